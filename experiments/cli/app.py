@@ -1,0 +1,68 @@
+"""The `hantasim` command: its list of commands, and what becomes of errors."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from abm.errors import InputError
+from abm.progress import watching
+from experiments.cli.console import show_progress
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"hantasim {version('hantasim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def hantasim(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Simulate hantavirus in wild mice: mouse by mouse, and as equations."""
+
+
+class _Remarks(logging.Handler):
+    """Prints each distinct remark once, on standard error."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if message not in self._seen:
+            self._seen.add(message)
+            prefix = "Note: " if record.levelno >= logging.WARNING else ""
+            typer.echo(prefix + message, file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits 2, and a failure of the machine 1, without a traceback."""
+    logger, remarks = logging.getLogger("hantasim"), _Remarks()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(remarks)
+    try:
+        with watching(show_progress):
+            app(arguments, prog_name="hantasim")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    except (OSError, MemoryError) as error:
+        typer.echo(f"Error: {str(error) or 'out of memory'}", err=True)
+        sys.exit(1)
+    finally:
+        logger.removeHandler(remarks)

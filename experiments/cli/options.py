@@ -1,0 +1,70 @@
+"""The arguments and options that several commands share."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from abm import Scenario
+
+RESULTS = Path("hantasim-results")
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a preset.")
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change a value (TOML); repeatable."),
+]
+Movement = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Take the movement from this file, as written by `fit`."),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help=f"Where to write. By default, a new folder in {RESULTS}/."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in the folder.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html and its figures.")]
+Replicates = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="How many times to run the agents.")
+]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Cores to use. By default, all.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Finish the interrupted work in the folder.")]
+
+
+def load(
+    source: str,
+    settings: Sequence[str] | None,
+    movement: Path | None,
+    replicates: int | None = None,
+) -> "Scenario":
+    """Return the scenario that the shared options describe."""
+    from abm.scenario.loading import load_scenario
+    from abm.scenario.settings import parse_setting
+
+    changes = dict(parse_setting(setting) for setting in settings or ())
+    if replicates is not None:
+        changes["run.replicates"] = replicates
+    return load_scenario(source, changes, movement=movement)
+
+
+def out_folder(out: Path | None, command: str, name: str, *, resume: bool = False) -> Path:
+    """Return `out`, or else a new numbered folder; to `resume`, the newest that exists."""
+    if out is not None:
+        return out
+    stem = "-".join([command, *re.findall(r"\w+", name)])[:80]
+    number, newest, folder = 1, RESULTS / stem, RESULTS / stem
+    while folder.is_dir() and any(folder.iterdir()):
+        number += 1
+        newest, folder = folder, RESULTS / f"{stem}-{number}"
+    return newest if resume else folder
