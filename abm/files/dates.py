@@ -1,0 +1,126 @@
+"""Dates as people spell them. A spelling that can be read in two ways is never guessed."""
+
+import datetime
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abm.errors import InputError
+from abm.files.numerals import MISSING
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+"""The orders of day, month and year that a user can name."""
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d(:?\d\d)?)?$")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
+_SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30)
+_YEARS = range(1800, 2200)
+_FIRST_TWO_DIGIT_YEAR = 1960
+
+_Readings = dict[str, datetime.date]
+"""The date that a cell means under each order in which it is one."""
+
+
+def parse_dates(
+    cells: "pd.Series[str]",
+    *,
+    source: str,
+    option: str,
+    order: str | None = None,
+    strict: bool = True,
+) -> NDArray[np.datetime64]:
+    """Read a column of dates as whole days, with NaT for an empty cell. Times are ignored.
+
+    Understands 2021-03-25, 2021/3/25, 20210325, 25.03.2021, 3/25/21, 25 Mar 2021,
+    March 25th, 2021, spreadsheet serial numbers, and 2021-03 or Mar 2021 for a month's first day.
+    One date such as 25/03/2021 settles the order of day and month for the whole column.
+
+    Args:
+        cells: The text, indexed by line number, as `Table.text` gives it.
+        source: The file's name, for messages.
+        option: The option or key by which the user can give `order`, for messages.
+        order: One of `DATE_ORDERS`, or None to take it from the cells.
+        strict: Whether a cell that is no date is an error, rather than NaT.
+    """
+    if order is not None and order not in DATE_ORDERS:
+        raise InputError(f"{option} is {order!r}. Use one of {', '.join(DATE_ORDERS)}.")
+    codes, distinct = pd.factorize(cells)
+    readings = {cell: _readings(cell, order) for cell in distinct}
+
+    def place(cell: str) -> str:
+        return f"{source}, line {cells.index[int(np.argmax(cells == cell))]}: {cell[:40]!r}"
+
+    orders = {order} if order else set(DATE_ORDERS)
+    for cell, dates in readings.items():
+        if not dates and strict and cell.lower() not in MISSING:
+            raise InputError(f"{place(cell)} is not a date. Write it like 2021-03-25.")
+        if dates and orders.isdisjoint(dates):
+            rule = f"{option} {order}" if order else "the dates above it"
+            raise InputError(
+                f"{place(cell)} has its day and month in another order than {rule}. "
+                "Correct it, or write all dates like 2021-03-25."
+            )
+        orders.intersection_update(dates or orders)
+    for cell, dates in readings.items():
+        choices = {name: date for name, date in dates.items() if name in orders}
+        if len(set(choices.values())) > 1:
+            meanings = " or ".join(f"{date:%d %B %Y} ({name})" for name, date in choices.items())
+            raise InputError(f"{place(cell)} may be {meanings}. Say which with {option}.")
+    days = [dates.get(min(orders)) for dates in readings.values()]
+    return np.array(days, dtype="datetime64[D]")[np.asarray(codes, dtype=np.intp)]
+
+
+def _readings(cell: str, order: str | None) -> _Readings:
+    text = _TIME.sub("", unicodedata.normalize("NFKC", cell[:60]).lower().strip())
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
+    if re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text):
+        return _in_any_order(_SPREADSHEET_DAY_ZERO + datetime.timedelta(days=int(text[:5])))
+    if re.fullmatch(r"\d{8}", text):
+        return _in_any_order(_date(text[:4], text[4:6], text[6:]))
+    parts = re.findall(r"\d+|[^\W\d]+", text)
+    if words := [part for part in parts if not part.isdecimal()]:
+        return _in_any_order(_with_month_name(words, [part for part in parts if part not in words]))
+    if len(parts) == 2 and len(parts[0]) == 4 and re.fullmatch(r"\d+[-/]\d+", text):
+        return _in_any_order(_date(parts[0], parts[1], "1"))
+    if len(parts) != 3:
+        return {}
+    first, second, third = parts
+    if len(first) == 4:
+        return _in_any_order(_date(first, second, third))
+    dates = {"dmy": _date(third, second, first), "mdy": _date(third, first, second)}
+    if order == "ymd" or "-" in text:  # Hardly anyone writes 21/03/25 for 2021.
+        dates["ymd"] = _date(first, second, third)
+    return {name: date for name, date in dates.items() if date}
+
+
+def _with_month_name(words: list[str], numbers: list[str]) -> datetime.date | None:
+    months = [str(number) for number, name in enumerate(_MONTHS, 1) if name.startswith(words[0])]
+    if len(words) > 1 or len(words[0]) < 3 or not months:
+        return None
+    if len(numbers) == 1 and len(numbers[0]) == 4:
+        return _date(numbers[0], months[0], "1")
+    if len(numbers) != 2:
+        return None
+    year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
+    return _date(year, months[0], day)
+
+
+def _date(year: str, month: str, day: str) -> datetime.date | None:
+    number = int(year)
+    if len(year) == 2:
+        number = _FIRST_TWO_DIGIT_YEAR + (number - _FIRST_TWO_DIGIT_YEAR) % 100
+    try:
+        return datetime.date(number, int(month), int(day)) if number in _YEARS else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _in_any_order(date: datetime.date | None) -> _Readings:
+    return dict.fromkeys(DATE_ORDERS, date) if date else {}

@@ -1,0 +1,61 @@
+"""Excel workbooks, read as the rows of text that their sheets show."""
+
+import datetime
+import io
+import warnings
+import zipfile
+from typing import Any
+
+from abm.errors import InputError
+from abm.files.delimited import Row
+from abm.files.text import check_size
+
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(content: bytes) -> bool:
+    """Tell whether a file starts as a spreadsheet program's own format does."""
+    return content.startswith((_ZIP_SIGNATURE, _OLD_EXCEL_SIGNATURE))
+
+
+def read_sheets(content: bytes, *, source: str) -> list[list[Row]]:
+    """Return the rows of each visible sheet. Formulas give their last computed values."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        check_size(unpacked, source=f"{source}, unpacked,")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of styles and extensions, which hold no data.
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return [_rows(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # A damaged workbook can fail in any of a dozen ways.
+        raise InputError(
+            f"{source} cannot be read as an Excel workbook: it is damaged, locked, an archive "
+            "or in another format. Save the table as .xlsx or as CSV."
+        ) from error
+
+
+def _rows(sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # Some programs record a size that cuts the table short.
+    return [
+        (number, [_shown(cell) for cell in cells])
+        for number, cells in enumerate(sheet.iter_rows(), start=1)
+    ]
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(sep=" ", timespec="seconds").removesuffix(" 00:00:00")
+    if type(value) in (int, float) and float(value).is_integer():
+        # The tag 007 is often the number 7 in the format "000".
+        padded = set(cell.number_format or "") == {"0"}
+        return str(int(value)).zfill(len(cell.number_format) if padded else 0)
+    return str(value)
