@@ -1,0 +1,38 @@
+"""Limits, all well above real use. Past one, work is refused before it starts."""
+
+from abm.errors import InputError
+
+SCENARIO_CHARACTERS = 2_000_000
+SCENARIO_DEPTH = 8
+CLASSES = 255  # a class is one byte of a mouse
+ZONES = 255  # a zone is one byte of a cell
+CELLS = 100_000_000
+SITES_ON_AN_AXIS = 2**30
+RANGE_IN_SITES = 200  # the widest σ; its table grows with the square of this
+STRIDE_IN_SITES = 4_000  # the standard deviation of one step of a home
+STEPS = 1_000_000_000
+MOUSE_STEPS = 1e14  # about ten days of one core
+REPLICATES = 1_000_000
+RECORDED_VALUES = 200_000_000
+NOISE_POINTS = 20_000_000
+UNBOUNDED_MICE = 20_000_000  # the default `run.max_mice` where nothing checks growth
+BYTES_PER_MOUSE = 64
+
+
+def check_limit(what: str, amount: float, limit: float, mend: str) -> None:
+    """Refuse an `amount` of `what` above `limit`."""
+    if not amount <= limit:
+        raise InputError(
+            f"This needs {_count(amount)} {what}; the limit is {_count(limit)}. {mend}"
+        )
+
+
+def _count(amount: float) -> str:
+    return f"{amount:,.0f}" if amount < 1e12 else f"{amount:.2g}"
+
+
+def memory() -> int:
+    """Return the bytes that one piece of work may take: three quarters of the machine's."""
+    import psutil
+
+    return int(0.75 * psutil.virtual_memory().total)

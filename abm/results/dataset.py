@@ -1,0 +1,162 @@
+"""The dataset of a run. docs/results.md lists its variables."""
+
+import json
+import logging
+import platform
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from abm.errors import InputError
+from abm.results.layout import Layout
+from abm.scenario.model import Model
+from abm.scenario.selectors import STATES
+
+FORMAT = 1
+SERIES = ("replicate", "time")
+CLASS_AXES = ("species", "sex", "stage", "state")
+UNITS = {
+    "field": {"time": "day", "length": "m", "density": "mice/ha"},
+    "dimensionless": {"time": "1", "length": "1", "density": "1"},
+}
+PACKAGES = ("hantasim", "numpy", "numba", "scipy", "pandas", "xarray")
+
+
+def build_results(
+    model: Model,
+    layout: Layout,
+    *,
+    method: str,
+    count: NDArray[Any],
+    maps: NDArray[Any] | None = None,
+    ledger: Mapping[str, NDArray[Any]] | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    notes: Sequence[str] = (),
+    attrs: Mapping[str, str | float] | None = None,
+) -> xr.Dataset:
+    """Assemble a run's dataset, and pass its notes to the log.
+
+    Args:
+        method: "agents", "mean field" or "sde".
+        count: [replicate, time, class]: simulated mice, or density × habitat area × scale.
+            A run that stopped early gives the first times only.
+        maps: [replicate, frame, state, y, x]: densities by position, as from `layout.to_map`.
+        ledger: running totals of events, each as [replicate, time].
+        tables: what observers recorded, to be had back from `table`.
+        notes: remarks for the user, beside those of the model and the layout.
+    """
+    if not np.isfinite(count).all():
+        raise FloatingPointError(f"The {method} gave a density that is not finite.")
+    scenario, classes, landscape = model.scenario, model.classes, model.landscape
+    units = UNITS[scenario.units]
+    replicates, records = count.shape[:2]
+    times = layout.times[:records]
+    count = count.reshape(replicates, records, *classes.shape)
+    mice_per_density = landscape.habitat_area * scenario.run.scale
+    by_state = dict(zip(classes.states, np.moveaxis(count.sum(axis=(2, 3, 4)), -1, 0), strict=True))
+
+    variables: dict[str, Any] = {"count": ((*SERIES, *CLASS_AXES), count, {"units": "1"})}
+    for state in STATES:
+        density = by_state.get(state, np.zeros((replicates, records))) / mice_per_density
+        variables[state] = (SERIES, density, {"units": units["density"]})
+    variables["capacity"] = (SERIES, _mean_capacity(model, times, replicates))
+    variables |= {name: (SERIES, values) for name, values in (ledger or {}).items()}
+    coords: dict[str, Any] = {
+        "replicate": np.arange(replicates),
+        "time": ("time", times, {"unit": units["time"]}),
+        **{axis: list(labels) for axis, labels in zip(CLASS_AXES, classes.axes, strict=True)},
+    }
+    if maps is not None and len(layout.frames):
+        frames = layout.frames[layout.frames < records]
+        dims = ("replicate", "map_time", "state", "y", "x")
+        kept = maps[:, : len(frames)].astype(np.float32, copy=False)
+        variables["map"] = (dims, kept, {"units": units["density"]})
+        variables["capacity_map"] = (
+            ("y", "x"),
+            layout.to_map(landscape, landscape.capacity.sum(0)),
+        )
+        area = np.nan_to_num(layout.habitat_cells(landscape)) * landscape.cell_area
+        variables["habitat_area_map"] = (("y", "x"), area)
+        coords["map_time"] = ("map_time", times[frames], {"unit": units["time"]})
+        for axis, corner, size in zip("xy", landscape.origin, layout.map_shape[::-1], strict=True):
+            centres = corner + (np.arange(size) + 0.5) * layout.block * landscape.cell_size
+            coords[axis] = (axis, centres, {"units": units["length"]})
+    for name, frame in (tables or {}).items():
+        for column, values in frame.items():
+            array = values.to_numpy()
+            array = array.astype(str) if array.dtype == object else array
+            variables[f"{name}.{column}"] = (f"{name}_row", array)
+
+    remarks = list(dict.fromkeys([*model.notes, *layout.notes, *notes]))
+    for remark in remarks:
+        logging.getLogger("hantasim").warning(remark)
+    described = {
+        "format": FORMAT,
+        "method": method,
+        "name": scenario.name,
+        "units": scenario.units,
+        **{f"{quantity}_unit": unit for quantity, unit in units.items()},
+        "scale": scenario.run.scale,
+        "habitat_area": landscape.habitat_area,
+        "pixel_size": layout.block * landscape.cell_size,
+        "crs": landscape.crs,
+        "scenario": scenario.to_toml(),
+        "versions": _versions(),
+        "notes": json.dumps(remarks, ensure_ascii=False),
+    }
+    return xr.Dataset(variables, coords, {**described, **(attrs or {})})
+
+
+def totals(results: xr.Dataset) -> pd.DataFrame:
+    """Return the mean density of each state over the habitat, a row for each replicate and time."""
+    return results[list(STATES)].to_dataframe(dim_order=SERIES).reset_index()
+
+
+def table_names(results: xr.Dataset) -> list[str]:
+    return list(dict.fromkeys(str(key).split(".")[0] for key in results if "." in str(key)))
+
+
+def table(results: xr.Dataset, name: str) -> pd.DataFrame:
+    """Return a table that the scenario asked for, such as "transmissions" or "mice"."""
+    names = table_names(results)
+    if name not in names:
+        raise InputError(
+            f"These results hold no table '{name}' (they hold: {', '.join(names) or 'none'}). "
+            "Ask for it in the scenario, and run the agents again."
+        )
+    keys = [str(key) for key in results if str(key).startswith(f"{name}.")]
+    return pd.DataFrame({key.partition(".")[2]: results[key].to_numpy() for key in keys})
+
+
+def notes_of(results: xr.Dataset) -> list[str]:
+    """Return the remarks that came with a run."""
+    return list(json.loads(results.attrs["notes"]))
+
+
+def _mean_capacity(
+    model: Model, times: NDArray[np.float64], replicates: int
+) -> NDArray[np.float64]:
+    """Return the forced capacity of all species together, averaged over the habitat."""
+    landscape, environment = model.landscape, model.environment
+    capacity = landscape.capacity.sum(0)
+    by_zone = [
+        landscape.total(np.where(environment.zone == zone, capacity, 0)) / landscape.habitat_cells
+        for zone in range(environment.zones)
+    ]
+    paths = [
+        (model.for_replicate(replicate).environment.capacity_factor(times) * by_zone).sum(1)
+        for replicate in range(replicates if model.varies_by_replicate else 1)
+    ]
+    return np.broadcast_to(paths, (replicates, len(times))).copy()
+
+
+@cache
+def _versions() -> str:
+    packages = {name: version(name) for name in PACKAGES}
+    return json.dumps({"python": platform.python_version(), **packages})

@@ -1,0 +1,213 @@
+"""The rates at each place and time: the biology under its forcing and interventions.
+
+Cells that lie in the same regions form a *zone*, and share their rates.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from abm import limits
+from abm.errors import InputError
+from abm.scenario.biology import Biology, Process
+from abm.scenario.classes import Classes
+from abm.scenario.forcing import Noise, Signal, Window
+from abm.scenario.interventions import Campaign
+from abm.scenario.landscape import Landscape
+from abm.scenario.schema import Scenario
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+DIVIDED_BY_CAPACITY = [Process.CROWDING, Process.EXCHANGE]
+PROCESSES = {
+    "birth_rate": Process.BIRTH,
+    "death_rate": Process.DEATH,
+    "maturation_rate": Process.MATURATION,
+    "immigration_rate": Process.IMMIGRATION,
+    "contact_rate": Process.CONTACT,
+    "import_rate": Process.IMPORT,
+    "onset_rate": Process.ONSET,
+    "recovery_rate": Process.RECOVERY,
+    "patch_exchange": Process.EXCHANGE,
+    "cull": Process.CULL,
+    "vaccinate": Process.VACCINATION,
+}
+REDUCED = {"reduce_habitat": "capacity", "reduce_contact": "contact_rate"}
+
+
+class Factor(NamedTuple):
+    target: str
+    zones: Mask
+    signal: Signal | Window
+
+    def over(self, times: Array, step: float, power: int) -> Array:
+        """Return the factor to a power, as [time, zone], for the steps that start at `times`."""
+        signal = self.signal
+        if isinstance(signal, Window):
+            share = signal.overlap(times, step)
+            values = 1 - share + share * signal.factor**power
+        else:
+            values = signal.at(times + step / 2) ** power
+        return np.where(self.zones, values[:, None], 1.0)
+
+    def bounds(self) -> tuple[float, float]:
+        if isinstance(self.signal, Window):
+            return min(self.signal.factor, 1), max(self.signal.factor, 1)
+        return self.signal.low, self.signal.high
+
+
+class Effort(NamedTuple):
+    """A lasting cull or vaccination, at a rate by [zone, class]."""
+
+    process: Process
+    rate: Array
+    window: Window
+
+
+class Pulse(NamedTuple):
+    """A one-off cull or vaccination, of a fraction by [zone, class].
+
+    What is recorded at `time` is the state just before it.
+    """
+
+    time: float
+    process: Process
+    fraction: Array
+
+
+@dataclass(frozen=True)
+class Environment:
+    zone: NDArray[np.uint8]  # [y, x]; 1 × 1 if there is one zone
+    unforced: Array  # [zone, class, process]
+    factors: tuple[Factor, ...]
+    efforts: tuple[Effort, ...]
+    pulses: tuple[Pulse, ...]
+
+    @property
+    def zones(self) -> int:
+        return len(self.unforced)
+
+    @property
+    def constant(self) -> bool:
+        """Whether the rates never change."""
+        return not (self.factors or self.efforts)
+
+    @property
+    def breaks(self) -> list[float]:
+        """The times at which rates or densities jump."""
+        windows = [f.signal for f in self.factors if isinstance(f.signal, Window)]
+        windows += [effort.window for effort in self.efforts]
+        edges = {edge for window in windows for edge in (window.start, window.end)}
+        return sorted((edges | {pulse.time for pulse in self.pulses}) - {math.inf})
+
+    @property
+    def time_scale(self) -> float:
+        """The shortest time over which a continuous factor changes much."""
+        scales = [f.signal.time_scale for f in self.factors if isinstance(f.signal, Signal)]
+        return min(scales, default=math.inf)
+
+    @property
+    def notes(self) -> list[str]:
+        return [n for f in self.factors if isinstance(f.signal, Signal) for n in f.signal.notes]
+
+    def rates(self, times: ArrayLike, step: float = 0.0) -> Array:
+        """Return [time, zone, class, process] at `times`, or over the steps that start then."""
+        times = np.atleast_1d(np.asarray(times, dtype=float))
+        rates = np.repeat(self.unforced[None], len(times), axis=0)
+        for factor in self.factors:
+            if factor.target == "capacity":
+                rates[..., DIVIDED_BY_CAPACITY] *= factor.over(times, step, -1)[..., None, None]
+            else:
+                rates[..., PROCESSES[factor.target]] *= factor.over(times, step, 1)[..., None]
+        for process, rate, window in self.efforts:
+            rates[..., process] += window.overlap(times, step)[:, None, None] * rate
+        return rates
+
+    def capacity_factor(self, times: ArrayLike) -> Array:
+        """Return the factor on the capacity, as [time, zone]."""
+        times = np.atleast_1d(np.asarray(times, dtype=float))
+        product = np.ones((len(times), self.zones))
+        for factor in self.factors:
+            if factor.target == "capacity":
+                product *= factor.over(times, 0.0, 1)
+        return product
+
+    def redrawn(self, scenario: Scenario, replicate: int) -> "Environment":
+        """Return the environment with the paths of noise that belong to one replicate."""
+        factors = list(self.factors)
+        for number, forcing in enumerate(scenario.forcing):
+            if isinstance(forcing, Noise) and forcing.per_replicate:
+                signal = forcing.signal(scenario.run, (number, replicate))
+                factors[number] = factors[number]._replace(signal=signal)
+        return replace(self, factors=tuple(factors))
+
+
+def build_environment(
+    scenario: Scenario, classes: Classes, biology: Biology, landscape: Landscape
+) -> Environment:
+    covers = [
+        landscape.cover(f"{table}.{number}.region", entry.region)
+        for table in ("forcing", "interventions")
+        for number, entry in enumerate(getattr(scenario, table))
+    ]
+    zone, memberships = _zones(covers)
+    factors, efforts, pulses = [], [], []
+    for number, forcing in enumerate(scenario.forcing):
+        signal = forcing.signal(scenario.run, (number, 0))
+        factor = Factor(forcing.target, next(memberships), signal)
+        factors.append(_checked(f"forcing.{number}", factor, biology))
+    for number, measure in enumerate(scenario.interventions):
+        path, zones = f"interventions.{number}", next(memberships)
+        if measure.start >= scenario.run.duration:
+            classes.notes.append(f"{path} starts at {measure.start:g}, when the run is over.")
+        if not isinstance(measure, Campaign):
+            factor = Factor(REDUCED[measure.kind], zones, measure.window(measure.factor))
+            factors.append(_checked(path, factor, biology))
+            continue
+        process = PROCESSES[measure.kind]
+        among = classes.where("susceptible") if process == Process.VACCINATION else None
+        if measure.rate is not None:
+            rate = classes.values(f"{path}.rate", measure.rate, among=among, default=0)
+            efforts.append(Effort(process, np.outer(zones, rate), measure.window(1)))
+        elif measure.fraction is not None:
+            share = classes.values(f"{path}.fraction", measure.fraction, among=among, default=0)
+            pulses.append(Pulse(measure.start, process, np.outer(zones, share)))
+    pulses.sort(key=lambda pulse: pulse.time)
+    unforced = np.repeat(biology.rates[None], int(zone.max()) + 1, axis=0)
+    return Environment(zone, unforced, tuple(factors), tuple(efforts), tuple(pulses))
+
+
+def _zones(covers: list[Mask]) -> tuple[NDArray[np.uint8], Iterator[Mask]]:
+    """Return the zone of each cell, and for each cover the zones within it."""
+    zone = np.zeros((1, 1), dtype=np.int16)
+    for cover in covers:
+        split = 2 * zone + cover
+        labels = np.unique(split)
+        mend = "Use fewer overlapping regions in forcing and interventions."
+        limits.check_limit("zones with rates of their own", len(labels), limits.ZONES, mend)
+        zone = np.searchsorted(labels, split).astype(np.int16)
+    every = np.arange(zone.max() + 1)
+    within = (np.isin(every, zone[np.broadcast_to(cover, zone.shape)]) for cover in covers)
+    return zone.astype(np.uint8), within
+
+
+def _checked(path: str, factor: Factor, biology: Biology) -> Factor:
+    if factor.target == "capacity":
+        if factor.bounds()[0] < 1e-9:
+            raise InputError(
+                f"{path} takes the capacity to {factor.bounds()[0]:g} times its value, where the "
+                "death rate is infinite. Keep the factor above 0, say at 0.01."
+            )
+        return factor
+    process = PROCESSES[factor.target]
+    if not (biology.contact if process == Process.CONTACT else biology.rates[:, process]).any():
+        raise InputError(
+            f"{path} is a factor on {factor.target}, which is absent or 0, so it would do "
+            f"nothing. Give {factor.target} a value, or remove the entry."
+        )
+    return factor

@@ -1,0 +1,158 @@
+"""The `[[forcing]]` tables: factors on the capacity or on a rate, as functions of time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from abm import limits
+from abm.scenario.fields import NotNegative, Number, Positive, Share, Table
+from abm.scenario.regions import Region
+
+if TYPE_CHECKING:
+    from abm.scenario.schema import Run
+
+Times = NDArray[np.float64]
+Target = Literal[
+    "capacity",
+    "birth_rate",
+    "death_rate",
+    "maturation_rate",
+    "immigration_rate",
+    "contact_rate",
+    "import_rate",
+    "onset_rate",
+    "recovery_rate",
+    "patch_exchange",
+]
+POINTS_PER_REVERSION = 50
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A continuous factor. It can be pickled, and so travel to a worker."""
+
+    at: Callable[[Times], Times]
+    low: float
+    high: float
+    time_scale: float  # the shortest time over which it changes much
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def through(
+        cls, knots: Times, factors: Times, time_scale: float, notes: tuple[str, ...] = ()
+    ) -> Self:
+        """Return the signal that joins the `factors` at the times `knots` by straight lines."""
+        at = partial(_joined, knots, factors)
+        return cls(at, float(factors.min()), float(factors.max()), time_scale, notes)
+
+
+@dataclass(frozen=True)
+class Window:
+    """A factor that holds from `start` until just before `end`, and is 1 otherwise."""
+
+    start: float
+    end: float
+    factor: float
+
+    def overlap(self, times: Times, step: float) -> Times:
+        """Return the share of each step from `times` that lies in the window."""
+        if step == 0:
+            return ((self.start <= times) & (times < self.end)).astype(float)
+        inside = np.minimum(times + step, self.end) - np.maximum(times, self.start)
+        return np.clip(inside / step, 0, 1)
+
+
+def _joined(knots: Times, factors: Times, times: Times) -> Times:
+    return np.interp(times, knots, factors)
+
+
+def _cycle(amplitude: float, period: float, peak: float, times: Times) -> Times:
+    factor: Times = 1 + amplitude * np.cos(2 * np.pi * (times - peak) / period)
+    return factor
+
+
+class Forcing(Table):
+    target: Target
+    region: Region | None = None
+
+
+class Cycle(Forcing):
+    """1 + amplitude · cos 2π(t − peak)/period."""
+
+    kind: Literal["cycle"]
+    amplitude: Share
+    period: Positive
+    peak: Number = 0.0
+
+    def signal(self, run: "Run", stream: tuple[int, ...]) -> Signal:
+        at = partial(_cycle, self.amplitude, self.period, self.peak)
+        return Signal(at, 1 - self.amplitude, 1 + self.amplitude, self.period / (2 * np.pi))
+
+
+class Interval(Forcing):
+    """`factor` from `start` to `end`, and 1 otherwise."""
+
+    kind: Literal["interval"]
+    start: Number
+    end: Number
+    factor: NotNegative
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("Put `end` after `start`.")
+        return self
+
+    def signal(self, run: "Run", stream: tuple[int, ...]) -> Window:
+        return Window(self.start, self.end, self.factor)
+
+
+class Noise(Forcing):
+    """max(floor, 1 + X + amplitude · cos 2π(t − peak)/period), with X(0) = 0 and
+
+        dX = −reversion_rate · X dt + volatility · dW.
+
+    X is drawn exactly on a grid of its own and joined by straight lines, so the path depends on
+    neither the step nor the duration.
+    """
+
+    kind: Literal["noise"]
+    reversion_rate: Positive
+    volatility: NotNegative
+    floor: Positive = 0.05
+    amplitude: Share = 0.0
+    period: Positive | None = None
+    peak: Number = 0.0
+    per_replicate: bool = False
+
+    @model_validator(mode="after")
+    def _cycle_has_a_period(self) -> Self:
+        if self.amplitude and self.period is None:
+            raise ValueError("An `amplitude` needs a `period`.")
+        return self
+
+    def signal(self, run: "Run", stream: tuple[int, ...]) -> Signal:
+        from scipy.signal import lfilter
+
+        period = self.period or math.inf
+        time_scale = min(1 / self.reversion_rate, period / (2 * np.pi))
+        spacing = time_scale / POINTS_PER_REVERSION
+        mend = "Lower the noise's reversion_rate, or shorten run.duration."
+        limits.check_limit("points of noise", run.duration / spacing, limits.NOISE_POINTS, mend)
+        times = np.arange(math.ceil(run.duration / spacing) + 1, dtype=np.float64) * spacing
+
+        kept = math.exp(-self.reversion_rate * spacing)
+        spread = self.volatility * math.sqrt((1 - kept**2) / (2 * self.reversion_rate))
+        kicks = np.random.default_rng([run.seed, *stream]).normal(0, spread, len(times))
+        kicks[0] = 0
+        path = lfilter([1], [1, -kept], kicks) + _cycle(self.amplitude, period, self.peak, times)
+        return Signal.through(times, np.maximum(path, self.floor), time_scale)
+
+
+AnyForcing = Annotated[Cycle | Interval | Noise, Field(discriminator="kind")]

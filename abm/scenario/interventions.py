@@ -1,0 +1,53 @@
+"""The `[[interventions]]` tables: what people do to the mice, in a region and a period."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from abm.scenario.fields import NotNegative, Rates, Share, Shares, Table
+from abm.scenario.forcing import Window
+from abm.scenario.regions import Region
+
+
+class Intervention(Table):
+    start: NotNegative = 0.0
+    end: NotNegative | None = None
+    region: Region | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise ValueError("Put `end` after `start`.")
+        return self
+
+    def window(self, factor: float) -> Window:
+        return Window(self.start, math.inf if self.end is None else self.end, factor)
+
+
+class Campaign(Intervention):
+    """Mice are killed, or susceptibles made immune: at a `rate`, or a `fraction` at `start`."""
+
+    kind: Literal["cull", "vaccinate"]
+    rate: Rates | None = None
+    fraction: Shares | None = None
+
+    @model_validator(mode="after")
+    def _lasting_or_one_off(self) -> Self:
+        if (self.rate is None) == (self.fraction is None):
+            raise ValueError("Give either a `rate` (lasting) or a `fraction` (once, at `start`).")
+        if self.fraction is not None and self.end is not None:
+            raise ValueError(
+                "A `fraction` is taken once, at `start`: drop `end`, or give a `rate`."
+            )
+        return self
+
+
+class Reduction(Intervention):
+    """The capacity, or the contact rate, is multiplied by `factor`."""
+
+    kind: Literal["reduce_habitat", "reduce_contact"]
+    factor: Share
+
+
+AnyIntervention = Annotated[Campaign | Reduction, Field(discriminator="kind")]

@@ -1,0 +1,134 @@
+"""The grid of cells and its capacity. Arrays are [y, x], and y grows northwards."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm import limits
+from abm.errors import InputError
+from abm.scenario.classes import Classes
+from abm.scenario.regions import Region
+from abm.scenario.schema import Scenario
+
+METRES_ACROSS_A_HECTARE = 100.0
+Element = TypeVar("Element", bound=np.generic)
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """The land. An array that is the same everywhere is 1 × 1, and broadcasts to `shape`.
+
+    Attributes:
+        shape: (ny, nx).
+        cell_area: in hectares, or in squared units of length.
+        capacity: [species, y, x], unforced; 0 outside the habitat.
+        origin: (x, y) of the south-west corner.
+        crs: the coordinate system of a raster, as well-known text.
+    """
+
+    shape: tuple[int, int]
+    cell_size: float
+    cell_area: float
+    periodic: bool
+    capacity: NDArray[np.float64]
+    origin: tuple[float, float] = (0.0, 0.0)
+    crs: str = ""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def habitat(self) -> NDArray[np.bool_]:
+        """Where mice can be."""
+        return (self.capacity[:1] > 0).reshape(self.capacity.shape[1:])
+
+    @cached_property
+    def habitat_cells(self) -> int:
+        return round(self.total(1))
+
+    @property
+    def habitat_area(self) -> float:
+        return self.habitat_cells * self.cell_area
+
+    @cached_property
+    def inverse_capacity(self) -> NDArray[np.float64]:
+        """1/K as [species, y, x]; 0 outside the habitat."""
+        return 1 / np.where(self.habitat, self.capacity, np.inf)
+
+    def full(self, values: NDArray[Element]) -> NDArray[Element]:
+        """Return a read-only view of `values` with an entry for every cell."""
+        return np.broadcast_to(values, (*values.shape[:-2], *self.shape))
+
+    def total(self, values: Any) -> float:
+        """Return the sum of a [y, x] array over the cells of the habitat."""
+        inside = np.where(self.habitat, values, 0)
+        return float(inside.sum(dtype=float)) * (self.cells // inside.size)
+
+    def centres(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the x and the y of the cells' centres."""
+        ny, nx = self.shape
+        x, y = ((np.arange(count) + 0.5) * self.cell_size for count in (nx, ny))
+        return self.origin[0] + x, self.origin[1] + y
+
+    def cover(self, path: str, region: Region | None) -> NDArray[np.bool_]:
+        """Tell which cells have their centre in the region; all of them if there is none."""
+        if region is None:
+            return np.ones((1, 1), dtype=bool)
+        x, y = self.centres()
+        inside = region.contains(x[None, :], y[:, None])
+        if not inside.any():
+            half = self.cell_size / 2
+            raise InputError(
+                f"{path} holds the centre of no cell. Widen or move it: the grid spans "
+                f"x from {x[0] - half:.10g} to {x[-1] + half:.10g} and y from {y[0] - half:.10g} "
+                f"to {y[-1] + half:.10g}, in cells of {self.cell_size:g}."
+            )
+        return inside
+
+
+def build_landscape(scenario: Scenario, classes: Classes) -> Landscape:
+    """Lay out the grid, then paint the patches on it in order."""
+    landscape = _bare_grid(scenario, classes)
+    if scenario.habitat.patches:
+        capacity = landscape.full(landscape.capacity).copy()
+        for number, patch in enumerate(scenario.habitat.patches):
+            path = f"habitat.patches.{number}"
+            inside = landscape.cover(f"{path}.region", patch.region)
+            values = classes.by_species(f"{path}.capacity", patch.capacity, partial=True)
+            for species, value in values.items():
+                capacity[classes.species.index(species), inside] = value
+        landscape = replace(landscape, capacity=capacity)
+    if ((landscape.capacity > 0) != landscape.habitat).any():
+        raise InputError(
+            "habitat.capacity is 0 for one species where another can live. All species share one "
+            "habitat: give that species a small positive capacity there."
+        )
+    if not landscape.habitat.any():
+        raise InputError("habitat.capacity is 0 everywhere, so there is no habitat. Raise it.")
+    return landscape
+
+
+def _bare_grid(scenario: Scenario, classes: Classes) -> Landscape:
+    space = scenario.space
+    unit_length = METRES_ACROSS_A_HECTARE if scenario.units == "field" else 1.0
+    if space.cells is None and space.cell_size is not None:
+        raise InputError("space.cell_size needs space.cells = [nx, ny]; [1, 1] is one such cell.")
+    if space.cells and space.cell_size is None and scenario.units == "field":
+        raise InputError("space.cell_size is missing. Give the side of a cell in metres.")
+    nx, ny = space.cells or (1, 1)
+    limits.check_limit("cells", nx * ny, limits.CELLS, "Use fewer, larger cells in space.cells.")
+    cell_size = space.cell_size or unit_length
+    capacity = classes.by_species("habitat.capacity", scenario.habitat.capacity)
+    return Landscape(
+        shape=(ny, nx),
+        cell_size=cell_size,
+        cell_area=(cell_size / unit_length) ** 2,
+        periodic=space.boundary == "periodic",
+        capacity=np.array(list(capacity.values()), dtype=float).reshape(-1, 1, 1),
+    )

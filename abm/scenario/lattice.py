@@ -1,0 +1,109 @@
+"""How each class moves, and the lattice of sites that it moves on.
+
+A position is a home plus an offset. The home diffuses. The offset of a mouse with a home range
+hops to the next site, on each axis, at the rates
+
+    (D/h²) (1 ∓ n h² / 2σ²), clipped at zero,
+
+at an offset of n sites of size h. A free walker has no offset: its home is its position.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm import limits
+from abm.scenario.classes import Classes
+from abm.scenario.landscape import Landscape
+from abm.scenario.schema import Movement, Scenario
+
+Array = NDArray[np.float64]
+REACH_IN_SIGMAS = 5.5  # a mouse is further from home on an axis for under 1e-7 of its time
+
+
+@dataclass(frozen=True)
+class Gaits:
+    """Arrays by class.
+
+    Attributes:
+        sigma: the spread of the offset on each axis; 0 for a class whose home is its position.
+        diffusion: the D of the offset; 0 where `sigma` is.
+        home_diffusion: the D of the home: `home_drift`, plus `diffusion` for a free walker.
+        rehomes: [class, class]: whether a mouse that changes so makes its home where it stands.
+            A mouse that leaves by patch exchange does so too, in its new cell.
+    """
+
+    sigma: Array
+    diffusion: Array
+    home_diffusion: Array
+    rehomes: NDArray[np.bool_]
+
+
+def build_gaits(movement: Movement, classes: Classes) -> Gaits:
+    diffusion = classes.values("movement.diffusion", movement.diffusion, default=0)
+    drift = classes.values("movement.home_drift", movement.home_drift, default=0)
+    sigma = _home_sigma(movement, classes)
+    free = np.isinf(sigma)
+    if (~free & (sigma > 0) & (diffusion == 0)).any():
+        classes.notes.append("Mice with a home_sigma but no diffusion never leave their home.")
+    ranging = ~free & (sigma > 0) & (diffusion > 0)
+    adult = classes.where("adult")
+    settles = np.outer(~adult, adult & ~classes.where("transient"))
+    return Gaits(
+        sigma=np.where(ranging, sigma, 0.0),
+        diffusion=np.where(ranging, diffusion, 0.0),
+        home_diffusion=drift + np.where(free, diffusion, 0.0),
+        rehomes=ranging[:, None] & (settles | ~ranging[None, :]),
+    )
+
+
+def _home_sigma(movement: Movement, classes: Classes) -> Array:
+    """A transient has no home range, unless a key that names transients gives it one."""
+    value = movement.home_sigma
+    table = value if isinstance(value, dict) else {"default": value}
+    transient, sigma = classes.where("transient"), np.zeros(len(classes))
+    for among, named in ((transient, True), (~transient, False)):
+        keys = {key: entry for key, entry in table.items() if ("transient" in key.split()) == named}
+        sigma += classes.values("movement.home_sigma", keys, among=among, default=math.inf)
+    return sigma
+
+
+def choose_sites_per_cell(scenario: Scenario, landscape: Landscape, gaits: Gaits) -> int:
+    """Return the sites along a cell's side: at least as asked, and no site wider than any σ."""
+    smallest = gaits.sigma[gaits.sigma > 0].min(initial=math.inf)
+    sites = max(
+        scenario.space.sites_per_cell or 1, math.ceil(landscape.cell_size / smallest - 1e-9)
+    )
+    limits.check_limit(
+        "sites along the grid",
+        sites * max(landscape.shape),
+        limits.SITES_ON_AN_AXIS,
+        "Raise the smallest movement.home_sigma, or make it 0 for mice that stay at home.",
+    )
+    limits.check_limit(
+        "sites for the largest movement.home_sigma",
+        gaits.sigma.max() * sites / landscape.cell_size,
+        limits.RANGE_IN_SITES,
+        "Make it inf (free diffusion), or raise space.cell_size and the smallest home_sigma.",
+    )
+    return sites
+
+
+def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:
+    """Return the rates of a hop up and down, in units of D/h², at the offsets −reach … reach."""
+    limit = 2 * sigma_in_sites**2
+    reach = min(math.ceil(limit - 1e-9), math.ceil(REACH_IN_SIGMAS * sigma_in_sites))
+    up = np.maximum(1 - np.arange(-reach, reach + 1) / limit, 0)
+    up[-1] = 0
+    return up, up[::-1]
+
+
+def range_profile(sigma_in_sites: float) -> Array:
+    """Return the share of its time that a mouse spends at each offset −reach … reach of an axis."""
+    if sigma_in_sites == 0:
+        return np.ones(1)
+    up, down = hop_rates(sigma_in_sites)
+    weights: Array = np.concatenate([[1], np.cumprod(up[:-1] / down[1:])])
+    return weights / float(weights.sum())

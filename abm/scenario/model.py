@@ -1,0 +1,83 @@
+"""A scenario in numbers: all that the agents and the mean field take from it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abm.scenario.biology import Biology, Process, build_biology
+from abm.scenario.classes import Classes
+from abm.scenario.demography import StageModel
+from abm.scenario.environment import Environment, build_environment
+from abm.scenario.forcing import Noise
+from abm.scenario.initial import Start, build_start
+from abm.scenario.landscape import Landscape, build_landscape
+from abm.scenario.lattice import Gaits, build_gaits, choose_sites_per_cell
+from abm.scenario.schema import Scenario
+
+
+@dataclass(frozen=True)
+class Model:
+    """Its files have been read, so a model can travel to a worker without them."""
+
+    scenario: Scenario
+    classes: Classes
+    biology: Biology
+    gaits: Gaits
+    landscape: Landscape
+    sites_per_cell: int
+    environment: Environment
+    start: Start
+    notes: tuple[str, ...]
+
+    @property
+    def site_size(self) -> float:
+        return self.landscape.cell_size / self.sites_per_cell
+
+    @property
+    def mice_per_density(self) -> float:
+        """The simulated mice in a cell at a density of 1."""
+        return self.landscape.cell_area * self.scenario.run.scale
+
+    @property
+    def varies_by_replicate(self) -> bool:
+        """Whether each replicate has a path of the environment of its own."""
+        return any(isinstance(f, Noise) and f.per_replicate for f in self.scenario.forcing)
+
+    def for_replicate(self, replicate: int) -> "Model":
+        """Return the model with that replicate's path of the environment."""
+        if not self.varies_by_replicate:
+            return self
+        environment = self.environment.redrawn(self.scenario, replicate)
+        return replace(self, environment=environment)
+
+
+def build_model(scenario: Scenario) -> Model:
+    """Resolve a scenario, refusing what its schema alone cannot see to be wrong."""
+    classes = Classes(scenario)
+    biology = build_biology(scenario, classes)
+    stage_models = [StageModel(classes, biology, species) for species in classes.species]
+    if scenario.habitat.competition == "logistic":
+        growth = np.array([stages.growth_rate for stages in stage_models])
+        biology.rates[:, Process.CROWDING] = growth[classes.species_index]
+    gaits = build_gaits(scenario.movement, classes)
+    landscape = build_landscape(scenario, classes)
+    for index, species in enumerate(classes.species):
+        uncrowded = not biology.rates[classes.where(species), Process.CROWDING].any()
+        if uncrowded and landscape.inverse_capacity[index].any():
+            classes.notes.append(
+                f"Births of {species} do not outpace deaths, so logistic competition, which is "
+                "proportional to the growth rate, is off: the capacity does not limit it."
+            )
+    environment = build_environment(scenario, classes, biology, landscape)
+    start = build_start(scenario, classes, biology, landscape, stage_models)
+    return Model(
+        scenario=scenario,
+        classes=classes,
+        biology=biology,
+        gaits=gaits,
+        landscape=landscape,
+        sites_per_cell=choose_sites_per_cell(scenario, landscape, gaits),
+        environment=environment,
+        start=start,
+        notes=(*classes.notes, *landscape.notes, *environment.notes),
+    )

@@ -1,0 +1,130 @@
+"""The tables and keys of a scenario file. docs/scenarios.md describes each."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from abm.scenario.fields import (
+    UNBOUNDED,
+    Amounts,
+    Count,
+    Extents,
+    Litters,
+    NotNegative,
+    Positive,
+    Rates,
+    Shares,
+    Table,
+    Whole,
+    shaped,
+)
+from abm.scenario.forcing import AnyForcing
+from abm.scenario.interventions import AnyIntervention
+from abm.scenario.regions import Region
+
+FORMAT = 1
+
+
+def _number_or_path(value: Any) -> Any:
+    if isinstance(value, dict) and value:
+        return {k: v if isinstance(v, str) else UNBOUNDED(v) for k, v in value.items()}
+    return value if isinstance(value, str) else UNBOUNDED(value)
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+class Run(Table):
+    duration: Positive
+    record_every: Positive | None = None
+    seed: Whole = 0
+    replicates: Count = 1
+    scale: Positive = 1.0
+    step: Positive | None = None
+    max_mice: Count | None = None
+
+
+class Record(Table):
+    map_every: Positive | None = None
+    map_block: Count | None = None
+    transmissions: bool = False
+    mice_at: list[NotNegative] = Field(default_factory=list)
+
+
+class Space(Table):
+    cells: Annotated[list[Count], shaped(2, "[nx, ny]; a line of cells is [nx, 1]")] | None = None
+    cell_size: Positive | None = None
+    boundary: Literal["reflecting", "periodic"] = "reflecting"
+    sites_per_cell: Count | None = None
+
+
+class Patch(Table):
+    region: Region
+    capacity: Extents
+
+
+class Habitat(Table):
+    capacity: Annotated[float | str | dict[str, float | str], BeforeValidator(_number_or_path)]
+    competition: Literal["logistic", "abramson-kenkre"] = "logistic"
+    patches: list[Patch] = Field(default_factory=list)
+
+
+class Population(Table):
+    species: Annotated[list[str], BeforeValidator(_listed)] = Field(default=["mouse"], min_length=1)
+    birth_rate: Rates
+    mating: Literal["any", "female", "harmonic"] = "any"
+    litter_size: Litters = 1.0
+    death_rate: Rates
+    maturation_rate: Rates | None = None
+    transient_fraction: Shares = 0.0
+    immigration_rate: Rates = 0.0
+
+
+class Infection(Table):
+    contact_rate: Rates
+    onset_rate: Rates | None = None
+    recovery_rate: Rates | None = None
+    import_rate: Rates = 0.0
+    vertical_transmission: Shares = 0.0
+    infected_birth_fraction: Shares = 0.0
+
+
+class Movement(Table):
+    diffusion: Amounts = 0.0
+    home_sigma: Extents = math.inf
+    home_drift: Amounts = 0.0
+    patch_exchange: Rates = 0.0
+
+
+class Initial(Table):
+    density: Amounts | None = None
+    prevalence: Shares = 0.0
+    region: Region | None = None
+    infected_region: Region | None = None
+
+
+class Scenario(Table):
+    """A checked, frozen scenario. `load_scenario` makes one, or a changed copy of one."""
+
+    format: Literal[1] = 1
+    name: str = "scenario"
+    description: str | None = None
+    units: Literal["field", "dimensionless"] = "field"
+    run: Run
+    record: Record = Record()
+    space: Space = Space()
+    habitat: Habitat
+    population: Population
+    infection: Infection | None = None
+    movement: Movement = Movement()
+    initial: Initial = Initial()
+    forcing: list[AnyForcing] = Field(default_factory=list)
+    interventions: list[AnyIntervention] = Field(default_factory=list)
+
+    def to_toml(self) -> str:
+        """Return the text of a scenario file with every value in force, defaults too."""
+        from abm.scenario.writing import to_toml
+
+        return to_toml(self)

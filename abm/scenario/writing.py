@@ -1,0 +1,48 @@
+"""Writing a scenario back as TOML."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from abm.files.output import OutputFolder
+from abm.scenario.paths import rewrite_paths
+from abm.scenario.schema import Scenario
+
+SCENARIO = "scenario.toml"
+SIDECARS = (".prj",)  # files that belong to a raster of the same stem
+
+
+def to_data(scenario: Scenario) -> dict[str, Any]:
+    """Return the scenario's tables as plain dictionaries."""
+    data = scenario.model_dump(exclude_none=True)
+    for table in (data, *data.values()):
+        if isinstance(table, dict):
+            for key in [key for key, value in table.items() if value == []]:
+                del table[key]
+    return data
+
+
+def to_toml(scenario: Scenario, rewrite: Callable[[str], str] = str) -> str:
+    data = to_data(scenario)
+    rewrite_paths(data, rewrite)
+    return tomli_w.dumps(data)
+
+
+def save_scenario(scenario: Scenario, folder: OutputFolder, name: str = SCENARIO) -> None:
+    """Write a scenario file, with copies of the files that it names, so that it runs anywhere."""
+    copies: dict[str, str] = {}
+
+    def copy(path: str) -> str:
+        if path not in copies:
+            source = Path(path)
+            place = Path(f"{Path(name).stem}-inputs", str(len(copies) + 1), source.name)
+            copies[path] = place.as_posix()
+            for file in (source, *(source.with_suffix(suffix) for suffix in SIDECARS)):
+                if file.is_file():
+                    target = place.with_name(file.name)
+                    folder.write_bytes((Path(name).parent / target).as_posix(), file.read_bytes())
+        return copies[path]
+
+    folder.write_text(name, to_toml(scenario, copy))
