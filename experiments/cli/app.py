@@ -9,6 +9,7 @@ import typer
 from abm.errors import InputError
 from abm.progress import watching
 from experiments.cli.console import show_progress
+from experiments.cli.fit import fit
 
 app = typer.Typer(
     add_completion=False,
@@ -33,6 +34,9 @@ def hantasim(
     ] = False,
 ) -> None:
     """Simulate hantavirus in wild mice: mouse by mouse, and as equations."""
+
+
+app.command()(fit)
 
 
 class _Remarks(logging.Handler):

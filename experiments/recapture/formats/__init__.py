@@ -1,0 +1,1 @@
+"""One reader for each format of capture file. All give the same rows."""
