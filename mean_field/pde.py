@@ -1,0 +1,128 @@
+"""Large systems, by a positive second-order method with two rates of stepping.
+
+Each step guesses the state at its middle from the last one, and evaluates the gain and the loss
+there, once. With those held, each class follows the linear equation
+
+    ∂u/∂t = gain − loss · u + D_home ∇²u
+
+in as many cheap stages as its diffusion needs. Nothing is split, so steady states are exact. The
+miss of the guess is of the order of the global error, and sets the next step.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mean_field import stencil
+from mean_field.equations import NEGLIGIBLE, Balance, Equations
+from mean_field.ode import Rates
+from mean_field.planning import pace
+
+Array = NDArray[Any]
+
+TOLERANCE = 3e-4
+LONGEST = 0.25  # of the time in which a group of classes turns over
+SHORTEST = 1e-3  # of the same; a group that fills from nothing never has a small relative miss
+STEPS_IN_A_CHANGE = 16  # of a continuous factor
+
+
+class LargeSystem:
+    """Steps on from `time`, while the rates are continuous."""
+
+    def __init__(
+        self, equations: Equations, rates: Rates, state: Array, time: float, tolerance: float
+    ) -> None:
+        self._equations, self._rates, self._tolerance = equations, rates, tolerance
+        grid = equations.grid
+        linked = np.bincount(grid.links.ravel(), minlength=grid.size).reshape(grid.shape)
+        neighbours = self._along_rows(np.where(grid.habitat, linked, -1.0))
+        self._most_neighbours = max(float(neighbours.max()), 0.0)
+        self._lattice = stencil.Lattice(
+            neighbours,
+            np.zeros((5, *np.add(neighbours.shape, 2))),
+            grid.periodic and min(grid.shape) > 1,
+            grid.periodic,
+        )
+        self._pace = max(pace(equations.model), 1 / equations.model.scenario.run.duration)
+        self.time, self._infections = time, 0.0
+        self._state = self._before = np.ascontiguousarray(state)
+        self._last_step = math.inf
+        self._turnover = self._turnover_of(state, equations.balance(state, rates(time)))
+        self._next_step = SHORTEST / self._turnover
+
+    @property
+    def peak(self) -> float:
+        return float(self._state.max())
+
+    def at(self, time: float) -> tuple[Array, float]:
+        """Return the state and the infections so far; steps never pass the time asked for."""
+        return self._state, self._infections
+
+    def step(self, until: float) -> None:
+        """Take one step towards `until`."""
+        shortest = max(SHORTEST / max(self._turnover, self._pace), 8 * math.ulp(self.time))
+        changing = self._equations.model.environment.time_scale / STEPS_IN_A_CHANGE
+        while True:
+            wanted = max(min(self._next_step, LONGEST / self._turnover, changing), shortest)
+            parts = math.ceil((until - self.time) / wanted)
+            step = (until - self.time) / parts
+            guess, balance, end = self._attempt(step)
+            miss = self._miss(guess, end) / self._tolerance
+            self._next_step = min(0.9 * step / math.sqrt(miss + 1e-12), 2 * wanted)
+            if miss <= 2 or wanted <= shortest:
+                break
+        self._before, self._state, self._last_step = self._state, end, step
+        self._infections += step * float(balance.infections[0])
+        self._turnover = self._turnover_of(guess, balance)
+        self.time = until if parts == 1 else self.time + step
+
+    def _attempt(self, step: float) -> tuple[Array, Balance, Array]:
+        start, ahead = self._state, step / 2 / self._last_step
+        guess, end = np.empty_like(start), np.empty_like(start)
+        stencil.extrapolate(self._before.ravel(), start.ravel(), ahead, guess.ravel())
+        balance = self._equations.balance(guess, self._rates(self.time + step / 2))
+        gain, loss, crowding, _ = balance
+        stencil.damp(gain.ravel(), loss.ravel(), crowding.ravel(), guess.ravel(), step)
+        for index, hop in enumerate(self._equations.grid.hop_rate):
+            view = self._along_rows if hop else np.ravel
+            old, gains, losses, new = (view(values[index]) for values in (start, gain, loss, end))
+            if hop:
+                stages = _stages(step * hop * self._most_neighbours, step * losses.max())
+                stencil.diffuse(old, gains, losses, hop, step, stages, self._lattice, new)
+            else:
+                stencil.relax(old, gains, losses, step, new)
+        return guess, balance, end
+
+    def _miss(self, guess: Array, end: Array) -> float:
+        """Return the relative miss of the worst group, as a mean square weighted by density."""
+        by_class = [
+            stencil.misfit(*map(np.ravel, arrays))
+            for arrays in zip(self._state, end, guess, strict=True)
+        ]
+        squares, sizes = map(self._equations.by_group, np.transpose(by_class))
+        return math.sqrt((squares / (sizes + 1e20 * NEGLIGIBLE)).max())
+
+    def _turnover_of(self, state: Array, balance: Balance) -> float:
+        """Return the fastest mean loss of a species, or of its infected."""
+        flux = np.array([np.vdot(*pair) for pair in zip(balance.loss, state, strict=True)])
+        sizes, species = state.sum((1, 2, 3)), self._equations.model.classes.species_index
+        fastest = 1 / self._equations.model.scenario.run.duration
+        for among in (1.0, self._equations.infected):
+            lost, size = (np.bincount(species, values * among) for values in (flux, sizes))
+            fastest = max(fastest, float((lost / (size + 1e20 * NEGLIGIBLE)).max()))
+        return fastest
+
+    @staticmethod
+    def _along_rows(values: Array) -> Array:
+        """View [..., y, x] as [y, x], with a column laid out as a row."""
+        return values.reshape(1, -1) if values.shape[-1] == 1 else values.reshape(values.shape[-2:])
+
+
+def _stages(hops: float, losses: float) -> int:
+    """Return enough stages to keep all weights positive, given the most hops and losses in a step.
+
+    A margin damps a chequerboard; losses beyond a few in a step are stiff, and get no stages.
+    """
+    return 1 + max(2, math.ceil(hops + max(0.04 * hops, min(losses, 4 + 0.1 * hops))))

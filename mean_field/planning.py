@@ -1,0 +1,98 @@
+"""Choosing the lattice: the agents' own where that is affordable, and what to tell the user."""
+
+import math
+
+import numpy as np
+
+from abm import limits
+from abm.scenario.biology import Process
+from abm.scenario.model import Model
+from mean_field.events import possible_rates
+from mean_field.grid import Grid, varying_cells
+
+SMALL = 200  # unknowns that a dense implicit solver handles best
+AFFORDABLE = 1e11  # operations, each about a nanosecond
+OPERATIONS = 5e13
+OPERATIONS_FOR_A_BALANCE = 50  # for each unknown
+BYTES_FOR_AN_UNKNOWN = 120
+SLOW_RANGE = 0.1  # σ²/D over the time in a class, above which the limit is in doubt
+
+
+def pace(model: Model) -> float:
+    """Return the rate of the fastest event that does not depend on density."""
+    steady = [Process.CROWDING, Process.CONTACT, Process.EXCHANGE, Process.IMMIGRATION]
+    return float(np.delete(possible_rates(model), steady, axis=1).max())
+
+
+def is_small(grid: Grid) -> bool:
+    return grid.size == 1 or grid.size * len(grid.model.classes) <= SMALL
+
+
+def plan_grid(
+    model: Model, cells: tuple[int, int] | None = None, duration: float | None = None
+) -> Grid:
+    """Return the finest affordable grid, or refuse the problem."""
+    cells = cells or varying_cells(model)
+    duration = duration or model.scenario.run.duration
+    classes, memory = len(model.classes), limits.memory()
+    # Without home ranges, finer sites still refine the diffusion, as they do for the agents.
+    fewest = model.sites_per_cell if model.scenario.space.sites_per_cell else 1
+    sites = model.sites_per_cell
+    while True:
+        grid = Grid(model, cells, sites)
+        work, needed = _work(grid, duration), grid.size * classes * BYTES_FOR_AN_UNKNOWN
+        if sites == fewest or (work <= AFFORDABLE and needed <= memory / 2):
+            break
+        sites = max(fewest, sites - 1 - sites // 16)
+    mend = "Use fewer, larger cells (space.cells and space.cell_size)"
+    mend += " or fewer space.sites_per_cell" * (fewest > 1)
+    limits.check_limit("MB of memory for the mean field", needed / 1e6, memory / 1e6, f"{mend}.")
+    mend += ", a shorter run.duration, or slower movement and rates."
+    limits.check_limit("operations for the mean field", work, OPERATIONS, mend)
+    return grid
+
+
+def _work(grid: Grid, duration: float) -> float:
+    if is_small(grid):
+        return 0.0
+    steps = 8 * pace(grid.model) + 16 / grid.model.environment.time_scale
+    balances = (200 + duration * steps) * len(grid.hop_rate) * OPERATIONS_FOR_A_BALANCE
+    return grid.size * (balances + duration * 4 * float(grid.hop_rate.sum()))
+
+
+def grid_notes(grid: Grid) -> list[str]:
+    model, notes = grid.model, []
+    if grid.size == 1:
+        return []
+    if grid.sites_per_cell < model.sites_per_cell:
+        notes.append(
+            f"To save time, the mean field has {grid.sites_per_cell} sites to a cell's side where "
+            f"the agents have {model.sites_per_cell}, which blurs detail within a cell. Set "
+            f"space.sites_per_cell = {model.sites_per_cell} to make them the same."
+        )
+    return notes + range_notes(model)
+
+
+def range_notes(model: Model) -> list[str]:
+    """Tell if some mice do not cross their home range many times in their life or their stage."""
+    gaits, rates = model.gaits, model.biology.rates
+    crossing = gaits.sigma**2 / np.where(gaits.sigma > 0, gaits.diffusion, math.inf)
+    crowding = [
+        float((total * inverse).max(initial=0, where=np.isfinite(total)))
+        for total, inverse in zip(
+            (np.nan_to_num(total, posinf=0) for total in model.start.equilibrium),
+            model.landscape.inverse_capacity,
+            strict=True,
+        )
+    ]
+    leaving = rates[:, [Process.DEATH, Process.MATURATION, Process.RECOVERY]].sum(1)
+    leaving += rates[:, Process.CROWDING] * np.array(crowding)[model.classes.species_index]
+    worst = int((crossing * leaving).argmax())
+    if crossing[worst] * leaving[worst] <= SLOW_RANGE:
+        return []
+    return [
+        f"The mean field takes mice to cover their home range at once, but for "
+        f"{model.classes.label(worst)} that takes σ²/D = {crossing[worst]:.3g}, which is not short "
+        f"beside their lifetime in that class, {1 / leaving[worst]:.3g}. The agents may differ "
+        "from it at any scale."
+    ]
