@@ -16,13 +16,11 @@ _SAMPLES = 200
 
 
 def naive_density(survey: Survey, home_sigma: float) -> float:
-    """Return mice per hectare, or NaN if the mice have no range.
+    """Return mice per hectare.
 
     The area is all ground within 1.25 σ of a trap, which is a mouse's mean distance from home, or
     within three quarters of the spacing if that is more. Mice that were never caught are missed.
     """
-    if not math.isfinite(home_sigma):
-        return math.nan
     keys = ["site", "session", "day"]
     nights = survey.nights[survey.nights["site"].isin(list(survey.layouts))].sort_values(keys)
     nights = nights.assign(run=_runs(nights))

@@ -101,7 +101,7 @@ class Estimator:
         sigma, diffusion, drift, fidelity = self._intervals(evidence, search, best, advance)
         if not range_seen or math.isinf(walk.home_sigma):
             sigma = replace(sigma, high=math.inf)
-        crossing_seen = evidence.prefers(search.walk(best.point), search.walk(best.profile[0]))
+        crossing_seen = evidence.prefers(search.walk(best.point), search.walk(best.forgetful))
         if diffusion.unbounded or not crossing_seen:
             # However many resamples run to D = ∞, they show only that the range is crossed unseen.
             crossing = crossing_diffusion(sigma.low, float(evidence.lags[0]))
@@ -124,9 +124,10 @@ class Estimator:
         if len(evidence.lags) == 1:  # One point of the curve: take it for the plateau.
             return optimise(evidence, search, held | {MEMORY: 0}), "there is only one lag", False
         free = optimise(evidence, search, {DRIFT: 0, MEMORY: search.free_memory})
+        settled = optimise(evidence, search, held)
 
-        def beats_free(optimum: Optimum) -> bool:
-            return evidence.prefers(search.walk(optimum.point), search.walk(free.point))
+        def beats(richer: Optimum, simpler: Optimum) -> bool:
+            return evidence.prefers(search.walk(richer.point), search.walk(simpler.point))
 
         if not self.fit_drift:
             reason = "that was asked for"
@@ -134,11 +135,13 @@ class Estimator:
             reason = "it needs recaptures both days and weeks apart, of ten mice or more"
         else:
             drifting = optimise(evidence, search, {})
-            if beats_free(drifting):
+            # Drift shows as growth of the MSD after the range is crossed. Before, it is only D.
+            walk = search.walk(settled.point)
+            crossed = walk.diffusion >= crossing_diffusion(walk.home_sigma, evidence.lags[-1] / 2)
+            if beats(drifting, free) and (crossed or beats(drifting, settled)):
                 return drifting, "", True
-            reason = "the moves show no range whose drift could be told from free diffusion"
-        settled = optimise(evidence, search, held)
-        return settled, reason, beats_free(settled)
+            reason = "the lags do not tell it apart from movement within the range"
+        return settled, reason, beats(settled, free)
 
     def _intervals(
         self, evidence: Evidence, search: Search, best: Optimum, advance: Advance

@@ -159,7 +159,7 @@ def _fit_survey(survey: Survey, names: str, method: _Method) -> MovementFit:
         seroprevalence=statistics.seroprevalence(survey.captures),
     )
     comparable = method.models and pairs.table["lag"].nunique() > 1
-    density = naive_density(survey, pooled.home_sigma.estimate)
+    sigma = pooled.home_sigma
     kind = f"{survey.species} " if survey.species else ""
     return MovementFit(
         source=f"{len(survey.captures):,} captures of {survey.individuals:,} {kind}mice in {names}",
@@ -170,7 +170,7 @@ def _fit_survey(survey: Survey, names: str, method: _Method) -> MovementFit:
         statistics=tables,
         msd=tables.msd,
         models=compare_ranges(pairs, pooled, seed=method.seed) if comparable else None,
-        density=density if math.isfinite(density) else None,
+        density=None if sigma.unbounded else naive_density(survey, sigma.estimate),
     )
 
 

@@ -79,11 +79,11 @@ class PairLikelihood:
     def prefers(self, richer: Walk, simpler: Walk) -> bool:
         """Tell whether a walk beats a special case of itself, at about the 5% level.
 
-        Pairs of one mouse are not independent, so the gain in log likelihood is set against its
-        spread over mice. For nested models that ratio is half the robust z score.
+        It must pass the likelihood-ratio test. As pairs of one mouse are not independent, the gain
+        is also set against its spread over mice: for nested models, that is half a robust z score.
         """
         gain = np.bincount(self._mouse, self.log_chances(richer) - self.log_chances(simpler))
-        return bool(gain.sum() > max(1.96 / 2 * np.sqrt(len(gain) * gain.var()), 0.1))
+        return bool(gain.sum() > max(1.96 / 2 * np.sqrt(len(gain) * gain.var()), 1.96**2 / 2))
 
     def log_chances(self, walk: Walk) -> Floats:
         """Return the log likelihood of each pair, but for the constant log u_j."""

@@ -10,7 +10,7 @@ from experiments.recapture.layouts import Floats
 from experiments.recapture.walk import FIDELITY, MEMORY, Search, Walk
 
 _MEMORIES_TRIED = 5
-_TOLERANCE = 1e-5  # In log likelihood.
+_TOLERANCE, _PLAUSIBLE_SHORTFALL = 1e-5, 20.0  # In log likelihood.
 
 
 class Evidence(Protocol):
@@ -34,13 +34,15 @@ class Optimum:
 
     Attributes:
         point: The coordinates of the best walk.
-        profile: The best points for fixed memories, from ρ = 0 to ρ = 1.
+        forgetful: The best point with the least memory, which is D = ∞ unless that was ruled out.
+        rivals: The best points at other memories, if a resample could plausibly prefer them.
         bounds: The lowest and highest value of each coordinate.
         scale: About one standard error of each coordinate.
     """
 
     point: Floats
-    profile: list[Floats]
+    forgetful: Floats
+    rivals: list[Floats]
     bounds: Floats
     scale: Floats
 
@@ -62,12 +64,14 @@ def optimise(evidence: Evidence, search: Search, held: dict[int, float]) -> Opti
     for _ in range(2):  # The scale is better known once the optimum is near.
         scale = _scale(evidence, search, point)
         point = _descend(evidence, search, point, bounds, scale)
-    return Optimum(point, profile, bounds, scale)
+    limit = _loss(evidence, search, point)[0] + _PLAUSIBLE_SHORTFALL
+    rivals = [other for other in profile if _loss(evidence, search, other)[0] < limit]
+    return Optimum(point, profile[0], rivals, bounds, scale)
 
 
 def optimise_again(evidence: Evidence, search: Search, earlier: Optimum) -> Floats:
     """Return the best point for a resample of the evidence that gave an earlier optimum."""
-    starts = [earlier.point, *earlier.profile]
+    starts = [earlier.point, *earlier.rivals]
     start = min(starts, key=lambda point: _loss(evidence, search, point)[0])
     return _descend(evidence, search, start, earlier.bounds, earlier.scale)
 

@@ -1,0 +1,53 @@
+"""Reference values. The spread of capt.txt is secr's; each σ is from an independent trial fit."""
+
+import pytest
+
+from abm.errors import InputError
+
+ONAQUI = "neon/NEON.D15.ONAQ.DP1.10072.001.mam_{}.csv"
+
+
+def test_secr_example(quick_fit, shared_data):
+    fit = quick_fit(shared_data / "secr/capt.txt", traps=shared_data / "secr/trap.txt")
+    assert round(fit.statistics.pooled_spread, 5) == 25.62888
+    assert fit.pooled.home_sigma.estimate == pytest.approx(28.7, abs=0.05)
+    inferred = quick_fit(shared_data / "secr/capt.txt")
+    assert inferred.movement == fit.movement
+    assert any("inferred" in note for note in inferred.notes)
+
+
+def test_wet_swizer_gulch(quick_fit, shared_data):
+    files = [shared_data / f"secr/deermouse_WSG_{name}.csv" for name in ("captures", "traps")]
+    fit = quick_fit(files[0], traps=files[1])
+    assert fit.pooled.home_sigma.estimate == pytest.approx(20.9, abs=0.05)
+    assert fit.pooled.trap_fidelity.estimate == pytest.approx(6.2, abs=0.05)
+    assert any("as age" in note and "'y'" in note for note in fit.notes)
+
+
+def test_onaqui(quick_fit, shared_data):
+    fit = quick_fit(shared_data / ONAQUI.format("capturedata"), species="PEMA", resamples=100)
+    summary = fit.summary()
+    assert (summary["captures"], summary["individuals"]) == (784, 379)
+    assert summary["captures"] + sum(summary["dropped"].values()) == 1678
+    assert (fit.survey.dropped["species"] == "PEMA").sum() == 850 - 784
+    pooled = summary["groups"]["all"]
+    for name, value in {"home_sigma": 16.4, "home_drift": 2.3, "trap_fidelity": 2.7}.items():
+        assert pooled[name]["estimate"] == pytest.approx(value, abs=0.06)
+    assert pooled["diffusion"]["high"] is None
+    assert fit.movement["diffusion"] == pytest.approx(pooled["diffusion"]["low"], rel=1e-3)
+
+
+def test_onaqui_with_effort(quick_fit, shared_data):
+    files = [shared_data / ONAQUI.format(name) for name in ("pertrapnight", "capturedata")]
+    fit = quick_fit(files, species="pema")
+    assert any(layout.effort for layout in fit.survey.layouts.values())
+    assert fit.pooled.home_sigma.estimate == pytest.approx(16.4, rel=0.01)
+    with pytest.raises(InputError, match=r"--species.*PEMA: 850; PEPA: 466"):
+        quick_fit(files[1])
+
+
+def test_portal_where_na_is_a_species(quick_fit, shared_data):
+    survey = quick_fit(shared_data / "portal/Portal_rodent.csv", species="NA").survey
+    assert len(survey.captures) + (survey.dropped["species"] == "NA").sum() == 1520
+    assert len(survey.captures) > 1000
+    assert "0" not in set(survey.captures["id"])

@@ -1,0 +1,53 @@
+"""Mice with known movement, caught in traps. Shares no code with the fit or with the engine."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+FOUR_MONTHS = [30 * month + night for month in range(4) for night in range(3)]
+
+
+def grid(side=10, spacing=10.0):
+    x, y = np.mgrid[:side, :side].reshape(2, -1) * spacing
+    return pd.DataFrame({"trap": [f"T{number}" for number in range(side**2)], "x": x, "y": y})
+
+
+def web():
+    """Twelve spokes of twelve traps, 5 m apart near the hub and 10 m apart further out."""
+    radii = np.array([5, 10, 15, *range(20, 101, 10)])
+    points = np.outer(np.exp(2j * np.pi * np.arange(12) / 12), radii).ravel().round(2)
+    return pd.DataFrame({"trap": [f"W{n}" for n in range(144)], "x": points.real, "y": points.imag})
+
+
+def trap_walkers(
+    traps, nights, *, sigma, diffusion, drift=0.0, mice=2000, box=False, radius=2.5, seed=1
+):
+    """Return captures: each night, a mouse within `radius` of a trap is in the nearest one.
+
+    Homes are uniform far beyond the traps. About them mice follow an Ornstein–Uhlenbeck process,
+    or with `box`, diffuse between walls σ√12 apart.
+    """
+    generator = np.random.default_rng(seed)
+    points = traps[["x", "y"]].to_numpy()
+    reach = min(sigma, np.sqrt(2 * diffusion * nights[-1] + 1))
+    margin = 4 * np.sqrt(reach**2 + 2 * drift * nights[-1])
+    homes = generator.uniform(points.min(0) - margin, points.max(0) + margin, (mice, 2))
+    half = sigma * np.sqrt(3)
+    offsets = np.zeros((mice, 2))
+    if np.isfinite(sigma):
+        draw = generator.uniform(-half, half, (mice, 2))
+        offsets = draw if box else generator.normal(0, sigma, (mice, 2))
+    tree, parts = KDTree(points), []
+    for night, gap in zip(nights, np.diff(nights, prepend=nights[0]), strict=True):
+        noise = generator.normal(size=(mice, 2))
+        homes += generator.normal(0, np.sqrt(2 * drift * gap), (mice, 2))
+        if box or np.isinf(sigma):
+            offsets += np.sqrt(2 * diffusion * gap) * noise
+            offsets = half - abs((offsets + half) % (4 * half) - 2 * half) if box else offsets
+        else:
+            memory = np.exp(-diffusion * gap / sigma**2)
+            offsets = memory * offsets + sigma * np.sqrt(1 - memory**2) * noise
+        distance, trap = tree.query(homes + offsets, distance_upper_bound=radius)
+        caught = np.flatnonzero(np.isfinite(distance))
+        parts.append(traps.iloc[trap[caught]].assign(id=caught, occasion=night + 1))
+    return pd.concat(parts, ignore_index=True)
