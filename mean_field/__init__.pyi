@@ -1,1 +1,10 @@
+from .analysis import Analysis as Analysis
+from .analysis import analyze as analyze
+from .fronts import measure_fronts as measure_fronts
+from .home_range import fokker_planck as fokker_planck
+from .phase_plane import nullclines as nullclines
+from .reproduction import r0 as r0
 from .solving import solve as solve
+from .thresholds import r0_from_seroprevalence as r0_from_seroprevalence
+from .thresholds import smallest_refugium as smallest_refugium
+from .waves import dispersion_relation as dispersion_relation

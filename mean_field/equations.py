@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.scenario.biology import Process
-from abm.scenario.environment import Environment, Pulse
+from abm.scenario.environment import Pulse
+from abm.scenario.model import Model
 from mean_field.events import Event, event_of, infected_classes, list_events, possible_rates
 from mean_field.grid import Grid, Index, as_index
 
@@ -31,13 +32,14 @@ class Balance(NamedTuple):
 class Equations:
     """`rates` below is always [batch, zone, class, process], as from `Environment.rates`."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.model = grid, grid.model
+    def __init__(self, grid: Grid, model: Model | None = None) -> None:
+        """A `model` may differ from the grid's in its biology."""
+        self.grid, self.model = grid, model or grid.model
         classes = self.model.classes
         self.events = list_events(self.model)
         self.infected = infected_classes(self.model)
         self.group = 2 * classes.species_index + self.infected  # each has a scale of its own
-        self._immigration = possible_rates(self.model)[:, Process.IMMIGRATION].any()
+        self.immigrants = possible_rates(self.model)[:, Process.IMMIGRATION] > 0
         self._infectious = as_index(classes.where("infectious"))
         by_species = classes.species_index == np.arange(len(classes.species))[:, None]
         self._species = by_species.astype(float)
@@ -96,7 +98,7 @@ class Equations:
                 gain[event.targets] += self.arrivals(event, hazard, felt, sources)
             if event.infections.any():
                 infections += event.infections @ np.einsum("cbyx,cbyx->cb", felt, sources)
-        if self._immigration:
+        if self.immigrants.any():
             gain += self.immigration(rates)
         loss += crowding
         return Balance(gain, loss, crowding, infections)
@@ -106,12 +108,16 @@ class Equations:
         gain, loss, _, infections = self.balance(state, rates)
         return gain - loss * state + self.grid.diffusion(state), infections
 
+    def pulse_event(self, pulse: Pulse) -> tuple[Event, Array]:
+        """Return a one-off intervention as an event, and the fraction that it takes by cell."""
+        event = event_of(self.model, pulse.process, pulse.fraction.max(0) > 0)
+        return event, self.by_cell(pulse.fraction[None][:, :, event.sources])
+
     def after_pulse(self, state: Array, pulse: Pulse) -> Array:
         """Return the state after a one-off cull or vaccination, which hits by position."""
         if not pulse.fraction.any():
             return state
-        event = event_of(self.model, pulse.process, pulse.fraction.max(0) > 0)
-        fraction = self.by_cell(pulse.fraction[None][:, :, event.sources])
+        event, fraction = self.pulse_event(pulse)
         felt, sources, after = self.felt(event, fraction), state[event.sources], state.copy()
         after[event.sources] = sources * self.felt(event, 1 - fraction)
         if event.targets is not None:
@@ -135,8 +141,3 @@ def mix(matrix: Array, by_class: Array) -> Array:
     flat = by_class.reshape(len(by_class), -1)
     mixed: Array = matrix * flat if matrix.shape[1] == 1 else matrix @ flat
     return mixed.reshape(len(matrix), *by_class.shape[1:])
-
-
-def frozen(environment: Environment, at: float | None) -> Array:
-    """Return the rates in force at a time, or the unforced ones."""
-    return environment.unforced[None] if at is None else environment.rates(at)

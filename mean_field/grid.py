@@ -35,6 +35,7 @@ class Grid:
         self.block = (sites_per_cell if cells[0] > 1 else 1, sites_per_cell if cells[1] > 1 else 1)
         self.shape = (cells[0] * self.block[0], cells[1] * self.block[1])
         self.size = self.shape[0] * self.shape[1]
+        self.dimensions = sum(count > 1 for count in cells)
         self.periodic = model.landscape.periodic
         site_size = model.landscape.cell_size / sites_per_cell
         self.sigma = model.gaits.sigma / site_size * (self.size > 1)  # by class, in sites
@@ -124,6 +125,23 @@ class Grid:
         """Return the arrivals by site, if `flow` leaves each site through each of its exits."""
         moved = (np.roll(flow * self.on_sites(w.allowed), w.sites, w.axis) for w in self.exits)
         return sum(moved, np.zeros_like(flow))
+
+    def beyond(self, way: Exit) -> Array:
+        """Return the site to which an exit leads from each site, as flat indices."""
+        return np.roll(np.arange(self.size).reshape(self.shape), -way.sites, way.axis).ravel()
+
+    def standing(self, index: int) -> Any:
+        """Return the sparse matrix [site, home] of where the mice of a class stand."""
+        return self.presence(self.sigma[index], by_site=True).matrix
+
+    def exchange_matrix(self, index: int, rate: Array) -> Any:
+        """Return [new home, home]: the rate of patch exchange, from the rate by cell and exit."""
+        moves = []
+        for way in self.exits:
+            ends = (self.beyond(way), np.arange(self.size))
+            rates = self.on_sites(rate * way.allowed).ravel()
+            moves.append(sparse.csr_array((rates, ends), shape=(self.size, self.size)))
+        return sum(moves[1:], moves[0]) @ self.standing(index)
 
     @cached_property
     def links(self) -> Array:

@@ -42,7 +42,7 @@ class LargeSystem:
         self._lattice = stencil.Lattice(
             neighbours,
             np.zeros((5, *np.add(neighbours.shape, 2))),
-            grid.periodic and min(grid.shape) > 1,
+            grid.periodic and grid.dimensions == 2,
             grid.periodic,
         )
         self._pace = max(pace(equations.model), 1 / equations.model.scenario.run.duration)

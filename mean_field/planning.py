@@ -1,6 +1,8 @@
 """Choosing the lattice: the agents' own where that is affordable, and what to tell the user."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +16,13 @@ SMALL = 200  # unknowns that a dense implicit solver handles best
 AFFORDABLE = 1e11  # operations, each about a nanosecond
 OPERATIONS = 5e13
 OPERATIONS_FOR_A_BALANCE = 50  # for each unknown
-BYTES_FOR_AN_UNKNOWN = 120
+MODEST_MEMORY = 1.5e9  # bytes
 SLOW_RANGE = 0.1  # σ²/D over the time in a class, above which the limit is in doubt
+
+
+class Cost(NamedTuple):
+    operations: float
+    memory: float  # in bytes
 
 
 def pace(model: Model) -> float:
@@ -28,36 +35,54 @@ def is_small(grid: Grid) -> bool:
     return grid.size == 1 or grid.size * len(grid.model.classes) <= SMALL
 
 
-def plan_grid(
-    model: Model, cells: tuple[int, int] | None = None, duration: float | None = None
-) -> Grid:
+def plan_grid(model: Model) -> Grid:
+    """Return the grid for a run."""
+    return finest_grid(model, varying_cells(model), _cost_of_a_run)
+
+
+def plan_analysis(model: Model) -> Grid:
+    """Return the grid for steady states, which do not depend on the start."""
+    return finest_grid(model, varying_cells(model, start=False), _cost_of_analysis)
+
+
+def finest_grid(model: Model, cells: tuple[int, int], cost: Callable[[Grid], Cost]) -> Grid:
     """Return the finest affordable grid, or refuse the problem."""
-    cells = cells or varying_cells(model)
-    duration = duration or model.scenario.run.duration
-    classes, memory = len(model.classes), limits.memory()
-    # Without home ranges, finer sites still refine the diffusion, as they do for the agents.
-    fewest = model.sites_per_cell if model.scenario.space.sites_per_cell else 1
-    sites = model.sites_per_cell
+    memory, sites = limits.memory(), model.sites_per_cell
+    fewest = sites if model.scenario.space.sites_per_cell else 1
     while True:
         grid = Grid(model, cells, sites)
-        work, needed = _work(grid, duration), grid.size * classes * BYTES_FOR_AN_UNKNOWN
-        if sites == fewest or (work <= AFFORDABLE and needed <= memory / 2):
+        operations, needed = cost(grid)
+        if sites == fewest or (operations <= AFFORDABLE and needed <= MODEST_MEMORY):
             break
         sites = max(fewest, sites - 1 - sites // 16)
     mend = "Use fewer, larger cells (space.cells and space.cell_size)"
     mend += " or fewer space.sites_per_cell" * (fewest > 1)
     limits.check_limit("MB of memory for the mean field", needed / 1e6, memory / 1e6, f"{mend}.")
-    mend += ", a shorter run.duration, or slower movement and rates."
-    limits.check_limit("operations for the mean field", work, OPERATIONS, mend)
+    mend += ", a shorter run.duration, fewer run.replicates, or slower movement and rates."
+    limits.check_limit("operations for the mean field", operations, OPERATIONS, mend)
     return grid
 
 
-def _work(grid: Grid, duration: float) -> float:
-    if is_small(grid):
-        return 0.0
-    steps = 8 * pace(grid.model) + 16 / grid.model.environment.time_scale
-    balances = (200 + duration * steps) * len(grid.hop_rate) * OPERATIONS_FOR_A_BALANCE
-    return grid.size * (balances + duration * 4 * float(grid.hop_rate.sum()))
+def _stepping(grid: Grid, duration: float) -> float:
+    """Return the operations for each site in following the equations for a time."""
+    steps = 200 + duration * (8 * pace(grid.model) + 16 / grid.model.environment.time_scale)
+    sweeps = 0 if is_small(grid) else duration * 4 * float(grid.hop_rate.sum())
+    return steps * len(grid.hop_rate) * OPERATIONS_FOR_A_BALANCE + sweeps
+
+
+def _cost_of_a_run(grid: Grid) -> Cost:
+    run = grid.model.scenario.run
+    paths = run.replicates if grid.model.varies_by_replicate else 1
+    unknowns = grid.size * len(grid.hop_rate)
+    return Cost(paths * grid.size * _stepping(grid, run.duration), 120 * unknowns)
+
+
+def _cost_of_analysis(grid: Grid) -> Cost:
+    unknowns = grid.size * len(grid.hop_rate)
+    derivatives = 1000 * 3 * OPERATIONS_FOR_A_BALANCE * unknowns
+    return Cost(
+        derivatives + grid.size * _stepping(grid, 20 / (pace(grid.model) or 1)), 700 * unknowns
+    )
 
 
 def grid_notes(grid: Grid) -> list[str]:

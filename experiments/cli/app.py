@@ -8,6 +8,7 @@ import typer
 
 from abm.errors import InputError
 from abm.progress import watching
+from experiments.cli.analyze import analyze
 from experiments.cli.console import show_progress
 from experiments.cli.fit import fit
 
@@ -36,6 +37,7 @@ def hantasim(
     """Simulate hantavirus in wild mice: mouse by mouse, and as equations."""
 
 
+app.command()(analyze)
 app.command()(fit)
 
 
