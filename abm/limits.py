@@ -7,7 +7,7 @@ SCENARIO_DEPTH = 8
 CLASSES = 255  # a class is one byte of a mouse
 ZONES = 255  # a zone is one byte of a cell
 CELLS = 100_000_000
-SITES_ON_AN_AXIS = 2**30
+SITES_ON_AN_AXIS = 2**29
 RANGE_IN_SITES = 200  # the widest σ; its table grows with the square of this
 STRIDE_IN_SITES = 4_000  # the standard deviation of one step of a home
 STEPS = 1_000_000_000
@@ -16,7 +16,9 @@ REPLICATES = 1_000_000
 RECORDED_VALUES = 200_000_000
 NOISE_POINTS = 20_000_000
 UNBOUNDED_MICE = 20_000_000  # the default `run.max_mice` where nothing checks growth
+TABLE_ROWS = 50_000_000
 BYTES_PER_MOUSE = 64
+BYTES_PER_CELL = 32
 
 
 def check_limit(what: str, amount: float, limit: float, mend: str) -> None:

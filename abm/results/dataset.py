@@ -89,9 +89,7 @@ def build_results(
             coords[axis] = (axis, centres, {"units": units["length"]})
     for name, frame in (tables or {}).items():
         for column, values in frame.items():
-            array = values.to_numpy()
-            array = array.astype(str) if array.dtype == object else array
-            variables[f"{name}.{column}"] = (f"{name}_row", array)
+            variables[f"{name}.{column}"] = (f"{name}_row", *_stored(values))
 
     remarks = list(dict.fromkeys([*model.notes, *layout.notes, *notes]))
     for remark in remarks:
@@ -131,12 +129,26 @@ def table(results: xr.Dataset, name: str) -> pd.DataFrame:
             "Ask for it in the scenario, and run the agents again."
         )
     keys = [str(key) for key in results if str(key).startswith(f"{name}.")]
-    return pd.DataFrame({key.partition(".")[2]: results[key].to_numpy() for key in keys})
+    return pd.DataFrame({key.partition(".")[2]: _restored(results[key]) for key in keys})
 
 
 def notes_of(results: xr.Dataset) -> list[str]:
     """Return the remarks that came with a run."""
     return list(json.loads(results.attrs["notes"]))
+
+
+def _stored(column: pd.Series) -> tuple[NDArray[Any], dict[str, str]]:
+    """Return a table's column and its attributes. Text is stored as codes into a list of labels."""
+    if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_dtype(column):
+        return column.to_numpy(), {}
+    coded = pd.Categorical(column)
+    return coded.codes, {"labels": json.dumps(list(coded.categories), ensure_ascii=False)}
+
+
+def _restored(column: xr.DataArray) -> Any:
+    if "labels" in column.attrs:
+        return pd.Categorical.from_codes(column.to_numpy(), json.loads(column.attrs["labels"]))
+    return column.to_numpy()
 
 
 def _mean_capacity(

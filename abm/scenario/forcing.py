@@ -65,11 +65,11 @@ class Window:
         if step == 0:
             return ((self.start <= times) & (times < self.end)).astype(float)
         inside = np.minimum(times + step, self.end) - np.maximum(times, self.start)
-        return np.clip(inside / step, 0, 1)
+        return np.asarray(np.clip(inside / step, 0, 1))
 
 
 def _joined(knots: Times, factors: Times, times: Times) -> Times:
-    return np.interp(times, knots, factors)
+    return np.asarray(np.interp(times, knots, factors))
 
 
 def _cycle(amplitude: float, period: float, peak: float, times: Times) -> Times:

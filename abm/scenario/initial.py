@@ -20,6 +20,7 @@ class Start:
     """The initial state, kept as factors so that a large uniform map takes no memory."""
 
     classes: Classes
+    growth_rates: tuple[float, ...]  # by species, at low density; 0 if it cannot grow
     equilibrium: tuple[Array, ...]  # by species: the disease-free density of each cell on its own
     totals: tuple[Array, ...]  # by species
     shares: dict[int, Array]  # by susceptible class: its share of the species, before infection
@@ -82,4 +83,7 @@ def build_start(
                 f"The equilibrium density of {species} is 0, as births do not outpace deaths, "
                 "so it starts with no mice. Give initial.density to watch the decline."
             )
-    return Start(classes, tuple(equilibria), tuple(totals), shares, prevalence, infected)
+    growth_rates = tuple(stages.growth_rate for stages in stage_models)
+    return Start(
+        classes, growth_rates, tuple(equilibria), tuple(totals), shares, prevalence, infected
+    )

@@ -1,5 +1,7 @@
 """Writing a scenario back as TOML."""
 
+import hashlib
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,16 @@ def to_toml(scenario: Scenario, rewrite: Callable[[str], str] = str) -> str:
     data = to_data(scenario)
     rewrite_paths(data, rewrite)
     return tomli_w.dumps(data)
+
+
+def fingerprint_of(scenario: Scenario) -> str:
+    """Return a digest of the values and the files that decide a scenario's results.
+
+    Defaults are left out, so that a key added in a later release changes no fingerprint.
+    """
+    data = scenario.model_dump(exclude_defaults=True, exclude={"name", "description"})
+    rewrite_paths(data, lambda path: hashlib.sha256(Path(path).read_bytes()).hexdigest())
+    return hashlib.sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()[:20]
 
 
 def save_scenario(scenario: Scenario, folder: OutputFolder, name: str = SCENARIO) -> None:

@@ -1,0 +1,73 @@
+"""How kernels are compiled and cached.
+
+Kernels release the GIL, so plain Python threads run them side by side. They allocate nothing,
+which spares Numba from counting references to every array that they are handed.
+"""
+
+import hashlib
+import inspect
+import logging
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+PROCESS_NUMBERS = Path(__file__).parent / "scenario" / "biology.py"  # compiled into the kernels
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep it on disk if any folder can be written."""
+    configured = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent, configured)
+    try:
+        return cast(Function, numba.njit(function, cache=True, **OPTIONS))
+    except RuntimeError:  # nowhere to write
+        return cast(Function, numba.njit(function, **OPTIONS))
+    finally:
+        numba.config.CACHE_DIR = configured
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function that only kernels call, into its callers."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(function, forceinline=True, **wrappers, **OPTIONS))
+
+
+@cache
+def _cache_folder(package: Path, configured: str) -> str:
+    """Name the cache after all the sources of a package.
+
+    Numba watches only the file of the kernel itself, and would keep stale code after a change to
+    a function that the kernel calls.
+    """
+    digest = hashlib.sha256(repr(numba.config.BOUNDSCHECK).encode())
+    for source in (Path(__file__), PROCESS_NUMBERS, *sorted(package.glob("*.py"))):
+        digest.update(source.read_bytes())
+    return str(Path(configured or platformdirs.user_cache_dir("hantasim"), digest.hexdigest()[:16]))
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says, once, why the first run is slow."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith(("abm.", "mean_field."))
+        if ours and not self.announced:
+            self.announced = True
+            logging.getLogger("hantasim").info(
+                "Compiling the kernels for this machine. This takes under a minute, once."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _Announcer())

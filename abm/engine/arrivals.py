@@ -1,0 +1,51 @@
+"""Immigration: a Poisson number of each class lands in each zone, anywhere in its habitat."""
+
+import numpy as np
+from numpy import uint64
+
+from abm.compiling import inlined
+from abm.engine.fates import new_id
+from abm.engine.grid import make_home, random_site
+from abm.engine.mice import Entry, Mice, Shards
+from abm.engine.random import Moment, Stream, below, draw, poisson, stream_key
+from abm.engine.rules import Chances, Land
+from abm.engine.world import World
+from abm.scenario.biology import Process
+
+
+@inlined
+def count_arrivals(land: Land, chances: Chances, moment: Moment) -> int:
+    total = 0
+    for zone in range(len(land.zone_start) - 1):
+        for kind in range(chances.shape[1]):
+            total += _party(land, chances, moment, zone, kind)[0]
+    return total
+
+
+@inlined
+def land_arrivals(
+    mice: Mice, shards: Shards, shard: int, world: World, chances: Chances, moment: Moment
+) -> None:
+    land = world.rules.land
+    for zone in range(len(land.zone_start) - 1):
+        first, cells = land.zone_start[zone], land.zone_start[zone + 1] - land.zone_start[zone]
+        for kind in range(chances.shape[1]):
+            size, key = _party(land, chances, moment, zone, kind)
+            for number in range(size):
+                mouse, own = shards.start[shard] + shards.size[shard] + number, draw(key, number)
+                mice.id[mouse], mice.kind[mouse], mice.birth_time[mouse] = new_id(own), kind, np.nan
+                cell = land.zone_cells[first + below(draw(own, 3), cells)]
+                x, y = random_site(world.grid, cell, own)
+                make_home(mice, mouse, world.grid, x, y)
+            shards.size[shard] += size
+            shards.ledger[shard, Entry.ARRIVALS.value] += size
+
+
+@inlined
+def _party(
+    land: Land, chances: Chances, moment: Moment, zone: int, kind: int
+) -> tuple[int, uint64]:
+    """Return how many mice of a class arrive in a zone, and the key of their draws."""
+    key = draw(draw(stream_key(moment, Stream.ARRIVAL), zone), kind)
+    cells = land.zone_start[zone + 1] - land.zone_start[zone]
+    return poisson(draw(key, -1), chances[zone, kind, Process.IMMIGRATION.value] * cells), key

@@ -1,0 +1,198 @@
+"""The engine as Python sees it: one replicate's mice, and the means to take them forward."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.engine import rules
+from abm.engine.census import Span, take_census
+from abm.engine.clock import Clock
+from abm.engine.colony import SHARD_SIZE, Colony
+from abm.engine.crew import SMALL_CENSUS, Crew
+from abm.engine.foresight import Column, foresee_infections
+from abm.engine.founders import found
+from abm.engine.pulses import apply_pulse
+from abm.engine.random import Moment, fill_uniform
+from abm.engine.stepping import run_steps
+from abm.engine.strides import build_strides
+from abm.engine.world import Scratch, World, build_world, new_census, new_scratch
+from abm.scenario.model import Model
+
+MICE_FOR_A_THREAD = 3 * SHARD_SIZE  # with fewer, waking a thread costs more than it saves
+MOUSE_STEPS_IN_A_CALL = 30_000_000  # a fraction of a second, after which Ctrl-C is heard
+CHANCES_IN_A_CALL = 500_000
+STEPS_BETWEEN_SORTS = 200
+
+
+class TooManyMice(Exception):
+    """The population has passed the most that the engine was allowed."""
+
+
+class Engine:
+    """Advances one replicate. `colony` and `step` resume an earlier state."""
+
+    def __init__(
+        self,
+        model: Model,
+        clock: Clock,
+        replicate: int,
+        *,
+        most_mice: int,
+        threads: int = 1,
+        colony: Colony | None = None,
+        step: int = 0,
+    ) -> None:
+        self.clock, self.replicate, self.step = clock, replicate, step
+        self._most_mice, self._crew = most_mice, Crew(threads)
+        self.adopt(model)
+        self.colony = Colony(found(model, self.world.grid, replicate)) if colony is None else colony
+        self._sort()
+
+    def adopt(self, model: Model) -> None:
+        """Go on under a model that differs in its forcing or interventions only."""
+        self.model, self.world = model, build_world(model, self.clock.step)
+        self.census = new_census(model, self.world)
+        pulses = enumerate(model.environment.pulses)
+        steps = ((self.clock.step_at(pulse.time), number) for number, pulse in pulses)
+        self._pulses = [(step, number) for step, number in steps if step >= self.step]
+        self._constant = rules.chances(model, np.zeros(1), self.clock.step)
+
+    @property
+    def time(self) -> float:
+        return self.clock.time(self.step)
+
+    @property
+    def moment(self) -> Moment:
+        return Moment(self.model.scenario.run.seed, self.replicate, self.step)
+
+    def advance(self, until: int) -> None:
+        """Take some steps towards step `until`: at least one, and at most a moment's work."""
+        self._apply_pulses()
+        self._tidy()
+        mice = len(self.colony)
+        if mice > self._most_mice:
+            raise TooManyMice
+        threads = max(1, min(self._crew.threads, mice // MICE_FOR_A_THREAD))
+        stop = min(
+            until, self.step + 1 + MOUSE_STEPS_IN_A_CALL // (mice + len(self.census.counts) + 50)
+        )
+        world, schedule, steps = self._next_stretch(
+            min([stop, *(step for step, _ in self._pulses)])
+        )
+        if threads == 1:
+            self._advance_alone(world, schedule, steps)
+            return
+        scratches = [self._scratch(threads) for _ in range(threads)]
+        for index in range(steps):
+            chances = schedule[index : index + 1] if len(schedule) > 1 else schedule
+            if not self._step_together(world, chances, scratches):
+                self._complete_step(world, chances)
+                return
+            self.step += 1
+
+    def coming_infections(self) -> NDArray[np.int64]:
+        """Return the next step's infections, as rows of `foresight.Column`."""
+        self._apply_pulses()
+        world, schedule, _ = self._next_stretch(self.step + 1)
+        mice, shards, census = self.colony.mice, self.colony.shards, self.census
+        take_census(mice, shards, self._all_shards(), Span(0, len(census.counts)), census)
+        rows, count = np.zeros((0, len(Column)), dtype=np.int64), 64 + len(self.colony) // 16
+        while count > len(rows):
+            rows = np.zeros((count, len(Column)), dtype=np.int64)
+            count = foresee_infections(
+                mice, shards, world, census, schedule[0], self.moment, self._scratch(), rows
+            )
+        return rows[:count]
+
+    def uniforms(self, ids: NDArray[np.int64], purpose: int) -> NDArray[np.float64]:
+        """Return a number in [0, 1) for each id, at this step, for one `purpose` of an observer."""
+        out = np.zeros(len(ids))
+        fill_uniform(out, np.array(ids, dtype=np.int64), self.moment, purpose)
+        return out
+
+    def _next_stretch(self, stop: int) -> tuple[World, NDArray[np.float64], int]:
+        """Return the world, the chances and the number of steps of the next call to the kernel."""
+        clock, model = self.clock, self.model
+        if clock.last_step != clock.step:
+            if self.step == clock.steps - 1:
+                world = self.world._replace(strides=build_strides(model, clock.last_step))
+                return world, rules.chances(model, np.array([self.time]), clock.last_step), 1
+            stop = min(stop, clock.steps - 1)
+        if model.environment.constant:
+            return self.world, self._constant, stop - self.step
+        stop = min(stop, self.step + 1 + CHANCES_IN_A_CALL // self._constant.size)
+        starts = np.arange(self.step, stop, dtype=np.float64) * clock.step
+        return self.world, rules.chances(model, starts, clock.step), stop - self.step
+
+    def _run(
+        self,
+        some: Span,
+        world: World,
+        schedule: NDArray[np.float64],
+        scratch: Scratch,
+        steps: int,
+        counted: bool,
+    ) -> int:
+        mice, shards = self.colony.mice, self.colony.shards
+        return run_steps(
+            mice, shards, some, world, self.census, schedule, self.moment, scratch, steps, counted
+        )
+
+    def _advance_alone(self, world: World, schedule: NDArray[np.float64], steps: int) -> None:
+        done = self._run(self._all_shards(), world, schedule, self._scratch(), steps, False)
+        self.step += done
+        if done < steps:
+            self._complete_step(world, schedule[min(done, len(schedule) - 1) :])
+
+    def _step_together(
+        self, world: World, chances: NDArray[np.float64], scratches: list[Scratch]
+    ) -> bool:
+        shares = self._crew.divide(self.colony, len(scratches))
+        self._crew.take_census(self.colony, shares, self.census)
+        return all(
+            self._crew.run(
+                lambda t: self._run(shares[t], world, chances, scratches[t], 1, True), len(shares)
+            )
+        )
+
+    def _complete_step(self, world: World, chances: NDArray[np.float64]) -> None:
+        """Finish a step in which some shard ran out of room."""
+        if len(self.colony) + self.colony.shards.wanted.sum() > self._most_mice:
+            raise TooManyMice
+        self.colony.widen()
+        self.step += self._run(self._all_shards(), world, chances, self._scratch(), 1, True)
+
+    def _apply_pulses(self) -> None:
+        while self._pulses and self._pulses[0][0] == self.step:
+            _, number = self._pulses.pop(0)
+            _, process, fraction = self.model.environment.pulses[number]
+            mice, shards = self.colony.mice, self.colony.shards
+            apply_pulse(
+                mice,
+                shards,
+                self.world,
+                self.moment,
+                self._scratch(),
+                number,
+                int(process),
+                fraction,
+            )
+
+    def _tidy(self) -> None:
+        shuffled = (
+            self.census.counts.size > SMALL_CENSUS
+            and self.step - self._sorted_at >= STEPS_BETWEEN_SORTS
+        )
+        if shuffled or self.colony.shards.size.max() > 3 * SHARD_SIZE:
+            self._sort()
+
+    def _sort(self) -> None:
+        del self.census  # its memory serves the sort
+        self.colony.sort(self.world.grid, self.step)
+        self.census, self._sorted_at = new_census(self.model, self.world), self.step
+
+    def _all_shards(self) -> Span:
+        return Span(0, len(self.colony.shards.size))
+
+    def _scratch(self, threads: int = 1) -> Scratch:
+        largest = int(np.diff(self.colony.shards.start).max())
+        return new_scratch(self.world, largest, len(self.colony) // threads)

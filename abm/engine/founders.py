@@ -1,0 +1,96 @@
+"""The mice at time 0. Their numbers are rounded, not drawn; their places are drawn."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.compiling import kernel
+from abm.engine.grid import Grid, make_home, random_site
+from abm.engine.mice import Mice, empty_mice, new_shards
+from abm.engine.random import Moment, Stream, draw, stream_key, uniform
+from abm.engine.strides import build_strides
+from abm.engine.walk import walk
+from abm.scenario.model import Model
+
+Counts = NDArray[np.int64]
+SETTLING_ROUNDS = 12  # where moves can be refused, one draw does not reach the stationary law
+
+
+def expected_founders(model: Model) -> NDArray[np.float64]:
+    totals = [
+        model.landscape.total(model.start.density(kind)) for kind in range(len(model.classes))
+    ]
+    return np.array([total * model.mice_per_density for total in totals])
+
+
+def founder_counts(model: Model) -> Counts:
+    """Round the total of each species, then share it out by state, and within that by class."""
+    species, *_, states = model.classes.shape
+    expected = expected_founders(model).reshape(species, -1, states)
+    counts = np.zeros(expected.shape, dtype=np.int64)
+    for index, shares in enumerate(expected):
+        by_state = _apportion(math.floor(shares.sum() + 0.5), shares.sum(0))
+        for state, total in enumerate(by_state):
+            counts[index, :, state] = _apportion(total, shares[:, state])
+    return counts.ravel()
+
+
+def _apportion(total: int, shares: NDArray[np.float64]) -> Counts:
+    """The method of largest remainders."""
+    exact = shares * (total / shares.sum() if total else 0)
+    counts: Counts = np.floor(exact).astype(np.int64)
+    counts[np.argsort(counts - exact, stable=True)[: total - counts.sum()]] += 1
+    return counts
+
+
+def found(model: Model, grid: Grid, replicate: int) -> Mice:
+    """Return the founders, with ids from 0, each somewhere in its home range."""
+    counts, seed = founder_counts(model), model.scenario.run.seed
+    mice = empty_mice(int(counts.sum()))
+    mice.id[:] = np.arange(len(mice.id))
+    mice.birth_time[:] = np.nan
+    for kind in np.flatnonzero(counts):
+        first, stop = int(counts[:kind].sum()), int(counts[: kind + 1].sum())
+        mice.kind[first:stop] = kind
+        density = model.start.density(int(kind)).ravel()
+        cells = np.flatnonzero(density)
+        _place(
+            mice,
+            first,
+            stop,
+            grid,
+            cells,
+            density[cells].cumsum(),
+            len(density) == 1,
+            Moment(seed, replicate, 0),
+        )
+
+    if model.gaits.sigma.any():
+        strides = build_strides(model, math.inf)
+        everyone = new_shards(counts.sum(keepdims=True), np.zeros(1, dtype=np.int64), 0)
+        for round_ in range(SETTLING_ROUNDS if grid.fenced else 1):
+            walk(mice, everyone, 0, grid, strides, Moment(seed, replicate, -1 - round_))
+    return mice
+
+
+@kernel
+def _place(
+    mice: Mice,
+    first: int,
+    stop: int,
+    grid: Grid,
+    cells: NDArray[np.int64],
+    cumulative: NDArray[np.float64],
+    even: bool,
+    moment: Moment,
+) -> None:
+    """Give mouse k of n its home at a random point of the k-th n-th of the cumulative density."""
+    stream, index, every = stream_key(moment, Stream.FOUNDING), 0, grid.nx * grid.ny
+    for mouse in range(first, stop):
+        key = draw(stream, mice.id[mouse])
+        share = (mouse - first + uniform(key)) / (stop - first)
+        while index < len(cells) - 1 and cumulative[index] <= share * cumulative[-1]:
+            index += 1
+        x, y = random_site(grid, min(int(share * every), every - 1) if even else cells[index], key)
+        make_home(mice, mouse, grid, x, y)

@@ -1,0 +1,61 @@
+"""The fast path for small, well-mixed populations. Its results are those of the ordinary path."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from abm.engine.batch import Tallies, run_batch
+from abm.engine.founders import found
+from abm.engine.mice import Entry, empty_mice, new_shards
+from abm.engine.random import Moment
+from abm.engine.rules import FIXED, chances
+from abm.engine.world import build_world, new_census, new_scratch
+from abm.simulation.plan import Plan
+from abm.simulation.records import Records
+from abm.simulation.replicate import observers_of
+
+MOST_WORK = 30_000_000  # mouse-steps of one replicate: a batch cannot be interrupted
+MOST_CHANCES = 2_000_000
+
+
+def can_batch(plan: Plan) -> bool:
+    model, clock, environment = plan.model, plan.clock, plan.model.environment
+    schedule = clock.steps * environment.zones * len(model.classes) * (FIXED + 1)
+    return (
+        plan.replicates > 1
+        and model.landscape.cells * model.sites_per_cell == 1
+        and plan.work <= MOST_WORK
+        and clock.last_step == clock.step
+        and (environment.constant or schedule <= MOST_CHANCES)
+        and not (environment.pulses or model.varies_by_replicate or observers_of(plan))
+    )
+
+
+def run_together(plan: Plan, replicates: Sequence[int]) -> Records:
+    """Run consecutive replicates. Any that outgrows its arrays is left out of the records."""
+    model, clock = plan.model, plan.clock
+    world = build_world(model, clock.step)
+    founders = found(model, world.grid, 0)
+    size = max(len(founders.id), min(int(8 * plan.mice) + 4096, plan.most_mice))
+    steps = 1 if model.environment.constant else clock.steps
+    shape = len(replicates), len(clock.record_steps)
+    tallies = Tallies(
+        steps=clock.record_steps,
+        heads=np.zeros((*shape, len(model.classes)), dtype=np.int64),
+        ledger=np.zeros((*shape, len(Entry)), dtype=np.int64),
+        complete=np.zeros(len(replicates), dtype=bool),
+    )
+    run_batch(
+        founders,
+        empty_mice(size),
+        new_shards(np.array([0]), np.array([size]), 0),
+        world,
+        new_census(model, world),
+        chances(model, np.arange(steps, dtype=np.float64) * clock.step, clock.step),
+        Moment(model.scenario.run.seed, replicates[0], 0),
+        new_scratch(world, size, size),
+        tallies,
+    )
+    done = tallies.complete
+    maps = np.zeros((done.sum(), 0, len(model.classes.states), 1, 1), dtype=np.float32)
+    return Records(np.array(replicates)[done], tallies.heads[done], tallies.ledger[done], maps, {})

@@ -1,0 +1,138 @@
+"""Saving work as it goes, so that an interrupted run can be finished.
+
+A checkpoint is the folder checkpoint/ in the output folder:
+
+    index.json                    the format, and the identity of the work
+    finished-N.npz                the records of replicates that are done
+    running-PLAN-REPLICATE.npz    the whole state of a replicate under way
+"""
+
+import json
+import logging
+import threading
+import time
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.errors import InputError
+from abm.files.output import OutputFolder
+from abm.simulation.plan import Plan
+from abm.simulation.records import Arrays, Records, branches, nest, part
+
+FORMAT = 1
+FOLDER = "checkpoint/"
+INDEX = FOLDER + "index.json"
+SHORTEST_WAIT = 3.0  # seconds between saves
+WAIT_FOR_A_SECOND_OF_SAVING = 30.0
+
+
+class Checkpoints:
+    """`identity` stands for the whole piece of work: only the same work may resume."""
+
+    def __init__(self, folder: OutputFolder, identity: str) -> None:
+        self._folder, self._identity, self._lock = folder, identity, threading.Lock()
+        self._unsaved: list[tuple[Plan, Records]] = []
+        self._saved_at = time.monotonic()
+        self.wait = SHORTEST_WAIT
+        self._finished: dict[str, list[Records]] = {}
+        self.found = INDEX in folder.names()
+        if self.found:
+            self._check_index()
+            for name in self._names("finished-"):
+                arrays = self._read(name)
+                for branch in branches(arrays):
+                    records = Records.from_arrays(part(arrays, branch))
+                    self._finished.setdefault(branch.partition("-")[0], []).append(records)
+
+    def finished(self, plan: Plan) -> list[Records]:
+        """Return what an earlier attempt completed."""
+        return list(self._finished.get(plan.fingerprint, []))
+
+    def running(self, plan: Plan, replicate: int) -> Arrays | None:
+        """Return the state in which an earlier attempt left a replicate, if it did."""
+        name = _running(plan, replicate)
+        return self._read(name) if self.found and (self._folder.path / name).is_file() else None
+
+    def save_running(self, plan: Plan, replicate: int, state: Arrays) -> None:
+        with self._lock:
+            self._write(_running(plan, replicate), state)
+
+    def add_finished(self, plan: Plan, records: Records) -> None:
+        with self._lock:
+            self._unsaved.append((plan, records))
+        if time.monotonic() - self._saved_at >= self.wait:
+            self.flush()
+
+    def flush(self) -> None:
+        """Save the finished replicates that are not saved yet."""
+        with self._lock:
+            arrays: Arrays = {}
+            for plan, records in self._unsaved:
+                arrays |= nest(f"{plan.fingerprint}-{records.replicates[0]}", records.to_arrays())
+            name = f"{FOLDER}finished-{len(self._names('finished-'))}.npz"
+            if arrays and self._write(name, arrays):
+                done = [(plan, records.replicates) for plan, records in self._unsaved]
+                self._folder.remove(*(_running(plan, r) for plan, some in done for r in some))
+                self._unsaved.clear()
+            self._saved_at = time.monotonic()
+
+    def clear(self) -> None:
+        """Remove the checkpoint, once the results are safe."""
+        self._folder.remove(*self._names(""))
+
+    def _names(self, stem: str) -> list[str]:
+        return [name for name in self._folder.names() if name.startswith(FOLDER + stem)]
+
+    def _write(self, name: str, arrays: Mapping[str, NDArray[Any]]) -> bool:
+        """A checkpoint that cannot be written must not end the work that it is there to protect."""
+        started = time.monotonic()
+        try:
+            if INDEX not in self._folder.names():
+                index = {"format": FORMAT, "identity": self._identity}
+                self._folder.write_text(INDEX, json.dumps(index))
+            with self._folder.writing(name) as scratch, scratch.open("wb") as file:
+                np.savez(file, **arrays)  # type: ignore[arg-type]
+        except OSError as error:
+            logging.getLogger("hantasim").warning(f"No checkpoint could be written: {error}")
+            return False
+        self.wait = max(SHORTEST_WAIT, WAIT_FOR_A_SECOND_OF_SAVING * (time.monotonic() - started))
+        return True
+
+    def _read(self, name: str) -> Arrays:
+        try:
+            with np.load(self._folder.path / name, allow_pickle=False) as archive:
+                return dict(archive)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            raise self._damaged(name) from None
+
+    def _check_index(self) -> None:
+        try:
+            index = json.loads((self._folder.path / INDEX).read_text(encoding="utf-8"))
+            version, identity = int(index["format"]), index["identity"]
+        except (ValueError, KeyError, TypeError):
+            raise self._damaged(INDEX) from None
+        if version > FORMAT:
+            raise InputError(
+                f"The checkpoint in {self._folder.path} has format {version}, newer than format "
+                f"{FORMAT}, which this hantasim reads. Upgrade hantasim."
+            )
+        if identity != self._identity:
+            raise other_work(self._folder)
+
+    def _damaged(self, name: str) -> InputError:
+        return InputError(f"{self._folder.path / name} is damaged. Start again, with --force.")
+
+
+def other_work(folder: OutputFolder) -> InputError:
+    return InputError(
+        f"The work in {folder.path} was begun with another scenario, so it cannot be resumed with "
+        "this one. Give the same scenario and options as then, or start again with --force."
+    )
+
+
+def _running(plan: Plan, replicate: int) -> str:
+    return f"{FOLDER}running-{plan.fingerprint}-{replicate}.npz"

@@ -1,0 +1,118 @@
+"""Running the agents: all the replicates of one scenario, or of many."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from abm.engine.mice import Entry
+from abm.errors import InputError
+from abm.progress import progress
+from abm.results import build_results
+from abm.scenario.loading import Source, load_scenario
+from abm.simulation.checkpoints import Checkpoints
+from abm.simulation.plan import Plan, make_plan
+from abm.simulation.records import Records, merge
+from abm.simulation.replicate import observers_of
+from abm.simulation.tasks import Setting, divide
+from abm.simulation.workers import available_cores, run_locally, run_on_cluster
+
+TASKS_FOR_A_CLUSTER = 256
+NOTABLE_SHARE_CAPPED = 0.01  # of all events
+
+
+def simulate(
+    scenario: Source,
+    *,
+    replicates: int | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+) -> xr.Dataset:
+    """Run the agents, and return counts by class, densities by state, and maps.
+
+    Args:
+        scenario: A scenario, or anything that `load_scenario` takes.
+        replicates: In place of the scenario's `run.replicates`.
+        threads: The cores to use; by default, all. The results do not depend on it.
+        scheduler: The address of a Dask scheduler to run the replicates on.
+    """
+    changes = {} if replicates is None else {"run.replicates": replicates}
+    plan = make_plan(load_scenario(scenario, changes))
+    return run_plans([plan], threads=threads, scheduler=scheduler)[0]
+
+
+def run_plans(
+    plans: Sequence[Plan],
+    *,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    checkpoints: Checkpoints | None = None,
+    label: str = "Simulating",
+) -> list[xr.Dataset]:
+    """Run the replicates of all the plans from one queue, but for those already in a checkpoint."""
+    if threads is not None and threads < 1:
+        raise InputError(f"threads = {threads} is not allowed. Use 1 or more.")
+    threads = threads or available_cores()
+    distinct = {plan.fingerprint: plan for plan in plans}
+    done = {
+        key: checkpoints.finished(plan) if checkpoints else [] for key, plan in distinct.items()
+    }
+    for plan in distinct.values():
+        observers_of(plan)  # they refuse bad settings now, before the work
+    workers = TASKS_FOR_A_CLUSTER if scheduler else threads
+    tasks = [
+        (plan, some) for key, plan in distinct.items() for some in divide(plan, done[key], workers)
+    ]
+
+    def collect(plan: Plan, records: Records) -> None:
+        done[plan.fingerprint].append(records)
+        if checkpoints:
+            checkpoints.add_finished(plan, records)
+
+    try:
+        with progress(label, sum(plan.work * len(some) for plan, some in tasks)) as advance:
+            setting = Setting(threads, advance, checkpoints)
+            if tasks and scheduler:
+                run_on_cluster(tasks, scheduler, setting, collect)
+            elif tasks:
+                run_locally(tasks, setting, collect)
+    finally:
+        if checkpoints:
+            checkpoints.flush()
+    results = {key: assemble(plan, merge(done.pop(key))) for key, plan in distinct.items()}
+    return [results[plan.fingerprint] for plan in plans]
+
+
+def assemble(plan: Plan, records: Records) -> xr.Dataset:
+    """Return the dataset of a plan's records."""
+    ledger = {entry.name.lower(): records.ledger[..., entry] for entry in Entry}
+    notes, attrs = list(plan.clock.notes), dict[str, str | float]()
+    capped, events = (
+        int(np.sum(records.ledger[:, -1, entries]))
+        for entries in (Entry.CAPPED, [Entry.BIRTHS, Entry.DEATHS, Entry.INFECTIONS])
+    )
+    if capped > NOTABLE_SHARE_CAPPED * events:
+        notes.append(
+            f"A mouse's rates were too high for the step {capped:,} times, beside {events:,} "
+            "births, deaths and infections, and were capped. That is harmless in hostile cells, "
+            "where mice die at once anyway. Otherwise, shorten run.step."
+        )
+    if records.stopped:
+        notes.append(records.stopped)
+        attrs["stopped"] = records.stopped
+    return build_results(
+        plan.model,
+        plan.layout,
+        method="agents",
+        count=records.count,
+        maps=records.maps,
+        ledger=ledger,
+        tables={
+            name: observer.present(name, records.tables[name])
+            for observer in observers_of(plan)
+            for name in observer.tables
+            if name in records.tables
+        },
+        notes=notes,
+        attrs={"step": plan.clock.step, "fingerprint": plan.fingerprint, **attrs},
+    )

@@ -1,0 +1,88 @@
+"""All that is settled before the agents run, and what is refused then."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from abm import limits
+from abm.engine.clock import Clock, plan_clock
+from abm.engine.founders import expected_founders
+from abm.results import Layout, plan_layout
+from abm.scenario.biology import Process
+from abm.scenario.loading import Source, load_scenario
+from abm.scenario.model import Model, build_model
+from abm.scenario.writing import fingerprint_of
+
+MOST_IN_A_CELL = 4_000_000_000  # the census counts in 32 bits
+
+
+@dataclass(frozen=True)
+class Plan:
+    """It holds no reference to a file, and can travel to a worker."""
+
+    model: Model
+    layout: Layout
+    clock: Clock
+    mice: float  # about the most that will be alive at once, or at first if growth is unchecked
+    most_mice: int
+    fingerprint: str  # the same for two plans only if they give the same results
+
+    @property
+    def replicates(self) -> int:
+        return self.model.scenario.run.replicates
+
+    @property
+    def work(self) -> float:
+        """The work of one replicate, in mouse-steps."""
+        return self.clock.steps * (self.mice + self.model.landscape.cells / 20 + 30)
+
+    @property
+    def bytes(self) -> float:
+        """The memory of one replicate."""
+        return (
+            limits.BYTES_PER_MOUSE * self.mice + limits.BYTES_PER_CELL * self.model.landscape.cells
+        )
+
+
+def make_plan(source: Source) -> Plan:
+    scenario = load_scenario(source)
+    model = build_model(scenario)
+    layout = plan_layout(model)
+    founders = float(expected_founders(model).sum())
+    unchecked = any(np.isinf(density).any() for density in model.start.equilibrium)
+    mice = _expected_peak(model)
+
+    room = min(limits.memory() // limits.BYTES_PER_MOUSE, MOST_IN_A_CELL)
+    mend = "Lower run.scale, the capacity or the area."
+    limits.check_limit("mice, more than this machine's memory holds", mice, room, mend)
+    most = scenario.run.max_mice or (
+        max(limits.UNBOUNDED_MICE, 10 * founders) if unchecked else room
+    )
+    limits.check_limit("mice at the start", founders, most, "Raise run.max_mice.")
+
+    fingerprint = fingerprint_of(scenario)
+    plan = Plan(model, layout, plan_clock(model, layout), mice, int(min(most, room)), fingerprint)
+    mend = "Lower run.scale, run.duration or run.replicates."
+    limits.check_limit("mouse-steps", plan.work * plan.replicates, limits.MOUSE_STEPS, mend)
+    limits.check_limit(
+        "rows for record.mice_at",
+        len(scenario.record.mice_at) * mice * plan.replicates,
+        limits.TABLE_ROWS,
+        "Ask for fewer times, or lower run.scale or run.replicates.",
+    )
+    return plan
+
+
+def _expected_peak(model: Model) -> float:
+    """Each species grows from its founders and immigrants, at most to its equilibrium."""
+    start, landscape, duration = model.start, model.landscape, model.scenario.run.duration
+    density = 0.0
+    for index, species in enumerate(model.classes.species):
+        immigration = model.biology.rates[model.classes.where(species), Process.IMMIGRATION].sum()
+        first = landscape.total(start.totals[index])
+        supplied = first + immigration * duration * landscape.habitat_cells
+        equilibrium = landscape.total(start.equilibrium[index])
+        grown = supplied * math.exp(min(start.growth_rates[index] * duration, 100))
+        density += supplied if math.isinf(equilibrium) else max(first, min(equilibrium, grown))
+    return density * model.mice_per_density

@@ -1,0 +1,79 @@
+"""The mice as people read them: tables with labels and coordinates, and maps."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abm.engine.driver import Engine
+from abm.engine.mapping import count_pixels
+from abm.results import Layout
+from abm.scenario.classes import Classes
+from abm.scenario.model import Model
+from abm.scenario.selectors import SEXES
+
+Columns = dict[str, NDArray[Any]]
+
+
+def describe(engine: Engine, slots: NDArray[np.int64]) -> Columns:
+    """Return the id, class, birth time, position and home of the mice in these slots."""
+    mice, model = engine.colony.mice, engine.model
+    columns: Columns = {name: getattr(mice, name)[slots] for name in ("id", "kind", "birth_time")}
+    home_x, home_y = mice.home_x[slots], mice.home_y[slots]
+    columns["x"] = _coordinates(model, 0, home_x + mice.offset_x[slots])
+    columns["y"] = _coordinates(model, 1, home_y + mice.offset_y[slots])
+    columns["home_x"] = _coordinates(model, 0, home_x)
+    columns["home_y"] = _coordinates(model, 1, home_y)
+    return columns
+
+
+def living(engine: Engine, chosen: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
+    """Return the slots of the living mice, or of those in the `chosen` classes, in order of id."""
+    mice = engine.colony.mice
+    slots = np.concatenate([np.arange(part.start, part.stop) for part in engine.colony.stretches()])
+    if chosen is not None:
+        slots = slots[chosen[mice.kind[slots]]]
+    return slots[np.argsort(mice.id[slots])]
+
+
+def labelled(classes: Classes, columns: Columns) -> pd.DataFrame:
+    """Return a table in which the column "kind" has become species, sex, stage and state."""
+    table: dict[str, Any] = {}
+    for name, values in columns.items():
+        table |= labels(classes, values, columns["id"]) if name == "kind" else {name: values}
+    return pd.DataFrame(table)
+
+
+def labels(classes: Classes, kind: NDArray[Any], ids: NDArray[Any]) -> dict[str, pd.Categorical]:
+    """Where nothing depends on sex, the classes leave it out, and a mouse's id decides it."""
+    sex = classes.sex_index[kind] if classes.sexes == SEXES else ids % 2
+    return {
+        "species": pd.Categorical.from_codes(classes.species_index[kind], classes.species),
+        "sex": pd.Categorical.from_codes(sex, SEXES),
+        "stage": pd.Categorical.from_codes(classes.stage_index[kind], classes.stages),
+        "state": pd.Categorical.from_codes(classes.state_index[kind], classes.states),
+    }
+
+
+def mice_table(engine: Engine) -> pd.DataFrame:
+    """Return a row for each living mouse."""
+    return labelled(engine.model.classes, describe(engine, living(engine)))
+
+
+def density_map(engine: Engine, layout: Layout) -> NDArray[np.float64]:
+    """Return the density of each state as [state, y, x], NaN outside the habitat."""
+    model, colony = engine.model, engine.colony
+    counts = np.zeros((len(model.classes.states), *layout.map_shape), dtype=np.int64)
+    layer = np.array(model.classes.state_index, dtype=np.int64)
+    count_pixels(colony.mice, colony.shards, engine.world.grid, layer, layout.block, counts)
+    return counts / (layout.habitat_cells(model.landscape) * model.mice_per_density)
+
+
+def _coordinates(model: Model, axis: int, sites: NDArray[Any]) -> NDArray[np.float64]:
+    """Return the centres of sites along x (0) or y (1), after folding them into the grid."""
+    landscape = model.landscape
+    size = landscape.shape[1 - axis] * model.sites_per_cell
+    sites = sites % (size if landscape.periodic else 2 * size)
+    centres: NDArray[np.float64] = (np.minimum(sites, 2 * size - 1 - sites) + 0.5) * model.site_size
+    return landscape.origin[axis] + centres

@@ -1,0 +1,77 @@
+"""What some replicates of a plan recorded, as plain arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.simulation.portraits import Columns
+
+Arrays = dict[str, NDArray[Any]]
+SERIES = ("replicates", "count", "ledger", "maps")
+
+
+@dataclass(frozen=True)
+class Records:
+    replicates: NDArray[np.int64]
+    count: NDArray[np.int64]  # [replicate, record, class]
+    ledger: NDArray[np.int64]  # [replicate, record, entry]
+    maps: NDArray[np.float32]  # [replicate, frame, state, y, x]
+    tables: dict[str, Columns]
+    stopped: str = ""  # why there are fewer records than planned
+
+    def to_arrays(self) -> Arrays:
+        arrays = {name: getattr(self, name) for name in SERIES}
+        for table, columns in self.tables.items():
+            arrays |= nest(f"tables/{table}", columns)
+        return arrays | {"stopped": np.array(self.stopped)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        tables = {name: part(arrays, f"tables/{name}") for name in branches(part(arrays, "tables"))}
+        series = {name: arrays[name] for name in SERIES}
+        return cls(**series, tables=tables, stopped=str(arrays["stopped"]))
+
+
+def join(pieces: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def merge(parts: Sequence[Records]) -> Records:
+    """Put replicates together in order, cut to the records that all of them reached."""
+    order = np.argsort(np.concatenate([some.replicates for some in parts]))
+
+    def stack(name: str) -> NDArray[Any]:
+        arrays = [getattr(some, name) for some in parts]
+        shortest = min(array.shape[1] for array in arrays)
+        return np.concatenate([array[:, :shortest] for array in arrays])[order]
+
+    tables = {}
+    for name in dict.fromkeys(name for some in parts for name in some.tables):
+        columns = join([some.tables[name] for some in parts if name in some.tables])
+        rows = np.argsort(columns["replicate"], stable=True)
+        tables[name] = {column: values[rows] for column, values in columns.items()}
+    return Records(
+        replicates=np.sort(np.concatenate([some.replicates for some in parts])),
+        count=stack("count"),
+        ledger=stack("ledger"),
+        maps=stack("maps"),
+        tables=tables,
+        stopped=min(parts, key=lambda some: (some.count.shape[1], some.replicates[0])).stopped,
+    )
+
+
+def nest(branch: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
+    return {f"{branch}/{name}": array for name, array in arrays.items()}
+
+
+def part(arrays: Mapping[str, NDArray[Any]], branch: str) -> Arrays:
+    """The inverse of `nest`."""
+    prefix = f"{branch}/"
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+
+
+def branches(arrays: Mapping[str, NDArray[Any]]) -> list[str]:
+    return list(dict.fromkeys(name.partition("/")[0] for name in arrays))

@@ -1,0 +1,159 @@
+"""One replicate: the engine, taken from record to record and shown to the observers."""
+
+from bisect import bisect_left
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm import limits
+from abm.engine.colony import Colony
+from abm.engine.driver import Engine, TooManyMice
+from abm.engine.mice import Entry, Mice
+from abm.simulation.observer import Observer, Snapshots
+from abm.simulation.plan import Plan
+from abm.simulation.portraits import Columns, density_map
+from abm.simulation.records import Arrays, Records, join, nest, part
+from abm.simulation.transmissions import Transmissions
+
+
+def observers_of(plan: Plan) -> list[Observer]:
+    """The log comes last: to foresee a step, it lets that step's one-off culls take place."""
+    record = plan.model.scenario.record
+    wanted: list[tuple[object, type[Observer]]] = [
+        (record.mice_at, Snapshots),
+        (record.transmissions, Transmissions),
+    ]
+    return [observer(plan) for asked, observer in wanted if asked]
+
+
+class Simulation:
+    """Call `proceed` until `finished`. `saved`, from `save`, resumes an earlier state exactly."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        replicate: int = 0,
+        *,
+        threads: int = 1,
+        saved: Mapping[str, NDArray[Any]] | None = None,
+    ) -> None:
+        self.plan, self.stopped = plan, ""
+        self._observers = observers_of(plan)
+        self._count: list[NDArray[np.int64]] = []
+        self._ledger: list[NDArray[np.int64]] = []
+        self._maps: list[NDArray[np.float32]] = []
+        self._tables: dict[str, list[Columns]] = {}
+        self._rows = 0
+        self.engine = Engine(
+            plan.model.for_replicate(replicate),
+            plan.clock,
+            replicate,
+            most_mice=plan.most_mice,
+            threads=threads,
+            colony=None if saved is None else self._restore(saved),
+            step=0 if saved is None else int(saved["step"]),
+        )
+        if saved is None:
+            self._record()
+
+    @property
+    def recorded(self) -> int:
+        """The number of records so far."""
+        return len(self._count)
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.stopped) or self.engine.step == self.plan.clock.steps
+
+    def proceed(self) -> None:
+        """Do a moment's work, up to the next record at most."""
+        engine, record_step = self.engine, int(self.plan.clock.record_steps[self.recorded])
+        self._observe()
+        watched = (
+            _next_step(observer, engine.step + 1, record_step) for observer in self._observers
+        )
+        try:
+            engine.advance(min([record_step, *watched]))
+        except TooManyMice:
+            self.stopped = (
+                f"The population passed {self.plan.most_mice:,} mice at time {engine.time:g}, so "
+                "the run stopped there, and keeps what it had recorded. Give a finite capacity, "
+                "lower run.scale, or raise run.max_mice if memory allows."
+            )
+            return
+        if engine.step == record_step:
+            self._record()
+        if self.finished:
+            self._observe()
+        elif self._rows > limits.TABLE_ROWS / self.plan.replicates:
+            self.stopped = (
+                f"The tables passed {limits.TABLE_ROWS:,} rows at time {engine.time:g}, so the run "
+                "stopped there, and keeps what it had recorded. Lower run.scale or run.replicates."
+            )
+
+    def records(self) -> Records:
+        replicate, plan = self.engine.replicate, self.plan
+        tables = {}
+        for name, pieces in self._tables.items():
+            columns = join(pieces)
+            rows = len(next(iter(columns.values())))
+            tables[name] = {"replicate": np.full(rows, replicate), **columns}
+        shape = (1, len(self._maps), len(plan.model.classes.states), *plan.layout.map_shape)
+        return Records(
+            replicates=np.array([replicate]),
+            count=np.array([self._count]),
+            ledger=np.array([self._ledger]),
+            maps=np.array(self._maps, dtype=np.float32).reshape(shape),
+            tables=tables,
+            stopped=self.stopped,
+        )
+
+    def save(self) -> Arrays:
+        """Return the whole state. The arrays of mice are the engine's own, until it goes on."""
+        colony = self.engine.colony
+        return {
+            "step": np.array(self.engine.step),
+            "ledger": colony.ledger(),
+            "shard_start": colony.shards.start,
+            "shard_size": colony.shards.size,
+            **nest("mice", colony.mice._asdict()),
+            **nest("records", self.records().to_arrays()),
+        }
+
+    def _restore(self, saved: Mapping[str, NDArray[Any]]) -> Colony:
+        records = Records.from_arrays(part(saved, "records"))
+        self._count, self._ledger = list(records.count[0]), list(records.ledger[0])
+        self._maps = list(records.maps[0])
+        for name, columns in records.tables.items():
+            self._rows += len(columns.pop("replicate"))
+            self._tables[name] = [columns]
+        mice = Mice(**part(saved, "mice"))
+        return Colony.restored(mice, saved["shard_start"], saved["shard_size"], saved["ledger"])
+
+    def _record(self) -> None:
+        engine, layout = self.engine, self.plan.layout
+        if self.recorded in layout.frames[len(self._maps) : len(self._maps) + 1]:
+            self._maps.append(density_map(engine, layout).astype(np.float32))
+        self._count.append(engine.colony.class_counts(len(engine.model.classes)))
+        self._ledger.append(engine.colony.ledger())
+        if self._count[-1].sum() != self._count[0].sum() + _net_gain(self._ledger[-1]):
+            raise AssertionError("The ledger does not account for the head count.")
+
+    def _observe(self) -> None:
+        step = self.engine.step
+        for observer in self._observers:
+            if _next_step(observer, step, -1) == step:
+                for name, columns in observer.observe(self.engine, self._tables).items():
+                    self._tables.setdefault(name, []).append(columns)
+                    self._rows += len(next(iter(columns.values())))
+
+
+def _next_step(observer: Observer, earliest: int, otherwise: int) -> int:
+    index = bisect_left(observer.steps, earliest)
+    return observer.steps[index] if index < len(observer.steps) else otherwise
+
+
+def _net_gain(ledger: NDArray[np.int64]) -> int:
+    return int(ledger[Entry.BIRTHS] + ledger[Entry.ARRIVALS] - ledger[Entry.DEATHS])

@@ -1,0 +1,76 @@
+"""A task is some replicates of one plan: what a worker is given at a time."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from abm.progress import Advance, ignore
+from abm.simulation.batches import can_batch, run_together
+from abm.simulation.checkpoints import Checkpoints
+from abm.simulation.plan import Plan
+from abm.simulation.records import Records, merge
+from abm.simulation.replicate import Simulation
+
+WORK_OF_A_TASK = 30_000_000  # mouse-steps; replicates smaller than this are grouped
+OVERHEAD_OF_A_RECORD = 20_000  # as mouse-steps, outside a batch
+
+
+class Interrupted(Exception):
+    """The task was told to stop."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a task has to hand on this machine. On a cluster it has the defaults."""
+
+    threads: int = 1
+    advance: Advance = ignore
+    checkpoints: Checkpoints | None = None
+    stop: threading.Event = field(default_factory=threading.Event)
+
+
+def divide(plan: Plan, done: Sequence[Records], workers: int) -> Iterator[range]:
+    """Yield stretches of the replicates that are still to do."""
+    finished = {replicate for records in done for replicate in records.replicates.tolist()}
+    overhead = 0 if can_batch(plan) else OVERHEAD_OF_A_RECORD * len(plan.layout.times)
+    size = max(1, min(int(WORK_OF_A_TASK / (plan.work + overhead)), plan.replicates // workers))
+    first = 0
+    for replicate in range(plan.replicates + 1):
+        skipped = replicate in finished
+        if skipped or replicate == plan.replicates or replicate - first == size:
+            if replicate > first:
+                yield range(first, replicate)
+            first = replicate + skipped
+
+
+def run_task(plan: Plan, replicates: range, setting: Setting | None = None) -> Records:
+    setting, parts, left = setting or Setting(), [], set(replicates)
+    if can_batch(plan):
+        batch = run_together(plan, replicates)
+        setting.advance(plan.work * len(batch.replicates))
+        left -= set(batch.replicates.tolist())
+        parts += [batch] if len(batch.replicates) else []
+    return merge(parts + [_run_one(plan, replicate, setting) for replicate in sorted(left)])
+
+
+def _run_one(plan: Plan, replicate: int, setting: Setting) -> Records:
+    checkpoints = setting.checkpoints
+    simulation = Simulation(
+        plan,
+        replicate,
+        threads=setting.threads,
+        saved=checkpoints.running(plan, replicate) if checkpoints else None,
+    )
+    reported, saved_at = 0, time.monotonic()
+    while not simulation.finished:
+        stopping = setting.stop.is_set()
+        if checkpoints and (stopping or time.monotonic() - saved_at >= checkpoints.wait):
+            checkpoints.save_running(plan, replicate, simulation.save())
+            saved_at = time.monotonic()
+        if stopping:
+            raise Interrupted
+        simulation.proceed()
+        setting.advance(plan.work * (simulation.engine.step - reported) / plan.clock.steps)
+        reported = simulation.engine.step
+    return simulation.records()

@@ -1,0 +1,94 @@
+"""The log of who infected whom, when and where."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abm.engine.driver import Engine
+from abm.engine.foresight import Column
+from abm.scenario.biology import Process
+from abm.simulation.observer import Observer, Past, timed
+from abm.simulation.plan import Plan
+from abm.simulation.portraits import Columns, describe, labels, living
+
+ROUTES = {Process.CONTACT: "contact", Process.BIRTH: "birth", Process.IMPORT: "import"}
+NO_SOURCE = -1
+CHOOSING_A_GROUP, CHOOSING_A_SOURCE = 0, 1  # purposes of random numbers
+
+
+class Transmissions(Observer):
+    """Tables: "transmissions", and the mice infected at the start and at the end of the run.
+
+    An infection is dated at the start of its step, when source and case shared a cell. The source
+    is drawn among the infectious mice there, in proportion to their contact rates with the case.
+    The source of an infected birth is the mother.
+    """
+
+    tables = ("transmissions", "first_cases", "open_cases")
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self.steps = range(plan.clock.steps + 1)
+
+    def observe(self, engine: Engine, past: Past) -> dict[str, Columns]:
+        rows = {}
+        if engine.step in (self.steps[0], self.steps[-1]):
+            infected = living(engine, engine.world.rules.outcomes.infected)
+            rows["open_cases" if engine.step else "first_cases"] = describe(engine, infected)
+        if engine.step < self.steps[-1]:
+            coming = engine.coming_infections()
+            if len(coming) or engine.step == 0:
+                rows["transmissions"] = _log(engine, coming[np.argsort(coming[:, Column.ID])])
+        return rows
+
+    def present(self, name: str, columns: Columns) -> pd.DataFrame:
+        if name != "transmissions":
+            return super().present(name, columns)
+        classes, ids = self.plan.model.classes, columns["source"]
+        log = super().present(name, columns).drop(columns=["state", "source_kind"])
+        log["route"] = pd.Categorical(log["route"].map(ROUTES), ROUTES.values())
+        for label, values in labels(classes, columns["source_kind"], ids).items():
+            values[ids == NO_SOURCE] = None
+            log.insert(log.columns.get_loc("source_x"), f"source_{label}", values)
+        return log
+
+
+def _log(engine: Engine, coming: NDArray[np.int64]) -> Columns:
+    slots, process = coming[:, Column.SLOT], coming[:, Column.PROCESS]
+    case = describe(engine, slots) | {"id": coming[:, Column.ID], "kind": coming[:, Column.KIND]}
+    del case["birth_time"]
+    born, met, imported = (
+        process == route for route in (Process.BIRTH, Process.CONTACT, Process.IMPORT)
+    )
+    case["x"][born], case["y"][born] = case["home_x"][born], case["home_y"][born]
+
+    sources = slots.copy()
+    if met.any():
+        sources[met] = _choose_sources(engine, slots[met])
+    source = describe(engine, sources)
+    about_source: dict[str, NDArray[Any]] = {
+        "source": np.where(imported, NO_SOURCE, source["id"]),
+        "source_kind": source["kind"],
+    }
+    for place in ("x", "y", "home_x", "home_y"):
+        about_source[f"source_{place}"] = np.where(imported, np.nan, source[place])
+    return timed(engine, {**case, "route": process, **about_source})
+
+
+def _choose_sources(engine: Engine, cases: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Draw a census group in the case's cell by its force of infection, then one of its mice."""
+    mice, census, ids = engine.colony.mice, engine.census, engine.colony.mice.id[cases]
+    cells, groups = mice.cell[cases].astype(np.int64), census.counts.shape[1]
+    force = np.cumsum(
+        engine.world.rules.neighbours.source[mice.kind[cases]] * census.counts[cells], 1
+    )
+    group = (force <= engine.uniforms(ids, CHOOSING_A_GROUP)[:, None] * force[:, -1:]).sum(1)
+    rank = (engine.uniforms(ids, CHOOSING_A_SOURCE) * census.counts[cells, group]).astype(int)
+
+    infectious = living(engine, engine.model.classes.where("infectious"))
+    keys = mice.cell[infectious].astype(np.int64) * groups + census.group[mice.kind[infectious]]
+    order = np.argsort(keys, stable=True)
+    places: NDArray[np.intp] = np.searchsorted(keys[order], cells * groups + group) + rank
+    return infectious[order[places]]
