@@ -1,6 +1,7 @@
 """Text files as people save them: any common encoding, any line end."""
 
 import codecs
+from contextlib import suppress
 from pathlib import Path
 
 from abm.errors import InputError
@@ -14,8 +15,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
 }
+_AS_WINDOWS = "hantasim-windows-1252"
 
 
 def read_text(path: Path) -> str:
@@ -50,23 +51,30 @@ def check_size(size: int, *, source: str) -> None:
 
 def decode(content: bytes, *, source: str) -> str:
     """Decode the content of a text file, and make every line end a newline."""
-    for encoding in _likely_encodings(content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+    encoding = _encoding(content)
+    with suppress(UnicodeDecodeError):
+        text = content.decode(encoding, _AS_WINDOWS if encoding == "utf-8" else "strict")
         if "\0" not in text:
             return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{source} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
-def _likely_encodings(content: bytes) -> tuple[str, ...]:
+def _encoding(content: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
-            return (encoding,)
+            return encoding
     # Unmarked UTF-16 shows itself by the zero in every other byte of Latin text.
     start = content[:400]
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if start[offset::2].count(0) > 0.4 * len(start):
-            return (encoding,)
-    return ("utf-8", "cp1252")
+            return encoding
+    return "utf-8"
+
+
+def _read_as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Take bytes that are not UTF-8 for Windows-1252. A file edited on two systems has both."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _read_as_windows)

@@ -78,15 +78,15 @@ class Estimator:
     """How to estimate: on what traps, and with how many resamples.
 
     Attributes:
-        fit_drift: Whether to fit the home drift where the lags allow it.
-        usual_drift: The drift at which to hold it otherwise.
+        hold_drift: A reason not to fit the home drift, even where the lags allow it.
+        usual_drift: The drift at which to hold it when it is not fitted.
     """
 
     spacing: float
     extent: float
     resamples: int
     seed: int
-    fit_drift: bool = True
+    hold_drift: str = ""
     usual_drift: float = 0.0
 
     def estimate(self, evidence: Evidence, advance: Advance = ignore) -> Estimates:
@@ -129,8 +129,8 @@ class Estimator:
         def beats(richer: Optimum, simpler: Optimum) -> bool:
             return evidence.prefers(search.walk(richer.point), search.walk(simpler.point))
 
-        if not self.fit_drift:
-            reason = "that was asked for"
+        if self.hold_drift:
+            reason = self.hold_drift
         elif not evidence.sees_drift or len(evidence.lags) < 3:
             reason = "it needs recaptures both days and weeks apart, of ten mice or more"
         else:

@@ -139,7 +139,8 @@ class _Method:
             raise InputError(f"--seed is {self.seed}. Give a whole number from 0 up.")
 
     def estimator(self, spacing: float, extent: float) -> Estimator:
-        return Estimator(spacing, extent, self.resamples, self.seed, fit_drift=self.drift)
+        hold_drift = "" if self.drift else "that was asked for"
+        return Estimator(spacing, extent, self.resamples, self.seed, hold_drift)
 
 
 def _fit_survey(survey: Survey, names: str, method: _Method) -> MovementFit:

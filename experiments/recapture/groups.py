@@ -68,7 +68,7 @@ def fit_groups(
         pooled = estimator.estimate(PairLikelihood(table, distances), advance)
         groups = {ALL: Group(pooled, table["mouse"].nunique(), len(table))}
         estimator = replace(
-            estimator, fit_drift=not pooled.drift_held, usual_drift=pooled.walk.home_drift
+            estimator, hold_drift=pooled.drift_held, usual_drift=pooled.walk.home_drift
         )
         for name, chosen in members.items():
             own = table[chosen]

@@ -1,5 +1,6 @@
 """Where the traps of one site stand, and on which nights they were open."""
 
+import unicodedata
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -53,8 +54,8 @@ class Layout:
 
     def traps_named(self, names: list[str]) -> Integers:
         """Return the index of each name's trap, in any letter case, or -1."""
-        index = {name.casefold(): trap for trap, name in enumerate(self.names)}
-        return np.array([index.get(name.casefold(), -1) for name in names], dtype=np.intp)
+        index = {_plain_name(name): trap for trap, name in enumerate(self.names)}
+        return np.array([index.get(_plain_name(name), -1) for name in names], dtype=np.intp)
 
     def traps_at(self, points: Floats) -> Integers:
         """Return the index of the trap within a quarter of the spacing of each point, or -1."""
@@ -63,6 +64,11 @@ class Layout:
         distance, nearest = KDTree(self.points).query(points[known])
         traps[known] = np.where(distance <= self.spacing / 4, nearest, -1)
         return traps
+
+
+def _plain_name(name: str) -> str:
+    """Undo what programs do to a trap's name: they change its case, or write 12 as 12.0."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".0")
 
 
 def named_grid(columns: list[str], rows: list[str], spacing: float) -> Layout:

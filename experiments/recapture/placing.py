@@ -31,7 +31,9 @@ def place(
     elif records.layouts:
         layouts = records.layouts
     elif rows["x"].notna().any():
-        layouts = _inferred(rows[rows["x"].notna()])
+        # A row without a date may be a row of totals, whose position is no trap.
+        dated = rows.dropna(subset=["x", "day"])
+        layouts = _inferred(dated if len(dated) else rows.dropna(subset="x"))
         notes.append(_describe_inference(layouts))
     else:
         layouts = dict.fromkeys(rows["site"].unique(), _grid_of_labels(rows, reading))
@@ -64,15 +66,14 @@ def _by_site(given: dict[str, Layout], records: Records) -> dict[str, Layout]:
     sites = list(records.rows["site"].unique())
     if any(layout.effort for layout in records.layouts.values()):
         raise InputError("These files give their own traps and effort. Leave out --traps.")
-    if any(layout.effort for layout in given.values()) and records.rows["day"].min() > max(
-        day for layout in given.values() for day in layout.effort
-    ):
+    if records.dated and any(layout.effort for layout in given.values()):
         raise InputError("The trap file gives usage by occasion, so the captures need occasions.")
     if list(given) == [EVERY_SITE] or (sites == [""] and len(given) == 1):
         return dict.fromkeys(sites, next(iter(given.values())))
     if sites == [""]:
         raise InputError("The trap file has several sites, so the captures need a `site` column.")
-    return given
+    folded = {site.casefold(): layout for site, layout in given.items()}
+    return {site: folded[site.casefold()] for site in sites if site.casefold() in folded}
 
 
 def _inferred(rows: pd.DataFrame) -> dict[str, Layout]:

@@ -111,7 +111,7 @@ def fit_curve(
 def _scatter(curve: MsdCurve, estimator: Estimator) -> float:
     """Return the scatter of the points about the best curve, as a share of their values."""
     search = Search(curve.lags, estimator.spacing, estimator.extent)
-    held = {} if curve.sees_drift and estimator.fit_drift else {DRIFT: 0.0}
+    held = {} if curve.sees_drift and not estimator.hold_drift else {DRIFT: 0.0}
     variance, _ = search.variance(optimise(curve, search, held).point)
     misfit = curve.seen(variance)[0] / curve.msd - 1
     return max(math.sqrt(misfit @ misfit / (len(misfit) - 3 + len(held))), _LEAST_ERROR)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from experiments.recapture.formats.recognition import Opened, Source, read_records
-from experiments.recapture.formats.rows import NO_TAG, drop, untagged
+from experiments.recapture.formats.rows import drop, drop_untagged
 from experiments.recapture.labels import LABELLED, UNKNOWN, standardise
 from experiments.recapture.layouts import Layout
 from experiments.recapture.placing import place
@@ -56,8 +56,9 @@ def read_survey(files: list[Opened], traps: Source | None, reading: Reading) -> 
     rows = records.rows
     if rows.empty:
         raise InputError(f"{files[0].table.source} has headings but no captures.")
+    rows["site"] = _one_spelling(rows["site"])
     species = _choose_species(rows, reading.species)
-    drop(rows, untagged(rows), NO_TAG)
+    drop_untagged(rows)
     drop(rows, ~(rows["day"].abs() < 1e9), "no readable date or occasion")
     layouts, inferences = place(records, given, reading)
     repeated = rows[rows["reason"] == ""].duplicated(["mouse", "day"])
@@ -72,7 +73,7 @@ def read_survey(files: list[Opened], traps: Source | None, reading: Reading) -> 
     if losses:
         lost = sum(losses.values())
         notes.append(f"Not used: {lost:,} of {lost + len(captures):,} rows ({_listed(losses)}).")
-    if (rows["when"][usable].str.len() < 5).all() and reading.occasion_days == 1:
+    if not records.dated and reading.occasion_days == 1:
         notes.append("Occasions are taken to be one day apart. If not, give --occasion-days.")
     return Survey(
         format=records.format,
@@ -86,9 +87,8 @@ def read_survey(files: list[Opened], traps: Source | None, reading: Reading) -> 
 
 
 def _choose_species(rows: pd.DataFrame, wanted: str | None) -> str | None:
-    codes = rows["species"].str.casefold()
-    spelled = rows["species"].groupby(codes).transform("first")
-    counts = _count(spelled[codes != ""])
+    codes = _one_spelling(rows["species"])
+    counts = _count(codes[codes != ""])
     if not counts:
         if wanted is not None:
             raise InputError(f"--species is {wanted}, but the captures name no species.")
@@ -97,7 +97,7 @@ def _choose_species(rows: pd.DataFrame, wanted: str | None) -> str | None:
     if len(chosen) != 1:
         problem = f"There is no species {wanted}" if wanted else "There are several species"
         raise InputError(f"{problem}. Choose one with --species. Captures: {_listed(counts)}.")
-    rows.loc[(spelled != chosen[0]) & (codes != ""), "reason"] = OTHER_SPECIES
+    rows.loc[(codes != chosen[0]) & (codes != ""), "reason"] = OTHER_SPECIES
     drop(rows, codes == "", "no species")
     return chosen[0]
 
@@ -127,8 +127,20 @@ def _tidy(rows: pd.DataFrame, layouts: dict[str, Layout]) -> tuple[pd.DataFrame,
     captures["sex"] = np.sign(votes.transform("sum")).map({1: "female", -1: "male", 0: UNKNOWN})
     if shared := int((captures.groupby("id")["site"].nunique() > 1).sum()):
         notes.append(f"Tags found at several sites: {shared:,}. Only moves within a site are used.")
+    tags = captures["id"].drop_duplicates()
+    alike = tags.groupby(tags.str.casefold().str.lstrip("0")).transform("size") > 1
+    if alike.any():
+        notes.append(
+            f"Tags that differ only in case or leading zeros: {alike.sum():,}, such as "
+            f"'{tags[alike].iloc[0]}'. They count as different mice."
+        )
     columns = ["mouse", "id", "site", "session", "day", "place", "x", "y", *LABELLED]
     return captures[columns], notes
+
+
+def _one_spelling(labels: "pd.Series[str]") -> "pd.Series[str]":
+    """Give labels that differ only in letter case the spelling of the first."""
+    return labels.groupby(labels.str.casefold()).transform("first")
 
 
 def _count(labels: "pd.Series[str]") -> dict[str, int]:
@@ -137,5 +149,5 @@ def _count(labels: "pd.Series[str]") -> dict[str, int]:
 
 
 def _listed(counts: dict[str, int]) -> str:
-    shown = [f"{label[:40]}: {count:,}" for label, count in counts.items()]
+    shown = [f"{repr(label[:40])[1:-1]}: {count:,}" for label, count in counts.items()]
     return "; ".join(shown[:60]) + ("; …" if len(shown) > 60 else "")

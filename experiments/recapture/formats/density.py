@@ -17,7 +17,7 @@ from experiments.recapture.reading import Reading
 def read(tables: list[Table], reading: Reading, layouts: list[Layout]) -> Records:
     """Read either form. The traps, if any are known, tell which it is."""
     parts = [_rows(table, reading, layouts) for table in tables]
-    return Records("DENSITY", pd.concat(parts, ignore_index=True))
+    return Records("DENSITY", pd.concat(parts, ignore_index=True), dated=False)
 
 
 def _rows(table: Table, reading: Reading, layouts: list[Layout]) -> pd.DataFrame:

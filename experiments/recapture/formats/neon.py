@@ -57,7 +57,7 @@ def _rows(table: Table, reading: Reading) -> pd.DataFrame:
     return new_rows(
         table,
         id=tags,
-        mouse=tags,  # NEON's tags are unique across plots.
+        mouse=tags.str.normalize("NFKC"),  # NEON's tags are unique across plots.
         site=table.text("plotID"),
         trap=table.text("trapCoordinate"),
         when=dates,

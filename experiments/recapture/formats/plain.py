@@ -43,7 +43,8 @@ def read(tables: list[Table], reading: Reading) -> Records:
     if len({_is_dated(found) for found in columns}) > 1:
         raise InputError("Some of the files have dates and others occasions. Fit them apart.")
     notes = list(dict.fromkeys(_assumptions(tables, columns, reading)))
-    return Records("plain table", pd.concat(parts, ignore_index=True), notes=notes)
+    rows = pd.concat(parts, ignore_index=True)
+    return Records("plain table", rows, notes=notes, dated=_is_dated(columns[0]))
 
 
 def _is_dated(found: dict[str, str]) -> bool:
@@ -85,5 +86,11 @@ def _assumptions(
         ]
         if guessed:
             yield f"Columns were read by their headings: {', '.join(guessed)}."
+        others = [name for name in HEADINGS["site"] if name in table and name not in found.values()]
+        if others and "site" in found and "site" not in reading.columns:
+            yield (
+                f"Grids are told apart by '{table.headings[found['site']]}'. If that should be "
+                f"'{table.headings[others[0]]}', give --columns site={table.headings[others[0]]}."
+            )
         if len(tables) > 1 and not _is_dated(found) and "session" not in found:
             yield "Each file is taken as a session of its own, as the files have no dates."

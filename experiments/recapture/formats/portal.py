@@ -19,7 +19,7 @@ def recognises(table: Table) -> bool:
 def read(tables: list[Table], reading: Reading) -> Records:
     rows = pd.concat([_rows(table, reading) for table in tables], ignore_index=True)
     # Ear tags were used again over the decades. A star marks an animal's first capture.
-    tag = rows["species"] + "\n" + rows["mouse"]
+    tag = rows["species"].str.upper() + "\n" + rows["mouse"]
     bearer = rows.sort_values("day", kind="stable").groupby(tag)["new"].cumsum()
     rows["mouse"] = tag + "\n" + bearer.sort_index().astype(str)
     note = "Portal's plots are fenced and 50 m wide, so these are the ranges of confined animals."

@@ -15,6 +15,7 @@ from experiments.recapture.reading import Reading
 NO_TAG = "no tag"
 _TEXT_COLUMNS = ("id", "site", "session", "species", "when", "trap", "sex", "age", "serostatus")
 _NOT_TAGS = MISSING | {"unknown", "untagged", "unmarked", "notag", "no tag"}
+_SPOILT_TAG = r"#[A-Z/0]+[!?]|\d[.,]\d{1,6}[Ee]\+\d+"  # Such as #REF! or 9.85E+14.
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,14 @@ class Records:
         rows: As `new_rows` makes them.
         layouts: The traps of each site, where the format fixes them.
         notes: What the reader had to assume.
+        dated: Whether the captures have dates, and not numbered occasions.
     """
 
     format: str
     rows: pd.DataFrame
     layouts: dict[str, Layout] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    dated: bool = True
 
 
 def new_rows(table: Table, **columns: ArrayLike) -> pd.DataFrame:
@@ -45,8 +48,10 @@ def new_rows(table: Table, **columns: ArrayLike) -> pd.DataFrame:
     blank = dict.fromkeys((*_TEXT_COLUMNS, "reason"), "") | dict.fromkeys(("day", "x", "y"), np.nan)
     rows = rows.assign(**(blank | {name: np.asarray(cells) for name, cells in columns.items()}))
     rows = rows.astype(dict.fromkeys(_TEXT_COLUMNS, str))
+    for name in ("id", "site", "session", "species"):
+        rows[name] = rows[name].str.normalize("NFKC")  # One letter can be encoded in two ways.
     if "mouse" not in rows:
-        rows["mouse"] = rows["site"] + "\n" + rows["session"] + "\n" + rows["id"]
+        rows["mouse"] = rows["site"].str.casefold() + "\n" + rows["session"] + "\n" + rows["id"]
     return rows
 
 
@@ -55,9 +60,10 @@ def drop(rows: pd.DataFrame, unusable: ArrayLike, reason: str) -> None:
     rows.loc[np.asarray(unusable) & (rows["reason"] == ""), "reason"] = reason
 
 
-def untagged(rows: pd.DataFrame) -> "pd.Series[bool]":
-    """Tell which rows name no individual."""
-    return rows["id"].str.lower().isin(_NOT_TAGS)
+def drop_untagged(rows: pd.DataFrame) -> None:
+    """Drop the rows that name no individual, and would merge many mice into one."""
+    drop(rows, rows["id"].str.lower().isin(_NOT_TAGS), NO_TAG)
+    drop(rows, rows["id"].str.fullmatch(_SPOILT_TAG), "tag spoilt by a spreadsheet")
 
 
 def days(dates: "pd.Series[str]", table: Table, reading: Reading) -> Floats:
@@ -70,6 +76,13 @@ def days(dates: "pd.Series[str]", table: Table, reading: Reading) -> Floats:
 
 def joined_dates(table: Table, year: str, month: str, day: str) -> "pd.Series[str]":
     """Return the dates that a table keeps in three columns, as year-month-day."""
-    years, months, dates = (table.text(name).str.removesuffix(".0") for name in (year, month, day))
+    years, months, dates = (_whole_numbers(table, name) for name in (year, month, day))
     complete = (years.str.len() == 4) & (months != "") & (dates != "")
     return (years + "-" + months + "-" + dates).where(complete, "")
+
+
+def _whole_numbers(table: Table, heading: str) -> "pd.Series[str]":
+    """Return a column's text, with 3.0 or 3E+00 written as 3."""
+    numbers = table.numbers(heading, strict=False)
+    whole = (numbers == np.round(numbers)) & (np.abs(numbers) < 1e4)
+    return table.text(heading).mask(whole, np.where(whole, numbers, 0).astype(int).astype(str))

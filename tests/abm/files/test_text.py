@@ -15,6 +15,11 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
     assert read_text(path) == "site = Cañón\n€\n"
 
 
+def test_a_file_edited_on_two_systems(tmp_path):
+    (tmp_path / "file").write_bytes("Cañón ".encode() + "Cañón".encode("cp1252"))
+    assert read_text(tmp_path / "file") == "Cañón Cañón"
+
+
 def test_what_is_not_a_text_file_is_named(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         read_text(tmp_path / "absent")

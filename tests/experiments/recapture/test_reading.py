@@ -162,6 +162,17 @@ def test_every_row_is_used_or_has_a_reason(tmp_path):
     }
 
 
+def test_traces_of_a_spreadsheet(table, expected):
+    plain = table[["id", "date", "x", "y"]].assign(site="Cañón")
+    plain.loc[plain.index[::2], "site"] = "CAN\u0303ÓN"
+    extra = plain[:3].assign(id=["9.85E+14", "#REF!", "Total"])
+    extra.loc[extra.index[2], ["date", "x", "y"]] = [pd.NaT, 12_345, 23_456]
+    survey = survey_of(pd.concat([plain, extra]))
+    assert histories(survey) == expected
+    assert survey.reasons == {"tag spoilt by a spreadsheet": 2, "no readable date or occasion": 1}
+    assert [len(layout.points) for layout in survey.layouts.values()] == [100]
+
+
 def test_layout_inference():
     points = grid()[["x", "y"]].to_numpy()
     assert len(infer_layout(points[np.arange(100) % 7 > 0]).points) == 100
