@@ -1,4 +1,4 @@
-"""The error that a user can mend."""
+"""Errors that are told to the user in a sentence, without a traceback."""
 
 import difflib
 import importlib
@@ -8,6 +8,10 @@ from types import ModuleType
 
 class InputError(ValueError):
     """Bad input. The message names the key or file, the value, and the mend."""
+
+
+class Unfinished(RuntimeError):
+    """The input was good, but the work could not be completed. The message says what is safe."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

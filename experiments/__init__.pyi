@@ -1,2 +1,6 @@
+from .comparison.comparing import compare as compare
+from .comparison.result import Comparison as Comparison
 from .recapture.fitting import fit as fit
 from .recapture.result import MovementFit as MovementFit
+from .runs import run as run
+from .runs import solve as solve

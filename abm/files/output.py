@@ -47,9 +47,10 @@ class OutputFolder:
                 "Choose another with --out."
             ) from error
         if self._ours and not (force or resume):
+            unfinished = any(name.startswith("checkpoint/") for name in self._ours)
             raise InputError(
                 f"{self.path} holds earlier results. Choose another folder with --out, "
-                "or replace them with --force."
+                f"{'finish them with --resume, ' * unfinished}or replace them with --force."
             )
         self._outdated = set() if resume else set(self._ours)
 

@@ -1,5 +1,6 @@
 """The one way in for scenarios: a file, a preset or a dictionary, with changes on top."""
 
+import json
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,6 +28,17 @@ def presets() -> dict[str, str]:
     """Return the name and the description of each built-in scenario."""
     files = sorted(PRESETS.glob("*.toml"))
     return {file.stem: read_toml(file).get("description", "") for file in files}
+
+
+def preset_text(name: str) -> str:
+    """Return a preset's file, with the paths in it made absolute so that a copy runs anywhere."""
+    names = presets()
+    if name not in names:
+        raise InputError(f"There is no preset '{name}'. {suggest(name, names)}")
+    text = read_text(PRESETS / f"{name}.toml")
+    for file in PRESETS.iterdir():
+        text = text.replace(f'"{file.name}"', json.dumps(file.as_posix(), ensure_ascii=False))
+    return text
 
 
 def load_scenario(

@@ -13,7 +13,7 @@ from abm.scenario.paths import rewrite_paths
 from abm.scenario.schema import Scenario
 
 SCENARIO = "scenario.toml"
-SIDECARS = (".prj",)  # files that belong to a raster of the same stem
+SIDECARS = (".prj", ".tfw", ".tif.aux.xml")  # files that belong to a raster of the same stem
 
 
 def to_data(scenario: Scenario) -> dict[str, Any]:
@@ -44,17 +44,20 @@ def fingerprint_of(scenario: Scenario) -> str:
 
 def save_scenario(scenario: Scenario, folder: OutputFolder, name: str = SCENARIO) -> None:
     """Write a scenario file, with copies of the files that it names, so that it runs anywhere."""
-    copies: dict[str, str] = {}
+    places: dict[str, str] = {}
+    contents: dict[Path, bytes] = {}
 
-    def copy(path: str) -> str:
-        if path not in copies:
-            source = Path(path)
-            place = Path(f"{Path(name).stem}-inputs", str(len(copies) + 1), source.name)
-            copies[path] = place.as_posix()
+    def relocate(path: str) -> str:
+        source = Path(path)
+        place = Path(f"{Path(name).stem}-inputs", str(len(places) + 1), source.name)
+        if path not in places:
+            places[path] = place.as_posix()
             for file in (source, *(source.with_suffix(suffix) for suffix in SIDECARS)):
                 if file.is_file():
-                    target = place.with_name(file.name)
-                    folder.write_bytes((Path(name).parent / target).as_posix(), file.read_bytes())
-        return copies[path]
+                    contents[Path(name).parent / place.with_name(file.name)] = file.read_bytes()
+        return places[path]
 
-    folder.write_text(name, to_toml(scenario, copy))
+    text = to_toml(scenario, relocate)  # read all first: the files may be among those replaced
+    for target, content in contents.items():
+        folder.write_bytes(target.as_posix(), content)
+    folder.write_text(name, text)

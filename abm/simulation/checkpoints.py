@@ -12,7 +12,8 @@ import logging
 import threading
 import time
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.files.output import OutputFolder
+from abm.scenario.schema import Scenario
+from abm.scenario.writing import save_scenario
 from abm.simulation.plan import Plan
 from abm.simulation.records import Arrays, Records, branches, nest, part
 
@@ -47,6 +50,27 @@ class Checkpoints:
                 for branch in branches(arrays):
                     records = Records.from_arrays(part(arrays, branch))
                     self._finished.setdefault(branch.partition("-")[0], []).append(records)
+
+    @contextmanager
+    def keeping(self, scenario: Scenario) -> Iterator[None]:
+        """Keep a checkpoint while the block does the work and saves its results; then remove it."""
+        if not self.found:
+            save_scenario(scenario, self._folder)
+            self._folder.write_text(
+                INDEX, json.dumps({"format": FORMAT, "identity": self._identity})
+            )
+        try:
+            yield
+        except KeyboardInterrupt:
+            logging.getLogger("hantasim").info(
+                f"Interrupted. To finish, run it again with --out {self._folder.path} --resume"
+            )
+            raise
+        except InputError:
+            if self._names("") == [INDEX]:  # no work was done: leave the folder free
+                self._folder.remove(*self._folder.names())
+            raise
+        self._folder.remove(*self._names(""))
 
     def finished(self, plan: Plan) -> list[Records]:
         """Return what an earlier attempt completed."""
@@ -80,10 +104,6 @@ class Checkpoints:
                 self._unsaved.clear()
             self._saved_at = time.monotonic()
 
-    def clear(self) -> None:
-        """Remove the checkpoint, once the results are safe."""
-        self._folder.remove(*self._names(""))
-
     def _names(self, stem: str) -> list[str]:
         return [name for name in self._folder.names() if name.startswith(FOLDER + stem)]
 
@@ -91,9 +111,6 @@ class Checkpoints:
         """A checkpoint that cannot be written must not end the work that it is there to protect."""
         started = time.monotonic()
         try:
-            if INDEX not in self._folder.names():
-                index = {"format": FORMAT, "identity": self._identity}
-                self._folder.write_text(INDEX, json.dumps(index))
             with self._folder.writing(name) as scratch, scratch.open("wb") as file:
                 np.savez(file, **arrays)  # type: ignore[arg-type]
         except OSError as error:

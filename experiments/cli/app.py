@@ -6,11 +6,14 @@ from typing import Annotated
 
 import typer
 
-from abm.errors import InputError
+from abm.errors import InputError, Unfinished
 from abm.progress import watching
 from experiments.cli.analyze import analyze
+from experiments.cli.compare import compare
 from experiments.cli.console import show_progress
 from experiments.cli.fit import fit
+from experiments.cli.presets import presets
+from experiments.cli.run import run, solve
 
 app = typer.Typer(
     add_completion=False,
@@ -37,8 +40,12 @@ def hantasim(
     """Simulate hantavirus in wild mice: mouse by mouse, and as equations."""
 
 
+app.command()(run)
+app.command()(solve)
+app.command()(compare)
 app.command()(analyze)
 app.command()(fit)
+app.command()(presets)
 
 
 class _Remarks(logging.Handler):
@@ -67,7 +74,7 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)
-    except (OSError, MemoryError) as error:
+    except (Unfinished, OSError, MemoryError) as error:
         typer.echo(f"Error: {str(error) or 'out of memory'}", err=True)
         sys.exit(1)
     finally:

@@ -4,6 +4,8 @@ The colours are those of Okabe and Ito (2008), which colour-blind readers can te
 Agents are drawn solid, the mean field dashed, and its SDE dotted.
 """
 
+from typing import Literal
+
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,7 +27,7 @@ COLOURS = {
     "adult": BLUE,
     "transient": VERMILION,
 }
-LINES = {"agents": "-", "mean field": "--", "sde": ":"}
+LINES: dict[str, Literal["-", "--", ":"]] = {"agents": "-", "mean field": "--", "sde": ":"}
 
 OUTSIDE = "#DDDDDD"
 INFECTION_MAP = mpl.colormaps["Oranges"].with_extremes(bad=OUTSIDE)

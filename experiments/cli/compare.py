@@ -1,0 +1,64 @@
+"""`hantasim compare`."""
+
+from typing import Annotated
+
+import typer
+
+from abm.errors import InputError
+from experiments.cli import options
+from experiments.cli.console import finish
+
+Scales = Annotated[
+    str | None, typer.Option(metavar="1,10,100", help="Show the convergence over these scales.")
+]
+Baseline = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SCENARIO",
+        help="Report what is averted against this scenario; `untreated` is SCENARIO without its "
+        "interventions.",
+    ),
+]
+
+
+def compare(
+    scenario: options.ScenarioArgument,
+    settings: options.Set = None,
+    movement: options.Movement = None,
+    replicates: options.Replicates = None,
+    scales: Scales = None,
+    noise: Annotated[bool, typer.Option("--noise", help="Show the Itô SDE as well.")] = False,
+    baseline: Baseline = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    out: options.Out = None,
+    force: options.Force = False,
+    no_report: options.NoReport = False,
+    as_json: options.Json = False,
+) -> None:
+    """Set the agents against the mean field, with the sampling error."""
+    import experiments
+
+    loaded = options.load(scenario, settings, movement)
+    folder = options.out_folder(out, "compare", loaded.name)
+    comparison = experiments.compare(
+        loaded,
+        replicates=replicates,
+        scales=None if scales is None else _numbers(scales),
+        noise=noise,
+        baseline=baseline,
+        threads=threads,
+        scheduler=scheduler,
+        out=folder,
+        force=force,
+        report=not no_report,
+    )
+    lines = [*comparison.findings(), f"Results are in {folder}"]
+    finish(comparison.summary() | {"out": folder}, lines, as_json=as_json)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise InputError(f"--scales {text}: write numbers between commas, as 1,10,100.") from None

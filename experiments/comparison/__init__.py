@@ -1,0 +1,1 @@
+"""The agents beside their mean field, across scales, and against a baseline."""

@@ -1,0 +1,78 @@
+"""A scenario against a baseline, on the same seeds: the infectious mouse-days that it averts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from abm.errors import InputError
+from abm.scenario.loading import Source, load_scenario
+from abm.scenario.schema import Scenario
+from abm.simulation.plan import make_plan
+from experiments.intervals import Interval, mean_interval
+from experiments.outcomes import infectious_time
+
+UNTREATED = "untreated"
+RECORDS_FOR_THE_INTEGRAL = 1000
+
+
+@dataclass(frozen=True, repr=False)
+class Baseline:
+    """The baseline's results, and the infectious time averted in real mice, not simulated ones."""
+
+    agents: xr.Dataset
+    mean_field: xr.Dataset
+    averted: Interval
+    averted_in_mean_field: float
+
+    @property
+    def unit(self) -> str:
+        return "mouse-days" if self.agents.attrs["units"] == "field" else "mice × time"
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "name": self.agents.attrs["name"],
+            "unit": self.unit,
+            "infectious_time": float(infectious_time(self.agents).mean()),
+            "averted": self.averted._asdict(),
+            "averted_in_mean_field": self.averted_in_mean_field,
+        }
+
+    def verdict(self) -> str:
+        whole = float(infectious_time(self.agents).mean())
+        share = f", or {self.averted.estimate / whole:.1%} of the baseline's" if whole else ""
+        return (
+            f"Infectious {self.unit} averted: {self.averted}{share}. "
+            f"The mean field gives {self.averted_in_mean_field:,.4g}."
+        )
+
+
+def paired(scenario: Scenario, baseline: Source) -> tuple[Scenario, Scenario]:
+    """Return both on one clock and one seed, recorded often enough to integrate over a cull."""
+    if isinstance(baseline, str) and baseline == UNTREATED:
+        if not scenario.interventions:
+            raise InputError(f"--baseline {UNTREATED} needs a scenario with [[interventions]].")
+        baseline = load_scenario(scenario, {"interventions": None, "name": UNTREATED})
+    baseline = load_scenario(baseline, {"run": scenario.run.model_dump(exclude_none=True)})
+    if baseline.units != scenario.units or None in (baseline.infection, scenario.infection):
+        raise InputError("--baseline needs two scenarios in the same units, both with [infection].")
+
+    plans = make_plan(scenario), make_plan(baseline)
+    step, every = min(plan.clock.step for plan in plans), plans[0].layout.record_every
+    steps = round(every / step)
+    most = max(1, RECORDS_FOR_THE_INTEGRAL // len(plans[0].layout.times))
+    parts = min(most, steps)
+    changes = {"run.step": every / parts / -(-steps // parts), "run.record_every": every / parts}
+    return load_scenario(scenario, changes), load_scenario(baseline, changes)
+
+
+def against(
+    agents: xr.Dataset, mean_field: xr.Dataset, base_agents: xr.Dataset, base_field: xr.Dataset
+) -> Baseline:
+    """Replicates are paired by their seeds, which narrows the interval."""
+
+    def saved(treated: xr.Dataset, base: xr.Dataset) -> Any:
+        return infectious_time(base).to_numpy() - infectious_time(treated).to_numpy()
+
+    averted = mean_interval(saved(agents, base_agents))
+    return Baseline(base_agents, base_field, averted, float(saved(mean_field, base_field).mean()))

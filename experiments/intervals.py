@@ -1,0 +1,48 @@
+"""Estimates from replicates, with 95% intervals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv, stdtrit
+
+
+class Interval(NamedTuple):
+    """An estimate and its 95% interval; the ends are NaN where one replicate cannot give them."""
+
+    estimate: float
+    low: float
+    high: float
+    standard_error: float
+
+    def percent(self) -> str:
+        return self._text(".1%")
+
+    def __str__(self) -> str:
+        return self._text(",.0f" if abs(self.estimate) >= 1000 else ".3g")
+
+    def _text(self, form: str) -> str:
+        ends = "" if math.isnan(self.low) else f" ({self.low:{form}} to {self.high:{form}})"
+        return f"{self.estimate:{form}}{ends}"
+
+
+def mean_interval(values: ArrayLike) -> Interval:
+    """Return the mean of independent values, with Student's interval."""
+    sample = np.asarray(values, dtype=float).ravel()
+    mean = float(sample.mean())
+    if len(sample) < 2:
+        return Interval(mean, math.nan, math.nan, math.nan)
+    error = float(sample.std(ddof=1)) / math.sqrt(len(sample))
+    reach = float(stdtrit(len(sample) - 1, 0.975)) * error
+    return Interval(mean, mean - reach, mean + reach, error)
+
+
+def share_interval(outcomes: ArrayLike) -> Interval:
+    """Return the share of true outcomes, with the exact interval of Clopper and Pearson."""
+    sample = np.asarray(outcomes, dtype=bool).ravel()
+    hits, misses = int(sample.sum()), int((~sample).sum())
+    share = hits / len(sample)
+    low = float(betaincinv(hits, misses + 1, 0.025)) if hits else 0.0
+    high = float(betaincinv(hits + 1, misses, 0.975)) if misses else 1.0
+    return Interval(share, low, high, math.sqrt(share * (1 - share) / len(sample)))
