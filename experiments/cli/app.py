@@ -13,6 +13,7 @@ from experiments.cli.compare import compare
 from experiments.cli.console import show_progress
 from experiments.cli.fit import fit
 from experiments.cli.presets import presets
+from experiments.cli.reproduce import reproduce
 from experiments.cli.run import run, solve
 
 app = typer.Typer(
@@ -45,6 +46,7 @@ app.command()(solve)
 app.command()(compare)
 app.command()(analyze)
 app.command()(fit)
+app.command()(reproduce)
 app.command()(presets)
 
 

@@ -1,0 +1,71 @@
+"""What reproducing gives: for each published result its checks, its figure and its caption."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from experiments.papers.checks import Check
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much work to do. A quick run has fewer mice, and so wider sampling errors."""
+
+    quick: bool = False
+    threads: int | None = None
+
+    def choose(self, *, full: int, quick: int) -> int:
+        return quick if self.quick else full
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`figure` draws only when it is called."""
+
+    checks: Sequence[Check]
+    figure: Callable[[], Figure]
+    caption: str
+
+
+@dataclass(frozen=True)
+class Published:
+    """A result in the literature, and the function that makes it again."""
+
+    name: str
+    source: str
+    title: str
+    make: Callable[[Effort], Finding]
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """The published results that were made again, each with what was found."""
+
+    findings: dict[Published, Finding]
+    quick: bool
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check was met."""
+        return bool(self.table()["passed"].all())
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each check: expected and obtained values, tolerance and verdict."""
+        return pd.DataFrame(
+            {"name": result.name, "source": result.source, **asdict(check), "passed": check.passed}
+            for result, finding in self.findings.items()
+            for check in finding.checks
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Return the verdict and the table as plain dictionaries, lists and numbers."""
+        table = self.table()
+        return {
+            "passed": self.passed,
+            "quick": self.quick,
+            "misses": int((~table["passed"]).sum()),
+            "checks": table.to_dict("records"),
+        }
