@@ -11,7 +11,7 @@ Name = Annotated[
     str | None,
     typer.Argument(
         metavar="[NAME]",
-        help="One result (see --list), or those of a source: ak, agk, allen, torre. By default, all.",
+        help="One result (see --list), or a source: ak, agk, allen or torre. By default, all.",
     ),
 ]
 Quick = Annotated[bool, typer.Option("--quick", help="Fewer mice, and wider sampling errors.")]
