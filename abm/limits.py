@@ -7,6 +7,7 @@ SCENARIO_DEPTH = 8
 CLASSES = 255  # a class is one byte of a mouse
 ZONES = 255  # a zone is one byte of a cell
 CELLS = 100_000_000
+PIXELS = 100_000_000  # of a raster
 SITES_ON_AN_AXIS = 2**29
 RANGE_IN_SITES = 200  # the widest σ; its table grows with the square of this
 STRIDE_IN_SITES = 4_000  # the standard deviation of one step of a home

@@ -146,7 +146,8 @@ def read_headerless(path: Path, *, keep_empty: bool = False) -> Table:
     """Read a table without a header. Its columns are named "1", "2" and so on.
 
     `#` starts a comment, a title is skipped, and short rows are filled with empty cells.
-    With `keep_empty`, a row of bare delimiters is a row of empty cells, as in a map.
+    With `keep_empty`, a row of bare delimiters is a row of empty cells, as in a map, and a short
+    row is refused.
     """
     delimiter, sheets = _open(path, comments=True)
     for sheet in sheets:
@@ -156,6 +157,8 @@ def read_headerless(path: Path, *, keep_empty: bool = False) -> Table:
         if rows:
             width = max(len(cells) for _, cells in rows)
             _check_width(width, path)
+            if keep_empty and delimiter:
+                _check_rectangle(rows, path)
             names = {position: str(position + 1) for position in range(width)}
             headings = {name: name for name in names.values()}
             return Table(str(path), _frame(rows, names), headings, delimiter)
@@ -220,6 +223,20 @@ def _is_title(cells: list[str]) -> bool:
     words = [cell.strip().lower() for cell in cells if cell.strip()]
     values = [word for word in words if word in MISSING or "inf" in word[:4]]
     return bool(words) and not values and not holds_values(words)
+
+
+def _check_rectangle(rows: list[Row], path: Path) -> None:
+    filled = [(line, cells) for line, cells in rows if "".join(cells).strip()]
+    ends = [
+        max(place for place, cell in enumerate(cells, 1) if cell.strip()) for _, cells in filled
+    ]
+    width = max(ends, default=0)
+    for line, cells in filled:
+        if len(cells) < width:
+            raise InputError(
+                f"{path}, line {line} has {len(cells)} cells, and another has {width}. Give all "
+                "rows the same length, with NA where there is no value."
+            )
 
 
 def _check_width(width: int, path: Path) -> None:

@@ -161,6 +161,8 @@ def build_environment(
         signal = forcing.signal(scenario.run, (number, 0))
         factor = Factor(forcing.target, next(memberships), signal)
         factors.append(_checked(f"forcing.{number}", factor, biology))
+    if len({f.signal.start_day for f in factors if isinstance(f.signal, Signal)} - {None}) > 1:
+        raise InputError("The series in forcing begin on different dates. Give run.start_date.")
     for number, measure in enumerate(scenario.interventions):
         path, zones = f"interventions.{number}", next(memberships)
         if measure.start >= scenario.run.duration:

@@ -42,6 +42,7 @@ class Signal:
     high: float
     time_scale: float  # the shortest time over which it changes much
     notes: tuple[str, ...] = ()
+    start_day: float | None = None  # of a dated series: time 0, in days since 1970
 
     @classmethod
     def through(
@@ -155,4 +156,35 @@ class Noise(Forcing):
         return Signal.through(times, np.maximum(path, self.floor), time_scale)
 
 
-AnyForcing = Annotated[Cycle | Interval | Noise, Field(discriminator="kind")]
+class Series(Forcing):
+    """A factor from the index x in a file, `lag` earlier. By `rule`, with r the `reference`:
+
+    factor: x    relative: x/r    linear: 1 + slope (x − r)    exponential: exp(slope (x − r))
+    """
+
+    kind: Literal["series"]
+    file: str
+    column: str | None = None
+    lag: Number = 0.0
+    rule: Literal["factor", "relative", "linear", "exponential"] | None = None
+    slope: Number | None = None
+    reference: Number | None = None
+    floor: NotNegative | None = None
+    nodata: Number | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_the_rule(self) -> Self:
+        if self.slope is not None and self.rule in ("factor", "relative"):
+            raise ValueError(f"The rule '{self.rule}' takes no `slope`. Remove one of them.")
+        if self.reference is not None and self.rule == "factor":
+            raise ValueError("The rule 'factor' takes no `reference`. Remove one of them.")
+        return self
+
+    def signal(self, run: "Run", stream: tuple[int, ...]) -> Signal:
+        from abm.scenario.series import series_signal
+
+        return series_signal(self, run, f"forcing.{stream[0]}")
+
+
+AnyForcing = Annotated[Cycle | Interval | Noise | Series, Field(discriminator="kind")]

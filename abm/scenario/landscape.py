@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.errors import InputError
 from abm.scenario.classes import Classes
+from abm.scenario.habitat_map import read_habitat
+from abm.scenario.rasters import Footprint
 from abm.scenario.regions import Region
 from abm.scenario.schema import Scenario
 
 METRES_ACROSS_A_HECTARE = 100.0
 Element = TypeVar("Element", bound=np.generic)
+Sources = dict[str, float | str]  # by species: a capacity, or the path of a raster
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Landscape:
         capacity: [species, y, x], unforced; 0 outside the habitat.
         origin: (x, y) of the south-west corner.
         crs: the coordinate system of a raster, as well-known text.
+        footprint: the ground that a georeferenced raster covers.
     """
 
     shape: tuple[int, int]
@@ -37,6 +41,7 @@ class Landscape:
     capacity: NDArray[np.float64]
     origin: tuple[float, float] = (0.0, 0.0)
     crs: str = ""
+    footprint: Footprint | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -93,13 +98,15 @@ class Landscape:
 
 
 def build_landscape(scenario: Scenario, classes: Classes) -> Landscape:
-    """Lay out the grid, then paint the patches on it in order."""
-    landscape = _bare_grid(scenario, classes)
+    """Lay out the grid, then paint the patches on it in order. They leave NoData as it is."""
+    sources: Sources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
+    from_file = any(isinstance(source, str) for source in sources.values())
+    landscape, mapped = (_mapped_grid if from_file else _bare_grid)(scenario, sources)
     if scenario.habitat.patches:
         capacity = landscape.full(landscape.capacity).copy()
         for number, patch in enumerate(scenario.habitat.patches):
             path = f"habitat.patches.{number}"
-            inside = landscape.cover(f"{path}.region", patch.region)
+            inside = landscape.cover(f"{path}.region", patch.region) & mapped
             values = classes.by_species(f"{path}.capacity", patch.capacity, partial=True)
             for species, value in values.items():
                 capacity[classes.species.index(species), inside] = value
@@ -114,9 +121,29 @@ def build_landscape(scenario: Scenario, classes: Classes) -> Landscape:
     return landscape
 
 
-def _bare_grid(scenario: Scenario, classes: Classes) -> Landscape:
-    space = scenario.space
-    unit_length = METRES_ACROSS_A_HECTARE if scenario.units == "field" else 1.0
+def _mapped_grid(scenario: Scenario, sources: Sources) -> tuple[Landscape, NDArray[np.bool_]]:
+    """Return the landscape of a raster, and the cells for which that has data."""
+    habitat = read_habitat(scenario, sources)
+    landscape = Landscape(
+        shape=habitat.mapped.shape,
+        cell_size=habitat.cell_size,
+        cell_area=(habitat.cell_size / _unit_length(scenario)) ** 2,
+        periodic=scenario.space.boundary == "periodic",
+        capacity=habitat.capacity,
+        origin=habitat.footprint.origin if habitat.footprint else (0.0, 0.0),
+        crs=habitat.crs,
+        footprint=habitat.footprint,
+        notes=habitat.notes,
+    )
+    return landscape, habitat.mapped
+
+
+def _unit_length(scenario: Scenario) -> float:
+    return METRES_ACROSS_A_HECTARE if scenario.units == "field" else 1.0
+
+
+def _bare_grid(scenario: Scenario, sources: Sources) -> tuple[Landscape, NDArray[np.bool_]]:
+    space, unit_length = scenario.space, _unit_length(scenario)
     if space.cells is None and space.cell_size is not None:
         raise InputError("space.cell_size needs space.cells = [nx, ny]; [1, 1] is one such cell.")
     if space.cells and space.cell_size is None and scenario.units == "field":
@@ -124,11 +151,13 @@ def _bare_grid(scenario: Scenario, classes: Classes) -> Landscape:
     nx, ny = space.cells or (1, 1)
     limits.check_limit("cells", nx * ny, limits.CELLS, "Use fewer, larger cells in space.cells.")
     cell_size = space.cell_size or unit_length
-    capacity = classes.by_species("habitat.capacity", scenario.habitat.capacity)
-    return Landscape(
+    unused = "habitat.raster has no effect, as habitat.capacity names no file."
+    landscape = Landscape(
         shape=(ny, nx),
         cell_size=cell_size,
         cell_area=(cell_size / unit_length) ** 2,
         periodic=space.boundary == "periodic",
-        capacity=np.array(list(capacity.values()), dtype=float).reshape(-1, 1, 1),
+        capacity=np.array(list(sources.values()), dtype=float).reshape(-1, 1, 1),
+        notes=(unused,) if scenario.habitat.raster else (),
     )
+    return landscape, np.ones((1, 1), dtype=bool)

@@ -1,17 +1,22 @@
 """The tables and keys of a scenario file. docs/scenarios.md describes each."""
 
+import datetime
 import math
-from typing import Annotated, Any, Literal
+import re
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from abm.scenario.fields import (
+    NOT_NEGATIVE,
     UNBOUNDED,
     Amounts,
     Count,
     Extents,
     Litters,
     NotNegative,
+    Number,
     Positive,
     Rates,
     Shares,
@@ -36,8 +41,21 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _date(value: Any) -> Any:
+    with suppress(ValueError):
+        return datetime.datetime.fromisoformat(str(value)).date()
+    raise ValueError("Write a date as 1997-03-25.")
+
+
+def _land_cover(value: Any) -> Any:
+    if not isinstance(value, dict) or not all(re.fullmatch(r"default|-?\d+", k) for k in value):
+        raise ValueError("Give each whole-number code a capacity: { 41 = 20, default = 0 }.")
+    return NOT_NEGATIVE.by_class(value)
+
+
 class Run(Table):
     duration: Positive
+    start_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
     record_every: Positive | None = None
     seed: Whole = 0
     replicates: Count = 1
@@ -65,9 +83,27 @@ class Patch(Table):
     capacity: Extents
 
 
+class RasterRule(Table):
+    """How the values in a file become capacities. By default they are the capacities."""
+
+    slope: Number | None = None
+    intercept: Number | None = None
+    classes: Annotated[dict[str, float], BeforeValidator(_land_cover)] | None = None
+    nodata: Number | None = None
+    band: Count | None = None
+    pixel_size: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        if self.classes is not None and (self.slope, self.intercept) != (None, None):
+            raise ValueError("Give either `classes`, or `slope` and `intercept`.")
+        return self
+
+
 class Habitat(Table):
     capacity: Annotated[float | str | dict[str, float | str], BeforeValidator(_number_or_path)]
     competition: Literal["logistic", "abramson-kenkre"] = "logistic"
+    raster: RasterRule | None = None
     patches: list[Patch] = Field(default_factory=list)
 
 

@@ -1,0 +1,114 @@
+"""Maps as GeoTIFF, with the bounds and the coordinate system of the habitat's raster."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from abm.errors import InputError, require
+from abm.files.output import OutputFolder, atomically
+from abm.scenario.rasters import Footprint, is_whole
+
+FINEST_SPLIT = 8  # of a map's pixel, where those do not tile the raster
+
+
+def write_geotiff(
+    results: xr.Dataset, values: xr.DataArray, path: str | Path, *, force: bool = False
+) -> Path:
+    """Write a map as a GeoTIFF that lies exactly over the raster of the habitat.
+
+    Args:
+        results: The run that the map comes from.
+        values: A map on the run's `y` and `x`. One more dimension, such as `map_time`, makes bands.
+        force: Replace the file if it exists.
+    """
+    path = Path(path)
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Choose another name, or replace it with force=True.")
+    with atomically(path) as scratch:
+        scratch.write_bytes(geotiff_bytes(results, values))
+    return path
+
+
+def is_georeferenced(results: xr.Dataset) -> bool:
+    return "footprint" in results.attrs and "map" in results
+
+
+def save_geotiffs(results: xr.Dataset, folder: OutputFolder, prefix: str = "") -> None:
+    """Write maps/capacity.tif, and each state's mean over the replicates with a band a time."""
+    if not is_georeferenced(results):
+        return
+    folder.write_bytes(f"{prefix}maps/capacity.tif", geotiff_bytes(results, results.capacity_map))
+    for state in results["state"].to_numpy():
+        mean = results["map"].sel(state=state, drop=True).mean("replicate", skipna=False)
+        content = geotiff_bytes(results, mean.rename(state))
+        folder.write_bytes(f"{prefix}maps/{state}.tif", content)
+
+
+def geotiff_bytes(results: xr.Dataset, values: xr.DataArray) -> bytes:
+    rasterio = require("rasterio", extra="gis")
+    bands = _bands(results, values)
+    size, footprint = results.attrs["pixel_size"], _footprint(results)
+    rows = _sampled(footprint.rows, footprint.pixel[1], size, results.sizes["y"])[::-1]
+    columns = _sampled(footprint.columns, footprint.pixel[0], size, results.sizes["x"])
+    west, south, east, north = footprint[:4]
+    width, height = (east - west) / len(columns), (north - south) / len(rows)
+    with rasterio.MemoryFile() as memory:
+        with memory.open(
+            driver="GTiff",
+            width=len(columns),
+            height=len(rows),
+            count=len(bands),
+            dtype="float32",
+            nodata=math.nan,
+            crs=results.attrs["crs"] or None,
+            transform=rasterio.Affine(width, 0, west, 0, -height, north),
+            compress="deflate",
+            interleave="band",
+        ) as file:
+            for number, (name, band) in enumerate(bands, start=1):
+                padded = np.pad(band.astype(np.float32), (0, 1), constant_values=np.nan)
+                file.write(padded[np.ix_(rows, columns)], number)
+                file.set_band_description(number, name)
+        return bytes(memory.read())
+
+
+def _bands(results: xr.Dataset, values: xr.DataArray) -> list[tuple[str, NDArray[np.generic]]]:
+    on_grid = all(
+        axis in values.dims and axis in results.dims and np.array_equal(values[axis], results[axis])
+        for axis in "yx"
+    )
+    if not on_grid or values.ndim > 3:
+        raise InputError(
+            f"A GeoTIFF needs the whole y and x of these results and at most one more dimension, "
+            f"not {dict(values.sizes)}. Select from the others, or average over them."
+        )
+    values, name = values.transpose(..., "y", "x"), str(values.name or "value")
+    if values.ndim == 2:
+        return [(name, values.to_numpy())]
+    axis = values.dims[0]
+    return [(f"{name}, {axis} = {band[axis].item()}", band.to_numpy()) for band in values]
+
+
+def _footprint(results: xr.Dataset) -> Footprint:
+    if "footprint" in results.attrs:
+        return Footprint(*json.loads(results.attrs["footprint"]))
+    half, x, y = results.attrs["pixel_size"] / 2, results["x"].to_numpy(), results["y"].to_numpy()
+    return Footprint(x[0] - half, y[0] - half, x[-1] + half, y[-1] + half, len(y), len(x))
+
+
+def _sampled(source_pixels: int, source_size: float, size: float, pixels: int) -> NDArray[np.int64]:
+    """Return, along one axis of the file, the map's pixel under each centre; `pixels` if none.
+
+    The file has the map's own pixels if they tile the source. Otherwise it has the source's,
+    split if they are larger than the map's.
+    """
+    span = source_pixels * source_size / size
+    count = round(span)
+    if not is_whole(span):
+        count = source_pixels * math.ceil(source_size / size - 1e-9)
+        count = min(count, FINEST_SPLIT * math.ceil(span))
+    return np.minimum(((np.arange(count) + 0.5) * span / count).astype(np.int64), pixels)

@@ -1,0 +1,194 @@
+"""From raster files to the capacity of each cell: first the rule, then the resampling."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm import limits
+from abm.errors import InputError
+from abm.files.text import read_bytes
+from abm.scenario.rasters import Footprint, Raster, is_whole
+from abm.scenario.schema import RasterRule, Scenario
+
+Array = NDArray[np.float64]
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+USUAL_NODATA = (-9999, -32768, -99999)
+HUGE = 1e30  # such as the largest float32, another usual mark of NoData
+
+
+class HabitatMap(NamedTuple):
+    capacity: Array  # [species, y, x]; 0 outside the habitat
+    mapped: NDArray[np.bool_]  # [y, x]; False for NoData
+    cell_size: float
+    footprint: Footprint | None
+    crs: str
+    notes: tuple[str, ...]
+
+
+def read_habitat(scenario: Scenario, sources: Mapping[str, float | str]) -> HabitatMap:
+    """Return the capacity of each species. A number holds wherever the rasters have habitat."""
+    rule, space = scenario.habitat.raster or RasterRule(), scenario.space
+    stated = (space.cells[1], space.cells[0]) if space.cells else None
+    files = dict.fromkeys(source for source in sources.values() if isinstance(source, str))
+    rasters = {file: _read_raster(Path(file), rule, stated) for file in files}
+    (name, first), *others = rasters.items()
+    for other, raster in others:
+        if (raster.values.shape, raster.footprint) != (first.values.shape, first.footprint):
+            raise InputError(f"{other} and {name} are on different grids. Put them on one.")
+    notes = [note for raster in rasters.values() for note in raster.notes]
+    layers = {file: _capacity(Path(file), rasters[file].values, rule, notes) for file in files}
+
+    pixel = _pixel(scenario, rule, first, name)
+    cell_size = space.cell_size or float(f"{math.sqrt(pixel[0] * pixel[1]):.12g}")
+    capacity = _resample(np.stack(list(layers.values())), pixel, cell_size, notes)
+    _, ny, nx = capacity.shape
+    if stated not in (None, (ny, nx), None if first.footprint else first.values.shape):
+        raise InputError(
+            f"space.cells = {space.cells}, but {name} makes [{nx}, {ny}] cells of {cell_size:g}. "
+            "Remove space.cells, or make it that."
+        )
+    habitat = (capacity > 0).any(0)
+    if habitat.any():
+        notes.append(
+            f"{Path(name).name} gives {nx} × {ny} cells of {cell_size:g}; {habitat.sum():,} are "
+            f"habitat, with capacities from {capacity[:, habitat].min():.4g} to "
+            f"{capacity[:, habitat].max():.4g}."
+        )
+    by_file = dict(zip(files, np.nan_to_num(capacity), strict=True))
+    by_species = [
+        by_file[source] if isinstance(source, str) else np.where(habitat, source, 0.0)
+        for source in sources.values()
+    ]
+    mapped = ~np.isnan(np.fmax.reduce(capacity))
+    return HabitatMap(
+        np.stack(by_species), mapped, cell_size, first.footprint, first.crs, tuple(notes)
+    )
+
+
+def _read_raster(path: Path, rule: RasterRule, shape: tuple[int, int] | None) -> Raster:
+    """Choose the reader by how the file starts, whatever its name."""
+    from abm.scenario import georeferenced, plain_grids
+
+    try:
+        with path.open("rb") as file:
+            start = file.read(200)
+    except OSError:
+        start = read_bytes(path)  # which says why
+    if start.startswith(TIFF_SIGNATURES):
+        return georeferenced.read_geotiff(path, rule)
+    if re.match(rb"[^a-z]*n(cols|rows)\s", start.replace(b"\0", b"").lower()):
+        return georeferenced.read_ascii_grid(path, rule)
+    if start.startswith(b"\x93NUMPY"):
+        return plain_grids.read_array(path)
+    if path.suffix.lower() in (".tif", ".tiff", ".npy", ".npz", ".img", ".nc", ".shp", ".gpkg"):
+        raise InputError(f"{path} is no GeoTIFF, ESRI ASCII grid, table or .npy. Export it as one.")
+    return plain_grids.read_grid(path, shape)
+
+
+def _capacity(path: Path, values: Array, rule: RasterRule, notes: list[str]) -> Array:
+    """Return max(0, intercept + slope · value), or the capacity of each class. NoData is NaN."""
+    if rule.nodata is not None:
+        values = np.where(values == rule.nodata, np.nan, values)
+    marks = [mark for mark in USUAL_NODATA if str(mark) not in (rule.classes or ())]
+    as_they_are = (rule.slope, rule.intercept, rule.classes) == (None, None, None)
+    odd = np.isin(values, marks) | (abs(values) > HUGE) | ((values < 0) & as_they_are)
+    if odd.any():
+        raise InputError(
+            f"{path} holds the value {values[odd][0]:.9g}, which is no capacity. If it marks "
+            "missing data, give it as habitat.raster.nodata. If the values are an index, give "
+            "habitat.raster.slope and intercept."
+        )
+    if rule.classes is not None:
+        return _by_class(path, values, rule.classes)
+    capacity = (rule.intercept or 0) + (1 if rule.slope is None else rule.slope) * values
+    if below := int((capacity < 0).sum()):
+        notes.append(f"{path.name}: the rule is below 0 in {below:,} pixels, which are no habitat.")
+    return np.maximum(capacity, 0)
+
+
+def _by_class(path: Path, values: Array, classes: Mapping[str, float]) -> Array:
+    capacity = np.where(np.isnan(values), np.nan, classes.get("default", -1.0))
+    for code, value in classes.items():
+        if code != "default":
+            capacity[values == int(code)] = value
+    if (fractions := values[abs(values - np.round(np.nan_to_num(values))) > 0]).size:
+        raise InputError(
+            f"{path} holds {fractions[0]:g}, which is no code of a class. For a continuous map, "
+            "use habitat.raster.slope in place of classes."
+        )
+    if (missing := np.unique(values[capacity < 0])).size:
+        codes = ", ".join(f"{code:.0f}" for code in missing[:20]) + " …" * (len(missing) > 20)
+        raise InputError(
+            f"habitat.raster.classes has no capacity for {codes}, found in {path}. Add each, or "
+            "a `default`."
+        )
+    return capacity
+
+
+def _pixel(scenario: Scenario, rule: RasterRule, raster: Raster, name: str) -> tuple[float, float]:
+    if raster.footprint:
+        if rule.pixel_size is not None:
+            raise InputError(
+                f"{name} states its own pixel size. Remove habitat.raster.pixel_size; "
+                "space.cell_size resamples it."
+            )
+        return raster.footprint.pixel
+    size = rule.pixel_size or scenario.space.cell_size
+    if size is None and scenario.units == "field":
+        raise InputError(
+            f"{name} does not say how large a cell is. Give space.cell_size in metres."
+        )
+    return size or 1.0, size or 1.0
+
+
+def _resample(
+    capacity: Array, pixel: tuple[float, float], cell_size: float, notes: list[str]
+) -> Array:
+    """Return [layer, y, x] on cells laid from the south-west corner.
+
+    A cell is habitat if at least half of its ground is. Its capacity is the mean over that part.
+    """
+    _, rows, columns = capacity.shape
+    spans = [columns * pixel[0] / cell_size, rows * pixel[1] / cell_size]
+    nx, ny = (max(1, math.floor(span + 0.5)) for span in spans)
+    if (ny, nx) == (rows, columns) and all(map(is_whole, spans)):
+        return capacity
+    limits.check_limit("cells", nx * ny, limits.CELLS, "Raise space.cell_size.")
+    across, along = _overlaps(nx, columns, spans[0]), _overlaps(ny, rows, spans[1])
+
+    def mean(layer: NDArray[Any]) -> Array:
+        means: Array = (across @ (along @ layer.astype(np.float64, copy=False)).T).T
+        return means
+
+    inside, half = (capacity > 0).any(0), 0.5 - 1e-9
+    share, mapped = mean(inside), mean(~np.isnan(np.fmax.reduce(capacity))) >= half
+    sums = np.stack([mean(np.nan_to_num(layer)) for layer in capacity])
+    cells = np.where(share >= half, sums / np.maximum(share, half), np.where(mapped, 0.0, np.nan))
+    kept = (share >= half).sum() * cell_size**2 / (max(inside.sum(), 1) * pixel[0] * pixel[1])
+    note = (
+        f"Pixels of {pixel[0]:.6g} × {pixel[1]:.6g} were resampled to cells of {cell_size:g}, "
+        f"which keeps {kept:.1%} of the area of the habitat."
+    )
+    if cell_size > min(pixel) and not inside.all():
+        note += " A barrier or a corridor narrower than a cell can vanish."
+    notes.append(note)
+    return cells
+
+
+def _overlaps(cells: int, pixels: int, span: float) -> Any:
+    """Return the share of each cell in each pixel, on an axis that is `span` cells long."""
+    from scipy.sparse import csr_array
+
+    pixel_edges = np.linspace(0, round(span) if is_whole(span) else span, pixels + 1)
+    edges = np.union1d(pixel_edges, np.arange(cells + 1))
+    edges = edges[edges <= min(cells, pixel_edges[-1])]
+    lengths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+    lengths, middles = (each[lengths > 1e-9 * lengths.max()] for each in (lengths, middles))
+    cell, pixel = middles.astype(int), np.searchsorted(pixel_edges, middles) - 1
+    shares = lengths / np.bincount(cell, lengths)[cell]
+    return csr_array((shares, (cell, pixel)), shape=(cells, pixels))

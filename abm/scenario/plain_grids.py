@@ -1,0 +1,85 @@
+"""Habitat as a bare grid of numbers: a table or a NumPy array, with the first row in the north."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.errors import InputError
+from abm.files.tables import read_headerless, read_table
+from abm.scenario.rasters import Raster, check_pixels
+
+Array = NDArray[np.float64]
+SHORTEST_NUMBERING = 5  # a shorter run of 1, 2, 3 may well be values
+WIDEST_LIST_OF_POINTS = 6
+COORDINATES = ({"x", "y"}, {"easting", "northing"}, {"lon", "lat"}, {"longitude", "latitude"})
+
+
+def read_array(path: Path) -> Raster:
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError):
+        raise InputError(f"{path} is damaged, or is not an array of numbers.") from None
+    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
+        raise InputError(
+            f"{path} holds {array.dtype} in the shape {array.shape}. Save real numbers, as rows "
+            "and columns."
+        )
+    check_pixels(str(path), array.size)
+    return Raster(np.array(np.atleast_2d(array)[::-1], dtype=np.float64))
+
+
+def read_grid(path: Path, shape: tuple[int, int] | None) -> Raster:
+    """Read a table. The `shape` that the user states settles which rows and columns are map."""
+    table = read_headerless(path, keep_empty=True)
+    if table.cells.shape[1] <= WIDEST_LIST_OF_POINTS:
+        _refuse_points(path)
+    values, blank = table.grid(), (table.cells == "").to_numpy()
+    if values.shape == shape:
+        return Raster(values[::-1])
+    if blank.all():
+        raise InputError(f"{path} holds no values.")
+
+    rows, columns = (np.flatnonzero(~blank.all(axis)) for axis in (1, 0))
+    kept = slice(columns[0], columns[-1] + 1)
+    gaps = np.setdiff1d(np.arange(rows[0], rows[-1]), rows)
+    values, notes = values[rows, kept], []
+    if len(gaps) and values.shape != shape:
+        raise InputError(
+            f"{path}, line {table.cells.index[gaps[0]]} is empty, which may be a gap in the file "
+            "or a strip without habitat. Remove the line, or fill it with NA."
+        )
+    if values.shape != blank.shape:
+        notes.append(f"{path.name}: empty rows and columns are no part of the map. NA would be.")
+    if values.shape != shape:
+        _refuse_numbering(path, values)
+    return Raster(values[::-1], notes=tuple(notes))
+
+
+def _refuse_points(path: Path) -> None:
+    try:
+        headings = read_table(path, expect=set().union(*COORDINATES)).headings
+    except InputError:
+        return
+    if any(pair <= headings.keys() for pair in COORDINATES):
+        raise InputError(
+            f"{path} is a list of points, not a grid. Save it as a GeoTIFF, or with a row for "
+            "each y, from the north, a column for each x, and no headings."
+        )
+
+
+def _refuse_numbering(path: Path, values: Array) -> None:
+    """Refuse the row and column numbers that pandas and R write by default."""
+    for name, lines in (("row", values), ("column", values.T)):
+        first = lines[0, 1:] if np.isnan(lines[0, 0]) else lines[0]
+        if len(lines) < 2 or len(first) < SHORTEST_NUMBERING or first[0] not in (0, 1):
+            continue
+        steps = np.diff(lines[1, -len(first) :])
+        gradient = steps[0] != 0 and (steps == steps[0]).all()
+        if (np.diff(first) == 1).all() and not gradient:
+            ny, nx = values.shape
+            raise InputError(
+                f"The first {name} of {path} counts {first[0]:g}, {first[1]:g}, {first[2]:g} …, "
+                "like labels. Save the grid without row and column labels; or if these are "
+                f"values, say so with space.cells = [{nx}, {ny}]."
+            )

@@ -1,0 +1,138 @@
+"""A forcing by a series: from the index in a file to a factor at each time of the run."""
+
+import datetime
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.errors import InputError
+from abm.files.headings import normalise
+from abm.scenario.forcing import Series, Signal
+from abm.scenario.schema import Run
+from abm.scenario.series_file import Index, read_index
+
+Array = NDArray[np.float64]
+EPOCH = datetime.date(1970, 1, 1)
+ASSUMED_RESPONSE = 0.25  # the default slope, for one standard deviation of the index
+GAP = 1.5  # times the usual spacing
+LARGEST_FACTOR = 1e6
+
+
+def series_signal(series: Series, run: Run, key: str) -> Signal:
+    """Return factor(t) = rule(index(start_date + t − lag)), joined by straight lines."""
+    path = Path(series.file)
+    index = read_index(
+        path, column=series.column, nodata=series.nodata, date_order=series.date_order, key=key
+    )
+    start = _start(series, run, index, key)
+    shift = series.lag - start
+    _check_cover(series, run, index, shift, key)
+    knots = index.times + shift
+    first = max(int(np.searchsorted(knots, 0, side="right")) - 1, 0)
+    used = slice(first, int(np.searchsorted(knots, run.duration)) + 1)
+    factors, rule = _factors(series, index, used, key)
+
+    notes = [
+        f"{key}: the factor on {series.target} is {rule}, where x is {index.name} in {path.name}. "
+        f"It runs from {factors.min():.3g} to {factors.max():.3g}."
+    ]
+    if index.dated:
+        notes[0] += f" Time 0 is {_when(index, start)}, and a unit of time is a day."
+    notes += _gaps(index, used, path)
+    signal = Signal.through(knots[used], factors, _time_scale(knots[used], factors), tuple(notes))
+    return replace(signal, start_day=start if index.dated else None)
+
+
+def _start(series: Series, run: Run, index: Index, key: str) -> float:
+    """Return time 0 of the run, on the clock of the index."""
+    if not index.dated:
+        return 0.0
+    if run.start_date:
+        return float((run.start_date - EPOCH).days)
+    if series.lag:
+        raise InputError(
+            f"{key}.lag needs a run.start_date. The earliest that the series allows is "
+            f"{_when(index, math.ceil(index.begins[0] + series.lag))}."
+        )
+    return float(index.begins[0])
+
+
+def _check_cover(series: Series, run: Run, index: Index, shift: float, key: str) -> None:
+    begins, ends = index.begins[0], index.ends[-1]
+    lag = f", and {key}.lag is {series.lag:g}" if series.lag else ""
+    covers = f"{series.file} runs from {_when(index, begins)} to {_when(index, ends)}{lag}"
+    if begins + shift > 0 or ends + shift <= 0:
+        earliest, latest = math.ceil(begins + series.lag), ends + series.lag - run.duration
+        mend = "Extend the series."
+        if index.dated:
+            mend = f"Make run.start_date {_when(index, earliest)} or later"
+            mend += f", up to {_when(index, latest)}." if latest >= earliest else "."
+        raise InputError(f"The run starts outside its series: {covers}. {mend}")
+    if ends + shift < run.duration * (1 - 1e-12):
+        raise InputError(
+            f"The run outlasts its series: {covers}. Shorten run.duration from {run.duration:g} "
+            f"to {ends + shift:g}, start earlier, or extend the series."
+        )
+
+
+def _factors(series: Series, index: Index, used: slice, key: str) -> tuple[Array, str]:
+    """Return the factors that the run needs, and the rule in words. Defaults use the whole file."""
+    rule, values = series.rule or _default_rule(series, index), index.values[used]
+    reference = float(index.values.mean()) if series.reference is None else series.reference
+    slope = series.slope
+    if slope is None:
+        slope = ASSUMED_RESPONSE / float(index.values.std()) if np.ptp(index.values) else 0.0
+    departure = f"{slope:.3g} (x {'−' if reference >= 0 else '+'} {abs(reference):.3g})"
+    with np.errstate(all="ignore"):
+        factors, words = {
+            "factor": (values, "x"),
+            "relative": (values / reference, f"x / {reference:.4g}"),
+            "linear": (1 + slope * (values - reference), f"1 + {departure}"),
+            "exponential": (np.exp(slope * (values - reference)), f"exp({departure})"),
+        }[rule]
+    if series.slope is None and rule in ("linear", "exponential"):
+        words += f" (the slope is assumed: set {key}.slope)"
+    if series.floor is not None and (factors < series.floor).any():
+        factors, words = np.maximum(factors, series.floor), f"{words}, or at least {series.floor:g}"
+    if (wrong := ~((factors >= 0) & (factors <= LARGEST_FACTOR))).any():
+        raise InputError(
+            f"{key}: the rule {words} makes a factor of {factors[wrong][0]:.3g} from the value "
+            f"{values[wrong][0]:g} of {_when(index, index.times[used][wrong][0])}. Change "
+            f"{key}.rule, slope or reference, or give a floor."
+        )
+    return factors, words
+
+
+def _default_rule(series: Series, index: Index) -> str:
+    if series.slope is None and series.reference is None and normalise(index.name) == "factor":
+        return "factor"
+    positive = index.values.min() > 0 and (series.reference is None or series.reference > 0)
+    return "relative" if positive and series.slope is None else "exponential"
+
+
+def _gaps(index: Index, used: slice, path: Path) -> list[str]:
+    times = index.times[used]
+    if not index.dated or len(times) < 2:
+        return []
+    spacing = np.diff(times)
+    gaps = int((spacing > GAP * np.median(np.diff(index.times))).sum())
+    longest = int(spacing.argmax())
+    return [
+        f"{path.name} has {gaps} gap(s) in the run, filled by straight lines. The longest is from "
+        f"{_when(index, times[longest])} to {_when(index, times[longest + 1])}."
+    ] * bool(gaps)
+
+
+def _time_scale(knots: Array, factors: Array) -> float:
+    """Return the shortest time in which the factor, at its steepest, changes by its own size."""
+    change, size = abs(np.diff(factors)), np.maximum(factors[1:], factors[:-1])
+    return float(((np.diff(knots) * size)[change > 0] / change[change > 0]).min(initial=math.inf))
+
+
+def _when(index: Index, time: float) -> str:
+    if index.dated and abs(time) < 1e7:
+        return str(np.datetime64(math.floor(time), "D"))
+    return f"time {time:g}"
