@@ -23,7 +23,7 @@ def parse_selector(path: str, key: str, species: Sequence[str]) -> Words:
             words.append(name)
     if not words and rest.strip() in ("default", "any"):
         return frozenset()
-    for word in rest.split() or [""]:
+    for word in rest.split() or ([] if words else [""]):
         if word not in (*SEXES, *STAGES, *STATES):
             known = [*species, *SEXES, *STAGES, *STATES, "default"]
             raise InputError(f"{path}: the key '{key}' selects no mice. {suggest(word, known)}")
