@@ -59,7 +59,10 @@ class Layout:
 
 def plan_layout(model: Model) -> Layout:
     run, record, landscape = model.scenario.run, model.scenario.record, model.landscape
-    every = min(run.record_every or run.duration / DEFAULT_RECORDS, run.duration)
+    usual = run.duration / DEFAULT_RECORDS
+    if model.scenario.trapping:  # steps divide both a night and the time between records
+        usual = float(math.ceil(usual))
+    every = min(run.record_every or usual, run.duration)
     limits.check_limit("replicates", run.replicates, limits.REPLICATES, "Lower run.replicates.")
     limits.check_limit(
         "recorded values",

@@ -20,6 +20,7 @@ from abm.scenario.landscape import Landscape
 from abm.scenario.schema import Movement, Scenario
 
 Array = NDArray[np.float64]
+MOST_SITES_IN_A_SIGMA = 40  # for watching; the table of a range grows with the square of this
 REACH_IN_SIGMAS = 5.5  # a mouse is further from home on an axis for under 1e-7 of its time
 
 
@@ -73,6 +74,7 @@ def _home_sigma(movement: Movement, classes: Classes) -> Array:
 def choose_sites_per_cell(scenario: Scenario, landscape: Landscape, gaits: Gaits) -> int:
     """Return the sites along a cell's side: at least as asked, and no site wider than any σ."""
     smallest = gaits.sigma[gaits.sigma > 0].min(initial=math.inf)
+    smallest = min(smallest, _site_for_watching(scenario, landscape, gaits))
     sites = max(
         scenario.space.sites_per_cell or 1, math.ceil(landscape.cell_size / smallest - 1e-9)
     )
@@ -89,6 +91,18 @@ def choose_sites_per_cell(scenario: Scenario, landscape: Landscape, gaits: Gaits
         "Make it inf (free diffusion), or raise space.cell_size and the smallest home_sigma.",
     )
     return sites
+
+
+def _site_for_watching(scenario: Scenario, landscape: Landscape, gaits: Gaits) -> float:
+    """Return the widest site that traps and tracks allow.
+
+    Traps spread a mouse over its site, which adds h²/12 to σ²: at h = σ/4, 0.3% to σ.
+    """
+    if not (scenario.trapping or scenario.record.tracks):
+        return math.inf
+    detail = scenario.trapping.catching_distance() / 2 if scenario.trapping else math.inf
+    smallest = gaits.sigma[gaits.sigma > 0].min(initial=landscape.cell_size)
+    return float(max(min(detail, smallest / 4), gaits.sigma.max() / MOST_SITES_IN_A_SIGMA))
 
 
 def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:

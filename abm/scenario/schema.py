@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from abm.scenario.fields import (
     NOT_NEGATIVE,
     UNBOUNDED,
+    WHOLE,
     Amounts,
     Count,
     Extents,
@@ -27,6 +28,7 @@ from abm.scenario.fields import (
 from abm.scenario.forcing import AnyForcing
 from abm.scenario.interventions import AnyIntervention
 from abm.scenario.regions import Region
+from abm.scenario.trapping import Trapping
 
 FORMAT = 1
 
@@ -53,6 +55,12 @@ def _land_cover(value: Any) -> Any:
     return NOT_NEGATIVE.by_class(value)
 
 
+def _number_or_ids(value: Any) -> Any:
+    with suppress(ValueError):
+        return [WHOLE.whole(v) for v in value] if isinstance(value, list) else WHOLE.whole(value)
+    raise ValueError("Give a number of mice, or a list of their ids such as [3, 17].")
+
+
 class Run(Table):
     duration: Positive
     start_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
@@ -69,6 +77,8 @@ class Record(Table):
     map_block: Count | None = None
     transmissions: bool = False
     mice_at: list[NotNegative] = Field(default_factory=list)
+    tracks: Annotated[int | list[int], BeforeValidator(_number_or_ids)] | None = None
+    track_every: Positive | None = None
 
 
 class Space(Table):
@@ -156,6 +166,7 @@ class Scenario(Table):
     infection: Infection | None = None
     movement: Movement = Movement()
     initial: Initial = Initial()
+    trapping: Trapping | None = None
     forcing: list[AnyForcing] = Field(default_factory=list)
     interventions: list[AnyIntervention] = Field(default_factory=list)
 

@@ -13,6 +13,7 @@ from abm.scenario.biology import Process
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.writing import fingerprint_of
+from abm.simulation.nights import nightly_clock
 
 MOST_IN_A_CELL = 4_000_000_000  # the census counts in 32 bits
 
@@ -62,7 +63,10 @@ def make_plan(source: Source) -> Plan:
     limits.check_limit("mice at the start", founders, most, "Raise run.max_mice.")
 
     fingerprint = fingerprint_of(scenario)
-    plan = Plan(model, layout, plan_clock(model, layout), mice, int(min(most, room)), fingerprint)
+    clock = plan_clock(model, layout)
+    if scenario.trapping:
+        clock = nightly_clock(model, layout, clock)
+    plan = Plan(model, layout, clock, mice, int(min(most, room)), fingerprint)
     mend = "Lower run.scale, run.duration or run.replicates."
     limits.check_limit("mouse-steps", plan.work * plan.replicates, limits.MOUSE_STEPS, mend)
     limits.check_limit(

@@ -15,7 +15,9 @@ from abm.simulation.observer import Observer, Snapshots
 from abm.simulation.plan import Plan
 from abm.simulation.portraits import Columns, density_map
 from abm.simulation.records import Arrays, Records, join, nest, part
+from abm.simulation.tracks import Tracks
 from abm.simulation.transmissions import Transmissions
+from abm.simulation.traps import Traps
 
 
 def observers_of(plan: Plan) -> list[Observer]:
@@ -23,6 +25,8 @@ def observers_of(plan: Plan) -> list[Observer]:
     record = plan.model.scenario.record
     wanted: list[tuple[object, type[Observer]]] = [
         (record.mice_at, Snapshots),
+        (plan.model.scenario.trapping, Traps),
+        (record.tracks, Tracks),
         (record.transmissions, Transmissions),
     ]
     return [observer(plan) for asked, observer in wanted if asked]
