@@ -76,6 +76,8 @@ class Equations:
     def arrivals(self, event: Event, hazard: Array, felt: Array, sources: Array) -> Array:
         """Return the gain of an event's targets by home, from the density of its sources."""
         grid = self.grid
+        if event.rehomed is None and felt.shape[1:] == (1, 1, 1):
+            return mix(event.at_home * felt.ravel(), sources)
         if event.rehomed is None:
             return mix(event.at_home, felt * sources)
         moving = grid.on_sites(hazard) * grid.at_sites(event.sources, sources)
@@ -88,19 +90,27 @@ class Equations:
         return self.grid.on_sites(arriving)
 
     def balance(self, state: Array, rates: Array) -> Balance:
-        gain, loss, crowding = (np.zeros(state.shape, state.dtype) for _ in range(3))
-        infections = np.zeros(state.shape[1], state.dtype)
+        gain, infections = np.zeros(state.shape, state.dtype), np.zeros(state.shape[1], state.dtype)
+        crowding, losses = None, []
+        uniform = np.zeros((*state.shape[:2], 1, 1), state.dtype)  # spares passes over the grid
         for event, hazard in self.hazards(state, rates):
             felt, sources = self.felt(event, hazard), state[event.sources]
-            if event.removes:
-                (crowding if event.process == Process.CROWDING else loss)[event.sources] += felt
+            if event.process == Process.CROWDING:
+                crowding = _for_all_classes(felt, event.sources, state)
+            elif event.removes and felt.shape[2:] == (1, 1):
+                uniform[event.sources] += felt
+            elif event.removes:
+                losses.append((event.sources, felt))
             if event.targets is not None:
                 gain[event.targets] += self.arrivals(event, hazard, felt, sources)
             if event.infections.any():
                 infections += event.infections @ np.einsum("cbyx,cbyx->cb", felt, sources)
         if self.immigrants.any():
             gain += self.immigration(rates)
-        loss += crowding
+        crowding = np.zeros_like(gain) if crowding is None else crowding
+        loss = crowding + uniform
+        for classes, felt in losses:
+            loss[classes] += felt
         return Balance(gain, loss, crowding, infections)
 
     def change(self, state: Array, rates: Array) -> tuple[Array, Array]:
@@ -137,7 +147,17 @@ class Equations:
 
 
 def mix(matrix: Array, by_class: Array) -> Array:
-    """Apply a matrix to the first axis."""
+    """Apply a matrix to the first axis. The result may be `by_class` itself."""
+    if matrix.shape == (1, 1) and matrix[0, 0] == 1:
+        return by_class
     flat = by_class.reshape(len(by_class), -1)
     mixed: Array = matrix * flat if matrix.shape[1] == 1 else matrix @ flat
     return mixed.reshape(len(matrix), *by_class.shape[1:])
+
+
+def _for_all_classes(values: Array, classes: Index, state: Array) -> Array:
+    if values.shape == state.shape:
+        return np.ascontiguousarray(values)
+    spread = np.zeros(state.shape, state.dtype)
+    spread[classes] = values
+    return spread

@@ -17,6 +17,7 @@ Array = NDArray[Any]
 Rates = Callable[[float], Array]
 
 TOLERANCE = 1e-8
+TOLERANCE_UNDER_NOISE = 1e-6  # its path has thousands of corners, and LSODA slows down at each
 FLOOR = 1e-14  # the absolute tolerance, as a share of the size of a group
 FALL = 1e-5  # the tolerance is set again when a group has shrunk to this share
 
@@ -29,6 +30,7 @@ class SmallSystem:
     ) -> None:
         self._equations, self._rates, self._end = equations, rates, end
         self._shape = state.shape
+        self._noisy = any(f.kind == "noise" for f in equations.model.scenario.forcing)
         self._start(time, np.append(state.ravel(), 0.0))
 
     @property
@@ -77,7 +79,7 @@ class SmallSystem:
             self._end - time,
             first_step=1e-7 * min(first, self._end - time),
             max_step=self._equations.model.environment.time_scale / 2,
-            rtol=TOLERANCE,
+            rtol=TOLERANCE_UNDER_NOISE if self._noisy else TOLERANCE,
             atol=FLOOR * scale,
             jac=self._jacobian,
         )

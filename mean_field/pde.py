@@ -23,9 +23,13 @@ from mean_field.planning import pace
 Array = NDArray[Any]
 
 TOLERANCE = 3e-4
-LONGEST = 0.25  # of the time in which a group of classes turns over
+# The miss overlooks sites with few mice, so a step also changes no density by over `CHANGE`. But
+# that is hopeless in the far tail of a front, so its bound on the step is kept within `LONGEST`.
+CHANGE = 0.1
+LONGEST = (0.2, 1.0)  # of the time in which a group of classes turns over
 SHORTEST = 1e-3  # of the same; a group that fills from nothing never has a small relative miss
 STEPS_IN_A_CHANGE = 16  # of a continuous factor
+LANES = 256
 
 
 class LargeSystem:
@@ -45,11 +49,12 @@ class LargeSystem:
             grid.periodic and grid.dimensions == 2,
             grid.periodic,
         )
-        self._pace = max(pace(equations.model), 1 / equations.model.scenario.run.duration)
+        self._slowest = 1 / equations.model.scenario.run.duration
+        self._pace = max(pace(equations.model), self._slowest)
         self.time, self._infections = time, 0.0
         self._state = self._before = np.ascontiguousarray(state)
         self._last_step = math.inf
-        self._turnover = self._turnover_of(state, equations.balance(state, rates(time)))
+        self._turnover = self._review(state, equations.balance(state, rates(time)), state)[1]
         self._next_step = SHORTEST / self._turnover
 
     @property
@@ -65,17 +70,20 @@ class LargeSystem:
         shortest = max(SHORTEST / max(self._turnover, self._pace), 8 * math.ulp(self.time))
         changing = self._equations.model.environment.time_scale / STEPS_IN_A_CHANGE
         while True:
-            wanted = max(min(self._next_step, LONGEST / self._turnover, changing), shortest)
+            wanted = max(min(self._next_step, changing), shortest)
             parts = math.ceil((until - self.time) / wanted)
             step = (until - self.time) / parts
             guess, balance, end = self._attempt(step)
-            miss = self._miss(guess, end) / self._tolerance
-            self._next_step = min(0.9 * step / math.sqrt(miss + 1e-12), 2 * wanted)
-            if miss <= 2 or wanted <= shortest:
+            miss, turnover, change = self._review(guess, balance, end)
+            self._next_step = min(
+                0.9 * step * math.sqrt(self._tolerance / (miss + 1e-16)), 2 * wanted
+            )
+            if miss <= 2 * self._tolerance or wanted <= shortest:
                 break
+        longest = np.clip(CHANGE * step * turnover / (change + 1e-16), *LONGEST) / turnover
+        self._next_step, self._turnover = min(self._next_step, float(longest)), turnover
         self._before, self._state, self._last_step = self._state, end, step
         self._infections += step * float(balance.infections[0])
-        self._turnover = self._turnover_of(guess, balance)
         self.time = until if parts == 1 else self.time + step
 
     def _attempt(self, step: float) -> tuple[Array, Balance, Array]:
@@ -95,24 +103,29 @@ class LargeSystem:
                 stencil.relax(old, gains, losses, step, new)
         return guess, balance, end
 
-    def _miss(self, guess: Array, end: Array) -> float:
-        """Return the relative miss of the worst group, as a mean square weighted by density."""
-        by_class = [
-            stencil.misfit(*map(np.ravel, arrays))
-            for arrays in zip(self._state, end, guess, strict=True)
-        ]
-        squares, sizes = map(self._equations.by_group, np.transpose(by_class))
-        return math.sqrt((squares / (sizes + 1e20 * NEGLIGIBLE)).max())
+    def _review(self, guess: Array, balance: Balance, end: Array) -> tuple[float, float, float]:
+        """Return the relative miss, the rate of turnover, and the largest relative change.
 
-    def _turnover_of(self, state: Array, balance: Balance) -> float:
-        """Return the fastest mean loss of a species, or of its infected."""
-        flux = np.array([np.vdot(*pair) for pair in zip(balance.loss, state, strict=True)])
-        sizes, species = state.sum((1, 2, 3)), self._equations.model.classes.species_index
-        fastest = 1 / self._equations.model.scenario.run.duration
-        for among in (1.0, self._equations.infected):
+        The miss is that of the worst group, as a mean square weighted by density. The turnover is
+        the fastest mean loss of a species, or of its infected.
+        """
+        equations = self._equations
+        lanes = np.zeros((len(end), 4, LANES))
+        for index, sums in enumerate(lanes):
+            old, new, middle, loss = (
+                v[index].ravel() for v in (self._state, end, guess, balance.loss)
+            )
+            stencil.review(old, new, middle, loss, sums)
+        squares, sizes, flux = lanes[:, :3].sum(2).T
+        sizes = sizes + 1e20 * NEGLIGIBLE
+        miss = math.sqrt(
+            (equations.by_group(squares) / (equations.by_group(sizes) + NEGLIGIBLE)).max()
+        )
+        species, turnover = equations.model.classes.species_index, self._slowest
+        for among in (1.0, equations.infected):
             lost, size = (np.bincount(species, values * among) for values in (flux, sizes))
-            fastest = max(fastest, float((lost / (size + 1e20 * NEGLIGIBLE)).max()))
-        return fastest
+            turnover = max(turnover, float((lost / (size + NEGLIGIBLE)).max()))
+        return miss, turnover, float(lanes[:, 3].max())
 
     @staticmethod
     def _along_rows(values: Array) -> Array:

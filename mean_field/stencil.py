@@ -37,15 +37,27 @@ def damp(gain: Array, loss: Array, crowding: Array, guess: Array, step: float) -
 
 
 @kernel
-def misfit(start: Array, end: Array, guess: Array) -> tuple[float, float]:
-    """Return Σ (middle − guess)² / size and Σ size."""
-    squares = total = 0.0
-    for i in range(len(start)):
-        middle = 0.5 * (start[i] + end[i])
-        size = 0.5 * (middle + guess[i])
-        squares += (middle - guess[i]) * ((middle - guess[i]) / (size + NEGLIGIBLE))
-        total += size
-    return squares, total
+def review(start: Array, end: Array, guess: Array, loss: Array, lanes: Array) -> None:
+    """Add up a step in the rows of `lanes`, whose columns are partial sums that run side by side.
+
+    The rows are Σ (middle − guess)² / size, Σ size, Σ loss · guess, and the largest
+    |end − start| / middle. The size is the mean of the middle and the guess.
+    """
+    squares, sizes, flux, change = lanes[0], lanes[1], lanes[2], lanes[3]
+    for first in range(0, len(start), len(sizes)):
+        part = slice(first, first + len(sizes))
+        before, after, guessed, lost = start[part], end[part], guess[part], loss[part]
+        for i in range(len(before)):
+            middle = 0.5 * (before[i] + after[i])
+            miss = middle - guessed[i]
+            squares[i] += miss * (2 * miss / (middle + guessed[i] + NEGLIGIBLE))
+        for i in range(len(before)):
+            sizes[i] += 0.25 * (before[i] + after[i]) + 0.5 * guessed[i]
+        for i in range(len(before)):
+            flux[i] += lost[i] * guessed[i]
+        for i in range(len(before)):
+            relative = 2 * abs(after[i] - before[i]) / (after[i] + before[i] + NEGLIGIBLE)
+            change[i] = max(change[i], relative)
 
 
 @kernel
@@ -84,15 +96,17 @@ def diffuse(
     start. A site whose loss is too fast for a stage goes straight to its balance.
     """
     ny, nx = start.shape
-    scratch = lattice.scratch
+    scratch, neighbours, pace = lattice.scratch, lattice.neighbours, (stages - 1) / step
     keep, take, add, old, new = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     for y in range(ny):
         for x in range(nx):
-            rate = loss[y, x] + hop * lattice.neighbours[y, x]
-            stage = step / max(stages - 1, step * rate) * (lattice.neighbours[y, x] >= 0)
-            keep[y, x] = max(1 - stage * rate, 0.0)
-            take[y, x] = stage * hop
-            add[y, x] = stage * gain[y, x]
+            rate = loss[y, x] + hop * neighbours[y, x]
+            take[y, x] = 1 / max(pace, rate) if neighbours[y, x] >= 0 else 0.0
+            keep[y, x] = max(1 - take[y, x] * rate, 0.0)
+        for x in range(nx):
+            add[y, x] = take[y, x] * gain[y, x]
+            take[y, x] *= hop
+        for x in range(nx):
             old[y + 1, x + 1] = start[y, x]
     for _ in range(stages):
         if lattice.wraps_y:
