@@ -65,7 +65,7 @@ def build_results(
     for state in STATES:
         density = by_state.get(state, np.zeros((replicates, records))) / mice_per_density
         variables[state] = (SERIES, density, {"units": units["density"]})
-    variables["capacity"] = (SERIES, _mean_capacity(model, times, replicates))
+    variables["capacity"] = (SERIES, mean_capacity(model, times, replicates))
     variables |= {name: (SERIES, values) for name, values in (ledger or {}).items()}
     coords: dict[str, Any] = {
         "replicate": np.arange(replicates),
@@ -155,7 +155,7 @@ def _restored(column: xr.DataArray) -> Any:
     return column.to_numpy()
 
 
-def _mean_capacity(
+def mean_capacity(
     model: Model, times: NDArray[np.float64], replicates: int
 ) -> NDArray[np.float64]:
     """Return the forced capacity of all species together, averaged over the habitat."""
