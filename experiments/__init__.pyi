@@ -1,8 +1,16 @@
 from .comparison.comparing import compare as compare
 from .comparison.result import Comparison as Comparison
+from .figures.animation import animate as animate
+from .infection_log.summary import TransmissionSummary as TransmissionSummary
+from .infection_log.summary import transmission_summary as transmission_summary
 from .papers.reproducing import reproduce as reproduce
 from .papers.result import Reproduction as Reproduction
 from .recapture.fitting import fit as fit
 from .recapture.result import MovementFit as MovementFit
+from .risks.assessment import Risk as Risk
+from .risks.assessment import risk as risk
 from .runs import run as run
 from .runs import solve as solve
+from .studies.result import Study as Study
+from .studies.studying import study as study
+from .viewer.server import serve as serve

@@ -7,11 +7,13 @@ import xarray as xr
 
 from abm.files.output import OutputFolder
 from abm.results import open_results
+from abm.results.geotiff import save_geotiffs
 from abm.results.storage import RESULTS
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario
 from abm.scenario.writing import save_scenario
+from experiments.risks.assessment import is_infected_ensemble, risk, save_risk
 from experiments.run_folder import after_saving, claim_folder, save_run
 
 
@@ -84,7 +86,11 @@ def with_replicates(scenario: Source, replicates: int | None) -> Scenario:
 
 def _present(results: xr.Dataset, folder: OutputFolder, report: bool) -> None:
     with after_saving(folder):
+        save_geotiffs(results, folder)
+        found = risk(results) if is_infected_ensemble(results) else None
+        if found:
+            save_risk(found, results, folder)
         if report:
             from experiments.report.run import write_run_report
 
-            write_run_report(results, folder)
+            write_run_report(results, folder, found)

@@ -165,7 +165,7 @@ def _resample(
         means: Array = (across @ (along @ layer.astype(np.float64, copy=False)).T).T
         return means
 
-    inside, half = (capacity > 0).any(0), 0.5 - 1e-9
+    inside, half = np.fmax.reduce(capacity) > 0, 0.5 - 1e-9
     share, mapped = mean(inside), mean(~np.isnan(np.fmax.reduce(capacity))) >= half
     sums = np.stack([mean(np.nan_to_num(layer)) for layer in capacity])
     cells = np.where(share >= half, sums / np.maximum(share, half), np.where(mapped, 0.0, np.nan))

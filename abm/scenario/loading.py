@@ -60,7 +60,7 @@ def load_scenario(
     if isinstance(source, Scenario) and not changes and movement is None:
         return source
     data, folder = _read(source)
-    rewrite_paths(data, lambda path: str(folder / path))
+    rewrite_paths(data, lambda path: str(_named_file(folder, path)))
     if movement is not None:
         for key, value in _movement_table(movement).items():
             apply_setting(data, f"movement.{key}", value)
@@ -107,6 +107,12 @@ def _exists(path: str) -> bool:
         return Path(path).exists()
     except OSError:
         return False
+
+
+def _named_file(folder: Path, path: str) -> Path:
+    """A copy of a preset still finds the series that comes with it."""
+    built_in = path in (file.name for file in PRESETS.glob("*.csv"))
+    return (PRESETS if built_in and not _exists(str(folder / path)) else folder) / path
 
 
 def _read(source: Source) -> tuple[dict[str, Any], Path]:

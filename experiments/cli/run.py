@@ -63,10 +63,17 @@ def solve(
 
 
 def _conclude(results: "xr.Dataset", folder: Path, as_json: bool) -> None:
+    from experiments.infection_log.summary import has_log, transmission_summary
     from experiments.outcomes import summarise
+    from experiments.risks.assessment import is_infected_ensemble, risk
     from experiments.wording import describe_run, run_findings
 
     lines = [describe_run(results), *run_findings(results), f"Results are in {folder}"]
-    finish(summarise(results) | {"out": folder}, lines, as_json=as_json)
+    summary = summarise(results) | {"out": folder}
+    if as_json and is_infected_ensemble(results):
+        summary["risk"] = risk(results).summary()
+    if as_json and has_log(results):
+        summary["transmissions"] = transmission_summary(results).summary()
+    finish(summary, lines, as_json=as_json)
     if "stopped" in results.attrs:
         raise typer.Exit(1)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from abm.errors import InputError, Unfinished
 from abm.files.output import OutputFolder
+from abm.results.geotiff import save_geotiffs
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.schema import Scenario
 from abm.scenario.writing import save_scenario
@@ -118,6 +119,8 @@ def _present(comparison: Comparison, folder: OutputFolder, report: bool) -> None
         if table is not None:
             folder.write_text(name, table.to_csv(index=False, lineterminator="\n"))
     with after_saving(folder):
+        save_geotiffs(comparison.agents, folder)
+        save_geotiffs(comparison.mean_field, folder, "mean_field/")
         if report:
             from experiments.report.comparison import write_comparison_report
 

@@ -59,9 +59,9 @@ def snapshots_figure(results: xr.Dataset) -> Figure:
     titles = [f"time {time:g}" for time in maps["map_time"].to_numpy()]
     if is_line(results):
         figure, axes = style.new_figure(1, 2)
-        _profile(axes[0], results["capacity_map"], results, color=style.GREEN)
+        profile(axes[0], results["capacity_map"], results, color=style.GREEN)
         for values, title in zip(maps, titles, strict=True):
-            _profile(axes[1], values, results, label=title)
+            profile(axes[1], values, results, label=title)
         axes[0].set_ylabel(with_unit("Capacity", "density", results))
         axes[1].set_ylabel(with_unit(name, "density", results))
         axes[1].legend(frameon=False)
@@ -69,14 +69,18 @@ def snapshots_figure(results: xr.Dataset) -> Figure:
     figure, axes = style.new_figure(1, 1 + len(maps), width=10, height=map_height(results, 2.2))
     capacity = results["capacity_map"]
     habitat = draw_map(
-        axes[0], capacity.clip(max=_top(capacity)), results, style.HABITAT_MAP, (0, _top(capacity))
+        axes[0],
+        capacity.clip(max=scale_top(capacity)),
+        results,
+        style.HABITAT_MAP,
+        (0, scale_top(capacity)),
     )
     axes[0].set_title("habitat")
     for axis, values, title in zip(axes[1:], maps, titles, strict=True):
-        image = draw_map(axis, values, results, colours, (0, _top(maps)))
+        image = draw_map(axis, values, results, colours, (0, scale_top(maps)))
         axis.set_title(title)
-    _colour_bar(figure, habitat, axes[:1], with_unit("Capacity", "density", results))
-    _colour_bar(figure, image, axes[1:], with_unit(name, "density", results))
+    colour_bar(figure, habitat, axes[:1], with_unit("Capacity", "density", results))
+    colour_bar(figure, image, axes[1:], with_unit(name, "density", results))
     return figure
 
 
@@ -91,13 +95,13 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
                 look = {"color": style.COLOURS[state], "linestyle": style.LINES[method]}
                 label = f"{state}, {LABELS[method]}"
                 alpha = 0.5 if side is agents else 1
-                _profile(axes[0], maps.sel(state=state), side, label=label, alpha=alpha, **look)
+                profile(axes[0], maps.sel(state=state), side, label=label, alpha=alpha, **look)
         axes[0].set_ylabel(with_unit("Density", "density", agents))
         figure.legend(loc="outside right center", frameon=False)
         return figure
     name, colours = _subject(agents)
     simulated, solved = (late(_density(side), "map_time").mean("replicate") for side in sides)
-    top, gap = max(_top(simulated), _top(solved)), _top(abs(simulated - solved))
+    top, gap = max(scale_top(simulated), scale_top(solved)), scale_top(abs(simulated - solved))
     figure, axes = style.new_figure(1, 3, width=10, height=map_height(agents, 2.9))
     for axis, values, title in zip(
         axes, (simulated, solved), ("agents", "mean field"), strict=False
@@ -106,8 +110,8 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
         axis.set_title(title)
     difference = draw_map(axes[2], simulated - solved, agents, style.DIFFERENCE_MAP, (-gap, gap))
     axes[2].set_title("agents − mean field")
-    _colour_bar(figure, image, axes[:2], with_unit(name, "density", agents))
-    _colour_bar(figure, difference, axes[2:], with_unit("Difference", "density", agents))
+    colour_bar(figure, image, axes[:2], with_unit(name, "density", agents))
+    colour_bar(figure, difference, axes[2:], with_unit("Difference", "density", agents))
     return figure
 
 
@@ -123,18 +127,18 @@ def _density(results: xr.Dataset) -> xr.DataArray:
     return results["map"].sum("state", skipna=False)
 
 
-def _top(values: xr.DataArray) -> float:
+def scale_top(values: xr.DataArray) -> float:
     """Return the top of a colour scale, which a few extreme pixels must not stretch."""
     finite = values.to_numpy()[np.isfinite(values.to_numpy())]
     return float(np.quantile(finite, 0.999) or finite.max() or 1) if finite.size else 1.0
 
 
-def _profile(axis: Axes, values: xr.DataArray, results: xr.Dataset, **look: object) -> None:
+def profile(axis: Axes, values: xr.DataArray, results: xr.Dataset, **look: object) -> None:
     along = "x" if results.sizes["y"] == 1 else "y"
     axis.plot(results[along], values.to_numpy().ravel(), **look)  # type: ignore[arg-type]
     axis.set(xlabel=with_unit(along, "length", results), xmargin=0)
     axis.update_datalim([(float(results[along][0]), 0)])
 
 
-def _colour_bar(figure: Figure, image: AxesImage, axes: NDArray[np.object_], label: str) -> None:
+def colour_bar(figure: Figure, image: AxesImage, axes: NDArray[np.object_], label: str) -> None:
     figure.colorbar(image, ax=list(axes), location="bottom", label=label, aspect=16 * len(axes))

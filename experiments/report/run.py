@@ -9,7 +9,9 @@ from abm.files.output import OutputFolder
 from abm.results import notes_of
 from experiments.figures.course import course_figure, with_unit
 from experiments.figures.maps import snapshots_figure
+from experiments.infection_log.summary import has_log, transmission_summary
 from experiments.outcomes import late, states_of
+from experiments.report.infection_log import transmission_section
 from experiments.report.page import (
     Block,
     Bullets,
@@ -20,10 +22,12 @@ from experiments.report.page import (
     Table,
     write_report,
 )
+from experiments.report.risk import risk_section
+from experiments.risks.assessment import Risk
 from experiments.wording import describe_run, run_findings
 
 
-def write_run_report(results: xr.Dataset, folder: OutputFolder) -> None:
+def write_run_report(results: xr.Dataset, folder: OutputFolder, risk: Risk | None) -> None:
     band = " Lines are means; a band holds 95% of the replicates." * (
         results.sizes["replicate"] > 1
     )
@@ -35,6 +39,10 @@ def write_run_report(results: xr.Dataset, folder: OutputFolder) -> None:
     if "map" in results:
         caption = "Where the mice are, as means over replicates. Grey is outside the habitat."
         sections.append(Section("In space", [Picture("maps", snapshots_figure(results), caption)]))
+    if risk:
+        sections.append(risk_section(risk, results))
+    if has_log(results):
+        sections.append(transmission_section(transmission_summary(results), results))
     sections.append(provenance(results))
     write_report(folder, results.attrs["name"], describe_run(results), sections)
 

@@ -1,0 +1,151 @@
+"""`transmission_summary`: who infected whom, and how far apart they lived."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from abm.errors import InputError
+from experiments.infection_log.cases import LABELS, link
+from experiments.infection_log.reproduction import followed, over_time, realised_number
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class TransmissionSummary:
+    """What `transmission_summary` finds. docs/landscapes.md defines each column.
+
+    Attributes:
+        routes: the number of infections by contact, birth and import.
+        reproduction: a row for each group of cases, by its sex and stage when it was infected.
+        over_time: the same number by the time of infection, where nearly all cases have ended.
+        mixing: infections by contact, with a row for each kind of source and a column for each
+            kind of case, as they were at the time.
+        generation_time: the mean time from the infection of a source to that of its case.
+        distances: a row for each infection by contact, with the distance between the `homes` of
+            source and case, and the `reach` from the place where the source was infected.
+    """
+
+    routes: dict[str, int]
+    reproduction: pd.DataFrame
+    over_time: pd.DataFrame
+    mixing: pd.DataFrame
+    generation_time: float | None
+    distances: pd.DataFrame
+
+    def distance_statistics(self) -> pd.DataFrame:
+        """Return the mean, the median and the 95th percentile of each kind of distance."""
+        rows = {}
+        for name, weight in self.distance_weights().items():
+            distance = self.distances[name][weight > 0]
+            weight = weight[weight > 0]
+            quantiles = np.quantile(distance, [0.5, 0.95], weights=weight, method="inverted_cdf")
+            rows[name] = (np.average(distance, weights=weight), *quantiles)
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "median", "p95"])
+
+    def distance_weights(self) -> dict[str, Array]:
+        """A long reach takes long, so the end of the run hides it: it counts 1/N(τ) too."""
+        weights = {
+            "homes": np.ones(len(self.distances)),
+            "reach": self.distances["weight"].to_numpy(),
+        }
+        return {name: weight for name, weight in weights.items() if weight.any()}
+
+    def summary(self) -> dict[str, Any]:
+        """Return the main numbers as plain data, with None for what the run cannot tell."""
+        groups = self.reproduction.set_index("group").astype(object)
+        return {
+            "routes": self.routes,
+            "reproduction_number": groups.where(groups.notna(), None).to_dict("index"),
+            "generation_time": self.generation_time,
+            "distance": self.distance_statistics().to_dict("index"),
+        }
+
+
+def has_log(results: xr.Dataset) -> bool:
+    return "transmissions.id" in results and "infectious" in results["state"]
+
+
+def transmission_summary(
+    results: xr.Dataset, *, since: float = 0.0, until: float = math.inf
+) -> TransmissionSummary:
+    """Return the realised reproduction numbers, and the distances between source and case.
+
+    Args:
+        results: Of the agents, run with `record.transmissions = true`.
+        since, until: Take the cases infected from `since` until just before `until`. The mice that
+            they infect are counted to the end of the run.
+    """
+    if not has_log(results):
+        raise InputError(
+            "These results hold no log of infections. Run the agents with "
+            "record.transmissions = true."
+        )
+    if not since < until:
+        raise InputError(f"since = {since:g} is not before until = {until:g}. Swap them.")
+    log, cases, pairs = link(results)
+    chosen = (since <= cases["time"]) & (cases["time"] < until)
+    cohort = cases[chosen & ~cases["first"]]
+    groups = {"all": cohort}
+    for label in LABELS:
+        if len(cases[label].cat.categories) > 1:
+            groups |= {str(name): some for name, some in cohort.groupby(label, observed=True)}
+    if results.sizes["stage"] > 1:
+        both = cohort.groupby(["stage", "sex"], observed=True)
+        groups |= {f"{stage} {sex}": some for (stage, sex), some in both}
+    if (first := cases[chosen & cases["first"]]).size:
+        groups["infected at the start"] = first
+    rows = [{"group": name, **realised_number(some, pairs)} for name, some in groups.items()]
+
+    theirs = pairs[pairs["parent"].isin(cohort.index)]
+    weights = pd.Series(1 / followed(cohort, theirs["age"].to_numpy()), theirs.index)
+    period = log[(since <= log["time"]) & (log["time"] < until)]
+    contacts = period[period["route"] == "contact"]
+    caused = pairs[(pairs["route"] == "contact") & chosen.to_numpy()[pairs["parent"]]]
+    return TransmissionSummary(
+        routes={str(k): int(n) for k, n in period["route"].value_counts(sort=False).items()},
+        reproduction=pd.DataFrame(rows),
+        over_time=over_time(cohort),
+        mixing=_mixing(results, contacts),
+        generation_time=float(np.average(theirs["age"], weights=weights)) if len(theirs) else None,
+        distances=_distances(results, caused if "map" in results else caused[:0], cases, weights),
+    )
+
+
+def _mixing(results: xr.Dataset, contacts: pd.DataFrame) -> pd.DataFrame:
+    labels = [name for name in ("species", "stage") if results.sizes[name] > 1] + ["sex"]
+    sources = [f"source_{label}" for label in labels]
+    counts = contacts.groupby([*sources, *labels], observed=True).size()
+    square = counts.unstack(labels, fill_value=0).sort_index(axis=1)
+
+    def words(axis: pd.Index) -> list[str]:
+        return [" ".join(key) if isinstance(key, tuple) else key for key in axis]
+
+    return pd.DataFrame(square.to_numpy(), words(square.index), words(square.columns))
+
+
+def _distances(
+    results: xr.Dataset, pairs: pd.DataFrame, cases: pd.DataFrame, weights: pd.Series
+) -> pd.DataFrame:
+    """Where the edges are periodic, a distance is the shortest way round."""
+
+    def between(here: pd.DataFrame, there: pd.DataFrame) -> Array:
+        gaps = abs(here.to_numpy() - there.to_numpy())
+        if results.attrs.get("boundary") == "periodic":
+            gaps = np.minimum(gaps, [results.attrs["width"], results.attrs["height"]] - gaps)
+        return np.asarray(np.hypot(*gaps.T))
+
+    return pd.DataFrame(
+        {
+            "homes": between(
+                pairs[["home_x", "home_y"]], pairs[["source_home_x", "source_home_y"]]
+            ),
+            "reach": between(pairs[["x", "y"]], cases[["x", "y"]].iloc[pairs["parent"]]),
+            "weight": weights.reindex(pairs.index, fill_value=0).to_numpy(),
+        }
+    )

@@ -1,0 +1,156 @@
+"""`risk`: the questions of public health, put to the results of a run."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from abm.errors import InputError
+from abm.files.output import OutputFolder
+from abm.results.geotiff import geotiff_bytes, is_georeferenced
+from abm.results.storage import save_dataset
+from experiments.intervals import Interval, mean_interval, share_interval
+from experiments.risks.outbreaks import spells_of, uniform_threshold
+from experiments.risks.persistence import Persistence, has_infection, persistence_of
+from experiments.risks.places import REFUGIA, locate
+
+SUMMARISED_REFUGIA = 100
+
+
+@dataclass(frozen=True)
+class Risk:
+    """What `risk` finds. docs/landscapes.md defines each column.
+
+    Attributes:
+        maps: `mean_infectious`, `presence`, `lean_prevalence` and `refugium`; None for one cell.
+        refugia: a row for each, the largest first.
+        persistence: the time until the infection is lost.
+        spells: a row for each replicate and each rise of the capacity above `critical_capacity`.
+    """
+
+    since: float
+    prevalence: float
+    critical_capacity: float | None
+    maps: xr.Dataset | None
+    refugia: pd.DataFrame
+    persistence: Persistence
+    spells: pd.DataFrame
+
+    def outbreak_statistics(self) -> dict[str, Interval | None]:
+        """Return means over the spells in which the end of the run did not cut each value short."""
+        outbreaks = self.spells[self.spells["outbreak"]]
+        if outbreaks["crossed"].any():  # then the first spell, begun in midcourse, is left out
+            outbreaks = outbreaks[outbreaks["crossed"]]
+        peaked, finished = outbreaks[outbreaks["peaked"]], outbreaks[outbreaks["finished"]]
+        return {
+            "chance": _chance(self.spells),
+            "delay": _mean(peaked[peaked["crossed"]], "delay"),
+            "peak_delay": _mean(finished[finished["crossed"]], "peak_delay"),
+            "peak": _mean(peaked, "peak"),
+            "size": _mean(finished, "size"),
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """Return the main numbers as plain data, with None for what the run cannot tell."""
+        persistence, spells = self.persistence, self.spells
+        return {
+            "since": self.since,
+            "prevalence": self.prevalence,
+            "critical_capacity": self.critical_capacity,
+            "refugium_count": len(self.refugia),
+            "refugium_area": float(self.refugia["area"].sum()),
+            "refugia": self.refugia.head(SUMMARISED_REFUGIA).to_dict("records"),
+            "loss": {
+                "replicates": len(persistence.times),
+                "share": ends(persistence.lost),
+                "median_time": ends(persistence.median),
+                "restricted_mean_time": ends(persistence.restricted_mean),
+            },
+            "outbreaks": {
+                "spells": len(spells),
+                "count": int(spells["outbreak"].sum()),
+                "unfinished": int((spells["outbreak"] & ~spells["finished"]).sum()),
+                **{name: ends(value) for name, value in self.outbreak_statistics().items()},
+            },
+        }
+
+
+def risk(
+    results: xr.Dataset,
+    *,
+    since: float | None = None,
+    prevalence: float = 0.05,
+    critical_capacity: float | None = None,
+) -> Risk:
+    """Return maps of risk, the refugia, the time until the infection is lost, and the outbreaks.
+
+    Args:
+        results: Of the agents, best with many replicates, or of the mean field.
+        since: The maps and the refugia cover the run from this time on; by default, from halfway.
+        prevalence: The share of infected mice that makes a refugium, or an outbreak.
+        critical_capacity: The threshold of the mean capacity; by default, that of uniform land.
+    """
+    end = float(results["time"][-1])
+    since = end / 2 if since is None else since
+    if not has_infection(results).any():
+        raise InputError("These results never hold an infected mouse. Raise initial.prevalence.")
+    if not 0 <= since <= end:
+        raise InputError(f"since = {since:g} is outside the run. Give a time from 0 to {end:g}.")
+    if not 0 < prevalence < 1:
+        raise InputError(f"prevalence = {prevalence:g} is no share. Write 5% as 0.05.")
+    maps, refugia = None, pd.DataFrame(columns=REFUGIA)
+    if "map" in results:
+        since = min(since, float(results["map_time"][-1]))  # a run can stop between two maps
+        maps, refugia = locate(results.sel(map_time=slice(since, None)), prevalence)
+    threshold = uniform_threshold(results) if critical_capacity is None else critical_capacity
+    spells = spells_of(results, threshold, prevalence)
+    return Risk(since, prevalence, threshold, maps, refugia, persistence_of(results), spells)
+
+
+def is_infected_ensemble(results: xr.Dataset) -> bool:
+    """Tell whether a run's folder, report and summary get a part on risk."""
+    return results.sizes["replicate"] > 1 and bool(has_infection(results).any())
+
+
+def save_risk(found: Risk, results: xr.Dataset, folder: OutputFolder) -> None:
+    """Write the tables and the maps into the subfolder risk/."""
+    tables = {"loss": found.persistence.times, "outbreaks": found.spells}
+    if found.maps is not None:
+        tables["refugia"] = found.refugia
+        save_dataset(found.maps, folder, "risk/maps.nc")
+        for name, values in found.maps.items() if is_georeferenced(results) else ():
+            folder.write_bytes(f"risk/{name}.tif", geotiff_bytes(results, values))
+    for name, table in tables.items():
+        folder.write_text(f"risk/{name}.csv", table.to_csv(index=False, lineterminator="\n"))
+
+
+def ends(interval: Interval | None) -> dict[str, float | None]:
+    """Return an estimate and its interval as plain data, with None where one is not finite."""
+    values = interval[:3] if interval else (math.nan,) * 3
+    named = zip(Interval._fields, values, strict=False)
+    return {name: value if math.isfinite(value) else None for name, value in named}
+
+
+def _mean(spells: pd.DataFrame, column: str) -> Interval | None:
+    """Return the mean over spells. Those of one replicate are not independent, so it is the unit.
+
+    The error is that of a ratio of two sums over the replicates.
+    """
+    if spells.empty:
+        return None
+    values = spells[column].astype(float)
+    departures = (values - values.mean()).groupby(spells["replicate"]).sum()
+    interval = mean_interval(values.mean() + departures * len(departures) / len(values))
+    return interval._replace(low=max(interval.low, 0))
+
+
+def _chance(spells: pd.DataFrame) -> Interval | None:
+    """Return the share of spells with an outbreak. It is no surer than if they were independent."""
+    if (scatter := _mean(spells, "outbreak")) is None:
+        return None
+    exact = share_interval(spells["outbreak"])
+    return exact._replace(
+        low=min(exact.low, scatter.low), high=min(max(exact.high, scatter.high), 1.0)
+    )

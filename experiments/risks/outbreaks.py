@@ -1,0 +1,128 @@
+"""What follows when the mean capacity rises above the critical capacity of uniform land."""
+
+import math
+import tomllib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from abm.scenario.loading import load_scenario
+from abm.scenario.model import build_model
+from experiments.outcomes import prevalence as prevalence_of
+
+Array = NDArray[np.float64]
+GROWTH = 2  # an outbreak multiplies the infectious density by at least this
+SUBSIDED = 0.5  # of its peak: an outbreak that has fallen below this is past its peak
+LEVELLED = 1.1  # so is one that grew by less than this in the later half of its time at the top
+OVER = 0.1  # of its peak: below this, at the end of the run, an outbreak is over
+COLUMNS = {
+    "replicate": int,
+    "start": float,
+    "crossed": bool,
+    "outbreak": bool,
+    "delay": float,
+    "peak_delay": float,
+    "peak": float,
+    "size": float,
+    "peaked": bool,
+    "finished": bool,
+}
+
+
+class Course(NamedTuple):
+    """One replicate. `infections` is a running total."""
+
+    times: Array
+    infectious: Array
+    prevalence: Array
+    infections: Array
+
+
+def uniform_threshold(results: xr.Dataset) -> float | None:
+    """Return the capacity at which R0 is 1 on uniform land, at the unforced rates.
+
+    There is none if the species' capacities stand in different proportions from place to place.
+    """
+    from mean_field.equilibria import disease_free
+    from mean_field.reproduction import reproduction_number
+    from mean_field.snapshot import Snapshot
+    from mean_field.thresholds import critical_factor
+
+    tables = tomllib.loads(results.attrs["scenario"])
+    habitat = tables["habitat"]
+    given = [habitat["capacity"], *(patch["capacity"] for patch in habitat.get("patches", ()))]
+    capacity = 1.0
+    if any(isinstance(each, dict) for each in given) and results.sizes["species"] > 1:
+        if len(given) > 1 or any(isinstance(value, str) for value in given[0].values()):
+            return None
+        capacity = given[0]
+    uniform = {key: tables[key] for key in ("units", "population", "infection")}
+    uniform["habitat"] = {"capacity": capacity, "competition": habitat["competition"]}
+    model = build_model(
+        load_scenario(uniform | {"run": {"duration": 1}, "initial": {"density": 1}})
+    )
+    snapshot = Snapshot.of(model).sealed()
+    if (healthy := disease_free(snapshot)) is None:
+        return None
+    factor = critical_factor(snapshot, healthy, reproduction_number(snapshot, healthy))
+    critical = (factor or math.inf) * float(model.landscape.capacity.sum())
+    return critical if critical < math.inf else None
+
+
+def spells_of(results: xr.Dataset, threshold: float | None, prevalence: float) -> pd.DataFrame:
+    """Return a row for each replicate and each spell, from one upward crossing to the next.
+
+    A crossing does not end an outbreak that has not subsided. A run that begins above the
+    threshold begins with a spell that has not `crossed` it.
+    """
+    times, rows = results["time"].to_numpy(), []
+    series = (results["capacity"], results["infectious"], prevalence_of(results))
+    infections = results["infections"] / results.attrs["scale"]
+    for replicate, capacity, *course in zip(
+        *(each.to_numpy() for each in (results["replicate"], *series, infections)), strict=True
+    ):
+        if threshold is None or not (crossings := list(_rises(times, capacity, threshold))):
+            continue
+        start = crossings[0]
+        for end in [*crossings[1:], math.inf]:
+            spell = _spell(Course(times, *course), start, end, prevalence)
+            if spell.pop("subsided") or not spell["outbreak"] or end == math.inf:
+                crossed = start > 0 or capacity[0] <= threshold
+                rows.append({"replicate": replicate, "start": start, "crossed": crossed, **spell})
+                start = end
+    return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
+
+
+def _spell(course: Course, start: float, end: float, prevalence: float) -> dict[str, float]:
+    times = np.append(start, course.times[(start < course.times) & (course.times <= end)])
+    density = np.interp(times, course.times, course.infectious)
+    top = int(density.argmax())
+    first, peak, last = density[[0, top, -1]]
+    common = np.interp(times[top], course.times, course.prevalence) >= prevalence
+    outbreak = bool(common and peak >= GROWTH * first)
+    halfway = next(_rises(times, density, (first + peak) / 2), start)
+    earlier = density[times <= (halfway + times[-1]) / 2]
+    return {
+        "outbreak": outbreak,
+        "delay": halfway - start if outbreak else math.nan,
+        "peak_delay": times[top] - start if outbreak else math.nan,
+        "peak": peak,
+        "size": np.diff(np.interp([start, end], course.times, course.infections)).item(),
+        "subsided": last <= SUBSIDED * peak,
+        "peaked": last <= SUBSIDED * peak or peak <= LEVELLED * earlier.max(),
+        "finished": end < math.inf or last <= OVER * peak,
+    }
+
+
+def _rises(times: Array, values: Array, level: float) -> Iterator[float]:
+    """Yield the times at which the values go above a level, and the first if they start above."""
+    above = values > level
+    if above[0]:
+        yield float(times[0])
+    for before in np.flatnonzero(~above[:-1] & above[1:]):
+        pair = slice(before, before + 2)
+        yield float(np.interp(level, values[pair], times[pair]))

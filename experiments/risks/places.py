@@ -1,0 +1,115 @@
+"""Where the infection is, and the refugia: where it stays common when it is scarcest overall."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from experiments.outcomes import states_of
+from experiments.risks.persistence import HALF_A_MOUSE
+
+LEAN_SHARE = 0.25  # of the maps
+POOLED_MICE = 100  # a prevalence rests on about this many, so that chance makes few refugia
+TOUCHING = np.ones((3, 3), dtype=bool)
+REFUGIA = ("refugium", "area", "x", "y", "capacity", "prevalence", "share_of_infected", "holds")
+
+
+def locate(results: xr.Dataset, prevalence: float) -> tuple[xr.Dataset, pd.DataFrame]:
+    """Return the maps of risk over all the frames of `results`, and a row for each refugium."""
+    density, per_density = results["map"], results["habitat_area_map"] * results.attrs["scale"]
+    carriers = [state for state in states_of(results) if state in ("exposed", "infectious")]
+    infected = density.sel(state=carriers).sum("state") * per_density.astype(np.float32)
+    overall = infected.sum(("replicate", "y", "x")).to_numpy()
+    lean = np.sort(np.argsort(overall, stable=True)[: math.ceil(LEAN_SHARE * len(overall))])
+    over = ("replicate", "map_time")
+    mice = density.isel(map_time=lean).sum("state").mean(over) * per_density
+    lean_infected = infected.isel(map_time=lean)
+
+    side = _pooling(results, mice)
+    lean_prevalence = _pooled(results, lean_infected.mean(over), side) / np.maximum(
+        _pooled(results, mice, side), np.finfo(float).tiny
+    )
+    habitat = per_density.to_numpy() > 0
+    labels = _label(results, habitat & (lean_prevalence >= prevalence))
+    maps = xr.Dataset(
+        {
+            "mean_infectious": density.sel(state="infectious", drop=True).mean(over, skipna=False),
+            "presence": _chance(results, infected).mean(over),
+            "lean_prevalence": (("y", "x"), lean_prevalence),
+            "refugium": (("y", "x"), labels),
+        },
+        attrs={"pooled_pixels": side, "lean_times": density["map_time"].to_numpy()[lean]},
+    ).where(per_density > 0)
+    return maps, _describe(results, labels, lean_infected, mice.to_numpy())
+
+
+def _chance(results: xr.Dataset, infected: xr.DataArray) -> xr.DataArray:
+    """Tell where there is an infected mouse. The mean field's number is a Poisson mean."""
+    if results.attrs["method"] == "mean field":
+        return infected.copy(data=-np.expm1(-infected.to_numpy()))
+    return infected >= HALF_A_MOUSE
+
+
+def _pooling(results: xr.Dataset, mice: xr.DataArray) -> int:
+    """Return the side, in pixels, of a window that holds enough mice over all replicates."""
+    in_a_pixel = float(mice.sum() / (results["habitat_area_map"] > 0).sum())
+    if results.attrs["method"] == "mean field" or not in_a_pixel:
+        return 1
+    pixels = POOLED_MICE / (in_a_pixel * results.sizes["replicate"])
+    side = pixels if 1 in mice.shape else math.sqrt(pixels)
+    return 2 * math.ceil((min(side, max(mice.shape)) - 1) / 2) + 1
+
+
+def _pooled(results: xr.Dataset, counts: xr.DataArray, side: int) -> NDArray[np.float64]:
+    """Sum directly: a running sum would leave rounding errors where there are no mice."""
+    sums = counts.to_numpy().astype(np.float64)
+    mode = "wrap" if results.attrs.get("boundary") == "periodic" else "reflect"
+    for axis in (0, 1):
+        sums = ndimage.correlate1d(sums, np.ones(side), axis, mode=mode)
+    return np.asarray(sums)
+
+
+def _label(results: xr.Dataset, inside: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Number the connected areas from 1, the largest first."""
+    labels, count = ndimage.label(inside, TOUCHING)
+    if results.attrs.get("boundary") == "periodic":
+        for first, last in ((labels[0], labels[-1]), (labels[:, 0], labels[:, -1])):
+            while (apart := np.flatnonzero((first != last) & (first > 0) & (last > 0))).size:
+                labels[labels == last[apart[0]]] = first[apart[0]]
+    areas = np.bincount(labels.ravel(), results["habitat_area_map"].to_numpy().ravel(), count + 1)
+    areas[0] = np.inf
+    ranks: NDArray[np.int64] = np.argsort(np.argsort(-areas, stable=True))[labels]
+    return ranks
+
+
+def _describe(
+    results: xr.Dataset,
+    labels: NDArray[np.int64],
+    infected: xr.DataArray,
+    mice: NDArray[np.float64],
+) -> pd.DataFrame:
+    """`infected` has a map for each replicate and lean time; `mice` is the mean of all states."""
+    if not labels.any():
+        return pd.DataFrame(columns=REFUGIA)
+
+    def total(values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.bincount(labels.ravel(), values.ravel())[1:].astype(np.float64)
+
+    ground, numbers = results["habitat_area_map"].to_numpy(), np.arange(1, labels.max() + 1)
+    frames = infected.to_numpy().reshape(-1, *labels.shape)
+    held, mean = np.array([total(frame) for frame in frames]), frames.mean(0)
+    rows, columns = np.transpose(ndimage.maximum_position(mean, labels, numbers))
+    values = (
+        numbers,
+        total(ground),
+        results["x"].to_numpy()[columns],
+        results["y"].to_numpy()[rows],
+        total(ground * results["capacity_map"].fillna(0).to_numpy()) / total(ground),
+        total(mean) / np.maximum(total(mice), np.finfo(float).tiny),
+        total(mean) / mean.sum(dtype=float),
+        _chance(results, xr.DataArray(held)).to_numpy().mean(0),
+    )
+    return pd.DataFrame(dict(zip(REFUGIA, values, strict=True)))
