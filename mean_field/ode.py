@@ -17,9 +17,9 @@ Array = NDArray[Any]
 Rates = Callable[[float], Array]
 
 TOLERANCE = 1e-8
-TOLERANCE_UNDER_NOISE = 1e-6  # its path has thousands of corners, and LSODA slows down at each
+WITH_KINKS = 1e-5  # under forcing that is joined by straight lines
 FLOOR = 1e-14  # the absolute tolerance, as a share of the size of a group
-FALL = 1e-5  # the tolerance is set again when a group has shrunk to this share
+FALL = 1e-5  # the tolerance is set again when a group has shrunk to this share, or appeared
 
 
 class SmallSystem:
@@ -29,8 +29,9 @@ class SmallSystem:
         self, equations: Equations, rates: Rates, state: Array, time: float, end: float
     ) -> None:
         self._equations, self._rates, self._end = equations, rates, end
-        self._shape = state.shape
-        self._noisy = any(f.kind == "noise" for f in equations.model.scenario.forcing)
+        self._shape, model = state.shape, equations.model
+        kinks = any(forcing.kind in ("noise", "series") for forcing in model.scenario.forcing)
+        self._tolerance = WITH_KINKS if kinks and not model.environment.constant else TOLERANCE
         self._start(time, np.append(state.ravel(), 0.0))
 
     @property
@@ -43,7 +44,8 @@ class SmallSystem:
 
     def step(self, until: float) -> None:
         """Take one step, which may pass `until`."""
-        if (self._sizes(self._lsoda.y) < FALL * self._reference).any():
+        sizes = self._sizes(self._lsoda.y)
+        if np.where(self._reference > 0, sizes < FALL * self._reference, sizes > 0).any():
             self._start(self.time, self._lsoda.y)
         time, values = self.time, self._lsoda.y
         self._lsoda.step()
@@ -56,15 +58,14 @@ class SmallSystem:
         """Return the state and the infections so far, at a time within the last step."""
         exact = time == self.time
         values = self._lsoda.y if exact else self._lsoda.dense_output()(time - self._origin)
-        state = np.where(values[:-1] > NEGLIGIBLE, values[:-1], 0.0)
-        return state.reshape(self._shape), float(values[-1])
+        return _cleared(values[:-1]).reshape(self._shape), float(values[-1])
 
     def _sizes(self, values: Array) -> Array:
-        return self._equations.by_group(np.abs(values[:-1]).reshape(self._shape[0], -1).sum(1))
+        return self._equations.by_group(_cleared(values[:-1]).reshape(self._shape[0], -1).sum(1))
 
     def _start(self, time: float, values: Array, floor: float = 0.0) -> None:
         self._origin = time
-        values = np.where(values > NEGLIGIBLE, values, 0.0)
+        values = _cleared(values)
         self._reference = sizes = self._sizes(values)
         sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
         by_class = np.maximum(sizes, floor)[self._equations.group]
@@ -79,7 +80,7 @@ class SmallSystem:
             self._end - time,
             first_step=1e-7 * min(first, self._end - time),
             max_step=self._equations.model.environment.time_scale / 2,
-            rtol=TOLERANCE_UNDER_NOISE if self._noisy else TOLERANCE,
+            rtol=self._tolerance,
             atol=FLOOR * scale,
             jac=self._jacobian,
         )
@@ -98,3 +99,7 @@ class SmallSystem:
         change = self._change(elapsed, values[:, None] + 1j * np.diag(nudges))
         jacobian: Array = change.imag / nudges
         return jacobian
+
+
+def _cleared(values: Array) -> Array:
+    return np.where(values > NEGLIGIBLE, values, 0.0)
