@@ -21,7 +21,8 @@ Captures = Annotated[
     list[Path] | None,
     typer.Argument(
         metavar="CAPTURES...",
-        help="Capture files (NEON, DENSITY, Portal, CSV or Excel), or a table of lag and MSD.",
+        help="Capture files (NEON, DENSITY, Portal, CSV or Excel), a table of lag and MSD, or "
+        "`example` for built-in simulated captures.",
     ),
 ]
 Traps = Annotated[Path | None, _option("FILE", "The traps: a table of trap, x and y.")]
@@ -36,6 +37,8 @@ Spacing = Annotated[
 ]
 OccasionDays = Annotated[float, _option("DAYS", "From one occasion to the next.")]
 MaxLag = Annotated[float, _option("DAYS", "The longest time between the captures of a pair.")]
+Drift = Annotated[bool, typer.Option(help="Fit the home drift where lags allow.")]
+Groups = Annotated[bool, typer.Option(help="Fit each sex and age as well.")]
 Resamples = Annotated[int, _option("N", "Resamples of the mice; 0 for no intervals.")]
 GridSize = Annotated[float | None, _option("METRES", "For a table of MSD: the side of the grid.")]
 Diffusion = Annotated[float | None, _option("M2/DAY", "A published D, in place of a file.")]
@@ -54,8 +57,8 @@ def fit(
     spacing: Spacing = None,
     occasion_days: OccasionDays = 1.0,
     max_lag: MaxLag = 120.0,
-    drift: Annotated[bool, typer.Option(help="Fit the home drift where lags allow.")] = True,
-    groups: Annotated[bool, typer.Option(help="Fit each sex and age as well.")] = True,
+    drift: Drift = True,
+    groups: Groups = True,
     models: Annotated[bool, typer.Option(help="Compare three kinds of range.")] = True,
     resamples: Resamples = 200,
     seed: Annotated[int, _option("N", "Seeds the resampling.")] = 0,

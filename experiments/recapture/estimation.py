@@ -132,7 +132,7 @@ class Estimator:
         if self.hold_drift:
             reason = self.hold_drift
         elif not evidence.sees_drift or len(evidence.lags) < 3:
-            reason = "it needs recaptures both days and weeks apart, of ten mice or more"
+            reason = "it needs enough recaptures weeks apart, at three lags or more"
         else:
             drifting = optimise(evidence, search, {})
             # Drift shows as growth of the MSD after the range is crossed. Before, it is only D.

@@ -6,28 +6,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
 from abm.files.output import OutputFolder
-from experiments.recapture import published, statistics
+from experiments.recapture import example, published, statistics
 from experiments.recapture.abundance import naive_density
 from experiments.recapture.distances import tabulate_distances
+from experiments.recapture.doubts import doubts
 from experiments.recapture.estimation import Estimator
 from experiments.recapture.files import FIT_FILES, write_fit
 from experiments.recapture.formats.recognition import Opened, Source, open_captures
 from experiments.recapture.groups import ALL, Group, check_sufficient, fit_groups
-from experiments.recapture.pairs import Pairs, find_pairs
+from experiments.recapture.pairs import find_pairs
 from experiments.recapture.ranges import compare_ranges
 from experiments.recapture.reading import Reading, check_positive, parse_columns
 from experiments.recapture.result import MovementFit
 from experiments.recapture.survey import Survey, read_survey
-from experiments.recapture.walk import Walk
 from experiments.recapture.wording import caveats
 
 FEWEST_RESAMPLES, MOST_RESAMPLES = 40, 20_000
-_STRAY_DEVIATIONS = 6
 
 
 def fit(
@@ -60,6 +58,7 @@ def fit(
     Args:
         captures: A file, several files or a data frame: NEON, DENSITY, Portal, a plain table of
             captures, or a table of `lag` and `msd`. Leave it out to type the values in.
+            "example" is a built-in file of simulated captures.
         traps: A file or data frame of `trap`, `x` and `y`. Without it the layout is inferred.
         species: The code of the species to fit, if there are several.
         columns: The file's heading for each of our columns, such as `{"id": "Ear tag"}`.
@@ -90,6 +89,9 @@ def fit(
     method = _Method(max_lag, drift, groups, models, resamples, seed)
     check_positive({"--grid-size": grid_size})
     sources = [captures] if isinstance(captures, str | Path | pd.DataFrame) else captures or []
+    built_in = len(sources) == 1 and example.is_example(sources[0])
+    if built_in:
+        sources, traps = [example.CAPTURES], example.TRAPS if traps is None else traps
     typed = (diffusion, home_sigma, box_width, range_area)
     if sources and any(value is not None for value in typed):
         raise InputError("Give either a file to fit or --diffusion and a range size, not both.")
@@ -108,6 +110,8 @@ def fit(
     else:
         result = _fit_survey(read_survey(files, traps, reading), _names(files), method)
 
+    if built_in:
+        result.notes.insert(0, example.SIMULATED)
     for note in result.notes:
         logging.getLogger("hantasim").warning(note)
     if folder:
@@ -161,11 +165,11 @@ def _fit_survey(survey: Survey, names: str, method: _Method) -> MovementFit:
     )
     comparable = method.models and pairs.table["lag"].nunique() > 1
     sigma = pooled.home_sigma
-    kind = f"{survey.species} " if survey.species else ""
+    kind = f"{survey.species} " if survey.species not in (None, "mouse") else ""
     return MovementFit(
         source=f"{len(survey.captures):,} captures of {survey.individuals:,} {kind}mice in {names}",
         groups=groups,
-        notes=[*survey.notes, *_strays(survey, pairs, pooled.walk), *caveats(groups)],
+        notes=[*survey.notes, *doubts(survey, pairs, pooled.walk), *caveats(groups)],
         settings=asdict(method),
         survey=survey,
         statistics=tables,
@@ -188,21 +192,6 @@ def _fit_curve(
     groups = {ALL: Group(estimates)}
     source = f"the MSD in {_names([file])}, on a grid of {grid_size:g} m"
     return MovementFit(source, groups, [*notes, *caveats(groups)], asdict(method), msd=msd)
-
-
-def _strays(survey: Survey, pairs: Pairs, walk: Walk) -> list[str]:
-    """Point out moves so long that one misread tag or trap may be inflating the range."""
-    table = pairs.table
-    far = table["squared"] > _STRAY_DEVIATIONS**2 * walk.variance(table["lag"].to_numpy())
-    if not far.any():
-        return []
-    tags = survey.captures["id"].to_numpy()[np.unique(table["first"][far])]
-    shown = ", ".join(list(dict.fromkeys(tags))[:5])
-    longest = math.sqrt(table["squared"][far].max())
-    return [
-        f"Moves far longer than the fitted walk allows: {far.sum():,}, of up to "
-        f"{longest:,.0f} m. They widen σ, so check these tags: {shown}."
-    ]
 
 
 def _names(files: list[Opened]) -> str:

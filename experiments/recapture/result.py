@@ -81,7 +81,7 @@ class MovementFit:
         summary["groups"] = {name: _group_summary(group) for name, group in self.groups.items()}
         if self.models is not None:
             summary["models"] = self.models.set_index("model").to_dict("index")
-        return dict(_with_nulls(summary | {"movement": self.movement, "notes": self.notes}))
+        return dict(with_nulls(summary | {"movement": self.movement, "notes": self.notes}))
 
     def __repr__(self) -> str:
         return f"MovementFit({self.source}: {self.movement})"
@@ -96,7 +96,7 @@ def _group_summary(group: Group) -> dict[str, Any]:
     }
 
 
-def _with_nulls(value: Any) -> Any:
+def with_nulls(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _with_nulls(item) for key, item in value.items()}
+        return {key: with_nulls(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

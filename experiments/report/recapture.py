@@ -55,9 +55,7 @@ def fit_findings(fit: MovementFit) -> list[str]:
             f"has a side L of {text['Box width L']}."
         ]
     if pooled.diffusion.unbounded:
-        findings.append(
-            f"These traps cannot time its moves. For D they give: {text['Diffusion D']}."
-        )
+        findings.append(f"It moves too fast for these traps to time (D: {text['Diffusion D']}).")
     else:
         findings.append(f"It moves with a diffusion constant D of {text['Diffusion D']}.")
     if not pooled.drift_held:
@@ -121,7 +119,7 @@ def _models(models: pd.DataFrame) -> list[Block]:
     caption = (
         f"Each model is scored on mice that it was not fitted to, in {FOLDS} folds. A shortfall of "
         "more than twice its standard error counts as clear. Here one recapture in a hundred may "
-        "stray to any trap, so ranges come out somewhat smaller than in the main fit."
+        "stray to any trap, so ranges differ somewhat from the main fit."
     )
     return [verdict(models), Table(pd.DataFrame(rows, columns=headings), caption)]
 

@@ -7,7 +7,7 @@ import pytest
 from abm import load_scenario
 from abm.errors import InputError
 from abm.files.tables import read_table
-from tests.experiments.recapture.walkers import grid
+from tests.experiments.recapture.walkers import FOUR_MONTHS, grid, trap_walkers
 
 
 def test_files_json_and_report(hantasim, captures, tmp_path):
@@ -94,6 +94,12 @@ def test_naive_density_counts_each_run_of_nights(quick_fit, captures):
 def test_what_is_lacking_is_said(quick_fit, captures, change, message):
     with pytest.raises(InputError, match=message):
         quick_fit(change(captures.drop(columns="trap")))
+
+
+def test_moves_too_short_for_the_traps_are_pointed_out(quick_fit, captures):
+    slow = trap_walkers(grid(), FOUR_MONTHS, sigma=80, diffusion=2, mice=400, radius=5)
+    assert "reach of a trap" in " ".join(quick_fit(slow).notes)
+    assert "reach of a trap" not in " ".join(quick_fit(captures).notes)
 
 
 def test_a_stray_move_is_pointed_out(quick_fit, captures):
