@@ -121,6 +121,11 @@ class Grid:
     def exit_count(self) -> Array:
         return sum((way.allowed for way in self.exits), np.zeros(self.cells))
 
+    def fastest_exchange(self, rates: Array) -> float:
+        """Return a bound on the rate of leaving a cell, for rates as [..., class, process]."""
+        poorest = self.inverse_capacity.max((1, 2, 3))[self.model.classes.species_index]
+        return 2 * self.dimensions * float((rates[..., Process.EXCHANGE] * poorest).max())
+
     def exchanged(self, flow: Array) -> Array:
         """Return the arrivals by site, if `flow` leaves each site through each of its exits."""
         moved = (np.roll(flow * self.on_sites(w.allowed), w.sites, w.axis) for w in self.exits)

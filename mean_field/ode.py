@@ -17,7 +17,7 @@ Array = NDArray[Any]
 Rates = Callable[[float], Array]
 
 TOLERANCE = 1e-8
-WITH_KINKS = 1e-5  # under forcing that is joined by straight lines
+WITH_KINKS = 3e-6  # under forcing that is joined by straight lines
 FLOOR = 1e-14  # the absolute tolerance, as a share of the size of a group
 FALL = 1e-5  # the tolerance is set again when a group has shrunk to this share, or appeared
 

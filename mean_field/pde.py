@@ -69,6 +69,9 @@ class LargeSystem:
         """Take one step towards `until`."""
         shortest = max(SHORTEST / max(self._turnover, self._pace), 8 * math.ulp(self.time))
         changing = self._equations.model.environment.time_scale / STEPS_IN_A_CHANGE
+        if exchange := self._equations.grid.fastest_exchange(self._rates(self.time)):
+            changing = min(changing, 1 / exchange)  # or mice would arrive that never left
+            shortest = min(shortest, changing)
         while True:
             wanted = max(min(self._next_step, changing), shortest)
             parts = math.ceil((until - self.time) / wanted)

@@ -13,9 +13,12 @@ from mean_field.events import possible_rates
 from mean_field.grid import Grid, varying_cells
 
 SMALL = 200  # unknowns that a dense implicit solver handles best
+STILL_SMALL = 1000  # the same, where patch exchange would hold back the other solver
+STIFF_EXCHANGE = 100  # times the pace
 AFFORDABLE = 1e11  # operations, each about a nanosecond
-OPERATIONS = 5e13
+OPERATIONS = 2e13
 OPERATIONS_FOR_A_BALANCE = 50  # for each unknown
+OPERATIONS_FOR_A_STEP = 500_000  # on any grid
 MODEST_MEMORY = 1.5e9  # bytes
 SLOW_RANGE = 0.1  # σ²/D over the time in a class, above which the limit is in doubt
 
@@ -32,7 +35,14 @@ def pace(model: Model) -> float:
 
 
 def is_small(grid: Grid) -> bool:
-    return grid.size == 1 or grid.size * len(grid.model.classes) <= SMALL
+    stiff = _exchange(grid) > STIFF_EXCHANGE * pace(grid.model)
+    return grid.size == 1 or grid.size * len(grid.model.classes) <= (
+        STILL_SMALL if stiff else SMALL
+    )
+
+
+def _exchange(grid: Grid) -> float:
+    return grid.fastest_exchange(grid.model.biology.rates)
 
 
 def plan_grid(model: Model) -> Grid:
@@ -59,6 +69,11 @@ def finest_grid(model: Model, cells: tuple[int, int], cost: Callable[[Grid], Cos
     mend += " or fewer space.sites_per_cell" * (fewest > 1)
     limits.check_limit("MB of memory for the mean field", needed / 1e6, memory / 1e6, f"{mend}.")
     mend += ", a shorter run.duration, fewer run.replicates, or slower movement and rates."
+    if _exchange(grid) > STIFF_EXCHANGE * pace(model):
+        mend = (
+            f"Mice leave the poorest cells at a rate of {_exchange(grid):.2g}, which is "
+            "movement.patch_exchange over their capacity. Raise that capacity, or make it 0."
+        )
     limits.check_limit("operations for the mean field", operations, OPERATIONS, mend)
     return grid
 
@@ -66,8 +81,12 @@ def finest_grid(model: Model, cells: tuple[int, int], cost: Callable[[Grid], Cos
 def _stepping(grid: Grid, duration: float) -> float:
     """Return the operations for each site in following the equations for a time."""
     steps = 200 + duration * (8 * pace(grid.model) + 16 / grid.model.environment.time_scale)
-    sweeps = 0 if is_small(grid) else duration * 4 * float(grid.hop_rate.sum())
-    return steps * len(grid.hop_rate) * OPERATIONS_FOR_A_BALANCE + sweeps
+    balance = len(grid.hop_rate) * OPERATIONS_FOR_A_BALANCE
+    if is_small(grid):
+        return steps * balance
+    steps += duration * _exchange(grid)
+    sweeps = duration * 4 * float(grid.hop_rate.sum())
+    return steps * (balance + OPERATIONS_FOR_A_STEP / grid.size) + sweeps
 
 
 def _cost_of_a_run(grid: Grid) -> Cost:

@@ -20,7 +20,7 @@ from mean_field.channels import Channels
 from mean_field.equations import NEGLIGIBLE, Equations
 from mean_field.events import list_events
 from mean_field.grid import Grid
-from mean_field.planning import Cost, finest_grid, grid_notes, pace
+from mean_field.planning import OPERATIONS_FOR_A_STEP, Cost, finest_grid, grid_notes, pace
 from mean_field.recording import Recorder
 from mean_field.solver import ceiling, unbounded
 
@@ -183,7 +183,7 @@ def _cost(grid: Grid) -> Cost:
             ranges = (1 + 8 * grid.sigma[event.sources]) ** grid.dimensions
             channels += 2 * float((event.rehomed > 0).sum(0) @ ranges)
     steps = run.duration / _longest_step(grid)
-    each_step = 60 * channels * grid.size * run.replicates + 500_000
+    each_step = 60 * channels * grid.size * run.replicates + OPERATIONS_FOR_A_STEP
     return Cost(steps * each_step, 250 * channels * grid.size)
 
 

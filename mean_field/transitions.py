@@ -33,7 +33,7 @@ class Transitions:
         grid, members = snapshot.grid, snapshot.model.classes
         balance = equations.balance(state, snapshot.rates)
         loss = balance.loss if shift is None else balance.loss + balance.crowding + shift
-        loss = loss + LEAK * (pace(snapshot.model) + grid.hop_rate.max())
+        loss = loss + LEAK * (pace(snapshot.model) + grid.hop_rate.max() or LEAK)
         exchange = np.zeros((len(members), *grid.cells))
         self._changes = []
         for event, hazard in equations.hazards(state, snapshot.rates):
