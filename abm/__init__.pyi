@@ -1,4 +1,5 @@
 from .errors import InputError as InputError
+from .mesa_model import MouseModel as MouseModel
 from .results import open_results as open_results
 from .results import table as table
 from .results import totals as totals

@@ -1,0 +1,174 @@
+"""The compiled engine as a Mesa model.
+
+It leans on nothing that Mesa 4 drops: `seed=`, `model.steps`, `mesa.space` or `batch_run`.
+"""
+
+import logging
+from collections.abc import Mapping
+from functools import partial
+from numbers import Integral
+from typing import Any, get_args
+
+import mesa
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from abm.errors import InputError, suggest
+from abm.mesa_agents import Views
+from abm.scenario.fields import Table
+from abm.scenario.loading import Source, load_scenario
+from abm.scenario.schema import Scenario
+from abm.scenario.selectors import STATES
+from abm.simulation.ensemble import assemble
+from abm.simulation.plan import make_plan
+from abm.simulation.portraits import mice_table
+from abm.simulation.replicate import Simulation
+
+COLUMNS = ("time", *STATES, "mice", "prevalence")
+_unseeded: set[str] = set()  # fingerprints of the models that were given no seed
+
+
+class MouseModel(mesa.Model):  # type: ignore[misc]
+    """The first replicate of a scenario. A step takes it to the next record (`run.record_every`).
+
+    Args:
+        scenario: A file, a preset's name, a dictionary of tables, or a scenario.
+        rng: A seed in place of `run.seed`, or a NumPy generator to draw one from.
+        agent_reporters: As for `mesa.DataCollector`.
+        kwargs: Values of the scenario, by bare key (`capacity=15`) or by dotted key.
+
+    Attributes:
+        settings: The scenario in force, with its seed.
+        datacollector: For each record: `time`, the mean density of each state, the number of
+            `mice`, and their infectious share, `prevalence`.
+    """
+
+    # Where this is set, Mesa 3.5's viewer replaces the argument of that name at each reset.
+    scenario = None
+
+    def __init__(
+        self,
+        scenario: Source = "river_refugia",
+        *,
+        rng: Any = None,
+        agent_reporters: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        changes = {"run.replicates": 1} | {_dotted(key): value for key, value in kwargs.items()}
+        if rng is not None:
+            if "run.seed" in changes:
+                raise InputError("Both rng and run.seed are given. Give one of them.")
+            changes["run.seed"] = _seed_from(rng)
+        self.settings = load_scenario(scenario, changes)
+        if self.settings.run.replicates > 1:
+            raise InputError("A MouseModel is one replicate. For more, give each its own seed.")
+        super().__init__(rng=self.settings.run.seed)
+        self.scenario = None
+
+        plan = make_plan(self.settings)
+        if "run.seed" not in changes:
+            _note_repeat(plan.fingerprint)
+        self._simulation, self._views = Simulation(plan), Views(self)
+        self.running = True
+        self.datacollector = mesa.DataCollector(
+            {column: partial(_latest, column) for column in COLUMNS}, agent_reporters
+        )
+        self._collect()
+
+    def step(self) -> None:
+        """Go on to the next record. At the end of the run, do nothing."""
+        simulation = self._simulation
+        recorded = simulation.recorded
+        while simulation.recorded == recorded and not simulation.finished:
+            simulation.proceed()
+        self._views.expire()
+        if simulation.recorded > recorded:
+            self._collect()
+        if self.running and simulation.stopped:
+            logging.getLogger("hantasim").warning(simulation.stopped)
+        if simulation.finished:
+            self.running = False
+
+    @property
+    def mice(self) -> pd.DataFrame:
+        """A row for each living mouse, in order of id."""
+        return mice_table(self._simulation.engine)
+
+    @property
+    def agents(self) -> Any:
+        """A read-only `mesa.Agent` for each living mouse. None is made before this is used."""
+        self._views.refresh()
+        return super().agents
+
+    @property
+    def agents_by_type(self) -> Any:
+        self._views.refresh()
+        return super().agents_by_type
+
+    @property
+    def agent_types(self) -> Any:
+        return list(self.agents_by_type)
+
+    def results(self) -> xr.Dataset:
+        """Return the records so far, laid out as by `simulate`."""
+        return assemble(self._simulation.plan, self._simulation.records())
+
+    def _counts(self) -> NDArray[np.int64]:
+        """Return the living mice in each of the scenario's states."""
+        engine = self._simulation.engine
+        classes = engine.model.classes
+        return engine.colony.class_counts(len(classes)).reshape(-1, len(classes.states)).sum(0)
+
+    def _collect(self) -> None:
+        engine = self._simulation.engine
+        counts = dict(zip(engine.model.classes.states, self._counts().tolist(), strict=True))
+        mice, area = sum(counts.values()), engine.model.landscape.habitat_area
+        self._row = {
+            "time": float(self._simulation.plan.layout.times[self._simulation.recorded - 1]),
+            **{state: counts.get(state, 0) / (area * self.settings.run.scale) for state in STATES},
+            "mice": mice,
+            "prevalence": counts.get("infectious", 0) / mice if mice else np.nan,
+        }
+        self.datacollector.collect(self)
+
+
+def _latest(column: str, model: MouseModel) -> Any:
+    return model._row[column]
+
+
+def _dotted(key: str) -> str:
+    """Return the full name of a key of the scenario, which may be given without its table."""
+    if "." in key or key in Scenario.model_fields:
+        return key
+    tables: dict[str, list[str]] = {}
+    for table, field in Scenario.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Table):
+                for name in kind.model_fields:
+                    tables.setdefault(name, []).append(f"{table}.{name}")
+    if key not in tables:
+        raise InputError(f"'{key}' is no key of a scenario. {suggest(key, tables)}")
+    if len(tables[key]) > 1:
+        raise InputError(f"'{key}' is in several tables. Write {' or '.join(tables[key])}.")
+    return tables[key][0]
+
+
+def _seed_from(rng: Any) -> int:
+    if isinstance(rng, Integral):
+        return int(rng)
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise InputError(f"rng = {rng!r}: use a whole number, or a NumPy generator.") from None
+
+
+def _note_repeat(fingerprint: str) -> None:
+    """The `iterations` of `batch_run` would otherwise pass for independent replicates."""
+    if fingerprint in _unseeded:
+        logging.getLogger("hantasim").warning(
+            "This MouseModel repeats an earlier one exactly, as both take the scenario's seed. "
+            'For independent runs, vary the seed: in batch_run, add "seed": range(N).'
+        )
+    _unseeded.add(fingerprint)
