@@ -9,12 +9,15 @@ import typer
 from abm.errors import InputError, Unfinished
 from abm.progress import watching
 from experiments.cli.analyze import analyze
+from experiments.cli.animate import animate
 from experiments.cli.compare import compare
 from experiments.cli.console import show_progress
 from experiments.cli.fit import fit
 from experiments.cli.presets import presets
 from experiments.cli.reproduce import reproduce
 from experiments.cli.run import run, solve
+from experiments.cli.serve import serve
+from experiments.cli.study import study
 
 app = typer.Typer(
     add_completion=False,
@@ -46,8 +49,11 @@ app.command()(solve)
 app.command()(compare)
 app.command()(analyze)
 app.command()(fit)
+app.command()(study)
 app.command()(reproduce)
 app.command()(presets)
+app.command()(serve)
+app.command()(animate)
 
 
 class _Remarks(logging.Handler):

@@ -1,0 +1,26 @@
+"""`hantasim serve`."""
+
+from typing import Annotated
+
+import typer
+
+from experiments.cli import options
+
+
+def serve(
+    scenario: options.ScenarioArgument = "river_refugia",
+    settings: options.Set = None,
+    movement: options.Movement = None,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Listen here. There is no password.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any free port.")
+    ] = 8765,
+    open_browser: Annotated[bool, typer.Option("--open", help="Open it in the browser.")] = False,
+) -> None:
+    """Watch the mice and the mean field in a browser."""
+    import experiments
+
+    chosen = options.load(scenario, settings, movement)
+    experiments.serve(chosen, host=host, port=port, open_browser=open_browser)

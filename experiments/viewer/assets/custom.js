@@ -1,0 +1,2 @@
+// Solara typesets whatever stands between dollar signs. A scenario's name is no formula.
+window.solara = { ...window.solara, renderKatex() {} };

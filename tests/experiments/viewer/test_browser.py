@@ -1,0 +1,167 @@
+"""The page in a real browser. The tests share one server and one tab, and the last stops them."""
+
+import signal
+
+import pytest
+
+import abm
+
+pytestmark = pytest.mark.xdist_group("browser")
+
+
+class Tab:
+    def __init__(self, context, address):
+        from playwright.sync_api import expect
+
+        self.page, self.expect, self.requests, self.faults = context.new_page(), expect, [], []
+        self.page.set_default_timeout(90_000)
+        self.page.on("request", lambda request: self.requests.append(request.url))
+        self.page.on("websocket", lambda socket: self.requests.append(socket.url))
+        self.page.on("response", lambda reply: reply.status < 400 or self.faults.append(reply.url))
+        self.page.on("pageerror", self.faults.append)
+        self.page.goto(address)
+        self.shows("R₀ =")
+
+    def shows(self, text, where=".status"):
+        self.expect(self.page.locator(where).first).to_contain_text(text)
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name).click()
+
+    def step_to(self, *days):
+        for day in days:
+            self.press("Step")
+            self.shows(f"Day {day} ")
+
+    def type(self, label, text):
+        self.page.get_by_label(label).fill(text)
+        self.page.get_by_label(label).press("Enter")
+
+    def choose(self, label, option):
+        self.page.locator(".v-select", has_text=label).click()
+        self.page.get_by_role("option", name=option, exact=True).click()
+
+    def picture(self):
+        return self.page.locator("img.picture").screenshot()
+
+    def redraws(self, action):
+        image = self.page.locator("img.picture")
+        source, before = image.get_attribute("src"), self.picture()
+        action()
+        self.expect(image).not_to_have_attribute("src", source)
+        assert self.picture() != before
+
+    def counts(self, scenario, day):
+        """Wait for the head count that the agents have on that day of a scenario."""
+        mice = abm.simulate(scenario)["count"].sel(time=day).sum().item()
+        self.shows(f"{mice:,} simulated mice")
+        return mice
+
+
+@pytest.fixture(scope="module")
+def opened(browser, server):
+    return Tab(browser.new_context(viewport={"width": 1366, "height": 768}), server.address)
+
+
+@pytest.fixture
+def tab(opened):
+    opened.press("Reset")
+    opened.shows("Day 0 ")
+    return opened
+
+
+def test_the_page_fits_and_a_users_text_stays_text(tab):
+    tab.shows("<i>plot</i> $7$", ".settings .v-select")
+    tab.shows("<b>bold</b> **starred** $x^2$ {{ 1 + 1 }}", ".remark")
+    assert tab.page.locator(".katex, .settings b").count() == 0
+    for part in ("img.picture", ".solara-file-download-container"):
+        tab.expect(tab.page.locator(part)).to_be_in_viewport(ratio=1)
+
+
+def test_a_step_advances_time_and_changes_the_picture(tab, server):
+    tab.redraws(lambda: tab.step_to(10))
+    tab.counts(server.scenario, 10)
+    tab.redraws(lambda: tab.choose("Colour by", "sex"))
+    tab.shows("Day 10 ")
+
+
+def test_a_control_changes_the_result_and_reset_keeps_it(tab, server):
+    richer = abm.load_scenario(
+        server.scenario, {"habitat.capacity": 24, "habitat.patches.0.capacity": 90}
+    )
+    before = tab.counts(server.scenario, 0)
+    tab.type("Capacity (mice/ha)", "24")
+    assert tab.counts(richer, 0) == pytest.approx(2 * before, abs=8)  # 8 classes, each rounded
+    tab.step_to(10)
+    tab.press("Reset")
+    tab.shows("Day 0 ")
+    tab.counts(richer, 0)
+    tab.expect(tab.page.get_by_label("Capacity (mice/ha)")).to_have_value("24")
+    tab.type("Capacity (mice/ha)", "12")
+    tab.counts(server.scenario, 0)
+
+
+def test_a_bad_setting_shows_a_message_and_the_run_goes_on(tab):
+    tab.type("Contact rate", "-1")
+    tab.shows("infection.contact_rate", ".problem")
+    tab.step_to(10)
+    tab.type("Contact rate", "<b>x</b>")
+    tab.shows("'<b>x</b>' is not a number", ".problem")
+    tab.type("Contact rate", "0.0019")
+    tab.expect(tab.page.locator(".problem")).to_have_count(0)
+
+
+def test_the_download_runs_as_the_screen_did(tab, server, hantasim):
+    tab.step_to(10)
+    tab.redraws(lambda: tab.press("Drought"))
+    tab.press("▶")
+    tab.shows("Day 100 ")
+    with tab.page.expect_download() as download:
+        tab.press("Download scenario")
+    download.value.save_as("screen.toml")
+    assert hantasim("run", "screen.toml", "--out", "again", "--no-report").code == 0
+    mice = abm.open_results("again")["count"][0, -1].sum().item()
+    tab.shows(f"{mice:,} simulated mice")
+    assert mice < 0.7 * abm.simulate(server.scenario)["count"][0, -1].sum()
+    tab.type("Seed", "1")  # a new setting brings a finished run's buttons back
+    tab.shows("Day 0 ")
+    tab.step_to(10)
+    tab.type("Seed", "0")
+    tab.shows("Day 0 ")
+
+
+def test_two_tabs_do_not_share_a_model(tab, server):
+    tab.step_to(10)
+    other = Tab(tab.page.context, server.address)
+    other.shows("Day 0 ")
+    other.choose("Scenario", "allen_seir")
+    other.shows("R₀ = 1.38")
+    other.expect(other.page.get_by_label("Capacity")).to_have_value("1000")
+    other.press("▶")
+    other.expect(other.page.locator(".clock")).not_to_contain_text("Time 0 ")
+    other.press("❚❚")
+    other.expect(other.page.get_by_role("button", name="Step")).to_be_enabled()
+    assert not other.faults
+    other.page.close()
+    tab.step_to(20)
+    tab.counts(server.scenario, 20)
+
+
+def test_nothing_is_asked_of_another_host_and_ctrl_c_stops_a_playing_server(tab, server):
+    ours = tuple(server.address.replace("http", kind) + "/" for kind in ("http", "ws", "blob:http"))
+    assert len(tab.requests) > 5
+    assert [url for url in tab.requests if not url.startswith((*ours, "data:"))] == []
+    assert not tab.faults
+    lacking = tab.page.request.get(f"{server.address}/_solara/cdn/katex@0.16.9/dist/katex.min.js")
+    assert lacking.status == 404
+
+    tab.choose("Scenario", "torre_modulated")  # it has 2,400 frames
+    tab.shows("Time 0 ")
+    tab.press("▶")
+    tab.expect(tab.page.locator(".clock")).not_to_contain_text("Time 0 ")
+    server.process.send_signal(signal.SIGINT)
+    assert server.process.wait(120) == 0
+    assert "Traceback" not in server.errors.read_text()
+    # As urllib3 is imported, it binds a socket to ::1, to learn whether there is IPv6.
+    used = set(server.sockets.read_text().splitlines()) - {"bind ('::1', 0)"}
+    assert used == {"bind ('127.0.0.1', 0)"}

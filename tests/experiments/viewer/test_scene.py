@@ -1,0 +1,147 @@
+import io
+import tomllib
+
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+from PIL import Image
+
+import abm
+import mean_field
+from experiments.figures.style import COLOURS
+from experiments.viewer.frame import MOST_DOTS
+from experiments.viewer.picture import Picture
+from experiments.viewer.scene import DROUGHT, RICH_YEAR, Choice, Scene
+from experiments.viewer.threshold import threshold_of
+
+SMALL = {"space.cells": [12, 36], "run.duration": 60, "habitat.patches.1": None}
+
+
+def scene_of(name="river_refugia", changes=SMALL):
+    return Scene(Choice(abm.load_scenario(name, changes)))
+
+
+def by_state(results):
+    return results["count"].sum(["species", "sex", "stage"])[0].to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("river_refugia", SMALL | {"run.step": None}),
+        ("allen_seir", {"run.duration": 10.2}),  # no forcing before, and a short last step
+    ],
+)
+def test_the_download_replays_the_screen_with_its_weather(name, changes):
+    scene, calm = scene_of(name, changes), scene_of(name, changes)
+    for factor in (DROUGHT, DROUGHT, RICH_YEAR):
+        scene.step()
+        scene.change_weather(factor)
+    scene.run_model()
+    calm.run_model()
+    frame, downloaded = scene.frame(), tomllib.loads(scene.replay().to_toml())
+    agents, equations = abm.simulate(downloaded), mean_field.solve(downloaded)
+    np.testing.assert_array_equal(frame.counts.agents, by_state(agents))
+    np.testing.assert_array_equal(frame.capacity, agents["capacity"][0])
+    # Two runs of a solver whose tolerance is 3e-4, in steps of their own.
+    np.testing.assert_allclose(frame.counts.mean_field, by_state(equations), rtol=1e-3)
+    assert frame.counts.mean_field[3].sum() < 0.9 * calm.frame().counts.mean_field[3].sum()
+    if "map" in agents:
+        for shown, results in zip(frame.infection_map, (agents, equations), strict=True):
+            expected = results["map"].sel(state="infectious")[0, -1]
+            np.testing.assert_allclose(shown, expected, rtol=1e-2, atol=1e-4)
+    with pytest.raises(abm.InputError, match="Reset"):
+        scene.change_weather(DROUGHT)
+
+
+@pytest.mark.parametrize("colour_by", ["state", "sex", "stage"])
+def test_each_mouse_is_a_dot_of_its_group_within_its_site(colour_by):
+    scene = scene_of()
+    scene.step()
+    frame, mice = scene.frame(colour_by), scene.mice
+    assert sum(map(len, frame.dots.values())) == len(mice)
+    for name, places in frame.dots.items():
+        sites = mice.loc[mice[colour_by] == name, ["x", "y"]]
+        np.testing.assert_allclose(places, sites, atol=scene.plan.model.site_size / 2)
+
+
+def test_a_crowd_is_a_density_image_with_a_sample():
+    scene = scene_of(changes=SMALL | {"run.scale": 20})
+    frame, dots = scene.frame(), Picture(scene)
+    assert frame.mice > MOST_DOTS
+    assert frame.density_map.sum() * 0.25 * 20 == pytest.approx(frame.mice)
+    expected = frame.mice / frame.one_in
+    assert abs(sum(map(len, frame.dots.values())) - expected) < 4 * expected**0.5
+    dots.draw(frame)
+    assert "density" in dots.figure.axes[0].get_legend().get_title().get_text()
+
+
+def test_tracks_are_the_places_of_living_mice():
+    scene, places = scene_of(), []
+    for _ in range(3):
+        scene.step()
+        places.append(scene.mice.set_index("id")[["x", "y"]])
+    tracks = [track for track in scene.frame().tracks if len(track.path) >= 3]
+    assert tracks
+    paths = np.stack([fixes.reindex(places[-1].index) for fixes in places], axis=1)
+    for track in tracks:
+        assert (paths == track.path[-3:]).all(axis=(1, 2)).any()
+        assert track.radius in (0, pytest.approx(25 * np.sqrt(-2 * np.log(0.05)), rel=1e-3))
+
+
+def test_the_picture_has_the_reports_colours_and_one_scale_of_infection():
+    scene = scene_of()
+    picture, artists = Picture(scene), []
+    for colour_by in ("state", "sex", "state"):
+        scene.step()
+        png = picture.draw(scene.frame(colour_by))
+        pixels = np.asarray(Image.open(io.BytesIO(png)))
+        purple = (pixels == np.round(255 * np.array(to_rgb(COLOURS["female"])))).all(-1).sum()
+        assert (purple > 1000) == (colour_by == "sex")
+        artists.append(sum(len(axis.get_children()) for axis in picture.figure.axes))
+    assert artists[0] == artists[-1]  # nothing piles up
+    agents, equations = (a.images[0] for a in picture.figure.axes if "Infection" in a.get_title())
+    assert agents.get_clim() == equations.get_clim()
+    assert agents.get_clim()[0] == 0
+    assert agents.get_clim()[1] >= equations.get_array().max()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"infection": None, "initial.prevalence": 0},
+        {"initial.density": 0},
+        {"habitat.capacity": float("inf"), "initial.density": 1, "run.max_mice": 2000},
+        {"space.cells": [1, 9], "space.boundary": "periodic", "movement.diffusion": 3},
+    ],
+    ids=["no infection", "no mice", "unbounded", "a ring"],
+)
+def test_odd_scenes_run_to_their_end_and_are_drawn(changes):
+    scene = scene_of("ak_endemic", {"run.duration": 4, "run.scale": 500} | changes)
+    scene.run_model()
+    critical = threshold_of(scene.settings).critical_capacity
+    assert Picture(scene).draw(scene.frame(), critical_capacity=critical).startswith(b"\x89PNG")
+    assert any("stopped" in note for note in scene.notes) == ("run.max_mice" in changes)
+
+
+def test_the_threshold_is_that_of_abramson_and_kenkre():
+    """R0 = aK(b − c)/b, and K_c = b/(a(b − c))."""
+    assert threshold_of(abm.load_scenario("ak_endemic")) == pytest.approx((2, 20))
+    doubled = abm.load_scenario("ak_endemic", {"infection.contact_rate": 0.2})
+    assert threshold_of(doubled) == pytest.approx((4, 10))
+
+
+def test_a_frame_that_would_take_minutes_is_refused():
+    with pytest.raises(abm.InputError, match="for each frame"):
+        scene_of(changes={"infection.contact_rate": 50, "run.step": None})
+
+
+@pytest.mark.slow
+def test_the_default_scene_holds_out_by_the_rivers_and_spreads_in_good_years():
+    """At the last trough and the peak before it, in the agents themselves."""
+    results = abm.simulate("river_refugia", replicates=3)
+    infectious, upland = results["map"].sel(state="infectious"), results["capacity_map"] < 20
+    by_river, elsewhere = (infectious.where(where).mean(["x", "y"]) for where in (~upland, upland))
+    good, dry = {"map_time": 3450}, {"map_time": 4140}
+    assert (by_river.sel(dry) > 5 * elsewhere.sel(dry)).all()
+    assert (elsewhere.sel(good) > 10 * elsewhere.sel(dry)).all()
