@@ -28,7 +28,8 @@ def trap_positions(model: Model) -> NDArray[np.float64]:
     assert trapping
     low = np.array(landscape.origin)
     high = low + landscape.cell_size * np.array(landscape.shape[::-1])
-    centres = np.array(trapping.centres or [(0, 0) if trapping.positions else (low + high) / 2])
+    middle = np.zeros(2) if trapping.positions else (low + high) / 2
+    centres = np.array(trapping.centres) if trapping.centres else middle[None]
     points: NDArray[np.float64] = np.round(centres[:, None] + trapping.offsets(), DECIMALS) + 0.0
     if (outside := ((points < low) | (points > high)).any(-1)).any():
         x, y = points[outside][0]

@@ -139,10 +139,7 @@ def _captures(fit: MovementFit, survey: Survey, statistics: RecaptureStatistics)
         )
     if not math.isnan(statistics.seroprevalence):
         text += f" Of the mice tested, {statistics.seroprevalence:.1%} were ever seropositive."
-    counts = statistics.recaptures
-    shares = counts[["probability", "low", "high"]].round(2).itertuples(index=False)
-    table = counts[["group", "captures", "individuals", "recaptured"]].rename(columns=str.title)
-    table["Recapture probability"] = [interval_text(Interval(*share)) for share in shares]
+    table = recapture_counts(statistics.recaptures)
     blocks: list[Block] = [
         text,
         Table(table, "A mouse counts under the age at which it was first caught."),
@@ -157,6 +154,14 @@ def _captures(fit: MovementFit, survey: Survey, statistics: RecaptureStatistics)
         dropped = pd.DataFrame(survey.reasons.items(), columns=["Rows not used", "Number"])
         blocks.append(Table(dropped, "Each is listed in dropped.csv, with its line."))
     return blocks
+
+
+def recapture_counts(counts: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of `recapture_table` as a report shows it."""
+    shares = counts[["probability", "low", "high"]].round(2).itertuples(index=False)
+    table = counts[["group", "captures", "individuals", "recaptured"]].rename(columns=str.title)
+    table["Recapture probability"] = [interval_text(Interval(*share)) for share in shares]
+    return table
 
 
 def _method(fit: MovementFit) -> list[Block]:

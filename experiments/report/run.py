@@ -23,6 +23,7 @@ from experiments.report.page import (
     write_report,
 )
 from experiments.report.risk import risk_section
+from experiments.report.trapping import trapping_sections
 from experiments.risks.assessment import Risk
 from experiments.wording import describe_run, run_findings
 
@@ -43,7 +44,7 @@ def write_run_report(results: xr.Dataset, folder: OutputFolder, risk: Risk | Non
         sections.append(risk_section(risk, results))
     if has_log(results):
         sections.append(transmission_section(transmission_summary(results), results))
-    sections.append(provenance(results))
+    sections += [*trapping_sections(results), provenance(results)]
     write_report(folder, results.attrs["name"], describe_run(results), sections)
 
 

@@ -1,0 +1,121 @@
+"""The result of `study`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from abm.scenario.schema import Scenario
+from experiments.intervals import Interval
+from experiments.recapture.result import MovementFit, with_nulls
+from experiments.studies.calibration import Calibration
+from experiments.studies.measures import Measures
+from experiments.studies.variants import Variant
+
+CHANCES = ("persistence", "focus_persistence")  # the mean field has no chance in it
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One scenario: its two runs, what they showed, and its `differences` from the fitted one."""
+
+    variant: Variant
+    endemic_run: Scenario
+    focus_run: Scenario
+    agents: Measures
+    mean_field: Measures
+    r0: float
+    differences: dict[str, Interval]
+
+    @property
+    def name(self) -> str:
+        return self.variant.name
+
+    @cached_property
+    def estimates(self) -> dict[str, Interval]:
+        """What the agents gave, by quantity."""
+        return self.agents.estimates()
+
+    @cached_property
+    def limits(self) -> dict[str, float]:
+        """What the mean field gave, by quantity."""
+        found = self.mean_field.estimates()
+        return {name: found[name].estimate for name in found if name not in CHANCES}
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """What the movement of some mice does to the infection, in metres and days.
+
+    Attributes:
+        fit: The movement, as from `fit`.
+        base: The scenario that holds all that was assumed.
+        calibration: The factor on the base's contact rates, and the trials that found it.
+        outcomes: One for each scenario; the first is as fitted.
+        notes: What is only a bound, what was left out, and what needs care.
+    """
+
+    fit: MovementFit
+    base: Scenario
+    calibration: Calibration
+    outcomes: list[Outcome]
+    notes: list[str]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each scenario and quantity: agents, mean field, and difference from the fit."""
+        ends = ("", "_low", "_high")
+        return pd.DataFrame(
+            {
+                "scenario": outcome.name,
+                "quantity": name,
+                **{f"agents{end}": value for end, value in zip(ends, found, strict=False)},
+                "mean_field": outcome.limits.get(name),
+                **{
+                    f"difference{end}": value
+                    for end, value in zip(ends, outcome.differences.get(name, ()), strict=False)
+                },
+            }
+            for outcome in self.outcomes
+            for name, found in outcome.estimates.items()
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Return the study as plain dictionaries, with None where there is no value."""
+        from experiments.studies.wording import findings
+
+        fitted, calibration = self.outcomes[0], self.calibration
+        assert fitted.endemic_run.infection
+        summary = {
+            "findings": findings(self),
+            "fit": self.fit.summary(),
+            "base": self.base.name,
+            "replicates": fitted.endemic_run.run.replicates,
+            "focus_replicates": fitted.focus_run.run.replicates,
+            "calibration": {
+                "target": calibration.target,
+                "factor": calibration.factor,
+                "standard_error": calibration.standard_error,
+                "contact_rate": fitted.endemic_run.infection.contact_rate,
+                "achieved": fitted.estimates["prevalence"]._asdict(),
+            },
+            "scenarios": {outcome.name: _outcome_summary(outcome) for outcome in self.outcomes},
+            "notes": self.notes,
+        }
+        return dict(with_nulls(summary))
+
+    def __repr__(self) -> str:
+        return f"Study({len(self.outcomes)} scenarios, from {self.fit.source})"
+
+
+def _outcome_summary(outcome: Outcome) -> dict[str, Any]:
+    return {
+        "agents": {name: found._asdict() for name, found in outcome.estimates.items()},
+        "mean_field": {**outcome.limits, "r0": outcome.r0},
+        "difference": {name: found._asdict() for name, found in outcome.differences.items()},
+        "speed_is_lower_bound": {
+            "agents": outcome.agents.spread.cramped,
+            "mean_field": outcome.mean_field.spread.cramped,
+        },
+    }
