@@ -25,8 +25,8 @@ Array = NDArray[Any]
 TOLERANCE = 3e-4
 # The miss overlooks sites with few mice, so a step also changes no density by over `CHANGE`. But
 # that is hopeless in the far tail of a front, so its bound on the step is kept within `LONGEST`.
-CHANGE = 0.1
-LONGEST = (0.2, 1.0)  # of the time in which a group of classes turns over
+CHANGE = 0.06
+LONGEST = (0.1, 1.0)  # of the time in which a group of classes turns over
 SHORTEST = 1e-3  # of the same; a group that fills from nothing never has a small relative miss
 STEPS_IN_A_CHANGE = 16  # of a continuous factor
 LANES = 256

@@ -20,6 +20,7 @@ OPERATIONS = 2e13
 OPERATIONS_FOR_A_BALANCE = 50  # for each unknown
 OPERATIONS_FOR_A_STEP = 500_000  # on any grid
 MODEST_MEMORY = 1.5e9  # bytes
+REMOTE = 0.001  # the share of time behind barriers, above which the limit is in doubt
 SLOW_RANGE = 0.1  # σ²/D over the time in a class, above which the limit is in doubt
 
 
@@ -114,7 +115,25 @@ def grid_notes(grid: Grid) -> list[str]:
             f"the agents have {model.sites_per_cell}, which blurs detail within a cell. Set "
             f"space.sites_per_cell = {model.sites_per_cell} to make them the same."
         )
-    return notes + range_notes(model)
+    return notes + range_notes(model) + _detour_notes(grid)
+
+
+def _detour_notes(grid: Grid) -> list[str]:
+    if grid.habitat_cells.all() or grid.dimensions < 2 or not grid.sigma.any():
+        return []
+    from mean_field.detours import remote_share
+
+    share = max(
+        remote_share(grid.presence(sigma, by_site=False), grid.habitat, grid.habitat_cells)
+        for sigma in set(grid.sigma.tolist()) - {0}
+    )
+    if share <= REMOTE:
+        return []
+    return [
+        f"The mean field puts up to {share:.1%} of a mouse's time in parts of its home range that "
+        "lie behind a barrier, a long way round. The agents seldom find that way, so they may "
+        "differ from it at any scale. Close the gaps in barriers that are meant to be tight."
+    ]
 
 
 def range_notes(model: Model) -> list[str]:

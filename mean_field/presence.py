@@ -90,11 +90,13 @@ class Presence:
             for homes, sites in zip(habitat.shape, block, strict=True)
         )
         self._open: Array | None = None
+        self.cut_homes = np.arange(0)  # as flat indices: those whose range meets a barrier
         if not habitat.all():
             inside = habitat[:: block[0], :: block[1]]
             blocked = _on_both_axes(self._y.operator.T, self._x.operator.T, 1.0 - inside) > 0
             self._open = habitat & ~blocked
-            self._cut = self._cut_ranges(inside, habitat & blocked)
+            self.cut_homes = np.flatnonzero(habitat & blocked)
+            self._cut = self._cut_ranges(inside, habitat.size)
 
     def push(self, density: Array) -> Array:
         """Return Σ over homes of W × density, for [..., y, x]."""
@@ -120,15 +122,20 @@ class Presence:
         whole.eliminate_zeros()
         return whole
 
-    def _cut_ranges(self, inside: Array, cut: Array) -> Any:
-        y, x, homes = self._y, self._x, np.flatnonzero(cut)
+    def windows(self, homes: Array) -> tuple[Array, Array]:
+        """Return the targets about some homes and their weights in open country: [home, y, x]."""
+        y, x = self._y, self._x
+        rows, columns = np.divmod(homes, len(x.targets))
+        targets = y.targets[rows][:, :, None] * x.size + x.targets[columns][:, None, :]
+        return targets, y.weights[rows][:, :, None] * x.weights[columns][:, None, :]
+
+    def _cut_ranges(self, inside: Array, sites: int) -> Any:
+        y, x, homes = self._y, self._x, self.cut_homes
         window = y.weights.shape[1] * x.weights.shape[1]
         _check_size(len(homes) * window)
-        values, targets, counts = [], [], np.zeros(cut.size, dtype=np.int64)
+        values, targets, counts = [], [], np.zeros(sites, dtype=np.int64)
         for part in np.array_split(homes, 1 + len(homes) * window // WINDOW_ENTRIES_AT_ONCE):
-            rows, columns = np.unravel_index(part, cut.shape)
-            target = y.targets[rows][:, :, None] * x.size + x.targets[columns][:, None, :]
-            weights = y.weights[rows][:, :, None] * x.weights[columns][:, None, :]
+            target, weights = self.windows(part)
             reached = _connected_to_middle(inside.ravel()[target] & (weights > 0))
             weights /= (weights * reached).sum((1, 2), keepdims=True)
             values.append(weights[reached])
@@ -136,7 +143,7 @@ class Presence:
             counts[part] = reached.sum((1, 2))
         starts = np.append(0, counts.cumsum()).astype(np.int32)
         entries = (np.concatenate(values), np.concatenate(targets), starts)
-        return sparse.csc_array(entries, shape=(inside.size, cut.size))
+        return sparse.csc_array(entries, shape=(inside.size, sites))
 
 
 def _check_size(weights: int) -> None:

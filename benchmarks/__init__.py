@@ -1,0 +1,1 @@
+"""Benchmarks: hantasim and its peers, side by side. Run them all with `make bench`."""

@@ -1,0 +1,133 @@
+"""The 2002 PDE on 256 × 256 cells to t = 50: hantasim beside py-pde, at equal error.
+
+The error is the worst relative L2 distance of S or of I, at ten times, from a fine solution. That
+is hantasim's own, so py-pde coming close to it is also a check. Each side takes its quickest
+setting whose error is within `ERROR`. Compilation is left out. Run `python -m benchmarks.pde`.
+"""
+
+import math
+import time
+import timeit
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+import pde
+from numpy.typing import NDArray
+
+from abm.scenario.loading import load_scenario
+from abm.scenario.model import Model, build_model
+from mean_field.solver import Solver
+
+Array = NDArray[np.float64]
+
+CELLS = 256
+TIMES = np.arange(5.0, 51.0, 5.0).tolist()
+ERROR = 1e-3
+A, B, C = 0.1, 1.0, 0.5
+PATCHES = [
+    {"region": {"river": [[0, 60], [100, 140], [256, 180]], "width": 40}, "capacity": 30},
+    {"region": {"disc": [190, 60, 30]}, "capacity": 40},
+]
+FINE_TOLERANCE = 3e-6
+OUR_TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4)
+# By D: py-pde's quickest solver, and its steps between records from the limit of stability on.
+# Adams–Bashforth and the other of these two were slower.
+THEIR_SETTINGS = {20: ("euler", (405, 810)), 1: ("runge-kutta", (16, 20))}
+
+
+def _model(diffusion: float) -> Model:
+    changes = {
+        "space.cells": [CELLS, CELLS],
+        "run.duration": TIMES[-1],
+        "movement.diffusion": diffusion,
+        "habitat.patches": PATCHES,
+    }
+    return build_model(load_scenario("ak_refugium", changes))
+
+
+def _ours(model: Model, tolerance: float) -> Array:
+    solver, frames = Solver(model, tolerance=tolerance), []
+    for until in TIMES:
+        solver.advance(until)
+        frames.append(solver.positions())
+    return np.array(frames)
+
+
+class Hantavirus(pde.PDEBase):  # type: ignore[misc]
+    """With a compiled right-hand side, as py-pde's manual advises for speed."""
+
+    def __init__(self, capacity: Array, diffusion: float) -> None:
+        super().__init__()
+        self.inverse_capacity, self.diffusion = 1 / capacity, diffusion
+
+    def evolution_rate(self, state: Any, t: float = 0) -> Any:
+        rate = state.copy()
+        rate.data = self.make_pde_rhs(state, "numba")(state.data, t)
+        return rate
+
+    def make_evolution_rate(self, state: Any, backend: Any) -> Callable[[Array, float], Array]:
+        laplace = state.grid.make_operator("laplace", bc={"derivative": 0}, backend=backend)
+        inverse_capacity, diffusion = self.inverse_capacity, self.diffusion
+
+        def rate(data: Array, t: float = 0) -> Array:
+            s, i = data[0], data[1]
+            death = C + (s + i) * inverse_capacity
+            change = np.empty_like(data)
+            change[0] = diffusion * laplace(s) + B * (s + i) - (death + A * i) * s
+            change[1] = diffusion * laplace(i) + (A * s - death) * i
+            return change
+
+        compiled: Callable[[Array, float], Array] = numba.njit(rate)
+        return compiled
+
+
+def _theirs(model: Model, solver: str, steps: int) -> Callable[[], Array]:
+    """Compile a run of py-pde with so many steps between records, and return it."""
+    grid = pde.UnitGrid([CELLS, CELLS])
+    start = pde.FieldCollection([pde.ScalarField(grid, model.start.density(n)) for n in (0, 1)])
+    equation = Hantavirus(model.landscape.capacity[0], float(model.gaits.home_diffusion[0]))
+    method = pde.solvers.registered_solvers()[solver](equation, backend="numba")
+    stepper = method.make_stepper(start.copy(), TIMES[0] / steps)
+    stepper(start.copy(), 0.0, TIMES[0] / steps)
+
+    def run() -> Array:
+        state, frames = start.copy(), []
+        for end in TIMES:
+            stepper(state, end - TIMES[0], end)
+            frames.append(state.data.copy())
+        return np.array(frames)
+
+    return run
+
+
+def _quickest(runs: Iterable[Callable[[], Array]], reference: Array) -> tuple[float, float]:
+    """Return the least CPU seconds, and the error, of the first run that is accurate enough."""
+    for run in runs:
+        squares = ((run() - reference) ** 2).sum((2, 3)) / (reference**2).sum((2, 3))
+        if (error := math.sqrt(squares.max())) <= ERROR:
+            return min(timeit.repeat(run, timer=time.process_time, number=1, repeat=2)), error
+    raise RuntimeError(f"No setting reached an error of {ERROR}.")
+
+
+def measure() -> dict[str, float]:
+    """Return CPU seconds and errors on one thread, and how many times faster hantasim is."""
+    figures = {}
+    with pde.config({"backend.numba.multithreading": "never"}):
+        for diffusion, (solver, ladder) in THEIR_SETTINGS.items():
+            model = _model(diffusion)
+            reference = _ours(model, FINE_TOLERANCE)
+            ours = _quickest((partial(_ours, model, each) for each in OUR_TOLERANCES), reference)
+            theirs = _quickest((_theirs(model, solver, steps) for steps in ladder), reference)
+            for name, (seconds, error) in (("hantasim", ours), ("py_pde", theirs)):
+                figures[f"d{diffusion}_{name}_seconds"] = seconds
+                figures[f"d{diffusion}_{name}_error"] = error
+            figures[f"d{diffusion}_times_faster"] = theirs[0] / ours[0]
+    return figures
+
+
+if __name__ == "__main__":
+    for name, value in measure().items():
+        print(f"{name:<24}{value:.3g}")

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from abm import InputError
+from mean_field import nullclines
+
+A, B, C, K = 0.8, 5, 1, 3
+
+
+def test_the_fixed_points_of_the_2019_paper():
+    plane = nullclines("torre_modulated")
+    total = (B - C) * K
+    expected = [[0, -C / A], [0, 0], [total, 0], [total, total - B / A]]
+    assert plane.fixed_point.values == approx(np.array(expected))
+    assert plane.stable.values.tolist() == [False, False, False, True]
+    slope = plane.jacobian.sel(axis="infectious", by="total").values
+    assert slope == approx((A - 1 / K) * np.array(expected)[:, 1])
+
+
+def test_its_nullclines():
+    total = np.array([0.0, 5, 10])
+    plane = nullclines("torre_modulated", total=total, infectious=[1, 2])
+    expected = np.sort([0 * total, ((A - 1 / K) * total - C) / A], axis=0)
+    assert np.sort(plane.infectious_nullcline.values, axis=0) == approx(expected)
+    assert np.sort(plane.total_nullcline.values, axis=0) == approx(np.array([[0, 0], [12, 12]]))
+    assert plane.total_change[0].values == approx(total * (B - C - total / K))
+
+
+def test_more_classes_are_refused():
+    with pytest.raises(InputError, match="need a plane"):
+        nullclines("allen_seir")
