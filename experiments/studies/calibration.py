@@ -101,7 +101,7 @@ class _Trials:
     def unreachable(self, reason: str = "") -> InputError:
         factor, _, nearest = min(self.done, key=lambda t: abs(t.prevalence.estimate - self.target))
         return InputError(
-            f"No contact rate gives the agents a prevalence of {self.target:g}. The nearest was "
+            f"The agents could not be brought to a prevalence of {self.target:g}. The nearest was "
             f"{nearest.estimate:.3g}, at {factor:.3g} times the base's rates. Change --prevalence, "
             f"or the base's capacity, contact, recovery or import.{reason}"
         )

@@ -1,0 +1,147 @@
+import json
+import math
+
+import pandas as pd
+import pytest
+
+import experiments
+from abm import load_scenario, simulate
+from abm.errors import InputError
+from experiments.intervals import mean_interval
+from experiments.outcomes import late_means
+from experiments.studies.calibration import calibrate
+from experiments.studies.design import Runner
+
+SMALL = {"space.cells": [48, 10], "run.duration": 730}
+OWN = [
+    {"name": "free diffusion"},
+    {"name": "Low end of the fit"},
+    {
+        "name": "<b>$idle$",
+        "habitat": {"patches": [{"region": {"disc": [0, 0, 30]}, "capacity": 15}]},
+    },
+    {
+        "name": "No contact",
+        "infection": {"contact_rate": 0},
+        "population.death_rate.infectious": 0.1,
+    },
+]
+# Well mixed, without stages: the endemic prevalence is 1 − birth rate / (contact × K).
+MIXED = {
+    "run": {"duration": 600, "step": 1, "replicates": 12},
+    "habitat": {"capacity": 2000},
+    "population": {"birth_rate": 0.05, "death_rate": 0.025},
+    "infection": {"contact_rate": 0.05 / 2000},
+}
+
+
+@pytest.fixture(scope="module")
+def done(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    typed = experiments.fit(diffusion=600, home_sigma=16)
+    options = {"changes": SMALL, "scenarios": OWN, "replicates": 8, "prevalence": 0.2}
+    return experiments.study(typed, out=folder, **options), folder
+
+
+@pytest.mark.parametrize("guess", [0.2, 5])
+def test_calibration_finds_the_contact_rate_of_theory(guess):
+    found = calibrate(load_scenario(MIXED), 0.4, guess, Runner())
+    assert 1 - 1 / found.factor == pytest.approx(0.4, abs=4 * found.standard_error)
+    assert found.standard_error < 0.01
+
+
+@pytest.mark.parametrize(
+    ("changes", "target"),
+    [({"infection.import_rate": 0.05}, 0.1), ({"infection.recovery_rate": 0.05}, 0.8)],
+)
+def test_a_target_out_of_reach_is_refused(changes, target):
+    with pytest.raises(InputError, match=r"could not be brought .* The nearest was 0\.[345]"):
+        calibrate(load_scenario(MIXED, changes), target, 1, Runner())
+
+
+def test_fresh_replicates_meet_the_target_and_the_mean_field_overshoots(done):
+    study, _ = done
+    fitted = study.outcomes[0]
+    found = fitted.estimates["prevalence"]
+    error = math.hypot(found.standard_error, study.calibration.standard_error)
+    assert found.estimate == pytest.approx(0.2, abs=4 * error)
+    assert fitted.limits["prevalence"] > found.estimate + 4 * found.standard_error
+    assert (
+        fitted.estimates["prevalence adult male"].low > fitted.estimates["prevalence subadult"].high
+    )
+
+
+def test_findings_tell_what_differs_and_what_does_not(done):
+    study, _ = done
+    free, idle, none = study.summary()["findings"][3:6]
+    assert "prevalence rises" in free and "the spread quickens to at least" in free
+    assert idle.startswith("In '<b>$idle$', no change in prevalence, persistence or the spread")
+    assert "persistence falls to 0%" in none and "spread" not in none
+    notes = " ".join(study.notes)
+    assert "Left out, as the same as the fitted movement here: 'Low end of the fit'" in notes
+    assert "edge of the map in 'Free diffusion'" in notes
+
+
+def test_scenarios_differ_in_nothing_else(done):
+    first, free = (outcome.endemic_run.model_dump() for outcome in done[0].outcomes[:2])
+    assert {key for key in first if first[key] != free[key]} == {"name", "description", "movement"}
+    assert free["space"]["sites_per_cell"] == 2
+
+
+def test_a_saved_scenario_repeats_its_replicates(done):
+    study, folder = done
+    again = late_means(simulate(folder / "scenarios/2-free-diffusion.toml"))["prevalence"]
+    rows = pd.read_csv(folder / "endemic.csv").query("scenario == 'Free diffusion'")
+    assert rows["prevalence"].to_numpy() == pytest.approx(again.to_numpy())
+    table = pd.read_csv(folder / "study.csv").set_index(["scenario", "quantity"])
+    ends = table.loc[("Free diffusion", "prevalence"), ["agents", "agents_low", "agents_high"]]
+    assert ends.tolist() == pytest.approx(mean_interval(again)[:3])
+
+    last = simulate(folder / "scenarios/1-as-fitted-focus.toml")["infectious"].isel(time=-1)
+    assert (last > 0).mean() == study.outcomes[0].estimates["focus_persistence"].estimate
+
+
+def test_the_report_opens_with_findings_and_keeps_text_as_text(done):
+    _, folder = done
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert page.index("<h2>") == page.index("<h2>Findings")
+    assert "Typed in" in page and "Fitted</td>" not in page
+    assert "<b>" not in page and ">nan" not in page and " nan" not in page
+    summary = json.loads((folder / "study.json").read_text(encoding="utf-8"))
+    assert summary["scenarios"]["No contact"]["agents"]["speed"]["estimate"] is None
+
+
+def test_the_command_studies_the_example_and_calls_it_simulated(hantasim, tmp_path):
+    (tmp_path / "own.toml").write_text('[[scenarios]]\nname = "High end of the fit"\n')
+    small = ("--set", "space.cells=[32,8]", "--set", "run.duration=365", "--replicates", 4)
+    fitting = ("--resamples", 40, "--no-groups", "--set", "movement.home_sigma=40")
+    arguments = (*small, *fitting, "--scenarios", "own.toml", "--out", "s", "--no-report")
+    summary = hantasim("study", "example", *arguments, "--json").json
+    assert list(summary["scenarios"]) == ["As fitted", "High end of the fit"]
+    assert summary["notes"][0].startswith("These captures are simulated")
+    assert any("The fit replaces the base's [movement]" in note for note in summary["notes"])
+    used = load_scenario(tmp_path / "s/scenarios/2-high-end-of-the-fit.toml").movement.home_sigma
+    assert used == pytest.approx(summary["fit"]["groups"]["all"]["home_sigma"]["high"], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_step_of_the_base_is_short_enough():
+    rates = {"default": 0.0016, "adult male -> adult male": 0.0048, "any -> juvenile": 0}
+    endemic = {"initial": {"prevalence": 0.13}, "infection.contact_rate": rates}
+    runs = (load_scenario("study_base", endemic | {"run.step": step}) for step in (1, 0.25))
+    long, short = (
+        mean_interval(late_means(simulate(s, replicates=48))["prevalence"]) for s in runs
+    )
+    error = math.hypot(long.standard_error, short.standard_error)
+    assert long.estimate == pytest.approx(short.estimate, abs=3 * error)
+
+
+@pytest.mark.slow
+def test_onaqui(shared_data, tmp_path):
+    file = shared_data / "neon/NEON.D15.ONAQ.DP1.10072.001.mam_capturedata.csv"
+    study = experiments.study(file, species="PEMA", out=tmp_path)
+    found = study.outcomes[0].estimates["prevalence"]
+    error = math.hypot(found.standard_error, study.calibration.standard_error)
+    assert found.estimate == pytest.approx(0.13, abs=4 * error)
+    assert len(study.outcomes) == 6
+    assert any("no upper bound on D" in note for note in study.notes)
