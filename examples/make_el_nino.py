@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 FIRST_YEAR, YEARS = 2101, 30  # far from any year that could be taken for data
-PERIOD, MEMORY = 48, 30  # months
+PERIOD, MEMORY = 44, 60  # months
 SKEW, STANDARD_DEVIATION, SEED = 0.12, 0.85, 0
 HEADER = "# Simulated by examples/make_el_nino.py; not an observation.\nyear,month,index\n"
 

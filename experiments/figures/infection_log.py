@@ -39,13 +39,14 @@ def reproduction_figure(found: TransmissionSummary, results: xr.Dataset) -> Figu
 def distances_figure(found: TransmissionSummary, results: xr.Dataset) -> Figure:
     """Histograms of the distances. The last bar holds all that lie beyond it."""
     weights = found.distance_weights()
-    figure, axes = new_figure(1, len(weights), width=3 + 3 * len(weights), height=3)
+    figure, axes = new_figure(1, len(weights), height=3)
     for axis, (name, weight) in zip(axes, weights.items(), strict=True):
         distance = found.distances[name]
-        top = distance.quantile(0.998) or results.attrs["pixel_size"]
-        axis.hist(
-            distance.clip(upper=top), BINS, range=(0, top), weights=weight / weight.sum(), color=SKY
-        )
+        nearest = distance[distance > 0].min() if distance.any() else results.attrs["pixel_size"]
+        top = distance.quantile(0.998)
+        width = nearest * max(1, round(top / BINS / nearest))  # mice stand on a lattice
+        edges = (np.arange(round(top / width) + 2) * width - nearest / 2).clip(min=0)
+        axis.hist(distance.clip(upper=edges[-1]), edges, weights=weight / weight.sum(), color=SKY)
         axis.set_xlabel(with_unit(DISTANCES[name], "length", results))
     axes[0].set_ylabel("Share of infections")
     return figure

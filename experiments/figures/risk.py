@@ -33,7 +33,7 @@ def risk_maps_figure(risk: Risk, maps: xr.Dataset, results: xr.Dataset) -> Figur
         return figure
     figure, axes = style.new_figure(1, 3, width=10, height=map_height(results, 2.9) - 0.2)
     for place, (name, label) in enumerate(labels.items()):
-        top = 1 if name == "presence" else scale_top(maps[name])
+        top = scale_top(maps[name])
         image = draw_map(axes[place], maps[name], results, style.INFECTION_MAP, (0, top))
         colour_bar(figure, image, axes[place : place + 1], label)
     if refugia.any() and not refugia.all():
@@ -49,7 +49,7 @@ def risk_maps_figure(risk: Risk, maps: xr.Dataset, results: xr.Dataset) -> Figur
 def persistence_figure(risk: Risk, results: xr.Dataset) -> Figure:
     """The share of the replicates that have never lost the infection."""
     survival = risk.persistence.survival()
-    figure, (axis,) = style.new_figure(width=7, height=3)
+    figure, (axis,) = style.new_figure(height=2.8)
     look = {"color": style.VERMILION, "alpha": 0.18, "linewidth": 0}
     axis.fill_between(survival["time"], survival["low"], survival["high"], step="post", **look)
     axis.step(survival["time"], survival["share"], where="post", color=style.VERMILION)
@@ -65,7 +65,7 @@ def outbreaks_figure(risk: Risk, results: xr.Dataset) -> Figure:
     panels = [(outbreaks, "size", "finished", "Mice infected")]
     if (crossed := outbreaks[outbreaks["crossed"]]).size:
         panels.append((crossed, "delay", "peaked", with_unit("Delay", "time", results)))
-    figure, axes = style.new_figure(1, len(panels), width=3 + 3 * len(panels), height=3)
+    figure, axes = style.new_figure(1, len(panels), height=3)
     for axis, (rows, column, whole, label) in zip(axes, panels, strict=True):
         axis.hist(
             [rows[column][rows[whole]], rows[column][~rows[whole]]],
@@ -75,7 +75,8 @@ def outbreaks_figure(risk: Risk, results: xr.Dataset) -> Figure:
             label=["complete", "at least: cut short by the end of the run"],
         )
         axis.set(xlabel=label, ylabel="Outbreaks")
-        axis.yaxis.set_major_locator(MaxNLocator(integer=True))
+        axis.xaxis.set_major_locator(MaxNLocator(5))
+        axis.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     if not outbreaks["finished"].all():
         handles, names = axes[0].get_legend_handles_labels()
         figure.legend(handles, names, loc="outside upper center", ncols=2, frameon=False)

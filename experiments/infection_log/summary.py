@@ -95,7 +95,7 @@ def transmission_summary(
     for label in LABELS:
         if len(cases[label].cat.categories) > 1:
             groups |= {str(name): some for name, some in cohort.groupby(label, observed=True)}
-    if results.sizes["stage"] > 1:
+    if results.sizes["stage"] > 1 and results.sizes["sex"] > 1:
         both = cohort.groupby(["stage", "sex"], observed=True)
         groups |= {f"{stage} {sex}": some for (stage, sex), some in both}
     if (first := cases[chosen & cases["first"]]).size:
@@ -118,7 +118,7 @@ def transmission_summary(
 
 
 def _mixing(results: xr.Dataset, contacts: pd.DataFrame) -> pd.DataFrame:
-    labels = [name for name in ("species", "stage") if results.sizes[name] > 1] + ["sex"]
+    labels = [name for name in ("species", "stage", "sex") if results.sizes[name] > 1] or ["sex"]
     sources = [f"source_{label}" for label in labels]
     counts = contacts.groupby([*sources, *labels], observed=True).size()
     square = counts.unstack(labels, fill_value=0).sort_index(axis=1)

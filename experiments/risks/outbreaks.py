@@ -17,8 +17,9 @@ from experiments.outcomes import prevalence as prevalence_of
 Array = NDArray[np.float64]
 GROWTH = 2  # an outbreak multiplies the infectious density by at least this
 SUBSIDED = 0.5  # of its peak: an outbreak that has fallen below this is past its peak
-LEVELLED = 1.1  # so is one that grew by less than this in the later half of its time at the top
+LEVELLED = 1.1  # so is one that grew by less than this in its latest stretch
 OVER = 0.1  # of its peak: below this, at the end of the run, an outbreak is over
+BRIEF = 0.2  # of a spell: less time below the threshold is a dip, not a dry period
 COLUMNS = {
     "replicate": int,
     "start": float,
@@ -76,7 +77,7 @@ def uniform_threshold(results: xr.Dataset) -> float | None:
 def spells_of(results: xr.Dataset, threshold: float | None, prevalence: float) -> pd.DataFrame:
     """Return a row for each replicate and each spell, from one upward crossing to the next.
 
-    A crossing does not end an outbreak that has not subsided. A run that begins above the
+    A brief dip does not end an outbreak that has not subsided. A run that begins above the
     threshold begins with a spell that has not `crossed` it.
     """
     times, rows = results["time"].to_numpy(), []
@@ -90,7 +91,9 @@ def spells_of(results: xr.Dataset, threshold: float | None, prevalence: float) -
         start = crossings[0]
         for end in [*crossings[1:], math.inf]:
             spell = _spell(Course(times, *course), start, end, prevalence)
-            if spell.pop("subsided") or not spell["outbreak"] or end == math.inf:
+            below = capacity[(start <= times) & (times <= end)] <= threshold
+            goes_on = spell["outbreak"] and not spell["subsided"] and below.mean() < BRIEF
+            if end == math.inf or not goes_on:
                 crossed = start > 0 or capacity[0] <= threshold
                 rows.append({"replicate": replicate, "start": start, "crossed": crossed, **spell})
                 start = end

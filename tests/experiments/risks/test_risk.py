@@ -72,7 +72,7 @@ def test_refugia_are_where_the_infection_outlasts_a_drought(side):
     assert found.refugia["capacity"].tolist() == [80, 80]
     assert (found.maps["refugium"][1:3, 1:4] == 1).all()
     lean = results["map"].sel(state="infectious", map_time=found.maps.attrs["lean_times"])
-    assert lean["map_time"].min() > 40
+    assert 40 < lean["map_time"].median() <= 80
     share = lean[..., 1:3, 1:4].sum() / lean.sum()
     assert found.refugia["share_of_infected"][0] == pytest.approx(float(share), rel=1e-4)
     # In the drought K is 40, twice the critical 20; 800 mice give a standard error under 0.02.
