@@ -32,7 +32,7 @@ PATCHES = [
     {"region": {"disc": [190, 60, 30]}, "capacity": 40},
 ]
 FINE_TOLERANCE = 3e-6
-OUR_TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4)
+OUR_TOLERANCES = (3e-3, 1e-3, 4e-4, 3e-4, 1e-4)
 # By D: py-pde's quickest solver, and its steps between records from the limit of stability on.
 # Adams–Bashforth and the other of these two were slower.
 THEIR_SETTINGS = {20: ("euler", (405, 810)), 1: ("runge-kutta", (16, 20))}

@@ -23,8 +23,9 @@ from mean_field.planning import pace
 Array = NDArray[Any]
 
 TOLERANCE = 3e-4
-# The miss overlooks sites with few mice, so a step also changes no density by over `CHANGE`. But
+# The miss overlooks faint densities, so a step also changes none of them by over `CHANGE`. But
 # that is hopeless in the far tail of a front, so its bound on the step is kept within `LONGEST`.
+FAINT = 0.01  # of the mean of a class
 CHANGE = 0.06
 LONGEST = (0.1, 1.0)  # of the time in which a group of classes turns over
 SHORTEST = 1e-3  # of the same; a group that fills from nothing never has a small relative miss
@@ -53,7 +54,7 @@ class LargeSystem:
         self._pace = max(pace(equations.model), self._slowest)
         self.time, self._infections = time, 0.0
         self._state = self._before = np.ascontiguousarray(state)
-        self._last_step = math.inf
+        self._last_step, self._faint = math.inf, np.zeros(len(state))
         self._turnover = self._review(state, equations.balance(state, rates(time)), state)[1]
         self._next_step = SHORTEST / self._turnover
 
@@ -107,7 +108,7 @@ class LargeSystem:
         return guess, balance, end
 
     def _review(self, guess: Array, balance: Balance, end: Array) -> tuple[float, float, float]:
-        """Return the relative miss, the rate of turnover, and the largest relative change.
+        """Return the relative miss, the rate of turnover, and the largest faint change.
 
         The miss is that of the worst group, as a mean square weighted by density. The turnover is
         the fastest mean loss of a species, or of its infected.
@@ -118,8 +119,9 @@ class LargeSystem:
             old, new, middle, loss = (
                 v[index].ravel() for v in (self._state, end, guess, balance.loss)
             )
-            stencil.review(old, new, middle, loss, sums)
+            stencil.review(old, new, middle, loss, self._faint[index], sums)
         squares, sizes, flux = lanes[:, :3].sum(2).T
+        self._faint = FAINT * sizes / equations.grid.size
         sizes = sizes + 1e20 * NEGLIGIBLE
         miss = math.sqrt(
             (equations.by_group(squares) / (equations.by_group(sizes) + NEGLIGIBLE)).max()

@@ -37,11 +37,11 @@ def damp(gain: Array, loss: Array, crowding: Array, guess: Array, step: float) -
 
 
 @kernel
-def review(start: Array, end: Array, guess: Array, loss: Array, lanes: Array) -> None:
+def review(start: Array, end: Array, guess: Array, loss: Array, faint: float, lanes: Array) -> None:
     """Add up a step in the rows of `lanes`, whose columns are partial sums that run side by side.
 
     The rows are Σ (middle − guess)² / size, Σ size, Σ loss · guess, and the largest
-    |end − start| / middle. The size is the mean of the middle and the guess.
+    |end − start| / middle among `faint` densities. A size is the mean of middle and guess.
     """
     squares, sizes, flux, change = lanes[0], lanes[1], lanes[2], lanes[3]
     for first in range(0, len(start), len(sizes)):
@@ -57,7 +57,7 @@ def review(start: Array, end: Array, guess: Array, loss: Array, lanes: Array) ->
             flux[i] += lost[i] * guessed[i]
         for i in range(len(before)):
             relative = 2 * abs(after[i] - before[i]) / (after[i] + before[i] + NEGLIGIBLE)
-            change[i] = max(change[i], relative)
+            change[i] = max(change[i], relative if before[i] < faint else 0.0)
 
 
 @kernel

@@ -136,6 +136,19 @@ def test_what_is_undefined_is_none():
     assert healthy.r0 is None and healthy.equilibrium.susceptible == approx(20)
 
 
+@pytest.mark.parametrize(
+    ("changes", "healthy"),
+    [
+        ({"population.birth_rate": 0.4, "initial.density": 5}, 0),
+        ({"population.birth_rate": 0, "population.immigration_rate": 20}, 20),
+    ],
+)
+def test_a_population_that_cannot_grow_has_the_mice_that_arrive(changes, healthy):
+    analysis = analyze(ak(changes | {"movement.diffusion": 1}))
+    assert [analysis.disease_free.susceptible, analysis.r0] == approx([healthy, healthy / 10])
+    assert analysis.front_speed["population"] is None
+
+
 def test_the_refugium():
     analysis = analyze("ak_refugium")
     assert [analysis.endemic.susceptible, analysis.endemic.infectious] == approx(
@@ -179,6 +192,7 @@ def test_with_home_ranges_a_faint_infection_holds_steady_where_r0_is_1(rough_cou
     assert (infectious[0, -1] / infectious[0, -2]).item() == approx(1, abs=0.005)
 
 
+@pytest.mark.slow
 def test_with_home_ranges_the_endemic_state_is_where_a_run_ends(rough_country):
     scenario = rough_country({"run.duration": 700, "run.record_every": 100})
     endemic, end = analyze(scenario).endemic, solve(scenario).isel(replicate=0, time=-1)

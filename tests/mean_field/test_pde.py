@@ -41,6 +41,7 @@ def test_the_refugium_has_the_published_profile():
     assert found == approx([10.007, 4.991, 2.168, 9.224, 1.252], abs=6e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "keeps"), [(6, False), (10, True)])
 def test_a_narrow_refugium_loses_the_infection(width, keeps):
     region = {"rectangle": [200 - width / 2, 0, 200 + width / 2, 1]}
