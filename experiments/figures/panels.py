@@ -19,7 +19,7 @@ from experiments.intervals import mean_interval
 Look = Literal["agents", "agent means", "mean field", "sde", "source", "formula", "plain"]
 LOOKS: dict[Look, tuple[str, dict[str, Any]]] = {
     "agents": ("agents", {"linestyle": LINES["agents"], "linewidth": 1.2}),
-    "agent means": ("agents", {"linestyle": "", "marker": "o", "markersize": 4, "zorder": 3}),
+    "agent means": ("agents, mean", {"linestyle": "", "marker": "o", "markersize": 4, "zorder": 3}),
     "mean field": ("equations", {"linestyle": LINES["mean field"], "linewidth": 1.6}),
     "sde": ("SDE", {"linestyle": LINES["sde"], "linewidth": 1.8}),
     "source": ("expected", {"linestyle": "", "marker": "D", "markersize": 8, "mfc": "none"}),
@@ -67,7 +67,7 @@ def panels_figure(panels: Sequence[Panel | MapPanel], columns: int | None = None
     columns = columns or len(panels)
     rows = -(-len(panels) // columns)
     figure, axes = new_figure(
-        rows, columns, width=min(2 + 4 * columns, 10), height=0.7 + 2.7 * rows
+        rows, columns, width=6.5 if len(panels) == 1 else 10, height=0.7 + 2.7 * rows
     )
     key: dict[Look, Line2D] = {}
     for axis, panel in zip(axes, panels, strict=True):
@@ -91,6 +91,7 @@ def _draw_panel(axis: Axes, panel: Panel) -> None:
     for name, place in panel.marks.items():
         axis.axvline(place, color=GREY, linewidth=0.7, zorder=0)
         axis.text(place, 1, f" {name}", transform=axis.get_xaxis_transform(), va="top", color=GREY)
+    axis.set_ymargin(0.1 if panel.marks else 0.05)
     axis.set(xlabel=panel.x_label, ylabel=panel.y_label, **panel.settings)
     colours = {curve.label: curve.colour for curve in panel.curves if curve.label}
     if colours:

@@ -1,7 +1,18 @@
 """Every published result that `reproduce` knows, in the order of its report."""
 
 from abm.errors import InputError, suggest
-from experiments.papers import allen
+from experiments.papers import (
+    allen,
+    allen_hosts,
+    allen_noise,
+    movement,
+    recaptures,
+    refugia,
+    seasons,
+    thresholds,
+    torre,
+    waves,
+)
 from experiments.papers.result import Published
 
 AK = "Abramson and Kenkre (2002)"
@@ -9,7 +20,33 @@ AGK = "Abramson, Giuggioli and Kenkre (2005)"
 ALLEN = "Allen et al. (2006)"
 TORRE = "Torre et al. (2019)"
 
-CATALOGUE = (Published("allen_r0", ALLEN, "R0 by the next-generation matrix", allen.r0),)
+CATALOGUE = (
+    Published("ak_bifurcation", AK, "The critical capacity", thresholds.ak_bifurcation),
+    Published("ak_seasons", AK, "Twenty years of a changing capacity", seasons.twenty_years),
+    Published("ak_dispersion", AK, "The dispersion relation", waves.dispersion),
+    Published("ak_refugium", AK, "A refugium on a line", refugia.refugium),
+    Published("ak_river", AK, "Islands of infection along a river", refugia.river),
+    Published("agk_infected_births", AGK, "Infected births", thresholds.infected_births),
+    Published("agk_fronts", AGK, "Fronts of mice and of infection", waves.fronts),
+    Published("agk_population", AGK, "The critical population", thresholds.critical_population),
+    Published("agk_movement_by_age", AGK, "Movement by age", movement.by_age),
+    Published("agk_home_range", AGK, "The harmonic home range", movement.home_range),
+    Published("agk_recaptures", AGK, "Recapture statistics", recaptures.statistics),
+    Published("agk_species", AGK, "Recaptures of two species", recaptures.probabilities),
+    Published("allen_r0", ALLEN, "R0 by the next-generation matrix", allen.r0),
+    Published("allen_equilibrium", ALLEN, "The endemic equilibrium", allen.equilibrium),
+    Published("allen_seroprevalence", ALLEN, "R0 from seroprevalence", allen.from_seroprevalence),
+    Published("allen_sde", ALLEN, "The Itô SDE", allen_noise.sde),
+    Published("allen_varying", ALLEN, "A varying capacity", allen_noise.varying_capacity),
+    Published("allen_hosts", ALLEN, "Several hosts", allen_hosts.several_hosts),
+    Published("allen_patches", ALLEN, "Two patches", allen_hosts.two_patches),
+    Published("torre_phase_plane", TORRE, "The phase plane", torre.phase_plane),
+    Published(
+        "torre_bifurcation", TORRE, "The transcritical bifurcation", thresholds.torre_bifurcation
+    ),
+    Published("torre_step", TORRE, "A step in the capacity", torre.step),
+    Published("torre_modulated", TORRE, "A modulated capacity", torre.modulated),
+)
 
 
 def select(name: str | None) -> list[Published]:

@@ -13,6 +13,7 @@ from experiments.intervals import mean_interval
 
 Relation = Literal["=", ">", "<"]
 FALSE_ALARM = 1e-4  # the chance that a sampled check misses when nothing is wrong
+STEP_BIAS = 0.01  # the share by which the agents' step may shift a density that is changing
 SOLVED = 0.005  # the relative tolerance of a solution of the ODE or the PDE
 
 

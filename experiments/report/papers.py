@@ -1,6 +1,5 @@
 """The report of `reproduce`, and its table in words."""
 
-import math
 from collections.abc import Sequence
 
 import pandas as pd
@@ -24,13 +23,12 @@ HOW_TO_READ = (
 def cells(check: Check) -> list[str]:
     """Return a check as text, under `HEADINGS`."""
     relation = "" if check.relation == "=" else f"{check.relation} "
-    resolved = abs(check.obtained) / check.tolerance if check.tolerance else math.nan
-    digits = min(math.ceil(math.log10(resolved)) + 1, 6) if 10 < resolved < math.inf else 3
+    digits = 6 if check.method == "equations" else 5
     return [
         check.quantity,
         check.method,
-        f"{relation}{check.expected + 0:.{6 if check.method == 'equations' else 5}g}",
-        f"{check.obtained + 0:.{max(digits, 4)}g}",
+        f"{relation}{check.expected + 0:.{digits}g}",
+        f"{check.obtained + 0:.{digits}g}",
         f"{float(f'{check.tolerance:.2g}'):g}",
         "ok" if check.passed else "MISS",
     ]

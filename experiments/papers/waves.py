@@ -1,0 +1,177 @@
+"""Small waves (Abramson and Kenkre 2002), and fronts (Abramson, Giuggioli and Kenkre 2005)."""
+
+import math
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+import mean_field
+from abm import Scenario, load_scenario
+from experiments.figures.panels import Curve, Panel, panels_figure
+from experiments.figures.style import BLUE, COLOURS, SERIES, VERMILION
+from experiments.papers import running
+from experiments.papers.checks import STEP_BIAS, Check, bounded, exactly, sampled, within
+from experiments.papers.result import Effort, Finding
+from experiments.papers.running import Array, at_capacities, number, simulate_all
+from experiments.papers.thresholds import AK
+
+FRONT_TOLERANCE = 0.03
+FRONTS = {"population": BLUE, "infection": VERMILION}
+
+
+def dispersion(effort: Effort) -> Finding:
+    base, wavenumbers = load_scenario("ak_dispersion"), np.linspace(0, 1.6, 17)
+    healthy = mean_field.dispersion_relation(base, wavenumbers)["growth_rate"].to_numpy()
+    (rich,) = at_capacities(base, [40])
+    endemic = mean_field.dispersion_relation(rich, wavenumbers, about="endemic")["growth_rate"]
+    checks = [
+        exactly("λ = −0.25 − 0.5k², worst of 17 k", -0.25 - 0.5 * wavenumbers**2, healthy[:, 0]),
+        exactly("λ = −0.5 − k², worst of 17 k", -0.5 - wavenumbers**2, healthy[:, 1]),
+        bounded("Largest λ about the endemic state, K = 40", endemic.max().item(), "<", 0),
+    ]
+
+    tried, mice = np.array([0.4, 0.8, 1.2, 1.6]), effort.choose(full=300_000, quick=30_000)
+    runs = simulate_all([_half_a_wave(base, k, mice) for k in tried], effort)
+    rates = np.column_stack([_decay(results, k) for results, k in zip(runs, tried, strict=True)])
+    not_small = AK.a * 0.02 * 7.5  # a·I: what the linear theory leaves out
+    for k, measured in zip(tried[::2], rates.T[::2], strict=True):
+        expected = -0.25 - 0.5 * k**2
+        bias = STEP_BIAS + not_small / -expected
+        checks.append(sampled(f"λ of the infection at k = {k:g}", expected, measured, bias=bias))
+
+    curves = [
+        Curve(wavenumbers, healthy[:, 0], "mean field", VERMILION, "infectious"),
+        Curve(wavenumbers, healthy[:, 1], "mean field", BLUE, "susceptible"),
+        Curve(tried, rates, "agent means", VERMILION),
+    ]
+    modes = [Curve(wavenumbers, mode, "mean field") for mode in endemic.T]
+    panels = [
+        Panel("Wavenumber k", "Growth rate λ", some, title, settings={"ylim": (-3.6, 0)})
+        for some, title in ((curves, "Disease-free, K = 15"), (modes, "Endemic, K = 40"))
+    ]
+    caption = (
+        "Preset ak_dispersion. Every wave dies away, so diffusion makes no pattern. The agents' "
+        "rates are the measured decay of a cosine of infection, from a prevalence of 2%."
+    )
+    return Finding(checks, partial(panels_figure, panels), caption)
+
+
+def _half_a_wave(base: Scenario, wavenumber: float, mice: int) -> Scenario:
+    """Fit half a wavelength between the walls, with the infection in the first half of that."""
+    length, cells = math.pi / wavenumber, 20
+    changes = {
+        "space.cell_size": length / cells,
+        "initial.infected_region.rectangle": [0, 0, length / 2, length],
+        "run.scale": mice / (7.5 * length**2 / cells),
+    }
+    return load_scenario(base, changes)
+
+
+def _decay(results: xr.Dataset, wavenumber: float) -> Array:
+    profile = results["map"].sel(state="infectious").isel(y=0).astype(float)
+    amplitude = (profile * np.cos(wavenumber * results["x"])).sum("x").to_numpy()
+    rates: Array = np.log(amplitude[:, -1] / amplitude[:, 0]) / results["map_time"][-1].item()
+    return rates
+
+
+def _speeds(capacity: Array) -> dict[str, Array]:
+    """Return v_S, and v_I in a healthy population, for D = 1."""
+    return {
+        "population": np.full_like(capacity, 2 * math.sqrt(AK.b - AK.c)),
+        "infection": 2 * np.sqrt(AK.a * capacity * (AK.b - AK.c) - AK.b),
+    }
+
+
+def fronts(effort: Effort) -> Finding:
+    capacities, duration = np.array([25.0, 30, 40, 60]), effort.choose(full=300, quick=200)
+    line = {"run.duration": duration, "space.cells": [duration * 10 // 3, 1]}
+    scenarios = at_capacities(load_scenario("agk_fronts", line), capacities)
+    solved = [mean_field.measure_fronts(mean_field.solve(scenario)) for scenario in scenarios]
+    measured = xr.concat(solved, "capacity").isel(replicate=0)
+    checks = _speed_checks(scenarios, capacities, measured)
+
+    short = {"run.duration": 60, "run.record_every": 1, "space.cells": [240, 1]}
+    slow, fast = (load_scenario(scenarios[index], short) for index in (0, 2))
+    scales = np.array([1, 4] if effort.quick else [1, 4, 20])
+    runs = [
+        running.simulate_one(fast, effort, scale=scale, step=0.025, replicates=40, seed=scale)
+        for scale in scales
+    ]
+    by_scale = xr.concat([mean_field.measure_fronts(run)["speed"] for run in runs], "scale")
+    limit = mean_field.measure_fronts(mean_field.solve(fast))["speed"].isel(replicate=0)
+    few, many = by_scale.sel(front="population").to_numpy()[[0, -1]]
+    checks.append(sampled("v_S of few mice, against the PDE by time 60", limit[0], few, "<"))
+    if not effort.quick:
+        checks.append(sampled(f"Gain in v_S from {scales[-1]} times the mice", 0, many - few, ">"))
+
+    sides = (
+        running.simulate_one(slow, effort, scale=scales[-1], step=0.025, replicates=8),
+        mean_field.solve(slow),
+    )
+    profiles = [
+        Curve(side["x"], _last_profile(side, state), running.look_of(side), COLOURS[state], state)
+        for side in sides
+        for state in ("susceptible", "infectious")
+    ]
+    fine = np.linspace(20, 60, 161)
+    formula, speeds, sizes = _speeds(fine), [], []
+    for front, colour in FRONTS.items():
+        speeds += [
+            Curve(fine, np.minimum(formula[front], formula["population"]), "formula", colour),
+            Curve(capacities, measured["speed"].sel(front=front), "mean field", colour, front),
+        ]
+        sizes += [
+            Curve(10 * scales, by_scale.sel(front=front).T, "agent means", colour, front),
+            Curve(10 * scales, [limit.sel(front=front)] * len(scales), "mean field", colour),
+        ]
+    sizes.append(Curve(10 * scales, formula["population"][: len(scales)], "formula", BLUE))
+    lags = [
+        Curve(measured["map_time"], lag, "mean field", colour, f"K = {capacity:g}")
+        for capacity, lag, colour in zip(capacities, measured["lag"], SERIES[2:], strict=False)
+    ]
+    log = {"xscale": "log", "xlim": (7, 300)}
+    panels = [
+        Panel("x", "Density", profiles, "K = 25, at time 60"),
+        Panel("Capacity K", "Speed", speeds, f"Late in {duration} units of time", {"$K_0$": 30}),
+        Panel("Time", "Lag of the infection", lags, settings={"ylim": (0, 80)}),
+        Panel("Mice in a unit of length", "Speed", sizes, "K = 40, times 30 to 60", settings=log),
+    ]
+    caption = (
+        "Preset agk_fronts. Below K₀ = 30 the infection falls ever further behind; above, it keeps "
+        "pace. The agents' fronts are slower, and catch up only as the logarithm of their number: "
+        "a front is pulled by its thin leading edge, where the equations have parts of a mouse and "
+        "the agents have none."
+    )
+    return Finding(checks, partial(panels_figure, panels, 2), caption)
+
+
+def _last_profile(results: xr.Dataset, state: str) -> xr.DataArray:
+    return results["map"].sel(state=state).isel(map_time=-1, y=0)
+
+
+def _speed_checks(scenarios: list[Scenario], capacities: Array, found: xr.Dataset) -> list[Check]:
+    formula, checks = _speeds(capacities), []
+    analysed = [mean_field.analyze(scenario).front_speed for scenario in scenarios]
+    for front, symbol in zip(FRONTS, ("v_S", "v_I"), strict=True):
+        values = [number(speeds[front]) for speeds in analysed]
+        checks.append(exactly(f"{symbol} by analysis, worst of 4 K", formula[front], values))
+        for index in (0, 2):
+            expected = min(formula[front][index], formula["population"][index])
+            name = f"Speed of the {front} into empty land, K = {capacities[index]:g}"
+            speed = found["speed"].sel(front=front)[index].item()
+            checks.append(within(name, expected, speed, FRONT_TOLERANCE))
+
+    front_only = {"initial.region": None, "initial.infected_region.rectangle": [0, 0, 10, 1]}
+    healthy = load_scenario(scenarios[2], front_only | {"run.duration": 150})
+    speed = mean_field.measure_fronts(mean_field.solve(healthy))["speed"].sel(front="infection")
+    gap = number(analysed[1]["infection"]) - number(analysed[1]["population"])
+    delays, lag = found["delay"].to_numpy(), found["lag"][2]
+    early, last = lag[[2 * len(lag) // 3, -1]].to_numpy()
+    return [
+        *checks,
+        within("v_I into healthy mice, K = 40", 2, speed.item(), FRONT_TOLERANCE),
+        exactly("v_I − v_S at K₀ = 30", 0, gap),
+        within("Last lag over that at ⅔ of the time, K = 40", 1, last / early, FRONT_TOLERANCE),
+        bounded("Delay at K = 60 over that at K = 40", delays[3] / delays[2], "<", 1),
+    ]
