@@ -119,7 +119,8 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         """Return the living mice in each of the scenario's states."""
         engine = self._simulation.engine
         classes = engine.model.classes
-        return engine.colony.class_counts(len(classes)).reshape(-1, len(classes.states)).sum(0)
+        by_class = engine.colony.class_counts(len(classes))
+        return np.asarray(by_class.reshape(-1, len(classes.states)).sum(0))
 
     def _collect(self) -> None:
         engine = self._simulation.engine

@@ -41,10 +41,10 @@ class Tab:
         self.base = load_scenario(menu[self.name.peek()])
         self.choice = Choice(self.base)
         self.scene = solara.Reactive(Scene(self.choice))
-        self.typed = solara.Reactive[dict[Control, str]]({})
+        self.typed = solara.Reactive(dict[Control, str]())
         self.message = solara.Reactive("")
         self.colour_by, self.tracks = solara.Reactive("state"), solara.Reactive(True)
-        self.fresh_starts = solara.Reactive(0)
+        self.spacer = solara.Reactive(False)  # an empty entry in the sidebar, before Mesa's
 
     def choose(self, name: str) -> None:
         if name in menu:
@@ -78,8 +78,8 @@ class Tab:
         self.choice.scenario, finished = scenario, not self.scene.value.running
         self.message.set("")
         self.scene.set(scene)
-        if finished:  # Mesa has disabled its buttons, and only new ones come enabled
-            self.fresh_starts.value += 1
+        if finished:  # Mesa has disabled its buttons; in a new place, they are made anew
+            self.spacer.set(not self.spacer.value)
 
 
 @component
@@ -89,10 +89,11 @@ def Page() -> None:
     parameters = solara.use_memo(lambda: {"choice": tab.choice}, [])
     with solara.Column(gap="0"):
         solara.Title("hantasim")
-        viewer = SolaraViz(tab.scene, model_params=parameters, name="hantasim", play_interval=20)
-        viewer.key(f"viewer {tab.fresh_starts.value}")
+        SolaraViz(tab.scene, model_params=parameters, name="hantasim", play_interval=20)
         with solara.Sidebar():
             Settings(tab)
+            if tab.spacer.value:
+                solara.Div()
         Display(tab)
 
 

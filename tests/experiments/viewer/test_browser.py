@@ -6,8 +6,6 @@ import pytest
 
 import abm
 
-pytestmark = pytest.mark.xdist_group("browser")
-
 
 class Tab:
     def __init__(self, context, address):
@@ -155,12 +153,12 @@ def test_nothing_is_asked_of_another_host_and_ctrl_c_stops_a_playing_server(tab,
     lacking = tab.page.request.get(f"{server.address}/_solara/cdn/katex@0.16.9/dist/katex.min.js")
     assert lacking.status == 404
 
-    tab.choose("Scenario", "torre_modulated")  # it has 2,400 frames
+    tab.choose("Scenario", "allen_varying")  # it has 600 frames
     tab.shows("Time 0 ")
     tab.press("▶")
     tab.expect(tab.page.locator(".clock")).not_to_contain_text("Time 0 ")
     server.process.send_signal(signal.SIGINT)
-    assert server.process.wait(120) == 0
+    assert server.process.wait(60) == 0
     assert "Traceback" not in server.errors.read_text()
     # As urllib3 is imported, it binds a socket to ::1, to learn whether there is IPv6.
     used = set(server.sockets.read_text().splitlines()) - {"bind ('::1', 0)"}

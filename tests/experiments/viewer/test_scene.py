@@ -145,3 +145,14 @@ def test_the_default_scene_holds_out_by_the_rivers_and_spreads_in_good_years():
     good, dry = {"map_time": 3450}, {"map_time": 4140}
     assert (by_river.sel(dry) > 5 * elsewhere.sel(dry)).all()
     assert (elsewhere.sel(good) > 10 * elsewhere.sel(dry)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", abm.presets())
+def test_every_preset_on_the_menu_can_be_watched(name):
+    scene = scene_of(name, {})
+    scene.change_weather(RICH_YEAR)
+    scene.step()
+    critical = threshold_of(scene.settings).critical_capacity
+    assert scene.now > 0
+    assert Picture(scene).draw(scene.frame(), critical_capacity=critical).startswith(b"\x89PNG")
