@@ -12,21 +12,25 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy import uint64
+from numpy import uint32
 from numpy.typing import NDArray
 
-from abm.compiling import inlined, kernel
+from abm.compiling import kernel
+from abm.engine.random import draw, random_word
 
-WORD = uint64(0xFFFFFFFF)
+Sites = NDArray[np.int16]
 
 
 class AliasTable(NamedTuple):
     entries: NDArray[np.uint32]
     bits: int
+    start: NDArray[np.uint32]  # by class: the first entry of its middle row
 
 
-def build_alias_table(blocks: Sequence[NDArray[np.float64]]) -> AliasTable:
-    """Stack blocks of rows. Each row holds the chances of −reach … reach, for its block's reach."""
+def build_alias_table(
+    blocks: Sequence[NDArray[np.float64]], block_of: NDArray[np.intp]
+) -> AliasTable:
+    """Stack blocks of rows, each row the chances of −reach … reach. `block_of` is by class."""
     bits = max(block.shape[1] for block in blocks).bit_length()
     columns, rows = 1 << bits, []
     for block in blocks:
@@ -36,7 +40,9 @@ def build_alias_table(blocks: Sequence[NDArray[np.float64]]) -> AliasTable:
         weights *= columns / weights.sum(1, keepdims=True)
         rows.append(np.zeros(weights.shape, dtype=np.uint32))
         _pair_columns(weights, rows[-1], bits, np.zeros(columns, dtype=np.int64))
-    return AliasTable(np.concatenate(rows).ravel(), bits)
+    sizes = np.array([len(block) for block in blocks])
+    start = (sizes.cumsum() - sizes + sizes // 2)[block_of] << bits
+    return AliasTable(np.concatenate(rows).ravel(), bits, start.astype(uint32))
 
 
 @kernel
@@ -63,16 +69,30 @@ def _pair_columns(
                 light -= 1
 
 
-@inlined
-def sample_pair(table: AliasTable, row_x: int, row_y: int, bits: uint64) -> tuple[int, int]:
-    """Draw a value for each axis, from the two halves of 64 random bits."""
-    return _sample(table, row_x, bits & WORD), _sample(table, row_y, bits >> uint64(32))
-
-
-@inlined
-def _sample(table: AliasTable, row: int, word: uint64) -> int:
-    mask = uint64((1 << table.bits) - 1)
-    column = word & mask
-    entry = uint64(table.entries[uint64(row << table.bits) + column])
-    chosen = column if word | mask < entry & ~mask else entry & mask
-    return int(np.int64(chosen)) - (1 << (table.bits - 1))
+@kernel
+def sample(
+    table: AliasTable,
+    kind: NDArray[np.uint8],
+    rows: tuple[Sites, Sites],
+    seeds: NDArray[np.uint32],
+    key: np.uint64,
+    scratch: NDArray[np.uint32],
+    outs: tuple[Sites, Sites],
+    axes: int,
+) -> None:
+    """Draw a value for each mouse and axis, from the row that is `rows` away from its class's."""
+    starts, words, entries, bits = scratch[0], scratch[1], scratch[2], table.bits & 31
+    mask, half = uint32((1 << bits) - 1), (1 << bits) >> 1
+    for mouse in range(len(kind)):
+        starts[mouse] = table.start[kind[mouse]]
+    for axis in range(axes):
+        row, out, own_key = rows[axis], outs[axis], draw(key, axis)
+        for mouse in range(len(kind)):
+            words[mouse] = word = random_word(seeds[mouse], own_key)
+            entries[mouse] = starts[mouse] + row[mouse] * (mask + 1) + (word & mask)
+        for mouse in range(len(kind)):
+            entries[mouse] = table.entries[entries[mouse]]
+        for mouse in range(len(kind)):
+            word, entry = words[mouse], entries[mouse]
+            kept = uint32(word | mask) < uint32(entry & ~mask)
+            out[mouse] = ((word if kept else entry) & mask) - half

@@ -10,7 +10,7 @@ import numpy as np
 from abm.engine.census import Census, Span, take_census
 from abm.engine.colony import Colony
 
-SMALL_CENSUS = 1 << 16  # entries: each thread counts into a copy of its own
+SMALL_CENSUS = 1 << 16  # words: each thread counts into a copy of its own
 Result = TypeVar("Result")
 
 
@@ -34,21 +34,20 @@ class Crew:
         )
         return [Span(*ends) for ends in pairwise([0, *cuts.tolist(), len(count)])]
 
-    def take_census(self, colony: Colony, shares: list[Span], census: Census) -> None:
-        """Count so that no two threads write to one entry."""
-        mice, shards, cells = colony.mice, colony.shards, len(census.counts)
-        if census.counts.size <= SMALL_CENSUS:
-            copies = [census._replace(counts=np.empty_like(census.counts)) for _ in shares]
-            self.run(
-                lambda t: take_census(mice, shards, shares[t], Span(0, cells), copies[t]),
-                len(shares),
-            )
-            np.sum([copy.counts for copy in copies], axis=0, out=census.counts)
-            return
+    def take_census(self, colony: Colony, shares: list[Span], census: Census) -> bool:
+        """Count so that no two threads write to one word. Tell if the counts fit."""
+        mice, shards, cells = colony.mice, colony.shards, len(census.words)
+        if census.words.size <= SMALL_CENSUS and not census.packed:
+            whole = Span(0, cells)
+            copies = [census._replace(words=np.empty_like(census.words)) for _ in shares]
+            self.run(lambda t: take_census(mice, shards, shares[t], whole, copies[t]), len(shares))
+            np.sum([copy.words for copy in copies], axis=0, out=census.words)
+            return True
         # Each takes a band of cells, about where its own shards are.
-        middles = shards.cell_range.mean(1)[
-            [min(s.first, len(shards.size) - 1) for s in shares[1:]]
-        ]
-        edges = [0, *np.sort(middles.clip(0, cells)).astype(int).tolist(), cells]
-        bands, every = [Span(*ends) for ends in pairwise(edges)], Span(0, len(shards.size))
-        self.run(lambda t: take_census(mice, shards, every, bands[t], census), len(shares))
+        firsts = [min(share.first, len(shards.size) - 1) for share in shares[1:]]
+        middles = np.sort(shards.cell_range[firsts].mean(1).clip(0, cells)).astype(int)
+        bands = [Span(*ends) for ends in pairwise([0, *middles.tolist(), cells])]
+        every = Span(0, len(shards.size))
+        return all(
+            self.run(lambda t: take_census(mice, shards, every, bands[t], census), len(bands))
+        )

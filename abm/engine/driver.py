@@ -50,7 +50,7 @@ class Engine:
     def adopt(self, model: Model) -> None:
         """Go on under a model that differs in its forcing or interventions only."""
         self.model, self.world = model, build_world(model, self.clock.step)
-        self.census = new_census(model, self.world)
+        self.census = new_census(model)
         pulses = enumerate(model.environment.pulses)
         steps = ((self.clock.step_at(pulse.time), number) for number, pulse in pulses)
         self._pulses = [(step, number) for step, number in steps if step >= self.step]
@@ -73,7 +73,7 @@ class Engine:
             raise TooManyMice
         threads = max(1, min(self._crew.threads, mice // MICE_FOR_A_THREAD))
         stop = min(
-            until, self.step + 1 + MOUSE_STEPS_IN_A_CALL // (mice + len(self.census.counts) + 50)
+            until, self.step + 1 + MOUSE_STEPS_IN_A_CALL // (mice + len(self.census.words) + 50)
         )
         world, schedule, steps = self._next_stretch(
             min([stop, *(step for step, _ in self._pulses)])
@@ -90,11 +90,11 @@ class Engine:
             self.step += 1
 
     def coming_infections(self) -> NDArray[np.int64]:
-        """Return the next step's infections, as rows of `foresight.Column`."""
+        """Return the next step's infections, as rows of `foresight.Column`; leave a wide census."""
         self._apply_pulses()
         world, schedule, _ = self._next_stretch(self.step + 1)
+        self._take_wide_census()
         mice, shards, census = self.colony.mice, self.colony.shards, self.census
-        take_census(mice, shards, self._all_shards(), Span(0, len(census.counts)), census)
         rows, count = np.zeros((0, len(Column)), dtype=np.int64), 64 + len(self.colony) // 16
         while count > len(rows):
             rows = np.zeros((count, len(Column)), dtype=np.int64)
@@ -147,19 +147,33 @@ class Engine:
         self, world: World, chances: NDArray[np.float64], scratches: list[Scratch]
     ) -> bool:
         shares = self._crew.divide(self.colony, len(scratches))
-        self._crew.take_census(self.colony, shares, self.census)
-        return all(
+        return self._crew.take_census(self.colony, shares, self.census) and all(
             self._crew.run(
                 lambda t: self._run(shares[t], world, chances, scratches[t], 1, True), len(shares)
             )
         )
 
     def _complete_step(self, world: World, chances: NDArray[np.float64]) -> None:
-        """Finish a step in which some shard ran out of room."""
-        if len(self.colony) + self.colony.shards.wanted.sum() > self._most_mice:
-            raise TooManyMice
-        self.colony.widen()
-        self.step += self._run(self._all_shards(), world, chances, self._scratch(), 1, True)
+        """Finish a step in which a shard ran out of room, or a packed census did."""
+        while True:
+            wanted = self.colony.shards.wanted.sum()
+            if len(self.colony) + wanted > self._most_mice:
+                raise TooManyMice
+            if wanted:
+                self.colony.widen()
+            else:
+                self._take_wide_census()
+            if self._run(self._all_shards(), world, chances, self._scratch(), 1, True):
+                self.step += 1
+                return
+
+    def _take_wide_census(self) -> None:
+        if self.census.packed:
+            self.census = new_census(self.model, may_pack=False)
+        everywhere = Span(0, len(self.census.words))
+        take_census(
+            self.colony.mice, self.colony.shards, self._all_shards(), everywhere, self.census
+        )
 
     def _apply_pulses(self) -> None:
         while self._pulses and self._pulses[0][0] == self.step:
@@ -179,20 +193,19 @@ class Engine:
 
     def _tidy(self) -> None:
         shuffled = (
-            self.census.counts.size > SMALL_CENSUS
+            self.census.words.size > SMALL_CENSUS
             and self.step - self._sorted_at >= STEPS_BETWEEN_SORTS
         )
         if shuffled or self.colony.shards.size.max() > 3 * SHARD_SIZE:
             self._sort()
 
     def _sort(self) -> None:
-        del self.census  # its memory serves the sort
         self.colony.sort(self.world.grid, self.step)
-        self.census, self._sorted_at = new_census(self.model, self.world), self.step
+        self._sorted_at = self.step
 
     def _all_shards(self) -> Span:
         return Span(0, len(self.colony.shards.size))
 
     def _scratch(self, threads: int = 1) -> Scratch:
         largest = int(np.diff(self.colony.shards.start).max())
-        return new_scratch(self.world, largest, len(self.colony) // threads)
+        return new_scratch(self.world, self.census, largest, len(self.colony) // threads)

@@ -3,16 +3,15 @@
 The chances of the processes are laid end to end, and one uniform number falls in one, or past all.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+from numpy import uint64
 
 from abm.compiling import inlined
-from abm.engine.census import Census
+from abm.engine.census import PACKED_GROUPS, Census, heads
 from abm.engine.grid import neighbour
 from abm.engine.mice import Mice, Shards
-from abm.engine.random import Moment, Stream, draw, stream_key, uniform
+from abm.engine.random import Moment, Stream, stream_key
 from abm.engine.rules import Chances, surroundings
-from abm.engine.screening import screen
+from abm.engine.screening import level_of, screen
 from abm.engine.world import Scratch, World
 from abm.scenario.biology import Process
 
@@ -22,24 +21,34 @@ HOSTILE = 0.5
 
 @inlined
 def chances_of(
-    kind: int, cell: int, world: World, census: Census, chances: Chances, out: Chances
-) -> None:
-    """Write the chance of each process for one mouse. Only the *other* mice in its cell count."""
+    kind: int, cell: int, world: World, census: Census, chances: Chances
+) -> tuple[float, ...]:
+    """Return one mouse's chance of each `Process`. Only the *other* mice in its cell count."""
     rules = world.rules
     zone, inverse_capacity = surroundings(kind, cell, rules)
-    for process in range(NOTHING):
-        out[process] = chances[zone, kind, process]
+    own = chances[zone, kind]
     rivals = _count(rules.neighbours.rival, kind, cell, census) - 1
-    out[Process.CROWDING.value] *= rivals * inverse_capacity
-    out[Process.CONTACT.value] *= _count(rules.neighbours.source, kind, cell, census)
-    if rules.harmonic and out[Process.BIRTH.value] > 0:
+    exposure = _count(rules.neighbours.source, kind, cell, census)
+    mating, exits = 1.0, 0
+    if rules.harmonic and own[Process.BIRTH.value] > 0:
         males = _count(rules.neighbours.male, kind, cell, census)
-        out[Process.BIRTH.value] *= 2 * males / _count(rules.neighbours.adult, kind, cell, census)
-    if out[Process.EXCHANGE.value] > 0:
-        exits = 0
+        mating = 2 * males / _count(rules.neighbours.adult, kind, cell, census)
+    if own[Process.EXCHANGE.value] > 0:
         for direction in range(4):
             exits += neighbour(world.grid, cell, direction) >= 0
-        out[Process.EXCHANGE.value] *= exits * inverse_capacity
+    return (
+        own[Process.DEATH.value],
+        _tamed(own[Process.CROWDING.value] * rivals * inverse_capacity),
+        own[Process.BIRTH.value] * mating,
+        own[Process.MATURATION.value],
+        own[Process.CONTACT.value] * exposure,
+        own[Process.IMPORT.value],
+        own[Process.ONSET.value],
+        own[Process.RECOVERY.value],
+        own[Process.CULL.value],
+        own[Process.VACCINATION.value],
+        own[Process.EXCHANGE.value] * exits * inverse_capacity,
+    )
 
 
 @inlined
@@ -55,50 +64,46 @@ def decide(
 ) -> tuple[int, int]:
     """List a shard's events in `scratch`. Return their number, and that of the mice capped."""
     key = stream_key(moment, Stream.EVENT)
-    candidates = screen(mice, shards, shard, world.rules, census, chances, key, scratch)
     events = capped = 0
-    for candidate in range(candidates):
+    for candidate in range(screen(mice, shards, shard, world.rules, census, chances, key, scratch)):
         mouse = scratch.who[candidate]
-        chances_of(mice.kind[mouse], mice.cell[mouse], world, census, chances, scratch.chance)
-        capped += _cap(scratch.chance)
-        process = _pick(scratch.chance, uniform(draw(key, mice.id[mouse])))
+        each = chances_of(mice.kind[mouse], mice.cell[mouse], world, census, chances)
+        level = level_of(mice.id[mouse], key)
+        process, total = _pick(each, level)
+        if total > 1:  # too much for one step: all the chances are scaled down together
+            process = _pick(each, level * total)[0]
+        capped += total > 1 or each[Process.CROWDING.value] > HOSTILE
         if process != NOTHING:
-            scratch.who[events], scratch.process[events] = mouse, process
+            scratch.who[uint64(events)], scratch.process[uint64(events)] = mouse, process
             events += 1
     return events, capped
 
 
 @inlined
-def _count(weights: NDArray[np.float64], kind: int, cell: int, census: Census) -> float:
+def _count(weights: Chances, kind: int, cell: int, census: Census) -> float:
     total = 0.0
-    for group in range(census.counts.shape[1]):
-        total += weights[kind, group] * census.counts[cell, group]
+    for group in range(PACKED_GROUPS):
+        total += weights[kind, group] * heads(census, cell, group)
+    for group in range(PACKED_GROUPS, census.words.shape[1]):
+        total += weights[kind, group] * heads(census, cell, group)
     return total
 
 
 @inlined
-def _cap(chance: Chances) -> bool:
-    """Make room for rates too high for the step, so that a hostile cell need not shorten it.
+def _tamed(crowding: float) -> float:
+    """Let a hostile cell thin its mice without shortening everybody's step.
 
-    Crowding at rate × step = x leaves a share of about 1/x alive, not none: above 1/2, x becomes
-    1 − 1/4x, which joins on smoothly. Chances that still sum past 1 are scaled down together.
+    Crowding at rate × step = x leaves a share of about 1/x alive, not none. So above 1/2, x becomes
+    1 − 1/4x, which joins on smoothly.
     """
-    hostile = chance[Process.CROWDING.value] > HOSTILE
-    if hostile:
-        chance[Process.CROWDING.value] = 1 - HOSTILE**2 / chance[Process.CROWDING.value]
-    total = 0.0
-    for process in range(NOTHING):
-        total += chance[process]
-    if total > 1:
-        for process in range(NOTHING):
-            chance[process] /= total
-    return bool(hostile or total > 1)
+    return crowding if crowding <= HOSTILE else 1 - HOSTILE**2 / crowding
 
 
 @inlined
-def _pick(chance: Chances, level: float) -> int:
+def _pick(chances: tuple[float, ...], level: float) -> tuple[int, float]:
+    """Return the process in which `level` falls, and the sum of the chances."""
     passed, total = 0, 0.0
-    for process in range(NOTHING):
-        total += chance[process]
+    for chance in chances:
+        total += chance
         passed += total <= level
-    return passed
+    return passed, total

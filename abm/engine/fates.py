@@ -67,7 +67,7 @@ def carry_out(
     outcomes, stream, ledger = (
         world.rules.outcomes,
         stream_key(moment, Stream.OUTCOME),
-        shards.ledger,
+        shards.ledger[shard],
     )
     end = uint64(shards.start[shard] + shards.size[shard])
     for event in range(events - 1, -1, -1):
@@ -76,15 +76,15 @@ def carry_out(
         if process <= Process.CROWDING.value or process == Process.CULL.value:
             end -= uint64(1)
             copy_mouse(mice, end, mice, mouse)
-            ledger[shard, Entry.DEATHS.value] += 1
-            ledger[shard, Entry.CULLED.value] += process == Process.CULL.value
+            ledger[Entry.DEATHS.value] += 1
+            ledger[Entry.CULLED.value] += process == Process.CULL.value
         elif process == Process.BIRTH.value:
             for number in range(litter(outcomes, kind, key)):
                 mice.id[end], mice.kind[end] = pup(outcomes, kind, key, number)
                 mice.birth_time[end] = moment.step * world.step
                 make_home(mice, end, world.grid, mice.home_x[mouse] + 0, mice.home_y[mouse] + 0)
-                ledger[shard, Entry.BIRTHS.value] += 1
-                ledger[shard, Entry.INFECTIONS.value] += outcomes.infected[mice.kind[end]]
+                ledger[Entry.BIRTHS.value] += 1
+                ledger[Entry.INFECTIONS.value] += outcomes.infected[mice.kind[end]]
                 end += uint64(1)
         elif process == Process.EXCHANGE.value:
             _leave_patch(mice, mouse, world.grid, key)
@@ -92,8 +92,8 @@ def carry_out(
             new_kind = outcome(outcomes, process, kind, key)
             _change_class(mice, mouse, world, new_kind)
             infected = outcomes.infected[new_kind] > outcomes.infected[kind]
-            ledger[shard, Entry.INFECTIONS.value] += infected
-            ledger[shard, Entry.VACCINATED.value] += process == Process.VACCINATION.value
+            ledger[Entry.INFECTIONS.value] += infected
+            ledger[Entry.VACCINATED.value] += process == Process.VACCINATION.value
     shards.size[shard] = np.int64(end) - shards.start[shard]
 
 

@@ -10,7 +10,7 @@ from abm.engine.grid import Grid, make_home, random_site
 from abm.engine.mice import Mice, empty_mice, new_shards
 from abm.engine.random import Moment, Stream, draw, stream_key, uniform
 from abm.engine.strides import build_strides
-from abm.engine.walk import walk
+from abm.engine.walk import new_pad, walk
 from abm.scenario.model import Model
 
 Counts = NDArray[np.int64]
@@ -70,7 +70,7 @@ def found(model: Model, grid: Grid, replicate: int) -> Mice:
         strides = build_strides(model, math.inf)
         everyone = new_shards(counts.sum(keepdims=True), np.zeros(1, dtype=np.int64), 0)
         for round_ in range(SETTLING_ROUNDS if grid.fenced else 1):
-            walk(mice, everyone, 0, grid, strides, Moment(seed, replicate, -1 - round_))
+            walk(mice, everyone, 0, grid, strides, Moment(seed, replicate, -1 - round_), new_pad())
     return mice
 
 

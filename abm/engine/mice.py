@@ -77,6 +77,21 @@ def slots(shards: Shards, shard: int) -> range:
 
 
 @inlined
+def stretch(mice: Mice, first: int, stop: int) -> Mice:
+    """Return a view of some slots."""
+    return Mice(
+        mice.id[first:stop],
+        mice.kind[first:stop],
+        mice.birth_time[first:stop],
+        mice.home_x[first:stop],
+        mice.home_y[first:stop],
+        mice.offset_x[first:stop],
+        mice.offset_y[first:stop],
+        mice.cell[first:stop],
+    )
+
+
+@inlined
 def copy_mouse(source: Mice, old: Index, target: Mice, new: Index) -> None:
     target.id[new] = source.id[old]
     target.kind[new] = source.kind[old]

@@ -1,14 +1,16 @@
 """Counter-based random numbers: a function of (seed, replicate, step, stream, mouse id).
 
 No generator has a state, so neither the order of the mice nor the number of threads can change a
-draw. The mixing function is that of SplitMix64 (Steele, Lea and Flood 2014).
+draw. Numbers of 64 bits are mixed as in SplitMix64 (Steele, Lea and Flood 2014). What every mouse
+needs in every step is made of 32-bit words, as vector instructions mix eight of those at once; the
+constants for that are Chris Wellons's "lowbias32".
 """
 
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import uint64
+from numpy import uint32, uint64
 from numpy.typing import NDArray
 
 from abm.compiling import inlined, kernel
@@ -22,12 +24,11 @@ class Stream(IntEnum):
 
     EVENT = 0
     OUTCOME = 1
-    RANGE = 2
-    HOME = 3
-    ARRIVAL = 4
-    PULSE = 5
-    FOUNDING = 6
-    OBSERVER = 7
+    WALK = 2
+    ARRIVAL = 3
+    PULSE = 4
+    FOUNDING = 5
+    OBSERVER = 6
 
 
 class Moment(NamedTuple):
@@ -43,6 +44,28 @@ def draw(key: uint64, counter: Any) -> uint64:
     bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
     return uint64(bits ^ (bits >> uint64(31)))
+
+
+@inlined
+def random_word(seed: uint32, key: uint64) -> uint32:
+    """Return 32 random bits, from a mouse's seed for this step and the low half of a key."""
+    bits = uint32(seed + uint32(key))
+    bits = uint32(uint32(bits ^ bits >> 16) * uint32(0x7FEB352D))
+    bits = uint32(uint32(bits ^ bits >> 15) * uint32(0x846CA68B))
+    return uint32(bits ^ bits >> 16)
+
+
+@inlined
+def seed_of(identity: np.int64, key: uint64) -> uint32:
+    """Return 32 random bits that depend on all 64 of an id and of a key."""
+    high = uint32(identity >> 32)
+    return random_word(uint32(random_word(uint32(identity), key) ^ high), key >> uint64(32))
+
+
+@inlined
+def fill_seeds(seeds: NDArray[np.uint32], ids: NDArray[np.int64], key: uint64) -> None:
+    for index in range(len(ids)):
+        seeds[index] = seed_of(ids[index], key)
 
 
 @inlined

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import inlined
-from abm.engine.census import UNROLLED_GROUPS
+from abm.engine.census import PACKED_GROUPS
 from abm.engine.mice import Index
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
@@ -74,7 +74,7 @@ def build_rules(model: Model) -> Rules:
     classes, biology = model.classes, model.biology
     one_of_each = np.unique(census_groups(model), return_index=True)[1]
     by_class = _neighbours_by_class(model)
-    unused = (0, 0), (0, max(UNROLLED_GROUPS - len(one_of_each), 0))
+    unused = (0, 0), (0, max(PACKED_GROUPS - len(one_of_each), 0))
     options = int(np.count_nonzero(biology.becomes, axis=-1).max())
     kinds = np.argsort(biology.becomes == 0, axis=-1, stable=True)[..., :options]
     cumulative = np.take_along_axis(biology.becomes, kinds, -1).cumsum(-1)

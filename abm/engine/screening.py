@@ -1,7 +1,8 @@
 """Most mice have no event in a step. This pass finds the few that may.
 
-It sets each mouse's random number against an upper bound on its total chance of an event, which
-is quicker to find than the chance of each process. The bound has no effect on the results.
+It sets the first 32 bits of each mouse's random number against an upper bound on its chance of
+an event, which is quicker to find than the chance of each process. The bound has no effect on the
+results.
 """
 
 import numpy as np
@@ -9,14 +10,17 @@ from numpy import uint64
 from numpy.typing import NDArray
 
 from abm.compiling import inlined, kernel
-from abm.engine.census import UNROLLED_GROUPS, Census
-from abm.engine.mice import Index, Mice, Shards, slots
-from abm.engine.random import draw, uniform
+from abm.engine.census import PACKED_GROUPS, Census, heads, unpack
+from abm.engine.mice import Index, Mice, Shards, stretch
+from abm.engine.prefetch import AHEAD, prefetch
+from abm.engine.random import draw, fill_seeds, seed_of
 from abm.engine.rules import FIXED, Chances, Rules, surroundings
 from abm.engine.world import Scratch
 from abm.scenario.biology import Process
 
-MARGIN = 1 + 1e-9  # for rounding
+Words = NDArray[np.uint32]
+LEVELS = 2.0**32
+MARGIN = 2  # levels, for rounding
 
 
 @inlined
@@ -24,18 +28,17 @@ def prepare_bounds(rules: Rules, census: Census, chances: Chances, scratch: Scra
     """Find, once for the step, what many mice share.
 
     Where cells are few, that is the bound itself, by cell and class. Where the land is the same
-    everywhere, it is the line of each class: bound = intercept + Σ slope × the count of a group.
+    everywhere, it is the line of each class: bound = intercept + Σ slope × the heads of a group.
     """
     for cell in range(uint64(len(scratch.bound))):
         for kind in range(uint64(len(rules.species))):
-            scratch.bound[cell, kind] = _bound(kind, cell, rules, census, chances)
+            scratch.bound[cell, kind] = _to_levels(_bound(kind, cell, rules, census, chances))
     for kind in range(uint64(len(scratch.line))):
-        intercept, crowding, contact = _terms(kind, uint64(0), rules, chances)
-        scratch.line[kind, 0] = intercept
-        for group in range(UNROLLED_GROUPS):
-            scratch.line[kind, 1 + group] = (
-                crowding + contact * rules.neighbours.source[kind, group]
-            )
+        alone, crowding, contact = _terms(kind, 0, rules, chances)
+        scratch.line[kind, 0] = _to_levels(alone) + MARGIN - _to_levels(crowding)
+        for group in range(PACKED_GROUPS):
+            source = rules.neighbours.source[kind, group]
+            scratch.line[kind, 1 + group] = _to_levels(crowding) + _to_levels(contact * source)
 
 
 @inlined
@@ -50,77 +53,71 @@ def screen(
     scratch: Scratch,
 ) -> int:
     """List the mice that may have an event in `scratch.who`, and return their number."""
-    some = slots(shards, shard)
-    if len(scratch.line):
-        return _screen_by_line(mice, some, census.counts, scratch.line, key, scratch.who)
-    if not len(scratch.bound):
-        return _screen_each(mice, some, rules, census, chances, key, scratch.who)
-    listed = 0
-    for mouse in some:
-        if uniform(draw(key, mice.id[mouse])) < scratch.bound[mice.cell[mouse], mice.kind[mouse]]:
-            scratch.who[uint64(listed)] = mouse
-            listed += 1
+    start = shards.start[shard]
+    some, levels, listed = stretch(mice, start, start + shards.size[shard]), scratch.levels, 0
+    fill_seeds(levels, some.id, key)  # each then gives way to 1 if it is below the bound, or 0
+    if len(scratch.bound):
+        for mouse in range(len(some.id)):
+            levels[mouse] = levels[mouse] < scratch.bound[some.cell[mouse], some.kind[mouse]]
+    elif len(scratch.line):
+        _flag_by_line(some, census.words, scratch.line, levels)
+    else:
+        _flag_each(some, rules, census, chances, levels)
+    for mouse in range(len(some.id)):
+        scratch.who[uint64(listed)] = start + mouse
+        listed += levels[mouse]
     return listed
 
 
 @kernel
-def _screen_by_line(
-    mice: Mice,
-    some: range,
-    counts: NDArray[np.uint32],
-    line: Chances,
-    key: uint64,
-    who: NDArray[np.uint64],
-) -> int:
-    listed = 0
-    for mouse in some:
-        kind, cell = mice.kind[mouse], mice.cell[mouse]
-        near = line[kind, 0] + line[kind, 1] * counts[cell, 0]
-        far = line[kind, 2] * counts[cell, 1] + line[kind, 3] * counts[cell, 2]
-        if uniform(draw(key, mice.id[mouse])) < near + far:
-            who[uint64(listed)] = mouse
-            listed += 1
-    return listed
+def _flag_by_line(mice: Mice, words: Words, lines: NDArray[np.int64], levels: Words) -> None:
+    line, last = lines.flat, len(mice.id) - 1
+    for mouse in range(len(mice.id)):
+        prefetch(words, mice.cell[uint64(min(mouse + AHEAD, last))])
+        word, first = words.flat[mice.cell[mouse]], mice.kind[mouse] * (1 + PACKED_GROUPS)
+        bound = line[first]
+        for group in range(PACKED_GROUPS):
+            bound += line[first + 1 + group] * unpack(word, group)
+        levels[mouse] = levels[mouse] < bound
 
 
 @kernel
-def _screen_each(
-    mice: Mice,
-    some: range,
-    rules: Rules,
-    census: Census,
-    chances: Chances,
-    key: uint64,
-    who: NDArray[np.uint64],
-) -> int:
-    listed = 0
-    for mouse in some:
+def _flag_each(mice: Mice, rules: Rules, census: Census, chances: Chances, levels: Words) -> None:
+    width, last = census.words.shape[1], len(mice.id) - 1
+    for mouse in range(len(mice.id)):
+        prefetch(census.words, mice.cell[uint64(min(mouse + AHEAD, last))] * width)
         bound = _bound(mice.kind[mouse], mice.cell[mouse], rules, census, chances)
-        if uniform(draw(key, mice.id[mouse])) < bound:
-            who[uint64(listed)] = mouse
-            listed += 1
-    return listed
+        levels[mouse] = levels[mouse] < bound * LEVELS + MARGIN
+
+
+@inlined
+def level_of(identity: np.int64, key: uint64) -> float:
+    """Return a mouse's whole random number, in [0, 1): the screened bits, and more after them."""
+    return float(seed_of(identity, key) + (draw(key, identity) >> uint64(43)) * 2.0**-21) / LEVELS
+
+
+@inlined
+def _to_levels(chance: float) -> int:
+    return int(min(max(chance, 0.0), 1.0) * LEVELS) + MARGIN
 
 
 @inlined
 def _bound(kind: Index, cell: Index, rules: Rules, census: Census, chances: Chances) -> float:
-    intercept, crowding, contact = _terms(kind, cell, rules, chances)
-    source, counts = rules.neighbours.source, census.counts
-    heads = exposure = 0.0
-    for group in range(UNROLLED_GROUPS):
-        heads += counts[cell, group]
-        exposure += source[kind, group] * counts[cell, group]
-    for group in range(UNROLLED_GROUPS, counts.shape[1]):
-        heads += counts[cell, group]
-        exposure += source[kind, group] * counts[cell, group]
-    return intercept + crowding * heads + contact * exposure
+    alone, crowding, contact = _terms(kind, cell, rules, chances)
+    others, exposure = -1, 0.0
+    for group in range(PACKED_GROUPS):
+        others += heads(census, cell, group)
+        exposure += rules.neighbours.source[kind, group] * heads(census, cell, group)
+    for group in range(PACKED_GROUPS, census.words.shape[1]):
+        others += heads(census, cell, group)
+        exposure += rules.neighbours.source[kind, group] * heads(census, cell, group)
+    return alone + crowding * others + contact * exposure
 
 
 @inlined
 def _terms(kind: Index, cell: Index, rules: Rules, chances: Chances) -> tuple[float, float, float]:
-    """Return the bound for an empty cell, and what each head and each unit of exposure adds."""
+    """Return the bound for a mouse alone, and what each other mouse and unit of exposure adds."""
     zone, inverse_capacity = surroundings(kind, cell, rules)
-    crowding = chances[zone, kind, Process.CROWDING.value] * inverse_capacity
-    exchange = chances[zone, kind, Process.EXCHANGE.value] * inverse_capacity * 4
-    intercept = (chances[zone, kind, FIXED] + exchange) * MARGIN - crowding
-    return intercept, crowding * MARGIN, chances[zone, kind, Process.CONTACT.value] * MARGIN
+    own = chances[zone, kind]
+    alone = own[FIXED] + 4 * own[Process.EXCHANGE.value] * inverse_capacity
+    return alone, own[Process.CROWDING.value] * inverse_capacity, own[Process.CONTACT.value]

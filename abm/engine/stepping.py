@@ -35,14 +35,14 @@ def run_steps(
     census of the first step is there already; threads use that to share out a single step.
 
     A shard without room for its newcomers is left as it was, and the loop ends after that step.
-    Given room, a call with `counted` completes it.
+    Given room, a call with `counted` completes it. The loop also ends if a packed census fills.
     """
-    everywhere = Span(0, len(census.counts))
+    everywhere = Span(0, len(census.words))
     for done in range(steps):
         now = Moment(moment.seed, moment.replicate, moment.step + done)
         chances = schedule[min(done, len(schedule) - 1)]
-        if done > 0 or not counted:
-            count_band(mice, shards, some, everywhere, census)
+        if (done > 0 or not counted) and not count_band(mice, shards, some, everywhere, census):
+            return done
         prepare_bounds(world.rules, census, chances, scratch)
         complete = True
         for shard in range(some.first, some.stop):
@@ -77,8 +77,8 @@ def _live(
     if arrivals:
         land_arrivals(mice, shards, shard, world, chances, moment)
     if world.strides.wanders or world.strides.drifts:
-        walk(mice, shards, shard, world.grid, world.strides, moment)
-    if len(census.counts) > 1:
+        walk(mice, shards, shard, world.grid, world.strides, moment, scratch.pad)
+    if len(census.words) > 1:
         note_cell_range(mice, shards, shard)
     shards.ledger[shard, Entry.CAPPED.value] += capped
     shards.next_step[shard] += 1

@@ -14,6 +14,7 @@ from abm.scenario.model import Model
 
 Array = NDArray[np.float64]
 NEGLIGIBLE = 1e-11  # below the resolution of an alias table
+SINGLE_PRECISION = 2**20  # sites on an axis
 
 
 class Strides(NamedTuple):
@@ -21,10 +22,8 @@ class Strides(NamedTuple):
     drifts: bool  # whether any home moves
     offsets: AliasTable  # the next offset, by the present one
     moves: AliasTable  # the move of a home
-    offset_row: NDArray[np.int64]  # by class: the row of offset 0
-    move_row: NDArray[np.int64]  # by class
     reach: NDArray[np.int64]  # by class: the largest offset
-    widest: int  # the largest reach
+    narrow: bool  # whether one fold brings any stride back, and single precision is exact
 
 
 def offset_kernel(sigma: float, hops: float) -> Array:
@@ -63,18 +62,19 @@ def build_strides(model: Model, step: float) -> Strides:
     ranges, range_of = np.unique(
         np.column_stack([sigma, gaits.diffusion]), axis=0, return_inverse=True
     )
-    drifts, move_row = np.unique(drift, return_inverse=True)
+    drifts, drift_of = np.unique(drift, return_inverse=True)
 
     blocks = [offset_kernel(s, d * step / size**2 if s else 0) for s, d in ranges.tolist()]
     reach = np.array([len(block) // 2 for block in blocks], dtype=np.int64)
-    centre_row = np.cumsum(2 * reach + 1) - reach - 1
+    moves = [move_kernel(hops) for hops in drifts]
+    longest = max(block.shape[1] // 2 for block in blocks + moves)
+    (ny, nx), sites = model.landscape.shape, model.sites_per_cell
+    one_fold = longest <= nx * sites and (longest if ny * sites > 1 else reach.max()) <= ny * sites
     return Strides(
         wanders=bool(sigma.any()),
         drifts=bool(drift.any()),
-        offsets=build_alias_table(blocks),
-        moves=build_alias_table([move_kernel(hops) for hops in drifts]),
-        offset_row=centre_row[range_of.ravel()],
-        move_row=move_row.astype(np.int64),
+        offsets=build_alias_table(blocks, range_of.ravel()),
+        moves=build_alias_table(moves, drift_of),
         reach=reach[range_of.ravel()],
-        widest=int(reach.max()),
+        narrow=bool(one_fold and max(nx, ny) * sites <= SINGLE_PRECISION),
     )

@@ -1,79 +1,124 @@
 """The walk: the offset wanders about the home, the home drifts, and the position is their sum.
 
-MSD(t) = 4σ² (1 − exp(−Dt/σ²)) + 4 D_home t
+    MSD(t) = 4σ² (1 − exp(−Dt/σ²)) + 4 D_home t
+
+Mice are taken a block at a time, through simple passes that the compiler vectorises.
 """
 
-from numpy import int32, uint64
+from typing import NamedTuple
+
+import numpy as np
+from numpy import float32, int32
+from numpy.typing import NDArray
 
 from abm.compiling import inlined, kernel
-from abm.engine.alias import sample_pair
+from abm.engine.alias import sample
 from abm.engine.fences import drift_fenced, wander_fenced
 from abm.engine.grid import Grid, cell_at, fold_site, position
-from abm.engine.mice import Mice, Shards, slots
-from abm.engine.random import Moment, Stream, draw, stream_key
+from abm.engine.mice import Mice, Shards, stretch
+from abm.engine.random import Moment, Stream, draw, fill_seeds, stream_key
 from abm.engine.strides import Strides
+
+BLOCK = 1024
+
+
+class Pad(NamedTuple):
+    """Scratch space for one block."""
+
+    seeds: NDArray[np.uint32]
+    words: NDArray[np.uint32]  # three rows
+    x: NDArray[np.int16]
+    y: NDArray[np.int16]
+    zeros: NDArray[np.int16]
+
+
+def new_pad() -> Pad:
+    sites = (np.zeros(BLOCK, dtype=np.int16) for _ in range(3))
+    return Pad(np.zeros(BLOCK, dtype=np.uint32), np.zeros((3, BLOCK), dtype=np.uint32), *sites)
 
 
 @kernel
 def walk(
-    mice: Mice, shards: Shards, shard: int, grid: Grid, strides: Strides, moment: Moment
+    mice: Mice, shards: Shards, shard: int, grid: Grid, strides: Strides, moment: Moment, pad: Pad
 ) -> None:
     """Move the mice of one shard."""
-    if strides.wanders:
-        key = stream_key(moment, Stream.RANGE)
-        if grid.fenced:
-            for mouse in slots(shards, shard):
-                x, y = _next_offset(mice, mouse, strides, key)
-                wander_fenced(mice, mouse, grid, x, y)
+    key, stop = stream_key(moment, Stream.WALK), shards.start[shard] + shards.size[shard]
+    for first in range(shards.start[shard], stop, BLOCK):
+        block = stretch(mice, first, min(first + BLOCK, stop))
+        fill_seeds(pad.seeds, block.id, key)
+        if strides.wanders:
+            _wander(block, grid, strides, draw(key, 1), pad)
+        if strides.drifts:
+            _drift(block, grid, strides, draw(key, 2), pad)
+        if strides.narrow:
+            _locate_along(block.home_x, block.offset_x, grid, grid.nx, block.cell)
+            if grid.ny * grid.sites > 1:
+                rows = pad.words[0]
+                _locate_along(block.home_y, block.offset_y, grid, grid.ny, rows)
+                for mouse in range(len(block.id)):
+                    block.cell[mouse] += rows[mouse] * grid.nx
         else:
-            for mouse in slots(shards, shard):
-                mice.offset_x[mouse], mice.offset_y[mouse] = _next_offset(mice, mouse, strides, key)
-    if strides.drifts:
-        key = stream_key(moment, Stream.HOME)
-        if grid.fenced:
-            for mouse in slots(shards, shard):
-                x, y = _move(mice, mouse, grid, strides, key)
-                drift_fenced(mice, mouse, grid, x, y, strides.reach[mice.kind[mouse]])
-        else:
-            for mouse in slots(shards, shard):
-                x, y = _move(mice, mouse, grid, strides, key)
-                x, y = fold_site(grid, mice.home_x[mouse] + x, mice.home_y[mouse] + y)
-                mice.home_x[mouse], mice.home_y[mouse] = x, y
-    if strides.widest <= min(grid.nx, grid.ny) * grid.sites:
-        _locate_nearby(mice, slots(shards, shard), grid)
+            _locate(block, grid)
+
+
+@inlined
+def _wander(mice: Mice, grid: Grid, strides: Strides, key: np.uint64, pad: Pad) -> None:
+    x, y = (pad.x, pad.y) if grid.fenced else (mice.offset_x, mice.offset_y)
+    offsets = mice.offset_x, mice.offset_y
+    sample(strides.offsets, mice.kind, offsets, pad.seeds, key, pad.words, (x, y), len(offsets))
+    if grid.fenced:
+        for mouse in range(len(mice.id)):
+            wander_fenced(mice, mouse, grid, x[mouse] + 0, y[mouse] + 0)
+
+
+@inlined
+def _drift(mice: Mice, grid: Grid, strides: Strides, key: np.uint64, pad: Pad) -> None:
+    """A home may be left beyond the edge, to be folded back when its mouse is located."""
+    axes = 1 + (grid.ny * grid.sites > 1)
+    x, y = pad.x, pad.y if axes == 2 else pad.zeros
+    sample(
+        strides.moves, mice.kind, (pad.zeros, pad.zeros), pad.seeds, key, pad.words, (x, y), axes
+    )
+    if grid.fenced:
+        for mouse in range(len(mice.id)):
+            reach = strides.reach[mice.kind[mouse]]
+            drift_fenced(mice, mouse, grid, x[mouse] + 0, y[mouse] + 0, reach)
     else:
-        for mouse in slots(shards, shard):
-            x, y = position(mice, mouse, grid)
-            mice.cell[mouse] = cell_at(grid, x, y)
+        for mouse in range(len(mice.id)):
+            mice.home_x[mouse] += x[mouse]
+            mice.home_y[mouse] += y[mouse]
 
 
 @inlined
-def _locate_nearby(mice: Mice, some: range, grid: Grid) -> None:
-    """Find the cells where one fold will do. With no branch and 32 bits, this loop vectorises."""
-    for mouse in some:
-        x = _cell_after_one_fold(grid, grid.nx, mice.home_x[mouse] + mice.offset_x[mouse])
-        y = _cell_after_one_fold(grid, grid.ny, mice.home_y[mouse] + mice.offset_y[mouse])
-        mice.cell[mouse] = y * grid.nx + x
+def _locate(mice: Mice, grid: Grid) -> None:
+    for mouse in range(len(mice.id)):
+        home = fold_site(grid, mice.home_x[mouse] + 0, mice.home_y[mouse] + 0)
+        mice.home_x[mouse], mice.home_y[mouse] = home
+        x, y = position(mice, mouse, grid)
+        mice.cell[mouse] = cell_at(grid, x, y)
+
+
+@kernel
+def _locate_along(
+    home: NDArray[np.int32],
+    offset: NDArray[np.int16],
+    grid: Grid,
+    cells: int,
+    cell: NDArray[np.uint32],
+) -> None:
+    """One axis of `_locate`, in 32 bits."""
+    size, per_site = int32(cells * grid.sites), float32(1 / grid.sites)
+    for mouse in range(len(home)):
+        folded = _fold_once(home[mouse], size, grid.periodic)
+        site = _fold_once(folded + offset[mouse], size, grid.periodic)
+        home[mouse] = folded
+        cell[mouse] = int32((float32(site) + float32(0.5)) * per_site)
 
 
 @inlined
-def _cell_after_one_fold(grid: Grid, cells: int, unfolded: int) -> int32:
-    site, size = int32(unfolded), int32(cells * grid.sites)
-    below = int32(site + size) if grid.periodic else int32(-1 - site)
-    above = int32(site - size) if grid.periodic else int32(2 * size - 1 - site)
-    site = below if site < 0 else above if site >= size else site
-    return int32((site + 0.5) * (1 / grid.sites))
-
-
-@inlined
-def _next_offset(mice: Mice, mouse: int, strides: Strides, key: uint64) -> tuple[int, int]:
-    row = strides.offset_row[mice.kind[mouse]]
-    row_x, row_y = row + mice.offset_x[mouse], row + mice.offset_y[mouse]
-    return sample_pair(strides.offsets, row_x, row_y, draw(key, mice.id[mouse]))
-
-
-@inlined
-def _move(mice: Mice, mouse: int, grid: Grid, strides: Strides, key: uint64) -> tuple[int, int]:
-    row = strides.move_row[mice.kind[mouse]]
-    x, y = sample_pair(strides.moves, row, row, draw(key, mice.id[mouse]))
-    return x, y if grid.ny * grid.sites > 1 else 0
+def _fold_once(unfolded: int32, size: int32, periodic: bool) -> int32:
+    site = int32(unfolded)
+    if periodic:
+        return int32(site + (size if site < 0 else int32(-size) if site >= size else int32(0)))
+    site = max(site, int32(-1 - site))
+    return min(site, int32(2 * size - 1 - site))

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.engine.census import UNROLLED_GROUPS, Census
+from abm.engine.census import PACKED_GROUPS, Census, empty_census
 from abm.engine.grid import Grid, build_grid
-from abm.engine.rules import FIXED, Rules, build_rules, census_groups
+from abm.engine.rules import Rules, build_rules, census_groups
 from abm.engine.strides import Strides, build_strides
+from abm.engine.walk import Pad, new_pad
 from abm.scenario.model import Model
+
+SMALL_MAP = 64  # cells: too few to gain from packing
 
 
 class World(NamedTuple):
@@ -22,30 +25,31 @@ class World(NamedTuple):
 class Scratch(NamedTuple):
     who: NDArray[np.uint64]  # the mice of one shard that have an event, in order
     process: NDArray[np.uint8]  # and which event
-    chance: NDArray[np.float64]  # of each process, for one mouse
-    bound: NDArray[np.float64]  # see screening.prepare_bounds; either may be empty
-    line: NDArray[np.float64]
+    bound: NDArray[np.int64]  # see screening.prepare_bounds; either may be empty
+    line: NDArray[np.int64]
+    levels: NDArray[np.uint32]  # by mouse of the shard, while it is screened
+    pad: Pad
 
 
 def build_world(model: Model, step: float) -> World:
     return World(build_grid(model), build_rules(model), build_strides(model, step), float(step))
 
 
-def new_census(model: Model, world: World) -> Census:
-    groups = world.rules.neighbours.source.shape[1]
-    return Census(census_groups(model), np.zeros((model.landscape.cells, groups), dtype=np.uint32))
+def new_census(model: Model, *, may_pack: bool = True) -> Census:
+    cells = model.landscape.cells
+    return empty_census(census_groups(model), cells, packed=may_pack and cells > SMALL_MAP)
 
 
-def new_scratch(world: World, shard_size: int, mice: int) -> Scratch:
+def new_scratch(world: World, census: Census, shard_size: int, mice: int) -> Scratch:
     """Return scratch space for a thread that has about `mice` to look after."""
-    land, cells = world.rules.land, world.grid.nx * world.grid.ny
-    classes, groups = world.rules.neighbours.source.shape
+    land, cells, classes = world.rules.land, len(census.words), len(world.rules.species)
     few_cells = cells == 1 or 4 * cells * classes < mice
-    lines = not (few_cells or land.zone_stride or land.capacity_stride or groups > UNROLLED_GROUPS)
+    lines = census.packed and not (few_cells or land.zone_stride or land.capacity_stride)
     return Scratch(
-        who=np.zeros(shard_size + 1, dtype=np.uint64),
-        process=np.zeros(shard_size + 1, dtype=np.uint8),
-        chance=np.zeros(FIXED + 16),  # padded, so that two threads share no line of the cache
-        bound=np.zeros((cells * few_cells, classes)),
-        line=np.zeros((classes * lines, 1 + UNROLLED_GROUPS)),
+        who=np.empty(shard_size + 1, dtype=np.uint64),
+        process=np.empty(shard_size + 1, dtype=np.uint8),
+        bound=np.zeros((cells * few_cells, classes), dtype=np.int64),
+        line=np.zeros((classes * lines, 1 + PACKED_GROUPS), dtype=np.int64),
+        levels=np.empty(shard_size, dtype=np.uint32),
+        pad=new_pad(),
     )

@@ -34,7 +34,7 @@ def can_batch(plan: Plan) -> bool:
 def run_together(plan: Plan, replicates: Sequence[int]) -> Records:
     """Run consecutive replicates. Any that outgrows its arrays is left out of the records."""
     model, clock = plan.model, plan.clock
-    world = build_world(model, clock.step)
+    world, census = build_world(model, clock.step), new_census(model)
     founders = found(model, world.grid, 0)
     size = max(len(founders.id), min(int(8 * plan.mice) + 4096, plan.most_mice))
     steps = 1 if model.environment.constant else clock.steps
@@ -50,10 +50,10 @@ def run_together(plan: Plan, replicates: Sequence[int]) -> Records:
         empty_mice(size),
         new_shards(np.array([0]), np.array([size]), 0),
         world,
-        new_census(model, world),
+        census,
         chances(model, np.arange(steps, dtype=np.float64) * clock.step, clock.step),
         Moment(model.scenario.run.seed, replicates[0], 0),
-        new_scratch(world, size, size),
+        new_scratch(world, census, size, size),
         tallies,
     )
     done = tallies.complete

@@ -80,12 +80,12 @@ def _log(engine: Engine, coming: NDArray[np.int64]) -> Columns:
 def _choose_sources(engine: Engine, cases: NDArray[np.int64]) -> NDArray[np.int64]:
     """Draw a census group in the case's cell by its force of infection, then one of its mice."""
     mice, census, ids = engine.colony.mice, engine.census, engine.colony.mice.id[cases]
-    cells, groups = mice.cell[cases].astype(np.int64), census.counts.shape[1]
+    cells, groups = mice.cell[cases].astype(np.int64), census.words.shape[1]
     force = np.cumsum(
-        engine.world.rules.neighbours.source[mice.kind[cases]] * census.counts[cells], 1
+        engine.world.rules.neighbours.source[mice.kind[cases]] * census.words[cells], 1
     )
     group = (force <= engine.uniforms(ids, CHOOSING_A_GROUP)[:, None] * force[:, -1:]).sum(1)
-    rank = (engine.uniforms(ids, CHOOSING_A_SOURCE) * census.counts[cells, group]).astype(int)
+    rank = (engine.uniforms(ids, CHOOSING_A_SOURCE) * census.words[cells, group]).astype(int)
 
     infectious = living(engine, engine.model.classes.where("infectious"))
     keys = mice.cell[infectious].astype(np.int64) * groups + census.group[mice.kind[infectious]]
