@@ -106,18 +106,30 @@ def _site_for_watching(scenario: Scenario, landscape: Landscape, gaits: Gaits) -
 
 
 def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:
-    """Return the rates of a hop up and down, in units of D/h², at the offsets −reach … reach."""
+    """Return the rates of a hop up and down, in units of D/h², at the offsets −reach … reach.
+
+    Clipping widens a range of under 1.4 sites by up to 1% in variance. So the pull is tuned until
+    the variance is σ², and the rates are scaled to a mean of 1, which makes the early MSD exact.
+    """
     limit = 2 * sigma_in_sites**2
-    reach = min(math.ceil(limit - 1e-9), math.ceil(REACH_IN_SIGMAS * sigma_in_sites))
-    up = np.maximum(1 - np.arange(-reach, reach + 1) / limit, 0)
-    up[-1] = 0
+    for _ in range(50):
+        reach = min(math.ceil(limit - 1e-9), math.ceil(REACH_IN_SIGMAS * sigma_in_sites))
+        offsets = np.arange(-reach, reach + 1)
+        up = np.append(np.maximum(1 - offsets[:-1] / limit, 0), 0)
+        profile = _stationary(up)
+        excess = float(profile @ offsets**2) / sigma_in_sites**2
+        if abs(excess - 1) < 1e-5:
+            break
+        limit /= excess
+    up /= profile @ up
     return up, up[::-1]
 
 
 def range_profile(sigma_in_sites: float) -> Array:
     """Return the share of its time that a mouse spends at each offset −reach … reach of an axis."""
-    if sigma_in_sites == 0:
-        return np.ones(1)
-    up, down = hop_rates(sigma_in_sites)
-    weights: Array = np.concatenate([[1], np.cumprod(up[:-1] / down[1:])])
+    return _stationary(hop_rates(sigma_in_sites)[0]) if sigma_in_sites else np.ones(1)
+
+
+def _stationary(up: Array) -> Array:
+    weights: Array = np.concatenate([[1], np.cumprod(up[:-1] / up[::-1][1:])])
     return weights / float(weights.sum())
