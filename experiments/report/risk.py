@@ -89,8 +89,8 @@ def _caveats(risk: Risk, results: xr.Dataset) -> list[str]:
     scale, returned = results.attrs["scale"], int(risk.persistence.times["returned"].sum())
     side = 1 if risk.maps is None else risk.maps.attrs["pooled_pixels"]
     remarks = {
-        f"A pixel holds few mice, so prevalence is pooled over {side} pixels across. That blurs "
-        "the refugia and can enlarge them; more replicates sharpen them.": side > 1,
+        f"A pixel holds few mice, so prevalence is pooled over {side} pixels across. Narrower "
+        "refugia can merge or be missed; more replicates sharpen the map.": side > 1,
         f"At scale {scale:g}, the chances of presence and of loss are those of {scale:g} times the "
         "real number of mice. For real risk, use scale 1.": scale != 1,
         f"A time of loss is that of the first loss. The infection came back in {returned:,} "

@@ -5,12 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from experiments.outcomes import states_of
 from experiments.risks.persistence import HALF_A_MOUSE
 
+Mask = NDArray[np.bool_]
 LEAN_SHARE = 0.25  # of the maps
 POOLED_MICE = 100  # a prevalence rests on about this many, so that chance makes few refugia
 TOUCHING = np.ones((3, 3), dtype=bool)
@@ -33,7 +34,11 @@ def locate(results: xr.Dataset, prevalence: float) -> tuple[xr.Dataset, pd.DataF
         _pooled(results, mice, side), np.finfo(float).tiny
     )
     habitat = per_density.to_numpy() > 0
-    labels = _label(results, habitat & (lean_prevalence >= prevalence))
+    common = habitat & (lean_prevalence >= prevalence)
+    # Pooling spreads a refugium by half a window, so on its rim each pixel speaks for itself.
+    rim = _pooled(results, habitat & ~common, side) > 0
+    spilled = rim & (lean_infected.mean(over) <= prevalence * mice).to_numpy()
+    labels = _label(results, common, spilled)
     maps = xr.Dataset(
         {
             "mean_infectious": density.sel(state="infectious", drop=True).mean(over, skipna=False),
@@ -63,22 +68,23 @@ def _pooling(results: xr.Dataset, mice: xr.DataArray) -> int:
     return 2 * math.ceil((min(side, max(mice.shape)) - 1) / 2) + 1
 
 
-def _pooled(results: xr.Dataset, counts: xr.DataArray, side: int) -> NDArray[np.float64]:
+def _pooled(results: xr.Dataset, counts: ArrayLike, side: int) -> NDArray[np.float64]:
     """Sum directly: a running sum would leave rounding errors where there are no mice."""
-    sums = counts.to_numpy().astype(np.float64)
+    sums = np.asarray(counts, dtype=np.float64)
     mode = "wrap" if results.attrs.get("boundary") == "periodic" else "reflect"
     for axis in (0, 1):
         sums = ndimage.correlate1d(sums, np.ones(side), axis, mode=mode)
     return np.asarray(sums)
 
 
-def _label(results: xr.Dataset, inside: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """Number the connected areas from 1, the largest first."""
+def _label(results: xr.Dataset, inside: Mask, trimmed: Mask) -> NDArray[np.int64]:
+    """Number the connected areas from 1, the largest first once they are trimmed."""
     labels, count = ndimage.label(inside, TOUCHING)
     if results.attrs.get("boundary") == "periodic":
         for first, last in ((labels[0], labels[-1]), (labels[:, 0], labels[:, -1])):
             while (apart := np.flatnonzero((first != last) & (first > 0) & (last > 0))).size:
                 labels[labels == last[apart[0]]] = first[apart[0]]
+    labels[trimmed] = 0
     areas = np.bincount(labels.ravel(), results["habitat_area_map"].to_numpy().ravel(), count + 1)
     areas[0] = np.inf
     ranks: NDArray[np.int64] = np.argsort(np.argsort(-areas, stable=True))[labels]

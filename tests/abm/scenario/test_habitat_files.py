@@ -31,15 +31,6 @@ def land(file, changes=None):
 
 
 @pytest.fixture
-def saved(tmp_path):
-    def save(text, name="map.csv", encoding="utf-8"):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return tmp_path / name
-
-    return save
-
-
-@pytest.fixture
 def array(tmp_path):
     def save(values):
         np.save(tmp_path / "map.npy", values)

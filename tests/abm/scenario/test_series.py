@@ -23,15 +23,6 @@ def forced(file, times, **keys):
     return model.environment.capacity_factor(times)[:, 0].tolist(), " ".join(model.notes)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, encoding="utf-8", name="series.csv"):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return tmp_path / name
-
-    return save
-
-
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
@@ -44,7 +35,7 @@ def saved(tmp_path):
     ],
 )
 def test_a_series_is_the_same_however_it_was_saved(saved, text, encoding):
-    assert forced(saved(text, encoding), [0, 5, 10, 20])[0] == [1, 1.5, 2, 0.5]
+    assert forced(saved(text, encoding=encoding), [0, 5, 10, 20])[0] == [1, 1.5, 2, 0.5]
 
 
 MONTHLY = "\n".join(f"2021,{month},{month}" for month in range(1, 13))

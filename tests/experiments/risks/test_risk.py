@@ -79,6 +79,14 @@ def test_refugia_are_where_the_infection_outlasts_a_drought(side):
     assert found.refugia["prevalence"].tolist() == pytest.approx([0.5, 0.5], abs=0.06)
 
 
+def test_pooling_few_mice_does_not_enlarge_a_refugium():
+    changes = {"space.cells": [16, 16], "run.scale": 1, "run.duration": 30, "forcing": []}
+    scenario = load_scenario(islands([5, 5, 11, 11]), changes | {"habitat.capacity": 8})
+    found = risk(simulate(load_scenario(scenario, {"initial.prevalence": 0.5}), threads=1))
+    assert (found.maps["lean_prevalence"] >= 0.05).sum() > 60
+    assert found.refugia["area"].tolist() == [36]
+
+
 @pytest.mark.parametrize(("boundary", "areas"), [("reflecting", [4, 2]), ("periodic", [6])])
 def test_a_refugium_can_lie_across_a_periodic_edge(boundary, areas):
     results = solve(islands([0, 1, 2, 3], [7, 1, 8, 3], boundary=boundary))
