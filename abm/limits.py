@@ -14,6 +14,7 @@ STRIDE_IN_SITES = 4_000  # the standard deviation of one step of a home
 STEPS = 1_000_000_000
 MOUSE_STEPS = 1e14  # about ten days of one core
 REPLICATES = 1_000_000
+SWEEP_POINTS = 50_000
 RECORDED_VALUES = 200_000_000
 NOISE_POINTS = 20_000_000
 UNBOUNDED_MICE = 20_000_000  # the default `run.max_mice` where nothing checks growth

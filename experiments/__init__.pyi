@@ -13,4 +13,6 @@ from .runs import run as run
 from .runs import solve as solve
 from .studies.result import Study as Study
 from .studies.studying import study as study
+from .sweeps.result import Sweep as Sweep
+from .sweeps.sweeping import sweep as sweep
 from .viewer.server import serve as serve

@@ -3,7 +3,7 @@
 A checkpoint is the folder checkpoint/ in the output folder:
 
     index.json                    the format, and the identity of the work
-    finished-N.npz                the records of replicates that are done
+    finished-N.npz                the records of replicates that are done, and what was kept
     running-PLAN-REPLICATE.npz    the whole state of a replicate under way
 """
 
@@ -40,6 +40,8 @@ class Checkpoints:
         self._folder, self._identity, self._lock = folder, identity, threading.Lock()
         self._unsaved: list[tuple[Plan, Records]] = []
         self._saved_at = time.monotonic()
+        self._kept: Arrays = {}
+        self._newly_kept: Arrays = {}
         self.wait = SHORTEST_WAIT
         self._finished: dict[str, list[Records]] = {}
         self.found = INDEX in folder.names()
@@ -47,6 +49,8 @@ class Checkpoints:
             self._check_index()
             for name in self._names("finished-"):
                 arrays = self._read(name)
+                self._kept |= part(arrays, "kept")
+                arrays = part(arrays, "records")
                 for branch in branches(arrays):
                     records = Records.from_arrays(part(arrays, branch))
                     self._finished.setdefault(branch.partition("-")[0], []).append(records)
@@ -62,6 +66,7 @@ class Checkpoints:
         try:
             yield
         except KeyboardInterrupt:
+            self.flush()
             logging.getLogger("hantasim").info(
                 f"Interrupted. To finish, run it again with --out {self._folder.path} --resume"
             )
@@ -88,20 +93,36 @@ class Checkpoints:
     def add_finished(self, plan: Plan, records: Records) -> None:
         with self._lock:
             self._unsaved.append((plan, records))
+        self._flush_if_due()
+
+    def keep(self, plan: Plan, arrays: Arrays) -> None:
+        """Save something else that was worked out for a plan, such as its mean field."""
+        with self._lock:
+            self._newly_kept |= nest(plan.fingerprint, arrays)
+        self._flush_if_due()
+
+    def recall(self, plan: Plan) -> Arrays | None:
+        """Return what an earlier attempt kept."""
+        return part(self._kept, plan.fingerprint) or None
+
+    def _flush_if_due(self) -> None:
         if time.monotonic() - self._saved_at >= self.wait:
             self.flush()
 
     def flush(self) -> None:
         """Save the finished replicates that are not saved yet."""
         with self._lock:
-            arrays: Arrays = {}
+            arrays = nest("kept", self._newly_kept)
             for plan, records in self._unsaved:
-                arrays |= nest(f"{plan.fingerprint}-{records.replicates[0]}", records.to_arrays())
+                arrays |= nest(
+                    f"records/{plan.fingerprint}-{records.replicates[0]}", records.to_arrays()
+                )
             name = f"{FOLDER}finished-{len(self._names('finished-'))}.npz"
             if arrays and self._write(name, arrays):
                 done = [(plan, records.replicates) for plan, records in self._unsaved]
                 self._folder.remove(*(_running(plan, r) for plan, some in done for r in some))
                 self._unsaved.clear()
+                self._newly_kept.clear()
             self._saved_at = time.monotonic()
 
     def _names(self, stem: str) -> list[str]:

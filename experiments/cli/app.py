@@ -18,6 +18,7 @@ from experiments.cli.reproduce import reproduce
 from experiments.cli.run import run, solve
 from experiments.cli.serve import serve
 from experiments.cli.study import study
+from experiments.cli.sweep import sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -51,6 +52,7 @@ app.command()(analyze)
 app.command()(fit)
 app.command()(study)
 app.command()(reproduce)
+app.command()(sweep)
 app.command()(presets)
 app.command()(serve)
 app.command()(animate)

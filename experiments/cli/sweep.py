@@ -1,0 +1,58 @@
+"""`hantasim sweep`."""
+
+from typing import Annotated
+
+import typer
+
+from abm.errors import InputError
+from experiments.cli import options
+from experiments.cli.console import finish
+
+Vary = Annotated[
+    list[str], typer.Option(metavar="TABLE.KEY=V1,V2,...", help="A key and its values; repeatable.")
+]
+Sobol = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Sample the keys' ranges N × (keys + 2) times, for Sobol indices."
+    ),
+]
+
+
+def sweep(
+    scenario: options.ScenarioArgument,
+    vary: Vary,
+    settings: options.Set = None,
+    movement: options.Movement = None,
+    replicates: options.Replicates = None,
+    sobol: Sobol = None,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    resume: options.Resume = False,
+    out: options.Out = None,
+    force: options.Force = False,
+    no_report: options.NoReport = False,
+    as_json: options.Json = False,
+) -> None:
+    """Run a scenario over a grid of values, and write sweep.csv."""
+    import experiments
+    from experiments.sweeps.design import parse_axis
+
+    axes = dict(parse_axis(text) for text in vary)
+    if len(axes) < len(vary):
+        raise InputError("--vary names a key twice. Give all its values at once.")
+    loaded = options.load(scenario, settings, movement, replicates)
+    folder = options.out_folder(out, "sweep", loaded.name, resume=resume)
+    result = experiments.sweep(
+        loaded,
+        axes,
+        sobol=sobol,
+        threads=threads,
+        scheduler=scheduler,
+        out=folder,
+        force=force,
+        resume=resume,
+        report=not no_report,
+    )
+    lines = [repr(result), f"Results are in {folder}"]
+    finish(result.summary() | {"out": folder}, lines, as_json=as_json)
