@@ -103,7 +103,8 @@ def _by_class(study: Study) -> list[Section]:
     if not seen:
         return []
     table = pd.DataFrame({"Scenario": [outcome.name for outcome in outcomes]})
-    for name in seen:
+    by_sex = f"{BY_CLASS}adult male" in seen  # then the page has no room for all adults together
+    for name in (name for name in seen if not (by_sex and name == f"{BY_CLASS}adult")):
         cells = (_points(outcome.estimates.get(name, UNKNOWN), ".1%") for outcome in outcomes)
         table[name.removeprefix(BY_CLASS).capitalize()] = [c.replace(" to ", "–") for c in cells]
     text = (
@@ -115,7 +116,7 @@ def _by_class(study: Study) -> list[Section]:
     blocks: list[Block] = [
         text,
         Table(table, "The agents' prevalence in percent, with 95% intervals."),
-        Picture("by-class", classes_figure(outcomes, seen), "The same, beside the mean field."),
+        Picture("by-class", classes_figure(outcomes, seen), "Each group, beside the mean field."),
     ]
     return [Section("Prevalence by sex and age", blocks)]
 

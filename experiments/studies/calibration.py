@@ -19,7 +19,8 @@ from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
 from experiments.studies.design import Runner, endemic_run
 from experiments.studies.variants import as_table
-from mean_field.reproduction import r0
+from mean_field.reproduction import healthy_state, reproduction_number
+from mean_field.snapshot import Snapshot, held_still
 
 SCOUTS = 3  # replicates of a trial in the search
 MOST_SEARCHES, MOST_LINES = 16, 3
@@ -50,9 +51,15 @@ def with_contact(scenario: Scenario, factor: float) -> Scenario:
     return load_scenario(scenario, {"infection.contact_rate": value})
 
 
+def unforced_r0(scenario: Scenario) -> float:
+    """Return R0 as `mean_field.r0` does, without its advice on options that a study lacks."""
+    snapshot = Snapshot.of(held_still(scenario, None)).sealed()
+    return reproduction_number(snapshot, healthy_state(snapshot))
+
+
 def first_guess(scenario: Scenario, target: float) -> float:
     """Start somewhat above R0 = 1/(1 − prevalence), as agents need more contact than that."""
-    number = r0(scenario)
+    number = unforced_r0(scenario)
     return 1.3 / ((1 - target) * number) if 0 < number < math.inf else 1.0
 
 

@@ -14,7 +14,7 @@ from experiments.studies.result import Outcome, Study
 from experiments.studies.variants import FREE, HIGH_END, UNSEEN, as_table
 from experiments.studies.wording import listed
 
-MISS_IN_ERRORS = 2.5
+MISS_IN_ERRORS, MISS_SHARE = 2.5, 0.15
 UNSETTLED_IN_ERRORS, UNSETTLED_SHARE = 3, 0.1
 
 
@@ -46,7 +46,9 @@ def cautions(study: Study, skipped: Sequence[str]) -> list[str]:
 def _missed_target(study: Study) -> Iterator[str]:
     calibration, found = study.calibration, study.outcomes[0].estimates["prevalence"]
     error = math.hypot(calibration.standard_error, found.standard_error)
-    if abs(found.estimate - calibration.target) > MISS_IN_ERRORS * error:
+    miss = abs(found.estimate - calibration.target)
+    notable = min(MISS_IN_ERRORS * error, MISS_SHARE * calibration.target)
+    if miss > notable and not found.low <= calibration.target <= found.high:
         yield (
             f"The calibration missed: the agents as fitted give {found.percent()}, which differs "
             f"from the target of {calibration.target:.1%} by more than sampling error. All "

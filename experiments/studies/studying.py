@@ -19,7 +19,7 @@ from experiments.recapture.formats.recognition import Source as Captures
 from experiments.recapture.result import MovementFit
 from experiments.run_folder import after_saving
 from experiments.studies import design
-from experiments.studies.calibration import calibrate, first_guess, with_contact
+from experiments.studies.calibration import calibrate, first_guess, unforced_r0, with_contact
 from experiments.studies.cautions import cautions
 from experiments.studies.files import STUDY_FILES, write_study
 from experiments.studies.measures import Measures, differences, measure
@@ -27,7 +27,6 @@ from experiments.studies.own_variants import Scenarios, read_variants
 from experiments.studies.result import Outcome, Study
 from experiments.studies.spread import measure_spread
 from experiments.studies.variants import Variant, fitted_changes, standard_variants
-from mean_field.reproduction import r0
 from mean_field.solving import solve
 
 
@@ -139,6 +138,6 @@ def _compare(
         endemic, focus = runs[2 * index : 2 * index + 2]
         ours = side(agents, index)
         change = differences(ours, outcomes[0].agents) if index else {}
-        limit = side(limits, index)
-        outcomes.append(Outcome(variant, endemic, focus, ours, limit, r0(endemic), change))
+        limit, r0 = side(limits, index), unforced_r0(endemic)
+        outcomes.append(Outcome(variant, endemic, focus, ours, limit, r0, change))
     return outcomes, [note for results in (*agents, *limits) for note in notes_of(results)]

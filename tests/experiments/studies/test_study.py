@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from abm.errors import InputError
 from experiments.intervals import mean_interval
 from experiments.outcomes import late_means
 from experiments.studies.calibration import calibrate
+from experiments.studies.cautions import cautions
 from experiments.studies.design import Runner
 
 SMALL = {"space.cells": [48, 10], "run.duration": 730}
@@ -80,6 +82,12 @@ def test_findings_tell_what_differs_and_what_does_not(done):
     notes = " ".join(study.notes)
     assert "Left out, as the same as the fitted movement here: 'Low end of the fit'" in notes
     assert "edge of the map in 'Free diffusion'" in notes
+
+
+def test_a_missed_target_is_told(done):
+    study, _ = done
+    missed = replace(study, calibration=replace(study.calibration, target=0.3))
+    assert cautions(missed, [])[0].startswith("The calibration missed")
 
 
 def test_scenarios_differ_in_nothing_else(done):
