@@ -14,13 +14,13 @@ class Unfinished(RuntimeError):
     """The input was good, but the work could not be completed. The message says what is safe."""
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
+def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     """Return a sentence that offers the choice nearest to `word`, or else all of them."""
     choices = list(choices)
     nearest = difflib.get_close_matches(word.lower(), choices, n=1)
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
-    return f"Choose from: {', '.join(choices)}."
+    return otherwise or f"Choose from: {', '.join(choices)}."
 
 
 def require(module: str, *, extra: str) -> ModuleType:

@@ -129,10 +129,8 @@ def _read(source: Source) -> tuple[dict[str, Any], Path]:
         elif _exists(str(path / "scenario.toml")):
             path = path / "scenario.toml"
         else:
-            raise InputError(
-                f"{source} is neither a scenario file nor a preset. Check the path; or for a "
-                f"preset: {suggest(path.stem, names)}"
-            )
+            mend = suggest(path.stem, names, "Check the path, or see `hantasim presets`.")
+            raise InputError(f"{source} is neither a scenario file nor a preset. {mend}")
     return {"name": path.stem, **read_toml(path)}, path.absolute().parent
 
 

@@ -59,12 +59,12 @@ def _shown(value: Any) -> str:
     return text if len(text) <= 100 else text[:99] + "…"
 
 
-def _tables(annotation: Any) -> Iterator[type[Table]]:
+def tables_in(annotation: Any) -> Iterator[type[Table]]:
     """Yield the kinds of table that a field can hold."""
     if isinstance(annotation, type) and issubclass(annotation, Table):
         yield annotation
     for argument in get_args(annotation):
-        yield from _tables(argument)
+        yield from tables_in(argument)
 
 
 def _locate(location: tuple[int | str, ...]) -> tuple[list[str], type[Table]]:
@@ -80,7 +80,7 @@ def _locate(location: tuple[int | str, ...]) -> tuple[list[str], type[Table]]:
         if isinstance(part, str) and options:
             holder = options[0]
             field = holder.model_fields.get(part)
-            options = list(_tables(field.annotation)) if field else []
+            options = list(tables_in(field.annotation)) if field else []
     return names, holder
 
 
@@ -88,8 +88,8 @@ def _where_it_belongs(name: str, holder: type[Table]) -> str:
     homes = [
         key
         for key, field in Scenario.model_fields.items()
-        if any(name in table.model_fields for table in _tables(field.annotation))
+        if any(name in table.model_fields for table in tables_in(field.annotation))
     ]
-    if len(homes) == 1 and holder not in _tables(Scenario.model_fields[homes[0]].annotation):
+    if len(homes) == 1 and holder not in tables_in(Scenario.model_fields[homes[0]].annotation):
         return f"Did you mean '{homes[0]}.{name}'?"
     return suggest(name, holder.model_fields)

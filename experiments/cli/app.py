@@ -1,6 +1,7 @@
 """The `hantasim` command: its list of commands, and what becomes of errors."""
 
 import logging
+import signal
 import sys
 from typing import Annotated
 
@@ -78,6 +79,8 @@ def main(arguments: list[str] | None = None) -> None:
     logger, remarks = logging.getLogger("hantasim"), _Remarks()
     logger.setLevel(logging.INFO)
     logger.addHandler(remarks)
+    # A batch system ends a job with SIGTERM: save a checkpoint then, as for Ctrl-C.
+    on_termination = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with watching(show_progress):
             app(arguments, prog_name="hantasim")
@@ -88,4 +91,5 @@ def main(arguments: list[str] | None = None) -> None:
         typer.echo(f"Error: {str(error) or 'out of memory'}", err=True)
         sys.exit(1)
     finally:
+        signal.signal(signal.SIGTERM, on_termination)
         logger.removeHandler(remarks)

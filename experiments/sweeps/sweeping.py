@@ -88,7 +88,7 @@ def _finished(folder: OutputFolder, identity: str) -> tuple[pd.DataFrame, list[s
     receipt = json.loads((folder.path / RECEIPT).read_text(encoding="utf-8")) if known else {}
     if receipt.get("identity") != identity:
         raise other_work(folder)
-    return pd.read_csv(folder.path / SWEEP, float_precision="round_trip"), receipt["notes"]
+    return pd.read_csv(folder.path / SWEEP), receipt["notes"]
 
 
 def _indices(result: Sweep, axes: design.Axes, seed: int) -> pd.DataFrame:

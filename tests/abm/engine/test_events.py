@@ -1,0 +1,118 @@
+"""Single processes against their laws, and the engine's shortcuts against its plain paths."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from abm.engine import driver, world
+from abm.engine.mice import Entry
+from abm.simulation.portraits import mice_table
+
+MICE = 100_000
+SMALL_FIELD = {"space.cells": [40, 30], "run.scale": 3, "run.duration": 1000}
+
+
+def assert_binomial(count, trials, chance):
+    assert abs(count - trials * chance) < 4 * np.sqrt(trials * chance * (1 - chance))
+
+
+def test_events_exclude_each_other_and_have_chance_rate_times_step(engine, advance):
+    rates = {"population.birth_rate": 3, "population.death_rate": 2, "infection.import_rate": 1}
+    changes = {"run.scale": MICE, "run.step": 0.1, "infection.contact_rate": 0, "run.duration": 1}
+    ledger = advance(engine(rates | changes), 1).colony.ledger()
+    for entry, chance in ((Entry.BIRTHS, 0.3), (Entry.DEATHS, 0.2), (Entry.INFECTIONS, 0.1)):
+        assert_binomial(ledger[entry], MICE, chance)
+
+
+def test_a_mouse_does_not_crowd_itself(engine, advance):
+    habitat = {"habitat.capacity": 1, "habitat.competition": "abramson-kenkre", "run.step": 0.1}
+    for each, chance in ((1, 0), (3, 0.2)):
+        mice = engine(habitat | {"space.cells": [100, 100], "initial.density": each})
+        deaths = advance(mice, 1).colony.ledger()[Entry.DEATHS]
+        assert abs(deaths - 10_000 * each * chance) <= 4 * np.sqrt(10_000 * each * chance)
+
+
+def test_litters_keep_the_birth_rate_and_are_born_at_the_mothers_home(engine, advance):
+    changes = {
+        "population": {"birth_rate": 1, "death_rate": 0, "litter_size": 5},
+        "space.cells": [300, 300],
+        "run": {"duration": 0.5, "step": 0.5},
+    }
+    mice = mice_table(advance(engine(changes), 1))
+    litters = mice[mice["birth_time"] == 0].groupby(["home_x", "home_y"]).size()
+    assert_binomial(len(litters), 90_000, 0.1)
+    assert litters.mean() == pytest.approx(5, abs=4 * np.sqrt(4 / len(litters)))
+    assert_binomial((litters == 1).sum(), len(litters), stats.poisson.pmf(0, 4))
+
+
+def test_a_new_adult_settles_where_it_stands_unless_it_stays_a_transient(engine, advance):
+    changes = {
+        "population.maturation_rate": {"juvenile": 0.5},
+        "population.death_rate": {"default": 0, "adult": 1e-6},
+        "population.birth_rate": 0.3,
+        "population.transient_fraction": 0.25,
+        "movement": {"diffusion": 50, "home_sigma": 5},
+        "space": {"cells": [60, 60], "cell_size": 5},
+        "run": {"duration": 1, "step": 1},
+    }
+    mice = engine(changes)
+    before = mice_table(mice).set_index("id").query("stage == 'juvenile'")
+    after = mice_table(advance(mice, 1)).set_index("id").loc[before.index]
+    young, settled, transient = (after["stage"] == s for s in ("juvenile", "adult", "transient"))
+    assert_binomial(transient.sum(), (~young).sum(), 0.25)
+    assert (after["home_x"] == before["home_x"])[young].all()
+    assert (after["home_x"] == before["x"])[settled].all()
+    assert (after["home_x"] == after["x"])[transient].all()
+    assert (before["home_x"] != before["x"])[settled].mean() > 0.5
+
+
+def test_a_hostile_cell_is_thinned_without_shortening_the_step(engine, advance):
+    base = {"space.cells": [100, 1], "initial.density": 20, "run.scale": 100}
+    hostile = [{"region": {"rectangle": [0, 0, 2, 1]}, "capacity": 0.01}]
+    mice = engine(base | {"habitat.patches": hostile}, "ak_endemic")
+    assert mice.clock.step == engine(base, "ak_endemic").clock.step
+    survivors = (mice_table(advance(mice, 1))["x"] < 2).sum()
+    assert 0 < survivors < 4000 / (20 / 0.01 * mice.clock.step)
+    assert mice.colony.ledger()[Entry.CAPPED] == 4000
+
+
+@pytest.mark.parametrize("shortcut", ["packed census", "sorting", "threads"])
+def test_shortcuts_change_nothing(engine, advance, monkeypatch, shortcut):
+    expected = mice_table(advance(engine(SMALL_FIELD, "field_million"), 60))
+    if shortcut == "packed census":  # and with it the bounds by line
+        monkeypatch.setattr(world, "SMALL_MAP", 10**9)
+    monkeypatch.setattr(
+        "abm.engine.colony.SHARD_SIZE", 100 if shortcut != "packed census" else 16384
+    )
+    monkeypatch.setattr(driver, "MICE_FOR_A_THREAD", 100)
+    if shortcut == "sorting":
+        monkeypatch.setattr(driver, "SMALL_CENSUS", 0)
+        monkeypatch.setattr(driver, "STEPS_BETWEEN_SORTS", 7)
+    mice = engine(SMALL_FIELD, "field_million", threads=3 if shortcut == "threads" else 1)
+    for step in range(10, 61, 10):
+        advance(mice, step)
+    pd.testing.assert_frame_equal(mice_table(mice), expected)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_packed_census_that_fills_up_gives_way(engine, advance, monkeypatch, threads):
+    """Each cell grows from 300 mice to 2,000, twice what ten bits hold; the shards fill up too."""
+    changes = {"space.cells": [70, 1], "initial.density": 3, "run.scale": 100, "run.step": 0.1}
+    monkeypatch.setattr(driver, "MICE_FOR_A_THREAD", 100)
+    monkeypatch.setattr("abm.engine.colony.SHARD_SIZE", 4000)
+    mice = engine(changes, "ak_endemic", threads)
+    assert mice.census.packed
+    advance(mice, 100)
+    assert len(mice.colony) > 70 * 1500
+    monkeypatch.setattr(world, "SMALL_MAP", 10**9)
+    pd.testing.assert_frame_equal(
+        mice_table(mice), mice_table(advance(engine(changes, "ak_endemic"), 100))
+    )
+
+
+def test_totals_are_rounded_not_drawn(engine):
+    changes = {"habitat.capacity": 30, "run.scale": 2, "initial.density": 15}
+    assert engine(changes, "ak_endemic").colony.class_counts(2).tolist() == [27, 3]
+    mice = mice_table(engine({"space.cells": [9, 7], "initial.prevalence": 0.3}, "field_million"))
+    assert (len(mice), (mice["state"] == "infectious").sum()) == (63, 19)

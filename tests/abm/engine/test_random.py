@@ -1,0 +1,71 @@
+"""The generators, by χ² tests that a sound one passes 999 times in 1,000."""
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from abm.engine.alias import build_alias_table, sample
+from abm.engine.random import Moment, Stream, draw, poisson, random_word, seed_of, stream_key
+
+DRAWS = 400_000
+FOUNDERS = np.arange(DRAWS)
+
+
+@numba.njit
+def words(ids, moment, stream, salt):
+    key = stream_key(moment, stream)
+    return np.array([random_word(seed_of(each, key), draw(key, salt)) for each in ids])
+
+
+@numba.njit
+def poissons(mean, count):
+    return np.array([poisson(draw(np.uint64(1), index), mean) for index in range(count)])
+
+
+def assert_follows(values, chances):
+    """Rare values are pooled, so that every expected count is 10 or more."""
+    counts, expected = np.bincount(values, minlength=len(chances)), chances * len(values)
+    assert len(counts) == len(chances)
+    rare = expected < 10
+    if rare.any():
+        rare[np.argmin(np.where(rare, np.inf, expected))] = True
+        counts = np.append(counts[~rare], counts[rare].sum())
+        expected = np.append(expected[~rare], expected[rare].sum())
+    assert stats.chisquare(counts, expected).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        (FOUNDERS + 1, Moment(0, 0, 0), Stream.WALK, 0),
+        (FOUNDERS + 2**32, Moment(0, 0, 0), Stream.WALK, 0),
+        (FOUNDERS, Moment(1, 0, 0), Stream.WALK, 0),
+        (FOUNDERS, Moment(0, 1, 0), Stream.WALK, 0),
+        (FOUNDERS, Moment(0, 0, 1), Stream.WALK, 0),
+        (FOUNDERS, Moment(0, 0, 0), Stream.EVENT, 0),
+        (FOUNDERS, Moment(0, 0, 0), Stream.WALK, 1),
+    ],
+    ids=["next id", "high half of the id", "seed", "replicate", "step", "stream", "axis"],
+)
+def test_words_are_uniform_and_independent(other):
+    first, second = words(FOUNDERS, Moment(0, 0, 0), Stream.WALK, 0), words(*other)
+    both_ends = [(word >> 29) * 8 + word % 8 for word in (first, second)]
+    assert_follows(both_ends[0] * 64 + both_ends[1], np.full(4096, 1 / 4096))
+
+
+@pytest.mark.parametrize("mean", [0.05, 4.0, 100.0])
+def test_poisson(mean):
+    assert_follows(poissons(mean, 50_000), stats.poisson.pmf(np.arange(300), mean))
+
+
+def test_alias_tables_hold_their_distributions():
+    blocks = [np.random.default_rng(0).dirichlet(np.ones(size), size) for size in (3, 21)]
+    blocks[1][12, :5] = 0
+    table = build_alias_table(blocks, np.array([1, 0]))
+    rows, out = np.full(DRAWS, 2, dtype=np.int16), np.zeros(DRAWS, dtype=np.int16)
+    seeds, scratch = FOUNDERS.astype(np.uint32), np.zeros((3, DRAWS), dtype=np.uint32)
+    kind = np.zeros(DRAWS, dtype=np.uint8)
+    sample(table, kind, (rows, rows), seeds, np.uint64(7), scratch, (out, out), 1)
+    assert out.min() == -5
+    assert_follows(out + 10, blocks[1][12] / blocks[1][12].sum())

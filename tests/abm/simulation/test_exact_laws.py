@@ -1,0 +1,70 @@
+"""The agents against exact results for small populations."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
+
+from abm import load_scenario, simulate
+
+# Model: X(0), birth rate, immigration rate, death rate, replicates (Evans et al. 2008).
+DSMTS = {
+    "001-01": (100, 0.1, 0, 0.11, 4000),
+    "001-03": (100, 1, 0, 1.1, 4000),
+    "001-04": (10, 0.1, 0, 0.11, 10_000),
+    "001-05": (10_000, 0.1, 0, 0.11, 150),
+    "002-01": (0, 0, 1, 0.1, 10_000),
+    "002-02": (0, 0, 10, 0.1, 3000),
+}
+THIRTY_MICE = {"habitat.capacity": 30, "run.scale": 2, "initial.density": 15, "run.duration": 10}
+
+
+@pytest.mark.parametrize("effort", [1, pytest.param(12, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", DSMTS)
+def test_dsmts(shared_data, model, effort):
+    """The suite allows a time-stepped simulator 2%; four standard errors are added to that."""
+    start, births, immigration, deaths, replicates = DSMTS[model]
+    scenario = {
+        "units": "dimensionless",
+        "run": {"duration": 50, "record_every": 1, "replicates": replicates * effort},
+        "habitat": {"capacity": float("inf")},
+        "population": {"birth_rate": births, "death_rate": deaths, "immigration_rate": immigration},
+        "initial": {"density": start},
+    }
+    mice = simulate(scenario)["susceptible"].to_numpy()[:, 1:]
+    mean, sd = (
+        pd.read_csv(shared_data / f"dsmts/dsmts-{model}-{name}.csv")["X"].to_numpy()[1:]
+        for name in ("mean", "sd")
+    )
+    assert (abs(mice.mean(0) - mean) < 0.02 * mean + 4 * sd / np.sqrt(len(mice))).all()
+    error_of_sd = ((mice - mean) ** 2).std(0) / np.sqrt(len(mice)) / (2 * sd)
+    assert (abs(mice.std(0, ddof=1) - sd) < 0.02 * sd + 4 * error_of_sd).all()
+
+
+def master_equation(time, most=90):
+    """Return P(S, I) for the thirty mice: a = 0.1, b = 1, c = 0.5, K = 30, scale 2."""
+    s, i = (axis.ravel() for axis in np.indices((most, most)))
+    death = 0.5 + (s + i - 1) / 60
+    generator = sparse.csr_array((most**2, most**2))
+    for ds, di, rate in (
+        (1, 0, s + i),
+        (-1, 0, s * death),
+        (0, -1, i * death),
+        (-1, 1, s * i / 20),
+    ):
+        able = np.flatnonzero((rate > 0) & (s + ds < most) & (i + di < most))
+        flow = sparse.csr_array((rate[able] * 1.0, (able + ds * most + di, able)), generator.shape)
+        generator += flow - sparse.diags_array(flow.sum(0))
+    return expm_multiply(generator * time, 1.0 * ((s == 27) & (i == 3))).reshape(most, most)
+
+
+def test_the_infection_is_lost_as_often_as_the_master_equation_says():
+    exact, replicates = master_equation(10), 10_000
+    assert exact[:, 0].sum() == pytest.approx(0.491, abs=5e-4)
+    results = simulate(load_scenario("ak_endemic", THIRTY_MICE), replicates=replicates)
+    infectious = results["count"].sel(state="infectious", time=10).to_numpy().ravel()
+    assert (infectious == 0).mean() == pytest.approx(0.491, abs=3 * np.sqrt(0.25 / replicates))
+    # The Kolmogorov–Smirnov bound at 0.001 is conservative for a discrete law.
+    found = np.bincount(infectious, minlength=len(exact)).cumsum() / replicates
+    assert abs(found - exact.sum(0).cumsum()).max() < 1.95 / np.sqrt(replicates)

@@ -1,0 +1,147 @@
+"""Interrupted work is finished with the very results of unbroken work."""
+
+import errno
+import itertools
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import experiments
+from abm import InputError, load_scenario, open_results, simulate
+from abm.errors import Unfinished
+from abm.files.output import OutputFolder
+from abm.simulation import checkpoints, tasks
+from abm.simulation.replicate import Simulation
+from experiments.sweeps import points
+
+WATCHED = {
+    "run": {"duration": 40, "record_every": 10, "step": 1, "replicates": 3},
+    "record": {"transmissions": True, "mice_at": [0, 15, 40]},
+    "interventions": [{"kind": "cull", "start": 15, "fraction": 0.3}],
+}
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Save at every turn, and press Ctrl-C at the given turn. Returns the count of turns."""
+    monkeypatch.setattr(checkpoints, "SHORTEST_WAIT", 0)
+    monkeypatch.setattr(checkpoints, "WAIT_FOR_A_SECOND_OF_SAVING", 0)
+    monkeypatch.setattr(tasks, "WORK_OF_A_TASK", 1)
+    proceed = Simulation.proceed
+
+    def at(turn):
+        turns = itertools.count()
+
+        def counted(self):
+            if next(turns) == turn:
+                raise KeyboardInterrupt
+            proceed(self)
+
+        monkeypatch.setattr(Simulation, "proceed", counted)
+        return turns
+
+    return at
+
+
+@pytest.mark.parametrize("turn", [15, 56])
+def test_only_what_is_missing_is_done_again(tmp_path, interrupt, turn):
+    scenario = load_scenario("home_ranges", WATCHED)
+    expected, options = simulate(scenario), {"out": tmp_path, "threads": 1, "report": False}
+    interrupt(turn)
+    with pytest.raises(KeyboardInterrupt):
+        experiments.run(scenario, **options)
+    with pytest.raises(InputError, match="--resume"):
+        experiments.run(scenario, **options)
+    with pytest.raises(InputError, match="another scenario"):
+        experiments.run(load_scenario(scenario, {"run.seed": 1}), resume=True, **options)
+
+    turns = interrupt(-1)
+    xr.testing.assert_identical(experiments.run(tmp_path, resume=True, **options), expected)
+    assert next(turns) <= 3 * 40 - turn
+    xr.testing.assert_identical(open_results(tmp_path), expected)
+    assert not (tmp_path / "checkpoint").exists()
+
+    interrupt(0)  # a finished run is not run again, and is not another scenario's
+    xr.testing.assert_identical(experiments.run(scenario, resume=True, **options), expected)
+    with pytest.raises(InputError, match="another scenario"):
+        experiments.run(load_scenario(scenario, {"run.seed": 1}), resume=True, **options)
+
+
+def test_a_sweep_resumes(tmp_path, interrupt, monkeypatch):
+    scenario = load_scenario("ak_endemic", {"run.scale": 5, "run.duration": 4})
+    vary, options = (
+        {"habitat.capacity": [20, 30, 40]},
+        {"out": tmp_path, "threads": 1, "report": False},
+    )
+    expected = experiments.sweep(scenario, vary).table
+    interrupt(9)
+    with pytest.raises(KeyboardInterrupt):
+        experiments.sweep(scenario, vary, **options)
+    with pytest.raises(InputError, match="another scenario"):
+        experiments.sweep(scenario, {"habitat.capacity": [20, 30]}, resume=True, **options)
+    turns = interrupt(-1)
+    monkeypatch.setattr(points, "solve_model", None)
+    for _ in ("unfinished", "finished"):
+        pd.testing.assert_frame_equal(
+            experiments.sweep(scenario, vary, resume=True, **options).table, expected
+        )
+    assert next(turns) == 3
+
+
+@pytest.mark.parametrize(
+    "sign", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM], ids=lambda sign: sign.name
+)
+def test_a_real_process_is_stopped_and_resumed(tmp_path, hantasim, sign):
+    """The process saves at once and then crawls, so the signal surely finds it in mid-run."""
+    program = """if True:
+        import signal, time
+        from abm.simulation import checkpoints, replicate
+        from experiments.cli.app import main
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        checkpoints.SHORTEST_WAIT = 0.1
+        proceed = replicate.Simulation.proceed
+        replicate.Simulation.proceed = lambda self: (proceed(self), time.sleep(0.5))
+        main()
+    """
+    arguments = ["run", "home_ranges", "--out", "out", "--no-report"]
+    expected = simulate("home_ranges")
+    with subprocess.Popen(
+        [sys.executable, "-c", program, *arguments], stderr=subprocess.PIPE, text=True
+    ) as process:
+        while process.poll() is None and not list(tmp_path.glob("out/checkpoint/running-*")):
+            time.sleep(0.05)
+        process.send_signal(sign)
+        said = process.communicate()[1]
+    assert process.returncode != 0
+    assert not (tmp_path / "out/results.nc").exists()
+    assert sign == signal.SIGKILL or ("--resume" in said and "Traceback" not in said)
+    assert hantasim(*arguments, "--resume").code == 0
+    xr.testing.assert_identical(open_results(tmp_path / "out"), expected)
+
+
+def test_a_full_disk_loses_no_results(tmp_path, monkeypatch):
+    writing = OutputFolder.writing
+
+    def full(self, name):
+        if self.path == tmp_path / "out" and name.endswith((".nc", ".npz")):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return writing(self, name)
+
+    monkeypatch.setattr(OutputFolder, "writing", full)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with pytest.raises(Unfinished, match=r"No space left.*safe in"):
+        experiments.run("home_ranges", out=tmp_path / "out")
+    (rescued,) = tmp_path.glob("hantasim-rescued-*")
+    xr.testing.assert_identical(open_results(rescued), simulate("home_ranges"))
+
+
+def test_a_failing_report_loses_no_results(tmp_path, hantasim, monkeypatch):
+    monkeypatch.setattr("experiments.report.run.course_figure", lambda sides: 1 / 0)
+    outcome = hantasim("run", "home_ranges", "--out", "out")
+    assert (outcome.code, "safe in out" in outcome.err) == (1, True)
+    assert open_results(tmp_path / "out")["time"][-1] == 360
