@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Colormap, to_rgb
 from PIL import Image
 
 from abm.errors import InputError, suggest
@@ -75,7 +76,7 @@ def _check(results: xr.Dataset, state: str, replicate: int, fps: float) -> None:
 
 
 def _frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
-    """Yield the frames, all in the palette of the first, so that no colour flickers."""
+    """Yield the frames, all in one palette, so that no colour flickers."""
     states = run["state"].to_numpy().tolist() if state == "all" else [state]
     maps = run["map"].sel(state=states).sum("state", skipna=False)
     colours = style.INFECTION_MAP if state in ("exposed", "infectious") else style.POPULATION_MAP
@@ -87,7 +88,8 @@ def _frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
     land.tick_params(labelbottom=True)
     label = "All mice" if state == "all" else state.capitalize()
     figure.colorbar(image, ax=land, label=with_unit(label, "density", run), extend="max")
-    chart.plot(run["time"], sum(run[name] for name in states), color=style.COLOURS.get(state))
+    colour = style.COLOURS.get(state, style.INK)
+    chart.plot(run["time"], sum(run[name] for name in states), color=colour)
     chart.set(xlabel=with_unit("Time", "time", run), ylabel=with_unit("Mean", "density", run))
     chart.set_ylim(bottom=0)
     chart.margins(x=0)
@@ -95,7 +97,7 @@ def _frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
 
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    backdrop, palette = canvas.copy_from_bbox(figure.bbox), None
+    backdrop, palette = canvas.copy_from_bbox(figure.bbox), _palette(colours, colour)
     with progress("Drawing the animation", len(maps)) as advance:
         for time, values in zip(run["map_time"].to_numpy(), maps.to_numpy(), strict=True):
             image.set_data(values)
@@ -105,6 +107,14 @@ def _frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
             for artist in (image, cursor, clock):
                 figure.draw_artist(artist)
             picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-            palette = palette or picture.quantize(method=Image.Quantize.MAXCOVERAGE)
             yield picture.quantize(palette=palette, dither=Image.Dither.NONE)
             advance(1)
+
+
+def _palette(colours: Colormap, line: str) -> Image.Image:
+    """Return the colours of the map, and the shades between white and the text or the line."""
+    shades = [np.linspace((1, 1, 1), to_rgb(colour), 16) for colour in ("black", line)]
+    entries = np.vstack([*shades, colours(np.linspace(0, 1, 200))[:, :3]])
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.round(255 * entries).astype(np.uint8).tobytes())
+    return palette

@@ -153,7 +153,7 @@ def Display(tab: Tab) -> None:
     threshold = search.value[1] if search.value and search.value[0] == chosen else None
     frame = scene.frame(tab.colour_by.value)
     critical = threshold.critical_capacity if threshold else None
-    with solara.Column(gap="2px", classes=["display"]):
+    with solara.Column(gap="2px"):
         if tab.message.value:
             solara.Error(tab.message.value, dense=True, classes=["problem"])
         with solara.Div(classes=["status"]):

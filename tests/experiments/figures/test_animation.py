@@ -24,6 +24,7 @@ def test_each_frame_shows_its_map_on_one_scale():
     gif = experiments.animate(results, fps=5)
     assert Image.open(io.BytesIO(gif)).info["duration"] == 200
     for frame, level in zip(frames_of(io.BytesIO(gif)), levels, strict=True):
+        assert frame[0, 0].tolist() == [255, 255, 255]
         expected = INFECTION_MAP(level / 4, bytes=True)[:3]
         assert (abs(frame - expected).max(-1) <= 8).sum() > 50_000  # 8: the rounding to a palette
 

@@ -40,11 +40,9 @@ def test_only_new_rates_free_the_step():
 
 @pytest.mark.parametrize("rule", [None, {"slope": 2, "intercept": -1}, {"classes": {"default": 4}}])
 def test_the_capacity_of_a_raster_is_a_factor(rule, tmp_path):
-    (tmp_path / "land.asc").write_text(
-        "ncols 2\nnrows 2\nxllcorner 500000\nyllcorner 4000000\ncellsize 50\n1 2\n3 4\n"
-    )
-    changes = {"habitat": {"capacity": tmp_path / "land.asc"}, "habitat.raster": rule}
-    scenario = abm.load_scenario(RIVER, changes | {"space": None, "initial": None})
+    np.save(tmp_path / "land.npy", [[1.0, 2.0], [3.0, 4.0]])
+    changes = {"habitat": {"capacity": tmp_path / "land.npy"}, "habitat.raster": rule}
+    scenario = abm.load_scenario(RIVER, changes | {"space.cells": None, "initial": None})
     assert (CAPACITY.label(scenario), CAPACITY.text(scenario)) == ("Capacity (× the map)", "1")
     before, after = map(build_model, (scenario, edited(scenario, {CAPACITY: "1.5"})))
     np.testing.assert_allclose(after.landscape.capacity, 1.5 * before.landscape.capacity)
