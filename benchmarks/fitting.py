@@ -3,14 +3,13 @@
 The captures are simulated. Each fit runs in a process of its own, start-up included.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+from benchmarks.timing import run_command
 
 NIGHTS = np.array([30 * month + night for month in range(12) for night in range(3)])
 
@@ -50,15 +49,8 @@ def time_fit(captures: int, sites: int) -> tuple[float, float]:
     """Return the CPU seconds and the peak megabytes of one fit."""
     with tempfile.TemporaryDirectory() as folder:
         write_survey(Path(folder), captures, sites)
-        command = [sys.executable, "-m", "experiments.cli", "fit", "captures.csv"]
-        command += ["--traps", "traps.csv"]
-        quiet = subprocess.DEVNULL
-        with subprocess.Popen(command, cwd=folder, stdout=quiet, stderr=quiet) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"The fit of {captures:,} captures failed.")
-    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * bytes_per_unit / 1e6
+        usage = run_command("fit", "captures.csv", "--traps", "traps.csv", folder=folder)
+    return usage.cpu_seconds, usage.peak_bytes / 1e6
 
 
 def measure() -> dict[str, float]:
@@ -68,8 +60,3 @@ def measure() -> dict[str, float]:
         figures[f"fit_{captures}_captures_cpu_seconds"] = seconds
         figures[f"fit_{captures}_captures_peak_megabytes"] = megabytes
     return figures
-
-
-if __name__ == "__main__":
-    for name, value in measure().items():
-        print(f"{name}: {value:.1f}")
