@@ -1,0 +1,71 @@
+"""The manual's examples run, page by page, and its references are complete.
+
+In order, in an empty folder: a ```toml block headed `# file: NAME` is written, a ```python block is
+executed, and the `hantasim` commands of a ```sh block are run. Other blocks are only shown.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+from abm import Scenario
+from abm.scenario.messages import tables_in
+from experiments.cli.app import app
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+
+
+def examples(text):
+    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python" or block.startswith("# file: "):
+            yield language, block
+        elif language == "sh":
+            lines = block.replace("\\\n", " ").splitlines()
+            yield from (("sh", line) for line in lines if line.startswith("hantasim "))
+
+
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if any(examples(text))])
+def test_examples_run(page, hantasim, tmp_path):
+    namespace = {"__name__": "__main__"}
+    for language, code in examples(TEXTS[page]):
+        if language == "python":
+            exec(compile(code, page, "exec"), namespace)
+        elif language == "sh":
+            outcome = hantasim(*shlex.split(code, comments=True)[1:])
+            assert outcome.code == 0, f"{code}\n{outcome.err}"
+        else:
+            heading, _, content = code.partition("\n")
+            (tmp_path / heading.removeprefix("# file: ")).write_text(content, encoding="utf-8")
+
+
+def test_links_lead_somewhere():
+    for name, text in TEXTS.items():
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+            path = PAGES[name].parent / (target or name)
+            assert path.exists(), f"{name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+                assert anchor in slugs, f"{name}: {target}#{anchor}"
+
+
+def test_every_scenario_key_is_described():
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", " ".join(TEXTS.values())))))
+    tables = [Scenario]
+    for table in tables:
+        assert not set(table.model_fields) - words
+        tables += [t for field in table.model_fields.values() for t in tables_in(field.annotation)]
+
+
+def test_every_command_and_option_is_described():
+    everywhere = " ".join(TEXTS.values())
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"`{name}" in TEXTS["commands.md"]
+        for parameter in command.params:
+            flags = [f for f in (*parameter.opts, *parameter.secondary_opts) if f.startswith("--")]
+            assert not flags or any(re.search(rf"{flag}\b", everywhere) for flag in flags), flags
