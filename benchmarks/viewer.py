@@ -17,7 +17,7 @@ LATE = 500
 
 
 def measure() -> dict[str, float]:
-    changes = {"forcing": None, "run.scale": 10.5, "run.duration": 10 * (LATE + TIMED)}
+    changes = {"forcing": None, "run.scale": 11, "run.duration": 10 * (LATE + TIMED)}
     scene = Scene(Choice(load_scenario("river_refugia", changes)))
     picture, seconds, mice = Picture(scene), [], []
     while scene.running:
