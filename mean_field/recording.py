@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from abm.results import Layout, build_results
 from abm.scenario.model import Model
+from abm.scenario.schema import Scenario
 from mean_field.grid import Grid
 
 Array = NDArray[Any]
@@ -42,6 +43,7 @@ class Recorder:
         self.records, self._stopped = record, message
 
     def results(self, method: str, notes: Sequence[str]) -> xr.Dataset:
+        notes = [*notes, *_left_out(self.model.scenario)]
         return build_results(
             self.model,
             self.layout,
@@ -52,3 +54,12 @@ class Recorder:
             notes=[*notes, self._stopped] if self._stopped else notes,
             attrs={"stopped": self._stopped} if self._stopped else None,
         )
+
+
+def _left_out(scenario: Scenario) -> list[str]:
+    record = scenario.record
+    keys = [f"record.{k}" for k in ("transmissions", "mice_at", "tracks") if getattr(record, k)]
+    keys += ["[trapping]"] * (scenario.trapping is not None)
+    if not keys:
+        return []
+    return [f"The mean field has no single mice, so only the agents give {', '.join(keys)}."]
