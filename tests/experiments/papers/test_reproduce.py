@@ -1,0 +1,70 @@
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import experiments
+from abm.scenario import loading
+from experiments.papers.catalogue import CATALOGUE
+from experiments.report.papers import text_table
+
+NAMES = [result.name for result in CATALOGUE]
+LONG = {"agk_fronts"}  # even when quick: a front nears its speed only slowly
+DOCS = Path(__file__).parents[3] / "docs"
+
+
+@pytest.mark.parametrize(
+    ("name", "quick"),
+    [
+        pytest.param(name, quick, marks=[pytest.mark.slow] * (name in LONG or not quick))
+        for name in NAMES
+        for quick in (True, False)
+    ],
+)
+def test_each_published_result_is_met(name, quick):
+    reproduction = experiments.reproduce(name, quick=quick)
+    assert reproduction.passed, "\n".join(text_table(reproduction))
+    (finding,) = reproduction.findings.values()
+    assert all(axis.has_data() for axis in finding.figure().axes)
+
+
+def test_the_command_writes_a_table_a_figure_and_a_report(hantasim):
+    summary = hantasim("reproduce", "agk_home_range", "--quick", "--out", "out", "--json").json
+    table = pd.read_csv("out/checks.csv")
+    assert summary["passed"] and summary["misses"] == 0
+    assert table["quantity"].tolist() == [check["quantity"] for check in summary["checks"]]
+    assert Path("out/figures/agk_home_range.png").is_file()
+    for page in ("report.html", "checks.md"):
+        assert f"All {len(table)} checks were met" in Path("out", page).read_text("utf-8")
+    assert hantasim("reproduce", "agk_home_range", "--out", "out").code == 2
+
+
+def test_a_wrong_preset_is_a_miss_and_exits_1(hantasim, tmp_path, monkeypatch):
+    presets = shutil.copytree(loading.PRESETS, tmp_path / "presets")
+    file = presets / "agk_home_range.toml"
+    file.write_text(file.read_text("utf-8").replace("diffusion = 200", "diffusion = 220"), "utf-8")
+    monkeypatch.setattr(loading, "PRESETS", presets)
+    outcome = hantasim("reproduce", "agk_home_range", "--quick", "--no-report", "--out", "out")
+    assert outcome.code == 1
+    assert "MISS" in outcome.out and "checks missed" in outcome.out
+    assert not Path("out/report.html").exists()
+
+
+def test_a_name_selects_a_result_or_a_source(hantasim):
+    assert list(hantasim("reproduce", "--list", "--json").json) == NAMES
+    torre = hantasim("reproduce", "torre", "--list", "--json").json
+    assert list(torre) == [name for name in NAMES if name.startswith("torre_")]
+
+
+def test_an_unknown_name_gets_a_suggestion_and_no_folder(hantasim):
+    outcome = hantasim("reproduce", "ak_refugia")
+    assert outcome.code == 2 and "Did you mean 'ak_refugium'?" in outcome.err
+    assert not list(Path().iterdir())
+
+
+def test_the_figures_of_the_manual_are_there_and_small():
+    images = re.findall(r"\]\((images/\S+)\)", (DOCS / "validation.md").read_text("utf-8"))
+    assert images
+    assert all((DOCS / image).stat().st_size < 150_000 for image in images)

@@ -1,0 +1,236 @@
+"""Scenarios drawn from the whole schema. Each is a function of its seed.
+
+Rates are of order 1 and runs last 2 units of time, so that every process leaves its mark and none
+has settled. Home ranges are crossed at once, which is what the mean field assumes of them.
+"""
+
+import math
+
+import numpy as np
+
+from abm import load_scenario
+from abm.scenario.model import build_model
+
+DURATION, RECORD_EVERY = 2.0, 0.5
+SHAPES = [None, None, (2, 1), (6, 1), (1, 5), (3, 3), (4, 3), (4, 3), (3, 4)]
+RANGE_CROSSED_IN = 1e-4
+
+
+def draw_scenario(seed, folder, *, mice, replicates):
+    """Return a scenario with about this many mice at the start. Its files go into the folder."""
+    tables = Draw(seed, folder).tables()
+    model = build_model(load_scenario(tables))
+    density = sum(model.landscape.total(total) for total in model.start.totals)
+    scale = mice / (density * model.mice_per_density)
+    return load_scenario(tables, {"run.scale": scale, "run.replicates": replicates})
+
+
+class Draw:
+    def __init__(self, seed, folder):
+        self.seed, self.folder, self.random = seed, folder, np.random.default_rng(seed)
+        self.shape = self.pick(SHAPES)
+        self.field = self.chance(0.3)
+        self.cell = self.number(0.5, 2) * (50 if self.field else 1)
+        self.species = ["deer", "brush"] if self.chance(0.3) else ["deer"]
+        self.sexes = ["female", "male"] if self.chance(0.5) else []
+        self.stages = ["juvenile", "subadult"][: self.pick([0, 1, 2, 2])]
+        self.transients = self.chance(0.35)
+        self.infected = self.chance(0.93)
+        self.states = ["susceptible", "infectious"] * self.infected
+        self.states += [s for s in ("exposed", "recovered") if self.infected and self.chance(0.5)]
+        self.refuge = [int(self.random.integers(cells)) for cells in self.shape or ()]  # habitat
+
+    def tables(self):
+        tables = {
+            "units": "field" if self.field else "dimensionless",
+            "run": {"duration": DURATION, "record_every": RECORD_EVERY, "seed": self.seed},
+            "habitat": self.habitat(),
+            "population": self.population(),
+            "initial": self.initial(),
+        }
+        if self.infected:
+            tables["infection"] = self.infection()
+        if self.shape:
+            tables |= {"space": self.space(), "movement": self.movement()}
+        given = {key for table in tables.values() if isinstance(table, dict) for key in table}
+        targets = sorted(k for k in given if k.endswith(("_rate", "capacity", "exchange")))
+        tables["forcing"] = [self.forcing(n, targets) for n in range(self.pick([0, 1, 2, 3]))]
+        tables["interventions"] = [self.intervention() for _ in range(self.pick([0, 1, 2]))]
+        return tables
+
+    def space(self):
+        return {
+            "cells": self.shape,
+            "cell_size": self.cell,
+            "boundary": self.pick(["reflecting", "periodic"]),
+        } | self.some(0.25, sites_per_cell=self.pick([2, 3]))
+
+    def habitat(self):
+        habitat = {
+            "capacity": self.by_species(10, 20),
+            "competition": self.pick(["logistic", "abramson-kenkre"]),
+        }
+        if not self.shape:
+            return habitat
+        if self.chance(0.2):
+            path = self.folder / f"capacity{self.seed}.csv"
+            np.savetxt(path, self.random.uniform(8, 25, self.shape[::-1]), "%.2f", ",")
+            habitat["capacity"] = str(path)
+        patches = [
+            {"region": self.region(), "capacity": self.by_species(7, 30)}
+            for _ in range(self.pick([0, 1, 2]))
+        ]
+        barriers = {self.any_cell() for _ in range(self.pick([0, 0, 1, 3]))} - {tuple(self.refuge)}
+        patches += [{"region": self.disc(cell, 0.3), "capacity": 0} for cell in sorted(barriers)]
+        return habitat | {"patches": patches}
+
+    def population(self):
+        mating = self.pick(["any", "female", "harmonic"]) if self.sexes else "any"
+        fertility = 1.0 if mating == "any" else 1.6
+        population = {
+            "species": self.species,
+            "mating": mating,
+            "birth_rate": self.by_class(fertility, 1.6 * fertility, young=False),
+            "death_rate": self.by_class(0.1, 0.4),
+        }
+        if self.stages:
+            population["maturation_rate"] = {stage: self.number(1, 2) for stage in self.stages}
+            if len(self.stages) == 1:
+                population["maturation_rate"] = self.by_class(1, 2)
+        if self.transients:
+            population["transient_fraction"] = self.by_class(0.1, 0.6)
+        return population | self.some(
+            0.4, litter_size=self.by_class(1.5, 4), immigration_rate=self.by_class(0.5, 4)
+        )
+
+    def infection(self):
+        contact = {"default": self.number(0.03, 0.1) / len(self.species)}
+        for _ in range(self.pick([0, 1, 1])):
+            words = ["any", *self.species, *self.sexes, *self.stages, "adult"]
+            contact[f"{self.pick(words)} -> {self.pick(words[1:])}"] = self.number(0, 0.15)
+        infection = {"contact_rate": contact}
+        for state, key in (("exposed", "onset_rate"), ("recovered", "recovery_rate")):
+            if state in self.states:
+                infection[key] = self.by_class(0.4, 2)
+        return infection | self.some(
+            0.4,
+            import_rate=self.by_class(0.02, 0.3),
+            vertical_transmission=self.by_class(0.1, 0.9),
+            infected_birth_fraction=self.by_class(0.02, 0.3),
+        )
+
+    def movement(self):
+        """Mice of two groups each walk freely, keep a home range, or stay at home."""
+        area, sigma, diffusion = self.cell**2, {}, {}
+        ranges = self.chance(0.65)
+        for key in ["default", self.word(transients=False), *["transient"] * self.transients]:
+            gait = self.pick(["free", "range", "range", "range", "still"]) if ranges else "free"
+            spread = self.number(0.35, 1.3) * self.cell
+            keys = [key]
+            if key == "transient":  # more words than any other key
+                keys = [f"{species} transient" for species in self.species]
+            for name in keys:
+                sigma[name] = {"free": math.inf, "range": spread, "still": 0}[gait]
+                walk = self.number(0.05, 1) * area
+                diffusion[name] = spread**2 / RANGE_CROSSED_IN if gait == "range" else walk
+        return {"diffusion": diffusion, "home_sigma": sigma} | self.some(
+            0.4,
+            home_drift=self.by_class(0.03 * area, 0.4 * area),
+            patch_exchange=self.by_class(1, 5),
+        )
+
+    def initial(self):
+        initial = self.some(0.5, density=self.by_species(4, 16))
+        if self.infected:
+            initial["prevalence"] = self.by_class(0.15, 0.5)
+        if self.shape:
+            initial |= self.some(0.4, region=self.region(self.refuge))
+        if self.shape and self.infected:
+            initial |= self.some(0.6, infected_region=self.region(self.refuge))
+        return initial
+
+    def forcing(self, number, targets):
+        kind = self.pick(["cycle", "interval", "noise", "series"])
+        forcing = {"kind": kind, "target": self.pick([*targets, "capacity"])} | self.somewhere()
+        wave = {
+            "amplitude": self.number(0.2, 0.6),
+            "period": self.number(1, 4),
+            "peak": self.number(0, 2),
+        }
+        if kind == "cycle":
+            return forcing | wave
+        if kind == "interval":
+            return forcing | self.period() | {"factor": self.number(0.4, 1.8)}
+        if kind == "noise":
+            forcing |= {"volatility": self.number(0.2, 0.5), "floor": 0.5}
+            if not self.shape and self.chance(0.5):  # slow, as each path is solved on its own
+                return forcing | {"reversion_rate": 0.1, "per_replicate": True}
+            return forcing | {"reversion_rate": self.number(0.3, 1)} | self.pick([wave, {}])
+        path = self.folder / f"series{self.seed}-{number}.csv"
+        rows = [f"{time / 2 - 1},{self.number(0.6, 1.6)}\n" for time in range(9)]
+        path.write_text("time,index\n" + "".join(rows))
+        rule = self.pick(["factor", "relative", "linear", "exponential"])
+        slope = {"slope": self.number(0.3, 0.9)} if rule in ("linear", "exponential") else {}
+        forcing |= {"file": str(path), "rule": rule, "lag": self.number(0, 0.5)} | slope
+        return forcing | self.some(0.4 * (rule != "factor"), reference=1.1, floor=0.8)
+
+    def intervention(self):
+        kinds = ["cull", "reduce_habitat", *["vaccinate", "reduce_contact"] * self.infected]
+        measure = {"kind": (kind := self.pick(kinds))} | self.somewhere()
+        if kind.startswith("reduce"):
+            return measure | self.period() | {"factor": self.number(0.4, 0.9)}
+        if self.chance(0.5):
+            return measure | self.period() | {"rate": self.by_class(0.2, 1)}
+        start = self.pick([0, 0.5, 0.71, 1, 1.23])  # at a record, or well between two
+        return measure | {"start": start, "fraction": self.by_class(0.2, 0.7)}
+
+    def period(self):
+        start = self.number(0, 1.2)
+        return {"start": start, "end": start + self.number(0.3, 1.5)}
+
+    def somewhere(self):
+        return self.some(0.5, region=self.region()) if self.shape else {}
+
+    def region(self, cell=None):
+        """Return a region that holds the centre of a cell."""
+        cell = cell or self.any_cell()
+        x, y = self.disc(cell, 1)["disc"][:2]
+        west, south, east, north = (self.number(0.2, 1.8) * self.cell for _ in range(4))
+        return self.pick(
+            [
+                self.disc(cell, self.number(0.4, 1.6)),
+                {"rectangle": [x - west, y - south, x + east, y + north]},
+                {"river": [[x - west, y - south], [x, y], [x + east, y]], "width": north},
+            ]
+        )
+
+    def disc(self, cell, radius):
+        return {"disc": [*((index + 0.5) * self.cell for index in cell), radius * self.cell]}
+
+    def any_cell(self):
+        return tuple(int(self.random.integers(cells)) for cells in self.shape)
+
+    def by_class(self, low, high, *, young=True):
+        if self.chance(0.4):
+            return self.number(low, high)
+        key = self.word(young=young)
+        return {"default": self.number(low, high), key: self.number(low, high)}
+
+    def by_species(self, low, high):
+        return {species: self.number(low, high) for species in self.species}
+
+    def word(self, *, young=True, transients=True):
+        stages = ["adult", *self.stages * young, *["transient"] * (self.transients and transients)]
+        return self.pick([*self.species, *self.sexes, *stages, *self.states])
+
+    def some(self, chance, **values):
+        return {key: value for key, value in values.items() if self.chance(chance)}
+
+    def number(self, low, high):
+        return float(f"{self.random.uniform(low, high):.3g}")
+
+    def chance(self, probability):
+        return bool(self.random.random() < probability)
+
+    def pick(self, options):
+        return options[self.random.integers(len(options))]

@@ -1,0 +1,145 @@
+"""With many mice, the agents follow the mean field, whatever the scenario.
+
+A count may differ by the sampling error of its mean, plus the bias of the step: 1% of its peak.
+"""
+
+from functools import cache
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import abm
+import mean_field
+from abm.engine.clock import CHANCE_OF_THE_FASTEST
+from abm.results.dataset import CLASS_AXES, notes_of
+from abm.scenario import forcing, interventions, regions, schema
+from abm.scenario.biology import Process
+from mean_field.equations import Equations
+from tests.random_scenarios import Draw, draw_scenario
+
+STEP_BIAS = CHANCE_OF_THE_FASTEST / 2
+FALSE_ALARM = 1e-4  # for each scenario, shared among all its comparisons
+REPLICATES = 32
+QUICK, SLOW = range(8), range(8, 108)
+KEYS_FOR_READING_FILES = {"raster", "column", "nodata", "date_order"}
+
+
+def measures(results):
+    """Return counts of mice: by class, along each axis of the classes, on the map, and infected."""
+    count = results["count"]
+    found = {"class": count, "infections": results["infections"]}
+    found |= {axis: count.sum(set(CLASS_AXES) - {axis}) for axis in CLASS_AXES}
+    if "map" in results:
+        mice = results["map"].astype(float) * results["habitat_area_map"] * results.attrs["scale"]
+        mice = mice.rename(map_time="time").fillna(0)
+        found |= {"state in a cell": mice, "cell": mice.sum("state")}
+    return found
+
+
+def comparisons(agents, equations):
+    """Return each comparison, worst first, with its `excess`: the difference over that allowed."""
+    replicates, frames = agents.sizes["replicate"], []
+    for (name, sampled), limit in zip(
+        measures(agents).items(), measures(equations).values(), strict=True
+    ):
+        expected = limit.mean("replicate")
+        paired = sampled - (limit if limit.sizes["replicate"] > 1 else expected)
+        variance = paired.var("replicate", ddof=1) + 1  # a rare class may never be seen
+        table = expected.to_dataset(name="expected").assign(
+            difference=paired.mean("replicate"),
+            error=np.sqrt(variance / replicates),
+            bias=STEP_BIAS * expected.max("time"),
+        )
+        frame = table.to_dataframe()
+        frames.append(frame.set_axis([f"{name} {place}" for place in frame.index]))
+    table = pd.concat(frames)
+    errors = stats.t.isf(FALSE_ALARM / 2 / len(table), replicates - 1)
+    table["excess"] = table["difference"].abs() / (errors * table["error"] + table["bias"])
+    return table.sort_values("excess", ascending=False)
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("drawn")
+
+    @cache
+    def scenario_and_agents(seed):
+        mice = 3000 if seed in QUICK else 6000
+        scenario = draw_scenario(seed, folder, mice=mice, replicates=REPLICATES)
+        return scenario, abm.simulate(scenario)
+
+    return scenario_and_agents
+
+
+@pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW)])
+def test_the_agents_match_the_mean_field(seed, simulated):
+    scenario, agents = simulated(seed)
+    equations = mean_field.solve(scenario)
+    if any("a long way round" in note for note in notes_of(equations)):
+        pytest.skip("the mean field says that it does not hold behind these barriers")
+    table = comparisons(agents, equations)
+    assert (table["excess"] <= 1).all(), f"{table.head(10).to_string()}\n{scenario.to_toml()}"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [seed for seed in SLOW if Draw(seed, None).shape is None][:10])
+def test_the_agents_vary_as_much_as_the_sde(seed, tmp_path):
+    """Litters leave the means alone, so only this sees them."""
+    replicates = 1000
+    scenario = draw_scenario(seed, tmp_path, mice=1000, replicates=replicates)
+    agents, noisy = (
+        measures(results)["state"].isel(time=-1).var("replicate").to_numpy()
+        for results in (abm.simulate(scenario), mean_field.solve(scenario, noise=True))
+    )
+    most = stats.f.isf(FALSE_ALARM / 2 / len(agents), replicates - 1, replicates - 1)
+    assert (agents <= noisy * most).all() and (noisy <= agents * most).all(), agents / noisy
+
+
+@pytest.mark.parametrize("process", [Process.BIRTH, Process.CROWDING, Process.CONTACT])
+def test_a_rate_that_is_wrong_on_one_side_is_caught(process, simulated, monkeypatch):
+    scenario, agents = simulated(QUICK[0])
+    hazards = Equations.hazards
+
+    def wrong_hazards(self, state, rates):
+        for event, hazard in hazards(self, state, rates):
+            yield event, hazard * (1.2 if event.process == process else 1)
+
+    monkeypatch.setattr(Equations, "hazards", wrong_hazards)
+    assert comparisons(agents, mean_field.solve(scenario))["excess"].max() > 1
+
+
+@pytest.mark.parametrize(("key", "value"), [("transmissions", True), ("mice_at", [1])])
+def test_the_mean_field_names_what_only_the_agents_can_do(key, value):
+    scenario = abm.load_scenario("ak_endemic", {f"record.{key}": value, "run.duration": 1})
+    assert any(f"record.{key}" in note for note in notes_of(mean_field.solve(scenario)))
+
+
+def words_in(value):
+    """Yield every key and every word of text."""
+    if isinstance(value, dict):
+        yield from value
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            yield from words_in(item)
+    elif isinstance(value, str):
+        yield value
+
+
+def test_the_draws_use_every_key_and_every_choice_of_the_model(tmp_path):
+    tables = [
+        *(schema.Space, schema.Habitat, schema.Population, schema.Infection, schema.Movement),
+        *(schema.Initial, regions.Region, interventions.Campaign, interventions.Reduction),
+        *(forcing.Cycle, forcing.Interval, forcing.Noise, forcing.Series),
+    ]
+    fields = [item for table in tables for item in table.model_fields.items()]
+    wanted = {key for key, _ in fields} | set(
+        words_in([[*get_args(f.annotation)] for _, f in fields])
+    )
+    drawn = [Draw(seed, tmp_path).tables() for seed in (*QUICK, *SLOW)]
+    assert wanted - set(words_in(drawn)) == KEYS_FOR_READING_FILES
+    forced = {entry["target"] for tables in drawn for entry in tables["forcing"]}
+    assert forced == set(get_args(forcing.Target))
