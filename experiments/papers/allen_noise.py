@@ -137,19 +137,31 @@ def varying_capacity(effort: Effort) -> Finding:
         _against("Mean population, against the SDE", mice, ours, bias=STEP_BIAS),
     ]
 
-    shown = int(np.abs(years - 0.5).to_numpy().argmin())
-    sides = [side.isel(replicate=shown) for side in (agents, noisy)]
-    time, capacity = noisy["time"] / YEAR, sides[1]["capacity"]
-    crowd, cases = [Curve(time, capacity, "plain", GREY, "capacity K")], []
-    for side, colours in zip(sides, ((BLUE, VERMILION), (INK, INK)), strict=True):
-        crowd.append(Curve(time, population(side), look_of(side), colours[0]))
-        cases.append(Curve(time, side["infectious"], look_of(side), colours[1]))
-    panels = [Panel("", "All mice", crowd), Panel("Year", "Infectious mice", cases)]
     caption = (
-        f"Preset allen_varying, with an assumed floor of 40 for K. Of {base.run.replicates} paths "
-        "of the capacity, this is one with outbreaks in about half the years: they follow some "
-        "peaks of K and miss others. The agents and the SDE share the path, but each has its own "
-        "luck in the troughs, where few mice are infected. That sets the size of the next "
-        "outbreak, and a run that loses the last of them has no more."
+        f"Preset allen_varying, with an assumed floor of 40 for K, at {base.run.scale:g} times the "
+        f"real numbers. Above, of {base.run.replicates} paths of the capacity, the one nearest to "
+        "outbreaks in half the years: they follow some peaks of K and miss others. The agents and "
+        "the SDE share the path, but each has its own luck in the troughs, where few mice are "
+        "infected. Below, all paths: unlike the ODE, both lose the infection in a trough at last."
     )
-    return Finding(checks, partial(panels_figure, panels, 1), caption)
+    return Finding(checks, partial(panels_figure, _varying_panels(agents, noisy), 1), caption)
+
+
+def _varying_panels(agents: xr.Dataset, noisy: xr.Dataset) -> list[Panel]:
+    shown = int((abs(_outbreaks(agents) - 0.5) + abs(_outbreaks(noisy) - 0.5)).to_numpy().argmin())
+    time = noisy["time"] / YEAR
+    crowd, cases, kept = (
+        [Curve(time, noisy["capacity"][shown], "plain", GREY, "capacity K")],
+        [],
+        [],
+    )
+    for side, colours in ((agents, (BLUE, VERMILION)), (noisy, (INK, INK))):
+        look, infected = look_of(side), side["exposed"] + side["infectious"] > 0
+        crowd.append(Curve(time, population(side)[shown], look, colours[0]))
+        cases.append(Curve(time, side["infectious"][shown], look, colours[1]))
+        kept.append(Curve(time, infected.mean("replicate"), look, colours[1]))
+    return [
+        Panel("", "All mice", crowd),
+        Panel("", "Infectious mice", cases),
+        Panel("Year", "Share of runs with infection", kept, settings={"ylim": (0, 1.05)}),
+    ]

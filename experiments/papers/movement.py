@@ -31,7 +31,7 @@ def _follow(preset: str, times: list[float], effort: Effort, scale: float) -> li
     scenario = load_scenario(preset, {"record.mice_at": [0, *times], "record.map_every": 1e9})
     mice = table(simulate_one(scenario, effort, replicates=1, scale=scale), "mice")
     first, *later = (frame.set_index("id") for _, frame in mice.groupby("time"))
-    return [frame.join(first, rsuffix="_0", how="inner") for frame in later]
+    return [frame.join(first.add_suffix("_0"), how="inner") for frame in later]
 
 
 def _between(mice: pd.DataFrame, start: str, end: str, side: float) -> Array:

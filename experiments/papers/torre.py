@@ -52,7 +52,7 @@ def phase_plane(effort: Effort) -> Finding:
             Curve([m, m], [-1.5, 5], "plain", GREEN, "Ṁ = 0")
             for m in plane["total_nullcline"][:, 0]
         ),
-        Curve(*points.T, "source"),
+        Curve(points[:, 0], points[:, 1], "source"),
     ]
     for side in (*runs, *map(mean_field.solve, scenarios)):
         mean = side.mean("replicate")
@@ -131,12 +131,13 @@ def modulated(effort: Effort) -> Finding:
         sampled("I about time 80 with import, against the ODE", peak.mean(), imported.mean("time")),
     ]
 
-    loop = [Curve(cycle["capacity"], cycle["infectious"], "mean field")]
-    mean = runs[1].sel(time=SECOND_CYCLE).mean("replicate")
-    loop += [
-        Curve(mean["capacity"], mean["infectious"], "agents", VERMILION, "with import"),
+    loop = [
+        Curve(cycle["capacity"], cycle["infectious"], "mean field", INK, "no import"),
         Curve([3.988, 1.540], [1, 1], "source"),
     ]
+    for side in (runs[1], solved[1]):
+        mean = side.sel(time=SECOND_CYCLE).mean("replicate")
+        loop.append(Curve(mean["capacity"], mean["infectious"], look_of(side), VERMILION, "import"))
     time, infectious = solved[0]["time"], solved[0]["infectious"]
     one_mouse = Curve([0, 120], [1 / runs[0].attrs["scale"]] * 2, "plain", GREY, "one mouse")
     depth = [Curve(time, infectious, "mean field"), one_mouse]
@@ -155,6 +156,6 @@ def modulated(effort: Effort) -> Finding:
         "Preset torre_modulated. The equations come back from a density of 2e-11, which is no "
         "mouse at all. The agents lose the infection for good in the first trough, and repeat the "
         "outbreaks only if it is imported (here at 0.001 for each susceptible). Import also brings "
-        "the outbreaks forward, and so narrows the loop."
+        "the outbreaks forward; less so for the agents, who wait for a whole mouse to be infected."
     )
     return Finding(checks, partial(panels_figure, panels, 2), caption)
