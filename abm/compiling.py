@@ -18,7 +18,7 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 PROCESS_NUMBERS = Path(__file__).parent / "scenario" / "biology.py"  # compiled into the kernels
 
 
@@ -36,8 +36,8 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a function that only kernels call, into its callers."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(function, forceinline=True, **wrappers, **OPTIONS))
+    compiled = numba.njit(function, forceinline=True, no_cpython_wrapper=True, **OPTIONS)
+    return cast(Function, compiled)
 
 
 @cache

@@ -66,7 +66,7 @@ def take_census(mice: Mice, shards: Shards, some: Span, cells: Span, census: Cen
 
 @inlined
 def count_band(mice: Mice, shards: Shards, some: Span, cells: Span, census: Census) -> bool:
-    width, words = census.words.shape[1], census.words.flat
+    width, words = census.words.shape[1], census.words.reshape(-1)
     for entry in range(uint64(cells.first * width), uint64(cells.stop * width)):
         words[entry] = 0
     fits = True
@@ -98,9 +98,9 @@ def _count_one_cell(kind: NDArray[np.uint8], some: range, census: Census) -> Non
 def _count_packed(
     cell: NDArray[np.uint32], kind: NDArray[np.uint8], some: range, cells: Span, census: Census
 ) -> bool:
-    words, seen, last = census.words.flat, uint32(0), uint64(len(cell) - 1)
+    words, seen = census.words.reshape(-1), uint32(0)
     for mouse in some:
-        prefetch(census.words, cell[min(mouse + uint64(AHEAD), last)])
+        prefetch(words, cell[mouse + uint64(AHEAD)])
         if _in_band(cell[mouse], cells):
             words[cell[mouse]] = word = words[cell[mouse]] + census.unit[kind[mouse]]
             seen |= word

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from abm.compiling import inlined, kernel
 from abm.engine.grid import Grid
 from abm.engine.mice import Mice, Shards, count_classes, new_shards, slots
+from abm.engine.prefetch import AHEAD
 
 SHARD_SIZE = 16_384  # the mice of a shard, and their cells, fit in a core's own cache
 TILE_BITS = 5  # mice are ordered by tiles of 32 × 32 cells
@@ -59,7 +60,7 @@ class Colony:
         start = new_shards(old.size, old.wanted + _room(old.size + old.wanted), 0).start
         for name in Mice._fields:
             source = getattr(self.mice, name)
-            target = np.zeros(start[-1], source.dtype)
+            target = np.zeros(start[-1] + AHEAD, source.dtype)
             for first, stretch in zip(start, stretches, strict=False):
                 target[first : first + stretch.stop - stretch.start] = source[stretch]
             self.mice = self.mice._replace(**{name: target})
@@ -80,7 +81,7 @@ class Colony:
         _find_places(self.mice, self.shards, grid, tiles, size, int(shards.start[1]), places)
         for name in Mice._fields:
             source = getattr(self.mice, name)
-            target = np.zeros(shards.start[-1], source.dtype)
+            target = np.zeros(shards.start[-1] + AHEAD, source.dtype)
             bits = f"u{source.itemsize}"
             _scatter(source.view(bits), self.shards, places, target.view(bits))
             self.mice = self.mice._replace(**{name: target})

@@ -8,7 +8,7 @@ from numpy import uint64
 from abm.compiling import inlined
 from abm.engine.census import PACKED_GROUPS, Census, heads
 from abm.engine.grid import neighbour
-from abm.engine.mice import Mice, Shards
+from abm.engine.mice import Mice, Shards, summon
 from abm.engine.random import Moment, Stream, stream_key
 from abm.engine.rules import Chances, surroundings
 from abm.engine.screening import level_of, screen
@@ -76,6 +76,7 @@ def decide(
         if process != NOTHING:
             scratch.who[uint64(events)], scratch.process[uint64(events)] = mouse, process
             events += 1
+            summon(mice, mouse)
     return events, capped
 
 

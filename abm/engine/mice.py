@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import inlined, kernel
+from abm.engine.prefetch import prefetch
 
 Index = int | np.integer[Any]  # kernels use unsigned indices where they can
 
@@ -89,6 +90,16 @@ def stretch(mice: Mice, first: int, stop: int) -> Mice:
         mice.offset_y[first:stop],
         mice.cell[first:stop],
     )
+
+
+@inlined
+def summon(mice: Mice, mouse: Index) -> None:
+    """Start loading what an event will need of a mouse, and the screening has not loaded."""
+    prefetch(mice.birth_time, mouse)
+    prefetch(mice.home_x, mouse)
+    prefetch(mice.home_y, mouse)
+    prefetch(mice.offset_x, mouse)
+    prefetch(mice.offset_y, mouse)
 
 
 @inlined

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-AHEAD = 64  # mice: about as long as the memory takes to answer
+AHEAD = 64  # mice, for the memory to answer in; the arrays have as many slots to spare at the end
 FOR_READING, INTO_EVERY_CACHE, DATA = 0, 3, 1
 
 

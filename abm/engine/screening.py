@@ -55,14 +55,15 @@ def screen(
     """List the mice that may have an event in `scratch.who`, and return their number."""
     start = shards.start[shard]
     some, levels, listed = stretch(mice, start, start + shards.size[shard]), scratch.levels, 0
+    ahead = mice.cell[start + AHEAD :]
     fill_seeds(levels, some.id, key)  # each then gives way to 1 if it is below the bound, or 0
     if len(scratch.bound):
         for mouse in range(len(some.id)):
             levels[mouse] = levels[mouse] < scratch.bound[some.cell[mouse], some.kind[mouse]]
     elif len(scratch.line):
-        _flag_by_line(some, census.words, scratch.line, levels)
+        _flag_by_line(some, ahead, census.words, scratch.line, levels)
     else:
-        _flag_each(some, rules, census, chances, levels)
+        _flag_each(some, ahead, rules, census, chances, levels)
     for mouse in range(len(some.id)):
         scratch.who[uint64(listed)] = start + mouse
         listed += levels[mouse]
@@ -70,11 +71,13 @@ def screen(
 
 
 @kernel
-def _flag_by_line(mice: Mice, words: Words, lines: NDArray[np.int64], levels: Words) -> None:
-    line, last = lines.flat, len(mice.id) - 1
+def _flag_by_line(
+    mice: Mice, ahead: Words, census: Words, lines: NDArray[np.int64], levels: Words
+) -> None:
+    words, line = census.reshape(-1), lines.reshape(-1)
     for mouse in range(len(mice.id)):
-        prefetch(words, mice.cell[uint64(min(mouse + AHEAD, last))])
-        word, first = words.flat[mice.cell[mouse]], mice.kind[mouse] * (1 + PACKED_GROUPS)
+        prefetch(words, ahead[mouse])
+        word, first = words[mice.cell[mouse]], mice.kind[mouse] * (1 + PACKED_GROUPS)
         bound = line[first]
         for group in range(PACKED_GROUPS):
             bound += line[first + 1 + group] * unpack(word, group)
@@ -82,10 +85,11 @@ def _flag_by_line(mice: Mice, words: Words, lines: NDArray[np.int64], levels: Wo
 
 
 @kernel
-def _flag_each(mice: Mice, rules: Rules, census: Census, chances: Chances, levels: Words) -> None:
-    width, last = census.words.shape[1], len(mice.id) - 1
+def _flag_each(
+    mice: Mice, ahead: Words, rules: Rules, census: Census, chances: Chances, levels: Words
+) -> None:
     for mouse in range(len(mice.id)):
-        prefetch(census.words, mice.cell[uint64(min(mouse + AHEAD, last))] * width)
+        prefetch(census.words, ahead[mouse] * census.words.shape[1])
         bound = _bound(mice.kind[mouse], mice.cell[mouse], rules, census, chances)
         levels[mouse] = levels[mouse] < bound * LEVELS + MARGIN
 
