@@ -62,6 +62,8 @@ def plan_layout(model: Model) -> Layout:
     usual = run.duration / DEFAULT_RECORDS
     if model.scenario.trapping:  # steps divide both a night and the time between records
         usual = float(math.ceil(usual))
+    elif run.step:
+        usual = run.step * max(1, round(min(usual / run.step, limits.STEPS)))
     every = min(run.record_every or usual, run.duration)
     limits.check_limit("replicates", run.replicates, limits.REPLICATES, "Lower run.replicates.")
     limits.check_limit(
