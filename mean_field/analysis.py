@@ -11,7 +11,7 @@ from abm.progress import progress
 from abm.scenario.biology import Process
 from abm.scenario.loading import Source
 from abm.scenario.model import Model
-from abm.scenario.selectors import STATES
+from abm.scenario.selectors import SEXES, STATES
 from mean_field import waves
 from mean_field.equilibria import disease_free, endemic, stability
 from mean_field.planning import pace
@@ -121,6 +121,10 @@ def analyze(scenario: Source | Model, *, at: float | None = None) -> Analysis:
         "Front speeds need a uniform habitat; `measure_fronts` takes them from a run.": (
             snapshot.grid.size > 1
         ),
+        "Under harmonic mating, with sexes that move differently, the speed of the population's "
+        "front has no formula; `measure_fronts` takes it from a run.": (
+            snapshot.grid.size == 1 and _mates_move_apart(model)
+        ),
         "R0 is infinite, as infectious mice neither die nor recover.": number == math.inf,
     }
     return Analysis(
@@ -181,9 +185,19 @@ def _front_speeds(snapshot: Snapshot, healthy: Array | None) -> dict[str, float 
     if snapshot.grid.size > 1:
         return speeds
     infected = snapshot.equations.infected
-    if not snapshot.rates[..., Process.IMMIGRATION].any():  # or else no land is empty
-        few = snapshot.grid.start() if healthy is None else healthy
-        speeds["population"] = waves.front_speed(snapshot, few * SCARCE, ~infected)
+    land_can_be_empty = not snapshot.rates[..., Process.IMMIGRATION].any()
+    if land_can_be_empty and not _mates_move_apart(snapshot.model):
+        shares = snapshot.grid.start() if healthy is None else healthy
+        few = shares * SCARCE * ~infected[:, None, None, None]
+        speeds["population"] = waves.front_speed(snapshot.uncrowded(), few, ~infected)
     if healthy is not None and infected.any():
         speeds["infection"] = waves.front_speed(snapshot, healthy, infected)
     return speeds
+
+
+def _mates_move_apart(model: Model) -> bool:
+    """Whether births need both sexes and these move differently, so that no front is linear."""
+    gaits, (female, male) = model.gaits, (model.classes.where(sex) for sex in SEXES)
+    exchange = model.biology.rates[:, Process.EXCHANGE]
+    moves = np.column_stack([gaits.sigma, gaits.home_diffusion, exchange])
+    return model.biology.harmonic and bool((moves[female] != moves[male]).any())

@@ -42,6 +42,10 @@ class Snapshot:
         """Multiply every capacity."""
         return self._times(DIVIDED_BY_CAPACITY, 1 / factor)
 
+    def uncrowded(self) -> "Snapshot":
+        """Return it without competition, as at the leading edge of a population."""
+        return self._times([Process.CROWDING], 0)
+
     def with_contact(self, factor: float) -> "Snapshot":
         return self._times([Process.CONTACT], factor)
 

@@ -7,12 +7,14 @@ home range is a factor exp(−σ²k²/2). A front is pulled by its tail exp(−�
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import minimize_scalar
+from scipy.sparse.csgraph import connected_components
 
 from abm.errors import InputError, suggest
 from abm.scenario.biology import Process
@@ -86,25 +88,56 @@ def reach(snapshot: Snapshot) -> float:
 
 
 def front_speed(snapshot: Snapshot, state: Array, classes: Array) -> float | None:
-    """Return the speed at which some classes invade a uniform state; None if they cannot."""
-    growth = eigenvalues(snapshot, state, classes, 0)[0].real
-    if growth <= 1e-9 * snapshot.rates.max():
-        return None
-    jump, diffusion = reach(snapshot), snapshot.model.gaits.home_diffusion[classes].max()
-    length = max(math.sqrt(diffusion / growth), jump)
-    if not length:
-        return 0.0
+    """Return the speed at which some classes invade a uniform state; None if they cannot.
+
+    Only a group of classes that renews itself can pull a front. Others, such as males or a
+    dead-end host, follow it however fast they move.
+    """
+    jacobian = snapshot.jacobian(state, classes)
+    count, group_of = connected_components(jacobian != 0, connection="strong")
+    speeds = []
+    for group in range(count):
+        within, members = group_of == group, np.zeros_like(classes)
+        members[classes] = within
+        local = jacobian[np.ix_(within, within)]
+        if _growth(local) > 1e-9 * snapshot.rates.max():
+            speeds.append(_pulled_speed(snapshot, state, members, local))
+    return max(speeds, default=None)
+
+
+def _pulled_speed(snapshot: Snapshot, state: Array, members: Array, local: Array) -> float:
+    """`local` is the Jacobian among the members for a wave of no steepness."""
+    jump, diffusion = reach(snapshot), snapshot.model.gaits.home_diffusion[members]
+    length = math.sqrt(diffusion.max() / _growth(local))
+
+    def by_any_means(steepness: float) -> float:
+        return float(eigenvalues(snapshot, state, members, 1j * steepness)[0].real)
+
+    def by_diffusion(steepness: float) -> float:
+        return _growth(local + np.diag(diffusion * steepness**2))
+
+    if jump and (speed := _least(by_any_means, 1e-5 / max(length, jump), STEEPEST / jump)):
+        return speed
+    # Jumps that had any part in the group's renewal would have given a least speed by now.
+    return _least(by_diffusion, 1e-5 / length, 1e6 / length) if length else 0.0
+
+
+def _least(growth: Callable[[float], float], shallowest: float, steepest: float) -> float:
+    """Return the least growth(μ)/μ, or 0 if that is still falling at the steepest μ."""
 
     def speed(log_steepness: float) -> float:
-        steepness = math.exp(log_steepness)
-        return float(eigenvalues(snapshot, state, classes, 1j * steepness)[0].real) / steepness
+        return growth(math.exp(log_steepness)) / math.exp(log_steepness)
 
-    steepest = STEEPEST / jump if jump else 1e6 / length
-    tried = np.linspace(math.log(1e-5 / length), math.log(steepest), 40)
+    tried = np.linspace(math.log(shallowest), math.log(steepest), 40)
     best = int(np.argmin([speed(value) for value in tried]))
-    bounds = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
-    slowest = float(minimize_scalar(speed, bounds=bounds, method="bounded").fun)
-    return 0.0 if best == len(tried) - 1 and not jump else slowest
+    if best == len(tried) - 1:
+        return 0.0
+    bounds = tried[max(best - 1, 0)], tried[best + 1]
+    return float(minimize_scalar(speed, bounds=bounds, method="bounded").fun)
+
+
+def _growth(matrix: Array) -> float:
+    return float(np.linalg.eigvals(matrix).real.max())
 
 
 def dispersion_relation(
