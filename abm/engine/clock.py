@@ -35,6 +35,11 @@ class Clock:
     def time(self, step: int) -> float:
         return self.duration if step >= self.steps else float(f"{step * self.step:.13g}")
 
+    def step_during(self, time: float) -> int:
+        """Return the step in which a time falls; at the end of the run or later, there is none."""
+        within = min(math.floor(min(time, self.duration) / self.step + 1e-6), self.steps - 1)
+        return within if time < self.duration else self.steps
+
     def step_at(self, time: float) -> int:
         """Return the number of steps whose end is nearest to a time within the run."""
         return self.steps if time >= self.duration else min(round(time / self.step), self.steps)
@@ -64,8 +69,9 @@ def plan_clock(model: Model, layout: Layout) -> Clock:
         notes.append(f"run.step was shortened to {step:.4g}, to divide the time between records.")
     if step * pace.total > COARSE:
         notes.append(
-            f"run.step = {step:.4g} is coarse: a mouse's chance of an event in one step reaches "
-            f"{step * pace.total:.2f}. Halve it, and see whether the results move."
+            f"The step of {step:.4g} is coarse: with one neighbour more than usual, a mouse has a "
+            f"chance of {step * pace.total:.2f} of an event in it. Halve run.step, and see whether "
+            "the results move."
         )
 
     whole_records = len(layout.times) - 2

@@ -52,7 +52,7 @@ class Engine:
         self.model, self.world = model, build_world(model, self.clock.step)
         self.census = new_census(model)
         pulses = enumerate(model.environment.pulses)
-        steps = ((self.clock.step_at(pulse.time), number) for number, pulse in pulses)
+        steps = ((self.clock.step_during(pulse.time), number) for number, pulse in pulses)
         self._pulses = [(step, number) for step, number in steps if step >= self.step]
         self._constant = rules.chances(model, np.zeros(1), self.clock.step)
 

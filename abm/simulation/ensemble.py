@@ -1,10 +1,11 @@
 """Running the agents: all the replicates of one scenario, or of many."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
+from abm.engine.founders import expected_founders
 from abm.engine.mice import Entry
 from abm.errors import InputError
 from abm.progress import progress
@@ -19,6 +20,7 @@ from abm.simulation.workers import available_cores, run_locally, run_on_cluster
 
 TASKS_FOR_A_CLUSTER = 256
 NOTABLE_SHARE_CAPPED = 0.01  # of all events
+NOTABLE_ROUNDING = 0.1  # of the founders, or of the infectious ones
 
 
 def simulate(
@@ -86,7 +88,7 @@ def run_plans(
 def assemble(plan: Plan, records: Records) -> xr.Dataset:
     """Return the dataset of a plan's records."""
     ledger = {entry.name.lower(): records.ledger[..., entry] for entry in Entry}
-    notes, attrs = list(plan.clock.notes), dict[str, str | float]()
+    notes, attrs = [*plan.clock.notes, *_rounding_notes(plan, records)], dict[str, str | float]()
     capped, events = (
         int(np.sum(records.ledger[:, -1, entries]))
         for entries in (Entry.CAPPED, [Entry.BIRTHS, Entry.DEATHS, Entry.INFECTIONS])
@@ -116,3 +118,19 @@ def assemble(plan: Plan, records: Records) -> xr.Dataset:
         notes=notes,
         attrs={"step": plan.clock.step, "fingerprint": plan.fingerprint, **attrs},
     )
+
+
+def _rounding_notes(plan: Plan, records: Records) -> Iterator[str]:
+    """Tell where whole mice cannot start as the scenario, and so the mean field, does."""
+    classes, expected = plan.model.classes, expected_founders(plan.model)
+    for species in classes.species:
+        for words in ((species,), (species, "infectious")):
+            among = classes.where(*words)
+            wanted, found = expected[among].sum(), records.count[0, 0, among].sum()
+            if abs(found - wanted) > NOTABLE_ROUNDING * wanted:
+                who = " ".join([*words[len(classes.species) == 1 :], "mice"])
+                yield (
+                    f"The agents start with {found} {who}, as the {wanted:.2g} that the scenario "
+                    "gives are rounded. Raise run.scale or the area to start closer to it."
+                )
+                break

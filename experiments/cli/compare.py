@@ -38,22 +38,26 @@ def compare(
 ) -> None:
     """Set the agents against the mean field, with the sampling error."""
     import experiments
+    from experiments.comparison.baseline import UNTREATED
+    from experiments.wording import describe_run
 
     loaded = options.load(scenario, settings, movement)
+    is_scenario = baseline is not None and baseline != UNTREATED
+    other = options.load(str(baseline), [], movement) if is_scenario else baseline
     folder = options.out_folder(out, "compare", loaded.name)
     comparison = experiments.compare(
         loaded,
         replicates=replicates,
         scales=None if scales is None else _numbers(scales),
         noise=noise,
-        baseline=baseline,
+        baseline=other,
         threads=threads,
         scheduler=scheduler,
         out=folder,
         force=force,
         report=not no_report,
     )
-    lines = [*comparison.findings(), f"Results are in {folder}"]
+    lines = [describe_run(comparison.agents), *comparison.findings(), f"Results are in {folder}"]
     finish(comparison.summary() | {"out": folder}, lines, as_json=as_json)
 
 

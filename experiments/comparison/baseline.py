@@ -1,5 +1,6 @@
 """A scenario against a baseline, on the same seeds: the infectious mouse-days that it averts."""
 
+import tomllib
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from experiments.outcomes import infectious_time
 
 UNTREATED = "untreated"
 RECORDS_FOR_THE_INTEGRAL = 1000
+SOLVER_ACCURACY = 1e-6
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,6 +26,7 @@ class Baseline:
     mean_field: xr.Dataset
     averted: Interval
     averted_in_mean_field: float
+    differs_in: list[str]  # dotted keys
 
     @property
     def unit(self) -> str:
@@ -32,6 +35,7 @@ class Baseline:
     def summary(self) -> dict[str, Any]:
         return {
             "name": self.agents.attrs["name"],
+            "differs_in": self.differs_in,
             "unit": self.unit,
             "infectious_time": float(infectious_time(self.agents).mean()),
             "averted": self.averted._asdict(),
@@ -43,7 +47,8 @@ class Baseline:
         share = f", or {self.averted.estimate / whole:.1%} of the baseline's" if whole else ""
         return (
             f"Infectious {self.unit} averted: {self.averted}{share}. "
-            f"The mean field gives {self.averted_in_mean_field:,.4g}."
+            f"The mean field gives {self.averted_in_mean_field:,.4g}. "
+            f"The baseline differs in: {', '.join(self.differs_in) or 'nothing'}."
         )
 
 
@@ -75,4 +80,19 @@ def against(
         return infectious_time(base).to_numpy() - infectious_time(treated).to_numpy()
 
     averted = mean_interval(saved(agents, base_agents))
-    return Baseline(base_agents, base_field, averted, float(saved(mean_field, base_field).mean()))
+    solved, whole = float(saved(mean_field, base_field).mean()), infectious_time(base_field).mean()
+    ours, theirs = (_values(side.attrs["scenario"]) for side in (agents, base_agents))
+    differing = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+    solved = solved if abs(solved) > SOLVER_ACCURACY * whole else 0.0
+    return Baseline(base_agents, base_field, averted, solved, differing)
+
+
+def _values(scenario: str) -> dict[str, Any]:
+    """Return the values that shape a run, by dotted key."""
+    values: dict[str, Any] = {}
+    for name, table in tomllib.loads(scenario).items():
+        if isinstance(table, dict):
+            values |= {f"{name}.{key}": value for key, value in table.items()}
+        elif isinstance(table, list):
+            values[name] = table
+    return values

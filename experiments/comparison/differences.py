@@ -35,9 +35,8 @@ def differences(agents: xr.Dataset, mean_field: xr.Dataset) -> pd.DataFrame:
                 "low": gap.low,
                 "high": gap.high,
                 "relative": gap.estimate / expected if expected > floor else math.nan,
-                "within_error": None
-                if math.isnan(gap.low)
-                else gap.low - floor <= 0 <= gap.high + floor,
+                "within_error": None if math.isnan(gap.low) else gap.low <= 0 <= gap.high,
+                "negligible": abs(gap.estimate) <= floor,
             }
         )
     return pd.DataFrame(rows)
@@ -60,6 +59,11 @@ def headline(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["quantity"] == wanted]
 
 
+def agreeing(table: pd.DataFrame) -> pd.Series:
+    """Tell which differences are within sampling error, or too small for the solver to judge."""
+    return table["within_error"].eq(True) | table["negligible"]
+
+
 def difference_verdict(table: pd.DataFrame) -> str:
     row = headline(table).iloc[0]
     form, name = (".1%", "prevalence") if row.quantity == "prevalence" else (".4g", "density")
@@ -71,6 +75,8 @@ def difference_verdict(table: pd.DataFrame) -> str:
         return f"{values}. One replicate gives no sampling error: run more to judge the difference."
     if row.within_error:
         return f"{values}: the same within sampling error."
+    if row.negligible:
+        return f"{values}: a negligible difference."
     if abs(row.relative) <= CLOSE:
         return (
             f"{values}: a difference of {abs(row.relative):.1%}, small but beyond sampling error."
@@ -83,12 +89,12 @@ def convergence_verdict(table: pd.DataFrame) -> str:
     first, last = rows.iloc[0], rows.iloc[-1]
     if last.within_error is None:
         return "With one replicate there is no sampling error to judge the convergence by."
-    if rows["within_error"].all():
+    if agreeing(rows).all():
         return "At every scale, the agents agree with the mean field within sampling error."
     noise = math.hypot(first.high - first.difference, last.high - last.difference)
     shrinks = abs(first.difference) - abs(last.difference) > noise
-    if last.within_error or abs(last.relative) <= CLOSE:
-        extent = "within sampling error" if last.within_error else f"to {abs(last.relative):.1%}"
+    if (agrees := agreeing(rows).iloc[-1]) or abs(last.relative) <= CLOSE:
+        extent = "within sampling error" if agrees else f"to {abs(last.relative):.1%}"
         cause = " So the difference at lower scales comes of the finite population." * bool(shrinks)
         return f"At scale {last.scale:g} the agents agree with the mean field {extent}.{cause}"
     if shrinks:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from abm.files.output import OutputFolder
-from experiments.comparison.differences import headline
+from experiments.comparison.differences import agreeing, headline
 from experiments.comparison.result import Comparison
 from experiments.figures.comparison import baseline_figure, convergence_figure, gap_figure
 from experiments.figures.course import course_figure, with_unit
@@ -25,7 +25,7 @@ def write_comparison_report(comparison: Comparison, folder: OutputFolder) -> Non
     table = _readable(comparison, comparison.differences)
     caption = "Means over the second half of the run. The sampling error is the standard error."
     opening: list[Block] = [Bullets(comparison.findings()), Table(table, caption)]
-    if comparison.convergence is None and not comparison.differences["within_error"].all():
+    if comparison.convergence is None and not agreeing(comparison.differences).all():
         opening.append(WHY_THEY_DIFFER)
 
     sides = [side for side in (agents, mean_field, comparison.sde) if side is not None]

@@ -35,6 +35,13 @@ def test_a_one_off_cull_does_not_clear_it():
     assert late(agents["infectious"]) == pytest.approx(10, abs=NOISE)
 
 
+@pytest.mark.parametrize("start", [4.999, 9.999])
+def test_a_one_off_just_before_a_record_shows_in_it(start):
+    for side in both({"kind": "cull", "start": start, "fraction": 1}, **{"run.duration": 10}):
+        mice = side["susceptible"] + side["infectious"]
+        assert ((mice > 0) == (mice["time"] < start)).all()
+
+
 def test_a_cull_keeps_to_its_region_period_and_class():
     cull = {
         "kind": "cull",
@@ -83,5 +90,6 @@ def test_a_baseline_shares_the_seeds_until_the_intervention_begins():
         ["replicate", "species", "sex", "stage", "state"]
     )
     assert (same == (same["time"] <= 30)).all()
+    assert comparison.baseline.differs_in == ["interventions"]
     with pytest.raises(InputError, match="interventions"):
         experiments.compare("persistence", baseline="untreated")

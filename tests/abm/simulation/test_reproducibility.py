@@ -89,6 +89,12 @@ def test_the_last_step_is_cut_to_end_on_the_duration():
     np.testing.assert_allclose(results["susceptible"][0], expected, atol=4 * np.sqrt(0.25 / 1e5))
 
 
+def test_founders_lost_to_rounding_are_pointed_out():
+    changes = {"initial.prevalence": 0.002, "run.duration": 10, "run.replicates": 1}
+    notes = simulate(load_scenario("persistence", changes | {"space.cells": [8, 8]})).attrs["notes"]
+    assert "start with 0 infectious mice, as the 0.16" in notes
+
+
 def test_a_population_that_dies_out_is_a_result():
     changes = {
         "population.death_rate": 3,
