@@ -32,6 +32,7 @@ def test_the_front_goes_at_the_pace_of_the_mothers_homes(changes, diffusion):
     assert speed(changes) == pytest.approx(2 * math.sqrt(diffusion * GROWTH), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_settling_away_from_home_carries_a_front():
     """A front nears its speed as 1/t, and a coarse lattice thins the tail of a range."""
     changes = MOTHERS | {"population.maturation_rate": 0.05, "movement.home_drift": 0}
