@@ -43,8 +43,10 @@ def twenty_years(effort: Effort) -> Finding:
             0.5,
         ),
         bounded("Months from the peak of S to that of I, year 17", delay, ">", 0),
-        sampled("I in years 13–17: the infection is lost", after.item(), lost, "<"),
-        sampled("I in years 17–19, with import", rich.item(), imported, bias=STEP_BIAS),
+        sampled("I in years 13–17, against the ODE", after.item(), lost, "<"),
+        sampled(
+            "I in years 17–19 with import, against the ODE", rich.item(), imported, bias=STEP_BIAS
+        ),
     ]
 
     marks = {"drought": 6, "rich year": 17}

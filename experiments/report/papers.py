@@ -14,8 +14,9 @@ HEADINGS = ["Quantity", "By", "Expected", "Obtained", "Tolerance", "Verdict"]
 HOW_TO_READ = (
     "Each result comes from a preset, through the general agents and the general mean field. "
     "A value marked † is from an independent SciPy solution; the others follow from formulas or "
-    "are printed in the source. The tolerance of a sampled value is the error that chance exceeds "
-    "once in 10,000 times, plus the bias of the time step where that matters. An expected value "
+    "are printed in the source, unless the row names another side, as in “against the ODE”. Where "
+    "a source has only words, the bound is our reading of them. The tolerance of a sampled value "
+    "is the error that chance exceeds once in 10,000 times, plus any known bias. An expected value "
     "with > or < is a bound, which must be cleared by more than the tolerance."
 )
 
