@@ -35,11 +35,13 @@ Units = Annotated[str | None, _option("UNIT", "Of x and y: metres, feet, kilomet
 Spacing = Annotated[
     float | None, _option("METRES", "Between traps, where positions are rows and columns.")
 ]
-OccasionDays = Annotated[float, _option("DAYS", "From one occasion to the next.")]
+OccasionDays = Annotated[float, _option("DAYS", "Between occasions, where there are no dates.")]
 MaxLag = Annotated[float, _option("DAYS", "The longest time between the captures of a pair.")]
 Drift = Annotated[bool, typer.Option(help="Fit the home drift where lags allow.")]
 Groups = Annotated[bool, typer.Option(help="Fit each sex and age as well.")]
-Resamples = Annotated[int, _option("N", "Resamples of the mice; 0 for no intervals.")]
+Resamples = Annotated[
+    int, _option("N", "Resamples of the mice: 40 or more, or 0 for no intervals.")
+]
 GridSize = Annotated[float | None, _option("METRES", "For a table of MSD: the side of the grid.")]
 Diffusion = Annotated[float | None, _option("M2/DAY", "A published D, in place of a file.")]
 HomeSigma = Annotated[float | None, _option("METRES", "With --diffusion: the range's spread.")]

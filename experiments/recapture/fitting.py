@@ -13,11 +13,12 @@ from abm.files.output import OutputFolder
 from experiments.recapture import example, published, statistics
 from experiments.recapture.abundance import naive_density
 from experiments.recapture.distances import tabulate_distances
-from experiments.recapture.doubts import doubts
-from experiments.recapture.estimation import Estimator
+from experiments.recapture.doubts import doubts, suspicions
+from experiments.recapture.estimation import Estimator, LackingDataError
 from experiments.recapture.files import FIT_FILES, write_fit
 from experiments.recapture.formats.recognition import Opened, Source, open_captures
 from experiments.recapture.groups import ALL, Group, check_sufficient, fit_groups
+from experiments.recapture.options import note_idle, refuse
 from experiments.recapture.pairs import find_pairs
 from experiments.recapture.ranges import compare_ranges
 from experiments.recapture.reading import Reading, check_positive, parse_columns
@@ -26,6 +27,7 @@ from experiments.recapture.survey import Survey, read_survey
 from experiments.recapture.wording import caveats
 
 FEWEST_RESAMPLES, MOST_RESAMPLES = 40, 20_000
+USUAL_RESAMPLES, USUAL_MAX_LAG = 200, 120.0
 
 
 def fit(
@@ -38,11 +40,11 @@ def fit(
     units: str | None = None,
     spacing: float | None = None,
     occasion_days: float = 1.0,
-    max_lag: float = 120.0,
+    max_lag: float = USUAL_MAX_LAG,
     drift: bool = True,
     groups: bool = True,
     models: bool = True,
-    resamples: int = 200,
+    resamples: int = USUAL_RESAMPLES,
     seed: int = 0,
     grid_size: float | None = None,
     diffusion: float | None = None,
@@ -70,7 +72,8 @@ def fit(
         drift: Whether to fit the home drift where the lags allow it.
         groups: Whether to fit each sex and age as well.
         models: Whether to compare free diffusion, the harmonic range and the box range.
-        resamples: How often to resample the mice for the intervals; 0 for no intervals.
+        resamples: How often to resample the mice for the intervals, at least 40. With 0 there
+            are no intervals, and a D that the data only bound is an assumed value.
         seed: Seeds the resampling.
         grid_size: For a table of MSD, the metres from the grid's first trap to its last.
         diffusion: A published D in m²/day, to go with one of the next three.
@@ -82,7 +85,7 @@ def fit(
         report: Whether to write report.html too.
 
     Raises:
-        InputError: If a file cannot be read, or lacks what a fit needs.
+        InputError: If a file cannot be read, lacks what a fit needs, or cannot use an option.
     """
     columns = parse_columns(columns) if isinstance(columns, str) else columns or {}
     reading = Reading(species, columns, date_order, units, spacing, occasion_days)
@@ -100,16 +103,34 @@ def fit(
         folder.reserve(*FIT_FILES, *["report.html"] * report)
 
     files = open_captures(sources, reading)
+    for_captures = {
+        "--traps": traps is not None,
+        "--species": species,
+        "--columns": columns,
+        "--date-order": date_order,
+        "--units": reading.other_units,
+        "--occasion-days": occasion_days != 1,
+        "--max-lag": max_lag != USUAL_MAX_LAG,
+    }
+    skipped = {"--no-groups": not groups, "--no-models": not models}
     if not files:
         given = {ALL: Group(published.typed_in(*typed))}
-        result = MovementFit("values that were typed in", given, caveats(given), {})
+        for_files = for_captures | {"--spacing": spacing, "--grid-size": grid_size}
+        refuse(for_files, "with typed values, which must be in metres and days")
+        skipped |= {"--no-drift": not drift, "--resamples": resamples != USUAL_RESAMPLES}
+        idle = note_idle(skipped | {"--seed": seed}, "on typed values")
+        result = MovementFit("values that were typed in", given, caveats(given) + idle, {})
     elif [file.format for file in files] == ["MSD"]:
+        refuse(for_captures, "with a table of MSD, which is fitted whole, in m² and days")
         result = _fit_curve(files[0], grid_size, spacing, method)
+        result.notes.extend(note_idle(skipped, "on a table of MSD"))
     elif grid_size is not None:
         raise InputError("--grid-size is for one table with the columns `lag` and `msd`.")
     else:
         result = _fit_survey(read_survey(files, traps, reading), _names(files), method)
 
+    if files and not resamples and result.models is None:
+        result.notes.extend(note_idle({"--seed": seed}, "when nothing is resampled"))
     if built_in:
         result.notes.insert(0, example.SIMULATED)
     for note in result.notes:
@@ -152,8 +173,16 @@ def _fit_survey(survey: Survey, names: str, method: _Method) -> MovementFit:
     check_sufficient(survey, pairs, method.max_lag)
     distances = tabulate_distances(pairs)
     estimator = method.estimator(pairs.spacing, pairs.extent)
-    groups = fit_groups(survey, pairs, distances, estimator, by_class=method.groups)
+    suspected = suspicions(survey, pairs)
+    try:
+        groups = fit_groups(survey, pairs, distances, estimator, by_class=method.groups)
+    except LackingDataError as error:
+        if not suspected:
+            raise
+        faults = " ".join(suspicion.text for suspicion in suspected)
+        raise LackingDataError(f"No range can be fitted. {faults} Otherwise: {error}") from error
     pooled = groups[ALL].estimates
+    doubted = doubts(suspected, pairs, distances, estimator, pooled.walk)
     tables = statistics.RecaptureStatistics(
         recaptures=statistics.recapture_table(survey.captures),
         msd=statistics.msd_table(
@@ -169,7 +198,7 @@ def _fit_survey(survey: Survey, names: str, method: _Method) -> MovementFit:
     return MovementFit(
         source=f"{len(survey.captures):,} captures of {survey.individuals:,} {kind}mice in {names}",
         groups=groups,
-        notes=[*survey.notes, *doubts(survey, pairs, pooled.walk), *caveats(groups)],
+        notes=[*survey.notes, *doubted, *caveats(groups)],
         settings=asdict(method),
         survey=survey,
         statistics=tables,

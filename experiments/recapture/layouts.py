@@ -120,17 +120,17 @@ def in_metres(layout: Layout, reading: Reading) -> Layout:
             raise InputError("--units is degrees, but x and y are not longitude and latitude.")
         centre = points.mean(axis=0)
         shrink = np.array([np.cos(np.radians(centre[1])), 1])
-        return replace(layout, points=(points - centre) * shrink * _METRES_IN_A_DEGREE)
-    if reading.units is not None:
-        return replace(layout, points=points * METRES_IN[reading.units])
-    if 0 < layout.spacing < 0.5:
+        layout = replace(layout, points=(points - centre) * shrink * _METRES_IN_A_DEGREE)
+    elif reading.units is not None:
+        layout = replace(layout, points=points * METRES_IN[reading.units])
+    elif 0 < layout.spacing < 0.5:
         guess = "degrees" if layout.spacing < 0.002 else "kilometres"
         raise InputError(
             f"Neighbouring traps are {layout.spacing:.2g} apart, so the coordinates look like "
             f"{guess}. Say what they are with --units: degrees (x the longitude, y the latitude), "
             "kilometres or metres."
         )
-    if layout.spacing == 1:
+    elif layout.spacing == 1:
         if reading.spacing is None:
             raise InputError(
                 "Neighbouring traps are 1 apart, so x and y look like column and row numbers. "
@@ -140,6 +140,6 @@ def in_metres(layout: Layout, reading: Reading) -> Layout:
     if reading.spacing is not None and abs(layout.spacing / reading.spacing - 1) > 0.05:
         raise InputError(
             f"--spacing is {reading.spacing:g}, but the coordinates put the traps "
-            f"{layout.spacing:.3g} m apart. Leave it out, or give their unit with --units."
+            f"{layout.spacing:.3g} m apart. Leave it out, or give their true unit with --units."
         )
     return layout

@@ -9,7 +9,10 @@ from abm.errors import InputError
 from experiments.recapture.formats.rows import Records, drop
 from experiments.recapture.formats.traps import EVERY_SITE
 from experiments.recapture.layouts import Floats, Layout, in_metres, infer_layout, named_grid
+from experiments.recapture.options import refuse
 from experiments.recapture.reading import Reading
+from experiments.recapture.slips import MISSING_CODE, STRAY
+from experiments.recapture.strays import missing_value_codes, stray_positions
 
 _FARTHEST = 1e9
 
@@ -30,13 +33,17 @@ def place(
         layouts = _by_site(given, records)
     elif records.layouts:
         layouts = records.layouts
+        spacing = next(iter(layouts.values())).spacing
+        refuse(
+            {"--units": reading.other_units, "--spacing": reading.spacing not in (None, spacing)},
+            f"with {records.format}'s grids, whose traps are {spacing:g} m apart",
+        )
     elif rows["x"].notna().any():
-        # A row without a date may be a row of totals, whose position is no trap.
-        dated = rows.dropna(subset=["x", "day"])
-        layouts = _inferred(dated if len(dated) else rows.dropna(subset="x"))
+        layouts = _inferred(rows)
         notes.append(_describe_inference(layouts))
     else:
         layouts = dict.fromkeys(rows["site"].unique(), _grid_of_labels(rows, reading))
+        refuse({"--units": reading.other_units}, "without x and y: --spacing is in metres")
         in_users_units = False
         notes.append(_describe_inference(layouts))
 
@@ -77,17 +84,29 @@ def _by_site(given: dict[str, Layout], records: Records) -> dict[str, Layout]:
 
 
 def _inferred(rows: pd.DataFrame) -> dict[str, Layout]:
-    """Infer one layout for all sites if they share their coordinates, and else one for each."""
-    positions = rows[["site", "x", "y"]].drop_duplicates()
-    if positions.duplicated(["x", "y"], keep=False).mean() > 0.5:
-        layouts = dict.fromkeys(rows["site"].unique(), infer_layout(_points(rows)))
-    else:
-        layouts = {str(site): infer_layout(_points(own)) for site, own in rows.groupby("site")}
-    if len(rows) >= 30 and len(positions[["x", "y"]].drop_duplicates()) > 0.9 * len(rows):
+    """Infer one layout for all sites if they share their coordinates, and else one for each.
+
+    Rows whose position can be no trap are dropped, and do not shape the layout.
+    """
+    # A row without a date may be a row of totals, whose position is no trap.
+    dated = rows.dropna(subset=["x", "day"])
+    placed = dated if len(dated) else rows.dropna(subset="x")
+    coded = missing_value_codes(_points(placed))
+    drop(rows, rows.index.isin(placed.index[coded]), MISSING_CODE)
+    placed = placed[~coded]
+    positions = placed[["site", "x", "y"]].drop_duplicates()
+    if len(placed) >= 30 and len(positions[["x", "y"]].drop_duplicates()) > 0.9 * len(placed):
         raise InputError(
             "Nearly every capture has a position of its own, so the traps cannot be inferred. "
             "List them in a table of trap, x and y, and give it with --traps."
         )
+    shared = positions.duplicated(["x", "y"], keep=False).mean() > 0.5
+    layouts: dict[str, Layout] = {}
+    for own in [placed] if shared else [own for _, own in placed.groupby("site")]:
+        stray = stray_positions(own)
+        if stray.any():
+            drop(rows, rows.index.isin(own.index[stray]), STRAY)
+        layouts |= dict.fromkeys(own["site"].unique(), infer_layout(_points(own[~stray])))
     return layouts
 
 

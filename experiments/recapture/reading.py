@@ -51,6 +51,10 @@ class Reading:
             raise InputError(f"--units is '{self.units}'. {suggest(self.units, UNITS)}")
         check_positive({"--spacing": self.spacing, "--occasion-days": self.occasion_days})
 
+    @property
+    def other_units(self) -> bool:
+        return self.units not in (None, "metres")
+
 
 def parse_columns(text: str) -> dict[str, str]:
     """Turn `id=Ear tag,date=Fecha` into a mapping from our names to the file's headings."""

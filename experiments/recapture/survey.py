@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from experiments.recapture import slips
 from experiments.recapture.formats.recognition import Opened, Source, read_records
 from experiments.recapture.formats.rows import drop, drop_untagged
 from experiments.recapture.labels import LABELLED, UNKNOWN, standardise
@@ -25,7 +26,8 @@ class Survey:
         format: The name of the files' format.
         species: The species' code, if the files name one.
         captures: In order of mouse and day: `mouse` (0, 1, …), `id`, `site`, `session`, `day`,
-            `place` (the trap's index in its layout), `x`, `y`, `sex`, `age` and `serostatus`.
+            `place` (the trap's index in its layout), `x`, `y`, `sex`, `age`, `serostatus`, and
+            `elsewhere`: whether its tag was in another trap too that night.
         layouts: The traps of each site, in metres.
         nights: Each `site`, `session` and `day` on which any animal was caught.
         dropped: The rows that were not used, with their file, line and reason.
@@ -61,7 +63,10 @@ def read_survey(files: list[Opened], traps: Source | None, reading: Reading) -> 
     drop_untagged(rows)
     drop(rows, ~(rows["day"].abs() < 1e9), "no readable date or occasion")
     layouts, inferences = place(records, given, reading)
-    repeated = rows[rows["reason"] == ""].duplicated(["mouse", "day"])
+    kept = rows[rows["reason"] == ""]
+    traps_that_night = kept.groupby(["mouse", "site", "day"])["place"].transform("nunique")
+    rows["elsewhere"] = (traps_that_night > 1).reindex(rows.index, fill_value=False)
+    repeated = kept.duplicated(["mouse", "day"])
     drop(rows, repeated.reindex(rows.index, fill_value=False), "tag already caught that night")
 
     usable = rows["reason"] == ""
@@ -69,7 +74,10 @@ def read_survey(files: list[Opened], traps: Source | None, reading: Reading) -> 
     if not usable.any():
         raise InputError(f"No capture can be used. Rows dropped: {_listed(losses)}.")
     captures, remarks = _tidy(rows[usable], layouts)
-    notes = [*records.notes, *inferences, *remarks]
+    notes = [*records.notes, *inferences, *slips.dropped_positions(rows), *remarks]
+    notes += slips.crowded_traps(captures)
+    if records.dated:
+        notes += slips.lone_dates(rows)
     if losses:
         lost = sum(losses.values())
         notes.append(f"Not used: {lost:,} of {lost + len(captures):,} rows ({_listed(losses)}).")
@@ -122,7 +130,7 @@ def _tidy(rows: pd.DataFrame, layouts: dict[str, Layout]) -> tuple[pd.DataFrame,
     if disputed := int(((votes.max() > 0) & (votes.min() < 0)).sum()):
         notes.append(
             f"Mice recorded as both sexes: {disputed:,}. Each has the sex recorded most often, "
-            "or none after a tie."
+            "or none after a tie. A tag that was used for two mice widens σ."
         )
     captures["sex"] = np.sign(votes.transform("sum")).map({1: "female", -1: "male", 0: UNKNOWN})
     if shared := int((captures.groupby("id")["site"].nunique() > 1).sum()):
@@ -134,7 +142,7 @@ def _tidy(rows: pd.DataFrame, layouts: dict[str, Layout]) -> tuple[pd.DataFrame,
             f"Tags that differ only in case or leading zeros: {alike.sum():,}, such as "
             f"'{tags[alike].iloc[0]}'. They count as different mice."
         )
-    columns = ["mouse", "id", "site", "session", "day", "place", "x", "y", *LABELLED]
+    columns = ["mouse", "id", "site", "session", "day", "place", "x", "y", *LABELLED, "elsewhere"]
     return captures[columns], notes
 
 

@@ -11,6 +11,7 @@ from abm.files.tables import NoHeaderError, Table, from_frame, read_headerless, 
 from experiments.recapture.formats import density, neon, plain, portal, traps
 from experiments.recapture.formats.rows import Records
 from experiments.recapture.layouts import Layout
+from experiments.recapture.options import refuse
 from experiments.recapture.reading import HEADINGS, Reading
 
 Source: TypeAlias = str | Path | pd.DataFrame
@@ -64,9 +65,19 @@ def read_records(
         raise InputError(f"The files differ in format: {kinds}. Fit them apart.")
     tables = [file.table for file in files]
     if files[0].format == "DENSITY":
-        return density.read(tables, reading, list(layouts.values())), layouts
-    reader = {"NEON": neon.read, "Portal": portal.read}.get(files[0].format, plain.read)
-    return reader(tables, reading), layouts
+        numbered = any(heading in tables[0] for heading in reading.columns.values())
+        refuse({"--columns": numbered}, "with DENSITY's captures, whose columns are fixed")
+        records = density.read(tables, reading, list(layouts.values()))
+    else:
+        reader = {"NEON": neon.read, "Portal": portal.read}.get(files[0].format, plain.read)
+        records = reader(tables, reading)
+    if records.dated:
+        given = {f"--columns {name}=": name in reading.columns for name in ("occasion", "session")}
+        refuse({"--occasion-days": reading.occasion_days != 1, **given}, "with dated captures")
+    else:
+        refuse({"--date-order": reading.date_order}, "with captures that have no dates")
+    refuse({"--columns usage=": "usage" in reading.columns and not layouts}, "without a trap file")
+    return records, layouts
 
 
 def _open(source: Source, reading: Reading, expect: set[str], name: str, *, slim: bool) -> Opened:

@@ -14,7 +14,10 @@ from experiments.recapture.reading import Reading
 
 NO_TAG = "no tag"
 _TEXT_COLUMNS = ("id", "site", "session", "species", "when", "trap", "sex", "age", "serostatus")
-_NOT_TAGS = MISSING | {"unknown", "untagged", "unmarked", "notag", "no tag"}
+_NOT_TAGS = MISSING | {
+    *("unknown", "unk", "untagged", "unmarked", "notag", "no tag"),
+    *("escaped", "escape", "dead", "lost", "new", "-99", "-999", "-9999"),
+}
 _SPOILT_TAG = r"#[A-Z/0]+[!?]|\d[.,]\d{1,6}[Ee]\+\d+"  # Such as #REF! or 9.85E+14.
 
 

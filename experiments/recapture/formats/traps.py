@@ -11,6 +11,7 @@ from abm.files.tables import Table
 from experiments.recapture.formats.plain import find_columns, missing_column
 from experiments.recapture.layouts import Floats, Layout
 from experiments.recapture.reading import Reading
+from experiments.recapture.strays import missing_value_codes
 
 EVERY_SITE = ""
 
@@ -60,6 +61,16 @@ def _check(traps: pd.DataFrame, source: str) -> None:
     unplaced = traps.index[~(np.abs(traps[["x", "y"]]) < 1e9).all(axis=1)]
     if len(unplaced):
         raise InputError(f"{source}, line {unplaced[0]}: the trap needs both an x and a y.")
+    points = traps[["x", "y"]].to_numpy()
+    # A real trap may stand alone at 0,0 or at 999, but hardly at the same nines on both axes.
+    coded = traps.index[
+        missing_value_codes(points) & (traps["x"] == traps["y"]) & (traps["x"] != 0)
+    ]
+    if len(coded):
+        raise InputError(
+            f"{source}, line {coded[0]}: x = y = {traps['x'][coded[0]]:.10g} looks like a code for "
+            "a missing value. Give the trap's position, or remove the line."
+        )
     named = traps[traps["name"] != ""]
     repeated = named[named.assign(name=named["name"].str.casefold()).duplicated(["site", "name"])]
     if len(repeated):
