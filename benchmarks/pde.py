@@ -1,8 +1,9 @@
 """The 2002 PDE on 256 × 256 cells to t = 50: hantasim beside py-pde, at equal error.
 
 The error is the worst relative L2 distance of S or of I, at ten times, from a fine solution. That
-is hantasim's own, so py-pde coming close to it is also a check. Each side takes its quickest
-setting whose error is within `ERROR`. Compilation is left out. Run `python -m benchmarks.pde`.
+is hantasim's own, to spare minutes: py-pde's Runge–Kutta method with 320 steps between records
+(64 at D = 1) agrees with it to 3e-5. Each side takes the quickest of its settings whose error is
+within `ERROR`. They take turns on one thread, and compilation is left out.
 """
 
 import math
@@ -19,9 +20,11 @@ from numpy.typing import NDArray
 
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import Model, build_model
+from benchmarks.timing import in_turns
 from mean_field.solver import Solver
 
 Array = NDArray[np.float64]
+Run = Callable[[], Array]
 
 CELLS = 256
 TIMES = np.arange(5.0, 51.0, 5.0).tolist()
@@ -31,8 +34,8 @@ PATCHES = [
     {"region": {"river": [[0, 60], [100, 140], [256, 180]], "width": 40}, "capacity": 30},
     {"region": {"disc": [190, 60, 30]}, "capacity": 40},
 ]
-FINE_TOLERANCE = 3e-6
-OUR_TOLERANCES = (3e-3, 1e-3, 4e-4, 3e-4, 1e-4)
+FINE_TOLERANCE = 1e-5
+OUR_TOLERANCES = (3e-3, 2e-3, 1e-3, 3e-4)
 # By D: py-pde's quickest solver, and its steps between records from the limit of stability on.
 # Adams–Bashforth and the other of these two were slower.
 THEIR_SETTINGS = {20: ("euler", (405, 810)), 1: ("runge-kutta", (16, 20))}
@@ -84,7 +87,7 @@ class Hantavirus(pde.PDEBase):  # type: ignore[misc]
         return compiled
 
 
-def _theirs(model: Model, solver: str, steps: int) -> Callable[[], Array]:
+def _theirs(model: Model, solver: str, steps: int) -> Run:
     """Compile a run of py-pde with so many steps between records, and return it."""
     grid = pde.UnitGrid([CELLS, CELLS])
     start = pde.FieldCollection([pde.ScalarField(grid, model.start.density(n)) for n in (0, 1)])
@@ -103,31 +106,35 @@ def _theirs(model: Model, solver: str, steps: int) -> Callable[[], Array]:
     return run
 
 
-def _quickest(runs: Iterable[Callable[[], Array]], reference: Array) -> tuple[float, float]:
-    """Return the least CPU seconds, and the error, of the first run that is accurate enough."""
+def _first_accurate(runs: Iterable[Run], reference: Array) -> tuple[Run, float]:
+    """Return the first run that is accurate enough, and its error."""
     for run in runs:
         squares = ((run() - reference) ** 2).sum((2, 3)) / (reference**2).sum((2, 3))
         if (error := math.sqrt(squares.max())) <= ERROR:
-            return min(timeit.repeat(run, timer=time.process_time, number=1, repeat=2)), error
+            return run, error
     raise RuntimeError(f"No setting reached an error of {ERROR}.")
 
 
+def _compare(diffusion: int) -> dict[str, float]:
+    model, (solver, ladder) = _model(diffusion), THEIR_SETTINGS[diffusion]
+    reference = _ours(model, FINE_TOLERANCE)
+    runs: dict[str, Iterable[Run]] = {
+        "hantasim": (partial(_ours, model, tolerance) for tolerance in OUR_TOLERANCES),
+        "py-pde": (_theirs(model, solver, steps) for steps in ladder),
+    }
+    figures, timers = {}, {}
+    for name, settings in runs.items():
+        run, figures[f"{name}, error"] = _first_accurate(settings, reference)
+        timers[name] = partial(timeit.timeit, run, timer=time.process_time, number=1)
+    seconds = in_turns(timers, rounds=3)
+    figures |= {f"{name}, CPU seconds": value for name, value in seconds.items()}
+    return figures | {"times faster": seconds["py-pde"] / seconds["hantasim"]}
+
+
 def measure() -> dict[str, float]:
-    """Return CPU seconds and errors on one thread, and how many times faster hantasim is."""
-    figures = {}
     with pde.config({"backend.numba.multithreading": "never"}):
-        for diffusion, (solver, ladder) in THEIR_SETTINGS.items():
-            model = _model(diffusion)
-            reference = _ours(model, FINE_TOLERANCE)
-            ours = _quickest((partial(_ours, model, each) for each in OUR_TOLERANCES), reference)
-            theirs = _quickest((_theirs(model, solver, steps) for steps in ladder), reference)
-            for name, (seconds, error) in (("hantasim", ours), ("py_pde", theirs)):
-                figures[f"d{diffusion}_{name}_seconds"] = seconds
-                figures[f"d{diffusion}_{name}_error"] = error
-            figures[f"d{diffusion}_times_faster"] = theirs[0] / ours[0]
-    return figures
-
-
-if __name__ == "__main__":
-    for name, value in measure().items():
-        print(f"{name:<24}{value:.3g}")
+        return {
+            f"D = {diffusion}: {label}": value
+            for diffusion in THEIR_SETTINGS
+            for label, value in _compare(diffusion).items()
+        }

@@ -44,7 +44,7 @@ class Grid:
         self.inverse_capacity = self.crop(model.landscape.inverse_capacity)[:, None]
         self.zone = self.crop(model.environment.zone)
         self.mice_per_density = model.mice_per_density * model.landscape.cells / self.size  # a site
-        self._local = self.block == (1, 1) and not self.sigma.any()
+        self.local = self.block == (1, 1) and not self.sigma.any()  # mice stand at home
         self._presences: dict[tuple[float, bool], Presence] = {}
 
     @cached_property
@@ -77,7 +77,7 @@ class Grid:
 
     def in_cells(self, state: Array) -> Array:
         """Return the density of each class by the cell of its position."""
-        if self._local:
+        if self.local:
             return state
         present = np.empty((*state.shape[:2], *self.cells), dtype=state.dtype)
         for sigma, members in self._by_range(slice(None)):
@@ -95,7 +95,7 @@ class Grid:
 
     def felt(self, classes: Index, rate: Array) -> Array:
         """Average the rates of some classes, given by cell, over the range of each home."""
-        if self._local or rate.shape[-2:] == (1, 1):
+        if self.local or rate.shape[-2:] == (1, 1):
             return rate
         rate = np.broadcast_to(rate, (*rate.shape[:2], *self.cells))
         mean = np.empty((*rate.shape[:2], *self.shape), dtype=rate.dtype)

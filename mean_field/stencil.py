@@ -1,125 +1,117 @@
-"""The compiled loops of the PDE. Arrays are [y, x] for one class, or flat."""
+"""The compiled loops that follow one class through a step of the PDE, and review it."""
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import inlined, kernel
 from mean_field.equations import NEGLIGIBLE
+from mean_field.grid import Grid
+from mean_field.work import LINE, Work, aligned, copy, review
 
 Array = NDArray[Any]
+BAND = 8  # rows that a stage takes before the next has its turn
 
 
 class Lattice(NamedTuple):
-    neighbours: Array  # the count of linked sites; −1 outside the habitat
-    scratch: Array  # [5, y + 2, x + 2], zero at first
+    neighbours: Array  # [y, x]: the count of linked sites; −1 outside the habitat
+    weights: Array  # [slot, 3, x]
+    stages: Array  # [slot, 2, x]: the last two, within a border; slot −1 stays zero
     wraps_y: bool
     wraps_x: bool
 
 
-@kernel
-def extrapolate(before: Array, now: Array, ahead: float, later: Array) -> None:
-    """Continue the growth from `before` to `now` geometrically, for `ahead` times as long."""
-    for i in range(len(now)):
-        mean = now[i] + before[i] + NEGLIGIBLE
-        half_growth = min(max(ahead * (now[i] - before[i]), -0.5 * mean), 0.5 * mean)
-        later[i] = now[i] * ((mean + half_growth) / (mean - half_growth))
+def lattice_of(grid: Grid) -> Lattice:
+    """Lay out the sites in rows; a single column becomes a row."""
+    ny, nx = grid.shape if grid.shape[1] > 1 else grid.shape[::-1]
+    linked = np.bincount(grid.links.ravel(), minlength=grid.size)
+    return Lattice(
+        neighbours=np.where(grid.habitat.ravel(), linked, -1).astype(np.int8).reshape(ny, nx),
+        weights=aligned(ny, 3, nx),
+        stages=aligned(ny + 1, 2, nx + LINE, border=1),
+        wraps_y=grid.periodic and grid.dimensions == 2,
+        wraps_x=grid.periodic,
+    )
 
 
 @kernel
-def damp(gain: Array, loss: Array, crowding: Array, guess: Array, step: float) -> None:
-    """Linearise stiff competition about the guess, u² ≈ 2 u* u − u*², as Newton's method does."""
-    for i in range(len(gain)):
-        stiffness = step * crowding[i]
-        extra = crowding[i] * stiffness / (1 + stiffness)
-        gain[i] += extra * guess[i]
-        loss[i] += extra
-
-
-@kernel
-def review(start: Array, end: Array, guess: Array, loss: Array, faint: float, lanes: Array) -> None:
-    """Add up a step in the rows of `lanes`, whose columns are partial sums that run side by side.
-
-    The rows are Σ (middle − guess)² / size, Σ size, Σ loss · guess, and the largest
-    |end − start| / middle among `faint` densities. A size is the mean of middle and guess.
-    """
-    squares, sizes, flux, change = lanes[0], lanes[1], lanes[2], lanes[3]
-    for first in range(0, len(start), len(sizes)):
-        part = slice(first, first + len(sizes))
-        before, after, guessed, lost = start[part], end[part], guess[part], loss[part]
-        for i in range(len(before)):
-            middle = 0.5 * (before[i] + after[i])
-            miss = middle - guessed[i]
-            squares[i] += miss * (2 * miss / (middle + guessed[i] + NEGLIGIBLE))
-        for i in range(len(before)):
-            sizes[i] += 0.25 * (before[i] + after[i]) + 0.5 * guessed[i]
-        for i in range(len(before)):
-            flux[i] += lost[i] * guessed[i]
-        for i in range(len(before)):
-            relative = 2 * abs(after[i] - before[i]) / (after[i] + before[i] + NEGLIGIBLE)
-            change[i] = max(change[i], relative if before[i] < faint else 0.0)
-
-
-@kernel
-def relax(start: Array, gain: Array, loss: Array, step: float, end: Array) -> None:
-    """Solve u′ = gain − loss · u, with 1 / (1 + z + z²/2) for exp(−z)."""
+def relax(work: Work, index: int, step: float) -> None:
+    """Solve u′ = gain − loss · u for one class, with 1 / (1 + z + z²/2) for exp(−z)."""
+    start, gain, loss, end = work.start[index], work.gain[index], work.loss[index], work.end[index]
     for i in range(len(start)):
         z = step * loss[i]
         value = (start[i] + step * (1 + z / 2) * gain[i]) / (1 + z * (1 + z / 2))
         end[i] = value if value > NEGLIGIBLE else 0.0
+    review(work, index, 0, len(start))
 
 
 @inlined
-def _stage(
-    south: Array, row: Array, north: Array, keep: Array, take: Array, add: Array, new: Array
+def _weigh(
+    gain: Array, loss: Array, neighbours: Array, hop: float, pace: float, weights: Array
 ) -> None:
-    for x in range(len(row) - 2):
+    keep, take, add = weights[0], weights[1], weights[2]
+    for x in range(len(gain)):
+        rate = loss[x] + hop * neighbours[x]
+        take[x] = 1 / max(pace, rate) if neighbours[x] >= 0 else 0.0
+        keep[x] = max(1 - take[x] * rate, 0.0)
+    for x in range(len(gain)):
+        add[x] = take[x] * gain[x]
+        take[x] *= hop
+
+
+@inlined
+def _stage(south: Array, row: Array, north: Array, weights: Array, new: Array) -> None:
+    keep, take, add = weights[0], weights[1], weights[2]
+    for x in range(len(keep)):
         around = (south[x + 1] + north[x + 1]) + (row[x] + row[x + 2])
         value = keep[x] * row[x + 1] + take[x] * around + add[x]
         new[x + 1] = value if value > NEGLIGIBLE else 0.0
 
 
+@inlined
+def _finish(start: Array, last: Array, share: float, end: Array) -> None:
+    for x in range(len(start)):
+        value = share * start[x] + (1 - share) * last[x + 1]
+        end[x] = value if value > NEGLIGIBLE else 0.0
+
+
+@inlined
+def _slot(y: int, stages: int) -> int:
+    """Return where a row is kept. The first are needed again at the end; others take turns."""
+    span = stages + 1 + BAND
+    return y if y < span else span + y % span
+
+
 @kernel
-def diffuse(
-    start: Array,
-    gain: Array,
-    loss: Array,
-    hop: float,
-    step: float,
-    stages: int,
-    lattice: Lattice,
-    end: Array,
-) -> None:
-    """Solve u′ = gain − loss · u + hop · ∇²u by the second-order method SSP(s, 2).
+def diffuse(work: Work, index: int, hop: float, step: float, stages: int, lattice: Lattice) -> None:
+    """Solve u′ = gain − loss · u + hop · ∇²u for one class, by the second-order method SSP(s, 2).
 
     It takes s Euler stages of step/(s − 1), each with positive weights, and mixes in 1/s of the
     start. A site whose loss is too fast for a stage goes straight to its balance.
+
+    The stages sweep the map together, each a row behind the last, while the rows are in the cache.
+    Stage k begins at row k and wraps round, so that it finds its neighbours ready on a torus too.
+    Stage 0 sets the weights.
     """
-    ny, nx = start.shape
-    scratch, neighbours, pace = lattice.scratch, lattice.neighbours, (stages - 1) / step
-    keep, take, add, old, new = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    for y in range(ny):
-        for x in range(nx):
-            rate = loss[y, x] + hop * neighbours[y, x]
-            take[y, x] = 1 / max(pace, rate) if neighbours[y, x] >= 0 else 0.0
-            keep[y, x] = max(1 - take[y, x] * rate, 0.0)
-        for x in range(nx):
-            add[y, x] = take[y, x] * gain[y, x]
-            take[y, x] *= hop
-        for x in range(nx):
-            old[y + 1, x + 1] = start[y, x]
-    for _ in range(stages):
-        if lattice.wraps_y:
-            for x in range(nx + 2):
-                old[0, x], old[ny + 1, x] = old[ny, x], old[1, x]
-        if lattice.wraps_x:
-            for y in range(ny + 2):
-                old[y, 0], old[y, nx + 1] = old[y, nx], old[y, 1]
-        for y in range(ny):
-            _stage(old[y], old[y + 1], old[y + 2], keep[y], take[y], add[y], new[y + 1])
-        old, new = new, old
-    share = 1 / stages
-    for y in range(ny):
-        for x in range(nx):
-            value = share * start[y, x] + (1 - share) * old[y + 1, x + 1]
-            end[y, x] = value if value > NEGLIGIBLE else 0.0
+    (ny, nx), rows, pace = lattice.neighbours.shape, lattice.stages, (stages - 1) / step
+    start, gain, loss, end = work.start[index], work.gain[index], work.loss[index], work.end[index]
+    below, above = (ny - 1, 0) if lattice.wraps_y else (-1, -1)
+    for band in range(0, ny + 2 * stages, BAND):
+        for stage in range(max(0, (band - ny) // 2), min(stages, (band + BAND) // 2) + 1):
+            for front in range(max(band, 2 * stage), min(band + BAND, 2 * stage + ny)):
+                y = (front - stage) % ny
+                run, slot = slice(y * nx, (y + 1) * nx), _slot(y, stages)
+                weights, new, old = lattice.weights[slot], rows[slot, stage % 2], 1 - stage % 2
+                if stage == 0:
+                    _weigh(gain[run], loss[run], lattice.neighbours[y], hop, pace, weights)
+                    copy(start[run], new[1:])
+                else:
+                    south = rows[_slot(y - 1 if y > 0 else below, stages), old]
+                    north = rows[_slot(y + 1 if y + 1 < ny else above, stages), old]
+                    _stage(south, rows[slot, old], north, weights, new)
+                if lattice.wraps_x:
+                    new[0], new[nx + 1] = new[nx], new[1]
+                if stage == stages:
+                    _finish(start[run], new, 1 / stages, end[run])
+                    review(work, index, y * nx, (y + 1) * nx)

@@ -97,6 +97,22 @@ def test_a_faint_infection_behind_a_barrier_is_as_accurate_as_one_in_the_open(li
     assert found == approx(advanced(alone, 55).density()[1], rel=0.05)
 
 
+def test_a_slow_decline_amid_quick_turnover_is_followed_at_every_site(line, monkeypatch):
+    """The longest steps cancel half of the turnover; the rest errs by 1% in each of 5 e-folds."""
+    refugium = {"region": {"rectangle": [0, 0, 10, 1]}, "capacity": 40}
+    scenario = line(120, {"habitat.capacity": 18, "habitat.patches": [refugium]})
+    found, exact = advanced(scenario, 50), by_lsoda(monkeypatch, scenario, 50)
+    assert exact.state[1].min() < 1e-3 * exact.state[1].max()
+    assert found.state == approx(exact.state, rel=0.06)
+
+
+def test_later_steps_leave_an_earlier_state_alone(line):
+    solver = advanced(line(120, {"initial.infected_region": {"rectangle": [0, 0, 5, 1]}}), 1)
+    earlier, kept = solver.positions(), solver.positions().copy()
+    solver.advance(2)
+    assert (earlier == kept).all() and (solver.positions() != kept).any()
+
+
 @pytest.mark.parametrize("sigma", [float("inf"), 1.5])
 def test_a_barrier_one_cell_wide_stops_the_infection(line, sigma):
     changes = {

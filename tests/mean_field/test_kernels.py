@@ -1,0 +1,91 @@
+"""The compiled loops of the PDE, against the same sums in NumPy."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from abm import load_scenario
+from abm.scenario.biology import Process
+from abm.scenario.model import build_model
+from mean_field import mass_action, stencil
+from mean_field.equations import Equations
+from mean_field.grid import Grid
+from mean_field.mass_action import MassAction
+from mean_field.solver import Solver
+from mean_field.work import extrapolate, hold, work_for
+from tests.random_scenarios import Draw
+
+
+def random_work(grid):
+    """Densities that span 200 powers of ten, on the habitat."""
+    random = np.random.default_rng(1)
+    shape = (len(grid.hop_rate), 1, *grid.shape)
+    scale = random.choice([1e-200, 1e-9, 1, 10], shape)
+    work = work_for(random.random(shape) * scale * grid.habitat)
+    work.before[:] *= random.uniform(0.5, 2, work.before.shape)
+    return work
+
+
+def test_mass_action_equals_the_balance_in_random_scenarios(tmp_path, monkeypatch):
+    monkeypatch.setattr(mass_action, "SHORTEST_RUN", 0)
+    seen = set()
+    for seed in range(120):
+        draw = Draw(seed, tmp_path)
+        model = build_model(load_scenario(draw.tables()))
+        equations = Equations(Grid(model, model.landscape.shape, model.sites_per_cell))
+        if not MassAction.suits(equations):
+            continue
+        found, expected = random_work(equations.grid), random_work(equations.grid)
+        rates, shape = model.environment.rates(1.0), (len(model.classes), 1, *equations.grid.shape)
+        infections = MassAction(equations).react(found, rates, 0.5, 0.1)
+        extrapolate(expected.before.ravel(), expected.start.ravel(), 0.5, expected.guess.ravel())
+        balance = equations.balance(expected.guess.reshape(shape), rates)
+        hold(expected, 0.1, *(part.reshape(len(part), -1) for part in balance[:3]))
+        assert infections == approx(balance.infections[0], rel=1e-12, abs=0)
+        assert (abs(found.gain - expected.gain) <= 1e-12 * (expected.gain + found.guess)).all()
+        assert found.loss == approx(expected.loss, rel=1e-12)
+        assert found.sums.sum(2) == approx(expected.sums.sum(2), rel=1e-12, abs=0)
+        seen |= {event.process for event in equations.events if rates[..., event.process].any()}
+        seen |= {Process.IMMIGRATION} if equations.immigrants.any() else set()
+        seen |= {"zones"} if (rates != rates[:, :1]).any() else set()
+        seen |= {"species"} if len(model.classes.species) > 1 else set()
+    assert seen == {*Process, "zones", "species"} - {Process.EXCHANGE}
+
+
+def test_mass_action_equals_the_balance_on_a_map_of_many_runs(line, monkeypatch):
+    region = {"disc": [20, 14, 9]}
+    changes = {
+        "space.cells": [37, 30],
+        "initial.infected_region": {"rectangle": [0, 0, 12, 12]},
+        "forcing": [
+            {"kind": "cycle", "target": "capacity", "amplitude": 0.5, "period": 4, "region": region}
+        ],
+    }
+    model = build_model(line(37, changes))
+    found, expected = Solver(model), Solver(model)
+    assert MassAction.suits(Equations(found.grid))
+    found.advance(2)
+    monkeypatch.setattr(MassAction, "suits", lambda equations: False)
+    expected.advance(2)
+    assert found.state == approx(expected.state, rel=1e-9, abs=0)
+    assert found.infections == approx(expected.infections, rel=1e-9)
+
+
+@pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
+@pytest.mark.parametrize("cells", [(1, 300), (300, 1), (2, 2), (3, 300), (17, 4), (101, 5)])
+def test_stages_that_sweep_together_equal_one_after_another(line, boundary, cells):
+    pond = {"region": {"rectangle": [0, 0, 1, 1]}, "capacity": 0}
+    changes = {"space.cells": list(cells[::-1]), "space.boundary": boundary}
+    grid = Grid(build_model(line(1, changes | {"habitat.patches": [pond]})), cells, 1)
+    work, lattice = random_work(grid), stencil.lattice_of(grid)
+    work.gain[:], work.loss[:] = work.before, np.random.default_rng(2).random(work.loss.shape)
+    for stages in (40, 3, 4, 7, 16):
+        step, value = (stages - 1) / 5, work.start[1]
+        for _ in range(stages):
+            value = value + (work.gain[1] - work.loss[1] * value + grid.laplacian @ value) / 5
+        end = value + (work.start[1] - value) / stages
+        work.clear_totals()
+        stencil.diffuse(work, 1, 1.0, step, stages, lattice)
+        assert work.end[1] == approx(end, rel=1e-12, abs=0)
+        assert work.peak[1] == work.end[1].max()
+        assert work.sums[1, 1].sum() == approx((work.start[1] + end).sum() / 4)
