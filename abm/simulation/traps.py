@@ -4,10 +4,11 @@ Each night, every trap within reach of a mouse has the chance `trappability` of 
 visits come in random order. A mouse stays in its first trap, and a single-catch trap then shuts.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from abm.engine.driver import Engine
 from abm.errors import InputError
@@ -41,6 +42,12 @@ def trap_positions(model: Model) -> NDArray[np.float64]:
     return points
 
 
+def _tree(points: NDArray[np.float64]) -> Any:
+    from scipy.spatial import KDTree  # slow to import, and most runs set no traps
+
+    return KDTree(points)
+
+
 class Traps(Observer):
     """The tables "captures" and "traps", as `fit` reads them."""
 
@@ -53,7 +60,7 @@ class Traps(Observer):
         positions = trap_positions(model)
         self._sites, self._at_a_site = positions.shape[:2]
         self._points = positions.reshape(-1, 2)
-        self._tree = KDTree(self._points)
+        self._tree = _tree(self._points)
         self._reach, self._single_catch = trapping.catching_distance(), trapping.single_catch
         self._trappability = model.classes.values("trapping.trappability", trapping.trappability)
         self.steps = [plan.clock.step_at(night) for night in trapping_nights(model.scenario)]
@@ -77,7 +84,7 @@ class Traps(Observer):
         # A mouse is anywhere on its site, so that all traps draw on equal areas.
         within = np.column_stack([engine.uniforms(mice["id"], axis) for axis in ACROSS_A_SITE])
         places = np.column_stack([mice["x"], mice["y"]]) + (within - 0.5) * engine.model.site_size
-        near = KDTree(places).sparse_distance_matrix(self._tree, self._reach, output_type="ndarray")
+        near = _tree(places).sparse_distance_matrix(self._tree, self._reach, output_type="ndarray")
         mouse, trap = near["i"], near["j"]
         luck = engine.uniforms(mice["id"][mouse] * len(self._points) + trap, VISITING)
         chance = self._trappability[mice["kind"][mouse]]
