@@ -91,7 +91,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise too_deep from None
     except ValueError as error:
         curly = " Use straight quotes." if any(mark in text for mark in "“”‘’") else ""
-        raise InputError(f"{path} is not valid TOML: {error}.{curly}") from None
+        blank = " Retype any no-break spaces." if "\N{NO-BREAK SPACE}" in text else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{curly}{blank}") from None
     level: list[Any] = [data]
     for _ in range(limits.SCENARIO_DEPTH):
         nested = (v.values() if isinstance(v, dict) else v for v in level)

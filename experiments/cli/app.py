@@ -1,5 +1,6 @@
 """The `hantasim` command: its list of commands, and what becomes of errors."""
 
+import io
 import logging
 import signal
 import sys
@@ -76,6 +77,8 @@ class _Remarks(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits 2, and a failure of the machine 1, without a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console without σ must not lose the result
+        sys.stdout.reconfigure(errors="backslashreplace")
     logger, remarks = logging.getLogger("hantasim"), _Remarks()
     logger.setLevel(logging.INFO)
     logger.addHandler(remarks)

@@ -94,12 +94,13 @@ def test_errors_name_the_key_the_value_and_the_mend(changes, message):
     [
         ("[run\n", "not valid TOML.*line 1"),
         ("name = “x”", "straight quotes"),
+        ("format =\N{NO-BREAK SPACE}1", "no-break spaces"),
         ("a = " + "[" * 20 + "]" * 20, "nests"),
         ("a = " + "[" * 100_000, "nests"),
         ("# x\n" * 600_000, "characters"),
         ("format = 7\nfuture = 1", "format = 7, newer"),
     ],
-    ids=["broken", "curly", "deep", "very deep", "long", "newer"],
+    ids=["broken", "curly", "no-break", "deep", "very deep", "long", "newer"],
 )
 def test_bad_files(tmp_path, text, message):
     (tmp_path / "s.toml").write_text(text, encoding="utf-8")

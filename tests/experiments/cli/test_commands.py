@@ -138,6 +138,14 @@ def test_help_imports_nothing_heavy():
     assert not re.search(r"\b(numpy|pandas|pydantic|matplotlib)\b", said.stderr)
 
 
+def test_a_console_that_lacks_a_character_still_gets_the_result():
+    command, narrow = [sys.executable, "-m", "experiments.cli", "presets"], "cp437"
+    said = subprocess.run(
+        command, env=os.environ | {"PYTHONIOENCODING": narrow}, capture_output=True
+    )
+    assert (said.returncode, rb"25 km \xd7 25 km" in said.stdout) == (0, True)
+
+
 def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     """Every place that Numba would try is under a plain file, which even root cannot enter."""
     (tmp_path / "__pycache__").touch()
