@@ -40,6 +40,8 @@ class Equations:
         self.infected = infected_classes(self.model)
         self.group = 2 * classes.species_index + self.infected  # each has a scale of its own
         self.immigrants = possible_rates(self.model)[:, Process.IMMIGRATION] > 0
+        self._immigrates = bool(self.immigrants.any())
+        self._infecting = {event.process for event in self.events if event.infections.any()}
         self._infectious = as_index(classes.where("infectious"))
         by_species = classes.species_index == np.arange(len(classes.species))[:, None]
         self._species = by_species.astype(float)
@@ -103,9 +105,9 @@ class Equations:
                 losses.append((event.sources, felt))
             if event.targets is not None:
                 gain[event.targets] += self.arrivals(event, hazard, felt, sources)
-            if event.infections.any():
+            if event.process in self._infecting:
                 infections += event.infections @ np.einsum("cbyx,cbyx->cb", felt, sources)
-        if self.immigrants.any():
+        if self._immigrates:
             gain += self.immigration(rates)
         crowding = np.zeros_like(gain) if crowding is None else crowding
         loss = crowding + uniform

@@ -78,7 +78,8 @@ class MassAction:
 
 
 def _zone_by_site(equations: Equations) -> Array:
-    return np.broadcast_to(equations.grid.zone, equations.grid.shape).ravel().astype(np.intp)
+    grid = equations.grid
+    return np.broadcast_to(grid.on_sites(grid.zone), grid.shape).ravel().astype(np.intp)
 
 
 def _terms(equations: Equations, maps: int) -> Iterator[Term]:

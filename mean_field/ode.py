@@ -5,6 +5,7 @@ of 1e-100 has the same relative accuracy as one of 1.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ class SmallSystem:
     def __init__(
         self, equations: Equations, rates: Rates, state: Array, time: float, end: float
     ) -> None:
-        self._equations, self._rates, self._end = equations, rates, end
+        self._equations, self._end = equations, end
+        self._rates = lru_cache(maxsize=1)(rates)  # a step asks for one time over and again
         self._shape, model = state.shape, equations.model
         kinks = any(forcing.kind in ("noise", "series") for forcing in model.scenario.forcing)
         self._tolerance = WITH_KINKS if kinks and not model.environment.constant else TOLERANCE
