@@ -14,6 +14,7 @@ from abm.scenario.model import Model
 from abm.scenario.selectors import SEXES, STATES
 from mean_field import waves
 from mean_field.equilibria import disease_free, endemic, stability
+from mean_field.front_speeds import Speed, front_speed
 from mean_field.planning import pace
 from mean_field.reproduction import NO_EQUILIBRIUM, log_notes, reproduction_number
 from mean_field.snapshot import Snapshot, as_model, held_still
@@ -22,6 +23,7 @@ from mean_field.thresholds import critical_factor
 Array = NDArray[Any]
 WAVENUMBERS = 21
 SCARCE = 1e-12  # of the equilibrium: the density at the tip of a front
+COARSE = 0.05  # the share by which the lattice may change the speed of a front without a note
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ def analyze(scenario: Source | Model, *, at: float | None = None) -> Analysis:
         with_infection = None if infected is None else _describe(snapshot, infected, False)
         advance(1)
 
-    capacity = _mean_capacity(given, at)
+    capacity, speeds = _mean_capacity(given, at), _front_speeds(sealed, healthy)
     remarks = {
         NO_EQUILIBRIUM: healthy is None,
         "R0, the critical capacity and the fronts leave out import_rate and "
@@ -127,6 +129,13 @@ def analyze(scenario: Source | Model, *, at: float | None = None) -> Analysis:
         ),
         "R0 is infinite, as infectious mice neither die nor recover.": number == math.inf,
     }
+    for front, speed in speeds.items():
+        if speed and abs(speed.on_lattice - speed.predicted) > COARSE * speed.predicted:
+            remarks[
+                f"In a run of the mean field the {front}'s front goes at {speed.on_lattice:.3g}, "
+                f"not {speed.predicted:.3g}, as the lattice is coarse beside it. Lower "
+                "space.cell_size to bring the two together."
+            ] = True
     return Analysis(
         name=model.scenario.name,
         units=model.scenario.units,
@@ -138,7 +147,7 @@ def analyze(scenario: Source | Model, *, at: float | None = None) -> Analysis:
         equilibrium=with_infection if lasts else without,
         disease_free=without,
         endemic=with_infection,
-        front_speed=_front_speeds(sealed, healthy),
+        front_speed={front: speed.predicted if speed else None for front, speed in speeds.items()},
         notes=log_notes(snapshot, *(text for text, applies in remarks.items() if applies)),
     )
 
@@ -180,8 +189,8 @@ def _dispersion(snapshot: Snapshot, state: Array) -> dict[str, list[float]] | No
     return {"wavenumber": wavenumbers, "growth_rate": growth}
 
 
-def _front_speeds(snapshot: Snapshot, healthy: Array | None) -> dict[str, float | None]:
-    speeds: dict[str, float | None] = {"population": None, "infection": None}
+def _front_speeds(snapshot: Snapshot, healthy: Array | None) -> dict[str, Speed | None]:
+    speeds: dict[str, Speed | None] = {"population": None, "infection": None}
     if snapshot.grid.size > 1:
         return speeds
     infected = snapshot.equations.infected
@@ -189,9 +198,9 @@ def _front_speeds(snapshot: Snapshot, healthy: Array | None) -> dict[str, float 
     if land_can_be_empty and not _mates_move_apart(snapshot.model):
         shares = snapshot.grid.start() if healthy is None else healthy
         few = shares * SCARCE * ~infected[:, None, None, None]
-        speeds["population"] = waves.front_speed(snapshot.uncrowded(), few, ~infected)
+        speeds["population"] = front_speed(snapshot.uncrowded(), few, ~infected)
     if healthy is not None and infected.any():
-        speeds["infection"] = waves.front_speed(snapshot, healthy, infected)
+        speeds["infection"] = front_speed(snapshot, healthy, infected)
     return speeds
 
 

@@ -11,6 +11,7 @@ from abm.errors import InputError
 Array = NDArray[Any]
 FRONTS = ["population", "infection"]
 EDGE = 0.05  # the share of the map in which a front feels the far edge
+FADED = 0.5  # of the density halfway through a run: less at its end, with no advance, is no front
 
 
 def measure_fronts(
@@ -19,7 +20,8 @@ def measure_fronts(
     """Follow the population and the infection as they advance along an axis, into open land.
 
     A front is the farthest point at which the density, averaged across the axis, is `level` times
-    the density behind it. Speed and delay come from the later half of the front's way.
+    the density behind it. Speed and delay come from the later half of the front's way. What fades
+    away without advancing, as an infection does below its threshold, has no front.
 
     Returns:
         `position` [front, replicate, map_time], NaN where there is no front; `speed` [front,
@@ -63,17 +65,26 @@ def _positions(profiles: Array, places: Array, level: float) -> Array:
     """For profiles [replicate, frame, place] of a front that moves towards higher places."""
     positions = np.full(profiles.shape[:2], np.nan)
     for replicate, frames in enumerate(profiles):
-        occupied = frames[frames.any(1)]
+        occupied = np.flatnonzero(frames.any(1))
         if not len(occupied):
             continue
-        behind = np.quantile(occupied[-1], 0.5, weights=occupied[-1], method="inverted_cdf")
-        threshold = level * behind
+        halfway, last = occupied[len(occupied) // 2], occupied[-1]
+        threshold = level * _behind(frames[last])
         for frame, profile in enumerate(frames):
             above = np.flatnonzero(profile >= threshold)
             if above.size and above[-1] + 1 < (1 - EDGE) * len(places):
                 pair = [above[-1] + 1, above[-1]]
                 positions[replicate, frame] = np.interp(threshold, profile[pair], places[pair])
+        then, now = positions[replicate, [halfway, last]]
+        fades = _behind(frames[last]) < FADED * _behind(frames[halfway])
+        if fades and np.isfinite(now) and not now > then:
+            positions[replicate] = np.nan
     return positions
+
+
+def _behind(profile: Array) -> float:
+    """Return the density at which the median mouse lives."""
+    return float(np.quantile(profile, 0.5, weights=profile, method="inverted_cdf"))
 
 
 def _late(path: Array) -> Array:

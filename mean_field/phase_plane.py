@@ -12,9 +12,11 @@ from abm.errors import InputError
 from abm.scenario.loading import Source
 from mean_field.reproduction import healthy_state, infection_snapshot
 from mean_field.snapshot import NUDGE, Snapshot
+from mean_field.waves import finite_numbers
 
 Array = NDArray[Any]
 POINTS = 101
+MOST_FIXED_POINTS = 4  # two conics that meet in more points share a line
 AXES = ["total", "infectious"]
 
 
@@ -44,11 +46,16 @@ def nullclines(
         )
     scale = float(healthy_state(snapshot.sealed()).sum()) or 1.0
     totals, cases = (
-        np.linspace(0, 1.5 * scale, POINTS) if given is None else np.ravel(given).astype(float)
-        for given in (total, infectious)
+        np.linspace(0, 1.5 * scale, POINTS) if given is None else finite_numbers(name, given)
+        for name, given in zip(AXES, (total, infectious), strict=True)
     )
     three = scale * np.array([[-1.0], [0.0], [1.0]])
     points = _fixed_points(snapshot, scale)
+    if len(points) > MOST_FIXED_POINTS:
+        raise InputError(
+            "The fixed points of this scenario form a line, as in a closed population. Give "
+            "population.birth_rate, population.death_rate and a finite habitat.capacity."
+        )
     jacobians = np.array([_jacobian(snapshot, point) for point in points]).reshape(-1, 2, 2)
     flow = _flow(snapshot, totals[None, :], cases[:, None])
     return xr.Dataset(

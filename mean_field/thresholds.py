@@ -77,7 +77,7 @@ def r0_from_seroprevalence(
         raise InputError(
             f"No multiple of infection.contact_rate gives a steady seroprevalence of "
             f"{seroprevalence:g} in this scenario. Check the value, and the rates of onset, "
-            "death and import."
+            "death, import and vaccination."
         )
     return reproduction_number(sealed.with_contact(factor), healthy)
 
@@ -87,6 +87,7 @@ def smallest_refugium(scenario: Source, *, patch: int = 0, at: float | None = No
 
     The patch keeps its centre and grows a cell at a time. The width is a disc's diameter, a
     river's width, or the side of a square; a rectangle that crosses the grid stays a strip.
+    A rectangle that meets an edge of the map grows away from it.
     It is 0 if the infection needs no such patch, and infinite if none is wide enough.
     """
     scenario = load_scenario(scenario)
@@ -138,6 +139,8 @@ def _resized(region: Region, cells: int, landscape: Landscape) -> dict[str, Any]
     ]
     for axis in (0, 1):
         if not crosses[axis] or (all(crosses) and landscape.shape[1 - axis] > 1):
-            corners[axis] = edge(axis, (corners[axis] + corners[axis + 2]) / 2)
+            first, spare = landscape.origin[axis], landscape.shape[1 - axis] * size - width
+            low = edge(axis, (corners[axis] + corners[axis + 2]) / 2)
+            corners[axis] = max(first, min(low, first + spare))
             corners[axis + 2] = corners[axis] + width
     return {"rectangle": corners}

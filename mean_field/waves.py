@@ -1,20 +1,14 @@
-"""Small waves on a uniform state in open country: dispersion relations and the speed of fronts.
+"""Small waves on a uniform state in open country: dispersion relations.
 
 A wave exp(ikx + λt) grows at an eigenvalue λ(k) of the Jacobian, in which diffusion is −D k² and a
-home range is a factor exp(−σ²k²/2). A front is pulled by its tail exp(−μx), at the speed
-
-    v = min over μ of λ(iμ) / μ.
+home range is a factor exp(−σ²k²/2).
 """
 
-import math
-from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import minimize_scalar
-from scipy.sparse.csgraph import connected_components
 
 from abm.errors import InputError, suggest
 from abm.scenario.biology import Process
@@ -27,27 +21,28 @@ from mean_field.reproduction import healthy_state, log_notes, reproduction_numbe
 from mean_field.snapshot import Snapshot, held_still
 
 Array = NDArray[Any]
-STEEPEST = 12  # μ × the reach of a mouse; beyond it a tail is too steep to pull a front
+LARGEST_EXPONENT = 100  # keeps a steep tail finite for mice that range far but do not pull it
 
 
 class Wave(Grid):
     """One site, whose real part is a uniform state and whose imaginary part is a wave along x."""
 
-    def __init__(self, model: Model, wavenumber: complex) -> None:
+    def __init__(self, model: Model, wavenumber: complex, *, pooled: bool = True) -> None:
         super().__init__(model, (1, 1), 1)
         landscape, gaits = model.landscape, model.gaits
         squared = (wavenumber**2).real
         self._decay = (gaits.home_diffusion * squared)[:, None, None, None]
-        self._range = np.exp(-(gaits.sigma**2) * squared / 2)[:, None, None, None]
-        sites = model.sites_per_cell if landscape.cells > 1 else 1
-        offsets = (np.arange(sites) - (sites - 1) / 2) * landscape.cell_size / sites
-        self._seen = self._range * np.cos(wavenumber * offsets).real.mean()  # pooled in a cell
+        exponent = np.minimum(-(gaits.sigma**2) * squared / 2, LARGEST_EXPONENT)
+        self._range = np.exp(exponent)[:, None, None, None]
+        sites = model.sites_per_cell if pooled and landscape.cells > 1 else 1
+        phase = complex(wavenumber * landscape.cell_size)  # across a cell
+        phase = complex(phase.real, min(phase.imag, LARGEST_EXPONENT))
+        offsets = (np.arange(sites) - (sites - 1) / 2) / sites
+        self._seen = self._range * np.cos(phase * offsets).real.mean()  # pooled in a cell
         exchanges = model.biology.rates[:, Process.EXCHANGE].any()
         axes = sum(cells > 1 for cells in landscape.shape) if exchanges else 0
         self.exit_count = np.full((1, 1), 2 * axes)
-        self._arriving = (
-            2 * (np.cos(wavenumber * landscape.cell_size).real + axes - 1) if axes else 0
-        )
+        self._arriving = 2 * (np.cos(phase).real + axes - 1) if axes else 0
 
     def in_cells(self, state: Array) -> Array:
         return _wave_times(self._seen, state)
@@ -72,7 +67,7 @@ def _wave_times(factor: Array, values: Array) -> Array:
     return product
 
 
-def eigenvalues(snapshot: Snapshot, state: Array, classes: Array, wavenumber: complex) -> Array:
+def eigenvalues(snapshot: Snapshot, state: Array, classes: Array, wavenumber: float) -> Array:
     """Return λ(k) among some classes, the fastest growth first."""
     equations = Equations(Wave(snapshot.model, wavenumber))
     values = np.linalg.eigvals(Snapshot(equations, snapshot.rates).jacobian(state, classes))
@@ -87,57 +82,15 @@ def reach(snapshot: Snapshot) -> float:
     return max(float(model.gaits.sigma.max()), model.landscape.cell_size * pooled)
 
 
-def front_speed(snapshot: Snapshot, state: Array, classes: Array) -> float | None:
-    """Return the speed at which some classes invade a uniform state; None if they cannot.
-
-    Only a group of classes that renews itself can pull a front. Others, such as males or a
-    dead-end host, follow it however fast they move.
-    """
-    jacobian = snapshot.jacobian(state, classes)
-    count, group_of = connected_components(jacobian != 0, connection="strong")
-    speeds = []
-    for group in range(count):
-        within, members = group_of == group, np.zeros_like(classes)
-        members[classes] = within
-        local = jacobian[np.ix_(within, within)]
-        if _growth(local) > 1e-9 * snapshot.rates.max():
-            speeds.append(_pulled_speed(snapshot, state, members, local))
-    return max(speeds, default=None)
-
-
-def _pulled_speed(snapshot: Snapshot, state: Array, members: Array, local: Array) -> float:
-    """`local` is the Jacobian among the members for a wave of no steepness."""
-    jump, diffusion = reach(snapshot), snapshot.model.gaits.home_diffusion[members]
-    length = math.sqrt(diffusion.max() / _growth(local))
-
-    def by_any_means(steepness: float) -> float:
-        return float(eigenvalues(snapshot, state, members, 1j * steepness)[0].real)
-
-    def by_diffusion(steepness: float) -> float:
-        return _growth(local + np.diag(diffusion * steepness**2))
-
-    if jump and (speed := _least(by_any_means, 1e-5 / max(length, jump), STEEPEST / jump)):
-        return speed
-    # Jumps that had any part in the group's renewal would have given a least speed by now.
-    return _least(by_diffusion, 1e-5 / length, 1e6 / length) if length else 0.0
-
-
-def _least(growth: Callable[[float], float], shallowest: float, steepest: float) -> float:
-    """Return the least growth(μ)/μ, or 0 if that is still falling at the steepest μ."""
-
-    def speed(log_steepness: float) -> float:
-        return growth(math.exp(log_steepness)) / math.exp(log_steepness)
-
-    tried = np.linspace(math.log(shallowest), math.log(steepest), 40)
-    best = int(np.argmin([speed(value) for value in tried]))
-    if best == len(tried) - 1:
-        return 0.0
-    bounds = tried[max(best - 1, 0)], tried[best + 1]
-    return float(minimize_scalar(speed, bounds=bounds, method="bounded").fun)
-
-
-def _growth(matrix: Array) -> float:
-    return float(np.linalg.eigvals(matrix).real.max())
+def finite_numbers(name: str, given: ArrayLike) -> Array:
+    """Return an argument as a vector, or refuse it by its name."""
+    try:
+        numbers = np.atleast_1d(np.asarray(given, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.ndim > 1 or not numbers.size or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be a list of finite numbers, such as [0, 0.5, 1].")
+    return numbers
 
 
 def dispersion_relation(
@@ -153,9 +106,7 @@ def dispersion_relation(
     """
     if about not in (states := ("disease-free", "endemic")):
         raise InputError(f"about = {about!r} is no steady state. {suggest(str(about), states)}")
-    wavenumbers = np.atleast_1d(np.asarray(wavenumbers, dtype=float))
-    if wavenumbers.ndim > 1 or not wavenumbers.size or not np.isfinite(wavenumbers).all():
-        raise InputError("wavenumbers must be a list of finite numbers, such as [0, 0.5, 1].")
+    wavenumbers = finite_numbers("wavenumbers", wavenumbers)
     snapshot = Snapshot.of(held_still(scenario, at))
     if snapshot.grid.size > 1:
         raise InputError(

@@ -214,3 +214,12 @@ def test_the_command(hantasim):
     assert "susceptible 10, infectious 10 (stable)" in hantasim("analyze", "ak_endemic").out
     refused = hantasim("analyze", "ak_endemic", "--at", "1e6")
     assert refused.code == 2 and "outside the run" in refused.err
+
+
+def test_a_refugium_at_the_edge_counts_only_its_width_on_the_map():
+    def scenario(width):
+        region = {"rectangle": [0, 0, width, 1]}
+        return load_scenario("ak_refugium", {"habitat.patches.0.region": region})
+
+    width, cell = smallest_refugium(scenario(1)), scenario(1).space.cell_size
+    assert r0(scenario(width - cell)) < 1 < r0(scenario(width))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from abm import InputError
+from abm import InputError, load_scenario
 from mean_field import nullclines
 
 A, B, C, K = 0.8, 5, 1, 3
@@ -30,3 +30,15 @@ def test_its_nullclines():
 def test_more_classes_are_refused():
     with pytest.raises(InputError, match="need a plane"):
         nullclines("allen_seir")
+
+
+def test_a_line_of_fixed_points_is_refused():
+    closed = {"population": {"birth_rate": 0, "death_rate": 0}, "habitat.capacity": np.inf}
+    with pytest.raises(InputError, match="form a line"):
+        nullclines(load_scenario("ak_endemic", closed | {"initial.density": 30}))
+
+
+@pytest.mark.parametrize("total", [["many"], [np.nan], []])
+def test_an_axis_must_be_numbers(total):
+    with pytest.raises(InputError, match="total must be"):
+        nullclines("ak_endemic", total=total)

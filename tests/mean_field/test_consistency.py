@@ -1,0 +1,73 @@
+"""The analysis against the solver, on scenarios from the whole schema."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from abm import load_scenario
+from abm.scenario.environment import DIVIDED_BY_CAPACITY
+from mean_field import analyze, r0
+from mean_field.snapshot import Snapshot, held_still
+from mean_field.solver import Solver
+from tests.random_scenarios import Draw
+
+SETTLED = 30  # e-foldings of the slowest disturbance
+FAINT = 1e-100
+
+
+def slow(values):
+    return [pytest.param(*value, marks=pytest.mark.slow) for value in values]
+
+
+ONE_CELL = [(seed, None) for seed in range(20)]
+MAPS = [(seed, (3, 1)) for seed in range(40, 45)]
+CASES = pytest.mark.parametrize("seed, shape", ONE_CELL[:4] + slow(ONE_CELL[4:] + MAPS))
+
+
+def drawn(seed, shape, folder):
+    """Return a scenario with an infection, and for every other seed a time at which to hold it."""
+    draw = Draw(seed, folder)
+    draw.shape, draw.refuge = shape, [0, 0]
+    if not draw.infected:
+        draw.infected, draw.states = True, ["susceptible", "infectious"]
+    return load_scenario(draw.tables()), 1.1 if seed % 2 else None
+
+
+@CASES
+def test_the_equilibrium_is_where_a_run_ends(seed, shape, tmp_path):
+    scenario, at = drawn(seed, shape, tmp_path)
+    analysis = analyze(scenario, at=at)
+    assert analysis.equilibrium.stable
+    assert analysis.disease_free.stable == (analysis.r0 < 1)
+    assert all(speed is None or speed >= 0 for speed in analysis.front_speed.values())
+    solver = Solver(held_still(scenario, at))
+    solver.advance(SETTLED / -(analysis.equilibrium.growth_rate or -0.1))
+    assert solver.density() == approx(list(analysis.equilibrium.by_class.values()), abs=1e-4)
+
+
+def faint_growth(model, factor):
+    """Return the rate at which a faint infection grows, with every capacity times a factor."""
+    rates = model.environment.unforced.copy()
+    rates[..., DIVIDED_BY_CAPACITY] /= factor
+    solver = Solver(replace(model, environment=replace(model.environment, unforced=rates)))
+    infected = model.classes.where("exposed") | model.classes.where("infectious")
+    solver.state[infected] *= FAINT
+    sizes = []
+    for time in (50, 60):
+        solver.advance(time)
+        sizes.append(solver.density()[infected].sum())
+    return np.log(sizes[1] / sizes[0]) / 10
+
+
+@CASES
+def test_a_faint_infection_grows_above_the_threshold_and_holds_at_it(seed, shape, tmp_path):
+    scenario, at = drawn(seed, shape, tmp_path)
+    sealed = Snapshot.of(held_still(scenario, at)).sealed()
+    environment = replace(sealed.model.environment, unforced=sealed.rates[0])
+    model = replace(sealed.model, environment=environment)
+    assert (faint_growth(model, 1) > 0) == (r0(scenario, at=at) > 1)
+    if factor := analyze(scenario, at=at).critical_factor:
+        # Rates are of order 1, so this is an error in R0 of about 0.1%.
+        assert faint_growth(model, factor) == approx(0, abs=1e-3)
