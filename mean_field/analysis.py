@@ -106,6 +106,8 @@ def analyze(scenario: Source | Model, *, at: float | None = None) -> Analysis:
         advance(1)
         invades = number is not None and number > 1
         lasts = outside or invades or (infects and healthy is None)
+        if infects and healthy is not None and not healthy.any():  # no mice, unless infected thrive
+            lasts = stability(snapshot, healthy)[0] is False
         if lasts:
             infected = endemic(snapshot, healthy)
         advance(1)

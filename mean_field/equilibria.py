@@ -39,7 +39,9 @@ def disease_free(snapshot: Snapshot, near: Array | None = None) -> Array | None:
 def endemic(snapshot: Snapshot, healthy_state: Array | None) -> Array | None:
     """Return the steady state with infection, if one is found."""
     classes = snapshot.model.classes
-    state = _local_equilibrium(snapshot) if healthy_state is None else healthy_state.copy()
+    if healthy_state is None or not healthy_state.any():
+        healthy_state = _local_equilibrium(snapshot)
+    state = healthy_state.copy()
     state[classes.where("susceptible")] /= 2
     state[classes.where("infectious")] = state[classes.where("susceptible")]
     return _settle(snapshot, state, np.ones(len(classes), bool), keep=snapshot.equations.infected)

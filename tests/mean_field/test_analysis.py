@@ -223,3 +223,13 @@ def test_a_refugium_at_the_edge_counts_only_its_width_on_the_map():
 
     width, cell = smallest_refugium(scenario(1)), scenario(1).space.cell_size
     assert r0(scenario(width - cell)) < 1 < r0(scenario(width))
+
+
+@pytest.mark.parametrize("infectious_births", [0.4, 2])
+def test_mice_that_cannot_last_while_healthy_end_where_a_run_does(infectious_births):
+    births = {"susceptible": 0.4, "infectious": infectious_births}
+    changes = {"population.birth_rate": births, "infection.import_rate": 0.2}
+    scenario = ak(changes | {"initial.density": 5, "run.duration": 400})
+    found, end = analyze(scenario).equilibrium, solve(scenario).isel(replicate=0, time=-1)
+    assert found.stable and (found.infectious > 0) == (infectious_births > 1)
+    assert found.infectious == approx(end.infectious.item(), abs=1e-5)
