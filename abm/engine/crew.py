@@ -1,5 +1,6 @@
 """Sharing one step among threads: first the census, then the shards."""
 
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -25,18 +26,37 @@ class Crew:
         others = [self._pool.submit(job, thread) for thread in range(1, threads)]
         return [job(0), *(other.result() for other in others)]
 
+    def share_out(
+        self, job: Callable[[int, Span], Result], parts: list[Span], threads: int
+    ) -> list[Result]:
+        """Do a job on each part. Threads take parts as they come free, as cores differ in speed."""
+        waiting = deque(parts)
+
+        def work(thread: int) -> list[Result]:
+            results: list[Result] = []
+            take = waiting.pop if thread % 2 else waiting.popleft
+            while True:
+                try:
+                    part = take()
+                except IndexError:
+                    return results
+                results.append(job(thread, part))
+
+        return [result for results in self.run(work, threads) for result in results]
+
     @staticmethod
-    def divide(colony: Colony, threads: int) -> list[Span]:
-        """Return a stretch of shards for each thread, with about as many mice in each."""
+    def divide(colony: Colony, parts: int) -> list[Span]:
+        """Return so many stretches of shards, with about as many mice in each."""
         count = colony.shards.size
         cuts = np.searchsorted(
-            count.cumsum() - count / 2, np.arange(1, threads) * count.sum() / threads
+            count.cumsum() - count / 2, np.arange(1, parts) * count.sum() / parts
         )
         return [Span(*ends) for ends in pairwise([0, *cuts.tolist(), len(count)])]
 
-    def take_census(self, colony: Colony, shares: list[Span], census: Census) -> bool:
+    def take_census(self, colony: Colony, threads: int, census: Census) -> bool:
         """Count so that no two threads write to one word. Tell if the counts fit."""
         mice, shards, cells = colony.mice, colony.shards, len(census.words)
+        shares = self.divide(colony, threads)
         if census.words.size <= SMALL_CENSUS and not census.packed:
             whole = Span(0, cells)
             copies = [census._replace(words=np.empty_like(census.words)) for _ in shares]

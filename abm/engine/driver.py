@@ -18,6 +18,7 @@ from abm.engine.world import Scratch, World, build_world, new_census, new_scratc
 from abm.scenario.model import Model
 
 MICE_FOR_A_THREAD = 3 * SHARD_SIZE  # with fewer, waking a thread costs more than it saves
+MOST_PARTS = 8  # of a step, for a thread
 MOUSE_STEPS_IN_A_CALL = 30_000_000  # a fraction of a second, after which Ctrl-C is heard
 CHANCES_IN_A_CALL = 500_000
 STEPS_BETWEEN_SORTS = 200
@@ -81,7 +82,7 @@ class Engine:
         if threads == 1:
             self._advance_alone(world, schedule, steps)
             return
-        scratches = [self._scratch(threads) for _ in range(threads)]
+        scratches = [self._scratch(self._parts(threads)) for _ in range(threads)]
         for index in range(steps):
             chances = schedule[index : index + 1] if len(schedule) > 1 else schedule
             if not self._step_together(world, chances, scratches):
@@ -146,12 +147,17 @@ class Engine:
     def _step_together(
         self, world: World, chances: NDArray[np.float64], scratches: list[Scratch]
     ) -> bool:
-        shares = self._crew.divide(self.colony, len(scratches))
-        return self._crew.take_census(self.colony, shares, self.census) and all(
-            self._crew.run(
-                lambda t: self._run(shares[t], world, chances, scratches[t], 1, True), len(shares)
-            )
-        )
+        def live(thread: int, some: Span) -> int:
+            return self._run(some, world, chances, scratches[thread], 1, True)
+
+        crew, colony, threads = self._crew, self.colony, len(scratches)
+        if not crew.take_census(colony, threads, self.census):
+            return False
+        return all(crew.share_out(live, crew.divide(colony, self._parts(threads)), threads))
+
+    def _parts(self, threads: int) -> int:
+        """Return the parts into which threads cut a step; as many for each, and none small."""
+        return threads * min(max(len(self.colony) // (threads * MICE_FOR_A_THREAD), 1), MOST_PARTS)
 
     def _complete_step(self, world: World, chances: NDArray[np.float64]) -> None:
         """Finish a step in which a shard ran out of room, or a packed census did."""
@@ -206,6 +212,6 @@ class Engine:
     def _all_shards(self) -> Span:
         return Span(0, len(self.colony.shards.size))
 
-    def _scratch(self, threads: int = 1) -> Scratch:
+    def _scratch(self, parts: int = 1) -> Scratch:
         largest = int(np.diff(self.colony.shards.start).max())
-        return new_scratch(self.world, self.census, largest, len(self.colony) // threads)
+        return new_scratch(self.world, self.census, largest, len(self.colony) // parts)

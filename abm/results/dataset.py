@@ -155,9 +155,7 @@ def _restored(column: xr.DataArray) -> Any:
     return column.to_numpy()
 
 
-def mean_capacity(
-    model: Model, times: NDArray[np.float64], replicates: int
-) -> NDArray[np.float64]:
+def mean_capacity(model: Model, times: NDArray[np.float64], replicates: int) -> NDArray[np.float64]:
     """Return the forced capacity of all species together, averaged over the habitat."""
     landscape, environment = model.landscape, model.environment
     capacity = landscape.capacity.sum(0)

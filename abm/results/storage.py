@@ -11,7 +11,7 @@ from abm.files.spreadsheet import csv_text
 from abm.results.dataset import FORMAT, table, table_names, totals
 
 RESULTS, TOTALS = "results.nc", "totals.csv"
-COMPRESSED_FROM = 100_000  # values in a variable
+COMPRESSED_FROM = 5_000_000  # values in a variable; fewer are not worth the time
 
 
 def save_results(results: xr.Dataset, folder: OutputFolder, prefix: str = "") -> None:

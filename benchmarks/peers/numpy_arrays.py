@@ -39,7 +39,8 @@ class Field:
 
         def neighbours(who: Array | slice) -> Array:
             counts: Array = np.bincount(cell[who], minlength=self.cells**2).astype(float32)
-            return counts.take(cell)
+            around: Array = counts.take(cell)
+            return around
 
         infectious, adult_male = state == INFECTIOUS, kind == ADULT_MALE
         force = field.CONTACT * neighbours(infectious)

@@ -39,7 +39,9 @@ Threads = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
-Resume = Annotated[bool, typer.Option("--resume", help="Finish the interrupted work in the folder.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Finish the interrupted work in the folder.")
+]
 
 
 def load(

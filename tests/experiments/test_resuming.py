@@ -94,7 +94,9 @@ def test_a_sweep_resumes(tmp_path, interrupt, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "sign", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM], ids=lambda sign: sign.name
+    "sign",
+    [signal.SIGKILL, signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)],
+    ids=lambda sign: sign.name,
 )
 def test_a_real_process_is_stopped_and_resumed(tmp_path, hantasim, sign):
     """The process saves at once and then crawls, so the signal surely finds it in mid-run."""
