@@ -13,6 +13,13 @@ from abm.engine.driver import Engine
 from abm.simulation.plan import make_plan
 
 ROUNDS = 9
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 
 
 class Population(Protocol):
@@ -63,15 +70,11 @@ class Usage(NamedTuple):
 
 
 def run_command(*arguments: str, folder: str, **environment: str) -> Usage:
-    """Run `hantasim` in a process of its own."""
-    command, quiet = [sys.executable, "-m", "experiments.cli", *arguments], subprocess.DEVNULL
-    start = time.perf_counter()
-    with subprocess.Popen(
-        command, cwd=folder, env=os.environ | environment, stdout=quiet, stderr=quiet
-    ) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"hantasim {' '.join(arguments)} failed.")
-    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-    cpu = usage.ru_utime + usage.ru_stime
-    return Usage(time.perf_counter() - start, cpu, usage.ru_maxrss * bytes_per_unit)
+    """Run `hantasim` in a process of its own, started by a small one that measures it.
+
+    Started from here, it would inherit the peak memory of this process as its own.
+    """
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "experiments.cli", *arguments]
+    said = subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True)
+    seconds, cpu_seconds, peak = map(float, said.split())
+    return Usage(seconds, cpu_seconds, peak * (1 if sys.platform == "darwin" else 1024))

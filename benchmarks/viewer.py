@@ -1,39 +1,35 @@
-"""Seconds a frame in the viewer with 100,000 mice, early and after 500 frames.
+"""Seconds a frame in the viewer with 100,000 mice, in a new scene and after 500 frames.
 
 A frame is all that the server does for one: ten days of the agents and of the mean field, and the
 picture as a PNG. The scene is river_refugia without its cycle, so that the head count holds still.
 """
 
-import json
-import statistics
 import time
 
 from abm import load_scenario
+from benchmarks.timing import in_turns
 from experiments.viewer.picture import Picture
 from experiments.viewer.scene import Choice, Scene
 
-TIMED = 20  # frames, of which the median is taken
-LATE = 500
+TIMED, LATE = 20, 500  # frames
+
+
+class Tab:
+    def __init__(self) -> None:
+        changes = {"forcing": None, "run.scale": 11, "run.duration": 10 * (LATE + TIMED + 1)}
+        self.scene = Scene(Choice(load_scenario("river_refugia", changes)))
+        self.picture = Picture(self.scene)
+
+    def seconds_for_a_frame(self) -> float:
+        start = time.perf_counter()
+        self.scene.step()
+        self.picture.draw(self.scene.frame())
+        return time.perf_counter() - start
 
 
 def measure() -> dict[str, float]:
-    changes = {"forcing": None, "run.scale": 11, "run.duration": 10 * (LATE + TIMED)}
-    scene = Scene(Choice(load_scenario("river_refugia", changes)))
-    picture, seconds, mice = Picture(scene), [], []
-    while scene.running:
-        start = time.perf_counter()
-        scene.step()
-        frame = scene.frame()
-        picture.draw(frame)
-        seconds.append(time.perf_counter() - start)
-        mice.append(frame.mice)
-    return {
-        "mice": statistics.median(mice),
-        "seconds_a_frame_early": statistics.median(seconds[:TIMED]),
-        "seconds_a_frame_after_500": statistics.median(seconds[LATE:]),
-        "seconds_a_frame_mean": statistics.mean(seconds[1:]),  # the first loads the kernels
-    }
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))
+    new, old = Tab(), Tab()
+    for _ in range(LATE):
+        old.seconds_for_a_frame()
+    frames = {"a new scene": new.seconds_for_a_frame, "after 500 frames": old.seconds_for_a_frame}
+    return {"mice": old.scene.frame().mice, **in_turns(frames, TIMED)}
