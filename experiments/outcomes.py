@@ -19,6 +19,10 @@ def population(results: xr.Dataset) -> xr.DataArray:
     return results[list(STATES)].to_dataarray().sum("variable")
 
 
+def infected_density(results: xr.Dataset) -> xr.DataArray:
+    return results["exposed"] + results["infectious"]
+
+
 def prevalence(results: xr.Dataset) -> xr.DataArray:
     """Return the infectious share of the mice; 0 where there are none."""
     mice = population(results)
@@ -39,7 +43,7 @@ def late_means(results: xr.Dataset) -> xr.Dataset:
 
 def lost_infection(results: xr.Dataset) -> Interval | None:
     """Return the share of the replicates that end with no infected mouse, if any ever had one."""
-    infected = results["exposed"] + results["infectious"]
+    infected = infected_density(results)
     return share_interval(infected.isel(time=-1) == 0) if infected.any() else None
 
 

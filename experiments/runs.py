@@ -9,9 +9,8 @@ from abm.files.output import OutputFolder
 from abm.results import open_results
 from abm.results.geotiff import save_geotiffs
 from abm.results.storage import RESULTS
-from abm.scenario.loading import Source, load_scenario
+from abm.scenario.loading import Source, with_replicates
 from abm.scenario.model import build_model
-from abm.scenario.schema import Scenario
 from abm.scenario.writing import save_scenario
 from experiments.risks.assessment import is_infected_ensemble, risk, save_risk
 from experiments.run_folder import after_saving, claim_folder, save_run
@@ -78,10 +77,6 @@ def solve(
         save_run(results, folder)
         _present(results, folder, report)
     return results
-
-
-def with_replicates(scenario: Source, replicates: int | None) -> Scenario:
-    return load_scenario(scenario, {} if replicates is None else {"run.replicates": replicates})
 
 
 def _present(results: xr.Dataset, folder: OutputFolder, report: bool) -> None:

@@ -79,6 +79,10 @@ def load_scenario(
     return scenario
 
 
+def with_replicates(scenario: Source, replicates: int | None) -> Scenario:
+    return load_scenario(scenario, {} if replicates is None else {"run.replicates": replicates})
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file of ours, however it was saved."""
     text = read_text(path)

@@ -10,7 +10,7 @@ from abm.engine.mice import Entry
 from abm.errors import InputError
 from abm.progress import progress
 from abm.results import build_results
-from abm.scenario.loading import Source, load_scenario
+from abm.scenario.loading import Source, with_replicates
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.plan import Plan, make_plan
 from abm.simulation.records import Records, merge
@@ -38,8 +38,7 @@ def simulate(
         threads: The cores to use; by default, all. The results do not depend on it.
         scheduler: The address of a Dask scheduler to run the replicates on.
     """
-    changes = {} if replicates is None else {"run.replicates": replicates}
-    plan = make_plan(load_scenario(scenario, changes))
+    plan = make_plan(with_replicates(scenario, replicates))
     return run_plans([plan], threads=threads, scheduler=scheduler)[0]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from abm.errors import InputError, Unfinished
 from abm.files.output import OutputFolder
 from abm.results.geotiff import save_geotiffs
-from abm.scenario.loading import Source, load_scenario
+from abm.scenario.loading import Source, load_scenario, with_replicates
 from abm.scenario.schema import Scenario
 from abm.scenario.writing import save_scenario
 from abm.simulation.ensemble import run_plans
@@ -16,7 +16,6 @@ from experiments.comparison.baseline import against, paired
 from experiments.comparison.differences import convergence, differences
 from experiments.comparison.result import Comparison
 from experiments.run_folder import after_saving, claim_folder, save_run
-from experiments.runs import with_replicates
 from mean_field.solving import solve_model
 
 DIFFERENCES, CONVERGENCE = "comparison.csv", "convergence.csv"

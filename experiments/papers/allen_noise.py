@@ -11,7 +11,7 @@ from abm import Scenario, load_scenario
 from abm.scenario.model import build_model
 from experiments.figures.panels import Curve, Panel, panels_figure
 from experiments.figures.style import BLUE, COLOURS, GREY, INK, VERMILION
-from experiments.outcomes import population
+from experiments.outcomes import infected_density, population
 from experiments.papers.allen import densities, seroprevalence
 from experiments.papers.checks import STEP_BIAS, Check, sampled
 from experiments.papers.result import Effort, Finding
@@ -156,7 +156,7 @@ def _varying_panels(agents: xr.Dataset, noisy: xr.Dataset) -> list[Panel]:
         [],
     )
     for side, colours in ((agents, (BLUE, VERMILION)), (noisy, (INK, INK))):
-        look, infected = look_of(side), side["exposed"] + side["infectious"] > 0
+        look, infected = look_of(side), infected_density(side) > 0
         crowd.append(Curve(time, population(side)[shown], look, colours[0]))
         cases.append(Curve(time, side["infectious"][shown], look, colours[1]))
         kept.append(Curve(time, infected.mean("replicate"), look, colours[1]))

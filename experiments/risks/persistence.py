@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import bdtr
 
 from experiments.intervals import Interval, mean_interval, share_interval
+from experiments.outcomes import infected_density
 
 HALF_A_MOUSE = 0.5  # where densities are continuous, less than this is none
 
@@ -57,7 +58,7 @@ class Persistence:
 def has_infection(results: xr.Dataset) -> xr.DataArray:
     """Tell, by replicate and time, whether there is an infected mouse."""
     mice_per_density = results.attrs["habitat_area"] * results.attrs["scale"]
-    present: xr.DataArray = (results["exposed"] + results["infectious"]) * mice_per_density
+    present: xr.DataArray = infected_density(results) * mice_per_density
     return present >= HALF_A_MOUSE
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from abm.scenario.selectors import SEXES, STAGES
 from experiments.intervals import Interval, mean_interval, share_interval
-from experiments.outcomes import late, population, prevalence
+from experiments.outcomes import infected_density, late, population, prevalence
 from experiments.studies.spread import Spread
 
 UNKNOWN = Interval(math.nan, math.nan, math.nan, math.nan)
@@ -57,7 +57,7 @@ def measure(endemic: xr.Dataset, spread: Spread) -> Measures:
         if all(mask.any() and not mask.all() for mask in among.values()):
             columns[BY_CLASS + name] = _infectious_share(count.isel(among))
     columns["density"] = late(population(endemic))
-    columns["persistence"] = (endemic["exposed"] + endemic["infectious"]).isel(time=-1) > 0
+    columns["persistence"] = infected_density(endemic).isel(time=-1) > 0
     table = pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
     return Measures(table, prevalence(endemic), spread)
 

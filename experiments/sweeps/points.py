@@ -19,7 +19,7 @@ from abm.scenario.selectors import STATES
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan
-from experiments.outcomes import late, prevalence
+from experiments.outcomes import infected_density, late, prevalence
 from experiments.sweeps import design
 from mean_field import r0
 from mean_field.solving import solve_model
@@ -99,7 +99,7 @@ def _solve_all(
 def _rows(
     number: int, point: dict[str, Any], agents: xr.Dataset, solved: NDArray[np.float64]
 ) -> pd.DataFrame:
-    infected = (agents["exposed"] + agents["infectious"]).to_numpy()
+    infected = infected_density(agents).to_numpy()
     undefined = "stopped" in agents.attrs or "infectious" not in agents["state"]
     sides = {
         "agents": (_measures(agents), math.nan if undefined else 1.0 * (infected[:, -1] > 0)),

@@ -13,10 +13,9 @@ import pandas as pd
 from abm.errors import Unfinished
 from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
-from abm.scenario.loading import Source
+from abm.scenario.loading import Source, with_replicates
 from abm.simulation.checkpoints import Checkpoints, other_work
 from experiments.run_folder import after_saving, claim_folder
-from experiments.runs import with_replicates
 from experiments.sweeps import design
 from experiments.sweeps.points import plan_points, run_points
 from experiments.sweeps.result import Sweep
