@@ -52,6 +52,11 @@ class Landscape:
     def cells(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def extent(self) -> NDArray[np.float64]:
+        """The width and height of the map, in units of length."""
+        return np.array([cells * self.cell_size for cells in self.shape[::-1]], dtype=float)
+
     @cached_property
     def habitat(self) -> NDArray[np.bool_]:
         """Where mice can be."""

@@ -15,7 +15,7 @@ class Tracks(Observer):
     """The table "tracks": each mouse of `record.tracks`, at every step while it lives.
 
     A number of mice means those founders whose homes are nearest to the middle of the first site
-    of traps, or else of the map.
+    of traps, or else of the map. On periodic land, distances are taken the shortest way round.
     """
 
     tables = ("tracks",)
@@ -62,5 +62,8 @@ def _most_central(engine: Engine, count: int) -> NDArray[np.int64]:
         x, y = trap_positions(model)[0].mean(0)
     else:
         x, y = (centres.mean() for centres in model.landscape.centres())
-    distance = np.hypot(mice["home_x"] - x, mice["home_y"] - y)
+    gaps = abs(np.column_stack([mice["home_x"] - x, mice["home_y"] - y]))
+    if model.landscape.periodic:
+        gaps = np.minimum(gaps, model.landscape.extent - gaps)
+    distance = np.hypot(*gaps.T)
     return mice["id"][np.argsort(distance, stable=True)[:count]]

@@ -1,7 +1,7 @@
 """Traps that a mouse meets only where it stands at midnight.
 
 Each trap within reach of a mouse has the chance `trappability` of drawing it in. The visits come
-in random order.
+in random order. On periodic land, the reach extends across the edges.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from abm.engine.driver import Engine
 from abm.engine.grid import fold
 from abm.engine.random import draw, uniform
 from abm.scenario.model import Model
-from abm.simulation.traps.field import Floats, Integers, TrapIndex, list_at
+from abm.simulation.traps.field import Floats, Integers, TrapImages, TrapIndex, list_at
 from abm.simulation.traps.visits import Visits, add_visit, night_key
 
 ACROSS_A_SITE, ALONG_A_SITE, VISITING = 2, 3, 4  # purposes of random numbers
@@ -27,8 +27,11 @@ class PointTraps:
         land, size = model.landscape, model.site_size
         height, width = (cells * model.sites_per_cell for cells in land.shape)
         lattice = *map(float, land.origin), size, width, height, land.periodic
-        index = TrapIndex.of(points, reach + size / np.sqrt(2))  # from the middle of a site
-        self._arguments = *lattice, points, *index, trappability, float(reach)
+        from_site_centre = reach + size / np.sqrt(2)
+        # Only the nearest image of a trap matters, and it is at most half the map away.
+        images = TrapImages.of(land, points, min(from_site_centre, land.extent.max() / 2))
+        index = TrapIndex.of(images.points, from_site_centre)
+        self._arguments = *lattice, len(points), *images, *index, trappability, float(reach)
         self._visits = Visits(len(points), single_catch)
 
     def catch(self, engine: Engine) -> tuple[Integers, Integers]:
@@ -55,7 +58,9 @@ def _draw_visits(
     width: int,
     height: int,
     periodic: bool,
+    traps: int,
     points: Floats,
+    trap_of: Integers,
     frame: Floats,
     lists: NDArray[np.uint32],
     listed: Integers,
@@ -78,9 +83,10 @@ def _draw_visits(
             x += (uniform(draw(across, ids[mouse])) - 0.5) * site_size
             y += (uniform(draw(along, ids[mouse])) - 0.5) * site_size
             for entry in range(first, stop):
-                trap, chance = listed[entry], trappability[kind[mouse]]
-                dx, dy = points[trap, 0] - x, points[trap, 1] - y
-                luck = uniform(draw(visiting, ids[mouse] * len(points) + trap))
+                image, chance = listed[entry], trappability[kind[mouse]]
+                dx, dy, trap = points[image, 0] - x, points[image, 1] - y, trap_of[image]
+                # All images of a trap share one draw, so two within reach count as one visit.
+                luck = uniform(draw(visiting, ids[mouse] * traps + trap))
                 if (dx * dx + dy * dy <= reach * reach) & (luck < chance):
                     count = add_visit(times, visits, count, luck / chance, mouse, trap)
     return count

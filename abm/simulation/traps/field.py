@@ -6,8 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from abm import limits
 from abm.compiling import inlined
 from abm.errors import InputError
+from abm.scenario.landscape import Landscape
 from abm.scenario.model import Model
 
 Floats = NDArray[np.float64]
@@ -16,6 +18,7 @@ Integers = NDArray[np.int64]
 DECIMALS = 3
 SQUARES_FOR_A_TRAP = 9  # of an index, at most: it must stay in the cache
 SQUARES_IN_A_REACH = 2
+BYTES_TO_INDEX_AN_IMAGE = 1000
 
 
 def trap_positions(model: Model) -> Floats:
@@ -23,7 +26,7 @@ def trap_positions(model: Model) -> Floats:
     trapping, landscape = model.scenario.trapping, model.landscape
     assert trapping
     low = np.array(landscape.origin)
-    high = low + landscape.cell_size * np.array(landscape.shape[::-1])
+    high = low + landscape.extent
     middle = np.zeros(2) if trapping.positions else (low + high) / 2
     centres = np.array(trapping.centres) if trapping.centres else middle[None]
     points: NDArray[np.float64] = np.round(centres[:, None] + trapping.offsets(), DECIMALS) + 0.0
@@ -47,6 +50,36 @@ class TrapField(NamedTuple):
     def of(cls, sites: list[Floats]) -> Self:
         first = np.cumsum([0, *map(len, sites)], dtype=np.int64)
         return cls(np.concatenate(sites, dtype=np.float64), first)
+
+
+class TrapImages(NamedTuple):
+    """The traps, and their periodic images that lie within reach of the map.
+
+    Periodic land repeats beyond its edges, so a mouse at one edge meets a trap at the opposite
+    edge as an image just outside the map. On land with walls, each trap is its own only image.
+    """
+
+    points: Floats  # [image, (x, y)]
+    trap: Integers  # the trap that each image belongs to, in ascending order
+
+    @classmethod
+    def of(cls, land: Landscape, points: Floats, reach: float) -> Self:
+        if not land.periodic:
+            return cls(points, np.arange(len(points)))
+        period = land.extent
+        from_corner = points - land.origin
+        # [trap, axis]: the first and last shifts, in whole periods, that leave a trap in reach.
+        first = np.ceil((-reach - from_corner) / period)
+        last = np.floor((period + reach - from_corner) / period)
+        limits.check_memory(
+            "the periodic images of the traps",
+            (last - first + 1).prod(axis=1).sum() * BYTES_TO_INDEX_AN_IMAGE,
+            "The traps reach many times around the periodic land. Widen space.cells.",
+        )
+        columns, rows = (last - first + 1).astype(np.int64).T
+        trap = np.repeat(np.arange(len(points)), columns * rows)
+        row, column = np.divmod(np.arange(len(trap)) - np.searchsorted(trap, trap), columns[trap])
+        return cls(points[trap] + (first[trap] + np.column_stack([column, row])) * period, trap)
 
 
 class TrapIndex(NamedTuple):

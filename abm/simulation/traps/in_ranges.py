@@ -9,6 +9,8 @@ at the distance d from that point at the hazard
 
 Over many nights this averages to the half-normal hazard of spatial capture–recapture about the
 home, with the mouse's own σ. A free walker has v = D × six hours, and no factor σ²/v.
+
+On periodic land the Gaussian wraps around the edges, so the hazard is summed over a trap's images.
 """
 
 import math
@@ -16,12 +18,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling import kernel
+from abm.compiling import inlined, kernel
 from abm.engine.driver import Engine
 from abm.engine.random import draw, uniform
 from abm.scenario.lattice import MovementParameters
 from abm.scenario.model import Model
-from abm.simulation.traps.field import Floats, Integers, TrapField, TrapIndex, list_at
+from abm.simulation.traps.field import Floats, Integers, TrapField, TrapImages, TrapIndex, list_at
 from abm.simulation.traps.last_traps import LastTraps, last_trap
 from abm.simulation.traps.visits import Visits, add_visit, night_key
 
@@ -51,14 +53,17 @@ class RangeTraps:
         variance = np.maximum(variance, model.site_size**2 / 3)  # or the lattice would show
         gathered = np.where(model.movement.sigma > 0, model.movement.sigma**2 / variance, 1)
         peak = -np.log1p(-np.minimum(g0, HIGHEST_G0)) * gathered
-        index = TrapIndex.of(field.points, REACH_IN_SPREADS * math.sqrt(variance.max()))
-        site_of = np.repeat(np.arange(len(field.first) - 1), np.diff(field.first))
-        lattice = *map(float, model.landscape.origin), model.site_size
-        traps = field.points, field.first, site_of, *index
+        land, reach = model.landscape, REACH_IN_SPREADS * math.sqrt(variance.max())
+        images = TrapImages.of(land, field.points, reach)
+        first_of_site = np.searchsorted(images.trap, field.first)
+        site_of = np.repeat(np.arange(len(first_of_site) - 1), np.diff(first_of_site))
+        height, width = (cells * model.sites_per_cell for cells in land.shape)
+        lattice = *map(float, land.origin), model.site_size, width, height, land.periodic
+        traps = *images, first_of_site, site_of, *TrapIndex.of(images.points, reach)
         room = np.zeros(len(site_of), dtype=np.int64), np.zeros(len(site_of))
         self._arguments = *lattice, *traps, lean, variance, peak, float(response), *room
-        self._visits, self._last_traps = Visits(len(site_of), single_catch), LastTraps()
-        self._responds, self._full_effort = response != 1, np.ones(len(site_of))
+        self._visits, self._last_traps = Visits(len(field.points), single_catch), LastTraps()
+        self._responds, self._full_effort = response != 1, np.ones(len(field.points))
 
     def remember(self, ids: Integers, traps: Integers) -> None:
         """Take note of captures, in order of time, for the trap response."""
@@ -74,6 +79,14 @@ class RangeTraps:
         slots, traps = self._visits.catch(engine, _draw_visits, *self._arguments, *night)
         self.remember(engine.population.mice.id[slots], traps)
         return slots, traps
+
+
+@inlined
+def _wrap(position: float, sites: int, periodic: bool) -> float:
+    """Bring a position, measured in sites, back onto periodic land."""
+    if periodic and not 0 <= position < sites:
+        return position - sites * math.floor(position / sites)
+    return position
 
 
 @kernel
@@ -92,7 +105,11 @@ def _draw_visits(
     west: float,
     south: float,
     site_size: float,
+    width: int,
+    height: int,
+    periodic: bool,
     points: Floats,
+    trap_of: Integers,
     first_of_site: Integers,
     site_of: Integers,
     frame: Floats,
@@ -109,20 +126,26 @@ def _draw_visits(
     times: Floats,
     visits: Integers,
 ) -> int:
-    """A mouse's visits to each site are a Poisson process. `near` and `hazards` are scratch."""
+    """Draw each mouse's visits to each trapping site as a Poisson process, and count them.
+
+    `points`, `trap_of`, `first_of_site`, `site_of` and `listed` refer to images of traps.
+    `near` and `hazards` are scratch space.
+    """
     visiting, count = night_key(seed, replicate, step, VISITING), 0
     for shard in range(len(size)):
         for mouse in range(np.uint64(start[shard]), np.uint64(start[shard] + size[shard])):
             kind = kinds[mouse]
-            x = west + site_size * (home_x[mouse] + 0.5 + lean[kind] * offset_x[mouse])
-            y = south + site_size * (home_y[mouse] + 0.5 + lean[kind] * offset_y[mouse])
+            across = _wrap(home_x[mouse] + 0.5 + lean[kind] * offset_x[mouse], width, periodic)
+            up = _wrap(home_y[mouse] + 0.5 + lean[kind] * offset_y[mouse], height, periodic)
+            x, y = west + site_size * across, south + site_size * up
             entry, stop = list_at(frame, lists, x, y)
             while entry < stop:
                 site, found, spread = site_of[listed[entry]], np.uint64(0), variance[kind]
                 reach, next_site = REACH_IN_SPREADS**2 * spread, first_of_site[site + 1]
                 while entry < stop and listed[np.uint64(entry)] < next_site:
-                    trap = np.uint64(listed[np.uint64(entry)])
-                    dx, dy = points[trap, 0] - x, points[trap, 1] - y
+                    image = np.uint64(listed[np.uint64(entry)])
+                    trap = np.uint64(trap_of[image])
+                    dx, dy = points[image, 0] - x, points[image, 1] - y
                     near[found], hazards[found] = trap, dx * dx + dy * dy
                     found += np.uint64((dx * dx + dy * dy <= reach) & (effort[trap] > 0))
                     entry += 1

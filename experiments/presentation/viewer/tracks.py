@@ -42,7 +42,7 @@ class Tracks:
             slots = slots[np.argpartition(rank, FOLLOWED)[:FOLLOWED]]
         mice, earlier = describe(engine, slots), self._fixes
         self._fixes, self.tracks = {}, []
-        half = np.array(model.landscape.shape[::-1]) * model.landscape.cell_size / 2
+        half = model.landscape.extent / 2
         for row, number in enumerate(mice["id"].tolist()):
             fixes = self._fixes[number] = earlier.get(number, deque(maxlen=FIXES))
             here = (mice["x"][row], mice["y"][row])

@@ -28,6 +28,13 @@ def engine_of(boundary):
     return simulation.engine
 
 
+def squared_distances(model, place):
+    """Return [image, trap]: the squared distances from a place to the images of all traps."""
+    land = model.landscape
+    shifts = np.indices((5, 5)).reshape(2, -1).T - 2 if land.periodic else np.zeros((1, 2))
+    return ((POINTS + shifts[:, None] * land.extent - place) ** 2).sum(-1)
+
+
 def assert_caught(engine, caught, visits, single_catch):
     held = {}
     for _, mouse, trap in sorted(visits):
@@ -46,18 +53,20 @@ def test_traps_at_points(boundary, single_catch):
         mice[axis] + (engine.uniforms(mice["id"], purpose) - 0.5) * engine.model.site_size
         for axis, purpose in (("x", at_points.ACROSS_A_SITE), ("y", at_points.ALONG_A_SITE))
     )
-    for trap, point in enumerate(POINTS):
+    nearest = np.array([squared_distances(engine.model, xy).min(0) for xy in np.c_[x, y]])
+    for trap in range(len(POINTS)):
         luck = engine.uniforms(mice["id"] * len(POINTS) + trap, at_points.VISITING)
-        near, chance = np.hypot(x - point[0], y - point[1]) <= reach, chances[mice["kind"]]
+        near, chance = nearest[:, trap] <= reach**2, chances[mice["kind"]]
         drawn = np.flatnonzero(near & (luck < chance))
         visits += [(luck[n] / chance[n], mice["id"][n], trap) for n in drawn]
     traps = at_points.PointTraps(engine.model, POINTS, chances, reach, single_catch)
     assert_caught(engine, traps.catch(engine), visits, single_catch)
 
 
+@pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
 @pytest.mark.parametrize("single_catch", [True, False])
-def test_traps_in_ranges(single_catch):
-    engine, g0, response, visits = engine_of("reflecting"), 0.1, 20, []
+def test_traps_in_ranges(boundary, single_catch):
+    engine, g0, response, visits = engine_of(boundary), 0.1, 20, []
     model, mice, slots = engine.model, engine.population.mice, living(engine)
     field, effort = TrapField.of(SITES), np.arange(len(POINTS)) % 5 / 2
     traps = in_ranges.RangeTraps(
@@ -71,10 +80,11 @@ def test_traps_in_ranges(single_catch):
         kind = mice.kind[slot]
         home = np.array([mice.home_x[slot], mice.home_y[slot]]) + 0.5
         offset = np.array([mice.offset_x[slot], mice.offset_y[slot]])
-        squared = ((POINTS - model.site_size * (home + lean[kind] * offset)) ** 2).sum(1)
+        squared = squared_distances(model, model.site_size * (home + lean[kind] * offset))
         spreads = squared / variance[kind]
         peak = -math.log1p(-g0) * (model.movement.sigma[kind] ** 2 / variance[kind] or 1)
-        hazard = peak * effort * np.exp(-spreads / 2) * (spreads <= in_ranges.REACH_IN_SPREADS**2)
+        by_image = np.exp(-spreads / 2) * (spreads <= in_ranges.REACH_IN_SPREADS**2)
+        hazard = peak * effort * by_image.sum(0)
         if slot in last:
             hazard[last[slot]] *= response
         for site, summed in enumerate(hazard.reshape(len(SITES), -1).cumsum(1)):
