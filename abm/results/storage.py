@@ -46,18 +46,21 @@ def save_dataset(
     dataset: xr.Dataset, folder: OutputFolder, name: str, run: Mapping[str, Any] | None = None
 ) -> None:
     """Write NetCDF. A dataset that is made from results needs their attributes, as `run`."""
+    folder.write(name, lambda path: write_dataset(dataset, path, run))
+
+
+def write_dataset(dataset: xr.Dataset, path: Path, run: Mapping[str, Any] | None = None) -> None:
+    """Write NetCDF straight to a path. `run` is as for `save_dataset`."""
     file = to_cf(dataset, run or dataset.attrs)
     encoding = {
         key: {"zlib": True, "complevel": 1, "shuffle": False}
         for key, variable in dataset.items()
         if variable.size >= COMPRESSED_FROM and variable.dtype.kind in "fiu"
     }
-    with folder.writing(name) as scratch:
-        try:
-            write_netcdf(file, scratch, encoding)
-        except RuntimeError as error:  # how the NetCDF library reports a full disk
-            message = f"Could not write {folder.path / name} ({error}). Is the disk full?"
-            raise OSError(errno.EIO, message) from error
+    try:
+        write_netcdf(file, path, encoding)
+    except RuntimeError as error:  # how the NetCDF library reports a full disk
+        raise OSError(errno.EIO, f"{error}; the disk may be full") from error
 
 
 def open_results(path: str | Path) -> xr.Dataset:

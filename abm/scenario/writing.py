@@ -61,10 +61,24 @@ def fingerprint_of(scenario: ScenarioTable, *, projected: bool = False) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()[:20]
 
 
-def save_scenario(scenario: ScenarioTable, folder: OutputFolder, name: str = SCENARIO) -> None:
+def input_files(scenario: ScenarioTable) -> list[Path]:
+    """Return the files that a scenario names, and the sidecar files that may belong to them."""
+    files: list[Path] = []
+
+    def collect(path: str) -> str:
+        files.extend([Path(path), *(Path(path).with_suffix(suffix) for suffix in SIDECARS)])
+        return path
+
+    rewrite_paths(to_data(scenario), collect)
+    return files
+
+
+def save_scenario(
+    scenario: ScenarioTable, folder: OutputFolder, name: str = SCENARIO, comments: str = ""
+) -> None:
     """Write a scenario file, with copies of the files that it names, so that it runs anywhere.
 
-    Of a raster with a window, only that part is copied.
+    Of a raster with a window, only that part is copied. The `comments` head the file.
     """
     data, request = to_data(scenario), Request.of(scenario)
     numbers: dict[str, int] = {}
@@ -94,4 +108,4 @@ def save_scenario(scenario: ScenarioTable, folder: OutputFolder, name: str = SCE
     rewrite_paths(data, copy, rasters=copy_window if request.rule.window else None)
     for target, content in contents.items():
         folder.write_bytes((Path(name).parent / target).as_posix(), content)
-    folder.write_text(name, tomli_w.dumps(data))
+    folder.write_text(name, comments + tomli_w.dumps(data))

@@ -12,7 +12,6 @@ import logging
 import re
 import threading
 import time
-import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,24 +21,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.errors import InputError, Unfinished, UnusableCluster
-from abm.files.output import OutputFolder
-from abm.notes import log_notes
+from abm.files.output import CHECKPOINT, OutputFolder
 from abm.results.biology import map_layers
 from abm.scenario.schema import Scenario
 from abm.scenario.writing import SCENARIO, save_scenario
-from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import Plan
 from abm.simulation.records import Arrays, Records, branches, nest, part
 
 FORMAT = 1
-FOLDER = "checkpoint/"
-INDEX = FOLDER + "index.json"
+INDEX = CHECKPOINT + "index.json"
 SHORTEST_WAIT = 3.0  # seconds between saves
 WAIT_FOR_A_SECOND_OF_SAVING = 30.0
 
 
 class Checkpoints:
-    """`identity` stands for the whole piece of work: only the same work may resume."""
+    """Saves replicates as they run, and returns those that an earlier attempt saved.
+
+    The caller has checked that the folder holds no other work than that of this `identity`.
+    """
 
     def __init__(self, folder: OutputFolder, identity: str) -> None:
         self._folder, self._identity, self._lock = folder, identity, threading.Lock()
@@ -51,7 +50,7 @@ class Checkpoints:
         self._finished: dict[str, list[Records]] = {}
         self.found = INDEX in folder.names()
         if self.found:
-            self._check_index()
+            checkpoint_identity(folder)  # refuses a damaged or newer index
             for name in self._names("finished-"):
                 arrays = self._read(name)
                 self._kept |= part(arrays, "kept")
@@ -77,7 +76,7 @@ class Checkpoints:
                 if all(name.startswith(".") for name in self._folder.names()):
                     self._folder.remove(*self._folder.names())
             raise
-        self._folder.remove(*self._names(""))
+        self._folder.remove(INDEX, *self._names(""))  # the index may be in a rescue folder
 
     def finished(self, plan: Plan) -> list[Records]:
         """Return what an earlier attempt completed."""
@@ -120,7 +119,7 @@ class Checkpoints:
                 arrays |= nest(
                     f"records/{plan.fingerprint}-{records.replicates[0]}", records.to_arrays()
                 )
-            name = f"{FOLDER}finished-{len(self._names('finished-'))}.npz"
+            name = f"{CHECKPOINT}finished-{len(self._names('finished-'))}.npz"
             if arrays and self._write(name, arrays):
                 done = [(plan, records.replicates) for plan, records in self._unsaved]
                 self._folder.remove(*(_running(plan, r) for plan, some in done for r in some))
@@ -129,43 +128,62 @@ class Checkpoints:
             self._saved_at = time.monotonic()
 
     def _names(self, stem: str) -> list[str]:
-        return [name for name in self._folder.names() if name.startswith(FOLDER + stem)]
+        return [name for name in self._folder.names() if name.startswith(CHECKPOINT + stem)]
 
     def _write(self, name: str, arrays: Mapping[str, NDArray[Any]]) -> bool:
-        """A checkpoint that cannot be written must not end the work that it is there to protect."""
+        """Write a file of the checkpoint, and return whether that succeeded."""
         started = time.monotonic()
-        try:
-            with self._folder.writing(name) as scratch, scratch.open("wb") as file:
-                np.savez(file, **arrays)  # type: ignore[arg-type]
-        except OSError as error:
-            log_notes([SimulationNote.CHECKPOINT_UNWRITTEN(error=str(error))])
-            return False
+        written = self._folder.write_checkpoint(name, lambda path: write_arrays(path, arrays))
         self.wait = max(SHORTEST_WAIT, WAIT_FOR_A_SECOND_OF_SAVING * (time.monotonic() - started))
-        return True
+        return written
 
     def _read(self, name: str) -> Arrays:
-        try:
-            with np.load(self._folder.path / name, allow_pickle=False) as archive:
+        return read_arrays(self._folder.path / name)
+
+
+def checkpoint_identity(folder: OutputFolder) -> str:
+    """Return the identity of the work in a folder's checkpoint, from its index."""
+    try:
+        index = json.loads((folder.path / INDEX).read_text(encoding="utf-8"))
+        version, identity = int(index["format"]), str(index["identity"])
+    except (ValueError, KeyError, TypeError):
+        raise damaged(folder.path / INDEX) from None
+    if version > FORMAT:
+        raise InputError(
+            f"The checkpoint in {folder.path} has format {version}, newer than format "
+            f"{FORMAT}, which this hantasim reads. Upgrade hantasim."
+        )
+    return identity
+
+
+def write_arrays(
+    path: Path, arrays: Mapping[str, NDArray[Any]], *, compressed: bool = False
+) -> None:
+    """Write named arrays as an .npz archive, whatever the suffix of the path."""
+    save = np.savez_compressed if compressed else np.savez
+    with path.open("wb") as file:
+        save(file, **arrays)  # type: ignore[arg-type]
+
+
+def read_arrays(path: Path) -> Arrays:
+    """Read an .npz archive, and refuse it if any part of it is damaged."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            # NumPy alone misses the checksum of an array whose damaged header shortens it. A
+            # damaged directory can hide arrays, by taking their entries for a comment.
+            entries = archive.zip.infolist()
+            if archive.zip.testzip() is None and not any(entry.comment for entry in entries):
                 return dict(archive)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            raise self._damaged(name) from None
+    except MemoryError:
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy each raise errors of several kinds
+        raise damaged(path) from error
+    raise damaged(path)
 
-    def _check_index(self) -> None:
-        try:
-            index = json.loads((self._folder.path / INDEX).read_text(encoding="utf-8"))
-            version, identity = int(index["format"]), index["identity"]
-        except (ValueError, KeyError, TypeError):
-            raise self._damaged(INDEX) from None
-        if version > FORMAT:
-            raise InputError(
-                f"The checkpoint in {self._folder.path} has format {version}, newer than format "
-                f"{FORMAT}, which this hantasim reads. Upgrade hantasim."
-            )
-        if identity != self._identity:
-            raise other_work(self._folder)
 
-    def _damaged(self, name: str) -> InputError:
-        return InputError(f"{self._folder.path / name} is damaged. Start again, with --force.")
+def damaged(path: Path) -> InputError:
+    """Return the error for a file from which work cannot be resumed."""
+    return InputError(f"{path} is damaged. Start again, with --force.")
 
 
 @contextmanager
@@ -190,12 +208,5 @@ def quoted(path: Path) -> str:
     return f'"{path}"' if re.search(r"[^\w./\\:+-]", str(path)) else str(path)
 
 
-def other_work(folder: OutputFolder) -> InputError:
-    return InputError(
-        f"The work in {folder.path} was begun with another scenario, so it cannot be resumed with "
-        "this one. Give the same scenario and options as then, or start again with --force."
-    )
-
-
 def _running(plan: Plan, replicate: int) -> str:
-    return f"{FOLDER}running-{plan.fingerprint}-{replicate}.npz"
+    return f"{CHECKPOINT}running-{plan.fingerprint}-{replicate}.npz"

@@ -23,7 +23,6 @@ class SimulationNote(Catalogue):
         "The tables passed {limit:,} rows at time {time:g}, so the run "
         "stopped there, and keeps what it had recorded. Lower run.scale or run.replicates."
     )
-    CHECKPOINT_UNWRITTEN = "No checkpoint could be written: {error}"
     NO_WORKERS = (
         "The Dask scheduler at {address} has no workers. Waiting for some, for up to "
         "{minutes:g} min ({variable}). Ctrl-C stops."

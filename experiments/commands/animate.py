@@ -5,8 +5,8 @@ from pathlib import Path
 import xarray as xr
 
 from abm.errors import InputError, suggest
-from abm.files.output import OutputFolder
 from abm.results import open_results
+from experiments.commands.folders import claim_folder
 from experiments.presentation.figures.animation import animation_gif
 
 ANIMATION = "animation.gif"
@@ -34,14 +34,12 @@ def animate(
     """
     results = results if isinstance(results, xr.Dataset) else open_results(results)
     _check(results, state, replicate, fps)
-    folder = None if out is None else OutputFolder(out, resume=True)
-    if folder:
-        folder.reserve(ANIMATION)
-        if ANIMATION in folder.names() and not force:
+    with claim_folder(out, ANIMATION, resume=out is not None) as folder:
+        if folder and ANIMATION in folder.names() and not force:
             raise InputError(f"{folder.path / ANIMATION} exists. Replace it with --force.")
-    gif = animation_gif(results.isel(replicate=replicate), state, fps)
-    if folder:
-        folder.write_bytes(ANIMATION, gif)
+        gif = animation_gif(results.isel(replicate=replicate), state, fps)
+        if folder:
+            folder.write_bytes(ANIMATION, gif)
     return gif
 
 

@@ -25,6 +25,7 @@ from experiments.commands.files.fit import FIT_FILES, write_fit
 from experiments.commands.fit import fit
 from experiments.commands.fit_result import MovementFit
 from experiments.commands.folders import after_saving, claim_folder
+from experiments.commands.resuming import begin_work
 from experiments.presentation.sentences.calibration import likeness
 from experiments.studies.design import USUAL_BASE
 from experiments.studies.variants import fitted_changes
@@ -139,32 +140,33 @@ def calibrate(
         scenario, {k: v for k, v in (changes or {}).items() if not k.startswith("trapping.")}
     )
     _check_input(captures, observed, area, fitting)
-    folder = claim_folder(
-        out, *CALIBRATION_FILES, *FIT_FILES, force=force, report=report, resume=resume
-    )
+    names = (*CALIBRATION_FILES, *FIT_FILES)
+    with claim_folder(out, *names, force=force, report=report, resume=resume) as folder:
+        data: MovementFit | CountSeries
+        if observed is not None:
+            data = read_counts(observed, area, fitting.get("date_order"))
+        else:
+            data = (
+                captures
+                if isinstance(captures, MovementFit)
+                else fit(captures, seed=seed, **fitting)
+            )
+            scenario = load_scenario(scenario, fitted_changes(scenario, data.movement))
+        hold = [hold] if isinstance(hold, str) else hold
+        problem = pose(data, scenario, changes, hold, estimate)
+        if folder:
+            begin_work(folder, problem.identity(budget.simulations, budget.seed), problem.base)
+        result = Calibration(**vars(run_calibration(problem, budget, folder)))
+        log_notes(result.warnings)
+        if folder:
+            write_calibration(result, folder)
+            if result.fit:
+                write_fit(result.fit, folder)
+            if report:
+                from experiments.presentation.reports.calibration import write_calibration_report
 
-    data: MovementFit | CountSeries
-    if observed is not None:
-        data = read_counts(observed, area, fitting.get("date_order"))
-    else:
-        data = (
-            captures if isinstance(captures, MovementFit) else fit(captures, seed=seed, **fitting)
-        )
-        scenario = load_scenario(scenario, fitted_changes(scenario, data.movement))
-    hold = [hold] if isinstance(hold, str) else hold
-    result = Calibration(
-        **vars(run_calibration(pose(data, scenario, changes, hold, estimate), budget, folder))
-    )
-    log_notes(result.warnings)
-    if folder:
-        write_calibration(result, folder)
-        if result.fit:
-            write_fit(result.fit, folder)
-        if report:
-            from experiments.presentation.reports.calibration import write_calibration_report
-
-            with after_saving(folder):
-                write_calibration_report(result, folder)
+                with after_saving(folder):
+                    write_calibration_report(result, folder)
     return result
 
 

@@ -10,13 +10,15 @@ from abm.display.displayed import Displayed, Figures, Overview
 from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
 from abm.progress_bars import shows_progress
+from abm.results import save_results
 from abm.results.geotiff import save_geotiffs
-from abm.results.storage import COUNTS
 from abm.scenario.loading import Source
 from abm.scenario.schema import Scenario
+from abm.simulation.checkpoints import Checkpoints
 from experiments.clustering import clustering_summary
-from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, save_run
-from experiments.commands.resuming import checkpoints_for, kept_solution
+from experiments.commands.folders import CLUSTERING, after_saving, claim_folder
+from experiments.commands.resuming import begin_work, identity_of, kept_solution
+from experiments.commands.run import RUN_FILES
 from experiments.comparison.baseline import BaselineData
 from experiments.comparison.result import ComparisonData
 from experiments.comparison.running import (
@@ -153,35 +155,36 @@ def compare(
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
     plan = plan_comparison(scenario, replicates, scales or (), baseline, pairs)
-    folder = claim_folder(
-        out, COUNTS, DIFFERENCES, CONVERGENCE, force=force, report=report, resume=resume
-    )
-    if folder is None:
-        runs = run_comparison(plan, noise, threads, scheduler)
-    else:
-        work = [each.fingerprint for each in (*plan.plans, *plan.by_scale.values())]
-        checkpoints = checkpoints_for(folder, work, noise, pairs)
-        with checkpoints.keeping(plan.scenario):
-            keep = partial(kept_solution, folder)
-            runs = run_comparison(plan, noise, threads, scheduler, checkpoints, keep)
-            _save_runs(plan.scenario, runs, folder)
-    found = compare_runs(runs)
-    if found.baseline:
-        found = replace(found, baseline=Baseline(**vars(found.baseline)))
-    comparison = Comparison(**vars(found))
-    if folder:
-        _present(comparison, folder, report)
+    names = (*RUN_FILES, DIFFERENCES, CONVERGENCE)
+    with claim_folder(out, *names, force=force, report=report, resume=resume) as folder:
+        if folder is None:
+            runs = run_comparison(plan, noise, threads, scheduler)
+        else:
+            work = [each.fingerprint for each in (*plan.plans, *plan.by_scale.values())]
+            identity = identity_of(work, noise, pairs)
+            begin_work(folder, identity, *(each.model.scenario for each in plan.plans))
+            checkpoints = Checkpoints(folder, identity)
+            with checkpoints.keeping(plan.scenario):
+                keep = partial(kept_solution, folder)
+                runs = run_comparison(plan, noise, threads, scheduler, checkpoints, keep)
+                _save_runs(plan.scenario, runs, folder)
+        found = compare_runs(runs)
+        if found.baseline:
+            found = replace(found, baseline=Baseline(**vars(found.baseline)))
+        comparison = Comparison(**vars(found))
+        if folder:
+            _present(comparison, folder, report)
     return comparison
 
 
 def _save_runs(scenario: Scenario, runs: ComparisonRuns, folder: OutputFolder) -> None:
     for prefix, agents, solved in zip(("", "baseline/"), runs.agents, runs.solved, strict=False):
-        save_run(agents, folder, prefix)
-        save_run(solved, folder, f"{prefix}mean_field/")
+        save_results(agents, folder, prefix)
+        save_results(solved, folder, f"{prefix}mean_field/")
     if runs.sde is not None:
-        save_run(runs.sde, folder, "sde/")
+        save_results(runs.sde, folder, "sde/")
     if runs.pairs:
-        save_run(runs.pairs[scenario.run.scale], folder, "pairs/")
+        save_results(runs.pairs[scenario.run.scale], folder, "pairs/")
 
 
 def _present(comparison: Comparison, folder: OutputFolder, report: bool) -> None:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from abm.notes import log_notes
 from abm.progress_bars import shows_progress
-from experiments.commands.files.fit import FIT_FILES, claim_folder, saving_dropped_rows, write_fit
+from experiments.commands.files.fit import FIT_FILES, saving_dropped_rows, write_fit
 from experiments.commands.fit_result import Fit
+from experiments.commands.folders import claim_folder
 from experiments.trapping.fitting import check_one_input, fit_input
 from experiments.trapping.movement.options import (
     USUAL_MAX_LAG,
@@ -100,21 +101,18 @@ def fit(
     estimates = PopulationOptions(population, buffer)
     published = PublishedValues(grid_size, diffusion, home_sigma, box_width, range_area)
     check_one_input(captures, published)
-    folder = None if out is None else claim_folder(out, force=force)
-    if folder:
-        folder.reserve(*FIT_FILES, *["report.html"] * report)
+    with claim_folder(out, *FIT_FILES, force=force, report=report) as folder:
+        try:
+            with saving_dropped_rows(folder):
+                result = Fit.of(fit_input(captures, reading, fitting, estimates, published))
+        except SurveyError as error:
+            log_notes(error.survey.warnings)
+            raise
+        log_notes(result.warnings)
+        if folder:
+            write_fit(result, folder)
+            if report:
+                from experiments.presentation.reports.fit import write_fit_report
 
-    try:
-        with saving_dropped_rows(folder):
-            result = Fit.of(fit_input(captures, reading, fitting, estimates, published))
-    except SurveyError as error:
-        log_notes(error.survey.warnings)
-        raise
-    log_notes(result.warnings)
-    if folder:
-        write_fit(result, folder)
-        if report:
-            from experiments.presentation.reports.fit import write_fit_report
-
-            write_fit_report(result, folder)
+                write_fit_report(result, folder)
     return result

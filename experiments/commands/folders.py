@@ -1,44 +1,62 @@
-"""The folder of a run: claimed before the work, filled after it, and the report last."""
+"""How every command gets its output folder: locked and checked before the work starts."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import xarray as xr
-
 from abm.errors import InputError, Unfinished
-from abm.files.output import OutputFolder
-from abm.results import save_results
-from abm.results.storage import RESULTS, TOTALS
-from abm.scenario.writing import SCENARIO
+from abm.files.output import OutputFolder, lock_folder
 
+REPORT = "report.html"
 CLUSTERING = "pair_correlation.csv"
+RECEIPT = ".hantasim-work"  # holds the identity of resumable work
+LEFTOVERS = {RECEIPT, "dropped.csv"}  # what failed work leaves; these alone are not results
 
 
+@contextmanager
 def claim_folder(
-    out: str | Path | None, *names: str, force: bool, report: bool, resume: bool = False
-) -> OutputFolder | None:
-    """Return the folder, if there is to be one, having checked that its files can be written."""
+    out: str | Path | None,
+    *names: str,
+    force: bool = False,
+    report: bool = False,
+    resume: bool = False,
+) -> Iterator[OutputFolder | None]:
+    """Lock the output folder for the block, and yield it; or yield None if `out` is None.
+
+    Args:
+        out: The folder that the user chose.
+        names: Files that the command will write, which must not replace the user's own.
+        force: Whether to replace earlier results.
+        report: Whether the command will write a report too.
+        resume: Whether to keep earlier results. To continue them, call `resuming.begin_work`.
+
+    Raises:
+        InputError: If the folder is in use, cannot be written, or holds earlier results.
+        Unfinished: After the block, if the results had to go to another folder.
+    """
     if resume and (force or out is None):
         raise InputError("--resume needs the folder of the interrupted work, and no --force.")
     if out is None:
-        return None
-    folder = OutputFolder(out, force=force, resume=resume)
-    folder.reserve(SCENARIO, RESULTS, TOTALS, *names, *["report.html"] * report)
-    return folder
-
-
-def save_run(results: xr.Dataset, folder: OutputFolder, prefix: str = "") -> None:
-    """Write a run's results. If the folder will not take them, put them somewhere that will."""
-    try:
-        save_results(results, folder, prefix)
-    except OSError as error:
-        rescue = OutputFolder(tempfile.mkdtemp(prefix="hantasim-rescued-"))
-        save_results(results, rescue, prefix)
-        raise Unfinished(
-            f"Could not write to {folder.path} ({error}). The results are safe in {rescue.path}."
-        ) from error
+        yield None
+        return
+    with lock_folder(Path(out)):
+        if set(OutputFolder(out, resume=True).names()) <= LEFTOVERS:
+            force, resume = True, False
+        folder = OutputFolder(out, force=force, resume=resume)
+        folder.reserve(*names)
+        if report:
+            folder.reserve(REPORT)
+        try:
+            yield folder
+        except BaseException as error:
+            if folder.rescue and str(folder.rescue.path) not in str(error):
+                error.add_note(f"The files that were written so far are in {folder.rescue.path}.")
+            raise
+        if folder.rescue:
+            raise Unfinished(
+                f"Could not write to {folder.path} ({folder.failure}). The results are safe in "
+                f"{folder.rescue.path}. Move that folder, since the system may clear it."
+            )
 
 
 @contextmanager
@@ -48,6 +66,6 @@ def after_saving(folder: OutputFolder) -> Iterator[None]:
         yield
     except Exception as error:
         raise Unfinished(
-            f"The results are safe in {folder.path}, but the report could not be made: "
+            f"The results are safe in {folder.results_path}, but the report could not be made: "
             f"{type(error).__name__}: {error}"
         ) from error

@@ -8,6 +8,7 @@ from abm.display.displayed import Displayed, Figures, Overview
 from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
 from abm.notes import log_notes
+from experiments.commands.folders import claim_folder
 from experiments.formatting import readable
 from experiments.presentation.sentences.inspection import findings
 from experiments.trapping.inspection.inspecting import inspect_input
@@ -106,17 +107,15 @@ def inspect(
     reading = ReadingOptions(
         traps, species, columns, date_order, units, spacing, occasion_days, serology
     )
-    folder = None if out is None else OutputFolder(out, force=force)
-    if folder:
-        folder.reserve(*FILES, *["report.html"] * report)
-    result = Inspection(**vars(inspect_input(captures, reading)))
-    log_notes(result.warnings)
-    if folder:
-        _write_tables(result, folder)
-        if report:
-            from experiments.presentation.reports.inspection import write_inspection_report
+    with claim_folder(out, *FILES, force=force, report=report) as folder:
+        result = Inspection(**vars(inspect_input(captures, reading)))
+        log_notes(result.warnings)
+        if folder:
+            _write_tables(result, folder)
+            if report:
+                from experiments.presentation.reports.inspection import write_inspection_report
 
-            write_inspection_report(result, folder)
+                write_inspection_report(result, folder)
     return result
 
 

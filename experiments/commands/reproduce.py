@@ -6,15 +6,13 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from abm.display.displayed import Displayed, Figures, Overview
-from abm.files.output import OutputFolder
 from abm.progress import progress as task
 from abm.progress_bars import shows_progress
-from experiments.commands.folders import after_saving
+from experiments.commands.folders import after_saving, claim_folder
 from experiments.papers import result as data
 from experiments.papers.catalogue import select
 from experiments.papers.result import Effort, Published
 from experiments.presentation.figures.panels import panels_figure
-from experiments.presentation.reports.page import REPORT
 from experiments.presentation.reports.papers import (
     MARKDOWN,
     count_by_kind,
@@ -81,20 +79,19 @@ def reproduce(
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
     chosen, effort = select(name), Effort(quick, threads)
-    folder = None if out is None else OutputFolder(out, force=force)
-    if folder:
-        pictures = [f"figures/{result.name}.png" for result in chosen]
-        folder.reserve(CHECKS, *[REPORT, MARKDOWN, *pictures] * report)
-
-    findings = {}
-    with task("Reproducing", len(chosen)) as advance:
-        for result in chosen:
-            findings[result] = Finding(**vars(result.make(effort)))
-            advance(1)
-    reproduction = Reproduction(findings, quick)
-    if folder:
-        folder.write_text(CHECKS, reproduction.table().to_csv(index=False, lineterminator="\n"))
-        with after_saving(folder):
-            if report:
-                write_papers_report(reproduction, folder)
+    names = [CHECKS]
+    if report:
+        names += [MARKDOWN, *(f"figures/{result.name}.png" for result in chosen)]
+    with claim_folder(out, *names, force=force, report=report) as folder:
+        findings = {}
+        with task("Reproducing", len(chosen)) as advance:
+            for result in chosen:
+                findings[result] = Finding(**vars(result.make(effort)))
+                advance(1)
+        reproduction = Reproduction(findings, quick)
+        if folder:
+            folder.write_text(CHECKS, reproduction.table().to_csv(index=False, lineterminator="\n"))
+            with after_saving(folder):
+                if report:
+                    write_papers_report(reproduction, folder)
     return reproduction

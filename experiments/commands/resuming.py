@@ -1,41 +1,90 @@
-"""Work of several stages, which may be interrupted in any of them, or resumed when it is done."""
+"""The one check behind `--resume`: that the folder holds the same work as the command asks for.
+
+Each resumable command has an *identity*, a digest of all that decides its results. `begin_work`
+records it in the folder's receipt, and compares it with the receipt when the work is resumed.
+"""
 
 import hashlib
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from abm.files.output import OutputFolder
-from abm.notes import log_notes
-from abm.results.storage import open_results, save_dataset
-from abm.simulation.checkpoints import FOLDER, Checkpoints, other_work
-from abm.simulation.notes import SimulationNote
+from abm.errors import InputError
+from abm.files.output import CHECKPOINT, OutputFolder
+from abm.results.storage import RESULTS, open_results, write_dataset
+from abm.scenario.schema import Scenario
+from abm.scenario.writing import input_files
+from abm.simulation.checkpoints import INDEX, checkpoint_identity, damaged
+from experiments.commands.folders import RECEIPT
 
-RECEIPT = ".hantasim-work"
+SWEEP_RECORD = "sweep.json"
 
 
-def checkpoints_for(folder: OutputFolder, *facts: Any) -> Checkpoints:
-    """Return those of the work that the `facts` decide. Refuse a folder that has other work."""
-    identity = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
-    if RECEIPT in folder.names():
-        if (folder.path / RECEIPT).read_text(encoding="utf-8", errors="replace") != identity:
-            raise other_work(folder)
-    elif set(folder.names()) - {"dropped.csv"}:
-        raise other_work(folder)
+def identity_of(*facts: Any) -> str:
+    """Return the identity of the work that some facts decide. They must be JSON values."""
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def begin_work(folder: OutputFolder, identity: str, *scenarios: Scenario) -> None:
+    """Record which work a folder is for. Call this before anything else is written there.
+
+    Results that `--force` replaces are removed first, so that they can never pass for this work's.
+    The files that the `scenarios` name are kept, since the work still needs them.
+
+    Raises:
+        InputError: If the folder is being resumed and holds other work. It is left unchanged.
+    """
+    if folder.names() and _saved_identity(folder) != identity:
+        raise InputError(
+            f"The work in {folder.path} was begun with another scenario, other data or options, "
+            "or another command, so it cannot be resumed with this one. Repeat the command as it "
+            "was then, choose another folder with --out, or start again with --force."
+        )
+    folder.remove_outdated(keep=[file for scenario in scenarios for file in input_files(scenario)])
     folder.write_text(RECEIPT, identity)
-    return Checkpoints(folder, identity)
+
+
+def _saved_identity(folder: OutputFolder) -> str | None:
+    """Return the identity of the work in a folder, or None if that work is not resumable.
+
+    Folders that `run`, `sweep` and `calibrate` wrote without a receipt have it in their own files.
+    """
+    names = folder.names()
+    if RECEIPT in names:
+        return (folder.path / RECEIPT).read_text(encoding="utf-8", errors="replace")
+    if INDEX in names:
+        return checkpoint_identity(folder)
+    if SWEEP_RECORD in names:
+        return read_sweep_record(folder)[0]
+    if RESULTS in names:
+        return open_results(folder.path).attrs.get("fingerprint")
+
+    from experiments.calibration.simulation.table import FINISHED, UNDER_WAY, table_identity
+
+    for name in (FINISHED, UNDER_WAY):
+        if name in names:
+            return table_identity(folder.path / name)
+    return None
+
+
+def read_sweep_record(folder: OutputFolder) -> tuple[str, list[str]]:
+    """Return the identity and the notes of a finished sweep."""
+    path = folder.path / SWEEP_RECORD
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        return record["identity"], record["notes"]
+    except (ValueError, KeyError, TypeError):
+        raise damaged(path) from None
 
 
 def kept_solution(folder: OutputFolder, name: str, solve: Callable[[], xr.Dataset]) -> xr.Dataset:
     """Return results from the checkpoint; or solve for them, and put them there."""
-    name = f"{FOLDER}{name}.nc"
+    name = f"{CHECKPOINT}{name}.nc"
     if name in folder.names():
         return open_results(folder.path / name)
     results = solve()
-    try:
-        save_dataset(results, folder, name)
-    except OSError as error:
-        log_notes([SimulationNote.CHECKPOINT_UNWRITTEN(error=str(error))])
+    folder.write_checkpoint(name, partial(write_dataset, results))
     return results

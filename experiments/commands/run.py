@@ -12,19 +12,21 @@ import xarray as xr
 from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
 from abm.progress_bars import shows_progress
-from abm.results import open_results
+from abm.results import open_results, save_results
 from abm.results.geotiff import save_geotiffs
-from abm.results.storage import COUNTS, RESULTS
+from abm.results.storage import COUNTS, RESULTS, TOTALS
 from abm.scenario.loading import Source, with_replicates
 from abm.scenario.schema import Scenario
-from abm.scenario.writing import save_scenario
+from abm.scenario.writing import SCENARIO, save_scenario
 from experiments.clustering import clustering_table, has_clustering, variance_table
 from experiments.commands.files.risk import save_risk
-from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, save_run
+from experiments.commands.folders import CLUSTERING, after_saving, claim_folder
 from experiments.commands.risk import risk
 from experiments.commands.transmission_summary import transmission_summary
 from experiments.infection_log.summary import TransmissionData, has_log
 from experiments.risks.assessment import RiskData, is_infected_ensemble
+
+RUN_FILES = (SCENARIO, RESULTS, TOTALS, COUNTS)
 
 
 @dataclass(frozen=True)
@@ -129,9 +131,10 @@ def run_agents(
     hold: Collection[str] = (),
 ) -> AnalysedRun:
     """Do the work of `run`, and keep the analyses for the command line to print."""
-    from abm.simulation.checkpoints import Checkpoints, other_work
+    from abm.simulation.checkpoints import Checkpoints
     from abm.simulation.ensemble import run_plans
     from abm.simulation.plan import make_plan
+    from experiments.commands.resuming import begin_work
 
     if posterior is None:
         plan, tables = make_plan(scenario), dict[str, str]()
@@ -139,25 +142,26 @@ def run_agents(
         from experiments.commands.posterior_runs import plan_from_posterior
 
         plan, tables = plan_from_posterior(scenario, posterior, hold)
-    folder = claim_folder(out, COUNTS, *tables, force=force, report=report, resume=resume)
-    if folder is None:
-        return AnalysedRun(run_plans([plan], threads=threads, scheduler=scheduler)[0])
+    with claim_folder(
+        out, *RUN_FILES, *tables, force=force, report=report, resume=resume
+    ) as folder:
+        if folder is None:
+            return AnalysedRun(run_plans([plan], threads=threads, scheduler=scheduler)[0])
 
-    checkpoints = Checkpoints(folder, plan.fingerprint)
-    if not checkpoints.found and RESULTS in folder.names():
-        results = open_results(folder.path)
-        if results.attrs.get("fingerprint") != plan.fingerprint:
-            raise other_work(folder)
-        logging.getLogger("hantasim").info(f"The run in {folder.path} had already finished.")
-    else:
-        with checkpoints.keeping(plan.model.scenario):
-            (results,) = run_plans(
-                [plan], threads=threads, scheduler=scheduler, checkpoints=checkpoints
-            )
-            save_run(results, folder)
-            for name, text in tables.items():
-                folder.write_text(name, text)
-    return _present(results, folder, report)
+        begin_work(folder, plan.fingerprint, plan.model.scenario)
+        checkpoints = Checkpoints(folder, plan.fingerprint)
+        if not checkpoints.found and RESULTS in folder.names():
+            results = open_results(folder.path)
+            logging.getLogger("hantasim").info(f"The run in {folder.path} had already finished.")
+        else:
+            with checkpoints.keeping(plan.model.scenario):
+                (results,) = run_plans(
+                    [plan], threads=threads, scheduler=scheduler, checkpoints=checkpoints
+                )
+                save_results(results, folder)
+                for name, text in tables.items():
+                    folder.write_text(name, text)
+        return _present(results, folder, report)
 
 
 def solve_mean_field(
@@ -167,13 +171,13 @@ def solve_mean_field(
     from mean_field.solvers.solving import model_to_solve, solve_model
 
     model = model_to_solve(scenario)
-    folder = claim_folder(out, COUNTS, force=force, report=report)
-    results = solve_model(model, noise=noise, pairs=pairs)
-    if folder is None:
-        return AnalysedRun(results)
-    save_scenario(model.scenario, folder)
-    save_run(results, folder)
-    return _present(results, folder, report)
+    with claim_folder(out, *RUN_FILES, force=force, report=report) as folder:
+        results = solve_model(model, noise=noise, pairs=pairs)
+        if folder is None:
+            return AnalysedRun(results)
+        save_scenario(model.scenario, folder)
+        save_results(results, folder)
+        return _present(results, folder, report)
 
 
 def _present(results: xr.Dataset, folder: OutputFolder, report: bool) -> AnalysedRun:

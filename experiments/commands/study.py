@@ -28,7 +28,7 @@ from experiments.commands.files.study import STUDY_FILES, write_study
 from experiments.commands.fit import fit
 from experiments.commands.fit_result import MovementFit
 from experiments.commands.folders import after_saving, claim_folder
-from experiments.commands.resuming import checkpoints_for
+from experiments.commands.resuming import begin_work, identity_of
 from experiments.presentation.sentences.study import findings, main_table
 from experiments.studies import design
 from experiments.studies.custom_variants import Scenarios, read_variants
@@ -135,48 +135,52 @@ def study(
     budget, _ = Budget(simulations, seed or 0, threads, scheduler), parse_wanted(estimate)
     given = Given(base, dict(changes or {}), prevalence, estimate)
     request = _request(given, scenarios, replicates, seed, sensitivity)
-    # What a failed fit left is no result, and needs no `force`.
-    failed = out is not None and OutputFolder(out, resume=True).names() == ["dropped.csv"]
-    force = force or (failed and not resume)
-    folder = claim_folder(out, *STUDY_FILES, force=force, report=report, resume=resume)
-
-    with saving_dropped_rows(folder):
-        movement = (
-            captures
-            if isinstance(captures, MovementFit)
-            else fit(captures, seed=budget.seed, **fitting)
-        )
-    if movement.no_movement:
-        if folder and movement.survey:
-            folder.write_text("dropped.csv", csv_text(movement.survey.dropped))
-        raise InputError(movement.no_movement)
-    problem, fallback = (None, []) if assume else _pose(movement, given)
-    posed = problem.identity(simulations, budget.seed) if problem else None
-    checkpoints = None
-    if folder:
-        checkpoints = checkpoints_for(folder, posed, *_deciding(request, movement))
-        write_fit(movement, folder)
-    try:
-        rates = Calibration(**vars(run_calibration(problem, budget, folder))) if problem else None
-    except InputError as error:
-        if estimate or resume or isinstance(error, UnusableCluster):
-            raise
-        rates, fallback = None, [StudyNote.NOT_CALIBRATED(reason=error)]
-    if folder and rates:
-        write_calibration(rates, folder)
-
-    with _keeping(checkpoints, request.base, folder):
-        runner = design.Runner(threads, scheduler, checkpoints)
-        result = Study(**vars(run_study(request, movement, rates, runner)))
-        result.notes[:0] = map(str, fallback)
-        log_notes(result.notes)
+    with claim_folder(
+        out, SCENARIO, *STUDY_FILES, force=force, report=report, resume=resume
+    ) as folder:
+        # A failed fit must not write into saved work, which may be that of other captures.
+        unused_folder = folder if folder and not folder.names() else None
+        with saving_dropped_rows(unused_folder):
+            movement = (
+                captures
+                if isinstance(captures, MovementFit)
+                else fit(captures, seed=budget.seed, **fitting)
+            )
+        if movement.no_movement:
+            if unused_folder and movement.survey:
+                unused_folder.write_text("dropped.csv", csv_text(movement.survey.dropped))
+            raise InputError(movement.no_movement)
+        problem, fallback = (None, []) if assume else _pose(movement, given)
+        posed = problem.identity(simulations, budget.seed) if problem else None
+        checkpoints = None
         if folder:
-            write_study(result, result.summary(), folder)
-    if folder and report:
-        from experiments.presentation.reports.study import write_study_report
+            identity = identity_of(posed, *_deciding(request, movement))
+            begin_work(folder, identity, request.base)
+            checkpoints = Checkpoints(folder, identity)
+            write_fit(movement, folder)
+        try:
+            rates = (
+                Calibration(**vars(run_calibration(problem, budget, folder))) if problem else None
+            )
+        except InputError as error:
+            if estimate or resume or isinstance(error, UnusableCluster):
+                raise
+            rates, fallback = None, [StudyNote.NOT_CALIBRATED(reason=error)]
+        if folder and rates:
+            write_calibration(rates, folder)
 
-        with after_saving(folder):
-            write_study_report(result, folder)
+        with _keeping(checkpoints, request.base, folder):
+            runner = design.Runner(threads, scheduler, checkpoints)
+            result = Study(**vars(run_study(request, movement, rates, runner)))
+            result.notes[:0] = map(str, fallback)
+            log_notes(result.notes)
+            if folder:
+                write_study(result, result.summary(), folder)
+        if folder and report:
+            from experiments.presentation.reports.study import write_study_report
+
+            with after_saving(folder):
+                write_study_report(result, folder)
     return result
 
 
@@ -232,7 +236,8 @@ def _keeping(
         with checkpoints.keeping(base):
             yield
     except InputError as error:
-        if POSTERIOR not in folder.names() and not isinstance(error, UnusableCluster):
+        worth_keeping = POSTERIOR in folder.names() or folder.rescue is not None
+        if not (worth_keeping or isinstance(error, UnusableCluster)):
             # Little is lost: leave the folder free.
             folder.remove(*folder.names())
         raise

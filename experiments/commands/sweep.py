@@ -10,18 +10,20 @@ from typing import Any
 import pandas as pd
 
 from abm.display.displayed import Displayed, Figures, Overview
-from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
 from abm.progress_bars import shows_progress
 from abm.scenario.loading import Source, with_replicates
-from abm.simulation.checkpoints import Checkpoints, other_work
+from abm.scenario.writing import SCENARIO
+from abm.simulation.checkpoints import Checkpoints
 from experiments.commands.folders import after_saving, claim_folder
+from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_record
 from experiments.formatting import counted, readable
 from experiments.sweeps.points import run_points
 from experiments.sweeps.result import SweepData
 from experiments.sweeps.running import analyse_sweep, plan_sweep
 
-SWEEP, SOBOL, RECEIPT = "sweep.csv", "sobol.csv", "sweep.json"
+SWEEP, SOBOL = "sweep.csv", "sobol.csv"
+SWEEP_FILES = (SCENARIO, SWEEP, SOBOL, SWEEP_RECORD)
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,35 +104,35 @@ def sweep(
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
     plan = plan_sweep(with_replicates(scenario, replicates), vary, sobol, pairs)
-    folder = claim_folder(out, SWEEP, SOBOL, RECEIPT, force=force, report=report, resume=resume)
-    identity = plan.fingerprint
-    checkpoints = Checkpoints(folder, identity) if folder else None
-    if folder and checkpoints and not checkpoints.found and folder.names():
-        table, notes = _read_saved(folder, identity)
-    else:
-        with checkpoints.keeping(plan.scenario) if checkpoints else nullcontext():
-            table, notes = run_points(
-                plan.points, plan.plans, threads, scheduler, checkpoints, pairs
-            )
-            if folder:
-                folder.write_text(SWEEP, csv_text(table))
-                folder.write_text(RECEIPT, json.dumps({"identity": identity, "notes": notes}))
-    result = Sweep(**vars(analyse_sweep(plan, table, notes)))
-    if folder:
-        with after_saving(folder):
-            if result.sobol is not None:
-                folder.write_text(SOBOL, csv_text(result.sobol))
-            if report:
-                from experiments.presentation.reports.sweep import write_sweep_report
+    with claim_folder(out, *SWEEP_FILES, force=force, report=report, resume=resume) as folder:
+        identity, checkpoints = plan.fingerprint, None
+        if folder:
+            begin_work(folder, identity, plan.scenario)
+            checkpoints = Checkpoints(folder, identity)
+        if (
+            folder
+            and checkpoints
+            and not checkpoints.found
+            and {SWEEP, SWEEP_RECORD} <= set(folder.names())
+        ):
+            table, notes = pd.read_csv(folder.path / SWEEP), read_sweep_record(folder)[1]
+        else:
+            with checkpoints.keeping(plan.scenario) if checkpoints else nullcontext():
+                table, notes = run_points(
+                    plan.points, plan.plans, threads, scheduler, checkpoints, pairs
+                )
+                if folder:
+                    folder.write_text(SWEEP, csv_text(table))
+                    folder.write_text(
+                        SWEEP_RECORD, json.dumps({"identity": identity, "notes": notes})
+                    )
+        result = Sweep(**vars(analyse_sweep(plan, table, notes)))
+        if folder:
+            with after_saving(folder):
+                if result.sobol is not None:
+                    folder.write_text(SOBOL, csv_text(result.sobol))
+                if report:
+                    from experiments.presentation.reports.sweep import write_sweep_report
 
-                write_sweep_report(result, plan.scenario, folder)
+                    write_sweep_report(result, plan.scenario, folder)
     return result
-
-
-def _read_saved(folder: OutputFolder, identity: str) -> tuple[pd.DataFrame, list[str]]:
-    """Return what a sweep that had already finished left in its folder."""
-    known = RECEIPT in folder.names()
-    receipt = json.loads((folder.path / RECEIPT).read_text(encoding="utf-8")) if known else {}
-    if receipt.get("identity") != identity:
-        raise other_work(folder)
-    return pd.read_csv(folder.path / SWEEP), receipt["notes"]

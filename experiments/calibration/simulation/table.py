@@ -2,32 +2,32 @@
 
 import hashlib
 import time
-import zipfile
 from collections.abc import Sequence
 from contextlib import nullcontext
-from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from abm.errors import InputError
-from abm.files.output import OutputFolder
-from abm.notes import log_notes
+from abm.files.output import CHECKPOINT, OutputFolder
 from abm.progress import Advance
-from abm.simulation.checkpoints import FOLDER, SHORTEST_WAIT, other_work, resumable
-from abm.simulation.notes import SimulationNote
+from abm.simulation.checkpoints import SHORTEST_WAIT, damaged, read_arrays, resumable, write_arrays
 from abm.simulation.processes import Map
 from abm.simulation.records import Arrays
 from experiments.calibration.simulation.simulator import Simulator, Trial
 
 FORMAT = 1
 FINISHED = "simulations.npz"
-UNDER_WAY = FOLDER + FINISHED
+UNDER_WAY = CHECKPOINT + FINISHED
 BATCH = 10  # simulations that a worker is given at a time
 MOST_FAILURES = 0.25
 
 
 class SimulationTable:
-    """Results by a digest of their trial. Only work of the same `identity` may resume."""
+    """The results of simulations, by a digest of their trial.
+
+    The caller has checked that the folder holds no other work than that of this `identity`.
+    """
 
     def __init__(self, simulator: Simulator, identity: str, folder: OutputFolder | None) -> None:
         self._simulator, self._identity, self._folder = simulator, identity, folder
@@ -36,7 +36,7 @@ class SimulationTable:
         self.failures: list[str] = []
         for name in (FINISHED, UNDER_WAY):
             if folder and name in folder.names():
-                self._read(folder, name)
+                self._read(folder.path / name)
 
     def run(self, trials: Sequence[Trial], map_: Map, advance: Advance) -> list[Arrays | None]:
         """Return the results of each trial, or None where it failed."""
@@ -49,13 +49,12 @@ class SimulationTable:
             advance(1)
         count = -(-len(wanted) // BATCH)
         batches = [wanted[first::count] for first in range(count)]
-        saving = partial(self._save, UNDER_WAY)
-        with resumable(self._folder, saving) if self._folder else nullcontext():
+        with resumable(self._folder, self._checkpoint) if self._folder else nullcontext():
             for number, found in map_(self._simulator, [[trials[r] for r in b] for b in batches]):
                 self._done.update(zip((names[row] for row in batches[number]), found, strict=True))
                 advance(len(found))
                 if time.monotonic() - self._saved_at >= SHORTEST_WAIT:
-                    self._save(UNDER_WAY)
+                    self._checkpoint()
         results = [self._done[name] for name in names]
         failures = [str(result["failure"]) for result in results if "failure" in result]
         if len(failures) > MOST_FAILURES * len(trials):
@@ -71,37 +70,49 @@ class SimulationTable:
     def finish(self) -> None:
         """Keep the whole table, from which the work can be resumed at no cost."""
         if self._folder:
-            self._save(FINISHED)
+            with resumable(self._folder, self._checkpoint):
+                self._folder.write(FINISHED, self._write)
             self._folder.remove(UNDER_WAY)
 
-    def _save(self, name: str) -> None:
-        """Each column is saved with the digests of the trials that have it."""
-        if not self._folder:
-            return
+    def _checkpoint(self) -> None:
+        if self._folder:
+            self._folder.write_checkpoint(UNDER_WAY, self._write)
+        self._saved_at = time.monotonic()
+
+    def _write(self, path: Path) -> None:
+        """Write each column, with the digests of the trials that have it."""
         arrays = {"format": np.array(FORMAT), "identity": np.array(self._identity)}
         for column in {column for result in self._done.values() for column in result}:
             rows = {key: own[column] for key, own in sorted(self._done.items()) if column in own}
             arrays[f"trials/{column}"] = np.array(list(rows))
             arrays[f"results/{column}"] = np.array(list(rows.values()))
-        try:
-            with self._folder.writing(name) as scratch, scratch.open("wb") as file:
-                np.savez_compressed(file, **dict(sorted(arrays.items())))  # type: ignore[arg-type]
-        except OSError as error:
-            log_notes([SimulationNote.CHECKPOINT_UNWRITTEN(error=str(error))])
-        self._saved_at = time.monotonic()
+        write_arrays(path, dict(sorted(arrays.items())), compressed=True)
 
-    def _read(self, folder: OutputFolder, name: str) -> None:
+    def _read(self, path: Path) -> None:
+        arrays = _read_table(path)
+        if str(arrays["identity"]) != self._identity:
+            raise damaged(path)  # it is not the table that the folder's work wrote
         try:
-            with np.load(folder.path / name, allow_pickle=False) as archive:
-                arrays = dict(archive)
-            same = int(arrays["format"]) == FORMAT and str(arrays["identity"]) == self._identity
-            for column in (key.removeprefix("trials/") for key in arrays if "trials/" in key):
+            for column in {key.partition("/")[2] for key in arrays if "/" in key}:
                 rows = zip(arrays[f"trials/{column}"], arrays[f"results/{column}"], strict=True)
                 for key, value in rows:
                     self._done.setdefault(str(key), {})[column] = value
-        except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
-            raise InputError(
-                f"{folder.path / name} is damaged. Start again, with --force."
-            ) from None
-        if not same:
-            raise other_work(folder)
+        except (ValueError, KeyError):
+            raise damaged(path) from None
+
+
+def table_identity(path: Path) -> str:
+    """Return the identity of the calibration that saved a table of simulations."""
+    return str(_read_table(path)["identity"])
+
+
+def _read_table(path: Path) -> Arrays:
+    arrays = read_arrays(path)
+    if not {"format", "identity"} <= arrays.keys():
+        raise damaged(path)
+    if int(arrays["format"]) > FORMAT:
+        raise InputError(
+            f"{path} has format {arrays['format']}, newer than format {FORMAT}, which this "
+            "hantasim reads. Upgrade hantasim."
+        )
+    return arrays

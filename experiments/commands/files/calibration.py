@@ -23,9 +23,7 @@ def write_calibration(result: CalibrationData, folder: OutputFolder) -> None:
     """Write the tables, and all that `run --posterior` needs; not the fit or the report."""
     for name, scenario in ((CALIBRATED, result.scenario), (SURVEY, result.survey_scenario)):
         if scenario:
-            save_scenario(scenario, folder, name)
-            text = (folder.path / name).read_text(encoding="utf-8")
-            folder.write_text(name, scenario_comments(result, traps=name == SURVEY) + text)
+            save_scenario(scenario, folder, name, scenario_comments(result, traps=name == SURVEY))
     summary = json.dumps(calibration_summary(result), indent=2, ensure_ascii=False)
     folder.write_text(SUMMARY, summary + "\n")
     tables = {POSTERIOR: result.posterior, SESSIONS: result.sessions, SITES: result.sites}

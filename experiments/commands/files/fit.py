@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
@@ -26,12 +25,6 @@ FIT_FILES = (
     ),
     *EXPORTED_FILES,
 )
-
-
-def claim_folder(out: str | Path, *, force: bool) -> OutputFolder:
-    """Claim the folder. What a failed fit left there is no result, and needs no `force`."""
-    failed = OutputFolder(out, resume=True).names() == ["dropped.csv"]
-    return OutputFolder(out, force=force or failed)
 
 
 @contextmanager

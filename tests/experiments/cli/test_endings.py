@@ -12,10 +12,12 @@ from pathlib import Path
 
 import pytest
 
+from abm.errors import Unfinished
 from abm.files import output
 from abm.files.output import OutputFolder
 from abm.files.spelling import SPELLED
 from experiments.cli.endings import plain_endings
+from experiments.commands.folders import claim_folder
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 
@@ -120,11 +122,11 @@ def test_symbols_are_spelled_where_the_encoding_lacks_them(monkeypatch):
     assert "Niño 10⁴ ×".encode("ascii", SPELLED) == b"Nino 10^4 x"
 
 
-def test_a_file_that_windows_holds_is_waited_for_and_then_named(tmp_path, monkeypatch):
+def test_a_file_that_windows_holds_is_waited_for_and_then_named(tmp_path, monkeypatch, full_disk):
     replace, refusals = Path.replace, [2]
 
     def held(self, target):
-        if target.name == "totals.csv" and refusals[0]:
+        if target == tmp_path / "totals.csv" and refusals[0]:
             refusals[0] -= 1
             raise PermissionError(errno.EACCES, "Access is denied", str(self))
         return replace(self, target)
@@ -133,6 +135,10 @@ def test_a_file_that_windows_holds_is_waited_for_and_then_named(tmp_path, monkey
     monkeypatch.setattr(output, "PAUSES", (0, 0, 0))
     file = OutputFolder(tmp_path).write_text("totals.csv", "first")
     refusals[0] = 99
-    with pytest.raises(PermissionError, match=r"open in another program.*[/\\]totals\.csv"):
-        OutputFolder(tmp_path, force=True).write_text("totals.csv", "second")
+    with (
+        pytest.raises(Unfinished, match=r"totals\.csv.*open in another program.*safe in"),
+        claim_folder(tmp_path, force=True) as folder,
+    ):
+        folder.write_text("totals.csv", "second")
+    assert (full_disk.rescued() / "totals.csv").read_bytes() == b"second"
     assert file.read_bytes() == b"first"

@@ -1,12 +1,12 @@
 """Interrupted work is finished with the very results of unbroken work."""
 
-import errno
 import itertools
 import signal
 import subprocess
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -126,20 +126,44 @@ def test_a_real_process_is_stopped_and_resumed(tmp_path, hantasim, sign):
     xr.testing.assert_identical(open_results(tmp_path / "out"), expected)
 
 
-def test_a_full_disk_loses_no_results(tmp_path, monkeypatch):
-    writing = OutputFolder.writing
+def test_a_disk_that_fills_between_checkpoints_loses_no_results(
+    tmp_path, interrupt, full_disk, caplog
+):
+    """The disk fills at the removal of a running replicate's file, which updates the manifest."""
+    scenario, remove = load_scenario("home_ranges", WATCHED), OutputFolder.remove
 
-    def full(self, name):
-        if self.path == tmp_path / "out" and name.endswith((".nc", ".npz")):
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return writing(self, name)
+    def filling(self, *names):
+        full_disk.fill(tmp_path)
+        remove(self, *names)
 
-    monkeypatch.setattr(OutputFolder, "writing", full)
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    with pytest.raises(Unfinished, match=r"No space left.*safe in"):
-        experiments.run("home_ranges", out=tmp_path / "out")
-    (rescued,) = tmp_path.glob("hantasim-rescued-*")
-    xr.testing.assert_identical(open_results(rescued), simulate("home_ranges"))
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Unfinished, match="safe in"):
+        patch.setattr(OutputFolder, "remove", filling)
+        experiments.run(scenario, out=tmp_path, threads=1, report=False)
+    assert caplog.text.count("A checkpoint could not be written") == 1
+    expected = simulate(scenario)
+    xr.testing.assert_identical(open_results(full_disk.rescued()), expected)
+
+    full_disk.make_room()
+    turns = interrupt(-1)
+    resumed = experiments.run(scenario, out=tmp_path, threads=1, report=False, resume=True)
+    xr.testing.assert_identical(resumed, expected)
+    assert next(turns) == 2 * 40  # the first replicate had been saved
+
+
+def test_no_damage_to_an_archive_passes_or_escapes_as_another_error(tmp_path):
+    path, arrays = tmp_path / "a.npz", {"a": np.arange(3.0), "b": np.array(["x", "y"])}
+    for compressed in (False, True):
+        checkpoints.write_arrays(path, arrays, compressed=compressed)
+        whole, refused = path.read_bytes(), 0
+        for place in range(len(whole)):
+            flipped = whole[:place] + bytes([whole[place] ^ 0x41]) + whole[place + 1 :]
+            for content in (whole[:place], flipped):
+                path.write_bytes(content)
+                try:
+                    np.testing.assert_equal(checkpoints.read_arrays(path), arrays)
+                except InputError:
+                    refused += 1
+        assert refused > 1.5 * len(whole)  # some bytes, such as those of dates, do not matter
 
 
 def test_a_failing_report_loses_no_results(tmp_path, hantasim, monkeypatch):
