@@ -9,17 +9,17 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Lanes: TypeAlias = Any
-FEATURES = (
-    binding.get_host_cpu_features().flatten()
-    if config.CPU_FEATURES is None
-    else config.CPU_FEATURES
-)
+# The features that Numba compiles for, such as "+avx2". They can be fewer than the processor has,
+# and an instruction outside them aborts the process in LLVM.
+_triple, _processor, _features = cpu_target.target_context.codegen().magic_tuple()
+FEATURES = frozenset(_features.split(","))
 MOST_LANES = 16
 LANES = MOST_LANES if "+avx512f" in FEATURES else 8
 
