@@ -17,6 +17,7 @@ from abm.scenario.biology import Process
 from abm.scenario.environment import DIVIDED_BY_CAPACITY, PROCESSES
 from abm.scenario.forcing import Cycle, Signal, Window, rounded
 from abm.scenario.model import Model
+from abm.scenario.signals.building import forcing_on_run_clock
 
 MULTIPLIES, DIVIDES, ADDS = range(3)
 SLOWING = (Process.BIRTH_CROWDING, Process.DECAY)  # more of these makes events rarer
@@ -93,7 +94,8 @@ def build_timetable(model: Model, record_times: Array) -> Timetable:
 
 def _terms(model: Model) -> Iterator[Term]:
     """The first factors are those of the scenario's `forcing`, in its order."""
-    cycles = {n: each for n, each in enumerate(model.scenario.forcing) if isinstance(each, Cycle)}
+    forcing = forcing_on_run_clock(model.scenario)
+    cycles = {number: each for number, each in enumerate(forcing) if isinstance(each, Cycle)}
     for number, (target, zones, signal, classes) in enumerate(model.environment.factors):
         effect = DIVIDES if target == "capacity" else MULTIPLIES
         for process in DIVIDED_BY_CAPACITY if effect == DIVIDES else [PROCESSES[target]]:

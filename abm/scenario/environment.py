@@ -22,7 +22,7 @@ from abm.scenario.interventions import Campaign
 from abm.scenario.landscape import Landscape
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Scenario
-from abm.scenario.signals.building import build_signal
+from abm.scenario.signals.building import build_signal, forcing_on_run_clock
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -148,7 +148,7 @@ class Environment:
     def redrawn(self, scenario: Scenario, replicate: int) -> "Environment":
         """Return the environment with the paths of noise that belong to one replicate."""
         factors = list(self.factors)
-        for number, forcing in enumerate(scenario.forcing):
+        for number, forcing in enumerate(forcing_on_run_clock(scenario)):
             if isinstance(forcing, Noise) and forcing.per_replicate:
                 signal = build_signal(forcing, scenario.run, number, replicate)
                 factors[number] = factors[number]._replace(signal=signal)
@@ -165,7 +165,7 @@ def build_environment(
     ]
     zone, memberships = _zones(covers)
     factors, efforts, pulses, duration = [], [], list[Pulse](), scenario.run.duration
-    for number, forcing in enumerate(scenario.forcing):
+    for number, forcing in enumerate(forcing_on_run_clock(scenario)):
         path, signal = f"forcing.{number}", build_signal(forcing, scenario.run, number)
         forced = _of_species(path, forcing.species, classes)
         factor = Factor(forcing.target, next(memberships), signal, forced)

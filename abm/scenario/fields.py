@@ -1,6 +1,8 @@
 """The kinds of value in a scenario, each with a check whose message gives the fix."""
 
+import datetime
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -72,6 +74,15 @@ Shares = Annotated[ByClass, BeforeValidator(SHARE.by_class)]
 Amounts = Annotated[ByClass, BeforeValidator(NOT_NEGATIVE.by_class)]
 Extents = Annotated[ByClass, BeforeValidator(UNBOUNDED.by_class)]
 Litters = Annotated[ByClass, BeforeValidator(Range("a mean from 1 to 50", 1, 50).by_class)]
+
+
+def _date(value: Any) -> Any:
+    with suppress(ValueError):
+        return datetime.datetime.fromisoformat(str(value)).date()
+    raise ValueError("Write a date as 1997-03-25.")
+
+
+Date = Annotated[datetime.date, BeforeValidator(_date)]
 
 
 def _listed(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The `[[forcing]]` tables: factors on the capacity or on a rate, as functions of time."""
 
+import datetime
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from pydantic import model_validator
 
 from abm import limits
 from abm.notes import Note
-from abm.scenario.fields import Names, NotNegative, Number, Positive, ScenarioTable, Share
+from abm.scenario.fields import Date, Names, NotNegative, Number, Positive, ScenarioTable, Share
 from abm.scenario.regions import Region
 
 Times = NDArray[np.float64]
@@ -123,7 +124,32 @@ class Forcing(ScenarioTable):
     species: Names | None = None
 
 
-class Cycle(Forcing):
+class TimedForcing(Forcing):
+    """A forcing whose timing is given in days: by `peak`, or by `start` and `end`.
+
+    The days count from time 0 of the run. With an `origin_date` they count from that date instead,
+    so that a season keeps its place in the year whenever the run starts.
+    """
+
+    origin_date: Date | None = None
+
+    def delayed(self, days: float) -> Self:
+        """Return the same forcing with its times later by this many days."""
+        times = self.model_dump(include={"peak", "start", "end"})
+        return self.model_copy(update={key: time + days for key, time in times.items()})
+
+    def counted_from(self, date: datetime.date) -> Self:
+        """Return the same forcing on the same dates, with `date` as its new `origin_date`.
+
+        A forcing without an `origin_date` is not tied to any date, and is returned as it is.
+        """
+        if self.origin_date is None:
+            return self
+        moved = self.delayed((self.origin_date - date).days)
+        return moved.model_copy(update={"origin_date": date})
+
+
+class Cycle(TimedForcing):
     """1 + amplitude · cos 2π(t − peak)/period."""
 
     kind: Literal["cycle"]
@@ -132,7 +158,7 @@ class Cycle(Forcing):
     peak: Number = 0.0
 
 
-class IntervalForcing(Forcing):
+class IntervalForcing(TimedForcing):
     """`factor` from `start` to `end`, again after each `period`, and 1 otherwise."""
 
     kind: Literal["interval"]
@@ -146,8 +172,18 @@ class IntervalForcing(Forcing):
         check_span(self.start, self.end, self.period)
         return self
 
+    def delayed(self, days: float) -> Self:
+        """Return the interval later by this many days.
 
-class Noise(Forcing):
+        A repeating interval is a season, which also held before its first stated occurrence. So
+        the result starts from the last occurrence that begins at or before time 0.
+        """
+        if self.period:
+            days -= self.period * math.ceil((self.start + days) / self.period)
+        return super().delayed(days)
+
+
+class Noise(TimedForcing):
     """max(floor, 1 + X + amplitude · cos 2π(t − peak)/period), with X(0) = 0 and
 
         dX = −reversion_rate · X dt + volatility · dW.

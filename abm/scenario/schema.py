@@ -1,6 +1,5 @@
 """The tables and keys of a scenario file. docs/scenarios.md describes each."""
 
-import datetime
 import math
 from contextlib import suppress
 from typing import Annotated, Any, Literal
@@ -13,6 +12,7 @@ from abm.scenario.fields import (
     Amounts,
     Count,
     Counts,
+    Date,
     Extents,
     Litters,
     Names,
@@ -44,12 +44,6 @@ def _number_or_path(value: Any) -> Any:
     return value if isinstance(value, str) else UNBOUNDED(value)
 
 
-def _date(value: Any) -> Any:
-    with suppress(ValueError):
-        return datetime.datetime.fromisoformat(str(value)).date()
-    raise ValueError("Write a date as 1997-03-25.")
-
-
 def _number_or_ids(value: Any) -> Any:
     with suppress(ValueError):
         return [WHOLE.whole(v) for v in value] if isinstance(value, list) else WHOLE.whole(value)
@@ -58,7 +52,7 @@ def _number_or_ids(value: Any) -> Any:
 
 class Run(ScenarioTable):
     duration: Positive
-    start_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
+    start_date: Date | None = None
     record_every: Positive | None = None
     seed: Whole = 0
     replicates: Count = 1

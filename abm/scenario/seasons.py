@@ -3,13 +3,14 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from abm.scenario.environment import build_environment
 from abm.scenario.forcing import Cycle, IntervalForcing
 from abm.scenario.interventions import Campaign, Reduction
 from abm.scenario.model import Model
 from abm.scenario.schema import Scenario
+from abm.scenario.signals.building import forcing_on_run_clock
 
 MOST_REPEATS = 1_000  # of the shortest period, within the common one
 MOST_OF_THE_LONGEST = 30
@@ -48,8 +49,11 @@ def one_period(model: Model) -> Model | None:
     if period is None:
         return None
     changes: dict[str, object] = {"run": scenario.run.model_copy(update={"duration": period})}
-    for table in ("forcing", "interventions"):
-        given = getattr(scenario, table)
+    timed: dict[str, list[Any]] = {
+        "forcing": forcing_on_run_clock(scenario),
+        "interventions": scenario.interventions,
+    }
+    for table, given in timed.items():
         entries = (_long_after(entry, scenario.run.duration, period) for entry in given)
         changes[table] = [entry for entry in entries if entry]
     scenario = scenario.model_copy(update=changes)

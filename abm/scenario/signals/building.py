@@ -1,5 +1,6 @@
 """The signal of each kind of forcing."""
 
+import datetime
 import math
 from functools import partial
 
@@ -11,17 +12,53 @@ from abm.scenario.forcing import (
     IntervalForcing,
     Noise,
     Signal,
+    TimedForcing,
     Times,
     Window,
 )
-from abm.scenario.schema import AnyForcing, Run
+from abm.scenario.schema import AnyForcing, Run, Scenario
 from abm.scenario.series_forcing import Series
 
 POINTS_PER_REVERSION = 50
 
 
+def start_date_of(scenario: Scenario) -> datetime.date | None:
+    """Return the date of time 0, or None if nothing ties the scenario to the calendar.
+
+    This is `run.start_date`, or else the first day of a dated series, or else the first
+    `origin_date` of a forcing.
+    """
+    if scenario.run.start_date:
+        return scenario.run.start_date
+    for number, forcing in enumerate(scenario.forcing):
+        if isinstance(forcing, Series):
+            from abm.scenario.signals.series import EPOCH  # pandas is slow to import
+            from abm.scenario.signals.series_file import read_index
+
+            index = read_index(forcing, f"forcing.{number}")
+            if index.dated:
+                return EPOCH + datetime.timedelta(days=math.floor(index.begins[0]))
+    return next(filter(None, map(_origin_date, scenario.forcing)), None)
+
+
+def forcing_on_run_clock(scenario: Scenario) -> list[AnyForcing]:
+    """Return the scenario's forcing, with every peak, start and end counted from time 0."""
+    start = start_date_of(scenario) if any(map(_origin_date, scenario.forcing)) else None
+    return [
+        forcing.counted_from(start) if start and isinstance(forcing, TimedForcing) else forcing
+        for forcing in scenario.forcing
+    ]
+
+
+def _origin_date(forcing: AnyForcing) -> datetime.date | None:
+    return forcing.origin_date if isinstance(forcing, TimedForcing) else None
+
+
 def build_signal(forcing: AnyForcing, run: Run, number: int, replicate: int = 0) -> Signal | Window:
-    """Return the factor of the scenario's forcing `number`. Only noise depends on the replicate."""
+    """Return the factor of entry `number` of `forcing_on_run_clock` as a function of time.
+
+    Only noise depends on the replicate.
+    """
     match forcing:
         case Cycle(amplitude=amplitude, period=period):
             at = partial(_cycle, amplitude, period, forcing.peak)

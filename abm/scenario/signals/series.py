@@ -4,6 +4,7 @@ import datetime
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,13 +85,30 @@ def _check_cover(series: Series, run: Run, index: Index, shift: float, key: str)
         )
 
 
+def response_of(series: Series, index: Index) -> dict[str, Any]:
+    """Return the `rule` of a series, and the `reference` and `slope` if that rule uses them.
+
+    Keys that the scenario leaves out get their defaults, which depend on the whole file. Writing
+    the result into a scenario therefore keeps the same response when the file is exchanged.
+    """
+    response: dict[str, Any] = {"rule": series.rule or _default_rule(series, index)}
+    if response["rule"] != "factor":
+        mean = float(index.values.mean())
+        response["reference"] = mean if series.reference is None else series.reference
+    if response["rule"] in ("linear", "exponential"):
+        assumed = ASSUMED_RESPONSE / float(index.values.std()) if np.ptp(index.values) else 0.0
+        response["slope"] = assumed if series.slope is None else series.slope
+    return response
+
+
 def _factors(series: Series, index: Index, used: slice, key: str) -> tuple[Array, str]:
     """Return the factors that the run needs, and the rule in words. Defaults use the whole file."""
-    rule, values = series.rule or _default_rule(series, index), index.values[used]
-    reference = float(index.values.mean()) if series.reference is None else series.reference
-    slope = series.slope
-    if slope is None:
-        slope = ASSUMED_RESPONSE / float(index.values.std()) if np.ptp(index.values) else 0.0
+    response, values = response_of(series, index), index.values[used]
+    rule, reference, slope = (
+        response["rule"],
+        response.get("reference", 1),
+        response.get("slope", 0),
+    )
     departure = f"{slope:.3g} (x {'−' if reference >= 0 else '+'} {abs(reference):.3g})"
     with np.errstate(all="ignore"):
         factors, words = {
