@@ -1,38 +1,68 @@
-"""Carrying calibrated mice into another scenario.
+"""Carry calibrated mice into another scenario, as `run --posterior` does.
 
-The estimates hold only beside what was assumed with them, so the mice come whole: their life
-history, movement, competition and seasons, and their infection if it had serology. The
-scenario keeps its land, start, forcing and interventions, and what enters from outside.
+The estimates hold only together with everything that was assumed when they were made. So every key
+comes from the calibration, unless it is listed here as belonging to the land or to the run.
 """
 
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from typing import get_args
 
 import pandas as pd
 
 from abm.errors import InputError
 from abm.notes import Note
+from abm.scenario.forcing import Target
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.scenario.settings import apply_setting
 from abm.scenario.writing import to_data
 from experiments.calibration import keys
+from experiments.calibration.carried_forcing import CarriedForcing, carry_forcing, describe
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote
-from experiments.calibration.observation.course import YEAR
 from experiments.calibration.placing import Template
 from experiments.calibration.saved import SavedCalibration
-from experiments.calibration.seasons import is_yearly, number_of
 
-OF_THE_PLACE = ("population.species", "population.immigration_rate", "infection.import_rate")
-RESPONSE_TO_A_SERIES = ("lag", "rule", "slope", "reference", "floor")
+OF_THE_LAND = (
+    "space",
+    "habitat.capacity",  # An estimated capacity scales the scenario's map: see `Template`.
+    "habitat.raster",
+    "habitat.patches",
+    "population.species",
+    "population.immigration_rate",
+    "infection.import_rate",
+)
+OF_THE_RUN = (
+    "format",
+    "name",
+    "description",
+    "units",
+    "run",
+    "record",
+    "initial",
+    "trapping",  # The traps are the scenario's; how the mice respond to them is calibrated.
+    "interventions",
+)
+RATES_FROM_OUTSIDE = ("immigration_rate", "import_rate")
+RATES_OF_THE_INFECTION = (
+    *("contact_rate", "onset_rate", "recovery_rate"),
+    *("shedding_rate", "decay_rate", "uptake_rate"),
+)
 FEW_REPLICATES = 20
 
 
 @dataclass(frozen=True)
 class Carried:
-    """`values` has a row for each draw, by the keys of the scenario that they go into."""
+    """A scenario with calibrated mice.
+
+    Attributes:
+        central: The scenario with the posterior's medians.
+        draws: The scenario for each posterior draw.
+        values: A row for each draw, with a column for each key of the scenario that it sets.
+        warnings: What came from where, and what could not be carried.
+    """
 
     central: Scenario
     draws: list[Scenario]
@@ -41,97 +71,141 @@ class Carried:
 
 
 def carry(saved: SavedCalibration, scenario: Scenario, held: Collection[str] = ()) -> Carried:
-    """Return the scenario for each replicate. The `held` keys keep the scenario's values."""
+    """Put the calibrated mice into a scenario. The `held` keys keep the scenario's values."""
     if scenario.units != "field" or len(scenario.population.species) > 1:
         raise InputError(
             f"A posterior is of one species, in metres and days. {scenario.name} needs "
             'units = "field", and one species.'
         )
-    own, theirs = to_data(scenario), to_data(saved.scenario)
-    tables, warnings = copy.deepcopy(own), list[Note]()
-    infected = saved.summary["serology"] and "infection" in own
-    for name in ("population", "movement", *["infection"] * infected):
-        tables[name] = copy.deepcopy(theirs[name])
-    tables["habitat"]["competition"] = theirs["habitat"]["competition"]
-    values = _carry_forcing(saved, tables, held, warnings)
-    for key in (*OF_THE_PLACE, *held):
-        if keys.parts_of(key)[0] in own:
-            apply_setting(tables, key, keys.value_at(own, key))
-    values = values[[key for key in values if infected or not key.startswith("infection.")]]
+    with_infection = saved.summary["serology"] and scenario.infection is not None
+    not_forced = {*RATES_FROM_OUTSIDE, *(() if with_infection else RATES_OF_THE_INFECTION)}
+    forcing = carry_forcing(saved, scenario, held, set(get_args(Target)) - not_forced)
+    held = [key for key in held if keys.parts_of(key)[:1] != ("forcing",)]
+    kept = held if with_infection else [*held, "infection"]
 
-    # What the calibration held in a table of classes stays so, when the rest of it changes.
-    entries = [key for key in saved.summary["held"] if len(keys.parts_of(key)) > 2]
-    kept = [*held, *(key for key in entries if not key.startswith("forcing."))]
-    template = Template.of(load_scenario(tables), kept)
-    values = values[[key for key in values if template.takes(key)]]
-    central = template.scenario(values.filter([keys.CAPACITY]).median().to_dict())
+    tables = _combined_tables(saved, scenario, kept)
+    tables["forcing"] = [entry.table for entry in forcing.entries]
+    # A class whose value the calibration held keeps it, when the other classes take a draw.
+    held_classes = [
+        key
+        for key in saved.summary["held"]
+        if len(keys.parts_of(key)) > 2 and not key.startswith("forcing.")
+    ]
+    template = Template.of(load_scenario(tables), [*kept, *held_classes])
+    estimated = [key for key in saved.posterior if not key.startswith("forcing.")]
+    values = saved.posterior[[key for key in estimated if template.takes(key)]]
+    # An estimate is used even if its key is the land's or the run's. The others' medians are
+    # already in calibrated.toml.
+    beyond_the_mice = [key for key in values if keys.is_held(key, (*OF_THE_LAND, *OF_THE_RUN))]
+    central = template.scenario(values[beyond_the_mice].median().to_dict())
+    values = values.assign(**forcing.draws())
     values = values.iloc[: scenario.run.replicates]
-    warnings += _warnings(saved, own, to_data(central), values)
+    warnings = [
+        *_provenance(scenario, central, values, forcing, kept),
+        *forcing.warnings,
+        *_cautions(saved, scenario, values),
+    ]
     draws = [template.scenario(row) for row in values.to_dict("records")]
     return Carried(central, draws, values, warnings)
 
 
-def _carry_forcing(
-    saved: SavedCalibration, tables: Tables, held: Collection[str], warnings: list[Note]
-) -> pd.DataFrame:
-    """Put the season, and the response to a series, in `tables`. Return the draws, renumbered."""
-    theirs, draws = to_data(saved.scenario), saved.posterior
-    values, forcings = (
-        draws.filter(regex=r"^(?!forcing\.)").copy(),
-        tables.setdefault("forcing", []),
-    )
-    starts = tables["run"].get("start_date"), saved.scenario.run.start_date
-    later = (starts[0] - starts[1]).days if all(starts) else 0
-    for number, forcing in enumerate(theirs.get("forcing", ())):
-        own = draws.filter(regex=rf"^forcing\.{number}\.").rename(columns=lambda k: k.split(".")[2])
-        alike = (
-            n for n, f in enumerate(forcings) if all(f[k] == forcing[k] for k in ("kind", "target"))
-        )
-        if is_yearly(forcing) and "region" not in forcing and not keys.is_held("forcing", held):
-            place = number_of(forcing, tables)
-            place = len(forcings) if place is None else place
-            weather = {"per_replicate": True} if forcing["kind"] == "noise" else {}
-            peak = {"peak": (forcing["peak"] - later) % YEAR}
-            forcings[place : place + 1] = [forcing | weather | peak]
-            own = own.assign(**{"peak": (own["peak"] - later) % YEAR} if "peak" in own else {})
-        elif own.empty:
-            continue
-        elif (place := next(alike, None)) is None:
-            warnings.append(
-                CalibrationNote.FORCING_NOT_CARRIED(kind=forcing["kind"], target=forcing["target"])
-            )
-            continue
+def _combined_tables(saved: SavedCalibration, scenario: Scenario, kept: Collection[str]) -> Tables:
+    """Return the calibration's tables, with the scenario's land, run and `kept` keys."""
+    given, tables = to_data(scenario), to_data(saved.scenario)
+
+    def take_from_scenario(key: str) -> None:
+        value = copy.deepcopy(keys.value_at(given, key))
+        if value is not None or keys.value_at(tables, key) is not None:
+            apply_setting(tables, key, value)
+
+    for key in (*OF_THE_LAND, *OF_THE_RUN):
+        take_from_scenario(key)
+    if _has_range_traps(scenario):
+        tables["trapping"] |= saved.response_to_traps
+    for key in kept:
+        take_from_scenario(key)
+    return tables
+
+
+def _has_range_traps(scenario: Scenario) -> bool:
+    """Return whether the scenario has the kind of trap with which mice are calibrated."""
+    return scenario.trapping is not None and scenario.trapping.detection == "range"
+
+
+def _provenance(
+    scenario: Scenario,
+    central: Scenario,
+    values: pd.DataFrame,
+    forcing: CarriedForcing,
+    kept: Collection[str],
+) -> Iterator[Note]:
+    """Yield notes on which parts of the new scenario are calibrated, and which are the user's."""
+    parts = {
+        "population": "life history",
+        "movement": "movement",
+        "habitat": "competition",
+        "infection": "infection",
+    }
+    calibrated = [words for table, words in parts.items() if not keys.is_held(table, kept)]
+    given = ["the land", "the start", "the run's settings"]
+    if not any(rate in key for key in values for rate in RATES_FROM_OUTSIDE):
+        given.append("whatever arrives from outside")
+    (calibrated if keys.CAPACITY in values else given).append("the capacity")
+    calibrated += [key for key in values if key != keys.CAPACITY and keys.is_held(key, OF_THE_LAND)]
+    if _has_range_traps(scenario) and central.trapping != scenario.trapping:
+        calibrated.append("the response to traps")
+    elif scenario.trapping:
+        given.append("the traps and their trappability")
+    if scenario.interventions:
+        given.append("the interventions")
+    for entry in forcing.entries:
+        if not entry.calibrated:
+            given.append(describe(entry.table))
+        elif entry.recurs:
+            calibrated.append(describe(entry.table))
         else:
-            names = RESPONSE_TO_A_SERIES if forcing["kind"] == "series" else list(own)
-            rest = {k: v for k, v in forcings[place].items() if k not in names}
-            forcings[place] = rest | {name: forcing[name] for name in names if name in forcing}
-        values[[f"forcing.{place}.{name}" for name in own]] = own
-    return values
+            calibrated.append(f"the response to {describe(entry.table)}")
+            given.append(describe(entry.table))
+    given += [key for key in kept if keys.value_at(to_data(scenario), key) is not None]
+    yield CalibrationNote.SOURCES(
+        calibrated=", ".join(dict.fromkeys(calibrated)) or "nothing",
+        given=", ".join(dict.fromkeys(given)),
+    )
+
+    before, after = _values_by_key(scenario), _values_by_key(central)
+    if replaced := [key for key in before | after if before.get(key) != after.get(key)]:
+        yield CalibrationNote.REPLACED(keys=", ".join(replaced))
 
 
-def _warnings(
-    saved: SavedCalibration, own: Tables, new: Tables, values: pd.DataFrame
-) -> list[Note]:
-    before, after = _by_key(own), _by_key(new)
-    replaced = [key for key in before | after if before.get(key) != after.get(key)]
-    notes = [CalibrationNote.REPLACED(keys=", ".join(replaced))] * bool(replaced)
-    if keys.CAPACITY in values and (own["habitat"].get("patches") or "raster" in new["habitat"]):
-        notes.append(CalibrationNote.MAP_SCALED(capacity=values[keys.CAPACITY].median()))
-    if "infection" in own and not saved.summary["serology"]:
-        notes.append(CalibrationNote.INFECTION_ASSUMED())
-    sizes = own["space"].get("cell_size"), saved.scenario.space.cell_size
-    if sizes[0] != sizes[1] and sizes[1]:
-        notes.append(CalibrationNote.OTHER_CELLS(size=sizes[1]))
+def _values_by_key(scenario: Scenario) -> Tables:
+    """Return the scenario's values by dotted key, apart from its forcing and its map."""
+    tables = {name: table for name, table in to_data(scenario).items() if isinstance(table, dict)}
+    values = {f"{name}.{key}": v for name, table in tables.items() for key, v in table.items()}
+    return {key: value for key, value in values.items() if key not in OF_THE_LAND}
+
+
+def _cautions(saved: SavedCalibration, scenario: Scenario, values: pd.DataFrame) -> Iterator[Note]:
+    """Yield notes on where the calibration may not hold for this scenario."""
+    habitat, calibration = scenario.habitat, saved.scenario
+    if keys.CAPACITY in values and (habitat.patches or not isinstance(habitat.capacity, float)):
+        yield CalibrationNote.MAP_SCALED(capacity=values[keys.CAPACITY].median())
+    if scenario.infection and not saved.summary["serology"]:
+        yield CalibrationNote.INFECTION_ASSUMED()
+    if saved.summary["serology"] and not scenario.infection:
+        yield CalibrationNote.INFECTION_NOT_CARRIED()
+    if calibration.space.cell_size not in (None, scenario.space.cell_size):
+        yield CalibrationNote.OTHER_CELLS(size=calibration.space.cell_size)
+    if calibration.run.scale != scenario.run.scale:
+        yield CalibrationNote.OTHER_SCALE(scale=calibration.run.scale)
+    for key in ("population.immigration_rate", "infection.import_rate"):
+        rate = keys.value_at(to_data(calibration), key)
+        assumed = rate and rate != keys.value_at(to_data(scenario), key)
+        if assumed and key not in values and (key.startswith("population.") or scenario.infection):
+            yield CalibrationNote.OTHER_ARRIVALS(key=key)
     parameters = saved.summary["parameters"].items()
-    if loose := [key for key, found in parameters if not found.get("identified", True)]:
-        notes.append(CalibrationNote.DRAWN_FROM_THE_PRIOR(keys=", ".join(loose)))
+    if unidentified := [key for key, each in parameters if not each.get("identified", True)]:
+        yield CalibrationNote.DRAWN_FROM_THE_PRIOR(keys=", ".join(unidentified))
     if any(check.get("missed") for check in saved.summary.get("checks", {}).values()):
-        notes.append(CalibrationNote.UNLIKE_THE_DATA())
+        yield CalibrationNote.UNLIKE_THE_DATA()
     if len(values) < FEW_REPLICATES:
-        notes.append(CalibrationNote.FEW_REPLICATES(count=len(values), enough=FEW_REPLICATES))
-    return notes
-
-
-def _by_key(tables: Tables) -> Tables:
-    mice = ("population", "movement", "infection")
-    return {f"{name}.{key}": value for name in mice for key, value in tables.get(name, {}).items()}
+        yield CalibrationNote.FEW_REPLICATES(count=len(values), enough=FEW_REPLICATES)

@@ -11,6 +11,17 @@ class CalibrationNote(Catalogue):
     TESTS_LEFT_OUT = (
         "Tests that belong to no usable capture, and so are not in the calibration: {count:,}."
     )
+    COUNTS_OF_TWO_KINDS = (
+        "{name} gives `density` on {density_dates} of its dates (mean {density:.1f} mice/ha), and "
+        "only `mna` on {mna_dates} (mean {mna:.1f} mice/ha over --area). All are used as one "
+        "series, so any difference between the two methods is taken for a change in the mice."
+    )
+    MNA_UNUSED = "Every date with `mna` in {name} also has `density`, which is used in its place."
+    COLUMNS_UNUSED = "These columns of {name} are not used: {headings}."
+    BREEDING_ONE_SIDED = (
+        "The breeding condition is not used in the calibration, because no adult female is "
+        "recorded as '{missing}'. A blank cell is taken to mean that she was not examined."
+    )
     FEW_MICE = "The data hold only {count:,.0f} mice, which can settle little."
     DISCOUNTED = (
         "The model could not match these statistics together with the others, so they were given "
@@ -28,6 +39,7 @@ class CalibrationNote(Catalogue):
     FAILURES = "{count:,} simulations could not run, and were left out. The first said: {first}"
 
     # On carrying a posterior into another scenario.
+    SOURCES = "From the calibration: {calibrated}. From the scenario: {given}."
     REPLACED = (
         "The calibrated mice replace the scenario's {keys}. To keep a value, give it with --set."
     )
@@ -42,8 +54,38 @@ class CalibrationNote(Catalogue):
         "The mice were calibrated in cells of {size:g} m, within which they meet and compete. In "
         "cells of another size, the same rates give another density and prevalence."
     )
+    INFECTION_NOT_CARRIED = (
+        "The scenario has no [infection] table, so the calibrated infection is not simulated. To "
+        "simulate it, add that table and an initial.prevalence."
+    )
+    OTHER_SCALE = (
+        "The mice were calibrated at run.scale = {scale:g}. At another scale, the same rates give "
+        "another density and prevalence."
+    )
+    OTHER_ARRIVALS = (
+        "The calibration assumed another {key} than the scenario has. The scenario's is used, "
+        "because what arrives from outside depends on the place."
+    )
     FORCING_NOT_CARRIED = (
-        "The calibrated {kind} forcing of {target} is not used, as the scenario has none like it."
+        "The calibration had {forcing}, which this run leaves out: it belongs to the survey's "
+        "place or time, and the scenario has no forcing like it. To use it, copy that [[forcing]] "
+        "table from calibrated.toml."
+    )
+    FORCING_REPLACED = (
+        "The calibrated forcing replaces {forcing} in the scenario, so that the mice do not get "
+        "both."
+    )
+    OTHER_INDEX = (
+        "{key} follows the column '{given}', but the response of the mice was calibrated on "
+        "'{calibrated}'. That response holds only for the same quantity, in the same units."
+    )
+    REFERENCE_KEPT = (
+        "{key}.reference stays at the scenario's {given:.4g}. The calibrated rates are those at an "
+        "index of {calibrated:.4g}; to use that as the reference, remove the key."
+    )
+    START_DATE_ASSUMED = (
+        "The calibrated seasons are tied to the calendar, and the scenario has no run.start_date. "
+        "The run starts on {date}."
     )
     DRAWN_FROM_THE_PRIOR = "The data did not settle {keys}: these draws are largely the prior's."
     UNLIKE_THE_DATA = (

@@ -1,5 +1,6 @@
 """A calibration, set up: the simulator, the priors, and the statistics that are to be matched."""
 
+import datetime
 import hashlib
 import json
 import math
@@ -15,14 +16,17 @@ from abm.notes import Note
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.scenario.series_forcing import Series
+from abm.scenario.signals.building import forcing_on_run_clock
 from experiments.calibration import choosing, keys, staging
+from experiments.calibration.breeding import BreedingLikelihood, breeding_likelihood
 from experiments.calibration.inference.priors import Prior, Priors
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote
+from experiments.calibration.observation.counts import CountSeries
 from experiments.calibration.observation.course import Climate
 from experiments.calibration.observation.field_work import FieldWork, Outline
 from experiments.calibration.observation.statistics import FEWEST_CASES, Summary
-from experiments.calibration.seasons import seasons_to_try
+from experiments.calibration.seasons import seasons_to_try, tied_to_calendar
 from experiments.calibration.simulation.calendar import SeriesCopy, time_zero
 from experiments.calibration.simulation.land import Economy
 from experiments.calibration.simulation.simulator import Simulator, Trial
@@ -43,6 +47,7 @@ class Problem:
     observed: Summary
     fitted: Integers
     notes: list[Note]
+    breeding: BreedingLikelihood | None  # None unless breeding records bear on a parameter
 
     @property
     def outline(self) -> Outline:
@@ -88,8 +93,15 @@ class Problem:
             simulator.field_work.observed,
             vars(outline.visits),
         ]
-        text = json.dumps(facts, sort_keys=True, default=lambda value: np.asarray(value).tolist())
+        if self.breeding:
+            facts.append(vars(self.breeding.records))
+        text = json.dumps(facts, sort_keys=True, default=_as_json)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def _as_json(value: Any) -> Any:
+    """Return a date as text, and an array or a NumPy number as its Python equivalent."""
+    return value.isoformat() if isinstance(value, datetime.date) else np.asarray(value).tolist()
 
 
 def rounded(values: Floats) -> Floats:
@@ -109,6 +121,12 @@ def set_up(
     """`base` has its movement already. `traps` are values of keys in the table `trapping`."""
     outline, wanted = field_work.outline, choosing.parse_wanted(estimate)
     staging.check_base(base, outline)
+    if not outline.dated:
+        undated = [
+            entry.model_dump(exclude={"origin_date"}, exclude_none=True)
+            for entry in forcing_on_run_clock(base)
+        ]
+        base = load_scenario(base, {"forcing": undated})
     zero = time_zero(base, outline)
     series = {
         number: SeriesCopy.of(forcing, f"forcing.{number}", outline, zero)
@@ -170,16 +188,41 @@ def set_up(
     if not fitted:
         raise InputError(f"There is too little in {outline.source} to calibrate to.")
     start = {f"run.{key}": value for key, value in simulator.start_date.items()}
-    left_out = base.interventions or any(forcing.region for forcing in base.forcing)
+    breeding, notes = None, list[Note]()
+    if isinstance(field_work, CountSeries):
+        notes += field_work.notes
+    elif movement and movement.survey:
+        breeding, notes = breeding_likelihood(
+            movement.survey, tables["forcing"], Priors(tuple(priors)), zero
+        )
+    if base.interventions or any(forcing.region for forcing in base.forcing):
+        notes.append(CalibrationNote.LEFT_OUT())
     return Problem(
-        base=load_scenario(base, {"forcing": tables["forcing"], **start}),
+        base=load_scenario(base, {"forcing": _saved_forcing(simulator, estimated), **start}),
         movement=movement,
         simulator=simulator,
         priors=Priors(tuple(priors)),
         observed=observed,
         fitted=np.array(fitted),
-        notes=[CalibrationNote.LEFT_OUT()] * bool(left_out),
+        notes=notes,
+        breeding=breeding,
     )
+
+
+def _saved_forcing(simulator: Simulator, estimated: Collection[str]) -> list[Tables]:
+    """Return the forcing as a calibration saves it, so that it keeps its meaning in other runs.
+
+    Seasons are tied to the calendar, and so do not move with `run.start_date`. The response to a
+    series is written out, and so is not centred anew when its file is exchanged for another.
+    """
+    forcing = tied_to_calendar(simulator.tables["forcing"], simulator.start_date.get("start_date"))
+    for number, series in simulator.series.items():
+        names = [name for name in ("slope", "reference") if f"{series.key}.{name}" in estimated]
+        # An estimated key will have a value, and that bears on which rule is the default.
+        placeholders = {"slope": 0.0, "reference": float(series.index.values.mean())}
+        entry = {name: placeholders[name] for name in names} | forcing[number]
+        forcing[number] = entry | series.response(entry)
+    return forcing
 
 
 def _check_ranges(tables: Tables, priors: list[Prior]) -> None:

@@ -125,6 +125,8 @@ def run_calibration(
     values = pd.DataFrame(rounded(problem.priors.values(posterior.draws)), columns=list(found))
     template = Template.of(problem.base, problem.simulator.held)
     compared, series = _checks(problem, predicted), problem.observed.series
+    if problem.breeding:
+        compared |= problem.breeding.check(posterior.draws, posterior.nuisance, budget.seed)
     return CalibrationData(
         outline=problem.outline,
         fit=problem.movement,
@@ -166,7 +168,14 @@ def _infer(
         return np.array([own["scores"][problem.fitted] if own else failed for own in results])
 
     with progress("Simulating the survey", budget.simulations) as advance:
-        posterior = infer(simulate, problem.priors, problem.scores, budget.simulations, generator)
+        posterior = infer(
+            simulate,
+            problem.priors,
+            problem.scores,
+            budget.simulations,
+            generator,
+            problem.breeding,
+        )
     return posterior, factors(len(posterior.draws))
 
 

@@ -11,17 +11,28 @@ import pandas as pd
 from abm.errors import InputError
 from abm.files.tables import read_table
 from abm.files.text import read_text
-from abm.scenario.loading import load_scenario
+from abm.scenario.loading import load_scenario, read_toml
 from abm.scenario.schema import Scenario
 
 CALIBRATED, POSTERIOR, SUMMARY = "calibrated.toml", "posterior.csv", "calibration.json"
+SURVEY = "survey.toml"
 
 
 @dataclass(frozen=True)
 class SavedCalibration:
+    """What a calibration's folder holds.
+
+    Attributes:
+        scenario: The base scenario with the posterior's medians.
+        posterior: A row for each draw, and a column for each estimated key.
+        summary: The contents of calibration.json.
+        response_to_traps: The mice's `trappability` and `trap_response`; empty without captures.
+    """
+
     scenario: Scenario
     posterior: pd.DataFrame
     summary: dict[str, Any]
+    response_to_traps: dict[str, Any]
 
 
 def open_calibration(source: str | Path) -> SavedCalibration:
@@ -47,4 +58,6 @@ def open_calibration(source: str | Path) -> SavedCalibration:
         raise InputError(
             f"{folder / POSTERIOR} has empty cells, or no draws. Mend or remove its rows."
         )
-    return SavedCalibration(load_scenario(folder / CALIBRATED), posterior, summary)
+    traps = read_toml(folder / SURVEY).get("trapping", {}) if (folder / SURVEY).is_file() else {}
+    response = {key: traps[key] for key in ("trappability", "trap_response") if key in traps}
+    return SavedCalibration(load_scenario(folder / CALIBRATED), posterior, summary, response)

@@ -1,5 +1,6 @@
-"""The yearly forcing that a calibration adds to a scenario which lacks it."""
+"""The yearly forcing of a calibration: which seasons it adds, and how they keep their dates."""
 
+import datetime
 from collections.abc import Collection, Sequence
 
 from experiments.calibration import keys
@@ -17,7 +18,27 @@ SHORTEST_FOR_A_LEAN_SEASON = 1.5 * YEAR
 
 
 def is_yearly(forcing: Tables) -> bool:
-    return forcing["kind"] in ("cycle", "noise") and abs(forcing.get("period", 0) - YEAR) < 6
+    """Return whether a forcing is a yearly wave: a cycle, or a noise with a cycle added."""
+    return forcing["kind"] in ("cycle", "noise") and repeats_yearly(forcing)
+
+
+def repeats_yearly(forcing: Tables) -> bool:
+    """Return whether a forcing of any kind has a period of about one year."""
+    return bool(abs(forcing.get("period", 0) - YEAR) < 6)
+
+
+def tied_to_calendar(forcing: list[Tables], time_zero: datetime.date | None) -> list[Tables]:
+    """Return the forcing with an `origin_date`, so that it stays on the dates it was fitted on.
+
+    Nothing changes for a survey without dates, or for forcing that is not simulated because it is
+    confined to a region. A series has its own dates.
+    """
+    return [
+        entry | {"origin_date": entry.get("origin_date", time_zero)}
+        if time_zero and entry["kind"] != "series" and "region" not in entry
+        else entry
+        for entry in forcing
+    ]
 
 
 def number_of(season: Tables, tables: Tables) -> int | None:

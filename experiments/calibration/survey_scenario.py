@@ -13,6 +13,7 @@ from abm.simulation.draws import plan_with_a_step
 from experiments.calibration import keys
 from experiments.calibration.observation.catch import UNKNOWN
 from experiments.calibration.observation.live_trapping import LiveTrapping
+from experiments.calibration.seasons import tied_to_calendar
 from experiments.calibration.simulation.land import MOST_MARGIN
 from experiments.calibration.simulation.simulator import Simulator
 from experiments.trapping.layouts import Floats
@@ -45,12 +46,13 @@ def survey_scenario(simulator: Simulator, values: Mapping[str, float]) -> Scenar
     del tables["survey"]
     run = {"duration": days[-1] + 1, "record_every": math.ceil((days[-1] + 1) / 100)}
     name = survey.outline.sites[site] or "the site"
+    simulated = [forcing for forcing in tables["forcing"] if simulator.simulates(forcing)]
     changes = {
         "name": "survey",
         "description": f"The calibrated mice, trapped as at {name}",
         "run": tables["run"] | run | simulator.start_date,
         "space": {"cells": [cells, cells], "cell_size": cell_size, "boundary": "periodic"},
-        "forcing": [forcing for forcing in tables["forcing"] if simulator.simulates(forcing)],
+        "forcing": tied_to_calendar(simulated, simulator.start_date.get("start_date")),
         "trapping": trapping,
     }
     return plan_with_a_step(load_scenario(tables, changes)).model.scenario

@@ -6,6 +6,7 @@ none needs a correction for not having come from the prior.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,16 +31,31 @@ DRAWS, SCOUTS = 1000, 200
 DECIMALS = 5
 
 
+class ExactLikelihood(Protocol):
+    """The log likelihood of further data, for which no simulation is needed.
+
+    It may have nuisance parameters of its own, each with a standard normal prior.
+    """
+
+    @property
+    def nuisance_count(self) -> int: ...
+
+    def __call__(self, normal: Floats, nuisance: Floats) -> Floats:
+        """Return a value for each draw, given both kinds of parameter as [draw, parameter]."""
+
+
 @dataclass(frozen=True)
 class Posterior:
     """`draws` are in the priors' normal coordinates.
 
     Attributes:
         discounted: Which statistics lay so far from the simulated ones that they counted less.
+        nuisance: The draws of the exact likelihood's own parameters, if there is one.
     """
 
     draws: Floats
     discounted: NDArray[np.bool_]
+    nuisance: Floats
 
 
 def infer(
@@ -48,8 +64,9 @@ def infer(
     observed: Floats,
     budget: int,
     generator: np.random.Generator,
+    exact: ExactLikelihood | None = None,
 ) -> Posterior:
-    """Spend a `budget` of simulations on the posterior."""
+    """Spend a `budget` of simulations on the posterior. An `exact` likelihood multiplies theirs."""
     shares, powers = zip(*ROUNDS[max(least for least in ROUNDS if least <= budget)], strict=True)
     counts = np.diff(np.round(np.cumsum([0, *shares]) * budget).astype(int)).tolist()
     inputs, statistics = np.zeros((0, len(priors))), np.zeros((0, len(observed)))
@@ -62,7 +79,7 @@ def infer(
         weights = np.append(WEIGHT_OF_THE_ROUND_BEFORE * weights, np.ones(ran.sum()))
         emulator = fit_emulator(inputs, statistics, weights, generator)
         posterior = posterior_of(
-            emulator, priors, observed, generator, max(count, DRAWS // 2), power
+            emulator, priors, observed, generator, max(count, DRAWS // 2), power, exact
         )
         drawn = posterior.draws[:count]
     return posterior
@@ -75,11 +92,19 @@ def posterior_of(
     generator: np.random.Generator,
     count: int = DRAWS,
     power: float = 1.0,
+    exact: ExactLikelihood | None = None,
 ) -> Posterior:
     """Return draws. Two earlier sets find how noisy the statistics are, and which cannot be met."""
     likelihood = Likelihood(emulator, priors.coordinates, observed, np.zeros(len(observed)))
+    size = len(priors) + (exact.nuisance_count if exact else 0)
+
+    def log_likelihood(points: Floats) -> Floats:
+        normal, nuisance = np.hsplit(points, [len(priors)])
+        return likelihood(normal) + (exact(normal, nuisance) if exact else 0)
+
     for _ in range(2):
-        draws = sample(likelihood, (SCOUTS, len(priors)), generator, power)
-        likelihood = likelihood.settled_at(draws)
-    draws = sample(likelihood, (count, len(priors)), generator, power)
-    return Posterior(draws.round(DECIMALS), likelihood.blur > 0)
+        points = sample(log_likelihood, (SCOUTS, size), generator, power)
+        likelihood = likelihood.settled_at(points[:, : len(priors)])
+    points = sample(log_likelihood, (count, size), generator, power).round(DECIMALS)
+    draws, nuisance = np.hsplit(points, [len(priors)])
+    return Posterior(draws, likelihood.blur > 0, nuisance)

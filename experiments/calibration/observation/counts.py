@@ -1,7 +1,7 @@
 """A table of counts and tests by date, as papers print them, and the same of simulated mice."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +11,9 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.files.dates import parse_dates
-from abm.files.tables import from_frame, read_table
+from abm.files.tables import TextTable, from_frame, read_table
+from abm.notes import Note
+from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation import course
 from experiments.calibration.observation.course import Climate, Visits
 from experiments.calibration.observation.field_work import Outing, Outline
@@ -39,6 +41,7 @@ class CountSeries:
     outline: Outline
     observed: Counts
     hectares: float
+    notes: list[Note]
 
     @property
     def counted(self) -> bool:
@@ -135,10 +138,11 @@ def read_counts(
     refuse(positive > np.nan_to_num(tested), "more are `positive` than were `tested`.")
     repeated = used & pd.Series(dates).where(used).duplicated().to_numpy()
     refuse(repeated, "the date is there twice. Give one site, or add the sites and their areas up.")
-    if np.isnan(density).all() and not np.isnan(mna).all() and area is None:
+    only_mna = np.isnan(density) & ~np.isnan(mna)
+    if only_mna.any() and area is None:
         raise InputError(f"{name} has `mna`, which needs the area trapped: give --area HECTARES.")
     hectares = area or HECTARES_BEHIND_A_DENSITY
-    mice = mna if np.isnan(density).all() else density * hectares
+    mice = np.where(only_mna, mna, density * hectares)
     used &= ~np.isnan(mice) | (tested > 0)
     if used.sum() < FEWEST_DATES or 0 < np.sum(~np.isnan(mice)) < FEWEST_DATES:
         raise InputError(f"{name} has too few dates to calibrate to: it takes {FEWEST_DATES}.")
@@ -165,4 +169,30 @@ def read_counts(
         prevalence=observed.positive.sum() / tests if tests else None,
         mice=max(observed.mice.sum(), tests),
     )
-    return CountSeries(outline, observed, hectares)
+    notes = list(_reading_notes(table, mna, density, hectares))
+    return CountSeries(outline, observed, hectares, notes)
+
+
+def _reading_notes(
+    table: TextTable, mna: Floats, density: Floats, hectares: float
+) -> Iterator[Note]:
+    """Yield notes on what a table of counts holds that is unused, or measured in two ways."""
+    name, has_mna, has_density = Path(table.source).name, ~np.isnan(mna), ~np.isnan(density)
+    only_mna = has_mna & ~has_density
+    if only_mna.any() and has_density.any():
+        yield CalibrationNote.COUNTS_OF_TWO_KINDS(
+            name=name,
+            density_dates=has_density.sum(),
+            density=density[has_density].mean(),
+            mna_dates=only_mna.sum(),
+            mna=mna[only_mna].mean() / hectares,
+        )
+    elif has_mna.any() and has_density.any():
+        yield CalibrationNote.MNA_UNUSED(name=name)
+    unused = [
+        heading
+        for column, heading in table.headings.items()
+        if heading and column not in ("date", *COLUMNS)
+    ]
+    if unused:
+        yield CalibrationNote.COLUMNS_UNUSED(name=name, headings=", ".join(unused))

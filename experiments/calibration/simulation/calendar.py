@@ -9,18 +9,23 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.scenario.forcing import Cycle, IntervalForcing, Noise, TimedForcing
 from abm.scenario.schema import Scenario
 from abm.scenario.series_forcing import Series
-from abm.scenario.signals.series import EPOCH
+from abm.scenario.signals.series import EPOCH, response_of
 from abm.scenario.signals.series_file import Index, read_index
 from experiments.calibration.observation.course import Climate
 from experiments.calibration.observation.field_work import Outline
 
 KEPT_OF_A_SERIES = ("kind", "target", "species", "lag", "rule", "slope", "reference", "floor")
-TIMES = ("peak", "start", "end")
 LONG_AGO = 1e5  # days
 DELAY_OF_THE_MICE = 240  # days by which their numbers may follow a forcing
 LAGS_TRIED = 25
+TIMED_KINDS: dict[str, type[TimedForcing]] = {
+    "cycle": Cycle,
+    "interval": IntervalForcing,
+    "noise": Noise,
+}
 
 
 def date_of(day: float) -> datetime.date:
@@ -75,13 +80,19 @@ class SeriesCopy:
     def entry(self, forcing: dict[str, Any], folder: Path) -> dict[str, Any]:
         """Return the forcing's table for the file that `write` made."""
         entry = {key: forcing[key] for key in KEPT_OF_A_SERIES if key in forcing}
-        if not self.is_factor(forcing):
-            entry.setdefault("reference", float(self.index.values.mean()))
-        return entry | {
-            "file": str(folder / f"{self.key}.csv"),
-            "column": self._column,
-            "nodata": [],
-        }
+        return (
+            entry
+            | self.response(forcing)
+            | {
+                "file": str(folder / f"{self.key}.csv"),
+                "column": self._column,
+                "nodata": [],
+            }
+        )
+
+    def response(self, forcing: dict[str, Any]) -> dict[str, Any]:
+        """Return the rule, reference and slope in force, with defaults from the original file."""
+        return response_of(Series.model_construct(**forcing), self.index)
 
     def is_factor(self, forcing: dict[str, Any]) -> bool:
         plain = self._column == "factor" and not {"rule", "slope", "reference"} & set(forcing)
@@ -92,10 +103,14 @@ class SeriesCopy:
         return "factor" if self.index.name.strip().lower() == "factor" else "value"
 
 
-def shifted(forcing: dict[str, Any], by: float) -> dict[str, Any]:
-    """Return a cycle, an interval or a noise on a clock that starts `by` days later."""
-    moved = forcing | {key: forcing[key] - by for key in TIMES if key in forcing}
-    if forcing["kind"] == "interval" and (period := forcing.get("period")):
-        earlier = period * max(moved["start"] // period + 1, 0)  # it held in the burn-in too
-        moved |= {key: moved[key] - earlier for key in ("start", "end")}
-    return moved
+def shifted(forcing: dict[str, Any], time_zero: float, start: float) -> dict[str, Any]:
+    """Return a cycle, an interval or a noise with its times counted from a simulation's start.
+
+    Args:
+        forcing: The forcing's table. Its times count from its `origin_date`, if it has one.
+        time_zero: The survey's day from which its times count otherwise.
+        start: The survey's day on which the simulation starts.
+    """
+    timed = TIMED_KINDS[forcing["kind"]].model_construct(**forcing)  # It is checked when loaded.
+    origin = (timed.origin_date - EPOCH).days if timed.origin_date else time_zero
+    return timed.delayed(origin - start).model_dump(exclude={"origin_date"}, exclude_none=True)

@@ -119,7 +119,7 @@ class Simulator:
         return [
             self.series[number].entry(forcing, folder)
             if number in self.series
-            else shifted(forcing, self.start - self.time_zero)
+            else shifted(forcing, self.time_zero, self.start)
             for number, forcing in enumerate(tables["forcing"])
             if self.simulates(forcing)
         ]

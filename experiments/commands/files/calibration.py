@@ -7,11 +7,11 @@ from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
 from abm.scenario.writing import save_scenario
 from experiments.calibration.result import CalibrationData
-from experiments.calibration.saved import CALIBRATED, POSTERIOR, SUMMARY
+from experiments.calibration.saved import CALIBRATED, POSTERIOR, SUMMARY, SURVEY
 from experiments.calibration.simulation.table import FINISHED
 from experiments.presentation.sentences.calibration import calibration_findings, scenario_comments
 
-SURVEY, SITES, SESSIONS = "survey.toml", "site_capacities.csv", "simulated_sessions.csv"
+SITES, SESSIONS = "site_capacities.csv", "simulated_sessions.csv"
 CALIBRATION_FILES = (CALIBRATED, SURVEY, POSTERIOR, SUMMARY, SITES, SESSIONS, FINISHED)
 
 

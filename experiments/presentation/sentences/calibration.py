@@ -81,9 +81,9 @@ def value_text(result: CalibrationData, key: str) -> str:
     if found.ratio:
         whole = result.parameters[found.prior.relative_to or key].prior.label
         values, unit = found.ratio, f"times the {_lower(whole)}"
-    start = result.scenario.run.start_date
-    if key.endswith(".peak") and start and found.prior.label != key:
-        estimate, low, high = (_day_of_year(start, value) for value in values)
+    origin = keys.value_at(result.template.tables, key.removesuffix("peak") + "origin_date")
+    if key.endswith(".peak") and origin and found.prior.label != key:
+        estimate, low, high = (_day_of_year(origin, value) for value in values)
     else:
         estimate, low, high = map(number, values)
     unit = " days" if key.endswith(".lag") else f" {unit}".rstrip()

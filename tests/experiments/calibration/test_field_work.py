@@ -120,7 +120,7 @@ def test_each_site_lies_in_its_own_patch_with_a_margin(sites):
 
 def test_a_repeated_interval_holds_during_the_burn_in_too():
     winter = {"kind": "interval", "start": 300, "end": 360, "period": 365}
-    assert shifted(winter, -700) == winter | {"start": -95, "end": -35}
+    assert shifted(winter, 0, -700) == winter | {"start": -95, "end": -35}
 
 
 def test_sites_that_differ_are_told_apart_and_others_pooled():

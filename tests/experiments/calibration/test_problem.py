@@ -1,5 +1,6 @@
 """What is estimated, within which ranges, and what is refused before any work."""
 
+import math
 from dataclasses import replace
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pytest
 
 from abm import load_scenario
 from abm.errors import InputError
+from abm.scenario.model import build_model
 from experiments.calibration.choosing import MALE_CONTACT
 from experiments.calibration.observation.counts import read_counts
 from experiments.calibration.running import pose
@@ -111,9 +113,32 @@ def test_contact_needs_serology(climate):
         pose(counts, climate, estimate="infection.contact_rate")
 
 
+def test_density_on_some_dates_does_not_discard_mna_on_the_others(climate):
+    table = monthly_counts()[["date", "mna"]].assign(density=[5.0, *[None] * 23], moon="full")
+    counts = read_counts(table, 3)
+    assert counts.observed.mice.tolist() == [15, *table["mna"][1:]]
+    assert (counts.outline.visits.exposure == 3).all()
+    assert [note.code for note in pose(counts, climate).notes] == [
+        "counts_of_two_kinds",
+        "columns_unused",
+    ]
+    assert read_counts(table.assign(density=5), 3).notes[0].code == "mna_unused"
+    assert not read_counts(monthly_counts(), 3).notes
+
+
+def test_the_saved_scenario_keeps_its_response_when_the_series_is_exchanged(climate, tmp_path):
+    saved = pose(read_counts(monthly_counts(), 3), climate).base
+    (tmp_path / "wet.csv").write_text("date,rain\n2000-01-01,9\n2010-01-01,9\n")
+    changes = {"forcing.0.file": tmp_path / "wet.csv", "forcing.0.slope": 0.1}
+    factor = build_model(load_scenario(saved, changes)).environment.capacity_factor(10)
+    mean = pd.read_csv(tmp_path / "r.csv")["rain"].mean()
+    assert factor == pytest.approx(math.exp(0.1 * (9 - mean)))
+
+
 @pytest.mark.parametrize(
     ("change", "area", "message"),
     [
+        (lambda t: t.assign(density=[5.0, *[None] * 23]), None, "--area"),
         (lambda t: t, None, "--area"),
         (lambda t: t, -2, "in hectares"),
         (lambda t: t.assign(positive=99), 3, "line 1: more are `positive`"),

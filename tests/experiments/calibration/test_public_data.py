@@ -1,5 +1,6 @@
 """Surveys simulated from the posterior give the density and survival of three real sites."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -24,7 +25,13 @@ def test_front_royal_with_its_serology(shared_data):
     file = shared_data / "neon/NEON.D02.SCBI.DP1.10072.001.mam_capturedata.csv"
     serology = shared_data / "neon/SCBI.rpt_bloodtesting.csv"
     result = experiments.calibrate(file, species="PELE", serology=serology, **OPTIONS)
-    assert within(result, "density", "monthly_survival", "seroprevalence")
+    assert within(result, "density", "monthly_survival", "seroprevalence", "breeding_females")
+
+    # Most females were breeding in every month from April to October, so summer is no deep trough:
+    # a share of 87% needs births at about that share of their peak. Allow 5% of draws below 60%.
+    amplitude, peak = (result.posterior[f"forcing.0.{name}"] for name in ("amplitude", "peak"))
+    in_july = (1 + amplitude * np.cos(2 * np.pi * (196 - peak) / 365.25)) / (1 + amplitude)
+    assert np.mean(in_july < 0.6) < 0.05
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,8 @@ import pytest
 
 import experiments
 from abm import InputError, load_scenario, simulate, table
+from abm.scenario.biology import Process
+from abm.scenario.model import build_model
 from experiments.calibration.simulation import table as simulations
 from experiments.calibration.simulation.simulator import Simulator
 from experiments.commands.serve import scenario_in
@@ -96,6 +98,15 @@ def test_a_draw_is_a_set_of_changes(unbroken):
     drawn = load_scenario(unbroken.scenario, unbroken.changes(3))
     assert drawn.habitat.capacity == unbroken.posterior["habitat.capacity"][3]
     assert drawn.forcing[0].peak == unbroken.posterior["forcing.0.peak"][3]
+
+
+@pytest.mark.parametrize("start", ["2001-07-01", "1995-03-10", "2030-11-20"])
+def test_fitted_seasons_keep_their_dates_when_the_start_date_changes(unbroken, start):
+    fitted = load_scenario(unbroken.scenario, {"forcing.0.amplitude": 0.5, "forcing.0.peak": 100})
+    moved = build_model(load_scenario(fitted, {"run.start_date": start}))
+    births = moved.environment.rates(range(365))[:, 0, :, Process.BIRTH].max(1)
+    peak = pd.Timestamp(start) + pd.Timedelta(days=int(births.argmax()))
+    assert abs(peak.day_of_year - 101) <= 1  # day 100 after New Year, give or take a leap day
 
 
 def test_a_studys_folder_is_served_as_fitted(tmp_path):

@@ -1,0 +1,171 @@
+"""The recorded breeding condition of adult females, as evidence on the season of births.
+
+The chance that a female is in breeding condition is taken to be proportional to the seasonal birth
+rate in the weeks around that day. This needs no simulation, so the likelihood is calculated exactly
+and multiplies the synthetic likelihood of the other statistics. It has two nuisance parameters:
+
+- the share of females in condition when births are at their yearly peak, uniform from 0 to 1;
+- the beta-binomial concentration, which allows for differences among months that a yearly season
+  does not explain, such as a good year or a summer lull.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaln, ndtr
+
+from abm.notes import Note
+from abm.scenario.signals.series import EPOCH
+from experiments.calibration import checks
+from experiments.calibration.inference.priors import Priors
+from experiments.calibration.keys import Tables
+from experiments.calibration.notes import CalibrationNote
+from experiments.calibration.observation.course import YEAR
+from experiments.calibration.observation.statistics import FEWEST_CASES, share
+from experiments.calibration.seasons import repeats_yearly
+from experiments.trapping.labels import AGES
+from experiments.trapping.layouts import Floats
+from experiments.trapping.survey import Survey
+
+DAYS_IN_CONDITION = 42  # assumed: three weeks of pregnancy before a birth, three of lactation after
+CONCENTRATION_RANGE = (1.0, 100.0)  # log-uniform; about the most females that a month can count for
+RECORDING_ERROR = 0.01  # assumed: the chance of either condition is never lower than this
+DAYS_OF_A_YEAR = np.linspace(0, YEAR, 24, endpoint=False)  # on which the peak is looked for
+
+
+@dataclass(frozen=True)
+class BreedingRecords:
+    """Adult females by month of the survey, over all sites. Each counts once in a month.
+
+    Attributes:
+        day: The mean day of the month's records, since 1970.
+        examined: The females whose condition was recorded.
+        breeding: How many of them were in breeding condition.
+    """
+
+    day: Floats
+    examined: Floats
+    breeding: Floats
+
+    @classmethod
+    def of(cls, survey: Survey) -> "BreedingRecords":
+        captures = survey.captures
+        adult_female = (captures["sex"] == "female") & ~captures["age"].isin(AGES[:-1])
+        rows = captures[adult_female & captures["breeding"].isin(["yes", "no"])]
+        month = rows["day"].to_numpy().astype("datetime64[D]").astype("datetime64[M]").astype(int)
+        females = (
+            rows.assign(month=month, breeding=rows["breeding"] == "yes")
+            .groupby(["month", "mouse"])
+            .agg(day=("day", "mean"), breeding=("breeding", "max"))
+        )
+        months = females.groupby("month")
+        columns = months["day"].mean(), months.size(), months["breeding"].sum()
+        return cls(*(column.to_numpy(dtype=float) for column in columns))
+
+
+@dataclass(frozen=True)
+class BreedingLikelihood:
+    """The likelihood of the breeding records, as a function of the calibration's parameters.
+
+    Attributes:
+        seasons: The tables of the yearly forcing of births, by their number in the scenario.
+        time_zero: The day since 1970 from which a season without an `origin_date` is timed.
+    """
+
+    records: BreedingRecords
+    seasons: dict[int, Tables]
+    priors: Priors
+    time_zero: float
+    nuisance_count: int = 2
+
+    def __call__(self, normal: Floats, nuisance: Floats) -> Floats:
+        """Return the log likelihood of each draw, up to a constant.
+
+        Args:
+            normal: [draw, key], in the standard normal coordinates of the priors.
+            nuisance: [draw, 2], the two nuisance parameters in such coordinates.
+        """
+        yes, no = self._beta_parameters(normal, nuisance)
+        breeding, examined = self.records.breeding, self.records.examined
+        return np.asarray(
+            (betaln(yes + breeding, no + examined - breeding) - betaln(yes, no)).sum(1)
+        )
+
+    def check(self, normal: Floats, nuisance: Floats, seed: int) -> dict[str, checks.Check]:
+        """Compare the share of females in condition with the shares that these draws predict."""
+        generator, examined = np.random.default_rng(seed), self.records.examined
+        chances = generator.beta(*self._beta_parameters(normal, nuisance))
+        predicted = generator.binomial(examined.astype(int), chances).sum(1) / examined.sum()
+        label = "Adult females in breeding condition"
+        observed = share("breeding_females", label, self.records.breeding.sum(), examined.sum())
+        return checks.compare([observed], predicted[:, None], {observed.name})
+
+    def _beta_parameters(self, normal: Floats, nuisance: Floats) -> tuple[Floats, Floats]:
+        """Return both parameters of the beta distribution of each [draw, month]'s share."""
+        at_the_peak, position = ndtr(nuisance).T[:, :, None]
+        low, high = CONCENTRATION_RANGE
+        concentration = low * (high / low) ** position
+        days = self.records.day
+        births = self._birth_factor(normal, np.concatenate([days, days[0] + DAYS_OF_A_YEAR]))
+        relative = births[:, : len(days)] / (births.max(1, keepdims=True) + 1e-12)
+        expected = RECORDING_ERROR + (1 - 2 * RECORDING_ERROR) * at_the_peak * relative
+        return concentration * expected, concentration * (1 - expected)
+
+    def _birth_factor(self, normal: Floats, days: Floats) -> Floats:
+        """Return the seasonal factor on births as [draw, day], averaged around each day."""
+        drawn = dict(zip(self.priors.keys, self.priors.values(normal).T[:, :, None], strict=True))
+        factor = np.ones((len(normal), len(days)))
+        for number, table in self.seasons.items():
+            season = {name: drawn.get(f"forcing.{number}.{name}", v) for name, v in table.items()}
+            origin = table.get("origin_date")
+            factor *= _mean_factor(
+                season, days - ((origin - EPOCH).days if origin else self.time_zero)
+            )
+        return factor
+
+
+def _mean_factor(season: Tables, times: Floats) -> Floats:
+    """Return a yearly forcing's mean over the `DAYS_IN_CONDITION` centred on each time.
+
+    The season's numbers may be columns of draws. Of a noise, only the cycle counts.
+    """
+    period = season["period"]
+    if season["kind"] != "interval":
+        wave = np.cos(2 * np.pi * (times - season["peak"]) / period)
+        return np.asarray(1 + season["amplitude"] * np.sinc(DAYS_IN_CONDITION / period) * wave)
+    length = np.clip(season["end"] - season["start"], 0, period)
+
+    def days_inside(until: Floats) -> Floats:
+        periods, rest = np.divmod(until - season["start"], period)
+        return np.asarray(periods * length + np.minimum(rest, length))
+
+    inside = days_inside(times + DAYS_IN_CONDITION / 2) - days_inside(times - DAYS_IN_CONDITION / 2)
+    return np.asarray(1 + (season["factor"] - 1) * inside / DAYS_IN_CONDITION)
+
+
+def breeding_likelihood(
+    survey: Survey, forcing: list[Tables], priors: Priors, time_zero: float
+) -> tuple[BreedingLikelihood | None, list[Note]]:
+    """Return the likelihood of a survey's breeding records, or None if they bear on no parameter.
+
+    Both conditions must occur. A crew that writes down only the females who are breeding would
+    otherwise seem to have found every female breeding all year.
+    """
+    seasons = dict(_seasons_of_births(forcing))
+    prefixes = tuple(f"forcing.{number}." for number in seasons)
+    if not survey.dated or not any(key.startswith(prefixes) for key in priors.keys):
+        return None, []
+    records = BreedingRecords.of(survey)
+    examined, breeding = records.examined.sum(), records.breeding.sum()
+    if examined < FEWEST_CASES:
+        return None, []
+    if breeding in (0, examined):
+        return None, [CalibrationNote.BREEDING_ONE_SIDED(missing="no" if breeding else "yes")]
+    return BreedingLikelihood(records, seasons, priors, time_zero), []
+
+
+def _seasons_of_births(forcing: list[Tables]) -> Iterator[tuple[int, Tables]]:
+    for number, table in enumerate(forcing):
+        if table["target"] == "birth_rate" and repeats_yearly(table) and "region" not in table:
+            yield number, table
