@@ -115,9 +115,9 @@ def carry_forcing(
 
 
 def describe(forcing: Tables) -> str:
-    """Return a forcing's kind and target in words, such as "the cycle of birth_rate"."""
+    """Return a forcing's kind and target in words, such as "the cycle forcing of capacity"."""
     where = " in a region" if "region" in forcing else ""
-    return f"the {forcing['kind']} of {forcing['target']}{where}"
+    return f"the {forcing['kind']} forcing of {forcing['target']}{where}"
 
 
 def _calibrated_entry(saved: SavedCalibration, number: int, start: datetime.date | None) -> Entry:

@@ -190,7 +190,7 @@ def test_every_key_of_the_mice_is_carried_and_named_in_a_note(folder):
 def test_a_note_says_what_came_from_where(folder):
     sources = notes_of(carried(folder, held=["movement"]))["sources"]
     from_calibration, from_scenario = sources.split("From the scenario")
-    for part in ("life history", "infection", "the capacity", "the cycle of birth_rate"):
+    for part in ("life history", "infection", "the capacity", "the cycle forcing of birth_rate"):
         assert part in from_calibration and part not in from_scenario
     assert "movement" in from_scenario and "movement" not in from_calibration
 
@@ -212,7 +212,7 @@ def test_the_calibrated_season_replaces_the_scenarios_and_is_not_applied_twice(f
         ("interval", 0.5),
         ("interval", 0),
     ]
-    assert "the cycle of birth_rate" in notes_of(result)["forcing_replaced"]
+    assert "the cycle forcing of birth_rate" in notes_of(result)["forcing_replaced"]
 
 
 @pytest.mark.parametrize(
