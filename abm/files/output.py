@@ -118,13 +118,14 @@ class OutputFolder:
         path: The folder that the user chose.
         rescue: The temporary folder, once there is one.
         failure: Why the rescue was needed.
+        checkpoint_failed: Whether any file of a checkpoint could not be written.
     """
 
     def __init__(self, path: str | Path, *, force: bool = False, resume: bool = False) -> None:
         self.path = Path(path)
         self.rescue: OutputFolder | None = None
         self.failure = ""
-        self._warned_of_checkpoint = False
+        self.checkpoint_failed = False
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             # tempfile would try names for ever in a folder that Windows will not let us write.
@@ -195,8 +196,8 @@ class OutputFolder:
         try:
             self._write_here(name, writer)
         except OSError as error:
-            if not self._warned_of_checkpoint:
-                self._warned_of_checkpoint = True
+            if not self.checkpoint_failed:
+                self.checkpoint_failed = True
                 reason = _reason(error)
                 log_notes([FolderNote.CHECKPOINT_UNWRITTEN(folder=self.path, reason=reason)])
             return False

@@ -199,7 +199,10 @@ def resumable(folder: OutputFolder, save: Callable[[], None]) -> Iterator[None]:
     except (Unfinished, UnusableCluster, MemoryError) as error:
         with suppress(MemoryError):
             save()
-        error.add_note(f"What was finished is kept. {advice}")
+        if folder.checkpoint_failed:
+            error.add_note(f"Work that no checkpoint could hold must be done again. {advice}")
+        else:
+            error.add_note(f"What was finished is kept. {advice}")
         raise
 
 

@@ -210,6 +210,15 @@ def test_a_full_disk_loses_no_results(
         assert_same_results(tmp_path, expected)
 
 
+def test_work_that_could_be_saved_nowhere_is_not_said_to_be_kept(tmp_path, full_disk):
+    full_disk.fill(tmp_path, at="simulations.npz")
+    full_disk.fill(full_disk.temporary)
+    with pytest.raises(Unfinished, match="Make room") as raised:
+        COMMANDS["calibrate"](out=tmp_path)
+    (note,) = raised.value.__notes__
+    assert "must be done again" in note and "--resume" in note
+
+
 def test_an_error_after_a_rescue_names_the_rescue_folder(tmp_path, full_disk):
     with pytest.raises(KeyboardInterrupt) as raised, claim_folder(tmp_path) as folder:
         full_disk.fill(tmp_path)
