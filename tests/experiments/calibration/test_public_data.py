@@ -27,11 +27,11 @@ def test_front_royal_with_its_serology(shared_data):
     result = experiments.calibrate(file, species="PELE", serology=serology, **OPTIONS)
     assert within(result, "density", "monthly_survival", "seroprevalence", "breeding_females")
 
-    # Most females were breeding in every month from April to October, so summer is no deep trough:
-    # a share of 87% needs births at about that share of their peak. Allow 5% of draws below 60%.
+    # Of 40 females examined from April to October, 34 were breeding. That is over three standard
+    # errors above 60%, so births in those months are not below 60% of their peak.
     amplitude, peak = (result.posterior[f"forcing.0.{name}"] for name in ("amplitude", "peak"))
-    in_july = (1 + amplitude * np.cos(2 * np.pi * (196 - peak) / 365.25)) / (1 + amplitude)
-    assert np.mean(in_july < 0.6) < 0.05
+    wave = np.mean([np.cos(2 * np.pi * (day - peak) / 365.25) for day in range(90, 304)], axis=0)
+    assert np.mean((1 + amplitude * wave) / (1 + amplitude) < 0.6) < 0.05
 
 
 @pytest.fixture(scope="module")
