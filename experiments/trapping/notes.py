@@ -98,8 +98,8 @@ class ReadingNote(Catalogue):
         "Mice that tested both positive and negative on one night: {count:,}. Neither counts."
     )
     TESTED_TWICE = (
-        "Results on a second record of one mouse and night: {count:,}. Each record counts as a "
-        "test, though the two may be of one sample."
+        "Test results that repeat another row's, for the same mouse and the same night or blood "
+        "sample: {count:,}. Each test counts once."
     )
     SKIPPED_LETTERS = (
         "No mouse was caught at the letter {letters}, which still counts as a line of traps. If "

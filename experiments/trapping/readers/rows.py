@@ -18,7 +18,7 @@ NO_CATCH = r"(?i)(no[ _-]?(captures?|catch|animals?)|empty( trap)?|nothing)"
 NOT_TRAPPED = r"(?i)(not[ _-]?(trapped|set|sampled)|no[ _-]?trapping)"
 _TEXT_COLUMNS = (
     *("id", "site", "session", "species", "when", "check", "trap"),
-    *("sex", "age", "serostatus", "breeding", "sample", "record", "old_tag"),
+    *("sex", "age", "serostatus", "breeding", "sample", "old_tag"),
 )
 _NO_TAG = (
     r"(?i)(unk(nown)?|(un|not?[ _-]?)(tag(ged)?|mark(ed)?)|esc(aped?)?|dead|lost|new|-99{1,3}"
@@ -66,8 +66,8 @@ def new_rows(table: TextTable, **columns: ArrayLike) -> pd.DataFrame:
 
     `when` is the date or occasion as written, and `day` the same in days. `check` tells apart
     the visits of one day. `trapped` says whether the row shows that traps were set that night,
-    and `garbled` that its x or y is no number. `record` is the provider's identifier of the row,
-    and `old_tag` the tag that this one replaced. `reason` says why a row cannot be used.
+    and `garbled` that its x or y is no number. `old_tag` is the tag that this one replaced.
+    `reason` says why a row cannot be used.
     """
     rows = pd.DataFrame({"file": table.source, "line": table.cells.index})
     blank: dict[str, Any] = dict.fromkeys((*_TEXT_COLUMNS, "reason"), "")

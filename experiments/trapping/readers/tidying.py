@@ -8,11 +8,14 @@ from experiments.trapping.checks import reasons
 from experiments.trapping.labels import LABELLED, UNKNOWN, standardise
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import ReadingNote
+from experiments.trapping.readers.roles import filled
 
 _COLUMNS = [
     *("mouse", "id", "site", "session", "day", "place", "x", "y"),
     *("sex", "age", "serostatus", "elsewhere", "breeding", "removed"),
 ]
+_LEAST_DISTINCT_SAMPLES = 0.8
+"""A `sample` column with a smaller share of distinct values holds something else, such as "yes"."""
 
 
 def tidy(
@@ -30,13 +33,10 @@ def tidy(
     mice = pd.concat([own.loc[usable, "mouse"].sort_values(), own["mouse"]]).unique()
     own["mouse"] = pd.Index(mice).get_indexer(pd.Index(own["mouse"]))
     own = pd.concat([own[usable], own[~usable]])
-    again = _records_of_one_test(own)
-    notes += _one_result(own)
+    notes += _count_each_test_once(own)
 
-    further = (own["reason"] != "") & (~own.duplicated(["mouse", "day"]) | again)
+    further = (own["reason"] != "") & ~own.duplicated(["mouse", "day"])
     further &= own["serostatus"] != UNKNOWN
-    if twice := int((further & again).sum()):
-        notes.append(ReadingNote.TESTED_TWICE(count=twice))
     captures = own.loc[own["reason"] == "", _COLUMNS].sort_values(
         ["mouse", "day"], ignore_index=True
     )
@@ -58,6 +58,28 @@ def _one_sex(rows: pd.DataFrame, usable: "pd.Series[bool]") -> list[Note]:
     return [ReadingNote.BOTH_SEXES(count=disputed)] * bool(disputed)
 
 
+def _count_each_test_once(rows: pd.DataFrame) -> list[Note]:
+    """Leave one result for each mouse and night, and for each blood sample, and note the rest."""
+    tested = rows[rows["serostatus"] != UNKNOWN]
+    later_copies = _copies_on_later_nights(tested)
+    rows.loc[later_copies, "serostatus"] = UNKNOWN
+    same_night = tested.drop(later_copies).duplicated(["mouse", "day", "serostatus"])
+    notes = _one_result(rows)
+    if copies := len(later_copies) + int(same_night.sum()):
+        notes.append(ReadingNote.TESTED_TWICE(count=copies))
+    return notes
+
+
+def _copies_on_later_nights(tested: pd.DataFrame) -> "pd.Index[int]":
+    """Return the rows that repeat the sample and the result of a mouse's earlier capture."""
+    named = tested[filled(tested["sample"])]
+    samples = named.drop_duplicates(["mouse", "day"])["sample"]
+    if samples.nunique() < _LEAST_DISTINCT_SAMPLES * len(samples):
+        return named.index[:0]
+    first_day = named.groupby(["mouse", "sample", "serostatus"])["day"].transform("min")
+    return named.index[named["day"] > first_day]
+
+
 def _one_result(rows: pd.DataFrame) -> list[Note]:
     """Give all of a mouse's rows of one night the result that any has, unless they differ."""
     results = rows["serostatus"].where(rows["serostatus"] != UNKNOWN)
@@ -66,9 +88,3 @@ def _one_result(rows: pd.DataFrame) -> list[Note]:
     rows["serostatus"] = by_night.transform("first").mask(disputed).fillna(UNKNOWN)
     count = rows.loc[disputed, "mouse"].nunique()
     return [ReadingNote.BOTH_RESULTS(count=count)] * bool(count)
-
-
-def _records_of_one_test(rows: pd.DataFrame) -> "pd.Series[bool]":
-    """Flag a mouse's further results of a night that the provider keeps as records of their own."""
-    tested = rows[rows["serostatus"] != UNKNOWN].drop_duplicates(["mouse", "day", "record"])
-    return tested.duplicated(["mouse", "day"]).reindex(rows.index, fill_value=False)

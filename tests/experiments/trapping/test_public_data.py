@@ -75,7 +75,7 @@ def test_portal_where_na_is_a_species(quick_fit, shared_data):
 
 
 def test_serology_at_front_royal(shared_data):
-    """One sample is on two capture records of one night, and each record counts."""
+    """One sample is on two capture records of one night, and counts as one test."""
     captures = shared_data / "neon/NEON.D02.SCBI.DP1.10072.001.mam_capturedata.csv"
     blood = shared_data / "neon/SCBI.rpt_bloodtesting.csv"
     for survey in (
@@ -83,7 +83,7 @@ def test_serology_at_front_royal(shared_data):
         survey_of(shared_data / "neon", species="PELE"),
     ):
         tests = survey.tests
-        assert (len(tests), tests["mouse"].nunique(), tests["positive"].sum()) == (62, 44, 7)
+        assert (len(tests), tests["mouse"].nunique(), tests["positive"].sum()) == (61, 44, 6)
         assert has_note(survey.warnings, ReadingNote.TESTED_TWICE)
 
 

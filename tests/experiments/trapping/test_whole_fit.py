@@ -135,4 +135,4 @@ def test_front_royal_with_its_serology(quick_fit, shared_data):
     files = [*shared_data.glob("neon/*SCBI*capturedata.csv"), *shared_data.glob("neon/*rpt_*.csv")]
     serology = quick_fit(files, species="PELE", population=True).summary()["serology"]
     counts = [serology[name] for name in ("tested", "mice", "positive", "seroconversions")]
-    assert counts == [62, 44, 7, 2]
+    assert counts == [61, 44, 6, 2]

@@ -45,7 +45,7 @@ _JOIN_MARKS = ("", "x", "y")
 
 HEADINGS = tuple(
     normalise(heading) + mark
-    for headings in (*_COLUMNS.values(), _BREEDING, ("testPathogenName", "uid"))
+    for headings in (*_COLUMNS.values(), _BREEDING, ("testPathogenName",))
     for heading in headings
     for mark in _JOIN_MARKS
 )
@@ -137,7 +137,6 @@ def _rows(table: TextTable, found: dict[str, str], reading: ReadingOptions) -> p
         table,
         when=dates,
         day=days(dates, table, reading),
-        record=optional(table, _find(table.cells, ["uid"])),
         status=status.str[:1],
         removed=fate.str.lower().str.contains("dead|voucher|collected"),
         **cells,

@@ -69,3 +69,30 @@ def test_tests_outlive_an_unknown_trap_and_a_copied_row(bled):
 def test_results_that_cannot_be_joined(dated, lab, message):
     with pytest.raises(InputError, match=message):
         survey_of(dated, serology=pd.DataFrame(lab))
+
+
+def test_a_sample_on_two_neon_records_is_one_test():
+    rows = pd.DataFrame(
+        {
+            "uid": ["a", "b", "c"],
+            "plotID": "SITE_001",
+            "collectDate": "2020-06-01",
+            "trapCoordinate": ["A1", "A1", "B2"],
+            "tagID": ["M1", "M1", "M2"],
+            "taxonID": "PELE",
+            "bloodSampleID": ["S1", "S1", "S2"],
+        }
+    )
+    lab = pd.DataFrame({"bloodSampleID": ["S1", "S2"], "testResult": ["Positive", "Negative"]})
+    for survey in (survey_of(rows, serology=lab), survey_of(rows.merge(lab))):
+        assert survey.tests["positive"].tolist() == [True, False]
+        assert "sample: 1." in note(survey, ReadingNote.TESTED_TWICE)
+
+
+def test_a_sample_copied_to_a_later_capture_is_one_test(dated):
+    rows = dated.assign(sample=[f"S{number}" for number in dated.index], result="neg")
+    recaptured = rows[rows["tag"] == rows["tag"].mode()[0]].sort_values("date").index
+    rows.loc[recaptured[1], "sample"] = rows.loc[recaptured[0], "sample"]
+    assert len(survey_of(rows).tests) == len(rows) - 1
+    # A column that only says that blood was taken identifies no sample.
+    assert len(survey_of(rows.assign(sample="yes")).tests) == len(rows)

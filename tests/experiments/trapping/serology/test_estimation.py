@@ -80,4 +80,4 @@ def test_scbi_gives_the_trial_counts(shared_data):
     tests = {"id": rows["individualid"], "day": days, "serostatus": rows["testresult"].str.lower()}
     summary = estimate_serology(survey_of(tests)).summary()
     counts = [summary[name] for name in ("tested", "mice", "positive", "seroconversions")]
-    assert counts == [62, 44, 7, 2]
+    assert counts == [61, 44, 6, 2]
