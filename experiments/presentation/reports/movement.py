@@ -152,10 +152,9 @@ def _captures(fit: MovementFitData, survey: Survey, statistics: RecaptureStatist
         )
     if not math.isnan(statistics.seroprevalence):
         text += f" Of the mice tested, {statistics.seroprevalence:.1%} were ever seropositive."
-    table = recapture_counts(statistics.recaptures)
     blocks: list[Block] = [
         text,
-        TableBlock(table, "A mouse counts under the age at which it was first caught."),
+        recapture_counts(statistics.recaptures),
         Picture(
             "traps",
             figures.traps_figure(survey),
@@ -169,12 +168,13 @@ def _captures(fit: MovementFitData, survey: Survey, statistics: RecaptureStatist
     return blocks
 
 
-def recapture_counts(counts: pd.DataFrame) -> pd.DataFrame:
+def recapture_counts(counts: pd.DataFrame) -> TableBlock:
     """Return a table of `recapture_table` as a report shows it."""
     shares = counts[["probability", "low", "high"]].round(2).itertuples(index=False)
     table = counts[["group", "captures", "individuals", "recaptured"]].rename(columns=str.title)
     table["Recapture probability"] = [interval_text(Interval(*share)) for share in shares]
-    return table
+    caption = "A mouse and all of its captures count under the age at which it was first caught."
+    return TableBlock(table, caption)
 
 
 def _method(fit: MovementFitData) -> list[Block]:

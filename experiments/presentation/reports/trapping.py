@@ -6,7 +6,7 @@ import xarray as xr
 from abm.results.dataset import table, table_names
 from experiments.presentation.figures.trapping import MOST_TRACKS, catch_figure, tracks_figure
 from experiments.presentation.reports.movement import recapture_counts
-from experiments.presentation.reports.page import Block, Picture, Section, TableBlock
+from experiments.presentation.reports.page import Block, Picture, Section
 from experiments.trapping.movement.statistics import recapture_table
 
 
@@ -37,7 +37,7 @@ def _catch(captures: pd.DataFrame, traps: pd.DataFrame, results: xr.Dataset) -> 
     return [
         text,
         Picture("traps", catch_figure(captures, traps, results), caption),
-        TableBlock(recapture_counts(counts), "A mouse counts under the age of its first capture."),
+        recapture_counts(counts),
     ]
 
 

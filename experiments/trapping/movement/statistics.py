@@ -45,23 +45,26 @@ class RecaptureStatistics:
 
 
 def recapture_table(captures: pd.DataFrame) -> pd.DataFrame:
-    """Count captures and mice by sex and age. A mouse has the age of its first capture."""
+    """Count captures and mice by sex and age.
+
+    A mouse and all of its captures count under the age at which it was first caught.
+    """
     captures = captures[["mouse", "day", "sex", "age"]].astype(
         {"sex": "category", "age": "category"}
     )
     by_mouse = captures.sort_values("day", kind="stable").groupby("mouse")
-    mice = by_mouse[["sex", "age"]].first().assign(again=by_mouse.size() > 1)
+    mice = by_mouse[["sex", "age"]].first().assign(captures=by_mouse.size())
     classes: dict[str, dict[str, str]] = {"all": {}}
     classes |= {sex: {"sex": sex} for sex in SEXES} | {age: {"age": age} for age in AGES}
     classes |= {f"{age} {sex}": {"age": age, "sex": sex} for age in AGES for sex in SEXES}
     for label in ("sex", "age"):
-        if (captures[label] != UNKNOWN).any():
+        if (mice[label] != UNKNOWN).any():
             classes[f"{label} {UNKNOWN}"] = {label: UNKNOWN}
     rows = []
     for name, labels in classes.items():
-        caught, members = (_having(frame, labels) for frame in (captures, mice))
-        if caught.any():
-            again, total = int(mice["again"][members].sum()), int(members.sum())
+        caught = mice["captures"][_having(mice, labels)]
+        if total := len(caught):
+            again = int((caught > 1).sum())
             rows.append((name, int(caught.sum()), total, again, *_share(again, total)))
     columns = ["group", "captures", "individuals", "recaptured", "probability", "low", "high"]
     return pd.DataFrame(rows, columns=columns)
@@ -76,8 +79,6 @@ def _having(frame: pd.DataFrame, labels: dict[str, str]) -> NDArray[np.bool_]:
 
 def _share(count: int, total: int) -> tuple[float, float, float]:
     """Return a proportion with Wilson's 95% interval."""
-    if not total:
-        return math.nan, math.nan, math.nan
     z = 1.96
     centre, reach = count + z**2 / 2, z * math.sqrt(count * (total - count) / total + z**2 / 4)
     low, high = (centre - reach) / (total + z**2), (centre + reach) / (total + z**2)
