@@ -7,7 +7,7 @@ import typer
 from experiments.cli.capture_options import Captures, FittingFlags, ReadingFlags, input_name
 from experiments.cli.console import finish
 from experiments.cli.option_groups import with_option_groups
-from experiments.cli.options import Force, Json, NoReport, Out, out_folder
+from experiments.cli.options import Force, Json, NoReport, Out, Threads, out_folder
 
 
 @with_option_groups
@@ -18,6 +18,7 @@ def fit(
     fitting: FittingFlags,
     models: Annotated[bool, typer.Option(help="Compare three kinds of range.")] = True,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the resampling.")] = 0,
+    threads: Threads = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
@@ -34,6 +35,7 @@ def fit(
         **vars(fitting),
         models=models,
         seed=seed,
+        threads=threads,
         out=folder,
         force=force,
         report=not no_report,

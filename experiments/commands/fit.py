@@ -2,8 +2,12 @@
 
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+from abm.errors import InputError
 from abm.notes import log_notes
 from abm.progress_bars import shows_progress
+from abm.resources import available_cores
 from experiments.commands.files.fit import FIT_FILES, saving_dropped_rows, write_fit
 from experiments.commands.fit_result import Fit
 from experiments.commands.folders import claim_folder
@@ -45,6 +49,7 @@ def fit(
     home_sigma: float | None = None,
     box_width: float | None = None,
     range_area: float | None = None,
+    threads: int | None = None,
     out: str | Path | None = None,
     force: bool = False,
     report: bool = True,
@@ -82,6 +87,8 @@ def fit(
         home_sigma: A published σ in metres.
         box_width: A published width L of the range in metres.
         range_area: A published 95% range area in m².
+        threads: The most cores to use; by default, all. Only the linear algebra uses more than
+            one, and the results do not depend on it beyond rounding.
         out: A folder for movement.toml, the tables and the report. By default nothing is written.
         force: Whether to replace earlier results in that folder.
         report: Whether to write report.html too.
@@ -101,9 +108,12 @@ def fit(
     estimates = PopulationOptions(population, buffer)
     published = PublishedValues(grid_size, diffusion, home_sigma, box_width, range_area)
     check_one_input(captures, published)
+    if threads is not None and threads < 1:
+        raise InputError(f"--threads is {threads}. Give a whole number from 1 up.")
+    most_threads = None if threads is None else min(threads, available_cores())
     with claim_folder(out, *FIT_FILES, force=force, report=report) as folder:
         try:
-            with saving_dropped_rows(folder):
+            with saving_dropped_rows(folder), threadpool_limits(most_threads):
                 result = Fit.of(fit_input(captures, reading, fitting, estimates, published))
         except SurveyError as error:
             log_notes(error.survey.warnings)

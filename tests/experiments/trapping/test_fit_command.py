@@ -3,11 +3,13 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from abm import load_scenario
 from abm.errors import InputError
 from abm.files.tables import read_table
 from abm.notes import has_note
+from experiments.trapping import fitting
 from experiments.trapping.movement.notes import MovementNote
 from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers
 
@@ -146,3 +148,23 @@ def test_a_failed_fit_gives_its_notes_and_dropped_rows(hantasim, captures, tmp_p
     outcome = hantasim("fit", "mice.csv", "--traps", "traps.csv", *columns, *quick)
     assert outcome.out.startswith("Read as plain table: id = id, occasion = occasion, trap = trap")
     assert "1 site, 100 traps, 4 sessions, 12 nights" in outcome.out
+
+
+def test_threads_limit_the_numerical_libraries_during_the_fit(hantasim, quick_fit, monkeypatch):
+    def pool_sizes():
+        return {pool["num_threads"] for pool in threadpool_info()}
+
+    def watched(*arguments, **options):
+        during.append(pool_sizes())
+        return fit_survey(*arguments, **options)
+
+    during, fit_survey = [], fitting.movement.fit_survey
+    monkeypatch.setattr(fitting.movement, "fit_survey", watched)
+    quick = ("--resamples", 0, "--no-groups", "--no-models", "--no-population", "--no-report")
+    with threadpool_limits(2):
+        limited = hantasim("fit", "example", "--threads", 1, *quick, "--json").json
+        unlimited = quick_fit("example")
+    assert during == [{1}, {2}]
+    assert limited["movement"] == unlimited.movement
+    with pytest.raises(InputError, match="--threads is 0"):
+        quick_fit("example", threads=0)
