@@ -18,6 +18,7 @@ from experiments.trapping.survey import Survey
 
 CAPTURES, SESSIONS, SCRIPT = SECR_FILES = "secr/captures.txt", "secr/sessions.csv", "secr/check.R"
 _COVARIATES = ["sex", "age", "serostatus"]
+_FEWEST_MICE_FOR_START_VALUES = 5
 
 
 def secr_files(survey: Survey, density: DensityFit | None) -> dict[str, str]:
@@ -54,11 +55,24 @@ def secr_files(survey: Survey, density: DensityFit | None) -> dict[str, str]:
         SCRIPT: script(
             "secr.R.jinja",
             fit=density if density and density.estimated else None,
+            start_session=_session_for_start_values(histories),
             binary=binary,
             covariates=covariates,
             all_sexed=captures["sex"].isin(SEXES).all(),
         ),
     }
+
+
+def _session_for_start_values(histories: Histories) -> int | None:
+    """Return the fullest session from which secr can compute start values, or None.
+
+    secr needs five mice in that session, and a move between traps for a first σ. The number counts
+    only sessions with captures, from 1, because the script drops the others before it fits.
+    """
+    traps = histories.captures.groupby(["period", "history"])["place"].nunique()
+    sessions = traps.groupby("period").agg(mice="size", most_traps="max").reset_index(drop=True)
+    usable = (sessions["mice"] >= _FEWEST_MICE_FOR_START_VALUES) & (sessions["most_traps"] > 1)
+    return int(sessions["mice"][usable].idxmax()) + 1 if usable.any() else None
 
 
 def _trap_names(layout: Layout) -> list[str]:

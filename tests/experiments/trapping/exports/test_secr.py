@@ -1,5 +1,6 @@
 """The files for secr, read back as a user's own would be."""
 
+import re
 from urllib.parse import unquote
 
 import numpy as np
@@ -148,3 +149,38 @@ def test_a_folder_that_holds_its_own_fit_reads_as_before(tmp_path, quick_fit):
     assert "RPSV" in (tmp_path / "fit/secr/check.R").read_text()  # there was no density
     again = quick_fit(tmp_path)
     pd.testing.assert_frame_equal(again.survey.captures, first.survey.captures)
+
+
+def start_values(out):
+    """Return the argument by which the script gives secr its start values."""
+    (argument,) = re.findall(r"(?:details|start) = list\(.*?\)", (out / "secr/check.R").read_text())
+    return argument
+
+
+@pytest.mark.parametrize(
+    ("mice", "moving", "expected"),
+    [
+        ([4, 0, 6, 9], [True, False, True, True], "details = list(autoini = 3)"),
+        ([4, 6, 9], [True, True, False], "details = list(autoini = 2)"),
+        ([4, 3, 4], [True, True, True], "start = list(g0 = 0.1, sigma = buffer / 4, pmix = 0.5)"),
+    ],
+)
+def test_secr_starts_from_a_session_that_it_can_use(fit_to, mice, moving, expected):
+    """secr stops at a session of under five mice. Empty sessions are dropped before it counts."""
+    rows = []
+    for month, (count, moves) in enumerate(zip(mice, moving, strict=True), start=1):
+        for night in (1, 2):
+            date = f"2020-0{month}-0{night}"
+            rows.append(("NO_CAPTURE", date, "", "neg"))
+            rows += [(f"M{n}", date, f"T{n + night * moves}", "neg") for n in range(count)]
+    captures = pd.DataFrame(rows, columns=["id", "date", "trap", "serostatus"])
+    _, out = fit_to(captures, traps=square_grid(4), population=True)
+    assert pd.read_csv(out / "secr/sessions.csv")["mice"].tolist() == mice
+    assert start_values(out) == expected
+
+
+def test_secr_starts_from_the_fullest_session_at_front_royal(fit_to, shared_data):
+    _, out = fit_to(shared_data / "neon", species="PELE", groups=False)
+    mice = pd.read_csv(out / "secr/sessions.csv").query("mice > 0")["mice"].to_numpy()
+    assert mice[0] < 5
+    assert start_values(out) == f"details = list(autoini = {mice.argmax() + 1})"
