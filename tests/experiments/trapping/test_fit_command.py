@@ -66,7 +66,8 @@ def test_recapture_statistics_by_hand(quick_fit, captures):
     statistics = quick_fit(marked).statistics
     counts = captures["id"].value_counts()
     juveniles = statistics.recaptures.set_index("group").loc["juvenile"]
-    assert juveniles["captures"] == juveniles["individuals"] == young.sum()
+    assert juveniles["individuals"] == young.sum()
+    assert juveniles["captures"] == counts[counts.index % 3 == 0].sum()
     assert juveniles["probability"] == (counts[counts.index % 3 == 0] > 1).mean()
     assert statistics.seroprevalence == np.mean(counts.index % 4 == 0)
 

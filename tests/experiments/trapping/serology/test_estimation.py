@@ -75,7 +75,7 @@ def test_scbi_gives_the_trial_counts(shared_data):
     results = read_table(shared_data / "neon" / "SCBI.rpt_bloodtesting.csv").cells
     results = results[results["testresult"] != ""].drop_duplicates("bloodsampleid")
     rows = captures[captures["taxonid"] == "PELE"]
-    rows = rows.merge(results[["bloodsampleid", "testresult"]])
+    rows = rows.merge(results[["bloodsampleid", "testresult"]]).drop_duplicates("bloodsampleid")
     days = (pd.to_datetime(rows["date"]) - pd.Timestamp(0)).dt.days
     tests = {"id": rows["individualid"], "day": days, "serostatus": rows["testresult"].str.lower()}
     summary = estimate_serology(survey_of(tests)).summary()
