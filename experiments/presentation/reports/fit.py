@@ -47,8 +47,9 @@ def fit_sections(result: MovementFitData) -> list[Section]:
 def _estimates(fit: FitData, notes: list[str]) -> Section:
     reading = [" ".join(reading_lines(fit.survey)).replace("`", "")] if fit.survey else []
     caption = (
-        "Survival is apparent: a mouse that leaves counts as dead. The last column has the mice "
-        "on which each estimate rests. The same table is in estimates.csv."
+        "Survival is apparent: a mouse that leaves counts as dead. Apparent survival φ is from the "
+        "constant model; if the data support another model better, its rows come first. The last "
+        "column has the mice on which each estimate rests. The same table is in estimates.csv."
     )
     table = printed_table(estimates_table(fit))
     estimates = TableBlock(table, caption) if len(table) else "These data give no estimate."

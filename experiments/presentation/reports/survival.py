@@ -14,6 +14,8 @@ from experiments.presentation.reports.page import (
     TableBlock,
 )
 from experiments.presentation.sentences.survival import (
+    best_estimates,
+    better_model,
     fit_check,
     group_name,
     period,
@@ -36,12 +38,15 @@ def survival_section(fit: Survival) -> Section:
 
 
 def _picture(fit: Survival) -> list[Block]:
-    every = {"All mice": shown(fit).survival, "Residents": shown(fit).resident_survival}
+    every = {f"Best model: {name}": each for name, each in best_estimates(fit).items()}
+    every |= {"All mice": shown(fit).survival, "Residents": shown(fit).resident_survival}
     for name, group in fit.groups.items():
         label = group_name(name, group)
         every[label[0].upper() + label[1:]] = shown(fit, group).survival
     known = {name: estimate for name, estimate in every.items() if estimate}
     caption = "Apparent survival with 95% intervals. A mouse that leaves the grid counts as dead."
+    if best := better_model(fit):
+        caption += f" The best model is {best.name}. In the other rows, survival is constant in time."
     return [Picture("survival", survival_figure(known, period(fit)), caption)] if known else []
 
 
@@ -71,7 +76,7 @@ def _groups(fit: Survival) -> TableBlock:
 def _models(fit: Survival) -> TableBlock:
     rows = [
         [
-            each.name,
+            f"{each.name} (chosen)" if fit.best and each.name == fit.best.name else each.name,
             len(each.estimates),
             f"{each.deviance:,.2f}",
             f"{each.delta_aic:,.1f}",
@@ -79,7 +84,10 @@ def _models(fit: Survival) -> TableBlock:
         ]
         for each in fit.models
     ]
-    caption = "What survival φ and capture p depend on; a dot stands for nothing."
+    caption = (
+        "What survival φ and capture p depend on; a dot stands for nothing. The simplest model "
+        "within 2 of the lowest AIC is chosen as the best supported."
+    )
     if any(" known" in each.name for each in fit.models):
         caption += " With “known”, only the mice in none of the groups differ from the rest."
     headings = ["Model", "Parameters", "−2 log L", "ΔAIC", "Weight"]

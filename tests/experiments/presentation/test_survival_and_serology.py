@@ -5,6 +5,8 @@ import re
 import pandas as pd
 import pytest
 
+import experiments
+from experiments.formatting import interval_text
 from experiments.presentation.reports.life_history import life_history_section
 from experiments.presentation.reports.page import Picture
 from experiments.presentation.reports.serology import serology_section
@@ -62,3 +64,48 @@ def test_no_positive_is_worded_as_a_bound():
     rows = {"id": [1, 1, 2, 2], "day": [0, 30] * 2, "serostatus": "negative"}
     lines = serology.serology_lines(estimate_serology(survey_of(rows)))
     assert "at most" in lines["Seroprevalence"] and "at most" in lines["Force of infection"]
+
+
+def survival_of(mice, **options):
+    survey = simulated_survey(mice, [Site(sessions=schedule(8))] * 2)
+    return estimate_survival(histories_of(survey), **options)
+
+
+def test_with_transients_the_survival_of_residents_leads():
+    fit = survival_of(Mice(survival=0.8, transients=8), groups=False)
+    assert fit.best.transients and fit.best.constant_delta_aic > 10
+    leading = survival.survival_rows(fit)[0][1]
+    assert abs(leading.estimate - 0.8) < 3 * leading.standard_error
+    assert fit.monthly.survival.high < leading.low
+    assert interval_text(leading) in survival.survival_findings(fit)[0]
+    assert next(iter(survival.survival_lines(fit).values())).startswith(interval_text(leading))
+
+
+def test_if_survival_differs_by_sex_both_sexes_lead():
+    fit = survival_of(Mice(survival=(0.85, 0.5)))
+    assert fit.best.varies_by == "sex"
+    for sex, truth in {"female": 0.85, "male": 0.5}.items():
+        estimate = fit.best.monthly[sex]
+        assert abs(estimate.estimate - truth) < 3 * estimate.standard_error
+        assert f"{sex}s, {interval_text(estimate)}" in survival.survival_findings(fit)[0]
+        assert survival.survival_lines(fit)[f"  in {sex}s"] == interval_text(estimate)
+
+
+def test_the_constant_model_leads_for_the_dippers(shared_data):
+    """Lebreton et al. (1992) found no effect of sex or year on their survival."""
+    fit = experiments.fit(shared_data / "opencr/dipper.csv").population.survival
+    assert (fit.best.name, fit.best.constant_delta_aic) == ("φ(·) p(·)", 0)
+    assert "probability of 0.56 " in survival.survival_findings(fit)[0]
+    assert "Constant survival" not in survival.survival_lines(fit)
+
+
+def test_the_best_model_leads_at_front_royal(shared_data):
+    fit = experiments.fit(shared_data / "neon", species="PELE", resamples=0, models=False)
+    population, ours = fit.summary()["population"], fit.population.survival
+    best, lowest = population["best_survival"], ours.models[0]
+    assert best["model"] == lowest.name == "φ(transients) p(effort)"
+    assert best["constant_delta_aic"] == pytest.approx(16.7, abs=0.05)
+    monthly = lowest.estimates["survival"] ** (30 / ours.interval_days)
+    assert best["monthly_survival"]["all"]["estimate"] == pytest.approx(monthly)
+    assert f"was {monthly:.3f} " in survival.survival_findings(ours)[0]
+    assert population["monthly_survival"]["estimate"] == pytest.approx(0.568, abs=5e-4)

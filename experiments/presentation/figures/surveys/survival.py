@@ -17,6 +17,6 @@ def survival_figure(estimates: Mapping[str, Interval], period: str) -> Figure:
     axis.axvline(estimate[0], color=GREY, linewidth=0.8, linestyle=":")
     axis.hlines(places, low, high, color=BLUE, alpha=0.25, linewidth=6)
     axis.plot(estimate, places, "o", color=BLUE, clip_on=False)
-    axis.set_yticks(places, [plain(name)[:30] for name in estimates])
+    axis.set_yticks(places, [plain(name)[:40] for name in estimates])
     axis.set(xlabel=f"Apparent survival per {period}", xlim=(0, 1), ylim=(len(places) - 0.5, -0.5))
     return figure

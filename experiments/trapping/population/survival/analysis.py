@@ -28,7 +28,9 @@ from experiments.trapping.population.survival.notes import SurvivalNote
 from experiments.trapping.population.survival.recruitment import estimate_turnover
 from experiments.trapping.population.survival.releases import Releases
 from experiments.trapping.population.survival.result import (
+    ALL_MICE,
     MONTH,
+    BestModel,
     GroupSurvival,
     Rates,
 )
@@ -36,6 +38,8 @@ from experiments.trapping.readers.histories.records import Histories
 
 WIDEST_INTERVAL = 0.85
 """A probability whose interval is wider than this is not given."""
+CLEAR_GAIN = 2.0
+"""In AIC. For less, the model with fewer parameters is preferred."""
 
 
 class Analysis:
@@ -46,6 +50,7 @@ class Analysis:
         self.models, self.tests = ModelSet(histories, releases), goodness_of_fit(releases)
         self.missing: dict[str, Note] = {}
         self.cautions: list[Note] = []
+        self._intervals: dict[tuple[Model, str, str], Interval] = {}
         if not histories.timed:
             self.missing["monthly_survival"] = SurvivalNote.UNTIMED()
         old = releases.total(~releases.new)
@@ -123,35 +128,67 @@ class Analysis:
         degrees = len(self.models.groups(factor)) - 1
         return float(chdtrc(degrees, max(gain, 0) / self.tests.inflation(transients=False)))
 
+    def best_of(self, tried: list[Model]) -> BestModel:
+        """Return the estimates of the model with the fewest parameters near the lowest AIC."""
+        fits = {model: self.models[model] for model in tried}
+        lowest = min(fit.aic for fit in fits.values())
+        close = [model for model in tried if fits[model].aic <= lowest + CLEAR_GAIN]
+        model = min(close, key=lambda each: (len(fits[each].parameters), fits[each].aic))
+        survival: dict[str, Interval | None] = {}
+        for level in self.models.levels(model, SURVIVAL):
+            # The young are nearly all new, so their transients cannot be told from their deaths.
+            confounded = model.transients and level in AGES[:-1]
+            estimate = None if confounded else self._interval(model, SURVIVAL, level)
+            survival[level or ALL_MICE] = estimate
+        one_share = self.models.levels(model, RESIDENCY) == [""]
+        return BestModel(
+            name=model.name,
+            varies_by=model.survival,
+            transients=model.transients,
+            constant_delta_aic=fits[CONSTANT].aic - fits[model].aic,
+            monthly={level: self._over_month(each) for level, each in survival.items()},
+            per_interval=survival,
+            transient_share=self._interval(model, RESIDENCY) if one_share else None,
+        )
+
     def _has_transients(self) -> bool:
         return self.transients and self.models[TRANSIENTS].aic < self.models[CONSTANT].aic
 
-    def _estimate(self, model: Model, kind: str, quantity: str, group: str = "") -> Interval | None:
-        inflation = self.tests.inflation(transients=model.transients)
-        found = self.models[model].interval(parameter(kind, group), inflation)
-        if kind == RESIDENCY:
-            found = Interval(
-                1 - found.estimate, 1 - found.high, 1 - found.low, found.standard_error
-            )
-        quantity += f" in the group '{group}'" * bool(group)
-        if found.high - found.low > WIDEST_INTERVAL:
-            self.missing[quantity] = SurvivalNote.UNINFORMATIVE(quantity=quantity)
+    def _interval(self, model: Model, kind: str, group: str = "") -> Interval | None:
+        """Return a parameter's estimate, or None if the data allow almost any value.
+
+        Residency is returned as its complement, the share of transients.
+        """
+        key = model, kind, group
+        if key not in self._intervals:
+            inflation = self.tests.inflation(transients=model.transients)
+            self._intervals[key] = self.models[model].interval(parameter(kind, group), inflation)
+        estimate, low, high, error = interval = self._intervals[key]
+        if high - low > WIDEST_INTERVAL:
             return None
-        if found.estimate in (0, 1) and kind != RESIDENCY:  # To find no transients is usual.
+        return Interval(1 - estimate, 1 - high, 1 - low, error) if kind == RESIDENCY else interval
+
+    def _estimate(self, model: Model, kind: str, quantity: str, group: str = "") -> Interval | None:
+        """Return `_interval`, and note an estimate that is missing or at the end of its range."""
+        found = self._interval(model, kind, group)
+        quantity += f" in the group '{group}'" * bool(group)
+        if found is None:
+            self.missing[quantity] = SurvivalNote.UNINFORMATIVE(quantity=quantity)
+        elif found.estimate in (0, 1) and kind != RESIDENCY:  # To find no transients is usual.
             self.cautions.append(SurvivalNote.AT_EDGE(quantity=quantity, estimate=found.estimate))
         return found
 
-    def _monthly(self, rates: Rates) -> Rates:
-        def over_month(survival: Interval | None) -> Interval | None:
-            if survival is None or not self.histories.timed:
-                return None
-            power = MONTH / self.histories.interval
-            estimate, low, high = (value**power for value in survival[:3])
-            slope = power * estimate / survival.estimate if survival.estimate else math.nan
-            return Interval(estimate, low, high, slope * survival.standard_error)
+    def _over_month(self, survival: Interval | None) -> Interval | None:
+        if survival is None or not self.histories.timed:
+            return None
+        power = MONTH / self.histories.interval
+        estimate, low, high = (value**power for value in survival[:3])
+        slope = power * estimate / survival.estimate if survival.estimate else math.nan
+        return Interval(estimate, low, high, slope * survival.standard_error)
 
+    def _monthly(self, rates: Rates) -> Rates:
         return replace(
             rates,
-            survival=over_month(rates.survival),
-            resident_survival=over_month(rates.resident_survival),
+            survival=self._over_month(rates.survival),
+            resident_survival=self._over_month(rates.resident_survival),
         )

@@ -69,6 +69,7 @@ def estimate_survival(histories: Histories, *, groups: bool = True) -> Survival:
         groups=by_group,
         differences={factor: analysis.difference(factor) for factor in factors},
         models=_ranked(analysis.models, tried),
+        best=analysis.best_of(tried),
         goodness_of_fit=analysis.tests,
         missing=analysis.missing,
         cautions=[*histories.warnings, *_lack_of_fit(analysis.tests), *analysis.cautions],

@@ -18,7 +18,7 @@ MOST_TIMED_INTERVALS = 12
 MOST_GROUPS = 12
 LIFELONG = ("sex", "group")
 SURVIVAL, CAPTURE, RESIDENCY = "survival", "capture", "residency"
-_OTHER, _KNOWN = "other", "known"
+OTHER, KNOWN = "other", "known"
 _QUARTERS = ("December to February", "March to May", "June to August", "September to November")
 
 
@@ -95,6 +95,11 @@ class ModelSet:
         models += [replace(model, transients=True) for model in models if transients]
         return list(dict.fromkeys(models))
 
+    def levels(self, model: Model, kind: str) -> list[str]:
+        """Return the groups or periods with their own parameter of a kind; [""] if all share one."""
+        names = (name.partition(", ") for name in self[model].estimates)
+        return [level for own_kind, _, level in names if own_kind == kind]
+
     def labels(self, factor: str) -> np.ndarray:
         """Return what was known of the mouse at each release."""
         if factor not in self._known:
@@ -125,8 +130,8 @@ class ModelSet:
             groups = self.groups(model.survival)
             group = pd.Index(groups).get_indexer(pd.Index(self.labels(model.survival)))
             if model.pooled:
-                group, groups = np.minimum(group, 0), [_KNOWN]
-            groups = groups + [_OTHER] * bool((group < 0).any())
+                group, groups = np.minimum(group, 0), [KNOWN]
+            groups = groups + [OTHER] * bool((group < 0).any())
             group = group % len(groups)
         # A class is a group and, with transients, whether the mouse is new.
         kinds = 1 + model.transients

@@ -9,6 +9,7 @@ from experiments.trapping.population.survival.goodness_of_fit import Component, 
 from experiments.trapping.repeated_measures import as_json, finite
 
 MONTH = 30.0
+ALL_MICE = "all"
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,43 @@ class RankedModel:
 
 
 @dataclass(frozen=True)
+class BestModel:
+    """The estimates of the best-supported model: the simplest within 2 of the lowest AIC.
+
+    Each table of estimates is keyed by the levels of `varies_by`, or has the one key "all". An
+    estimate is None if it is not identifiable from the data.
+
+    Attributes:
+        name: As in `Survival.models`.
+        varies_by: What survival depends on: a factor such as "sex", "season", "time", or "".
+        transients: Whether the model has transients, so that its survival is that of residents.
+        constant_delta_aic: How far the AIC of constant survival and capture lies above its own.
+        monthly: Survival over 30 days; None if the time between occasions is not known.
+        per_interval: Survival over the usual interval.
+        transient_share: The share of transients among new mice, if the model has just one.
+    """
+
+    name: str
+    varies_by: str
+    transients: bool
+    constant_delta_aic: float
+    monthly: dict[str, Interval | None]
+    per_interval: dict[str, Interval | None]
+    transient_share: Interval | None
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "model": self.name,
+            "varies_by": self.varies_by or None,
+            "of_residents": self.transients,
+            "constant_delta_aic": self.constant_delta_aic,
+            "monthly_survival": {level: as_json(each) for level, each in self.monthly.items()},
+            "per_interval": {level: as_json(each) for level, each in self.per_interval.items()},
+            "transient_share": as_json(self.transient_share),
+        }
+
+
+@dataclass(frozen=True)
 class Survival:
     """What capture histories tell of survival and recruitment.
 
@@ -74,6 +112,7 @@ class Survival:
         goodness_of_fit: None if nothing was fitted.
         missing: For each part that the data cannot give, the reason.
         cautions: What else a reader of the estimates should know.
+        best: The estimates of the best-supported model; None if nothing was fitted.
     """
 
     individuals: int
@@ -89,6 +128,7 @@ class Survival:
     goodness_of_fit: GoodnessOfFit | None = None
     missing: dict[str, Note] = field(default_factory=dict)
     cautions: list[Note] = field(default_factory=list)
+    best: BestModel | None = None
 
     @property
     def warnings(self) -> list[Note]:
@@ -98,6 +138,7 @@ class Survival:
         """Return survival's share of the JSON under `population`."""
         counts = ("individuals", "releases", "recaptures", "removed", "interval_days")
         return _rates(self.monthly, self.per_interval) | {
+            "best_survival": self.best and self.best.summary(),
             "groups": {name: _group(group) for name, group in self.groups.items()},
             "models": {f"survival: {model.name}": _model(model) for model in self.models},
             "survival": {name: getattr(self, name) for name in counts}
