@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from abm.errors import InputError
 from experiments.trapping.movement import fitting as movement
 from experiments.trapping.movement.estimation import LackingDataError
+from experiments.trapping.movement.groups import SEX_GROUPS
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.options import (
     USUAL_MAX_LAG,
@@ -27,6 +28,7 @@ from experiments.trapping.readers.unused_options import note_unused, refuse_unus
 from experiments.trapping.result import FitData
 from experiments.trapping.serology.estimation import estimate_serology
 from experiments.trapping.session_table import session_table
+from experiments.trapping.sigma_conflicts import sigma_conflicts
 from experiments.trapping.survey import SEE_INSPECT, Survey, SurveyError
 
 
@@ -71,9 +73,13 @@ def _fit_survey(survey: Survey, fitting: FittingOptions, options: PopulationOpti
         population = estimate_population(survey, options.buffer, groups=fitting.groups)
         serology = estimate_serology(survey)
         assert population.density is not None
+        pooled_sexes = any(result.groups[name].fallback for name in result.groups.keys() & SEX_GROUPS)
+        if pooled_sexes and population.density.sexes_differ_in_sigma:
+            result = FitData.of(_fit_movement(survey, fitting, sexes_differ=True))
+        conflicts = sigma_conflicts(result, population.density)
         sessions = session_table(survey, population.density, serology)
         result = replace(result, population=population, serology=serology, sessions=sessions)
-        result = result.with_warnings([*result.warnings, *population.warnings, *serology.warnings])
+        result = result.with_warnings([*result.warnings, *conflicts, *population.warnings, *serology.warnings])
         if population.estimated or serology.prevalence.tested:
             return result
     if result.no_movement:
@@ -81,9 +87,9 @@ def _fit_survey(survey: Survey, fitting: FittingOptions, options: PopulationOpti
     return result
 
 
-def _fit_movement(survey: Survey, fitting: FittingOptions) -> MovementFitData:
+def _fit_movement(survey: Survey, fitting: FittingOptions, *, sexes_differ: bool = False) -> MovementFitData:
     try:
-        result = movement.fit_survey(survey, fitting)
+        result = movement.fit_survey(survey, fitting, sexes_differ=sexes_differ)
     except InputError as error:
         reason = f"{survey.losses} {error} {SEE_INSPECT}".strip()
         if not isinstance(error, LackingDataError):

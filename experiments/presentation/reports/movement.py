@@ -23,6 +23,7 @@ from experiments.presentation.sentences.movement import (
     verdict,
 )
 from experiments.presentation.sentences.movement_file import MOVEMENT_FILE, movement_toml
+from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.ranges.comparison import FOLDS
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.statistics import RecaptureStatistics
@@ -59,6 +60,7 @@ def movement_findings(fit: MovementFitData) -> list[str]:
             f"95% of its time within {text['95% range area']}; a square range of the same spread "
             f"has a side L of {text['Box width L']}."
         ]
+    findings += _conflicts(fit)
     if pooled.variation is not None:
         findings.append(variation_finding(pooled.variation))
     if pooled.diffusion.unbounded:
@@ -74,6 +76,11 @@ def movement_findings(fit: MovementFitData) -> list[str]:
             "alone would explain."
         )
     return findings + ([] if fit.models is None else [verdict(fit.models)])
+
+
+def _conflicts(fit: MovementFitData) -> list[str]:
+    """Return the notes on a σ that the density model contradicts, which count as findings."""
+    return [str(note) for note in fit.warnings if note.kind is MovementNote.SIGMA_CONFLICT]
 
 
 def _estimates(fit: MovementFitData) -> list[Block]:
@@ -96,7 +103,7 @@ def _estimates(fit: MovementFitData) -> list[Block]:
     if len(own) > 1:
         caption = "Estimates and 95% intervals. An arrow means that the data set no upper bound."
         blocks.append(Picture("movement-by-group", figures.groups_figure(own), caption))
-    return [*blocks, Notes(fit.notes)]
+    return [*blocks, Notes([note for note in fit.notes if note not in _conflicts(fit)])]
 
 
 def _checks(fit: MovementFitData, msd: pd.DataFrame) -> list[Block]:

@@ -29,10 +29,10 @@ def density_lines(fit: DensityFit) -> dict[str, str]:
     }
     if (model := fit.with_response) is not None:
         lines["  with trap response"] = interval_text(model.density, "mice/ha")
-    return lines | {
-        "Detection g0": interval_text(fit.g0),
-        "Detection σ": interval_text(fit.sigma, "m"),
-    }
+    lines |= {"Detection g0": interval_text(fit.g0), "Detection σ": interval_text(fit.sigma, "m")}
+    if fit.sexes_differ_in_sigma:
+        lines |= {f"  of {sex}s": interval_text(g.sigma, "m") for sex, g in fit.groups.items()}
+    return lines
 
 
 def density_rows(fit: DensityFit) -> list[tuple[str, Interval, int]]:
@@ -70,6 +70,9 @@ def density_findings(fit: DensityFit) -> list[str]:
         f"{interval_text(fit.g0)}, which falls with distance on a scale σ of "
         f"{interval_text(fit.sigma, 'm')}."
     )
+    if fit.sexes_differ_in_sigma:
+        sexes = [f"{interval_text(g.sigma, 'm')} for {sex}s" for sex, g in fit.groups.items()]
+        findings.append(f"The sexes differ in that scale: σ is {' and '.join(sexes)}.")
     if (model := fit.with_response) is not None and model.trap_response is not None:
         findings.append(
             "Once a trap has caught a mouse, the odds that it does so again are multiplied by "

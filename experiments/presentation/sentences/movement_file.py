@@ -6,9 +6,10 @@ import tomli_w
 
 from experiments.formatting import interval_text, number
 from experiments.presentation.sentences.movement import drift_text
+from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import group_values, keys
-from experiments.trapping.movement.warnings import estimate_warnings
+from experiments.trapping.notes import ReadingNote
 
 MOVEMENT_FILE = "movement.toml"
 
@@ -27,8 +28,8 @@ def movement_toml(fit: MovementFitData) -> str:
         lines.append(f"#   diffusion   {diffusion}")
         lines.append(f"#   home_sigma  {interval_text(estimates.home_sigma)}")
         lines.append(f"#   home_drift  {drift_text(estimates)}")
-    for note in estimate_warnings(fit.groups):
-        lines += ["#", *_comment(str(note))]
+    for remark in _remarks(fit):
+        lines += ["#", *_comment(remark)]
     lines += ["", "format = 1", "", "[movement]"]
     for parameter, value in fit.movement.items():
         text = str(value)
@@ -38,6 +39,28 @@ def movement_toml(fit: MovementFitData) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _remarks(fit: MovementFitData) -> list[str]:
+    """Return which fits the table leaves out, and every note that bears on its values."""
+    remarks, used = [], keys(fit.groups).values()
+    unused = [
+        f"{name}, σ {interval_text(group.estimates.home_sigma)}"
+        for name, group in fit.groups.items()
+        if not group.fallback and name not in used
+    ]
+    if unused:
+        remarks.append(
+            "A mouse takes the most specific key that describes it. Mice are classed by age, and "
+            f"only adults by sex too, so these fits of all ages are not used: {'; '.join(unused)}."
+        )
+    return remarks + [
+        str(note)
+        for note in fit.warnings
+        if isinstance(note.kind, MovementNote) or note.kind is ReadingNote.SIMULATED
+    ]
+
+
 def _comment(text: str) -> list[str]:
     printable = "".join(character if character.isprintable() else " " for character in text)
-    return textwrap.wrap(printable, 100, initial_indent="# ", subsequent_indent="# ")
+    return textwrap.wrap(
+        printable, 100, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
+    )

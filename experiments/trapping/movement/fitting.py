@@ -21,8 +21,13 @@ from experiments.trapping.readers.recognition import CaptureFile, file_names
 from experiments.trapping.survey import Survey
 
 
-def fit_survey(survey: Survey, fitting: FittingOptions) -> MovementFitData:
-    """Fit the walk to the pairs of captures, check it, and compare it with other ranges."""
+def fit_survey(
+    survey: Survey, fitting: FittingOptions, *, sexes_differ: bool = False
+) -> MovementFitData:
+    """Fit the walk to the pairs of captures, check it, and compare it with other ranges.
+
+    `sexes_differ` says that other evidence has shown the sexes to differ in σ.
+    """
     pairs = find_pairs(survey, fitting.max_lag)
     check_sufficient(survey, pairs, fitting.max_lag)
     distances = tabulate_distances(pairs)
@@ -30,7 +35,7 @@ def fit_survey(survey: Survey, fitting: FittingOptions) -> MovementFitData:
     estimator = replace(estimator, blur=reach_blur(survey, pairs, distances))
     outliers = diagnostics.find_outliers(survey, pairs)
     try:
-        groups = fit_groups(survey, pairs, distances, estimator, by_class=fitting.groups)
+        groups = fit_groups(survey, pairs, distances, estimator, by_class=fitting.groups, sexes_differ=sexes_differ)
     except LackingDataError as error:
         if not outliers:
             raise

@@ -18,6 +18,7 @@ from experiments.trapping.survey import Survey
 ALL = "all"
 FEWEST_MICE, FEWEST_PAIRS, FEWEST_MOVES = 8, 20, 10
 FEWEST_MICE_IN_GROUP, FEWEST_PAIRS_IN_GROUP = 20, 50
+SEX_GROUPS = (*SEXES, *(f"adult {sex}" for sex in SEXES))
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,14 @@ class Group:
         mice: How many were recaptured.
         pairs: How many pairs of captures they gave.
         fallback: Why the estimates are those of all mice; empty if they are the group's own.
+        top_three_share: The share of the pairs that came from the three mice with the most.
     """
 
     estimates: Estimates
     mice: int = 0
     pairs: int = 0
     fallback: str = ""
+    top_three_share: float = math.nan
 
 
 def check_sufficient(survey: Survey, pairs: Pairs, max_lag: float) -> None:
@@ -60,9 +63,20 @@ def check_sufficient(survey: Survey, pairs: Pairs, max_lag: float) -> None:
 
 
 def fit_groups(
-    survey: Survey, pairs: Pairs, distances: DistanceTable, estimator: Estimator, *, by_class: bool
+    survey: Survey,
+    pairs: Pairs,
+    distances: DistanceTable,
+    estimator: Estimator,
+    *,
+    by_class: bool,
+    sexes_differ: bool = False,
 ) -> dict[str, Group]:
-    """Return the fits by group, `ALL` first. A pair has the age of its first capture."""
+    """Return the fits by group, `ALL` first. A pair has the age of its first capture.
+
+    A small group takes the pooled estimates, which assumes that it moves like the other mice. If
+    the sexes are known to differ, that is false for them, so a sex is then fitted from as few
+    recaptures as a pooled fit needs.
+    """
     members = _members(survey, pairs) if by_class else {}
     with progress("Fitting", estimator.resamples * (1 + len(members)) or 1) as advance:
         table = pairs.table
@@ -79,13 +93,17 @@ def fit_groups(
                 seed=estimator.seed,
             )
             pooled = replace(pooled, variation=variation)
-        groups = {ALL: Group(pooled, table["mouse"].nunique(), len(table))}
+        groups = {ALL: _group(pooled, table)}
         estimator = replace(
             estimator, hold_drift=pooled.drift_held, usual_drift=pooled.walk.home_drift
         )
         for name, chosen in members.items():
+            fewest = FEWEST_MICE_IN_GROUP, FEWEST_PAIRS_IN_GROUP
+            if sexes_differ and name in SEX_GROUPS:
+                fewest = FEWEST_MICE, FEWEST_PAIRS
             own = table[chosen]
-            groups[name] = _fit_group(own, pairs, distances, estimator, groups[ALL], advance)
+            lack = _lack(own, pairs.spacing, *fewest)
+            groups[name] = _fit_group(own, lack, distances, estimator, groups[ALL], advance)
     return groups
 
 
@@ -102,13 +120,14 @@ def _members(survey: Survey, pairs: Pairs) -> "dict[str, pd.Series[bool]]":
 
 def _fit_group(
     own: pd.DataFrame,
-    pairs: Pairs,
+    lack: str,
     distances: DistanceTable,
     estimator: Estimator,
     pooled: Group,
     advance: Advance,
 ) -> Group:
-    fallback = _lack(own, pairs.spacing, FEWEST_MICE_IN_GROUP, FEWEST_PAIRS_IN_GROUP)
+    """Fit a group's pairs, or fall back to the pooled fit, as when they `lack` something."""
+    fallback = lack
     if len(own) == pooled.pairs:
         fallback = "the same pairs as all mice"
     estimates = pooled.estimates
@@ -127,7 +146,12 @@ def _fit_group(
         and (math.isnan(sigma.low) or sigma.low < usual.high)
     ):
         fallback, estimates = "recaptures that set no bound on the range", pooled.estimates
-    return Group(estimates, own["mouse"].nunique(), len(own), fallback)
+    return _group(estimates, own, fallback)
+
+
+def _group(estimates: Estimates, table: pd.DataFrame, fallback: str = "") -> Group:
+    shares = table["mouse"].value_counts(normalize=True)
+    return Group(estimates, len(shares), len(table), fallback, float(shares.nlargest(3).sum()))
 
 
 def _lack(table: pd.DataFrame, spacing: float, fewest_mice: int, fewest_pairs: int) -> str:

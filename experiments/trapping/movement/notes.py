@@ -46,6 +46,20 @@ class MovementNote(Catalogue):
     DRIFT_HELD = "Home drift is held at zero, as {reason}."
     FEW_MICE = "With only {mice} recaptured mice, intervals may be too narrow."
     POOLED_GROUP = "The group '{group}' falls back to the pooled fit: it has {reason}."
+    SMALL_GROUP_FITTED = (
+        "The group '{group}' has only {mice} recaptured mice, so its intervals may be too narrow. "
+        "It has a fit of its own because the density model shows that the sexes differ in σ."
+    )
+
+    # Where the density model finds another range.
+    SIGMA_CONFLICT = (
+        "The two estimates of σ differ for {mice}. Simulations use {home_sigma}, from the movement "
+        "fit of {group} mice, whereas the density model finds {detection_sigma}. The density model "
+        "uses only recaptures within a session. The movement fit allows for trap fidelity and uses "
+        "all pairs of captures up to {max_lag:g} days apart, so mice that were caught often weigh "
+        "most: three of its {recaptured:,} mice give {share:.0%} of the pairs. To see whether the "
+        "difference matters, simulate with each value as `home_sigma`."
+    )
 
     # What is assumed of a published curve.
     MSD_ASSUMPTIONS = (

@@ -65,6 +65,12 @@ def movement_table(groups: dict[str, Group], end: End = "estimate") -> MovementT
     return table
 
 
+def group_of_adults(groups: dict[str, Group], sex: str) -> str:
+    """Return the name of the group whose values the table gives to the adults of a sex."""
+    by_key = keys(groups)
+    return next(by_key[key] for key in (f"adult {sex}", "adult", sex, "default") if key in by_key)
+
+
 def keys(groups: dict[str, Group]) -> dict[str, str]:
     """Return the keys of a table by class, each with the group whose values it takes.
 

@@ -7,7 +7,7 @@ from abm.notes import Note
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.trapping.checks.outliers import Flags
-from experiments.trapping.movement.groups import ALL, Group
+from experiments.trapping.movement.groups import ALL, FEWEST_MICE_IN_GROUP, Group
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.scenario_table import simulated_values
 
@@ -46,3 +46,5 @@ def estimate_warnings(groups: dict[str, Group]) -> Iterator[Note]:
     for name, group in groups.items():
         if group.fallback and group.pairs < groups[ALL].pairs:
             yield MovementNote.POOLED_GROUP(group=name, reason=group.fallback)
+        elif name != ALL and not group.fallback and group.mice < FEWEST_MICE_IN_GROUP:
+            yield MovementNote.SMALL_GROUP_FITTED(group=name, mice=group.mice)

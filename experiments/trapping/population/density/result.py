@@ -9,7 +9,7 @@ import pandas as pd
 from abm.notes import Note
 from experiments.intervals import Interval
 from experiments.trapping.population.density.histories import Histories
-from experiments.trapping.repeated_measures import finite
+from experiments.trapping.repeated_measures import Z95, finite
 
 NOT_ESTIMATED = Interval(math.nan)
 NULL_MODEL = "null"
@@ -96,6 +96,16 @@ class DensityFit:
         """The best model, if it has a trap response."""
         best = self.models.get(self.best_model or "")
         return None if best is None or best.trap_response is None else best
+
+    @property
+    def sexes_differ_in_sigma(self) -> bool:
+        """Whether a Wald test of log σ finds a difference between the sexes, at the 5% level."""
+        sigmas = [group.sigma for group in self.groups.values() if group.own_detection]
+        if not sigmas:
+            return False
+        female, male = sigmas
+        errors = (math.log(sigma.high / sigma.estimate) / Z95 for sigma in sigmas)
+        return abs(math.log(female.estimate / male.estimate)) > Z95 * math.hypot(*errors)
 
     def summary(self) -> dict[str, Any]:
         """Return the estimates in JSON's types, with None for what the data cannot give."""
