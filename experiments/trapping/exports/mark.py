@@ -5,7 +5,6 @@ in order of time, and a history has a dot where its own site was not trapped. Wi
 φ^time, cutting an interval at another site's session leaves the likelihood as it was.
 """
 
-import textwrap
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from experiments.trapping.population.survival.models import (
 )
 from experiments.trapping.population.survival.releases import releases_of
 from experiments.trapping.population.survival.result import MONTH, Survival
+from experiments.trapping.readers.histories.mark_heading import heading_lines
 from experiments.trapping.readers.histories.records import Histories
 from experiments.trapping.survey import Survey
 
@@ -56,12 +56,6 @@ def mark_files(
     groups = labels.drop_duplicates().sort_values(factors) if factors else labels[:1]
     group = labels.groupby(factors).ngroup() if factors else pd.Series(0, mice.index)
 
-    heading = [
-        f"Live recaptures (CJS). Occasions: {len(days)}. Groups: {len(groups)}.",
-        *(f"Group {n}: {' '.join(own)}" for n, own in enumerate(groups.values, 1) if factors),
-        f"Time intervals, in units of {unit}:",
-        *textwrap.wrap(" ".join(map(decimal, intervals)), 90),
-    ]
     frequencies = np.zeros((len(mice), len(groups)), dtype=np.int64)
     frequencies[mice.index, group] = mice["count"] * np.where(mice["removed"], -1, 1)
     comments = [""] * len(mice)
@@ -70,7 +64,7 @@ def mark_files(
             "/* " + told_apart(mice["individual"].map(tags_of(survey.captures))) + " */ "
         )
     records = zip(comments, _spelt(histories, column), frequencies.tolist(), strict=True)
-    lines = [f"/* {line} */" for line in heading]
+    lines = heading_lines(groups.to_numpy().tolist(), list(map(decimal, intervals)), unit)
     lines += [f"{tag}{history} {' '.join(map(str, own))};" for tag, history, own in records]
 
     occasions = {

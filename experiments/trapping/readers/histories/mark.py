@@ -11,6 +11,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.files.numerals import to_number
 from experiments.trapping.layouts import Floats
+from experiments.trapping.readers.histories.mark_heading import read_heading
 from experiments.trapping.readers.histories.marks import Marks, are_counts, spell_out
 from experiments.trapping.readers.histories.notes import HistoryNote
 
@@ -30,14 +31,21 @@ def read(text: str, source: str) -> Marks:
     lines, records = _records(text, source)
     caught, _ = spell_out(pd.Series([words[0] for words in records], lines), source, pad=False)
     values = _numbers(lines, records, source)
-    groups = _count_groups(values)
+    heading = read_heading(text, source, caught.shape[1], values.shape[1])
+    groups = len(heading.groups) if heading else _count_groups(values)
     history, group = np.nonzero(values[:, :groups])
     rows = pd.DataFrame({"count": values[history, group]})
+    covariates, notes = values.shape[1] - groups, []
+    if covariates or (groups > 1 and not heading):
+        notes.append(HistoryNote.MARK_COLUMNS(groups=groups, covariates=covariates))
+    if heading:
+        rows = rows.join(heading.groups.iloc[group].reset_index(drop=True))
+        notes.append(HistoryNote.MARK_HEADING())
+        return Marks(
+            "MARK", caught[history], rows, heading.times, in_days=heading.in_days, notes=notes
+        )
     if groups > 1:
         rows["group"] = [f"group {number + 1}" for number in group]
-    notes = []
-    if values.shape[1] > 1:
-        notes.append(HistoryNote.MARK_COLUMNS(groups=groups, covariates=values.shape[1] - groups))
     return Marks("MARK", caught[history], rows, notes=notes)
 
 

@@ -24,9 +24,10 @@ class Marks:
         caught: 1 if caught, 0 if not, and NaN where no traps were set.
         rows: For each history, `count` (negative if the mice were removed at their last capture),
             and any of `sex`, `age`, `serostatus`, `group` and `site`, as written.
-        times: Those of the occasions, in usual intervals or in days from 1970, if the file has any.
-        dated: Whether they are days.
+        times: Those of the occasions, in usual intervals or in days, if the file has any.
+        dated: Whether they are days from 1970.
         notes: What the reader had to assume.
+        in_days: Whether they are days from the first occasion, whose date is not known.
     """
 
     format: str
@@ -35,6 +36,7 @@ class Marks:
     times: Floats | None = None
     dated: bool = False
     notes: list[Note] = field(default_factory=list)
+    in_days: bool = False
 
 
 def spell_out(cells: "pd.Series[str]", source: str, *, pad: bool) -> tuple[Floats, list[Note]]:

@@ -15,6 +15,10 @@ class HistoryNote(Catalogue):
         "A MARK file does not say what its numbers are. Taken as group frequencies: {groups}. "
         "Taken as individual covariates, and not used: {covariates}."
     )
+    MARK_HEADING = (
+        "The groups and the time intervals are taken from the comments at the top of the file. It "
+        "holds no dates, ages, serostatus or effort, so no model of survival uses those."
+    )
     PADDED = (
         "Histories shorter than the longest, {length}: {count:,}. They are taken to have lost "
         "their leading zeros, as numbers do in a spreadsheet."

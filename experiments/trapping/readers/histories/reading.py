@@ -17,7 +17,7 @@ from experiments.trapping.readers.histories.records import FACTORS, Histories
 from experiments.trapping.readers.histories.tables import ROLES
 from experiments.trapping.readers.options import ReadingOptions, list_sources
 from experiments.trapping.readers.reading import Captures
-from experiments.trapping.readers.unused_options import refuse_unused
+from experiments.trapping.readers.unused_options import note_unused, refuse_unused
 from experiments.trapping.sessions import LONGEST_GAP
 
 
@@ -65,13 +65,18 @@ def read_histories(captures: Captures, reading: ReadingOptions) -> Histories | N
     # These change, so a table can give them only as they were at the first capture.
     encounters.loc[np.diff(mouse, prepend=-1) == 0, ["age", "serostatus"]] = UNKNOWN
     days, interval = _days(marks, reading.occasion_days)
+    if marks.in_days:
+        gaps = np.diff(days[columns])[np.diff(sites) == 0]
+        interval = float(np.median(gaps)) if len(gaps) else interval
+        unused = {"--occasion-days": reading.occasion_days != 1}
+        notes += note_unused(unused, "on a file that states its time intervals in days")
     return Histories(
         encounters=encounters,
         sites=sites,
         days=days[columns],
         effort=np.ones(len(sites)),
         interval=interval,
-        timed=marks.dated or reading.occasion_days != 1,
+        timed=marks.dated or marks.in_days or reading.occasion_days != 1,
         dated=marks.dated,
         source=name,
         format=marks.format,
@@ -125,7 +130,7 @@ def _as_sessions(marks: Marks) -> Marks:
 def _days(marks: Marks, occasion_days: float) -> tuple[Floats, float]:
     """Return the time of each occasion, and the usual interval."""
     times = np.arange(marks.caught.shape[1], dtype=float) if marks.times is None else marks.times
-    if marks.dated:
+    if marks.dated or marks.in_days:
         return times, float(np.median(np.diff(times))) if len(times) > 1 else 1.0
     return times * occasion_days, occasion_days
 

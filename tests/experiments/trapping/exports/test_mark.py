@@ -10,6 +10,10 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import experiments
+from abm.errors import InputError
+from abm.notes import has_note
+from experiments.trapping.notes import ReadingNote
+from experiments.trapping.readers.histories.notes import HistoryNote
 from tests.experiments.trapping.exports.conftest import ODD_TAGS
 
 
@@ -113,3 +117,45 @@ def test_histories_come_back_with_their_counts_groups_and_transients(tmp_path):
         fit.population.survival.monthly.survival
     )
     assert len(again.population.survival.groups) == 2
+
+
+def test_the_file_read_back_keeps_its_intervals_and_sexes(two_sites):
+    fit, out = two_sites
+    ours = fit.population.survival
+    for options in ({}, {"occasion_days": 30}):
+        back = experiments.fit(out / "mark/captures.inp", **options)
+        again = back.population.survival
+        assert again.interval_days == pytest.approx(ours.interval_days)
+        assert (again.recaptures, again.removed) == (ours.recaptures, ours.removed)
+        assert again.monthly.survival == pytest.approx(ours.monthly.survival, rel=1e-4)
+        for sex in ("female", "male"):
+            survival = ours.groups[sex].monthly.survival
+            assert again.groups[sex].monthly.survival == pytest.approx(survival, rel=1e-4)
+        assert has_note(back.warnings, HistoryNote.MARK_HEADING)
+        assert has_note(back.warnings, ReadingNote.UNUSED_OPTIONS) == bool(options)
+
+
+def test_untimed_histories_come_back_with_uneven_occasions_and_named_groups(tmp_path):
+    rows = np.random.default_rng(1).integers(2, size=(200, 4))
+    table = pd.DataFrame(rows, columns=["y2001", "y2002", "y2005", "y2006"])
+    table = table.assign(sex=["F", "M"] * 100, group=["wet meadow", "dry"] * 50 + ["dry"] * 100)
+    ours = experiments.fit(table, out=tmp_path, report=False).population.survival
+    again = experiments.fit(tmp_path / "mark/captures.inp").population.survival
+    assert again.interval_days is None
+    assert list(again.groups) == ["female", "male", "group dry", "group wet meadow"]
+    deviances = [{model.name: model.deviance for model in fit.models} for fit in (ours, again)]
+    assert deviances[1] == pytest.approx(deviances[0])
+
+
+def test_comments_that_no_longer_fit_the_histories_are_refused(two_sites, tmp_path):
+    text = (two_sites[1] / "mark/captures.inp").read_text()
+    (tmp_path / "cut.inp").write_text(re.sub(r"(?m)[01.]( [-\d ]+;)$", r"\1", text))
+    with pytest.raises(InputError, match="7 time intervals and 3 groups, which do not fit"):
+        experiments.fit(tmp_path / "cut.inp")
+
+
+def test_front_royal_comes_back_with_its_survival(shared_data, fit_to):
+    fit, out = fit_to(shared_data / "neon", species="PELE", groups=False)
+    again = experiments.fit(out / "mark/captures.inp", occasion_days=30, groups=False)
+    survival = fit.population.survival.monthly.survival
+    assert again.population.survival.monthly.survival == pytest.approx(survival, rel=1e-4)
