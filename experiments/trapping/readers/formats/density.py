@@ -3,6 +3,8 @@
 session id occasion trap [covariates]      or      session id occasion x y [covariates]
 """
 
+from pathlib import PurePath
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from experiments.trapping.checks.reasons import EMPTY_SESSION
 from experiments.trapping.labels import UNKNOWN, standardise
 from experiments.trapping.layouts import Floats, Layout, infer_grid
 from experiments.trapping.readers.options import ReadingOptions
+from experiments.trapping.readers.roles import filled
 from experiments.trapping.readers.rows import Records, drop, local_mice, new_rows
 
 
@@ -26,7 +29,14 @@ def read(tables: list[TextTable], reading: ReadingOptions, layouts: list[Layout]
     parts = [_rows(table, reading, layouts) for table in tables]
     rows = pd.concat([own for own, _ in parts], ignore_index=True)
     columns = {role: f"column {number}" for role, number in parts[0][1].items()}
-    return Records("DENSITY", rows.assign(mouse=local_mice(rows)), dated=False, columns=columns)
+    unused = [
+        f"column {column} of {PurePath(table.source).name} (no sex, age or serostatus)"
+        for table, (_, used) in zip(tables, parts, strict=True)
+        for column in table.cells.columns
+        if column not in used.values() and filled(table.text(column)).any()
+    ]
+    rows = rows.assign(mouse=local_mice(rows))
+    return Records("DENSITY", rows, dated=False, columns=columns, unused=unused)
 
 
 def _rows(
@@ -84,11 +94,17 @@ def _positions(table: TextTable, layouts: list[Layout]) -> Floats | None:
 
 
 def _covariates(table: TextTable, first: int) -> dict[str, str]:
-    """Find sex and age among the unnamed covariates, by their words."""
+    """Find sex, age and serostatus among the unnamed covariates, by their words.
+
+    Codes such as 1 and 0, or yes and no, could mean anything, so a serostatus must be spelt out.
+    """
     found: dict[str, str] = {}
     for column in table.cells.columns[first:]:
+        cells = table.text(column)[filled(table.text(column))]
         for name in ("sex", "age"):
-            words, strange = standardise(table.text(column), name)
+            words, strange = standardise(cells, name)
             if (words != UNKNOWN).mean() >= 0.5 and len(strange) <= 1:
                 found.setdefault(name, column)
+        if cells.str.fullmatch("(?i)(sero)?(positive|negative)|pos|neg").mean() >= 0.5:
+            found.setdefault("serostatus", column)
     return found

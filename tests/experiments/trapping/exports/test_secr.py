@@ -9,7 +9,9 @@ import pytest
 
 import experiments
 from abm import load_scenario
+from abm.notes import has_note
 from experiments.trapping.exports.text import told_apart, word
+from experiments.trapping.notes import ReadingNote
 from experiments.trapping.population.density.estimation import estimate_density
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.reading import read_survey
@@ -23,11 +25,14 @@ from tests.experiments.trapping.open_population import (
 )
 
 
-def read_back(out, buffer=None):
+def survey_read_back(out):
     sessions = pd.read_csv(out / "secr/sessions.csv")
     traps = {str(row.session): out / "secr" / row.traps for row in sessions.itertuples()}
-    survey = read_survey(out / "secr/captures.txt", ReadingOptions(traps))
-    return estimate_density(survey, buffer)
+    return read_survey(out / "secr/captures.txt", ReadingOptions(traps))
+
+
+def read_back(out, buffer=None):
+    return estimate_density(survey_read_back(out), buffer)
 
 
 def fields(path):
@@ -184,3 +189,25 @@ def test_secr_starts_from_the_fullest_session_at_front_royal(fit_to, shared_data
     mice = pd.read_csv(out / "secr/sessions.csv").query("mice > 0")["mice"].to_numpy()
     assert mice[0] < 5
     assert start_values(out) == f"details = list(autoini = {mice.argmax() + 1})"
+
+
+def test_covariates_come_back_even_if_few_mice_have_them(fit_to):
+    mice = Mice(force_of_infection=0.01, tested_share=0.4)
+    captures, traps, _ = trap_population(mice, [Site(square_grid(7), schedule(3))])
+    captures.loc[captures.index % 3 > 0, "age"] = ""
+    fit, out = fit_to(captures, traps=traps, groups=False)
+    again = survey_read_back(out)
+    for name in ("sex", "age", "serostatus"):
+        counts = fit.survey.captures[name].value_counts().to_dict()
+        assert len(counts) > 1 and again.captures[name].value_counts().to_dict() == counts
+    assert not again.unused
+    # The file has no dates, and the notes say what follows from that.
+    assert has_note(again.warnings, ReadingNote.TAGS_IN_SEVERAL_SESSIONS)
+
+
+def test_a_covariate_that_is_not_understood_is_named(tmp_path):
+    lines = [f"1 M{n} {1 + n % 3} T{n} {'FM'[n % 2]} {n % 2}\n" for n in range(9)]
+    (tmp_path / "capt.txt").write_text("".join(lines))
+    survey = read_survey(tmp_path / "capt.txt", ReadingOptions(square_grid(3)))
+    assert survey.tests.empty
+    assert survey.unused == ["column 6 of capt.txt (no sex, age or serostatus)"]
