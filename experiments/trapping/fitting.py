@@ -73,13 +73,17 @@ def _fit_survey(survey: Survey, fitting: FittingOptions, options: PopulationOpti
         population = estimate_population(survey, options.buffer, groups=fitting.groups)
         serology = estimate_serology(survey)
         assert population.density is not None
-        pooled_sexes = any(result.groups[name].fallback for name in result.groups.keys() & SEX_GROUPS)
+        pooled_sexes = any(
+            result.groups[name].fallback for name in result.groups.keys() & SEX_GROUPS
+        )
         if pooled_sexes and population.density.sexes_differ_in_sigma:
             result = FitData.of(_fit_movement(survey, fitting, sexes_differ=True))
         conflicts = sigma_conflicts(result, population.density)
         sessions = session_table(survey, population.density, serology)
         result = replace(result, population=population, serology=serology, sessions=sessions)
-        result = result.with_warnings([*result.warnings, *conflicts, *population.warnings, *serology.warnings])
+        result = result.with_warnings(
+            [*result.warnings, *conflicts, *population.warnings, *serology.warnings]
+        )
         if population.estimated or serology.prevalence.tested:
             return result
     if result.no_movement:
@@ -87,7 +91,9 @@ def _fit_survey(survey: Survey, fitting: FittingOptions, options: PopulationOpti
     return result
 
 
-def _fit_movement(survey: Survey, fitting: FittingOptions, *, sexes_differ: bool = False) -> MovementFitData:
+def _fit_movement(
+    survey: Survey, fitting: FittingOptions, *, sexes_differ: bool = False
+) -> MovementFitData:
     try:
         result = movement.fit_survey(survey, fitting, sexes_differ=sexes_differ)
     except InputError as error:

@@ -53,6 +53,16 @@ class ReadingNote(Catalogue):
         "All 100 traps of each plot are taken to be open on every night. "
         "To allow for closed traps, name NEON's mam_pertrapnight file as well."
     )
+    UNRECORDED_NIGHTS = (
+        "Only the {recorded:,} nights with a row count as trapped, summed over sites. Catches are "
+        "so small that at least about {missing:,.0f} other nights probably caught nothing. Leaving "
+        "those out makes the density or g0 too high. Add a `NO_CAPTURE` row for each empty night, "
+        "or give a table of effort with every `site` and `date`."
+    )
+    SKIPPED_OCCASIONS = (
+        "Occasions without a row that are taken as trapped, with no catch: {count:,}, summed over "
+        "sites. If no traps were set then, g0 is too low: give dates, or the traps' `usage`."
+    )
     FENCED_PLOTS = (
         "Portal's plots are fenced and 50 m wide, so these are the ranges of confined animals."
     )

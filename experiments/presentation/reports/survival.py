@@ -46,7 +46,9 @@ def _picture(fit: Survival) -> list[Block]:
     known = {name: estimate for name, estimate in every.items() if estimate}
     caption = "Apparent survival with 95% intervals. A mouse that leaves the grid counts as dead."
     if best := better_model(fit):
-        caption += f" The best model is {best.name}. In the other rows, survival is constant in time."
+        caption += (
+            f" The best model is {best.name}. In the other rows, survival is constant in time."
+        )
     return [Picture("survival", survival_figure(known, period(fit)), caption)] if known else []
 
 

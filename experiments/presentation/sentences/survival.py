@@ -6,7 +6,13 @@ from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.trapping.population.survival.goodness_of_fit import LEVEL, Component
 from experiments.trapping.population.survival.models import CONSTANT, KNOWN, OTHER
-from experiments.trapping.population.survival.result import ALL_MICE, BestModel, GroupSurvival, Rates, Survival
+from experiments.trapping.population.survival.result import (
+    ALL_MICE,
+    BestModel,
+    GroupSurvival,
+    Rates,
+    Survival,
+)
 
 SOURCES = (
     "Lebreton, J.-D., Burnham, K. P., Clobert, J. and Anderson, D. R. (1992). Modeling survival "

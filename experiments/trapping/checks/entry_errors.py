@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import bdtr
 
 from abm.notes import Note
-from experiments.trapping.checks.reasons import MISSING_CODE, OUTLYING_POSITION
+from experiments.trapping.checks.reasons import EMPTY_NIGHT, MISSING_CODE, OUTLYING_POSITION
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.survey import Survey
 
@@ -17,6 +17,7 @@ _USUAL_NIGHT = 5
 _CROWDED_SHARE = 0.1
 _MOST_GRIDS = 60
 _CHANCE = 0.005
+_NOTABLE_SHARE_OF_NIGHTS, _FEWEST_MISSING_NIGHTS = 0.05, 2
 
 
 def dropped_positions(rows: pd.DataFrame) -> Iterator[Note]:
@@ -45,6 +46,23 @@ def isolated_dates(rows: pd.DataFrame) -> Iterator[Note]:
     if len(own):
         lines = _lines(own, list(own["when"]))
         yield ReadingNote.ISOLATED_DATES(days=_ISOLATED_DAYS, count=len(own), lines=lines)
+
+
+def empty_nights(rows: pd.DataFrame, survey: Survey) -> Iterator[Note]:
+    """Say what is assumed of nights without a row, where no effort was given.
+
+    Dated nights without a row count as not trapped. Their number is estimated from the nights with
+    one and with two rows, by Chao's bias-corrected lower bound. Skipped occasions count as trapped.
+    """
+    catches = rows.groupby(["site", "session", "day"]).size()
+    if not survey.dated:
+        if (skipped := len(survey.nights) - len(catches)) > 0:
+            yield ReadingNote.SKIPPED_OCCASIONS(count=skipped)
+    elif not (rows["reason"] == EMPTY_NIGHT).any():
+        ones, twos = (int((catches == count).sum()) for count in (1, 2))
+        missing = ones * (ones - 1) / (2 * (twos + 1))
+        if missing >= max(_NOTABLE_SHARE_OF_NIGHTS * len(catches), _FEWEST_MISSING_NIGHTS):
+            yield ReadingNote.UNRECORDED_NIGHTS(recorded=len(catches), missing=missing)
 
 
 def crowded_traps(captures: pd.DataFrame) -> Iterator[Note]:

@@ -35,7 +35,9 @@ def fit_survey(
     estimator = replace(estimator, blur=reach_blur(survey, pairs, distances))
     outliers = diagnostics.find_outliers(survey, pairs)
     try:
-        groups = fit_groups(survey, pairs, distances, estimator, by_class=fitting.groups, sexes_differ=sexes_differ)
+        groups = fit_groups(
+            survey, pairs, distances, estimator, by_class=fitting.groups, sexes_differ=sexes_differ
+        )
     except LackingDataError as error:
         if not outliers:
             raise

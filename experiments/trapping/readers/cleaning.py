@@ -78,6 +78,9 @@ def build_survey(files: list[CaptureFile], others: Tables, reading: ReadingOptio
         raise SurveyError(f"{survey.losses} {fault}", survey)
     if captures.empty:
         raise SurveyError(f"{survey.losses} No capture can be used.".strip(), survey)
+    effort_given = records.nights is not None or any(layout.effort for layout in known)
+    if records.format == "plain table" and not effort_given:
+        signs += entry_errors.empty_nights(rows, survey)
     signs += entry_errors.hidden_grids(rows, spare, survey)
     signs += identity.unnamed_species(rows, spare, survey)
     return replace(survey, warnings=[*survey.warnings, *signs])

@@ -166,6 +166,7 @@ def _kind(table: TextTable, reading: ReadingOptions) -> str:
     if has("serostatus") and has("id", "sample") and not placed:
         return SEROLOGY
     if placed and has("trap", "id"):
-        return TRAPS
+        # Positions with an id and a sex, such as the tracks of a run, are of mice and not traps.
+        return OTHER if has("sex") and not has("trap") else TRAPS
     counts_traps = any(map(roles.EFFORT.fullmatch, names))
     return NIGHTS if counts_traps and has("date", "day") and not has("id") else OTHER

@@ -3,13 +3,19 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import binom
 
 import experiments
 from abm import load_scenario, simulate
+from abm.notes import has_note
 from abm.results.dataset import table
 from experiments.trapping import example
+from experiments.trapping.notes import ReadingNote
+from experiments.trapping.readers.options import ReadingOptions
+from experiments.trapping.readers.reading import read_survey
+from tests.experiments.trapping.walkers import FOUR_MONTHS
 
 REACH = 5
 GRID = {"grid": {"traps": [10, 10], "spacing": 10}}
@@ -86,3 +92,47 @@ def test_a_run_that_catches_and_tracks_nothing_says_so(tmp_path):
     experiments.run(load_scenario("example_survey", nothing), out=tmp_path)
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "The traps caught nothing" in report and "No mouse with an id" in report
+
+
+def short_run(folder, changes):
+    """Run four months of the example's survey, and return its captures as they were written."""
+    scenario = load_scenario("example_survey", {"run.duration": 120} | changes)
+    experiments.run(scenario, out=folder, report=False)
+    return pd.read_csv(folder / "captures.csv")
+
+
+def test_a_runs_folder_is_read_with_every_capture_and_label(tmp_path):
+    """The tables of mice and tracks have ids and positions too, but are neither traps nor catch."""
+    changes = {"run.replicates": 2, "trapping.tested": 0.5, "record.mice_at": [60]}
+    written = short_run(tmp_path, changes | {"record.transmissions": True})
+    survey = read_survey(tmp_path, ReadingOptions())
+    assert survey.dropped.empty and survey.individuals == written["id"].nunique()
+    assert [len(layout.points) for layout in survey.layouts.values()] == [100] * 6
+    assert len(survey.nights) == 6 * 4 * 3
+    assert not has_note(survey.warnings, ReadingNote.UNRECORDED_NIGHTS)
+    read = survey.captures.astype({"id": int, "site": int}).sort_values(["id", "day"])
+    written = written.fillna({"serostatus": "unknown"}).sort_values(["id", "date"])
+    for column in ("id", "site", "x", "y", "sex", "age", "serostatus"):
+        assert read[column].tolist() == written[column].tolist()
+    assert read["day"].to_numpy("datetime64[D]").astype(str).tolist() == written["date"].tolist()
+
+
+def test_the_empty_nights_that_a_sparse_run_does_not_list_are_noted(tmp_path):
+    written = short_run(tmp_path, {"run.replicates": 4, "trapping.trappability": 0.05})
+    survey = read_survey(tmp_path / "captures.csv", ReadingOptions(tmp_path / "traps.csv"))
+    dates = pd.Timestamp("2020-01-16") + pd.to_timedelta(FOUR_MONTHS, "D")
+    nights = pd.MultiIndex.from_product([range(1, 13), dates], names=["site", "date"])
+    assert len(survey.nights) == written.groupby(["site", "date"]).ngroups < 0.8 * len(nights)
+    assert has_note(survey.warnings, ReadingNote.UNRECORDED_NIGHTS)
+
+    effort = nights.to_frame(index=False).assign(effort=100)
+    complete = read_survey([written, effort], ReadingOptions(tmp_path / "traps.csv"))
+    assert len(complete.nights) == len(nights)
+    assert not has_note(complete.warnings, ReadingNote.UNRECORDED_NIGHTS)
+
+
+def test_the_pauses_of_an_undated_run_that_count_as_trapped_are_noted(tmp_path):
+    short_run(tmp_path, {"run.start_date": None, "trapping.every": 5, "trapping.sessions": 2})
+    survey = read_survey(tmp_path / "captures.csv", ReadingOptions(tmp_path / "traps.csv"))
+    (note,) = (note for note in survey.warnings if note.kind is ReadingNote.SKIPPED_OCCASIONS)
+    assert note.values["count"] == 3 * 2  # two nights between the sessions, at three sites

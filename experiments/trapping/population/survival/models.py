@@ -96,7 +96,7 @@ class ModelSet:
         return list(dict.fromkeys(models))
 
     def levels(self, model: Model, kind: str) -> list[str]:
-        """Return the groups or periods with their own parameter of a kind; [""] if all share one."""
+        """Return the groups or periods with a parameter of this kind; [""] if all share one."""
         names = (name.partition(", ") for name in self[model].estimates)
         return [level for own_kind, _, level in names if own_kind == kind]
 
