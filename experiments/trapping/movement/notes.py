@@ -58,7 +58,7 @@ class MovementNote(Catalogue):
         "uses only recaptures within a session. The movement fit allows for trap fidelity and uses "
         "all pairs of captures up to {max_lag:g} days apart, so mice that were caught often weigh "
         "most: three of its {recaptured:,} mice give {share:.0%} of the pairs. To see whether the "
-        "difference matters, simulate with each value as `home_sigma`."
+        "difference matters, simulate with each value as home_sigma."
     )
 
     # What is assumed of a published curve.
