@@ -187,7 +187,14 @@ def notes_of(results: xr.Dataset) -> list[str]:
 
 
 def _stored(column: pd.Series) -> tuple[NDArray[Any], dict[str, str]]:
-    """Return a table's column and its attributes. Text is stored as codes into a list of labels."""
+    """Return a table's column and its attributes.
+
+    Text is stored as codes into a list of labels. Gaps in a column of integers are stored as the
+    value that the attribute "gap" gives; with CF's `_FillValue`, xarray would load it as floats.
+    """
+    if isinstance(column.dtype, pd.Int64Dtype):
+        gap = np.iinfo(np.int64).min
+        return column.to_numpy(np.int64, na_value=gap), {"gap": str(gap)}
     if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_dtype(column):
         return column.to_numpy(), {}
     coded = pd.Categorical(column)
@@ -197,6 +204,9 @@ def _stored(column: pd.Series) -> tuple[NDArray[Any], dict[str, str]]:
 def _restored(column: xr.DataArray) -> Any:
     if "labels" in column.attrs:
         return pd.Categorical.from_codes(column.to_numpy(), json.loads(column.attrs["labels"]))
+    if "gap" in column.attrs:
+        values = column.to_numpy()
+        return pd.arrays.IntegerArray(values, values == int(column.attrs["gap"]))
     return column.to_numpy()
 
 

@@ -1,6 +1,7 @@
 """Making what a user's observer returns into the rows of a table that results can store."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pandas.api.types import infer_dtype, is_list_like, is_numeric_dtype, is_sca
 from abm.errors import InputError
 
 NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
+LARGEST_EXACT_IN_A_FLOAT = 2**53  # the ids of mice born during a run are larger
 WHAT_TO_RETURN = "Return a number, a word, a list or dictionary of those, a data frame, or None."
 
 
@@ -38,8 +40,33 @@ def as_rows(returned: Any) -> pd.DataFrame:
 
 def stacked(pieces: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Put rows together, as numbers or words. A column that some of them lack is missing there."""
-    rows = pd.concat([piece for piece in pieces if len(piece)] or pieces[:1], ignore_index=True)
+    pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
+    # pandas makes floats of the integers in a column whose type varies, which would round ids.
+    types = pd.DataFrame([piece.dtypes.to_dict() for piece in pieces], dtype=object)
+    varying = types.columns[types.nunique(dropna=False) > 1]
+    rows = pd.concat([_integers_as_objects(piece, varying) for piece in pieces], ignore_index=True)
     return pd.DataFrame({name: _storable(column) for name, column in rows.items()}, rows.index)
+
+
+def _holds_integers(column: pd.Series) -> bool:
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    return bool((column.cat.categories if categorical else column).dtype.kind in "iu")
+
+
+def _integers_as_objects(rows: pd.DataFrame, columns: pd.Index) -> pd.DataFrame:
+    integers = [name for name in columns if name in rows and _holds_integers(rows[name])]
+    return rows.astype(dict.fromkeys(integers, object)) if integers else rows
+
+
+def _too_large_for_a_float(value: Any) -> bool:
+    return isinstance(value, Integral) and abs(int(value)) > LARGEST_EXACT_IN_A_FLOAT
+
+
+def _unrounded(values: Any) -> Any:
+    """Keep pandas from making floats of a list of ids that also holds None or a float."""
+    if isinstance(values, list | tuple) and any(map(_too_large_for_a_float, values)):
+        return np.fromiter(values, dtype=object)
+    return values
 
 
 def _frame(returned: Any) -> pd.DataFrame:
@@ -58,6 +85,7 @@ def _frame(returned: Any) -> pd.DataFrame:
         returned = returned.item()
     columns = dict(returned) if isinstance(returned, Mapping) else {"value": returned}
     one_row = not any(map(is_list_like, columns.values()))
+    columns = {name: _unrounded(values) for name, values in columns.items()}
     return _frame(pd.DataFrame([columns] if one_row else columns))
 
 
@@ -75,7 +103,18 @@ def _storable(column: pd.Series) -> Any:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufM":
         return column
     if is_numeric_dtype(column) or infer_dtype(column) in NUMBERS:
+        if any(map(_too_large_for_a_float, column)):
+            return _large_integers(column.astype(object))
         if column.hasnans:
             return column.astype("Float64").to_numpy(float, na_value=np.nan)
         return pd.to_numeric(column.astype(object))
     return column.map(str, na_action="ignore")
+
+
+def _large_integers(column: pd.Series) -> Any:
+    """Return 64-bit integers, nullable if any is missing; or text, if any value does not fit."""
+    values = column.dropna()
+    if not all(abs(each) < 2**63 and each % 1 == 0 for each in values):
+        return column.map(str, na_action="ignore")
+    integers = pd.array([None if pd.isna(each) else int(each) for each in column], dtype="Int64")
+    return integers if column.hasnans else integers.to_numpy(np.int64)

@@ -9,6 +9,7 @@ import xarray as xr
 
 import abm
 from abm.errors import Unfinished
+from abm.files.spreadsheet import csv_text
 from abm.results.dataset import table_names
 from abm.simulation.batches import can_batch
 from abm.simulation.plan import make_plan
@@ -136,6 +137,34 @@ def test_whatever_is_returned_becomes_a_table_that_can_be_stored(mixed, tmp_path
     heads = results["count"].sum(["replicate", "species", "sex", "stage", "state"]).values.tolist()
     assert abm.table(results, "grouped").groupby("time")["value"].sum().tolist() == heads
     assert abm.table(results, "binned").groupby("time")["count"].sum().tolist() == heads
+
+
+ID = 2**62 + 12_345  # as large as that of a mouse born during a run; a float would round it
+
+
+@pytest.mark.parametrize(
+    ("returned", "expected"),
+    [
+        ([{"a": None}, {"a": ID}, {"a": 7}], [None, ID, 7]),
+        ([{"a": np.nan}, {"a": np.int64(ID)}, None], [None, ID]),
+        ([{"b": 1}, {"a": ID}, None], [None, ID]),
+        ([{"a": [ID, None]}, None, None], [ID, None]),
+        ([{"a": (ID, np.nan)}, {"a": [ID + 1]}, None], [ID, None, ID + 1]),
+        ([{"a": -1.0}, {"a": ID}, None], [-1, ID]),
+        ([{"a": np.uint64(ID)}, {"a": -1}, None], [ID, -1]),
+        ([{"a": pd.array([ID, None])}, None, None], [ID, None]),
+        ([{"a": pd.Categorical([ID, None])}, None, None], [ID, None]),
+        ([{"a": pd.Categorical([ID])}, {"b": 1}, None], [ID, None]),
+        ([{"a": pd.Categorical([ID])}, {"a": pd.Categorical([7])}, {"a": 1.0}], [ID, 7, 1]),
+        ([{"a": 0.5}, {"a": ID}, None], ["0.5", str(ID)]),
+    ],
+)
+def test_ids_keep_every_digit_beside_gaps_and_floats(mixed, tmp_path, returned, expected):
+    results = abm.simulate(mixed, observers={"ids": lambda m: returned[int(m.attrs["time"])]})
+    results.to_netcdf(tmp_path / "results.nc")
+    table = abm.table(abm.open_results(tmp_path), "ids")
+    assert [None if pd.isna(each) else each for each in table["a"].tolist()] == expected
+    assert str(ID) in csv_text(table)
 
 
 def test_no_table_takes_the_name_of_another(mixed):
