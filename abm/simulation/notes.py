@@ -46,5 +46,5 @@ class SimulationNote(Catalogue):
     )
     REPEATED_SEED = (
         "This MouseModel repeats an earlier one exactly, as both take the scenario's seed. "
-        'For independent runs, vary the seed: in batch_run, add "seed": range(N).'
+        'For independent runs, vary the seed: give rng=, or in batch_run add "seed": range(N).'
     )
