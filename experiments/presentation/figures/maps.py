@@ -16,6 +16,7 @@ from experiments.presentation.figures.colour_scale import ColourScale
 from experiments.presentation.figures.course import LABELS, with_unit
 
 MOMENTS = 3
+FLATTEST_PANEL, TALLEST_PANEL = 0.2, 1.5  # height over width
 
 
 def is_line(results: xr.Dataset) -> bool:
@@ -48,9 +49,16 @@ def draw_map(
     )
 
 
-def map_height(results: xr.Dataset, panel_width: float) -> float:
-    """Return the height in inches of a row of maps, with its titles and a colour bar."""
-    return 1.5 + panel_width * float(np.clip(results.sizes["y"] / results.sizes["x"], 0.2, 1.5))
+def row_of_maps(results: xr.Dataset, panels: int) -> tuple[Figure, NDArray[np.object_]]:
+    """Return a figure and its axes for maps side by side, with room for titles and colour bars."""
+    aspect = results.sizes["y"] / results.sizes["x"]
+    height = 1.5 + float(np.clip(aspect, FLATTEST_PANEL, TALLEST_PANEL)) * 8.7 / panels
+    figure, axes = style.new_figure(1, panels, width=10, height=height)
+    # The plain constrained layout cuts off the titles of maps that just fill their panels.
+    # Taller maps stay spread out, as compressing them would run their titles together.
+    if aspect <= TALLEST_PANEL:
+        figure.set_layout_engine("compressed")
+    return figure, axes
 
 
 def snapshots_figure(results: xr.Dataset) -> Figure:
@@ -68,7 +76,7 @@ def snapshots_figure(results: xr.Dataset) -> Figure:
         axes[1].set_ylabel(with_unit(name, "density", results))
         axes[1].legend(frameon=False)
         return figure
-    figure, axes = style.new_figure(1, 1 + len(maps), width=10, height=map_height(results, 2.2))
+    figure, axes = row_of_maps(results, 1 + len(maps))
     capacity = results["capacity_map"]
     habitat = draw_map(
         axes[0],
@@ -106,7 +114,7 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
     name, colours = _subject(agents)
     simulated, solved = (late(_density(side), "map_time").mean("replicate") for side in sides)
     top, gap = max(scale_top(simulated), scale_top(solved)), scale_top(abs(simulated - solved))
-    figure, axes = style.new_figure(1, 3, width=10, height=map_height(agents, 2.9))
+    figure, axes = row_of_maps(agents, 3)
     for axis, values, title in zip(
         axes, (simulated, solved), ("agents", "mean field"), strict=False
     ):

@@ -11,8 +11,8 @@ from experiments.presentation.figures.maps import (
     colour_bar,
     draw_map,
     is_line,
-    map_height,
     profile,
+    row_of_maps,
     scale_top,
 )
 from experiments.risks.assessment import RiskData
@@ -40,8 +40,7 @@ def risk_maps_figure(risk: RiskData, maps: xr.Dataset, results: xr.Dataset) -> F
         heights = maps["lean_prevalence"].where(refugia).to_numpy().ravel()
         axes[2].fill_between(along, heights, color=style.VERMILION, alpha=0.2, linewidth=0)
         return figure
-    height = map_height(results, 8.7 / len(labels)) - 0.2
-    figure, axes = style.new_figure(1, len(labels), width=10, height=height)
+    figure, axes = row_of_maps(results, len(labels))
     for place, (name, label) in enumerate(labels.items()):
         top = scale_top(maps[name])
         image = draw_map(axes[place], maps[name], results, style.INFECTION_MAP, (0, top))
