@@ -4,6 +4,7 @@ All state is made inside `Page`, so each tab has its own. A user's text goes onl
 never into Markdown or HTML.
 """
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,8 +12,10 @@ from typing import Any
 import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
+from reacton.core import get_render_context
 
 from abm.scenario.schema import Scenario
+from experiments.formatting import number
 from experiments.presentation.viewer.controls import CONTROLS
 from experiments.presentation.viewer.picture import Picture
 from experiments.presentation.viewer.scene import DROUGHT, RICH_YEAR
@@ -21,6 +24,7 @@ from experiments.presentation.viewer.threshold import Search, question
 from mean_field.analysis.thresholds import Threshold
 
 PAUSE = 5  # milliseconds between frames, at first
+POLLING_INTERVAL = 0.002  # seconds
 
 component: Callable[[Callable[..., None]], Any] = solara.component
 vue_component: Callable[[str], Callable[[Callable[..., None]], Any]] = solara.component_vue
@@ -38,9 +42,23 @@ def Box(
     """A box to type in. It takes `text` when it is made, and again when `resets` changes."""
 
 
+def _wait_until_drawn(render_lock: Any) -> None:
+    """Wait until no thread is drawing the page.
+
+    Mesa's playing thread normally draws each frame itself. If another thread is drawing, as just
+    after a click, Solara leaves the frame to that thread, which starts over whenever a new frame
+    arrives. A model that steps faster than the page is drawn would thus freeze the page, and end
+    it with "Too many renders triggered". The lock is only watched: Solara would leave other
+    threads' changes to whoever holds it.
+    """
+    while render_lock.locked():
+        time.sleep(POLLING_INTERVAL)
+
+
 @component
 def Page() -> None:
-    tab = solara.use_memo(Tab, [])
+    render_lock = get_render_context().thread_lock
+    tab = solara.use_memo(lambda: Tab(partial(_wait_until_drawn, render_lock)), [])
     solara.use_effect(lambda: tab.close, [])
     parameters = solara.use_memo(lambda: {"choice": tab.choice}, [])
     with solara.Column(gap="0"):
@@ -143,10 +161,10 @@ def _describe(threshold: Threshold | None, scenario: Scenario) -> str:
         return "Computing R₀…"
     if threshold.r0 is None:
         return "R₀ is not available"
-    text = f"R₀ = {threshold.r0:.3g}"
+    text = f"R₀ = {number(threshold.r0)}"
     if threshold.critical_capacity:
         unit = " mice/ha" if scenario.units == "field" else ""
-        text += f", critical capacity {threshold.critical_capacity:.3g}{unit}"
+        text += f", critical capacity {number(threshold.critical_capacity)}{unit}"
     if threshold.r0_periodic is not None:
-        return f"Periodic R₀ = {threshold.r0_periodic:.3g} (mean field); unforced, {text}"
+        return f"Periodic R₀ = {number(threshold.r0_periodic)} (mean field); unforced, {text}"
     return f"{text} (mean field, unforced)"

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,10 +33,14 @@ MOUSE_STEPS_IN_A_FRAME = 1e9  # some tens of seconds
 
 @dataclass
 class Choice:
-    """The last good scenario of a tab. Mesa's Reset makes a new scene from it."""
+    """The last good scenario of a tab. Mesa's Reset makes a new scene from it.
+
+    A scene calls `before_step` before each step, so that the page can make it wait.
+    """
 
     scenario: Scenario
     pairs: bool = False
+    before_step: Callable[[], None] | None = None
 
 
 class Scene(MouseModel):
@@ -45,6 +50,7 @@ class Scene(MouseModel):
         _check_pace(make_plan(choice.scenario))
         super().__init__(choice.scenario, rng=choice.scenario.run.seed)
         self._lock, self._tracks = threading.Lock(), Tracks()
+        self._before_step = choice.before_step
         self._use(self._simulation.plan)
         model, layout = self.plan.model, self.plan.layout
         self._solver, self._no_pairs = Solver(model), obstacle(model) if choice.pairs else None
@@ -72,6 +78,8 @@ class Scene(MouseModel):
         return worded(note for note in (*notes, *self._pair_notes()) if note)
 
     def step(self) -> None:
+        if self._before_step:
+            self._before_step()
         with self._lock:
             super().step()
             if not self._simulation.stopped:

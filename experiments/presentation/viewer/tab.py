@@ -1,5 +1,8 @@
 """The state of one tab of the browser, and what its controls do."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import solara
 from mesa.visualization.utils import force_update
 
@@ -24,10 +27,10 @@ def offer(scenario: Scenario) -> None:
 class Tab:
     """What is typed is either `applied` to the `base` scenario, or `rejected` with a `message`."""
 
-    def __init__(self) -> None:
+    def __init__(self, before_step: Callable[[], None] | None = None) -> None:
         self.name = solara.Reactive(next(iter(menu)))
         self.base = load_scenario(menu[self.name.peek()])
-        self.choice = Choice(self.base)
+        self.choice = Choice(self.base, before_step=before_step)
         self._started = Scene(self.choice)
         self.scene = solara.Reactive(self._started)
         self.applied: dict[Control, str] = {}
@@ -83,7 +86,7 @@ class Tab:
         """Start afresh with these values too, or return why that cannot be done."""
         try:
             scenario = edited(self.base, self.applied | typed)
-            self._started = Scene(Choice(scenario, self.pairs.value))
+            self._started = Scene(replace(self.choice, scenario=scenario, pairs=self.pairs.value))
         except InputError as error:
             return f"Not applied. {error}"
         self.applied |= typed

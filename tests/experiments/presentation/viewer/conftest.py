@@ -52,6 +52,7 @@ def server(browser, tmp_path_factory):
     script = Path(__file__).with_name("guarded_server.py")
     # Solara keeps quiet when it sees pytest, and a user's server is not told so.
     environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
+    environment["PYTHONPATH"] = str(Path(abm.__file__).parent.parent)  # serve the code under test
     with errors.open("w") as file:
         process = subprocess.Popen(
             [sys.executable, script, sockets, "serve", scenario, "--port", "0"],

@@ -1,10 +1,17 @@
 """The page in a real browser. The tests share one server and one tab, and the last stops them."""
 
+import re
 import signal
 
 import pytest
 
 import abm
+
+CLOCK = re.compile(r'"(?:Day|Time) (\S+) of ')
+PASSED_OR_CRASHED = """time => {
+    const clock = document.querySelector(".clock");
+    return !clock || Number(clock.textContent.trim().split(" ")[1]) >= time;
+}"""
 
 
 class Tab:
@@ -15,10 +22,16 @@ class Tab:
         self.page.set_default_timeout(90_000)
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.on("websocket", lambda socket: self.requests.append(socket.url))
+        self.times = []  # each reading of the clock that the server has sent
+        self.page.on("websocket", lambda socket: socket.on("framereceived", self._read_clock))
         self.page.on("response", lambda reply: reply.status < 400 or self.faults.append(reply.url))
         self.page.on("pageerror", self.faults.append)
         self.page.goto(address)
         self.shows("R₀ =")
+
+    def _read_clock(self, message):
+        if isinstance(message, str):
+            self.times += map(float, CLOCK.findall(message))
 
     def shows(self, text, where=".status"):
         self.expect(self.page.locator(where).first).to_contain_text(text)
@@ -37,7 +50,12 @@ class Tab:
 
     def choose(self, label, option):
         self.page.locator(".v-select", has_text=label).click()
-        self.page.get_by_role("option", name=option, exact=True).click()
+        entry = self.page.get_by_role("option", name=option, exact=True)
+        options = self.page.get_by_role("option")
+        self.expect(options.first).to_be_visible()
+        if not entry.count():  # a long list is filled in as it is scrolled
+            options.last.scroll_into_view_if_needed()
+        entry.click()
 
     def picture(self):
         return self.page.locator("img.picture").screenshot()
@@ -178,6 +196,27 @@ def test_two_tabs_do_not_share_a_model(tab, server):
     other.page.close()
     tab.step_to(20)
     tab.counts(server.scenario, 20)
+
+
+@pytest.mark.parametrize("preset", ["persistence", "ak_seasons", "torre_step"])
+def test_play_shows_every_frame_each_time_it_is_pressed(opened, server, preset):
+    """These presets take a step more quickly than the page can draw it."""
+    interval = abm.load_scenario(preset).run.record_every
+    tab = Tab(opened.page.context, server.address)
+    try:
+        tab.choose("Scenario", preset)
+        tab.shows(abm.presets()[preset][:40], ".settings")
+        for _ in range(4):
+            tab.shows(" 0 of ")
+            tab.times.clear()
+            tab.press("▶")
+            tab.page.wait_for_function(PASSED_OR_CRASHED, arg=8 * interval)
+            assert "Too many renders" not in tab.page.content()
+            assert [round(time / interval) for time in tab.times[:8]] == list(range(1, 9))
+            tab.press("Reset")
+        assert not tab.faults
+    finally:
+        tab.page.close()
 
 
 def test_nothing_is_asked_of_another_host_and_ctrl_c_stops_a_playing_server(tab, server):

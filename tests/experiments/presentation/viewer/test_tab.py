@@ -52,6 +52,15 @@ def test_a_rejected_value_is_applied_once_another_makes_room_for_it(tab):
     assert tab.scene.value.settings.run.scale == 1e11
 
 
+def test_every_scene_of_a_tab_waits_for_the_page_before_it_steps(tab):
+    times = []
+    tab = type(tab)(before_step=lambda: times.append(tab.scene.value.now))
+    for start_afresh in (lambda: None, lambda: tab.enter(SEED, "3"), lambda: reset(tab)):
+        start_afresh()
+        tab.scene.value.step()
+    assert times == [0, 0, 0]
+
+
 def test_another_scenario_drops_all_that_was_typed(tab):
     tab.enter(SEED, "3")
     tab.enter(CAPACITY, "-1")
