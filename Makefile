@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist loadfile
 
-.PHONY: demo test test-slow test-bounds lint docs bench
+.PHONY: demo test test-slow test-slow-ci test-bounds lint docs bench
 .PRECIOUS: $(VENV)/installed-%
 
 demo: $(VENV)/installed  ## a study of the built-in, simulated capture file
@@ -15,6 +15,9 @@ test: $(VENV)/installed-test
 
 test-slow: $(VENV)/installed-test  ## the long statistical checks
 	$(PYTEST) -m slow
+
+test-slow-ci: $(VENV)/installed-test  ## the few of them that CI runs
+	$(PYTEST) -m 'slow and ci'
 
 test-bounds: $(VENV)/installed-test  ## the kernels' tests, with every index checked
 	NUMBA_BOUNDSCHECK=1 $(PYTEST) tests/abm/engine tests/abm/simulation tests/mean_field/solvers/test_pde.py

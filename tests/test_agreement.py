@@ -26,6 +26,7 @@ STEP_BIAS = CHANCE_OF_THE_FASTEST / 2
 FALSE_ALARM = 1e-4  # for each scenario, shared among all its comparisons
 REPLICATES = 32
 QUICK, SLOW = range(8), range(8, 108)
+SLOW_IN_CI = SLOW[:12]
 KEYS_FOR_READING_FILES = {"raster", "column", "nodata", "date_order", "block", "repeats", "where"}
 
 
@@ -83,7 +84,12 @@ def simulated(tmp_path_factory):
     return scenario_and_agents
 
 
-@pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW)])
+def slow_case(seed):
+    marks = [pytest.mark.slow, pytest.mark.ci] if seed in SLOW_IN_CI else [pytest.mark.slow]
+    return pytest.param(seed, marks=marks)
+
+
+@pytest.mark.parametrize("seed", [*QUICK, *map(slow_case, SLOW)])
 def test_the_agents_match_the_mean_field(seed, simulated):
     scenario, agents = simulated(seed)
     table = comparisons(agents, mean_field.solve(scenario))

@@ -27,6 +27,7 @@ def told(result):
     return "\n".join(result.summary()["findings"])
 
 
+@pytest.mark.ci
 def test_four_grids_over_three_years_give_the_rates_within_15_percent(four_grid_fit):
     result = experiments.calibrate(four_grid_fit)
     for key, truth in TRUTH.items():
@@ -37,6 +38,7 @@ def test_four_grids_over_three_years_give_the_rates_within_15_percent(four_grid_
     assert not result.parameters["forcing.0.peak"].identified  # these mice have no season
 
 
+@pytest.mark.ci
 def test_90_percent_intervals_cover_truths_from_the_prior(four_grid_fit, record_property):
     """One table serves all: each hundred truths is left out of the emulator that judges them."""
     problem, generator = problem_of(four_grid_fit), np.random.default_rng(0)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import pytest
+from llvmlite import binding
 
 from abm.engine.machine.lane_memory import gather, list_lanes, load, look_up, padded, store
 from abm.engine.machine.lanes import LANES, convert, exponent, highest, where
@@ -96,10 +97,14 @@ print(hashlib.sha256(abm.table(results, "mice").to_csv().encode()).hexdigest())
 
 
 @pytest.mark.slow
-def test_a_processor_without_wide_vectors_gives_the_same_mice():
-    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+@pytest.mark.ci
+@pytest.mark.parametrize("features", ["", "+avx2,+fma"], ids=["generic", "avx2"])
+def test_a_processor_with_narrower_vectors_gives_the_same_mice(features):
+    if features and not binding.get_host_cpu_features().get("avx2"):
+        pytest.skip("this processor cannot run AVX2 code")
+    narrower = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
     said = [
         subprocess.check_output([sys.executable, "-c", RUN], env=os.environ | changes)
-        for changes in ({}, plain)
+        for changes in ({}, narrower)
     ]
     assert said[0] == said[1]
