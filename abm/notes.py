@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
+from abm.formatting import fill
+
 
 class Catalogue(Enum):
     """Kinds of note. A member's value is its wording, with fields as for `str.format`."""
@@ -29,7 +31,7 @@ class Note:
         return self.kind.name.lower()
 
     def __str__(self) -> str:
-        return str(self.kind.value).format(**self.values)
+        return fill(str(self.kind.value), **self.values)
 
 
 def has_note(notes: Iterable[Note], kind: Catalogue) -> bool:

@@ -5,12 +5,8 @@ import numbers
 
 import pandas as pd
 
+from abm.formatting import number as number
 from experiments.intervals import Interval
-
-
-def number(value: float) -> str:
-    """Return a value to three significant digits, without an exponent if it is large."""
-    return f"{float(f'{value:.3g}'):,.0f}" if 100 <= value < math.inf else f"{round(value, 6):.3g}"
 
 
 def interval_text(interval: Interval, unit: str = "") -> str:
@@ -41,5 +37,5 @@ def readable(value: object) -> str:
     if isinstance(value, numbers.Integral):
         return f"{value:,}"
     if isinstance(value, numbers.Real):
-        return f"{value:,.0f}" if 999.5 <= abs(float(value)) < 1e9 else f"{value:.3g}"
+        return number(float(value), keep_whole=True)
     return str(value)

@@ -1,11 +1,14 @@
 """Estimates with 95% intervals, and those of a mean and of a share of replicates."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
+
+from abm.formatting import number
 
 
 class Interval(NamedTuple):
@@ -34,14 +37,14 @@ class Interval(NamedTuple):
         return Interval(estimate, low, high, abs(slope) * self.standard_error)
 
     def percent(self) -> str:
-        return self._text(".1%")
+        return self._text("{:.1%}".format)
 
     def __str__(self) -> str:
-        return self._text(",.0f" if abs(self.estimate) >= 1000 else ".3g")
+        return self._text(lambda value: number(value, keep_whole=True))
 
-    def _text(self, form: str) -> str:
-        ends = "" if math.isnan(self.low) else f" ({self.low:{form}} to {self.high:{form}})"
-        return f"{self.estimate:{form}}{ends}"
+    def _text(self, write: Callable[[float], str]) -> str:
+        ends = "" if math.isnan(self.low) else f" ({write(self.low)} to {write(self.high)})"
+        return write(self.estimate) + ends
 
 
 def mean_interval(values: ArrayLike) -> Interval:

@@ -59,13 +59,22 @@ def prevalence(results: xr.Dataset) -> xr.DataArray:
     return hosts["infectious"] / mice.where(mice > 0, 1)
 
 
+def second_half(values: xr.DataArray, axis: str = "time") -> xr.DataArray:
+    """Return the records of the second half of the run."""
+    return values.sel({axis: values[axis] >= values[axis][-1] / 2})
+
+
 def late(values: xr.DataArray, axis: str = "time") -> xr.DataArray:
     """Return the mean over the second half of the run."""
-    return values.sel({axis: values[axis] >= values[axis][-1] / 2}).mean(axis)
+    return second_half(values, axis).mean(axis)
 
 
 def late_means(results: xr.Dataset) -> xr.Dataset:
-    """Return each replicate's late density of each state in use, prevalence, and any virus."""
+    """Return each replicate's late density of each state in use, prevalence, and any virus.
+
+    The prevalence is a ratio of means: the hosts' mean infectious density over their mean density.
+    Times with many mice thus weigh more than in the time average of the dataset's `prevalence`.
+    """
     states = states_of(results)
     means = results[states + own_states(results)].map(late)
     if "infectious" in states:
@@ -110,6 +119,18 @@ def summarise(results: xr.Dataset) -> dict[str, Any]:
     return summary | ({"step": results.attrs["step"]} if "step" in results.attrs else {})
 
 
+def _late_time_average(hosts: xr.Dataset) -> dict[str, float] | None:
+    """Return the mean prevalence and seroprevalence of the late records that have any hosts."""
+    mice = second_half(population(hosts))
+    if not (mice > 0).any():
+        return None
+    cases = {"prevalence": hosts["infectious"], "seroprevalence": seropositive_density(hosts)}
+    return {
+        name: float((second_half(density) / mice.where(mice > 0)).mean())
+        for name, density in cases.items()
+    }
+
+
 def _outcomes(results: xr.Dataset) -> dict[str, Any]:
     final, means = results.isel(time=-1), late_means(results)
     if "prevalence" in means:
@@ -121,6 +142,8 @@ def _outcomes(results: xr.Dataset) -> dict[str, Any]:
         "final": {name: float(final[name].mean()) for name in series},
         "late": {str(name): float(values.mean()) for name, values in means.items()},
     }
+    if "prevalence" in means:
+        found["late_time_average"] = _late_time_average(of_hosts(results))
     if results.attrs["method"] == "agents":
         lost = lost_infection(results)
         found["lost_infection"] = None if lost is None else lost.estimate

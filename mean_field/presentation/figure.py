@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from abm.display.style import COLOURS, GREEN, GREY, INK, LINES, VERMILION, new_figure, plain
+from abm.formatting import number
 from abm.scenario.selectors import STATES
 from mean_field.analysis.overview import AnalysisData
 
@@ -31,7 +32,7 @@ def _thresholds(axis: Axes, analysis: AnalysisData) -> None:
     longest = max([1, *(value for value in known.values() if value < float("inf"))])
     lengths = [min(value, 1.1 * longest) for value in known.values()]
     bars = axis.barh(list(known), lengths, 0.5, color=[VERMILION, GREY][: len(known)])
-    axis.bar_label(bars, [f"{value:.3g}" for value in known.values()], padding=3)
+    axis.bar_label(bars, [number(value) for value in known.values()], padding=3)
     axis.axvline(1, color=INK, linewidth=1, linestyle=":")
     axis.set(xlabel="R0: the infection invades above 1", xlim=(0, 1.25 * longest))
     axis.set_ylim(len(known), -1)
@@ -71,7 +72,7 @@ def _against_sigma(axis: Axes, analysis: AnalysisData, rows: Sequence[dict[str, 
     if analysis.endemic and analysis.endemic.prevalence:
         plain_share = analysis.endemic.prevalence
         axis.axhline(plain_share, color=INK, linestyle=LINES["mean field"], label="mean field")
-    ticks = ["no range" if row["sigma"] is None else f"{row['sigma']:.3g}" for row in rows]
+    ticks = ["no range" if row["sigma"] is None else number(row["sigma"]) for row in rows]
     axis.set_xticks(range(len(rows)), ticks)
     doubt = "; hollow: in doubt" * any(row["warnings"] for row in rows)
     axis.set(xlabel="σ" + " (m)" * (analysis.units == "field") + doubt, ylabel="Prevalence", ylim=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from abm.formatting import fill, number
 from abm.scenario.selectors import STATES
 from mean_field.analysis.overview import AnalysisData
 from mean_field.analysis.steady_states import Equilibrium
@@ -34,7 +35,7 @@ def analysis_rows(analysis: AnalysisData) -> dict[str, str]:
     if analysis.r0_periodic is not None:
         days = " days" * (analysis.units == "field")
         period = f"with a period of {analysis.period:g}{days}"
-        seasonal = f"{analysis.r0_periodic:.5g} (the threshold, {period})"
+        seasonal = f"{number(analysis.r0_periodic, 5)} (the threshold, {period})"
         rows = {"Periodic R0": seasonal, "R0, constant rates": rows["R0"]}
     rows |= {
         "Critical capacity": _number(analysis.critical_capacity, _of_hosts(analysis)),
@@ -68,12 +69,12 @@ def _sigma_lines(pairs: PairAnalysis, density: str) -> Iterator[str]:
         yield f"  {sigma:>10}{'Prevalence':>12}{'Density':>10}{'Critical capacity':>19}"
     for row in pairs.by_sigma:
         sigma, prevalence, mice, critical = (
-            absent if row[key] is None else f"{row[key]:{form}}"
+            absent if row[key] is None else fill(form, value=row[key])
             for key, form, absent in (
-                ("sigma", ".3g", "no range"),
-                ("prevalence", ".1%", "none"),
-                ("density", ".4g", "none"),
-                ("critical_capacity", ".4g", "none"),
+                ("sigma", "{value:.3g}", "no range"),
+                ("prevalence", "{value:.1%}", "none"),
+                ("density", "{value:.4g}", "none"),
+                ("critical_capacity", "{value:.4g}", "none"),
             )
         )
         remarks = ["as given"] * (row["factor"] == 1) + row["warnings"]
@@ -82,7 +83,7 @@ def _sigma_lines(pairs: PairAnalysis, density: str) -> Iterator[str]:
 
 
 def _number(value: float | None, unit: str = "") -> str:
-    return "none" if value is None else f"{value:.5g}{unit}"
+    return "none" if value is None else f"{number(value, 5)}{unit}"
 
 
 def _state(state: Equilibrium | None, unit: str) -> str:
@@ -91,16 +92,16 @@ def _state(state: Equilibrium | None, unit: str) -> str:
         return "none"
     lines = []
     for species, found in state.by_species.items():
-        parts = [f"{name} {found[name]:.5g}" for name in STATES if found[name]]
+        parts = [f"{name} {_number(found[name])}" for name in STATES if found[name]]
         line = ", ".join(parts) + unit if parts else "no mice"
         if declared := [name for name in state.by_state if name not in STATES and found[name]]:
-            line += f", of which {', '.join(f'{name} {found[name]:.5g}' for name in declared)}"
+            line += ", of which " + ", ".join(f"{name} {_number(found[name])}" for name in declared)
         if len(state.by_species) > 1:
             share = f"; prevalence {found['prevalence']:.1%}" if found["prevalence"] else ""
             line = f"{species}: {line}{share}"
         lines.append(line)
     verdict = {True: "stable", False: "unstable", None: "stability undecided"}[state.stable]
-    lines[0] += (f"; virus {state.virus:.5g}" if state.virus else "") + f" ({verdict})"
+    lines[0] += (f"; virus {number(state.virus, 5)}" if state.virus else "") + f" ({verdict})"
     return "\n".join(lines)
 
 

@@ -18,6 +18,7 @@ from abm.display.style import (
     new_figure,
     plain,
 )
+from experiments.formatting import number
 from experiments.sweeps.result import SweepData
 
 PERSISTENCE = "Chance that the infection persists"
@@ -124,7 +125,7 @@ def _heat_map(axis: Axes, sweep: SweepData, column: str, colours: Colormap, top:
         axis.figure.colorbar(image, ax=axis, location="bottom", format=form)
         return
     for (row, place), value in np.ndenumerate(values):
-        text = "–" if np.isnan(value) else f"{value:.0%}" if share else f"{value:.3g}"
+        text = "–" if np.isnan(value) else f"{value:.0%}" if share else number(value)
         colour = "white" if value > 0.6 * top else INK
         axis.text(place, row, text, ha="center", va="center", color=colour, fontsize=9)
 

@@ -5,6 +5,7 @@ import pandas as pd
 from abm.files.output import OutputFolder
 from experiments.comparison.differences import agreeing, headline
 from experiments.comparison.result import ComparisonData
+from experiments.formatting import number
 from experiments.presentation.figures.comparison import (
     baseline_figure,
     convergence_figure,
@@ -24,7 +25,7 @@ from experiments.presentation.reports.page import (
 )
 from experiments.presentation.reports.run import provenance
 from experiments.presentation.sentences.comparison import baseline_verdict, comparison_findings
-from experiments.presentation.sentences.run import describe_run
+from experiments.presentation.sentences.run import LATE_PREVALENCE, describe_run
 
 WHY_THEY_DIFFER = (
     "The mean field is the limit of these agents as the scale grows. At real densities they can "
@@ -50,6 +51,8 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
     agents, mean_field = comparison.agents, comparison.mean_field
     table = differences_table(comparison)
     caption = "Means over the second half of the run. The sampling error is the standard error."
+    if (comparison.differences["quantity"] == "prevalence").any():
+        caption += f" {LATE_PREVALENCE}"
     caption += " Differences are from the plain mean field." * (comparison.pairs is not None)
     opening: list[Block] = [Bullets(comparison_findings(comparison)), TableBlock(table, caption)]
     if comparison.convergence is None and not agreeing(comparison.differences).all():
@@ -108,10 +111,10 @@ def _readable(comparison: ComparisonData, table: pd.DataFrame) -> pd.DataFrame:
         {
             **({"Scale": table["scale"]} if "scale" in table else {}),
             "Quantity": table["quantity"].map(name),
-            "Agents": (table["agents"] * unit).map("{:.4g}".format),
-            "Mean field": (table["mean_field"] * unit).map("{:.4g}".format),
+            "Agents": (table["agents"] * unit).map(number, digits=4),
+            "Mean field": (table["mean_field"] * unit).map(number, digits=4),
             **(
-                {"With pairs": (table["pairs"] * unit).map("{:.4g}".format)}
+                {"With pairs": (table["pairs"] * unit).map(number, digits=4)}
                 if "pairs" in table
                 else {}
             ),

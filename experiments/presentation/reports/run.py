@@ -89,7 +89,11 @@ def class_table(results: xr.Dataset) -> list[Block]:
     for state in map(str, count["state"].to_numpy()[1:]):
         table[state.capitalize()] = (by_state[state] / mice).map("{:.1%}".format).where(mice > 0)
     table = table.reset_index(axes).rename(columns={axis: axis.capitalize() for axis in axes})
-    return [TableBlock(table, "By class, over the second half of the run.")]
+    caption = (
+        "By class, over the second half of the run. A percentage is the mean density in that state "
+        "divided by the mean density of the class, both taken over time and replicates."
+    )
+    return [TableBlock(table, caption)]
 
 
 def provenance(results: xr.Dataset) -> Section:

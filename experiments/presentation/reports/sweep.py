@@ -22,13 +22,14 @@ from experiments.presentation.reports.page import (
     TableBlock,
     write_report,
 )
+from experiments.presentation.sentences.run import LATE_PREVALENCE
 from experiments.sweeps.result import SweepData
 
 MOST_ROWS = 200
 MEANING = (
     "Means over the second half of the run and over replicates, those that lost the infection "
     "included. The infection persists if an infected mouse, or virus enough to infect one, is "
-    "left at the end. Prevalence is among the species that can be infected."
+    f"left at the end. {LATE_PREVALENCE} Only the species that can be infected are counted."
 )
 
 

@@ -8,7 +8,9 @@ from abm.results.prevalence import hosts_of
 from experiments.comparison.baseline import BaselineData
 from experiments.comparison.differences import agreeing, headline
 from experiments.comparison.result import ComparisonData
+from experiments.formatting import number
 from experiments.outcomes import infectious_time, lost_infection
+from experiments.presentation.sentences.run import RATIO_OF_MEANS
 
 CLOSE = 0.02  # of the mean field's value
 
@@ -38,12 +40,18 @@ def comparison_findings(comparison: ComparisonData) -> list[str]:
     return sentences
 
 
+def _value_text(quantity: str, value: float) -> str:
+    return f"{value:.1%}" if quantity == "prevalence" else number(value, 4)
+
+
 def difference_verdict(table: pd.DataFrame, whose: str = "") -> str:
     row = headline(table).iloc[0]
-    form, name = (".1%", "prevalence") if row.quantity == "prevalence" else (".4g", "density")
+    name = f"density{whose}"
+    if row.quantity == "prevalence":
+        name = f"prevalence{whose} ({RATIO_OF_MEANS})"
     values = (
-        f"Over the second half of the run, the {name}{whose} was {row.agents:{form}} in the agents "
-        f"and {row.mean_field:{form}} in the mean field"
+        f"Over the second half of the run, the {name} was {_value_text(row.quantity, row.agents)} "
+        f"in the agents and {_value_text(row.quantity, row.mean_field)} in the mean field"
     )
     if row.within_error is None:
         return f"{values}. One replicate gives no sampling error: run more to judge the difference."
@@ -60,8 +68,9 @@ def difference_verdict(table: pd.DataFrame, whose: str = "") -> str:
 
 def pairs_verdict(table: pd.DataFrame, how: str) -> str:
     row = headline(table).iloc[0]
-    form, name = (".1%", "prevalence") if row.quantity == "prevalence" else (".4g", "density")
-    value = f"Corrected for pairs{how}, the mean field gives a {name} of {row.pairs:{form}}"
+    name = "prevalence" if row.quantity == "prevalence" else "density"
+    corrected = _value_text(row.quantity, row.pairs)
+    value = f"Corrected for pairs{how}, the mean field gives a {name} of {corrected}"
     if row.pairs_within_error is None or row.negligible:
         return f"{value}."
     if row.pairs_within_error:
@@ -102,6 +111,6 @@ def baseline_verdict(baseline: BaselineData) -> str:
     share = f", or {baseline.averted.estimate / whole:.1%} of the baseline's" if whole else ""
     return (
         f"Infectious {baseline.unit} averted: {baseline.averted}{share}. "
-        f"The mean field gives {baseline.averted_in_mean_field:,.4g}. "
+        f"The mean field gives {number(baseline.averted_in_mean_field, 4)}. "
         f"The baseline differs in: {', '.join(baseline.differs_in) or 'nothing'}."
     )
