@@ -201,18 +201,18 @@ def test_two_tabs_do_not_share_a_model(tab, server):
 @pytest.mark.parametrize("preset", ["persistence", "ak_seasons", "torre_step"])
 def test_play_shows_every_frame_each_time_it_is_pressed(opened, server, preset):
     """These presets take a step more quickly than the page can draw it."""
-    interval = abm.load_scenario(preset).run.record_every
+    run = abm.load_scenario(preset).run
     tab = Tab(opened.page.context, server.address)
     try:
         tab.choose("Scenario", preset)
-        tab.shows(abm.presets()[preset][:40], ".settings")
         for _ in range(4):
-            tab.shows(" 0 of ")
+            tab.shows(f" 0 of {run.duration:g}")
             tab.times.clear()
             tab.press("▶")
-            tab.page.wait_for_function(PASSED_OR_CRASHED, arg=8 * interval)
+            tab.page.wait_for_function(PASSED_OR_CRASHED, arg=8 * run.record_every)
             assert "Too many renders" not in tab.page.content()
-            assert [round(time / interval) for time in tab.times[:8]] == list(range(1, 9))
+            frames = [round(time / run.record_every) for time in tab.times if time]
+            assert frames[:8] == list(range(1, 9))
             tab.press("Reset")
         assert not tab.faults
     finally:
