@@ -34,7 +34,10 @@ class Course(NamedTuple):
 
 
 class LateValues(NamedTuple):
-    """Means over the second half of a run, among the species that can be infected."""
+    """Means over the second half of a run, among the species that can be infected.
+
+    The prevalence is a ratio of means: the mean infectious density over the mean density.
+    """
 
     prevalence: float
     density: float
