@@ -22,6 +22,10 @@ COARSE = 0.5
 SLACK = 1e-9
 
 
+class StepTooLong(InputError):
+    """A mouse's chance of an event in one `run.step` would exceed 1. A shorter step cures that."""
+
+
 @dataclass(frozen=True)
 class Clock:
     step: float
@@ -58,7 +62,7 @@ def plan_clock(model: Model, layout: Layout) -> Clock:
         _other_limits(model),
     )
     if run.step and run.step * bounds.total > 1:
-        raise InputError(
+        raise StepTooLong(
             f"run.step = {run.step:g} is too long: a mouse's rates sum to about "
             f"{bounds.total:.3g}, and rate × step is a probability. Use less than "
             f"{1 / bounds.total:.2g}, or leave run.step out to get {chosen:.2g}."

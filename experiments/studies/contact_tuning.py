@@ -19,13 +19,14 @@ from abm.scenario.schema import Scenario
 from experiments.calibration.result import CalibrationData
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
-from experiments.studies.design import Runner, endemic_run, seed_of
+from experiments.studies.design import Runner, endemic_run, plan_run, seed_of
 from experiments.studies.variants import as_table
 from mean_field.analysis.next_generation import disease_free_state, reproduction_number
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 
 SEARCH_REPLICATES = 3  # replicates of a trial in the search
 MOST_SEARCHES, MOST_LINES = 16, 3
+SHORTEST_STEP = 0.05  # days: the search gives up at contact rates that need a shorter one
 BRACKET = 0.2  # of the target: how far to either side the line's trials aim
 
 
@@ -122,7 +123,10 @@ class _Trials:
             for index, factor in enumerate(factors)
         ]
         try:
-            runs = self._runner(scenarios, "Calibrating the contact rate")
+            plans = [plan_run(scenario) for scenario in scenarios]
+            if self.done and min(plan.clock.step for plan in plans) < SHORTEST_STEP:
+                raise InputError("a mouse would be infected within hours.")
+            runs = self._runner.run(plans, "Calibrating the contact rate")
         except UnusableCluster:
             raise
         except InputError as error:

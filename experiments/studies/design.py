@@ -1,7 +1,7 @@
 """The two experiments that each scenario goes through, with all else held equal.
 
 In the *endemic* one the infection starts everywhere, and is measured over the second half of the
-run. In the *focus* one it starts in one region, and is followed for a third of that time.
+run. In the *focus* one it starts in one region, and is followed for a third of the base's duration.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,9 +17,9 @@ from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
 from abm.simulation.checkpoints import Checkpoints
-from abm.simulation.draws import plan_with_a_step
+from abm.simulation.draws import plan_draws, plan_with_a_step
 from abm.simulation.ensemble import run_plans
-from abm.simulation.plan import Plan, make_plan
+from abm.simulation.plan import Plan
 from experiments.studies.variants import Variant
 
 USUAL_BASE = "study_base"
@@ -28,6 +28,7 @@ FOCUS_REPLICATES_FOR_EACH = 3  # a focus runs for a third of the time
 FOCUS_FRAMES = 10
 FOCUS_PREVALENCE = 0.3
 FOCUS_SHARE_OF_WIDTH = 0.025
+OUTSIDE_INFECTION = ("infection.import_rate", "infection.infected_birth_fraction")
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,18 @@ class Runner:
     scheduler: str | None = None
     checkpoints: Checkpoints | None = None
 
-    def __call__(self, scenarios: Sequence[Scenario], label: str) -> list[xr.Dataset]:
-        return self.run([make_plan(scenario) for scenario in scenarios], label)
-
     def run(self, plans: Sequence[Plan], label: str) -> list[xr.Dataset]:
         return [require_complete(each) for each in run_plans(plans, label=label, **vars(self))]
+
+
+def plan_run(scenario: Scenario) -> Plan:
+    """Plan a run of a study. Its step is halved until the engine would not call it coarse."""
+    return plan_with_a_step(scenario, allow_coarse=False)
+
+
+def plan_run_of_draws(draws: Sequence[Scenario]) -> Plan:
+    """Plan one run whose replicates take these draws in turn, at a step that suits them all."""
+    return plan_draws(draws[0], draws, allow_coarse=False)
 
 
 def seed_of(scenario: Scenario, *stream: int) -> int:
@@ -103,7 +111,7 @@ def apply_variant(scenario: Scenario, variant: Variant) -> Scenario:
 
 def with_shared_resolution(fitted: Scenario, variants: Sequence[Variant]) -> Scenario:
     """Fix the sites and the step at the finest that any scenario needs, so that all share them."""
-    plans = [plan_with_a_step(apply_variant(fitted, variant)) for variant in variants]
+    plans = [plan_run(apply_variant(fitted, variant)) for variant in variants]
     steps = [plan.model.scenario.run.step if fitted.run.step else plan.clock.step for plan in plans]
     common = {
         "space.sites_per_cell": max(plan.model.sites_per_cell for plan in plans),
@@ -118,17 +126,19 @@ def endemic_run(scenario: Scenario, prevalence: float) -> Scenario:
     return load_scenario(scenario, everywhere | {"record": no_maps})
 
 
-def focus_run(scenario: Scenario) -> Scenario:
-    """No infection comes from outside here: all of it descends from the focus."""
+def focus_run(scenario: Scenario, base_duration: float) -> Scenario:
+    """Return the run from a focus, which lasts a third of `base_duration` days.
+
+    No infection comes from outside here: all of it descends from the focus.
+    """
     run = scenario.run
     assert run.step
-    between = run.step * max(1, round(run.duration / (3 * FOCUS_FRAMES * run.step)))
+    between = run.step * max(1, round(base_duration / (3 * FOCUS_FRAMES * run.step)))
     changes = {
         "run.duration": between * FOCUS_FRAMES,
         "run.record_every": between,
         "run.replicates": FOCUS_REPLICATES_FOR_EACH * run.replicates,
         "record.map_every": between,
-        "infection.import_rate": 0,
-        "infection.infected_birth_fraction": 0,
+        **dict.fromkeys(OUTSIDE_INFECTION, 0),
     }
     return load_scenario(scenario, changes)

@@ -12,11 +12,10 @@ import numpy as np
 
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
-from abm.simulation.draws import plan_draws
 from experiments.intervals import mean_interval
 from experiments.outcomes import late_means
 from experiments.studies.contact_tuning import ContactTuning, Trial, first_guess, with_contact
-from experiments.studies.design import Runner, endemic_run, seed_of
+from experiments.studies.design import Runner, endemic_run, plan_run_of_draws, seed_of
 
 FEWEST_ROUNDS, MOST_ROUNDS = 4, 9
 MOST_FACTOR = 12.0  # times the first guess
@@ -77,7 +76,7 @@ def tune_draws(
         run = {"run.seed": seed_of(central, TUNING, done), "run.replicates": len(left)}
         tried = [load_scenario(with_contact(scenarios[n], factor(n)), run) for n in left]
         label = f"Tuning the contact rate, round {done + 1}"
-        (results,) = runner.run([plan_draws(tried[0], tried)], label)
+        (results,) = runner.run([plan_run_of_draws(tried)], label)
         found = late_means(results)["prevalence"].to_numpy()
         typical = float(np.median([factor(n) for n in left]))
         trials.append(Trial(typical, len(left), mean_interval(found)))

@@ -18,6 +18,7 @@ from experiments.calibration.placing import Template
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.staging import narrowed_ranges
 from experiments.studies import variants
+from experiments.studies.bounds import highest_drawn
 from experiments.studies.variants import DISPERSING_STAGES, Variant, as_table
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import PARAMETERS, MovementTable
@@ -49,8 +50,9 @@ def calibrated_mice(
 
     def mice(values: dict[str, float], movement: MovementTable) -> Mice:
         ends = (movement, fit.movement_low, fit.movement_high)
-        own = variants.Movements(*(_of_residents(end, changes, values) for end in ends))
-        return Mice.of(template.scenario(values), own)
+        residents = (_of_residents(end, base, changes, values) for end in ends)
+        scenario = _with_dispersers(template.scenario(values), rates.template.filled(values))
+        return Mice.of(scenario, variants.Movements(*residents))
 
     medians = {key: found.estimate for key, found in rates.parameters.items()}
     medians |= {k: keys.number_at(theirs, k) or 0 for k in medians if k.startswith("forcing.")}
@@ -67,12 +69,12 @@ def drawn_movement(fit: MovementFitData, errors: np.ndarray) -> MovementTable:
     """Return the movement so many standard errors from its estimate, for each of `PARAMETERS`.
 
     Square roots are taken as normal, and each side of an interval has its own width. Where the data
-    set no bound, the estimate stays.
+    set no upper bound, no draw exceeds the value of the fit.
     """
     table: MovementTable = {}
     for name, error in zip(PARAMETERS, errors.tolist(), strict=True):
         middle = as_table(fit.movement[name])
-        end = as_table((fit.movement_high if error > 0 else fit.movement_low)[name])
+        end = as_table((highest_drawn(fit) if error > 0 else fit.movement_low)[name])
         own = {}
         for key in middle | end:
             near, far = (math.sqrt(side.get(key, side["default"])) for side in (middle, end))
@@ -83,8 +85,25 @@ def drawn_movement(fit: MovementFitData, errors: np.ndarray) -> MovementTable:
     return table
 
 
+def _with_dispersers(scenario: Scenario, calibrated: keys.Tables) -> Scenario:
+    """Give subadults and transients the movement that they had in the calibration.
+
+    It differs from the base's if it was scaled with an estimated value of all mice, or narrowed.
+    """
+    changes = {}
+    for name, entries in variants.assumed_movement(scenario).items():
+        for selector in entries:
+            key = keys.key_of("movement", name, selector)
+            if (value := keys.number_at(calibrated, key)) is not None:
+                changes[key] = value
+    return load_scenario(scenario, changes)
+
+
 def _of_residents(
-    movement: MovementTable, changes: Mapping[str, Any], values: Mapping[str, float]
+    movement: MovementTable,
+    base: Scenario,
+    changes: Mapping[str, Any],
+    values: Mapping[str, float],
 ) -> MovementTable:
     """Return a fit's movement as the calibration had it: with what was set, or estimated anew."""
 
@@ -95,10 +114,13 @@ def _of_residents(
             table == "movement" and bool(named & {*PARAMETERS}) and not named & {*DISPERSING_STAGES}
         )
 
-    own = copy.deepcopy(movement) | {"home_sigma": narrowed_ranges(movement["home_sigma"])}
-    tables: dict[str, Any] = {"movement": own}
+    if "movement" in changes:  # the whole table was set, and the base holds it
+        movement = {name: getattr(base.movement, name) for name in PARAMETERS}
+    tables: dict[str, Any] = {"movement": copy.deepcopy(movement)}
     for key in filter(of_residents, changes):
         if changes[key] is not None:
             apply_setting(tables, key, changes[key])
+    if not keys.is_held(keys.HOME_SIGMA, changes):
+        tables["movement"]["home_sigma"] = narrowed_ranges(tables["movement"]["home_sigma"])
     estimated = {key: value for key, value in values.items() if of_residents(key)}
     return dict(keys.with_numbers(tables, estimated, changes)["movement"])

@@ -36,6 +36,17 @@ class Given:
         )
 
     @property
+    def has_duration(self) -> bool:
+        """Whether the user chose `run.duration`. Every base states one."""
+        return self.base is not None or self.sets("run.duration")
+
+    @property
+    def has_step(self) -> bool:
+        """Whether the user chose `run.step`, as a change or in a base."""
+        in_base = self.base is not None and load_scenario(self.base).run.step is not None
+        return in_base or self.sets("run.step")
+
+    @property
     def has_land(self) -> bool:
         return self.base is not None or any(map(self.sets, OF_THE_LAND))
 

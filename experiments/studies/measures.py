@@ -1,6 +1,7 @@
 """What a study measures in one scenario, and how two scenarios are set against each other."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -117,6 +118,20 @@ def measure(endemic: xr.Dataset, spread: Spread, draws: int = 0) -> Measures:
     return Measures(endemic_table(endemic), prevalence(endemic), spread, by_species, draws)
 
 
+def mean_over_draws(parts: Sequence[Measures], spread: Spread) -> Measures:
+    """Join the mean fields of several draws, with one row of `endemic` and `course` for each."""
+    endemic = pd.DataFrame([part.endemic.mean() for part in parts])
+    course = xr.concat([part.course.mean("replicate") for part in parts], "replicate")
+    by_species = {
+        species: {
+            name: _mean([part.by_species[species][name].estimate for part in parts])
+            for name in quantities
+        }
+        for species, quantities in parts[0].by_species.items()
+    }
+    return Measures(endemic, course, spread, by_species)
+
+
 def differences(one: Measures, reference: Measures) -> dict[str, Interval]:
     """Return `one` less `reference`, for each quantity that both have.
 
@@ -128,7 +143,7 @@ def differences(one: Measures, reference: Measures) -> dict[str, Interval]:
     sampled = {
         name: _mean(one.endemic[name] - reference.endemic[name])
         if name in one.endemic and name != "persistence"
-        else _combined(ours[name], theirs[name])
+        else difference_of_independent(ours[name], theirs[name])
         for name in ours
         if name in theirs
     }
@@ -160,7 +175,8 @@ def differs(difference: Interval) -> bool:
     return difference.low > 0 or difference.high < 0
 
 
-def _combined(one: Interval, other: Interval) -> Interval:
+def difference_of_independent(one: Interval, other: Interval) -> Interval:
+    """Return `one` less `other`, with their intervals added in quadrature (Newcombe 1998)."""
     change = one.estimate - other.estimate
     return Interval(
         change,

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import string
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 from abm.notes import Catalogue
@@ -15,15 +16,22 @@ class StudyNote(Catalogue):
         "Use more --replicates, or a larger landscape."
     )
     DIFFUSION_AT_LOWER_BOUND = (
-        "The data set no upper bound on D. The scenarios use {used} m²/day, its lower bound."
-        "{effects}"
+        "The data set no upper bound on D. Every run as fitted uses its lower bound, {used}, so "
+        "the intervals do not allow for a larger D.{effects}"
     )
     DIFFUSION_ASSUMED = (
-        "The data set no upper bound on D. The scenarios use {used} m²/day, assumed.{effects}"
+        "The data set no upper bound on D. Every run as fitted uses an assumed {used}, so the "
+        "intervals do not allow for another D.{effects}"
     )
-    # These two are the `effects` of the two above.
-    RANGE_CROSSED = " In '{scenario}' a mouse crosses its range between checks of the traps."
-    SPREAD_COULD_BE_FASTER = " '{scenario}' would spread faster with any larger D."
+    # This is the `effects` of the two above.
+    RANGE_CROSSED = (
+        " '{scenario}' shows the other limit, in which a mouse crosses its range between checks "
+        "of the traps."
+    )
+    SPEED_RESTS_ON_A_BOUND = (
+        "The spread would be faster with a larger {keys}, on which the data set no upper bound. "
+        "So speed and reach are lower bounds in {scenarios}."
+    )
     UNBOUNDED_HOME_SIGMA = (
         "The data set no upper bound on σ, so in '{scenario}' mice have no home range."
     )
@@ -53,14 +61,62 @@ class StudyNote(Catalogue):
     )
     NOT_VARIED = "The findings were not tried with {what} multiplied by {factor:g}: {reason}"
     SAME_AS_FITTED = "Left out, as the same as the fitted movement here: {scenarios}."
+    PAIRS_ONLY_AS_FITTED = (
+        "In runs this long, only the mice as fitted are corrected for pairs, to save time."
+    )
+    IN_SOME_DRAWS = "This concerns {count} of {total} draws, and in one of them: {first}"
+
+    # On the length and the step of the runs.
     SPREAD_NEAR_EDGE = (
         "The spread nears the edge of the map in {scenarios}, so speeds marked 'at least' are "
-        "lower bounds. Lengthen the landscape, or shorten run.duration."
+        "lower bounds.{advice}"
     )
     STILL_CHANGING = (
-        "Prevalence is still changing in the second half of the run in {scenarios}, so it is no "
-        "steady level. Lengthen run.duration."
+        "Prevalence is still changing in the second half of the {days:,.0f} days in {scenarios}, "
+        "so it is no steady level.{advice}"
     )
+    # These are the `advice` of the two above. Each names only what the user chose.
+    LENGTHEN_LAND = " Lengthen the landscape."
+    SHORTEN_RUN = " Shorten run.duration."
+    LENGTHEN_RUN = " Lengthen run.duration."
+    RUNS_LENGTHENED = (
+        "Prevalence was still changing after {usual:,.0f} days, so the runs that start infected "
+        "everywhere were lengthened to {days:,.0f} days. Persistence is measured over that time."
+    )
+    STEP_SHORTENED = (
+        "run.step = {given:g} is too coarse for the rates of some runs, which took steps as short "
+        "as {step:.4g} days."
+    )
+    RATES_CAPPED = (
+        "In some runs the rates of over 1% of the events were too high for the step, and were "
+        "capped. That is harmless in hostile cells, where mice die at once anyway. Elsewhere it "
+        "slows deaths and infections in the most crowded cells."
+    )
+    FOUNDERS_ROUNDED = (
+        "Some runs start with so few mice, or infectious mice, that rounding to whole mice changes "
+        "their number by over 10%. The mean field starts with the unrounded number."
+    )
+
+    # On parts of the calibrated model that a run or a file lacks.
+    CALIBRATION_REPLACED = (
+        "The scenario '{scenario}' replaces or removes the calibrated {keys} in every draw, so its "
+        "difference from the mice as fitted includes the effect of that."
+    )
+    FOCUS_WITHOUT_IMPORTS = (
+        "The runs from a focus leave out {keys}, so that all their infection descends from the "
+        "focus. The runs that start infected everywhere include it."
+    )
+    SAVED_WITHOUT_SEASON = (
+        "The files in scenarios/ lack the calibrated season ({keys} is 0 there), because the data "
+        "do not tell when it peaks. Every draw that the study ran has its own season: see "
+        "draws.csv."
+    )
+
+
+def is_wording_of(text: str, kind: Catalogue) -> bool:
+    """Tell whether a text is a note of this kind. The results of a run keep only the words."""
+    fixed_parts = (re.escape(part) for part, *_ in string.Formatter().parse(kind.value))
+    return re.match(".*".join(fixed_parts), text) is not None
 
 
 def without_repeats(notes: Iterable[str]) -> list[str]:
@@ -68,8 +124,12 @@ def without_repeats(notes: Iterable[str]) -> list[str]:
     return list(filter(_is_new(), notes))
 
 
-def logging_no_repeats() -> AbstractContextManager[None]:
-    return _logging_only(_is_new())
+def logging_no_repeats(withheld: Collection[Catalogue] = ()) -> AbstractContextManager[None]:
+    """Log each form of warning once, and none of the `withheld` kinds."""
+    is_new = _is_new()
+    return _logging_only(
+        lambda note: is_new(note) and not any(is_wording_of(note, kind) for kind in withheld)
+    )
 
 
 def unlogged() -> AbstractContextManager[None]:

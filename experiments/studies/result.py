@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 
 from abm.scenario.schema import Scenario
-from experiments.intervals import Interval
+from experiments.intervals import Interval, mean_interval
 from experiments.studies.contact_tuning import ContactTuning
 from experiments.studies.equations import PairCorrection
 from experiments.studies.measures import CHANCES, Measures
 from experiments.studies.sensitivity import Assumption, DieOut, Shift, ranked
+from experiments.studies.uncertainty import DrawMeans
 from experiments.studies.variants import Variant
 from experiments.trapping.movement.result import MovementFitData, with_nulls
 
@@ -20,8 +21,10 @@ from experiments.trapping.movement.result import MovementFitData, with_nulls
 class Outcome:
     """One scenario: its two runs, what they showed, and its `differences` from the fitted one.
 
-    With a posterior, the two runs and the equations are at its medians. `average_differences` are
-    then the means over the draws, with their sampling error alone.
+    With a posterior, `endemic_run` and `focus_run` are at its medians, while the agents, the
+    equations and R0 are means over the same draws. `average_differences` are then the means over
+    the draws, with their sampling error alone. `unbounded_keys` are the parameters that have no
+    upper bound, and with which the speed would grow.
     """
 
     variant: Variant
@@ -34,10 +37,24 @@ class Outcome:
     r0_periodic: float | None = None
     average_differences: dict[str, Interval] = field(default_factory=dict)
     pairs: PairCorrection = field(default_factory=PairCorrection)
+    unbounded_keys: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
         return self.variant.name
+
+    def speed_is_lower_bound(self, side: Measures) -> bool:
+        """Tell whether the speed and reach of `agents` or of `mean_field` are only lower bounds."""
+        return side.spread.cramped or bool(self.unbounded_keys)
+
+    @cached_property
+    def mean_field_excess(self) -> Interval:
+        """The mean field's prevalence less the agents', with the interval of sampling error."""
+        runs = self.agents.endemic["prevalence"]
+        if not self.agents.draws:
+            return mean_interval(self.limits["prevalence"] - runs)
+        by_draw = DrawMeans.of(runs, self.agents.draws).means
+        return mean_interval(self.mean_field.endemic["prevalence"].to_numpy() - by_draw)
 
     @cached_property
     def estimates(self) -> dict[str, Interval]:
@@ -111,7 +128,12 @@ class StudyData:
             for name, found in outcome.estimates.items()
         )
         pairs = [o.pairs.values.get(name) for o in self.outcomes for name in o.estimates]
-        return table.assign(pairs=pd.Series(pairs, dtype=float))
+        bounds = [
+            name in ("reach", "speed") and outcome.speed_is_lower_bound(outcome.agents)
+            for outcome in self.outcomes
+            for name in outcome.estimates
+        ]
+        return table.assign(pairs=pd.Series(pairs, dtype=float), is_lower_bound=bounds)
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers as plain dictionaries, with None where there is no value."""
@@ -176,7 +198,8 @@ def _outcome_summary(outcome: Outcome) -> dict[str, Any]:
         "difference": {name: found._asdict() for name, found in outcome.differences.items()},
         "average_difference": {n: f._asdict() for n, f in outcome.average_differences.items()},
         "speed_is_lower_bound": {
-            "agents": outcome.agents.spread.cramped,
-            "mean_field": outcome.mean_field.spread.cramped,
+            "agents": outcome.speed_is_lower_bound(outcome.agents),
+            "mean_field": outcome.speed_is_lower_bound(outcome.mean_field),
         },
+        "unbounded_keys": list(outcome.unbounded_keys),
     }

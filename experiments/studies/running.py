@@ -1,11 +1,12 @@
 """A study after its calibration: settle contact, then run and measure each scenario."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from abm.notes import Note, worded
-from abm.progress import progress
+from abm.notes import Catalogue, Note, worded
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.scenario.writing import to_data
@@ -13,6 +14,7 @@ from experiments.calibration import keys
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.staging import STARTING_PREVALENCE
 from experiments.studies import design, land
+from experiments.studies.bounds import bounds_on_speed
 from experiments.studies.contact_tuning import (
     ContactTuning,
     Origin,
@@ -22,15 +24,22 @@ from experiments.studies.contact_tuning import (
 )
 from experiments.studies.draw_tuning import tune_draws
 from experiments.studies.draws import Mice, calibrated_mice
-from experiments.studies.equations import solve_equations
+from experiments.studies.equations import Solution, affordable_processes, solve_equations
 from experiments.studies.holding import Given
-from experiments.studies.measures import average_differences, differences
-from experiments.studies.notes import logging_no_repeats, unlogged, without_repeats
+from experiments.studies.measures import Measures, average_differences, differences
+from experiments.studies.notes import (
+    StudyNote,
+    is_wording_of,
+    logging_no_repeats,
+    unlogged,
+    without_repeats,
+)
 from experiments.studies.result import Outcome, StudyData
 from experiments.studies.sensitivity import DieOut, Shift, Studied, measure_sensitivity
+from experiments.studies.settling import MOST_REPEATS, improvements
 from experiments.studies.simulating import Case, Experiments, simulate_cases
 from experiments.studies.variants import FREE, Variant
-from experiments.studies.warnings import study_warnings
+from experiments.studies.warnings import replaced_estimates, rewordings, study_warnings
 from experiments.trapping.movement.result import MovementFitData
 
 USUAL_PREVALENCE = 0.13
@@ -62,14 +71,44 @@ def run_study(
     open_land = not (given.has_land or any(placed))
 
     origin, target = _prevalence(given, rates)
-    fitted = _on_common_ground(central, drawn, variants, open_land, origin, target)
-    with unlogged():
-        tuning, fitted = _settle_contact(fitted, base, origin, target, runner)
     start = target if origin is Origin.ASSUMED else float(np.clip(target, *STARTING_PREVALENCE))
-    experiments = Experiments(start, open_land)
-    cases = [_case(fitted, drawn, variant, variant in central.standard) for variant in variants]
-    with logging_no_repeats():
-        outcomes, remarks = _compare(cases, variants, experiments, runner)
+    experiments = Experiments(start, open_land, base.run.duration)
+    untuned = _on_common_ground(central, drawn, variants, open_land, origin, target)
+    reworded = rewordings(given, open_land)
+    with logging_no_repeats(withheld=reworded):
+        # The endemic runs show whether their duration and step suffice. If not, they are repeated,
+        # and so is the tuning, which depends on both.
+        for repeats in range(MOST_REPEATS + 1):
+            with unlogged():
+                tuning, fitted = _settle_contact(untuned, base, origin, target, runner)
+            fitted = _with_shared_step(fitted, variants)
+            cases = [_case(fitted, drawn, each, each in central.standard) for each in variants]
+            processes = affordable_processes(cases, experiments, runner.threads)
+            plans = [experiments.plans(case) for case in cases]
+            endemic_plans = [first for first, *_ in plans]
+            endemic = runner.run(endemic_plans, "Simulating the scenarios")
+            changes = improvements(
+                endemic_plans, endemic, may_lengthen=not given.has_duration, open_land=open_land
+            )
+            if not changes or repeats == MOST_REPEATS:
+                break
+            untuned = untuned.changed(partial(load_scenario, changes=changes))
+        agents, run_notes = simulate_cases(plans, runner, "Simulating the spread", endemic)
+
+    outcomes, remarks = [], list[Note | str]()
+    solutions = solve_equations(cases, agents, experiments, processes)
+    for variant, case, simulated, solved in zip(variants, cases, agents, solutions, strict=True):
+        unbounded = bounds_on_speed(movement, rates, case.central)
+        outcomes.append(
+            _outcome(variant, case, simulated, solved, agents[0], experiments, unbounded)
+        )
+        run_notes += solved.notes
+        if rates and variant not in central.standard:
+            remarks += replaced_estimates(rates, fitted, case)
+    remarks += [_reworded(note, reworded) for note in without_repeats(run_notes)]
+    step = min(plan.clock.step for of_case in plans for plan in of_case)
+    if given.has_step and base.run.step and step <= base.run.step / 2:
+        remarks.append(StudyNote.STEP_SHORTENED(given=base.run.step, step=step))
 
     shifts, die_outs, unvaried = list[Shift](), list[DieOut](), list[Note]()
     if request.sensitivity:
@@ -82,7 +121,7 @@ def run_study(
     tuning = replace(tuning, rates=rates)
     draws = tuple(fitted.draws)
     result = StudyData(movement, base, tuning, outcomes, [], shifts, draws, open_land, die_outs)
-    result.notes.extend(worded([*study_warnings(result, skipped), *unvaried, *remarks]))
+    result.notes.extend(worded([*study_warnings(result, given, skipped), *unvaried, *remarks]))
     return result
 
 
@@ -139,6 +178,12 @@ def _settle_contact(
     return replace(tuning, factor=tuning.factor * estimated), tuned
 
 
+def _with_shared_step(fitted: Case, variants: list[Variant]) -> Case:
+    """Shorten the step of all scenarios, if the tuned contact rate needs that in any of them."""
+    run = design.with_shared_resolution(fitted.central, variants).run
+    return fitted.changed(lambda scenario: scenario.model_copy(update={"run": run}))
+
+
 def _case(fitted: Case, drawn: list[Mice], variant: Variant, standard: bool) -> Case:
     """A standard scenario is made anew from each draw's own values."""
     named = {"name": variant.name, "description": variant.description or None}
@@ -150,29 +195,31 @@ def _case(fitted: Case, drawn: list[Mice], variant: Variant, standard: bool) -> 
     return Case(load_scenario(design.apply_variant(fitted.central, variant), named), draws)
 
 
-def _compare(
-    cases: list[Case], variants: list[Variant], experiments: Experiments, runner: design.Runner
-) -> tuple[list[Outcome], list[str]]:
-    """Return the outcome of each scenario, and the notes of all their runs."""
-    plans, solutions = [experiments.plans(case) for case in cases], []
-    with progress("Solving the mean field", len(cases)) as advance:
-        for case in cases:
-            solutions.append(solve_equations(case.central, experiments))
-            advance(1)
-    agents, notes = simulate_cases(plans, runner, "Simulating the scenarios")
-    outcomes = [
-        Outcome(
-            variant=variant,
-            endemic_run=experiments.endemic(case.central),
-            focus_run=experiments.focus(case.central),
-            agents=ours,
-            mean_field=solved.mean_field,
-            r0=solved.r0,
-            differences={} if ours is agents[0] else differences(ours, agents[0]),
-            r0_periodic=solved.r0_periodic,
-            average_differences={} if ours is agents[0] else average_differences(ours, agents[0]),
-            pairs=solved.pairs,
-        )
-        for variant, case, ours, solved in zip(variants, cases, agents, solutions, strict=True)
-    ]
-    return outcomes, without_repeats([*notes, *(n for own in solutions for n in own.notes)])
+def _outcome(
+    variant: Variant,
+    case: Case,
+    agents: Measures,
+    solved: Solution,
+    reference: Measures,
+    experiments: Experiments,
+    unbounded_keys: tuple[str, ...],
+) -> Outcome:
+    """Gather the results of one scenario. `reference` are the agents as fitted."""
+    is_reference = agents is reference
+    return Outcome(
+        variant=variant,
+        endemic_run=experiments.endemic(case.central),
+        focus_run=experiments.focus(case.central),
+        agents=agents,
+        mean_field=solved.mean_field,
+        r0=solved.r0,
+        differences={} if is_reference else differences(agents, reference),
+        r0_periodic=solved.r0_periodic,
+        average_differences={} if is_reference else average_differences(agents, reference),
+        pairs=solved.pairs,
+        unbounded_keys=unbounded_keys,
+    )
+
+
+def _reworded(note: str, reworded: Mapping[Catalogue, Note]) -> Note | str:
+    return next((new for kind, new in reworded.items() if is_wording_of(note, kind)), note)

@@ -13,12 +13,18 @@ from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario
 from abm.simulation.plan import Plan
 from experiments.calibration.choosing import DISPERSAL
-from experiments.intervals import Interval
+from experiments.intervals import Interval, share_interval
 from experiments.studies.design import Runner
-from experiments.studies.measures import Measures, differs, endemic_table
+from experiments.studies.measures import (
+    CHANCES,
+    Measures,
+    difference_of_independent,
+    differs,
+    endemic_table,
+)
 from experiments.studies.notes import StudyNote
 from experiments.studies.simulating import Case, Experiments, simulate_cases
-from experiments.studies.uncertainty import DrawMeans
+from experiments.studies.uncertainty import DrawMeans, at_least
 from experiments.studies.variants import as_table
 
 FACTORS = (0.5, 2.0)
@@ -138,17 +144,30 @@ def measure_sensitivity(
     for (assumption, factor, kept, *_), agents in zip(trials, found, strict=True):
         after = findings(agents, free and endemic_table(next(freed))["prevalence"].to_numpy())
         before = {n: DrawMeans.of(runs, groups).of_draws(kept) for n, runs in reference.items()}
-        changes = {n: DrawMeans.of(after[n], len(kept)).less(before[n]).average() for n in before}
+        changes = {n: _change(n, DrawMeans.of(after[n], len(kept)), before[n]) for n in before}
         levels = {name: own.average().estimate for name, own in before.items()}
         shifts.append(Shift(assumption, factor, levels, changes))
     return shifts, die_outs, notes
+
+
+def _change(finding: str, after: DrawMeans, before: DrawMeans) -> Interval:
+    """Return the mean change over the draws, with the interval of its sampling error.
+
+    A chance may change by the same amount in each of a few draws, which does not make the change
+    certain. Its interval is then that of a difference between two shares.
+    """
+    change = after.less(before).average()
+    if finding in CHANCES and not change.standard_error:
+        shares = (share_interval(each.means > 0.5) for each in (after, before))
+        return at_least(change, difference_of_independent(*shares))
+    return change
 
 
 def _plan(
     fitted: Case, free: Case | None, groups: int, experiments: Experiments
 ) -> tuple[list[_Trial], list[DieOut], list[Note]]:
     """Where most sets of rates lose their mice, the few that are left are no fair sample."""
-    trials, die_outs, notes, sets = [], [], [], fitted.draws or [fitted.central]
+    trials, die_outs, notes, sets = [], [], [], fitted.simulated
     for assumption, factor in _applicable(fitted.central):
         about, alter = {"what": assumption.label, "factor": factor}, partial(assumption.at, factor)
         try:

@@ -20,7 +20,7 @@ from experiments.species import host_map
 Array = NDArray[np.float64]
 SHARE_WITHIN = 0.9
 NEAR_EDGE = 0.75  # of the reach of a fully infected map, beyond which its edge holds a front back
-NOTABLE_SHARE_CRAMPED = 0.1  # of the draws
+NOTABLE_SHARE_OF_DRAWS = 0.1  # a flaw in more of the draws than this is a flaw of their mean
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def interleave(parts: Sequence[Spread]) -> Spread:
         reach[number :: len(parts)] = part.reach
         profile[: len(part.profile)] += np.nan_to_num(part.profile) * part.lasted.sum()
     lasted = sum(int(part.lasted.sum()) for part in parts)
-    cramped = sum(part.cramped for part in parts) > NOTABLE_SHARE_CRAMPED * len(parts)
+    cramped = sum(part.cramped for part in parts) > NOTABLE_SHARE_OF_DRAWS * len(parts)
     return Spread(parts[0].times, reach, distances, profile / (lasted or np.nan), cramped)
 
 

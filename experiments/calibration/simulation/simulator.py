@@ -10,9 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.engine.driver import Engine, TooManyMice
+from abm.engine.notes import StepNote
 from abm.errors import InputError
+from abm.notes import has_note
 from abm.scenario.loading import load_scenario
+from abm.scenario.schema import Scenario
 from abm.simulation.draws import plan_with_a_step
+from abm.simulation.plan import Plan
 from abm.simulation.records import Arrays
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables
@@ -23,6 +27,7 @@ from experiments.calibration.simulation.calendar import SeriesCopy, date_of, shi
 from experiments.calibration.simulation.land import Economy, lay_out, margin_for
 
 MOST_MICE = 2_000_000
+SHORT_STEP = 0.25  # days
 OF_THE_INFECTION = ("contact_rate", "import_rate", "onset_rate", "recovery_rate")
 
 
@@ -110,7 +115,7 @@ class Simulator:
             "habitat": tables["habitat"] | {"patches": land.patches},
             "forcing": self._forcing(tables, folder),
         }
-        plan = plan_with_a_step(load_scenario(scenario))
+        plan = _plan(load_scenario(scenario))
         engine = Engine(plan.model, plan.clock, 0, most_mice=min(plan.most_mice, MOST_MICE))
         outing = Outing(engine, self.start, land.corners, tables, generator)
         return self.field_work.repeat(outing)
@@ -135,6 +140,18 @@ class Simulator:
         if trial.estimators:
             results["estimates"] = as_arrays(self.field_work.estimate(record))["values"]
         return results | {"site_factors": np.array(trial.site_factors)}
+
+
+def _plan(scenario: Scenario) -> Plan:
+    """Plan a simulation with a step that suits its rates, however high they are.
+
+    A step that is already short may stay coarse. Rates of several events a day come from the far
+    ends of the priors, where a rough result is enough and a finer one would take most of the time.
+    """
+    plan = plan_with_a_step(scenario)
+    if plan.clock.step > SHORT_STEP and has_note(plan.clock.notes, StepNote.COARSE_STEP):
+        return plan_with_a_step(plan.model.scenario, allow_coarse=False)
+    return plan
 
 
 def as_arrays(summary: Summary) -> Arrays:

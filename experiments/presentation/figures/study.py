@@ -88,10 +88,12 @@ def _draw_quantity(axis: Axes, outcomes: Sequence[Outcome], name: str, title: st
     axis.set_title(title, fontsize="medium")
 
 
-def _draw_pair(axis: Axes, row: int, found: Interval, limit: float, colour: str) -> None:
+def _draw_pair(
+    axis: Axes, row: int, found: Interval, limit: float, colour: str, marker: str = "o"
+) -> None:
     axis.plot(limit, row, "D", color=colour, markerfacecolor="white", markersize=5, clip_on=False)
     axis.plot([found.low, found.high], [row, row], color=colour)
-    axis.plot(found.estimate, row, "o", color=colour, markersize=5.5, clip_on=False)
+    axis.plot(found.estimate, row, marker, color=colour, markersize=5.5, clip_on=False)
 
 
 def _draw_strips(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) -> None:
@@ -105,7 +107,8 @@ def _draw_strips(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) -> Non
             spread.distances, edges, shares, cmap=INFECTION_MAP, vmin=0, vmax=top
         )
         reach, limit = outcome.estimates["reach"], outcome.limits["reach"]
-        _draw_pair(axis, row, reach, limit, INK)
+        marker = ">" if outcome.speed_is_lower_bound(outcome.agents) else "o"
+        _draw_pair(axis, row, reach, limit, INK, marker)
         farthest = np.nanmax([farthest, reach.high, reach.estimate, limit])
     axis.set_xlim(0, min(1.2 * farthest or np.inf, max(s.distances[-1] for s in spreads)) or 1)
     axis.set_xlabel("Distance from the focus (m)")

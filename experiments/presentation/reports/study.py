@@ -21,6 +21,7 @@ from experiments.presentation.reports.page import (
 )
 from experiments.presentation.reports.study_basis import sensitivity_sections, tuning_sections
 from experiments.presentation.sentences.study import (
+    contact_bound,
     duration_text,
     estimate_text,
     findings,
@@ -60,11 +61,19 @@ def _findings(study: StudyData) -> Section:
         f"{duration_text(focus.duration)}. Spread is the mean speed over that time, where the "
         "infection lasted."
     )
-    caption += " The mean field is at the posterior's medians." * bool(study.draws)
+    if study.draws:
+        caption += (
+            " The mean field is averaged over the same draws, and its spread over those in which "
+            "a focus lasted among the agents."
+        )
+    if bound := contact_bound(study):
+        caption += f" Like the contact rate, prevalence and persistence are only {bound} bounds."
     picture = (
         "The same results. Colour shows the infected share of the agents where the infection "
         f"lasted, and the marks the distance within which {SHARE_WITHIN:.0%} of the infected are."
     )
+    if any(outcome.speed_is_lower_bound(outcome.agents) for outcome in study.outcomes):
+        picture += " An arrowhead marks a distance that is only a lower bound."
     blocks: list[Block] = [
         Bullets(findings(study)),
         TableBlock(main_table(study), caption),
@@ -91,8 +100,10 @@ def _scenarios(study: StudyData) -> Section:
     )
     caption = (
         "R0 is that of the mean field, without forcing. Mice compete with those in their cell, so "
-        "movement also shifts the density that the agents reach, and that is part of its effect."
+        "movement can also shift the density that the agents reach, which is part of its effect."
     )
+    if study.draws:
+        caption += " Every column is a mean over the same draws."
     shared = "draws, lattice and seeds" if study.draws else "calibration, lattice, step and seed"
     blocks: list[Block] = [
         f"The scenarios differ only as stated. They share the {shared}.",
@@ -115,6 +126,8 @@ def _scenarios(study: StudyData) -> Section:
             f"Differences from the fitted movement, with 95% intervals. They hold {held}, and each "
             "stands alone: where nothing differs, up to one in twenty excludes zero."
         )
+        if bounds := [f"'{o.name}'" for o in study.outcomes if o.speed_is_lower_bound(o.agents)]:
+            caption += f" The speed is only a lower bound in {listed(bounds)}."
         blocks.append(TableBlock(changes, caption))
     return Section("The scenarios", blocks)
 

@@ -14,6 +14,7 @@ from experiments.presentation.sentences.study_basis import (
     sensitivity_sentences,
 )
 from experiments.presentation.sentences.study_scenarios import comparison_sentence
+from experiments.studies.bounds import unbounded_values
 from experiments.studies.contact_tuning import Origin
 from experiments.studies.measures import BY_CLASS, differs
 from experiments.studies.notes import listed
@@ -42,7 +43,8 @@ def speed_text(outcome: Outcome, *, limit: bool = False) -> str:
         if limit
         else estimate_text(outcome.estimates["speed"], ".2f")
     )
-    return "at least " * side.spread.cramped + text.replace("nan", "–")
+    text = text.replace("nan", "–")
+    return f"at least {text}" if outcome.speed_is_lower_bound(side) and text != "–" else text
 
 
 def main_table(study: StudyData) -> pd.DataFrame:
@@ -99,6 +101,11 @@ def _movement(study: StudyData) -> str:
             f"The mice keep to home ranges with a spread σ of {sigma}, in which they move with a "
             f"diffusion constant D of {diffusion}."
         )
+    if unbounded_values(study.fit, study.outcomes[0].endemic_run, "diffusion"):
+        text += (
+            " Where D has no upper bound the simulations hold it fixed, so the results below are "
+            "for that D, and a larger one could spread the infection faster."
+        )
     if not study.draws:
         return f"{text} The rest is simulated, with assumed dispersal, life history and landscape."
     return (
@@ -123,6 +130,13 @@ def _prevalence(study: StudyData) -> str:
             text += (
                 "That did not settle it, so the levels here lean on its prior, and are no finding. "
             )
+        if bound := contact_bound(study):
+            side = "above" if bound == "upper" else "below"
+            text += (
+                f"The tests bound the contact rate only from {side}, and the draws stop at the end "
+                f"of its prior, so the levels of infection here are {bound} bounds. "
+            )
+            level = f"{'at most' if bound == 'upper' else 'at least'} {level}"
         text += f"Of all mice, the untrapped young too, {level} are then infectious{by_class}"
         if "seroprevalence" in found:
             text += f" {estimate_text(found['seroprevalence'], '.1%')} are seropositive."
@@ -136,6 +150,14 @@ def _prevalence(study: StudyData) -> str:
     return text + _lost_infection(study)
 
 
+def contact_bound(study: StudyData) -> str | None:
+    """Return "upper" or "lower" if the serology gave the contact rate only that bound."""
+    rates = study.calibration.rates
+    if not rates or study.calibration.origin is not Origin.SEROLOGY:
+        return None
+    return {"low": "upper", "high": "lower", None: None}[rates.parameters[keys.CONTACT].edge]
+
+
 def _contact_is_unsettled(study: StudyData) -> bool:
     rates = study.calibration.rates
     if not rates or study.calibration.origin is not Origin.SEROLOGY:
@@ -144,12 +166,12 @@ def _contact_is_unsettled(study: StudyData) -> bool:
 
 
 def _lost_infection(study: StudyData) -> str:
-    kept = study.outcomes[0].estimates["persistence"].estimate
+    kept, _, most, _ = study.outcomes[0].estimates["persistence"]
     if not study.calibration.rates or kept > SELDOM_LOST or _contact_is_unsettled(study):
         return ""
     if study.calibration.origin is Origin.SEROLOGY and not study.calibration.target:
         return " The tests give no sign of the infection, and so cannot tell how it would fare."
-    verdict = "cannot" if kept <= 1 - SELDOM_LOST else "may be unable to"
+    verdict = "cannot" if kept <= 1 - SELDOM_LOST and most < 0.5 else "may be unable to"
     text = f" The infection {verdict} keep itself going at this density."
     if study.calibration.origin is Origin.SEROLOGY:
         text += " The infected mice may owe it to richer years or places, or to another host."
@@ -177,22 +199,25 @@ def _persistence(outcome: Outcome) -> str:
 
 def _mean_field(outcomes: Sequence[Outcome]) -> str:
     first = outcomes[0]
-    found = first.estimates["prevalence"]
+    excess = first.mean_field_excess
     limit, *others = (outcome.limits["prevalence"] for outcome in outcomes)
     alike = {f"{value:.1%}" for value in others} == {f"{limit:.1%}"}
-    rates = "the posterior's median rates" if first.agents.draws else "the same contact rate"
+    rates = "at the same contact rate"
+    if first.agents.draws:
+        rates = f"averaged over the same {first.agents.draws} draws"
     text = (
-        f"The mean field, at {rates}, gives a prevalence of {limit:.1%} "
+        f"The mean field, {rates}, gives a prevalence of {limit:.1%} "
         f"{'in every scenario' if alike else 'as fitted'}"
     )
-    if found.low <= limit <= found.high:
-        text += ", which is within the interval of the agents as fitted."
-    elif limit < found.low:
+    if not differs(excess):
+        text += ", which does not differ from the agents as fitted by more than sampling error."
+    elif excess.estimate < 0:
         text += ", less than the agents as fitted."
     else:
         text += (
-            ". It is the limit of many mice, and so misses that a few neighbours crowd each "
-            "other, meet again and again, and lose the infection by chance."
+            ", more than the agents as fitted. It is the limit of many mice, and so misses that a "
+            "few neighbours crowd each other, meet again and again, and lose the infection by "
+            "chance."
         )
     if first.pairs.values:
         rough = ", but that correction is too large to trust here" * bool(first.pairs.caution)

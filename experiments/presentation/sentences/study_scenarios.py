@@ -21,7 +21,9 @@ def comparison_sentence(outcome: Outcome, fitted: Outcome) -> str:
     """Name what differs from the fitted movement, and what does not."""
     opening = OPENINGS.get(outcome.name, f"in '{outcome.name}'")
     opening = opening[0].upper() + opening[1:]
-    changed, same = [], []
+    if "movement.diffusion" in outcome.unbounded_keys:
+        opening += ", with D held at the fit's value although it may be larger"
+    changed, same, ending = [], [], ""
     doubt = "the uncertainty" if outcome.agents.draws else "sampling error"
     for name, subject, up, down, form, unit in (
         ("prevalence", "prevalence", "rises", "falls", ".1%", ""),
@@ -29,15 +31,18 @@ def comparison_sentence(outcome: Outcome, fitted: Outcome) -> str:
         ("focus_persistence", "the chance that a focus lasts", "rises", "falls", ".0%", ""),
         ("speed", "the spread", "quickens", "slows", ".2f", " m/day"),
     ):
-        change, found = outcome.differences[name], outcome.estimates[name]
-        bound = "at least " * (name == "speed" and outcome.agents.spread.cramped)
-        verb = up if change.estimate > 0 else down
-        if math.isnan(found.estimate):
+        change, value = outcome.differences[name], outcome.estimates[name].estimate
+        if math.isnan(value):
             continue
-        if differs(change):
-            changed.append(f"{subject} {verb} to {bound}{found.estimate:{form}}{unit}")
-        elif outcome.agents.draws and differs(outcome.average_differences[name]):
-            changed.append(f"{subject} probably {verb} to {bound}{found.estimate:{form}}{unit}")
+        text = f"{value:{form}}{unit}"
+        if name == "speed" and outcome.speed_is_lower_bound(outcome.agents):
+            text = f"at least {text}"
+        verb = _verb(outcome, name, up if change.estimate > 0 else down)
+        slower = fitted if change.estimate > 0 else outcome
+        if verb and name == "speed" and slower.agents.spread.cramped:
+            ending = f" The spread is {text}, but the edge of the map prevents a comparison."
+        elif verb:
+            changed.append(f"{subject} {verb} to {text}")
         elif name != "focus_persistence" and math.isfinite(change.low):
             same.append(subject)
     if not changed:
@@ -46,10 +51,25 @@ def comparison_sentence(outcome: Outcome, fitted: Outcome) -> str:
         text = f"{opening}, {listed(changed)}."
         if same := [subject for subject in same if subject != "persistence"]:
             text += f" Any change in {listed(same, 'or')} is within {doubt}."
+    return text + ending + _density_sentence(outcome, fitted)
+
+
+def _density_sentence(outcome: Outcome, fitted: Outcome) -> str:
     before, after = (each.estimates["density"].estimate for each in (fitted, outcome))
-    if (
-        differs(outcome.average_differences["density"])
-        and abs(after - before) > NOTABLE_CHANGE_OF_DENSITY * before
-    ):
-        text += f" The density of mice changes too, from {before:.1f} to {after:.1f} a hectare."
-    return text
+    verb = _verb(outcome, "density", "rises" if after > before else "falls")
+    if not verb or abs(after - before) <= NOTABLE_CHANGE_OF_DENSITY * before:
+        return ""
+    return f" The density of mice {verb} from {before:.1f} to {after:.1f} a hectare."
+
+
+def _verb(outcome: Outcome, quantity: str, verb: str) -> str | None:
+    """Return the verb for a change, as far as the evidence supports it.
+
+    A change is a fact if its interval excludes zero. It is probable if only the interval of its
+    mean over the posterior does. Otherwise there is no change to state.
+    """
+    if differs(outcome.differences[quantity]):
+        return verb
+    if outcome.agents.draws and differs(outcome.average_differences[quantity]):
+        return f"probably {verb}"
+    return None

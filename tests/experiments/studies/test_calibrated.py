@@ -268,3 +268,7 @@ def test_onaqui_and_front_royal_tell_different_stories(shared_data):
     error = math.hypot(found.standard_error, onaqui.calibration.standard_error)
     assert found.estimate == pytest.approx(0.13, abs=4 * error)
     assert any("no upper bound on D" in note for note in onaqui.notes)
+    assert len({str(draw.movement.diffusion) for draw in royal.draws}) == 1
+    assert royal.summary()["scenarios"][FREE]["speed_is_lower_bound"]["agents"]
+    for advice in ("run.step", "run.duration", "run.scale", "could not run"):
+        assert advice not in " ".join(royal.notes)

@@ -79,7 +79,7 @@ def test_the_interval_for_a_difference_of_shares_covers_the_truth():
     from scipy.stats import binom
 
     found = [share_interval(np.arange(24) < hits) for hits in range(25)]
-    ends = np.array([[measures._combined(a, b)[1:3] for b in found] for a in found])
+    ends = np.array([[measures.difference_of_independent(a, b)[1:3] for b in found] for a in found])
     for one, other in ((0.5, 0.5), (0.99, 0.8), (0.1, 0.6)):
         chance = np.outer(*(binom.pmf(range(25), 24, share) for share in (one, other)))
         assert chance[(ends[..., 0] <= one - other) & (one - other <= ends[..., 1])].sum() >= 0.95
