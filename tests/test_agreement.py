@@ -28,6 +28,7 @@ REPLICATES = 32
 QUICK, SLOW = range(8), range(8, 108)
 SLOW_IN_CI = SLOW[:12]
 KEYS_FOR_READING_FILES = {"raster", "column", "nodata", "date_order", "block", "repeats", "where"}
+KEYS_OF_THE_CALENDAR = {"origin_date"}  # turned into days before either side sees the forcing
 
 
 def measures(results):
@@ -150,6 +151,6 @@ def test_the_draws_use_every_key_and_every_choice_of_the_model(tmp_path):
         words_in([[*get_args(f.annotation)] for _, f in fields])
     )
     drawn = [Draw(seed, tmp_path).tables() for seed in (*QUICK, *SLOW)]
-    assert wanted - set(words_in(drawn)) == KEYS_FOR_READING_FILES
+    assert wanted - set(words_in(drawn)) == KEYS_FOR_READING_FILES | KEYS_OF_THE_CALENDAR
     forced = {entry["target"] for tables in drawn for entry in tables["forcing"]}
     assert forced == set(get_args(forcing.Target))
