@@ -1,4 +1,4 @@
-"""The engine as Python sees it: one replicate's mice, and the means to take them forward."""
+"""`Engine`, the Python interface to one replicate of the simulation."""
 
 import math
 from collections.abc import Mapping
@@ -6,32 +6,32 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.engine import rules
 from abm.engine.clock import Clock
-from abm.engine.founders import place_founders
-from abm.engine.infection_sources import Infections
+from abm.engine.events.infection_log import Infections
+from abm.engine.events.tables import tabulate_chances
 from abm.engine.mice import LedgerEntry, Mice
-from abm.engine.movement_kernels import build_movement_kernels
-from abm.engine.population import SHARD_SIZE, MousePopulation
+from abm.engine.movement.tables import build_movement_tables
 from abm.engine.random import RandomKey, fill_uniform
-from abm.engine.stepper import Stepper
-from abm.engine.world import World, build_world, clean_cells
+from abm.engine.runtime.population import SHARD_SIZE, MousePopulation, place_founders
+from abm.engine.runtime.state import build_world, initial_virus
+from abm.engine.runtime.stepper import Stepper
+from abm.engine.structures import World
 from abm.scenario.model import Model
 
-MICE_FOR_A_THREAD = 3 * SHARD_SIZE  # with fewer, waking a thread costs more than it saves
-MOUSE_STEPS_IN_A_CALL = 30_000_000  # a fraction of a second, after which Ctrl-C is heard
-TRIES_IN_A_MOUSE_STEP = 20  # of a hop near a barrier, in cost
-CHANCES_AHEAD, CHANCES_IN_A_CALL = 50_000, 850_000  # under forcing: the fewest, and the most
+MIN_MICE_PER_THREAD = 3 * SHARD_SIZE  # with fewer, waking a thread costs more than it saves
+MOUSE_STEPS_PER_CALL = 30_000_000  # a fraction of a second, after which Python can handle Ctrl-C
+TRIES_PER_MOUSE_STEP = 20  # this many tries of a hop cost as much as an ordinary mouse's step
+MIN_CHANCES_AHEAD, MAX_CHANCES_AHEAD = 50_000, 850_000  # entries tabulated at once, under forcing
 STEPS_BETWEEN_SORTS = 200
-WORTH_SORTING = 1 << 16  # cells
+MIN_CELLS_TO_SORT = 1 << 16  # only on a larger map does regular sorting pay
 
 
 class TooManyMice(Exception):
-    """The population has passed the most that the engine was allowed."""
+    """The population has exceeded the engine's limit, `most_mice`."""
 
 
 class Engine:
-    """Advances one replicate. `population`, `virus` and `step` resume an earlier state."""
+    """Simulates one replicate. To resume a saved one, pass its `population`, `virus` and `step`."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Engine:
     ) -> None:
         self.clock, self.replicate, self.step = clock, replicate, step
         self.most_mice, self._threads = most_mice, threads
-        self.virus = clean_cells(model) if virus is None else virus
+        self.virus = initial_virus(model) if virus is None else virus
         self._stepper = Stepper()
         self.adopt(model)
         self.population = (
@@ -60,30 +60,34 @@ class Engine:
             self._spread_over_ranges()
 
     def adopt(self, model: Model) -> None:
-        """Go on under a model that differs in its forcing or interventions only."""
+        """Switch to a model that differs from the present one only in forcing or interventions."""
         self.model, self.world = model, build_world(model, self.clock.step, self.virus)
         pulses = enumerate(model.environment.pulses)
         steps = ((self.clock.step_during(pulse.time), number) for number, pulse in pulses)
         self._pulses = [(step, number) for step, number in steps if step >= self.step]
-        self._constant = rules.chances(model, np.zeros(1), self.clock.step)
-        self._forced_from, self._forced = self.step, self._constant[:0]  # of the coming steps
-        self._effort = 1 + int(self.world.movement.hops.usual_tries.max()) // TRIES_IN_A_MOUSE_STEP
-        self._stepper.forget()
+        self._constant = tabulate_chances(model, np.zeros(1), self.clock.step)
+        self._forced_from, self._forced = self.step, self._constant[:0]  # for the coming steps
+        self._mouse_cost = (
+            1 + int(self.world.movement.hops.base_tries.max()) // TRIES_PER_MOUSE_STEP
+        )
+        self._stepper.reset()
 
     @property
     def time(self) -> float:
+        """The simulated time after the steps taken so far."""
         return self.clock.time(self.step)
 
     @property
     def step_key(self) -> RandomKey:
+        """The seed, replicate and step from which the coming step's random numbers derive."""
         return RandomKey(self.model.scenario.run.seed, self.replicate, self.step)
 
     def advance(self, until: int) -> None:
-        """Take steps towards step `until`: at least one, and under a second's work."""
+        """Take steps towards step `until`: at least one, and at most about a second's work."""
         self._apply_pulses()
         self._sort_if_due()
-        work = len(self.population) * self._effort + self.model.landscape.cells + 50
-        stop = min(until, self.step + 1 + MOUSE_STEPS_IN_A_CALL // work)
+        work = len(self.population) * self._mouse_cost + self.model.landscape.cells + 50
+        stop = min(until, self.step + 1 + MOUSE_STEPS_PER_CALL // work)
         world, schedule, steps = self._next_steps(min([stop, *(step for step, _ in self._pulses)]))
         done, too_many = self._run(world, schedule, self.step_key, steps)
         self.step += done
@@ -91,7 +95,7 @@ class Engine:
             raise TooManyMice
 
     def replace_mice(self, mice: Mice, entries: Mapping[LedgerEntry, int]) -> None:
-        """Go on with these in place of the living, and add what explains it to the ledger."""
+        """Replace all the living mice, and add `entries` to the ledger to account for it."""
         ledger = self.population.ledger()
         ledger[list(entries)] += np.array(list(entries.values()), dtype=np.int64)
         self.population = MousePopulation(mice)
@@ -99,81 +103,89 @@ class Engine:
         self._sort()
 
     def keep_log(self) -> None:
-        """From now on, log the infections for `take_infections`."""
+        """Start logging infections, for `take_infections` to return."""
         self._stepper.keep_log()
 
     def take_infections(self) -> Infections:
-        """Return the infections since the last call. They are valid until the engine goes on."""
+        """Return the infections since the last call, as views that the next step overwrites."""
         return self._stepper.take_infections()
 
     def coming_virus(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return by cell what the next step adds, and all that it leaves."""
+        """Return by cell the virus that the next step adds, and the total that it leaves."""
         self._apply_pulses()
         world, schedule, _ = self._next_steps(self.step + 1)
         fresh, total = np.zeros_like(self.virus), self.virus.copy()
-        self._stepper.try_shedding(self.population, world, schedule[0], fresh, total)
+        self._stepper.preview_shedding(self.population, world, schedule[0], fresh, total)
         return fresh, total
 
     def uniforms(
         self, ids: NDArray[np.int64], purpose: int, step: int | None = None
     ) -> NDArray[np.float64]:
-        """Return a number in [0, 1) for each id and one `purpose` of an observer, at this step."""
+        """Return a uniform number in [0, 1) for each id, for an observer to use.
+
+        It depends on the id, the `purpose` and the step, which is the present one by default.
+        """
         out, key = np.zeros(len(ids)), self.step_key
         key = key if step is None else key._replace(step=step)
         fill_uniform(out, np.array(ids, dtype=np.int64), key, purpose)
         return out
 
     def _next_steps(self, stop: int) -> tuple[World, NDArray[np.float64], int]:
-        """Return the world, the chances and the number of steps of the next call to the kernel."""
+        """Return the world, the chances and the number of steps for the next call to the kernel."""
         clock, model = self.clock, self.model
         if clock.last_step != clock.step:
             if self.step == clock.steps - 1:
-                chances = rules.chances(model, np.array([self.time]), clock.last_step)
-                return self._with_step(clock.last_step), chances, 1
+                chances = tabulate_chances(model, np.array([self.time]), clock.last_step)
+                return self._world_with_step(clock.last_step), chances, 1
             stop = min(stop, clock.steps - 1)
         if model.environment.constant:
             return self.world, self._constant, stop - self.step
         if not 0 <= self.step - self._forced_from < len(self._forced):
-            ahead = max(stop - self.step, CHANCES_AHEAD // self._constant.size)
-            most = min(1 + CHANCES_IN_A_CALL // self._constant.size, clock.steps - self.step)
-            steps = min(ahead, most)
+            ahead = max(stop - self.step, MIN_CHANCES_AHEAD // self._constant.size)
+            limit = min(1 + MAX_CHANCES_AHEAD // self._constant.size, clock.steps - self.step)
+            steps = min(ahead, limit)
             starts = np.arange(self.step, self.step + steps, dtype=np.float64) * clock.step
-            self._forced_from, self._forced = self.step, rules.chances(model, starts, clock.step)
+            self._forced_from, self._forced = self.step, tabulate_chances(model, starts, clock.step)
         coming = self._forced[self.step - self._forced_from : stop - self._forced_from]
         return self.world, coming, len(coming)
 
-    def _with_step(self, step: float) -> World:
-        return self.world._replace(movement=build_movement_kernels(self.model, step))
+    def _world_with_step(self, step: float) -> World:
+        """Return a copy of the world whose movement tables are for a step of another length."""
+        return self.world._replace(movement=build_movement_tables(self.model, step))
 
     def _run(
         self, world: World, schedule: NDArray[np.float64], key: RandomKey, steps: int
     ) -> tuple[int, bool]:
-        threads = max(1, min(self._threads, len(self.population) // MICE_FOR_A_THREAD))
+        """Run steps on as many threads as pay. Return the steps taken, and if mice are too many."""
+        threads = max(1, min(self._threads, len(self.population) // MIN_MICE_PER_THREAD))
         return self._stepper.run(
             self.population, world, schedule, key, steps, threads, self.most_mice
         )
 
     def _spread_over_ranges(self) -> None:
-        """The founders take a step before the first: endless, and with no events or drift."""
+        """Spread the founders over their home ranges, by an infinite step without events."""
         self.population.shards.next_step[:] = -1
         before = self.step_key._replace(step=-1)
-        self._run(self._with_step(math.inf), np.zeros_like(self._constant), before, 1)
+        self._run(self._world_with_step(math.inf), np.zeros_like(self._constant), before, 1)
 
     def _apply_pulses(self) -> None:
+        """Apply the one-off culls and vaccinations that fall in the coming step."""
         while self._pulses and self._pulses[0][0] == self.step:
             _, number = self._pulses.pop(0)
             pulse = self.model.environment.pulses[number]
             self._stepper.apply_pulse(self.population, self.world, self.step_key, number, pulse)
 
     def _sort_if_due(self) -> None:
+        """Sort the mice if they have had time to mix on a large map, or if a shard is oversized."""
         shuffled = (
-            self.model.landscape.cells > WORTH_SORTING
+            self.model.landscape.cells > MIN_CELLS_TO_SORT
             and self.step - self._sorted_at >= STEPS_BETWEEN_SORTS
         )
         if shuffled or self.population.shards.size.max() > 3 * SHARD_SIZE:
             self._sort()
 
     def _sort(self) -> None:
-        self._stepper.release()
+        """Sort the mice by map tile, and divide them into new shards."""
+        self._stepper.release_mice()
         self.population.sort(self.world.grid, self.step)
         self._sorted_at = self.step

@@ -1,32 +1,39 @@
-"""The arrays of mice, and their division into shards.
+"""The mice in memory: a structure of arrays, divided into shards.
 
-A shard is a stretch of the arrays with spare room at its end. Its mice live near each other, its
-young are appended to it, and its last mouse takes the place of one that dies. Shards thus need
-nothing from each other, and any thread can take any of them.
+A *slot* is an index into the arrays. A *shard* is a range of slots with free room at its end. Its
+mice live near each other, its young are appended to it, and its last mouse fills the slot of one
+that dies. Shards are therefore independent, and any thread can process any of them.
 
-Its last `SPARE` slots stay empty. So kernels can take whole `Lanes` of slots at a time, and let the
-few beyond the last mouse, which hold zeros or the dead, go through the motions.
+Kernels take a shard in *blocks* that fit in the fastest CPU cache, and make several short passes
+over each block. That is faster than one long loop, because each pass keeps its values in registers
+and the processor overlaps its iterations.
+
+The last `SPARE_SLOTS` of a shard stay empty. Kernels can therefore always process whole SIMD
+vectors: the few lanes beyond the last mouse hold zeros or dead mice, and their results are ignored.
 """
 
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from abm.compiling import inlined, kernel
-from abm.engine.machine.blocks import aligned_zeros
-from abm.engine.machine.lane_memory import load
-from abm.engine.machine.lanes import LANES, MOST_LANES, Lanes, highest, lane_numbers, where
-from abm.engine.machine.prefetch import prefetch
+from abm.engine.machine.compiling import inlined, kernel
+from abm.engine.machine.intrinsics import prefetch
+from abm.engine.machine.simd import LANES, MAX_LANES, Lanes, lane_numbers, load, max_lane, where
 
-SPARE = MOST_LANES
-ANYWHERE = 0, 2**32  # as a range of cells
+BLOCK = 256  # mice
+CACHE_LINE = 64  # bytes
+SPARE_SLOTS = MAX_LANES
+ALL_CELLS = 0, 2**32  # the `cell_range` of a shard whose mice may be anywhere
 Index = int | np.integer[Any]  # kernels use unsigned indices where they can
 
 
 class Mice(NamedTuple):
-    """29 bytes a mouse. Homes and offsets are in sites; the position is their sum, folded."""
+    """One array for each attribute of the mice, 29 bytes a mouse in all.
+
+    Homes and offsets are in sites. A position is their sum, wrapped or mirrored at the edges.
+    """
 
     id: NDArray[np.int64]
     kind: NDArray[np.uint8]  # the class: species, sex, stage and state
@@ -35,14 +42,14 @@ class Mice(NamedTuple):
     home_y: NDArray[np.int32]
     offset_x: NDArray[np.int16]
     offset_y: NDArray[np.int16]
-    cell: NDArray[np.uint32]  # of the position
+    cell: NDArray[np.uint32]  # the cell that contains the position
 
 
 DTYPES = (np.int64, np.uint8, np.float32, np.int32, np.int32, np.int16, np.int16, np.uint32)
 
 
 class LedgerEntry(IntEnum):
-    """The running totals of the ledger. Deaths include culls; infections include those at birth."""
+    """The running totals of events. Deaths include culls, and infections include those at birth."""
 
     BIRTHS = 0
     DEATHS = 1
@@ -54,69 +61,79 @@ class LedgerEntry(IntEnum):
 
 
 class Shards(NamedTuple):
-    start: NDArray[np.int64]  # one more entry than there are shards
-    size: NDArray[np.int64]  # its living mice
-    next_step: NDArray[np.int64]
-    wanted: NDArray[np.int64]  # the newcomers that a shard found no room for
-    cell_range: NDArray[np.int64]  # [shard, (lowest, highest)] of the cells of its mice
-    ledger: NDArray[np.int64]  # [shard, entry]
+    """The bookkeeping of all shards, as arrays by shard."""
+
+    start: NDArray[np.int64]  # the first slot; a final entry gives the end of the last shard
+    size: NDArray[np.int64]  # the number of living mice
+    next_step: NDArray[np.int64]  # the step that the shard takes next
+    room_needed: NDArray[np.int64]  # the net gain of mice that did not fit, or 0
+    cell_range: NDArray[np.int64]  # [shard, (lowest, highest)]: the cells that its mice are in
+    ledger: NDArray[np.int64]  # [shard, LedgerEntry]
 
 
 class Span(NamedTuple):
-    """The slots, the shards or the cells from `first` until just before `stop`."""
+    """A half-open range of slots, shards or cells."""
 
     first: int
     stop: int
 
 
+def aligned_zeros(size: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Return an array of zeros that starts on a cache line, so that no vector straddles two."""
+    length = int(size) * np.dtype(dtype).itemsize
+    memory = np.zeros(length + CACHE_LINE, dtype=np.uint8)
+    return memory[-memory.ctypes.data % CACHE_LINE :][:length].view(dtype)
+
+
 def empty_mice(size: int) -> Mice:
+    """Return zero-filled arrays with slots for `size` mice."""
     return Mice._make(aligned_zeros(size, dtype) for dtype in DTYPES)
 
 
 def new_shards(count: NDArray[np.int64], room: NDArray[np.int64], step: int) -> Shards:
-    """Return shards of `count` mice each, with `room` for more."""
+    """Lay out shards of `count` mice each, with `room` for more, that take `step` next."""
     return Shards(
-        start=np.concatenate([[0], np.cumsum(count + room + SPARE)]),
+        start=np.concatenate([[0], np.cumsum(count + room + SPARE_SLOTS)]),
         size=count.copy(),
         next_step=np.full(len(count), step, dtype=np.int64),
-        wanted=np.zeros_like(count),
-        cell_range=np.tile(np.array(ANYWHERE, dtype=np.int64), (len(count), 1)),
+        room_needed=np.zeros_like(count),
+        cell_range=np.tile(np.array(ALL_CELLS, dtype=np.int64), (len(count), 1)),
         ledger=np.zeros((len(count), len(LedgerEntry)), dtype=np.int64),
     )
 
 
 @inlined
-def slots(shards: Shards, shard: int) -> range:
-    """Return the indices of a shard's mice. They are unsigned, which saves a test at each use."""
+def slot_range(shards: Shards, shard: int) -> range:
+    """Return the slots of a shard's mice, unsigned so that Numba skips its test for negatives."""
     start = shards.start[shard]
     return range(np.uint64(start), np.uint64(start + shards.size[shard]))
 
 
 @inlined
-def stretch(shards: Shards, shard: int) -> Span:
-    """Return where a shard's mice are."""
+def slot_span(shards: Shards, shard: int) -> Span:
+    """Return the span of slots that a shard's living mice occupy."""
     return Span(shards.start[shard], shards.start[shard] + shards.size[shard])
 
 
 @inlined
-def living(first: int, stop: int) -> Lanes:
-    """Tell which of the lanes from slot `first` are before `stop`."""
+def live_lanes(first: int, stop: int) -> Lanes:
+    """Return a mask of the lanes before slot `stop`, in a vector that starts at slot `first`."""
     return lane_numbers() < min(stop - first, LANES)
 
 
 @inlined
-def extremes(values: NDArray[Any], some: Span) -> tuple[int, int]:
-    """Return the lowest and the highest of some values, none negative; of none, 2³¹ − 1 and 0."""
+def min_and_max(values: NDArray[Any], span: Span) -> tuple[int, int]:
+    """Return the minimum and maximum of non-negative values in a span; 2³¹ − 1 and 0 if empty."""
     low, high = lane_numbers() * 0 + (2**31 - 1), lane_numbers() * 0
-    for first in range(some.first, some.stop, LANES):
-        value, counts = load(values, first), living(first, some.stop)
-        low, high = where(counts, min(low, value), low), where(counts, max(high, value), high)
-    return -highest(0 - low), highest(high)
+    for first in range(span.first, span.stop, LANES):
+        value, live = load(values, first), live_lanes(first, span.stop)
+        low, high = where(live, min(low, value), low), where(live, max(high, value), high)
+    return -max_lane(0 - low), max_lane(high)
 
 
 @inlined
-def prefetch_screened(mice: Mice, first: int) -> None:
-    """Start loading what the screening reads of some lanes of mice."""
+def prefetch_for_screening(mice: Mice, first: int) -> None:
+    """Prefetch the ids, classes and cells of a vector of mice, from slot `first`."""
     prefetch(mice.id, first)
     prefetch(mice.id, first + LANES // 2)
     prefetch(mice.kind, first)
@@ -124,8 +141,8 @@ def prefetch_screened(mice: Mice, first: int) -> None:
 
 
 @inlined
-def prefetch_walked(mice: Mice, first: int) -> None:
-    """Start loading what else the walk reads of them."""
+def prefetch_for_walk(mice: Mice, first: int) -> None:
+    """Prefetch the homes and offsets of a vector of mice, from slot `first`."""
     prefetch(mice.home_x, first)
     prefetch(mice.home_y, first)
     prefetch(mice.offset_x, first)
@@ -134,15 +151,17 @@ def prefetch_walked(mice: Mice, first: int) -> None:
 
 @inlined
 def prefetch_mouse(mice: Mice, mouse: int) -> None:
+    """Prefetch every attribute of one mouse into the CPU cache."""
     prefetch(mice.id, mouse)
     prefetch(mice.kind, mouse)
     prefetch(mice.cell, mouse)
     prefetch(mice.birth_time, mouse)
-    prefetch_walked(mice, mouse)
+    prefetch_for_walk(mice, mouse)
 
 
 @inlined
 def copy_mouse(source: Mice, old: Index, target: Mice, new: Index) -> None:
+    """Copy a mouse from slot `old` of `source` to slot `new` of `target`."""
     target.id[new] = source.id[old]
     target.kind[new] = source.kind[old]
     target.birth_time[new] = source.birth_time[old]
@@ -155,7 +174,7 @@ def copy_mouse(source: Mice, old: Index, target: Mice, new: Index) -> None:
 
 @kernel
 def count_classes(mice: Mice, shards: Shards, counts: NDArray[np.int64]) -> None:
-    """Add the mice of each class to `counts`."""
+    """Add the number of living mice in each class to `counts`."""
     for shard in range(len(shards.size)):
-        for mouse in slots(shards, shard):
+        for mouse in slot_range(shards, shard):
             counts[mice.kind[mouse]] += 1

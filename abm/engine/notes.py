@@ -1,4 +1,4 @@
-"""What the user is told about the length of the step."""
+"""Warnings about the length of the step."""
 
 from abm.notes import Catalogue
 
@@ -10,5 +10,5 @@ class StepNote(Catalogue):
     COARSE_STEP = (
         "The step of {step:.4g} is coarse: with one neighbour more than usual, a mouse has a "
         "chance of {chance:.2f} of an event in it. Halve run.step, and see whether "
-        "the results move."
+        "the results change."
     )

@@ -1,12 +1,10 @@
-"""The exact method for one cell: Gillespie's direct method, with thinning where rates vary.
+"""The exact method for one cell: Gillespie's direct method, with thinning where rates vary in time.
 
-Mice of one class in one cell are alike, so only their numbers are kept.
+Mice of one class in one cell are interchangeable, so only their numbers are kept.
 
-    `cell`          the mice as numbers by class, and their rates, from the engine's `rate_laws`;
-    `timetable`     the run cut into stretches, in which each forcing only rises or only falls;
-    `reservoir`     the virus between two events;
-    `events`        the next event, and what it does;
-    `replicates`    the loop over stretches and replicates, with the records.
-
-`limits` says what the method cannot do, and how much work a run is.
+    replicates   the kernel that loops over replicates and stretches of time, and takes records
+    events       draws the next event and applies it, and follows the virus until then
+    timetable    cuts the run into stretches, within which each forcing is monotonic
+    cell         the counts by class, and their rates under the engine's `rate_laws`
+    limits       refuses the scenarios that the method cannot run, and estimates the work of others
 """

@@ -1,48 +1,51 @@
-"""The one cell: its biology as the kernels read it, its mice, and the rates that they have."""
+"""The single cell: its biology as the kernels read it, its mice by class, and their rates."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling import inlined
-from abm.engine.founders import founder_counts
+from abm.engine.events.rate_laws import Surroundings, rate_laws
+from abm.engine.events.tables import neighbour_weights
+from abm.engine.machine.compiling import inlined
 from abm.engine.mice import LedgerEntry
-from abm.engine.rate_laws import Surroundings, rate_laws
+from abm.engine.runtime.population import founder_counts
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
 
 Array = NDArray[np.float64]
 Counts = NDArray[np.int64]
-EVENTS = Process.IMMIGRATION + 1  # those of a mouse, and the arrival of one
-RIVALS, SOURCES, COMPANY, ADULTS, MALES = range(5)
+EVENTS = Process.IMMIGRATION + 1  # the processes that happen to a mouse, and then immigration
+COMPETITION, CONTACT, ADULTS, MALES, MIXING = range(5)  # the fields of `NeighbourWeights`
 _compiled_laws = inlined(rate_laws)
 
 
 class Cell(NamedTuple):
     founders: Counts  # by class
-    weights: Array  # [tally, class]: each distinct way of counting the neighbours
-    tally: NDArray[np.uint32]  # [class, RIVALS … MALES]: its row of `weights`
+    weights: Array  # [tally, class]: each distinct weighted count of the neighbours
+    tally: NDArray[np.uint32]  # [class, COMPETITION … MIXING]: the row of `weights` to use
     inverse_capacity: Array  # by class
-    one_mouse: float  # as a density
-    harmonic: bool
-    contact_power: float  # the contact exponent, less 1
+    one_mouse: float  # the density that one mouse makes
+    harmonic: bool  # whether mating is harmonic
+    contact_power: float  # the contact exponent minus 1
     reference_density: float
     has_reservoir: bool
-    becomes: Array  # [process, class, class]: the chance of that class or an earlier one
-    litter_size: Array  # by class
+    becomes: Array  # [process, class, new class]: cumulative probabilities
+    litter_size: Array  # by class: the mean
     infected: NDArray[np.bool_]  # by class
-    most_mice: int
+    most_mice: int  # a replicate stops when it has more mice than this
 
 
-class State(NamedTuple):
-    """All that is needed to go on. `now` has one entry, with the fields of `NOW`."""
+class CellState(NamedTuple):
+    """Everything needed to resume a run. Checkpoints store these fields under their names."""
 
     mice: Counts  # by class
     ledger: Counts
-    now: NDArray[Any]
+    now: NDArray[Any]  # one record of the type `NOW`
 
 
+# The time, the virus, the total of mice, the candidates drawn so far, and the indices of the
+# present replicate and of its next edge, record and pulse.
 NOW = np.dtype(
     [("time", float), ("virus", float)]
     + [(name, np.int64) for name in ("mice", "draws", "replicate", "edge", "record", "pulse")]
@@ -50,15 +53,8 @@ NOW = np.dtype(
 
 
 def build_cell(model: Model, most_mice: int) -> Cell:
-    classes, biology = model.classes, model.biology
-    mates = np.equal.outer(classes.species_index, classes.species_index) * biology.harmonic
-    neighbours = [
-        biology.competition,
-        biology.contact,
-        biology.mixes_with * (biology.contact_exponent != 1),
-        mates * classes.where("adult"),
-        mates * classes.where("adult", "male"),
-    ]
+    """Return the founders and the biology of a one-cell model, in the form that kernels read."""
+    classes, biology, neighbours = model.classes, model.biology, neighbour_weights(model)
     weights, tally = np.unique(np.concatenate(neighbours), axis=0, return_inverse=True)
     return Cell(
         founders=founder_counts(model),
@@ -77,13 +73,15 @@ def build_cell(model: Model, most_mice: int) -> Cell:
     )
 
 
-def new_state(cell: Cell) -> State:
+def new_state(cell: Cell) -> CellState:
+    """Return a state of zeros, from which the first replicate starts."""
     ledger = np.zeros(len(LedgerEntry), dtype=np.int64)
-    return State(np.zeros_like(cell.founders), ledger, np.zeros(1, dtype=NOW))
+    return CellState(np.zeros_like(cell.founders), ledger, np.zeros(1, dtype=NOW))
 
 
 @inlined
 def count_neighbours(cell: Cell, mice: Counts, tallies: Array) -> None:
+    """Write into `tallies` the weighted count of the mice, for each row of `cell.weights`."""
     for row in range(len(tallies)):
         total = 0.0
         for kind in range(len(mice)):
@@ -92,13 +90,13 @@ def count_neighbours(cell: Cell, mice: Counts, tallies: Array) -> None:
 
 
 @inlined
-def surroundings(cell: Cell, kind: int, tallies: Array, virus: float) -> Surroundings:
-    """Return those of a mouse of this class. It is no neighbour of its own, and has no exit."""
+def measure_surroundings(cell: Cell, kind: int, tallies: Array, virus: float) -> Surroundings:
+    """Return the `Surroundings` of a mouse of a class, which does not crowd itself."""
     row = cell.tally[kind]
-    crowding = (tallies[row[RIVALS]] - 1) * cell.one_mouse * cell.inverse_capacity[kind]
-    force, mates = tallies[row[SOURCES]] * cell.one_mouse, 1.0
+    crowding = (tallies[row[COMPETITION]] - 1) * cell.one_mouse * cell.inverse_capacity[kind]
+    force, mates = tallies[row[CONTACT]] * cell.one_mouse, 1.0
     if cell.contact_power != 0 and force > 0:
-        others = max(tallies[row[COMPANY]] - cell.weights[row[COMPANY], kind], 1.0)
+        others = max(tallies[row[MIXING]] - cell.weights[row[MIXING], kind], 1.0)
         force *= (others * cell.one_mouse / cell.reference_density) ** cell.contact_power
     if cell.harmonic:
         mates = 2 * tallies[row[MALES]] / max(tallies[row[ADULTS]], 1.0)
@@ -106,10 +104,10 @@ def surroundings(cell: Cell, kind: int, tallies: Array, virus: float) -> Surroun
 
 
 @inlined
-def add_up_rates(running: Array, own: Array, mice: int, near: Surroundings) -> None:
-    """Write the running total of the rates of a class's `EVENTS`."""
+def accumulate_rates(cumulative: Array, rates: Array, mice: int, local: Surroundings) -> None:
+    """Write the cumulative rates of the `EVENTS` of a class that has `mice` members."""
     total = 0.0
-    for process, rate in enumerate(_compiled_laws(own, near)):
+    for process, rate in enumerate(_compiled_laws(rates, local)):
         total += rate
-        running[process] = total * mice
-    running[EVENTS - 1] = total * mice + own[Process.IMMIGRATION.value]
+        cumulative[process] = total * mice
+    cumulative[EVENTS - 1] = total * mice + rates[Process.IMMIGRATION.value]

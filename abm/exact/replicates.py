@@ -1,7 +1,7 @@
-"""Replicates in turn, from edge to edge of the timetable.
+"""Running replicates one after another, from each edge of the timetable to the next.
 
-The n-th candidate of a replicate has the n-th random key of its stream, and the `State` holds all
-else. So the loop can stop after any candidate, and go on later to the same results.
+A replicate's n-th candidate uses the n-th key of its random stream, and `CellState` holds all other
+state. So the loop can stop after any candidate, and resume later with the same results.
 """
 
 from typing import NamedTuple
@@ -9,23 +9,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from abm.compiling import inlined, kernel
+from abm.engine.machine.compiling import inlined, kernel
 from abm.engine.random import RandomKey, Stream, draw, stream_key, uniform
-from abm.exact.cell import Array, Cell, Counts, State
-from abm.exact.events import apply_event, next_event
-from abm.exact.timetable import Timetable, bounding_levels, force_rates
-from abm.exact.workspace import Workspace
+from abm.exact.cell import Array, Cell, CellState, Counts
+from abm.exact.events import Workspace, apply_event, next_event
+from abm.exact.timetable import Timetable, bounding_levels, forced_rates
 
 
 class ExactRecords(NamedTuple):
     counts: Counts  # [replicate, record, class]
     ledger: Counts  # [replicate, record, entry]
     virus: Array  # [replicate, record]
-    reached: Counts  # by replicate: its number of records; not all, if it passed the most mice
-    ended: Array  # by replicate: the time
+    reached: Counts  # by replicate: the records taken, which are fewer if it had too many mice
+    ended: Array  # by replicate: the time at which it ended
 
 
-def new_records(state: State, table: Timetable, replicates: int) -> ExactRecords:
+def new_records(state: CellState, table: Timetable, replicates: int) -> ExactRecords:
+    """Allocate zero-filled records for a number of replicates."""
     shape = replicates, len(table.record_times)
     return ExactRecords(
         counts=np.zeros((*shape, len(state.mice)), dtype=np.int64),
@@ -40,18 +40,21 @@ def new_records(state: State, table: Timetable, replicates: int) -> ExactRecords
 def run_replicates(
     cell: Cell,
     table: Timetable,
-    state: State,
+    state: CellState,
     work: Workspace,
     records: ExactRecords,
     first: RandomKey,
     budget: int,
 ) -> None:
-    """Go on with the replicates from `first`, for about `budget` candidates or to their end."""
+    """Continue a batch of replicates until all have ended, or for about `budget` candidates.
+
+    `first` gives the seed and the number of the batch's first replicate.
+    """
     now = state.now[0]
     while now["replicate"] < len(records.reached) and budget > 0:
         replicate = RandomKey(first.seed, first.replicate + now["replicate"], 0)
         if now["edge"] == 0:
-            _found(cell, state)
+            _start_replicate(cell, state)
         if now["time"] == table.edges[now["edge"]]:
             _record_if_due(table, state, records)
             now["edge"] += 1
@@ -60,7 +63,7 @@ def run_replicates(
             budget -= _apply_pulses(cell, table, state, stream_key(replicate, Stream.PULSE))
             bounding_levels(table, now["edge"] - 1, work.levels)
             for kind in range(len(state.mice)):
-                force_rates(table, work.levels, kind, work.bounds[kind])
+                forced_rates(table, work.levels, kind, work.bounds[kind])
             stream, end = stream_key(replicate, Stream.EVENT), table.edges[now["edge"]]
             while now["time"] < end and now["mice"] <= cell.most_mice and budget > 0:
                 next_event(cell, table, state, work, draw(stream, now["draws"]))
@@ -75,7 +78,8 @@ def run_replicates(
 
 
 @inlined
-def _found(cell: Cell, state: State) -> None:
+def _start_replicate(cell: Cell, state: CellState) -> None:
+    """Reset the state to the founders, with no virus and an empty ledger."""
     now = state.now[0]
     now["virus"], now["mice"], now["draws"], now["record"], now["pulse"] = 0.0, 0, 0, 0, 0
     for kind in range(len(state.mice)):
@@ -86,7 +90,8 @@ def _found(cell: Cell, state: State) -> None:
 
 
 @inlined
-def _record_if_due(table: Timetable, state: State, records: ExactRecords) -> None:
+def _record_if_due(table: Timetable, state: CellState, records: ExactRecords) -> None:
+    """Record the counts, the ledger and the virus, if the present time is the next record's."""
     now = state.now[0]
     replicate, record = now["replicate"], now["record"]
     if table.record_times[record] == now["time"]:
@@ -99,8 +104,8 @@ def _record_if_due(table: Timetable, state: State, records: ExactRecords) -> Non
 
 
 @inlined
-def _apply_pulses(cell: Cell, table: Timetable, state: State, stream: uint64) -> int:
-    """Take each mouse with its chance in each pulse that is due. Return the number tried."""
+def _apply_pulses(cell: Cell, table: Timetable, state: CellState, stream: uint64) -> int:
+    """Apply the one-off culls and vaccinations that are due. Return the number of mice tried."""
     now, tried = state.now[0], 0
     while now["pulse"] < len(table.pulse_times):
         pulse = now["pulse"]

@@ -1,11 +1,13 @@
-"""What the kernels need of the processor, and Numba lacks. Nothing here knows of mice.
+"""All the code that uses Numba's or LLVM's internals. Nothing here depends on the model.
 
-    `lanes`, `lane_memory`   arithmetic on several numbers at once, and their loads and stores;
-    `blocks`                 short passes over what fits in the fastest cache;
-    `pinning`                named tuples that are handed over by reference;
-    `late_calls`             calls to a kernel that is compiled later, if at all;
-    `atomics`                counters that threads share;
-    `prefetch`               asking for memory early.
+    compiling    the decorators `kernel`, `routine` and `inlined`, and the disk cache of kernels
+    simd         SIMD vectors (`Lanes`), with their arithmetic, loads and stores
+    pinning      named tuples that are passed to kernels by reference
+    intrinsics   atomic counters, prefetching, and calls by address
 
-All of it is LLVM's portable code, but for one table look-up that x86 does in an instruction.
+A kernel is declared with `compiling`, receives its data through `pinning`, and computes with `simd`
+and `intrinsics`. A function marked `@intrinsic` takes Numba types, and returns a signature and a
+function that emits LLVM code. Kernels call it with values, and omit `typing_context`.
+
+All the emitted code is portable, except for a permutation that `simd.look_up` uses on x86.
 """

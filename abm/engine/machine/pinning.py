@@ -1,8 +1,8 @@
-"""Handing a named tuple to a kernel by reference.
+"""Passing named tuples to kernels by reference.
 
-Numba takes a tuple apart at every call, from Python and between compiled functions alike. For a
-tuple of dozens of arrays that is slow to compile, and costs more than a small population's step.
-A pinned tuple is one address, behind which a kernel finds the same attributes.
+Numba unpacks a tuple at every call, both from Python and between compiled functions. For a tuple
+of dozens of arrays that is slow to compile, and takes longer than a small population's whole step.
+A *pinned* tuple is passed as one pointer, through which a kernel reads the same attributes.
 """
 
 from functools import cache, reduce
@@ -26,7 +26,10 @@ Fields = TypeVar("Fields")
 
 
 class PinnedType(types.Type):  # type: ignore[misc]
-    """Its fields lie in 64-bit words: one for a number, and for an array its address and shape."""
+    """The Numba type of a pinned tuple, which gives each field's type and first 64-bit word.
+
+    A number takes one word. An array takes one for its address and one for each dimension.
+    """
 
     def __init__(self, name: str, fields: tuple[tuple[str, Any], ...]) -> None:
         self.fields, word = {}, 0
@@ -37,22 +40,29 @@ class PinnedType(types.Type):  # type: ignore[misc]
 
 
 class Pinned:
-    """It keeps its arrays alive. Their entries may change, but not which arrays they are."""
+    """A named tuple packed into 64-bit words, with references that keep its arrays alive.
+
+    The arrays' elements may change. After replacing an array, pin the tuple again.
+    """
 
     def __init__(self, fields: Any) -> None:
         self._values = [pin(value) if isinstance(value, tuple) else value for value in fields]
-        kinds, words = zip(*map(_kind_and_words, self._values), strict=True)
-        self._words = np.array([word for some in words for word in some], dtype=np.int64)
+        kinds, words = zip(*map(_type_and_words, self._values), strict=True)
+        self._words = np.array([word for group in words for word in group], dtype=np.int64)
         self.address = self._words.ctypes.data
         self._numba_type_ = _pinned_type(type(fields).__name__, fields._fields, kinds)
 
 
 def pin(fields: Fields) -> Fields:
-    """Return, for kernels alone, a named tuple of numbers, contiguous arrays and more tuples."""
+    """Pack a named tuple so that kernels receive it by reference. Python cannot read the result.
+
+    Its fields may be numbers, contiguous arrays and other named tuples.
+    """
     return cast(Fields, Pinned(fields))
 
 
-def _kind_and_words(value: Any) -> tuple[Any, tuple[int, ...]]:
+def _type_and_words(value: Any) -> tuple[Any, tuple[int, ...]]:
+    """Return the Numba type of a field, and the 64-bit words that represent its value."""
     if isinstance(value, Pinned):
         return value._numba_type_, (value.address,)
     if isinstance(value, np.ndarray):
@@ -66,11 +76,13 @@ def _kind_and_words(value: Any) -> tuple[Any, tuple[int, ...]]:
 
 @cache
 def _array_type(dtype: np.dtype[Any], dimensions: int) -> Any:
+    """Return the Numba type of a C-contiguous array."""
     return types.Array(from_dtype(dtype), dimensions, "C")
 
 
 @cache
 def _pinned_type(name: str, fields: tuple[str, ...], kinds: tuple[Any, ...]) -> PinnedType:
+    """Return the Numba type of a pinned tuple with these field names and field types."""
     return PinnedType(name, tuple(zip(fields, kinds, strict=True)))
 
 
@@ -82,6 +94,7 @@ class _PinnedModel(models.PrimitiveModel):  # type: ignore[misc]
 
 @unbox(PinnedType)  # type: ignore[untyped-decorator]
 def _unbox(kind: PinnedType, pinned: Any, c: Any) -> Any:
+    """Emit code that converts a Python `Pinned` object into the pointer that a kernel receives."""
     address = c.pyapi.object_getattr_string(pinned, "address")
     pointer = c.pyapi.long_as_voidptr(address)
     c.pyapi.decref(address)
@@ -89,28 +102,30 @@ def _unbox(kind: PinnedType, pinned: Any, c: Any) -> Any:
 
 
 @infer_getattr
-class _Attributes(AttributeTemplate):  # type: ignore[misc]
+class _PinnedAttributes(AttributeTemplate):  # type: ignore[misc]
     key = PinnedType
 
     def generic_resolve(self, kind: PinnedType, field: str) -> Any:
+        """Return the Numba type of a pinned tuple's field, or None if there is no such field."""
         return kind.fields[field][0] if field in kind.fields else None
 
 
 @lower_getattr_generic(PinnedType)  # type: ignore[untyped-decorator]
 def _read_field(context: Any, builder: Any, pinned: PinnedType, words: Any, field: str) -> Any:
+    """Emit code that reads one field of a pinned tuple, rebuilding an array from its words."""
     kind, first = pinned.fields[field]
 
-    def read(word: int, as_type: Any) -> Any:
+    def load_word(word: int, as_type: Any) -> Any:
         address = builder.gep(words, [cgutils.intp_t(word)], inbounds=True)
         value = builder.load(builder.bitcast(address, as_type.as_pointer()))
         value.set_metadata("invariant.load", builder.module.add_metadata([]))  # no store alters it
         return value
 
     if kind == types.boolean:
-        return cgutils.is_not_null(builder, read(first, cgutils.intp_t))
+        return cgutils.is_not_null(builder, load_word(first, cgutils.intp_t))
     if not isinstance(kind, types.Array):
-        return read(first, context.get_value_type(kind))
-    shape = [read(first + 1 + axis, cgutils.intp_t) for axis in range(kind.ndim)]
+        return load_word(first, context.get_value_type(kind))
+    shape = [load_word(first + 1 + axis, cgutils.intp_t) for axis in range(kind.ndim)]
     strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for size in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], size))
@@ -118,7 +133,7 @@ def _read_field(context: Any, builder: Any, pinned: PinnedType, words: Any, fiel
     members = {
         "nitems": reduce(builder.mul, shape),
         "itemsize": strides[-1],
-        "data": read(first, context.get_value_type(model.get_type("data"))),
+        "data": load_word(first, context.get_value_type(model.get_type("data"))),
         "shape": cgutils.pack_array(builder, shape),
         "strides": cgutils.pack_array(builder, strides),
     }

@@ -15,7 +15,7 @@ IMMORTAL = {
 
 @pytest.fixture
 def engine():
-    """Make an engine. Unless changed, its mice are neither born nor die."""
+    """Return a function that builds an engine. By default its mice are neither born nor die."""
 
     def make(changes, source=IMMORTAL, threads=1):
         plan = make_plan(load_scenario(source, changes))
@@ -26,6 +26,8 @@ def engine():
 
 @pytest.fixture
 def advance():
+    """Return a function that runs an engine up to a given step, and returns the engine."""
+
     def to_step(engine, step):
         while engine.step < step:
             engine.advance(step)

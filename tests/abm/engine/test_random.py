@@ -1,14 +1,23 @@
-"""The generators, by χ² tests that a sound one passes 999 times in 1,000."""
+"""χ² tests of the random numbers. A sound generator passes each one 999 times in 1,000."""
 
 import numba
 import numpy as np
 import pytest
 from scipy import stats
 
-from abm.engine.alias import build_alias_table, entry_of, value_of
-from abm.engine.machine.lane_memory import gather, load, store
-from abm.engine.machine.lanes import LANES, convert, lane_numbers
-from abm.engine.random import RandomKey, Stream, draw, poisson, random_word, seed_of, stream_key
+from abm.engine.machine.simd import LANES, convert, gather, lane_numbers, load, store
+from abm.engine.random import (
+    RandomKey,
+    Stream,
+    alias_index,
+    alias_value,
+    build_alias_table,
+    draw,
+    mouse_seed,
+    poisson,
+    random_word,
+    stream_key,
+)
 
 DRAWS = 400_000
 FOUNDERS = np.arange(DRAWS)
@@ -17,7 +26,7 @@ FOUNDERS = np.arange(DRAWS)
 @numba.njit
 def words(ids, step_key, stream, salt):
     key = stream_key(step_key, stream)
-    return np.array([random_word(seed_of(each, key), draw(key, salt)) for each in ids])
+    return np.array([random_word(mouse_seed(mouse, key), draw(key, salt)) for mouse in ids])
 
 
 @numba.njit
@@ -25,8 +34,8 @@ def samples(table, row, random):
     out = np.zeros(len(random), dtype=np.int32)
     for first in range(0, len(out), LANES):
         word, zero = convert(load(random, first), np.uint32), lane_numbers() * 0
-        entry = gather(table.entries, entry_of(table, zero + table.start[0], zero + row, word))
-        store(out, first, value_of(table, entry, word))
+        entry = gather(table.entries, alias_index(table, zero + table.start[0], zero + row, word))
+        store(out, first, alias_value(table, entry, word))
     return out
 
 
@@ -36,7 +45,7 @@ def poissons(mean, count):
 
 
 def assert_follows(values, chances):
-    """Rare values are pooled, so that every expected count is 10 or more."""
+    """Apply a χ² test, pooling rare values so that every expected count is 10 or more."""
     counts, expected = np.bincount(values, minlength=len(chances)), chances * len(values)
     assert len(counts) == len(chances)
     rare = expected < 10
@@ -67,11 +76,11 @@ def test_words_are_uniform_and_independent(other):
 
 
 @pytest.mark.parametrize("mean", [0.05, 4.0, 100.0])
-def test_poisson(mean):
+def test_poisson_draws_follow_the_poisson_distribution(mean):
     assert_follows(poissons(mean, 50_000), stats.poisson.pmf(np.arange(300), mean))
 
 
-def test_alias_tables_hold_their_distributions():
+def test_alias_tables_sample_their_distributions():
     blocks = [np.random.default_rng(0).dirichlet(np.ones(size), size) for size in (3, 21)]
     blocks[1][12, :5] = 0
     table = build_alias_table(blocks, np.array([1, 0]))

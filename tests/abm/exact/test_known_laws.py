@@ -25,14 +25,23 @@ def at_the_end(results, state):
 
 
 def assert_law(outcomes, chances):
-    """Pearson's test. Outcomes that are expected under ten times are pooled."""
+    """Apply Pearson's χ² test, pooling the outcomes that are expected under ten times."""
     expected = np.ravel(chances) * len(outcomes)
-    found, common = np.bincount(outcomes, minlength=len(expected))[: len(expected)], expected >= 10
-    found, expected = found[common], expected[common]
+    observed, common = (
+        np.bincount(outcomes, minlength=len(expected))[: len(expected)],
+        expected >= 10,
+    )
+    observed, expected = observed[common], expected[common]
     if (rest := len(outcomes) - expected.sum()) > 1:
-        found, expected = np.append(found, len(outcomes) - found.sum()), np.append(expected, rest)
-    assert len(found) > 1
-    assert stats.chi2.sf(((found - expected) ** 2 / expected).sum(), len(found) - 1) > FALSE_ALARM
+        observed, expected = (
+            np.append(observed, len(outcomes) - observed.sum()),
+            np.append(expected, rest),
+        )
+    assert len(observed) > 1
+    assert (
+        stats.chi2.sf(((observed - expected) ** 2 / expected).sum(), len(observed) - 1)
+        > FALSE_ALARM
+    )
 
 
 def assert_binomial(outcomes, mice, chance):
@@ -41,8 +50,11 @@ def assert_binomial(outcomes, mice, chance):
 
 @pytest.mark.parametrize("effort", [0.5, pytest.param(25, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("model", DSMTS)
-def test_dsmts(model, effort):
-    """The suite's Z; and its Y, with the error of a variance measured, as few laws are normal."""
+def test_means_and_variances_match_the_dsmts_suite(model, effort):
+    """Apply DSMTS's Z test of means, and its Y test of variances with a measured error.
+
+    The error of a variance is measured because few of these distributions are normal.
+    """
     start, births, immigration, deaths, replicates = DSMTS[model]
     rates = {"birth_rate": births, "death_rate": deaths, "immigration_rate": immigration}
     changes = {"run.duration": 50, "run.replicates": int(replicates * effort)}
@@ -160,7 +172,7 @@ def test_litters_are_one_plus_poisson():
     assert_law(simulate(scenario)["births"].values[:, -1], exact)
 
 
-def test_a_stay_in_steps_is_erlang():
+def test_a_stay_of_several_steps_has_an_erlang_distribution():
     way = {"from": "infectious", "to": "recovered", "rate": 0.8, "steps": 4}
     infection = {"contact_rate": 0, "transitions": [way]}
     results = simulate(one_cell(STILL, 10, {"initial.prevalence": 1}, infection=infection))

@@ -16,16 +16,17 @@ FALSE_ALARM = 1e-4  # for each scenario, shared among all its comparisons
 EXACT = {"run.method": "exact"}
 
 
-def slow_after(quick):
+def seeds_with_quick(quick):
+    """Return the seeds as test parameters, of which all but the first `quick` are slow."""
     return [*SEEDS[:quick], *(pytest.param(s, marks=pytest.mark.slow) for s in SEEDS[quick:])]
 
 
-@pytest.mark.parametrize("seed", slow_after(8))
+@pytest.mark.parametrize("seed", seeds_with_quick(8))
 def test_the_timetable_gives_the_rates_of_the_model_and_bounds_them(seed, tmp_path):
     plan = make_plan(load_scenario(draw_scenario(seed, tmp_path, mice=20, replicates=1), EXACT))
     model, table = plan.model, timetable.build_timetable(plan.model, plan.layout.times)
     levels, bounding = np.zeros((2, len(table.process)))
-    own, bound = np.zeros((2, len(Process)))
+    forced, bound = np.zeros((2, len(Process)))
     sense = np.where(np.isin(list(Process), timetable.SLOWING), -1, 1)
     times = np.random.default_rng(seed).uniform(0, table.edges[-1], 25)
     for time, rates in zip(times, model.environment.rates(times)[:, 0], strict=True):
@@ -35,36 +36,40 @@ def test_the_timetable_gives_the_rates_of_the_model_and_bounds_them(seed, tmp_pa
         timetable.levels_at.py_func(table, stretch, time, levels)
         timetable.bounding_levels.py_func(table, stretch, bounding)
         for kind in range(len(rates)):
-            timetable.force_rates.py_func(table, levels, kind, own)
-            timetable.force_rates.py_func(table, bounding, kind, bound)
-            assert np.allclose(own, rates[kind], rtol=1e-12, atol=0)
-            assert (sense * (bound - own) >= 0).all()
+            timetable.forced_rates.py_func(table, levels, kind, forced)
+            timetable.forced_rates.py_func(table, bounding, kind, bound)
+            assert np.allclose(forced, rates[kind], rtol=1e-12, atol=0)
+            assert (sense * (bound - forced) >= 0).all()
 
 
 def measures(results):
     """Return [replicate, measure]: counts along each axis and the ledger, and their squares."""
     count, axes = results["count"], {"species", "sex", "stage", "state"}
-    found = [count.sum(axes - {axis}) for axis in sorted(axes)]
-    found += [results[entry.name.lower()] for entry in LedgerEntry if entry.name != "CAPPED"]
-    found += [results["virus"]] if "virus" in results else []
-    found += (
+    arrays = [count.sum(axes - {axis}) for axis in sorted(axes)]
+    arrays += [results[entry.name.lower()] for entry in LedgerEntry if entry.name != "CAPPED"]
+    arrays += [results["virus"]] if "virus" in results else []
+    arrays += (
         [results["declared_count"].sum(axes - {"state"})] if "declared_count" in results else []
     )
-    values = np.hstack([each.values.reshape(len(each), -1) for each in found]).astype(float)
+    values = np.hstack([array.values.reshape(len(array), -1) for array in arrays]).astype(float)
     return np.hstack([values, values**2])
 
 
 def excess(exact, stepped):
-    """Return the worst difference of a mean, over what sampling error allows."""
-    ours, theirs = measures(exact), measures(stepped)
-    error = np.sqrt(ours.var(0) / len(ours) + theirs.var(0) / len(theirs) + 1 / len(ours) ** 2)
+    """Return the largest difference between means, relative to what sampling error allows."""
+    from_exact, from_steps = measures(exact), measures(stepped)
+    error = np.sqrt(
+        from_exact.var(0) / len(from_exact)
+        + from_steps.var(0) / len(from_steps)
+        + 1 / len(from_exact) ** 2
+    )
     most = stats.norm.isf(FALSE_ALARM / 2 / len(error))
-    return (abs(ours.mean(0) - theirs.mean(0)) / error).max() / most
+    return (abs(from_exact.mean(0) - from_steps.mean(0)) / error).max() / most
 
 
-@pytest.mark.parametrize("seed", slow_after(1))
-def test_short_steps_give_the_same_among_a_few_mice(seed, tmp_path):
-    """With so few, it matters that a mouse is no neighbour of its own, and litters show."""
+@pytest.mark.parametrize("seed", seeds_with_quick(1))
+def test_short_steps_agree_with_the_exact_method_for_a_few_mice(seed, tmp_path):
+    """With so few mice, it matters that a mouse does not crowd itself, and litters show."""
     replicates = 400 if seed == SEEDS[0] else 3000
     scenario = draw_scenario(seed, tmp_path, mice=12, replicates=replicates)
     exact = simulate(load_scenario(scenario, EXACT))

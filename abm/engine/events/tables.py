@@ -1,0 +1,174 @@
+"""Building the tables of the events, in Python, from a model's biology and landscape."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.engine.events.rate_laws import MAX_EXITS, PER_CROWDING, PER_EXIT, bound_weights
+from abm.engine.machine.simd import SHORT_TABLE, padded
+from abm.engine.structures import Array, Land, NeighbourWeights, Outcomes, Rules, ScreeningTables
+from abm.scenario.biology import Process
+from abm.scenario.model import Model
+
+HOSTILE = 0.5  # a cell is hostile above this chance of death by crowding, which is then capped
+SAMPLED_CAPACITIES = 10_000  # the levels of 1/K are chosen from about this many cells
+# These rates multiply a density, whereas the kernels count mice.
+PER_DENSITY = [Process.CROWDING, Process.BIRTH_CROWDING, Process.CONTACT, Process.SHEDDING]
+
+
+def build_rules(model: Model, virus: Array) -> Rules:
+    """Return the tables that events depend on. The kernels change `virus` in place."""
+    classes, biology = model.classes, model.biology
+    group, land = census_groups(model), _build_land(model)
+    class_of_group = np.unique(group, return_index=True)[1]
+    neighbours = NeighbourWeights._make(
+        padded(weights[:, class_of_group].T, np.float32) for weights in neighbour_weights(model)
+    )
+    options = int(np.count_nonzero(biology.becomes, axis=-1).max())
+    kinds = np.argsort(biology.becomes == 0, axis=-1, stable=True)[..., :options]
+    cumulative = np.take_along_axis(biology.becomes, kinds, -1).cumsum(-1)
+    cumulative[cumulative == cumulative[..., -1:]] = 1  # so that rounding leaves no gap below 1
+    return Rules(
+        species=classes.species_index.astype(np.uint8),
+        group=group,
+        harmonic=biology.harmonic,
+        contact_power=float(biology.contact_exponent - 1),
+        self_mixing=padded(neighbours.mixing[group, np.arange(len(group))], np.float32),
+        reference_mice=float(biology.reference_density * model.mice_per_density),
+        class_of_group=class_of_group.astype(np.uint8),
+        neighbours=neighbours,
+        screening=_build_screening(model, neighbours, group, land),
+        outcomes=Outcomes(
+            kinds=kinds.astype(np.uint8, order="C"),
+            cumulative=np.ascontiguousarray(cumulative),
+            litter_size=np.ascontiguousarray(biology.litter_size, float),
+            infected=np.ascontiguousarray(classes.infected),
+            rehomes=np.ascontiguousarray(model.movement.rehomes),
+            infected_births=bool(biology.becomes[Process.BIRTH][:, classes.infected].any()),
+        ),
+        land=land,
+        virus=virus,
+    )
+
+
+def tabulate_chances(model: Model, starts: Array, step: float) -> Array:
+    """Return rate × step as [step, zone, class, column], for steps that begin at `starts`.
+
+    Densities are converted to counts: crowding, contact and shedding are per mouse, a birth is a
+    whole litter, and immigration is the mean number of arrivals in a cell. After the processes come
+    the terms of the screening's bound, which assume that all exits are open and that every
+    neighbour is the strongest competitor.
+    """
+    biology, rates = model.biology, model.environment.rates(starts, step)
+    scaled = rates * step
+    scaled[..., Process.BIRTH_CROWDING] = rates[..., Process.BIRTH_CROWDING]  # a share, not a rate
+    scaled[..., PER_DENSITY] /= model.mice_per_density
+    scaled[..., Process.BIRTH] /= biology.litter_size
+    scaled[..., Process.IMMIGRATION] *= model.mice_per_density
+    bound = scaled.reshape(-1, len(Process)) @ bound_weights(biology.harmonic)
+    table = np.concatenate([scaled, bound.reshape(*scaled.shape[:-1], -1)], axis=-1)
+    table[..., PER_CROWDING] *= biology.competition.max(1)
+    table[..., PER_EXIT] *= MAX_EXITS
+    return np.ascontiguousarray(table)
+
+
+def neighbour_weights(model: Model) -> NeighbourWeights:
+    """Return a neighbour's weights as [class, neighbour's class]. Unneeded weights are zero."""
+    classes, biology = model.classes, model.biology
+    mates = np.equal.outer(classes.species_index, classes.species_index) * float(biology.harmonic)
+    adults, males = classes.where("adult"), classes.where("adult", "male")
+    mixing = biology.mixes_with * (biology.contact_exponent != 1)
+    return NeighbourWeights(
+        biology.competition, biology.contact, mates * adults, mates * males, mixing
+    )
+
+
+def census_groups(model: Model) -> NDArray[np.uint8]:
+    """Return each class's census group. Classes share one if they affect their cell alike."""
+    shedding = model.biology.rates[:, Process.SHEDDING]
+    forced_apart = model.classes.species_index * (shedding > 0)
+    seen_as = np.vstack([*neighbour_weights(model), shedding, forced_apart]).T
+    return np.unique(seen_as, axis=0, return_inverse=True)[1].ravel().astype(np.uint8)
+
+
+def _build_screening(
+    model: Model, neighbours: NeighbourWeights, group: NDArray[np.uint8], land: Land
+) -> ScreeningTables:
+    """Return the tables from which the screening bounds a mouse's chance of an event."""
+    biology, infects = model.biology, np.asarray(neighbours.contact.any(1))
+    factor = np.ones(33)
+    if biology.contact_exponent != 1:
+        # Entry j covers counts from 2^j to 2^(j+1), which may or may not include the mouse itself.
+        least = 2.0 ** np.arange(len(factor))
+        others = np.array([np.maximum(least - 1, 1), 2 * least])
+        share = others / (biology.reference_density * model.mice_per_density)
+        factor = (share ** (biology.contact_exponent - 1)).max(0)
+    capacity_level, max_inverse_capacity = _quantise(land.inverse_capacity)
+    if not land.capacity_stride:
+        max_inverse_capacity = land.inverse_capacity[model.classes.species_index, 0]
+    with np.errstate(over="ignore"):
+        return ScreeningTables(
+            infects=infects,
+            is_source=padded(infects[group], np.uint32),
+            max_contact_factor=padded(factor, np.float32),
+            level=capacity_level,
+            max_inverse_capacity=padded(max_inverse_capacity, np.float32),
+        )
+
+
+def _quantise(values: Array) -> tuple[NDArray[np.uint8], Array]:
+    """Round values up to a few quantiles. Return each value's level, and the top of each level.
+
+    A map of one-byte levels takes an eighth as much of the CPU cache as the values.
+    """
+    sample = np.sort(values.flat[:: 1 + values.size // SAMPLED_CAPACITIES])
+    tops = np.append(sample[np.arange(1, SHORT_TABLE) * len(sample) // SHORT_TABLE], values.max())
+    level = np.zeros(values.shape, dtype=np.uint8)
+    for top in tops[:-1]:
+        level += values > top
+    return level, tops
+
+
+def _build_land(model: Model) -> Land:
+    """Return each cell's zone, inverse capacity and exits, and the cells open to immigrants."""
+    landscape, environment = model.landscape, model.environment
+    zone_cells, zone_start = np.zeros(0, dtype=np.int64), np.zeros(1, dtype=np.int64)
+    if model.biology.rates[:, Process.IMMIGRATION].any():
+        cells = np.flatnonzero(landscape.full(landscape.habitat))
+        zones = landscape.full(environment.zone).ravel()[cells]
+        zone_cells = cells[np.argsort(zones, stable=True)]
+        zone_start = np.append(0, np.bincount(zones, minlength=environment.zones).cumsum())
+    inverse_capacity = _inverse_capacity(model)
+    return Land(
+        zones=int(environment.zones),
+        zone=environment.zone.flatten(),
+        zone_stride=int(environment.zone.size > 1),
+        inverse_capacity=np.require(inverse_capacity, requirements=["C", "W"]),
+        capacity_stride=int(inverse_capacity.shape[1] > 1),
+        first_cell=padded(model.classes.species_index * inverse_capacity.shape[1], np.uint32),
+        exits=_count_exits(model),
+        zone_cells=zone_cells.astype(np.uint32),
+        zone_start=zone_start,
+    )
+
+
+def _inverse_capacity(model: Model) -> Array:
+    """Return 1/K as [species, cell], with a single column if it is uniform over the habitat."""
+    landscape = model.landscape
+    by_cell = landscape.inverse_capacity.reshape(len(model.classes.species), -1)
+    highest: Array = by_cell.max(1, keepdims=True)
+    return highest if ((by_cell == highest) | ~landscape.habitat.ravel()).all() else by_cell
+
+
+def _count_exits(model: Model) -> NDArray[np.uint8]:
+    """Count each cell's adjacent habitat cells, or return an empty array without patch exchange.
+
+    The count must agree with `grid.adjacent_cell`, which finds none along an axis of one cell.
+    """
+    landscape = model.landscape
+    if not model.biology.rates[:, Process.EXCHANGE].any():
+        return np.zeros(0, dtype=np.uint8)
+    habitat = landscape.full(landscape.habitat).astype(np.uint8)
+    wide = np.pad(habitat, 1, "wrap") if landscape.periodic else np.pad(habitat, 1)
+    along_x, along_y = wide[1:-1, :-2] + wide[1:-1, 2:], wide[:-2, 1:-1] + wide[2:, 1:-1]
+    exits: NDArray[np.uint8] = along_x * (habitat.shape[1] > 1) + along_y * (len(habitat) > 1)
+    return exits.ravel()

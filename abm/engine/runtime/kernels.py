@@ -1,0 +1,333 @@
+"""The compiled loop over steps, and the other kernels that act on a whole population.
+
+A step takes the census. Then each shard has its events and its walk together, while it is in the
+CPU cache. Last comes the virus.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.engine.events.census import add_tallies, count_thread_share
+from abm.engine.events.infection_log import log_infections
+from abm.engine.events.outcomes import add_immigrants, apply_events, count_immigrants, group_events
+from abm.engine.events.reservoir import shed_and_decay
+from abm.engine.events.screening import cache_bounds
+from abm.engine.events.selection import draw_events, transpose_chances
+from abm.engine.machine.compiling import inlined, kernel, routine
+from abm.engine.machine.intrinsics import call_by_address, compile_to_address, prefetch
+from abm.engine.mice import (
+    ALL_CELLS,
+    CACHE_LINE,
+    SPARE_SLOTS,
+    LedgerEntry,
+    Mice,
+    Span,
+    copy_mouse,
+    count_classes,
+    min_and_max,
+    slot_span,
+)
+from abm.engine.movement.walk import walk, walk_among_barriers
+from abm.engine.random import RandomKey, Stream, draw, stream_key, uniform
+from abm.engine.runtime.state import OptionalKernel, SharedState
+from abm.engine.runtime.threads import claim_shard, thread_barrier
+from abm.engine.structures import Chances, Scratch, World
+
+PREFETCH_CELLS_PER_MOUSE = 16  # beyond this, most of the prefetched cells would not be read
+
+
+class Halt(IntEnum):
+    """Why `run_steps` returned."""
+
+    DONE = 0
+    CENSUS_FULL = 1  # a packed count grew too large; no mouse has taken the step
+    LOG_FULL = 2  # the infection log needs more rows; no mouse has taken the step
+    SHARD_FULL = 3  # the shards that had room have taken the step, and the others have not
+
+
+@kernel
+def run_steps(
+    state: SharedState,
+    world: World,
+    schedule: NDArray[np.float64],
+    seed: int,
+    replicate: int,
+    first_step: int,
+    steps: int,
+    resume: bool,
+    thread: int,
+    scratch: Scratch,
+) -> tuple[int, int]:
+    """Take the mice through some steps. Return the number completed, and a `Halt`.
+
+    Every thread of the team calls this. `schedule` holds the chances of each step, or of one step
+    if they never change. With `resume`, the first step is one that halted with `SHARD_FULL`.
+    """
+    team, shards, log = state.team, state.shards, state.log
+    for done in range(steps):
+        step_key = RandomKey(seed, replicate, first_step + done)
+        chances, new_step = schedule[min(done, len(schedule) - 1)], done > 0 or not resume
+        if done < len(schedule):
+            transpose_chances(chances, scratch)
+        if new_step and not take_census(state, thread, scratch):
+            return done, Halt.CENSUS_FULL.value
+        cache_bounds(world.rules, state.census, scratch)
+
+        drawn = new_step and log.enabled
+        if drawn:  # all events are drawn before any is applied, so the sources are still there
+            shard = claim_shard(team, thread, len(shards.size))
+            while shard >= 0:
+                _draw_events_into_log(state, shard, world, step_key, scratch)
+                shard = claim_shard(team, thread, len(shards.size))
+            fits = thread_barrier(team, True) and (
+                thread > 0
+                or _call_optional(OptionalKernel.LOG.value, state, 0, world, step_key, scratch)
+            )
+            if not thread_barrier(team, fits):
+                return done, Halt.LOG_FULL.value
+
+        complete, shard = True, claim_shard(team, thread, len(shards.size))
+        while shard >= 0:
+            if shards.next_step[shard] == step_key.step:
+                complete &= _step_shard(state, shard, world, chances, step_key, scratch, drawn)
+            shard = claim_shard(team, thread, len(shards.size))
+        if not thread_barrier(team, complete):
+            return done, Halt.SHARD_FULL.value
+
+        cells = len(world.rules.virus)
+        if cells:
+            band = Span(cells * thread // team.threads, cells * (thread + 1) // team.threads)
+            shed_and_decay(world.rules, state.census, chances, band, world.rules.virus)
+            thread_barrier(team, True)
+    return steps, Halt.DONE.value
+
+
+@inlined
+def take_census(state: SharedState, thread: int, scratch: Scratch) -> bool:
+    """Count the mice in each cell, with the other threads. Return False if a count did not fit."""
+    census, team = state.census, state.team
+    fits = thread_barrier(
+        team,
+        count_thread_share(state.mice, state.shards, census, thread, team.threads, scratch.entries),
+    )
+    if len(census.tallies) == 0:
+        return fits
+    if thread == 0:
+        add_tallies(census)
+    return thread_barrier(team, fits)
+
+
+@inlined
+def _draw_events_into_log(
+    state: SharedState, shard: int, world: World, step_key: RandomKey, scratch: Scratch
+) -> None:
+    """Draw one shard's events into the infection log's list, without applying them."""
+    span, log = slot_span(state.shards, shard), state.log
+    _prefetch_maps(state, shard, world)
+    log.drawn[shard, 0], log.drawn[shard, 1] = draw_events(
+        state.mice, span, world, state.census, step_key, scratch, log.events, span.first
+    )
+
+
+@routine
+def _step_shard(
+    state: SharedState,
+    shard: int,
+    world: World,
+    chances: Chances,
+    key: RandomKey,
+    scratch: Scratch,
+    drawn: bool,
+) -> bool:
+    """Apply one step's events and walk to a shard. If it lacks room, return False instead.
+
+    If `drawn`, its events are already in the infection log's list. Immigrants join the last shard.
+    """
+    mice, shards, log = state.mice, state.shards, state.log
+    span = slot_span(shards, shard)
+    events, first = (log.events, span.first) if drawn else (scratch.events, 0)
+    _prefetch_maps(state, shard, world)
+    if drawn:
+        count, capped = log.drawn[shard, 0], log.drawn[shard, 1]
+    else:
+        count, capped = draw_events(mice, span, world, state.census, key, scratch, events, first)
+    counts = group_events(mice, span, world, key, events, Span(first, first + count), scratch)
+    is_last = shard == len(shards.size) - 1
+    arrivals = count_immigrants(world.rules.land, chances, key) if is_last else 0
+    gain = counts.young - counts.deaths + arrivals
+    if span.stop + gain > shards.start[shard + 1] - SPARE_SLOTS:
+        shards.room_needed[shard] = gain
+        return False
+
+    apply_events(mice, shards, shard, world, key, events, counts, scratch)
+    if arrivals:
+        add_immigrants(mice, shards, shard, world, chances, key)
+    span = slot_span(shards, shard)
+    if state.optional_kernels[OptionalKernel.BARRIERS.value]:
+        _call_optional(OptionalKernel.BARRIERS.value, state, shard, world, key, scratch)
+    elif world.movement.wanders or world.movement.drifts:
+        walk(mice, span, shards.start[shard + 1] - span.first, world, key, scratch)
+    if len(state.census.tallies) == 0:
+        shards.cell_range[shard, 0], shards.cell_range[shard, 1] = min_and_max(mice.cell, span)
+    shards.ledger[shard, LedgerEntry.CAPPED.value] += capped
+    shards.next_step[shard] += 1
+    return True
+
+
+@routine
+def _prefetch_maps(state: SharedState, shard: int, world: World) -> None:
+    """Prefetch the census and the maps for the cells that a shard adds to the previous shard's.
+
+    Loading them in order is faster than the random order in which the mice will read them.
+    """
+    shards, words, levels = state.shards, state.census.words, world.rules.screening.level
+    first = shards.cell_range[shard - 1, 1] if shard else 0
+    limit = min(first + PREFETCH_CELLS_PER_MOUSE * shards.size[shard], words.shape[1])
+    stop = min(shards.cell_range[shard, 1], limit)
+    for row in range(len(words) * (len(state.census.tallies) == 0)):
+        _prefetch_range(words[row], first, stop)
+    for species in range(len(levels) * world.rules.land.capacity_stride):
+        _prefetch_range(levels[species], first, stop)
+    if world.grid.has_barriers:
+        _prefetch_range(world.barriers.clearance, first, stop)
+
+
+@inlined
+def _prefetch_range(array: NDArray[Any], first: int, stop: int) -> None:
+    """Prefetch `array.flat[first:stop]` into the CPU cache."""
+    for index in range(first, stop, CACHE_LINE // array.itemsize):
+        prefetch(array, index)
+
+
+def compile_optional(
+    which: OptionalKernel, state: SharedState, world: World, scratch: Scratch
+) -> int:
+    """Compile an optional kernel for these pinned tuples, and return its address."""
+    function = {
+        OptionalKernel.BARRIERS: _barrier_walk_kernel,
+        OptionalKernel.LOG: _infection_log_kernel,
+    }[which]
+    return compile_to_address(function, state, 0, world, RandomKey(0, 0, 0), scratch)
+
+
+@inlined
+def _call_optional(
+    which: int, state: SharedState, shard: int, world: World, key: RandomKey, scratch: Scratch
+) -> bool:
+    """Call an `OptionalKernel` by its address, and return whether it succeeded.
+
+    Nothing checks the types in such a call, so all optional kernels take the same arguments.
+    """
+    return bool(call_by_address(state.optional_kernels[which], (state, shard, world, key, scratch)))
+
+
+@kernel
+def _barrier_walk_kernel(
+    state: SharedState, shard: int, world: World, key: RandomKey, scratch: Scratch
+) -> np.int64:
+    """Move one shard's mice on land with barriers, and return 1 for success."""
+    span = slot_span(state.shards, shard)
+    ahead = state.shards.start[shard + 1] - span.first
+    walk_among_barriers(state.mice, span, ahead, world, key, scratch)
+    return np.int64(True)
+
+
+@kernel
+def _infection_log_kernel(
+    state: SharedState, shard: int, world: World, key: RandomKey, scratch: Scratch
+) -> np.int64:
+    """Log the drawn infections of all shards. Return 1 if they fitted in the log, and 0 if not."""
+    return np.int64(log_infections(state.mice, state.shards, world, state.census, key, state.log))
+
+
+@kernel
+def apply_pulse(
+    state: SharedState,
+    world: World,
+    step_key: RandomKey,
+    scratch: Scratch,
+    number: int,
+    process: int,
+    fraction: NDArray[np.float64],
+) -> None:
+    """Apply a one-off cull or vaccination, to each mouse with the chance `fraction[zone, class]`.
+
+    `number` is the pulse's index in the scenario, which gives it its own random numbers.
+    """
+    mice, shards = state.mice, state.shards
+    land, key = world.rules.land, draw(stream_key(step_key, Stream.PULSE), number)
+    for shard in range(len(shards.size)):
+        span, events, taken = slot_span(shards, shard), scratch.events, 0
+        for mouse in range(span.first, span.stop):
+            zone = land.zone[mice.cell[mouse] * land.zone_stride]
+            events.slot[taken], events.process[taken] = mouse - span.first, process
+            taken += uniform(draw(key, mice.id[mouse])) < fraction[zone, mice.kind[mouse]]
+        counts = group_events(mice, span, world, step_key, events, Span(0, taken), scratch)
+        apply_events(mice, shards, shard, world, step_key, events, counts, scratch)
+        shards.cell_range[shard, 0], shards.cell_range[shard, 1] = ALL_CELLS  # some may have moved
+
+
+@kernel
+def census_and_shed(
+    state: SharedState, world: World, chances: Chances, scratch: Scratch, virus: NDArray[np.float64]
+) -> bool:
+    """Take the census and advance `virus` by a step. If a count does not fit, only return False."""
+    if not take_census(state, 0, scratch):
+        return False
+    shed_and_decay(world.rules, state.census, chances, Span(0, len(virus)), virus)
+    return True
+
+
+class BatchRecords(NamedTuple):
+    steps: NDArray[np.int64]  # by record: the step at which it is taken
+    counts: NDArray[np.int64]  # [replicate, record, class]
+    ledger: NDArray[np.int64]  # [replicate, record, entry]
+    virus: NDArray[np.float64]  # [replicate, record]
+    complete: NDArray[np.bool_]  # by replicate: False if it outgrew the arrays
+
+
+@kernel
+def run_batch(
+    founders: Mice,
+    state: SharedState,
+    world: World,
+    schedule: NDArray[np.float64],
+    seed: int,
+    first: int,
+    scratch: Scratch,
+    records: BatchRecords,
+) -> None:
+    """Run consecutive replicates of a small well-mixed population, without returning to Python.
+
+    `first` is the number of the first replicate. With a single site, all have the same founders.
+    """
+    mice, shard = state.mice, state.shards
+    for replicate in range(len(records.complete)):
+        for mouse in range(len(founders.id)):
+            copy_mouse(founders, mouse, mice, mouse)
+        shard.size[0], shard.next_step[0] = len(founders.id), 0
+        for entry in range(shard.ledger.shape[1]):
+            shard.ledger[0, entry] = 0
+
+        world.rules.virus.fill(0.0)
+
+        complete = True
+        for record in range(len(records.steps)):
+            step = shard.next_step[0]
+            steps, coming = records.steps[record] - step, schedule[min(step, len(schedule) - 1) :]
+            # These are False and 0. As literals, they would make Numba compile `run_steps` again.
+            resume, thread = steps < 0, min(steps, 0)
+            done, _ = run_steps(
+                state, world, coming, seed, first + replicate, step, steps, resume, thread, scratch
+            )
+            if done < steps:
+                complete = False
+                break
+            count_classes(mice, shard, records.counts[replicate, record])
+            records.virus[replicate, record] = world.rules.virus.sum()
+            for entry in range(shard.ledger.shape[1]):
+                records.ledger[replicate, record, entry] = shard.ledger[0, entry]
+        records.complete[replicate] = complete
