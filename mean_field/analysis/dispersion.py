@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from abm.errors import InputError, suggest
 from abm.notes import log_notes
-from abm.scenario.biology import Process
 from abm.scenario.loading import Source
 from abm.scenario.model import Model
 from mean_field.analysis.arguments import finite_numbers
@@ -21,9 +20,10 @@ from mean_field.analysis.next_generation import disease_free_state, reproduction
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.equations.balance import Equations
 from mean_field.equations.grid import Grid, Index
+from mean_field.equations.linearised import NUDGE
+from mean_field.equations.transport import continuous_wave
 
 Array = NDArray[Any]
-LARGEST_EXPONENT = 100  # keeps a steep tail finite for mice that range far but do not pull it
 
 
 class Wave(Grid):
@@ -31,20 +31,11 @@ class Wave(Grid):
 
     def __init__(self, model: Model, wavenumber: complex, *, pooled: bool = True) -> None:
         super().__init__(model, (1, 1), 1)
-        landscape, movement = model.landscape, model.movement
-        squared = (wavenumber**2).real
-        self._decay = (self.rows.padded(movement.home_diffusion) * squared)[:, None, None, None]
-        exponent = np.minimum(-self.rows.padded(movement.sigma**2) * squared / 2, LARGEST_EXPONENT)
-        self._range = np.exp(exponent)[:, None, None, None]
-        sites = model.sites_per_cell if pooled and landscape.cells > 1 else 1
-        phase = complex(wavenumber * landscape.cell_size)  # across a cell
-        phase = complex(phase.real, min(phase.imag, LARGEST_EXPONENT))
+        self.transforms = continuous_wave(model, wavenumber)
+        self._range = self.transforms.ranges[:, None]
+        sites = model.sites_per_cell if pooled and model.landscape.cells > 1 else 1
         offsets = (np.arange(sites) - (sites - 1) / 2) / sites
-        self._seen = self._range * np.cos(phase * offsets).real.mean()  # pooled in a cell
-        exchanges = model.biology.rates[:, Process.EXCHANGE].any()
-        axes = sum(cells > 1 for cells in landscape.shape) if exchanges else 0
-        self.exit_count = np.full((1, 1), 2 * axes)
-        self._arriving = 2 * (np.cos(phase).real + axes - 1) if axes else 0
+        self._seen = self._range * np.cos(self.transforms.phase * offsets).real.mean()  # by cell
 
     def in_cells(self, state: Array) -> Array:
         return _wave_times(self._seen, state)
@@ -55,13 +46,24 @@ class Wave(Grid):
     def range_average(self, classes: Index, rate: Array) -> Array:
         return _wave_times(self._seen[classes], rate)
 
-    def exchanged(self, flow: Array) -> Array:
-        arrivals: Array = self.exit_count * flow.real + 1j * self._arriving * flow.imag
-        return arrivals
+    def jacobian(self, rates: Array, state: Array, classes: Array) -> Array:
+        """Return the Jacobian of the wave's amplitudes in some classes, about a uniform state."""
+        equations = Equations(self)
+        symbol = equations.transport.symbol(rates, self.transforms)
 
-    def diffusion(self, state: Array) -> Array:
-        change: Array = -1j * self._decay * state.imag
-        return change
+        def response(directions: Array) -> Array:
+            """Return the change in a batch of waves: by events in one cell, plus by transport."""
+            nudged = state + 1j * NUDGE * directions
+            gain, loss, _, _ = equations.balance(nudged, rates)
+            change: Array = (gain - loss * nudged).imag + by_class(symbol, nudged.imag)
+            return change / NUDGE
+
+        return Snapshot(equations, rates).unknowns(classes).matrix(response)
+
+
+def by_class(matrices: Array, amplitudes: Array) -> Array:
+    product: Array = amplitudes @ matrices[:, None].swapaxes(-1, -2)
+    return product
 
 
 def _wave_times(factor: Array, values: Array) -> Array:
@@ -71,16 +73,16 @@ def _wave_times(factor: Array, values: Array) -> Array:
 
 def eigenvalues(snapshot: Snapshot, state: Array, classes: Array, wavenumber: float) -> Array:
     """Return λ(k) among some classes, the fastest growth first."""
-    equations = Equations(Wave(snapshot.model, wavenumber))
-    values = np.linalg.eigvals(Snapshot(equations, snapshot.rates).jacobian(state, classes))
+    wave = Wave(snapshot.model, wavenumber)
+    values = np.linalg.eigvals(wave.jacobian(snapshot.rates, state, classes))
     return values[np.argsort(-values.real)]
 
 
 def reach(snapshot: Snapshot) -> float:
     """Return the longest jump that a birth, a contact or an exchange makes, roughly."""
     model = snapshot.model
-    exchanges = snapshot.rates[..., Process.EXCHANGE].any()
-    pooled = model.landscape.cells > 1 and (exchanges or model.sites_per_cell > 1)
+    jumps = snapshot.transport.jumpers.any()
+    pooled = model.landscape.cells > 1 and (jumps or model.sites_per_cell > 1)
     return max(float(model.movement.sigma.max()), model.landscape.cell_size * pooled)
 
 

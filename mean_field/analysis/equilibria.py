@@ -113,10 +113,10 @@ def _sizes(snapshot: Snapshot, state: Array) -> Array:
 
 
 def _residual(snapshot: Snapshot, state: Array) -> float:
-    grid = snapshot.grid
+    transport = snapshot.transport
     gain, loss, _, _ = snapshot.equations.balance(state, snapshot.rates)
-    flow = gain + (loss + 1e-4 * grid.hop_rate[:, None, None, None]) * state
-    change = np.abs(gain - loss * state + grid.diffusion(state))
+    flow = gain + (loss + 1e-4 * transport.hop_rate[:, None, None, None]) * state
+    change = np.abs(gain - loss * state + transport.diffusion(state))
     return float((_sizes(snapshot, change) / (_sizes(snapshot, flow) + 1e-300)).max())
 
 

@@ -17,11 +17,10 @@ from scipy.sparse.csgraph import connected_components
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
 from abm.scenario.selectors import SEXES
-from mean_field.analysis.dispersion import LARGEST_EXPONENT, Wave
+from mean_field.analysis.dispersion import Wave, by_class
 from mean_field.analysis.snapshot import Snapshot
-from mean_field.equations.balance import Equations
-from mean_field.equations.grid import Grid, Index
-from mean_field.equations.range_average import profile
+from mean_field.equations.grid import Index
+from mean_field.equations.transport import lattice_wave, movement_parameters
 
 Array = NDArray[Any]
 STEEPEST = 40  # μ × the shortest move; a speed that still falls there is that of no front
@@ -45,27 +44,14 @@ class Tail(Wave):
         sites = min(model.sites_per_cell, MOST_SITES) if pooled else 1
         spacing = model.landscape.cell_size / (sites if pooled else model.sites_per_cell)
         self.shape, self.habitat = (1, sites), np.ones((1, sites), dtype=bool)
-        own = np.arange(sites)
-
-        def spread(shares: Array) -> Array:
-            """Return [site, home], for the shares that go to each offset."""
-            offsets, matrix = np.arange(len(shares)) - len(shares) // 2, np.zeros((sites, sites))
-            gains = shares * np.exp(np.minimum(steepness * spacing * offsets, LARGEST_EXPONENT))
-            np.add.at(matrix, ((own[:, None] + offsets) % sites, own[:, None]), gains)
-            return matrix
-
-        ranges = cache(lambda sigma: spread(profile(sigma / spacing)))
-        sigmas = self.rows.padded(model.movement.sigma).tolist()
-        self._ranges = np.array([ranges(sigma) for sigma in sigmas])
-        hop_rate = self.rows.padded(model.movement.home_diffusion)[:, None, None] / spacing**2
-        self._hops = hop_rate * spread(np.array([1.0, -2.0, 1.0]))
-        self._tilt = np.exp(steepness * spacing * (own - own.mean()))
+        self.transforms = lattice_wave(model, 1j * steepness, sites, spacing)
+        self._tilt = np.exp(steepness * spacing * (np.arange(sites) - (sites - 1) / 2))
 
     def on_sites(self, values: Array) -> Array:
         return values.real + 1j * self._tilt * values.imag if np.iscomplexobj(values) else values
 
     def at_sites(self, classes: Index, density: Array) -> Array:
-        present: Array = density.real + 1j * _by_class(self._ranges[classes], density.imag)
+        present: Array = density.real + 1j * by_class(self.transforms.ranges[classes], density.imag)
         return present
 
     def in_cells(self, state: Array) -> Array:
@@ -75,14 +61,6 @@ class Tail(Wave):
 
     def range_average(self, classes: Index, rate: Array) -> Array:
         return self.at_sites(classes, self.on_sites(rate)) if np.iscomplexobj(rate) else rate
-
-    def diffusion(self, state: Array) -> Array:
-        return 1j * _by_class(self._hops, state.imag)
-
-
-def _by_class(matrices: Array, amplitudes: Array) -> Array:
-    product: Array = amplitudes @ matrices[:, None].swapaxes(-1, -2)
-    return product
 
 
 def invasion_speeds(snapshot: Snapshot, disease_free: Array | None) -> dict[str, Speed | None]:
@@ -103,9 +81,7 @@ def invasion_speeds(snapshot: Snapshot, disease_free: Array | None) -> dict[str,
 
 def mates_move_apart(model: Model) -> bool:
     """Whether births need both sexes and these move differently, so that no front is linear."""
-    movement, (female, male) = model.movement, (model.classes.where(sex) for sex in SEXES)
-    exchange = model.biology.rates[:, Process.EXCHANGE]
-    moves = np.column_stack([movement.sigma, movement.home_diffusion, exchange])
+    moves, (female, male) = movement_parameters(model), (model.classes.where(sex) for sex in SEXES)
     return model.biology.harmonic and bool((moves[female] != moves[male]).any())
 
 
@@ -130,18 +106,15 @@ def front_speed(snapshot: Snapshot, state: Array, classes: Array) -> Speed | Non
 def _pulled_speed(snapshot: Snapshot, state: Array, members: Array, growth: float) -> Speed:
     model, cell = snapshot.model, snapshot.model.landscape.cell_size
     has_map, mice = model.landscape.cells > 1, members[snapshot.grid.rows.mice]
-    exchanges = has_map and snapshot.rates[..., mice, Process.EXCHANGE].any()
-    walks = np.sqrt(model.movement.home_diffusion[mice] / growth)
-    moves = [m for m in (*model.movement.sigma[mice], *walks, cell * exchanges) if m > 0]
+    jumps = has_map and snapshot.transport.jumpers[members].any()
+    walks = np.sqrt(snapshot.transport.diffusivity[members] / growth)
+    moves = [m for m in (*model.movement.sigma[mice], *walks, cell * jumps) if m > 0]
     if not moves:
         return Speed(0.0, 0.0)
 
-    def least(tail: Callable[[float], Grid], lengths: list[float], shortest: float) -> float:
+    def least(tail: Callable[[float], Wave], lengths: list[float], shortest: float) -> float:
         def speed(steepness: float) -> float:
-            grid = tail(steepness)
-            uniform = np.broadcast_to(state, (len(state), 1, *grid.shape))
-            jacobian = Snapshot(Equations(grid), snapshot.rates).jacobian(uniform, members)
-            return _growth(jacobian) / steepness
+            return _growth(tail(steepness).jacobian(snapshot.rates, state, members)) / steepness
 
         return _least(speed, 1 / max(lengths), STEEPEST / shortest)
 

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import linalg
 
-from mean_field.equations.grid import LARGE, Grid
+from mean_field.equations.grid import LARGE
+from mean_field.equations.transport import Transport
 
 Array = NDArray[Any]
 Inverse = Callable[[Array], Array]  # of a batch of right-hand sides, as [batch, site]
@@ -18,14 +19,26 @@ FACTORISED_UP_TO = 1_500_000  # entries
 MOST_SWEEPS = 500  # more cost as much as the factors would
 
 
-def inverse_of_walk(grid: Grid, loss: Array, hop_rate: float, tolerance: float) -> Inverse:
-    """Invert loss − hop_rate ∇², by Chebyshev's iteration where mice make few hops in a life."""
-    own = hop_rate * grid.laplacian.diagonal()
-    diagonal = loss - own
-    radius = float((-own / diagonal).max())  # bounds that of Jacobi's iteration
-    if grid.dimensions == 2 and grid.size >= LARGE and 0 < radius < 1:
-        sweeps = math.ceil(math.acosh(1 / tolerance) / math.acosh(1 / radius))
-        if sweeps <= MOST_SWEEPS:
+def inverse_of_walk(
+    transport: Transport, row: int, rates: Array, loss: Array, tolerance: float
+) -> Inverse:
+    """Return a solver of (loss − T) x = b for one compartment, where `loss` is by site.
+
+    It uses Chebyshev's iteration if the mice only diffuse, and make few hops in a lifetime.
+    """
+    grid, hop_rate = transport.grid, transport.hop_rate[row]
+    jumps = transport.has_jumps and transport.jumpers[row]
+    if not (jumps or hop_rate):
+        return lambda batch: batch / loss
+    if not jumps and grid.dimensions == 2 and grid.size >= LARGE:
+        leaving = hop_rate * transport.neighbour_counts
+        diagonal = loss + leaving
+        radius = float((leaving / diagonal).max())  # bounds the spectral radius of Jacobi's method
+        convergence = math.acosh(1 / radius) if 0 < radius < 1 else 0
+        if (
+            convergence
+            and (sweeps := math.ceil(math.acosh(1 / tolerance) / convergence)) <= MOST_SWEEPS
+        ):
             from mean_field.solvers.chebyshev import iterate  # imports Numba
 
             inverse = grid.habitat / diagonal.reshape(grid.shape)
@@ -36,7 +49,7 @@ def inverse_of_walk(grid: Grid, loss: Array, hop_rate: float, tolerance: float) 
                     for entering in batch.reshape(-1, *grid.shape)
                 ]
             ).reshape(batch.shape)
-    return inverse_of(sparse.diags_array(loss) - hop_rate * grid.laplacian)
+    return inverse_of(sparse.diags_array(loss) - transport.matrix(row, rates))
 
 
 def inverse_of(matrix: Any) -> Inverse:

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import linalg
 
-from abm.scenario.biology import Process
 from mean_field.analysis.snapshot import Snapshot
 from mean_field.equations.linearised import Linearised
 
@@ -44,9 +43,9 @@ class LongWaves:
         matrix = sparse.block_array(
             [[sparse.diags_array(totals) for totals in row] for row in np.stack(local, axis=1)]
         )
-        links = grid.links[:, block[grid.links[0]] != block[grid.links[1]]]
-        into, out_of, walks = links.ravel(), links[::-1].ravel(), []
-        spreading = (_hop_rates(snapshot, jacobian.loss) * profile).reshape(len(state), -1)
+        ends, walks = snapshot.transport.hop_ends, []
+        into, out_of = ends[:, block[ends[0]] != block[ends[1]]]
+        spreading = (_hop_rates(snapshot, state) * profile).reshape(len(state), -1)
         for flow in self._members @ spreading[:, out_of] / side:
             walk = sparse.csr_array((flow, (block[into], block[out_of])), shape=(count, count))
             walks.append(sparse.diags_array(walk.sum(1)) - walk)
@@ -65,10 +64,13 @@ class LongWaves:
         return np.array([np.bincount(self._block, each, self._blocks) for each in by_group])
 
 
-def _hop_rates(snapshot: Snapshot, loss: Array) -> Array:
-    """Count home ranges and exchange as hops too. Too many would only weaken the correction."""
-    grid = snapshot.grid
-    exchanges = snapshot.rates[..., Process.EXCHANGE].any()
-    reach = grid.sigma**2 + exchanges * max(grid.block) ** 2 / 2
-    rates: Array = grid.hop_rate[:, None, None, None] + loss * reach[:, None, None, None]
+def _hop_rates(snapshot: Snapshot, state: Array) -> Array:
+    """Return a rate of hops that also stands for the spread by home ranges and by jumps.
+
+    It may be too high, which would only weaken the coarse-grid correction.
+    """
+    grid, transport = snapshot.grid, snapshot.transport
+    loss = snapshot.equations.balance(state, snapshot.rates).loss
+    reach = grid.sigma**2 + (max(grid.block) ** 2 / 2 if transport.has_jumps else 0)
+    rates: Array = transport.hop_rate[:, None, None, None] + loss * reach[:, None, None, None]
     return rates

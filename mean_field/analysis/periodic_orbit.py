@@ -60,13 +60,15 @@ class Seasons:
         )
 
     def equations(self, transmission: float) -> Equations:
-        return Equations(self.grid, self.model(transmission))
+        return self._unforced.equations.with_model(self.model(transmission))
 
     def solver(
         self, state: Array, transmission: float = 1.0, tolerance: float | None = None
     ) -> Solver:
         """Return a solver at the start of the period."""
-        solver = Solver(self.model(transmission), tolerance=tolerance, grid=self.grid)
+        solver = Solver(
+            self.model(transmission), tolerance=tolerance, like=self._unforced.equations
+        )
         solver.state = state
         return solver
 

@@ -18,6 +18,7 @@ from mean_field.equations.balance import Equations
 from mean_field.equations.grid import Grid
 from mean_field.equations.linearised import NUDGE, Linearised
 from mean_field.equations.resolution import grid_notes, plan_analysis
+from mean_field.equations.transport import Transport
 from mean_field.notes import MeanFieldNote
 
 Array = NDArray[Any]
@@ -29,13 +30,17 @@ class Snapshot:
     rates: Array
 
     @classmethod
-    def of(cls, model: Model, grid: Grid | None = None) -> "Snapshot":
+    def of(cls, model: Model) -> "Snapshot":
         """For a model from `freeze_forcing`."""
-        return cls(Equations(grid or plan_analysis(model)), model.environment.unforced[None])
+        return cls(Equations(plan_analysis(model)), model.environment.unforced[None])
 
     @property
     def grid(self) -> Grid:
         return self.equations.grid
+
+    @property
+    def transport(self) -> Transport:
+        return self.equations.transport
 
     @property
     def model(self) -> Model:
@@ -63,7 +68,7 @@ class Snapshot:
         scenario = model.scenario.model_copy(update={"infection": infection})
         becomes = build_biology(scenario, model.classes).becomes
         model = replace(model, biology=replace(model.biology, becomes=becomes))
-        return Snapshot(Equations(self.grid, model), self._times([Process.IMPORT], 0).rates)
+        return Snapshot(self.equations.with_model(model), self._times([Process.IMPORT], 0).rates)
 
     @property
     def has_outside_infection(self) -> bool:

@@ -114,7 +114,7 @@ def _shares(classes: Classes, mice: Array) -> dict[str, float | None]:
 
 
 def _dispersion(snapshot: Snapshot, state: Array) -> dict[str, list[float]] | None:
-    diffusion = float(snapshot.model.movement.home_diffusion.max())
+    diffusion = float(snapshot.transport.diffusivity.max())
     length = reach(snapshot) or math.sqrt(diffusion / (fastest_rate(snapshot.model) or 1))
     if snapshot.grid.size > 1 or not length:
         return None

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.sparse import linalg
 from scipy.sparse.csgraph import connected_components
 
 from abm.scenario.biology import Process
-from mean_field.analysis.inverses import Inverse, inverse_of, inverse_of_walk
+from mean_field.analysis.inverses import inverse_of_walk
 from mean_field.analysis.snapshot import Snapshot
 from mean_field.equations.events import Event
 from mean_field.equations.resolution import fastest_rate
@@ -42,22 +41,19 @@ class Transitions:
         With a `shift`, it is to stand in for shift − Jacobian, and counts competition twice.
         """
         self._equations = equations = snapshot.equations
-        grid, members = snapshot.grid, snapshot.grid.rows
-        balance = equations.balance(state, snapshot.rates)
+        transport, members = snapshot.transport, snapshot.grid.rows
+        balance = equations.balance(state, snapshot.rates, jumps=False)
         loss = balance.loss if shift is None else balance.loss + balance.crowding + shift
-        loss = loss + LEAK * (fastest_rate(snapshot.model) + grid.hop_rate.max() or LEAK)
-        rows = np.arange(len(members))
-        exchange = np.zeros((len(members), *grid.cells))
+        loss = loss + LEAK * (fastest_rate(snapshot.model) + transport.hop_rate.max() or LEAK)
+        loss, rows = np.where(snapshot.grid.habitat, loss, 1.0), np.arange(len(members))
         changes, leads_to = [], np.zeros((len(members), len(members)), dtype=bool)
         for event, hazard in equations.hazards(state, snapshot.rates):
-            if event.process == Process.EXCHANGE:
-                exchange[event.sources] = hazard[:, 0]
-            elif (
+            if (
                 event.process != Process.BIRTH
                 and event.targets is not None
                 and classes[event.sources].any()
             ):
-                changes.append((event, hazard, equations.rate_by_home(event, hazard)))
+                changes.append((event, hazard, equations.grid.range_average(event.sources, hazard)))
                 chances = event.at_home + (0 if event.rehomed is None else event.rehomed)
                 leads_to[np.ix_(rows[event.sources], rows[event.targets])] |= chances.T > 0
         level, has_cycles = _levels(leads_to & np.outer(classes, classes))
@@ -66,9 +62,9 @@ class Transitions:
             Level(np.flatnonzero(now).tolist(), list(_changes_from(now, changes)))
             for now in (classes & (level == each) for each in np.unique(level[classes]))
         ]
-        self._tolerance = EXACT if shift is None else ROUGH
+        tolerance = EXACT if shift is None else ROUGH
         self._blocks = {
-            index: self._block(index, loss[index].ravel(), exchange[index])
+            index: inverse_of_walk(transport, index, snapshot.rates, loss[index].ravel(), tolerance)
             for index in np.flatnonzero(classes).tolist()
         }
 
@@ -103,16 +99,6 @@ class Transitions:
                 entering[event.targets] += self._equations.arrivals(event, hazard, by_home, sources)
         entering[self._others] = 0
         return time, entering
-
-    def _block(self, index: int, loss: Array, exchange: Array) -> Inverse:
-        grid = self._equations.grid
-        loss, hop_rate = np.where(grid.habitat.ravel(), loss, 1.0), grid.hop_rate[index]
-        if grid.exits and exchange.any():
-            walk = sparse.diags_array(loss) - hop_rate * grid.laplacian
-            return inverse_of(walk - grid.exchange_matrix(index, exchange))
-        if hop_rate:
-            return inverse_of_walk(grid, loss, hop_rate, self._tolerance)
-        return lambda batch: batch / loss
 
 
 def _changes_from(members: Array, changes: list[Change]) -> Iterator[Change]:

@@ -1,6 +1,6 @@
 """The equations of the mean field. For the density u of a class by home,
 
-    ∂u/∂t = gain − loss · u + D_home ∇²u.
+    ∂u/∂t = gain − loss · u + T u.
 
 Mice are present in cells at the density W u. That sets the hazard of each event by cell, and a
 mouse is subject to its mean Wᵀ hazard over its range. States may be complex, for exact derivatives.
@@ -18,6 +18,7 @@ from abm.scenario.model import Model
 from mean_field.equations.events import Event, event_of, list_events, possible_rates
 from mean_field.equations.grid import Grid, Index, as_index
 from mean_field.equations.rate_laws import Factor
+from mean_field.equations.transport import Transport
 
 Array = NDArray[Any]
 
@@ -34,15 +35,13 @@ class Reading:
 
     def __init__(self, factor: Factor, event: Event, grid: Grid) -> None:
         species = grid.model.classes.species_index[event.classes] * factor.per_capacity
-        weights = (
-            species[:, None][:, :0] if factor.weights is None else factor.weights[event.classes]
-        )
+        weights = factor.weights[event.classes]
         keys = [(own, row.tobytes()) for own, row in zip(species.tolist(), weights, strict=True)]
         distinct = list(dict.fromkeys(keys))
         firsts = [keys.index(key) for key in distinct]
         shared = 1 < len(distinct) < len(keys)
         self.by_source: Index = np.array([*map(distinct.index, keys)]) if shared else slice(None)
-        self._read = None if factor.weights is None else as_index(weights.any(0))
+        self._read = as_index(weights.any(0))
         self._weights = weights[firsts][:, self._read]
         self._per_capacity = None
         if factor.per_capacity:
@@ -50,15 +49,18 @@ class Reading:
             self._per_capacity = grid.inverse_capacity[species[firsts] if several else slice(None)]
 
     def __call__(self, present: Array) -> Array:
-        x: Any = 1.0 if self._read is None else mix(self._weights, present[self._read])
-        return np.asarray(x if self._per_capacity is None else x * self._per_capacity)
+        x = mix(self._weights, present[self._read])
+        return x if self._per_capacity is None else x * self._per_capacity
 
 
 class Equations:
     """`rates` below is always [batch, zone, class, process], as from `Environment.rates`."""
 
-    def __init__(self, grid: Grid, model: Model | None = None) -> None:
-        """A `model` may differ from the grid's in its biology."""
+    def __init__(
+        self, grid: Grid, model: Model | None = None, transport: Transport | None = None
+    ) -> None:
+        """Build the equations on a grid. A `model` may differ from the grid's in its biology."""
+        self.transport = transport or Transport(grid)
         self.grid, self.model = grid, model or grid.model
         self.events = list_events(self.model)
         self.rows = rows = grid.rows
@@ -70,6 +72,10 @@ class Equations:
             [Reading(factor, event, grid) for factor in event.law] for event in self.events
         ]
 
+    def with_model(self, model: Model) -> "Equations":
+        """Return the equations of a model with other biology, on the same grid and transport."""
+        return Equations(self.grid, model, self.transport)
+
     def hazards(self, state: Array, rates: Array) -> Iterator[tuple[Event, Array]]:
         """Yield each event with its rate for one mouse, as [source, batch, y, x] by cell."""
         present = self.grid.in_cells(state)
@@ -80,25 +86,19 @@ class Equations:
         self, event: Event, readings: list[Reading], values: list[Array], rates: Array
     ) -> Array:
         """Return the rate of an event for one mouse, from the values of its readings."""
-        hazard = self.by_cell(rates[:, :, event.classes, event.process])
+        hazard = self.grid.by_cell(rates[:, :, event.classes, event.process])
         for factor, reading, x in zip(event.law, readings, values, strict=True):
             if factor.lowered_by is None:
                 hazard = hazard * factor(x)[reading.by_source]
             else:
-                slope = self.by_cell(rates[:, :, event.classes, factor.lowered_by])
+                slope = self.grid.by_cell(rates[:, :, event.classes, factor.lowered_by])
                 hazard = hazard * factor(x[reading.by_source], slope)
         return hazard
-
-    def rate_by_home(self, event: Event, hazard: Array) -> Array:
-        """Return the rate of an event for one mouse, by home."""
-        if event.process == Process.EXCHANGE:
-            hazard = hazard * self.grid.exit_count
-        return self.grid.range_average(event.sources, hazard)
 
     def arrivals(self, event: Event, hazard: Array, by_home: Array, sources: Array) -> Array:
         """Return the gain of an event's targets by home, from the density of its sources."""
         grid = self.grid
-        if event.process != Process.EXCHANGE and hazard.shape[1:] == (1, 1, 1):
+        if hazard.shape[1:] == (1, 1, 1):
             arriving = mix(event.at_home * hazard.ravel(), sources)
             if event.rehomed is None:
                 return arriving
@@ -107,20 +107,18 @@ class Equations:
         if event.rehomed is None:
             return mix(event.at_home, by_home * sources)
         moving = grid.on_sites(hazard) * grid.at_sites(event.sources, sources)
-        if event.process == Process.EXCHANGE:
-            return grid.exchanged(moving)
         return mix(event.at_home, by_home * sources) + mix(event.rehomed, moving)
 
     def immigration(self, rates: Array) -> Array:
-        arriving = self.by_cell(rates[..., Process.IMMIGRATION]) * self.grid.habitat_cells
+        arriving = self.grid.by_cell(rates[..., Process.IMMIGRATION]) * self.grid.habitat_cells
         return self.grid.on_sites(arriving)
 
-    def balance(self, state: Array, rates: Array) -> Balance:
+    def balance(self, state: Array, rates: Array, *, jumps: bool = True) -> Balance:
         gain, infections = np.zeros(state.shape, state.dtype), np.zeros(state.shape[1], state.dtype)
         crowding, losses = None, []
         uniform = np.zeros((*state.shape[:2], 1, 1), state.dtype)  # spares passes over the grid
         for event, hazard in self.hazards(state, rates):
-            by_home, sources = self.rate_by_home(event, hazard), state[event.sources]
+            by_home, sources = self.grid.range_average(event.sources, hazard), state[event.sources]
             if event.process == Process.CROWDING:
                 crowding = _for_all_classes(by_home, event.sources, state)
             elif event.removes and by_home.shape[2:] == (1, 1):
@@ -131,42 +129,37 @@ class Equations:
                 gain[event.targets] += self.arrivals(event, hazard, by_home, sources)
             if event.process in self._infecting:
                 infections += event.infections @ np.einsum("cbyx,cbyx->cb", by_home, sources)
-        if self._immigrates:
-            gain[self.rows.mice] += self.immigration(rates)
         crowding = np.zeros_like(gain) if crowding is None else crowding
         loss = crowding + uniform
         for classes, by_home in losses:
             loss[classes] += by_home
+        if jumps:
+            self.transport.add_jumps(gain, loss, state, rates)
+        if self._immigrates:
+            gain[self.rows.mice] += self.immigration(rates)
         return Balance(gain, loss, crowding, infections)
 
     def change(self, state: Array, rates: Array) -> tuple[Array, Array]:
         """Return ∂u/∂t, and the rate of new infections."""
         gain, loss, _, infections = self.balance(state, rates)
-        return gain - loss * state + self.grid.diffusion(state), infections
+        return gain - loss * state + self.transport.diffusion(state), infections
 
     def pulse_event(self, pulse: Pulse) -> tuple[Event, Array]:
         """Return a one-off intervention as an event, and the fraction that it takes by cell."""
         event = event_of(self.model, pulse.process, pulse.fraction.max(0) > 0)
-        return event, self.by_cell(pulse.fraction[None][:, :, event.classes])
+        return event, self.grid.by_cell(pulse.fraction[None][:, :, event.classes])
 
     def after_pulse(self, state: Array, pulse: Pulse) -> Array:
         """Return the state after a one-off cull or vaccination, which hits by position."""
         if not pulse.fraction.any():
             return state
         event, fraction = self.pulse_event(pulse)
-        by_home, sources = self.rate_by_home(event, fraction), state[event.sources]
+        by_home, sources = self.grid.range_average(event.sources, fraction), state[event.sources]
         after = state.copy()
-        after[event.sources] = sources * self.rate_by_home(event, 1 - fraction)
+        after[event.sources] = sources * self.grid.range_average(event.sources, 1 - fraction)
         if event.targets is not None:
             after[event.targets] += self.arrivals(event, fraction, by_home, sources)
         return after
-
-    def by_cell(self, values: Array) -> Array:
-        """Turn [batch, zone, class] into [class, batch, y, x], 1 × 1 if the zones agree."""
-        values = values.transpose(2, 0, 1)
-        if values.shape[2] == 1 or (values == values[..., :1]).all():
-            return values[..., :1, None]
-        return values[..., self.grid.zone]
 
     def by_group(self, by_class: Array) -> Array:
         """Sum over the infected of each species, and over the others."""

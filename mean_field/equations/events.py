@@ -12,7 +12,8 @@ from mean_field.equations.grid import Index, as_index
 from mean_field.equations.rate_laws import Factor, rate_law
 
 Array = NDArray[Any]
-NO_EVENTS = (Process.IMMIGRATION, Process.BIRTH_CROWDING)
+# Immigration has no source, crowding on births is a factor, and exchange is part of `Transport`.
+NO_EVENTS = (Process.IMMIGRATION, Process.BIRTH_CROWDING, Process.EXCHANGE)
 
 
 class Event(NamedTuple):
@@ -92,8 +93,6 @@ def event_of(model: Model, process: Process, classes: Array) -> Event:
     )
     if process == Process.BIRTH:
         rehomes[:] = False
-    elif process == Process.EXCHANGE:
-        becomes, rehomes[:] = np.eye(len(rows)), True
     elif process == Process.SHEDDING:
         becomes[:], rehomes[:] = rows.virus, True
     elif process == Process.DECAY:

@@ -5,13 +5,11 @@ copies. Rates are by cell. An axis along which nothing varies is collapsed to on
 """
 
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
-from abm.scenario.biology import Process
 from abm.scenario.model import Model
 from mean_field.equations.compartments import Compartments
 from mean_field.equations.range_average import RangeWeights
@@ -19,14 +17,6 @@ from mean_field.equations.range_average import RangeWeights
 Array = NDArray[Any]
 Index = slice | NDArray[np.intp]
 LARGE = 2000  # sites, from which maps are quicker taken one by one
-
-
-class Exit(NamedTuple):
-    """One direction of patch exchange."""
-
-    axis: int
-    sites: int  # the signed length of the move
-    allowed: Array  # by cell: whether there is habitat that way
 
 
 class Grid:
@@ -41,7 +31,6 @@ class Grid:
         site_size = model.landscape.cell_size / sites_per_cell
         self.rows = rows = Compartments(model)
         self.sigma = rows.padded(model.movement.sigma) / site_size * (self.size > 1)  # in sites
-        self.hop_rate = rows.padded(model.movement.home_diffusion) / site_size**2 * (self.size > 1)
         self.inverse_capacity = self.crop(model.landscape.inverse_capacity)[:, None]
         self.zone = self.crop(model.environment.zone)
         self.mice_per_density = model.mice_per_density * model.landscape.cells / self.size  # a site
@@ -119,76 +108,16 @@ class Grid:
                 mean[members] = self.on_sites(rate[members])
         return mean
 
-    @cached_property
-    def exits(self) -> list[Exit]:
-        exits = []
-        for axis in (-2, -1):
-            for direction in (1, -1) if self.cells[axis] > 1 else ():
-                allowed = self.habitat_cells & np.roll(self.habitat_cells, -direction, axis)
-                if not self.periodic:
-                    np.moveaxis(allowed, axis, 0)[-1 if direction == 1 else 0] = False
-                exits.append(Exit(axis, direction * self.block[axis], allowed))
-        return exits
+    def position_matrix(self, row: int) -> Any:
+        """Return the sparse matrix [site, home] of where the mice of one class stand."""
+        return self.range_weights(self.sigma[row], by_site=True).matrix
 
-    @cached_property
-    def exit_count(self) -> Array:
-        return sum((way.allowed for way in self.exits), np.zeros(self.cells))
-
-    def fastest_exchange(self, rates: Array) -> float:
-        """Return a bound on the rate of leaving a cell, for rates as [..., class, process]."""
-        poorest = self.inverse_capacity.max((1, 2, 3))[self.model.classes.species_index]
-        return 2 * self.dimensions * float((rates[..., Process.EXCHANGE] * poorest).max())
-
-    def exchanged(self, flow: Array) -> Array:
-        """Return the arrivals by site, if `flow` leaves each site through each of its exits."""
-        moved = (np.roll(flow * self.on_sites(w.allowed), w.sites, w.axis) for w in self.exits)
-        return sum(moved, np.zeros_like(flow))
-
-    def beyond(self, way: Exit) -> Array:
-        """Return the site to which an exit leads from each site, as flat indices."""
-        return np.roll(np.arange(self.size).reshape(self.shape), -way.sites, way.axis).ravel()
-
-    def standing(self, index: int) -> Any:
-        """Return the sparse matrix [site, home] of where the mice of a class stand."""
-        return self.range_weights(self.sigma[index], by_site=True).matrix
-
-    def exchange_matrix(self, index: int, rate: Array) -> Any:
-        """Return [new home, home]: the rate of patch exchange, from the rate by cell and exit."""
-        moves = []
-        for way in self.exits:
-            ends = (self.beyond(way), np.arange(self.size))
-            rates = self.on_sites(rate * way.allowed).ravel()
-            moves.append(sparse.csr_array((rates, ends), shape=(self.size, self.size)))
-        return sum(moves[1:], moves[0]) @ self.standing(index)
-
-    @cached_property
-    def links(self) -> Array:
-        """The pairs of neighbouring sites of habitat, as flat indices [2, link]."""
-        index, pairs = np.arange(self.size).reshape(self.shape), [np.zeros((2, 0), dtype=np.intp)]
-        for along in (index, index.T):
-            if len(along) > 1:
-                pair = np.array([along, np.roll(along, -1, 0)])
-                pairs.append((pair if self.periodic else pair[:, :-1]).reshape(2, -1))
-        links = np.concatenate(pairs, axis=1)
-        return links[:, self.habitat.ravel()[links].all(0)]
-
-    @cached_property
-    def laplacian(self) -> Any:
-        """The generator of a walk that hops along each link at rate 1."""
-        ends = (self.links.ravel(), self.links[::-1].ravel())
-        hops = sparse.csr_array((np.ones(self.links.size), ends), shape=(self.size, self.size))
-        return (hops - sparse.diags_array(hops.sum(0))).todia()
-
-    def diffusion(self, state: Array) -> Array | float:
-        """Return D_home ∇² of a state."""
-        if not self.hop_rate.any():
-            return 0.0
-        maps = state.reshape(-1, self.size)
-        if self.size < LARGE:
-            change: Array = (self.laplacian @ maps.T).T
-        else:
-            change = np.array([self.laplacian @ each for each in maps])
-        return change.reshape(state.shape) * self.hop_rate[:, None, None, None]
+    def by_cell(self, values: Array) -> Array:
+        """Turn [batch, zone, class] into [class, batch, y, x], 1 × 1 if the zones agree."""
+        values = values.transpose(2, 0, 1)
+        if values.shape[2] == 1 or (values == values[..., :1]).all():
+            return values[..., :1, None]
+        return values[..., self.zone]
 
     def _by_range(self, classes: Index) -> list[tuple[float, Index]]:
         return _alike(tuple(self.sigma[classes].tolist()))
@@ -216,16 +145,3 @@ def as_index(mask: ArrayLike) -> Index:
     if len(strides) > 1 or not len(places):
         return places
     return slice(int(places[0]), int(places[-1]) + 1, strides.pop() if strides else 1)
-
-
-def varying_cells(model: Model, *, start: bool = True) -> tuple[int, int]:
-    """Return the shape in cells, with 1 along an axis on which the solution is uniform."""
-    maps: list[Array] = [model.landscape.capacity, model.environment.zone]
-    if start:
-        maps += [*model.start.totals, model.start.infected]
-    along_y = any((values != values[..., :1, :]).any() for values in maps)
-    along_x = any((values != values[..., :1]).any() for values in maps)
-    if (model.movement.sigma * model.biology.rates[:, Process.EXCHANGE]).any():
-        along_y = along_x = along_y or along_x  # leaving along one axis moves the home on both
-    ny, nx = model.landscape.shape
-    return ny if along_y else 1, nx if along_x else 1

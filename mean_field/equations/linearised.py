@@ -26,22 +26,25 @@ class Linearised:
     """By the product rule: a change in an event's sources, and a change in its hazard."""
 
     def __init__(self, equations: Equations, state: Array, rates: Array) -> None:
-        self._equations, self._state = equations, state
-        self.loss = equations.balance(state, rates).loss
+        self._equations, self._state, self._rates = equations, state, rates
+        self._loss = equations.balance(state, rates, jumps=False).loss
         present, self._terms = equations.grid.in_cells(state), []
         for event, readings in zip(equations.events, equations.readings, strict=True):
             values = [reading(present) for reading in readings]
             hazard, slopes = equations.hazard(event, readings, values, rates), []
-            for index, (factor, reading) in enumerate(zip(event.law, readings, strict=True)):
-                if factor.weights is not None:
-                    nudged = [*values[:index], values[index] + 1j * NUDGE, *values[index + 1 :]]
-                    slope = equations.hazard(event, readings, nudged, rates).imag / NUDGE
-                    slopes.append((reading, slope))
-            self._terms.append(Term(event, hazard, equations.rate_by_home(event, hazard), slopes))
+            for index, reading in enumerate(readings):
+                nudged = [*values[:index], values[index] + 1j * NUDGE, *values[index + 1 :]]
+                slope = equations.hazard(event, readings, nudged, rates).imag / NUDGE
+                slopes.append((reading, slope))
+            self._terms.append(
+                Term(event, hazard, equations.grid.range_average(event.sources, hazard), slopes)
+            )
 
     def __call__(self, directions: Array) -> Array:
         """Return the Jacobian times each of a batch of directions."""
-        change: Array = self._equations.grid.diffusion(directions) - self.loss * directions
+        change: Array = (
+            self._equations.transport.apply(directions, self._rates) - self._loss * directions
+        )
         for event, hazard, by_home in self._hazard_changes(self._terms, directions):
             if event.removes:
                 change[event.sources] -= by_home * self._state[event.sources]
@@ -66,7 +69,7 @@ class Linearised:
         for event, _, _, slopes in terms:
             if parts := [slope * reading(present)[reading.by_source] for reading, slope in slopes]:
                 hazard = sum(parts[1:], parts[0])
-                yield event, hazard, self._equations.rate_by_home(event, hazard)
+                yield event, hazard, self._equations.grid.range_average(event.sources, hazard)
 
     def _add_arrivals(
         self, gain: Array, event: Event, hazard: Array, by_home: Array, state: Array

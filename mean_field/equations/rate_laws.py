@@ -21,12 +21,12 @@ class Factor(NamedTuple):
     """A function of x = Σ weights × density, over the capacity if it is `per_capacity`.
 
     Attributes:
-        weights: [class of the mouse, compartment]; None for x = 1, before the capacity.
+        weights: [class of the mouse, compartment].
         power: the factor is x to this power.
         lowered_by: if given, the factor is instead max(0, 1 − ρ x); ρ is this process's rate.
     """
 
-    weights: Array | None
+    weights: Array
     per_capacity: bool = False
     power: float = 1.0
     lowered_by: Process | None = None
@@ -44,7 +44,7 @@ class Factor(NamedTuple):
 
 
 def rate_law(model: Model, process: Process) -> tuple[Factor, ...]:
-    """Return the factors on the rate of a process. That of exchange is for each exit."""
+    """Return the factors on the rate of a process."""
     biology, classes, rows = model.biology, model.classes, Compartments(model)
     crowding = Factor(rows.padded(biology.competition), per_capacity=True)
     factors = []
@@ -65,6 +65,4 @@ def rate_law(model: Model, process: Process) -> tuple[Factor, ...]:
                 factors.append(Factor(company, power=biology.contact_exponent - 1))
         case Process.UPTAKE:
             factors.append(Factor(np.outer(np.ones(len(classes)), rows.virus)))
-        case Process.EXCHANGE:
-            factors.append(Factor(None, per_capacity=True))
     return tuple(factors)

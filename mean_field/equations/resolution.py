@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm import limits
 from abm.notes import Note
@@ -13,13 +14,14 @@ from abm.scenario.model import Model
 from abm.scenario.schema import Scenario
 from abm.scenario.sketch import sketch
 from mean_field.equations.events import NO_EVENTS, possible_rates
-from mean_field.equations.grid import Grid, varying_cells
+from mean_field.equations.grid import Grid
 from mean_field.equations.rate_laws import rate_law
+from mean_field.equations.transport import FAST_JUMPS_ADVICE, Transport, couples_axes
 from mean_field.notes import MeanFieldNote
 
 SMALL = 200  # unknowns that a dense implicit solver handles best
-STILL_SMALL = 1000  # the same, where patch exchange would hold back the other solver
-STIFF_EXCHANGE = 100  # times the fastest rate
+STILL_SMALL = 1000  # the same, where fast jumps would hold back the other solver
+STIFF_JUMPS = 100  # times the fastest rate
 AFFORDABLE = 1e11  # operations, each about a nanosecond
 OPERATIONS = 2e13
 OPERATIONS_FOR_A_BALANCE = 50  # for each unknown
@@ -36,18 +38,31 @@ class Cost(NamedTuple):
 
 def fastest_rate(model: Model) -> float:
     """Return the rate of the fastest event that does not depend on density."""
-    left_out = [*NO_EVENTS, Process.SHEDDING]  # nothing turns over at these
+    left_out = [*NO_EVENTS, Process.SHEDDING]
     left_out += [p for p in Process if p != Process.BIRTH and rate_law(model, p)]
     return float(np.delete(possible_rates(model), left_out, axis=1).max())
 
 
 def is_small(grid: Grid) -> bool:
-    stiff = _exchange(grid) > STIFF_EXCHANGE * fastest_rate(grid.model)
+    stiff = _jump_rate(grid) > STIFF_JUMPS * fastest_rate(grid.model)
     return grid.size == 1 or grid.size * len(grid.rows) <= (STILL_SMALL if stiff else SMALL)
 
 
-def _exchange(grid: Grid) -> float:
-    return grid.fastest_exchange(grid.model.biology.rates)
+def _jump_rate(grid: Grid) -> float:
+    return Transport(grid).fastest_jump_rate(grid.model.biology.rates)
+
+
+def varying_cells(model: Model, *, start: bool = True) -> tuple[int, int]:
+    """Return the shape in cells, with 1 along an axis on which the solution is uniform."""
+    maps: list[NDArray[Any]] = [model.landscape.capacity, model.environment.zone]
+    if start:
+        maps += [*model.start.totals, model.start.infected]
+    along_y = any((values != values[..., :1, :]).any() for values in maps)
+    along_x = any((values != values[..., :1]).any() for values in maps)
+    if couples_axes(model):
+        along_y = along_x = along_y or along_x
+    ny, nx = model.landscape.shape
+    return ny if along_y else 1, nx if along_x else 1
 
 
 def plan_grid(model: Model) -> Grid:
@@ -93,11 +108,8 @@ def finest_grid(model: Model, cells: tuple[int, int], cost: Callable[[Grid], Cos
     hint += " or fewer space.sites_per_cell" * (fewest > 1)
     limits.check_memory("the mean field", needed, f"{hint}.")
     hint += ", a shorter run.duration, fewer run.replicates, or slower movement and rates."
-    if _exchange(grid) > STIFF_EXCHANGE * fastest_rate(model):
-        hint = (
-            f"Mice leave the poorest cells at a rate of {_exchange(grid):.2g}, which is "
-            "movement.patch_exchange over their capacity. Raise that capacity, or make it 0."
-        )
+    if _jump_rate(grid) > STIFF_JUMPS * fastest_rate(model):
+        hint = FAST_JUMPS_ADVICE.format(rate=_jump_rate(grid))
     limits.check_limit("operations for the mean field", operations, OPERATIONS, hint)
     return grid
 
@@ -105,23 +117,23 @@ def finest_grid(model: Model, cells: tuple[int, int], cost: Callable[[Grid], Cos
 def _stepping(grid: Grid, duration: float) -> float:
     """Return the operations for each site in following the equations for a time."""
     steps = 200 + duration * (8 * fastest_rate(grid.model) + 16 / grid.model.environment.time_scale)
-    balance = len(grid.hop_rate) * OPERATIONS_FOR_A_BALANCE
+    balance = len(grid.rows) * OPERATIONS_FOR_A_BALANCE
     if is_small(grid):
         return steps * balance
-    steps += duration * _exchange(grid)
-    sweeps = duration * 4 * float(grid.hop_rate.sum())
+    steps += duration * _jump_rate(grid)
+    sweeps = duration * 4 * float(Transport(grid).hop_rate.sum())
     return steps * (balance + OPERATIONS_FOR_A_STEP / grid.size) + sweeps
 
 
 def _cost_of_a_run(grid: Grid) -> Cost:
     run = grid.model.scenario.run
     paths = run.replicates if grid.model.varies_by_replicate else 1
-    unknowns = grid.size * len(grid.hop_rate)
+    unknowns = grid.size * len(grid.rows)
     return Cost(paths * grid.size * _stepping(grid, run.duration), 120 * unknowns)
 
 
 def _cost_of_analysis(grid: Grid) -> Cost:
-    unknowns = grid.size * len(grid.hop_rate)
+    unknowns = grid.size * len(grid.rows)
     derivatives = 1000 * 3 * OPERATIONS_FOR_A_BALANCE * unknowns
     return Cost(
         derivatives + grid.size * _stepping(grid, 20 / (fastest_rate(grid.model) or 1)),

@@ -18,7 +18,9 @@ from abm.scenario.environment import Pulse
 from abm.scenario.model import Model
 from mean_field.equations.compartments import Compartments
 from mean_field.equations.events import event_of, list_events
+from mean_field.equations.grid import Grid
 from mean_field.equations.rate_laws import NEGLIGIBLE
+from mean_field.equations.transport import Transport, jump_symbol
 from mean_field.pairs.jumps import Jumps
 from mean_field.pairs.local_rates import LocalRate, Neighbours
 from mean_field.pairs.modes import Modes, build_modes
@@ -34,11 +36,13 @@ class Flows(NamedTuple):
         rates: [event, class]: the mean for one mouse.
         response: [event, class, other]: how the flow of events answers a wave of others.
         meetings: the same shape: the part of the flow that is due to one other mouse in the cell.
+        departures: by class: the rate of jumping to another cell.
     """
 
     rates: Array
     response: Array
     meetings: Array
+    departures: Array
 
 
 class PairEquations:
@@ -50,9 +54,9 @@ class PairEquations:
         self.size, self.events = len(self.rows), list_events(model)
         self.one_mouse = ~self.rows.virus / model.mice_per_density  # as a density in its cell
         self._laws = [LocalRate(model, event) for event in self.events]
-        self._exits = 2 * sum(cells > 1 for cells in model.landscape.shape)
-        self._jumps = Jumps.of(self.events, self.size, self._exits)
-        self._net = self._jumps.net(self._exits)
+        self.transport = Transport(Grid(model, (1, 1), 1))
+        self._jumps = Jumps.of(self.events, self.size)
+        self._net = self._jumps.net()
         self._infecting = np.array([event.process in INFECTING for event in self.events], bool)
         self._fatal = np.array([event.targets is None for event in self.events], bool)
         self._infections = np.zeros((len(self.events), self.size))
@@ -99,13 +103,16 @@ class PairEquations:
         pairs = pairs * np.outer(density > NEGLIGIBLE, density > NEGLIGIBLE)
         neighbours = Neighbours(density, np.maximum(pairs, -by_chance) if closed else pairs)
         mean, slope = self._local_rates(neighbours, rates)
+        departures = self.transport.uniform_departure_rate(rates)
         if not closed:
-            return Flows(mean, slope * density[:, None], slope * by_chance * self.one_mouse)
+            meetings = slope * by_chance * self.one_mouse
+            return Flows(mean, slope * density[:, None], meetings, departures)
         around = neighbours.around(slice(None)).clip(0).T
         answering = np.where(
             self._infecting[:, None, None], around, around.clip(0, density[:, None])
         )
-        return Flows(mean.clip(0), slope * answering, slope * around * density * self.one_mouse)
+        meetings = slope * around * density * self.one_mouse
+        return Flows(mean.clip(0), slope * answering, meetings, departures)
 
     def mean_change(self, density: Array, flows: Flows, rates: Array) -> tuple[Array, float]:
         """Return du/dt, and the rate of new infections."""
@@ -130,6 +137,11 @@ class PairEquations:
         drift, source = answer[..., None, :] * seen, source[..., None, :] * seen
         self._add_own_events(drift, jumps)
         np.einsum("kiaia->kia", drift)[...] -= modes.decay
+        if flows.departures.any():
+            ranges = np.moveaxis(modes.rehoming, -1, 0)
+            np.einsum("kiaja->akij", drift)[...] += jump_symbol(
+                flows.departures, modes.phases, ranges
+            )
         born = jumps.born * density * self.one_mouse
         kin = born + born @ self._siblings.T / 2
         np.einsum("kiaib->kiab", source)[...] += modes.of_homes[:, None, None] * kin
@@ -137,18 +149,20 @@ class PairEquations:
 
     def loss(self, flows: Flows) -> Array:
         """Return the rate at which a mouse leaves each class."""
-        loss: Array = -np.einsum("eaa,ea->a", self._jumps.kept, flows.rates.clip(0))
+        loss: Array = flows.departures - np.einsum(
+            "eaa,ea->a", self._jumps.kept, flows.rates.clip(0)
+        )
         return loss
 
     def pulse(self, pulse: Pulse) -> tuple[Array, Array]:
         """Return the matrices by which a one-off intervention multiplies densities and waves."""
         fraction = pulse.fraction[0]
         event = event_of(self.model, pulse.process, np.ones(len(fraction), dtype=bool))
-        jumps = Jumps.of([event], self.size, self._exits).at(self.rows.padded(fraction)[None])
+        jumps = Jumps.of([event], self.size).at(self.rows.padded(fraction)[None])
         on_waves = np.zeros((*self.modes.seen.shape, *self.modes.seen.shape[1:]))
         self._add_own_events(on_waves, jumps)
         on_waves = on_waves.reshape(self.shape) + np.eye(self.shape[1])
-        return np.eye(self.size) + jumps.net(self._exits), on_waves
+        return np.eye(self.size) + jumps.net(), on_waves
 
     def _local_rates(self, neighbours: Neighbours, rates: Array) -> tuple[Array, Array]:
         mean = np.zeros((len(self.events), self.size))
@@ -162,9 +176,8 @@ class PairEquations:
         modes = self.modes
         in_place = jumps.kept + modes.of_homes[:, None, None] * jumps.born
         np.einsum("kiaib->kiab", drift)[...] += in_place
-        after, before = np.nonzero(jumps.rehomed + jumps.exchanged)
+        after, before = np.nonzero(jumps.rehomed)
         moved = jumps.rehomed[after, before, None]
-        moved = moved + jumps.exchanged[after, before, None] * modes.neighbours
         rehoming = np.moveaxis(modes.rehoming, -1, 0)[before]
         drift[:, :, after, :, before] += moved[..., None, None] * rehoming
 
@@ -194,6 +207,6 @@ class PairEquations:
         mean, slope = self._local_rates(unpaired, model.environment.unforced[0])
         typical = np.zeros((self.size, len(Process)))
         typical[:, [event.process for event in self.events]] = mean.T
-        typical[:, Process.EXCHANGE] *= self._exits
+        departures = self.transport.uniform_departure_rate(model.environment.unforced[0])
         meeting = float((np.abs(slope).sum(0) * self.one_mouse).max())
-        return walk_parameters(model, typical, meeting)
+        return walk_parameters(self.transport, typical, departures, meeting)

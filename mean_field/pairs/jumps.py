@@ -19,36 +19,34 @@ class Jumps(NamedTuple):
         born: its young, at its home.
         rehomed: it makes a new home where it stands.
         shed: it leaves virus in its cell.
-        exchanged: it makes a new home in a neighbouring cell; for each way out.
     """
 
     kept: Array
     born: Array
     rehomed: Array
     shed: Array
-    exchanged: Array
 
     @classmethod
-    def of(cls, events: list[Event], size: int, exits: int) -> "Jumps":
+    def of(cls, events: list[Event], size: int) -> "Jumps":
         jumps, every = cls(*np.zeros((len(cls._fields), len(events), size, size))), np.arange(size)
-        moved = {Process.SHEDDING: jumps.shed, Process.EXCHANGE: jumps.exchanged}
         for number, event in enumerate(events):
             sources = every[event.sources]
-            ways = exits if event.process == Process.EXCHANGE else 1
-            jumps.kept[number, sources, sources] -= event.removes * ways
+            jumps.kept[number, sources, sources] -= event.removes
             if event.targets is None:
                 continue
             block = number, every[event.targets][:, None], sources
             (jumps.kept if event.removes else jumps.born)[block] += event.at_home
             if event.rehomed is not None:
-                moved.get(event.process, jumps.rehomed)[block] = event.rehomed
+                (jumps.shed if event.process == Process.SHEDDING else jumps.rehomed)[block] = (
+                    event.rehomed
+                )
         return jumps
 
     def at(self, rates: Array) -> "Jumps":
         """Sum over the events, at rates by [event, compartment]."""
         return Jumps(*(np.einsum("eta,ea->ta", jump, rates) for jump in self))
 
-    def net(self, exits: int) -> Array:
+    def net(self) -> Array:
         """Return the change in the numbers, wherever the mice are."""
-        net: Array = self.kept + self.born + self.rehomed + self.shed + exits * self.exchanged
+        net: Array = self.kept + self.born + self.rehomed + self.shed
         return net

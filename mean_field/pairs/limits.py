@@ -87,7 +87,7 @@ def approximations(equations: PairEquations) -> list[Note]:
         notes.append(PairNote.SLOW_RANGES(share=walks.unsettled))
     if modes.unresolved > UNRESOLVED or (modes.lacks_slow and walks.unsettled > UNRESOLVED):
         notes.append(PairNote.FEW_MODES(classes=len(model.classes)))
-    if walks.exchanges and not model.landscape.periodic and (walks.sites > 1 or walks.sigma.any()):
+    if walks.has_jumps and not model.landscape.periodic and (walks.sites > 1 or walks.sigma.any()):
         notes.append(PairNote.EXCHANGE_AT_WALLS())
     return notes
 

@@ -43,19 +43,15 @@ class LocalRate:
         self._event, self._mouse = event, 1 / model.mice_per_density
         species = model.classes.species_index[event.classes]
         inverse_capacity = model.landscape.inverse_capacity[species, 0, 0]
-        self._constant = np.ones(len(species))
         self._factors: list[tuple[Factor, Array]] = []
         for factor in sorted(event.law, key=lambda factor: not factor.linear):
             scale = inverse_capacity if factor.per_capacity else np.ones(len(species))
-            if factor.weights is None:
-                self._constant = self._constant * scale
-            else:
-                self._factors.append((factor, factor.weights[event.classes] * scale[:, None]))
+            self._factors.append((factor, factor.weights[event.classes] * scale[:, None]))
 
     def __call__(self, neighbours: Neighbours, rates: Array) -> tuple[Array, Array | float]:
         """Return the mean rate by source, and its slope in each density, as [source, other]."""
         event = self._event
-        given = rates[event.classes, event.process] * self._constant
+        given = rates[event.classes, event.process]
         if not self._factors:
             return given, 0.0
         around = neighbours.around(event.sources)

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from abm.scenario.landscape import Landscape
 from mean_field.equations.range_average import profile
+from mean_field.equations.transport import lattice_wavenumber_squared
 from mean_field.pairs.ranges import WalkParameters, relaxation_rates
 from mean_field.pairs.wavenumbers import Wavenumbers
 
@@ -36,7 +37,7 @@ class Aliases(NamedTuple):
     def of(cls, vectors: Array, sites: int, sigma: Array) -> "Aliases":
         q = (vectors.T[..., None] + 2 * np.pi * np.arange(sites)) / sites  # radians a site
         cell = np.abs(np.exp(1j * q[..., None] * np.arange(sites)).mean(-1))
-        laplacian = (2 * sites * np.sin(q / 2)) ** 2
+        laplacian = lattice_wavenumber_squared(q, sites)
         distinct, which = np.unique(sigma, return_inverse=True)
         ranges = np.stack([_transform(profile(each * sites), q) for each in distinct], axis=-1)
         return cls(
@@ -70,7 +71,7 @@ class Modes:
         cell: [mode]: the modes of homes spread evenly over a cell.
         decay: [mode, class]: the rate at which movement evens a mode out.
         rehoming: [new mode, mode, class]: the modes of new homes, made where mice stand.
-        neighbours: the transform of the cells to which patch exchange leads.
+        phases: [axis]: the wave vector, on the axes that have more than one cell.
         unresolved: the share of a wave that the modes leave out.
         lacks_slow: whether the place within a range matters, but has no mode.
     """
@@ -82,7 +83,7 @@ class Modes:
     cell: Array
     decay: Array
     rehoming: Array
-    neighbours: Array
+    phases: Array
     unresolved: float
     lacks_slow: bool
 
@@ -128,7 +129,7 @@ def build_modes(landscape: Landscape, walks: WalkParameters, like: Modes | None 
         cell=cell,
         decay=decay,
         rehoming=rehoming,
-        neighbours=2 * np.cos(waves.vectors) @ open_axes,
+        phases=waves.vectors[:, open_axes],
         unresolved=unresolved,
         lacks_slow=walks.slow and not slow,
     )
@@ -164,7 +165,7 @@ def _basis(
     ranges, spread = aliases.ranges[..., mice][..., kinds], walks.spread[mice][kinds]
     left = 1 / (1 + aliases.laplacian[..., None] * spread)
     left /= np.sqrt(left.max(1, keepdims=True))
-    if walks.exchanges:
+    if walks.has_jumps:
         left = np.concatenate([left, left * ranges], axis=-1)
     seen = aliases.cell[..., None] * ranges
     own = seen * left[..., : len(kinds)]

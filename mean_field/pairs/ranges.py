@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
+from mean_field.equations.transport import Transport
 
 Array = NDArray[Any]
 SLOW = 0.002  # meetings × the time that two mice stay together, above which that is followed
@@ -29,7 +30,7 @@ class WalkParameters(NamedTuple):
         in_cells: which are no mice, but lie in the cells.
         slow: whether the place of a mouse within its range must be followed.
         unsettled: the greatest share by which a class's variance falls short of σ².
-        exchanges: whether any mouse leaves by patch exchange.
+        has_jumps: whether any mouse jumps between cells.
     """
 
     sites: int
@@ -40,20 +41,23 @@ class WalkParameters(NamedTuple):
     in_cells: Array
     slow: bool
     unsettled: float
-    exchanges: bool
+    has_jumps: bool
 
 
-def walk_parameters(model: Model, rates: Array, meeting: float) -> WalkParameters:
+def walk_parameters(
+    transport: Transport, rates: Array, departures: Array, meeting: float
+) -> WalkParameters:
     """Return them for typical `rates` of a mouse, as [class, process].
 
     `meeting` is the most that one other mouse in its cell adds to those.
     """
+    model = transport.grid.model
     movement, cell, count = model.movement, model.landscape.cell_size, len(model.classes)
     in_cells = np.arange(len(rates)) >= count
     leaving = rates[:count, [Process.DEATH, Process.CROWDING, Process.MATURATION]].sum(1)
-    in_use = _variance_in_use(model, leaving + rates[:count, Process.EXCHANGE])
+    in_use = _variance_in_use(model, leaving + departures[:count])
     variance, ranging = in_use / cell**2, movement.sigma > 0
-    diffusion, drift = movement.diffusion / cell**2, movement.home_diffusion / cell**2
+    diffusion, drift = movement.diffusion / cell**2, transport.diffusivity[:count] / cell**2
     crossing = variance / np.where(variance > 0, diffusion, np.inf)
     together = crossing * variance / (variance + 1 / 4) ** 2 / 4
     lifetime = 1 / np.maximum(leaving, 1 / model.scenario.run.duration)
@@ -70,7 +74,7 @@ def walk_parameters(model: Model, rates: Array, meeting: float) -> WalkParameter
         in_cells=in_cells,
         slow=bool(model.landscape.cells > 1 and meeting * together.max() > SLOW),
         unsettled=float((1 - in_use[ranging] / movement.sigma[ranging] ** 2).max(initial=0)),
-        exchanges=bool(rates[:, Process.EXCHANGE].any()),
+        has_jumps=bool(departures.any()),
     )
 
 

@@ -53,7 +53,6 @@ class LawMaps:
         sigma = 0 if over is None else self._grid.sigma[over]
         key: list[Any] = [sigma]
         for factor in event.law:
-            assert factor.weights is not None  # only exchange has none
             weights = factor.weights[kind]
             self._sums[weights.tobytes()] = self._parts(weights)
             key += [
@@ -110,7 +109,6 @@ class LawMaps:
     def _by_cell(self, law: Law, sums: dict[bytes, Array], rates: Array) -> Array:
         values = []
         for factor in law.factors:
-            assert factor.weights is not None
             x = sums[factor.weights[law.kind].tobytes()]
             if factor.per_capacity:
                 x = x * self._grid.inverse_capacity[self._species[law.kind], 0]

@@ -1,6 +1,6 @@
 """The balance as a table of products, which a kernel works through in the cache.
 
-Without patch exchange, the events of `Equations` come down to terms of the form
+The events of `Equations` come down to terms of the form
 
     row[into] += weight · rate · row[left] · row[right],
 
@@ -77,7 +77,7 @@ class MassAction:
         borders = int(np.count_nonzero(np.diff(_zone_by_site(equations))))
         return (
             (_is_mass_action(equations) or not borders)
-            and all(event.process != Process.EXCHANGE for event in equations.events)
+            and not equations.transport.has_jumps
             and borders * SHORTEST_RUN < equations.grid.size
         )
 
@@ -119,13 +119,12 @@ def _terms(equations: Equations, fixed: int, laws: LawMaps | None) -> Iterator[T
         """Fill the rows whose product is the law for one class, and return them."""
         found = []
         for factor in event.law:
-            if factor.weights is not None:
-                weights = factor.weights[kind]
-                if (key := weights.tobytes()) not in sums:
-                    sums[key] = next(spare)
-                    for other in np.flatnonzero(weights).tolist():
-                        yield Term(sums[key], other, one, weights[other])
-                found.append(sums[key])
+            weights = factor.weights[kind]
+            if (key := weights.tobytes()) not in sums:
+                sums[key] = next(spare)
+                for other in np.flatnonzero(weights).tolist():
+                    yield Term(sums[key], other, one, weights[other])
+            found.append(sums[key])
             found += [inverse_capacity[species[kind]]] * factor.per_capacity
         while len(found) > 1 + (event.process == Process.CROWDING):
             yield Term(product := next(spare), found.pop(), found.pop())

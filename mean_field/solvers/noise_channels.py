@@ -20,7 +20,7 @@ from scipy import sparse
 from abm.scenario.biology import Process
 from mean_field.equations.balance import Equations
 from mean_field.equations.events import Event
-from mean_field.equations.grid import Grid
+from mean_field.equations.transport import Moves
 
 Array = NDArray[Any]
 
@@ -41,8 +41,8 @@ class Channels:
 
     def __init__(self, equations: Equations, events: list[Event], *, steady: bool = True) -> None:
         self._equations, self._steady = equations, steady
-        grid = equations.grid
-        self._unknowns = len(grid.hop_rate) * grid.size
+        grid, transport = equations.grid, equations.transport
+        self._unknowns = len(grid.rows) * grid.size
         blocks: list[Block] = []
         offset = 1  # the first hazard is 1, and so is the density after the last
         for event in events:
@@ -51,8 +51,17 @@ class Channels:
                 for block in self._of_event(event)
             ]
             offset += event.at_home.shape[1] * grid.size * (1 + (event.rehomed is not None))
+        if steady and transport.has_jumps:
+            # The order of the channels decides which random number each gets: the virus is later.
+            blocks, of_virus = [b for b in blocks if b.noisy], [b for b in blocks if not b.noisy]
+            for row in np.flatnonzero(transport.jumpers).tolist():
+                blocks += [self._of_moves(row, row, m, offset) for m in transport.list_jumps(row)]
+                offset += grid.size
+            blocks += of_virus
         if steady:
-            blocks += self._hops(grid)
+            for row in np.flatnonzero(transport.hop_rate).tolist():
+                hops = self._of_moves(row, row, transport.list_hops(row), 0)
+                blocks.append(hops._replace(place=np.zeros_like(hops.place)))
             arriving = np.flatnonzero(equations.immigrants.repeat(grid.size))
             nobody = np.full(len(arriving), self._unknowns)
             place = offset + np.arange(len(arriving))
@@ -82,9 +91,12 @@ class Channels:
         fields = []
         for event, hazard in hazards:
             sources = event.at_home.shape[1]
-            fields.append((sources, equations.rate_by_home(event, hazard)))
+            fields.append((sources, equations.grid.range_average(event.sources, hazard)))
             if event.rehomed is not None:
                 fields.append((sources, equations.grid.on_sites(hazard)))
+        if self._steady and equations.transport.has_jumps:
+            by_cell = equations.transport.jump_rates(environment)[0]
+            fields.append((len(by_cell), equations.grid.on_sites(by_cell)))
         if self._steady and equations.immigrants.any():
             arriving = equations.immigration(environment)[equations.immigrants[equations.rows.mice]]
             fields.append((len(arriving), arriving))
@@ -107,7 +119,7 @@ class Channels:
     def _of_event(self, event: Event) -> Iterator[Block]:
         """The hazards are those by home, then those by site, for each source in turn."""
         grid, biology = self._equations.grid, self._equations.model.biology
-        every, sites = np.arange(len(grid.hop_rate)), np.arange(grid.size)
+        every, sites = np.arange(len(grid.rows)), np.arange(grid.size)
         sources, ones = every[event.sources], np.ones(grid.size)
         for number, source in enumerate(sources.tolist()):
             homes, by_home = source * grid.size + sites, number * grid.size + sites
@@ -122,35 +134,24 @@ class Channels:
                     litter = litter + chance * arrive
                     yield Block(homes, by_home, chance * ones, leave + arrive)
                 if event.rehomed is not None and (chance := event.rehomed[row, number]):
-                    for home, stand, new_home, share in _moves(grid, event, source):
-                        jump = self._entries(target * grid.size + new_home)
-                        jump -= self._entries(homes[home]) * float(event.removes)
-                        by_site = (len(sources) + number) * grid.size + stand
-                        yield Block(homes[home], by_site, chance * share, jump)
+                    at = grid.position_matrix(source).tocoo()
+                    moves = Moves(at.col, at.row, at.row, chance * at.data)
+                    by_site = (len(sources) + number) * grid.size
+                    yield self._of_moves(source, target, moves, by_site, removes=event.removes)
             if event.process == Process.BIRTH and (mean := biology.litter_size[source]) > 1:
                 yield Block(homes, by_home, (mean**2 - 1) / mean * ones, litter, drifts=False)
 
-    def _hops(self, grid: Grid) -> Iterator[Block]:
-        for index in np.flatnonzero(grid.hop_rate).tolist():
-            start, end = (
-                index * grid.size + ends.ravel() for ends in (grid.links, grid.links[::-1])
-            )
-            rate = np.full(len(start), grid.hop_rate[index])
-            yield Block(start, 0 * start, rate, self._entries(end) - self._entries(start))
+    def _of_moves(
+        self, source: int, target: int, moves: Moves, first_place: int, *, removes: bool = True
+    ) -> Block:
+        """Return the channels of changes of home, whose hazards by site begin at `first_place`."""
+        size = self._equations.grid.size
+        origins = source * size + moves.origin.astype(np.intp)
+        jump = self._entries(target * size + moves.destination)
+        jump -= self._entries(origins) * float(removes)
+        return Block(origins, first_place + moves.position, moves.weight, jump)
 
     def _entries(self, unknowns: Array) -> Any:
         """Return jumps that each add one mouse."""
         entries = (np.ones(len(unknowns)), (unknowns, np.arange(len(unknowns))))
         return sparse.csc_array(entries, shape=(self._unknowns, len(unknowns)))
-
-
-def _moves(grid: Grid, event: Event, source: int) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Yield the old home, the site where the mouse stands, its new home, and the chance of that."""
-    standing = grid.standing(source).tocoo()
-    if event.process != Process.EXCHANGE:
-        yield standing.col, standing.row, standing.row, standing.data
-        return
-    for way in grid.exits:
-        allowed = grid.on_sites(way.allowed).ravel()[standing.row]
-        stand = standing.row[allowed]
-        yield standing.col[allowed], stand, grid.beyond(way)[stand], standing.data[allowed]

@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.scenario.biology import Process
 from mean_field.equations.balance import Equations
 from mean_field.equations.rate_laws import NEGLIGIBLE
 from mean_field.equations.resolution import fastest_rate
@@ -47,8 +46,7 @@ class PdeIntegrator:
     ) -> None:
         self._equations, self._rates, self._tolerance = equations, rates, tolerance
         self._mass_action = MassAction(equations) if MassAction.suits(equations) else None
-        self._exchanges = any(event.process == Process.EXCHANGE for event in equations.events)
-        self._lattice = stencil.lattice_of(equations.grid)
+        self._lattice = stencil.lattice_of(equations.transport)
         self._most_neighbours = max(int(self._lattice.neighbours.max()), 0)
         self._slowest = 1 / equations.model.scenario.run.duration
         self._fastest_rate = max(fastest_rate(equations.model), self._slowest)
@@ -75,10 +73,12 @@ class PdeIntegrator:
     def step(self, until: float) -> None:
         """Take one step towards `until`."""
         shortest = max(SHORTEST / max(self._turnover, self._fastest_rate), 8 * math.ulp(self.time))
-        grid = self._equations.grid
+        transport = self._equations.transport
         changing = self._equations.model.environment.time_scale / STEPS_IN_A_CHANGE
-        if self._exchanges and (exchange := grid.fastest_exchange(self._rates(self.time))):
-            changing = min(changing, 1 / exchange)  # or mice would arrive that never left
+        if transport.has_jumps and (
+            jump_rate := transport.fastest_jump_rate(self._rates(self.time))
+        ):
+            changing = min(changing, 1 / jump_rate)  # or mice would arrive that never left
             shortest = min(shortest, changing)
         while True:
             wanted = max(min(self._next_step, changing), shortest)
@@ -120,7 +120,7 @@ class PdeIntegrator:
     def _solve_linear(self, step: float) -> None:
         """Solve the linear equation of each class, from the start to the end, and tally errors."""
         workspace = self._workspace
-        for index, hop in enumerate(self._equations.grid.hop_rate):
+        for index, hop in enumerate(self._equations.transport.hop_rate):
             if hop:
                 stages = _stages(
                     step * hop * self._most_neighbours, step * workspace.most_loss[index]

@@ -29,6 +29,7 @@ from mean_field.equations.resolution import (
     finest_grid,
     grid_notes,
 )
+from mean_field.equations.transport import Transport
 from mean_field.notes import MeanFieldNote
 from mean_field.solvers.noise_channels import Channels
 from mean_field.solvers.recording import Recorder
@@ -131,12 +132,12 @@ class Paths:
         end = start + channels.drift @ jumps
         self._flat = np.where(end > NEGLIGIBLE, end, 0.0)
         self.infections = self.infections + channels.infecting @ jumps * self._grid.mice_per_density
-        classes = len(self._grid.hop_rate)
+        classes = len(self._grid.rows)
         left, present = (
             values.reshape(classes, -1).sum(1)
             for values in (channels.leaving @ jumps.sum(1), (start + trial).sum(1) / 2)
         )
-        hopping = step * self._grid.hop_rate * 2 * self._grid.dimensions
+        hopping = step * self._equations.transport.hop_rate * 2 * self._grid.dimensions
         turnover = float((left / (present + NEGLIGIBLE) - hopping).max())
         self._step = min(self._longest, 2 * self._step, STEP * step / max(turnover, 1e-300))
 
@@ -181,19 +182,20 @@ def never_negative(mean: Array, variance: Array, kick: Array) -> Array:
 
 def _longest_step(grid: Grid) -> float:
     model, run = grid.model, grid.model.scenario.run
-    hopping = 2 * grid.dimensions * float(grid.hop_rate.max())
+    hopping = 2 * grid.dimensions * float(Transport(grid).hop_rate.max())
     fastest = max(fastest_rate(model) / STEP, hopping / HOPS, 16 / model.environment.time_scale)
     return min(1 / max(fastest, 10 / run.duration), run.step or math.inf)
 
 
 def _cost(grid: Grid) -> Cost:
     run, events = grid.model.scenario.run, list_events(grid.model)
-    channels = len(grid.hop_rate) + 4.0 * np.count_nonzero(grid.hop_rate)
+    transport, ranges = Transport(grid), (1 + 8 * grid.sigma) ** grid.dimensions  # in sites
+    channels = len(grid.rows) + 4.0 * np.count_nonzero(transport.hop_rate)
+    channels += float((1 + 2 * ranges) @ transport.jumpers)
     for event in events:
         channels += max(np.count_nonzero(event.at_home), event.at_home.shape[1])
         if event.rehomed is not None:
-            ranges = (1 + 8 * grid.sigma[event.sources]) ** grid.dimensions
-            channels += 2 * float((event.rehomed > 0).sum(0) @ ranges)
+            channels += 2 * float((event.rehomed > 0).sum(0) @ ranges[event.sources])
     steps = run.duration / _longest_step(grid)
     each_step = 60 * channels * grid.size * run.replicates + OPERATIONS_FOR_A_STEP
     return Cost(steps * each_step, 250 * channels * grid.size)

@@ -10,8 +10,8 @@ from abm.notes import Note
 from abm.progress import Advance, ignore
 from abm.scenario.model import Model
 from mean_field.equations.balance import Equations
-from mean_field.equations.grid import Grid, varying_cells
-from mean_field.equations.resolution import is_small, plan_grid
+from mean_field.equations.grid import Grid
+from mean_field.equations.resolution import is_small, plan_grid, varying_cells
 from mean_field.notes import MeanFieldNote
 from mean_field.solvers.ode import OdeIntegrator, Rates
 
@@ -54,13 +54,16 @@ class Solver:
     """
 
     def __init__(
-        self, model: Model, *, tolerance: float | None = None, grid: Grid | None = None
+        self, model: Model, *, tolerance: float | None = None, like: Equations | None = None
     ) -> None:
-        """`tolerance` is about the relative error of a PDE; small systems are far more exact."""
+        """Start at time 0, on the grid of `like` if that is given.
+
+        `tolerance` is roughly the relative error of a PDE. Small systems are far more accurate.
+        """
         self._tolerance, self._ceiling = tolerance, density_ceiling(model)
         self._integrator: OdeIntegrator | PdeIntegrator | None = None
         self._end = self._earlier = 0.0  # of the present stretch: its end, and infections before it
-        self._use(model, grid or plan_grid(model))
+        self._use(like.with_model(model) if like else Equations(plan_grid(model)))
         self.time, self.infections = 0.0, 0.0
         self.state = self.grid.start()
         self.stopped: Note | None = None
@@ -118,10 +121,10 @@ class Solver:
         state[kept] = self.state[old.rows.mice]
         state[grid.rows.virus] = self.state[old.rows.virus].sum(0)
         self.state = state
-        self._use(model, grid)
+        self._use(Equations(grid))
 
-    def _use(self, model: Model, grid: Grid) -> None:
-        self.model, self.grid, self._equations = model, grid, Equations(grid, model)
+    def _use(self, equations: Equations) -> None:
+        self.model, self.grid, self._equations = equations.model, equations.grid, equations
         self._integrator = None
 
     def _restart(self, horizon: float) -> "OdeIntegrator | PdeIntegrator":

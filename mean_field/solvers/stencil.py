@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import inlined, kernel
-from mean_field.equations.grid import Grid
 from mean_field.equations.rate_laws import NEGLIGIBLE
+from mean_field.equations.transport import Transport
 from mean_field.solvers.workspace import LINE, Workspace, aligned, copy, tally_errors
 
 Array = NDArray[Any]
@@ -24,10 +24,10 @@ class Lattice(NamedTuple):
     wraps_x: bool
 
 
-def lattice_of(grid: Grid) -> Lattice:
+def lattice_of(transport: Transport) -> Lattice:
     """Lay out the sites in rows; a single column becomes a row."""
+    grid, linked = transport.grid, transport.neighbour_counts
     ny, nx = grid.shape if grid.shape[1] > 1 else grid.shape[::-1]
-    linked = np.bincount(grid.links.ravel(), minlength=grid.size)
     padded = nx + -nx % PADDED_TO
     return Lattice(
         neighbours=np.where(grid.habitat.ravel(), linked, -1).astype(np.int8).reshape(ny, nx),

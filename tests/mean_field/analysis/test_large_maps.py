@@ -37,11 +37,14 @@ def snapshot_of(scenario):
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
 @pytest.mark.parametrize("hop_rate", [0.01, 3, 1e5])
 def test_the_inverse_of_a_walk_meets_its_tolerance(lakes, boundary, hop_rate):
-    grid, random = snapshot_of(lakes({"space.boundary": boundary})).grid, np.random.default_rng(1)
+    snapshot, random = snapshot_of(lakes({"space.boundary": boundary})), np.random.default_rng(1)
+    grid, transport = snapshot.grid, snapshot.transport
+    transport.hop_rate[0] = hop_rate
     loss = random.uniform(0.05, 1, grid.size)
     time = random.random((2, grid.size)) * grid.habitat.ravel()
-    entering = time @ (sparse.diags_array(loss) - hop_rate * grid.laplacian)
-    assert inverse_of_walk(grid, loss, hop_rate, 1e-10)(entering) == approx(time, abs=1e-8)
+    entering = time @ (sparse.diags_array(loss) - hop_rate * transport.laplacian)
+    solve = inverse_of_walk(transport, 0, snapshot.rates, loss, 1e-10)
+    assert solve(entering) == approx(time, abs=1e-8)
 
 
 @pytest.mark.parametrize(

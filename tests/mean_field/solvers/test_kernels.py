@@ -9,6 +9,7 @@ from abm.scenario.biology import Process
 from abm.scenario.model import build_model
 from mean_field.equations.balance import Equations
 from mean_field.equations.grid import Grid
+from mean_field.equations.transport import Transport
 from mean_field.solvers import mass_action, stencil
 from mean_field.solvers.mass_action import MassAction
 from mean_field.solvers.solver import Solver
@@ -19,7 +20,7 @@ from tests.random_scenarios import Draw
 def random_workspace(grid):
     """Densities that span 200 powers of ten, on the habitat."""
     random = np.random.default_rng(1)
-    shape = (len(grid.hop_rate), 1, *grid.shape)
+    shape = (len(grid.rows), 1, *grid.shape)
     scale = random.choice([1e-200, 1e-9, 1, 10], shape)
     workspace = make_workspace(random.random(shape) * scale * grid.habitat)
     workspace.before[:] *= random.uniform(0.5, 2, workspace.before.shape)
@@ -79,7 +80,8 @@ def test_stages_that_sweep_together_equal_one_after_another(line, boundary, cell
     pond = {"region": {"rectangle": [0, 0, 1, 1]}, "capacity": 0}
     changes = {"space.cells": list(cells[::-1]), "space.boundary": boundary}
     grid = Grid(build_model(line(1, changes | {"habitat.patches": [pond]})), cells, 1)
-    workspace, lattice = random_workspace(grid), stencil.lattice_of(grid)
+    transport = Transport(grid)
+    workspace, lattice = random_workspace(grid), stencil.lattice_of(transport)
     workspace.gain[:], workspace.loss[:] = (
         workspace.before,
         np.random.default_rng(2).random(workspace.loss.shape),
@@ -88,7 +90,8 @@ def test_stages_that_sweep_together_equal_one_after_another(line, boundary, cell
         step, value = (stages - 1) / 5, workspace.start[1]
         for _ in range(stages):
             value = (
-                value + (workspace.gain[1] - workspace.loss[1] * value + grid.laplacian @ value) / 5
+                value
+                + (workspace.gain[1] - workspace.loss[1] * value + transport.laplacian @ value) / 5
             )
         end = value + (workspace.start[1] - value) / stages
         workspace.clear_totals()

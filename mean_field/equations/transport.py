@@ -1,0 +1,303 @@
+"""The transport operator T, which moves homes: ∂u/∂t = gain − loss · u + T u.
+
+T is linear, acts on each compartment separately, and conserves mice. It has two parts:
+
+- Diffusion: a home hops to each neighbouring site of habitat at the rate D_home/h², for sites of
+  size h. `Transport.hop_acceptance` multiplies the rate of each hop.
+- Jumps, which are patch exchange: a mouse leaves the cell where it stands for each neighbouring
+  cell of habitat at the rate `patch_exchange`/K, and makes its home on the site where it lands.
+
+The rest of the mean field takes both from here. Only the compiled loops, which use
+`Transport.neighbour_counts`, and the Fourier symbol assume that all hops have the same rate.
+"""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from abm.scenario.biology import Process
+from abm.scenario.model import Model
+from mean_field.equations.compartments import Compartments
+from mean_field.equations.grid import LARGE, Grid, as_index
+from mean_field.equations.range_average import profile
+
+Array = NDArray[Any]
+LARGEST_EXPONENT = 100  # keeps the steep tail of a front finite for mice with very wide ranges
+FAST_JUMPS_ADVICE = (
+    "Mice leave the poorest cells at a rate of {rate:.2g}, which is movement.patch_exchange over "
+    "their capacity. Raise that capacity, or make it 0."
+)
+
+
+class Exit(NamedTuple):
+    """One direction in which mice can jump to a neighbouring cell."""
+
+    axis: int
+    sites: int  # the signed length of the jump
+    allowed: Array  # by cell: whether the cell and its neighbour are both habitat
+
+
+class Moves(NamedTuple):
+    """A list of possible changes of home, with sites as flat indices."""
+
+    origin: Array  # the old home
+    position: Array  # the site where the mouse stands when it moves
+    destination: Array  # the new home
+    weight: Array  # the factor on the rate of each move
+
+
+class WaveTransforms(NamedTuple):
+    """What each elementary move does to the n amplitudes that describe a wave along one axis."""
+
+    laplacian: Array  # [n, n], in units of 1/spacing²
+    spacing: float
+    ranges: Array  # [compartment, n, n]: from homes to positions
+    phase: complex  # the change across one cell, in radians
+
+
+class Transport:
+    """The operator T on a grid. `rates` are [batch, zone, class, process] unless stated otherwise.
+
+    Attributes:
+        diffusivity: D_home by compartment, in length² per unit of time.
+        hop_rate: D_home/h² by compartment; 0 on a grid of one site.
+        jumpers: A mask of the compartments that have a rate of jumping.
+        has_jumps: Whether any jumps happen on this grid. On a grid of one site, none do.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, model = grid, grid.model
+        self.diffusivity = grid.rows.padded(model.movement.home_diffusion)
+        site_size = model.landscape.cell_size / grid.sites_per_cell
+        self.hop_rate = self.diffusivity / site_size**2 * (grid.size > 1)
+        self.jumpers = grid.rows.padded(model.environment.unforced[..., Process.EXCHANGE].any(0))
+        self.has_jumps = grid.size > 1 and bool(self.jumpers.any())
+        self._jumpers = as_index(self.jumpers)
+        self._map_axes = sum(cells > 1 for cells in model.landscape.shape)  # collapsed ones too
+        self._last_jump_rates = (np.empty(0),) * 3
+
+    # The whole operator
+
+    def apply(self, state: Array, rates: Array) -> Array:
+        """Return T u: the rate at which movement changes the density of homes."""
+        change = self.diffusion(state)
+        if self.has_jumps:
+            arrivals, departure_rate = self._jump_flows(state, rates)
+            change[self._jumpers] += arrivals - departure_rate * state[self._jumpers]
+        return change
+
+    def adjoint(self, values: Array, rates: Array) -> Array:
+        """Return Tᵀ v: the expected rate of change of v at a mouse's home. Rates have one batch."""
+        by_site = values.reshape(*values.shape[:2], -1)
+        products = [maps @ self.matrix(row, rates) for row, maps in enumerate(by_site)]
+        return np.reshape(products, values.shape)
+
+    def matrix(self, row: int, rates: Array) -> Any:
+        """Return T for one compartment as a sparse [new home, home], at the first batch's rates."""
+        grid, matrix = self.grid, self.hop_rate[row] * self.laplacian
+        if not (self.has_jumps and self.jumpers[row]):
+            return matrix
+        number, sites = np.count_nonzero(self.jumpers[:row]), np.arange(grid.size)
+        by_cell, departure_rate = (rate[number, 0] for rate in self.jump_rates(rates))
+        by_exit = [
+            sparse.csr_array(
+                (grid.on_sites(by_cell * exit.allowed).ravel(), (self._landing_sites(exit), sites)),
+                shape=matrix.shape,
+            )
+            for exit in self._exits
+        ]
+        arrivals = sum(by_exit[1:], by_exit[0]) @ grid.position_matrix(row)
+        return matrix + arrivals - sparse.diags_array(departure_rate.ravel())
+
+    def symbol(self, rates: Array, wave: WaveTransforms) -> Array:
+        """Return the Fourier symbol [compartment, n, n]: what T does to a wave on uniform land."""
+        symbol: Array = self.diffusivity[:, None, None] / wave.spacing**2 * wave.laplacian
+        if self._map_axes and self.jumpers.any():
+            departure_rate = self.uniform_departure_rate(rates[0, 0])
+            phases = np.array([wave.phase, 0])[: self._map_axes]
+            symbol = symbol + jump_symbol(departure_rate, phases, wave.ranges)
+        return symbol
+
+    # Diffusion
+
+    @cached_property
+    def hop_ends(self) -> Array:
+        """The origin and the destination of each hop, [2, hop]. Every hop's reverse is listed."""
+        grid = self.grid
+        index, pairs = np.arange(grid.size).reshape(grid.shape), [np.zeros((2, 0), dtype=np.intp)]
+        for along in (index, index.T):
+            if len(along) > 1:
+                pair = np.array([along, np.roll(along, -1, 0)])
+                pairs.append((pair if grid.periodic else pair[:, :-1]).reshape(2, -1))
+        links = np.concatenate(pairs, axis=1)
+        links = links[:, grid.habitat.ravel()[links].all(0)]
+        return np.concatenate([links, links[::-1]], axis=1)
+
+    @property
+    def hop_acceptance(self) -> Array:
+        """The probability that each hop is accepted. It is 1, as all habitat is equally liked."""
+        return np.ones(self.hop_ends.shape[1])
+
+    @cached_property
+    def laplacian(self) -> Any:
+        """The sparse generator [new home, home] of diffusion at a `hop_rate` of 1."""
+        (origin, destination), shape = self.hop_ends, (self.grid.size,) * 2
+        hops = sparse.csr_array((self.hop_acceptance, (destination, origin)), shape=shape)
+        return (hops - sparse.diags_array(hops.sum(0))).todia()
+
+    @cached_property
+    def neighbour_counts(self) -> Array:
+        """The number of hops out of each site, for compiled loops with a five-point stencil."""
+        assert (self.hop_acceptance == 1).all(), "the stencil has one rate for all hops"
+        return np.bincount(self.hop_ends[0], minlength=self.grid.size)
+
+    def diffusion(self, state: Array) -> Array:
+        """Return the part of T u that is due to diffusion."""
+        if not self.hop_rate.any():
+            return np.zeros_like(state)
+        maps = state.reshape(-1, self.grid.size)
+        if self.grid.size < LARGE:
+            change: Array = (self.laplacian @ maps.T).T
+        else:
+            change = np.array([self.laplacian @ one_map for one_map in maps])
+        return change.reshape(state.shape) * self.hop_rate[:, None, None, None]
+
+    def list_hops(self, row: int) -> Moves:
+        """Return the hops of one compartment. Each weight is the rate of that hop."""
+        origin, destination = self.hop_ends
+        return Moves(origin, origin, destination, self.hop_rate[row] * self.hop_acceptance)
+
+    # Jumps
+
+    def jump_rates(self, rates: Array) -> tuple[Array, Array]:
+        """Return the rate of jumping through one exit by cell, and through any exit by home.
+
+        Both are [jumper, batch, y, x]. The last result is reused while the rates stay the same.
+        """
+        grid, given = self.grid, rates[:, :, self._jumpers, Process.EXCHANGE]
+        last_given, by_cell, by_home = self._last_jump_rates
+        if not np.array_equal(given, last_given):
+            species = grid.model.classes.species_index[self._jumpers]
+            by_cell = grid.by_cell(given) * grid.inverse_capacity[species]
+            by_home = grid.range_average(self._jumpers, by_cell * self._exit_counts)
+            self._last_jump_rates = given.copy(), by_cell, by_home
+        return by_cell, by_home
+
+    def add_jumps(self, gain: Array, loss: Array, state: Array, rates: Array) -> None:
+        """Add arrivals by jumps to `gain`, and the per-capita rate of departures to `loss`."""
+        if self.has_jumps:
+            arrivals, departure_rate = self._jump_flows(state, rates)
+            gain[self._jumpers] += arrivals
+            loss[self._jumpers] += departure_rate
+
+    def list_jumps(self, row: int) -> Iterator[Moves]:
+        """Yield a compartment's jumps through each exit, weighted by the time at each position."""
+        positions = self.grid.position_matrix(row).tocoo()
+        for exit in self._exits:
+            allowed = self.grid.on_sites(exit.allowed).ravel()[positions.row]
+            position = positions.row[allowed]
+            landing = self._landing_sites(exit)[position]
+            yield Moves(positions.col[allowed], position, landing, positions.data[allowed])
+
+    def fastest_jump_rate(self, rates: Array) -> float:
+        """Return an upper bound on the rate of jumping, for `rates` as [..., class, process]."""
+        grid = self.grid
+        poorest = grid.inverse_capacity.max((1, 2, 3))[grid.model.classes.species_index]
+        return 2 * grid.dimensions * float((rates[..., Process.EXCHANGE] * poorest).max())
+
+    def uniform_departure_rate(self, rates: Array) -> Array:
+        """Return each compartment's rate of jumping on uniform land, for rates [class, process]."""
+        model = self.grid.model
+        inverse_capacity = model.landscape.inverse_capacity[model.classes.species_index, 0, 0]
+        by_exit = rates[:, Process.EXCHANGE] * inverse_capacity
+        return self.grid.rows.padded(by_exit * (2 * self._map_axes))
+
+    def _jump_flows(self, state: Array, rates: Array) -> tuple[Array, Array]:
+        """Return the jumpers' arrivals by new home, and their departure rate by old home."""
+        grid, (by_cell, departure_rate) = self.grid, self.jump_rates(rates)
+        flow = grid.on_sites(by_cell) * grid.at_sites(self._jumpers, state[self._jumpers])
+        arrivals = np.zeros_like(flow)
+        for exit in self._exits:
+            arrivals += np.roll(flow * grid.on_sites(exit.allowed), exit.sites, exit.axis)
+        return arrivals, departure_rate
+
+    @cached_property
+    def _exits(self) -> list[Exit]:
+        """The two directions of jumping along each axis that is not collapsed."""
+        grid, exits = self.grid, []
+        for axis in (-2, -1):
+            for direction in (1, -1) if grid.cells[axis] > 1 else ():
+                allowed = grid.habitat_cells & np.roll(grid.habitat_cells, -direction, axis)
+                if not grid.periodic:
+                    np.moveaxis(allowed, axis, 0)[-1 if direction == 1 else 0] = False
+                exits.append(Exit(axis, direction * grid.block[axis], allowed))
+        return exits
+
+    @cached_property
+    def _exit_counts(self) -> Array:
+        """The number of open exits of each cell."""
+        return sum((exit.allowed for exit in self._exits), np.zeros(self.grid.cells))
+
+    def _landing_sites(self, exit: Exit) -> Array:
+        """Return the site to which a jump through an exit leads from each site, as flat indices."""
+        sites = np.arange(self.grid.size).reshape(self.grid.shape)
+        return np.roll(sites, -exit.sites, exit.axis).ravel()
+
+
+def movement_parameters(model: Model) -> Array:
+    """Return [class, parameter]: all that sets how a class moves, for comparing classes."""
+    movement, exchange = model.movement, model.biology.rates[:, Process.EXCHANGE]
+    return np.column_stack([movement.sigma, movement.home_diffusion, exchange])
+
+
+def couples_axes(model: Model) -> bool:
+    """Return whether a jump along one axis moves a home on both, as it does with a home range."""
+    return bool((model.movement.sigma * model.biology.rates[:, Process.EXCHANGE]).any())
+
+
+def jump_symbol(departure_rate: Array, phases: Array, ranges: Array) -> Array:
+    """Return the jumps' part of the Fourier symbol, in the shape of `ranges`.
+
+    `departure_rate` is by compartment. `phases` is [..., axis], in radians across one cell, for
+    each axis with more than one cell. `ranges` is [compartment, ..., n, n].
+    """
+    landing = np.cos(phases).real.mean(-1)[..., None, None] * ranges
+    symbol: Array = (departure_rate * (landing - np.eye(ranges.shape[-1])).T).T
+    return symbol
+
+
+def lattice_wavenumber_squared(phase: Array, sites: int) -> Array:
+    """Return the lattice's counterpart of k² in 1/cell², for a `phase` in radians per site."""
+    return (2 * sites * np.sin(phase / 2)) ** 2
+
+
+def continuous_wave(model: Model, wavenumber: complex) -> WaveTransforms:
+    """Return the transforms of exp(ikx) in continuous space, for a real or imaginary k."""
+    squared, variance = (wavenumber**2).real, Compartments(model).padded(model.movement.sigma**2)
+    ranges = np.exp(np.minimum(-variance * squared / 2, LARGEST_EXPONENT))[:, None, None]
+    phase = complex(wavenumber * model.landscape.cell_size)
+    phase = complex(phase.real, min(phase.imag, LARGEST_EXPONENT))
+    return WaveTransforms(np.array([[-squared]]), 1.0, ranges, phase)
+
+
+def lattice_wave(model: Model, wavenumber: complex, sites: int, spacing: float) -> WaveTransforms:
+    """Return the transforms of a(x) exp(ikx) on a lattice, where a repeats every `sites` sites."""
+    steepness = -1j * wavenumber if wavenumber.real else wavenumber.imag
+    origins = np.arange(sites)[:, None]
+
+    def transform(weights: Array) -> Array:
+        """Return the matrix on the amplitudes a of a convolution with centred `weights`."""
+        offsets = np.arange(len(weights)) - len(weights) // 2
+        gains = weights * np.exp(np.minimum(steepness * spacing * offsets, LARGEST_EXPONENT))
+        matrix = np.zeros((sites, sites), gains.dtype)
+        np.add.at(matrix, ((origins + offsets) % sites, origins), gains)
+        return matrix
+
+    of_range = cache(lambda sigma: transform(profile(sigma / spacing)))
+    ranges = np.array([*map(of_range, Compartments(model).padded(model.movement.sigma).tolist())])
+    phase = continuous_wave(model, wavenumber).phase
+    return WaveTransforms(transform(np.array([1.0, -2.0, 1.0])), spacing, ranges, phase)
