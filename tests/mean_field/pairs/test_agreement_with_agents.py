@@ -18,6 +18,12 @@ pytestmark = pytest.mark.slow
 MICE, REPLICATES = 100_000, 8
 MICE_IN_A_CELL = (2, 4, 8)
 MANY_IN_A_CELL = 500
+KNOWN_MISS = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="With so little dispersal the mice cluster too strongly for the pair correction. Its "
+    "density is 10.58 mice/ha, 5.0% above the agents' 10.08, where 2% is allowed.",
+)
 
 
 def on_uniform_land(seed, folder):
@@ -90,16 +96,15 @@ def test_on_random_scenarios_the_error_falls_with_the_square_of_the_scale(tmp_pa
         ("Cells of 50 m", 19.9, 13.63),
         ("Subadults' drift 300", 19.3, 13.66),
         ("Subadults' drift 30", 14.8, 12.30),
-        ("Subadults' drift 5.13", 9.9, 10.08),
+        pytest.param("Subadults' drift 5.13", 9.9, 10.08, marks=KNOWN_MISS),
         ("20% transients", 20.0, 13.42),
         ("Free diffusion", 25.4, 14.94),
     ],
 )
 def test_it_gives_what_the_agents_gave_for_the_deer_mice_of_onaqui(change, prevalence, density):
     values, _ = late_values(onaqui(CHANGES[change]))
-    points, share = (2, 0.05) if change.endswith((" 30", " 5.13")) else (1, 0.02)
-    assert 100 * values.prevalence == pytest.approx(prevalence, abs=points)
-    assert values.density == pytest.approx(density, rel=share)
+    assert 100 * values.prevalence == pytest.approx(prevalence, abs=1)
+    assert values.density == pytest.approx(density, rel=0.02)
 
 
 def test_in_the_field_it_removes_most_of_the_error_and_warns_of_the_rest():
