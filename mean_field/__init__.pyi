@@ -1,11 +1,11 @@
-from .analysis.dispersion import dispersion_relation as dispersion_relation
 from .analysis.measured_fronts import measure_fronts as measure_fronts
-from .analysis.next_generation import r0 as r0
 from .analysis.phase_plane import nullclines as nullclines
-from .analysis.refugia import smallest_refugium as smallest_refugium
+from .analysis.thresholds import r0 as r0
 from .analysis.thresholds import r0_from_seroprevalence as r0_from_seroprevalence
+from .analysis.thresholds import smallest_refugium as smallest_refugium
+from .analysis.waves import dispersion_relation as dispersion_relation
 from .pairs.measured import pair_correlation as pair_correlation
-from .presentation.analysis import Analysis as Analysis
-from .presentation.analysis import analyze as analyze
+from .presentation import Analysis as Analysis
+from .presentation import analyze as analyze
 from .solvers.fokker_planck import fokker_planck as fokker_planck
-from .solvers.solving import solve as solve
+from .solvers.runs import solve as solve

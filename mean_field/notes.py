@@ -1,4 +1,4 @@
-"""The words of every warning of the mean field."""
+"""The wording of every warning of the mean field."""
 
 from abm.notes import Catalogue
 
@@ -6,19 +6,19 @@ from abm.notes import Catalogue
 class MeanFieldNote(Catalogue):
     # The limit and its lattice
     FEWER_SITES = (
-        "To save time, the mean field has {sites} sites to a cell's side where the agents have "
-        "{wanted}, which blurs detail within a cell. Set space.sites_per_cell = {wanted} to make "
-        "them the same."
+        "To save time, the mean field uses {sites} sites along each side of a cell, while the "
+        "agents use {wanted}. This blurs detail within a cell. Set space.sites_per_cell = {wanted} "
+        "to make them the same."
     )
     RANGE_BEHIND_BARRIER = (
         "The mean field puts up to {share:.1%} of a mouse's time in parts of its home range that "
-        "lie behind a barrier, a long way round. The agents seldom find that way, so they may "
-        "differ from it at any scale. Close the gaps in barriers that are meant to be tight."
+        "lie behind a barrier, a long way round. The agents seldom get there, so they may "
+        "differ from the mean field at any scale. Close any unintended gaps in the barriers."
     )
     SLOW_HOME_RANGE = (
-        "The mean field takes mice to cover their home range at once, but for {label} that takes "
-        "σ²/D = {crossing:.3g}, which is not short beside their lifetime in that class, "
-        "{lifetime:.3g}. The agents may differ from it at any scale."
+        "Mice of the class '{label}' need a time of σ²/D = {crossing:.3g} to cover their home "
+        "range, but stay in that class for only {lifetime:.3g}. The mean field assumes instant "
+        "coverage, so it may differ from the agents at any scale."
     )
 
     # Runs
@@ -26,21 +26,21 @@ class MeanFieldNote(Catalogue):
         "The mean field was stopped at time {time:.4g}, as the population grows without bound. "
         "Give a finite habitat.capacity, or shorten run.duration."
     )
-    NEEDS_AGENTS = "The mean field has no single mice, so only the agents give {keys}."
+    NEEDS_AGENTS = "The mean field has no individual mice, so only the agents can give {keys}."
     FEW_MICE_FOR_SDE = (
-        "The SDE needs many mice to a site, and starts with at most {mice:.2g}. Its noise, and "
-        "so the chance of dying out, can be far off: trust the agents, or raise run.scale."
+        "The SDE needs many mice per site, but starts with at most {mice:.2g}. Its noise, and so "
+        "the probability of extinction, can be far off. Use the agents, or raise run.scale."
     )
     SPARSE_CLASSES_FOR_SDE = (
-        "The SDE starts with {mice:,.0f} mice in {classes} classes, steps of a stay included. "
-        "Where a class has only a few, it overstates the variance of the totals: trust the agents, "
-        "or raise run.scale."
+        "The SDE starts with {mice:,.0f} mice in {classes} classes, counting each step of a "
+        "multi-step state as a class. With few mice per class, it overstates the variance of the "
+        "totals. Use the agents, or raise run.scale."
     )
 
     # The analysis
     FORCING_LEFT_OUT = (
-        "The analysis leaves out the forcing and the interventions. To count those in force at "
-        "a time, give it as `at` (--at)."
+        "The analysis leaves out the forcing and the interventions. To include those in force at "
+        "some time, give that time as `at` (--at)."
     )
     ONLY_PERIODIC_R0_IS_SEASONAL = (
         "The forcing repeats, so the threshold is the periodic R0. The plain R0, the critical "
@@ -48,13 +48,14 @@ class MeanFieldNote(Catalogue):
         "and the interventions, or with those in force at the time `at` (--at)."
     )
     NO_COMMON_PERIOD = (
-        "Under seasons R0 is no threshold, and there is no periodic R0 here: that needs forcing "
-        "without noise or series, and periods that fit a few times into a common one."
+        "Under seasonal forcing, R0 is not the invasion threshold, and the periodic R0 cannot be "
+        "computed here. It needs forcing without noise or series, and periods that have a small "
+        "common multiple."
     )
     NO_PERIODIC_ORBIT = (
-        "Under seasons R0 is no threshold, and no periodic R0 was found: the population, or a "
-        "faint infection in it, does not settle into a cycle of the same period. `solve` shows "
-        "what it does."
+        "Under seasonal forcing, R0 is not the invasion threshold, and no periodic R0 was found. "
+        "The population, or a rare infection in it, does not settle into a cycle with the period "
+        "of the forcing. Use `solve` to see what happens."
     )
     NO_DISEASE_FREE_STATE = (
         "The population has no steady state without infection, so R0 is not defined. Give a finite "
@@ -65,19 +66,19 @@ class MeanFieldNote(Catalogue):
         "infected_birth_fraction, which keep some infection at any capacity."
     )
     NO_ENDEMIC_STATE = (
-        "No steady state with infection was found: it may burn out or keep changing. `solve` "
-        "shows which."
+        "No steady state with infection was found. The infection may die out or keep changing. "
+        "Use `solve` to see which."
     )
     FRONTS_NEED_UNIFORM_HABITAT = (
-        "Front speeds need a uniform habitat; `measure_fronts` takes them from a run."
+        "Front speeds need a uniform habitat. Use `measure_fronts` to measure them in a run."
     )
     NONLINEAR_FRONT = (
         "Under harmonic mating, with sexes that move differently, the speed of the population's "
-        "front has no formula; `measure_fronts` takes it from a run."
+        "front has no formula. Use `measure_fronts` to measure it in a run."
     )
     INFINITE_R0 = "R0 is infinite, as infectious mice neither die nor recover."
     FRONT_ON_COARSE_LATTICE = (
-        "In a run of the mean field the {front}'s front goes at {on_lattice:.3g}, not "
-        "{predicted:.3g}, as the lattice is coarse beside it. Lower space.cell_size to bring the "
-        "two together."
+        "In a run of the mean field the {front}'s front moves at {on_lattice:.3g}, not "
+        "{predicted:.3g}, because the lattice is coarse compared with the front. Lower "
+        "space.cell_size to bring the two speeds together."
     )

@@ -1,1 +1,1 @@
-"""What the equations tell without a run: equilibria, R0, thresholds and fronts."""
+"""Analysis of the equations without a run: equilibria, R0, thresholds and front speeds."""

@@ -1,58 +1,54 @@
-"""Steady states: follow the equations for a while, then finish with Newton's method."""
+"""The search for steady states: integrate for a while, then finish with Newton's method."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import linalg
 
 from abm.scenario.biology import Process
-from mean_field.analysis.krylov import KrylovSteps
-from mean_field.analysis.snapshot import Snapshot
-from mean_field.analysis.transitions import Transitions
-from mean_field.equations.resolution import SMALL, fastest_rate
+from mean_field.analysis.linear_solvers import NewtonKrylov, Transitions
+from mean_field.analysis.snapshot import CROWDING_PROCESSES, Snapshot
+from mean_field.equations.resolution import SMALL_SYSTEM, fastest_rate
+from mean_field.equations.state import Array
 from mean_field.solvers.solver import density_ceiling, integrator_for
 
-Array = NDArray[Any]
-
-RESIDUAL = 1e-10  # of the flow through a group of classes
-VANISHED = 1e-9  # of a group's size before Newton's method
+RESIDUAL = 1e-10  # the largest net change at a steady state, relative to the flow through a group
+VANISHED = 1e-9  # a group is set to zero below this share of its total before Newton's method
 ROUNDS, NEWTON_STEPS = 6, 40
-ROUGH = 1e-2  # the tolerance of a PDE that only has to come near
-SHIFT = 1e-9  # of the demographic rate: leaves a conserved total as it is
-DENSE_EIGENVALUES = 1000
+ROUGH_TOLERANCE = 1e-2  # for a PDE that only has to come near the steady state
+SHIFT = 1e-9  # times the demographic rate: regularises the Jacobian if a total is conserved
+DENSE_EIGENVALUES = 1000  # unknowns, up to which all eigenvalues are computed
 
 
 def find_disease_free(snapshot: Snapshot, near: Array | None = None) -> Array | None:
-    """Return the steady state without infection of a snapshot without imports, if any."""
+    """Return the steady state without infection, or None. The snapshot must have no imports.
+
+    `near` is a first guess.
+    """
     uninfected = ~snapshot.equations.infected
     guess = local_equilibrium(snapshot) if near is None else near
     if _residual(snapshot, guess) <= RESIDUAL:
         return guess
     # Newton's method finds the populated state from above, and the empty one from below.
-    crowding = [Process.CROWDING, Process.BIRTH_CROWDING]
-    crowded = snapshot.rates[0][..., crowding].sum(-1).min(0)
-    unforced = snapshot.model.biology.rates[:, crowding].sum(-1)
+    crowded = snapshot.rates[0][..., CROWDING_PROCESSES].sum(-1).min(0)
+    unforced = snapshot.model.biology.rates[:, CROWDING_PROCESSES].sum(-1)
     room = np.where(crowded > 0, 2 * np.maximum(unforced / (crowded + 1e-300), 1), 1)
     room = snapshot.grid.rows.padded(room)
     return _equilibrate(snapshot, guess * room[:, None, None, None], uninfected, keep=None)
 
 
 def find_endemic(snapshot: Snapshot, disease_free: Array | None) -> Array | None:
-    """Return the steady state with infection, if one is found."""
+    """Return the steady state with infection, or None if none is found."""
     classes = snapshot.model.classes
     if disease_free is None or not disease_free.any():
         disease_free = local_equilibrium(snapshot)
     state = disease_free.copy()
     for index in np.flatnonzero(classes.where("susceptible")).tolist():
         state[index] /= 2
-        state[classes.index(classes.entering(classes[index], classes.course.seeded))] += state[
-            index
-        ]
-    return _equilibrate(
-        snapshot, state, np.ones(len(state), bool), keep=snapshot.equations.infected
-    )
+        seeded = classes.entering(classes[index], classes.course.seeded)
+        state[classes.index(seeded)] += state[index]
+    all_classes = np.ones(len(state), bool)
+    return _equilibrate(snapshot, state, all_classes, keep=snapshot.equations.infected)
 
 
 def stability(
@@ -60,17 +56,18 @@ def stability(
 ) -> tuple[bool | None, float | None]:
     """Return whether a steady state is stable and, on a small grid, its leading eigenvalue.
 
-    If it is known to be `invaded` by the infection, a large grid is spared the search.
+    If the state is known to be `invaded` by the infection, a large grid skips the computation.
+    Either result is None if it is unknown.
     """
-    every = np.ones(len(state), dtype=bool)
-    unknowns, rate = snapshot.unknowns(every), demographic_rate(snapshot)
+    all_classes = np.ones(len(state), dtype=bool)
+    unknowns, rate = snapshot.unknowns(all_classes), demographic_rate(snapshot)
     if len(unknowns) <= DENSE_EIGENVALUES:
-        growth = _leading(snapshot, state, every)
+        growth = leading_growth_rate(snapshot.jacobian(state, all_classes))
         return growth < SHIFT * rate, growth
     if invaded:
         return False, None
-    # A semi-implicit step of the linear equations grows a mode only if they do.
-    implicit = Transitions(snapshot, state, every, shift=rate)
+    # A semi-implicit step of the linear equations amplifies a mode only if that mode is unstable.
+    implicit = Transitions(snapshot, state, all_classes, shift=rate)
     jacobian = snapshot.linearised(state)
     step = unknowns.operator(lambda x: x + implicit.solve(jacobian(x)))
     try:
@@ -80,12 +77,13 @@ def stability(
     return bool(values[0][0].real < 1), None
 
 
-def _leading(snapshot: Snapshot, state: Array, classes: Array) -> float:
-    return float(np.linalg.eigvals(snapshot.jacobian(state, classes)).real.max())
+def leading_growth_rate(jacobian: Array) -> float:
+    """Return the largest real part among the eigenvalues of a dense matrix."""
+    return float(np.linalg.eigvals(jacobian).real.max())
 
 
 def demographic_rate(snapshot: Snapshot) -> float:
-    """Return the fastest rate of births and deaths, or else of anything."""
+    """Return the fastest rate of birth or death; without those, the fastest rate of any event."""
     demographic = snapshot.rates[..., [Process.BIRTH, Process.DEATH]].max()
     return float(
         demographic or fastest_rate(snapshot.model) or 1 / snapshot.model.scenario.run.duration
@@ -93,7 +91,11 @@ def demographic_rate(snapshot: Snapshot) -> float:
 
 
 def local_equilibrium(snapshot: Snapshot) -> Array:
-    """Return each cell's own equilibrium; where it has none, the density at the start."""
+    """Return a first guess: each cell's disease-free equilibrium as if it were isolated.
+
+    A cell without one gets the highest equilibrium of any cell, or else the highest initial
+    density.
+    """
     grid, start, classes = snapshot.grid, snapshot.model.start, snapshot.model.classes
     state = np.zeros((len(grid.rows), 1, *grid.shape))
     for index, share in start.shares.items():
@@ -108,28 +110,33 @@ def local_equilibrium(snapshot: Snapshot) -> Array:
     return state
 
 
-def _sizes(snapshot: Snapshot, state: Array) -> Array:
+def _group_totals(snapshot: Snapshot, state: Array) -> Array:
+    """Return the total density of each group of compartments."""
     return snapshot.equations.by_group(state.sum((1, 2, 3)))
 
 
 def _residual(snapshot: Snapshot, state: Array) -> float:
+    """Return how far a state is from steady: the worst group's net change over its total flow."""
     transport = snapshot.transport
     gain, loss, _, _ = snapshot.equations.balance(state, snapshot.rates)
     flow = gain + (loss + 1e-4 * transport.hop_rate[:, None, None, None]) * state
     change = np.abs(gain - loss * state + transport.diffusion(state))
-    return float((_sizes(snapshot, change) / (_sizes(snapshot, flow) + 1e-300)).max())
+    return float((_group_totals(snapshot, change) / (_group_totals(snapshot, flow) + 1e-300)).max())
 
 
 def _equilibrate(
     snapshot: Snapshot, state: Array, classes: Array, keep: Array | None
 ) -> Array | None:
-    """Return a steady state, a stable one if possible, in which `keep` do not all vanish."""
-    small, found = len(snapshot.unknowns(classes)) <= SMALL, None
+    """Search from a state for a steady state, a stable one if possible; return None on failure.
+
+    Only `classes` are solved for. The compartments in `keep` must not all vanish.
+    """
+    small, unstable = len(snapshot.unknowns(classes)) <= SMALL_SYSTEM, None
     rate, limit = demographic_rate(snapshot), density_ceiling(snapshot.model)
     for attempt in range(ROUNDS):
         span = (20 if small else 4) * 4**attempt / rate
         integrator = integrator_for(
-            snapshot.equations, lambda _: snapshot.rates, state, 0, span, ROUGH
+            snapshot.equations, lambda _: snapshot.rates, state, 0, span, ROUGH_TOLERANCE
         )
         while integrator.time < span:
             integrator.step(span)
@@ -139,18 +146,22 @@ def _equilibrate(
         steady = _newton(snapshot, state, classes)
         if steady is None or (keep is not None and not steady[keep].any()):
             continue
-        rising = _sizes(snapshot, snapshot.change(state)) > 0
-        if (rising & (_sizes(snapshot, steady) == 0)).any():
+        rising = _group_totals(snapshot, snapshot.change(state)) > 0
+        if (rising & (_group_totals(snapshot, steady) == 0)).any():
             continue
-        if not small or _leading(snapshot, steady, classes) < SHIFT * rate:
+        if not small or leading_growth_rate(snapshot.jacobian(steady, classes)) < SHIFT * rate:
             return steady
-        found = steady
-    return found if keep is not None else None
+        unstable = steady
+    return unstable if keep is not None else None
 
 
 def _newton(snapshot: Snapshot, state: Array, classes: Array) -> Array | None:
+    """Refine a state to a steady state by Newton's method; return None if that fails."""
     unknowns, shift = snapshot.unknowns(classes), SHIFT * demographic_rate(snapshot)
-    first_sizes, krylov = _sizes(snapshot, state), KrylovSteps(snapshot, classes, shift, RESIDUAL)
+    first_sizes, krylov = (
+        _group_totals(snapshot, state),
+        NewtonKrylov(snapshot, classes, shift, RESIDUAL),
+    )
     best, setbacks = math.inf, 0
     for _ in range(NEWTON_STEPS):
         residual = _residual(snapshot, state)
@@ -159,13 +170,13 @@ def _newton(snapshot: Snapshot, state: Array, classes: Array) -> Array | None:
         best, setbacks = min(best, residual), setbacks + (residual > 10 * best)
         if setbacks > 4 or not math.isfinite(residual):
             return None
-        if len(unknowns) <= SMALL:
+        if len(unknowns) <= SMALL_SYSTEM:
             change = unknowns.pack(snapshot.change(state))[0]
             matrix = shift * np.eye(len(unknowns)) - snapshot.jacobian(state, classes)
             step = unknowns.unpack(np.linalg.solve(matrix, change))
         else:
             step = krylov(state, residual)
         state = np.maximum(state + step, state / 100)
-        vanished = _sizes(snapshot, state) < VANISHED * first_sizes
+        vanished = _group_totals(snapshot, state) < VANISHED * first_sizes
         state[vanished[snapshot.equations.group]] = 0
     return None

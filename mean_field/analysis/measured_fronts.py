@@ -1,28 +1,27 @@
 """Fronts measured on the maps of a run, of the agents or of the mean field."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.scenario.selectors import INFECTED
+from mean_field.equations.state import Array
 
-Array = NDArray[Any]
 FRONTS = ["population", "infection"]
 EDGE = 0.05  # the share of the map in which the far edge distorts a front
-FADED = 0.5  # of the density halfway through a run: less at its end, with no advance, is no front
+FADED = 0.5  # no front if the density ends below this share of its mid-run value, without advancing
 
 
 def measure_fronts(
     results: xr.Dataset, *, axis: Literal["x", "y"] = "x", level: float = 0.5
 ) -> xr.Dataset:
-    """Follow the population and the infection as they advance along an axis, into open land.
+    """Measure the fronts of the population and of the infection as they advance along an axis.
 
     A front is the farthest point at which the density, averaged across the axis, is `level` times
-    the density behind it. Speed and delay come from the later half of the front's way. What fades
-    away without advancing, as an infection does below its threshold, has no front.
+    the density behind it. Speed and delay come from the later half of the front's path. A density
+    that fades without advancing, as an infection does below its threshold, has no front.
 
     Args:
         results: A run with maps, of the agents or of the mean field.
@@ -49,7 +48,9 @@ def measure_fronts(
     reached = np.array([_positions(part[..., ::direction], onward, level) for part in profiles])
     speed = np.array([[_speed(times, path) for path in front] for front in reached])
     lag = reached[0] - reached[1]
-    mean_lag = np.array([path[_late(path)].mean() if _late(path).size else np.nan for path in lag])
+    mean_lag = np.array(
+        [path[_later_half(path)].mean() if _later_half(path).size else np.nan for path in lag]
+    )
     return xr.Dataset(
         {
             "position": (("front", "replicate", "map_time"), direction * reached),
@@ -62,42 +63,44 @@ def measure_fronts(
 
 
 def _direction(first: Array) -> int:
-    """Return the way in which, at the start, more land lies open."""
+    """Return +1 or −1: the direction in which more land is empty in the first profiles."""
     room = np.argmax(first[:, ::-1] > 0, axis=1) - np.argmax(first > 0, axis=1)
     return 1 if room.sum() >= 0 else -1
 
 
 def _positions(profiles: Array, places: Array, level: float) -> Array:
-    """For profiles [replicate, frame, place] of a front that moves towards higher places."""
+    """Return the position of a front that moves upwards, in profiles [replicate, frame, place]."""
     positions = np.full(profiles.shape[:2], np.nan)
     for replicate, frames in enumerate(profiles):
         occupied = np.flatnonzero(frames.any(1))
         if not len(occupied):
             continue
         halfway, last = occupied[len(occupied) // 2], occupied[-1]
-        threshold = level * _behind(frames[last])
+        threshold = level * _density_behind(frames[last])
         for frame, profile in enumerate(frames):
             above = np.flatnonzero(profile >= threshold)
             if above.size and above[-1] + 1 < (1 - EDGE) * len(places):
                 pair = [above[-1] + 1, above[-1]]
                 positions[replicate, frame] = np.interp(threshold, profile[pair], places[pair])
         then, now = positions[replicate, [halfway, last]]
-        fades = _behind(frames[last]) < FADED * _behind(frames[halfway])
+        fades = _density_behind(frames[last]) < FADED * _density_behind(frames[halfway])
         if fades and np.isfinite(now) and not now > then:
             positions[replicate] = np.nan
     return positions
 
 
-def _behind(profile: Array) -> float:
-    """Return the density at which the median mouse lives."""
+def _density_behind(profile: Array) -> float:
+    """Return the density behind a front: the one at which the median mouse lives."""
     return float(np.quantile(profile, 0.5, weights=profile, method="inverted_cdf"))
 
 
-def _late(path: Array) -> Array:
+def _later_half(path: Array) -> Array:
+    """Return the indices of the later half of the finite values in a path."""
     seen = np.flatnonzero(np.isfinite(path))
     return seen[len(seen) // 2 :]
 
 
 def _speed(times: Array, path: Array) -> float:
-    late = _late(path)
+    """Return the least-squares slope of a front's position over the later half of its path."""
+    late = _later_half(path)
     return float(np.polyfit(times[late], path[late], 1)[0]) if len(late) > 1 else np.nan

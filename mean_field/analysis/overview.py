@@ -1,10 +1,8 @@
-"""All that the equations of a scenario tell without a run."""
+"""The full analysis of a scenario, which gathers R0, thresholds, equilibria and front speeds."""
 
 import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
-
-from numpy.typing import NDArray
 
 from abm.notes import Note, log_notes
 from abm.progress import progress
@@ -12,31 +10,31 @@ from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model
 from abm.scenario.seasons import common_period, periods_of
 from mean_field.analysis.equilibria import find_disease_free, find_endemic, stability
+from mean_field.analysis.equilibrium_summary import Equilibrium, describe_state, mean_densities
 from mean_field.analysis.floquet import periodic_r0
-from mean_field.analysis.front_speeds import Speed, invasion_speeds, mates_move_apart
-from mean_field.analysis.next_generation import reproduction_number
 from mean_field.analysis.snapshot import Snapshot, as_model, freeze_forcing
-from mean_field.analysis.steady_states import Equilibrium, describe_state, mean_densities
 from mean_field.analysis.thresholds import (
     Threshold,
     capacities_at,
-    generation_at,
     mean_capacity_at,
+    next_generation_of,
+    reproduction_number,
+    scale_hosts,
     threshold_of,
-    with_more_hosts,
 )
+from mean_field.analysis.waves import Speed, invasion_speeds, sexes_move_differently
 from mean_field.analysis.with_pairs import PairAnalysis, PlainStates, analyze_pairs
 from mean_field.equations.resolution import refuse_oversized
+from mean_field.equations.state import Array
 from mean_field.notes import MeanFieldNote
-from mean_field.pairs.limits import refuse_obstacles
+from mean_field.pairs.limits import check_applicable
 
-Array = NDArray[Any]
 COARSE = 0.05  # the share by which the lattice may change the speed of a front without a note
 
 
 @dataclass(frozen=True, repr=False)
 class AnalysisData:
-    """What the equations tell. `mean_field.Analysis` describes it."""
+    """The results of an analysis as plain data. `mean_field.Analysis` documents the fields."""
 
     name: str
     units: str
@@ -56,27 +54,27 @@ class AnalysisData:
     pairs: PairAnalysis | None = None
 
     def summary(self) -> dict[str, Any]:
-        """Return it all as plain dictionaries, lists and numbers."""
+        """Return all the results as plain dictionaries, lists and numbers."""
         summary = asdict(self)
         summary["equilibrium"] = summary["equilibrium"] or dict.fromkeys(Equilibrium.__match_args__)
         return summary
 
 
 def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -> AnalysisData:
-    """Do the work of `mean_field.analyze`, which describes the arguments."""
+    """Compute R0, the critical capacity, the equilibria and the front speeds, for `analyze`."""
     if not isinstance(scenario, Model):
         scenario = load_scenario(scenario)
         refuse_oversized(scenario, analysis=True, forced=at is not None)
     given = as_model(scenario)
     frozen = freeze_forcing(given, at)
     if pairs:
-        refuse_obstacles(frozen, start=False)
+        check_applicable(frozen, start=False)
     snapshot = Snapshot.of(frozen)
     isolated = snapshot.without_imports()
     with progress("Analysing the equations", 5) as advance:
         disease_free = find_disease_free(isolated)
         advance(1)
-        generation = generation_at(isolated, disease_free)
+        generation = next_generation_of(isolated, disease_free)
         threshold = threshold_of(generation, mean_capacity_at(given, at))
         critical_density = _critical_density(isolated, disease_free, threshold.critical_factor)
         advance(1)
@@ -94,15 +92,11 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
     plain = PlainStates(disease_free, infected if persists else disease_free, threshold)
     corrected, pair_notes = analyze_pairs(given, at, plain) if pairs else (None, [])
     speeds = invasion_speeds(isolated, disease_free)
-    notes = [
-        *(
-            n
-            for n in snapshot.notes
-            if seasonal is None or n.kind is not MeanFieldNote.FORCING_LEFT_OUT
-        ),
-        *_limitations(
-            snapshot, disease_free, threshold.r0, endemic_missed=persists and infected is None
-        ),
+    notes, missed = snapshot.notes, persists and infected is None
+    if seasonal is not None:
+        notes = [note for note in notes if note.kind is not MeanFieldNote.FORCING_LEFT_OUT]
+    notes += [
+        *_limitation_notes(snapshot, disease_free, threshold.r0, endemic_missed=missed),
         *_lattice_notes(speeds),
         *_seasonal_notes(given, seasonal),
         *pair_notes,
@@ -123,37 +117,39 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
         r0_periodic=seasonal,
         period=common_period(given.scenario),
         pairs=corrected,
-        by_species=_by_species(
+        by_species=_summarise_species(
             isolated, disease_free, threshold, capacities_at(given, at), equilibrium
         ),
     )
 
 
-def _by_species(
+def _summarise_species(
     snapshot: Snapshot,
     disease_free: Array | None,
     threshold: Threshold,
     capacities: Array,
     equilibrium: Equilibrium | None,
 ) -> dict[str, dict[str, Any]]:
-    model, found = snapshot.model, {}
+    """Return each species' R0, capacity, critical capacity and densities at the equilibrium."""
+    model, by_species = snapshot.model, {}
     for name in model.hosts_first:
         index = model.classes.species.index(name)
         host, capacity, number = bool(model.hosts[index]), float(capacities[index]), threshold.r0
         if number and disease_free is not None and (model.hosts.sum() > 1 or not host):
             number = reproduction_number(snapshot, disease_free, snapshot.grid.rows.where(name))
         factor = threshold.critical_factor if host and threshold.critical_capacity else None
-        found[name] = {
+        by_species[name] = {
             "host": host,
             "r0": number,
             "capacity": capacity if capacity < math.inf else None,
             "critical_capacity": factor and factor * capacity,
             **(equilibrium.by_species[name] if equilibrium else {}),
         }
-    return found
+    return by_species
 
 
 def _seasonal_notes(model: Model, r0_periodic: float | None) -> list[Note]:
+    """Return a note on what the periodic R0 means, or on why there is none under seasons."""
     scenario = model.scenario
     if r0_periodic is not None:
         return [MeanFieldNote.ONLY_PERIODIC_R0_IS_SEASONAL()]
@@ -166,41 +162,42 @@ def _seasonal_notes(model: Model, r0_periodic: float | None) -> list[Note]:
 def _critical_density(
     snapshot: Snapshot, disease_free: Array | None, factor: float | None
 ) -> float | None:
+    """Return the hosts' disease-free density with their capacity times the critical factor."""
     if not factor or disease_free is None:
         return None
     state = find_disease_free(
-        snapshot.with_capacity(factor), with_more_hosts(snapshot, disease_free, factor)
+        snapshot.with_capacity(factor), scale_hosts(snapshot, disease_free, factor)
     )
     return None if state is None else float(mean_densities(snapshot, state)[snapshot.hosts].sum())
 
 
 def _can_persist(snapshot: Snapshot, disease_free: Array | None, invades: bool) -> bool:
-    """Whether there may be an endemic equilibrium to look for."""
+    """Return whether there may be an endemic equilibrium to look for."""
     infects = snapshot.model.scenario.infection is not None
-    if (
-        infects and disease_free is not None and not disease_free.any()
-    ):  # no mice, unless infected thrive
+    if infects and disease_free is not None and not disease_free.any():
+        # The uninfected die out, so there are mice only if the infected can grow from few.
         return stability(snapshot, disease_free)[0] is False
     return snapshot.has_outside_infection or invades or (infects and disease_free is None)
 
 
-def _limitations(
+def _limitation_notes(
     snapshot: Snapshot, disease_free: Array | None, r0: float | None, *, endemic_missed: bool
 ) -> list[Note]:
-    """Return what the analysis left out, or could not find."""
+    """Return notes on what the analysis left out, or could not find."""
     uniform = snapshot.grid.size == 1
     applies = {
         MeanFieldNote.NO_DISEASE_FREE_STATE: disease_free is None,
         MeanFieldNote.IMPORTS_LEFT_OUT: snapshot.has_outside_infection,
         MeanFieldNote.NO_ENDEMIC_STATE: endemic_missed and disease_free is not None,
         MeanFieldNote.FRONTS_NEED_UNIFORM_HABITAT: not uniform,
-        MeanFieldNote.NONLINEAR_FRONT: uniform and mates_move_apart(snapshot.model),
+        MeanFieldNote.NONLINEAR_FRONT: uniform and sexes_move_differently(snapshot.model),
         MeanFieldNote.INFINITE_R0: r0 == math.inf,
     }
     return [kind() for kind in applies if applies[kind]]
 
 
 def _lattice_notes(speeds: dict[str, Speed | None]) -> list[Note]:
+    """Return a note for each front whose speed on the lattice differs from the reported one."""
     return [
         MeanFieldNote.FRONT_ON_COARSE_LATTICE(front=front, **speed._asdict())
         for front, speed in speeds.items()

@@ -1,21 +1,20 @@
-"""The plane of the total density M and the infectious density I, for two classes of mice."""
+"""The phase plane of the total density M and the infectious density I, for an SI model."""
 
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import root
 
 from abm.errors import InputError
 from abm.scenario.loading import Source
-from mean_field.analysis.arguments import finite_numbers
-from mean_field.analysis.next_generation import disease_free_state, infection_snapshot
-from mean_field.analysis.snapshot import Snapshot
-from mean_field.equations.linearised import NUDGE
+from mean_field.analysis.snapshot import Snapshot, finite_numbers
+from mean_field.analysis.thresholds import disease_free_state, infection_snapshot
+from mean_field.equations.balance import COMPLEX_STEP
+from mean_field.equations.state import Array
 
-Array = NDArray[Any]
 POINTS = 101
 MOST_FIXED_POINTS = 4  # two conics that meet in more points share a line
 AXES = ["total", "infectious"]
@@ -47,7 +46,7 @@ def nullclines(
     snapshot = infection_snapshot(scenario, at)
     if len(snapshot.grid.rows) != 2 or snapshot.grid.size > 1:
         raise InputError(
-            "Nullclines need a plane: a uniform habitat, and just susceptible and infectious mice. "
+            "Nullclines need a plane: a uniform habitat, and only susceptible and infectious mice. "
             "Leave out stages, sexes, species, other states, the reservoir and patches, or use "
             "`analyze`."
         )
@@ -61,7 +60,7 @@ def nullclines(
         np.linspace(0, 1.5 * scale, POINTS) if given is None else finite_numbers(name, given)
         for name, given in zip(AXES, (total, infectious), strict=True)
     )
-    three = scale * np.array([[-1.0], [0.0], [1.0]])
+    samples = scale * np.array([[-1.0], [0.0], [1.0]])
     points = _fixed_points(snapshot, scale)
     if len(points) > MOST_FIXED_POINTS:
         raise InputError(
@@ -70,16 +69,12 @@ def nullclines(
         )
     jacobians = np.array([_jacobian(snapshot, point) for point in points]).reshape(-1, 2, 2)
     flow = _flow(snapshot, totals[None, :], cases[:, None])
+    infectious_nullcline = scale * _parabola_roots(_flow(snapshot, totals, samples)[1])
+    total_nullcline = scale * _parabola_roots(_flow(snapshot, samples, cases)[0])
     return xr.Dataset(
         {
-            "infectious_nullcline": (
-                ("branch", "total"),
-                scale * _roots(_flow(snapshot, totals, three)[1]),
-            ),
-            "total_nullcline": (
-                ("branch", "infectious"),
-                scale * _roots(_flow(snapshot, three, cases)[0]),
-            ),
+            "infectious_nullcline": (("branch", "total"), infectious_nullcline),
+            "total_nullcline": (("branch", "infectious"), total_nullcline),
             "total_change": (("infectious", "total"), flow[0]),
             "infectious_change": (("infectious", "total"), flow[1]),
             "fixed_point": (("point", "axis"), points),
@@ -91,19 +86,25 @@ def nullclines(
 
 
 def _flow(snapshot: Snapshot, total: Any, infectious: Any) -> Array:
-    """Return Ṁ and İ."""
+    """Return the time derivatives of the total density and of the infectious density."""
     state = np.array(np.broadcast_arrays(total - infectious, infectious))
     change = snapshot.change(state.reshape(2, -1, 1, 1)).reshape(state.shape)
     return np.array([change.sum(0), change[1]])
 
 
 def _jacobian(snapshot: Snapshot, point: Array) -> Array:
-    jacobian: Array = _flow(snapshot, *(point[:, None] + 1j * NUDGE * np.eye(2))).imag / NUDGE
+    """Return the 2 × 2 Jacobian of the flow at a point (M, I)."""
+    jacobian: Array = (
+        _flow(snapshot, *(point[:, None] + 1j * COMPLEX_STEP * np.eye(2))).imag / COMPLEX_STEP
+    )
     return jacobian
 
 
-def _roots(values: Array) -> Array:
-    """Return the real roots of parabolas given at −1, 0 and 1. Events involve at most two mice."""
+def _parabola_roots(values: Array) -> Array:
+    """Return the real roots of parabolas, given their values at −1, 0 and 1; NaN where missing.
+
+    The flow is quadratic, because an event involves at most two mice.
+    """
     a, b, c = (values[0] + values[2]) / 2 - values[1], (values[2] - values[0]) / 2, values[1]
     a = np.where(np.abs(a) > 1e-12 * np.abs(values).max(0), a, 0.0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -113,13 +114,14 @@ def _roots(values: Array) -> Array:
 
 
 def _fixed_points(snapshot: Snapshot, scale: float) -> Array:
-    found: list[Array] = []
+    """Return the distinct fixed points (M, I), found from a grid of first guesses."""
+    points: list[Array] = []
     for guess in product(scale * np.array([-30, -1, -0.01, 0.3, 1, 30]), repeat=2):
         point = root(
             lambda x: _flow(snapshot, *x), guess, jac=lambda x: _jacobian(snapshot, x), tol=1e-13
         ).x
         steady = np.abs(_flow(snapshot, *point)).max() < 1e-10 * scale * snapshot.rates.max()
-        if steady and not any(np.allclose(point, other, atol=1e-5 * scale) for other in found):
-            found.append(np.where(np.abs(point) < 1e-10 * scale, 0.0, point))
-    found.sort(key=lambda point: tuple((point / scale).round(6)))
-    return np.array(found).reshape(-1, 2)
+        if steady and not any(np.allclose(point, other, atol=1e-5 * scale) for other in points):
+            points.append(np.where(np.abs(point) < 1e-10 * scale, 0.0, point))
+    points.sort(key=lambda point: tuple((point / scale).round(6)))
+    return np.array(points).reshape(-1, 2)

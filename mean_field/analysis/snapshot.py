@@ -1,4 +1,4 @@
-"""The equations under frozen forcing, and their exact derivatives."""
+"""What every analysis starts from: the equations at constant rates, and checked arguments."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from abm.errors import InputError
 from abm.notes import Note
@@ -14,28 +14,30 @@ from abm.scenario.biology import Process, build_biology
 from abm.scenario.environment import DIVIDED_BY_CAPACITY, Environment
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
-from mean_field.equations.balance import Equations
-from mean_field.equations.grid import Grid
-from mean_field.equations.linearised import NUDGE, Linearised
-from mean_field.equations.resolution import grid_notes, plan_analysis
+from mean_field.equations.balance import COMPLEX_STEP, Equations, Linearised
+from mean_field.equations.grid import HomeGrid
+from mean_field.equations.resolution import grid_notes, plan_analysis_grid
+from mean_field.equations.state import Array, host_classes
 from mean_field.equations.transport import Transport
 from mean_field.notes import MeanFieldNote
 
-Array = NDArray[Any]
+CROWDING_PROCESSES = [Process.CROWDING, Process.BIRTH_CROWDING]
 
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The equations together with constant rates, as [1, zone, class, process]."""
+
     equations: Equations
     rates: Array
 
     @classmethod
     def of(cls, model: Model) -> "Snapshot":
-        """For a model from `freeze_forcing`."""
-        return cls(Equations(plan_analysis(model)), model.environment.unforced[None])
+        """Build the snapshot of a model at its unforced rates, such as from `freeze_forcing`."""
+        return cls(Equations(plan_analysis_grid(model)), model.environment.unforced[None])
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> HomeGrid:
         return self.equations.grid
 
     @property
@@ -47,20 +49,20 @@ class Snapshot:
         return self.equations.model
 
     def with_capacity(self, factor: float) -> "Snapshot":
-        """Multiply the capacity of every host species."""
-        hosts = self.model.hosts[self.model.classes.species_index]
-        return self._times(DIVIDED_BY_CAPACITY, np.where(hosts, 1 / factor, 1)[:, None])
+        """Return a copy with the capacity of every host species multiplied by a factor."""
+        by_class = np.where(host_classes(self.model), 1 / factor, 1)
+        return self._scale_rates(DIVIDED_BY_CAPACITY, by_class[:, None])
 
     def uncrowded(self) -> "Snapshot":
-        """Return it without competition, as at the leading edge of a population."""
-        return self._times([Process.CROWDING, Process.BIRTH_CROWDING], 0)
+        """Return a copy without competition, as at the leading edge of a population."""
+        return self._scale_rates(CROWDING_PROCESSES, 0)
 
     def with_contact(self, factor: float) -> "Snapshot":
-        """Multiply transmission between mice, direct and through the reservoir."""
-        return self._times([Process.CONTACT, Process.UPTAKE], factor)
+        """Return a copy with transmission, direct and by the reservoir, multiplied by a factor."""
+        return self._scale_rates([Process.CONTACT, Process.UPTAKE], factor)
 
     def without_imports(self) -> "Snapshot":
-        """Return it with no infection from outside: no import, no infected_birth_fraction."""
+        """Return a copy without outside infection: no import_rate or infected_birth_fraction."""
         model, infection = self.model, self.model.scenario.infection
         if infection is None or not self.has_outside_infection:
             return self
@@ -68,40 +70,48 @@ class Snapshot:
         scenario = model.scenario.model_copy(update={"infection": infection})
         becomes = build_biology(scenario, model.classes).becomes
         model = replace(model, biology=replace(model.biology, becomes=becomes))
-        return Snapshot(self.equations.with_model(model), self._times([Process.IMPORT], 0).rates)
+        return Snapshot(
+            self.equations.with_model(model), self._scale_rates([Process.IMPORT], 0).rates
+        )
 
     @property
     def has_outside_infection(self) -> bool:
-        """Whether infection arises where there is none."""
+        """Whether infection can arise in a population that has none."""
         infected, born = self.model.classes.infected, self.model.biology.becomes[Process.BIRTH]
         return bool(self.rates[..., Process.IMPORT].any() or born[~infected][:, infected].any())
 
     @property
     def notes(self) -> list[Note]:
-        """Those of the model and of its grid."""
+        """The warnings of the model and of its grid."""
         return [*self.model.notes, *grid_notes(self.grid)]
 
     @property
     def hosts(self) -> Array:
         """A mask of the compartments of the host species."""
-        return self.grid.rows.padded(self.model.hosts[self.model.classes.species_index])
+        return self.grid.rows.padded(host_classes(self.model))
 
     def change(self, state: Array) -> Array:
+        """Return ∂u/∂t at a state."""
         return self.equations.change(state, self.rates)[0]
 
     def linearised(self, state: Array) -> Linearised:
+        """Return the Jacobian at a state, as a matrix-free operator."""
         return Linearised(self.equations, state, self.rates)
 
     def unknowns(self, classes: Array) -> "Unknowns":
+        """Return the entries of a state that are in these classes and on habitat."""
         return Unknowns(classes[:, None, None] & self.grid.habitat)
 
     def jacobian(self, state: Array, classes: Array) -> Array:
-        """Return the dense Jacobian among some classes, by a complex step."""
+        """Return the dense Jacobian among some classes, by complex-step differentiation."""
         return self.unknowns(classes).matrix(
-            lambda directions: self.change(state + 1j * NUDGE * directions).imag / NUDGE
+            lambda directions: (
+                self.change(state + 1j * COMPLEX_STEP * directions).imag / COMPLEX_STEP
+            )
         )
 
-    def _times(self, processes: list[Process], factor: Array | float) -> "Snapshot":
+    def _scale_rates(self, processes: list[Process], factor: Array | float) -> "Snapshot":
+        """Return a copy with the rates of some processes multiplied by a factor."""
         rates = self.rates.copy()
         rates[..., processes] *= factor
         return replace(self, rates=rates)
@@ -109,38 +119,39 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Unknowns:
-    """Some entries of a state, chosen by a mask [class, y, x], as a vector."""
+    """Converts between states and vectors of their entries within a mask [class, y, x]."""
 
     mask: Array
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._indices)
 
     @cached_property
-    def _places(self) -> Array:
+    def _indices(self) -> Array:
+        """The flat indices of the entries within the mask."""
         return np.flatnonzero(self.mask)
 
     def pack(self, state: Array) -> Array:
-        """Return [batch, unknown]. It may be a view."""
+        """Return the masked entries of a state as [batch, unknown]. The result may be a view."""
         flat = state.swapaxes(0, 1).reshape(state.shape[1], -1)
-        return flat if len(self) == self.mask.size else flat.take(self._places, axis=1)
+        return flat if len(self) == self.mask.size else flat.take(self._indices, axis=1)
 
     def unpack(self, vectors: Array) -> Array:
-        """Return a state with a batch for each vector. It may be a view."""
+        """Return a state with one batch per vector, and 0 outside the mask. It may be a view."""
         flat = vectors = vectors.reshape(-1, vectors.shape[-1])
         if len(self) < self.mask.size:
             flat = np.zeros((len(vectors), self.mask.size))
             for whole, vector in zip(flat, vectors, strict=True):
-                whole[self._places] = vector
+                whole[self._indices] = vector
         return flat.reshape(-1, *self.mask.shape).swapaxes(0, 1)
 
     def matrix(self, linear: Callable[[Array], Array]) -> Array:
-        """Return a linear map of states as a dense matrix."""
+        """Return a linear function of states as a dense matrix on these unknowns."""
         parts = np.array_split(np.eye(len(self)), 1 + len(self) * self.mask.size // 1_000_000)
         return np.concatenate([self.pack(linear(self.unpack(p))) for p in parts if len(p)]).T
 
     def operator(self, linear: Callable[[Array], Array]) -> Any:
-        """Return it free of any matrix."""
+        """Return a linear function of states as a SciPy `LinearOperator` on these unknowns."""
         from scipy.sparse.linalg import LinearOperator
 
         def apply(vector: Array) -> Array:
@@ -150,11 +161,12 @@ class Unknowns:
 
 
 def as_model(source: Source | Model) -> Model:
+    """Return a model unchanged, or load a scenario and build its model."""
     return source if isinstance(source, Model) else build_model(load_scenario(source))
 
 
 def freeze_forcing(source: Source | Model, at: float | None) -> Model:
-    """Return the model with the rates of one time for ever; by default, the unforced rates."""
+    """Return the model with constant rates: those at time `at`, or the unforced ones if None."""
     model = as_model(source)
     environment, duration = model.environment, model.scenario.run.duration
     if at is not None:
@@ -168,3 +180,14 @@ def freeze_forcing(source: Source | Model, at: float | None) -> Model:
     if not environment.constant or environment.pulses:
         notes += (MeanFieldNote.FORCING_LEFT_OUT(),)
     return replace(model, environment=unforced, notes=notes)
+
+
+def finite_numbers(name: str, given: ArrayLike) -> Array:
+    """Convert an argument to a vector of finite numbers, or raise an InputError that names it."""
+    try:
+        numbers = np.atleast_1d(np.asarray(given, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.ndim > 1 or not numbers.size or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be a list of finite numbers, such as [0, 0.5, 1].")
+    return numbers

@@ -1,32 +1,154 @@
-"""What it takes to keep an infection: the critical capacity, and the rate of contact."""
+"""R0, and the thresholds at which an infection persists: capacity, contact rate and patch width.
+
+R0 is the spectral radius of the next-generation operator F V⁻¹ at the disease-free state. F makes
+new infections: by contact, from the reservoir, and by birth to an infected mother. V is
+`Transitions`. Shedding is part of V, so R0 counts the mice that one mouse infects by any route.
+"""
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import brentq
+from scipy.sparse import linalg
 
 from abm.errors import InputError
-from abm.scenario.loading import Source
-from abm.scenario.model import Model
+from abm.notes import log_notes
+from abm.scenario.landscape import Landscape
+from abm.scenario.loading import Source, load_scenario
+from abm.scenario.model import Model, build_model
+from abm.scenario.regions import Region
 from mean_field.analysis.equilibria import find_disease_free, find_endemic
-from mean_field.analysis.next_generation import (
-    NextGeneration,
-    disease_free_state,
-    infection_snapshot,
-    reproduction_number,
-)
+from mean_field.analysis.linear_solvers import Transitions
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
+from mean_field.equations.balance import Linearised
+from mean_field.equations.resolution import SMALL_SYSTEM
+from mean_field.equations.state import Array
+from mean_field.notes import MeanFieldNote
 
-Array = NDArray[Any]
+PROPORTIONAL = 1e-8  # the relative difference within which two operators count as proportional
+INFINITE_R0 = 1e10  # a larger R0 means that mice stay infectious for ever
+
 WIDEST_FACTOR = 1e9
 
 
+def r0(scenario: Source | Model, *, at: float | None = None) -> float:
+    """Return the basic reproduction number: an infection can invade if it is above 1.
+
+    Args:
+        scenario: A file, a preset's name, a dictionary of tables, or a scenario.
+        at: Freeze the forcing and the lasting interventions as they are at this time. By default
+            they are left out. Under seasons this is no threshold: see `r0_periodic` in `analyze`.
+    """
+    snapshot = infection_snapshot(scenario, at).without_imports()
+    return reproduction_number(snapshot, disease_free_state(snapshot))
+
+
+def infection_snapshot(scenario: Source | Model, at: float | None) -> Snapshot:
+    """Freeze a scenario's rates and log its notes. Raise InputError if it has no infection."""
+    model = freeze_forcing(scenario, at)
+    if model.scenario.infection is None:
+        raise InputError("The scenario has no [infection] table. Add one with a contact_rate.")
+    snapshot = Snapshot.of(model)
+    log_notes(snapshot.notes)
+    return snapshot
+
+
+def disease_free_state(snapshot: Snapshot, near: Array | None = None) -> Array:
+    """Return the disease-free equilibrium, or raise InputError if there is none."""
+    state = find_disease_free(snapshot, near)
+    if state is None:
+        raise InputError(str(MeanFieldNote.NO_DISEASE_FREE_STATE()))
+    return state
+
+
+def reproduction_number(snapshot: Snapshot, state: Array, among: Array | bool = True) -> float:
+    """Return R0 at a disease-free state, counting only the cases `among` some compartments."""
+    return NextGeneration(snapshot, state, among).radius
+
+
+class NextGeneration:
+    """The next-generation operator F V⁻¹ at a disease-free state, for cases `among` some classes.
+
+    If it proves to be a multiple of the operator `like`, that one's eigenvalue is rescaled instead
+    of solving for a new one.
+    """
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        state: Array,
+        among: Array | bool = True,
+        like: "NextGeneration | None" = None,
+    ) -> None:
+        self.snapshot, self.state, self._like = snapshot, state, like
+        infected = snapshot.equations.infected
+        entering = np.zeros(len(infected), dtype=bool)
+        for event in snapshot.equations.events:
+            if event.infections.any():
+                entering[event.targets] = True
+        self._unknowns = snapshot.unknowns(entering & infected & among & state.any())
+
+    def __call__(self, cases: Array) -> Array:
+        """Return the next generation of cases that these cases cause."""
+        return self._linearised.infections(self._transitions.solve(cases))
+
+    @property
+    def radius(self) -> float:
+        """The spectral radius, which is R0."""
+        return self._eigenpair[0]
+
+    def time_spent(self) -> Array:
+        """Return the time that the dominant eigenvector's cases spend in each class and home."""
+        return self._transitions.solve(self._unknowns.unpack(self._eigenpair[1]))
+
+    @cached_property
+    def _transitions(self) -> Transitions:
+        """The operator V among the infected compartments."""
+        return Transitions(self.snapshot, self.state, self.snapshot.equations.infected)
+
+    @cached_property
+    def _linearised(self) -> Linearised:
+        """The Jacobian at the disease-free state, whose new infections are F."""
+        return self.snapshot.linearised(self.state)
+
+    @cached_property
+    def _probe(self) -> Array:
+        """The next generation of a fixed random vector of cases, for comparing two operators."""
+        cases = np.random.default_rng(0).random(len(self._unknowns))
+        offspring: Array = self._unknowns.operator(self) @ cases
+        return offspring
+
+    @cached_property
+    def _eigenpair(self) -> tuple[float, Array]:
+        """The dominant eigenvalue and its eigenvector of cases."""
+        unknowns, like, none = self._unknowns, self._like, (0.0, np.zeros(0))
+        if not len(unknowns):
+            return none
+        if (
+            like
+            and len(like._unknowns) == len(unknowns) > SMALL_SYSTEM
+            and 0 < like.radius < math.inf
+        ):
+            factor = float(self._probe.sum() / like._probe.sum())
+            if np.allclose(self._probe, factor * like._probe, rtol=PROPORTIONAL, atol=0):
+                return factor * like.radius, like._eigenpair[1]
+        if len(unknowns) <= SMALL_SYSTEM:
+            values, vectors = np.linalg.eig(unknowns.matrix(self))
+        else:
+            operator = unknowns.operator(self)
+            guess = operator @ np.ones(len(unknowns))
+            if not (operator @ guess).any():
+                return none
+            values, vectors = linalg.eigs(operator, 1, which="LR", v0=guess, tol=1e-5)
+        radius, cases = float(np.abs(values).max()), np.abs(vectors[:, np.abs(values).argmax()])
+        return radius if radius < INFINITE_R0 else math.inf, cases
+
+
 class Threshold(NamedTuple):
-    """Where a population stands against R0 = 1. What is not defined is None.
+    """R0, and the capacity at which R0 is 1. A value that is not defined is None.
 
     Attributes:
         r0: The basic reproduction number.
@@ -42,21 +164,21 @@ class Threshold(NamedTuple):
 
 
 def find_threshold(model: Model) -> Threshold:
-    """Return the threshold at the unforced rates, without infection from outside."""
+    """Return R0 and the critical capacity at the unforced rates, without outside infection."""
     snapshot = Snapshot.of(freeze_forcing(model, None)).without_imports()
-    generation = generation_at(snapshot, find_disease_free(snapshot))
+    generation = next_generation_of(snapshot, find_disease_free(snapshot))
     return threshold_of(generation, mean_capacity_at(model, None))
 
 
-def generation_at(snapshot: Snapshot, disease_free: Array | None) -> NextGeneration | None:
-    """Return None without an infection, or a state for it to invade."""
+def next_generation_of(snapshot: Snapshot, disease_free: Array | None) -> NextGeneration | None:
+    """Return the next-generation operator; None without an infection or a disease-free state."""
     if disease_free is None or snapshot.model.scenario.infection is None:
         return None
     return NextGeneration(snapshot, disease_free)
 
 
 def threshold_of(generation: NextGeneration | None, capacity: float) -> Threshold:
-    """Return the threshold of a disease-free state, on land of this mean capacity."""
+    """Return R0 and the critical capacity, given the hosts' current mean `capacity`."""
     if generation is None:
         return Threshold()
     number, factor = generation.radius, _critical_factor(generation)
@@ -64,41 +186,52 @@ def threshold_of(generation: NextGeneration | None, capacity: float) -> Threshol
 
 
 def mean_capacity_at(model: Model, at: float | None) -> float:
-    """Return the capacity of the hosts over the habitat: at a time, or else unforced."""
+    """Return the hosts' total capacity, averaged over the habitat: at a time, or unforced."""
     return float(capacities_at(model, at)[model.hosts].sum())
 
 
 def capacities_at(model: Model, at: float | None) -> Array:
-    """Return the mean capacity of each species."""
+    """Return each species' capacity, averaged over the habitat: at a time, or unforced."""
     landscape, environment = model.landscape, model.environment
     totals = []
-    for kind, capacity in zip(model.classes.first_of_species, landscape.capacity, strict=True):
-        factor = 1 if at is None else environment.capacity_factor(at, kind)[0][environment.zone]
+    for first_class, capacity in zip(
+        model.classes.first_of_species, landscape.capacity, strict=True
+    ):
+        factor = (
+            1 if at is None else environment.capacity_factor(at, first_class)[0][environment.zone]
+        )
         totals.append(landscape.total(capacity * factor))
     return np.array([total / landscape.habitat_cells for total in totals])
 
 
-def with_more_hosts(snapshot: Snapshot, state: Array, factor: float) -> Array:
-    """Return a guess at the steady state, once the hosts' capacities are multiplied."""
+def scale_hosts(snapshot: Snapshot, state: Array, factor: float) -> Array:
+    """Multiply the hosts' densities by a factor, as a guess at the state on richer land."""
     guess: Array = state * np.where(snapshot.hosts, factor, 1)[:, None, None, None]
     return guess
 
 
-def _critical_factor(now: NextGeneration) -> float | None:
+def _critical_factor(generation: NextGeneration) -> float | None:
     """Return the factor on the hosts' capacities at which R0 is 1."""
-    if not 0 < now.radius < math.inf:
+    if not 0 < generation.radius < math.inf:
         return None
 
     def excess(factor: float) -> float:
-        scaled = now.snapshot.with_capacity(factor)
-        steady = find_disease_free(scaled, with_more_hosts(now.snapshot, now.state, factor))
-        return math.nan if steady is None else NextGeneration(scaled, steady, like=now).radius - 1
+        """Return R0 − 1 with the hosts' capacities multiplied by a factor."""
+        scaled = generation.snapshot.with_capacity(factor)
+        steady = find_disease_free(
+            scaled, scale_hosts(generation.snapshot, generation.state, factor)
+        )
+        return (
+            math.nan
+            if steady is None
+            else NextGeneration(scaled, steady, like=generation).radius - 1
+        )
 
-    return _rising_root(excess, 1 / now.radius)
+    return _rising_root(excess, 1 / generation.radius)
 
 
 def _rising_root(function: Callable[[float], float], guess: float) -> float | None:
-    """Return the positive root of a rising function, if it has one."""
+    """Return the positive root of an increasing function, searching from a guess; or None."""
     value = cache(function)
     if abs(value(guess)) < 1e-7:
         return guess
@@ -124,7 +257,9 @@ def r0_from_seroprevalence(
             they are left out.
     """
     if not 0 < seroprevalence < 1:
-        raise InputError(f"seroprevalence = {seroprevalence:g} is no share. Write 16% as 0.16.")
+        raise InputError(
+            f"seroprevalence = {seroprevalence:g} is not between 0 and 1. Write 16% as 0.16."
+        )
     snapshot = infection_snapshot(scenario, at)
     isolated, classes = snapshot.without_imports(), snapshot.model.classes
     disease_free = disease_free_state(isolated)
@@ -133,6 +268,7 @@ def r0_from_seroprevalence(
     seropositive = hosts & snapshot.grid.rows.padded(classes.seropositive)
 
     def excess(factor: float) -> float:
+        """Return the seroprevalence minus its target, with transmission multiplied by a factor."""
         state = None
         if snapshot.has_outside_infection or (
             reproduction_number(isolated.with_contact(factor), disease_free) > 1
@@ -150,3 +286,75 @@ def r0_from_seroprevalence(
             "death, import and vaccination."
         )
     return reproduction_number(isolated.with_contact(factor), disease_free)
+
+
+def smallest_refugium(scenario: Source, *, patch: int = 0, at: float | None = None) -> float:
+    """Return the least width of one of `habitat.patches` at which R0 is above 1.
+
+    The patch keeps its centre and grows a cell at a time. The width is a disc's diameter, a
+    river's width, or the side of a square; a rectangle that crosses the grid stays a strip.
+    A rectangle that meets an edge of the map grows away from it.
+    It is 0 if the infection needs no such patch, and infinite if none is wide enough.
+
+    Args:
+        scenario: A file, a preset's name, a dictionary of tables, or a scenario.
+        patch: Which of `habitat.patches` to resize, counted from 0.
+        at: Freeze the forcing and the lasting interventions as they are at this time. By default
+            they are left out.
+    """
+    scenario = load_scenario(scenario)
+    patches = scenario.habitat.patches
+    if not 0 <= patch < len(patches):
+        raise InputError(
+            f"patch = {patch}, but the scenario has {len(patches)} habitat.patches, numbered "
+            "from 0. Add the refugium as a patch."
+        )
+    landscape, key = build_model(scenario).landscape, f"habitat.patches.{patch}"
+    anywhere = {"initial.region": None, "initial.infected_region": None}
+
+    def sustains_infection(cells: int) -> bool:
+        """Return whether R0 is above 1 with the patch this many cells wide; 0 removes it."""
+        region = _resize_region(patches[patch].region, cells, landscape) if cells else None
+        changes = {f"{key}.region": region} if cells else {key: None}
+        return r0(load_scenario(scenario, anywhere | changes), at=at) > 1
+
+    elsewhere = len(patches) > 1 or scenario.habitat.capacity != 0
+    if elsewhere and sustains_infection(0):
+        return 0.0
+    low, high = 0, 1
+    while not sustains_infection(high):
+        if high > 3 * max(landscape.shape):
+            return math.inf
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if sustains_infection(middle) else (middle, high)
+    return high * landscape.cell_size
+
+
+def _resize_region(region: Region, cells: int, landscape: Landscape) -> dict[str, Any]:
+    """Return the scenario table of a region with the same centre, and this width in cells."""
+    size, width = landscape.cell_size, cells * landscape.cell_size
+    if region.river:
+        return {"river": region.river, "width": width}
+
+    def edge(axis: int, centre: float) -> float:
+        """Return the low edge of the new width about a centre, rounded to a line of the grid."""
+        origin = landscape.origin[axis]
+        return origin + size * math.floor((centre - width / 2 - origin) / size + 0.5)
+
+    if region.disc:
+        return {"disc": [*(edge(a, region.disc[a]) + width / 2 for a in (0, 1)), width / 2]}
+    assert region.rectangle
+    corners = list(region.rectangle)
+    crosses = [
+        corners[axis] <= centres[0] and centres[-1] <= corners[axis + 2]
+        for axis, centres in enumerate(landscape.centres())
+    ]
+    for axis in (0, 1):
+        if not crosses[axis] or (all(crosses) and landscape.shape[1 - axis] > 1):
+            first, spare = landscape.origin[axis], landscape.shape[1 - axis] * size - width
+            low = edge(axis, (corners[axis] + corners[axis + 2]) / 2)
+            corners[axis] = max(first, min(low, first + spare))
+            corners[axis + 2] = corners[axis] + width
+    return {"rectangle": corners}

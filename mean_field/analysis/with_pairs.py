@@ -1,4 +1,4 @@
-"""The equilibrium and the critical capacity at real densities, and how they change with σ."""
+"""The equilibrium and the critical capacity with the pair correction, and how they depend on σ."""
 
 import math
 from collections.abc import Iterator
@@ -7,38 +7,37 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.notes import Note
 from abm.progress import progress
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import Model, build_model
 from mean_field.analysis.equilibria import find_disease_free, find_endemic
+from mean_field.analysis.equilibrium_summary import Equilibrium, describe_densities
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
-from mean_field.analysis.steady_states import Equilibrium, describe_densities
-from mean_field.analysis.thresholds import Threshold, mean_capacity_at, with_more_hosts
+from mean_field.analysis.thresholds import Threshold, mean_capacity_at, scale_hosts
+from mean_field.equations.state import Array, host_classes
 from mean_field.pairs.equations import PairEquations
-from mean_field.pairs.limits import approximations, warnings
-from mean_field.pairs.moments import totals_of
+from mean_field.pairs.limits import approximation_notes, reliability_notes
+from mean_field.pairs.moments import state_groups, totals_of
 from mean_field.pairs.notes import PairNote
-from mean_field.pairs.steady import SteadyState, SteadyStates
+from mean_field.pairs.steady_states import SteadyState, SteadyStates
 
-Array = NDArray[Any]
 SIGMA_FACTORS = (0.5, 1, 2, 4, math.inf)
-ABOVE_THRESHOLD = (2, 5, 20)  # times the plain critical capacity: where a search may begin
-FEW_INFECTED = 100
+ABOVE_THRESHOLD = (2, 5, 20)  # multiples of the uncorrected critical capacity to start from
+FEW_INFECTED = 100  # mice on the map at the threshold, below which a note is given
 
 
 @dataclass(frozen=True)
 class PairAnalysis:
-    """What `analyze` finds with the pair correction. A value that is not defined is None.
+    """The results of `analyze` with the pair correction. An undefined value is None.
 
     Attributes:
-        scale: The scenario's `run.scale`, at which it holds.
+        scale: The scenario's `run.scale`, for which the correction was computed.
         equilibrium: Where the scenario settles if it has any infection.
-        variance: That of the density of each state there, and of `all`, between replicates.
+        variance: The variance between replicates of the density of each state, and of `all`.
         critical_capacity: The hosts' least capacity at which the infection has a steady state.
-        critical_factor: That over their capacity in force.
+        critical_factor: The critical capacity divided by the hosts' current capacity.
         critical_density: The density of hosts at that capacity.
         by_sigma: With every home range multiplied by a `factor`, and all else as it is: the
             hosts' mean `sigma`, their `prevalence` and `density` at equilibrium, the
@@ -56,23 +55,26 @@ class PairAnalysis:
 
 
 class PlainStates(NamedTuple):
-    """What the mean field has without pairs, which is the same for any movement."""
+    """The steady states and threshold without the pair correction, which σ does not alter."""
 
     disease_free: Array | None
     equilibrium: Array | None
     threshold: Threshold
 
 
-class Search:
-    """The steady states with pairs of one model. A `hint` is one on the way to the threshold."""
+class PairSearch:
+    """Finds a model's critical capacity and equilibrium with pairs. `hint` is a first guess."""
 
     def __init__(self, model: Model, plain: PlainStates, hint: SteadyState | None = None) -> None:
         self.snapshot, self._plain, self._hint = Snapshot.of(model), plain, hint
-        self._isolated, self._states = self.snapshot.without_imports(), _states_of(self.snapshot)
+        self._isolated, self._states = (
+            self.snapshot.without_imports(),
+            _steady_state_solver(self.snapshot),
+        )
         self.branch: list[SteadyState] = []
         self.critical: SteadyState | None = None
         if plain.threshold.r0:
-            states = _states_of(self._isolated)
+            states = _steady_state_solver(self._isolated)
             for guess in self._guesses(states):
                 self.branch, self.critical = states.branch(guess)
                 if self.critical:
@@ -80,6 +82,7 @@ class Search:
 
     @cached_property
     def equilibrium(self) -> SteadyState | None:
+        """The steady state with pairs at the model's capacity, or None if none is found."""
         plain, states, guesses = self._plain.equilibrium, self._states, []
         if self.critical and not self.snapshot.has_outside_infection:
             if self.critical.factor > 1:
@@ -89,15 +92,16 @@ class Search:
                 guesses.append(min(falling, key=lambda point: abs(point.factor - 1)))
         if plain is not None:
             guesses.append(states.unpaired(plain.ravel()))
-        found = (states.near(guess._replace(factor=1.0)) for guess in guesses)
-        return next(filter(None, found), None)
+        solutions = (states.near(guess._replace(factor=1.0)) for guess in guesses)
+        return next(filter(None, solutions), None)
 
     @cached_property
     def notes(self) -> list[Note]:
+        """The warnings about the equilibrium and the critical capacity with pairs."""
         model, state, plain = self.snapshot.model, self.equilibrium, self._plain
-        notes = approximations(self._states.equations)
+        notes = approximation_notes(self._states.equations)
         if state and plain.equilibrium is not None:
-            notes += warnings(
+            notes += reliability_notes(
                 model, [totals_of(model, 0, state.moments(plain.equilibrium.ravel()))]
             )
         elif plain.equilibrium is not None:
@@ -111,6 +115,7 @@ class Search:
         return notes
 
     def _guesses(self, states: SteadyStates) -> Iterator[SteadyState]:
+        """Yield endemic states on richer land, from which to follow the branch to the threshold."""
         disease_free, _, threshold = self._plain
         if self._hint:
             yield self._hint
@@ -119,12 +124,13 @@ class Search:
         for times in ABOVE_THRESHOLD:
             factor = times * (threshold.critical_factor or 1)
             richer = self._isolated.with_capacity(factor)
-            empty = find_disease_free(richer, with_more_hosts(richer, disease_free, factor))
+            empty = find_disease_free(richer, scale_hosts(richer, disease_free, factor))
             if (endemic := find_endemic(richer, empty)) is not None:
                 yield states.unpaired(endemic.ravel(), factor)
 
 
-def _states_of(snapshot: Snapshot) -> SteadyStates:
+def _steady_state_solver(snapshot: Snapshot) -> SteadyStates:
+    """Return the solver of steady states with pairs for a snapshot, at any capacity."""
     equations = PairEquations(snapshot.model)
     return SteadyStates(equations, lambda factor: snapshot.with_capacity(factor).rates[0, 0])
 
@@ -132,55 +138,58 @@ def _states_of(snapshot: Snapshot) -> SteadyStates:
 def analyze_pairs(
     given: Model, at: float | None, plain: PlainStates
 ) -> tuple[PairAnalysis, list[Note]]:
-    capacity, classes = mean_capacity_at(given, at), given.classes
+    """Return the analysis with pairs, repeated for narrower and wider ranges, and its notes."""
+    capacity = mean_capacity_at(given, at)
     ranging = given.landscape.cells > 1 and given.movement.sigma.any()
     factors = SIGMA_FACTORS if ranging else ()
     with progress("Analysing the pairs", max(len(factors), 1)) as advance:
-        own, rows = Search(freeze_forcing(given, at), plain), []
-        hint = own.branch[-4:][0] if own.critical else None
+        as_given, rows = PairSearch(freeze_forcing(given, at), plain), []
+        hint = as_given.branch[-4:][0] if as_given.critical else None
         for factor in factors:
-            search = own
+            search = as_given
             if factor != 1:
-                search = Search(freeze_forcing(_with_ranges(given, factor), at), plain, hint)
-            rows.append(_row(search, factor, _mean_sigma(given, plain) * factor, capacity))
+                search = PairSearch(freeze_forcing(_scale_ranges(given, factor), at), plain, hint)
+            rows.append(_sigma_row(search, factor, _mean_sigma(given, plain) * factor, capacity))
             advance(1)
 
-    state, critical, variance = own.equilibrium, own.critical, None
+    state, critical, variance = as_given.equilibrium, as_given.critical, None
     if state:
-        totals = {name: classes.where(name) for name in classes.states} | {"all": classes.where()}
+        totals = state_groups(given)
         values = state.moments(state.density).variance(np.array(list(totals.values())))
         variance = dict(zip(totals, values.tolist(), strict=True))
     analysis = PairAnalysis(
         scale=given.scenario.run.scale,
-        equilibrium=describe_densities(own.snapshot, state.density, True) if state else None,
+        equilibrium=describe_densities(as_given.snapshot, state.density, True) if state else None,
         variance=variance,
-        critical_capacity=_critical_capacity(own, capacity),
+        critical_capacity=_critical_capacity(as_given, capacity),
         critical_factor=critical.factor if critical else None,
-        critical_density=float(critical.density @ own.snapshot.hosts) if critical else None,
+        critical_density=float(critical.density @ as_given.snapshot.hosts) if critical else None,
         by_sigma=rows,
     )
-    return analysis, own.notes
+    return analysis, as_given.notes
 
 
-def _critical_capacity(search: Search, capacity: float) -> float | None:
+def _critical_capacity(search: PairSearch, capacity: float) -> float | None:
+    """Return the critical capacity with pairs; None if none was found or `capacity` is infinite."""
     return search.critical.factor * capacity if search.critical and capacity < math.inf else None
 
 
-def _row(search: Search, factor: float, sigma: float, capacity: float) -> dict[str, Any]:
+def _sigma_row(search: PairSearch, factor: float, sigma: float, capacity: float) -> dict[str, Any]:
+    """Return the row of `PairAnalysis.by_sigma` for home ranges multiplied by one factor."""
     state, snapshot = search.equilibrium, search.snapshot
+    summary = describe_densities(snapshot, state.density, True) if state else None
     return {
         "factor": factor if factor < math.inf else None,
         "sigma": sigma if factor < math.inf else None,
-        "prevalence": describe_densities(snapshot, state.density, True).prevalence
-        if state
-        else None,
+        "prevalence": summary.prevalence if summary else None,
         "density": float(state.density @ snapshot.hosts) if state else None,
         "critical_capacity": _critical_capacity(search, capacity),
         "warnings": [note.code for note in search.notes],
     }
 
 
-def _with_ranges(model: Model, factor: float) -> Model:
+def _scale_ranges(model: Model, factor: float) -> Model:
+    """Return the model with every home range's σ multiplied by a factor."""
     given = model.scenario.movement.home_sigma
     table = given if isinstance(given, dict) else {"default": given}
     scaled = {key: sigma and sigma * factor for key, sigma in table.items()}
@@ -188,8 +197,8 @@ def _with_ranges(model: Model, factor: float) -> Model:
 
 
 def _mean_sigma(model: Model, plain: PlainStates) -> float:
-    """Return the mean over the mice that have a range: over the hosts, if any of them has."""
-    sigma, hosts = model.movement.sigma, model.hosts[model.classes.species_index]
+    """Return the mean σ of the mice that have a home range: of the hosts, if any has one."""
+    sigma, hosts = model.movement.sigma, host_classes(model)
     among = (sigma > 0) & (hosts | ~sigma[hosts].any())
     mice = 0 if plain.disease_free is None else plain.disease_free.ravel()[: len(sigma)]
     return float(np.average(sigma, weights=among * (mice + 1e-300)))

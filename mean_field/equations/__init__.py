@@ -1,1 +1,1 @@
-"""The list of events, the lattice of homes, and the rates of change that they give."""
+"""The equations of the mean field: its events, its grid, its transport operator and their rates."""

@@ -1,42 +1,49 @@
-"""The equations of the mean field. For the density u of a class by home,
+"""The right-hand side of the mean field, and its Jacobian. For the density u of a class by home,
 
-    ∂u/∂t = gain − loss · u + T u.
+    ∂u/∂t = gain − loss · u + T u,
 
-Mice are present in cells at the density W u. That sets the hazard of each event by cell, and a
-mouse is subject to its mean Wᵀ hazard over its range. States may be complex, for exact derivatives.
+where T is the transport operator. Mice are present in cells at the density W u. That sets the
+hazard of each event by cell, and a mouse experiences the mean over its range, Wᵀ hazard. States may
+be complex, so that complex-step differentiation gives exact derivatives.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.scenario.biology import Process
 from abm.scenario.environment import Pulse
 from abm.scenario.model import Model
-from mean_field.equations.events import Event, event_of, list_events, possible_rates
-from mean_field.equations.grid import Grid, Index, as_index
-from mean_field.equations.rate_laws import Factor
+from mean_field.equations.events import Event, Factor, event_of, list_events, possible_rates
+from mean_field.equations.grid import HomeGrid
+from mean_field.equations.state import Array, Index, as_index
 from mean_field.equations.transport import Transport
 
-Array = NDArray[Any]
+COMPLEX_STEP = 1e-40  # a complex step subtracts nothing, so it can be far below any density
 
 
 class Balance(NamedTuple):
+    """The terms of ∂u/∂t = gain − loss · u, by compartment and home."""
+
     gain: Array
-    loss: Array  # for one mouse
+    loss: Array  # per capita
     crowding: Array  # the part of the loss that is due to competition
-    infections: Array  # by batch: new infections in unit time, as a density summed over sites
+    infections: Array  # by batch: new infections per unit of time, as a density summed over sites
 
 
-class Reading:
-    """The x of a factor by cell. Sources that have the same share one, found at `by_source`."""
+class DensitySum:
+    """Computes the weighted sum of densities that one factor of a rate law depends on.
 
-    def __init__(self, factor: Factor, event: Event, grid: Grid) -> None:
+    Sources with equal weights share one sum. `by_source` indexes the sums by source.
+    """
+
+    def __init__(self, factor: Factor, event: Event, grid: HomeGrid) -> None:
         species = grid.model.classes.species_index[event.classes] * factor.per_capacity
         weights = factor.weights[event.classes]
-        keys = [(own, row.tobytes()) for own, row in zip(species.tolist(), weights, strict=True)]
+        keys = [
+            (index, row.tobytes()) for index, row in zip(species.tolist(), weights, strict=True)
+        ]
         distinct = list(dict.fromkeys(keys))
         firsts = [keys.index(key) for key in distinct]
         shared = 1 < len(distinct) < len(keys)
@@ -49,15 +56,16 @@ class Reading:
             self._per_capacity = grid.inverse_capacity[species[firsts] if several else slice(None)]
 
     def __call__(self, present: Array) -> Array:
+        """Return the distinct sums, from the densities that are present in each cell."""
         x = mix(self._weights, present[self._read])
         return x if self._per_capacity is None else x * self._per_capacity
 
 
 class Equations:
-    """`rates` below is always [batch, zone, class, process], as from `Environment.rates`."""
+    """The right-hand side on a grid. `rates` are always [batch, zone, class, process]."""
 
     def __init__(
-        self, grid: Grid, model: Model | None = None, transport: Transport | None = None
+        self, grid: HomeGrid, model: Model | None = None, transport: Transport | None = None
     ) -> None:
         """Build the equations on a grid. A `model` may differ from the grid's in its biology."""
         self.transport = transport or Transport(grid)
@@ -68,8 +76,8 @@ class Equations:
         self.immigrants = rows.padded(possible_rates(self.model)[:, Process.IMMIGRATION] > 0)
         self._immigrates = bool(self.immigrants.any())
         self._infecting = {event.process for event in self.events if event.infections.any()}
-        self.readings = [
-            [Reading(factor, event, grid) for factor in event.law] for event in self.events
+        self.density_sums = [
+            [DensitySum(factor, event, grid) for factor in event.law] for event in self.events
         ]
 
     def with_model(self, model: Model) -> "Equations":
@@ -77,26 +85,32 @@ class Equations:
         return Equations(self.grid, model, self.transport)
 
     def hazards(self, state: Array, rates: Array) -> Iterator[tuple[Event, Array]]:
-        """Yield each event with its rate for one mouse, as [source, batch, y, x] by cell."""
+        """Yield each event with its per-capita rate by cell, as [source, batch, y, x]."""
         present = self.grid.in_cells(state)
-        for event, readings in zip(self.events, self.readings, strict=True):
-            yield event, self.hazard(event, readings, [read(present) for read in readings], rates)
+        for event, density_sums in zip(self.events, self.density_sums, strict=True):
+            yield (
+                event,
+                self.hazard(event, density_sums, [read(present) for read in density_sums], rates),
+            )
 
     def hazard(
-        self, event: Event, readings: list[Reading], values: list[Array], rates: Array
+        self, event: Event, density_sums: list[DensitySum], values: list[Array], rates: Array
     ) -> Array:
-        """Return the rate of an event for one mouse, from the values of its readings."""
+        """Return an event's per-capita rate by cell, given the `values` of its density sums."""
         hazard = self.grid.by_cell(rates[:, :, event.classes, event.process])
-        for factor, reading, x in zip(event.law, readings, values, strict=True):
+        for factor, density_sum, x in zip(event.law, density_sums, values, strict=True):
             if factor.lowered_by is None:
-                hazard = hazard * factor(x)[reading.by_source]
+                hazard = hazard * factor(x)[density_sum.by_source]
             else:
                 slope = self.grid.by_cell(rates[:, :, event.classes, factor.lowered_by])
-                hazard = hazard * factor(x[reading.by_source], slope)
+                hazard = hazard * factor(x[density_sum.by_source], slope)
         return hazard
 
     def arrivals(self, event: Event, hazard: Array, by_home: Array, sources: Array) -> Array:
-        """Return the gain of an event's targets by home, from the density of its sources."""
+        """Return the rate at which an event adds to its targets, by home.
+
+        `hazard` is by cell, `by_home` is its mean over each range, and `sources` are densities.
+        """
         grid = self.grid
         if hazard.shape[1:] == (1, 1, 1):
             arriving = mix(event.at_home * hazard.ravel(), sources)
@@ -110,17 +124,19 @@ class Equations:
         return mix(event.at_home, by_home * sources) + mix(event.rehomed, moving)
 
     def immigration(self, rates: Array) -> Array:
+        """Return the density of immigrants that arrive per unit of time, by class and site."""
         arriving = self.grid.by_cell(rates[..., Process.IMMIGRATION]) * self.grid.habitat_cells
         return self.grid.on_sites(arriving)
 
     def balance(self, state: Array, rates: Array, *, jumps: bool = True) -> Balance:
+        """Return the gains and losses by all events and, unless `jumps` is false, by jumps."""
         gain, infections = np.zeros(state.shape, state.dtype), np.zeros(state.shape[1], state.dtype)
         crowding, losses = None, []
-        uniform = np.zeros((*state.shape[:2], 1, 1), state.dtype)  # spares passes over the grid
+        uniform = np.zeros((*state.shape[:2], 1, 1), state.dtype)  # saves passes over the grid
         for event, hazard in self.hazards(state, rates):
             by_home, sources = self.grid.range_average(event.sources, hazard), state[event.sources]
             if event.process == Process.CROWDING:
-                crowding = _for_all_classes(by_home, event.sources, state)
+                crowding = _expand_to_state(by_home, event.sources, state)
             elif event.removes and by_home.shape[2:] == (1, 1):
                 uniform[event.sources] += by_home
             elif event.removes:
@@ -145,12 +161,12 @@ class Equations:
         return gain - loss * state + self.transport.diffusion(state), infections
 
     def pulse_event(self, pulse: Pulse) -> tuple[Event, Array]:
-        """Return a one-off intervention as an event, and the fraction that it takes by cell."""
+        """Return a one-off intervention as an event, and the fraction of mice it hits by cell."""
         event = event_of(self.model, pulse.process, pulse.fraction.max(0) > 0)
         return event, self.grid.by_cell(pulse.fraction[None][:, :, event.classes])
 
     def after_pulse(self, state: Array, pulse: Pulse) -> Array:
-        """Return the state after a one-off cull or vaccination, which hits by position."""
+        """Return the state after a one-off cull or vaccination, which hits mice by position."""
         if not pulse.fraction.any():
             return state
         event, fraction = self.pulse_event(pulse)
@@ -162,7 +178,7 @@ class Equations:
         return after
 
     def by_group(self, by_class: Array) -> Array:
-        """Sum over the infected of each species, and over the others."""
+        """Sum values by compartment over each group of `Compartments.group`."""
         return np.bincount(self.group, by_class)
 
 
@@ -175,9 +191,85 @@ def mix(matrix: Array, by_class: Array) -> Array:
     return mixed.reshape(len(matrix), *by_class.shape[1:])
 
 
-def _for_all_classes(values: Array, classes: Index, state: Array) -> Array:
+def _expand_to_state(values: Array, classes: Index, state: Array) -> Array:
+    """Return an array shaped like the state, with `values` in some classes and 0 in the rest."""
     if values.shape == state.shape:
         return np.ascontiguousarray(values)
     spread = np.zeros(state.shape, state.dtype)
     spread[classes] = values
     return spread
+
+
+class EventTerm(NamedTuple):
+    """An event at one state, with the derivative of its hazard by each of its density sums."""
+
+    event: Event
+    hazard: Array
+    by_home: Array
+    slopes: list[tuple[DensitySum, Array]]
+
+
+class Linearised:
+    """The Jacobian of the equations at one state, as an operator that is cheap to apply often.
+
+    By the product rule, each event contributes the change in its sources and that in its hazard.
+    """
+
+    def __init__(self, equations: Equations, state: Array, rates: Array) -> None:
+        self._equations, self._state, self._rates = equations, state, rates
+        self._loss = equations.balance(state, rates, jumps=False).loss
+        present, self._terms = equations.grid.in_cells(state), []
+        for event, density_sums in zip(equations.events, equations.density_sums, strict=True):
+            values = [density_sum(present) for density_sum in density_sums]
+            hazard, slopes = equations.hazard(event, density_sums, values, rates), []
+            for index, density_sum in enumerate(density_sums):
+                stepped = [*values[:index], values[index] + 1j * COMPLEX_STEP, *values[index + 1 :]]
+                slope = equations.hazard(event, density_sums, stepped, rates).imag / COMPLEX_STEP
+                slopes.append((density_sum, slope))
+            self._terms.append(
+                EventTerm(
+                    event, hazard, equations.grid.range_average(event.sources, hazard), slopes
+                )
+            )
+
+    def __call__(self, directions: Array) -> Array:
+        """Return the Jacobian times each of a batch of directions."""
+        change: Array = (
+            self._equations.transport.apply(directions, self._rates) - self._loss * directions
+        )
+        for event, hazard, by_home in self._hazard_changes(self._terms, directions):
+            if event.removes:
+                change[event.sources] -= by_home * self._state[event.sources]
+            self._add_arrivals(change, event, hazard, by_home, self._state)
+        for event, hazard, by_home, _ in self._terms:
+            self._add_arrivals(change, event, hazard, by_home, directions)
+        return change
+
+    def infections(self, directions: Array) -> Array:
+        """Return the part of the Jacobian's product that is the gain by events that can infect."""
+        new, terms = np.zeros_like(directions), [t for t in self._terms if t.event.infections.any()]
+        for event, hazard, by_home in self._hazard_changes(terms, directions):
+            self._add_arrivals(new, event, hazard, by_home, self._state)
+        for event, hazard, by_home, _ in terms:
+            self._add_arrivals(new, event, hazard, by_home, directions)
+        return new
+
+    def _hazard_changes(
+        self, terms: list[EventTerm], directions: Array
+    ) -> Iterator[tuple[Event, Array, Array]]:
+        """Yield each density-dependent event, with the change in its hazard by cell and by home."""
+        present = self._equations.grid.in_cells(directions)
+        for event, _, _, slopes in terms:
+            if parts := [
+                slope * density_sum(present)[density_sum.by_source] for density_sum, slope in slopes
+            ]:
+                hazard = sum(parts[1:], parts[0])
+                yield event, hazard, self._equations.grid.range_average(event.sources, hazard)
+
+    def _add_arrivals(
+        self, gain: Array, event: Event, hazard: Array, by_home: Array, state: Array
+    ) -> None:
+        """Add to `gain` what an event's targets receive from the sources in `state`."""
+        if event.targets is not None:
+            sources = state[event.sources]
+            gain[event.targets] += self._equations.arrivals(event, hazard, by_home, sources)

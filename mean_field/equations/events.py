@@ -1,32 +1,87 @@
-"""The list of events, from which the ODE, the PDE, the SDE and the analysis are all built."""
+"""The list of events and their rate laws, from which every form of the mean field is built.
 
-from typing import Any, NamedTuple
+The hazard of an event, which is its rate for one mouse, is the rate of its process times each of
+its factors. A factor is a function of one weighted sum of the densities in the mouse's cell.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.scenario.biology import INFECTING, Process
 from abm.scenario.model import Model
-from mean_field.equations.compartments import Compartments
-from mean_field.equations.grid import Index, as_index
-from mean_field.equations.rate_laws import Factor, rate_law
+from mean_field.equations.state import NEGLIGIBLE, Array, Compartments, Index, as_index
 
-Array = NDArray[Any]
 # Immigration has no source, crowding on births is a factor, and exchange is part of `Transport`.
-NO_EVENTS = (Process.IMMIGRATION, Process.BIRTH_CROWDING, Process.EXCHANGE)
+NOT_EVENTS = (Process.IMMIGRATION, Process.BIRTH_CROWDING, Process.EXCHANGE)
+
+
+class Factor(NamedTuple):
+    """One factor of a rate law: a function of x = Σ weights × density in the mouse's cell.
+
+    Attributes:
+        weights: [class of the mouse, compartment].
+        per_capacity: Whether x is divided by the carrying capacity.
+        power: The factor is x to this power.
+        lowered_by: If given, the factor is instead max(0, 1 − ρ x), with ρ this process's rate.
+    """
+
+    weights: Array
+    per_capacity: bool = False
+    power: float = 1.0
+    lowered_by: Process | None = None
+
+    @property
+    def linear(self) -> bool:
+        """Whether the factor is x itself, as in mass action."""
+        return self.power == 1 and self.lowered_by is None
+
+    def __call__(self, x: Array, rate: Array | float = 0.0) -> Array:
+        """Evaluate the factor. x may be complex, for complex-step differentiation."""
+        if self.lowered_by is not None:
+            remaining = 1 - rate * x
+            return np.where(remaining.real > 0, remaining, 0)
+        return x if self.power == 1 else (x + NEGLIGIBLE) ** self.power
+
+
+def rate_law(model: Model, process: Process) -> tuple[Factor, ...]:
+    """Return the density-dependent factors by which the rate of a process is multiplied."""
+    biology, classes, rows = model.biology, model.classes, Compartments(model)
+    crowding = Factor(rows.padded(biology.competition), per_capacity=True)
+    factors = []
+    match process:
+        case Process.CROWDING:
+            factors.append(crowding)
+        case Process.BIRTH:
+            if biology.harmonic:
+                same_species = rows.padded(
+                    np.equal.outer(classes.species_index, classes.species_index)
+                )
+                factors.append(Factor(2.0 * (same_species & rows.where("adult", "male"))))
+                factors.append(Factor(1.0 * (same_species & rows.where("adult")), power=-1))
+            if biology.rates[:, Process.BIRTH_CROWDING].any():
+                factors.append(crowding._replace(lowered_by=Process.BIRTH_CROWDING))
+        case Process.CONTACT:
+            factors.append(Factor(rows.padded(biology.contact)))
+            if biology.contact_exponent != 1:
+                mixing = rows.padded(biology.mixes_with) / biology.reference_density
+                factors.append(Factor(mixing, power=biology.contact_exponent - 1))
+        case Process.UPTAKE:
+            factors.append(Factor(np.outer(np.ones(len(classes)), rows.virus)))
+    return tuple(factors)
 
 
 class Event(NamedTuple):
-    """One process, for all the compartments that it befalls.
+    """One process, such as birth or infection, for all the compartments that undergo it.
 
     Attributes:
-        sources: those compartments.
-        targets: those that gain by it; None for a death.
-        at_home: [target, source]: the chance of each, with the home that the source has.
-        rehomed: the same, with a home where the source stands; None if that never happens.
-        infections: by source, the chance that it makes a new infection.
-        law: the factors on its rate.
-        classes: by source, the class whose rate it has: its own, or for the virus the first.
+        sources: The compartments that undergo it.
+        targets: The compartments that gain by it; None for a death.
+        at_home: [target, source]: the probability of each outcome that keeps the source's home.
+        rehomed: The same for outcomes with a new home where the source stands; None without any.
+        infections: By source, the probability that the event is a new infection.
+        law: The factors on its rate.
+        classes: By source, the class whose rate applies. The virus uses the first class's.
     """
 
     process: Process
@@ -40,32 +95,34 @@ class Event(NamedTuple):
 
     @property
     def removes(self) -> bool:
-        """Whether the source leaves its class or its home."""
+        """Whether the event takes the source out of its class or its home."""
         return self.process not in (Process.BIRTH, Process.SHEDDING)
 
     @property
     def noisy(self) -> bool:
-        """Whether it moves whole mice, and so has demographic noise. The virus has none."""
+        """Whether the event has demographic noise: true for mice, and false for the virus."""
         return self.process not in (Process.SHEDDING, Process.DECAY)
 
     def of_sources(self, chosen: Array, rows: int) -> "Event":
-        """Return it for a mask of its sources, with only the targets that they lead to."""
-        every = np.arange(rows)
+        """Return the event restricted to a mask of its sources, and to the targets they lead to."""
+        indices = np.arange(rows)
         at_home = self.at_home[:, chosen]
         rehomed = 0 * at_home if self.rehomed is None else self.rehomed[:, chosen]
         gains = (at_home + rehomed).any(1)
         return self._replace(
-            sources=as_index(np.isin(every, every[self.sources][chosen])),
-            targets=as_index(np.isin(every, every[self.targets][gains])) if gains.any() else None,
+            sources=as_index(np.isin(indices, indices[self.sources][chosen])),
+            targets=as_index(np.isin(indices, indices[self.targets][gains]))
+            if gains.any()
+            else None,
             at_home=at_home[gains],
             rehomed=rehomed[gains] if rehomed.any() else None,
             infections=self.infections[chosen],
-            classes=every[self.classes][chosen],
+            classes=indices[self.classes][chosen],
         )
 
 
 def possible_rates(model: Model) -> Array:
-    """Return [class, process]: the unforced rates, and the most that interventions add."""
+    """Return [class, process]: the unforced rates, plus the most that interventions add."""
     rates: Array = model.environment.unforced.max(0)
     for effort in model.environment.efforts:
         rates[:, effort.process] += effort.rate.max(0)
@@ -74,19 +131,19 @@ def possible_rates(model: Model) -> Array:
 
 
 def list_events(model: Model) -> list[Event]:
-    """Return the events that can befall a mouse or the virus. Immigration is apart."""
+    """Return the events that can happen in a model, apart from immigration and transport."""
     possible = possible_rates(model) > 0
     return [
         event_of(model, process, possible[:, process])
         for process in Process
-        if process not in NO_EVENTS and possible[:, process].any()
+        if process not in NOT_EVENTS and possible[:, process].any()
     ]
 
 
 def event_of(model: Model, process: Process, classes: Array) -> Event:
-    """Return the event of a process, for a mask of the classes that have a rate of it."""
+    """Build the event of a process, for a mask of the classes that undergo it."""
     rows = Compartments(model)
-    befalls = rows.padded(classes)
+    sources = rows.padded(classes)
     becomes, rehomes = (
         rows.padded(rows.padded(values).T).T
         for values in (model.biology.becomes[process], model.movement.rehomes)
@@ -96,16 +153,16 @@ def event_of(model: Model, process: Process, classes: Array) -> Event:
     elif process == Process.SHEDDING:
         becomes[:], rehomes[:] = rows.virus, True
     elif process == Process.DECAY:
-        befalls, classes = rows.virus, np.arange(len(classes)) == 0
-    gains = becomes[befalls].any(0)
-    at_home, rehomed = ((becomes * how)[np.ix_(befalls, gains)].T for how in (~rehomes, rehomes))
+        sources, classes = rows.virus, np.arange(len(classes)) == 0
+    gains = becomes[sources].any(0)
+    at_home, rehomed = ((becomes * how)[np.ix_(sources, gains)].T for how in (~rehomes, rehomes))
     return Event(
         process=process,
-        sources=as_index(befalls),
+        sources=as_index(sources),
         targets=as_index(gains) if gains.any() else None,
         at_home=at_home,
         rehomed=rehomed if rehomed.any() else None,
-        infections=becomes[befalls] @ rows.infected * (process in (Process.BIRTH, *INFECTING)),
+        infections=becomes[sources] @ rows.infected * (process in (Process.BIRTH, *INFECTING)),
         law=rate_law(model, process),
         classes=as_index(classes),
     )

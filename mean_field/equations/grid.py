@@ -1,27 +1,33 @@
-"""The lattice of homes on which the equations are solved.
-
-A state is the density by home, as [compartment, batch, y, x] on sites; a batch holds independent
-copies. Rates are by cell. An axis along which nothing varies is collapsed to one site.
-"""
+"""The lattice of homes on which the equations are solved."""
 
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from abm.scenario.model import Model
-from mean_field.equations.compartments import Compartments
-from mean_field.equations.range_average import RangeWeights
+from mean_field.equations.home_ranges import RangeWeights
+from mean_field.equations.state import Array, Compartments, Index, as_index
 
-Array = NDArray[Any]
-Index = slice | NDArray[np.intp]
-LARGE = 2000  # sites, from which maps are quicker taken one by one
+LARGE_GRID = 2000  # sites, from which it is faster to process maps one at a time
 
 
-class Grid:
+class HomeGrid:
+    """A lattice of sites, and the maps between densities by home and by position.
+
+    States are by site, and rates are by cell. An axis along which nothing varies is collapsed to
+    one site.
+
+    Attributes:
+        cells: The shape in cells, (y, x), with 1 for a collapsed axis.
+        block: The shape of one cell in sites.
+        shape: The shape of the grid in sites.
+        sigma: The σ of each compartment's home range, in sites.
+        mice_per_density: The number of simulated mice that a density of 1 on one site stands for.
+        local: Whether each cell is one site and every mouse stands at its home.
+    """
+
     def __init__(self, model: Model, cells: tuple[int, int], sites_per_cell: int) -> None:
-        """`cells` is the landscape's shape, with 1 for a collapsed axis."""
         self.model, self.cells, self.sites_per_cell = model, cells, sites_per_cell
         self.block = (sites_per_cell if cells[0] > 1 else 1, sites_per_cell if cells[1] > 1 else 1)
         self.shape = (cells[0] * self.block[0], cells[1] * self.block[1])
@@ -30,42 +36,45 @@ class Grid:
         self.periodic = model.landscape.periodic
         site_size = model.landscape.cell_size / sites_per_cell
         self.rows = rows = Compartments(model)
-        self.sigma = rows.padded(model.movement.sigma) / site_size * (self.size > 1)  # in sites
+        self.sigma = rows.padded(model.movement.sigma) / site_size * (self.size > 1)
         self.inverse_capacity = self.crop(model.landscape.inverse_capacity)[:, None]
         self.zone = self.crop(model.environment.zone)
-        self.mice_per_density = model.mice_per_density * model.landscape.cells / self.size  # a site
-        self.local = self.block == (1, 1) and not self.sigma.any()  # mice stand at home
+        self.mice_per_density = model.mice_per_density * model.landscape.cells / self.size
+        self.local = self.block == (1, 1) and not self.sigma.any()
         self._range_weights: dict[tuple[float, bool], RangeWeights] = {}
-        if self.size >= LARGE:
+        if self.size >= LARGE_GRID:
             _reuse_freed_memory()
 
     @cached_property
     def habitat_cells(self) -> Array:
+        """A mask of the cells that are habitat."""
         return np.broadcast_to(self.crop(self.model.landscape.habitat), self.cells)
 
     @cached_property
     def habitat(self) -> Array:
-        """By site."""
+        """A mask of the sites that are habitat."""
         return self.on_sites(self.habitat_cells)
 
     def crop(self, values: Array) -> Array:
-        """Drop the collapsed axes of an array by cell."""
+        """Cut an array by cell to the grid, keeping only the first cell of a collapsed axis."""
         return values[..., : self.cells[0], : self.cells[1]]
 
     def on_sites(self, values: Array) -> Array:
-        """Repeat an array by cell for each site. An axis of length 1 still broadcasts."""
+        """Repeat each cell's value on all its sites. An axis of length 1 is left to broadcast."""
         for axis, sites in zip((-2, -1), self.block, strict=True):
             if sites > 1 and values.shape[axis] > 1:
                 values = values.repeat(sites, axis)
         return values
 
     def start(self) -> Array:
+        """Return the state at time 0, with one batch."""
         state = np.zeros((len(self.rows), 1, *self.shape))
         for index in range(len(self.model.classes)):
             state[index] = self.on_sites(self.crop(self.model.start.density(index)))
         return state
 
     def range_weights(self, sigma: float, *, by_site: bool) -> RangeWeights:
+        """Return the cached home-range operator for a σ in sites, from homes to sites or cells."""
         if (sigma, by_site) not in self._range_weights:
             block = (1, 1) if by_site else self.block
             self._range_weights[sigma, by_site] = RangeWeights(
@@ -74,19 +83,19 @@ class Grid:
         return self._range_weights[sigma, by_site]
 
     def in_cells(self, state: Array) -> Array:
-        """Return the density of each class by the cell of its position."""
+        """Convert a state by home to the density of mice that are present in each cell."""
         if self.local:
             return state
         present = np.empty((*state.shape[:2], *self.cells), dtype=state.dtype)
-        for sigma, members in self._by_range(slice(None)):
+        for sigma, members in self._group_by_sigma(slice(None)):
             present[members] = self.range_weights(sigma, by_site=False).distribute(state[members])
         present /= self.block[0] * self.block[1]
         return present
 
     def at_sites(self, classes: Index, density: Array) -> Array:
-        """Return the density of some classes by the site of their position."""
+        """Convert the density of some classes by home to the density present on each site."""
         present = density.copy()
-        for sigma, members in self._by_range(classes):
+        for sigma, members in self._group_by_sigma(classes):
             if sigma:
                 present[members] = self.range_weights(sigma, by_site=True).distribute(
                     density[members]
@@ -99,10 +108,10 @@ class Grid:
             return rate
         rate = np.broadcast_to(rate, (*rate.shape[:2], *self.cells))
         mean = np.empty((*rate.shape[:2], *self.shape), dtype=rate.dtype)
-        for sigma, members in self._by_range(classes):
+        for sigma, members in self._group_by_sigma(classes):
             if sigma:
-                own = rate[members]
-                distinct = own[:1] if (own[1:] == own[:1]).all() else own
+                by_cell = rate[members]
+                distinct = by_cell[:1] if (by_cell[1:] == by_cell[:1]).all() else by_cell
                 mean[members] = self.range_weights(sigma, by_site=False).average(distinct)
             else:
                 mean[members] = self.on_sites(rate[members])
@@ -113,35 +122,28 @@ class Grid:
         return self.range_weights(self.sigma[row], by_site=True).matrix
 
     def by_cell(self, values: Array) -> Array:
-        """Turn [batch, zone, class] into [class, batch, y, x], 1 × 1 if the zones agree."""
+        """Map values [batch, zone, class] to [class, batch, y, x]; 1 × 1 if all zones agree."""
         values = values.transpose(2, 0, 1)
         if values.shape[2] == 1 or (values == values[..., :1]).all():
             return values[..., :1, None]
         return values[..., self.zone]
 
-    def _by_range(self, classes: Index) -> list[tuple[float, Index]]:
-        return _alike(tuple(self.sigma[classes].tolist()))
+    def _group_by_sigma(self, classes: Index) -> list[tuple[float, Index]]:
+        """Return each distinct σ among some classes, with the indices of those that have it."""
+        return _group_equal_values(tuple(self.sigma[classes].tolist()))
 
 
 def _reuse_freed_memory() -> None:
-    """Spare each temporary map its page faults, which can cost more than all the arithmetic.
+    """Make the allocator keep freed memory, so that temporary arrays cause no page faults.
 
-    glibc gives freed memory back to the system, except for blocks smaller than the largest that
-    it has seen freed, up to 32 MB. This one is never touched, so it costs nothing.
+    Those faults can cost more than all the arithmetic. glibc returns freed memory to the system,
+    except for blocks smaller than the largest that it has seen freed, up to 32 MB. The block
+    allocated here is never touched, so it costs nothing.
     """
     np.empty(31 << 20, dtype=np.uint8)
 
 
 @lru_cache(maxsize=256)
-def _alike(values: tuple[float, ...]) -> list[tuple[float, Index]]:
-    """Return each distinct value with its places."""
+def _group_equal_values(values: tuple[float, ...]) -> list[tuple[float, Index]]:
+    """Return each distinct value, with the indices at which it occurs."""
     return [(value, as_index(np.equal(values, value))) for value in set(values)]
-
-
-def as_index(mask: ArrayLike) -> Index:
-    """Return the places of a mask: as a slice, which copies nothing, if they are evenly spaced."""
-    places = np.flatnonzero(mask)
-    strides = set(np.diff(places).tolist())
-    if len(strides) > 1 or not len(places):
-        return places
-    return slice(int(places[0]), int(places[-1]) + 1, strides.pop() if strides else 1)

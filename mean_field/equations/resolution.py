@@ -1,11 +1,13 @@
-"""Choosing the lattice: the agents' own where that is affordable, and what to tell the user."""
+"""The choice of grid: the agents' lattice if that is affordable, or else a coarser one.
+
+Also the notes that tell the user when the agents may differ from the equations on that grid.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm import limits
 from abm.notes import Note
@@ -13,48 +15,58 @@ from abm.scenario.biology import Process
 from abm.scenario.model import Model
 from abm.scenario.schema import Scenario
 from abm.scenario.sketch import sketch
-from mean_field.equations.events import NO_EVENTS, possible_rates
-from mean_field.equations.grid import Grid
-from mean_field.equations.rate_laws import rate_law
+from mean_field.equations.events import NOT_EVENTS, possible_rates, rate_law
+from mean_field.equations.grid import HomeGrid
+from mean_field.equations.home_ranges import share_behind_barriers
+from mean_field.equations.state import Array
 from mean_field.equations.transport import FAST_JUMPS_ADVICE, Transport, couples_axes
 from mean_field.notes import MeanFieldNote
 
-SMALL = 200  # unknowns that a dense implicit solver handles best
-STILL_SMALL = 1000  # the same, where fast jumps would hold back the other solver
-STIFF_JUMPS = 100  # times the fastest rate
-AFFORDABLE = 1e11  # operations, each about a nanosecond
-OPERATIONS = 2e13
+SMALL_SYSTEM = 200  # unknowns, up to which a dense implicit solver is best
+SMALL_STIFF_SYSTEM = 1000  # the same, where fast jumps would slow the PDE solver
+STIFF_JUMPS = 100  # jumps are stiff at this multiple of the fastest event's rate
+AFFORDABLE_OPERATIONS = 1e11  # each takes about a nanosecond
+MOST_OPERATIONS = 2e13
 OPERATIONS_FOR_A_BALANCE = 50  # for each unknown
 OPERATIONS_FOR_A_STEP = 500_000  # on any grid
 MODEST_MEMORY = 1.5e9  # bytes
-REMOTE = 0.001  # the share of time behind barriers, above which the limit is in doubt
-SLOW_RANGE = 0.1  # σ²/D over the time in a class, above which the limit is in doubt
+MOST_BEHIND_BARRIERS = 0.001  # the share of time, above which a note is given
+SLOW_RANGE = 0.1  # σ²/D over the time in a class, above which a note is given
 
 
 class Cost(NamedTuple):
+    """The estimated cost of a computation on a grid."""
+
     operations: float
     memory: float  # in bytes
 
 
 def fastest_rate(model: Model) -> float:
     """Return the rate of the fastest event that does not depend on density."""
-    left_out = [*NO_EVENTS, Process.SHEDDING]
+    left_out = [*NOT_EVENTS, Process.SHEDDING]
     left_out += [p for p in Process if p != Process.BIRTH and rate_law(model, p)]
     return float(np.delete(possible_rates(model), left_out, axis=1).max())
 
 
-def is_small(grid: Grid) -> bool:
+def is_small(grid: HomeGrid) -> bool:
+    """Return whether a grid has few enough unknowns for the dense ODE solver."""
     stiff = _jump_rate(grid) > STIFF_JUMPS * fastest_rate(grid.model)
-    return grid.size == 1 or grid.size * len(grid.rows) <= (STILL_SMALL if stiff else SMALL)
+    return grid.size == 1 or grid.size * len(grid.rows) <= (
+        SMALL_STIFF_SYSTEM if stiff else SMALL_SYSTEM
+    )
 
 
-def _jump_rate(grid: Grid) -> float:
+def _jump_rate(grid: HomeGrid) -> float:
+    """Return an upper bound on the unforced rate at which mice jump between cells."""
     return Transport(grid).fastest_jump_rate(grid.model.biology.rates)
 
 
 def varying_cells(model: Model, *, start: bool = True) -> tuple[int, int]:
-    """Return the shape in cells, with 1 along an axis on which the solution is uniform."""
-    maps: list[NDArray[Any]] = [model.landscape.capacity, model.environment.zone]
+    """Return the shape in cells, with 1 for an axis along which the solution is uniform.
+
+    The initial state counts only if `start` is true.
+    """
+    maps: list[Array] = [model.landscape.capacity, model.environment.zone]
     if start:
         maps += [*model.start.totals, model.start.infected]
     along_y = any((values != values[..., :1, :]).any() for values in maps)
@@ -65,57 +77,61 @@ def varying_cells(model: Model, *, start: bool = True) -> tuple[int, int]:
     return ny if along_y else 1, nx if along_x else 1
 
 
-def plan_grid(model: Model) -> Grid:
-    """Return the grid for a run."""
+def plan_run_grid(model: Model) -> HomeGrid:
+    """Return the finest affordable grid for a run, with uniform axes collapsed."""
     return finest_grid(model, varying_cells(model), _cost_of_a_run)
 
 
-def plan_analysis(model: Model) -> Grid:
-    """Return the grid for steady states, which do not depend on the start."""
+def plan_analysis_grid(model: Model) -> HomeGrid:
+    """Return the finest affordable grid for steady states, which ignore the initial state."""
     return finest_grid(model, varying_cells(model, start=False), _cost_of_analysis)
 
 
 def refuse_oversized(scenario: Scenario, *, analysis: bool = False, forced: bool = True) -> None:
-    """Refuse a map that is too large for a run or an analysis, before the time goes to build it."""
+    """Raise InputError if a map is too large to solve or analyse, before it is built."""
     if not forced:
         scenario = scenario.model_copy(update={"forcing": [], "interventions": []})
-    if found := sketch(scenario):
-        varying = varying_cells(found.model, start=not analysis)
-        ny, nx = (whole if few > 1 else 1 for whole, few in zip(found.shape, varying, strict=True))
-        finest_grid(found.model, (ny, nx), _cost_of_analysis if analysis else _cost_of_a_run)
+    if outline := sketch(scenario):
+        varying = varying_cells(outline.model, start=not analysis)
+        ny, nx = (
+            cells if sampled > 1 else 1
+            for cells, sampled in zip(outline.shape, varying, strict=True)
+        )
+        finest_grid(outline.model, (ny, nx), _cost_of_analysis if analysis else _cost_of_a_run)
 
 
-def most_memory(models: Sequence[Model]) -> float:
-    """Return about the bytes that a run or an analysis takes, for the largest of some models."""
+def peak_memory(models: Sequence[Model]) -> float:
+    """Estimate the bytes that a run or an analysis needs for the largest of some models."""
 
     def unknowns(model: Model) -> int:
         return math.prod(varying_cells(model)) * model.sites_per_cell**2 * len(model.classes)
 
-    return _cost_of_analysis(plan_grid(max(models, key=unknowns))).memory
+    return _cost_of_analysis(plan_run_grid(max(models, key=unknowns))).memory
 
 
-def finest_grid(model: Model, cells: tuple[int, int], cost: Callable[[Grid], Cost]) -> Grid:
-    """Return the finest affordable grid, or refuse the problem."""
+def finest_grid(model: Model, cells: tuple[int, int], cost: Callable[[HomeGrid], Cost]) -> HomeGrid:
+    """Return the grid with the most sites per cell that `cost` allows, or raise InputError."""
     sites = model.sites_per_cell
     fewest = sites if model.scenario.space.sites_per_cell else 1
     while True:
-        grid = Grid(model, cells, sites)
+        grid = HomeGrid(model, cells, sites)
         operations, needed = cost(grid)
-        if sites == fewest or (operations <= AFFORDABLE and needed <= MODEST_MEMORY):
+        if sites == fewest or (operations <= AFFORDABLE_OPERATIONS and needed <= MODEST_MEMORY):
             break
         sites = max(fewest, sites - 1 - sites // 16)
     hint = "Use fewer, larger cells (space.cells and space.cell_size)"
-    hint += " or fewer space.sites_per_cell" * (fewest > 1)
+    if fewest > 1:
+        hint += " or fewer space.sites_per_cell"
     limits.check_memory("the mean field", needed, f"{hint}.")
     hint += ", a shorter run.duration, fewer run.replicates, or slower movement and rates."
     if _jump_rate(grid) > STIFF_JUMPS * fastest_rate(model):
         hint = FAST_JUMPS_ADVICE.format(rate=_jump_rate(grid))
-    limits.check_limit("operations for the mean field", operations, OPERATIONS, hint)
+    limits.check_limit("operations for the mean field", operations, MOST_OPERATIONS, hint)
     return grid
 
 
-def _stepping(grid: Grid, duration: float) -> float:
-    """Return the operations for each site in following the equations for a time."""
+def _operations_per_site(grid: HomeGrid, duration: float) -> float:
+    """Estimate the operations per site of integrating the equations for a duration."""
     steps = 200 + duration * (8 * fastest_rate(grid.model) + 16 / grid.model.environment.time_scale)
     balance = len(grid.rows) * OPERATIONS_FOR_A_BALANCE
     if is_small(grid):
@@ -125,23 +141,25 @@ def _stepping(grid: Grid, duration: float) -> float:
     return steps * (balance + OPERATIONS_FOR_A_STEP / grid.size) + sweeps
 
 
-def _cost_of_a_run(grid: Grid) -> Cost:
+def _cost_of_a_run(grid: HomeGrid) -> Cost:
+    """Estimate the operations and memory of a deterministic run on a grid."""
     run = grid.model.scenario.run
     paths = run.replicates if grid.model.varies_by_replicate else 1
     unknowns = grid.size * len(grid.rows)
-    return Cost(paths * grid.size * _stepping(grid, run.duration), 120 * unknowns)
+    return Cost(paths * grid.size * _operations_per_site(grid, run.duration), 120 * unknowns)
 
 
-def _cost_of_analysis(grid: Grid) -> Cost:
+def _cost_of_analysis(grid: HomeGrid) -> Cost:
+    """Estimate the operations and memory of finding steady states and R0 on a grid."""
     unknowns = grid.size * len(grid.rows)
     derivatives = 1000 * 3 * OPERATIONS_FOR_A_BALANCE * unknowns
     return Cost(
-        derivatives + grid.size * _stepping(grid, 20 / (fastest_rate(grid.model) or 1)),
+        derivatives + grid.size * _operations_per_site(grid, 20 / (fastest_rate(grid.model) or 1)),
         700 * unknowns,
     )
 
 
-def grid_notes(grid: Grid) -> list[Note]:
+def grid_notes(grid: HomeGrid) -> list[Note]:
     """Return the reasons why the agents may differ from the equations on this grid."""
     model, notes = grid.model, []
     if grid.size == 1:
@@ -153,20 +171,23 @@ def grid_notes(grid: Grid) -> list[Note]:
     return notes + _slow_range_notes(model) + _barrier_notes(grid)
 
 
-def _barrier_notes(grid: Grid) -> list[Note]:
+def _barrier_notes(grid: HomeGrid) -> list[Note]:
+    """Return a note if much of the home ranges lies behind barriers, a long way round."""
     if grid.habitat_cells.all() or grid.dimensions < 2 or not grid.sigma.any():
         return []
-    from mean_field.equations.barrier_checks import remote_share  # slow to import
-
     share = max(
-        remote_share(grid.range_weights(sigma, by_site=False), grid.habitat, grid.habitat_cells)
+        share_behind_barriers(
+            grid.range_weights(sigma, by_site=False), grid.habitat, grid.habitat_cells
+        )
         for sigma in set(grid.sigma.tolist()) - {0}
     )
-    return [] if share <= REMOTE else [MeanFieldNote.RANGE_BEHIND_BARRIER(share=share)]
+    return (
+        [] if share <= MOST_BEHIND_BARRIERS else [MeanFieldNote.RANGE_BEHIND_BARRIER(share=share)]
+    )
 
 
 def _slow_range_notes(model: Model) -> list[Note]:
-    """Tell if some mice do not cross their home range many times in their life or their stage."""
+    """Return a note if some mice do not cross their home range many times while in their class."""
     movement, rates = model.movement, model.biology.rates
     crossing = movement.sigma**2 / np.where(movement.sigma > 0, movement.diffusion, math.inf)
     crowding = [

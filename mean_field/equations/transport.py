@@ -16,16 +16,14 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
-from mean_field.equations.compartments import Compartments
-from mean_field.equations.grid import LARGE, Grid, as_index
-from mean_field.equations.range_average import profile
+from mean_field.equations.grid import LARGE_GRID, HomeGrid
+from mean_field.equations.home_ranges import profile
+from mean_field.equations.state import Array, Compartments, as_index
 
-Array = NDArray[Any]
 LARGEST_EXPONENT = 100  # keeps the steep tail of a front finite for mice with very wide ranges
 FAST_JUMPS_ADVICE = (
     "Mice leave the poorest cells at a rate of {rate:.2g}, which is movement.patch_exchange over "
@@ -69,12 +67,14 @@ class Transport:
         has_jumps: Whether any jumps happen on this grid. On a grid of one site, none do.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: HomeGrid) -> None:
         self.grid, model = grid, grid.model
         self.diffusivity = grid.rows.padded(model.movement.home_diffusion)
         site_size = model.landscape.cell_size / grid.sites_per_cell
         self.hop_rate = self.diffusivity / site_size**2 * (grid.size > 1)
-        self.jumpers = grid.rows.padded(model.environment.unforced[..., Process.EXCHANGE].any(0))
+        self.jumpers = (
+            grid.rows.padded(model.environment.unforced[..., Process.EXCHANGE].max(0)) > 0
+        )
         self.has_jumps = grid.size > 1 and bool(self.jumpers.any())
         self._jumpers = as_index(self.jumpers)
         self._map_axes = sum(cells > 1 for cells in model.landscape.shape)  # collapsed ones too
@@ -105,10 +105,13 @@ class Transport:
         by_cell, departure_rate = (rate[number, 0] for rate in self.jump_rates(rates))
         by_exit = [
             sparse.csr_array(
-                (grid.on_sites(by_cell * exit.allowed).ravel(), (self._landing_sites(exit), sites)),
+                (
+                    grid.on_sites(by_cell * way_out.allowed).ravel(),
+                    (self._landing_sites(way_out), sites),
+                ),
                 shape=matrix.shape,
             )
-            for exit in self._exits
+            for way_out in self._exits
         ]
         arrivals = sum(by_exit[1:], by_exit[0]) @ grid.position_matrix(row)
         return matrix + arrivals - sparse.diags_array(departure_rate.ravel())
@@ -160,7 +163,7 @@ class Transport:
         if not self.hop_rate.any():
             return np.zeros_like(state)
         maps = state.reshape(-1, self.grid.size)
-        if self.grid.size < LARGE:
+        if self.grid.size < LARGE_GRID:
             change: Array = (self.laplacian @ maps.T).T
         else:
             change = np.array([self.laplacian @ one_map for one_map in maps])
@@ -197,10 +200,10 @@ class Transport:
     def list_jumps(self, row: int) -> Iterator[Moves]:
         """Yield a compartment's jumps through each exit, weighted by the time at each position."""
         positions = self.grid.position_matrix(row).tocoo()
-        for exit in self._exits:
-            allowed = self.grid.on_sites(exit.allowed).ravel()[positions.row]
+        for way_out in self._exits:
+            allowed = self.grid.on_sites(way_out.allowed).ravel()[positions.row]
             position = positions.row[allowed]
-            landing = self._landing_sites(exit)[position]
+            landing = self._landing_sites(way_out)[position]
             yield Moves(positions.col[allowed], position, landing, positions.data[allowed])
 
     def fastest_jump_rate(self, rates: Array) -> float:
@@ -221,8 +224,8 @@ class Transport:
         grid, (by_cell, departure_rate) = self.grid, self.jump_rates(rates)
         flow = grid.on_sites(by_cell) * grid.at_sites(self._jumpers, state[self._jumpers])
         arrivals = np.zeros_like(flow)
-        for exit in self._exits:
-            arrivals += np.roll(flow * grid.on_sites(exit.allowed), exit.sites, exit.axis)
+        for way_out in self._exits:
+            arrivals += np.roll(flow * grid.on_sites(way_out.allowed), way_out.sites, way_out.axis)
         return arrivals, departure_rate
 
     @cached_property
@@ -240,12 +243,12 @@ class Transport:
     @cached_property
     def _exit_counts(self) -> Array:
         """The number of open exits of each cell."""
-        return sum((exit.allowed for exit in self._exits), np.zeros(self.grid.cells))
+        return sum((way_out.allowed for way_out in self._exits), np.zeros(self.grid.cells))
 
-    def _landing_sites(self, exit: Exit) -> Array:
+    def _landing_sites(self, way_out: Exit) -> Array:
         """Return the site to which a jump through an exit leads from each site, as flat indices."""
         sites = np.arange(self.grid.size).reshape(self.grid.shape)
-        return np.roll(sites, -exit.sites, exit.axis).ravel()
+        return np.roll(sites, -way_out.sites, way_out.axis).ravel()
 
 
 def movement_parameters(model: Model) -> Array:
@@ -272,7 +275,8 @@ def jump_symbol(departure_rate: Array, phases: Array, ranges: Array) -> Array:
 
 def lattice_wavenumber_squared(phase: Array, sites: int) -> Array:
     """Return the lattice's counterpart of k² in 1/cell², for a `phase` in radians per site."""
-    return (2 * sites * np.sin(phase / 2)) ** 2
+    squared: Array = (2 * sites * np.sin(phase / 2)) ** 2
+    return squared
 
 
 def continuous_wave(model: Model, wavenumber: complex) -> WaveTransforms:

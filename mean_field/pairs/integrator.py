@@ -1,31 +1,35 @@
-"""Steps in time by Krogstad's (2005) exponential Runge–Kutta method, of order four.
+"""Time steps by Krogstad's (2005) exponential Runge–Kutta method, of order four.
 
-The decay of each unknown, by diffusion and by the loss of mice, is taken exactly, so it does not
-shorten the step. Steady states are kept exactly.
+The decay of each unknown, by diffusion and by the loss of mice, is integrated exactly, so it does
+not shorten the step. Steady states are preserved exactly.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from abm.scenario.model import Model
+from mean_field.equations.state import Array
+
 Change = Callable[[float, Array], tuple[Array, Callable[[], Array]]]
-SMALL = 0.05  # below this, the φ functions come from their series
+SERIES_BELOW = 0.05  # for smaller |z|, the φ functions come from their Taylor series
+
+SHARES = (np.arange(48) + 0.5) / 48  # the points of a step at which the forcing is sampled
+BEST_PARABOLA = np.linalg.pinv(np.vander(SHARES, 3))
 
 
 class Diverged(ArithmeticError):
-    """No step is short enough."""
+    """Raised when the solution grows without bound, or no step is short enough."""
 
 
 def phi(z: Array) -> tuple[Array, Array, Array]:
     """Return φ₁, φ₂ and φ₃ for z ≤ 0, where φₙ(z) = Σ zʲ/(j + n)!."""
-    inverse = 1 / np.minimum(z, -SMALL)
+    inverse = 1 / np.minimum(z, -SERIES_BELOW)
     first = np.expm1(z) * inverse
     second = (first - 1) * inverse
     third = (second - 1 / 2) * inverse
-    near = np.flatnonzero(z > -SMALL)
+    near = np.flatnonzero(z > -SERIES_BELOW)
     x = z[near]
     third[near] = 1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x / 5040)))
     second[near] = 1 / 2 + x * third[near]
@@ -34,11 +38,11 @@ def phi(z: Array) -> tuple[Array, Array, Array]:
 
 
 class ExponentialIntegrator:
-    """Steps from `time` to `end`.
+    """Integrates from `time` to `end` in adaptive steps of at most `longest`.
 
-    `change(time, values)` returns the rates of change, and a function that gives the rate at which
-    each value decays. `allowed(values)` returns the error that each may take on in a step.
-    `prepare(time, length)` comes before each attempt at a step, and may alter `change`.
+    `change(time, values)` returns the time derivatives, and a function that gives the rate at which
+    each value decays. `allowed(values)` returns the error that each value may gain in a step.
+    `prepare(time, length)` is called before each attempt at a step, and may alter `change`.
     """
 
     def __init__(
@@ -59,6 +63,7 @@ class ExponentialIntegrator:
         self._shortest = 1e-9 * self._step
 
     def step(self) -> None:
+        """Take one step, shortening it until its error is acceptable."""
         decay = self._decay()
         while True:
             length = min(self._step, self._longest, self._end - self.time)
@@ -72,7 +77,7 @@ class ExponentialIntegrator:
                 raise Diverged
 
     def at(self, time: float, count: int | None = None) -> Array:
-        """Return the first `count` values at a time within the last step."""
+        """Interpolate the first `count` values at a time within the last step."""
         if time == self.time:
             return self.values[:count]
         start, length, parts = self._last
@@ -85,24 +90,24 @@ class ExponentialIntegrator:
         return between
 
     def _attempt(self, length: float, decay: Array) -> float:
-        """Take a step if its error, which is returned, is at most 1."""
+        """Try a step, and keep it if its error is at most 1. Return that error, in tolerances."""
         time, values, slope = self.time, self.values, self._slope
         if self._prepare:
             self._prepare(time, length)
             slope = self._change(time, values)[0]
         end = self._end if length == self._end - time else time + length
 
-        def surprise(when: float, moved: Array) -> Array:
+        def remainder(when: float, moved: Array) -> Array:
             """Return the change in the slope that is not due to the decay."""
-            unforeseen: Array = self._change(when, values + moved)[0] - slope + decay * moved
-            return unforeseen
+            difference: Array = self._change(when, values + moved)[0] - slope + decay * moved
+            return difference
 
         half, half_second, _ = phi(-length / 2 * decay)
         first, second, third = phi(-length * decay)
         halfway, whole = length / 2 * half * slope, length * first * slope
-        early = surprise(time + length / 2, halfway)
-        middle = surprise(time + length / 2, halfway + length * half_second * early)
-        late = surprise(end, whole + 2 * length * second * middle)
+        early = remainder(time + length / 2, halfway)
+        middle = remainder(time + length / 2, halfway + length * half_second * early)
+        late = remainder(end, whole + 2 * length * second * middle)
         middle += early
         linear, quadratic = 2 * middle - late, 4 * (late - middle)
         moved = whole + length * (second * linear + third * quadratic)
@@ -114,3 +119,42 @@ class ExponentialIntegrator:
             self._last = time, length, (values, slope, decay, linear, quadratic)
             self.time, self.values, self._slope, self._decay = end, reached, new_slope, new_decay
         return error
+
+
+class ForcingSegment:
+    """The rates from one break in the forcing to the next, smoothed for the integrator.
+
+    Noise and series have kinks, which the three time points of a step would sample with a bias. So
+    within a step they are replaced by their least-squares parabola, which has the same mean.
+
+    Attributes:
+        end: The time of the next break.
+        rough: Whether the forcing has such kinks.
+        longest_step: The longest step that still resolves the forcing.
+    """
+
+    def __init__(self, model: Model, start: float) -> None:
+        self._environment = environment = model.environment
+        self.end = min((time for time in environment.breaks if time > start), default=math.inf)
+        steady = math.isinf(environment.time_scale)
+        self._steady = environment.rates(start)[0] if steady else None
+        kinds = {forcing.kind for forcing in model.scenario.forcing}
+        self.rough = not steady and bool(kinds & {"noise", "series"})
+        self.longest_step = environment.time_scale / 2
+        self._fitted: tuple[float, float, Array] | None = None
+
+    def fit(self, start: float, length: float) -> None:
+        """Fit a parabola to the rates over one step, for `rates` to use."""
+        samples = self._environment.rates(start + length * SHARES)
+        self._fitted = start, length, np.tensordot(BEST_PARABOLA, samples, 1)
+
+    def rates(self, time: float) -> Array:
+        """Return the rates [zone, class, process] at a time, from the last parabola if any."""
+        rates = self._steady
+        if self._fitted:
+            start, length, terms = self._fitted
+            share = (time - start) / length
+            rates = np.maximum((terms[0] * share + terms[1]) * share + terms[2], 0)
+        elif rates is None:
+            rates = self._environment.rates(min(time, math.nextafter(self.end, -math.inf)))[0]
+        return np.asarray(rates)

@@ -2,11 +2,9 @@
 
 import tomllib
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import fft
 
 from abm.errors import InputError
@@ -14,34 +12,33 @@ from abm.results.dataset import table, table_names
 from abm.scenario.classes import Classes
 from abm.scenario.landscape import Landscape, build_landscape
 from abm.scenario.loading import load_scenario
+from mean_field.equations.state import Array
 from mean_field.pairs.moments import PAIRS, pair_names
 from mean_field.pairs.wavenumbers import REACH, lags, rings
 
-Array = NDArray[Any]
-
 
 def pair_correlation(results: xr.Dataset) -> xr.DataArray:
-    """Return the pair correlation by distance: how mice, and infectious mice, cluster.
+    """Return the pair correlation by distance, which shows how mice and infectious mice cluster.
 
-    It is the number of pairs of mice that stand in cells so far apart, over the number that
-    chance would give. Distances are rounded to whole cells, and only host species count.
+    It is the number of pairs of mice that stand in cells a given distance apart, divided by the
+    number expected by chance. Distances are rounded to whole cells, and only host species count.
 
     Args:
         results: A run of the agents with `record.mice_at`, or of `solve` with `pairs=True`.
 
     Returns:
-        Values by `replicate`, `pair_time`, `pair` and `distance`. Chance is reckoned from the mean
-        of all replicates, so the estimate is the mean over them, and their spread gives its
+        Values by `replicate`, `pair_time`, `pair` and `distance`. The expected number uses the
+        mean of all replicates, so the estimate is the mean over them, and their spread gives its
         error. It is 1 where there are no mice.
 
     Raises:
-        InputError: if the results hold neither.
+        InputError: If the results hold neither positions nor a pair correlation.
     """
     if "pair_correlation" in results:
         return results["pair_correlation"]
     if "mice" not in table_names(results):
         raise InputError(
-            "The pair correlation needs the places of the mice. Run the agents with "
+            "The pair correlation needs the positions of the mice. Run the agents with "
             "record.mice_at = [TIME], or use `solve --pairs`."
         )
     scenario = load_scenario(tomllib.loads(results.attrs["scenario"]))
@@ -72,13 +69,13 @@ def pair_correlation(results: xr.Dataset) -> xr.DataArray:
     ratio = np.divide(counted, by_chance, out=np.ones_like(counted), where=by_chance > 0)
     surplus = np.divide(sizes, sizes.mean(0), out=np.ones_like(sizes), where=sizes.mean(0) > 0) - 1
     ratio -= ratio.mean(0) * surplus.sum(-1, keepdims=True)  # the delta method
-    return labelled(ratio, times.tolist(), names, landscape.cell_size)
+    return label_correlations(ratio, times.tolist(), names, landscape.cell_size)
 
 
-def labelled(
+def label_correlations(
     values: Array, times: Sequence[float], names: Sequence[str], cell_size: float
 ) -> xr.DataArray:
-    """Name the axes of correlations [replicate, time, pair, distance]."""
+    """Wrap correlations [replicate, time, pair, distance] in a DataArray with named axes."""
     coords = {
         "replicate": np.arange(len(values)),
         "pair_time": np.array(times, dtype=float),
@@ -89,7 +86,7 @@ def labelled(
 
 
 def _pairs_by_distance(one: Array, other: Array, landscape: Landscape) -> Array:
-    """Count the ordered pairs of two maps of counts."""
+    """Count the ordered pairs between two maps of counts, by their distance in whole cells."""
     shape = [n if landscape.periodic else fft.next_fast_len(n + REACH) for n in landscape.shape]
     by_lag = np.rint(fft.irfft2(fft.rfft2(one, shape).conj() * fft.rfft2(other, shape), shape))
     for axis, cells in enumerate(landscape.shape):

@@ -1,9 +1,9 @@
-"""What movement does to a wave of homes, and what the cells see of it.
+"""The spatial modes of the pair equations: how movement changes a wave, and how cells sample it.
 
-Cells repeat, but the sites within one differ. So a wave k among the cells is a mixture of the
-waves k + 2πm among the sites, its *aliases*. A few mixtures, the *modes* of k, carry nearly all
-that matters, and the equations are projected on them. Where ranges are crossed slowly, one more
-mode follows the place of a mouse within its range. Lengths here are in cells.
+Cells repeat, but the sites within one differ. So a wave k among the cells is a mixture of the waves
+k + 2πm among the sites, its *aliases*. A few mixtures, the *modes* of k, carry nearly all that
+matters, and the equations are projected onto them. Where ranges are crossed slowly, one more mode
+follows the position of a mouse within its range. Lengths here are in cells.
 """
 
 import math
@@ -12,22 +12,127 @@ from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from abm.scenario.biology import Process
 from abm.scenario.landscape import Landscape
-from mean_field.equations.range_average import profile
-from mean_field.equations.transport import lattice_wavenumber_squared
-from mean_field.pairs.ranges import WalkParameters, relaxation_rates
+from abm.scenario.model import Model
+from mean_field.equations.home_ranges import profile
+from mean_field.equations.state import Array
+from mean_field.equations.transport import Transport, lattice_wavenumber_squared
 from mean_field.pairs.wavenumbers import Wavenumbers
 
-Array = NDArray[Any]
+SLOW_RANGE_EFFECT = 0.002  # encounter rate × time together, above which slow ranges get a mode
+MEMORY_TIMES = np.geomspace(1e-4, 10, 41)  # in units of σ²/D
+
 MOST_SITES = 12  # along a cell's side; finer lattices differ from this one by under 1%
-ENTRIES = 60_000  # of the covariances at all wavenumbers, above which modes are given up
+MOST_ENTRIES = 60_000  # of the covariances at all wavenumbers, above which modes are dropped
 UNRESOLVED = 3e-4  # the share of a wave that the modes may leave out
+
+ALIASES = np.arange(-30, 31)  # summed over for the founders
+DIRECTIONS = (np.arange(12) + 0.5) * np.pi / 24
+
+
+class WalkParameters(NamedTuple):
+    """How each class moves, in cells, with an allowance for ranges that are crossed slowly.
+
+    The young and new adults start at their home. So a mouse that crosses its range slowly compared
+    with its lifetime uses a narrower range than σ, and two that meet stay together for a while.
+
+    Attributes:
+        sites: The number of sites along the side of a cell.
+        sigma: By class, the σ of the range that is actually used.
+        crossing: σ²/D for that range; 0 without one.
+        diffusivity: The D of the home.
+        spread: That D times a lifetime: the square of the distance that a home drifts.
+        in_cells: A mask of the compartments that are not mice but lie in cells: the virus.
+        slow: Whether the position of a mouse within its range needs a mode.
+        unsettled: The greatest share by which a class's variance falls short of σ².
+        has_jumps: Whether any mouse jumps between cells.
+    """
+
+    sites: int
+    sigma: Array
+    crossing: Array
+    diffusivity: Array
+    spread: Array
+    in_cells: Array
+    slow: bool
+    unsettled: float
+    has_jumps: bool
+
+
+def walk_parameters(
+    transport: Transport, rates: Array, departures: Array, meeting: float
+) -> WalkParameters:
+    """Return the movement parameters, for typical per-capita `rates` [class, process].
+
+    `departures` is the rate of jumping. `meeting` is the most that one other mouse in the same cell
+    adds to a mouse's rates.
+    """
+    model = transport.grid.model
+    movement, cell, count = model.movement, model.landscape.cell_size, len(model.classes)
+    in_cells = np.arange(len(rates)) >= count
+    leaving = rates[:count, [Process.DEATH, Process.CROWDING, Process.MATURATION]].sum(1)
+    in_use = _variance_in_use(model, leaving + departures[:count])
+    variance, ranging = in_use / cell**2, movement.sigma > 0
+    diffusion, drift = movement.diffusion / cell**2, transport.diffusivity[:count] / cell**2
+    crossing = variance / np.where(variance > 0, diffusion, np.inf)
+    together = crossing * variance / (variance + 1 / 4) ** 2 / 4
+    lifetime = 1 / np.maximum(leaving, 1 / model.scenario.run.duration)
+    sigma, crossing, drift, spread = (
+        np.pad(values, (0, in_cells.sum()))
+        for values in (np.sqrt(variance), crossing, drift, drift * lifetime)
+    )
+    return WalkParameters(
+        sites=model.sites_per_cell,
+        sigma=sigma,
+        crossing=crossing,
+        diffusivity=drift,
+        spread=spread,
+        in_cells=in_cells,
+        slow=bool(model.landscape.cells > 1 and meeting * together.max() > SLOW_RANGE_EFFECT),
+        unsettled=float((1 - in_use[ranging] / movement.sigma[ranging] ** 2).max(initial=0)),
+        has_jumps=bool(departures.any()),
+    )
+
+
+def _variance_in_use(model: Model, leaving: Array) -> Array:
+    """Return the variance of the offset from home, over the mice of all ages in each class."""
+    movement = model.movement
+    settling = 2 * movement.diffusion / np.where(movement.sigma > 0, movement.sigma, 1) ** 2
+    settled = settling / np.maximum(settling + leaving, 1e-300)
+    older = model.biology.becomes[Process.MATURATION]
+    inherited = (older * ~movement.rehomes / np.maximum(older.sum(0), 1e-300)).T
+    unsettled = (1 - settled)[:, None] * inherited * (movement.sigma > 0)[:, None]
+    variance: Array = np.linalg.solve(np.eye(len(older)) - unsettled, settled * movement.sigma**2)
+    return variance.clip(0)
+
+
+def relaxation_rates(walks: WalkParameters, cell: Array, laplacian: Array) -> Array:
+    """Return [wave, class]: the rate at which a mouse's position within its range decorrelates.
+
+    The autocorrelation is a sum of exponentials. One exponential replaces it, with the same
+    integral of the square, which is the time that two mice stay together. `cell` and `laplacian`
+    are by [wave, alias].
+    """
+    rates = np.zeros((len(cell), len(walks.sigma)))
+    kinds = np.column_stack([walks.sigma, walks.crossing, walks.diffusivity])
+    for kind in np.unique(kinds[walks.crossing > 0], axis=0):
+        sigma, crossing, drift = kind
+        times = np.append(0, MEMORY_TIMES)[:, None, None]
+        width = laplacian * sigma**2
+        within = np.exp(width * np.expm1(-times)) - np.exp(-width)
+        memory = (cell**2 * within * np.exp(-drift * crossing * laplacian * times)).sum(-1)
+        memory = (memory[1:] / np.maximum(memory[0], 1e-300)) ** 2
+        together = MEMORY_TIMES[0] + np.trapezoid(
+            memory * MEMORY_TIMES[:, None], np.log(MEMORY_TIMES), axis=0
+        )
+        rates[:, (kinds == kind).all(1)] = 1 / (2 * crossing * together[:, None])
+    return rates
 
 
 class Aliases(NamedTuple):
-    """By [wave, alias]: the transforms of a cell, of minus the Laplacian, and of each range."""
+    """The Fourier transforms of a cell, of minus the Laplacian and of each range: [wave, alias]."""
 
     cell: Array
     laplacian: Array
@@ -35,11 +140,14 @@ class Aliases(NamedTuple):
 
     @classmethod
     def of(cls, vectors: Array, sites: int, sigma: Array) -> "Aliases":
+        """Compute the transforms at every alias of some wave vectors, for `sites` along a cell."""
         q = (vectors.T[..., None] + 2 * np.pi * np.arange(sites)) / sites  # radians a site
         cell = np.abs(np.exp(1j * q[..., None] * np.arange(sites)).mean(-1))
         laplacian = lattice_wavenumber_squared(q, sites)
         distinct, which = np.unique(sigma, return_inverse=True)
-        ranges = np.stack([_transform(profile(each * sites), q) for each in distinct], axis=-1)
+        ranges = np.stack(
+            [_fourier_transform(profile(width * sites), q) for width in distinct], axis=-1
+        )
         return cls(
             _on_both_axes(np.multiply, cell),
             _on_both_axes(np.add, laplacian),
@@ -47,7 +155,8 @@ class Aliases(NamedTuple):
         )
 
 
-def _transform(shares: Array, q: Array) -> Array:
+def _fourier_transform(shares: Array, q: Array) -> Array:
+    """Return the Fourier transform of a symmetric profile, at `q` radians per site."""
     distinct, which = np.unique(q, return_inverse=True)
     transform: Array = (
         np.cos(np.outer(distinct, np.arange(len(shares)) - len(shares) // 2)) @ shares
@@ -56,24 +165,25 @@ def _transform(shares: Array, q: Array) -> Array:
 
 
 def _on_both_axes(combine: Any, by_axis: Array) -> Array:
+    """Combine values [axis, wave, alias] for y and x into [wave, pair of aliases]."""
     both: Array = combine(by_axis[0][:, :, None], by_axis[1][:, None, :])
     return both.reshape(len(both), -1, *both.shape[3:])
 
 
 @dataclass(frozen=True)
 class Modes:
-    """The first axis of each array is the wave.
+    """The modes onto which the pair equations are projected. Arrays are by wave first.
 
     Attributes:
         basis: [alias, mode]: the modes of homes.
-        of_homes: by mode alone: 1, or 0 for the place within a range.
+        of_homes: By mode only: 1 for a mode of homes, and 0 for the position within a range.
         seen: [mode, class]: the density that a mode puts in the cells.
-        cell: [mode]: the modes of homes spread evenly over a cell.
-        decay: [mode, class]: the rate at which movement evens a mode out.
-        rehoming: [new mode, mode, class]: the modes of new homes, made where mice stand.
+        cell: [mode]: the amplitudes of homes that are spread evenly over a cell.
+        decay: [mode, class]: the rate at which diffusion damps a mode.
+        rehoming: [new mode, mode, class]: the amplitudes of new homes, made where mice stand.
         phases: [axis]: the wave vector, on the axes that have more than one cell.
-        unresolved: the share of a wave that the modes leave out.
-        lacks_slow: whether the place within a range matters, but has no mode.
+        unresolved: The share of a wave that the modes leave out.
+        lacks_slow: Whether the position within a range matters, but has no mode.
     """
 
     waves: Wavenumbers
@@ -88,7 +198,7 @@ class Modes:
     lacks_slow: bool
 
     def overlap(self, other: "Modes") -> Array:
-        """Return [wave, mode, other's mode], for modes of the same waves and sites."""
+        """Return [wave, mode, other's mode]: inner products with other modes of the same waves."""
         overlap = np.zeros((len(self.basis), len(self.of_homes), len(other.of_homes)))
         overlap[:, : self.basis.shape[2], : other.basis.shape[2]] = self.basis.mT @ other.basis
         within_ranges: Array = np.outer(1 - self.of_homes, 1 - other.of_homes)
@@ -96,7 +206,7 @@ class Modes:
 
 
 def build_modes(landscape: Landscape, walks: WalkParameters, like: Modes | None = None) -> Modes:
-    """Return the modes of a few waves that stand for all; or else, of the waves of `like`."""
+    """Choose a few representative waves, or reuse those of `like`, and compute their modes."""
     if like:
         waves, sites = like.waves, math.isqrt(like.basis.shape[1])
     else:
@@ -104,13 +214,13 @@ def build_modes(landscape: Landscape, walks: WalkParameters, like: Modes | None 
         sites = min(walks.sites, MOST_SITES) if landscape.cells > 1 else 1
         waves = waves.thinned(_trial_spectra(waves.vectors, sites, walks, max(landscape.shape)))
     aliases = Aliases.of(waves.vectors, sites, walks.sigma)
-    affordable = int(np.sqrt(ENTRIES / len(waves.vectors)) / len(walks.sigma))
+    affordable = int(np.sqrt(MOST_ENTRIES / len(waves.vectors)) / len(walks.sigma))
     slow = walks.slow and affordable > 1
     basis, laplacian, unresolved = _basis(aliases, waves, walks, max(affordable - slow, 1))
 
     in_cells = aliases.cell[..., None] * aliases.ranges
     seen, cell = basis.mT @ in_cells, np.einsum("kq,kqi->ki", aliases.cell, basis)
-    decay = laplacian[..., None] * walks.home_diffusion
+    decay = laplacian[..., None] * walks.diffusivity
     rehoming = np.einsum("kqi,kqj,kqa->kija", basis, basis, aliases.ranges)
     if slow:
         seen, cell, decay = (np.insert(v, v.shape[1], 0, axis=1) for v in (seen, cell, decay))
@@ -136,7 +246,7 @@ def build_modes(landscape: Landscape, walks: WalkParameters, like: Modes | None 
 
 
 def _trial_spectra(vectors: Array, sites: int, walks: WalkParameters, longest: int) -> Array:
-    """Return [trial, wave]: spectra of pairs that meet through a range and drift apart."""
+    """Return [trial, wave]: typical spectra of pairs, which the chosen waves must interpolate."""
     aliases = Aliases.of(vectors, sites, np.quantile(walks.sigma, [0, 0.5, 1], method="nearest"))
     in_cells = np.moveaxis(aliases.cell[..., None] * aliases.ranges, -1, 0)
     meeting = [one * other for one, other in combinations_with_replacement(in_cells, 2)]
@@ -156,21 +266,21 @@ def _trial_spectra(vectors: Array, sites: int, walks: WalkParameters, longest: i
 def _basis(
     aliases: Aliases, waves: Wavenumbers, walks: WalkParameters, most: int
 ) -> tuple[Array, Array, float]:
-    """Return the modes of homes, minus the Laplacian of each, and the share left out.
+    """Return the modes of homes, minus the Laplacian of each, and the share that they leave out.
 
-    They are the principal components of what the cells see of each class, once it has drifted.
+    The modes are the principal components of each class's density in cells, after its homes drift.
     """
     mice = ~walks.in_cells
     kinds = np.unique([walks.sigma[mice], walks.spread[mice]], axis=1, return_index=True)[1]
     ranges, spread = aliases.ranges[..., mice][..., kinds], walks.spread[mice][kinds]
-    left = 1 / (1 + aliases.laplacian[..., None] * spread)
-    left /= np.sqrt(left.max(1, keepdims=True))
+    remaining = 1 / (1 + aliases.laplacian[..., None] * spread)
+    remaining /= np.sqrt(remaining.max(1, keepdims=True))
     if walks.has_jumps:
-        left = np.concatenate([left, left * ranges], axis=-1)
+        remaining = np.concatenate([remaining, remaining * ranges], axis=-1)
     seen = aliases.cell[..., None] * ranges
-    own = seen * left[..., : len(kinds)]
-    crossed = (seen[..., None] * left[:, :, None]).reshape(*seen.shape[:2], -1)
-    trials = np.concatenate([own, crossed / np.sqrt(left.shape[2])], axis=-1)
+    direct = seen * remaining[..., : len(kinds)]
+    crossed = (seen[..., None] * remaining[:, :, None]).reshape(*seen.shape[:2], -1)
+    trials = np.concatenate([direct, crossed / np.sqrt(remaining.shape[2])], axis=-1)
     components, sizes, _ = np.linalg.svd(trials, full_matrices=False)
     shares = np.abs(waves.weights[0]) @ sizes**2
     left_out = 1 - shares.cumsum() / shares.sum()
@@ -178,3 +288,20 @@ def _basis(
     components = components[..., :count]
     laplacian, turn = np.linalg.eigh(components.mT @ (aliases.laplacian[..., None] * components))
     return components @ turn, laplacian.clip(0), float(left_out[count - 1])
+
+
+def founder_covariance(model: Model, modes: Modes, density: Array) -> Array:
+    """Return the covariance of each wave at time 0, averaged over directions on a plane.
+
+    Founders are spread more evenly than by chance. Their number is fixed, and the cells are taken
+    row by row and cut into equal strata, one for each founder of a class.
+    """
+    plane = min(model.landscape.shape) > 1
+    along_rows = np.hypot(*modes.waves.vectors.T)[:, None] * (np.cos(DIRECTIONS) if plane else 1)
+    turns = (along_rows / (2 * np.pi))[..., None] + ALIASES
+    mice = np.maximum(density * model.mice_per_density, 1e-9)  # in a cell
+    of_cell, of_stratum = np.sinc(turns) ** 2, np.sinc(turns[..., None] / mice) ** 2
+    evenness = np.einsum("kdq,kdqa->ka", of_cell, of_stratum) / of_cell.sum((1, 2))[:, None]
+    missing = -density / model.mice_per_density * evenness
+    blocks = np.einsum("ka,ab,ki,kj->kiajb", missing, np.eye(len(mice)), modes.cell, modes.cell)
+    return np.reshape(blocks, (len(blocks), modes.seen[0].size, -1))

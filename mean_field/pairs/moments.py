@@ -1,29 +1,28 @@
-"""What the pair equations say of the whole map at one time."""
+"""The outputs of the pair equations at one time: means, variances and pair correlations."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.scenario.model import Model
+from mean_field.equations.state import Array, host_classes
 
-Array = NDArray[Any]
 PAIRS = {
     "all": ((), ()),
     "infectious": (("infectious",), ("infectious",)),
     "infectious-susceptible": (("infectious",), ("susceptible",)),
 }
-FEWEST = 1e-3  # mice on the whole map, below which their correlation is left at 1
+FEWEST_MICE = 1e-3  # mice on the whole map, below which their correlation is left at 1
 
 
 class Moments(NamedTuple):
-    """Arrays by compartment.
+    """The first two moments of the densities over the whole map, by compartment.
 
     Attributes:
-        density: the mean over replicates.
-        plain: that of the mean field without the correction.
-        infections: the new infections so far, as a density.
-        covariance: of the densities over the whole map, between replicates.
+        density: The mean over replicates, with the pair correction.
+        plain: The density in the mean field without the correction.
+        infections: The new infections so far, as a density.
+        covariance: The covariance of the densities between replicates.
     """
 
     density: Array
@@ -32,14 +31,14 @@ class Moments(NamedTuple):
     covariance: Array
 
     def variance(self, groups: Array) -> Array:
-        """Return that of the density of each of some groups, given as masks [group, class]."""
+        """Return the variance of the total density of each group, given as masks [group, class]."""
         mice = groups.shape[1]
         variance: Array = ((groups @ self.covariance[:mice, :mice]) * groups).sum(1).clip(0)
         return variance
 
 
 class Totals(NamedTuple):
-    """Densities of the infected mice, of all hosts, and then of each species."""
+    """The densities of the infected, of all hosts and of each species, with standard deviations."""
 
     time: float
     corrected: Array
@@ -47,17 +46,21 @@ class Totals(NamedTuple):
     deviation: Array
 
 
-def host_classes(model: Model) -> Array:
-    hosts: Array = model.hosts[model.classes.species_index]
-    return hosts
-
-
 def totals_of(model: Model, time: float, moments: Moments) -> Totals:
+    """Sum the moments at one time over the infected, all hosts and each species."""
     classes = model.classes
     species = classes.species_index == np.arange(len(classes.species))[:, None]
     groups = np.vstack([classes.infected, host_classes(model), species])
-    corrected, plain = (groups @ each[: len(classes)] for each in (moments.density, moments.plain))
+    corrected, plain = (
+        groups @ density[: len(classes)] for density in (moments.density, moments.plain)
+    )
     return Totals(time, corrected, plain, np.sqrt(moments.variance(groups)))
+
+
+def state_groups(model: Model) -> dict[str, Array]:
+    """Return a mask of the classes in each state of infection, and one of `all` classes."""
+    classes = model.classes
+    return {state: classes.where(state) for state in classes.states} | {"all": classes.where()}
 
 
 def pair_names(states: Any) -> list[str]:
@@ -66,9 +69,9 @@ def pair_names(states: Any) -> list[str]:
 
 
 def correlations(model: Model, density: Array, pairs: Array) -> Array:
-    """Return [pair, distance], from the excess of `pairs` as [distance, class, class]."""
+    """Return the pair correlation [pair, distance], from excess pairs [distance, class, class]."""
     classes, mice = model.classes, len(model.classes)
-    least = FEWEST / (model.mice_per_density * model.landscape.cells)
+    least = FEWEST_MICE / (model.mice_per_density * model.landscape.cells)
     rows = []
     for name in pair_names(classes.states):
         one, other = (classes.where(*words) & host_classes(model) for words in PAIRS[name])

@@ -1,4 +1,4 @@
-"""The words of every warning of the pair correction."""
+"""The wording of every warning of the pair correction."""
 
 from abm.notes import Catalogue
 
@@ -26,24 +26,25 @@ class PairNote(Catalogue):
         "land, changes in the forcing or paths of noise. Ask for it with --pairs."
     )
 
-    # Its limits
+    # Limits of accuracy
     CELL_BY_CELL = (
         "The land is uneven, so each cell has the pair correction that uniform land of its "
-        "capacity would have. That is rough: it tends to lower the prevalence too far, by up to 4 "
-        "points in trials. It gives no variance, correlation or count of infections."
+        "capacity would have. This approximation tends to lower the prevalence too far, by up to 4 "
+        "percentage points in trials. It gives no variance, correlation or count of infections."
     )
     NEAR_THRESHOLD = (
-        "Pairs change the prevalence by {share:.0%} of itself, which is too much to trust: the "
-        "infection is near its threshold at real densities. Check with the agents."
+        "The pair correction changes the prevalence by {share:.0%} of its value, which is too much "
+        "to trust. The infection is near its threshold at real densities. Check with the agents."
     )
     STRONG_CLUSTERING = (
-        "Pairs change the density of mice by {share:.0%}, which is too much to trust: mice meet "
-        "too few others, as with little dispersal or large litters. Check with the agents."
+        "The pair correction changes the density of mice by {share:.0%}, which is too much to "
+        "trust. Each mouse meets too few others, as happens with little dispersal or large "
+        "litters. Check with the agents."
     )
     MAY_DIE_OUT = (
-        "The number of {who} varies between replicates by over {share:.0%} of its mean, when that "
-        "is {mice:.3g}. Some replicates may lose them for good, which the pair correction cannot "
-        "follow. Check with the agents."
+        "The number of {who} varies between replicates by over {share:.0%} of its mean, when the "
+        "mean is {mice:.3g}. They may die out in some replicates, which the pair correction cannot "
+        "represent. Check with the agents."
     )
     BROKE_DOWN = (
         "The pair correction was stopped at time {time:.4g}, as the mice or their correlations "
@@ -51,30 +52,30 @@ class PairNote(Catalogue):
         "agents."
     )
     SLOW_RANGES = (
-        "Some mice live too briefly to cover their home range: their spread falls short of σ² by "
-        "{share:.0%}. The pair correction allows for that only roughly."
+        "Some mice live too briefly to cover their home range: the variance of their position "
+        "falls short of σ² by {share:.0%}. The pair correction allows for that only roughly."
     )
     FEW_MODES = (
         "With {classes} classes of mice, the pair correction saves time by leaving out detail "
-        "within a cell and within a range, so it may be a little too small."
+        "within a cell and within a range, so the correction may be a little too small."
     )
     EXCHANGE_AT_WALLS = (
-        "The pair correction treats patch exchange at a reflecting wall as a mirrored move, where "
-        "the agents stay as they are. That is approximate on a map a few cells wide."
+        "The pair correction treats patch exchange at a reflecting wall as a mirrored move, while "
+        "the agents stay in place. That is approximate on a map a few cells wide."
     )
     DOUBTED_POINTS = (
         "The pair correction has a warning at {doubted} of the {points} points. The column "
-        "`warning` of sweep.csv gives each."
+        "`warning` of sweep.csv lists them."
     )
 
     # The analysis
     NO_STEADY_STATE = (
         "No steady state with pairs was found: the correction is too large, or the numbers keep "
-        "changing. `solve --pairs` shows which."
+        "changing. Use `solve --pairs` to see which."
     )
     NO_CRITICAL_CAPACITY = "No critical capacity with pairs was found."
     SMALL_MAP_THRESHOLD = (
-        "At the critical capacity with pairs, the map holds only {mice:.3g} infected mice. So it "
-        "depends on the size of the map, and somewhat above it the infection is still lost by "
-        "chance in time."
+        "At the critical capacity with pairs, the map holds only {mice:.3g} infected mice. So that "
+        "capacity depends on the size of the map, and somewhat above it the infection will still "
+        "die out by chance eventually."
     )

@@ -1,76 +1,78 @@
-"""The pair correction in time, advanced on request."""
+"""The solver of the pair equations in time, and whole runs of it."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from abm.notes import Note
-from abm.scenario.model import Model
+from abm.notes import Catalogue, Note
+from abm.progress import Advance, ignore
+from abm.results import plan_layout
+from abm.scenario.loading import Source, load_scenario
+from abm.scenario.model import Model, build_model
 from mean_field.equations.balance import Equations
-from mean_field.equations.grid import Grid
-from mean_field.equations.rate_laws import NEGLIGIBLE
+from mean_field.equations.grid import HomeGrid
+from mean_field.equations.state import NEGLIGIBLE, Array, host_classes
 from mean_field.pairs.equations import PairEquations
-from mean_field.pairs.founders import founder_covariance
-from mean_field.pairs.integrator import Diverged, ExponentialIntegrator
-from mean_field.pairs.moments import Moments, totals_of
+from mean_field.pairs.integrator import Diverged, ExponentialIntegrator, ForcingSegment
+from mean_field.pairs.limits import (
+    approximation_notes,
+    check_applicable,
+    reliability_notes,
+    why_not_applicable,
+)
+from mean_field.pairs.modes import founder_covariance
+from mean_field.pairs.moments import Moments, correlations, totals_of
 from mean_field.pairs.notes import PairNote
-from mean_field.pairs.stretch import Stretch
 
-Array = NDArray[Any]
-TOLERANCE = 1e-4  # in a step, of the infected of a species, or of its other mice
-MANY_CLASSES = 20  # above this, steps are so dear that the tolerance rises, up to tenfold
-PAIR_TOLERANCE = 30  # times that, for a covariance beside the variances
-RARE = 1e-3  # mice on the whole map, below which the infection, or a species, is lost
+TOLERANCE = 1e-4  # the error of a step, relative to the total of each group of compartments
+MANY_CLASSES = 20  # above this, steps are so costly that the tolerance rises, up to tenfold
+PAIR_TOLERANCE = 30  # the factor on the tolerance of a covariance, relative to the variances
+EXTINCT_BELOW = 1e-3  # mice on the whole map, below which the infection, or a species, is lost
 UNBOUNDED = 1e12  # times the density at the start, or 1
 
 
 class PairSolver:
-    """The corrected mean field of a model on uniform land, from time 0 on.
+    """Integrates the pair equations on uniform land from time 0, beside the uncorrected ones.
 
     Attributes:
-        time: how far it is. A one-off intervention at this very time is still to come.
-        stopped: why it cannot go on, or None.
-        history: the totals after each step, by which its limits are judged.
+        time: The time reached. A one-off intervention at exactly this time is not yet applied.
+        stopped: The reason why the solver cannot continue, or None.
+        history: The totals after each step, from which `reliability_notes` judges the run.
     """
 
     def __init__(
-        self,
-        model: Model,
-        *,
-        closed: bool = True,
-        tolerance: float | None = None,
+        self, model: Model, *, closed: bool = True, tolerance: float | None = None
     ) -> None:
-        """If not `closed`, J and Q are taken on the plain mean field: the first-order form."""
+        """Start at time 0. If not `closed`, J and Q use uncorrected means: the first-order form."""
         self._integrator: ExponentialIntegrator | None = None
         self._use(PairEquations(model))
         looser = float(np.clip((self.equations.size / MANY_CLASSES) ** 3, 1, 10))
         self._closed, self._tolerance = closed, tolerance or TOLERANCE * looser
         density = self.equations.start()
         founders = founder_covariance(model, self.equations.modes, density)
-        self._values = self._packed(density, density, 0.0, founders)
+        self._values = self._pack(density, density, 0.0, founders)
         self._ceiling = UNBOUNDED * max(float(density.sum()), 1)
         self.time = self._end = 0.0
         self.stopped: Note | None = None
         self.history = [totals_of(model, self.time, self.moments())]
 
     def advance(self, until: float, *, horizon: float = 0.0) -> None:
-        """Go on to a time. A `horizon` promises that the model stays as it is up to then."""
+        """Integrate up to a time. The caller promises not to swap the model before `horizon`."""
         while self.time < until and not self.stopped:
             if self._integrator is None or self.time >= self._end:
                 self._integrator = self._restart(max(until, horizon))
             integrator, goal = self._integrator, min(until, self._end)
             try:
                 while integrator.time < goal:
-                    lost = self._lost(integrator.values)
+                    lost = self._extinct(integrator.values)
                     integrator.step()
-                    if (self._lost(integrator.values) & ~lost).any():
+                    if (self._extinct(integrator.values) & ~lost).any():
                         self._end, goal = integrator.time, min(goal, integrator.time)
                     if not integrator.values[: self.equations.size].sum() < self._ceiling:
                         raise Diverged
-                    moments = self._moments(integrator.values[: self._length(waves=1)])
+                    moments = self._moments(integrator.values[: self._packed_length(waves=1)])
                     self.history.append(totals_of(self.model, integrator.time, moments))
             except Diverged:
                 self.stopped = PairNote.BROKE_DOWN(time=integrator.time)
@@ -78,16 +80,20 @@ class PairSolver:
                 self.time = goal
 
     def moments(self) -> Moments:
-        return self._moments(self._now(self._length(waves=1)))
+        """Return the mean densities and their covariance at the current time."""
+        return self._moments(self._current_values(self._packed_length(waves=1)))
 
     def pairs_by_distance(self) -> Array:
-        """Return [distance, class, class]: the excess of pairs in two cells so far apart."""
-        spectrum = self.equations.spectrum(self._unpacked(self._now())[-1])
+        """Return [distance, class, class]: the excess of pairs in two cells at each distance."""
+        spectrum = self.equations.spectrum(self._unpack(self._current_values())[-1])
         return np.tensordot(self.equations.modes.waves.weights, spectrum, 1)
 
     def swap(self, model: Model) -> None:
-        """Go on under a changed model, on the same lattice. Classes that it adds start empty."""
-        old, (density, plain, infections, covariance) = self.equations, self._unpacked(self._now())
+        """Continue under a changed model, on the same lattice. Classes that it adds start empty."""
+        old, (density, plain, infections, covariance) = (
+            self.equations,
+            self._unpack(self._current_values()),
+        )
         new = PairEquations(model, old.modes)
         rows = np.outer(new.rows.virus, old.rows.virus).astype(float)
         for index, member in enumerate(old.model.classes):
@@ -96,11 +102,12 @@ class PairSolver:
         covariance = carried @ covariance @ carried.mT
         self._use(new)
         self.history = [totals for totals in self.history if totals.time <= self.time]
-        self._values = self._packed(rows @ density, rows @ plain, infections, covariance)
+        self._values = self._pack(rows @ density, rows @ plain, infections, covariance)
 
     def _use(self, equations: PairEquations) -> None:
+        """Switch to other equations, and build the indices that pack their covariances."""
         self.model, self.equations = equations.model, equations
-        self._plain = Equations(Grid(self.model, (1, 1), 1))
+        self._plain = Equations(HomeGrid(self.model, (1, 1), 1))
         self._integrator = None
         width = equations.shape[1]
         self._upper = rows, columns = np.triu_indices(width)  # a covariance is symmetric
@@ -108,65 +115,73 @@ class PairSolver:
         self._whole = np.zeros(width**2, dtype=np.intp)
         self._whole[self._above] = self._whole[self._below] = np.arange(len(rows))
 
-    def _packed(self, density: Array, plain: Array, infections: float, waves: Array) -> Array:
+    def _pack(self, density: Array, plain: Array, infections: float, waves: Array) -> Array:
+        """Join the means, the infections and each covariance's upper triangle into one vector."""
         if waves.ndim == 3:
             waves = waves.reshape(len(waves), -1).take(self._above, axis=1)
         return np.concatenate([density, plain, [infections], waves.ravel()])
 
-    def _unpacked(self, values: Array) -> tuple[Array, Array, float, Array]:
+    def _unpack(self, values: Array) -> tuple[Array, Array, float, Array]:
+        """Split a vector into corrected and uncorrected means, infections and covariances."""
         size, width = self.equations.size, self.equations.shape[1]
-        density, plain = np.where(values[: 2 * size] < NEGLIGIBLE, 0, values[: 2 * size]).reshape(
-            2, -1
-        )
+        means = values[: 2 * size].reshape(2, -1)
+        density, plain = np.where(means < NEGLIGIBLE, 0, means)
         waves = values[2 * size + 1 :].reshape(-1, len(self._above)).take(self._whole, axis=1)
         return density, plain, float(values[2 * size]), waves.reshape(-1, width, width)
 
-    def _length(self, waves: int) -> int:
+    def _packed_length(self, waves: int) -> int:
+        """Return the length of a packed vector that holds only the first `waves` covariances."""
         return 2 * self.equations.size + 1 + waves * len(self._above)
 
     def _moments(self, values: Array) -> Moments:
-        density, plain, infections, waves = self._unpacked(values)
+        """Return the moments of the whole map, from a packed vector."""
+        density, plain, infections, waves = self._unpack(values)
         return Moments(density, plain, infections, self.equations.of_whole_map(density, waves))
 
-    def _now(self, count: int | None = None) -> Array:
+    def _current_values(self, count: int | None = None) -> Array:
+        """Return the first `count` entries of the packed vector at the current time."""
         if self._integrator is None:
             return self._values[:count]
         return self._integrator.at(self.time, count)
 
-    def _lost(self, values: Array) -> Array:
-        """Tell which rows are empty in all but one replicate in a thousand. They do not return."""
+    def _extinct(self, values: Array) -> Array:
+        """Return a mask of the compartments whose species, or infection, has all but died out.
+
+        That means a mean below `EXTINCT_BELOW` mice. They are set to zero, so they do not regrow.
+        """
         rows, model = self.equations.rows, self.model
         mice = np.abs(values[: len(rows)]) * model.mice_per_density * model.landscape.cells
         species = rows.group // 2
-        lost: Array = (np.bincount(species, mice)[species] < RARE) & ~rows.virus
-        return lost | (rows.infected & bool(mice @ rows.infected < RARE))
+        lost: Array = (np.bincount(species, mice)[species] < EXTINCT_BELOW) & ~rows.virus
+        return lost | (rows.infected & bool(mice @ rows.infected < EXTINCT_BELOW))
 
     def _restart(self, horizon: float) -> ExponentialIntegrator:
-        """Apply the pulses that are due, and start a stretch that ends by the next break."""
-        density, plain, infections, covariance = self._unpacked(self._now())
+        """Apply the one-off interventions that are due; return an integrator to the next break."""
+        density, plain, infections, covariance = self._unpack(self._current_values())
         for pulse in self.model.environment.pulses:
             if pulse.time == self.time:
                 on_means, on_waves = self.equations.pulse(pulse)
                 density, plain = on_means @ density, on_means @ plain
                 covariance = on_waves @ covariance @ on_waves.mT
-        living = ~self._lost(density)
+        living = ~self._extinct(density)
         in_waves = np.tile(living, len(self.equations.modes.of_homes))
         density, covariance = density * living, covariance * np.outer(in_waves, in_waves)
-        stretch = Stretch(self.model, self.time)
-        self._end = min(stretch.end, horizon)
+        segment = ForcingSegment(self.model, self.time)
+        self._end = min(segment.end, horizon)
         return ExponentialIntegrator(
-            lambda time, values: self._change(values, stretch.rates(time)[None]),
-            self._allowed,
-            self._packed(density, plain, infections, covariance),
+            lambda time, values: self._change(values, segment.rates(time)[None]),
+            self._allowed_errors,
+            self._pack(density, plain, infections, covariance),
             self.time,
             self._end,
-            stretch.longest_step,
-            stretch.fit if stretch.rough else None,
+            segment.longest_step,
+            segment.fit if segment.rough else None,
         )
 
     def _change(self, values: Array, by_zone: Array) -> tuple[Array, Callable[[], Array]]:
+        """Return a packed vector's time derivative, and a function for each entry's decay rate."""
         equations, rates = self.equations, by_zone[0, 0]
-        density, plain, _, covariance = self._unpacked(values)
+        density, plain, _, covariance = self._unpack(values)
         pairs, about = equations.same_cell(covariance), density if self._closed else plain
         flows = equations.flows(about, pairs, rates, closed=self._closed)
         change, infections = equations.mean_change(about, flows, rates)
@@ -181,23 +196,100 @@ class PairSolver:
         gain, loss, *_ = self._plain.balance(plain[:, None, None, None], by_zone)
 
         def decay() -> Array:
+            """Return the rate at which each entry of the packed vector decays."""
             leaving, (rows, columns) = equations.loss(flows), self._upper
-            each = (equations.modes.decay + leaving).reshape(len(half), -1)
-            return self._packed(leaving, loss.ravel(), 0.0, each[:, rows] + each[:, columns])
+            by_mode = (equations.modes.decay + leaving).reshape(len(half), -1)
+            return self._pack(leaving, loss.ravel(), 0.0, by_mode[:, rows] + by_mode[:, columns])
 
-        return self._packed(change, gain.ravel() - loss.ravel() * plain, infections, waves), decay
+        return self._pack(change, gain.ravel() - loss.ravel() * plain, infections, waves), decay
 
-    def _allowed(self, values: Array) -> Array:
+    def _allowed_errors(self, values: Array) -> Array:
+        """Return the absolute error that each entry of a packed vector may gain in one step."""
         equations, model, (rows, columns) = self.equations, self.model, self._upper
         size, group = equations.size, equations.rows.group
-        least = RARE / (model.mice_per_density * model.landscape.cells)
-        own, plain = (
+        least = EXTINCT_BELOW / (model.mice_per_density * model.landscape.cells)
+        corrected, plain = (
             np.bincount(group, np.abs(part))[group] + least
             for part in values[: 2 * size].reshape(2, -1)
         )
         waves = values[2 * size + 1 :].reshape(equations.shape[0], -1)
-        poisson = np.tile(own / model.mice_per_density, len(equations.modes.of_homes))
+        poisson = np.tile(corrected / model.mice_per_density, len(equations.modes.of_homes))
         spread = np.sqrt(poisson + np.abs(waves[:, rows == columns]))
         pairs = PAIR_TOLERANCE * spread[:, rows] * spread[:, columns]
         pairs[0] /= 10  # the variance of the totals is read from this wave alone
-        return self._tolerance * self._packed(own, 10 * np.maximum(own, plain), math.inf, pairs)
+        return self._tolerance * self._pack(
+            corrected, 10 * np.maximum(corrected, plain), math.inf, pairs
+        )
+
+
+class PairRun(NamedTuple):
+    """One solution of the pair equations over a run.
+
+    Attributes:
+        moments: The moments at each recorded time that was reached.
+        correlations: The pair correlation by time, as [pair, distance].
+        notes: The reasons why the solution may be inaccurate.
+        stopped: The reason why it ended early, or None.
+    """
+
+    moments: list[Moments]
+    correlations: dict[float, Array]
+    notes: list[Note]
+    stopped: Note | None
+
+
+class LateValues(NamedTuple):
+    """Means over the second half of a run, among the species that can be infected.
+
+    The prevalence is a ratio of means: the mean infectious density over the mean density.
+    """
+
+    prevalence: float
+    density: float
+
+
+def solve_pair_run(
+    model: Model,
+    times: Sequence[float],
+    correlation_times: Sequence[float] = (),
+    report: Advance = ignore,
+) -> PairRun:
+    """Solve the pair equations, and record the moments and the correlations at the given times."""
+    check_applicable(model)
+    solver, recorded = PairSolver(model), set(times)
+    moments, by_distance = [], {}
+    for time in sorted({*times, *correlation_times}):
+        before = solver.time
+        solver.advance(time, horizon=model.scenario.run.duration)
+        if solver.stopped:
+            break
+        report(time - before)
+        current = solver.moments()
+        if time in recorded:
+            moments.append(current)
+        if time in correlation_times:
+            by_distance[time] = correlations(model, current.density, solver.pairs_by_distance())
+    notes = [*approximation_notes(solver.equations), *reliability_notes(model, solver.history)]
+    return PairRun(moments, by_distance, notes, solver.stopped)
+
+
+def late_values(scenario: Source | Model) -> tuple[LateValues | None, list[Note]]:
+    """Return the prevalence and density with pairs over a run's second half, and any warnings.
+
+    If the correction does not apply or breaks down, return None and the reason.
+    """
+    model = scenario if isinstance(scenario, Model) else build_model(load_scenario(scenario))
+    if reason := why_not_applicable(model):
+        return None, [reason]
+    times, run, hosts = plan_layout(model).times, model.scenario.run, host_classes(model)
+    groups = np.array([hosts & model.classes.where("infectious"), hosts])
+    paths, notes = [], dict[Catalogue, Note]()
+    for replicate in range(run.replicates if model.varies_by_replicate else 1):
+        late = times[times >= times[-1] / 2].tolist()
+        solution = solve_pair_run(model.for_replicate(replicate), late)
+        if solution.stopped:
+            return None, [solution.stopped]
+        infectious, mice = groups @ np.mean([m.density[: len(hosts)] for m in solution.moments], 0)
+        paths.append((infectious / mice if mice else 0.0, mice))
+        notes |= {note.kind: note for note in solution.notes}
+    return LateValues(*np.mean(paths, axis=0).tolist()), list(notes.values())

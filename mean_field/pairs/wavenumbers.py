@@ -1,35 +1,33 @@
-"""The wavenumbers of a map, in radians a cell, and the few that stand for them all.
+"""The wavenumbers of a map, in radians per cell, and a small subset that represents them all.
 
 A periodic axis of N cells has the waves 2πj/N. Between reflecting walls they are cosines, πj/N.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import qr, solve_triangular
 
 from abm.scenario.landscape import Landscape
+from mean_field.equations.state import Array
 
-Array = NDArray[Any]
-LONGEST = 2**14  # cells; the sums over a longer axis are those of this one
+LONGEST_AXIS = 2**14  # cells; a longer axis is treated as this long
 REACH = 20  # cells: the greatest distance at which the correlation is given
-ALL_UP_TO = 24  # wavenumbers on an axis; beyond that, a spline joins a graded choice of them
+ALL_UP_TO = 24  # wavenumbers on an axis; beyond that, a spline interpolates a subset
 MOST_KEPT = 18
 RESIDUAL = 3e-5  # of the trial functions, at which no more wavenumbers are needed
 
 
 def lags(cells: int, periodic: bool) -> tuple[Array, Array]:
-    """Return the distances along an axis up to `REACH`, and the ordered pairs of cells at each."""
+    """Return the distances along an axis up to `REACH`, and the number of cell pairs at each."""
     apart = np.arange(min(REACH, cells // 2 if periodic else cells - 1) + 1)
     ways = np.where((apart == 0) | (periodic & (2 * apart == cells)), 1.0, 2.0)
-    return apart, ways * (cells - apart * (not periodic))
+    return apart, ways * (cells if periodic else cells - apart)
 
 
 def rings(shape: tuple[int, int], periodic: bool) -> Array:
-    """Return [distance, dy, dx]: the share of the pairs of cells at a distance that lie so.
+    """Return [distance, dy, dx]: the share of the cell pairs at each distance with each offset.
 
     Distances are rounded to whole cells, from 0.
     """
@@ -42,10 +40,10 @@ def rings(shape: tuple[int, int], periodic: bool) -> Array:
 
 
 def axis_waves(cells: int, periodic: bool) -> tuple[Array, Array]:
-    """Return wavenumbers, and [lag, wavenumber]: what each adds to the covariance at that lag."""
-    cells = min(cells, LONGEST)
+    """Return an axis's wavenumbers, and their weights [lag, wavenumber] in the covariance."""
+    cells = min(cells, LONGEST_AXIS)
     index = np.arange(cells // 2 + 1 if periodic else cells)
-    k, apart = index * np.pi * (1 + periodic) / cells, lags(cells, periodic)[0][:, None]
+    k, apart = index * np.pi * (2 if periodic else 1) / cells, lags(cells, periodic)[0][:, None]
     weights = np.cos(k * apart) / cells
     if periodic:
         weights *= np.where((index == 0) | (2 * index == cells), 1, 2)
@@ -76,13 +74,14 @@ class Wavenumbers:
 
     @classmethod
     def of(cls, landscape: Landscape) -> "Wavenumbers":
+        """Return the wave vectors of a landscape, before thinning."""
         (ky, along_y), (kx, along_x) = (axis_waves(n, landscape.periodic) for n in landscape.shape)
         vectors = np.stack(np.meshgrid(ky, kx, indexing="ij"), axis=-1).reshape(-1, 2)
         weights = along_y.T @ rings(landscape.shape, landscape.periodic) @ along_x
         return cls(vectors, weights.reshape(len(weights), -1))
 
     def thinned(self, spectra: Array) -> "Wavenumbers":
-        """Keep the few waves from which spectra like these, [trial, wave], can be interpolated.
+        """Keep only the few waves from which `spectra` [trial, wave] can be interpolated.
 
         This is an interpolative decomposition, by QR with pivoting.
         """

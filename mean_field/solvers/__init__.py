@@ -1,1 +1,1 @@
-"""Following the equations in time: the ODE, the PDE and the SDE."""
+"""The solvers that integrate the equations in time: the ODE, the PDE and the SDE."""

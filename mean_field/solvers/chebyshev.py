@@ -1,20 +1,18 @@
-"""Chebyshev's iteration for a walk on a map of two dimensions."""
-
-from typing import Any
+"""Chebyshev iteration for the linear equations of diffusion with loss on a two-dimensional map."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.compiling import kernel
+from mean_field.equations.state import Array
 
-Array = NDArray[Any]
 
-
-def iterate(share: Array, given: Array, periodic: bool, radius: float, sweeps: int) -> Array:
+def chebyshev_solve(
+    share: Array, given: Array, periodic: bool, radius: float, sweeps: int
+) -> Array:
     """Solve x = given + share · (the sum of x at the four neighbours), for maps as [y, x].
 
-    The eigenvalues of that product must be within ±`radius`. The sweeps are counted beforehand,
-    so the result is linear in `given`.
+    The eigenvalues of that product must lie within ±`radius`. The number of sweeps is fixed
+    beforehand, so the result is linear in `given`.
     """
     iterates = np.zeros((2, given.shape[0] + 2, given.shape[1] + 2))
     iterates[1, 1:-1, 1:-1] = given
@@ -26,7 +24,7 @@ def iterate(share: Array, given: Array, periodic: bool, radius: float, sweeps: i
 def _sweep(
     share: Array, given: Array, periodic: bool, radius: float, sweeps: int, iterates: Array
 ) -> None:
-    """Each iterate, within its border, overwrites the last but one."""
+    """Run the Chebyshev sweeps. The two `iterates`, each with a border, are overwritten in turn."""
     (ny, nx), weight = given.shape, 2.0
     for sweep in range(1, sweeps):
         now, later = iterates[sweep % 2], iterates[1 - sweep % 2]

@@ -23,7 +23,7 @@ POINTS_ON_A_SIDE = 600
 def fokker_planck(
     times: ArrayLike, *, home_sigma: float, diffusion: float, start: float = 0.0
 ) -> xr.Dataset:
-    """Return where one mouse is at some times, having set out `start` from its home at x = 0.
+    """Return the distribution of one mouse's position, released at `start` with its home at x = 0.
 
     Args:
         times: The times since it set out.
@@ -44,7 +44,7 @@ def fokker_planck(
     if not times.size or not (np.isfinite(times) & (times >= 0)).all():
         raise InputError("times must be finite and not negative, such as [0.1, 1, 10].")
     if not abs(start) <= FARTHEST_START * home_sigma:
-        raise InputError(f"start = {start:g} is over {FARTHEST_START} σ from home. Bring it in.")
+        raise InputError(f"start = {start:g} is over {FARTHEST_START} σ from home. Reduce it.")
 
     # In units of σ and σ²/D, on a grid through the start.
     first, elapsed = start / home_sigma, times * diffusion / home_sigma**2

@@ -1,69 +1,70 @@
-"""Large systems, by a positive second-order method with two rates of stepping.
+"""The PDE integrator for large grids: a positivity-preserving, second-order multirate method.
 
-Each step guesses the state at its middle from the last one, and evaluates the gain and the loss
-there, once. With those frozen, each class follows the linear equation
+Each step extrapolates the state at its midpoint from the last step, and evaluates the gain and the
+loss there, once. With those frozen, each class follows the linear equation
 
     ∂u/∂t = gain − loss · u + D_home ∇²u
 
-in as many cheap stages as its diffusion needs. Nothing is split, so steady states are exact. The
-error of the guess is of the order of the global error, and sets the next step.
-
-The loops are in `workspace` and `stencil`. Where it can, `mass_action` evaluates the events.
+in as many cheap stages as its diffusion needs. There is no operator splitting, so steady states are
+exact. The error of the midpoint guess is of the order of the global error, and sets the next step.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mean_field.equations.balance import Equations
-from mean_field.equations.rate_laws import NEGLIGIBLE
 from mean_field.equations.resolution import fastest_rate
-from mean_field.solvers import stencil
-from mean_field.solvers.mass_action import MassAction
-from mean_field.solvers.ode import Rates
-from mean_field.solvers.workspace import extrapolate, make_workspace, store_balance
-
-Array = NDArray[Any]
+from mean_field.equations.state import NEGLIGIBLE, Array
+from mean_field.solvers.compiled_balance import CompiledBalance
+from mean_field.solvers.pde_kernels import (
+    build_stencil,
+    diffuse,
+    extrapolate,
+    make_workspace,
+    relax,
+    store_balance,
+)
+from mean_field.solvers.solver import Rates
 
 TOLERANCE = 3e-4
-# The error overlooks faint densities, so a step also changes none of them by over `CHANGE`. But
-# that is hopeless in the far tail of a front, so its bound on the step is kept within `LONGEST`.
-# A looser tolerance loosens that bound in step with the other.
-FAINT = 0.01  # of the mean of a class
-CHANGE = 0.06
-LONGEST = (0.1, 1.0)  # of the time in which a group of classes turns over
-SHORTEST = 1e-3  # of the same; a group that fills from nothing never has a small relative error
-STEPS_IN_A_CHANGE = 16  # of a continuous factor
+# The error estimate overlooks faint densities, so a step should also change none of them by more
+# than `MOST_CHANGE`. That is impossible in the far tail of a front, so the resulting limit on the
+# step is clipped to the range `LONGEST_STEP`. A looser tolerance loosens this limit too.
+FAINT_SHARE = 0.01  # a density is faint below this share of the mean of its class
+MOST_CHANGE = 0.06
+LONGEST_STEP = (0.1, 1.0)  # in turnover times of a group of classes
+SHORTEST_STEP = 1e-3  # likewise; a group that fills from zero never has a small relative error
+STEPS_IN_A_CHANGE = 16  # the least number of steps in the time scale of continuous forcing
 
 
 class PdeIntegrator:
-    """Steps on from `time`, while the rates are continuous."""
+    """Integrates a large system from `time` onward, for as long as the rates are continuous."""
 
     def __init__(
         self, equations: Equations, rates: Rates, state: Array, time: float, tolerance: float
     ) -> None:
         self._equations, self._rates, self._tolerance = equations, rates, tolerance
-        self._mass_action = MassAction(equations) if MassAction.suits(equations) else None
-        self._lattice = stencil.lattice_of(equations.transport)
-        self._most_neighbours = max(int(self._lattice.neighbours.max()), 0)
+        self._compiled = CompiledBalance(equations) if CompiledBalance.supports(equations) else None
+        self._stencil = build_stencil(equations.transport)
+        self._most_neighbours = max(int(self._stencil.neighbours.max()), 0)
         self._slowest = 1 / equations.model.scenario.run.duration
         self._fastest_rate = max(fastest_rate(equations.model), self._slowest)
         self.time, self._infections = time, 0.0
         self._shape, self._workspace, self._last_step = state.shape, make_workspace(state), math.inf
         species, group = equations.model.classes.species_index, equations.group
         self._groups = (group == np.unique(group)[:, None]).astype(float)
-        kin = equations.rows.padded(species == np.unique(species)[:, None])
-        self._kin = np.vstack([kin, kin * equations.infected]).astype(float)  # all, then infected
+        members = equations.rows.padded(species == np.unique(species)[:, None])
+        self._species = np.vstack([members, members * equations.infected]).astype(float)
         self._react(0.0)
         for index in range(len(state)):
-            stencil.relax(self._workspace, index, 0.0)
+            relax(self._workspace, index, 0.0)
         self._turnover = self._estimate_error()[1]
-        self._next_step = SHORTEST / self._turnover
+        self._next_step = SHORTEST_STEP / self._turnover
 
     @property
     def peak(self) -> float:
+        """The highest density at the end of the last step."""
         return float(max(self._workspace.peak))
 
     def at(self, time: float) -> tuple[Array, float]:
@@ -71,17 +72,19 @@ class PdeIntegrator:
         return self._workspace.start.reshape(self._shape).copy(), self._infections
 
     def step(self, until: float) -> None:
-        """Take one step towards `until`."""
-        shortest = max(SHORTEST / max(self._turnover, self._fastest_rate), 8 * math.ulp(self.time))
+        """Take one adaptive step towards `until`, without passing it."""
+        shortest = max(
+            SHORTEST_STEP / max(self._turnover, self._fastest_rate), 8 * math.ulp(self.time)
+        )
         transport = self._equations.transport
-        changing = self._equations.model.environment.time_scale / STEPS_IN_A_CHANGE
+        limit = self._equations.model.environment.time_scale / STEPS_IN_A_CHANGE
         if transport.has_jumps and (
             jump_rate := transport.fastest_jump_rate(self._rates(self.time))
         ):
-            changing = min(changing, 1 / jump_rate)  # or mice would arrive that never left
-            shortest = min(shortest, changing)
+            limit = min(limit, 1 / jump_rate)  # or mice would arrive that never left
+            shortest = min(shortest, limit)
         while True:
-            wanted = max(min(self._next_step, changing), shortest)
+            wanted = max(min(self._next_step, limit), shortest)
             parts = math.ceil((until - self.time) / wanted)
             step = (until - self.time) / parts
             infections = self._react(step)
@@ -92,8 +95,8 @@ class PdeIntegrator:
             )
             if error <= 2 * self._tolerance or wanted <= shortest:
                 break
-        watched = max(CHANGE * step * turnover / (change + 1e-16), LONGEST[0])
-        longest = min(watched * math.sqrt(max(self._tolerance / TOLERANCE, 1)), LONGEST[1])
+        faint_limit = max(MOST_CHANGE * step * turnover / (change + 1e-16), LONGEST_STEP[0])
+        longest = min(faint_limit * math.sqrt(max(self._tolerance / TOLERANCE, 1)), LONGEST_STEP[1])
         self._next_step, self._turnover = min(self._next_step, longest / turnover), turnover
         workspace, self._last_step = self._workspace, step
         self._workspace = workspace._replace(
@@ -103,12 +106,12 @@ class PdeIntegrator:
         self.time = until if parts == 1 else self.time + step
 
     def _react(self, step: float) -> float:
-        """Guess the middle of a step, store the balance there, and return its infections."""
+        """Guess the midpoint of a step and store the balance there. Return the infection rate."""
         workspace, ahead = self._workspace, step / 2 / self._last_step
         rates = self._rates(self.time + step / 2)
         workspace.clear_totals()
-        if self._mass_action:
-            return self._mass_action.react(workspace, rates, ahead, step)
+        if self._compiled:
+            return self._compiled.react(workspace, rates, ahead, step)
         extrapolate(
             workspace.before.ravel(), workspace.start.ravel(), ahead, workspace.guess.ravel()
         )
@@ -118,16 +121,16 @@ class PdeIntegrator:
         return float(infections[0])
 
     def _solve_linear(self, step: float) -> None:
-        """Solve the linear equation of each class, from the start to the end, and tally errors."""
+        """Advance every class through the step under frozen gains and losses, and tally errors."""
         workspace = self._workspace
         for index, hop in enumerate(self._equations.transport.hop_rate):
             if hop:
-                stages = _stages(
+                stages = _count_stages(
                     step * hop * self._most_neighbours, step * workspace.most_loss[index]
                 )
-                stencil.diffuse(workspace, index, hop, step, stages, self._lattice)
+                diffuse(workspace, index, hop, step, stages, self._stencil)
             else:
-                stencil.relax(workspace, index, step)
+                relax(workspace, index, step)
 
     def _estimate_error(self) -> tuple[float, float, float]:
         """Return the relative error, the rate of turnover, and the largest faint change.
@@ -137,14 +140,14 @@ class PdeIntegrator:
         """
         workspace = self._workspace
         squares, sizes, flux, _ = workspace.sums.sum(2).T
-        workspace.faint[:] = sizes * (FAINT / self._equations.grid.size)
+        workspace.faint[:] = sizes * (FAINT_SHARE / self._equations.grid.size)
         sizes = sizes + 1e20 * NEGLIGIBLE
         error = math.sqrt(max((self._groups @ squares) / (self._groups @ sizes)))
-        turnover = max((self._kin @ flux) / (self._kin @ sizes + NEGLIGIBLE))
+        turnover = max((self._species @ flux) / (self._species @ sizes + NEGLIGIBLE))
         return error, max(float(turnover), self._slowest), float(max(workspace.most_change))
 
 
-def _stages(hops: float, losses: float) -> int:
+def _count_stages(hops: float, losses: float) -> int:
     """Return enough stages to keep all weights positive, given the most hops and losses in a step.
 
     A margin damps a chequerboard; losses beyond a few in a step are stiff, and get no stages.

@@ -1,27 +1,29 @@
 """The Itô SDE of a scenario: du = drift dt + Σ over channels of √(rate / mice) × jump × dW.
 
-Steps of the drift (Heun's method) alternate with kicks of noise, in Strang's order. A kick keeps
+Steps of the drift (Heun's method) alternate with kicks of noise, by Strang splitting. A kick keeps
 the mean and the variance of every density, and is Gaussian unless that could go below zero.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from scipy import sparse
 from scipy.special import log_ndtr
 
 from abm.notes import Note
 from abm.progress import Advance, progress
 from abm.results import Layout
+from abm.scenario.biology import Process
 from abm.scenario.environment import Pulse
 from abm.scenario.model import Model
 from abm.scenario.selectors import STATES
 from mean_field.equations.balance import Equations
-from mean_field.equations.events import list_events
-from mean_field.equations.grid import Grid
-from mean_field.equations.rate_laws import NEGLIGIBLE
+from mean_field.equations.events import Event, list_events
+from mean_field.equations.grid import HomeGrid
 from mean_field.equations.resolution import (
     OPERATIONS_FOR_A_STEP,
     Cost,
@@ -29,33 +31,180 @@ from mean_field.equations.resolution import (
     finest_grid,
     grid_notes,
 )
-from mean_field.equations.transport import Transport
+from mean_field.equations.state import NEGLIGIBLE, Array
+from mean_field.equations.transport import Moves, Transport
 from mean_field.notes import MeanFieldNote
-from mean_field.solvers.noise_channels import Channels
-from mean_field.solvers.recording import Recorder
+from mean_field.solvers.recorder import Recorder
 from mean_field.solvers.solver import density_ceiling
 
-Array = NDArray[Any]
-
-STEP = 0.15  # of the time in which a class turns over
-HOPS = 0.4  # the most that a mouse makes in a step, on average
+STEP_SHARE = 0.15  # the longest step, as a share of the turnover time of a class
+MOST_HOPS = 0.4  # per mouse and step, on average
 GAUSSIAN_FROM = 6  # standard deviations above zero
-FEW_MICE = 10  # to a site
-FEW_IN_A_CLASS = 30  # on average, in one cell
+FEW_MICE = 10  # per site, below which a note is given
+FEW_IN_A_CLASS = 30  # the same, for the mean class of a single cell
 VALUES_IN_A_BATCH = 1_000_000
 STREAM = 0x5DE  # keeps these random numbers apart from those of the environment
 
 
+class ChannelBlock(NamedTuple):
+    """Channels whose rate is weight × density[source] × hazard[place], with their jump vectors."""
+
+    source: Array
+    place: Array
+    weight: Array
+    jump: Any  # [class × site, channel]
+    drifts: bool = True
+    noisy: bool = True
+
+
+class NoiseChannels:
+    """The events of the SDE, listed site by site. States here are [compartment × site, batch].
+
+    A channel is one possible jump of the state, with its rate. Then
+
+        drift = Σ rate × jump,        covariance = Σ rate × jump × jumpᵀ.
+
+    A litter of L pups, each of class c with probability p_c, has the covariance E[L] diag(p) +
+    E[L(L − 1)] p pᵀ. So each class of pup has a channel, and one more channel, with no drift,
+    carries the second term; E[L(L − 1)] = mean² − 1. Shedding and decay have no noise.
+    """
+
+    def __init__(
+        self, equations: Equations, events: list[Event], *, continuous: bool = True
+    ) -> None:
+        """List the channels of some events; if `continuous`, of transport and immigration too."""
+        self._equations, self._continuous = equations, continuous
+        grid, transport = equations.grid, equations.transport
+        self._unknowns = len(grid.rows) * grid.size
+        blocks: list[ChannelBlock] = []
+        offset = 1  # entry 0 of the table of hazards is the constant 1
+        for event in events:
+            blocks += [
+                block._replace(place=block.place + offset, noisy=event.noisy)
+                for block in self._of_event(event)
+            ]
+            offset += event.at_home.shape[1] * grid.size * (1 + (event.rehomed is not None))
+        if continuous and transport.has_jumps:
+            # Jumps come before the virus, as in `Process`. This order assigns the random numbers.
+            of_virus = [block for block in blocks if not block.noisy]
+            blocks = [block for block in blocks if block.noisy]
+            for row in np.flatnonzero(transport.jumpers).tolist():
+                blocks += [self._of_moves(row, row, m, offset) for m in transport.list_jumps(row)]
+                offset += grid.size
+            blocks += of_virus
+        if continuous:
+            for row in np.flatnonzero(transport.hop_rate).tolist():
+                hops = self._of_moves(row, row, transport.list_hops(row), 0)
+                blocks.append(hops._replace(place=np.zeros_like(hops.place)))
+            arriving = np.flatnonzero(equations.immigrants.repeat(grid.size))
+            no_source = np.full(len(arriving), self._unknowns)
+            place = offset + np.arange(len(arriving))
+            blocks.append(
+                ChannelBlock(no_source, place, np.ones(len(place)), self._unit_jumps(arriving))
+            )
+        self._source, self._place, self._weight = (
+            np.concatenate([block[field] for block in blocks]) for field in (0, 1, 2)
+        )
+        self.jump, self.drift = (
+            sparse.hstack([block.jump * float(kept(block)) for block in blocks], format="csr")
+            for kept in (attrgetter("noisy"), attrgetter("drifts"))
+        )
+        self.jump.eliminate_zeros()
+        self.drift.eliminate_zeros()
+        self.variance = self.jump.power(2)
+        self.leaving = -self.drift.minimum(0)
+        cases = equations.infected & ~equations.rows.virus
+        self.infecting = (cases.repeat(grid.size) @ self.drift > 0).astype(float)
+
+    def __len__(self) -> int:
+        return len(self._source)
+
+    def rates(
+        self, flat: Array, hazards: Iterable[tuple[Event, Array]], environment: Array
+    ) -> Array:
+        """Return the rate of each channel as a density per unit of time, [channel, batch]."""
+        equations, batch = self._equations, flat.shape[1]
+        fields = []
+        for event, hazard in hazards:
+            sources = event.at_home.shape[1]
+            fields.append((sources, equations.grid.range_average(event.sources, hazard)))
+            if event.rehomed is not None:
+                fields.append((sources, equations.grid.on_sites(hazard)))
+        if self._continuous and equations.transport.has_jumps:
+            by_cell = equations.transport.jump_rates(environment)[0]
+            fields.append((len(by_cell), equations.grid.on_sites(by_cell)))
+        if self._continuous and equations.immigrants.any():
+            arriving = equations.immigration(environment)[equations.immigrants[equations.rows.mice]]
+            fields.append((len(arriving), arriving))
+        table = np.ones((1 + equations.grid.size * sum(count for count, _ in fields), batch))
+        start = 1
+        for count, field in fields:
+            end = start + count * equations.grid.size
+            section = table[start:end].reshape(count, *equations.grid.shape, batch)
+            section[:] = field.transpose(0, 2, 3, 1)
+            start = end
+        rates: Array = self._weight[:, None] * self.at_source(flat) * table[self._place]
+        return rates
+
+    def at_source(self, flat: Array) -> Array:
+        """Return the entry of `flat` at each channel's source; 1 for immigration."""
+        values: Array = np.concatenate([flat, np.ones((1, flat.shape[1]))])[self._source]
+        return values
+
+    def _of_event(self, event: Event) -> Iterator[ChannelBlock]:
+        """Yield an event's channels. They index its hazards by home, and then those by site."""
+        grid, biology = self._equations.grid, self._equations.model.biology
+        rows, sites = np.arange(len(grid.rows)), np.arange(grid.size)
+        sources, ones = rows[event.sources], np.ones(grid.size)
+        for number, source in enumerate(sources.tolist()):
+            homes, by_home = source * grid.size + sites, number * grid.size + sites
+            leave = self._unit_jumps(homes) * -float(event.removes)
+            if event.targets is None:
+                yield ChannelBlock(homes, by_home, ones, leave)
+                continue
+            litter = 0 * leave
+            for row, target in enumerate(rows[event.targets].tolist()):
+                if chance := event.at_home[row, number]:
+                    arrive = self._unit_jumps(target * grid.size + sites)
+                    litter = litter + chance * arrive
+                    yield ChannelBlock(homes, by_home, chance * ones, leave + arrive)
+                if event.rehomed is not None and (chance := event.rehomed[row, number]):
+                    at = grid.position_matrix(source).tocoo()
+                    moves = Moves(at.col, at.row, at.row, chance * at.data)
+                    by_site = (len(sources) + number) * grid.size
+                    yield self._of_moves(source, target, moves, by_site, removes=event.removes)
+            if event.process == Process.BIRTH and (mean := biology.litter_size[source]) > 1:
+                yield ChannelBlock(
+                    homes, by_home, (mean**2 - 1) / mean * ones, litter, drifts=False
+                )
+
+    def _of_moves(
+        self, source: int, target: int, moves: Moves, first_place: int, *, removes: bool = True
+    ) -> ChannelBlock:
+        """Return the channels of changes of home, whose hazards by site begin at `first_place`."""
+        size = self._equations.grid.size
+        origins = source * size + moves.origin.astype(np.intp)
+        jump = self._unit_jumps(target * size + moves.destination)
+        jump -= self._unit_jumps(origins) * float(removes)
+        return ChannelBlock(origins, first_place + moves.position, moves.weight, jump)
+
+    def _unit_jumps(self, unknowns: Array) -> Any:
+        """Return a sparse matrix whose columns each add one mouse to one of these unknowns."""
+        entries = (np.ones(len(unknowns)), (unknowns, np.arange(len(unknowns))))
+        return sparse.csc_array(entries, shape=(self._unknowns, len(unknowns)))
+
+
 def solve_with_noise(model: Model, layout: Layout) -> xr.Dataset:
+    """Solve the SDE for every replicate, in batches, and return the recorded results."""
     run = model.scenario.run
-    grid = finest_grid(model, model.landscape.shape, _cost)
+    grid = finest_grid(model, model.landscape.shape, _cost_of_sde)
     equations = Equations(grid)
-    channels = Channels(equations, equations.events)
+    channels = NoiseChannels(equations, equations.events)
     recorder = Recorder(model, layout, run.replicates)
     size = max(1, VALUES_IN_A_BATCH // max(len(channels), len(grid.rows) * grid.size))
     with progress("Solving the SDE", run.replicates * run.duration) as report:
         for first in range(0, run.replicates, size):
-            paths = Paths(equations, channels, range(first, min(first + size, run.replicates)))
+            paths = SdePaths(equations, channels, range(first, min(first + size, run.replicates)))
             for record, time in enumerate(layout.times[: recorder.records].tolist()):
                 if not paths.advance(time, report):
                     recorder.stop(record, MeanFieldNote.UNBOUNDED_GROWTH(time=paths.time))
@@ -64,14 +213,14 @@ def solve_with_noise(model: Model, layout: Layout) -> xr.Dataset:
     return recorder.results("sde", [*grid_notes(grid), *_few_mice_notes(grid)])
 
 
-class Paths:
-    """A batch of replicates, which step together."""
+class SdePaths:
+    """A batch of replicates of the SDE, which take their steps together."""
 
-    def __init__(self, equations: Equations, channels: Channels, replicates: range) -> None:
+    def __init__(self, equations: Equations, channels: NoiseChannels, replicates: range) -> None:
         self._equations, self._channels, self._grid = equations, channels, equations.grid
         self._model = model = equations.model
-        own = replicates if model.varies_by_replicate else [0]
-        self._environments = [model.for_replicate(number).environment for number in own]
+        distinct = replicates if model.varies_by_replicate else [0]
+        self._environments = [model.for_replicate(number).environment for number in distinct]
         self._random = np.random.default_rng([model.scenario.run.seed, STREAM, replicates.start])
         self._flat = self._grid.start().reshape(-1, 1).repeat(len(replicates), axis=1)
         self._longest, self._ceiling = _longest_step(self._grid), density_ceiling(model)
@@ -81,10 +230,11 @@ class Paths:
 
     @property
     def state(self) -> Array:
+        """The densities of all replicates, as [compartment, replicate, y, x]."""
         return self._shaped(self._flat)
 
     def advance(self, until: float, report: Advance) -> bool:
-        """Go on to a time; tell whether the densities stayed bounded."""
+        """Integrate up to a time. Return False if the densities grew without bound."""
         environment = self._model.environment
         while self.time < until:
             for pulse in environment.pulses:
@@ -106,15 +256,14 @@ class Paths:
         return True
 
     def _shaped(self, flat: Array) -> Array:
+        """View [compartment × site, batch] as a state, [compartment, batch, y, x]."""
         return flat.reshape(-1, *self._grid.shape, flat.shape[1]).transpose(0, 3, 1, 2)
 
-    def _jumps(self, flat: Array, time: float, step: float) -> Array:
-        """Return the mean jumps in a step, by channel. No more mice leave a site than it has."""
+    def _expected_jumps(self, flat: Array, time: float, step: float) -> Array:
+        """Return each channel's expected flow in a step, capped so that no site goes negative."""
         if time != self._last_rates[0]:
-            self._last_rates = (
-                time,
-                np.concatenate([each.rates(time) for each in self._environments]),
-            )
+            by_replicate = [environment.rates(time) for environment in self._environments]
+            self._last_rates = time, np.concatenate(by_replicate)
         channels, rates = self._channels, self._last_rates[1]
         jumps = step * channels.rates(
             flat, self._equations.hazards(self._shaped(flat), rates), rates
@@ -125,10 +274,11 @@ class Paths:
         return jumps
 
     def _drift(self, time: float, step: float) -> None:
+        """Advance the drift by one step of Heun's method, and choose the next step's length."""
         channels, start = self._channels, self._flat
-        first = self._jumps(start, time, step)
+        first = self._expected_jumps(start, time, step)
         trial = np.maximum(start + channels.drift @ first, 0)
-        jumps = (first + self._jumps(trial, time, step)) / 2
+        jumps = (first + self._expected_jumps(trial, time, step)) / 2
         end = start + channels.drift @ jumps
         self._flat = np.where(end > NEGLIGIBLE, end, 0.0)
         self.infections = self.infections + channels.infecting @ jumps * self._grid.mice_per_density
@@ -139,32 +289,35 @@ class Paths:
         )
         hopping = step * self._equations.transport.hop_rate * 2 * self._grid.dimensions
         turnover = float((left / (present + NEGLIGIBLE) - hopping).max())
-        self._step = min(self._longest, 2 * self._step, STEP * step / max(turnover, 1e-300))
+        self._step = min(self._longest, 2 * self._step, STEP_SHARE * step / max(turnover, 1e-300))
 
     def _kick(self, time: float, step: float) -> None:
-        self._scatter(self._channels, self._jumps(self._flat, time, step))
+        """Add the demographic noise that accumulates in a time `step`."""
+        self._add_noise(self._channels, self._expected_jumps(self._flat, time, step))
 
-    def _scatter(self, channels: Channels, jumps: Array) -> None:
+    def _add_noise(self, channels: NoiseChannels, jumps: Array) -> None:
+        """Add random noise to the state, with the covariance of these expected flows."""
         spread = jumps / self._grid.mice_per_density
         kick = channels.jump @ (np.sqrt(spread) * self._random.standard_normal(spread.shape))
-        self._flat = never_negative(self._flat, channels.variance @ spread, kick)
+        self._flat = add_nonnegative_noise(self._flat, channels.variance @ spread, kick)
 
     def _pulse(self, pulse: Pulse) -> None:
-        """Take the fraction, with the variance f (1 − f) of a binomial draw."""
+        """Apply a one-off cull or vaccination of a fraction f, with binomial variance f (1 − f)."""
         equations, before = self._equations, self._flat
         event, fraction = equations.pulse_event(pulse)
-        channels = Channels(equations, [event], steady=False)
+        channels = NoiseChannels(equations, [event], continuous=False)
         jumps = channels.rates(before, [(event, fraction)], np.empty(0))
         spared = np.maximum(1 - channels.leaving @ jumps / (before + NEGLIGIBLE), 0)
         after = equations.after_pulse(self.state, pulse)
         self._flat = after.transpose(0, 2, 3, 1).reshape(before.shape)
-        self._scatter(channels, jumps * channels.at_source(spared))
+        self._add_noise(channels, jumps * channels.at_source(spared))
 
 
-def never_negative(mean: Array, variance: Array, kick: Array) -> Array:
-    """Return mean + kick; near zero, a rising function of the kick with the same two moments.
+def add_nonnegative_noise(mean: Array, variance: Array, kick: Array) -> Array:
+    """Return mean + kick, for a Gaussian kick with this variance, but never a negative value.
 
-    That is the quadratic–exponential rule of Andersen (2008), which can give exactly zero.
+    Near zero, the quadratic–exponential rule of Andersen (2008) is used instead of the sum. It
+    keeps the mean and the variance, rises with the kick, and can give exactly zero.
     """
     result: Array = np.maximum(mean + kick, 0)
     near = mean < GAUSSIAN_FROM * np.sqrt(variance)
@@ -180,14 +333,18 @@ def never_negative(mean: Array, variance: Array, kick: Array) -> Array:
     return result
 
 
-def _longest_step(grid: Grid) -> float:
+def _longest_step(grid: HomeGrid) -> float:
+    """Return the longest time step that resolves the events, the hops and the forcing."""
     model, run = grid.model, grid.model.scenario.run
     hopping = 2 * grid.dimensions * float(Transport(grid).hop_rate.max())
-    fastest = max(fastest_rate(model) / STEP, hopping / HOPS, 16 / model.environment.time_scale)
+    fastest = max(
+        fastest_rate(model) / STEP_SHARE, hopping / MOST_HOPS, 16 / model.environment.time_scale
+    )
     return min(1 / max(fastest, 10 / run.duration), run.step or math.inf)
 
 
-def _cost(grid: Grid) -> Cost:
+def _cost_of_sde(grid: HomeGrid) -> Cost:
+    """Estimate the operations and memory of solving the SDE on a grid."""
     run, events = grid.model.scenario.run, list_events(grid.model)
     transport, ranges = Transport(grid), (1 + 8 * grid.sigma) ** grid.dimensions  # in sites
     channels = len(grid.rows) + 4.0 * np.count_nonzero(transport.hop_rate)
@@ -197,11 +354,12 @@ def _cost(grid: Grid) -> Cost:
         if event.rehomed is not None:
             channels += 2 * float((event.rehomed > 0).sum(0) @ ranges[event.sources])
     steps = run.duration / _longest_step(grid)
-    each_step = 60 * channels * grid.size * run.replicates + OPERATIONS_FOR_A_STEP
-    return Cost(steps * each_step, 250 * channels * grid.size)
+    per_step = 60 * channels * grid.size * run.replicates + OPERATIONS_FOR_A_STEP
+    return Cost(steps * per_step, 250 * channels * grid.size)
 
 
-def _few_mice_notes(grid: Grid) -> list[Note]:
+def _few_mice_notes(grid: HomeGrid) -> list[Note]:
+    """Return a note if the sites or the classes start with too few mice for the SDE."""
     typical = float(grid.start().sum(0).max()) * grid.mice_per_density
     classes = len(grid.model.classes)
     if grid.size == 1 and classes > len(STATES) and 0 < typical < FEW_IN_A_CLASS * classes:

@@ -1,4 +1,6 @@
-"""The pair correction, recorded as a run."""
+"""Runs with the pair correction: directly on uniform land, and cell by cell on uneven land."""
+
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -8,18 +10,23 @@ from abm.progress import progress
 from abm.results import Layout
 from abm.results.descriptions import describe
 from abm.scenario.model import Model
-from mean_field.equations.grid import Grid
-from mean_field.pairs.course import solve_course
-from mean_field.pairs.levels import is_uneven
-from mean_field.pairs.limits import refuse_obstacles
-from mean_field.pairs.measured import labelled
-from mean_field.pairs.moments import pair_names
-from mean_field.solvers.cell_by_cell import solve_cell_by_cell
-from mean_field.solvers.recording import Recorder
+from mean_field.equations.grid import HomeGrid
+from mean_field.equations.resolution import grid_notes
+from mean_field.equations.state import Array
+from mean_field.pairs.limits import capacity_levels, check_applicable, is_uneven, reliability_notes
+from mean_field.pairs.measured import label_correlations
+from mean_field.pairs.moments import FEWEST_MICE, Moments, pair_names, state_groups, totals_of
+from mean_field.pairs.notes import PairNote
+from mean_field.pairs.solver import PairRun, solve_pair_run
+from mean_field.solvers.recorder import Recorder
+from mean_field.solvers.solver import Solver
+
+GREATEST_RATIO = 2  # a class that dies out on uniform land may be sustained here by other cells
 
 
 def solve_with_pairs(model: Model, layout: Layout) -> xr.Dataset:
-    refuse_obstacles(model, cell_by_cell=True)
+    """Solve a model with the pair correction, and return the results with their variances."""
+    check_applicable(model, cell_by_cell=True)
     if is_uneven(model):
         return solve_cell_by_cell(model, layout)
     run, classes = model.scenario.run, model.classes
@@ -27,29 +34,98 @@ def solve_with_pairs(model: Model, layout: Layout) -> xr.Dataset:
     asked = {time for time in model.scenario.record.mice_at if time <= run.duration}
     pair_times = sorted(asked or {run.duration})
     with progress("Solving with pairs", replicates * run.duration) as report:
-        courses = [
-            solve_course(model.for_replicate(replicate), layout.times.tolist(), pair_times, report)
+        solutions = [
+            solve_pair_run(
+                model.for_replicate(replicate), layout.times.tolist(), pair_times, report
+            )
             for replicate in range(replicates)
         ]
 
-    recorder, grid = Recorder(model, layout, replicates), Grid(model, (1, 1), 1)
-    totals = {state: classes.where(state) for state in classes.states} | {"all": classes.where()}
+    recorder, grid = Recorder(model, layout, replicates), HomeGrid(model, (1, 1), 1)
+    totals = state_groups(model)
     groups, notes = np.array(list(totals.values())), dict[Catalogue, Note]()
     variance = np.zeros((replicates, len(layout.times), len(totals)))
-    for replicate, course in enumerate(courses):
-        for record, moments in enumerate(course.moments):
+    for replicate, solution in enumerate(solutions):
+        for record, moments in enumerate(solution.moments):
             state, infections = moments.density[:, None, None, None], moments.infections
             recorder.add(replicate, record, grid, state, infections * grid.mice_per_density)
             variance[replicate, record] = moments.variance(groups)
-        if course.stopped and len(course.moments) < recorder.records:
-            recorder.stop(len(course.moments), course.stopped)
-        notes = {note.kind: note for note in course.notes} | notes
+        if solution.stopped and len(solution.moments) < recorder.records:
+            recorder.stop(len(solution.moments), solution.stopped)
+        notes = {note.kind: note for note in solution.notes} | notes
 
     results = recorder.results("pairs", list(notes.values()))
     results["variance"] = (("replicate", "time", "total"), variance[:, : recorder.records])
-    reached = [t for t in pair_times if all(t in course.correlations for course in courses)]
+    reached = [t for t in pair_times if all(t in solution.correlations for solution in solutions)]
     if reached:
-        values = np.array([[course.correlations[t] for t in reached] for course in courses])
+        values = np.array([[solution.correlations[t] for t in reached] for solution in solutions])
         names, cell_size = pair_names(classes.states), model.landscape.cell_size
-        results["pair_correlation"] = labelled(values, reached, names, cell_size)
+        results["pair_correlation"] = label_correlations(values, reached, names, cell_size)
     return describe(results.assign_coords(total=list(totals)))
+
+
+def solve_cell_by_cell(model: Model, layout: Layout) -> xr.Dataset:
+    """Solve uneven land, correcting each cell as if all the land had that cell's capacity."""
+    run, levels, times = model.scenario.run, capacity_levels(model), layout.times.tolist()
+    assert levels is not None
+    replicates = run.replicates if model.varies_by_replicate else 1
+    recorder, notes = Recorder(model, layout, replicates), dict[Catalogue, Note]()
+    work = replicates * run.duration * (len(levels.cells) + 1)
+    with progress("Solving with pairs", work) as report:
+        for replicate in range(replicates):
+            path = model.for_replicate(replicate)
+            solutions = [
+                solve_pair_run(uniform_like_cell(path, *at), times, (), report)
+                for at in levels.cells
+            ]
+            shortest = min(solutions, key=lambda solution: len(solution.moments))
+            ratios = [_correction_ratios(path, solution) for solution in solutions]
+            solver, history = Solver(path), []
+            grid, place = solver.grid, solver.grid.crop(levels.place)
+            for record, time in enumerate(times[: recorder.records]):
+                solver.advance(time, horizon=run.duration, report=report)
+                pairs_stopped = shortest.stopped if record == len(shortest.moments) else None
+                if reason := solver.stopped or pairs_stopped:
+                    recorder.stop(record, reason)
+                    break
+                by_level = np.transpose([by_record[record] for by_record in ratios])
+                by_cell = np.array([np.interp(place, range(len(row)), row) for row in by_level])
+                state = solver.state * grid.on_sites(by_cell[:, None])
+                recorder.add(replicate, record, grid, state, 0.0)
+                corrected, plain = state.mean((1, 2, 3)), solver.state.mean((1, 2, 3))
+                moments = Moments(corrected, plain, 0.0, np.zeros((len(state), len(state))))
+                history.append(totals_of(path, time, moments))
+            notes |= {note.kind: note for note in reliability_notes(path, history)}
+    all_notes = [PairNote.CELL_BY_CELL(), *grid_notes(grid), *notes.values()]
+    return recorder.results("pairs", all_notes).drop_vars("infections").assign_attrs(cell_by_cell=1)
+
+
+def _correction_ratios(model: Model, solution: PairRun) -> list[Array]:
+    """Return the corrected density over the uncorrected one, for each record and compartment.
+
+    Where almost no mice are left, the previous ratio is kept.
+    """
+    least = FEWEST_MICE / (model.mice_per_density * model.landscape.cells)
+    ratios = [np.ones(len(solution.moments[0].plain))]
+    for density, plain, *_ in solution.moments:
+        ratio = np.divide(density, plain, out=ratios[-1].copy(), where=plain > least)
+        ratios.append(ratio.clip(0, GREATEST_RATIO))
+    return ratios[1:]
+
+
+def uniform_like_cell(model: Model, y: int, x: int) -> Model:
+    """Return the model on uniform land, with the capacity and initial state of one cell."""
+    landscape, start = model.landscape, model.start
+
+    def at_cell(values: Array) -> Array:
+        return landscape.full(values)[..., y : y + 1, x : x + 1]
+
+    start = replace(
+        start,
+        equilibrium=tuple(map(at_cell, start.equilibrium)),
+        totals=tuple(map(at_cell, start.totals)),
+        shares={index: at_cell(share) for index, share in start.shares.items()},
+        infected=at_cell(start.infected),
+    )
+    uniform = replace(landscape, capacity=at_cell(landscape.capacity))
+    return replace(model, landscape=uniform, start=start)

@@ -20,19 +20,19 @@ def test_the_published_dispersion_relation():
 def test_the_endemic_state_has_no_spatial_instability():
     waves = dispersion_relation(load_scenario("ak_endemic", MOVING), WAVENUMBERS, about="endemic")
     jacobian = np.array([[-1.25, -0.25], [0.75, -0.25]])  # at S = I = 10
-    for k, found in zip(
+    for k, computed in zip(
         WAVENUMBERS, (waves.growth_rate + 1j * waves.frequency).values, strict=True
     ):
         expected = np.linalg.eigvals(jacobian - k**2 * np.diag([1, 0.5]))
-        assert np.sort_complex(found) == approx(np.sort_complex(expected))
+        assert np.sort_complex(computed) == approx(np.sort_complex(expected))
     assert waves.growth_rate.max() < 0
 
 
 def test_a_home_range_smooths_contact():
     scenario = load_scenario("ak_endemic", {"movement": {"diffusion": 100, "home_sigma": 2}})
-    found = dispersion_relation(scenario, WAVENUMBERS).growth_rate.values
+    computed = dispersion_relation(scenario, WAVENUMBERS).growth_rate.values
     smoothing = np.exp(-4 * WAVENUMBERS**2)
-    assert np.sort(found) == approx(
+    assert np.sort(computed) == approx(
         np.sort(np.transpose([2 * smoothing - 1, -0.5 * smoothing])), abs=1e-9
     )
 

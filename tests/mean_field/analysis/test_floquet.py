@@ -7,7 +7,7 @@ from pytest import approx
 from abm import load_scenario
 from abm.scenario.model import build_model
 from mean_field import analyze, solve
-from mean_field.analysis import faint_infection, floquet
+from mean_field.analysis import floquet
 from mean_field.notes import MeanFieldNote
 from tests import wider_biology as cases
 
@@ -26,15 +26,17 @@ def periodic(changes):
     return floquet.periodic_r0(build_model(load_scenario("ak_endemic", changes)))
 
 
-def test_under_a_cycle_of_the_capacity_it_is_that_of_the_mean_density():
-    found = analyze(load_scenario("ak_endemic", {"habitat.capacity": 24, "forcing": [CYCLE]}))
-    assert (found.r0, found.r0_periodic, found.period) == approx((1.2, 1.05056, 20), rel=2e-5)
+def test_under_a_cycle_of_capacity_periodic_r0_is_r0_at_the_mean_density():
+    analysis = analyze(load_scenario("ak_endemic", {"habitat.capacity": 24, "forcing": [CYCLE]}))
+    assert (analysis.r0, analysis.r0_periodic, analysis.period) == approx(
+        (1.2, 1.05056, 20), rel=2e-5
+    )
 
 
 def test_winters_without_births_end_an_infection_whose_r0_is_above_1():
     """⟨N⟩ = K (⟨b⟩ − c), and mice die at ⟨b⟩ on average: R0 = a K (0.6 − 0.5) / 0.6."""
-    found = analyze(load_scenario("ak_endemic", {"habitat.capacity": 30, "forcing": [WINTER]}))
-    assert (found.r0, found.r0_periodic) == approx((1.5, 0.5), rel=1e-4)
+    analysis = analyze(load_scenario("ak_endemic", {"habitat.capacity": 30, "forcing": [WINTER]}))
+    assert (analysis.r0, analysis.r0_periodic) == approx((1.5, 0.5), rel=1e-4)
 
 
 @pytest.mark.parametrize("start, period, fraction", [(7, 2, 0.3), (0.3, 0.1, 0.02)])
@@ -49,11 +51,11 @@ def test_a_repeated_cull_counts_and_a_single_one_does_not(start, period, fractio
     )
 
 
-def test_if_the_seasons_kill_the_mice_it_is_0():
+def test_periodic_r0_is_0_if_the_seasons_kill_the_mice():
     assert periodic({"forcing": [WINTER | {"start": 0.3}]}) == 0
 
 
-def test_without_seasons_it_is_the_plain_r0():
+def test_without_seasons_periodic_r0_is_the_plain_r0():
     changes = cases.RESERVOIR | {"infection.vertical_transmission": 0.3}
     assert periodic(changes | {"forcing": [CYCLE | {"amplitude": 0}]}) == approx(1.9, rel=1e-6)
 
@@ -61,11 +63,11 @@ def test_without_seasons_it_is_the_plain_r0():
 @pytest.mark.parametrize(
     "other", [{"kind": "noise", "reversion_rate": 1, "volatility": 0.1}, CYCLE | {"period": np.pi}]
 )
-def test_forcing_that_does_not_repeat_has_none_and_says_so(other):
-    found = analyze(
+def test_forcing_that_does_not_repeat_gives_a_note_and_no_periodic_r0(other):
+    analysis = analyze(
         load_scenario("ak_endemic", {"forcing": [CYCLE, {"target": "capacity"} | other]})
     )
-    assert found.r0_periodic is None and str(MeanFieldNote.NO_COMMON_PERIOD()) in found.notes
+    assert analysis.r0_periodic is None and str(MeanFieldNote.NO_COMMON_PERIOD()) in analysis.notes
 
 
 PATCHES = cases.RESERVOIR | {
@@ -87,7 +89,7 @@ def test_following_a_faint_infection_gives_what_the_matrices_do(monkeypatch):
 
 
 @pytest.mark.slow
-def test_it_is_the_threshold_of_a_run_on_a_map():
+def test_periodic_r0_is_the_threshold_of_a_run_on_a_map():
     changes = PATCHES | {"space.cells": [80, 1], "initial.prevalence": 1e-30}
     number = periodic(changes)
     for margin in (0.995, 1.005):
@@ -125,6 +127,6 @@ def test_seasons_so_long_that_the_infection_swings_by_over_1e250_are_followed():
 
 def test_an_infection_that_does_not_settle_gives_a_note_and_no_number(monkeypatch):
     monkeypatch.setattr(floquet, "DENSE_UNKNOWNS", 0)
-    monkeypatch.setattr(faint_infection, "MOST_PERIODS", 1)
-    found = analyze(load_scenario("ak_endemic", PATCHES))
-    assert found.r0_periodic is None and str(MeanFieldNote.NO_PERIODIC_ORBIT()) in found.notes
+    monkeypatch.setattr(floquet, "MOST_PERIODS", 1)
+    analysis = analyze(load_scenario("ak_endemic", PATCHES))
+    assert analysis.r0_periodic is None and str(MeanFieldNote.NO_PERIODIC_ORBIT()) in analysis.notes

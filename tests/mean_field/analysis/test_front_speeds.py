@@ -126,7 +126,7 @@ def test_a_note_gives_the_speed_on_a_coarse_lattice():
     scenario = on_a_line(100, 1, {"movement.diffusion": 0.05})
     analysis = analyze(scenario)
     assert analysis.front_speed["infection"] == pytest.approx(2 * math.sqrt(0.05))
-    (noted,) = re.findall(r"infection's front goes at ([\d.]+)", " ".join(analysis.notes))
+    (noted,) = re.findall(r"infection's front moves at ([\d.]+)", " ".join(analysis.notes))
     assert infection_front(scenario, 130) == pytest.approx(float(noted), rel=0.03)
 
 

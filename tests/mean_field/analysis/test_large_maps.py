@@ -7,11 +7,11 @@ from scipy import sparse
 
 from abm import load_scenario
 from mean_field import analyze, r0
-from mean_field.analysis import equilibria, krylov
-from mean_field.analysis.inverses import inverse_of_walk
-from mean_field.analysis.next_generation import NextGeneration
+from mean_field.analysis import equilibria, linear_solvers
+from mean_field.analysis.linear_solvers import transport_inverse
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
-from mean_field.equations.linearised import NUDGE
+from mean_field.analysis.thresholds import NextGeneration
+from mean_field.equations.balance import COMPLEX_STEP
 from mean_field.notes import MeanFieldNote
 
 
@@ -36,14 +36,14 @@ def snapshot_of(scenario):
 
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
 @pytest.mark.parametrize("hop_rate", [0.01, 3, 1e5])
-def test_the_inverse_of_a_walk_meets_its_tolerance(lakes, boundary, hop_rate):
+def test_the_inverse_of_transport_meets_its_tolerance(lakes, boundary, hop_rate):
     snapshot, random = snapshot_of(lakes({"space.boundary": boundary})), np.random.default_rng(1)
     grid, transport = snapshot.grid, snapshot.transport
     transport.hop_rate[0] = hop_rate
     loss = random.uniform(0.05, 1, grid.size)
     time = random.random((2, grid.size)) * grid.habitat.ravel()
     entering = time @ (sparse.diags_array(loss) - hop_rate * transport.laplacian)
-    solve = inverse_of_walk(transport, 0, snapshot.rates, loss, 1e-10)
+    solve = transport_inverse(transport, 0, snapshot.rates, loss, 1e-10)
     assert solve(entering) == approx(time, abs=1e-8)
 
 
@@ -55,22 +55,22 @@ def test_the_linearised_equations_are_the_derivative(lakes, changes):
     snapshot, random = snapshot_of(lakes(changes)), np.random.default_rng(2)
     shape = (2, len(snapshot.grid.rows), 1, *snapshot.grid.shape)
     state, direction = random.random(shape) * snapshot.grid.habitat
-    exact = snapshot.change(state + 1j * NUDGE * direction).imag / NUDGE
+    exact = snapshot.change(state + 1j * COMPLEX_STEP * direction).imag / COMPLEX_STEP
     np.testing.assert_allclose(snapshot.linearised(state)(direction), exact, atol=1e-12)
 
 
 @pytest.mark.parametrize("changes", [{}, {"population.immigration_rate": 0.02}])
 def test_r0_is_1_at_the_critical_capacity_whether_or_not_it_is_in_proportion(lakes, changes):
-    snapshot, found = snapshot_of(lakes(changes)), analyze(lakes(changes))
-    critical = snapshot.with_capacity(found.critical_factor)
+    snapshot, analysis = snapshot_of(lakes(changes)), analyze(lakes(changes))
+    critical = snapshot.with_capacity(analysis.critical_factor)
     radius = NextGeneration(critical, equilibria.find_disease_free(critical)).radius
     assert radius == approx(1, rel=1e-6)
-    assert (found.critical_factor == approx(1 / r0(lakes(changes)))) == (not changes)
+    assert (analysis.critical_factor == approx(1 / r0(lakes(changes)))) == (not changes)
 
 
 def test_steps_that_do_not_converge_give_a_note_and_no_number(lakes, monkeypatch):
-    monkeypatch.setattr(krylov.linalg, "gcrotmk", lambda _, given, **__: (0 * given, 1))
+    monkeypatch.setattr(linear_solvers.linalg, "gcrotmk", lambda _, given, **__: (0 * given, 1))
     monkeypatch.setattr(equilibria, "ROUNDS", 1)
-    found = analyze(lakes())
-    assert (found.r0, found.disease_free, found.endemic) == (None, None, None)
-    assert str(MeanFieldNote.NO_DISEASE_FREE_STATE()) in found.notes
+    analysis = analyze(lakes())
+    assert (analysis.r0, analysis.disease_free, analysis.endemic) == (None, None, None)
+    assert str(MeanFieldNote.NO_DISEASE_FREE_STATE()) in analysis.notes

@@ -8,7 +8,7 @@ from pytest import approx
 
 from abm import InputError, load_scenario
 from mean_field import analyze, r0, r0_from_seroprevalence, smallest_refugium, solve
-from mean_field.analysis import inverses
+from mean_field.analysis import linear_solvers
 
 
 def ak(changes=None):
@@ -207,7 +207,7 @@ def test_with_home_ranges_the_endemic_state_is_where_a_run_ends(rough_country):
 
 def test_the_iterative_solver_of_huge_grids_gives_the_same_r0(monkeypatch):
     factorised = r0("ak_refugium")
-    monkeypatch.setattr(inverses, "FACTORISED_UP_TO", 0)
+    monkeypatch.setattr(linear_solvers, "FACTORISED_UP_TO", 0)
     assert r0("ak_refugium") == approx(factorised, rel=1e-6)
 
 
@@ -233,6 +233,6 @@ def test_mice_that_cannot_last_while_disease_free_end_where_a_run_does(infectiou
     births = {"susceptible": 0.4, "infectious": infectious_births}
     changes = {"population.birth_rate": births, "infection.import_rate": 0.2}
     scenario = ak(changes | {"initial.density": 5, "run.duration": 400})
-    found, end = analyze(scenario).equilibrium, solve(scenario).isel(replicate=0, time=-1)
-    assert found.stable and (found.infectious > 0) == (infectious_births > 1)
-    assert found.infectious == approx(end.infectious.item(), abs=1e-5)
+    equilibrium, end = analyze(scenario).equilibrium, solve(scenario).isel(replicate=0, time=-1)
+    assert equilibrium.stable and (equilibrium.infectious > 0) == (infectious_births > 1)
+    assert equilibrium.infectious == approx(end.infectious.item(), abs=1e-5)

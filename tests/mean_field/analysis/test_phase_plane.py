@@ -18,7 +18,7 @@ def test_the_fixed_points_of_the_2019_paper():
     assert slope == approx((A - 1 / K) * np.array(expected)[:, 1])
 
 
-def test_its_nullclines():
+def test_the_nullclines_of_the_2019_paper():
     total = np.array([0.0, 5, 10])
     plane = nullclines("torre_modulated", total=total, infectious=[1, 2])
     expected = np.sort([0 * total, ((A - 1 / K) * total - C) / A], axis=0)

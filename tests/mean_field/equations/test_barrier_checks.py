@@ -19,10 +19,10 @@ def notes_with(*walls):
     return " ".join(notes_of(solve(scenario)))
 
 
-def test_a_wall_with_a_distant_gap_is_remarked_on():
+def test_a_wall_with_a_distant_gap_gets_a_note():
     assert "a long way round" in notes_with([7, 0, 8, 14])
 
 
 @pytest.mark.parametrize("barrier", [[7, 0, 8, 15], [7, 7, 8, 8]], ids=["tight wall", "boulder"])
-def test_barriers_that_hide_nothing_are_not(barrier):
+def test_barriers_that_hide_nothing_get_no_note(barrier):
     assert "a long way round" not in notes_with(barrier)

@@ -11,7 +11,7 @@ import mean_field
 from abm import InputError, limits, load_scenario
 from abm.scenario import landscape, sketch
 from abm.scenario.model import build_model
-from mean_field.equations.resolution import plan_analysis, plan_grid, refuse_oversized
+from mean_field.equations.resolution import plan_analysis_grid, plan_run_grid, refuse_oversized
 
 SPOT = {"disc": [1515, 2115, 20]}
 STRIP = {"rectangle": [300, 0, 360, 1e9]}
@@ -62,7 +62,7 @@ def test_the_sketch_finds_the_cost_of_the_whole(changes, monkeypatch):
     monkeypatch.setattr(sketch, "LARGE", 100_000)
     monkeypatch.setattr(landscape, "read_habitat", None)
     monkeypatch.setattr(limits, "check_memory", lambda *given: asked.append(given[:2]))
-    for analysis, plan in ((False, plan_grid), (True, plan_analysis)):
+    for analysis, plan in ((False, plan_run_grid), (True, plan_analysis_grid)):
         plan(model)
         whole = asked.pop()
         refuse_oversized(scenario, analysis=analysis)

@@ -7,9 +7,9 @@ from pytest import approx
 from abm import load_scenario
 from abm.scenario.model import build_model
 from mean_field.equations.balance import Equations
-from mean_field.equations.grid import Grid
+from mean_field.equations.grid import HomeGrid
 from mean_field.equations.transport import Transport, continuous_wave, lattice_wave
-from mean_field.solvers.noise_channels import Channels
+from mean_field.solvers.sde import NoiseChannels
 
 DROUGHT = {"kind": "interval", "target": "capacity", "start": 0, "end": 9, "factor": 0.3}
 MOVING = {
@@ -36,7 +36,7 @@ def on_rough_land(request, rough_country):
     """An operator with ranges, jumps, a pond and two zones; its rates; and two random states."""
     operator, boundary = request.param
     model = build_model(rough_country(MOVING | {"space.boundary": boundary}))
-    grid = Grid(model, model.landscape.shape, model.sites_per_cell)
+    grid = HomeGrid(model, model.landscape.shape, model.sites_per_cell)
     states = np.random.default_rng(1).random((2, len(grid.rows), 1, *grid.shape)) * grid.habitat
     return operator(grid), model.environment.rates(1), *states
 
@@ -74,7 +74,7 @@ def test_diffusion_and_the_gain_and_loss_of_jumps_add_up_to_the_operator(on_roug
 def test_the_noise_channels_drift_as_the_operator_does(on_rough_land):
     transport, rates, state, _ = on_rough_land
     equations = Equations(transport.grid, transport=transport)
-    channels = Channels(equations, events=[])
+    channels = NoiseChannels(equations, events=[])
     drift = channels.drift @ channels.rates(state.reshape(-1, 1), [], rates)
     assert drift.ravel() == approx(transport.apply(state, rates).ravel(), abs=1e-12)
 
@@ -98,7 +98,11 @@ def on_periodic_land(cells, sites):
         },
     }
     model = build_model(load_scenario("ak_endemic", changes))
-    return model, Transport(Grid(model, model.landscape.shape, sites)), model.environment.rates(0)
+    return (
+        model,
+        Transport(HomeGrid(model, model.landscape.shape, sites)),
+        model.environment.rates(0),
+    )
 
 
 @pytest.mark.parametrize("cells", [[8, 1], [8, 3]])

@@ -9,8 +9,7 @@ import pytest
 from abm import load_scenario, simulate
 from abm.scenario.model import build_model
 from benchmarks.pairs import CHANGES, field, onaqui
-from mean_field.pairs.course import late_values
-from mean_field.pairs.solver import PairSolver
+from mean_field.pairs.solver import PairSolver, late_values
 from tests.random_scenarios import DURATION, Draw
 
 pytestmark = pytest.mark.slow
@@ -40,7 +39,7 @@ def on_uniform_land(seed, folder):
 
 
 def with_mice_in_a_cell(tables, line, mice):
-    """The map shrinks as the scale grows, so that the sampling error stays as it is."""
+    """Return the scenario at this many mice per cell, on a map that keeps the total the same."""
     model = build_model(load_scenario(tables))
     at_scale_one = sum(total.item() for total in model.start.totals) * model.mice_per_density
     side = round(math.sqrt(MICE / mice))
@@ -101,13 +100,13 @@ def test_on_random_scenarios_the_error_falls_with_the_square_of_the_scale(tmp_pa
         ("Free diffusion", 25.4, 14.94),
     ],
 )
-def test_it_gives_what_the_agents_gave_for_the_deer_mice_of_onaqui(change, prevalence, density):
+def test_the_correction_matches_the_agents_for_the_deer_mice_of_onaqui(change, prevalence, density):
     values, _ = late_values(onaqui(CHANGES[change]))
     assert 100 * values.prevalence == pytest.approx(prevalence, abs=1)
     assert values.density == pytest.approx(density, rel=0.02)
 
 
-def test_in_the_field_it_removes_most_of_the_error_and_warns_of_the_rest():
+def test_in_field_scenarios_the_correction_removes_most_error_and_warns_of_the_rest():
     rows = field()
     assert rows["removed"].median() >= 0.8
     assert (rows.loc[rows["off"] > 3, "warnings"] != "").all()

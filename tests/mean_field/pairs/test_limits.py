@@ -2,8 +2,8 @@ import pytest
 
 from abm.errors import InputError
 from abm.scenario.model import build_model
-from mean_field.pairs.course import late_values, solve_course
 from mean_field.pairs.notes import PairNote
+from mean_field.pairs.solver import late_values, solve_pair_run
 
 CORNER = {"rectangle": [0, 0, 2, 2]}
 MANY_CELLS = {"space.cells": [200, 200], "run.duration": 30}
@@ -21,9 +21,9 @@ MANY_CELLS = {"space.cells": [200, 200], "run.duration": 30}
         ({"initial.region": CORNER}, "initial.region"),
     ],
 )
-def test_what_varies_in_space_is_refused_by_name(plain, changes, key):
+def test_settings_that_vary_in_space_are_refused_with_their_key(plain, changes, key):
     with pytest.raises(InputError, match=key):
-        solve_course(build_model(plain(changes)), [1])
+        solve_pair_run(build_model(plain(changes)), [1])
     values, (reason,) = late_values(plain(changes))
     assert values is None
     assert key in str(reason)
@@ -54,5 +54,5 @@ def test_a_region_that_covers_the_map_is_no_obstacle(plain):
         ),
     ],
 )
-def test_it_says_where_it_cannot_be_trusted(plain, changes, kinds):
+def test_an_unreliable_correction_gets_a_note(plain, changes, kinds):
     assert [note.kind for note in late_values(plain(changes))[1]] == kinds

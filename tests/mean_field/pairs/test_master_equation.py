@@ -129,7 +129,7 @@ def test_in_one_cell_the_error_falls_with_the_square_of_the_scale(case):
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
-def test_in_two_cells_too(boundary):
+def test_in_two_cells_the_error_falls_with_the_square_of_the_scale(boundary):
     errors = {name: [] for name in ("plain", "first order", "closed", "variance")}
     for scale in (7, 14):
         events, changes = two_cells(scale, boundary)

@@ -5,12 +5,12 @@ from abm import simulate
 from abm.errors import InputError
 from abm.results import table
 from abm.scenario.model import build_model
-from mean_field.pairs.course import solve_course
 from mean_field.pairs.measured import pair_correlation
+from mean_field.pairs.solver import solve_pair_run
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
-def test_it_is_the_count_of_pairs_taken_one_by_one(plain, boundary):
+def test_the_correlation_matches_a_direct_count_of_pairs(plain, boundary):
     changes = {"space.cells": [6, 5], "space.boundary": boundary, "record.mice_at": [1]}
     results = simulate(plain(changes), threads=1)
     mice, sides = table(results, "mice"), np.array([6, 5])
@@ -43,16 +43,16 @@ def test_the_agents_cluster_and_vary_as_the_equations_say(plain, boundary):
         "record.mice_at": [3],
     }
     results = simulate(plain(changes), threads=1)
-    course = solve_course(build_model(plain(changes)), [3], [3])
+    solution = solve_pair_run(build_model(plain(changes)), [3], [3])
     measured = pair_correlation(results).isel(pair_time=0)
-    excess, expected = measured - 1, course.correlations[3] - 1
+    excess, expected = measured - 1, solution.correlations[3] - 1
     errors = excess.std("replicate").values / np.sqrt(150)
     assert expected[1, 0] > 10 * errors[1, 0]
     assert (np.abs(excess.mean("replicate").values - expected) <= 4 * errors).all()
     variance = results["infectious"].isel(time=-1).var(ddof=1).item()
-    assert variance == pytest.approx(course.moments[0].covariance[1, 1], rel=3 * np.sqrt(2 / 149))
+    assert variance == pytest.approx(solution.moments[0].covariance[1, 1], rel=3 * np.sqrt(2 / 149))
 
 
-def test_without_the_mice_it_says_what_to_record(plain):
+def test_without_positions_the_error_says_what_to_record(plain):
     with pytest.raises(InputError, match=r"record\.mice_at"):
         pair_correlation(simulate(plain({"run.duration": 1}), threads=1))

@@ -1,4 +1,4 @@
-"""The short cuts, which make the cost independent of the map, against the whole sums."""
+"""The approximations that make the cost independent of the map, against the full sums."""
 
 import math
 
@@ -24,7 +24,7 @@ def solved(scenario):
     ("cells", "boundary", "movement"),
     [([30, 14], "periodic", RANGES), ([300, 1], "reflecting", {})],
 )
-def test_a_few_wavenumbers_stand_for_all(plain, monkeypatch, cells, boundary, movement):
+def test_a_few_wavenumbers_match_the_full_sum(plain, monkeypatch, cells, boundary, movement):
     scenario = plain({"space.cells": cells, "space.boundary": boundary} | movement)
     correction, pairs = solved(scenario)
     monkeypatch.setattr(wavenumbers, "ALL_UP_TO", math.inf)
@@ -34,14 +34,14 @@ def test_a_few_wavenumbers_stand_for_all(plain, monkeypatch, cells, boundary, mo
     assert pairs == pytest.approx(whole_pairs, abs=5e-3 * abs(whole_pairs).max())
 
 
-def test_a_few_modes_stand_for_all_the_sites_of_a_cell(plain, monkeypatch):
+def test_a_few_modes_match_the_full_set(plain, monkeypatch):
     scenario = plain(RANGES | {"movement.patch_exchange": 1})
     correction, _ = solved(scenario)
     monkeypatch.setattr(modes, "UNRESOLVED", 1e-12)
     assert correction == pytest.approx(solved(scenario)[0], rel=5e-3)
 
 
-def test_mice_that_never_move_make_each_cell_a_world_of_its_own(plain):
+def test_without_movement_cells_are_independent(plain):
     still = {"movement.diffusion": 0, "run.scale": 50}
     alone, pairs_alone = solved(plain(still | {"space.cells": [1, 1]}))
     correction, pairs = solved(plain(still | {"space.sites_per_cell": 3}))

@@ -7,9 +7,8 @@ from abm import load_scenario
 from abm.notes import has_note
 from abm.scenario.model import build_model
 from mean_field import solve
-from mean_field.pairs.course import late_values, solve_course
 from mean_field.pairs.notes import PairNote
-from mean_field.pairs.solver import PairSolver
+from mean_field.pairs.solver import PairSolver, late_values, solve_pair_run
 
 UNCROWDED = {
     "habitat.capacity": math.inf,
@@ -54,7 +53,7 @@ def test_the_virus_has_the_variance_of_filtered_shot_noise(plain):
     assert moments.covariance[-1, -1] == pytest.approx(4 / 9 * 3**2 / (2 * (2 + 1)), rel=1e-3)
 
 
-def test_with_many_mice_it_is_the_mean_field(plain):
+def test_with_many_mice_the_correction_vanishes(plain):
     changes = {
         "run.scale": 1e9,
         "population.mating": "harmonic",
@@ -68,17 +67,17 @@ def test_with_many_mice_it_is_the_mean_field(plain):
     assert moments.infections * 36e9 == pytest.approx(results["infections"].item(), rel=1e-3)
 
 
-def test_rough_forcing_is_not_sampled_unfairly(plain):
+def test_noisy_forcing_is_sampled_without_bias(plain):
     noise = {"kind": "noise", "target": "birth_rate", "volatility": 0.4, "reversion_rate": 1}
     scenario = plain({"run.scale": 1e9, "run.duration": 10, "forcing": [noise]})
     results = solve(scenario).isel(replicate=0)
-    course = solve_course(build_model(scenario), results["time"].values.tolist())
-    infectious = [moments.density[1] for moments in course.moments]
+    solution = solve_pair_run(build_model(scenario), results["time"].values.tolist())
+    infectious = [moments.density[1] for moments in solution.moments]
     assert infectious == pytest.approx(results["infectious"].values, rel=3e-3)
 
 
 def test_records_between_steps_are_those_of_a_run_that_ends_there(plain):
-    passing = solve_course(build_model(plain()), [1.3, 4], [1.3]).moments[0]
+    passing = solve_pair_run(build_model(plain()), [1.3, 4], [1.3]).moments[0]
     ending = at_the_end(plain({"run.duration": 1.3})).moments()
     assert passing.density == pytest.approx(ending.density, rel=1e-4)
     assert passing.covariance == pytest.approx(ending.covariance, rel=1e-3)
@@ -86,11 +85,11 @@ def test_records_between_steps_are_those_of_a_run_that_ends_there(plain):
 
 def test_a_swap_keeps_the_correlations_and_can_add_a_class(plain):
     ranges = {"movement.home_sigma": 0.5, "movement.diffusion": 20}
-    jab = {"interventions": [{"kind": "vaccinate", "start": 2, "rate": 0.3}]}
+    vaccination = {"interventions": [{"kind": "vaccinate", "start": 2, "rate": 0.3}]}
     solver = at_the_end(plain(ranges | {"run.duration": 2}))
-    solver.swap(build_model(plain(ranges | jab)))
+    solver.swap(build_model(plain(ranges | vaccination)))
     solver.advance(4)
-    whole = at_the_end(plain(ranges | jab))
+    whole = at_the_end(plain(ranges | vaccination))
     assert solver.moments().density == pytest.approx(whole.moments().density, rel=2e-3)
 
 
@@ -108,13 +107,15 @@ def test_a_swap_keeps_the_correlations_and_can_add_a_class(plain):
         {"population.birth_rate": 0, "population.death_rate": 0, "initial.density": 5},
     ],
 )
-def test_it_never_gives_a_negative_density_or_a_nan(plain, changes):
+def test_densities_are_never_negative_or_nan(plain, changes):
     model = build_model(plain(changes))
     times = np.linspace(0, model.scenario.run.duration, 9).tolist()
-    course = solve_course(model, times, times[-1:])
-    assert not course.stopped
-    values = [moments.density for moments in course.moments] + list(course.correlations.values())
-    assert all(np.isfinite(each).all() and (each >= 0).all() for each in values)
+    solution = solve_pair_run(model, times, times[-1:])
+    assert not solution.stopped
+    values = [moments.density for moments in solution.moments] + list(
+        solution.correlations.values()
+    )
+    assert all(np.isfinite(array).all() and (array >= 0).all() for array in values)
 
 
 def test_an_infection_that_is_lost_in_a_trough_does_not_return():
@@ -125,13 +126,13 @@ def test_an_infection_that_is_lost_in_a_trough_does_not_return():
     assert values.density == pytest.approx(20, rel=1e-3)
 
 
-def test_growth_without_bound_stops_it(plain):
+def test_growth_without_bound_stops_the_solver(plain):
     values, notes = late_values(plain(UNCROWDED | {"run.duration": 1000}))
     assert values is None
     assert has_note(notes, PairNote.BROKE_DOWN)
 
 
-def test_it_sees_the_home_range_that_the_mean_field_cannot():
+def test_the_corrected_prevalence_rises_with_the_home_range():
     sizes = [{"movement.home_sigma": sigma} for sigma in (10, 25, math.inf)]
     small = {"run.duration": 400, "space.cells": [40, 40], "initial.infected_region": None}
     prevalences = [

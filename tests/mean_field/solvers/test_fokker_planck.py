@@ -16,7 +16,7 @@ KEPT = np.exp(-DIFFUSION * TIMES / SIGMA**2)
 
 
 @pytest.mark.parametrize("start", [0, -40])
-def test_it_is_the_ornstein_uhlenbeck_process(start):
+def test_the_solution_is_the_ornstein_uhlenbeck_process(start):
     solution = fokker_planck(TIMES, home_sigma=SIGMA, diffusion=DIFFUSION, start=start)
     mean, variance = start * KEPT, SIGMA**2 * (1 - KEPT**2)
     expected = norm.pdf(solution.x.values, mean[:, None], np.sqrt(variance)[:, None])
@@ -27,7 +27,7 @@ def test_it_is_the_ornstein_uhlenbeck_process(start):
 
 
 @pytest.mark.parametrize("sites", [1, 2, 4.5])
-def test_the_lattice_walk_follows_it(sites):
+def test_the_lattice_walk_has_the_same_mean_squared_displacement(sites):
     size, (up, down) = SIGMA / sites, hop_rates(sites)
     generator = (
         (np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)) * DIFFUSION / size**2

@@ -8,12 +8,12 @@ from abm import load_scenario
 from abm.scenario.biology import Process
 from abm.scenario.model import build_model
 from mean_field.equations.balance import Equations
-from mean_field.equations.grid import Grid
+from mean_field.equations.grid import HomeGrid
 from mean_field.equations.transport import Transport
-from mean_field.solvers import mass_action, stencil
-from mean_field.solvers.mass_action import MassAction
+from mean_field.solvers import compiled_balance, pde_kernels
+from mean_field.solvers.compiled_balance import CompiledBalance
+from mean_field.solvers.pde_kernels import extrapolate, make_workspace, store_balance
 from mean_field.solvers.solver import Solver
-from mean_field.solvers.workspace import extrapolate, make_workspace, store_balance
 from tests.random_scenarios import Draw
 
 
@@ -27,25 +27,27 @@ def random_workspace(grid):
     return workspace
 
 
-def test_mass_action_equals_the_balance_in_random_scenarios(tmp_path, monkeypatch):
-    monkeypatch.setattr(mass_action, "SHORTEST_RUN", 0)
+def test_the_compiled_balance_equals_numpy_in_random_scenarios(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiled_balance, "SHORTEST_RUN", 0)
     seen = set()
     for seed in range(200):
         draw = Draw(seed, tmp_path)
         model = build_model(load_scenario(draw.tables()))
-        equations = Equations(Grid(model, model.landscape.shape, model.sites_per_cell))
-        if not MassAction.suits(equations):
+        equations = Equations(HomeGrid(model, model.landscape.shape, model.sites_per_cell))
+        if not CompiledBalance.supports(equations):
             continue
-        found, expected = random_workspace(equations.grid), random_workspace(equations.grid)
+        compiled, expected = random_workspace(equations.grid), random_workspace(equations.grid)
         rates, shape = model.environment.rates(1.0), (len(equations.rows), 1, *equations.grid.shape)
-        infections = MassAction(equations).react(found, rates, 0.5, 0.1)
+        infections = CompiledBalance(equations).react(compiled, rates, 0.5, 0.1)
         extrapolate(expected.before.ravel(), expected.start.ravel(), 0.5, expected.guess.ravel())
         balance = equations.balance(expected.guess.reshape(shape), rates)
         store_balance(expected, 0.1, *(part.reshape(len(part), -1) for part in balance[:3]))
         assert infections == approx(balance.infections[0], rel=1e-12, abs=0)
-        assert (abs(found.gain - expected.gain) <= 1e-12 * (expected.gain + found.guess)).all()
-        assert found.loss == approx(expected.loss, rel=1e-12)
-        assert found.sums.sum(2) == approx(expected.sums.sum(2), rel=1e-12, abs=0)
+        assert (
+            abs(compiled.gain - expected.gain) <= 1e-12 * (expected.gain + compiled.guess)
+        ).all()
+        assert compiled.loss == approx(expected.loss, rel=1e-12)
+        assert compiled.sums.sum(2) == approx(expected.sums.sum(2), rel=1e-12, abs=0)
         seen |= {event.process for event in equations.events if rates[..., event.process].any()}
         seen |= {Process.IMMIGRATION} if equations.immigrants.any() else set()
         seen |= {"zones"} if (rates != rates[:, :1]).any() else set()
@@ -55,7 +57,7 @@ def test_mass_action_equals_the_balance_in_random_scenarios(tmp_path, monkeypatc
     assert seen == {*Process, "zones", "species", "ranges"} - {Process.EXCHANGE}
 
 
-def test_mass_action_equals_the_balance_on_a_map_of_many_runs(line, monkeypatch):
+def test_the_compiled_balance_equals_numpy_on_a_map_of_many_runs_of_sites(line, monkeypatch):
     region = {"disc": [20, 14, 9]}
     changes = {
         "space.cells": [37, 30],
@@ -65,23 +67,23 @@ def test_mass_action_equals_the_balance_on_a_map_of_many_runs(line, monkeypatch)
         ],
     }
     model = build_model(line(37, changes))
-    found, expected = Solver(model), Solver(model)
-    assert MassAction.suits(Equations(found.grid))
-    found.advance(2)
-    monkeypatch.setattr(MassAction, "suits", lambda equations: False)
+    compiled, expected = Solver(model), Solver(model)
+    assert CompiledBalance.supports(Equations(compiled.grid))
+    compiled.advance(2)
+    monkeypatch.setattr(CompiledBalance, "supports", lambda equations: False)
     expected.advance(2)
-    assert found.state == approx(expected.state, rel=1e-9, abs=0)
-    assert found.infections == approx(expected.infections, rel=1e-9)
+    assert compiled.state == approx(expected.state, rel=1e-9, abs=0)
+    assert compiled.infections == approx(expected.infections, rel=1e-9)
 
 
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
 @pytest.mark.parametrize("cells", [(1, 300), (300, 1), (2, 2), (3, 300), (17, 4), (101, 5)])
-def test_stages_that_sweep_together_equal_one_after_another(line, boundary, cells):
+def test_interleaved_diffusion_stages_equal_sequential_ones(line, boundary, cells):
     pond = {"region": {"rectangle": [0, 0, 1, 1]}, "capacity": 0}
     changes = {"space.cells": list(cells[::-1]), "space.boundary": boundary}
-    grid = Grid(build_model(line(1, changes | {"habitat.patches": [pond]})), cells, 1)
+    grid = HomeGrid(build_model(line(1, changes | {"habitat.patches": [pond]})), cells, 1)
     transport = Transport(grid)
-    workspace, lattice = random_workspace(grid), stencil.lattice_of(transport)
+    workspace, lattice = random_workspace(grid), pde_kernels.build_stencil(transport)
     workspace.gain[:], workspace.loss[:] = (
         workspace.before,
         np.random.default_rng(2).random(workspace.loss.shape),
@@ -95,7 +97,7 @@ def test_stages_that_sweep_together_equal_one_after_another(line, boundary, cell
             )
         end = value + (workspace.start[1] - value) / stages
         workspace.clear_totals()
-        stencil.diffuse(workspace, 1, 1.0, step, stages, lattice)
+        pde_kernels.diffuse(workspace, 1, 1.0, step, stages, lattice)
         assert workspace.end[1] == approx(end, rel=1e-12, abs=0)
         assert workspace.peak[1] == workspace.end[1].max()
         assert workspace.sums[1, 1].sum() == approx((workspace.start[1] + end).sum() / 4)

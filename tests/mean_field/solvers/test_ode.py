@@ -70,7 +70,7 @@ def test_a_density_of_1e_minus_200_keeps_its_relative_accuracy():
     assert results.infectious.values == approx(expected, rel=1e-3, abs=0)
 
 
-def test_the_ledger_counts_every_infection():
+def test_the_running_total_counts_every_infection():
     changes = {"infection.import_rate": 0.02, "infection.vertical_transmission": 0.3}
     results = run("ak_endemic", changes | {"run.duration": 10, "run.record_every": 0.01})
     infected = results.infectious * results.attrs["scale"]
@@ -110,12 +110,12 @@ def test_each_replicate_follows_its_own_noise():
     noise = {"kind": "noise", "target": "capacity", "reversion_rate": 0.2, "volatility": 0.2}
     changes = {"run.replicates": 2, "run.duration": 3}
     shared = solve(load_scenario("ak_endemic", changes | {"forcing": [noise]}))
-    own = solve(
+    separate = solve(
         load_scenario("ak_endemic", changes | {"forcing": [noise | {"per_replicate": True}]})
     )
     assert shared.sizes["replicate"] == 1
-    assert own.infectious[0].values == approx(shared.infectious[0].values)
-    assert own.infectious[1].values != approx(own.infectious[0].values, rel=0.01)
+    assert separate.infectious[0].values == approx(shared.infectious[0].values)
+    assert separate.infectious[1].values != approx(separate.infectious[0].values, rel=0.01)
 
 
 def test_growth_without_bound_stops_with_a_note():

@@ -25,21 +25,21 @@ def advanced(scenario, until, **options):
 
 def by_lsoda(monkeypatch, scenario, until):
     with monkeypatch.context() as patched:
-        patched.setattr(resolution, "SMALL", 10_000)
+        patched.setattr(resolution, "SMALL_SYSTEM", 10_000)
         return advanced(scenario, until)
 
 
 def test_the_refugium_has_the_published_profile():
     results = solve("ak_refugium")
     susceptible, infectious = (last_map(results, s)[0] for s in ("susceptible", "infectious"))
-    found = [
+    computed = [
         susceptible[200],
         infectious[200],
         infectious[250],
         susceptible.mean(),
         infectious.mean(),
     ]
-    assert found == approx([10.007, 4.991, 2.168, 9.224, 1.252], abs=6e-4)
+    assert computed == approx([10.007, 4.991, 2.168, 9.224, 1.252], abs=6e-4)
 
 
 @pytest.mark.slow
@@ -68,22 +68,22 @@ def test_diffusion_from_a_corner_follows_the_lattice_kernel(boundary):
             images = np.append(2 * images, 2 * images - 1)
         return ive(np.arange(size)[:, None] - images, 2 * 2 * 5).sum(1)
 
-    found = advanced(load_scenario("ak_endemic", changes), 5).positions()[0]
-    assert found.sum() == approx(1, rel=1e-12)
-    assert found == approx(np.outer(kernel(18), kernel(24)), rel=0.005, abs=1e-7)
+    computed = advanced(load_scenario("ak_endemic", changes), 5).positions()[0]
+    assert computed.sum() == approx(1, rel=1e-12)
+    assert computed == approx(np.outer(kernel(18), kernel(24)), rel=0.005, abs=1e-7)
 
 
 def test_the_tail_ahead_of_a_front_has_no_floor(line):
     start = {"prevalence": 1e-30, "infected_region": {"rectangle": [0, 0, 1, 1]}}
-    found = advanced(line(150, {"initial": start}), 10).positions()[1, 0]
+    computed = advanced(line(150, {"initial": start}), 10).positions()[1, 0]
     places = np.arange(150)
     expected = 20e-30 * np.exp(10) * (ive(places, 20) + ive(places + 1, 20))
-    assert found[:10] == approx(expected[:10], rel=0.02, abs=0)
+    assert computed[:10] == approx(expected[:10], rel=0.02, abs=0)
     assert expected[40] < 1e-12 * expected[0]
-    assert np.log(found[:41] / expected[0]) == approx(
+    assert np.log(computed[:41] / expected[0]) == approx(
         np.log(expected[:41] / expected[0]), rel=0.02, abs=0.02
     )
-    assert (np.diff(found[:120]) < 0).all()
+    assert (np.diff(computed[:120]) < 0).all()
 
 
 def test_a_faint_infection_behind_a_barrier_is_as_accurate_as_one_in_the_open(line):
@@ -92,19 +92,19 @@ def test_a_faint_infection_behind_a_barrier_is_as_accurate_as_one_in_the_open(li
         "habitat.patches": [{"region": {"rectangle": [60, 0, 61, 1]}, "capacity": 0}],
         "forcing": [drought | {"region": {"rectangle": [60, 0, 120, 1]}}],
     }
-    found = advanced(line(120, changes), 55).positions()[1, 0, -1]
+    computed = advanced(line(120, changes), 55).positions()[1, 0, -1]
     alone = load_scenario("ak_endemic", {"forcing": [drought]})
     assert advanced(alone, 30).density()[1] < 1e-10
-    assert found == approx(advanced(alone, 55).density()[1], rel=0.05)
+    assert computed == approx(advanced(alone, 55).density()[1], rel=0.05)
 
 
 def test_a_slow_decline_amid_quick_turnover_is_followed_at_every_site(line, monkeypatch):
     """The longest steps cancel half of the turnover; the rest errs by 1% in each of 5 e-folds."""
     refugium = {"region": {"rectangle": [0, 0, 10, 1]}, "capacity": 40}
     scenario = line(120, {"habitat.capacity": 18, "habitat.patches": [refugium]})
-    found, exact = advanced(scenario, 50), by_lsoda(monkeypatch, scenario, 50)
+    computed, exact = advanced(scenario, 50), by_lsoda(monkeypatch, scenario, 50)
     assert exact.state[1].min() < 1e-3 * exact.state[1].max()
-    assert found.state == approx(exact.state, rel=0.06)
+    assert computed.state == approx(exact.state, rel=0.06)
 
 
 def test_later_steps_leave_an_earlier_state_alone(line):
@@ -129,7 +129,9 @@ def test_a_barrier_one_cell_wide_stops_the_infection(line, sigma):
 @pytest.mark.parametrize(
     "movement", [{}, {"patch_exchange": 1e-5}, {"home_sigma": 1, "home_drift": 1}]
 )
-def test_hostile_cells_are_neither_negative_nor_slow(line, monkeypatch, movement):
+def test_cells_of_tiny_capacity_stay_positive_and_do_not_shorten_the_step(
+    line, monkeypatch, movement
+):
     changes = {
         "habitat.patches": [{"region": {"rectangle": [50, 0, 60, 1]}, "capacity": 1e-6}],
         "initial.density": 20,
@@ -153,9 +155,9 @@ def test_home_ranges_under_forcing_match_a_stiff_solver(rough_country, monkeypat
         "interventions": [{"kind": "cull", "fraction": 0.5, "start": 15, "region": region}],
     }
     scenario = rough_country(changes)
-    found, exact = advanced(scenario, 40), by_lsoda(monkeypatch, scenario, 40)
-    assert found.positions() == approx(exact.positions(), rel=0.005)
-    assert found.infections == approx(exact.infections, rel=0.005)
+    computed, exact = advanced(scenario, 40), by_lsoda(monkeypatch, scenario, 40)
+    assert computed.positions() == approx(exact.positions(), rel=0.005)
+    assert computed.infections == approx(exact.infections, rel=0.005)
 
 
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
@@ -199,10 +201,9 @@ def test_a_coarser_lattice_is_noted_and_close(rough_country, monkeypatch):
     fine = solve(scenario)
     monkeypatch.setattr(resolution, "MODEST_MEMORY", 2e5)
     coarse = solve(scenario)
-    assert not any("sites to a cell" in note for note in notes_of(fine))
-    assert any(
-        "2 sites to a cell's side where the agents have 4" in note for note in notes_of(coarse)
-    )
+    assert not any("sites along each side" in note for note in notes_of(fine))
+    expected = "2 sites along each side of a cell, while the agents use 4"
+    assert any(expected in note for note in notes_of(coarse))
     assert coarse.infectious.values == approx(fine.infectious.values, rel=0.02)
 
 
@@ -214,7 +215,7 @@ def test_slow_home_ranges_are_noted(rough_country):
     assert noted(10) and not noted(1000)
 
 
-def test_fast_exchange_from_hostile_cells_is_solved_or_refused_by_name(line):
+def test_very_fast_patch_exchange_is_solved_or_refused_with_its_key(line):
     changes = {
         "habitat.patches": [{"region": {"rectangle": [50, 0, 53, 1]}, "capacity": 1e-7}],
         "movement": {"patch_exchange": 1},

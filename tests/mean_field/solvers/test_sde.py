@@ -9,14 +9,13 @@ from abm.results import notes_of
 from abm.scenario.model import build_model
 from mean_field import solve
 from mean_field.equations.balance import Equations
-from mean_field.equations.resolution import plan_grid
-from mean_field.solvers.noise_channels import Channels
-from mean_field.solvers.sde import never_negative
+from mean_field.equations.resolution import plan_run_grid
+from mean_field.solvers.sde import NoiseChannels, add_nonnegative_noise
 
 INFINITY = float("inf")
 
 
-def agrees(sample, mean, variance):
+def has_moments(sample, mean, variance):
     squares = (sample - mean) ** 2
     errors = 4 * np.array([sample.std(), squares.std()]) / np.sqrt(len(sample))
     assert sample.mean() == approx(mean, abs=errors[0])
@@ -24,7 +23,7 @@ def agrees(sample, mean, variance):
     return True
 
 
-def counts(population, *, replicates=10_000, **tables):
+def solve_uncrowded(population, *, replicates=10_000, **tables):
     scenario = {
         "units": "dimensionless",
         "run": {"duration": 2, "record_every": 1, "replicates": replicates},
@@ -38,40 +37,44 @@ def counts(population, *, replicates=10_000, **tables):
 @pytest.mark.parametrize(("litter", "first"), [(1, 1000), (4, 1000), (1, 3)])
 def test_births_and_deaths_have_the_moments_of_the_branching_process(litter, first):
     population = {"birth_rate": 1, "death_rate": 0.7, "litter_size": litter}
-    sample = counts(population, initial={"density": first}).susceptible[:, -1].values
+    sample = solve_uncrowded(population, initial={"density": first}).susceptible[:, -1].values
     growth, second_moment = np.exp(0.3 * 2), litter**2 + litter - 1
     variance = first * (second_moment / litter + 0.7) / 0.3 * growth * (growth - 1)
     assert sample.min() >= 0
-    assert agrees(sample, first * growth, variance)
+    assert has_moments(sample, first * growth, variance)
 
 
 def test_immigration_and_death_are_poisson():
-    results = counts({"death_rate": 1, "immigration_rate": 500}, initial={"density": 0})
+    results = solve_uncrowded({"death_rate": 1, "immigration_rate": 500}, initial={"density": 0})
     mean = 500 * (1 - np.exp(-2))
-    assert agrees(results.susceptible[:, -1].values, mean, mean)
+    assert has_moments(results.susceptible[:, -1].values, mean, mean)
 
 
 def test_a_one_off_vaccination_is_binomial_and_loses_no_mouse():
-    results = counts({}, interventions=[{"kind": "vaccinate", "fraction": 0.3, "start": 1}])
+    results = solve_uncrowded(
+        {}, interventions=[{"kind": "vaccinate", "fraction": 0.3, "start": 1}]
+    )
     assert not results.recovered[:, 1].any()
-    assert agrees(results.recovered[:, -1].values, 300, 210)
+    assert has_moments(results.recovered[:, -1].values, 300, 210)
     assert (results.susceptible + results.recovered).values == approx(1000)
 
 
 def test_walkers_on_a_uniform_map_are_multinomial():
     space = {"cells": [2, 2], "cell_size": 1}
-    results = counts({}, space=space, movement={"diffusion": 1}, replicates=4000)
+    results = solve_uncrowded({}, space=space, movement={"diffusion": 1}, replicates=4000)
     staying = ((1 + np.exp(-2 * 2 * 2)) / 2) ** 2  # Σ p² over the cells of a walker's start
     assert results.susceptible.values == approx(1000)
-    assert agrees(results["map"][:, -1, 0, 0, 0].values.astype(float), 1000, 1000 * (1 - staying))
+    assert has_moments(
+        results["map"][:, -1, 0, 0, 0].values.astype(float), 1000, 1000 * (1 - staying)
+    )
 
 
 @pytest.mark.parametrize("mean", [0.2, 0.8, 2, 10])
 def test_a_kick_near_zero_keeps_both_moments(mean):
     kick = np.random.default_rng(2).standard_normal(200_000)
-    sample = never_negative(np.full_like(kick, mean), np.ones_like(kick), kick)
+    sample = add_nonnegative_noise(np.full_like(kick, mean), np.ones_like(kick), kick)
     assert sample.min() >= 0
-    assert agrees(sample, mean, 1)
+    assert has_moments(sample, mean, 1)
 
 
 def test_the_drift_is_that_of_the_equations(rough_country):
@@ -85,16 +88,16 @@ def test_the_drift_is_that_of_the_equations(rough_country):
         "interventions": [{"kind": "vaccinate", "rate": 0.1, "region": {"disc": [0, 0, 60]}}],
     }
     model = build_model(rough_country(changes))
-    equations, rates = Equations(plan_grid(model)), model.environment.rates(1)
+    equations, rates = Equations(plan_run_grid(model)), model.environment.rates(1)
     state = np.random.default_rng(3).random(equations.grid.start().shape) * equations.grid.habitat
-    channels = Channels(equations, equations.events)
+    channels = NoiseChannels(equations, equations.events)
     flows = channels.rates(state.reshape(-1, 1), equations.hazards(state, rates), rates)
     change, infections = equations.change(state, rates)
     assert (channels.drift @ flows).ravel() == approx(change.ravel(), abs=1e-12)
     assert channels.infecting @ flows == approx(infections)
 
 
-def test_with_many_mice_it_is_the_pde_even_beside_hostile_cells(line):
+def test_with_many_mice_the_sde_equals_the_pde_even_beside_cells_of_tiny_capacity(line):
     changes = {
         "habitat.patches": [{"region": {"rectangle": [0, 0, 2, 1]}, "capacity": 1e-3}],
         "initial.density": 20,
@@ -123,7 +126,7 @@ def test_a_lost_infection_stays_lost():
 
 def test_few_mice_to_a_site_are_noted_and_a_huge_map_is_refused(line):
     results = solve(line(5, {"run": {"duration": 1, "scale": 0.1}}), noise=True)
-    assert any("many mice to a site" in note for note in notes_of(results))
+    assert any("many mice per site" in note for note in notes_of(results))
     with pytest.raises(InputError, match="Use fewer, larger cells"):
         solve(load_scenario("field_million", {"run.replicates": 500}), noise=True)
 

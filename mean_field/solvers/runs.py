@@ -1,4 +1,4 @@
-"""Solving a scenario from start to end."""
+"""The public `solve`, which runs a scenario from start to end with the appropriate solver."""
 
 import xarray as xr
 
@@ -10,7 +10,7 @@ from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
 from mean_field.equations.resolution import grid_notes, refuse_oversized
-from mean_field.solvers.recording import Recorder
+from mean_field.solvers.recorder import Recorder
 from mean_field.solvers.solver import Solver
 
 
@@ -37,6 +37,7 @@ def solve(
 
 
 def model_to_solve(scenario: Scenario) -> Model:
+    """Build the model of a scenario, after checking that it is not too large to solve."""
     refuse_oversized(scenario)
     return build_model(scenario)
 
@@ -44,9 +45,10 @@ def model_to_solve(scenario: Scenario) -> Model:
 def solve_model(
     model: Model, *, noise: bool = False, pairs: bool = False, tolerance: float | None = None
 ) -> xr.Dataset:
+    """Solve a built model, as `solve` does. `tolerance` is the relative error of a PDE."""
     layout, run = plan_layout(model), model.scenario.run
     if noise and pairs:
-        raise InputError("--noise and --pairs are two ways to treat few mice. Choose one.")
+        raise InputError("--noise and --pairs cannot be combined. Choose one.")
     if pairs:
         from mean_field.solvers.with_pairs import solve_with_pairs  # slow to import
 

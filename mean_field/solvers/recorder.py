@@ -1,24 +1,24 @@
-"""Turning states into the records of a run."""
+"""The recorder, which turns the states of a solver into the dataset of a run."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from abm.notes import Note
 from abm.results import Layout, build_results
 from abm.results.biology import map_layers, stack_layers
 from abm.scenario.model import Model
 from abm.scenario.schema import Scenario
-from mean_field.equations.grid import Grid
+from mean_field.equations.grid import HomeGrid
+from mean_field.equations.state import Array
 from mean_field.notes import MeanFieldNote
-
-Array = NDArray[Any]
 
 
 class Recorder:
+    """Collects the counts, maps and infections of each replicate at each recorded time."""
+
     def __init__(self, model: Model, layout: Layout, replicates: int) -> None:
         self.model, self.layout = model, layout
         self._count = np.zeros((replicates, len(layout.times), len(model.classes)))
@@ -26,11 +26,11 @@ class Recorder:
         self._frames = {record: frame for frame, record in enumerate(layout.frames.tolist())}
         shape = (replicates, len(self._frames), map_layers(model), *layout.map_shape)
         self._maps = np.zeros(shape, dtype=np.float32)
-        self.records = len(layout.times)  # those that every replicate reaches
+        self.records = len(layout.times)  # the number of records that every replicate reaches
         self._stopped: Note | None = None
 
-    def add(self, first: int, record: int, grid: Grid, state: Array, infections: Any) -> None:
-        """Record a batch of replicates, from number `first` on."""
+    def add(self, first: int, record: int, grid: HomeGrid, state: Array, infections: Any) -> None:
+        """Store one record for a batch of replicates, which are numbered from `first`."""
         batch = slice(first, first + state.shape[1])
         rows, sums = grid.rows, state.sum((2, 3))
         self._count[batch, record] = sums[rows.mice].T * grid.mice_per_density
@@ -48,7 +48,8 @@ class Recorder:
         self.records, self._stopped = record, reason
 
     def results(self, method: str, notes: Sequence[Note]) -> xr.Dataset:
-        notes = [*notes, *_needs_agents(self.model.scenario)]
+        """Return everything recorded as the dataset of a run, with its notes."""
+        notes = [*notes, *_needs_agents_notes(self.model.scenario)]
         return build_results(
             self.model,
             self.layout,
@@ -62,8 +63,10 @@ class Recorder:
         )
 
 
-def _needs_agents(scenario: Scenario) -> list[Note]:
+def _needs_agents_notes(scenario: Scenario) -> list[Note]:
+    """Return a note if the scenario asks for records that only the agents can give."""
     record = scenario.record
     keys = [f"record.{k}" for k in ("transmissions", "mice_at", "tracks") if getattr(record, k)]
-    keys += ["[trapping]"] * (scenario.trapping is not None)
+    if scenario.trapping is not None:
+        keys.append("[trapping]")
     return [MeanFieldNote.NEEDS_AGENTS(keys=", ".join(keys))] if keys else []

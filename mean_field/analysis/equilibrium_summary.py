@@ -1,20 +1,18 @@
-"""A steady state as it is reported: its densities, by species too, and its stability."""
+"""The summary of a steady state that users get: its densities and its stability."""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.scenario.classes import Classes
 from abm.scenario.selectors import STATES
-from mean_field.analysis.dispersion import eigenvalues, reach
 from mean_field.analysis.equilibria import stability
 from mean_field.analysis.snapshot import Snapshot
+from mean_field.analysis.waves import interaction_length, wave_eigenvalues
 from mean_field.equations.resolution import fastest_rate
+from mean_field.equations.state import Array
 
-Array = NDArray[Any]
 WAVENUMBERS = 21
 
 
@@ -24,18 +22,18 @@ class Equilibrium:
 
     Attributes:
         susceptible: The density of susceptible mice.
-        exposed: That of mice that are infected but not yet infectious.
-        infectious: That of infectious mice.
-        recovered: That of recovered mice.
+        exposed: The density of mice that are infected but not yet infectious.
+        infectious: The density of infectious mice.
+        recovered: The density of recovered mice.
         by_class: The density of each class, by its name.
         stable: Whether small disturbances die out; None if that could not be decided.
-        growth_rate: That of the slowest to do so; None on a large grid.
-        dispersion: In a uniform habitat with movement, that `growth_rate` by `wavenumber`.
+        growth_rate: The growth rate of the least damped disturbance; None on a large grid.
+        dispersion: In a uniform habitat with movement, the `growth_rate` by `wavenumber`.
         prevalence: The infectious share of the hosts; None if there are none.
-        by_state: The density of each state by its own name, those that the scenario declares too.
+        by_state: The density of each state by name, including those that the scenario declares.
         virus: The virus in the reservoir; None without one.
-        by_species: For each, hosts first: its density in each state, and its `prevalence` and
-            `seroprevalence`.
+        by_species: For each species, hosts first: its density in each state, and its `prevalence`
+            and `seroprevalence`.
     """
 
     susceptible: float
@@ -53,11 +51,13 @@ class Equilibrium:
 
 
 def mean_densities(snapshot: Snapshot, state: Array) -> Array:
+    """Return the mean density of each compartment over the habitat."""
     means: Array = state.sum((1, 2, 3)) / snapshot.grid.habitat.sum()
     return means
 
 
 def describe_state(snapshot: Snapshot, state: Array, invaded: bool) -> Equilibrium:
+    """Summarise a steady state, after testing its stability to uniform changes and to waves."""
     stable, growth = stability(snapshot, state, invaded=invaded)
     dispersion = _dispersion(snapshot, state)
     if dispersion and growth is not None and snapshot.model.landscape.cells > 1:
@@ -72,11 +72,12 @@ def describe_densities(
     growth: float | None = None,
     dispersion: dict[str, list[float]] | None = None,
 ) -> Equilibrium:
+    """Build an `Equilibrium` from the mean density of each compartment and a known stability."""
     model, classes, rows = snapshot.model, snapshot.model.classes, snapshot.grid.rows
     mice, by_class = means[rows.mice], dict[str, float]()
     for index, mean in enumerate(mice.tolist()):
         by_class[classes.label(index)] = by_class.get(classes.label(index), 0) + mean
-    totals = _by_state(classes, mice)
+    totals = _density_by_state(classes, mice)
     return Equilibrium(
         susceptible=totals["susceptible"],
         exposed=totals["exposed"],
@@ -86,26 +87,28 @@ def describe_densities(
         stable=stable,
         growth_rate=growth,
         dispersion=dispersion,
-        prevalence=_shares(classes, mice * snapshot.hosts[rows.mice])["prevalence"],
+        prevalence=_prevalences(classes, mice * snapshot.hosts[rows.mice])["prevalence"],
         by_state={
             name: float(mice[classes.declared_index == index].sum())
             for index, name in enumerate(classes.declared_states)
         },
         virus=means[rows.virus].item() if rows.virus.any() else None,
         by_species={
-            name: {**_by_state(classes, own), **_shares(classes, own)}
+            name: {**_density_by_state(classes, members), **_prevalences(classes, members)}
             for name in model.hosts_first
-            for own in [mice * classes.where(name)]
+            for members in [mice * classes.where(name)]
         },
     )
 
 
-def _by_state(classes: Classes, mice: Array) -> dict[str, float]:
+def _density_by_state(classes: Classes, mice: Array) -> dict[str, float]:
+    """Sum densities by class into densities by state of infection."""
     names = dict.fromkeys([*STATES, *classes.declared_states])
     return {name: float(mice[classes.where(name)].sum()) for name in names}
 
 
-def _shares(classes: Classes, mice: Array) -> dict[str, float | None]:
+def _prevalences(classes: Classes, mice: Array) -> dict[str, float | None]:
+    """Return the prevalence and the seroprevalence, from densities by class; None without mice."""
     kinds = {"prevalence": classes.where("infectious"), "seroprevalence": classes.seropositive}
     return {
         name: float(mice[among].sum() / mice.sum()) if mice.any() else None
@@ -114,11 +117,13 @@ def _shares(classes: Classes, mice: Array) -> dict[str, float | None]:
 
 
 def _dispersion(snapshot: Snapshot, state: Array) -> dict[str, list[float]] | None:
+    """Return the leading growth rate by wavenumber; None on uneven land or without movement."""
     diffusion = float(snapshot.transport.diffusivity.max())
-    length = reach(snapshot) or math.sqrt(diffusion / (fastest_rate(snapshot.model) or 1))
+    rate = fastest_rate(snapshot.model) or 1
+    length = interaction_length(snapshot) or math.sqrt(diffusion / rate)
     if snapshot.grid.size > 1 or not length:
         return None
     wavenumbers = np.linspace(0, math.pi / length, WAVENUMBERS).tolist()
-    every = np.ones(len(state), dtype=bool)
-    growth = [float(eigenvalues(snapshot, state, every, k)[0].real) for k in wavenumbers]
+    all_classes = np.ones(len(state), dtype=bool)
+    growth = [float(wave_eigenvalues(snapshot, state, all_classes, k)[0].real) for k in wavenumbers]
     return {"wavenumber": wavenumbers, "growth_rate": growth}

@@ -10,10 +10,10 @@ from pytest import approx
 from abm.scenario.biology import Process
 from abm.scenario.lattice import range_profile
 from abm.scenario.model import build_model
-from mean_field.equations import banded, range_average
+from mean_field.equations import home_ranges
 from mean_field.equations.balance import Equations
-from mean_field.equations.range_average import RangeWeights
-from mean_field.equations.resolution import plan_grid
+from mean_field.equations.home_ranges import RangeWeights
+from mean_field.equations.resolution import plan_run_grid
 
 MAP = np.array([[1, 1, 1, 0, 1, 1, 1, 1], [1, 0, 1, 0, 1, 1, 1, 1], [1, 1, 0, 1, 1, 1, 1, 1]], bool)
 
@@ -48,8 +48,8 @@ def plain_range(habitat, sigma, home, periodic):
 def test_range_weights_are_the_profile_cut_to_connected_habitat(
     monkeypatch, periodic, block, dense
 ):
-    monkeypatch.setattr(banded, "WHOLE_UP_TO", dense)
-    monkeypatch.setattr(banded, "ROWS", 3)
+    monkeypatch.setattr(home_ranges, "DENSE_UP_TO", dense)
+    monkeypatch.setattr(home_ranges, "BLOCK_ROWS", 3)
     habitat = MAP.repeat(2, 0).repeat(2, 1)
     expected = np.zeros((habitat.size // block**2, habitat.size))
     for home in np.argwhere(habitat):
@@ -67,7 +67,7 @@ def test_range_weights_are_the_profile_cut_to_connected_habitat(
 
 @pytest.mark.parametrize("sigma", [0.2, 0.7, 0.95, 1, 3.3])
 def test_a_profile_has_the_variance_of_its_range(sigma):
-    shares = range_average.profile(sigma)
+    shares = home_ranges.profile(sigma)
     offsets = np.arange(len(shares)) - len(shares) // 2
     assert [shares.sum(), shares @ offsets**2] == approx([1, sigma**2], rel=2e-3)
 
@@ -86,7 +86,7 @@ def test_the_equations_are_the_sum_over_mice_and_sites(rough_country):
         "infection.vertical_transmission": 0.2,
     }
     model = build_model(rough_country(changes))
-    grid, classes, biology = plan_grid(model), model.classes, model.biology
+    grid, classes, biology = plan_run_grid(model), model.classes, model.biology
     state = np.random.default_rng(1).random(grid.start().shape) * grid.habitat
     homes = [tuple(home) for home in np.argwhere(grid.habitat)]
     ranges = {

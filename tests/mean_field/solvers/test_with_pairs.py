@@ -14,17 +14,17 @@ STILL = {
 }
 
 
-def on(capacity, changes=None):
+def with_capacity(capacity, changes=None):
     return load_scenario("ak_endemic", STILL | {"habitat.capacity": capacity} | (changes or {}))
 
 
 def test_cells_that_no_mouse_leaves_each_get_their_own_correction(tmp_path):
     capacities = [0, 60, *np.linspace(25, 50, 10)]
     np.savetxt(tmp_path / "land.csv", [capacities], delimiter=",")
-    results = solve(on(str(tmp_path / "land.csv")), pairs=True)
+    results = solve(with_capacity(str(tmp_path / "land.csv")), pairs=True)
     by_cell = results["map"].sel(state="infectious").values[0, -1, 0]
     for cell in (1, 2, 4, 7):
-        alone = solve(on(capacities[cell], {"space.cells": [1, 1]}), pairs=True)
+        alone = solve(with_capacity(capacities[cell], {"space.cells": [1, 1]}), pairs=True)
         assert by_cell[cell] == pytest.approx(alone["infectious"][0, -1].item(), rel=3e-3)
     assert np.isnan(by_cell[0])
     assert results.attrs["cell_by_cell"]
@@ -38,11 +38,11 @@ def test_species_with_unrelated_maps_are_refused(tmp_path):
     ):
         np.savetxt(path, values, delimiter=",")
     with pytest.raises(InputError, match="in proportion"):
-        solve(on(maps, {"population.species": list(maps)}), pairs=True)
+        solve(with_capacity(maps, {"population.species": list(maps)}), pairs=True)
 
 
 @pytest.mark.slow
-def test_it_is_nearer_to_the_agents_than_the_plain_mean_field():
+def test_the_correction_is_nearer_to_the_agents_than_the_plain_mean_field():
     scenario = strips(poor=10, rich=20, width=200, every=400)
     agents, plain, pairs = (
         float(late_means(results)["prevalence"].mean())

@@ -1,36 +1,36 @@
-"""Steady states with pairs, and the least capacity at which one has infection.
+"""Steady states with pairs, and the least capacity at which one of them has infection.
 
-Given the correlations, the densities follow from the mean equations; given the densities, the
-correlations follow from a Lyapunov equation for each wave. Anderson's method speeds that round.
+Given the correlations, the densities follow from the mean equations. Given the densities, the
+correlations follow from a Lyapunov equation for each wave. The two steps are iterated, with
+Anderson acceleration.
 """
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import approx_fprime, root
 
+from mean_field.equations.state import Array, host_classes
 from mean_field.pairs.equations import PairEquations
-from mean_field.pairs.moments import Moments, host_classes
+from mean_field.pairs.moments import Moments
 
-Array = NDArray[Any]
-SETTLED = 1e-4  # the change in the correlations in a round
-ROUNDS, MEMORY = 60, 6
+SETTLED = 1e-4  # the relative change in the correlations at which the iteration ends
+ROUNDS, MEMORY = 60, 6  # of Anderson acceleration
 DOUBLINGS = 40
-ABSENT = 1e-12  # of the greatest density
-FALL = 0.6  # of the infected share, from one point of a branch to the next
+ABSENT_BELOW = 1e-12  # of the greatest density
+SHARE_STEP = 0.6  # the factor on the infected share from one point of a branch to the next
 LEAST_SHARE = 1e-3
 
 
 class SteadyState(NamedTuple):
-    """Arrays by compartment.
+    """A steady state of the pair equations, with arrays by compartment.
 
     Attributes:
-        factor: on the capacity.
-        excess: [class, class]: the pair correlation within a cell, less 1.
-        covariance: of the densities over the whole map.
+        factor: The factor on the hosts' capacity at which the state is steady.
+        excess: [class, class]: the pair correlation within a cell, minus 1.
+        covariance: The covariance of the densities over the whole map.
     """
 
     density: Array
@@ -39,45 +39,49 @@ class SteadyState(NamedTuple):
     covariance: Array
 
     def moments(self, plain: Array) -> Moments:
+        """Return the state as `Moments`, beside the uncorrected densities `plain`."""
         return Moments(self.density, plain, 0.0, self.covariance)
 
 
 class SteadyStates:
-    """`rates_at(factor)` gives the rates [class, process] with the capacity multiplied."""
+    """Finds steady states with pairs. `rates_at(factor)` gives the rates at a scaled capacity."""
 
     def __init__(self, equations: PairEquations, rates_at: Callable[[float], Array]) -> None:
         self.equations, self._rates_at, model = equations, rates_at, equations.model
         self._hosts = equations.rows.padded(host_classes(model))
         self._infected = equations.rows.padded(model.classes.infected)
-        self._roots = defaultdict[tuple[bytes, bool], NearbyRoots](NearbyRoots)
+        self._roots = defaultdict[tuple[bytes, bool], WarmStartRootFinder](WarmStartRootFinder)
 
     def unpaired(self, density: Array, factor: float = 1.0) -> SteadyState:
-        """Return a steady state of the plain mean field, as a first guess."""
+        """Return a first guess with these densities and no correlations."""
         return SteadyState(density, factor, *np.zeros((2, len(density), len(density))))
 
     def infected_share(self, state: SteadyState) -> float:
+        """Return the share of the hosts that are infected in a state."""
         return float(state.density @ self._infected / (state.density @ self._hosts))
 
     def near(self, guess: SteadyState, share: float | None = None) -> SteadyState | None:
-        """Return the stable state at the guess's capacity; or else, with this infected share."""
+        """Return the stable steady state near a guess, or None if the iteration fails.
+
+        The capacity is the guess's; or, if an infected `share` is given, it is solved for.
+        """
         state, tried, misses = guess, list[Array](), list[Array]()
         if not guess.density.any():
             return guess
         excess, last_good = guess.excess, guess.excess
         for _ in range(ROUNDS):
             with np.errstate(all="ignore"):
-                found = self._round(state._replace(excess=excess), share)
-            if found is None:  # too long a stride
+                updated = self._iterate(state._replace(excess=excess), share)
+            if updated is None:  # the extrapolation went too far
                 if excess is guess.excess:
                     return None
                 excess, tried, misses = (excess + last_good) / 2, [], []
                 continue
-            state, last_good = found, excess
+            state, last_good = updated, excess
             weight = np.sqrt(np.outer(state.density, state.density)) / state.density.sum()
             miss = state.excess - excess
-            if np.abs(weight * miss).max() < SETTLED * np.abs(weight * state.excess).max(
-                initial=1e-30
-            ):
+            size = np.abs(weight * state.excess).max(initial=1e-30)
+            if np.abs(weight * miss).max() < SETTLED * size:
                 return state
             tried, misses = [*tried[-MEMORY:], state.excess], [*misses[-MEMORY:], miss]
             changes = (np.diff(misses, axis=0) * weight).reshape(len(misses) - 1, miss.size)
@@ -86,17 +90,17 @@ class SteadyStates:
         return None
 
     def branch(self, guess: SteadyState) -> tuple[list[SteadyState], SteadyState | None]:
-        """Follow the endemic state to ever less infection. Return its points, and the threshold.
+        """Continue the endemic state to ever less infection. Return its points and the threshold.
 
-        As a rule the capacity passes through a minimum: below that no infection can last.
+        As a rule the capacity passes through a minimum, below which no infection can persist.
         """
         points, share, state = list[SteadyState](), self.infected_share(guess), guess
-        fall = FALL
+        fall = SHARE_STEP
         while share > LEAST_SHARE:
-            if found := self.near(state, share):
-                points.append(state := found)
+            if point := self.near(state, share):
+                points.append(state := point)
                 if len(points) > 2 and points[-3].factor > points[-2].factor <= state.factor:
-                    return points, self._lowest(points[-3:])
+                    return points, self._refine_minimum(points[-3:])
                 if len(points) == 2 and points[0].factor < state.factor:
                     break  # the guess was beyond the minimum
             elif not points or (fall := fall**0.5) > 0.95:
@@ -106,15 +110,17 @@ class SteadyStates:
             return points, points[-1] if points else None
         return points, None
 
-    def _lowest(self, points: list[SteadyState]) -> SteadyState:
+    def _refine_minimum(self, points: list[SteadyState]) -> SteadyState:
+        """Return the state of least capacity, from a parabola through three points of a branch."""
         logs = np.log([self.infected_share(point) for point in points])
         bend, slope, _ = np.polyfit(logs, [point.factor for point in points], 2)
-        found = self.near(points[1], float(np.exp(-slope / (2 * bend))))
-        return min(points[1], found or points[1], key=lambda point: point.factor)
+        vertex = self.near(points[1], float(np.exp(-slope / (2 * bend))))
+        return min(points[1], vertex or points[1], key=lambda point: point.factor)
 
-    def _round(self, state: SteadyState, share: float | None) -> SteadyState | None:
+    def _iterate(self, state: SteadyState, share: float | None) -> SteadyState | None:
+        """Update the densities and then the correlations once; return None if either step fails."""
         equations = self.equations
-        balanced = self._balanced(state, share)
+        balanced = self._solve_means(state, share)
         if balanced is None:
             return None
         density, factor = balanced
@@ -128,16 +134,18 @@ class SteadyStates:
         excess = equations.same_cell(waves) / np.where(by_chance > 0, by_chance, np.inf)
         return SteadyState(density, factor, excess, equations.of_whole_map(density, waves))
 
-    def _balanced(self, state: SteadyState, share: float | None) -> tuple[Array, float] | None:
-        """Return the densities, and the factor, at which the means stand still."""
-        equations, present = self.equations, state.density > ABSENT * state.density.max()
+    def _solve_means(self, state: SteadyState, share: float | None) -> tuple[Array, float] | None:
+        """Return the densities and capacity factor at which du/dt = 0 for fixed correlations."""
+        equations, present = self.equations, state.density > ABSENT_BELOW * state.density.max()
 
         def unpacked(logs: Array) -> tuple[Array, float]:
+            """Convert the solver's unknowns, 1 + log of the ratio to the guess, to real values."""
             density = np.zeros(equations.size)
             density[present] = state.density[present] * np.exp(logs[:-1] - 1)
             return density, state.factor * float(np.exp(logs[-1] - 1))
 
         def residual(logs: Array) -> Array:
+            """Return the relative change of each density, and the miss in the capacity or share."""
             density, factor = unpacked(logs.clip(-40, 40))
             rates = self._rates_at(factor)
             flows = equations.flows(density, state.excess * np.outer(density, density), rates)
@@ -152,16 +160,18 @@ class SteadyStates:
         return None if logs is None else unpacked(logs)
 
 
-class NearbyRoots:
-    """Solves like equations in turn, each from ones, and with the Jacobian of the last at first."""
+class WarmStartRootFinder:
+    """Solves a series of similar nonlinear systems, starting each with the last one's Jacobian."""
 
     def __init__(self) -> None:
         self._jacobian: Array | None = None
 
     def __call__(self, residual: Callable[[Array], Array], size: int) -> Array | None:
+        """Return a root of `residual` near a vector of ones, or None if none is found."""
         start, inherited = np.ones(size), self._jacobian is not None
 
         def jacobian(at: Array) -> Array:
+            """Return a finite-difference Jacobian, reusing the last one at the start."""
             if self._jacobian is None or (at != start).any():
                 self._jacobian = approx_fprime(at, residual)
             return self._jacobian

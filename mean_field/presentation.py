@@ -1,0 +1,204 @@
+"""The public `analyze` and `Analysis`, and the text of an analysis for consoles and notebooks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from abm.display.displayed import Displayed, Figures, Overview
+from abm.formatting import fill, number
+from abm.scenario.loading import Source
+from abm.scenario.model import Model
+from abm.scenario.selectors import STATES
+from mean_field.analysis.equilibrium_summary import Equilibrium
+from mean_field.analysis.overview import AnalysisData, analyze_equations
+from mean_field.analysis.with_pairs import PairAnalysis
+
+LABEL_WIDTH = 20
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis(AnalysisData, Displayed):
+    """The results of `analyze`. A value that is not defined is None.
+
+    Attributes:
+        name: The scenario's name.
+        units: The scenario's units.
+        at: The time at which the forcing was frozen; None if it was left out.
+        r0: The basic reproduction number, at constant rates.
+        critical_capacity: The hosts' mean carrying capacity in force at which R0 is 1, if it
+            changes everywhere in proportion, and that of other species stays.
+        critical_factor: The factor on the hosts' capacity that gives the critical capacity.
+        critical_density: The mean density of hosts at that capacity.
+        equilibrium: Where the scenario settles if it has any infection: `endemic` if that can
+            last, or else `disease_free`.
+        disease_free: The equilibrium without infection.
+        endemic: The equilibrium with infection.
+        front_speed: The speed of the `population` into empty land, and of the `infection` into a
+            disease-free population.
+        notes: Warnings, in words.
+        r0_periodic: R0 under the forcing and the interventions, where they repeat. It is then
+            this, and not `r0`, that must be above 1 for an infection to invade.
+        period: The time after which they repeat.
+        by_species: For each species, hosts first: whether it is a `host`, the `r0` among its mice,
+            its `capacity` and `critical_capacity`, and its part of the `equilibrium`.
+        pairs: The equilibrium and the critical capacity with the pair correction, if requested.
+    """
+
+    def _headline(self) -> str:
+        """Return the one-line summary that is shown as the `repr`."""
+        return headline(self)
+
+    def _overview(self) -> Overview:
+        """Return the table of results and the notes, for a notebook."""
+        rows = analysis_rows(self) | {f"{k}, with pairs": v for k, v in pair_rows(self).items()}
+        table = pd.DataFrame(rows.items(), columns=["Quantity", "Value"])
+        return Overview(table.replace("\n", ". ", regex=True), notes=self.notes)
+
+    def _figures(self) -> Figures:
+        """Return the figure of the analysis, with its name."""
+        from mean_field.figure import analysis_figure
+
+        return [("analysis", analysis_figure(self))]
+
+
+def analyze(scenario: Source | Model, *, at: float | None = None, pairs: bool = False) -> Analysis:
+    """Return R0, the critical capacity, the equilibria with their stability, and front speeds.
+
+    Args:
+        scenario: A file, a preset's name, a dictionary of tables, or a scenario.
+        at: Freeze the forcing and the lasting interventions as they are at this time. By default
+            they are left out.
+        pairs: Whether to add the equilibrium and the critical capacity with the pair correction,
+            at `run.scale` and against σ. It needs uniform land.
+    """
+    return Analysis(**vars(analyze_equations(scenario, at, pairs)))
+
+
+def headline(analysis: AnalysisData) -> str:
+    """Return a one-line summary of an analysis: its name, R0 and critical capacity."""
+    parts = [f"R0 {_format_number(analysis.r0)}"]
+    if analysis.r0_periodic is not None:
+        parts.insert(0, f"periodic R0 {_format_number(analysis.r0_periodic)}")
+    critical = _format_number(analysis.critical_capacity, _host_density_unit(analysis))
+    parts.append(f"critical capacity {critical}")
+    return f"{_title(analysis)}: {', '.join(parts)}"
+
+
+def analysis_lines(analysis: AnalysisData) -> Iterator[str]:
+    """Yield the lines that the console prints for an analysis."""
+    yield _title(analysis)
+    yield from _aligned(analysis_rows(analysis))
+    if analysis.pairs:
+        yield f"With pairs, at scale {analysis.pairs.scale:g}"
+        yield from _aligned(pair_rows(analysis))
+        yield from _sigma_lines(analysis.pairs, _density_unit(analysis))
+
+
+def analysis_rows(analysis: AnalysisData) -> dict[str, str]:
+    """Return the results of an analysis as text, by the label of each row."""
+    density, speed = _density_unit(analysis), " m/day" if analysis.units == "field" else ""
+    species = analysis.by_species
+    rows = {"R0": _format_number(analysis.r0)}
+    if analysis.r0_periodic is not None:
+        days = " days" if analysis.units == "field" else ""
+        period = f"with a period of {analysis.period:g}{days}"
+        seasonal = f"{number(analysis.r0_periodic, 5)} (the threshold, {period})"
+        rows = {"Periodic R0": seasonal, "R0, constant rates": rows["R0"]}
+    rows |= {
+        "Critical capacity": _format_number(
+            analysis.critical_capacity, _host_density_unit(analysis)
+        ),
+        "Critical density": _format_number(analysis.critical_density, _host_density_unit(analysis)),
+    }
+    for label, state in (("Disease-free", analysis.disease_free), ("Endemic", analysis.endemic)):
+        rows[f"{label} state"] = _format_equilibrium(state, density)
+    rows |= {
+        "Population front": _format_number(analysis.front_speed["population"], speed),
+        "Infection front": _format_number(analysis.front_speed["infection"], speed),
+    }
+    if sum(values["host"] for values in species.values()) > 1 and analysis.r0:
+        rows["R0 within species"] = ", ".join(
+            f"{n} {_format_number(s['r0'])}" for n, s in species.items()
+        )
+    return rows
+
+
+def pair_rows(analysis: AnalysisData) -> dict[str, str]:
+    """Return the results with the pair correction as text by label; empty without them."""
+    if (pairs := analysis.pairs) is None:
+        return {}
+    share = pairs.equilibrium and pairs.equilibrium.prevalence
+    return {
+        "Critical capacity": _format_number(pairs.critical_capacity, _host_density_unit(analysis)),
+        "Equilibrium": _format_equilibrium(pairs.equilibrium, _density_unit(analysis)),
+        "Prevalence": "none" if share is None else f"{share:.1%}",
+    }
+
+
+def _sigma_lines(pairs: PairAnalysis, density: str) -> Iterator[str]:
+    """Yield the text table of prevalence, density and critical capacity against σ."""
+    if pairs.by_sigma:
+        sigma = "σ (m)" if density else "σ"
+        yield f"  {sigma:>10}{'Prevalence':>12}{'Density':>10}{'Critical capacity':>19}"
+    for row in pairs.by_sigma:
+        sigma, prevalence, mice, critical = (
+            absent if row[key] is None else fill(form, value=row[key])
+            for key, form, absent in (
+                ("sigma", "{value:.3g}", "no range"),
+                ("prevalence", "{value:.1%}", "none"),
+                ("density", "{value:.4g}", "none"),
+                ("critical_capacity", "{value:.4g}", "none"),
+            )
+        )
+        remarks = ["as given", *row["warnings"]] if row["factor"] == 1 else row["warnings"]
+        remark = ", ".join(remarks).replace("_", " ")
+        yield f"  {sigma:>10}{prevalence:>12}{mice:>10}{critical:>19}  {remark}".rstrip()
+
+
+def _format_number(value: float | None, unit: str = "") -> str:
+    """Format a number to five digits with its unit, or as "none"."""
+    return "none" if value is None else f"{number(value, 5)}{unit}"
+
+
+def _format_equilibrium(state: Equilibrium | None, unit: str) -> str:
+    """Format a steady state's densities and stability, with one line for each species."""
+    if state is None:
+        return "none"
+    lines = []
+    for species, values in state.by_species.items():
+        parts = [f"{name} {_format_number(values[name])}" for name in STATES if values[name]]
+        line = ", ".join(parts) + unit if parts else "no mice"
+        if declared := [name for name in state.by_state if name not in STATES and values[name]]:
+            line += ", of which " + ", ".join(
+                f"{name} {_format_number(values[name])}" for name in declared
+            )
+        if len(state.by_species) > 1:
+            share = f"; prevalence {values['prevalence']:.1%}" if values["prevalence"] else ""
+            line = f"{species}: {line}{share}"
+        lines.append(line)
+    verdict = {True: "stable", False: "unstable", None: "stability undecided"}[state.stable]
+    lines[0] += (f"; virus {number(state.virus, 5)}" if state.virus else "") + f" ({verdict})"
+    return "\n".join(lines)
+
+
+def _title(analysis: AnalysisData) -> str:
+    """Return the scenario's name, with the time at which its forcing was frozen."""
+    return analysis.name + ("" if analysis.at is None else f", as at time {analysis.at:g}")
+
+
+def _density_unit(analysis: AnalysisData) -> str:
+    """Return the unit of density with a leading space, or "" for a dimensionless scenario."""
+    return " mice/ha" if analysis.units == "field" else ""
+
+
+def _host_density_unit(analysis: AnalysisData) -> str:
+    """Return the unit of density, naming the hosts if there are several species."""
+    hosts = ", ".join(name for name, values in analysis.by_species.items() if values["host"])
+    return _density_unit(analysis) + (f" of {hosts}" if len(analysis.by_species) > 1 else "")
+
+
+def _aligned(rows: dict[str, str]) -> Iterator[str]:
+    """Yield each label and its value as an indented line, with the values in one column."""
+    for label, value in rows.items():
+        yield f"  {label:<{LABEL_WIDTH}}" + value.replace("\n", "\n" + " " * (2 + LABEL_WIDTH))

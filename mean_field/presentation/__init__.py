@@ -1,1 +1,0 @@
-"""An analysis as users meet it: its public class, its words and its figure."""

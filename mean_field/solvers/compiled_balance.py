@@ -1,0 +1,329 @@
+"""The gains and losses as a table of products, which a kernel evaluates within the CPU cache.
+
+Every event of `Equations` reduces to terms of the form
+
+    row[into] += weight · rate · row[left] · row[right],
+
+in which a row holds one quantity for a short run of sites. The rows are, in order: the density, the
+gain, the loss and the crowding of each class; ones; each map; the infections; and the sums of
+densities that events depend on. Home ranges and nonlinear laws enter as maps of `RateLawMaps`.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abm.compiling import kernel
+from abm.scenario.biology import Process
+from mean_field.equations.balance import Equations
+from mean_field.equations.events import Event, Factor
+from mean_field.equations.state import Array, Index, as_index
+from mean_field.solvers.pde_kernels import LANES, Workspace, aligned, copy, extrapolate, store_run
+
+SHORTEST_RUN = 16  # sites of one zone, on average, below which NumPy is faster
+
+
+class LawRequest(NamedTuple):
+    """A request for the map of one class's rate law, averaged over the range of a compartment."""
+
+    factors: tuple[Factor, ...]
+    class_index: int
+    over: int | None  # None for the value in the site's own cell
+
+
+class SigmaGroup(NamedTuple):
+    """The terms of a weighted sum of densities whose compartments share one σ."""
+
+    sigma: float
+    members: Index
+    weights: Array
+
+
+class RateLawMaps:
+    """Maps by site that let `CompiledBalance` handle home ranges and nonlinear rate laws.
+
+    Where one zone covers the map, many classes share the value of a law by home, so it is computed
+    once. Each map is requested first, which numbers it, and is then refilled at every step.
+    """
+
+    def __init__(self, equations: Equations, first: int) -> None:
+        """Start without maps. They will be numbered from `first`."""
+        self._grid, self._first = equations.grid, first
+        self._species = equations.model.classes.species_index
+        self._numbers: dict[tuple[Any, ...], int] = {}
+        self._requests: list[LawRequest | int] = []
+        self._sums: dict[bytes, list[SigmaGroup]] = {}
+
+    def __len__(self) -> int:
+        return len(self._requests)
+
+    def law(self, event: Event, class_index: int, over: int | None) -> int:
+        """Request the map of an event's rate law for one class, and return the map's number.
+
+        The law is averaged over the range of compartment `over`, or taken by position if None.
+        """
+        sigma = 0 if over is None else self._grid.sigma[over]
+        key: list[Any] = [sigma]
+        for factor in event.law:
+            weights = factor.weights[class_index]
+            self._sums[weights.tobytes()] = self._split_by_sigma(weights)
+            species = self._species[class_index] if factor.per_capacity else None
+            lowered_by = (factor.lowered_by, class_index) if factor.lowered_by else None
+            key += [weights.tobytes(), factor.power, species, lowered_by]
+        return self._register(
+            tuple(key), LawRequest(event.law, class_index, over if sigma else None)
+        )
+
+    def standing(self, compartment: int) -> int:
+        """Request the map of a compartment's density by position, and return the map's number."""
+        return self._register((compartment,), compartment)
+
+    def fill(self, maps: Array, state: Array, rates: Array) -> None:
+        """Compute the requested `maps`, from a state [compartment, y, x] and rates by class."""
+        grid = self._grid
+        sums = {key: self._in_cells(parts, state) for key, parts in self._sums.items()}
+        for into, request in zip(maps[self._first :], self._requests, strict=True):
+            if not isinstance(request, LawRequest):
+                ranges = grid.range_weights(grid.sigma[request], by_site=True)
+                into[:] = ranges.distribute(state[request])
+            elif request.over is None:
+                into[:] = grid.on_sites(self._by_cell(request, sums, rates))
+            else:
+                ranges = grid.range_weights(grid.sigma[request.over], by_site=False)
+                into[:] = ranges.average(self._by_cell(request, sums, rates))
+
+    def _register(self, key: tuple[Any, ...], request: LawRequest | int) -> int:
+        """Return the number of the map with this key, adding the request if it is new."""
+        if key not in self._numbers:
+            self._numbers[key] = self._first + len(self._requests)
+            self._requests.append(request)
+        return self._numbers[key]
+
+    def _split_by_sigma(self, weights: Array) -> list[SigmaGroup]:
+        """Split the weights of a density sum into groups of compartments with the same σ."""
+        grid = self._grid
+        shares = weights / (grid.block[0] * grid.block[1])
+        return [
+            SigmaGroup(sigma, members, shares[members])
+            for sigma in sorted(set(grid.sigma[weights != 0].tolist()))
+            for members in [as_index((grid.sigma == sigma) & (weights != 0))]
+        ]
+
+    def _in_cells(self, parts: list[SigmaGroup], state: Array) -> Array:
+        """Return a weighted sum of the densities that are present in each cell."""
+        grid = self._grid
+        total = np.zeros(grid.cells)
+        for sigma, members, weights in parts:
+            by_home = np.einsum("c,cyx->yx", weights, state[members])
+            if sigma or grid.block != (1, 1):
+                by_home = grid.range_weights(sigma, by_site=False).distribute(by_home)
+            total += by_home
+        return total
+
+    def _by_cell(self, law: LawRequest, sums: dict[bytes, Array], rates: Array) -> Array:
+        """Return the product of a law's factors in each cell, from the density sums."""
+        values = []
+        for factor in law.factors:
+            x = sums[factor.weights[law.class_index].tobytes()]
+            if factor.per_capacity:
+                x = x * self._grid.inverse_capacity[self._species[law.class_index], 0]
+            lowered = factor.lowered_by
+            values.append(
+                factor(x) if lowered is None else factor(x, rates[law.class_index, lowered])
+            )
+        return math.prod(values[1:], start=values[0])
+
+
+class Term(NamedTuple):
+    """One term of the balance: row[into] += weight · rate · row[left] · row[right]."""
+
+    into: int
+    left: int
+    right: int
+    weight: float = 1.0
+    rate: int = -1  # the flat index of [class, process]; −1 for none
+
+
+class Products(NamedTuple):
+    """The table of terms and the arrays on which the kernel evaluates it."""
+
+    products: Array  # [term, 3]: into, left and right
+    bounds: Array  # of the runs of sites, each within one zone
+    zones: Array  # by run
+    maps: Array  # [map, site]: 1 / capacity by species, and the habitat if there are immigrants;
+    # then those of `RateLawMaps`
+    rows: Array  # [row, lane]
+
+
+class CompiledBalance:
+    """A fast, compiled equivalent of `Equations.balance`, for the equations it `supports`."""
+
+    def __init__(self, equations: Equations) -> None:
+        grid = equations.grid
+        maps = list(grid.on_sites(grid.inverse_capacity[:, 0]))
+        if equations.immigrants.any():
+            maps.append(grid.habitat)
+        fixed, self._shape = len(maps), (-1, *grid.shape)
+        self._laws = None if _is_mass_action(equations) else RateLawMaps(equations, fixed)
+        if self._laws is not None:
+            list(_list_terms(equations, fixed, self._laws))  # registers the maps
+            maps += [np.zeros(1)] * len(self._laws)
+        into, left, right, weights, rates = zip(
+            *_list_terms(equations, fixed, self._laws), strict=True
+        )
+        self._weights, self._rates = np.array(weights), np.array(rates)
+        products = np.column_stack([into, left, right])
+        zone = _zone_by_site(equations)
+        starts = np.union1d(np.flatnonzero(np.diff(zone)) + 1, range(0, grid.size, LANES))
+        self._table = Products(
+            products=products,
+            bounds=np.append(starts, grid.size),
+            zones=zone[starts],
+            maps=np.array([np.broadcast_to(values, grid.shape).ravel() for values in maps]),
+            rows=aligned(products.max() + 1, LANES),
+        )
+
+    @staticmethod
+    def supports(equations: Equations) -> bool:
+        """Return whether the equations can be compiled to a table, and would be faster that way."""
+        borders = int(np.count_nonzero(np.diff(_zone_by_site(equations))))
+        return (
+            (_is_mass_action(equations) or not borders)
+            and not equations.transport.has_jumps
+            and borders * SHORTEST_RUN < equations.grid.size
+        )
+
+    def react(self, workspace: Workspace, rates: Array, ahead: float, step: float) -> float:
+        """Store the midpoint guess and its balance in the workspace; return the infection rate."""
+        if self._laws:
+            guess, maps = workspace.guess, self._table.maps.reshape(self._shape)
+            extrapolate(workspace.before.ravel(), workspace.start.ravel(), ahead, guess.ravel())
+            self._laws.fill(maps, guess.reshape(self._shape), rates[0, self._table.zones[0]])
+        by_zone = rates.reshape(rates.shape[1], -1)
+        factors = self._weights * np.where(self._rates < 0, 1.0, by_zone[:, self._rates])
+        return _react(self._table, np.ascontiguousarray(factors), workspace, ahead, step)
+
+
+def _is_mass_action(equations: Equations) -> bool:
+    """Return whether every rate law is linear in the densities on the mouse's home site."""
+    linear = all(factor.linear for event in equations.events for factor in event.law)
+    return linear and equations.grid.local
+
+
+def _zone_by_site(equations: Equations) -> Array:
+    """Return the forcing zone of each site, as a flat array."""
+    grid = equations.grid
+    return np.broadcast_to(grid.on_sites(grid.zone), grid.shape).ravel().astype(np.intp)
+
+
+def _list_terms(equations: Equations, fixed: int, laws: RateLawMaps | None) -> Iterator[Term]:
+    """Yield the terms of all events, each after the terms that fill the rows it reads."""
+    rows, species = equations.rows, equations.model.classes.species_index
+    members = np.arange(len(rows))
+    gain, loss, crowding = (members + part * len(rows) for part in (1, 2, 3))
+    free_rows = count(4 * len(rows))
+    one, *maps = (next(free_rows) for _ in range(1 + fixed + len(laws or ())))
+    inverse_capacity, habitat, infections = maps, maps[fixed - 1], next(free_rows)
+    sums: dict[bytes, int] = {}
+
+    def rate_of(class_index: int, process: Process) -> int:
+        """Return the flat index of a rate in [class, process]."""
+        return class_index * len(Process) + process
+
+    def factors_of(event: Event, class_index: int) -> Generator[Term, None, list[int]]:
+        """Yield the terms of one class's rate law, and return the rows whose product it is."""
+        factor_rows = []
+        for factor in event.law:
+            weights = factor.weights[class_index]
+            if (key := weights.tobytes()) not in sums:
+                sums[key] = next(free_rows)
+                for other in np.flatnonzero(weights).tolist():
+                    yield Term(sums[key], other, one, weights[other])
+            factor_rows.append(sums[key])
+            if factor.per_capacity:
+                factor_rows.append(inverse_capacity[species[class_index]])
+        while len(factor_rows) > (2 if event.process == Process.CROWDING else 1):
+            yield Term(product := next(free_rows), factor_rows.pop(), factor_rows.pop())
+            factor_rows.append(product)
+        return [*factor_rows, one, one]
+
+    yield Term(infections, one, one, 0.0)  # so that the table has this row, even without events
+    for member in np.flatnonzero(equations.immigrants).tolist():
+        yield Term(gain[member], habitat, one, rate=rate_of(member, Process.IMMIGRATION))
+    for event in equations.events:
+        rehomed = 0 * event.at_home if event.rehomed is None else event.rehomed
+        targets = members[:0] if event.targets is None else members[event.targets]
+        for source, class_index, stays, moves, infects in zip(
+            members[event.sources],
+            members[event.classes],
+            event.at_home.T,
+            rehomed.T,
+            event.infections,
+            strict=True,
+        ):
+            rate = rate_of(class_index, event.process)
+            if laws is not None and event.law:
+                law_row, second_row = one + 1 + laws.law(event, class_index, source), one
+            else:
+                law_row, second_row, *_ = yield from factors_of(event, class_index)
+            if event.process == Process.CROWDING:
+                yield Term(crowding[source], law_row, second_row, rate=rate)
+                yield Term(loss[source], crowding[source], one)
+                continue
+            if event.removes:
+                yield Term(loss[source], law_row, one, rate=rate)
+            by_position = law_row, source
+            if laws is not None and equations.grid.sigma[source] and moves.any():
+                here = one + 1 + laws.law(event, class_index, None) if event.law else one
+                by_position = here, one + 1 + laws.standing(source)
+            for into, stay, move in zip(gain[targets], stays, moves, strict=True):
+                if stay:
+                    yield Term(into, law_row, source, stay, rate)
+                if move:
+                    yield Term(into, *by_position, move, rate)
+            if infects:
+                yield Term(infections, law_row, source, infects, rate)
+
+
+@kernel
+def _react(
+    table: Products, factors: Array, workspace: Workspace, ahead: float, step: float
+) -> float:
+    """Guess the midpoint, sum the terms and store the balance, in one pass over the sites.
+
+    `factors` are [zone, term]. Return the rate of new infections.
+    """
+    rows, classes, maps = table.rows, len(workspace.start), len(table.maps)
+    ones = 4 * classes
+    infections = ones + 1 + maps
+    rows[ones].fill(1.0)
+    rows[infections].fill(0.0)
+    for run, zone in enumerate(table.zones):
+        first, last = table.bounds[run], table.bounds[run + 1]
+        sites = last - first
+        for index in range(classes):
+            guess = workspace.guess[index, first:last]
+            extrapolate(
+                workspace.before[index, first:last],
+                workspace.start[index, first:last],
+                ahead,
+                guess,
+            )
+            copy(guess, rows[index])
+        for index in range(maps):
+            copy(table.maps[index, first:last], rows[ones + 1 + index])
+        for row in range(classes, len(rows)):
+            if not ones <= row <= infections:
+                rows[row, :sites].fill(0.0)
+        for term, (target, one, other) in enumerate(table.products):
+            into, left, right, factor = rows[target], rows[one], rows[other], factors[zone, term]
+            for i in range(sites):
+                into[i] += factor * left[i] * right[i]
+        for index in range(classes):
+            gain, loss = rows[classes + index, :sites], rows[2 * classes + index]
+            store_run(workspace, index, first, step, gain, loss, rows[3 * classes + index])
+    total: float = rows[infections].sum()
+    return total
