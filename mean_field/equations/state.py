@@ -5,6 +5,7 @@ no home range and does not move: it stays on the site where it was shed, and a m
 the mean of its cell. The batch axis holds independent copies, such as replicates.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from abm.scenario.model import Model
 
 Array = NDArray[Any]
 Index = slice | NDArray[np.intp]
+Rates = Callable[[float], Array]  # from a time to the rates [batch, zone, class, process]
 NEGLIGIBLE = 1e-250  # a density below this counts as zero, before it can underflow
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from mean_field.equations.balance import Equations
 from mean_field.equations.resolution import fastest_rate
-from mean_field.equations.state import NEGLIGIBLE, Array
+from mean_field.equations.state import NEGLIGIBLE, Array, Rates
 from mean_field.solvers.compiled_balance import CompiledBalance
 from mean_field.solvers.pde_kernels import (
     build_stencil,
@@ -25,7 +25,6 @@ from mean_field.solvers.pde_kernels import (
     relax,
     store_balance,
 )
-from mean_field.solvers.solver import Rates
 
 TOLERANCE = 3e-4
 # The error estimate overlooks faint densities, so a step should also change none of them by more

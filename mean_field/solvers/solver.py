@@ -1,7 +1,6 @@
 """The deterministic solver, which can be advanced step by step, and its ODE integrator."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -14,13 +13,11 @@ from abm.scenario.model import Model
 from mean_field.equations.balance import Equations
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.resolution import is_small, plan_run_grid, varying_cells
-from mean_field.equations.state import NEGLIGIBLE, Array
+from mean_field.equations.state import NEGLIGIBLE, Array, Rates
 from mean_field.notes import MeanFieldNote
 
 if TYPE_CHECKING:
     from mean_field.solvers.pde import PdeIntegrator
-
-Rates = Callable[[float], Array]
 
 ODE_TOLERANCE = 1e-8
 TOLERANCE_WITH_KINKS = 3e-6  # under piecewise linear forcing
