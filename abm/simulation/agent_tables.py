@@ -34,12 +34,16 @@ def describe_mice(model: Model, mice: Mice, slots: NDArray[np.int64]) -> Columns
     return columns
 
 
-def living(engine: Engine, chosen: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
-    """Return the slots of the living mice, or of those in the `chosen` classes, in order of id."""
-    mice = engine.population.mice
-    slots = np.concatenate(
+def occupied_slots(engine: Engine) -> NDArray[np.int64]:
+    """Return the slots of the living mice, in the order in which the engine stores them."""
+    return np.concatenate(
         [np.arange(part.start, part.stop) for part in engine.population.living_slices()]
     )
+
+
+def living(engine: Engine, chosen: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
+    """Return the slots of the living mice, or of those in the `chosen` classes, in order of id."""
+    mice, slots = engine.population.mice, occupied_slots(engine)
     if chosen is not None:
         slots = slots[chosen[mice.kind[slots]]]
     return slots[np.argsort(mice.id[slots])]

@@ -1,10 +1,12 @@
-"""Saving work as it goes, so that an interrupted run can be finished.
+"""Saving work as it goes, so that an interrupted command can be resumed.
 
-A checkpoint is the folder checkpoint/ in the output folder:
+Every command saves and recalls its work through `Checkpoints`. A checkpoint is the folder
+checkpoint/ in the output folder (or checkpoint/calibration/, while a calibration runs):
 
     index.json                    the format, and the identity of the work
-    finished-N.npz                the records of replicates that are done, and what was kept
+    finished-N.npz                finished pieces of work, each as arrays named KIND/NAME/...
     running-PLAN-REPLICATE.npz    the whole state of a replicate under way
+    NAME.nc                       a finished dataset, such as a comparison's mean field
 """
 
 import json
@@ -12,145 +14,172 @@ import logging
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from abm.errors import InputError, Unfinished, UnusableCluster
 from abm.files.output import CHECKPOINT, OutputFolder
-from abm.results.biology import map_layers
+from abm.results.storage import open_results, write_dataset
 from abm.scenario.schema import Scenario
 from abm.scenario.writing import SCENARIO, save_scenario
-from abm.simulation.plan import Plan
-from abm.simulation.records import Arrays, Records, branches, nest, part
+from abm.simulation.records import Arrays, nest
 
 FORMAT = 1
-INDEX = CHECKPOINT + "index.json"
+INDEX = "index.json"
 SHORTEST_WAIT = 3.0  # seconds between saves
 WAIT_FOR_A_SECOND_OF_SAVING = 30.0
 
 
 class Checkpoints:
-    """Saves replicates as they run, and returns those that an earlier attempt saved.
+    """Saves pieces of work as they finish, and returns those that an earlier attempt saved.
 
-    The caller has checked that the folder holds no other work than that of this `identity`.
+    Without a folder it saves nothing and returns nothing, so callers need no special case. With
+    one, the caller has checked that the folder holds no other work than that of this `identity`.
+
+    Attributes:
+        folder: The output folder, or None.
+        wait: The seconds to leave between writes, so that they take about 3% of the time.
     """
 
-    def __init__(self, folder: OutputFolder, identity: str) -> None:
-        self._folder, self._identity, self._lock = folder, identity, threading.Lock()
-        self._unsaved: list[tuple[Plan, Records]] = []
-        self._saved_at = time.monotonic()
-        self._kept: Arrays = {}
-        self._newly_kept: Arrays = {}
+    def __init__(
+        self, folder: OutputFolder | None = None, identity: str = "", subfolder: str = ""
+    ) -> None:
+        self.folder, self._identity, self._prefix = folder, identity, CHECKPOINT + subfolder
         self.wait = SHORTEST_WAIT
-        self._finished: dict[str, list[Records]] = {}
-        self.found = INDEX in folder.names()
-        if self.found:
-            checkpoint_identity(folder)  # refuses a damaged or newer index
-            for name in self._names("finished-"):
-                arrays = self._read(name)
-                self._kept |= part(arrays, "kept")
-                arrays = part(arrays, "records")
-                for branch in branches(arrays):
-                    records = Records.from_arrays(part(arrays, branch))
-                    self._finished.setdefault(branch.partition("-")[0], []).append(records)
+        self._lock, self._written_at = threading.Lock(), time.monotonic()
+        self._unwritten: Arrays = {}
+        self._replaced_states: list[str] = []
+        self._earlier: dict[str, dict[str, Arrays]] = defaultdict(dict)
+        self._resuming = bool(self._files(INDEX))
+        if folder and self._resuming:
+            checkpoint_identity(folder.path / self._prefix)  # refuses a damaged or newer index
+            for file in self._files("finished-"):
+                for key, array in read_arrays(folder.path / file).items():
+                    kind, name, column = key.split("/", 2)
+                    self._earlier[kind].setdefault(name, {})[column] = array
+
+    def already_finished(self, *results: str) -> bool:
+        """Return whether an earlier attempt ran to its end, and left these files of results."""
+        return bool(self.folder and not self._resuming and set(results) <= set(self.folder.names()))
 
     @contextmanager
-    def keeping(self, scenario: Scenario) -> Iterator[None]:
-        """Keep a checkpoint while the block does the work and saves its results; then remove it."""
-        if not self.found:
-            save_scenario(scenario, self._folder)
-            self._folder.write_text(
-                INDEX, json.dumps({"format": FORMAT, "identity": self._identity})
-            )
+    def keeping(self, scenario: Scenario | None = None) -> Iterator[None]:
+        """Keep a checkpoint while the block does the work and saves its results; then remove it.
+
+        If the block is cut short through no fault of the work, write all that is finished, and
+        tell the user how to resume. The `scenario` is saved first, as scenario.toml.
+        """
+        if (folder := self.folder) is None:
+            yield
+            return
+        index = self._prefix + INDEX
+        if not self._resuming:
+            if scenario:
+                save_scenario(scenario, folder)
+            folder.write_text(index, json.dumps({"format": FORMAT, "identity": self._identity}))
         try:
-            with resumable(self._folder, self.flush):
+            with _advising_to_resume(folder, self.flush):
                 yield
         except InputError:
-            if self._names("") == [INDEX]:  # nothing was done here: leave the folder free
-                self._folder.remove(INDEX, SCENARIO)
-                if all(name.startswith(".") for name in self._folder.names()):
-                    self._folder.remove(*self._folder.names())
+            if self._files() == [index]:  # nothing was done here: leave the folder free
+                folder.remove(index)
+                if scenario:
+                    folder.remove(SCENARIO)
+                if all(name.startswith(".") for name in folder.names()):
+                    folder.remove(*folder.names())
             raise
-        self._folder.remove(INDEX, *self._names(""))  # the index may be in a rescue folder
+        self.discard()
 
-    def finished(self, plan: Plan) -> list[Records]:
-        """Return what an earlier attempt completed."""
-        layers = map_layers(plan.model)
-        return [records.with_layers(layers) for records in self._finished.get(plan.fingerprint, [])]
+    def saved(self, kind: str) -> Mapping[str, Arrays]:
+        """Return, by name, the finished pieces of one kind that an earlier attempt saved."""
+        return self._earlier[kind]
 
-    def running(self, plan: Plan, replicate: int) -> Arrays | None:
-        """Return the state in which an earlier attempt left a replicate, if it did."""
-        name = _running(plan, replicate)
-        return self._read(name) if self.found and (self._folder.path / name).is_file() else None
+    def save(self, kind: str, name: str, arrays: Arrays, replaces: Iterable[str] = ()) -> None:
+        """Save a finished piece of work, from any thread. It is written with the next `flush`.
 
-    def save_running(self, plan: Plan, replicate: int, state: Arrays) -> None:
+        Neither `kind` nor `name` may hold a slash. The states named in `replaces` are removed once
+        the piece is written.
+        """
+        if self.folder:
+            with self._lock:
+                self._unwritten |= nest(f"{kind}/{name}", arrays)
+                self._replaced_states += map(self._state_file, replaces)
+            if time.monotonic() - self._written_at >= self.wait:
+                self.flush()
+
+    def saved_state(self, name: str) -> Arrays | None:
+        """Return the state in which an earlier attempt left an unfinished piece, if it did."""
+        if not (self.folder and self._resuming):
+            return None
+        path = self.folder.path / self._state_file(name)
+        return read_arrays(path) if path.is_file() else None
+
+    def save_state(self, name: str, state: Arrays) -> None:
+        """Write the state of an unfinished piece of work, in place of its last one."""
         with self._lock:
-            self._write(_running(plan, replicate), state)
+            self._write(self._state_file(name), state)
 
-    def add_finished(self, plan: Plan, records: Records) -> None:
-        with self._lock:
-            self._unsaved.append((plan, records))
-        self._flush_if_due()
-
-    def keep(self, plan: Plan, arrays: Arrays) -> None:
-        """Save something else that was worked out for a plan, such as its mean field."""
-        with self._lock:
-            self._newly_kept |= nest(plan.fingerprint, arrays)
-        self._flush_if_due()
-
-    def recall(self, plan: Plan) -> Arrays | None:
-        """Return what an earlier attempt kept."""
-        return part(self._kept, plan.fingerprint) or None
-
-    def _flush_if_due(self) -> None:
-        if time.monotonic() - self._saved_at >= self.wait:
-            self.flush()
+    def dataset(self, name: str, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
+        """Return the dataset that an earlier attempt saved by this name; or compute and save it."""
+        file = f"{self._prefix}{name}.nc"
+        if self.folder and file in self.folder.names():
+            return open_results(self.folder.path / file)
+        results = compute()
+        if self.folder:
+            self.folder.write_checkpoint(file, partial(write_dataset, results))
+        return results
 
     def flush(self) -> None:
-        """Save the finished replicates that are not saved yet."""
+        """Write the finished pieces that are not yet on disk."""
         with self._lock:
-            arrays = nest("kept", self._newly_kept)
-            for plan, records in self._unsaved:
-                arrays |= nest(
-                    f"records/{plan.fingerprint}-{records.replicates[0]}", records.to_arrays()
-                )
-            name = f"{CHECKPOINT}finished-{len(self._names('finished-'))}.npz"
-            if arrays and self._write(name, arrays):
-                done = [(plan, records.replicates) for plan, records in self._unsaved]
-                self._folder.remove(*(_running(plan, r) for plan, some in done for r in some))
-                self._unsaved.clear()
-                self._newly_kept.clear()
-            self._saved_at = time.monotonic()
+            file = f"{self._prefix}finished-{len(self._files('finished-'))}.npz"
+            if self.folder and self._unwritten and self._write(file, self._unwritten):
+                self.folder.remove(*self._replaced_states)
+                self._unwritten, self._replaced_states = {}, []
+            self._written_at = time.monotonic()
 
-    def _names(self, stem: str) -> list[str]:
-        return [name for name in self._folder.names() if name.startswith(CHECKPOINT + stem)]
+    def discard(self) -> None:
+        """Remove the checkpoint from the folder."""
+        if self.folder:
+            # The index is named apart, since it may be in a rescue folder.
+            self.folder.remove(self._prefix + INDEX, *self._files())
 
-    def _write(self, name: str, arrays: Mapping[str, NDArray[Any]]) -> bool:
+    def _state_file(self, name: str) -> str:
+        return f"{self._prefix}running-{name}.npz"
+
+    def _files(self, stem: str = "") -> list[str]:
+        """Return the checkpoint's files whose names start with `stem`."""
+        names = self.folder.names() if self.folder else []
+        return [name for name in names if name.startswith(self._prefix + stem)]
+
+    def _write(self, file: str, arrays: Arrays) -> bool:
         """Write a file of the checkpoint, and return whether that succeeded."""
+        if self.folder is None:
+            return False
         started = time.monotonic()
-        written = self._folder.write_checkpoint(name, lambda path: write_arrays(path, arrays))
+        written = self.folder.write_checkpoint(file, lambda path: write_arrays(path, arrays))
         self.wait = max(SHORTEST_WAIT, WAIT_FOR_A_SECOND_OF_SAVING * (time.monotonic() - started))
         return written
 
-    def _read(self, name: str) -> Arrays:
-        return read_arrays(self._folder.path / name)
 
-
-def checkpoint_identity(folder: OutputFolder) -> str:
-    """Return the identity of the work in a folder's checkpoint, from its index."""
+def checkpoint_identity(checkpoint: Path) -> str:
+    """Return the identity of the work in a checkpoint's folder, from its index."""
     try:
-        index = json.loads((folder.path / INDEX).read_text(encoding="utf-8"))
+        index = json.loads((checkpoint / INDEX).read_text(encoding="utf-8"))
         version, identity = int(index["format"]), str(index["identity"])
     except (ValueError, KeyError, TypeError):
-        raise damaged(folder.path / INDEX) from None
+        raise damaged(checkpoint / INDEX) from None
     if version > FORMAT:
         raise InputError(
-            f"The checkpoint in {folder.path} has format {version}, newer than format "
+            f"The checkpoint in {checkpoint} has format {version}, newer than format "
             f"{FORMAT}, which this hantasim reads. Upgrade hantasim."
         )
     return identity
@@ -187,7 +216,7 @@ def damaged(path: Path) -> InputError:
 
 
 @contextmanager
-def resumable(folder: OutputFolder, save: Callable[[], None]) -> Iterator[None]:
+def _advising_to_resume(folder: OutputFolder, save: Callable[[], None]) -> Iterator[None]:
     """If the block is cut short through no fault of the work, save, and say how to go on."""
     advice = f"To finish, run it again with --out {quoted(folder.path)} --resume"
     try:
@@ -209,7 +238,3 @@ def resumable(folder: OutputFolder, save: Callable[[], None]) -> Iterator[None]:
 def quoted(path: Path) -> str:
     """Return a path as it can be typed in any shell."""
     return f'"{path}"' if re.search(r"[^\w./\\:+-]", str(path)) else str(path)
-
-
-def _running(plan: Plan, replicate: int) -> str:
-    return f"{CHECKPOINT}running-{plan.fingerprint}-{replicate}.npz"

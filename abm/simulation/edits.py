@@ -1,9 +1,10 @@
-"""Changes that a user's code makes to chosen mice between two steps.
+"""Changes to chosen mice between two steps, by a user's code or by a calibration's traps.
 
 Each is checked whole before anything changes, and is entered in the ledger.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -26,11 +27,29 @@ Rows = NDArray[np.intp]
 
 
 def remove(engine: Engine, chosen: Any) -> None:
-    """They count as deaths."""
-    mice = _copy_of_the_living(engine)
-    rows = _rows_of(mice, chosen)
-    left = Mice._make(np.delete(column, rows) for column in mice)
-    engine.replace_mice(left, {LedgerEntry.DEATHS: len(rows)})
+    """Remove the chosen mice from the population, and record them as deaths."""
+    slots = living(engine)
+    remove_from_slots(engine, slots[_rows_of(engine.population.mice.id[slots], chosen)])
+
+
+def remove_from_slots(engine: Engine, slots: NDArray[np.int64]) -> None:
+    """Remove the living mice in these distinct slots, and record them as deaths.
+
+    The last mice of each shard fill the gaps, so the cost does not grow with the population.
+    """
+    shards, slots = engine.population.shards, np.sort(slots)
+    for shard, (first, stop) in enumerate(pairwise(slots.searchsorted(shards.start).tolist())):
+        if first == stop:
+            continue
+        removed = slots[first:stop]
+        shards.size[shard] -= len(removed)
+        shards.ledger[shard, LedgerEntry.DEATHS] += len(removed)
+        end = shards.start[shard] + shards.size[shard]
+        survives = np.ones(len(removed), dtype=bool)  # of the slots that the shard gives up
+        survives[removed[removed >= end] - end] = False
+        gaps, movers = removed[removed < end], end + np.flatnonzero(survives)
+        for column in engine.population.mice:
+            column[gaps] = column[movers]
 
 
 def add(
@@ -79,7 +98,7 @@ def add(
 def move(engine: Engine, chosen: Any, x: ArrayLike, y: ArrayLike) -> None:
     """Their homes go with them."""
     mice = _copy_of_the_living(engine)
-    rows = _rows_of(mice, chosen)
+    rows = _rows_of(mice.id, chosen)
     settle(engine.model, mice, rows, *sites_at(engine.model, x, y, len(rows)))
     engine.replace_mice(mice, {})
 
@@ -89,7 +108,7 @@ def change(engine: Engine, chosen: Any, stage: Words, state: Words) -> Mice:
     if stage is None and state is None:
         raise InputError("Say what to change: give state=, stage= or both.")
     mice, classes = _copy_of_the_living(engine), engine.model.classes
-    rows = _rows_of(mice, chosen)
+    rows = _rows_of(mice.id, chosen)
     before = mice.kind[rows]
     members = [classes[kind] for kind in before]
     if stage is not None:
@@ -132,16 +151,17 @@ def _copy_of_the_living(engine: Engine) -> Mice:
     return Mice._make(column[slots] for column in engine.population.mice)
 
 
-def _rows_of(mice: Mice, chosen: Any) -> Rows:
+def _rows_of(living_ids: NDArray[np.int64], chosen: Any) -> Rows:
+    """Return where the chosen mice are among the sorted ids of the living."""
     ids = _ids(chosen)
-    if (missing := ids[~np.isin(ids, mice.id)]).size:
+    if (missing := ids[~np.isin(ids, living_ids)]).size:
         raise InputError(
             f"No living mouse has the id {missing[0]}. Choose from model.mice as it is now, by its "
             "rows or its column `id`; not by its index."
         )
     if len(np.unique(ids)) < len(ids):
         raise InputError("A mouse is chosen more than once. Give each id once.")
-    return np.searchsorted(mice.id, ids)
+    return np.searchsorted(living_ids, ids)
 
 
 def _ids(chosen: Any) -> NDArray[np.int64]:

@@ -1,6 +1,6 @@
 """Running the agents: all the replicates of one scenario, or of many."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,21 +9,23 @@ import xarray as xr
 from abm.engine.founders import expected_founders
 from abm.engine.mice import LedgerEntry
 from abm.errors import InputError
+from abm.execution import Execution
 from abm.notes import Note, log_notes
 from abm.progress import progress
 from abm.progress_bars import shows_progress
-from abm.resources import available_cores
 from abm.results import build_results
+from abm.results.biology import map_layers
 from abm.scenario.loading import Source, with_replicates
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import Plan, make_plan
 from abm.simulation.records import Records, merge
 from abm.simulation.replicate import observers_of
-from abm.simulation.tasks import Setting, divide
+from abm.simulation.tasks import Setting, divide, saved_name
 from abm.simulation.user_observers import Functions, UserObservers, observed_tables
 from abm.simulation.workers import run_locally, run_on_cluster
 
+RECORDS = "records"  # their kind in a checkpoint
 TASKS_FOR_A_CLUSTER = 256
 NOTABLE_SHARE_CAPPED = 0.01  # of all events
 NOTABLE_ROUNDING = 0.1  # of the founders, or of the infectious ones
@@ -55,7 +57,7 @@ def simulate(
     plan = make_plan(with_replicates(scenario, replicates))
     if observers is not None:
         plan = _observed(plan, UserObservers(observers), on_a_cluster=bool(scheduler))
-    return run_plans([plan], threads=threads, scheduler=scheduler)[0]
+    return run_plans([plan], Execution(threads, scheduler))[0]
 
 
 def _observed(plan: Plan, observers: UserObservers, *, on_a_cluster: bool) -> Plan:
@@ -73,20 +75,15 @@ def _observed(plan: Plan, observers: UserObservers, *, on_a_cluster: bool) -> Pl
 
 def run_plans(
     plans: Sequence[Plan],
-    *,
-    threads: int | None = None,
-    scheduler: str | None = None,
+    execution: Execution,
     checkpoints: Checkpoints | None = None,
     label: str = "Simulating",
 ) -> list[xr.Dataset]:
     """Run the replicates of all the plans from one queue, but for those already in a checkpoint."""
-    if threads is not None and threads < 1:
-        raise InputError(f"threads = {threads} is not allowed. Use 1 or more.")
-    threads = threads or available_cores()
+    threads, scheduler = execution.cores, execution.scheduler
+    checkpoints = checkpoints or Checkpoints()
     distinct = {plan.fingerprint: plan for plan in plans}
-    done = {
-        key: checkpoints.finished(plan) if checkpoints else [] for key, plan in distinct.items()
-    }
+    done = _saved_records(distinct, checkpoints)
     for plan in distinct.values():
         observers_of(plan)  # they refuse bad settings now, before the work
     workers = TASKS_FOR_A_CLUSTER if scheduler else threads
@@ -96,8 +93,9 @@ def run_plans(
 
     def collect(plan: Plan, records: Records) -> None:
         done[plan.fingerprint].append(records)
-        if checkpoints:
-            checkpoints.add_finished(plan, records)
+        name = saved_name(plan, records.replicates[0])
+        states = (saved_name(plan, replicate) for replicate in records.replicates)
+        checkpoints.save(RECORDS, name, records.to_arrays(), replaces=states)
 
     try:
         with progress(label, sum(plan.work * len(some) for plan, some in tasks)) as advance:
@@ -107,13 +105,22 @@ def run_plans(
             elif tasks:
                 run_locally(tasks, setting, collect)
     finally:
-        if checkpoints:
-            checkpoints.flush()
+        checkpoints.flush()
     if scheduler:
         for key, plan in distinct.items():
             log_notes(_unheard_observers(plan, done[key]))
     results = {key: assemble(plan, merge(done.pop(key))) for key, plan in distinct.items()}
     return [results[plan.fingerprint] for plan in plans]
+
+
+def _saved_records(plans: Mapping[str, Plan], checkpoints: Checkpoints) -> dict[str, list[Records]]:
+    """Return the records that an earlier attempt finished, by the fingerprint of their plan."""
+    done: dict[str, list[Records]] = {fingerprint: [] for fingerprint in plans}
+    for name, arrays in checkpoints.saved(RECORDS).items():
+        if plan := plans.get(name.partition("-")[0]):
+            records = Records.from_arrays(arrays).with_layers(map_layers(plan.model))
+            done[plan.fingerprint].append(records)
+    return done
 
 
 def assemble(plan: Plan, records: Records, *, edited: bool = False) -> xr.Dataset:

@@ -27,7 +27,7 @@ class Setting:
 
     threads: int = 1
     advance: Advance = ignore
-    checkpoints: Checkpoints | None = None
+    checkpoints: Checkpoints = field(default_factory=Checkpoints)
     stop: threading.Event = field(default_factory=threading.Event)
 
 
@@ -43,6 +43,11 @@ def divide(plan: Plan, done: Sequence[Records], workers: int) -> Iterator[range]
             if replicate > first:
                 yield range(first, replicate)
             first = replicate + skipped
+
+
+def saved_name(plan: Plan, replicate: int) -> str:
+    """Return the name under which a checkpoint holds the replicates that start at this one."""
+    return f"{plan.fingerprint}-{replicate}"
 
 
 def run_task(plan: Plan, replicates: range, setting: Setting | None = None) -> Records:
@@ -61,7 +66,7 @@ def run_task(plan: Plan, replicates: range, setting: Setting | None = None) -> R
 def _run(plan: Plan, replicates: range, setting: Setting) -> Records:
     """Take one replicate, or an exact batch, to its end; with checkpoints, and ready to stop."""
     checkpoints, first = setting.checkpoints, replicates[0]
-    saved = checkpoints.running(plan, first) if checkpoints else None
+    saved = checkpoints.saved_state(saved_name(plan, first))
     simulation = (
         ExactBatch(plan, replicates, saved)
         if plan.exact
@@ -70,8 +75,8 @@ def _run(plan: Plan, replicates: range, setting: Setting) -> Records:
     reported, saved_at = 0.0, time.monotonic()
     while not simulation.finished:
         stopping = setting.stop.is_set()
-        if checkpoints and (stopping or time.monotonic() - saved_at >= checkpoints.wait):
-            checkpoints.save_running(plan, first, simulation.save())
+        if checkpoints.folder and (stopping or time.monotonic() - saved_at >= checkpoints.wait):
+            checkpoints.save_state(saved_name(plan, first), simulation.save())
             saved_at = time.monotonic()
         if stopping:
             raise Interrupted

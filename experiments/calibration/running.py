@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.progress import progress
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.simulation.draws import plan_with_a_step
-from abm.simulation.processes import Map, parallel_map
+from abm.simulation.processes import Pool, open_pool
 from abm.simulation.records import Arrays
 from experiments.calibration import checks, keys
 from experiments.calibration.choosing import Wanted
@@ -39,12 +40,10 @@ CHECKING = 10  # the stream of random numbers; those before it are the rounds'
 
 @dataclass(frozen=True)
 class Budget:
-    """How many simulations, and where. The results depend only on the first two."""
+    """How many surveys a calibration simulates, and their seed."""
 
     simulations: int = USUAL_SIMULATIONS
     seed: int = 0
-    threads: int | None = None
-    scheduler: str | None = None
 
     def __post_init__(self) -> None:
         if not FEWEST_SIMULATIONS <= self.simulations <= MOST_SIMULATIONS:
@@ -106,19 +105,18 @@ def _names_something(base: Scenario, key: str) -> bool:
 
 
 def run_calibration(
-    problem: Problem, budget: Budget, folder: OutputFolder | None = None
+    problem: Problem, budget: Budget, execution: Execution, folder: OutputFolder | None = None
 ) -> CalibrationData:
     """Solve a problem from `pose`. With a `folder`, keep the simulations there, and resume them."""
     table = SimulationTable(
         problem.simulator, problem.identity(budget.simulations, budget.seed), folder
     )
-    with parallel_map(budget.threads, budget.scheduler) as map_:
-        posterior, factors = _infer(problem, budget, table, map_)
+    with open_pool(execution) as pool, table.saving():
+        posterior, factors = _infer(problem, budget, table, pool)
         trials = problem.trials(posterior.draws, factors, budget.seed, CHECKING)[: budget.checks]
         trials = [t._replace(estimators=n < ESTIMATED_CHECKS) for n, t in enumerate(trials)]
         with progress("Checking the simulated surveys", len(trials)) as advance:
-            predicted = [result for result in table.run(trials, map_, advance) if result]
-    table.finish()
+            predicted = [result for result in table.run(trials, pool, advance) if result]
 
     found = marginals(problem.priors, posterior.draws)
     parameters = {key: own for key, own in found.items() if not key.startswith("survey.")}
@@ -148,7 +146,7 @@ def run_calibration(
 
 
 def _infer(
-    problem: Problem, budget: Budget, table: SimulationTable, map_: Map
+    problem: Problem, budget: Budget, table: SimulationTable, pool: Pool
 ) -> tuple[Posterior, Floats]:
     """Return the posterior, and for each draw the factor on each site's capacity."""
     generator, rounds = np.random.default_rng(budget.seed), iter(range(CHECKING))
@@ -162,7 +160,7 @@ def _infer(
     def simulate(normal: Floats) -> Floats:
         nonlocal shares
         trials = problem.trials(normal, factors(len(normal)), budget.seed, next(rounds))
-        results = table.run(trials, map_, advance)
+        results = table.run(trials, pool, advance)
         if problem.has_sites:
             shares = shares.updated([result for result in results if result], levels)
         return np.array([own["scores"][problem.fitted] if own else failed for own in results])

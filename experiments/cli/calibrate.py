@@ -54,19 +54,13 @@ def calibrate(
     fitting: FittingFlags,
     models: Annotated[bool, typer.Option(help="Compare three kinds of range.")] = True,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the simulations and the fit.")] = 0,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-    resume: options.Resume = False,
-    out: options.Out = None,
-    force: options.Force = False,
-    no_report: options.NoReport = False,
-    as_json: options.Json = False,
+    flags: options.ResumableFlags,
 ) -> None:
     """Estimate a scenario's rates from captures or counts, and write calibrated.toml."""
     import experiments
 
     name = observed.stem if observed else input_name(captures, reading)
-    folder = options.out_folder(out, "calibrate", name, resume=resume)
+    folder = flags.folder("calibrate", name)
     usual = vars(ReadingFlags()) | vars(FittingFlags()) | {"models": True, "simulations": None}
     given: dict[str, Any] = (
         vars(reading) | vars(fitting) | {"models": models, "simulations": simulations}
@@ -80,18 +74,14 @@ def calibrate(
         hold=hold or (),
         estimate=estimate,
         seed=seed,
-        threads=threads,
-        scheduler=scheduler,
-        out=folder,
-        force=force,
-        resume=resume,
-        report=not no_report,
+        **flags.keywords(folder),
         **{option: value for option, value in given.items() if value != usual[option]},
     )
     summary = result.summary()
+    written = ["calibrated.toml"] if flags.no_report else ["calibrated.toml", "report.html"]
     lines = [
         f"From {result.outline.source}, with 95% intervals:",
         *(textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in summary["findings"]),
-        f"Wrote {folder / 'calibrated.toml'}" + f" and {folder / 'report.html'}" * (not no_report),
+        "Wrote " + " and ".join(str(folder / name) for name in written),
     ]
-    finish(summary | {"out": folder}, lines, as_json=as_json)
+    finish(summary | {"out": folder}, lines, as_json=flags.as_json)

@@ -7,6 +7,7 @@ import typer
 from abm.errors import InputError
 from experiments.cli import options
 from experiments.cli.console import finish
+from experiments.cli.option_groups import with_option_groups
 
 Scales = Annotated[
     str | None, typer.Option(metavar="1,10,100", help="Show the convergence over these scales.")
@@ -29,6 +30,7 @@ Pairs = Annotated[
 ]
 
 
+@with_option_groups
 def compare(
     scenario: options.ScenarioArgument,
     settings: options.Set = None,
@@ -38,13 +40,8 @@ def compare(
     noise: Annotated[bool, typer.Option("--noise", help="Show the Itô SDE as well.")] = False,
     pairs: Pairs = None,
     baseline: Baseline = None,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-    resume: options.Resume = False,
-    out: options.Out = None,
-    force: options.Force = False,
-    no_report: options.NoReport = False,
-    as_json: options.Json = False,
+    *,
+    flags: options.ResumableFlags,
 ) -> None:
     """Set the agents against the mean field, with the sampling error."""
     import experiments
@@ -54,7 +51,7 @@ def compare(
     loaded = options.load(scenario, settings, movement)
     is_scenario = baseline is not None and baseline != UNTREATED
     other = options.load(str(baseline), [], movement) if is_scenario else baseline
-    folder = options.out_folder(out, "compare", loaded.name, resume=resume)
+    folder = flags.folder("compare", loaded.name)
     comparison = experiments.compare(
         loaded,
         replicates=replicates,
@@ -62,15 +59,10 @@ def compare(
         noise=noise,
         pairs=pairs,
         baseline=other,
-        threads=threads,
-        scheduler=scheduler,
-        out=folder,
-        force=force,
-        resume=resume,
-        report=not no_report,
+        **flags.keywords(folder),
     )
     lines = [describe_run(comparison.agents), *comparison.findings(), f"Results are in {folder}"]
-    finish(comparison.summary() | {"out": folder}, lines, as_json=as_json)
+    finish(comparison.summary() | {"out": folder}, lines, as_json=flags.as_json)
 
 
 def _numbers(text: str) -> list[float]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,28 +28,70 @@ Movement = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Take the movement from this file, as written by `fit`."),
 ]
-Out = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help=f"Where to write. By default, a new folder in {RESULTS}/."),
-]
-Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in the folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Pairs = Annotated[
     bool, typer.Option("--pairs", help="Correct the mean field for correlations between mice.")
 ]
-NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html and its figures.")]
 Replicates = Annotated[
     int | None, typer.Option(metavar="N", min=1, help="How many times to run the agents.")
 ]
-Threads = Annotated[
-    int | None, typer.Option(metavar="N", min=1, help="Cores to use. By default, all.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-]
-Resume = Annotated[
-    bool, typer.Option("--resume", help="Finish the interrupted work in the folder.")
-]
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    """The flags of every command that writes a folder of results."""
+
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help=f"Where to write. By default, a new folder in {RESULTS}/."
+        ),
+    ] = None
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace earlier results in the folder.")
+    ] = False
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Skip report.html and its figures.")
+    ] = False
+    as_json: Json = False
+
+    def folder(self, command: str, name: str) -> Path:
+        """Return `--out`, or else a new numbered folder; with `--resume`, the newest one."""
+        if self.out is not None:
+            return self.out
+        stem = "-".join([command, *re.findall(r"\w+", name)])[:80]
+        number, newest, folder = 1, RESULTS / stem, RESULTS / stem
+        while folder.is_dir() and any(folder.iterdir()):
+            number += 1
+            newest, folder = folder, RESULTS / f"{stem}-{number}"
+        return newest if isinstance(self, ResumableFlags) and self.resume else folder
+
+    def keywords(self, folder: Path) -> dict[str, Any]:
+        """Return the flags as keywords of the command's Python function, or of `Execution`."""
+        keywords = vars(self) | {"out": folder, "report": not self.no_report}
+        del keywords["no_report"], keywords["as_json"]
+        return keywords
+
+
+@dataclass(frozen=True)
+class ThreadedFlags(OutputFlags):
+    """The flags of a command that writes a folder and can use several cores."""
+
+    threads: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Cores to use. By default, all.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class ResumableFlags(ThreadedFlags):
+    """The flags of a command that can also run on a cluster, and be resumed."""
+
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Finish the interrupted work in the folder.")
+    ] = False
 
 
 def load(
@@ -77,15 +120,3 @@ def changes(
         given.append(("--replicates", "run.replicates", replicates))
     log_notes(replaced_keys([*given, *(("--vary", key, values) for key, values in varied)]))
     return {key: value for _, key, value in given}
-
-
-def out_folder(out: Path | None, command: str, name: str, *, resume: bool = False) -> Path:
-    """Return `out`, or else a new numbered folder; to `resume`, the newest that exists."""
-    if out is not None:
-        return out
-    stem = "-".join([command, *re.findall(r"\w+", name)])[:80]
-    number, newest, folder = 1, RESULTS / stem, RESULTS / stem
-    while folder.is_dir() and any(folder.iterdir()):
-        number += 1
-        newest, folder = folder, RESULTS / f"{stem}-{number}"
-    return newest if resume else folder

@@ -6,6 +6,7 @@ import typer
 
 from experiments.cli import options
 from experiments.cli.console import finish
+from experiments.cli.option_groups import with_option_groups
 
 Name = Annotated[
     str | None,
@@ -18,15 +19,13 @@ Quick = Annotated[bool, typer.Option("--quick", help="Fewer mice, and wider samp
 List = Annotated[bool, typer.Option("--list", help="Name the results, and run nothing.")]
 
 
+@with_option_groups
 def reproduce(
     name: Name = None,
     quick: Quick = False,
     only_list: List = False,
-    threads: options.Threads = None,
-    out: options.Out = None,
-    force: options.Force = False,
-    no_report: options.NoReport = False,
-    as_json: options.Json = False,
+    *,
+    flags: options.ThreadedFlags,
 ) -> None:
     """Make the published results again, and check each number. Exits 1 on a miss."""
     import experiments
@@ -36,18 +35,17 @@ def reproduce(
     if only_list:
         titles = {result.name: f"{result.title}. {result.source}" for result in select(name)}
         width = max(map(len, titles))
-        finish(titles, (f"{key:{width}}  {text}" for key, text in titles.items()), as_json=as_json)
+        lines = [f"{key:{width}}  {text}" for key, text in titles.items()]
+        finish(titles, lines, as_json=flags.as_json)
         return
-    folder = options.out_folder(out, "reproduce", name or "")
-    reproduction = experiments.reproduce(
-        name, quick=quick, threads=threads, out=folder, force=force, report=not no_report
-    )
+    folder = flags.folder("reproduce", name or "")
+    reproduction = experiments.reproduce(name, quick=quick, **flags.keywords(folder))
     lines = [
         *text_table(reproduction),
         count_by_kind(reproduction),
         verdict(reproduction),
         f"Results are in {folder}",
     ]
-    finish(reproduction.summary() | {"out": folder}, lines, as_json=as_json)
+    finish(reproduction.summary() | {"out": folder}, lines, as_json=flags.as_json)
     if not reproduction.passed:
         raise typer.Exit(1)

@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from abm.execution import Execution
 from experiments.cli import options
 from experiments.cli.console import finish
+from experiments.cli.option_groups import with_option_groups
 
 if TYPE_CHECKING:
     from experiments.commands.run import AnalysedRun
 
 
+@with_option_groups
 def run(
     scenario: options.ScenarioArgument,
     settings: options.Set = None,
@@ -21,26 +24,20 @@ def run(
         typer.Option(metavar="FOLDER", help="Each replicate takes a draw from this calibration."),
     ] = None,
     replicates: options.Replicates = None,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-    resume: options.Resume = False,
-    out: options.Out = None,
-    force: options.Force = False,
-    no_report: options.NoReport = False,
-    as_json: options.Json = False,
+    *,
+    flags: options.ResumableFlags,
 ) -> None:
     """Simulate a scenario mouse by mouse."""
     from experiments.commands.run import run_agents
 
     loaded = options.load(scenario, settings, movement, replicates)
-    folder = options.out_folder(out, "run", loaded.name, resume=resume)
+    folder = flags.folder("run", loaded.name)
     held = [*options.changes(settings), *["movement"] * bool(movement)]
-    analysed = run_agents(
-        loaded, threads, scheduler, folder, force, resume, not no_report, posterior, held
-    )
-    _conclude(analysed, folder, as_json)
+    analysed = run_agents(loaded, Execution(**flags.keywords(folder)), posterior, held)
+    _conclude(analysed, folder, flags.as_json)
 
 
+@with_option_groups
 def solve(
     scenario: options.ScenarioArgument,
     settings: options.Set = None,
@@ -48,10 +45,8 @@ def solve(
     noise: Annotated[bool, typer.Option("--noise", help="Solve the Itô SDE instead.")] = False,
     pairs: options.Pairs = False,
     replicates: options.Replicates = None,
-    out: options.Out = None,
-    force: options.Force = False,
-    no_report: options.NoReport = False,
-    as_json: options.Json = False,
+    *,
+    flags: options.OutputFlags,
 ) -> None:
     """Solve the mean field of a scenario: its limit for many mice."""
     from mean_field.equations.resolution import refuse_oversized
@@ -60,9 +55,9 @@ def solve(
     refuse_oversized(loaded)
     from experiments.commands.run import solve_mean_field  # slow to import
 
-    folder = options.out_folder(out, "solve", loaded.name)
-    analysed = solve_mean_field(loaded, noise, pairs, folder, force, report=not no_report)
-    _conclude(analysed, folder, as_json)
+    folder = flags.folder("solve", loaded.name)
+    analysed = solve_mean_field(loaded, noise, pairs, Execution(**flags.keywords(folder)))
+    _conclude(analysed, folder, flags.as_json)
 
 
 def _conclude(analysed: "AnalysedRun", folder: Path, as_json: bool) -> None:

@@ -53,20 +53,14 @@ def study(
     seed: Seed = None,
     reading: ReadingFlags,
     fitting: FittingFlags,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-    resume: options.Resume = False,
-    out: options.Out = None,
-    force: options.Force = False,
-    no_report: options.NoReport = False,
-    as_json: options.Json = False,
+    flags: options.ResumableFlags,
 ) -> None:
     """Calibrate the model to captures, and compare what movement does to the infection."""
     import experiments
     from experiments.calibration.running import USUAL_SIMULATIONS
     from experiments.presentation.sentences.reading import reading_lines
 
-    folder = options.out_folder(out, "study", input_name(captures, reading), resume=resume)
+    folder = flags.folder("study", input_name(captures, reading))
     result = experiments.study(
         captures,
         base=base,
@@ -79,12 +73,7 @@ def study(
         simulations=USUAL_SIMULATIONS if simulations is None else simulations,
         sensitivity=sensitivity,
         seed=seed,
-        threads=threads,
-        scheduler=scheduler,
-        out=folder,
-        force=force,
-        resume=resume,
-        report=not no_report,
+        **flags.keywords(folder),
         **vars(reading),
         **vars(fitting),
     )
@@ -93,6 +82,6 @@ def study(
         *(reading_lines(result.fit.survey) if result.fit.survey else ()),
         f"From {result.fit.source}, with 95% intervals:",
         *(textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in summary["findings"]),
-        f"Wrote {folder / ('study.csv' if no_report else 'report.html')}",
+        f"Wrote {folder / ('study.csv' if flags.no_report else 'report.html')}",
     ]
-    finish(summary | {"out": folder}, lines, as_json=as_json)
+    finish(summary | {"out": folder}, lines, as_json=flags.as_json)

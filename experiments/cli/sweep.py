@@ -7,6 +7,7 @@ import typer
 from abm.errors import InputError
 from experiments.cli import options
 from experiments.cli.console import finish
+from experiments.cli.option_groups import with_option_groups
 
 Vary = Annotated[
     list[str], typer.Option(metavar="TABLE.KEY=V1,V2,...", help="A key and its values; repeatable.")
@@ -19,6 +20,7 @@ Sobol = Annotated[
 ]
 
 
+@with_option_groups
 def sweep(
     scenario: options.ScenarioArgument,
     vary: Vary,
@@ -27,13 +29,8 @@ def sweep(
     replicates: options.Replicates = None,
     sobol: Sobol = None,
     pairs: options.Pairs = False,
-    threads: options.Threads = None,
-    scheduler: options.Scheduler = None,
-    resume: options.Resume = False,
-    out: options.Out = None,
-    force: options.Force = False,
-    no_report: options.NoReport = False,
-    as_json: options.Json = False,
+    *,
+    flags: options.ResumableFlags,
 ) -> None:
     """Run a scenario over a grid of values, and write sweep.csv."""
     import experiments
@@ -43,18 +40,13 @@ def sweep(
     if len(dict(axes)) < len(axes):
         raise InputError("--vary names a key twice. Give all its values at once.")
     loaded = options.load(scenario, settings, movement, replicates, axes)
-    folder = options.out_folder(out, "sweep", loaded.name, resume=resume)
+    folder = flags.folder("sweep", loaded.name)
     result = experiments.sweep(
         loaded,
         dict(axes),
         sobol=sobol,
         pairs=pairs,
-        threads=threads,
-        scheduler=scheduler,
-        out=folder,
-        force=force,
-        resume=resume,
-        report=not no_report,
+        **flags.keywords(folder),
     )
     lines = [str(result), f"Results are in {folder}"]
-    finish(result.summary() | {"out": folder}, lines, as_json=as_json)
+    finish(result.summary() | {"out": folder}, lines, as_json=flags.as_json)

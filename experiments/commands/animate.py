@@ -5,6 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from abm.errors import InputError, suggest
+from abm.execution import Execution
 from abm.results import open_results
 from experiments.commands.folders import claim_folder
 from experiments.presentation.figures.animation import animation_gif
@@ -34,7 +35,7 @@ def animate(
     """
     results = results if isinstance(results, xr.Dataset) else open_results(results)
     _check(results, state, replicate, fps)
-    with claim_folder(out, ANIMATION, resume=out is not None) as folder:
+    with claim_folder(Execution(out=out, resume=out is not None), ANIMATION) as folder:
         if folder and ANIMATION in folder.names() and not force:
             raise InputError(f"{folder.path / ANIMATION} exists. Replace it with --force.")
         gif = animation_gif(results.isel(replicate=replicate), state, fps)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.errors import InputError
+from abm.execution import Execution
 from abm.notes import log_notes
 from abm.progress_bars import shows_progress
 from abm.scenario.loading import Source, load_scenario
@@ -134,14 +135,14 @@ def calibrate(
     Raises:
         InputError: If the input is bad, or too little to calibrate to.
     """
-    budget, _ = Budget(simulations, seed, threads, scheduler), parse_wanted(estimate)
+    execution = Execution(threads, scheduler, out, force, resume, report)
+    budget, _ = Budget(simulations, seed), parse_wanted(estimate)
     scenario = load_scenario(USUAL_BASE, FREE_OF_WALLS) if base is None else load_scenario(base)
     load_scenario(
         scenario, {k: v for k, v in (changes or {}).items() if not k.startswith("trapping.")}
     )
     _check_input(captures, observed, area, fitting)
-    names = (*CALIBRATION_FILES, *FIT_FILES)
-    with claim_folder(out, *names, force=force, report=report, resume=resume) as folder:
+    with claim_folder(execution, *CALIBRATION_FILES, *FIT_FILES) as folder:
         data: MovementFit | CountSeries
         if observed is not None:
             data = read_counts(observed, area, fitting.get("date_order"))
@@ -156,7 +157,7 @@ def calibrate(
         problem = pose(data, scenario, changes, hold, estimate)
         if folder:
             begin_work(folder, problem.identity(budget.simulations, budget.seed), problem.base)
-        result = Calibration(**vars(run_calibration(problem, budget, folder)))
+        result = Calibration(**vars(run_calibration(problem, budget, execution, folder)))
         log_notes(result.warnings)
         if folder:
             write_calibration(result, folder)

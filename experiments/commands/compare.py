@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from abm.display.displayed import Displayed, Figures, Overview
+from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
 from abm.progress_bars import shows_progress
@@ -14,10 +14,9 @@ from abm.results import save_results
 from abm.results.geotiff import save_geotiffs
 from abm.scenario.loading import Source
 from abm.scenario.schema import Scenario
-from abm.simulation.checkpoints import Checkpoints
 from experiments.clustering import clustering_summary
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder
-from experiments.commands.resuming import begin_work, identity_of, kept_solution
+from experiments.commands.resuming import begin_work, identity_of
 from experiments.commands.run import RUN_FILES
 from experiments.comparison.baseline import BaselineData
 from experiments.comparison.result import ComparisonData
@@ -154,26 +153,22 @@ def compare(
         report: Whether to write report.html too.
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
+    execution = Execution(threads, scheduler, out, force, resume, report)
     plan = plan_comparison(scenario, replicates, scales or (), baseline, pairs)
-    names = (*RUN_FILES, DIFFERENCES, CONVERGENCE)
-    with claim_folder(out, *names, force=force, report=report, resume=resume) as folder:
-        if folder is None:
-            runs = run_comparison(plan, noise, threads, scheduler)
-        else:
-            work = [each.fingerprint for each in (*plan.plans, *plan.by_scale.values())]
-            identity = identity_of(work, noise, pairs)
-            begin_work(folder, identity, *(each.model.scenario for each in plan.plans))
-            checkpoints = Checkpoints(folder, identity)
-            with checkpoints.keeping(plan.scenario):
-                keep = partial(kept_solution, folder)
-                runs = run_comparison(plan, noise, threads, scheduler, checkpoints, keep)
+    with claim_folder(execution, *RUN_FILES, DIFFERENCES, CONVERGENCE) as folder:
+        work = [each.fingerprint for each in (*plan.plans, *plan.by_scale.values())]
+        scenarios = [each.model.scenario for each in plan.plans]
+        checkpoints = begin_work(folder, identity_of(work, noise, pairs), *scenarios)
+        with checkpoints.keeping(plan.scenario):
+            runs = run_comparison(plan, noise, execution, checkpoints)
+            if folder:
                 _save_runs(plan.scenario, runs, folder)
         found = compare_runs(runs)
         if found.baseline:
             found = replace(found, baseline=Baseline(**vars(found.baseline)))
         comparison = Comparison(**vars(found))
         if folder:
-            _present(comparison, folder, report)
+            _present(comparison, folder, execution)
     return comparison
 
 
@@ -187,7 +182,8 @@ def _save_runs(scenario: Scenario, runs: ComparisonRuns, folder: OutputFolder) -
         save_results(runs.pairs[scenario.run.scale], folder, "pairs/")
 
 
-def _present(comparison: Comparison, folder: OutputFolder, report: bool) -> None:
+def _present(comparison: Comparison, folder: OutputFolder, execution: Execution) -> None:
+    """Write the tables of differences, the maps and the report."""
     for name, table in (
         (DIFFERENCES, comparison.differences),
         (CONVERGENCE, comparison.convergence),
@@ -198,7 +194,7 @@ def _present(comparison: Comparison, folder: OutputFolder, report: bool) -> None
     with after_saving(folder):
         save_geotiffs(comparison.agents, folder)
         save_geotiffs(comparison.mean_field, folder, "mean_field/")
-        if report:
+        if execution.report:
             from experiments.presentation.reports.comparison import write_comparison_report
 
             write_comparison_report(comparison, folder)

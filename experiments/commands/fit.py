@@ -1,16 +1,18 @@
 """`fit`: from trapping records, or from published statistics, to estimates."""
 
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from abm.errors import InputError
+from abm.execution import Execution
 from abm.notes import log_notes
 from abm.progress_bars import shows_progress
 from abm.resources import available_cores
 from experiments.commands.files.fit import FIT_FILES, saving_dropped_rows, write_fit
 from experiments.commands.fit_result import Fit
 from experiments.commands.folders import claim_folder
+from experiments.commands.reading_keywords import with_reading_keywords
 from experiments.trapping.fitting import check_one_input, fit_input
 from experiments.trapping.movement.options import (
     USUAL_MAX_LAG,
@@ -19,23 +21,16 @@ from experiments.trapping.movement.options import (
     PublishedValues,
 )
 from experiments.trapping.population.options import PopulationOptions
-from experiments.trapping.readers.options import Columns, ReadingOptions, Sources, Traps
+from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.reading import Captures
 from experiments.trapping.survey import SurveyError
 
 
 @shows_progress
+@with_reading_keywords
 def fit(
     captures: Captures = None,
     *,
-    traps: Traps | None = None,
-    species: str | None = None,
-    columns: Columns | None = None,
-    date_order: str | None = None,
-    units: str | None = None,
-    spacing: float | None = None,
-    occasion_days: float = 1.0,
-    serology: Sources | None = None,
     max_lag: float = USUAL_MAX_LAG,
     drift: bool = True,
     groups: bool = True,
@@ -54,6 +49,7 @@ def fit(
     force: bool = False,
     report: bool = True,
     progress: bool = False,
+    **reading: Any,
 ) -> Fit:
     """Estimate movement, density, survival, recruitment and infection from trapping records.
 
@@ -63,16 +59,7 @@ def fit(
         captures: A file, folder, zip archive or data frame, or several: NEON, DENSITY, Portal, a
             plain table of captures, capture histories, or a table of `lag` and `msd`. Leave it out
             to type the values in. "example" is a built-in file of simulated captures.
-        traps: A file or data frame of `trap`, `x` and `y`. Without it the layout is inferred.
-            For a layout for each session or site, a list in their order, or a mapping by name.
-        species: The code of the species to fit, if there are several.
-        columns: The file's heading for each of our columns, such as `{"id": "Ear tag"}`, or
-            the same as on the command line: "id=Ear tag". "year+season" makes one of several.
-        date_order: "dmy", "mdy" or "ymd", for dates that could be read in two ways.
-        units: Of x and y: "metres", "feet", "kilometres" or "degrees".
-        spacing: Metres between traps, where positions are rows and columns, or for an MSD table.
-        occasion_days: Days from one occasion to the next, where there are no dates.
-        serology: A file or data frame of test results, joined by sample, or by tag and date.
+        reading: How to read the files: a keyword for each field of `ReadingOptions`.
         max_lag: The most days between the two captures of a pair.
         drift: Whether to fit the home drift where the lags allow it.
         groups: Whether to fit each sex and age as well.
@@ -101,20 +88,17 @@ def fit(
         InputError: If a file cannot be read, lacks what a fit needs, or cannot use an option.
             If the rows were read, the notes are still logged and dropped.csv is written.
     """
-    reading = ReadingOptions(
-        traps, species, columns, date_order, units, spacing, occasion_days, serology
-    )
+    options = ReadingOptions(**reading)
     fitting = FittingOptions(max_lag, drift, groups, models, resamples, seed)
     estimates = PopulationOptions(population, buffer)
     published = PublishedValues(grid_size, diffusion, home_sigma, box_width, range_area)
     check_one_input(captures, published)
-    if threads is not None and threads < 1:
-        raise InputError(f"--threads is {threads}. Give a whole number from 1 up.")
+    execution = Execution(threads, out=out, force=force, report=report)
     most_threads = None if threads is None else min(threads, available_cores())
-    with claim_folder(out, *FIT_FILES, force=force, report=report) as folder:
+    with claim_folder(execution, *FIT_FILES) as folder:
         try:
             with saving_dropped_rows(folder), threadpool_limits(most_threads):
-                result = Fit.of(fit_input(captures, reading, fitting, estimates, published))
+                result = Fit.of(fit_input(captures, options, fitting, estimates, published))
         except SurveyError as error:
             log_notes(error.survey.warnings)
             raise

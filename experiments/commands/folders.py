@@ -1,11 +1,15 @@
 """How every command gets its output folder: locked and checked before the work starts."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from abm.errors import InputError, Unfinished
+from abm.errors import Unfinished
+from abm.execution import Execution
 from abm.files.output import OutputFolder, lock_folder
+from experiments.json_values import json_ready
 
 REPORT = "report.html"
 CLUSTERING = "pair_correlation.csv"
@@ -14,28 +18,19 @@ LEFTOVERS = {RECEIPT, "dropped.csv"}  # what failed work leaves; these alone are
 
 
 @contextmanager
-def claim_folder(
-    out: str | Path | None,
-    *names: str,
-    force: bool = False,
-    report: bool = False,
-    resume: bool = False,
-) -> Iterator[OutputFolder | None]:
-    """Lock the output folder for the block, and yield it; or yield None if `out` is None.
+def claim_folder(execution: Execution, *names: str) -> Iterator[OutputFolder | None]:
+    """Lock the output folder for the block, and yield it; or yield None if there is none.
 
     Args:
-        out: The folder that the user chose.
+        execution: Names the folder, and says what to do with earlier results. To continue those
+            that `resume` keeps, call `resuming.begin_work`.
         names: Files that the command will write, which must not replace the user's own.
-        force: Whether to replace earlier results.
-        report: Whether the command will write a report too.
-        resume: Whether to keep earlier results. To continue them, call `resuming.begin_work`.
 
     Raises:
         InputError: If the folder is in use, cannot be written, or holds earlier results.
         Unfinished: After the block, if the results had to go to another folder.
     """
-    if resume and (force or out is None):
-        raise InputError("--resume needs the folder of the interrupted work, and no --force.")
+    out, force, resume = execution.out, execution.force, execution.resume
     if out is None:
         yield None
         return
@@ -44,7 +39,7 @@ def claim_folder(
             force, resume = True, False
         folder = OutputFolder(out, force=force, resume=resume)
         folder.reserve(*names)
-        if report:
+        if execution.report:
             folder.reserve(REPORT)
         try:
             yield folder
@@ -57,6 +52,11 @@ def claim_folder(
                 f"Could not write to {folder.path} ({folder.failure}). The results are safe in "
                 f"{folder.rescue.path}. Move that folder, since the system may clear it."
             )
+
+
+def write_json(folder: OutputFolder, name: str, value: Any) -> None:
+    """Write a value as an indented JSON file, with null for numbers that are not finite."""
+    folder.write_text(name, json.dumps(json_ready(value), indent=2, ensure_ascii=False) + "\n")
 
 
 @contextmanager

@@ -1,20 +1,22 @@
 """`inspect`: how capture files are understood, before anything is fitted."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from abm.display.displayed import Displayed, Figures, Overview
+from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
 from abm.notes import log_notes
-from experiments.commands.folders import claim_folder
+from experiments.commands.folders import claim_folder, write_json
+from experiments.commands.reading_keywords import with_reading_keywords
 from experiments.formatting import readable
 from experiments.presentation.sentences.inspection import findings
 from experiments.trapping.inspection.inspecting import inspect_input
 from experiments.trapping.inspection.result import InspectionData
 from experiments.trapping.inspection.tables import day_label
-from experiments.trapping.readers.options import Columns, ReadingOptions, Sources, Traps
+from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.reading import Captures
 
 FILES = ("inspection.json", "sites.csv", "sessions.csv", "used.csv", "dropped.csv")
@@ -64,20 +66,14 @@ class Inspection(InspectionData, Displayed):
         return named_figures(inspection_sections(self))
 
 
+@with_reading_keywords
 def inspect(
     captures: Captures,
     *,
-    traps: Traps | None = None,
-    species: str | None = None,
-    columns: Columns | None = None,
-    date_order: str | None = None,
-    units: str | None = None,
-    spacing: float | None = None,
-    occasion_days: float = 1.0,
-    serology: Sources | None = None,
     out: str | Path | None = None,
     force: bool = False,
     report: bool = True,
+    **reading: Any,
 ) -> Inspection:
     """Say how capture files are understood, and draw their traps. Nothing is fitted.
 
@@ -86,14 +82,7 @@ def inspect(
 
     Args:
         captures: The captures, in any form that `fit` takes.
-        traps: The table of traps, or one for each session or site, as for `fit`.
-        species: The code of the species to show; by default, the commonest.
-        columns: The file's heading for each of our columns, such as `{"id": "Ear tag"}`.
-        date_order: "dmy", "mdy" or "ymd", for dates that could be read in two ways.
-        units: Of x and y: "metres", "feet", "kilometres" or "degrees".
-        spacing: Metres between traps, where positions are rows and columns.
-        occasion_days: Days from one occasion to the next, where there are no dates.
-        serology: Test results in a table of their own, as for `fit`.
+        reading: How to read the files: a keyword for each field of `ReadingOptions`.
         out: A folder for the tables and the report. By default nothing is written.
         force: Whether to replace earlier results in that folder.
         report: Whether to write report.html too.
@@ -104,11 +93,9 @@ def inspect(
     Raises:
         InputError: If no table can be opened.
     """
-    reading = ReadingOptions(
-        traps, species, columns, date_order, units, spacing, occasion_days, serology
-    )
-    with claim_folder(out, *FILES, force=force, report=report) as folder:
-        result = Inspection(**vars(inspect_input(captures, reading)))
+    options = ReadingOptions(**reading)
+    with claim_folder(Execution(out=out, force=force, report=report), *FILES) as folder:
+        result = Inspection(**vars(inspect_input(captures, options)))
         log_notes(result.warnings)
         if folder:
             _write_tables(result, folder)
@@ -120,8 +107,7 @@ def inspect(
 
 
 def _write_tables(result: InspectionData, folder: OutputFolder) -> None:
-    summary = json.dumps(result.summary(), indent=2, ensure_ascii=False)
-    folder.write_text("inspection.json", summary + "\n")
+    write_json(folder, "inspection.json", result.summary())
     if (survey := result.survey) is not None:
         days = {day: day_label(survey, day) for day in survey.captures["day"].unique()}
         used = survey.captures.assign(day=survey.captures["day"].map(days)).drop(columns="place")

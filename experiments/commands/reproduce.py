@@ -6,6 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from abm.display.displayed import Displayed, Figures, Overview
+from abm.execution import Execution
 from abm.progress import progress as task
 from abm.progress_bars import shows_progress
 from experiments.commands.folders import after_saving, claim_folder
@@ -78,11 +79,12 @@ def reproduce(
         report: Whether to write checks.md, the report and its figures into that folder.
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
+    execution = Execution(threads, out=out, force=force, report=report)
     chosen, effort = select(name), Effort(quick, threads)
     names = [CHECKS]
     if report:
         names += [MARKDOWN, *(f"figures/{result.name}.png" for result in chosen)]
-    with claim_folder(out, *names, force=force, report=report) as folder:
+    with claim_folder(execution, *names) as folder:
         findings = {}
         with task("Reproducing", len(chosen)) as advance:
             for result in chosen:

@@ -6,37 +6,38 @@ records it in the folder's receipt, and compares it with the receipt when the wo
 
 import hashlib
 import json
-from collections.abc import Callable
-from functools import partial
 from typing import Any
-
-import xarray as xr
 
 from abm.errors import InputError
 from abm.files.output import CHECKPOINT, OutputFolder
-from abm.results.storage import RESULTS, open_results, write_dataset
+from abm.results.storage import RESULTS, open_results
 from abm.scenario.schema import Scenario
 from abm.scenario.writing import input_files
-from abm.simulation.checkpoints import INDEX, checkpoint_identity, damaged
+from abm.simulation.checkpoints import INDEX, Checkpoints, checkpoint_identity, damaged
 from experiments.commands.folders import RECEIPT
+from experiments.json_values import json_ready
 
 SWEEP_RECORD = "sweep.json"
 
 
 def identity_of(*facts: Any) -> str:
-    """Return the identity of the work that some facts decide. They must be JSON values."""
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
+    """Return the identity of the work that some facts decide. They must be plain values."""
+    text = json.dumps(facts, sort_keys=True, default=json_ready)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
-def begin_work(folder: OutputFolder, identity: str, *scenarios: Scenario) -> None:
-    """Record which work a folder is for. Call this before anything else is written there.
+def begin_work(folder: OutputFolder | None, identity: str, *scenarios: Scenario) -> Checkpoints:
+    """Record which work a folder is for, and return the checkpoints in which to save that work.
 
+    Call this before anything else is written there. Without a folder, the checkpoints save nothing.
     Results that `--force` replaces are removed first, so that they can never pass for this work's.
     The files that the `scenarios` name are kept, since the work still needs them.
 
     Raises:
         InputError: If the folder is being resumed and holds other work. It is left unchanged.
     """
+    if folder is None:
+        return Checkpoints()
     if folder.names() and _saved_identity(folder) != identity:
         raise InputError(
             f"The work in {folder.path} was begun with another scenario, other data or options, "
@@ -45,6 +46,7 @@ def begin_work(folder: OutputFolder, identity: str, *scenarios: Scenario) -> Non
         )
     folder.remove_outdated(keep=[file for scenario in scenarios for file in input_files(scenario)])
     folder.write_text(RECEIPT, identity)
+    return Checkpoints(folder, identity)
 
 
 def _saved_identity(folder: OutputFolder) -> str | None:
@@ -55,16 +57,16 @@ def _saved_identity(folder: OutputFolder) -> str | None:
     names = folder.names()
     if RECEIPT in names:
         return (folder.path / RECEIPT).read_text(encoding="utf-8", errors="replace")
-    if INDEX in names:
-        return checkpoint_identity(folder)
+    if CHECKPOINT + INDEX in names:
+        return checkpoint_identity(folder.path / CHECKPOINT)
     if SWEEP_RECORD in names:
         return read_sweep_record(folder)[0]
     if RESULTS in names:
         return open_results(folder.path).attrs.get("fingerprint")
 
-    from experiments.calibration.simulation.table import FINISHED, UNDER_WAY, table_identity
+    from experiments.calibration.simulation.table import TABLE_FILES, table_identity
 
-    for name in (FINISHED, UNDER_WAY):
+    for name in TABLE_FILES:
         if name in names:
             return table_identity(folder.path / name)
     return None
@@ -78,13 +80,3 @@ def read_sweep_record(folder: OutputFolder) -> tuple[str, list[str]]:
         return record["identity"], record["notes"]
     except (ValueError, KeyError, TypeError):
         raise damaged(path) from None
-
-
-def kept_solution(folder: OutputFolder, name: str, solve: Callable[[], xr.Dataset]) -> xr.Dataset:
-    """Return results from the checkpoint; or solve for them, and put them there."""
-    name = f"{CHECKPOINT}{name}.nc"
-    if name in folder.names():
-        return open_results(folder.path / name)
-    results = solve()
-    folder.write_checkpoint(name, partial(write_dataset, results))
-    return results

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
 from abm.progress_bars import shows_progress
@@ -83,9 +84,8 @@ def run(
         report: Whether to write report.html too.
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
-    scenario = with_replicates(scenario, replicates)
-    options = threads, scheduler, out, force, resume, report
-    return run_agents(scenario, *options, posterior, hold).results
+    execution = Execution(threads, scheduler, out, force, resume, report)
+    return run_agents(with_replicates(scenario, replicates), execution, posterior, hold).results
 
 
 @shows_progress
@@ -114,24 +114,17 @@ def solve(
         report: Whether to write report.html too.
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
-    return solve_mean_field(
-        with_replicates(scenario, replicates), noise, pairs, out, force, report
-    ).results
+    execution = Execution(out=out, force=force, report=report)
+    return solve_mean_field(with_replicates(scenario, replicates), noise, pairs, execution).results
 
 
 def run_agents(
     scenario: Scenario,
-    threads: int | None,
-    scheduler: str | None,
-    out: str | Path | None,
-    force: bool,
-    resume: bool,
-    report: bool,
+    execution: Execution,
     posterior: str | Path | None = None,
     hold: Collection[str] = (),
 ) -> AnalysedRun:
     """Do the work of `run`, and keep the analyses for the command line to print."""
-    from abm.simulation.checkpoints import Checkpoints
     from abm.simulation.ensemble import run_plans
     from abm.simulation.plan import make_plan
     from experiments.commands.resuming import begin_work
@@ -142,45 +135,41 @@ def run_agents(
         from experiments.commands.posterior_runs import plan_from_posterior
 
         plan, tables = plan_from_posterior(scenario, posterior, hold)
-    with claim_folder(
-        out, *RUN_FILES, *tables, force=force, report=report, resume=resume
-    ) as folder:
+    with claim_folder(execution, *RUN_FILES, *tables) as folder:
         if folder is None:
-            return AnalysedRun(run_plans([plan], threads=threads, scheduler=scheduler)[0])
+            return AnalysedRun(run_plans([plan], execution)[0])
 
-        begin_work(folder, plan.fingerprint, plan.model.scenario)
-        checkpoints = Checkpoints(folder, plan.fingerprint)
-        if not checkpoints.found and RESULTS in folder.names():
+        checkpoints = begin_work(folder, plan.fingerprint, plan.model.scenario)
+        if checkpoints.already_finished(RESULTS):
             results = open_results(folder.path)
             logging.getLogger("hantasim").info(f"The run in {folder.path} had already finished.")
         else:
             with checkpoints.keeping(plan.model.scenario):
-                (results,) = run_plans(
-                    [plan], threads=threads, scheduler=scheduler, checkpoints=checkpoints
-                )
+                (results,) = run_plans([plan], execution, checkpoints)
                 save_results(results, folder)
                 for name, text in tables.items():
                     folder.write_text(name, text)
-        return _present(results, folder, report)
+        return _present(results, folder, execution)
 
 
 def solve_mean_field(
-    scenario: Scenario, noise: bool, pairs: bool, out: str | Path | None, force: bool, report: bool
+    scenario: Scenario, noise: bool, pairs: bool, execution: Execution
 ) -> AnalysedRun:
     """Do the work of `solve`, and keep the analyses for the command line to print."""
     from mean_field.solvers.solving import model_to_solve, solve_model
 
     model = model_to_solve(scenario)
-    with claim_folder(out, *RUN_FILES, force=force, report=report) as folder:
+    with claim_folder(execution, *RUN_FILES) as folder:
         results = solve_model(model, noise=noise, pairs=pairs)
         if folder is None:
             return AnalysedRun(results)
         save_scenario(model.scenario, folder)
         save_results(results, folder)
-        return _present(results, folder, report)
+        return _present(results, folder, execution)
 
 
-def _present(results: xr.Dataset, folder: OutputFolder, report: bool) -> AnalysedRun:
+def _present(results: xr.Dataset, folder: OutputFolder, execution: Execution) -> AnalysedRun:
+    """Write the files that are made from saved results: maps, analyses and the report."""
     analysed = AnalysedRun(results)
     with after_saving(folder):
         save_geotiffs(results, folder)
@@ -190,7 +179,7 @@ def _present(results: xr.Dataset, folder: OutputFolder, report: bool) -> Analyse
             folder.write_text(CLUSTERING, csv_text(analysed.clustering))
         if analysed.risk:
             save_risk(analysed.risk, results, folder)
-        if report:
+        if execution.report:
             from experiments.presentation.reports.run import write_run_report
 
             write_run_report(

@@ -8,7 +8,7 @@ from typing import Any
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.errors import InputError, UnusableCluster
-from abm.files.output import OutputFolder
+from abm.execution import Execution
 from abm.files.spreadsheet import csv_text
 from abm.notes import Note, log_notes
 from abm.progress_bars import shows_progress
@@ -132,12 +132,11 @@ def study(
         raise InputError(f"A finished fit takes no options for fitting: drop {', '.join(fitting)}.")
     if assume and estimate:
         raise InputError("--assume estimates nothing but movement. Drop it, or --estimate.")
-    budget, _ = Budget(simulations, seed or 0, threads, scheduler), parse_wanted(estimate)
+    execution = Execution(threads, scheduler, out, force, resume, report)
+    budget, _ = Budget(simulations, seed or 0), parse_wanted(estimate)
     given = Given(base, dict(changes or {}), prevalence, estimate)
     request = _request(given, scenarios, replicates, seed, sensitivity)
-    with claim_folder(
-        out, SCENARIO, *STUDY_FILES, force=force, report=report, resume=resume
-    ) as folder:
+    with claim_folder(execution, SCENARIO, *STUDY_FILES) as folder:
         # A failed fit must not write into saved work, which may be that of other captures.
         unused_folder = folder if folder and not folder.names() else None
         with saving_dropped_rows(unused_folder):
@@ -152,25 +151,23 @@ def study(
             raise InputError(movement.no_movement)
         problem, fallback = (None, []) if assume else _pose(movement, given)
         posed = problem.identity(simulations, budget.seed) if problem else None
-        checkpoints = None
+        identity = identity_of(posed, *_deciding(request, movement))
+        checkpoints = begin_work(folder, identity, request.base)
         if folder:
-            identity = identity_of(posed, *_deciding(request, movement))
-            begin_work(folder, identity, request.base)
-            checkpoints = Checkpoints(folder, identity)
             write_fit(movement, folder)
+        rates = None
         try:
-            rates = (
-                Calibration(**vars(run_calibration(problem, budget, folder))) if problem else None
-            )
+            if problem:
+                rates = Calibration(**vars(run_calibration(problem, budget, execution, folder)))
         except InputError as error:
             if estimate or resume or isinstance(error, UnusableCluster):
                 raise
-            rates, fallback = None, [StudyNote.NOT_CALIBRATED(reason=error)]
+            fallback = [StudyNote.NOT_CALIBRATED(reason=error)]
         if folder and rates:
             write_calibration(rates, folder)
 
-        with _keeping(checkpoints, request.base, folder):
-            runner = design.Runner(threads, scheduler, checkpoints)
+        with _keeping(checkpoints, request.base):
+            runner = design.Runner(execution, checkpoints)
             result = Study(**vars(run_study(request, movement, rates, runner)))
             result.notes[:0] = map(str, fallback)
             log_notes(result.notes)
@@ -226,10 +223,9 @@ def _deciding(request: Request, movement: MovementFit) -> list[Any]:
 
 
 @contextmanager
-def _keeping(
-    checkpoints: Checkpoints | None, base: Scenario, folder: OutputFolder | None
-) -> Iterator[None]:
-    if not (checkpoints and folder):
+def _keeping(checkpoints: Checkpoints, base: Scenario) -> Iterator[None]:
+    """Keep a checkpoint for the block. After bad input, empty a folder that holds no posterior."""
+    if (folder := checkpoints.folder) is None:
         yield
         return
     try:

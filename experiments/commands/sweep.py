@@ -1,8 +1,6 @@
 """`sweep`: from the values to vary, to a table and a folder."""
 
-import json
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from abm.display.displayed import Displayed, Figures, Overview
+from abm.execution import Execution
 from abm.files.spreadsheet import csv_text
 from abm.progress_bars import shows_progress
 from abm.scenario.loading import Source, with_replicates
 from abm.scenario.writing import SCENARIO
-from abm.simulation.checkpoints import Checkpoints
-from experiments.commands.folders import after_saving, claim_folder
+from experiments.commands.folders import after_saving, claim_folder, write_json
 from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_record
 from experiments.formatting import counted, readable
 from experiments.sweeps.points import run_points
@@ -103,29 +101,19 @@ def sweep(
         report: Whether to write report.html too.
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
+    execution = Execution(threads, scheduler, out, force, resume, report)
     plan = plan_sweep(with_replicates(scenario, replicates), vary, sobol, pairs)
-    with claim_folder(out, *SWEEP_FILES, force=force, report=report, resume=resume) as folder:
-        identity, checkpoints = plan.fingerprint, None
-        if folder:
-            begin_work(folder, identity, plan.scenario)
-            checkpoints = Checkpoints(folder, identity)
-        if (
-            folder
-            and checkpoints
-            and not checkpoints.found
-            and {SWEEP, SWEEP_RECORD} <= set(folder.names())
-        ):
+    with claim_folder(execution, *SWEEP_FILES) as folder:
+        identity = plan.fingerprint
+        checkpoints = begin_work(folder, identity, plan.scenario)
+        if folder and checkpoints.already_finished(SWEEP, SWEEP_RECORD):
             table, notes = pd.read_csv(folder.path / SWEEP), read_sweep_record(folder)[1]
         else:
-            with checkpoints.keeping(plan.scenario) if checkpoints else nullcontext():
-                table, notes = run_points(
-                    plan.points, plan.plans, threads, scheduler, checkpoints, pairs
-                )
+            with checkpoints.keeping(plan.scenario):
+                table, notes = run_points(plan.points, plan.plans, execution, checkpoints, pairs)
                 if folder:
                     folder.write_text(SWEEP, csv_text(table))
-                    folder.write_text(
-                        SWEEP_RECORD, json.dumps({"identity": identity, "notes": notes})
-                    )
+                    write_json(folder, SWEEP_RECORD, {"identity": identity, "notes": notes})
         result = Sweep(**vars(analyse_sweep(plan, table, notes)))
         if folder:
             with after_saving(folder):

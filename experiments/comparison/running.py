@@ -1,13 +1,14 @@
 """The steps of a comparison: plan the runs, make them, and take their differences."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 import xarray as xr
 
 from abm.errors import InputError, Unfinished
+from abm.execution import Execution
 from abm.notes import Note
 from abm.scenario.loading import Source, load_scenario, with_replicates
 from abm.scenario.schema import Scenario
@@ -23,8 +24,6 @@ from mean_field.solvers.solving import solve_model
 FEWEST_REPLICATES, MOST_REPLICATES = 2, 16  # where the scenario asks for one
 WORK_FOR_REPLICATES = 2e9  # mouse-steps
 MOST_SNAPSHOT_ROWS = 2_000_000
-Keep = Callable[[str, Callable[[], xr.Dataset]], xr.Dataset]
-"""Returns the solution of this name: a saved one, or else that which the function gives."""
 
 
 @dataclass(frozen=True)
@@ -77,30 +76,26 @@ def plan_comparison(
 
 
 def run_comparison(
-    planned: ComparisonPlan,
-    noise: bool,
-    threads: int | None,
-    scheduler: str | None,
-    checkpoints: Checkpoints | None = None,
-    keep: Keep = lambda _, solve: solve(),
+    planned: ComparisonPlan, noise: bool, execution: Execution, checkpoints: Checkpoints
 ) -> ComparisonRuns:
+    """Solve the equations and run the agents, except for what the checkpoints already hold."""
     plans = planned.plans
-    solved = [keep(f"mean-field-{n}", partial(solve_model, p.model)) for n, p in enumerate(plans)]
-    sde = keep("sde", partial(solve_model, plans[0].model, noise=True)) if noise else None
-    pairs, why_no_pairs = _solve_with_pairs(planned, keep)
+    solved = [
+        checkpoints.dataset(f"mean-field-{number}", partial(solve_model, plan.model))
+        for number, plan in enumerate(plans)
+    ]
+    sde = None
+    if noise:
+        sde = checkpoints.dataset("sde", partial(solve_model, plans[0].model, noise=True))
+    pairs, why_no_pairs = _solve_with_pairs(planned, checkpoints)
     plans = _with_snapshots(plans) if planned.pairs else plans
-    agents = run_plans(
-        [*plans, *planned.by_scale.values()],
-        threads=threads,
-        scheduler=scheduler,
-        checkpoints=checkpoints,
-    )
+    agents = run_plans([*plans, *planned.by_scale.values()], execution, checkpoints)
     by_scale = dict(zip(planned.by_scale, agents[len(plans) :], strict=True))
     return ComparisonRuns(agents[: len(plans)], solved, sde, by_scale, pairs, why_no_pairs)
 
 
 def _solve_with_pairs(
-    planned: ComparisonPlan, keep: Keep
+    planned: ComparisonPlan, checkpoints: Checkpoints
 ) -> tuple[dict[float, xr.Dataset], Note | str | None]:
     """Return the solutions by scale; or none, and the reason."""
     model = planned.plans[0].model
@@ -111,7 +106,7 @@ def _solve_with_pairs(
     models = {scale: plan.model for scale, plan in planned.by_scale.items()}
     models[model.scenario.run.scale] = model
     solved = {
-        scale: keep(f"pairs-{scale!r}", partial(solve_model, each, pairs=True))
+        scale: checkpoints.dataset(f"pairs-{scale!r}", partial(solve_model, each, pairs=True))
         for scale, each in models.items()
     }
     stops = [results.attrs["stopped"] for results in solved.values() if "stopped" in results.attrs]

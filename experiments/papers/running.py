@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 import mean_field
 from abm import Scenario, load_scenario
+from abm.execution import Execution
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import make_plan
 from experiments.outcomes import late
@@ -29,7 +30,7 @@ def simulate_all(scenarios: Sequence[Scenario], effort: Effort, **run: float) ->
         make_plan(load_scenario(scenario, {"run.seed": scenario.run.seed + number} | changes))
         for number, scenario in enumerate(scenarios)
     ]
-    return run_plans(plans, threads=effort.threads)
+    return run_plans(plans, Execution(effort.threads))
 
 
 def simulate_one(scenario: Scenario, effort: Effort, **run: float) -> xr.Dataset:

@@ -11,6 +11,7 @@ from abm.errors import InputError
 from abm.results.prevalence import hosts_of
 from abm.scenario.selectors import STATES
 from experiments.intervals import Interval, mean_interval, share_interval
+from experiments.json_values import json_ready
 from experiments.outcomes import each_species
 from experiments.outcomes import prevalence as prevalence_of
 from experiments.risks.outbreaks import outbreak_table, uniform_threshold
@@ -118,8 +119,7 @@ def is_infected_ensemble(results: xr.Dataset) -> bool:
 def _plain_interval(interval: Interval | None) -> dict[str, float | None]:
     """Return an estimate and its interval as plain data, with None where one is not finite."""
     values = interval[:3] if interval else (math.nan,) * 3
-    named = zip(Interval._fields, values, strict=False)
-    return {name: value if math.isfinite(value) else None for name, value in named}
+    return dict(zip(Interval._fields, json_ready(values), strict=False))
 
 
 def _mean(spells: pd.DataFrame, column: str) -> Interval | None:

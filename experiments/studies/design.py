@@ -5,7 +5,7 @@ run. In the *focus* one it starts in one region, and is followed for a third of 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import xarray as xr
 
 from abm.errors import InputError
 from abm.exact.limits import NEEDS_STEPS
+from abm.execution import Execution
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
@@ -35,12 +36,13 @@ OUTSIDE_INFECTION = ("infection.import_rate", "infection.infected_birth_fraction
 class Runner:
     """Where the agents run, and where they are saved as they go."""
 
-    threads: int | None = None
-    scheduler: str | None = None
+    execution: Execution = field(default_factory=Execution)
     checkpoints: Checkpoints | None = None
 
     def run(self, plans: Sequence[Plan], label: str) -> list[xr.Dataset]:
-        return [require_complete(each) for each in run_plans(plans, label=label, **vars(self))]
+        """Run the agents of each plan, and refuse any run that stopped early."""
+        runs = run_plans(plans, self.execution, self.checkpoints, label)
+        return [require_complete(results) for results in runs]
 
 
 def plan_run(scenario: Scenario) -> Plan:

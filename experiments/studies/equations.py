@@ -15,11 +15,10 @@ import xarray as xr
 
 from abm import limits
 from abm.progress import progress
-from abm.resources import available_cores
 from abm.results import notes_of
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
-from abm.simulation.processes import parallel_map
+from abm.simulation.processes import process_pool
 from experiments.studies.contact_tuning import unforced_r0
 from experiments.studies.design import require_complete
 from experiments.studies.measures import Measures, endemic_table, mean_over_draws, measure
@@ -70,13 +69,11 @@ class _Level(NamedTuple):
     r0_periodic: float | None
 
 
-def affordable_processes(
-    cases: Sequence[Case], experiments: Experiments, threads: int | None
-) -> int:
+def affordable_processes(cases: Sequence[Case], experiments: Experiments, cores: int) -> int:
     """Return how many draws can be solved at once. Refuse land that is too large for even one."""
     foci = [experiments.focus(case.central, ROOM_FOR_THE_MEAN_FIELD) for case in cases]
     memory = limits.BYTES_OF_A_PROCESS + most_memory([build_model(focus) for focus in foci])
-    return limits.side_by_side(min(threads or available_cores(), len(cases[0].simulated)), memory)
+    return limits.side_by_side(min(cores, len(cases[0].simulated)), memory)
 
 
 def solve_equations(
@@ -101,13 +98,13 @@ def solve_equations(
         _Draw(list(runs), experiments.open_land, with_pairs) for runs in zip(*by_case, strict=True)
     ]
     solved: dict[int, list[Solution]] = {}
-    with (
-        progress("Solving the mean field", len(draws)) as advance,
-        parallel_map(processes, None) as map_,
-    ):
-        for number, solutions in map_(_solve_draw, draws):
+    with progress("Solving the mean field", len(draws)) as advance, process_pool(processes) as pool:
+
+        def collect(number: int, solutions: list[Solution]) -> None:
             solved[number] = solutions
             advance(1)
+
+        pool.map(_solve_draw, draws, collect)
     return [
         _averaged([solved[draw][number] for draw in range(len(draws))], simulated)
         for number, simulated in enumerate(agents)

@@ -83,7 +83,7 @@ def run_study(
                 tuning, fitted = _settle_contact(untuned, base, origin, target, runner)
             fitted = _with_shared_step(fitted, variants)
             cases = [_case(fitted, drawn, each, each in central.standard) for each in variants]
-            processes = affordable_processes(cases, experiments, runner.threads)
+            processes = affordable_processes(cases, experiments, runner.execution.cores)
             plans = [experiments.plans(case) for case in cases]
             endemic_plans = [first for first, *_ in plans]
             endemic = runner.run(endemic_plans, "Simulating the scenarios")

@@ -11,9 +11,9 @@ import xarray as xr
 
 from abm import limits
 from abm.errors import InputError
+from abm.execution import Execution
 from abm.notes import worded
 from abm.progress import progress
-from abm.resources import available_cores
 from abm.results import notes_of
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import Model
@@ -23,6 +23,7 @@ from abm.scenario.selectors import STATES
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan
+from abm.simulation.processes import process_pool
 from abm.simulation.records import Arrays, nest, part
 from experiments.outcomes import (
     each_species,
@@ -34,7 +35,6 @@ from experiments.outcomes import (
 )
 from experiments.species import of_hosts
 from experiments.sweeps import design
-from experiments.sweeps.sharing import share
 from mean_field import r0
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.equations.resolution import most_memory
@@ -44,6 +44,7 @@ from mean_field.solvers.solving import solve_model
 
 MEASURES = (*STATES, "prevalence")
 MOST_NOTES = 10
+SOLUTIONS = "kept"  # their kind in a checkpoint
 
 
 def plan_points(
@@ -68,15 +69,14 @@ def plan_points(
 def run_points(
     points: list[dict[str, Any]],
     plans: list[Plan],
-    threads: int | None,
-    scheduler: str | None,
-    checkpoints: Checkpoints | None,
+    execution: Execution,
+    checkpoints: Checkpoints,
     pairs: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows of sweep.csv, and the first of the runs' distinct notes."""
-    solved = _solve_all(plans, threads or available_cores(), checkpoints, pairs)
+    solved = _solve_all(plans, execution.cores, checkpoints, pairs)
     notes = [note for each in solved for note in each["notes"].tolist()]
-    simulated = run_plans(plans, threads=threads, scheduler=scheduler, checkpoints=checkpoints)
+    simulated = run_plans(plans, execution, checkpoints)
     notes += [note for agents in simulated for note in notes_of(agents)]
     if doubted := sum(bool(each["pair_notes"].item()) for each in solved if "pair_notes" in each):
         notes.insert(0, str(PairNote.DOUBTED_POINTS(doubted=doubted, points=len(points))))
@@ -107,23 +107,22 @@ def _measures(results: xr.Dataset) -> Arrays:
 
 
 def _solve_all(
-    plans: list[Plan], cores: int, checkpoints: Checkpoints | None, pairs: bool
+    plans: list[Plan], cores: int, checkpoints: Checkpoints, pairs: bool
 ) -> list[Arrays]:
     """Return what `_solve` does for each plan, but for those already in a checkpoint."""
-    solved = [(checkpoints and checkpoints.recall(plan)) or {} for plan in plans]
+    solved = [checkpoints.saved(SOLUTIONS).get(plan.fingerprint, {}) for plan in plans]
     missing = [index for index, kept in enumerate(solved) if not part(kept, "measures")]
     models = [plans[index].model for index in missing]
     with progress("Solving the mean field", len(missing)) as advance:
 
         def collect(number: int, found: Arrays) -> None:
             solved[missing[number]] = found
-            if checkpoints:
-                checkpoints.keep(plans[missing[number]], found)
+            checkpoints.save(SOLUTIONS, plans[missing[number]].fingerprint, found)
             advance(1)
 
         if models:
-            fit = limits.side_by_side(cores, limits.BYTES_OF_A_PROCESS + most_memory(models))
-            share(partial(_solve, pairs=pairs), models, fit, collect)
+            with process_pool(cores, most_memory(models)) as pool:
+                pool.map(partial(_solve, pairs=pairs), models, collect)
     return solved
 
 

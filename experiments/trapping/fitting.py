@@ -162,16 +162,9 @@ def _from_typed_values(
 
 def _for_captures(reading: ReadingOptions, fitting: FittingOptions) -> dict[str, object]:
     """Return the options that only captures can use, each true if it was given."""
-    return {
-        "--traps": reading.trap_sources,
-        "--serology": list_sources(reading.serology),
-        "--species": reading.species,
-        "--columns": reading.headings,
-        "--date-order": reading.date_order,
-        "--units": reading.other_units,
-        "--occasion-days": reading.occasion_days != 1,
-        "--max-lag": fitting.max_lag != USUAL_MAX_LAG,
-    }
+    options: dict[str, object] = {**reading.given(), "--max-lag": fitting.max_lag != USUAL_MAX_LAG}
+    del options["--spacing"]  # a table of MSD can use it too
+    return options
 
 
 def _skipped_parts(fitting: FittingOptions) -> dict[str, object]:

@@ -44,6 +44,16 @@ def test_a_saved_calibration_resumes_without_simulating_again(name, tmp_path, mo
     )
 
 
+def test_an_unfinished_table_of_simulations_resumes(tmp_path, monkeypatch):
+    """An interrupted calibration of format 1 may have left checkpoint/simulations.npz alone."""
+    (tmp_path / "checkpoint").mkdir()
+    shutil.copy(SAVED / "winter/simulations.npz", tmp_path / "checkpoint")
+    (tmp_path / ".hantasim-files").write_text("checkpoint/simulations.npz\n")
+    monkeypatch.setattr(Simulator, "__call__", lambda *_: pytest.fail("It simulated again."))
+    resume("winter", tmp_path)
+    assert (tmp_path / "simulations.npz").exists() and not (tmp_path / "checkpoint").exists()
+
+
 def test_a_saved_calibration_is_not_resumed_as_another(tmp_path):
     with pytest.raises(InputError, match="cannot be resumed"):
         resume("rain", shutil.copytree(SAVED / "winter", tmp_path / "winter"))

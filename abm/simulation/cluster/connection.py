@@ -62,6 +62,16 @@ class Cluster:
         self._looked = self._staffed = time.monotonic()
         self._reminders = 0
 
+    def map(
+        self,
+        function: Callable[[Any], Any],
+        items: Sequence[Any],
+        collect: Callable[[int, Any], None],
+    ) -> None:
+        """Call `function` on each item, and pass the item's index and its result to `collect`."""
+        for index, result in self.run([(function, item) for item in items]):
+            collect(index, result)
+
     def run(self, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
         """Yield the index and the result of each call as it ends."""
         import cloudpickle

@@ -4,18 +4,32 @@ Each trap within reach of a mouse has the chance `trappability` of drawing it in
 in random order. On periodic land, the reach extends across the edges.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.compiling import kernel
 from abm.engine.driver import Engine
 from abm.engine.grid import fold
+from abm.engine.machine.pinning import pin
+from abm.engine.mice import slots
 from abm.engine.random import draw, uniform
 from abm.scenario.model import Model
-from abm.simulation.traps.field import Floats, Integers, TrapImages, TrapIndex, list_at
-from abm.simulation.traps.visits import Visits, add_visit, night_key
+from abm.simulation.traps.field import Floats, Integers, Lattice, TrapImages, TrapIndex, list_at
+from abm.simulation.traps.visits import Night, VisitLog, Visits, add_visit, night_key, unpack_night
 
 ACROSS_A_SITE, ALONG_A_SITE, VISITING = 2, 3, 4  # purposes of random numbers
+
+
+class PointLayout(NamedTuple):
+    """Where the traps stand, and how strongly they draw mice."""
+
+    lattice: Lattice
+    traps: int  # of the traps, without their images
+    images: TrapImages
+    lookup: TrapIndex  # of the images
+    trappability: Floats  # by class
+    reach: float
 
 
 class PointTraps:
@@ -25,68 +39,49 @@ class PointTraps:
         self, model: Model, points: Floats, trappability: Floats, reach: float, single_catch: bool
     ) -> None:
         land, size = model.landscape, model.site_size
-        height, width = (cells * model.sites_per_cell for cells in land.shape)
-        lattice = *map(float, land.origin), size, width, height, land.periodic
         from_site_centre = reach + size / np.sqrt(2)
         # Only the nearest image of a trap matters, and it is at most half the map away.
         images = TrapImages.of(land, points, min(from_site_centre, land.extent.max() / 2))
         index = TrapIndex.of(images.points, from_site_centre)
-        self._arguments = *lattice, len(points), *images, *index, trappability, float(reach)
+        layout = PointLayout(
+            Lattice.of(model), len(points), images, index, trappability, float(reach)
+        )
+        self._layout = pin(layout)
         self._visits = Visits(len(points), single_catch)
 
     def catch(self, engine: Engine) -> tuple[Integers, Integers]:
         """Return the slots of the mice that are caught, and their traps, in trap order."""
-        return self._visits.catch(engine, _draw_visits, *self._arguments)
+        return self._visits.catch(engine, _draw_visits, self._layout)
 
 
 @kernel
-def _draw_visits(
-    start: Integers,
-    size: Integers,
-    ids: Integers,
-    kind: NDArray[np.uint8],
-    home_x: NDArray[np.int32],
-    home_y: NDArray[np.int32],
-    offset_x: NDArray[np.int16],
-    offset_y: NDArray[np.int16],
-    seed: int,
-    replicate: int,
-    step: int,
-    west: float,
-    south: float,
-    site_size: float,
-    width: int,
-    height: int,
-    periodic: bool,
-    traps: int,
-    points: Floats,
-    trap_of: Integers,
-    frame: Floats,
-    lists: NDArray[np.uint32],
-    listed: Integers,
-    trappability: Floats,
-    reach: float,
-    times: Floats,
-    visits: Integers,
-) -> int:
-    across = night_key(seed, replicate, step, ACROSS_A_SITE)
-    along = night_key(seed, replicate, step, ALONG_A_SITE)
-    visiting, count = night_key(seed, replicate, step, VISITING), 0
-    for shard in range(len(size)):
-        for mouse in range(np.uint64(start[shard]), np.uint64(start[shard] + size[shard])):
-            x = west + (fold(home_x[mouse] + offset_x[mouse], width, periodic) + 0.5) * site_size
-            y = south + (fold(home_y[mouse] + offset_y[mouse], height, periodic) + 0.5) * site_size
+def _draw_visits(night: Night, log: VisitLog, layout: PointLayout) -> int:
+    """Draw each mouse's visits to the traps within its reach, log them, and return their number."""
+    mice, shards, key = unpack_night(night)
+    across, along = night_key(key, ACROSS_A_SITE), night_key(key, ALONG_A_SITE)
+    visiting, count = night_key(key, VISITING), 0
+    points, trap_of = layout.images.points, layout.images.trap
+    frame, lists, listed = layout.lookup.frame, layout.lookup.lists, layout.lookup.listed
+    lattice = layout.lattice
+    traps, trappability, reach = layout.traps, layout.trappability, layout.reach
+    west, south, site_size = lattice.west, lattice.south, lattice.site_size
+    width, height, periodic = lattice.width, lattice.height, lattice.periodic
+    for shard in range(len(shards.size)):
+        for mouse in slots(shards, shard):
+            column = fold(mice.home_x[mouse] + mice.offset_x[mouse], width, periodic)
+            row = fold(mice.home_y[mouse] + mice.offset_y[mouse], height, periodic)
+            x, y = west + (column + 0.5) * site_size, south + (row + 0.5) * site_size
             first, stop = list_at(frame, lists, x, y)
             if first == stop:
                 continue
             # A mouse is anywhere on its site, so that all traps draw on equal areas.
-            x += (uniform(draw(across, ids[mouse])) - 0.5) * site_size
-            y += (uniform(draw(along, ids[mouse])) - 0.5) * site_size
+            x += (uniform(draw(across, mice.id[mouse])) - 0.5) * site_size
+            y += (uniform(draw(along, mice.id[mouse])) - 0.5) * site_size
             for entry in range(first, stop):
-                image, chance = listed[entry], trappability[kind[mouse]]
+                image, chance = listed[entry], trappability[mice.kind[mouse]]
                 dx, dy, trap = points[image, 0] - x, points[image, 1] - y, trap_of[image]
                 # All images of a trap share one draw, so two within reach count as one visit.
-                luck = uniform(draw(visiting, ids[mouse] * traps + trap))
+                luck = uniform(draw(visiting, mice.id[mouse] * traps + trap))
                 if (dx * dx + dy * dy <= reach * reach) & (luck < chance):
-                    count = add_visit(times, visits, count, luck / chance, mouse, trap)
+                    count = add_visit(log, count, luck / chance, mouse, trap)
     return count

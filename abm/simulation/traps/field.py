@@ -40,6 +40,24 @@ def trap_positions(model: Model) -> Floats:
     return points
 
 
+class Lattice(NamedTuple):
+    """The lattice of sites on which mice stand, as the trap kernels need it."""
+
+    west: float  # the x of the map's south-west corner
+    south: float
+    site_size: float
+    width: int  # in sites
+    height: int
+    periodic: bool
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        land = model.landscape
+        west, south = map(float, land.origin)
+        height, width = (cells * model.sites_per_cell for cells in land.shape)
+        return cls(west, south, float(model.site_size), width, height, land.periodic)
+
+
 class TrapField(NamedTuple):
     """The traps of all sites, one site after another."""
 
@@ -59,13 +77,13 @@ class TrapImages(NamedTuple):
     edge as an image just outside the map. On land with walls, each trap is its own only image.
     """
 
-    points: Floats  # [image, (x, y)]
+    points: Floats  # [image, (x, y)]; contiguous, so that it can be pinned
     trap: Integers  # the trap that each image belongs to, in ascending order
 
     @classmethod
     def of(cls, land: Landscape, points: Floats, reach: float) -> Self:
         if not land.periodic:
-            return cls(points, np.arange(len(points)))
+            return cls(np.ascontiguousarray(points), np.arange(len(points)))
         period = land.extent
         from_corner = points - land.origin
         # [trap, axis]: the first and last shifts, in whole periods, that leave a trap in reach.
@@ -79,14 +97,14 @@ class TrapImages(NamedTuple):
         columns, rows = (last - first + 1).astype(np.int64).T
         trap = np.repeat(np.arange(len(points)), columns * rows)
         row, column = np.divmod(np.arange(len(trap)) - np.searchsorted(trap, trap), columns[trap])
-        return cls(points[trap] + (first[trap] + np.column_stack([column, row])) * period, trap)
+        shifts = (first[trap] + np.column_stack([column, row])) * period
+        return cls(np.ascontiguousarray(points[trap] + shifts), trap)
 
 
 class TrapIndex(NamedTuple):
     """A grid of squares, each with a list of the traps that may be in reach from within it.
 
     The outermost squares list none, and stand for all the land beyond them as well.
-    Kernels are handed its arrays one by one, which is many times quicker than as a tuple.
     """
 
     frame: Floats  # the x and y of the south-west corner, and the squares in a unit of length

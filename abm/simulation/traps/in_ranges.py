@@ -14,24 +14,56 @@ On periodic land the Gaussian wraps around the edges, so the hazard is summed ov
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.compiling import inlined, kernel
 from abm.engine.driver import Engine
+from abm.engine.machine.pinning import pin
+from abm.engine.mice import slots
 from abm.engine.random import draw, uniform
 from abm.scenario.lattice import MovementParameters
 from abm.scenario.model import Model
-from abm.simulation.traps.field import Floats, Integers, TrapField, TrapImages, TrapIndex, list_at
+from abm.simulation.traps.field import (
+    Floats,
+    Integers,
+    Lattice,
+    TrapField,
+    TrapImages,
+    TrapIndex,
+    list_at,
+)
 from abm.simulation.traps.last_traps import LastTraps, last_trap
-from abm.simulation.traps.visits import Visits, add_visit, night_key
+from abm.simulation.traps.visits import Night, VisitLog, Visits, add_visit, night_key, unpack_night
 
 HALF_A_NIGHT = 0.25  # days
 REACH_IN_SPREADS = 4.0  # a mouse is further away for 0.03% of the night
 MOST_VISITS = 30  # in a night; a mouse that finds so many traps shut stays out
 HIGHEST_G0 = 0.999
 VISITING = 5  # the purpose of the random numbers
+
+
+class Detection(NamedTuple):
+    """The terms of the hazard of a visit. The arrays are by class."""
+
+    lean: Floats  # a, the share of its offset at which a mouse spends the night
+    variance: Floats  # v
+    peak: Floats  # the hazard at distance 0, with full effort
+    response: float  # the factor on the hazard at a mouse's last trap
+
+
+class RangeLayout(NamedTuple):
+    """The images of the traps, grouped by trapping site, with scratch space for one mouse."""
+
+    lattice: Lattice
+    detection: Detection
+    images: TrapImages
+    lookup: TrapIndex  # of the images
+    first_of_site: Integers  # the first image of each site; one more entry than there are sites
+    site_of: Integers  # by image
+    near: Integers  # scratch: the traps within the mouse's reach
+    hazards: Floats  # scratch: their squared distances, and then their cumulative hazards
 
 
 def night_spread(movement: MovementParameters) -> tuple[Floats, Floats]:
@@ -57,11 +89,11 @@ class RangeTraps:
         images = TrapImages.of(land, field.points, reach)
         first_of_site = np.searchsorted(images.trap, field.first)
         site_of = np.repeat(np.arange(len(first_of_site) - 1), np.diff(first_of_site))
-        height, width = (cells * model.sites_per_cell for cells in land.shape)
-        lattice = *map(float, land.origin), model.site_size, width, height, land.periodic
-        traps = *images, first_of_site, site_of, *TrapIndex.of(images.points, reach)
-        room = np.zeros(len(site_of), dtype=np.int64), np.zeros(len(site_of))
-        self._arguments = *lattice, *traps, lean, variance, peak, float(response), *room
+        index = TrapIndex.of(images.points, reach)
+        scratch = np.zeros(len(site_of), dtype=np.int64), np.zeros(len(site_of))
+        lattice, detection = Lattice.of(model), Detection(lean, variance, peak, float(response))
+        layout = RangeLayout(lattice, detection, images, index, first_of_site, site_of, *scratch)
+        self._layout = pin(layout)
         self._visits, self._last_traps = Visits(len(field.points), single_catch), LastTraps()
         self._responds, self._full_effort = response != 1, np.ones(len(field.points))
 
@@ -76,9 +108,9 @@ class RangeTraps:
         The `effort` is by trap: 1 by default, and 0 for one that is not set.
         """
         night = self._full_effort if effort is None else effort, self._last_traps.table
-        slots, traps = self._visits.catch(engine, _draw_visits, *self._arguments, *night)
-        self.remember(engine.population.mice.id[slots], traps)
-        return slots, traps
+        caught, traps = self._visits.catch(engine, _draw_visits, self._layout, *night)
+        self.remember(engine.population.mice.id[caught], traps)
+        return caught, traps
 
 
 @inlined
@@ -91,53 +123,24 @@ def _wrap(position: float, sites: int, periodic: bool) -> float:
 
 @kernel
 def _draw_visits(
-    start: Integers,
-    size: Integers,
-    ids: Integers,
-    kinds: NDArray[np.uint8],
-    home_x: NDArray[np.int32],
-    home_y: NDArray[np.int32],
-    offset_x: NDArray[np.int16],
-    offset_y: NDArray[np.int16],
-    seed: int,
-    replicate: int,
-    step: int,
-    west: float,
-    south: float,
-    site_size: float,
-    width: int,
-    height: int,
-    periodic: bool,
-    points: Floats,
-    trap_of: Integers,
-    first_of_site: Integers,
-    site_of: Integers,
-    frame: Floats,
-    lists: NDArray[np.uint32],
-    listed: Integers,
-    lean: Floats,
-    variance: Floats,
-    peak: Floats,
-    response: float,
-    near: Integers,
-    hazards: Floats,
-    effort: Floats,
-    last_traps: Integers,
-    times: Floats,
-    visits: Integers,
+    night: Night, log: VisitLog, layout: RangeLayout, effort: Floats, last_traps: Integers
 ) -> int:
-    """Draw each mouse's visits to each trapping site as a Poisson process, and count them.
-
-    `points`, `trap_of`, `first_of_site`, `site_of` and `listed` refer to images of traps.
-    `near` and `hazards` are scratch space.
-    """
-    visiting, count = night_key(seed, replicate, step, VISITING), 0
-    for shard in range(len(size)):
-        for mouse in range(np.uint64(start[shard]), np.uint64(start[shard] + size[shard])):
-            kind = kinds[mouse]
-            across = _wrap(home_x[mouse] + 0.5 + lean[kind] * offset_x[mouse], width, periodic)
-            up = _wrap(home_y[mouse] + 0.5 + lean[kind] * offset_y[mouse], height, periodic)
-            x, y = west + site_size * across, south + site_size * up
+    """Draw each mouse's visits to each trapping site as a Poisson process, and count them."""
+    mice, shards, key = unpack_night(night)
+    lattice, detection = layout.lattice, layout.detection
+    visiting, count = night_key(key, VISITING), 0
+    points, trap_of = layout.images.points, layout.images.trap
+    frame, lists, listed = layout.lookup.frame, layout.lookup.lists, layout.lookup.listed
+    first_of_site, site_of = layout.first_of_site, layout.site_of
+    near, hazards = layout.near, layout.hazards
+    variance, peak, response = detection.variance, detection.peak, detection.response
+    for shard in range(len(shards.size)):
+        for mouse in slots(shards, shard):
+            kind = mice.kind[mouse]
+            across = mice.home_x[mouse] + 0.5 + detection.lean[kind] * mice.offset_x[mouse]
+            up = mice.home_y[mouse] + 0.5 + detection.lean[kind] * mice.offset_y[mouse]
+            x = lattice.west + lattice.site_size * _wrap(across, lattice.width, lattice.periodic)
+            y = lattice.south + lattice.site_size * _wrap(up, lattice.height, lattice.periodic)
             entry, stop = list_at(frame, lists, x, y)
             while entry < stop:
                 site, found, spread = site_of[listed[entry]], np.uint64(0), variance[kind]
@@ -151,18 +154,19 @@ def _draw_visits(
                     entry += 1
                 if not found:
                     continue
-                known, total = last_trap(last_traps, ids[mouse]), 0.0
+                known, total = last_trap(last_traps, mice.id[mouse]), 0.0
                 for n in range(found):
                     lure = effort[np.uint64(near[n])] * (response if near[n] == known else 1.0)
                     total += lure * math.exp(-hazards[n] / (2 * spread))
                     hazards[n] = total
-                key, time = draw(draw(visiting, ids[mouse]) >> np.uint64(11), site), 0.0
+                site_key = draw(draw(visiting, mice.id[mouse]) >> np.uint64(11), site)
+                time = 0.0
                 for visit in range(MOST_VISITS):
-                    time -= math.log1p(-uniform(draw(key, 2 * visit))) / (total * peak[kind])
+                    time -= math.log1p(-uniform(draw(site_key, 2 * visit))) / (total * peak[kind])
                     if not time < 1:
                         break
-                    chosen, passed = total * uniform(draw(key, 2 * visit + 1)), 0
+                    chosen, passed = total * uniform(draw(site_key, 2 * visit + 1)), 0
                     for n in range(found - np.uint64(1)):
                         passed += hazards[n] <= chosen
-                    count = add_visit(times, visits, count, time, mouse, near[passed])
+                    count = add_visit(log, count, time, mouse, near[passed])
     return count

@@ -4,17 +4,30 @@ A mouse stays in the first open trap that it visits, and a single-catch trap the
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import inlined, kernel
 from abm.engine.driver import Engine
+from abm.engine.machine.pinning import pin
+from abm.engine.mice import Mice, Shards
 from abm.engine.random import RandomKey, Stream, draw, stream_key
 from abm.simulation.traps.field import Floats, Integers
 
 SLOT, TRAP, VISITOR = range(3)  # the rows of visits; a visitor is the number of its first visit
+
+# The mice, their shards and the step's key. They are passed as plain tuples, which Numba takes in
+# four times faster than named ones, and are not pinned, since the engine replaces their arrays.
+Night = tuple[tuple[Any, ...], tuple[Any, ...], tuple[int, ...]]
+
+
+class VisitLog(NamedTuple):
+    """The arrays into which a kernel writes the visits of a night."""
+
+    times: Floats  # [visit]: as a share of the night
+    visits: Integers  # [(SLOT, TRAP, VISITOR), visit]
 
 
 class Visits:
@@ -29,14 +42,12 @@ class Visits:
     ) -> tuple[Integers, Integers]:
         """Return the slots of the mice that are caught, and their traps, in order of trap and id.
 
-        The kernel `draw_visits` takes the mice, the step's key, the `arguments` and the room.
+        The kernel `draw_visits` takes a `Night`, a `VisitLog` and the `arguments`.
         It calls `add_visit`, for one mouse after another, and returns the count.
         """
-        mice, shards = engine.population.mice, engine.population.shards
-        who = shards.start, shards.size, mice.id, mice.kind
-        where = mice.home_x, mice.home_y, mice.offset_x, mice.offset_y
-        night = *who, *where, *engine.step_key, *arguments
-        while (count := draw_visits(*night, self._times, self._visits)) > len(self._times):
+        mice = engine.population.mice
+        night = tuple(mice), tuple(engine.population.shards), tuple(engine.step_key)
+        while (count := draw_visits(night, self._log, *arguments)) > len(self._times):
             self._make_room(2 * count)
         order = self._times[:count].argsort()
         held, shut = np.zeros(count, dtype=np.bool_), np.zeros(self._traps, dtype=np.bool_)
@@ -47,19 +58,25 @@ class Visits:
 
     def _make_room(self, visits: int) -> None:
         self._times, self._visits = np.zeros(visits), np.zeros((3, visits), dtype=np.int64)
+        self._log = pin(VisitLog(self._times, self._visits))
 
 
 @inlined
-def night_key(seed: int, replicate: int, step: int, purpose: int) -> np.uint64:
+def unpack_night(night: Night) -> tuple[Mice, Shards, RandomKey]:
+    """Return the parts of a `Night` as named tuples."""
+    return Mice(*night[0]), Shards(*night[1]), RandomKey(*night[2])
+
+
+@inlined
+def night_key(key: RandomKey, purpose: int) -> np.uint64:
     """Return the key from which `Engine.uniforms` draws for a purpose."""
-    return draw(stream_key(RandomKey(seed, replicate, step), Stream.OBSERVER), purpose)
+    return draw(stream_key(key, Stream.OBSERVER), purpose)
 
 
 @inlined
-def add_visit(
-    times: Floats, visits: Integers, count: int, time: float, slot: Any, trap: int
-) -> int:
+def add_visit(log: VisitLog, count: int, time: float, slot: Any, trap: int) -> int:
     """Note a visit if there is room, and return the new count."""
+    times, visits = log.times, log.visits
     if count < len(times):
         again = count > 0 and visits[SLOT, count - 1] == np.int64(slot)
         times[count], visits[SLOT, count], visits[TRAP, count] = time, slot, trap

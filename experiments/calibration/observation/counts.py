@@ -13,6 +13,7 @@ from abm.errors import InputError
 from abm.files.dates import parse_dates
 from abm.files.tables import TextTable, from_frame, read_table
 from abm.notes import Note
+from abm.simulation.agent_tables import occupied_slots
 from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation import course
 from experiments.calibration.observation.course import Climate, Visits
@@ -54,11 +55,8 @@ class CountSeries:
         mice, positive = np.zeros((2, len(visits.day)))
         for row, (day, tests) in enumerate(zip(visits.day, self.observed.tested, strict=True)):
             outing.go_to(day)
-            all_mice, parts = engine.population.mice, engine.population.living_slices()
-            x, y, kinds = (
-                np.concatenate([column[part] for part in parts])
-                for column in (all_mice.home_x, all_mice.home_y, all_mice.kind)
-            )
+            all_mice, slots = engine.population.mice, occupied_slots(engine)
+            x, y, kinds = all_mice.home_x[slots], all_mice.home_y[slots], all_mice.kind[slots]
             homes = (np.stack([x, y]) + generator.random((2, len(x)))) * model.site_size
             away = abs(homes - middle[:, None]).max(0)
             mice[row] = np.sum(away <= half)

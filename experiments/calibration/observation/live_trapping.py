@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from abm.engine.driver import Engine
 from abm.errors import InputError
 from abm.scenario.selectors import SEXES as MODEL_SEXES
+from abm.simulation import edits
 from abm.simulation.traps.field import TrapField
 from abm.simulation.traps.in_ranges import RangeTraps
 from experiments.calibration.keys import TRAPPABILITY
@@ -83,7 +83,8 @@ class LiveTrapping:
             ids, kinds = engine.population.mice.id[slots], engine.population.mice.kind[slots]
             sessions, nights = when[:, held]
             removed = outing.generator.random(len(ids)) < self.handling.removed[sessions]
-            _remove(engine, slots[removed])
+            if removed.any():
+                edits.remove_from_slots(engine, slots[removed])
             parts.append((ids, sessions, nights, held, kinds, removed))
         ids, sessions, nights, held, kinds, removed = map(np.concatenate, zip(*parts, strict=True))
         stages = np.array([AGES.index(c.stage) if c.stage in AGES else ADULT for c in classes])
@@ -98,16 +99,6 @@ class LiveTrapping:
             removed=removed.astype(np.intp),
         )
         return self.handling.write_down(true.in_order(), outing.generator)
-
-
-def _remove(engine: Engine, slots: Integers) -> None:
-    """Take mice out between steps: the last of its shard takes the place of each."""
-    shards = engine.population.shards
-    for slot in sorted(slots.tolist(), reverse=True):
-        shard = np.searchsorted(shards.start, slot, side="right") - 1
-        shards.size[shard] -= 1
-        for column in engine.population.mice:
-            column[slot] = column[shards.start[shard] + shards.size[shard]]
 
 
 def live_trapping(survey: Survey, source: str, sigma: float) -> LiveTrapping:

@@ -1,9 +1,8 @@
 """The table of all simulations: it runs those that it lacks, and saves them as it goes."""
 
 import hashlib
-import time
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +10,16 @@ import numpy as np
 from abm.errors import InputError
 from abm.files.output import CHECKPOINT, OutputFolder
 from abm.progress import Advance
-from abm.simulation.checkpoints import SHORTEST_WAIT, damaged, read_arrays, resumable, write_arrays
-from abm.simulation.processes import Map
+from abm.simulation.checkpoints import Checkpoints, damaged, read_arrays, write_arrays
+from abm.simulation.processes import Pool
 from abm.simulation.records import Arrays
 from experiments.calibration.simulation.simulator import Simulator, Trial
 
 FORMAT = 1
 FINISHED = "simulations.npz"
-UNDER_WAY = CHECKPOINT + FINISHED
+UNDER_WAY = CHECKPOINT + FINISHED  # an unfinished table, which a folder of format 1 may hold
+TABLE_FILES = (FINISHED, UNDER_WAY)
+SIMULATIONS = "simulations"  # their kind in a checkpoint
 BATCH = 10  # simulations that a worker is given at a time
 MOST_FAILURES = 0.25
 
@@ -31,33 +32,48 @@ class SimulationTable:
 
     def __init__(self, simulator: Simulator, identity: str, folder: OutputFolder | None) -> None:
         self._simulator, self._identity, self._folder = simulator, identity, folder
+        # A subfolder keeps this checkpoint apart from that of a study's scenarios.
+        self._checkpoints = Checkpoints(folder, identity, "calibration/")
         self._done: dict[str, Arrays] = {}
-        self._saved_at = time.monotonic()
         self.failures: list[str] = []
-        for name in (FINISHED, UNDER_WAY):
+        for name in TABLE_FILES:
             if folder and name in folder.names():
                 self._read(folder.path / name)
+        for columns in self._checkpoints.saved(SIMULATIONS).values():
+            self._done |= _by_trial(columns)
 
-    def run(self, trials: Sequence[Trial], map_: Map, advance: Advance) -> list[Arrays | None]:
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        """Keep a checkpoint during the block. Then write the whole table, as simulations.npz."""
+        with self._checkpoints.keeping():
+            yield
+            if self._folder:
+                self._folder.write(FINISHED, self._write)
+                self._folder.remove(UNDER_WAY)
+
+    def run(self, trials: Sequence[Trial], pool: Pool, advance: Advance) -> list[Arrays | None]:
         """Return the results of each trial, or None where it failed."""
         names = [hashlib.sha256(repr(trial).encode()).hexdigest()[:16] for trial in trials]
+
+        def add(rows: list[int], results: list[Arrays]) -> None:
+            finished = dict(zip((names[row] for row in rows), results, strict=True))
+            self._done |= finished
+            self._checkpoints.save(SIMULATIONS, names[rows[0]], _by_column(finished))
+            advance(len(rows))
+
         wanted = [row for row, name in enumerate(names) if name not in self._done]
         advance(len(trials) - len(wanted))
         if wanted and not self._done:  # here, so that the kernels are compiled only once
             row = wanted.pop(0)
-            (self._done[names[row]],) = self._simulator([trials[row]])
-            advance(1)
+            add([row], self._simulator([trials[row]]))
         count = -(-len(wanted) // BATCH)
         batches = [wanted[first::count] for first in range(count)]
-        with resumable(self._folder, self._checkpoint) if self._folder else nullcontext():
-            for number, found in map_(self._simulator, [[trials[r] for r in b] for b in batches]):
-                self._done.update(zip((names[row] for row in batches[number]), found, strict=True))
-                advance(len(found))
-                if time.monotonic() - self._saved_at >= SHORTEST_WAIT:
-                    self._checkpoint()
+        items = [[trials[row] for row in batch] for batch in batches]
+        pool.map(self._simulator, items, lambda number, results: add(batches[number], results))
         results = [self._done[name] for name in names]
         failures = [str(result["failure"]) for result in results if "failure" in result]
         if len(failures) > MOST_FAILURES * len(trials):
+            self._checkpoints.discard()
             if self._folder:
                 self._folder.remove(UNDER_WAY)
             raise InputError(
@@ -67,38 +83,40 @@ class SimulationTable:
         self.failures += failures
         return [None if "failure" in result else result for result in results]
 
-    def finish(self) -> None:
-        """Keep the whole table, from which the work can be resumed at no cost."""
-        if self._folder:
-            with resumable(self._folder, self._checkpoint):
-                self._folder.write(FINISHED, self._write)
-            self._folder.remove(UNDER_WAY)
-
-    def _checkpoint(self) -> None:
-        if self._folder:
-            self._folder.write_checkpoint(UNDER_WAY, self._write)
-        self._saved_at = time.monotonic()
-
     def _write(self, path: Path) -> None:
-        """Write each column, with the digests of the trials that have it."""
+        """Write the whole table to a file, with its format and identity."""
         arrays = {"format": np.array(FORMAT), "identity": np.array(self._identity)}
-        for column in {column for result in self._done.values() for column in result}:
-            rows = {key: own[column] for key, own in sorted(self._done.items()) if column in own}
-            arrays[f"trials/{column}"] = np.array(list(rows))
-            arrays[f"results/{column}"] = np.array(list(rows.values()))
-        write_arrays(path, dict(sorted(arrays.items())), compressed=True)
+        write_arrays(path, dict(sorted((arrays | _by_column(self._done)).items())), compressed=True)
 
     def _read(self, path: Path) -> None:
+        """Add the simulations of a file that `_write` wrote."""
         arrays = _read_table(path)
         if str(arrays["identity"]) != self._identity:
             raise damaged(path)  # it is not the table that the folder's work wrote
         try:
-            for column in {key.partition("/")[2] for key in arrays if "/" in key}:
-                rows = zip(arrays[f"trials/{column}"], arrays[f"results/{column}"], strict=True)
-                for key, value in rows:
-                    self._done.setdefault(str(key), {})[column] = value
+            self._done |= _by_trial(arrays)
         except (ValueError, KeyError):
             raise damaged(path) from None
+
+
+def _by_column(results: Mapping[str, Arrays]) -> Arrays:
+    """Stack the results of trials by column, each beside the digests of the trials that have it."""
+    arrays = {}
+    for column in {column for result in results.values() for column in result}:
+        names = sorted(name for name, result in results.items() if column in result)
+        arrays[f"trials/{column}"] = np.array(names)
+        arrays[f"results/{column}"] = np.array([results[name][column] for name in names])
+    return arrays
+
+
+def _by_trial(arrays: Arrays) -> dict[str, Arrays]:
+    """Return the results of each trial by its digest. This is the inverse of `_by_column`."""
+    results: dict[str, Arrays] = {}
+    for column in {key.partition("/")[2] for key in arrays if "/" in key}:
+        rows = zip(arrays[f"trials/{column}"], arrays[f"results/{column}"], strict=True)
+        for name, value in rows:
+            results.setdefault(str(name), {})[column] = value
+    return results
 
 
 def table_identity(path: Path) -> str:

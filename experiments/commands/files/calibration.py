@@ -1,6 +1,5 @@
 """The files of a calibration."""
 
-import json
 from typing import Any
 
 from abm.files.output import OutputFolder
@@ -9,6 +8,7 @@ from abm.scenario.writing import save_scenario
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.saved import CALIBRATED, POSTERIOR, SUMMARY, SURVEY
 from experiments.calibration.simulation.table import FINISHED
+from experiments.commands.folders import write_json
 from experiments.presentation.sentences.calibration import calibration_findings, scenario_comments
 
 SITES, SESSIONS = "site_capacities.csv", "simulated_sessions.csv"
@@ -24,8 +24,7 @@ def write_calibration(result: CalibrationData, folder: OutputFolder) -> None:
     for name, scenario in ((CALIBRATED, result.scenario), (SURVEY, result.survey_scenario)):
         if scenario:
             save_scenario(scenario, folder, name, scenario_comments(result, traps=name == SURVEY))
-    summary = json.dumps(calibration_summary(result), indent=2, ensure_ascii=False)
-    folder.write_text(SUMMARY, summary + "\n")
+    write_json(folder, SUMMARY, calibration_summary(result))
     tables = {POSTERIOR: result.posterior, SESSIONS: result.sessions, SITES: result.sites}
     for name, table in tables.items():
         if table is not None:

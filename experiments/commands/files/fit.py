@@ -1,11 +1,11 @@
 """The files of a fit."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from abm.files.output import OutputFolder
 from abm.files.spreadsheet import csv_text
+from experiments.commands.folders import write_json
 from experiments.presentation.sentences.fit import estimates_table
 from experiments.presentation.sentences.movement_file import MOVEMENT_FILE, movement_toml
 from experiments.trapping.exports.files import EXPORTED_FILES, exported_files
@@ -43,7 +43,7 @@ def write_fit(result: MovementFitData, folder: OutputFolder) -> None:
     fit = FitData.of(result)
     if not fit.no_movement:
         folder.write_text(MOVEMENT_FILE, movement_toml(fit))
-    folder.write_text("fit.json", json.dumps(fit.summary(), indent=2, ensure_ascii=False) + "\n")
+    write_json(folder, "fit.json", fit.summary())
     tables = {"msd.csv": fit.msd, "models.csv": fit.models, "sessions.csv": fit.sessions}
     if fit.population is not None:
         tables["estimates.csv"] = estimates_table(fit)

@@ -1,6 +1,5 @@
 """The files of a study."""
 
-import json
 import re
 from typing import Any
 
@@ -12,6 +11,7 @@ from abm.scenario.writing import save_scenario, to_data
 from experiments.calibration import keys
 from experiments.commands.files.calibration import CALIBRATION_FILES
 from experiments.commands.files.fit import FIT_FILES
+from experiments.commands.folders import write_json
 from experiments.studies.result import Outcome, StudyData
 
 STUDY_FILES = (
@@ -26,7 +26,7 @@ OF_A_DRAW = ("movement.home_sigma", "movement.diffusion", "movement.home_drift",
 def write_study(study: StudyData, summary: dict[str, Any], folder: OutputFolder) -> None:
     """Write all but the fit, the calibration and the report."""
     folder.write_text("study.csv", csv_text(study.table))
-    folder.write_text("study.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
+    write_json(folder, "study.json", summary)
     endemic = {outcome.name: outcome.agents.endemic for outcome in study.outcomes}
     focus = {outcome.name: _focus_table(outcome) for outcome in study.outcomes}
     for name, tables in (("endemic.csv", endemic), ("focus.csv", focus)):

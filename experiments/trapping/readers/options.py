@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TypeAlias
 
@@ -23,7 +23,21 @@ UNITS = (*METRES_IN, "degrees")
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """The options that bear on reading. `experiments.fit` describes each."""
+    """How to read capture files. Each is a keyword of `fit`, `inspect`, `calibrate` and `study`.
+
+    Attributes:
+        traps: A file or data frame of `trap`, `x` and `y`. Without it the layout is inferred.
+            For a layout for each session or site, a list in their order, or a mapping by name.
+        species: The code of the species to read, if there are several. By default, `inspect`
+            shows the commonest.
+        columns: The file's heading for each of our columns, such as `{"id": "Ear tag"}`, or
+            the same as on the command line: "id=Ear tag". "year+season" makes one of several.
+        date_order: "dmy", "mdy" or "ymd", for dates that could be read in two ways.
+        units: Of x and y: "metres", "feet", "kilometres" or "degrees".
+        spacing: Metres between traps, where positions are rows and columns, or for an MSD table.
+        occasion_days: Days from one occasion to the next, where there are no dates.
+        serology: A file or data frame of test results, joined by sample, or by tag and date.
+    """
 
     traps: Traps | None = None
     species: str | None = None
@@ -62,6 +76,16 @@ class ReadingOptions:
     @property
     def other_units(self) -> bool:
         return self.units not in (None, "metres")
+
+    def given(self) -> dict[str, bool]:
+        """Return, for the flag of each option, whether its value differs from the default."""
+        given = {}
+        for option in fields(self):
+            value = getattr(self, option.name)
+            empty = isinstance(value, Mapping | list | tuple) and not value
+            differs = isinstance(value, pd.DataFrame) or not (empty or value == option.default)
+            given["--" + option.name.replace("_", "-")] = differs
+        return given | {"--units": self.other_units}
 
 
 def list_sources(sources: Sources | None) -> Sequence[Source]:

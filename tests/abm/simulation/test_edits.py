@@ -142,6 +142,18 @@ def test_agents_can_be_chosen_and_removed(model):
     assert set(model.mice["sex"]) == set(model.agents.get("sex")) == {"female"}
 
 
+def test_mice_are_removed_from_every_shard(monkeypatch):
+    monkeypatch.setattr("abm.engine.population.SHARD_SIZE", 32)
+    model = hantasim.MouseModel(STILL, rng=1, contact_rate=0)
+    mice = model.mice
+    chosen = np.random.default_rng(0).random(len(mice)) < 0.6
+    model.remove_mice(mice[chosen])
+    assert len(mice) > 3 * 32
+    pd.testing.assert_frame_equal(model.mice, mice[~chosen].reset_index(drop=True))
+    model.step()
+    assert ledger(model) == [chosen.sum(), 0, 0]
+
+
 def test_a_population_can_be_removed_whole(model):
     model.remove_mice(model.mice)
     model.step()

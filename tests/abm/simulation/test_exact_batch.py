@@ -12,6 +12,7 @@ import xarray as xr
 import experiments
 from abm import InputError, MouseModel, load_scenario, open_results, simulate
 from abm.compiling import _cache_folder
+from abm.execution import Execution
 from abm.scenario.writing import fingerprint_of
 from abm.simulation import checkpoints, exact_batch, tasks
 from abm.simulation.draws import plan_draws
@@ -101,7 +102,7 @@ def test_unchecked_growth_stops_at_the_most_mice():
 
 def test_each_replicate_can_take_a_draw_of_its_own():
     draws = [load_scenario("ak_endemic", SMALL | {"habitat.capacity": k}) for k in (20, 60)]
-    (results,) = run_plans([plan_draws(load_scenario("ak_endemic", SMALL), draws)])
+    (results,) = run_plans([plan_draws(load_scenario("ak_endemic", SMALL), draws)], Execution())
     for number, draw in enumerate(draws):
         xr.testing.assert_equal(results["count"][number::2], simulate(draw)["count"][number::2])
 

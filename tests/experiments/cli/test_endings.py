@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from abm.errors import Unfinished
+from abm.execution import Execution
 from abm.files import output
 from abm.files.output import OutputFolder
 from abm.files.spelling import SPELLED
@@ -137,7 +138,7 @@ def test_a_file_that_windows_holds_is_waited_for_and_then_named(tmp_path, monkey
     refusals[0] = 99
     with (
         pytest.raises(Unfinished, match=r"totals\.csv.*open in another program.*safe in"),
-        claim_folder(tmp_path, force=True) as folder,
+        claim_folder(Execution(out=tmp_path, force=True)) as folder,
     ):
         folder.write_text("totals.csv", "second")
     assert (full_disk.rescued() / "totals.csv").read_bytes() == b"second"

@@ -1,5 +1,3 @@
-import dataclasses
-import inspect
 import json
 import subprocess
 import sys
@@ -8,7 +6,6 @@ import pandas as pd
 import pytest
 
 import experiments
-from experiments.cli.capture_options import ReadingFlags
 from experiments.presentation.figures.surveys.inspection import catches_figure, layout_panels
 
 CAPTURES = """\
@@ -92,11 +89,6 @@ def test_each_layout_has_a_panel_with_its_own_traps_and_catches():
     for axis, spacing in zip(figure.axes, (10, 30), strict=True):
         empty, caught = (drawn.get_offsets().tolist() for drawn in axis.collections)
         assert (len(empty), caught) == (7, [[0, 0], [spacing, spacing]])
-
-
-def test_it_takes_every_reading_option_of_fit():
-    flags = {field.name for field in dataclasses.fields(ReadingFlags)}
-    assert flags <= set(inspect.signature(experiments.inspect).parameters)
 
 
 def test_it_needs_no_compiler(file, tmp_path):

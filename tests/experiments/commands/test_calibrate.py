@@ -10,9 +10,10 @@ import experiments
 from abm import InputError, load_scenario, simulate, table
 from abm.scenario.biology import Process
 from abm.scenario.model import build_model
-from experiments.calibration.simulation import table as simulations
+from abm.simulation.processes import Worker
 from experiments.calibration.simulation.simulator import Simulator
 from experiments.commands.serve import scenario_in
+from tests.abm.simulation.test_processes import until, workers
 from tests.experiments.calibration.surveys import monthly_counts
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 
@@ -56,8 +57,22 @@ def test_a_calibration_shows_no_prior_as_an_estimate(unbroken, shows_itself):
     assert shows_itself(unbroken).count("<td>not settled</td>") == len(loose)
 
 
-def test_processes_give_the_results_of_one_core(unbroken):
+def test_processes_give_the_results_of_one_core(unbroken, monkeypatch):
+    """This process holds its first full batch until a worker has returned one."""
+    returned, call, simulate_batch = [], Worker.call, Simulator.__call__
+
+    def counted(self, trials):
+        returned.append(results := call(self, trials))
+        return results
+
+    def waiting(self, trials):
+        until(lambda: returned or len(trials) == 1)
+        return simulate_batch(self, trials)
+
+    monkeypatch.setattr(Worker, "call", counted)
+    monkeypatch.setattr(Simulator, "__call__", waiting)
     assert experiments.calibrate(**COUNTS, threads=2).summary() == unbroken.summary()
+    assert returned and not workers()
 
 
 @pytest.mark.slow
@@ -89,7 +104,7 @@ def test_an_interrupted_calibration_resumes_where_it_was(unbroken, tmp_path, mon
     limit = 1000
     for _ in range(2):  # the second time, all is done
         assert experiments.calibrate(**options, resume=True).summary() == unbroken.summary()
-    assert len(done) == len(set(done)) and not (tmp_path / simulations.UNDER_WAY).exists()
+    assert len(done) == len(set(done)) and not (tmp_path / "checkpoint").exists()
     saved = json.loads((tmp_path / "calibration.json").read_text(encoding="utf-8"))
     assert saved == unbroken.summary()
 

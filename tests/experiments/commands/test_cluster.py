@@ -10,6 +10,7 @@ import xarray as xr
 
 import experiments
 from abm import InputError, load_scenario, simulate
+from abm.execution import Execution
 from abm.simulation import ensemble, workers
 from abm.simulation.plan import make_plan
 
@@ -41,7 +42,7 @@ def test_results_are_the_same_when_a_worker_is_killed_and_files_are_gone(
         "run.replicates": 24,
     }
     plan = make_plan(load_scenario("home_ranges", changes))
-    (expected,) = ensemble.run_plans([plan])
+    (expected,) = ensemble.run_plans([plan], Execution())
     for file in tmp_path.iterdir():
         file.unlink()
 
@@ -57,7 +58,9 @@ def test_results_are_the_same_when_a_worker_is_killed_and_files_are_gone(
         workers.run_on_cluster(tasks, address, setting, collect_and_kill)
 
     monkeypatch.setattr(ensemble, "run_on_cluster", killing)
-    xr.testing.assert_identical(ensemble.run_plans([plan], scheduler=address)[0], expected)
+    xr.testing.assert_identical(
+        ensemble.run_plans([plan], Execution(scheduler=address))[0], expected
+    )
     assert not victims
 
 

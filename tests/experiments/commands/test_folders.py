@@ -10,6 +10,7 @@ import pytest
 import experiments
 from abm import InputError, load_scenario, simulate
 from abm.errors import Unfinished
+from abm.execution import Execution
 from abm.files import output
 from abm.files.output import LOCK, OutputFolder, lock_folder
 from experiments.commands.folders import RECEIPT, claim_folder
@@ -197,7 +198,7 @@ def test_a_full_disk_loses_no_results(
     command, fills_at, finished, full_disk, tmp_path, monkeypatch
 ):
     expected = finished(command)
-    monkeypatch.setattr("experiments.calibration.simulation.table.SHORTEST_WAIT", 0)
+    monkeypatch.setattr("abm.simulation.checkpoints.SHORTEST_WAIT", 0)
     full_disk.fill(tmp_path, at=fills_at)
     with pytest.raises(Unfinished, match=r"No space left.*safe in") as raised:
         COMMANDS[command](out=tmp_path)
@@ -210,7 +211,8 @@ def test_a_full_disk_loses_no_results(
         assert_same_results(tmp_path, expected)
 
 
-def test_work_that_could_be_saved_nowhere_is_not_said_to_be_kept(tmp_path, full_disk):
+def test_work_that_could_be_saved_nowhere_is_not_said_to_be_kept(tmp_path, full_disk, monkeypatch):
+    monkeypatch.setattr("abm.simulation.checkpoints.SHORTEST_WAIT", 1e6)  # so nothing is saved yet
     full_disk.fill(tmp_path, at="simulations.npz")
     full_disk.fill(full_disk.temporary)
     with pytest.raises(Unfinished, match="Make room") as raised:
@@ -220,7 +222,10 @@ def test_work_that_could_be_saved_nowhere_is_not_said_to_be_kept(tmp_path, full_
 
 
 def test_an_error_after_a_rescue_names_the_rescue_folder(tmp_path, full_disk):
-    with pytest.raises(KeyboardInterrupt) as raised, claim_folder(tmp_path) as folder:
+    with (
+        pytest.raises(KeyboardInterrupt) as raised,
+        claim_folder(Execution(out=tmp_path)) as folder,
+    ):
         full_disk.fill(tmp_path)
         folder.write_text("posterior.csv", "")
         raise KeyboardInterrupt

@@ -12,6 +12,7 @@ import pytest
 import experiments
 from abm import load_scenario
 from abm.errors import InputError
+from abm.execution import Execution
 from abm.progress import watching
 from abm.scenario.writing import to_data
 from abm.simulation import workers
@@ -75,7 +76,9 @@ def again(study, rates=None, *, prevalence=None, whole=False, replicates=6, **ch
     request = Request(
         base, Given(None, changes, prevalence), [Variant(FREE, "", {})] * whole, whole
     )
-    found = run_study(request, study.fit, rates or study.calibration.rates, design.Runner(1))
+    found = run_study(
+        request, study.fit, rates or study.calibration.rates, design.Runner(Execution(threads=1))
+    )
     return experiments.Study(**vars(found))
 
 

@@ -10,6 +10,7 @@ import pytest
 import experiments
 import mean_field
 from abm import load_scenario
+from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.scenario.model import build_model
 from abm.scenario.writing import to_data
@@ -44,7 +45,7 @@ class RecordingRunner(design.Runner):
     """Runs the agents, and keeps the scenario of every draw under the label of its stage."""
 
     def __init__(self):
-        super().__init__(threads=1)
+        super().__init__(Execution(threads=1))
         object.__setattr__(self, "_seen", {})
 
     def run(self, plans, label):
@@ -52,7 +53,7 @@ class RecordingRunner(design.Runner):
             [model.scenario for model in getattr(plan.model, "draws", [plan.model])]
             for plan in plans
         ]
-        return design.Runner(threads=1).run(plans, label)
+        return design.Runner(Execution(threads=1)).run(plans, label)
 
 
 @pytest.fixture(scope="module")

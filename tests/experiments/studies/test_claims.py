@@ -9,6 +9,7 @@ import xarray as xr
 
 import experiments
 from abm import load_scenario, simulate
+from abm.execution import Execution
 from experiments.intervals import Interval
 from experiments.presentation.sentences.study import main_table
 from experiments.presentation.sentences.study_scenarios import comparison_sentence
@@ -167,7 +168,7 @@ def test_runs_are_lengthened_while_prevalence_still_changes(start, may_lengthen,
         "initial": {"prevalence": start},
     }
     plans = [design.plan_run(load_scenario(tables))]
-    results = design.Runner(1).run(plans, "")
+    results = design.Runner(Execution(threads=1)).run(plans, "")
     assert improvements(plans, results, may_lengthen=may_lengthen, open_land=True) == expected
 
 

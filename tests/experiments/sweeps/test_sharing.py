@@ -1,24 +1,18 @@
 """A sweep's mean fields on several processes."""
 
 import logging
-import os
-import signal
-import subprocess
-import sys
-import time
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
-import psutil
 import pytest
 
 import experiments
-from abm import InputError, limits, load_scenario
-from experiments.sweeps import points, sharing
-from experiments.sweeps.worker import Worker
+from abm import limits, load_scenario
+from abm.simulation import processes
+from abm.simulation.processes import Worker
+from experiments.sweeps import points
+from tests.abm.simulation.test_processes import until, workers
 
-ROOT = Path(__file__).parents[3]
 MAP = {  # large enough for the iterative solvers
     "space": {"cells": [54, 40], "cell_size": 50, "sites_per_cell": 1},
     "run.duration": 20,
@@ -26,18 +20,6 @@ MAP = {  # large enough for the iterative solvers
     "forcing": [],
 }
 VARY = {"infection.contact_rate": [0.001, 0.002, 0.003]}
-
-
-def until(condition):
-    deadline = time.monotonic() + 200
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def workers(parent=None):
-    found = psutil.Process(parent).children()
-    return [each for each in found if "--multiprocessing-fork" in each.cmdline()]
 
 
 @pytest.fixture
@@ -107,60 +89,9 @@ def test_workers_are_limited_by_threads_work_and_memory(
     monkeypatch, threads, start_up, memory, started
 ):
     ranks = []
-    monkeypatch.setattr(sharing, "START_UP", start_up)
+    monkeypatch.setattr(processes, "START_UP", start_up)
     monkeypatch.setattr(limits, "memory", lambda: memory)
-    monkeypatch.setattr(sharing._Work, "_results_of_a_worker", lambda _: ranks.append(1) or [])
+    monkeypatch.setattr(processes._Job, "_results_of_a_worker", lambda *_: ranks.append(1) or [])
     scenario = load_scenario("ak_endemic", {"run.scale": 1, "run.duration": 1})
     experiments.sweep(scenario, {"habitat.capacity": [20, 25, 30, 35]}, threads=threads)
     assert len(ranks) == started
-
-
-def fail_in_a_worker(begun, failure, parent):
-    """The parent waits for a worker to begin. Then it can do anything, except a refusal."""
-    if os.getpid() == parent:
-        until(begun.exists)
-    else:
-        begun.touch()
-        if failure == "death":
-            os._exit(1)
-    if failure == "refusal":
-        raise InputError("Refused.")
-    return failure
-
-
-def share_with(failure, folder):
-    found, function = {}, partial(fail_in_a_worker, folder / "begun", parent=os.getpid())
-    sharing.share(function, ["none", failure], 2, found.__setitem__)
-    return found
-
-
-def test_the_item_of_a_worker_that_dies_is_done_here(tmp_path, caplog):
-    assert share_with("death", tmp_path) == {0: "none", 1: "death"}
-    assert "A worker ended early" in caplog.text
-
-
-def test_an_error_in_a_worker_is_raised_as_on_one_core(tmp_path, caplog):
-    with pytest.raises(InputError, match="Refused"):
-        share_with("refusal", tmp_path)
-    assert not caplog.text and not workers()
-
-
-@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL], ids=lambda sign: sign.name)
-def test_a_busy_worker_ends_with_its_parent(tmp_path, sign):
-    """The script has no guard against being imported."""
-    sleep = "__import__('time').sleep(600)"
-    codes = [sleep, f"open({str(tmp_path / 'begun')!r}, 'w').close() or {sleep}"]
-    (tmp_path / "script.py").write_text(
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        f"from experiments.sweeps.sharing import share; share(eval, {codes!r}, 2, print)"
-    )
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    with subprocess.Popen([sys.executable, tmp_path / "script.py"], env=environment) as parent:
-        try:
-            until((tmp_path / "begun").exists)
-            (worker,) = workers(parent.pid)
-            parent.send_signal(sign)
-            assert parent.wait(100) == -sign
-        finally:
-            parent.kill()
-    until(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)
