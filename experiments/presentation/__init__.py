@@ -1,1 +1,1 @@
-"""Results for people: figures, reports, sentences and the viewer. All of them take data."""
+"""Present results as figures, HTML reports, sentences and a live viewer."""

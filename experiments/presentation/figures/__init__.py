@@ -1,1 +1,1 @@
-"""Figures: each function takes data and returns a Matplotlib figure."""
+"""Matplotlib figures of results. The modules match those of `reports`, and take only data."""

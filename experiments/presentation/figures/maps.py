@@ -1,25 +1,105 @@
-"""Maps of the habitat and of the mice on it. A line of cells is drawn as a profile."""
+"""Maps of the habitat and of the mice on it, as still figures and as an animated GIF.
+
+A landscape that is one cell wide is drawn as a profile in the still figures.
+"""
+
+import io
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import Colormap
+from matplotlib.colors import AsinhNorm, Colormap, Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from PIL import Image
 
 from abm.display import style
+from abm.progress import progress
+from abm.scenario.selectors import INFECTED
 from experiments.outcomes import late, states_of
-from experiments.presentation.figures.colour_scale import ColourScale
-from experiments.presentation.figures.course import LABELS, with_unit
+from experiments.presentation.figures.common import METHOD_LABELS
+from experiments.presentation.units import with_unit
 
-MOMENTS = 3
+TOO_FAINT, CLEAR = 0.25, 0.4  # positions on the colour bar, from 0 to 1
+STRETCHES = (10.0, 30.0, 1e2, 3e2, 1e3, 1e4, 1e5)
+LEAST_TICK_SPACING = 0.09  # as a share of the colour bar
+SNAPSHOTS = 3
 FLATTEST_PANEL, TALLEST_PANEL = 0.2, 1.5  # height over width
+MOST_FRAMES = 400
+
+
+class ColourScale(NamedTuple):
+    """A colour scale from 0 to `top` that a series of maps can share.
+
+    It is linear if `stretch` is 0. In a dry year, though, the infection may be a thousand times
+    rarer than in a good one, and a linear scale shows nothing. With a `stretch` the scale is asinh:
+    logarithmic above about `top / stretch`, and linear below, so that it includes 0.
+    """
+
+    top: float
+    stretch: float = 0.0
+
+    @property
+    def norm(self) -> Normalize:
+        """The Matplotlib normalisation that maps values to colours on this scale."""
+        if not self.stretch:
+            return Normalize(0, self.top)
+        return AsinhNorm(self.top / self.stretch, vmin=0, vmax=self.top)
+
+    def position(self, value: float) -> float:
+        """Return a value's position on the colour bar, from 0 at the bottom to 1 at the top."""
+        share = value / self.top
+        if not self.stretch:
+            return share
+        return math.asinh(share * self.stretch) / math.asinh(self.stretch)
+
+    def stretched_for(self, maps: Iterable[ArrayLike]) -> Self:
+        """Return this scale, stretched if need be so that the faintest of the maps is visible."""
+        faintest = min(filter(None, map(_experienced_density, maps)), default=self.top)
+        if self.position(faintest) >= TOO_FAINT:
+            return self
+        scales = [self._replace(stretch=stretch) for stretch in STRETCHES]
+        return next((scale for scale in scales if scale.position(faintest) >= CLEAR), scales[-1])
+
+    def apply(self, images: Iterable[ScalarMappable], bar: Colorbar, label: str) -> None:
+        """Colour the images with this scale, and set the colour bar's ticks and label to match."""
+        for image in images:
+            image.set_norm(self.norm)
+        bar.set_label(f"{label}, log scale" if self.stretch else label)
+        if self.stretch:
+            ticks = self._ticks()
+            bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+            bar.minorticks_off()
+
+    def _ticks(self) -> list[float]:
+        """Return round, well-separated tick values for the colour bar of a stretched scale."""
+        highest = math.floor(math.log10(self.top))
+        digits = (1, 3) if self.stretch <= 100 else (1,)
+        ticks = [0.0]
+        for value in (d * 10.0**power for power in range(highest - 6, highest + 1) for d in digits):
+            spacing = self.position(value) - self.position(ticks[-1])
+            if value <= self.top and spacing >= LEAST_TICK_SPACING:
+                ticks.append(value)
+        return ticks
+
+
+def _experienced_density(values: ArrayLike) -> float:
+    """Return a map's density-weighted mean density, which the average mouse experiences, or 0."""
+    densities = np.asarray(values, float)
+    densities = densities[densities > 0]
+    return float(np.average(densities, weights=densities)) if densities.size else 0.0
 
 
 def is_line(results: xr.Dataset) -> bool:
+    """Return whether the maps of the results are only one pixel wide or high."""
     return 1 in (results.sizes["x"], results.sizes["y"])
 
 
@@ -30,7 +110,7 @@ def draw_map(
     colours: Colormap,
     limits: tuple[float, float],
 ) -> AxesImage:
-    """Draw [y, x] values with north up, in the coordinates of the results."""
+    """Draw [y, x] values as an image with north up, in the coordinates of the results."""
     half = results.attrs["pixel_size"] / 2
     x, y = results["x"].to_numpy(), results["y"].to_numpy()
     axis.set(xlabel=with_unit("x", "length", results), ylabel=with_unit("y", "length", results))
@@ -62,31 +142,26 @@ def row_of_maps(results: xr.Dataset, panels: int) -> tuple[Figure, NDArray[np.ob
 
 
 def snapshots_figure(results: xr.Dataset) -> Figure:
-    """The capacity, and the infection at the start, middle and end, as means over replicates."""
-    name, colours = _subject(results)
-    frames = np.unique(np.linspace(0, results.sizes["map_time"] - 1, MOMENTS).round().astype(int))
-    maps = _density(results.isel(map_time=frames)).mean("replicate")
+    """Map the capacity, and the mean infectious density at the start, middle and end of a run."""
+    name, colours = _mapped_label_and_colours(results)
+    frames = np.unique(np.linspace(0, results.sizes["map_time"] - 1, SNAPSHOTS).round().astype(int))
+    maps = _mapped_density(results.isel(map_time=frames)).mean("replicate")
     titles = [f"time {time:g}" for time in maps["map_time"].to_numpy()]
     if is_line(results):
         figure, axes = style.new_figure(1, 2)
-        profile(axes[0], results["capacity_map"], results, color=style.GREEN)
+        draw_profile(axes[0], results["capacity_map"], results, color=style.GREEN)
         for values, title in zip(maps, titles, strict=True):
-            profile(axes[1], values, results, label=title)
+            draw_profile(axes[1], values, results, label=title)
         axes[0].set_ylabel(with_unit("Capacity", "density", results))
         axes[1].set_ylabel(with_unit(name, "density", results))
         axes[1].legend(frameon=False)
         return figure
     figure, axes = row_of_maps(results, 1 + len(maps))
     capacity = results["capacity_map"]
-    habitat = draw_map(
-        axes[0],
-        capacity.clip(max=scale_top(capacity)),
-        results,
-        style.HABITAT_MAP,
-        (0, scale_top(capacity)),
-    )
+    top = scale_top(capacity)
+    habitat = draw_map(axes[0], capacity.clip(max=top), results, style.HABITAT_MAP, (0, top))
     axes[0].set_title("habitat")
-    scale, images = ColourScale(scale_top(maps)).showing(maps.to_numpy()), []
+    scale, images = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy()), []
     for axis, values, title in zip(axes[1:], maps, titles, strict=True):
         images.append(draw_map(axis, values, results, colours, (0, scale.top)))
         axis.set_title(title)
@@ -97,27 +172,27 @@ def snapshots_figure(results: xr.Dataset) -> Figure:
 
 
 def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
-    """Both sides and their difference, as means over replicates and the second half of the run."""
+    """Map the agents, the mean field and their difference, averaged over the run's second half."""
     sides = (agents, mean_field)
     if is_line(agents):
         figure, axes = style.new_figure(1, 1)
         for side in sides:
             maps, method = late(side["map"], "map_time").mean("replicate"), side.attrs["method"]
             for state in states_of(side):
-                look = {"color": style.COLOURS[state], "linestyle": style.LINES[method]}
-                label = f"{state}, {LABELS[method]}"
+                line = {"color": style.COLOURS[state], "linestyle": style.LINES[method]}
+                label = f"{state}, {METHOD_LABELS[method]}"
                 alpha = 0.5 if side is agents else 1
-                profile(axes[0], maps.sel(state=state), side, label=label, alpha=alpha, **look)
+                draw_profile(axes[0], maps.sel(state=state), side, label=label, alpha=alpha, **line)
         axes[0].set_ylabel(with_unit("Density", "density", agents))
         figure.legend(loc="outside right center", frameon=False)
         return figure
-    name, colours = _subject(agents)
-    simulated, solved = (late(_density(side), "map_time").mean("replicate") for side in sides)
+    name, colours = _mapped_label_and_colours(agents)
+    simulated, solved = (
+        late(_mapped_density(side), "map_time").mean("replicate") for side in sides
+    )
     top, gap = max(scale_top(simulated), scale_top(solved)), scale_top(abs(simulated - solved))
     figure, axes = row_of_maps(agents, 3)
-    for axis, values, title in zip(
-        axes, (simulated, solved), ("agents", "mean field"), strict=False
-    ):
+    for axis, values, title in ((axes[0], simulated, "agents"), (axes[1], solved, "mean field")):
         image = draw_map(axis, values, agents, colours, (0, top))
         axis.set_title(title)
     difference = draw_map(axes[2], simulated - solved, agents, style.DIFFERENCE_MAP, (-gap, gap))
@@ -127,32 +202,95 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
     return figure
 
 
-def _subject(results: xr.Dataset) -> tuple[str, Colormap]:
+def _mapped_label_and_colours(results: xr.Dataset) -> tuple[str, Colormap]:
+    """Return the label and the colour map for the quantity that `_mapped_density` gives."""
     if "infectious" in states_of(results):
         return "Infectious density", style.INFECTION_MAP
     return "Density", style.POPULATION_MAP
 
 
-def _density(results: xr.Dataset) -> xr.DataArray:
+def _mapped_density(results: xr.Dataset) -> xr.DataArray:
+    """Return maps of the infectious density, or of all mice if there is no infection."""
     if "infectious" in states_of(results):
         return results["map"].sel(state="infectious")
     return results["map"].sum("state", skipna=False)
 
 
 def scale_top(values: xr.DataArray) -> float:
-    """Return the top of a colour scale, which a few extreme pixels must not stretch."""
+    """Return the top of a colour scale: the 99.9th percentile, so that outliers do not set it."""
     finite = values.to_numpy()[np.isfinite(values.to_numpy())]
     return float(np.quantile(finite, 0.999) or finite.max() or 1) if finite.size else 1.0
 
 
-def profile(axis: Axes, values: xr.DataArray, results: xr.Dataset, **look: object) -> None:
+def draw_profile(axis: Axes, values: xr.DataArray, results: xr.Dataset, **line: object) -> None:
+    """Plot the values of a map that is one pixel wide as a curve along its length."""
     along = "x" if results.sizes["y"] == 1 else "y"
-    axis.plot(results[along], values.to_numpy().ravel(), **look)  # type: ignore[arg-type]
+    axis.plot(results[along], values.to_numpy().ravel(), **line)  # type: ignore[arg-type]
     axis.set(xlabel=with_unit(along, "length", results), xmargin=0)
     axis.update_datalim([(float(results[along][0]), 0)])
 
 
 def colour_bar(figure: Figure, image: AxesImage, axes: NDArray[np.object_], label: str) -> Colorbar:
+    """Add a labelled, horizontal colour bar for an image below the given axes."""
     return figure.colorbar(
         image, ax=list(axes), location="bottom", label=label, aspect=16 * len(axes)
     )
+
+
+def animation_gif(run: xr.Dataset, state: str, fps: float) -> bytes:
+    """Return an animated GIF of one replicate's maps, thinned to at most `MOST_FRAMES` frames."""
+    stride = math.ceil(run.sizes["map_time"] / MOST_FRAMES)
+    first, *rest = _gif_frames(run.isel(map_time=slice(None, None, stride)), state)
+    file = io.BytesIO()
+    first.save(
+        file, "gif", save_all=True, append_images=rest, duration=1000 / fps, loop=0, optimize=False
+    )
+    return file.getvalue()
+
+
+def _gif_frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
+    """Yield an image for each map of the run. All share one palette, so that no colour flickers."""
+    states = run["state"].to_numpy().tolist() if state == "all" else [state]
+    virus = state == "virus"
+    maps = run["virus_map"] if virus else run["map"].sel(state=states).sum("state", skipna=False)
+    colours = style.INFECTION_MAP if virus or state in INFECTED else style.POPULATION_MAP
+    figure, (map_axis, chart) = style.new_figure(2, width=8, height=6.6)
+    map_axis.get_gridspec().set_height_ratios([4, 1])
+    figure.suptitle(style.plain(f"{run.attrs['name'][:60]} (simulated: {run.attrs['method']})"))
+    scale = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy())
+    image = draw_map(map_axis, maps[0], run, colours, (0, scale.top))
+    map_axis.set(xlabel=with_unit("x", "length", run), aspect="auto" if is_line(run) else "equal")
+    map_axis.tick_params(labelbottom=True)
+    label = "All mice" if state == "all" else state.capitalize()
+    label, mean = (text if virus else with_unit(text, "density", run) for text in (label, "Mean"))
+    scale.apply([image], figure.colorbar(image, ax=map_axis, extend="max"), label)
+    colour = style.COLOURS.get(state, style.INK)
+    chart.plot(run["time"], sum(run[name] for name in states), color=colour)
+    chart.set(xlabel=with_unit("Time", "time", run), ylabel=mean)
+    chart.set_ylim(bottom=0)
+    chart.margins(x=0)
+    cursor, clock = chart.axvline(0, color=style.INK, lw=1, visible=False), map_axis.set_title(" ")
+
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    backdrop, palette = canvas.copy_from_bbox(figure.bbox), _gif_palette(colours, colour)
+    with progress("Drawing the animation", len(maps)) as advance:
+        for time, values in zip(run["map_time"].to_numpy(), maps.to_numpy(), strict=True):
+            image.set_data(values)
+            cursor.set(xdata=[time, time], visible=True)
+            clock.set_text(f"{'Day' if run.attrs['units'] == 'field' else 'Time'} {time:g}")
+            canvas.restore_region(backdrop)
+            for artist in (image, cursor, clock):
+                figure.draw_artist(artist)
+            picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            yield picture.quantize(palette=palette, dither=Image.Dither.NONE)
+            advance(1)
+
+
+def _gif_palette(colours: Colormap, line_colour: str) -> Image.Image:
+    """Return a GIF palette: the colour map, and shades from white to black and to the line's."""
+    shades = [np.linspace((1, 1, 1), to_rgb(colour), 16) for colour in ("black", line_colour)]
+    entries = np.vstack([*shades, colours(np.linspace(0, 1, 200))[:, :3]])
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.round(255 * entries).astype(np.uint8).tobytes())
+    return palette

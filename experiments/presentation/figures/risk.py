@@ -1,4 +1,4 @@
-"""Figures of risk: its maps, the loss of the infection, and the outbreaks."""
+"""Figures of risk (maps, loss of the infection, outbreaks) and of who infected whom."""
 
 import numpy as np
 import xarray as xr
@@ -6,23 +6,31 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from abm.display import style
-from experiments.presentation.figures.course import with_unit
+from experiments.infection_log.summary import TransmissionData
+from experiments.presentation.figures.common import label_rows
 from experiments.presentation.figures.maps import (
     colour_bar,
     draw_map,
+    draw_profile,
     is_line,
-    profile,
     row_of_maps,
     scale_top,
 )
+from experiments.presentation.units import with_unit
 from experiments.risks.assessment import RiskData
 
 NUMBERED_REFUGIA = 10
-BINS = 20
+OUTBREAK_BINS = 20
+DISTANCE_LABELS = {
+    "homes": "Between the homes of source and case",
+    "reach": "From one infection to the next",
+}
+DISTANCE_BINS = 25
+Z_95 = 1.96
 
 
 def risk_maps_figure(risk: RiskData, maps: xr.Dataset, results: xr.Dataset) -> Figure:
-    """The mean infectious density, the chance of infection, the refugia, and any exposure."""
+    """Map the mean infectious density, the chance of infection, the refugia and any exposure."""
     labels = {
         "mean_infectious": with_unit("Mean infectious density", "density", results),
         "presence": "Chance that infection is present",
@@ -34,7 +42,7 @@ def risk_maps_figure(risk: RiskData, maps: xr.Dataset, results: xr.Dataset) -> F
     if is_line(results):
         figure, axes = style.new_figure(1, len(labels), width=10, height=3.2)
         for axis, (name, label) in zip(axes, labels.items(), strict=True):
-            profile(axis, maps[name], results, color=style.VERMILION)
+            draw_profile(axis, maps[name], results, color=style.VERMILION)
             axis.set_ylabel(label)
         along = results["x" if results.sizes["y"] == 1 else "y"]
         heights = maps["lean_prevalence"].where(refugia).to_numpy().ravel()
@@ -56,11 +64,11 @@ def risk_maps_figure(risk: RiskData, maps: xr.Dataset, results: xr.Dataset) -> F
 
 
 def persistence_figure(risk: RiskData, results: xr.Dataset) -> Figure:
-    """The share of the replicates that have never lost the infection."""
+    """Plot the share of replicates that have never lost the infection, over time."""
     survival = risk.persistence.survival()
     figure, (axis,) = style.new_figure(height=2.8)
-    look = {"color": style.VERMILION, "alpha": 0.18, "linewidth": 0}
-    axis.fill_between(survival["time"], survival["low"], survival["high"], step="post", **look)
+    band = {"color": style.VERMILION, "alpha": 0.18, "linewidth": 0}
+    axis.fill_between(survival["time"], survival["low"], survival["high"], step="post", **band)
     axis.step(survival["time"], survival["share"], where="post", color=style.VERMILION)
     axis.set(xlabel=with_unit("Time", "time", results), xmargin=0, ylim=(0, 1.02))
     axis.set_ylabel("Still infected")
@@ -69,16 +77,16 @@ def persistence_figure(risk: RiskData, results: xr.Dataset) -> Figure:
 
 
 def outbreaks_figure(risk: RiskData, results: xr.Dataset) -> Figure:
-    """Histograms of size and delay. Values that the end of the run cut short are grey."""
+    """Draw histograms of outbreak size and delay. Values censored by the run's end are grey."""
     outbreaks = risk.spells[risk.spells["outbreak"]]
     panels = [(outbreaks, "size", "finished", "Mice infected")]
     if (crossed := outbreaks[outbreaks["crossed"]]).size:
         panels.append((crossed, "delay", "peaked", with_unit("Delay", "time", results)))
     figure, axes = style.new_figure(1, len(panels), height=3)
-    for axis, (rows, column, whole, label) in zip(axes, panels, strict=True):
+    for axis, (rows, column, is_complete, label) in zip(axes, panels, strict=True):
         axis.hist(
-            [rows[column][rows[whole]], rows[column][~rows[whole]]],
-            np.linspace(0, 1.05 * rows[column].max() or 1, BINS + 1),
+            [rows[column][rows[is_complete]], rows[column][~rows[is_complete]]],
+            np.linspace(0, 1.05 * rows[column].max() or 1, OUTBREAK_BINS + 1),
             stacked=True,
             color=[style.VERMILION, style.GREY],
             label=["complete", "at least: cut short by the end of the run"],
@@ -89,4 +97,44 @@ def outbreaks_figure(risk: RiskData, results: xr.Dataset) -> Figure:
     if not outbreaks["finished"].all():
         handles, names = axes[0].get_legend_handles_labels()
         figure.legend(handles, names, loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def reproduction_figure(log: TransmissionData, results: xr.Dataset) -> Figure:
+    """Plot the realised reproduction number by group of mice, and by the time of infection."""
+    groups, periods = log.reproduction.dropna(subset="estimate"), log.over_time
+    height = max(3, 1 + 0.22 * len(groups))
+    figure, axes = style.new_figure(1, 2 if len(periods) > 1 else 1, height=height)
+    rows, colours = np.arange(len(groups)), [style.INK, *[style.BLUE] * (len(groups) - 1)]
+    axes[0].axvline(1, color=style.GREY, linewidth=0.8)
+    axes[0].hlines(rows, groups["low"], groups["high"], colors=colours)
+    axes[0].scatter(groups["estimate"], rows, color=colours, s=18, zorder=3)
+    label_rows(axes[0], [style.plain(name) for name in groups["group"]])
+    axes[0].set(xlabel="Mice that a case infects", xlim=(0, None))
+    for axis in axes[1:]:
+        margin = Z_95 * periods["standard_error"]
+        axis.axhline(1, color=style.GREY, linewidth=0.8)
+        axis.errorbar(
+            periods["time"], periods["estimate"], margin, color=style.VERMILION, marker="."
+        )
+        axis.set(xlabel=with_unit("Time of infection", "time", results), ylim=(0, None))
+        axis.set_ylabel("Mice that a case infects")
+    return figure
+
+
+def distances_figure(log: TransmissionData, results: xr.Dataset) -> Figure:
+    """Draw histograms of transmission distances. The last bar includes all longer distances."""
+    weights = log.distance_weights()
+    figure, axes = style.new_figure(1, len(weights), height=3)
+    for axis, (name, weight) in zip(axes, weights.items(), strict=True):
+        distance = log.distances[name]
+        nearest = distance[distance > 0].min() if distance.any() else results.attrs["pixel_size"]
+        top = distance.quantile(0.998)
+        width = nearest * max(1, round(top / DISTANCE_BINS / nearest))  # mice stand on a lattice
+        edges = (np.arange(round(top / width) + 2) * width - nearest / 2).clip(min=0)
+        axis.hist(
+            distance.clip(upper=edges[-1]), edges, weights=weight / weight.sum(), color=style.SKY
+        )
+        axis.set_xlabel(with_unit(DISTANCE_LABELS[name], "length", results))
+    axes[0].set_ylabel("Share of infections")
     return figure

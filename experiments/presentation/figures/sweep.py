@@ -1,4 +1,6 @@
-"""A sweep as curves, as a heat map for two keys, and as bars for Sobol indices."""
+"""Figures of a sweep: curves for one key, heat maps for two, main effects and Sobol indices."""
+
+import math
 
 import numpy as np
 import pandas as pd
@@ -21,62 +23,62 @@ from abm.display.style import (
 from experiments.formatting import number
 from experiments.sweeps.result import SweepData
 
-PERSISTENCE = "Chance that the infection persists"
+PERSISTENCE_LABEL = "Chance that the infection persists"
 MOST_LABELLED_CELLS = 8  # along a side
 LOGARITHMIC_FROM = 50  # the ratio of the greatest value to the least
 
 
 def curve_figure(sweep: SweepData) -> Figure:
+    """Plot the outcome, and the persistence of any infection, against a sweep's single key."""
     (key,), infected = sweep.keys, sweep.outcome == "prevalence"
     numeric = pd.api.types.is_numeric_dtype(sweep.points[key])
     points = sweep.points.sort_values(key) if numeric else sweep.points
     x = points[key] if numeric else np.arange(len(points))
-    figure, axes = new_figure(1, 1 + infected)
+    figure, axes = new_figure(1, 2 if infected else 1)
     errors = [points["agents"] - points["low"], points["high"] - points["agents"]]
     axes[0].errorbar(x, points["agents"], errors, fmt="o-", capsize=3, label="agents")
     axes[0].plot(x, points["mean_field"], "--", marker=".", color=INK, label="mean field")
     if "pairs" in points:
-        axes[0].plot(
-            x, points["pairs"], LINES["pairs"], marker=".", color=GREEN, label="with pairs"
-        )
-    axes[0].set_ylabel(_outcome(sweep))
+        pairs = points["pairs"]
+        axes[0].plot(x, pairs, LINES["pairs"], marker=".", color=GREEN, label="with pairs")
+    axes[0].set_ylabel(_outcome_label(sweep))
     axes[0].legend(frameon=False)
     if infected:
         chance = points["persistence"]
         errors = [chance - points["persistence_low"], points["persistence_high"] - chance]
         axes[1].errorbar(x, chance, errors, fmt="o-", capsize=3)
-        axes[1].set(ylabel=PERSISTENCE, ylim=(-0.04, 1.04))
+        axes[1].set(ylabel=PERSISTENCE_LABEL, ylim=(-0.04, 1.04))
     for axis in axes:
         axis.set_xlabel(plain(key))
         if infected:
             axis.yaxis.set_major_formatter(PercentFormatter(1))
         if not numeric:
-            axis.set_xticks(x, [_tick(value) for value in points[key]])
+            axis.set_xticks(x, [_tick_label(value) for value in points[key]])
         elif 0 < x.min() * LOGARITHMIC_FROM < x.max():
             axis.set_xscale("log")
     return figure
 
 
 def heat_map_figure(sweep: SweepData) -> Figure:
+    """Draw a heat map of the outcome over two keys for each method, and one of the persistence."""
     points, infected = sweep.points, sweep.outcome == "prevalence"
     columns = list(sweep.columns.values())
     top = float(points[columns].max().max()) or 1.0
     colours = INFECTION_MAP if infected else POPULATION_MAP
-    figure, axes = new_figure(
-        1, len(columns) + infected, width=3.5 * (len(columns) + 1), height=4, sharey=True
-    )
+    panels = len(columns) + 1 if infected else len(columns)
+    figure, axes = new_figure(1, panels, width=3.5 * (len(columns) + 1), height=4, sharey=True)
     for axis, column in zip(axes, columns, strict=False):
-        _heat_map(axis, sweep, column, colours, top)
-        axis.set_title(f"{_outcome(sweep)}: {column.replace('_', ' ')}", fontsize=11)
+        _draw_heat_map(axis, sweep, column, colours, top)
+        axis.set_title(f"{_outcome_label(sweep)}: {column.replace('_', ' ')}", fontsize=11)
     if infected:
-        _heat_map(axes[-1], sweep, "persistence", POPULATION_MAP, 1.0)
-        axes[-1].set_title(PERSISTENCE, fontsize=11)
+        _draw_heat_map(axes[-1], sweep, "persistence", POPULATION_MAP, 1.0)
+        axes[-1].set_title(PERSISTENCE_LABEL, fontsize=11)
     axes[0].set_ylabel(plain(sweep.keys[1]))
     return figure
 
 
-def each_key_figure(sweep: SweepData) -> Figure:
-    """The outcome against each key, as a mean over the values of the others."""
+def main_effects_figure(sweep: SweepData) -> Figure:
+    """Plot the outcome against each key, averaged over the values of the other keys."""
     figure, axes = new_figure(1, len(sweep.keys), width=3 * len(sweep.keys), sharey=True)
     colours = {"agents": BLUE, "mean field": INK, "pairs": GREEN}
     for axis, key in zip(axes, sweep.keys, strict=True):
@@ -84,9 +86,9 @@ def each_key_figure(sweep: SweepData) -> Figure:
         for method, column in sweep.columns.items():
             values, colour = means[column].to_numpy(), colours[method]
             axis.plot(values, LINES[method], marker="o", color=colour, label=method)
-        axis.set_xticks(range(len(means)), [_tick(value) for value in means.index])
+        axis.set_xticks(range(len(means)), [_tick_label(value) for value in means.index])
         axis.set_xlabel(plain(key))
-    axes[0].set_ylabel(_outcome(sweep))
+    axes[0].set_ylabel(_outcome_label(sweep))
     axes[0].legend(frameon=False)
     if sweep.outcome == "prevalence":
         axes[0].yaxis.set_major_formatter(PercentFormatter(1))
@@ -94,13 +96,12 @@ def each_key_figure(sweep: SweepData) -> Figure:
 
 
 def sobol_figure(indices: pd.DataFrame) -> Figure:
+    """Draw bars of each key's first-order and total Sobol index, with a panel for each method."""
     keys, methods = indices["key"].unique(), indices["method"].nunique()
     figure, axes = new_figure(1, methods, height=1.6 + 0.6 * len(keys), sharex=True, sharey=True)
+    bars = ((-0.2, "first", "first order", SKY), (0.2, "total", "total", BLUE))
     for axis, (method, rows) in zip(axes, indices.groupby("method"), strict=True):
-        for shift, name, label, colour in (
-            (-0.2, "first", "alone", SKY),
-            (0.2, "total", "in all", BLUE),
-        ):
+        for shift, name, label, colour in bars:
             y, error = np.arange(len(keys)) + shift, rows[f"{name}_margin"]
             axis.barh(y, rows[name], 0.4, xerr=error, color=colour, label=label)
         axis.set(title=method, xlabel="Share of the variance")
@@ -110,19 +111,21 @@ def sobol_figure(indices: pd.DataFrame) -> Figure:
     return figure
 
 
-def _heat_map(axis: Axes, sweep: SweepData, column: str, colours: Colormap, top: float) -> None:
-    """The first key runs across, the second up, each in the order given."""
+def _draw_heat_map(
+    axis: Axes, sweep: SweepData, column: str, colours: Colormap, top: float
+) -> None:
+    """Draw one column of a sweep's points, with the first key across and the second upwards."""
     across, up = (sweep.points[key].unique() for key in sweep.keys)
     values = sweep.points[column].to_numpy(dtype=float).reshape(len(across), len(up)).T
     image = axis.imshow(values, origin="lower", aspect="auto", cmap=colours, vmin=0, vmax=top)
     for set_ticks, ticks in ((axis.set_xticks, across), (axis.set_yticks, up)):
-        every = -(-len(ticks) // MOST_LABELLED_CELLS)
-        set_ticks(range(0, len(ticks), every), [_tick(value) for value in ticks[::every]])
+        stride = math.ceil(len(ticks) / MOST_LABELLED_CELLS)
+        set_ticks(range(0, len(ticks), stride), [_tick_label(value) for value in ticks[::stride]])
     axis.set_xlabel(plain(sweep.keys[0]))
     share = sweep.outcome == "prevalence"
     if max(values.shape) > MOST_LABELLED_CELLS:
-        form = PercentFormatter(1) if share else None
-        axis.figure.colorbar(image, ax=axis, location="bottom", format=form)
+        formatter = PercentFormatter(1) if share else None
+        axis.figure.colorbar(image, ax=axis, location="bottom", format=formatter)
         return
     for (row, place), value in np.ndenumerate(values):
         text = "–" if np.isnan(value) else f"{value:.0%}" if share else number(value)
@@ -130,9 +133,11 @@ def _heat_map(axis: Axes, sweep: SweepData, column: str, colours: Colormap, top:
         axis.text(place, row, text, ha="center", va="center", color=colour, fontsize=9)
 
 
-def _outcome(sweep: SweepData) -> str:
+def _outcome_label(sweep: SweepData) -> str:
+    """Return the axis label for a sweep's outcome: "Prevalence" or "Density"."""
     return "Prevalence" if sweep.outcome == "prevalence" else "Density"
 
 
-def _tick(value: float | str) -> str:
+def _tick_label(value: float | str) -> str:
+    """Format one value of a swept key as a short tick label."""
     return plain(value[:24]) if isinstance(value, str) else f"{value:g}"

@@ -1,4 +1,4 @@
-"""The part of a study's report that tells what was fitted from what was assumed."""
+"""The section of a study's report that lists every input, and whether it is fitted or assumed."""
 
 import math
 from collections.abc import Mapping
@@ -12,11 +12,13 @@ from experiments.calibration import keys
 from experiments.calibration.choosing import DISPERSAL, MALE_CONTACT
 from experiments.formatting import number
 from experiments.presentation.reports.page import Block, Listing, Section, TableBlock
-from experiments.presentation.sentences.calibration import value_text
+from experiments.presentation.sentences.calibration import parameter_text
 from experiments.studies.contact_tuning import Origin
 from experiments.studies.result import StudyData
 from experiments.studies.variants import as_table, assumed_movement, not_overridden
 from experiments.trapping.movement.scenario_table import PARAMETERS
+
+Row = tuple[str, str, str]  # quantity, value as simulated, source of the value
 
 LABELS = {
     "home_sigma": "Home range σ (m)",
@@ -24,7 +26,7 @@ LABELS = {
     "home_drift": "Home drift (m²/day)",
     "capacity": "Capacity (mice/ha)",
     "birth_rate": "Births (per breeding adult and day)",
-    "death_rate": "Deaths, before crowding (per day)",
+    "death_rate": "Density-independent mortality (per day)",
     "maturation_rate": "Maturation (per day)",
     "transient_fraction": "New adults that never settle",
     "immigration_rate": "Immigration (per ha and day)",
@@ -36,14 +38,16 @@ LABELS = {
 
 
 def assumptions_section(study: StudyData) -> Section:
-    rows = [*_movement(study), *_calibrated(study), *_contact(study), *_life_history(study)]
-    rows = sorted([*rows, *_landscape(study)], key=lambda row: row[2].startswith("Assumed"))
+    """Build the section "Fitted and assumed": a table of the inputs, with assumed ones last."""
+    rows = _movement_rows(study) + _calibrated_rows(study) + _contact_rows(study)
+    rows += _life_history_rows(study) + _landscape_rows(study)
+    rows.sort(key=lambda row: row[2].startswith("Assumed"))
     given = (
-        "The fit gives the movement of mice that stay among the traps, and the calibration those "
-        "rates that the survey can tell."
+        "The fit gives the movement of mice that stay among the traps, and the calibration gives "
+        "the rates that are identifiable from the survey."
         if study.calibration.rates
         else "The data give the movement of mice that stay among the traps. They are not used for "
-        "those that leave, nor for contact."
+        "mice that leave, or for the contact rate."
     )
     blocks: list[Block] = [
         f"{given} All else comes from the base scenario, {study.base.name}: change it with --set "
@@ -53,22 +57,24 @@ def assumptions_section(study: StudyData) -> Section:
     if study.fit.density is not None and not study.calibration.rates:
         blocks.append(
             f"For comparison, the traps give a naive density of {number(study.fit.density)} mice "
-            "per hectare, which misses those never caught. The agents as fitted settle at "
+            "per hectare, which misses those never caught. In the fitted scenario the agents reach "
             f"{number(study.outcomes[0].estimates['density'].estimate)}."
         )
-    listing = Listing("Every value in force, as fitted", study.outcomes[0].endemic_run.to_toml())
-    return Section("Fitted and assumed", [*blocks, listing])
+    settings = study.outcomes[0].endemic_run.to_toml()
+    return Section("Fitted and assumed", [*blocks, Listing("The whole fitted scenario", settings)])
 
 
 def changes_text(changes: Mapping[str, Any]) -> str:
-    return ". ".join(f"{key}: {_text(value)}" for key, value in changes.items())
+    """Format changes to a scenario as "key: value", separated by full stops."""
+    return ". ".join(f"{key}: {_format(value)}" for key, value in changes.items())
 
 
-def _text(value: Any) -> str:
+def _format(value: Any) -> str:
+    """Format a scenario's value, which may be a number or a table by class of mouse."""
     if isinstance(value, dict) and set(value) != {"default"}:
         named = sorted(value.items(), key=lambda entry: entry[0] == "default")
         return "; ".join(
-            f"{'others' if key == 'default' else key.replace('->', '→')} {_text(entry)}"
+            f"{'others' if key == 'default' else key.replace('->', '→')} {_format(entry)}"
             for key, entry in named
         )
     value = value["default"] if isinstance(value, dict) else value
@@ -78,24 +84,28 @@ def _text(value: Any) -> str:
 
 
 def _is_estimated(study: StudyData, key: str) -> bool:
+    """Return whether the study's calibration estimated the scenario key."""
     rates = study.calibration.rates
     return rates is not None and key in rates.parameters
 
 
-def _calibrated(study: StudyData) -> list[tuple[str, str, str]]:
+def _calibrated_rows(study: StudyData) -> list[Row]:
+    """Return a table row for each calibrated parameter that the simulations use."""
     if not (rates := study.calibration.rates):
         return []
-    unused = ("trapping.", *[keys.CONTACT] * (study.calibration.origin is Origin.ASSUMED))
+    is_tuned = study.calibration.origin is Origin.ASSUMED
+    unused = ("trapping.", keys.CONTACT) if is_tuned else ("trapping.",)
     return [
-        (found.prior.label, value_text(rates, key), "Calibrated")
-        if found.identified or found.edge
-        else (found.prior.label, "drawn, largely from its prior", "Not settled")
-        for key, found in rates.parameters.items()
+        (parameter.prior.label, parameter_text(rates, key), "Calibrated")
+        if parameter.identified or parameter.edge
+        else (parameter.prior.label, "drawn, largely from its prior", "Not identifiable")
+        for key, parameter in rates.parameters.items()
         if not key.startswith(unused)
     ]
 
 
-def _movement(study: StudyData) -> list[tuple[str, str, str]]:
+def _movement_rows(study: StudyData) -> list[Row]:
+    """Return table rows for σ, D and home drift: as fitted, and as assumed for mice that leave."""
     fit, assumed, rows = study.fit, assumed_movement(study.base), []
     source = "Fitted" if fit.settings else "Typed in"
     sources = dict.fromkeys(PARAMETERS, source)
@@ -105,79 +115,82 @@ def _movement(study: StudyData) -> list[tuple[str, str, str]]:
     if fit.pooled.drift_held:
         sources["home_drift"] = "Assumed: not fitted"
     for name in ("home_sigma", "diffusion", "home_drift"):
-        own = not_overridden(as_table(fit.movement[name]), assumed[name])
+        in_force = not_overridden(as_table(fit.movement[name]), assumed[name])
         if rates := study.calibration.rates:
             used = getattr(study.outcomes[0].endemic_run.movement, name)
-            own = not_overridden(as_table(used), assumed[name])
+            in_force = not_overridden(as_table(used), assumed[name])
             if keys.is_held(f"movement.{name}", rates.template.held):
                 sources[name] = "Assumed: given"
         if not _is_estimated(study, f"movement.{name}"):
-            rows.append((LABELS[name], _text(own), sources[name]))
+            rows.append((LABELS[name], _format(in_force), sources[name]))
         if name == "home_drift" and _is_estimated(study, DISPERSAL):
             assumed[name].pop("subadult", None)
         if any(assumed[name].values()):
             fitted = {} if rates else as_table(fit.movement[name])
-            unused = {k: v for k, v in fitted.items() if k not in own}
-            instead = f" (fitted for those that stayed: {_text(unused)})" if unused else ""
-            rows.append((LABELS[name], _text(assumed[name]) + instead, "Assumed"))
+            unused = {key: value for key, value in fitted.items() if key not in in_force}
+            instead = f" (fitted for those that stayed: {_format(unused)})" if unused else ""
+            rows.append((LABELS[name], _format(assumed[name]) + instead, "Assumed"))
     return rows
 
 
-def _contact(study: StudyData) -> list[tuple[str, str, str]]:
+def _contact_rows(study: StudyData) -> list[Row]:
+    """Return table rows for the uncalibrated transmission rates and the course of infection."""
     infection = study.outcomes[0].endemic_run.infection
     assert infection
-    rows, origin = [], study.calibration.origin
+    rows, origin, contact = [], study.calibration.origin, _format(infection.contact_rate)
     if origin is Origin.ASSUMED:
         ratios = "calibrated" if _is_estimated(study, MALE_CONTACT) else "assumed"
-        rows.append(("Contact (ha/day)", _text(infection.contact_rate), f"Tuned; ratios {ratios}"))
+        rows.append(("Contact (ha/day)", contact, f"Tuned; ratios {ratios}"))
         rows.append(("Target prevalence", f"{study.calibration.target:.1%}", "Assumed"))
     elif origin is Origin.CONTACT:
-        rows.append(("Contact (ha/day)", _text(infection.contact_rate), "Assumed: given"))
+        rows.append(("Contact (ha/day)", contact, "Assumed: given"))
     if reservoir := infection.environment:
         source = "Tuned with contact" if origin is Origin.ASSUMED else "Assumed"
-        rows.append(("Uptake of virus", _text(reservoir.uptake_rate), source))
-        rows.append(("Shedding (per day)", _text(reservoir.shedding_rate), "Assumed"))
-        rows.append(("Decay of virus (per day)", _text(reservoir.decay_rate), "Assumed"))
+        rows.append(("Uptake of virus", _format(reservoir.uptake_rate), source))
+        rows.append(("Shedding (per day)", _format(reservoir.shedding_rate), "Assumed"))
+        rows.append(("Decay of virus (per day)", _format(reservoir.decay_rate), "Assumed"))
     if infection.contact_exponent != 1:
-        rows.append(("Contact exponent", _text(infection.contact_exponent), "Assumed"))
-    for way in infection.transitions:
-        rows.append((f"From {way.origin} to {way.to} (per day)", _text(way.rate), "Assumed"))
-    for_life = infection.recovery_rate is None and not infection.transitions
-    return rows + [("Infection", "lasts for life", "Assumed")] * for_life
+        rows.append(("Contact exponent", _format(infection.contact_exponent), "Assumed"))
+    for transition in infection.transitions:
+        label = f"From {transition.origin} to {transition.to} (per day)"
+        rows.append((label, _format(transition.rate), "Assumed"))
+    if infection.recovery_rate is None and not infection.transitions:
+        rows.append(("Infection", "lasts for life", "Assumed"))
+    return rows
 
 
-def _life_history(study: StudyData) -> list[tuple[str, str, str]]:
+def _life_history_rows(study: StudyData) -> list[Row]:
+    """Return a table row for each non-zero rate that is taken from the base scenario."""
     data = to_data(study.base)
     return [
-        (LABELS[key], _text(value), "Assumed")
+        (LABELS[key], _format(value), "Assumed")
         for table in ("population", "infection")
         for key, value in data[table].items()
         if key in LABELS and value and not _is_estimated(study, f"{table}.{key}")
     ]
 
 
-def _landscape(study: StudyData) -> list[tuple[str, str, str]]:
+def _landscape_rows(study: StudyData) -> list[Row]:
+    """Return table rows for the landscape, capacity, initial focus, forcing and scale."""
     base, model = study.base, build_model(study.outcomes[0].focus_run)
-    land, level = model.landscape, build_model(study.outcomes[0].endemic_run).landscape
-    height, width = (number(cells * land.cell_size) for cells in level.shape)
+    land, endemic_land = model.landscape, build_model(study.outcomes[0].endemic_run).landscape
+    height, width = (number(cells * land.cell_size) for cells in endemic_land.shape)
     edges = "periodic" if land.periodic else "with walls"
     if study.open_land:
         edges += f", or for a focus a periodic band {number(land.shape[0] * land.cell_size)} m wide"
     capacity = land.total(land.capacity[model.hosts].sum(0)) / land.habitat_cells
     focus = land.total(model.start.infected) * land.cell_area
-    others = {"forcing": len(base.forcing), "interventions": len(base.interventions)}
     rows = {
         "Landscape": f"{width} m × {height} m, {edges}; mice meet and compete within cells of "
         f"{number(land.cell_size)} m",
-        LABELS["capacity"]: number(capacity) + " on average" * (land.capacity[0].size > 1),
-        "Focus": f"{number(focus)} ha, with a prevalence of {_text(base.initial.prevalence)}",
-        **{f"Entries of {name}": str(count) for name, count in others.items() if count},
-        **(
-            {"Simulated mice for each real one": f"{base.run.scale:g}"}
-            if base.run.scale != 1
-            else {}
-        ),
     }
-    if _is_estimated(study, keys.CAPACITY):
-        del rows[LABELS["capacity"]]
+    if not _is_estimated(study, keys.CAPACITY):
+        varies = land.capacity[0].size > 1
+        rows[LABELS["capacity"]] = f"{number(capacity)} on average" if varies else number(capacity)
+    rows["Focus"] = f"{number(focus)} ha, with a prevalence of {_format(base.initial.prevalence)}"
+    for name, entries in (("forcing", base.forcing), ("interventions", base.interventions)):
+        if entries:
+            rows[f"Entries of {name}"] = str(len(entries))
+    if base.run.scale != 1:
+        rows["Simulated mice for each real one"] = f"{base.run.scale:g}"
     return [(name, text, "Assumed") for name, text in rows.items()]

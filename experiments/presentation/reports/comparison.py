@@ -1,4 +1,4 @@
-"""The report of `compare`."""
+"""The report of `compare`, which sets the agents beside the mean field."""
 
 import pandas as pd
 
@@ -11,9 +11,8 @@ from experiments.presentation.figures.comparison import (
     convergence_figure,
     gap_figure,
 )
-from experiments.presentation.figures.course import course_figure, with_unit
 from experiments.presentation.figures.maps import side_by_side_figure
-from experiments.presentation.reports.clustering import clustering_sections
+from experiments.presentation.figures.run import time_course_figure
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
@@ -23,37 +22,45 @@ from experiments.presentation.reports.page import (
     TableBlock,
     write_report,
 )
-from experiments.presentation.reports.run import provenance
+from experiments.presentation.reports.run import clustering_sections, scenario_section
 from experiments.presentation.sentences.comparison import baseline_verdict, comparison_findings
 from experiments.presentation.sentences.run import LATE_PREVALENCE, describe_run
+from experiments.presentation.units import with_unit
 
 WHY_THEY_DIFFER = (
     "The mean field is the limit of these agents as the scale grows. At real densities they can "
-    "differ, and that is a result: an infectious mouse uses up its few neighbours, and an "
-    "infection that dwindles to its last mouse is lost for good. To tell this from a fault, run "
-    "compare with --scales 1,10,100."
+    "differ for biological reasons: an infectious mouse depletes its few susceptible neighbours, "
+    "and an infection that loses its last mouse cannot return. To distinguish this from an error, "
+    "run compare with --scales 1,10,100."
 )
 
 
 def write_comparison_report(comparison: ComparisonData, folder: OutputFolder) -> None:
+    """Write the report.html that compares the agents with the mean field."""
     title = f"{comparison.agents.attrs['name']}: agents and mean field"
     write_report(folder, title, describe_run(comparison.agents), comparison_sections(comparison))
 
 
 def differences_table(comparison: ComparisonData) -> pd.DataFrame:
+    """Return the readable table of the agents against the mean field, by species if several."""
     if len(comparison.by_species) == 1:
-        return _readable(comparison, comparison.differences)
-    tables = {name: _readable(comparison, own) for name, own in comparison.by_species.items()}
+        return _format_differences(comparison, comparison.differences)
+    tables = {
+        name: _format_differences(comparison, table)
+        for name, table in comparison.by_species.items()
+    }
     return pd.concat(tables, names=["Species"]).reset_index("Species")
 
 
 def comparison_sections(comparison: ComparisonData) -> list[Section]:
+    """Build a comparison's sections: findings, time, space, convergence and any baseline."""
     agents, mean_field = comparison.agents, comparison.mean_field
     table = differences_table(comparison)
     caption = "Means over the second half of the run. The sampling error is the standard error."
     if (comparison.differences["quantity"] == "prevalence").any():
         caption += f" {LATE_PREVALENCE}"
-    caption += " Differences are from the plain mean field." * (comparison.pairs is not None)
+    if comparison.pairs is not None:
+        caption += " Differences are from the mean field without the pair correction."
     opening: list[Block] = [Bullets(comparison_findings(comparison)), TableBlock(table, caption)]
     if comparison.convergence is None and not agreeing(comparison.differences).all():
         opening.append(WHY_THEY_DIFFER)
@@ -66,13 +73,14 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
         "Agents minus mean field. If sampling error were the only cause, the line would stay in "
         "the grey band 95% of the time."
     )
-    gap += " Dash-dotted: what the pair correction expects." * (comparison.pairs is not None)
+    if comparison.pairs is not None:
+        gap += " Dash-dotted: the difference that the pair correction predicts."
     sections = [
         Section("Findings", [*opening, Notes(comparison.notes)]),
         Section(
             "Over time",
             [
-                Picture("course", course_figure(comparison.sides), course),
+                Picture("course", time_course_figure(comparison.sides), course),
                 Picture("difference", gap_figure(agents, mean_field, comparison.pairs), gap),
             ],
         ),
@@ -85,42 +93,35 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
     if comparison.convergence is not None:
         caption = "The agents with 95% intervals, as more mice are simulated for each real one."
         picture = Picture("convergence", convergence_figure(comparison.convergence), caption)
-        table = _readable(comparison, headline(comparison.convergence))
+        table = _format_differences(comparison, headline(comparison.convergence))
         sections.append(Section("Convergence", [picture, TableBlock(table)]))
     if comparison.baseline:
-        caption = "Both on the same seeds. What is averted is the area between the two lines."
+        caption = "Both use the same seeds. The area between the lines is the infection averted."
         figure = baseline_figure(agents, mean_field, comparison.baseline)
-        blocks: list[Block] = [
-            baseline_verdict(comparison.baseline),
-            Picture("baseline", figure, caption),
-        ]
-        sections.append(Section("Against the baseline", blocks))
-    return [*sections, provenance(agents)]
+        picture = Picture("baseline", figure, caption)
+        verdict = baseline_verdict(comparison.baseline)
+        sections.append(Section("Against the baseline", [verdict, picture]))
+    return [*sections, scenario_section(agents)]
 
 
-def _readable(comparison: ComparisonData, table: pd.DataFrame) -> pd.DataFrame:
-    def name(quantity: str) -> str:
-        if quantity == "prevalence":
-            return "Prevalence (%)"
-        if quantity == "virus":
-            return "Virus in the environment"
-        return with_unit(quantity.capitalize(), "density", comparison.agents)
+def _format_differences(comparison: ComparisonData, table: pd.DataFrame) -> pd.DataFrame:
+    """Give a table of differences readable headings and units, with prevalence in percent."""
 
-    unit = (table["quantity"] == "prevalence") * 99 + 1
-    return pd.DataFrame(
-        {
-            **({"Scale": table["scale"]} if "scale" in table else {}),
-            "Quantity": table["quantity"].map(name),
-            "Agents": (table["agents"] * unit).map(number, digits=4),
-            "Mean field": (table["mean_field"] * unit).map(number, digits=4),
-            **(
-                {"With pairs": (table["pairs"] * unit).map(number, digits=4)}
-                if "pairs" in table
-                else {}
-            ),
-            "Difference": table["difference"] * unit,
-            "Sampling error": table["standard_error"] * unit,
-            "Relative difference": table["relative"].map("{:+.1%}".format, na_action="ignore"),
-            "Within the 95% interval": table["within_error"],
-        }
-    )
+    def quantity_label(quantity: str) -> str:
+        other = {"prevalence": "Prevalence (%)", "virus": "Virus in the environment"}
+        return other.get(quantity, with_unit(quantity.capitalize(), "density", comparison.agents))
+
+    factor = table["quantity"].map(lambda quantity: 100 if quantity == "prevalence" else 1)
+    columns = {"Scale": table["scale"]} if "scale" in table else {}
+    columns["Quantity"] = table["quantity"].map(quantity_label)
+    headings = {"agents": "Agents", "mean_field": "Mean field", "pairs": "With pairs"}
+    for name, heading in headings.items():
+        if name in table:
+            columns[heading] = (table[name] * factor).map(number, digits=4)
+    columns |= {
+        "Difference": table["difference"] * factor,
+        "Sampling error": table["standard_error"] * factor,
+        "Relative difference": table["relative"].map("{:+.1%}".format, na_action="ignore"),
+        "Within the 95% interval": table["within_error"],
+    }
+    return pd.DataFrame(columns)

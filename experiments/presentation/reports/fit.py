@@ -1,61 +1,262 @@
-"""The report of a fit. Its sections can also stand in a longer report."""
+"""The report of a fit: its estimates, density, survival, life history, serology and methods.
+
+The sections on movement are in `movement.py`. Calibrations and studies include all of these
+sections in their reports.
+"""
 
 from dataclasses import replace
 
+import pandas as pd
+
 from abm.files.output import OutputFolder
 from abm.notes import worded
-from experiments.presentation.reports.density import density_section
-from experiments.presentation.reports.life_history import life_history_section
+from experiments.formatting import interval_text
+from experiments.intervals import Interval
+from experiments.presentation.figures import population as figures
 from experiments.presentation.reports.movement import movement_sections
-from experiments.presentation.reports.page import Bullets, Notes, Section, TableBlock, write_report
-from experiments.presentation.reports.serology import serology_section
-from experiments.presentation.reports.survival import survival_section
-from experiments.presentation.sentences.fit import estimates_table, methods, printed_table
+from experiments.presentation.reports.page import (
+    Block,
+    Bullets,
+    Notes,
+    Picture,
+    Section,
+    TableBlock,
+    write_report,
+)
+from experiments.presentation.sentences import population, survival
+from experiments.presentation.sentences.fit import (
+    estimates_table,
+    format_estimates,
+    methods_paragraph,
+)
 from experiments.presentation.sentences.reading import reading_lines
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.notes import ReadingNote
+from experiments.trapping.population.density.result import DENSITY_COLUMNS, DensityFit
+from experiments.trapping.population.life_history import LifeHistory
+from experiments.trapping.population.survival.result import Survival
 from experiments.trapping.result import FitData
+from experiments.trapping.serology.result import Serology
+
+DENSITY_HEADING = "Density (mice/ha)"
 
 
 def write_fit_report(fit: FitData, folder: OutputFolder) -> None:
-    title = "How these mice move" if fit.population is None else "What the traps tell"
+    """Write the report.html of a fit to trapping records."""
+    title = "How these mice move" if fit.population is None else "Estimates from the captures"
     write_report(folder, title, f"From {fit.source}", fit_sections(fit))
 
 
 def fit_sections(result: MovementFitData) -> list[Section]:
-    """Return the table of estimates, then each part with its own notes, then the methods."""
+    """Build a fit's sections: the table of estimates, each topic with its notes, and methods."""
     fit = FitData.of(result)
-    if (population := fit.population) is None:
+    if (estimates := fit.population) is None:
         return movement_sections(fit)
-    parts = [density_section(population.density)] if population.density else []
-    parts.append(survival_section(population.survival))
-    parts += [life_history_section(population.life_history)] if population.life_history else []
-    parts += [serology_section(fit.serology)] if fit.serology else []
+    parts = [density_section(estimates.density)] if estimates.density else []
+    parts.append(survival_section(estimates.survival))
+    if estimates.life_history:
+        parts.append(life_history_section(estimates.life_history))
+    if fit.serology:
+        parts.append(serology_section(fit.serology))
 
-    of_reading = worded(note for note in fit.warnings if isinstance(note.kind, ReadingNote))
-    shown = of_reading + worded(
-        [*population.warnings, *(fit.serology.warnings if fit.serology else [])]
-    )
-    of_movement = [note for note in fit.notes if note not in shown]
+    reading_notes = worded(note for note in fit.warnings if isinstance(note.kind, ReadingNote))
+    shown = reading_notes + worded(estimates.warnings)
+    shown += worded(fit.serology.warnings if fit.serology else [])
+    movement_notes = [note for note in fit.notes if note not in shown]
     if not fit.no_movement:
-        parts += movement_sections(replace(fit, notes=of_movement))
-    elif of_movement:
-        parts.append(Section("Movement", of_movement))
-    return [_estimates(fit, of_reading * (fit.survey is not None)), *parts, *_methods(fit)]
+        parts += movement_sections(replace(fit, notes=movement_notes))
+    elif movement_notes:
+        parts.append(Section("Movement", movement_notes))
+    paragraph, sources = methods_paragraph(fit)
+    if paragraph:
+        parts.append(Section("Methods", [paragraph, Bullets(sources)]))
+    return [_estimates_section(fit, [] if fit.survey is None else reading_notes), *parts]
 
 
-def _estimates(fit: FitData, notes: list[str]) -> Section:
+def _estimates_section(fit: FitData, notes: list[str]) -> Section:
+    """Build the opening section: how the files were read, all estimates, and the given notes."""
     reading = [" ".join(reading_lines(fit.survey)).replace("`", "")] if fit.survey else []
     caption = (
         "Survival is apparent: a mouse that leaves counts as dead. Apparent survival φ is from the "
         "constant model; if the data support another model better, its rows come first. The last "
-        "column has the mice on which each estimate rests. The same table is in estimates.csv."
+        "column counts the mice behind each estimate. The same table is in estimates.csv."
     )
-    table = printed_table(estimates_table(fit))
+    table = format_estimates(estimates_table(fit))
     estimates = TableBlock(table, caption) if len(table) else "These data give no estimate."
     return Section("Estimates", [*reading, estimates, Notes(notes)])
 
 
-def _methods(fit: FitData) -> list[Section]:
-    paragraph, sources = methods(fit)
-    return [Section("Methods", [paragraph, Bullets(sources)])] if paragraph else []
+def density_section(fit: DensityFit) -> Section:
+    """Build the section on density. Without an estimate, it holds only the reasons."""
+    if not fit.estimated:
+        return Section("Density", worded(fit.warnings))
+    blocks: list[Block] = [Bullets(population.density_findings(fit))]
+    if len(fit.sessions) > 1:
+        many = len(fit.sites) > figures.MOST_SITES
+        where = f", at the {figures.MOST_SITES} sites with the most mice" if many else ""
+        caption = f"Density in each session with its 95% interval{where}. Detection is constant."
+        blocks.append(Picture("density", figures.density_figure(fit), caption))
+    if len(fit.sites) > 1:
+        blocks.append(_density_by_site(fit))
+    if any(group.own_detection for group in fit.groups.values()):
+        blocks.append(_density_by_sex(fit))
+    if len(fit.models) > 1:
+        blocks.append(_density_models(fit))
+    return Section("Density", [*blocks, Notes(worded(fit.warnings))])
+
+
+def _density_by_site(fit: DensityFit) -> TableBlock:
+    """Build the table of each site's mean density."""
+    table = fit.sites[["site", "sessions", "mice"]].rename(columns=str.title)
+    densities = (Interval(*row) for row in fit.sites[DENSITY_COLUMNS].values)
+    table[DENSITY_HEADING] = [interval_text(density) for density in densities]
+    return TableBlock(table, "The mean over each site's sessions. All sites share g0 and σ.")
+
+
+def _density_by_sex(fit: DensityFit) -> TableBlock:
+    """Build the table of density, g0 and σ for each sex."""
+    rows = [
+        [sex, group.mice, *map(interval_text, (group.density, group.g0, group.sigma))]
+        for sex, group in fit.groups.items()
+    ]
+    caption = "Each sex has its own detection. Mice of unknown sex are shared out in proportion."
+    headings = ["Sex", "Mice", DENSITY_HEADING, "g0", "σ (m)"]
+    return TableBlock(pd.DataFrame(rows, columns=headings), caption)
+
+
+def _density_models(fit: DensityFit) -> TableBlock:
+    """Build the table that compares the detection models by AIC."""
+    rows = [
+        [
+            population.DENSITY_MODEL_NAMES[name] + (" (chosen)" if name == fit.best_model else ""),
+            model.parameters,
+            f"{model.delta_aic:,.1f}",
+            interval_text(model.density),
+            model.trap_response and interval_text(model.trap_response),
+        ]
+        for name, model in fit.models.items()
+    ]
+    headings = ["Model", "Parameters", "ΔAIC", DENSITY_HEADING, "Trap response"]
+    caption = (
+        "The simplest model within 2 units of the lowest AIC is chosen. A trap response multiplies "
+        "the odds of capture at a trap that has already caught the mouse in that session."
+    )
+    return TableBlock(pd.DataFrame(rows, columns=headings), caption)
+
+
+def survival_section(fit: Survival) -> Section:
+    """Build the section on survival and recruitment. Without a model, it holds only the reasons."""
+    title, notes = "Survival and recruitment", worded(fit.warnings)
+    if not fit.models:
+        return Section(title, notes)
+    blocks: list[Block] = [Bullets(survival.survival_findings(fit)), *_survival_pictures(fit)]
+    if fit.groups:
+        blocks.append(_survival_by_group(fit))
+    blocks += [_survival_models(fit), survival.goodness_of_fit_sentence(fit), Notes(notes)]
+    return Section(title, blocks)
+
+
+def _survival_pictures(fit: Survival) -> list[Block]:
+    """Build the picture of apparent survival by model and group, if anything was estimated."""
+    rates, best_rates = survival.reported_rates(fit), survival.best_model_survival(fit)
+    rows = {f"Best model: {name}": estimate for name, estimate in best_rates.items()}
+    rows |= {"All mice": rates.survival, "Residents": rates.resident_survival}
+    for name, group in fit.groups.items():
+        label = survival.level_name(name, group.factor)
+        rows[label[0].upper() + label[1:]] = survival.reported_rates(fit, group).survival
+    if not (known := {name: estimate for name, estimate in rows.items() if estimate}):
+        return []
+    caption = "Apparent survival with 95% intervals. A mouse that leaves the grid counts as dead."
+    if best := survival.best_unless_constant(fit):
+        caption += f" The best model is {best.name}. In other rows, survival is constant in time."
+    figure = figures.survival_figure(known, survival.survival_period(fit))
+    return [Picture("survival", figure, caption)]
+
+
+def _survival_by_group(fit: Survival) -> TableBlock:
+    """Build the table of survival and capture probability for each group of mice."""
+    rows = []
+    for name, group in fit.groups.items():
+        rates = survival.reported_rates(fit, group)
+        estimates = rates.survival, rates.resident_survival, rates.capture_probability
+        texts = [interval_text(estimate) if estimate else None for estimate in estimates]
+        label = survival.level_name(name, group.factor)
+        rows.append([label, group.releases, group.recaptures, *texts])
+    headings = ["Group", "Releases", "Recaptures"]
+    headings += ["Survival", "Of residents", "Capture probability"]
+    period = survival.survival_period(fit)
+    caption = f"Survival per {period}, by what was known of a mouse when it was released."
+    if any(group.factor == "age" for group in fit.groups.values()):
+        caption += " Young mice that disperse count as dead."
+    if any(group.factor == "serostatus" for group in fit.groups.values()):
+        caption += " Seropositive mice tend to be older, so a difference may be an effect of age."
+    return TableBlock(pd.DataFrame(rows, columns=headings).dropna(axis=1, how="all"), caption)
+
+
+def _survival_models(fit: Survival) -> TableBlock:
+    """Build the table that compares the survival models by AIC."""
+    rows = [
+        [
+            f"{model.name} (chosen)" if fit.best and model.name == fit.best.name else model.name,
+            len(model.estimates),
+            f"{model.deviance:,.2f}",
+            f"{model.delta_aic:,.1f}",
+            f"{model.weight:.2f}",
+        ]
+        for model in fit.models
+    ]
+    caption = (
+        "Each name shows what survival φ and capture probability p depend on; a dot means "
+        "constant. The simplest model within 2 units of the lowest AIC is chosen as best supported."
+    )
+    if any(" known" in model.name for model in fit.models):
+        caption += " With “known”, only the mice in none of the groups differ from the rest."
+    headings = ["Model", "Parameters", "−2 log L", "ΔAIC", "Weight"]
+    return TableBlock(pd.DataFrame(rows, columns=headings), caption)
+
+
+def life_history_section(history: LifeHistory) -> Section:
+    """Build the section on age structure and breeding. Without results, it holds the reasons."""
+    findings = population.life_history_findings(history)
+    blocks: list[Block] = [Bullets(findings)] if findings else []
+    if (breeding := history.breeding) and len(breeding.months) > 1:
+        caption = (
+            f"The share of {breeding.sign} in each month, over all years and sites, with 95% "
+            "intervals. A record is one mouse in one session."
+        )
+        if breeding.season:
+            caption += " The season is shaded."
+        blocks.append(Picture("breeding-season", figures.breeding_figure(breeding), caption))
+    notes = worded(history.warnings)
+    return Section("Life history", [*blocks, Notes(notes)] if blocks else notes)
+
+
+def serology_section(serology: Serology) -> Section:
+    """Build the section on seroprevalence. Without antibody tests, it holds only the reasons."""
+    if not serology.prevalence.tested:
+        return Section("Serology", worded(serology.missing.values()))
+    blocks: list[Block] = [Bullets(population.serology_findings(serology))]
+    tested = serology.sessions[serology.sessions["tested"] > 0]
+    if len(tested) > 1:
+        many = tested["site"].nunique() > figures.MOST_SITES
+        where = f", at the {figures.MOST_SITES} sites with the most tests" if many else ""
+        caption = f"Seroprevalence in each session with a test, and its 95% interval{where}."
+        blocks.append(Picture("seroprevalence", figures.seroprevalence_figure(serology), caption))
+    if serology.groups:
+        blocks.append(_serology_by_group(serology))
+    return Section("Serology", [*blocks, Notes(worded(serology.warnings))])
+
+
+def _serology_by_group(serology: Serology) -> TableBlock:
+    """Build the table of seroprevalence and force of infection for each group of mice."""
+    rows = []
+    for name, group in serology.groups.items():
+        incidence = serology.incidence_by_sex.get(name)
+        force = incidence.force_of_infection if incidence else None
+        share = group.seroprevalence and population.prevalence_text(group.seroprevalence)
+        force_text = force and population.force_of_infection_text(force, "")
+        rows.append([f"{name}s", group.mice, group.tested, group.positive, share, force_text])
+    headings = ["Group", "Mice", "Tests", "Positive"]
+    headings += ["Seroprevalence", "Force of infection (per day)"]
+    caption = "Each test is grouped by the age of the mouse at that test."
+    return TableBlock(pd.DataFrame(rows, columns=headings).dropna(axis=1, how="all"), caption)

@@ -4,9 +4,9 @@ import math
 
 import pandas as pd
 
-from experiments.formatting import interval_text, number
+from experiments.formatting import counted, interval_text, number
 from experiments.intervals import Interval
-from experiments.presentation.figures.surveys import movement as figures
+from experiments.presentation.figures import movement as figures
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
@@ -16,13 +16,7 @@ from experiments.presentation.reports.page import (
     Section,
     TableBlock,
 )
-from experiments.presentation.sentences.movement import (
-    drift_text,
-    estimate_lines,
-    variation_finding,
-    verdict,
-)
-from experiments.presentation.sentences.movement_file import MOVEMENT_FILE, movement_toml
+from experiments.presentation.sentences import movement as words
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.ranges.comparison import FOLDS
 from experiments.trapping.movement.result import MovementFitData
@@ -32,26 +26,25 @@ from experiments.trapping.survey import Survey
 
 
 def movement_sections(fit: MovementFitData) -> list[Section]:
-    """Return the findings first, then the evidence, the data and the method."""
-    sections = [Section("Fitted movement", [Bullets(movement_findings(fit)), *_estimates(fit)])]
+    """Build the sections on movement: findings, goodness of fit, models, data and method."""
+    sections = [Section("Fitted movement", [Bullets(movement_findings(fit)), *_group_blocks(fit)])]
     if fit.msd is not None:
-        sections.append(Section("How well the walk fits", _checks(fit, fit.msd)))
+        sections.append(Section("How well the walk fits", _goodness_of_fit_blocks(fit, fit.msd)))
     else:
         caption = "The mean squared displacement that these values imply. Nothing was fitted."
-        sections.append(
-            Section("The walk", [Picture("msd", figures.walk_figure(fit.pooled), caption)])
-        )
+        picture = Picture("msd", figures.walk_figure(fit.pooled), caption)
+        sections.append(Section("The walk", [picture]))
     if fit.models is not None:
-        sections.append(Section("Which kind of range", _models(fit.models)))
+        sections.append(Section("Models of the home range", _range_model_blocks(fit.models)))
     if fit.survey is not None and fit.statistics is not None:
-        sections.append(Section("The captures", _captures(fit, fit.survey, fit.statistics)))
-    sections.append(Section("How the movement was estimated", _method(fit)))
+        sections.append(Section("The captures", _capture_blocks(fit, fit.survey, fit.statistics)))
+    sections.append(Section("How the movement was estimated", _method_blocks(fit)))
     return sections
 
 
 def movement_findings(fit: MovementFitData) -> list[str]:
-    """Return the main results as plain sentences."""
-    pooled, text = fit.pooled, estimate_lines(fit.pooled)
+    """Return the fitted home range, diffusion, drift and trap fidelity as sentences."""
+    pooled, text = fit.pooled, words.estimate_lines(fit.pooled)
     if math.isinf(pooled.home_sigma.estimate):
         findings = ["The moves show no home range: they grow with time as in free diffusion."]
     else:
@@ -60,11 +53,11 @@ def movement_findings(fit: MovementFitData) -> list[str]:
             f"95% of its time within {text['95% range area']}; a square range of the same spread "
             f"has a side L of {text['Box width L']}."
         ]
-    findings += _conflicts(fit)
+    findings += _sigma_conflicts(fit)
     if pooled.variation is not None:
-        findings.append(variation_finding(pooled.variation))
+        findings.append(words.variation_finding(pooled.variation))
     if pooled.diffusion.unbounded:
-        findings.append(f"It moves too fast for these traps to time (D: {text['Diffusion D']}).")
+        findings.append(f"It moves too fast for these traps to measure (D: {text['Diffusion D']}).")
     else:
         findings.append(f"It moves with a diffusion constant D of {text['Diffusion D']}.")
     if not pooled.drift_held:
@@ -75,17 +68,18 @@ def movement_findings(fit: MovementFitData) -> list[str]:
             f"It returns to the same trap {text['Trap fidelity']} times as often as its movement "
             "alone would explain."
         )
-    return findings + ([] if fit.models is None else [verdict(fit.models)])
+    return findings + ([] if fit.models is None else [words.range_model_verdict(fit.models)])
 
 
-def _conflicts(fit: MovementFitData) -> list[str]:
-    """Return the notes on a σ that the density model contradicts, which count as findings."""
+def _sigma_conflicts(fit: MovementFitData) -> list[str]:
+    """Return the warnings that the density model contradicts σ. They are shown as findings."""
     return [str(note) for note in fit.warnings if note.kind is MovementNote.SIGMA_CONFLICT]
 
 
-def _estimates(fit: MovementFitData) -> list[Block]:
+def _group_blocks(fit: MovementFitData) -> list[Block]:
+    """Build the table and figure of movement by sex and age, followed by the fit's notes."""
     blocks: list[Block] = []
-    own = {name: group.estimates for name, group in fit.groups.items() if not group.fallback}
+    fitted = {name: group.estimates for name, group in fit.groups.items() if not group.fallback}
     if len(fit.groups) > 1:
         rows = []
         for name, group in fit.groups.items():
@@ -93,30 +87,31 @@ def _estimates(fit: MovementFitData) -> list[Block]:
             cells = [
                 interval_text(estimates.home_sigma),
                 interval_text(estimates.diffusion),
-                drift_text(estimates),
+                words.drift_text(estimates),
                 interval_text(estimates.trap_fidelity),
             ]
-            rows.append([name, group.mice, *(cells if name in own else ["pooled"] * len(cells))])
+            rows.append([name, group.mice, *(cells if name in fitted else ["pooled"] * len(cells))])
         headings = ["Group", "Recaptured", "σ (m)", "D (m²/day)", "Drift (m²/day)", "Fidelity"]
-        caption = "A pair of captures has the age that the mouse had at the first of them."
+        caption = "Each pair of captures is grouped by the mouse's age at the first capture."
         blocks.append(TableBlock(pd.DataFrame(rows, columns=headings), caption))
-    if len(own) > 1:
+    if len(fitted) > 1:
         caption = "Estimates and 95% intervals. An arrow means that the data set no upper bound."
-        blocks.append(Picture("movement-by-group", figures.groups_figure(own), caption))
-    return [*blocks, Notes([note for note in fit.notes if note not in _conflicts(fit)])]
+        blocks.append(Picture("movement-by-group", figures.groups_figure(fitted), caption))
+    return [*blocks, Notes([note for note in fit.notes if note not in _sigma_conflicts(fit)])]
 
 
-def _checks(fit: MovementFitData, msd: pd.DataFrame) -> list[Block]:
+def _goodness_of_fit_blocks(fit: MovementFitData, msd: pd.DataFrame) -> list[Block]:
+    """Build the figures of observed and fitted mean squared displacement and distances moved."""
     caption = (
         "Mean squared displacement against lag, with 95% intervals where they are known. The traps "
         "hide long moves, so the points should follow the solid line, and not the dashed one."
     )
     blocks: list[Block] = [Picture("msd", figures.msd_figure(msd), caption)]
     if fit.statistics is not None:
-        unlike = fit.pooled.variation is not None and fit.pooled.variation.differ
-        figure = figures.displacement_figure(fit.statistics.displacements, unlike=unlike)
-        caption = "Distances between two captures of a mouse, and the walk's on the same traps."
-        if unlike:
+        sigma_varies = fit.pooled.variation is not None and fit.pooled.variation.differ
+        figure = figures.displacement_figure(fit.statistics.displacements, sigma_varies)
+        caption = "Distances between two captures of a mouse, observed and fitted on these traps."
+        if sigma_varies:
             caption += (
                 " The solid line lets σ vary among mice. The lower row shows the same on a "
                 "logarithmic scale, for the rare long moves."
@@ -125,7 +120,8 @@ def _checks(fit: MovementFitData, msd: pd.DataFrame) -> list[Block]:
     return blocks
 
 
-def _models(models: pd.DataFrame) -> list[Block]:
+def _range_model_blocks(models: pd.DataFrame) -> list[Block]:
+    """Build the verdict on the home-range models, and the table of their held-out scores."""
     rows: list[list[str]] = []
     for row in models.itertuples():
         size = f"σ = {number(row.home_sigma)} m"
@@ -137,46 +133,48 @@ def _models(models: pd.DataFrame) -> list[Block]:
         rows.append([row.model, size, f"{row.log_likelihood:.3f}", shortfall])
     headings = ["Model", "Its range", "Held-out log likelihood per pair", "Shortfall"]
     caption = (
-        f"Each model is scored on mice that it was not fitted to, in {FOLDS} folds. A shortfall of "
+        f"Each model is scored on held-out mice, by {FOLDS}-fold cross-validation. A shortfall of "
         "more than twice its standard error counts as clear. Here one recapture in a hundred may "
         "stray to any trap, so ranges differ somewhat from the main fit."
     )
-    return [verdict(models), TableBlock(pd.DataFrame(rows, columns=headings), caption)]
+    return [
+        words.range_model_verdict(models),
+        TableBlock(pd.DataFrame(rows, columns=headings), caption),
+    ]
 
 
-def _captures(fit: MovementFitData, survey: Survey, statistics: RecaptureStatistics) -> list[Block]:
+def _capture_blocks(
+    fit: MovementFitData, survey: Survey, statistics: RecaptureStatistics
+) -> list[Block]:
+    """Build a summary of the captures: their counts, a map of the traps, and any dropped rows."""
     sites = len(survey.layouts)
     text = (
         f"Of {len(survey.captures) + len(survey.dropped):,} rows ({survey.format}), "
-        f"{len(survey.captures):,} were used, from {sites:,} {'site' if sites == 1 else 'sites'}. "
+        f"{len(survey.captures):,} were used, from {counted(sites, 'site')}. "
         f"Captures scatter by {number(statistics.pooled_spread)} m about each mouse's centroid; "
         "that raw figure makes no allowance for the edge of the grid."
     )
     if fit.density is not None:
         text += (
-            f" The naive density is {number(fit.density)} mice per hectare: those caught in a run "
-            "of nights, over the ground within 1.25 σ of a trap."
+            f" The naive density is {number(fit.density)} mice per hectare: the number caught in "
+            "a run of nights, divided by the area within 1.25 σ of a trap."
         )
     if not math.isnan(statistics.seroprevalence):
         text += f" Of the mice tested, {statistics.seroprevalence:.1%} were ever seropositive."
-    blocks: list[Block] = [
-        text,
-        recapture_counts(statistics.recaptures),
-        Picture(
-            "traps",
-            figures.traps_figure(survey),
-            f"Traps{' of the busiest sites' * (sites > figures.MOST_SITES)}, sized by their "
-            "catch. Lines join successive captures of a mouse (up to 300 at a site).",
-        ),
-    ]
+    caption = (
+        f"Traps{' of the busiest sites' if sites > figures.MOST_SITES else ''}, sized by their "
+        f"catch. Lines join successive captures of a mouse (up to {figures.MOST_MOVES} at a site)."
+    )
+    picture = Picture("traps", figures.traps_figure(survey), caption)
+    blocks: list[Block] = [text, recapture_table_block(statistics.recaptures), picture]
     if survey.reasons:
         dropped = pd.DataFrame(survey.reasons.items(), columns=["Rows not used", "Number"])
         blocks.append(TableBlock(dropped, "Each is listed in dropped.csv, with its line."))
     return blocks
 
 
-def recapture_counts(counts: pd.DataFrame) -> TableBlock:
-    """Return a table of `recapture_table` as a report shows it."""
+def recapture_table_block(counts: pd.DataFrame) -> TableBlock:
+    """Format the counts and recapture probabilities from `recapture_table` for a report."""
     shares = counts[["probability", "low", "high"]].round(2).itertuples(index=False)
     table = counts[["group", "captures", "individuals", "recaptured"]].rename(columns=str.title)
     table["Recapture probability"] = [interval_text(Interval(*share)) for share in shares]
@@ -184,7 +182,8 @@ def recapture_counts(counts: pd.DataFrame) -> TableBlock:
     return TableBlock(table, caption)
 
 
-def _method(fit: MovementFitData) -> list[Block]:
+def _method_blocks(fit: MovementFitData) -> list[Block]:
+    """Describe how the movement was estimated, and list the text of movement.toml."""
     method = (
         "The model is a harmonic walk about a home that drifts: "
         "MSD(t) = 4σ²(1 − exp(−Dt/σ²)) + 4 × drift × t. "
@@ -192,8 +191,9 @@ def _method(fit: MovementFitData) -> list[Block]:
     if fit.survey is not None:
         method += (
             f"Each pair of captures of one mouse at one site, up to {fit.settings['max_lag']:g} "
-            "days apart, counts once. Given the first trap, the chance of the second among those "
-            "open that night is proportional to exp(−d²/MSD), times the fidelity for the same trap."
+            "days apart, counts once. Given the first trap, the probability of each trap that is "
+            "open on the second night is proportional to exp(−d²/MSD), multiplied by the trap "
+            "fidelity if it is the same trap."
         )
         if fit.settings["resamples"]:
             method += f" Intervals hold 95% of {fit.settings['resamples']:,} resamples of the mice."
@@ -205,11 +205,12 @@ def _method(fit: MovementFitData) -> list[Block]:
         if fit.pooled.variation is not None:
             method += (
                 " For the spread among mice, the pairs were fitted again with a lognormal σ, and "
-                "with up to one recapture in a hundred at any trap. Mice differ if its interval "
-                "leaves out zero. Like mice that all make long excursions would look the same."
+                "with up to one recapture in a hundred at any trap. Mice are said to differ if "
+                "the interval of the spread excludes zero. Identical mice that all make long "
+                "excursions would give the same result."
             )
     elif fit.msd is not None:
-        method += "It was fitted by weighted least squares, as a square grid would show it."
+        method += "It was fitted by weighted least squares to the MSD seen on a square grid."
     else:
         method += "Nothing was fitted: the values were typed in."
-    return [method, Listing(MOVEMENT_FILE, movement_toml(fit))]
+    return [method, Listing(words.MOVEMENT_FILE, words.movement_toml(fit))]

@@ -1,6 +1,7 @@
-"""A report is a list of sections, made of paragraphs, lists, tables and pictures.
+"""The blocks that a report is made of, and the function that renders them as an HTML page.
 
-All text is plain text: the template escapes it.
+A report is a list of sections, each a list of paragraphs, lists, tables and pictures. All text is
+plain text, which the template escapes.
 """
 
 import base64
@@ -22,19 +23,21 @@ REPORT = "report.html"
 
 @dataclass(frozen=True)
 class Bullets:
+    """A bulleted list. An empty list shows nothing."""
+
     items: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Notes:
-    """Caveats, set apart in a box. An empty list shows nothing."""
+    """A list of warnings, shown in a coloured box. An empty list shows nothing."""
 
     items: Sequence[str]
 
 
 @dataclass(frozen=True)
 class TableBlock:
-    """The frame's columns are the headings; its index is not shown."""
+    """A table with a caption. The frame's columns are the headings, and its index is not shown."""
 
     frame: pd.DataFrame
     caption: str = ""
@@ -51,7 +54,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Listing:
-    """Text in a fixed-width font, folded away under a title."""
+    """Text in a fixed-width font, collapsed under a title until the reader opens it."""
 
     title: str
     text: str
@@ -62,26 +65,27 @@ Block = str | Bullets | Notes | TableBlock | Picture | Listing
 
 @dataclass(frozen=True)
 class Section:
+    """A heading and the blocks under it. A block that is a string is a paragraph."""
+
     title: str
     blocks: Sequence[Block]
 
 
 def named_figures(sections: Iterable[Section]) -> Iterator[tuple[str, Figure]]:
+    """Yield the name and the Matplotlib figure of every picture in the sections."""
     for section in sections:
-        yield from ((b.name, b.figure) for b in section.blocks if isinstance(b, Picture))
+        for block in section.blocks:
+            if isinstance(block, Picture):
+                yield block.name, block.figure
 
 
 def write_report(
-    folder: OutputFolder,
-    title: str,
-    subtitle: str,
-    sections: Sequence[Section],
-    *,
-    name: str = REPORT,
+    folder: OutputFolder, title: str, subtitle: str, sections: Sequence[Section]
 ) -> Path:
-    """Write the self-contained page, and each picture as a file of its own."""
+    """Write report.html with its pictures embedded, and save each picture under figures/ too."""
 
     def embed(picture: Picture) -> str:
+        """Save a picture as a PNG file, and return it as a data URL for the page."""
         png = io.BytesIO()
         picture.figure.savefig(png, format="png", dpi=130)
         folder.write_bytes(f"figures/{picture.name}.png", png.getvalue())
@@ -93,8 +97,10 @@ def write_report(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters.update(embed=embed, readable=readable, kind=lambda b: type(b).__name__)
+    environment.filters.update(
+        embed=embed, readable=readable, kind=lambda item: type(item).__name__
+    )
     page = environment.get_template("page.html").render(
         title=title, subtitle=subtitle, sections=sections, version=version("hantasim")
     )
-    return folder.write_text(name, page)
+    return folder.write_text(REPORT, page)

@@ -1,4 +1,4 @@
-"""The section of a report on risk."""
+"""The sections of a run's report on risk, and on who infected whom."""
 
 import math
 
@@ -7,8 +7,9 @@ import xarray as xr
 
 from abm.notes import worded
 from experiments.formatting import interval_text, readable
+from experiments.infection_log.summary import TransmissionData, transmission_warnings
+from experiments.intervals import Interval
 from experiments.presentation.figures import risk as figures
-from experiments.presentation.figures.course import with_unit
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
@@ -17,26 +18,39 @@ from experiments.presentation.reports.page import (
     Section,
     TableBlock,
 )
+from experiments.presentation.units import unit_suffix, with_unit
 from experiments.risks.assessment import RiskData
 from experiments.risks.warnings import risk_warnings
 
 LISTED_REFUGIA = 10
-EXPOSURE = (
-    " The index of exposure is the virus in the environment, over its mean in the habitat. It "
-    "ranks places, and is no dose and no chance that a person is infected."
+EXPOSURE_CAPTION = (
+    " The index of exposure is the virus in the environment divided by its mean over the habitat. "
+    "It ranks places, but is neither a dose nor the probability that a person is infected."
 )
+REPRODUCTION_HEADINGS = {
+    "group": "When infected",
+    "cases": "Cases",
+    "still_infected": "Still infected at the end",
+    "so_far": "Infections each, so far",
+    "estimate": "Realised R",
+    "low": "From",
+    "high": "To",
+}
 
 
 def risk_section(risk: RiskData, results: xr.Dataset) -> Section:
+    """Build the section on risk: findings, maps, refugia, loss of infection and outbreaks."""
     notes = worded(risk_warnings(risk, results))
     blocks: list[Block] = [Bullets(risk_findings(risk, results)), Notes(notes)]
     if risk.maps is not None:
         caption = (
-            f"From time {risk.since:g} on. The chance is that a pixel holds an infected mouse at "
-            "any one moment. Lean times are the quarter of that period with the fewest infected "
-            f"mice; where the prevalence is {risk.prevalence:.0%} or more even then is a refugium."
+            f"From time {risk.since:g} on. The second panel is the probability that a pixel holds "
+            "an infected mouse at any one moment. Lean times are the quarter of that period with "
+            "the fewest infected mice. A refugium is a place where the prevalence is "
+            f"{risk.prevalence:.0%} or more even in lean times."
         )
-        caption += EXPOSURE * ("exposure" in risk.maps)
+        if "exposure" in risk.maps:
+            caption += EXPOSURE_CAPTION
         blocks.append(Picture("risk", figures.risk_maps_figure(risk, risk.maps, results), caption))
     if len(risk.refugia):
         blocks.append(_refugia_table(risk, results))
@@ -54,7 +68,7 @@ def risk_section(risk: RiskData, results: xr.Dataset) -> Section:
 
 
 def risk_table(risk: RiskData, results: xr.Dataset) -> pd.DataFrame:
-    """Return the main numbers, with 95% intervals. The delay and the size are means."""
+    """Return a table of the main risk measures with 95% intervals. Delay and size are means."""
     persistence, outbreaks = risk.persistence, risk.outbreak_statistics()
     rows = {
         "Replicates that lost the infection": persistence.lost.percent(),
@@ -63,7 +77,7 @@ def risk_table(risk: RiskData, results: xr.Dataset) -> pd.DataFrame:
     if risk.maps is not None:
         rows["Refugia"] = f"{len(risk.refugia):,}"
     if chance := outbreaks["chance"]:
-        rows["Rich spells that bring an outbreak"] = chance.percent()
+        rows["Periods above the critical capacity with an outbreak"] = chance.percent()
     if delay := outbreaks["delay"]:
         rows[with_unit("Delay of an outbreak", "time", results)] = interval_text(delay)
     if size := outbreaks["size"]:
@@ -72,8 +86,8 @@ def risk_table(risk: RiskData, results: xr.Dataset) -> pd.DataFrame:
 
 
 def risk_findings(risk: RiskData, results: xr.Dataset) -> list[str]:
-    """Return the conclusions as sentences. Brackets hold 95% intervals."""
-    days, hectares = (unit * (results.attrs["units"] == "field") for unit in (" days", " ha"))
+    """Return sentences on loss of the infection, refugia and outbreaks, with 95% intervals."""
+    days, hectares = unit_suffix("time", results), unit_suffix("area", results)
     persistence, count = risk.persistence, len(risk.refugia)
     lost = int(persistence.times["lost"].sum())
     sentences = [
@@ -97,19 +111,20 @@ def risk_findings(risk: RiskData, results: xr.Dataset) -> list[str]:
 
 
 def _outbreak_findings(risk: RiskData, days: str) -> list[str]:
+    """Return sentences on the frequency, delay and size of outbreaks. `days` is the time unit."""
     if risk.critical_capacity is None:
         return []
     spells, means = risk.spells, risk.outbreak_statistics()
-    threshold = f"{readable(risk.critical_capacity)}, the threshold of uniform land"
+    threshold = f"{readable(risk.critical_capacity)}, the critical capacity of uniform land"
     if spells.empty:
         return [f"The mean capacity never exceeds {threshold}."]
     outbreaks = spells[spells["outbreak"]]
     sentences = [
-        f"Over all replicates, {len(outbreaks):,} of {len(spells):,} spells with the mean capacity "
-        f"above {threshold}, brought an outbreak."
+        f"Over all replicates, {len(outbreaks):,} of {len(spells):,} periods with the mean "
+        f"capacity above {threshold}, brought an outbreak."
     ]
     if delay := means["delay"]:
-        sentences.append(f"On average, an outbreak came {delay}{days} after the crossing.")
+        sentences.append(f"On average, an outbreak came {delay}{days} after such a period began.")
     if size := means["size"]:
         sentences.append(f"On average, a finished outbreak infected {size} mice.")
     if (unfinished := outbreaks[~outbreaks["finished"]]).size:
@@ -121,17 +136,70 @@ def _outbreak_findings(risk: RiskData, days: str) -> list[str]:
 
 
 def _refugia_table(risk: RiskData, results: xr.Dataset) -> TableBlock:
+    """Build a table of the largest refugia, with their area, position and prevalence."""
     shown = risk.refugia.head(LISTED_REFUGIA)
     shares = {"prevalence": "Prevalence", "share_of_infected": "Share of the infected"}
     shares["holds"] = "Chance of infection"
-    frame = shown.assign(**{name: shown[name].map("{:.1%}".format) for name in shares}).rename(
-        columns={
-            "refugium": "Refugium",
-            "area": "Area" + " (ha)" * (results.attrs["units"] == "field"),
-            "capacity": with_unit("Capacity", "density", results),
-            **{axis: with_unit(axis, "length", results) for axis in "xy"},
-            **shares,
-        }
-    )
+    headings = shares | {
+        "refugium": "Refugium",
+        "area": with_unit("Area", "area", results),
+        "capacity": with_unit("Capacity", "density", results),
+        **{axis: with_unit(axis, "length", results) for axis in "xy"},
+    }
+    shown = shown.assign(**{name: shown[name].map("{:.1%}".format) for name in shares})
     caption = "The largest refugia, in lean times. x and y mark the pixel with most infected mice."
-    return TableBlock(frame, caption)
+    return TableBlock(shown.rename(columns=headings), caption)
+
+
+def transmission_section(log: TransmissionData, results: xr.Dataset) -> Section:
+    """Build the section on who infected whom: reproduction numbers, mixing and distances."""
+    groups = log.reproduction
+    blocks: list[Block] = [
+        Bullets(transmission_findings(log, results)),
+        Notes(worded(transmission_warnings(log))),
+    ]
+    if groups["cases"].iloc[0]:
+        caption = (
+            "The realised reproduction number, with 95% intervals, by the sex and stage at which "
+            "a mouse was infected. Over a long run it averages 1, whatever R0 is."
+        )
+        blocks.append(Picture("reproduction", figures.reproduction_figure(log, results), caption))
+        caption = "The realised R is corrected for infections that fall after the end of the run."
+        table = groups[list(REPRODUCTION_HEADINGS)].rename(columns=REPRODUCTION_HEADINGS)
+        blocks.append(TableBlock(table, caption))
+    if log.mixing.size:
+        shares = (log.mixing / log.routes["contact"]).map("{:.1%}".format)
+        caption = "Infections by contact, with sources in rows and the mice infected in columns."
+        blocks.append(TableBlock(shares.reset_index(names="Source"), caption))
+    if len(log.distances):
+        caption = (
+            "Infections by contact. On the right, the distance from where a mouse was infected to "
+            "where it infects another. The last bar includes all longer distances."
+        )
+        blocks.append(Picture("distances", figures.distances_figure(log, results), caption))
+    return Section("Who infected whom", blocks)
+
+
+def transmission_findings(log: TransmissionData, results: xr.Dataset) -> list[str]:
+    """Return sentences on the routes of infection, the realised R and transmission distances."""
+    days, metres = unit_suffix("time", results), unit_suffix("length", results)
+    routes = ", ".join(f"{count:,} by {route}" for route, count in log.routes.items() if count)
+    sentences = [f"Infections in the log: {routes or 'none'}."]
+    overall = log.reproduction.iloc[0]
+    if overall["cases"]:
+        realised_r = Interval._make([*overall[["estimate", "low", "high"]], float("nan")])
+        at_least = "at least " if overall["lower_bound"] else ""
+        sentences.append(f"On average, a case infects {at_least}{realised_r} other mice.")
+        if log.generation_time is not None:
+            sentences[-1] += (
+                f" It does so {at_least}{readable(log.generation_time)}{days} after its own "
+                "infection."
+            )
+    if len(log.distances):
+        homes = log.distance_statistics().loc["homes"]
+        sentences.append(
+            f"In half of the infections, source and case had their homes within "
+            f"{readable(homes['median'])}{metres} of each other; in 95%, within "
+            f"{readable(homes['p95'])}{metres}."
+        )
+    return sentences

@@ -8,12 +8,12 @@ import xarray as xr
 
 from abm.files.output import OutputFolder
 from abm.results import notes_of
+from abm.results.dataset import table, table_names
 from experiments.infection_log.summary import TransmissionData
 from experiments.outcomes import late
-from experiments.presentation.figures.course import course_figure, with_unit
+from experiments.presentation.figures import run as figures
 from experiments.presentation.figures.maps import snapshots_figure
-from experiments.presentation.reports.clustering import clustering_sections
-from experiments.presentation.reports.infection_log import transmission_section
+from experiments.presentation.reports.movement import recapture_table_block
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
@@ -24,11 +24,12 @@ from experiments.presentation.reports.page import (
     TableBlock,
     write_report,
 )
-from experiments.presentation.reports.risk import risk_section
-from experiments.presentation.reports.trapping import trapping_sections
+from experiments.presentation.reports.risk import risk_section, transmission_section
 from experiments.presentation.sentences.run import describe_run, run_findings
+from experiments.presentation.units import with_unit
 from experiments.risks.assessment import RiskData
 from experiments.species import hosts_first
+from experiments.trapping.movement.statistics import recapture_table
 
 
 def write_run_report(
@@ -38,23 +39,23 @@ def write_run_report(
     transmissions: TransmissionData | None,
     clustering: pd.DataFrame | None = None,
 ) -> None:
-    sections = [
-        *course_sections(results),
-        *analysis_sections(results, risk, transmissions, clustering),
-    ]
+    """Write the report.html of a run, with a section for each of the analyses that is given."""
+    analyses = analysis_sections(results, risk, transmissions, clustering)
+    sections = [*overview_sections(results), *analyses]
     write_report(folder, results.attrs["name"], describe_run(results), sections)
 
 
-def course_sections(results: xr.Dataset) -> Iterator[Section]:
-    band = " Lines are means; a band holds 95% of the replicates." * (
-        results.sizes["replicate"] > 1
-    )
-    if "variance" in results and not band:
-        band = " A band is 1.96 standard deviations between replicates on each side."
-    course = Picture("course", course_figure([results]), f"Means over the habitat.{band}")
+def overview_sections(results: xr.Dataset) -> Iterator[Section]:
+    """Yield the sections that need no further analysis: summary, time course and maps."""
+    caption = "Means over the habitat."
+    if results.sizes["replicate"] > 1:
+        caption += " Lines are means; a band holds 95% of the replicates."
+    elif "variance" in results:
+        caption += " A band is 1.96 standard deviations between replicates on each side."
+    course = Picture("course", figures.time_course_figure([results]), caption)
     yield Section("Summary", [Bullets(run_findings(results)), Notes(notes_of(results))])
-    yield Section("Over time", [course, *class_table(results)])
-    if "map" in results and "variance" not in results:  # with that, the maps are uniform
+    yield Section("Over time", [course, *_class_table(results)])
+    if "map" in results and "variance" not in results:  # maps with a variance are uniform
         caption = "Where the mice are, as means over replicates. Grey is outside the habitat."
         yield Section("In space", [Picture("maps", snapshots_figure(results), caption)])
 
@@ -65,44 +66,111 @@ def analysis_sections(
     transmissions: TransmissionData | None,
     clustering: pd.DataFrame | None,
 ) -> Iterator[Section]:
+    """Yield the sections on clustering, risk, transmission, traps and tracks, and the scenario."""
     yield from clustering_sections(clustering, results)
     if risk:
         yield risk_section(risk, results)
     if transmissions:
         yield transmission_section(transmissions, results)
-    yield from (*trapping_sections(results), provenance(results))
+    yield from (*_trapping_sections(results), scenario_section(results))
 
 
-def class_table(results: xr.Dataset) -> list[Block]:
-    """Return a table of density and prevalence by species, sex and stage, if that tells more."""
-    per_density = results.attrs["scale"] * results.attrs["habitat_area"]
+def _class_table(results: xr.Dataset) -> list[Block]:
+    """Build a table of density and states by species, sex and stage. Skip it for a single class.
+
+    A scenario that declares its own states always gets the table.
+    """
+    mice_per_density = results.attrs["scale"] * results.attrs["habitat_area"]
     count = results["count"]
     if "declared_count" in results:
         count = results["declared_count"].rename(declared_state="state")
-    density = late(count.sel(species=hosts_first(results))).mean("replicate") / per_density
+    density = late(count.sel(species=hosts_first(results))).mean("replicate") / mice_per_density
     axes = [axis for axis in ("species", "sex", "stage") if results.sizes[axis] > 1]
     if not axes and "declared_count" not in results:
         return []
     by_state = density.to_series().unstack("state").reindex(density.isel(state=0).to_series().index)
     mice = by_state.sum(axis=1)
-    table = pd.DataFrame({with_unit("Density", "density", results): mice})
+    frame = pd.DataFrame({with_unit("Density", "density", results): mice})
     for state in map(str, count["state"].to_numpy()[1:]):
-        table[state.capitalize()] = (by_state[state] / mice).map("{:.1%}".format).where(mice > 0)
-    table = table.reset_index(axes).rename(columns={axis: axis.capitalize() for axis in axes})
+        frame[state.capitalize()] = (by_state[state] / mice).map("{:.1%}".format).where(mice > 0)
+    frame = frame.reset_index(axes).rename(columns={axis: axis.capitalize() for axis in axes})
     caption = (
         "By class, over the second half of the run. A percentage is the mean density in that state "
         "divided by the mean density of the class, both taken over time and replicates."
     )
-    return [TableBlock(table, caption)]
+    return [TableBlock(frame, caption)]
 
 
-def provenance(results: xr.Dataset) -> Section:
-    versions = ", ".join(f"{k} {v}" for k, v in json.loads(results.attrs["versions"]).items())
+def scenario_section(results: xr.Dataset) -> Section:
+    """Build the closing section, with the software versions and the full scenario."""
+    versions = json.loads(results.attrs["versions"]).items()
     return Section(
         "Scenario",
         [
             "All results are simulated. The file scenario.toml, beside this page, runs them again.",
-            f"Versions: {versions}.",
-            Listing("Every value in force", results.attrs["scenario"]),
+            f"Versions: {', '.join(f'{name} {version}' for name, version in versions)}.",
+            Listing("All settings of the scenario", results.attrs["scenario"]),
         ],
     )
+
+
+def clustering_sections(correlation: pd.DataFrame | None, results: xr.Dataset) -> list[Section]:
+    """Build the section on the pair correlation, unless there is none or only one cell."""
+    if correlation is None or not correlation["distance"].any():
+        return []
+    caption = (
+        f"The pair correlation at time {correlation['time'].max():g}: the number of pairs of "
+        "mice at each distance, divided by the number expected by chance. Above 1, mice cluster."
+    )
+    if correlation["low"].notna().any():
+        caption += " Bars are 95% intervals."
+    figure = figures.clustering_figure(correlation, results)
+    return [Section("Clustering", [Picture("clustering", figure, caption)])]
+
+
+def _trapping_sections(results: xr.Dataset) -> list[Section]:
+    """Build the sections on virtual traps and on tracked mice, if the run recorded them."""
+    names, sections = table_names(results), []
+    traps = table(results, "traps") if "traps" in names else None
+    if traps is not None:
+        captures = table(results, "captures")
+        sections.append(Section("Trapping", _capture_blocks(captures, traps, results)))
+    if "tracks" in names:
+        sections.append(Section("Tracks", _track_blocks(table(results, "tracks"), traps, results)))
+    return sections
+
+
+def _capture_blocks(
+    captures: pd.DataFrame, traps: pd.DataFrame, results: xr.Dataset
+) -> list[Block]:
+    """Build the summary, figure and table of what the virtual traps caught."""
+    if captures.empty:
+        return ["The traps caught nothing. Check their position, their reach and the trappability."]
+    positive = (captures["serostatus"] == "positive").groupby(captures["id"]).any()
+    text = (
+        f"The virtual traps made {len(captures):,} captures of {len(positive):,} mice, of which "
+        f"{positive.mean():.1%} were ever seropositive. To estimate their movement as from field "
+        "data, run: hantasim fit captures.csv --traps traps.csv"
+    )
+    counts = recapture_table(captures.assign(mouse=captures["id"], day=captures["occasion"]))
+    caption = (
+        "Left, the traps of the first site, sized by the catch in that place at all sites. Right, "
+        "the catch of each night, as a mean over replicates."
+    )
+    picture = Picture("traps", figures.catch_figure(captures, traps, results), caption)
+    return [text, picture, recapture_table_block(counts)]
+
+
+def _track_blocks(
+    tracks: pd.DataFrame, traps: pd.DataFrame | None, results: xr.Dataset
+) -> list[Block]:
+    """Build the picture of the tracked mice's paths in one replicate."""
+    if tracks.empty:
+        return ["No mouse with an id of record.tracks lived in this run."]
+    first = tracks[tracks["replicate"] == tracks["replicate"].iloc[0]]
+    squares = "" if traps is None else "Squares are traps. "
+    caption = (
+        f"Up to {figures.MOST_TRACKS} walks of one replicate, each from a dot to a cross, where "
+        f"the mouse died or the run ended. {squares}tracks.csv has all of the walks."
+    )
+    return [Picture("tracks", figures.tracks_figure(first, traps, results), caption)]

@@ -1,4 +1,4 @@
-"""The report of `sweep`."""
+"""The report of `sweep`, which varies scenario keys over a set of values."""
 
 import math
 
@@ -6,13 +6,9 @@ import pandas as pd
 
 from abm.files.output import OutputFolder
 from abm.scenario.schema import Scenario
+from experiments.formatting import counted
 from experiments.intervals import Interval
-from experiments.presentation.figures.sweep import (
-    curve_figure,
-    each_key_figure,
-    heat_map_figure,
-    sobol_figure,
-)
+from experiments.presentation.figures import sweep as figures
 from experiments.presentation.reports.page import (
     Block,
     Listing,
@@ -26,76 +22,69 @@ from experiments.presentation.sentences.run import LATE_PREVALENCE
 from experiments.sweeps.result import SweepData
 
 MOST_ROWS = 200
-MEANING = (
+RESULTS_CAPTION = (
     "Means over the second half of the run and over replicates, those that lost the infection "
-    "included. The infection persists if an infected mouse, or virus enough to infect one, is "
+    "included. The infection persists if an infected mouse, or enough virus to infect one, is "
     f"left at the end. {LATE_PREVALENCE} Only the species that can be infected are counted."
 )
 
 
 def write_sweep_report(sweep: SweepData, scenario: Scenario, folder: OutputFolder) -> None:
-    sections = [
-        results_section(sweep),
-        Section(
-            "Scenario",
-            ["All results are simulated.", Listing("The values not varied", scenario.to_toml())],
-        ),
-    ]
+    """Write the report.html of a sweep, with its results and the scenario that it varies."""
+    fixed = Listing("The values not varied", scenario.to_toml())
+    sections = [results_section(sweep), Section("Scenario", ["All results are simulated.", fixed])]
     replicates = int(sweep.table["replicate"].max()) + 1
-    subtitle = (
-        f"{len(sweep.points):,} points, with {replicates:,} replicate{'s' * (replicates > 1)} each."
-    )
+    subtitle = f"{len(sweep.points):,} points, with {counted(replicates, 'replicate')} each."
     write_report(folder, f"{sweep.name}: sweep of {', '.join(sweep.keys)}", subtitle, sections)
 
 
 def results_section(sweep: SweepData) -> Section:
-    blocks: list[Block] = []
+    """Build the figure and tables of a sweep: its Sobol indices, or its outcome at each point."""
     if sweep.sobol is not None:
         caption = (
             f"Sobol indices of the {sweep.outcome}, with 95% intervals: the share of its variance "
-            "that a key explains alone, and in all, with its interactions. The agents' own noise "
-            "adds to every total index; more replicates reduce it."
+            "that a key explains alone (first order), and with its interactions (total). The "
+            "agents' own noise adds to every total index; more replicates reduce it."
         )
-        blocks += [Picture("sobol", sobol_figure(sweep.sobol), caption), TableBlock(sweep.sobol)]
+        picture = Picture("sobol", figures.sobol_figure(sweep.sobol), caption)
+        return Section("Results", [picture, TableBlock(sweep.sobol), Notes(sweep.notes)])
+    if len(sweep.keys) == 1:
+        figure, remark = figures.curve_figure(sweep), " Bars are 95% intervals."
+    elif len(sweep.keys) == 2:
+        figure, remark = figures.heat_map_figure(sweep), ""
     else:
-        if len(sweep.keys) == 1:
-            blocks.append(
-                Picture("sweep", curve_figure(sweep), f"{MEANING} Bars are 95% intervals.")
-            )
-        elif len(sweep.keys) == 2:
-            blocks.append(Picture("sweep", heat_map_figure(sweep), MEANING))
-        else:
-            caption = f"{MEANING} Each panel is a mean over all the values of the other keys."
-            blocks.append(Picture("sweep", each_key_figure(sweep), caption))
-        caption = (
-            f"With 95% intervals. Up to {MOST_ROWS} points are shown; sweep.csv has every run."
-        )
-        blocks.append(TableBlock(points_table(sweep), caption))
-    for name, own in sweep.by_species.items() if sweep.sobol is None else ():
-        headings = {
-            column: column.replace("_", " ").capitalize()
-            for column in own.columns[len(sweep.keys) :]
-        }
-        blocks.append(TableBlock(own.head(MOST_ROWS).rename(columns=headings), f"Of {name} alone."))
+        figure = figures.main_effects_figure(sweep)
+        remark = " Each panel is a mean over all the values of the other keys."
+    caption = f"With 95% intervals. Up to {MOST_ROWS} points are shown; sweep.csv has every run."
+    blocks: list[Block] = [Picture("sweep", figure, RESULTS_CAPTION + remark)]
+    blocks.append(TableBlock(points_table(sweep), caption))
+    for species, means in sweep.by_species.items():
+        outcomes = means.columns[len(sweep.keys) :]
+        headings = {column: column.replace("_", " ").capitalize() for column in outcomes}
+        table = means.head(MOST_ROWS).rename(columns=headings)
+        blocks.append(TableBlock(table, f"Results for {species} alone."))
     return Section("Results", [*blocks, Notes(sweep.notes)])
 
 
 def points_table(sweep: SweepData) -> pd.DataFrame:
+    """Return a readable table of the outcome, R0 and persistence at each point of a sweep."""
     points = sweep.points.head(MOST_ROWS)
-    form = Interval.percent if sweep.outcome == "prevalence" else str
+    to_text = Interval.percent if sweep.outcome == "prevalence" else str
 
-    def texts(*columns: str) -> list[str | None]:
-        rows = (
-            points[list(columns)].reindex(columns=[*columns, *range(4 - len(columns))]).to_numpy()
-        )
-        return [None if math.isnan(row[0]) else form(Interval(*row)) for row in rows]
+    def interval_cells(*columns: str) -> list[str | None]:
+        """Format an estimate's column, with the columns of its interval if there are any."""
+        padded = points[list(columns)].reindex(columns=[*columns, *range(4 - len(columns))])
+        return [None if math.isnan(row[0]) else to_text(Interval(*row)) for row in padded.values]
 
-    table = points[list(sweep.keys)].assign(Agents=texts("agents", "low", "high"))
-    table["Mean field"] = texts("mean_field")
+    table = points[list(sweep.keys)].assign(Agents=interval_cells("agents", "low", "high"))
+    table["Mean field"] = interval_cells("mean_field")
     if "pairs" in points:
-        table["With pairs"], table["Pairs in doubt"] = texts("pairs"), points["pairs_warned"]
+        table["With pairs"], table["Pairs unreliable"] = (
+            interval_cells("pairs"),
+            points["pairs_warned"],
+        )
     if sweep.outcome == "prevalence":
         for name in sweep.thresholds:
             table["R0" if name == "r0" else "Periodic R0"] = points[name]
-        table["Persistence"] = texts("persistence", "persistence_low", "persistence_high")
+        table["Persistence"] = interval_cells("persistence", "persistence_low", "persistence_high")
     return table

@@ -1,1 +1,1 @@
-"""Results in words, for the console and the reports alike."""
+"""Text for the console and the reports. Nothing here imports Matplotlib."""

@@ -1,68 +1,90 @@
-"""A calibration in words. A number that the data did not settle is never given as a finding."""
+"""Describe a calibration in words.
+
+A parameter that is not identifiable from the data is never reported as an estimate.
+"""
 
 import datetime
-import textwrap
 from collections.abc import Iterator
+
+import pandas as pd
 
 from experiments.calibration import choosing, keys
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.marginals import Parameter
 from experiments.calibration.result import CalibrationData
 from experiments.formatting import number
+from experiments.presentation.sentences.movement import toml_comment
+from experiments.presentation.sentences.reading import source_text
 
 UNITS = {
     keys.CAPACITY: "mice/ha",
-    choosing.BIRTHS: "young a day",
+    choosing.BIRTHS: "young per day",
     choosing.DISPERSAL: "m²/day",
     keys.CONTACT: "ha/day",
     choosing.MALE_CONTACT: "ha/day",
 }
-ASSUMED = {
-    "population.death_rate": "the death rate without crowding",
+ASSUMPTION_LABELS = {
+    "population.death_rate": "density-independent mortality",
     "population.maturation_rate": "maturation",
-    "space.cell_size": "the size of a cell",
+    "space.cell_size": "the cell size",
     keys.CAPACITY: "the capacity",
     choosing.BIRTHS: "births",
     choosing.DISPERSAL: "dispersal",
     choosing.TRANSIENTS: "the share of transients",
     keys.CONTACT: "the contact rate",
 }
-MOST_MISSES_TOLD = 4
+MOST_MISSES_LISTED = 4
 
 
 def calibration_findings(result: CalibrationData) -> list[str]:
-    """Return first how like the real survey the simulated ones are, and then what was learnt."""
-    return [*likeness(result), *_settled(result), *_unsettled(result), *_assumed(result)]
+    """Return the findings: the posterior predictive check, the estimates, and the assumptions."""
+    estimates = [
+        f"{parameter.prior.label}: {parameter_text(result, key)}."
+        + (_site_capacity_sentence(result.sites) if key == keys.CAPACITY else "")
+        for key, parameter in result.parameters.items()
+        if parameter.identified
+    ]
+    return [
+        *predictive_check_sentences(result),
+        *estimates,
+        *_unidentified_sentences(result),
+        *_assumption_sentences(result),
+    ]
 
 
-def likeness(result: CalibrationData) -> Iterator[str]:
+def predictive_check_sentences(result: CalibrationData) -> Iterator[str]:
+    """Yield sentences on how well surveys simulated from the posterior match the real survey."""
     checks, missed = result.checks, result.missed
     inside = f"{sum(check.within for check in checks.values())} of {len(checks)} statistics"
     if missed:
-        told = "; ".join(f"{_lower(c.label)}, {check_text(c)}" for c in missed[:MOST_MISSES_TOLD])
-        more = len(missed) - MOST_MISSES_TOLD
+        misses = [f"{_lower_first(check.label)}, {_check_text(check)}" for check in missed]
+        if (more := len(misses) - MOST_MISSES_LISTED) > 0:
+            misses[MOST_MISSES_LISTED:] = [f"and {more} more"]
         yield (
-            f"The model cannot look like these data in every way. It misses: {told}"
-            f"{f'; and {more} more' * (more > 0)}. In all, {inside} lie in their 95% bands. The "
-            "intervals below do not hold the error of the model itself."
+            f"The model does not reproduce every feature of these data. It misses: "
+            f"{'; '.join(misses)}. In all, {inside} lie in their 95% bands. The intervals below "
+            "do not include the error of the model itself."
         )
     else:
         yield (
             f"The simulated surveys look like the real one: {inside} lie in their 95% bands, and "
             "none is far outside."
         )
-    named = {"density": "density", "monthly_survival": "apparent survival over 30 days"}
-    if told := "; ".join(f"{w} {check_text(checks[n])}" for n, w in named.items() if n in checks):
-        yield f"By the usual estimators, which were not fitted: {told}."
+    labels = {"density": "density", "monthly_survival": "apparent survival over 30 days"}
+    if texts := [
+        f"{labels[name]} {_check_text(checks[name])}" for name in labels if name in checks
+    ]:
+        yield f"Standard field estimates, which the calibration did not fit: {'; '.join(texts)}."
 
 
-def check_text(check: Check) -> str:
+def _check_text(check: Check) -> str:
+    """Format a statistic's observed value against its simulated median and 95% band."""
     observed, simulated, low, high = check_numbers(check)
     return f"{observed} against {simulated} ({low} to {high}) simulated"
 
 
 def check_numbers(check: Check) -> list[str]:
-    """Return the observed value, the simulated one, and the ends of the band."""
+    """Format a statistic's observed value, simulated median, and the two ends of its 95% band."""
     values = (check.observed, check.simulated, check.low, check.high)
     if check.unit == "%":
         return [f"{value:.0%}" if value >= 0.095 else f"{value:.1%}" for value in values]
@@ -72,102 +94,112 @@ def check_numbers(check: Check) -> list[str]:
     return [f"{observed} {check.unit}".strip(), *others]
 
 
-def value_text(result: CalibrationData, key: str) -> str:
-    """Return the estimate and its interval; or the bound, or nothing, if the data give no more."""
-    found = result.parameters[key]
-    if not found.identified and not found.edge:
-        return "not settled"
-    values, unit = (found.estimate, found.low, found.high), UNITS.get(key, "")
-    if found.ratio:
-        whole = result.parameters[found.prior.relative_to or key].prior.label
-        values, unit = found.ratio, f"times the {_lower(whole)}"
+def parameter_text(result: CalibrationData, key: str) -> str:
+    """Format a parameter's posterior median and 95% interval, its bound, or "not identifiable"."""
+    parameter = result.parameters[key]
+    if not parameter.identified and not parameter.edge:
+        return "not identifiable"
+    values, unit = (parameter.estimate, parameter.low, parameter.high), UNITS.get(key, "")
+    if parameter.ratio:
+        reference = result.parameters[parameter.prior.relative_to or key].prior.label
+        values, unit = parameter.ratio, f"times the {_lower_first(reference)}"
     origin = keys.value_at(result.template.tables, key.removesuffix("peak") + "origin_date")
-    if key.endswith(".peak") and origin and found.prior.label != key:
+    if key.endswith(".peak") and origin and parameter.prior.label != key:
         estimate, low, high = (_day_of_year(origin, value) for value in values)
     else:
         estimate, low, high = map(number, values)
     unit = " days" if key.endswith(".lag") else f" {unit}".rstrip()
-    if found.edge:
-        return f"at most {high}{unit}" if found.edge == "low" else f"at least {low}{unit}"
+    if parameter.edge:
+        return f"at most {high}{unit}" if parameter.edge == "low" else f"at least {low}{unit}"
     return f"{estimate}{unit} ({low} to {high})"
 
 
-def prior_text(found: Parameter) -> str:
-    prior = found.prior
-    ratio, scale = "× " * bool(prior.relative_to), ", log" * prior.logarithmic
-    return f"{ratio}{number(prior.low)} to {number(prior.high)}{scale}"
+def prior_text(parameter: Parameter) -> str:
+    """Format a parameter's prior range. "×" marks a ratio, and "log" a log-uniform prior."""
+    prior = parameter.prior
+    text = f"{'× ' if prior.relative_to else ''}{number(prior.low)} to {number(prior.high)}"
+    return f"{text}, log" if prior.logarithmic else text
 
 
-def _settled(result: CalibrationData) -> Iterator[str]:
-    for key, found in result.parameters.items():
-        if found.identified:
-            yield f"{found.prior.label}: {value_text(result, key)}.{_sites(result, key)}"
-
-
-def _sites(result: CalibrationData, key: str) -> str:
-    if key != keys.CAPACITY or result.sites is None:
+def _site_capacity_sentence(sites: pd.DataFrame | None) -> str:
+    """Say whether the sites differ from the mean capacity. Return "" without a table of sites."""
+    if sites is None:
         return ""
-    if not result.sites["differs"].any():
+    if not sites["differs"].any():
         return " No site clearly differs from that mean."
-    least, most = (result.sites.loc[result.sites["capacity"].agg(f)] for f in ("idxmin", "idxmax"))
+    least, most = sites.loc[sites["capacity"].idxmin()], sites.loc[sites["capacity"].idxmax()]
     return (
         f" That is the mean of sites that differ, from about {least['capacity']:.2g} at "
-        f"{least['site']} to {number(float(f'''{most['capacity']:.2g}'''))} at {most['site']}."
+        f"{least['site']} to {number(most['capacity'], 2)} at {most['site']}."
     )
 
 
-def _unsettled(result: CalibrationData) -> Iterator[str]:
-    labels = {key: _lower(found.prior.label) for key, found in result.parameters.items()}
-    if bounded := [key for key, found in result.parameters.items() if found.edge]:
-        told = "; ".join(f"{labels[key]}, {value_text(result, key)}" for key in bounded)
-        yield f"Only bounded, as the posterior reaches an end of its prior range: {told}."
-    if loose := [
-        k for k, found in result.parameters.items() if not (found.identified or found.edge)
-    ]:
+def _unidentified_sentences(result: CalibrationData) -> Iterator[str]:
+    """Yield sentences that list the parameters with only a bound, and the unidentifiable ones."""
+    bounded, unidentified = [], []
+    for key, parameter in result.parameters.items():
+        label = _lower_first(parameter.prior.label)
+        if parameter.edge:
+            bounded.append(f"{label}, {parameter_text(result, key)}")
+        elif not parameter.identified:
+            unidentified.append(label)
+    if bounded:
         yield (
-            f"The data did not settle: {'; '.join(labels[key] for key in loose)}. The other "
-            "intervals allow for any value that these may have."
+            "The data give only a bound, because the posterior reaches an end of its prior range, "
+            f"for: {'; '.join(bounded)}."
+        )
+    if unidentified:
+        yield (
+            f"Not identifiable from these data: {'; '.join(unidentified)}. The other intervals "
+            "include the uncertainty in these parameters."
         )
 
 
-def _assumed(result: CalibrationData) -> Iterator[str]:
+def _assumption_sentences(result: CalibrationData) -> Iterator[str]:
+    """Yield a sentence that lists the values that were assumed and not estimated, if any."""
     tables = result.template.tables
-    words = [
-        w for k, w in ASSUMED.items() if k not in result.parameters and keys.number_at(tables, k)
+    assumed = [
+        label
+        for key, label in ASSUMPTION_LABELS.items()
+        if key not in result.parameters and keys.number_at(tables, key)
     ]
-    words += ["movement"] * (result.fit is None)
-    untested = result.outline.prevalence is None and "infection" in tables
-    why = " With no serology, nothing here bears on the infection." * untested
-    if words:
-        yield f"Assumed, and not estimated: {', '.join(words)}.{why}"
+    if result.fit is None:
+        assumed.append("movement")
+    if assumed:
+        text = f"Assumed, and not estimated: {', '.join(assumed)}."
+        if result.outline.prevalence is None and "infection" in tables:
+            text += " Without serology, the data say nothing about the infection."
+        yield text
 
 
 def scenario_comments(result: CalibrationData, *, traps: bool = False) -> str:
-    """Return the head of a scenario's file, which says where each of its numbers is from."""
-    kind = "simulated data: " * bool(result.fit and result.fit.simulated)
-    movement = " The movement of residents is that of the fit." * bool(result.fit)
+    """Return the TOML comments that head a calibrated scenario and give each value's origin.
+
+    The parameters of the traps are listed only if `traps` is true.
+    """
+    source = source_text(result.outline.source, bool(result.fit and result.fit.simulated))
+    movement = " The movement of residents comes from the fit." if result.fit else ""
     paragraphs = [
-        f"Calibrated to {kind}{result.outline.source}. Each value listed here is a posterior "
-        f"median, with its 95% interval.{movement} All others are assumed. To run with the "
-        "uncertainty, add --posterior and this folder.",
-        *[next(likeness(result))] * bool(result.missed),
+        f"Calibrated to {source}. Each value listed here is a posterior median, with its 95% "
+        f"interval.{movement} All other values are assumed. To include the uncertainty in a run, "
+        "give this folder to --posterior."
     ]
-    lines = [line for text in paragraphs for line in (*_wrapped(text), "")]
-    for key, found in result.parameters.items():
-        caution = "" if found.identified else "; the value below only lets the file run"
+    if result.missed:
+        paragraphs.append(next(predictive_check_sentences(result)))
+    lines = [line for text in paragraphs for line in (*toml_comment(text), "#")]
+    for key, parameter in result.parameters.items():
+        caution = "" if parameter.identified else "; the value below is only a placeholder"
         if traps or not key.startswith("trapping."):
-            lines += _wrapped(f"{key}: {value_text(result, key)}{caution}")
-    return "".join(f"# {line}".rstrip() + "\n" for line in lines) + "\n"
-
-
-def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap("".join(c if c.isprintable() else " " for c in text), 98)
+            lines += toml_comment(f"{key}: {parameter_text(result, key)}{caution}")
+    return "\n".join(lines) + "\n\n"
 
 
 def _day_of_year(start: datetime.date, days: float) -> str:
+    """Format the calendar day that falls `days` (modulo 365) after `start`, as in "3 Mar"."""
     date = start + datetime.timedelta(days=days % 365)
     return f"{date.day} {date:%b}"
 
 
-def _lower(label: str) -> str:
+def _lower_first(label: str) -> str:
+    """Return the label with its first letter in lower case."""
     return label[:1].lower() + label[1:]

@@ -1,4 +1,4 @@
-"""A comparison in plain sentences, for its report and for the console."""
+"""Describe in words how the agents compare with the mean field."""
 
 import math
 
@@ -12,16 +12,16 @@ from experiments.formatting import number
 from experiments.outcomes import infectious_time, lost_infection
 from experiments.presentation.sentences.run import RATIO_OF_MEANS
 
-CLOSE = 0.02  # of the mean field's value
+SMALL_RELATIVE_DIFFERENCE = 0.02  # of the mean field's value
 
 
 def comparison_findings(comparison: ComparisonData) -> list[str]:
-    """Return the conclusions, as sentences."""
-    sentences = [difference_verdict(comparison.differences)]
+    """Return the conclusions of a comparison of the agents with the mean field, as sentences."""
+    sentences = [_difference_verdict(comparison.differences)]
     if comparison.agents.sizes["species"] > 1:
         hosts = hosts_of(comparison.agents)
         sentences = [
-            difference_verdict(comparison.by_species[name], f" of {name}") for name in hosts
+            _difference_verdict(comparison.by_species[name], f" of {name}") for name in hosts
         ]
     if lost := lost_infection(comparison.agents):
         replicates = comparison.agents.sizes["replicate"]
@@ -30,25 +30,30 @@ def comparison_findings(comparison: ComparisonData) -> list[str]:
             f"{replicates:,} replicates: {lost.percent()}."
         )
     if comparison.pairs is not None:
-        how = " cell by cell" * ("cell_by_cell" in comparison.pairs.attrs)
-        sentences.append(pairs_verdict(comparison.differences, how))
+        cell_by_cell = "cell_by_cell" in comparison.pairs.attrs
+        sentences.append(_pairs_verdict(comparison.differences, cell_by_cell))
     if comparison.convergence is not None:
-        stepped = "step" in comparison.agents.attrs
-        sentences.append(convergence_verdict(comparison.convergence, stepped))
+        has_time_step = "step" in comparison.agents.attrs
+        sentences.append(_convergence_verdict(comparison.convergence, has_time_step))
     if comparison.baseline:
         sentences.append(baseline_verdict(comparison.baseline))
     return sentences
 
 
 def _value_text(quantity: str, value: float) -> str:
+    """Format a prevalence as a percentage, and any other quantity to four significant digits."""
     return f"{value:.1%}" if quantity == "prevalence" else number(value, 4)
 
 
-def difference_verdict(table: pd.DataFrame, whose: str = "") -> str:
+def _difference_verdict(table: pd.DataFrame, of_species: str = "") -> str:
+    """Say whether the agents' prevalence (or density) differs from the mean field's.
+
+    `of_species` names a species, as in " of deer mouse".
+    """
     row = headline(table).iloc[0]
-    name = f"density{whose}"
+    name = f"density{of_species}"
     if row.quantity == "prevalence":
-        name = f"prevalence{whose} ({RATIO_OF_MEANS})"
+        name = f"prevalence{of_species} ({RATIO_OF_MEANS})"
     values = (
         f"Over the second half of the run, the {name} was {_value_text(row.quantity, row.agents)} "
         f"in the agents and {_value_text(row.quantity, row.mean_field)} in the mean field"
@@ -59,18 +64,20 @@ def difference_verdict(table: pd.DataFrame, whose: str = "") -> str:
         return f"{values}: the same within sampling error."
     if row.negligible:
         return f"{values}: a negligible difference."
-    if abs(row.relative) <= CLOSE:
+    if abs(row.relative) <= SMALL_RELATIVE_DIFFERENCE:
         return (
             f"{values}: a difference of {abs(row.relative):.1%}, small but beyond sampling error."
         )
     return f"{values}: a difference beyond sampling error."
 
 
-def pairs_verdict(table: pd.DataFrame, how: str) -> str:
+def _pairs_verdict(table: pd.DataFrame, cell_by_cell: bool) -> str:
+    """Say what the pair correction gives, and how much of the gap to the agents it closes."""
     row = headline(table).iloc[0]
     name = "prevalence" if row.quantity == "prevalence" else "density"
     corrected = _value_text(row.quantity, row.pairs)
-    value = f"Corrected for pairs{how}, the mean field gives a {name} of {corrected}"
+    correction = "cell-by-cell pair correction" if cell_by_cell else "pair correction"
+    value = f"With the {correction}, the mean field gives a {name} of {corrected}"
     if row.pairs_within_error is None or row.negligible:
         return f"{value}."
     if row.pairs_within_error:
@@ -81,34 +88,38 @@ def pairs_verdict(table: pd.DataFrame, how: str) -> str:
     return f"{value}, which is no nearer to the agents."
 
 
-def convergence_verdict(table: pd.DataFrame, stepped: bool = True) -> str:
+def _convergence_verdict(table: pd.DataFrame, has_time_step: bool) -> str:
+    """Say whether the agents converge to the mean field as the scale grows."""
     rows = headline(table)
     first, last = rows.iloc[0], rows.iloc[-1]
     if last.within_error is None:
-        return "With one replicate there is no sampling error to judge the convergence by."
+        return "One replicate gives no sampling error: run more to judge the convergence."
     if agreeing(rows).all():
         return "At every scale, the agents agree with the mean field within sampling error."
     noise = math.hypot(first.high - first.difference, last.high - last.difference)
     shrinks = abs(first.difference) - abs(last.difference) > noise
-    if (agrees := agreeing(rows).iloc[-1]) or abs(last.relative) <= CLOSE:
+    if (agrees := agreeing(rows).iloc[-1]) or abs(last.relative) <= SMALL_RELATIVE_DIFFERENCE:
         extent = "within sampling error" if agrees else f"to {abs(last.relative):.1%}"
-        cause = " So the difference at lower scales comes of the finite population." * bool(shrinks)
-        return f"At scale {last.scale:g} the agents agree with the mean field {extent}.{cause}"
+        text = f"At scale {last.scale:g} the agents agree with the mean field {extent}."
+        if shrinks:
+            text += " The difference at lower scales is therefore due to the finite population."
+        return text
     if shrinks:
         return (
-            "The difference shrinks as the scale grows, as an effect of the finite population "
-            f"does, but is still there at scale {last.scale:g}. Try a larger one."
+            "The difference shrinks as the scale grows, as expected from a finite population, "
+            f"but is still there at scale {last.scale:g}. Try a larger scale."
         )
     return (
         "The difference does not shrink over these scales. Either even the largest is too small, "
         "as when the infection passes through a deep trough, or the cause lies elsewhere: read the "
-        f"notes{', and halve run.step' * stepped}."
+        f"notes{', and halve run.step' if has_time_step else ''}."
     )
 
 
 def baseline_verdict(baseline: BaselineData) -> str:
-    whole = float(infectious_time(baseline.agents).mean())
-    share = f", or {baseline.averted.estimate / whole:.1%} of the baseline's" if whole else ""
+    """Say how much infectious time the scenario averts, compared with its baseline."""
+    total = float(infectious_time(baseline.agents).mean())
+    share = f", or {baseline.averted.estimate / total:.1%} of the baseline's" if total else ""
     return (
         f"Infectious {baseline.unit} averted: {baseline.averted}{share}. "
         f"The mean field gives {number(baseline.averted_in_mean_field, 4)}. "

@@ -1,4 +1,4 @@
-"""The parts of a fit together: for the console, the table of estimates and the methods."""
+"""Combine the parts of a fit into console output, a table of estimates and a methods text."""
 
 from collections.abc import Iterator
 
@@ -6,56 +6,55 @@ import pandas as pd
 
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
-from experiments.presentation.sentences import density, life_history, movement, serology, survival
+from experiments.presentation.sentences import movement, population, survival
 from experiments.presentation.sentences.reading import reading_lines
 from experiments.trapping.result import FitData
 
-Row = tuple[str, Interval, int]
-
 
 def fit_lines(fit: FitData) -> Iterator[str]:
-    """Yield the reading and the estimates as lines for the console."""
+    """Yield a fit's console output: how the files were read, and then all of the estimates."""
     if fit.survey is not None:
         yield from reading_lines(fit.survey)
     intervals = ", with 95% intervals" if fit.settings.get("resamples") or fit.population else ""
     yield f"From {fit.source}{intervals}:"
     if not fit.no_movement:
-        yield from _aligned(movement.movement_lines(fit))
+        yield from _aligned_lines(movement.movement_lines(fit))
     if fit.models is not None:
-        yield movement.verdict(fit.models)
-    if (population := fit.population) is not None:
-        if population.density is not None:
-            yield from _aligned(density.density_lines(population.density))
-        yield from _aligned(survival.survival_lines(population.survival))
-        if population.life_history is not None:
-            yield from _aligned(life_history.life_history_lines(population.life_history))
+        yield movement.range_model_verdict(fit.models)
+    if (estimates := fit.population) is not None:
+        if estimates.density is not None:
+            yield from _aligned_lines(population.density_lines(estimates.density))
+        yield from _aligned_lines(survival.survival_lines(estimates.survival))
+        if estimates.life_history is not None:
+            yield from _aligned_lines(population.life_history_lines(estimates.life_history))
     if fit.serology is not None:
-        yield from _aligned(serology.serology_lines(fit.serology))
+        yield from _aligned_lines(population.serology_lines(fit.serology))
 
 
-def headline(fit: FitData) -> str:
-    """Return the source and the main estimates in a line."""
+def fit_headline(fit: FitData) -> str:
+    """Return one line with a fit's data source, home-range σ and density."""
     parts = [] if fit.no_movement else [f"σ {interval_text(fit.pooled.home_sigma, 'm')}"]
     if fit.population and fit.population.density and fit.population.density.density:
         parts.append(f"density {interval_text(fit.population.density.density, 'mice/ha')}")
     return ": ".join(filter(None, [fit.source, ", ".join(parts)]))
 
 
-def _aligned(lines: dict[str, str]) -> Iterator[str]:
+def _aligned_lines(lines: dict[str, str]) -> Iterator[str]:
+    """Yield an indented line for each label and its text, with the texts in one column."""
     return (f"  {label:<21} {text}" for label, text in lines.items())
 
 
 def estimates_table(fit: FitData) -> pd.DataFrame:
-    """Return every estimate with its 95% interval, and the number of mice that it rests on."""
-    rows: list[Row] = []
-    if (population := fit.population) is not None:
-        if population.density is not None:
-            rows += density.density_rows(population.density)
-        rows += survival.survival_rows(population.survival)
-        if population.life_history is not None:
-            rows += life_history.life_history_rows(population.life_history)
+    """Return every estimate with its 95% interval and the number of mice that it is based on."""
+    rows: list[tuple[str, Interval, int]] = []
+    if (estimates := fit.population) is not None:
+        if estimates.density is not None:
+            rows += population.density_rows(estimates.density)
+        rows += survival.survival_rows(estimates.survival)
+        if estimates.life_history is not None:
+            rows += population.life_history_rows(estimates.life_history)
     if fit.serology is not None:
-        rows += serology.serology_rows(fit.serology)
+        rows += population.serology_rows(fit.serology)
     if not fit.no_movement:
         rows += movement.movement_rows(fit)
     return pd.DataFrame(
@@ -64,32 +63,39 @@ def estimates_table(fit: FitData) -> pd.DataFrame:
     )
 
 
-def printed_table(estimates: pd.DataFrame) -> pd.DataFrame:
-    """Return that table as a paper would print it."""
+def format_estimates(table: pd.DataFrame) -> pd.DataFrame:
+    """Format an `estimates_table` for reading, with rounded numbers and each interval as text."""
 
-    def ends(low: float, high: float) -> str | None:
+    def interval_cell(low: float, high: float) -> str | None:
         if pd.isna(low):
             return None
         return f"≥ {number(low)}" if high == float("inf") else f"{number(low)} to {number(high)}"
 
     rows = [
-        (quantity, number(value) if abs(value) < float("inf") else None, ends(low, high), mice)
-        for quantity, value, low, high, mice in estimates.itertuples(index=False)
+        (
+            quantity,
+            number(value) if abs(value) < float("inf") else None,
+            interval_cell(low, high),
+            mice,
+        )
+        for quantity, value, low, high, mice in table.itertuples(index=False)
     ]
     return pd.DataFrame(rows, columns=["Quantity", "Estimate", "95% interval", "Mice"])
 
 
-def methods(fit: FitData) -> tuple[str, list[str]]:
-    """Return a paragraph that names the models that were fitted, and the sources that it cites."""
+def methods_paragraph(fit: FitData) -> tuple[str, list[str]]:
+    """Return a methods paragraph on all of the fitted models, and the references that it cites."""
     parts: list[tuple[str, tuple[str, ...]]] = []
-    if (population := fit.population) is not None:
-        if population.density is not None:
-            parts.append((density.density_methods(population.density), density.SOURCES))
-        parts.append((survival.survival_methods(population.survival), survival.SOURCES))
-        if population.life_history is not None:
-            parts.append((life_history.life_history_methods(population.life_history), ()))
+    if (estimates := fit.population) is not None:
+        if estimates.density is not None:
+            parts.append(
+                (population.density_methods(estimates.density), population.DENSITY_SOURCES)
+            )
+        parts.append((survival.survival_methods(estimates.survival), survival.SOURCES))
+        if estimates.life_history is not None:
+            parts.append((population.life_history_methods(estimates.life_history), ()))
     if fit.serology is not None:
-        parts.append((serology.serology_methods(fit.serology), serology.SOURCES))
+        parts.append((population.serology_methods(fit.serology), population.SEROLOGY_SOURCES))
     if not fit.no_movement:
         parts.append((movement.movement_methods(fit), movement.SOURCES))
     paragraph = " ".join(text for text, _ in parts if text)

@@ -1,24 +1,30 @@
-"""Estimates in words, for the console, the report and movement.toml alike."""
+"""Describe the fitted movement for the console, the reports and the file movement.toml."""
 
 import math
+import textwrap
 
 import pandas as pd
+import tomli_w
 
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.trapping.movement.estimation import Estimates
 from experiments.trapping.movement.groups import ALL
+from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.ranges.variation import RangeVariation
 from experiments.trapping.movement.result import MovementFitData
+from experiments.trapping.movement.scenario_table import group_values, keys
+from experiments.trapping.notes import ReadingNote
 
 SOURCES = (
     "Abramson, G., Giuggioli, L. and Kenkre, V. M. (2005). The Hantavirus-Rodent model. Lecture at "
     "the ICTP Workshop on Quantitative Ecology.",
 )
+MOVEMENT_FILE = "movement.toml"
 
 
 def movement_lines(fit: MovementFitData) -> dict[str, str]:
-    """Return the text for each quantity of all mice, and for the σ of each group with its own."""
+    """Return the pooled estimates, and σ for each separately fitted group, as text by label."""
     return estimate_lines(fit.pooled) | {
         f"σ, {name}": interval_text(group.estimates.home_sigma, "m")
         for name, group in list(fit.groups.items())[1:]
@@ -27,7 +33,7 @@ def movement_lines(fit: MovementFitData) -> dict[str, str]:
 
 
 def movement_rows(fit: MovementFitData) -> list[tuple[str, Interval, int]]:
-    """Return rows for the table of estimates: the quantity, its interval, and the mice."""
+    """Return the movement's rows for the table of estimates: (quantity, interval, mice)."""
     pooled = fit.pooled
     rows = {
         "Home range, σ (m)": pooled.home_sigma,
@@ -41,21 +47,25 @@ def movement_rows(fit: MovementFitData) -> list[tuple[str, Interval, int]]:
 
 
 def movement_methods(fit: MovementFitData) -> str:
-    """Return sentences for a paper's methods, which cite `SOURCES`."""
-    resamples = fit.settings["resamples"]
-    return (
+    """Describe the movement fit for a paper's methods section, citing `SOURCES`."""
+    text = (
         "Movement was fitted as an Ornstein–Uhlenbeck walk about a drifting home (Abramson, "
         "Giuggioli and Kenkre 2005), by a composite likelihood of the second trap given the first, "
         f"over all pairs of captures of a mouse up to {fit.settings['max_lag']:g} days apart."
-    ) + f" Its intervals are from {resamples:,} bootstrap resamples of the mice." * bool(resamples)
+    )
+    if resamples := fit.settings["resamples"]:
+        text += f" Its intervals are from {resamples:,} bootstrap resamples of the mice."
+    return text
 
 
 def drift_text(estimates: Estimates, unit: str = "") -> str:
-    return "held at " * bool(estimates.drift_held) + interval_text(estimates.home_drift, unit)
+    """Format the home drift with its interval, or as "held at …" if it was not estimated."""
+    text = interval_text(estimates.home_drift, unit)
+    return f"held at {text}" if estimates.drift_held else text
 
 
 def estimate_lines(estimates: Estimates) -> dict[str, str]:
-    """Return the text for each quantity that was estimated."""
+    """Format one group's movement estimates with their units and intervals, keyed by label."""
     lines = {
         "Home range σ": interval_text(estimates.home_sigma, "m"),
         "95% range area": interval_text(estimates.range_area.times(1e-4), "ha"),
@@ -66,29 +76,26 @@ def estimate_lines(estimates: Estimates) -> dict[str, str]:
     if not math.isnan(estimates.trap_fidelity.estimate):
         lines["Trap fidelity"] = interval_text(estimates.trap_fidelity)
     if estimates.variation is not None:
-        lines["σ among mice"] = _variation_text(estimates.variation)
+        outcome = "differs" if estimates.variation.differ else "no clear difference"
+        lines["σ among mice"] = f"{outcome}: CV {_cv_text(estimates.variation)}"
     return lines
 
 
-def _variation_text(variation: RangeVariation) -> str:
-    outcome = "differs" if variation.differ else "no clear difference"
-    return f"{outcome}: CV {_cv_text(variation)}"
-
-
 def _cv_text(variation: RangeVariation) -> str:
+    """Format the coefficient of variation of σ among mice, and its interval, as percentages."""
     estimate, low, high, _ = variation.cv
     ends = f"at least {low:.0%}" if variation.cv.unbounded else f"{low:.0%} to {high:.0%}"
     return ends if math.isnan(estimate) else f"{estimate:.0%} ({ends})"
 
 
 def variation_finding(variation: RangeVariation) -> str:
-    """Say whether the mice differ in their ranges, and by how much."""
+    """Say whether the mice differ in the size of their home ranges, and by how much."""
     spread = f"coefficient of variation of σ among mice is {_cv_text(variation)}"
     if not variation.differ:
         return f"The moves do not show that mice differ in their ranges: the {spread}."
     text = (
-        "Mice differ in their ranges: both short and long moves are commoner than one σ would "
-        f"make them. The {spread}."
+        "Mice differ in their ranges: both short and long moves are more common than a single σ "
+        f"predicts. The {spread}."
     )
     if math.isnan(variation.median_sigma):
         return text
@@ -99,13 +106,67 @@ def variation_finding(variation: RangeVariation) -> str:
     )
 
 
-def verdict(models: pd.DataFrame) -> str:
-    """Say which picture of the range predicts held-out mice best, and which are ruled out."""
+def range_model_verdict(models: pd.DataFrame) -> str:
+    """Say which home-range model predicts held-out mice best, and which models are rejected."""
     names = [f"the {name}" if "range" in name else name for name in models["model"]]
-    rivals = dict(zip(names[1:], models["rejected"][1:], strict=True))
+    is_rejected = dict(zip(names[1:], models["rejected"][1:], strict=True))
     text = f"Held-out mice are predicted best by {names[0]}"
-    if close := [name for name, rejected in rivals.items() if not rejected]:
+    if close := [name for name, rejected in is_rejected.items() if not rejected]:
         text += f", but the data cannot tell it from {' or '.join(close)}"
-    if worse := [name for name, rejected in rivals.items() if rejected]:
+    if worse := [name for name, rejected in is_rejected.items() if rejected]:
         text += f"; {' and '.join(worse)} {'is' if len(worse) == 1 else 'are'} clearly worse"
     return text + "."
+
+
+def movement_toml(fit: MovementFitData) -> str:
+    """Return the text of movement.toml, for `--movement`, with comments on each value's origin."""
+    lines = toml_comment(f"Movement in metres and days, from {fit.source}.")
+    if fit.settings.get("resamples"):
+        lines += toml_comment("In brackets are 95% intervals.")
+    for key, name in keys(fit.groups).items():
+        estimates = fit.groups[name].estimates
+        diffusion = interval_text(estimates.diffusion)
+        if estimates.diffusion.unbounded:
+            diffusion += f", simulated at {number(group_values(fit.groups, name)['diffusion'])}"
+        lines += ["#", f"# {key}" if key == name else f"# {key} (the fit of {name} mice)"]
+        lines.append(f"#   diffusion   {diffusion}")
+        lines.append(f"#   home_sigma  {interval_text(estimates.home_sigma)}")
+        lines.append(f"#   home_drift  {drift_text(estimates)}")
+    for remark in _toml_remarks(fit):
+        lines += ["#", *toml_comment(remark)]
+    lines += ["", "format = 1", "", "[movement]"]
+    for parameter, value in fit.movement.items():
+        text = str(value)
+        if isinstance(value, dict):
+            text = "{ " + ", ".join(tomli_w.dumps(value).splitlines()) + " }"
+        lines.append(f"{parameter} = {text}")
+    return "\n".join(lines) + "\n"
+
+
+def _toml_remarks(fit: MovementFitData) -> list[str]:
+    """Return remarks for movement.toml: the fits that it omits, and warnings about its values."""
+    remarks, used = [], keys(fit.groups).values()
+    unused = [
+        f"{name}, σ {interval_text(group.estimates.home_sigma)}"
+        for name, group in fit.groups.items()
+        if not group.fallback and name not in used
+    ]
+    if unused:
+        remarks.append(
+            "A mouse takes the most specific key that describes it. Mice are classed by age, and "
+            "only adults also by sex, so these fits, which pool all ages, are not used: "
+            f"{'; '.join(unused)}."
+        )
+    return remarks + [
+        str(note)
+        for note in fit.warnings
+        if isinstance(note.kind, MovementNote) or note.kind is ReadingNote.SIMULATED
+    ]
+
+
+def toml_comment(text: str) -> list[str]:
+    """Wrap text into TOML comment lines, with unprintable characters replaced by spaces."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return textwrap.wrap(
+        printable, 100, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
+    )

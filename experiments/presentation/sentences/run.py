@@ -1,14 +1,15 @@
-"""Sentences about a run, for its report and for the console."""
+"""Describe a run of the agents, or a solution of the mean field, in words."""
 
 from typing import Any
 
 import xarray as xr
 
 from abm.results.biology import own_states
-from experiments.formatting import number
+from experiments.formatting import counted, number
 from experiments.outcomes import states_of, summarise
+from experiments.presentation.units import unit_suffix
 
-METHODS = {
+METHOD_NAMES = {
     "agents": "Agents",
     "mean field": "Mean field",
     "pairs": "Mean field with pairs",
@@ -22,30 +23,36 @@ LATE_PREVALENCE = (
 
 
 def describe_run(results: xr.Dataset) -> str:
-    """Return one line on what was run."""
-    attrs, replicates = results.attrs, results.sizes["replicate"]
-    days = " days" * (attrs["units"] == "field")
-    parts = [f"{METHODS[attrs['method']]} to time {float(results['time'][-1]):g}{days}"]
-    if attrs["method"] == "pairs":
-        parts += [f"scale {attrs['scale']:g}", *["cell by cell"] * ("cell_by_cell" in attrs)]
-    elif attrs["method"] != "mean field":
-        parts += [f"{replicates:,} replicate{'s' * (replicates > 1)}", f"scale {attrs['scale']:g}"]
-    if attrs["method"] == "agents":
+    """Return one line that gives a run's method, duration, replicates, scale and time step."""
+    attrs, method = results.attrs, results.attrs["method"]
+    end = f"{float(results['time'][-1]):g}{unit_suffix('time', results)}"
+    parts = [f"{METHOD_NAMES[method]} to time {end}"]
+    if method not in ("mean field", "pairs"):
+        parts.append(counted(results.sizes["replicate"], "replicate"))
+    if method != "mean field":
+        parts.append(f"scale {attrs['scale']:g}")
+    if method == "pairs" and "cell_by_cell" in attrs:
+        parts.append("cell by cell")
+    if method == "agents":
         founders = int(results["count"].isel(replicate=0, time=0).sum())
-        pace = f"a step of {number(attrs['step'])}" if "step" in attrs else "exact, event by event"
-        parts += [f"{founders:,} mice at the start", pace]
+        step = f"a step of {number(attrs['step'])}" if "step" in attrs else "exact, event by event"
+        parts += [f"{founders:,} mice at the start", step]
     return ", ".join(parts) + "."
 
 
-def _late_prevalence(outcomes: dict[str, Any], where: str, with_serology: bool) -> str:
-    """Give the ratio of means, and also the time average of the ratio if that reads differently."""
+def _prevalence_sentence(outcomes: dict[str, Any], in_species: str, with_serology: bool) -> str:
+    """State the prevalence over the second half of the run, as a ratio of means.
+
+    The time average of prevalence is added if it rounds to a different value.
+    """
 
     def shares(values: dict[str, float]) -> str:
+        """Format the prevalence, and the seroprevalence if wanted, as percentages."""
         text = f"{values['prevalence']:.1%}"
         return f"{text}; seroprevalence {values['seroprevalence']:.1%}" if with_serology else text
 
     ratio_of_means, time_average = shares(outcomes["late"]), outcomes["late_time_average"]
-    text = f"Prevalence{where} over the second half of the run ({RATIO_OF_MEANS}): "
+    text = f"Prevalence{in_species} over the second half of the run ({RATIO_OF_MEANS}): "
     text += f"{ratio_of_means}."
     if time_average and shares(time_average) != ratio_of_means:
         text += f" The time average of prevalence over that half is {shares(time_average)}."
@@ -53,47 +60,48 @@ def _late_prevalence(outcomes: dict[str, Any], where: str, with_serology: bool) 
 
 
 def run_findings(results: xr.Dataset) -> list[str]:
+    """Return sentences on a run's final densities, its prevalence, and any extinctions."""
     summary = summarise(results)
     species, replicates = summary["by_species"], summary["replicates"]
-    unit, sentences = " mice/ha" * (summary["units"] == "field"), []
+    unit, sentences = unit_suffix("density", results), []
 
-    def densities(found: dict[str, Any], states: list[str]) -> str:
-        return ", ".join(f"{state} {number(found['final'][state], 4)}" for state in states)
+    def densities(outcomes: dict[str, Any], states: list[str]) -> str:
+        """List the final density of each of the states."""
+        return ", ".join(f"{state} {number(outcomes['final'][state], 4)}" for state in states)
 
-    def happened(event: str, share: float | None) -> list[str]:
-        often = f" in {round((share or 0) * replicates):,} of {replicates:,} replicates"
-        return [f"The {event}{often * (replicates > 1)}."] * bool(share)
+    def event_sentences(event: str, share: float | None) -> list[str]:
+        """Say in how many replicates an event happened, unless it happened in none."""
+        if not share:
+            return []
+        how_often = f" in {round(share * replicates):,} of {replicates:,} replicates"
+        return [f"The {event}{how_often if replicates > 1 else ''}."]
 
-    for name, found in species.items():
-        whose = f" of {name}" if len(species) > 1 else ""
-        if not found["host"]:
-            total = sum(found["final"][state] for state in states_of(results))
-            sentences.append(
-                f"Density{whose}, which is no host, at the end: {number(total, 4)}{unit}."
-            )
+    for name, outcomes in species.items():
+        of_species = f" of {name}" if len(species) > 1 else ""
+        if not outcomes["host"]:
+            total = sum(outcomes["final"][state] for state in states_of(results))
+            text = f"Density{of_species}, which is not a host, at the end: {number(total, 4)}"
+            sentences.append(f"{text}{unit}.")
             continue
-        declared = f" (of which {densities(found, own_states(results))})" * bool(
-            own_states(results)
-        )
-        sentences.append(
-            f"Densities{whose} at the end: {densities(found, states_of(results))}{unit}{declared}."
-        )
-        if "prevalence" in found["late"]:
-            where = whose.replace("of", "in", 1)
-            sentences.append(_late_prevalence(found, where, "states" in results.attrs))
+        text = f"Densities{of_species} at the end: {densities(outcomes, states_of(results))}{unit}"
+        if declared := own_states(results):
+            text += f" (of which {densities(outcomes, declared)})"
+        sentences.append(f"{text}.")
+        if "prevalence" in outcomes["late"]:
+            in_species = of_species.replace("of", "in", 1)
+            sentences.append(_prevalence_sentence(outcomes, in_species, "states" in results.attrs))
     if "virus" in summary["final"]:
-        sentences.append(
-            f"Virus in the environment at the end: {number(summary['final']['virus'], 4)}."
-        )
+        virus = number(summary["final"]["virus"], 4)
+        sentences.append(f"Virus in the environment at the end: {virus}.")
     if "variance" in summary:
         spreads = ", ".join(f"{name} {number(v**0.5)}" for name, v in summary["variance"].items())
         sentences.append(f"Standard deviations between replicates at the end: {spreads}{unit}.")
     if "pair_correlation" in results and "map" in results:
-        near = results["pair_correlation"].isel(pair_time=-1, distance=0).mean("replicate")
-        ratios = ", ".join(f"{pair} {number(ratio)}" for pair, ratio in near.to_series().items())
-        sentences.append(f"Pairs that share a cell, over those by chance: {ratios}.")
-    sentences += happened("infection was lost", summary.get("lost_infection"))
-    for name, found in species.items():
-        whose = f" of {name}" * (len(species) > 1)
-        sentences += happened(f"population{whose} died out", found.get("died_out"))
+        same_cell = results["pair_correlation"].isel(pair_time=-1, distance=0).mean("replicate")
+        ratios = ", ".join(f"{pair} {number(g)}" for pair, g in same_cell.to_series().items())
+        sentences.append(f"Pair correlation within a cell (1 means no clustering): {ratios}.")
+    sentences += event_sentences("infection was lost", summary.get("lost_infection"))
+    for name, outcomes in species.items():
+        of_species = f" of {name}" if len(species) > 1 else ""
+        sentences += event_sentences(f"population{of_species} died out", outcomes.get("died_out"))
     return sentences

@@ -1,1 +1,1 @@
-"""The Mesa visual server: a scene that runs, its picture, and the page around it."""
+"""The live viewer: a running scene, the renderer of its frames, and the web page around it."""

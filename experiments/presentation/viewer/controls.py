@@ -1,8 +1,8 @@
-"""The numbers that can be typed into the viewer, and what they do to a scenario.
+"""The viewer's numeric controls, and the changes that they make to a scenario.
 
-A control shows one number. Where the scenario has several, by class or by patch, it shows the
-first that is positive and finite (the `default`, if it can), and the others keep in proportion.
-For a raster of capacities, it shows a factor on the map.
+A control shows one number. If the scenario has several, by class or by patch, the control shows the
+first that is positive and finite (the `default`, if possible), and the others are scaled in
+proportion. For a raster of capacities, it shows a factor that multiplies the map.
 """
 
 import math
@@ -18,61 +18,68 @@ CAPACITY = "habitat.capacity"
 
 
 class Control(NamedTuple):
+    """A text box of the viewer: its name, the scenario key that it edits, and its field unit."""
+
     name: str
     key: str
     field_unit: str = ""
 
     def label(self, scenario: Scenario) -> str:
-        if self._is_factor(scenario):
+        """Return the label of the box, with its unit if the scenario has field units."""
+        if self._is_raster_factor(scenario):
             return f"{self.name} (× the map)"
         has_unit = self.field_unit and scenario.units == "field"
         return f"{self.name} ({self.field_unit})" if has_unit else self.name
 
-    def shown(self, scenario: Scenario) -> float | None:
-        """Return its number; None for a contact rate where there is no infection."""
-        if self._is_factor(scenario):
+    def value(self, scenario: Scenario) -> float | None:
+        """Return the number to show, or None for the contact rate if there is no infection."""
+        if self._is_raster_factor(scenario):
             return 1.0
-        entries = [entry for value in self._values(scenario).values() for entry in _entries(value)]
-        return next(filter(_scalable, entries), entries[0]) if entries else None
+        values = self._governed_values(scenario).values()
+        entries = [entry for value in values for entry in _entries(value)]
+        return next(filter(_is_positive_and_finite, entries), entries[0]) if entries else None
 
     def text(self, scenario: Scenario) -> str:
-        shown = self.shown(scenario)
+        """Return the control's value in the scenario as the text for its box."""
+        shown = self.value(scenario)
         return "" if shown is None else str(shown).removesuffix(".0")
 
     def changes(self, scenario: Scenario, text: str) -> dict[str, Any]:
-        """Return the changes that make the control show `text`."""
+        """Return the changes, by dotted scenario key, that set the control to the typed `text`."""
         try:
             wanted = int(text) if self.key == "run.seed" and text.isdecimal() else float(text)
         except ValueError:
             raise InputError(f"{self.name}: {text[:40]!r} is not a number such as 0.5.") from None
-        shown = self.shown(scenario)
+        shown = self.value(scenario)
         if shown is None or wanted == shown:
             return {}
-        if not _scalable(shown) or not wanted >= 0:
+        if not _is_positive_and_finite(shown) or not wanted >= 0:
             return {self.key: wanted}
 
         def scaled(value: Any) -> Any:
+            """Scale a number, or a table of numbers, by the ratio of the typed value to the old."""
             if isinstance(value, dict):
                 return {key: scaled(entry) for key, entry in value.items()}
             if value == shown:
                 return wanted
-            fixed = isinstance(value, str) or not _scalable(abs(value))
+            fixed = isinstance(value, str) or not _is_positive_and_finite(abs(value))
             return value if fixed else float(f"{value * wanted / shown:.12g}")
 
-        return {key: scaled(value) for key, value in self._values(scenario).items()}
+        return {key: scaled(value) for key, value in self._governed_values(scenario).items()}
 
-    def _is_factor(self, scenario: Scenario) -> bool:
+    def _is_raster_factor(self, scenario: Scenario) -> bool:
+        """Return whether this is the capacity control and the capacity comes from a raster file."""
         entries = _entries(scenario.habitat.capacity)
         return self.key == CAPACITY and any(isinstance(entry, str) for entry in entries)
 
-    def _values(self, scenario: Scenario) -> dict[str, Any]:
-        """Return all that it governs, by dotted key."""
+    def _governed_values(self, scenario: Scenario) -> dict[str, Any]:
+        """Return every value of the scenario that this control scales, by dotted key."""
         table, name = self.key.split(".")
         values = {self.key: getattr(getattr(scenario, table), name, None)}
         if self.key == CAPACITY:
             patches = enumerate(scenario.habitat.patches)
-            values |= {f"habitat.patches.{number}.capacity": p.capacity for number, p in patches}
-        if self._is_factor(scenario):
+            values |= {f"habitat.patches.{i}.capacity": patch.capacity for i, patch in patches}
+        if self._is_raster_factor(scenario):
             rule = scenario.habitat.raster or RasterRule()
             values["habitat.raster.classes"] = rule.classes
             values["habitat.raster.intercept"] = rule.intercept
@@ -89,24 +96,25 @@ CONTROLS = (
     Control("Scale", "run.scale", "× real mice"),
     Control("Seed", "run.seed"),
 )
-LEAVE_THE_STEP = {"run.scale", "run.seed"}
+KEYS_THAT_KEEP_THE_STEP = {"run.scale", "run.seed"}
 
 
-def edited(scenario: Scenario, typed: Mapping[Control, str]) -> Scenario:
-    """Return the scenario with what was typed. For new rates, the engine chooses a new step."""
+def apply_controls(scenario: Scenario, typed: Mapping[Control, str]) -> Scenario:
+    """Return the scenario with the typed values. New rates let the engine choose a new step."""
     changes: dict[str, Any] = {}
     for control, text in typed.items():
         changes |= control.changes(scenario, text)
-    if changes.keys() - LEAVE_THE_STEP:
+    if changes.keys() - KEYS_THAT_KEEP_THE_STEP:
         changes["run.step"] = None
     return load_scenario(scenario, changes)
 
 
 def _entries(value: Any) -> list[Any]:
+    """Return the entries of a value by class with the default first, or a lone value in a list."""
     if not isinstance(value, dict):
         return [value]
     return [value[key] for key in sorted(value, key=lambda key: key != "default")]
 
 
-def _scalable(value: float) -> bool:
+def _is_positive_and_finite(value: float) -> bool:
     return 0 < value < math.inf

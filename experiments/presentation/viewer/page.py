@@ -1,4 +1,4 @@
-"""The page: Mesa's SolaraViz plays the scene, beside our settings and picture.
+"""The viewer's web page: Mesa's SolaraViz plays the scene, beside the settings and the picture.
 
 All state is made inside `Page`, so each tab has its own. A user's text goes only into text nodes,
 never into Markdown or HTML.
@@ -16,14 +16,15 @@ from reacton.core import get_render_context
 
 from abm.scenario.schema import Scenario
 from experiments.formatting import number
+from experiments.presentation.units import unit_suffix
 from experiments.presentation.viewer.controls import CONTROLS
-from experiments.presentation.viewer.picture import Picture
+from experiments.presentation.viewer.renderer import FrameRenderer
 from experiments.presentation.viewer.scene import DROUGHT, RICH_YEAR
 from experiments.presentation.viewer.tab import Tab, menu
-from experiments.presentation.viewer.threshold import Search, question
+from experiments.presentation.viewer.threshold import ThresholdSearch, threshold_cache_key
 from mean_field.analysis.thresholds import Threshold
 
-PAUSE = 5  # milliseconds between frames, at first
+PLAY_INTERVAL = 5  # the initial pause between frames, in milliseconds
 POLLING_INTERVAL = 0.002  # seconds
 
 component: Callable[[Callable[..., None]], Any] = solara.component
@@ -31,7 +32,7 @@ vue_component: Callable[[str], Callable[[Callable[..., None]], Any]] = solara.co
 
 
 @vue_component("assets/box.vue")
-def Box(
+def TextBox(
     label: str,
     text: str,
     disabled: bool,
@@ -39,7 +40,7 @@ def Box(
     resets: int,
     event_enter: Callable[[str], None],
 ) -> None:
-    """A box to type in. It takes `text` when it is made, and again when `resets` changes."""
+    """A text box that shows `text` when it is created, and again whenever `resets` changes."""
 
 
 def _wait_until_drawn(render_lock: Any) -> None:
@@ -57,13 +58,14 @@ def _wait_until_drawn(render_lock: Any) -> None:
 
 @component
 def Page() -> None:
+    """Render the whole page for one tab: Mesa's play buttons, the settings and the display."""
     render_lock = get_render_context().thread_lock
     tab = solara.use_memo(lambda: Tab(partial(_wait_until_drawn, render_lock)), [])
     solara.use_effect(lambda: tab.close, [])
-    parameters = solara.use_memo(lambda: {"choice": tab.choice}, [])
+    parameters = solara.use_memo(lambda: {"options": tab.options}, [])
     with solara.Column(gap="0"):
         solara.Title("hantasim")
-        SolaraViz(tab.scene, model_params=parameters, name="hantasim", play_interval=PAUSE)
+        SolaraViz(tab.scene, model_params=parameters, name="hantasim", play_interval=PLAY_INTERVAL)
         with solara.Sidebar():
             Settings(tab)
             if tab.spacer.value:
@@ -73,22 +75,23 @@ def Page() -> None:
 
 @component
 def Settings(tab: Tab) -> None:
+    """Render the sidebar: the menu of scenarios, the text boxes, the weather and the options."""
     scene, base = tab.scene.value, tab.base
     with solara.Column(classes=["settings"], gap="10px"):
         solara.Select("Scenario", list(menu), tab.name.value, tab.choose)
         solara.Text(base.description or "", classes=["remark"])
         with solara.Div(classes=["pairs"]):
             for control in CONTROLS:
-                Box(
+                TextBox(
                     label=control.label(base),
                     text=tab.text(control),
-                    disabled=control.shown(base) is None,
+                    disabled=control.value(base) is None,
                     rejected=control in tab.rejected.value,
                     resets=tab.resets.value,
                     event_enter=partial(tab.enter, control),
                 ).key(f"{tab.name.value} {control.key}")
         solara.Text(
-            "Enter starts the run afresh. Values for other classes and patches keep in proportion.",
+            "Enter restarts the run. Values for other classes and patches scale in proportion.",
             classes=["remark"],
         )
         with solara.Div(classes=["pairs"]):
@@ -108,6 +111,7 @@ def Settings(tab: Tab) -> None:
 
 @component
 def Download(tab: Tab) -> None:
+    """Render a button that downloads a scenario file which reproduces the run on screen."""
     update_counter.get()
     scene = tab.scene.value
     text = solara.use_memo(lambda: scene.replay().to_toml(), [scene.settings])
@@ -117,6 +121,7 @@ def Download(tab: Tab) -> None:
 
 @component
 def Notes(tab: Tab) -> None:
+    """Render the scene's current warnings."""
     update_counter.get()
     notes = tab.scene.value.notes
     solara.Column([solara.Text(f"Note: {note}", classes=["remark"]) for note in notes], gap="6px")
@@ -124,46 +129,51 @@ def Notes(tab: Tab) -> None:
 
 @component
 def Display(tab: Tab) -> None:
-    scene, chosen = tab.scene.value, tab.choice.scenario
-    threshold = use_threshold(chosen)
+    """Render any error message, the status line, and the picture of the current frame."""
+    scene, scenario = tab.scene.value, tab.options.scenario
+    threshold = use_threshold(scenario)
     critical = threshold.critical_capacity if threshold else None
     colour_by, tracks = tab.colour_by.value, tab.tracks.value
-    picture = solara.use_memo(lambda: Picture(scene), [scene])
+    renderer = solara.use_memo(lambda: FrameRenderer(scene), [scene])
     frame = solara.use_memo(
         lambda: scene.frame(colour_by), [scene, update_counter.value, colour_by]
     )
     jpeg = solara.use_memo(
-        lambda: picture.draw(frame, tracks=tracks, critical_capacity=critical),
+        lambda: renderer.draw(frame, tracks=tracks, critical_capacity=critical),
         [frame, tracks, critical],
     )
     with solara.Column(gap="2px"):
         if tab.message.value:
             solara.Error(tab.message.value, dense=True, classes=["problem"])
         with solara.Div(classes=["status"]):
-            clock = "Day" if chosen.units == "field" else "Time"
-            solara.Text(f"{clock} {frame.time:g} of {chosen.run.duration:g}", classes=["clock"])
+            clock = "Day" if scenario.units == "field" else "Time"
+            solara.Text(f"{clock} {frame.time:g} of {scenario.run.duration:g}", classes=["clock"])
             solara.Text(f"{frame.mice:,} simulated mice", classes=["head-count"])
-            solara.Text(_describe(threshold, chosen))
+            solara.Text(_threshold_text(threshold, scenario))
         solara.Image(jpeg, format="jpeg", classes=["picture"]).key("picture")
 
 
 def use_threshold(scenario: Scenario) -> Threshold | None:
-    """Return None until it is found; the component is then drawn again."""
-    asked = solara.use_memo(lambda: question(scenario), [scenario])
-    search: Search = solara.use_memo(lambda: Search(scenario), [asked])
+    """Start a background search for R0, and return its result, or None while it is running.
+
+    This is a Solara hook: the calling component is rendered again when the search ends.
+    """
+    key = solara.use_memo(lambda: threshold_cache_key(scenario), [scenario])
+    search: ThresholdSearch = solara.use_memo(lambda: ThresholdSearch(scenario), [key])
     solara.use_effect(lambda: search.cancel, [search])
     solara.use_thread(search.run, [search], intrusive_cancel=False)
     return search.result
 
 
-def _describe(threshold: Threshold | None, scenario: Scenario) -> str:
+def _threshold_text(threshold: Threshold | None, scenario: Scenario) -> str:
+    """Format R0 and the critical capacity for the status line. None means still computing."""
     if threshold is None:
         return "Computing R₀…"
     if threshold.r0 is None:
         return "R₀ is not available"
     text = f"R₀ = {number(threshold.r0)}"
     if threshold.critical_capacity:
-        unit = " mice/ha" if scenario.units == "field" else ""
+        unit = unit_suffix("density", scenario)
         text += f", critical capacity {number(threshold.critical_capacity)}{unit}"
     if threshold.r0_periodic is not None:
         return f"Periodic R₀ = {number(threshold.r0_periodic)} (mean field); unforced, {text}"

@@ -1,4 +1,4 @@
-"""Serving the page, with nothing asked of any other host."""
+"""The viewer's web server, which makes no requests to any other host."""
 
 import logging
 import os
@@ -12,30 +12,30 @@ from abm.errors import InputError, require
 from abm.scenario.schema import Scenario
 
 ASSETS = Path(__file__).parent / "assets"
-NOT_OURS = ("Cookies with samesite=none", ".*solara_viz.py.*despite early return")
+THIRD_PARTY_WARNINGS = ("Cookies with samesite=none", ".*solara_viz.py.*despite early return")
 SECONDS_TO_RECONNECT = 600  # after which the scene of a lost tab is dropped
 
 
 def require_viewer() -> None:
-    """Import what the `viz` extra installs, or say how to install it."""
-    for warning in NOT_OURS:
+    """Import the packages of the `viz` extra, or raise an error that says how to install them."""
+    for warning in THIRD_PARTY_WARNINGS:
         warnings.filterwarnings("ignore", warning)
     for module in ("solara", "solara.server.settings", "solara_assets", "altair"):
         require(module, extra="viz")
 
 
 def run_server(scenario: Scenario, host: str, port: int, open_browser: bool) -> None:
-    """Serve until Ctrl-C. Call `require_viewer` first."""
+    """Serve the viewer, opening on `scenario`, until Ctrl-C. Call `require_viewer` first."""
     import uvicorn
 
-    from experiments.presentation.viewer.scene import Choice, Scene
-    from experiments.presentation.viewer.tab import offer
+    from experiments.presentation.viewer.scene import Scene, SceneOptions
+    from experiments.presentation.viewer.tab import set_menu
     from experiments.presentation.viewer.threshold import end_searches
 
     with _listen(host, port) as listener:
-        Scene(Choice(scenario)).step()  # refuses a bad scenario now, and loads the kernels
-        offer(scenario)
-        # The pictures are compressed already, and to try again would slow each frame.
+        Scene(SceneOptions(scenario)).step()  # refuses a bad scenario now, and loads the kernels
+        set_menu(scenario)
+        # The pictures are JPEGs already, so compressing again only slows each frame.
         config = uvicorn.Config(_application(), log_level="warning", ws_per_message_deflate=False)
         server = uvicorn.Server(config)
         name = f"[{host}]" if ":" in host else host
@@ -53,6 +53,7 @@ def run_server(scenario: Scenario, host: str, port: int, open_browser: bool) -> 
 
 
 def _listen(host: str, port: int) -> socket.socket:
+    """Open a listening socket, or raise an `InputError` that suggests another port or host."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, port), family=family)
@@ -63,7 +64,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _application() -> Any:
-    """Return Solara's application, without its telemetry and its proxy for a CDN."""
+    """Return Solara's web application, with telemetry off and scripts served from local files."""
     import solara.settings
     from solara.server import settings
 
@@ -74,7 +75,7 @@ def _application() -> Any:
     settings.theme.title, settings.theme.show_banner = "hantasim", False
     settings.theme.loader = "plain"
     settings.assets.extra_locations = [str(ASSETS)]
-    solara.settings.assets.proxy = True  # the page then asks us for its scripts, not the CDN
+    solara.settings.assets.proxy = True  # load scripts from this server, not from the CDN
 
     from solara.server.starlette import app
     from starlette.routing import Mount
@@ -87,7 +88,7 @@ def _application() -> Any:
 
 
 def _close_tabs() -> None:
-    """A tab that is playing has a thread, which would keep the process alive."""
+    """Close every tab's Solara context. A playing tab's thread would keep the process alive."""
     from solara.server.kernel_context import contexts
 
     for context in list(contexts.values()):

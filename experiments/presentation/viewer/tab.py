@@ -1,4 +1,4 @@
-"""The state of one tab of the browser, and what its controls do."""
+"""The state of one browser tab, and the actions of its controls."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,14 +9,14 @@ from mesa.visualization.utils import force_update
 from abm.errors import InputError
 from abm.scenario.loading import load_scenario, presets
 from abm.scenario.schema import Scenario
-from experiments.presentation.viewer.controls import Control, edited
-from experiments.presentation.viewer.scene import Choice, Scene
+from experiments.presentation.viewer.controls import Control, apply_controls
+from experiments.presentation.viewer.scene import Scene, SceneOptions
 
-menu: dict[str, Scenario | str] = {}  # what the list of scenarios offers; a tab opens on the first
+menu: dict[str, Scenario | str] = {}  # the scenarios on offer; a new tab opens on the first
 
 
-def offer(scenario: Scenario) -> None:
-    """Open new tabs on this scenario, with the presets as other choices."""
+def set_menu(scenario: Scenario) -> None:
+    """Fill the menu with this scenario, on which new tabs open, followed by the presets."""
     names, name = presets(), scenario.name
     if name in names and scenario != load_scenario(name):
         name += " (yours)"
@@ -25,13 +25,16 @@ def offer(scenario: Scenario) -> None:
 
 
 class Tab:
-    """What is typed is either `applied` to the `base` scenario, or `rejected` with a `message`."""
+    """The reactive state of one browser tab: its scene, its typed values and its display options.
+
+    A typed value is either `applied` to the `base` scenario, or `rejected` with a `message`.
+    """
 
     def __init__(self, before_step: Callable[[], None] | None = None) -> None:
         self.name = solara.Reactive(next(iter(menu)))
         self.base = load_scenario(menu[self.name.peek()])
-        self.choice = Choice(self.base, before_step=before_step)
-        self._started = Scene(self.choice)
+        self.options = SceneOptions(self.base, before_step=before_step)
+        self._started = Scene(self.options)
         self.scene = solara.Reactive(self._started)
         self.applied: dict[Control, str] = {}
         self.rejected = solara.Reactive(dict[Control, str]())
@@ -40,14 +43,15 @@ class Tab:
         self.colour_by, self.tracks = solara.Reactive("state"), solara.Reactive(True)
         self.pairs = solara.Reactive(False)
         self.spacer = solara.Reactive(False)  # an empty entry in the sidebar, before Mesa's
-        self._stop_listening = self.scene.subscribe(self._notice_reset)
+        self._stop_listening = self.scene.subscribe(self._on_scene_change)
 
     def text(self, control: Control) -> str:
-        """Return what stands in a control's box."""
+        """Return the text for a control's box: what was typed, or else the scenario's value."""
         typed: dict[Control, str] = self.applied | self.rejected.value
         return typed.get(control, control.text(self.base))
 
     def choose(self, name: str) -> None:
+        """Restart with another scenario from the menu, and discard all typed values."""
         if name in menu:
             self.base, self.applied = load_scenario(menu[name]), {}
             self.rejected.set({})
@@ -55,13 +59,16 @@ class Tab:
             self._apply({})
 
     def enter(self, control: Control, text: str) -> None:
+        """Handle text entered in a control's box: restart with the value, or reject it."""
         self._apply({control: text})
 
     def show_pairs(self, shown: bool) -> None:
+        """Switch the pair correction on or off, and restart the run."""
         self.pairs.set(shown)
         self._apply({})
 
     def change_weather(self, factor: float) -> None:
+        """Multiply the capacity by `factor` for a year, or show why that is not possible."""
         try:
             self.scene.value.change_weather(factor)
         except InputError as error:
@@ -69,13 +76,17 @@ class Tab:
         force_update()
 
     def close(self) -> None:
-        """End Mesa's playing thread, which outlives the page otherwise."""
+        """Stop Mesa's playing thread, which would otherwise outlive the page."""
         self._stop_listening()
         self.scene.peek().running = False
 
     def _apply(self, entered: dict[Control, str]) -> None:
-        """A value that was rejected is tried again, as it may do beside the new one."""
-        earlier = {c: text for c, text in self.rejected.value.items() if c not in entered}
+        """Restart with the entered values, and update the rejected values and the error message.
+
+        Values that were rejected earlier are tried again, as the new ones may make them valid.
+        """
+        rejected = self.rejected.value
+        earlier = {control: text for control, text in rejected.items() if control not in entered}
         problem = self._restart(earlier | entered)
         if problem and earlier and not self._restart(entered):
             entered = {}
@@ -83,22 +94,25 @@ class Tab:
         self.message.set(problem)
 
     def _restart(self, typed: dict[Control, str]) -> str:
-        """Start afresh with these values too, or return why that cannot be done."""
+        """Start a new scene with the typed values added. Return "", or else the error message."""
         try:
-            scenario = edited(self.base, self.applied | typed)
-            self._started = Scene(replace(self.choice, scenario=scenario, pairs=self.pairs.value))
+            scenario = apply_controls(self.base, self.applied | typed)
+            self._started = Scene(replace(self.options, scenario=scenario, pairs=self.pairs.value))
         except InputError as error:
             return f"Not applied. {error}"
         self.applied |= typed
-        self.choice.scenario, self.choice.pairs = scenario, self.pairs.value
+        self.options.scenario, self.options.pairs = scenario, self.pairs.value
         finished = not self.scene.value.running
         self.scene.set(self._started)
-        if finished:  # Mesa has disabled its buttons; in a new place, they are made anew
+        if finished:  # Mesa has disabled its buttons; moving them makes Solara rebuild them
             self.spacer.set(not self.spacer.value)
         return ""
 
-    def _notice_reset(self, scene: Scene) -> None:
-        """Mesa's Reset tells nobody, but it alone makes scenes that were not started here."""
+    def _on_scene_change(self, scene: Scene) -> None:
+        """Clear the rejected values and the message after Mesa's Reset button is pressed.
+
+        Reset sends no event, but it is the only source of scenes that this tab did not start.
+        """
         if scene is not self._started:
             self.message.set("")
             if self.rejected.value:

@@ -1,7 +1,7 @@
-"""R0 and the critical capacity of the scenario on screen.
+"""Compute R0 and the critical capacity of the scenario on screen, in the background.
 
-On a map the search takes seconds, and in a thread it would hold Python's lock against the page. So
-it runs in a process of its own, which is ended when its answer is no longer wanted.
+On a map the search takes seconds, and in a thread it would hold the GIL and stall the page. It
+therefore runs in a separate process, which is killed when its answer is no longer wanted.
 """
 
 import os
@@ -19,13 +19,14 @@ from mean_field.analysis.thresholds import Threshold, find_threshold
 
 NICENESS = 5
 
-_known: dict[str, Threshold] = {}  # for later tabs, seeds and scales
-_spare: list[Worker] = []  # at most one, as a new one takes seconds to start
-_busy: dict["Search", Worker] = {}
+_cache: dict[str, Threshold] = {}  # shared by all tabs, seeds and scales
+_idle_workers: list[Worker] = []  # at most one, as a new one takes seconds to start
+_busy_workers: dict["ThresholdSearch", Worker] = {}
 _lock = threading.Lock()
 
 
 def threshold_of(scenario: Scenario) -> Threshold:
+    """Compute a scenario's R0 and critical capacity. The result is empty if it is too large."""
     try:
         model = build_model(scenario)
         return find_threshold(model)._replace(r0_periodic=periodic_r0(model))
@@ -33,66 +34,70 @@ def threshold_of(scenario: Scenario) -> Threshold:
         return Threshold()
 
 
-def question(scenario: Scenario) -> str:
-    """Return a text that is the same for scenarios that differ only in how the agents are run."""
+def threshold_cache_key(scenario: Scenario) -> str:
+    """Return the scenario as text without its seed, scale and step, which do not affect R0."""
     return load_scenario(scenario, {"run.seed": 0, "run.scale": 1, "run.step": None}).to_toml()
 
 
-class Search:
-    """One thread calls `run`, and any other may `cancel` it."""
+class ThresholdSearch:
+    """A background computation of R0. One thread may `run` it, and another may `cancel` it."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._question, self._cancelled = scenario, question(scenario), False
-        self.result = _known.get(self._question) if scenario.infection else Threshold()
+        self._scenario, self._cancelled = scenario, False
+        self._key = threshold_cache_key(scenario)
+        self.result = _cache.get(self._key) if scenario.infection else Threshold()
 
     def run(self) -> None:
-        """Wait for the `result`. It stays None if cancelled, and is empty if the search fails."""
+        """Block until `result` is set. It stays None if cancelled, and is empty on a failure."""
         try:
-            self._ask()
+            self._call_worker()
         except (EOFError, OSError):
             self.result = None if self._cancelled else Threshold()
 
     def cancel(self) -> None:
+        """Stop the search, and kill its worker process if it has one."""
         with _lock:
             self._cancelled = True
-            if self in _busy:
-                _busy[self].kill()
+            if self in _busy_workers:
+                _busy_workers[self].kill()
 
-    def _ask(self) -> None:
+    def _call_worker(self) -> None:
+        """Compute and cache the result in a worker process, unless it is known or cancelled."""
         with _lock:
             if self.result is not None or self._cancelled:
                 return
-            new = not _spare
-            worker = _busy[self] = Worker() if new else _spare.pop()
+            is_new = not _idle_workers
+            worker = _busy_workers[self] = Worker() if is_new else _idle_workers.pop()
         try:
-            if new:
-                worker.prepare(_politely)
-            self.result = _known[self._question] = worker.call(self._scenario)
+            if is_new:
+                worker.prepare(_threshold_at_low_priority)
+            self.result = _cache[self._key] = worker.call(self._scenario)
         finally:
             with _lock:
-                del _busy[self]
-                if self.result is None or self._cancelled or _spare:
+                del _busy_workers[self]
+                if self.result is None or self._cancelled or _idle_workers:
                     worker.close()
                 else:
-                    _spare.append(worker)
+                    _idle_workers.append(worker)
 
 
 def end_searches() -> None:
-    """End all processes, for which Python would otherwise wait as it exits."""
-    for search in list(_busy):
+    """End all worker processes. Python would otherwise wait for them when it exits."""
+    for search in list(_busy_workers):
         search.cancel()
     with _lock:
-        while _spare:
-            _spare.pop().close()
+        while _idle_workers:
+            _idle_workers.pop().close()
 
 
-def _politely(scenario: Scenario) -> Threshold:
-    _give_way()
+def _threshold_at_low_priority(scenario: Scenario) -> Threshold:
+    """Compute a scenario's threshold in a worker process, after lowering its priority."""
+    _lower_priority()
     return threshold_of(scenario)
 
 
 @cache
-def _give_way() -> None:
-    """Let the page and the browser go first, where cores are few."""
+def _lower_priority() -> None:
+    """Lower this process's priority once, so that the page and the browser run first."""
     if sys.platform != "win32":
         os.nice(NICENESS)

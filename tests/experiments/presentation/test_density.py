@@ -1,4 +1,4 @@
-"""Density as the user sees it."""
+"""The sentences, figure and report section on density."""
 
 from dataclasses import replace
 
@@ -6,10 +6,10 @@ import pytest
 
 from abm.files.output import OutputFolder
 from experiments.formatting import interval_text
-from experiments.presentation.figures.surveys.density import density_figure
-from experiments.presentation.reports.density import density_section
+from experiments.presentation.figures.population import density_figure
+from experiments.presentation.reports.fit import density_section
 from experiments.presentation.reports.page import write_report
-from experiments.presentation.sentences.density import (
+from experiments.presentation.sentences.population import (
     density_lines,
     density_methods,
     density_rows,
@@ -25,7 +25,7 @@ def fit():
     return estimate_density(simulate(Mice(trap_response=8), [with_a_winter] * 3))
 
 
-def test_the_words_carry_the_estimates(fit):
+def test_the_text_contains_the_estimates(fit):
     lines, rows = density_lines(fit), {name: value for name, value, _ in density_rows(fit)}
     assert lines["Density"] == interval_text(fit.density, "mice/ha")
     assert rows["Density of males (mice/ha)"] == fit.groups["male"].density
@@ -42,19 +42,19 @@ def test_each_site_has_a_panel_whose_line_breaks_at_a_gap(fit):
     assert len(spring) == 1
 
 
-def test_undated_sessions_stand_in_the_order_of_their_numbers(fit):
+def test_undated_sessions_are_sorted_by_their_numbers(fit):
     sessions = fit.sessions[:3].assign(session=["1", "10", "2"], day=0.0)
     (axis,) = density_figure(replace(fit, sessions=sessions, dated=False)).axes
     assert [label.get_text() for label in axis.get_xticklabels()] == ["1", "2", "10"]
     assert list(axis.lines[0].get_ydata()) == list(sessions["density"][[0, 2, 1]])
 
 
-def test_single_sessions_are_set_side_by_side(fit):
+def test_sites_with_one_session_share_one_panel(fit):
     (axis,) = density_figure(replace(fit, sessions=fit.sessions.drop_duplicates("site"))).axes
     assert [label.get_text() for label in axis.get_yticklabels()] == ["S1", "S2", "S3"]
 
 
-def test_the_section_makes_a_page(fit, tmp_path):
+def test_the_section_renders_as_html(fit, tmp_path):
     page = write_report(OutputFolder(tmp_path), "", "", [density_section(fit)]).read_text()
     assert (tmp_path / "figures/density.png").exists()
     assert "trap response (chosen)" in page

@@ -1,4 +1,4 @@
-"""The words and sections on survival, life history and serology."""
+"""The sentences and report sections on survival, life history and serology."""
 
 import re
 
@@ -7,11 +7,13 @@ import pytest
 
 import experiments
 from experiments.formatting import interval_text
-from experiments.presentation.reports.life_history import life_history_section
+from experiments.presentation.reports.fit import (
+    life_history_section,
+    serology_section,
+    survival_section,
+)
 from experiments.presentation.reports.page import Picture
-from experiments.presentation.reports.serology import serology_section
-from experiments.presentation.reports.survival import survival_section
-from experiments.presentation.sentences import life_history, serology, survival
+from experiments.presentation.sentences import population, survival
 from experiments.trapping.population.life_history import estimate_life_history
 from experiments.trapping.population.survival.estimation import estimate_survival
 from experiments.trapping.population.survival.histories import histories_of
@@ -23,46 +25,47 @@ from tests.experiments.trapping.open_surveys import simulated_survey, survey_of
 
 PARTS = {
     "survival": (survival, lambda s: estimate_survival(histories_of(s)), survival_section),
-    "life_history": (life_history, estimate_life_history, life_history_section),
-    "serology": (serology, estimate_serology, serology_section),
+    "life_history": (population, estimate_life_history, life_history_section),
+    "serology": (population, estimate_serology, serology_section),
 }
 
 
 def present(part, survey):
-    words, estimate, section = PARTS[part]
+    """Estimate one part of a fit. Return its lines, rows, findings, methods and section."""
+    sentences, estimate, section = PARTS[part]
     result = estimate(survey)
     kinds = ("lines", "rows", "findings", "methods")
-    return *(getattr(words, f"{part}_{kind}")(result) for kind in kinds), section(result)
+    return *(getattr(sentences, f"{part}_{kind}")(result) for kind in kinds), section(result)
 
 
 @pytest.mark.parametrize("part", PARTS)
-def test_a_full_survey_gives_words_rows_and_a_picture(part):
+def test_a_full_survey_gives_sentences_table_rows_and_a_figure(part):
     mice = Mice(season=(60, 240), force_of_infection=0.004)
     survey = simulated_survey(mice, [Site(sessions=schedule(12))] * 2)
     lines, rows, findings, methods, section = present(part, survey)
     assert lines and findings and methods and rows
     assert not re.search(r"\b(nan|inf|None)\b", f"{lines} {findings} {methods}")
-    assert all(found.low <= found.estimate <= found.high and mice > 0 for _, found, mice in rows)
+    assert all(value.low <= value.estimate <= value.high and mice > 0 for _, value, mice in rows)
     assert sum(isinstance(block, Picture) for block in section.blocks) == 1
 
 
 @pytest.mark.parametrize("part", PARTS)
-def test_one_bare_capture_gives_only_reasons(part):
+def test_a_single_capture_gives_no_estimates_and_says_why(part):
     _, rows, findings, methods, section = present(part, survey_of({"id": [1], "day": [0]}))
     assert not (rows or findings or methods)
     assert section.blocks and all(block.startswith("No ") for block in section.blocks)
 
 
-def test_untimed_histories_never_speak_of_days():
+def test_undated_histories_report_survival_per_interval():
     table = pd.DataFrame({"ch": ["1110", "1010", "1100", "0111", "0100"], "freq": 20})
     fit = estimate_survival(read_histories(table, ReadingOptions()))
     assert survival.survival_lines(fit)["Apparent survival"].endswith("per interval")
     assert "days" not in f"{survival.survival_rows(fit)} {survival.survival_findings(fit)}"
 
 
-def test_no_positive_is_worded_as_a_bound():
+def test_zero_positive_tests_give_upper_bounds():
     rows = {"id": [1, 1, 2, 2], "day": [0, 30] * 2, "serostatus": "negative"}
-    lines = serology.serology_lines(estimate_serology(survey_of(rows)))
+    lines = population.serology_lines(estimate_serology(survey_of(rows)))
     assert "at most" in lines["Seroprevalence"] and "at most" in lines["Force of infection"]
 
 
@@ -71,7 +74,7 @@ def survival_of(mice, **options):
     return estimate_survival(histories_of(survey), **options)
 
 
-def test_with_transients_the_survival_of_residents_leads():
+def test_with_transients_the_survival_of_residents_comes_first():
     fit = survival_of(Mice(survival=0.8, transients=8), groups=False)
     assert fit.best.transients and fit.best.constant_delta_aic > 10
     leading = survival.survival_rows(fit)[0][1]
@@ -81,7 +84,7 @@ def test_with_transients_the_survival_of_residents_leads():
     assert next(iter(survival.survival_lines(fit).values())).startswith(interval_text(leading))
 
 
-def test_if_survival_differs_by_sex_both_sexes_lead():
+def test_if_survival_differs_by_sex_both_sexes_come_first():
     fit = survival_of(Mice(survival=(0.85, 0.5)))
     assert fit.best.varies_by == "sex"
     for sex, truth in {"female": 0.85, "male": 0.5}.items():
@@ -91,7 +94,7 @@ def test_if_survival_differs_by_sex_both_sexes_lead():
         assert survival.survival_lines(fit)[f"  in {sex}s"] == interval_text(estimate)
 
 
-def test_the_constant_model_leads_for_the_dippers(shared_data):
+def test_the_constant_model_comes_first_for_the_dippers(shared_data):
     """Lebreton et al. (1992) found no effect of sex or year on their survival."""
     fit = experiments.fit(shared_data / "opencr/dipper.csv").population.survival
     assert (fit.best.name, fit.best.constant_delta_aic) == ("φ(·) p(·)", 0)
@@ -99,13 +102,13 @@ def test_the_constant_model_leads_for_the_dippers(shared_data):
     assert "Constant survival" not in survival.survival_lines(fit)
 
 
-def test_the_best_model_leads_at_front_royal(shared_data):
+def test_the_best_model_comes_first_at_front_royal(shared_data):
     fit = experiments.fit(shared_data / "neon", species="PELE", resamples=0, models=False)
-    population, ours = fit.summary()["population"], fit.population.survival
-    best, lowest = population["best_survival"], ours.models[0]
+    summary, result = fit.summary()["population"], fit.population.survival
+    best, lowest = summary["best_survival"], result.models[0]
     assert best["model"] == lowest.name == "φ(transients) p(effort)"
     assert best["constant_delta_aic"] == pytest.approx(16.7, abs=0.05)
-    monthly = lowest.estimates["survival"] ** (30 / ours.interval_days)
+    monthly = lowest.estimates["survival"] ** (30 / result.interval_days)
     assert best["monthly_survival"]["all"]["estimate"] == pytest.approx(monthly)
-    assert f"was {monthly:.3f} " in survival.survival_findings(ours)[0]
-    assert population["monthly_survival"]["estimate"] == pytest.approx(0.568, abs=5e-4)
+    assert f"was {monthly:.3f} " in survival.survival_findings(result)[0]
+    assert summary["monthly_survival"]["estimate"] == pytest.approx(0.568, abs=5e-4)

@@ -1,4 +1,4 @@
-<!-- The text belongs to the browser: what the server sends late must not undo what is being typed. -->
+<!-- The browser owns the text, so that a late reply from the server cannot undo what is being typed. -->
 <template>
   <v-text-field
     v-model="draft"

@@ -1,2 +1,2 @@
-// Solara typesets whatever stands between dollar signs. A scenario's name is no formula.
+// Turn off KaTeX: Solara would typeset a scenario's name if it held dollar signs.
 window.solara = { ...window.solara, renderKatex() {} };

@@ -1,4 +1,4 @@
-"""`hantasim`, with each use of the network written to a file. All but listening is refused."""
+"""Run `hantasim`, log each use of the network to a file, and refuse all uses but listening."""
 
 import sys
 from pathlib import Path

@@ -94,7 +94,7 @@ def test_the_pair_correction_says_why_it_does_not_apply(tab):
     tab.expect(tab.page.locator(".settings")).not_to_contain_text(reason)
 
 
-def test_the_page_fits_and_a_users_text_stays_text(tab):
+def test_the_page_fits_and_a_users_text_is_escaped(tab):
     tab.shows("<i>plot</i> $7$", ".settings .v-select")
     tab.shows("<b>bold</b> **starred** $x^2$ {{ 1 + 1 }}", ".remark")
     assert tab.page.locator(".katex, .settings b").count() == 0
@@ -137,7 +137,7 @@ def test_a_bad_setting_shows_a_message_and_the_run_goes_on(tab):
 
 
 @pytest.mark.slow
-def test_what_is_being_typed_outlasts_the_servers_answers(tab, server):
+def test_late_replies_from_the_server_do_not_overwrite_what_is_being_typed(tab, server):
     """The server is held while the keys are pressed, so all of its answers come late."""
     capacity, seed = (tab.page.get_by_label(label) for label in ("Capacity (mice/ha)", "Seed"))
     tab.step_to(10)
@@ -160,7 +160,7 @@ def test_what_is_being_typed_outlasts_the_servers_answers(tab, server):
     seed.fill("0")
 
 
-def test_the_download_runs_as_the_screen_did(tab, server, hantasim):
+def test_the_downloaded_scenario_reproduces_the_run_on_screen(tab, server, hantasim):
     tab.step_to(10)
     tab.redraws(lambda: tab.press("Drought"))
     tab.press("▶")
@@ -219,10 +219,12 @@ def test_play_shows_every_frame_each_time_it_is_pressed(opened, server, preset):
         tab.page.close()
 
 
-def test_nothing_is_asked_of_another_host_and_ctrl_c_stops_a_playing_server(tab, server):
-    ours = tuple(server.address.replace("http", kind) + "/" for kind in ("http", "ws", "blob:http"))
+def test_no_request_goes_to_another_host_and_ctrl_c_stops_a_playing_server(tab, server):
+    local = tuple(
+        server.address.replace("http", kind) + "/" for kind in ("http", "ws", "blob:http")
+    )
     assert len(tab.requests) > 5
-    assert [url for url in tab.requests if not url.startswith((*ours, "data:"))] == []
+    assert [url for url in tab.requests if not url.startswith((*local, "data:"))] == []
     assert not tab.faults
     lacking = tab.page.request.get(f"{server.address}/_solara/cdn/katex@0.16.9/dist/katex.min.js")
     assert lacking.status == 404

@@ -5,37 +5,39 @@ import pytest
 
 import abm
 from abm.scenario.model import build_model
-from experiments.presentation.viewer.controls import CONTROLS, edited
+from experiments.presentation.viewer.controls import CONTROLS, apply_controls
 
 CAPACITY, CONTACT, DIFFUSION, SIGMA, SCALE, SEED = CONTROLS
 RIVER = abm.load_scenario("river_refugia")
 
 
 @pytest.mark.parametrize("name", abm.presets())
-def test_what_is_shown_changes_nothing(name):
+def test_entering_the_displayed_values_leaves_the_scenario_unchanged(name):
     scenario = abm.load_scenario(name)
     shown = {control: control.text(scenario) for control in CONTROLS if control.text(scenario)}
-    assert edited(scenario, shown) == scenario
+    assert apply_controls(scenario, shown) == scenario
 
 
-def test_classes_and_patches_keep_in_proportion():
-    scenario = edited(RIVER, {CAPACITY: "6", SIGMA: "30", SEED: str(2**60 + 1)})
+def test_classes_and_patches_are_scaled_in_proportion():
+    scenario = apply_controls(RIVER, {CAPACITY: "6", SIGMA: "30", SEED: str(2**60 + 1)})
     assert scenario.habitat.capacity == 6
     assert [patch.capacity for patch in scenario.habitat.patches] == [22.5, 22.5]
     assert scenario.movement.home_sigma == {"default": 30, "subadult": math.inf}
     assert scenario.run.seed == 2**60 + 1
-    contact = edited(abm.load_scenario("allen_seir"), {CONTACT: "0.004"}).infection.contact_rate
+    contact = apply_controls(
+        abm.load_scenario("allen_seir"), {CONTACT: "0.004"}
+    ).infection.contact_rate
     assert contact == {"default": 0.004, "male -> male": 0.02}
 
 
-def test_zero_and_infinity_can_be_left():
-    scenario = edited(abm.load_scenario("ak_endemic"), {DIFFUSION: "2", SIGMA: "3"})
+def test_a_value_of_zero_or_infinity_can_be_replaced():
+    scenario = apply_controls(abm.load_scenario("ak_endemic"), {DIFFUSION: "2", SIGMA: "3"})
     assert (scenario.movement.diffusion, scenario.movement.home_sigma) == (2, 3)
 
 
-def test_only_new_rates_free_the_step():
-    assert edited(RIVER, {SCALE: "2", SEED: "4"}).run.step == RIVER.run.step
-    assert edited(RIVER, {CONTACT: "0.1"}).run.step is None
+def test_only_a_change_of_rates_resets_the_time_step():
+    assert apply_controls(RIVER, {SCALE: "2", SEED: "4"}).run.step == RIVER.run.step
+    assert apply_controls(RIVER, {CONTACT: "0.1"}).run.step is None
 
 
 @pytest.mark.parametrize("rule", [None, {"slope": 2, "intercept": -1}, {"classes": {"default": 4}}])
@@ -44,11 +46,11 @@ def test_the_capacity_of_a_raster_is_a_factor(rule, tmp_path):
     changes = {"habitat": {"capacity": tmp_path / "land.npy"}, "habitat.raster": rule}
     scenario = abm.load_scenario(RIVER, changes | {"space.cells": None, "initial": None})
     assert (CAPACITY.label(scenario), CAPACITY.text(scenario)) == ("Capacity (× the map)", "1")
-    before, after = map(build_model, (scenario, edited(scenario, {CAPACITY: "1.5"})))
+    before, after = map(build_model, (scenario, apply_controls(scenario, {CAPACITY: "1.5"})))
     np.testing.assert_allclose(after.landscape.capacity, 1.5 * before.landscape.capacity)
 
 
-def test_labels_have_units_in_the_field_only():
+def test_labels_have_units_only_in_scenarios_with_field_units():
     assert DIFFUSION.label(RIVER) == "Diffusion D (m²/day)"
     assert DIFFUSION.label(abm.load_scenario("ak_endemic")) == "Diffusion D"
 
@@ -64,6 +66,6 @@ def test_labels_have_units_in_the_field_only():
         (SEED, "1.5", "whole number"),
     ],
 )
-def test_bad_text_is_named(control, text, message):
+def test_invalid_text_gives_an_error_that_names_the_problem(control, text, message):
     with pytest.raises(abm.InputError, match=message):
-        edited(RIVER, {control: text})
+        apply_controls(RIVER, {control: text})

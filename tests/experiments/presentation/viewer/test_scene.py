@@ -7,9 +7,8 @@ from matplotlib.colors import to_rgb
 import abm
 import mean_field
 from abm.display.style import COLOURS
-from experiments.presentation.viewer.frame import MOST_DOTS
-from experiments.presentation.viewer.picture import Picture
-from experiments.presentation.viewer.scene import DROUGHT, RICH_YEAR, Choice, Scene
+from experiments.presentation.viewer.renderer import FrameRenderer
+from experiments.presentation.viewer.scene import DROUGHT, MOST_DOTS, RICH_YEAR, Scene, SceneOptions
 from experiments.presentation.viewer.threshold import threshold_of
 
 SMALL = {"space.cells": [12, 36], "run.duration": 60, "habitat.patches.1": None}
@@ -17,7 +16,7 @@ JPEG = b"\xff\xd8"
 
 
 def scene_of(name="river_refugia", changes=SMALL):
-    return Scene(Choice(abm.load_scenario(name, changes)))
+    return Scene(SceneOptions(abm.load_scenario(name, changes)))
 
 
 def by_state(results):
@@ -31,7 +30,7 @@ def by_state(results):
         ("allen_seir", {"run.duration": 10.2}),  # no forcing before, and a short last step
     ],
 )
-def test_the_download_replays_the_screen_with_its_weather(name, changes):
+def test_the_downloaded_scenario_reproduces_the_scene_with_its_droughts(name, changes):
     scene, calm = scene_of(name, changes), scene_of(name, changes)
     for factor in (DROUGHT, DROUGHT, RICH_YEAR):
         scene.step()
@@ -64,18 +63,18 @@ def test_each_mouse_is_a_dot_of_its_group_within_its_site(colour_by):
         np.testing.assert_allclose(places, sites, atol=scene.plan.model.site_size / 2)
 
 
-def test_a_crowd_is_a_density_image_with_a_sample():
+def test_a_large_population_is_drawn_as_a_density_map_with_a_sample_of_dots():
     scene = scene_of(changes=SMALL | {"run.scale": 20})
-    frame, dots = scene.frame(), Picture(scene)
+    frame, renderer = scene.frame(), FrameRenderer(scene)
     assert frame.mice > MOST_DOTS
     assert frame.density_map.sum() * 0.25 * 20 == pytest.approx(frame.mice)
-    expected = frame.mice / frame.one_in
+    expected = frame.mice / frame.dot_stride
     assert abs(sum(map(len, frame.dots.values())) - expected) < 4 * expected**0.5
-    dots.draw(frame)
-    assert "density" in dots.figure.axes[0].get_legend().get_title().get_text()
+    renderer.draw(frame)
+    assert "density" in renderer.figure.axes[0].get_legend().get_title().get_text()
 
 
-def test_tracks_are_the_places_of_living_mice():
+def test_tracks_are_the_positions_of_living_mice():
     scene, places = scene_of(), []
     for _ in range(3):
         scene.step()
@@ -90,16 +89,16 @@ def test_tracks_are_the_places_of_living_mice():
 
 def test_the_picture_has_the_reports_colours_and_one_scale_of_infection():
     scene = scene_of()
-    picture, artists = Picture(scene), []
+    renderer, artists = FrameRenderer(scene), []
     for colour_by in ("state", "sex", "state"):
         scene.step()
-        picture.draw(scene.frame(colour_by))
-        pixels = np.asarray(picture.figure.canvas.buffer_rgba())[..., :3]
+        renderer.draw(scene.frame(colour_by))
+        pixels = np.asarray(renderer.figure.canvas.buffer_rgba())[..., :3]
         purple = (pixels == np.round(255 * np.array(to_rgb(COLOURS["female"])))).all(-1).sum()
         assert (purple > 1000) == (colour_by == "sex")
-        artists.append(sum(len(axis.get_children()) for axis in picture.figure.axes))
+        artists.append(sum(len(axis.get_children()) for axis in renderer.figure.axes))
     assert artists[0] == artists[-1]  # nothing piles up
-    agents, equations = (a.images[0] for a in picture.figure.axes if "Infection" in a.get_title())
+    agents, equations = (a.images[0] for a in renderer.figure.axes if "Infection" in a.get_title())
     assert agents.get_clim() == equations.get_clim()
     assert agents.get_clim()[0] == 0
     assert agents.get_clim()[1] >= equations.get_array().max()
@@ -115,15 +114,15 @@ def test_the_picture_has_the_reports_colours_and_one_scale_of_infection():
     ],
     ids=["no infection", "no mice", "unbounded", "a ring"],
 )
-def test_odd_scenes_run_to_their_end_and_are_drawn(changes):
+def test_unusual_scenes_run_to_their_end_and_are_drawn(changes):
     scene = scene_of("ak_endemic", {"run.duration": 4, "run.scale": 500} | changes)
     scene.run_model()
     critical = threshold_of(scene.settings).critical_capacity
-    assert Picture(scene).draw(scene.frame(), critical_capacity=critical).startswith(JPEG)
+    assert FrameRenderer(scene).draw(scene.frame(), critical_capacity=critical).startswith(JPEG)
     assert any("stopped" in note for note in scene.notes) == ("run.max_mice" in changes)
 
 
-def test_the_threshold_is_that_of_abramson_and_kenkre():
+def test_the_threshold_matches_abramson_and_kenkre():
     """R0 = aK(b − c)/b, and K_c = b/(a(b − c))."""
     assert threshold_of(abm.load_scenario("ak_endemic")) == pytest.approx((2, 0.5, 20, None))
     doubled = abm.load_scenario("ak_endemic", {"infection.contact_rate": 0.2})
@@ -136,7 +135,7 @@ def test_a_frame_that_would_take_minutes_is_refused():
 
 
 @pytest.mark.slow
-def test_the_default_scene_holds_out_by_the_rivers_and_spreads_in_good_years():
+def test_the_default_infection_persists_by_the_rivers_and_spreads_in_good_years():
     """At the last trough and the peak before it, in the agents themselves."""
     results = abm.simulate("river_refugia", replicates=3)
     infectious, upland = results["map"].sel(state="infectious"), results["capacity_map"] < 20
@@ -154,20 +153,20 @@ def test_every_preset_on_the_menu_can_be_watched(name):
     scene.step()
     critical = threshold_of(scene.settings).critical_capacity
     assert scene.now > 0
-    assert Picture(scene).draw(scene.frame(), critical_capacity=critical).startswith(JPEG)
+    assert FrameRenderer(scene).draw(scene.frame(), critical_capacity=critical).startswith(JPEG)
 
 
-def test_the_pair_correction_follows_the_weather_too():
-    scene = Scene(Choice(abm.load_scenario("ak_endemic", {"run.duration": 10}), pairs=True))
+def test_the_pair_correction_responds_to_a_drought():
+    scene = Scene(SceneOptions(abm.load_scenario("ak_endemic", {"run.duration": 10}), pairs=True))
     scene.step()
     scene.change_weather(DROUGHT)
     scene.run_model()
     frame, solved = scene.frame(), mean_field.solve(scene.replay(), pairs=True)
     np.testing.assert_allclose(frame.corrected_counts, by_state(solved), rtol=2e-3)
-    assert Picture(scene).draw(frame)
+    assert FrameRenderer(scene).draw(frame)
 
 
 def test_the_viewer_says_why_it_has_no_pair_correction():
-    scene = Scene(Choice(abm.load_scenario("river_refugia", SMALL), pairs=True))
+    scene = Scene(SceneOptions(abm.load_scenario("river_refugia", SMALL), pairs=True))
     assert scene.frame().corrected_counts is None
     assert any("uniform land" in note for note in scene.notes)

@@ -14,8 +14,8 @@ def test_the_missing_extra_is_named(hantasim, monkeypatch, module):
 
 def test_a_port_in_use_is_named(hantasim):
     pytest.importorskip("solara")
-    with socket.create_server(("127.0.0.1", 0)) as ours:
-        outcome = hantasim("serve", "--port", ours.getsockname()[1])
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        outcome = hantasim("serve", "--port", listener.getsockname()[1])
     assert outcome.code == 2
     assert "Choose another --port" in outcome.err
 

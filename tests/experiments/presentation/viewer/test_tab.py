@@ -10,15 +10,15 @@ CAPACITY, CONTACT_RATE, *_, SCALE, SEED = CONTROLS
 @pytest.fixture
 def tab():
     pytest.importorskip("solara")
-    from experiments.presentation.viewer.tab import Tab, offer
+    from experiments.presentation.viewer.tab import Tab, set_menu
 
-    offer(abm.load_scenario("ak_endemic", {"run.scale": 10}))
+    set_menu(abm.load_scenario("ak_endemic", {"run.scale": 10}))
     return Tab()
 
 
 def reset(tab):
-    """As Mesa's button does."""
-    tab.scene.value = Scene(choice=tab.choice)
+    """Start a new scene, as Mesa's Reset button does."""
+    tab.scene.value = Scene(options=tab.options)
 
 
 def test_reset_clears_a_rejected_value_and_keeps_a_good_one(tab):
@@ -34,7 +34,7 @@ def test_reset_clears_a_rejected_value_and_keeps_a_good_one(tab):
     assert tab.scene.value.settings.infection.contact_rate == 0.2
 
 
-def test_a_rejected_value_does_not_hold_up_the_others(tab):
+def test_a_rejected_value_does_not_block_the_others(tab):
     tab.enter(CAPACITY, "many")
     tab.enter(SEED, "3")
     tab.show_pairs(True)
@@ -44,7 +44,7 @@ def test_a_rejected_value_does_not_hold_up_the_others(tab):
     assert not tab.rejected.value and not tab.message.value
 
 
-def test_a_rejected_value_is_applied_once_another_makes_room_for_it(tab):
+def test_a_rejected_value_is_applied_once_another_makes_it_valid(tab):
     tab.enter(SCALE, "1e11")
     assert SCALE in tab.rejected.value
     tab.enter(CAPACITY, "1e-8")
@@ -61,7 +61,7 @@ def test_every_scene_of_a_tab_waits_for_the_page_before_it_steps(tab):
     assert times == [0, 0, 0]
 
 
-def test_another_scenario_drops_all_that_was_typed(tab):
+def test_another_scenario_discards_the_typed_values(tab):
     tab.enter(SEED, "3")
     tab.enter(CAPACITY, "-1")
     tab.choose("allen_seir")

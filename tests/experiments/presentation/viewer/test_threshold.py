@@ -6,21 +6,21 @@ import pytest
 
 import abm
 from experiments.presentation.viewer import threshold
-from experiments.presentation.viewer.threshold import Search, end_searches
+from experiments.presentation.viewer.threshold import ThresholdSearch, end_searches
 from mean_field.analysis.thresholds import Threshold
 
 
 @pytest.fixture(autouse=True)
 def no_process_is_left(monkeypatch):
-    monkeypatch.setattr(threshold, "_known", {})
+    monkeypatch.setattr(threshold, "_cache", {})
     before = set(multiprocessing.active_children())
     yield
     end_searches()
     assert set(multiprocessing.active_children()) <= before
 
 
-def under_way(search):
-    """Start it on a thread, and return that and the search's process."""
+def start_in_thread(search):
+    """Run the search on a new thread. Return the thread and the search's worker process."""
     before, thread = set(multiprocessing.active_children()), threading.Thread(target=search.run)
     thread.start()
     while not (started := set(multiprocessing.active_children()) - before):
@@ -29,29 +29,31 @@ def under_way(search):
     return thread, started.pop()
 
 
-def test_the_search_leaves_the_pages_process_free_and_is_kept_for_other_seeds(monkeypatch):
+def test_the_search_runs_in_another_process_and_is_cached_for_other_seeds(monkeypatch):
     """R0 = aK(b − c)/b."""
     monkeypatch.delattr(threshold, "find_threshold")  # here, but not in the other process
     for rate in (0.1, 0.2):
-        search = Search(abm.load_scenario("ak_endemic", {"infection.contact_rate": rate}))
+        search = ThresholdSearch(abm.load_scenario("ak_endemic", {"infection.contact_rate": rate}))
         assert search.result is None
         search.run()
         assert search.result.r0 == pytest.approx(20 * rate)
-    assert Search(abm.load_scenario("ak_endemic", {"run.seed": 5})).result.r0 == pytest.approx(2)
+    assert ThresholdSearch(
+        abm.load_scenario("ak_endemic", {"run.seed": 5})
+    ).result.r0 == pytest.approx(2)
 
 
-def test_a_search_that_is_no_longer_wanted_is_ended():
-    search = Search(abm.load_scenario("river_refugia"))
-    thread, process = under_way(search)
+def test_cancelling_a_search_ends_its_process():
+    search = ThresholdSearch(abm.load_scenario("river_refugia"))
+    thread, process = start_in_thread(search)
     search.cancel()
     thread.join()
     assert search.result is None and not process.is_alive()
 
 
 def test_a_search_that_dies_gives_no_number_and_is_tried_again():
-    search = Search(abm.load_scenario("river_refugia"))
-    thread, process = under_way(search)
+    search = ThresholdSearch(abm.load_scenario("river_refugia"))
+    thread, process = start_in_thread(search)
     process.kill()
     thread.join()
     assert search.result == Threshold()
-    assert Search(abm.load_scenario("river_refugia")).result is None
+    assert ThresholdSearch(abm.load_scenario("river_refugia")).result is None

@@ -1,4 +1,4 @@
-"""Figures of recapture statistics and of the fitted movement."""
+"""x"""
 
 import math
 from collections.abc import Mapping
@@ -9,25 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from abm.display.style import (
-    BLUE,
-    GREY,
-    INK,
-    SKY,
-    VERMILION,
-    new_figure,
-    plain,
-)
+from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, new_figure, plain
 from experiments.intervals import Interval
+from experiments.presentation.figures.common import draw_moves, label_rows
 from experiments.trapping.movement.estimation import Estimates
 from experiments.trapping.movement.walk import Walk
 from experiments.trapping.survey import Survey
 
 MOST_SITES = 4
+MOST_MOVES = 300  # lines drawn at one site
 
 
 def msd_figure(msd: pd.DataFrame) -> Figure:
-    """Draw the MSD against lag, with the fitted walk as the traps see it and as it is."""
+    """Plot mean squared displacement against lag, with the fitted walk on the traps and off."""
     figure, (axis,) = new_figure(width=8, height=3.7)
     axis.plot(msd["lag"], msd["unconfined"], "--", color=GREY, label="Fitted walk, without traps")
     axis.plot(msd["lag"], msd["fitted"], color=VERMILION, label="Fitted walk, on these traps")
@@ -38,15 +32,15 @@ def msd_figure(msd: pd.DataFrame) -> Figure:
         axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.xaxis.set_minor_formatter(NullFormatter())
-    seen = msd[["msd", "high", "fitted"]].max().max()
-    axis.set_ylim(0, 1.08 * max(seen, min(msd["unconfined"].max(), 4 * seen)))
+    highest = msd[["msd", "high", "fitted"]].max().max()
+    axis.set_ylim(0, 1.08 * max(highest, min(msd["unconfined"].max(), 4 * highest)))
     axis.set(xlabel="Lag (days)", ylabel="Mean squared displacement (m²)")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
 def walk_figure(estimates: Estimates) -> Figure:
-    """Draw the MSD of a walk until it has crossed its range five times, or else for a month."""
+    """Plot a walk's mean squared displacement over five crossings of its range, or for 30 days."""
     walk = Walk(
         estimates.home_sigma.estimate, estimates.diffusion.estimate, estimates.home_drift.estimate
     )
@@ -58,28 +52,28 @@ def walk_figure(estimates: Estimates) -> Figure:
     return figure
 
 
-def displacement_figure(displacements: pd.DataFrame, *, unlike: bool = False) -> Figure:
-    """Draw the distribution of distances at each time scale, observed and fitted.
+def displacement_figure(displacements: pd.DataFrame, sigma_varies: bool) -> Figure:
+    """Plot the observed and fitted distances between captures, for each time scale.
 
-    With `unlike`, add the curve of mice that differ in σ, and a row on a logarithmic scale: the
-    long moves that tell the two curves apart are too rare to see otherwise.
+    If σ varies among mice, add the curve of that model and a row on a logarithmic scale. The long
+    moves that distinguish the two curves are too rare to see otherwise.
     """
-    scales = displacements.groupby("time_scale", sort=False)
-    figure, axes = new_figure(
-        1 + unlike, len(scales), width=3 + 2 * len(scales), height=3.2 + 2 * unlike, sharex=True
-    )
-    for column, (name, scale) in enumerate(scales):
-        own = axes[column :: len(scales)]
-        for axis, leftmost in zip(own, axes[:: len(scales)], strict=True):
+    time_scales = displacements.groupby("time_scale", sort=False)
+    columns = len(time_scales)
+    rows, height = (2, 5.2) if sigma_varies else (1, 3.2)
+    figure, axes = new_figure(rows, columns, width=3 + 2 * columns, height=height, sharex=True)
+    for column, (name, pairs) in enumerate(time_scales):
+        column_axes = axes[column::columns]
+        for axis, leftmost in zip(column_axes, axes[::columns], strict=True):
             if column:
                 axis.sharey(leftmost)
                 axis.tick_params(labelleft=False)
-            _draw_distances(axis, scale, unlike=unlike)
-        own[0].set_title(f"{name} ({scale['pairs'].iloc[0]:,} pairs)", fontsize="medium")
-        own[-1].set_xlabel("Distance moved (m)")
+            _draw_distances(axis, pairs, sigma_varies)
+        column_axes[0].set_title(f"{name} ({pairs['pairs'].iloc[0]:,} pairs)", fontsize="medium")
+        column_axes[-1].set_xlabel("Distance moved (m)")
     axes[0].set_ylabel("Share of pairs")
-    if unlike:
-        tails = axes[len(scales)]
+    if sigma_varies:
+        tails = axes[columns]
         tails.set(yscale="log", ylim=(0.3 / displacements["pairs"].max(), 1))
         tails.set_ylabel("Share of pairs (log scale)")
     handles, labels = axes[0].get_legend_handles_labels()
@@ -87,18 +81,19 @@ def displacement_figure(displacements: pd.DataFrame, *, unlike: bool = False) ->
     return figure
 
 
-def _draw_distances(axis: Axes, scale: pd.DataFrame, *, unlike: bool) -> None:
-    distance = scale["distance"].to_numpy()
-    axis.bar(distance, scale["observed"], 0.85 * distance[1], color=SKY, label="Observed")
-    if unlike:
-        axis.plot(distance, scale["fitted"], "--", color=INK, linewidth=1.1, label="Mice alike")
-        axis.plot(distance, scale["fitted_unlike"], ".-", color=VERMILION, label="Mice that differ")
+def _draw_distances(axis: Axes, pairs: pd.DataFrame, sigma_varies: bool) -> None:
+    """Draw one time scale's observed distances as bars, and the fitted distributions as lines."""
+    distance = pairs["distance"].to_numpy()
+    axis.bar(distance, pairs["observed"], 0.85 * distance[1], color=SKY, label="Observed")
+    if sigma_varies:
+        axis.plot(distance, pairs["fitted"], "--", color=INK, linewidth=1.1, label="Same σ for all")
+        axis.plot(distance, pairs["fitted_unlike"], ".-", color=VERMILION, label="σ varies")
     else:
-        axis.plot(distance, scale["fitted"], ".-", color=VERMILION, label="Fitted")
+        axis.plot(distance, pairs["fitted"], ".-", color=VERMILION, label="Fitted")
 
 
 def groups_figure(groups: Mapping[str, Estimates]) -> Figure:
-    """Draw the estimates of each group, the pooled ones first. An arrow marks an open end."""
+    """Plot the movement estimates of each group of mice, with the pooled ones first."""
     pooled = next(iter(groups.values()))
     panels = {"home_sigma": "Home range σ (m)", "diffusion": "Diffusion D (m²/day)"}
     if not pooled.drift_held:
@@ -108,13 +103,13 @@ def groups_figure(groups: Mapping[str, Estimates]) -> Figure:
     for axis, (quantity, label) in zip(axes, panels.items(), strict=True):
         _draw_intervals(axis, [getattr(estimates, quantity) for estimates in groups.values()])
         axis.set_xlabel(label)
-    axes[0].set_yticks(range(len(groups)), list(groups))
-    axes[0].set_ylim(len(groups) - 0.5, -0.5)
+    label_rows(axes[0], list(groups))
     return figure
 
 
 def _draw_intervals(axis: Axes, intervals: list[Interval]) -> None:
-    values = [value for each in intervals for value in (each.estimate, each.low, each.high)]
+    """Draw a row for each estimate and its interval. An arrow means there is no upper bound."""
+    values = [value for interval in intervals for value in interval[:3]]
     edge = 1.25 * max((value for value in values if 0 < value < math.inf), default=1)
     for row, interval in enumerate(intervals):
         colour = BLUE if row else INK
@@ -135,10 +130,8 @@ def traps_figure(survey: Survey) -> Figure:
         captures = survey.captures[survey.captures["site"] == site]
         corner = survey.layouts[site].points.min(axis=0)
         points = survey.layouts[site].points - corner
-        path = points[captures["place"]]
-        moves = np.flatnonzero(np.diff(captures["mouse"]) == 0)[:300]
-        lines = np.stack([path[moves], path[moves + 1], np.full((len(moves), 2), np.nan)], axis=1)
-        axis.plot(*lines.reshape(-1, 2).T, color=VERMILION, linewidth=0.6, alpha=0.45)
+        moves = np.flatnonzero(np.diff(captures["mouse"]) == 0)[:MOST_MOVES]
+        draw_moves(axis, points[captures["place"]], moves, linewidth=0.6, alpha=0.45)
         catches = np.bincount(captures["place"], minlength=len(points))
         axis.scatter(*points.T, s=3, color=GREY, linewidths=0)
         axis.scatter(*points.T, s=70 * catches / busiest, color=BLUE, linewidths=0, zorder=3)

@@ -1,4 +1,4 @@
-"""The real survey beside simulated ones, and the posterior beside its prior."""
+"""Figures of a calibration: the real survey beside simulated ones, and the posterior."""
 
 import math
 import textwrap
@@ -8,36 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from abm.display.style import (
-    BLUE,
-    GREY,
-    INK,
-    SKY,
-    VERMILION,
-    new_figure,
-    plain,
-)
+from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, new_figure, plain
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.marginals import Parameter
+from experiments.presentation.figures.common import hide_spare_panels, use_date_ticks
 
 MOST_SITES = 12
 SESSIONS_FOR_A_RIBBON = 15
-QUANTITIES = {
+QUANTITY_LABELS = {
     "caught": "Mice caught",
-    "density": "Mice a hectare",
+    "density": "Mice per hectare",
     "seroprevalence": "Seropositive",
 }
-PANELS = {
+STATISTIC_PANELS = {
     "Caught again, by days later": ("recapture_",),
     "Caught in any later session": ("return_young", "return_new", "return_marked"),
     "Ages and sexes": ("juveniles", "subadults", "males"),
     "Seropositive": ("seroprevalence", "seropositive_", "seroconversion"),
 }
-TICKS = {
+STATISTIC_LABELS = {
     "return_young": "new young",
     "return_new": "other new",
     "return_marked": "marked",
@@ -47,97 +39,95 @@ TICKS = {
 
 
 def sessions_figure(sessions: pd.DataFrame, quantity: str) -> Figure:
-    """A panel for each of the sites with most sessions."""
+    """Plot a quantity by session, observed and simulated, at the sites with the most sessions."""
     rows = sessions[sessions["quantity"] == quantity]
     sites = sorted(rows["site"].value_counts(sort=True).index[:MOST_SITES])
     columns = min(len(sites), 2 if len(sites) == 4 else 3 if len(sites) < 7 else 4)
-    lines = math.ceil(len(sites) / columns)
-    figure, axes = new_figure(lines, columns, height=1.2 + 2 * lines, sharex=True, sharey=True)
-    for index, axis in enumerate(axes):
-        if index >= len(sites):
-            axis.set_visible(False)
-            axes[index - columns].tick_params(labelbottom=True)
-            continue
-        own = rows[rows["site"] == sites[index]]
-        _bands(axis, own["date" if "date" in own else "day"].to_numpy(), own)
-        title = "Site " * sites[index].isdecimal() + plain(sites[index])
+    grid_rows = math.ceil(len(sites) / columns)
+    figure, axes = new_figure(
+        grid_rows, columns, height=1.2 + 2 * grid_rows, sharex=True, sharey=True
+    )
+    for axis, site in zip(axes, sites, strict=False):
+        at_site = rows[rows["site"] == site]
+        _draw_bands(axis, at_site["date" if "date" in rows else "day"].to_numpy(), at_site)
+        title = f"Site {site}" if site.isdecimal() else plain(site)
         axis.set_title(title if len(sites) > 1 else "", fontsize=10)
-        if "date" in own:
-            locator = AutoDateLocator(minticks=2, maxticks=12 // columns + 2)
-            axis.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        if "date" in rows:
+            use_date_ticks(axis, minticks=2, maxticks=12 // columns + 2)
+    hide_spare_panels(axes, len(sites), columns)
     axes[0].set_ylim(bottom=0)
     if quantity == "seroprevalence":
         axes[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    figure.supylabel(QUANTITIES[quantity], fontsize=10)
+    figure.supylabel(QUANTITY_LABELS[quantity], fontsize=10)
     return figure
 
 
 def statistics_figure(checks: Mapping[str, Check], distances: pd.DataFrame | None) -> Figure:
+    """Plot the observed recapture, age, serology and distance statistics in simulated bands."""
     panels: dict[str, tuple[Sequence[str], pd.DataFrame]] = {}
-    for title, starts in PANELS.items():
-        if names := [name for name in checks if name.startswith(starts)]:
-            ticks = [
-                TICKS.get(n, n.removeprefix("recapture_").removeprefix("seropositive_"))
-                for n in names
-            ]
-            panels[title] = (
-                [t.replace("_", "–\n") for t in ticks],
-                pd.DataFrame([checks[n] for n in names]),
-            )
+    for title, prefixes in STATISTIC_PANELS.items():
+        if names := [name for name in checks if name.startswith(prefixes)]:
+            ticks = [_statistic_label(name) for name in names]
+            panels[title] = ticks, pd.DataFrame([checks[name] for name in names])
     if distances is not None:
         classes = zip(distances["from_spacings"], distances["to_spacings"], strict=True)
-        ticks = [_spacings(math.ceil(low), high) for low, high in classes]
+        ticks = [_distance_class_label(math.ceil(low), high) for low, high in classes]
         panels["Moves, by trap spacings"] = ticks, distances
     columns = 3 if len(panels) > 4 else min(len(panels), 2)
-    lines = math.ceil(len(panels) / columns)
-    figure, axes = new_figure(lines, columns, height=2.7 * lines)
+    grid_rows = math.ceil(len(panels) / columns)
+    figure, axes = new_figure(grid_rows, columns, height=2.7 * grid_rows)
     for axis, (title, (labels, table)) in zip(axes, panels.items(), strict=False):
-        _bands(axis, np.arange(len(labels)), table)
+        _draw_bands(axis, np.arange(len(labels)), table)
         axis.set(xlim=(-0.5, len(labels) - 0.5), ylim=(0, None))
         axis.set_title(title, fontsize=10)
         axis.set_xticks(range(len(labels)), labels, fontsize=8.5)
         axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    for axis in axes[len(panels) :]:
-        axis.set_visible(False)
+    hide_spare_panels(axes, len(panels), columns)
     return figure
 
 
+def _statistic_label(name: str) -> str:
+    """Return the short tick label for the name of a summary statistic."""
+    short = name.removeprefix("recapture_").removeprefix("seropositive_")
+    return STATISTIC_LABELS.get(name, short.replace("_", "–\n"))
+
+
 def posterior_figure(parameters: Mapping[str, Parameter], draws: pd.DataFrame) -> Figure:
-    """Each panel spans the prior range. What the data did not settle is grey."""
+    """Draw each parameter's posterior histogram and dotted prior, in grey if not identifiable."""
     columns = min(len(parameters), 4)
-    lines = math.ceil(len(parameters) / columns)
-    figure, axes = new_figure(lines, columns, height=0.3 + 1.9 * lines)
-    for axis, (key, found) in zip(axes, parameters.items(), strict=False):
-        prior, shares = found.prior, np.linspace(0, 1, 31)
+    grid_rows = math.ceil(len(parameters) / columns)
+    figure, axes = new_figure(grid_rows, columns, height=0.3 + 1.9 * grid_rows)
+    for axis, (key, parameter) in zip(axes, parameters.items(), strict=False):
+        prior, shares = parameter.prior, np.linspace(0, 1, 31)
         values = draws[key] / (draws[prior.relative_to] if prior.relative_to else 1)
         values = values % prior.high if prior.phase_of else values.clip(prior.low, prior.high)
-        edges, on_disc = prior.at(shares), any(p.prior.phase_of == key for p in parameters.values())
-        colour = BLUE if found.identified else GREY
+        edges = prior.at(shares)
+        colour = BLUE if parameter.identified else GREY
         axis.stairs(np.histogram(values, edges)[0] / len(values), edges, fill=True, color=colour)
-        axis.stairs(
-            np.diff(shares ** (1 + on_disc)), edges, baseline=None, color=INK, linestyle=":"
-        )
-        verdict = "" if found.identified else " (only bounded)" if found.edge else " (not settled)"
-        title = plain(prior.label) + " (ratio)" * bool(prior.relative_to)
-        axis.set_title("\n".join([*textwrap.wrap(title, 28), verdict.strip()]).strip(), fontsize=9)
+        # A cycle's amplitude and phase are uniform on a disc, which favours large amplitudes.
+        is_amplitude = any(other.prior.phase_of == key for other in parameters.values())
+        prior_mass = np.diff(shares**2 if is_amplitude else shares)
+        axis.stairs(prior_mass, edges, baseline=None, color=INK, linestyle=":")
+        title = textwrap.wrap(plain(prior.label) + (" (ratio)" if prior.relative_to else ""), 28)
+        if not parameter.identified:
+            title.append("(only bounded)" if parameter.edge else "(not identifiable)")
+        axis.set_title("\n".join(title).strip(), fontsize=9)
         axis.set(yticks=[], xlim=(prior.low, prior.high))
         axis.spines["left"].set_visible(False)
         axis.tick_params(labelsize=8)
         if prior.logarithmic:
             axis.set_xscale("log")
             span = prior.high / prior.low
-            axis.xaxis.set_major_locator(
-                LogLocator(subs=[1] if span > 60 else [1, 3] if span > 15 else [1, 2, 5])
-            )
+            digits = [1] if span > 60 else [1, 3] if span > 15 else [1, 2, 5]
+            axis.xaxis.set_major_locator(LogLocator(subs=digits))
             axis.xaxis.set_major_formatter("{x:g}")
             axis.xaxis.set_minor_formatter(NullFormatter())
-    for axis in axes[len(parameters) :]:
-        axis.set_visible(False)
+    hide_spare_panels(axes, len(parameters), columns)
     return figure
 
 
-def _bands(axis: Axes, places: Any, table: pd.DataFrame) -> None:
-    """Draw the simulated band and median in blue, and the observed in black, or red if outside."""
+def _draw_bands(axis: Axes, places: Any, table: pd.DataFrame) -> None:
+    """Draw simulated medians and bands in blue, and observations in black, or red if outside."""
     low, high, observed = (table[name].to_numpy() for name in ("low", "high", "observed"))
     if len(places) >= SESSIONS_FOR_A_RIBBON:
         axis.fill_between(places, low, high, color=SKY, alpha=0.45, linewidth=0)
@@ -149,7 +139,8 @@ def _bands(axis: Axes, places: Any, table: pd.DataFrame) -> None:
     axis.scatter(places, observed, s=14, c=colours, zorder=3, clip_on=False)
 
 
-def _spacings(first: int, beyond: float) -> str:
+def _distance_class_label(first: int, beyond: float) -> str:
+    """Label a class of distances in whole trap spacings, as in "1", "2–3" or "5+"."""
     if math.isinf(beyond):
         return f"{first}+"
     return f"{first}" if math.floor(beyond) == first else f"{first}–{math.floor(beyond)}"

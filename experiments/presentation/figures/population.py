@@ -1,0 +1,152 @@
+"""Figures of a fit's density, survival, breeding season and seroprevalence."""
+
+import calendar
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from abm.display.style import BLUE, GREEN, GREY, INK, VERMILION, new_figure, plain
+from experiments.intervals import Interval
+from experiments.presentation.figures.common import hide_spare_panels, label_rows, use_date_ticks
+from experiments.trapping.layouts import Floats
+from experiments.trapping.population.density.result import DensityFit
+from experiments.trapping.population.life_history_season import Breeding
+from experiments.trapping.serology.result import Serology
+
+DENSITY_LABEL = "Mice per hectare"
+MOST_SITES = 24
+MOST_MARKERS = 60
+MOST_TICKS = 8
+LONGEST_GAP = 3.5  # in median intervals between sessions; a line breaks at a longer gap
+
+
+def density_figure(fit: DensityFit) -> Figure:
+    """Plot each session's density with its 95% interval, at the sites with the most mice."""
+    shown = fit.sites.nlargest(MOST_SITES, "mice")["site"]
+    sessions = fit.sessions[fit.sessions["site"].isin(shown)].dropna(subset="density")
+    names = {"density": "estimate", "density_low": "low", "density_high": "high"}
+    sessions = sessions.rename(columns=names)
+    if not sessions["site"].duplicated().any():  # one session at each site
+        figure, (axis,) = new_figure(width=7, height=1.0 + 0.3 * len(sessions))
+        sites = [plain(site)[:30] or "All traps" for site in sessions["site"]]
+        _draw_interval_bars(axis, sites, sessions["estimate"], sessions["low"], sessions["high"])
+        axis.set(xlabel=DENSITY_LABEL, xlim=(0, None))
+        return figure
+    titled = len(fit.sites) > 1
+    return _site_series_figure(sessions, DENSITY_LABEL, BLUE, dated=fit.dated, titled=titled)
+
+
+def _draw_interval_bars(axis: Axes, labels: list[str], estimate: Any, low: Any, high: Any) -> None:
+    """Draw a labelled row for each estimate, as a dot on a bar from `low` to `high`."""
+    rows = np.arange(len(labels))
+    axis.hlines(rows, low, high, color=BLUE, alpha=0.25, linewidth=6)
+    axis.plot(estimate, rows, "o", color=BLUE, clip_on=False)
+    label_rows(axis, labels)
+
+
+def survival_figure(estimates: Mapping[str, Interval], period: str) -> Figure:
+    """Plot each estimate of survival with its 95% interval. A dotted line marks the first."""
+    figure, (axis,) = new_figure(width=7, height=1.0 + 0.3 * len(estimates))
+    estimate, low, high, _ = np.array(list(estimates.values())).T
+    axis.axvline(estimate[0], color=GREY, linewidth=0.8, linestyle=":")
+    _draw_interval_bars(axis, [plain(name)[:40] for name in estimates], estimate, low, high)
+    axis.set(xlabel=f"Apparent survival per {period}", xlim=(0, 1))
+    return figure
+
+
+def breeding_figure(breeding: Breeding) -> Figure:
+    """Plot the monthly share of mice with a sign of breeding, and shade the breeding season."""
+    figure, (axis,) = new_figure(width=8)
+    months = breeding.months.set_index("month").reindex(range(1, 13))
+    for month in breeding.season.months if breeding.season else []:
+        axis.axvspan(month - 0.5, month + 0.5, color=GREEN, alpha=0.15, linewidth=0)
+    axis.vlines(months.index, months["low"], months["high"], color=INK, linewidth=1)
+    axis.plot(months.index, months["share"], "o", color=INK, markersize=5, clip_on=False)
+    records = months["records"].fillna(0).astype(int)
+    labels = [f"{calendar.month_abbr[month]}\n{records[month]:,}" for month in months.index]
+    axis.set_xticks(months.index, labels)
+    axis.set(xlim=(0.5, 12.5), ylim=(0, None))
+    axis.set(xlabel="Month and number of records", ylabel=f"Share of {breeding.sign}")
+    axis.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def seroprevalence_figure(serology: Serology) -> Figure:
+    """Draw each session's seroprevalence with its 95% interval, at the most tested sites."""
+    tested = serology.sessions[serology.sessions["tested"] > 0]
+    totals = tested.groupby("site")["tested"].sum()
+    shown = tested[tested["site"].isin(totals.nlargest(MOST_SITES).index)]
+    shown = shown.rename(columns={"seroprevalence": "estimate"})
+    figure = _site_series_figure(
+        shown, "Seroprevalence", VERMILION, dated=serology.dated, titled=len(totals) > 1
+    )
+    figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def _site_series_figure(
+    sessions: pd.DataFrame, label: str, colour: str, *, dated: bool, titled: bool
+) -> Figure:
+    """Plot an estimate and its interval over the sessions, with a panel for each site.
+
+    `sessions` has the columns site, session, day, estimate, low and high.
+    """
+    labels = [] if dated or sessions["session"].nunique() < 2 else _sorted_session_labels(sessions)
+    sessions = sessions.assign(time=_x_positions(sessions, labels)).sort_values(["site", "time"])
+    sites = sessions.groupby("site")
+    columns = 1 if sites.size().max() > MOST_MARKERS else min(math.ceil(math.sqrt(len(sites))), 4)
+    rows = math.ceil(len(sites) / columns)
+    figure, axes = new_figure(rows, columns, height=1.5 + 1.7 * rows, sharex=True, sharey=True)
+    for axis, (site, at_site) in zip(axes, sites, strict=False):
+        _draw_site_series(axis, at_site, colour)
+        axis.set_title(plain(site)[:30] if titled else "", fontsize="medium")
+    hide_spare_panels(axes, len(sites), columns)
+    axes[0].set_ylim(bottom=0)
+    figure.supylabel(label, fontsize="medium")
+    if dated:
+        use_date_ticks(axes[0], minticks=2, maxticks=max(12 // columns, 5))
+    else:
+        figure.supxlabel("Session" if labels else "Day", fontsize="medium")
+    if labels:
+        ticks = range(0, len(labels), math.ceil(len(labels) * columns / MOST_TICKS))
+        axes[0].set_xticks(ticks, [plain(labels[tick])[:14] for tick in ticks])
+    return figure
+
+
+def _sorted_session_labels(sessions: pd.DataFrame) -> list[str]:
+    """Return the distinct session labels in natural order, in which 2 comes before 10."""
+    labels = sessions["session"].drop_duplicates()
+    padded = labels.str.replace(r"\d+", lambda digits: digits[0].zfill(12), regex=True)
+    return list(labels[padded.sort_values().index])
+
+
+def _x_positions(sessions: pd.DataFrame, labels: list[str]) -> Floats:
+    """Return each session's x coordinate: its position among any `labels`, or else its day.
+
+    Days count from 1970, as Matplotlib's dates do.
+    """
+    if not labels:
+        return np.asarray(sessions["day"], dtype=float)
+    runs = sessions.groupby(["site", "session"])
+    within = runs.cumcount() / runs["day"].transform("size")
+    return np.asarray(sessions["session"].map(labels.index) + within, dtype=float)
+
+
+def _draw_site_series(axis: Axes, sessions: pd.DataFrame, colour: str) -> None:
+    """Draw one site's estimates as a line in a band, broken at long gaps between sessions."""
+    gaps = sessions["time"].diff()
+    for _, stretch in sessions.groupby((gaps > LONGEST_GAP * gaps.median()).cumsum()):
+        band = stretch["time"], stretch["low"], stretch["high"]
+        if len(stretch) > 1:
+            axis.fill_between(*band, color=colour, alpha=0.25, linewidth=0)
+        else:
+            axis.vlines(*band, color=colour, alpha=0.25, linewidth=4)
+        line_format = "o-" if len(sessions) <= MOST_MARKERS or len(stretch) == 1 else "-"
+        x, y = stretch["time"], stretch["estimate"]
+        axis.plot(x, y, line_format, color=colour, lw=1, ms=3.5, clip_on=False)

@@ -1,0 +1,191 @@
+"""Figures of a run: its time course, its pair correlation, and its virtual traps and tracks."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
+
+from abm.display.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    LINES,
+    OTHER_COLOURS,
+    SERIES,
+    VERMILION,
+    new_figure,
+    plain,
+)
+from abm.results.biology import declared_states, own_states
+from abm.results.prevalence import hosts_of
+from experiments.clustering import latest
+from experiments.outcomes import prevalence, states_of
+from experiments.presentation.figures.common import METHOD_LABELS
+from experiments.presentation.units import with_unit
+from experiments.species import hosts_first, of_hosts, of_species
+
+LEGEND_COLUMNS = 7
+PAIR_TITLES = {
+    "all": "Any two mice",
+    "infectious": "Two infectious mice",
+    "infectious-susceptible": "Infectious and susceptible",
+}
+MOST_TRACKS = 12
+
+
+def draw_series(
+    axis: Axes, values: xr.DataArray, method: str, colour: str, band: bool = True, label: str = ""
+) -> None:
+    """Draw a time series as its mean over replicates, in a band that holds 95% of them."""
+    time, series = values["time"].to_numpy(), values.transpose("replicate", "time").to_numpy()
+    width = 1.3 if method == "agents" else 1.7
+    axis.plot(time, series.mean(0), LINES[method], color=colour, linewidth=width, label=label)
+    if band and len(series) > 1:
+        low, high = np.quantile(series, [0.025, 0.975], axis=0)
+        axis.fill_between(time, low, high, color=colour, alpha=0.18, linewidth=0)
+
+
+def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
+    """Plot the hosts' densities, prevalence, virus and capacity over time.
+
+    `runs` are results of one scenario by different methods. Only the first gets a band.
+    """
+    first, states, hosts = runs[0], _distinct_states(runs[0]), hosts_of(runs[0])
+    capacity = first.get("host_capacity", first["capacity"])
+    wanted = {"density": True, "prevalence": "infectious" in states_of(first)}
+    wanted |= {"virus": "virus" in first, "capacity": _varies(capacity)}
+    panels = [name for name in wanted if wanted[name]]
+    figure, row = new_figure(1, len(panels), height=3.5, width=9.5)
+    axes = dict(zip(panels, row, strict=True))
+    colours = {state: COLOURS[state] for state in states}
+    non_hosts = [name for name in hosts_first(first) if name not in hosts]
+    named = [*own_states(first), *(hosts if len(hosts) > 1 else [])]
+    colours |= zip(named, cycle(OTHER_COLOURS), strict=False)
+    for run in runs:
+        method, band, host_results = run.attrs["method"], run is first, of_hosts(run)
+        for state in [*states, *own_states(first)]:
+            draw_series(axes["density"], host_results[state], method, colours[state], band=band)
+        for name in hosts if "prevalence" in axes else ():
+            colour = colours[name] if len(hosts) > 1 else COLOURS["infectious"] if band else INK
+            values = prevalence(of_species(run, [name]))
+            draw_series(axes["prevalence"], values, method, colour, band=band)
+        if "virus" in axes:
+            draw_series(axes["virus"], run["virus"], method, INK, band=band)
+    if "variance" in first and first.sizes["replicate"] == 1 and not non_hosts:
+        for state in states:
+            mean, variance = first[state][0], first["variance"][0].sel(total=state)
+            edges = (mean + sign * 1.96 * variance**0.5 for sign in (-1, 1))
+            axes["density"].fill_between(
+                first["time"], *edges, color=colours[state], alpha=0.18, linewidth=0
+            )
+    if "capacity" in axes:
+        draw_series(axes["capacity"], capacity, "agents", GREY)
+    of_hosts_only = plain(f" of {', '.join(hosts)}") if non_hosts else ""
+    labels = {
+        "density": with_unit(f"Density{of_hosts_only}", "density", first),
+        "prevalence": "Prevalence (infectious share)",
+        "virus": "Virus in the environment",
+        "capacity": with_unit(f"Mean capacity{of_hosts_only}", "density", first),
+    }
+    for name, axis in axes.items():
+        axis.set(xlabel=with_unit("Time", "time", first), ylabel=labels[name], xmargin=0)
+        axis.set_ylim(bottom=0)
+        if name == "prevalence":
+            axis.yaxis.set_major_formatter(PercentFormatter(1))
+
+    handles = [Line2D([], [], color=c, linewidth=6, label=plain(n)) for n, c in colours.items()]
+    for method in [run.attrs["method"] for run in runs] if len(runs) > 1 else []:
+        handles.append(
+            Line2D([], [], color=INK, linestyle=LINES[method], label=METHOD_LABELS[method])
+        )
+    columns = min(len(handles), LEGEND_COLUMNS)
+    figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
+    return figure
+
+
+def _distinct_states(results: xr.Dataset) -> list[str]:
+    """Return the states to plot, without any total that equals a single declared state.
+
+    The line of such a total would be hidden beneath that state's.
+    """
+    parts = [declared_states(results)[name]["counts_as"] for name in own_states(results)]
+    return [s for s in states_of(results) if parts.count(s) != 1 or s in declared_states(results)]
+
+
+def _varies(series: xr.DataArray) -> bool:
+    """Return whether a series is finite and not constant."""
+    values = series.to_numpy()
+    return bool(np.isfinite(values).all() and np.ptp(values) > 1e-9 * values.max())
+
+
+def clustering_figure(table: pd.DataFrame, results: xr.Dataset) -> Figure:
+    """Plot the last pair correlation against distance, with a panel for each kind of pair."""
+    by_pair = latest(table).groupby("pair")
+    figure, axes = new_figure(1, len(by_pair), width=9.5, height=3)
+    for axis, (pair, rows) in zip(axes, by_pair, strict=True):
+        axis.axhline(1, color=GREY, linewidth=0.6)
+        for method, points in rows.groupby("method"):
+            x, y, label = points["distance"], points["correlation"], METHOD_LABELS[str(method)]
+            if method == "agents":
+                bars = {"yerr": points["high"] - y, "markersize": 3.5, "linewidth": 1}
+                axis.errorbar(x, y, fmt="o", color=BLUE, label=label, **bars)
+            else:
+                axis.plot(x, y, LINES["pairs"], color=INK, linewidth=1.5, label=label)
+        axis.set(title=PAIR_TITLES[str(pair)], xlabel=with_unit("Distance", "length", results))
+    axes[0].set_ylabel("Pair correlation")
+    axes[0].legend(frameon=False)
+    return figure
+
+
+def catch_figure(captures: pd.DataFrame, traps: pd.DataFrame, results: xr.Dataset) -> Figure:
+    """Draw the first site's traps, sized by the catch of all sites, and each night's catch."""
+    figure, (trap_map, nights) = new_figure(1, 2, height=3.8)
+    places = traps.drop_duplicates("trap")
+    catch = captures["trap"].value_counts().reindex(places["trap"], fill_value=0)
+    sizes = min(90, 9000 / len(places)) * catch / catch.max()
+    trap_map.scatter(places["x"], places["y"], s=3, color=GREY, linewidths=0)
+    trap_map.scatter(places["x"], places["y"], s=sizes, color=BLUE, linewidths=0)
+    _label_map_axes(trap_map, results)
+    positive = captures[captures["serostatus"] == "positive"]
+    for rows, colour, label in ((captures, BLUE, "All"), (positive, VERMILION, "Seropositive")):
+        if len(rows):
+            count = rows.groupby("occasion").size() / results.sizes["replicate"]
+            nights.plot(count.index, count, "o", markersize=3.5, color=colour, label=label)
+    nights.set(xlabel=with_unit("Time", "time", results), ylabel="Captures in a night")
+    nights.set_ylim(bottom=0)
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    return figure
+
+
+def tracks_figure(tracks: pd.DataFrame, traps: pd.DataFrame | None, results: xr.Dataset) -> Figure:
+    """Draw the longest tracks of one replicate, each from a dot to a cross, over any traps."""
+    figure, (axis,) = new_figure(width=8, height=5)
+    half = pd.Series({"x": results.attrs["width"] / 2, "y": results.attrs["height"] / 2})
+    for number, mouse in enumerate(tracks["id"].value_counts().index[:MOST_TRACKS]):
+        track, colour = tracks[tracks["id"] == mouse], SERIES[number % len(SERIES)]
+        path, first = track[["x", "y"]], track.iloc[0]
+        wraps = (path.diff().abs() > half).any(axis=1) & (results.attrs["boundary"] == "periodic")
+        label = plain(f"{mouse}: {first['stage']} {first['sex']}")
+        axis.plot(*path.mask(wraps).to_numpy().T, color=colour, linewidth=0.8, label=label)
+        marker = {"color": colour, "markeredgecolor": "white", "zorder": 4}
+        axis.plot(*path.iloc[0], "o", **marker)
+        axis.plot(*path.iloc[-1], "X", markersize=8, **marker)
+    _label_map_axes(axis, results)
+    if traps is not None:  # `set_offsets` adds the traps without widening the view
+        marks = axis.scatter([], [], s=6, marker="s", color=INK, alpha=0.5, linewidths=0)
+        marks.set_offsets(traps[["x", "y"]].drop_duplicates().to_numpy())
+    figure.legend(loc="outside right upper", frameon=False, fontsize="small", title="Mouse")
+    return figure
+
+
+def _label_map_axes(axis: Axes, results: xr.Dataset) -> None:
+    """Label the x and y axes of a map, and give them the same scale."""
+    axis.set_aspect("equal", adjustable="datalim")
+    axis.set(xlabel=with_unit("x", "length", results), ylabel=with_unit("y", "length", results))

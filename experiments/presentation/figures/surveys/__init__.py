@@ -1,1 +1,0 @@
-"""Figures of real surveys: their traps, their estimates and their calibration."""
