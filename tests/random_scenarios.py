@@ -13,7 +13,6 @@ from abm.scenario.model import build_model
 
 DURATION, RECORD_EVERY = 2.0, 0.5
 SHAPES = [None, None, (2, 1), (6, 1), (1, 5), (3, 3), (4, 3), (4, 3), (3, 4)]
-RANGE_CROSSED_IN = 1e-4
 
 
 def draw_scenario(seed, folder, *, mice, replicates):
@@ -26,6 +25,8 @@ def draw_scenario(seed, folder, *, mice, replicates):
 
 
 class Draw:
+    range_crossed_in = 1e-4
+
     def __init__(self, seed, folder):
         self.seed, self.folder, self.random = seed, folder, np.random.default_rng(seed)
         self.shape = self.pick(SHAPES)
@@ -184,7 +185,7 @@ class Draw:
             for name in keys:
                 sigma[name] = {"free": math.inf, "range": spread, "still": 0}[gait]
                 walk = self.number(0.05, 1) * area
-                diffusion[name] = spread**2 / RANGE_CROSSED_IN if gait == "range" else walk
+                diffusion[name] = spread**2 / self.range_crossed_in if gait == "range" else walk
         return {"diffusion": diffusion, "home_sigma": sigma} | self.some(
             0.4,
             home_drift=self.by_class(0.03 * area, 0.4 * area),
