@@ -52,9 +52,8 @@ class Land:
     def random_site(self, cell: Cell, generator: random.Random) -> Site:
         """Return one of the sites of a cell, each with the same probability."""
         side = self.sites_per_cell
-        return cell[0] * side + generator.randrange(side), cell[1] * side + generator.randrange(
-            side
-        )
+        x, y = (index * side + generator.randrange(side) for index in cell)
+        return x, y
 
     def exits(self, cell: Cell) -> list[tuple[int, int]]:
         """Return the directions in which a cell borders on another cell of habitat."""

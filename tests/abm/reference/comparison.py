@@ -75,6 +75,7 @@ def reference_mice(model):
 def statistics(model, land, start, end, totals, virus):
     """Return the outcomes of one run by name. Those that are left out are 0."""
     counts, in_cell = Counter(totals, virus=virus), Counter()
+    survivors = len(start.keys() & end.keys())
     for name, mouse in end.items():
         member = model.classes[mouse.kind]
         site = land.on_map(np.add(mouse.home, mouse.offset).tolist())
@@ -89,7 +90,7 @@ def statistics(model, land, start, end, totals, virus):
             counts["founders"] += 1
             for part in ("home", "offset"):
                 moved = math.dist(getattr(before, part), getattr(mouse, part))
-                counts[f"distance moved by the {part}"] += moved
+                counts[f"distance moved by the {part}"] += moved / survivors
     for (cell, infected), number in in_cell.items():
         counts["pairs in one cell"] += number * (number - 1 + in_cell[cell, not infected]) / 2
         counts["infected and uninfected pairs"] += infected * number * in_cell[cell, False]
@@ -132,15 +133,15 @@ def reference_outcomes(scenario, runs, founders):
     return pd.DataFrame(rows)
 
 
-def differences(ours, theirs):
+def differences(engine, reference):
     """Return the statistics whose means differ, with Welch's t and Bonferroni's correction."""
-    names = ours.columns.union(theirs.columns)
-    ours, theirs = (side.reindex(columns=names).fillna(0) for side in (ours, theirs))
+    names = engine.columns.union(reference.columns)
+    sides = [side.reindex(columns=names).fillna(0) for side in (engine, reference)]
     # A count that nearly always has one value is too skewed for a t test, and tells little.
-    both = pd.concat([ours, theirs])
+    both = pd.concat(sides)
     tested = names[(both != both.median()).sum() >= FEWEST_NONZERO]
     assert len(tested) > 10
-    error = np.sqrt(ours[tested].var() / len(ours) + theirs[tested].var() / len(theirs))
-    t = (ours[tested].mean() - theirs[tested].mean()) / error
-    limit = student.isf(FALSE_ALARMS / 2 / len(tested), min(len(ours), len(theirs)) - 1)
+    error = np.sqrt(sum(side[tested].var() / len(side) for side in sides))
+    t = (sides[0][tested].mean() - sides[1][tested].mean()) / error
+    limit = student.isf(FALSE_ALARMS / 2 / len(tested), min(map(len, sides)) - 1)
     return t[t.abs() > limit].round(1).to_dict()
