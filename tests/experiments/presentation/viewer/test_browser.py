@@ -9,8 +9,8 @@ import abm
 
 CLOCK = re.compile(r'"(?:Day|Time) (\S+) of ')
 PASSED_OR_CRASHED = """time => {
-    const clock = document.querySelector(".clock");
-    return !clock || Number(clock.textContent.trim().split(" ")[1]) >= time;
+    const shown = document.querySelector(".clock")?.textContent.trim().split(" ")[1];
+    return Number(shown) >= time || document.body.textContent.includes("Too many renders");
 }"""
 
 
