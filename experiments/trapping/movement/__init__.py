@@ -1,1 +1,1 @@
-"""How mice move, from where they were caught again."""
+"""Estimate how mice move from the places where they were recaptured."""

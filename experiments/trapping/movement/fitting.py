@@ -1,30 +1,60 @@
 """Fit movement to each kind of input: a survey, a table of MSD, or typed values."""
 
 import math
-from dataclasses import asdict, replace
-
-import numpy as np
+from dataclasses import asdict, dataclass, replace
 
 from abm.errors import InputError
 from experiments.trapping.movement import diagnostics, published, statistics
-from experiments.trapping.movement.distances import tabulate_distances
-from experiments.trapping.movement.estimation import LackingDataError
-from experiments.trapping.movement.groups import ALL, Group, check_sufficient, fit_groups
+from experiments.trapping.movement.estimation import (
+    LackingDataError,
+    WalkEstimator,
+    reach_blur,
+    reach_radius,
+)
+from experiments.trapping.movement.groups import ALL, GroupFit, check_sufficient, fit_groups
 from experiments.trapping.movement.notes import MovementNote
-from experiments.trapping.movement.options import FittingOptions, PublishedValues
-from experiments.trapping.movement.pairs import find_pairs
-from experiments.trapping.movement.ranges.comparison import compare_ranges
-from experiments.trapping.movement.reach import reach_blur, reach_of
+from experiments.trapping.movement.pairs import find_pairs, tabulate_distances
+from experiments.trapping.movement.range_models import compare_ranges
 from experiments.trapping.movement.result import MovementFitData
-from experiments.trapping.movement.warnings import estimate_warnings, outlier_warning
+from experiments.trapping.readers.options import check_positive
 from experiments.trapping.readers.recognition import CaptureFile, file_names
 from experiments.trapping.survey import Survey
+
+MIN_RESAMPLES, MAX_RESAMPLES = 40, 20_000
+DEFAULT_RESAMPLES, DEFAULT_MAX_LAG = 200, 120.0
+
+
+@dataclass(frozen=True)
+class FittingOptions:
+    """The options of a movement fit. `experiments.fit` describes each."""
+
+    max_lag: float
+    drift: bool
+    groups: bool
+    models: bool
+    resamples: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_positive({"--max-lag": self.max_lag})
+        if self.resamples and not MIN_RESAMPLES <= self.resamples <= MAX_RESAMPLES:
+            raise InputError(
+                f"--resamples is {self.resamples}. Give {MIN_RESAMPLES} to "
+                f"{MAX_RESAMPLES:,}, or 0 for no intervals."
+            )
+        if self.seed < 0:
+            raise InputError(f"--seed is {self.seed}. Give a whole number from 0 up.")
+
+    def estimator(self, spacing: float, extent: float) -> WalkEstimator:
+        """Return an estimator with these options, for a trap spacing and extent in metres."""
+        hold_drift = "" if self.drift else "that was asked for"
+        return WalkEstimator(spacing, extent, self.resamples, self.seed, hold_drift)
 
 
 def fit_survey(
     survey: Survey, fitting: FittingOptions, *, sexes_differ: bool = False
 ) -> MovementFitData:
-    """Fit the walk to the pairs of captures, check it, and compare it with other ranges.
+    """Fit the walk to a survey's pairs of captures, check it, and compare models of the range.
 
     `sexes_differ` says that other evidence has shown the sexes to differ in σ.
     """
@@ -41,18 +71,16 @@ def fit_survey(
     except LackingDataError as error:
         if not outliers:
             raise
-        faults = " ".join(str(found.note) for found in outliers)
+        faults = " ".join(str(outlier.note) for outlier in outliers)
         raise LackingDataError(f"No range can be fitted. {faults} Otherwise: {error}") from error
     pooled = groups[ALL].estimates
 
-    warnings = [*survey.warnings, *(found.note for found in outliers)]
+    warnings = [*survey.warnings, *(outlier.note for outlier in outliers)]
     if outliers:
-        outlying = np.any([found.pairs for found in outliers], axis=0)
-        sigma = diagnostics.sigma_without(outlying, pairs, distances, estimator)
-        warnings.append(outlier_warning(outlying, sigma))
+        warnings.append(diagnostics.outlier_impact(outliers, pairs, distances, estimator))
     if diagnostics.moves_too_short(pairs, pooled.walk):
         warnings.append(MovementNote.SHORT_MOVES(spacing=pairs.spacing))
-    warnings += estimate_warnings(groups)
+    warnings += diagnostics.fit_notes(groups)
 
     tables = statistics.RecaptureStatistics(
         recaptures=statistics.recapture_table(survey.captures),
@@ -77,7 +105,7 @@ def fit_survey(
         statistics=tables,
         msd=tables.msd,
         models=models,
-        trap_reach=reach_of(estimator.blur),
+        trap_reach=reach_radius(estimator.blur),
     ).with_warnings(warnings)
 
 
@@ -92,14 +120,14 @@ def fit_msd(
         )
     estimator = fitting.estimator(spacing or grid_size / 100, math.sqrt(2) * grid_size)
     estimates, msd, notes = published.fit_curve(file.table, grid_size, spacing, estimator)
-    groups = {ALL: Group(estimates)}
+    groups = {ALL: GroupFit(estimates)}
     source = f"the MSD in {file_names([file])}, on a grid of {grid_size:g} m"
     result = MovementFitData(source, groups, [], asdict(fitting), msd=msd)
-    return result.with_warnings([*notes, *estimate_warnings(groups)])
+    return result.with_warnings([*notes, *diagnostics.fit_notes(groups)])
 
 
-def from_typed_values(values: PublishedValues) -> MovementFitData:
-    """Return D and a range size in the form of a fit."""
-    groups = {ALL: Group(published.typed_in(*values.typed))}
+def from_typed_values(values: published.PublishedValues) -> MovementFitData:
+    """Wrap a user's values of D and a range size in the result of a movement fit."""
+    groups = {ALL: GroupFit(values.estimates())}
     result = MovementFitData("values that were typed in", groups, [], {})
-    return result.with_warnings(estimate_warnings(groups))
+    return result.with_warnings(diagnostics.fit_notes(groups))

@@ -1,4 +1,4 @@
-"""Fit all mice together, and each sex and age that has enough recaptures."""
+"""Fit the movement of all mice together, and of each sex and age that has enough recaptures."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,40 +7,45 @@ import numpy as np
 import pandas as pd
 
 from abm.progress import Advance, progress
+from experiments.trapping.checks.outliers import Flags
 from experiments.trapping.labels import AGES, SEXES
-from experiments.trapping.movement.distances import DistanceTable
-from experiments.trapping.movement.estimation import Estimates, Estimator, LackingDataError
+from experiments.trapping.movement.estimation import (
+    LackingDataError,
+    MovementEstimates,
+    WalkEstimator,
+)
 from experiments.trapping.movement.likelihood import PairLikelihood
-from experiments.trapping.movement.pairs import Pairs
-from experiments.trapping.movement.ranges.profile import fit_variation
+from experiments.trapping.movement.pairs import CapturePairs, DistanceTable
+from experiments.trapping.movement.variation import fit_variation
 from experiments.trapping.survey import Survey
 
 ALL = "all"
-FEWEST_MICE, FEWEST_PAIRS, FEWEST_MOVES = 8, 20, 10
-FEWEST_MICE_IN_GROUP, FEWEST_PAIRS_IN_GROUP = 20, 50
+"""The name of the group of all mice."""
+MIN_MICE, MIN_PAIRS, MIN_MOVES = 8, 20, 10
+MIN_GROUP_MICE, MIN_GROUP_PAIRS = 20, 50
 SEX_GROUPS = (*SEXES, *(f"adult {sex}" for sex in SEXES))
 
 
 @dataclass(frozen=True)
-class Group:
-    """The fit of some mice.
+class GroupFit:
+    """The movement fit of one group of mice, such as a sex or an age.
 
     Attributes:
-        mice: How many were recaptured.
-        pairs: How many pairs of captures they gave.
-        fallback: Why the estimates are those of all mice; empty if they are the group's own.
+        mice: The number of recaptured mice.
+        pairs: The number of pairs of captures.
+        fallback: Why the group uses the pooled estimates; empty if it was fitted separately.
         top_three_share: The share of the pairs that came from the three mice with the most.
     """
 
-    estimates: Estimates
+    estimates: MovementEstimates
     mice: int = 0
     pairs: int = 0
     fallback: str = ""
     top_three_share: float = math.nan
 
 
-def check_sufficient(survey: Survey, pairs: Pairs, max_lag: float) -> None:
-    """Say what is lacking if no movement can be estimated."""
+def check_sufficient(survey: Survey, pairs: CapturePairs, max_lag: float) -> None:
+    """Raise a `LackingDataError` that says what is missing, if movement cannot be estimated."""
     table = pairs.table
     caught = f"{len(survey.captures):,} captures of {survey.individuals:,} mice"
     if pairs.extent == 0:
@@ -56,33 +61,33 @@ def check_sufficient(survey: Survey, pairs: Pairs, max_lag: float) -> None:
         raise LackingDataError(
             f"There are no recaptures at one site within {max_lag:g} days. Raise --max-lag."
         )
-    if lack := _lack(table, pairs.spacing, FEWEST_MICE, FEWEST_PAIRS):
-        raise LackingDataError(f"The {caught} give {lack}.")
+    if shortage := _insufficiency(table, pairs.spacing, MIN_MICE, MIN_PAIRS):
+        raise LackingDataError(f"The {caught} give {shortage}.")
     if all(len(np.unique(layout.points, axis=0)) < 4 for layout in survey.layouts.values()):
         raise LackingDataError("No site has four traps or more, which are needed to see a range.")
 
 
 def fit_groups(
     survey: Survey,
-    pairs: Pairs,
+    pairs: CapturePairs,
     distances: DistanceTable,
-    estimator: Estimator,
+    estimator: WalkEstimator,
     *,
     by_class: bool,
     sexes_differ: bool = False,
-) -> dict[str, Group]:
+) -> dict[str, GroupFit]:
     """Return the fits by group, `ALL` first. A pair has the age of its first capture.
 
     A small group takes the pooled estimates, which assumes that it moves like the other mice. If
-    the sexes are known to differ, that is false for them, so a sex is then fitted from as few
+    the sexes are known to differ, that assumption is false, so a sex is then fitted from as few
     recaptures as a pooled fit needs.
     """
-    members = _members(survey, pairs) if by_class else {}
+    members = _pairs_by_class(survey, pairs) if by_class else {}
     with progress("Fitting", estimator.resamples * (1 + len(members)) or 1) as advance:
         table = pairs.table
         pooled = estimator.estimate(PairLikelihood(table, distances), advance)
-        lack = _lack(table, pairs.spacing, FEWEST_MICE_IN_GROUP, FEWEST_PAIRS_IN_GROUP)
-        if estimator.resamples and not lack and not pooled.home_sigma.unbounded:
+        shortage = _insufficiency(table, pairs.spacing, MIN_GROUP_MICE, MIN_GROUP_PAIRS)
+        if estimator.resamples and not shortage and not pooled.home_sigma.unbounded:
             variation = fit_variation(
                 pairs,
                 distances,
@@ -93,22 +98,22 @@ def fit_groups(
                 seed=estimator.seed,
             )
             pooled = replace(pooled, variation=variation)
-        groups = {ALL: _group(pooled, table)}
+        groups = {ALL: _group_with_counts(pooled, table)}
         estimator = replace(
-            estimator, hold_drift=pooled.drift_held, usual_drift=pooled.walk.home_drift
+            estimator, hold_drift=pooled.drift_held, fixed_drift=pooled.walk.home_drift
         )
         for name, chosen in members.items():
-            fewest = FEWEST_MICE_IN_GROUP, FEWEST_PAIRS_IN_GROUP
+            minimums = MIN_GROUP_MICE, MIN_GROUP_PAIRS
             if sexes_differ and name in SEX_GROUPS:
-                fewest = FEWEST_MICE, FEWEST_PAIRS
-            own = table[chosen]
-            lack = _lack(own, pairs.spacing, *fewest)
-            groups[name] = _fit_group(own, lack, distances, estimator, groups[ALL], advance)
+                minimums = MIN_MICE, MIN_PAIRS
+            subset = table[chosen]
+            shortage = _insufficiency(subset, pairs.spacing, *minimums)
+            groups[name] = _fit_group(subset, shortage, distances, estimator, groups[ALL], advance)
     return groups
 
 
-def _members(survey: Survey, pairs: Pairs) -> "dict[str, pd.Series[bool]]":
-    """Return the pairs of each class that occurs in the survey."""
+def _pairs_by_class(survey: Survey, pairs: CapturePairs) -> dict[str, Flags]:
+    """Return a mask of the pairs for each sex, age and adult sex that occurs in the survey."""
     captures = survey.captures
     classes = {sex: captures["sex"] == sex for sex in SEXES}
     classes |= {age: captures["age"] == age for age in AGES}
@@ -119,51 +124,52 @@ def _members(survey: Survey, pairs: Pairs) -> "dict[str, pd.Series[bool]]":
 
 
 def _fit_group(
-    own: pd.DataFrame,
-    lack: str,
+    table: pd.DataFrame,
+    shortage: str,
     distances: DistanceTable,
-    estimator: Estimator,
-    pooled: Group,
+    estimator: WalkEstimator,
+    pooled: GroupFit,
     advance: Advance,
-) -> Group:
-    """Fit a group's pairs, or fall back to the pooled fit, as when they `lack` something."""
-    fallback = lack
-    if len(own) == pooled.pairs:
+) -> GroupFit:
+    """Fit one group's pairs, or fall back to the pooled fit, as when there is a data `shortage`."""
+    fallback = shortage
+    if len(table) == pooled.pairs:
         fallback = "the same pairs as all mice"
     estimates = pooled.estimates
     if fallback:
         advance(estimator.resamples)
     else:
         try:
-            estimates = estimator.estimate(PairLikelihood(own, distances), advance)
+            estimates = estimator.estimate(PairLikelihood(table, distances), advance)
         except LackingDataError:
             fallback = "moves too long for these traps to measure"
-    # An endless range would change a simulation greatly, so it must be shown, not just allowed.
-    sigma, usual = estimates.home_sigma, pooled.estimates.home_sigma
-    if (
-        sigma.unbounded
-        and not usual.unbounded
-        and (math.isnan(sigma.low) or sigma.low < usual.high)
-    ):
+    # An infinite σ would change a simulation greatly, so keep it only if the group's σ is clearly
+    # above the pooled one.
+    sigma, overall = estimates.home_sigma, pooled.estimates.home_sigma
+    overlaps = math.isnan(sigma.low) or sigma.low < overall.high
+    if sigma.unbounded and not overall.unbounded and overlaps:
         fallback, estimates = "recaptures that set no bound on the range", pooled.estimates
-    return _group(estimates, own, fallback)
+    return _group_with_counts(estimates, table, fallback)
 
 
-def _group(estimates: Estimates, table: pd.DataFrame, fallback: str = "") -> Group:
+def _group_with_counts(
+    estimates: MovementEstimates, table: pd.DataFrame, fallback: str = ""
+) -> GroupFit:
+    """Return a group's estimates together with the counts of its mice and pairs."""
     shares = table["mouse"].value_counts(normalize=True)
-    return Group(estimates, len(shares), len(table), fallback, float(shares.nlargest(3).sum()))
+    return GroupFit(estimates, len(shares), len(table), fallback, float(shares.nlargest(3).sum()))
 
 
-def _lack(table: pd.DataFrame, spacing: float, fewest_mice: int, fewest_pairs: int) -> str:
-    """Return what these pairs lack, or nothing."""
+def _insufficiency(table: pd.DataFrame, spacing: float, min_mice: int, min_pairs: int) -> str:
+    """Return why these pairs are insufficient for a fit, or "" if they suffice."""
     mice, moves = table["mouse"].nunique(), int((table["squared"] > 0).sum())
-    if mice < fewest_mice or len(table) < fewest_pairs:
+    if mice < min_mice or len(table) < min_pairs:
         return (
             f"too few pairs of captures: {len(table)} from {mice} recaptured mice, "
-            f"where a fit needs {fewest_pairs} from {fewest_mice}"
+            f"where a fit needs {min_pairs} from {min_mice}"
         )
-    if moves < FEWEST_MOVES:
-        return f"too few moves between traps: {moves}, where a fit needs {FEWEST_MOVES}"
+    if moves < MIN_MOVES:
+        return f"too few moves between traps: {moves}, where a fit needs {MIN_MOVES}"
     if table["squared"].max() < (1.1 * spacing) ** 2:
         return "no move beyond the next trap, so the traps are too far apart to measure the range"
     return ""

@@ -1,35 +1,36 @@
-"""The notes on a fit of movement."""
+"""The wording of the notes on a movement fit."""
 
 from abm.notes import Catalogue
 
 _SHARED_TAGS = (
-    ": {count:,} ({tags}). Each may stand for several mice: a tag used twice, a word for no tag, "
-    "or two grids that need a `site` column."
+    ". Tags affected: {count:,} ({tags}). Each may stand for several mice. Look for a tag that was "
+    "used twice, a word that means no tag, or two grids that need a `site` column."
 )
 _OUTLIERS_INCLUDED = (
-    "The fit includes the doubtful moves and tags above: {outliers:,} of its {pairs:,} pairs of "
-    "captures."
+    "The fit includes the doubtful moves and tags above, which make up {outliers:,} of its "
+    "{pairs:,} pairs of captures."
 )
 
 
 class MovementNote(Catalogue):
-    NOT_FITTED = "No movement is given, and so no movement.toml. {reason}"
+    NOT_FITTED = "No movement is given, so movement.toml is not written. {reason}"
+
     # Pairs of captures that may not be moves of one mouse.
     LONG_MOVES = (
-        "Moves far longer than the rest: {count:,}, of up to {longest:,.0f} m, from "
-        "({start[0]:.0f}, {start[1]:.0f}) to ({end[0]:.0f}, {end[1]:.0f}). Check those traps' "
-        "positions, and these tags: {tags}."
+        "The data hold moves far longer than the rest ({count:,} in all). The longest is "
+        "{longest:,.0f} m, from ({start[0]:.0f}, {start[1]:.0f}) to ({end[0]:.0f}, {end[1]:.0f}). "
+        "Check those traps' positions, and these tags: {tags}."
     )
-    TAGS_IN_TWO_TRAPS = "Tags found in two traps on one night" + _SHARED_TAGS
-    TAGS_FAR_APART = "Tags found in groups of traps that lie far apart" + _SHARED_TAGS
-    TAGS_ADULT_THEN_JUVENILE = "Tags recorded as adult and later as juvenile" + _SHARED_TAGS
+    TAGS_IN_TWO_TRAPS = "Some tags were found in two traps on one night" + _SHARED_TAGS
+    TAGS_FAR_APART = "Some tags were found in groups of traps that lie far apart" + _SHARED_TAGS
+    TAGS_ADULT_THEN_JUVENILE = "Some tags were recorded as adult, then as juvenile" + _SHARED_TAGS
     OUTLIERS_INCLUDED = _OUTLIERS_INCLUDED
     SIGMA_WITHOUT_OUTLIERS = _OUTLIERS_INCLUDED + " Without them σ would be {home_sigma}."
 
     # What the data cannot show.
     SHORT_MOVES = (
-        "Moves at the shortest lag are hardly longer than the {spacing:.3g} m between "
-        "traps, so σ and D may reflect the reach of a trap as much as the mice."
+        "Moves at the shortest lag are hardly longer than the {spacing:.3g} m between traps, so σ "
+        "and D may reflect the reach of the traps as much as the movement of the mice."
     )
     UNBOUNDED_DIFFUSION = (
         "The data set no upper bound on D, as a mouse may cross its range within the shortest "
@@ -40,18 +41,18 @@ class MovementNote(Catalogue):
         "time. Simulations use {choice}."
     )
     RANGES_DIFFER = (
-        "Mice differ in their ranges, and one σ of {home_sigma} m stands for them all. "
-        "Simulations vary σ by sex and age at most."
+        "Mice differ in the size of their ranges, but the fit gives one σ of {home_sigma} m for "
+        "all. Simulations vary σ only by sex and age."
     )
-    DRIFT_HELD = "Home drift is held at zero, as {reason}."
+    DRIFT_HELD = "Home drift is fixed at zero, as {reason}."
     FEW_MICE = "With only {mice} recaptured mice, intervals may be too narrow."
     POOLED_GROUP = "The group '{group}' falls back to the pooled fit: it has {reason}."
     SMALL_GROUP_FITTED = (
         "The group '{group}' has only {mice} recaptured mice, so its intervals may be too narrow. "
-        "It has a fit of its own because the density model shows that the sexes differ in σ."
+        "It is fitted separately because the density model shows that the sexes differ in σ."
     )
 
-    # Where the density model finds another range.
+    # The density model estimates a different σ.
     SIGMA_CONFLICT = (
         "The two estimates of σ differ for {mice}. Simulations use {home_sigma}, from the movement "
         "fit of {group} mice, whereas the density model finds {detection_sigma}. The density model "
@@ -63,8 +64,8 @@ class MovementNote(Catalogue):
 
     # What is assumed of a published curve.
     MSD_ASSUMPTIONS = (
-        "The MSD is taken to be over both axes, in m². A curve cannot show trap fidelity, which "
-        "makes ranges look smaller; and its points count as independent, which narrows intervals."
+        "The MSD is assumed to be summed over both axes, in m². A curve cannot show trap fidelity, "
+        "which makes ranges look smaller. Its points count as independent, which narrows intervals."
     )
-    MSD_WITHOUT_SPACING = "The traps are taken to be very close together. If not, give --spacing."
+    MSD_WITHOUT_SPACING = "The traps are assumed to be very close together. If not, give --spacing."
     MSD_WITHOUT_ERRORS = "There is no column `se`, so errors come from the scatter about the curve."

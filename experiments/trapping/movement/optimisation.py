@@ -1,20 +1,36 @@
-"""Find the best walk for some data: recaptures, or a published curve."""
+"""Find the maximum-likelihood walk for pairs of captures or for a published MSD curve.
 
+A bootstrap poses hundreds of problems with four parameters each. Solved one at a time, as by SciPy,
+nearly all of their cost is overhead, so `fisher_scoring` solves them together.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from experiments.trapping.checks.outliers import Flags
 from experiments.trapping.layouts import Floats, Integers
-from experiments.trapping.movement.descent import descend
-from experiments.trapping.movement.walk import FIDELITY, MEMORY, Search, Walk
+from experiments.trapping.movement.walk import CORRELATION, FIDELITY, SearchSpace, Walk
 
-_MEMORIES_TRIED = 5
+_CORRELATIONS_TRIED = 5
 _PLAUSIBLE_SHORTFALL, _ROUGH_TOLERANCE = 20.0, 1e-4  # In log likelihood.
+
+Objective = Callable[[Floats, Integers], tuple[Floats, Floats, Floats]]
+"""Maps points and their problems' indices to the losses, gradients and information matrices."""
+
+_MAX_ITERATIONS = 100
+_MAX_STEP_LENGTH = 1.5
+_MIN_DAMPING = 1e-6
 
 
 class Loss(NamedTuple):
-    """−log likelihood, with its derivatives and its information by v at each lag and by log f."""
+    """The negative log likelihood, with its derivatives and Fisher information.
+
+    These are with respect to the variance v of a move at each lag, and to the log trap fidelity.
+    """
 
     value: Floats
     by_variance: Floats
@@ -24,106 +40,172 @@ class Loss(NamedTuple):
     fidelity_information: Floats
 
 
-class Likelihood(Protocol):
-    """The likelihood of a walk, from its variance at each lag. See `PairLikelihood`.
-
-    It holds one sample or several: the data, or resamples of them.
-    """
+class WalkLikelihood(Protocol):
+    """The likelihood of a walk, for the data or for several resamples. See `PairLikelihood`."""
 
     lags: Floats
     typical_variance: float
     has_fidelity: bool
-    sees_drift: bool
+    can_estimate_drift: bool
 
     def loss(self, variance: Floats, log_fidelity: Floats, samples: Integers) -> Loss:
-        """Return the loss of each of these samples, at its own variances and fidelity."""
+        """Return each sample's negative log likelihood, given its variances by lag and fidelity."""
 
-    def resample(self, generator: np.random.Generator, count: int) -> Self: ...
+    def resample(self, generator: np.random.Generator, count: int) -> Self:
+        """Return a likelihood that holds `count` bootstrap resamples of the data."""
 
-    def prefers(self, richer: Walk, simpler: Walk) -> bool: ...
+    def prefers(self, richer: Walk, simpler: Walk) -> bool:
+        """Return whether a walk fits significantly better than a special case of itself."""
 
-    def coarse(self, exact_at: Walk | None = None) -> "Likelihood":
-        """Return a cheaper form of the same, if there is one."""
+    def coarse(self, exact_at: Walk | None = None) -> "WalkLikelihood":
+        """Return a cheaper approximation of this likelihood, or this one if there is none."""
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best point within some bounds.
+    """The maximum-likelihood point of a `SearchSpace` within some bounds.
 
     Attributes:
         point: The coordinates of the best walk.
-        forgetful: The best point with the least memory, which is D = ∞ unless that was ruled out.
-        rivals: The best points at other memories, if a resample could plausibly prefer them.
+        instant_mixing_fit: The best point at the lowest autocorrelation allowed: usually D = ∞.
+        local_optima: The best points at fixed autocorrelations that a resample might prefer.
         bounds: The lowest and highest value of each coordinate.
     """
 
     point: Floats
-    forgetful: Floats
-    rivals: Floats
+    instant_mixing_fit: Floats
+    local_optima: Floats
     bounds: Floats
 
 
-def optimise(likelihood: Likelihood, search: Search, held: dict[int, float]) -> Optimum:
-    """Search with some coordinates held. The memory may have two optima, so several are tried."""
-    bounds = search.bounds.copy()
-    for coordinate, value in (held | ({} if likelihood.has_fidelity else {FIDELITY: 0})).items():
+def optimise_walk(
+    likelihood: WalkLikelihood, space: SearchSpace, held: dict[int, float]
+) -> Optimum:
+    """Maximise the likelihood, with the coordinates in `held` fixed at the given values.
+
+    The autocorrelation may have two local optima, so the search starts from several values.
+    """
+    bounds = space.bounds.copy()
+    for coordinate, value in held.items():
         bounds[coordinate] = value
-    memories = np.unique(np.linspace(bounds[MEMORY, 0], bounds[MEMORY, 1], _MEMORIES_TRIED))
-    fixed = np.tile(bounds, (len(memories), 1, 1))
-    fixed[:, MEMORY] = memories[:, np.newaxis]
-    starts = np.tile([np.log(likelihood.typical_variance), 0, 0, 0], (len(memories), 1))
-    data = np.zeros(len(memories), dtype=np.intp)
-    profile, losses = _descend(likelihood.coarse(), search, data, starts, fixed, _ROUGH_TOLERANCE)
+    if not likelihood.has_fidelity:
+        bounds[FIDELITY] = 0
+    lowest, highest = bounds[CORRELATION]
+    correlations = np.unique(np.linspace(lowest, highest, _CORRELATIONS_TRIED))
+    fixed = np.tile(bounds, (len(correlations), 1, 1))
+    fixed[:, CORRELATION] = correlations[:, np.newaxis]
+    starts = np.tile([np.log(likelihood.typical_variance), 0, 0, 0], (len(correlations), 1))
+    samples = np.zeros(len(correlations), dtype=np.intp)
+    coarse = likelihood.coarse()
+    profile, losses = _minimise(coarse, space, samples, starts, fixed, _ROUGH_TOLERANCE)
     starts, limits = profile[[int(np.argmin(losses)), 0]], np.array([bounds, fixed[0]])
-    (point, forgetful), _ = _descend(likelihood, search, data[[0, 0]], starts, limits)
-    return Optimum(point, forgetful, profile[losses < losses.min() + _PLAUSIBLE_SHORTFALL], bounds)
+    (point, instant_mixing), _ = _minimise(likelihood, space, samples[[0, 0]], starts, limits)
+    plausible = losses < losses.min() + _PLAUSIBLE_SHORTFALL
+    return Optimum(point, instant_mixing, profile[plausible], bounds)
 
 
 def optimise_resamples(
-    resamples: Likelihood, count: int, search: Search, earlier: Optimum
+    resamples: WalkLikelihood, count: int, space: SearchSpace, original: Optimum
 ) -> Floats:
-    """Return the best point for each resample of the data that gave an earlier optimum."""
-    samples, starts = np.arange(count), np.vstack([earlier.point, earlier.rivals])
+    """Return the best point for each bootstrap resample, starting from the `original` fit."""
+    samples, starts = np.arange(count), np.vstack([original.point, original.local_optima])
     losses = [
-        resamples.loss(search.variance(start)[0], start[:, FIDELITY], samples).value
+        resamples.loss(space.variance(start)[0], start[:, FIDELITY], samples).value
         for start in starts[:, np.newaxis]
     ]
     best = starts[np.argmin(losses, axis=0)]
-    return _descend(resamples, search, samples, best, earlier.bounds, _ROUGH_TOLERANCE)[0]
+    return _minimise(resamples, space, samples, best, original.bounds, _ROUGH_TOLERANCE)[0]
 
 
-def optimise_blurred(
-    likelihood: Likelihood, search: Search, points: Floats, bounds: Floats, blur: Floats
+def optimise_with_blur(
+    likelihood: WalkLikelihood, space: SearchSpace, points: Floats, bounds: Floats, blur: Floats
 ) -> Floats:
-    """Return each sample's best point, with a `blur` of its own in place of the search's."""
+    """Refit each sample from its point, with its entry of `blur` in place of the space's blur."""
     samples = np.arange(len(points))
-    return _descend(likelihood, search, samples, points, bounds, _ROUGH_TOLERANCE, blur)[0]
+    return _minimise(likelihood, space, samples, points, bounds, _ROUGH_TOLERANCE, blur)[0]
 
 
-def _descend(
-    likelihood: Likelihood,
-    search: Search,
+def _minimise(
+    likelihood: WalkLikelihood,
+    space: SearchSpace,
     samples: Integers,
     starts: Floats,
     bounds: Floats,
     tolerance: float = 1e-7,
     blur: Floats | None = None,
 ) -> tuple[Floats, Floats]:
+    """Run Fisher scoring on each sample's likelihood. Return the best points and their losses."""
+
     def objective(points: Floats, rows: Integers) -> tuple[Floats, Floats, Floats]:
-        variance, slopes = search.variance(points)
+        """Return the loss, its gradient and the information in the search coordinates."""
+        variance, slopes = space.variance(points)
         if blur is not None:
-            variance += blur[rows, np.newaxis] - search.blur
+            variance += blur[rows, np.newaxis] - space.blur
         loss = likelihood.loss(variance, points[:, FIDELITY], samples[rows])
-        gradient = np.column_stack([_along(slopes, loss.by_variance), loss.by_fidelity])
+        gradient = np.column_stack([_chain_rule(slopes, loss.by_variance), loss.by_fidelity])
         information = np.empty((len(points), 4, 4))
         weighted = slopes * loss.variance_information[:, np.newaxis]
         information[:, :FIDELITY, :FIDELITY] = weighted @ slopes.swapaxes(1, 2)
-        joint = np.column_stack([_along(slopes, loss.joint_information), loss.fidelity_information])
+        cross = _chain_rule(slopes, loss.joint_information)
+        joint = np.column_stack([cross, loss.fidelity_information])
         information[:, FIDELITY] = information[:, :, FIDELITY] = joint
         return loss.value, gradient, information
 
-    return descend(objective, starts, bounds, tolerance)
+    return fisher_scoring(objective, starts, bounds, tolerance)
 
 
-def _along(slopes: Floats, by_lag: Floats) -> Floats:
+def _chain_rule(slopes: Floats, by_lag: Floats) -> Floats:
+    """Convert derivatives with respect to v at each lag into derivatives by search coordinate."""
     return np.asarray(np.einsum("scl,sl->sc", slopes, by_lag))
+
+
+def fisher_scoring(
+    objective: Objective, starts: Floats, bounds: Floats, tolerance: float = 1e-6
+) -> tuple[Floats, Floats]:
+    """Minimise many small bounded problems at once. Return each one's best point and loss.
+
+    Args:
+        objective: The losses to minimise.
+        starts: The starting points, as [problem, coordinate].
+        bounds: The lowest and highest value of each coordinate, for all problems or for each.
+        tolerance: A problem is solved when the predicted gain of a step is less than this.
+    """
+    low, high = np.moveaxis(np.broadcast_to(bounds, (*starts.shape, 2)), -1, 0)
+    points = np.clip(starts, low, high)
+    rows = np.arange(len(points))
+    loss, gradient, information = objective(points, rows)
+    damping = np.full(len(points), _MIN_DAMPING)
+    for _ in range(_MAX_ITERATIONS):
+        at_bounds = points[rows] <= low[rows], points[rows] >= high[rows]
+        step = _damped_step(gradient[rows], information[rows], damping[rows], *at_bounds)
+        unsolved = -np.sum(gradient[rows] * step, axis=1) > 2 * tolerance
+        rows, step = rows[unsolved], step[unsolved]
+        if not len(rows):
+            break
+        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _MAX_STEP_LENGTH, 1)
+        trial = np.clip(points[rows] + step, low[rows], high[rows])
+        predicted_gain = -np.sum(gradient[rows] * (trial - points[rows]), axis=1) / 2
+        at_trial = objective(trial, rows)
+        gain = loss[rows] - at_trial[0]
+        trusted = gain > 0.3 * np.abs(predicted_gain)
+        damping[rows] = np.where(trusted, damping[rows] / 4, np.maximum(8 * damping[rows], 0.01))
+        state = points, loss, gradient, information
+        for current, new in zip(state, (trial, *at_trial), strict=True):
+            current[rows[gain > 0]] = new[gain > 0]
+    return points, loss
+
+
+def _damped_step(
+    gradient: Floats, information: Floats, damping: Floats, at_low: Flags, at_high: Flags
+) -> Floats:
+    """Return the Levenberg–Marquardt step, with zero for coordinates that a bound blocks."""
+    identity = np.eye(gradient.shape[1])
+    ridge = (damping[:, np.newaxis, np.newaxis] + _MIN_DAMPING) * (np.abs(information) + 1e-3)
+    damped = information + identity * ridge
+    free = ~(at_low & at_high)
+    step: NDArray[np.floating] = -gradient
+    for _ in range(2):  # A coordinate may be pulled inwards by itself, but outwards by the others.
+        free &= ~(at_low & (step < 0) | at_high & (step > 0))
+        matrix = np.where(free[:, np.newaxis] & free[..., np.newaxis], damped, identity)
+        step = np.linalg.solve(matrix, -(gradient * free)[..., np.newaxis])[..., 0]
+    return np.asarray(step)

@@ -1,34 +1,49 @@
-"""Pairs of captures of one mouse at one site, and the traps that each second capture could have."""
+"""Pairs of captures of one mouse at one site, and the traps in which it could be recaptured.
 
+The likelihood needs only one fact about a layout: how many traps were open at each distance from a
+pair's first trap. On a grid this table is small and exact. On other layouts, distances are binned
+and similar rows are averaged, each of which moves an estimate by far less than its sampling error.
+"""
+
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from scipy.cluster.vq import kmeans2, vq
+from scipy.sparse import csr_array
 
 from abm.errors import InputError
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.survey import Survey
 
-MOST_PAIRS = 8_000_000
-_MOST_LAGS, _MOST_LAG_CLASSES = 400, 14
-_TRAPS_IN_A_BLOCK = 1_000_000
+MAX_PAIRS = 8_000_000
+_MAX_LAGS, _MAX_LAG_CLASSES = 400, 14
+_OFFSETS_PER_BLOCK = 1_000_000
+
+MAX_DISTANCES = 160
+MAX_PROFILES = 400
+_COARSE_DISTANCES, _COARSE_PROFILES = 56, 16
+"""The size of a coarse table, which is enough to hold a 10 × 10 grid exactly."""
+_VIEWS_CLUSTERED, _CLUSTERING_ROUNDS = 4000, 5
 
 
 @dataclass(frozen=True)
-class Pairs:
-    """Every pair of captures, and the view from its first trap.
+class CapturePairs:
+    """All pairs of captures of one mouse at one site, with the traps open at the second capture.
 
-    A *setting* is a layout with the effort of one night. A *view* is a setting seen from one trap.
+    A *setting* is a layout with one night's effort. A *view* is a setting seen from one trap.
 
     Attributes:
         table: For each pair: `mouse`, `lag` in days, the move `dx`, `dy` and its `squared` length,
             the row of its `first` capture in the survey, and its `view`.
-        settings: For each, the traps' positions and their effort.
-        views: For each, the setting and the first trap.
-        spacing: The usual distance between neighbouring traps.
-        extent: The diagonal of the largest layout.
+        settings: The trap positions and the effort of each setting.
+        views: The setting and the first trap of each view.
+        spacing: The median distance between neighbouring traps, in metres.
+        extent: The diagonal of the largest layout, in metres.
     """
 
     table: pd.DataFrame
@@ -37,28 +52,28 @@ class Pairs:
     spacing: float
     extent: float
 
-    def surroundings(self, views: Integers) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Go through these views, which must be in order, a block at a time.
+    def trap_offsets(self, views: Integers) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield the offsets from each view's first trap to all traps, a block of views at a time.
 
-        Yields the block's place among them, the offsets (view, trap, axis) from the first trap
-        to all traps, and the traps' effort.
+        `views` must be sorted. Each item holds the block's slice of `views`, the offsets as
+        [view, trap, axis], and the traps' effort.
         """
         setting, first = self.views[views].T
         starts = np.flatnonzero(np.diff(setting, prepend=-1, append=-1))
         for start, end in pairwise(starts):
             points, effort = self.settings[setting[start]]
-            size = max(_TRAPS_IN_A_BLOCK // len(points), 1)
+            size = max(_OFFSETS_PER_BLOCK // len(points), 1)
             for low in range(start, end, size):
                 block = slice(low, min(low + size, end))
                 yield block, points - points[first[block], np.newaxis], effort
 
 
-def find_pairs(survey: Survey, max_lag: float) -> Pairs:
+def find_pairs(survey: Survey, max_lag: float) -> CapturePairs:
     """Pair each capture with every later one of the same mouse and site, up to `max_lag` days."""
     captures = survey.captures
     first, second = _pair_rows(captures, max_lag)
     day, points = captures["day"].to_numpy(), captures[["x", "y"]].to_numpy()
-    settings, setting_of_capture = _settings(survey)
+    settings, setting_of_capture = _trap_settings(survey)
     traps = max(len(layout.points) for layout in survey.layouts.values())
     keys = setting_of_capture[second] * traps + captures["place"].to_numpy()[first]
     view, distinct = pd.factorize(keys, sort=True)
@@ -66,7 +81,7 @@ def find_pairs(survey: Survey, max_lag: float) -> Pairs:
     table = pd.DataFrame(
         {
             "mouse": captures["mouse"].to_numpy()[first],
-            "lag": _limit_lags(day[second] - day[first]),
+            "lag": _rounded_lags(day[second] - day[first]),
             "dx": dx,
             "dy": dy,
             "squared": dx**2 + dy**2,
@@ -76,7 +91,7 @@ def find_pairs(survey: Survey, max_lag: float) -> Pairs:
         copy=False,
     )
     layouts = survey.layouts.values()
-    return Pairs(
+    return CapturePairs(
         table,
         settings,
         views=np.column_stack(np.divmod(distinct, traps)),
@@ -86,17 +101,20 @@ def find_pairs(survey: Survey, max_lag: float) -> Pairs:
 
 
 def _pair_rows(captures: pd.DataFrame, max_lag: float) -> tuple[Integers, Integers]:
-    """Lay the histories end to end on one clock, so that one search finds all partners."""
+    """Return the rows of the first and of the second capture of every pair.
+
+    The capture histories are laid end to end on one timeline, so one search finds all pairs.
+    """
     history = captures.groupby(["mouse", "site"]).ngroup().to_numpy()
     day = captures["day"].to_numpy() - captures["day"].min()
-    reach = min(max_lag, day.max()) + 1e-3
-    clock = history * (day.max() + reach + 1) + day
-    order = np.argsort(clock)
+    window = min(max_lag, day.max()) + 1e-3
+    timeline = history * (day.max() + window + 1) + day
+    order = np.argsort(timeline)
     rank = np.arange(len(order))
-    partners = np.searchsorted(clock[order], clock[order] + reach) - rank - 1
-    if partners.sum() > MOST_PAIRS:
+    partners = np.searchsorted(timeline[order], timeline[order] + window) - rank - 1
+    if partners.sum() > MAX_PAIRS:
         raise InputError(
-            f"The captures make {partners.sum():,} pairs, and the limit is {MOST_PAIRS:,}. "
+            f"The captures make {partners.sum():,} pairs, and the limit is {MAX_PAIRS:,}. "
             f"Choose a --max-lag below {max_lag:g} days."
         )
     first = np.repeat(rank, partners)
@@ -105,26 +123,26 @@ def _pair_rows(captures: pd.DataFrame, max_lag: float) -> tuple[Integers, Intege
 
 
 def lag_classes(lags: Floats) -> Integers:
-    """Number the lags, or if they are many, equal steps of their logarithm."""
-    point, distinct = pd.factorize(lags, sort=True)
-    if len(distinct) <= _MOST_LAG_CLASSES:
-        return np.asarray(point)
+    """Return each lag's class: one per distinct lag, or logarithmic bins if there are many."""
+    lag_index, distinct = pd.factorize(lags, sort=True)
+    if len(distinct) <= _MAX_LAG_CLASSES:
+        return np.asarray(lag_index)
     steps = np.log(distinct / distinct[0]) / np.log(distinct[-1] / distinct[0])
-    _, merged = np.unique(np.round(steps * (_MOST_LAG_CLASSES - 1)), return_inverse=True)
-    return np.asarray(merged[point])
+    _, merged = np.unique(np.round(steps * (_MAX_LAG_CLASSES - 1)), return_inverse=True)
+    return np.asarray(merged[lag_index])
 
 
-def _limit_lags(lags: Floats) -> Floats:
-    """Where lags are too many to treat one by one, keep two significant digits of each."""
+def _rounded_lags(lags: Floats) -> Floats:
+    """Round lags to 10⁻⁶ days, or to two significant digits if too many are distinct."""
     lags = np.maximum(np.round(lags, 6), 1e-6)
-    if len(pd.unique(lags)) <= _MOST_LAGS:
+    if len(pd.unique(lags)) <= _MAX_LAGS:
         return lags
     unit = 10 ** (np.floor(np.log10(lags)) - 1)
     return np.asarray(np.round(np.round(lags / unit) * unit, 6))
 
 
-def _settings(survey: Survey) -> tuple[list[tuple[Floats, Floats]], Integers]:
-    """Return the distinct settings, and the one in force at each capture."""
+def _trap_settings(survey: Survey) -> tuple[list[tuple[Floats, Floats]], Integers]:
+    """Return the distinct settings (trap positions and effort), and each capture's setting."""
     settings: list[tuple[Floats, Floats]] = []
     numbers: dict[tuple[bytes, bytes], int] = {}
     places = survey.captures["place"].to_numpy()
@@ -142,3 +160,110 @@ def _settings(survey: Survey) -> tuple[list[tuple[Floats, Floats]], Integers]:
             settings.append((layout.points, effort))
         setting_of_capture[members] = number
     return settings, setting_of_capture
+
+
+@dataclass(frozen=True)
+class DistanceTable:
+    """The number of open traps at each distance from a pair's first trap.
+
+    Attributes:
+        squared: The squared distances in m². The first is 0, for the first trap itself.
+        open_traps: The effort at each distance. Each distinct row is called a *profile*.
+        profile: The row of `open_traps` for each view of the pairs.
+        coarse: A smaller table for first searches and resamples; None if this one is small.
+    """
+
+    squared: Floats
+    open_traps: Floats
+    profile: Integers
+    coarse: "DistanceTable | None" = None
+
+
+def tabulate_distances(pairs: CapturePairs) -> DistanceTable:
+    """Count the open traps by distance, splitting each between the two nearest table distances."""
+    views = np.arange(len(pairs.views))
+    squared = _distance_nodes(pairs, views)
+    width = len(squared)
+    counts = np.zeros((len(views), width), dtype=np.float32)
+    for block, offsets, effort in pairs.trap_offsets(views):
+        position = np.interp(_squared_lengths(offsets), squared, np.arange(width))
+        below = np.minimum(position.astype(np.intp), width - 2)
+        cells = (below + width * np.arange(len(below))[:, np.newaxis]).ravel()
+        for shift, share in enumerate((below + 1 - position, position - below)):
+            total = np.bincount(cells + shift, (share * effort).ravel(), len(below) * width)
+            counts[block] += total.reshape(-1, width)
+    uses = np.bincount(pairs.table["view"], minlength=len(views))
+    table = _pool_profiles(counts, squared, uses, pairs, MAX_PROFILES)
+    return replace(table, coarse=_coarsened(table, uses, pairs))
+
+
+def _coarsened(table: DistanceTable, uses: Integers, pairs: CapturePairs) -> DistanceTable | None:
+    """Return a table with fewer distances and profiles, or None if this one is small already."""
+    counts, squared = table.open_traps, table.squared
+    if len(counts) <= _COARSE_PROFILES and len(squared) <= _COARSE_DISTANCES:
+        return None
+    if len(squared) > _COARSE_DISTANCES:
+        squared = np.append(0, np.geomspace(squared[1], squared[-1], _COARSE_DISTANCES - 1))
+        counts = counts @ interpolation_weights(table.squared, squared)
+    profile_uses = np.bincount(table.profile, uses)
+    pooled = _pool_profiles(counts, squared, profile_uses, pairs, _COARSE_PROFILES)
+    return replace(pooled, profile=pooled.profile[table.profile])
+
+
+def interpolation_weights(values: Floats, squared: Floats) -> csr_array:
+    """Return [value, node] weights that interpolate each value linearly on the nodes `squared`."""
+    position = np.interp(values, squared, np.arange(len(squared)))
+    below = np.minimum(position.astype(np.intp), len(squared) - 2)
+    shares = np.column_stack([below + 1 - position, position - below]).ravel()
+    columns = np.column_stack([below, below + 1]).ravel()
+    starts = np.arange(0, len(shares) + 1, 2)
+    return csr_array((shares, columns, starts), shape=(len(values), len(squared)))
+
+
+def _pool_profiles(
+    counts: NDArray[np.floating], squared: Floats, uses: Integers, pairs: CapturePairs, limit: int
+) -> DistanceTable:
+    """Return a table of at most `limit` profiles, each the mean of similar rows of `counts`.
+
+    The means are weighted by `uses`, the number of pairs with each row.
+    """
+    profile = _cluster_views(counts, squared, pairs, limit)
+    weights = (uses / np.bincount(profile, uses)[profile]).astype(counts.dtype)
+    means = csr_array((weights, (profile, np.arange(len(counts))))) @ counts
+    return DistanceTable(squared, means.astype(np.float64), profile)
+
+
+def _squared_lengths(offsets: Floats) -> Floats:
+    return np.asarray(np.round(offsets[..., 0] ** 2 + offsets[..., 1] ** 2, 4))
+
+
+def _distance_nodes(pairs: CapturePairs, views: Integers) -> Floats:
+    """Return the squared distances between traps, or a geometric series if there are too many."""
+    nodes = np.array([0.0, round(pairs.extent**2, 4)])
+    for _, offsets, _ in pairs.trap_offsets(views):
+        squares = _squared_lengths(offsets)
+        if len(nodes) <= MAX_DISTANCES:
+            nodes = np.union1d(nodes, squares)
+        else:  # Only the shortest distance still matters, as the start of the series.
+            nodes[1] = squares[squares > 0].min(initial=nodes[1])
+    if len(nodes) <= MAX_DISTANCES:
+        return nodes
+    return np.append(0, np.geomspace(nodes[1], nodes[-1], MAX_DISTANCES - 1))
+
+
+def _cluster_views(
+    counts: NDArray[np.floating], squared: Floats, pairs: CapturePairs, limit: int
+) -> Integers:
+    """Give equal rows of `counts` one label, or cluster by k-means if over `limit` are distinct."""
+    variances = np.geomspace(pairs.spacing / 2, pairs.extent, 10) ** 2
+    kernel = np.exp(-squared[:, np.newaxis] / (2 * variances)).astype(np.float32)
+    features = np.column_stack([np.log1p(counts @ kernel), 10 * counts[:, 0]]).astype(np.float64)
+    profile = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(features.round(5)), False))[0]
+    if profile.max() >= limit:
+        distinct = np.unique(profile, return_index=True)[1]
+        sample = features[np.random.default_rng(0).permutation(distinct)[:_VIEWS_CLUSTERED]]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # An empty cluster does no harm.
+            centres, _ = kmeans2(sample, sample[:limit], _CLUSTERING_ROUNDS, minit="matrix")
+        profile = pd.factorize(vq(features, centres)[0])[0]
+    return np.asarray(profile)

@@ -1,6 +1,5 @@
-"""The result of `fit`."""
+"""The result of a movement fit, and its JSON summary."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -10,11 +9,12 @@ import pandas as pd
 from abm.errors import InputError
 from abm.notes import Note, has_note, worded
 from experiments.intervals import Interval
-from experiments.trapping.movement.estimation import Estimates
-from experiments.trapping.movement.groups import ALL, Group
-from experiments.trapping.movement.ranges.variation import RangeVariation
+from experiments.json_values import json_ready
+from experiments.trapping.movement.estimation import MovementEstimates
+from experiments.trapping.movement.groups import ALL, GroupFit
 from experiments.trapping.movement.scenario_table import MovementTable, movement_table
 from experiments.trapping.movement.statistics import RecaptureStatistics
+from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.survey import Survey
 
@@ -23,10 +23,10 @@ _QUANTITIES = ("home_sigma", "diffusion", "home_drift", "trap_fidelity", "box_wi
 
 @dataclass(frozen=True, repr=False)
 class MovementFitData:
-    """The fitted movement. `experiments.MovementFit` describes it."""
+    """The data of a movement fit. `experiments.MovementFit` describes the fields."""
 
     source: str
-    groups: dict[str, Group]
+    groups: dict[str, GroupFit]
     notes: list[str]
     settings: dict[str, Any]
     survey: Survey | None = None
@@ -44,7 +44,7 @@ class MovementFitData:
         return has_note(self.warnings, ReadingNote.SIMULATED)
 
     @property
-    def pooled(self) -> Estimates:
+    def pooled(self) -> MovementEstimates:
         """The estimates for all mice together.
 
         `home_sigma`, `diffusion`, `home_drift`, `trap_fidelity`, `box_width` and `range_area` each
@@ -60,15 +60,16 @@ class MovementFitData:
 
     @property
     def movement_low(self) -> MovementTable:
-        """The same, with every parameter at the low end of its interval."""
+        """The `[movement]` table with every parameter at the low end of its interval."""
         return movement_table(self._fitted_groups(), "low")
 
     @property
     def movement_high(self) -> MovementTable:
-        """The same at the high end. σ may be infinite there, but D and the drift never are."""
+        """The `[movement]` table at the high ends. σ may be infinite, but not D or the drift."""
         return movement_table(self._fitted_groups(), "high")
 
-    def _fitted_groups(self) -> dict[str, Group]:
+    def _fitted_groups(self) -> dict[str, GroupFit]:
+        """Return the groups' fits, or raise an `InputError` if movement could not be fitted."""
         if self.no_movement:
             raise InputError(self.no_movement)
         return self.groups
@@ -96,27 +97,25 @@ class MovementFitData:
         summary["groups"] = {name: _group_summary(group) for name, group in self.groups.items()}
         variation = self.pooled.variation if self.groups else None
         summary["range_variation"] = _variation_summary(variation)
-        summary["trap_reach"] = None if self.trap_reach is None else _ends(self.trap_reach)
+        summary["trap_reach"] = self.trap_reach and _interval_summary(self.trap_reach)
         if self.models is not None:
             summary["models"] = self.models.set_index("model").to_dict("index")
-        return dict(
-            with_nulls(
-                summary | {"movement": self.movement if self.groups else None, "notes": self.notes}
-            )
-        )
+        summary |= {"movement": self.movement if self.groups else None, "notes": self.notes}
+        return dict(json_ready(summary))
 
     def with_warnings(self, warnings: Iterable[Note]) -> Self:
-        """Return the same fit with other warnings, and with their words as its `notes`.
+        """Return a copy of the fit with other warnings, and with their text as its `notes`.
 
         Args:
-            warnings: All that the new fit is to have.
+            warnings: The notes that replace all of the current ones.
         """
         notes = list(warnings)
         return replace(self, warnings=notes, notes=worded(notes))
 
 
-def _group_summary(group: Group) -> dict[str, Any]:
-    return {name: _ends(getattr(group.estimates, name)) for name in _QUANTITIES} | {
+def _group_summary(group: GroupFit) -> dict[str, Any]:
+    """Return one group's estimates and counts for the JSON summary."""
+    return {name: _interval_summary(getattr(group.estimates, name)) for name in _QUANTITIES} | {
         "recaptured": group.mice,
         "pairs": group.pairs,
         "drift_held": group.estimates.drift_held or None,
@@ -125,22 +124,18 @@ def _group_summary(group: Group) -> dict[str, Any]:
 
 
 def _variation_summary(variation: RangeVariation | None) -> dict[str, Any] | None:
+    """Return the variation of σ among mice for the JSON summary, if it was estimated."""
     if variation is None:
         return None
     return {
         "differ": variation.differ,
         "p_value": variation.p_value,
-        "cv": _ends(variation.cv),
-        "log_spread": _ends(variation.log_spread),
+        "cv": _interval_summary(variation.cv),
+        "log_spread": _interval_summary(variation.log_spread),
         "median_sigma": variation.median_sigma,
     }
 
 
-def _ends(interval: Interval) -> dict[str, float]:
+def _interval_summary(interval: Interval) -> dict[str, float]:
+    """Return an estimate and the ends of its interval by name, without the standard error."""
     return {"estimate": interval.estimate, "low": interval.low, "high": interval.high}
-
-
-def with_nulls(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: with_nulls(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value

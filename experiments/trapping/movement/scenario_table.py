@@ -1,12 +1,12 @@
-"""From estimates to the `[movement]` table of a scenario."""
+"""Convert movement estimates to the `[movement]` table of a scenario."""
 
 import math
 from typing import Literal
 
 from experiments.intervals import Interval
 from experiments.trapping.labels import AGES, SEXES
-from experiments.trapping.movement.estimation import Estimates, crossing_diffusion
-from experiments.trapping.movement.groups import ALL, Group
+from experiments.trapping.movement.estimation import MovementEstimates, crossing_diffusion
+from experiments.trapping.movement.groups import ALL, GroupFit
 
 End = Literal["estimate", "low", "high"]
 MovementTable = dict[str, float | dict[str, float]]
@@ -14,14 +14,14 @@ MovementTable = dict[str, float | dict[str, float]]
 PARAMETERS = ("diffusion", "home_sigma", "home_drift")
 
 
-def simulated_values(estimates: Estimates, end: End = "estimate") -> dict[str, float]:
-    """Return values that a simulation can use, at the estimate or one end of the intervals.
+def simulated_values(estimates: MovementEstimates, end: End = "estimate") -> dict[str, float]:
+    """Return D, σ and the home drift for a simulation, at the estimates or an interval end.
 
-    Where D has only a lower bound, that bound stands for the estimate: it is the slowest walk that
-    the data allow. Its high end is a walk that forgets its position between checks of the traps.
+    Where D has only a lower bound, that bound replaces the estimate: it is the slowest walk that
+    the data allow. The high end of D is then a walk that decorrelates between trap checks.
     """
-    sigma, diffusion = _at(estimates.home_sigma, end), _at(estimates.diffusion, end)
-    drift = _at(estimates.home_drift, end)
+    sigma, diffusion = _value_at(estimates.home_sigma, end), _value_at(estimates.diffusion, end)
+    drift = _value_at(estimates.home_drift, end)
     if math.isinf(drift):
         drift = estimates.home_drift.estimate
     if estimates.diffusion.unbounded:
@@ -37,13 +37,14 @@ def simulated_values(estimates: Estimates, end: End = "estimate") -> dict[str, f
     return {name: float(f"{value:.4g}") if value > 1e-9 else 0.0 for name, value in values}
 
 
-def _at(interval: Interval, end: End) -> float:
+def _value_at(interval: Interval, end: End) -> float:
+    """Return the chosen end of an interval, or the estimate if that end is unknown."""
     value: float = getattr(interval, end)
     return interval.estimate if math.isnan(value) else value
 
 
-def group_values(groups: dict[str, Group], name: str, end: End = "estimate") -> dict[str, float]:
-    """Return the values for one group.
+def group_values(groups: dict[str, GroupFit], name: str, end: End = "estimate") -> dict[str, float]:
+    """Return one group's D, σ and home drift for a simulation.
 
     A small group has a low bound on D because it is small, not because its mice are slow. So a
     group with only a bound takes the pooled D wherever its bound allows that.
@@ -55,28 +56,30 @@ def group_values(groups: dict[str, Group], name: str, end: End = "estimate") -> 
     return values
 
 
-def movement_table(groups: dict[str, Group], end: End = "estimate") -> MovementTable:
-    """Return each parameter as a number, or as a table by class if groups have their own."""
-    values = {key: group_values(groups, name, end) for key, name in keys(groups).items()}
+def movement_table(groups: dict[str, GroupFit], end: End = "estimate") -> MovementTable:
+    """Return the `[movement]` table: each parameter as a number, or by class if groups differ."""
+    values = {
+        key: group_values(groups, name, end) for key, name in groups_by_selector(groups).items()
+    }
     table: MovementTable = {}
     for parameter in PARAMETERS:
-        by_class = {key: own[parameter] for key, own in values.items()}
+        by_class = {key: group[parameter] for key, group in values.items()}
         table[parameter] = by_class if len(set(by_class.values())) > 1 else by_class["default"]
     return table
 
 
-def group_of_adults(groups: dict[str, Group], sex: str) -> str:
+def group_of_adults(groups: dict[str, GroupFit], sex: str) -> str:
     """Return the name of the group whose values the table gives to the adults of a sex."""
-    by_key = keys(groups)
+    by_key = groups_by_selector(groups)
     return next(by_key[key] for key in (f"adult {sex}", "adult", sex, "default") if key in by_key)
 
 
-def keys(groups: dict[str, Group]) -> dict[str, str]:
-    """Return the keys of a table by class, each with the group whose values it takes.
+def groups_by_selector(groups: dict[str, GroupFit]) -> dict[str, str]:
+    """Map each class selector of the `[movement]` table to the group whose values it takes.
 
-    A sex and an age would tie for a mouse that is both. So where adults have a fit, mice are
-    classed by age, and adults by sex too. Otherwise they are classed by sex, and an age that has a
-    fit is spelled out for each sex.
+    A sex and an age would tie for a mouse that matches both. So if adults have a fit, mice are
+    classed by age, and adults by sex too. Otherwise they are classed by sex, and each age that has
+    a fit is listed for each sex.
     """
     fitted = [name for name, group in groups.items() if name != ALL and not group.fallback]
     if "adult" in fitted:

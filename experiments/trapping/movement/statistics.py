@@ -1,4 +1,4 @@
-"""What the recaptures show before any model, beside what the fitted walk predicts of them."""
+"""Descriptive statistics of the recaptures, beside what the fitted walk predicts for them."""
 
 import math
 from dataclasses import dataclass
@@ -10,16 +10,15 @@ from scipy.sparse import csr_array
 
 from experiments.trapping.labels import AGES, SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats, Integers
-from experiments.trapping.movement.distances import DistanceTable
 from experiments.trapping.movement.likelihood import PairLikelihood, resampled_counts, trap_weights
-from experiments.trapping.movement.pairs import Pairs, lag_classes
-from experiments.trapping.movement.ranges.variation import RangeVariation
+from experiments.trapping.movement.pairs import CapturePairs, DistanceTable, lag_classes
+from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.movement.walk import Walk
 
-_FEWEST_MICE_FOR_INTERVAL = 5
+_MIN_MICE_FOR_INTERVAL = 5
 _TIME_SCALES = (4.0, 45.0)
-"""Days: up to the first is one run of nights, and up to the second, the next month's."""
-_FEWEST_PAIRS_IN_SCALE = 15
+"""The upper lags, in days, of recaptures within one session and in the next monthly session."""
+_MIN_PAIRS_IN_SCALE = 15
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class RecaptureStatistics:
 
 
 def recapture_table(captures: pd.DataFrame) -> pd.DataFrame:
-    """Count captures and mice by sex and age.
+    """Count captures, mice and recaptured mice by sex and age.
 
     A mouse and all of its captures count under the age at which it was first caught.
     """
@@ -62,53 +61,58 @@ def recapture_table(captures: pd.DataFrame) -> pd.DataFrame:
             classes[f"{label} {UNKNOWN}"] = {label: UNKNOWN}
     rows = []
     for name, labels in classes.items():
-        caught = mice["captures"][_having(mice, labels)]
+        caught = mice["captures"][_matching_rows(mice, labels)]
         if total := len(caught):
-            again = int((caught > 1).sum())
-            rows.append((name, int(caught.sum()), total, again, *_share(again, total)))
+            recaptured = int((caught > 1).sum())
+            probability = _wilson_interval(recaptured, total)
+            rows.append((name, int(caught.sum()), total, recaptured, *probability))
     columns = ["group", "captures", "individuals", "recaptured", "probability", "low", "high"]
     return pd.DataFrame(rows, columns=columns)
 
 
-def _having(frame: pd.DataFrame, labels: dict[str, str]) -> NDArray[np.bool_]:
+def _matching_rows(frame: pd.DataFrame, labels: dict[str, str]) -> NDArray[np.bool_]:
+    """Return a mask of the rows that have the given label in every given column."""
     chosen = np.ones(len(frame), dtype=bool)
     for column, label in labels.items():
         chosen &= frame[column].array == label
     return chosen
 
 
-def _share(count: int, total: int) -> tuple[float, float, float]:
+def _wilson_interval(count: int, total: int) -> tuple[float, float, float]:
     """Return a proportion with Wilson's 95% interval."""
     z = 1.96
-    centre, reach = count + z**2 / 2, z * math.sqrt(count * (total - count) / total + z**2 / 4)
-    low, high = (centre - reach) / (total + z**2), (centre + reach) / (total + z**2)
+    centre, margin = count + z**2 / 2, z * math.sqrt(count * (total - count) / total + z**2 / 4)
+    low, high = (centre - margin) / (total + z**2), (centre + margin) / (total + z**2)
     return count / total, max(low, 0), min(high, 1)
 
 
 def pooled_spread(captures: pd.DataFrame) -> float:
-    """Return √(Σr² / 2Σ(nᵢ − 1)), with r the distance from a mouse's centroid: secr's RPSV."""
+    """Return secr's root pooled spatial variance (RPSV) in metres: √(Σr² / 2Σ(nᵢ − 1)).
+
+    r is a capture's distance from the centroid of the mouse's nᵢ captures at that site.
+    """
     histories = captures.groupby(["mouse", "site"])[["x", "y"]]
     squares = ((captures[["x", "y"]] - histories.transform("mean")) ** 2).to_numpy().sum()
     return math.sqrt(squares / (2 * (len(captures) - histories.ngroups)))
 
 
 def seroprevalence(captures: pd.DataFrame) -> float:
+    """Return the share of tested mice that were ever seropositive, or NaN without tests."""
     tested = captures[captures["serostatus"] != UNKNOWN]
     return float((tested["serostatus"] == "positive").groupby(tested["mouse"]).any().mean())
 
 
 def msd_table(
-    pairs: Pairs, distances: DistanceTable, walk: Walk, *, resamples: int, seed: int
+    pairs: CapturePairs, distances: DistanceTable, walk: Walk, *, resamples: int, seed: int
 ) -> pd.DataFrame:
-    """Return the mean squared displacement by lag, with intervals from resampling mice."""
+    """Return the observed and fitted mean squared displacement by lag, with bootstrap intervals."""
     table = pairs.table
     lags = table["lag"].to_numpy()
-    point = lag_classes(lags)
-    counts = np.bincount(point)
+    lag_class = lag_classes(lags)
+    counts = np.bincount(lag_class)
     mouse, mice = pd.factorize(table["mouse"])
-    pairs_of, squares_of = (
-        csr_array((values, (point, mouse))) for values in (np.ones(len(table)), table["squared"])
-    )
+    pairs_of = csr_array((np.ones(len(table)), (lag_class, mouse)))
+    squares_of = csr_array((table["squared"], (lag_class, mouse)))
     generator = np.random.default_rng(seed)
     draws = np.full((resamples, len(counts)), np.nan)
     for draw in draws:
@@ -116,46 +120,45 @@ def msd_table(
         drawn = pairs_of @ weights
         np.divide(squares_of @ weights, drawn, out=draw, where=drawn > 0)
     low, high = pd.DataFrame(draws).quantile([0.025, 0.975]).to_numpy()
-    enough = np.diff(pairs_of.indptr) >= _FEWEST_MICE_FOR_INTERVAL
+    enough = np.diff(pairs_of.indptr) >= _MIN_MICE_FOR_INTERVAL
     values = {
         "lag": lags,
         "msd": table["squared"],
         "fitted": PairLikelihood(table, distances).expected_squares(walk),
         "unconfined": 2 * walk.variance(lags),
     }
-    means = pd.DataFrame(
-        {name: np.bincount(point, value) / counts for name, value in values.items()}
-    )
-    means = means.assign(pairs=counts, low=np.where(enough, low, np.nan))
-    means = means.assign(high=np.where(enough, high, np.nan))
-    return means[["lag", "pairs", "msd", "low", "high", "fitted", "unconfined"]]
+    means = {name: np.bincount(lag_class, value) / counts for name, value in values.items()}
+    low, high = np.where(enough, [low, high], np.nan)
+    result = pd.DataFrame(means).assign(pairs=counts, low=low, high=high)
+    return result[["lag", "pairs", "msd", "low", "high", "fitted", "unconfined"]]
 
 
 def displacement_table(
-    pairs: Pairs, distances: DistanceTable, walk: Walk, variation: RangeVariation | None
+    pairs: CapturePairs, distances: DistanceTable, walk: Walk, variation: RangeVariation | None
 ) -> pd.DataFrame:
-    """Return the distribution of distances moved, at up to three time scales."""
+    """Return observed and fitted histograms of the distances moved, at up to three time scales."""
     longest = math.sqrt(pairs.table["squared"].max())
     width = pairs.spacing * math.ceil(longest / pairs.spacing / 20)
     size = round(longest / width) + 2
 
     def shares(squared: Floats, weights: Floats | None) -> Floats:
+        """Return the weighted share of the squared distances that falls in each distance bin."""
         bins = np.floor(np.sqrt(squared) / width + 0.5 + 1e-6).astype(np.intp)
         counts = np.bincount(bins, weights, minlength=size)
         return np.asarray(counts[:size] / counts.sum())
 
     parts = []
-    for _, own in pairs.table.groupby(_time_scales(pairs.table["lag"].to_numpy())):
-        first, last = own["lag"].min(), own["lag"].max()
+    for _, scale_pairs in pairs.table.groupby(_time_scales(pairs.table["lag"].to_numpy())):
+        first, last = scale_pairs["lag"].min(), scale_pairs["lag"].max()
         span = f"{first:g}" if first == last else f"{first:g} to {last:g}"
-        likelihood = PairLikelihood(own, distances)
+        likelihood = PairLikelihood(scale_pairs, distances)
         kernel = trap_weights(distances.squared, walk.variance(likelihood.lags), walk.trap_fidelity)
         expected = likelihood.expected_counts(kernel)
         part = {
             "time_scale": f"{span} {'day' if span == '1' else 'days'}",
-            "pairs": len(own),
+            "pairs": len(scale_pairs),
             "distance": width * np.arange(size),
-            "observed": shares(own["squared"].to_numpy(), None),
+            "observed": shares(scale_pairs["squared"].to_numpy(), None),
             "fitted": shares(distances.squared, expected),
         }
         if variation is not None:
@@ -166,9 +169,9 @@ def displacement_table(
 
 
 def _time_scales(lags: Floats) -> Integers:
-    """Split the lags into nights, a month and longer; failing that, into about equal thirds."""
+    """Label each lag as within a session, about a month, or longer; failing that, by tercile."""
     scale = np.searchsorted(_TIME_SCALES, lags)
-    if np.bincount(scale, minlength=3).min() >= _FEWEST_PAIRS_IN_SCALE:
+    if np.bincount(scale, minlength=3).min() >= _MIN_PAIRS_IN_SCALE:
         return scale
     distinct = np.unique(lags)
     if len(distinct) <= 3:

@@ -32,7 +32,7 @@ def fit_few_females(female_sigma, **options):
     return experiments.fit(captures.drop(columns="age"), traps=traps, models=False, **options)
 
 
-def test_a_scarce_sex_is_fitted_on_its_own_if_the_sexes_differ():
+def test_a_scarce_sex_is_fitted_separately_if_the_sexes_differ():
     fit = fit_few_females(10)
     females = fit.groups["female"]
     assert females.mice < 20 and not females.fallback
@@ -68,8 +68,8 @@ def test_a_range_that_takes_weeks_to_cover_is_a_conflict_for_all_mice(tmp_path):
     assert str(conflict) in comments(tmp_path) and str(conflict) in movement_findings(fit)
 
 
-def test_the_females_of_front_royal(shared_data, tmp_path):
-    """Their own recaptures over months do not bear out the σ of 15.8 m within sessions."""
+def test_the_two_estimates_of_sigma_conflict_for_females_at_front_royal(shared_data, tmp_path):
+    """The females' recaptures over months contradict the σ of 15.8 m within sessions."""
     options = {"models": False, "report": False, "out": tmp_path}
     fit = experiments.fit(shared_data / "neon", species="PELE", **options)
     (conflict,) = notes_of(fit, MovementNote.SIGMA_CONFLICT)
@@ -78,8 +78,8 @@ def test_the_females_of_front_royal(shared_data, tmp_path):
     assert str(conflict) in comments(tmp_path) and str(conflict) in movement_findings(fit)
     females = fit.groups["adult female"]
     assert (females.mice, females.fallback) == (16, "")
-    own = females.estimates.home_sigma.estimate
-    assert fit.movement["home_sigma"]["adult female"] == pytest.approx(own, rel=1e-3)
+    sigma = females.estimates.home_sigma.estimate
+    assert fit.movement["home_sigma"]["adult female"] == pytest.approx(sigma, rel=1e-3)
 
 
 def test_each_class_of_a_run_gets_the_values_of_its_group(tmp_path):
@@ -122,7 +122,7 @@ def test_a_key_that_a_run_cannot_use_is_noted(tmp_path):
     assert [note.values["selector"] for note in classes.notes] == ["subadult"]
 
 
-def test_doubts_about_the_captures_are_in_the_movement_file(quick_fit, captures, tmp_path):
+def test_notes_on_outlying_moves_appear_in_the_movement_file(quick_fit, captures, tmp_path):
     far = captures[captures["id"] == captures["id"].mode()[0]][:1].assign(occasion=4, trap="far")
     traps = pd.concat([grid(), pd.DataFrame({"trap": ["far"], "x": 900.0, "y": 0.0})])
     rows = pd.concat([captures, far]).drop(columns=["x", "y"])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from experiments.trapping.movement import distances
+from experiments.trapping.movement import pairs as pairs_module
 from experiments.trapping.movement.likelihood import PairLikelihood
-from experiments.trapping.movement.pairs import find_pairs
-from experiments.trapping.movement.walk import Search, Walk
+from experiments.trapping.movement.pairs import find_pairs, tabulate_distances
+from experiments.trapping.movement.walk import SearchSpace, Walk
 from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers, web
 
 DATA = np.zeros(1, dtype=int)
@@ -30,21 +30,23 @@ def test_the_reduced_likelihood_is_the_sum_over_pairs_and_traps(quick_fit, traps
                 expected.append(np.log(weights[caught].sum() / weights.sum()))
 
     pairs = find_pairs(quick_fit(captures, traps=traps).survey, max_lag=60)
-    likelihood = PairLikelihood(pairs.table, distances.tabulate_distances(pairs))
-    np.testing.assert_allclose(np.sort(likelihood.log_chances(WALK)), np.sort(expected), atol=error)
+    likelihood = PairLikelihood(pairs.table, tabulate_distances(pairs))
+    np.testing.assert_allclose(
+        np.sort(likelihood.log_likelihoods(WALK)), np.sort(expected), atol=error
+    )
     loss = likelihood.loss(WALK.variance(likelihood.lags)[np.newaxis], np.log([3]), DATA)
     assert -loss.value[0] == pytest.approx(sum(expected), rel=error)
 
 
-def test_gradient_and_coordinates(quick_fit, captures):
+def test_the_gradient_in_search_coordinates_matches_finite_differences(quick_fit, captures):
     pairs = find_pairs(quick_fit(captures).survey, max_lag=120)
-    likelihood = PairLikelihood(pairs.table, distances.tabulate_distances(pairs))
-    search, point = Search(likelihood.lags, 10, 127), np.array([5.5, 0.7, 1.2, 0.4])
-    variance, derivatives = search.variance(point[np.newaxis])
-    np.testing.assert_allclose(search.walk(point).variance(likelihood.lags), variance[0])
+    likelihood = PairLikelihood(pairs.table, tabulate_distances(pairs))
+    space, point = SearchSpace(likelihood.lags, 10, 127), np.array([5.5, 0.7, 1.2, 0.4])
+    variance, derivatives = space.variance(point[np.newaxis])
+    np.testing.assert_allclose(space.walk(point).variance(likelihood.lags), variance[0])
     loss = likelihood.loss(variance, point[3:], DATA)
     numerical = approx_fprime(
-        point, lambda p: likelihood.loss(search.variance(p[None])[0], p[3:], DATA).value[0], 1e-7
+        point, lambda p: likelihood.loss(space.variance(p[None])[0], p[3:], DATA).value[0], 1e-7
     )
     gradient = [*derivatives[0] @ loss.by_variance[0], *loss.by_fidelity]
     np.testing.assert_allclose(gradient, numerical, rtol=1e-4)
@@ -56,24 +58,24 @@ def test_pooling_similar_views_hardly_moves_the_estimates(quick_fit, monkeypatch
     traps["usage"] = ["".join(np.where(row, "0", "1")) for row in shut]
     captures = trap_walkers(traps, range(10), sigma=20, diffusion=120, mice=20_000)
     captures = captures[~shut[captures["trap"].str[1:].astype(int), captures["occasion"] - 1]]
-    monkeypatch.setattr(distances, "MOST_PROFILES", 100)
+    monkeypatch.setattr(pairs_module, "MAX_PROFILES", 100)
     pooled = astuple(quick_fit(captures, traps=traps).pooled.walk)
-    monkeypatch.setattr(distances, "MOST_PROFILES", 10_000)
+    monkeypatch.setattr(pairs_module, "MAX_PROFILES", 10_000)
     exact = astuple(quick_fit(captures, traps=traps).pooled.walk)
     assert pooled != exact
     assert pooled == pytest.approx(exact, rel=0.01)
 
 
-def test_the_coarse_table_pulls_on_a_walk_as_the_full_one_does(quick_fit):
+def test_the_coarse_table_gives_the_exact_gradient_at_the_matched_walk(quick_fit):
     traps = grid()
     traps[["x", "y"]] += np.random.default_rng(0).normal(0, 1.5, (100, 2))
     captures = trap_walkers(traps, FOUR_MONTHS, sigma=15, diffusion=200, mice=3000)
     pairs = find_pairs(quick_fit(captures, traps=traps).survey, max_lag=120)
-    full = PairLikelihood(pairs.table, distances.tabulate_distances(pairs))
+    full = PairLikelihood(pairs.table, tabulate_distances(pairs))
     at_walk = WALK.variance(full.lags)[np.newaxis], np.log([3]), np.arange(5)
     exact, matched, unmatched = (
-        each.resample(np.random.default_rng(0), 5).loss(*at_walk)
-        for each in (full, full.coarse(exact_at=WALK), full.coarse())
+        likelihood.resample(np.random.default_rng(0), 5).loss(*at_walk)
+        for likelihood in (full, full.coarse(exact_at=WALK), full.coarse())
     )
     np.testing.assert_allclose(matched.by_variance, exact.by_variance, atol=1e-9)
     np.testing.assert_allclose(matched.by_fidelity, exact.by_fidelity)

@@ -44,12 +44,12 @@ def test_intervals_follow_the_standard_errors(quick_fit):
         (None, {"diffusion": -3, "box_width": 5}, "--diffusion is -3"),
     ],
 )
-def test_refusals(quick_fit, table, options, message):
+def test_invalid_published_input_is_refused(quick_fit, table, options, message):
     with pytest.raises(InputError, match=message):
         quick_fit(table, **options)
 
 
 @pytest.mark.parametrize("size", [{"home_sigma": 20}, {"box_width": 69.28}, {"range_area": 7529}])
-def test_typed_values(quick_fit, size):
+def test_each_measure_of_range_size_gives_the_same_sigma(quick_fit, size):
     movement = quick_fit(diffusion=100, **size).movement
     assert movement == {"diffusion": 100, "home_sigma": 20, "home_drift": 0}

@@ -1,4 +1,4 @@
-"""Walkers are caught for certain within a known radius, which is then the least reach."""
+"""Trap reach, from walkers that are always caught within a known radius: the lower bound."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers, 
     [(grid(), 1.5, 60_000), (grid(), 4, 3000), (web(), 1.2, 200_000)],
     ids=["narrow", "wide", "web"],
 )
-def test_the_catch_gives_the_reach(quick_fit, traps, radius, mice):
+def test_trap_reach_is_recovered_from_the_capture_rate(quick_fit, traps, radius, mice):
     """The area is known as well as a Poisson count, and the radius twice as well."""
     captures = trap_walkers(traps, range(10), sigma=15, diffusion=150, mice=mice, radius=radius)
     fit = quick_fit(captures, traps=traps)
@@ -21,7 +21,7 @@ def test_the_catch_gives_the_reach(quick_fit, traps, radius, mice):
 
 
 @pytest.mark.parametrize(("radius", "mice"), [(2, 150_000), (5, 10_000)])
-def test_diffusion_is_rid_of_the_reach(quick_fit, radius, mice):
+def test_diffusion_is_corrected_for_trap_reach(quick_fit, radius, mice):
     """A reach of 5 m adds a ninth to the MSD at one night. D has a standard error of about 2%."""
     captures = trap_walkers(grid(), range(10), sigma=15, diffusion=60, mice=mice, radius=radius)
     estimates = quick_fit(captures, traps=grid()).pooled
@@ -29,7 +29,7 @@ def test_diffusion_is_rid_of_the_reach(quick_fit, radius, mice):
 
 
 def test_the_reach_does_not_give_slow_free_walkers_a_range(quick_fit):
-    """It lifts the shortest lags of the MSD, which alone would look like a curve levelling off."""
+    """Reach raises the MSD at short lags, which could look like a curve that levels off."""
     walk = {"sigma": np.inf, "diffusion": 10}
     captures = trap_walkers(grid(), FOUR_MONTHS, **walk, mice=1500, radius=4)
     assert quick_fit(captures, traps=grid()).pooled.home_sigma.unbounded

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from experiments.trapping.movement.descent import descend
+from experiments.trapping.movement.optimisation import fisher_scoring
 
 
 def test_each_problem_reaches_the_optimum_that_scipy_finds_within_its_bounds():
@@ -10,13 +10,13 @@ def test_each_problem_reaches_the_optimum_that_scipy_finds_within_its_bounds():
     targets = 3 * generator.normal(size=(200, 6))
 
     def objective(points, rows):
-        own = matrices[rows]
-        misfit = np.einsum("pij,pj->pi", own, points) - targets[rows]
-        gradient = np.einsum("pij,pi->pj", own, misfit)
-        return np.sum(misfit**2, axis=1) / 2, gradient, own.swapaxes(1, 2) @ own
+        matrix = matrices[rows]
+        misfit = np.einsum("pij,pj->pi", matrix, points) - targets[rows]
+        gradient = np.einsum("pij,pi->pj", matrix, misfit)
+        return np.sum(misfit**2, axis=1) / 2, gradient, matrix.swapaxes(1, 2) @ matrix
 
     bounds = np.array([(-1, 1), (0, 5), (-2, 0.5), (0.3, 0.3)])
-    points, losses = descend(objective, np.zeros((200, 4)), bounds, tolerance=1e-10)
+    points, losses = fisher_scoring(objective, np.zeros((200, 4)), bounds, tolerance=1e-10)
     expected = [
         lsq_linear(matrix[:, :3], target - 0.3 * matrix[:, 3], bounds[:3].T, method="bvls").cost
         for matrix, target in zip(matrices, targets, strict=True)

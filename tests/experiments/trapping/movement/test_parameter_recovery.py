@@ -1,4 +1,4 @@
-"""Simulate known movement, trap it, fit it.
+"""Recovery of known movement parameters from simulated trapping.
 
 Surveys are large enough that 10% for σ and 25% for D are about three standard errors or more.
 """
@@ -14,7 +14,7 @@ LAYOUTS = pytest.mark.parametrize("traps", [grid(), web()], ids=["grid", "web"])
 
 
 @LAYOUTS
-def test_sigma_and_diffusion_where_lags_resolve_them(quick_fit, traps):
+def test_sigma_and_diffusion_are_recovered_when_the_lags_resolve_them(quick_fit, traps):
     captures = trap_walkers(traps, range(14), sigma=20, diffusion=120, mice=30_000)
     estimates = quick_fit(captures, traps=traps).pooled
     assert estimates.home_sigma.estimate == pytest.approx(20, rel=0.1)
@@ -24,14 +24,14 @@ def test_sigma_and_diffusion_where_lags_resolve_them(quick_fit, traps):
 
 
 @LAYOUTS
-def test_a_range_as_large_as_the_grid(quick_fit, traps):
+def test_a_range_as_large_as_the_grid_is_recovered(quick_fit, traps):
     captures = trap_walkers(traps, range(10), sigma=35, diffusion=9000, mice=80_000)
     fit = quick_fit(captures, traps=traps)
     assert fit.pooled.home_sigma.estimate == pytest.approx(35, rel=0.1)
     assert fit.statistics.pooled_spread < 0.9 * 35
 
 
-def test_drift_and_the_curve_on_these_traps(quick_fit):
+def test_drift_is_recovered_and_the_fitted_msd_matches_the_observed(quick_fit):
     captures = trap_walkers(grid(), FOUR_MONTHS, sigma=15, diffusion=900, drift=3, mice=60_000)
     fit = quick_fit(captures, traps=grid())
     assert fit.pooled.home_sigma.estimate == pytest.approx(15, rel=0.1)
@@ -70,7 +70,7 @@ def test_closed_traps_are_allowed_for(quick_fit):
         ("box range", {"sigma": 15, "diffusion": 900, "box": True}),
     ],
 )
-def test_held_out_likelihood_finds_the_kind_of_range(quick_fit, truth, walk):
+def test_cross_validation_selects_the_true_range_model(quick_fit, truth, walk):
     captures = trap_walkers(grid(), range(8), mice=60_000, **walk)
     models = quick_fit(captures, traps=grid(), models=True).models
     assert models["model"][0] == truth
@@ -89,7 +89,7 @@ def test_free_walkers_have_no_bound_on_their_range(quick_fit):
     assert fit.density is None
 
 
-def test_groups_get_their_own_values_and_thin_ones_do_not(quick_fit):
+def test_large_groups_are_fitted_separately_and_small_ones_are_pooled(quick_fit):
     def mice(sex, age, sigma, number):
         caught = trap_walkers(grid(), range(8), sigma=sigma, diffusion=9000, mice=number)
         return caught.assign(id=sex + age + caught["id"].astype(str), sex=sex, age=age)
@@ -122,7 +122,7 @@ def test_intervals_cover_the_truth(quick_fit, record_property):
         fits = [quick_fit(captures, traps=traps, resamples=200).pooled for captures in surveys]
         for name, value in truth.items():
             intervals = [getattr(fit, names[name]) for fit in fits]
-            covered[name].append(sum(each.low <= value <= each.high for each in intervals))
+            covered[name].append(sum(ends.low <= value <= ends.high for ends in intervals))
     record_property("covered", str(covered))
     assert min(min(counts) for counts in covered.values()) >= 88, covered
     assert all(92 <= np.mean(covered[name]) <= 98 for name in ("sigma", "diffusion")), covered

@@ -1,6 +1,6 @@
 import numpy as np
 
-from experiments.trapping.movement.ranges.kernels import box_kernel
+from experiments.trapping.movement.range_models import box_kernel
 from experiments.trapping.movement.walk import Walk
 
 
