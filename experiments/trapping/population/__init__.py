@@ -1,1 +1,1 @@
-"""How many mice there are."""
+"""Estimate a population's density, survival, recruitment and life history from captures."""

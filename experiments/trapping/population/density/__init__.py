@@ -1,1 +1,1 @@
-"""Density by spatial capture–recapture (Borchers and Efford 2008)."""
+"""Estimate density by spatial capture–recapture, or SCR (Borchers and Efford 2008)."""

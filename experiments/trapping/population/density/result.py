@@ -1,4 +1,4 @@
-"""What spatial capture–recapture gives. Densities are in mice a hectare, and σ in metres."""
+"""The results of spatial capture–recapture. Densities are in mice per hectare, and σ in metres."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,22 +8,26 @@ import pandas as pd
 
 from abm.notes import Note
 from experiments.intervals import Interval
-from experiments.trapping.population.density.histories import Histories
-from experiments.trapping.repeated_measures import Z95, finite
+from experiments.json_values import json_ready
+from experiments.trapping.population.density.histories import SpatialHistories
+from experiments.trapping.repeated_measures import Z95, interval_json
 
 NOT_ESTIMATED = Interval(math.nan)
 NULL_MODEL = "null"
 DENSITY_COLUMNS = ["density", "density_low", "density_high", "density_se"]
 
 
-class Estimates(NamedTuple):
+class DensityEstimates(NamedTuple):
     density: Interval
     g0: Interval
     sigma: Interval
 
 
 class SexEstimates(NamedTuple):
-    """Without `own_detection`, g0 and σ are those of all mice. `mice` are those known to be it."""
+    """The estimates for one sex, of which `mice` individuals were identified.
+
+    If `own_detection` is false, g0 and σ are shared by all mice.
+    """
 
     density: Interval
     g0: Interval
@@ -33,13 +37,14 @@ class SexEstimates(NamedTuple):
 
 
 class DetectionModel(NamedTuple):
-    """A model that was tried.
+    """The estimates of one detection model.
 
     Attributes:
-        g0: At a trap that is new to the mouse. Not estimated where the sexes differ, nor is σ.
-        trap_response: The odds of capture at a trap that has caught the mouse in this session,
-            over those at a new one; None in a model without it.
-        aic: Of the likelihood conditional on the mice caught. Only differences have a meaning.
+        g0: The nightly capture probability at the range centre, in a trap that is new to the mouse.
+            Neither g0 nor σ is given if the model has one for each sex.
+        trap_response: The odds ratio of capture at a trap that has caught the mouse in this
+            session, against a new trap; None in a model without a response.
+        aic: From the likelihood conditional on the mice caught. Only differences have a meaning.
     """
 
     density: Interval
@@ -53,7 +58,7 @@ class DetectionModel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DensityFit:
-    """Density by spatial capture–recapture. Where there is none, `warnings` has the reason.
+    """Density by spatial capture–recapture. Without an estimate, `warnings` says why.
 
     Attributes:
         sessions: A row for each of `trapping_sessions`, in its order: `site`, `session` (the files'
@@ -63,13 +68,13 @@ class DensityFit:
         dated: Whether `day` counts from 1970.
         mice: The individuals caught.
         recaptures: The captures of a mouse that was already caught in that session.
-        density: The mean over all sites and sessions, each weighted by its effective area.
-            This, `g0`, `sigma` and the tables are of the null model: half-normal, no trap response.
+        density: The mean over all sites and sessions, each weighted by its effective area. Like
+            `g0`, `sigma` and the tables, it comes from the null model, without a trap response.
         buffer: The width of the mask about the traps, in metres.
-        groups: By sex, if both were caught.
-        models: Of "null", "bk", "sex" and "sex + bk", those that the data allow, by AIC.
-        best_model: The one with the fewest parameters within 2 of the lowest AIC.
-        histories: What was fitted: the closed periods, less any far captures that were left out.
+        groups: The estimates by sex, if both sexes were caught.
+        models: Those of "null", "bk", "sex" and "sex + bk" that could be fitted, in order of AIC.
+        best_model: The model with the fewest parameters within 2 of the lowest AIC.
+        histories: The capture histories that were fitted, without any far captures left out.
     """
 
     sessions: pd.DataFrame
@@ -85,10 +90,11 @@ class DensityFit:
     groups: dict[str, SexEstimates] = field(default_factory=dict)
     models: dict[str, DetectionModel] = field(default_factory=dict)
     best_model: str | None = None
-    histories: Histories | None = field(default=None, repr=False)
+    histories: SpatialHistories | None = field(default=None, repr=False)
 
     @property
     def estimated(self) -> bool:
+        """Whether the data gave a density."""
         return self.best_model is not None
 
     @property
@@ -118,21 +124,20 @@ class DensityFit:
             "density_model": self.best_model,
             "density_with_response": response and response.density,
             "trap_response": response and response.trap_response,
-            "groups": {sex: group._asdict() for sex, group in self.groups.items()},
+            "groups": {sex: _expand_intervals(row._asdict()) for sex, row in self.groups.items()},
             "models": {
-                f"density: {name}": {"analysis": "density"} | model._asdict()
+                f"density: {name}": {"analysis": "density"} | _expand_intervals(model._asdict())
                 for name, model in self.models.items()
             },
             "sites": self.sites.set_index("site").to_dict("index"),
         }
-        return dict(_plain(summary))
+        return dict(json_ready(_expand_intervals(summary)))
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Interval):
-        return None if math.isnan(value.estimate) else _plain(value._asdict())
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, float):
-        return finite(float(value))
-    return value
+def _expand_intervals(values: dict[str, Any]) -> dict[str, Any]:
+    """Replace each `Interval` among the values by a dictionary, or by None without an estimate."""
+    return values | {
+        name: None if math.isnan(value.estimate) else interval_json(value)
+        for name, value in values.items()
+        if isinstance(value, Interval)
+    }

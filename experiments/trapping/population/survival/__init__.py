@@ -1,1 +1,1 @@
-"""Apparent survival and recruitment from capture histories."""
+"""Estimate apparent survival and recruitment with Cormack–Jolly–Seber (CJS) models."""

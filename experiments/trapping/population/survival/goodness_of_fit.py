@@ -1,7 +1,7 @@
-"""Tests 3.SR and 2.CT of the Cormack–Jolly–Seber model, as the program U-CARE names them.
+"""Goodness-of-fit tests 3.SR and 2.CT of the Cormack–Jolly–Seber model, as U-CARE names them.
 
-Each has a 2 × 2 table for every occasion. Given its margins, a table's first cell is
-hypergeometric, so its squared standardised excess has a mean of exactly 1, however sparse it is.
+Each test has a 2 × 2 table for every occasion. Given its margins, a table's first cell is
+hypergeometric, so its squared standardised residual has a mean of exactly 1, however sparse it is.
 """
 
 import math
@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtr
 
 from experiments.trapping.layouts import Floats, Integers
-from experiments.trapping.population.survival.releases import Releases
+from experiments.trapping.population.survival.histories import Releases
 
-LEVEL = 0.05
-_LEAST_VARIANCE = 0.25
-"""A table with less is too lopsided for χ². It still counts in the signed test."""
+SIGNIFICANCE_LEVEL = 0.05
+_MIN_VARIANCE = 0.25
+"""A table with less variance is too sparse for χ². It still counts in the signed test."""
 
 
 @dataclass(frozen=True)
-class Component:
-    """One test. `z` pools the signed excess of all tables, as Mantel and Haenszel's test does."""
+class ChiSquareTest:
+    """One χ² test over many 2 × 2 tables. `z` is the signed Mantel–Haenszel statistic."""
 
     chi_square: float
     degrees: int
@@ -29,71 +29,77 @@ class Component:
 
     @property
     def p_value(self) -> float:
+        """The P value of the χ² statistic; NaN without degrees of freedom."""
         return float(chdtrc(self.degrees, self.chi_square)) if self.degrees else math.nan
 
     @property
     def signed_p_value(self) -> float:
+        """The two-sided P value of `z`."""
         return float(2 * ndtr(-abs(self.z)))
 
     @property
     def c_hat(self) -> float:
+        """The overdispersion ĉ: χ² divided by its degrees of freedom."""
         return self.chi_square / self.degrees if self.degrees else math.nan
 
     @property
     def inflation(self) -> float:
-        """The factor on variances: ĉ if the test rejects the model, and otherwise 1."""
-        return self.c_hat if self.p_value < LEVEL else 1.0
+        """The variance inflation factor: ĉ if the test rejects the model, and otherwise 1."""
+        return self.c_hat if self.p_value < SIGNIFICANCE_LEVEL else 1.0
 
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """The two tests.
+    """The two goodness-of-fit tests of the Cormack–Jolly–Seber model.
 
     Attributes:
-        transience: 3.SR. A positive z says that new mice are seen again less often than others.
-        trap_dependence: 2.CT. A positive z says that mice just caught are the more likely to be
-            caught in the next session.
+        transience: Test 3.SR. A positive z means that new mice are recaptured less than others.
+        trap_dependence: Test 2.CT. A positive z means that mice just caught are more likely than
+            others to be caught in the next session.
     """
 
-    transience: Component
-    trap_dependence: Component
+    transience: ChiSquareTest
+    trap_dependence: ChiSquareTest
 
     @property
-    def overall(self) -> Component:
+    def overall(self) -> ChiSquareTest:
+        """The sum of the two χ² tests."""
         first, second = self.transience, self.trap_dependence
-        return Component(first.chi_square + second.chi_square, first.degrees + second.degrees)
+        return ChiSquareTest(first.chi_square + second.chi_square, first.degrees + second.degrees)
 
     def inflation(self, *, transients: bool) -> float:
-        """Return the factor on a model's variances. One with transients explains 3.SR."""
+        """Return a model's variance inflation factor, from 2.CT alone if it has transients."""
         return (self.trap_dependence if transients else self.overall).inflation
 
 
 def goodness_of_fit(releases: Releases) -> GoodnessOfFit:
-    start, end, back = releases.occasion, releases.recapture, releases.returned
+    """Run test 3.SR, for transience, and test 2.CT, for trap dependence."""
+    start, end, recaptured = releases.occasion, releases.recapture, releases.returned
 
     def tally(occasions: Integers, which: NDArray[np.bool_]) -> Floats:
+        """Count the mice in the selected releases by occasion."""
         counts = np.bincount(occasions[which], releases.count[which], len(releases.gaps))
         return counts.astype(float)
 
     new = releases.new
-    cells = [tally(start, age & fate) for age in (new, ~new) for fate in (~back, back)]
-    transience = _component(*cells)
+    cells = [tally(start, age & fate) for age in (new, ~new) for fate in (~recaptured, recaptured)]
+    transience = _test_tables(*cells)
 
-    # Of the mice known to be alive at an occasion and the next: caught now or not, and next or not.
-    skipped = back & (end > start + 1)
+    # 2.CT classes the mice known to be alive at an occasion and the next by capture at each.
+    skipped = recaptured & (end > start + 1)
     missed = np.cumsum(tally(start + 1, skipped) - tally(end, skipped))
-    found = tally(end - 1, skipped)
-    at_once = tally(start, back & ~skipped)
-    return GoodnessOfFit(
-        transience, _component(at_once, tally(start, skipped), found, missed - found)
-    )
+    caught_next = tally(end - 1, skipped)
+    at_once = tally(start, recaptured & ~skipped)
+    dependence = _test_tables(at_once, tally(start, skipped), caught_next, missed - caught_next)
+    return GoodnessOfFit(transience, dependence)
 
 
-def _component(a: Floats, b: Floats, c: Floats, d: Floats) -> Component:
-    """Test the tables [[a, b], [c, d]]."""
+def _test_tables(a: Floats, b: Floats, c: Floats, d: Floats) -> ChiSquareTest:
+    """Return the combined test of independence in the tables [[a, b], [c, d]], one per occasion."""
     total = np.maximum(a + b + c + d, 2)
     excess = (a * d - b * c) / total
     variance = (a + b) * (c + d) * (a + c) * (b + d) / (total**2 * (total - 1))
-    full = variance >= _LEAST_VARIANCE
+    full = variance >= _MIN_VARIANCE
     z = excess.sum() / math.sqrt(variance.sum()) if variance.sum() >= 1 else math.nan
-    return Component(float(np.sum(excess[full] ** 2 / variance[full])), int(full.sum()), float(z))
+    chi_square = float(np.sum(excess[full] ** 2 / variance[full]))
+    return ChiSquareTest(chi_square, int(full.sum()), float(z))

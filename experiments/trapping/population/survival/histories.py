@@ -1,24 +1,33 @@
-"""From a survey's nightly captures to histories over its sessions."""
+"""Prepare the data of a CJS model: encounter histories by session, and the releases in them."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from experiments.trapping.labels import UNKNOWN
-from experiments.trapping.population.survival.notes import SurvivalNote
+from experiments.trapping.layouts import Floats, Integers
+from experiments.trapping.population.notes import SurvivalNote
 from experiments.trapping.readers.histories.records import Histories
 from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey
 
+NEVER = -1
 
-def histories_of(survey: Survey) -> Histories:
-    """Return a history for each mouse and site. A session counts at the mean of its nights.
 
-    Undated sessions with labels of their own have no common clock, so each is a site apart.
+def encounter_histories(survey: Survey) -> Histories:
+    """Return an encounter history for each mouse and site, with each session as one occasion.
+
+    A session is dated by the mean of its nights. Undated sessions with different labels have no
+    common time scale, so each label is treated as a separate site.
     """
     sessions = trapping_sessions(survey)
-    names = [(each.site, "" if survey.dated else each.label) for each in sessions]
+    names = [(session.site, "" if survey.dated else session.label) for session in sessions]
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
-    keys = [(numbers[name], each.days.mean()) for name, each in zip(names, sessions, strict=True)]
+    keys = [
+        (numbers[name], session.days.mean()) for name, session in zip(names, sessions, strict=True)
+    ]
     occasions, occasion_of = np.unique(np.reshape(keys, (-1, 2)), axis=0, return_inverse=True)
     sites, days = occasions[:, 0].astype(np.intp), occasions[:, 1]
     effort, occasion = np.zeros(len(days)), np.full(len(survey.captures), -1)
@@ -26,15 +35,16 @@ def histories_of(survey: Survey) -> Histories:
         effort[number] += session.effort.sum() / max(1, session.effort.any(axis=0).sum())
         occasion[session.captures] = number
 
-    met = _encounters(survey.captures.assign(occasion=occasion)[occasion >= 0])
-    again = (met["mouse"].diff() == 0) & (pd.Series(sites[met["occasion"]]).diff() == 0)
-    after_removal = again & met["removed"].shift(fill_value=False)
-    met["individual"] = met["mouse"]
-    met["mouse"] = (~again | after_removal).cumsum() - 1
+    encounters = _encounters(survey.captures.assign(occasion=occasion)[occasion >= 0])
+    same_site = pd.Series(sites[encounters["occasion"]]).diff() == 0
+    same_history = (encounters["mouse"].diff() == 0) & same_site
+    after_removal = same_history & encounters["removed"].shift(fill_value=False)
+    encounters["individual"] = encounters["mouse"]
+    encounters["mouse"] = (~same_history | after_removal).cumsum() - 1
     # Antibodies last for life, unless they are a juvenile's, which may be its mother's.
-    lasting = (met["serostatus"] == "positive") & (met["age"] != "juvenile")
-    carried = lasting.groupby(met["mouse"]).cummax() & (met["serostatus"] == UNKNOWN)
-    met.loc[carried, "serostatus"] = "positive"
+    lasting = (encounters["serostatus"] == "positive") & (encounters["age"] != "juvenile")
+    carried = lasting.groupby(encounters["mouse"]).cummax() & (encounters["serostatus"] == UNKNOWN)
+    encounters.loc[carried, "serostatus"] = "positive"
 
     warnings = []
     if after_removal.any():
@@ -43,7 +53,7 @@ def histories_of(survey: Survey) -> Histories:
         warnings.append(SurvivalNote.UNDATED_SESSIONS())
     gaps = np.diff(days)[np.diff(sites) == 0]
     return Histories(
-        encounters=met.assign(count=1, group=UNKNOWN),
+        encounters=encounters.assign(count=1, group=UNKNOWN),
         sites=sites,
         days=days,
         effort=effort,
@@ -56,9 +66,59 @@ def histories_of(survey: Survey) -> Histories:
 
 
 def _encounters(captures: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each mouse and occasion, with the last that was known of it then."""
+    """Return a row for each mouse and occasion, with its last known sex, age and serostatus."""
     labels = ["sex", "age", "serostatus"]
     known = captures[labels].where(captures[labels] != UNKNOWN)
     keys = [captures["mouse"], captures["occasion"]]
-    met = known.groupby(keys).last().fillna(UNKNOWN)
-    return met.assign(removed=captures["removed"].groupby(keys).any()).reset_index()
+    encounters = known.groupby(keys).last().fillna(UNKNOWN)
+    return encounters.assign(removed=captures["removed"].groupby(keys).any()).reset_index()
+
+
+@dataclass(frozen=True, eq=False)
+class Releases:
+    """The releases of marked mice at sites that were trapped again, each with the next capture.
+
+    Attributes:
+        rows: Each release's row of the encounters.
+        occasion: The occasion of the release.
+        recapture: The occasion of the mouse's next capture, or `NEVER`.
+        new: Whether the release follows the mouse's first capture.
+        count: The number of mice that the release stands for.
+        gaps: For each occasion, the time to the site's next one, in units of the usual interval
+            between sessions; 0 for the site's last occasion.
+    """
+
+    rows: Integers
+    occasion: Integers
+    recapture: Integers
+    new: NDArray[np.bool_]
+    count: Floats
+    gaps: Floats
+
+    @property
+    def returned(self) -> NDArray[np.bool_]:
+        """Whether each release was followed by a recapture."""
+        return np.asarray(self.recapture != NEVER)
+
+    def total(self, which: NDArray[np.bool_] | slice = slice(None)) -> int:
+        """Count the mice in the selected releases, or by default in all."""
+        return int(self.count[which].sum())
+
+
+def releases_of(histories: Histories, *, backwards: bool = False) -> Releases:
+    """Split the histories into releases, in reverse time if `backwards` (Pradel 1996).
+
+    A mouse that died or was removed is not released, except in reverse time.
+    """
+    encounters, order = histories.encounters, slice(None, None, -1 if backwards else 1)
+    rows = np.arange(len(encounters))[order]
+    mouse = encounters["mouse"].to_numpy()[order]
+    occasion = encounters["occasion"].to_numpy()[order]
+    occasion = len(histories.days) - 1 - occasion if backwards else occasion
+    sites, days = histories.sites[order], histories.days[order]
+    gaps = np.abs(np.diff(days, append=0)) * (np.diff(sites, append=-1) == 0) / histories.interval
+    recapture = np.where(np.diff(mouse, append=-1) == 0, np.roll(occasion, -1), NEVER)
+    new = np.diff(mouse, prepend=-1) != 0
+    kept = (gaps[occasion] > 0) & (backwards | ~encounters["removed"].to_numpy(dtype=bool)[order])
+    count = encounters["count"].to_numpy(dtype=float)[order]
+    return Releases(rows[kept], occasion[kept], recapture[kept], new[kept], count[kept], gaps)

@@ -1,12 +1,13 @@
-"""The estimates of survival and recruitment."""
+"""The estimates of survival and recruitment, and their JSON summary."""
 
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from abm.notes import Note
 from experiments.intervals import Interval
-from experiments.trapping.population.survival.goodness_of_fit import Component, GoodnessOfFit
-from experiments.trapping.repeated_measures import as_json, finite
+from experiments.json_values import json_ready
+from experiments.trapping.population.survival.goodness_of_fit import GoodnessOfFit
+from experiments.trapping.repeated_measures import interval_json
 
 MONTH = 30.0
 ALL_MICE = "all"
@@ -14,15 +15,15 @@ ALL_MICE = "all"
 
 @dataclass(frozen=True)
 class Rates:
-    """Each is None where the data cannot give it. Survival is apparent: to leave is to die.
+    """Demographic rates over one period, each None where the data cannot give it.
 
     Attributes:
-        survival: Over some stated time, with survival and capture constant.
-        capture_probability: In a session, in the same model.
-        resident_survival: Over the same time, with time since marking.
-        transient_share: Of newly marked mice, in that model.
-        recruitment: New mice for each mouse, over the same time.
-        resident_recruitment: The same without the transients.
+        survival: Apparent survival in the constant model. Emigration counts as death.
+        capture_probability: The probability of capture in a session, in the constant model.
+        resident_survival: Apparent survival in the model with transients (time since marking).
+        transient_share: The share of transients among newly marked mice, in that model.
+        recruitment: The number of new mice per mouse present.
+        resident_recruitment: Recruitment without the transients.
     """
 
     survival: Interval | None = None
@@ -35,7 +36,7 @@ class Rates:
 
 @dataclass(frozen=True)
 class GroupSurvival:
-    """The mice that were of one sex, age, serostatus or group when they were released."""
+    """The survival of the mice that were of one sex, age, serostatus or group at their release."""
 
     factor: str
     mice: int
@@ -47,7 +48,7 @@ class GroupSurvival:
 
 @dataclass(frozen=True)
 class RankedModel:
-    """`deviance` is −2 log L. The `estimates` of survival are over a usual interval."""
+    """One row of the AIC table. `deviance` is −2 log L, and survival is per usual interval."""
 
     name: str
     deviance: float
@@ -83,14 +84,19 @@ class BestModel:
     transient_share: Interval | None
 
     def summary(self) -> dict[str, Any]:
+        """Return the JSON under `population.best_survival`."""
         return {
             "model": self.name,
             "varies_by": self.varies_by or None,
             "of_residents": self.transients,
             "constant_delta_aic": self.constant_delta_aic,
-            "monthly_survival": {level: as_json(each) for level, each in self.monthly.items()},
-            "per_interval": {level: as_json(each) for level, each in self.per_interval.items()},
-            "transient_share": as_json(self.transient_share),
+            "monthly_survival": {
+                level: interval_json(value) for level, value in self.monthly.items()
+            },
+            "per_interval": {
+                level: interval_json(value) for level, value in self.per_interval.items()
+            },
+            "transient_share": interval_json(self.transient_share),
         }
 
 
@@ -100,15 +106,15 @@ class Survival:
 
     Attributes:
         individuals: The mice with a history.
-        releases: The times that one was let go at a site that was trapped again.
-        recaptures: Those of them that ended in another capture.
+        releases: The number of releases at sites that were trapped again.
+        recaptures: The number of those releases that ended in another capture.
         removed: The mice that died in a trap or were taken away.
         interval_days: The usual time between sessions; None if it is not known.
         monthly: The rates over 30 days. Without `interval_days`, only those that need no time.
         per_interval: The rates over the usual interval.
-        groups: By sex, age and serostatus.
+        groups: The rates by sex, age and serostatus.
         differences: For each factor, the P value of a difference in survival among its groups.
-        models: All that were tried, best first.
+        models: All fitted models, in order of AIC.
         goodness_of_fit: None if nothing was fitted.
         missing: For each part that the data cannot give, the reason.
         cautions: What else a reader of the estimates should know.
@@ -132,34 +138,37 @@ class Survival:
 
     @property
     def warnings(self) -> list[Note]:
+        """The cautions, followed by the reasons for missing estimates."""
         return [*self.cautions, *self.missing.values()]
 
     def summary(self) -> dict[str, Any]:
-        """Return survival's share of the JSON under `population`."""
+        """Return the keys that survival contributes to the JSON under `population`."""
         counts = ("individuals", "releases", "recaptures", "removed", "interval_days")
-        return _rates(self.monthly, self.per_interval) | {
+        return _rates_summary(self.monthly, self.per_interval) | {
             "best_survival": self.best and self.best.summary(),
-            "groups": {name: _group(group) for name, group in self.groups.items()},
-            "models": {f"survival: {model.name}": _model(model) for model in self.models},
+            "groups": {name: _group_summary(group) for name, group in self.groups.items()},
+            "models": {f"survival: {model.name}": _model_summary(model) for model in self.models},
             "survival": {name: getattr(self, name) for name in counts}
             | {
                 "differences": self.differences,
-                "goodness_of_fit": self.goodness_of_fit and _tests(self.goodness_of_fit),
+                "goodness_of_fit": self.goodness_of_fit and _tests_summary(self.goodness_of_fit),
                 "missing": {part: str(reason) for part, reason in self.missing.items()},
             },
         }
 
 
-def _rates(monthly: Rates, per_interval: Rates) -> dict[str, Any]:
-    rates = {each.name: as_json(getattr(monthly, each.name)) for each in fields(Rates)}
+def _rates_summary(monthly: Rates, per_interval: Rates) -> dict[str, Any]:
+    """Return the monthly rates for the JSON summary, with the others under `per_interval`."""
+    rates = {rate.name: interval_json(getattr(monthly, rate.name)) for rate in fields(Rates)}
     timed = ("survival", "resident_survival", "recruitment", "resident_recruitment")
     return {"monthly_survival": rates.pop("survival"), **rates} | {
-        "per_interval": {name: as_json(getattr(per_interval, name)) for name in timed}
+        "per_interval": {name: interval_json(getattr(per_interval, name)) for name in timed}
     }
 
 
-def _group(group: GroupSurvival) -> dict[str, Any]:
-    rates = _rates(group.monthly, group.per_interval)
+def _group_summary(group: GroupSurvival) -> dict[str, Any]:
+    """Return one group's counts, survival and capture probability for the JSON summary."""
+    rates = _rates_summary(group.monthly, group.per_interval)
     del rates["transient_share"]
     for name in ("recruitment", "resident_recruitment"):
         del rates[name], rates["per_interval"][name]
@@ -170,17 +179,18 @@ def _group(group: GroupSurvival) -> dict[str, Any]:
     } | rates
 
 
-def _model(model: RankedModel) -> dict[str, Any]:
+def _model_summary(model: RankedModel) -> dict[str, Any]:
+    """Return one row of the AIC table for the JSON summary."""
     return {"analysis": "survival", "parameters": len(model.estimates)} | {
         name: getattr(model, name)
         for name in ("deviance", "aic", "delta_aic", "weight", "estimates")
     }
 
 
-def _tests(tests: GoodnessOfFit) -> dict[str, Any]:
-    def numbers(test: Component) -> dict[str, Any]:
-        names = ("chi_square", "degrees", "p_value", "c_hat", "z")
-        return {name: finite(getattr(test, name)) for name in names}
-
-    parts = ("transience", "trap_dependence", "overall")
-    return {name: numbers(getattr(tests, name)) for name in parts}
+def _tests_summary(tests: GoodnessOfFit) -> dict[str, Any]:
+    """Return the goodness-of-fit statistics for the JSON summary."""
+    statistics = ("chi_square", "degrees", "p_value", "c_hat", "z")
+    return {
+        test: {name: json_ready(getattr(getattr(tests, test), name)) for name in statistics}
+        for test in ("transience", "trap_dependence", "overall")
+    }

@@ -18,8 +18,8 @@ def test_a_steady_population_gives_its_ages_and_stays_and_no_season():
         (history.stays["subadult"].days, 25),
         (history.age_structure["juvenile"], deaths / (deaths + 1 / 20)),
     ]
-    for found, truth in truths:
-        assert found.estimate == pytest.approx(truth, abs=3.3 * found.standard_error)
+    for interval, truth in truths:
+        assert interval.estimate == pytest.approx(truth, abs=3.3 * interval.standard_error)
     assert 25 < history.stays["young"].days.estimate < 45
     assert history.breeding.season is None
     assert codes(history) == {"no_season"}
@@ -34,7 +34,7 @@ def test_the_season_comes_from_breeding_females(days, months):
     assert season.outside.estimate == 0
 
 
-def test_without_breeding_records_the_young_show_it():
+def test_without_breeding_records_the_season_comes_from_young_mice():
     survey = simulated_survey(Mice(season=(120, 243)), TWO_YEARS)
     survey.captures["breeding"] = "unknown"
     history = estimate_life_history(survey)
@@ -79,7 +79,7 @@ def test_if_all_had_grown_up_there_is_only_a_bound():
 
 
 @pytest.mark.parametrize(("dated", "reason"), [(True, "no_breeding_records"), (False, "undated")])
-def test_bare_captures_give_reasons(dated, reason):
+def test_captures_without_ages_or_breeding_give_reasons_and_no_estimates(dated, reason):
     history = estimate_life_history(survey_of({"id": [1, 1], "day": [0, 30]}, dated=dated))
     assert codes(history) == {"no_ages", reason}
     assert json.loads(json.dumps(history.summary(), allow_nan=False))["age_structure"] is None

@@ -9,7 +9,7 @@ import pytest
 
 from abm.errors import InputError
 from experiments.trapping.population.density.estimation import estimate_density, null_estimates
-from experiments.trapping.population.density.notes import DensityNote
+from experiments.trapping.population.notes import DensityNote
 from tests.experiments.trapping.open_population import (
     Mice,
     Site,
@@ -31,7 +31,7 @@ def survey(trapped):
 
 
 @pytest.fixture(scope="module")
-def usual(survey):
+def baseline(survey):
     return estimate_density(survey)
 
 
@@ -45,52 +45,52 @@ def assert_refused(survey, reason, buffer=None):
     assert null_estimates(survey, buffer) is None
 
 
-def test_a_usual_survey_has_no_warning(survey, usual):
-    assert usual.warnings == []
-    assert null_estimates(survey) == (usual.density, usual.g0, usual.sigma)
-    summary = json.loads(json.dumps(usual.summary(), allow_nan=False))
-    assert summary["density"] == usual.density._asdict()
+def test_a_usual_survey_has_no_warning(survey, baseline):
+    assert baseline.warnings == []
+    assert null_estimates(survey) == (baseline.density, baseline.g0, baseline.sigma)
+    summary = json.loads(json.dumps(baseline.summary(), allow_nan=False))
+    assert summary["density"] == baseline.density._asdict()
     assert set(summary["groups"]) == {"female", "male"}
     assert set(summary["models"]) == {f"density: {m}" for m in ("null", "bk", "sex", "sex + bk")}
 
 
-def test_single_nights_alone():
+def test_sessions_of_one_night_give_no_density():
     assert_refused(simulate(sites=Site(sessions=schedule(nights=1))), DensityNote.SINGLE_NIGHTS)
 
 
-def test_no_traps(survey):
+def test_captures_without_positions_give_no_density(survey):
     unplaced = survey.captures.assign(place=-1, x=np.nan, y=np.nan)
     assert_refused(replace(survey, captures=unplaced, layouts={}), DensityNote.NO_POSITIONS)
 
 
-def test_mice_that_never_change_trap(trapped):
+def test_mice_that_never_change_trap_give_no_density(trapped):
     captures = trapped.captures.assign(
         trap=trapped.captures.groupby("id")["trap"].transform("first")
     )
     assert_refused(read(captures, trapped.traps), DensityNote.TOO_FEW_MOVES)
 
 
-def test_ranges_far_wider_than_the_traps():
+def test_ranges_far_wider_than_the_layout_give_no_density():
     mice = Mice(density=1, g0=0.05, sigma=200)
     assert_refused(simulate(mice, Site(square_grid(4), schedule(2))), DensityNote.RANGE_UNBOUNDED)
 
 
-def test_buffers(survey, usual):
+def test_narrow_buffers_get_a_warning_and_invalid_ones_are_refused(survey, baseline):
     narrow = estimate_density(survey, 20)
     assert kinds(narrow) == {DensityNote.NARROW_BUFFER}
-    assert narrow.density.estimate > 1.1 * usual.density.estimate
+    assert narrow.density.estimate > 1.1 * baseline.density.estimate
     assert_refused(survey, DensityNote.BUFFER_UNUSABLE, 0.1)
     for buffer in (0, -5, np.inf, np.nan):
         with pytest.raises(InputError, match="--buffer"):
             estimate_density(survey, buffer)
 
 
-def test_neither_origin_nor_scale_matters(trapped, usual):
+def test_neither_origin_nor_scale_matters(trapped, baseline):
     traps = trapped.traps.assign(x=5e5 + 10 * trapped.traps["x"], y=4e6 + 10 * trapped.traps["y"])
     density, g0, sigma = null_estimates(read(trapped.captures, traps))
-    assert density.times(100) == pytest.approx(usual.density, rel=1e-3)
-    assert g0 == pytest.approx(usual.g0, rel=1e-3)
-    assert sigma.times(0.1) == pytest.approx(usual.sigma, rel=1e-3)
+    assert density.times(100) == pytest.approx(baseline.density, rel=1e-3)
+    assert g0 == pytest.approx(baseline.g0, rel=1e-3)
+    assert sigma.times(0.1) == pytest.approx(baseline.sigma, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -116,14 +116,14 @@ def test_moves_between_pairs_of_traps_are_not_far():
     assert near(null_estimates(survey).sigma, 3.8)
 
 
-def test_a_session_without_mice_has_an_upper_bound(survey, usual):
+def test_a_session_without_mice_has_an_upper_bound(survey, baseline):
     empty = survey.nights[survey.nights["day"] < survey.nights["day"].min() + 3]
     nights = pd.concat([survey.nights, empty.assign(day=empty["day"] + 200)])
     fit = estimate_density(replace(survey, nights=nights))
     last = fit.sessions.iloc[-1]
     assert (last["caught"], last["density"], last["density_low"]) == (0, 0, 0)
     assert last["density_high"] * last["effective_area"] == pytest.approx(3.69, rel=0.02)
-    assert fit.density.estimate == pytest.approx(0.75 * usual.density.estimate, rel=1e-3)
+    assert fit.density.estimate == pytest.approx(0.75 * baseline.density.estimate, rel=1e-3)
 
 
 def test_a_site_without_mice_is_named_as_left_out(survey):
@@ -132,7 +132,7 @@ def test_a_site_without_mice_is_named_as_left_out(survey):
     }
 
 
-def test_other_species_fill_single_catch_traps(trapped):
+def test_other_species_count_towards_trap_saturation(trapped):
     survey = read(trapped.captures.drop_duplicates(["date", "trap"]), trapped.traps)
     voles = pd.DataFrame({"site": "S1", "reason": ["other species"] * 500})
     assert DensityNote.FULL_TRAPS in kinds(
@@ -140,14 +140,14 @@ def test_other_species_fill_single_catch_traps(trapped):
     )
 
 
-def test_a_mistyped_date():
+def test_a_mistyped_date_is_reported_as_a_sparse_night():
     captures, traps, _ = trap_population(Mice(density=40), Site(sessions=schedule(2)))
     captures.loc[0, "date"] = "2015-01-09"
     (note,) = estimate_density(read(captures, traps)).warnings
     assert (note.kind, note.values["first"]) == (DensityNote.SPARSE_NIGHTS, "2015-01-09")
 
 
-def test_a_sex_that_is_rare_or_unrecorded(trapped, usual):
+def test_a_rare_or_unrecorded_sex_gets_no_separate_detection_function(trapped, baseline):
     captures = trapped.captures
     unsexed = estimate_density(read(captures.assign(sex=""), trapped.traps))
     assert (unsexed.groups, set(unsexed.models), unsexed.warnings) == ({}, {"null", "bk"}, [])
@@ -155,7 +155,7 @@ def test_a_sex_that_is_rare_or_unrecorded(trapped, usual):
     fit = estimate_density(read(captures.assign(sex=sex), trapped.traps))
     assert kinds(fit) == {DensityNote.SHARED_DETECTION}
     both = sum(group.density.estimate for group in fit.groups.values())
-    assert both == pytest.approx(usual.density.estimate)
+    assert both == pytest.approx(baseline.density.estimate)
 
 
 @pytest.mark.parametrize(

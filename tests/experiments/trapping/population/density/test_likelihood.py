@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
 from experiments.trapping.population.density.histories import capture_histories
-from experiments.trapping.population.density.models import likelihood_for, mouse_class
+from experiments.trapping.population.density.likelihood import build_likelihood, detection_class
 from experiments.trapping.sessions import trapping_sessions
 from tests.experiments.trapping.open_population import Mice, Site, schedule, square_grid
 from tests.experiments.trapping.population.density.surveys import simulate
@@ -26,8 +26,8 @@ def uneven_histories(g0, sigma):
     sessions = []
     for session in trapping_sessions(survey):
         effort = generator.choice([0, 0.5, 1, 2], session.effort.shape)
-        own = survey.captures.iloc[session.captures]
-        used = np.searchsorted(session.days, own["day"]), own["place"]
+        rows = survey.captures.iloc[session.captures]
+        used = np.searchsorted(session.days, rows["day"]), rows["place"]
         effort[used] = np.maximum(effort[used], 0.5)
         sessions.append(replace(session, effort=effort))
     return capture_histories(survey, sessions)
@@ -43,8 +43,8 @@ def plain_likelihood(histories, g0, sigma, response, buffer):
     new, known = (-np.log1p(-chance * shape) for chance in (g0, expit(logit(g0) + response)))
     seen = [1 - np.exp(-new @ period.effort.sum(axis=0)) for period in histories.periods]
     total = 0.0
-    for (period, _), own in histories.captures.groupby(["period", "mouse"]):
-        hazards, chance, captures = new.copy(), 1.0, own.set_index("night")
+    for (period, _), rows in histories.captures.groupby(["period", "mouse"]):
+        hazards, chance, captures = new.copy(), 1.0, rows.set_index("night")
         for night, effort in enumerate(histories.periods[period].effort):
             hazard = hazards @ effort
             if night not in captures.index:
@@ -69,22 +69,22 @@ def plain_likelihood(histories, g0, sigma, response, buffer):
         (0.1, 12, 1, 18),
     ],
 )
-def test_the_likelihood_is_the_plain_one(g0, sigma, response, buffer):
+def test_the_likelihood_matches_a_direct_calculation(g0, sigma, response, buffer):
     histories = uneven_histories(g0, sigma)
-    mice = mouse_class(histories, np.ones(len(histories)))
+    mice = detection_class(histories, np.ones(len(histories)))
     parameters = np.array([logit(g0), np.log(sigma), *([response] if response else [])])
-    value, _, areas = likelihood_for(histories, [mice], [sigma], buffer)(parameters)
+    value, _, areas = build_likelihood(histories, [mice], [sigma], buffer)(parameters)
     expected, expected_areas = plain_likelihood(histories, g0, sigma, response or 0, buffer)
     tolerance = 1e-3 if buffer >= 4 * sigma else 5e-3  # Both masks are rough at a cut edge.
     assert value == pytest.approx(expected, abs=tolerance * len(histories))
     assert areas[0, 0] == pytest.approx(expected_areas, rel=tolerance)
 
 
-def test_the_slopes_are_those_of_the_values():
+def test_the_derivatives_match_finite_differences():
     histories = uneven_histories(0.2, 12)
     female = np.random.default_rng(0).choice([0, 0.4, 1], len(histories))
-    classes = [mouse_class(histories, share) for share in (female, 1 - female)]
-    likelihood = likelihood_for(histories, classes, [10, 14], None)
+    classes = [detection_class(histories, share) for share in (female, 1 - female)]
+    likelihood = build_likelihood(histories, classes, [10, 14], None)
     parameters = np.array([-1, np.log(10), -2, np.log(14), 0.7])
     _, scores, areas = likelihood(parameters)
     slopes = approx_fprime(parameters, lambda moved: likelihood(moved)[0], 1e-6)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from experiments.trapping.population.density.estimation import estimate_density, null_estimates
-from experiments.trapping.population.density.notes import DensityNote
+from experiments.trapping.population.notes import DensityNote
 from tests.experiments.trapping.open_population import (
     Mice,
     Site,
@@ -19,7 +19,7 @@ from tests.experiments.trapping.population.density.surveys import kinds, near, r
 
 
 @pytest.mark.slow
-def test_a_large_survey_with_seasons_and_transients():
+def test_density_is_recovered_despite_seasons_and_transients():
     mice = Mice(density=40, survival=0.5, season=(90, 300), transients=4)
     trapped = trap_population(mice, [Site(square_grid(14), schedule(12))] * 3)
     estimates = null_estimates(read(trapped.captures, trapped.traps))
@@ -30,7 +30,7 @@ def test_a_large_survey_with_seasons_and_transients():
 
 
 @pytest.mark.slow
-def test_sites_sessions_and_sexes_when_some_are_unsexed():
+def test_density_by_site_session_and_sex_is_recovered_with_unsexed_mice():
     mice = Mice(density=40, g0=(0.2, 0.08), sigma=(10, 20), male_share=0.3, trap_deaths=0.05)
     mice = replace(mice, survival=0.01)  # Those that die in traps are replaced within a month.
     trapped = trap_population(mice, [Site(), Site(abundance=0.3)])
@@ -65,7 +65,7 @@ def test_a_trap_response_is_found(odds):
     assert fit.summary()["density_with_response"]["estimate"] == model.density.estimate
 
 
-def test_the_same_mice_again_do_not_narrow_the_interval():
+def test_repeated_sessions_of_the_same_mice_do_not_narrow_the_interval():
     """Sessions that are copies of one hold no more information than it does."""
     trapped = trap_population(Mice(density=150), Site(sessions=schedule(1)))
     dates = pd.to_datetime(trapped.captures["date"])
@@ -79,7 +79,7 @@ def test_the_same_mice_again_do_not_narrow_the_interval():
         assert afresh.standard_error == pytest.approx(alone.standard_error / 2, rel=0.01)
 
 
-def test_lines_of_traps():
+def test_a_line_of_traps_gives_the_density_with_a_warning():
     line = pd.DataFrame({"trap": [f"T{n}" for n in range(40)], "x": np.arange(40) * 7.0})
     fit = estimate_density(simulate(Mice(density=30), Site(line.assign(y=line["x"]))))
     assert near(fit.density, 30)
@@ -95,7 +95,7 @@ def test_single_nights_borrow_the_detection_of_other_sessions():
 
 
 @pytest.mark.slow
-def test_a_session_too_long_to_be_closed():
+def test_a_session_too_long_for_closure_is_split():
     trapped = trap_population(
         Mice(density=30, g0=0.05, survival=0.3), Site(sessions=schedule(30, 2, 2))
     )

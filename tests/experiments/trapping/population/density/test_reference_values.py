@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from experiments.trapping.population.density.estimation import estimate_density, null_estimates
-from experiments.trapping.population.density.notes import DensityNote
+from experiments.trapping.population.notes import DensityNote
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.reading import read_survey
 from tests.experiments.trapping.population.density.surveys import kinds
@@ -22,7 +22,7 @@ def values(estimates):
 
 
 @pytest.mark.parametrize("buffer", [100, None, 5000])
-def test_secrs_example(shared_data, buffer):
+def test_the_example_data_of_secr_give_its_published_fit(shared_data, buffer):
     survey = read_survey(
         shared_data / "secr/capt.txt", ReadingOptions(shared_data / "secr/trap.txt")
     )
@@ -36,7 +36,7 @@ def test_secrs_example(shared_data, buffer):
     assert tuple(session[["density", "density_low", "density_high"]]) == fit.density[:3]
 
 
-def test_wet_swizer_gulch(shared_data):
+def test_wet_swizer_gulch_gives_the_published_secr_fit(shared_data):
     captures, traps = (shared_data / f"secr/deermouse_WSG_{x}.csv" for x in ("captures", "traps"))
     fit = estimate_density(read_survey(captures, ReadingOptions(traps)), 80)
     assert_as_secr(fit.density, 14.089, 2.036)
@@ -49,8 +49,8 @@ def test_wet_swizer_gulch(shared_data):
     ("site", "species", "trial"),
     [("D15.ONAQ", "PEMA", [11.9, 0.076, 17.0]), ("D02.SCBI", "PELE", [2.5, 0.083, 22.3])],
 )
-def test_neon(shared_data, site, species, trial):
-    """The trials knew no deaths, and only nights that caught this species. The others lower D."""
+def test_neon_sites_match_an_independent_fit(shared_data, site, species, trial):
+    """The independent fits ignored deaths, and nights without this species, which lower density."""
     file = shared_data / f"neon/NEON.{site}.DP1.10072.001.mam_capturedata.csv"
     survey = read_survey(file, ReadingOptions(species=species))
     nights = survey.captures[["site", "session", "day"]].drop_duplicates()
@@ -78,7 +78,7 @@ def morogoro(shared_data, first, last):
 
 
 @pytest.mark.slow
-def test_two_years_at_morogoro(shared_data):
+def test_two_years_at_morogoro_match_an_independent_fit(shared_data):
     estimates = null_estimates(morogoro(shared_data, 2010, 2011))
     assert values(estimates) == pytest.approx([56, 0.069, 11.5], rel=0.02)
 

@@ -8,8 +8,8 @@ import pytest
 
 from experiments.trapping.population.life_history import estimate_life_history
 from experiments.trapping.population.survival.estimation import estimate_survival
-from experiments.trapping.population.survival.histories import histories_of
-from experiments.trapping.serology.estimation import estimate_serology
+from experiments.trapping.population.survival.histories import encounter_histories
+from experiments.trapping.serology import estimate_serology
 from tests.experiments.trapping.open_population import Mice, Site, schedule, square_grid
 from tests.experiments.trapping.open_surveys import simulated_survey
 
@@ -23,20 +23,20 @@ def check_coverage(truths, estimates_of):
     for seed in range(SURVEYS):
         estimates = estimates_of(seed)
         for name, truth in truths.items():
-            if found := estimates[name]:
-                held[name].append(found.low <= truth <= found.high)
-    shares = {name: float(np.mean(each)) for name, each in held.items()}
+            if interval := estimates[name]:
+                held[name].append(interval.low <= truth <= interval.high)
+    shares = {name: float(np.mean(hits)) for name, hits in held.items()}
     assert all(len(held[name]) > 0.95 * SURVEYS for name in truths)
     assert all(0.92 <= share <= 0.98 for share in shares.values()), shares
 
 
-def test_where_all_mice_are_equally_easy_to_catch():
+def test_coverage_when_all_mice_are_equally_catchable():
     mice = Mice(density=4000, g0=0.1, sigma=1e4, trap_deaths=0.01)
     site = Site(square_grid(2), schedule(gaps=(21, 42, 30)))
 
     def estimates_of(seed):
         survey = simulated_survey(mice, site, margin=0, seed=seed)
-        fit = estimate_survival(histories_of(survey), groups=False)
+        fit = estimate_survival(encounter_histories(survey), groups=False)
         stays = {name: stay.days for name, stay in estimate_life_history(survey).stays.items()}
         return vars(fit.monthly) | {"subadult_days": stays.get("subadult")}
 
@@ -44,13 +44,13 @@ def test_where_all_mice_are_equally_easy_to_catch():
     check_coverage(truths | {"subadult_days": 25}, estimates_of)
 
 
-def test_on_a_grid_whose_edge_hides_some_mice():
-    """Here constant survival is 0.03 too low (docs/survival.md). That of residents is not."""
+def test_coverage_on_a_grid_with_edge_effects():
+    """Here constant survival is 0.03 too low (docs/survival.md). Resident survival is not."""
 
     def estimates_of(seed):
         survey = simulated_survey(Mice(force_of_infection=0.003), seed=seed)
         serology = estimate_serology(survey)
-        rates = estimate_survival(histories_of(survey), groups=False).monthly
+        rates = estimate_survival(encounter_histories(survey), groups=False).monthly
         return vars(rates) | vars(serology.incidence) | vars(serology.prevalence)
 
     truths = {"resident_survival": 0.7, "resident_recruitment": 0.3, "force_of_infection": 0.003}

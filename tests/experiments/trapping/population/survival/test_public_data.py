@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from experiments.trapping.population.survival.estimation import constant_survival, estimate_survival
-from experiments.trapping.population.survival.histories import histories_of
+from experiments.trapping.population.survival.histories import encounter_histories
 from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.reading import read_survey
@@ -16,7 +16,7 @@ def fit_dipper(shared_data, **options):
     return estimate_survival(histories, groups=False)
 
 
-def test_the_dipper_gives_marks_values(shared_data):
+def test_the_dipper_data_give_the_estimates_of_program_mark(shared_data):
     fit = fit_dipper(shared_data, occasion_days=30)
     survival, capture = fit.monthly.survival, fit.monthly.capture_probability
     assert (survival.estimate, survival.standard_error) == pytest.approx(
@@ -40,18 +40,18 @@ def test_survival_is_monthly_only_if_the_interval_is_known(shared_data):
     ("site", "species", "trial"),
     [("ONAQ", "PEMA", (0.50, 0.81, 0.67, 0.48)), ("SCBI", "PELE", (0.59, 0.80))],
 )
-def test_neon_gives_the_trial_values(shared_data, site, species, trial):
+def test_neon_sites_match_an_independent_fit(shared_data, site, species, trial):
     files = list(shared_data.glob(f"neon/*{site}*capturedata.csv"))
     survey = read_survey(files, ReadingOptions(species=species))
-    rates = vars(estimate_survival(histories_of(survey), groups=False).monthly).values()
+    rates = vars(estimate_survival(encounter_histories(survey), groups=False).monthly).values()
     assert [rate.estimate for rate in rates][: len(trial)] == pytest.approx(trial, rel=0.15)
 
 
-def test_two_years_of_mosa_give_the_trial_values(shared_data):
+def test_two_years_at_morogoro_match_an_independent_fit(shared_data):
     rows = pd.read_csv(next(shared_data.glob("mosa/*.csv")), sep=";", encoding="latin-1")
     dates = pd.to_datetime(rows["DATE"], dayfirst=True, errors="coerce")
     rows = rows.assign(id=rows["TOE"], day=(dates - pd.Timestamp(0)).dt.days)
     rows = rows[dates.dt.year.isin([2010, 2011]) & (rows["SPECIES"] == "MN")]
-    histories = histories_of(survey_of(rows[["id", "day"]].dropna()))
+    histories = encounter_histories(survey_of(rows[["id", "day"]].dropna()))
     assert histories.individuals == 2170
     assert constant_survival(histories) == pytest.approx((0.59, 0.56), rel=0.15)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from abm.files.tables import read_table
-from experiments.trapping.serology.estimation import estimate_serology
+from experiments.trapping.serology import estimate_serology
 from tests.experiments.trapping.open_population import Mice, Site, schedule
 from tests.experiments.trapping.open_surveys import codes, simulated_survey, survey_of
 
@@ -61,7 +61,7 @@ def test_nothing_but_seroconversions_gives_a_lower_bound():
     assert force["estimate"] is None and force["high"] is None and force["low"] > 0
 
 
-def test_each_part_says_what_it_lacks():
+def test_missing_estimates_come_with_a_reason():
     once, never = from_results("-", "++"), from_results("??")
     assert codes(once) == {"no_retests"}
     assert once.summary()["force_of_infection"] is None
@@ -70,7 +70,7 @@ def test_each_part_says_what_it_lacks():
     assert list(never.sessions["tested"]) == [0, 0]
 
 
-def test_scbi_gives_the_trial_counts(shared_data):
+def test_the_counts_at_front_royal_match_an_independent_count(shared_data):
     captures = read_table(next(shared_data.glob("neon/*SCBI*capturedata.csv"))).cells
     results = read_table(shared_data / "neon" / "SCBI.rpt_bloodtesting.csv").cells
     results = results[results["testresult"] != ""].drop_duplicates("bloodsampleid")

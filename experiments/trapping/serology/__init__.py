@@ -1,1 +1,0 @@
-"""Seroprevalence and the force of infection."""
