@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-MOST_ROWS = 40
-LINE = 100  # characters
+MAX_ROWS = 40
+LINE_WIDTH = 100  # characters
 Figures = Iterable[tuple[str, "Figure"]]
 
 
@@ -47,21 +47,23 @@ class Displayed(ABC):
         return choose_figure(self._figures(), name)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({textwrap.shorten(self._headline(), 2 * LINE)})"
+        return f"{type(self).__name__}({textwrap.shorten(self._headline(), 2 * LINE_WIDTH)})"
 
     def __str__(self) -> str:
         table, findings, notes = self._overview()
         points = [*(f"- {text}" for text in findings), *(f"Note: {text}" for text in notes)]
-        lines = [textwrap.fill(text, LINE, subsequent_indent="  ") for text in points]
+        lines = [textwrap.fill(text, LINE_WIDTH, subsequent_indent="  ") for text in points]
         if len(table):
-            lines.insert(len(findings), table.to_string(index=False, max_rows=MOST_ROWS))
+            lines.insert(len(findings), table.to_string(index=False, max_rows=MAX_ROWS))
         return "\n".join([self._headline(), *lines])
 
     def _repr_html_(self) -> str:
         table, findings, notes = self._overview()
         title = f"<p><b>{type(self).__name__}</b>: {html.escape(self._headline())}</p>"
-        cells = table.to_html(index=False, max_rows=MOST_ROWS, border=0) if len(table) else ""
-        return title + _bullets(findings) + cells + _bullets([f"Note: {text}" for text in notes])
+        cells = table.to_html(index=False, max_rows=MAX_ROWS, border=0) if len(table) else ""
+        return (
+            title + _html_list(findings) + cells + _html_list([f"Note: {text}" for text in notes])
+        )
 
 
 def choose_figure(figures: Figures, name: str | None) -> "Figure":
@@ -78,6 +80,6 @@ def choose_figure(figures: Figures, name: str | None) -> "Figure":
     )
 
 
-def _bullets(texts: Sequence[str]) -> str:
+def _html_list(texts: Sequence[str]) -> str:
     items = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
     return items and f"<ul>{items}</ul>"

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
+import pandas as pd
+
 from abm.errors import InputError
 
 Row = tuple[int, list[str]]
@@ -15,8 +17,12 @@ BLANKS = " "
 """Stands for any run of spaces and tabs as a delimiter."""
 
 _SAMPLE_LINES = 200
-_DECLARATION = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
+_SEP_DECLARATION = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+
+# Text that already starts with apostrophes gets one more, so that removing one restores it.
+_FORMULA = re.compile(r"'*\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+\.?\d*(e[+-]?\d+)?")
 
 
 def split_lines(text: str) -> list[str]:
@@ -26,7 +32,7 @@ def split_lines(text: str) -> list[str]:
 
 def find_delimiter(lines: list[str]) -> str:
     """Choose the delimiter that gives most lines the same number of cells."""
-    if declared := _DECLARATION.fullmatch(lines[0]):
+    if declared := _SEP_DECLARATION.fullmatch(lines[0]):
         return declared[1]
     content = (line for line in lines if line.strip() and not line.startswith("#"))
     sample = [re.sub(r'"[^"]*"', "q", line) for line in islice(content, _SAMPLE_LINES)]
@@ -42,7 +48,7 @@ def find_delimiter(lines: list[str]) -> str:
 
 def split_rows(lines: list[str], delimiter: str, *, source: str) -> Iterator[Row]:
     """Yield every row, empty ones too. A quoted cell may span lines."""
-    position = 1 if _DECLARATION.fullmatch(lines[0]) else 0
+    position = 1 if _SEP_DECLARATION.fullmatch(lines[0]) else 0
     if delimiter == BLANKS:
         for number, line in enumerate(lines[position:], start=position + 1):
             yield number, [quoted or bare for quoted, bare in _WORD.findall(line)]
@@ -92,3 +98,26 @@ def _check_quotes_close(cells: list[str], delimiter: str, place: str) -> None:
                 f"{place}: a quotation mark opens a cell that runs on over the next rows. "
                 "Close the quotation or remove the mark."
             )
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """Write a table, without its index, as CSV that `read_table` reads back unchanged."""
+    safe = frame.rename(columns=_escape_formula)
+    for position, dtype in enumerate(safe.dtypes):
+        if dtype.kind == "O":
+            column = safe.iloc[:, position]
+            if not isinstance(dtype, pd.CategoricalDtype):  # whose labels are mapped only once
+                column = column.astype(object)
+            safe.isetitem(position, column.map(_escape_formula).to_numpy())
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def unescape_formula(cell: str) -> str:
+    """Remove the apostrophe by which `csv_text` marks a cell as text."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _escape_formula(value: object) -> object:
+    if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):
+        return "'" + value
+    return value

@@ -25,19 +25,21 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> int | None:
     The header is the row with most of the expected headings. Failing that, it is the fullest
     row without values; of several, the first one after the last empty row.
     """
-    widest = max((_filled(cells) for _, cells in rows), default=0)
+    widest = max((_count_filled(cells) for _, cells in rows), default=0)
     ranks: dict[int, tuple[int, int, int]] = {}
     gaps = full_rows = 0
     for position, (_, cells) in enumerate(rows):
         names = {normalise(cell) for cell in cells} - {""}
         known = len(names.intersection(expected))
-        if not _filled(cells):
+        if not _count_filled(cells):
             gaps += 1
-        elif cells[0].startswith("#") and (not known or _overrun(cells, rows[position + 1 :])):
+        elif cells[0].startswith("#") and (
+            not known or _rows_are_wider(cells, rows[position + 1 :])
+        ):
             continue
         elif known >= 2 or (not holds_values(cells) and full_rows < 3):
             ranks[position] = (known, len(names), gaps)
-        elif _filled(cells) == widest:
+        elif _count_filled(cells) == widest:
             full_rows += 1
     if not ranks:
         return None
@@ -57,12 +59,14 @@ def name_columns(headings: Sequence[str]) -> list[str]:
     return names
 
 
-def _overrun(comment: Sequence[str], below: Sequence[Row]) -> bool:
+def _rows_are_wider(comment: Sequence[str], below: Sequence[Row]) -> bool:
     """Tell whether the rows below a comment are too long for it to be their header."""
     return any(
-        _filled(cells[len(comment) :]) for _, cells in below if not "".join(cells).startswith("#")
+        _count_filled(cells[len(comment) :])
+        for _, cells in below
+        if not "".join(cells).startswith("#")
     )
 
 
-def _filled(cells: Sequence[str]) -> int:
+def _count_filled(cells: Sequence[str]) -> int:
     return sum(1 for cell in cells if cell.strip())

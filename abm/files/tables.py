@@ -1,17 +1,193 @@
 """The one way in for tables: delimited text or an Excel workbook, as cells of text."""
 
-from collections.abc import Collection
+import re
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from abm.errors import InputError
-from abm.files.headings import name_columns, normalise
-from abm.files.sheets import Sheet, open_sheets
-from abm.files.text import read_bytes
-from abm.files.text_table import TextTable
+from abm.files import delimited, workbooks
+from abm.files.delimited import BLANKS, Row, unescape_formula
+from abm.files.foreign import refuse_foreign
+from abm.files.headings import find_header, holds_values, name_columns, normalise
+from abm.files.text import decode, read_bytes
+from abm.files.values import MISSING, decimal_marks, to_number
 
-__all__ = ["NoHeaderError", "TextTable", "from_frame", "read_headerless", "read_table"]
+MAX_COLUMNS = 20_000
+_ROWS_SEARCHED_FOR_HEADER = 60
+_COMMENT = re.compile(r"(^|\s)#(?![A-Z/0]+[!?]|N/A).*")  # Not #N/A or #DIV/0!, which are cells.
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """A table as its file has it: nothing is taken for a number or a date until asked.
+
+    Attributes:
+        source: The file's name, for messages.
+        cells: Trimmed text, "" where empty. The index holds the line numbers in the file.
+        headings: For each column of the file, its heading as written, by normalised name.
+        delimiter: What separated the cells; "" for a workbook or a data frame.
+    """
+
+    source: str
+    cells: pd.DataFrame
+    headings: dict[str, str]
+    delimiter: str = ""
+
+    def __contains__(self, heading: str) -> bool:
+        """Tell whether a column has this heading, in any case or spacing."""
+        return normalise(heading) in self.cells.columns
+
+    def text(self, heading: str) -> "pd.Series[str]":
+        """Return a column's cells, indexed by line number."""
+        name = heading if heading in self.cells.columns else normalise(heading)
+        if name not in self.cells.columns:
+            found = ", ".join(islice(self.headings.values(), 30))
+            raise InputError(f"{self.source} has no column {heading!r}. It has: {found}.")
+        if f"{name}#2" in self.headings:
+            raise InputError(f"{self.source} has two columns headed {heading!r}. Rename one.")
+        return self.cells[name]
+
+    def numbers(self, heading: str, *, strict: bool = True) -> NDArray[np.float64]:
+        """Return a column as numbers: NaN where a cell is empty or says NA, and `inf` as written.
+
+        Any other cell that is no number is an error, or NaN if not `strict`.
+        """
+        column = self.text(heading)
+        return self._convert(column.to_frame(), strict=strict)[:, 0]
+
+    def grid(self) -> NDArray[np.float64]:
+        """Return all cells as numbers, row by row, under the strict rules of `numbers`."""
+        return self._convert(self.cells, strict=True)
+
+    def _convert(self, cells: pd.DataFrame, *, strict: bool) -> NDArray[np.float64]:
+        codes, distinct = pd.factorize(cells.to_numpy(dtype=object).ravel())
+        decimal = self._decimal_mark(list(distinct))
+        values = np.array([to_number(cell, decimal) for cell in distinct], dtype=np.float64)
+        for code in np.flatnonzero(np.isnan(values) & strict):
+            if distinct[code].lower() not in MISSING:
+                row, column = divmod(int(np.argmax(codes == code)), cells.shape[1])
+                raise InputError(
+                    f"{self.source}, line {cells.index[row]}, column "
+                    f"{self.headings[cells.columns[column]]}: {distinct[code][:40]!r} is not a "
+                    "number. Correct the cell or remove the row."
+                )
+        return np.reshape(values[codes], (len(cells), cells.shape[1]))
+
+    def _decimal_mark(self, cells: list[str]) -> str:
+        """Take the decimal mark from these cells, else from the whole table, else its delimiter."""
+        proofs = decimal_marks(cells)
+        if len(proofs) == 2:
+            raise InputError(
+                f"{self.source} mixes decimal points ({proofs['.']}) and decimal commas "
+                f"({proofs[',']}). Use one of the two."
+            )
+        usual, other = ",." if self.delimiter == ";" else ".,"
+        doubtful = [cell for cell in cells if other in cell and np.isfinite(to_number(cell, other))]
+        if not proofs and doubtful:
+            proofs = decimal_marks(pd.unique(self.cells.to_numpy(dtype=object).ravel()))
+            if len(proofs) != 1:
+                raise InputError(
+                    f"{self.source}: {doubtful[0]} may be {to_number(doubtful[0], '.'):g} or "
+                    f"{to_number(doubtful[0], ','):g}. Save the numbers without thousands "
+                    f"separators, and with {usual!r} as the decimal mark."
+                )
+        return next(iter(proofs), usual)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The lines of a text file, or the cells of one sheet of a workbook.
+
+    Attributes:
+        source: The file's name, with the sheet's if there are several, for messages.
+        name: The sheet's name in its workbook.
+    """
+
+    source: str
+    name: str = ""
+    hidden: bool = False
+    lines: Sequence[str] = ()
+    cells: Sequence[Row] = ()
+
+    @property
+    def empty(self) -> bool:
+        return not any("".join(cells).strip() for _, cells in self._rows(comments=False)[1])
+
+    def header(self, expect: Collection[str]) -> list[str] | None:
+        """Return the normalised headings, if the sheet has a row of them."""
+        header = self._divide(expect)[1]
+        return None if header is None else name_columns(header)
+
+    def table(
+        self, expect: Collection[str], keep: Callable[[str], bool] = bool
+    ) -> TextTable | None:
+        """Return the table below the header, with the columns whose names pass `keep`."""
+        delimiter, header, body = self._divide(expect)
+        if header is None:
+            return None
+        _check_width(len(header), self.source)
+        headings = dict(zip(name_columns(header), map(_clean_cell, header), strict=True))
+        kept = {position: name for position, name in enumerate(headings) if keep(name)}
+        cells = _to_frame(_data_rows(body, len(header), delimiter, self.source), kept)
+        unused = [name for name in cells if not headings[str(name)] and (cells[name] == "").all()]
+        headings = {name: heading for name, heading in headings.items() if name not in unused}
+        return TextTable(self.source, cells.drop(columns=unused), headings, delimiter)
+
+    def headerless(self, *, keep_empty: bool = False) -> TextTable | None:
+        """Return all rows but titles and comments, under the headings "1", "2" and so on."""
+        delimiter, sheet = self._rows(comments=True)
+        rows = [row for row in sheet if "".join(row[1]).strip() or (keep_empty and row[1][1:])]
+        while len(rows) > 1 and _is_title(rows[0][1]):
+            del rows[0]
+        if not rows:
+            return None
+        width = max(len(cells) for _, cells in rows)
+        _check_width(width, self.source)
+        if keep_empty and delimiter:
+            _check_rectangle(rows, self.source)
+        names = {position: str(position + 1) for position in range(width)}
+        headings = {name: name for name in names.values()}
+        return TextTable(self.source, _to_frame(rows, names), headings, delimiter)
+
+    def _divide(self, expect: Collection[str]) -> tuple[str, list[str] | None, Iterator[Row]]:
+        """Return the delimiter, the header and the rows below it."""
+        delimiter, rows = self._rows(comments=False)
+        top = list(islice(rows, _ROWS_SEARCHED_FOR_HEADER))
+        if delimiter == BLANKS:  # Here a comment's words would pass for headings.
+            top = [row for row in top if not "".join(row[1]).startswith("#")]
+        position = find_header(top, {normalise(heading) for heading in expect})
+        if position is None:
+            return delimiter, None, rows
+        return delimiter, top[position][1], chain(top[position + 1 :], rows)
+
+    def _rows(self, *, comments: bool) -> tuple[str, Iterator[Row]]:
+        if not self.lines:
+            return "", iter(self.cells)
+        lines = [_COMMENT.sub("", line) if comments else line for line in self.lines]
+        delimiter = delimited.find_delimiter(lines)
+        if comments and delimiter == "\t" and any(re.search(r"\S +\S", line) for line in lines[1:]):
+            delimiter = BLANKS  # Columns lined up by hand, with tabs here and spaces there.
+        return delimiter, delimited.split_rows(lines, delimiter, source=self.source)
+
+
+def open_sheets(content: bytes, *, source: str) -> list[Sheet]:
+    """Return the sheets of a file with this content, hidden ones too."""
+    refuse_foreign(content, source=source)
+    if not workbooks.is_workbook(content):
+        return [Sheet(source, lines=delimited.split_lines(decode(content, source=source)))]
+    sheets = workbooks.read_sheets(content, source=source)
+    filled = sum(any("".join(cells).strip() for _, cells in rows) for _, _, rows in sheets)
+    return [
+        Sheet(f"{source} [{name}]" if filled > 1 else source, name, hidden, cells=rows)
+        for name, hidden, rows in sheets
+    ]
 
 
 class NoHeaderError(InputError):
@@ -68,3 +244,61 @@ def from_frame(frame: pd.DataFrame, *, source: str) -> TextTable:
 
 def _visible_sheets(path: Path) -> list[Sheet]:
     return [sheet for sheet in open_sheets(read_bytes(path), source=str(path)) if not sheet.hidden]
+
+
+def _data_rows(rows: Iterable[Row], width: int, delimiter: str, source: str) -> Iterator[Row]:
+    """Skip empty rows and comments, and refuse a row whose cells may be in the wrong columns."""
+    for line, cells in rows:
+        if not any(map(str.strip, cells)):
+            continue
+        if cells[0].startswith("#") and (delimiter == BLANKS or len(cells) == 1 < width):
+            continue
+        too_long = delimiter != "" and any(map(str.strip, cells[width:]))
+        if too_long or (delimiter == BLANKS and len(cells) < width):
+            raise InputError(
+                f"{source}, line {line} has {len(cells)} cells under {width} headings. "
+                "Give each column one cell, in quotes if it holds the delimiter."
+            )
+        yield line, cells
+
+
+def _to_frame(rows: Iterable[Row], names: dict[int, str]) -> pd.DataFrame:
+    lines, kept = [], []
+    for line, cells in rows:
+        lines.append(line)
+        kept.append([_clean_cell(cells[place]) if place < len(cells) else "" for place in names])
+    return pd.DataFrame(kept, index=lines, columns=list(names.values()), dtype=str)
+
+
+def _clean_cell(cell: str) -> str:
+    return sys.intern(
+        unescape_formula(cell.strip())
+    )  # Most cells repeat, so one copy of each will do.
+
+
+def _is_title(cells: list[str]) -> bool:
+    words = [cell.strip().lower() for cell in cells if cell.strip()]
+    values = [word for word in words if word in MISSING or "inf" in word[:4]]
+    return bool(words) and not values and not holds_values(words)
+
+
+def _check_rectangle(rows: list[Row], source: str) -> None:
+    filled = [(line, cells) for line, cells in rows if "".join(cells).strip()]
+    ends = [
+        max(place for place, cell in enumerate(cells, 1) if cell.strip()) for _, cells in filled
+    ]
+    width = max(ends, default=0)
+    for line, cells in filled:
+        if len(cells) < width:
+            raise InputError(
+                f"{source}, line {line} has {len(cells)} cells, and another has {width}. Give all "
+                "rows the same length, with NA where there is no value."
+            )
+
+
+def _check_width(width: int, source: str) -> None:
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"{source} has {width:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Check that its rows are on separate lines."
+        )

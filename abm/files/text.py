@@ -1,6 +1,8 @@
 """Text files as people save them: any common encoding, any line end."""
 
 import codecs
+import os
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +19,16 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _AS_WINDOWS = "hantasim-windows-1252"
+
+SPELL_IN_ASCII = "hantasim-spelled"  # for the `errors` of a stream
+_ASCII_SYMBOLS = dict(zip("×·−–—’≈", "x*---'~", strict=True))
+_ASCII_SYMBOLS |= {"→": "->", "±": "+/-", "≤": "<=", "≥": ">=", "√": "sqrt", "∞": "inf"}
+
+BACKSLASH_HINT = (
+    "In double quotes, a backslash starts an escape such as \\n. Write a Windows path with forward "
+    'slashes, as "C:/data/map.tif".'
+)
+_ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
 
 
 def read_text(path: Path) -> str:
@@ -51,7 +63,7 @@ def check_size(size: int, *, source: str) -> None:
 
 def decode(content: bytes, *, source: str) -> str:
     """Decode the content of a text file, and make every line end a newline."""
-    encoding = _encoding(content)
+    encoding = _detect_encoding(content)
     with suppress(UnicodeDecodeError):
         text = content.decode(encoding, _AS_WINDOWS if encoding == "utf-8" else "strict")
         if "\0" not in text:
@@ -59,7 +71,7 @@ def decode(content: bytes, *, source: str) -> str:
     raise InputError(f"{source} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
-def _encoding(content: bytes) -> str:
+def _detect_encoding(content: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -78,3 +90,39 @@ def _read_as_windows(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error(_AS_WINDOWS, _read_as_windows)
+
+
+def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_ascii_spelling, error.object[error.start : error.end])), error.end
+
+
+def _ascii_spelling(character: str) -> str:
+    """Return sigma for σ and e for é; and for what has no such form, its escape."""
+    name, plain = unicodedata.name(character, ""), unicodedata.normalize("NFKD", character)
+    plain = "".join(part for part in plain if not unicodedata.combining(part))
+    if character in _ASCII_SYMBOLS:
+        return _ASCII_SYMBOLS[character]
+    if name.startswith("SUPERSCRIPT"):
+        return "^" + _ASCII_SYMBOLS.get(plain, plain)
+    if name.startswith("GREEK") and name.split()[-2] == "LETTER":
+        return name.split()[-1].lower().replace("lamda", "lambda")
+    return plain if plain.isascii() else character.encode("ascii", "backslashreplace").decode()
+
+
+codecs.register_error(SPELL_IN_ASCII, _spell_in_ascii)
+
+
+def path_exists(path: str | Path) -> bool:
+    try:
+        return Path(path).exists()
+    except OSError:
+        return False
+
+
+def check_backslashes(path: Path) -> None:
+    """Refuse a file that is not there, if its path was written with Windows's backslashes."""
+    typed = str(path).translate(_ESCAPES)
+    if (typed != str(path) or (os.sep != "\\" and "\\" in typed)) and not path_exists(path):
+        why = BACKSLASH_HINT if typed != str(path) else "Write the path with /, as data/map.tif."
+        raise InputError(f"{typed}: no such file. {why}")

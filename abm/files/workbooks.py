@@ -30,7 +30,7 @@ def read_sheets(content: bytes, *, source: str) -> list[tuple[str, bool, list[Ro
             warnings.simplefilter("ignore")  # Of styles and extensions, which hold no data.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             return [
-                (sheet.title, sheet.sheet_state != "visible", _rows(sheet))
+                (sheet.title, sheet.sheet_state != "visible", _sheet_rows(sheet))
                 for sheet in book.worksheets
             ]
     except (InputError, MemoryError):
@@ -42,15 +42,15 @@ def read_sheets(content: bytes, *, source: str) -> list[tuple[str, bool, list[Ro
         ) from error
 
 
-def _rows(sheet: Any) -> list[Row]:
+def _sheet_rows(sheet: Any) -> list[Row]:
     sheet.reset_dimensions()  # Some programs record a size that cuts the table short.
     return [
-        (number, [_shown(cell) for cell in cells])
+        (number, [_cell_text(cell) for cell in cells])
         for number, cells in enumerate(sheet.iter_rows(), start=1)
     ]
 
 
-def _shown(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""

@@ -1,8 +1,9 @@
 """Results: one xarray layout for the agents and the mean field."""
 
-from abm.results.dataset import build_results, notes_of, table, totals
+from abm.results.dataset import build_results, notes_of
 from abm.results.layout import Layout, plan_layout
 from abm.results.storage import open_results, save_results
+from abm.results.tables import table, totals
 
 __all__ = [
     "Layout",

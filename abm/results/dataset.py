@@ -5,27 +5,34 @@ import platform
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from abm.errors import InputError
 from abm.notes import Note, log_notes
-from abm.results.biology import biology_attributes, extra_layers, own_states
-from abm.results.counts import count_table
-from abm.results.descriptions import UNITS, describe
-from abm.results.layout import Layout
-from abm.results.prevalence import share_variables
+from abm.results.infection import custom_states, infection_attributes, prevalence_variables
+from abm.results.layout import Layout, extra_layers
+from abm.results.tables import SERIES_DIMS, encode_column
 from abm.scenario.model import Model
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES
 
 FORMAT = 1
-SERIES = ("replicate", "time")
 CLASS_AXES = ("species", "sex", "stage", "state")
 PACKAGES = ("hantasim", "numpy", "numba", "scipy", "pandas", "xarray")
+
+
+UNITS = {
+    "field": {"time": "day", "length": "m", "density": "mice/ha"},
+    "dimensionless": {"time": "1", "length": "1", "density": "1"},
+}
+# xarray takes "days" for a duration to decode, and "days since" for a date. "day" stays a number.
+_FIELD_UNITS = UNITS["field"] | {"area": "ha", "variance": "ha-2"}
+_COLUMN_QUANTITIES = dict.fromkeys(("time", "birth_time", "occasion"), "time") | {
+    f"{whose}{axis}": "length" for whose in ("", "home_", "source_") for axis in "xy"
+}
 
 
 def build_results(
@@ -64,13 +71,13 @@ def build_results(
     mice_per_density = landscape.habitat_area * scenario.run.scale
     by_state = dict(zip(classes.states, np.moveaxis(count.sum(axis=(2, 3, 4)), -1, 0), strict=True))
 
-    variables: dict[str, Any] = {"count": ((*SERIES, *CLASS_AXES), count)}
+    variables: dict[str, Any] = {"count": ((*SERIES_DIMS, *CLASS_AXES), count)}
     for state in STATES:
         density = by_state.get(state, np.zeros((replicates, records))) / mice_per_density
-        variables[state] = (SERIES, density)
-    variables |= share_variables(model, by_class)
-    variables["capacity"] = (SERIES, mean_capacity(model, times, replicates))
-    variables |= {name: (SERIES, values) for name, values in (ledger or {}).items()}
+        variables[state] = (SERIES_DIMS, density)
+    variables |= prevalence_variables(model, by_class)
+    variables["capacity"] = (SERIES_DIMS, mean_capacity(model, times, replicates))
+    variables |= {name: (SERIES_DIMS, values) for name, values in (ledger or {}).items()}
     coords: dict[str, Any] = {
         "replicate": np.arange(replicates),
         "time": ("time", times, {"unit": units["time"]}),
@@ -79,12 +86,15 @@ def build_results(
     if len(classes.species) > 1:
         variables["host"] = ("species", model.hosts.astype(np.int8))
     if not model.hosts.all():
-        variables["host_capacity"] = (SERIES, mean_capacity(model, times, replicates, hosts=True))
+        variables["host_capacity"] = (
+            SERIES_DIMS,
+            mean_capacity(model, times, replicates, hosts=True),
+        )
     if classes.declares_states:
-        variables |= _declared_states(model, by_class)
+        variables |= _declared_state_variables(model, by_class)
         coords["declared_state"] = list(classes.declared_states)
     if model.biology.has_reservoir and virus is not None:
-        variables["virus"] = (SERIES, virus[:, :records])
+        variables["virus"] = (SERIES_DIMS, virus[:, :records])
     if maps is not None and len(layout.frames):
         frames = layout.frames[layout.frames < records]
         dims = ("replicate", "map_time", "state", "y", "x")
@@ -104,7 +114,7 @@ def build_results(
             coords[axis] = (axis, centres)
     for name, frame in (tables or {}).items():
         for column, values in frame.items():
-            variables[f"{name}.{column}"] = (f"{name}_row", *_stored(values))
+            variables[f"{name}.{column}"] = (f"{name}_row", *encode_column(values))
 
     remarks = log_notes([*model.notes, *layout.notes, *notes])
     described = {
@@ -125,89 +135,25 @@ def build_results(
         "versions": _versions(),
         "notes": json.dumps(remarks, ensure_ascii=False),
     }
-    every = {**described, **biology_attributes(model), **(attrs or {})}
+    every = {**described, **infection_attributes(model), **(attrs or {})}
     return describe(xr.Dataset(variables, coords, every))
 
 
-def _declared_states(model: Model, by_class: NDArray[Any]) -> dict[str, Any]:
+def _declared_state_variables(model: Model, by_class: NDArray[Any]) -> dict[str, Any]:
     """Return the counts by declared state, and the density of each that has a name of its own."""
     count = model.classes.tally(by_class, declared=True)
     density = count.sum(axis=(2, 3, 4)) / (model.landscape.habitat_area * model.scenario.run.scale)
-    dims = (*SERIES, *CLASS_AXES[:3], "declared_state")
+    dims = (*SERIES_DIMS, *CLASS_AXES[:3], "declared_state")
     return {"declared_count": (dims, count)} | {
-        state: (SERIES, density[..., index])
+        state: (SERIES_DIMS, density[..., index])
         for index, state in enumerate(model.classes.declared_states)
         if state not in STATES
     }
 
 
-def totals(results: xr.Dataset) -> pd.DataFrame:
-    """Return the mean density of each state over the habitat, a row for each replicate and time.
-
-    The four states come first; then those that the scenario declares, and any `virus`.
-
-    Args:
-        results: A run, as from `simulate`, `solve` or `open_results`.
-    """
-    names = [*STATES, *own_states(results), *["virus"] * ("virus" in results)]
-    return results[names].to_dataframe(dim_order=SERIES).reset_index()
-
-
-def table_names(results: xr.Dataset) -> list[str]:
-    return list(dict.fromkeys(str(key).split(".")[0] for key in results if "." in str(key)))
-
-
-def table(results: xr.Dataset, name: str) -> pd.DataFrame:
-    """Return the "counts" by class, or a table that the scenario asked for, such as "mice".
-
-    Args:
-        results: A run, as from `simulate`, `solve` or `open_results`.
-        name: "counts", which every run has: a row for each replicate, time, species, sex, stage
-            and state. Or, of the agents, "mice", "transmissions", "first_cases", "open_cases",
-            "tracks", "captures" or "traps"; or the name of an observer given to `simulate`.
-
-    Raises:
-        InputError: if the run holds no such table. The message lists those that it holds.
-    """
-    names = table_names(results)
-    if name == "counts" and name not in names:
-        return count_table(results)
-    if name not in names:
-        raise InputError(
-            f"These results hold no table '{name}' (they hold: {', '.join(['counts', *names])}). "
-            "Ask for it in the scenario, and run the agents again."
-        )
-    keys = [str(key) for key in results if str(key).startswith(f"{name}.")]
-    return pd.DataFrame({key.partition(".")[2]: _restored(results[key]) for key in keys})
-
-
 def notes_of(results: xr.Dataset) -> list[str]:
     """Return the remarks that came with a run."""
     return list(json.loads(results.attrs["notes"]))
-
-
-def _stored(column: pd.Series) -> tuple[NDArray[Any], dict[str, str]]:
-    """Return a table's column and its attributes.
-
-    Text is stored as codes into a list of labels. Gaps in a column of integers are stored as the
-    value that the attribute "gap" gives; with CF's `_FillValue`, xarray would load it as floats.
-    """
-    if isinstance(column.dtype, pd.Int64Dtype):
-        gap = np.iinfo(np.int64).min
-        return column.to_numpy(np.int64, na_value=gap), {"gap": str(gap)}
-    if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_dtype(column):
-        return column.to_numpy(), {}
-    coded = pd.Categorical(column)
-    return coded.codes, {"labels": json.dumps(list(coded.categories), ensure_ascii=False)}
-
-
-def _restored(column: xr.DataArray) -> Any:
-    if "labels" in column.attrs:
-        return pd.Categorical.from_codes(column.to_numpy(), json.loads(column.attrs["labels"]))
-    if "gap" in column.attrs:
-        values = column.to_numpy()
-        return pd.arrays.IntegerArray(values, values == int(column.attrs["gap"]))
-    return column.to_numpy()
 
 
 def mean_capacity(
@@ -235,3 +181,73 @@ def mean_capacity(
 def _versions() -> str:
     packages = {name: version(name) for name in PACKAGES}
     return json.dumps({"python": platform.python_version(), **packages})
+
+
+class Description(NamedTuple):
+    """`quantity` is "time", "length", "density", "area", "variance", "number", or "" for labels."""
+
+    long_name: str
+    quantity: str = "number"
+
+
+_VARIABLES = {
+    "replicate": Description("replicate"),
+    "time": Description("time since the start", "time"),
+    "map_time": Description("time of the map", "time"),
+    "pair_time": Description("time of the pair correlation", "time"),
+    "x": Description("x, eastwards", "length"),
+    "y": Description("y, northwards", "length"),
+    "distance": Description("distance between two mice", "length"),
+    "species": Description("species", ""),
+    "sex": Description("sex", ""),
+    "stage": Description("stage of life", ""),
+    "state": Description("state of infection", ""),
+    "declared_state": Description("declared state of infection", ""),
+    "total": Description("mice whose density varies", ""),
+    "pair": Description("kind of pair", ""),
+    "count": Description("simulated mice"),
+    "declared_count": Description("simulated mice, by declared state"),
+    "capacity": Description("mean carrying capacity", "density"),
+    "host_capacity": Description("mean carrying capacity of the hosts", "density"),
+    "host": Description("whether the species can be infected"),
+    "virus": Description("mean virus in the environment"),
+    "infections": Description("infections so far"),
+    "births": Description("births so far"),
+    "deaths": Description("deaths so far"),
+    "arrivals": Description("arrivals so far"),
+    "culled": Description("mice culled so far"),
+    "vaccinated": Description("mice vaccinated so far"),
+    "capped": Description("times so far that probabilities were capped"),
+    "map": Description("density of mice", "density"),
+    "host_map": Description("density of hosts", "density"),
+    "virus_map": Description("virus in the environment"),
+    "capacity_map": Description("unforced carrying capacity", "density"),
+    "habitat_area_map": Description("area of habitat", "area"),
+    "variance": Description("variance of density between replicates", "variance"),
+    "pair_correlation": Description("pairs of mice, over those by chance"),
+}
+
+
+def describe(results: xr.Dataset) -> xr.Dataset:
+    """Give the variables of a run their long names and units, in place, and return it."""
+    known = _VARIABLES | {
+        state: Description(f"density of {state} mice", "density")
+        for state in (*STATES, *custom_states(results))
+    }
+    for name in map(str, results.variables):
+        table, _, column = name.partition(".")
+        if column:
+            quantity = _COLUMN_QUANTITIES.get(column, "")
+            known[name] = Description(f"{column} in the table {table}", quantity)
+    return describe_as(results, known, results.attrs["units"])
+
+
+def describe_as(dataset: xr.Dataset, known: Mapping[str, Description], units: str) -> xr.Dataset:
+    """Describe the variables that are `known`, in a scenario's `units`, and return the dataset."""
+    for name, variable in dataset.variables.items():
+        if description := known.get(str(name)):
+            variable.attrs["long_name"], quantity = description
+            if quantity:
+                in_field = units == "field" and quantity != "number"
+                variable.attrs["units"] = _FIELD_UNITS[quantity] if in_field else "1"
+    return dataset

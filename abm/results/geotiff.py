@@ -12,7 +12,7 @@ from abm.errors import InputError, require
 from abm.files.output import OutputFolder, atomically
 from abm.scenario.rasters.raster import Footprint, is_whole
 
-FINEST_SPLIT = 8  # of a map's pixel, where those do not tile the raster
+MAX_PIXEL_SPLIT = 8  # of a map's pixel, where those do not tile the raster
 
 
 def write_geotiff(
@@ -56,8 +56,8 @@ def geotiff_bytes(results: xr.Dataset, values: xr.DataArray) -> bytes:
     rasterio = require("rasterio", extra="gis")
     bands = _bands(results, values)
     size, footprint = results.attrs["pixel_size"], _footprint(results)
-    rows = _sampled(footprint.rows, footprint.pixel[1], size, results.sizes["y"])[::-1]
-    columns = _sampled(footprint.columns, footprint.pixel[0], size, results.sizes["x"])
+    rows = _map_pixel_indices(footprint.rows, footprint.pixel[1], size, results.sizes["y"])[::-1]
+    columns = _map_pixel_indices(footprint.columns, footprint.pixel[0], size, results.sizes["x"])
     west, south, east, north = footprint[:4]
     width, height = (east - west) / len(columns), (north - south) / len(rows)
     with rasterio.MemoryFile() as memory:
@@ -104,7 +104,9 @@ def _footprint(results: xr.Dataset) -> Footprint:
     return Footprint(x[0] - half, y[0] - half, x[-1] + half, y[-1] + half, len(y), len(x))
 
 
-def _sampled(source_pixels: int, source_size: float, size: float, pixels: int) -> NDArray[np.int64]:
+def _map_pixel_indices(
+    source_pixels: int, source_size: float, size: float, pixels: int
+) -> NDArray[np.int64]:
     """Return, along one axis of the file, the map's pixel under each centre; `pixels` if none.
 
     The file has the map's own pixels if they tile the source. Otherwise it has the source's,
@@ -114,5 +116,5 @@ def _sampled(source_pixels: int, source_size: float, size: float, pixels: int) -
     count = round(span)
     if not is_whole(span):
         count = source_pixels * math.ceil(source_size / size - 1e-9)
-        count = min(count, FINEST_SPLIT * math.ceil(span))
+        count = min(count, MAX_PIXEL_SPLIT * math.ceil(span))
     return np.minimum(((np.arange(count) + 0.5) * span / count).astype(np.int64), pixels)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +16,9 @@ from abm.scenario.model import Model
 Array = NDArray[np.float64]
 
 DEFAULT_RECORDS = 100
-MAP_VALUES_OF_A_REPLICATE = 4_000_000
+MAP_VALUES_PER_REPLICATE = 4_000_000
 MAP_VALUES_IN_ALL = 32_000_000
-FEWEST_FRAMES = 6  # maps lose resolution sooner than fall below this many
+MIN_FRAMES = 6  # maps lose resolution sooner than fall below this many
 OTHER_SERIES = 12  # totals, ledger and capacity, beside the counts by class
 
 
@@ -89,9 +90,9 @@ def plan_layout(model: Model) -> Layout:
         layers = len(model.classes.states) + model.biology.has_reservoir
         return math.prod(shape(block)) * layers * count
 
-    budget = min(MAP_VALUES_OF_A_REPLICATE, MAP_VALUES_IN_ALL // run.replicates)
+    budget = min(MAP_VALUES_PER_REPLICATE, MAP_VALUES_IN_ALL // run.replicates)
     asked = max(1, round(min(record.map_every / every, intervals))) if record.map_every else None
-    fewest = len(frames(asked)) if asked else min(FEWEST_FRAMES, len(times))
+    fewest = len(frames(asked)) if asked else min(MIN_FRAMES, len(times))
     block = min(record.map_block or 1, max(landscape.shape))
     while not record.map_block and values(block, fewest) > budget and block < max(landscape.shape):
         block += 1 + block // 16
@@ -106,3 +107,19 @@ def plan_layout(model: Model) -> Layout:
     if (block > 1 and not record.map_block) or (stride > 1 and not asked):
         notes.append(ResultsNote.MAPS_THINNED(every=stride * every, block=block))
     return Layout(every, times, frames(stride), block, shape(block), tuple(notes))
+
+
+def extra_layers(model: Model) -> list[str]:
+    """Return the names of the maps that follow those of the states in a frame."""
+    return ["virus_map"] * model.biology.has_reservoir + ["host_map"] * (not model.hosts.all())
+
+
+def map_layers(model: Model) -> int:
+    return len(model.classes.states) + len(extra_layers(model))
+
+
+def stack_layers(model: Model, by_class: NDArray[Any], virus: NDArray[Any]) -> NDArray[Any]:
+    """Return a frame's layers from [class, ...], and the virus as [0 or 1, ...]."""
+    classes = model.classes
+    hosts = [] if model.hosts.all() else [by_class[model.hosts[classes.species_index]].sum(0)]
+    return np.array([*classes.by_state(by_class), *virus, *hosts])

@@ -1,27 +1,44 @@
 """Results on disk: NetCDF, with the totals and tables beside it as CSV."""
 
 import errno
+import json
+import sys
+import warnings
 from collections.abc import Mapping
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from abm.errors import InputError
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.files.spreadsheet import csv_text
 from abm.notes import log_notes
-from abm.results.cf import from_cf, to_cf
-from abm.results.counts import count_table, counts_by_class, mean_count_table
-from abm.results.dataset import FORMAT, table, table_names, totals
-from abm.results.netcdf import read_netcdf, write_netcdf
+from abm.results.dataset import FORMAT
+from abm.results.infection import with_prevalence
 from abm.results.notes import ResultsNote
-from abm.results.prevalence import with_shares
+from abm.results.tables import (
+    count_table,
+    counts_by_class,
+    mean_count_table,
+    table,
+    table_names,
+    totals,
+)
+from abm.scenario.rasters.raster import Footprint
 
 RESULTS, TOTALS = "results.nc", "totals.csv"
 COUNTS, MEAN_COUNTS = "counts.csv", "mean_counts.csv"
-MOST_COUNT_ROWS = 1_000_000  # about what a spreadsheet holds
-COMPRESSED_FROM = 5_000_000  # values in a variable; fewer are not worth the time
+MAX_COUNT_ROWS = 1_000_000  # about what a spreadsheet holds
+MIN_VALUES_TO_COMPRESS = 5_000_000  # values in a variable; fewer are not worth the time
+
+GRID_MAPPING = "spatial_ref"
+_DENSITY, _DENSITY_IN_UDUNITS = "mice/ha", "ha-1"
+_FEET = {0.3048: "ft", round(1200 / 3937, 12): "US_survey_foot"}
+_CF_FILE_ATTRS = ("Conventions", "title", "history")
+_CF_VARIABLE_ATTRS = ("axis", "standard_name", "grid_mapping")
 
 
 def save_results(results: xr.Dataset, folder: OutputFolder, prefix: str = "") -> None:
@@ -35,7 +52,7 @@ def save_results(results: xr.Dataset, folder: OutputFolder, prefix: str = "") ->
 
 def _save_counts(results: xr.Dataset, folder: OutputFolder, prefix: str) -> None:
     rows = counts_by_class(results).size
-    if rows <= MOST_COUNT_ROWS or results.sizes["replicate"] == 1:
+    if rows <= MAX_COUNT_ROWS or results.sizes["replicate"] == 1:
         folder.write_text(prefix + COUNTS, csv_text(count_table(results)))
     else:
         folder.write_text(prefix + MEAN_COUNTS, csv_text(mean_count_table(results)))
@@ -51,14 +68,14 @@ def save_dataset(
 
 def write_dataset(dataset: xr.Dataset, path: Path, run: Mapping[str, Any] | None = None) -> None:
     """Write NetCDF straight to a path. `run` is as for `save_dataset`."""
-    file = to_cf(dataset, run or dataset.attrs)
+    file = _to_cf(dataset, run or dataset.attrs)
     encoding = {
         key: {"zlib": True, "complevel": 1, "shuffle": False}
         for key, variable in dataset.items()
-        if variable.size >= COMPRESSED_FROM and variable.dtype.kind in "fiu"
+        if variable.size >= MIN_VALUES_TO_COMPRESS and variable.dtype.kind in "fiu"
     }
     try:
-        write_netcdf(file, path, encoding)
+        _write_netcdf(file, path, encoding)
     except RuntimeError as error:  # how the NetCDF library reports a full disk
         raise OSError(errno.EIO, f"{error}; the disk may be full") from error
 
@@ -74,7 +91,7 @@ def open_results(path: str | Path) -> xr.Dataset:
     if not file.is_file():
         raise InputError(f"{file} does not exist. Give the folder of a run, or its {RESULTS}.")
     try:
-        results = from_cf(read_netcdf(file))
+        results = _from_cf(_read_netcdf(file))
         version = int(results.attrs["format"])
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(f"{file} does not hold hantasim's results, or is damaged.") from None
@@ -83,4 +100,115 @@ def open_results(path: str | Path) -> xr.Dataset:
             f"{file} has format {version}, newer than format {FORMAT}, which this hantasim reads. "
             "Upgrade hantasim."
         )
-    return with_shares(results) if "count" in results and "prevalence" not in results else results
+    return (
+        with_prevalence(results) if "count" in results and "prevalence" not in results else results
+    )
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path, encoding: Mapping[Any, Any]) -> None:
+    if _netcdf_can_open(path):
+        dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        return
+    import netCDF4
+
+    file = netCDF4.Dataset("in-memory.nc", "w", memory=0)
+    dataset.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=encoding)
+    path.write_bytes(file.close())
+
+
+def _read_netcdf(path: Path) -> xr.Dataset:
+    if _netcdf_can_open(path):
+        return xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+    import netCDF4
+
+    file = netCDF4.Dataset("in-memory.nc", memory=path.read_bytes())
+    return xr.load_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False)
+
+
+def _netcdf_can_open(path: Path) -> bool:
+    return str(path.absolute()).isascii() or sys.platform != "win32"
+
+
+def _to_cf(dataset: xr.Dataset, run: Mapping[str, Any]) -> xr.Dataset:
+    """Return a copy to write, which shares the data. `run` has the attributes of its results."""
+    file = dataset.copy()
+    title = f"{run['name'] or 'hantasim'}: simulated mice ({run['method']})"
+    of_the_file = "CF-1.11", title, f"Written by hantasim {version('hantasim')}"
+    file.attrs |= dict(zip(_CF_FILE_ATTRS, of_the_file, strict=True))
+    if "x" in file.dims:
+        file = _georeference(file, run)
+    for name, variable in file.variables.items():
+        if variable.attrs.get("units") == _DENSITY:
+            variable.attrs["units"] = _DENSITY_IN_UDUNITS
+        if name == "replicate":
+            variable.attrs["standard_name"] = "realization"
+        if name in file.dims:
+            variable.encoding["_FillValue"] = None
+    return file
+
+
+def _from_cf(file: xr.Dataset) -> xr.Dataset:
+    """Return the dataset that `to_cf` was given. One without its changes is left as it is."""
+    dataset = file.drop_vars(GRID_MAPPING, errors="ignore")
+    if "x_metres" in dataset:
+        metres = {axis: dataset[f"{axis}_metres"].variable for axis in "xy"}
+        dataset = dataset.drop_vars(["x_metres", "y_metres"]).assign_coords(metres)
+    if dataset.sizes.get("x") == 1:
+        dataset = dataset.sortby("y")
+    for name in _CF_FILE_ATTRS:
+        dataset.attrs.pop(name, None)
+    for variable in dataset.variables.values():
+        for name in _CF_VARIABLE_ATTRS:
+            variable.attrs.pop(name, None)
+        if (units := variable.attrs.get("units")) in (_DENSITY_IN_UDUNITS, ""):
+            variable.attrs["units"] = _DENSITY if units else "1"
+    return dataset
+
+
+def _georeference(file: xr.Dataset, run: Mapping[str, Any]) -> xr.Dataset:
+    """GDAL takes the axes to be in the units of the coordinate system, whatever they say."""
+    unit = Footprint(*json.loads(run["footprint"])).metres_per_unit if "footprint" in run else 1
+    if file.sizes["x"] == 1:  # GDAL turns every map north up, except one of a single column
+        file = file.isel(y=slice(None, None, -1))
+    for axis in "xy":
+        centres = file[axis].variable.to_base_variable()
+        attrs = centres.attrs | {"axis": axis.upper()}
+        if run["units"] == "field":
+            attrs["standard_name"] = f"projection_{axis}_coordinate"
+        else:
+            attrs["units"] = ""  # the same as "1" to UDUNITS, but GDAL ignores an axis in "1"
+        if unit != 1:
+            file[f"{axis}_metres"] = centres
+            attrs["units"] = _FEET.get(round(unit, 12), f"{unit!r} m")
+        file = file.assign_coords({axis: (axis, centres.to_numpy() / unit, attrs)})
+
+    # An axis of one pixel does not show a pixel's size, so GDAL needs its own GeoTransform. It
+    # reads that only beside a crs_wkt, which is empty for a map without a coordinate system.
+    if run["crs"] or 1 in (file.sizes["x"], file.sizes["y"]):
+        size = float(run["pixel_size"] / unit)
+        west, north = float(file["x"].min()) - size / 2, float(file["y"].max()) + size / 2
+        mapping = _cf_projection_attrs(run["crs"]) | {
+            "long_name": "coordinate system",
+            "crs_wkt": run["crs"],
+            "GeoTransform": f"{west!r} {size!r} 0 {north!r} 0 {-size!r}",
+        }
+        for variable in file.variables.values():
+            if variable.dims[-2:] == ("y", "x"):
+                variable.attrs["grid_mapping"] = GRID_MAPPING
+        file[GRID_MAPPING] = ((), np.int32(0), mapping)
+    return file
+
+
+def _cf_projection_attrs(wkt: str) -> dict[str, Any]:
+    """Return CF's own name and parameters for a projection, if it has any. GDAL needs none."""
+    if not wkt:
+        return {}
+    try:
+        import pyproj
+    except ImportError:
+        return {}
+    with warnings.catch_warnings(action="ignore"):  # of parameters that only the WKT can hold
+        try:
+            return dict(pyproj.CRS(wkt).to_cf())
+        except (pyproj.exceptions.CRSError, KeyError):
+            return {}

@@ -1,5 +1,7 @@
 """What can happen to a mouse of each class, how fast, and what it then becomes."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import permutations
@@ -9,12 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.errors import InputError
-from abm.scenario.classes import Classes
-from abm.scenario.infection import Infection
-from abm.scenario.life_history import arriving_shares, maturation, passages, young
+from abm.scenario.classes import Classes, MouseClass, most_specific_value, parse_pair
 from abm.scenario.notes import ScenarioNote
-from abm.scenario.schema import Scenario
-from abm.scenario.selectors import most_specific, parse_pair
+from abm.scenario.schema import Infection, Scenario
+from abm.scenario.states import StateTransition
 
 Array = NDArray[np.float64]
 
@@ -114,13 +114,13 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
             value = getattr(value, key, None)
         rates[:, process] = classes.values(path, value or 0.0, among=among, default=default)
     rates[:, Process.CONTACT] = susceptible
-    rates[:, Process.IMMIGRATION] *= arriving_shares(classes, transient)
+    rates[:, Process.IMMIGRATION] *= _immigrant_shares(classes, transient)
     rates[:, Process.MATURATION] *= [classes.stage_steps[member.stage] for member in classes]
 
     becomes = np.zeros((len(Process), len(classes), len(classes)))
-    becomes[Process.BIRTH] = mothers[:, None] * young(classes, infection, transient)
-    becomes[Process.MATURATION] = maturation(classes, transient)
-    _add_infection(classes, rates, becomes)
+    becomes[Process.BIRTH] = mothers[:, None] * _offspring_matrix(classes, infection, transient)
+    becomes[Process.MATURATION] = _maturation_matrix(classes, transient)
+    _add_state_changes(classes, rates, becomes)
     contact = classes.contact_values("infection.contact_rate", infection.contact_rate)
     contact *= classes.infectiousness
     return Biology(
@@ -129,15 +129,15 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
         contact=contact,
         contact_exponent=infection.contact_exponent,
         reference_density=infection.reference_density or 1.0,
-        mixes_with=_mixing(classes, rates, contact),
-        competition=_competition(scenario, classes),
+        mixes_with=_mixing_matrix(classes, rates, contact),
+        competition=_competition_matrix(scenario, classes),
         litter_size=classes.values("population.litter_size", population.litter_size, default=1),
         harmonic=population.mating == "harmonic",
         has_reservoir=infection.environment is not None,
     )
 
 
-def _add_infection(classes: Classes, rates: Array, becomes: Array) -> None:
+def _add_state_changes(classes: Classes, rates: Array, becomes: Array) -> None:
     """Fill in the changes of state. Rival transitions of one kind share a process."""
     course = classes.course
     entries = dict.fromkeys(INFECTING, course.first) | {Process.VACCINATION: "recovered"}
@@ -149,7 +149,7 @@ def _add_infection(classes: Classes, rates: Array, becomes: Array) -> None:
 
     entered = {"susceptible", *entries.values()} - {"recovered"}
     flows = np.zeros_like(becomes)
-    for passage, flow in passages(classes):
+    for passage, flow in _transition_flows(classes):
         ends = course.states[passage.origin].counts_as, course.states[passage.to].counts_as
         flows[NAMED_TRANSITIONS.get(ends, Process.TRANSITION)] += flow
         entered |= {passage.to} if flow.any() else set()
@@ -164,7 +164,7 @@ def _add_infection(classes: Classes, rates: Array, becomes: Array) -> None:
     ]
 
 
-def _mixing(classes: Classes, rates: Array, contact: Array) -> Array:
+def _mixing_matrix(classes: Classes, rates: Array, contact: Array) -> Array:
     """A species that cannot be infected is no part of N, so that it dilutes only if it competes."""
     kin = np.equal.outer(classes.species_index, classes.species_index)
     catches = contact.any(1) | rates[:, [Process.IMPORT, Process.UPTAKE]].any(1)
@@ -173,7 +173,7 @@ def _mixing(classes: Classes, rates: Array, contact: Array) -> Array:
     return mixes
 
 
-def _competition(scenario: Scenario, classes: Classes) -> Array:
+def _competition_matrix(scenario: Scenario, classes: Classes) -> Array:
     path, given = "habitat.competition_weights", scenario.habitat.competition_weights or 0.0
     table = given if isinstance(given, dict) else {"default": given}
     selectors = {key: parse_pair(path, key, classes.vocabulary) for key in table}
@@ -191,5 +191,93 @@ def _competition(scenario: Scenario, classes: Classes) -> Array:
             if other <= {other_name} and crowded <= {crowded_name}
         }
         who = f"{other_name} -> {crowded_name}"
-        weights[row, column] = most_specific(path, table, matches, who) or 0.0
+        weights[row, column] = most_specific_value(path, table, matches, who) or 0.0
     return weights[np.ix_(classes.species_index, classes.species_index)]
+
+
+def _immigrant_shares(classes: Classes, transient: Array) -> Array:
+    """Immigrants are susceptible new adults, of either sex equally."""
+    arrivals = [m for m, naive in zip(classes, classes.naive, strict=True) if naive]
+    shares = [_split_off_transients(classes, m, transient) for m in arrivals if m.stage == "adult"]
+    total: Array = np.sum(shares, axis=0)
+    return total / len(classes.sexes)
+
+
+def _maturation_matrix(classes: Classes, transient: Array) -> Array:
+    """Return [class, class]: the chance of each class after one step of maturation."""
+    becomes = np.zeros((len(classes), len(classes)))
+    for index in np.flatnonzero(~classes.where("adult")).tolist():
+        member = classes[index]
+        older = member._replace(stage_step=member.stage_step + 1)
+        if older.stage_step == classes.stage_steps[member.stage]:
+            older = older._replace(
+                stage=classes.stages[classes.stage_index[index] + 1], stage_step=0
+            )
+        becomes[index] = _split_off_transients(classes, older, transient)
+    return becomes
+
+
+def _transition_flows(classes: Classes) -> Iterator[tuple[StateTransition, Array]]:
+    """Yield each transition with its rates as [class, next class].
+
+    The transitions from one state race each other, and each counts its own steps: they are the
+    digits of `state_step`.
+    """
+    course, rates = classes.course, {}
+    origins = np.array([member.declared_state for member in classes])
+    for path, rate in {passage.path: passage.rate for passage in course.passages}.items():
+        among = np.isin(origins, [way.origin for way in course.passages if way.path == path])
+        rates[path] = classes.values(path, rate, among=among)
+    for state in course.states:
+        rivals = course.leaving(state)
+        for number, passage in enumerate(rivals):
+            unit = math.prod(rival.steps for rival in rivals[:number])
+            flow = np.zeros((len(classes), len(classes)))
+            for index in np.flatnonzero(origins == state).tolist():
+                member = classes[index]
+                after = member._replace(state_step=member.state_step + unit)
+                if member.state_step // unit % passage.steps == passage.steps - 1:
+                    after = classes.entering(member, passage.to)
+                flow[index, classes.index(after)] = passage.steps * rates[passage.path][index]
+            yield passage, flow
+
+
+def _offspring_matrix(classes: Classes, infection: Infection, transient: Array) -> Array:
+    """Return [mother, young]. The two ways of being born infected are independent."""
+    vertical = classes.values(
+        "infection.vertical_transmission",
+        infection.vertical_transmission,
+        among=classes.where("infectious"),
+        default=0,
+    )
+    of_all = classes.values(
+        "infection.infected_birth_fraction", infection.infected_birth_fraction, default=0
+    )
+    infected = vertical + (1 - vertical) * of_all
+    otherwise = classes.choices("infection.young_of", infection.young_of or {})
+    born = np.zeros((len(classes), len(classes)))
+    for index, mother in enumerate(classes):
+        usual = otherwise[index] or "susceptible"
+        if usual in classes.course.infected and not classes.infected[index]:
+            raise InputError(
+                f"infection.young_of makes the young of '{mother.declared_state}' mothers "
+                f"'{usual}', an infection without a source. Use infected_birth_fraction for that."
+            )
+        for state, chance in (
+            (usual, 1 - infected[index]),
+            (classes.course.first, infected[index]),
+        ):
+            for sex in classes.sexes if chance else ():
+                pup = mother._replace(sex=sex, stage=classes.stages[0], stage_step=0)
+                shares = _split_off_transients(classes, classes.entering(pup, state), transient)
+                born[index] += chance / len(classes.sexes) * shares
+    return born
+
+
+def _split_off_transients(classes: Classes, member: MouseClass, transient: Array) -> Array:
+    """Return the chances of each class for a mouse that enters the stage of `member`."""
+    chances, index = np.zeros(len(classes)), classes.index(member)
+    chances[index] = 1 - transient[index]
+    if transient[index]:
+        chances[classes.index(member._replace(stage="transient"))] = transient[index]
+    return chances

@@ -8,30 +8,30 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import compress, product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abm import limits
-from abm.errors import InputError
+from abm.errors import InputError, suggest
 from abm.notes import Note
-from abm.scenario.class_axes import sexes_in_use, species_in_use, stages_in_use
-from abm.scenario.fields import ByClass
+from abm.scenario.fields import ByClass, ScenarioTable
 from abm.scenario.notes import ScenarioNote
-from abm.scenario.schema import Scenario
-from abm.scenario.selectors import (
-    STATES,
-    Value,
-    Vocabulary,
-    Words,
-    most_specific,
-    parse_pair,
-    parse_selector,
-)
-from abm.scenario.states import build_course, usual_traits
+from abm.scenario.schema import RESERVED_WORDS, SEXES, STAGES, STATES, Scenario
+from abm.scenario.states import build_course, standard_traits
+
+Words = frozenset[str]
+Value = TypeVar("Value")
 
 Mask = NDArray[np.bool_]
+
+
+class Vocabulary(NamedTuple):
+    """The words that a scenario adds: its species, and its states with what they count as."""
+
+    species: Sequence[str]
+    states: Mapping[str, str]
 
 
 class MouseClass(NamedTuple):
@@ -79,7 +79,10 @@ class Classes:
         self._members = [
             MouseClass(species, sex, stage, counts_as[state], state, stage_step, state_step)
             for species, sex, (stage, stage_step), (state, state_step) in product(
-                self.species, self.sexes, _each_step(self.stage_steps), _each_step(state_steps)
+                self.species,
+                self.sexes,
+                _expand_steps(self.stage_steps),
+                _expand_steps(state_steps),
             )
         ]
         self._indices = {member: index for index, member in enumerate(self._members)}
@@ -124,7 +127,7 @@ class Classes:
     @property
     def declares_states(self) -> bool:
         """Whether the states in use are other than the usual four."""
-        return self.course.states != {state: usual_traits(state) for state in self.states}
+        return self.course.states != {state: standard_traits(state) for state in self.states}
 
     def label(self, index: int) -> str:
         """Name a class by the words that tell it from the others, but for its steps."""
@@ -167,7 +170,7 @@ class Classes:
         result, used = np.zeros(len(self)), set[str]()
         for index in np.flatnonzero(among).tolist():
             matches = {k: len(s) for k, s in selectors.items() if s <= self._words[index]}
-            result[index] = _choose(path, value, matches, self.label(index), default)
+            result[index] = _value_or_default(path, value, matches, self.label(index), default)
             used.update(matches)
         self._note_unused(path, value, used)
         return result
@@ -177,7 +180,7 @@ class Classes:
         selectors = {key: parse_selector(path, key, self.vocabulary) for key in table}
         matches = [{k: len(s) for k, s in selectors.items() if s <= own} for own in self._words]
         self._note_unused(path, table, set[str]().union(*matches))
-        return [most_specific(path, table, m, self.label(i)) for i, m in enumerate(matches)]
+        return [most_specific_value(path, table, m, self.label(i)) for i, m in enumerate(matches)]
 
     def contact_values(self, path: str, value: ByClass) -> NDArray[np.float64]:
         """Return the values as [recipient, source]: susceptible classes, and those that infect."""
@@ -192,7 +195,7 @@ class Classes:
                 if gives <= self._words[source] and takes <= self._words[recipient]
             }
             who = f"{self.label(source)} -> {self.label(recipient)}"
-            result[recipient, source] = _choose(path, table, matches, who, None)
+            result[recipient, source] = _value_or_default(path, table, matches, who, None)
             used.update(matches)
         for key, (gives, takes) in selectors.items():
             named = gives.intersection([*STATES, *self.declared_states])
@@ -231,10 +234,10 @@ class Classes:
         ]
 
 
-def _choose(
+def _value_or_default(
     path: str, table: dict[str, float], matches: dict[str, int], who: str, default: float | None
 ) -> float:
-    chosen = most_specific(path, table, matches, who)
+    chosen = most_specific_value(path, table, matches, who)
     if chosen is not None:
         return chosen
     if default is None:
@@ -242,5 +245,115 @@ def _choose(
     return default
 
 
-def _each_step(steps: Mapping[str, int]) -> list[tuple[str, int]]:
+def _expand_steps(steps: Mapping[str, int]) -> list[tuple[str, int]]:
     return [(name, step) for name, count in steps.items() for step in range(count)]
+
+
+def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
+    """Return the words that a mouse must have to be selected by `key` of the table at `path`."""
+    species, declared = vocabulary.species, [s for s in vocabulary.states if s not in STATES]
+    rest, words = f" {' '.join(key.split())} ", []
+    for name in sorted(species, key=len, reverse=True):
+        if f" {name} " in rest:
+            rest = rest.replace(f" {name} ", " ", 1)
+            words.append(name)
+    if not words and rest.strip() in ("default", "any"):
+        return frozenset()
+    for word in rest.split() or ([] if words else [""]):
+        if word not in (*SEXES, *STAGES, *STATES, *declared):
+            known = [*species, *SEXES, *STAGES, *STATES, *declared, "default"]
+            raise InputError(f"{path}: the key '{key}' selects no mice. {suggest(word, known)}")
+        words.append(word)
+    implied = {"transient": "adult", **vocabulary.states}
+    selector = frozenset(words) | {implied[word] for word in words if word in implied}
+    for alternatives in (species, SEXES, STAGES[:3], declared, STATES):
+        if len(clash := sorted(selector.intersection(alternatives))) > 1:
+            raise InputError(
+                f"{path}: no mouse is both {clash[0]} and {clash[1]}, as the key '{key}' asks. "
+                "Give each a key of its own."
+            )
+    return selector
+
+
+def parse_pair(path: str, key: str, vocabulary: Vocabulary) -> tuple[Words, Words]:
+    """Return the selectors of a key that reads "source -> recipient"."""
+    if key.strip() == "default":
+        return frozenset(), frozenset()
+    sides = key.split("->")
+    if len(sides) != 2:
+        raise InputError(
+            f"{path}: the key '{key}' must read \"source -> recipient\", "
+            'such as "vole -> mouse" or "adult male -> any".'
+        )
+    source, recipient = (parse_selector(path, side.strip(), vocabulary) for side in sides)
+    return source, recipient
+
+
+def most_specific_value(
+    path: str, table: Mapping[str, Value], matches: Mapping[str, int], who: str
+) -> Value | None:
+    """Return the value of the matching key with most words; `matches` maps keys to that number."""
+    if not matches:
+        return None
+    most = max(matches.values())
+    first, *rivals = [key for key, words in matches.items() if words == most]
+    for rival in rivals:
+        if table[rival] != table[first]:
+            raise InputError(
+                f"{path}: the keys '{first}' ({table[first]}) and '{rival}' ({table[rival]}) tie "
+                f"for {who}. Add a key with more words that settles it."
+            )
+    return table[first]
+
+
+def species_in_use(scenario: Scenario) -> tuple[str, ...]:
+    names = scenario.population.species
+    for name in names:
+        plain = name and name == " ".join(name.split()) and name.isprintable() and "->" not in name
+        if not plain or name in RESERVED_WORDS or names.count(name) > 1:
+            raise InputError(
+                f"population.species: {name!r} cannot name a species. Use each name once, without "
+                "stray spaces, and none that is a sex, a stage, a state, `any` or `default`."
+            )
+    return tuple(names)
+
+
+def _words_in_keys(value: Any) -> Iterator[str]:
+    """Yield the words in the keys of all tables by class."""
+    if isinstance(value, dict):
+        for key in value:
+            yield from str(key).replace("->", " ").split()
+    elif isinstance(value, ScenarioTable | list):
+        for item in vars(value).values() if isinstance(value, ScenarioTable) else value:
+            yield from _words_in_keys(item)
+
+
+def sexes_in_use(scenario: Scenario) -> tuple[str, ...]:
+    matters = scenario.population.mating != "any" or set(SEXES) & set(_words_in_keys(scenario))
+    return SEXES if matters else ("any",)
+
+
+def stages_in_use(scenario: Scenario, vocabulary: Vocabulary) -> dict[str, int]:
+    """Return the steps of each stage in use: a young one is, if `maturation_rate` selects it."""
+    population, used = scenario.population, {"adult"}
+    if population.maturation_rate is not None:
+        rate = population.maturation_rate
+        for key in rate if isinstance(rate, dict) else ["default"]:
+            selector = parse_selector("population.maturation_rate", key, vocabulary)
+            used |= selector.intersection(STAGES[:3]) or set(STAGES[:2])
+    share = population.transient_fraction
+    if any(share.values()) if isinstance(share, dict) else share:
+        used.add("transient")
+
+    young, given = [stage for stage in STAGES[:2] if stage in used], population.maturation_steps
+    steps = given if isinstance(given, dict) else {"default": given}
+    if (given != 1 and not young) or not steps.keys() <= {*young, "default"}:
+        raise InputError(
+            "population.maturation_steps can differ only by the young stages that have a "
+            f"maturation_rate, which here are: {', '.join(young) or 'none'}."
+        )
+    return {
+        stage: steps.get(stage, steps.get("default", 1)) if stage in young else 1
+        for stage in STAGES
+        if stage in used
+    }

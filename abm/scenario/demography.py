@@ -20,8 +20,8 @@ from abm.scenario.schema import Habitat
 
 Array = NDArray[np.float64]
 TINY = 1e-30  # keeps the life of an immortal class finite
-MOST_ROUNDS = 500
-SECTIONS = np.linspace(0, 1, 257)  # of a bracket; all at once cost little more than one
+MAX_ROUNDS = 500
+SEARCH_POINTS = np.linspace(0, 1, 257)  # of a bracket; all at once cost little more than one
 CROWDED_OUT = 1e30  # stands for an endless density of competitors
 
 
@@ -73,12 +73,12 @@ class StageModel:
         density = np.zeros((len(inflow), *extra.shape))
         maturation = self._rates[:, Process.MATURATION]
         for index, death in enumerate(self._rates[:, Process.DEATH]):
-            matured = _over_classes(maturation * self._matures[:, index], density)
+            matured = _weighted_sum(maturation * self._matures[:, index], density)
             density[index] = (inflow[index] + matured) / (death + maturation[index] + extra)
         return density
 
     def _births(self, density: Array) -> Array:
-        births = _over_classes(self._rates[:, Process.BIRTH], density)
+        births = _weighted_sum(self._rates[:, Process.BIRTH], density)
         if self._harmonic:
             adults = np.maximum(density[self._adults].sum(0), np.finfo(float).tiny)
             births = births * 2 * density[self._males].sum(0) / adults
@@ -89,7 +89,7 @@ class StageModel:
         if self._births(self._steady(self._born, low)) <= 1 + 1e-12:
             return 0.0
         while low < (low + high) / 2 < high:
-            tried = low + (high - low) * SECTIONS
+            tried = low + (high - low) * SEARCH_POINTS
             grows = self._births(self._steady(self._born, tried)) >= 1
             grows[0], grows[-1], tried[-1] = True, False, high
             low, high = tried[grows.argmin() - 1 :][:2].tolist()
@@ -134,7 +134,7 @@ def community_equilibrium(
     firsts = [stages.members[0] for stages in stage_models]
     weights = biology.competition[np.ix_(firsts, firsts)] - np.eye(len(firsts))
     totals, found = np.zeros(inverse_capacity.shape), list[tuple[Array, Array]]()
-    for _ in range(MOST_ROUNDS if weights.any() else 1):
+    for _ in range(MAX_ROUNDS if weights.any() else 1):
         before, found = totals.copy(), []
         for index, stages in enumerate(stage_models):
             rivals = np.tensordot(weights[index], totals, 1)
@@ -145,7 +145,7 @@ def community_equilibrium(
     return found
 
 
-def _over_classes(weights: Array, density: Array) -> Array:
+def _weighted_sum(weights: Array, density: Array) -> Array:
     """`np.tensordot`, without the overhead that a calibration would pay a million times."""
     total: Array = np.dot(weights[None], density.reshape(len(weights), -1))
     return total.reshape(density.shape[1:])

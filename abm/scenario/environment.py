@@ -6,8 +6,9 @@ Cells that lie in the same regions form a *zone*, and share their rates.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,12 +18,20 @@ from abm.errors import InputError, suggest
 from abm.notes import Note
 from abm.scenario.biology import Biology, Process
 from abm.scenario.classes import Classes
-from abm.scenario.forcing import Noise, Signal, Window, repeats
-from abm.scenario.interventions import Campaign
+from abm.scenario.forcing import (
+    Campaign,
+    Cycle,
+    IntervalForcing,
+    Noise,
+    Reduction,
+    Signal,
+    TimeWindow,
+    repeat_times,
+)
 from abm.scenario.landscape import Landscape
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Scenario
-from abm.scenario.signals.building import build_signal, forcing_on_run_clock
+from abm.scenario.signals.factors import build_signal, forcing_on_run_clock
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -44,19 +53,23 @@ PROCESSES = {
     "cull": Process.CULL,
     "vaccinate": Process.VACCINATION,
 }
-REDUCED = {"reduce_habitat": "capacity", "reduce_contact": "contact_rate"}
+REDUCTION_TARGETS = {"reduce_habitat": "capacity", "reduce_contact": "contact_rate"}
+
+MAX_SHORTEST_PERIODS = 1_000  # of the shortest period, within the common one
+MAX_LONGEST_PERIODS = 30
+Timed = TypeVar("Timed", bound=Cycle | IntervalForcing | Campaign | Reduction)
 
 
 class Factor(NamedTuple):
     target: str
     zones: Mask
-    signal: Signal | Window
+    signal: Signal | TimeWindow
     classes: Mask  # whole species
 
     def over(self, times: Array, step: float, power: int) -> Array:
         """Return the factor to a power, as [time, zone, class], for the steps from `times`."""
         signal = self.signal
-        if isinstance(signal, Window):
+        if isinstance(signal, TimeWindow):
             share = signal.overlap(times, step)
             values = 1 - share + share * signal.factor**power
         else:
@@ -64,7 +77,7 @@ class Factor(NamedTuple):
         return np.where(self.zones[:, None] & self.classes, values[:, None, None], 1.0)
 
     def bounds(self) -> tuple[float, float]:
-        if isinstance(self.signal, Window):
+        if isinstance(self.signal, TimeWindow):
             return min(self.signal.factor, 1), max(self.signal.factor, 1)
         return self.signal.low, self.signal.high
 
@@ -74,7 +87,7 @@ class ControlEffort(NamedTuple):
 
     process: Process
     rate: Array
-    window: Window
+    window: TimeWindow
 
 
 class Pulse(NamedTuple):
@@ -108,7 +121,7 @@ class Environment:
     @cached_property
     def breaks(self) -> list[float]:
         """The times at which rates or densities jump."""
-        windows = [f.signal for f in self.factors if isinstance(f.signal, Window)]
+        windows = [f.signal for f in self.factors if isinstance(f.signal, TimeWindow)]
         windows += [effort.window for effort in self.efforts]
         edges = {edge for window in windows for edge in window.edges.tolist()}
         return sorted((edges | {pulse.time for pulse in self.pulses}) - {math.inf})
@@ -163,13 +176,13 @@ def build_environment(
         for table in ("forcing", "interventions")
         for number, entry in enumerate(getattr(scenario, table))
     ]
-    zone, memberships = _zones(covers)
+    zone, memberships = _partition_into_zones(covers)
     factors, efforts, pulses, duration = [], [], list[Pulse](), scenario.run.duration
     for number, forcing in enumerate(forcing_on_run_clock(scenario)):
         path, signal = f"forcing.{number}", build_signal(forcing, scenario.run, number)
-        forced = _of_species(path, forcing.species, classes)
+        forced = _species_mask(path, forcing.species, classes)
         factor = Factor(forcing.target, next(memberships), signal, forced)
-        factors.append(_checked(path, factor, biology))
+        factors.append(_check_factor(path, factor, biology))
     if len({f.signal.start_day for f in factors if isinstance(f.signal, Signal)} - {None}) > 1:
         raise InputError("The series in forcing begin on different dates. Give run.start_date.")
     for number, measure in enumerate(scenario.interventions):
@@ -178,9 +191,9 @@ def build_environment(
             classes.notes.append(ScenarioNote.LATE_INTERVENTION(key=path, start=measure.start))
         if not isinstance(measure, Campaign):
             window = measure.window(measure.factor, duration)
-            reduced = _of_species(path, measure.species, classes)
-            factor = Factor(REDUCED[measure.kind], zones, window, reduced)
-            factors.append(_checked(path, factor, biology))
+            reduced = _species_mask(path, measure.species, classes)
+            factor = Factor(REDUCTION_TARGETS[measure.kind], zones, window, reduced)
+            factors.append(_check_factor(path, factor, biology))
             continue
         process = PROCESSES[measure.kind]
         among = classes.where("susceptible") if process == Process.VACCINATION else None
@@ -193,14 +206,14 @@ def build_environment(
             share = classes.values(f"{path}.fraction", measure.fraction, among=among, default=0)
             fraction, times = np.outer(zones, share), [measure.start]
             if measure.period:
-                times = repeats(measure.start, measure.period, duration).tolist()
+                times = repeat_times(measure.start, measure.period, duration).tolist()
             pulses += [Pulse(time, process, fraction) for time in times]
     pulses.sort(key=lambda pulse: pulse.time)
     unforced = np.repeat(biology.rates[None], int(zone.max()) + 1, axis=0)
     return Environment(zone, unforced, tuple(factors), tuple(efforts), tuple(pulses))
 
 
-def _of_species(path: str, names: list[str] | None, classes: Classes) -> Mask:
+def _species_mask(path: str, names: list[str] | None, classes: Classes) -> Mask:
     for name in names or ():
         if name not in classes.species:
             hint = suggest(name, classes.species)
@@ -208,7 +221,7 @@ def _of_species(path: str, names: list[str] | None, classes: Classes) -> Mask:
     return np.array([member.species in (names or classes.species) for member in classes])
 
 
-def _zones(covers: list[Mask]) -> tuple[NDArray[np.uint8], Iterator[Mask]]:
+def _partition_into_zones(covers: list[Mask]) -> tuple[NDArray[np.uint8], Iterator[Mask]]:
     """Return the zone of each cell, and for each cover the zones within it."""
     zone = np.zeros((1, 1), dtype=np.int16)
     for cover in covers:
@@ -222,7 +235,7 @@ def _zones(covers: list[Mask]) -> tuple[NDArray[np.uint8], Iterator[Mask]]:
     return zone.astype(np.uint8), within
 
 
-def _checked(path: str, factor: Factor, biology: Biology) -> Factor:
+def _check_factor(path: str, factor: Factor, biology: Biology) -> Factor:
     if factor.target == "capacity":
         if factor.bounds()[0] < 1e-9:
             raise InputError(
@@ -240,3 +253,59 @@ def _checked(path: str, factor: Factor, biology: Biology) -> Factor:
             f"nothing. Give {factor.target} a value, or remove the entry."
         )
     return factor
+
+
+def periods_of(scenario: Scenario) -> list[float]:
+    """Return the period of each cycle, and of each interval and intervention that repeats."""
+    entries = [*(f for f in scenario.forcing if f.kind != "noise"), *scenario.interventions]
+    return [period for entry in entries if (period := getattr(entry, "period", None))]
+
+
+def common_period(scenario: Scenario) -> float | None:
+    """Return the time after which all is as before; None under noise, a series, or no repeats."""
+    periods = periods_of(scenario)
+    if not periods or any(forcing.kind in ("noise", "series") for forcing in scenario.forcing):
+        return None
+    longest = max(periods)
+    ratios = [
+        Fraction(longest / period).limit_denominator(MAX_LONGEST_PERIODS) for period in periods
+    ]
+    count = math.lcm(*(ratio.denominator for ratio in ratios))
+    exact = all(
+        math.isclose(r * p, longest, rel_tol=1e-6) for r, p in zip(ratios, periods, strict=True)
+    )
+    short = count <= MAX_LONGEST_PERIODS and count * max(ratios) <= MAX_SHORTEST_PERIODS
+    return float(f"{count * longest:.13g}") if exact and short else None
+
+
+def long_run_scenario(scenario: Scenario, period: float) -> Scenario:
+    changes: dict[str, object] = {"run": scenario.run.model_copy(update={"duration": period})}
+    timed: dict[str, list[Any]] = {
+        "forcing": forcing_on_run_clock(scenario),
+        "interventions": scenario.interventions,
+    }
+    for table, given in timed.items():
+        entries = (_long_run_entry(entry, scenario.run.duration, period) for entry in given)
+        changes[table] = [entry for entry in entries if entry]
+    return scenario.model_copy(update=changes)
+
+
+def _long_run_entry(entry: Timed, duration: float, common: float) -> Timed | None:
+    """Move an entry back by whole periods, so that it is already under way at time 0."""
+    times = entry.model_dump(include={"start", "end"}, exclude_none=True)
+    if isinstance(entry, Cycle):
+        return entry
+    if entry.period:
+        period = common / round(
+            common / entry.period
+        )  # so that its last repeat is not a hair early
+        shift = (math.floor(times["start"] / entry.period + 1e-9) + ("end" in times)) * entry.period
+        times = {key: time - shift for key, time in times.items()} | {"period": period}
+        times["start"] = times["start"] if "end" in times else max(times["start"], 0.0)
+    elif getattr(entry, "fraction", None) is not None:
+        return None
+    elif "end" not in times or (times["start"] <= 0 and times["end"] >= duration):
+        times = {"start": 0.0, "end": math.inf}
+    else:
+        return None
+    return entry.model_copy(update=times)  # type: ignore[return-value]

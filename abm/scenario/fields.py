@@ -5,11 +5,14 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from itertools import pairwise
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-LARGEST = 1e100
+LARGEST_NUMBER = 1e100
 ByClass = float | dict[str, float]
 
 
@@ -20,16 +23,18 @@ class ScenarioTable(BaseModel):
 
 
 @dataclass(frozen=True)
-class Range:
+class NumberRange:
     """Checks that a value is a number within bounds."""
 
     wanted: str
     low: float = 0.0
-    high: float = LARGEST
+    high: float = LARGEST_NUMBER
 
     def __call__(self, value: Any) -> float:
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        if is_number and (self.low <= value <= min(self.high, LARGEST) or value == self.high):
+        if is_number and (
+            self.low <= value <= min(self.high, LARGEST_NUMBER) or value == self.high
+        ):
             return float(value)
         raise ValueError(f"Use {self.wanted}.")
 
@@ -53,16 +58,16 @@ class Range:
         return checked
 
 
-ANY = Range("a finite number", -LARGEST)
-NOT_NEGATIVE = Range("a finite number, 0 or more")
-POSITIVE = Range("a finite number above 0", 1 / LARGEST)
-RATE = Range("a rate per unit of time: a finite number, 0 or more")
-SHARE = Range("a share from 0 to 1 (not a percentage)", high=1)
-UNBOUNDED = Range("a number, 0 or more, or inf", high=math.inf)
-COUNT = Range("a whole number, 1 or more", 1)
-WHOLE = Range("a whole number from 0 to 2⁶³ − 1", high=2**63 - 1)
+FINITE = NumberRange("a finite number", -LARGEST_NUMBER)
+NOT_NEGATIVE = NumberRange("a finite number, 0 or more")
+POSITIVE = NumberRange("a finite number above 0", 1 / LARGEST_NUMBER)
+RATE = NumberRange("a rate per unit of time: a finite number, 0 or more")
+SHARE = NumberRange("a share from 0 to 1 (not a percentage)", high=1)
+UNBOUNDED = NumberRange("a number, 0 or more, or inf", high=math.inf)
+COUNT = NumberRange("a whole number, 1 or more", 1)
+WHOLE = NumberRange("a whole number from 0 to 2⁶³ − 1", high=2**63 - 1)
 
-Number = Annotated[float, BeforeValidator(ANY)]
+Number = Annotated[float, BeforeValidator(FINITE)]
 NotNegative = Annotated[float, BeforeValidator(NOT_NEGATIVE)]
 Positive = Annotated[float, BeforeValidator(POSITIVE)]
 Share = Annotated[float, BeforeValidator(SHARE)]
@@ -72,27 +77,29 @@ Counts = Annotated[int | dict[str, int], BeforeValidator(partial(COUNT.by_class,
 Rates = Annotated[ByClass, BeforeValidator(RATE.by_class)]
 Shares = Annotated[ByClass, BeforeValidator(SHARE.by_class)]
 Amounts = Annotated[ByClass, BeforeValidator(NOT_NEGATIVE.by_class)]
-Extents = Annotated[ByClass, BeforeValidator(UNBOUNDED.by_class)]
-Litters = Annotated[ByClass, BeforeValidator(Range("a mean from 1 to 50", 1, 50).by_class)]
+AmountsOrInf = Annotated[ByClass, BeforeValidator(UNBOUNDED.by_class)]
+LitterSizes = Annotated[
+    ByClass, BeforeValidator(NumberRange("a mean from 1 to 50", 1, 50).by_class)
+]
 
 
-def _date(value: Any) -> Any:
+def _parse_date(value: Any) -> Any:
     with suppress(ValueError):
         return datetime.datetime.fromisoformat(str(value)).date()
     raise ValueError("Write a date as 1997-03-25.")
 
 
-Date = Annotated[datetime.date, BeforeValidator(_date)]
+Date = Annotated[datetime.date, BeforeValidator(_parse_date)]
 
 
-def _listed(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_listed)]
+Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_as_list)]
 
 
-def shaped(length: int, form: str) -> BeforeValidator:
+def fixed_length(length: int, form: str) -> BeforeValidator:
     """Return a check that a value is a list of `length` items, written as `form`."""
 
     def check(value: Any) -> Any:
@@ -103,4 +110,40 @@ def shaped(length: int, form: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-Point = Annotated[list[Number], shaped(2, "[x, y]")]
+Point = Annotated[list[Number], fixed_length(2, "[x, y]")]
+
+
+class Region(ScenarioTable):
+    rectangle: Annotated[list[Number], fixed_length(4, "[x0, y0, x1, y1]")] | None = None
+    disc: Annotated[list[Number], fixed_length(3, "[x, y, radius]")] | None = None
+    river: list[Point] | None = None
+    width: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if sum(shape is not None for shape in (self.rectangle, self.disc, self.river)) != 1:
+            raise ValueError("Give exactly one of `rectangle`, `disc` and `river`.")
+        if (self.river is None) != (self.width is None):
+            raise ValueError("A `river` needs a `width`, and no other shape takes one.")
+        if self.river is not None and len(self.river) < 2:
+            raise ValueError("Give the river two points or more.")
+        if self.disc and self.disc[2] <= 0:
+            raise ValueError("Give the disc a radius above 0.")
+        if self.rectangle and not np.less(self.rectangle[:2], self.rectangle[2:]).all():
+            raise ValueError("Write [x0, y0, x1, y1] with x0 < x1 and y0 < y1.")
+        return self
+
+    def contains(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Tell which points lie in the region or on its edge. `x` and `y` broadcast."""
+        if self.rectangle:
+            x0, y0, x1, y1 = self.rectangle
+            return (x0 <= x) & (x <= x1) & (y0 <= y) & (y <= y1)
+        if self.disc:
+            return np.hypot(x - self.disc[0], y - self.disc[1]) <= self.disc[2]
+        assert self.river and self.width
+        inside = np.zeros(np.broadcast_shapes(x.shape, y.shape), dtype=bool)
+        for (x0, y0), (x1, y1) in pairwise(self.river):
+            dx, dy = x1 - x0, y1 - y0
+            along = np.clip(((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy or 1), 0, 1)
+            inside |= np.hypot(x - x0 - along * dx, y - y0 - along * dy) <= self.width / 2
+        return inside

@@ -5,18 +5,29 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from abm import limits
 from abm.notes import Note
-from abm.scenario.fields import Date, Names, NotNegative, Number, Positive, ScenarioTable, Share
-from abm.scenario.regions import Region
+from abm.scenario.fields import (
+    COUNT,
+    FINITE,
+    Date,
+    Names,
+    NotNegative,
+    Number,
+    Positive,
+    Rates,
+    Region,
+    ScenarioTable,
+    Share,
+    Shares,
+)
 
-Times = NDArray[np.float64]
 Target = Literal[
     "capacity",
     "birth_rate",
@@ -33,89 +44,7 @@ Target = Literal[
     "patch_exchange",
 ]
 
-
-@dataclass(frozen=True)
-class Signal:
-    """A continuous factor. It can be pickled, and so travel to a worker."""
-
-    at: Callable[[Times], Times]
-    low: float
-    high: float
-    time_scale: float  # the shortest time over which it changes much
-    notes: tuple[Note, ...] = ()
-    start_day: float | None = None  # of a dated series: time 0, in days since 1970
-    knots: Times | None = None  # the times between which it is straight, if it is
-
-    @classmethod
-    def through(
-        cls, knots: Times, factors: Times, time_scale: float, notes: tuple[Note, ...] = ()
-    ) -> Self:
-        """Return the signal that joins the `factors` at the times `knots` by straight lines."""
-        at = partial(_joined, knots, factors)
-        return cls(at, float(factors.min()), float(factors.max()), time_scale, notes, knots=knots)
-
-
-@dataclass(frozen=True)
-class Window:
-    """A factor that holds from `start` until just before `end`, and is 1 otherwise.
-
-    With a `period` it comes again, as often as it can start by the time `until`.
-    """
-
-    start: float
-    end: float
-    factor: float
-    period: float | None = None
-    until: float = 0.0
-
-    @cached_property
-    def edges(self) -> Times:
-        """The times at which it opens and shuts, by turns."""
-        if self.period is None:
-            return np.array([self.start, self.end])
-        starts = repeats(self.start, self.period, self.until)
-        ends = rounded(starts + (self.end - self.start))
-        return np.column_stack([starts, np.minimum(ends, [*starts[1:], np.inf])]).ravel()
-
-    def overlap(self, times: Times, step: float) -> Times:
-        """Return the share of each step from `times` that lies in the window."""
-        edges = self.edges
-        if step == 0:
-            return (np.searchsorted(edges, times, side="right") % 2).astype(float)
-        if self.period is None:
-            inside = np.minimum(times + step, self.end) - np.maximum(times, self.start)
-        else:
-            so_far = np.append(0, (np.diff(edges) * (np.arange(1, len(edges)) % 2)).cumsum())
-            inside = np.interp(times + step, edges, so_far) - np.interp(times, edges, so_far)
-        return np.asarray(np.clip(inside / step, 0, 1))
-
-
-def repeats(start: float, period: float, until: float) -> Times:
-    """Return `start`, and the times a whole number of periods later, up to `until`."""
-    count = max(until - start, 0) / period
-    hint = "Lengthen its period, or shorten run.duration."
-    limits.check_limit("repeats of an interval or an intervention", count, limits.REPEATS, hint)
-    return rounded(start + period * np.arange(math.floor(count + 1e-9) + 1))
-
-
-def rounded(times: Times) -> Times:
-    """As the times of records are, so that 3 × 0.1 is 0.3."""
-    return np.array([float(f"{time:.13g}") for time in times])
-
-
-def check_span(start: float, end: float | None, period: float | None) -> None:
-    """Refuse an interval that is empty, or overlaps its own repeat."""
-    if end is not None and end <= start:
-        raise ValueError("Put `end` after `start`.")
-    if end is not None and period is not None and end - start > period * (1 + 1e-12):
-        raise ValueError(
-            "`start` and `end` are those of the first time, which then repeats. Keep them within "
-            "one `period` of each other."
-        )
-
-
-def _joined(knots: Times, factors: Times, times: Times) -> Times:
-    return np.asarray(np.interp(times, knots, factors))
+Times = NDArray[np.float64]
 
 
 class Forcing(ScenarioTable):
@@ -169,7 +98,7 @@ class IntervalForcing(TimedForcing):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        check_span(self.start, self.end, self.period)
+        check_interval(self.start, self.end, self.period)
         return self
 
     def delayed(self, days: float) -> Self:
@@ -206,3 +135,180 @@ class Noise(TimedForcing):
         if self.amplitude and self.period is None:
             raise ValueError("An `amplitude` needs a `period`.")
         return self
+
+
+def _check_nodata(value: Any) -> Any:
+    return [FINITE(mark) for mark in value] if isinstance(value, list) else FINITE(value)
+
+
+def _check_block(value: Any) -> Any:
+    return value if isinstance(value, str) else COUNT.whole(value)
+
+
+def _check_where(value: Any) -> Any:
+    if isinstance(value, dict):
+        lists = [cells if isinstance(cells, list) else [cells] for cells in value.values()]
+        if all(cells and {type(cell) for cell in cells} <= {str, int, float} for cells in lists):
+            return value
+    raise ValueError('Give each heading a value or a list of them: { station = "A" }.')
+
+
+class Series(Forcing):
+    """A factor from the index x in a file, `lag` earlier. By `rule`, with r the `reference`:
+
+    factor: x    relative: x/r    linear: 1 + slope (x − r)    exponential: exp(slope (x − r))
+    """
+
+    kind: Literal["series"]
+    file: str
+    column: str | None = None
+    block: Annotated[int | str, BeforeValidator(_check_block)] | None = None
+    where: Annotated[dict[str, Any], BeforeValidator(_check_where)] | None = None
+    repeats: Literal["mean"] | None = None
+    lag: Number = 0.0
+    rule: Literal["factor", "relative", "linear", "exponential"] | None = None
+    slope: Number | None = None
+    reference: Number | None = None
+    floor: NotNegative | None = None
+    nodata: Annotated[float | list[float], BeforeValidator(_check_nodata)] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_the_rule(self) -> Self:
+        if self.slope is not None and self.rule in ("factor", "relative"):
+            raise ValueError(f"The rule '{self.rule}' takes no `slope`. Remove one of them.")
+        if self.reference is not None and self.rule == "factor":
+            raise ValueError("The rule 'factor' takes no `reference`. Remove one of them.")
+        return self
+
+
+class Intervention(ScenarioTable):
+    start: NotNegative = 0.0
+    end: NotNegative | None = None
+    period: Positive | None = None
+    region: Region | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        check_interval(self.start, self.end, self.period)
+        if self.period and self.end is None and getattr(self, "fraction", None) is None:
+            raise ValueError("What never ends cannot repeat. Give an `end`, or drop `period`.")
+        return self
+
+    def window(self, factor: float, until: float) -> "TimeWindow":
+        end = math.inf if self.end is None else self.end
+        return TimeWindow(self.start, end, factor, self.period, until)
+
+
+class Campaign(Intervention):
+    """Mice are killed, or susceptibles made immune: at a `rate`, or a `fraction` at `start`."""
+
+    kind: Literal["cull", "vaccinate"]
+    rate: Rates | None = None
+    fraction: Shares | None = None
+
+    @model_validator(mode="after")
+    def _lasting_or_one_off(self) -> Self:
+        if (self.rate is None) == (self.fraction is None):
+            raise ValueError("Give either a `rate` (lasting) or a `fraction` (once, at `start`).")
+        if self.fraction is not None and self.end is not None:
+            raise ValueError(
+                "A `fraction` is taken once, at `start`: drop `end`, or give a `rate`."
+            )
+        return self
+
+
+class Reduction(Intervention):
+    """The capacity, or the contact rate, is multiplied by `factor`."""
+
+    kind: Literal["reduce_habitat", "reduce_contact"]
+    factor: Share
+    species: Names | None = None
+
+
+AnyIntervention = Annotated[Campaign | Reduction, Field(discriminator="kind")]
+AnyForcing = Annotated[Cycle | IntervalForcing | Noise | Series, Field(discriminator="kind")]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A continuous factor. It can be pickled, and so travel to a worker."""
+
+    at: Callable[[Times], Times]
+    low: float
+    high: float
+    time_scale: float  # the shortest time over which it changes much
+    notes: tuple[Note, ...] = ()
+    start_day: float | None = None  # of a dated series: time 0, in days since 1970
+    knots: Times | None = None  # the times between which it is straight, if it is
+
+    @classmethod
+    def through(
+        cls, knots: Times, factors: Times, time_scale: float, notes: tuple[Note, ...] = ()
+    ) -> Self:
+        """Return the signal that joins the `factors` at the times `knots` by straight lines."""
+        at = partial(_interpolate, knots, factors)
+        return cls(at, float(factors.min()), float(factors.max()), time_scale, notes, knots=knots)
+
+
+@dataclass(frozen=True)
+class TimeWindow:
+    """A factor that holds from `start` until just before `end`, and is 1 otherwise.
+
+    With a `period` it comes again, as often as it can start by the time `until`.
+    """
+
+    start: float
+    end: float
+    factor: float
+    period: float | None = None
+    until: float = 0.0
+
+    @cached_property
+    def edges(self) -> Times:
+        """The times at which it opens and shuts, by turns."""
+        if self.period is None:
+            return np.array([self.start, self.end])
+        starts = repeat_times(self.start, self.period, self.until)
+        ends = round_times(starts + (self.end - self.start))
+        return np.column_stack([starts, np.minimum(ends, [*starts[1:], np.inf])]).ravel()
+
+    def overlap(self, times: Times, step: float) -> Times:
+        """Return the share of each step from `times` that lies in the window."""
+        edges = self.edges
+        if step == 0:
+            return (np.searchsorted(edges, times, side="right") % 2).astype(float)
+        if self.period is None:
+            inside = np.minimum(times + step, self.end) - np.maximum(times, self.start)
+        else:
+            so_far = np.append(0, (np.diff(edges) * (np.arange(1, len(edges)) % 2)).cumsum())
+            inside = np.interp(times + step, edges, so_far) - np.interp(times, edges, so_far)
+        return np.asarray(np.clip(inside / step, 0, 1))
+
+
+def repeat_times(start: float, period: float, until: float) -> Times:
+    """Return `start`, and the times a whole number of periods later, up to `until`."""
+    count = max(until - start, 0) / period
+    hint = "Lengthen its period, or shorten run.duration."
+    limits.check_limit("repeats of an interval or an intervention", count, limits.REPEATS, hint)
+    return round_times(start + period * np.arange(math.floor(count + 1e-9) + 1))
+
+
+def round_times(times: Times) -> Times:
+    """As the times of records are, so that 3 × 0.1 is 0.3."""
+    return np.array([float(f"{time:.13g}") for time in times])
+
+
+def check_interval(start: float, end: float | None, period: float | None) -> None:
+    """Refuse an interval that is empty, or overlaps its own repeat."""
+    if end is not None and end <= start:
+        raise ValueError("Put `end` after `start`.")
+    if end is not None and period is not None and end - start > period * (1 + 1e-12):
+        raise ValueError(
+            "`start` and `end` are those of the first time, which then repeats. Keep them within "
+            "one `period` of each other."
+        )
+
+
+def _interpolate(knots: Times, factors: Times, times: Times) -> Times:
+    return np.asarray(np.interp(times, knots, factors))

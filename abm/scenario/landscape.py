@@ -1,6 +1,7 @@
 """The grid of cells and its capacity. Arrays are [y, x], and y grows northwards."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -11,18 +12,21 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.errors import InputError
 from abm.notes import Note
+from abm.scenario.biology import build_biology
 from abm.scenario.classes import Classes
-from abm.scenario.densities import check_densities
-from abm.scenario.notes import ScenarioNote
+from abm.scenario.demography import StageModel
+from abm.scenario.fields import Region
+from abm.scenario.notes import RasterNote, ScenarioNote
 from abm.scenario.rasters.habitat_map import read_habitat
-from abm.scenario.rasters.raster import Footprint, Request
-from abm.scenario.regions import Region
+from abm.scenario.rasters.raster import Footprint, RasterRequest
 from abm.scenario.schema import Scenario
 
 METRES_ACROSS_A_HECTARE = 100.0
 FEWER_CELLS = "Use fewer, larger cells (space.cells and space.cell_size)."
 Element = TypeVar("Element", bound=np.generic)
-Sources = dict[str, float | str]  # by species: a capacity, or the path of a raster
+CapacitySources = dict[str, float | str]  # by species: a capacity, or the path of a raster
+
+MAX_DENSITY = 3_000  # mice a hectare; assumed, to leave room for a plague of house mice
 
 
 @dataclass(frozen=True)
@@ -111,17 +115,17 @@ class Landscape:
         return inside
 
 
-Ground = tuple[Landscape, NDArray[np.bool_]]  # before any patch, with the cells that have data
+BaseGrid = tuple[Landscape, NDArray[np.bool_]]  # before any patch, with the cells that have data
 
 
 def build_landscape(
-    scenario: Scenario, classes: Classes, ground: Ground | None = None
+    scenario: Scenario, classes: Classes, ground: BaseGrid | None = None
 ) -> Landscape:
     """Lay out the grid, unless given, and paint the patches on it in order, but not on NoData."""
-    sources: Sources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
+    sources: CapacitySources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
     from_file = any(isinstance(source, str) for source in sources.values())
-    landscape, mapped = ground or (_mapped_grid if from_file else bare_grid)(scenario, sources)
-    notes = check_densities(scenario, sources, landscape.capacity)
+    landscape, mapped = ground or (_raster_grid if from_file else uniform_grid)(scenario, sources)
+    notes = _check_densities(scenario, sources, landscape.capacity)
     landscape = replace(landscape, notes=(*landscape.notes, *notes))
     if scenario.habitat.patches:
         landscape.check_memory()
@@ -143,9 +147,9 @@ def build_landscape(
     return landscape
 
 
-def _mapped_grid(scenario: Scenario, sources: Sources) -> Ground:
+def _raster_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
     """Return the landscape of a raster, and the cells for which that has data."""
-    habitat = read_habitat(Request.of(scenario), sources)
+    habitat = read_habitat(RasterRequest.of(scenario), sources)
     landscape = Landscape(
         shape=habitat.mapped.shape,
         cell_size=habitat.cell_size,
@@ -164,7 +168,7 @@ def unit_length(scenario: Scenario) -> float:
     return METRES_ACROSS_A_HECTARE if scenario.units == "field" else 1.0
 
 
-def bare_grid(scenario: Scenario, sources: Sources) -> Ground:
+def uniform_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
     space, unit = scenario.space, unit_length(scenario)
     if space.cells is None and space.cell_size is not None:
         raise InputError("space.cell_size needs space.cells = [nx, ny]; [1, 1] is one such cell.")
@@ -182,3 +186,43 @@ def bare_grid(scenario: Scenario, sources: Sources) -> Ground:
         notes=(ScenarioNote.UNUSED_RASTER_RULE(),) if scenario.habitat.raster else (),
     )
     return landscape, np.ones((1, 1), dtype=bool)
+
+
+def _check_densities(
+    scenario: Scenario,
+    sources: Mapping[str, float | str],
+    capacity: NDArray[np.float64],
+) -> list[Note]:
+    """Refuse an unreal density from a file, whose values the user may never have seen.
+
+    A typed number gets only a note: it may be meant as the size of a well-mixed population.
+    """
+    if scenario.units != "field":
+        return []
+    rule = scenario.habitat.raster
+    limit = (rule and rule.max_density) or MAX_DENSITY
+    notes = []
+    for (species, source), layer in zip(sources.items(), capacity, strict=True):
+        highest = float(layer.max())
+        if not limit < highest < math.inf:
+            continue
+        density = highest * _density_per_capacity(scenario, species)
+        if density > limit and isinstance(source, str):
+            raise InputError(
+                f"{source} gives up to {density:,.0f} mice a hectare, and no rodent reaches "
+                f"{limit:,.0f}. If its values are an index, or its stored scale is wrong, give "
+                "habitat.raster.slope; if that value marks missing data, habitat.raster.nodata. "
+                f"To insist, give habitat.raster.max_density = {math.ceil(density)}."
+            )
+        if density > limit:
+            notes.append(RasterNote.UNREAL_DENSITY(key="habitat.capacity", density=density))
+    return notes
+
+
+def _density_per_capacity(scenario: Scenario, species: str) -> float:
+    """Abramson and Kenkre's K is no density: the mice settle at K times their growth rate."""
+    if scenario.habitat.competition == "logistic":
+        return 1.0
+    classes = Classes(scenario)
+    biology = build_biology(scenario, classes)
+    return float(StageModel(classes, biology, species, scenario.habitat).growth_rate)

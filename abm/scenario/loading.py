@@ -3,26 +3,39 @@
 import json
 import re
 import tomllib
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Mapping
+from pathlib import Path, PurePath
+from typing import Any, get_args
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from abm import limits
 from abm.errors import InputError, suggest
-from abm.files.text import read_text
+from abm.files.text import BACKSLASH_HINT, path_exists, read_text
 from abm.scenario.biology import build_biology
 from abm.scenario.classes import Classes
-from abm.scenario.lattice import build_movement
-from abm.scenario.messages import explain
-from abm.scenario.paths import BACKSLASH_HINT, is_there, rewrite_paths
-from abm.scenario.schema import FORMAT, Scenario
-from abm.scenario.settings import apply_setting, plain_value
-from abm.scenario.writing import to_data
+from abm.scenario.fields import ScenarioTable
+from abm.scenario.movement import build_movement
+from abm.scenario.saving import rewrite_paths
+from abm.scenario.schema import FORMAT, Scenario, to_data
 
 PRESETS = Path(__file__).parent / "presets"
 Source = Scenario | str | Path | Mapping[str, Any]
+
+BARE_WORD = re.compile(r"[^\s\d\[\]{}\"'=,+-][^\[\]{}\"'=,\n]*")
+KEY_PART = re.compile(r'"([^"]*)"|\'([^\']*)\'|([^.\[\]"\']+)')
+
+MAX_ERRORS_SHOWN = 5
+HINTS_BY_ERROR_TYPE = {
+    "model_type": "Use a table of keys.",
+    "model_attributes_type": "Use a table of keys.",
+    "dict_type": "Use a table of keys.",
+    "list_type": "Use a list; each table of a list is headed [[like.this]].",
+    "string_type": "Use text in quotes.",
+    "bool_type": "Use true or false.",
+    "too_short": "Give it at least one entry.",
+}
 
 
 def presets() -> dict[str, str]:
@@ -60,20 +73,22 @@ def load_scenario(
     """
     if isinstance(source, Scenario) and not changes and movement is None:
         return source
-    data, folder = _read(source)
-    rewrite_paths(data, lambda path: str(_named_file(folder, path)))
+    data, folder = _read_source(source)
+    rewrite_paths(data, lambda path: str(_resolve_path(folder, path)))
     if movement is not None:
         for key, value in _movement_table(movement).items():
             apply_setting(data, f"movement.{key}", value)
     for key, value in (changes or {}).items():
         apply_setting(data, key, value)
     # A path among the changes is taken from the working directory if it is there.
-    rewrite_paths(data, lambda path: str((Path() if is_there(path) else folder).absolute() / path))
-    _check_format(data, "The scenario")
+    rewrite_paths(
+        data, lambda path: str((Path() if path_exists(path) else folder).absolute() / path)
+    )
+    _check_format_version(data, "The scenario")
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
-        raise InputError(explain(error)) from None
+        raise InputError(explain_errors(error)) from None
     classes = Classes(scenario)
     build_biology(scenario, classes)
     build_movement(scenario.movement, classes)
@@ -107,28 +122,28 @@ def read_toml(path: Path) -> dict[str, Any]:
         level = [item for items in nested for item in items if isinstance(item, dict | list)]
     if level:
         raise too_deep
-    _check_format(data, str(path))
+    _check_format_version(data, str(path))
     return data
 
 
-def _named_file(folder: Path, path: str) -> Path:
+def _resolve_path(folder: Path, path: str) -> Path:
     """A copy of a preset still finds the series that comes with it."""
     built_in = path in (file.name for file in PRESETS.glob("*.csv"))
-    return (PRESETS if built_in and not is_there(str(folder / path)) else folder) / path
+    return (PRESETS if built_in and not path_exists(str(folder / path)) else folder) / path
 
 
-def _read(source: Source) -> tuple[dict[str, Any], Path]:
+def _read_source(source: Source) -> tuple[dict[str, Any], Path]:
     """Return the tables, and the folder that their paths start from."""
     if isinstance(source, Scenario):
         return to_data(source), Path.cwd()
     if isinstance(source, Mapping):
         return plain_value(source), Path.cwd()
     path = Path(source)
-    if not is_there(str(path)) or path.is_dir():
+    if not path_exists(str(path)) or path.is_dir():
         names = [file.stem for file in sorted(PRESETS.glob("*.toml"))]
         if str(source) in names:
             path = PRESETS / f"{source}.toml"
-        elif is_there(str(path / "scenario.toml")):
+        elif path_exists(str(path / "scenario.toml")):
             path = path / "scenario.toml"
         else:
             hint = suggest(path.stem, names, "Check the path, or see `hantasim presets`.")
@@ -145,10 +160,152 @@ def _movement_table(movement: str | Path | Mapping[str, Any]) -> Mapping[str, An
     return table
 
 
-def _check_format(data: Mapping[str, Any], name: str) -> None:
+def _check_format_version(data: Mapping[str, Any], name: str) -> None:
     version = data.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
             f"{name} has format = {version}, newer than format {FORMAT}, which this hantasim "
             "reads. Upgrade hantasim."
         )
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Split "table.key=value" into the key and its TOML value."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {text}: write it as table.key=value, e.g. habitat.capacity=15.")
+    return key.strip(), parse_value(key.strip(), value)
+
+
+def parse_value(key: str, text: str) -> Any:
+    """Read a TOML value. A bare word or path is text, since a shell strips the quotes."""
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        if BARE_WORD.fullmatch(text.strip()) and not re.fullmatch(r"\.\d+", text.strip()):
+            return text.strip()
+        if "\\" in text:
+            raise InputError(f"{key}: {text[:80]} is not a TOML value. {BACKSLASH_HINT}") from None
+        raise InputError(
+            f"{key}: {text[:80]!r} is not a TOML value. Write a number as 0.5, text in quotes, "
+            "a list as [1, 2], a table as {default = 1, male = 2}."
+        ) from None
+    return value
+
+
+def plain_value(value: Any) -> Any:
+    """Return a copy of a Python value in the types that TOML gives."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_value(item) for item in value]
+    return str(value) if isinstance(value, PurePath) else value
+
+
+def apply_setting(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in place; None removes it. Entries of a list are numbered from 0."""
+    *parents, last = key_parts(key)
+    holder: Any = data
+    for depth, name in enumerate(parents):
+        slot = _key_or_index(holder, name, key)
+        if isinstance(holder, dict):
+            holder.setdefault(slot, [] if [*parents, last][depth + 1].isdecimal() else {})
+        if depth and isinstance(holder[slot], int | float):
+            holder[slot] = {"default": holder[slot]}  # one class departs from a common value
+        holder = holder[slot]
+    slot = _key_or_index(holder, last, key)
+    if value is not None:
+        holder[slot] = plain_value(value)
+    elif isinstance(holder, list) or slot in holder:
+        del holder[slot]
+
+
+def key_parts(key: str) -> list[str]:
+    return [next(filter(None, parts), "").strip() for parts in KEY_PART.findall(key)] or [""]
+
+
+def _key_or_index(holder: Any, name: str, key: str) -> Any:
+    if isinstance(holder, dict):
+        return name
+    if not isinstance(holder, list):
+        raise InputError(f"{key}: {holder!r} is not a table, so it has no key '{name}'.")
+    if not name.isdecimal() or int(name) >= len(holder):
+        raise InputError(
+            f"{key}: '{name}' is no entry of that list. It has {len(holder)}, numbered from 0; "
+            "to add one, set the whole list."
+        )
+    return int(name)
+
+
+def explain_errors(error: ValidationError) -> str:
+    """Return one line for each fault, unknown keys first: a typo also leaves a key missing."""
+    faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    lines = list(dict.fromkeys(_explain_error(fault) for fault in faults))
+    more = [f"… and {len(lines) - MAX_ERRORS_SHOWN} more."] if len(lines) > MAX_ERRORS_SHOWN else []
+    return "\n  ".join(lines[:MAX_ERRORS_SHOWN] + more)
+
+
+def _explain_error(fault: ErrorDetails) -> str:
+    names, table = _locate_key(fault["loc"])
+    key, value, context = ".".join(names), fault["input"], fault.get("ctx", {})
+    match fault["type"]:
+        case "extra_forbidden":
+            return f"{key} is not a known key. {_suggest_key(names[-1], table)}"
+        case "missing":
+            return f"{key} is missing. Add it."
+        case "union_tag_not_found":
+            return f"{key}.kind is missing. Add it."
+        case "union_tag_invalid":
+            key, value = f"{key}.kind", context["tag"]
+            hint = suggest(value, re.findall(r"'(.*?)'", context["expected_tags"]))
+        case "literal_error":
+            choices = re.findall(r"'(.*?)'", context["expected"])
+            hint = suggest(str(value), choices) if choices else f"Use {context['expected']}."
+        case "value_error":
+            hint = str(context["error"])
+        case other:
+            hint = HINTS_BY_ERROR_TYPE.get(other, f"{fault['msg']}.")
+    return f"{key} = {_format_value(value)} is not allowed. {hint}"
+
+
+def _format_value(value: Any) -> str:
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 100 else text[:99] + "…"
+
+
+def tables_in(annotation: Any) -> Iterator[type[ScenarioTable]]:
+    """Yield the kinds of table that a field can hold."""
+    if isinstance(annotation, type) and issubclass(annotation, ScenarioTable):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from tables_in(argument)
+
+
+def _locate_key(location: tuple[int | str, ...]) -> tuple[list[str], type[ScenarioTable]]:
+    """Return the key as the user writes it, and the table that holds its last name."""
+    names: list[str] = []
+    holder: type[ScenarioTable] = Scenario
+    options: list[type[ScenarioTable]] = [Scenario]
+    for part in location:
+        if isinstance(part, str) and len(options) > 1:  # the `kind` that chose among several
+            options = [t for t in options if part in get_args(t.model_fields["kind"].annotation)]
+            continue
+        names.append(str(part))
+        if isinstance(part, str) and options:
+            holder = options[0]
+            field = holder.model_fields.get(part)
+            options = list(tables_in(field.annotation)) if field else []
+    return names, holder
+
+
+def _suggest_key(name: str, holder: type[ScenarioTable]) -> str:
+    homes = [
+        key
+        for key, field in Scenario.model_fields.items()
+        if any(name in table.model_fields for table in tables_in(field.annotation))
+    ]
+    if len(homes) == 1 and holder not in tables_in(Scenario.model_fields[homes[0]].annotation):
+        return f"Did you mean '{homes[0]}.{name}'?"
+    return suggest(name, [field.alias or key for key, field in holder.model_fields.items()])

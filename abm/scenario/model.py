@@ -10,11 +10,16 @@ from abm.notes import Note
 from abm.scenario.biology import Biology, Process, build_biology
 from abm.scenario.classes import Classes
 from abm.scenario.demography import StageModel
-from abm.scenario.environment import Environment, build_environment
+from abm.scenario.environment import (
+    Environment,
+    build_environment,
+    common_period,
+    long_run_scenario,
+)
 from abm.scenario.forcing import Noise
 from abm.scenario.initial import InitialState, build_start
-from abm.scenario.landscape import Ground, Landscape, build_landscape
-from abm.scenario.lattice import MovementParameters, build_movement, choose_sites_per_cell
+from abm.scenario.landscape import BaseGrid, Landscape, build_landscape
+from abm.scenario.movement import MovementParameters, build_movement, choose_sites_per_cell
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Scenario
 
@@ -71,7 +76,7 @@ class Model:
         return replace(self, environment=environment)
 
 
-def build_model(scenario: Scenario, ground: Ground | None = None) -> Model:
+def build_model(scenario: Scenario, ground: BaseGrid | None = None) -> Model:
     """Resolve a scenario, refusing what its schema alone cannot see to be wrong."""
     classes = Classes(scenario)
     biology = build_biology(scenario, classes)
@@ -100,3 +105,15 @@ def build_model(scenario: Scenario, ground: Ground | None = None) -> Model:
         start=start,
         notes=(*classes.notes, *landscape.notes, *environment.notes),
     )
+
+
+def periodic_model(model: Model) -> Model | None:
+    """Return a model whose run is one common period, long after the start; None if it has none.
+
+    What lasts for ever is in force throughout, and what happens only once is over.
+    """
+    if (period := common_period(model.scenario)) is None:
+        return None
+    scenario = long_run_scenario(model.scenario, period)
+    environment = build_environment(scenario, model.classes, model.biology, model.landscape)
+    return replace(model, scenario=scenario, environment=environment)

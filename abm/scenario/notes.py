@@ -2,6 +2,16 @@
 
 from abm.notes import Catalogue
 
+_RESAMPLED = (
+    "Pixels of {width:.6g} × {height:.6g} were resampled to cells of {cell_size:g}, "
+    "which keeps {kept:.1%} of the area of the habitat."
+)
+
+_SERIES_READ = (
+    "{key}: the factor on {target} is {rule}, where x is {column} in {file}. "
+    "It runs from {lowest:.3g} to {highest:.3g}."
+)
+
 
 class ScenarioNote(Catalogue):
     UNUSED_SELECTOR = (
@@ -34,3 +44,50 @@ class ScenarioNote(Catalogue):
     UNUSED_RASTER_RULE = "habitat.raster has no effect, as habitat.capacity names no file."
     RANGE_WITHOUT_DIFFUSION = "Mice with a home_sigma but no diffusion never leave their home."
     LATE_INTERVENTION = "{key} starts at {start:g}, when the run is over."
+
+
+class RasterNote(Catalogue):
+    HABITAT_READ = (
+        "{file} gives {nx} × {ny} cells of {cell_size:g}; {habitat:,} are "
+        "habitat, with capacities from {lowest:.4g} to {highest:.4g}."
+    )
+    RESAMPLED = _RESAMPLED
+    COARSENED = _RESAMPLED + " A barrier or a corridor narrower than a cell can vanish."
+    NEGATIVE_CAPACITY = "{file}: the rule is below 0 in {pixels:,} pixels, which are no habitat."
+    EMPTY_MARGINS = "{file}: empty rows and columns are no part of the map. NA would be."
+    OTHER_SHEETS = "{file}: the map is its first sheet. Not read: {sheets}."
+    SCALE_APPLIED = "{file}: its own scale {scale:g} and offset {offset:g} were applied."
+    UNIT_CONVERTED = "{file}: its unit, the {unit}, was converted to metres."
+    NO_PROJECTION = "{file} names no projection, so its coordinates are taken as metres."
+    PROJECTION_UNCHECKED = "{file}: its projection could not be checked for distortion."
+    DISTORTED = "{file} distorts distances by up to {stretch:.0%}. {hint}"
+    PROJECTED = (
+        "{file} {reason}, so it was projected to {crs}, in pixels of {size:g} m, each with the "
+        "value at its centre. Regions and results are in that frame. A barrier or a corridor one "
+        "pixel wide can break."
+    )
+    WINDOW_CLIPPED = "habitat.raster.window reaches beyond {file}, so the map ends sooner. {extent}"
+    UNREAL_DENSITY = (
+        "{key} stands for {density:,.0f} mice a hectare, which no rodent reaches. If it is a "
+        'number of mice, give units = "dimensionless", or a density and run.scale.'
+    )
+
+
+class SeriesNote(Catalogue):
+    SERIES_READ = _SERIES_READ
+    DATED_SERIES_READ = _SERIES_READ + " Time 0 is {start}, and a unit of time is a day."
+    GAPS_FILLED = (
+        "{file} has {gaps} gap(s) in the run, filled by straight lines. The longest is from "
+        "{first} to {last}."
+    )
+    FILL_VALUE = (
+        "{file}: {value:g} was taken for a mark of missing data, in {count} cell(s). If it is a "
+        "value, list the true marks, or none, as {key}.nodata = []."
+    )
+    OUTLIER = (
+        "{file}: {value:g} lies apart from all other values, and was taken as it is. If it marks "
+        "missing data, give it as {key}.nodata."
+    )
+    SELECTED = "{key}.where keeps {kept:,} of {rows:,} rows."
+    AVERAGED = "{file}: the value of a date is the mean of its rows, from {fewest} to {most}."
+    BLOCK = "{file}: of its {blocks} tables, only {title!r} was read. {key}.block chooses."

@@ -1,53 +1,81 @@
 """The tables and keys of a scenario file. docs/scenarios.md describes each."""
 
 import math
+import re
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+import numpy as np
+import tomli_w
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
 from abm.scenario.fields import (
+    LARGEST_NUMBER,
+    NOT_NEGATIVE,
     UNBOUNDED,
     WHOLE,
     Amounts,
+    AmountsOrInf,
     Count,
     Counts,
     Date,
-    Extents,
-    Litters,
+    LitterSizes,
     Names,
     NotNegative,
+    Number,
+    NumberRange,
+    Point,
     Positive,
     Rates,
+    Region,
     ScenarioTable,
     Share,
     Shares,
     Whole,
-    shaped,
+    fixed_length,
 )
-from abm.scenario.forcing import Cycle, IntervalForcing, Noise
-from abm.scenario.infection import Infection
-from abm.scenario.interventions import AnyIntervention
-from abm.scenario.raster_rule import RasterRule
-from abm.scenario.regions import Region
-from abm.scenario.series_forcing import Series
-from abm.scenario.trapping import Trapping
-from abm.scenario.writing import to_toml
+from abm.scenario.forcing import AnyForcing, AnyIntervention
+
+SEXES = ("female", "male")
+STAGES = ("juvenile", "subadult", "adult", "transient")
+STATES = ("susceptible", "exposed", "infectious", "recovered")
+INFECTED = ("exposed", "infectious")  # the states of mice that carry the virus
+SEROPOSITIVE = ("infectious", "recovered")
+RESERVED_WORDS = (*SEXES, *STAGES, *STATES, "default", "any")
 
 FORMAT = 1
-AnyForcing = Annotated[Cycle | IntervalForcing | Noise | Series, Field(discriminator="kind")]
+
+CONTACT_EXPONENT = NumberRange(
+    "a number from 0 (frequency-dependent) to 3; mass action is 1", high=3
+)
+DECAY_RATE = NumberRange(
+    "a rate above 0: a reservoir that never decays grows without bound. For virus that lasts a "
+    "time T on average, it is 1/T",
+    1 / LARGEST_NUMBER,
+)
+
+Array = NDArray[np.float64]
+MAX_TRAPS = 10_000  # at one site
+MAX_NIGHTS = 1_000_000
 
 
-def _number_or_path(value: Any) -> Any:
+def _check_capacity(value: Any) -> Any:
     if isinstance(value, dict) and value:
         return {k: v if isinstance(v, str) else UNBOUNDED(v) for k, v in value.items()}
     return value if isinstance(value, str) else UNBOUNDED(value)
 
 
-def _number_or_ids(value: Any) -> Any:
+def _check_tracks(value: Any) -> Any:
     with suppress(ValueError):
         return [WHOLE.whole(v) for v in value] if isinstance(value, list) else WHOLE.whole(value)
     raise ValueError("Give a number of mice, or a list of their ids such as [3, 17].")
+
+
+def _check_land_cover_classes(value: Any) -> Any:
+    if not isinstance(value, dict) or not all(re.fullmatch(r"default|-?\d+", k) for k in value):
+        raise ValueError("Give each whole-number code a capacity: { 41 = 20, default = 0 }.")
+    return NOT_NEGATIVE.by_class(value)
 
 
 class Run(ScenarioTable):
@@ -67,12 +95,14 @@ class Record(ScenarioTable):
     map_block: Count | None = None
     transmissions: bool = False
     mice_at: list[NotNegative] = Field(default_factory=list)
-    tracks: Annotated[int | list[int], BeforeValidator(_number_or_ids)] | None = None
+    tracks: Annotated[int | list[int], BeforeValidator(_check_tracks)] | None = None
     track_every: Positive | None = None
 
 
 class Space(ScenarioTable):
-    cells: Annotated[list[Count], shaped(2, "[nx, ny]; a line of cells is [nx, 1]")] | None = None
+    cells: (
+        Annotated[list[Count], fixed_length(2, "[nx, ny]; a line of cells is [nx, 1]")] | None
+    ) = None
     cell_size: Positive | None = None
     boundary: Literal["reflecting", "periodic"] = "reflecting"
     sites_per_cell: Count | None = None
@@ -80,11 +110,37 @@ class Space(ScenarioTable):
 
 class Patch(ScenarioTable):
     region: Region
-    capacity: Extents
+    capacity: AmountsOrInf
+
+
+class RasterRule(ScenarioTable):
+    """How the values in a file become capacities. By default they are the capacities."""
+
+    slope: Number | None = None
+    intercept: Number | None = None
+    classes: Annotated[dict[str, float], BeforeValidator(_check_land_cover_classes)] | None = None
+    nodata: Number | None = None
+    band: Count | None = None
+    pixel_size: Positive | None = None
+    origin: Point | None = None
+    window: Annotated[list[Number], fixed_length(4, "[x0, y0, x1, y1]")] | None = None
+    crs: str | None = None
+    project_to: str | None = None
+    max_density: Positive | None = None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.classes is not None and (self.slope, self.intercept) != (None, None):
+            raise ValueError("Give either `classes`, or `slope` and `intercept`.")
+        if self.window and not (
+            self.window[0] < self.window[2] and self.window[1] < self.window[3]
+        ):
+            raise ValueError("Write `window` as [west, south, east, north].")
+        return self
 
 
 class Habitat(ScenarioTable):
-    capacity: Annotated[float | str | dict[str, float | str], BeforeValidator(_number_or_path)]
+    capacity: Annotated[float | str | dict[str, float | str], BeforeValidator(_check_capacity)]
     competition: Literal["logistic", "abramson-kenkre"] = "logistic"
     competition_weights: Amounts | None = None
     crowding_on_births: Share = 0.0
@@ -96,7 +152,7 @@ class Population(ScenarioTable):
     species: Names = Field(default=["mouse"])
     birth_rate: Rates
     mating: Literal["any", "female", "harmonic"] = "any"
-    litter_size: Litters = 1.0
+    litter_size: LitterSizes = 1.0
     death_rate: Rates
     maturation_rate: Rates | None = None
     maturation_steps: Counts = 1
@@ -104,9 +160,63 @@ class Population(ScenarioTable):
     immigration_rate: Rates = 0.0
 
 
+class State(ScenarioTable):
+    """What is not given is as in the state that it counts as."""
+
+    counts_as: Literal["susceptible", "exposed", "infectious", "recovered"] | None = None
+    infectiousness: NotNegative | None = None
+    seropositive: bool | None = None
+
+
+class Transition(ScenarioTable):
+    """After a stay of mean 1/`rate`, made of `steps` exponential parts (an Erlang distribution)."""
+
+    origin: str = Field(alias="from")
+    to: str
+    rate: Rates
+    steps: Count = 1
+
+    @model_serializer(mode="wrap")
+    def _as_written(self, dump: Any) -> dict[str, Any]:
+        return {"from" if key == "origin" else key: value for key, value in dump(self).items()}
+
+
+class Reservoir(ScenarioTable):
+    """Virus in each cell: dV/dt = shedding × infectious density − decay × V."""
+
+    shedding_rate: Rates
+    decay_rate: Annotated[float, BeforeValidator(DECAY_RATE)]
+    uptake_rate: Rates
+
+
+class Infection(ScenarioTable):
+    contact_rate: Rates
+    contact_exponent: Annotated[float, BeforeValidator(CONTACT_EXPONENT)] = 1.0
+    reference_density: Positive | None = None
+    onset_rate: Rates | None = None
+    recovery_rate: Rates | None = None
+    import_rate: Rates = 0.0
+    vertical_transmission: Shares = 0.0
+    infected_birth_fraction: Shares = 0.0
+    first_state: str | None = None
+    young_of: dict[str, str] | None = None
+    states: dict[str, State] | None = None
+    transitions: list[Transition] = Field(default_factory=list)
+    environment: Reservoir | None = None
+
+    @model_validator(mode="after")
+    def _exponent_has_a_reference(self) -> Self:
+        if self.contact_exponent != 1 and self.reference_density is None:
+            raise ValueError(
+                "A `contact_exponent` other than 1 needs a `reference_density`: the density at "
+                "which `contact_rate` holds as it is."
+            )
+        return self
+
+
 class Movement(ScenarioTable):
     diffusion: Amounts = 0.0
-    home_sigma: Extents = math.inf
+    home_sigma: AmountsOrInf = math.inf
     home_drift: Amounts = 0.0
     patch_exchange: Rates = 0.0
 
@@ -116,6 +226,90 @@ class Initial(ScenarioTable):
     prevalence: Shares = 0.0
     region: Region | None = None
     infected_region: Region | None = None
+
+
+class TrapGrid(ScenarioTable):
+    traps: Annotated[list[Count], fixed_length(2, "[columns, rows]")]
+    spacing: Positive
+
+    @property
+    def size(self) -> int:
+        return self.traps[0] * self.traps[1]
+
+    def offsets(self) -> Array:
+        x, y = ((np.arange(count) - (count - 1) / 2) * self.spacing for count in self.traps)
+        return np.column_stack([axis.ravel() for axis in np.meshgrid(x, y)])
+
+
+class TrapWeb(ScenarioTable):
+    """Lines that radiate from a centre, each with a trap at every radius."""
+
+    lines: Count
+    radii: list[Positive] = Field(min_length=1)
+
+    @property
+    def size(self) -> int:
+        return self.lines * len(self.radii)
+
+    def offsets(self) -> Array:
+        points = np.outer(np.exp(2j * np.pi * np.arange(self.lines) / self.lines), self.radii)
+        return np.column_stack([points.real.ravel(), points.imag.ravel()])
+
+
+class Trapping(ScenarioTable):
+    """A night is one unit of time. A session is a run of nights."""
+
+    grid: TrapGrid | None = None
+    web: TrapWeb | None = None
+    positions: Annotated[list[Point], Field(min_length=1)] | None = None
+    centres: Annotated[list[Point], Field(min_length=1)] | None = None
+    start: Whole = 0
+    nights: Count = 3
+    every: Count = 30
+    sessions: Count | None = None
+    days: Annotated[list[Whole], Field(min_length=1)] | None = None
+    detection: Literal["point", "range"] = "point"
+    trappability: Shares = 0.5
+    trap_response: Positive = 1.0
+    tested: Shares = 1.0
+    reach: Positive | None = None
+    single_catch: bool = True
+
+    @model_validator(mode="after")
+    def _one_design(self) -> Self:
+        if sum(layout is not None for layout in (self.grid, self.web, self.positions)) != 1:
+            raise ValueError("Give exactly one of `grid`, `web` and `positions`.")
+        if self.positions and self.centres:
+            raise ValueError("`positions` are places on the map, so they take no `centres`.")
+        pattern = self.grid or self.web
+        traps = pattern.size if pattern else len(self.positions or ())
+        if traps > MAX_TRAPS:
+            raise ValueError(f"A site holds up to {MAX_TRAPS:,} traps. Use several `centres`.")
+        if len(set(map(tuple, self.offsets().tolist()))) < traps:
+            raise ValueError("Two traps stand in one place. List each once.")
+        if self.detection == "range" and self.reach:
+            raise ValueError('`detection = "range"` takes its reach from the mice. Drop `reach`.')
+        if self.detection == "point" and self.trap_response != 1:
+            raise ValueError('A `trap_response` needs `detection = "range"`.')
+        if self.days and (self.start, self.nights, self.every, self.sessions) != (0, 3, 30, None):
+            raise ValueError("Give either `days`, or `start`, `nights`, `every` and `sessions`.")
+        if traps == 1 and self.reach is None and self.detection == "point":
+            raise ValueError("A single trap has no spacing to take its `reach` from. Give one.")
+        if self.nights > self.every and self.sessions != 1:
+            raise ValueError("Sessions overlap: make `every` at least `nights`, or `sessions` 1.")
+        return self
+
+    def offsets(self) -> Array:
+        """Return x and y of the traps of a site: from its centre, or as they were listed."""
+        pattern = self.grid or self.web
+        return pattern.offsets() if pattern else np.array(self.positions, dtype=float)
+
+    def catching_distance(self) -> float:
+        """Return the reach: by default, half the median distance to the nearest other trap."""
+        from scipy.spatial import KDTree
+
+        points = self.offsets()
+        return self.reach or float(np.median(KDTree(points).query(points, k=2)[0][:, 1])) / 2
 
 
 class Scenario(ScenarioTable):
@@ -157,4 +351,16 @@ class Scenario(ScenarioTable):
 
     def to_toml(self) -> str:
         """Return the text of a scenario file with every value in force, most defaults too."""
-        return to_toml(self)
+        return tomli_w.dumps(to_data(self))
+
+
+def to_data(scenario: ScenarioTable) -> dict[str, Any]:
+    """Return the scenario's tables as plain dictionaries."""
+    data = scenario.model_dump(exclude_none=True)
+    if data.get("run", {}).get("method") == "steps":  # releases without the key can then read it
+        del data["run"]["method"]
+    for table in (data, *data.values()):
+        if isinstance(table, dict):
+            for key in [key for key, value in table.items() if value == []]:
+                del table[key]
+    return data

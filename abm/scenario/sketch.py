@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.scenario.classes import Classes
-from abm.scenario.landscape import Landscape, Sources, bare_grid, unit_length
+from abm.scenario.fields import Region
+from abm.scenario.landscape import CapacitySources, Landscape, uniform_grid, unit_length
 from abm.scenario.model import Model, build_model
-from abm.scenario.rasters.glimpses import glimpse, spread
 from abm.scenario.rasters.habitat_map import capacity_of, cell_size_of
-from abm.scenario.rasters.raster import Request
-from abm.scenario.regions import Region
+from abm.scenario.rasters.raster import RasterRequest
+from abm.scenario.rasters.reading import sample_raster, scattered_indices
 from abm.scenario.schema import Scenario
 
 Array = NDArray[np.float64]
 LARGE = 500_000  # cells; fewer are built in a moment
-LINES = 100  # of the sample, on each axis, beside those through the regions
+SAMPLE_LINES = 100  # of the sample, on each axis, beside those through the regions
 
 
 class Sketch(NamedTuple):
@@ -31,7 +31,7 @@ class Sketch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Sample(Landscape):
+class _SampledLandscape(Landscape):
     lines: tuple[Array, Array] = field(kw_only=True)  # the x and the y of its cells
 
     def centres(self) -> tuple[Array, Array]:
@@ -42,45 +42,49 @@ def sketch(scenario: Scenario) -> Sketch | None:
     """Return None if the map is small, or only the whole of it can tell."""
     try:
         classes = Classes(scenario)
-        sources: Sources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
+        sources: CapacitySources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
         file = next((source for source in sources.values() if isinstance(source, str)), None)
-        return _of_raster(scenario, Path(file), len(sources)) if file else _bare(scenario, sources)
+        return (
+            _sketch_of_raster(scenario, Path(file), len(sources))
+            if file
+            else _sketch_of_grid(scenario, sources)
+        )
     except (ValueError, OSError, EOFError, IndexError):  # building it will say what is wrong
         return None
 
 
-def _bare(scenario: Scenario, sources: Sources) -> Sketch | None:
-    whole, mapped = bare_grid(scenario, sources)
+def _sketch_of_grid(scenario: Scenario, sources: CapacitySources) -> Sketch | None:
+    whole, mapped = uniform_grid(scenario, sources)
     if whole.cells < LARGE:
         return None
     entries = (*scenario.habitat.patches, *scenario.forcing, *scenario.interventions)
     regions = [scenario.initial.region, scenario.initial.infected_region]
     regions += [entry.region for entry in entries]
-    points = np.reshape([_inside(region) for region in regions if region], (-1, 2))
+    points = np.reshape([_point_inside(region) for region in regions if region], (-1, 2))
     x, y = (
-        (_lines(count, through / whole.cell_size) + 0.5) * whole.cell_size
+        (_sample_indices(count, through / whole.cell_size) + 0.5) * whole.cell_size
         for count, through in zip(whole.shape[::-1], points.T, strict=True)
     )
     common = whole.cell_size, whole.cell_area, whole.periodic, whole.capacity
-    sample = _Sample((len(y), len(x)), *common, lines=(x, y))
+    sample = _SampledLandscape((len(y), len(x)), *common, lines=(x, y))
     return Sketch(build_model(scenario, (sample, mapped)), whole.shape)
 
 
-def _lines(count: int, through: Array) -> Array:
+def _sample_indices(count: int, through: Array) -> Array:
     """Return the numbers of some cells on an axis, with those at and beside each place."""
     near = np.floor(through)[:, None] + [-1, 0, 1]
-    return np.union1d(spread(count, LINES), near.clip(0, count - 1))
+    return np.union1d(scattered_indices(count, SAMPLE_LINES), near.clip(0, count - 1))
 
 
-def _inside(region: Region) -> list[float]:
+def _point_inside(region: Region) -> list[float]:
     if region.rectangle:
         return [(region.rectangle[axis] + region.rectangle[axis + 2]) / 2 for axis in (0, 1)]
     return list(region.river[len(region.river) // 2] if region.river else region.disc or ())[:2]
 
 
-def _of_raster(scenario: Scenario, path: Path, species: int) -> Sketch | None:
-    request = Request.of(scenario)
-    if not (seen := glimpse(path, request)):
+def _sketch_of_raster(scenario: Scenario, path: Path, species: int) -> Sketch | None:
+    request = RasterRequest.of(scenario)
+    if not (seen := sample_raster(path, request)):
         return None
     size = cell_size_of(request, seen.pixel)
     ny, nx = (

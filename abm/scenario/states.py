@@ -7,9 +7,15 @@ from typing import NamedTuple
 
 from abm.errors import InputError, suggest
 from abm.scenario.fields import ByClass
-from abm.scenario.infection import Infection, State
-from abm.scenario.schema import Scenario
-from abm.scenario.selectors import INFECTED, RESERVED, SEROPOSITIVE, STATES
+from abm.scenario.schema import (
+    INFECTED,
+    RESERVED_WORDS,
+    SEROPOSITIVE,
+    STATES,
+    Infection,
+    Scenario,
+    State,
+)
 
 # A declared state is a variable of the results, and a column of sweeps and Mesa, beside these.
 NAMES_IN_RESULTS = (
@@ -22,13 +28,13 @@ NAMES_IN_RESULTS = (
 )
 
 
-class Traits(NamedTuple):
+class StateTraits(NamedTuple):
     counts_as: str
     infectiousness: float
     seropositive: bool
 
 
-class Passage(NamedTuple):
+class StateTransition(NamedTuple):
     """One transition, whose rate stands at `path` in the scenario."""
 
     path: str
@@ -39,7 +45,7 @@ class Passage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Course:
+class InfectionCourse:
     """The course of the infection in one mouse.
 
     Attributes:
@@ -50,53 +56,55 @@ class Course:
             infect, or lead to a state that does.
     """
 
-    states: dict[str, Traits]
-    passages: tuple[Passage, ...]
+    states: dict[str, StateTraits]
+    passages: tuple[StateTransition, ...]
     first: str
     seeded: str
     infected: frozenset[str]
 
-    def leaving(self, state: str) -> list[Passage]:
+    def leaving(self, state: str) -> list[StateTransition]:
         return [passage for passage in self.passages if passage.origin == state]
 
 
-def build_course(scenario: Scenario) -> Course:
+def build_course(scenario: Scenario) -> InfectionCourse:
     infection = scenario.infection or Infection(contact_rate=0)
     declared = infection.states or {}
-    known = {name: usual_traits(name) for name in STATES}
-    known |= {n: _traits(n, state, scenario.population.species) for n, state in declared.items()}
-    _check_names(infection, known)
+    known = {name: standard_traits(name) for name in STATES}
+    known |= {
+        n: _declared_traits(n, state, scenario.population.species) for n, state in declared.items()
+    }
+    _check_state_names(infection, known)
     first = _first_state(infection)
 
     vaccinated = any(measure.kind == "vaccinate" for measure in scenario.interventions)
     entries = {"susceptible", *(infection.young_of or {}).values()}
     entries |= {first} if scenario.infection else set()
     entries |= {"recovered"} if vaccinated else set()
-    every = list(_passages(infection, known))
-    used = _reached(entries, [(passage.origin, passage.to) for passage in every])
-    _check_entered(infection, known, used, first)
+    every = list(_all_transitions(infection, known))
+    used = _reachable(entries, [(passage.origin, passage.to) for passage in every])
+    _check_all_states_entered(infection, known, used, first)
 
     passages = tuple(passage for passage in every if passage.origin in used)
     order = sorted(known, key=lambda name: STATES.index(known[name].counts_as))
     states = {name: known[name] for name in order if name in used}
     carriers = {n for n, s in states.items() if s.counts_as in INFECTED or s.infectiousness}
-    infected = _reached(carriers, [(passage.to, passage.origin) for passage in passages])
+    infected = _reachable(carriers, [(passage.to, passage.origin) for passage in passages])
     seeded = infection.first_state or ("infectious" if "infectious" in used else first)
     seeded = seeded if scenario.infection else "susceptible"
-    course = Course(states, passages, first, seeded, frozenset(infected))
+    course = InfectionCourse(states, passages, first, seeded, frozenset(infected))
     if scenario.infection:
-        _check_sense(course, vaccinated)
+        _check_consistency(course, vaccinated)
     return course
 
 
-def usual_traits(state: str) -> Traits:
+def standard_traits(state: str) -> StateTraits:
     """Return the traits of one of the four states."""
-    return Traits(state, float(state == "infectious"), state in SEROPOSITIVE)
+    return StateTraits(state, float(state == "infectious"), state in SEROPOSITIVE)
 
 
-def _traits(name: str, state: State, species: Iterable[str]) -> Traits:
+def _declared_traits(name: str, state: State, species: Iterable[str]) -> StateTraits:
     path = f"infection.states.{name}"
-    taken = {*RESERVED, *NAMES_IN_RESULTS, *" ".join(species).split()} - set(STATES)
+    taken = {*RESERVED_WORDS, *NAMES_IN_RESULTS, *" ".join(species).split()} - set(STATES)
     if name in taken or not re.fullmatch(r"[^\W\d_][\w-]*", name):
         raise InputError(
             f"infection.states: {name!r} cannot name a state. Use one word, such as chronic, that "
@@ -109,10 +117,10 @@ def _traits(name: str, state: State, species: Iterable[str]) -> Traits:
         raise InputError(f"{path} can only count as {name}. Give this state another name.")
     if counts_as == "susceptible" and state.infectiousness:
         raise InputError(f"{path} counts as susceptible, so it can have no infectiousness.")
-    return usual_traits(counts_as)._replace(**state.model_dump(exclude_none=True))
+    return standard_traits(counts_as)._replace(**state.model_dump(exclude_none=True))
 
 
-def _check_names(infection: Infection, known: dict[str, Traits]) -> None:
+def _check_state_names(infection: Infection, known: dict[str, StateTraits]) -> None:
     named = {"first_state": infection.first_state}
     named |= {f"young_of.{key}": state for key, state in (infection.young_of or {}).items()}
     for number, transition in enumerate(infection.transitions):
@@ -137,7 +145,7 @@ def _first_state(infection: Infection) -> str:
     return infection.first_state or usual
 
 
-def _shorthand(infection: Infection) -> Iterator[tuple[str, str, str, ByClass]]:
+def _shorthand_transitions(infection: Infection) -> Iterator[tuple[str, str, str, ByClass]]:
     for key, origin, to, rate in (
         ("onset_rate", "exposed", "infectious", infection.onset_rate),
         ("recovery_rate", "infectious", "recovered", infection.recovery_rate),
@@ -146,31 +154,33 @@ def _shorthand(infection: Infection) -> Iterator[tuple[str, str, str, ByClass]]:
             yield f"infection.{key}", origin, to, rate
 
 
-def _passages(infection: Infection, known: dict[str, Traits]) -> Iterator[Passage]:
+def _all_transitions(
+    infection: Infection, known: dict[str, StateTraits]
+) -> Iterator[StateTransition]:
     """The shorthand acts on every state that counts as its origin."""
-    for path, origin, to, rate in _shorthand(infection):
+    for path, origin, to, rate in _shorthand_transitions(infection):
         for name, traits in known.items():
             if traits.counts_as == origin:
-                yield Passage(path, name, to, rate)
+                yield StateTransition(path, name, to, rate)
     for number, way in enumerate(infection.transitions):
-        yield Passage(
+        yield StateTransition(
             f"infection.transitions.{number}.rate", way.origin, way.to, way.rate, way.steps
         )
 
 
-def _reached(start: set[str], links: list[tuple[str, str]]) -> set[str]:
+def _reachable(start: set[str], links: list[tuple[str, str]]) -> set[str]:
     while more := {end for origin, end in links if origin in start} - start:
         start = start | more
     return start
 
 
-def _check_entered(
-    infection: Infection, known: dict[str, Traits], used: set[str], first: str
+def _check_all_states_entered(
+    infection: Infection, known: dict[str, StateTraits], used: set[str], first: str
 ) -> None:
     wanted = dict.fromkeys(infection.states or {}, "infection.states")
     for number, transition in enumerate(infection.transitions):
         wanted.setdefault(transition.origin, f"infection.transitions.{number}.from")
-    for path, origin, _, _ in _shorthand(infection):
+    for path, origin, _, _ in _shorthand_transitions(infection):
         if not any(known[name].counts_as == origin for name in used):
             wanted.setdefault(origin, path)
     for name, path in wanted.items():
@@ -181,7 +191,7 @@ def _check_entered(
             )
 
 
-def _check_sense(course: Course, vaccinated: bool) -> None:
+def _check_consistency(course: InfectionCourse, vaccinated: bool) -> None:
     for path, origin, to, *_ in course.passages:
         if course.states[origin].counts_as == "susceptible" and to in course.infected:
             raise InputError(

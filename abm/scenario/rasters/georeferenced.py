@@ -16,18 +16,23 @@ from numpy.typing import NDArray
 from abm.errors import InputError, require
 from abm.files.text import read_text
 from abm.notes import Note
-from abm.scenario.rasters.notes import RasterNote
-from abm.scenario.rasters.projection import Layer, on_the_ground
-from abm.scenario.rasters.raster import Raster, Request
-from abm.scenario.rasters.windows import Window, pixel_window, plain_window
+from abm.scenario.notes import RasterNote
+from abm.scenario.rasters.projection import Layer, to_ground_raster
+from abm.scenario.rasters.raster import (
+    PixelWindow,
+    Raster,
+    RasterRequest,
+    pixel_window,
+    plain_window,
+)
 
 CACHE_BYTES = 32 * 2**20  # GDAL would keep every strip that a window crosses
 LARGE_TEXT_BYTES = 5_000_000
 
 
-def read_dataset(path: Path, driver: str, request: Request) -> Raster:
+def read_dataset(path: Path, driver: str, request: RasterRequest) -> Raster:
     rule, notes = request.rule, list[Note]()
-    with opened(path, driver, request) as dataset:
+    with open_dataset(path, driver, request) as dataset:
         band = rule.band or 1
         if band > dataset.count or (dataset.count > 1 and rule.band is None):
             raise InputError(
@@ -46,14 +51,14 @@ def read_dataset(path: Path, driver: str, request: Request) -> Raster:
             notes.append(RasterNote.SCALE_APPLIED(file=path.name, scale=scale, offset=offset))
         if dataset.transform.is_identity:
             return Raster(values[::-1], notes=tuple(notes), corner=corner)
-        layer = Layer(values, transform_of(dataset, window), dataset.crs)
-        return on_the_ground(layer, path, request, notes)
+        layer = Layer(values, window_transform(dataset, window), dataset.crs)
+        return to_ground_raster(layer, path, request, notes)
 
 
-def window_as_geotiff(path: Path, driver: str, request: Request) -> bytes | None:
+def window_as_geotiff(path: Path, driver: str, request: RasterRequest) -> bytes | None:
     """Return the window of each band as a file of its own; None if it has no place on a map."""
     rasterio = require("rasterio", extra="gis")
-    with opened(path, driver, request) as dataset, rasterio.MemoryFile() as memory:
+    with open_dataset(path, driver, request) as dataset, rasterio.MemoryFile() as memory:
         if dataset.transform.is_identity:
             return None
         rows, columns = pixel_window(
@@ -67,7 +72,7 @@ def window_as_geotiff(path: Path, driver: str, request: Request) -> bytes | None
             dtype="float64",
             nodata=math.nan,
             crs=dataset.crs,
-            transform=transform_of(dataset, (rows, columns)),
+            transform=window_transform(dataset, (rows, columns)),
             compress="deflate",
             interleave="band",
         ) as file:
@@ -77,19 +82,21 @@ def window_as_geotiff(path: Path, driver: str, request: Request) -> bytes | None
         return bytes(memory.read())
 
 
-def stored_values(dataset: Any, band: int, window: Window) -> NDArray[np.float64]:
+def stored_values(dataset: Any, band: int, window: PixelWindow) -> NDArray[np.float64]:
     ranges = tuple((axis.start, axis.stop) for axis in window)
     values = dataset.read(band, window=ranges, masked=True)
     return np.asarray(values.astype(np.float64).filled(np.nan))
 
 
-def transform_of(dataset: Any, window: Window) -> Any:
+def window_transform(dataset: Any, window: PixelWindow) -> Any:
     (a, b, c, d, e, f), row, column = dataset.transform[:6], window[0].start, window[1].start
     return type(dataset.transform)(a, b, c + a * column + b * row, d, e, f + d * column + e * row)
 
 
 @contextmanager
-def opened(path: Path, driver: str, request: Request, *, as_it_is: bool = False) -> Iterator[Any]:
+def open_dataset(
+    path: Path, driver: str, request: RasterRequest, *, as_it_is: bool = False
+) -> Iterator[Any]:
     rasterio = require("rasterio", extra="gis")
     try:
         with ExitStack() as stack:
@@ -99,24 +106,26 @@ def opened(path: Path, driver: str, request: Request, *, as_it_is: bool = False)
             file, options = path, {}
             if driver == "AAIGrid":
                 options = {"DATATYPE": "Float64"}
-                if not (as_it_is or (request.rule.window and _is_large_and_plain(path))):
-                    file = _plain_copy(path, stack.enter_context(tempfile.TemporaryDirectory()))
+                if not (as_it_is or (request.rule.window and _is_large_plain_ascii(path))):
+                    file = _normalised_copy(
+                        path, stack.enter_context(tempfile.TemporaryDirectory())
+                    )
             yield stack.enter_context(rasterio.open(file, driver=driver, **options))
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
         raise InputError(f"{path} cannot be read as a raster ({error}). Export it again.") from None
 
 
-def _is_large_and_plain(path: Path) -> bool:
+def _is_large_plain_ascii(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(100_000)
     return path.stat().st_size > LARGE_TEXT_BYTES and not re.search(rb"[^ -~\t\r\n]|,", start)
 
 
-def _plain_copy(path: Path, folder: str) -> Path:
+def _normalised_copy(path: Path, folder: str) -> Path:
     """Copy a grid into UTF-8 with decimal points, the only form that GDAL is sure to know."""
     text = read_text(path).lstrip()
     if match := re.search(r"(?m)^\s*(?:[-+.\d]|nan)", text):
-        _check_count(path, text[: match.start()].lower(), len(text[match.start() :].split()))
+        _check_value_count(path, text[: match.start()].lower(), len(text[match.start() :].split()))
     copy = Path(folder, "grid.asc")
     copy.write_text(text.replace(",", "."), encoding="utf-8")
     if path.with_suffix(".prj").is_file():
@@ -124,7 +133,7 @@ def _plain_copy(path: Path, folder: str) -> Path:
     return copy
 
 
-def _check_count(path: Path, header: str, values: int) -> None:
+def _check_value_count(path: Path, header: str, values: int) -> None:
     sizes = [int(size) for size in re.findall(r"n(?:cols|rows)\s+(\d{1,12})", header)]
     if math.prod(sizes) != values:
         raise InputError(

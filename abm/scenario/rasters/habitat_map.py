@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.errors import InputError
 from abm.notes import Note
-from abm.scenario.raster_rule import RasterRule
-from abm.scenario.rasters.notes import RasterNote
-from abm.scenario.rasters.raster import Footprint, Raster, Request, is_whole
+from abm.scenario.notes import RasterNote
+from abm.scenario.rasters.raster import Footprint, Raster, RasterRequest, is_whole
 from abm.scenario.rasters.reading import read_raster
+from abm.scenario.schema import RasterRule
 
 Array = NDArray[np.float64]
 USUAL_NODATA = (-9999, -32768, -99999)
@@ -31,7 +31,7 @@ class HabitatMap(NamedTuple):
     notes: tuple[Note, ...]
 
 
-def read_habitat(request: Request, sources: Mapping[str, float | str]) -> HabitatMap:
+def read_habitat(request: RasterRequest, sources: Mapping[str, float | str]) -> HabitatMap:
     """Return the capacity of each species. A number holds wherever the rasters have habitat."""
     rule, stated = request.rule, request.shape
     files = dict.fromkeys(source for source in sources.values() if isinstance(source, str))
@@ -43,7 +43,7 @@ def read_habitat(request: Request, sources: Mapping[str, float | str]) -> Habita
     notes = [note for raster in rasters.values() for note in raster.notes]
     layers = {file: capacity_of(Path(file), rasters[file].values, rule, notes) for file in files}
 
-    pixel = _pixel(request, first, name)
+    pixel = _pixel_size(request, first, name)
     cell_size = cell_size_of(request, pixel)
     capacity = _resample(np.stack(list(layers.values())), pixel, cell_size, notes)
     _, ny, nx = capacity.shape
@@ -82,7 +82,7 @@ def read_habitat(request: Request, sources: Mapping[str, float | str]) -> Habita
     )
 
 
-def cell_size_of(request: Request, pixel: tuple[float, float]) -> float:
+def cell_size_of(request: RasterRequest, pixel: tuple[float, float]) -> float:
     return request.cell_size or float(f"{math.sqrt(pixel[0] * pixel[1]):.12g}")
 
 
@@ -100,14 +100,14 @@ def capacity_of(path: Path, values: Array, rule: RasterRule, notes: list[Note]) 
             "habitat.raster.slope and intercept."
         )
     if rule.classes is not None:
-        return _by_class(path, values, rule.classes)
+        return _capacity_by_land_cover(path, values, rule.classes)
     capacity = (rule.intercept or 0) + (1 if rule.slope is None else rule.slope) * values
     if below := int((capacity < 0).sum()):
         notes.append(RasterNote.NEGATIVE_CAPACITY(file=path.name, pixels=below))
     return np.maximum(capacity, 0)
 
 
-def _by_class(path: Path, values: Array, classes: Mapping[str, float]) -> Array:
+def _capacity_by_land_cover(path: Path, values: Array, classes: Mapping[str, float]) -> Array:
     capacity = np.where(np.isnan(values), np.nan, classes.get("default", -1.0))
     for code, value in classes.items():
         if code != "default":
@@ -126,7 +126,7 @@ def _by_class(path: Path, values: Array, classes: Mapping[str, float]) -> Array:
     return capacity
 
 
-def _pixel(request: Request, raster: Raster, name: str) -> tuple[float, float]:
+def _pixel_size(request: RasterRequest, raster: Raster, name: str) -> tuple[float, float]:
     if not raster.footprint:
         return request.plain_pixel(name), request.plain_pixel(name)
     if request.rule.pixel_size is not None:
@@ -153,7 +153,7 @@ def _resample(
         return capacity
     limits.check_limit("cells", nx * ny, limits.CELLS, "Raise space.cell_size.")
     limits.check_memory("the map", nx * ny * limits.BYTES_TO_MAP_A_CELL, "Raise space.cell_size.")
-    across, along = _overlaps(nx, columns, spans[0]), _overlaps(ny, rows, spans[1])
+    across, along = _overlap_matrix(nx, columns, spans[0]), _overlap_matrix(ny, rows, spans[1])
 
     def mean(layer: NDArray[Any]) -> Array:
         means: Array = (across @ (along @ layer.astype(np.float64, copy=False)).T).T
@@ -170,7 +170,7 @@ def _resample(
     return cells
 
 
-def _overlaps(cells: int, pixels: int, span: float) -> Any:
+def _overlap_matrix(cells: int, pixels: int, span: float) -> Any:
     """Return the share of each cell in each pixel, on an axis that is `span` cells long."""
     from scipy.sparse import csr_array
 

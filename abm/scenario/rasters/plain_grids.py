@@ -7,21 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.errors import InputError
-from abm.files.sheets import open_sheets
-from abm.files.tables import read_headerless, read_table
+from abm.files.tables import open_sheets, read_headerless, read_table
 from abm.files.text import read_bytes
 from abm.notes import Note
-from abm.scenario.rasters.notes import RasterNote
-from abm.scenario.rasters.raster import Raster, Request
-from abm.scenario.rasters.windows import plain_window
+from abm.scenario.notes import RasterNote
+from abm.scenario.rasters.raster import Raster, RasterRequest, plain_window
 
 Array = NDArray[np.float64]
-SHORTEST_NUMBERING = 5  # a shorter run of 1, 2, 3 may well be values
-WIDEST_LIST_OF_POINTS = 6
+MIN_LABEL_RUN = 5  # a shorter run of 1, 2, 3 may well be values
+MAX_POINT_LIST_COLUMNS = 6
 COORDINATES = ({"x", "y"}, {"easting", "northing"}, {"lon", "lat"}, {"longitude", "latitude"})
 
 
-def read_array(path: Path, request: Request) -> Raster:
+def read_array(path: Path, request: RasterRequest) -> Raster:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError):
@@ -31,27 +29,29 @@ def read_array(path: Path, request: Request) -> Raster:
             f"{path} holds {array.dtype} in the shape {array.shape}. Save real numbers, as rows "
             "and columns."
         )
-    return _in_window(path, np.atleast_2d(array), request, [])
+    return _crop_to_window(path, np.atleast_2d(array), request, [])
 
 
-def read_grid(path: Path, request: Request) -> Raster:
+def read_grid(path: Path, request: RasterRequest) -> Raster:
     notes: list[Note] = []
     sheets = open_sheets(read_bytes(path), source=str(path))
     if others := [sheet.name for sheet in sheets if not (sheet.hidden or sheet.empty)][1:]:
         notes.append(RasterNote.OTHER_SHEETS(file=path.name, sheets=", ".join(others)))
-    return _in_window(path, _table(path, request.shape, notes), request, notes)
+    return _crop_to_window(path, _read_values(path, request.shape, notes), request, notes)
 
 
-def _in_window(path: Path, values: NDArray[Any], request: Request, notes: list[Note]) -> Raster:
+def _crop_to_window(
+    path: Path, values: NDArray[Any], request: RasterRequest, notes: list[Note]
+) -> Raster:
     window, corner = plain_window(path, values.shape, request, notes)
     return Raster(np.array(values[window][::-1], np.float64), notes=tuple(notes), corner=corner)
 
 
-def _table(path: Path, shape: tuple[int, int] | None, notes: list[Note]) -> Array:
+def _read_values(path: Path, shape: tuple[int, int] | None, notes: list[Note]) -> Array:
     """Read a table. The `shape` that the user states settles which rows and columns are map."""
     table = read_headerless(path, keep_empty=True)
-    if table.cells.shape[1] <= WIDEST_LIST_OF_POINTS:
-        _refuse_points(path)
+    if table.cells.shape[1] <= MAX_POINT_LIST_COLUMNS:
+        _refuse_point_list(path)
     values, blank = table.grid(), (table.cells == "").to_numpy()
     if values.shape == shape:
         return values
@@ -70,11 +70,11 @@ def _table(path: Path, shape: tuple[int, int] | None, notes: list[Note]) -> Arra
     if values.shape != blank.shape:
         notes.append(RasterNote.EMPTY_MARGINS(file=path.name))
     if values.shape != shape:
-        _refuse_numbering(path, values)
+        _refuse_index_labels(path, values)
     return values
 
 
-def _refuse_points(path: Path) -> None:
+def _refuse_point_list(path: Path) -> None:
     try:
         headings = read_table(path, expect=set().union(*COORDINATES)).headings
     except InputError:
@@ -86,11 +86,11 @@ def _refuse_points(path: Path) -> None:
         )
 
 
-def _refuse_numbering(path: Path, values: Array) -> None:
+def _refuse_index_labels(path: Path, values: Array) -> None:
     """Refuse the row and column numbers that pandas and R write by default."""
     for name, lines in (("row", values), ("column", values.T)):
         first = lines[0, 1:] if np.isnan(lines[0, 0]) else lines[0]
-        if len(lines) < 2 or len(first) < SHORTEST_NUMBERING or first[0] not in (0, 1):
+        if len(lines) < 2 or len(first) < MIN_LABEL_RUN or first[0] not in (0, 1):
             continue
         steps = np.diff(lines[1, -len(first) :])
         gradient = steps[0] != 0 and (steps == steps[0]).all()

@@ -1,6 +1,9 @@
 """A raster as its file has it: values on pixels, and where on Earth those lie."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +12,13 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.errors import InputError
 from abm.notes import Note
-from abm.scenario.raster_rule import RasterRule
+from abm.scenario.notes import RasterNote
+from abm.scenario.schema import RasterRule
 
 WHOLE_TOLERANCE = 1e-6
+
+PixelWindow = tuple[slice, slice]  # rows and columns, in the order of the file
+OVERLAP_TOLERANCE = 1e-4  # of a pixel: a window that overlaps one by less has been rounded
 
 
 class Footprint(NamedTuple):
@@ -57,7 +64,7 @@ class Raster:
         return self.footprint.origin if self.footprint else self.corner
 
 
-class Request(NamedTuple):
+class RasterRequest(NamedTuple):
     """What a scenario says about how to read its rasters."""
 
     rule: RasterRule
@@ -66,7 +73,7 @@ class Request(NamedTuple):
     in_metres: bool
 
     @classmethod
-    def of(cls, scenario: Any) -> "Request":
+    def of(cls, scenario: Any) -> "RasterRequest":
         cells = scenario.space.cells
         return cls(
             scenario.habitat.raster or RasterRule(),
@@ -85,7 +92,7 @@ class Request(NamedTuple):
         return size or 1.0
 
 
-def check_pixels(source: str, pixels: float, extent: str = "") -> None:
+def check_pixel_count(source: str, pixels: float, extent: str = "") -> None:
     hint = "Read only the study area, with habitat.raster.window = [x0, y0, x1, y1]."
     limits.check_limit(f"pixels from {source}", pixels, limits.PIXELS, f"{hint} {extent}".strip())
     limits.check_memory(f"the pixels from {source}", pixels * limits.BYTES_TO_MAP_A_CELL, hint)
@@ -94,3 +101,52 @@ def check_pixels(source: str, pixels: float, extent: str = "") -> None:
 def is_whole(number: float) -> bool:
     """Tell whether a ratio of two lengths is a whole number, but for rounding."""
     return abs(number - round(number)) <= WHOLE_TOLERANCE * number
+
+
+def pixel_window(
+    path: Path,
+    shape: Sequence[int],
+    transform: Sequence[float],
+    bounds: Sequence[float] | None,
+    notes: list[Note],
+) -> PixelWindow:
+    """Return the pixels that `bounds` touch. `transform` takes (column, row) to (x, y)."""
+    matrix = np.reshape(transform[:6], (2, 3))
+    size = np.array(shape[::-1])
+    x, y = matrix @ [[0, size[0], 0, size[0]], [0, 0, size[1], size[1]], [1, 1, 1, 1]]
+    extent = (
+        f"In its own coordinates, it spans x from {x.min():.10g} to {x.max():.10g} and y from "
+        f"{y.min():.10g} to {y.max():.10g}."
+    )
+    first, last = np.zeros(2), size
+    if bounds:
+        x0, y0, x1, y1 = bounds
+        corners = np.array([[x0, x1, x0, x1], [y0, y0, y1, y1]]) - matrix[:, 2:]
+        pixels = np.linalg.solve(matrix[:, :2], corners)
+        wanted = (
+            np.floor(pixels.min(1) + OVERLAP_TOLERANCE),
+            np.ceil(pixels.max(1) - OVERLAP_TOLERANCE),
+        )
+        first, last = np.clip(wanted, 0, size)
+        if (first >= last).any():
+            raise InputError(f"habitat.raster.window holds no pixel of {path}. {extent}")
+        if not np.array_equal(wanted, (first, last)):
+            notes.append(RasterNote.WINDOW_CLIPPED(file=path.name, extent=extent))
+    check_pixel_count(str(path), math.prod(map(int, last - first)), extent)
+    return slice(int(first[1]), int(last[1])), slice(int(first[0]), int(last[0]))
+
+
+def plain_window(
+    path: Path, shape: Sequence[int], request: RasterRequest, notes: list[Note]
+) -> tuple[PixelWindow, tuple[float, float]]:
+    """Return the window of a grid whose first row is north, and its south-west corner."""
+    rule = request.rule
+    if rule.crs or rule.project_to:
+        raise InputError(
+            f"{path} does not say where it lies, so it has no coordinate system. Remove "
+            "habitat.raster.crs and project_to, or save it as a GeoTIFF."
+        )
+    size, (west, south) = request.plain_pixel(path), rule.origin or (0.0, 0.0)
+    transform = (size, 0, west, 0, -size, south + shape[0] * size)
+    rows, columns = pixel_window(path, shape, transform, rule.window, notes)
+    return (rows, columns), (west + columns.start * size, south + (shape[0] - rows.stop) * size)

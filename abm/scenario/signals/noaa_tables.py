@@ -15,14 +15,14 @@ import pandas as pd
 from abm.errors import InputError
 from abm.files import delimited
 from abm.files.headings import name_columns
-from abm.files.numerals import MISSING
 from abm.files.tables import TextTable
-from abm.scenario.signals.periods import MONTH_NAMES
+from abm.files.values import MISSING
+from abm.scenario.signals.series_dates import MONTH_NAMES
 
 _YEAR = re.compile(r"(1[6-9]|2[0-2])\d\d")
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
-_UNHEADED = {
+_BETWEEN_TOUCHING_NUMBERS = re.compile(r"(?<=\d)(?=-\d*\.\d)")
+_HEADINGS_BY_WIDTH = {
     3: ("year", "month", "value"),
     4: ("year", "month", "day", "value"),
     13: ("year", *MONTH_NAMES),
@@ -57,14 +57,14 @@ def read_blocks(text: Sequence[str]) -> list[Block]:
     if not text or delimited.find_delimiter(list(text)) != delimited.BLANKS:
         return []
     lines = {
-        number: _TOUCHING.sub(" ", line).split()
+        number: _BETWEEN_TOUCHING_NUMBERS.sub(" ", line).split()
         for number, line in enumerate(text, start=1)
         if line.strip() and not line.startswith("#")
     }
     return _headed_blocks(lines) or _unheaded_block(lines)
 
 
-def _is_row(cells: list[str]) -> bool:
+def _is_data_row(cells: list[str]) -> bool:
     values = sum(bool(_NUMBER.fullmatch(cell)) or cell.lower() in MISSING for cell in cells[1:])
     return bool(_YEAR.fullmatch(cells[0])) and 2 * values >= len(cells)
 
@@ -86,7 +86,7 @@ def _headed_blocks(lines: dict[int, list[str]]) -> list[Block]:
             if not repeated or _years_begin_again(blocks[-1], lines.get(number + 1)):
                 blocks.append(Block(words, headings))
             title = []
-        elif blocks and _is_row(cells):
+        elif blocks and _is_data_row(cells):
             blocks[-1].rows[number] = cells
         elif blocks and len(cells) == len(blocks[-1].headings) and _NUMBER.fullmatch(cells[-1]):
             blocks[-1].rows[number] = cells  # a mistyped year, which is refused by its line
@@ -104,18 +104,20 @@ def _unheaded_block(lines: dict[int, list[str]]) -> list[Block]:
     if len(rows) > 1 and len(rows[0][1]) == 2 and all(map(_YEAR.fullmatch, rows[0][1])):
         if len(rows[1][1]) != 13:
             return []
-        block = Block("", _UNHEADED[13])
+        block = Block("", _HEADINGS_BY_WIDTH[13])
         for number, cells in rows[1:]:
             if len(cells) == 1 and _NUMBER.fullmatch(cells[0]):
                 block.nodata = float(cells[0].replace(",", ".").replace("−", "-"))
                 break
-            if not _is_row(cells) and len(block.rows) > int(rows[0][1][1]) - int(rows[0][1][0]):
+            if not _is_data_row(cells) and len(block.rows) > int(rows[0][1][1]) - int(
+                rows[0][1][0]
+            ):
                 break
             block.rows[number] = cells
         return [block] if block.rows else []
-    if not rows or not all(_is_row(cells) for _, cells in rows):
+    if not rows or not all(_is_data_row(cells) for _, cells in rows):
         return []
-    headings = _UNHEADED.get(len(rows[0][1]), ())
+    headings = _HEADINGS_BY_WIDTH.get(len(rows[0][1]), ())
     calendar = slice(1, len(headings) - 1 if "value" in headings else 1)
     counted = all(cell.isdecimal() for _, cells in rows for cell in cells[calendar])
     return [Block("", headings, lines)] if headings and counted else []

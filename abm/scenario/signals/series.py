@@ -12,16 +12,15 @@ from numpy.typing import NDArray
 from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.notes import Note
-from abm.scenario.forcing import Signal
+from abm.scenario.forcing import Series, Signal
+from abm.scenario.notes import SeriesNote
 from abm.scenario.schema import Run
-from abm.scenario.series_forcing import Series
-from abm.scenario.signals.notes import SeriesNote
-from abm.scenario.signals.series_file import Index, read_index
+from abm.scenario.signals.series_file import IndexSeries, read_index
 
 Array = NDArray[np.float64]
 EPOCH = datetime.date(1970, 1, 1)
 ASSUMED_RESPONSE = 0.25  # the default slope, for one standard deviation of the index
-GAP = 1.5  # times the usual spacing
+GAP_THRESHOLD = 1.5  # times the usual spacing
 LARGEST_FACTOR = 1e6
 
 
@@ -29,13 +28,13 @@ def series_signal(series: Series, run: Run, key: str) -> Signal:
     """Return factor(t) = rule(index(start_date + t − lag)), joined by straight lines."""
     path = Path(series.file)
     index = read_index(series, key)
-    start = _start(series, run, index, key)
+    start = _run_start(series, run, index, key)
     shift = series.lag - start
-    _check_cover(series, run, index, shift, key)
+    _check_series_covers_run(series, run, index, shift, key)
     knots = index.times + shift
     first = max(int(np.searchsorted(knots, 0, side="right")) - 1, 0)
     used = slice(first, int(np.searchsorted(knots, run.duration)) + 1)
-    factors, rule = _factors(series, index, used, key)
+    factors, rule = _apply_rule(series, index, used, key)
 
     kind = SeriesNote.DATED_SERIES_READ if index.dated else SeriesNote.SERIES_READ
     summary = kind(
@@ -46,14 +45,14 @@ def series_signal(series: Series, run: Run, key: str) -> Signal:
         file=path.name,
         lowest=factors.min(),
         highest=factors.max(),
-        start=_when(index, start),
+        start=_format_time(index, start),
     )
-    notes = (summary, *index.notes, *_gaps(index, used, path))
+    notes = (summary, *index.notes, *_gap_notes(index, used, path))
     signal = Signal.through(knots[used], factors, _time_scale(knots[used], factors), notes)
     return replace(signal, start_day=start if index.dated else None)
 
 
-def _start(series: Series, run: Run, index: Index, key: str) -> float:
+def _run_start(series: Series, run: Run, index: IndexSeries, key: str) -> float:
     """Return time 0 of the run, on the clock of the index."""
     if not index.dated:
         return 0.0
@@ -62,21 +61,25 @@ def _start(series: Series, run: Run, index: Index, key: str) -> float:
     if series.lag:
         raise InputError(
             f"{key}.lag needs a run.start_date. The earliest that the series allows is "
-            f"{_when(index, math.ceil(index.begins[0] + series.lag))}."
+            f"{_format_time(index, math.ceil(index.begins[0] + series.lag))}."
         )
     return float(index.begins[0])
 
 
-def _check_cover(series: Series, run: Run, index: Index, shift: float, key: str) -> None:
+def _check_series_covers_run(
+    series: Series, run: Run, index: IndexSeries, shift: float, key: str
+) -> None:
     begins, ends = index.begins[0], index.ends[-1]
     lag = f", and {key}.lag is {series.lag:g}" if series.lag else ""
-    covers = f"{series.file} runs from {_when(index, begins)} to {_when(index, ends)}{lag}"
+    covers = (
+        f"{series.file} runs from {_format_time(index, begins)} to {_format_time(index, ends)}{lag}"
+    )
     if begins + shift > 0 or ends + shift <= 0:
         earliest, latest = math.ceil(begins + series.lag), ends + series.lag - run.duration
         hint = "Extend the series."
         if index.dated:
-            hint = f"Make run.start_date {_when(index, earliest)} or later"
-            hint += f", up to {_when(index, latest)}." if latest >= earliest else "."
+            hint = f"Make run.start_date {_format_time(index, earliest)} or later"
+            hint += f", up to {_format_time(index, latest)}." if latest >= earliest else "."
         raise InputError(f"The run starts outside its series: {covers}. {hint}")
     if ends + shift < run.duration * (1 - 1e-12):
         raise InputError(
@@ -85,7 +88,7 @@ def _check_cover(series: Series, run: Run, index: Index, shift: float, key: str)
         )
 
 
-def response_of(series: Series, index: Index) -> dict[str, Any]:
+def response_of(series: Series, index: IndexSeries) -> dict[str, Any]:
     """Return the `rule` of a series, and the `reference` and `slope` if that rule uses them.
 
     Keys that the scenario leaves out get their defaults, which depend on the whole file. Writing
@@ -101,7 +104,7 @@ def response_of(series: Series, index: Index) -> dict[str, Any]:
     return response
 
 
-def _factors(series: Series, index: Index, used: slice, key: str) -> tuple[Array, str]:
+def _apply_rule(series: Series, index: IndexSeries, used: slice, key: str) -> tuple[Array, str]:
     """Return the factors that the run needs, and the rule in words. Defaults use the whole file."""
     response, values = response_of(series, index), index.values[used]
     rule, reference, slope = (
@@ -124,27 +127,27 @@ def _factors(series: Series, index: Index, used: slice, key: str) -> tuple[Array
     if (wrong := ~((factors >= 0) & (factors <= LARGEST_FACTOR))).any():
         raise InputError(
             f"{key}: the rule {words} makes a factor of {factors[wrong][0]:.3g} from the value "
-            f"{values[wrong][0]:g} of {_when(index, index.times[used][wrong][0])}. Change "
+            f"{values[wrong][0]:g} of {_format_time(index, index.times[used][wrong][0])}. Change "
             f"{key}.rule, slope or reference, or give a floor."
         )
     return factors, words
 
 
-def _default_rule(series: Series, index: Index) -> str:
+def _default_rule(series: Series, index: IndexSeries) -> str:
     if series.slope is None and series.reference is None and normalise(index.name) == "factor":
         return "factor"
     positive = index.values.min() > 0 and (series.reference is None or series.reference > 0)
     return "relative" if positive and series.slope is None else "exponential"
 
 
-def _gaps(index: Index, used: slice, path: Path) -> list[Note]:
+def _gap_notes(index: IndexSeries, used: slice, path: Path) -> list[Note]:
     times = index.times[used]
     if not index.dated or len(times) < 2:
         return []
     spacing = np.diff(times)
-    gaps = int((spacing > GAP * np.median(np.diff(index.times))).sum())
+    gaps = int((spacing > GAP_THRESHOLD * np.median(np.diff(index.times))).sum())
     longest = int(spacing.argmax())
-    first, last = _when(index, times[longest]), _when(index, times[longest + 1])
+    first, last = _format_time(index, times[longest]), _format_time(index, times[longest + 1])
     return (
         [SeriesNote.GAPS_FILLED(file=path.name, gaps=gaps, first=first, last=last)] if gaps else []
     )
@@ -156,7 +159,7 @@ def _time_scale(knots: Array, factors: Array) -> float:
     return float(((np.diff(knots) * size)[change > 0] / change[change > 0]).min(initial=math.inf))
 
 
-def _when(index: Index, time: float) -> str:
+def _format_time(index: IndexSeries, time: float) -> str:
     if index.dated and abs(time) < 1e7:
         return str(np.datetime64(math.floor(time), "D"))
     return f"time {time:g}"

@@ -1,27 +1,52 @@
 """Reading a series: an index by date, by month, by three-month season, by year or by time."""
 
 import json
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from abm.errors import InputError
-from abm.files.tables import TextTable
+from abm.files.headings import name_columns, normalise
+from abm.files.tables import TextTable, open_sheets, read_table
+from abm.files.text import check_backslashes, read_bytes
+from abm.files.values import to_number
 from abm.notes import Note
-from abm.scenario.series_forcing import Series
-from abm.scenario.signals import series_columns as columns
-from abm.scenario.signals.fill_values import find_fill_values
-from abm.scenario.signals.notes import SeriesNote
-from abm.scenario.signals.periods import CALENDAR, DAY_OF_YEAR, read_periods
-from abm.scenario.signals.series_tables import open_series
+from abm.scenario.forcing import Series
+from abm.scenario.notes import SeriesNote
+from abm.scenario.signals.noaa_tables import read_blocks
+from abm.scenario.signals.series_dates import (
+    CALENDAR,
+    DAY_OF_YEAR,
+    MONTHS,
+    YEAR,
+    find_column,
+    read_periods,
+)
 
 Array = NDArray[np.float64]
 
+USUAL_COLUMNS = ("factor", "anom", "anomaly", "oni", "ndvi", "value", "index")  # best first
+MAX_LISTED = 30
+
+# Nines, NCEI's other codes, the limits of whole-number types, and MODIS's fills.
+_USUAL_FILL_VALUE = re.compile(
+    r"-?9{2,}(\.9+)?|-?9\.9+|-9|-(7777|8888|3000|28672)|-?3276[678]|65535|255"
+)
+SCALED_MODIS_FILL = -0.3  # a vegetation index is valid from −0.2
+HUGE = 1e19
+ALWAYS_SUSPECT = (-99, -99.9, -99.99, -999, -999.9, -9999, -32768)
+TOO_FEW_FOR_OUTLIERS = 8  # distinct values
+
 
 @dataclass(frozen=True)
-class Index:
+class IndexSeries:
     """Values in order of time. A value stands for the period `begins`–`ends`.
 
     Times are days since 1970 if the series is `dated`, and otherwise those of the run.
@@ -39,19 +64,19 @@ class Index:
         return (self.begins + self.ends) / 2
 
 
-def read_index(series: Series, key: str) -> Index:
+def read_index(series: Series, key: str) -> IndexSeries:
     """Read a series. `key` is the dotted name of its forcing, for messages."""
     path, notes = Path(series.file), list[Note]()
-    table, stated_fill = open_series(series, key, notes)
-    table, all_rows = columns.tell_headings_apart(table), len(table.cells)
+    table, stated_fill = _open_table(series, key, notes)
+    table, all_rows = _qualify_repeated_headings(table), len(table.cells)
     if series.where:
-        table = columns.select_rows(table, series.where, key)
+        table = _select_rows(table, series.where, key)
         notes.append(SeriesNote.SELECTED(key=key, kept=len(table.cells), rows=all_rows))
     if series.column is None:
-        table = columns.one_month_a_row(table)
-        name = columns.value_column(table, key)
+        table = _unpivot_months(table)
+        name = _guess_value_column(table, key)
     else:
-        name = columns.named_column(table, series.column, f"{key}.column")
+        name = _named_column(table, series.column, f"{key}.column")
     values, heading = table.numbers(name), table.headings[name]
 
     values[np.isin(values, [] if series.nodata is None else series.nodata)] = np.nan
@@ -60,7 +85,7 @@ def read_index(series: Series, key: str) -> Index:
         line = table.cells.index[np.isinf(values)][0]
         raise InputError(f"{path}, line {line} has an infinite value. Correct or empty the cell.")
     if not isinstance(series.nodata, list):
-        fills, found = find_fill_values(values, heading, path.name, key)
+        fills, found = _find_fill_values(values, heading, path.name, key)
         values[np.isin(values, fills)] = np.nan
         notes += found
     known = ~np.isnan(values)
@@ -81,11 +106,11 @@ def read_index(series: Series, key: str) -> Index:
         notes.append(SeriesNote.AVERAGED(file=path.name, fewest=rows.min(), most=rows.max()))
         values = (np.bincount(same, values) / rows)[same]
     elif (clash := np.flatnonzero(values != values[first[same]])).size:
-        raise _repeated_date(table, name, begins, (first[same[clash[0]]], clash[0]), key)
-    return Index(heading, begins[first], ends[first], values[first], dated, tuple(notes))
+        raise _repeated_date_error(table, name, begins, (first[same[clash[0]]], clash[0]), key)
+    return IndexSeries(heading, begins[first], ends[first], values[first], dated, tuple(notes))
 
 
-def _repeated_date(
+def _repeated_date_error(
     table: TextTable, name: str, begins: Array, rows: tuple[int, int], key: str
 ) -> InputError:
     """Name two rows that clash, and the column that best tells such rows apart."""
@@ -108,3 +133,219 @@ def _repeated_date(
         f"{table.source}, lines {one} and {other} give two values for one date. Take their mean "
         f'with {key}.repeats = "mean", or {choice}.'
     )
+
+
+def _open_table(series: Series, key: str, notes: list[Note]) -> tuple[TextTable, float | None]:
+    """Return the table, and the fill value if the file states one."""
+    path = Path(series.file)
+    check_backslashes(path)
+    expected = {*CALENDAR, *DAY_OF_YEAR, *USUAL_COLUMNS, *MONTHS, normalise(series.column or "")}
+    sheets = open_sheets(read_bytes(path), source=str(path))
+    sheets = [sheet for sheet in sheets if not (sheet.hidden or sheet.empty)]
+    blocks = read_blocks(sheets[0].lines) if sheets else []
+    titles = [block.title for block in blocks] or [sheet.name for sheet in sheets]
+    chosen = 0
+    if len(titles) > 1:
+        if blocks or series.block is not None:
+            chosen = _choose_table(titles, series.block, path, key)
+        else:
+            known = [len(expected.intersection(sheet.header(expected) or ())) for sheet in sheets]
+            chosen = known.index(max(known))
+        notes.append(
+            SeriesNote.BLOCK(file=path.name, title=titles[chosen], blocks=len(titles), key=key)
+        )
+    elif titles and series.block not in (None, 1) and not _matching_tables(titles, series.block):
+        raise InputError(f"{path} holds one table. Remove {key}.block.")
+    if blocks:
+        return blocks[chosen].table(path), blocks[chosen].nodata
+    if len(sheets) < 2:
+        return read_table(path, expect=expected), None
+    if (table := sheets[chosen].table(expected)) is None:
+        raise InputError(f"{sheets[chosen].source} has no row of column headings. Add one.")
+    return table, None
+
+
+def _choose_table(titles: list[str], wanted: int | str | None, path: Path, key: str) -> int:
+    chosen = _matching_tables(titles, wanted)
+    if len(chosen) != 1:
+        listing = "; ".join(f"{n}, {title[-80:]!r}" for n, title in enumerate(titles[:20], start=1))
+        raise InputError(
+            f"{path} holds {len(titles)} tables: {listing}. Choose one as {key}.block, by its "
+            "number or by a word that only its title has."
+        )
+    return chosen[0]
+
+
+def _matching_tables(titles: list[str], wanted: int | str | None) -> list[int]:
+    """Return the tables with that number, from 1, or that title, or those words in their title."""
+    if not isinstance(wanted, str):
+        return [n for n in range(len(titles)) if wanted in (None, n + 1)]
+    words = " ".join(wanted.casefold().split())
+    found = [n for n, title in enumerate(titles) if words in title.casefold()]
+    return [n for n in found if titles[n].casefold() == words] or found
+
+
+def _qualify_repeated_headings(table: TextTable) -> TextTable:
+    """Put before each of several like headings the last unlike one, as in `NINO3.4 ANOM`."""
+    written = {name: table.headings[name] for name in table.cells.columns}
+    counts = Counter(map(normalise, written.values()))
+    headings, last = {}, ""
+    for name, heading in written.items():
+        if counts[normalise(heading)] == 1 or not heading:
+            last = "" if name in CALENDAR else heading
+        elif last:
+            heading = f"{last} {heading}"
+        headings[name] = heading
+    if headings == written:
+        return table
+    names = name_columns(list(headings.values()))
+    return replace(
+        table,
+        cells=table.cells.set_axis(names, axis=1),
+        headings=dict(zip(names, headings.values(), strict=True)),
+    )
+
+
+def _select_rows(table: TextTable, where: Mapping[str, object], key: str) -> TextTable:
+    """Keep the rows that have, under each of these headings, the value or one of the values."""
+    for heading, wanted in where.items():
+        cells = table.text(_named_column(table, heading, f"{key}.where"))
+        kept = np.zeros(len(cells), dtype=bool)
+        for value in wanted if isinstance(wanted, list) else [wanted]:
+            matching = [cell for cell in cells.unique() if _cell_equals(cell, value)]
+            if not matching:
+                raise InputError(
+                    f"{key}.where: no row of {table.source} has {value!r} under {heading}. "
+                    f"It has: {', '.join(cells.unique()[:MAX_LISTED])}."
+                )
+            kept |= cells.isin(matching).to_numpy()
+        table = replace(table, cells=table.cells[kept])
+    return table
+
+
+def _cell_equals(cell: str, value: object) -> bool:
+    if isinstance(value, str):
+        return (
+            len({unicodedata.normalize("NFKC", t.strip().casefold()) for t in (cell, value)}) == 1
+        )
+    return to_number(cell.replace(",", "."), ".") == value
+
+
+def _unpivot_months(table: TextTable) -> TextTable:
+    """Unfold a table that has a row for each year and a column for each month."""
+    months = {name[:3]: name for name in table.headings if name[:3] in MONTHS}
+    year = find_column(table, YEAR)
+    if year is None or len(months) != 12:
+        return table
+    labels = {
+        name: table.cells[name]
+        for name in table.headings
+        if name not in (*CALENDAR, *months.values(), "value") and not _has_numbers(table, name)
+    }
+    parts = [
+        pd.DataFrame({"year": table.text(year), "month": month, "value": table.text(name)} | labels)
+        for month, name in months.items()
+    ]
+    headings = {name: table.headings[name] if name in labels else name for name in parts[0]}
+    return replace(table, cells=pd.concat(parts), headings=headings)
+
+
+def _named_column(table: TextTable, heading: str, key: str) -> str:
+    """Return the column with this heading, or else the only one with these words in its heading."""
+    if heading in table:
+        return normalise(heading)
+    words = _padded_words(heading)
+    found = [name for name, written in table.headings.items() if words in _padded_words(written)]
+    if len(found) > 1:
+        choices = ", ".join(table.headings[name] for name in found[:MAX_LISTED])
+        raise InputError(
+            f"{table.source} has several of {heading!r}: {choices}. Name one in {key}."
+        )
+    return found[0] if found else heading
+
+
+def _padded_words(heading: str) -> str:
+    return " ".join(["", *re.findall(r"(?:[^\W_]|(?<=\d)\.(?=\d))+", heading.casefold()), ""])
+
+
+def _guess_value_column(table: TextTable, key: str) -> str:
+    numeric = [
+        name
+        for name, heading in table.headings.items()
+        if heading and name not in CALENDAR and _has_numbers(table, name)
+    ]
+    numeric = [name for name in numeric if not _may_be_dates(table, name)] or numeric
+    usual = [name for name in USUAL_COLUMNS if name in numeric]
+    if len(numeric) == 1 or (len(usual) == 1 and usual != ["index"]) or "factor" in usual:
+        return (usual or numeric)[0]
+    choices = ", ".join(table.headings[name] for name in numeric[:MAX_LISTED])
+    if not numeric:
+        raise InputError(f"{table.source} has no column of numbers beside its dates. Add one.")
+    raise InputError(f"{table.source} has several series: {choices}. Choose one as {key}.column.")
+
+
+def _may_be_dates(table: TextTable, name: str) -> bool:
+    written = "date" in name and table.cells[name].str.match(r"\d+[-/.]\w+[-/.]\d").any()
+    return name in DAY_OF_YEAR or bool(written)
+
+
+def _has_numbers(table: TextTable, name: str) -> bool:
+    return bool(table.cells[name].str.match(r"\W*\d").any())
+
+
+def _find_fill_values(
+    values: Array, heading: str, file: str, key: str
+) -> tuple[list[float], list[Note]]:
+    """Return the usual fill values that lie apart from the data. Refuse or note a doubtful one."""
+    distinct = np.unique(values[~np.isnan(values)])
+    usual = np.array(
+        [bool(_USUAL_FILL_VALUE.fullmatch(f"{value:.10g}")) for value in distinct], dtype=bool
+    )
+    usual |= abs(distinct) >= HUGE
+    if re.search(r"(?i)(nd|e)vi(?![a-z])", heading) and (distinct < 0).sum() == 1:
+        usual |= distinct == SCALED_MODIS_FILL
+    fills = [float(value) for value in distinct[usual] if _lies_apart(value, distinct[~usual])]
+    notes = [
+        SeriesNote.FILL_VALUE(file=file, value=value, count=int((values == value).sum()), key=key)
+        for value in fills
+    ]
+    data = distinct[~np.isin(distinct, fills)]
+    doubtful = list(data[np.isin(data, ALWAYS_SUSPECT)])
+    if len(data) > TOO_FEW_FOR_OUTLIERS:
+        lowest, highest = (
+            _distance_outside(data[0], data[1:]),
+            _distance_outside(data[-1], data[:-1]),
+        )
+        # Rain and counts have long upper tails, so a high value must lie much further out.
+        doubtful += [data[0]] * int(lowest > 10) + [data[-1]] * int(highest > 100)
+        alone_below_zero = data[0] <= -1 and data[1] >= 0 and data[0] % 1 == 0
+        for value, odd in ((data[0], lowest > 1 or alone_below_zero), (data[-1], highest > 5)):
+            if odd:
+                notes.append(SeriesNote.OUTLIER(file=file, value=value, key=key))
+    if doubtful:
+        raise InputError(
+            f"{file}: {doubtful[0]:g} under {heading} looks like a mark of missing data. If so, "
+            f"give it as {key}.nodata. If it is a value, give {key}.nodata = "
+            f"[{', '.join(f'{fill:g}' for fill in fills)}], the list of all marks."
+        )
+    return fills, notes
+
+
+def _lies_apart(value: float, data: Array) -> bool:
+    if abs(value) >= HUGE or value == SCALED_MODIS_FILL:
+        return True
+    if not len(data):
+        return value <= -99
+    if value < 0:
+        return data[0] >= 0 or _distance_outside(value, data) > (0.25 if value <= -999 else 1)
+    if len(data) < 3:
+        return value >= 9999 and value > 100 * abs(data).max()
+    if value < 10:  # too ordinary a number, unless the data are an index around 0
+        return data[0] < 0 and value > data[-1] and _distance_outside(value, data) > 1
+    return value > data[-1] and _distance_outside(value, data) > (2 if value >= 999 else 5)
+
+
+def _distance_outside(value: float, data: Array) -> float:
+    """Return how far a value lies outside sorted data, in units of their range."""
+    distance = max(data[0] - value, value - data[-1], 0)
+    return float(distance / ((data[-1] - data[0]) or abs(data[0]) or 1))

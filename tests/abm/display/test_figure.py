@@ -4,7 +4,7 @@ import warnings
 import pytest
 from matplotlib import font_manager, pyplot
 
-from abm.display import fonts
+from abm.display import style
 from abm.display.notes import DisplayNote
 from abm.display.style import new_figure
 
@@ -16,10 +16,10 @@ IN_NO_FONT = "\U00031350\U00031351\U00031352"
 def only_matplotlibs_fonts(monkeypatch):
     own = [font for font in font_manager.fontManager.ttflist if "mpl-data" in font.fname]
     monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
-    monkeypatch.setattr(fonts, "_told", set())
-    fonts._family_with.cache_clear()
+    monkeypatch.setattr(style, "_reported_letters", set())
+    style._family_with.cache_clear()
     yield
-    fonts._family_with.cache_clear()
+    style._family_with.cache_clear()
 
 
 def warnings_of_drawing(name):
@@ -34,7 +34,7 @@ def warnings_of_drawing(name):
 
 
 def test_a_letter_that_the_font_lacks_comes_from_another(caplog):
-    assert fonts._family_with(ONLY_IN_STIX)
+    assert style._family_with(ONLY_IN_STIX)
     assert not warnings_of_drawing(f"site {ONLY_IN_STIX}")
     assert not caplog.records
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abm.errors import InputError
-from abm.files.dates import parse_dates
+from abm.files.values import parse_dates
 
 
 def parse(*cells, **options):

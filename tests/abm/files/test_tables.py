@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abm.errors import InputError
-from abm.files.spreadsheet import csv_text
+from abm.files.delimited import csv_text
 from abm.files.tables import NoHeaderError, from_frame, read_headerless, read_table
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)

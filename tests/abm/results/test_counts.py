@@ -70,7 +70,7 @@ def test_the_file_has_the_table_and_no_formula(tmp_path):
 
 
 def test_too_many_rows_are_averaged_under_another_name(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(storage, "MOST_COUNT_ROWS", 10)
+    monkeypatch.setattr(storage, "MAX_COUNT_ROWS", 10)
     results = simulate(ONE_CELL)
     with caplog.at_level(logging.INFO, "hantasim"):
         save_results(results, OutputFolder(tmp_path))

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from abm import InputError, Scenario, load_scenario
 from abm.engine.rules import chances
-from abm.scenario.loading import preset_text
-from abm.scenario.messages import tables_in
+from abm.scenario.loading import preset_text, tables_in
 from abm.simulation.plan import make_plan
 
 quick = settings(

@@ -8,7 +8,7 @@ import pytest
 from abm import InputError, load_scenario
 from abm.files.output import OutputFolder
 from abm.scenario.model import build_model
-from abm.scenario.writing import save_scenario
+from abm.scenario.saving import save_scenario
 
 NAN = np.nan
 GRID = np.array([[1.5, 2, NAN, 8], [4, 0, 6, 7]])  # north first

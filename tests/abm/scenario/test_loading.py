@@ -5,9 +5,9 @@ import pytest
 
 from abm import InputError, load_scenario, presets
 from abm.notes import has_note
+from abm.scenario.loading import parse_setting
 from abm.scenario.model import build_model
 from abm.scenario.notes import ScenarioNote
-from abm.scenario.settings import parse_setting
 
 TEXT = """name = "Año 1"
 [run]

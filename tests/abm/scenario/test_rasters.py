@@ -10,9 +10,9 @@ from abm import InputError, load_scenario
 from abm.files.output import OutputFolder
 from abm.notes import has_note
 from abm.scenario.model import build_model
+from abm.scenario.notes import RasterNote
 from abm.scenario.rasters import georeferenced
-from abm.scenario.rasters.notes import RasterNote
-from abm.scenario.writing import fingerprint_of, save_scenario
+from abm.scenario.saving import fingerprint_of, save_scenario
 from abm.simulation.plan import make_plan
 
 SAMPLES = Path(__file__).parent / "samples"

@@ -6,7 +6,7 @@ import pytest
 
 from abm import InputError, load_scenario
 from abm.scenario.model import build_model
-from abm.scenario.signals.notes import SeriesNote
+from abm.scenario.notes import SeriesNote
 from mean_field import solve
 
 DAILY = "date,factor\n2021-03-13,1\n2021-03-23,2\n2021-04-02,0.5\n"

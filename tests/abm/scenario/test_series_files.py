@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from abm import InputError, load_scenario
-from abm.scenario.series_forcing import Series
-from abm.scenario.signals.notes import SeriesNote
+from abm.scenario.forcing import Series
+from abm.scenario.notes import SeriesNote
 from abm.scenario.signals.series import series_signal
 from abm.scenario.signals.series_file import read_index
 

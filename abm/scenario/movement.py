@@ -21,7 +21,7 @@ from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Movement, Scenario
 
 Array = NDArray[np.float64]
-MOST_SITES_IN_A_SIGMA = 40  # for watching; the table of a range grows with the square of this
+MAX_SITES_PER_SIGMA = 40  # for watching; the table of a range grows with the square of this
 REACH_IN_SIGMAS = 5.5  # a mouse is further from home on an axis for under 1e-7 of its time
 
 
@@ -77,7 +77,7 @@ def choose_sites_per_cell(
 ) -> int:
     """Return the sites along a cell's side: at least as asked, and no site wider than any σ."""
     smallest = movement.sigma[movement.sigma > 0].min(initial=math.inf)
-    smallest = min(smallest, _site_for_watching(scenario, landscape, movement))
+    smallest = min(smallest, _max_observed_site_size(scenario, landscape, movement))
     sites = max(
         scenario.space.sites_per_cell or 1, math.ceil(landscape.cell_size / smallest - 1e-9)
     )
@@ -96,7 +96,7 @@ def choose_sites_per_cell(
     return sites
 
 
-def _site_for_watching(
+def _max_observed_site_size(
     scenario: Scenario, landscape: Landscape, movement: MovementParameters
 ) -> float:
     """Return the widest site that traps and tracks allow.
@@ -107,7 +107,7 @@ def _site_for_watching(
         return math.inf
     detail = scenario.trapping.catching_distance() / 2 if scenario.trapping else math.inf
     smallest = movement.sigma[movement.sigma > 0].min(initial=landscape.cell_size)
-    return float(max(min(detail, smallest / 4), movement.sigma.max() / MOST_SITES_IN_A_SIGMA))
+    return float(max(min(detail, smallest / 4), movement.sigma.max() / MAX_SITES_PER_SIGMA))
 
 
 def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:
@@ -121,7 +121,7 @@ def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:
         reach = min(math.ceil(limit - 1e-9), math.ceil(REACH_IN_SIGMAS * sigma_in_sites))
         offsets = np.arange(-reach, reach + 1)
         up = np.append(np.maximum(1 - offsets[:-1] / limit, 0), 0)
-        profile = _stationary(up)
+        profile = _stationary_distribution(up)
         excess = float(profile @ offsets**2) / sigma_in_sites**2
         if abs(excess - 1) < 1e-5:
             break
@@ -132,9 +132,9 @@ def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:
 
 def range_profile(sigma_in_sites: float) -> Array:
     """Return the share of its time that a mouse spends at each offset −reach … reach of an axis."""
-    return _stationary(hop_rates(sigma_in_sites)[0]) if sigma_in_sites else np.ones(1)
+    return _stationary_distribution(hop_rates(sigma_in_sites)[0]) if sigma_in_sites else np.ones(1)
 
 
-def _stationary(up: Array) -> Array:
+def _stationary_distribution(up: Array) -> Array:
     weights: Array = np.concatenate([[1], np.cumprod(up[:-1] / up[::-1][1:])])
     return weights / float(weights.sum())

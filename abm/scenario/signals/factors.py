@@ -8,16 +8,17 @@ import numpy as np
 
 from abm import limits
 from abm.scenario.forcing import (
+    AnyForcing,
     Cycle,
     IntervalForcing,
     Noise,
+    Series,
     Signal,
     TimedForcing,
     Times,
-    Window,
+    TimeWindow,
 )
-from abm.scenario.schema import AnyForcing, Run, Scenario
-from abm.scenario.series_forcing import Series
+from abm.scenario.schema import Run, Scenario
 
 POINTS_PER_REVERSION = 50
 
@@ -54,7 +55,9 @@ def _origin_date(forcing: AnyForcing) -> datetime.date | None:
     return forcing.origin_date if isinstance(forcing, TimedForcing) else None
 
 
-def build_signal(forcing: AnyForcing, run: Run, number: int, replicate: int = 0) -> Signal | Window:
+def build_signal(
+    forcing: AnyForcing, run: Run, number: int, replicate: int = 0
+) -> Signal | TimeWindow:
     """Return the factor of entry `number` of `forcing_on_run_clock` as a function of time.
 
     Only noise depends on the replicate.
@@ -64,7 +67,9 @@ def build_signal(forcing: AnyForcing, run: Run, number: int, replicate: int = 0)
             at = partial(_cycle, amplitude, period, forcing.peak)
             return Signal(at, 1 - amplitude, 1 + amplitude, period / (2 * np.pi))
         case IntervalForcing():
-            return Window(forcing.start, forcing.end, forcing.factor, forcing.period, run.duration)
+            return TimeWindow(
+                forcing.start, forcing.end, forcing.factor, forcing.period, run.duration
+            )
         case Noise():
             return _ornstein_uhlenbeck(forcing, run, (number, replicate))
         case Series():

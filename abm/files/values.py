@@ -1,15 +1,20 @@
-"""Dates as people spell them. A spelling that can be read in two ways is never guessed."""
+"""Numbers written with a decimal point or a decimal comma, with or without thousands marks."""
 
 import datetime
+import math
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from abm.errors import InputError
-from abm.files.numerals import MISSING
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "?"})
+"""What people type, in lower case, where they have no value."""
+_INFINITY = re.compile(r"[+-]?inf(inity)?")
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 """The orders of day, month and year that a user can name."""
@@ -24,8 +29,40 @@ _SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30)
 _YEARS = range(1800, 2200)
 _FIRST_TWO_DIGIT_YEAR = 1960
 
-_Readings = dict[str, datetime.date]
+_DatesByOrder = dict[str, datetime.date]
 """The date that a cell means under each order in which it is one."""
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+|\d+)"
+    return re.compile(
+        rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?", re.ASCII
+    )
+
+
+_NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """Read one cell with the given decimal mark; NaN if it is no number."""
+    text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").lower()
+    if _NUMBER_PATTERNS[decimal].fullmatch(text):
+        return float(re.sub(rf"[^\de+\-{decimal}]", "", text).replace(",", "."))
+    return float(text) if _INFINITY.fullmatch(text) else math.nan
+
+
+def decimal_marks(cells: Iterable[str]) -> dict[str, str]:
+    """Find the decimal marks that these cells prove, each with a cell that proves it.
+
+    `12,5` proves the comma and `1,234.5` the point; `1,234` and `12` prove nothing.
+    """
+    proofs: dict[str, str] = {}
+    for cell in cells:
+        if "." in cell or "," in cell:
+            marks = [mark for mark in ".," if not math.isnan(to_number(cell, mark))]
+            if len(marks) == 1:
+                proofs.setdefault(marks[0], cell)
+    return proofs
 
 
 def parse_dates(
@@ -52,12 +89,12 @@ def parse_dates(
     if order is not None and order not in DATE_ORDERS:
         raise InputError(f"{option} is {order!r}. Use one of {', '.join(DATE_ORDERS)}.")
     codes, distinct = pd.factorize(cells)
-    readings = {cell: _readings(cell, order) for cell in distinct}
+    readings = {cell: _possible_dates(cell, order) for cell in distinct}
 
     def place(cell: str) -> str:
         return f"{source}, line {cells.index[int(np.argmax(cells == cell))]}: {cell[:40]!r}"
 
-    if packed := _packed_date(list(distinct)):
+    if packed := _find_packed_date(list(distinct)):
         raise InputError(
             f"{place(packed)} looks like a day, a month and a year without separators, and not a "
             "spreadsheet's serial number. Write the dates like 2021-03-25."
@@ -82,55 +119,57 @@ def parse_dates(
     return np.array(days, dtype="datetime64[D]")[np.asarray(codes, dtype=np.intp)]
 
 
-def _packed_date(cells: list[str]) -> str | None:
+def _find_packed_date(cells: list[str]) -> str | None:
     """Return a cell that would pass for a serial number, in a column of dates such as 050619.
 
     Their last two digits are a year and so recur, where those of serial numbers count the days.
     """
     numbers = [cell for cell in cells if re.fullmatch(r"\d{5,6}", cell)]
     parts = [(cell.zfill(6)[:2], cell[-4:-2], cell[-2:]) for cell in numbers]
-    possible = all(_date(year, a, b) or _date(year, b, a) for a, b, year in parts)
+    possible = all(_make_date(year, a, b) or _make_date(year, b, a) for a, b, year in parts)
     if possible and len({year for *_, year in parts}) <= len(numbers) / 2:
         return next((cell for cell in numbers if len(cell) == 5), None)
     return None
 
 
-def _readings(cell: str, order: str | None) -> _Readings:
+def _possible_dates(cell: str, order: str | None) -> _DatesByOrder:
     text = _TIME.sub("", unicodedata.normalize("NFKC", cell[:60]).lower().strip())
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
     if re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text):
         return _in_any_order(_SPREADSHEET_DAY_ZERO + datetime.timedelta(days=int(text[:5])))
     if re.fullmatch(r"\d{8}", text):
-        return _in_any_order(_date(text[:4], text[4:6], text[6:]))
+        return _in_any_order(_make_date(text[:4], text[4:6], text[6:]))
     parts = re.findall(r"\d+|[^\W\d]+", text)
     if words := [part for part in parts if not part.isdecimal()]:
-        return _in_any_order(_with_month_name(words, [part for part in parts if part not in words]))
+        return _in_any_order(
+            _date_with_month_name(words, [part for part in parts if part not in words])
+        )
     if len(parts) == 2 and len(parts[0]) == 4 and re.fullmatch(r"\d+[-/]\d+", text):
-        return _in_any_order(_date(parts[0], parts[1], "1"))
+        return _in_any_order(_make_date(parts[0], parts[1], "1"))
     if len(parts) != 3:
         return {}
     first, second, third = parts
     if len(first) == 4:
-        return _in_any_order(_date(first, second, third))
-    dates = {"dmy": _date(third, second, first), "mdy": _date(third, first, second)}
+        return _in_any_order(_make_date(first, second, third))
+    dates = {"dmy": _make_date(third, second, first), "mdy": _make_date(third, first, second)}
     if order == "ymd" or "-" in text:  # Hardly anyone writes 21/03/25 for 2021.
-        dates["ymd"] = _date(first, second, third)
+        dates["ymd"] = _make_date(first, second, third)
     return {name: date for name, date in dates.items() if date}
 
 
-def _with_month_name(words: list[str], numbers: list[str]) -> datetime.date | None:
+def _date_with_month_name(words: list[str], numbers: list[str]) -> datetime.date | None:
     months = [str(number) for number, name in enumerate(_MONTHS, 1) if name.startswith(words[0])]
     if len(words) > 1 or len(words[0]) < 3 or not months:
         return None
     if len(numbers) == 1 and len(numbers[0]) == 4:
-        return _date(numbers[0], months[0], "1")
+        return _make_date(numbers[0], months[0], "1")
     if len(numbers) != 2:
         return None
     year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
-    return _date(year, months[0], day)
+    return _make_date(year, months[0], day)
 
 
-def _date(year: str, month: str, day: str) -> datetime.date | None:
+def _make_date(year: str, month: str, day: str) -> datetime.date | None:
     number = int(year)
     if len(year) == 2:
         number = _FIRST_TWO_DIGIT_YEAR + (number - _FIRST_TWO_DIGIT_YEAR) % 100
@@ -140,5 +179,5 @@ def _date(year: str, month: str, day: str) -> datetime.date | None:
         return None
 
 
-def _in_any_order(date: datetime.date | None) -> _Readings:
+def _in_any_order(date: datetime.date | None) -> _DatesByOrder:
     return dict.fromkeys(DATE_ORDERS, date) if date else {}

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.errors import InputError
-from abm.files.dates import parse_dates
 from abm.files.tables import TextTable
+from abm.files.values import parse_dates
 
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -66,24 +66,24 @@ def read_periods(table: TextTable, date_order: str | None, key: str) -> Periods:
 def _usual_periods(table: TextTable, date_order: str | None, key: str) -> Periods:
     year, month, day, date, time = (find_column(table, n) for n in (YEAR, MONTH, DAY, DATE, TIME))
     if year and month and not date:
-        periods = _months(_first_months(table, year) + _month_numbers(table, month), 1)
+        periods = _month_periods(_januaries(table, year) + _month_numbers(table, month), 1)
         return _day_within(periods, table, day) if day else periods
-    if time and not date and not year and _holds_times(table, time):
+    if time and not date and not year and _holds_run_times(table, time):
         return Periods(table.numbers(time), table.numbers(time), dated=False)
     if year and not date and day and (table.numbers(day, strict=False) > 31).any():
-        return _day_within(_years(table, year), table, day)
+        return _day_within(_year_periods(table, year), table, day)
     if year and not date and not time:
-        return _years(table, year)
+        return _year_periods(table, year)
     name = date or time or month or next((n for n in table.headings if "date" in n), None)
     if name is None:
         raise InputError(
             f"{table.source} has no dates. Head a column `date`, or two `year` and `month`, or "
             "one `time` for times of the run."
         )
-    return _written_dates(table, name, date_order, key)
+    return _read_date_column(table, name, date_order, key)
 
 
-def _holds_times(table: TextTable, name: str) -> bool:
+def _holds_run_times(table: TextTable, name: str) -> bool:
     dates = table.text(name).str.fullmatch(rf"{_YEAR}(0[1-9]|1[0-2])([0-3]\d)?").all()
     return not dates and bool(np.isfinite(table.numbers(name, strict=False)).any())
 
@@ -91,67 +91,71 @@ def _holds_times(table: TextTable, name: str) -> bool:
 def _finer_periods(table: TextTable, date_order: str | None, key: str) -> Iterator[Periods]:
     year, day = find_column(table, YEAR), find_column(table, DAY_OF_YEAR)
     if year and day:
-        yield _day_within(_years(table, year), table, day)
+        yield _day_within(_year_periods(table, year), table, day)
     for name in table.headings:
         if "date" in name:
             with suppress(InputError):
-                yield _written_dates(table, name, date_order, key)
+                yield _read_date_column(table, name, date_order, key)
 
 
-def _written_dates(table: TextTable, name: str, date_order: str | None, key: str) -> Periods:
+def _read_date_column(table: TextTable, name: str, date_order: str | None, key: str) -> Periods:
     """Read one column of dates. The forms that are bare numbers must hold for all of it."""
     cells = table.text(name).str.removesuffix(".0")
     for form, unit in ((_YEAR_AND_MONTH, "month"), (_YEAR_AND_DAY, "day of the year")):
         if cells.str.fullmatch(form).all():
             parts = replace(table, cells=cells.str.extract(form).set_axis(["year", unit], axis=1))
             if unit == "month":
-                return _months(_first_months(parts, "year") + _month_numbers(parts, unit), 1)
-            return _day_within(_years(parts, "year"), parts, unit)
+                return _month_periods(_januaries(parts, "year") + _month_numbers(parts, unit), 1)
+            return _day_within(_year_periods(parts, "year"), parts, unit)
     if cells.str.fullmatch(rf"{_YEAR}([.,]\d+)?").all():
-        return _years(table, name)
+        return _year_periods(table, name)
     cells = cells if cells.str.fullmatch(r"\d{8}").all() else table.text(name)
     dates = parse_dates(cells, source=table.source, option=f"{key}.date_order", order=date_order)
     days = np.where(np.isnat(dates), np.nan, dates.astype(np.float64))
     whole_months = cells.str.fullmatch(r"\d{4}[-/]\d\d?|[^\W\d]+\W+\d{4}").all()
-    ends = _days(dates.astype("datetime64[M]").astype(np.int64) + 1) if whole_months else days
+    ends = (
+        _months_to_days(dates.astype("datetime64[M]").astype(np.int64) + 1)
+        if whole_months
+        else days
+    )
     return Periods(days, ends)
 
 
-def _years(table: TextTable, name: str) -> Periods:
+def _year_periods(table: TextTable, name: str) -> Periods:
     """Read whole years as periods, and decimal years as moments."""
     numbers = table.numbers(name)
     fractions = numbers % 1
     if not (fractions > 0).any() or not ((numbers >= 1) & (numbers < 1e4)).all():
-        return _months(_first_months(table, name), 12)
+        return _month_periods(_januaries(table, name), 12)
     if fractions.max() < 0.125:
         cell = table.text(name)[fractions > 0].iloc[0]
         raise InputError(
             f"{table.source}: {cell} may be a decimal year, or a year and a month. Write the "
             "dates like 2021-03 or 2021-03-25."
         )
-    begins, ends, _ = _months((numbers.astype(np.int64) - 1970) * 12, 12)
+    begins, ends, _ = _month_periods((numbers.astype(np.int64) - 1970) * 12, 12)
     moments = begins + fractions * (ends - begins)
     return Periods(moments, moments)
 
 
-def _months(firsts: Integers, length: int) -> Periods:
-    return Periods(_days(firsts), _days(firsts + length))
+def _month_periods(firsts: Integers, length: int) -> Periods:
+    return Periods(_months_to_days(firsts), _months_to_days(firsts + length))
 
 
 def _day_within(periods: Periods, table: TextTable, name: str) -> Periods:
-    days = periods.begins + _whole(table, name, 1, periods.ends - periods.begins) - 1
+    days = periods.begins + _whole_numbers(table, name, 1, periods.ends - periods.begins) - 1
     return Periods(days, days)
 
 
-def _first_months(table: TextTable, year: str) -> Integers:
-    return (_whole(table, year, 1, 9999) - 1970) * 12
+def _januaries(table: TextTable, year: str) -> Integers:
+    return (_whole_numbers(table, year, 1, 9999) - 1970) * 12
 
 
-def _days(months_since_1970: Integers) -> Array:
+def _months_to_days(months_since_1970: Integers) -> Array:
     return months_since_1970.astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
 
 
-def _whole(table: TextTable, name: str, low: int, high: int | Array) -> Integers:
+def _whole_numbers(table: TextTable, name: str, low: int, high: int | Array) -> Integers:
     numbers = table.numbers(name)
     if (wrong := ~((numbers == np.round(numbers)) & (low <= numbers) & (numbers <= high))).any():
         cells = table.text(name)[wrong]
@@ -166,4 +170,4 @@ def _month_numbers(table: TextTable, name: str) -> Integers:
     """Return months from 0, written as numbers, as names or as seasons such as DJF."""
     numbers = {month: str(number + 1) for month, number in MONTHS.items()}
     cells = table.text(name).map(lambda cell: numbers.get(cell[:3].lower(), cell))
-    return _whole(replace(table, cells=cells.to_frame(name)), name, 1, 12) - 1
+    return _whole_numbers(replace(table, cells=cells.to_frame(name)), name, 1, 12) - 1

@@ -1,0 +1,122 @@
+"""What results gain from the wider biology: declared states, the reservoir, and who is a host."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from abm.scenario.biology import Process
+from abm.scenario.model import Model
+from abm.scenario.schema import INFECTED, STATES
+from abm.scenario.states import StateTraits, standard_traits
+
+NEGLIGIBLE_CASES = 0.01
+MIN_DECAY_FACTOR = 1e-3  # the least factor on decay that is reckoned with; a pause in it ends
+
+PREVALENCE_NAMES = {
+    "prevalence": "infectious share of the hosts",
+    "seroprevalence": "seropositive share of the hosts",
+}
+
+
+def infection_attributes(model: Model) -> dict[str, str | float]:
+    attrs: dict[str, str | float] = {}
+    if model.classes.declares_states:
+        course = model.classes.course
+        traits = {
+            state: traits._asdict() | {"infected": state in course.infected}
+            for state, traits in course.states.items()
+        }
+        attrs["states"] = json.dumps(traits, ensure_ascii=False)
+    if model.biology.has_reservoir:
+        attrs["negligible_virus"] = negligible_virus(model)
+    return attrs
+
+
+def declared_states(results: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Return the traits of each state in use, if the scenario declares any."""
+    return dict(json.loads(results.attrs.get("states", "{}")))
+
+
+def custom_states(results: xr.Dataset) -> list[str]:
+    """Return the declared states that are not among the usual four."""
+    return [state for state in declared_states(results) if state not in STATES]
+
+
+def negligible_virus(model: Model) -> float:
+    """Return the mean V from which under `FURTHER_CASES` are to be expected, once none is shed.
+
+    Virus never quite decays to nothing, so below this an infection without mice counts as lost.
+    It takes the virus to lie where the mice are densest, at the rates that favour it most.
+    """
+    rates, start = model.biology.rates, model.start
+    densest = sum(
+        max(float(total.max()), float(settled.max(initial=0, where=np.isfinite(settled))))
+        for total, settled in zip(start.totals, start.equilibrium, strict=True)
+    )
+    cases = densest * rates[:, Process.UPTAKE].max() / rates[0, Process.DECAY]
+    for factor in model.environment.factors:
+        low, high = factor.bounds()
+        if factor.target in ("capacity", "uptake_rate", "decay_rate"):
+            cases *= 1 / max(low, MIN_DECAY_FACTOR) if factor.target == "decay_rate" else high
+    cases *= model.mice_per_density * model.landscape.habitat_cells
+    return float(NEGLIGIBLE_CASES / cases) if cases else math.inf
+
+
+def prevalence_variables(model: Model, by_class: NDArray[Any]) -> dict[str, Any]:
+    """Return the two variables of a new dataset, from counts as [replicate, time, class]."""
+    classes = model.classes
+    hosts = model.hosts[classes.species_index]
+    return _prevalences(
+        by_class[..., hosts], classes.where("infectious")[hosts], classes.seropositive[hosts]
+    )
+
+
+def with_prevalence(results: xr.Dataset) -> xr.Dataset:
+    """Return the results with both shares worked out from the counts that they hold."""
+    declared = declared_states(results)
+    name, axis = ("declared_count", "declared_state") if declared else ("count", "state")
+    count = results[name].sel(species=hosts_of(results)).sum(("species", "sex", "stage"))
+    count = count.transpose(..., axis)
+    traits = [
+        StateTraits(*(declared[state][trait] for trait in StateTraits._fields))
+        if declared
+        else standard_traits(state)
+        for state in count[axis].to_numpy()
+    ]
+    infectious = np.array([each.counts_as == "infectious" for each in traits])
+    seropositive = np.array([each.seropositive for each in traits])
+    return results.assign(_prevalences(count.to_numpy(), infectious, seropositive, count.dims[:-1]))
+
+
+def hosts_of(results: xr.Dataset) -> list[str]:
+    """Return the host species. In results that do not say, they are those that were infected."""
+    names = [str(name) for name in results["species"].to_numpy().reshape(-1)]
+    if len(names) == 1:
+        return names
+    if "host" in results:
+        hosts = results["host"]
+    else:
+        count = results["count"]
+        hosts = count.where(count["state"].isin(INFECTED), 0).any(set(count.dims) - {"species"})
+    return [name for name, host in zip(names, hosts.to_numpy(), strict=True) if host] or names
+
+
+def _prevalences(
+    hosts: NDArray[Any],
+    infectious: NDArray[np.bool_],
+    seropositive: NDArray[np.bool_],
+    dims: tuple[Any, ...] = ("replicate", "time"),
+) -> dict[str, Any]:
+    """Return the shares of the kinds of host along the last axis; NaN where there are no hosts."""
+    total = hosts.sum(-1)
+    total = np.where(total > 0, total, np.nan)
+    return {
+        name: (dims, hosts[..., kinds].sum(-1) / total, {"long_name": meaning, "units": "1"})
+        for (name, meaning), kinds in zip(
+            PREVALENCE_NAMES.items(), (infectious, seropositive), strict=True
+        )
+    }
