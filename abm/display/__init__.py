@@ -1,1 +1,1 @@
-"""What both sides need to show a result: the look of figures, and its face in Python."""
+"""Showing results: the style of all figures, and how a result object prints and plots itself."""

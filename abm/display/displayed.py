@@ -1,4 +1,4 @@
-"""How a result shows itself in Python: in a line, as a table, and as a figure."""
+"""`Displayed`, the base class that gives a result object its `repr`, text, HTML and `plot`."""
 
 import html
 import textwrap
@@ -18,7 +18,7 @@ Figures = Iterable[tuple[str, "Figure"]]
 
 
 class Overview(NamedTuple):
-    """A result at a glance. The cells of the table are text, and its index is not shown."""
+    """A short summary of a result. The table's cells are text, and its index is not shown."""
 
     table: "pd.DataFrame"
     findings: Sequence[str] = ()
@@ -26,23 +26,25 @@ class Overview(NamedTuple):
 
 
 class Displayed(ABC):
-    """`repr` gives a line; `print` and Jupyter give the findings, a table and the notes."""
+    """A result that shows a headline as `repr`, and its `Overview` when printed or in Jupyter."""
 
     @abstractmethod
-    def _headline(self) -> str: ...
+    def _headline(self) -> str:
+        """Return a one-line summary of the result."""
 
     @abstractmethod
-    def _overview(self) -> Overview: ...
+    def _overview(self) -> Overview:
+        """Return the table, the findings and the notes to show."""
 
     @abstractmethod
     def _figures(self) -> Figures:
-        """Return the figures by name, the main one first."""
+        """Return (name, figure) pairs, with the main figure first."""
 
     def plot(self, name: str | None = None) -> "Figure":
-        """Return the main figure of the report. Nothing is shown or saved until you ask it to be.
+        """Return the main figure of the report, without showing or saving it.
 
         Args:
-            name: Another of its figures, named as in the report's folder `figures`.
+            name: Another figure to return instead, named as in the report's folder `figures`.
         """
         return choose_figure(self._figures(), name)
 
@@ -67,19 +69,20 @@ class Displayed(ABC):
 
 
 def choose_figure(figures: Figures, name: str | None) -> "Figure":
-    """Return the figure of that name, or else the first."""
-    others = []
-    for own, figure in figures:
-        if name in (None, own):
+    """Return the figure called `name`, or the first for None. An unknown name is an error."""
+    names = []
+    for figure_name, figure in figures:
+        if name in (None, figure_name):
             return figure
-        others.append(own)
-    if not others:
+        names.append(figure_name)
+    if not names:
         raise InputError("This result holds nothing to draw. Print it to see what it has.")
     raise InputError(
-        f"There is no figure '{name}' of this result. Choose from: {', '.join(others)}."
+        f"There is no figure '{name}' of this result. Choose from: {', '.join(names)}."
     )
 
 
 def _html_list(texts: Sequence[str]) -> str:
+    """Return the texts as an HTML bullet list, or "" if there are none."""
     items = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
     return items and f"<ul>{items}</ul>"

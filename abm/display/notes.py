@@ -1,4 +1,4 @@
-"""What the user is told about figures."""
+"""The wording of the notes about figures."""
 
 from abm.notes import Catalogue
 

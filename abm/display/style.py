@@ -1,7 +1,7 @@
-"""The look that all figures and the viewer share.
+"""The colours, line styles, fonts and figure class that all figures and the viewer share.
 
-The colours are those of Okabe and Ito (2008), which colour-blind readers can tell apart.
-Agents are drawn solid, the mean field dashed, with pairs dash-dotted, and its SDE dotted.
+The colours are those of Okabe and Ito (2008), which colour-blind readers can tell apart. Lines are
+solid for agents, dashed for the mean field, dash-dotted for pairs, and dotted for the SDE.
 """
 
 import io
@@ -26,7 +26,7 @@ from abm.notes import log_notes
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY, INK = "#CC79A7", "#56B4E9", "#8A8A8A", "#222222"
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK, GREY)
-OTHER_COLOURS = (PURPLE, "#7A3B00", SKY, INK, GREY, "#B5A900")  # for what a scenario names itself
+OTHER_COLOURS = (PURPLE, "#7A3B00", SKY, INK, GREY, "#B5A900")  # for names a scenario declares
 
 COLOURS = {
     "susceptible": BLUE,
@@ -47,14 +47,14 @@ LINES: dict[str, Literal["-", "--", "-.", ":"]] = {
     "sde": ":",
 }
 
-OUTSIDE = "#DDDDDD"
+OUTSIDE = "#DDDDDD"  # cells outside the habitat
 INFECTION_MAP = mpl.colormaps["Oranges"].with_extremes(bad=OUTSIDE)
 POPULATION_MAP = mpl.colormaps["Blues"].with_extremes(bad=OUTSIDE)
 HABITAT_MAP = mpl.colormaps["Greens"].with_extremes(bad=OUTSIDE)
 DIFFERENCE_MAP = mpl.colormaps["RdBu_r"].with_extremes(bad=OUTSIDE)
 
-PLACEHOLDER_FONT = "Last Resort"  # fonts of this name have a box for every letter
-_reported_letters: set[str] = set()  # the letters without a font, of which a note has told
+PLACEHOLDER_FONT = "Last Resort"  # fonts of this name draw every letter as a box
+_reported_letters: set[str] = set()  # the letters found so far that no font has
 
 
 def new_figure(
@@ -66,7 +66,7 @@ def new_figure(
     sharex: bool = False,
     sharey: bool = False,
 ) -> tuple[Figure, NDArray[np.object_]]:
-    """Return a figure of the given size in inches and its axes, flat. Pyplot is not involved."""
+    """Create a figure, sized in inches, without pyplot. Return it and a flat array of its axes."""
     figure = ResultFigure(figsize=(width, height), layout="constrained")
     axes = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False).ravel()
     for axis in axes:
@@ -76,19 +76,21 @@ def new_figure(
 
 
 def escape_label(text: object) -> str:
-    """Return a user's text as a label that Matplotlib neither reads as a formula nor hides."""
+    """Escape a user's text, so that Matplotlib neither parses it as a formula nor hides it."""
     label = str(text).replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label
 
 
 class ResultFigure(Figure):
-    """It shows itself in a notebook, opens a window on `show()`, and finds fonts for any name."""
+    """A figure that displays in notebooks without pyplot, and uses fallback fonts where needed."""
 
     def draw(self, renderer: RendererBase) -> None:
+        """Add any fallback fonts that the texts need, and draw the figure."""
         add_fallback_fonts(self)
         super().draw(renderer)
 
     def show(self, warn: bool = True) -> None:
+        """Register the figure with pyplot and show it in a window."""
         from matplotlib import pyplot
 
         if self.canvas.manager is None:
@@ -96,15 +98,19 @@ class ResultFigure(Figure):
         pyplot.show()
 
     def _repr_png_(self) -> bytes:
+        """Return the figure as PNG bytes, for Jupyter."""
         png = io.BytesIO()
         self.savefig(png, format="png")
         return png.getvalue()
 
 
 def add_fallback_fonts(drawing: Artist) -> None:
-    """Give each text the fonts that it needs. For letters that none has, there is one note."""
+    """Add installed fonts to each text for the letters that Matplotlib's default font lacks.
+
+    Letters that no font has produce one note per process, instead of Matplotlib's warnings.
+    """
     for axis in drawing.findobj(Axis):
-        axis.get_majorticklabels()  # their texts are made on demand
+        axis.get_majorticklabels()  # creates the labels, which Matplotlib makes lazily
     lacking = set()
     for text in drawing.findobj(Text):
         for letter in dict.fromkeys("" if text.get_text().isascii() else text.get_text()):
@@ -122,7 +128,7 @@ def add_fallback_fonts(drawing: Artist) -> None:
 
 @cache
 def _family_with(letter: str) -> str | None:
-    """Return "" if the usual font will do, and None if no font will."""
+    """Return a font family that has the letter: "" for the default font, or None if none has it."""
     if letter.isascii() or _font_has(font_manager.findfont(font_manager.FontProperties()), letter):
         return ""
     upright = (font for font in font_manager.fontManager.ttflist if font.style == "normal")
@@ -137,13 +143,15 @@ def _family_with(letter: str) -> str | None:
 
 
 def _font_has(file: str, letter: str) -> bool:
+    """Return whether a font file has a glyph for the letter."""
     return ord(letter) in _code_points(file)
 
 
 @cache
 def _code_points(file: str) -> frozenset[int]:
+    """Return the code points that a font file covers; none if it is unreadable or not scalable."""
     try:
         font = FT2Font(file)
-    except (OSError, RuntimeError):  # it is gone, or FreeType cannot read it
+    except (OSError, RuntimeError):  # the file is missing, or FreeType cannot read it
         return frozenset()
     return frozenset(font.get_charmap() if font.scalable else ())

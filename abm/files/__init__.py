@@ -1,1 +1,1 @@
-"""Reading the files that people bring, and writing ours whole or not at all."""
+"""File input and output: reading users' text files and tables, and writing output folders."""

@@ -1,4 +1,4 @@
-"""Split delimited text into rows of cells, finding the delimiter from the content."""
+"""Delimited text: split it into rows of cells, and write CSV that is safe in a spreadsheet."""
 
 import csv
 import re
@@ -11,7 +11,7 @@ import pandas as pd
 from abm.errors import InputError
 
 Row = tuple[int, list[str]]
-"""The line on which a row starts, and its cells."""
+"""The number of the line on which a row starts, and the row's cells."""
 
 BLANKS = " "
 """Stands for any run of spaces and tabs as a delimiter."""
@@ -26,28 +26,29 @@ _PLAIN_NUMBER = re.compile(r"[+-]?\d+\.?\d*(e[+-]?\d+)?")
 
 
 def split_lines(text: str) -> list[str]:
-    """Split text into lines, emptying the code fences of a table that was pasted."""
+    """Split text into lines, blanking any Markdown code fences around a pasted table."""
     return ["" if line.startswith("```") else line for line in text.split("\n")]
 
 
 def find_delimiter(lines: list[str]) -> str:
-    """Choose the delimiter that gives most lines the same number of cells."""
+    """Return the delimiter declared by `sep=`, or the one that gives most lines the same width."""
     if declared := _SEP_DECLARATION.fullmatch(lines[0]):
         return declared[1]
     content = (line for line in lines if line.strip() and not line.startswith("#"))
     sample = [re.sub(r'"[^"]*"', "q", line) for line in islice(content, _SAMPLE_LINES)]
 
     def agreement(mark: str | None) -> int:
+        """Return how many sampled lines share the most common width above 1, if split at `mark`."""
         widths = Counter(len(line.split(mark)) for line in sample)
         return max((count for width, count in widths.items() if width > 1), default=0)
 
-    # On a tie the comma loses, for it may be the decimal mark.
+    # The comma loses a tie, because it may be the decimal mark.
     best = max("\t;,", key=agreement)
     return best if 2 * agreement(best) > agreement(None) else BLANKS
 
 
 def split_rows(lines: list[str], delimiter: str, *, source: str) -> Iterator[Row]:
-    """Yield every row, empty ones too. A quoted cell may span lines."""
+    """Yield (line number, cells) for every row, empty ones too. A quoted cell may span lines."""
     position = 1 if _SEP_DECLARATION.fullmatch(lines[0]) else 0
     if delimiter == BLANKS:
         for number, line in enumerate(lines[position:], start=position + 1):
@@ -91,7 +92,7 @@ def _split_leniently(lines: list[str], delimiter: str, place: str) -> list[str]:
 
 
 def _check_quotes_close(cells: list[str], delimiter: str, place: str) -> None:
-    """Refuse a cell that has swallowed a whole row, as one does after a stray quote."""
+    """Refuse a quoted cell that contains a whole further row, as happens after a stray quote."""
     for cell in cells:
         if "\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 2):
             raise InputError(
@@ -101,23 +102,27 @@ def _check_quotes_close(cells: list[str], delimiter: str, place: str) -> None:
 
 
 def csv_text(frame: pd.DataFrame) -> str:
-    """Write a table, without its index, as CSV that `read_table` reads back unchanged."""
+    """Return a table as CSV without its index, escaping text that a spreadsheet would execute.
+
+    `read_table` reads the text back unchanged.
+    """
     safe = frame.rename(columns=_escape_formula)
     for position, dtype in enumerate(safe.dtypes):
         if dtype.kind == "O":
             column = safe.iloc[:, position]
-            if not isinstance(dtype, pd.CategoricalDtype):  # whose labels are mapped only once
+            if not isinstance(dtype, pd.CategoricalDtype):  # a categorical maps each label once
                 column = column.astype(object)
             safe.isetitem(position, column.map(_escape_formula).to_numpy())
     return str(safe.to_csv(index=False, lineterminator="\n"))
 
 
 def unescape_formula(cell: str) -> str:
-    """Remove the apostrophe by which `csv_text` marks a cell as text."""
+    """Remove the leading apostrophe that `csv_text` adds to text that looks like a formula."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def _escape_formula(value: object) -> object:
+    """Prefix an apostrophe to text that a spreadsheet would take for a formula."""
     if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):
         return "'" + value
     return value

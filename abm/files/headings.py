@@ -1,4 +1,4 @@
-"""Find the row of column headings below whatever title a table has."""
+"""Find a table's row of column headings below any title, and normalise the headings."""
 
 import re
 import unicodedata
@@ -15,15 +15,15 @@ def normalise(heading: str) -> str:
 
 
 def holds_values(cells: Sequence[str]) -> bool:
-    """Tell whether a row has a number or a numeric date in it."""
+    """Return whether any cell of a row is a number or a numeric date."""
     return any(_VALUE.fullmatch(cell.strip()) for cell in cells)
 
 
 def find_header(rows: Sequence[Row], expected: Collection[str]) -> int | None:
-    """Return the position of the header among the first rows of a table, if it has one.
+    """Return the position of the header among a table's first rows, or None if there is none.
 
-    The header is the row with most of the expected headings. Failing that, it is the fullest
-    row without values; of several, the first one after the last empty row.
+    The header is the row with most of the expected headings. Failing that, it is the fullest row
+    without numbers or dates. Among equals, it is the first after the last empty row.
     """
     widest = max((_count_filled(cells) for _, cells in rows), default=0)
     ranks: dict[int, tuple[int, int, int]] = {}
@@ -49,7 +49,7 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> int | None:
 
 
 def name_columns(headings: Sequence[str]) -> list[str]:
-    """Normalise a header. An empty heading becomes `column3`, a second `x` becomes `x#2`."""
+    """Return a unique normalised name for each heading, such as `column3` if empty, or `x#2`."""
     seen: dict[str, int] = {}
     names = []
     for position, heading in enumerate(headings, start=1):
@@ -60,7 +60,7 @@ def name_columns(headings: Sequence[str]) -> list[str]:
 
 
 def _rows_are_wider(comment: Sequence[str], below: Sequence[Row]) -> bool:
-    """Tell whether the rows below a comment are too long for it to be their header."""
+    """Return whether any row below a comment has more cells, so the comment is not their header."""
     return any(
         _count_filled(cells[len(comment) :])
         for _, cells in below
@@ -69,4 +69,5 @@ def _rows_are_wider(comment: Sequence[str], below: Sequence[Row]) -> bool:
 
 
 def _count_filled(cells: Sequence[str]) -> int:
+    """Return the number of cells that are not blank."""
     return sum(1 for cell in cells if cell.strip())

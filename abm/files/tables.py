@@ -1,4 +1,8 @@
-"""The one way in for tables: delimited text or an Excel workbook, as cells of text."""
+"""Read a table from delimited text, an Excel workbook or a data frame, as cells of text.
+
+`read_table` is the usual entry point. A file is opened as `Sheet`s, of which a text file has one,
+and the table on a sheet becomes a `TextTable`.
+"""
 
 import re
 import sys
@@ -26,13 +30,13 @@ _COMMENT = re.compile(r"(^|\s)#(?![A-Z/0]+[!?]|N/A).*")  # Not #N/A or #DIV/0!, 
 
 @dataclass(frozen=True)
 class TextTable:
-    """A table as its file has it: nothing is taken for a number or a date until asked.
+    """A table whose cells are kept as text until a column is requested as numbers or dates.
 
     Attributes:
         source: The file's name, for messages.
         cells: Trimmed text, "" where empty. The index holds the line numbers in the file.
         headings: For each column of the file, its heading as written, by normalised name.
-        delimiter: What separated the cells; "" for a workbook or a data frame.
+        delimiter: The delimiter between the cells; "" for a workbook or a data frame.
     """
 
     source: str
@@ -41,15 +45,15 @@ class TextTable:
     delimiter: str = ""
 
     def __contains__(self, heading: str) -> bool:
-        """Tell whether a column has this heading, in any case or spacing."""
+        """Return whether a column has this heading, ignoring case, spaces and punctuation."""
         return normalise(heading) in self.cells.columns
 
     def text(self, heading: str) -> "pd.Series[str]":
         """Return a column's cells, indexed by line number."""
         name = heading if heading in self.cells.columns else normalise(heading)
         if name not in self.cells.columns:
-            found = ", ".join(islice(self.headings.values(), 30))
-            raise InputError(f"{self.source} has no column {heading!r}. It has: {found}.")
+            available = ", ".join(islice(self.headings.values(), 30))
+            raise InputError(f"{self.source} has no column {heading!r}. It has: {available}.")
         if f"{name}#2" in self.headings:
             raise InputError(f"{self.source} has two columns headed {heading!r}. Rename one.")
         return self.cells[name]
@@ -57,16 +61,17 @@ class TextTable:
     def numbers(self, heading: str, *, strict: bool = True) -> NDArray[np.float64]:
         """Return a column as numbers: NaN where a cell is empty or says NA, and `inf` as written.
 
-        Any other cell that is no number is an error, or NaN if not `strict`.
+        Any other cell that is not a number is an error, or NaN if not `strict`.
         """
         column = self.text(heading)
-        return self._convert(column.to_frame(), strict=strict)[:, 0]
+        return self._to_numbers(column.to_frame(), strict=strict)[:, 0]
 
     def grid(self) -> NDArray[np.float64]:
         """Return all cells as numbers, row by row, under the strict rules of `numbers`."""
-        return self._convert(self.cells, strict=True)
+        return self._to_numbers(self.cells, strict=True)
 
-    def _convert(self, cells: pd.DataFrame, *, strict: bool) -> NDArray[np.float64]:
+    def _to_numbers(self, cells: pd.DataFrame, *, strict: bool) -> NDArray[np.float64]:
+        """Parse cells as a [row, column] array of numbers, under the rules of `numbers`."""
         codes, distinct = pd.factorize(cells.to_numpy(dtype=object).ravel())
         decimal = self._decimal_mark(list(distinct))
         values = np.array([to_number(cell, decimal) for cell in distinct], dtype=np.float64)
@@ -81,7 +86,7 @@ class TextTable:
         return np.reshape(values[codes], (len(cells), cells.shape[1]))
 
     def _decimal_mark(self, cells: list[str]) -> str:
-        """Take the decimal mark from these cells, else from the whole table, else its delimiter."""
+        """Infer the decimal mark from these cells, else from the whole table or its delimiter."""
         proofs = decimal_marks(cells)
         if len(proofs) == 2:
             raise InputError(
@@ -118,18 +123,19 @@ class Sheet:
 
     @property
     def empty(self) -> bool:
-        return not any("".join(cells).strip() for _, cells in self._rows(comments=False)[1])
+        """Whether every cell of the sheet is blank."""
+        return not any("".join(cells).strip() for _, cells in self._rows(strip_comments=False)[1])
 
     def header(self, expect: Collection[str]) -> list[str] | None:
-        """Return the normalised headings, if the sheet has a row of them."""
-        header = self._divide(expect)[1]
+        """Return the normalised headings, or None if there is no header. `expect` helps find it."""
+        header = self._split_at_header(expect)[1]
         return None if header is None else name_columns(header)
 
     def table(
         self, expect: Collection[str], keep: Callable[[str], bool] = bool
     ) -> TextTable | None:
-        """Return the table below the header, with the columns whose names pass `keep`."""
-        delimiter, header, body = self._divide(expect)
+        """Return the table below the header, with the columns that pass `keep`, or else None."""
+        delimiter, header, body = self._split_at_header(expect)
         if header is None:
             return None
         _check_width(len(header), self.source)
@@ -141,8 +147,8 @@ class Sheet:
         return TextTable(self.source, cells.drop(columns=unused), headings, delimiter)
 
     def headerless(self, *, keep_empty: bool = False) -> TextTable | None:
-        """Return all rows but titles and comments, under the headings "1", "2" and so on."""
-        delimiter, sheet = self._rows(comments=True)
+        """Return all rows except titles and comments, as columns "1", "2", …; None if empty."""
+        delimiter, sheet = self._rows(strip_comments=True)
         rows = [row for row in sheet if "".join(row[1]).strip() or (keep_empty and row[1][1:])]
         while len(rows) > 1 and _is_title(rows[0][1]):
             del rows[0]
@@ -156,29 +162,36 @@ class Sheet:
         headings = {name: name for name in names.values()}
         return TextTable(self.source, _to_frame(rows, names), headings, delimiter)
 
-    def _divide(self, expect: Collection[str]) -> tuple[str, list[str] | None, Iterator[Row]]:
-        """Return the delimiter, the header and the rows below it."""
-        delimiter, rows = self._rows(comments=False)
+    def _split_at_header(
+        self, expect: Collection[str]
+    ) -> tuple[str, list[str] | None, Iterator[Row]]:
+        """Return the delimiter, the header row (None if there is none) and the rows below it."""
+        delimiter, rows = self._rows(strip_comments=False)
         top = list(islice(rows, _ROWS_SEARCHED_FOR_HEADER))
-        if delimiter == BLANKS:  # Here a comment's words would pass for headings.
+        if delimiter == BLANKS:  # Otherwise a comment's words would look like headings.
             top = [row for row in top if not "".join(row[1]).startswith("#")]
         position = find_header(top, {normalise(heading) for heading in expect})
         if position is None:
             return delimiter, None, rows
         return delimiter, top[position][1], chain(top[position + 1 :], rows)
 
-    def _rows(self, *, comments: bool) -> tuple[str, Iterator[Row]]:
+    def _rows(self, *, strip_comments: bool) -> tuple[str, Iterator[Row]]:
+        """Return the delimiter and the sheet's rows, optionally without `#` comments."""
         if not self.lines:
             return "", iter(self.cells)
-        lines = [_COMMENT.sub("", line) if comments else line for line in self.lines]
+        lines = [_COMMENT.sub("", line) if strip_comments else line for line in self.lines]
         delimiter = delimited.find_delimiter(lines)
-        if comments and delimiter == "\t" and any(re.search(r"\S +\S", line) for line in lines[1:]):
+        if (
+            strip_comments
+            and delimiter == "\t"
+            and any(re.search(r"\S +\S", line) for line in lines[1:])
+        ):
             delimiter = BLANKS  # Columns lined up by hand, with tabs here and spaces there.
         return delimiter, delimited.split_rows(lines, delimiter, source=self.source)
 
 
 def open_sheets(content: bytes, *, source: str) -> list[Sheet]:
-    """Return the sheets of a file with this content, hidden ones too."""
+    """Parse a file's content into its sheets, including hidden ones. A text file has one sheet."""
     refuse_foreign(content, source=source)
     if not workbooks.is_workbook(content):
         return [Sheet(source, lines=delimited.split_lines(decode(content, source=source)))]
@@ -211,7 +224,7 @@ def read_table(
     headed = [(header, sheet) for sheet in sheets if (header := sheet.header(expected))]
     if not headed:
         raise NoHeaderError(f"{path} has no row of column headings. Add one above the values.")
-    _, sheet = max(headed, key=lambda found: len(expected.intersection(found[0])))
+    _, sheet = max(headed, key=lambda pair: len(expected.intersection(pair[0])))
     table = sheet.table(expected, lambda name: name in expected or not only_expected)
     assert table is not None
     return table
@@ -231,7 +244,7 @@ def read_headerless(path: Path, *, keep_empty: bool = False) -> TextTable:
 
 
 def from_frame(frame: pd.DataFrame, *, source: str) -> TextTable:
-    """Treat a data frame as a file would be. Its rows are numbered from 1."""
+    """Convert a data frame to a `TextTable`, as if read from a file. Rows are numbered from 1."""
     written = [str(heading) for heading in frame.columns]
     headings = dict(zip(name_columns(written), written, strict=True))
     columns = {}
@@ -247,7 +260,7 @@ def _visible_sheets(path: Path) -> list[Sheet]:
 
 
 def _data_rows(rows: Iterable[Row], width: int, delimiter: str, source: str) -> Iterator[Row]:
-    """Skip empty rows and comments, and refuse a row whose cells may be in the wrong columns."""
+    """Yield rows that are not empty or comments. Refuse one whose cells may be in wrong columns."""
     for line, cells in rows:
         if not any(map(str.strip, cells)):
             continue
@@ -263,26 +276,30 @@ def _data_rows(rows: Iterable[Row], width: int, delimiter: str, source: str) -> 
 
 
 def _to_frame(rows: Iterable[Row], names: dict[int, str]) -> pd.DataFrame:
+    """Build a data frame of text, indexed by line number. `names` maps positions to columns."""
     lines, kept = [], []
     for line, cells in rows:
         lines.append(line)
-        kept.append([_clean_cell(cells[place]) if place < len(cells) else "" for place in names])
+        kept.append(
+            [_clean_cell(cells[position]) if position < len(cells) else "" for position in names]
+        )
     return pd.DataFrame(kept, index=lines, columns=list(names.values()), dtype=str)
 
 
 def _clean_cell(cell: str) -> str:
-    return sys.intern(
-        unescape_formula(cell.strip())
-    )  # Most cells repeat, so one copy of each will do.
+    """Strip a cell's whitespace and any apostrophe that escapes a formula."""
+    return sys.intern(unescape_formula(cell.strip()))  # Most cells repeat, so this saves memory.
 
 
 def _is_title(cells: list[str]) -> bool:
+    """Return whether a row has only words: no number, date or missing-value marker."""
     words = [cell.strip().lower() for cell in cells if cell.strip()]
     values = [word for word in words if word in MISSING or "inf" in word[:4]]
     return bool(words) and not values and not holds_values(words)
 
 
 def _check_rectangle(rows: list[Row], source: str) -> None:
+    """Refuse a grid in which some row is too short to reach the last filled column."""
     filled = [(line, cells) for line, cells in rows if "".join(cells).strip()]
     ends = [
         max(place for place, cell in enumerate(cells, 1) if cell.strip()) for _, cells in filled
@@ -297,6 +314,7 @@ def _check_rectangle(rows: list[Row], source: str) -> None:
 
 
 def _check_width(width: int, source: str) -> None:
+    """Refuse a table with more than `MAX_COLUMNS` columns."""
     if width > MAX_COLUMNS:
         raise InputError(
             f"{source} has {width:,} columns, and the limit is {MAX_COLUMNS:,}. "

@@ -1,4 +1,4 @@
-"""Text files as people save them: any common encoding, any line end."""
+"""Read files in any common text encoding, and print text where the encoding lacks a character."""
 
 import codecs
 import os
@@ -9,9 +9,9 @@ from pathlib import Path
 from abm.errors import InputError
 
 LARGEST_FILE = 500_000_000
-"""Bytes. A million rows of the widest capture table take about 400 MB."""
+"""In bytes. A million rows of the widest capture table take about 400 MB."""
 
-# The mark of UTF-32 begins with that of UTF-16, so it is tried first.
+# UTF-32's byte order mark begins with UTF-16's, so UTF-32 is tried first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = {
 }
 _AS_WINDOWS = "hantasim-windows-1252"
 
-SPELL_IN_ASCII = "hantasim-spelled"  # for the `errors` of a stream
+SPELL_IN_ASCII = "hantasim-spelled"  # an `errors` handler for streams, such as Windows pipes
 _ASCII_SYMBOLS = dict(zip("×·−–—’≈", "x*---'~", strict=True))
 _ASCII_SYMBOLS |= {"→": "->", "±": "+/-", "≤": "<=", "≥": ">=", "√": "sqrt", "∞": "inf"}
 
@@ -37,13 +37,13 @@ def read_text(path: Path) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """Read a whole file, or say why that cannot be done."""
+    """Read a whole file, or raise an `InputError` that explains why it cannot be read."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
         check_size(path.stat().st_size, source=str(path))
         with path.open("rb") as stream:
-            content = stream.read(LARGEST_FILE + 1)  # A pipe does not tell its size.
+            content = stream.read(LARGEST_FILE + 1)  # A pipe's size is not known in advance.
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except OSError as error:
@@ -72,10 +72,11 @@ def decode(content: bytes, *, source: str) -> str:
 
 
 def _detect_encoding(content: bytes) -> str:
+    """Detect UTF-16 or UTF-32 from a byte order mark or from zero bytes. Otherwise assume UTF-8."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    # Unmarked UTF-16 shows itself by the zero in every other byte of Latin text.
+    # In UTF-16 without a byte order mark, every other byte of Latin text is zero.
     start = content[:400]
     for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if start[offset::2].count(0) > 0.4 * len(start):
@@ -84,7 +85,7 @@ def _detect_encoding(content: bytes) -> str:
 
 
 def _read_as_windows(error: UnicodeError) -> tuple[str, int]:
-    """Take bytes that are not UTF-8 for Windows-1252. A file edited on two systems has both."""
+    """Decode bytes that are not UTF-8 as Windows-1252. A file edited on two systems has both."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252"), error.end
 
@@ -93,12 +94,13 @@ codecs.register_error(_AS_WINDOWS, _read_as_windows)
 
 
 def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """Replace the characters that a stream cannot encode by their ASCII spellings."""
     assert isinstance(error, UnicodeEncodeError)
     return "".join(map(_ascii_spelling, error.object[error.start : error.end])), error.end
 
 
 def _ascii_spelling(character: str) -> str:
-    """Return sigma for σ and e for é; and for what has no such form, its escape."""
+    """Spell a character in ASCII, such as "sigma" for σ and "e" for é, or else as an escape."""
     name, plain = unicodedata.name(character, ""), unicodedata.normalize("NFKD", character)
     plain = "".join(part for part in plain if not unicodedata.combining(part))
     if character in _ASCII_SYMBOLS:
@@ -114,6 +116,7 @@ codecs.register_error(SPELL_IN_ASCII, _spell_in_ascii)
 
 
 def path_exists(path: str | Path) -> bool:
+    """Return whether a path exists, treating an invalid or inaccessible path as missing."""
     try:
         return Path(path).exists()
     except OSError:
@@ -121,8 +124,8 @@ def path_exists(path: str | Path) -> bool:
 
 
 def check_backslashes(path: Path) -> None:
-    """Refuse a file that is not there, if its path was written with Windows's backslashes."""
+    """Raise an error with a hint if a missing file's path was written with Windows backslashes."""
     typed = str(path).translate(_ESCAPES)
     if (typed != str(path) or (os.sep != "\\" and "\\" in typed)) and not path_exists(path):
-        why = BACKSLASH_HINT if typed != str(path) else "Write the path with /, as data/map.tif."
-        raise InputError(f"{typed}: no such file. {why}")
+        hint = BACKSLASH_HINT if typed != str(path) else "Write the path with /, as data/map.tif."
+        raise InputError(f"{typed}: no such file. {hint}")

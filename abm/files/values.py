@@ -1,4 +1,7 @@
-"""Numbers written with a decimal point or a decimal comma, with or without thousands marks."""
+"""Parse the numbers and dates in table cells, in the many ways that people write them.
+
+Numbers may have a decimal point or comma, and thousands separators. An ambiguous date is an error.
+"""
 
 import datetime
 import math
@@ -13,7 +16,7 @@ from numpy.typing import NDArray
 from abm.errors import InputError
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "?"})
-"""What people type, in lower case, where they have no value."""
+"""The texts, in lower case, that stand for a missing value."""
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -30,10 +33,11 @@ _YEARS = range(1800, 2200)
 _FIRST_TWO_DIGIT_YEAR = 1960
 
 _DatesByOrder = dict[str, datetime.date]
-"""The date that a cell means under each order in which it is one."""
+"""The date that a cell means under each of the `DATE_ORDERS` in which it is a valid date."""
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Return the regular expression for a number with this decimal mark and thousands separator."""
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+|\d+)"
     return re.compile(
         rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?", re.ASCII
@@ -44,7 +48,7 @@ _NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".
 
 
 def to_number(cell: str, decimal: str) -> float:
-    """Read one cell with the given decimal mark; NaN if it is no number."""
+    """Parse one cell with the given decimal mark. Return NaN if it is not a number."""
     text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").lower()
     if _NUMBER_PATTERNS[decimal].fullmatch(text):
         return float(re.sub(rf"[^\de+\-{decimal}]", "", text).replace(",", "."))
@@ -52,7 +56,7 @@ def to_number(cell: str, decimal: str) -> float:
 
 
 def decimal_marks(cells: Iterable[str]) -> dict[str, str]:
-    """Find the decimal marks that these cells prove, each with a cell that proves it.
+    """Return each decimal mark that the cells use unambiguously, with one cell as an example.
 
     `12,5` proves the comma and `1,234.5` the point; `1,234` and `12` prove nothing.
     """
@@ -80,11 +84,11 @@ def parse_dates(
     One date such as 25/03/2021 settles the order of day and month for the whole column.
 
     Args:
-        cells: The text, indexed by line number, as `Table.text` gives it.
+        cells: The text, indexed by line number, as `TextTable.text` returns it.
         source: The file's name, for messages.
         option: The option or key by which the user can give `order`, for messages.
         order: One of `DATE_ORDERS`, or None to take it from the cells.
-        strict: Whether a cell that is no date is an error, rather than NaT.
+        strict: Whether a cell that is not a date is an error, rather than NaT.
     """
     if order is not None and order not in DATE_ORDERS:
         raise InputError(f"{option} is {order!r}. Use one of {', '.join(DATE_ORDERS)}.")
@@ -92,6 +96,7 @@ def parse_dates(
     readings = {cell: _possible_dates(cell, order) for cell in distinct}
 
     def place(cell: str) -> str:
+        """Return the file, line and text of a cell's first occurrence, for a message."""
         return f"{source}, line {cells.index[int(np.argmax(cells == cell))]}: {cell[:40]!r}"
 
     if packed := _find_packed_date(list(distinct)):
@@ -120,9 +125,9 @@ def parse_dates(
 
 
 def _find_packed_date(cells: list[str]) -> str | None:
-    """Return a cell that would pass for a serial number, in a column of dates such as 050619.
+    """If a column holds dates such as 050619, return a cell that resembles a spreadsheet serial.
 
-    Their last two digits are a year and so recur, where those of serial numbers count the days.
+    The last two digits of such dates are a year and so repeat; those of serial numbers count days.
     """
     numbers = [cell for cell in cells if re.fullmatch(r"\d{5,6}", cell)]
     parts = [(cell.zfill(6)[:2], cell[-4:-2], cell[-2:]) for cell in numbers]
@@ -133,6 +138,7 @@ def _find_packed_date(cells: list[str]) -> str | None:
 
 
 def _possible_dates(cell: str, order: str | None) -> _DatesByOrder:
+    """Return the date that a cell means under each order of day, month and year that fits it."""
     text = _TIME.sub("", unicodedata.normalize("NFKC", cell[:60]).lower().strip())
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
     if re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text):
@@ -158,6 +164,7 @@ def _possible_dates(cell: str, order: str | None) -> _DatesByOrder:
 
 
 def _date_with_month_name(words: list[str], numbers: list[str]) -> datetime.date | None:
+    """Build a date from a month's name and the numbers beside it, or return None if invalid."""
     months = [str(number) for number, name in enumerate(_MONTHS, 1) if name.startswith(words[0])]
     if len(words) > 1 or len(words[0]) < 3 or not months:
         return None
@@ -170,6 +177,7 @@ def _date_with_month_name(words: list[str], numbers: list[str]) -> datetime.date
 
 
 def _make_date(year: str, month: str, day: str) -> datetime.date | None:
+    """Return the date, or None if invalid or outside 1800–2199. Two-digit years are 1960–2059."""
     number = int(year)
     if len(year) == 2:
         number = _FIRST_TWO_DIGIT_YEAR + (number - _FIRST_TWO_DIGIT_YEAR) % 100
@@ -180,4 +188,5 @@ def _make_date(year: str, month: str, day: str) -> datetime.date | None:
 
 
 def _in_any_order(date: datetime.date | None) -> _DatesByOrder:
+    """Map every date order to an unambiguous date. Return {} for None."""
     return dict.fromkeys(DATE_ORDERS, date) if date else {}

@@ -1,4 +1,4 @@
-"""Excel workbooks, read as the rows of text that their sheets show."""
+"""Read Excel workbooks as the rows of text that their sheets display."""
 
 import datetime
 import io
@@ -14,7 +14,7 @@ _ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 def is_workbook(content: bytes) -> bool:
-    """Tell whether a file starts as a spreadsheet program's own format does."""
+    """Return whether a file's content starts with the ZIP signature, as an .xlsx workbook does."""
     return content.startswith(_ZIP_SIGNATURE)
 
 
@@ -27,7 +27,7 @@ def read_sheets(content: bytes, *, source: str) -> list[tuple[str, bool, list[Ro
             unpacked = sum(member.file_size for member in archive.infolist())
         check_size(unpacked, source=f"{source}, unpacked,")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of styles and extensions, which hold no data.
+            warnings.simplefilter("ignore")  # They concern styles and extensions, not the data.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             return [
                 (sheet.title, sheet.sheet_state != "visible", _sheet_rows(sheet))
@@ -43,6 +43,7 @@ def read_sheets(content: bytes, *, source: str) -> list[tuple[str, bool, list[Ro
 
 
 def _sheet_rows(sheet: Any) -> list[Row]:
+    """Return the row number and the cell texts of every row in an openpyxl sheet."""
     sheet.reset_dimensions()  # Some programs record a size that cuts the table short.
     return [
         (number, [_cell_text(cell) for cell in cells])
@@ -51,6 +52,7 @@ def _sheet_rows(sheet: Any) -> list[Row]:
 
 
 def _cell_text(cell: Any) -> str:
+    """Return a workbook cell as text, with dates in ISO form and any leading zeros kept."""
     value = cell.value
     if value is None:
         return ""

@@ -1,4 +1,4 @@
-"""Results: one xarray layout for the agents and the mean field."""
+"""The results of a run: one xarray dataset layout for the agents and the mean field."""
 
 from abm.results.dataset import build_results, notes_of
 from abm.results.layout import Layout, plan_layout

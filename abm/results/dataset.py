@@ -1,4 +1,4 @@
-"""The dataset of a run. docs/results.md lists its variables."""
+"""Build the xarray dataset of a run, with CF names and units. See docs/results.md."""
 
 import json
 import platform
@@ -28,7 +28,7 @@ UNITS = {
     "field": {"time": "day", "length": "m", "density": "mice/ha"},
     "dimensionless": {"time": "1", "length": "1", "density": "1"},
 }
-# xarray takes "days" for a duration to decode, and "days since" for a date. "day" stays a number.
+# xarray decodes "days" as a duration and "days since" as a date, but leaves "day" a number.
 _FIELD_UNITS = UNITS["field"] | {"area": "ha", "variance": "ha-2"}
 _COLUMN_QUANTITIES = dict.fromkeys(("time", "birth_time", "occasion"), "time") | {
     f"{whose}{axis}": "length" for whose in ("", "home_", "source_") for axis in "xy"
@@ -48,18 +48,19 @@ def build_results(
     notes: Sequence[Note | str] = (),
     attrs: Mapping[str, str | float] | None = None,
 ) -> xr.Dataset:
-    """Assemble a run's dataset, and pass its notes to the log.
+    """Assemble a run's dataset, and log its notes.
 
     Args:
         method: "agents", "mean field", "pairs" or "sde".
-        count: [replicate, time, class]: simulated mice, or density × habitat area × scale.
-            A run that stopped early gives the first times only.
-        maps: [replicate, frame, layer, y, x]: densities by position, as from `layout.to_map`.
-            The layers are the states, and then the `extra_layers`.
-        virus: [replicate, time]: its mean over the habitat.
-        ledger: running totals of events, each as [replicate, time].
-        tables: what observers recorded, to be had back from `table`.
-        notes: remarks for the user, beside those of the model and the layout.
+        count: [replicate, time, class]: simulated mice, or density × habitat area × scale. A run
+            that stopped early gives only the first times.
+        maps: [replicate, frame, layer, y, x]: densities by position, as from `layout.to_map`. The
+            layers are the states, followed by the `extra_layers`.
+        virus: [replicate, time]: the mean virus over the habitat.
+        ledger: The running total of each kind of event, as [replicate, time].
+        tables: The tables that observers recorded, which `table` returns.
+        notes: Notes for the user, in addition to those of the model and the layout.
+        attrs: Further attributes of the dataset.
     """
     if not np.isfinite(count).all():
         raise FloatingPointError(f"The {method} gave a density that is not finite.")
@@ -102,10 +103,8 @@ def build_results(
         variables["map"] = (dims, kept[:, :, : len(classes.states)])
         for layer, name in enumerate(extra_layers(model), len(classes.states)):
             variables[name] = ((*dims[:2], *dims[3:]), kept[:, :, layer])
-        variables["capacity_map"] = (
-            ("y", "x"),
-            layout.to_map(landscape, landscape.capacity.sum(0)),
-        )
+        capacity = layout.to_map(landscape, landscape.capacity.sum(0))
+        variables["capacity_map"] = (("y", "x"), capacity)
         area = np.nan_to_num(layout.habitat_cells(landscape)) * landscape.cell_area
         variables["habitat_area_map"] = (("y", "x"), area)
         coords["map_time"] = ("map_time", times[frames], {"unit": units["time"]})
@@ -116,8 +115,8 @@ def build_results(
         for column, values in frame.items():
             variables[f"{name}.{column}"] = (f"{name}_row", *encode_column(values))
 
-    remarks = log_notes([*model.notes, *layout.notes, *notes])
-    described = {
+    sentences = log_notes([*model.notes, *layout.notes, *notes])
+    metadata = {
         "format": FORMAT,
         "method": method,
         "name": scenario.name,
@@ -133,14 +132,14 @@ def build_results(
         **({"footprint": json.dumps(landscape.footprint)} if landscape.footprint else {}),
         "scenario": scenario.to_toml(),
         "versions": _versions(),
-        "notes": json.dumps(remarks, ensure_ascii=False),
+        "notes": json.dumps(sentences, ensure_ascii=False),
     }
-    every = {**described, **infection_attributes(model), **(attrs or {})}
-    return describe(xr.Dataset(variables, coords, every))
+    all_attrs = {**metadata, **infection_attributes(model), **(attrs or {})}
+    return describe(xr.Dataset(variables, coords, all_attrs))
 
 
 def _declared_state_variables(model: Model, by_class: NDArray[Any]) -> dict[str, Any]:
-    """Return the counts by declared state, and the density of each that has a name of its own."""
+    """Return the dataset variables for counts by declared state and each custom state's density."""
     count = model.classes.tally(by_class, declared=True)
     density = count.sum(axis=(2, 3, 4)) / (model.landscape.habitat_area * model.scenario.run.scale)
     dims = (*SERIES_DIMS, *CLASS_AXES[:3], "declared_state")
@@ -152,39 +151,43 @@ def _declared_state_variables(model: Model, by_class: NDArray[Any]) -> dict[str,
 
 
 def notes_of(results: xr.Dataset) -> list[str]:
-    """Return the remarks that came with a run."""
+    """Return the notes and warnings stored in a run's results, as sentences."""
     return list(json.loads(results.attrs["notes"]))
 
 
 def mean_capacity(
     model: Model, times: NDArray[np.float64], replicates: int, *, hosts: bool = False
 ) -> NDArray[np.float64]:
-    """Return the forced capacity of all species, or of the `hosts`, averaged over the habitat."""
+    """Return [replicate, time]: the forced capacity, averaged over the habitat.
+
+    The capacity is summed over all species, or with `hosts` over the host species only.
+    """
     paths = np.zeros((replicates if model.varies_by_replicate else 1, len(times)))
     for replicate, path in enumerate(paths):
-        own = model.for_replicate(replicate)
-        landscape, forced = own.landscape, own.environment
+        landscape, environment = model.landscape, model.for_replicate(replicate).environment
         for species, kind in enumerate(model.classes.first_of_species):
             if model.hosts[species] or not hosts:
-                zones = (
-                    np.where(forced.zone == z, landscape.capacity[species], 0)
-                    for z in range(forced.zones)
-                )
-                means = (
-                    np.array([landscape.total(zone) for zone in zones]) / landscape.habitat_cells
-                )
-                path += (forced.capacity_factor(times, kind) * means).sum(1)
+                zone_sums = [
+                    landscape.total(np.where(environment.zone == z, landscape.capacity[species], 0))
+                    for z in range(environment.zones)
+                ]
+                means = np.array(zone_sums) / landscape.habitat_cells
+                path += (environment.capacity_factor(times, kind) * means).sum(1)
     return np.broadcast_to(paths, (replicates, len(times))).copy()
 
 
 @cache
 def _versions() -> str:
+    """Return the versions of Python and of the main packages, as JSON."""
     packages = {name: version(name) for name in PACKAGES}
     return json.dumps({"python": platform.python_version(), **packages})
 
 
 class Description(NamedTuple):
-    """`quantity` is "time", "length", "density", "area", "variance", "number", or "" for labels."""
+    """The long name of a variable, and the kind of quantity, which determines its units.
+
+    `quantity` is "time", "length", "density", "area", "variance", "number", or "" for labels.
+    """
 
     long_name: str
     quantity: str = "number"
@@ -229,7 +232,7 @@ _VARIABLES = {
 
 
 def describe(results: xr.Dataset) -> xr.Dataset:
-    """Give the variables of a run their long names and units, in place, and return it."""
+    """Set the `long_name` and `units` of a run's variables in place, and return the dataset."""
     known = _VARIABLES | {
         state: Description(f"density of {state} mice", "density")
         for state in (*STATES, *custom_states(results))
@@ -243,7 +246,10 @@ def describe(results: xr.Dataset) -> xr.Dataset:
 
 
 def describe_as(dataset: xr.Dataset, known: Mapping[str, Description], units: str) -> xr.Dataset:
-    """Describe the variables that are `known`, in a scenario's `units`, and return the dataset."""
+    """Set the `long_name` and `units` of the `known` variables in place, and return the dataset.
+
+    `units` is the scenario's system of units: "field" or "dimensionless".
+    """
     for name, variable in dataset.variables.items():
         if description := known.get(str(name)):
             variable.attrs["long_name"], quantity = description

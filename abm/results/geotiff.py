@@ -1,4 +1,4 @@
-"""Maps as GeoTIFF, with the bounds and the coordinate system of the habitat's raster."""
+"""Export maps as GeoTIFF, with the bounds and the coordinate system of the habitat raster."""
 
 import json
 import math
@@ -12,7 +12,7 @@ from abm.errors import InputError, require
 from abm.files.output import OutputFolder, atomically
 from abm.scenario.rasters.raster import Footprint, is_whole
 
-MAX_PIXEL_SPLIT = 8  # of a map's pixel, where those do not tile the raster
+MAX_PIXEL_SPLIT = 8  # file pixels per map pixel on an axis, if the map's do not tile the raster
 
 
 def write_geotiff(
@@ -35,11 +35,15 @@ def write_geotiff(
 
 
 def is_georeferenced(results: xr.Dataset) -> bool:
+    """Return whether the results have maps, and their habitat came from a georeferenced raster."""
     return "footprint" in results.attrs and "map" in results
 
 
 def save_geotiffs(results: xr.Dataset, folder: OutputFolder, prefix: str = "") -> None:
-    """Write maps/capacity.tif, and each state's mean over the replicates with a band a time."""
+    """Write maps/*.tif for a georeferenced run: the capacity, each state, and any virus.
+
+    A state's or the virus's file holds the mean over the replicates, with one band per map time.
+    """
     if not is_georeferenced(results):
         return
     folder.write_bytes(f"{prefix}maps/capacity.tif", geotiff_bytes(results, results.capacity_map))
@@ -53,6 +57,7 @@ def save_geotiffs(results: xr.Dataset, folder: OutputFolder, prefix: str = "") -
 
 
 def geotiff_bytes(results: xr.Dataset, values: xr.DataArray) -> bytes:
+    """Encode a map on the run's grid as the bytes of a GeoTIFF file."""
     rasterio = require("rasterio", extra="gis")
     bands = _bands(results, values)
     size, footprint = results.attrs["pixel_size"], _footprint(results)
@@ -81,6 +86,7 @@ def geotiff_bytes(results: xr.Dataset, values: xr.DataArray) -> bytes:
 
 
 def _bands(results: xr.Dataset, values: xr.DataArray) -> list[tuple[str, NDArray[np.generic]]]:
+    """Split a map into (description, [y, x] values) bands, refusing one off the run's grid."""
     on_grid = all(
         axis in values.dims and axis in results.dims and np.array_equal(values[axis], results[axis])
         for axis in "yx"
@@ -98,6 +104,7 @@ def _bands(results: xr.Dataset, values: xr.DataArray) -> list[tuple[str, NDArray
 
 
 def _footprint(results: xr.Dataset) -> Footprint:
+    """Return the footprint of the run's habitat raster, or of its maps if it had no raster."""
     if "footprint" in results.attrs:
         return Footprint(*json.loads(results.attrs["footprint"]))
     half, x, y = results.attrs["pixel_size"] / 2, results["x"].to_numpy(), results["y"].to_numpy()
@@ -107,10 +114,10 @@ def _footprint(results: xr.Dataset) -> Footprint:
 def _map_pixel_indices(
     source_pixels: int, source_size: float, size: float, pixels: int
 ) -> NDArray[np.int64]:
-    """Return, along one axis of the file, the map's pixel under each centre; `pixels` if none.
+    """Return, on one axis, the index of the map pixel under each file pixel; `pixels` if none.
 
-    The file has the map's own pixels if they tile the source. Otherwise it has the source's,
-    split if they are larger than the map's.
+    The file uses the map's pixels if they tile the source raster. Otherwise it uses the source's
+    pixels, subdivided if they are larger than the map's.
     """
     span = source_pixels * source_size / size
     count = round(span)

@@ -1,4 +1,4 @@
-"""What results gain from the wider biology: declared states, the reservoir, and who is a host."""
+"""The infection in a run's results: declared states, hosts, prevalence and seroprevalence."""
 
 import json
 import math
@@ -14,7 +14,7 @@ from abm.scenario.schema import INFECTED, STATES
 from abm.scenario.states import StateTraits, standard_traits
 
 NEGLIGIBLE_CASES = 0.01
-MIN_DECAY_FACTOR = 1e-3  # the least factor on decay that is reckoned with; a pause in it ends
+MIN_DECAY_FACTOR = 1e-3  # a floor for forcing on the virus's decay, since any pause in decay ends
 
 PREVALENCE_NAMES = {
     "prevalence": "infectious share of the hosts",
@@ -23,6 +23,7 @@ PREVALENCE_NAMES = {
 
 
 def infection_attributes(model: Model) -> dict[str, str | float]:
+    """Return the dataset attributes for declared states and the virus reservoir, where in use."""
     attrs: dict[str, str | float] = {}
     if model.classes.declares_states:
         course = model.classes.course
@@ -37,25 +38,25 @@ def infection_attributes(model: Model) -> dict[str, str | float]:
 
 
 def declared_states(results: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """Return the traits of each state in use, if the scenario declares any."""
+    """Return the traits of each state by name, or an empty dict if the scenario declares none."""
     return dict(json.loads(results.attrs.get("states", "{}")))
 
 
 def custom_states(results: xr.Dataset) -> list[str]:
-    """Return the declared states that are not among the usual four."""
+    """Return the names of the declared states that are not among the four standard states."""
     return [state for state in declared_states(results) if state not in STATES]
 
 
 def negligible_virus(model: Model) -> float:
-    """Return the mean V from which under `FURTHER_CASES` are to be expected, once none is shed.
+    """Return the mean virus level that would cause `NEGLIGIBLE_CASES` more cases without shedding.
 
-    Virus never quite decays to nothing, so below this an infection without mice counts as lost.
-    It takes the virus to lie where the mice are densest, at the rates that favour it most.
+    Virus never decays to exactly zero, so below this level an infection with no infected mice
+    counts as extinct. The bound assumes the densest mice and the rates that favour the virus most.
     """
     rates, start = model.biology.rates, model.start
     densest = sum(
-        max(float(total.max()), float(settled.max(initial=0, where=np.isfinite(settled))))
-        for total, settled in zip(start.totals, start.equilibrium, strict=True)
+        max(float(total.max()), float(equilibrium.max(initial=0, where=np.isfinite(equilibrium))))
+        for total, equilibrium in zip(start.totals, start.equilibrium, strict=True)
     )
     cases = densest * rates[:, Process.UPTAKE].max() / rates[0, Process.DECAY]
     for factor in model.environment.factors:
@@ -67,7 +68,7 @@ def negligible_virus(model: Model) -> float:
 
 
 def prevalence_variables(model: Model, by_class: NDArray[Any]) -> dict[str, Any]:
-    """Return the two variables of a new dataset, from counts as [replicate, time, class]."""
+    """Return the prevalence and seroprevalence variables, from counts [replicate, time, class]."""
     classes = model.classes
     hosts = model.hosts[classes.species_index]
     return _prevalences(
@@ -76,7 +77,7 @@ def prevalence_variables(model: Model, by_class: NDArray[Any]) -> dict[str, Any]
 
 
 def with_prevalence(results: xr.Dataset) -> xr.Dataset:
-    """Return the results with both shares worked out from the counts that they hold."""
+    """Return the results with prevalence and seroprevalence computed from their counts."""
     declared = declared_states(results)
     name, axis = ("declared_count", "declared_state") if declared else ("count", "state")
     count = results[name].sel(species=hosts_of(results)).sum(("species", "sex", "stage"))
@@ -87,13 +88,13 @@ def with_prevalence(results: xr.Dataset) -> xr.Dataset:
         else standard_traits(state)
         for state in count[axis].to_numpy()
     ]
-    infectious = np.array([each.counts_as == "infectious" for each in traits])
-    seropositive = np.array([each.seropositive for each in traits])
+    infectious = np.array([trait.counts_as == "infectious" for trait in traits])
+    seropositive = np.array([trait.seropositive for trait in traits])
     return results.assign(_prevalences(count.to_numpy(), infectious, seropositive, count.dims[:-1]))
 
 
 def hosts_of(results: xr.Dataset) -> list[str]:
-    """Return the host species. In results that do not say, they are those that were infected."""
+    """Return the names of the host species. If not recorded, they are the species ever infected."""
     names = [str(name) for name in results["species"].to_numpy().reshape(-1)]
     if len(names) == 1:
         return names
@@ -111,7 +112,10 @@ def _prevalences(
     seropositive: NDArray[np.bool_],
     dims: tuple[Any, ...] = ("replicate", "time"),
 ) -> dict[str, Any]:
-    """Return the shares of the kinds of host along the last axis; NaN where there are no hosts."""
+    """Return the infectious and seropositive fractions of `hosts` [..., kind] as variables.
+
+    Both are NaN where there are no hosts.
+    """
     total = hosts.sum(-1)
     total = np.where(total > 0, total, np.nan)
     return {

@@ -1,4 +1,4 @@
-"""When counts and maps are recorded, and at what resolution, so that results stay bounded."""
+"""When counts and maps are recorded, and the resolution and the layers of the maps."""
 
 import math
 from dataclasses import dataclass
@@ -18,20 +18,20 @@ Array = NDArray[np.float64]
 DEFAULT_RECORDS = 100
 MAP_VALUES_PER_REPLICATE = 4_000_000
 MAP_VALUES_IN_ALL = 32_000_000
-MIN_FRAMES = 6  # maps lose resolution sooner than fall below this many
-OTHER_SERIES = 12  # totals, ledger and capacity, beside the counts by class
+MIN_FRAMES = 6  # maps are coarsened in space before their number falls below this
+OTHER_SERIES = 12  # the totals, event counts and capacity, stored beside the counts by class
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What a run records.
+    """The times and the map resolution at which a run is recorded.
 
     Attributes:
-        record_every: the time between records.
-        times: from 0; the last is the duration, even if that comes sooner than `record_every`.
-        frames: the indices of the `times` that have a map; none if there is one cell.
-        block: a pixel of a map is this many cells across.
-        map_shape: pixels as (rows, columns).
+        record_every: The time between records.
+        times: [record]: the times from 0. The last is the duration, even if it comes early.
+        frames: The indices of the `times` that have a map; empty if the grid is one cell.
+        block: The side of a map's pixel, in cells.
+        map_shape: The size of a map in pixels, as (rows, columns).
     """
 
     record_every: float
@@ -50,7 +50,7 @@ class Layout:
         return sums.astype(float, copy=False)
 
     def habitat_cells(self, landscape: Landscape) -> Array:
-        """Return the cells of habitat in each pixel, NaN where there are none."""
+        """Return the number of habitat cells in each pixel, or NaN where there are none."""
         cells = self.block_sums(landscape.full(landscape.habitat))
         return np.where(cells > 0, cells, np.nan)
 
@@ -61,13 +61,14 @@ class Layout:
 
 
 def plan_layout(model: Model) -> Layout:
+    """Choose the record times and the map resolution, thinning maps to keep the results bounded."""
     run, record, landscape = model.scenario.run, model.scenario.record, model.landscape
-    usual = run.duration / DEFAULT_RECORDS
-    if model.scenario.trapping:  # steps divide both a night and the time between records
-        usual = float(math.ceil(usual))
+    default_every = run.duration / DEFAULT_RECORDS
+    if model.scenario.trapping:  # the step must divide both a night and the time between records
+        default_every = float(math.ceil(default_every))
     elif run.step:
-        usual = run.step * max(1, round(min(usual / run.step, limits.STEPS)))
-    every = min(run.record_every or usual, run.duration)
+        default_every = run.step * max(1, round(min(default_every / run.step, limits.STEPS)))
+    every = min(run.record_every or default_every, run.duration)
     limits.check_limit("replicates", run.replicates, limits.REPLICATES, "Lower run.replicates.")
     limits.check_limit(
         "recorded values",
@@ -81,22 +82,27 @@ def plan_layout(model: Model) -> Layout:
         return Layout(every, times, np.arange(0), 1, (1, 1))
 
     def frames(stride: int) -> NDArray[np.int64]:
+        """Return the index of every `stride`-th record, and of the last."""
         return np.append(np.arange(0, intervals, stride), intervals)
 
     def shape(block: int) -> tuple[int, int]:
+        """Return the map's (rows, columns) for pixels of `block` × `block` cells."""
         return -(-landscape.shape[0] // block), -(-landscape.shape[1] // block)
 
     def values(block: int, count: int) -> int:
+        """Return the number of values in `count` frames of one replicate."""
         layers = len(model.classes.states) + model.biology.has_reservoir
         return math.prod(shape(block)) * layers * count
 
     budget = min(MAP_VALUES_PER_REPLICATE, MAP_VALUES_IN_ALL // run.replicates)
-    asked = max(1, round(min(record.map_every / every, intervals))) if record.map_every else None
-    fewest = len(frames(asked)) if asked else min(MIN_FRAMES, len(times))
+    asked_stride = (
+        max(1, round(min(record.map_every / every, intervals))) if record.map_every else None
+    )
+    fewest = len(frames(asked_stride)) if asked_stride else min(MIN_FRAMES, len(times))
     block = min(record.map_block or 1, max(landscape.shape))
     while not record.map_block and values(block, fewest) > budget and block < max(landscape.shape):
         block += 1 + block // 16
-    stride = asked or math.ceil(intervals / max(budget // values(block, 1) - 1, 1))
+    stride = asked_stride or math.ceil(intervals / max(budget // values(block, 1) - 1, 1))
     limits.check_limit(
         "values in maps",
         values(block, len(frames(stride))) * run.replicates,
@@ -104,22 +110,26 @@ def plan_layout(model: Model) -> Layout:
         "Raise record.map_every or record.map_block.",
     )
     notes = []
-    if (block > 1 and not record.map_block) or (stride > 1 and not asked):
+    if (block > 1 and not record.map_block) or (stride > 1 and not asked_stride):
         notes.append(ResultsNote.MAPS_THINNED(every=stride * every, block=block))
     return Layout(every, times, frames(stride), block, shape(block), tuple(notes))
 
 
 def extra_layers(model: Model) -> list[str]:
-    """Return the names of the maps that follow those of the states in a frame."""
-    return ["virus_map"] * model.biology.has_reservoir + ["host_map"] * (not model.hosts.all())
+    """Return the names of the map layers that follow the states' layers in a frame."""
+    names = ["virus_map"] if model.biology.has_reservoir else []
+    if not model.hosts.all():
+        names.append("host_map")
+    return names
 
 
 def map_layers(model: Model) -> int:
+    """Return the number of layers in a map frame: one for each state, plus the `extra_layers`."""
     return len(model.classes.states) + len(extra_layers(model))
 
 
 def stack_layers(model: Model, by_class: NDArray[Any], virus: NDArray[Any]) -> NDArray[Any]:
-    """Return a frame's layers from [class, ...], and the virus as [0 or 1, ...]."""
+    """Stack a frame's layers from densities [class, ...] and the virus [0 or 1 layer, ...]."""
     classes = model.classes
     hosts = [] if model.hosts.all() else [by_class[model.hosts[classes.species_index]].sum(0)]
     return np.array([*classes.by_state(by_class), *virus, *hosts])

@@ -1,4 +1,4 @@
-"""What the user is told about how results are recorded."""
+"""The wording of the notes about how results are recorded."""
 
 from abm.notes import Catalogue
 

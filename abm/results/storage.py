@@ -1,4 +1,7 @@
-"""Results on disk: NetCDF, with the totals and tables beside it as CSV."""
+"""Save and open results: a NetCDF file, with the totals and the tables beside it as CSV.
+
+The NetCDF file follows the CF conventions, so that GDAL can position its maps.
+"""
 
 import errno
 import json
@@ -32,7 +35,7 @@ from abm.scenario.rasters.raster import Footprint
 RESULTS, TOTALS = "results.nc", "totals.csv"
 COUNTS, MEAN_COUNTS = "counts.csv", "mean_counts.csv"
 MAX_COUNT_ROWS = 1_000_000  # about what a spreadsheet holds
-MIN_VALUES_TO_COMPRESS = 5_000_000  # values in a variable; fewer are not worth the time
+MIN_VALUES_TO_COMPRESS = 5_000_000  # in one variable; compressing fewer is not worth the time
 
 GRID_MAPPING = "spatial_ref"
 _DENSITY, _DENSITY_IN_UDUNITS = "mice/ha", "ha-1"
@@ -42,7 +45,7 @@ _CF_VARIABLE_ATTRS = ("axis", "standard_name", "grid_mapping")
 
 
 def save_results(results: xr.Dataset, folder: OutputFolder, prefix: str = "") -> None:
-    """Write results.nc, and as CSV the totals, counts and tables; `prefix` may name a subfolder."""
+    """Write results.nc, and the totals, counts and tables as CSV. `prefix` may name a subfolder."""
     save_dataset(results, folder, prefix + RESULTS)
     folder.write_text(prefix + TOTALS, totals(results).to_csv(index=False, lineterminator="\n"))
     _save_counts(results, folder, prefix)
@@ -51,6 +54,7 @@ def save_results(results: xr.Dataset, folder: OutputFolder, prefix: str = "") ->
 
 
 def _save_counts(results: xr.Dataset, folder: OutputFolder, prefix: str) -> None:
+    """Write counts.csv, or the means over replicates if that file would have too many rows."""
     rows = counts_by_class(results).size
     if rows <= MAX_COUNT_ROWS or results.sizes["replicate"] == 1:
         folder.write_text(prefix + COUNTS, csv_text(count_table(results)))
@@ -62,12 +66,12 @@ def _save_counts(results: xr.Dataset, folder: OutputFolder, prefix: str) -> None
 def save_dataset(
     dataset: xr.Dataset, folder: OutputFolder, name: str, run: Mapping[str, Any] | None = None
 ) -> None:
-    """Write NetCDF. A dataset that is made from results needs their attributes, as `run`."""
+    """Write a dataset as NetCDF in an output folder. `run` is as for `write_dataset`."""
     folder.write(name, lambda path: write_dataset(dataset, path, run))
 
 
 def write_dataset(dataset: xr.Dataset, path: Path, run: Mapping[str, Any] | None = None) -> None:
-    """Write NetCDF straight to a path. `run` is as for `save_dataset`."""
+    """Write a dataset as NetCDF. For one derived from results, pass their attributes as `run`."""
     file = _to_cf(dataset, run or dataset.attrs)
     encoding = {
         key: {"zlib": True, "complevel": 1, "shuffle": False}
@@ -106,6 +110,7 @@ def open_results(path: str | Path) -> xr.Dataset:
 
 
 def _write_netcdf(dataset: xr.Dataset, path: Path, encoding: Mapping[Any, Any]) -> None:
+    """Write a NetCDF file, going through memory if the NetCDF library cannot open the path."""
     if _netcdf_can_open(path):
         dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
         return
@@ -117,6 +122,7 @@ def _write_netcdf(dataset: xr.Dataset, path: Path, encoding: Mapping[Any, Any]) 
 
 
 def _read_netcdf(path: Path) -> xr.Dataset:
+    """Load a NetCDF file, going through memory if the NetCDF library cannot open the path."""
     if _netcdf_can_open(path):
         return xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
     import netCDF4
@@ -126,15 +132,16 @@ def _read_netcdf(path: Path) -> xr.Dataset:
 
 
 def _netcdf_can_open(path: Path) -> bool:
+    """Return False for a non-ASCII path on Windows, which the NetCDF library cannot open."""
     return str(path.absolute()).isascii() or sys.platform != "win32"
 
 
 def _to_cf(dataset: xr.Dataset, run: Mapping[str, Any]) -> xr.Dataset:
-    """Return a copy to write, which shares the data. `run` has the attributes of its results."""
+    """Return a shallow copy with CF's attributes, units and grid mapping, ready to be written."""
     file = dataset.copy()
     title = f"{run['name'] or 'hantasim'}: simulated mice ({run['method']})"
-    of_the_file = "CF-1.11", title, f"Written by hantasim {version('hantasim')}"
-    file.attrs |= dict(zip(_CF_FILE_ATTRS, of_the_file, strict=True))
+    values = "CF-1.11", title, f"Written by hantasim {version('hantasim')}"
+    file.attrs |= dict(zip(_CF_FILE_ATTRS, values, strict=True))
     if "x" in file.dims:
         file = _georeference(file, run)
     for name, variable in file.variables.items():
@@ -148,7 +155,7 @@ def _to_cf(dataset: xr.Dataset, run: Mapping[str, Any]) -> xr.Dataset:
 
 
 def _from_cf(file: xr.Dataset) -> xr.Dataset:
-    """Return the dataset that `to_cf` was given. One without its changes is left as it is."""
+    """Undo `_to_cf`. A dataset that was saved without CF attributes is returned unchanged."""
     dataset = file.drop_vars(GRID_MAPPING, errors="ignore")
     if "x_metres" in dataset:
         metres = {axis: dataset[f"{axis}_metres"].variable for axis in "xy"}
@@ -166,7 +173,10 @@ def _from_cf(file: xr.Dataset) -> xr.Dataset:
 
 
 def _georeference(file: xr.Dataset, run: Mapping[str, Any]) -> xr.Dataset:
-    """GDAL takes the axes to be in the units of the coordinate system, whatever they say."""
+    """Add the axis attributes and the grid mapping that GDAL needs to position the maps.
+
+    The axes are converted to the coordinate system's unit, which GDAL assumes whatever they say.
+    """
     unit = Footprint(*json.loads(run["footprint"])).metres_per_unit if "footprint" in run else 1
     if file.sizes["x"] == 1:  # GDAL turns every map north up, except one of a single column
         file = file.isel(y=slice(None, None, -1))
@@ -200,14 +210,14 @@ def _georeference(file: xr.Dataset, run: Mapping[str, Any]) -> xr.Dataset:
 
 
 def _cf_projection_attrs(wkt: str) -> dict[str, Any]:
-    """Return CF's own name and parameters for a projection, if it has any. GDAL needs none."""
+    """Return CF's name and parameters for a projection, or {} if unknown. GDAL needs none."""
     if not wkt:
         return {}
     try:
         import pyproj
     except ImportError:
         return {}
-    with warnings.catch_warnings(action="ignore"):  # of parameters that only the WKT can hold
+    with warnings.catch_warnings(action="ignore"):  # about parameters that CF cannot express
         try:
             return dict(pyproj.CRS(wkt).to_cf())
         except (pyproj.exceptions.CRSError, KeyError):

@@ -1,4 +1,7 @@
-"""The counts of a run as tidy tables: a row for each time and class of mice."""
+"""Extract data frames from a run's dataset: totals, counts by class, and recorded tables.
+
+A recorded table is stored in the dataset as one variable per column, named "table.column".
+"""
 
 import json
 from typing import Any
@@ -16,18 +19,21 @@ SERIES_DIMS = ("replicate", "time")
 
 
 def totals(results: xr.Dataset) -> pd.DataFrame:
-    """Return the mean density of each state over the habitat, a row for each replicate and time.
+    """Return each state's mean density over the habitat, with a row for each replicate and time.
 
-    The four states come first; then those that the scenario declares, and any `virus`.
+    The four standard states come first, then any declared states, and then any `virus`.
 
     Args:
         results: A run, as from `simulate`, `solve` or `open_results`.
     """
-    names = [*STATES, *custom_states(results), *["virus"] * ("virus" in results)]
+    names = [*STATES, *custom_states(results)]
+    if "virus" in results:
+        names.append("virus")
     return results[names].to_dataframe(dim_order=SERIES_DIMS).reset_index()
 
 
 def table_names(results: xr.Dataset) -> list[str]:
+    """Return the names of the recorded tables in a run's results."""
     return list(dict.fromkeys(str(key).split(".")[0] for key in results if "." in str(key)))
 
 
@@ -56,10 +62,10 @@ def table(results: xr.Dataset, name: str) -> pd.DataFrame:
 
 
 def encode_column(column: pd.Series) -> tuple[NDArray[Any], dict[str, str]]:
-    """Return a table's column and its attributes.
+    """Encode a table's column for storage in the dataset. Return its array and its attributes.
 
-    Text is stored as codes into a list of labels. Gaps in a column of integers are stored as the
-    value that the attribute "gap" gives; with CF's `_FillValue`, xarray would load it as floats.
+    Text is stored as codes into a list of labels. Missing integers are stored as the value in the
+    attribute "gap", because xarray would load a column with CF's `_FillValue` as floats.
     """
     if isinstance(column.dtype, pd.Int64Dtype):
         gap = np.iinfo(np.int64).min
@@ -71,6 +77,7 @@ def encode_column(column: pd.Series) -> tuple[NDArray[Any], dict[str, str]]:
 
 
 def _decode_column(column: xr.DataArray) -> Any:
+    """Restore a column that `encode_column` stored, with its labels or its missing integers."""
     if "labels" in column.attrs:
         return pd.Categorical.from_codes(column.to_numpy(), json.loads(column.attrs["labels"]))
     if "gap" in column.attrs:
@@ -80,37 +87,42 @@ def _decode_column(column: xr.DataArray) -> Any:
 
 
 def counts_by_class(results: xr.Dataset) -> xr.DataArray:
-    """Return the finest counts: by declared state, if the scenario has any."""
+    """Return the most detailed counts in the results: by declared state, if there are any."""
     return results["declared_count" if "declared_count" in results else "count"]
 
 
 def count_table(results: xr.Dataset) -> pd.DataFrame:
-    """Return the simulated mice of each replicate, time and class, and their real density."""
+    """Return a table of the simulated count and real density for each replicate, time and class."""
     count = counts_by_class(results)
     return _tidy_table(results, count, density=count / _mice_per_density(results))
 
 
 def mean_count_table(results: xr.Dataset) -> pd.DataFrame:
-    """Return the same as means over the replicates, with the standard deviation of the count."""
+    """Return `count_table` averaged over the replicates, with the count's standard deviation."""
     count = counts_by_class(results)
     mean, spread = count.mean("replicate"), count.std("replicate", ddof=1)
     return _tidy_table(results, mean, count_sd=spread, density=mean / _mice_per_density(results))
 
 
 def _mice_per_density(results: xr.Dataset) -> float:
+    """Return the number of simulated mice in the whole habitat at a density of 1."""
     return float(results.attrs["habitat_area"] * results.attrs["scale"])
 
 
 def _tidy_table(results: xr.Dataset, count: xr.DataArray, **others: xr.DataArray) -> pd.DataFrame:
-    """An axis that the user has selected away is still a column."""
+    """Flatten `count` and `others` into a long table, with a column for each axis.
+
+    An axis that the user has reduced to a single value with `sel` still gets a column.
+    """
     axes = ("replicate", "time", "species", "sex", "stage", "state", "declared_state")
     labels = {axis: count[axis].to_numpy().reshape(-1) for axis in axes if axis in count.coords}
     levels = [
-        pd.Categorical(own, own) if own.dtype.kind in "UOT" else own for own in labels.values()
+        pd.Categorical(level, level) if level.dtype.kind in "UOT" else level
+        for level in labels.values()
     ]
     rows = pd.MultiIndex.from_product(levels, names=list(labels)).to_frame(index=False)
     if "declared_state" in rows:
-        counts_as = {name: own["counts_as"] for name, own in declared_states(results).items()}
+        counts_as = {name: state["counts_as"] for name, state in declared_states(results).items()}
         states = rows["declared_state"].map(counts_as)
         order = list(dict.fromkeys(counts_as.values()))
         rows.insert(rows.shape[1] - 1, "state", pd.Categorical(states, order))

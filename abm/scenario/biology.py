@@ -1,4 +1,7 @@
-"""What can happen to a mouse of each class, how fast, and what it then becomes."""
+"""The biology of each class of mice: the rate of every process, and the class that it leads to.
+
+Below, `transient` is a [class] array: the fraction of new adults that become transients.
+"""
 
 import math
 from collections.abc import Iterator
@@ -20,10 +23,12 @@ Array = NDArray[np.float64]
 
 
 class Process(IntEnum):
-    """The last axis of an array of rates. Beside each: the rate for one mouse, from its entry ρ.
+    """The processes of the model, which index the last axis of an array of rates.
 
-    C is the density of the other mice in the cell, each by its competition weight, over the
-    unforced capacity K. V is the virus in the cell.
+    Each comment gives the rate for one mouse in terms of the array's entry ρ. C is the density of
+    the other mice in the cell, weighted by competition and divided by the unforced capacity K. V is
+    the virus in the cell. Nm and Nf are the adult males and females. N is the density of
+    `Biology.mixes_with`, and N₀ is `Biology.reference_density`.
     """
 
     DEATH = 0  # ρ
@@ -39,7 +44,7 @@ class Process(IntEnum):
     CULL = 10  # ρ
     VACCINATION = 11  # ρ
     EXCHANGE = 12  # ρ / K, for each neighbouring cell of habitat
-    # The rest are no events in the life of a mouse.
+    # The remaining entries are not events that happen to an individual mouse.
     IMMIGRATION = 13  # ρ arrivals per unit of area
     SHEDDING = 14  # V gains ρ × the density of the class
     DECAY = 15  # V loses ρ V; the same in every class
@@ -55,20 +60,24 @@ NAMED_TRANSITIONS = {
 
 @dataclass(frozen=True)
 class Biology:
-    """Arrays by class.
+    """The rates and outcomes of all processes, before forcing and interventions.
 
     Attributes:
-        rates: [class, process], unforced.
-        becomes: [process, class, class]: the chance of each class after the process, or for a
-            birth, of each class of young. Rows are zero for deaths and exchange.
-        contact: [recipient, source], with the source's infectiousness.
-        contact_exponent: contacts rise as (N / `reference_density`) to this power.
-        mixes_with: [recipient, other]: 1 for the mice that make its N: the hosts that can
-            infect it.
-        competition: [crowded, other]: the weight of the other; 1 within a species.
-        litter_size: the mean; a litter is 1 + Poisson(mean − 1), at the birth rate over the mean.
-        harmonic: whether a female's births depend on the adult males about her.
-        has_reservoir: whether virus lingers in the cells.
+        rates: [class, process]: the coefficient ρ of each rate. `Process` gives the rate laws.
+        becomes: [process, class, new class]: the probability of each class after the process, or
+            for a birth, of each class of young. Rows are zero for deaths and patch exchange.
+        contact: [recipient, source]: the transmission coefficient β times the source's
+            infectiousness, in area per unit of time.
+        contact_exponent: Contacts scale as (N / `reference_density`) to this power: 1 is mass
+            action, and 0 is frequency-dependent transmission.
+        reference_density: The density N₀ at which `contact` applies unscaled.
+        mixes_with: [recipient, other]: 1 for the classes that count towards the recipient's N,
+            which are the hosts that can infect it.
+        competition: [crowded, other]: the other class's weight in crowding; 1 within a species.
+        litter_size: [class]: the mean litter. A litter has 1 + Poisson(mean − 1) young, and litters
+            occur at the birth rate divided by the mean.
+        harmonic: Whether a female's birth rate depends on the adult males in her cell.
+        has_reservoir: Whether shed virus persists in the cells.
     """
 
     rates: Array
@@ -84,7 +93,7 @@ class Biology:
 
 
 def build_biology(scenario: Scenario, classes: Classes) -> Biology:
-    """Return the biology without its crowding, which the model sets from the growth rate."""
+    """Build the biology with zero crowding rates. `build_model` sets them from the growth rate."""
     population = scenario.population
     infection = scenario.infection or Infection(contact_rate=0)
     adults, susceptible = classes.where("adult"), classes.where("susceptible")
@@ -138,21 +147,25 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
 
 
 def _add_state_changes(classes: Classes, rates: Array, becomes: Array) -> None:
-    """Fill in the changes of state. Rival transitions of one kind share a process."""
+    """Fill in `rates` and `becomes` for infection, vaccination and the transitions between states.
+
+    Competing transitions of the same kind share one process. A declared state that no rate leads to
+    gets a warning.
+    """
     course = classes.course
-    entries = dict.fromkeys(INFECTING, course.first) | {Process.VACCINATION: "recovered"}
-    for process, state in entries.items():
-        for index in np.flatnonzero(
-            classes.where("susceptible") & (state in course.states)
-        ).tolist():
+    destinations = dict.fromkeys(INFECTING, course.first) | {Process.VACCINATION: "recovered"}
+    susceptible = np.flatnonzero(classes.where("susceptible")).tolist()
+    for process, state in destinations.items():
+        for index in susceptible if state in course.states else ():
             becomes[process, index, classes.index(classes.entering(classes[index], state))] = 1
 
-    entered = {"susceptible", *entries.values()} - {"recovered"}
+    entered = {"susceptible", *destinations.values()} - {"recovered"}
     flows = np.zeros_like(becomes)
-    for passage, flow in _transition_flows(classes):
-        ends = course.states[passage.origin].counts_as, course.states[passage.to].counts_as
+    for transition, flow in _transition_flows(classes):
+        ends = course.states[transition.origin].counts_as, course.states[transition.to].counts_as
         flows[NAMED_TRANSITIONS.get(ends, Process.TRANSITION)] += flow
-        entered |= {passage.to} if flow.any() else set()
+        if flow.any():
+            entered.add(transition.to)
     for process in (*NAMED_TRANSITIONS.values(), Process.TRANSITION):
         rates[:, process] = total = flows[process].sum(1)
         becomes[process] = flows[process] / np.where(total > 0, total, 1)[:, None]
@@ -165,15 +178,16 @@ def _add_state_changes(classes: Classes, rates: Array, becomes: Array) -> None:
 
 
 def _mixing_matrix(classes: Classes, rates: Array, contact: Array) -> Array:
-    """A species that cannot be infected is no part of N, so that it dilutes only if it competes."""
-    kin = np.equal.outer(classes.species_index, classes.species_index)
-    catches = contact.any(1) | rates[:, [Process.IMPORT, Process.UPTAKE]].any(1)
-    sources = kin @ (contact > 0)
-    mixes: Array = (sources | (sources @ kin & kin @ catches)).astype(float)
+    """Return `Biology.mixes_with`. Non-hosts are left out, so they dilute only by competing."""
+    same_species = np.equal.outer(classes.species_index, classes.species_index)
+    at_risk = contact.any(1) | rates[:, [Process.IMPORT, Process.UPTAKE]].any(1)
+    sources = same_species @ (contact > 0)
+    mixes: Array = (sources | (sources @ same_species & same_species @ at_risk)).astype(float)
     return mixes
 
 
 def _competition_matrix(scenario: Scenario, classes: Classes) -> Array:
+    """Return the competition weights as [crowded class, other class]."""
     path, given = "habitat.competition_weights", scenario.habitat.competition_weights or 0.0
     table = given if isinstance(given, dict) else {"default": given}
     selectors = {key: parse_pair(path, key, classes.vocabulary) for key in table}
@@ -190,13 +204,13 @@ def _competition_matrix(scenario: Scenario, classes: Classes) -> Array:
             for key, (other, crowded) in selectors.items()
             if other <= {other_name} and crowded <= {crowded_name}
         }
-        who = f"{other_name} -> {crowded_name}"
-        weights[row, column] = most_specific_value(path, table, matches, who) or 0.0
+        label = f"{other_name} -> {crowded_name}"
+        weights[row, column] = most_specific_value(path, table, matches, label) or 0.0
     return weights[np.ix_(classes.species_index, classes.species_index)]
 
 
 def _immigrant_shares(classes: Classes, transient: Array) -> Array:
-    """Immigrants are susceptible new adults, of either sex equally."""
+    """Return the fraction of immigrants in each class: susceptible new adults, half of each sex."""
     arrivals = [m for m, naive in zip(classes, classes.naive, strict=True) if naive]
     shares = [_split_off_transients(classes, m, transient) for m in arrivals if m.stage == "adult"]
     total: Array = np.sum(shares, axis=0)
@@ -204,69 +218,70 @@ def _immigrant_shares(classes: Classes, transient: Array) -> Array:
 
 
 def _maturation_matrix(classes: Classes, transient: Array) -> Array:
-    """Return [class, class]: the chance of each class after one step of maturation."""
+    """Return [class, new class]: the probability of each class after one step of maturation."""
     becomes = np.zeros((len(classes), len(classes)))
     for index in np.flatnonzero(~classes.where("adult")).tolist():
         member = classes[index]
         older = member._replace(stage_step=member.stage_step + 1)
         if older.stage_step == classes.stage_steps[member.stage]:
-            older = older._replace(
-                stage=classes.stages[classes.stage_index[index] + 1], stage_step=0
-            )
+            next_stage = classes.stages[classes.stage_index[index] + 1]
+            older = older._replace(stage=next_stage, stage_step=0)
         becomes[index] = _split_off_transients(classes, older, transient)
     return becomes
 
 
 def _transition_flows(classes: Classes) -> Iterator[tuple[StateTransition, Array]]:
-    """Yield each transition with its rates as [class, next class].
+    """Yield each transition between states, with its rates as [class, new class].
 
-    The transitions from one state race each other, and each counts its own steps: they are the
-    digits of `state_step`.
+    The transitions out of one state compete, and each counts its Erlang steps separately, as one
+    digit of the mixed-radix number `state_step`.
     """
     course, rates = classes.course, {}
     origins = np.array([member.declared_state for member in classes])
-    for path, rate in {passage.path: passage.rate for passage in course.passages}.items():
-        among = np.isin(origins, [way.origin for way in course.passages if way.path == path])
+    for path, rate in {t.path: t.rate for t in course.transitions}.items():
+        among = np.isin(origins, [t.origin for t in course.transitions if t.path == path])
         rates[path] = classes.values(path, rate, among=among)
     for state in course.states:
-        rivals = course.leaving(state)
-        for number, passage in enumerate(rivals):
-            unit = math.prod(rival.steps for rival in rivals[:number])
+        competing = course.leaving(state)
+        for number, transition in enumerate(competing):
+            place_value = math.prod(other.steps for other in competing[:number])
             flow = np.zeros((len(classes), len(classes)))
             for index in np.flatnonzero(origins == state).tolist():
                 member = classes[index]
-                after = member._replace(state_step=member.state_step + unit)
-                if member.state_step // unit % passage.steps == passage.steps - 1:
-                    after = classes.entering(member, passage.to)
-                flow[index, classes.index(after)] = passage.steps * rates[passage.path][index]
-            yield passage, flow
+                after = member._replace(state_step=member.state_step + place_value)
+                if member.state_step // place_value % transition.steps == transition.steps - 1:
+                    after = classes.entering(member, transition.to)
+                flow[index, classes.index(after)] = transition.steps * rates[transition.path][index]
+            yield transition, flow
 
 
 def _offspring_matrix(classes: Classes, infection: Infection, transient: Array) -> Array:
-    """Return [mother, young]. The two ways of being born infected are independent."""
+    """Return [mother, young]: the probability of each class of young, by the mother's class.
+
+    `vertical_transmission` and `infected_birth_fraction` infect the young independently.
+    """
     vertical = classes.values(
         "infection.vertical_transmission",
         infection.vertical_transmission,
         among=classes.where("infectious"),
         default=0,
     )
-    of_all = classes.values(
+    background = classes.values(
         "infection.infected_birth_fraction", infection.infected_birth_fraction, default=0
     )
-    infected = vertical + (1 - vertical) * of_all
-    otherwise = classes.choices("infection.young_of", infection.young_of or {})
+    infected = vertical + (1 - vertical) * background
+    young_of = classes.choices("infection.young_of", infection.young_of or {})
     born = np.zeros((len(classes), len(classes)))
     for index, mother in enumerate(classes):
-        usual = otherwise[index] or "susceptible"
-        if usual in classes.course.infected and not classes.infected[index]:
+        default_state = young_of[index] or "susceptible"
+        if default_state in classes.course.infected and not classes.infected[index]:
             raise InputError(
                 f"infection.young_of makes the young of '{mother.declared_state}' mothers "
-                f"'{usual}', an infection without a source. Use infected_birth_fraction for that."
+                f"'{default_state}', an infection without a source. Use infected_birth_fraction "
+                "for that."
             )
-        for state, chance in (
-            (usual, 1 - infected[index]),
-            (classes.course.first, infected[index]),
-        ):
+        outcomes = (default_state, 1 - infected[index]), (classes.course.first, infected[index])
+        for state, chance in outcomes:
             for sex in classes.sexes if chance else ():
                 pup = mother._replace(sex=sex, stage=classes.stages[0], stage_step=0)
                 shares = _split_off_transients(classes, classes.entering(pup, state), transient)
@@ -275,7 +290,7 @@ def _offspring_matrix(classes: Classes, infection: Infection, transient: Array) 
 
 
 def _split_off_transients(classes: Classes, member: MouseClass, transient: Array) -> Array:
-    """Return the chances of each class for a mouse that enters the stage of `member`."""
+    """Return [class] probabilities for a mouse that joins `member`, or else becomes a transient."""
     chances, index = np.zeros(len(classes)), classes.index(member)
     chances[index] = 1 - transient[index]
     if transient[index]:

@@ -1,7 +1,10 @@
-"""The classes of mice that a scenario tells apart: species × sex × stage × state.
+"""The classes of mice (species × sex × stage × state), and scenario values given by class.
 
-A stay in several steps (an Erlang distribution) has a class for each step. No key can select
-these, and results sum over them.
+A value by class is a table whose keys are *selectors* such as "adult male". Of the keys that match
+a class, the key with the most words wins.
+
+A stage or state with an Erlang waiting time has one class for each of its steps. Selectors cannot
+tell the steps apart, and results sum over them.
 """
 
 import math
@@ -28,33 +31,45 @@ Mask = NDArray[np.bool_]
 
 
 class Vocabulary(NamedTuple):
-    """The words that a scenario adds: its species, and its states with what they count as."""
+    """The selector words that a scenario adds: species, and states mapped to standard states."""
 
     species: Sequence[str]
     states: Mapping[str, str]
 
 
 class MouseClass(NamedTuple):
+    """One class of mice. All mice in a class have the same rates."""
+
     species: str
     sex: str  # "any" where nothing in the scenario depends on sex
     stage: str
-    state: str  # the one of the four that it counts as
-    declared_state: str  # the same, unless the scenario declares states of its own
-    stage_step: int = 0
-    state_step: int = 0  # the steps of all the transitions from its state, as one number
+    state: str  # the standard state that `declared_state` counts as
+    declared_state: str  # equal to `state` unless the scenario declares further states
+    stage_step: int = 0  # the Erlang step reached within the stage
+    state_step: int = 0  # the Erlang steps of all transitions out of the state, in mixed radix
 
     @property
     def words(self) -> Words:
+        """The selector words that match this class. A transient also matches "adult"."""
         return frozenset(self[:5]) | ({"adult"} if self.stage == "transient" else set())
 
 
 class Classes:
-    """The classes in use. An array "by class" follows their order.
+    """The sequence of `MouseClass`es in a scenario. Every [class] axis follows its order.
 
     Attributes:
-        states: which of the four are in use.
-        declared_states: the states by their own names.
-        shape: that of the counts in results, along `axes`.
+        species, sexes, stages, states: The names in use. `states` has only standard states.
+        axes: Those four tuples, which label the counts in results. `shape` has their lengths.
+        declared_states: The names of all states in use, declared or standard.
+        course: The infection states and their transitions.
+        vocabulary: The scenario's additions to the words of selectors.
+        stage_steps: The number of Erlang steps in each stage, by name.
+        species_index, sex_index, stage_index, state_index: [class]: its position on each axis.
+        declared_index: [class]: its position in `declared_states`.
+        first_of_species: [species]: the index of the species' first class.
+        infectiousness: [class]: the factor on transmission from the class; 0 if it cannot infect.
+        seropositive, infected: [class]: whether its mice have antibodies, and carry the virus.
+        notes: The warnings collected while the model is built.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -70,7 +85,7 @@ class Classes:
         self.axes = (self.species, self.sexes, self.stages, self.states)
         self.shape = tuple(len(axis) for axis in self.axes)
 
-        state_steps = {n: math.prod(way.steps for way in course.leaving(n)) for n in counts_as}
+        state_steps = {name: math.prod(t.steps for t in course.leaving(name)) for name in counts_as}
         size = math.prod([*self.shape[:2], sum(self.stage_steps.values())])
         hint = "Use fewer species, stages, states or steps."
         limits.check_limit(
@@ -88,13 +103,13 @@ class Classes:
         self._indices = {member: index for index, member in enumerate(self._members)}
         self._words = [member.words for member in self._members]
         self.species_index, self.sex_index, self.stage_index, self.state_index = (
-            self._places(field, axis) for field, axis in enumerate(self.axes)
+            self._axis_indices(field, axis) for field, axis in enumerate(self.axes)
         )
         self.first_of_species: list[int] = np.unique(self.species_index, True)[1].tolist()
-        self.declared_index = self._places(len(self.axes), self.declared_states)
+        self.declared_index = self._axis_indices(len(self.axes), self.declared_states)
         traits = [course.states[member.declared_state] for member in self]
-        self.infectiousness = np.array([each.infectiousness for each in traits])
-        self.seropositive = np.array([each.seropositive for each in traits])
+        self.infectiousness = np.array([trait.infectiousness for trait in traits])
+        self.seropositive = np.array([trait.seropositive for trait in traits])
         self.infected = np.array([member.declared_state in course.infected for member in self])
         self.notes: list[Note] = []
 
@@ -108,39 +123,41 @@ class Classes:
         return self._members[index]
 
     def index(self, member: MouseClass) -> int:
+        """Return the position of a class on the [class] axis."""
         return self._indices[member]
 
     def entering(self, member: MouseClass, state: str) -> MouseClass:
-        """Return the class of a mouse that has just entered a state."""
+        """Return the class that a mouse of class `member` joins when it enters `state`."""
         counts_as = self.course.states[state].counts_as
         return member._replace(state=counts_as, declared_state=state, state_step=0)
 
     def where(self, *words: str) -> Mask:
-        """Tell which classes have all these words. Transients count as adults."""
-        return np.array([own.issuperset(words) for own in self._words])
+        """Return a [class] mask of the classes that match all `words`. Transients are adults."""
+        return np.array([class_words.issuperset(words) for class_words in self._words])
 
     @property
     def naive(self) -> Mask:
-        """The classes of mice that have just entered the state named susceptible."""
+        """[class]: a mask of the classes in the first step of the state named "susceptible"."""
         return np.array([m.declared_state == "susceptible" and not m.state_step for m in self])
 
     @property
     def declares_states(self) -> bool:
-        """Whether the states in use are other than the usual four."""
+        """Whether any state in use is not a standard state with its default traits."""
         return self.course.states != {state: standard_traits(state) for state in self.states}
 
     def label(self, index: int) -> str:
-        """Name a class by the words that tell it from the others, but for its steps."""
+        """Return a short name for a class, such as "male infectious". Erlang steps are left out."""
         return self._labels[index]
 
     @cached_property
     def _labels(self) -> list[str]:
-        telling = [len(axis) > 1 for axis in (*self.axes[:3], self.declared_states)]
+        """The label of each class, from the axes that have several values, or else its species."""
+        varies = [len(axis) > 1 for axis in (*self.axes[:3], self.declared_states)]
         words = ((*member[:3], member.declared_state) for member in self)
-        return [" ".join(compress(own, telling)) or own[0] for own in words]
+        return [" ".join(compress(names, varies)) or names[0] for names in words]
 
     def tally(self, by_class: NDArray[Any], *, declared: bool = False) -> NDArray[Any]:
-        """Sum [..., class] into [..., species, sex, stage, state], or into declared states."""
+        """Sum [..., class] into [..., species, sex, stage, state], by declared state if asked."""
         states = self.declared_index if declared else self.state_index
         shape = (*self.shape[:3], int(states.max()) + 1)
         places = (self.species_index, self.sex_index, self.stage_index, states)
@@ -153,15 +170,17 @@ class Classes:
         """Sum [class, ...] into [state, ...]."""
         return np.array([by_class[self.state_index == s].sum(0) for s in range(len(self.states))])
 
-    def _places(self, field: int, axis: Sequence[str]) -> NDArray[np.intp]:
+    def _axis_indices(self, field: int, axis: Sequence[str]) -> NDArray[np.intp]:
+        """Return, for each class, the position in `axis` of its field number `field`."""
         return np.array([axis.index(str(member[field])) for member in self], dtype=np.intp)
 
     def values(
         self, path: str, value: ByClass, *, among: Mask | None = None, default: float | None = None
     ) -> NDArray[np.float64]:
-        """Return the value for each class `among` those that it applies to, and 0 for the rest.
+        """Expand a number or a table by class into a [class] array, with 0 outside `among`.
 
-        A class that no key selects takes `default`, and is an error where there is none.
+        A class that no key selects takes `default`; without one it is an error. `path` is the
+        value's dotted key, for messages.
         """
         among = np.ones(len(self), dtype=bool) if among is None else among
         if not isinstance(value, dict):
@@ -176,33 +195,36 @@ class Classes:
         return result
 
     def choices(self, path: str, table: Mapping[str, Value]) -> list[Value | None]:
-        """Return the entry of a table by class for each class; None where no key selects it."""
+        """Return the entry of a table by class for each class, or None where no key selects it."""
         selectors = {key: parse_selector(path, key, self.vocabulary) for key in table}
-        matches = [{k: len(s) for k, s in selectors.items() if s <= own} for own in self._words]
+        matches = [{k: len(s) for k, s in selectors.items() if s <= words} for words in self._words]
         self._note_unused(path, table, set[str]().union(*matches))
         return [most_specific_value(path, table, m, self.label(i)) for i, m in enumerate(matches)]
 
     def contact_values(self, path: str, value: ByClass) -> NDArray[np.float64]:
-        """Return the values as [recipient, source]: susceptible classes, and those that infect."""
+        """Expand a number or a table of "source -> recipient" keys into [recipient, source].
+
+        Only pairs of a susceptible recipient and a source that can infect get a value.
+        """
         table = value if isinstance(value, dict) else {"default": value}
         selectors = {key: parse_pair(path, key, self.vocabulary) for key in table}
         result, used = np.zeros((len(self), len(self))), set[str]()
         pairs = np.outer(self.where("susceptible"), self.infectiousness > 0)
         for recipient, source in np.argwhere(pairs).tolist():
             matches = {
-                key: len(gives) + len(takes)
-                for key, (gives, takes) in selectors.items()
-                if gives <= self._words[source] and takes <= self._words[recipient]
+                key: len(source_words) + len(recipient_words)
+                for key, (source_words, recipient_words) in selectors.items()
+                if source_words <= self._words[source] and recipient_words <= self._words[recipient]
             }
-            who = f"{self.label(source)} -> {self.label(recipient)}"
-            result[recipient, source] = _value_or_default(path, table, matches, who, None)
+            label = f"{self.label(source)} -> {self.label(recipient)}"
+            result[recipient, source] = _value_or_default(path, table, matches, label, None)
             used.update(matches)
-        for key, (gives, takes) in selectors.items():
-            named = gives.intersection([*STATES, *self.declared_states])
+        for key, (source_words, recipient_words) in selectors.items():
+            named = source_words.intersection([*STATES, *self.declared_states])
             if named and not self.infectiousness[self.where(*named)].any():
                 self.notes.append(ScenarioNote.SOURCE_CANNOT_INFECT(key=path, selector=key))
                 used.add(key)
-            elif takes.intersection(STATES[1:]):
+            elif recipient_words.intersection(STATES[1:]):
                 self.notes.append(ScenarioNote.RECIPIENT_IS_IMMUNE(key=path, selector=key))
                 used.add(key)
         self._note_unused(path, table, used)
@@ -211,13 +233,13 @@ class Classes:
     def by_species(
         self, path: str, value: Value | dict[str, Value], *, partial: bool = False
     ) -> dict[str, Value]:
-        """Return the value for each species; if `partial`, only for those that have one."""
+        """Expand a value or a table by species into a dict. With `partial`, some may be missing."""
         if not isinstance(value, dict):
             return dict.fromkeys(self.species, value)
         for key in value:
             if key not in (*self.species, "default"):
                 raise InputError(
-                    f"{path}: the key '{key}' is no species. This value can differ only by "
+                    f"{path}: the key '{key}' is not a species. This value can differ only by "
                     f"species: use {', '.join(self.species)} or default."
                 )
         keys = {name: name if name in value else "default" for name in self.species}
@@ -227,6 +249,7 @@ class Classes:
         return {name: value[key] for name, key in keys.items() if key in value}
 
     def _note_unused(self, path: str, table: Mapping[str, Any], used: set[str]) -> None:
+        """Add a warning for each key of `table` that selected no class."""
         self.notes += [
             ScenarioNote.UNUSED_SELECTOR(key=path, selector=key)
             for key in table
@@ -235,22 +258,24 @@ class Classes:
 
 
 def _value_or_default(
-    path: str, table: dict[str, float], matches: dict[str, int], who: str, default: float | None
+    path: str, table: dict[str, float], matches: dict[str, int], label: str, default: float | None
 ) -> float:
-    chosen = most_specific_value(path, table, matches, who)
+    """Return the value of the most specific matching key, else `default`, else raise an error."""
+    chosen = most_specific_value(path, table, matches, label)
     if chosen is not None:
         return chosen
     if default is None:
-        raise InputError(f"{path} has no value for {who}. Add a key for them, or a `default`.")
+        raise InputError(f"{path} has no value for {label}. Add a key for them, or a `default`.")
     return default
 
 
 def _expand_steps(steps: Mapping[str, int]) -> list[tuple[str, int]]:
+    """List (name, step) for every Erlang step of every stage or state."""
     return [(name, step) for name, count in steps.items() for step in range(count)]
 
 
 def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
-    """Return the words that a mouse must have to be selected by `key` of the table at `path`."""
+    """Return the words that a class must have to match `key`, a key of the table at `path`."""
     species, declared = vocabulary.species, [s for s in vocabulary.states if s not in STATES]
     rest, words = f" {' '.join(key.split())} ", []
     for name in sorted(species, key=len, reverse=True):
@@ -276,7 +301,7 @@ def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
 
 
 def parse_pair(path: str, key: str, vocabulary: Vocabulary) -> tuple[Words, Words]:
-    """Return the selectors of a key that reads "source -> recipient"."""
+    """Parse a key of the form "source -> recipient" into its two selectors."""
     if key.strip() == "default":
         return frozenset(), frozenset()
     sides = key.split("->")
@@ -290,23 +315,28 @@ def parse_pair(path: str, key: str, vocabulary: Vocabulary) -> tuple[Words, Word
 
 
 def most_specific_value(
-    path: str, table: Mapping[str, Value], matches: Mapping[str, int], who: str
+    path: str, table: Mapping[str, Value], matches: Mapping[str, int], label: str
 ) -> Value | None:
-    """Return the value of the matching key with most words; `matches` maps keys to that number."""
+    """Return the value of the matching key with the most words, or None if no key matches.
+
+    `matches` maps each matching key to its number of words. A tie between different values is an
+    error, which names the class by `label`.
+    """
     if not matches:
         return None
     most = max(matches.values())
-    first, *rivals = [key for key, words in matches.items() if words == most]
-    for rival in rivals:
-        if table[rival] != table[first]:
+    first, *tied = [key for key, words in matches.items() if words == most]
+    for other in tied:
+        if table[other] != table[first]:
             raise InputError(
-                f"{path}: the keys '{first}' ({table[first]}) and '{rival}' ({table[rival]}) tie "
-                f"for {who}. Add a key with more words that settles it."
+                f"{path}: the keys '{first}' ({table[first]}) and '{other}' ({table[other]}) tie "
+                f"for {label}. Add a key with more words to break the tie."
             )
     return table[first]
 
 
 def species_in_use(scenario: Scenario) -> tuple[str, ...]:
+    """Return the names of the scenario's species, refusing reserved, repeated or malformed ones."""
     names = scenario.population.species
     for name in names:
         plain = name and name == " ".join(name.split()) and name.isprintable() and "->" not in name
@@ -319,7 +349,7 @@ def species_in_use(scenario: Scenario) -> tuple[str, ...]:
 
 
 def _words_in_keys(value: Any) -> Iterator[str]:
-    """Yield the words in the keys of all tables by class."""
+    """Yield every word in the keys of the tables by class, anywhere in a scenario."""
     if isinstance(value, dict):
         for key in value:
             yield from str(key).replace("->", " ").split()
@@ -329,12 +359,16 @@ def _words_in_keys(value: Any) -> Iterator[str]:
 
 
 def sexes_in_use(scenario: Scenario) -> tuple[str, ...]:
+    """Return both sexes if mating or any selector depends on sex, and otherwise ("any",)."""
     matters = scenario.population.mating != "any" or set(SEXES) & set(_words_in_keys(scenario))
     return SEXES if matters else ("any",)
 
 
 def stages_in_use(scenario: Scenario, vocabulary: Vocabulary) -> dict[str, int]:
-    """Return the steps of each stage in use: a young one is, if `maturation_rate` selects it."""
+    """Return the life stages in use, each with its number of Erlang steps.
+
+    A young stage is in use if `maturation_rate` gives it a rate.
+    """
     population, used = scenario.population, {"adult"}
     if population.maturation_rate is not None:
         rate = population.maturation_rate

@@ -1,4 +1,4 @@
-"""The rates at each place and time: the biology under its forcing and interventions.
+"""The rates at each place and time: the biology, modified by forcing and interventions.
 
 Cells that lie in the same regions form a *zone*, and share their rates.
 """
@@ -55,19 +55,24 @@ PROCESSES = {
 }
 REDUCTION_TARGETS = {"reduce_habitat": "capacity", "reduce_contact": "contact_rate"}
 
-MAX_SHORTEST_PERIODS = 1_000  # of the shortest period, within the common one
-MAX_LONGEST_PERIODS = 30
+MAX_SHORTEST_PERIODS = 1_000  # repeats of the shortest period within the common period
+MAX_LONGEST_PERIODS = 30  # repeats of the longest period within the common period
 Timed = TypeVar("Timed", bound=Cycle | IntervalForcing | Campaign | Reduction)
 
 
 class Factor(NamedTuple):
-    target: str
-    zones: Mask
-    signal: Signal | TimeWindow
-    classes: Mask  # whole species
+    """A time-dependent multiplier on the capacity or a rate, from a forcing or an intervention."""
+
+    target: str  # "capacity", or a key of `PROCESSES`
+    zones: Mask  # [zone]: where it acts
+    signal: Signal | TimeWindow  # its value as a function of time
+    classes: Mask  # [class]: the mice that it acts on, always whole species
 
     def over(self, times: Array, step: float, power: int) -> Array:
-        """Return the factor to a power, as [time, zone, class], for the steps from `times`."""
+        """Return factor**power as [time, zone, class], for the steps that start at `times`.
+
+        A window is averaged over each step, and a continuous signal is taken at the step's middle.
+        """
         signal = self.signal
         if isinstance(signal, TimeWindow):
             share = signal.overlap(times, step)
@@ -77,13 +82,14 @@ class Factor(NamedTuple):
         return np.where(self.zones[:, None] & self.classes, values[:, None, None], 1.0)
 
     def bounds(self) -> tuple[float, float]:
+        """Return the lowest and the highest value that the factor takes."""
         if isinstance(self.signal, TimeWindow):
             return min(self.signal.factor, 1), max(self.signal.factor, 1)
         return self.signal.low, self.signal.high
 
 
 class ControlEffort(NamedTuple):
-    """A lasting cull or vaccination, at a rate by [zone, class]."""
+    """A continuous cull or vaccination, at a per-mouse `rate` [zone, class] during `window`."""
 
     process: Process
     rate: Array
@@ -91,9 +97,9 @@ class ControlEffort(NamedTuple):
 
 
 class Pulse(NamedTuple):
-    """A one-off cull or vaccination, of a fraction by [zone, class].
+    """An instantaneous cull or vaccination of a `fraction` [zone, class] of the mice.
 
-    What is recorded at `time` is the state just before it.
+    A record at `time` shows the state just before the pulse.
     """
 
     time: float
@@ -103,14 +109,25 @@ class Pulse(NamedTuple):
 
 @dataclass(frozen=True)
 class Environment:
-    zone: NDArray[np.uint8]  # [y, x]; 1 × 1 if there is one zone
-    unforced: Array  # [zone, class, process]
+    """The rates of all processes as functions of place and time. `rates` evaluates them.
+
+    Attributes:
+        zone: [y, x]: the zone of each cell; 1 × 1 if the scenario has no regional entries.
+        unforced: [zone, class, process]: `Biology.rates`, repeated for each zone.
+        factors: The multipliers: each forcing in order, then the reductions of habitat or contact.
+        efforts: The continuous culls and vaccinations, which add to the rates.
+        pulses: The instantaneous culls and vaccinations, in order of time.
+    """
+
+    zone: NDArray[np.uint8]
+    unforced: Array
     factors: tuple[Factor, ...]
     efforts: tuple[ControlEffort, ...]
     pulses: tuple[Pulse, ...]
 
     @property
     def zones(self) -> int:
+        """The number of zones."""
         return len(self.unforced)
 
     @property
@@ -120,7 +137,7 @@ class Environment:
 
     @cached_property
     def breaks(self) -> list[float]:
-        """The times at which rates or densities jump."""
+        """The sorted times at which rates or densities jump."""
         windows = [f.signal for f in self.factors if isinstance(f.signal, TimeWindow)]
         windows += [effort.window for effort in self.efforts]
         edges = {edge for window in windows for edge in window.edges.tolist()}
@@ -128,16 +145,17 @@ class Environment:
 
     @property
     def time_scale(self) -> float:
-        """The shortest time over which a continuous factor changes much."""
+        """The shortest time in which a continuous factor changes appreciably; inf if none does."""
         scales = [f.signal.time_scale for f in self.factors if isinstance(f.signal, Signal)]
         return min(scales, default=math.inf)
 
     @property
     def notes(self) -> list[Note]:
+        """The remarks from reading the forcing series."""
         return [n for f in self.factors if isinstance(f.signal, Signal) for n in f.signal.notes]
 
     def rates(self, times: ArrayLike, step: float = 0.0) -> Array:
-        """Return [time, zone, class, process] at `times`, or over the steps that start then."""
+        """Return the rates [time, zone, class, process] at `times`, or over a `step` from each."""
         times = np.atleast_1d(np.asarray(times, dtype=float))
         rates = np.repeat(self.unforced[None], len(times), axis=0)
         for factor in self.factors:
@@ -150,7 +168,7 @@ class Environment:
         return rates
 
     def capacity_factor(self, times: ArrayLike, kind: int = 0) -> Array:
-        """Return the factor on the capacity of one class of mice, as [time, zone]."""
+        """Return the factor on the capacity for the class with index `kind`, as [time, zone]."""
         times = np.atleast_1d(np.asarray(times, dtype=float))
         product = np.ones((len(times), self.zones))
         for factor in self.factors:
@@ -158,8 +176,8 @@ class Environment:
                 product *= factor.over(times, 0.0, 1)[..., kind]
         return product
 
-    def redrawn(self, scenario: Scenario, replicate: int) -> "Environment":
-        """Return the environment with the paths of noise that belong to one replicate."""
+    def for_replicate(self, scenario: Scenario, replicate: int) -> "Environment":
+        """Return the environment with its per-replicate noise redrawn for the given replicate."""
         factors = list(self.factors)
         for number, forcing in enumerate(forcing_on_run_clock(scenario)):
             if isinstance(forcing, Noise) and forcing.per_replicate:
@@ -171,6 +189,7 @@ class Environment:
 def build_environment(
     scenario: Scenario, classes: Classes, biology: Biology, landscape: Landscape
 ) -> Environment:
+    """Resolve the scenario's forcing and interventions into zones, factors, efforts and pulses."""
     covers = [
         landscape.cover(f"{table}.{number}.region", entry.region)
         for table in ("forcing", "interventions")
@@ -185,28 +204,27 @@ def build_environment(
         factors.append(_check_factor(path, factor, biology))
     if len({f.signal.start_day for f in factors if isinstance(f.signal, Signal)} - {None}) > 1:
         raise InputError("The series in forcing begin on different dates. Give run.start_date.")
-    for number, measure in enumerate(scenario.interventions):
+    for number, action in enumerate(scenario.interventions):
         path, zones = f"interventions.{number}", next(memberships)
-        if measure.start >= duration:
-            classes.notes.append(ScenarioNote.LATE_INTERVENTION(key=path, start=measure.start))
-        if not isinstance(measure, Campaign):
-            window = measure.window(measure.factor, duration)
-            reduced = _species_mask(path, measure.species, classes)
-            factor = Factor(REDUCTION_TARGETS[measure.kind], zones, window, reduced)
+        if action.start >= duration:
+            classes.notes.append(ScenarioNote.LATE_INTERVENTION(key=path, start=action.start))
+        if not isinstance(action, Campaign):
+            window = action.window(action.factor, duration)
+            reduced = _species_mask(path, action.species, classes)
+            factor = Factor(REDUCTION_TARGETS[action.kind], zones, window, reduced)
             factors.append(_check_factor(path, factor, biology))
             continue
-        process = PROCESSES[measure.kind]
+        process = PROCESSES[action.kind]
         among = classes.where("susceptible") if process == Process.VACCINATION else None
-        if measure.rate is not None:
-            rate = classes.values(f"{path}.rate", measure.rate, among=among, default=0)
-            efforts.append(
-                ControlEffort(process, np.outer(zones, rate), measure.window(1, duration))
-            )
-        elif measure.fraction is not None:
-            share = classes.values(f"{path}.fraction", measure.fraction, among=among, default=0)
-            fraction, times = np.outer(zones, share), [measure.start]
-            if measure.period:
-                times = repeat_times(measure.start, measure.period, duration).tolist()
+        if action.rate is not None:
+            rate = classes.values(f"{path}.rate", action.rate, among=among, default=0)
+            window = action.window(1, duration)
+            efforts.append(ControlEffort(process, np.outer(zones, rate), window))
+        elif action.fraction is not None:
+            share = classes.values(f"{path}.fraction", action.fraction, among=among, default=0)
+            fraction, times = np.outer(zones, share), [action.start]
+            if action.period:
+                times = repeat_times(action.start, action.period, duration).tolist()
             pulses += [Pulse(time, process, fraction) for time in times]
     pulses.sort(key=lambda pulse: pulse.time)
     unforced = np.repeat(biology.rates[None], int(zone.max()) + 1, axis=0)
@@ -214,6 +232,7 @@ def build_environment(
 
 
 def _species_mask(path: str, names: list[str] | None, classes: Classes) -> Mask:
+    """Return a [class] mask of the named species, or of all for None. Refuse an unknown name."""
     for name in names or ():
         if name not in classes.species:
             hint = suggest(name, classes.species)
@@ -222,7 +241,7 @@ def _species_mask(path: str, names: list[str] | None, classes: Classes) -> Mask:
 
 
 def _partition_into_zones(covers: list[Mask]) -> tuple[NDArray[np.uint8], Iterator[Mask]]:
-    """Return the zone of each cell, and for each cover the zones within it."""
+    """Group cells by which [y, x] masks cover them. Return each cell's zone, and each mask's."""
     zone = np.zeros((1, 1), dtype=np.int16)
     for cover in covers:
         split = 2 * zone + cover
@@ -230,12 +249,16 @@ def _partition_into_zones(covers: list[Mask]) -> tuple[NDArray[np.uint8], Iterat
         hint = "Use fewer overlapping regions in forcing and interventions."
         limits.check_limit("zones with rates of their own", len(labels), limits.ZONES, hint)
         zone = np.searchsorted(labels, split).astype(np.int16)
-    every = np.arange(zone.max() + 1)
-    within = (np.isin(every, zone[np.broadcast_to(cover, zone.shape)]) for cover in covers)
+    all_zones = np.arange(zone.max() + 1)
+    within = (np.isin(all_zones, zone[np.broadcast_to(cover, zone.shape)]) for cover in covers)
     return zone.astype(np.uint8), within
 
 
 def _check_factor(path: str, factor: Factor, biology: Biology) -> Factor:
+    """Return `factor`, but refuse it if it takes the capacity to 0 or has no rate to act on.
+
+    The decay of the virus, which all species share, cannot be forced for only some of them.
+    """
     if factor.target == "capacity":
         if factor.bounds()[0] < 1e-9:
             raise InputError(
@@ -245,7 +268,7 @@ def _check_factor(path: str, factor: Factor, biology: Biology) -> Factor:
         return factor
     process = PROCESSES[factor.target]
     if process == Process.DECAY and not factor.classes.all():
-        raise InputError(f"{path}: all species share one reservoir, so its decay takes no species.")
+        raise InputError(f"{path}: all species share one reservoir and its decay. Drop `species`.")
     rates = biology.contact if process == Process.CONTACT else biology.rates[:, process]
     if not rates[factor.classes].any():
         raise InputError(
@@ -256,13 +279,16 @@ def _check_factor(path: str, factor: Factor, biology: Biology) -> Factor:
 
 
 def periods_of(scenario: Scenario) -> list[float]:
-    """Return the period of each cycle, and of each interval and intervention that repeats."""
+    """Return the period of each cycle, and of each repeating interval and intervention."""
     entries = [*(f for f in scenario.forcing if f.kind != "noise"), *scenario.interventions]
     return [period for entry in entries if (period := getattr(entry, "period", None))]
 
 
 def common_period(scenario: Scenario) -> float | None:
-    """Return the time after which all is as before; None under noise, a series, or no repeats."""
+    """Return the least common multiple of the periods of all forcing and interventions.
+
+    Return None if nothing repeats, if there is noise or a series, or if the multiple is too long.
+    """
     periods = periods_of(scenario)
     if not periods or any(forcing.kind in ("noise", "series") for forcing in scenario.forcing):
         return None
@@ -279,26 +305,29 @@ def common_period(scenario: Scenario) -> float | None:
 
 
 def long_run_scenario(scenario: Scenario, period: float) -> Scenario:
+    """Return a scenario that lasts one common `period`, as it would be long after the start.
+
+    Permanent entries are in force throughout, and entries that happen only once are over.
+    """
     changes: dict[str, object] = {"run": scenario.run.model_copy(update={"duration": period})}
     timed: dict[str, list[Any]] = {
         "forcing": forcing_on_run_clock(scenario),
         "interventions": scenario.interventions,
     }
-    for table, given in timed.items():
-        entries = (_long_run_entry(entry, scenario.run.duration, period) for entry in given)
+    for table, originals in timed.items():
+        entries = (_long_run_entry(entry, scenario.run.duration, period) for entry in originals)
         changes[table] = [entry for entry in entries if entry]
     return scenario.model_copy(update=changes)
 
 
 def _long_run_entry(entry: Timed, duration: float, common: float) -> Timed | None:
-    """Move an entry back by whole periods, so that it is already under way at time 0."""
+    """Shift a forcing or an intervention so that it is under way at time 0; None if it is over."""
     times = entry.model_dump(include={"start", "end"}, exclude_none=True)
     if isinstance(entry, Cycle):
         return entry
     if entry.period:
-        period = common / round(
-            common / entry.period
-        )  # so that its last repeat is not a hair early
+        # Divide the common period exactly, so that rounding cannot start an extra repeat in it.
+        period = common / round(common / entry.period)
         shift = (math.floor(times["start"] / entry.period + 1e-9) + ("end" in times)) * entry.period
         times = {key: time - shift for key, time in times.items()} | {"period": period}
         times["start"] = times["start"] if "end" in times else max(times["start"], 0.0)

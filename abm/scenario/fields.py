@@ -1,4 +1,8 @@
-"""The kinds of value in a scenario, each with a check whose message gives the fix."""
+"""The building blocks of the schema: validated value types, and regions of the map.
+
+Each validator's message says how to correct the value. A plural type such as `Rates` takes either a
+number or a table by class (see `classes.py`).
+"""
 
 import datetime
 import math
@@ -17,16 +21,16 @@ ByClass = float | dict[str, float]
 
 
 class ScenarioTable(BaseModel):
-    """A table of the scenario file: frozen, and without unknown keys."""
+    """The base class of the tables in a scenario file: immutable, and refusing unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
 
 
 @dataclass(frozen=True)
 class NumberRange:
-    """Checks that a value is a number within bounds."""
+    """A validator: calling it returns the value as a float, or raises if it is out of bounds."""
 
-    wanted: str
+    wanted: str  # describes the allowed values, in messages
     low: float = 0.0
     high: float = LARGEST_NUMBER
 
@@ -39,11 +43,13 @@ class NumberRange:
         raise ValueError(f"Use {self.wanted}.")
 
     def whole(self, value: Any) -> int:
+        """Validate a whole number in the range, and return it as an int."""
         if not self(value).is_integer():
             raise ValueError(f"Use {self.wanted}.")
         return int(value)
 
     def by_class(self, value: Any, *, whole: bool = False) -> ByClass:
+        """Validate a number, or every entry of a table by class."""
         check = self.whole if whole else self
         if not isinstance(value, dict):
             return check(value)
@@ -93,6 +99,7 @@ Date = Annotated[datetime.date, BeforeValidator(_parse_date)]
 
 
 def _as_list(value: Any) -> Any:
+    """Wrap a single string in a list, and leave any other value unchanged."""
     return [value] if isinstance(value, str) else value
 
 
@@ -100,7 +107,7 @@ Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_as_list)]
 
 
 def fixed_length(length: int, form: str) -> BeforeValidator:
-    """Return a check that a value is a list of `length` items, written as `form`."""
+    """Return a validator for a list of `length` items. `form` shows the user how to write it."""
 
     def check(value: Any) -> Any:
         if not isinstance(value, list) or len(value) != length:
@@ -114,6 +121,8 @@ Point = Annotated[list[Number], fixed_length(2, "[x, y]")]
 
 
 class Region(ScenarioTable):
+    """A rectangle, a disc, or a strip of some `width` along a polyline (`river`) on the map."""
+
     rectangle: Annotated[list[Number], fixed_length(4, "[x0, y0, x1, y1]")] | None = None
     disc: Annotated[list[Number], fixed_length(3, "[x, y, radius]")] | None = None
     river: list[Point] | None = None
@@ -121,6 +130,7 @@ class Region(ScenarioTable):
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
+        """Require exactly one shape, with valid dimensions."""
         if sum(shape is not None for shape in (self.rectangle, self.disc, self.river)) != 1:
             raise ValueError("Give exactly one of `rectangle`, `disc` and `river`.")
         if (self.river is None) != (self.width is None):
@@ -134,7 +144,7 @@ class Region(ScenarioTable):
         return self
 
     def contains(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Tell which points lie in the region or on its edge. `x` and `y` broadcast."""
+        """Return a mask of the points in the region or on its edge. `x` and `y` broadcast."""
         if self.rectangle:
             x0, y0, x1, y1 = self.rectangle
             return (x0 <= x) & (x <= x1) & (y0 <= y) & (y <= y1)

@@ -1,4 +1,8 @@
-"""The `[[forcing]]` tables: factors on the capacity or on a rate, as functions of time."""
+"""The `[[forcing]]` and `[[interventions]]` tables, and the functions of time that they become.
+
+A forcing multiplies the capacity or a rate by a factor that changes with time. An intervention is
+something that people do to the mice: a cull, a vaccination, or a reduction of habitat or contact.
+"""
 
 import datetime
 import math
@@ -48,6 +52,8 @@ Times = NDArray[np.float64]
 
 
 class Forcing(ScenarioTable):
+    """The keys of every forcing: what it multiplies, and optionally where and for which species."""
+
     target: Target
     region: Region | None = None
     species: Names | None = None
@@ -79,7 +85,7 @@ class TimedForcing(Forcing):
 
 
 class Cycle(TimedForcing):
-    """1 + amplitude · cos 2π(t − peak)/period."""
+    """A sinusoidal forcing, with the factor 1 + amplitude · cos 2π(t − peak)/period."""
 
     kind: Literal["cycle"]
     amplitude: Share
@@ -88,7 +94,7 @@ class Cycle(TimedForcing):
 
 
 class IntervalForcing(TimedForcing):
-    """`factor` from `start` to `end`, again after each `period`, and 1 otherwise."""
+    """A forcing that is `factor` from `start` to `end` and 1 otherwise, repeating each `period`."""
 
     kind: Literal["interval"]
     start: Number
@@ -98,6 +104,7 @@ class IntervalForcing(TimedForcing):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
+        """Require an interval that is not empty and does not overlap its own repeat."""
         check_interval(self.start, self.end, self.period)
         return self
 
@@ -113,12 +120,14 @@ class IntervalForcing(TimedForcing):
 
 
 class Noise(TimedForcing):
-    """max(floor, 1 + X + amplitude · cos 2π(t − peak)/period), with X(0) = 0 and
+    """An Ornstein–Uhlenbeck forcing, with an optional cycle.
+
+    The factor is max(floor, 1 + X + amplitude · cos 2π(t − peak)/period), with X(0) = 0 and
 
         dX = −reversion_rate · X dt + volatility · dW.
 
-    X is drawn exactly on a grid of its own and joined by straight lines, so the path depends on
-    neither the step nor the duration.
+    X is sampled exactly on a separate time grid and interpolated linearly, so the path depends on
+    neither the step nor the duration of the run.
     """
 
     kind: Literal["noise"]
@@ -138,14 +147,17 @@ class Noise(TimedForcing):
 
 
 def _check_nodata(value: Any) -> Any:
+    """Validate `nodata`, which is a finite number or a list of them."""
     return [FINITE(mark) for mark in value] if isinstance(value, list) else FINITE(value)
 
 
 def _check_block(value: Any) -> Any:
+    """Validate `block`, which is a table's title or its number from 1."""
     return value if isinstance(value, str) else COUNT.whole(value)
 
 
 def _check_where(value: Any) -> Any:
+    """Validate `where`, which maps each column heading to a value or a list of values."""
     if isinstance(value, dict):
         lists = [cells if isinstance(cells, list) else [cells] for cells in value.values()]
         if all(cells and {type(cell) for cell in cells} <= {str, int, float} for cells in lists):
@@ -154,9 +166,11 @@ def _check_where(value: Any) -> Any:
 
 
 class Series(Forcing):
-    """A factor from the index x in a file, `lag` earlier. By `rule`, with r the `reference`:
+    """A forcing driven by an index x in a file, taken `lag` days earlier.
 
-    factor: x    relative: x/r    linear: 1 + slope (x − r)    exponential: exp(slope (x − r))
+    The `rule` turns x into the factor, where r is the `reference`:
+
+        factor: x    relative: x/r    linear: 1 + slope (x − r)    exponential: exp(slope (x − r))
     """
 
     kind: Literal["series"]
@@ -175,6 +189,7 @@ class Series(Forcing):
 
     @model_validator(mode="after")
     def _keys_fit_the_rule(self) -> Self:
+        """Refuse a `slope` or a `reference` that the chosen rule does not use."""
         if self.slope is not None and self.rule in ("factor", "relative"):
             raise ValueError(f"The rule '{self.rule}' takes no `slope`. Remove one of them.")
         if self.reference is not None and self.rule == "factor":
@@ -183,6 +198,8 @@ class Series(Forcing):
 
 
 class Intervention(ScenarioTable):
+    """The keys of every intervention: when it acts, how often it repeats, and where."""
+
     start: NotNegative = 0.0
     end: NotNegative | None = None
     period: Positive | None = None
@@ -190,18 +207,20 @@ class Intervention(ScenarioTable):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
+        """Require a valid interval, with an `end` if a continuous intervention repeats."""
         check_interval(self.start, self.end, self.period)
         if self.period and self.end is None and getattr(self, "fraction", None) is None:
-            raise ValueError("What never ends cannot repeat. Give an `end`, or drop `period`.")
+            raise ValueError("It needs to end before it repeats. Give an `end`, or drop `period`.")
         return self
 
     def window(self, factor: float, until: float) -> "TimeWindow":
+        """Return a window that applies `factor` while this is active, repeating up to `until`."""
         end = math.inf if self.end is None else self.end
         return TimeWindow(self.start, end, factor, self.period, until)
 
 
 class Campaign(Intervention):
-    """Mice are killed, or susceptibles made immune: at a `rate`, or a `fraction` at `start`."""
+    """A cull, or a vaccination of susceptible mice: at a `rate`, or of a `fraction` at `start`."""
 
     kind: Literal["cull", "vaccinate"]
     rate: Rates | None = None
@@ -209,6 +228,7 @@ class Campaign(Intervention):
 
     @model_validator(mode="after")
     def _lasting_or_one_off(self) -> Self:
+        """Require either a `rate`, or a `fraction` without an `end`."""
         if (self.rate is None) == (self.fraction is None):
             raise ValueError("Give either a `rate` (lasting) or a `fraction` (once, at `start`).")
         if self.fraction is not None and self.end is not None:
@@ -219,7 +239,7 @@ class Campaign(Intervention):
 
 
 class Reduction(Intervention):
-    """The capacity, or the contact rate, is multiplied by `factor`."""
+    """An intervention that multiplies the capacity or the contact rate by `factor`."""
 
     kind: Literal["reduce_habitat", "reduce_contact"]
     factor: Share
@@ -227,35 +247,34 @@ class Reduction(Intervention):
 
 
 AnyIntervention = Annotated[Campaign | Reduction, Field(discriminator="kind")]
-AnyForcing = Annotated[Cycle | IntervalForcing | Noise | Series, Field(discriminator="kind")]
 
 
 @dataclass(frozen=True)
 class Signal:
-    """A continuous factor. It can be pickled, and so travel to a worker."""
+    """A factor that is a continuous function of time. It can be pickled, to send to a worker."""
 
-    at: Callable[[Times], Times]
-    low: float
-    high: float
-    time_scale: float  # the shortest time over which it changes much
+    at: Callable[[Times], Times]  # returns the factor at the given times
+    low: float  # the smallest value of the factor
+    high: float  # its largest value
+    time_scale: float  # the shortest time in which it changes appreciably
     notes: tuple[Note, ...] = ()
-    start_day: float | None = None  # of a dated series: time 0, in days since 1970
-    knots: Times | None = None  # the times between which it is straight, if it is
+    start_day: float | None = None  # for a dated series: time 0, in days since 1970
+    knots: Times | None = None  # for a piecewise linear factor: the times of its corners
 
     @classmethod
     def through(
         cls, knots: Times, factors: Times, time_scale: float, notes: tuple[Note, ...] = ()
     ) -> Self:
-        """Return the signal that joins the `factors` at the times `knots` by straight lines."""
+        """Return the signal that interpolates linearly between `factors` at the times `knots`."""
         at = partial(_interpolate, knots, factors)
         return cls(at, float(factors.min()), float(factors.max()), time_scale, notes, knots=knots)
 
 
 @dataclass(frozen=True)
 class TimeWindow:
-    """A factor that holds from `start` until just before `end`, and is 1 otherwise.
+    """A factor that applies from `start` until just before `end`, and is 1 otherwise.
 
-    With a `period` it comes again, as often as it can start by the time `until`.
+    With a `period`, the window repeats as long as a repeat starts no later than `until`.
     """
 
     start: float
@@ -266,7 +285,7 @@ class TimeWindow:
 
     @cached_property
     def edges(self) -> Times:
-        """The times at which it opens and shuts, by turns."""
+        """The times at which the window opens and closes, alternately."""
         if self.period is None:
             return np.array([self.start, self.end])
         starts = repeat_times(self.start, self.period, self.until)
@@ -274,20 +293,20 @@ class TimeWindow:
         return np.column_stack([starts, np.minimum(ends, [*starts[1:], np.inf])]).ravel()
 
     def overlap(self, times: Times, step: float) -> Times:
-        """Return the share of each step from `times` that lies in the window."""
+        """Return the fraction of each step, starting at `times`, in which the window is open."""
         edges = self.edges
         if step == 0:
             return (np.searchsorted(edges, times, side="right") % 2).astype(float)
         if self.period is None:
             inside = np.minimum(times + step, self.end) - np.maximum(times, self.start)
         else:
-            so_far = np.append(0, (np.diff(edges) * (np.arange(1, len(edges)) % 2)).cumsum())
-            inside = np.interp(times + step, edges, so_far) - np.interp(times, edges, so_far)
+            time_open = np.append(0, (np.diff(edges) * (np.arange(1, len(edges)) % 2)).cumsum())
+            inside = np.interp(times + step, edges, time_open) - np.interp(times, edges, time_open)
         return np.asarray(np.clip(inside / step, 0, 1))
 
 
 def repeat_times(start: float, period: float, until: float) -> Times:
-    """Return `start`, and the times a whole number of periods later, up to `until`."""
+    """Return `start`, `start + period`, `start + 2 * period` and so on, up to `until`."""
     count = max(until - start, 0) / period
     hint = "Lengthen its period, or shorten run.duration."
     limits.check_limit("repeats of an interval or an intervention", count, limits.REPEATS, hint)
@@ -295,7 +314,7 @@ def repeat_times(start: float, period: float, until: float) -> Times:
 
 
 def round_times(times: Times) -> Times:
-    """As the times of records are, so that 3 × 0.1 is 0.3."""
+    """Round times to 13 significant digits, like the times of records, so that 3 × 0.1 is 0.3."""
     return np.array([float(f"{time:.13g}") for time in times])
 
 
@@ -305,10 +324,11 @@ def check_interval(start: float, end: float | None, period: float | None) -> Non
         raise ValueError("Put `end` after `start`.")
     if end is not None and period is not None and end - start > period * (1 + 1e-12):
         raise ValueError(
-            "`start` and `end` are those of the first time, which then repeats. Keep them within "
+            "`start` and `end` describe the first occurrence, which then repeats. Keep them within "
             "one `period` of each other."
         )
 
 
 def _interpolate(knots: Times, factors: Times, times: Times) -> Times:
+    """Interpolate `factors` linearly at `times`."""
     return np.asarray(np.interp(times, knots, factors))

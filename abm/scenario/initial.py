@@ -1,4 +1,4 @@
-"""The densities at time 0, by class and by the cell of the home."""
+"""The initial state: the density of each class of mice at time 0, by the cell of their home."""
 
 from dataclasses import dataclass
 
@@ -18,18 +18,30 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class InitialState:
-    """The initial state, kept as factors so that a large uniform map takes no memory."""
+    """The densities at time 0, stored as factors so that a large uniform map takes no memory.
+
+    Attributes:
+        classes: The classes of mice.
+        growth_rates: For each species, its growth rate at low density; 0 if it cannot grow.
+        equilibrium: For each species, [y, x]: the disease-free equilibrium density of each cell
+            taken in isolation. Infinite where nothing limits growth.
+        totals: For each species, [y, x]: its total density at time 0.
+        shares: By index of a susceptible class, [y, x]: the fraction of the species' total that is
+            in this class before the infection is seeded.
+        prevalence: [class]: the fraction of each susceptible class that starts infected.
+        infected: [y, x]: the cells in which the infection is seeded.
+    """
 
     classes: Classes
-    growth_rates: tuple[float, ...]  # by species, at low density; 0 if it cannot grow
-    equilibrium: tuple[Array, ...]  # by species: the disease-free density of each cell on its own
-    totals: tuple[Array, ...]  # by species
-    shares: dict[int, Array]  # by susceptible class: its share of the species, before infection
-    prevalence: Array  # by susceptible class
+    growth_rates: tuple[float, ...]
+    equilibrium: tuple[Array, ...]
+    totals: tuple[Array, ...]
+    shares: dict[int, Array]
+    prevalence: Array
     infected: NDArray[np.bool_]
 
     def density(self, index: int) -> Array:
-        """Return the density of one class as [y, x], or 1 × 1 if it is the same everywhere."""
+        """Return the initial density of class `index` as [y, x], or 1 × 1 if it is uniform."""
         member = self.classes[index]
         healthy = self.classes.index(self.classes.entering(member, "susceptible"))
         if index != healthy and member != self.classes.entering(member, self.classes.course.seeded):
@@ -47,42 +59,43 @@ def build_start(
     landscape: Landscape,
     stage_models: list[StageModel],
 ) -> InitialState:
+    """Build the initial state. A species with no `initial.density` starts at its equilibrium."""
     initial = scenario.initial
-    settled = landscape.cover("initial.region", initial.region) & landscape.habitat
+    occupied = landscape.cover("initial.region", initial.region) & landscape.habitat
     infected = landscape.cover("initial.infected_region", initial.infected_region)
     prevalence = classes.values(
         "initial.prevalence", initial.prevalence, among=classes.naive, default=0
     )
     if prevalence.any() and scenario.infection is None:
         raise InputError("initial.prevalence needs an [infection] table. Add one, or make it 0.")
-    if not settled.any():
+    if not occupied.any():
         raise InputError("initial.region lies outside the habitat. Move it.")
-    if not (settled & infected).any():
-        raise InputError("initial.infected_region holds none of the cells with mice. Move it.")
+    if not (occupied & infected).any():
+        raise InputError("initial.infected_region contains no cell that has mice. Move it.")
     if initial.infected_region and not prevalence.any():
         classes.notes.append(ScenarioNote.UNUSED_INFECTED_REGION())
 
-    given = {}
+    given_density = {}
     if initial.density is not None:
-        given = classes.by_species("initial.density", initial.density, partial=True)
+        given_density = classes.by_species("initial.density", initial.density, partial=True)
     equilibria, totals, shares = [], [], dict[int, Array]()
     community = community_equilibrium(stage_models, biology, landscape.inverse_capacity)
-    for index, (species, stages) in enumerate(zip(classes.species, stage_models, strict=True)):
+    for index, (species, stage_model) in enumerate(zip(classes.species, stage_models, strict=True)):
         equilibrium, share = community[index]
         equilibria.append(np.where(landscape.habitat, equilibrium, 0.0))
-        if species in given:
-            share = stages.stable_shares().reshape(-1, 1, 1)
-        totals.append(np.where(settled, given.get(species, equilibrium), 0.0))
-        shares.update(zip(stages.members.tolist(), share, strict=True))
+        if species in given_density:
+            share = stage_model.stable_shares().reshape(-1, 1, 1)
+        totals.append(np.where(occupied, given_density.get(species, equilibrium), 0.0))
+        shares.update(zip(stage_model.members.tolist(), share, strict=True))
         if np.isinf(totals[-1]).any():
             raise InputError(
                 f"initial.density is missing for {species}: with nothing to check its growth, "
                 "it has no equilibrium to start from. Give a density."
             )
-        if species not in given and not totals[-1].any():
-            why = ScenarioNote.OUTCOMPETED if stages.growth_rate else ScenarioNote.EMPTY_START
-            classes.notes.append(why(species=species))
-    growth_rates = tuple(stages.growth_rate for stages in stage_models)
+        if species not in given_density and not totals[-1].any():
+            note = ScenarioNote.OUTCOMPETED if stage_model.growth_rate else ScenarioNote.EMPTY_START
+            classes.notes.append(note(species=species))
+    growth_rates = tuple(stage_model.growth_rate for stage_model in stage_models)
     return InitialState(
         classes, growth_rates, tuple(equilibria), tuple(totals), shares, prevalence, infected
     )

@@ -1,7 +1,6 @@
-"""The grid of cells and its capacity. Arrays are [y, x], and y grows northwards."""
+"""The landscape: a grid of square cells, each with a carrying capacity for each species."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -24,22 +23,25 @@ from abm.scenario.schema import Scenario
 METRES_ACROSS_A_HECTARE = 100.0
 FEWER_CELLS = "Use fewer, larger cells (space.cells and space.cell_size)."
 Element = TypeVar("Element", bound=np.generic)
-CapacitySources = dict[str, float | str]  # by species: a capacity, or the path of a raster
+CapacitySources = dict[str, float | str]  # by species: a number or a raster's path
 
-MAX_DENSITY = 3_000  # mice a hectare; assumed, to leave room for a plague of house mice
+MAX_DENSITY = 3_000  # mice per hectare; assumed, and high enough for a plague of house mice
 
 
 @dataclass(frozen=True)
 class Landscape:
-    """The land. An array that is the same everywhere is 1 × 1, and broadcasts to `shape`.
+    """The grid of cells. Maps are [y, x] with y northwards; a uniform one is 1 × 1 and broadcasts.
 
     Attributes:
-        shape: (ny, nx).
-        cell_area: in hectares, or in squared units of length.
-        capacity: [species, y, x], unforced; 0 outside the habitat.
-        origin: (x, y) of the south-west corner.
-        crs: the coordinate system of a raster, as well-known text.
-        footprint: the ground that a georeferenced raster covers.
+        shape: The number of cells, as (ny, nx).
+        cell_size: The side of a cell, in units of length (metres in field units).
+        cell_area: The area of a cell: hectares in field units, otherwise length squared.
+        periodic: Whether opposite edges of the map are joined. Otherwise they reflect.
+        capacity: [species, y, x]: the unforced carrying capacity K; 0 outside the habitat.
+        origin: The (x, y) of the south-west corner, in units of length.
+        crs: The coordinate system of the habitat raster as well-known text, or "".
+        footprint: The bounds and pixels of the habitat raster, if it is georeferenced.
+        notes: Warnings and remarks from reading the habitat.
     """
 
     shape: tuple[int, int]
@@ -54,6 +56,7 @@ class Landscape:
 
     @property
     def cells(self) -> int:
+        """The number of cells in the grid, habitat or not."""
         return math.prod(self.shape)
 
     @property
@@ -63,15 +66,17 @@ class Landscape:
 
     @cached_property
     def habitat(self) -> NDArray[np.bool_]:
-        """Where mice can be."""
+        """[y, x]: a mask of the cells where mice can live, which have a capacity above 0."""
         return (self.capacity[:1] > 0).reshape(self.capacity.shape[1:])
 
     @cached_property
     def habitat_cells(self) -> int:
+        """The number of cells that are habitat."""
         return round(self.total(1))
 
     @property
     def habitat_area(self) -> float:
+        """The total area of the habitat, in hectares in field units."""
         return self.habitat_cells * self.cell_area
 
     @cached_property
@@ -80,7 +85,7 @@ class Landscape:
         return 1 / np.where(self.habitat, self.capacity, np.inf)
 
     def full(self, values: NDArray[Element]) -> NDArray[Element]:
-        """Return a read-only view of `values` with an entry for every cell."""
+        """Broadcast [..., y, x] `values` to the full grid, as a read-only view."""
         return np.broadcast_to(values, (*values.shape[:-2], *self.shape))
 
     def total(self, values: Any) -> float:
@@ -89,17 +94,20 @@ class Landscape:
         return float(inside.sum(dtype=float)) * (self.cells // inside.size)
 
     def centres(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return the x and the y of the cells' centres."""
+        """Return the x coordinates of the columns' centres, and the y of the rows' centres."""
         ny, nx = self.shape
         x, y = ((np.arange(count) + 0.5) * self.cell_size for count in (nx, ny))
         return self.origin[0] + x, self.origin[1] + y
 
     def check_memory(self) -> None:
-        """Refuse to make maps with an entry for every cell, if they will not fit."""
+        """Raise an error if maps with an entry for every cell would not fit in memory."""
         limits.check_memory("the map", self.cells * limits.BYTES_TO_MAP_A_CELL, FEWER_CELLS)
 
     def cover(self, path: str, region: Region | None) -> NDArray[np.bool_]:
-        """Tell which cells have their centre in the region; all of them if there is none."""
+        """Return a [y, x] mask of the cells whose centres lie in `region`; all cells for None.
+
+        A region without any cell is an error, which names it by its dotted key `path`.
+        """
         if region is None:
             return np.ones((1, 1), dtype=bool)
         self.check_memory()
@@ -108,23 +116,28 @@ class Landscape:
         if not inside.any():
             half = self.cell_size / 2
             raise InputError(
-                f"{path} holds the centre of no cell. Widen or move it: the grid spans "
-                f"x from {x[0] - half:.10g} to {x[-1] + half:.10g} and y from {y[0] - half:.10g} "
-                f"to {y[-1] + half:.10g}, in cells of {self.cell_size:g}."
+                f"{path} does not contain the centre of any cell. Widen or move it: the grid "
+                f"spans x from {x[0] - half:.10g} to {x[-1] + half:.10g} and y from "
+                f"{y[0] - half:.10g} to {y[-1] + half:.10g}, in cells of {self.cell_size:g}."
             )
         return inside
 
 
-BaseGrid = tuple[Landscape, NDArray[np.bool_]]  # before any patch, with the cells that have data
+BaseGrid = tuple[Landscape, NDArray[np.bool_]]  # before patches; and the [y, x] cells with data
 
 
 def build_landscape(
-    scenario: Scenario, classes: Classes, ground: BaseGrid | None = None
+    scenario: Scenario, classes: Classes, base_grid: BaseGrid | None = None
 ) -> Landscape:
-    """Lay out the grid, unless given, and paint the patches on it in order, but not on NoData."""
+    """Build the grid, unless `base_grid` is given, and apply the habitat patches in order.
+
+    A patch does not change cells where the raster has NoData.
+    """
     sources: CapacitySources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
     from_file = any(isinstance(source, str) for source in sources.values())
-    landscape, mapped = ground or (_raster_grid if from_file else uniform_grid)(scenario, sources)
+    landscape, has_data = base_grid or (_raster_grid if from_file else uniform_grid)(
+        scenario, sources
+    )
     notes = _check_densities(scenario, sources, landscape.capacity)
     landscape = replace(landscape, notes=(*landscape.notes, *notes))
     if scenario.habitat.patches:
@@ -132,7 +145,7 @@ def build_landscape(
         capacity = landscape.full(landscape.capacity).copy()
         for number, patch in enumerate(scenario.habitat.patches):
             path = f"habitat.patches.{number}"
-            inside = landscape.cover(f"{path}.region", patch.region) & mapped
+            inside = landscape.cover(f"{path}.region", patch.region) & has_data
             values = classes.by_species(f"{path}.capacity", patch.capacity, partial=True)
             for species, value in values.items():
                 capacity[classes.species.index(species), inside] = value
@@ -148,7 +161,7 @@ def build_landscape(
 
 
 def _raster_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
-    """Return the landscape of a raster, and the cells for which that has data."""
+    """Build the landscape from the scenario's rasters, with a mask of the cells that have data."""
     habitat = read_habitat(RasterRequest.of(scenario), sources)
     landscape = Landscape(
         shape=habitat.mapped.shape,
@@ -165,13 +178,15 @@ def _raster_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
 
 
 def unit_length(scenario: Scenario) -> float:
+    """Return the side of a square of unit area: 100 m in field units, and otherwise 1."""
     return METRES_ACROSS_A_HECTARE if scenario.units == "field" else 1.0
 
 
 def uniform_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
+    """Build the landscape of `[space]` with one capacity for each species, before any patches."""
     space, unit = scenario.space, unit_length(scenario)
     if space.cells is None and space.cell_size is not None:
-        raise InputError("space.cell_size needs space.cells = [nx, ny]; [1, 1] is one such cell.")
+        raise InputError("space.cell_size needs space.cells = [nx, ny]. For one cell, give [1, 1].")
     if space.cells and space.cell_size is None and scenario.units == "field":
         raise InputError("space.cell_size is missing. Give the side of a cell in metres.")
     nx, ny = space.cells or (1, 1)
@@ -189,13 +204,11 @@ def uniform_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
 
 
 def _check_densities(
-    scenario: Scenario,
-    sources: Mapping[str, float | str],
-    capacity: NDArray[np.float64],
+    scenario: Scenario, sources: CapacitySources, capacity: NDArray[np.float64]
 ) -> list[Note]:
-    """Refuse an unreal density from a file, whose values the user may never have seen.
+    """Refuse an impossibly high density from a file, whose values the user may never have seen.
 
-    A typed number gets only a note: it may be meant as the size of a well-mixed population.
+    A typed number gets only a note, since it may be meant as the size of a well-mixed population.
     """
     if scenario.units != "field":
         return []
@@ -212,7 +225,7 @@ def _check_densities(
                 f"{source} gives up to {density:,.0f} mice a hectare, and no rodent reaches "
                 f"{limit:,.0f}. If its values are an index, or its stored scale is wrong, give "
                 "habitat.raster.slope; if that value marks missing data, habitat.raster.nodata. "
-                f"To insist, give habitat.raster.max_density = {math.ceil(density)}."
+                f"If the density is right, give habitat.raster.max_density = {math.ceil(density)}."
             )
         if density > limit:
             notes.append(RasterNote.UNREAL_DENSITY(key="habitat.capacity", density=density))
@@ -220,7 +233,7 @@ def _check_densities(
 
 
 def _density_per_capacity(scenario: Scenario, species: str) -> float:
-    """Abramson and Kenkre's K is no density: the mice settle at K times their growth rate."""
+    """Return the equilibrium density per unit of K: 1, or the growth rate for Abramson–Kenkre."""
     if scenario.habitat.competition == "logistic":
         return 1.0
     classes = Classes(scenario)

@@ -1,4 +1,8 @@
-"""The one way in for scenarios: a file, a preset or a dictionary, with changes on top."""
+"""Load a scenario from a file, a preset or a dictionary, apply changes to it, and validate it.
+
+A change sets one value by its dotted key, as `--set table.key=value` does. Validation errors become
+messages that name the key, the value and the fix.
+"""
 
 import json
 import re
@@ -45,7 +49,7 @@ def presets() -> dict[str, str]:
 
 
 def preset_text(name: str) -> str:
-    """Return a preset's file, with the paths in it made absolute so that a copy runs anywhere."""
+    """Return a preset's TOML text, with its paths made absolute so that a copy runs anywhere."""
     names = presets()
     if name not in names:
         raise InputError(f"There is no preset '{name}'. {suggest(name, names)}")
@@ -61,15 +65,15 @@ def load_scenario(
     *,
     movement: str | Path | Mapping[str, Any] | None = None,
 ) -> Scenario:
-    """Return a checked scenario.
+    """Load and validate a scenario.
 
     Args:
         source: A TOML file, a preset's name, a dictionary of tables, or a scenario.
         changes: Values by dotted key, as in `{"habitat.capacity": 15}`; None removes a key.
-        movement: A file written by `fit`, or its `[movement]` table. `changes` come after it.
+        movement: A file written by `fit`, or its `[movement]` table. `changes` override it.
 
     Raises:
-        InputError: naming the key, the value and the fix.
+        InputError: If the scenario is invalid. The message names the key, the value and the fix.
     """
     if isinstance(source, Scenario) and not changes and movement is None:
         return source
@@ -80,7 +84,7 @@ def load_scenario(
             apply_setting(data, f"movement.{key}", value)
     for key, value in (changes or {}).items():
         apply_setting(data, key, value)
-    # A path among the changes is taken from the working directory if it is there.
+    # A path given in `changes` is first looked for in the working directory.
     rewrite_paths(
         data, lambda path: str((Path() if path_exists(path) else folder).absolute() / path)
     )
@@ -89,18 +93,19 @@ def load_scenario(
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
         raise InputError(explain_errors(error)) from None
-    classes = Classes(scenario)
+    classes = Classes(scenario)  # These three are built only for the errors that they raise.
     build_biology(scenario, classes)
     build_movement(scenario.movement, classes)
     return scenario
 
 
 def with_replicates(scenario: Source, replicates: int | None) -> Scenario:
+    """Load a scenario, and set its `run.replicates` unless `replicates` is None."""
     return load_scenario(scenario, {} if replicates is None else {"run.replicates": replicates})
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Read a TOML file of ours, however it was saved."""
+    """Parse a TOML file in any common encoding, checking its size, nesting and format version."""
     text = read_text(path)
     hint = "Is it a scenario? A large map belongs in a raster."
     limits.check_limit(f"characters in {path}", len(text), limits.SCENARIO_CHARACTERS, hint)
@@ -113,8 +118,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         curly = " Use straight quotes." if any(mark in text for mark in "“”‘’") else ""
         blank = " Retype any no-break spaces." if "\N{NO-BREAK SPACE}" in text else ""
         line = re.search(r"at line (\d+)", str(error))
-        faulty = text.split("\n")[int(line[1]) - 1] if line else text
-        slash = f" {BACKSLASH_HINT}" if "\\" in faulty else ""
+        faulty_line = text.split("\n")[int(line[1]) - 1] if line else text
+        slash = f" {BACKSLASH_HINT}" if "\\" in faulty_line else ""
         raise InputError(f"{path} is not valid TOML: {error}.{curly}{blank}{slash}") from None
     level: list[Any] = [data]
     for _ in range(limits.SCENARIO_DEPTH):
@@ -127,13 +132,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _resolve_path(folder: Path, path: str) -> Path:
-    """A copy of a preset still finds the series that comes with it."""
+    """Resolve `path` against `folder`. A preset's CSV that is not there comes from the presets."""
     built_in = path in (file.name for file in PRESETS.glob("*.csv"))
     return (PRESETS if built_in and not path_exists(str(folder / path)) else folder) / path
 
 
 def _read_source(source: Source) -> tuple[dict[str, Any], Path]:
-    """Return the tables, and the folder that their paths start from."""
+    """Return a source's raw tables, and the folder that their relative paths start from."""
     if isinstance(source, Scenario):
         return to_data(source), Path.cwd()
     if isinstance(source, Mapping):
@@ -152,6 +157,7 @@ def _read_source(source: Source) -> tuple[dict[str, Any], Path]:
 
 
 def _movement_table(movement: str | Path | Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return the `[movement]` table of a TOML file, or the mapping itself if given one."""
     if isinstance(movement, Mapping):
         return movement
     table = read_toml(Path(movement)).get("movement")
@@ -161,6 +167,7 @@ def _movement_table(movement: str | Path | Mapping[str, Any]) -> Mapping[str, An
 
 
 def _check_format_version(data: Mapping[str, Any], name: str) -> None:
+    """Refuse a file whose `format` is newer than this release can read."""
     version = data.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
@@ -178,7 +185,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def parse_value(key: str, text: str) -> Any:
-    """Read a TOML value. A bare word or path is text, since a shell strips the quotes."""
+    """Parse a TOML value. A bare word or path is taken as text, since a shell strips the quotes."""
     try:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
@@ -194,7 +201,7 @@ def parse_value(key: str, text: str) -> Any:
 
 
 def plain_value(value: Any) -> Any:
-    """Return a copy of a Python value in the types that TOML gives."""
+    """Return a copy of a value in TOML's types: arrays and tuples become lists, and paths text."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -213,7 +220,7 @@ def apply_setting(data: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(holder, dict):
             holder.setdefault(slot, [] if [*parents, last][depth + 1].isdecimal() else {})
         if depth and isinstance(holder[slot], int | float):
-            holder[slot] = {"default": holder[slot]}  # one class departs from a common value
+            holder[slot] = {"default": holder[slot]}  # the number becomes a table by class
         holder = holder[slot]
     slot = _key_or_index(holder, last, key)
     if value is not None:
@@ -223,34 +230,38 @@ def apply_setting(data: dict[str, Any], key: str, value: Any) -> None:
 
 
 def key_parts(key: str) -> list[str]:
+    """Split a dotted key into its names, allowing quotes and brackets as in `forcing[0].peak`."""
     return [next(filter(None, parts), "").strip() for parts in KEY_PART.findall(key)] or [""]
 
 
 def _key_or_index(holder: Any, name: str, key: str) -> Any:
+    """Return `name` as a key if `holder` is a table, or as a valid index if it is a list."""
     if isinstance(holder, dict):
         return name
     if not isinstance(holder, list):
         raise InputError(f"{key}: {holder!r} is not a table, so it has no key '{name}'.")
     if not name.isdecimal() or int(name) >= len(holder):
         raise InputError(
-            f"{key}: '{name}' is no entry of that list. It has {len(holder)}, numbered from 0; "
-            "to add one, set the whole list."
+            f"{key}: '{name}' is not an index of that list, which has {len(holder)} entries "
+            "numbered from 0. To add an entry, set the whole list."
         )
     return int(name)
 
 
 def explain_errors(error: ValidationError) -> str:
-    """Return one line for each fault, unknown keys first: a typo also leaves a key missing."""
-    faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    lines = list(dict.fromkeys(_explain_error(fault) for fault in faults))
-    more = [f"… and {len(lines) - MAX_ERRORS_SHOWN} more."] if len(lines) > MAX_ERRORS_SHOWN else []
-    return "\n  ".join(lines[:MAX_ERRORS_SHOWN] + more)
+    """Word a validation error, one line per problem. Unknown keys, often typos, come first."""
+    details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+    lines = list(dict.fromkeys(_explain_error(detail) for detail in details))
+    if len(lines) > MAX_ERRORS_SHOWN:
+        lines[MAX_ERRORS_SHOWN:] = [f"… and {len(lines) - MAX_ERRORS_SHOWN} more."]
+    return "\n  ".join(lines)
 
 
-def _explain_error(fault: ErrorDetails) -> str:
-    names, table = _locate_key(fault["loc"])
-    key, value, context = ".".join(names), fault["input"], fault.get("ctx", {})
-    match fault["type"]:
+def _explain_error(detail: ErrorDetails) -> str:
+    """Word one pydantic error as a sentence with the key, the value and the fix."""
+    names, table = _locate_key(detail["loc"])
+    key, value, context = ".".join(names), detail["input"], detail.get("ctx", {})
+    match detail["type"]:
         case "extra_forbidden":
             return f"{key} is not a known key. {_suggest_key(names[-1], table)}"
         case "missing":
@@ -266,17 +277,18 @@ def _explain_error(fault: ErrorDetails) -> str:
         case "value_error":
             hint = str(context["error"])
         case other:
-            hint = HINTS_BY_ERROR_TYPE.get(other, f"{fault['msg']}.")
+            hint = HINTS_BY_ERROR_TYPE.get(other, f"{detail['msg']}.")
     return f"{key} = {_format_value(value)} is not allowed. {hint}"
 
 
 def _format_value(value: Any) -> str:
+    """Format a value for a message, with booleans as in TOML, in at most 100 characters."""
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 100 else text[:99] + "…"
 
 
 def tables_in(annotation: Any) -> Iterator[type[ScenarioTable]]:
-    """Yield the kinds of table that a field can hold."""
+    """Yield every `ScenarioTable` class that appears in a field's type annotation."""
     if isinstance(annotation, type) and issubclass(annotation, ScenarioTable):
         yield annotation
     for argument in get_args(annotation):
@@ -284,12 +296,12 @@ def tables_in(annotation: Any) -> Iterator[type[ScenarioTable]]:
 
 
 def _locate_key(location: tuple[int | str, ...]) -> tuple[list[str], type[ScenarioTable]]:
-    """Return the key as the user writes it, and the table that holds its last name."""
+    """Turn a pydantic error location into the parts of the user's key and its table's class."""
     names: list[str] = []
     holder: type[ScenarioTable] = Scenario
     options: list[type[ScenarioTable]] = [Scenario]
     for part in location:
-        if isinstance(part, str) and len(options) > 1:  # the `kind` that chose among several
+        if isinstance(part, str) and len(options) > 1:  # the `kind` tag of a union, not a key
             options = [t for t in options if part in get_args(t.model_fields["kind"].annotation)]
             continue
         names.append(str(part))
@@ -301,11 +313,12 @@ def _locate_key(location: tuple[int | str, ...]) -> tuple[list[str], type[Scenar
 
 
 def _suggest_key(name: str, holder: type[ScenarioTable]) -> str:
-    homes = [
+    """Suggest a fix for an unknown key: the one table that has that key, or a similar key."""
+    owners = [
         key
         for key, field in Scenario.model_fields.items()
         if any(name in table.model_fields for table in tables_in(field.annotation))
     ]
-    if len(homes) == 1 and holder not in tables_in(Scenario.model_fields[homes[0]].annotation):
-        return f"Did you mean '{homes[0]}.{name}'?"
+    if len(owners) == 1 and holder not in tables_in(Scenario.model_fields[owners[0]].annotation):
+        return f"Did you mean '{owners[0]}.{name}'?"
     return suggest(name, [field.alias or key for key, field in holder.model_fields.items()])

@@ -1,4 +1,13 @@
-"""A scenario in numbers: all that the agents and the mean field take from it."""
+"""The `Model`: a scenario resolved into the arrays that the agents and the mean field both use.
+
+Conventions for the model and all its parts:
+
+- Units are those of the scenario. In field units, time is in days, length in metres, area in
+  hectares and density in mice per hectare. Every rate is per unit of time, never a probability.
+- A *class* is one combination of species, sex, stage and infection state (see `Classes`).
+- Shapes are written in brackets: [class, process] has a row for each class of mice.
+- Maps are [y, x], with y increasing northwards. A uniform map may be 1 × 1, and broadcasts.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,7 +35,21 @@ from abm.scenario.schema import Scenario
 
 @dataclass(frozen=True)
 class Model:
-    """Its files have been read, so a model can travel to a worker without them."""
+    """A scenario in numerical form, as returned by `build_model`.
+
+    All input files have been read, so a model can be sent to a worker that does not have them.
+
+    Attributes:
+        scenario: The validated settings that the model was built from.
+        classes: The classes of mice. Their order is that of every [class] axis.
+        biology: The rate of each process for each class, and the class that a mouse then joins.
+        movement: The diffusion coefficients and the home-range size of each class.
+        landscape: The grid of cells and their carrying capacity. Mice interact within a cell.
+        sites_per_cell: The number of lattice sites along a cell's side. Mice move between sites.
+        environment: The rates at each place and time, under forcing and interventions.
+        start: The density of each class in each cell at time 0.
+        notes: Warnings about the scenario, and remarks on how its input files were read.
+    """
 
     scenario: Scenario
     classes: Classes
@@ -40,55 +63,62 @@ class Model:
 
     @property
     def site_size(self) -> float:
+        """The distance between neighbouring lattice sites, in units of length."""
         return self.landscape.cell_size / self.sites_per_cell
 
     @property
     def mice_per_density(self) -> float:
-        """The simulated mice in a cell at a density of 1."""
+        """The number of simulated mice in one cell at a density of 1: cell area × `run.scale`."""
         return self.landscape.cell_area * self.scenario.run.scale
 
     @property
     def varies_by_replicate(self) -> bool:
-        """Whether each replicate has a path of the environment of its own."""
+        """Whether each replicate gets a separate realisation of the environmental noise."""
         return any(isinstance(f, Noise) and f.per_replicate for f in self.scenario.forcing)
 
     @cached_property
     def hosts(self) -> NDArray[np.bool_]:
-        """By species: whether its mice can be infected. If none can, all count as hosts."""
+        """[species]: whether the species can be infected. If none can, all count as hosts."""
         biology, classes = self.biology, self.classes
         born_infected = biology.becomes[Process.BIRTH][:, classes.infected].any(1)
         seeded = np.bincount(classes.species_index, self.start.prevalence)[classes.species_index]
-        can = biology.contact.any(1) | biology.rates[:, [Process.IMPORT, Process.UPTAKE]].any(1)
-        can |= born_infected & (~classes.infected | (seeded > 0))
-        hosts = np.bincount(classes.species_index, can) > 0
+        at_risk = biology.contact.any(1) | biology.rates[:, [Process.IMPORT, Process.UPTAKE]].any(1)
+        at_risk |= born_infected & (~classes.infected | (seeded > 0))
+        hosts = np.bincount(classes.species_index, at_risk) > 0
         return hosts if hosts.any() else ~hosts
 
     @property
     def hosts_first(self) -> list[str]:
-        """The names of the species, in the order in which summaries give them."""
+        """The names of the species with the hosts first, which is the order used in summaries."""
         return [self.classes.species[index] for index in np.argsort(~self.hosts, stable=True)]
 
     def for_replicate(self, replicate: int) -> "Model":
-        """Return the model with that replicate's path of the environment."""
+        """Return the model with the environmental noise of the given replicate."""
         if not self.varies_by_replicate:
             return self
-        environment = self.environment.redrawn(self.scenario, replicate)
+        environment = self.environment.for_replicate(self.scenario, replicate)
         return replace(self, environment=environment)
 
 
-def build_model(scenario: Scenario, ground: BaseGrid | None = None) -> Model:
-    """Resolve a scenario, refusing what its schema alone cannot see to be wrong."""
+def build_model(scenario: Scenario, base_grid: BaseGrid | None = None) -> Model:
+    """Read a scenario's input files and resolve it into a `Model`.
+
+    A `base_grid` replaces the grid that the scenario describes. Raises `InputError` for mistakes
+    that the schema cannot detect, such as a region that lies off the map.
+    """
     classes = Classes(scenario)
     biology = build_biology(scenario, classes)
     stage_models = [
         StageModel(classes, biology, species, scenario.habitat) for species in classes.species
     ]
-    for species, stages in zip(classes.species, stage_models, strict=True):
-        own = classes.where(species)
-        biology.rates[own, Process.CROWDING] = stages.strength * stages.on_deaths
-        biology.rates[own, Process.BIRTH_CROWDING] = stages.strength * stages.on_births
+    for species, stage_model in zip(classes.species, stage_models, strict=True):
+        members = classes.where(species)
+        biology.rates[members, Process.CROWDING] = stage_model.strength * stage_model.on_deaths
+        biology.rates[members, Process.BIRTH_CROWDING] = (
+            stage_model.strength * stage_model.on_births
+        )
     movement = build_movement(scenario.movement, classes)
-    landscape = build_landscape(scenario, classes, ground)
+    landscape = build_landscape(scenario, classes, base_grid)
     for index, species in enumerate(classes.species):
         if not stage_models[index].strength and landscape.inverse_capacity[index].any():
             classes.notes.append(ScenarioNote.NO_COMPETITION(species=species))
@@ -108,10 +138,7 @@ def build_model(scenario: Scenario, ground: BaseGrid | None = None) -> Model:
 
 
 def periodic_model(model: Model) -> Model | None:
-    """Return a model whose run is one common period, long after the start; None if it has none.
-
-    What lasts for ever is in force throughout, and what happens only once is over.
-    """
+    """Return a model of one period of the long-run seasonal cycle, or None if there is no cycle."""
     if (period := common_period(model.scenario)) is None:
         return None
     scenario = long_run_scenario(model.scenario, period)

@@ -1,11 +1,11 @@
-"""How each class moves, and the lattice of sites that it moves on.
+"""The movement parameters of each class, and the lattice of sites on which mice move.
 
-A position is a home plus an offset. The home diffuses. The offset of a mouse with a home range
-hops to the next site, on each axis, at the rates
+A mouse's position is its home plus an offset. The home diffuses. In a home range, the offset hops
+to a neighbouring site on each axis, at the rates
 
     (D/h²) (1 ∓ n h² / 2σ²), clipped at zero,
 
-at an offset of n sites of size h. A free walker has no offset: its home is its position.
+when it is n sites of size h from home. A free walker has no offset: its home is its position.
 """
 
 import math
@@ -21,20 +21,22 @@ from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Movement, Scenario
 
 Array = NDArray[np.float64]
-MAX_SITES_PER_SIGMA = 40  # for watching; the table of a range grows with the square of this
-REACH_IN_SIGMAS = 5.5  # a mouse is further from home on an axis for under 1e-7 of its time
+MAX_SITES_PER_SIGMA = 40  # for traps and tracks; a range's table grows with its square
+REACH_IN_SIGMAS = 5.5  # on each axis, a mouse spends under 1e-7 of its time further from home
 
 
 @dataclass(frozen=True)
 class MovementParameters:
-    """Arrays by class.
+    """How each class moves. Diffusion coefficients are in length² per unit of time (m²/day).
 
     Attributes:
-        sigma: the spread of the offset on each axis; 0 for a class whose home is its position.
-        diffusion: the D of the offset; 0 where `sigma` is.
-        home_diffusion: the D of the home: `home_drift`, plus `diffusion` for a free walker.
-        rehomes: [class, class]: whether a mouse that changes so makes its home where it stands.
-            A mouse that leaves by patch exchange does so too, in its new cell.
+        sigma: [class]: the standard deviation σ of the offset on each axis, in units of length. It
+            is 0 for a class whose home is its position.
+        diffusion: [class]: the diffusion coefficient of the offset; 0 where `sigma` is 0.
+        home_diffusion: [class]: the diffusion coefficient of the home. This is `home_drift`, plus
+            the scenario's `diffusion` for a free walker.
+        rehomes: [class, new class]: whether a mouse that changes class in this way moves its home
+            to its current position. Patch exchange also does that, in the new cell.
     """
 
     sigma: Array
@@ -44,6 +46,7 @@ class MovementParameters:
 
 
 def build_movement(movement: Movement, classes: Classes) -> MovementParameters:
+    """Resolve the scenario's `[movement]` table into arrays by class."""
     diffusion = classes.values("movement.diffusion", movement.diffusion, default=0)
     drift = classes.values("movement.home_drift", movement.home_drift, default=0)
     sigma = _home_sigma(movement, classes)
@@ -62,7 +65,7 @@ def build_movement(movement: Movement, classes: Classes) -> MovementParameters:
 
 
 def _home_sigma(movement: Movement, classes: Classes) -> Array:
-    """A transient has no home range, unless a key that names transients gives it one."""
+    """Return `home_sigma` by class. For transients it is infinite unless a key names them."""
     value = movement.home_sigma
     table = value if isinstance(value, dict) else {"default": value}
     transient, sigma = classes.where("transient"), np.zeros(len(classes))
@@ -75,7 +78,7 @@ def _home_sigma(movement: Movement, classes: Classes) -> Array:
 def choose_sites_per_cell(
     scenario: Scenario, landscape: Landscape, movement: MovementParameters
 ) -> int:
-    """Return the sites along a cell's side: at least as asked, and no site wider than any σ."""
+    """Return the number of sites along a cell's side: at least as asked, and none wider than σ."""
     smallest = movement.sigma[movement.sigma > 0].min(initial=math.inf)
     smallest = min(smallest, _max_observed_site_size(scenario, landscape, movement))
     sites = max(
@@ -99,9 +102,9 @@ def choose_sites_per_cell(
 def _max_observed_site_size(
     scenario: Scenario, landscape: Landscape, movement: MovementParameters
 ) -> float:
-    """Return the widest site that traps and tracks allow.
+    """Return the largest site size that is fine enough for traps and tracks; inf without them.
 
-    Traps spread a mouse over its site, which adds h²/12 to σ²: at h = σ/4, 0.3% to σ.
+    Traps treat a mouse as spread over its site, which adds h²/12 to σ². At h = σ/4, σ gains 0.3%.
     """
     if not (scenario.trapping or scenario.record.tracks):
         return math.inf
@@ -111,10 +114,11 @@ def _max_observed_site_size(
 
 
 def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:
-    """Return the rates of a hop up and down, in units of D/h², at the offsets −reach … reach.
+    """Return the rates of a hop up and of a hop down, in units of D/h², at offsets −reach … reach.
 
-    Clipping widens a range of under 1.4 sites by up to 1% in variance. So the pull is tuned until
-    the variance is σ², and the rates are scaled to a mean of 1, which makes the early MSD exact.
+    Clipping increases the variance of a range under 1.4 sites by up to 1%. So the pull towards home
+    is tuned until the variance is σ². The rates are then scaled to a mean of 1, which makes the
+    mean squared displacement exact at short times.
     """
     limit = 2 * sigma_in_sites**2
     for _ in range(50):
@@ -131,10 +135,11 @@ def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:
 
 
 def range_profile(sigma_in_sites: float) -> Array:
-    """Return the share of its time that a mouse spends at each offset −reach … reach of an axis."""
+    """Return the fraction of time that a mouse spends at each offset −reach … reach on one axis."""
     return _stationary_distribution(hop_rates(sigma_in_sites)[0]) if sigma_in_sites else np.ones(1)
 
 
 def _stationary_distribution(up: Array) -> Array:
+    """Return the stationary distribution of a symmetric walk whose upward hop rates are `up`."""
     weights: Array = np.concatenate([[1], np.cumprod(up[:-1] / up[::-1][1:])])
     return weights / float(weights.sum())

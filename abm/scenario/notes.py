@@ -1,4 +1,4 @@
-"""What the user is told about a scenario."""
+"""The wording of the notes about a scenario, its habitat rasters and its forcing series."""
 
 from abm.notes import Catalogue
 
@@ -18,12 +18,12 @@ class ScenarioNote(Catalogue):
         "{key}: the key '{selector}' selects none of the mice that this value applies to."
     )
     SOURCE_CANNOT_INFECT = (
-        "{key}: the key '{selector}' does nothing, as mice in that state cannot infect. To let "
-        "them, give the state an infectiousness in infection.states."
+        "{key}: the key '{selector}' has no effect, because mice in that state cannot infect. To "
+        "let them infect, give the state an infectiousness in infection.states."
     )
     RECIPIENT_IS_IMMUNE = (
-        "{key}: the key '{selector}' does nothing, as only susceptible mice can be infected. For "
-        "reinfection, declare a state that counts as susceptible in infection.states."
+        "{key}: the key '{selector}' has no effect, because only susceptible mice can be infected. "
+        "For reinfection, declare a state that counts as susceptible in infection.states."
     )
     STATE_NEVER_ENTERED = (
         "The state '{state}' is never entered, as the rates that lead to it are 0."
@@ -53,20 +53,20 @@ class RasterNote(Catalogue):
     )
     RESAMPLED = _RESAMPLED
     COARSENED = _RESAMPLED + " A barrier or a corridor narrower than a cell can vanish."
-    NEGATIVE_CAPACITY = "{file}: the rule is below 0 in {pixels:,} pixels, which are no habitat."
-    EMPTY_MARGINS = "{file}: empty rows and columns are no part of the map. NA would be."
-    OTHER_SHEETS = "{file}: the map is its first sheet. Not read: {sheets}."
-    SCALE_APPLIED = "{file}: its own scale {scale:g} and offset {offset:g} were applied."
+    NEGATIVE_CAPACITY = "{file}: {pixels:,} pixels get a capacity below 0, so they are not habitat."
+    EMPTY_MARGINS = "{file}: empty rows and columns were left out. To keep them, fill them with NA."
+    OTHER_SHEETS = "{file}: the map was read from the first sheet. Not read: {sheets}."
+    SCALE_APPLIED = "{file}: the file's scale {scale:g} and offset {offset:g} were applied."
     UNIT_CONVERTED = "{file}: its unit, the {unit}, was converted to metres."
     NO_PROJECTION = "{file} names no projection, so its coordinates are taken as metres."
     PROJECTION_UNCHECKED = "{file}: its projection could not be checked for distortion."
     DISTORTED = "{file} distorts distances by up to {stretch:.0%}. {hint}"
     PROJECTED = (
         "{file} {reason}, so it was projected to {crs}, in pixels of {size:g} m, each with the "
-        "value at its centre. Regions and results are in that frame. A barrier or a corridor one "
-        "pixel wide can break."
+        "value at its centre. Regions and results use that coordinate system. A barrier or a "
+        "corridor one pixel wide can break."
     )
-    WINDOW_CLIPPED = "habitat.raster.window reaches beyond {file}, so the map ends sooner. {extent}"
+    WINDOW_CLIPPED = "habitat.raster.window extends beyond {file}, so it was clipped. {extent}"
     UNREAL_DENSITY = (
         "{key} stands for {density:,.0f} mice a hectare, which no rodent reaches. If it is a "
         'number of mice, give units = "dimensionless", or a density and run.scale.'
@@ -81,13 +81,13 @@ class SeriesNote(Catalogue):
         "{first} to {last}."
     )
     FILL_VALUE = (
-        "{file}: {value:g} was taken for a mark of missing data, in {count} cell(s). If it is a "
-        "value, list the true marks, or none, as {key}.nodata = []."
+        "{file}: {value:g} was treated as missing data, in {count} cell(s). If it is a real value, "
+        "list the true missing-data codes in {key}.nodata, or give {key}.nodata = [] for none."
     )
     OUTLIER = (
-        "{file}: {value:g} lies apart from all other values, and was taken as it is. If it marks "
+        "{file}: {value:g} lies far from all other values, but was kept. If it marks "
         "missing data, give it as {key}.nodata."
     )
     SELECTED = "{key}.where keeps {kept:,} of {rows:,} rows."
-    AVERAGED = "{file}: the value of a date is the mean of its rows, from {fewest} to {most}."
-    BLOCK = "{file}: of its {blocks} tables, only {title!r} was read. {key}.block chooses."
+    AVERAGED = "{file}: each date's value is the mean of its {fewest} to {most} rows."
+    BLOCK = "{file}: of its {blocks} tables, only {title!r} was read. Choose with {key}.block."

@@ -1,4 +1,4 @@
-"""Writing a scenario back as TOML. The schema uses this, so its tables are taken as they come."""
+"""Save a scenario together with its input files, and compute its fingerprint."""
 
 import hashlib
 import json
@@ -17,21 +17,18 @@ from abm.scenario.rasters.reading import extract_window, window_digest
 from abm.scenario.schema import to_data
 
 SCENARIO = "scenario.toml"
-SIDECAR_SUFFIXES = (
-    ".prj",
-    ".tfw",
-    ".tif.aux.xml",
-)  # files that belong to a raster of the same stem
+SIDECAR_SUFFIXES = (".prj", ".tfw", ".tif.aux.xml")  # files that accompany a raster
 
 Rewrite = Callable[[str], str]
 
 
 def fingerprint_of(scenario: ScenarioTable, *, projected: bool = False) -> str:
-    """Return a digest of the values and the files that decide a scenario's results.
+    """Return a hash of the values and the input files that determine a scenario's results.
 
-    Defaults are left out, so that a key added in a later release changes no fingerprint. Of a
-    raster with a window only that part counts, so its saved copy has the same fingerprint. Whether
-    a raster was `projected` counts too, as mice cannot be carried from one frame to another.
+    Defaults are left out, so that a key added in a later release changes no fingerprint. If a
+    raster has a window, only the window is hashed, so that its saved copy has the same fingerprint.
+    Whether a raster was `projected` counts too, because the positions of mice cannot be carried
+    from one coordinate system to another.
     """
     data = scenario.model_dump(exclude_defaults=True, exclude={"name", "description"})
     request = RasterRequest.of(scenario)
@@ -45,10 +42,11 @@ def fingerprint_of(scenario: ScenarioTable, *, projected: bool = False) -> str:
             del data["habitat"]["raster"]
 
     def digest(path: str) -> str:
+        """Return the SHA-256 hash of a file's content."""
         return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
-    of_window = partial(window_digest, request=request) if request.rule.window else None
-    rewrite_paths(data, digest, rasters=of_window)
+    digest_window = partial(window_digest, request=request) if request.rule.window else None
+    rewrite_paths(data, digest, rasters=digest_window)
     return hashlib.sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()[:20]
 
 
@@ -57,6 +55,7 @@ def input_files(scenario: ScenarioTable) -> list[Path]:
     files: list[Path] = []
 
     def collect(path: str) -> str:
+        """Add a path and its possible sidecar files to the list, and return the path unchanged."""
         files.extend([Path(path), *(Path(path).with_suffix(suffix) for suffix in SIDECAR_SUFFIXES)])
         return path
 
@@ -67,20 +66,22 @@ def input_files(scenario: ScenarioTable) -> list[Path]:
 def save_scenario(
     scenario: ScenarioTable, folder: OutputFolder, name: str = SCENARIO, comments: str = ""
 ) -> None:
-    """Write a scenario file, with copies of the files that it names, so that it runs anywhere.
+    """Write a scenario file with copies of its input files, so that it runs anywhere.
 
-    Of a raster with a window, only that part is copied. The `comments` head the file.
+    If a raster has a window, only the window is copied. `comments` go at the top of the file.
     """
     data, request = to_data(scenario), RasterRequest.of(scenario)
     numbers: dict[str, int] = {}
     contents: dict[Path, bytes] = {}
 
     def place(path: str, file_name: str) -> Path:
+        """Return the relative path for a copy: each input file gets a numbered subfolder."""
         number = numbers.setdefault(path, len(numbers) + 1)
         return Path(f"{Path(name).stem}-inputs", str(number), file_name)
 
     @cache
     def copy(path: str) -> str:
+        """Queue a file and its sidecars for copying, and return the path of the copy."""
         source = Path(path)
         for file in (source, *(source.with_suffix(suffix) for suffix in SIDECAR_SUFFIXES)):
             if file.is_file():
@@ -89,13 +90,14 @@ def save_scenario(
 
     @cache
     def copy_window(path: str) -> str:
+        """Queue a raster's window for copying, and return the path of the copy."""
         window = extract_window(Path(path), request)
         contents[place(path, window.name)] = window.content
         if window.origin:
             data["habitat"]["raster"]["origin"] = list(window.origin)
         return place(path, window.name).as_posix()
 
-    # Read all first: the files may be among those replaced.
+    # Read every input before writing any, since an input may be one of the files to overwrite.
     rewrite_paths(data, copy, rasters=copy_window if request.rule.window else None)
     for target, content in contents.items():
         folder.write_bytes((Path(name).parent / target).as_posix(), content)
@@ -103,20 +105,20 @@ def save_scenario(
 
 
 def rewrite_paths(data: dict[str, Any], rewrite: Rewrite, rasters: Rewrite | None = None) -> None:
-    """Replace, in place, each path in a scenario's tables, which may not be checked yet.
+    """Replace each file path in a scenario's tables by `rewrite(path)`, in place.
 
-    `rasters`, if given, replaces the paths of the habitat in place of `rewrite`.
+    The tables need not be valid yet. If given, `rasters` is used instead for the habitat's paths.
     """
     slots: list[tuple[Any, str]] = []
     if isinstance(habitat := data.get("habitat"), dict):
         capacity = habitat.get("capacity")
-        by_species = isinstance(capacity, dict)
-        slots += (
-            [(capacity, key) for key in capacity or ()] if by_species else [(habitat, "capacity")]
-        )
-    maps = len(slots)
+        if isinstance(capacity, dict):
+            slots += [(capacity, species) for species in capacity]
+        else:
+            slots.append((habitat, "capacity"))
+    raster_slots = len(slots)
     if isinstance(forcing := data.get("forcing"), list):
         slots += [(entry, "file") for entry in forcing if isinstance(entry, dict)]
     for number, (holder, key) in enumerate(slots):
         if isinstance(holder.get(key), str):
-            holder[key] = (rasters if rasters and number < maps else rewrite)(holder[key])
+            holder[key] = (rasters if rasters and number < raster_slots else rewrite)(holder[key])

@@ -1,4 +1,7 @@
-"""The tables and keys of a scenario file. docs/scenarios.md describes each."""
+"""The schema of a scenario file: one class for each TOML table, ending with `Scenario` itself.
+
+docs/scenarios.md describes each key. Forcing and interventions are in `forcing.py`.
+"""
 
 import math
 import re
@@ -35,16 +38,16 @@ from abm.scenario.fields import (
     Whole,
     fixed_length,
 )
-from abm.scenario.forcing import AnyForcing, AnyIntervention
+from abm.scenario.forcing import AnyIntervention, Cycle, IntervalForcing, Noise, Series
 
 SEXES = ("female", "male")
 STAGES = ("juvenile", "subadult", "adult", "transient")
 STATES = ("susceptible", "exposed", "infectious", "recovered")
-INFECTED = ("exposed", "infectious")  # the states of mice that carry the virus
+INFECTED = ("exposed", "infectious")  # the standard states that carry the virus
 SEROPOSITIVE = ("infectious", "recovered")
 RESERVED_WORDS = (*SEXES, *STAGES, *STATES, "default", "any")
 
-FORMAT = 1
+FORMAT = 1  # the newest version of the file format that can be read
 
 CONTACT_EXPONENT = NumberRange(
     "a number from 0 (frequency-dependent) to 3; mass action is 1", high=3
@@ -55,24 +58,28 @@ DECAY_RATE = NumberRange(
     1 / LARGEST_NUMBER,
 )
 
+AnyForcing = Annotated[Cycle | IntervalForcing | Noise | Series, Field(discriminator="kind")]
 Array = NDArray[np.float64]
 MAX_TRAPS = 10_000  # at one site
 MAX_NIGHTS = 1_000_000
 
 
 def _check_capacity(value: Any) -> Any:
+    """Validate `habitat.capacity`: a number or a raster's path, or a table of them by species."""
     if isinstance(value, dict) and value:
         return {k: v if isinstance(v, str) else UNBOUNDED(v) for k, v in value.items()}
     return value if isinstance(value, str) else UNBOUNDED(value)
 
 
 def _check_tracks(value: Any) -> Any:
+    """Validate `record.tracks`: a number of mice, or a list of their ids."""
     with suppress(ValueError):
         return [WHOLE.whole(v) for v in value] if isinstance(value, list) else WHOLE.whole(value)
     raise ValueError("Give a number of mice, or a list of their ids such as [3, 17].")
 
 
 def _check_land_cover_classes(value: Any) -> Any:
+    """Validate a table from whole-number land-cover codes, or "default", to capacities."""
     if not isinstance(value, dict) or not all(re.fullmatch(r"default|-?\d+", k) for k in value):
         raise ValueError("Give each whole-number code a capacity: { 41 = 20, default = 0 }.")
     return NOT_NEGATIVE.by_class(value)
@@ -109,12 +116,14 @@ class Space(ScenarioTable):
 
 
 class Patch(ScenarioTable):
+    """A `[[habitat.patches]]` entry: a region with a different capacity."""
+
     region: Region
     capacity: AmountsOrInf
 
 
 class RasterRule(ScenarioTable):
-    """How the values in a file become capacities. By default they are the capacities."""
+    """`[habitat.raster]`: how to read a raster, and how to turn its values into capacities."""
 
     slope: Number | None = None
     intercept: Number | None = None
@@ -130,6 +139,7 @@ class RasterRule(ScenarioTable):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
+        """Refuse `classes` together with a linear rule, and a `window` with reversed bounds."""
         if self.classes is not None and (self.slope, self.intercept) != (None, None):
             raise ValueError("Give either `classes`, or `slope` and `intercept`.")
         if self.window and not (
@@ -161,7 +171,7 @@ class Population(ScenarioTable):
 
 
 class State(ScenarioTable):
-    """What is not given is as in the state that it counts as."""
+    """A declared infection state. Traits that are not given come from the state it counts as."""
 
     counts_as: Literal["susceptible", "exposed", "infectious", "recovered"] | None = None
     infectiousness: NotNegative | None = None
@@ -169,7 +179,7 @@ class State(ScenarioTable):
 
 
 class Transition(ScenarioTable):
-    """After a stay of mean 1/`rate`, made of `steps` exponential parts (an Erlang distribution)."""
+    """A change of state after an Erlang waiting time with mean 1/`rate` and shape `steps`."""
 
     origin: str = Field(alias="from")
     to: str
@@ -178,11 +188,15 @@ class Transition(ScenarioTable):
 
     @model_serializer(mode="wrap")
     def _as_written(self, dump: Any) -> dict[str, Any]:
+        """Serialise the field `origin` under its name in the file, "from"."""
         return {"from" if key == "origin" else key: value for key, value in dump(self).items()}
 
 
 class Reservoir(ScenarioTable):
-    """Virus in each cell: dV/dt = shedding × infectious density − decay × V."""
+    """`[infection.environment]`: the virus V in each cell.
+
+    dV/dt = shedding_rate × infectious density − decay_rate × V.
+    """
 
     shedding_rate: Rates
     decay_rate: Annotated[float, BeforeValidator(DECAY_RATE)]
@@ -209,7 +223,7 @@ class Infection(ScenarioTable):
         if self.contact_exponent != 1 and self.reference_density is None:
             raise ValueError(
                 "A `contact_exponent` other than 1 needs a `reference_density`: the density at "
-                "which `contact_rate` holds as it is."
+                "which `contact_rate` applies unscaled."
             )
         return self
 
@@ -229,35 +243,44 @@ class Initial(ScenarioTable):
 
 
 class TrapGrid(ScenarioTable):
+    """A rectangular grid of traps."""
+
     traps: Annotated[list[Count], fixed_length(2, "[columns, rows]")]
     spacing: Positive
 
     @property
     def size(self) -> int:
+        """The number of traps."""
         return self.traps[0] * self.traps[1]
 
     def offsets(self) -> Array:
+        """Return [trap, 2]: the x and y of each trap, relative to the centre of the grid."""
         x, y = ((np.arange(count) - (count - 1) / 2) * self.spacing for count in self.traps)
         return np.column_stack([axis.ravel() for axis in np.meshgrid(x, y)])
 
 
 class TrapWeb(ScenarioTable):
-    """Lines that radiate from a centre, each with a trap at every radius."""
+    """A trapping web: lines that radiate from a centre, each with a trap at every radius."""
 
     lines: Count
     radii: list[Positive] = Field(min_length=1)
 
     @property
     def size(self) -> int:
+        """The number of traps."""
         return self.lines * len(self.radii)
 
     def offsets(self) -> Array:
+        """Return [trap, 2]: the x and y of each trap, relative to the centre of the web."""
         points = np.outer(np.exp(2j * np.pi * np.arange(self.lines) / self.lines), self.radii)
         return np.column_stack([points.real.ravel(), points.imag.ravel()])
 
 
 class Trapping(ScenarioTable):
-    """A night is one unit of time. A session is a run of nights."""
+    """`[trapping]`: where virtual traps stand, and on which nights they are set.
+
+    A night is one unit of time. A session is a series of consecutive nights.
+    """
 
     grid: TrapGrid | None = None
     web: TrapWeb | None = None
@@ -277,6 +300,7 @@ class Trapping(ScenarioTable):
 
     @model_validator(mode="after")
     def _one_design(self) -> Self:
+        """Require exactly one trap layout, and a consistent schedule and detection model."""
         if sum(layout is not None for layout in (self.grid, self.web, self.positions)) != 1:
             raise ValueError("Give exactly one of `grid`, `web` and `positions`.")
         if self.positions and self.centres:
@@ -294,18 +318,18 @@ class Trapping(ScenarioTable):
         if self.days and (self.start, self.nights, self.every, self.sessions) != (0, 3, 30, None):
             raise ValueError("Give either `days`, or `start`, `nights`, `every` and `sessions`.")
         if traps == 1 and self.reach is None and self.detection == "point":
-            raise ValueError("A single trap has no spacing to take its `reach` from. Give one.")
+            raise ValueError("A single trap has no spacing to set its `reach`. Give a `reach`.")
         if self.nights > self.every and self.sessions != 1:
             raise ValueError("Sessions overlap: make `every` at least `nights`, or `sessions` 1.")
         return self
 
     def offsets(self) -> Array:
-        """Return x and y of the traps of a site: from its centre, or as they were listed."""
+        """Return [trap, 2]: x and y relative to a site's centre, or the listed `positions`."""
         pattern = self.grid or self.web
         return pattern.offsets() if pattern else np.array(self.positions, dtype=float)
 
     def catching_distance(self) -> float:
-        """Return the reach: by default, half the median distance to the nearest other trap."""
+        """Return `reach`, or else half the median distance from a trap to its nearest neighbour."""
         from scipy.spatial import KDTree
 
         points = self.offsets()
@@ -355,9 +379,11 @@ class Scenario(ScenarioTable):
 
 
 def to_data(scenario: ScenarioTable) -> dict[str, Any]:
-    """Return the scenario's tables as plain dictionaries."""
+    """Return a scenario as plain dictionaries for TOML, without None values and empty lists."""
     data = scenario.model_dump(exclude_none=True)
-    if data.get("run", {}).get("method") == "steps":  # releases without the key can then read it
+    if (
+        data.get("run", {}).get("method") == "steps"
+    ):  # so that releases without this key can read it
         del data["run"]["method"]
     for table in (data, *data.values()):
         if isinstance(table, dict):

@@ -1,6 +1,6 @@
-"""A model of a large map on a sample of its cells, by which its size is judged before it is built.
+"""A *sketch*: a model built on a sample of a large map's cells, to estimate the cost of the whole.
 
-What varies on the sample varies on the map, so a cost found from the sketch is not too high.
+Whatever varies on the sample also varies on the map, so the sketch never overestimates the cost.
 """
 
 import math
@@ -21,25 +21,30 @@ from abm.scenario.rasters.reading import sample_raster, scattered_indices
 from abm.scenario.schema import Scenario
 
 Array = NDArray[np.float64]
-LARGE = 500_000  # cells; fewer are built in a moment
-SAMPLE_LINES = 100  # of the sample, on each axis, beside those through the regions
+LARGE = 500_000  # cells; a smaller map is quick to build in full
+SAMPLE_LINES = 100  # rows, and columns, in addition to those that cross the regions
 
 
 class Sketch(NamedTuple):
+    """A model on a sample of the cells, with the shape of the whole map."""
+
     model: Model
-    shape: tuple[int, int]  # of the whole map
+    shape: tuple[int, int]  # (ny, nx) of the whole map
 
 
 @dataclass(frozen=True)
 class _SampledLandscape(Landscape):
+    """A landscape made of selected rows and columns, which keep their original coordinates."""
+
     lines: tuple[Array, Array] = field(kw_only=True)  # the x and the y of its cells
 
     def centres(self) -> tuple[Array, Array]:
+        """Return the x and y coordinates that the sampled cells have on the whole map."""
         return self.lines
 
 
 def sketch(scenario: Scenario) -> Sketch | None:
-    """Return None if the map is small, or only the whole of it can tell."""
+    """Build a model on a sample of a large map. Return None if it is small or cannot be sampled."""
     try:
         classes = Classes(scenario)
         sources: CapacitySources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
@@ -49,12 +54,13 @@ def sketch(scenario: Scenario) -> Sketch | None:
             if file
             else _sketch_of_grid(scenario, sources)
         )
-    except (ValueError, OSError, EOFError, IndexError):  # building it will say what is wrong
+    except (ValueError, OSError, EOFError, IndexError):  # `build_model` will report the error
         return None
 
 
 def _sketch_of_grid(scenario: Scenario, sources: CapacitySources) -> Sketch | None:
-    whole, mapped = uniform_grid(scenario, sources)
+    """Sketch a map that has no raster, with sample rows and columns through every region."""
+    whole, has_data = uniform_grid(scenario, sources)
     if whole.cells < LARGE:
         return None
     entries = (*scenario.habitat.patches, *scenario.forcing, *scenario.interventions)
@@ -67,44 +73,46 @@ def _sketch_of_grid(scenario: Scenario, sources: CapacitySources) -> Sketch | No
     )
     common = whole.cell_size, whole.cell_area, whole.periodic, whole.capacity
     sample = _SampledLandscape((len(y), len(x)), *common, lines=(x, y))
-    return Sketch(build_model(scenario, (sample, mapped)), whole.shape)
+    return Sketch(build_model(scenario, (sample, has_data)), whole.shape)
 
 
 def _sample_indices(count: int, through: Array) -> Array:
-    """Return the numbers of some cells on an axis, with those at and beside each place."""
+    """Return scattered cell indices on an axis, plus the cells at and beside each of `through`."""
     near = np.floor(through)[:, None] + [-1, 0, 1]
     return np.union1d(scattered_indices(count, SAMPLE_LINES), near.clip(0, count - 1))
 
 
 def _point_inside(region: Region) -> list[float]:
+    """Return the [x, y] of one point in a region."""
     if region.rectangle:
         return [(region.rectangle[axis] + region.rectangle[axis + 2]) / 2 for axis in (0, 1)]
     return list(region.river[len(region.river) // 2] if region.river else region.disc or ())[:2]
 
 
 def _sketch_of_raster(scenario: Scenario, path: Path, species: int) -> Sketch | None:
+    """Sketch a map from a sample of its raster's pixels; None if it is small or has no sample."""
     request = RasterRequest.of(scenario)
-    if not (seen := sample_raster(path, request)):
+    if not (pixels_read := sample_raster(path, request)):
         return None
-    size = cell_size_of(request, seen.pixel)
+    size = cell_size_of(request, pixels_read.pixel)
     ny, nx = (
         max(1, round(pixels * side / size))
-        for pixels, side in zip(seen.shape, seen.pixel[::-1], strict=True)
+        for pixels, side in zip(pixels_read.shape, pixels_read.pixel[::-1], strict=True)
     )
     if ny * nx < LARGE:
         return None
-    capacity = np.nan_to_num(capacity_of(path, seen.values, request.rule, []))[:ny, :nx]
-    if size > math.sqrt(math.prod(seen.pixel)):  # a cell's mean hides its poorest pixels
+    capacity = np.nan_to_num(capacity_of(path, pixels_read.values, request.rule, []))[:ny, :nx]
+    if size > math.sqrt(math.prod(pixels_read.pixel)):  # averaging raises the lowest capacities
         capacity = np.where(capacity > 0, capacity + capacity.max(), 0)
     area, periodic = (size / unit_length(scenario)) ** 2, scenario.space.boundary == "periodic"
     layers = np.stack([capacity] * species)
     sample = Landscape((len(capacity), capacity.shape[1]), size, area, periodic, layers)
-    mapped = np.ones((1, 1), dtype=bool)
-    return Sketch(build_model(_without_regions(scenario), (sample, mapped)), (ny, nx))
+    has_data = np.ones((1, 1), dtype=bool)
+    return Sketch(build_model(_without_regions(scenario), (sample, has_data)), (ny, nx))
 
 
 def _without_regions(scenario: Scenario) -> Scenario:
-    """A glimpse does not tell where its values lie."""
+    """Return the scenario without its regions, since sampled pixels have no known position."""
     everywhere = {"region": None, "infected_region": None}
     return scenario.model_copy(
         update={

@@ -1,4 +1,8 @@
-"""The states of the infection and the transitions between them, with the shorthand spelled out."""
+"""The infection states of a scenario and the transitions between them.
+
+The four *standard* states are susceptible, exposed, infectious and recovered. A scenario can
+*declare* more, each of which counts as one of the four.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -17,7 +21,8 @@ from abm.scenario.schema import (
     State,
 )
 
-# A declared state is a variable of the results, and a column of sweeps and Mesa, beside these.
+# A declared state names a variable of the results and a column in sweep and Mesa tables, so it
+# must not clash with these.
 NAMES_IN_RESULTS = (
     *("count", "capacity", "map", "capacity_map", "habitat_area_map", "virus", "virus_map"),
     *("host_capacity", "host_map", "point", "method", "persisted", "r0", "r0_periodic"),
@@ -29,44 +34,49 @@ NAMES_IN_RESULTS = (
 
 
 class StateTraits(NamedTuple):
-    counts_as: str
-    infectiousness: float
+    """The properties of one infection state."""
+
+    counts_as: str  # one of the four standard states
+    infectiousness: float  # multiplies the contact rate from mice in this state
     seropositive: bool
 
 
 class StateTransition(NamedTuple):
-    """One transition, whose rate stands at `path` in the scenario."""
+    """A transition between two states. `path` is the dotted scenario key of its rate."""
 
     path: str
     origin: str
     to: str
     rate: ByClass
-    steps: int = 1
+    steps: int = 1  # the shape of the Erlang waiting time; 1 is exponential
 
 
 @dataclass(frozen=True)
 class InfectionCourse:
-    """The course of the infection in one mouse.
+    """The states that a mouse can pass through, and the transitions between them.
 
     Attributes:
-        states: those in use, in the order of the four that they count as.
-        first: the state of a new case.
-        seeded: the state of those infected at the start.
-        infected: the states that carry the virus: they count as exposed or infectious, can
-            infect, or lead to a state that does.
+        states: The states in use by name, ordered by the standard state that they count as.
+        transitions: The transitions out of those states.
+        first: The state that a newly infected mouse enters.
+        seeded: The state of the mice that are infected at time 0.
+        infected: The states that carry the virus: they count as exposed or infectious, can infect,
+            or lead to such a state.
     """
 
     states: dict[str, StateTraits]
-    passages: tuple[StateTransition, ...]
+    transitions: tuple[StateTransition, ...]
     first: str
     seeded: str
     infected: frozenset[str]
 
     def leaving(self, state: str) -> list[StateTransition]:
-        return [passage for passage in self.passages if passage.origin == state]
+        """Return the transitions out of a state."""
+        return [transition for transition in self.transitions if transition.origin == state]
 
 
 def build_course(scenario: Scenario) -> InfectionCourse:
+    """Work out which states the scenario can reach and their transitions, and validate them."""
     infection = scenario.infection or Infection(contact_rate=0)
     declared = infection.states or {}
     known = {name: standard_traits(name) for name in STATES}
@@ -76,39 +86,40 @@ def build_course(scenario: Scenario) -> InfectionCourse:
     _check_state_names(infection, known)
     first = _first_state(infection)
 
-    vaccinated = any(measure.kind == "vaccinate" for measure in scenario.interventions)
+    vaccinated = any(action.kind == "vaccinate" for action in scenario.interventions)
     entries = {"susceptible", *(infection.young_of or {}).values()}
     entries |= {first} if scenario.infection else set()
     entries |= {"recovered"} if vaccinated else set()
-    every = list(_all_transitions(infection, known))
-    used = _reachable(entries, [(passage.origin, passage.to) for passage in every])
+    candidates = list(_all_transitions(infection, known))
+    used = _reachable(entries, [(link.origin, link.to) for link in candidates])
     _check_all_states_entered(infection, known, used, first)
 
-    passages = tuple(passage for passage in every if passage.origin in used)
+    transitions = tuple(link for link in candidates if link.origin in used)
     order = sorted(known, key=lambda name: STATES.index(known[name].counts_as))
     states = {name: known[name] for name in order if name in used}
     carriers = {n for n, s in states.items() if s.counts_as in INFECTED or s.infectiousness}
-    infected = _reachable(carriers, [(passage.to, passage.origin) for passage in passages])
+    infected = _reachable(carriers, [(link.to, link.origin) for link in transitions])
     seeded = infection.first_state or ("infectious" if "infectious" in used else first)
     seeded = seeded if scenario.infection else "susceptible"
-    course = InfectionCourse(states, passages, first, seeded, frozenset(infected))
+    course = InfectionCourse(states, transitions, first, seeded, frozenset(infected))
     if scenario.infection:
         _check_consistency(course, vaccinated)
     return course
 
 
 def standard_traits(state: str) -> StateTraits:
-    """Return the traits of one of the four states."""
+    """Return the default traits of one of the four standard states."""
     return StateTraits(state, float(state == "infectious"), state in SEROPOSITIVE)
 
 
 def _declared_traits(name: str, state: State, species: Iterable[str]) -> StateTraits:
+    """Validate a declared state and return its traits, with defaults from its standard state."""
     path = f"infection.states.{name}"
     taken = {*RESERVED_WORDS, *NAMES_IN_RESULTS, *" ".join(species).split()} - set(STATES)
     if name in taken or not re.fullmatch(r"[^\W\d_][\w-]*", name):
         raise InputError(
             f"infection.states: {name!r} cannot name a state. Use one word, such as chronic, that "
-            "is no species, sex or stage, and no variable of the results."
+            "is not the name of a species, a sex, a stage or a variable of the results."
         )
     counts_as = state.counts_as or name
     if counts_as not in STATES:
@@ -121,6 +132,7 @@ def _declared_traits(name: str, state: State, species: Iterable[str]) -> StateTr
 
 
 def _check_state_names(infection: Infection, known: dict[str, StateTraits]) -> None:
+    """Refuse references to unknown states, and transitions from a state to itself."""
     named = {"first_state": infection.first_state}
     named |= {f"young_of.{key}": state for key, state in (infection.young_of or {}).items()}
     for number, transition in enumerate(infection.transitions):
@@ -129,7 +141,7 @@ def _check_state_names(infection: Infection, known: dict[str, StateTraits]) -> N
         if transition.origin == transition.to:
             raise InputError(
                 f"infection.transitions.{number} leads from '{transition.to}' to itself. For a "
-                "stay in several parts, give `steps`."
+                "waiting time made of several exponential phases, give `steps`."
             )
     for path, name in named.items():
         if name is not None and name not in known:
@@ -140,12 +152,14 @@ def _check_state_names(infection: Infection, known: dict[str, StateTraits]) -> N
 
 
 def _first_state(infection: Infection) -> str:
+    """Return the state of a new case: `first_state`, else exposed if in use, else infectious."""
     incubates = any(transition.origin == "exposed" for transition in infection.transitions)
-    usual = "exposed" if incubates or infection.onset_rate is not None else "infectious"
-    return infection.first_state or usual
+    default = "exposed" if incubates or infection.onset_rate is not None else "infectious"
+    return infection.first_state or default
 
 
 def _shorthand_transitions(infection: Infection) -> Iterator[tuple[str, str, str, ByClass]]:
+    """Yield (key, origin, destination, rate) for `onset_rate` and `recovery_rate`, if given."""
     for key, origin, to, rate in (
         ("onset_rate", "exposed", "infectious", infection.onset_rate),
         ("recovery_rate", "infectious", "recovered", infection.recovery_rate),
@@ -157,18 +171,19 @@ def _shorthand_transitions(infection: Infection) -> Iterator[tuple[str, str, str
 def _all_transitions(
     infection: Infection, known: dict[str, StateTraits]
 ) -> Iterator[StateTransition]:
-    """The shorthand acts on every state that counts as its origin."""
+    """Yield every transition. A shorthand one applies to each state that counts as its origin."""
     for path, origin, to, rate in _shorthand_transitions(infection):
         for name, traits in known.items():
             if traits.counts_as == origin:
                 yield StateTransition(path, name, to, rate)
-    for number, way in enumerate(infection.transitions):
+    for number, entry in enumerate(infection.transitions):
         yield StateTransition(
-            f"infection.transitions.{number}.rate", way.origin, way.to, way.rate, way.steps
+            f"infection.transitions.{number}.rate", entry.origin, entry.to, entry.rate, entry.steps
         )
 
 
 def _reachable(start: set[str], links: list[tuple[str, str]]) -> set[str]:
+    """Return the states that directed `links` lead to from `start`, including `start` itself."""
     while more := {end for origin, end in links if origin in start} - start:
         start = start | more
     return start
@@ -177,22 +192,28 @@ def _reachable(start: set[str], links: list[tuple[str, str]]) -> set[str]:
 def _check_all_states_entered(
     infection: Infection, known: dict[str, StateTraits], used: set[str], first: str
 ) -> None:
-    wanted = dict.fromkeys(infection.states or {}, "infection.states")
+    """Refuse a state that the scenario declares or gives a way out of, but that no mouse enters."""
+    mentioned = dict.fromkeys(infection.states or {}, "infection.states")
     for number, transition in enumerate(infection.transitions):
-        wanted.setdefault(transition.origin, f"infection.transitions.{number}.from")
+        mentioned.setdefault(transition.origin, f"infection.transitions.{number}.from")
     for path, origin, _, _ in _shorthand_transitions(infection):
         if not any(known[name].counts_as == origin for name in used):
-            wanted.setdefault(origin, path)
-    for name, path in wanted.items():
+            mentioned.setdefault(origin, path)
+    for name, path in mentioned.items():
         if name not in used:
             raise InputError(
                 f"{path}: the state '{name}' is never entered; a new case starts as '{first}'. "
-                "Lead to it by first_state, young_of or a transition, or remove it."
+                "Name it in first_state or young_of, add a transition to it, or remove it."
             )
 
 
 def _check_consistency(course: InfectionCourse, vaccinated: bool) -> None:
-    for path, origin, to, *_ in course.passages:
+    """Refuse a course of infection that makes no biological sense.
+
+    That covers infection without a source, new cases that carry no virus or never become
+    infectious, and vaccination into a recovered state that can infect or relapse.
+    """
+    for path, origin, to, *_ in course.transitions:
         if course.states[origin].counts_as == "susceptible" and to in course.infected:
             raise InputError(
                 f"{path.removesuffix('.rate')} leads from '{origin}' to '{to}', which is an "
@@ -206,10 +227,10 @@ def _check_consistency(course: InfectionCourse, vaccinated: bool) -> None:
     if all(traits.counts_as != "infectious" for traits in course.states.values()):
         raise InputError(
             f"No case ever becomes infectious: none of {', '.join(sorted(course.infected))} counts "
-            "as that. Add a transition to a state that does."
+            "as infectious. Add a transition to a state that does."
         )
     if vaccinated and "recovered" in course.infected:
         raise InputError(
-            "Vaccinated mice become 'recovered', which here can infect or relapse. Declare a state "
-            "of their own for such carriers, in infection.states."
+            "Vaccinated mice become 'recovered', but in this scenario recovered mice can infect or "
+            "relapse. Declare a separate state for such carriers in infection.states."
         )

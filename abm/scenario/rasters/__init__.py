@@ -1,1 +1,1 @@
-"""Habitat from files: a reader for each format, and `habitat_map`, which makes capacities."""
+"""Habitat rasters: `reading` reads a file's pixels, and `habitat_map` makes cell capacities."""

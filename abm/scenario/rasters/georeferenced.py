@@ -1,4 +1,4 @@
-"""GeoTIFF and ESRI ASCII grids, read through rasterio."""
+"""Read GeoTIFF files and ESRI ASCII grids through rasterio."""
 
 import math
 import re
@@ -26,11 +26,12 @@ from abm.scenario.rasters.raster import (
     plain_window,
 )
 
-CACHE_BYTES = 32 * 2**20  # GDAL would keep every strip that a window crosses
+CACHE_BYTES = 32 * 2**20  # otherwise GDAL caches every strip that a window crosses
 LARGE_TEXT_BYTES = 5_000_000
 
 
 def read_dataset(path: Path, driver: str, request: RasterRequest) -> Raster:
+    """Read one band's window, apply the file's scale and offset, and project it if necessary."""
     rule, notes = request.rule, list[Note]()
     with open_dataset(path, driver, request) as dataset:
         band = rule.band or 1
@@ -43,7 +44,7 @@ def read_dataset(path: Path, driver: str, request: RasterRequest) -> Raster:
         else:
             window = pixel_window(path, dataset.shape, dataset.transform, rule.window, notes)
         values = stored_values(dataset, band, window)
-        if rule.nodata is not None:  # as the file's own type holds it
+        if rule.nodata is not None:  # the tolerance allows for storage as float32
             values[np.isclose(values, rule.nodata, rtol=1e-7, atol=0)] = np.nan
         scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
         if (scale, offset) != (1, 0):
@@ -56,14 +57,13 @@ def read_dataset(path: Path, driver: str, request: RasterRequest) -> Raster:
 
 
 def window_as_geotiff(path: Path, driver: str, request: RasterRequest) -> bytes | None:
-    """Return the window of each band as a file of its own; None if it has no place on a map."""
+    """Return the window, with all bands, as the bytes of a GeoTIFF; None if not georeferenced."""
     rasterio = require("rasterio", extra="gis")
     with open_dataset(path, driver, request) as dataset, rasterio.MemoryFile() as memory:
         if dataset.transform.is_identity:
             return None
-        rows, columns = pixel_window(
-            path, dataset.shape, dataset.transform, request.rule.window, []
-        )
+        bounds = request.rule.window
+        rows, columns = pixel_window(path, dataset.shape, dataset.transform, bounds, [])
         with memory.open(
             driver="GTiff",
             width=columns.stop - columns.start,
@@ -83,20 +83,27 @@ def window_as_geotiff(path: Path, driver: str, request: RasterRequest) -> bytes 
 
 
 def stored_values(dataset: Any, band: int, window: PixelWindow) -> NDArray[np.float64]:
+    """Read a window of one band as floats, with NaN for NoData and without scale or offset."""
     ranges = tuple((axis.start, axis.stop) for axis in window)
     values = dataset.read(band, window=ranges, masked=True)
     return np.asarray(values.astype(np.float64).filled(np.nan))
 
 
 def window_transform(dataset: Any, window: PixelWindow) -> Any:
+    """Return the affine transform of a window: the dataset's, shifted to the window's corner."""
     (a, b, c, d, e, f), row, column = dataset.transform[:6], window[0].start, window[1].start
     return type(dataset.transform)(a, b, c + a * column + b * row, d, e, f + d * column + e * row)
 
 
 @contextmanager
 def open_dataset(
-    path: Path, driver: str, request: RasterRequest, *, as_it_is: bool = False
+    path: Path, driver: str, request: RasterRequest, *, in_place: bool = False
 ) -> Iterator[Any]:
+    """Open a raster with rasterio, and turn rasterio's errors into `InputError`.
+
+    An ASCII grid is read from a normalised temporary copy, unless `in_place` is set, or only a
+    window is needed of a large file that is already plain ASCII.
+    """
     rasterio = require("rasterio", extra="gis")
     try:
         with ExitStack() as stack:
@@ -106,7 +113,7 @@ def open_dataset(
             file, options = path, {}
             if driver == "AAIGrid":
                 options = {"DATATYPE": "Float64"}
-                if not (as_it_is or (request.rule.window and _is_large_plain_ascii(path))):
+                if not (in_place or (request.rule.window and _is_large_plain_ascii(path))):
                     file = _normalised_copy(
                         path, stack.enter_context(tempfile.TemporaryDirectory())
                     )
@@ -116,13 +123,14 @@ def open_dataset(
 
 
 def _is_large_plain_ascii(path: Path) -> bool:
+    """Return whether a file is large, and its start is printable ASCII without commas."""
     with path.open("rb") as file:
         start = file.read(100_000)
     return path.stat().st_size > LARGE_TEXT_BYTES and not re.search(rb"[^ -~\t\r\n]|,", start)
 
 
 def _normalised_copy(path: Path, folder: str) -> Path:
-    """Copy a grid into UTF-8 with decimal points, the only form that GDAL is sure to know."""
+    """Copy an ASCII grid into `folder` as UTF-8 with decimal points, which GDAL can always read."""
     text = read_text(path).lstrip()
     if match := re.search(r"(?m)^\s*(?:[-+.\d]|nan)", text):
         _check_value_count(path, text[: match.start()].lower(), len(text[match.start() :].split()))
@@ -134,6 +142,7 @@ def _normalised_copy(path: Path, folder: str) -> Path:
 
 
 def _check_value_count(path: Path, header: str, values: int) -> None:
+    """Refuse an ASCII grid whose number of values differs from the ncols × nrows of its header."""
     sizes = [int(size) for size in re.findall(r"n(?:cols|rows)\s+(\d{1,12})", header)]
     if math.prod(sizes) != values:
         raise InputError(

@@ -1,4 +1,4 @@
-"""From raster files to the capacity of each cell: first the rule, then the resampling."""
+"""Turn rasters into the capacity of each cell: convert the pixel values, then resample them."""
 
 import math
 from collections.abc import Mapping
@@ -22,6 +22,8 @@ HUGE = 1e30  # such as the largest float32, another usual mark of NoData
 
 
 class HabitatMap(NamedTuple):
+    """The capacities read from rasters, with the grid's geometry as in `Landscape`."""
+
     capacity: Array  # [species, y, x]; 0 outside the habitat
     mapped: NDArray[np.bool_]  # [y, x]; False for NoData
     cell_size: float
@@ -32,8 +34,8 @@ class HabitatMap(NamedTuple):
 
 
 def read_habitat(request: RasterRequest, sources: Mapping[str, float | str]) -> HabitatMap:
-    """Return the capacity of each species. A number holds wherever the rasters have habitat."""
-    rule, stated = request.rule, request.shape
+    """Read each species' capacity from its raster. A number applies wherever there is habitat."""
+    rule, stated_shape = request.rule, request.shape
     files = dict.fromkeys(source for source in sources.values() if isinstance(source, str))
     rasters = {file: read_raster(Path(file), request) for file in files}
     (name, first), *others = rasters.items()
@@ -47,9 +49,12 @@ def read_habitat(request: RasterRequest, sources: Mapping[str, float | str]) -> 
     cell_size = cell_size_of(request, pixel)
     capacity = _resample(np.stack(list(layers.values())), pixel, cell_size, notes)
     _, ny, nx = capacity.shape
-    if stated and stated not in ((ny, nx), None if first.footprint else first.values.shape):
+    if stated_shape and stated_shape not in (
+        (ny, nx),
+        None if first.footprint else first.values.shape,
+    ):
         raise InputError(
-            f"space.cells = {list(stated[::-1])}, but {name} makes [{nx}, {ny}] cells of "
+            f"space.cells = {list(stated_shape[::-1])}, but {name} makes [{nx}, {ny}] cells of "
             f"{cell_size:g}. Remove space.cells, or make it that."
         )
     habitat = (capacity > 0).any(0)
@@ -71,33 +76,30 @@ def read_habitat(request: RasterRequest, sources: Mapping[str, float | str]) -> 
         for source in sources.values()
     ]
     mapped = ~np.isnan(np.fmax.reduce(capacity))
-    return HabitatMap(
-        np.stack(by_species),
-        mapped,
-        cell_size,
-        first.origin,
-        first.footprint,
-        first.crs,
-        tuple(notes),
-    )
+    location = first.origin, first.footprint, first.crs
+    return HabitatMap(np.stack(by_species), mapped, cell_size, *location, tuple(notes))
 
 
 def cell_size_of(request: RasterRequest, pixel: tuple[float, float]) -> float:
+    """Return `space.cell_size`, or else the side of a square with the area of one pixel."""
     return request.cell_size or float(f"{math.sqrt(pixel[0] * pixel[1]):.12g}")
 
 
 def capacity_of(path: Path, values: Array, rule: RasterRule, notes: list[Note]) -> Array:
-    """Return max(0, intercept + slope · value), or the capacity of each class. NoData is NaN."""
+    """Convert pixel values to capacities, by land-cover class or as max(0, intercept + slope · x).
+
+    NoData becomes NaN. A value that looks like an undeclared NoData code is an error.
+    """
     if rule.nodata is not None:
         values = np.where(values == rule.nodata, np.nan, values)
-    marks = [mark for mark in USUAL_NODATA if str(mark) not in (rule.classes or ())]
-    as_they_are = (rule.slope, rule.intercept, rule.classes) == (None, None, None)
-    odd = np.isin(values, marks) | (abs(values) > HUGE) | ((values < 0) & as_they_are)
-    if odd.any():
+    fill_values = [fill for fill in USUAL_NODATA if str(fill) not in (rule.classes or ())]
+    no_rule = (rule.slope, rule.intercept, rule.classes) == (None, None, None)
+    invalid = np.isin(values, fill_values) | (abs(values) > HUGE) | ((values < 0) & no_rule)
+    if invalid.any():
         raise InputError(
-            f"{path} holds the value {values[odd][0]:.9g}, which is no capacity. If it marks "
-            "missing data, give it as habitat.raster.nodata. If the values are an index, give "
-            "habitat.raster.slope and intercept."
+            f"{path} holds the value {values[invalid][0]:.9g}, which cannot be a capacity. If it "
+            "marks missing data, give it as habitat.raster.nodata. If the values are an index, "
+            "give habitat.raster.slope and intercept."
         )
     if rule.classes is not None:
         return _capacity_by_land_cover(path, values, rule.classes)
@@ -108,17 +110,20 @@ def capacity_of(path: Path, values: Array, rule: RasterRule, notes: list[Note]) 
 
 
 def _capacity_by_land_cover(path: Path, values: Array, classes: Mapping[str, float]) -> Array:
+    """Look up the capacity of each pixel's land-cover code. Refuse unknown or fractional codes."""
     capacity = np.where(np.isnan(values), np.nan, classes.get("default", -1.0))
     for code, value in classes.items():
         if code != "default":
             capacity[values == int(code)] = value
     if (fractions := values[abs(values - np.round(np.nan_to_num(values))) > 0]).size:
         raise InputError(
-            f"{path} holds {fractions[0]:g}, which is no code of a class. For a continuous map, "
-            "use habitat.raster.slope in place of classes."
+            f"{path} holds {fractions[0]:g}, but class codes are whole numbers. For a continuous "
+            "map, use habitat.raster.slope in place of classes."
         )
     if (missing := np.unique(values[capacity < 0])).size:
-        codes = ", ".join(f"{code:.0f}" for code in missing[:20]) + " …" * (len(missing) > 20)
+        codes = ", ".join(f"{code:.0f}" for code in missing[:20])
+        if len(missing) > 20:
+            codes += " …"
         raise InputError(
             f"habitat.raster.classes has no capacity for {codes}, found in {path}. Add each, or "
             "a `default`."
@@ -127,6 +132,7 @@ def _capacity_by_land_cover(path: Path, values: Array, classes: Mapping[str, flo
 
 
 def _pixel_size(request: RasterRequest, raster: Raster, name: str) -> tuple[float, float]:
+    """Return a pixel's width and height, refusing settings that a georeferenced file overrides."""
     if not raster.footprint:
         return request.plain_pixel(name), request.plain_pixel(name)
     if request.rule.pixel_size is not None:
@@ -135,16 +141,16 @@ def _pixel_size(request: RasterRequest, raster: Raster, name: str) -> tuple[floa
             "space.cell_size resamples it."
         )
     if request.rule.origin is not None:
-        raise InputError(f"{name} states where it lies. Remove habitat.raster.origin.")
+        raise InputError(f"{name} is already georeferenced. Remove habitat.raster.origin.")
     return raster.footprint.pixel
 
 
 def _resample(
     capacity: Array, pixel: tuple[float, float], cell_size: float, notes: list[Note]
 ) -> Array:
-    """Return [layer, y, x] on cells laid from the south-west corner.
+    """Resample [layer, y, x] capacities from pixels to cells, starting at the south-west corner.
 
-    A cell is habitat if at least half of its ground is. Its capacity is the mean over that part.
+    A cell is habitat if at least half of its area is. Its capacity is the mean over that part.
     """
     _, rows, columns = capacity.shape
     spans = [columns * pixel[0] / cell_size, rows * pixel[1] / cell_size]
@@ -156,6 +162,7 @@ def _resample(
     across, along = _overlap_matrix(nx, columns, spans[0]), _overlap_matrix(ny, rows, spans[1])
 
     def mean(layer: NDArray[Any]) -> Array:
+        """Return the area-weighted mean of a layer's pixels in each cell."""
         means: Array = (across @ (along @ layer.astype(np.float64, copy=False)).T).T
         return means
 
@@ -171,14 +178,17 @@ def _resample(
 
 
 def _overlap_matrix(cells: int, pixels: int, span: float) -> Any:
-    """Return the share of each cell in each pixel, on an axis that is `span` cells long."""
+    """Return the fraction of each cell in each pixel, as sparse [cell, pixel], along one axis.
+
+    The raster is `span` cells long on that axis.
+    """
     from scipy.sparse import csr_array
 
     pixel_edges = np.linspace(0, round(span) if is_whole(span) else span, pixels + 1)
     edges = np.union1d(pixel_edges, np.arange(cells + 1))
     edges = edges[edges <= min(cells, pixel_edges[-1])]
     lengths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
-    lengths, middles = (each[lengths > 1e-9 * lengths.max()] for each in (lengths, middles))
+    lengths, middles = (array[lengths > 1e-9 * lengths.max()] for array in (lengths, middles))
     cell, pixel = middles.astype(int), np.searchsorted(pixel_edges, middles) - 1
     shares = lengths / np.bincount(cell, lengths)[cell]
     return csr_array((shares, (cell, pixel)), shape=(cells, pixels))

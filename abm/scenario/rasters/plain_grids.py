@@ -1,4 +1,4 @@
-"""Habitat as a bare grid of numbers: a table or a NumPy array, with the first row in the north."""
+"""Read a plain grid of numbers from a table or a NumPy array, with the north in the first row."""
 
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ COORDINATES = ({"x", "y"}, {"easting", "northing"}, {"lon", "lat"}, {"longitude"
 
 
 def read_array(path: Path, request: RasterRequest) -> Raster:
+    """Read a raster from a .npy file. The file is memory-mapped, and never unpickled."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError):
@@ -33,6 +34,7 @@ def read_array(path: Path, request: RasterRequest) -> Raster:
 
 
 def read_grid(path: Path, request: RasterRequest) -> Raster:
+    """Read a raster from delimited text, or from the first sheet of a workbook."""
     notes: list[Note] = []
     sheets = open_sheets(read_bytes(path), source=str(path))
     if others := [sheet.name for sheet in sheets if not (sheet.hidden or sheet.empty)][1:]:
@@ -43,12 +45,13 @@ def read_grid(path: Path, request: RasterRequest) -> Raster:
 def _crop_to_window(
     path: Path, values: NDArray[Any], request: RasterRequest, notes: list[Note]
 ) -> Raster:
+    """Crop a grid to the requested window, and flip it so that y increases northwards."""
     window, corner = plain_window(path, values.shape, request, notes)
     return Raster(np.array(values[window][::-1], np.float64), notes=tuple(notes), corner=corner)
 
 
 def _read_values(path: Path, shape: tuple[int, int] | None, notes: list[Note]) -> Array:
-    """Read a table. The `shape` that the user states settles which rows and columns are map."""
+    """Read a table as numbers, trimming empty margins unless it already has the stated `shape`."""
     table = read_headerless(path, keep_empty=True)
     if table.cells.shape[1] <= MAX_POINT_LIST_COLUMNS:
         _refuse_point_list(path)
@@ -75,6 +78,7 @@ def _read_values(path: Path, shape: tuple[int, int] | None, notes: list[Note]) -
 
 
 def _refuse_point_list(path: Path) -> None:
+    """Refuse a table whose headings show that it lists coordinates instead of a grid."""
     try:
         headings = read_table(path, expect=set().union(*COORDINATES)).headings
     except InputError:
@@ -87,7 +91,7 @@ def _refuse_point_list(path: Path) -> None:
 
 
 def _refuse_index_labels(path: Path, values: Array) -> None:
-    """Refuse the row and column numbers that pandas and R write by default."""
+    """Refuse a first row or column that counts upwards, like the labels that pandas and R write."""
     for name, lines in (("row", values), ("column", values.T)):
         first = lines[0, 1:] if np.isnan(lines[0, 0]) else lines[0]
         if len(lines) < 2 or len(first) < MIN_LABEL_RUN or first[0] not in (0, 1):

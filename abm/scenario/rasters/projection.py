@@ -1,7 +1,7 @@
-"""Laying a raster on the ground: north up, in a frame whose metres are metres.
+"""Orient and project a georeferenced raster, so that north is up and distances are true.
 
-A projected pixel takes the value at its centre. Blending would invent classes between codes, and
-habitat on the rim of a river whose capacity is 0.
+Projection uses the nearest neighbour. Interpolation would invent land-cover classes between codes,
+and habitat along the edge of a river whose capacity is 0.
 """
 
 import math
@@ -17,22 +17,22 @@ from abm.scenario.notes import RasterNote
 from abm.scenario.rasters.raster import Footprint, Raster, RasterRequest, check_pixel_count
 
 Array = NDArray[np.float64]
-MAX_DISTORTION = 0.1  # of areas or of distances
-NOTABLE_DISTORTION = 0.03
+MAX_DISTORTION = 0.1  # the largest tolerated relative error in areas or distances
+NOTABLE_DISTORTION = 0.03  # a larger relative error in distances gets a note
 LARGEST_PIXEL_IN_DEGREES = 0.1
 LONGITUDE_AND_LATITUDE, EARTH_CENTRED = "EPSG:4326", "EPSG:4978"
-KEEP_CRS = "own"
+KEEP_CRS = "own"  # the value of `project_to` that keeps the file's coordinate system
 
 
 class Layer(NamedTuple):
-    """Values in the order of their file, with rasterio's affine transform and CRS."""
+    """Pixel values in the file's order, with rasterio's affine transform and coordinate system."""
 
     values: Array
     transform: Any
     crs: Any
 
     def points(self, across: Any, down: Any) -> Array:
-        """Return the x and the y of the points at these shares of the width and the height."""
+        """Return [2, point]: the x and y at these fractions of the layer's width and height."""
         rows, columns = self.values.shape
         a, b, c, d, e, f = self.transform[:6]
         column, row = np.ravel(across) * columns, np.ravel(down) * rows
@@ -40,16 +40,17 @@ class Layer(NamedTuple):
 
     @property
     def centre(self) -> Array:
+        """The x and y of the layer's centre, as [2, 1]."""
         return self.points([0.5], [0.5])
 
     @property
     def mesh(self) -> Array:
-        """Points all over the layer, its edges included."""
+        """The x and y of 15 × 15 points that span the layer, edges included, as [2, point]."""
         return self.points(*np.meshgrid(np.linspace(0, 1, 15), np.linspace(0, 1, 15)))
 
 
 def to_ground_raster(layer: Layer, path: Path, request: RasterRequest, notes: list[Note]) -> Raster:
-    """Return the raster in its own frame if that is true to the ground, and else projected."""
+    """Turn a layer into a `Raster` with y northwards, projecting it first if it is distorted."""
     rule = request.rule
     if rule.crs and layer.crs and layer.crs != _parse_crs(rule.crs, "crs"):
         raise InputError(f"{path} states another coordinate system. Remove habitat.raster.crs.")
@@ -74,6 +75,7 @@ def to_ground_raster(layer: Layer, path: Path, request: RasterRequest, notes: li
 
 
 def _parse_crs(name: str, key: str) -> Any:
+    """Parse an EPSG code, a PROJ string or well-known text, given as `habitat.raster.<key>`."""
     from rasterio.crs import CRS
 
     for read in (CRS.from_proj4, CRS.from_wkt) if name[:5].upper() != "EPSG:" else ():
@@ -85,12 +87,13 @@ def _parse_crs(name: str, key: str) -> Any:
         return CRS.from_epsg(int(name.upper().removeprefix("EPSG:")))
     except (ValueError, OverflowError):
         raise InputError(
-            f'habitat.raster.{key} = "{name[:80]}" is no coordinate system. Give one such as '
+            f'habitat.raster.{key} = "{name[:80]}" is not a coordinate system. Give one such as '
             '"EPSG:32613", a PROJ string or well-known text.'
         ) from None
 
 
 def _check_usable_without_crs(layer: Layer, path: Path, project_to: str | None) -> None:
+    """Refuse a raster with no coordinate system if it looks like degrees or needs projecting."""
     a, b, _, d, e = layer.transform[:5]
     if max(abs(a), abs(e)) <= LARGEST_PIXEL_IN_DEGREES and abs(layer.mesh[1]).max() <= 90:
         raise InputError(
@@ -105,13 +108,14 @@ def _check_usable_without_crs(layer: Layer, path: Path, project_to: str | None) 
 
 
 def _reason_to_project(layer: Layer, path: Path, project_to: str | None, notes: list[Note]) -> str:
+    """Return why the layer must be projected, or "" if it need not be. Note a mild distortion."""
     if layer.crs.is_geographic:
         return "is in degrees"
     if (
         project_to not in (None, KEEP_CRS)
         and _parse_crs(str(project_to), "project_to") != layer.crs
     ):
-        return "is not in the frame of habitat.raster.project_to"
+        return "is not in the coordinate system of habitat.raster.project_to"
     if layer.transform.b or layer.transform.d:
         return "is rotated"
     scales = _scale_factors(layer.crs, layer.centre)
@@ -124,9 +128,8 @@ def _reason_to_project(layer: Layer, path: Path, project_to: str | None, notes: 
     if project_to is None and stretch > MAX_DISTORTION:
         return f"distorts distances by up to {stretch:.0%}"
     if stretch > NOTABLE_DISTORTION:
-        hint = (
-            f'To mend that, give habitat.raster.project_to = "{_candidate_projections(layer)[0]}".'
-        )
+        utm_zone = _candidate_projections(layer)[0]
+        hint = f'To correct that, give habitat.raster.project_to = "{utm_zone}".'
         notes.append(RasterNote.DISTORTED(file=path.name, stretch=stretch, hint=hint))
     return ""
 
@@ -134,6 +137,7 @@ def _reason_to_project(layer: Layer, path: Path, project_to: str | None, notes: 
 def _reproject(
     layer: Layer, path: Path, request: RasterRequest, reason: str, notes: list[Note]
 ) -> Layer:
+    """Project a layer onto north-up square pixels of about the same ground area as its own."""
     from rasterio import Affine
     from rasterio.warp import Resampling, reproject
 
@@ -145,7 +149,7 @@ def _reproject(
     sides = np.reshape(layer.transform[:6], (2, 3))[:, :2]
     pixel = _transform_points(layer.crs, crs, layer.centre + np.c_[[0, 0], sides])
     size = float(f"{math.sqrt(abs(np.linalg.det(pixel[:, 1:] - pixel[:, :1]))) * metres:.3g}")
-    if request.cell_size:  # Whole pixels to a cell, which then holds their mean.
+    if request.cell_size:  # Fit a whole number of pixels into each cell, to be averaged later.
         size = request.cell_size / math.ceil(request.cell_size / size)
     step, cell = size / metres, (request.cell_size or size) / metres
     mesh = _transform_points(layer.crs, crs, layer.mesh)
@@ -172,14 +176,14 @@ def _reproject(
 def _choose_target_crs(
     layer: Layer, path: Path, project_to: str | None, notes: list[Note]
 ) -> tuple[str, Any]:
-    """Return the frame asked for, or else the first usual one that is true to the ground."""
+    """Return the name and CRS to project to: `project_to`, or the first accurate candidate."""
     names = _candidate_projections(layer) if project_to is None else [project_to]
     stretch = math.nan
     for name in names:
         crs = layer.crs if name == KEEP_CRS else _parse_crs(name, "project_to")
         if not crs.is_projected:
             raise InputError(
-                f'habitat.raster.project_to = "{name}" is in degrees, which are no fixed length. '
+                f'habitat.raster.project_to = "{name}" is in degrees, whose length varies. '
                 "Remove it, or name a projection."
             )
         stretch = abs(_scale_factors(crs, _transform_points(layer.crs, crs, layer.mesh)) - 1).max()
@@ -198,7 +202,7 @@ def _choose_target_crs(
 
 
 def _candidate_projections(layer: Layer) -> list[str]:
-    """Return the UTM zone of the centre, and an equal-area projection for a map too wide for it."""
+    """Return the UTM zone of the layer's centre, and an equal-area projection for wider maps."""
     longitude, latitude = _transform_points(layer.crs, LONGITUDE_AND_LATITUDE, layer.centre)[:, 0]
     if not abs(latitude) <= 90:
         return []
@@ -207,7 +211,7 @@ def _candidate_projections(layer: Layer) -> list[str]:
 
 
 def _scale_factors(crs: Any, places: Array) -> Array:
-    """Return, at each place, the most and the least ground in what the map calls a metre."""
+    """Return [place, 2]: the largest and smallest ground distance, in metres, of one map metre."""
     here, east, north = (
         _transform_points(
             crs, EARTH_CENTRED, np.vstack([places + np.c_[step], np.zeros(places.shape[1])])
@@ -221,11 +225,11 @@ def _scale_factors(crs: Any, places: Array) -> Array:
 
 
 def _transform_points(source: Any, target: Any, points: Array) -> Array:
-    """Return points in another frame, or NaN if it has no place for them."""
+    """Transform [axis, point] coordinates between two coordinate systems; NaN where that fails."""
     from rasterio.warp import transform
 
     try:
         moved = np.array(transform(source, target, *points))
-    except Exception:  # GDAL's own errors are private; a local grid has no place on Earth.
+    except Exception:  # GDAL's error classes are private. A local grid has no place on Earth.
         return np.full(points.shape, np.nan)
     return np.where(np.isfinite(moved), moved, np.nan)

@@ -1,4 +1,7 @@
-"""A raster as its file has it: values on pixels, and where on Earth those lie."""
+"""What all raster readers share: the raster, the reading options, and the window to read.
+
+A *plain* grid is one without georeferencing, such as a table or a NumPy array.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,11 +21,11 @@ from abm.scenario.schema import RasterRule
 WHOLE_TOLERANCE = 1e-6
 
 PixelWindow = tuple[slice, slice]  # rows and columns, in the order of the file
-OVERLAP_TOLERANCE = 1e-4  # of a pixel: a window that overlaps one by less has been rounded
+OVERLAP_TOLERANCE = 1e-4  # pixels; a window that overlaps a pixel by less is a rounding error
 
 
 class Footprint(NamedTuple):
-    """The ground that a raster covers, in the units of its own coordinate system."""
+    """A raster's bounds, in the units of its coordinate system, and its size in pixels."""
 
     west: float
     south: float
@@ -48,9 +51,9 @@ class Footprint(NamedTuple):
 
 @dataclass(frozen=True)
 class Raster:
-    """Values as [y, x], with y growing northwards and NaN for NoData.
+    """Pixel values as [y, x], with y increasing northwards and NaN for NoData.
 
-    A plain grid of numbers has no `footprint`, only the `corner` that is its south-west.
+    A plain grid has no `footprint`. It is positioned by `corner`, the (x, y) of its south-west.
     """
 
     values: NDArray[np.float64]
@@ -61,19 +64,21 @@ class Raster:
 
     @property
     def origin(self) -> tuple[float, float]:
+        """The (x, y) of the south-west corner."""
         return self.footprint.origin if self.footprint else self.corner
 
 
 class RasterRequest(NamedTuple):
-    """What a scenario says about how to read its rasters."""
+    """The settings of a scenario that determine how its rasters are read."""
 
     rule: RasterRule
     shape: tuple[int, int] | None  # (ny, nx), from `space.cells`
     cell_size: float | None
-    in_metres: bool
+    in_metres: bool  # whether the scenario is in field units
 
     @classmethod
     def of(cls, scenario: Any) -> "RasterRequest":
+        """Collect the raster settings of a scenario."""
         cells = scenario.space.cells
         return cls(
             scenario.habitat.raster or RasterRule(),
@@ -83,7 +88,10 @@ class RasterRequest(NamedTuple):
         )
 
     def plain_pixel(self, source: object) -> float:
-        """Return the side of a pixel of a file that does not state it."""
+        """Return the pixel size of a plain grid: `pixel_size`, or else `space.cell_size`.
+
+        Without either it is 1, or in field units an error that names the file `source`.
+        """
         size = self.rule.pixel_size or self.cell_size
         if size is None and self.in_metres:
             raise InputError(
@@ -93,13 +101,14 @@ class RasterRequest(NamedTuple):
 
 
 def check_pixel_count(source: str, pixels: float, extent: str = "") -> None:
+    """Refuse to read more pixels than the limit or the memory allows, and suggest a window."""
     hint = "Read only the study area, with habitat.raster.window = [x0, y0, x1, y1]."
     limits.check_limit(f"pixels from {source}", pixels, limits.PIXELS, f"{hint} {extent}".strip())
     limits.check_memory(f"the pixels from {source}", pixels * limits.BYTES_TO_MAP_A_CELL, hint)
 
 
 def is_whole(number: float) -> bool:
-    """Tell whether a ratio of two lengths is a whole number, but for rounding."""
+    """Return whether a positive ratio of lengths is a whole number, up to rounding error."""
     return abs(number - round(number)) <= WHOLE_TOLERANCE * number
 
 
@@ -110,7 +119,10 @@ def pixel_window(
     bounds: Sequence[float] | None,
     notes: list[Note],
 ) -> PixelWindow:
-    """Return the pixels that `bounds` touch. `transform` takes (column, row) to (x, y)."""
+    """Return the slices of the rows and columns that `bounds` touch; all of them for None.
+
+    `bounds` is [x0, y0, x1, y1], and the affine `transform` maps (column, row) to (x, y).
+    """
     matrix = np.reshape(transform[:6], (2, 3))
     size = np.array(shape[::-1])
     x, y = matrix @ [[0, size[0], 0, size[0]], [0, 0, size[1], size[1]], [1, 1, 1, 1]]
@@ -139,11 +151,11 @@ def pixel_window(
 def plain_window(
     path: Path, shape: Sequence[int], request: RasterRequest, notes: list[Note]
 ) -> tuple[PixelWindow, tuple[float, float]]:
-    """Return the window of a grid whose first row is north, and its south-west corner."""
+    """Return the pixel window of a plain grid (north row first), and its south-west corner."""
     rule = request.rule
     if rule.crs or rule.project_to:
         raise InputError(
-            f"{path} does not say where it lies, so it has no coordinate system. Remove "
+            f"{path} is not georeferenced, so it has no coordinate system. Remove "
             "habitat.raster.crs and project_to, or save it as a GeoTIFF."
         )
     size, (west, south) = request.plain_pixel(path), rule.origin or (0.0, 0.0)

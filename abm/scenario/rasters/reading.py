@@ -1,4 +1,4 @@
-"""The one way in for rasters. The reader is chosen by how a file starts, whatever its name."""
+"""Read a raster of any format: all its pixels, a copy or hash of its window, or a small sample."""
 
 import hashlib
 import io
@@ -33,30 +33,31 @@ BINARY_SUFFIXES = (".tif", ".tiff", ".npy", ".npz", ".img", ".nc", ".shp", ".gpk
 
 Array = NDArray[np.float64]
 SAMPLE_ROWS, SAMPLE_COLUMNS = 32, 400  # few rows, because reading time grows with the rows
-READ_BLOCK_BYTES = 1 << 24  # bytes
-SMALL_TEXT_BYTES = 500_000  # bytes, which are read whole
-GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+READ_BLOCK_BYTES = 1 << 24
+SMALL_TEXT_BYTES = 500_000  # a text file up to this size is read whole instead of sampled
+GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2  # its multiples modulo 1 spread evenly, with no period
 
 
 def read_raster(path: Path, request: RasterRequest) -> Raster:
+    """Read a raster, or its window, with the reader for the file's format."""
     from abm.scenario.rasters import plain_grids  # pandas is slow to import
 
-    form = raster_format(path)
-    if form == "npy":
+    file_format = raster_format(path)
+    if file_format == "npy":
         return plain_grids.read_array(path, request)
-    if form == "table":
+    if file_format == "table":
         return plain_grids.read_grid(path, request)
-    return read_dataset(path, form, request)
+    return read_dataset(path, file_format, request)
 
 
 def raster_format(path: Path) -> str:
-    """Return "npy", "table", or the name of GDAL's driver."""
+    """Detect a file's format from its first bytes: "GTiff", "AAIGrid", "npy" or "table"."""
     check_backslashes(path)
     try:
         with path.open("rb") as file:
             start = file.read(200)
     except OSError:
-        start = read_bytes(path)  # which says why
+        start = read_bytes(path)  # raises an error that explains the failure
     if start.startswith(TIFF_SIGNATURES):
         return "GTiff"
     if re.match(rb"[^a-z]*n(cols|rows)\s", start.replace(b"\0", b"").lower()):
@@ -64,12 +65,14 @@ def raster_format(path: Path) -> str:
     if start.startswith(b"\x93NUMPY"):
         return "npy"
     if path.suffix.lower() in BINARY_SUFFIXES:
-        raise InputError(f"{path} is no GeoTIFF, ESRI ASCII grid, table or .npy. Export it as one.")
+        raise InputError(
+            f"{path} is not a GeoTIFF, ESRI ASCII grid, table or .npy. Export it as one."
+        )
     return "table"
 
 
 class WindowFile(NamedTuple):
-    """A file that reads as the window does. A plain grid needs its `origin` told."""
+    """A file that holds only a raster's window. For a plain grid, `origin` gives its position."""
 
     name: str
     content: bytes
@@ -77,15 +80,17 @@ class WindowFile(NamedTuple):
 
 
 def window_digest(path: str, request: RasterRequest) -> str:
+    """Return a SHA-256 hash of the values and the position of a raster's window."""
     raster = read_raster(Path(path), request)
-    place = [*raster.values.shape, *raster.origin, *(raster.footprint or ())]
-    values = np.where(np.isnan(raster.values), np.nan, raster.values)  # NaN has many spellings
-    return hashlib.sha256(np.array(place, dtype=float).tobytes() + values.tobytes()).hexdigest()
+    geometry = [*raster.values.shape, *raster.origin, *(raster.footprint or ())]
+    values = np.where(np.isnan(raster.values), np.nan, raster.values)  # one bit pattern for NaN
+    return hashlib.sha256(np.array(geometry, dtype=float).tobytes() + values.tobytes()).hexdigest()
 
 
 def extract_window(path: Path, request: RasterRequest) -> WindowFile:
-    form = raster_format(path)
-    if form not in ("npy", "table") and (content := window_as_geotiff(path, form, request)):
+    """Return a raster's window as a file: a GeoTIFF if it is georeferenced, or else a .npy."""
+    driver = raster_format(path)
+    if driver not in ("npy", "table") and (content := window_as_geotiff(path, driver, request)):
         return WindowFile(f"{path.stem}.tif", content)
     raster, file = read_raster(path, request), io.BytesIO()
     np.save(file, raster.values[::-1])
@@ -93,15 +98,17 @@ def extract_window(path: Path, request: RasterRequest) -> WindowFile:
 
 
 class RasterSample(NamedTuple):
-    shape: tuple[int, int]  # of the window, in pixels
-    pixel: tuple[float, float]  # its width and height on the ground
-    values: Array  # where some rows and columns cross
+    """The size of a raster, and a small sample of its values."""
+
+    shape: tuple[int, int]  # (rows, columns) of the whole window
+    pixel: tuple[float, float]  # the width and height of a pixel on the ground
+    values: Array  # [sampled row, sampled column]
 
 
 def sample_raster(path: Path, request: RasterRequest) -> RasterSample | None:
-    """Return None for a file that has to be read to be judged."""
-    form = raster_format(path)
-    if form == "npy":
+    """Find a raster's size and sample its values cheaply. Return None if that cannot be done."""
+    file_format = raster_format(path)
+    if file_format == "npy":
         array = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False))
         array = array[plain_window(path, array.shape, request, [])[0]]
         rows, columns = array.shape
@@ -109,8 +116,8 @@ def sample_raster(path: Path, request: RasterRequest) -> RasterSample | None:
             np.ix_(scattered_indices(rows, SAMPLE_ROWS), scattered_indices(columns, SAMPLE_COLUMNS))
         ].astype(float)
         return RasterSample((rows, columns), (request.plain_pixel(path),) * 2, values)
-    if form == "GTiff":
-        return _sample_dataset(path, form, request, None)
+    if file_format == "GTiff":
+        return _sample_dataset(path, file_format, request, None)
     if path.stat().st_size <= SMALL_TEXT_BYTES:
         raster = read_raster(path, request)
         rows, columns = raster.values.shape
@@ -122,27 +129,28 @@ def sample_raster(path: Path, request: RasterRequest) -> RasterSample | None:
     if request.rule.window or not (lines := _sample_lines(path)):
         return None
     values = np.array(lines)[:, scattered_indices(len(lines[0]), SAMPLE_COLUMNS)]
-    if form == "AAIGrid":
-        return _sample_dataset(path, form, request, values)
+    if file_format == "AAIGrid":
+        return _sample_dataset(path, file_format, request, values)
     with path.open("rb") as file:
         rows = sum(block.count(b"\n") for block in iter(lambda: file.read(READ_BLOCK_BYTES), b""))
     return RasterSample((rows, len(lines[0])), (request.plain_pixel(path),) * 2, values)
 
 
 def scattered_indices(count: int, most: int) -> NDArray[np.intp]:
-    """Return indices from end to end, at uneven gaps that no pattern in a map can hide in."""
-    shares = np.append(np.arange(most - 1) * GOLDEN_RATIO % 1, 1)
+    """Return up to `most` sorted indices below `count`, unevenly spaced to avoid aliasing."""
+    shares = np.append(np.arange(most - 1) * GOLDEN_FRACTION % 1, 1)
     return np.arange(count) if count <= most else np.unique((shares * (count - 1)).astype(np.intp))
 
 
 def _sample_dataset(
     path: Path, driver: str, request: RasterRequest, values: Array | None
 ) -> RasterSample:
-    with open_dataset(path, driver, request, as_it_is=True) as dataset:
-        placed, band = not dataset.transform.is_identity, request.rule.band or 1
+    """Sample a GeoTIFF or an ASCII grid through rasterio. `values` are any already sampled."""
+    with open_dataset(path, driver, request, in_place=True) as dataset:
+        georeferenced, band = not dataset.transform.is_identity, request.rule.band or 1
         window: PixelWindow = (
             pixel_window(path, dataset.shape, dataset.transform, request.rule.window, [])
-            if placed
+            if georeferenced
             else plain_window(path, dataset.shape, request, [])[0]
         )
         rows, columns = (axis.stop - axis.start for axis in window)
@@ -154,23 +162,23 @@ def _sample_dataset(
         else:
             values = np.where(values == dataset.nodata, np.nan, values)
         values = values * dataset.scales[band - 1] + dataset.offsets[band - 1]
-        if not placed:
+        if not georeferenced:
             return RasterSample((rows, columns), (request.plain_pixel(path),) * 2, values)
-        # One pixel in the middle is laid on the ground, as the whole will be.
+        # Project the middle pixel alone, to find the pixel size that the whole raster will get.
         row, column = window[0].start + rows // 2, window[1].start + columns // 2
         middle = window_transform(dataset, (slice(row, row), slice(column, column)))
         layer = Layer(np.ones((1, 1)), middle, dataset.crs)
-        laid = to_ground_raster(layer, path, request._replace(cell_size=None), [])
-        assert laid.footprint
-        return RasterSample((rows, columns), laid.footprint.pixel, values)
+        projected = to_ground_raster(layer, path, request._replace(cell_size=None), [])
+        assert projected.footprint
+        return RasterSample((rows, columns), projected.footprint.pixel, values)
 
 
 def _sample_lines(path: Path) -> list[list[float]] | None:
-    """Return the numbers of lines from all over a text file, if they are equally many."""
+    """Return the numbers on lines sampled across a text file, or None if their counts differ."""
     size, lines = path.stat().st_size, []
     with path.open("rb") as file:
-        for place in scattered_indices(size * 9 // 10, SAMPLE_ROWS).tolist():
-            file.seek(size // 20 + place)  # past any header, and short of the end
+        for offset in scattered_indices(size * 9 // 10, SAMPLE_ROWS).tolist():
+            file.seek(size // 20 + offset)  # past any header, and short of the end
             file.readline()
             line = file.readline().decode("ascii").strip("\r\n")
             separator = next((mark for mark in ";\t," if mark in line), None)

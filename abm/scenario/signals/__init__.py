@@ -1,1 +1,1 @@
-"""From a `[[forcing]]` table to its factor at each time: cycles, noise, and series in files."""
+"""Forcing as functions of time: `factors` builds them, and the other modules read series files."""

@@ -1,4 +1,4 @@
-"""The signal of each kind of forcing."""
+"""Turn each `[[forcing]]` table into its factor as a function of the run's time."""
 
 import datetime
 import math
@@ -8,7 +8,6 @@ import numpy as np
 
 from abm import limits
 from abm.scenario.forcing import (
-    AnyForcing,
     Cycle,
     IntervalForcing,
     Noise,
@@ -18,9 +17,9 @@ from abm.scenario.forcing import (
     Times,
     TimeWindow,
 )
-from abm.scenario.schema import Run, Scenario
+from abm.scenario.schema import AnyForcing, Run, Scenario
 
-POINTS_PER_REVERSION = 50
+POINTS_PER_REVERSION = 50  # samples of the noise within its shortest time scale
 
 
 def start_date_of(scenario: Scenario) -> datetime.date | None:
@@ -52,13 +51,14 @@ def forcing_on_run_clock(scenario: Scenario) -> list[AnyForcing]:
 
 
 def _origin_date(forcing: AnyForcing) -> datetime.date | None:
+    """Return a forcing's `origin_date`, or None if it has none."""
     return forcing.origin_date if isinstance(forcing, TimedForcing) else None
 
 
 def build_signal(
     forcing: AnyForcing, run: Run, number: int, replicate: int = 0
 ) -> Signal | TimeWindow:
-    """Return the factor of entry `number` of `forcing_on_run_clock` as a function of time.
+    """Return the factor of a forcing, entry `number` of `forcing_on_run_clock`, over time.
 
     Only noise depends on the replicate.
     """
@@ -79,11 +79,13 @@ def build_signal(
 
 
 def _cycle(amplitude: float, period: float, peak: float, times: Times) -> Times:
+    """Return 1 + amplitude · cos 2π(t − peak)/period at `times`."""
     factor: Times = 1 + amplitude * np.cos(2 * np.pi * (times - peak) / period)
     return factor
 
 
 def _ornstein_uhlenbeck(noise: Noise, run: Run, stream: tuple[int, int]) -> Signal:
+    """Sample a path of a noise forcing. `stream` is (forcing number, replicate), for the seed."""
     from scipy.signal import lfilter
 
     period = noise.period or math.inf
@@ -93,9 +95,11 @@ def _ornstein_uhlenbeck(noise: Noise, run: Run, stream: tuple[int, int]) -> Sign
     limits.check_limit("points of noise", run.duration / spacing, limits.NOISE_POINTS, hint)
     times = np.arange(math.ceil(run.duration / spacing) + 1, dtype=np.float64) * spacing
 
-    kept = math.exp(-noise.reversion_rate * spacing)
-    spread = noise.volatility * math.sqrt((1 - kept**2) / (2 * noise.reversion_rate))
-    kicks = np.random.default_rng([run.seed, *stream]).normal(0, spread, len(times))
-    kicks[0] = 0
-    path = lfilter([1], [1, -kept], kicks) + _cycle(noise.amplitude, period, noise.peak, times)
+    autocorrelation = math.exp(-noise.reversion_rate * spacing)
+    shock_sd = noise.volatility * math.sqrt((1 - autocorrelation**2) / (2 * noise.reversion_rate))
+    shocks = np.random.default_rng([run.seed, *stream]).normal(0, shock_sd, len(times))
+    shocks[0] = 0
+    path = lfilter([1], [1, -autocorrelation], shocks) + _cycle(
+        noise.amplitude, period, noise.peak, times
+    )
     return Signal.through(times, np.maximum(path, noise.floor), time_scale)

@@ -1,8 +1,8 @@
-"""NOAA's tables of climate indices, which are laid out for the eye and not as one plain table.
+"""Parse NOAA's tables of climate indices, which are laid out for reading by eye.
 
 The Climate Prediction Center (CPC) stacks titled blocks with a row for each year, and lets a wide
 negative number touch its neighbour. The Physical Sciences Laboratory (PSL) writes no headings: the
-first and the last year stand above the rows, and the mark of missing data below them.
+first and the last year stand above the rows, and the missing-data code below them.
 """
 
 import re
@@ -31,12 +31,15 @@ _HEADINGS_BY_WIDTH = {
 
 @dataclass
 class Block:
+    """One table within a NOAA file."""
+
     title: str
     headings: tuple[str, ...]
-    rows: dict[int, list[str]] = field(default_factory=dict)  # by line
+    rows: dict[int, list[str]] = field(default_factory=dict)  # the cells, by line number
     nodata: float | None = None
 
     def table(self, path: Path) -> TextTable:
+        """Convert the block to a `TextTable`. Only the last year's row may be incomplete."""
         width, last = len(self.headings), max(self.rows)
         for line, cells in self.rows.items():
             year_so_far = line == last and width == 13 > len(cells)
@@ -53,7 +56,7 @@ class Block:
 
 
 def read_blocks(text: Sequence[str]) -> list[Block]:
-    """Return the blocks in the lines of such a file, and none for any other."""
+    """Return the tables in the lines of a NOAA file, or an empty list for any other file."""
     if not text or delimited.find_delimiter(list(text)) != delimited.BLANKS:
         return []
     lines = {
@@ -65,11 +68,13 @@ def read_blocks(text: Sequence[str]) -> list[Block]:
 
 
 def _is_data_row(cells: list[str]) -> bool:
+    """Return whether a row starts with a year, and at least half of its cells are values."""
     values = sum(bool(_NUMBER.fullmatch(cell)) or cell.lower() in MISSING for cell in cells[1:])
     return bool(_YEAR.fullmatch(cells[0])) and 2 * values >= len(cells)
 
 
 def _month_headings(cells: list[str]) -> tuple[str, ...] | None:
+    """Return the column headings if a row lists the twelve months, and otherwise None."""
     short = tuple(cell[:3].lower() for cell in cells)
     if short[:12] == MONTH_NAMES:
         return ("year", *cells)
@@ -77,6 +82,7 @@ def _month_headings(cells: list[str]) -> tuple[str, ...] | None:
 
 
 def _headed_blocks(lines: dict[int, list[str]]) -> list[Block]:
+    """Split a file in CPC's layout into blocks, each under a title and a row of month names."""
     blocks: list[Block] = []
     title: list[str] = []
     for number, cells in lines.items():
@@ -89,17 +95,21 @@ def _headed_blocks(lines: dict[int, list[str]]) -> list[Block]:
         elif blocks and _is_data_row(cells):
             blocks[-1].rows[number] = cells
         elif blocks and len(cells) == len(blocks[-1].headings) and _NUMBER.fullmatch(cells[-1]):
-            blocks[-1].rows[number] = cells  # a mistyped year, which is refused by its line
+            blocks[-1].rows[number] = (
+                cells  # a mistyped year: kept, so that the error names its line
+            )
         else:
             title += cells
     return [block for block in blocks if block.rows]
 
 
 def _years_begin_again(block: Block, following: list[str] | None) -> bool:
+    """Return whether the row after a repeated header is missing, or repeats a year of `block`."""
     return not following or following[0] in (cells[0] for cells in block.rows.values())
 
 
 def _unheaded_block(lines: dict[int, list[str]]) -> list[Block]:
+    """Parse a file without headings, in PSL's layout or as bare rows. Return one block or none."""
     rows = list(lines.items())
     if len(rows) > 1 and len(rows[0][1]) == 2 and all(map(_YEAR.fullmatch, rows[0][1])):
         if len(rows[1][1]) != 13:

@@ -1,4 +1,4 @@
-"""A forcing by a series: from the index in a file to a factor at each time of the run."""
+"""Turn an index from a file, such as rainfall, into a forcing factor at each time of the run."""
 
 import datetime
 import math
@@ -19,13 +19,13 @@ from abm.scenario.signals.series_file import IndexSeries, read_index
 
 Array = NDArray[np.float64]
 EPOCH = datetime.date(1970, 1, 1)
-ASSUMED_RESPONSE = 0.25  # the default slope, for one standard deviation of the index
-GAP_THRESHOLD = 1.5  # times the usual spacing
+ASSUMED_RESPONSE = 0.25  # the default slope, per standard deviation of the index
+GAP_THRESHOLD = 1.5  # a spacing over this many times the median spacing is a gap
 LARGEST_FACTOR = 1e6
 
 
 def series_signal(series: Series, run: Run, key: str) -> Signal:
-    """Return factor(t) = rule(index(start_date + t − lag)), joined by straight lines."""
+    """Read a series and return factor(t) = rule(index(start_date + t − lag)), piecewise linear."""
     path = Path(series.file)
     index = read_index(series, key)
     start = _run_start(series, run, index, key)
@@ -53,7 +53,7 @@ def series_signal(series: Series, run: Run, key: str) -> Signal:
 
 
 def _run_start(series: Series, run: Run, index: IndexSeries, key: str) -> float:
-    """Return time 0 of the run, on the clock of the index."""
+    """Return time 0 of the run in days since 1970, or 0 for a series without dates."""
     if not index.dated:
         return 0.0
     if run.start_date:
@@ -69,6 +69,7 @@ def _run_start(series: Series, run: Run, index: IndexSeries, key: str) -> float:
 def _check_series_covers_run(
     series: Series, run: Run, index: IndexSeries, shift: float, key: str
 ) -> None:
+    """Refuse a run that starts outside its series or outlasts it. Run time = index time + shift."""
     begins, ends = index.begins[0], index.ends[-1]
     lag = f", and {key}.lag is {series.lag:g}" if series.lag else ""
     covers = (
@@ -105,35 +106,36 @@ def response_of(series: Series, index: IndexSeries) -> dict[str, Any]:
 
 
 def _apply_rule(series: Series, index: IndexSeries, used: slice, key: str) -> tuple[Array, str]:
-    """Return the factors that the run needs, and the rule in words. Defaults use the whole file."""
+    """Convert the `used` index values to factors. Return them, and the rule's formula as text."""
     response, values = response_of(series, index), index.values[used]
-    rule, reference, slope = (
-        response["rule"],
-        response.get("reference", 1),
-        response.get("slope", 0),
-    )
+    rule = response["rule"]
+    reference, slope = response.get("reference", 1), response.get("slope", 0)
     departure = f"{slope:.3g} (x {'−' if reference >= 0 else '+'} {abs(reference):.3g})"
     with np.errstate(all="ignore"):
-        factors, words = {
+        factors, formula = {
             "factor": (values, "x"),
             "relative": (values / reference, f"x / {reference:.4g}"),
             "linear": (1 + slope * (values - reference), f"1 + {departure}"),
             "exponential": (np.exp(slope * (values - reference)), f"exp({departure})"),
         }[rule]
     if series.slope is None and rule in ("linear", "exponential"):
-        words += f" (the slope is assumed: set {key}.slope)"
+        formula += f" (the slope is assumed: set {key}.slope)"
     if series.floor is not None and (factors < series.floor).any():
-        factors, words = np.maximum(factors, series.floor), f"{words}, or at least {series.floor:g}"
+        factors, formula = (
+            np.maximum(factors, series.floor),
+            f"{formula}, or at least {series.floor:g}",
+        )
     if (wrong := ~((factors >= 0) & (factors <= LARGEST_FACTOR))).any():
         raise InputError(
-            f"{key}: the rule {words} makes a factor of {factors[wrong][0]:.3g} from the value "
-            f"{values[wrong][0]:g} of {_format_time(index, index.times[used][wrong][0])}. Change "
+            f"{key}: the rule {formula} makes a factor of {factors[wrong][0]:.3g} from the value "
+            f"{values[wrong][0]:g} at {_format_time(index, index.times[used][wrong][0])}. Change "
             f"{key}.rule, slope or reference, or give a floor."
         )
-    return factors, words
+    return factors, formula
 
 
 def _default_rule(series: Series, index: IndexSeries) -> str:
+    """Choose the rule from the column's heading, the sign of its values and the keys given."""
     if series.slope is None and series.reference is None and normalise(index.name) == "factor":
         return "factor"
     positive = index.values.min() > 0 and (series.reference is None or series.reference > 0)
@@ -141,25 +143,27 @@ def _default_rule(series: Series, index: IndexSeries) -> str:
 
 
 def _gap_notes(index: IndexSeries, used: slice, path: Path) -> list[Note]:
+    """Return a note about the gaps in the `used` part of a dated series, if it has any."""
     times = index.times[used]
     if not index.dated or len(times) < 2:
         return []
     spacing = np.diff(times)
     gaps = int((spacing > GAP_THRESHOLD * np.median(np.diff(index.times))).sum())
+    if not gaps:
+        return []
     longest = int(spacing.argmax())
     first, last = _format_time(index, times[longest]), _format_time(index, times[longest + 1])
-    return (
-        [SeriesNote.GAPS_FILLED(file=path.name, gaps=gaps, first=first, last=last)] if gaps else []
-    )
+    return [SeriesNote.GAPS_FILLED(file=path.name, gaps=gaps, first=first, last=last)]
 
 
 def _time_scale(knots: Array, factors: Array) -> float:
-    """Return the shortest time in which the factor, at its steepest, changes by its own size."""
+    """Return the smallest value of factor / |slope| over the linear segments between `knots`."""
     change, size = abs(np.diff(factors)), np.maximum(factors[1:], factors[:-1])
     return float(((np.diff(knots) * size)[change > 0] / change[change > 0]).min(initial=math.inf))
 
 
 def _format_time(index: IndexSeries, time: float) -> str:
+    """Format a time on the index's clock for a message: as a date if the series is dated."""
     if index.dated and abs(time) < 1e7:
         return str(np.datetime64(math.floor(time), "D"))
     return f"time {time:g}"

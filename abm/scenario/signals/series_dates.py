@@ -1,4 +1,4 @@
-"""The period that each row of a series stands for, from whichever columns date it."""
+"""Find the period (a day, a month, a year or an instant) that each row of a series refers to."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -27,9 +27,8 @@ TIME = ("time", "t", *DAY, "days")
 CALENDAR = (*YEAR, *MONTH, *DATE, *TIME)
 SEASONS = ("djf", "jfm", "fma", "mam", "amj", "mjj", "jja", "jas", "aso", "son", "ond", "ndj")
 MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-MONTHS = {
-    name: number % 12 for number, name in enumerate((*MONTH_NAMES, *SEASONS))
-}  # from 0; a season stands for its middle month
+# Months are numbered from 0, and a three-month season stands for its middle month.
+MONTHS = {name: number % 12 for number, name in enumerate((*MONTH_NAMES, *SEASONS))}
 
 _YEAR = r"((?:1[6-9]|2[0-2])\d\d)"
 _YEAR_AND_MONTH = rf"{_YEAR}[mM_.]?(0[1-9]|1[0-2])"
@@ -37,7 +36,10 @@ _YEAR_AND_DAY = rf"(?:A|doy)?{_YEAR}[-_]?([0-3]\d\d)"
 
 
 class Periods(NamedTuple):
-    """In days since 1970 if `dated`, and otherwise in the time of the run. NaN if not given."""
+    """The start and end of each row's period, or NaN if it has none.
+
+    They are in days since 1970 if `dated`, and otherwise in the time of the run.
+    """
 
     begins: Array
     ends: Array
@@ -45,15 +47,17 @@ class Periods(NamedTuple):
 
     @property
     def distinct(self) -> int:
+        """The number of distinct start times."""
         return len(np.unique(self.begins))
 
 
 def find_column(table: TextTable, names: tuple[str, ...]) -> str | None:
+    """Return the first of `names` that is a column of the table, or None."""
     return next((name for name in names if name in table), None)
 
 
 def read_periods(table: TextTable, date_order: str | None, key: str) -> Periods:
-    """Date the rows by the usual columns, or by others where those tell more rows apart."""
+    """Return each row's period, from the usual date columns, or finer ones if dates repeat."""
     periods = _usual_periods(table, date_order, key)
     if periods.dated and periods.distinct < len(table.cells):
         for finer in _finer_periods(table, date_order, key):
@@ -64,6 +68,7 @@ def read_periods(table: TextTable, date_order: str | None, key: str) -> Periods:
 
 
 def _usual_periods(table: TextTable, date_order: str | None, key: str) -> Periods:
+    """Read the periods from the conventional columns: year, month, day, date or time."""
     year, month, day, date, time = (find_column(table, n) for n in (YEAR, MONTH, DAY, DATE, TIME))
     if year and month and not date:
         periods = _month_periods(_januaries(table, year) + _month_numbers(table, month), 1)
@@ -77,18 +82,20 @@ def _usual_periods(table: TextTable, date_order: str | None, key: str) -> Period
     name = date or time or month or next((n for n in table.headings if "date" in n), None)
     if name is None:
         raise InputError(
-            f"{table.source} has no dates. Head a column `date`, or two `year` and `month`, or "
-            "one `time` for times of the run."
+            f"{table.source} has no dates. Add a column headed `date`, two headed `year` and "
+            "`month`, or one headed `time` with times of the run."
         )
     return _read_date_column(table, name, date_order, key)
 
 
 def _holds_run_times(table: TextTable, name: str) -> bool:
+    """Return whether a column holds plain numbers, and not dates such as 202103 or 20210325."""
     dates = table.text(name).str.fullmatch(rf"{_YEAR}(0[1-9]|1[0-2])([0-3]\d)?").all()
     return not dates and bool(np.isfinite(table.numbers(name, strict=False)).any())
 
 
 def _finer_periods(table: TextTable, date_order: str | None, key: str) -> Iterator[Periods]:
+    """Yield alternative periods, from a day-of-year column and from each column of dates."""
     year, day = find_column(table, YEAR), find_column(table, DAY_OF_YEAR)
     if year and day:
         yield _day_within(_year_periods(table, year), table, day)
@@ -99,7 +106,7 @@ def _finer_periods(table: TextTable, date_order: str | None, key: str) -> Iterat
 
 
 def _read_date_column(table: TextTable, name: str, date_order: str | None, key: str) -> Periods:
-    """Read one column of dates. The forms that are bare numbers must hold for all of it."""
+    """Read one column of dates. A numeric form such as 202103 applies only if every cell has it."""
     cells = table.text(name).str.removesuffix(".0")
     for form, unit in ((_YEAR_AND_MONTH, "month"), (_YEAR_AND_DAY, "day of the year")):
         if cells.str.fullmatch(form).all():
@@ -122,7 +129,7 @@ def _read_date_column(table: TextTable, name: str, date_order: str | None, key: 
 
 
 def _year_periods(table: TextTable, name: str) -> Periods:
-    """Read whole years as periods, and decimal years as moments."""
+    """Read a column of years: whole years as periods, and decimal years as instants."""
     numbers = table.numbers(name)
     fractions = numbers % 1
     if not (fractions > 0).any() or not ((numbers >= 1) & (numbers < 1e4)).all():
@@ -139,35 +146,40 @@ def _year_periods(table: TextTable, name: str) -> Periods:
 
 
 def _month_periods(firsts: Integers, length: int) -> Periods:
+    """Return periods of `length` months that begin at `firsts`, given in months since 1970."""
     return Periods(_months_to_days(firsts), _months_to_days(firsts + length))
 
 
 def _day_within(periods: Periods, table: TextTable, name: str) -> Periods:
+    """Narrow each period to one day, whose number in the period (from 1) is in column `name`."""
     days = periods.begins + _whole_numbers(table, name, 1, periods.ends - periods.begins) - 1
     return Periods(days, days)
 
 
 def _januaries(table: TextTable, year: str) -> Integers:
+    """Return the January of each year in a column, in months since 1970."""
     return (_whole_numbers(table, year, 1, 9999) - 1970) * 12
 
 
 def _months_to_days(months_since_1970: Integers) -> Array:
+    """Return the first day of each month, in days since 1970."""
     return months_since_1970.astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
 
 
 def _whole_numbers(table: TextTable, name: str, low: int, high: int | Array) -> Integers:
+    """Read a column of whole numbers, refusing any outside `low` to `high`."""
     numbers = table.numbers(name)
     if (wrong := ~((numbers == np.round(numbers)) & (low <= numbers) & (numbers <= high))).any():
         cells = table.text(name)[wrong]
         raise InputError(
-            f"{table.source}, line {cells.index[0]}: {cells.iloc[0][:40]!r} is no {name}. "
+            f"{table.source}, line {cells.index[0]}: {cells.iloc[0][:40]!r} is not a valid {name}. "
             "Correct it, or give the dates in one column headed `date`."
         )
     return numbers.astype(np.int64)
 
 
 def _month_numbers(table: TextTable, name: str) -> Integers:
-    """Return months from 0, written as numbers, as names or as seasons such as DJF."""
+    """Read a column of month numbers, month names or seasons such as DJF, as months from 0."""
     numbers = {month: str(number + 1) for month, number in MONTHS.items()}
     cells = table.text(name).map(lambda cell: numbers.get(cell[:3].lower(), cell))
     return _whole_numbers(replace(table, cells=cells.to_frame(name)), name, 1, 12) - 1

@@ -1,4 +1,8 @@
-"""Reading a series: an index by date, by month, by three-month season, by year or by time."""
+"""Read an index series from a file: choose its table, rows and column, and drop its fill values.
+
+A *fill value* is a number such as −999 that a data provider writes where a value is missing.
+Throughout, `key` is the dotted key of the forcing, such as "forcing.0", for messages.
+"""
 
 import json
 import re
@@ -35,11 +39,11 @@ Array = NDArray[np.float64]
 USUAL_COLUMNS = ("factor", "anom", "anomaly", "oni", "ndvi", "value", "index")  # best first
 MAX_LISTED = 30
 
-# Nines, NCEI's other codes, the limits of whole-number types, and MODIS's fills.
+# Runs of nines, NCEI's other codes, the limits of integer types, and MODIS's fill values.
 _USUAL_FILL_VALUE = re.compile(
     r"-?9{2,}(\.9+)?|-?9\.9+|-9|-(7777|8888|3000|28672)|-?3276[678]|65535|255"
 )
-SCALED_MODIS_FILL = -0.3  # a vegetation index is valid from −0.2
+SCALED_MODIS_FILL = -0.3  # valid vegetation indices are −0.2 or more
 HUGE = 1e19
 ALWAYS_SUSPECT = (-99, -99.9, -99.99, -999, -999.9, -9999, -32768)
 TOO_FEW_FOR_OUTLIERS = 8  # distinct values
@@ -47,9 +51,9 @@ TOO_FEW_FOR_OUTLIERS = 8  # distinct values
 
 @dataclass(frozen=True)
 class IndexSeries:
-    """Values in order of time. A value stands for the period `begins`–`ends`.
+    """The values of an index in order of time. Each applies to the period `begins`–`ends`.
 
-    Times are days since 1970 if the series is `dated`, and otherwise those of the run.
+    Times are in days since 1970 if the series is `dated`, and otherwise in the time of the run.
     """
 
     name: str
@@ -61,11 +65,12 @@ class IndexSeries:
 
     @property
     def times(self) -> Array:
+        """The middle of each value's period."""
         return (self.begins + self.ends) / 2
 
 
 def read_index(series: Series, key: str) -> IndexSeries:
-    """Read a series. `key` is the dotted name of its forcing, for messages."""
+    """Read the index that a series forcing names, with one value for each date or time."""
     path, notes = Path(series.file), list[Note]()
     table, stated_fill = _open_table(series, key, notes)
     table, all_rows = _qualify_repeated_headings(table), len(table.cells)
@@ -85,35 +90,37 @@ def read_index(series: Series, key: str) -> IndexSeries:
         line = table.cells.index[np.isinf(values)][0]
         raise InputError(f"{path}, line {line} has an infinite value. Correct or empty the cell.")
     if not isinstance(series.nodata, list):
-        fills, found = _find_fill_values(values, heading, path.name, key)
+        fills, fill_notes = _find_fill_values(values, heading, path.name, key)
         values[np.isin(values, fills)] = np.nan
-        notes += found
+        notes += fill_notes
     known = ~np.isnan(values)
     if not known.any():
         raise InputError(f"{path} has no values under {heading!r}. Check {key}.column.")
 
-    others = table.cells[known].drop(columns=[name] if name in DAY_OF_YEAR else [])
-    table, values = replace(table, cells=others), values[known]
+    dated_cells = table.cells[known].drop(columns=[name] if name in DAY_OF_YEAR else [])
+    table, values = replace(table, cells=dated_cells), values[known]
     begins, ends, dated = read_periods(table, series.date_order, key)
     if np.isnan(begins).any():
         line = table.cells.index[np.isnan(begins)][0]
         raise InputError(f"{path}, line {line} has a value but no date or time. Add it.")
 
-    _, first, same, rows = np.unique(
+    _, first, date_of_row, rows = np.unique(
         begins, return_index=True, return_inverse=True, return_counts=True
     )
     if series.repeats == "mean":
         notes.append(SeriesNote.AVERAGED(file=path.name, fewest=rows.min(), most=rows.max()))
-        values = (np.bincount(same, values) / rows)[same]
-    elif (clash := np.flatnonzero(values != values[first[same]])).size:
-        raise _repeated_date_error(table, name, begins, (first[same[clash[0]]], clash[0]), key)
+        values = (np.bincount(date_of_row, values) / rows)[date_of_row]
+    elif (clash := np.flatnonzero(values != values[first[date_of_row]])).size:
+        raise _repeated_date_error(
+            table, name, begins, (first[date_of_row[clash[0]]], clash[0]), key
+        )
     return IndexSeries(heading, begins[first], ends[first], values[first], dated, tuple(notes))
 
 
 def _repeated_date_error(
     table: TextTable, name: str, begins: Array, rows: tuple[int, int], key: str
 ) -> InputError:
-    """Name two rows that clash, and the column that best tells such rows apart."""
+    """Build the error for two rows with one date, suggesting a column by which to select rows."""
     cells = table.cells.drop(columns=[name, *CALENDAR], errors="ignore")
     labels = [
         (-len(set(zip(begins, column, strict=True))), column.nunique(), position, str(label))
@@ -136,7 +143,7 @@ def _repeated_date_error(
 
 
 def _open_table(series: Series, key: str, notes: list[Note]) -> tuple[TextTable, float | None]:
-    """Return the table, and the fill value if the file states one."""
+    """Return the sheet or NOAA block that holds the series, and any fill value the file states."""
     path = Path(series.file)
     check_backslashes(path)
     expected = {*CALENDAR, *DAY_OF_YEAR, *USUAL_COLUMNS, *MONTHS, normalise(series.column or "")}
@@ -166,6 +173,7 @@ def _open_table(series: Series, key: str, notes: list[Note]) -> tuple[TextTable,
 
 
 def _choose_table(titles: list[str], wanted: int | str | None, path: Path, key: str) -> int:
+    """Return the position of the one table that matches `wanted`, or raise an error listing all."""
     chosen = _matching_tables(titles, wanted)
     if len(chosen) != 1:
         listing = "; ".join(f"{n}, {title[-80:]!r}" for n, title in enumerate(titles[:20], start=1))
@@ -177,16 +185,16 @@ def _choose_table(titles: list[str], wanted: int | str | None, path: Path, key: 
 
 
 def _matching_tables(titles: list[str], wanted: int | str | None) -> list[int]:
-    """Return the tables with that number, from 1, or that title, or those words in their title."""
+    """Return the positions of the tables that match a number from 1, a title, or part of one."""
     if not isinstance(wanted, str):
         return [n for n in range(len(titles)) if wanted in (None, n + 1)]
     words = " ".join(wanted.casefold().split())
-    found = [n for n, title in enumerate(titles) if words in title.casefold()]
-    return [n for n in found if titles[n].casefold() == words] or found
+    matches = [n for n, title in enumerate(titles) if words in title.casefold()]
+    return [n for n in matches if titles[n].casefold() == words] or matches
 
 
 def _qualify_repeated_headings(table: TextTable) -> TextTable:
-    """Put before each of several like headings the last unlike one, as in `NINO3.4 ANOM`."""
+    """Prefix each repeated heading with the last unique heading before it, as in `NINO3.4 ANOM`."""
     written = {name: table.headings[name] for name in table.cells.columns}
     counts = Counter(map(normalise, written.values()))
     headings, last = {}, ""
@@ -207,7 +215,7 @@ def _qualify_repeated_headings(table: TextTable) -> TextTable:
 
 
 def _select_rows(table: TextTable, where: Mapping[str, object], key: str) -> TextTable:
-    """Keep the rows that have, under each of these headings, the value or one of the values."""
+    """Keep the rows whose cell under each heading in `where` has one of the wanted values."""
     for heading, wanted in where.items():
         cells = table.text(_named_column(table, heading, f"{key}.where"))
         kept = np.zeros(len(cells), dtype=bool)
@@ -224,15 +232,15 @@ def _select_rows(table: TextTable, where: Mapping[str, object], key: str) -> Tex
 
 
 def _cell_equals(cell: str, value: object) -> bool:
+    """Compare a cell with a text, ignoring case, or with a number, allowing a decimal comma."""
     if isinstance(value, str):
-        return (
-            len({unicodedata.normalize("NFKC", t.strip().casefold()) for t in (cell, value)}) == 1
-        )
+        cell, value = (unicodedata.normalize("NFKC", t.strip().casefold()) for t in (cell, value))
+        return cell == value
     return to_number(cell.replace(",", "."), ".") == value
 
 
 def _unpivot_months(table: TextTable) -> TextTable:
-    """Unfold a table that has a row for each year and a column for each month."""
+    """Reshape a table with a column for each month to one row per month. Leave others unchanged."""
     months = {name[:3]: name for name in table.headings if name[:3] in MONTHS}
     year = find_column(table, YEAR)
     if year is None or len(months) != 12:
@@ -251,24 +259,27 @@ def _unpivot_months(table: TextTable) -> TextTable:
 
 
 def _named_column(table: TextTable, heading: str, key: str) -> str:
-    """Return the column with this heading, or else the only one with these words in its heading."""
+    """Return the column with this heading, or else the only one whose heading has these words."""
     if heading in table:
         return normalise(heading)
     words = _padded_words(heading)
-    found = [name for name, written in table.headings.items() if words in _padded_words(written)]
-    if len(found) > 1:
-        choices = ", ".join(table.headings[name] for name in found[:MAX_LISTED])
+    matches = [name for name, written in table.headings.items() if words in _padded_words(written)]
+    if len(matches) > 1:
+        choices = ", ".join(table.headings[name] for name in matches[:MAX_LISTED])
         raise InputError(
-            f"{table.source} has several of {heading!r}: {choices}. Name one in {key}."
+            f"{table.source} has several columns matching {heading!r}: {choices}. "
+            f"Name one in {key}."
         )
-    return found[0] if found else heading
+    return matches[0] if matches else heading
 
 
 def _padded_words(heading: str) -> str:
+    """Return a heading's lower-case words between spaces, so that `in` matches only whole words."""
     return " ".join(["", *re.findall(r"(?:[^\W_]|(?<=\d)\.(?=\d))+", heading.casefold()), ""])
 
 
 def _guess_value_column(table: TextTable, key: str) -> str:
+    """Return the only numeric column, or the one with a usual heading. Refuse if ambiguous."""
     numeric = [
         name
         for name, heading in table.headings.items()
@@ -285,18 +296,23 @@ def _guess_value_column(table: TextTable, key: str) -> str:
 
 
 def _may_be_dates(table: TextTable, name: str) -> bool:
+    """Return whether a column holds days of the year or written dates, and so is not the index."""
     written = "date" in name and table.cells[name].str.match(r"\d+[-/.]\w+[-/.]\d").any()
     return name in DAY_OF_YEAR or bool(written)
 
 
 def _has_numbers(table: TextTable, name: str) -> bool:
+    """Return whether any cell of a column starts with a number."""
     return bool(table.cells[name].str.match(r"\W*\d").any())
 
 
 def _find_fill_values(
     values: Array, heading: str, file: str, key: str
 ) -> tuple[list[float], list[Note]]:
-    """Return the usual fill values that lie apart from the data. Refuse or note a doubtful one."""
+    """Return the common fill values that lie apart from the data, with notes for the user.
+
+    An extreme outlier, or a common fill value among the data, is an error. A mild one gets a note.
+    """
     distinct = np.unique(values[~np.isnan(values)])
     usual = np.array(
         [bool(_USUAL_FILL_VALUE.fullmatch(f"{value:.10g}")) for value in distinct], dtype=bool
@@ -317,21 +333,28 @@ def _find_fill_values(
             _distance_outside(data[-1], data[:-1]),
         )
         # Rain and counts have long upper tails, so a high value must lie much further out.
-        doubtful += [data[0]] * int(lowest > 10) + [data[-1]] * int(highest > 100)
+        if lowest > 10:
+            doubtful.append(data[0])
+        if highest > 100:
+            doubtful.append(data[-1])
         alone_below_zero = data[0] <= -1 and data[1] >= 0 and data[0] % 1 == 0
-        for value, odd in ((data[0], lowest > 1 or alone_below_zero), (data[-1], highest > 5)):
-            if odd:
+        for value, is_outlier in (
+            (data[0], lowest > 1 or alone_below_zero),
+            (data[-1], highest > 5),
+        ):
+            if is_outlier:
                 notes.append(SeriesNote.OUTLIER(file=file, value=value, key=key))
     if doubtful:
         raise InputError(
-            f"{file}: {doubtful[0]:g} under {heading} looks like a mark of missing data. If so, "
+            f"{file}: {doubtful[0]:g} under {heading} looks like a code for missing data. If so, "
             f"give it as {key}.nodata. If it is a value, give {key}.nodata = "
-            f"[{', '.join(f'{fill:g}' for fill in fills)}], the list of all marks."
+            f"[{', '.join(f'{fill:g}' for fill in fills)}], the list of all such codes."
         )
     return fills, notes
 
 
 def _lies_apart(value: float, data: Array) -> bool:
+    """Return whether a candidate fill value is far enough from the sorted data to be one."""
     if abs(value) >= HUGE or value == SCALED_MODIS_FILL:
         return True
     if not len(data):
@@ -340,7 +363,7 @@ def _lies_apart(value: float, data: Array) -> bool:
         return data[0] >= 0 or _distance_outside(value, data) > (0.25 if value <= -999 else 1)
     if len(data) < 3:
         return value >= 9999 and value > 100 * abs(data).max()
-    if value < 10:  # too ordinary a number, unless the data are an index around 0
+    if value < 10:  # a plausible value, unless the data are an index centred on 0
         return data[0] < 0 and value > data[-1] and _distance_outside(value, data) > 1
     return value > data[-1] and _distance_outside(value, data) > (2 if value >= 999 else 5)
 

@@ -72,7 +72,7 @@ def test_refusals_name_the_cause(saved, content, message):
         read_table(saved(content)).numbers("x")
 
 
-def test_workbook_gives_the_sheet_asked_for_as_shown(tmp_path):
+def test_the_sheet_with_the_expected_headings_is_read_as_displayed(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Read", "me"])
     sheet = book.create_sheet()
@@ -84,7 +84,7 @@ def test_workbook_gives_the_sheet_asked_for_as_shown(tmp_path):
     assert list(table.cells.loc[4]) == ["007", "2021-03-04", "1.234"]
 
 
-def test_headerless(saved):
+def test_tables_without_a_header(saved):
     path = saved("# trap x y\n01\t0 0 # corner\n1\t10\t0 110\n")
     assert read_headerless(path).cells.to_numpy().tolist() == [
         ["01", "0", "0", ""],

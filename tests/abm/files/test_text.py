@@ -20,7 +20,7 @@ def test_a_file_edited_on_two_systems(tmp_path):
     assert read_text(tmp_path / "file") == "Cañón Cañón"
 
 
-def test_what_is_not_a_text_file_is_named(tmp_path):
+def test_a_missing_file_a_folder_and_a_binary_file_get_specific_errors(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         read_text(tmp_path / "absent")
     with pytest.raises(InputError, match="is a folder"):

@@ -19,13 +19,13 @@ MICE = {
 }
 
 
-def on(file, changes=None):
+def scenario_on(file, changes=None):
     return load_scenario(MICE, {"habitat.capacity": file, **(changes or {})})
 
 
 def exported(source, tmp_path, changes=None):
-    """Return the map of capacity as written, having checked that it lies over its source."""
-    save_results(solve(on(source, changes)), OutputFolder(tmp_path / "run"))
+    """Export the capacity map, check that it overlays its source, and return its values."""
+    save_results(solve(scenario_on(source, changes)), OutputFolder(tmp_path / "run"))
     results = open_results(tmp_path / "run")
     path = write_geotiff(results, results.capacity_map, tmp_path / "out.tif")
     with rasterio.open(source) as given, rasterio.open(path) as written:
@@ -37,7 +37,7 @@ def exported(source, tmp_path, changes=None):
 @pytest.mark.parametrize(
     "options", [{}, {"crs": "EPSG:2258", "transform": (100, 0, 16e5, 0, -100, 15e5)}]
 )
-def test_a_map_comes_back_as_it_went_in(geotiff, tmp_path, options):
+def test_an_exported_capacity_map_equals_its_source(geotiff, tmp_path, options):
     values = np.where(VALUES == 9, np.nan, VALUES)
     np.testing.assert_array_equal(exported(geotiff(values, **options), tmp_path), values)
 
@@ -48,7 +48,7 @@ def test_finer_cells_keep_their_resolution(geotiff, tmp_path):
 
 
 @pytest.mark.parametrize("changes", [{"space.cell_size": 60}, {"record.map_block": 2}])
-def test_pixels_that_do_not_tile_the_source_are_drawn_on_its_own(geotiff, tmp_path, changes):
+def test_a_map_that_does_not_tile_the_source_uses_the_source_pixels(geotiff, tmp_path, changes):
     written = exported(geotiff(VALUES), tmp_path, changes)
     assert written.shape == VALUES.shape
     assert (written[3:, :2] == VALUES[3:, :2].mean()).all()  # the south-west corner
@@ -61,8 +61,8 @@ def test_a_strip_too_narrow_for_a_cell_is_nodata(geotiff, tmp_path):
     assert not np.isnan(written[:, :6]).any()
 
 
-def test_times_are_bands_and_no_file_is_replaced_unasked(geotiff, tmp_path):
-    results, path = solve(on(geotiff(VALUES))), tmp_path / "out.tif"
+def test_times_become_bands_and_overwriting_needs_force(geotiff, tmp_path):
+    results, path = solve(scenario_on(geotiff(VALUES))), tmp_path / "out.tif"
     infectious = results["map"].sel(state="infectious", replicate=0)
     with rasterio.open(write_geotiff(results, infectious, path)) as written:
         assert written.descriptions[-1] == "map, map_time = 60.0"
@@ -87,7 +87,7 @@ def test_no_mouse_is_ever_in_a_nodata_cell_of_meuse(shared_data, movement):
     source = shared_data / "rasters" / "meuse.tif"
     changes = {"habitat.raster.slope": 0.02, "movement": movement | {"home_drift": 50}}
     changes |= {"run.step": 1, "record.mice_at": list(range(61))}
-    mice = table(simulate(on(source, changes), threads=1), "mice")
+    mice = table(simulate(scenario_on(source, changes), threads=1), "mice")
     assert mice["time"].nunique() == 61
     with rasterio.open(source) as given:
         for prefix in ("", "home_"):
@@ -100,7 +100,7 @@ def test_no_mouse_is_ever_in_a_nodata_cell_of_meuse(shared_data, movement):
 @pytest.mark.parametrize("movement", [{"diffusion": 100}, {"diffusion": 900, "home_sigma": 30}])
 def test_agents_and_mean_field_agree_on_meuse_at_a_large_scale(shared_data, movement):
     changes = {"habitat.raster.slope": 0.03, "movement": movement, "run.scale": 100}
-    scenario = on(shared_data / "rasters" / "meuse.tif", changes | {"run.duration": 180})
+    scenario = scenario_on(shared_data / "rasters" / "meuse.tif", changes | {"run.duration": 180})
     agents, limit = simulate(scenario, threads=1), solve(scenario)
     assert limit.infectious[0, -1] > 1.5 * limit.infectious[0, 0]
     for state in ("susceptible", "infectious"):
@@ -114,7 +114,7 @@ def test_agents_and_mean_field_agree_on_meuse_at_a_large_scale(shared_data, move
 
 def test_the_reservoir_has_a_map(geotiff, tmp_path):
     reservoir = {"shedding_rate": 1, "decay_rate": 0.1, "uptake_rate": 0.001}
-    results = solve(on(geotiff(VALUES), {"infection.environment": reservoir}))
+    results = solve(scenario_on(geotiff(VALUES), {"infection.environment": reservoir}))
     save_geotiffs(results, OutputFolder(tmp_path / "run"))
     with rasterio.open(tmp_path / "run/maps/virus.tif") as written:
         last = written.read(written.count)

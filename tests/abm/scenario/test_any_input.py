@@ -1,4 +1,4 @@
-"""Whatever a scenario holds, it is refused with a message, or it gives finite numbers."""
+"""Any scenario input is either refused with a message or gives finite numbers."""
 
 import tomllib
 

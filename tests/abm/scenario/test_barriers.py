@@ -35,7 +35,7 @@ def infected_beyond(run, across, movement, file, *, gap):
 @pytest.mark.parametrize("shape", ACROSS)
 @pytest.mark.parametrize("movement", MOVEMENTS)
 @pytest.mark.parametrize("run", [agents, pytest.param(solve, marks=pytest.mark.slow)])
-def test_it_crosses_only_where_there_is_a_gap(run, movement, shape, tmp_path):
+def test_infection_crosses_a_barrier_only_through_a_gap(run, movement, shape, tmp_path):
     setting = (run, ACROSS[shape], MOVEMENTS[movement], tmp_path / "map.npy")
     assert infected_beyond(*setting, gap=False) == 0
     assert infected_beyond(*setting, gap=True) > 0

@@ -86,7 +86,7 @@ def test_a_doubtful_table_is_refused(saved, text, message):
         land(saved(text), CELL)
 
 
-def test_stated_cells_settle_a_doubt_and_must_be_right(saved):
+def test_space_cells_resolves_an_ambiguous_table_and_must_match_it(saved):
     counting = saved("1,2,3,4,5\n,,,,\n9,9,9,9,9\n")
     assert land(counting, CELL | {"space.cells": [5, 3]}).habitat_cells == 10
     assert land(counting, CELL | {"space.cells": [5, 2]}).shape == (2, 5)
@@ -114,7 +114,7 @@ def test_classes_become_capacities_before_they_are_averaged(array):
     assert land(file, CELL | rule).capacity.item() == 8
     with pytest.raises(InputError, match="no capacity for 81"):
         land(file, CELL | {"habitat.raster.classes": {"41": 20}})
-    with pytest.raises(InputError, match="no code of a class"):
+    with pytest.raises(InputError, match="class codes are whole numbers"):
         land(array(GRID), CELL | {"habitat.raster.classes": {"default": 1}})
 
 
@@ -130,7 +130,7 @@ def test_resampling_conserves_the_capacity_of_the_land(array, cell_size):
     assert landscape.capacity.sum() * landscape.cell_area == pytest.approx(values.sum() * 0.01)
 
 
-def test_a_patch_restores_bare_land_but_not_nodata(array):
+def test_a_patch_overrides_zero_capacity_but_not_nodata(array):
     patches = [{"region": {"rectangle": [0, 0, 40, 20]}, "capacity": 3}]
     landscape = land(array(GRID), CELL | {"habitat.patches": patches})
     assert landscape.capacity[0].tolist() == [[3, 3, 3, 3], [3, 3, 0, 3]]
@@ -141,7 +141,7 @@ def test_a_species_with_a_number_shares_the_habitat_of_the_map(array):
     assert landscape.capacity.tolist() == [CAPACITY, [[2, 0, 2, 2], [2, 2, 0, 2]]]
 
 
-def test_a_geotiff_gives_the_grid_and_regions_are_in_its_frame(geotiff):
+def test_a_geotiff_sets_the_grid_and_the_coordinates_of_regions(geotiff):
     patch = {"region": {"disc": [500_015, 4_000_045, 5]}, "capacity": 50}
     file = geotiff(GRID)
     built = model(file, {"habitat.patches": [patch]})

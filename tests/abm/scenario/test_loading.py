@@ -21,7 +21,7 @@ death_rate = 0.5
 
 
 @pytest.mark.parametrize("name", presets())
-def test_presets_resolve_and_survive_being_written(name):
+def test_presets_build_and_round_trip_through_toml(name):
     scenario = load_scenario(name)
     assert scenario.name == name
     assert scenario.description
@@ -31,7 +31,7 @@ def test_presets_resolve_and_survive_being_written(name):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-def test_files_as_people_save_them(tmp_path, encoding, line_end):
+def test_any_encoding_and_line_end_loads_the_same(tmp_path, encoding, line_end):
     (tmp_path / "s.toml").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
     assert load_scenario(tmp_path / "s.toml") == load_scenario(tomllib.loads(TEXT))
 
@@ -66,7 +66,10 @@ def test_files_as_people_save_them(tmp_path, encoding, line_end):
         ({"space.cells": [40]}, r"Write it as \[nx, ny\]"),
         ({"space.cell_size": 25}, "needs space.cells"),
         ({"run.replicates": 1.5}, "whole number"),
-        ({"initial.region": {"disc": [50, 50, 1]}}, "initial.region holds the centre of no cell"),
+        (
+            {"initial.region": {"disc": [50, 50, 1]}},
+            "initial.region does not contain the centre of any cell",
+        ),
         ({"initial.region": {"river": [[0, 0], [1, 1]]}}, "needs a `width`"),
         ({"forcing": [{"kind": "cycel"}]}, "forcing.0.kind = 'cycel' .* 'cycle'"),
         (
@@ -81,12 +84,12 @@ def test_files_as_people_save_them(tmp_path, encoding, line_end):
             {"forcing": [{"kind": "cycle", "target": "onset_rate", "amplitude": 1, "period": 2}]},
             "would do nothing",
         ),
-        ({"forcing.0.period": 3}, "no entry of that list"),
+        ({"forcing.0.period": 3}, "not an index of that list"),
         ({"interventions": [{"kind": "cull"}]}, "either a `rate`"),
         ({"format": 2}, "Upgrade hantasim"),
     ],
 )
-def test_errors_name_the_key_the_value_and_the_mend(changes, message):
+def test_errors_name_the_key_the_value_and_the_fix(changes, message):
     with pytest.raises(InputError, match=message):
         build_model(load_scenario("ak_endemic", changes))
 
@@ -110,7 +113,7 @@ def test_bad_files(tmp_path, text, message):
         load_scenario(tmp_path / "s.toml")
 
 
-def test_settings_reach_classes_and_lists():
+def test_settings_can_change_values_by_class_and_list_entries():
     settings = [
         'population.death_rate."adult male"=3',
         "population.mating=female",
@@ -135,7 +138,7 @@ def test_bad_settings(setting):
         parse_setting(setting)
 
 
-def test_a_movement_file_comes_before_changes_and_paths_follow_their_file(tmp_path):
+def test_changes_override_a_movement_file_and_paths_are_relative_to_the_scenario(tmp_path):
     (tmp_path / "m.toml").write_text("[movement]\ndiffusion = 3\nhome_sigma = 4")
     (tmp_path / "s.toml").write_text(
         TEXT.replace("12.5", '"k.csv"') + "[movement]\npatch_exchange = 2"

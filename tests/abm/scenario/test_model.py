@@ -1,4 +1,7 @@
-"""The numbers that both sides take from a scenario. Neither side can check these for the other."""
+"""Test the `Model` against closed forms.
+
+The agents and the mean field share the model, so comparing the two cannot find its errors.
+"""
 
 import numpy as np
 import pytest
@@ -14,7 +17,7 @@ def model_of(name, changes=None):
     return build_model(load_scenario(name, changes))
 
 
-def of(model, values, *words):
+def shared_value(model, values, *words):
     """Return the one value that the classes with these words share."""
     (value,) = set(values[model.classes.where(*words)])
     return value
@@ -64,7 +67,7 @@ def test_only_what_is_used_becomes_a_class(changes, shape):
     assert model_of("ak_endemic", changes).classes.shape == shape
 
 
-def test_a_key_that_selects_nobody_is_pointed_out():
+def test_a_key_that_selects_no_class_gets_a_note():
     (note,) = model_of("ak_endemic", {"population.death_rate.juvenile": 9}).notes
     assert note == ScenarioNote.UNUSED_SELECTOR(key="population.death_rate", selector="juvenile")
 
@@ -72,14 +75,14 @@ def test_a_key_that_selects_nobody_is_pointed_out():
 def test_transients_have_no_range_unless_a_key_names_them():
     model = model_of("home_ranges")
     assert (
-        of(model, model.movement.sigma, "transient"),
-        of(model, model.movement.home_diffusion, "transient"),
+        shared_value(model, model.movement.sigma, "transient"),
+        shared_value(model, model.movement.home_diffusion, "transient"),
     ) == (0, 32)
     model = model_of("home_ranges", {"movement.home_sigma.transient": 90})
-    assert of(model, model.movement.sigma, "transient") == 90
+    assert shared_value(model, model.movement.sigma, "transient") == 90
 
 
-def test_the_growth_rate_and_stages_are_those_of_the_stage_matrix():
+def test_growth_rate_and_stage_shares_match_the_stage_matrix():
     matrix = np.array([[-0.056, 0, 0.045], [0.048, -0.037, 0], [0, 0.029, -0.008]])
     rates, vectors = linalg.eig(matrix)
     stable = vectors[:, rates.real.argmax()].real
@@ -114,7 +117,7 @@ def test_the_two_kinds_of_infected_birth_are_independent():
     assert young == pytest.approx(np.array([[0.9, 0.1], [0.45, 0.55]]))
 
 
-def test_regions_hold_the_cells_whose_centres_they_hold():
+def test_a_cell_is_in_a_region_if_its_centre_is():
     patches = [
         {"region": {"rectangle": [0, 0, 2, 1]}, "capacity": 1},
         {"region": {"disc": [4.5, 0.5, 1]}, "capacity": 2},
@@ -149,23 +152,23 @@ def test_forcing_multiplies_in_its_region_and_a_short_interval_is_not_missed():
     assert environment.rates([0, 1])[:, 0, 0, Process.CROWDING].tolist() == [4, 1]
 
 
-def test_noise_has_the_variance_and_memory_of_its_equation():
+def test_noise_has_the_expected_variance_and_autocorrelation():
     noise = {"kind": "noise", "target": "capacity", "reversion_rate": 0.5, "volatility": 0.1}
     long = model_of("ak_endemic", {"forcing": [noise], "run.duration": 20_000})
     path = long.environment.capacity_factor(np.arange(20_000.0))[:, 0]
-    memory = np.exp(-0.5)
+    autocorrelation = np.exp(-0.5)
     assert path.var() == pytest.approx(
-        0.01, rel=4 * np.sqrt(2 * (1 + memory**2) / (1 - memory**2) / 20_000)
+        0.01, rel=4 * np.sqrt(2 * (1 + autocorrelation**2) / (1 - autocorrelation**2) / 20_000)
     )
     assert np.corrcoef(path[1:], path[:-1])[0, 1] == pytest.approx(
-        memory, abs=4 * np.sqrt((1 - memory**2) / 20_000)
+        autocorrelation, abs=4 * np.sqrt((1 - autocorrelation**2) / 20_000)
     )
 
-    for own in (False, True):
-        short = model_of("ak_endemic", {"forcing": [noise | {"per_replicate": own}]})
+    for per_replicate in (False, True):
+        short = model_of("ak_endemic", {"forcing": [noise | {"per_replicate": per_replicate}]})
         paths = [
             short.for_replicate(r).environment.capacity_factor(np.arange(100.0))[:, 0]
             for r in (0, 1)
         ]
         assert (paths[0] == path[:100]).all()
-        assert (paths[0] == paths[1]).all() != own
+        assert (paths[0] == paths[1]).all() != per_replicate

@@ -47,7 +47,7 @@ def test_times_count_from_the_origin_date(forcing, from_time_zero, method):
     xr.testing.assert_equal(dated["count"], plain["count"])
 
 
-def test_the_periodic_analysis_has_the_seasons_in_their_places():
+def test_periodic_r0_respects_the_origin_date():
     """R0 depends on how the two seasons overlap, and only one of them has an `origin_date`."""
     contact = CYCLE | {"target": "contact_rate", "amplitude": 1}
     winters = (WINTER | NEW_YEAR, WINTER | {"target": "birth_rate", "start": 200, "end": 320})
@@ -71,6 +71,6 @@ def test_without_a_start_date_the_run_starts_with_its_series_or_on_the_origin_da
         assert births(changes, np.arange(365)).argmax() == peak
 
 
-def test_an_origin_that_is_no_date_is_refused():
+def test_an_invalid_origin_date_is_refused():
     with pytest.raises(InputError, match="Write a date as"):
         load_scenario(MICE, {"forcing": [CYCLE | NEW_YEAR | {"origin_date": "spring"}]})

@@ -58,7 +58,7 @@ def test_degrees_are_projected_with_their_scale_and_nodata(rasterio):
     assert capacities.mean() == pytest.approx(50 * ndvi.mean(), rel=0.02)
 
 
-def test_the_padding_of_a_projected_raster_is_outside():
+def test_the_padding_of_a_projected_raster_is_not_habitat():
     everywhere = {"habitat.patches": [{"region": {"disc": [0, 0, 1e8]}, "capacity": 5}]}
     file, fine = SAMPLES / "index_degrees.tif", {"space.cell_size": 20}
     for changes in (fine, fine | everywhere):
@@ -92,18 +92,20 @@ def test_classes_keep_their_codes_places_and_distances(rasterio, geotiff, crs, t
     assert set(np.unique(landscape.capacity)) <= {0, 1, 2, 3}
 
     x, y = np.meshgrid(*landscape.centres())
-    found = [[axis[landscape.capacity[0] == k].mean() for axis in (x, y)] for k in (2, 3)]
+    centroids = [[axis[landscape.capacity[0] == k].mean() for axis in (x, y)] for k in (2, 3)]
     true = np.reshape(transform, (2, 3)) @ [[10, 50], [10, 45], [1, 1]]
     source = crs or "EPSG:4326"
-    there = np.transpose(moved(source, landscape.crs, *true)) * landscape.footprint.metres_per_unit
-    assert found == pytest.approx(there, abs=landscape.cell_size / 2)
+    expected = (
+        np.transpose(moved(source, landscape.crs, *true)) * landscape.footprint.metres_per_unit
+    )
+    assert centroids == pytest.approx(expected, abs=landscape.cell_size / 2)
     in_space = np.array(moved(source, "EPSG:4978", *true, [0, 0]))
-    assert np.linalg.norm(np.diff(there, axis=0)) == pytest.approx(
+    assert np.linalg.norm(np.diff(expected, axis=0)) == pytest.approx(
         np.linalg.norm(np.diff(in_space)), rel=0.002
     )
 
 
-def test_a_slight_distortion_keeps_its_frame_and_a_user_can_keep_any(geotiff):
+def test_a_raster_is_not_projected_if_barely_distorted_or_if_the_user_says_so(geotiff):
     for north, keys in ((1.7e6, {}), (8.4e6, {"project_to": "own"})):
         landscape = land(
             geotiff(GRID, crs="EPSG:3857", transform=(30, 0, 0, 0, -30, north)), **keys
@@ -112,13 +114,13 @@ def test_a_slight_distortion_keeps_its_frame_and_a_user_can_keep_any(geotiff):
         assert has_note(landscape.notes, RasterNote.DISTORTED)
 
 
-def test_luxembourg_has_its_area(shared_data):
+def test_a_raster_of_luxembourg_gives_its_true_area(shared_data):
     assert land(shared_data / "rasters" / "elev.tif").habitat_area == pytest.approx(
         258_600, rel=0.02
     )
 
 
-def test_the_world_needs_a_window(geotiff):
+def test_a_global_raster_needs_a_window(geotiff):
     file = geotiff(np.ones((180, 360)), crs="EPSG:4326", transform=(1, 0, -180, 0, -1, 90))
     with pytest.raises(InputError, match=r"laid flat.*window"):
         land(file)
@@ -126,7 +128,7 @@ def test_the_world_needs_a_window(geotiff):
     assert "Lambert_Azimuthal" in land(file, window=[-125, 25, -70, 50]).crs
 
 
-def test_an_unreal_density_from_a_file_is_refused_unless_insisted_on():
+def test_an_impossible_density_from_a_file_is_refused_unless_max_density_allows_it():
     file = SAMPLES / "modis_scale10000.tif"
     with pytest.raises(InputError, match=r"2,993,500,000 mice a hectare.*max_density"):
         land(file, slope=50)
@@ -142,14 +144,14 @@ def test_abramson_and_kenkre_s_capacity_is_judged_by_the_density_that_it_gives(g
 
 
 @pytest.mark.parametrize(("capacity", "noted"), [(2000, False), (1e5, True), (np.inf, False)])
-def test_a_typed_capacity_is_only_noted(capacity, noted):
+def test_an_impossible_typed_capacity_only_gets_a_note(capacity, noted):
     landscape = land(capacity, {"initial.density": 1})
     assert has_note(landscape.notes, RasterNote.UNREAL_DENSITY) == noted
 
 
 @pytest.fixture(params=["tif", "south first", "asc", "large asc", "npy", "csv", "bare tif"])
-def placed(request, geotiff, tmp_path, monkeypatch):
-    """GRID in pixels of 30 m with its corner at (600, 900), and the keys that the form needs."""
+def grid_file(request, geotiff, tmp_path, monkeypatch):
+    """Save GRID in each format, with 30 m pixels from (600, 900). Return the file and its keys."""
     plain = {"pixel_size": 30, "origin": [600, 900]}
     file = tmp_path / f"map.{request.param[-3:]}"
     match request.param:
@@ -172,13 +174,13 @@ def placed(request, geotiff, tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
-def test_a_window_is_the_same_land_in_the_same_frame_also_once_saved(placed, tmp_path):
-    file, keys = placed
+def test_a_window_keeps_its_values_origin_and_fingerprint_when_saved(grid_file, tmp_path):
+    file, keys = grid_file
     given = scenario(file, window=[660, 940, 745, 1020], **keys)
     save_scenario(given, OutputFolder(tmp_path / "out"))
     saved = load_scenario(tmp_path / "out")
-    for each in (given, saved):
-        landscape = build_model(each).landscape
+    for version in (given, saved):
+        landscape = build_model(version).landscape
         assert landscape.capacity[0].tolist() == GRID[4:1:-1, 2:5].tolist()
         assert landscape.origin == (660, 930)
     other = scenario(file, window=[690, 940, 775, 1020], **keys)
@@ -194,7 +196,7 @@ def test_a_window_in_degrees_keeps_its_scale_once_saved(tmp_path):
     assert build_model(load_scenario(tmp_path)).landscape.capacity.max() < 30
 
 
-def test_the_fingerprint_follows_the_window_s_values_alone(geotiff):
+def test_the_fingerprint_depends_only_on_values_inside_the_window(geotiff):
     def fingerprint(values):
         return fingerprint_of(scenario(geotiff(values), window=[500_000, 0, 500_060, 5e6]))
 
@@ -202,7 +204,7 @@ def test_the_fingerprint_follows_the_window_s_values_alone(geotiff):
     assert fingerprint(GRID) != fingerprint(np.where(GRID == 9, 1, GRID))
 
 
-def test_a_window_of_a_continent_takes_the_memory_of_the_window(tmp_path):
+def test_a_window_of_a_huge_raster_uses_little_memory(tmp_path):
     file = SAMPLES / "continent.tif"
     with pytest.raises(InputError, match=r"raster.window.*x from -1290000 to -690000"):
         land(file)
@@ -240,7 +242,7 @@ def test_a_windows_path_gets_a_hint(saved, table, path):
     assert "\n" not in str(refusal.value)
 
 
-def test_a_checkpoint_belongs_to_one_frame(geotiff):
+def test_projecting_a_raster_changes_the_fingerprint(geotiff):
     file = geotiff(GRID, crs=SINUSOIDAL, transform=(100, 0, -9.81e6, 0, -100, 3.82e6))
     unprojected = fingerprint_of(scenario(file))
     assert make_plan(scenario(file)).fingerprint != unprojected

@@ -68,11 +68,11 @@ def test_a_monthly_value_stands_at_the_middle_of_its_month_and_covers_all_of_it(
         ({"rule": "exponential"}, np.exp([-0.25, 0.25])),
     ],
 )
-def test_rules(saved, keys, expected):
+def test_each_rule_turns_the_index_into_factors(saved, keys, expected):
     assert forced(saved("time,rain\n0,2\n20,6\n"), [0, 20], **keys)[0] == pytest.approx(expected)
 
 
-def test_the_lag_makes_the_mice_feel_the_index_later(saved):
+def test_the_lag_delays_the_index(saved):
     start = datetime.date(2021, 3, 20)
     assert forced(saved(DAILY), [0, 8], duration=10, start=start, lag=5)[0] == [1.2, 2]
 
@@ -106,7 +106,7 @@ def test_gaps_are_filled_and_reported(saved):
         ("when,x\nspring,1\n", {}, "has no dates"),
     ],
 )
-def test_refusals_name_the_mend(saved, text, keys, message):
+def test_errors_name_the_fix(saved, text, keys, message):
     with pytest.raises(InputError, match=message):
         forced(saved(text), [0], **keys)
 
@@ -119,7 +119,7 @@ def test_two_series_share_one_calendar(saved):
     assert forced(saved(DAILY), [10], also=also, start="2021-03-13")[0] == [2 * 3]
 
 
-def test_the_solver_feels_a_short_spike(saved):
+def test_the_solver_does_not_step_over_a_short_spike(saved):
     """Without competition, M grows by exp ∫(b − c) dt, and this spike adds 0.5 to ∫c dt."""
     file = saved("time,factor\n0,1\n50,1\n50.1,11\n50.2,1\n100,1\n")
     changes = {"habitat.capacity": np.inf, "population.birth_rate": 0.5, "infection": None}
@@ -128,7 +128,7 @@ def test_the_solver_feels_a_short_spike(saved):
     assert results.susceptible[0, -1] == pytest.approx(np.exp(-0.5), rel=1e-3)
 
 
-def test_the_public_files_work_as_they_are(shared_data):
+def test_public_climate_files_are_read_unedited(shared_data):
     oni, ndvi = (shared_data / "climate" / n for n in ("oni.ascii.txt", "portal_monthly_NDVI.csv"))
     days = np.arange(3650)
     factors, notes = forced(oni, days, duration=3650, start="1991-01-01")

@@ -1,4 +1,4 @@
-"""Series in the forms in which their providers give them."""
+"""Reading series in the layouts that data providers use."""
 
 from pathlib import Path
 
@@ -37,7 +37,7 @@ def kinds(index):
     return [note.kind for note in index.notes]
 
 
-def timed(heading, values):
+def series_csv(heading, values):
     return "\n".join([f"time,{heading}", *(f"{time},{x}" for time, x in enumerate(values))])
 
 
@@ -59,7 +59,7 @@ def test_the_fill_value_of_appeears_is_a_gap():
     ],
 )
 def test_a_usual_fill_value_apart_from_the_data_is_a_gap(saved, heading, values, fill):
-    index = read(saved(timed(heading, [fill, *values, fill])))
+    index = read(saved(series_csv(heading, [fill, *values, fill])))
     assert index.values.tolist() == values
     assert kinds(index) == [SeriesNote.FILL_VALUE]
 
@@ -68,22 +68,22 @@ def test_a_usual_fill_value_apart_from_the_data_is_a_gap(saved, heading, values,
     "values",
     [[*RAIN, 99], [*RAIN, 255], [*RAIN, 9.9], [-14, -9.9, -2, 5, 11], [1, 1, 99], ANOMALY],
 )
-def test_a_like_number_among_the_data_is_a_value(saved, values):
-    index = read(saved(timed("ndvi", values)))
+def test_a_fill_like_number_within_the_data_range_is_kept(saved, values):
+    index = read(saved(series_csv("ndvi", values)))
     assert (index.values.tolist(), index.notes) == (values, ())
 
 
 @pytest.mark.parametrize(("values", "odd"), [([-150, 20, 210], -99), (NDVI, -555), (NDVI, 8000)])
-def test_the_user_settles_a_doubtful_value(saved, values, odd):
-    file = saved(timed("x", [*values, odd]))
+def test_a_doubtful_value_is_refused_until_nodata_is_given(saved, values, odd):
+    file = saved(series_csv("x", [*values, odd]))
     with pytest.raises(InputError, match=rf"{odd} under x .*nodata = \[\]"):
         read(file)
     assert read(file, nodata=odd).values.tolist() == values
     assert read(file, nodata=[]).values.tolist() == [*values, odd]
 
 
-def test_a_lone_negative_value_is_pointed_out(saved):
-    assert kinds(read(saved(timed("rain", [*RAIN, -1])))) == [SeriesNote.OUTLIER]
+def test_a_lone_negative_value_gets_an_outlier_note(saved):
+    assert kinds(read(saved(series_csv("rain", [*RAIN, -1])))) == [SeriesNote.OUTLIER]
 
 
 def test_daymet_is_dated_by_year_and_day_of_year(saved):
@@ -111,7 +111,7 @@ def test_daymet_is_dated_by_year_and_day_of_year(saved):
         "2004 2 1 1\n2004 3 1 2",
     ],
 )
-def test_ways_to_name_a_day(saved, text):
+def test_daily_date_formats(saved, text):
     index = read(saved(text))
     assert (dates(index.times), index.values.tolist()) == (["2004-02-01", "2004-03-01"], [1, 2])
 
@@ -137,7 +137,7 @@ def test_a_day_of_the_year_can_be_the_series_itself(saved):
         ("cpc_sstoi.indices", {"column": "NINO4"}, None, 36, [26.6, 26.36]),
     ],
 )
-def test_the_tables_of_providers(name, keys, span, count, ends):
+def test_sample_files_in_provider_layouts(name, keys, span, count, ends):
     index = read(SAMPLES / name, **keys)
     assert dates([index.begins[0], index.ends[-1]]) == (span or ["2001-01-01", "2004-01-01"])
     assert (len(index.values), index.values[[0, -1]].tolist()) == (count, ends)
@@ -158,7 +158,7 @@ YEAR = " ".join(map(str, range(1, 13)))
         "\n".join(["date,x", *(f"{2001 + m // 12}M{m % 12 + 1:02},{m + 1}" for m in range(14))]),
     ],
 )
-def test_ways_to_lay_out_months(saved, text):
+def test_monthly_table_layouts(saved, text):
     index = read(saved(text))
     assert index.values.tolist() == list(range(1, 15))
     assert dates(index.begins[[0, -1]]) == ["2001-01-01", "2002-02-01"]
@@ -185,7 +185,7 @@ def test_repeated_dates_are_filtered_or_averaged(saved):
     assert read(file, where={"rain": [1, 3, 4.0]}, repeats="mean").values.tolist() == [2, 4]
 
 
-def test_a_table_of_months_is_filtered_before_it_is_unfolded(saved):
+def test_a_table_of_months_is_filtered_before_it_is_unpivoted(saved):
     text = f"PARAMETER YEAR {MONTHS} ANN\nT2M 2001 {'20 ' * 12}20\nPREC 2001 {YEAR} 78"
     file = saved(text.replace(" ", ","))
     with pytest.raises(InputError, match='"PARAMETER" = "T2M"'):
@@ -209,6 +209,6 @@ def test_a_table_of_months_is_filtered_before_it_is_unfolded(saved):
         ("date,x\n2003.1,1\n2003.11,2", {}, "may be a decimal year"),
     ],
 )
-def test_a_choice_is_never_guessed(saved, file, keys, message):
+def test_an_ambiguous_or_malformed_file_is_refused(saved, file, keys, message):
     with pytest.raises(InputError, match=message):
         read(saved(file) if isinstance(file, str) else file, **keys)

@@ -1,4 +1,4 @@
-"""Declared states, the reservoir and repeats, as a scenario gives them."""
+"""How a scenario's declared states, virus reservoir and repeating entries are resolved."""
 
 import tomllib
 
@@ -18,7 +18,7 @@ def model_of(changes):
     return build_model(load_scenario("ak_endemic", changes))
 
 
-def way(origin, to, **more):
+def transition(origin, to, **more):
     return {"infection.transitions": [{"from": origin, "to": to, "rate": 1} | more]}
 
 
@@ -31,13 +31,16 @@ WINTER = {"kind": "interval", "target": "birth_rate", "start": 0.2, "end": 0.3, 
         ({"infection.states.chronic.counts_as": "infectious"}, "'chronic' is never entered"),
         (cases.CHRONIC | {"infection.first_state": None}, "'acute' is never entered"),
         (cases.CHRONIC | {"infection.onset_rate": 1}, "onset_rate: the state 'exposed' is never"),
-        (cases.CHRONIC | way("acute", "cronic"), "'cronic' is an unknown state.*mean 'chronic'"),
+        (
+            cases.CHRONIC | transition("acute", "cronic"),
+            "'cronic' is an unknown state.*mean 'chronic'",
+        ),
         (cases.RESERVOIR | {"infection.environment.decay_rate": 0}, "decay_rate = 0.*never decays"),
-        (way("susceptible", "infectious"), "import_rate"),
-        (way("infectious", "infectious"), "to itself"),
-        (way("infectious", "recovered", steps=300), "classes of mice"),
-        (way("infectious", "recovered", form=1), "form is not a known key.*'from'"),
-        (way("exposed", "recovered"), "No case ever becomes infectious"),
+        (transition("susceptible", "infectious"), "import_rate"),
+        (transition("infectious", "infectious"), "to itself"),
+        (transition("infectious", "recovered", steps=300), "classes of mice"),
+        (transition("infectious", "recovered", form=1), "form is not a known key.*'from'"),
+        (transition("exposed", "recovered"), "No case ever becomes infectious"),
         ({"infection.young_of.susceptible": "infectious"}, "infected_birth_fraction"),
         ({"infection.states.count.counts_as": "infectious"}, "'count' cannot name a state"),
         ({"infection.states.sick.infectiousness": 1}, "sick.counts_as is missing"),
@@ -49,7 +52,7 @@ WINTER = {"kind": "interval", "target": "birth_rate", "start": 0.2, "end": 0.3, 
         ({"interventions": [{"kind": "cull", "rate": 1, "period": 2}]}, "Give an `end`"),
     ],
 )
-def test_a_mistake_is_named(changes, words):
+def test_an_invalid_scenario_gets_a_specific_error(changes, words):
     with pytest.raises(InputError, match=words):
         model_of(changes)
 
@@ -57,17 +60,17 @@ def test_a_mistake_is_named(changes, words):
 @pytest.mark.parametrize(
     "changes, kind",
     [
-        (cases.CHRONIC | way("acute", "chronic", rate=0), ScenarioNote.STATE_NEVER_ENTERED),
+        (cases.CHRONIC | transition("acute", "chronic", rate=0), ScenarioNote.STATE_NEVER_ENTERED),
         ({'infection.contact_rate."recovered -> any"': 1}, ScenarioNote.SOURCE_CANNOT_INFECT),
         ({'infection.contact_rate."any -> recovered"': 1}, ScenarioNote.RECIPIENT_IS_IMMUNE),
         (cases.COMPETITOR | {"habitat.capacity.vole": 200}, ScenarioNote.OUTCOMPETED),
     ],
 )
-def test_what_does_nothing_gets_a_note(changes, kind):
+def test_a_setting_without_effect_gets_a_note(changes, kind):
     assert has_note(model_of(changes | {"infection.recovery_rate": 1}).notes, kind)
 
 
-def test_a_declared_state_is_a_more_specific_word_than_what_it_counts_as():
+def test_a_declared_state_selector_overrides_its_standard_state():
     deaths = {"default": 0.5, "infectious": 0.6, "chronic": 0.7}
     model = model_of(cases.CHRONIC | {"population.death_rate": deaths})
     assert model.classes.declared_states == ("susceptible", "acute", "chronic")
@@ -75,7 +78,7 @@ def test_a_declared_state_is_a_more_specific_word_than_what_it_counts_as():
     assert model.biology.contact[0].tolist() == [0, 0.2, 0.05]
 
 
-def test_the_tables_are_written_as_they_are_read():
+def test_declared_states_round_trip_through_toml():
     scenario = load_scenario("puumala")
     assert load_scenario(tomllib.loads(scenario.to_toml())) == scenario
 

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from types import SimpleNamespace
 
 import netCDF4
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 import experiments
 from abm import load_scenario, open_results, simulate
 from abm.files.output import OutputFolder
-from abm.results import save_results
+from abm.results import save_results, storage
 from mean_field import solve
 
 VALUES = np.arange(1.0, 36).reshape(5, 7)
@@ -31,12 +32,12 @@ def rasterio():
     return pytest.importorskip("rasterio")
 
 
-def on(capacity, changes=None):
+def scenario_on(capacity, changes=None):
     return load_scenario(MICE, {"habitat.capacity": capacity, **(changes or {})})
 
 
 def saved(results, tmp_path):
-    """Return the file, having checked that it opens as what was saved, which is left untouched."""
+    """Save results, check that they are unchanged and reopen identically, and return the file."""
     before = results.copy(deep=True)
     save_results(results, OutputFolder(tmp_path / "run"))
     xr.testing.assert_identical(results, before)
@@ -45,10 +46,10 @@ def saved(results, tmp_path):
 
 
 def assert_same_map(rasterio, file, variable, geotiff, band=1):
-    with rasterio.open(f"netcdf:{file}:{variable}") as ours, rasterio.open(geotiff) as theirs:
-        assert ours.crs == theirs.crs
-        assert ours.transform[:6] == pytest.approx(theirs.transform[:6], rel=0, abs=1e-6)
-        np.testing.assert_allclose(ours.read(band), theirs.read(theirs.count), rtol=1e-6)
+    with rasterio.open(f"netcdf:{file}:{variable}") as actual, rasterio.open(geotiff) as expected:
+        assert actual.crs == expected.crs
+        assert actual.transform[:6] == pytest.approx(expected.transform[:6], rel=0, abs=1e-6)
+        np.testing.assert_allclose(actual.read(band), expected.read(expected.count), rtol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, IN_FEET, {"crs": None}], ids=["UTM", "feet", "no CRS"])
@@ -57,9 +58,9 @@ def assert_same_map(rasterio, file, variable, geotiff, band=1):
     [np.where(VALUES == 9, np.nan, VALUES), VALUES[:1], VALUES[:, :1]],
     ids=["map", "row", "column"],
 )
-def test_gdal_lays_a_map_over_its_source(rasterio, geotiff, tmp_path, values, options):
+def test_gdal_aligns_a_netcdf_map_with_its_source(rasterio, geotiff, tmp_path, values, options):
     source = geotiff(values, **options)
-    assert_same_map(rasterio, saved(solve(on(source)), tmp_path), "capacity_map", source)
+    assert_same_map(rasterio, saved(solve(scenario_on(source)), tmp_path), "capacity_map", source)
 
 
 @pytest.mark.parametrize(
@@ -72,8 +73,10 @@ def test_gdal_lays_a_map_over_its_source(rasterio, geotiff, tmp_path, values, op
     ],
     ids=["degrees", "a projection that CF cannot name", "window", "feet"],
 )
-def test_gdal_lays_every_map_over_its_geotiff(rasterio, geotiff, tmp_path, options, changes):
-    scenario, out = on(geotiff(VALUES, **options), changes), tmp_path / "run"
+def test_gdal_aligns_every_netcdf_map_with_its_geotiff(
+    rasterio, geotiff, tmp_path, options, changes
+):
+    scenario, out = scenario_on(geotiff(VALUES, **options), changes), tmp_path / "run"
     results = experiments.solve(scenario, noise=True, replicates=2, out=out, report=False)
     assert_same_map(rasterio, out / "results.nc", "capacity_map", out / "maps/capacity.tif")
     for name in ("presence", "mean_infectious", "refugium"):
@@ -85,15 +88,15 @@ def test_gdal_lays_every_map_over_its_geotiff(rasterio, geotiff, tmp_path, optio
 
 @pytest.mark.parametrize("units", ["field", "dimensionless"])
 @pytest.mark.parametrize("columns, rows", [(4, 3), (4, 1), (1, 3)])
-def test_a_plain_grid_is_placed_but_gets_no_crs(rasterio, tmp_path, units, columns, rows):
+def test_a_plain_grid_gets_a_transform_but_no_crs(rasterio, tmp_path, units, columns, rows):
     changes = {"units": units, "space.cells": [columns, rows], "space.cell_size": 50}
-    with rasterio.open(f"netcdf:{saved(solve(on(20, changes)), tmp_path)}:map") as file:
+    with rasterio.open(f"netcdf:{saved(solve(scenario_on(20, changes)), tmp_path)}:map") as file:
         assert file.crs is None
         assert file.transform[:6] == (50, 0, 0, 0, -50, 50 * rows)
 
 
-def test_the_projection_is_given_in_cf_words_too(geotiff, tmp_path):
-    with netCDF4.Dataset(saved(solve(on(geotiff(VALUES))), tmp_path)) as file:
+def test_the_projection_also_has_cf_attributes(geotiff, tmp_path):
+    with netCDF4.Dataset(saved(solve(scenario_on(geotiff(VALUES))), tmp_path)) as file:
         mapping = file[file["map"].grid_mapping]
         assert mapping.grid_mapping_name == "transverse_mercator"
         assert mapping.longitude_of_central_meridian == -105  # UTM zone 13
@@ -101,7 +104,7 @@ def test_the_projection_is_given_in_cf_words_too(geotiff, tmp_path):
 
 
 def test_saving_needs_no_gis_extra(geotiff, tmp_path, monkeypatch):
-    results = solve(on(geotiff(VALUES)))
+    results = solve(scenario_on(geotiff(VALUES)))
     monkeypatch.setitem(sys.modules, "pyproj", None)
     monkeypatch.setitem(sys.modules, "rasterio", None)
     with netCDF4.Dataset(saved(results, tmp_path)) as file:
@@ -122,9 +125,9 @@ BIOLOGY = {
     },
 }
 RUNS = {
-    "agents": lambda: simulate(on(20, GRID | {"record.mice_at": [30]})),
-    "biology": lambda: solve(on(20, GRID | BIOLOGY)),
-    "pairs": lambda: solve(on(20, GRID | {"space.boundary": "periodic"}), pairs=True),
+    "agents": lambda: simulate(scenario_on(20, GRID | {"record.mice_at": [30]})),
+    "biology": lambda: solve(scenario_on(20, GRID | BIOLOGY)),
+    "pairs": lambda: solve(scenario_on(20, GRID | {"space.boundary": "periodic"}), pairs=True),
     "dimensionless": lambda: solve(load_scenario("ak_endemic", {"run.duration": 1})),
 }
 
@@ -150,3 +153,16 @@ def test_plain_xarray_still_reads_times_as_numbers(tmp_path, decoding):
     assert file["time"].attrs["unit"] == file["time"].attrs["units"] == "day"
     assert file["time"].dtype == file["map_time"].dtype == file["mice.time"].dtype == float
     xr.testing.assert_equal(file, results)
+
+
+def test_results_round_trip_in_a_non_ascii_folder_on_windows(tmp_path, monkeypatch):
+    results = solve(load_scenario("home_ranges", {"run.duration": 2}))
+    save_results(results, OutputFolder(tmp_path / "plain"))
+    expected = open_results(tmp_path / "plain")
+    with monkeypatch.context() as windows:
+        windows.setattr(storage, "sys", SimpleNamespace(platform="win32"))
+        windows.setattr(xr.Dataset, "to_netcdf", None)
+        save_results(results, OutputFolder(tmp_path / "José"))
+        xr.testing.assert_identical(open_results(tmp_path / "José"), expected)
+    (tmp_path / "José").rename(tmp_path / "moved")
+    xr.testing.assert_identical(open_results(tmp_path / "moved"), expected)

@@ -30,7 +30,7 @@ CASES = {
 
 @pytest.mark.parametrize("method", [abm.simulate, mean_field.solve])
 @pytest.mark.parametrize(("preset", "changes"), CASES.values(), ids=CASES)
-def test_the_shares_are_those_of_the_summaries_and_of_a_file_without_them(
+def test_prevalence_matches_the_summaries_and_is_recomputed_if_a_file_lacks_it(
     method, preset, changes, tmp_path
 ):
     results = method(abm.load_scenario(preset, SHORT | changes))
@@ -52,14 +52,14 @@ def test_a_state_without_antibodies_is_not_seropositive():
     assert (results["seroprevalence"] < results["prevalence"]).all()
 
 
-def test_other_species_do_not_dilute_the_share_and_have_their_own():
+def test_non_hosts_do_not_dilute_prevalence_and_have_zero_prevalence():
     results = mean_field.solve(abm.load_scenario("peixoto_dilution", SHORT))
     assert (results["prevalence"] > results["infectious"] / outcomes.population(results)).all()
     others = results["species"].to_numpy()[results["host"] == 0]
     assert (of_species(results, others)["prevalence"] == 0).all()
 
 
-def test_there_is_no_share_of_no_hosts():
+def test_prevalence_is_nan_without_hosts():
     dying = {"population.death_rate": 5, "initial.density": 20, "run.scale": 1}
     results = abm.simulate(abm.load_scenario("ak_endemic", SHORT | dying))
     none = outcomes.population(results) == 0
@@ -69,6 +69,6 @@ def test_there_is_no_share_of_no_hosts():
         assert (np.isnan(results[name]) == none).all()
 
 
-def test_stored_results_of_format_1_gain_the_shares():
+def test_stored_results_of_format_1_gain_prevalence():
     results = abm.open_results(Path(__file__).parents[2] / "formats/1/results.nc")
     xr.testing.assert_allclose(results["prevalence"], outcomes.prevalence(results))

@@ -14,8 +14,8 @@ IN_NO_FONT = "\U00031350\U00031351\U00031352"
 
 @pytest.fixture(autouse=True)
 def only_matplotlibs_fonts(monkeypatch):
-    own = [font for font in font_manager.fontManager.ttflist if "mpl-data" in font.fname]
-    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    bundled = [font for font in font_manager.fontManager.ttflist if "mpl-data" in font.fname]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", bundled)
     monkeypatch.setattr(style, "_reported_letters", set())
     style._family_with.cache_clear()
     yield
@@ -33,7 +33,7 @@ def warnings_of_drawing(name):
     return caught
 
 
-def test_a_letter_that_the_font_lacks_comes_from_another(caplog):
+def test_a_letter_missing_from_the_default_font_uses_a_fallback(caplog):
     assert style._family_with(ONLY_IN_STIX)
     assert not warnings_of_drawing(f"site {ONLY_IN_STIX}")
     assert not caplog.records

@@ -52,14 +52,14 @@ def test_a_declared_state_is_counted_once_beside_the_state_that_it_counts_as():
         np.testing.assert_allclose(density, totals(results)[name])
 
 
-def test_a_selection_gives_its_own_rows():
+def test_selected_results_give_only_the_selected_rows():
     results = simulate(ONE_CELL)
     expected = table(results, "counts").query("replicate == 1 and time == 2")
     chosen = table(results.sel(replicate=1, time=2), "counts")
     pd.testing.assert_frame_equal(chosen, expected.reset_index(drop=True))
 
 
-def test_the_file_has_the_table_and_no_formula(tmp_path):
+def test_counts_csv_matches_the_table_and_escapes_formulas(tmp_path):
     results = simulate(load_scenario(ONE_CELL, STRUCTURED))
     save_results(results, OutputFolder(tmp_path))
     written, counts = pd.read_csv(tmp_path / "counts.csv"), table(results, "counts")
@@ -69,7 +69,7 @@ def test_the_file_has_the_table_and_no_formula(tmp_path):
     assert written["stage"].tolist() == counts["stage"].tolist()
 
 
-def test_too_many_rows_are_averaged_under_another_name(tmp_path, monkeypatch, caplog):
+def test_too_many_rows_are_averaged_into_mean_counts_csv(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(storage, "MAX_COUNT_ROWS", 10)
     results = simulate(ONE_CELL)
     with caplog.at_level(logging.INFO, "hantasim"):

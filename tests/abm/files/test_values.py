@@ -24,7 +24,7 @@ def parse(*cells, **options):
         *("2021-03-25T23:10Z", "2021-03-25 06:00:00-07:00", "3/25/2021 6:00 AM"),
     ],
 )
-def test_spellings(cell):
+def test_date_spellings(cell):
     assert parse(cell) == ["2021-03-25"]
 
 
@@ -32,7 +32,7 @@ def test_a_month_is_its_first_day():
     assert parse("2021-03", "Sept 2021") == ["2021-03-01", "2021-09-01"]
 
 
-def test_one_date_settles_the_column():
+def test_one_unambiguous_date_sets_the_order_for_the_column():
     assert parse("03/04/2021", "25/04/2021")[0] == "2021-04-03"
     assert parse("03/04/2021", "04/25/2021")[0] == "2021-03-04"
 
@@ -43,7 +43,7 @@ def test_ambiguity_names_the_line_and_the_option(cell):
         parse("2021-01-01", cell)
 
 
-def test_the_option_settles_it():
+def test_the_order_option_resolves_an_ambiguous_date():
     assert parse("03/04/2021", order="mdy") == ["2021-03-04"]
     assert parse("14-05-28", order="ymd") == ["2014-05-28"]
 
@@ -55,7 +55,7 @@ def test_contradictions_are_refused():
         parse("25/04/2021", order="mdy")
 
 
-def test_cells_that_are_no_dates():
+def test_cells_that_are_not_dates():
     assert parse("", "NA", "2021-02-30", "7", strict=False) == ["NaT"] * 4
     with pytest.raises(InputError, match=r"line 2.*not a date"):
         parse("2021-02-30")
