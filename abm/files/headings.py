@@ -1,4 +1,4 @@
-"""Find the row of column headings below whatever title a table has."""
+"""Find a table's row of column headings below any title, and normalise the headings."""
 
 import re
 import unicodedata
@@ -15,29 +15,31 @@ def normalise(heading: str) -> str:
 
 
 def holds_values(cells: Sequence[str]) -> bool:
-    """Tell whether a row has a number or a numeric date in it."""
+    """Return whether any cell of a row is a number or a numeric date."""
     return any(_VALUE.fullmatch(cell.strip()) for cell in cells)
 
 
 def find_header(rows: Sequence[Row], expected: Collection[str]) -> int | None:
-    """Return the position of the header among the first rows of a table, if it has one.
+    """Return the position of the header among a table's first rows, or None if there is none.
 
-    The header is the row with most of the expected headings. Failing that, it is the fullest
-    row without values; of several, the first one after the last empty row.
+    The header is the row with most of the expected headings. Failing that, it is the fullest row
+    without numbers or dates. Among equals, it is the first after the last empty row.
     """
-    widest = max((_filled(cells) for _, cells in rows), default=0)
+    widest = max((_count_filled(cells) for _, cells in rows), default=0)
     ranks: dict[int, tuple[int, int, int]] = {}
     gaps = full_rows = 0
     for position, (_, cells) in enumerate(rows):
         names = {normalise(cell) for cell in cells} - {""}
         known = len(names.intersection(expected))
-        if not _filled(cells):
+        if not _count_filled(cells):
             gaps += 1
-        elif cells[0].startswith("#") and (not known or _overrun(cells, rows[position + 1 :])):
+        elif cells[0].startswith("#") and (
+            not known or _rows_are_wider(cells, rows[position + 1 :])
+        ):
             continue
         elif known >= 2 or (not holds_values(cells) and full_rows < 3):
             ranks[position] = (known, len(names), gaps)
-        elif _filled(cells) == widest:
+        elif _count_filled(cells) == widest:
             full_rows += 1
     if not ranks:
         return None
@@ -47,7 +49,7 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> int | None:
 
 
 def name_columns(headings: Sequence[str]) -> list[str]:
-    """Normalise a header. An empty heading becomes `column3`, a second `x` becomes `x#2`."""
+    """Return a unique normalised name for each heading, such as `column3` if empty, or `x#2`."""
     seen: dict[str, int] = {}
     names = []
     for position, heading in enumerate(headings, start=1):
@@ -57,12 +59,15 @@ def name_columns(headings: Sequence[str]) -> list[str]:
     return names
 
 
-def _overrun(comment: Sequence[str], below: Sequence[Row]) -> bool:
-    """Tell whether the rows below a comment are too long for it to be their header."""
+def _rows_are_wider(comment: Sequence[str], below: Sequence[Row]) -> bool:
+    """Return whether any row below a comment has more cells, so the comment is not their header."""
     return any(
-        _filled(cells[len(comment) :]) for _, cells in below if not "".join(cells).startswith("#")
+        _count_filled(cells[len(comment) :])
+        for _, cells in below
+        if not "".join(cells).startswith("#")
     )
 
 
-def _filled(cells: Sequence[str]) -> int:
+def _count_filled(cells: Sequence[str]) -> int:
+    """Return the number of cells that are not blank."""
     return sum(1 for cell in cells if cell.strip())

@@ -1,22 +1,37 @@
-"""The `[[forcing]]` tables: factors on the capacity or on a rate, as functions of time."""
+"""The `[[forcing]]` and `[[interventions]]` tables, and the functions of time that they become.
+
+A forcing multiplies the capacity or a rate by a factor that changes with time. An intervention is
+something that people do to the mice: a cull, a vaccination, or a reduction of habitat or contact.
+"""
 
 import datetime
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from abm import limits
 from abm.notes import Note
-from abm.scenario.fields import Date, Names, NotNegative, Number, Positive, ScenarioTable, Share
-from abm.scenario.regions import Region
+from abm.scenario.fields import (
+    COUNT,
+    FINITE,
+    Date,
+    Names,
+    NotNegative,
+    Number,
+    Positive,
+    Rates,
+    Region,
+    ScenarioTable,
+    Share,
+    Shares,
+)
 
-Times = NDArray[np.float64]
 Target = Literal[
     "capacity",
     "birth_rate",
@@ -33,92 +48,12 @@ Target = Literal[
     "patch_exchange",
 ]
 
-
-@dataclass(frozen=True)
-class Signal:
-    """A continuous factor. It can be pickled, and so travel to a worker."""
-
-    at: Callable[[Times], Times]
-    low: float
-    high: float
-    time_scale: float  # the shortest time over which it changes much
-    notes: tuple[Note, ...] = ()
-    start_day: float | None = None  # of a dated series: time 0, in days since 1970
-    knots: Times | None = None  # the times between which it is straight, if it is
-
-    @classmethod
-    def through(
-        cls, knots: Times, factors: Times, time_scale: float, notes: tuple[Note, ...] = ()
-    ) -> Self:
-        """Return the signal that joins the `factors` at the times `knots` by straight lines."""
-        at = partial(_joined, knots, factors)
-        return cls(at, float(factors.min()), float(factors.max()), time_scale, notes, knots=knots)
-
-
-@dataclass(frozen=True)
-class Window:
-    """A factor that holds from `start` until just before `end`, and is 1 otherwise.
-
-    With a `period` it comes again, as often as it can start by the time `until`.
-    """
-
-    start: float
-    end: float
-    factor: float
-    period: float | None = None
-    until: float = 0.0
-
-    @cached_property
-    def edges(self) -> Times:
-        """The times at which it opens and shuts, by turns."""
-        if self.period is None:
-            return np.array([self.start, self.end])
-        starts = repeats(self.start, self.period, self.until)
-        ends = rounded(starts + (self.end - self.start))
-        return np.column_stack([starts, np.minimum(ends, [*starts[1:], np.inf])]).ravel()
-
-    def overlap(self, times: Times, step: float) -> Times:
-        """Return the share of each step from `times` that lies in the window."""
-        edges = self.edges
-        if step == 0:
-            return (np.searchsorted(edges, times, side="right") % 2).astype(float)
-        if self.period is None:
-            inside = np.minimum(times + step, self.end) - np.maximum(times, self.start)
-        else:
-            so_far = np.append(0, (np.diff(edges) * (np.arange(1, len(edges)) % 2)).cumsum())
-            inside = np.interp(times + step, edges, so_far) - np.interp(times, edges, so_far)
-        return np.asarray(np.clip(inside / step, 0, 1))
-
-
-def repeats(start: float, period: float, until: float) -> Times:
-    """Return `start`, and the times a whole number of periods later, up to `until`."""
-    count = max(until - start, 0) / period
-    hint = "Lengthen its period, or shorten run.duration."
-    limits.check_limit("repeats of an interval or an intervention", count, limits.REPEATS, hint)
-    return rounded(start + period * np.arange(math.floor(count + 1e-9) + 1))
-
-
-def rounded(times: Times) -> Times:
-    """As the times of records are, so that 3 × 0.1 is 0.3."""
-    return np.array([float(f"{time:.13g}") for time in times])
-
-
-def check_span(start: float, end: float | None, period: float | None) -> None:
-    """Refuse an interval that is empty, or overlaps its own repeat."""
-    if end is not None and end <= start:
-        raise ValueError("Put `end` after `start`.")
-    if end is not None and period is not None and end - start > period * (1 + 1e-12):
-        raise ValueError(
-            "`start` and `end` are those of the first time, which then repeats. Keep them within "
-            "one `period` of each other."
-        )
-
-
-def _joined(knots: Times, factors: Times, times: Times) -> Times:
-    return np.asarray(np.interp(times, knots, factors))
+Times = NDArray[np.float64]
 
 
 class Forcing(ScenarioTable):
+    """The keys of every forcing: what it multiplies, and optionally where and for which species."""
+
     target: Target
     region: Region | None = None
     species: Names | None = None
@@ -150,7 +85,7 @@ class TimedForcing(Forcing):
 
 
 class Cycle(TimedForcing):
-    """1 + amplitude · cos 2π(t − peak)/period."""
+    """A sinusoidal forcing, with the factor 1 + amplitude · cos 2π(t − peak)/period."""
 
     kind: Literal["cycle"]
     amplitude: Share
@@ -159,7 +94,7 @@ class Cycle(TimedForcing):
 
 
 class IntervalForcing(TimedForcing):
-    """`factor` from `start` to `end`, again after each `period`, and 1 otherwise."""
+    """A forcing that is `factor` from `start` to `end` and 1 otherwise, repeating each `period`."""
 
     kind: Literal["interval"]
     start: Number
@@ -169,7 +104,8 @@ class IntervalForcing(TimedForcing):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        check_span(self.start, self.end, self.period)
+        """Require an interval that is not empty and does not overlap its own repeat."""
+        check_interval(self.start, self.end, self.period)
         return self
 
     def delayed(self, days: float) -> Self:
@@ -184,12 +120,14 @@ class IntervalForcing(TimedForcing):
 
 
 class Noise(TimedForcing):
-    """max(floor, 1 + X + amplitude · cos 2π(t − peak)/period), with X(0) = 0 and
+    """An Ornstein–Uhlenbeck forcing, with an optional cycle.
+
+    The factor is max(floor, 1 + X + amplitude · cos 2π(t − peak)/period), with X(0) = 0 and
 
         dX = −reversion_rate · X dt + volatility · dW.
 
-    X is drawn exactly on a grid of its own and joined by straight lines, so the path depends on
-    neither the step nor the duration.
+    X is sampled exactly on a separate time grid and interpolated linearly, so the path depends on
+    neither the step nor the duration of the run.
     """
 
     kind: Literal["noise"]
@@ -206,3 +144,191 @@ class Noise(TimedForcing):
         if self.amplitude and self.period is None:
             raise ValueError("An `amplitude` needs a `period`.")
         return self
+
+
+def _check_nodata(value: Any) -> Any:
+    """Validate `nodata`, which is a finite number or a list of them."""
+    return [FINITE(mark) for mark in value] if isinstance(value, list) else FINITE(value)
+
+
+def _check_block(value: Any) -> Any:
+    """Validate `block`, which is a table's title or its number from 1."""
+    return value if isinstance(value, str) else COUNT.whole(value)
+
+
+def _check_where(value: Any) -> Any:
+    """Validate `where`, which maps each column heading to a value or a list of values."""
+    if isinstance(value, dict):
+        lists = [cells if isinstance(cells, list) else [cells] for cells in value.values()]
+        if all(cells and {type(cell) for cell in cells} <= {str, int, float} for cells in lists):
+            return value
+    raise ValueError('Give each heading a value or a list of them: { station = "A" }.')
+
+
+class Series(Forcing):
+    """A forcing driven by an index x in a file, taken `lag` days earlier.
+
+    The `rule` turns x into the factor, where r is the `reference`:
+
+        factor: x    relative: x/r    linear: 1 + slope (x − r)    exponential: exp(slope (x − r))
+    """
+
+    kind: Literal["series"]
+    file: str
+    column: str | None = None
+    block: Annotated[int | str, BeforeValidator(_check_block)] | None = None
+    where: Annotated[dict[str, Any], BeforeValidator(_check_where)] | None = None
+    repeats: Literal["mean"] | None = None
+    lag: Number = 0.0
+    rule: Literal["factor", "relative", "linear", "exponential"] | None = None
+    slope: Number | None = None
+    reference: Number | None = None
+    floor: NotNegative | None = None
+    nodata: Annotated[float | list[float], BeforeValidator(_check_nodata)] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_the_rule(self) -> Self:
+        """Refuse a `slope` or a `reference` that the chosen rule does not use."""
+        if self.slope is not None and self.rule in ("factor", "relative"):
+            raise ValueError(f"The rule '{self.rule}' takes no `slope`. Remove one of them.")
+        if self.reference is not None and self.rule == "factor":
+            raise ValueError("The rule 'factor' takes no `reference`. Remove one of them.")
+        return self
+
+
+class Intervention(ScenarioTable):
+    """The keys of every intervention: when it acts, how often it repeats, and where."""
+
+    start: NotNegative = 0.0
+    end: NotNegative | None = None
+    period: Positive | None = None
+    region: Region | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        """Require a valid interval, with an `end` if a continuous intervention repeats."""
+        check_interval(self.start, self.end, self.period)
+        if self.period and self.end is None and getattr(self, "fraction", None) is None:
+            raise ValueError("It needs to end before it repeats. Give an `end`, or drop `period`.")
+        return self
+
+    def window(self, factor: float, until: float) -> "TimeWindow":
+        """Return a window that applies `factor` while this is active, repeating up to `until`."""
+        end = math.inf if self.end is None else self.end
+        return TimeWindow(self.start, end, factor, self.period, until)
+
+
+class Campaign(Intervention):
+    """A cull, or a vaccination of susceptible mice: at a `rate`, or of a `fraction` at `start`."""
+
+    kind: Literal["cull", "vaccinate"]
+    rate: Rates | None = None
+    fraction: Shares | None = None
+
+    @model_validator(mode="after")
+    def _lasting_or_one_off(self) -> Self:
+        """Require either a `rate`, or a `fraction` without an `end`."""
+        if (self.rate is None) == (self.fraction is None):
+            raise ValueError("Give either a `rate` (lasting) or a `fraction` (once, at `start`).")
+        if self.fraction is not None and self.end is not None:
+            raise ValueError(
+                "A `fraction` is taken once, at `start`: drop `end`, or give a `rate`."
+            )
+        return self
+
+
+class Reduction(Intervention):
+    """An intervention that multiplies the capacity or the contact rate by `factor`."""
+
+    kind: Literal["reduce_habitat", "reduce_contact"]
+    factor: Share
+    species: Names | None = None
+
+
+AnyIntervention = Annotated[Campaign | Reduction, Field(discriminator="kind")]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A factor that is a continuous function of time. It can be pickled, to send to a worker."""
+
+    at: Callable[[Times], Times]  # returns the factor at the given times
+    low: float  # the smallest value of the factor
+    high: float  # its largest value
+    time_scale: float  # the shortest time in which it changes appreciably
+    notes: tuple[Note, ...] = ()
+    start_day: float | None = None  # for a dated series: time 0, in days since 1970
+    knots: Times | None = None  # for a piecewise linear factor: the times of its corners
+
+    @classmethod
+    def through(
+        cls, knots: Times, factors: Times, time_scale: float, notes: tuple[Note, ...] = ()
+    ) -> Self:
+        """Return the signal that interpolates linearly between `factors` at the times `knots`."""
+        at = partial(_interpolate, knots, factors)
+        return cls(at, float(factors.min()), float(factors.max()), time_scale, notes, knots=knots)
+
+
+@dataclass(frozen=True)
+class TimeWindow:
+    """A factor that applies from `start` until just before `end`, and is 1 otherwise.
+
+    With a `period`, the window repeats as long as a repeat starts no later than `until`.
+    """
+
+    start: float
+    end: float
+    factor: float
+    period: float | None = None
+    until: float = 0.0
+
+    @cached_property
+    def edges(self) -> Times:
+        """The times at which the window opens and closes, alternately."""
+        if self.period is None:
+            return np.array([self.start, self.end])
+        starts = repeat_times(self.start, self.period, self.until)
+        ends = round_times(starts + (self.end - self.start))
+        return np.column_stack([starts, np.minimum(ends, [*starts[1:], np.inf])]).ravel()
+
+    def overlap(self, times: Times, step: float) -> Times:
+        """Return the fraction of each step, starting at `times`, in which the window is open."""
+        edges = self.edges
+        if step == 0:
+            return (np.searchsorted(edges, times, side="right") % 2).astype(float)
+        if self.period is None:
+            inside = np.minimum(times + step, self.end) - np.maximum(times, self.start)
+        else:
+            time_open = np.append(0, (np.diff(edges) * (np.arange(1, len(edges)) % 2)).cumsum())
+            inside = np.interp(times + step, edges, time_open) - np.interp(times, edges, time_open)
+        return np.asarray(np.clip(inside / step, 0, 1))
+
+
+def repeat_times(start: float, period: float, until: float) -> Times:
+    """Return `start`, `start + period`, `start + 2 * period` and so on, up to `until`."""
+    count = max(until - start, 0) / period
+    hint = "Lengthen its period, or shorten run.duration."
+    limits.check_limit("repeats of an interval or an intervention", count, limits.REPEATS, hint)
+    return round_times(start + period * np.arange(math.floor(count + 1e-9) + 1))
+
+
+def round_times(times: Times) -> Times:
+    """Round times to 13 significant digits, like the times of records, so that 3 × 0.1 is 0.3."""
+    return np.array([float(f"{time:.13g}") for time in times])
+
+
+def check_interval(start: float, end: float | None, period: float | None) -> None:
+    """Refuse an interval that is empty, or overlaps its own repeat."""
+    if end is not None and end <= start:
+        raise ValueError("Put `end` after `start`.")
+    if end is not None and period is not None and end - start > period * (1 + 1e-12):
+        raise ValueError(
+            "`start` and `end` describe the first occurrence, which then repeats. Keep them within "
+            "one `period` of each other."
+        )
+
+
+def _interpolate(knots: Times, factors: Times, times: Times) -> Times:
+    """Interpolate `factors` linearly at `times`."""
+    return np.asarray(np.interp(times, knots, factors))

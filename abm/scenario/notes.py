@@ -1,6 +1,16 @@
-"""What the user is told about a scenario."""
+"""The wording of the notes about a scenario, its habitat rasters and its forcing series."""
 
 from abm.notes import Catalogue
+
+_RESAMPLED = (
+    "Pixels of {width:.6g} × {height:.6g} were resampled to cells of {cell_size:g}, "
+    "which keeps {kept:.1%} of the area of the habitat."
+)
+
+_SERIES_READ = (
+    "{key}: the factor on {target} is {rule}, where x is {column} in {file}. "
+    "It runs from {lowest:.3g} to {highest:.3g}."
+)
 
 
 class ScenarioNote(Catalogue):
@@ -8,12 +18,12 @@ class ScenarioNote(Catalogue):
         "{key}: the key '{selector}' selects none of the mice that this value applies to."
     )
     SOURCE_CANNOT_INFECT = (
-        "{key}: the key '{selector}' does nothing, as mice in that state cannot infect. To let "
-        "them, give the state an infectiousness in infection.states."
+        "{key}: the key '{selector}' has no effect, because mice in that state cannot infect. To "
+        "let them infect, give the state an infectiousness in infection.states."
     )
     RECIPIENT_IS_IMMUNE = (
-        "{key}: the key '{selector}' does nothing, as only susceptible mice can be infected. For "
-        "reinfection, declare a state that counts as susceptible in infection.states."
+        "{key}: the key '{selector}' has no effect, because only susceptible mice can be infected. "
+        "For reinfection, declare a state that counts as susceptible in infection.states."
     )
     STATE_NEVER_ENTERED = (
         "The state '{state}' is never entered, as the rates that lead to it are 0."
@@ -34,3 +44,50 @@ class ScenarioNote(Catalogue):
     UNUSED_RASTER_RULE = "habitat.raster has no effect, as habitat.capacity names no file."
     RANGE_WITHOUT_DIFFUSION = "Mice with a home_sigma but no diffusion never leave their home."
     LATE_INTERVENTION = "{key} starts at {start:g}, when the run is over."
+
+
+class RasterNote(Catalogue):
+    HABITAT_READ = (
+        "{file} gives {nx} × {ny} cells of {cell_size:g}; {habitat:,} are "
+        "habitat, with capacities from {lowest:.4g} to {highest:.4g}."
+    )
+    RESAMPLED = _RESAMPLED
+    COARSENED = _RESAMPLED + " A barrier or a corridor narrower than a cell can vanish."
+    NEGATIVE_CAPACITY = "{file}: {pixels:,} pixels get a capacity below 0, so they are not habitat."
+    EMPTY_MARGINS = "{file}: empty rows and columns were left out. To keep them, fill them with NA."
+    OTHER_SHEETS = "{file}: the map was read from the first sheet. Not read: {sheets}."
+    SCALE_APPLIED = "{file}: the file's scale {scale:g} and offset {offset:g} were applied."
+    UNIT_CONVERTED = "{file}: its unit, the {unit}, was converted to metres."
+    NO_PROJECTION = "{file} names no projection, so its coordinates are taken as metres."
+    PROJECTION_UNCHECKED = "{file}: its projection could not be checked for distortion."
+    DISTORTED = "{file} distorts distances by up to {stretch:.0%}. {hint}"
+    PROJECTED = (
+        "{file} {reason}, so it was projected to {crs}, in pixels of {size:g} m, each with the "
+        "value at its centre. Regions and results use that coordinate system. A barrier or a "
+        "corridor one pixel wide can break."
+    )
+    WINDOW_CLIPPED = "habitat.raster.window extends beyond {file}, so it was clipped. {extent}"
+    UNREAL_DENSITY = (
+        "{key} stands for {density:,.0f} mice a hectare, which no rodent reaches. If it is a "
+        'number of mice, give units = "dimensionless", or a density and run.scale.'
+    )
+
+
+class SeriesNote(Catalogue):
+    SERIES_READ = _SERIES_READ
+    DATED_SERIES_READ = _SERIES_READ + " Time 0 is {start}, and a unit of time is a day."
+    GAPS_FILLED = (
+        "{file} has {gaps} gap(s) in the run, filled by straight lines. The longest is from "
+        "{first} to {last}."
+    )
+    FILL_VALUE = (
+        "{file}: {value:g} was treated as missing data, in {count} cell(s). If it is a real value, "
+        "list the true missing-data codes in {key}.nodata, or give {key}.nodata = [] for none."
+    )
+    OUTLIER = (
+        "{file}: {value:g} lies far from all other values, but was kept. If it marks "
+        "missing data, give it as {key}.nodata."
+    )
+    SELECTED = "{key}.where keeps {kept:,} of {rows:,} rows."
+    AVERAGED = "{file}: each date's value is the mean of its {fewest} to {most} rows."
+    BLOCK = "{file}: of its {blocks} tables, only {title!r} was read. Choose with {key}.block."

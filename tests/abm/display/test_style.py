@@ -4,7 +4,7 @@ import warnings
 import pytest
 from matplotlib import font_manager, pyplot
 
-from abm.display import fonts
+from abm.display import style
 from abm.display.notes import DisplayNote
 from abm.display.style import new_figure
 
@@ -14,12 +14,12 @@ IN_NO_FONT = "\U00031350\U00031351\U00031352"
 
 @pytest.fixture(autouse=True)
 def only_matplotlibs_fonts(monkeypatch):
-    own = [font for font in font_manager.fontManager.ttflist if "mpl-data" in font.fname]
-    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
-    monkeypatch.setattr(fonts, "_told", set())
-    fonts._family_with.cache_clear()
+    bundled = [font for font in font_manager.fontManager.ttflist if "mpl-data" in font.fname]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", bundled)
+    monkeypatch.setattr(style, "_reported_letters", set())
+    style._family_with.cache_clear()
     yield
-    fonts._family_with.cache_clear()
+    style._family_with.cache_clear()
 
 
 def warnings_of_drawing(name):
@@ -33,8 +33,8 @@ def warnings_of_drawing(name):
     return caught
 
 
-def test_a_letter_that_the_font_lacks_comes_from_another(caplog):
-    assert fonts._family_with(ONLY_IN_STIX)
+def test_a_letter_missing_from_the_default_font_uses_a_fallback(caplog):
+    assert style._family_with(ONLY_IN_STIX)
     assert not warnings_of_drawing(f"site {ONLY_IN_STIX}")
     assert not caplog.records
 
