@@ -19,8 +19,7 @@ from abm.mesa_agents import Views, picklable
 from abm.notes import log_notes
 from abm.scenario.fields import ScenarioTable
 from abm.scenario.loading import Source, load_scenario
-from abm.scenario.schema import Scenario
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES, Scenario
 from abm.simulation import edits
 from abm.simulation.agent_tables import mice_table
 from abm.simulation.ensemble import assemble

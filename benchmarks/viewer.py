@@ -23,8 +23,8 @@ from playwright.sync_api import sync_playwright
 
 from abm import load_scenario
 from benchmarks.timing import HERE, in_turns
-from experiments.presentation.viewer.picture import Picture
-from experiments.presentation.viewer.scene import Choice, Scene
+from experiments.presentation.viewer.renderer import FrameRenderer
+from experiments.presentation.viewer.scene import Scene, SceneOptions
 
 TIMED, LATE = 20, 500  # frames with 100,000 mice
 STRETCH = 50  # frames in the browser
@@ -105,8 +105,8 @@ def in_the_browser() -> dict[str, float]:
 class Crowd:
     def __init__(self) -> None:
         changes = {"forcing": None, "run.scale": 11, "run.duration": 10 * (LATE + TIMED + 1)}
-        self.scene = Scene(Choice(load_scenario("river_refugia", changes)))
-        self.picture = Picture(self.scene)
+        self.scene = Scene(SceneOptions(load_scenario("river_refugia", changes)))
+        self.picture = FrameRenderer(self.scene)
 
     def seconds_for_a_frame(self) -> float:
         start = time.perf_counter()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abm.results.dataset import table_names
+from abm.results.tables import table_names
 from experiments.intervals import mean_interval
 
 

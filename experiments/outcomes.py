@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 
 from abm.results import notes_of
-from abm.results.biology import declared_states, own_states
-from abm.results.prevalence import hosts_of
-from abm.scenario.selectors import INFECTED, SEROPOSITIVE, STATES
+from abm.results.infection import custom_states, declared_states, hosts_of
+from abm.scenario.schema import INFECTED, SEROPOSITIVE, STATES
 from experiments.intervals import Interval, share_interval
 from experiments.species import hosts_first, of_hosts, of_species
 
@@ -76,7 +75,7 @@ def late_means(results: xr.Dataset) -> xr.Dataset:
     Times with many mice thus weigh more than in the time average of the dataset's `prevalence`.
     """
     states = states_of(results)
-    means = results[states + own_states(results)].map(late)
+    means = results[states + custom_states(results)].map(late)
     if "infectious" in states:
         means["prevalence"] = prevalence(of_hosts(results)[list(STATES)].map(late))
     return means.assign(virus=late(results["virus"])) if "virus" in results else means
@@ -137,7 +136,7 @@ def _outcomes(results: xr.Dataset) -> dict[str, Any]:
         hosts = of_hosts(results)
         mice = late(population(hosts))
         means["seroprevalence"] = late(seropositive_density(hosts)) / mice.where(mice > 0, 1)
-    series = [*STATES, *own_states(results), *["virus"] * ("virus" in results)]
+    series = [*STATES, *custom_states(results), *["virus"] * ("virus" in results)]
     found: dict[str, Any] = {
         "final": {name: float(final[name].mean()) for name in series},
         "late": {str(name): float(values.mean()) for name, values in means.items()},

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from abm.results.biology import own_states
-from abm.results.prevalence import hosts_of, with_shares
-from abm.scenario.selectors import STATES
+from abm.results.infection import custom_states, hosts_of, with_prevalence
+from abm.scenario.schema import STATES
 
 
 def hosts_first(results: xr.Dataset) -> list[str]:
@@ -22,10 +21,10 @@ def of_species(results: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     by_state = some["count"].sum(("species", "sex", "stage")) / per_density
     by_state = by_state.reindex(state=list(STATES), fill_value=0)
     densities = {state: by_state.sel(state=state, drop=True) for state in STATES}
-    for state in own_states(results):
+    for state in custom_states(results):
         count = some["declared_count"].sel(declared_state=state, drop=True)
         densities[state] = count.sum(("species", "sex", "stage")) / per_density
-    return with_shares(some.assign(densities))
+    return with_prevalence(some.assign(densities))
 
 
 def of_hosts(results: xr.Dataset) -> xr.Dataset:

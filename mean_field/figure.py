@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from abm.display.style import COLOURS, GREEN, GREY, INK, LINES, VERMILION, new_figure, plain
+from abm.display.style import COLOURS, GREEN, GREY, INK, LINES, VERMILION, escape_label, new_figure
 from abm.formatting import number
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES
 from mean_field.analysis.overview import AnalysisData
 
 
@@ -18,7 +18,7 @@ def analysis_figure(analysis: AnalysisData) -> Figure:
     by_sigma = analysis.pairs.by_sigma if analysis.pairs and analysis.endemic else []
     panels = 3 if by_sigma else 2
     figure, axes = new_figure(1, panels, width=3 + 3 * panels, height=3.2)
-    figure.suptitle(plain(analysis.name))
+    figure.suptitle(escape_label(analysis.name))
     _plot_r0(axes[0], analysis)
     _plot_steady_states(axes[1], analysis)
     if by_sigma:
@@ -47,7 +47,7 @@ def _plot_steady_states(axis: Axes, analysis: AnalysisData) -> None:
     states = {"Disease-free": analysis.disease_free, "Endemic": analysis.endemic}
     states["With pairs"] = analysis.pairs.equilibrium if analysis.pairs else None
     rows = {
-        f"{label}, {plain(species)}" if len(state.by_species) > 1 else label: densities
+        f"{label}, {escape_label(species)}" if len(state.by_species) > 1 else label: densities
         for label, state in states.items()
         if state
         for species, densities in state.by_species.items()

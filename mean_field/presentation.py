@@ -9,7 +9,7 @@ from abm.display.displayed import Displayed, Figures, Overview
 from abm.formatting import fill, number
 from abm.scenario.loading import Source
 from abm.scenario.model import Model
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES
 from mean_field.analysis.equilibrium_summary import Equilibrium
 from mean_field.analysis.overview import AnalysisData, analyze_equations
 from mean_field.analysis.with_pairs import PairAnalysis

@@ -15,9 +15,10 @@ import abm
 import mean_field
 from abm.engine.clock import CHANCE_OF_THE_FASTEST
 from abm.results.dataset import CLASS_AXES, notes_of
-from abm.scenario import forcing, infection, interventions, regions, schema, series_forcing
+from abm.scenario import forcing, schema
 from abm.scenario.biology import Process
 from abm.scenario.environment import Environment
+from abm.scenario.fields import Region
 from abm.scenario.model import build_model
 from mean_field.solvers.sde import FEW_IN_A_CLASS
 from tests.random_scenarios import Draw, draw_scenario
@@ -142,9 +143,9 @@ def words_in(value):
 def test_the_draws_use_every_key_and_every_choice_of_the_model(tmp_path):
     tables = [
         *(schema.Space, schema.Habitat, schema.Population, schema.Infection, schema.Movement),
-        *(infection.State, infection.Transition, infection.Reservoir),
-        *(schema.Initial, regions.Region, interventions.Campaign, interventions.Reduction),
-        *(forcing.Cycle, forcing.IntervalForcing, forcing.Noise, series_forcing.Series),
+        *(schema.State, schema.Transition, schema.Reservoir),
+        *(schema.Initial, Region, forcing.Campaign, forcing.Reduction),
+        *(forcing.Cycle, forcing.IntervalForcing, forcing.Noise, forcing.Series),
     ]
     fields = [item for table in tables for item in table.model_fields.items()]
     wanted = {field.alias or key for key, field in fields} | set(

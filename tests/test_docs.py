@@ -12,7 +12,7 @@ import pytest
 import typer
 
 from abm import Scenario
-from abm.scenario.messages import tables_in
+from abm.scenario.loading import tables_in
 from experiments.cli.app import app
 
 ROOT = Path(__file__).parent.parent

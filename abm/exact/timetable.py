@@ -16,9 +16,9 @@ from abm.engine.machine.compiling import inlined
 from abm.exact.cell import Array, Counts
 from abm.scenario.biology import Process
 from abm.scenario.environment import DIVIDED_BY_CAPACITY, PROCESSES
-from abm.scenario.forcing import Cycle, Signal, Window, rounded
+from abm.scenario.forcing import Cycle, Signal, TimeWindow, round_times
 from abm.scenario.model import Model
-from abm.scenario.signals.building import forcing_on_run_clock
+from abm.scenario.signals.factors import forcing_on_run_clock
 
 MULTIPLIES, DIVIDES, ADDS = range(3)  # how a term's level acts on a rate
 SLOWING = (Process.BIRTH_CROWDING, Process.DECAY)  # higher values of these make events rarer
@@ -33,7 +33,7 @@ class Term(NamedTuple):
     process: Process
     effect: int
     weight: Array  # by class: 0 where it has no effect; otherwise 1, or the rate that it `ADDS`
-    signal: Signal | Window
+    signal: Signal | TimeWindow
     cycle: Cycle | None = None
 
 
@@ -61,7 +61,10 @@ def build_timetable(model: Model, record_times: Array) -> Timetable:
     terms, pulses, classes = list(_terms(model)), model.environment.pulses, len(model.classes)
     smooth = [term for term in terms if isinstance(term.signal, Signal)]
     virus_forced = any(term.process in (Process.SHEDDING, Process.DECAY) for term in smooth)
-    pulse_times, duration = rounded(np.array([pulse.time for pulse in pulses])), record_times[-1]
+    pulse_times, duration = (
+        round_times(np.array([pulse.time for pulse in pulses])),
+        record_times[-1],
+    )
     cuts = [record_times, pulse_times, *(_cut_times(term, duration) for term in terms)]
     if virus_forced:  # the reservoir's quadrature spans one lifetime of the virus at most
         cuts.append(_regular_times(0.0, _shortest_lifetime(model, terms), duration))
@@ -110,7 +113,7 @@ def _terms(model: Model) -> Iterator[Term]:
 
 def _cut_times(term: Term, duration: float) -> Array:
     """Return the times at which a term needs an edge: its jumps, knots or parts of a cycle."""
-    if isinstance(term.signal, Window):
+    if isinstance(term.signal, TimeWindow):
         return term.signal.edges
     if term.cycle:
         return _regular_times(term.cycle.peak, term.cycle.period / STRETCHES_IN_A_CYCLE, duration)

@@ -16,7 +16,7 @@ from abm.reference.mouse import Mouse
 from abm.scenario.biology import Process
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES
 
 CHANCE_OF_AN_EVENT = 0.02  # in a step, for the busiest founder, unless the scenario gives run.step
 RANGE_CROSSINGS = 10  # how long a founder walks before time 0, in units of σ²/D

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from abm.reference.land import DIRECTIONS, Cell, Land, Site
 from abm.scenario.biology import Process
-from abm.scenario.lattice import hop_rates
 from abm.scenario.model import Model
+from abm.scenario.movement import hop_rates
 
 FATAL = (Process.DEATH, Process.CROWDING, Process.CULL)
 

@@ -12,7 +12,7 @@ from abm.engine.driver import Engine
 from abm.engine.mice import Mice
 from abm.scenario.classes import Classes
 from abm.scenario.model import Model
-from abm.scenario.selectors import SEXES
+from abm.scenario.schema import SEXES
 from abm.simulation.places import coordinates
 
 Columns = dict[str, NDArray[Any]]

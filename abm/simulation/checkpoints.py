@@ -28,8 +28,8 @@ from numpy.typing import NDArray
 from abm.errors import InputError, Unfinished, UnusableCluster
 from abm.files.output import CHECKPOINT, OutputFolder
 from abm.results.storage import open_results, write_dataset
+from abm.scenario.saving import SCENARIO, save_scenario
 from abm.scenario.schema import Scenario
-from abm.scenario.writing import SCENARIO, save_scenario
 from abm.simulation.records import Arrays, nest
 
 FORMAT = 1

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from abm.engine.founders import expected_founders
 from abm.engine.mice import LedgerEntry
+from abm.engine.runtime.population import expected_founders
 from abm.errors import InputError
 from abm.execution import Execution
 from abm.notes import Note, log_notes
 from abm.progress import progress
 from abm.progress_bars import shows_progress
 from abm.results import build_results
-from abm.results.biology import map_layers
+from abm.results.layout import map_layers
 from abm.scenario.loading import Source, with_replicates
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.notes import SimulationNote

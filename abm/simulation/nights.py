@@ -9,8 +9,7 @@ from abm.engine.clock import SLACK, Clock, plan_clock
 from abm.errors import InputError
 from abm.results import Layout
 from abm.scenario.model import Model
-from abm.scenario.schema import Scenario
-from abm.scenario.trapping import MOST_NIGHTS
+from abm.scenario.schema import MAX_NIGHTS, Scenario
 from abm.simulation.notes import SimulationNote
 
 MOST_STEPS_IN_A_NIGHT = 100  # that the time between records may force
@@ -35,7 +34,7 @@ def trapping_nights(scenario: Scenario) -> list[int]:
             "Lengthen run.duration, or lower trapping.start, nights or sessions."
         )
     hint = "Lower trapping.sessions or trapping.nights."
-    limits.check_limit("nights of trapping", sessions * trapping.nights, MOST_NIGHTS, hint)
+    limits.check_limit("nights of trapping", sessions * trapping.nights, MAX_NIGHTS, hint)
     starts = (trapping.start + session * trapping.every for session in range(sessions))
     return [start + night for start in starts for night in range(trapping.nights)]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from abm import limits
 from abm.engine.clock import Clock, plan_clock
-from abm.engine.founders import expected_founders
+from abm.engine.runtime.population import expected_founders
 from abm.errors import InputError
 from abm.exact import limits as exact_limits
 from abm.exact.timetable import build_timetable
@@ -16,8 +16,8 @@ from abm.results import Layout, plan_layout
 from abm.scenario.biology import Process
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
-from abm.scenario.rasters.notes import RasterNote
-from abm.scenario.writing import fingerprint_of
+from abm.scenario.notes import RasterNote
+from abm.scenario.saving import fingerprint_of
 from abm.simulation.nights import nightly_clock
 from abm.simulation.user_observers import UserObservers
 
@@ -73,7 +73,7 @@ def make_plan(source: Source) -> Plan:
     scenario = load_scenario(source)
     model = build_model(scenario)
     if exact := scenario.run.method == "exact":
-        exact_limits.refuse_obstacles(model)
+        exact_limits.check_supported(model)
     layout = plan_layout(model)
     founders = float(expected_founders(model).sum())
     unchecked = any(np.isinf(density).any() for density in model.start.equilibrium)

@@ -12,13 +12,11 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from abm.notes import Note
-from abm.scenario.forcing import TimedForcing
-from abm.scenario.schema import AnyForcing, Scenario
-from abm.scenario.series_forcing import Series
-from abm.scenario.signals.building import forcing_on_run_clock, start_date_of
+from abm.scenario.forcing import Series, TimedForcing
+from abm.scenario.schema import AnyForcing, Scenario, to_data
+from abm.scenario.signals.factors import forcing_on_run_clock, start_date_of
 from abm.scenario.signals.series import response_of
 from abm.scenario.signals.series_file import read_index
-from abm.scenario.writing import to_data
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote

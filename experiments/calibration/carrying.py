@@ -14,10 +14,8 @@ import pandas as pd
 from abm.errors import InputError
 from abm.notes import Note
 from abm.scenario.forcing import Target
-from abm.scenario.loading import load_scenario
-from abm.scenario.schema import Scenario
-from abm.scenario.settings import apply_setting
-from abm.scenario.writing import to_data
+from abm.scenario.loading import apply_setting, load_scenario
+from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
 from experiments.calibration.carried_forcing import CarriedForcing, carry_forcing, describe
 from experiments.calibration.keys import Tables

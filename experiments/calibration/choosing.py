@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from abm.errors import InputError
-from abm.scenario.selectors import SEXES
+from abm.scenario.schema import SEXES
 from experiments.calibration import keys
 from experiments.calibration.inference.priors import Prior
 from experiments.calibration.keys import CONTACT, Tables, number_at, parts_of

@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from abm.errors import InputError
-from abm.scenario.selectors import SEXES
-from abm.scenario.settings import NAME
+from abm.scenario.loading import KEY_PART
+from abm.scenario.schema import SEXES
 
 Tables = dict[str, Any]
 CAPACITY, CONTACT = "habitat.capacity", "infection.contact_rate"
@@ -20,7 +20,7 @@ ON_THE_FIELD_WORK = ("trapping", "survey")
 
 
 def parts_of(key: str) -> tuple[str, ...]:
-    return tuple(next(filter(None, parts), "").strip() for parts in NAME.findall(key))
+    return tuple(next(filter(None, parts), "").strip() for parts in KEY_PART.findall(key))
 
 
 def key_of(*parts: str) -> str:

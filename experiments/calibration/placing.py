@@ -11,8 +11,7 @@ from abm.errors import InputError
 from abm.scenario.classes import Classes
 from abm.scenario.landscape import build_landscape
 from abm.scenario.loading import load_scenario
-from abm.scenario.schema import Scenario
-from abm.scenario.writing import to_data
+from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.notes import Note
+from abm.scenario.forcing import Series
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
-from abm.scenario.series_forcing import Series
-from abm.scenario.signals.building import forcing_on_run_clock
+from abm.scenario.signals.factors import forcing_on_run_clock
 from experiments.calibration import choosing, keys, staging
 from experiments.calibration.breeding import BreedingLikelihood, breeding_likelihood
 from experiments.calibration.inference.priors import Prior, Priors

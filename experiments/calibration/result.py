@@ -11,7 +11,8 @@ from experiments.calibration.checks import Check
 from experiments.calibration.inference.marginals import Parameter
 from experiments.calibration.observation.field_work import Outline
 from experiments.calibration.placing import Template
-from experiments.trapping.movement.result import MovementFitData, with_nulls
+from experiments.json_values import json_ready
+from experiments.trapping.movement.result import MovementFitData
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,4 +67,4 @@ class CalibrationData:
             "checks": {name: check.summary() for name, check in self.checks.items()},
             "notes": self.notes,
         }
-        return dict(with_nulls(summary))
+        return dict(json_ready(summary))

@@ -9,18 +9,16 @@ import numpy as np
 from abm.errors import InputError
 from abm.exact.limits import NEEDS_STEPS
 from abm.scenario.fields import ByClass
-from abm.scenario.loading import load_scenario
+from abm.scenario.loading import apply_setting, load_scenario
 from abm.scenario.model import Model, build_model
-from abm.scenario.schema import Scenario
-from abm.scenario.settings import apply_setting
-from abm.scenario.writing import to_data
+from abm.scenario.schema import Scenario, to_data
 from abm.simulation.traps.in_ranges import night_spread
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables
 from experiments.calibration.observation.field_work import Outline
 from experiments.trapping.movement.result import MovementFitData
-from mean_field.analysis.next_generation import disease_free_state, reproduction_number
 from mean_field.analysis.snapshot import Snapshot
+from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 
 USUAL_CELL_SIZE = 25.0
 SITES_IN_A_NIGHTS_SPREAD, MOST_SITES = 1.25, 8

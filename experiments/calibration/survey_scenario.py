@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from abm.scenario.loading import load_scenario
-from abm.scenario.schema import Scenario
-from abm.scenario.trapping import Grid
+from abm.scenario.schema import Scenario, TrapGrid
 from abm.simulation.draws import plan_with_a_step
 from experiments.calibration import keys
 from experiments.calibration.observation.catch import UNKNOWN
@@ -63,7 +62,7 @@ def _layout(points: Floats, side: float) -> dict[str, Any]:
     centred = (points - points.max(0) / 2).round(3)
     xs, ys = np.unique(centred[:, 0]), np.unique(centred[:, 1])
     if len(xs) > 1 and len(xs) * len(ys) == len(points):
-        grid = Grid(traps=[len(xs), len(ys)], spacing=float(xs[1] - xs[0]))
+        grid = TrapGrid(traps=[len(xs), len(ys)], spacing=float(xs[1] - xs[0]))
         if np.allclose(np.unique(grid.offsets(), axis=0), np.unique(centred, axis=0), atol=0.01):
             return {"grid": grid.model_dump()}
     return {"positions": np.unique(centred + side / 2, axis=0).tolist()}

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from abm.errors import InputError, Unfinished
-from abm.files.spelling import SPELLED
+from abm.files.text import SPELL_IN_ASCII
 from abm.resources import free_memory
 
 INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports them
@@ -81,7 +81,7 @@ def _prepare_streams() -> None:
     """A console or a pipe whose encoding lacks σ must not lose the result."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=SPELLED)
+            stream.reconfigure(errors=SPELL_IN_ASCII)
 
 
 def _say(text: str) -> None:

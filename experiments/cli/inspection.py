@@ -16,7 +16,7 @@ def inspect(
 ) -> None:
     """Show how capture files are read, and draw the traps. Run this first."""
     import experiments
-    from experiments.presentation.sentences.inspection import inspection_lines
+    from experiments.presentation.sentences.reading import inspection_lines
 
     folder = flags.folder("inspect", input_name(captures, reading))
     result = experiments.inspect(captures, **vars(reading), **flags.keywords(folder))

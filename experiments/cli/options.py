@@ -113,7 +113,7 @@ def changes(
     varied: Sequence[tuple[str, list[Any]]] = (),
 ) -> dict[str, Any]:
     """Return what `--set` and `--replicates` change, with a note on each value that is undone."""
-    from abm.scenario.settings import parse_setting
+    from abm.scenario.loading import parse_setting
 
     given = [("--set", *parse_setting(setting)) for setting in settings or ()]
     if replicates is not None:

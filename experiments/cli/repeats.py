@@ -24,7 +24,7 @@ class Commands(TyperGroup):
 
 def replaced_keys(given: Sequence[tuple[str, str, Any]]) -> Iterator[Note]:
     """Name each (option, key, value) that a later one undoes, by that key or a table above it."""
-    from abm.scenario.settings import key_parts
+    from abm.scenario.loading import key_parts
 
     for (option, key, value), (later, other, replacement) in combinations(given, 2):
         names, others = key_parts(key), key_parts(other)

@@ -30,7 +30,7 @@ def reproduce(
     """Make the published results again, and check each number. Exits 1 on a miss."""
     import experiments
     from experiments.papers.catalogue import select
-    from experiments.presentation.reports.papers import count_by_kind, text_table, verdict
+    from experiments.presentation.reports.papers import count_by_kind, overall_verdict, text_table
 
     if only_list:
         titles = {result.name: f"{result.title}. {result.source}" for result in select(name)}
@@ -43,7 +43,7 @@ def reproduce(
     lines = [
         *text_table(reproduction),
         count_by_kind(reproduction),
-        verdict(reproduction),
+        overall_verdict(reproduction),
         f"Results are in {folder}",
     ]
     finish(reproduction.summary() | {"out": folder}, lines, as_json=flags.as_json)

@@ -8,7 +8,7 @@ from abm.errors import InputError, suggest
 from abm.execution import Execution
 from abm.results import open_results
 from experiments.commands.folders import claim_folder
-from experiments.presentation.figures.animation import animation_gif
+from experiments.presentation.figures.maps import animation_gif
 
 ANIMATION = "animation.gif"
 SLOWEST, FASTEST = 0.1, 50  # frames a second; browsers slow a faster GIF down

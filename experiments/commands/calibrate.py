@@ -27,7 +27,7 @@ from experiments.commands.fit import fit
 from experiments.commands.fit_result import MovementFit
 from experiments.commands.folders import after_saving, claim_folder
 from experiments.commands.resuming import begin_work
-from experiments.presentation.sentences.calibration import likeness
+from experiments.presentation.sentences.calibration import predictive_check_sentences
 from experiments.studies.design import USUAL_BASE
 from experiments.studies.variants import fitted_changes
 from experiments.trapping.readers.options import list_sources
@@ -77,7 +77,7 @@ class Calibration(CalibrationData, Displayed):
     def _overview(self) -> Overview:
         from experiments.presentation.reports.calibration import parameters_table
 
-        return Overview(parameters_table(self), list(likeness(self)), self.notes)
+        return Overview(parameters_table(self), list(predictive_check_sentences(self)), self.notes)
 
     def _figures(self) -> Figures:
         from experiments.presentation.reports.calibration import calibration_sections

@@ -14,13 +14,9 @@ from experiments.commands.fit_result import Fit
 from experiments.commands.folders import claim_folder
 from experiments.commands.reading_keywords import with_reading_keywords
 from experiments.trapping.fitting import check_one_input, fit_input
-from experiments.trapping.movement.options import (
-    USUAL_MAX_LAG,
-    USUAL_RESAMPLES,
-    FittingOptions,
-    PublishedValues,
-)
-from experiments.trapping.population.options import PopulationOptions
+from experiments.trapping.movement.fitting import DEFAULT_MAX_LAG, DEFAULT_RESAMPLES, FittingOptions
+from experiments.trapping.movement.published import PublishedValues
+from experiments.trapping.population.estimation import PopulationOptions
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.reading import Captures
 from experiments.trapping.survey import SurveyError
@@ -31,13 +27,13 @@ from experiments.trapping.survey import SurveyError
 def fit(
     captures: Captures = None,
     *,
-    max_lag: float = USUAL_MAX_LAG,
+    max_lag: float = DEFAULT_MAX_LAG,
     drift: bool = True,
     groups: bool = True,
     models: bool = True,
     population: bool = True,
     buffer: float | None = None,
-    resamples: int = USUAL_RESAMPLES,
+    resamples: int = DEFAULT_RESAMPLES,
     seed: int = 0,
     grid_size: float | None = None,
     diffusion: float | None = None,

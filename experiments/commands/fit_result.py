@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from abm.display.displayed import Displayed, Figures, Overview
 from experiments.formatting import readable
-from experiments.presentation.sentences.fit import estimates_table, headline, printed_table
+from experiments.presentation.sentences.fit import estimates_table, fit_headline, format_estimates
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.result import FitData
 
@@ -32,10 +32,10 @@ class MovementFit(MovementFitData, Displayed):
     """
 
     def _headline(self) -> str:
-        return headline(FitData.of(self))
+        return fit_headline(FitData.of(self))
 
     def _overview(self) -> Overview:
-        table = printed_table(estimates_table(FitData.of(self)))
+        table = format_estimates(estimates_table(FitData.of(self)))
         return Overview(table.map(readable), notes=self.notes)
 
     def _figures(self) -> Figures:

@@ -6,13 +6,13 @@ from typing import Any
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.files.spreadsheet import csv_text
 from abm.notes import log_notes
 from experiments.commands.folders import claim_folder, write_json
 from experiments.commands.reading_keywords import with_reading_keywords
 from experiments.formatting import readable
-from experiments.presentation.sentences.inspection import findings
+from experiments.presentation.sentences.reading import inspection_findings
 from experiments.trapping.inspection.inspecting import inspect_input
 from experiments.trapping.inspection.result import InspectionData
 from experiments.trapping.inspection.tables import day_label
@@ -55,7 +55,7 @@ class Inspection(InspectionData, Displayed):
 
     def _overview(self) -> Overview:
         table = self.headings if self.survey is None else self.headings.query("role != ''")
-        found = findings(self, self.survey) if self.survey else []
+        found = inspection_findings(self, self.survey) if self.survey else []
         found += [f"Unused: {each}" for each in self.unused]
         return Overview(table.map(readable).rename(columns=str.capitalize), found, self.notes)
 

@@ -9,7 +9,7 @@ from abm.display.displayed import Displayed, choose_figure
 from abm.errors import InputError
 from experiments.commands.run import AnalysedRun
 from experiments.presentation.reports.page import Section, named_figures
-from experiments.presentation.reports.run import analysis_sections, course_sections
+from experiments.presentation.reports.run import analysis_sections, overview_sections
 
 
 def plot(results: xr.Dataset | Displayed, name: str | None = None) -> Figure:
@@ -34,6 +34,6 @@ def plot(results: xr.Dataset | Displayed, name: str | None = None) -> Figure:
 
 def _sections(results: xr.Dataset) -> Iterator[Section]:
     """The analyses are made only if the figure is not found before them."""
-    yield from course_sections(results)
+    yield from overview_sections(results)
     run = AnalysedRun(results)
     yield from analysis_sections(results, run.risk, run.transmissions, run.clustering)

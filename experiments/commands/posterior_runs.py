@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from abm.files.spreadsheet import csv_text
+from abm.files.delimited import csv_text
 from abm.scenario.schema import Scenario
 from abm.simulation.draws import plan_draws
 from abm.simulation.plan import Plan

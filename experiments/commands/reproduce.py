@@ -13,12 +13,12 @@ from experiments.commands.folders import after_saving, claim_folder
 from experiments.papers import result as data
 from experiments.papers.catalogue import select
 from experiments.papers.result import Effort, Published
-from experiments.presentation.figures.panels import panels_figure
+from experiments.presentation.figures.papers import panels_figure
 from experiments.presentation.reports.papers import (
     MARKDOWN,
     count_by_kind,
-    misses,
-    verdict,
+    missed_checks,
+    overall_verdict,
     write_papers_report,
 )
 
@@ -45,12 +45,12 @@ class Reproduction(data.Reproduction, Displayed):
     findings: dict[Published, Finding]
 
     def _headline(self) -> str:
-        return verdict(self).removesuffix(".")
+        return overall_verdict(self).removesuffix(".")
 
     def _overview(self) -> Overview:
         checks = self.table().groupby(["name", "source"], sort=False)["passed"]
         table = checks.agg(checks="size", met="sum").reset_index().rename(columns=str.capitalize)
-        return Overview(table.astype(str), [count_by_kind(self)], misses(self))
+        return Overview(table.astype(str), [count_by_kind(self)], missed_checks(self))
 
     def _figures(self) -> Figures:
         return ((result.name, finding.figure()) for result, finding in self.findings.items())

@@ -11,8 +11,8 @@ from typing import Any
 from abm.errors import InputError
 from abm.files.output import CHECKPOINT, OutputFolder
 from abm.results.storage import RESULTS, open_results
+from abm.scenario.saving import input_files
 from abm.scenario.schema import Scenario
-from abm.scenario.writing import input_files
 from abm.simulation.checkpoints import INDEX, Checkpoints, checkpoint_identity, damaged
 from experiments.commands.folders import RECEIPT
 from experiments.json_values import json_ready

@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from abm.execution import Execution
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.files.spreadsheet import csv_text
 from abm.progress_bars import shows_progress
 from abm.results import open_results, save_results
 from abm.results.geotiff import save_geotiffs
 from abm.results.storage import COUNTS, RESULTS, TOTALS
 from abm.scenario.loading import Source, with_replicates
+from abm.scenario.saving import SCENARIO, save_scenario
 from abm.scenario.schema import Scenario
-from abm.scenario.writing import SCENARIO, save_scenario
 from experiments.clustering import clustering_table, has_clustering, variance_table
 from experiments.commands.files.risk import save_risk
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder
@@ -156,7 +156,7 @@ def solve_mean_field(
     scenario: Scenario, noise: bool, pairs: bool, execution: Execution
 ) -> AnalysedRun:
     """Do the work of `solve`, and keep the analyses for the command line to print."""
-    from mean_field.solvers.solving import model_to_solve, solve_model
+    from mean_field.solvers.runs import model_to_solve, solve_model
 
     model = model_to_solve(scenario)
     with claim_folder(execution, *RUN_FILES) as folder:

@@ -9,12 +9,12 @@ from typing import Any
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.errors import InputError, UnusableCluster
 from abm.execution import Execution
-from abm.files.spreadsheet import csv_text
+from abm.files.delimited import csv_text
 from abm.notes import Note, log_notes
 from abm.progress_bars import shows_progress
 from abm.scenario.loading import Source, load_scenario
+from abm.scenario.saving import SCENARIO, fingerprint_of
 from abm.scenario.schema import Scenario
-from abm.scenario.writing import SCENARIO, fingerprint_of
 from abm.simulation.checkpoints import Checkpoints
 from experiments.calibration import keys
 from experiments.calibration.choosing import Wanted, parse_wanted
@@ -29,7 +29,7 @@ from experiments.commands.fit import fit
 from experiments.commands.fit_result import MovementFit
 from experiments.commands.folders import after_saving, claim_folder
 from experiments.commands.resuming import begin_work, identity_of
-from experiments.presentation.sentences.study import findings, main_table
+from experiments.presentation.sentences.study import main_table, study_findings
 from experiments.studies import design
 from experiments.studies.custom_variants import Scenarios, read_variants
 from experiments.studies.holding import Given, pose_study
@@ -60,13 +60,13 @@ class Study(StudyData, Displayed):
 
     def summary(self) -> dict[str, Any]:
         """Return the study as plain dictionaries, with None where there is no value."""
-        return {"findings": findings(self), **super().summary()}
+        return {"findings": study_findings(self), **super().summary()}
 
     def _headline(self) -> str:
         return f"{len(self.outcomes)} scenarios, from {self.fit.source}"
 
     def _overview(self) -> Overview:
-        return Overview(main_table(self), findings(self), self.notes)
+        return Overview(main_table(self), study_findings(self), self.notes)
 
     def _figures(self) -> Figures:
         from experiments.presentation.reports.page import named_figures

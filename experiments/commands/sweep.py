@@ -9,10 +9,10 @@ import pandas as pd
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
-from abm.files.spreadsheet import csv_text
+from abm.files.delimited import csv_text
 from abm.progress_bars import shows_progress
 from abm.scenario.loading import Source, with_replicates
-from abm.scenario.writing import SCENARIO
+from abm.scenario.saving import SCENARIO
 from experiments.commands.folders import after_saving, claim_folder, write_json
 from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_record
 from experiments.formatting import counted, readable
@@ -50,10 +50,10 @@ class Sweep(SweepData, Displayed):
         return f"{self.name}: {self.outcome} at {points} of {', '.join(self.keys)}"
 
     def _overview(self) -> Overview:
-        from experiments.presentation.reports.sweep import MEANING, points_table
+        from experiments.presentation.reports.sweep import RESULTS_CAPTION, points_table
 
         table = points_table(self) if self.sobol is None else self.sobol
-        return Overview(table.map(readable), [MEANING], self.notes)
+        return Overview(table.map(readable), [RESULTS_CAPTION], self.notes)
 
     def _figures(self) -> Figures:
         from experiments.presentation.reports.page import named_figures

@@ -32,15 +32,22 @@ class TransmissionSummary(TransmissionData, Displayed):
         return f"{counted(sum(self.routes.values()), 'infection')} in the log"
 
     def _overview(self) -> Overview:
-        from experiments.presentation.reports.infection_log import HEADINGS, transmission_findings
+        from experiments.presentation.reports.risk import (
+            REPRODUCTION_HEADINGS,
+            transmission_findings,
+        )
 
-        table = self.reproduction[list(HEADINGS)].rename(columns=HEADINGS).map(readable)
+        table = (
+            self.reproduction[list(REPRODUCTION_HEADINGS)]
+            .rename(columns=REPRODUCTION_HEADINGS)
+            .map(readable)
+        )
         notes = worded(transmission_warnings(self))
         return Overview(table, transmission_findings(self, self._results), notes)
 
     def _figures(self) -> Figures:
-        from experiments.presentation.reports.infection_log import transmission_section
         from experiments.presentation.reports.page import named_figures
+        from experiments.presentation.reports.risk import transmission_section
 
         return named_figures([transmission_section(self, self._results)])
 

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 import xarray as xr
 
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES
 from experiments.intervals import mean_interval
 from experiments.outcomes import each_species, late_means, lost_infection
 

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from abm.results import table
-from abm.results.dataset import table_names
+from abm.results.tables import table_names
 
 LABELS = ("species", "sex", "stage")
 

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from abm.errors import InputError
-from abm.results.prevalence import hosts_of
-from abm.scenario.selectors import STATES
+from abm.results.infection import hosts_of
+from abm.scenario.schema import STATES
 from experiments.intervals import Interval, mean_interval, share_interval
 from experiments.json_values import json_ready
 from experiments.outcomes import each_species

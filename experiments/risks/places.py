@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
-from abm.results.descriptions import Description, describe_as
-from abm.scenario.selectors import INFECTED
+from abm.results.dataset import Description, describe_as
+from abm.scenario.schema import INFECTED
 from experiments.outcomes import states_of
 from experiments.risks.persistence import HALF_A_MOUSE
 from experiments.species import host_map

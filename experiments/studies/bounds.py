@@ -10,8 +10,7 @@ import numpy as np
 
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
-from abm.scenario.schema import Scenario
-from abm.scenario.writing import to_data
+from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
 from experiments.calibration.choosing import TRANSIENTS
 from experiments.calibration.result import CalibrationData
@@ -85,7 +84,7 @@ def _widens_travel(scenario: Scenario, name: str, values: dict[str, float]) -> b
 
 
 def _unbounded_classes(fit: MovementFitData, name: str) -> list[str]:
-    groups = scenario_table.keys(fit.groups)
+    groups = scenario_table.groups_by_selector(fit.groups)
     classes = as_table(fit.movement[name]) | as_table(fit.movement_high[name])
     return [
         key

@@ -6,8 +6,7 @@ from typing import Any, TypeAlias
 
 from abm import limits
 from abm.errors import InputError, suggest
-from abm.scenario.loading import read_toml
-from abm.scenario.settings import plain_value
+from abm.scenario.loading import plain_value, read_toml
 from experiments.studies.variants import AS_FITTED, STANDARD, Variant
 
 Scenarios: TypeAlias = str | Path | Sequence[Mapping[str, Any]]

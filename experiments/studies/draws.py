@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from abm.scenario.loading import load_scenario
-from abm.scenario.schema import Scenario
-from abm.scenario.settings import apply_setting
-from abm.scenario.writing import to_data
+from abm.scenario.loading import apply_setting, load_scenario
+from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
 from experiments.calibration.placing import Template
 from experiments.calibration.result import CalibrationData

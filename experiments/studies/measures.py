@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from abm.scenario.selectors import SEXES, STAGES
+from abm.scenario.schema import SEXES, STAGES
 from experiments.intervals import Interval, mean_interval, share_interval
 from experiments.outcomes import (
     each_species,

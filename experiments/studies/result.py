@@ -8,13 +8,14 @@ import pandas as pd
 
 from abm.scenario.schema import Scenario
 from experiments.intervals import Interval, mean_interval
+from experiments.json_values import json_ready
 from experiments.studies.contact_tuning import ContactTuning
 from experiments.studies.equations import PairCorrection
 from experiments.studies.measures import CHANCES, Measures
 from experiments.studies.sensitivity import Assumption, DieOut, Shift, ranked
 from experiments.studies.uncertainty import DrawMeans
 from experiments.studies.variants import Variant
-from experiments.trapping.movement.result import MovementFitData, with_nulls
+from experiments.trapping.movement.result import MovementFitData
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,7 @@ class StudyData:
             "sensitivity": _sensitivity_summary(self),
             "notes": self.notes,
         }
-        return dict(with_nulls(summary))
+        return dict(json_ready(summary))
 
 
 def _sensitivity_summary(study: StudyData) -> dict[str, Any] | None:

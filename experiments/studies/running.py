@@ -8,8 +8,7 @@ import numpy as np
 
 from abm.notes import Catalogue, Note, worded
 from abm.scenario.loading import load_scenario
-from abm.scenario.schema import Scenario
-from abm.scenario.writing import to_data
+from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.staging import STARTING_PREVALENCE

@@ -14,7 +14,7 @@ from scipy.ndimage import distance_transform_edt
 
 from abm.results import plan_layout
 from abm.scenario.model import Model
-from abm.scenario.selectors import INFECTED
+from abm.scenario.schema import INFECTED
 from experiments.species import host_map
 
 Array = NDArray[np.float64]

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 from abm.scenario.classes import Classes
 from abm.scenario.fields import ByClass
-from abm.scenario.schema import Scenario
-from abm.scenario.selectors import SEXES
+from abm.scenario.schema import SEXES, Scenario
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import PARAMETERS, MovementTable
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from abm.notes import Catalogue, Note
 from abm.scenario.loading import load_scenario
-from abm.scenario.schema import Movement
-from abm.scenario.writing import to_data
+from abm.scenario.schema import Movement, to_data
 from abm.simulation.notes import SimulationNote
 from experiments.calibration import keys
 from experiments.calibration.result import CalibrationData

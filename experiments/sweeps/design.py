@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from abm import limits
 from abm.errors import InputError
-from abm.scenario.settings import parse_value, plain_value
+from abm.scenario.loading import parse_value, plain_value
 
 Axes = dict[str, list[Any]]
 FEWEST_SOBOL_SAMPLES = 8

@@ -15,11 +15,10 @@ from abm.execution import Execution
 from abm.notes import worded
 from abm.progress import progress
 from abm.results import notes_of
+from abm.scenario.environment import common_period
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import Model
-from abm.scenario.schema import Scenario
-from abm.scenario.seasons import common_period
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES, Scenario
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan
@@ -37,10 +36,10 @@ from experiments.species import of_hosts
 from experiments.sweeps import design
 from mean_field import r0
 from mean_field.analysis.floquet import periodic_r0
-from mean_field.equations.resolution import most_memory
-from mean_field.pairs.limits import refuse_obstacles
+from mean_field.equations.resolution import peak_memory
+from mean_field.pairs.limits import check_applicable
 from mean_field.pairs.notes import PairNote
-from mean_field.solvers.solving import solve_model
+from mean_field.solvers.runs import solve_model
 
 MEASURES = (*STATES, "prevalence")
 MOST_NOTES = 10
@@ -57,7 +56,7 @@ def plan_points(
         try:
             plans.append(make_plan(load_scenario(scenario, no_maps | point)))
             if pairs:
-                refuse_obstacles(plans[-1].model, cell_by_cell=True)
+                check_applicable(plans[-1].model, cell_by_cell=True)
         except InputError as error:
             where = ", ".join(f"{key} = {value}" for key, value in point.items())
             raise InputError(f"At {where}: {error}") from None
@@ -121,7 +120,7 @@ def _solve_all(
             advance(1)
 
         if models:
-            with process_pool(cores, most_memory(models)) as pool:
+            with process_pool(cores, peak_memory(models)) as pool:
                 pool.map(partial(_solve, pairs=pairs), models, collect)
     return solved
 

@@ -5,19 +5,18 @@ from dataclasses import asdict, replace
 from abm.errors import InputError
 from experiments.trapping.movement import fitting as movement
 from experiments.trapping.movement.estimation import LackingDataError
+from experiments.trapping.movement.fitting import DEFAULT_MAX_LAG, DEFAULT_RESAMPLES, FittingOptions
 from experiments.trapping.movement.groups import SEX_GROUPS
 from experiments.trapping.movement.notes import MovementNote
-from experiments.trapping.movement.options import (
-    USUAL_MAX_LAG,
-    USUAL_RESAMPLES,
-    FittingOptions,
-    PublishedValues,
-)
+from experiments.trapping.movement.published import PublishedValues
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.notes import ReadingNote
-from experiments.trapping.population.estimation import Population, estimate_population
+from experiments.trapping.population.estimation import (
+    Population,
+    PopulationOptions,
+    estimate_population,
+)
 from experiments.trapping.population.naive_density import naive_density
-from experiments.trapping.population.options import PopulationOptions
 from experiments.trapping.population.survival.estimation import estimate_survival
 from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.histories.records import Histories
@@ -25,10 +24,8 @@ from experiments.trapping.readers.options import ReadingOptions, list_sources
 from experiments.trapping.readers.reading import Captures, open_input
 from experiments.trapping.readers.recognition import CaptureFile
 from experiments.trapping.readers.unused_options import note_unused, refuse_unused
-from experiments.trapping.result import FitData
-from experiments.trapping.serology.estimation import estimate_serology
-from experiments.trapping.session_table import session_table
-from experiments.trapping.sigma_conflicts import sigma_conflicts
+from experiments.trapping.result import FitData, session_table, sigma_conflicts
+from experiments.trapping.serology import estimate_serology
 from experiments.trapping.survey import SEE_INSPECT, Survey, SurveyError
 
 
@@ -116,7 +113,7 @@ def _fit_histories(
     published: PublishedValues,
 ) -> FitData:
     for_positions = {
-        "--max-lag": fitting.max_lag != USUAL_MAX_LAG,
+        "--max-lag": fitting.max_lag != DEFAULT_MAX_LAG,
         "--grid-size": published.grid_size,
         "--buffer": options.buffer,
         "--no-population": not options.wanted,
@@ -153,7 +150,7 @@ def _from_typed_values(
     refuse_unused(_for_captures(reading, fitting) | for_files, why)
     for_fits = {
         "--no-drift": not fitting.drift,
-        "--resamples": fitting.resamples != USUAL_RESAMPLES,
+        "--resamples": fitting.resamples != DEFAULT_RESAMPLES,
         "--seed": fitting.seed,
     }
     unused = note_unused(_skipped_parts(fitting) | for_fits, "on typed values")
@@ -162,7 +159,10 @@ def _from_typed_values(
 
 def _for_captures(reading: ReadingOptions, fitting: FittingOptions) -> dict[str, object]:
     """Return the options that only captures can use, each true if it was given."""
-    options: dict[str, object] = {**reading.given(), "--max-lag": fitting.max_lag != USUAL_MAX_LAG}
+    options: dict[str, object] = {
+        **reading.given(),
+        "--max-lag": fitting.max_lag != DEFAULT_MAX_LAG,
+    }
     del options["--spacing"]  # a table of MSD can use it too
     return options
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 import pandas as pd
 
 from abm.files.headings import normalise
-from abm.files.numerals import MISSING
+from abm.files.values import MISSING
 
 SEXES = ("female", "male")
 AGES = ("juvenile", "subadult", "adult")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from abm.scenario.classes import Classes
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES
 from mean_field.analysis.equilibria import stability
 from mean_field.analysis.snapshot import Snapshot
 from mean_field.analysis.waves import interaction_length, wave_eigenvalues

@@ -16,8 +16,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from abm.scenario.biology import Process
-from abm.scenario.model import Model
-from abm.scenario.seasons import one_period
+from abm.scenario.model import Model, periodic_model
 from mean_field.analysis.equilibria import demographic_rate, find_disease_free, local_equilibrium
 from mean_field.analysis.snapshot import CROWDING_PROCESSES, Snapshot, Unknowns
 from mean_field.analysis.thresholds import NextGeneration
@@ -240,7 +239,7 @@ def periodic_r0(model: Model, like: NextGeneration | None = None) -> float | Non
 
     The search starts from R0 at the mean rates. An operator `like` that one saves computing it.
     """
-    repeating = one_period(model) if model.scenario.infection else None
+    repeating = periodic_model(model) if model.scenario.infection else None
     if repeating is None:
         return None
     try:

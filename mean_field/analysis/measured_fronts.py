@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from abm.errors import InputError
-from abm.scenario.selectors import INFECTED
+from abm.scenario.schema import INFECTED
 from mean_field.equations.state import Array
 
 FRONTS = ["population", "infection"]

@@ -6,9 +6,9 @@ from typing import Any
 
 from abm.notes import Note, log_notes
 from abm.progress import progress
+from abm.scenario.environment import common_period, periods_of
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model
-from abm.scenario.seasons import common_period, periods_of
 from mean_field.analysis.equilibria import find_disease_free, find_endemic, stability
 from mean_field.analysis.equilibrium_summary import Equilibrium, describe_state, mean_densities
 from mean_field.analysis.floquet import periodic_r0

@@ -16,10 +16,10 @@ from scipy.sparse import linalg
 
 from abm.errors import InputError
 from abm.notes import log_notes
+from abm.scenario.fields import Region
 from abm.scenario.landscape import Landscape
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
-from abm.scenario.regions import Region
 from mean_field.analysis.equilibria import find_disease_free, find_endemic
 from mean_field.analysis.linear_solvers import Transitions
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing

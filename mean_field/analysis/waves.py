@@ -24,7 +24,7 @@ from abm.notes import log_notes
 from abm.scenario.biology import Process
 from abm.scenario.loading import Source
 from abm.scenario.model import Model
-from abm.scenario.selectors import SEXES
+from abm.scenario.schema import SEXES
 from mean_field.analysis.equilibria import find_endemic, leading_growth_rate
 from mean_field.analysis.snapshot import Snapshot, finite_numbers, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state, reproduction_number

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from abm import limits
-from abm.scenario.lattice import range_profile
+from abm.scenario.movement import range_profile
 from mean_field.equations.state import Array
 
 BLOCK_ROWS = 24  # fewer would waste the speed of dense products, and more would multiply zeros

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import fft
 
 from abm.errors import InputError
-from abm.results.dataset import table, table_names
+from abm.results.tables import table, table_names
 from abm.scenario.classes import Classes
 from abm.scenario.landscape import Landscape, build_landscape
 from abm.scenario.loading import load_scenario

@@ -8,7 +8,7 @@ import xarray as xr
 
 from abm.notes import Note
 from abm.results import Layout, build_results
-from abm.results.biology import map_layers, stack_layers
+from abm.results.layout import map_layers, stack_layers
 from abm.scenario.model import Model
 from abm.scenario.schema import Scenario
 from mean_field.equations.grid import HomeGrid

@@ -20,7 +20,7 @@ from abm.results import Layout
 from abm.scenario.biology import Process
 from abm.scenario.environment import Pulse
 from abm.scenario.model import Model
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES
 from mean_field.equations.balance import Equations
 from mean_field.equations.events import Event, list_events
 from mean_field.equations.grid import HomeGrid

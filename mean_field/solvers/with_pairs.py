@@ -8,7 +8,7 @@ import xarray as xr
 from abm.notes import Catalogue, Note
 from abm.progress import progress
 from abm.results import Layout
-from abm.results.descriptions import describe
+from abm.results.dataset import describe
 from abm.scenario.model import Model
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.resolution import grid_notes

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import abm
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES
 from abm.simulation.notes import SimulationNote
 
 SMALL = {"space.cells": [20, 40], "run.duration": 45, "habitat.patches.1": None}

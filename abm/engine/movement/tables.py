@@ -17,8 +17,8 @@ from abm import limits
 from abm.engine.machine.simd import padded
 from abm.engine.random import build_alias_table
 from abm.engine.structures import Array, Barriers, HopTables, MovementTables
-from abm.scenario.lattice import hop_rates, range_profile
 from abm.scenario.model import Model
+from abm.scenario.movement import hop_rates, range_profile
 
 NEGLIGIBLE_CHANCE = 1e-11  # below the resolution of an alias table
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.files.dates import parse_dates
 from abm.files.tables import TextTable, from_frame, read_table
+from abm.files.values import parse_dates
 from abm.notes import Note
 from abm.simulation.agent_tables import occupied_slots
 from experiments.calibration.notes import CalibrationNote

@@ -12,7 +12,7 @@ from experiments.trapping.labels import AGES, SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.population.density.estimation import null_estimates
 from experiments.trapping.population.survival.estimation import constant_survival
-from experiments.trapping.population.survival.histories import histories_of
+from experiments.trapping.population.survival.histories import encounter_histories
 from experiments.trapping.sessions import TrappingSession
 from experiments.trapping.survey import Survey
 
@@ -79,7 +79,7 @@ class FieldEstimators:
             survey = self.survey(catch)
             if spatial := null_estimates(survey):
                 values[:3] = (interval.estimate for interval in spatial)
-            values[3:] = constant_survival(histories_of(survey)) or values[3:]
+            values[3:] = constant_survival(encounter_histories(survey)) or values[3:]
         statistics = [
             Statistic(name, label, value, value, Use.NEVER, unit=unit)
             for (name, label, unit), value in zip(QUANTITIES, values, strict=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from abm.errors import InputError
-from abm.scenario.selectors import SEXES as MODEL_SEXES
+from abm.scenario.schema import SEXES as MODEL_SEXES
 from abm.simulation import edits
 from abm.simulation.traps.field import TrapField
 from abm.simulation.traps.in_ranges import RangeTraps

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.scenario.forcing import Cycle, IntervalForcing, Noise, TimedForcing
+from abm.scenario.forcing import Cycle, IntervalForcing, Noise, Series, TimedForcing
 from abm.scenario.schema import Scenario
-from abm.scenario.series_forcing import Series
 from abm.scenario.signals.series import EPOCH, response_of
-from abm.scenario.signals.series_file import Index, read_index
+from abm.scenario.signals.series_file import IndexSeries, read_index
 from experiments.calibration.observation.course import Climate
 from experiments.calibration.observation.field_work import Outline
 
@@ -45,7 +44,7 @@ class SeriesCopy:
     """A series, read once, on the survey's calendar. It can travel to a worker without its file."""
 
     key: str
-    index: Index
+    index: IndexSeries
     zero: float  # the survey's day at which the index's time is 0
 
     @classmethod

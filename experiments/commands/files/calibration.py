@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.files.spreadsheet import csv_text
-from abm.scenario.writing import save_scenario
+from abm.scenario.saving import save_scenario
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.saved import CALIBRATED, POSTERIOR, SUMMARY, SURVEY
 from experiments.calibration.simulation.table import FINISHED

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.files.spreadsheet import csv_text
 from experiments.commands.folders import write_json
 from experiments.presentation.sentences.fit import estimates_table
-from experiments.presentation.sentences.movement_file import MOVEMENT_FILE, movement_toml
+from experiments.presentation.sentences.movement import MOVEMENT_FILE, movement_toml
 from experiments.trapping.exports.files import EXPORTED_FILES, exported_files
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.result import FitData

@@ -2,8 +2,8 @@
 
 import xarray as xr
 
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.files.spreadsheet import csv_text
 from abm.results.geotiff import geotiff_bytes, is_georeferenced
 from abm.results.storage import save_dataset
 from experiments.risks.assessment import RiskData

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.files.spreadsheet import csv_text
-from abm.scenario.writing import save_scenario, to_data
+from abm.scenario.saving import save_scenario
+from abm.scenario.schema import to_data
 from experiments.calibration import keys
 from experiments.commands.files.calibration import CALIBRATION_FILES
 from experiments.commands.files.fit import FIT_FILES

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from abm import load_scenario, simulate
-from abm.results.dataset import table
-from abm.scenario.trapping import Grid
+from abm.results.tables import table
+from abm.scenario.schema import TrapGrid
 from experiments.papers.checks import Check, sampled
 from experiments.papers.panels import SERIES, Curve, Panel
 from experiments.papers.result import Effort, Finding
@@ -24,7 +24,7 @@ PRINTED = {
 REPLICATES = {"peromyscus_maniculatus": 6, "zygodontomys_brevicauda": 30}
 NEAR_ENOUGH = 0.05
 
-GRID, DIFFUSION = Grid(traps=[7, 7], spacing=10), 50.0
+GRID, DIFFUSION = TrapGrid(traps=[7, 7], spacing=10), 50.0
 SIGMAS = {"small range": 8.0, "range and grid": 20.0, "no range": math.inf}
 LAGS, TIME_SCALES = np.array([1, 2, 4, 8, 16, 32, 64]), (1, 4, 32)
 SHADES = (SERIES[2], SERIES[0], SERIES[1])

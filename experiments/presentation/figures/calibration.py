@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, new_figure, plain
+from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label, new_figure
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.marginals import Parameter
 from experiments.presentation.figures.common import hide_spare_panels, use_date_ticks
@@ -50,7 +50,7 @@ def sessions_figure(sessions: pd.DataFrame, quantity: str) -> Figure:
     for axis, site in zip(axes, sites, strict=False):
         at_site = rows[rows["site"] == site]
         _draw_bands(axis, at_site["date" if "date" in rows else "day"].to_numpy(), at_site)
-        title = f"Site {site}" if site.isdecimal() else plain(site)
+        title = f"Site {site}" if site.isdecimal() else escape_label(site)
         axis.set_title(title if len(sites) > 1 else "", fontsize=10)
         if "date" in rows:
             use_date_ticks(axis, minticks=2, maxticks=12 // columns + 2)
@@ -108,7 +108,9 @@ def posterior_figure(parameters: Mapping[str, Parameter], draws: pd.DataFrame) -
         is_amplitude = any(other.prior.phase_of == key for other in parameters.values())
         prior_mass = np.diff(shares**2 if is_amplitude else shares)
         axis.stairs(prior_mass, edges, baseline=None, color=INK, linestyle=":")
-        title = textwrap.wrap(plain(prior.label) + (" (ratio)" if prior.relative_to else ""), 28)
+        title = textwrap.wrap(
+            escape_label(prior.label) + (" (ratio)" if prior.relative_to else ""), 28
+        )
         if not parameter.identified:
             title.append("(only bounded)" if parameter.edge else "(not identifiable)")
         axis.set_title("\n".join(title).strip(), fontsize=9)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from abm.display.style import BLUE, GREY, INK, VERMILION, new_figure, plain
+from abm.display.style import BLUE, GREY, INK, VERMILION, escape_label, new_figure
 from experiments.formatting import counted
 from experiments.presentation.figures.common import draw_moves, hide_spare_panels, use_date_ticks
 from experiments.trapping.inspection.tables import day_label
@@ -109,13 +109,13 @@ def _draw_panel(
         labels = zip(layout.names, points, sizes, strict=False)
         for name, point, size in compress(labels, panel.traps):
             beside = (2 + math.sqrt(size) / 2.8,) * 2
-            label = plain(name[:8])
+            label = escape_label(name[:8])
             axis.annotate(label, point, beside, textcoords="offset points", size=6, color=INK)
     axis.update_datalim(points)  # so that all layouts of a site have one scale
     axis.margins(0.09)
     axis.set_aspect("equal", adjustable="datalim")
     axis.tick_params(labelsize="small")
-    axis.set_title(plain(_panel_title(survey, panel)), fontsize="small")
+    axis.set_title(escape_label(_panel_title(survey, panel)), fontsize="small")
 
 
 def _panel_title(survey: Survey, panel: LayoutPanel) -> str:
@@ -158,7 +158,9 @@ def sessions_figure(sessions: pd.DataFrame) -> Figure:
     sizes = np.maximum(largest * catch / busiest, 3)[catch > 0]
     axis.scatter(dates[catch == 0], rows[catch == 0], s=8, color=GREY, marker="x", linewidths=0.4)
     axis.scatter(dates[catch > 0], rows[catch > 0], s=sizes, color=BLUE, alpha=0.7, linewidths=0)
-    axis.set_yticks(range(len(sites)), [plain(site[:24]) for site in sites], fontsize="small")
+    axis.set_yticks(
+        range(len(sites)), [escape_label(site[:24]) for site in sites], fontsize="small"
+    )
     axis.set_ylim(len(sites) - 0.4, -0.6)
     use_date_ticks(axis)
     handles = _size_legend(busiest, largest)

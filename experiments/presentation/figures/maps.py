@@ -23,7 +23,7 @@ from PIL import Image
 
 from abm.display import style
 from abm.progress import progress
-from abm.scenario.selectors import INFECTED
+from abm.scenario.schema import INFECTED
 from experiments.outcomes import late, states_of
 from experiments.presentation.figures.common import METHOD_LABELS
 from experiments.presentation.units import with_unit
@@ -256,7 +256,9 @@ def _gif_frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
     colours = style.INFECTION_MAP if virus or state in INFECTED else style.POPULATION_MAP
     figure, (map_axis, chart) = style.new_figure(2, width=8, height=6.6)
     map_axis.get_gridspec().set_height_ratios([4, 1])
-    figure.suptitle(style.plain(f"{run.attrs['name'][:60]} (simulated: {run.attrs['method']})"))
+    figure.suptitle(
+        style.escape_label(f"{run.attrs['name'][:60]} (simulated: {run.attrs['method']})")
+    )
     scale = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy())
     image = draw_map(map_axis, maps[0], run, colours, (0, scale.top))
     map_axis.set(xlabel=with_unit("x", "length", run), aspect="auto" if is_line(run) else "equal")

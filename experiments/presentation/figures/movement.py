@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, new_figure, plain
+from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label, new_figure
 from experiments.intervals import Interval
 from experiments.presentation.figures.common import draw_moves, label_rows
-from experiments.trapping.movement.estimation import Estimates
+from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.walk import Walk
 from experiments.trapping.survey import Survey
 
@@ -39,7 +39,7 @@ def msd_figure(msd: pd.DataFrame) -> Figure:
     return figure
 
 
-def walk_figure(estimates: Estimates) -> Figure:
+def walk_figure(estimates: MovementEstimates) -> Figure:
     """Plot a walk's mean squared displacement over five crossings of its range, or for 30 days."""
     walk = Walk(
         estimates.home_sigma.estimate, estimates.diffusion.estimate, estimates.home_drift.estimate
@@ -92,7 +92,7 @@ def _draw_distances(axis: Axes, pairs: pd.DataFrame, sigma_varies: bool) -> None
         axis.plot(distance, pairs["fitted"], ".-", color=VERMILION, label="Fitted")
 
 
-def groups_figure(groups: Mapping[str, Estimates]) -> Figure:
+def groups_figure(groups: Mapping[str, MovementEstimates]) -> Figure:
     """Plot the movement estimates of each group of mice, with the pooled ones first."""
     pooled = next(iter(groups.values()))
     panels = {"home_sigma": "Home range σ (m)", "diffusion": "Diffusion D (m²/day)"}
@@ -135,7 +135,7 @@ def traps_figure(survey: Survey) -> Figure:
         catches = np.bincount(captures["place"], minlength=len(points))
         axis.scatter(*points.T, s=3, color=GREY, linewidths=0)
         axis.scatter(*points.T, s=70 * catches / busiest, color=BLUE, linewidths=0, zorder=3)
-        axis.set_title(plain(site[:30]), fontsize="medium")
+        axis.set_title(escape_label(site[:30]), fontsize="medium")
         axis.set_aspect("equal", adjustable="datalim")
         axis.set_xlabel("x (m)")
     axes[0].set_ylabel("y (m)")

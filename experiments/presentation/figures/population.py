@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from abm.display.style import BLUE, GREEN, GREY, INK, VERMILION, new_figure, plain
+from abm.display.style import BLUE, GREEN, GREY, INK, VERMILION, escape_label, new_figure
 from experiments.intervals import Interval
 from experiments.presentation.figures.common import hide_spare_panels, label_rows, use_date_ticks
 from experiments.trapping.layouts import Floats
 from experiments.trapping.population.density.result import DensityFit
-from experiments.trapping.population.life_history_season import Breeding
-from experiments.trapping.serology.result import Serology
+from experiments.trapping.population.life_history import Breeding
+from experiments.trapping.serology import Serology
 
 DENSITY_LABEL = "Mice per hectare"
 MOST_SITES = 24
@@ -34,7 +34,7 @@ def density_figure(fit: DensityFit) -> Figure:
     sessions = sessions.rename(columns=names)
     if not sessions["site"].duplicated().any():  # one session at each site
         figure, (axis,) = new_figure(width=7, height=1.0 + 0.3 * len(sessions))
-        sites = [plain(site)[:30] or "All traps" for site in sessions["site"]]
+        sites = [escape_label(site)[:30] or "All traps" for site in sessions["site"]]
         _draw_interval_bars(axis, sites, sessions["estimate"], sessions["low"], sessions["high"])
         axis.set(xlabel=DENSITY_LABEL, xlim=(0, None))
         return figure
@@ -55,7 +55,7 @@ def survival_figure(estimates: Mapping[str, Interval], period: str) -> Figure:
     figure, (axis,) = new_figure(width=7, height=1.0 + 0.3 * len(estimates))
     estimate, low, high, _ = np.array(list(estimates.values())).T
     axis.axvline(estimate[0], color=GREY, linewidth=0.8, linestyle=":")
-    _draw_interval_bars(axis, [plain(name)[:40] for name in estimates], estimate, low, high)
+    _draw_interval_bars(axis, [escape_label(name)[:40] for name in estimates], estimate, low, high)
     axis.set(xlabel=f"Apparent survival per {period}", xlim=(0, 1))
     return figure
 
@@ -105,7 +105,7 @@ def _site_series_figure(
     figure, axes = new_figure(rows, columns, height=1.5 + 1.7 * rows, sharex=True, sharey=True)
     for axis, (site, at_site) in zip(axes, sites, strict=False):
         _draw_site_series(axis, at_site, colour)
-        axis.set_title(plain(site)[:30] if titled else "", fontsize="medium")
+        axis.set_title(escape_label(site)[:30] if titled else "", fontsize="medium")
     hide_spare_panels(axes, len(sites), columns)
     axes[0].set_ylim(bottom=0)
     figure.supylabel(label, fontsize="medium")
@@ -115,7 +115,7 @@ def _site_series_figure(
         figure.supxlabel("Session" if labels else "Day", fontsize="medium")
     if labels:
         ticks = range(0, len(labels), math.ceil(len(labels) * columns / MOST_TICKS))
-        axes[0].set_xticks(ticks, [plain(labels[tick])[:14] for tick in ticks])
+        axes[0].set_xticks(ticks, [escape_label(labels[tick])[:14] for tick in ticks])
     return figure
 
 

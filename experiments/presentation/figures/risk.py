@@ -109,7 +109,7 @@ def reproduction_figure(log: TransmissionData, results: xr.Dataset) -> Figure:
     axes[0].axvline(1, color=style.GREY, linewidth=0.8)
     axes[0].hlines(rows, groups["low"], groups["high"], colors=colours)
     axes[0].scatter(groups["estimate"], rows, color=colours, s=18, zorder=3)
-    label_rows(axes[0], [style.plain(name) for name in groups["group"]])
+    label_rows(axes[0], [style.escape_label(name) for name in groups["group"]])
     axes[0].set(xlabel="Mice that a case infects", xlim=(0, None))
     for axis in axes[1:]:
         margin = Z_95 * periods["standard_error"]

@@ -20,11 +20,10 @@ from abm.display.style import (
     OTHER_COLOURS,
     SERIES,
     VERMILION,
+    escape_label,
     new_figure,
-    plain,
 )
-from abm.results.biology import declared_states, own_states
-from abm.results.prevalence import hosts_of
+from abm.results.infection import custom_states, declared_states, hosts_of
 from experiments.clustering import latest
 from experiments.outcomes import prevalence, states_of
 from experiments.presentation.figures.common import METHOD_LABELS
@@ -66,11 +65,11 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
     axes = dict(zip(panels, row, strict=True))
     colours = {state: COLOURS[state] for state in states}
     non_hosts = [name for name in hosts_first(first) if name not in hosts]
-    named = [*own_states(first), *(hosts if len(hosts) > 1 else [])]
+    named = [*custom_states(first), *(hosts if len(hosts) > 1 else [])]
     colours |= zip(named, cycle(OTHER_COLOURS), strict=False)
     for run in runs:
         method, band, host_results = run.attrs["method"], run is first, of_hosts(run)
-        for state in [*states, *own_states(first)]:
+        for state in [*states, *custom_states(first)]:
             draw_series(axes["density"], host_results[state], method, colours[state], band=band)
         for name in hosts if "prevalence" in axes else ():
             colour = colours[name] if len(hosts) > 1 else COLOURS["infectious"] if band else INK
@@ -87,7 +86,7 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
             )
     if "capacity" in axes:
         draw_series(axes["capacity"], capacity, "agents", GREY)
-    of_hosts_only = plain(f" of {', '.join(hosts)}") if non_hosts else ""
+    of_hosts_only = escape_label(f" of {', '.join(hosts)}") if non_hosts else ""
     labels = {
         "density": with_unit(f"Density{of_hosts_only}", "density", first),
         "prevalence": "Prevalence (infectious share)",
@@ -100,7 +99,9 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
         if name == "prevalence":
             axis.yaxis.set_major_formatter(PercentFormatter(1))
 
-    handles = [Line2D([], [], color=c, linewidth=6, label=plain(n)) for n, c in colours.items()]
+    handles = [
+        Line2D([], [], color=c, linewidth=6, label=escape_label(n)) for n, c in colours.items()
+    ]
     for method in [run.attrs["method"] for run in runs] if len(runs) > 1 else []:
         handles.append(
             Line2D([], [], color=INK, linestyle=LINES[method], label=METHOD_LABELS[method])
@@ -115,7 +116,7 @@ def _distinct_states(results: xr.Dataset) -> list[str]:
 
     The line of such a total would be hidden beneath that state's.
     """
-    parts = [declared_states(results)[name]["counts_as"] for name in own_states(results)]
+    parts = [declared_states(results)[name]["counts_as"] for name in custom_states(results)]
     return [s for s in states_of(results) if parts.count(s) != 1 or s in declared_states(results)]
 
 
@@ -172,7 +173,7 @@ def tracks_figure(tracks: pd.DataFrame, traps: pd.DataFrame | None, results: xr.
         track, colour = tracks[tracks["id"] == mouse], SERIES[number % len(SERIES)]
         path, first = track[["x", "y"]], track.iloc[0]
         wraps = (path.diff().abs() > half).any(axis=1) & (results.attrs["boundary"] == "periodic")
-        label = plain(f"{mouse}: {first['stage']} {first['sex']}")
+        label = escape_label(f"{mouse}: {first['stage']} {first['sex']}")
         axis.plot(*path.mask(wraps).to_numpy().T, color=colour, linewidth=0.8, label=label)
         marker = {"color": colour, "markeredgecolor": "white", "zorder": 4}
         axis.plot(*path.iloc[0], "o", **marker)

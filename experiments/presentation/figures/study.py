@@ -20,8 +20,8 @@ from abm.display.style import (
     INK,
     SERIES,
     VERMILION,
+    escape_label,
     new_figure,
-    plain,
 )
 from experiments.intervals import Interval
 from experiments.presentation.figures.common import label_rows
@@ -75,7 +75,7 @@ def time_courses_figure(outcomes: Sequence[Outcome]) -> Figure:
         colour = SERIES[(number - 1) % len(SERIES)] if number else INK
         for side, style, width in ((outcome.agents, "-", 1.8), (outcome.mean_field, "--", 1)):
             line = {"color": colour, "linestyle": style, "linewidth": width}
-            label = plain(outcome.name) if side is outcome.agents else None
+            label = escape_label(outcome.name) if side is outcome.agents else None
             left.plot(side.course["time"], side.course.mean("replicate"), label=label, **line)
             if (lasted := side.spread.lasted).any():
                 right.plot(side.spread.times, side.spread.reach[lasted].mean(0), **line)
@@ -139,7 +139,7 @@ def _draw_spread(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) -> Non
 
 def _label_scenarios(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) -> None:
     """Label each row with its scenario's name, and add the figure's legend of markers."""
-    label_rows(axis, [plain(outcome.name) for outcome in outcomes])
+    label_rows(axis, [escape_label(outcome.name) for outcome in outcomes])
     marks = [
         Line2D([], [], color=INK, marker="o", label="Agents, with 95% interval"),
         Line2D([], [], color=INK, marker="D", mfc="white", linestyle="", label="Mean field"),

@@ -17,8 +17,8 @@ from abm.display.style import (
     LINES,
     POPULATION_MAP,
     SKY,
+    escape_label,
     new_figure,
-    plain,
 )
 from experiments.formatting import number
 from experiments.sweeps.result import SweepData
@@ -49,7 +49,7 @@ def curve_figure(sweep: SweepData) -> Figure:
         axes[1].errorbar(x, chance, errors, fmt="o-", capsize=3)
         axes[1].set(ylabel=PERSISTENCE_LABEL, ylim=(-0.04, 1.04))
     for axis in axes:
-        axis.set_xlabel(plain(key))
+        axis.set_xlabel(escape_label(key))
         if infected:
             axis.yaxis.set_major_formatter(PercentFormatter(1))
         if not numeric:
@@ -73,7 +73,7 @@ def heat_map_figure(sweep: SweepData) -> Figure:
     if infected:
         _draw_heat_map(axes[-1], sweep, "persistence", POPULATION_MAP, 1.0)
         axes[-1].set_title(PERSISTENCE_LABEL, fontsize=11)
-    axes[0].set_ylabel(plain(sweep.keys[1]))
+    axes[0].set_ylabel(escape_label(sweep.keys[1]))
     return figure
 
 
@@ -87,7 +87,7 @@ def main_effects_figure(sweep: SweepData) -> Figure:
             values, colour = means[column].to_numpy(), colours[method]
             axis.plot(values, LINES[method], marker="o", color=colour, label=method)
         axis.set_xticks(range(len(means)), [_tick_label(value) for value in means.index])
-        axis.set_xlabel(plain(key))
+        axis.set_xlabel(escape_label(key))
     axes[0].set_ylabel(_outcome_label(sweep))
     axes[0].legend(frameon=False)
     if sweep.outcome == "prevalence":
@@ -105,7 +105,7 @@ def sobol_figure(indices: pd.DataFrame) -> Figure:
             y, error = np.arange(len(keys)) + shift, rows[f"{name}_margin"]
             axis.barh(y, rows[name], 0.4, xerr=error, color=colour, label=label)
         axis.set(title=method, xlabel="Share of the variance")
-    axes[0].set_yticks(range(len(keys)), [plain(key) for key in keys])
+    axes[0].set_yticks(range(len(keys)), [escape_label(key) for key in keys])
     axes[0].invert_yaxis()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure
@@ -121,7 +121,7 @@ def _draw_heat_map(
     for set_ticks, ticks in ((axis.set_xticks, across), (axis.set_yticks, up)):
         stride = math.ceil(len(ticks) / MOST_LABELLED_CELLS)
         set_ticks(range(0, len(ticks), stride), [_tick_label(value) for value in ticks[::stride]])
-    axis.set_xlabel(plain(sweep.keys[0]))
+    axis.set_xlabel(escape_label(sweep.keys[0]))
     share = sweep.outcome == "prevalence"
     if max(values.shape) > MOST_LABELLED_CELLS:
         formatter = PercentFormatter(1) if share else None
@@ -140,4 +140,4 @@ def _outcome_label(sweep: SweepData) -> str:
 
 def _tick_label(value: float | str) -> str:
     """Format one value of a swept key as a short tick label."""
-    return plain(value[:24]) if isinstance(value, str) else f"{value:g}"
+    return escape_label(value[:24]) if isinstance(value, str) else f"{value:g}"

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from abm.scenario.model import build_model
-from abm.scenario.writing import to_data
+from abm.scenario.schema import to_data
 from experiments.calibration import keys
 from experiments.calibration.choosing import DISPERSAL, MALE_CONTACT
 from experiments.formatting import number

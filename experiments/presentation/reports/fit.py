@@ -36,7 +36,7 @@ from experiments.trapping.population.density.result import DENSITY_COLUMNS, Dens
 from experiments.trapping.population.life_history import LifeHistory
 from experiments.trapping.population.survival.result import Survival
 from experiments.trapping.result import FitData
-from experiments.trapping.serology.result import Serology
+from experiments.trapping.serology import Serology
 
 DENSITY_HEADING = "Density (mice/ha)"
 

@@ -18,7 +18,7 @@ from experiments.presentation.reports.page import (
 )
 from experiments.presentation.sentences import movement as words
 from experiments.trapping.movement.notes import MovementNote
-from experiments.trapping.movement.ranges.comparison import FOLDS
+from experiments.trapping.movement.range_models import FOLDS
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.statistics import RecaptureStatistics
 from experiments.trapping.movement.walk import BOX_WIDTH_PER_SIGMA

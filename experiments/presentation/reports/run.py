@@ -8,7 +8,7 @@ import xarray as xr
 
 from abm.files.output import OutputFolder
 from abm.results import notes_of
-from abm.results.dataset import table, table_names
+from abm.results.tables import table, table_names
 from experiments.infection_log.summary import TransmissionData
 from experiments.outcomes import late
 from experiments.presentation.figures import run as figures

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from abm.results.prevalence import hosts_of
+from abm.results.infection import hosts_of
 from experiments.comparison.baseline import BaselineData
 from experiments.comparison.differences import agreeing, headline
 from experiments.comparison.result import ComparisonData

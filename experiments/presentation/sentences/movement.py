@@ -8,12 +8,12 @@ import tomli_w
 
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
-from experiments.trapping.movement.estimation import Estimates
+from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.groups import ALL
 from experiments.trapping.movement.notes import MovementNote
-from experiments.trapping.movement.ranges.variation import RangeVariation
 from experiments.trapping.movement.result import MovementFitData
-from experiments.trapping.movement.scenario_table import group_values, keys
+from experiments.trapping.movement.scenario_table import group_values, groups_by_selector
+from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.notes import ReadingNote
 
 SOURCES = (
@@ -58,13 +58,13 @@ def movement_methods(fit: MovementFitData) -> str:
     return text
 
 
-def drift_text(estimates: Estimates, unit: str = "") -> str:
+def drift_text(estimates: MovementEstimates, unit: str = "") -> str:
     """Format the home drift with its interval, or as "held at …" if it was not estimated."""
     text = interval_text(estimates.home_drift, unit)
     return f"held at {text}" if estimates.drift_held else text
 
 
-def estimate_lines(estimates: Estimates) -> dict[str, str]:
+def estimate_lines(estimates: MovementEstimates) -> dict[str, str]:
     """Format one group's movement estimates with their units and intervals, keyed by label."""
     lines = {
         "Home range σ": interval_text(estimates.home_sigma, "m"),
@@ -123,7 +123,7 @@ def movement_toml(fit: MovementFitData) -> str:
     lines = toml_comment(f"Movement in metres and days, from {fit.source}.")
     if fit.settings.get("resamples"):
         lines += toml_comment("In brackets are 95% intervals.")
-    for key, name in keys(fit.groups).items():
+    for key, name in groups_by_selector(fit.groups).items():
         estimates = fit.groups[name].estimates
         diffusion = interval_text(estimates.diffusion)
         if estimates.diffusion.unbounded:
@@ -145,7 +145,7 @@ def movement_toml(fit: MovementFitData) -> str:
 
 def _toml_remarks(fit: MovementFitData) -> list[str]:
     """Return remarks for movement.toml: the fits that it omits, and warnings about its values."""
-    remarks, used = [], keys(fit.groups).values()
+    remarks, used = [], groups_by_selector(fit.groups).values()
     unused = [
         f"{name}, σ {interval_text(group.estimates.home_sigma)}"
         for name, group in fit.groups.items()

@@ -10,9 +10,8 @@ import math
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.trapping.population.density.result import DensityFit
-from experiments.trapping.population.life_history import LifeHistory
-from experiments.trapping.population.life_history_season import Season
-from experiments.trapping.serology.result import Prevalence, Serology
+from experiments.trapping.population.life_history import LifeHistory, Season
+from experiments.trapping.serology import Prevalence, Serology
 
 DENSITY_MODEL_NAMES = {
     "null": "constant detection",

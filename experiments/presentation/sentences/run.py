@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from abm.results.biology import own_states
+from abm.results.infection import custom_states
 from experiments.formatting import counted, number
 from experiments.outcomes import states_of, summarise
 from experiments.presentation.units import unit_suffix
@@ -84,7 +84,7 @@ def run_findings(results: xr.Dataset) -> list[str]:
             sentences.append(f"{text}{unit}.")
             continue
         text = f"Densities{of_species} at the end: {densities(outcomes, states_of(results))}{unit}"
-        if declared := own_states(results):
+        if declared := custom_states(results):
             text += f" (of which {densities(outcomes, declared)})"
         sentences.append(f"{text}.")
         if "prevalence" in outcomes["late"]:

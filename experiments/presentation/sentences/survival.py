@@ -4,7 +4,10 @@ from dataclasses import replace
 
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
-from experiments.trapping.population.survival.goodness_of_fit import LEVEL, Component
+from experiments.trapping.population.survival.goodness_of_fit import (
+    SIGNIFICANCE_LEVEL,
+    ChiSquareTest,
+)
 from experiments.trapping.population.survival.models import CONSTANT, KNOWN, OTHER
 from experiments.trapping.population.survival.result import (
     ALL_MICE,
@@ -195,7 +198,7 @@ def survival_findings(fit: Survival) -> list[str]:
         if rates.resident_recruitment:
             findings[-1] += f" Among residents it was {interval_text(rates.resident_recruitment)}."
     for factor, p_value in fit.differences.items():
-        verdict = "differed" if p_value < LEVEL else "did not clearly differ"
+        verdict = "differed" if p_value < SIGNIFICANCE_LEVEL else "did not clearly differ"
         findings.append(f"Apparent survival {verdict} by {factor} ({_p_value_text(p_value)}).")
     return findings
 
@@ -234,7 +237,7 @@ def goodness_of_fit_sentence(fit: Survival) -> str:
     if not tests.overall.degrees:
         return "The histories are too sparse for a test of the model's fit."
 
-    def test_text(test: Component) -> str:
+    def test_text(test: ChiSquareTest) -> str:
         """Format one test's χ², degrees of freedom and P value."""
         if not test.degrees:
             return "too sparse to test"

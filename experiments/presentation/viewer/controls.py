@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 from abm.errors import InputError
 from abm.scenario.loading import load_scenario
-from abm.scenario.raster_rule import RasterRule
-from abm.scenario.schema import Scenario
+from abm.scenario.schema import RasterRule, Scenario
 
 CAPACITY = "habitat.capacity"
 

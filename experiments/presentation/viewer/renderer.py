@@ -18,7 +18,7 @@ from matplotlib.ticker import EngFormatter
 from PIL import Image
 
 from abm.display import style
-from abm.display.fonts import add_fallback_fonts
+from abm.display.style import add_fallback_fonts
 from abm.results import Layout
 from abm.scenario.model import Model
 from experiments.presentation.figures.maps import ColourScale
@@ -221,7 +221,9 @@ class Maps:
         self._dots = {}
         spare, states = cycle(style.OTHER_COLOURS), self._model.classes.vocabulary.states
         for name in frame.dots:
-            (self._dots[name],) = self._land.plot([], [], "o", label=style.plain(name), mec="white")
+            (self._dots[name],) = self._land.plot(
+                [], [], "o", label=style.escape_label(name), mec="white"
+            )
             colour = style.COLOURS.get(name) or next(spare)
             self._dots[name].set(color=colour, zorder=DOT_ZORDERS.get(states.get(name, ""), 3))
         handles = list(self._dots.values())

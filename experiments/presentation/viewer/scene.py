@@ -20,13 +20,12 @@ from abm.mesa_model import MouseModel
 from abm.notes import Note, worded
 from abm.results.dataset import mean_capacity
 from abm.scenario.loading import load_scenario
-from abm.scenario.schema import Scenario
-from abm.scenario.writing import to_data
+from abm.scenario.schema import Scenario, to_data
 from abm.simulation.agent_tables import describe, labels, living
 from abm.simulation.maps import density_map
 from abm.simulation.plan import Plan, make_plan
 from mean_field.equations.resolution import grid_notes
-from mean_field.pairs.limits import approximations, obstacle, warnings
+from mean_field.pairs.limits import approximation_notes, reliability_notes, why_not_applicable
 from mean_field.pairs.solver import PairSolver
 from mean_field.solvers.solver import Solver
 
@@ -156,7 +155,7 @@ class Scene(MouseModel):
         self._set_plan(self._simulation.plan)
         model, layout = self.plan.model, self.plan.layout
         self._solver = Solver(model)
-        self._why_no_pairs = obstacle(model) if options.pairs else None
+        self._why_no_pairs = why_not_applicable(model) if options.pairs else None
         self.pairs = PairSolver(model) if options.pairs and not self._why_no_pairs else None
         block = math.ceil(max(model.landscape.shape) / PIXELS_ACROSS)
         rows, columns = (math.ceil(cells / block) for cells in model.landscape.shape)
@@ -254,8 +253,8 @@ class Scene(MouseModel):
         """Return the warnings about the pair correction, or the reason why it does not apply."""
         if not (pairs := self.pairs):
             return [self._why_no_pairs]
-        cautions = warnings(pairs.model, list(pairs.history))
-        return [pairs.stopped, *approximations(pairs.equations), *cautions]
+        cautions = reliability_notes(pairs.model, list(pairs.history))
+        return [pairs.stopped, *approximation_notes(pairs.equations), *cautions]
 
     def _set_plan(self, plan: Plan) -> None:
         """Adopt a run's plan and its scenario, and compute its mean capacity over time."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from abm.files.numerals import MISSING
+from abm.files.values import MISSING
 from abm.notes import Note
 from experiments.trapping.checks import reasons
 from experiments.trapping.layouts import Layout

@@ -2,7 +2,7 @@
 
 from experiments.trapping.exports.mark import MARK_FILES, mark_files
 from experiments.trapping.exports.secr import SECR_FILES, secr_files
-from experiments.trapping.population.survival.histories import histories_of
+from experiments.trapping.population.survival.histories import encounter_histories
 from experiments.trapping.result import FitData
 
 EXPORTED_FILES = (*SECR_FILES, *MARK_FILES)
@@ -15,5 +15,5 @@ def exported_files(fit: FitData) -> dict[str, str]:
     if fit.survey is None:
         return mark_files(fit.histories, survival, None) if fit.histories else {}
     density = fit.population.density if fit.population else None
-    histories = histories_of(fit.survey)
+    histories = encounter_histories(fit.survey)
     return secr_files(fit.survey, density) | mark_files(histories, survival, fit.survey)

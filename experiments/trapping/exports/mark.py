@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.files.spreadsheet import csv_text
+from abm.files.delimited import csv_text
 from experiments.trapping.exports.text import decimal, script, tags_of, told_apart, when, word
 from experiments.trapping.layouts import Integers
+from experiments.trapping.population.survival.histories import releases_of
 from experiments.trapping.population.survival.models import (
     CONSTANT,
     LIFELONG,
     SURVIVAL,
     TRANSIENTS,
-    Model,
+    CjsModel,
 )
-from experiments.trapping.population.survival.releases import releases_of
 from experiments.trapping.population.survival.result import MONTH, Survival
 from experiments.trapping.readers.histories.mark_heading import heading_lines
 from experiments.trapping.readers.histories.records import Histories
@@ -111,14 +111,17 @@ def _checks(
     released = histories.encounters.iloc[releases_of(histories).rows]
     formulas = {
         CONSTANT: ("1", "1"),
-        Model("time"): ("time", "1"),
-        Model("", "time"): ("1", "time"),
+        CjsModel("time"): ("time", "1"),
+        CjsModel("", "time"): ("1", "time"),
     }
     formulas |= {TRANSIENTS: ("new", "1")} if even else {}
     for factor in factors:
-        estimates = fitted[name].estimates if (name := Model(factor).name) in fitted else {}
+        estimates = fitted[name].estimates if (name := CjsModel(factor).name) in fitted else {}
         if sum(each.startswith(SURVIVAL) for each in estimates) == released[factor].nunique():
-            formulas |= {Model(factor): (factor, "1"), Model(factor, factor): (factor, factor)}
+            formulas |= {
+                CjsModel(factor): (factor, "1"),
+                CjsModel(factor, factor): (factor, factor),
+            }
     checks = [
         Check(*terms, fitted[model.name].deviance)
         for model, terms in formulas.items()

@@ -7,11 +7,11 @@ and takes their trap files in that order.
 import numpy as np
 import pandas as pd
 
-from abm.files.spreadsheet import csv_text
+from abm.files.delimited import csv_text
 from experiments.trapping.exports.text import decimal, script, tags_of, told_apart, when, word
 from experiments.trapping.labels import SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats, Layout
-from experiments.trapping.population.density.histories import Histories, capture_histories
+from experiments.trapping.population.density.histories import SpatialHistories, capture_histories
 from experiments.trapping.population.density.result import DensityFit
 from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey
@@ -63,7 +63,7 @@ def secr_files(survey: Survey, density: DensityFit | None) -> dict[str, str]:
     }
 
 
-def _session_for_start_values(histories: Histories) -> int | None:
+def _session_for_start_values(histories: SpatialHistories) -> int | None:
     """Return the fullest session from which secr can compute start values, or None.
 
     secr needs five mice in that session, and a move between traps for a first σ. The number counts
@@ -98,7 +98,7 @@ def _trap_file(names: list[str], points: Floats, effort: Floats, *, binary: bool
     return "# trap x y usage\n" + "".join(lines)
 
 
-def _days(histories: Histories) -> list[Floats]:
+def _days(histories: SpatialHistories) -> list[Floats]:
     """Return the nights of each period. Those of one session follow each other."""
     days, start = [], dict.fromkeys(range(len(histories.sessions)), 0)
     for session, _, effort in histories.periods:
@@ -107,7 +107,9 @@ def _days(histories: Histories) -> list[Floats]:
     return days
 
 
-def _with_covariates(survey: Survey, histories: Histories, days: list[Floats]) -> pd.DataFrame:
+def _with_covariates(
+    survey: Survey, histories: SpatialHistories, days: list[Floats]
+) -> pd.DataFrame:
     """Return the captures that were fitted, each with what was recorded at it, or NaN."""
     captures, starts = histories.captures, np.cumsum([0, *map(len, days)])
     day = np.concatenate(days)[starts[captures["period"]] + captures["night"]]
@@ -120,7 +122,7 @@ def _with_covariates(survey: Survey, histories: Histories, days: list[Floats]) -
 
 def _capture_file(
     survey: Survey,
-    histories: Histories,
+    histories: SpatialHistories,
     captures: pd.DataFrame,
     trap_names: dict[str, list[str]],
     covariates: list[str],

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from abm.errors import InputError
-from abm.files.numerals import MISSING
+from abm.files.values import MISSING
 from abm.notes import Note
 from experiments.trapping.inspection import tables
 from experiments.trapping.inspection.notes import InspectionNote

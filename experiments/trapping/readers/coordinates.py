@@ -5,8 +5,8 @@ import string
 import numpy as np
 import pandas as pd
 
-from abm.files.numerals import MISSING
 from abm.files.tables import TextTable
+from abm.files.values import MISSING
 from experiments.trapping.layouts import Floats
 
 _LETTERS = {letter: number for number, letter in enumerate(string.ascii_uppercase, start=1)}

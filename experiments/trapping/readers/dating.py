@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.files.dates import parse_dates
 from abm.files.tables import TextTable
+from abm.files.values import parse_dates
 from experiments.trapping.layouts import Floats
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.roles import filled

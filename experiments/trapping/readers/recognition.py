@@ -9,8 +9,7 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.files.headings import normalise
-from abm.files.sheets import Sheet
-from abm.files.tables import TextTable, from_frame
+from abm.files.tables import Sheet, TextTable, from_frame
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.formats import density, neon, portal
 from experiments.trapping.readers.options import ReadingOptions, Source

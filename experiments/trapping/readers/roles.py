@@ -8,8 +8,8 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.files.headings import normalise
-from abm.files.numerals import MISSING
 from abm.files.tables import TextTable
+from abm.files.values import MISSING
 
 HEADINGS = {
     "id": ("id", "tag", "tagid", "eartag", "individualid", "individual", "animalid", "animal"),

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.files.numerals import MISSING
 from abm.files.tables import TextTable
+from abm.files.values import MISSING
 from abm.notes import Note
 from experiments.trapping.checks.reasons import EMPTY_NIGHT, NO_TAG, SPOILT_TAG
 from experiments.trapping.layouts import Layout

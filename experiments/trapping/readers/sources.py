@@ -10,7 +10,7 @@ from typing import NamedTuple
 from abm.errors import InputError
 from abm.files.foreign import FOREIGN_SUFFIXES
 from abm.files.output import MANIFEST
-from abm.files.sheets import Sheet, open_sheets
+from abm.files.tables import Sheet, open_sheets
 from abm.files.text import check_size, read_bytes
 from experiments.trapping.readers.formats.neon import SIDE_TABLES
 

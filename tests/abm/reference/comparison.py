@@ -15,7 +15,7 @@ from scipy.stats import t as student
 from abm import load_scenario
 from abm.engine.driver import Engine
 from abm.engine.mice import LedgerEntry, Mice
-from abm.engine.population import MousePopulation
+from abm.engine.runtime.population import MousePopulation
 from abm.reference import ReferenceModel
 from abm.reference.land import Land
 from abm.simulation.plan import make_plan

@@ -9,8 +9,8 @@ import xarray as xr
 
 import abm
 from abm.errors import Unfinished
-from abm.files.spreadsheet import csv_text
-from abm.results.dataset import table_names
+from abm.files.delimited import csv_text
+from abm.results.tables import table_names
 from abm.simulation.batches import can_batch
 from abm.simulation.plan import make_plan
 

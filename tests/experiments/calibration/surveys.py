@@ -5,7 +5,7 @@ import pandas as pd
 
 import experiments
 from abm import load_scenario, simulate
-from abm.results.dataset import table
+from abm.results.tables import table
 from experiments.calibration.running import pose
 from experiments.studies.variants import fitted_changes
 

@@ -12,7 +12,7 @@ import experiments
 from abm import load_scenario
 from abm.scenario.biology import Process
 from abm.scenario.model import build_model
-from abm.scenario.writing import to_data
+from abm.scenario.schema import to_data
 from experiments.calibration import breeding
 from experiments.calibration.breeding import BreedingLikelihood, BreedingRecords
 from experiments.calibration.inference.priors import Prior, Priors

@@ -16,7 +16,7 @@ from abm.errors import Unfinished
 from abm.execution import Execution
 from abm.files import output
 from abm.files.output import OutputFolder
-from abm.files.spelling import SPELLED
+from abm.files.text import SPELL_IN_ASCII
 from experiments.cli.endings import plain_endings
 from experiments.commands.folders import claim_folder
 
@@ -120,7 +120,7 @@ def test_symbols_are_spelled_where_the_encoding_lacks_them(monkeypatch):
         for stream in (sys.stdout, sys.stderr):
             print("σ × 2 → Niño − 鼠", file=stream, end="", flush=True)
             assert stream.buffer.getvalue().decode("cp1252") == "sigma × 2 -> Niño - \\u9f20"
-    assert "Niño 10⁴ ×".encode("ascii", SPELLED) == b"Nino 10^4 x"
+    assert "Niño 10⁴ ×".encode("ascii", SPELL_IN_ASCII) == b"Nino 10^4 x"
 
 
 def test_a_file_that_windows_holds_is_waited_for_and_then_named(tmp_path, monkeypatch, full_disk):

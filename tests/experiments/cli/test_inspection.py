@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import experiments
-from experiments.presentation.figures.surveys.inspection import catches_figure, layout_panels
+from experiments.presentation.figures.inspection import catches_figure, layout_panels
 
 CAPTURES = """\
 Ear tag,date,plot,x,y,species,weight

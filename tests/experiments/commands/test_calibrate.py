@@ -33,14 +33,14 @@ def test_captures_give_scenarios_that_run_and_no_prior_as_a_finding(hantasim, tm
     quick += ["--simulations", 60, "--threads", 1, "--out", "c"]
     summary = hantasim("calibrate", "mice.csv", "--set", "run.duration=30", *quick, "--json").json
 
-    assert summary["findings"][0].startswith("The model cannot look like these data")
+    assert summary["findings"][0].startswith("The model does not reproduce every feature")
     assert summary["checks"]["males"]["missed"] and not summary["checks"]["males"]["fitted"]
     assert list(pd.read_csv("c/posterior.csv")) == list(summary["parameters"])
     text = (tmp_path / "c/calibrated.toml").read_text(encoding="utf-8")
     capacity = summary["parameters"]["habitat.capacity"]["estimate"]
     assert tomllib.loads(text)["habitat"]["capacity"] == capacity
     loose = summary["parameters"]["movement.home_drift.subadult"]
-    assert not loose["identified"] and "# movement.home_drift.subadult: not settled" in text
+    assert not loose["identified"] and "# movement.home_drift.subadult: not identifiable" in text
     assert not any(f"{loose['estimate']:.3g}" in finding for finding in summary["findings"])
     assert "The real survey beside" in (tmp_path / "c/report.html").read_text(encoding="utf-8")
 
@@ -54,7 +54,7 @@ def test_a_calibration_shows_no_prior_as_an_estimate(unbroken, shows_itself):
     loose = [
         key for key, found in unbroken.parameters.items() if not (found.identified or found.edge)
     ]
-    assert shows_itself(unbroken).count("<td>not settled</td>") == len(loose)
+    assert shows_itself(unbroken).count("<td>not identifiable</td>") == len(loose)
 
 
 def test_processes_give_the_results_of_one_core(unbroken, monkeypatch):

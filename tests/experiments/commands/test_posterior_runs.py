@@ -9,9 +9,9 @@ import pytest
 import experiments
 from abm import InputError, Scenario, load_scenario, open_results
 from abm.scenario.biology import Process
-from abm.scenario.messages import tables_in
+from abm.scenario.loading import tables_in
 from abm.scenario.model import build_model
-from abm.scenario.writing import to_data
+from abm.scenario.schema import to_data
 from experiments.calibration import keys
 from experiments.calibration.carrying import OF_THE_LAND, OF_THE_RUN, carry
 from experiments.calibration.saved import open_calibration

@@ -167,7 +167,9 @@ def test_no_damage_to_an_archive_passes_or_escapes_as_another_error(tmp_path):
 
 
 def test_a_failing_report_loses_no_results(tmp_path, hantasim, monkeypatch):
-    monkeypatch.setattr("experiments.presentation.reports.run.course_figure", lambda sides: 1 / 0)
+    monkeypatch.setattr(
+        "experiments.presentation.figures.run.time_course_figure", lambda sides: 1 / 0
+    )
     outcome = hantasim("run", "home_ranges", "--out", "out")
     assert (outcome.code, "safe in out" in outcome.err) == (1, True)
     assert open_results(tmp_path / "out")["time"][-1] == 360

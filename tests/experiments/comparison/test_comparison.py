@@ -16,7 +16,7 @@ def test_scales_tell_a_finite_population_from_a_fault():
     rows = comparison.convergence.query("quantity == 'prevalence'")
     assert rows["mean_field"].tolist() == pytest.approx([0.5, 0.5], abs=1e-3)
     assert rows["relative"].iloc[0] < -0.2 < -0.02 < rows["relative"].iloc[1]
-    assert "comes of the finite population" in comparison.findings()[-1]
+    assert "due to the finite population" in comparison.findings()[-1]
 
     final = comparison.agents["infectious"].to_numpy()[:, -1]
     assert comparison.summary()["lost_infection"] == (final == 0).mean() > 0

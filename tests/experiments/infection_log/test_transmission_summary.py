@@ -5,7 +5,7 @@ import pytest
 
 from abm import InputError, load_scenario, simulate
 from experiments import transmission_summary
-from experiments.presentation.reports.infection_log import transmission_section
+from experiments.presentation.reports.risk import transmission_section
 from mean_field import r0
 
 

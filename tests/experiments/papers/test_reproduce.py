@@ -8,7 +8,7 @@ import pytest
 import experiments
 from abm.scenario import loading
 from experiments.papers.catalogue import CATALOGUE
-from experiments.presentation.reports.papers import cells, text_table
+from experiments.presentation.reports.papers import check_cells, text_table
 from tests.experiments.papers.claims import confirmed, manual_checks
 
 NAMES = [result.name for result in CATALOGUE]
@@ -32,7 +32,7 @@ def test_each_published_result_is_met(name, quick):
 
     for check in finding.checks:
         if check.kind == "independent solution":
-            assert confirmed(name, check.quantity, cells(check)[2]), check
+            assert confirmed(name, check.quantity, check_cells(check)[2]), check
     listed = manual_checks().query("Result == @name")[["Quantity", "By", "Kind"]]
     if quick:  # too few mice to measure it
         listed = listed[~listed["Quantity"].str.startswith("Gain in v_S")]

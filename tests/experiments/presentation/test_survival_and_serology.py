@@ -16,15 +16,15 @@ from experiments.presentation.reports.page import Picture
 from experiments.presentation.sentences import population, survival
 from experiments.trapping.population.life_history import estimate_life_history
 from experiments.trapping.population.survival.estimation import estimate_survival
-from experiments.trapping.population.survival.histories import histories_of
+from experiments.trapping.population.survival.histories import encounter_histories
 from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.serology.estimation import estimate_serology
+from experiments.trapping.serology import estimate_serology
 from tests.experiments.trapping.open_population import Mice, Site, schedule
 from tests.experiments.trapping.open_surveys import simulated_survey, survey_of
 
 PARTS = {
-    "survival": (survival, lambda s: estimate_survival(histories_of(s)), survival_section),
+    "survival": (survival, lambda s: estimate_survival(encounter_histories(s)), survival_section),
     "life_history": (population, estimate_life_history, life_history_section),
     "serology": (population, estimate_serology, serology_section),
 }
@@ -71,7 +71,7 @@ def test_zero_positive_tests_give_upper_bounds():
 
 def survival_of(mice, **options):
     survey = simulated_survey(mice, [Site(sessions=schedule(8))] * 2)
-    return estimate_survival(histories_of(survey), **options)
+    return estimate_survival(encounter_histories(survey), **options)
 
 
 def test_with_transients_the_survival_of_residents_comes_first():

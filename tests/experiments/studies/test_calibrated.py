@@ -14,7 +14,7 @@ from abm import load_scenario
 from abm.errors import InputError
 from abm.execution import Execution
 from abm.progress import watching
-from abm.scenario.writing import to_data
+from abm.scenario.schema import to_data
 from abm.simulation import workers
 from experiments.calibration import choosing, keys
 from experiments.calibration.saved import open_calibration
@@ -130,7 +130,7 @@ def test_an_infection_that_cannot_last_is_a_finding(done):
     settled = replace(rates.parameters[keys.CONTACT], edge="low")
     rates = replace(rates, parameters=rates.parameters | {keys.CONTACT: settled})
     study = again(done[0], rates, **{"run.duration": 1460})
-    assert "cannot keep itself going at this density" in " ".join(study.summary()["findings"])
+    assert "cannot sustain itself at this density" in " ".join(study.summary()["findings"])
 
 
 @pytest.mark.slow

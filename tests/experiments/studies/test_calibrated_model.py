@@ -13,7 +13,7 @@ from abm import load_scenario
 from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.scenario.model import build_model
-from abm.scenario.writing import to_data
+from abm.scenario.schema import to_data
 from experiments.calibration import keys
 from experiments.calibration.choosing import BIRTHS, DISPERSAL
 from experiments.calibration.inference.marginals import Parameter

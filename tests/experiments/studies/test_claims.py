@@ -11,8 +11,7 @@ import experiments
 from abm import load_scenario, simulate
 from abm.execution import Execution
 from experiments.intervals import Interval
-from experiments.presentation.sentences.study import main_table
-from experiments.presentation.sentences.study_scenarios import comparison_sentence
+from experiments.presentation.sentences.study import comparison_sentence, main_table
 from experiments.studies import design, running, sensitivity
 from experiments.studies.bounds import bounds_on_speed
 from experiments.studies.draws import Mice, drawn_movement
@@ -75,7 +74,7 @@ def test_a_speed_that_rests_on_an_unbounded_d_is_a_lower_bound_everywhere(study)
         [FREE, "speed"],
     ]
     assert main_table(study)["Spread (m/day)"].str.startswith("at least").tolist() == [False, True]
-    assert "the spread quickens to at least" in " ".join(summary["findings"])
+    assert "the speed of spread rises to at least" in " ".join(summary["findings"])
     (note,) = (n for n in study.notes if is_wording_of(n, StudyNote.DIFFUSION_AT_LOWER_BOUND))
     assert "357 m²/day" in note
 
@@ -115,7 +114,7 @@ def test_a_change_of_density_is_a_fact_only_if_its_interval_excludes_zero(
 def test_a_spread_is_not_called_faster_than_one_that_the_edge_held_back(study):
     fitted, free = study.outcomes
     held_back = replace(fitted.agents, spread=replace(fitted.agents.spread, cramped=True))
-    assert "quickens" not in comparison_sentence(free, replace(fitted, agents=held_back))
+    assert "spread rises" not in comparison_sentence(free, replace(fitted, agents=held_back))
 
 
 @pytest.mark.parametrize(("draws", "certain"), [(2, False), (12, True)])

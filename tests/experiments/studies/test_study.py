@@ -78,8 +78,8 @@ def test_fresh_replicates_meet_the_target_and_the_mean_field_overshoots(done):
 def test_findings_tell_what_differs_and_what_does_not(done):
     study, _ = done
     free, idle, none = study.summary()["findings"][3:6]
-    assert "prevalence rises" in free and "the spread quickens to at least" in free
-    assert idle.startswith("In '<b>$idle$', no change in prevalence, persistence or the spread")
+    assert "prevalence rises" in free and "the speed of spread rises to at least" in free
+    assert idle.startswith("In '<b>$idle$', no change in prevalence, persistence or the speed")
     assert "persistence falls to 0%" in none and "spread" not in none
     notes = " ".join(study.notes)
     assert "Left out, as the same as the fitted movement here: 'Low end of the fit'" in notes

@@ -10,7 +10,7 @@ from scipy.stats import binom
 import experiments
 from abm import load_scenario, simulate
 from abm.notes import has_note
-from abm.results.dataset import table
+from abm.results.tables import table
 from experiments.trapping import example
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.readers.options import ReadingOptions

@@ -9,7 +9,7 @@ import pytest
 import experiments
 from abm import load_scenario
 from abm.scenario.classes import Classes
-from abm.scenario.lattice import build_movement
+from abm.scenario.movement import build_movement
 from experiments.presentation.reports.movement import movement_findings
 from experiments.trapping.movement.notes import MovementNote
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from abm.scenario.biology import Process
-from abm.scenario.lattice import range_profile
 from abm.scenario.model import build_model
+from abm.scenario.movement import range_profile
 from mean_field.equations import home_ranges
 from mean_field.equations.balance import Equations
 from mean_field.equations.home_ranges import RangeWeights

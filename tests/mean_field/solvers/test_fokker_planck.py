@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 from abm import InputError
-from abm.scenario.lattice import hop_rates, range_profile
+from abm.scenario.movement import hop_rates, range_profile
 from mean_field import fokker_planck
 
 SIGMA, DIFFUSION = 16, 400

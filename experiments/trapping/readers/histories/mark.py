@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.files.numerals import to_number
+from abm.files.values import to_number
 from experiments.trapping.layouts import Floats
 from experiments.trapping.readers.histories.mark_heading import read_heading
 from experiments.trapping.readers.histories.marks import Marks, are_counts, spell_out

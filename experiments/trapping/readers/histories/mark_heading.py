@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.files.numerals import to_number
+from abm.files.values import to_number
 from experiments.trapping.labels import SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats
 

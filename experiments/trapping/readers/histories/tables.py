@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.files.dates import parse_dates
 from abm.files.headings import normalise
-from abm.files.numerals import MISSING, to_number
 from abm.files.tables import TextTable
+from abm.files.values import MISSING, parse_dates, to_number
 from abm.notes import Note
 from experiments.trapping.layouts import Floats
 from experiments.trapping.readers.histories.marks import Marks, are_counts, spell_out

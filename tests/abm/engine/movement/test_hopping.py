@@ -9,8 +9,8 @@ from scipy.sparse.linalg import expm_multiply
 
 from abm import load_scenario
 from abm.engine.movement import tables
-from abm.scenario.lattice import hop_rates, range_profile
 from abm.scenario.model import build_model
+from abm.scenario.movement import hop_rates, range_profile
 from abm.simulation.agent_tables import mice_table
 
 MICE = 100_000

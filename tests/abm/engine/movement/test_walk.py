@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, stats
 
 from abm.engine.movement.tables import free_move_distribution, offset_transition_matrix
-from abm.scenario.lattice import range_profile
+from abm.scenario.movement import range_profile
 from abm.simulation.agent_tables import living, mice_table
 
 MICE = 100_000

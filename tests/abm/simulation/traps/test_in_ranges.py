@@ -6,7 +6,7 @@ import pytest
 
 from abm import load_scenario, simulate
 from abm.errors import InputError
-from abm.results.dataset import table
+from abm.results.tables import table
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
 

@@ -7,7 +7,7 @@ import pytest
 
 from abm import load_scenario, simulate
 from abm.errors import InputError
-from abm.results.dataset import table
+from abm.results.tables import table
 from abm.scenario.model import build_model
 from abm.simulation.traps.field import TrapImages
 

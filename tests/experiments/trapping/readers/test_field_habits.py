@@ -9,9 +9,8 @@ from abm.notes import has_note
 from experiments.trapping.labels import standardise
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.population.density.estimation import estimate_density
-from experiments.trapping.population.density.notes import DensityNote
-from experiments.trapping.serology.estimation import estimate_serology
-from experiments.trapping.serology.notes import SerologyNote
+from experiments.trapping.population.notes import DensityNote
+from experiments.trapping.serology import SerologyNote, estimate_serology
 from tests.experiments.trapping.readers.test_providers import neon_night
 from tests.experiments.trapping.readers.test_reading import survey_of
 from tests.experiments.trapping.readers.test_traps import OPEN, nights, open_traps
