@@ -23,7 +23,7 @@ ACUTE = {
 }
 CASES = {
     "four states": ("allen_seir", {}),
-    "a species that is no host": ("peixoto_dilution", {}),
+    "a non-host species": ("peixoto_dilution", {}),
     "declared states": ("ak_endemic", ACUTE),
 }
 

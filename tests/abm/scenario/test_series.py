@@ -102,7 +102,7 @@ def test_gaps_are_filled_and_reported(saved):
         (DAILY + "2021-04-12,-999\n", {"duration": 21}, "outlasts"),
         ("date,factor\n01/02/2021,1\n03/04/2021,2\n", {}, "forcing.0.date_order"),
         ("date,rain,heat\n2021-03-13,1,2\n", {}, "rain, heat. Choose one as forcing.0.column"),
-        ("year,month,x\n2021,13,1\n", {}, "'13' is no month"),
+        ("year,month,x\n2021,13,1\n", {}, "'13' is not a valid month"),
         ("when,x\nspring,1\n", {}, "has no dates"),
     ],
 )

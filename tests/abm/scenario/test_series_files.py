@@ -205,7 +205,7 @@ def test_a_table_of_months_is_filtered_before_it_is_unpivoted(saved):
         (STATIONS, {"block": 2}, "holds one table"),
         (f"Year {MONTHS}\n2001 11 12\n2002 {YEAR}", {}, "line 2 has 3 cells"),
         (f"Year {MONTHS}\n2001 {YEAR}\n2OO2 {YEAR}", {}, "line 3"),
-        ("year,doy,x\n2003,365,1\n2003,366,2", {}, "'366' is no doy"),
+        ("year,doy,x\n2003,365,1\n2003,366,2", {}, "'366' is not a valid doy"),
         ("date,x\n2003.1,1\n2003.11,2", {}, "may be a decimal year"),
     ],
 )
