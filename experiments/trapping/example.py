@@ -1,8 +1,8 @@
-"""The built-in captures, named `example`. They are simulated, and this command remakes them:
+"""The built-in simulated captures, which users select with the name `example`.
+
+The two files in `example_data/` are the captures.csv and traps.csv that this command writes:
 
     hantasim run example_survey --out survey
-
-Its captures.csv and traps.csv are the two files in the folder beside this module.
 """
 
 from pathlib import Path
@@ -13,5 +13,5 @@ TRAPS = CAPTURES.with_name("simulated-traps.csv")
 
 
 def is_example(source: object) -> bool:
-    """A user's own file of that name comes first."""
+    """Return whether a source names the built-in example. A real file named `example` does not."""
     return isinstance(source, str | Path) and str(source) == NAME and not Path(NAME).is_file()

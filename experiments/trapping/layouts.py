@@ -1,4 +1,4 @@
-"""Where the traps of one site stand, and on which nights they were open."""
+"""Trap layouts: the positions of one site's traps, and each trap's effort on each night."""
 
 import re
 import unicodedata
@@ -18,22 +18,22 @@ from abm.errors import InputError
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 
-MOST_TRAPS = 10_000
-FEWEST_IN_A_GRID = 9
-"""Fewer positions do not show the spacing of the traps."""
-_FEWEST_STAGGERED = 16
+MAX_TRAPS_PER_SITE = 10_000
+MIN_GRID_TRAPS = 9  # Fewer positions do not reliably show the spacing of the traps.
+_MIN_STAGGERED_TRAPS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Any list of traps: a grid, a web or a line.
+    """A set of traps in any arrangement, such as a grid, a web or a line.
 
     Attributes:
-        points: x and y, a row for each trap.
-        names: The traps' names, if they have any.
-        effort: By day, each trap's effort (0 closed, 1 open). On other days all were open.
-        session_effort: The same for each undated session, where their traps differ.
-        parts: The layouts of single sessions, where this one holds the traps of them all.
+        points: An array [trap, 2] of x and y. In a `Survey`, these are in metres.
+        names: The traps' names, or () if they have none.
+        effort: For each listed day, every trap's effort (0 closed, 1 open, or another amount).
+            On a day that is not listed, all traps were open.
+        session_effort: A separate `effort` for each undated session, if sessions differ in traps.
+        parts: If this layout was made by `merge_layouts`, the layouts that were merged.
     """
 
     points: Floats
@@ -43,10 +43,10 @@ class Layout:
     parts: tuple["Layout", ...] = ()
 
     def __post_init__(self) -> None:
-        if len(self.points) > MOST_TRAPS:
+        if len(self.points) > MAX_TRAPS_PER_SITE:
             raise InputError(
-                f"One site has {len(self.points):,} traps, and the limit is {MOST_TRAPS:,}. "
-                "Tell the grids apart with a `site` column."
+                f"One site has {len(self.points):,} traps, and the limit is "
+                f"{MAX_TRAPS_PER_SITE:,}. Tell the grids apart with a `site` column."
             )
 
     @cached_property
@@ -61,29 +61,32 @@ class Layout:
 
     @property
     def extent(self) -> float:
-        """The diagonal of the rectangle that holds the traps."""
+        """The length of the diagonal of the traps' bounding box."""
         return float(np.hypot(*np.ptp(self.points, axis=0)))
 
     def effort_on(self, session: str, day: float, caught: Integers) -> Floats:
-        """Return each trap's effort on a night. Those that `caught` a mouse were surely open."""
-        nights = self.session_effort.get(session, self.effort)
-        effort = nights.get(day, np.ones(len(self.points))).copy()
+        """Return every trap's effort on one night.
+
+        `caught` indexes the traps that caught a mouse. They count as open even if listed as closed.
+        """
+        effort_by_day = self.session_effort.get(session, self.effort)
+        effort = effort_by_day.get(day, np.ones(len(self.points))).copy()
         effort[caught[effort[caught] == 0]] = 1
         return effort
 
     def subset(self, chosen: NDArray[np.bool_]) -> "Layout":
-        """Return some of the traps of a layout that is the same in all sessions."""
-        effort = {day: own[chosen] for day, own in self.effort.items()}
+        """Return a layout of only the chosen traps. `session_effort` and `parts` are not kept."""
+        effort = {day: by_trap[chosen] for day, by_trap in self.effort.items()}
         return Layout(self.points[chosen], tuple(compress(self.names, chosen)), effort)
 
     def traps_named(self, names: list[str]) -> Integers:
-        """Return the index of each name's trap, in any letter case, or -1."""
-        index = {_plain_name(name): trap for trap, name in enumerate(self.names) if name}
-        found = {name: index.get(_plain_name(name), -1) for name in set(names)}
-        return np.array([found[name] for name in names], dtype=np.intp)
+        """Return the index of the trap with each name, ignoring case, or -1 if there is none."""
+        index = {_normalise_trap_name(name): trap for trap, name in enumerate(self.names) if name}
+        trap_of = {name: index.get(_normalise_trap_name(name), -1) for name in set(names)}
+        return np.array([trap_of[name] for name in names], dtype=np.intp)
 
     def traps_of(self, rows: pd.DataFrame) -> Integers:
-        """Return the index of each row's trap: by its name in `trap`, or else by `x` and `y`."""
+        """Return each row's trap index, matched by the name in `trap`, else by x and y; or -1."""
         by_name = (rows["trap"] != "") & bool(self.names)
         points = np.asarray(rows[["x", "y"]], dtype=np.float64)
         return np.where(by_name, self.traps_named(list(rows["trap"])), self.traps_at(points))
@@ -97,83 +100,83 @@ class Layout:
         return traps
 
 
-def _plain_name(name: str) -> str:
-    """Undo what programs do to a trap's name: they change its case, or write 12 as 12.0.
-
-    A letter and a number from two columns, `B 7`, are `B7`.
-    """
+def _normalise_trap_name(name: str) -> str:
+    """Normalise a trap's name for matching: `B7`, `b7` and `B 7` agree, as do `12` and `12.0`."""
     name = unicodedata.normalize("NFKC", name).casefold().removesuffix(".0")
     return re.sub(r"(?<=[a-z]) (?=\d)|(?<=\d) (?=[a-z])", "", name)
 
 
-def combine(
-    layouts: Sequence[Layout], nights: Sequence[pd.DataFrame]
+def merge_layouts(
+    layouts: Sequence[Layout], schedules: Sequence[pd.DataFrame]
 ) -> tuple[Layout, list[Integers]]:
-    """Return one layout with the traps of all these, each open on its own `session` and `day`.
+    """Merge the layouts that one site used at different times into a single layout.
 
-    Also returns the new index of the traps of each.
+    Each layout's traps are open only on the nights (`session`, `day`) in its schedule. Returns the
+    merged layout and, for each original layout, the new indices of its traps.
     """
     if len(layouts) == 1:
         return layouts[0], [np.arange(len(layouts[0].points))]
     stacked = np.concatenate([layout.points for layout in layouts])
     _, first, index = np.unique(stacked.round(6), axis=0, return_index=True, return_inverse=True)
-    places = np.split(index.ravel(), np.cumsum([len(layout.points) for layout in layouts])[:-1])
+    indices = np.split(index.ravel(), np.cumsum([len(layout.points) for layout in layouts])[:-1])
     effort: dict[str, dict[float, Floats]] = {}
-    for layout, own, schedule in zip(layouts, places, nights, strict=True):
+    for layout, traps, schedule in zip(layouts, indices, schedules, strict=True):
         for session, day in zip(schedule["session"], schedule["day"], strict=True):
             night = effort.setdefault(session, {}).setdefault(day, np.zeros(len(first)))
-            np.add.at(night, own, layout.effort.get(day, np.ones(len(own))))
-    return Layout(stacked[first], (), effort.pop("", {}), effort, tuple(layouts)), places
+            np.add.at(night, traps, layout.effort.get(day, np.ones(len(traps))))
+    return Layout(stacked[first], (), effort.pop("", {}), effort, tuple(layouts)), indices
 
 
 def named_grid(columns: list[str], rows: list[str], spacing: float) -> Layout:
-    """Return a square grid whose traps are named by column and row, such as `B7`."""
+    """Return a rectangular grid whose traps are named by column and row, such as `B7`."""
     points = [(x, y) for x in range(len(columns)) for y in range(len(rows))]
     names = tuple(columns[x] + rows[y] for x, y in points)
     return Layout(spacing * np.array(points, dtype=np.float64), names)
 
 
-def infer_layout(captures: Floats) -> Layout:
-    """Return the grid that these capture positions outline, or else the positions themselves."""
-    return infer_grid(captures) or Layout(np.unique(captures, axis=0))
+def infer_layout(positions: Floats) -> Layout:
+    """Infer traps from capture positions: a full grid if one fits, else the distinct positions."""
+    return infer_grid(positions) or Layout(np.unique(positions, axis=0))
 
 
-def infer_grid(captures: Floats) -> Layout | None:
-    """Return the full grid on which these positions lie, if its empty traps are credible.
+def infer_grid(positions: Floats) -> Layout | None:
+    """Return the full regular grid on which these capture positions lie, or None if there is none.
 
-    Traps that caught nothing should not far outnumber those that caught one mouse: otherwise
-    the gaps are more likely to be real. A grid may be staggered, like the black squares of a
-    chessboard.
+    The grid is rejected if its traps without a capture far outnumber those with exactly one, since
+    the gaps are then probably real. It may be staggered, like the black squares of a chessboard.
     """
-    seen, catches = np.unique(captures, axis=0, return_counts=True)
-    xs, ys = (_even_steps(np.unique(values)) for values in seen.T)
+    seen, catches = np.unique(positions, axis=0, return_counts=True)
+    xs, ys = (_regular_axis(np.unique(values)) for values in seen.T)
     if xs is None or ys is None or len(xs) * len(ys) > 8 * len(seen):
         return None
     cells = np.array([(column, row) for column in range(len(xs)) for row in range(len(ys))])
-    used = [
-        np.abs(own[:, None] - axis).argmin(axis=1)
-        for own, axis in zip(seen.T, (xs, ys), strict=True)
+    seen_cells = [
+        np.abs(values[:, None] - axis).argmin(axis=1)
+        for values, axis in zip(seen.T, (xs, ys), strict=True)
     ]
-    cells = cells[same_colour(cells, np.column_stack(used))]
+    cells = cells[cells_with_traps(cells, np.column_stack(seen_cells))]
     if len(cells) - len(seen) > min(3 * np.sum(catches == 1) + 3, 3 * len(seen)):
         return None
     return Layout(np.column_stack([xs[cells[:, 0]], ys[cells[:, 1]]]))
 
 
-def same_colour(cells: NDArray[Any], seen: NDArray[Any]) -> NDArray[np.bool_]:
-    """Flag a grid's columns and rows: all, or if those seen are staggered, every second one."""
+def cells_with_traps(cells: NDArray[Any], seen: NDArray[Any]) -> NDArray[np.bool_]:
+    """Flag the (column, row) cells of a grid that hold a trap.
+
+    All do, unless the cells `seen` to catch mice lie on only one colour of a chessboard.
+    """
     colours = seen.sum(axis=1) % 2
-    staggered = len(seen) >= _FEWEST_STAGGERED and np.ptp(colours) == 0
+    staggered = len(seen) >= _MIN_STAGGERED_TRAPS and np.ptp(colours) == 0
     return np.isin(cells.sum(axis=1) % 2, colours if staggered else (0, 1))
 
 
-def _even_steps(values: Floats) -> Floats | None:
-    """Return the evenly spaced values of which these are some, allowing for rounding."""
+def _regular_axis(values: Floats) -> Floats | None:
+    """Fill the gaps in sorted coordinates to give an evenly spaced axis, or None if none fits."""
     if len(values) == 1:
         return values
     steps = np.round(np.diff(values) / np.diff(values).min()).sum()
     if steps > 3 * len(values):
         return None
-    even = np.linspace(values[0], values[-1], int(steps) + 1)
-    places = (values - values[0]) / (even[1] - even[0])
-    return even if np.abs(places - np.round(places)).max() < 0.05 else None
+    axis = np.linspace(values[0], values[-1], int(steps) + 1)
+    indices = (values - values[0]) / (axis[1] - axis[0])
+    return axis if np.abs(indices - np.round(indices)).max() < 0.05 else None

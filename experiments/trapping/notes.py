@@ -1,45 +1,50 @@
-"""The notes on reading capture files, and on options that had no effect."""
+"""The wording of the notes on reading trapping records, and helpers that build such messages."""
 
-from abm.notes import Catalogue
+from collections.abc import Iterable, Mapping
 
-_NOT_USED = (
-    " and not used: {count:,} ({lines}). "
+from abm.errors import InputError
+from abm.notes import Catalogue, Note
+
+_DROPPED_POSITIONS = (
+    ": {count:,} ({lines}). "
     "If a trap does stand there, list all traps in a file and give it with --traps."
 )
 
 
 class ReadingNote(Catalogue):
+    """Notes on reading captures and traps."""
+
     SIMULATED = (
         "These captures are simulated: they are hantasim's built-in example, and describe no real "
         "mice. `hantasim run example_survey` remakes them."
     )
-    UNUSED_OPTIONS = "Without effect {where}: {options}."
+    UNUSED_OPTIONS = "These options have no effect {where}: {options}."
 
     # What a reader assumed.
-    GUESSED_COLUMNS = "Columns were read by their headings: {columns}."
-    PASSED_OVER = "Passed over: {inputs}."
+    GUESSED_COLUMNS = "The meaning of these columns was guessed from their headings: {columns}."
+    PASSED_OVER = "These inputs were ignored: {inputs}."
     TABLES_AS_SITES = (
-        "Each sheet or file is taken as a grid of its own, as they use the same traps on the same "
-        "nights for different mice. If they are one grid, give them a `site` column that says so."
+        "Each sheet or file is treated as a separate grid, because they record different mice in "
+        "the same traps on the same nights. If they are one grid, give them all the same `site`."
     )
     TABLES_AS_ONE_SITE = (
-        "The sheets or files are taken as one grid, though they use the same traps on the same "
-        "nights for different mice. If each is a grid of its own, give --columns site=sheet."
+        "The sheets or files are treated as one grid, although they record different mice in the "
+        "same traps on the same nights. If each is a separate grid, give --columns site=sheet."
     )
     CHECKS_AS_SESSIONS = (
-        "The rows run through '{session}' within each '{occasion}', so these sessions look like "
-        'checks within an occasion. If so, give --columns "occasion={occasion}+{session}", which '
-        "keeps each tag one mouse."
+        "The column '{session}' starts again within each '{occasion}', so these sessions look like "
+        'trap checks within an occasion. If so, give --columns "occasion={occasion}+{session}", '
+        "so that each tag counts as one mouse."
     )
     TRAP_FILES = "The trap files were paired with the captures: {pairs}."
     OWN_LAYOUTS = (
-        "The captures of some sites or sessions keep to other traps than the rest, so {count:,} "
+        "Some sites or sessions have their captures in different traps from the rest, so {count:,} "
         "layouts were inferred. If the traps were the same, list them with --traps."
     )
     PARTLY_USED = (
-        "The captures of some sites or sessions keep to a part of the listed traps, yet all count "
-        "as open. If the others were not set, give the trap file `usage`, or a `site` or `session` "
-        "column: traps that were not there lower σ and the density."
+        "Some sites or sessions have captures in only a part of the listed traps, yet all traps "
+        "count as open. If the others were not set, give the trap file a `usage`, `site` or "
+        "`session` column: counting traps that were not there lowers σ and the density."
     )
     PORTAL_AGES = "Portal's `age` flags only juveniles, so all other animals count as adults."
     SEROLOGY_JOINED = (
@@ -47,21 +52,21 @@ class ReadingNote(Catalogue):
         "used: {unmatched:,} that match no capture, and {conflicting:,} that conflict with another "
         "result or match two mice."
     )
-    FILES_AS_SESSIONS = "Each file is taken as a session of its own, as the files have no dates."
-    DAILY_OCCASIONS = "Occasions are taken to be one day apart. If not, give --occasion-days."
+    FILES_AS_SESSIONS = "The files have no dates, so each is treated as a separate session."
+    DAILY_OCCASIONS = "Occasions are assumed to be one day apart. If not, give --occasion-days."
     NO_NEON_EFFORT = (
-        "All 100 traps of each plot are taken to be open on every night. "
-        "To allow for closed traps, name NEON's mam_pertrapnight file as well."
+        "All 100 traps of each plot are assumed to be open on every night. "
+        "To allow for closed traps, give NEON's mam_pertrapnight file as well."
     )
     UNRECORDED_NIGHTS = (
-        "Only the {recorded:,} nights with a row count as trapped, summed over sites. Catches are "
-        "so small that at least about {missing:,.0f} other nights probably caught nothing. Leaving "
-        "those out makes the density or g0 too high. Add a `NO_CAPTURE` row for each empty night, "
-        "or give a table of effort with every `site` and `date`."
+        "Only the {recorded:,} nights that have a row count as trapped (summed over sites). The "
+        "catches are so small that probably at least {missing:,.0f} other nights caught nothing. "
+        "Leaving those nights out makes the density or g0 too high. Add a `NO_CAPTURE` row for "
+        "each empty night, or give a table of effort with every `site` and `date`."
     )
     SKIPPED_OCCASIONS = (
-        "Occasions without a row that are taken as trapped, with no catch: {count:,}, summed over "
-        "sites. If no traps were set then, g0 is too low: give dates, or the traps' `usage`."
+        "Occasions that have no row are assumed to be trapped with no catch: {count:,}, summed "
+        "over sites. If no traps were set then, g0 is too low: give dates, or the traps' `usage`."
     )
     FENCED_PLOTS = (
         "Portal's plots are fenced and 50 m wide, so these are the ranges of confined animals."
@@ -74,79 +79,154 @@ class ReadingNote(Catalogue):
 
     # What was left out.
     DROPPED_ROWS = "Not used: {dropped:,} of {rows:,} rows ({reasons})."
-    MISSING_VALUE_CODES = "Positions taken as codes for a missing value" + _NOT_USED
-    OUTLYING_POSITIONS = "Positions far outside the other traps, taken as slips" + _NOT_USED
-    LIKELY_CAUSE = "Check the reading: {cause}"
-    UNKNOWN_LABELS = "Not understood as {column}, and so counted as unknown: {labels}."
-    UNKNOWN_FATES = "Not understood as a fate, and so counted as released alive: {labels}."
+    MISSING_VALUE_CODES = "Positions dropped as codes for a missing value" + _DROPPED_POSITIONS
+    OUTLYING_POSITIONS = "Positions far outside the traps, dropped as errors" + _DROPPED_POSITIONS
+    LIKELY_CAUSE = "The files may have been partly misread: {cause}"
+    UNKNOWN_LABELS = "These values were not recognised as {column}, and count as unknown: {labels}."
+    UNKNOWN_FATES = "These fates were not recognised, and count as released alive: {labels}."
 
-    # What was kept, but may be an error of entry.
+    # What was kept, but may be a data entry error.
     ISOLATED_DATES = (
-        "Dates with a single capture, over {days} days from the other trapping: {count:,} "
-        "({lines}). Check the year. A wrong one loses that capture's moves, and lowers the naive "
+        "Dates with a single capture, over {days} days from all other trapping: {count:,} "
+        "({lines}). Check the year. A wrong year loses that capture's moves, and lowers the naive "
         "density."
     )
     CROWDED_TRAPS = (
         "In {share:.0%} of captures the trap already held a mouse that night. If several "
-        "grids share their trap names or coordinates, tell them apart with a `site` column: "
-        "as one grid, their naive densities add up."
+        "grids share their trap names or coordinates, tell them apart with a `site` column. "
+        "Read as one grid, they give the sum of their naive densities."
     )
     UNNAMED_SPECIES = (
-        "All rows are taken to be of one species, but each animal keeps to one value of the unused "
-        "column '{heading}' ({kinds}). If it is the species, give --columns \"species={heading}\"."
+        "All rows are assumed to be of one species, but each animal has a constant value in the "
+        "unused column '{heading}' ({kinds}). If that column is the species, give "
+        '--columns "species={heading}".'
     )
     HIDDEN_GRIDS = (
-        "In {count:,} captures the trap already held a mouse that night, nearly always under "
-        "another '{heading}'. If that column names grids, give --columns \"site={columns}\": as "
-        "one grid, their densities add up. Sessions without dates need `session` in the same way."
+        "In {count:,} captures the trap already held a mouse that night, nearly always one with a "
+        "different '{heading}'. If that column names grids, give --columns \"site={columns}\". "
+        "Read as one grid, they give the sum of their densities. If the column names undated "
+        "sessions, give it as `session` instead."
     )
     BOTH_SEXES = (
-        "Mice recorded as both sexes: {count:,}. Each has the sex recorded most often, "
-        "or none after a tie. A tag that was used for two mice widens σ."
+        "Mice recorded as both sexes: {count:,}. Each is given the sex recorded most often, or "
+        "none after a tie. If a tag was in fact used for two mice, σ is overestimated."
     )
     BOTH_RESULTS = (
-        "Mice that tested both positive and negative on one night: {count:,}. Neither counts."
+        "Mice that tested both positive and negative on one night: {count:,}. Neither result is "
+        "used."
     )
     TESTED_TWICE = (
-        "Test results that repeat another row's, for the same mouse and the same night or blood "
+        "Test results that duplicate another row, for the same mouse and the same night or blood "
         "sample: {count:,}. Each test counts once."
     )
     SKIPPED_LETTERS = (
-        "No mouse was caught at the letter {letters}, which still counts as a line of traps. If "
-        "the grid skips it, list the traps and give them with --traps."
+        "No mouse was caught on line {letters} of the grid, which still counts as a line of traps. "
+        "If the grid skips that letter, list the traps and give them with --traps."
     )
     CAUGHT_WHEN_CLOSED = (
         "Captures in a trap that is listed as closed that night: {count:,}. Such a trap counts as "
-        "open. If they are many, the usage is out of step with the occasions."
+        "open. If there are many, the usage is misaligned with the occasions."
     )
 
-    # Which rows are one mouse.
+    # Which rows belong to the same mouse.
     TAGS_AT_SEVERAL_SITES = (
         "Tags found at several sites: {count:,}. Only moves within a site are used, and such a "
         "tag counts as {counted}."
     )
     TAGS_IN_SEVERAL_SESSIONS = (
         "Tags that recur across sessions: {count:,} of {tags:,}. Without dates the time between "
-        "sessions is unknown, so a tag counts as another mouse in each, {mice:,} in all, and "
-        "neither survival nor moves between sessions are seen. If they are the same mice, give "
-        'dates, or in a table with headings --columns "occasion={columns}" with the days between '
-        "sessions as --occasion-days."
+        "sessions is unknown, so a tag counts as a different mouse in each session ({mice:,} mice "
+        "in all), and survival and moves between sessions cannot be seen. If they are the same "
+        "mice, give dates. Or, for a table with headings, give "
+        '--columns "occasion={columns}", with the days between sessions as --occasion-days.'
     )
     TAGS_YEARS_APART = (
         "Tags caught again after more than two years: {count:,} ({tags}). Each counts as one "
-        "mouse. If tags were used again, give --columns id=HEADING+HEADING with a column that "
-        "tells their bearers apart."
+        "mouse. If tags were reused, give --columns id=HEADING+HEADING, adding a column that "
+        "tells the mice apart."
     )
     REPLACED_TAGS = (
         "Mice with a replaced tag: {followed:,} followed from the old tag to the new, and {lost:,} "
-        "whose old tag is not known. Those count as new mice, which lowers survival and raises "
-        "recruitment."
+        "whose old tag is not known. The latter count as new mice, which lowers survival and "
+        "raises recruitment."
     )
     BACK_AFTER_REMOVAL = (
-        "Tags caught again after they died or were carried off: {count:,} ({tags}). Each return "
-        "counts as a new mouse, and as no move."
+        "Tags caught again after the mouse was recorded as dead or removed: {count:,} ({tags}). "
+        "Each return counts as a new mouse, and not as a move."
     )
     SIMILAR_TAGS = (
         "Tags that differ only in case, spaces, leading zeros, O for 0, or a mark such as * or "
         ".0: {count:,}, such as {example}. They count as different mice."
     )
+
+
+class HistoryNote(Catalogue):
+    """Notes on reading capture histories."""
+
+    NO_POSITIONS = (
+        "Movement and density are not estimated: capture histories do not say where mice were "
+        "caught."
+    )
+    OCCASION_COLUMNS = "These {count} columns are read as the occasions, in order: {columns}."
+    MERGED_NIGHTS = "The {nights} dated columns are read as the nights of {sessions} sessions."
+    UNEVEN_HEADINGS = (
+        "The numbers in the occasions' headings are unevenly spaced, and are read as times. "
+        "--occasion-days is the number of days for an increase of {step:g}."
+    )
+    MARK_COLUMNS = (
+        "A MARK file does not say what its columns of numbers mean. Columns read as group "
+        "frequencies: {groups}. Columns assumed to be individual covariates, and not used: "
+        "{covariates}."
+    )
+    MARK_HEADING = (
+        "The groups and the time intervals were read from the comments at the top of the file. The "
+        "file holds no dates, ages, serostatus or effort, so no survival model uses those."
+    )
+    PADDED = (
+        "Histories shorter than the longest ({length} occasions): {count:,}. They are assumed to "
+        "have lost their leading zeros, as numbers do in a spreadsheet."
+    )
+    NOT_TRAPPED = (
+        "Histories with a dot or an empty cell: {count:,}. This is read as meaning that no traps "
+        "were set for that mouse on that occasion. Write 0 if the mouse was simply not caught."
+    )
+    NEVER_CAUGHT = "Histories that were not used because they hold no capture: {count:,}."
+    UNUSED_COLUMNS = "These columns were not used: {columns}."
+
+
+class InspectionNote(Catalogue):
+    """Notes that `inspect` adds to those of the reading."""
+
+    COMMONEST_SPECIES = (
+        "There are several species, and this shows the commonest, {species}. `fit` needs one "
+        "chosen with --species."
+    )
+    REFUSED = "`fit` would refuse these files as they are read now."
+
+
+def refuse_unused(given: Mapping[str, object], why: str) -> None:
+    """Raise an `InputError` if any of these inapplicable options was given (has a true value).
+
+    `why` completes the sentence "--option cannot be used …".
+    """
+    if names := [option for option, value in given.items() if value]:
+        them = "it" if len(names) == 1 else "them"
+        raise InputError(f"{' and '.join(names)} cannot be used {why}. Leave {them} out.")
+
+
+def note_unused(given: Mapping[str, object], where: str) -> list[Note]:
+    """Return a note if any of these options, which have no effect, was given (has a true value)."""
+    names = [option for option, value in given.items() if value]
+    return [ReadingNote.UNUSED_OPTIONS(where=where, options=", ".join(names))] if names else []
+
+
+def note_unknown_labels(column: str, labels: list[str]) -> list[Note]:
+    """Return a note that quotes the first unrecognised labels of a column, if there are any."""
+    quoted = ", ".join(f"'{label[:20]}'" for label in labels[:8])
+    return [ReadingNote.UNKNOWN_LABELS(column=column, labels=quoted)] if labels else []
+
+
+def join_first(items: Iterable[str], limit: int, separator: str = ", ") -> str:
+    """Join the first `limit` items for a message, ending in "…" if there are more."""
+    items = list(items)
+    return separator.join([*items[:limit], "…"] if len(items) > limit else items)

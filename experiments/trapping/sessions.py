@@ -1,4 +1,4 @@
-"""Trapping sessions: runs of nights at one site, over which the population counts as closed."""
+"""Trapping sessions: runs of nights at one site, during which the population counts as closed."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,9 @@ from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.survey import Survey
 
 LONGEST_GAP = 4.0
-"""Days. A longer gap between two nights begins a new session."""
-LONGEST_NIGHT = 14.0
-"""Days. Numbered occasions this far apart are each a session: mice come and go between them."""
+"""Days. A longer gap between two nights of trapping starts a new session."""
+_SESSION_PER_OCCASION_DAYS = 14.0
+"""Numbered occasions at least this far apart are each a session: mice come and go between them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +18,12 @@ class TrappingSession:
     """One run of nights at one site.
 
     Attributes:
-        site: The key of its layout in `Survey.layouts`.
-        label: The `session` that the files give it, or "". Without dates, each label counts its
-            days from a start of its own.
+        site: The site's key in `Survey.layouts`.
+        label: The session's name in the files, or "". In an undated survey, each label has its
+            own origin for `days`.
         days: The nights on which traps were set, in order.
-        effort: [night, trap of the site's layout]; 0 for a trap that was closed or absent.
-        captures: Its rows of `Survey.captures`. There may be none.
+        effort: An array [night, trap of the site's layout]; 0 where a trap was closed or absent.
+        captures: The row numbers of this session's captures in `Survey.captures`. May be empty.
     """
 
     site: str
@@ -33,8 +33,8 @@ class TrappingSession:
     captures: Integers
 
 
-def run_starts(days: Floats) -> Floats:
-    """Return for each day the first of its run of nights, or NaN if it is NaN."""
+def session_start_days(days: Floats) -> Floats:
+    """Return, for each day, the first day of the run of nights that it belongs to (NaN for NaN)."""
     distinct = np.unique(days[np.isfinite(days)])
     starts = np.append(distinct[np.diff(distinct, prepend=-np.inf) > LONGEST_GAP], np.nan)
     return np.where(
@@ -43,21 +43,21 @@ def run_starts(days: Floats) -> Floats:
 
 
 def trapping_sessions(survey: Survey) -> list[TrappingSession]:
-    """Return the sessions, in order of site, label and time."""
+    """Split a survey's nights into trapping sessions, sorted by site, label and time."""
     nights = survey.nights[survey.nights["site"].isin(list(survey.layouts))]
-    caught = survey.captures.groupby(["site", "session", "day"]).indices
-    places, none = survey.captures["place"].to_numpy(), np.zeros(0, dtype=np.intp)
+    captures_by_night = survey.captures.groupby(["site", "session", "day"]).indices
+    traps, no_captures = survey.captures["place"].to_numpy(), np.zeros(0, dtype=np.intp)
     step = survey.night_days
-    gap = LONGEST_GAP * (max(step, 1) if step < LONGEST_NIGHT else 1)
+    max_gap = LONGEST_GAP * (max(step, 1) if step < _SESSION_PER_OCCASION_DAYS else 1)
     sessions = []
-    for (site, label), own in nights.groupby(["site", "session"])["day"]:
-        days = np.unique(own)
-        for run in np.split(days, np.flatnonzero(np.diff(days) > gap + 1e-6) + 1):
-            rows = [caught.get((site, label, day), none) for day in run]
+    for (site, label), trapped_days in nights.groupby(["site", "session"])["day"]:
+        days = np.unique(trapped_days)
+        for run in np.split(days, np.flatnonzero(np.diff(days) > max_gap + 1e-6) + 1):
+            rows = [captures_by_night.get((site, label, day), no_captures) for day in run]
             effort = [
-                survey.layouts[site].effort_on(label, day, places[night])
+                survey.layouts[site].effort_on(label, day, traps[night])
                 for day, night in zip(run, rows, strict=True)
             ]
-            members = np.sort(np.concatenate(rows))
-            sessions.append(TrappingSession(site, label, run, np.array(effort), members))
+            captures = np.sort(np.concatenate(rows))
+            sessions.append(TrappingSession(site, label, run, np.array(effort), captures))
     return sessions

@@ -1,4 +1,4 @@
-"""A survey: the usable captures of one species, their traps, and an account of all other rows."""
+"""`Survey`: the cleaned trapping records of one species, from which every estimator starts."""
 
 import re
 from dataclasses import dataclass, field
@@ -9,36 +9,50 @@ import pandas as pd
 from abm.errors import InputError
 from abm.notes import Note, worded
 from experiments.trapping.layouts import Layout
-from experiments.trapping.notes import ReadingNote
+from experiments.trapping.notes import ReadingNote, join_first
+from experiments.trapping.reasons import OTHER_SPECIES
 
-OTHER_SPECIES = "other species"
 SEE_INSPECT = "Check the reading with `hantasim inspect`."
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Cleaned trapping records.
+    """The usable captures of one species, their traps, and the reason for dropping any other row.
 
     Attributes:
-        format: The name of the files' format.
-        species: The species' code, if the files name one.
-        captures: In order of mouse and day: `mouse` (0, 1, …), `id`, `site`, `session`, `day`,
-            `place` (the trap's index in its layout), `x`, `y`, `sex`, `age`, `serostatus`,
-            `breeding` ("yes", "no" or "unknown"), `removed` (whether it died or was taken away),
-            and `elsewhere` (whether its tag was in another trap too that night).
-        layouts: The traps of each site, in metres.
-        nights: Each `site`, `session` and `day` on which traps were set, as far as is known.
-        dropped: The rows that were not used, with their file, line and reason.
-        warnings: What had to be assumed, what was dropped, and what may be an error of entry.
-        source: The names of the files, for people.
-        dated: Whether `day` counts from 1970, and not from the first of some numbered occasions.
-        simulated: Whether these are the built-in example's captures.
-        columns: The heading that was read for each role, such as `{"id": "Ear tag"}`. The parts
-            of a role made of several are joined by "+".
-        unused: The files, sheets and columns that were passed over, each with the reason.
-        night_days: Without dates, the days from one numbered night to the next.
-        further_tests: Rows like those of `captures`, for tests in rows that were dropped, as for
-            an unknown trap. A mouse that is not in `captures` has a number above all that are.
+        format: The files' format: "plain table", "NEON", "Portal" or "DENSITY".
+        species: The species' code, or None if the files name none.
+        captures: One row for each mouse and night on which it was caught, sorted by mouse and day.
+
+            - `mouse`: The individual, numbered from 0. Use this, not `id`, to follow an animal.
+            - `id`: The tag as written. Mice can share a tag, and a mouse can have several.
+            - `site`: The key of the site in `layouts`; "" if the files name no site.
+            - `session`: The label of an undated session; "" if there is none, or there are dates.
+            - `day`: The time in days. See `dated`.
+            - `place`: The index of the trap in the site's layout.
+            - `x`, `y`: The position of that trap, in metres.
+            - `sex`: "female", "male" or "unknown"; the same in all rows of a mouse.
+            - `age`: "juvenile", "subadult", "adult" or "unknown".
+            - `serostatus`: "positive", "negative" or "unknown".
+            - `elsewhere`: Whether the mouse was also recorded in another trap that night.
+            - `breeding`: "yes", "no" or "unknown".
+            - `removed`: Whether the mouse died or was taken away at this capture.
+        layouts: The traps of each site that has captures, in metres, with their effort.
+        nights: One row (`site`, `session`, `day`) for each night known to have been trapped, with
+            or without a catch. It may include sites that are not in `layouts`.
+        dropped: The rows that were not used: `file`, `line`, `reason` (see `reasons.py`), `id`,
+            `species`, `site`, `when` (the date or occasion as written), `trap`, `x` and `y`.
+        warnings: Notes on what was assumed, what was dropped, and what may be a data entry error.
+        source: A short name for the files, for display.
+        dated: If True, `day` counts days since 1 January 1970. If False, it is derived from
+            numbered occasions, and is comparable only within one `session`.
+        simulated: Whether these are the captures of the built-in example.
+        columns: The heading that was read for each role, such as `{"id": "Ear tag"}`. Columns that
+            together fill one role are joined by "+", and those of different files by ", ".
+        unused: A description of each file, sheet or column that was ignored, with the reason.
+        night_days: In an undated survey, the days from one numbered night to the next.
+        further_tests: Serological tests from rows that were dropped, for example for an unknown
+            trap, with the columns of `captures`. Mice that appear only here are numbered last.
         barren_sites: The sites that had traps, but no usable capture of the species.
     """
 
@@ -60,7 +74,7 @@ class Survey:
 
     @property
     def tests(self) -> pd.DataFrame:
-        """The serological tests that gave a result, in order of mouse and day."""
+        """One row for each serological test with a result (`positive`), sorted by mouse and day."""
         tested = self.captures[self.captures["serostatus"].isin(["positive", "negative"])]
         if self.further_tests is not None and len(self.further_tests):
             tested = pd.concat([tested, self.further_tests], ignore_index=True)
@@ -70,21 +84,23 @@ class Survey:
 
     @property
     def headings(self) -> set[str]:
-        """The headings of all the columns that have a role."""
+        """The headings of all the input columns that were read."""
         parts = (re.split(r"\+|, ", heading) for heading in self.columns.values())
         return {*self.columns.values(), *chain.from_iterable(parts)}
 
     @property
     def notes(self) -> list[str]:
-        """The warnings in words."""
+        """The warnings, as sentences."""
         return worded(self.warnings)
 
     @property
     def individuals(self) -> int:
+        """The number of distinct mice caught."""
         return int(self.captures["mouse"].nunique())
 
     @property
     def description(self) -> str:
+        """A phrase such as "213 captures of 78 PEMA mice in captures.csv"."""
         kind = f"{self.species} " if self.species not in (None, "mouse") else ""
         return (
             f"{len(self.captures):,} captures of {self.individuals:,} {kind}mice in {self.source}"
@@ -92,27 +108,26 @@ class Survey:
 
     @property
     def reasons(self) -> dict[str, int]:
-        """The number of dropped rows for each reason, most first."""
+        """The number of rows dropped for each reason, commonest first."""
         return count_labels(self.dropped["reason"])
 
     @property
     def dropped_note(self) -> list[Note]:
-        """The note on the rows that were dropped, other species apart, if there are any."""
-        losses = {why: count for why, count in self.reasons.items() if why != OTHER_SPECIES}
-        lost = sum(losses.values())
-        rows = lost + len(self.captures)
-        return [ReadingNote.DROPPED_ROWS(dropped=lost, rows=rows, reasons=listed(losses))] * bool(
-            lost
-        )
+        """A note that counts the dropped rows, ignoring other species; or [] if there are none."""
+        counts = {why: count for why, count in self.reasons.items() if why != OTHER_SPECIES}
+        if not (dropped := sum(counts.values())):
+            return []
+        rows = dropped + len(self.captures)
+        return [ReadingNote.DROPPED_ROWS(dropped=dropped, rows=rows, reasons=format_counts(counts))]
 
     @property
     def losses(self) -> str:
-        """The same in words, or ""."""
+        """A sentence that counts the dropped rows, ignoring other species; or ""."""
         return " ".join(worded(self.dropped_note))
 
 
 class SurveyError(InputError):
-    """The files were read, but the reading defeats itself or cannot be fitted.
+    """The files could be read, but were probably misread or cannot be fitted.
 
     Attributes:
         survey: What was read, with its notes and dropped rows. It may have no captures.
@@ -123,15 +138,17 @@ class SurveyError(InputError):
         self.survey = survey
 
     def __reduce__(self) -> tuple[type["SurveyError"], tuple[str, Survey]]:
+        """Keep the survey when the error is pickled to pass between processes."""
         return type(self), (str(self), self.survey)
 
 
-def listed(counts: dict[str, int]) -> str:
-    shown = [f"{repr(label[:40])[1:-1]}: {count:,}" for label, count in counts.items()]
-    return "; ".join(shown[:60]) + ("; …" if len(shown) > 60 else "")
+def format_counts(counts: dict[str, int]) -> str:
+    """Format up to 60 counts for a message, as in `PEMA: 850; PEPA: 466`."""
+    items = (f"{repr(label[:40])[1:-1]}: {count:,}" for label, count in counts.items())
+    return join_first(items, 60, "; ")
 
 
 def count_labels(labels: "pd.Series[str]") -> dict[str, int]:
-    """Return how often each label occurs, most first."""
+    """Count how often each label occurs, commonest first."""
     counts = labels.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     return {str(label): int(count) for label, count in counts.items()}

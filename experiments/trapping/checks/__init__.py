@@ -1,1 +1,1 @@
-"""Signs of mistakes in the records, found before any fit."""
+"""Checks that detect mistakes in trapping records before anything is fitted."""

@@ -1,4 +1,8 @@
-"""Notes on rows that look like errors of data entry."""
+"""Warnings about captures that look like data entry errors, or that leave a doubt about identity.
+
+No function here changes the data. `rows` are all the rows that were read, dropped ones too (see
+`readers.rows.new_rows`), and `cells` holds the same rows of a plain table under its own headings.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,52 +11,63 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from abm.notes import Note
-from experiments.trapping.checks.reasons import EMPTY_NIGHT, MISSING_CODE, OUTLYING_POSITION
-from experiments.trapping.notes import ReadingNote
-from experiments.trapping.survey import Survey
+from abm.notes import Note, has_note
+from experiments.trapping.notes import ReadingNote, join_first
+from experiments.trapping.reasons import EMPTY_NIGHT, MISSING_CODE, OUTLYING_POSITION, is_usable
+from experiments.trapping.survey import Survey, count_labels, format_counts
 
 _ISOLATED_DAYS = 180
-_USUAL_NIGHT = 5
-_CROWDED_SHARE = 0.1
-_MOST_GRIDS = 60
-_CHANCE = 0.005
-_NOTABLE_SHARE_OF_NIGHTS, _FEWEST_MISSING_NIGHTS = 0.05, 2
+_MIN_MEDIAN_CATCH = 5  # Where nightly catches are smaller, a single capture is nothing unusual.
+_MAX_CROWDED_SHARE = 0.1
+_MAX_GRIDS = 60
+_MAX_SPECIES = 30
+_MAX_ABSENCE_DAYS = 730  # Few mice live so long.
+_SIGNIFICANCE_LEVEL = 0.005
+_MIN_MISSING_SHARE, _MIN_MISSING_NIGHTS = 0.05, 2
 
 
 def dropped_positions(rows: pd.DataFrame) -> Iterator[Note]:
-    """Name the lines whose position was taken for no trap, and the way to keep them."""
+    """Yield notes on the rows whose position was dropped as an outlier or a missing-value code."""
     kinds = {
         MISSING_CODE: ReadingNote.MISSING_VALUE_CODES,
         OUTLYING_POSITION: ReadingNote.OUTLYING_POSITIONS,
     }
     for reason, kind in kinds.items():
-        own = rows[rows["reason"] == reason]
-        if len(own):
-            details = [f"x = {x:.10g}, y = {y:.10g}" for x, y in own[["x", "y"]].to_numpy()]
-            yield kind(count=len(own), lines=_lines(own, details))
+        dropped = rows[rows["reason"] == reason]
+        if len(dropped):
+            details = [f"x = {x:.10g}, y = {y:.10g}" for x, y in dropped[["x", "y"]].to_numpy()]
+            yield kind(count=len(dropped), lines=_cite_lines(dropped, details))
 
 
 def isolated_dates(rows: pd.DataFrame) -> Iterator[Note]:
-    """Point out a date with one capture, half a year from all others, where nights have many."""
+    """Warn of probably mistyped dates: a single capture, half a year from any busier night."""
     catches = rows["day"].value_counts().sort_index()
-    if len(catches) < 3 or catches.median() < _USUAL_NIGHT:
+    if len(catches) < 3 or catches.median() < _MIN_MEDIAN_CATCH:
         return
     busy = catches.index[catches > 1].to_numpy()
     isolated = [
         day for day in catches.index[catches == 1] if np.abs(busy - day).min() > _ISOLATED_DAYS
     ]
-    own = rows[rows["day"].isin(isolated) & (rows["reason"] == "")]
-    if len(own):
-        lines = _lines(own, list(own["when"]))
-        yield ReadingNote.ISOLATED_DATES(days=_ISOLATED_DAYS, count=len(own), lines=lines)
+    suspects = rows[rows["day"].isin(isolated) & is_usable(rows)]
+    if len(suspects):
+        lines = _cite_lines(suspects, list(suspects["when"]))
+        yield ReadingNote.ISOLATED_DATES(days=_ISOLATED_DAYS, count=len(suspects), lines=lines)
+
+
+def _cite_lines(rows: pd.DataFrame, details: list[str]) -> str:
+    """Cite the first three rows for a message, each as "file, line 7: detail"."""
+    citations = (
+        f"{Path(file).name}, line {line}: {detail[:60]}"
+        for file, line, detail in zip(rows["file"], rows["line"], details, strict=True)
+    )
+    return join_first(citations, 3, "; ")
 
 
 def empty_nights(rows: pd.DataFrame, survey: Survey) -> Iterator[Note]:
-    """Say what is assumed of nights without a row, where no effort was given.
+    """Warn of what is assumed about nights that have no row, in a survey without effort data.
 
-    Dated nights without a row count as not trapped. Their number is estimated from the nights with
-    one and with two rows, by Chao's bias-corrected lower bound. Skipped occasions count as trapped.
+    Skipped occasion numbers count as trapped, but dates without a row do not. The number of such
+    dates is estimated from the nights with one and two rows, by Chao's bias-corrected lower bound.
     """
     catches = rows.groupby(["site", "session", "day"]).size()
     if not survey.dated:
@@ -61,52 +76,106 @@ def empty_nights(rows: pd.DataFrame, survey: Survey) -> Iterator[Note]:
     elif not (rows["reason"] == EMPTY_NIGHT).any():
         ones, twos = (int((catches == count).sum()) for count in (1, 2))
         missing = ones * (ones - 1) / (2 * (twos + 1))
-        if missing >= max(_NOTABLE_SHARE_OF_NIGHTS * len(catches), _FEWEST_MISSING_NIGHTS):
+        if missing >= max(_MIN_MISSING_SHARE * len(catches), _MIN_MISSING_NIGHTS):
             yield ReadingNote.UNRECORDED_NIGHTS(recorded=len(catches), missing=missing)
 
 
 def crowded_traps(captures: pd.DataFrame) -> Iterator[Note]:
-    """Point out traps that often hold several mice, as when two grids are read as one."""
+    """Warn if traps often hold several mice in one night, as when two grids are read as one."""
     share = captures.duplicated(["site", "session", "day", "place"]).mean()
-    if share > _CROWDED_SHARE:
+    if share > _MAX_CROWDED_SHARE:
         yield ReadingNote.CROWDED_TRAPS(share=share)
 
 
 def hidden_grids(rows: pd.DataFrame, cells: pd.DataFrame, survey: Survey) -> Iterator[Note]:
-    """Point out an unused column that a mouse keeps to, and that parts the mice of one trap."""
-    own = rows[rows["reason"] == ""]
-    trap, again = ["site", "session", "day", "place"], own.duplicated("mouse").sum()
-    if not (shared := int(own.duplicated(trap).sum())):
+    """Warn of an unused column that seems to name separate grids, which were read as one.
+
+    Such a column is constant for each mouse, and differs between mice that share a trap on one
+    night more often than chance would explain (a binomial test).
+    """
+    usable, trap_night = rows[is_usable(rows)], ["site", "session", "day", "place"]
+    recaptures = usable.duplicated("mouse").sum()
+    if not (shared := int(usable.duplicated(trap_night).sum())):
         return
     for heading, column in cells.items():
-        if heading in survey.headings or not 1 < column.nunique() <= _MOST_GRIDS:
+        if heading in survey.headings or not 1 < column.nunique() <= _MAX_GRIDS:
             continue
-        own = own.assign(value=column)
-        alike = float((own["value"].value_counts(normalize=True) ** 2).sum())
-        left = own.duplicated([*trap, "value"]).sum()
-        kept_to = own.duplicated(["mouse", "value"]).sum() >= 0.95 * again > 0
-        if kept_to and left <= alike * shared / 4 and bdtr(left, shared, alike) < _CHANCE:
+        usable = usable.assign(value=column)
+        match_chance = float((usable["value"].value_counts(normalize=True) ** 2).sum())
+        matches = usable.duplicated([*trap_night, "value"]).sum()
+        constant = usable.duplicated(["mouse", "value"]).sum() >= 0.95 * recaptures > 0
+        few_matches = matches <= match_chance * shared / 4
+        if constant and few_matches and bdtr(matches, shared, match_chance) < _SIGNIFICANCE_LEVEL:
             columns = "+".join(filter(None, [str(heading), survey.columns.get("site")]))
             yield ReadingNote.HIDDEN_GRIDS(count=shared, heading=heading, columns=columns)
             return
 
 
+def unnamed_species(rows: pd.DataFrame, cells: pd.DataFrame, survey: Survey) -> Iterator[Note]:
+    """Warn of unused columns that look like the species: a few words, constant for each animal."""
+    usable = rows[is_usable(rows)]
+    recaptures = usable.duplicated("mouse").sum()
+    if survey.species is not None or recaptures < 10:
+        return
+    for heading, column in cells.items():
+        values = column.reindex(usable.index).fillna("").astype(str)
+        distinct = values.drop_duplicates()
+        if heading in survey.headings or not 1 < len(distinct) <= _MAX_SPECIES:
+            continue
+        is_word = values.isin(distinct[distinct.str.fullmatch(r"[^\W\d][\w .]+")])
+        unchanged = usable.assign(value=values).duplicated(["mouse", "value"]).sum()
+        mixed = values[is_word].groupby([usable["site"], usable["day"]]).nunique().max() > 1
+        if is_word.mean() > 0.9 and unchanged >= 0.98 * recaptures and mixed:
+            kinds = format_counts(count_labels(values))
+            yield ReadingNote.UNNAMED_SPECIES(heading=heading, kinds=kinds)
+
+
 def catches_in_closed_traps(survey: Survey) -> Iterator[Note]:
-    """Point out captures in traps that had no effort, as when the usage is out of step."""
-    places, none = survey.captures["place"].to_numpy(), np.zeros(0, dtype=np.intp)
+    """Warn of captures in traps listed as closed, as when usage is misaligned with occasions."""
+    traps, no_captures = survey.captures["place"].to_numpy(), np.zeros(0, dtype=np.intp)
+    nights = survey.captures.groupby(["site", "session", "day"]).indices
     count = sum(
-        int((survey.layouts[site].effort_on(session, day, none)[places[members]] == 0).sum())
-        for (site, session, day), members in survey.captures.groupby(
-            ["site", "session", "day"]
-        ).indices.items()
+        int((survey.layouts[site].effort_on(session, day, no_captures)[traps[members]] == 0).sum())
+        for (site, session, day), members in nights.items()
     )
     if count:
         yield ReadingNote.CAUGHT_WHEN_CLOSED(count=count)
 
 
-def _lines(rows: pd.DataFrame, details: list[str]) -> str:
-    shown = [
-        f"{Path(file).name}, line {line}: {detail[:60]}"
-        for file, line, detail in zip(rows["file"][:3], rows["line"][:3], details, strict=False)
-    ]
-    return "; ".join(shown) + "; …" * (len(rows) > 3)
+def recurring_tags(survey: Survey) -> Iterator[Note]:
+    """Warn of tags that recur at several sites, in several undated sessions, or years apart."""
+    captures = survey.captures
+    if shared := int((captures.groupby("id")["site"].nunique() > 1).sum()):
+        mice_span_sites = (captures.groupby("mouse")["site"].nunique() > 1).any()
+        counted = "one mouse" if mice_span_sites else "a different mouse at each site"
+        if not mice_span_sites and "site" in survey.columns and survey.format == "plain table":
+            counted += ". If the sites are parts of one grid, leave that column out"
+        yield ReadingNote.TAGS_AT_SEVERAL_SITES(count=shared, counted=counted)
+    sessions = captures.groupby(["site", "id"])["session"].nunique()
+    if (sessions > 1).any():
+        roles = ["session", "occasion"]
+        if has_note(survey.warnings, ReadingNote.CHECKS_AS_SESSIONS):
+            roles.reverse()
+        headings = [survey.columns.get(role, "sheet") for role in roles]
+        yield ReadingNote.TAGS_IN_SEVERAL_SESSIONS(
+            count=int((sessions > 1).sum()),
+            tags=len(sessions),
+            mice=survey.individuals,
+            columns="+".join(roles if survey.format == "DENSITY" else headings),
+        )
+    absent = captures["id"][captures.groupby("mouse")["day"].diff() > _MAX_ABSENCE_DAYS].unique()
+    if survey.dated and len(absent):
+        yield ReadingNote.TAGS_YEARS_APART(count=len(absent), tags=join_first(absent, 5))
+
+
+def similar_tags(captures: pd.DataFrame) -> Iterator[Note]:
+    """Warn of tags that may be different spellings of one tag, such as `007` and `7*`."""
+    tags = captures["id"].drop_duplicates()
+    stripped = tags.str.casefold().str.replace(r"\s|\.0$|^\W+|\W+$", "", regex=True)
+    stripped = stripped.str.replace("o", "0").str.lstrip("0")
+    alike = tags[stripped.duplicated(keep=False)]
+    if len(alike):
+        examples = [
+            " and ".join(f"'{tag[:30]}'" for tag in group) for _, group in alike.groupby(stripped)
+        ]
+        yield ReadingNote.SIMILAR_TAGS(count=len(alike), example=join_first(examples, 5))

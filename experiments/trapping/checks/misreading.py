@@ -1,4 +1,4 @@
-"""A reading that defeats itself, and its likely cause."""
+"""Detect capture files that were probably misread, and suggest the cause."""
 
 import re
 from collections.abc import Sequence
@@ -7,104 +7,109 @@ import pandas as pd
 
 from abm.files.numerals import MISSING
 from abm.notes import Note
-from experiments.trapping.checks import reasons
+from experiments.trapping import reasons
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.survey import Survey
 
-MOST_AT_FAULT = 0.2
-"""As a share of the tagged rows of the species."""
-_FEWEST_AT_FAULT = 5
-_NOT_NOTED = r"(?i)x+|x\d+|[a-j]x|0|-1|-?99+|unk(nown)?"
-"""What field workers write for a trap that nobody noted. It is no sign of a misreading."""
-_MOST_GROUPS = 60
-_MERGED = (
-    "Several grids or sessions may be read as one, or the wrong column as the tag or the date. "
-    "Name them, as in --columns id=HEADING,site=HEADING+HEADING."
+MAX_FAULTY_SHARE = 0.2  # Of the tagged rows of the species.
+_MIN_FAULTY_ROWS = 5
+_MAX_GROUPS = 60
+_UNRECORDED_TRAP = r"(?i)x+|x\d+|[a-j]x|0|-1|-?99+|unk(nown)?"
+"""What field workers write when nobody noted the trap. It is not a sign of misreading."""
+_GENERAL_CONFLICT_ADVICE = (
+    "Several grids or sessions may have been read as one, or the wrong column as the tag or the "
+    "date. Name the columns, as in --columns id=HEADING,site=HEADING+HEADING."
 )
 
 
-def conflicts(
+def in_second_trap(
     tags: "pd.Series[str]", nights: "pd.Series[str]", traps: "pd.Series[str]"
 ) -> "pd.Series[bool]":
-    """Flag the rows whose tag was in another trap that night. Mere copies are no conflict."""
+    """Flag the rows whose tag was already recorded in a different trap on the same night."""
     rows = pd.DataFrame({"tag": tags, "night": nights, "trap": traps})
     return rows.duplicated(["tag", "night"]) & ~rows.duplicated()
 
 
-def misreading(
+def diagnose_misreading(
     rows: pd.DataFrame, cells: pd.DataFrame, layouts: Sequence[Layout], survey: Survey
 ) -> tuple[str | None, list[Note]]:
-    """Say why the files must have been misread, if too many rows conflict or match no trap.
+    """Return an error message if so many rows are faulty that the files were probably misread.
 
-    Where they are too few for that, but have one evident cause, it is given as a note.
-    `cells` are those of a plain table, under its own headings, and may hold the remedy.
+    A row is faulty if it puts a tag in a second trap on one night, matches no trap, or has an
+    unreadable time. With fewer faulty rows the message is None, and a note gives their cause if
+    it is evident. `cells`, a plain table under its own headings, is searched for a better column.
     """
     reason = rows["reason"]
-    judged = reason.isin(["", reasons.REPEATED, reasons.NO_DATE, *reasons.UNPLACED])
-    placed = rows[reason.isin(["", reasons.REPEATED])]
+    placed = rows[reasons.is_usable(rows, reasons.REPEATED)]
     nights = placed["day"].astype(str) + " " + placed["check"]
     traps = placed["site"] + " " + placed["place"].astype(str)
-    unmatched = rows[
-        reason.isin([reasons.UNKNOWN_TRAP, reasons.NO_TRAPS, reasons.UNREADABLE_POSITION])
-    ]
-    unnoted = unmatched["trap"].str.fullmatch(_NOT_NOTED) | unmatched["trap"].str.lower().isin(
-        MISSING
-    )
-    unmatched = unmatched[~unnoted | unmatched["x"].notna() | unmatched["garbled"]]
+    conflicts = int(in_second_trap(placed["mouse"], nights, traps).sum())
+    unmatched = _unmatched_rows(rows)
     undated = rows[(reason == reasons.NO_DATE) & ~rows["when"].str.lower().isin(MISSING)]
-    clashes = int(conflicts(placed["mouse"], nights, traps).sum())
-    faults = clashes + len(unmatched) + len(undated)
-    blank = (reason == reasons.NO_SITE).sum() + (reason == reasons.NO_DATE).sum() - len(undated)
-    unnamed = (reason == reasons.NO_SPECIES) & rows["mouse"].isin(placed["mouse"])
-    blank, judged = blank + unnamed.sum(), judged | unnamed
+    faults = conflicts + len(unmatched) + len(undated)
+
+    no_species = (reason == reasons.NO_SPECIES) & rows["mouse"].isin(placed["mouse"])
+    blank = (reason.isin([reasons.NO_SITE, reasons.NO_DATE]) | no_species).sum() - len(undated)
+    tagged = reasons.is_usable(rows, reasons.REPEATED, reasons.NO_DATE, *reasons.UNPLACED)
+    total = (tagged | no_species).sum()
     evident: str | None = None
-    if blank > max(judged.sum() / 2, _FEWEST_AT_FAULT):
+    if blank > max(total / 2, _MIN_FAULTY_ROWS):
         faults = blank
         cause = (
             f"{blank:,} rows lack the date, site or species. If it is written only once, "
             "or in merged cells, fill it down."
         )
-    elif faults < _FEWEST_AT_FAULT:
+    elif faults < _MIN_FAULTY_ROWS:
         return None, []
-    elif clashes >= max(len(unmatched), len(undated)):
-        evident = _conflict_cause(placed["mouse"], nights, traps, cells, survey)
-        cause = f"{clashes:,} rows put a tag in a second trap on one night. {evident or _MERGED}"
+    elif conflicts >= max(len(unmatched), len(undated)):
+        evident = _explain_conflicts(placed["mouse"], nights, traps, cells, survey)
+        cause = f"{conflicts:,} rows put a tag in a second trap on one night. "
+        cause += evident or _GENERAL_CONFLICT_ADVICE
     elif len(unmatched) >= len(undated):
-        evident = _spelt_otherwise(unmatched, layouts)
+        evident = _explain_misspelt_traps(unmatched, layouts)
         cause = f"{len(unmatched):,} rows match no trap. "
-        cause += evident or _unmatched_cause(unmatched, cells, layouts)
+        cause += evident or _explain_unmatched(unmatched, cells, layouts)
     else:
         cause = (
-            f"{len(undated):,} rows have a time such as '{undated['when'].iloc[0][:30]}'. "
-            "Write dates like 2021-03-25 and occasions as numbers, or name another column with "
-            "--columns date=HEADING."
+            f"{len(undated):,} rows have an unreadable time, such as "
+            f"'{undated['when'].iloc[0][:30]}'. Write dates like 2021-03-25 and occasions as "
+            "numbers, or name another column with --columns date=HEADING."
         )
-    if faults <= MOST_AT_FAULT * judged.sum():
-        return None, [ReadingNote.LIKELY_CAUSE(cause=cause)] * bool(evident)
-    return f"The files were probably misread: of {judged.sum():,} with a tag, {cause}", []
+    if faults <= MAX_FAULTY_SHARE * total:
+        return None, [ReadingNote.LIKELY_CAUSE(cause=cause)] if evident else []
+    return f"The files were probably misread: of {total:,} rows with a tag, {cause}", []
 
 
-def _conflict_cause(
+def _unmatched_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows that record a trap or a position, yet match no known trap."""
+    causes = [reasons.UNKNOWN_TRAP, reasons.NO_TRAPS, reasons.UNREADABLE_POSITION]
+    rows = rows[rows["reason"].isin(causes)]
+    no_name = rows["trap"].str.fullmatch(_UNRECORDED_TRAP) | rows["trap"].str.lower().isin(MISSING)
+    return rows[~no_name | rows["x"].notna() | rows["garbled"]]
+
+
+def _explain_conflicts(
     mice: "pd.Series[str]",
     nights: "pd.Series[str]",
     traps: "pd.Series[str]",
     cells: pd.DataFrame,
     survey: Survey,
 ) -> str | None:
-    """Look for a column with few values that tells the conflicting rows apart."""
-    before, remedies = conflicts(mice, nights, traps).sum(), []
+    """Return advice that names an unused column which explains tags in two traps, or None."""
+    before, remedies = in_second_trap(mice, nights, traps).sum(), []
     for heading, column in cells.items():
         values = column[mice.index]
-        if heading not in survey.headings and 1 < values.nunique() <= _MOST_GROUPS:
-            left = conflicts(mice, nights + " " + values, traps).sum()
-            if left <= before / 10 and _is_a_group(values, mice, nights):
+        if heading not in survey.headings and 1 < values.nunique() <= _MAX_GROUPS:
+            after = in_second_trap(mice, nights + " " + values, traps).sum()
+            if after <= before / 10 and _is_grouping(values, nights):
                 remedies.append((values.nunique(), str(heading)))
     if not remedies:
         return None
     heading = min(remedies)[1]
 
     def option(role: str) -> str:
+        """Return the --columns option that adds the explaining column to a role."""
         parts = [survey.columns.get(role), heading]
         return f'--columns "{role}={"+".join(filter(None, parts))}"'
 
@@ -119,12 +124,13 @@ def _conflict_cause(
     )
 
 
-def _is_a_group(values: "pd.Series[str]", mice: "pd.Series[str]", nights: "pd.Series[str]") -> bool:
-    """Tell a grid or a session from a measure such as weight, which parts any two rows."""
-    return bool(values.groupby(nights).nunique().sum() < len(mice) / 2 or values.nunique() <= 6)
+def _is_grouping(values: "pd.Series[str]", nights: "pd.Series[str]") -> bool:
+    """Return whether a column groups the rows, like a grid, or differs in most, like a weight."""
+    return bool(values.groupby(nights).nunique().sum() < len(values) / 2 or values.nunique() <= 6)
 
 
-def _unmatched_cause(rows: pd.DataFrame, cells: pd.DataFrame, layouts: Sequence[Layout]) -> str:
+def _explain_unmatched(rows: pd.DataFrame, cells: pd.DataFrame, layouts: Sequence[Layout]) -> str:
+    """Return the likeliest reason why these rows match no trap, with advice for the user."""
     first, commonest = rows.iloc[0], rows["reason"].mode()[0]
     if commonest == reasons.NO_TRAPS:
         lost = rows[rows["reason"] == commonest]
@@ -132,7 +138,7 @@ def _unmatched_cause(rows: pd.DataFrame, cells: pd.DataFrame, layouts: Sequence[
         return f"No traps are listed for their site or session ({names}). List them by that name."
     if commonest == reasons.UNREADABLE_POSITION:
         return (
-            f"Their x or y is no number, as in line {first['line']}. "
+            f"Their x or y is not a number, as in line {first['line']}. "
             "Name the right columns with --columns x=HEADING,y=HEADING."
         )
     known = {name.casefold(): name for layout in layouts for name in layout.names}
@@ -142,11 +148,12 @@ def _unmatched_cause(rows: pd.DataFrame, cells: pd.DataFrame, layouts: Sequence[
             "both files have the same units, origin and order of x and y."
         )
     for heading, column in cells.items():
-        if (
-            column[rows.index].str.casefold().isin(list(known)).mean() > 0.9
-            and column.nunique() > len(known) / 4
-        ):
-            return f"The column '{heading}' does. If it is the trap, give --columns trap={heading}."
+        matches = column[rows.index].str.casefold().isin(list(known)).mean() > 0.9
+        if matches and column.nunique() > len(known) / 4:
+            return (
+                f"The column '{heading}' does match. If it is the trap, give "
+                f"--columns trap={heading}."
+            )
     return (
         f"They name traps such as {', '.join(rows['trap'].unique()[:4])}, and the layout has "
         f"{', '.join(list(known.values())[:4])}, …. List every trap with --traps, in a file for "
@@ -154,19 +161,23 @@ def _unmatched_cause(rows: pd.DataFrame, cells: pd.DataFrame, layouts: Sequence[
     )
 
 
-def _spelt_otherwise(rows: pd.DataFrame, layouts: Sequence[Layout]) -> str | None:
-    """Look for traps whose names differ from the listed ones only in zeros and punctuation."""
-    bare = {_bare(name): name for layout in layouts for name in layout.names}
+def _explain_misspelt_traps(rows: pd.DataFrame, layouts: Sequence[Layout]) -> str | None:
+    """Return advice if most rows name a listed trap but for zeros or punctuation, else None."""
+    listed = {_strip_name(name): name for layout in layouts for name in layout.names}
     names = rows.loc[rows["reason"] == reasons.UNKNOWN_TRAP, "trap"]
-    odd = sorted(name for name in names.unique() if bare.get(_bare(name), name) != name)
-    if names.isin(odd).sum() <= len(rows) / 2:
-        return None
-    meanings = ", ".join(bare[_bare(name)] for name in odd[:9])
-    return f"Names are text: {', '.join(odd[:9])} may mean {meanings}. Write them alike."
-
-
-def _bare(name: str) -> str:
-    """Reduce a name to its letters and numbers, without leading zeros."""
-    return "".join(
-        part.lstrip("0") or "0" for part in re.findall(r"\d+|[^\W\d_]+", name.casefold())
+    misspelt = sorted(
+        name for name in names.unique() if listed.get(_strip_name(name), name) != name
     )
+    if names.isin(misspelt).sum() <= len(rows) / 2:
+        return None
+    meanings = ", ".join(listed[_strip_name(name)] for name in misspelt[:9])
+    return (
+        f"Trap names are compared as text: {', '.join(misspelt[:9])} may mean {meanings}. "
+        "Write them alike in both files."
+    )
+
+
+def _strip_name(name: str) -> str:
+    """Reduce a name to its lower-case letters and its numbers, without leading zeros."""
+    parts = re.findall(r"\d+|[^\W\d_]+", name.casefold())
+    return "".join(part.lstrip("0") or "0" for part in parts)

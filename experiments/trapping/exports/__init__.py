@@ -1,1 +1,1 @@
-"""The cleaned captures as files for secr and MARK, with R scripts that fit our models there."""
+"""Export the cleaned captures for secr and MARK, with R scripts that fit the same models there."""

@@ -1,4 +1,4 @@
-"""All that a fit exports."""
+"""Collect all the files that a fit exports for other programs."""
 
 from experiments.trapping.exports.mark import MARK_FILES, mark_files
 from experiments.trapping.exports.secr import SECR_FILES, secr_files
@@ -6,11 +6,11 @@ from experiments.trapping.population.survival.histories import histories_of
 from experiments.trapping.result import FitData
 
 EXPORTED_FILES = (*SECR_FILES, *MARK_FILES)
-"""Beside these, there are as many trap files as the sessions need."""
+"""The fixed file names. In addition, secr gets as many trap files as its sessions need."""
 
 
 def exported_files(fit: FitData) -> dict[str, str]:
-    """Return the text of each file that the fit's records allow, by its name in the folder."""
+    """Return the text of each secr and MARK file that the data allow, by its relative path."""
     survival = fit.population.survival if fit.population else None
     if fit.survey is None:
         return mark_files(fit.histories, survival, None) if fit.histories else {}

@@ -1,8 +1,8 @@
-"""Files for MARK: the capture histories that survival is estimated from.
+"""Export the capture histories, from which survival is estimated, for the program MARK.
 
 MARK has one list of time intervals for all animals. So the occasions are the sessions of all sites
-in order of time, and a history has a dot where its own site was not trapped. With survival as
-φ^time, cutting an interval at another site's session leaves the likelihood as it was.
+in order of time, and a history has a dot where its own site was not trapped. Since survival is
+φ^time, splitting an interval at another site's session does not change the likelihood.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,14 @@ import numpy as np
 import pandas as pd
 
 from abm.files.spreadsheet import csv_text
-from experiments.trapping.exports.text import decimal, script, tags_of, told_apart, when, word
+from experiments.trapping.exports.text import (
+    escape_label,
+    first_tags,
+    format_decimal,
+    make_unique,
+    render_script,
+    time_column,
+)
 from experiments.trapping.layouts import Integers
 from experiments.trapping.population.survival.models import (
     CONSTANT,
@@ -22,19 +29,16 @@ from experiments.trapping.population.survival.models import (
 )
 from experiments.trapping.population.survival.releases import releases_of
 from experiments.trapping.population.survival.result import MONTH, Survival
-from experiments.trapping.readers.histories.mark_heading import heading_lines
-from experiments.trapping.readers.histories.records import Histories
+from experiments.trapping.readers.histories.mark import header_comments
+from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.survey import Survey
 
-HISTORIES, OCCASIONS, SCRIPT = MARK_FILES = (
-    "mark/captures.inp",
-    "mark/occasions.csv",
-    "mark/check.R",
-)
+MARK_FILES = ("mark/captures.inp", "mark/occasions.csv", "mark/check.R")
+HISTORIES, OCCASIONS, SCRIPT = MARK_FILES
 
 
-class Check(NamedTuple):
-    """One of our models in RMark's formulas, with our −2 log L if we fitted it."""
+class ModelCheck(NamedTuple):
+    """A model for the R script to refit: its two RMark formulas, and our −2 log L if fitted."""
 
     survival: str
     capture: str
@@ -42,9 +46,9 @@ class Check(NamedTuple):
 
 
 def mark_files(
-    histories: Histories, survival: Survival | None, survey: Survey | None
+    histories: EncounterHistories, survival: Survival | None, survey: Survey | None
 ) -> dict[str, str]:
-    """Return the text of each file; none unless a site was trapped in two sessions."""
+    """Return the text of each MARK file by its path, or {} if no site has two sessions."""
     if histories.encounters.empty or not (np.diff(histories.sites) == 0).any():
         return {}
     days, column = np.unique(histories.days.round(9), return_inverse=True)
@@ -52,7 +56,7 @@ def mark_files(
     unit = f"{MONTH:g} days" if histories.timed else "one occasion"
     mice = histories.encounters.drop_duplicates("mouse", keep="last").reset_index(drop=True)
     factors = [factor for factor in LIFELONG if mice[factor].nunique() > 1]
-    labels = mice[factors].map(word)
+    labels = mice[factors].map(escape_label)
     groups = labels.drop_duplicates().sort_values(factors) if factors else labels[:1]
     group = labels.groupby(factors).ngroup() if factors else pd.Series(0, mice.index)
 
@@ -60,16 +64,15 @@ def mark_files(
     frequencies[mice.index, group] = mice["count"] * np.where(mice["removed"], -1, 1)
     comments = [""] * len(mice)
     if survey:
-        comments = list(
-            "/* " + told_apart(mice["individual"].map(tags_of(survey.captures))) + " */ "
-        )
-    records = zip(comments, _spelt(histories, column), frequencies.tolist(), strict=True)
-    lines = heading_lines(groups.to_numpy().tolist(), list(map(decimal, intervals)), unit)
-    lines += [f"{tag}{history} {' '.join(map(str, own))};" for tag, history, own in records]
+        tags = make_unique(mice["individual"].map(first_tags(survey.captures)))
+        comments = [f"/* {tag} */ " for tag in tags]
+    records = zip(comments, _history_strings(histories, column), frequencies.tolist(), strict=True)
+    lines = header_comments(groups.to_numpy().tolist(), list(map(format_decimal, intervals)), unit)
+    lines += [f"{tag}{history} {' '.join(map(str, counts))};" for tag, history, counts in records]
 
     occasions = {
         "occasion": np.arange(len(days)) + 1,
-        **when(days, dated=histories.dated),
+        **time_column(days, dated=histories.dated),
         "interval": np.append(intervals, np.nan),
     }
     one_schedule = len(histories.days) == len(days) * len(set(histories.sites))
@@ -78,34 +81,36 @@ def mark_files(
     return {
         HISTORIES: "\n".join(lines) + "\n",
         OCCASIONS: csv_text(pd.DataFrame(occasions)),
-        SCRIPT: script(
+        SCRIPT: render_script(
             "mark.R.jinja",
             groups={factor: list(groups[factor]) for factor in factors},
             unit=unit,
             rates=rates,
-            checks=_checks(histories, survival, factors, even=even),
+            checks=_model_checks(histories, survival, factors, even=even),
         ),
     }
 
 
-def _spelt(histories: Histories, column: Integers) -> list[str]:
-    """Return each history as 1, 0 and dots. `column` is that of each site's occasions."""
+def _history_strings(histories: EncounterHistories, column: Integers) -> list[str]:
+    """Write each history as 1, 0 and dots. `column` gives each occasion's place in the string."""
     blank = np.full((histories.sites.max() + 1, column.max() + 1), b".")
     blank[histories.sites, column] = b"0"
     occasion = histories.encounters["occasion"].to_numpy()
-    _, first, mouse = np.unique(histories.encounters["mouse"], True, True)
+    _, first, mouse = np.unique(
+        histories.encounters["mouse"], return_index=True, return_inverse=True
+    )
     letters = blank[histories.sites[occasion[first]]]
     letters[mouse, column[occasion]] = b"1"
     return [row.tobytes().decode() for row in letters]
 
 
-def _checks(
-    histories: Histories, survival: Survival | None, factors: list[str], *, even: bool
-) -> list[Check]:
-    """Return those of our models that a formula gives exactly.
+def _model_checks(
+    histories: EncounterHistories, survival: Survival | None, factors: list[str], *, even: bool
+) -> list[ModelCheck]:
+    """Return the fitted models that RMark formulas can reproduce exactly.
 
-    A share of transients is a lower survival after marking only if the intervals are `even`. A
-    factor is left out if we pooled some of its small groups.
+    The model with transients equals a lower survival after marking only if the intervals are
+    `even`. Models with a factor are left out if we pooled some of its small groups.
     """
     fitted = {model.name: model for model in survival.models} if survival else {}
     released = histories.encounters.iloc[releases_of(histories).rows]
@@ -114,14 +119,15 @@ def _checks(
         Model("time"): ("time", "1"),
         Model("", "time"): ("1", "time"),
     }
-    formulas |= {TRANSIENTS: ("new", "1")} if even else {}
+    if even:
+        formulas[TRANSIENTS] = ("new", "1")
     for factor in factors:
         estimates = fitted[name].estimates if (name := Model(factor).name) in fitted else {}
-        if sum(each.startswith(SURVIVAL) for each in estimates) == released[factor].nunique():
+        if sum(key.startswith(SURVIVAL) for key in estimates) == released[factor].nunique():
             formulas |= {Model(factor): (factor, "1"), Model(factor, factor): (factor, factor)}
     checks = [
-        Check(*terms, fitted[model.name].deviance)
+        ModelCheck(*terms, fitted[model.name].deviance)
         for model, terms in formulas.items()
         if model.name in fitted
     ]
-    return checks or [Check("1", "1", None)]
+    return checks or [ModelCheck("1", "1", None)]

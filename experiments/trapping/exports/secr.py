@@ -1,14 +1,21 @@
-"""Files for R's secr: the captures, traps and effort that the density is estimated from.
+"""Export the captures, traps and effort, from which density is estimated, for R's secr.
 
-A session of secr is one of our closed periods. Sessions are numbered, as secr sorts them by name
-and takes their trap files in that order.
+Each of our closed periods becomes a session of secr. The sessions are numbered, because secr sorts
+them by name and expects their trap files in that order.
 """
 
 import numpy as np
 import pandas as pd
 
 from abm.files.spreadsheet import csv_text
-from experiments.trapping.exports.text import decimal, script, tags_of, told_apart, when, word
+from experiments.trapping.exports.text import (
+    escape_label,
+    first_tags,
+    format_decimal,
+    make_unique,
+    render_script,
+    time_column,
+)
 from experiments.trapping.labels import SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats, Layout
 from experiments.trapping.population.density.histories import Histories, capture_histories
@@ -18,11 +25,11 @@ from experiments.trapping.survey import Survey
 
 CAPTURES, SESSIONS, SCRIPT = SECR_FILES = "secr/captures.txt", "secr/sessions.csv", "secr/check.R"
 _COVARIATES = ["sex", "age", "serostatus"]
-_FEWEST_MICE_FOR_START_VALUES = 5
+_MIN_MICE_FOR_START_VALUES = 5
 
 
 def secr_files(survey: Survey, density: DensityFit | None) -> dict[str, str]:
-    """Return the text of each file. Sessions with the same traps and effort share a trap file."""
+    """Return the text of each secr file by its path. Sessions share a trap file if they can."""
     histories = density.histories if density else None
     if histories is None:
         histories = capture_histories(survey, trapping_sessions(survey))
@@ -31,28 +38,28 @@ def secr_files(survey: Survey, density: DensityFit | None) -> dict[str, str]:
     names = {site: _trap_names(layout) for site, layout in histories.layouts.items()}
     binary = all(np.isin(period.effort, (0, 1)).all() for period in histories.periods)
     trap_files: dict[str, str] = {}
-    used = []
+    trap_file_names = []
     for _, site, effort in histories.periods:
         text = _trap_file(names[site], histories.layouts[site].points, effort, binary=binary)
-        used.append(trap_files.setdefault(text, f"traps-{len(trap_files) + 1}.txt"))
+        trap_file_names.append(trap_files.setdefault(text, f"traps-{len(trap_files) + 1}.txt"))
 
-    days = _days(histories)
+    days = _period_days(histories)
     captures = _with_covariates(survey, histories, days)
     covariates = [name for name in _COVARIATES if captures[name].notna().any()]
     sessions = {
         "session": np.arange(len(days)) + 1,
         "site": [period.site for period in histories.periods],
         "label": [histories.sessions[period.session].label for period in histories.periods],
-        **when(np.array([own[0] for own in days]), dated=survey.dated),
-        "occasions": [len(own) for own in days],
+        **time_column(np.array([nights[0] for nights in days]), dated=survey.dated),
+        "occasions": [len(nights) for nights in days],
         "mice": np.bincount(histories.period, minlength=len(days)),
-        "traps": used,
+        "traps": trap_file_names,
     }
     return {
         CAPTURES: _capture_file(survey, histories, captures, names, covariates),
         SESSIONS: csv_text(pd.DataFrame(sessions)),
         **{f"secr/{name}": text for text, name in trap_files.items()},
-        SCRIPT: script(
+        SCRIPT: render_script(
             "secr.R.jinja",
             fit=density if density and density.estimated else None,
             start_session=_session_for_start_values(histories),
@@ -64,42 +71,46 @@ def secr_files(survey: Survey, density: DensityFit | None) -> dict[str, str]:
 
 
 def _session_for_start_values(histories: Histories) -> int | None:
-    """Return the fullest session from which secr can compute start values, or None.
+    """Return the session with most mice from which secr can compute start values, or None.
 
     secr needs five mice in that session, and a move between traps for a first σ. The number counts
     only sessions with captures, from 1, because the script drops the others before it fits.
     """
     traps = histories.captures.groupby(["period", "history"])["place"].nunique()
     sessions = traps.groupby("period").agg(mice="size", most_traps="max").reset_index(drop=True)
-    usable = (sessions["mice"] >= _FEWEST_MICE_FOR_START_VALUES) & (sessions["most_traps"] > 1)
+    usable = (sessions["mice"] >= _MIN_MICE_FOR_START_VALUES) & (sessions["most_traps"] > 1)
     return int(sessions["mice"][usable].idxmax()) + 1 if usable.any() else None
 
 
 def _trap_names(layout: Layout) -> list[str]:
-    names = [word(name) for name in layout.names]
+    """Return a unique, escaped name for each trap, or the numbers 1, 2, … if any is unnamed."""
+    names = [escape_label(name) for name in layout.names]
     if not (names and all(names)):
         return [str(trap + 1) for trap in range(len(layout.points))]
-    return list(told_apart(pd.Series(names)))
+    return list(make_unique(pd.Series(names)))
 
 
 def _trap_file(names: list[str], points: Floats, effort: Floats, *, binary: bool) -> str:
-    """Effort that is not binary always has a decimal point, so that `10` is not two nights."""
+    """Return the text of a secr trap file, with a line `name x y usage` for each trap.
+
+    Effort that is not `binary` always has a decimal point, so that `10` is not read as two nights.
+    """
     patterns, pattern = np.unique(effort.T, axis=0, return_inverse=True)
     usage = [
-        "".join(map(decimal, own))
+        "".join(map(format_decimal, nights))
         if binary
-        else " ".join(np.format_float_positional(night, 9, trim="0") for night in own)
-        for own in patterns
+        else " ".join(np.format_float_positional(night, 9, trim="0") for night in nights)
+        for nights in patterns
     ]
     lines = (
-        f"{name} {decimal(x)} {decimal(y)} {usage[own]}\n"
-        for name, (x, y), own in zip(names, points.tolist(), pattern.ravel(), strict=True)
+        f"{name} {format_decimal(x)} {format_decimal(y)} {usage[index]}\n"
+        for name, (x, y), index in zip(names, points.tolist(), pattern.ravel(), strict=True)
     )
     return "# trap x y usage\n" + "".join(lines)
 
 
-def _days(histories: Histories) -> list[Floats]:
-    """Return the nights of each period. Those of one session follow each other."""
+def _period_days(histories: Histories) -> list[Floats]:
+    """Return the days of each closed period. The periods of one session are consecutive."""
     days, start = [], dict.fromkeys(range(len(histories.sessions)), 0)
     for session, _, effort in histories.periods:
         days.append(histories.sessions[session].days[start[session] :][: len(effort)])
@@ -108,7 +119,7 @@ def _days(histories: Histories) -> list[Floats]:
 
 
 def _with_covariates(survey: Survey, histories: Histories, days: list[Floats]) -> pd.DataFrame:
-    """Return the captures that were fitted, each with what was recorded at it, or NaN."""
+    """Return the fitted captures with their sex, age and serostatus, as NaN where unknown."""
     captures, starts = histories.captures, np.cumsum([0, *map(len, days)])
     day = np.concatenate(days)[starts[captures["period"]] + captures["night"]]
     keys = ["mouse", "day", "place"]
@@ -125,9 +136,12 @@ def _capture_file(
     trap_names: dict[str, list[str]],
     covariates: list[str],
 ) -> str:
-    """A removal has a negative occasion. As in our fit, only a last capture can be one."""
+    """Return the text of a secr capture file, with a `NONE` line for each empty session.
+
+    A negative occasion marks a removal. As in our fit, only a mouse's last capture can be one.
+    """
     firsts = captures.drop_duplicates("history").set_index("history")
-    tags = told_apart(firsts["mouse"].map(tags_of(survey.captures)), firsts["period"])
+    tags = make_unique(firsts["mouse"].map(first_tags(survey.captures)), firsts["period"])
     removed = captures["removed"].astype(bool) & ~captures.duplicated("history", keep="last")
     places = zip(captures["period"], captures["place"], strict=True)
     rows = pd.DataFrame(

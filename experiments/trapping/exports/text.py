@@ -1,4 +1,4 @@
-"""Text that other programs can read: labels as single words, and the R scripts."""
+"""Format labels, numbers and R scripts so that secr, MARK and R can read them."""
 
 import re
 from functools import cache
@@ -11,46 +11,47 @@ import pandas as pd
 
 from experiments.trapping.layouts import Floats
 
-_SPECIAL = ("NA", "NONE")
-"""To R, a missing value; and to secr, a session without captures."""
+_RESERVED = ("NA", "NONE")  # R's missing value, and secr's mark for a session without captures.
 
 
-def word(label: str) -> str:
-    """Spell a label as in a URL, so that R's `URLdecode` restores it: `A 1#` is `A%201%23`.
+def escape_label(label: str) -> str:
+    """Percent-encode a label as in a URL (`A 1#` becomes `A%201%23`); R's `URLdecode` undoes it.
 
-    Blanks, quotes, `#`, `/`, `;` and `*` all mean something to secr or to MARK.
+    Spaces, quotes, `#`, `/`, `;` and `*` all have a special meaning to secr or to MARK.
     """
-    spelt = quote(label, safe="").replace("~", "%7E")
-    return f"%{ord(spelt[0]):02X}{spelt[1:]}" if spelt in _SPECIAL else spelt
+    escaped = quote(label, safe="").replace("~", "%7E")
+    return f"%{ord(escaped[0]):02X}{escaped[1:]}" if escaped in _RESERVED else escaped
 
 
-def tags_of(captures: pd.DataFrame) -> "pd.Series[str]":
-    """Return each mouse's first tag as a word."""
-    return captures.groupby("mouse")["id"].first().astype(str).map(word)
+def first_tags(captures: pd.DataFrame) -> "pd.Series[str]":
+    """Return each mouse's first tag, escaped for export, indexed by mouse."""
+    return captures.groupby("mouse")["id"].first().astype(str).map(escape_label)
 
 
-def told_apart(words: "pd.Series[str]", *within: "pd.Series[Any]") -> "pd.Series[str]":
-    """Add `~2`, `~3`, … to a word that comes again, in any letter case."""
-    turn = words.groupby([*within, words.str.casefold()]).cumcount() + 1
-    return words.where(turn == 1, words + "~" + turn.astype(str))
+def make_unique(words: "pd.Series[str]", *within: "pd.Series[Any]") -> "pd.Series[str]":
+    """Append `~2`, `~3`, … to words that repeat (ignoring case) in a group formed by `within`."""
+    occurrence = words.groupby([*within, words.str.casefold()]).cumcount() + 1
+    return words.where(occurrence == 1, words + "~" + occurrence.astype(str))
 
 
-def decimal(number: float) -> str:
-    """Write a number to nine decimals at most, and without an exponent."""
+def format_decimal(number: float) -> str:
+    """Format a number with at most nine decimals, and without an exponent."""
     return np.format_float_positional(round(number, 9) + 0.0, trim="-")
 
 
-def when(days: Floats, *, dated: bool) -> dict[str, Any]:
-    """Return a table's column of `date`, or of `day` where the records have no dates."""
+def time_column(days: Floats, *, dated: bool) -> dict[str, Any]:
+    """Return days as a table's column: ISO strings under `date`, or numbers under `day`."""
     return {"date": np.floor(days).astype("datetime64[D]").astype(str)} if dated else {"day": days}
 
 
-def script(template: str, **values: Any) -> str:
-    return re.sub(r"\n{3,}", "\n\n", _templates().get_template(template).render(values))
+def render_script(template: str, **values: Any) -> str:
+    """Fill in a Jinja template of an R script, and collapse runs of blank lines."""
+    return re.sub(r"\n{3,}", "\n\n", _template_environment().get_template(template).render(values))
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def _template_environment() -> jinja2.Environment:
+    """Return the Jinja environment that loads the R templates in this folder."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         undefined=jinja2.StrictUndefined,

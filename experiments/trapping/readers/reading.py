@@ -1,72 +1,222 @@
-"""From what a user names to a survey. Every command that takes captures reads them here."""
+"""The entry point for reading captures: open the files, run their reader, and build the survey."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TypeAlias, cast
+
+import numpy as np
 
 from abm.errors import InputError
+from abm.files.tables import TextTable
 from experiments.trapping import example
+from experiments.trapping.notes import refuse_unused
+from experiments.trapping.readers import roles
 from experiments.trapping.readers.cleaning import build_survey
+from experiments.trapping.readers.formats import density, plain
 from experiments.trapping.readers.options import ReadingOptions, Source, list_sources
-from experiments.trapping.readers.recognition import CaptureFile, Tables, open_tables
-from experiments.trapping.readers.selection import select_captures
+from experiments.trapping.readers.recognition import (
+    EFFORT,
+    OTHER,
+    PROVIDERS,
+    SEROLOGY,
+    TRAPS,
+    FileSet,
+    InputFile,
+    open_files,
+    take_capture_files,
+)
+from experiments.trapping.readers.rows import RawCaptures
+from experiments.trapping.readers.traps.trap_files import TrapList, read_trap_files, site_names
 from experiments.trapping.survey import SEE_INSPECT, Survey
 
 Captures: TypeAlias = Source | Sequence[Source] | None
 """A file, a folder, a zip archive, a data frame, several of these, or "example"."""
 
 
-def read_survey(captures: Captures, reading: ReadingOptions) -> Survey:
-    """Return the cleaned captures, their traps, and an account of the rows that were not used.
+def read_survey(captures: Captures, options: ReadingOptions) -> Survey:
+    """Read capture files into a `Survey`.
 
     Raises:
-        SurveyError: If the reading defeats itself. It holds the survey as it was read.
+        SurveyError: If the files were probably misread. It holds the survey as it was read.
         InputError: If the files cannot be read at all.
     """
-    return open_input(captures, reading).survey()
+    return open_input(captures, options).survey()
 
 
 @dataclass(frozen=True)
 class OpenInput:
-    """Files whose formats are known, for a caller that takes more than captures.
+    """The user's input, opened and classified but not yet read as a survey.
 
     Attributes:
-        files: The tables to fit.
+        files: The tables to fit, which hold captures or mean squared displacements.
+        simulated: Whether the input is the built-in example.
         others: The tables of traps, effort and serology that came with them.
     """
 
-    files: list[CaptureFile]
-    reading: ReadingOptions
+    files: list[InputFile]
+    options: ReadingOptions
     simulated: bool
-    others: Tables
+    others: FileSet
 
     def survey(self) -> Survey:
+        """Read the files as captures, and return the cleaned survey."""
         if not self.files:
             raise InputError("Name a capture file, or `example` for built-in simulated captures.")
-        with _pointing_to_inspect():
-            survey = build_survey(self.files, self.others, self.reading)
+        with _suggest_inspect_on_error():
+            others = _with_serology_files(self.others, self.options)
+            raw, traps = _read_captures_and_traps(self.files, others, self.options)
+            survey = build_survey(raw, traps, self.files, others, self.options)
         return replace(survey, simulated=self.simulated)
 
 
-def open_input(captures: Captures, reading: ReadingOptions) -> OpenInput:
-    """Open the files. The built-in example brings its own traps, unless others are given."""
+def open_input(captures: Captures, options: ReadingOptions) -> OpenInput:
+    """Open and classify the input files. The example uses its own traps unless others are given."""
     sources = list_sources(captures)
     simulated = len(sources) == 1 and example.is_example(sources[0])
     if simulated:
         sources = [example.CAPTURES]
-        if not reading.trap_sources:
-            reading = replace(reading, traps=example.TRAPS)
-    with _pointing_to_inspect():
-        tables = open_tables(sources, reading, "the table of captures")
-        files = select_captures(tables) if sources else []
-    return OpenInput(files, reading, simulated, tables)
+        if not options.trap_sources:
+            options = replace(options, traps=example.TRAPS)
+    with _suggest_inspect_on_error():
+        opened = open_files(sources, options)
+        files = take_capture_files(opened) if sources else []
+    return OpenInput(files, options, simulated, opened)
 
 
 @contextmanager
-def _pointing_to_inspect() -> Iterator[None]:
+def _suggest_inspect_on_error() -> Iterator[None]:
+    """Append the advice to run `hantasim inspect` to any `InputError` raised in the block."""
     try:
         yield
     except InputError as error:
         error.args = (f"{error} {SEE_INSPECT}",)
         raise
+
+
+def _with_serology_files(others: FileSet, options: ReadingOptions) -> FileSet:
+    """Return a copy of the set of accompanying files, with the tables of --serology added."""
+    given = open_files(list_sources(options.serology), options, "the table of serology")
+    tests = [file for file in given.files if file.format == SEROLOGY or not file.bundled]
+    if list_sources(options.serology) and not tests:
+        raise InputError("--serology holds no table of test results.")
+    known = {file.table.source for file in others.files}
+    added = [replace(file, format=SEROLOGY) for file in tests if file.table.source not in known]
+    skipped = {why: list(sources) for why, sources in others.skipped.items()}
+    combined = FileSet([*others.files, *added], skipped)
+    combined.skip([file for file in given.in_format(OTHER) if file not in tests], "not serology")
+    return combined
+
+
+def _read_captures_and_traps(
+    files: list[InputFile], others: FileSet, options: ReadingOptions
+) -> tuple[RawCaptures, list[TrapList]]:
+    """Read the captures, and the traps of --traps or else any that came bundled with the captures.
+
+    Files that turn out to be of no use are marked as skipped in `others`.
+    """
+    given, neon_effort = _open_trap_option(files, others, options)
+    files = [*files, *neon_effort]
+    if len({file.format for file in files}) > 1:
+        formats = ", ".join(f"{file.table.source} ({file.format})" for file in files[:12])
+        raise InputError(f"The files differ in format: {formats}. Fit them separately.")
+    tables, format_name = [file.table for file in files], files[0].format
+    bundled = [] if given or format_name in PROVIDERS else others.in_format(TRAPS)
+    trap_files = given or [(None, file) for file in bundled]
+    all_files = [*files, *others.in_format(SEROLOGY), *(file for _, file in trap_files)]
+    _check_named_columns_exist(all_files, options)
+    traps, unused = read_trap_files(trap_files, tables[0], options)
+    raw = _run_reader(format_name, tables, others, traps, options)
+    if not bundled:
+        used = {file.table.source for _, file in given}
+        spare = [file for file in others.in_format(TRAPS) if file.table.source not in used]
+        others.skip(spare, "other traps are used")
+    elif not _traps_suit_captures(traps, raw, options):
+        others.skip(bundled, "its traps do not match the captures")
+        traps, unused = [], []
+        raw = _run_reader(format_name, tables, others, traps, options)
+    _refuse_inapplicable_options(raw, traps, options)
+    return replace(raw, unused=[*raw.unused, *unused]), traps
+
+
+def _open_trap_option(
+    files: list[InputFile], others: FileSet, options: ReadingOptions
+) -> tuple[list[tuple[str | None, InputFile]], list[InputFile]]:
+    """Open the files of --traps. Return the trap tables, each with its NAME= label, and NEON's.
+
+    Users may mistake NEON's table of effort for a trap file, but NEON's reader must get it.
+    """
+    given, neon_effort = [], []
+    known = {file.table.source for file in (*files, *others.files)}
+    known.update(source for sources in others.skipped.values() for source in sources)
+    for name, source in options.trap_sources:
+        opened = open_files([source], options, "the table of traps")
+        neon_effort += opened.in_format("NEON")
+        not_neon = [file for file in opened.files if file.format != "NEON"]
+        trap_files = opened.in_format(TRAPS) or not_neon[:1]
+        if not trap_files and not neon_effort:
+            raise InputError(f"--traps: {source} holds no table.")
+        given += [(name, file) for file in trap_files]
+        rest = [file for file in not_neon if file not in trap_files]
+        others.skip([file for file in rest if file.table.source not in known], "not a trap file")
+    return given, neon_effort
+
+
+def _run_reader(
+    format_name: str,
+    tables: list[TextTable],
+    others: FileSet,
+    traps: list[TrapList],
+    options: ReadingOptions,
+) -> RawCaptures:
+    """Pass the capture tables, and any tables of effort that it can use, to the format's reader."""
+    layouts, effort = [trap_list.layout for trap_list in traps], others.in_format(EFFORT)
+    effort_tables = [file.table for file in effort]
+    if provider := PROVIDERS.get(format_name):
+        foreign = [file for file in effort if not provider.is_effort_table(list(file.table.cells))]
+        others.skip(foreign, f"not {format_name}'s table of effort")
+        effort_tables = [file.table for file in effort if file not in foreign]
+        return cast(RawCaptures, provider.read(tables, effort_tables, options))
+    if format_name == "DENSITY":
+        others.skip(effort, "effort is read from a trap file")
+        named = any(heading in tables[0] for heading in options.headings.values())
+        refuse_unused({"--columns": named}, "with DENSITY's captures, whose columns are fixed")
+        return density.read(tables, options, layouts)
+    sites = {site.casefold() for site in site_names(traps)}
+    return plain.read(tables, effort_tables, options, layouts, sites)
+
+
+def _traps_suit_captures(traps: list[TrapList], raw: RawCaptures, options: ReadingOptions) -> bool:
+    """Return whether the traps match most captures, or are the only source of positions."""
+    if raw.rows["x"].isna().all() and options.spacing is None:
+        return True
+    matched = np.any([trap_list.layout.traps_of(raw.rows) >= 0 for trap_list in traps], axis=0)
+    return bool(matched.mean() > 0.5)
+
+
+def _check_named_columns_exist(files: Sequence[InputFile], options: ReadingOptions) -> None:
+    """Raise an `InputError` if --columns names a heading that none of the files has."""
+    for role, heading in options.headings.items():
+        parts = [part for part in heading.split("+") if part.strip().lower() not in plain.ORIGINS]
+        if not any(
+            heading in file.table or all(part in file.table for part in parts) for file in files
+        ):
+            raise roles.missing_column_error(files[0].table, f"{role} headed '{heading}'", role)
+
+
+def _refuse_inapplicable_options(
+    raw: RawCaptures, traps: list[TrapList], options: ReadingOptions
+) -> None:
+    """Raise an `InputError` for any option that could have no effect on these captures."""
+    named = options.headings
+    if raw.dated:
+        has_usage = any(trap_list.layout.effort for trap_list in traps)
+        undated_only = {
+            "--occasion-days": options.occasion_days != 1,
+            "--columns session=": "session" in named and len(traps) <= 1,
+            "--columns occasion=": "occasion" in named and not has_usage,
+        }
+        refuse_unused(undated_only, "with dated captures")
+    else:
+        refuse_unused({"--date-order": options.date_order}, "with captures that have no dates")
+    refuse_unused({"--columns usage=": "usage" in named and not traps}, "without a trap file")

@@ -1,14 +1,10 @@
-"""The roles that columns play, and the headings that mean each."""
+"""The roles that a column can fill, such as tag, date or trap, and the headings for each."""
 
 import re
-from collections.abc import Iterable, Mapping
-
-import numpy as np
-import pandas as pd
+from collections.abc import Collection, Iterable, Mapping
 
 from abm.errors import InputError
 from abm.files.headings import normalise
-from abm.files.numerals import MISSING
 from abm.files.tables import TextTable
 
 HEADINGS = {
@@ -32,14 +28,14 @@ HEADINGS = {
     "sample": ("bloodsampleid", "sampleid", "sample"),
     "usage": ("usage",),
 }
-"""The columns of plain tables, each with the normalised headings that surely mean it."""
+"""For each role, its standard headings in normalised form, best first."""
 
 _NUMBER = "(id|no|nr|num|number|code|name)"
 _OF_TRAPPING = "(trap|trapping|sampling|survey|capture)?"
 _SIDE = "(left|right|l|r)"
 _VIRUS = "(snv|puuv|andv|seov|dobv|tulv|hanta|hantavirus)"
 _ASSAY = "(antibody|ab|igg|elisa|ifa|ifat|sero|serology)"
-_LIKELY = {
+_POSSIBLE_HEADINGS = {
     "id": rf"{_SIDE}?(ear|pit|new|old)?(tag|pit|chip|microchip|toeclip){_NUMBER}?({_SIDE}|\d)?"
     rf"|(animal|mouse|vole|ind|indiv|individual|mark|unique|id){_NUMBER}|ind|indiv",
     "date": r"(?!.*(update|birth|enter|entry|edit|publi|test|identif|valid|candid)).*date.*",
@@ -58,9 +54,9 @@ _LIKELY = {
     "fate": r"death|mortality|status|disposition",
     "sample": rf"(blood|serum)(sample)?{_NUMBER}|sample{_NUMBER}",
 }
-"""Headings that may mean a role. They serve where the sure ones fail, if the data agree."""
+"""For each role, a pattern of less certain headings. They are used only if the data agree."""
 
-AXES = (
+_AXIS_PAIRS = (
     *(("x", "y"), ("xm", "ym"), ("easting", "northing"), ("xcoord", "ycoord")),
     *(("xcoordinate", "ycoordinate"), ("utmx", "utmy"), ("utme", "utmn"), ("east", "north")),
     *(("utmeasting", "utmnorthing"), ("longitude", "latitude"), ("lon", "lat"), ("long", "lat")),
@@ -70,66 +66,64 @@ AXES = (
 NIGHTLY_EFFORT = re.compile(r".*(effort|trapnights|trapstatus|trapsset|n(um|o)?traps).*|status")
 """Headings of columns that say whether, or how many, traps were set."""
 AMOUNT_OF_EFFORT = re.compile(r"(trap|trapping|sampling)?effort|trapnights|trapsset|n(um|o)?traps")
-EFFORT = re.compile(rf"(?!status$)({NIGHTLY_EFFORT.pattern}|.*(usage|sprung).*|nights)")
+ANY_EFFORT = re.compile(rf"(?!status$)({NIGHTLY_EFFORT.pattern}|.*(usage|sprung).*|nights)")
 
 Parts = tuple[str, ...]
-"""The normalised headings of the columns that together play one role. Mostly there is one."""
+"""The normalised headings of the columns that together fill one role. Usually there is one."""
 
 
-def sure(table: TextTable, role: str) -> list[str]:
+def standard(table: TextTable, role: str) -> list[str]:
+    """Return the table's columns that have a standard heading for the role."""
     return [name for name in HEADINGS[role] if name in table]
 
 
-def likely(names: Iterable[str], role: str) -> list[str]:
-    """Return those of these headings that may mean a role, other than the sure ones."""
-    pattern = re.compile(_LIKELY.get(role, ""))
+def possible(names: Iterable[str], role: str) -> list[str]:
+    """Return the non-standard headings among `names` that might mean the role."""
+    pattern = re.compile(_POSSIBLE_HEADINGS.get(role, ""))
     return [name for name in names if pattern.fullmatch(name) and name not in HEADINGS[role]]
 
 
 def candidates(table: TextTable, role: str) -> list[str]:
-    return [*sure(table, role), *likely(table.cells, role)]
+    """Return all the table's columns that could fill the role, those with standard names first."""
+    return [*standard(table, role), *possible(table.cells, role)]
 
 
-def axes(table: TextTable) -> list[tuple[str, str]]:
-    """Return the pairs of columns that may be x and y, best first."""
-    pairs = [*zip(sure(table, "x")[:1], sure(table, "y")[:1], strict=False), *AXES]
+def site_headings(names: Collection[str]) -> list[str]:
+    """Return the headings among `names` that could identify a site, standard ones first."""
+    return [*(name for name in HEADINGS["site"] if name in names), *possible(names, "site")]
+
+
+def session_headings(names: Collection[str]) -> list[str]:
+    """Return the headings among `names` that could identify a session, longer periods first."""
+    ordered = [*HEADINGS["year"], *HEADINGS["month"], *possible(names, "session"), "session"]
+    return [name for name in ordered if name in names]
+
+
+def axis_pairs(table: TextTable) -> list[tuple[str, str]]:
+    """Return the table's pairs of columns that could be x and y, best first."""
+    pairs = [*zip(standard(table, "x")[:1], standard(table, "y")[:1], strict=False), *_AXIS_PAIRS]
     return [(x, y) for x, y in dict.fromkeys(pairs) if x in table and y in table]
 
 
-def named(table: TextTable, headings: Mapping[str, str]) -> dict[str, Parts]:
-    """Return the roles that the user named, where this table has their columns."""
-    parts = {
-        role: [heading] if heading in table else heading.split("+")
-        for role, heading in headings.items()
-    }
-    return {
-        role: tuple(map(normalise, own))
-        for role, own in parts.items()
-        if all(part in table for part in own)
-    }
+def named_by_user(table: TextTable, headings: Mapping[str, str]) -> dict[str, Parts]:
+    """Return, by role, the columns that the user named with --columns and that this table has."""
+    columns = {}
+    for role, heading in headings.items():
+        parts = [heading] if heading in table else heading.split("+")
+        if all(part in table for part in parts):
+            columns[role] = tuple(map(normalise, parts))
+    return columns
 
 
-def written(table: TextTable, parts: Parts) -> str:
-    """Return the headings as the file has them, and as --columns takes them."""
+def as_written(table: TextTable, parts: Parts) -> str:
+    """Return these columns' headings as the file spells them, joined by "+" as in --columns."""
     return "+".join(table.headings[part] for part in parts)
 
 
-def joined(columns: Iterable["pd.Series[str]"], mark: str = " ") -> "pd.Series[str]":
-    """Return one label from several columns."""
-    label, *others = columns
-    for other in others:
-        label = label + np.where((label != "") & (other != ""), mark, "") + other
-    return label
-
-
-def filled(cells: "pd.Series[str]") -> "pd.Series[bool]":
-    return ~cells.str.lower().isin(MISSING)
-
-
-def missing_column(table: TextTable, wanted: str, example: str) -> InputError:
-    """Return the error for a table that lacks a column, with the way to name it."""
+def missing_column_error(table: TextTable, wanted: str, role: str) -> InputError:
+    """Return an error saying that a table lacks the `wanted` column, and how to name one."""
     headings = ", ".join(heading[:30] for heading in list(table.headings.values())[:30])
     return InputError(
         f"{table.source} has no column for {wanted}. Its headings are: {headings}. "
-        f"Name the column with --columns, as in --columns {example}=HEADING."
+        f"Name the column with --columns, as in --columns {role}=HEADING."
     )

@@ -1,4 +1,4 @@
-"""The rows that every reader gives, and the account of those that cannot be used."""
+"""The common table of rows that the reader of every format returns, and how a row is dropped."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.files.numerals import MISSING
 from abm.files.tables import TextTable
 from abm.notes import Note
-from experiments.trapping.checks.reasons import EMPTY_NIGHT, NO_TAG, SPOILT_TAG
 from experiments.trapping.layouts import Layout
+from experiments.trapping.readers.cells import is_filled
+from experiments.trapping.reasons import EMPTY_NIGHT, NO_TAG, SPOILT_TAG, is_usable
 
-NIGHT = ["site", "session", "day"]
+NIGHT_COLUMNS = ["site", "session", "day"]
 NO_CATCH = r"(?i)(no[ _-]?(captures?|catch|animals?)|empty( trap)?|nothing)"
 NOT_TRAPPED = r"(?i)(not[ _-]?(trapped|set|sampled)|no[ _-]?trapping)"
 _TEXT_COLUMNS = (
     *("id", "site", "session", "species", "when", "check", "trap"),
     *("sex", "age", "serostatus", "breeding", "sample", "old_tag"),
 )
-_NO_TAG = (
+_UNTAGGED = (
     r"(?i)(unk(nown)?|(un|not?[ _-]?)(tag(ged)?|mark(ed)?)|esc(aped?)?|dead|lost|new|-99{1,3}"
     r"|x{3,}|[-?*_.]+)"
 )
@@ -28,23 +28,23 @@ _SPOILT_TAG = r"#[A-Z/0]+[!?]|\d[.,]\d{1,6}[Ee]\+\d+"  # Such as #REF! or 9.85E+
 
 
 @dataclass(frozen=True)
-class Records:
-    """The captures in one format's files, before any is put in its trap.
+class RawCaptures:
+    """What a format's reader returns: the captures before they are cleaned or matched to traps.
 
     Attributes:
-        format: The name of the format, for people.
-        rows: As `new_rows` makes them.
-        layouts: The traps of each site, where the format fixes them.
+        format: The name of the format, for display.
+        rows: The table made by `new_rows`, plus `mouse`, a string that identifies the individual.
+        layouts: The traps of each site, if the format fixes them.
         notes: What the reader had to assume.
-        dated: Whether the captures have dates, and not numbered occasions.
+        dated: Whether the captures have dates rather than numbered occasions.
         columns: The headings that were read, by role.
-        unused: The columns that were passed over, each with the reason.
-        nights: The `NIGHT` of trapping that a table of effort lists, with a catch or without.
-            A plain one adds the `effort`, and the `trap` or "".
-        cells: For each row, the cells of a plain table, by normalised heading.
-        headings: Those headings as they were written.
-        lettered: Whether x or y is a letter's place in the alphabet.
-        night_days: Days between the nights within an occasion, if occasions have several.
+        unused: A description of each column that was ignored, with the reason.
+        nights: The trapped nights (`NIGHT_COLUMNS`) listed in a table of effort, if there is one.
+            A plain table of effort adds the columns `effort` and `trap` ("" for a night's total).
+        cells: The original cells of a plain table, aligned with `rows`, by normalised heading.
+        headings: The headings of `cells` as they were written.
+        lettered: Whether x or y was given as a letter.
+        night_days: The days from one night to the next, if each occasion spans several nights.
     """
 
     format: str
@@ -62,12 +62,18 @@ class Records:
 
 
 def new_rows(table: TextTable, **columns: ArrayLike) -> pd.DataFrame:
-    """Return a row for each row of the table. Columns that are not given are left empty.
+    """Build the common table, with one row for each row of the input. Omitted columns stay blank.
 
-    `when` is the date or occasion as written, and `day` the same in days. `check` tells apart
-    the visits of one day. `trapped` says whether the row shows that traps were set that night,
-    and `garbled` that its x or y is no number. `old_tag` is the tag that this one replaced.
-    `reason` says why a row cannot be used.
+    Most columns are named after their role. The others are:
+
+    - `file`, `line`: Where the row came from.
+    - `when`, `day`: The date or occasion as written, and in days.
+    - `check`: A label that distinguishes several visits to the traps on one day.
+    - `removed`: Whether the mouse died or was taken away.
+    - `trapped`: Whether the row shows that traps were set that night.
+    - `garbled`: Whether x or y was filled in with something other than a number.
+    - `old_tag`: The tag that this one replaced.
+    - `reason`: Why the row was dropped, or "".
     """
     rows = pd.DataFrame({"file": table.source, "line": table.cells.index})
     blank: dict[str, Any] = dict.fromkeys((*_TEXT_COLUMNS, "reason"), "")
@@ -80,34 +86,30 @@ def new_rows(table: TextTable, **columns: ArrayLike) -> pd.DataFrame:
     return rows
 
 
-def local_mice(rows: pd.DataFrame) -> "pd.Series[str]":
-    """Return what tells individuals apart where a tag belongs to one site and session."""
+def local_mouse_keys(rows: pd.DataFrame) -> "pd.Series[str]":
+    """Return a key for each row's mouse, for tags that are unique only in one site and session."""
     return rows["site"].str.casefold() + "\n" + rows["session"] + "\n" + rows["id"]
 
 
 def drop(rows: pd.DataFrame, unusable: ArrayLike, reason: str) -> None:
-    """Mark rows as unusable. A row keeps the first reason that it was given."""
+    """Record a reason for not using the flagged rows. A row keeps the first reason it is given."""
     rows.loc[np.asarray(unusable) & (rows["reason"] == ""), "reason"] = reason
 
 
-def tagged(tags: "pd.Series[str]") -> "pd.Series[bool]":
-    """Flag the cells that name an individual. The others would merge many mice into one."""
+def is_tag(tags: "pd.Series[str]") -> "pd.Series[bool]":
+    """Flag real tags, as opposed to blanks and words like "escaped" that many mice would share."""
     distinct = pd.Series(tags.unique(), dtype=str)
-    words = [distinct.str.fullmatch(own) for own in (NO_CATCH, NOT_TRAPPED, _NO_TAG)]
-    return ~tags.isin(distinct[np.any(words, axis=0) | distinct.str.lower().isin(MISSING)])
+    words = [distinct.str.fullmatch(pattern) for pattern in (NO_CATCH, NOT_TRAPPED, _UNTAGGED)]
+    return ~tags.isin(distinct[np.any(words, axis=0) | ~is_filled(distinct)])
 
 
 def drop_untagged(rows: pd.DataFrame) -> None:
+    """Drop the rows that mark an empty night, have no tag, or have one spoilt by a spreadsheet."""
     drop(rows, rows["id"].str.fullmatch(NO_CATCH), EMPTY_NIGHT)
-    drop(rows, ~tagged(rows["id"]), NO_TAG)
-    # Zero can be a tag, but not one that is in two traps on a night.
-    zero = rows["id"].str.fullmatch("0+") & (rows["reason"] == "")
-    night = ["site", "session", "day"]
-    if rows[zero].drop_duplicates([*night, "trap", "x", "y"]).duplicated(night).any():
+    drop(rows, ~is_tag(rows["id"]), NO_TAG)
+    # Zero can be a real tag, but not if it is in two traps on one night.
+    zero = rows["id"].str.fullmatch("0+") & is_usable(rows)
+    zero_traps = rows[zero].drop_duplicates([*NIGHT_COLUMNS, "trap", "x", "y"])
+    if zero_traps.duplicated(NIGHT_COLUMNS).any():
         drop(rows, zero, NO_TAG)
     drop(rows, rows["id"].str.fullmatch(_SPOILT_TAG), SPOILT_TAG)
-
-
-def optional(table: TextTable, heading: str) -> "pd.Series[str]":
-    """Return a column, or empty cells if the table lacks it."""
-    return table.text(heading) if heading in table else pd.Series("", table.cells.index, dtype=str)

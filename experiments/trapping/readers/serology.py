@@ -1,4 +1,4 @@
-"""Test results that are kept in a table of their own, joined to the captures."""
+"""Join serological test results that are kept in a separate table to the captures."""
 
 from typing import NamedTuple
 
@@ -11,148 +11,154 @@ from abm.notes import Note
 from experiments.trapping.labels import UNKNOWN, standardise
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.readers import roles
-from experiments.trapping.readers.dating import days
+from experiments.trapping.readers.cells import is_filled, parse_days, read_labels
 from experiments.trapping.readers.formats.neon import is_hantavirus
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.rows import Records
+from experiments.trapping.readers.rows import RawCaptures
 
-_MOST_DAYS_APART = 1
-"""A sample may bear the date on which the trap was set, or that on which it was checked."""
+_MAX_DAYS_APART = 1
+"""A sample may bear the date on which the trap was set, or the date on which it was checked."""
 
 
-class Joined(NamedTuple):
+class JoinReport(NamedTuple):
+    """What joining the serology adds to a survey's `warnings`, `columns` and `unused`."""
+
     notes: list[Note]
     columns: dict[str, str]
     unused: list[str]
 
 
-def join_serology(records: Records, tables: list[TextTable], reading: ReadingOptions) -> Joined:
-    """Give the rows their `serostatus`. Results that contradict each other give none."""
-    rows, joined, matches, total = records.rows, Joined([], {}, []), [], 0
+def join_serology(raw: RawCaptures, tables: list[TextTable], options: ReadingOptions) -> JoinReport:
+    """Fill in the captures' `serostatus` from tables of results, ignoring contradictory results."""
+    rows, report, matches, total = raw.rows, JoinReport([], {}, []), [], 0
     for table in tables:
-        results = _results(table, records, reading, joined)
-        matches.append(_match(results.set_axis(total + np.arange(len(results))), rows))
-        total += len(results)
+        tests = _read_tests(table, raw, options, report)
+        matches.append(_match_tests(tests.set_axis(total + np.arange(len(tests))), rows))
+        total += len(tests)
     if not total:
-        return joined
-    found = pd.concat(matches, ignore_index=True)
-    if found.empty and reading.serology is not None:
+        return report
+    pairs = pd.concat(matches, ignore_index=True)
+    if pairs.empty and options.serology is not None:
         raise InputError(
             f"None of the {total:,} results in {tables[0].source} matches a capture by "
-            f"{joined.columns['serology joined by']}. Write them alike in both files."
+            f"{report.columns['serology joined by']}. Write those values alike in both files."
         )
     # One sample cannot be from two mice.
-    shared = found["row"].map(rows["mouse"]).groupby(found["test"]).transform("nunique") > 1
-    own = standardise(rows["serostatus"], "serostatus")[0]
-    column = found["row"].map(own)
-    disputed = (column != UNKNOWN) & (column != found["result"])
-    disputed |= found.groupby("row")["result"].transform("nunique") > 1
-    rows.loc[found.loc[disputed, "row"].unique(), "serostatus"] = ""
-    # A sample's number may be copied on to a later capture. It belongs to the first.
-    agreed = found[~disputed & ~shared].assign(day=found["row"].map(rows["day"]))
+    shared = pairs["row"].map(rows["mouse"]).groupby(pairs["test"]).transform("nunique") > 1
+    recorded = pairs["row"].map(standardise(rows["serostatus"], "serostatus")[0])
+    disputed = (recorded != UNKNOWN) & (recorded != pairs["result"])
+    disputed |= pairs.groupby("row")["result"].transform("nunique") > 1
+    rows.loc[pairs.loc[disputed, "row"].unique(), "serostatus"] = ""
+    # A sample's number may have been copied to a later capture. It belongs to the first.
+    agreed = pairs[~disputed & ~shared].assign(day=pairs["row"].map(rows["day"]))
     agreed = agreed[agreed["day"] == agreed.groupby("test")["day"].transform("min")]
     rows.loc[agreed["row"], "serostatus"] = agreed["result"].to_numpy()
-    matched, conflicting = found["test"].nunique(), found.loc[disputed | shared, "test"].nunique()
-    joined.notes.append(
+    matched, conflicting = pairs["test"].nunique(), pairs.loc[disputed | shared, "test"].nunique()
+    joined, unmatched = matched - conflicting, total - matched
+    report.notes.append(
         ReadingNote.SEROLOGY_JOINED(
-            results=total,
-            joined=matched - conflicting,
-            unmatched=total - matched,
-            conflicting=conflicting,
+            results=total, joined=joined, unmatched=unmatched, conflicting=conflicting
         )
     )
-    return joined
+    return report
 
 
-def _results(
-    table: TextTable, records: Records, reading: ReadingOptions, joined: Joined
+def _read_tests(
+    table: TextTable, raw: RawCaptures, options: ReadingOptions, report: JoinReport
 ) -> pd.DataFrame:
-    """Return the tests with a `result`, and the columns by which they can be joined."""
-    given = roles.named(table, reading.headings)
+    """Return a table's hantavirus tests: the `result`, and the columns to join the captures by."""
+    given = roles.named_by_user(table, options.headings)
 
-    def find(role: str) -> list[roles.Parts]:
-        return (
-            [given[role]] if role in given else [(name,) for name in roles.candidates(table, role)]
-        )
-
-    def text(parts: roles.Parts) -> "pd.Series[str]":
-        return roles.joined(map(table.text, parts)).str.normalize("NFKC")
+    def candidates(role: str) -> list[roles.Parts]:
+        """Return the column that the user named for a role, or else all that could fill it."""
+        return [given[role]] if role in given else [(n,) for n in roles.candidates(table, role)]
 
     def best(role: str) -> roles.Parts | None:
-        """Of several columns, take the one that shares most values with the captures."""
-        known = records.rows[role][roles.filled].str.casefold().unique()
-        shared = {parts: text(parts).str.casefold().isin(known).sum() for parts in find(role)}
+        """Return the candidate column that shares most values with the captures, if any does."""
+        known = raw.rows[role][is_filled].str.casefold().unique()
+        shared = {
+            parts: _text(table, parts).str.casefold().isin(known).sum()
+            for parts in candidates(role)
+        }
         return max(shared, key=shared.__getitem__) if any(shared.values()) else None
 
-    words = {parts: standardise(text(parts), "serostatus") for parts in find("serostatus")}
-    readable = [parts for parts, (own, _) in words.items() if (own != UNKNOWN).any()]
-    readable = readable or list(words)[:1]
-    if not readable:
-        raise roles.missing_column(table, "the result of the test", "serostatus")
-    if any(not words[parts][0].equals(words[readable[0]][0]) for parts in readable):
-        names = " and ".join(repr(roles.written(table, parts)) for parts in readable)
+    result_column, result = _read_results(table, candidates("serostatus"), report)
+    keys = {"sample": best("sample")}
+    if not keys["sample"]:
+        time = "date" if raw.dated else "occasion"
+        if candidates("sample") and is_filled(raw.rows["sample"]).any() and not candidates("id"):
+            keys = {"sample": candidates("sample")[0]}
+        elif candidates("id") and candidates(time):
+            keys = {"id": best("id") or candidates("id")[0], time: candidates(time)[0]}
+            keys |= {"site": best("site"), "session": best("session")}
+        elif (result != UNKNOWN).any():
+            raise InputError(
+                f"{table.source} cannot be joined to the captures. Give both files a `sample` "
+                f"column, or give this file the animal's `id` and the `{time}`."
+            )
+    used = {role: parts for role, parts in keys.items() if parts}
+    tests = pd.DataFrame({role: _text(table, used[role]) for role in used}, table.cells.index)
+    if "date" in used:
+        tests["day"] = parse_days(tests.pop("date"), table, options)
+    if "occasion" in used:
+        occasions = pd.to_numeric(tests.pop("occasion"), errors="coerce")
+        tests["day"] = np.abs(occasions) * options.occasion_days
+    if used:
+        report.columns["serostatus"] = roles.as_written(table, result_column)
+        report.columns["serology joined by"] = roles.as_written(table, sum(used.values(), ()))
+    return tests.assign(result=result)[result != UNKNOWN].assign(dated="date" in used)
+
+
+def _read_results(
+    table: TextTable, candidates: list[roles.Parts], report: JoinReport
+) -> tuple[roles.Parts, "pd.Series[str]"]:
+    """Choose the column of test results, and return it with each row's standard serostatus.
+
+    Tests for other pathogens than hantaviruses get the result `UNKNOWN`.
+    """
+    if not candidates:
+        raise roles.missing_column_error(table, "the result of the test", "serostatus")
+    parsed = {parts: standardise(_text(table, parts), "serostatus") for parts in candidates}
+    readable = [parts for parts, (labels, _) in parsed.items() if (labels != UNKNOWN).any()]
+    column = (readable or candidates)[0]
+    result, unrecognised = parsed[column]
+    if any(not parsed[parts][0].equals(result) for parts in readable):
+        names = " and ".join(repr(roles.as_written(table, parts)) for parts in readable)
         raise InputError(
             f"{table.source}: {names} could each be the result. "
             "Say which with --columns serostatus=HEADING."
         )
-    result, strange = words[readable[0]]
-    if strange:
-        joined.notes.append(
-            ReadingNote.UNKNOWN_LABELS(
-                column="serostatus", labels=", ".join(map(repr, strange[:8]))
-            )
-        )
-    for name in [name for name in table.cells.columns if "pathogen" in name][:1]:
-        other = ~is_hantavirus(table.cells[name])
-        if other.any():
-            joined.unused.append(
-                f"tests of {', '.join(table.cells[name][other].unique()[:4])} (no hantavirus)"
-            )
-            result = result.mask(other, UNKNOWN)
-
-    keys = {"sample": best("sample")}
-    if not keys["sample"]:
-        time = "date" if records.dated else "occasion"
-        if find("sample") and roles.filled(records.rows["sample"]).any() and not find("id"):
-            keys = {"sample": find("sample")[0]}
-        elif find("id") and find(time):
-            keys = {"id": best("id") or find("id")[0], time: find(time)[0]}
-            keys |= {"site": best("site"), "session": best("session")}
-        elif (result != UNKNOWN).any():
-            raise InputError(
-                f"{table.source} cannot be joined to the captures. Give both a `sample` column, "
-                f"or give it the animal's `id` and the `{time}`."
-            )
-    used = {role: parts for role, parts in keys.items() if parts}
-    results = pd.DataFrame({role: text(parts) for role, parts in used.items()}, table.cells.index)
-    if "date" in used:
-        results["day"] = days(results.pop("date"), table, reading)
-    if "occasion" in used:
-        results["day"] = (
-            np.abs(pd.to_numeric(results.pop("occasion"), errors="coerce")) * reading.occasion_days
-        )
-    if used:
-        joined.columns["serostatus"] = roles.written(table, readable[0])
-        joined.columns["serology joined by"] = roles.written(table, sum(used.values(), ()))
-    return results.assign(result=result)[result != UNKNOWN].assign(dated="date" in used)
+    if unrecognised:
+        quoted = ", ".join(map(repr, unrecognised[:8]))
+        report.notes.append(ReadingNote.UNKNOWN_LABELS(column="serostatus", labels=quoted))
+    pathogen = next((name for name in table.cells.columns if "pathogen" in name), None)
+    if pathogen and (other := ~is_hantavirus(table.cells[pathogen])).any():
+        names = ", ".join(table.cells[pathogen][other].unique()[:4])
+        report.unused.append(f"tests of {names} (not a hantavirus)")
+        result = result.mask(other, UNKNOWN)
+    return column, result
 
 
-def _match(results: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """Return each `test` with its `result`, beside each `row` that it may belong to."""
-    keys = [name for name in ("sample", "id", "site", "session") if name in results]
-    if results.empty:
+def _text(table: TextTable, parts: roles.Parts) -> "pd.Series[str]":
+    """Return these columns as one label for each row, in the same Unicode form as the captures."""
+    return read_labels(table, parts).str.normalize("NFKC")
+
+
+def _match_tests(tests: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return a row (`test`, `row`, `result`) for each test and each capture that it matches."""
+    if tests.empty:
         return pd.DataFrame({"test": 0, "row": 0, "result": ""}, index=[])
-    folded = [name for name in keys if name != "id"]
+    keys = [name for name in ("sample", "id", "site", "session") if name in tests]
 
-    def side(table: pd.DataFrame, number: str) -> pd.DataFrame:
-        table = table.assign(**{name: table[name].str.casefold() for name in folded})
-        return table[roles.filled(table[keys[0]])].reset_index(names=number)
+    def prepare(table: pd.DataFrame, index_name: str) -> pd.DataFrame:
+        """Fold the case of all keys but the tag, drop blank keys, and make the index a column."""
+        table = table.assign(**{name: table[name].str.casefold() for name in keys if name != "id"})
+        return table[is_filled(table[keys[0]])].reset_index(names=index_name)
 
-    pairs = side(results, "test").merge(
-        side(rows[[*keys, "day"]], "row"), on=keys, suffixes=("_test", "")
-    )
-    if "day" in results:
+    captures = prepare(rows[[*keys, "day"]], "row")
+    pairs = prepare(tests, "test").merge(captures, on=keys, suffixes=("_test", ""))
+    if "day" in tests:
         apart = (pairs["day"] - pairs["day_test"]).abs()
         nearest = apart == apart.groupby(pairs["test"]).transform("min")
-        pairs = pairs[nearest & (apart <= _MOST_DAYS_APART * pairs["dated"])]
+        pairs = pairs[nearest & (apart <= _MAX_DAYS_APART * pairs["dated"])]
     return pairs[["test", "row", "result"]]

@@ -1,1 +1,1 @@
-"""A reader for each format of captures. Each gives the same rows."""
+"""One reader for each format of capture file. Every `read` returns `RawCaptures`."""

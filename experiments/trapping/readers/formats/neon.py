@@ -1,4 +1,4 @@
-"""NEON's small mammal box trapping (DP1.10072.001), in its older and its current layout."""
+"""Read NEON's small mammal box trapping (DP1.10072.001), in its older and its current layout."""
 
 import re
 from collections.abc import Collection
@@ -10,14 +10,14 @@ import pandas as pd
 from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.files.tables import TextTable
-from experiments.trapping.labels import breeding_from
+from experiments.trapping.labels import breeding_status
 from experiments.trapping.layouts import Layout, named_grid
 from experiments.trapping.notes import ReadingNote
-from experiments.trapping.readers.dating import days
+from experiments.trapping.readers import roles
+from experiments.trapping.readers.cells import column_or_blank, parse_days
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.roles import likely
-from experiments.trapping.readers.rows import NIGHT, Records, new_rows, optional
-from experiments.trapping.sessions import run_starts
+from experiments.trapping.readers.rows import NIGHT_COLUMNS, RawCaptures, new_rows
+from experiments.trapping.sessions import session_start_days
 
 _COLUMNS = {
     "id": ("tagID", "individualID"),
@@ -33,21 +33,21 @@ _COLUMNS = {
     "old_tag": ("replacedTag",),
     "serostatus": ("testResult", "serostatus"),
 }
-_BREEDING = {
+_BREEDING = {  # For each column, the codes for breeding and those for not breeding.
     "reproductiveCondition": (("r",), ("n",)),
     "testes": (("scrotal",), ("nonscrotal",)),
     "nipples": (("enlarged",), ("nonenlarged",)),
     "pregnancyStatus": (("pregnant",), ("not", "nonpregnant", "not pregnant")),
     "vagina": (("swollen", "plugged", "both"), ("neither",)),
 }
-_JOIN_MARKS = ("", "x", "y")
+_JOIN_SUFFIXES = ("", "x", "y")
 """R and pandas add .x and .y to the headings that two joined tables share."""
 
 HEADINGS = tuple(
-    normalise(heading) + mark
+    normalise(heading) + suffix
     for headings in (*_COLUMNS.values(), _BREEDING, ("testPathogenName",))
     for heading in headings
-    for mark in _JOIN_MARKS
+    for suffix in _JOIN_SUFFIXES
 )
 SIDE_TABLES = re.compile(
     r"(?i)(^|[._])(variables|validation|categoricalCodes|readme|issueLog|citation|EML"
@@ -56,87 +56,105 @@ SIDE_TABLES = re.compile(
 """The names of the files in a download that hold neither trapping nor serology."""
 
 _GRID = named_grid(list("ABCDEFGHIJ"), [str(row) for row in range(1, 11)], spacing=10.0)
+# The first digit of `trapStatus`.
 _CLOSED = ("1", "2")  # Not set; disturbed, or shut and empty.
-_CAPTURE = ("4", "5")  # Several animals; one.
+_CAPTURE = ("4", "5")  # Several animals; one animal.
 _EMPTY = "6"
-_FEWEST_EMPTY = 5
-"""A table that lists this many empty traps in a session is taken to list every station."""
+_MIN_EMPTY_TRAPS = 5
+"""A table that lists this many empty traps in a session is assumed to list every station."""
 
 
 def recognises(names: Collection[str]) -> bool:
-    return all(_find(names, _COLUMNS[role]) for role in ("site", "trap"))
+    """Return whether these normalised headings are those of a NEON table with a row per trap."""
+    return all(_find_heading(names, _COLUMNS[role]) for role in ("site", "trap"))
 
 
-def lists_nights(names: Collection[str]) -> bool:
-    """Tell whether these are the headings of mam_perplotnight."""
+def is_effort_table(names: Collection[str]) -> bool:
+    """Return whether these are the headings of mam_perplotnight, which lists the trapped nights."""
     signs = {"samplingimpractical", "settraps", "nightuid", "samplingeffort"}
     return "plotid" in names and not recognises(names) and not signs.isdisjoint(names)
 
 
-def read(tables: list[TextTable], plot_nights: list[TextTable], reading: ReadingOptions) -> Records:
-    """Read tables of captures, of effort, or of both in one."""
-    captures, listed, unused = [], [], []
-    columns: dict[str, str] = {}
+def is_hantavirus(pathogens: "pd.Series[str]") -> "pd.Series[bool]":
+    """Flag the pathogen names that are a hantavirus, or blank."""
+    pattern = "hanta|sin nombre|snv|puumala|puuv|andes|seoul|dobrava|tula|^$|^na$"
+    return pathogens.str.lower().str.contains(pattern)
+
+
+def read(
+    tables: list[TextTable], plot_nights: list[TextTable], options: ReadingOptions
+) -> RawCaptures:
+    """Read NEON's tables of captures and trap-nights, and any mam_perplotnight tables."""
+    captures, trap_nights, unused = [], [], []
+    headings: dict[str, str] = {}
     for table in tables:
-        found = {role: _find(table.cells, headings) for role, headings in _COLUMNS.items()}
-        found |= {role: normalise(text) for role, text in reading.headings.items() if text in table}
-        rows = _rows(table, found, reading)
-        listed.append(rows[["site", "day", "trap", "status"]])
-        if found["species"] or found["id"]:
-            animal = (rows["id"] != "") | (rows["species"] != "")
-            captures.append(rows[animal | rows["status"].isin((*_CAPTURE, ""))])
-        columns |= {role: table.headings[name] for role, name in found.items() if name}
-        unused += _rivals(table, found)
+        columns = {role: _find_heading(table.cells, names) for role, names in _COLUMNS.items()}
+        columns |= {
+            role: normalise(text) for role, text in options.headings.items() if text in table
+        }
+        rows = _read_rows(table, columns, options)
+        trap_nights.append(rows[["site", "day", "trap", "status"]])
+        if columns["species"] or columns["id"]:
+            has_animal = (rows["id"] != "") | (rows["species"] != "")
+            captures.append(rows[has_animal | rows["status"].isin((*_CAPTURE, ""))])
+        headings |= {role: table.headings[name] for role, name in columns.items() if name}
+        unused += _ignored_lookalikes(table, columns)
     if not captures:
         raise InputError(
             f"{tables[0].source} holds NEON's trapping effort but no animals. "
             "Name the mam_capturedata file as well."
         )
-    rows, stations = pd.concat(captures, ignore_index=True), pd.concat(listed, ignore_index=True)
-    layouts = {str(site): _layout(own) for site, own in stations.groupby("site")}
-    nights = [stations.loc[~stations["status"].isin(_CLOSED), ["site", "day"]]]
-    # A table that was cut down to its captures still has the column of status.
-    has_effort = not stations["status"].isin((*_CAPTURE, "")).all()
-    if has_effort:
-        unused += ["mam_perplotnight (mam_pertrapnight gives the effort)"] * bool(plot_nights)
-    else:
-        nights += [_plot_nights(table, reading) for table in plot_nights]
-    columns.pop("old_tag", None)
-    trapped = pd.concat(nights).drop_duplicates().assign(session="")[NIGHT]
-    notes = [] if has_effort else [ReadingNote.NO_NEON_EFFORT()]
-    return Records("NEON", rows, layouts, notes, columns=columns, unused=unused, nights=trapped)
+    rows, traps = pd.concat(captures, ignore_index=True), pd.concat(trap_nights, ignore_index=True)
+    layouts = {str(site): _plot_layout(plot) for site, plot in traps.groupby("site")}
+    nights, notes = [traps.loc[~traps["status"].isin(_CLOSED), ["site", "day"]]], []
+    # A table that was filtered down to its captures still has the status column, but no effort.
+    if traps["status"].isin((*_CAPTURE, "")).all():
+        nights += [_trapped_plot_nights(table, options) for table in plot_nights]
+        notes.append(ReadingNote.NO_NEON_EFFORT())
+    elif plot_nights:
+        unused.append("mam_perplotnight (mam_pertrapnight gives the effort)")
+    headings.pop("old_tag", None)
+    trapped = pd.concat(nights).drop_duplicates().assign(session="")[NIGHT_COLUMNS]
+    return RawCaptures(
+        "NEON", rows, layouts, notes, columns=headings, unused=unused, nights=trapped
+    )
 
 
-def _find(names: Collection[str], headings: Collection[str]) -> str:
-    spellings = (normalise(heading) + mark for heading in headings for mark in _JOIN_MARKS)
+def _find_heading(names: Collection[str], headings: Collection[str]) -> str:
+    """Return the first of NEON's `headings` found in `names`, allowing a join's suffix; or ""."""
+    spellings = (normalise(heading) + suffix for heading in headings for suffix in _JOIN_SUFFIXES)
     return next((name for name in spellings if name in names), "")
 
 
-def _rivals(table: TextTable, found: dict[str, str]) -> list[str]:
-    """Name the columns that a join or a user added, and that could pass for NEON's own."""
-    twins = [name[:-1] + "y" for name in found.values() if name.endswith("x")]
+def _column(table: TextTable, *headings: str) -> "pd.Series[str]":
+    """Return the text of the first of these NEON columns that the table has, or empty strings."""
+    return column_or_blank(table, _find_heading(table.cells, headings))
+
+
+def _ignored_lookalikes(table: TextTable, columns: dict[str, str]) -> list[str]:
+    """Describe the unread columns, added by a join or a user, that resemble NEON's own."""
+    twins = [name[:-1] + "y" for name in columns.values() if name.endswith("x")]
     return [
-        f"column '{table.headings[name]}' (NEON's own is read)"
-        for name in (*twins, *likely(table.headings, "date"), "capturedate")
-        if name in table.headings and name not in found.values()
+        f"column '{table.headings[name]}' (NEON's own column is read)"
+        for name in (*twins, *roles.possible(table.headings, "date"), "capturedate")
+        if name in table.headings and name not in columns.values()
     ]
 
 
-def _rows(table: TextTable, found: dict[str, str], reading: ReadingOptions) -> pd.DataFrame:
-    cells = {role: optional(table, name) for role, name in found.items()}
-    if not found["date"]:
+def _read_rows(table: TextTable, columns: dict[str, str], options: ReadingOptions) -> pd.DataFrame:
+    """Return a NEON table as common rows, with the trap's `status` code as an extra column."""
+    cells = {role: column_or_blank(table, name) for role, name in columns.items()}
+    if not columns["date"]:
         raise InputError(f"{table.source} has no collectDate. Name it with --columns date=HEADING.")
     dates, status, fate = cells.pop("date"), cells.pop("effort"), cells.pop("fate")
-    signs = [
-        (optional(table, _find(table.cells, [name])), *words) for name, words in _BREEDING.items()
-    ]
-    cells.setdefault("breeding", breeding_from(signs))
-    pathogen = optional(table, _find(table.cells, ["testPathogenName"]))
+    signs = [(_column(table, name), *codes) for name, codes in _BREEDING.items()]
+    cells.setdefault("breeding", breeding_status(signs))
+    pathogen = _column(table, "testPathogenName")
     cells["serostatus"] = cells["serostatus"].where(is_hantavirus(pathogen), "")
     rows = new_rows(
         table,
         when=dates,
-        day=days(dates, table, reading),
+        day=parse_days(dates, table, options),
         status=status.str[:1],
         removed=fate.str.lower().str.contains("dead|voucher|collected"),
         **cells,
@@ -145,30 +163,28 @@ def _rows(table: TextTable, found: dict[str, str], reading: ReadingOptions) -> p
     return rows.assign(mouse=rows["id"])  # NEON's tags are unique across plots.
 
 
-def is_hantavirus(pathogens: "pd.Series[str]") -> "pd.Series[bool]":
-    """Flag the tests for a hantavirus, or for no pathogen in particular."""
-    known = "hanta|sin nombre|snv|puumala|puuv|andes|seoul|dobrava|tula|^$|^na$"
-    return pathogens.str.lower().str.contains(known)
+def _plot_layout(traps: pd.DataFrame) -> Layout:
+    """Build one plot's layout and nightly effort from its rows of `trap`, `day` and `status`.
 
-
-def _layout(listed: pd.DataFrame) -> Layout:
-    """Return a plot's stations and their effort. Where a table lists only some, all were open."""
-    listed = listed.assign(place=_GRID.traps_named(list(listed["trap"]))).dropna(subset="day")
-    listed = listed[listed["place"] >= 0]
-    effort, ever = {}, np.full(len(_GRID.points), listed.empty)
-    for _, session in listed.groupby(run_starts(listed["day"].to_numpy())):
-        present = np.full(len(_GRID.points), (session["status"] == _EMPTY).sum() < _FEWEST_EMPTY)
+    In a session that lists few empty traps, all the unlisted stations count as open.
+    """
+    traps = traps.assign(place=_GRID.traps_named(list(traps["trap"]))).dropna(subset="day")
+    traps = traps[traps["place"] >= 0]
+    effort, ever_present = {}, np.full(len(_GRID.points), traps.empty)
+    for _, session in traps.groupby(session_start_days(traps["day"].to_numpy())):
+        present = np.full(len(_GRID.points), (session["status"] == _EMPTY).sum() < _MIN_EMPTY_TRAPS)
         present[session["place"]] = True
-        ever |= present
+        ever_present |= present
         for day, night in session.groupby("day"):
             effort[float(str(day))] = present.astype(np.float64)
             effort[float(str(day))][night["place"][night["status"].isin(_CLOSED)]] = 0
-    partial = {day: own for day, own in effort.items() if not own[ever].all()}
-    return replace(_GRID, effort=partial).subset(ever)
+    partial = {day: by_trap for day, by_trap in effort.items() if not by_trap[ever_present].all()}
+    return replace(_GRID, effort=partial).subset(ever_present)
 
 
-def _plot_nights(table: TextTable, reading: ReadingOptions) -> pd.DataFrame:
-    dates = optional(table, _find(table.cells, _COLUMNS["date"]))
-    nights = pd.DataFrame({"site": table.text("plotID"), "day": days(dates, table, reading)})
-    practical = optional(table, "samplingImpractical").str.upper().isin(["", "OK", "NA"])
-    return nights[practical & (optional(table, "setTraps") != "0")]
+def _trapped_plot_nights(table: TextTable, options: ReadingOptions) -> pd.DataFrame:
+    """Return the `site` and `day` of each row of mam_perplotnight on which traps were set."""
+    dates = _column(table, *_COLUMNS["date"])
+    nights = pd.DataFrame({"site": table.text("plotID"), "day": parse_days(dates, table, options)})
+    practical = column_or_blank(table, "samplingImpractical").str.upper().isin(["", "OK", "NA"])
+    return nights[practical & (column_or_blank(table, "setTraps") != "0")]

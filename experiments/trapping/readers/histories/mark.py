@@ -1,67 +1,98 @@
-"""The input files of the program MARK.
+"""Read the input files of the program MARK, whose records have this form:
 
-/* comment */  history  frequency in each group  [individual covariates] ;
+    /* comment */  history  frequency in each group  [individual covariates] ;
+
+The format has no place for the groups or the time intervals, for which MARK asks its user. Our
+export states them in comments at the top, and reading those back keeps the estimates the same.
 """
 
 import re
+import textwrap
+from typing import NamedTuple
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
 from abm.files.numerals import to_number
+from experiments.trapping.labels import SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats
-from experiments.trapping.readers.histories.mark_heading import read_heading
-from experiments.trapping.readers.histories.marks import Marks, are_counts, spell_out
-from experiments.trapping.readers.histories.notes import HistoryNote
+from experiments.trapping.notes import HistoryNote
+from experiments.trapping.readers.histories.records import (
+    CaptureMatrix,
+    are_counts,
+    parse_history_strings,
+)
 
 _COMMENT = re.compile(r"/\*.*?(\*/|\Z)", re.DOTALL)
 _HISTORY = re.compile(r"[01]{2,}")
 _RECORD = re.compile(r"^[ \t]*[01.]{2,}([ \t]+[-+.\deE]+)+[ \t]*;(?=\s*$)", re.MULTILINE)
 
+# The lines that `header_comments` writes.
+_HEADER_LINE = re.compile(r"^/\* (.*) \*/[ \t\r]*$", re.MULTILINE)
+_TITLE = re.compile(r"Live recaptures \(CJS\)\. Occasions: \d+\. Groups: \d+\.")
+_GROUP = re.compile(r"Group \d+: (.*)")
+_UNIT = re.compile(r"Time intervals, in units of (?:(\d+) days|one occasion):")
+
+
+class ExportHeader(NamedTuple):
+    """What the comments at the top of a file exported by hantasim say.
+
+    Attributes:
+        groups: One row for each column of frequencies, with its `sex`, its `group`, or both.
+        times: The time of each occasion, from 0.
+        in_days: Whether the times are in days. If not, they count occasions.
+    """
+
+    groups: pd.DataFrame
+    times: Floats
+    in_days: bool
+
 
 def recognises(text: str) -> bool:
-    """Tell whether most of the first lines are MARK's records."""
-    lines = [line for line in _bare(text[:20_000]).splitlines() if line.strip()]
+    """Return whether most of the first lines of a text are MARK records."""
+    lines = [line for line in _blank_comments(text[:20_000]).splitlines() if line.strip()]
     return 2 * sum(bool(_RECORD.match(line)) for line in lines) > len(lines)
 
 
-def read(text: str, source: str) -> Marks:
-    """Return a row for each history and group with a frequency. A negative one counts losses."""
-    lines, records = _records(text, source)
-    caught, _ = spell_out(pd.Series([words[0] for words in records], lines), source, pad=False)
-    values = _numbers(lines, records, source)
-    heading = read_heading(text, source, caught.shape[1], values.shape[1])
-    groups = len(heading.groups) if heading else _count_groups(values)
+def read(text: str, source: str) -> CaptureMatrix:
+    """Read the text of a MARK file, giving one row for each history and group that has mice."""
+    lines, records = _split_records(text, source)
+    strings = pd.Series([words[0] for words in records], lines)
+    caught, _ = parse_history_strings(strings, source, pad=False)
+    values = _parse_numbers(lines, records, source)
+    header = _read_header(text, source, caught.shape[1], values.shape[1])
+    groups = len(header.groups) if header else _count_groups(values)
     history, group = np.nonzero(values[:, :groups])
-    rows = pd.DataFrame({"count": values[history, group]})
+    caught, rows = caught[history], pd.DataFrame({"count": values[history, group]})
     covariates, notes = values.shape[1] - groups, []
-    if covariates or (groups > 1 and not heading):
+    if covariates or (groups > 1 and not header):
         notes.append(HistoryNote.MARK_COLUMNS(groups=groups, covariates=covariates))
-    if heading:
-        rows = rows.join(heading.groups.iloc[group].reset_index(drop=True))
+    if header:
+        rows = rows.join(header.groups.iloc[group].reset_index(drop=True))
         notes.append(HistoryNote.MARK_HEADING())
-        return Marks(
-            "MARK", caught[history], rows, heading.times, in_days=heading.in_days, notes=notes
+        return CaptureMatrix(
+            "MARK", caught, rows, header.times, in_days=header.in_days, notes=notes
         )
     if groups > 1:
         rows["group"] = [f"group {number + 1}" for number in group]
-    return Marks("MARK", caught[history], rows, notes=notes)
+    return CaptureMatrix("MARK", caught, rows, notes=notes)
 
 
-def _bare(text: str) -> str:
-    """Blank out the comments, and keep every line in its place."""
+def _blank_comments(text: str) -> str:
+    """Replace each /* comment */ by white space, so that line numbers stay the same."""
     return _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
 
 
-def _records(text: str, source: str) -> tuple[list[int], list[list[str]]]:
+def _split_records(text: str, source: str) -> tuple[list[int], list[list[str]]]:
     """Return the line on which each record starts, and its words. The last may lack its `;`."""
     for comment in _COMMENT.finditer(text):
         if not comment[1]:
             line = text.count("\n", 0, comment.start()) + 1
             raise InputError(f"{source}, line {line}: a comment is never closed. End it with */.")
     lines, records, line = [], [], 1
-    for record in _bare(text).split(";"):
+    for record in _blank_comments(text).split(";"):
         if words := record.split():
             lines.append(line + record.count("\n", 0, record.index(words[0])))
             records.append(words)
@@ -71,7 +102,8 @@ def _records(text: str, source: str) -> tuple[list[int], list[list[str]]]:
     return lines, records
 
 
-def _numbers(lines: list[int], records: list[list[str]], source: str) -> Floats:
+def _parse_numbers(lines: list[int], records: list[list[str]], source: str) -> Floats:
+    """Return the numbers after each record's history as a matrix, refusing malformed records."""
     usual = int(np.bincount([len(words) for words in records]).argmax())
     for line, words in zip(lines, records, strict=True):
         # Without its semicolon, a record runs on into the next line's history.
@@ -84,22 +116,65 @@ def _numbers(lines: list[int], records: list[list[str]], source: str) -> Floats:
     values = np.array([[to_number(word, ".") for word in words[1:]] for words in records])
     for row in np.flatnonzero(~are_counts(values[:, 0]))[:1]:
         raise InputError(
-            f"{source}, line {lines[row]}: the frequency {records[row][1][:40]!r} is no whole "
+            f"{source}, line {lines[row]}: the frequency {records[row][1][:40]!r} is not a whole "
             "number of mice."
         )
     return values
 
 
 def _count_groups(values: Floats) -> int:
-    """Return how many of the columns are frequencies, which MARK asks of its user.
+    """Guess how many of the leading columns of numbers are group frequencies, and not covariates.
 
-    Covariates belong to single animals, so the groups end where each record has been counted in
-    just one, as one animal. A file of totals has no covariates, unless they have decimals.
+    Covariates describe single animals. So if the first few columns count exactly one animal in each
+    record, the rest are covariates. Otherwise all the leading columns of whole numbers are groups.
     """
     whole = int(np.cumprod(are_counts(values).all(axis=0)).sum())
     for groups in range(1, whole + 1):
         frequencies = values[:, :groups]
-        once = (np.count_nonzero(frequencies, axis=1) == 1).all()
-        if once and np.abs(frequencies).max() == 1:
+        in_one_group = (np.count_nonzero(frequencies, axis=1) == 1).all()
+        if in_one_group and np.abs(frequencies).max() == 1:
             return groups
     return whole
+
+
+def header_comments(groups: list[list[str]], intervals: list[str], unit: str) -> list[str]:
+    """Return the comment lines that give an export's groups and its intervals in `unit`.
+
+    The unit is "30 days" or "one occasion".
+    """
+    lines = [
+        f"Live recaptures (CJS). Occasions: {len(intervals) + 1}. Groups: {len(groups)}.",
+        *(f"Group {n}: {' '.join(labels)}" for n, labels in enumerate(groups, 1) if labels),
+        f"Time intervals, in units of {unit}:",
+        *textwrap.wrap(" ".join(intervals), 90),
+    ]
+    return [f"/* {line} */" for line in lines]
+
+
+def _read_header(text: str, source: str, occasions: int, columns: int) -> ExportHeader | None:
+    """Parse the comments that `header_comments` wrote, or return None if the file has none.
+
+    Raises `InputError` if they do not fit histories of `occasions` digits followed by `columns`
+    numbers, as may happen after an edit.
+    """
+    lines = _HEADER_LINE.findall(text)
+    units = [(number, unit) for number, line in enumerate(lines) if (unit := _UNIT.fullmatch(line))]
+    if not (units and any(map(_TITLE.fullmatch, lines))):
+        return None
+    start, unit = units[0]
+    labels = [group[1].split() for line in lines[:start] if (group := _GROUP.fullmatch(line))]
+    numbers = " ".join(line for line in lines[start + 1 :] if re.fullmatch(r"[\d. ]+", line))
+    intervals = np.array([to_number(number, ".") for number in numbers.split()])
+    fits = len(intervals) == occasions - 1 and (intervals > 0).all() and len(labels) <= columns
+    if not fits or len(set(map(len, labels))) > 1:
+        raise InputError(
+            f"{source}: the comments at the top give {len(intervals)} time intervals and "
+            f"{max(len(labels), 1)} groups, which do not fit its histories of {occasions} "
+            "occasions. Correct those comments, or delete them and give --occasion-days."
+        )
+    groups = pd.DataFrame(index=range(max(len(labels), 1)))
+    for words in zip(*labels, strict=True):
+        factor = "sex" if set(words) <= {*SEXES, UNKNOWN} else "group"
+        groups[factor] = ["" if word == UNKNOWN else unquote(word) for word in words]
+    times = np.append(0, intervals.cumsum()) * float(unit[1] or 1)
+    return ExportHeader(groups, times, in_days=bool(unit[1]))

@@ -1,33 +1,41 @@
-"""Capture histories: in which sessions each mouse was caught."""
+"""Capture histories as they are read from a file, and as the survival models take them."""
 
+import re
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
+from abm.errors import InputError
 from abm.notes import Note
 from experiments.trapping.layouts import Floats, Integers
+from experiments.trapping.notes import HistoryNote
 
 FACTORS = ("sex", "age", "serostatus", "group")
+_MAX_MICE = 1e9
+_SPREADSHEET_DIGITS = 15
 
 
 @dataclass(frozen=True, eq=False)
-class Histories:
-    """An occasion is one session at one site. They are numbered in order of site and time.
+class EncounterHistories:
+    """The occasions on which each mouse was caught, for estimating survival.
+
+    An occasion is one session at one site. Occasions are numbered in order of site and time.
 
     Attributes:
-        encounters: A row for each history and occasion on which it was caught, in that order:
-            `mouse`, `occasion`, `count` (the mice that share the history), `removed`, and the
-            `FACTORS` as far as they were known by then. From a survey, its `mouse` is the
-            `individual`, which may have several histories.
+        encounters: One row for each history and occasion with a capture, sorted in that order:
+            `mouse` (the history's number), `occasion`, `count` (the mice that share the history),
+            `removed`, and the `FACTORS` as far as they were known by then. If made from a survey,
+            `individual` is the survey's `mouse`, which may have several histories.
         sites: The number of each occasion's site.
         days: The time of each occasion.
-        effort: The nights of each occasion, weighted by the share of traps that were open.
+        effort: The nights in each occasion, weighted by the share of traps that were open.
         interval: The usual time between occasions.
         timed: Whether times are in days. If not, they count occasions.
-        dated: Whether they count from 1970.
-        source: The names of the files, for people.
-        format: The name of their format.
-        warnings: What had to be assumed or left out.
+        dated: Whether times are days since 1970.
+        source: A short name for the files, for display.
+        format: The name of the files' format.
+        warnings: Notes on what was assumed or left out.
     """
 
     encounters: pd.DataFrame
@@ -43,17 +51,21 @@ class Histories:
 
     @property
     def captures(self) -> int:
+        """The total number of captures, counting each mouse at most once in an occasion."""
         return int(self.encounters["count"].sum())
 
     @property
     def individuals(self) -> int:
+        """The number of mice, summed over the histories."""
         return int(self.encounters.drop_duplicates("mouse")["count"].sum())
 
     @property
     def description(self) -> str:
+        """A phrase such as "519 captures of 294 mice in histories.csv"."""
         return f"{self.captures:,} captures of {self.individuals:,} mice in {self.source}"
 
     def summary(self) -> dict[str, str | int]:
+        """Return the format and the numbers of captures, mice, sites and sessions, for JSON."""
         return {
             "format": self.format,
             "captures": self.captures,
@@ -61,3 +73,68 @@ class Histories:
             "sites": len(set(self.sites)),
             "sessions": len(self.sites),
         }
+
+
+@dataclass(frozen=True, eq=False)
+class CaptureMatrix:
+    """The histories in one file, as a matrix with a row per history and a column per occasion.
+
+    Attributes:
+        format: The name of the format, for display.
+        caught: The matrix: 1 if caught, 0 if not, and NaN where no traps were set.
+        rows: For each history, `count` (negative if the mice were removed at their last capture),
+            and any of `id`, `species`, `site` and the `FACTORS`, as written.
+        times: The time of each occasion, if the file gives it. By default, the unit is one
+            interval between occasions.
+        dated: Whether `times` are days since 1970.
+        notes: What the reader had to assume.
+        in_days: Whether `times` are days since the first occasion, whose date is not known.
+    """
+
+    format: str
+    caught: Floats
+    rows: pd.DataFrame
+    times: Floats | None = None
+    dated: bool = False
+    notes: list[Note] = field(default_factory=list)
+    in_days: bool = False
+
+
+def parse_history_strings(
+    cells: "pd.Series[str]", source: str, *, pad: bool
+) -> tuple[Floats, list[Note]]:
+    """Parse strings such as `01.10`, indexed by line number, into a matrix of 0, 1 and NaN.
+
+    With `pad`, short strings get back the leading zeros that a spreadsheet may have removed.
+    """
+    wrong = ~cells.str.fullmatch(r"[01.]+")
+    if wrong.any():
+        line, cell = next(iter(cells[wrong].items()))
+        fix = "Use 1 for caught, 0 for not caught, and a dot for not trapped; states are not read."
+        if re.fullmatch(r"\d([.,]\d+)?[Ee]\+?\d+", cell):
+            fix = "A spreadsheet has turned it into a number. Export that column as text."
+        raise InputError(f"{source}, line {line}: {cell[:40]!r} is not a capture history. {fix}")
+    lengths, notes = cells.str.len(), []
+    length = int(lengths.max())
+    if short := int((lengths < length).sum()):
+        if not pad or cells.str.match(r"0.|.*\.").any():
+            usual = int(lengths.mode()[0])
+            line, odd = next(iter(lengths[lengths != usual].items()))
+            raise InputError(
+                f"{source}, line {line}: the history has {odd} occasions, but most have {usual}. "
+                "Give all histories the same length."
+            )
+        has_late_captures = cells.str[_SPREADSHEET_DIGITS:].str.count("1").any()
+        if length > _SPREADSHEET_DIGITS and not has_late_captures:
+            raise InputError(
+                f"{source}: the histories were stored as numbers, and have lost all captures after "
+                f"their first {_SPREADSHEET_DIGITS} digits. Export that column as text."
+            )
+        notes.append(HistoryNote.PADDED(length=length, count=short))
+    letters = np.frombuffer("".join(cells.str.zfill(length)).encode(), "S1").reshape(-1, length)
+    return np.where(letters == b".", np.nan, letters == b"1"), notes
+
+
+def are_counts(values: Floats) -> np.ndarray:
+    """Flag the values that could be a number of mice: whole, and of either sign."""
+    return np.asarray((np.abs(values) < _MAX_MICE) & (values == np.round(values)))

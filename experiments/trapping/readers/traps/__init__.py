@@ -1,1 +1,1 @@
-"""The traps: listed in a file or inferred, for each site and session."""
+"""Read or infer the traps and effort of each site and session. Start at `placement.py`."""

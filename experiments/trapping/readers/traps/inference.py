@@ -1,6 +1,7 @@
-"""The traps of each site and session, where only the captures show them."""
+"""Infer the traps from the captures, by their positions or by labels such as B7."""
 
 import math
+import string
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,23 +9,65 @@ import pandas as pd
 from scipy.special import gammaln
 
 from abm.errors import InputError
+from abm.notes import Note
 from experiments.trapping.checks.outliers import Flags, missing_value_codes, outlying_positions
-from experiments.trapping.checks.reasons import MISSING_CODE, OUTLYING_POSITION
-from experiments.trapping.layouts import FEWEST_IN_A_GRID, Floats, Layout, infer_grid, infer_layout
-from experiments.trapping.readers.rows import drop
-from experiments.trapping.sessions import run_starts
+from experiments.trapping.layouts import (
+    MIN_GRID_TRAPS,
+    Floats,
+    Layout,
+    cells_with_traps,
+    infer_grid,
+    infer_layout,
+    named_grid,
+)
+from experiments.trapping.notes import ReadingNote, refuse_unused
+from experiments.trapping.readers.cells import parse_grid_labels
+from experiments.trapping.readers.options import ReadingOptions
+from experiments.trapping.readers.rows import RawCaptures, drop
+from experiments.trapping.readers.traps.assignment import Assignment
+from experiments.trapping.reasons import MISSING_CODE, OUTLYING_POSITION
+from experiments.trapping.sessions import session_start_days
 
-_CHANCE = 1e-9
-"""A site or session has traps of its own if chance would so confine its mice less often."""
-_MOST_INSIDE = 0.85
+# A site or session gets its own layout if its mice are confined to an area with this significance,
+# and the area holds at most this share of the other mice.
+_SIGNIFICANCE_LEVEL = 1e-9
+_MAX_SHARE_INSIDE = 0.85
 
 
-def inferred_layouts(rows: pd.DataFrame) -> list[tuple[Flags, Layout]]:
-    """Infer one layout for all sites if they share their coordinates, and else one for each.
+def infer_traps(raw: RawCaptures, options: ReadingOptions) -> tuple[list[Assignment], list[Note]]:
+    """Infer the layouts when there is no trap file, and return them with notes that say so."""
+    rows = raw.rows
+    if rows["x"].notna().any():
+        overall = _layouts_from_positions(rows)
+    elif (rows["trap"] == "").all():
+        raise InputError(
+            "No row has a trap, or numbers for both x and y. Write the positions as bare numbers, "
+            "or name other columns with --columns x=HEADING,y=HEADING."
+        )
+    else:
+        overall = _grids_from_labels(rows, options.spacing)
+        refuse_unused({"--units": options.other_units}, "without x and y: --spacing is in metres")
+    rows_of: dict[Layout, Flags] = {}
+    for assignment in overall:
+        for chosen, layout in split_by_area_used(rows, *assignment):
+            rows_of[layout] = chosen | rows_of.get(layout, False)
+    counts = sorted({len(layout.points) for layout in rows_of})
+    number = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else str(counts[0])
+    where = " at each site" if rows["site"].nunique() > 1 else ""
+    notes = [ReadingNote.INFERRED_LAYOUT(traps=f"{number} traps{where}")]
+    if letters := _skipped_letters(raw):
+        notes.append(ReadingNote.SKIPPED_LETTERS(letters=" or ".join(letters)))
+    if len(rows_of) > len(overall):
+        notes.append(ReadingNote.OWN_LAYOUTS(count=len(rows_of)))
+    return [(chosen, layout) for layout, chosen in rows_of.items()], notes
 
-    Rows whose position can be no trap are dropped, and do not shape the layout.
+
+def _layouts_from_positions(rows: pd.DataFrame) -> list[Assignment]:
+    """Infer one layout for all sites if they share their coordinates, or else one for each site.
+
+    Rows whose position is an outlier or a missing-value code are dropped first.
     """
-    # A row without a date may be a row of totals, whose position is no trap.
+    # A row without a date may be a row of totals, whose x and y are not a trap's.
     dated = rows.dropna(subset=["x", "day"])
     placed = dated if len(dated) else rows.dropna(subset="x")
     coded = missing_value_codes(_points(placed))
@@ -33,77 +76,146 @@ def inferred_layouts(rows: pd.DataFrame) -> list[tuple[Flags, Layout]]:
     positions = placed[["site", "x", "y"]].drop_duplicates()
     if len(placed) >= 30 and len(positions[["x", "y"]].drop_duplicates()) > 0.9 * len(placed):
         raise InputError(
-            "Nearly every capture has a position of its own, so the traps cannot be inferred. "
+            "Nearly every capture has a different position, so the traps cannot be inferred. "
             "List them in a table of trap, x and y, and give it with --traps."
         )
     shared = positions.duplicated(["x", "y"], keep=False).mean() > 0.5
-    parts = []
-    for own in [placed] if shared else [own for _, own in placed.groupby("site")]:
-        outlying = outlying_positions(own)
+    assignments = []
+    for group in [placed] if shared else [group for _, group in placed.groupby("site")]:
+        outlying = outlying_positions(group)
         if outlying.any():
-            drop(rows, rows.index.isin(own.index[outlying]), OUTLYING_POSITION)
-        chosen = rows["site"].isin(own["site"].unique()).to_numpy()
-        parts.append((chosen, infer_layout(_points(own[~outlying]))))
-    return parts
+            drop(rows, rows.index.isin(group.index[outlying]), OUTLYING_POSITION)
+        chosen = rows["site"].isin(group["site"].unique()).to_numpy()
+        assignments.append((chosen, infer_layout(_points(group[~outlying]))))
+    return assignments
 
 
-def divided(rows: pd.DataFrame, chosen: Flags, layout: Layout) -> list[tuple[Flags, Layout]]:
-    """Give a layout of its own to each site, year and session that clearly had other traps."""
-    own = rows.loc[chosen, ["site", "session", "day", "mouse", "x", "y"]]
-    own["seen"] = (layout.traps_at(_points(own)) >= 0) & own["day"].notna()
-    own["run"] = own.groupby("site")["day"].transform(lambda days: run_starts(days.to_numpy()))
-    own["run"] = own["run"].where(own["session"] == "", 0).fillna(0)
-    own["year"] = own["run"] // 365.25
+def _grids_from_labels(rows: pd.DataFrame, spacing: float | None) -> list[Assignment]:
+    """Infer grids from trap labels such as B7, and set each row's x and y on its grid.
+
+    All sites share one grid, except those whose letters or numbers lie mostly outside it.
+    """
+    axes = parse_grid_labels(rows["trap"])
+    if spacing is None or axes["x"].count() <= (rows["trap"] != "").sum() / 2:
+        raise InputError(
+            "The captures name traps but give no positions. List the traps in a table of trap, x "
+            "and y, and give it with --traps. For a grid labelled A1, A2, …, --spacing is enough, "
+            "with --columns trap=HEADING+HEADING if the letter and the number are in two columns."
+        )
+    common = _axis_ranges(axes.dropna())
+    sites: dict[tuple[range, range], list[str]] = {common: []}
+    for site, labels in axes.groupby(rows["site"]):
+        known = labels.dropna()
+        inside = known["x"].isin(common[0]) & known["y"].isin(common[1])
+        apart = len(known) >= 5 and inside.mean() < 0.8
+        sites.setdefault(_axis_ranges(known) if apart else common, []).append(str(site))
+    grids = []
+    for (columns, numbers), names in sites.items():
+        chosen = rows["site"].isin(names)
+        letters = [string.ascii_uppercase[column] for column in columns]
+        rows.loc[chosen, ["x", "y"]] = spacing * (axes[chosen] - [columns[0], numbers[0]])
+        grid = named_grid(letters, list(map(str, numbers)), spacing)
+        seen = np.unique(grid.traps_at(_points(rows[chosen])))
+        cells = np.round(grid.points / spacing)
+        if chosen.any():
+            has_trap = cells_with_traps(cells, cells[seen[seen >= 0]])
+            grids.append((chosen.to_numpy(), grid.subset(has_trap)))
+    return grids
+
+
+def _axis_ranges(axes: pd.DataFrame) -> tuple[range, range]:
+    """Return the columns and the rows that a grid spans, given the x and y of its trap labels.
+
+    Each is the longest run of values with no more than two in a row missing, so that a stray label
+    (such as X9 for a trap that nobody noted) does not stretch the grid.
+    """
+    ranges = []
+    for axis in "xy":
+        distinct = np.unique(axes[axis]).astype(int)
+        run = max(np.split(distinct, np.flatnonzero(np.diff(distinct) > 3) + 1), key=len)
+        ranges.append(range(run[0], run[-1] + 1))
+    return ranges[0], ranges[1]
+
+
+def _skipped_letters(raw: RawCaptures) -> list[str]:
+    """Return I and O if they caught nothing between two busy lines, since many grids omit them."""
+    rows = raw.rows
+    axes = (
+        [rows["x"] - 1, rows["y"] - 1] if raw.lettered else [parse_grid_labels(rows["trap"])["x"]]
+    )
     return [
-        (rows.index.isin(index), traps)
-        for index, traps in _divide(own, layout, ("site", "session", "year", "run"))
+        letter
+        for letter, index in (("I", 8), ("O", 14))
+        for counts in (axis.value_counts() for axis in axes)
+        if index not in counts and min(counts.get(index + side, 0) for side in (-1, 1)) >= 5
     ]
 
 
-def _divide(
+def split_by_area_used(rows: pd.DataFrame, chosen: Flags, layout: Layout) -> list[Assignment]:
+    """Split the chosen rows by site and session, and return each group with its traps.
+
+    A site, session or year whose captures clearly cover only a part of `layout` gets a new one.
+    """
+    table = rows.loc[chosen, ["site", "session", "day", "mouse", "x", "y"]]
+    table["at_trap"] = (layout.traps_at(_points(table)) >= 0) & table["day"].notna()
+    starts = table.groupby("site")["day"].transform(lambda day: session_start_days(day.to_numpy()))
+    table["start"] = starts.where(table["session"] == "", 0).fillna(0)
+    table["year"] = table["start"] // 365.25
+    groups = _split_recursively(table, layout, ("site", "session", "year", "start"))
+    return [(rows.index.isin(index), traps) for index, traps in groups]
+
+
+def _split_recursively(
     rows: pd.DataFrame, layout: Layout, levels: Sequence[str]
 ) -> Iterator[tuple["pd.Index[int]", Layout]]:
+    """Group the rows by each column of `levels` in turn. Yield each group's index and layout."""
     if not levels:
         yield rows.index, layout
         return
-    seen = rows[rows["seen"]]
+    level, caught = levels[0], rows[rows["at_trap"]]
     # The captures of one mouse are not independent, nor are those in one trap on one night.
-    mice = seen.drop_duplicates([levels[0], "mouse"]).drop_duplicates(
-        ["site", "session", "day", "x", "y"]
-    )
-    own = {}
-    if mice[levels[0]].nunique() > 1:
-        for group, members in seen.groupby(levels[0]):
-            traps = _outlined(_points(members), layout)
-            inside, mine = traps.traps_at(_points(mice)) >= 0, (mice[levels[0]] == group).to_numpy()
-            if _confined(int(mine.sum()), int(inside[~mine].sum()), int((~mine).sum())):
-                own[group] = traps
-    rest = seen[~seen[levels[0]].isin(list(own))]
-    if own and len(rest):
-        layout = _outlined(_points(rest), layout)
-    for group, members in rows.groupby(levels[0]):
-        yield from _divide(members, own.get(group, layout), levels[1:])
+    mice = caught.drop_duplicates([level, "mouse"])
+    mice = mice.drop_duplicates(["site", "session", "day", "x", "y"])
+    separate = {}
+    if mice[level].nunique() > 1:
+        for group, members in caught.groupby(level):
+            traps = _traps_outlined_by(_points(members), layout)
+            inside, in_group = traps.traps_at(_points(mice)) >= 0, (mice[level] == group).to_numpy()
+            if _is_confined(
+                int(in_group.sum()), int(inside[~in_group].sum()), int((~in_group).sum())
+            ):
+                separate[group] = traps
+    rest = caught[~caught[level].isin(list(separate))]
+    if separate and len(rest):
+        layout = _traps_outlined_by(_points(rest), layout)
+    for group, members in rows.groupby(level):
+        yield from _split_recursively(members, separate.get(group, layout), levels[1:])
 
 
-def _outlined(points: Floats, layout: Layout) -> Layout:
-    """Return the grid that these captures outline, or else the traps within their bounds."""
+def _traps_outlined_by(points: Floats, layout: Layout) -> Layout:
+    """Return the grid that these capture positions outline, or else the traps in their bounds."""
+    grid = infer_grid(points)
+    if grid is not None and len(grid.points) >= MIN_GRID_TRAPS:
+        return grid
     margin = layout.spacing / 4
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
-    within = layout.subset(((layout.points >= low) & (layout.points <= high)).all(axis=1))
-    grid = infer_grid(points)
-    if grid is not None and len(grid.points) >= FEWEST_IN_A_GRID:
-        return grid
-    return layout if len(within.points) == len(layout.points) else within
+    within = ((layout.points >= low) & (layout.points <= high)).all(axis=1)
+    return layout if within.all() else layout.subset(within)
 
 
-def _confined(mice: int, others_inside: int, others: int) -> bool:
-    """Fisher's exact test: would all these mice lie inside, if they were spread as the others?"""
+def _is_confined(mice: int, others_inside: int, others: int) -> bool:
+    """Return whether a group's `mice`, all in one area, are more confined than chance allows.
+
+    This is Fisher's exact test against the `others`, of which `others_inside` are in that area.
+    """
     log_chance = (
         gammaln(mice + others_inside + 1) - gammaln(others_inside + 1)
         - gammaln(mice + others + 1) + gammaln(others + 1)
     )  # fmt: skip
-    return bool(others_inside <= _MOST_INSIDE * others and log_chance < math.log(_CHANCE))
+    significant = log_chance < math.log(_SIGNIFICANCE_LEVEL)
+    return bool(significant and others_inside <= _MAX_SHARE_INSIDE * others)
 
 
 def _points(rows: pd.DataFrame) -> Floats:
+    """Return the rows' x and y as an array [row, 2]."""
     return np.asarray(rows[["x", "y"]], dtype=np.float64)

@@ -1,6 +1,12 @@
-"""Trap files: a plain table of `trap`, `x` and `y`, or DENSITY's `id x y [usage] [/covariates]`."""
+"""Read trap files: each trap's name, position and usage (its effort on each night).
 
-from collections.abc import Sequence
+A trap file is a plain table of `trap`, `x` and `y`, or DENSITY's `id x y [usage] [/covariates]`.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -9,132 +15,174 @@ import pandas as pd
 from abm.errors import InputError
 from abm.files.tables import TextTable
 from experiments.trapping.checks.outliers import missing_value_codes
-from experiments.trapping.layouts import Floats, Layout
+from experiments.trapping.layouts import Layout
+from experiments.trapping.notes import join_first
 from experiments.trapping.readers import roles
-from experiments.trapping.readers.columns import nesting
+from experiments.trapping.readers.cells import join_labels, parse_days, read_days, read_labels
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.recognition import CaptureFile
-from experiments.trapping.readers.traps.usage import read_usage
+from experiments.trapping.readers.recognition import InputFile
+from experiments.trapping.readers.roles import Parts
+
+_OCCASION_HEADING = re.compile(
+    r"(|x|v|o|n|d|k|s|t|u|op|occ|occasion|night|day|usage|effort|oper|operation|check)0*(\d{1,3})"
+)
+_DATE_HEADING = re.compile(r"[Xx]?(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4})")
+_MAX_PLAUSIBLE_EFFORT = 100
+_EFFORT_WORDS = dict.fromkeys(("open", "set", "yes", "y", "true", "active"), "1")
+_EFFORT_WORDS |= dict.fromkeys(("closed", "not set", "sprung", "no", "n", "false", "inactive"), "0")
 
 
-class Key(NamedTuple):
-    """A site or a session, as a column of a trap file gives it."""
+class GroupKey(NamedTuple):
+    """One site or session in a trap file: its role, its column's heading, and its value there."""
 
     role: str
     heading: str
     value: str
 
 
-class TrapList(NamedTuple):
-    """The traps of one file, or of one site and session in it.
+@dataclass(frozen=True, eq=False)
+class TrapList:
+    """The traps of one file, or of one site and session within a file.
 
     Attributes:
-        layout: In the file's own units.
-        number: The place of its file among those given, from 0.
-        name: The session or site for which the user gave the file.
+        layout: The traps, in the file's own units.
+        number: The position of the file among all the trap files, from 0.
+        source: The name of the file.
+        name: The session or site for which the user gave the file, as in --traps NAME=FILE.
         keys: The site and session for which the file lists these traps.
-        dated: Whether the layout's effort is by date, and not by occasion.
+        dated: Whether the layout's effort is by date rather than by occasion.
     """
 
     layout: Layout
     number: int
     source: str
     name: str | None
-    keys: tuple[Key, ...]
+    keys: tuple[GroupKey, ...]
     dated: bool
 
 
-def read(
-    files: Sequence[tuple[str | None, CaptureFile]], captures: TextTable, reading: ReadingOptions
+class Usage(NamedTuple):
+    """The effort given in a trap file.
+
+    Attributes:
+        effort: A row for each row of the file, and a column for each day. It may have no columns.
+        headings: The file's columns from which it was read.
+        dated: Whether the days are dates rather than occasions.
+        first_night: If the file has a row for each trap and night, flags those of the first night.
+    """
+
+    effort: pd.DataFrame
+    headings: list[str]
+    dated: bool = False
+    first_night: "pd.Series[bool] | None" = None
+
+
+def site_names(traps: Iterable[TrapList]) -> set[str]:
+    """Return the names of the sites for which these traps are listed."""
+    return {key.value for trap_list in traps for key in trap_list.keys if key.role == "site"}
+
+
+def read_trap_files(
+    files: Sequence[tuple[str | None, InputFile]], captures: TextTable, options: ReadingOptions
 ) -> tuple[list[TrapList], list[str]]:
-    """Return the traps of these named files, and the columns that were passed over."""
-    lists, unused = [], []
+    """Read (name, file) pairs into lists of traps, and describe the columns that were ignored."""
+    trap_lists, unused = [], []
     for number, (name, file) in enumerate(files):
         table = file.table
-        found = _columns(table, captures, reading) if file.headed else _numbered_columns(table)
-        names = roles.joined(map(table.text, found["trap"])) if "trap" in found else ""
-        x, y = (table.numbers(found[axis][0]) for axis in "xy")
+        columns = _choose_columns(file, captures, options)
+        names = read_labels(table, columns["trap"]) if "trap" in columns else ""
+        x, y = (table.numbers(columns[axis][0]) for axis in "xy")
         traps = pd.DataFrame({"name": names, "x": x, "y": y}, index=table.cells.index)
         _check_positions(traps, table.source)
-        usage = read_usage(table, found, reading, headed=file.headed)
-        keys = (
-            _keys(table, found, traps["name"].where(usage.first), captures) if file.headed else {}
-        )
-        groups = roles.joined([traps["name"].str[:0], *map(table.text, keys)], "\n")
+        usage = _read_usage(file, columns, options)
+        names = traps["name"]
+        if usage.first_night is not None:
+            names = names.where(usage.first_night)
+        key_roles = _group_columns(table, columns, names, captures) if file.has_header else {}
+        groups = join_labels([traps["name"].str[:0], *map(table.text, key_roles)], "\n")
         for members in groups.groupby(groups, sort=False).indices.values():
-            own = tuple(
-                Key(role, key, table.text(key).iloc[members[0]]) for key, role in keys.items()
+            keys = tuple(
+                GroupKey(role, heading, table.text(heading).iloc[members[0]])
+                for heading, role in key_roles.items()
             )
-            effort = usage.effort.iloc[members]
-            layout = _layout(traps.iloc[members], effort, table.source, nightly=usage.nightly)
-            lists.append(TrapList(layout, number, table.source, name, own, usage.dated))
-        used = {*keys, *usage.headings, *(part for parts in found.values() for part in parts)}
-        rest = [column for column in table.cells.columns if column not in used]
-        varied = [table.headings[column] for column in rest if _may_matter(table, column)]
-        if file.headed and varied:
-            listed = ", ".join(f"'{heading}'" for heading in varied[:12]) + ", …" * (
-                len(varied) > 12
-            )
-            unused.append(f"the trap file's {listed} (no name, position or effort by night)")
-    return lists, unused
+            group_usage = usage._replace(effort=usage.effort.iloc[members])
+            layout = _build_layout(traps.iloc[members], group_usage, table.source)
+            trap_lists.append(TrapList(layout, number, table.source, name, keys, usage.dated))
+        used = {*key_roles, *usage.headings, *sum(columns.values(), ())}
+        ignored = [
+            f"'{table.headings[column]}'"
+            for column in table.cells.columns
+            if column not in used and _is_informative(table, column)
+        ]
+        if file.has_header and ignored:
+            listed = join_first(ignored, 12)
+            unused.append(f"the trap file's {listed} (not a name, position or nightly effort)")
+    return trap_lists, unused
 
 
-def _may_matter(table: TextTable, name: str) -> bool:
-    """A column that is the same for all traps tells nothing, unless it counts the nights."""
-    return table.cells[name].nunique() > 1 or bool(roles.EFFORT.fullmatch(name))
+def _is_informative(table: TextTable, name: str) -> bool:
+    """Return whether an ignored column deserves a mention: it varies, or looks like effort."""
+    return table.cells[name].nunique() > 1 or bool(roles.ANY_EFFORT.fullmatch(name))
 
 
-def _numbered_columns(table: TextTable) -> dict[str, roles.Parts]:
-    if "3" not in table:
-        raise InputError(f"{table.source} needs three columns: trap, x and y.")
-    return {"trap": ("1",), "x": ("2",), "y": ("3",)}
-
-
-def _columns(
-    table: TextTable, captures: TextTable, reading: ReadingOptions
-) -> dict[str, roles.Parts]:
-    given = roles.named(table, reading.headings)
-    found = {role: given[role] for role in given if role != "id"}
-    for x, y in roles.axes(table)[:1]:
-        found = {"x": (x,), "y": (y,)} | found
+def _choose_columns(
+    file: InputFile, captures: TextTable, options: ReadingOptions
+) -> dict[str, Parts]:
+    """Return a trap file's columns by role: x, y, the trap's name if any, and those user-named."""
+    table = file.table
+    if not file.has_header:
+        if "3" not in table:
+            raise InputError(f"{table.source} needs three columns: trap, x and y.")
+        return {"trap": ("1",), "x": ("2",), "y": ("3",)}
+    columns = roles.named_by_user(table, options.headings)
+    named_as_id = columns.pop("id", ())
+    for x, y in roles.axis_pairs(table)[:1]:
+        columns = {"x": (x,), "y": (y,)} | columns
     for axis in "xy":
-        if axis not in found and not roles.sure(table, axis):
-            raise roles.missing_column(table, "the traps' x and y", "x")
-        found.setdefault(axis, tuple(roles.sure(table, axis)[:1]))
-    taken = {part for parts in found.values() for part in parts}
+        if axis not in columns and not roles.standard(table, axis):
+            raise roles.missing_column_error(table, "the traps' x and y", "x")
+        columns.setdefault(axis, tuple(roles.standard(table, axis)[:1]))
+    taken = sum(columns.values(), ())
     names = [name for name in roles.candidates(table, "trap") if name not in taken]
-    # The heading that the captures have too is the one to match them by.
+    # Prefer a heading that the captures have too, since that is the one to match them by.
     names.sort(key=lambda name: (name not in captures, -table.cells[name].nunique()))
-    names += [*given.get("id", ()), *roles.sure(table, "id"), *["name"] * ("name" in table)]
-    return ({"trap": (names[0],)} if names else {}) | found
+    names += [*named_as_id, *roles.standard(table, "id")]
+    if "name" in table:
+        names.append("name")
+    return ({"trap": (names[0],)} if names else {}) | columns
 
 
-def _keys(
-    table: TextTable, found: dict[str, roles.Parts], names: "pd.Series[str]", captures: TextTable
+def _group_columns(
+    table: TextTable, columns: dict[str, Parts], names: "pd.Series[str]", captures: TextTable
 ) -> dict[str, str]:
-    """Return the role of each column that divides the file into sites and sessions."""
-    taken = {part for parts in found.values() for part in parts}
-    keys = {part: role for role in ("site", "session") for part in found.get(role, ())}
-    if "site" not in found:
-        keys |= {name: "site" for name in roles.sure(table, "site")[:1] if name not in taken}
-    traps = names if "trap" in found else roles.joined(table.text(found[axis][0]) for axis in "xy")
+    """Return the columns that divide a trap file into groups, each with "site" or "session".
+
+    Beyond the obvious columns, one counts if it separates rows that list the same trap.
+    """
+    taken = sum(columns.values(), ())
+    keys = {part: role for role in ("site", "session") for part in columns.get(role, ())}
+    if "site" not in columns:
+        keys |= {name: "site" for name in roles.standard(table, "site")[:1] if name not in taken}
+    traps = names if "trap" in columns else read_labels(table, [columns["x"][0], columns["y"][0]])
     spare = [name for name in table.cells if name not in taken and name not in keys]
-    further = dict.fromkeys(nesting.site_headings(spare), "site")
-    further |= dict.fromkeys(nesting.session_headings(spare), "session")
+    candidates = dict.fromkeys(roles.site_headings(spare), "site")
+    candidates |= dict.fromkeys(roles.session_headings(spare), "session")
 
     def repeats(*headings: str) -> int:
+        """Count the rows that repeat a trap within the groups that these columns form."""
         return int(table.cells[list(headings)].assign(_=traps).dropna().duplicated().sum())
 
-    for name, role in further.items():
-        shared = name == "session" and name in captures and table.cells[name].nunique() > 1
-        if shared or repeats(*keys, name) < repeats(*keys):
+    for name, role in candidates.items():
+        in_both_files = name == "session" and name in captures and table.cells[name].nunique() > 1
+        if in_both_files or repeats(*keys, name) < repeats(*keys):
             keys[name] = role
     return keys
 
 
-def _layout(traps: pd.DataFrame, effort: pd.DataFrame, source: str, *, nightly: bool) -> Layout:
-    """With `nightly`, the file has a row for each trap and night."""
-    if nightly:
+def _build_layout(traps: pd.DataFrame, usage: Usage, source: str) -> Layout:
+    """Build a layout from rows of `name`, `x` and `y` and their usage. Names must not repeat."""
+    effort = usage.effort
+    if usage.first_night is not None:  # Each trap has a row for each night.
         trap = traps.groupby(["name", "x", "y"], sort=False).ngroup().to_numpy()
         effort, traps = effort.groupby(trap).max(), traps.drop_duplicates()
     named = traps[traps["name"] != ""]
@@ -144,29 +192,133 @@ def _layout(traps: pd.DataFrame, effort: pd.DataFrame, source: str, *, nightly: 
             f"{source}, line {repeated.index[0]}: trap '{repeated['name'].iloc[0]}' is listed "
             "twice. Remove one, or tell the grids apart with a `site` or a `session` column."
         )
-    by_night: dict[float, Floats] = {
-        float(day): effort[day].fillna(0).to_numpy()
-        for day in effort.columns
-        if effort[day].notna().any()
-    }
-    return Layout(
-        traps[["x", "y"]].to_numpy(), tuple(traps["name"]) if len(named) else (), by_night
-    )
+    days = [day for day in effort.columns if effort[day].notna().any()]
+    by_day = {float(day): effort[day].fillna(0).to_numpy() for day in days}
+    return Layout(traps[["x", "y"]].to_numpy(), tuple(traps["name"]) if len(named) else (), by_day)
 
 
 def _check_positions(traps: pd.DataFrame, source: str) -> None:
+    """Raise an `InputError` if there are no traps, or one lacks a real x and y."""
     if traps.empty:
         raise InputError(f"{source} lists no traps.")
     unplaced = traps.index[~(np.abs(traps[["x", "y"]]) < 1e9).all(axis=1)]
     if len(unplaced):
         raise InputError(f"{source}, line {unplaced[0]}: the trap needs both an x and a y.")
-    points = traps[["x", "y"]].to_numpy()
-    # A real trap may stand alone at 0,0 or at 999, but hardly at the same nines on both axes.
-    coded = traps.index[
-        missing_value_codes(points) & (traps["x"] == traps["y"]) & (traps["x"] != 0)
-    ]
+    # A real trap may stand alone at (0, 0) or at 999, but hardly at the same nines on both axes.
+    suspect = missing_value_codes(traps[["x", "y"]].to_numpy())
+    coded = traps.index[suspect & (traps["x"] == traps["y"]) & (traps["x"] != 0)]
     if len(coded):
         raise InputError(
             f"{source}, line {coded[0]}: x = y = {traps['x'][coded[0]]:.10g} looks like a code for "
             "a missing value. Give the trap's position, or remove the line."
         )
+
+
+def _read_usage(file: InputFile, columns: dict[str, Parts], options: ReadingOptions) -> Usage:
+    """Read effort given as secr's strings, oSCR's column per occasion or date, or nightly rows."""
+    table = file.table
+    if not file.has_header:
+        texts = [_strip_covariates(row) for row in table.cells.to_numpy()[:, 3:]]
+        effort = _parse_usage_strings(pd.Series(texts, table.cells.index, dtype=str), table.source)
+        return Usage(_occasions_as_days(effort, options), [])
+    taken = {part for role in ("trap", "x", "y") for part in columns.get(role, ())}
+    names = [name for name in table.cells.columns if name not in taken]
+    usage, dates, occasions = (
+        [*columns.get(role, ()), *roles.standard(table, role)][:1]
+        for role in ("usage", "date", "occasion")
+    )
+    if (dates or occasions) and table.cells.duplicated(list(taken)).mean() >= 0.5:
+        return _read_nightly_rows(table, (dates + occasions)[0], usage, options, dated=bool(dates))
+    if usage:  # The string may spill over into columns without a heading.
+        usage += takewhile(
+            lambda name: not table.headings[name], names[names.index(usage[0]) + 1 :]
+        )
+        effort = _parse_usage_strings(read_labels(table, usage), table.source)
+        return Usage(_occasions_as_days(effort, options), usage)
+    matches = {name: _DATE_HEADING.fullmatch(table.headings[name]) for name in names}
+    if date_of := {name: match[1] for name, match in matches.items() if match}:
+        effort = _read_effort_columns(table, list(date_of))
+        header = pd.Series(list(date_of.values()), [table.cells.index.min() - 1] * len(date_of))
+        effort.columns = pd.Index(parse_days(header, table, options))
+        return Usage(effort, list(date_of), dated=True)
+    numbered = _occasion_headings(names)
+    amounts = table.cells[numbered].apply(pd.to_numeric, errors="coerce")
+    if ((amounts < 0) | (amounts > _MAX_PLAUSIBLE_EFFORT)).any(axis=None):
+        numbered = []  # These are covariates, or further coordinates.
+    return Usage(_occasions_as_days(_read_effort_columns(table, numbered), options), numbered)
+
+
+def _read_nightly_rows(
+    table: TextTable, time: str, usage: list[str], options: ReadingOptions, *, dated: bool
+) -> Usage:
+    """Read the effort of a file with a row for each trap and night. `time` is the night's column.
+
+    The amount is in the `usage` column or one like `effort`. Without any, listed traps were open.
+    """
+    day = (
+        read_days(table, (time,), options) if dated else table.numbers(time) * options.occasion_days
+    )
+    usage = usage or [
+        name for name in ("effort", "status", "open", "set", "active") if name in table
+    ]
+    amount = _read_effort_columns(table, usage[:1]).iloc[:, 0].fillna(0) if usage else 1.0
+    nights = pd.DataFrame({"day": day, "effort": amount}, table.cells.index)
+    effort = nights.dropna().pivot(columns="day", values="effort").reindex(nights.index)
+    return Usage(effort, [time, *usage[:1]], dated, nights["day"] == nights["day"].min())
+
+
+def _strip_covariates(cells: list[str]) -> str:
+    """Join a row's cells up to the slash with which DENSITY's trap covariates begin."""
+    return " ".join(" ".join(cells).partition("/")[0].split())
+
+
+def _parse_usage_strings(usage: "pd.Series[str]", source: str) -> pd.DataFrame:
+    """Parse each trap's usage, written as `1101`, `110 011` or `1 1 0 0.5`, into one row."""
+    words = {word for text in usage for word in text.split()}
+    if words <= {"0", "1", "10"}:  # `10` could be one amount, or two nights.
+        binary = not any(" " in text for text in usage)
+    else:
+        binary = all(re.fullmatch("[01]+", word) for word in words)
+    traps: list[list[str]] = []
+    for line, text in usage.items():
+        amounts = list(text.replace(" ", "")) if binary else text.replace(",", ".").split()
+        numeric = all(re.fullmatch(r"\d{1,6}(\.\d*)?", amount) for amount in amounts)
+        if not numeric or (traps and len(amounts) != len(traps[0])):
+            raise InputError(
+                f"{source}, line {line}: the usage '{text[:40]}' must give a number for each "
+                "occasion, as many as for the other traps. Covariates go after a slash."
+            )
+        traps.append(amounts)
+    return pd.DataFrame(np.array(traps, dtype=np.float64), usage.index)
+
+
+def _occasion_headings(names: list[str]) -> list[str]:
+    """Return the longest series of headings such as X1, X2, X3, if it has no gap; else []."""
+    series: dict[str, dict[int, str]] = {}
+    for name in takewhile(lambda name: name != "sep", names):  # oSCR's covariates follow `sep`.
+        if match := _OCCASION_HEADING.fullmatch(name):
+            series.setdefault(match[1], {})[int(match[2])] = name
+    longest = max(series.values(), key=len, default={})
+    consecutive = len(longest) > 1 and max(longest) - min(longest) + 1 == len(longest)
+    # R calls unnamed columns V4, V5, …, after their position in the table.
+    if consecutive and (min(longest) == 1 or "v4" in longest.values()):
+        return [longest[number] for number in sorted(longest)]
+    return []
+
+
+def _read_effort_columns(table: TextTable, names: list[str]) -> pd.DataFrame:
+    """Read these columns as amounts of effort: "open" is 1, "closed" is 0 and a blank is NaN."""
+    cells = table.cells[names].apply(lambda column: column.str.lower().replace(_EFFORT_WORDS))
+    numeric = replace(table, cells=cells)
+    effort = pd.DataFrame({name: numeric.numbers(name) for name in names}, table.cells.index)
+    wrong = ((effort < 0) | (effort > 1e6)).any(axis=1)
+    if wrong.any():
+        raise InputError(
+            f"{table.source}, line {wrong.idxmax()}: effort must be between 0 and 1,000,000."
+        )
+    return effort
+
+
+def _occasions_as_days(effort: pd.DataFrame, options: ReadingOptions) -> pd.DataFrame:
+    """Label the columns, which are occasions 1, 2, …, with their time in days."""
+    return effort.set_axis(np.arange(1, effort.shape[1] + 1) * options.occasion_days, axis=1)

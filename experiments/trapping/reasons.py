@@ -1,7 +1,11 @@
-"""Why a row is not used, as `dropped.csv` words it."""
+"""The reasons for which a row of a capture file is dropped, as written in `dropped.csv`.
 
-from experiments.trapping.survey import OTHER_SPECIES as OTHER_SPECIES
+While files are being read, each row has a `reason`, which is "" as long as the row is usable.
+"""
 
+import pandas as pd
+
+OTHER_SPECIES = "other species"
 NO_SPECIES = "no species"
 NO_TAG = "no tag"
 SPOILT_TAG = "tag spoilt by a spreadsheet"
@@ -23,4 +27,9 @@ UNPLACED = (
     *(NO_SITE, NO_POSITION, UNREADABLE_POSITION, NO_TRAPS),
     *(UNKNOWN_TRAP, MISSING_CODE, OUTLYING_POSITION),
 )
-"""The reasons that leave the mouse and the night known."""
+"""The reasons that apply when the mouse and the night are known, but the trap is not."""
+
+
+def is_usable(rows: pd.DataFrame, *tolerated: str) -> "pd.Series[bool]":
+    """Flag the rows that have not been dropped, or were dropped for a `tolerated` reason."""
+    return rows["reason"].isin(["", *tolerated])

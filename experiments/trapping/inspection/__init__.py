@@ -1,1 +1,0 @@
-"""How capture files were understood, as data: their columns, sites and sessions."""

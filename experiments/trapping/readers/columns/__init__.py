@@ -1,1 +1,0 @@
-"""Which column of a plain table plays which role."""

@@ -1,0 +1,161 @@
+"""Find the further columns that a plain table needs to separate its sites and sessions.
+
+Examples are a trapping web within a location, and a season within a year. `rows` is the common
+table of `rows.new_rows`, and `spare` holds the input's columns that have no role yet.
+"""
+
+import re
+from collections.abc import Collection, Iterator
+from pathlib import PurePath
+
+import pandas as pd
+
+from abm.notes import Note
+from experiments.trapping.checks.misreading import in_second_trap
+from experiments.trapping.notes import ReadingNote
+from experiments.trapping.readers import roles
+from experiments.trapping.readers.cells import is_filled, join_labels
+from experiments.trapping.readers.rows import is_tag
+
+_VAGUE_PLACES = re.compile(
+    r"(transect|line|trapline|area|block|replicate|session|region|habitat|farm|forest|wood"
+    r"|island|enclosure)(id|no|name)?"
+)
+_WITHIN_A_GRID = re.compile(r"(transect|line|trapline|session).*")
+_TIME_OF_DAY = r"(?i)[ap]\.?m\.?|morning|noon|afternoon|evening|night|day|dawn|dusk"
+_MIN_OVERLAP = 0.1
+"""Groups of rows share traps or nights if more than this share of the rows is in the overlap."""
+
+
+def is_time_of_day(cells: "pd.Series[str]") -> bool:
+    """Return whether most cells are words such as "AM" or "evening"."""
+    return bool(cells.str.fullmatch(_TIME_OF_DAY).mean() > 0.5)
+
+
+def table_name(source: str) -> str:
+    """Return a table's short name: that of its sheet, or of its file without the suffix."""
+    sheet = re.search(r" \[(.+)\]$", source)
+    return sheet[1] if sheet else PurePath(source).stem
+
+
+def further_session_columns(rows: pd.DataFrame, spare: pd.DataFrame) -> list[str]:
+    """Return the spare columns, such as a year, in each value of which the occasions restart."""
+    columns, nights = [], _night_keys(rows, rows["site"])
+    for name in roles.session_headings(list(spare)):
+        values_per_night = spare[name].where(is_filled).groupby(nights).transform("nunique")
+        if (values_per_night > 1).mean() > _MIN_OVERLAP and not is_time_of_day(spare[name]):
+            columns.append(name)
+            nights = join_labels([nights, spare[name]])
+    return columns
+
+
+def further_site_columns(
+    rows: pd.DataFrame, spare: pd.DataFrame, trap_file_sites: Collection[str]
+) -> list[str]:
+    """Return the spare columns that separate grids which share trap names or positions.
+
+    Values that are trapped on the same nights could also be parts of one grid, so they need more
+    evidence: either mice stay within one value, or the column explains tags in two traps at once.
+    """
+    columns, site = [], rows["site"]
+    site_headings = roles.site_headings(list(spare))
+    for name in [*site_headings, *filter(_VAGUE_PLACES.fullmatch, spare)]:
+        values = spare[name].str.casefold()
+        sites_are_listed = site.str.casefold().isin(trap_file_sites).mean() > 0.5
+        matches_trap_file = values.isin(trap_file_sites).mean() > 0.5 and not sites_are_listed
+        if not _groups_share_traps(rows, site, values):
+            separate = False
+        elif not _groups_share_nights(rows, site, values):
+            separate = name in site_headings
+        else:
+            separate = _mice_stay_in_groups(rows, values) or (
+                not _WITHIN_A_GRID.fullmatch(name) and _groups_explain_conflicts(rows, site, values)
+            )
+        if separate or (matches_trap_file and name in site_headings):
+            columns.append(name)
+            site = join_labels([site, values])
+    return columns
+
+
+def possible_trap_name_columns(rows: pd.DataFrame, spare: pd.DataFrame) -> list[str]:
+    """Return spare columns like `line` that vary for one trap name, and so may be part of it."""
+    if rows["x"].notna().any():
+        return []
+    names = [name for name in ("transect", "line", "trapline", "row", "column") if name in spare]
+    return [name for name in names if _groups_share_traps(rows, rows["site"], spare[name])]
+
+
+def tables_are_sites(rows: pd.DataFrame) -> bool | None:
+    """Return whether each file or sheet is a separate grid, or None if that is uncertain.
+
+    They may be if they use the same traps on the same nights, and either share no tag or put tags
+    in two traps at once. They are if named like grids, or if they often catch in an occupied trap.
+    """
+    files, site = rows["file"], rows["site"]
+    if not (_groups_share_traps(rows, site, files) and _groups_share_nights(rows, site, files)):
+        return False
+    tagged = rows[is_tag(rows["id"])]
+    conflicts = _groups_explain_conflicts(rows, site, files)
+    if not conflicts and tagged.groupby("id")["file"].nunique().max() > 1:
+        return False
+    names = [table_name(file).casefold() for file in files.unique()]
+    if all(re.search("|".join(roles.HEADINGS["site"]), name) for name in names):
+        return True
+    nights, traps = _night_keys(tagged, tagged["site"]), _trap_keys(tagged)
+    occupied = join_labels([nights, traps]).duplicated().sum()
+    occupied_within_files = join_labels([nights, tagged["file"], traps]).duplicated().sum()
+    return True if occupied > 3 * occupied_within_files + 4 and not conflicts else None
+
+
+def warn_of_reversed_nesting(rows: pd.DataFrame, session: str, occasion: str) -> Iterator[Note]:
+    """Warn if the sessions restart within each occasion, judging by the order of the rows.
+
+    `session` and `occasion` are the headings of the two columns.
+    """
+    tagged = rows.assign(number=pd.to_numeric(rows["session"], errors="coerce"))[is_tag(rows["id"])]
+    by_tag = tagged.groupby(["site", "id"])
+    restarts = (by_tag["number"].diff() < 0).sum()
+    if restarts >= 10 and restarts > 10 * (by_tag["day"].diff() < 0).sum():
+        yield ReadingNote.CHECKS_AS_SESSIONS(session=session, occasion=occasion)
+
+
+def _night_keys(rows: pd.DataFrame, site: "pd.Series[str]") -> "pd.Series[str]":
+    """Return a string for each row that identifies its site, session and night."""
+    return join_labels([site, rows["session"], rows["when"]])
+
+
+def _trap_keys(rows: pd.DataFrame) -> "pd.Series[str]":
+    """Return a string for each row that identifies its trap: the position, or else the name."""
+    position = rows["x"].astype(str).fillna("") + " " + rows["y"].astype(str).fillna("")
+    return position.where(rows["x"].notna(), rows["trap"].str.casefold())
+
+
+def _groups_share_traps(rows: pd.DataFrame, site: "pd.Series[str]", by: "pd.Series[str]") -> bool:
+    """Return whether rows with different values of `by` often name the same trap at a site."""
+    traps = _trap_keys(rows)
+    groups_per_trap = by.where(is_filled).groupby([site, traps]).transform("nunique")
+    return bool((groups_per_trap[traps != ""] > 1).mean() > _MIN_OVERLAP)
+
+
+def _groups_share_nights(rows: pd.DataFrame, site: "pd.Series[str]", by: "pd.Series[str]") -> bool:
+    """Return whether rows with different values of `by` often fall on the same night at a site."""
+    groups_per_night = by.groupby([site, rows["session"], rows["day"]]).transform("nunique")
+    return bool((groups_per_night > 1).mean() > _MIN_OVERLAP)
+
+
+def _groups_explain_conflicts(
+    rows: pd.DataFrame, site: "pd.Series[str]", by: "pd.Series[str]"
+) -> bool:
+    """Return whether grouping the rows by `by` removes most cases of a tag in two traps."""
+    tagged, nights, traps = is_tag(rows["id"]), _night_keys(rows, site), _trap_keys(rows)
+    before = in_second_trap(rows["id"], nights, traps)[tagged].sum()
+    after = in_second_trap(rows["id"], join_labels([nights, by]), traps)[tagged].sum()
+    return bool(before > 2 * after + 4)
+
+
+def _mice_stay_in_groups(rows: pd.DataFrame, by: "pd.Series[str]") -> bool:
+    """Return whether at least 95% of recaptures have a value of `by` that the tag had before."""
+    tagged = rows.assign(group=by)[is_tag(rows["id"])]
+    recaptures = tagged.duplicated(["site", "session", "id"]).sum()
+    in_same_group = tagged.duplicated(["site", "session", "id", "group"]).sum()
+    return bool(in_same_group >= 0.95 * recaptures > 0)
