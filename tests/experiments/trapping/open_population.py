@@ -1,4 +1,4 @@
-"""An open population with known rates, trapped and bled. Shares no code with the product.
+"""Simulate trapping and blood tests in an open population, independently of the product's code.
 
 Mice arrive as juveniles in a Poisson process, keep one home, and die at a constant rate. The
 population is closed during a session: each mouse is as it was on the session's first night.
@@ -17,7 +17,7 @@ LIFETIMES = 9  # Arrivals begin this many mean lifetimes before the first night.
 
 @dataclass(frozen=True)
 class Mice:
-    """The truth. `g0`, `sigma` and `survival` may be pairs, for females and males."""
+    """The true parameters. `g0`, `sigma` and `survival` may be pairs, for females and males."""
 
     density: float = 15.0  # Residents a hectare, on average over the year.
     g0: float | tuple = 0.15
@@ -46,11 +46,11 @@ class Site:
 
 
 class Trapped(NamedTuple):
-    """`truth` has a row for each site and session.
+    """The simulated captures and traps, and the `truth` for each site and session.
 
-    Its `density`, `female_density` and `male_density` are those expected, and `realised_density`
-    that of the mice alive on all the simulated ground; all count transients. Of the mice `caught`,
-    `new` had no tag, and `new_transients` of those were transients.
+    In `truth`, `density`, `female_density` and `male_density` are expected values, and
+    `realised_density` is that of the mice alive in the whole simulated area; all count transients.
+    Of the mice `caught`, `new` had no tag, and `new_transients` of those were transients.
     """
 
     captures: pd.DataFrame
@@ -90,10 +90,12 @@ def trap_population(mice=None, sites=None, *, margin=None, seed=1):
 
 
 def _by_sex(value):
+    """Return a number or a pair as an array [female, male]."""
     return np.broadcast_to(np.asarray(value, dtype=float), 2)
 
 
 def _in_season(mice, days):
+    """Flag the days that fall in the breeding season."""
     first, last = mice.season or (0, YEAR)
     return (np.asarray(days) - first) % YEAR < ((last - first) % YEAR or YEAR)
 
@@ -130,6 +132,7 @@ def _lives(mice, site, hectares, generator):
 
 
 def _trap_site(mice, site, margin, generator):
+    """Simulate one site, and return its captures and the true values in each session."""
     points = site.traps[["x", "y"]].to_numpy(dtype=float)
     low, high = points.min(0) - margin, points.max(0) + margin
     hectares = np.prod(high - low) / 1e4
@@ -162,7 +165,7 @@ def _trap_site(mice, site, margin, generator):
 
 
 def _trap_session(mice, nights, homes, male, points, generator):
-    """Each night the traps compete for a mouse, with the hazard −log(1 − g0 exp(−d²/2σ²))."""
+    """Simulate one session, in which traps compete with hazards −log(1 − g0 exp(−d²/2σ²))."""
     squares = (homes[:, :1] - points[:, 0]) ** 2 + (homes[:, 1:] - points[:, 1]) ** 2
     shape = np.exp(-squares / (2 * _by_sex(mice.sigma)[male, None] ** 2))
     g0 = _by_sex(mice.g0)[male]
@@ -182,7 +185,7 @@ def _trap_session(mice, nights, homes, male, points, generator):
 
 
 def _examine(mice, lives, caught, now, generator):
-    """Return what is written down at each capture. Only a session's first capture is bled."""
+    """Return the labels recorded at each capture. Only a session's first capture is tested."""
     _, first, mouse = np.unique(caught, return_index=True, return_inverse=True)
     stage = (lives["subadult"][caught] <= now).astype(int) + (lives["adult"][caught] <= now)
     positive = (lives["infected"][caught] <= now) | (lives["maternal"][caught] & (stage == 0))

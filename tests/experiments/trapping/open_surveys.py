@@ -1,4 +1,4 @@
-"""Surveys of the simulated open population, or of a few captures written out by hand."""
+"""Surveys of the simulated open population, or of a few captures listed in a test."""
 
 from dataclasses import replace
 
@@ -28,7 +28,7 @@ def survey_of(rows, *, nights=None, dated=True):
 
 
 def simulated_survey(*arguments, **options):
-    """Return the survey of `trap_population`. It serves the estimates that need no positions."""
+    """Return the survey of `trap_population`. It has no real positions."""
     captures = trap_population(*arguments, **options).captures
     days = captures["date"].to_numpy(dtype=START.dtype).astype(np.int64)
     serostatus = captures["serostatus"].replace("", "unknown")
@@ -38,4 +38,5 @@ def simulated_survey(*arguments, **options):
 
 
 def codes(result):
+    """Return the codes of a result's warnings."""
     return {note.code for note in result.warnings}

@@ -1,4 +1,4 @@
-"""Known movement goes into the engine, through its traps, and comes back out of `fit`."""
+"""Simulate known movement and trapping in the engine, and check that `fit` recovers it."""
 
 import math
 
@@ -23,7 +23,7 @@ WEB = {"web": {"lines": 12, "radii": [5, 10, 15, 20, *range(30, 101, 10)]}}
 
 
 def survey(layout, sigma, diffusion, replicates, seed=0):
-    """Each replicate is a site, trapped for five nights in each of three fortnights."""
+    """Simulate captures and traps. Each replicate is a site, trapped in three five-night runs."""
     tables = {
         "run": {"duration": 33, "step": 1, "replicates": replicates, "seed": seed},
         "space": {"cells": [18, 18], "cell_size": 25},
@@ -46,7 +46,7 @@ def refit(captures, traps, resamples=0):
     ("layout", "sigma", "diffusion", "sites"),
     [(GRID, 15, 100, 12), (WEB, 20, 150, 6), (GRID, 35, 300, 50), (WEB, 35, 300, 12)],
 )
-def test_the_loop_closes(layout, sigma, diffusion, sites):
+def test_fit_recovers_the_simulated_movement(layout, sigma, diffusion, sites):
     fit = refit(*survey(layout, sigma, diffusion, sites))
     assert fit.pooled.home_sigma.estimate == pytest.approx(sigma, rel=0.10)
     assert fit.pooled.diffusion.estimate == pytest.approx(diffusion, rel=0.25)
@@ -56,7 +56,7 @@ def test_the_loop_closes(layout, sigma, diffusion, sites):
 
 @pytest.mark.slow
 def test_intervals_cover_the_truth(record_property):
-    """Of 400 surveys. At 95%, the bounds of 92% and 98% are 2.75 standard errors away."""
+    """With 400 surveys, the limits of 92% and 98% are 2.75 standard errors from 95%."""
     fits = [refit(*survey(GRID, 20, 150, 4, seed), resamples=200).pooled for seed in range(400)]
     for name, truth in {"home_sigma": 20, "diffusion": 150}.items():
         estimates, lows, highs, _ = np.transpose([getattr(fit, name) for fit in fits])
@@ -79,11 +79,11 @@ def test_one_command_remakes_the_example(hantasim, tmp_path):
     assert "<h2>Trapping</h2>" in report and "<h2>Tracks</h2>" in report
 
     quick = ("--resamples", 0, "--no-groups", "--no-models", "--json")
-    ours = hantasim(
+    remade = hantasim(
         "fit", "survey/captures.csv", "--traps", "survey/traps.csv", "--no-report", *quick
     )
     built_in = hantasim("fit", "example", "--out", "fit", *quick).json
-    assert ours.json["dropped"] == {} and ours.json["groups"] == built_in["groups"]
+    assert remade.json["dropped"] == {} and remade.json["groups"] == built_in["groups"]
     assert "These captures are simulated" in (tmp_path / "fit/report.html").read_text("utf-8")
 
 
@@ -102,7 +102,7 @@ def short_run(folder, changes):
 
 
 def test_a_runs_folder_is_read_with_every_capture_and_label(tmp_path):
-    """The tables of mice and tracks have ids and positions too, but are neither traps nor catch."""
+    """The tables of mice and tracks have ids and positions too, but must not be read."""
     changes = {"run.replicates": 2, "trapping.tested": 0.5, "record.mice_at": [60]}
     written = short_run(tmp_path, changes | {"record.transmissions": True})
     survey = read_survey(tmp_path, ReadingOptions())
@@ -117,7 +117,7 @@ def test_a_runs_folder_is_read_with_every_capture_and_label(tmp_path):
     assert read["day"].to_numpy("datetime64[D]").astype(str).tolist() == written["date"].tolist()
 
 
-def test_the_empty_nights_that_a_sparse_run_does_not_list_are_noted(tmp_path):
+def test_unlisted_empty_nights_of_a_sparse_run_get_a_warning(tmp_path):
     written = short_run(tmp_path, {"run.replicates": 4, "trapping.trappability": 0.05})
     survey = read_survey(tmp_path / "captures.csv", ReadingOptions(tmp_path / "traps.csv"))
     dates = pd.Timestamp("2020-01-16") + pd.to_timedelta(FOUR_MONTHS, "D")
@@ -131,7 +131,7 @@ def test_the_empty_nights_that_a_sparse_run_does_not_list_are_noted(tmp_path):
     assert not has_note(complete.warnings, ReadingNote.UNRECORDED_NIGHTS)
 
 
-def test_the_pauses_of_an_undated_run_that_count_as_trapped_are_noted(tmp_path):
+def test_pauses_in_an_undated_run_that_count_as_trapped_get_a_warning(tmp_path):
     short_run(tmp_path, {"run.start_date": None, "trapping.every": 5, "trapping.sessions": 2})
     survey = read_survey(tmp_path / "captures.csv", ReadingOptions(tmp_path / "traps.csv"))
     (note,) = (note for note in survey.warnings if note.kind is ReadingNote.SKIPPED_OCCASIONS)

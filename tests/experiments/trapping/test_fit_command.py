@@ -1,3 +1,5 @@
+"""The `fit` command: its output files, messages and exit codes."""
+
 import tomllib
 
 import numpy as np
@@ -14,7 +16,7 @@ from experiments.trapping.movement.notes import MovementNote
 from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers
 
 
-def test_files_json_and_report(hantasim, captures, tmp_path):
+def test_fit_writes_its_files_json_and_report_with_labels_escaped(hantasim, captures, tmp_path):
     hostile = captures.assign(site="$a^$<b>", species="<script>x", sex=captures["id"] % 2)
     hostile["sex"] = hostile["sex"].map({0: "F", 1: "m"})
     hostile = pd.concat([hostile, hostile[:1].assign(id="=1+1", occasion=None)])
@@ -53,13 +55,13 @@ def test_files_json_and_report(hantasim, captures, tmp_path):
     assert "--force" in again.err
 
 
-def test_typed_values_and_their_report(hantasim, tmp_path):
+def test_typed_values_give_a_report_without_fitting(hantasim, tmp_path):
     outcome = hantasim("fit", "--diffusion", 200, "--box-width", 70, "--out", "fit")
     assert "20.2 m" in outcome.out
     assert "Nothing was fitted" in (tmp_path / "fit/report.html").read_text(encoding="utf-8")
 
 
-def test_recapture_statistics_by_hand(quick_fit, captures):
+def test_recapture_statistics_match_a_direct_calculation(quick_fit, captures):
     first = captures.groupby("id")["occasion"].transform("min") == captures["occasion"]
     young = first & (captures["id"] % 3 == 0)
     marked = captures.assign(age=np.where(young, "J", "A"), serostatus=captures["id"] % 4 == 0)
@@ -96,18 +98,18 @@ def test_naive_density_counts_each_run_of_nights(quick_fit, captures):
         (lambda rows: rows[:0], "no captures"),
     ],
 )
-def test_what_is_lacking_is_said(quick_fit, captures, change, message):
+def test_insufficient_data_are_refused_with_the_cause(quick_fit, captures, change, message):
     with pytest.raises(InputError, match=message):
         quick_fit(change(captures.drop(columns="trap")))
 
 
-def test_moves_too_short_for_the_traps_are_pointed_out(quick_fit, captures):
+def test_moves_shorter_than_the_traps_can_resolve_get_a_warning(quick_fit, captures):
     slow = trap_walkers(grid(), FOUR_MONTHS, sigma=80, diffusion=2, mice=400, radius=5)
     assert has_note(quick_fit(slow).warnings, MovementNote.SHORT_MOVES)
     assert not has_note(quick_fit(captures).warnings, MovementNote.SHORT_MOVES)
 
 
-def test_an_outlying_move_is_pointed_out(quick_fit, captures):
+def test_an_outlying_move_gets_a_warning(quick_fit, captures):
     traps = pd.concat([grid(), pd.DataFrame({"trap": ["far"], "x": 400, "y": 0})])
     outlying = pd.DataFrame({"id": "stray", "occasion": [1, 2], "trap": ["T0", "far"]})
     notes = quick_fit(pd.concat([captures, outlying]), traps=traps).notes

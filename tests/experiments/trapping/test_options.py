@@ -1,4 +1,4 @@
-"""No option of `fit` is ignored in silence."""
+"""No option of `fit` is silently ignored."""
 
 import pandas as pd
 import pytest
@@ -50,13 +50,14 @@ def test_an_option_that_cannot_be_used_is_refused_by_name(captures, needed, name
 
 def test_options_that_only_skip_work_are_noted():
     notes = experiments.fit(**TYPED, units="metres", groups=False, resamples=50, seed=3).notes
-    assert notes[-1] == "Without effect on typed values: --no-groups, --resamples, --seed."
+    expected = "These options have no effect on typed values: --no-groups, --resamples, --seed."
+    assert notes[-1] == expected
     assert not has_note(experiments.fit(**TYPED).warnings, ReadingNote.UNUSED_OPTIONS)
     assert "--seed" in experiments.fit(curve(), grid_size=90, resamples=0, seed=3).notes[-1]
 
 
 @pytest.mark.parametrize("command", ["fit", "study"])
-def test_typed_feet_exit_2(hantasim, command):
+def test_typed_values_in_feet_exit_with_code_2(hantasim, command):
     outcome = hantasim(command, "--diffusion", 200, "--box-width", 70, "--units", "feet")
     assert outcome.code == 2
     assert "--units cannot be used" in outcome.err

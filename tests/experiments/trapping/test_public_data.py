@@ -1,4 +1,4 @@
-"""Reference values. The spread of capt.txt is secr's; each σ is from an independent trial fit."""
+"""Reference values on public data: capt.txt's spread from secr, each σ from an independent fit."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ from tests.experiments.trapping.readers.test_reading import survey_of
 ONAQUI = "neon/NEON.D15.ONAQ.DP1.10072.001.mam_{}.csv"
 
 
-def test_secr_example(quick_fit, shared_data):
+def test_the_secr_example_gives_its_reference_values(quick_fit, shared_data):
     fit = quick_fit(shared_data / "secr/capt.txt", traps=shared_data / "secr/trap.txt")
     assert round(fit.statistics.pooled_spread, 5) == 25.62888
     assert fit.pooled.home_sigma.estimate == pytest.approx(28.7, abs=0.05)
@@ -20,7 +20,7 @@ def test_secr_example(quick_fit, shared_data):
     assert has_note(inferred.warnings, ReadingNote.INFERRED_LAYOUT)
 
 
-def test_wet_swizer_gulch(quick_fit, shared_data):
+def test_wet_swizer_gulch_gives_its_reference_values(quick_fit, shared_data):
     files = [shared_data / f"secr/deermouse_WSG_{name}.csv" for name in ("captures", "traps")]
     fit = quick_fit(files[0], traps=files[1])
     assert fit.pooled.home_sigma.estimate == pytest.approx(20.9, abs=0.05)
@@ -28,7 +28,7 @@ def test_wet_swizer_gulch(quick_fit, shared_data):
     assert any("as age" in note and "'y'" in note for note in fit.notes)
 
 
-def test_onaqui(quick_fit, shared_data):
+def test_onaqui_accounts_for_every_row_and_only_bounds_diffusion(quick_fit, shared_data):
     fit = quick_fit(shared_data / ONAQUI.format("capturedata"), species="PEMA", resamples=100)
     summary = fit.summary()
     assert (summary["captures"], summary["individuals"]) == (784, 378)  # L1075 became R1015.
@@ -39,8 +39,8 @@ def test_onaqui(quick_fit, shared_data):
     assert fit.movement["diffusion"] == pytest.approx(pooled["diffusion"]["low"], rel=1e-3)
 
 
-def test_onaqui_as_the_trial_read_it(quick_fit, shared_data, tmp_path):
-    """The trial did not follow replaced tags."""
+def test_onaqui_without_replaced_tags_matches_the_independent_fit(quick_fit, shared_data, tmp_path):
+    """The independent fit did not follow replaced tags."""
     text = (shared_data / ONAQUI.format("capturedata")).read_bytes()
     (tmp_path / "onaqui.csv").write_bytes(text.replace(b"replacedTag", b"other"))
     fit = quick_fit(tmp_path / "onaqui.csv", species="PEMA")
@@ -58,7 +58,7 @@ def test_mice_at_onaqui_differ_in_their_ranges(quick_fit, shared_data):
     assert gain.sum() > 10  # The log likelihood of the figure's bars.
 
 
-def test_onaqui_with_effort(quick_fit, shared_data):
+def test_onaqui_with_its_effort_table_gives_the_same_sigma(quick_fit, shared_data):
     files = [shared_data / ONAQUI.format(name) for name in ("pertrapnight", "capturedata")]
     fit = quick_fit(files, species="pema")
     assert any(layout.effort for layout in fit.survey.layouts.values())
@@ -67,14 +67,14 @@ def test_onaqui_with_effort(quick_fit, shared_data):
         quick_fit(files[1])
 
 
-def test_portal_where_na_is_a_species(quick_fit, shared_data):
+def test_portal_species_code_na_is_not_a_missing_value(quick_fit, shared_data):
     survey = quick_fit(shared_data / "portal/Portal_rodent.csv", species="NA").survey
     assert len(survey.captures) + (survey.dropped["species"] == "NA").sum() == 1520
     assert len(survey.captures) > 1000
     assert "0" not in set(survey.captures["id"])
 
 
-def test_serology_at_front_royal(shared_data):
+def test_serology_at_front_royal_is_joined_to_the_captures(shared_data):
     """One sample is on two capture records of one night, and counts as one test."""
     captures = shared_data / "neon/NEON.D02.SCBI.DP1.10072.001.mam_capturedata.csv"
     blood = shared_data / "neon/SCBI.rpt_bloodtesting.csv"
@@ -87,7 +87,7 @@ def test_serology_at_front_royal(shared_data):
         assert has_note(survey.warnings, ReadingNote.TESTED_TWICE)
 
 
-def test_mosa_as_it_is(quick_fit, shared_data):
+def test_the_mosa_file_is_read_without_editing(quick_fit, shared_data):
     file = shared_data / "mosa/mosa_Feb2023_flags.csv"
     fit = quick_fit(file, species="MN", spacing=10, columns="id=TOE")
     assert fit.survey.individuals == pytest.approx(19_800, rel=0.01)

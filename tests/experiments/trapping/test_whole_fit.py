@@ -1,4 +1,4 @@
-"""`fit` gives each part that its input allows, and says what the others lack."""
+"""`fit` gives every estimate that its input allows, and says why the others are missing."""
 
 import numpy as np
 import pandas as pd
@@ -31,14 +31,14 @@ def test_an_open_population_gives_every_part(hantasim, tmp_path):
     trapped = save(tmp_path, 6, sites=2, force_of_infection=0.005)
     summary = hantasim("fit", "captures.csv", *QUICK, "--json").json
     population, serology = summary["population"], summary["serology"]
-    for found, truth in (
+    for fitted, truth in (
         (population["density"], Mice().density),
         (population["sigma"], Mice().sigma),
         (population["resident_survival"], Mice().survival),
         (serology["force_of_infection"], 0.005),
     ):
-        assert abs(found["estimate"] - truth) < 3 * found["standard_error"]
-        assert found["low"] < found["estimate"] < found["high"]
+        assert abs(fitted["estimate"] - truth) < 3 * fitted["standard_error"]
+        assert fitted["low"] < fitted["estimate"] < fitted["high"]
     assert {"density", "monthly_survival"} <= set(population["groups"]["female"])
     assert {model["analysis"] for model in population["models"].values()} == {"density", "survival"}
 
@@ -48,8 +48,8 @@ def test_an_open_population_gives_every_part(hantasim, tmp_path):
     spans = trapped.captures.groupby(["site", "id"])["date"].agg(["min", "max"]).astype(str)
     for row in sessions.itertuples():
         last = str(np.datetime64(row.date) + row.nights - 1)
-        own = spans.loc[row.site]
-        assert row.mna == ((own["min"] <= last) & (own["max"] >= row.date)).sum()
+        span = spans.loc[row.site]
+        assert row.mna == ((span["min"] <= last) & (span["max"] >= row.date)).sum()
     assert (sessions["mna"] >= sessions["caught"]).all()
     assert (sessions["mna"] > sessions["caught"]).any()
 
@@ -110,19 +110,19 @@ def test_the_population_can_be_skipped(quick_fit, captures):
         {"diffusion": 100, "home_sigma": 20, "buffer": 80},
     ],
 )
-def test_a_buffer_without_use_is_refused(options):
+def test_an_invalid_or_inapplicable_buffer_is_refused(options):
     with pytest.raises(InputError, match="--buffer"):
         experiments.fit(**options)
 
 
-def test_mice_crowded_in_one_trap_outline_no_layout(tmp_path):
+def test_a_session_with_all_mice_in_one_trap_keeps_the_whole_grid(tmp_path):
     captures = save(tmp_path, 6).captures[["id", "date", "x", "y"]].astype({"date": str})
     crowd = pd.DataFrame({"id": [f"c{n}" for n in range(24)], "date": "2035-01-01", "x": 0, "y": 0})
     survey = read_survey(pd.concat([captures, crowd]), ReadingOptions())
     assert trapping_sessions(survey)[-1].effort.sum() == 100
 
 
-def test_secr_and_mark_through_the_command(hantasim, shared_data):
+def test_the_command_reproduces_the_reference_values_of_secr_and_mark(hantasim, shared_data):
     secr = shared_data / "secr/capt.txt", "--traps", shared_data / "secr/trap.txt"
     density = hantasim("fit", *secr, "--buffer", 100, *QUICK, "--no-report", "--json").json
     assert density["population"]["density"]["estimate"] == pytest.approx(5.4798, rel=0.005)
@@ -131,7 +131,7 @@ def test_secr_and_mark_through_the_command(hantasim, shared_data):
     assert survival["monthly_survival"]["estimate"] == pytest.approx(0.560243, rel=0.005)
 
 
-def test_front_royal_with_its_serology(quick_fit, shared_data):
+def test_front_royal_gives_its_serology_counts(quick_fit, shared_data):
     files = [*shared_data.glob("neon/*SCBI*capturedata.csv"), *shared_data.glob("neon/*rpt_*.csv")]
     serology = quick_fit(files, species="PELE", population=True).summary()["serology"]
     counts = [serology[name] for name in ("tested", "mice", "positive", "seroconversions")]

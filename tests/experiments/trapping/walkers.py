@@ -1,4 +1,4 @@
-"""Mice with known movement, caught in traps. Shares no code with the fit or with the engine."""
+"""Simulate captures of mice with known movement, independently of the fit and the engine."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ FOUR_MONTHS = [30 * month + night for month in range(4) for night in range(3)]
 
 
 def grid(side=10, spacing=10.0):
+    """Return a square grid of traps as a table of `trap`, `x` and `y`."""
     x, y = np.mgrid[:side, :side].reshape(2, -1) * spacing
     return pd.DataFrame({"trap": [f"T{number}" for number in range(side**2)], "x": x, "y": y})
 
@@ -34,9 +35,9 @@ def trap_walkers(
 ):
     """Return captures: each night, a mouse within `radius` of a trap is in the nearest one.
 
-    Homes are uniform far beyond the traps. About them mice follow an Ornstein–Uhlenbeck process,
-    or with `box`, diffuse between walls σ√12 apart. With `variation`, σ is lognormal among mice,
-    with that coefficient of variation and the median `sigma`.
+    Homes are uniform far beyond the traps. Around its home a mouse follows an Ornstein–Uhlenbeck
+    process or, with `box`, diffuses between walls σ√12 apart. With `variation`, σ is lognormal
+    among mice, with that coefficient of variation and the median `sigma`.
     """
     generator = np.random.default_rng(seed)
     points = traps[["x", "y"]].to_numpy()

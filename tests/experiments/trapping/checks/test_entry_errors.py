@@ -1,4 +1,4 @@
-"""Faults of real field records are dropped or pointed out, and real layouts are left whole."""
+"""Typical data entry errors are dropped or reported, and real layouts lose no rows."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,9 @@ import pytest
 
 from abm.errors import InputError
 from abm.notes import has_note
-from experiments.trapping.checks.reasons import MISSING_CODE, OUTLYING_POSITION
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.notes import ReadingNote
+from experiments.trapping.reasons import MISSING_CODE, OUTLYING_POSITION
 from tests.experiments.trapping.readers.test_reading import histories, survey_of
 from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers, web
 
@@ -21,10 +21,12 @@ def plain(captures):
 
 @pytest.fixture(scope="module")
 def recapture(plain):
+    """The index of the first row that is a recapture."""
     return plain.index[plain.duplicated("id")][0]
 
 
 def changed(table, rows, **values):
+    """Return a copy of the table in which these rows have the given values."""
     table = table.copy()
     table.loc[rows, list(values)] = list(values.values())
     return table
@@ -35,8 +37,9 @@ def in_utm(table):
 
 
 def note(result, kind):
-    (found,) = [warning for warning in result.warnings if warning.kind is kind]
-    return str(found)
+    """Return the text of the result's only warning of this kind."""
+    (match,) = [warning for warning in result.warnings if warning.kind is kind]
+    return str(match)
 
 
 @pytest.mark.parametrize("x", [200, 900, -400, 90_000])
@@ -50,13 +53,13 @@ def test_a_mistyped_coordinate_is_dropped(quick_fit, plain, recapture, x):
     assert "--traps" in note(fit, ReadingNote.OUTLYING_POSITIONS)
 
 
-def test_outliers_that_line_up_are_no_transect(plain):
+def test_outliers_in_a_line_are_not_mistaken_for_a_transect(plain):
     rows = plain.index[plain.duplicated("id")][:8]
     assert plain.loc[rows, "y"].nunique() >= 4
     assert survey_of(changed(plain, rows, x=900)).reasons == {OUTLYING_POSITION: 8}
 
 
-def test_swapped_utm_coordinates_at_one_of_two_sites(plain, recapture):
+def test_swapped_utm_coordinates_at_one_of_two_sites_are_dropped(plain, recapture):
     first = changed(in_utm(plain), recapture, x=3_900_050, y=350_010).assign(site="a")
     second = in_utm(plain.assign(x=plain["x"] + 5000, site="b"))
     assert survey_of(pd.concat([first, second])).reasons == {OUTLYING_POSITION: 1}
@@ -70,14 +73,14 @@ def test_swapped_utm_coordinates_at_one_of_two_sites(plain, recapture):
         (in_utm, {"x": 0, "y": 0}),
     ],
 )
-def test_missing_value_codes(plain, move, code):
+def test_missing_value_codes_are_dropped(plain, move, code):
     rows = plain.index[::10]
     survey = survey_of(changed(move(plain), rows, **code))
     assert survey.reasons == {MISSING_CODE: len(rows)}
     assert histories(survey) == histories(survey_of(plain.drop(rows)))
 
 
-def test_a_code_in_the_trap_file(plain):
+def test_a_missing_value_code_in_the_trap_file_is_refused(plain):
     with pytest.raises(InputError, match="line 45: x = y = -999"):
         survey_of(plain, traps=changed(grid(), 44, x=-999, y=-999))
 
@@ -94,12 +97,12 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("name", LAYOUTS)
 @pytest.mark.parametrize("mice", [150, 1500])
-def test_real_layouts_lose_nothing(name, mice):
+def test_no_row_is_dropped_from_real_layouts(name, mice):
     rows = trap_walkers(LAYOUTS[name], FOUR_MONTHS, sigma=15, diffusion=900, mice=mice, radius=4)
     assert survey_of(rows[["id", "occasion", "x", "y"]], units="metres").reasons == {}
 
 
-def test_a_listed_trap_is_kept_and_its_moves_are_judged_without_the_fit(
+def test_a_distant_listed_trap_is_kept_and_its_long_moves_get_a_warning(
     quick_fit, plain, recapture
 ):
     traps = pd.concat([grid(), pd.DataFrame({"trap": ["far"], "x": 900, "y": 0})])
@@ -124,21 +127,21 @@ def test_clean_records_raise_no_warning_of_errors(quick_fit, plain):
     }
 
 
-def test_two_grids_that_share_their_tags(quick_fit, plain):
+def test_two_grids_with_the_same_tags_get_a_warning(quick_fit, plain):
     later = plain.assign(x=plain["x"] + 1000, date=plain["date"] + pd.Timedelta(days=5))
     assert "`site` column" in note(
         quick_fit(pd.concat([plain, later])), MovementNote.TAGS_FAR_APART
     )
 
 
-def test_two_grids_that_share_their_traps(plain):
+def test_two_grids_with_the_same_trap_positions_get_a_warning(plain):
     one = plain.drop_duplicates(["date", "x", "y"])
     assert not has_note(survey_of(one).warnings, ReadingNote.CROWDED_TRAPS)
     both = pd.concat([one, one.assign(id=one["id"] + 10_000)])
     assert "In 50% of captures" in note(survey_of(both), ReadingNote.CROWDED_TRAPS)
 
 
-def test_one_tag_on_many_mice(quick_fit, plain):
+def test_one_tag_on_many_mice_gets_a_warning_or_is_dropped(quick_fit, plain):
     assert "1 (X)" in note(
         quick_fit(changed(plain.astype({"id": str}), plain.index[::15], id="X")),
         MovementNote.TAGS_IN_TWO_TRAPS,
@@ -147,12 +150,12 @@ def test_one_tag_on_many_mice(quick_fit, plain):
     assert survey_of(escaped).reasons == {"no tag": 9}
 
 
-def test_a_tag_passed_on_to_a_juvenile(quick_fit, plain, recapture):
+def test_an_adult_tag_later_on_a_juvenile_gets_a_warning(quick_fit, plain, recapture):
     fit = quick_fit(changed(plain.assign(age="A"), recapture, age="J"))
     assert f"1 ({plain['id'][recapture]})" in note(fit, MovementNote.TAGS_ADULT_THEN_JUVENILE)
 
 
-def test_a_wrong_year(plain, recapture):
+def test_a_mistyped_year_gets_a_warning(plain, recapture):
     survey = survey_of(changed(plain, recapture, date=pd.Timestamp("2012-03-02")))
     assert f"line {recapture + 1}: 2012-03-02" in note(survey, ReadingNote.ISOLATED_DATES)
 

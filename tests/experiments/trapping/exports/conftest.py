@@ -15,7 +15,7 @@ ODD_TAGS = ["A 1", "a,b", "x#1", "*/ 01 1;", "/* z", "ネズミ1", "it's", 'a"b'
 
 @pytest.fixture(scope="session")
 def fit_to(tmp_path_factory):
-    """Fit, without the slow parts of the movement, and return the fit and its folder."""
+    """A function that runs `fit` without its slow parts, and returns the fit and its folder."""
 
     def fit(*captures, **options):
         out = tmp_path_factory.mktemp("fit")
@@ -27,7 +27,7 @@ def fit_to(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def two_sites(fit_to):
-    """Sites with their own uneven schedules, odd labels, deaths in traps and unsexed mice."""
+    """A fit of two sites with uneven schedules, awkward labels, trap deaths and unsexed mice."""
     sites = [
         Site(square_grid(7), schedule(4, gaps=[30, 45])),
         Site(square_grid(6), schedule(4, nights=4, gaps=[20, 35], first=9)),
@@ -43,7 +43,7 @@ def two_sites(fit_to):
     captures.loc[captures["id"].isin(tags[::7]), "sex"] = ""
     names = dict(zip(traps["site"].unique(), ["Río #1, east", "北 */"], strict=True))
     captures, traps = (
-        own.assign(site=own["site"].map(names), trap=own["trap"] + " #/é")
-        for own in (captures, traps)
+        table.assign(site=table["site"].map(names), trap=table["trap"] + " #/é")
+        for table in (captures, traps)
     )
     return fit_to(pd.DataFrame(captures), traps=traps)

@@ -1,4 +1,4 @@
-"""The files for MARK, fitted by a textbook Cormack–Jolly–Seber likelihood that shares no code."""
+"""Check the MARK export by refitting it with an independent Cormack–Jolly–Seber likelihood."""
 
 import re
 from urllib.parse import unquote
@@ -12,8 +12,7 @@ from scipy.special import expit
 import experiments
 from abm.errors import InputError
 from abm.notes import has_note
-from experiments.trapping.notes import ReadingNote
-from experiments.trapping.readers.histories.notes import HistoryNote
+from experiments.trapping.notes import HistoryNote, ReadingNote
 from tests.experiments.trapping.exports.conftest import ODD_TAGS
 
 
@@ -27,15 +26,15 @@ def read_inp(out):
 
 
 def deviance(letters, frequencies, intervals, phi, p, first_phi=None):
-    """Carry each mouse's chances of being alive and dead forward. `phi` is by group."""
+    """Return the CJS model's −2 log L by the forward algorithm. `phi` has a value per group."""
     freq, group = frequencies.sum(1), np.abs(frequencies).argmax(1)
     caught = letters == "1"
     first, last = caught.argmax(1), letters.shape[1] - 1 - caught[:, ::-1].argmax(1)
     alive, dead = np.ones(len(freq)), np.zeros(len(freq))
     for t, interval in enumerate(intervals):
         at_risk = (t >= first) & ((freq > 0) | (t < last))
-        own = np.resize(phi, frequencies.shape[1])[group]
-        survives = np.where(t == first, first_phi or own, own) ** interval
+        group_phi = np.resize(phi, frequencies.shape[1])[group]
+        survives = np.where(t == first, first_phi or group_phi, group_phi) ** interval
         seen, chance = caught[:, t + 1], np.where(letters[:, t + 1] == ".", 0, p)
         dead = np.where(at_risk, (dead + alive * (1 - survives)) * ~seen, dead)
         alive = np.where(at_risk, alive * survives * np.where(seen, chance, 1 - chance), alive)
@@ -43,6 +42,7 @@ def deviance(letters, frequencies, intervals, phi, p, first_phi=None):
 
 
 def fitted(out, groups=1, *, transients=False):
+    """Fit the exported histories, and return the estimates and the minimum −2 log L."""
     data = read_inp(out)
 
     def objective(logits):
@@ -64,11 +64,11 @@ def quoted(out):
 def test_sites_with_their_own_schedules_give_our_estimates(two_sites):
     fit, out = two_sites
     letters, frequencies, _ = read_inp(out)
-    ours = fit.population.survival
-    assert (letters == ".").any() and (frequencies < 0).sum() == ours.removed > 0
+    original = fit.population.survival
+    assert (letters == ".").any() and (frequencies < 0).sum() == original.removed > 0
     (phi, p), lowest = fitted(out)
-    assert phi == pytest.approx(ours.monthly.survival.estimate, abs=1e-4)
-    assert p == pytest.approx(ours.monthly.capture_probability.estimate, abs=1e-4)
+    assert phi == pytest.approx(original.monthly.survival.estimate, abs=1e-4)
+    assert p == pytest.approx(original.monthly.capture_probability.estimate, abs=1e-4)
     assert quoted(out)["1", "1"] == pytest.approx(lowest, abs=1e-3)
     assert ("new", "1") not in quoted(out)  # uneven intervals
 
@@ -78,9 +78,9 @@ def test_the_groups_are_the_sexes_in_the_stated_order(two_sites):
     assert 'factor(c("female", "male", "unknown"))' in (out / "mark/check.R").read_text()
     estimates, lowest = fitted(out, groups=3)
     assert quoted(out)["sex", "1"] == pytest.approx(lowest, abs=1e-3)
-    ours = next(m for m in fit.population.survival.models if m.name == "φ(sex) p(·)").estimates
+    original = next(m for m in fit.population.survival.models if m.name == "φ(sex) p(·)").estimates
     months = fit.population.survival.interval_days / 30
-    expected = [ours["survival, female"], ours["survival, male"]]
+    expected = [original["survival, female"], original["survival, male"]]
     assert estimates[:2] ** months == pytest.approx(expected, abs=1e-3)
 
 
@@ -91,7 +91,7 @@ def test_tags_survive_in_the_comments(two_sites):
     assert set(map(unquote, tags)) == set(fit.survey.captures["id"]) > set(ODD_TAGS)
 
 
-def test_the_dippers_give_marks_values(shared_data, tmp_path):
+def test_the_dipper_data_give_the_values_of_mark(shared_data, tmp_path):
     experiments.fit(shared_data / "opencr/dipper.csv", out=tmp_path, report=False)
     estimates, lowest = fitted(tmp_path)
     assert estimates == pytest.approx([0.560243, 0.902584], abs=2e-6)
@@ -99,7 +99,7 @@ def test_the_dippers_give_marks_values(shared_data, tmp_path):
     assert not (tmp_path / "secr").exists()
 
 
-def test_histories_come_back_with_their_counts_groups_and_transients(tmp_path):
+def test_exported_histories_keep_their_counts_groups_and_transients(tmp_path):
     table = pd.DataFrame(
         {
             "ch": ["1100", "1000", "1011", "0110", "0100", "1111", "0011", "0010", "1110"] * 2,
@@ -109,9 +109,9 @@ def test_histories_come_back_with_their_counts_groups_and_transients(tmp_path):
     )
     fit = experiments.fit(table, occasion_days=60, out=tmp_path, report=False)
     assert read_inp(tmp_path)[2].tolist() == [2, 2, 2]
-    ours = quoted(tmp_path)
-    assert ours["new", "1"] == pytest.approx(fitted(tmp_path, transients=True)[1], abs=1e-3)
-    assert ours["category", "1"] == pytest.approx(fitted(tmp_path, groups=2)[1], abs=1e-3)
+    original = quoted(tmp_path)
+    assert original["new", "1"] == pytest.approx(fitted(tmp_path, transients=True)[1], abs=1e-3)
+    assert original["category", "1"] == pytest.approx(fitted(tmp_path, groups=2)[1], abs=1e-3)
     again = experiments.fit(tmp_path / "mark/captures.inp", occasion_days=60)
     assert again.population.survival.monthly.survival == pytest.approx(
         fit.population.survival.monthly.survival
@@ -121,29 +121,29 @@ def test_histories_come_back_with_their_counts_groups_and_transients(tmp_path):
 
 def test_the_file_read_back_keeps_its_intervals_and_sexes(two_sites):
     fit, out = two_sites
-    ours = fit.population.survival
+    original = fit.population.survival
     for options in ({}, {"occasion_days": 30}):
         back = experiments.fit(out / "mark/captures.inp", **options)
         again = back.population.survival
-        assert again.interval_days == pytest.approx(ours.interval_days)
-        assert (again.recaptures, again.removed) == (ours.recaptures, ours.removed)
-        assert again.monthly.survival == pytest.approx(ours.monthly.survival, rel=1e-4)
+        assert again.interval_days == pytest.approx(original.interval_days)
+        assert (again.recaptures, again.removed) == (original.recaptures, original.removed)
+        assert again.monthly.survival == pytest.approx(original.monthly.survival, rel=1e-4)
         for sex in ("female", "male"):
-            survival = ours.groups[sex].monthly.survival
+            survival = original.groups[sex].monthly.survival
             assert again.groups[sex].monthly.survival == pytest.approx(survival, rel=1e-4)
         assert has_note(back.warnings, HistoryNote.MARK_HEADING)
         assert has_note(back.warnings, ReadingNote.UNUSED_OPTIONS) == bool(options)
 
 
-def test_untimed_histories_come_back_with_uneven_occasions_and_named_groups(tmp_path):
+def test_untimed_histories_read_back_keep_uneven_occasions_and_named_groups(tmp_path):
     rows = np.random.default_rng(1).integers(2, size=(200, 4))
     table = pd.DataFrame(rows, columns=["y2001", "y2002", "y2005", "y2006"])
     table = table.assign(sex=["F", "M"] * 100, group=["wet meadow", "dry"] * 50 + ["dry"] * 100)
-    ours = experiments.fit(table, out=tmp_path, report=False).population.survival
+    original = experiments.fit(table, out=tmp_path, report=False).population.survival
     again = experiments.fit(tmp_path / "mark/captures.inp").population.survival
     assert again.interval_days is None
     assert list(again.groups) == ["female", "male", "group dry", "group wet meadow"]
-    deviances = [{model.name: model.deviance for model in fit.models} for fit in (ours, again)]
+    deviances = [{model.name: model.deviance for model in fit.models} for fit in (original, again)]
     assert deviances[1] == pytest.approx(deviances[0])
 
 
@@ -154,7 +154,7 @@ def test_comments_that_no_longer_fit_the_histories_are_refused(two_sites, tmp_pa
         experiments.fit(tmp_path / "cut.inp")
 
 
-def test_front_royal_comes_back_with_its_survival(shared_data, fit_to):
+def test_front_royal_read_back_gives_the_same_survival(shared_data, fit_to):
     fit, out = fit_to(shared_data / "neon", species="PELE", groups=False)
     again = experiments.fit(out / "mark/captures.inp", occasion_days=30, groups=False)
     survival = fit.population.survival.monthly.survival

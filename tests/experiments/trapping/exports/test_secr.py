@@ -1,4 +1,4 @@
-"""The files for secr, read back as a user's own would be."""
+"""Check the secr export by reading it back like any user's secr files."""
 
 import re
 from urllib.parse import unquote
@@ -10,7 +10,7 @@ import pytest
 import experiments
 from abm import load_scenario
 from abm.notes import has_note
-from experiments.trapping.exports.text import told_apart, word
+from experiments.trapping.exports.text import escape_label, make_unique
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.population.density.estimation import estimate_density
 from experiments.trapping.readers.options import ReadingOptions
@@ -45,13 +45,15 @@ def fields(path):
 
 
 def assert_same_estimates(fit, out):
-    """The lattices of homes may differ, which docs/density.md puts at under one in a thousand."""
-    ours, again = fit.population.density, read_back(out)
-    assert again.recaptures == ours.recaptures
-    assert set(again.models) == set(ours.models)
+    """Assert that the export gives the fit's estimates, to the 0.1% by which masks may differ."""
+    original, again = fit.population.density, read_back(out)
+    assert again.recaptures == original.recaptures
+    assert set(again.models) == set(original.models)
     for name in ("density", "g0", "sigma"):
-        assert getattr(again, name).estimate == pytest.approx(getattr(ours, name).estimate, 1e-3)
-    for name, model in ours.models.items():
+        assert getattr(again, name).estimate == pytest.approx(
+            getattr(original, name).estimate, 1e-3
+        )
+    for name, model in original.models.items():
         assert again.models[name].density.estimate == pytest.approx(model.density.estimate, 1e-3)
 
 
@@ -62,22 +64,22 @@ def test_two_sites_with_removals_give_the_same_estimates(two_sites):
     assert removals == fit.survey.captures["removed"].sum() > 0
 
 
-def test_labels_survive(two_sites):
+def test_awkward_labels_are_restored_by_url_decoding(two_sites):
     fit, out = two_sites
     captures, sessions = fields(out / "secr/captures.txt"), pd.read_csv(out / "secr/sessions.csv")
     assert set(captures[1].map(unquote)) == set(fit.survey.captures["id"]) > set(ODD_TAGS)
     assert set(sessions["site"]) == {"Río #1, east", "北 */"}
     assert sessions["traps"].nunique() == 2
     for row in sessions.itertuples():
-        traps, own = fields(out / "secr" / row.traps), captures[captures[0] == str(row.session)]
-        assert set(own[3]) <= set(traps[0]) and unquote(traps[0][0]) == "T0 #/é"
-        assert own[1].nunique() == row.mice and len(traps[3][0]) == row.occasions
+        traps, rows = fields(out / "secr" / row.traps), captures[captures[0] == str(row.session)]
+        assert set(rows[3]) <= set(traps[0]) and unquote(traps[0][0]) == "T0 #/é"
+        assert rows[1].nunique() == row.mice and len(traps[3][0]) == row.occasions
 
 
-def test_words_are_never_special_nor_shared():
-    assert [word(label) for label in ("NA", "NONE", "na")] == ["%4EA", "%4EONE", "na"]
-    words = pd.Series([word(label) for label in ("a", "A", "a~2", "a")])
-    assert list(told_apart(words)) == ["a", "A~2", "a%7E2", "a~3"]
+def test_escaped_labels_are_never_reserved_words_or_duplicates():
+    assert [escape_label(label) for label in ("NA", "NONE", "na")] == ["%4EA", "%4EONE", "na"]
+    words = pd.Series([escape_label(label) for label in ("a", "A", "a~2", "a")])
+    assert list(make_unique(words)) == ["a", "A~2", "a%7E2", "a~3"]
 
 
 def test_effort_an_empty_session_and_a_long_one_are_kept(fit_to):
@@ -99,7 +101,7 @@ def test_effort_an_empty_session_and_a_long_one_are_kept(fit_to):
     assert_same_estimates(fit, out)
 
 
-def test_a_far_capture_that_the_fit_left_out_is_left_out(fit_to):
+def test_a_distant_capture_left_out_of_the_fit_is_not_exported(fit_to):
     captures, traps, _ = trap_population(Mice(), [Site(square_grid(8), schedule(2))])
     traps.loc[len(traps)] = traps.iloc[0].to_dict() | {"trap": "far", "x": 400.0}
     captures = captures.drop(columns=["x", "y"], errors="ignore")
@@ -118,7 +120,9 @@ def test_a_far_capture_that_the_fit_left_out_is_left_out(fit_to):
         ("deermouse_WSG_captures.csv", "deermouse_WSG_traps.csv", 80, 14.089),
     ],
 )
-def test_secrs_own_data_give_its_density(shared_data, fit_to, captures, traps, buffer, density):
+def test_the_example_data_of_secr_give_its_density(
+    shared_data, fit_to, captures, traps, buffer, density
+):
     folder = shared_data / "secr"
     _, out = fit_to(folder / captures, traps=folder / traps, buffer=buffer, groups=False)
     assert read_back(out, buffer).density.estimate == pytest.approx(density, rel=1e-3)
@@ -191,7 +195,7 @@ def test_secr_starts_from_the_fullest_session_at_front_royal(fit_to, shared_data
     assert start_values(out) == f"details = list(autoini = {mice.argmax() + 1})"
 
 
-def test_covariates_come_back_even_if_few_mice_have_them(fit_to):
+def test_covariates_are_read_back_even_if_few_mice_have_them(fit_to):
     mice = Mice(force_of_infection=0.01, tested_share=0.4)
     captures, traps, _ = trap_population(mice, [Site(square_grid(7), schedule(3))])
     captures.loc[captures.index % 3 > 0, "age"] = ""
@@ -205,9 +209,9 @@ def test_covariates_come_back_even_if_few_mice_have_them(fit_to):
     assert has_note(again.warnings, ReadingNote.TAGS_IN_SEVERAL_SESSIONS)
 
 
-def test_a_covariate_that_is_not_understood_is_named(tmp_path):
+def test_an_unrecognised_covariate_is_listed_as_unused(tmp_path):
     lines = [f"1 M{n} {1 + n % 3} T{n} {'FM'[n % 2]} {n % 2}\n" for n in range(9)]
     (tmp_path / "capt.txt").write_text("".join(lines))
     survey = read_survey(tmp_path / "capt.txt", ReadingOptions(square_grid(3)))
     assert survey.tests.empty
-    assert survey.unused == ["column 6 of capt.txt (no sex, age or serostatus)"]
+    assert survey.unused == ["column 6 of capt.txt (not a sex, age or serostatus)"]

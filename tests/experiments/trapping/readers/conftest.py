@@ -5,7 +5,7 @@ import pytest
 
 @pytest.fixture(scope="session")
 def mice(captures):
-    """The shared survey as a lab would keep it, with each fact in a column of its own."""
+    """The shared survey as a lab might record it, with every form of time and place."""
     return pd.DataFrame(
         {
             "tag": "M" + captures["id"].astype(str),
@@ -21,9 +21,11 @@ def mice(captures):
 
 @pytest.fixture(scope="session")
 def dated(mice):
+    """The shared survey with dates and coordinates."""
     return mice[["tag", "date", "x", "y"]]
 
 
 @pytest.fixture(scope="session")
 def undated(mice):
+    """The shared survey with numbered sessions and nights, and trap names."""
     return mice[["tag", "session", "night", "trap"]]

@@ -19,10 +19,10 @@ def truth():
     """Three grids with the same traps and tags, in two seasons of two years."""
     parts = []
     for number, (location, web) in enumerate([("hill", "a"), ("hill", "b"), ("vale", "a")]):
-        own = trap_walkers(
+        part = trap_walkers(
             grid(8), NIGHTS, sigma=12, diffusion=900, mice=150, radius=4, seed=number
         )
-        parts.append(own.assign(location=location, web=web, lag=number * 7))
+        parts.append(part.assign(location=location, web=web, lag=number * 7))
     rows = pd.concat(parts, ignore_index=True)
     return rows.assign(
         tag="M" + rows["id"].astype(str),
@@ -35,7 +35,7 @@ def truth():
 
 
 def write_time(draw, rows):
-    """Return the columns of time, and whether they are dates."""
+    """Return a random form of the time columns, and whether it has dates."""
     shift = rows["occasion"] + rows["lag"] * draw.choice([0, 1])
     dates = (pd.Timestamp("2021-03-12") + pd.to_timedelta(shift, unit="D")).dt
     text = dates.strftime(draw.choice(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d %b %Y"]))
@@ -56,7 +56,7 @@ def write_time(draw, rows):
 
 
 def write_place(draw, rows):
-    """Return the columns of place, the table of traps if there is one, and the options."""
+    """Return a random form of the place columns, any table of traps, and the options it needs."""
     letter, number, traps = rows["column"].map(LETTERS), rows["row"] + 1, grid(8)
     spacing = draw.choice([{"spacing": 10}, {"spacing": 10}, {}])
     return draw.choice(
@@ -92,16 +92,16 @@ def write(draw, rows, folder):
     table = table[draw.sample(list(table), table.shape[1])]
     table = table.sample(frac=1, random_state=0) if draw.random() < 0.5 else table
     split = draw.choice([rows["year"] * 0, rows["year"], both])
-    tables = {f"part {name}": own for name, own in table.groupby(split)}
+    tables = {f"part {name}": part for name, part in table.groupby(split)}
     if traps is not None:
         tables["traps"] = traps
     if draw.random() < 0.2:
         with pd.ExcelWriter(folder / "book.xlsx") as book:
-            for name, own in tables.items():
-                own.to_excel(book, sheet_name=name, index=False)
+            for name, part in tables.items():
+                part.to_excel(book, sheet_name=name, index=False)
         return [folder / "book.xlsx"], options, dated
-    for name, own in tables.items():
-        own.to_csv(folder / f"{name}.csv", index=False, sep=draw.choice(",;\t"))
+    for name, part in tables.items():
+        part.to_csv(folder / f"{name}.csv", index=False, sep=draw.choice(",;\t"))
     if draw.random() < 0.3:
         return [folder], options, dated
     options |= {"traps": folder / "traps.csv"} if traps is not None else {}
@@ -109,7 +109,7 @@ def write(draw, rows, folder):
 
 
 def paths(captures, mouse, day):
-    """Return each mouse's tag and path, free of the names of sites and the origin of the clock."""
+    """Return each mouse's tag and path, independent of site names and of the origin of time."""
     captures = captures.sort_values(day)
     since = captures[day] - captures.groupby(mouse)[day].transform("min")
     points = (captures[["x", "y"]] - captures[["x", "y"]].min()).round(3)
@@ -122,7 +122,7 @@ def paths(captures, mouse, day):
 @pytest.mark.parametrize(
     "seeds", [range(16), pytest.param(range(16, 150), marks=pytest.mark.slow)], ids=["few", "many"]
 )
-def test_the_same_captures_or_a_refusal(truth, tmp_path, seeds):
+def test_every_layout_gives_the_same_captures_or_is_refused(truth, tmp_path, seeds):
     refused = 0
     for seed in seeds:
         (folder := tmp_path / str(seed)).mkdir()

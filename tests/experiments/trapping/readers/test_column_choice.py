@@ -1,4 +1,4 @@
-"""Among rival columns the data decide, and sites and sessions take the columns that they need."""
+"""Choosing between candidate columns, and finding the columns that define sites and sessions."""
 
 import numpy as np
 import pandas as pd
@@ -30,13 +30,14 @@ def expected(dated):
         ("date_entered", lambda rows: None),
     ],
 )
-def test_a_rival_loses_and_is_named(dated, expected, rival, cells):
+def test_a_worse_candidate_column_is_rejected_and_listed(dated, expected, rival, cells):
     survey = survey_of(dated.assign(**{rival: cells}))
     assert histories(survey) == expected
-    assert [f"'{rival}'" in text for text in survey.unused] == [True] * (rival != "date_entered")
+    expected_mentions = [] if rival == "date_entered" else [True]
+    assert [f"'{rival}'" in text for text in survey.unused] == expected_mentions
 
 
-def test_the_plainest_heading_can_lose(dated, mice, expected):
+def test_the_data_can_overrule_a_standard_heading(dated, mice, expected):
     months = dated.assign(collectDate=dated["date"], date=dated["date"].dt.strftime("%Y-%m-01"))
     assert histories(survey_of(months)) == expected
     numbered = dated.rename(columns={"tag": "PIT number"}).assign(ID=dated.index)
@@ -45,7 +46,7 @@ def test_the_plainest_heading_can_lose(dated, mice, expected):
     assert histories(survey_of(centre, traps=grid())) == expected
 
 
-def test_an_animal_outlives_its_tag(dated, expected):
+def test_an_individual_column_is_preferred_to_a_tag_that_changes(dated, expected):
     later = dated["date"] > dated["date"].median()
     retagged = dated.assign(individual=dated["tag"], tag=dated["tag"] + np.where(later, "b", ""))
     assert histories(survey_of(retagged)) == expected
@@ -63,20 +64,22 @@ def test_an_animal_outlives_its_tag(dated, expected):
         ("station", lambda rows: rows["trap"].to_numpy()[::-1], "'trap' and 'station'"),
     ],
 )
-def test_where_the_data_cannot_decide_the_rivals_are_named(mice, expected, rival, cells, rivals):
+def test_the_error_names_both_columns_if_the_data_cannot_decide(
+    mice, expected, rival, cells, rivals
+):
     table = mice.assign(**{rival: cells}).drop(columns=["x", "y", "session", "night"])
     with pytest.raises(InputError, match=f"{rivals} could each be.*--columns.*hantasim inspect"):
         survey_of(table, traps=grid())
-    said = ["id=tag", "date=date,trap=trap"]
-    assert histories(survey_of(table, traps=grid(), columns=said)) == expected
+    named = ["id=tag", "date=date,trap=trap"]
+    assert histories(survey_of(table, traps=grid(), columns=named)) == expected
 
 
-def test_repeated_columns_must_agree(dated):
+def test_naming_two_columns_for_one_role_is_refused(dated):
     with pytest.raises(InputError, match="gives id twice"):
         survey_of(dated, columns=["id=tag", "id=x"])
 
 
-def test_dates_in_two_columns(dated, mice, expected):
+def test_dates_are_read_from_two_columns(dated, mice, expected):
     dates = dated["date"].dt
     assert (
         histories(survey_of(dated.drop(columns="date").assign(year=2021, doy=dates.day_of_year)))
@@ -88,12 +91,12 @@ def test_dates_in_two_columns(dated, mice, expected):
     assert histories(survey_of(starts, columns="date=date+night")) == expected
 
 
-def test_two_checks_a_day_are_no_misreading(dated, expected):
+def test_two_trap_checks_a_day_are_not_reported_as_a_misreading(dated, expected):
     evening = dated.assign(x=90 - dated["x"], time="18:00")
     assert histories(survey_of(pd.concat([dated.assign(time="07:00"), evening]))) == expected
 
 
-def test_a_session_of_several_columns(undated):
+def test_a_session_is_read_from_several_columns(undated):
     table = undated.assign(year=2020 + undated["session"] // 3, season=undated["session"] % 2)
     for columns in (None, "session=year+season"):
         survey = survey_of(table.drop(columns="session"), traps=grid(), columns=columns)
@@ -102,21 +105,21 @@ def test_a_session_of_several_columns(undated):
         assert has_note(survey.warnings, ReadingNote.TAGS_IN_SEVERAL_SESSIONS)
 
 
-def test_a_season_within_one_count_of_occasions_parts_no_mouse(mice):
+def test_a_season_is_not_a_session_if_the_occasions_count_on_through_it(mice):
     table = mice[["tag", "x", "y"]].assign(
         occasion=30 * mice["session"] + mice["night"], season=mice["session"]
     )
     assert survey_of(table).individuals == mice["tag"].nunique()
 
 
-def test_grids_within_a_site_even_on_other_nights(dated):
+def test_grids_within_a_site_are_separated_even_if_trapped_on_different_nights(dated):
     second = dated.assign(date=dated["date"] + 7 * DAY, x=90 - dated["x"], grid="b")
     survey = survey_of(pd.concat([dated.assign(grid="a"), second]).assign(site="forest"))
     assert survey.individuals == 2 * dated["tag"].nunique()
     assert has_note(survey.warnings, ReadingNote.TAGS_AT_SEVERAL_SITES)
 
 
-def test_a_line_is_a_site_only_if_the_mice_keep_to_it(dated, mice, expected):
+def test_a_line_is_a_site_only_if_each_mouse_stays_on_one(dated, mice, expected):
     lines = mice[["tag", "date"]].assign(
         line=(mice["x"] // 10).map(dict(enumerate("ABCDEFGHIJ"))), station=mice["y"] // 10 + 1
     )
@@ -125,14 +128,14 @@ def test_a_line_is_a_site_only_if_the_mice_keep_to_it(dated, mice, expected):
     assert list(survey_of(apart).layouts) == ["1", "2"]
 
 
-def test_a_column_of_unknown_meaning_is_suggested(dated):
+def test_an_unknown_column_that_explains_conflicts_is_suggested(dated):
     both = pd.concat([dated.assign(Parcela="a"), dated.assign(Parcela="b", x=90 - dated["x"])])
     with pytest.raises(SurveyError, match=r'^Not used.*"site=Parcela"'):
         survey_of(both)
     assert survey_of(both, columns="site=Parcela").reasons == {}
 
 
-def test_a_fifth_is_the_limit(mice):
+def test_over_a_fifth_of_rows_at_unknown_traps_is_refused(mice):
     table = mice[["tag", "date", "trap"]]
     strange = table.index % 100
     survey_of(table.assign(trap=table["trap"].mask(strange < 17, "Q")), traps=grid())
@@ -141,7 +144,7 @@ def test_a_fifth_is_the_limit(mice):
         survey_of(table.assign(trap=table["trap"].mask(strange < 22, "Q")), traps=grid())
 
 
-def test_fates_and_breeding(dated):
+def test_fates_and_breeding_are_read(dated):
     last = ~dated.duplicated("tag", keep="last") & (dated.index % 5 == 0)
     for column in ({"fate": np.where(last, "Dead", "released")}, {"dead": last.astype(int)}):
         captures = survey_of(
@@ -151,14 +154,16 @@ def test_fates_and_breeding(dated):
         assert ((captures["breeding"] == "yes") == captures["removed"]).all()
 
 
-def test_a_tag_that_returns_from_the_dead_is_another_mouse(dated):
+def test_a_tag_caught_after_a_recorded_death_is_a_new_mouse(dated):
     first = dated.index[dated.duplicated("tag", keep=False)][0]
     survey = survey_of(dated.assign(fate=np.where(dated.index == first, "died", "")))
     assert survey.individuals == dated["tag"].nunique() + 1
     assert has_note(survey.warnings, ReadingNote.BACK_AFTER_REMOVAL)
 
 
-def test_columns_that_only_look_like_sites_sessions_or_dates(dated, mice, undated, expected):
+def test_columns_that_only_look_like_sites_sessions_or_dates_are_ignored(
+    dated, mice, undated, expected
+):
     perch = np.where(dated.index % 2, "ground", "tree")
     assert histories(survey_of(dated.assign(location=perch))) == expected
     counted = dated.assign(year=2021, month=dated["date"].dt.month, day=mice["night"])
@@ -167,13 +172,13 @@ def test_columns_that_only_look_like_sites_sessions_or_dates(dated, mice, undate
     assert survey_of(checked, traps=grid()).columns["session"] == "session"
 
 
-def test_nights_within_occasions(undated):
+def test_occasions_with_several_nights_are_sessions(undated):
     survey = survey_of(undated.rename(columns={"session": "occasion"}), traps=grid())
     assert (survey.columns["session"], survey.columns["occasion"]) == ("occasion", "night")
     assert survey.reasons == {}
 
 
-def test_a_transect_that_may_be_part_of_the_traps_name(mice):
+def test_a_transect_column_is_suggested_as_part_of_the_trap_name(mice):
     table = mice[["tag", "date"]].assign(transect=mice["x"] // 10, trap=mice["y"] // 10)
     line = grid()[:10].assign(trap=range(10))
     assert "trap=transect+trap" in survey_of(table, traps=line).unused[0]

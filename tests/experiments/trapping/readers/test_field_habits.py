@@ -1,4 +1,4 @@
-"""Habits of field sheets that would give a plausible but wrong number."""
+"""Habits in field data sheets that, if unnoticed, would give a plausible but wrong estimate."""
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from tests.experiments.trapping.walkers import grid
 
 @pytest.fixture(scope="module")
 def named(mice):
+    """The first session of the shared survey, with dates and trap names."""
     return mice.loc[mice["session"] == 1, ["tag", "date", "trap"]]
 
 
@@ -35,7 +36,7 @@ def test_a_replaced_tag_is_followed_where_the_old_one_is_named():
     assert has_note(survey.warnings, ReadingNote.NO_NEON_EFFORT)
 
 
-def test_effort_in_a_table_of_its_own(named):
+def test_effort_is_read_from_a_separate_table(named):
     days = sorted(named["date"].unique())
     effort = pd.concat(
         grid()[["trap"]].assign(date=day, effort=on * 1)
@@ -51,7 +52,7 @@ def test_effort_in_a_table_of_its_own(named):
     assert "no row for many nights" in " ".join(whole_session.unused)
 
 
-def test_sites_that_only_the_traps_or_the_effort_name_are_barren(named):
+def test_sites_with_traps_or_effort_but_no_captures_are_listed(named):
     caught = named.assign(site="A")
     effort = pd.DataFrame({"site": ["a", "B"], "date": named["date"].min(), "effort": 100})
     both = pd.concat(grid().assign(site=site) for site in "AB")
@@ -67,20 +68,20 @@ def test_a_staggered_grid_of_labels_has_half_the_traps(dated):
 
 
 @pytest.mark.parametrize("column", ["date", "site"])
-def test_cells_written_only_where_they_change_stop_the_reading(dated, column):
+def test_cells_that_were_not_filled_down_are_refused(dated, column):
     rows = dated.assign(site="A")
     rows[column] = rows[column].mask(rows.duplicated("date"))
     with pytest.raises(InputError, match="fill it down"):
         survey_of(rows)
 
 
-def test_a_species_written_only_at_first_capture_stops_the_reading(dated):
+def test_a_species_written_only_at_first_capture_is_refused(dated):
     regulars = dated[dated.groupby("tag")["tag"].transform("size") > 2]
     with pytest.raises(InputError, match="fill it down"):
         survey_of(regulars.assign(species=np.where(regulars.duplicated("tag"), "", "PM")))
 
 
-def test_words_are_no_tags_and_a_star_is_pointed_out(dated):
+def test_placeholder_tags_are_dropped_and_starred_tags_get_a_warning(dated):
     words = dated[:5].assign(tag=["not tagged", "XXXX", "???", "Esc", "--"])
     assert survey_of(pd.concat([dated, words])).reasons == {"no tag": 5}
     starred = dated.assign(tag=dated["tag"].where(dated.duplicated("tag"), dated["tag"] + "*"))
@@ -90,23 +91,23 @@ def test_words_are_no_tags_and_a_star_is_pointed_out(dated):
 def test_nights_whose_traps_were_not_recorded_are_not_empty_nights(mice):
     rows = mice[["tag", "date", "x", "y"]].assign(x=mice["x"].mask(mice["session"] == 2))
     survey = survey_of(rows)
-    assert [len(own) for own in nights(survey)] == [3, 3, 3]
+    assert [len(days) for days in nights(survey)] == [3, 3, 3]
     assert has_note(estimate_density(survey).warnings, DensityNote.LOST_CAPTURES)
 
 
-def test_grids_under_any_heading_are_told_apart_or_pointed_out(dated):
+def test_grids_under_an_unusual_heading_are_separated_or_get_a_warning(dated):
     single = dated.drop_duplicates(["date", "x", "y"])
     other = single.assign(x=90 - single["x"], y=90 - single["y"])
     assert len(survey_of(pd.concat([single.assign(farm=1), other.assign(farm=2)])).layouts) == 2
     few = pd.concat([single.assign(Hof=1), other[::8].assign(Hof=2)])
     assert '--columns "site=Hof"' in " ".join(survey_of(few).notes)
-    own_tags = pd.concat([single.assign(Hof=1), other.assign(Hof=2, tag="B" + other["tag"])])
-    assert has_note(survey_of(own_tags).warnings, ReadingNote.HIDDEN_GRIDS)
+    distinct_tags = pd.concat([single.assign(Hof=1), other.assign(Hof=2, tag="B" + other["tag"])])
+    assert has_note(survey_of(distinct_tags).warnings, ReadingNote.HIDDEN_GRIDS)
     dosed = dated.assign(treatment=dated["tag"].str[1:].astype(int) % 2)
     assert survey_of(dosed).notes == survey_of(dated).notes
 
 
-def test_a_few_traps_spelt_otherwise_get_the_hint(named):
+def test_a_few_misspelt_trap_names_get_a_hint(named):
     padded = named["trap"].str.replace(r"^(\D)(1?\d)$", r"\g<1>0\2", regex=True)
     survey = survey_of(
         named.assign(trap=padded.where(padded.str[-1] < "7", named["trap"])), traps=grid()
@@ -133,7 +134,7 @@ def test_rows_with_only_a_second_tag_are_counted(dated):
         ("0 99 hemolysed", "negative unknown unknown"),
     ],
 )
-def test_results_are_read_beside_each_other(cells, results):
+def test_a_serostatus_code_is_interpreted_with_the_rest_of_its_column(cells, results):
     assert list(standardise(pd.Series(cells.split()), "serostatus")[0]) == results.split()
 
 
@@ -142,7 +143,7 @@ def test_positives_among_blanks_get_a_caution(dated):
     assert has_note(estimate_serology(survey).cautions, SerologyNote.NO_NEGATIVE)
 
 
-def test_zero_in_many_traps_is_no_tag(named):
+def test_a_zero_in_many_traps_on_one_night_is_not_a_tag(named):
     mice = survey_of(named, traps=grid()).individuals
     untagged = named[:12].assign(tag="0")
     assert survey_of(pd.concat([named, untagged]), traps=grid()).individuals == mice
@@ -157,7 +158,7 @@ def test_dates_without_separators_are_not_taken_for_serial_numbers(named):
     assert np.datetime64(int(serial.captures["day"].min()), "D") == np.datetime64("2012-04-06")
 
 
-def test_species_under_a_strange_heading_are_pointed_out(named):
+def test_species_under_an_unknown_heading_get_a_warning(named):
     by_mouse = np.where(pd.factorize(named["tag"])[0] % 3, "deer mouse", "vole")
     by_row = np.where(np.arange(len(named)) % 3, "Ana", "Ben")
     for kinds, noted in ((by_mouse, True), (by_row, False)):

@@ -1,3 +1,5 @@
+"""Reading capture histories from MARK files and from tables."""
+
 import pandas as pd
 import pytest
 
@@ -20,8 +22,8 @@ def read(tmp_path):
 
 
 def days_caught(histories):
-    met = histories.encounters
-    return [list(histories.days[own]) for _, own in met.groupby("mouse")["occasion"]]
+    encounters = histories.encounters
+    return [list(histories.days[seen]) for _, seen in encounters.groupby("mouse")["occasion"]]
 
 
 @pytest.mark.parametrize(
@@ -66,11 +68,11 @@ def test_a_data_frame_may_hold_histories_as_numbers():
         ("110 7; 110 2; 101 -1", 10, 1),
     ],
 )
-def test_marks_frequencies_are_told_from_covariates(read, text, individuals, groups):
+def test_frequencies_in_a_mark_file_are_told_from_covariates(read, text, individuals, groups):
     histories = read(text, "mice.inp")
-    met = histories.encounters
-    assert (histories.individuals, met["group"].nunique()) == (individuals, groups)
-    assert list(met["occasion"][met["removed"]]) == [2]
+    encounters = histories.encounters
+    assert (histories.individuals, encounters["group"].nunique()) == (individuals, groups)
+    assert list(encounters["occasion"][encounters["removed"]]) == [2]
 
 
 def test_a_dot_takes_an_occasion_out_of_that_mouses_schedule(read):
@@ -80,7 +82,7 @@ def test_a_dot_takes_an_occasion_out_of_that_mouses_schedule(read):
     assert histories.timed
 
 
-def test_headings_give_the_times(read):
+def test_occasion_times_are_read_from_the_headings(read):
     dated = read("id,2020-05-01,2020-05-03,2020-06-01,2020-08-01\na,1,1,0,1\nb,0,1,-1,0\n")
     assert list(dated.days - dated.days[0]) == [0, 30, 91]
     assert dated.timed and list(dated.encounters["removed"]) == [False, False, False, True]
@@ -89,9 +91,9 @@ def test_headings_give_the_times(read):
 
 
 def test_an_age_holds_for_the_first_capture_only(read):
-    met = read("ch,sex,age,freq\n111,F,J,4\n").encounters
-    assert list(met["age"]) == ["juvenile", "unknown", "unknown"]
-    assert list(met["sex"]) == ["female"] * 3
+    encounters = read("ch,sex,age,freq\n111,F,J,4\n").encounters
+    assert list(encounters["age"]) == ["juvenile", "unknown", "unknown"]
+    assert list(encounters["sex"]) == ["female"] * 3
 
 
 @pytest.mark.parametrize(
@@ -111,7 +113,7 @@ def test_other_tables_are_left_to_their_readers(read, text):
     assert read(text) is None
 
 
-def test_other_inputs_are_left_alone():
+def test_other_inputs_are_not_read_as_histories():
     for captures in (None, "example", example.CAPTURES, "absent.csv"):
         assert read_histories(captures, ReadingOptions()) is None
 
@@ -123,7 +125,7 @@ def test_other_inputs_are_left_alone():
         ("a.inp", "1A0B 1;", {}, "states are not read"),
         ("a.inp", "101 1;\n110 1\n011 1;\n111 1;", {}, "line 2: each record needs"),
         ("a.inp", "101 1\n110 1\n011 1\n", {}, "line 1: each record needs"),
-        ("a.inp", "101 0.5;", {}, "no whole number"),
+        ("a.inp", "101 0.5;", {}, "not a whole number"),
         ("a.inp", "101 1;\n/* 110 1;", {}, "line 2: a comment is never closed"),
         ("a.inp", "000 1;", {}, "no history with a capture"),
         ("a.inp", "101 1;", {"spacing": 10}, "--spacing cannot be used"),
@@ -135,6 +137,6 @@ def test_other_inputs_are_left_alone():
         ("a.csv", "species,ch\nPM,101\nPL,110\n", {}, "several species"),
     ],
 )
-def test_a_fault_is_named(read, name, text, options, message):
+def test_malformed_histories_are_refused_with_the_cause(read, name, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, name, **options)

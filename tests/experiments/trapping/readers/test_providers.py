@@ -1,4 +1,4 @@
-"""Providers' own codes, and whatever comes in one workbook, folder or archive."""
+"""NEON's and Portal's codes, and the mixed contents of a workbook, folder or archive."""
 
 import pandas as pd
 import pytest
@@ -9,13 +9,14 @@ from tests.experiments.trapping.readers.test_reading import histories, survey_of
 
 
 def neon_night(date, status="6 - trap set and empty", letters="ABCDEFGHIJ"):
+    """Return NEON's rows for one night at one plot, with the same status at every station."""
     stations = [f"{letter}{number}" for letter in letters for number in range(1, 11)]
     return pd.DataFrame(
         {"plotID": "P", "trapCoordinate": stations, "collectDate": date, "trapStatus": status}
     )
 
 
-def test_neons_nights_stations_fates_and_breeding():
+def test_neon_nights_stations_fates_and_breeding_are_read():
     caught = neon_night("2021-05-01", "5 - capture")[:3].assign(
         tagID=["a", "b", "c"],
         fate=["dead", "processed", "released"],
@@ -29,7 +30,10 @@ def test_neons_nights_stations_fates_and_breeding():
         neon_night("2021-06-01", letters="ABC"),
     ]
     survey = survey_of(pd.concat([caught, *nights]))
-    assert [list(own.effort.sum(axis=1)) for own in trapping_sessions(survey)] == [[100, 100], [30]]
+    assert [list(session.effort.sum(axis=1)) for session in trapping_sessions(survey)] == [
+        [100, 100],
+        [30],
+    ]
     assert list(survey.captures["removed"]) == [True, False, False]
     assert list(survey.captures["breeding"]) == ["yes", "no", "unknown"]
     plots = pd.DataFrame(
@@ -42,7 +46,7 @@ def test_neons_nights_stations_fates_and_breeding():
     assert len(survey_of(caught.drop(columns="trapStatus"), plots).nights) == 2
 
 
-def test_portals_removals_deaths_ages_and_nights(tmp_path):
+def test_portal_removals_deaths_ages_and_nights_are_read(tmp_path):
     (tmp_path / "Portal_rodent.csv").write_text(
         "month,day,year,period,plot,note1,stake,species,age,reprod,testes,tag,note5\n"
         "1,5,1980,30,2,,11,DM,J,Z,,44,R\n2,5,1980,31,2,,77,DM,,,S,44,D\n"
@@ -60,7 +64,7 @@ def test_portals_removals_deaths_ages_and_nights(tmp_path):
     assert list(pd.to_datetime(survey.nights["day"], unit="D").dt.month) == [1, 2, 3, 5, 6]
 
 
-def test_every_sheet_is_read_or_named(dated, tmp_path):
+def test_every_sheet_is_read_or_listed_as_unused(dated, tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         pd.DataFrame({"Heading": ["tag"], "Meaning": ["The ear tag"]}).to_excel(
             book, sheet_name="Key"
@@ -87,13 +91,13 @@ def test_every_sheet_is_read_or_named(dated, tmp_path):
         ("mice.zip", b"PK\x03\x04\x00", "cannot be unpacked"),
     ],
 )
-def test_what_cannot_be_read_is_named(tmp_path, name, content, message):
+def test_an_unreadable_format_is_refused_with_advice(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
         survey_of(tmp_path / name)
 
 
-def test_a_folder_without_tables(tmp_path):
+def test_a_folder_without_tables_is_refused(tmp_path):
     (tmp_path / "mice.rds").write_bytes(b"\x1f\x8b")
     with pytest.raises(InputError, match=r"no table to read.*mice\.rds.*export"):
         survey_of(tmp_path)

@@ -1,4 +1,4 @@
-"""The same survey in every format gives the same fit, and nothing ambiguous is read in silence."""
+"""The same survey in every format gives the same fit, and ambiguous input is reported."""
 
 import contextlib
 
@@ -18,10 +18,12 @@ from tests.experiments.trapping.walkers import grid, web
 
 
 def survey_of(*sources, **options):
+    """Read these files or data frames as a survey, with `ReadingOptions` given as keywords."""
     return read_survey(sources, ReadingOptions(**options))
 
 
 def histories(survey):
+    """Return the sorted captures as (tag, day, x, y), measured from the smallest day, x and y."""
     captures = survey.captures
     shifted = captures[["day", "x", "y"]] - captures[["day", "x", "y"]].min()
     return sorted(zip(captures["id"], *shifted.round(1).to_numpy().T, strict=True))
@@ -50,7 +52,7 @@ def save(tmp_path):
     return write
 
 
-def test_plain_tables(table, expected, save, tmp_path):
+def test_plain_tables_read_alike_in_every_encoding_and_layout(table, expected, save, tmp_path):
     plain = table[["id", "date", "x", "y"]]
     european = save(plain, sep=";", decimal=",", date_format="%d.%m.%Y", encoding="utf-16")
     assert histories(survey_of(european, date_order="dmy")) == expected
@@ -66,7 +68,7 @@ def test_plain_tables(table, expected, save, tmp_path):
     assert histories(survey_of(split)) == expected
 
 
-def test_other_coordinates_need_their_option(table, expected):
+def test_coordinates_that_are_not_metres_need_an_option(table, expected):
     plain = table[["id", "date", "x", "y"]]
     per_degree = 111_195
     longitude = -112 + plain["x"] / per_degree / np.cos(np.radians(40))
@@ -85,7 +87,7 @@ def test_other_coordinates_need_their_option(table, expected):
         assert histories(survey_of(frame, **option)) == expected
 
 
-def test_density_forms(table, expected, save):
+def test_density_files_are_read_with_trap_names_or_coordinates(table, expected, save):
     blanks = {"sep": " ", "header": False}
     rows = table.assign(session="s1", weight=20, sex="f")
     rows.loc[rows.index[-1], "occasion"] *= -1
@@ -99,7 +101,7 @@ def test_density_forms(table, expected, save):
         assert set(survey.captures["sex"]) == {"female"}
 
 
-def test_density_usage_and_numbered_traps(tmp_path):
+def test_density_usage_and_numeric_trap_names_are_read(tmp_path):
     (tmp_path / "capt.txt").write_text("1 7 1 01 20\n1 7 2 1 21\n2 7 1 1 25\n")
     (tmp_path / "trap.txt").write_text("01 0 0 1 0.5\n1 30 0 0 1 /a\n")
     survey = survey_of(tmp_path / "capt.txt", traps=tmp_path / "trap.txt")
@@ -113,7 +115,7 @@ def test_density_usage_and_numbered_traps(tmp_path):
         survey_of(tmp_path / "capt.txt")
 
 
-def test_neon_current_layout(table, expected, save):
+def test_the_current_neon_layout_is_read(table, expected, save):
     columns = {"id": "tagID", "date": "collectDate", "label": "trapCoordinate"}
     caught = table[list(columns)].rename(columns=columns).astype({"tagID": str})
     caught = caught.assign(trapStatus="5 - capture", taxonID="PEMA")
@@ -126,7 +128,7 @@ def test_neon_current_layout(table, expected, save):
     assert list(np.flatnonzero(effort == 0)) == [1]
 
 
-def test_portal_tags_used_again(tmp_path):
+def test_reused_portal_tags_are_different_mice(tmp_path):
     (tmp_path / "portal.csv").write_text(
         "month,day,year,period,plot,stake,species,tag,note2\n"
         "1,5,1980,30,2,11,NA,44,*\n2,5,1980,31,2,23,NA,44,\n2,5,1995,200,2,77,NA,44,*\n"
@@ -162,7 +164,7 @@ def test_every_row_is_used_or_has_a_reason(tmp_path):
     }
 
 
-def test_traces_of_a_spreadsheet(table, expected):
+def test_spoilt_tags_and_rows_of_totals_from_a_spreadsheet_are_dropped(table, expected):
     plain = table[["id", "date", "x", "y"]].assign(site="Cañón")
     plain.loc[plain.index[::2], "site"] = "CAN\u0303ÓN"
     extra = plain[:3].assign(id=["9.85E+14", "#REF!", "Total"])
@@ -173,7 +175,7 @@ def test_traces_of_a_spreadsheet(table, expected):
     assert [len(layout.points) for layout in survey.layouts.values()] == [100]
 
 
-def test_layout_inference():
+def test_inference_fills_scattered_gaps_in_a_grid_but_not_real_ones():
     points = grid()[["x", "y"]].to_numpy()
     assert len(infer_layout(points[np.arange(100) % 7 > 0]).points) == 100
     hollow = points[(abs(points - 45) > 30).any(axis=1)]
@@ -192,7 +194,7 @@ def test_layout_inference():
         (web(), "not at a known trap"),
     ],
 )
-def test_faulty_trap_tables(table, traps, message):
+def test_faulty_trap_tables_are_refused(table, traps, message):
     with pytest.raises(InputError, match=message):
         survey_of(table[["id", "occasion", "trap"]], traps=traps)
 
@@ -202,7 +204,7 @@ CELLS = st.sampled_from(["", "NA", "1", "2", "007", "10", "20", "-3", "1e400", "
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=60)
 @given(st.lists(st.tuples(CELLS, CELLS, CELLS, CELLS, CELLS), max_size=12))
-def test_any_cells_give_a_full_account_or_a_message(rows):
+def test_arbitrary_cells_are_all_accounted_for_or_refused(rows):
     frame = pd.DataFrame(rows, columns=["id", "occasion", "x", "y", "site"])
     with contextlib.suppress(InputError):
         survey = survey_of(frame)

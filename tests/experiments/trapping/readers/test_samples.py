@@ -1,6 +1,6 @@
-"""Files in the layouts of real labs give the right value, or stop with the cause.
+"""Files in the layouts that real labs use give the right value, or an error with the cause.
 
-`control.csv` is the clean survey of which most others are a form: 213 captures of 78 mice.
+`control.csv` is a clean survey of 213 captures of 78 mice. Most other samples are variants of it.
 """
 
 import zipfile
@@ -21,7 +21,7 @@ DOWNLOAD = SAMPLES / "NEON_count-small-mammals.zip"
 
 
 @pytest.fixture(autouse=True)
-def among_the_samples(monkeypatch):
+def run_in_samples_folder(monkeypatch):
     monkeypatch.chdir(SAMPLES)
 
 
@@ -35,11 +35,11 @@ def among_the_samples(monkeypatch):
         ("row_id.csv", {}, "'ID'"),
     ],
 )
-def test_other_forms_of_the_control(name, options, passed_over):
+def test_other_forms_of_the_control_give_the_same_captures(name, options, passed_over):
     survey = survey_of(name, **options)
     assert (len(survey.captures), survey.individuals) == (213, 78)
     assert histories(survey) == histories(survey_of("control.csv"))
-    assert [passed_over in text for text in survey.unused] == [True] * bool(passed_over)
+    assert [passed_over in text for text in survey.unused] == ([True] if passed_over else [])
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_other_forms_of_the_control(name, options, passed_over):
         ("year_season_night.csv", {"traps": "grid.csv"}, 12.1),
     ],
 )
-def test_sigma(quick_fit, name, options, sigma):
+def test_each_sample_gives_its_known_sigma(quick_fit, name, options, sigma):
     fit = quick_fit(name, **options)
     assert fit.pooled.home_sigma.estimate == pytest.approx(sigma, abs=0.06)
     assert fit.survey.reasons == {}
@@ -79,7 +79,7 @@ def test_every_row_is_read(name, options, captures, columns):
 
 
 @pytest.mark.parametrize("name", ["checkerboard.csv", "letter_axis.csv"])
-def test_rows_and_columns_are_not_metres(name):
+def test_row_and_column_numbers_are_refused_without_a_spacing(name):
     with pytest.raises(InputError, match=r"column and row.*--spacing.*hantasim inspect"):
         survey_of(name)
 
@@ -96,7 +96,7 @@ def test_a_staggered_grid_has_no_traps_in_its_gaps():
         {"far": "traps_far.txt", "near": "traps_near.txt"},
     ],
 )
-def test_a_trap_file_for_each_session(traps):
+def test_each_session_gets_its_own_trap_file(traps):
     survey = survey_of("capt_sessions.txt", traps=traps)
     points = survey.layouts[""].points
     for session in trapping_sessions(survey):
@@ -106,12 +106,12 @@ def test_a_trap_file_for_each_session(traps):
         assert survey.captures["x"][session.captures].max() == side
 
 
-def test_a_grid_that_grew():
+def test_a_grid_that_grew_has_more_traps_in_the_later_session():
     sessions = trapping_sessions(survey_of("secr_xy_grown.txt"))
-    assert {own.label: own.effort[0].sum() for own in sessions} == {"2001": 16, "2002": 100}
+    assert {run.label: run.effort[0].sum() for run in sessions} == {"2001": 16, "2002": 100}
 
 
-def test_a_neon_download_in_all_its_forms(tmp_path):
+def test_a_neon_download_reads_alike_zipped_unpacked_or_stacked(tmp_path):
     with zipfile.ZipFile(DOWNLOAD) as archive:
         archive.extractall(tmp_path / "unpacked")
     monthly = sorted((tmp_path / "unpacked").rglob("*pertrapnight*"))
@@ -129,12 +129,12 @@ def test_a_neon_download_in_all_its_forms(tmp_path):
     assert "variables" in note(survey, ReadingNote.PASSED_OVER)
 
 
-def test_portals_cleaned_id_and_its_letter_o():
+def test_portal_cleaned_id_is_used_and_o_for_zero_gets_a_warning():
     assert survey_of("portal_id.csv").individuals == 78
     assert "'T0000' and 'TOOOO'" in note(survey_of("portal_letter_o.csv"), ReadingNote.SIMILAR_TAGS)
 
 
-def test_sessions_that_are_checks_within_an_occasion():
+def test_sessions_that_are_checks_within_an_occasion_get_advice_that_works():
     survey = survey_of("primary_secondary.csv")
     assert "79 of 80" in note(survey, ReadingNote.TAGS_IN_SEVERAL_SESSIONS)
     assert "occasion=occasion+session" in note(survey, ReadingNote.CHECKS_AS_SESSIONS)
@@ -146,7 +146,7 @@ def test_sessions_that_are_checks_within_an_occasion():
     assert days == [[30, 31, 32], [60, 61, 62], [90, 91, 92]]
 
 
-def test_padded_trap_numbers():
+def test_zero_padded_trap_numbers_are_refused_with_a_hint():
     with pytest.raises(SurveyError, match=r"212 rows match no trap.*007.* may mean .* 7,") as stop:
         survey_of("capt_zero_padded.txt", traps="traps_near.txt")
     assert str(stop.value).startswith("Not used: 212 of 213 rows")

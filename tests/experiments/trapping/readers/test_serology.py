@@ -1,4 +1,4 @@
-"""Test results reach the same mice, wherever they are kept."""
+"""Serological results are matched to the same mice, whichever table holds them."""
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,12 @@ from tests.experiments.trapping.readers.test_reading import survey_of
 
 @pytest.fixture(scope="module")
 def bled(dated):
+    """The dated survey with a sample number in every row, and a result in three of four."""
     result = np.array(["pos", "neg", "neg", ""])[dated.index % 4]
     return dated.assign(sample=[f"S{number}" for number in dated.index], result=result)
 
 
-def test_a_column_a_sample_or_a_tag_and_date(bled, dated, tmp_path):
+def test_results_agree_whether_inline_or_joined_by_sample_or_by_tag_and_date(bled, dated, tmp_path):
     expected = survey_of(dated.assign(serostatus=bled["result"])).tests
     assert (len(expected), expected["positive"].sum()) == (
         (bled["result"] != "").sum(),
@@ -33,7 +34,7 @@ def test_a_column_a_sample_or_a_tag_and_date(bled, dated, tmp_path):
         pd.testing.assert_frame_equal(survey.tests, expected)
 
 
-def test_repeats_conflicts_and_strangers_are_counted(bled):
+def test_repeated_conflicting_and_unmatched_results_are_counted(bled):
     lab = pd.DataFrame(
         {
             "sample": ["S0", "S0", "S1", "S1", "S2", "nobody", "S3"],
@@ -49,7 +50,7 @@ def test_repeats_conflicts_and_strangers_are_counted(bled):
     assert "Borrelia" in survey.unused[0]
 
 
-def test_tests_outlive_an_unknown_trap_and_a_copied_row(bled):
+def test_results_are_kept_when_their_row_is_dropped_or_duplicated(bled):
     expected = survey_of(bled).tests
     lost = bled.assign(x=bled["x"].mask(bled.index % 9 == 0))
     survey = survey_of(pd.concat([lost.assign(result=""), lost, lost]))
@@ -66,7 +67,7 @@ def test_tests_outlive_an_unknown_trap_and_a_copied_row(bled):
         ({"sample": ["S1"], "titre": [400]}, "--columns serostatus="),
     ],
 )
-def test_results_that_cannot_be_joined(dated, lab, message):
+def test_results_that_cannot_be_joined_are_refused(dated, lab, message):
     with pytest.raises(InputError, match=message):
         survey_of(dated, serology=pd.DataFrame(lab))
 
