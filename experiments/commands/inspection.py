@@ -13,9 +13,7 @@ from experiments.commands.folders import claim_folder, write_json
 from experiments.commands.reading_keywords import with_reading_keywords
 from experiments.formatting import readable
 from experiments.presentation.sentences.reading import inspection_findings
-from experiments.trapping.inspection.inspecting import inspect_input
-from experiments.trapping.inspection.result import InspectionData
-from experiments.trapping.inspection.tables import day_label
+from experiments.trapping.inspection import InspectionData, day_label, inspect_input
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.reading import Captures
 

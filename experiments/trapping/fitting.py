@@ -10,7 +10,7 @@ from experiments.trapping.movement.groups import SEX_GROUPS
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.published import PublishedValues
 from experiments.trapping.movement.result import MovementFitData
-from experiments.trapping.notes import ReadingNote
+from experiments.trapping.notes import ReadingNote, note_unused, refuse_unused
 from experiments.trapping.population.estimation import (
     Population,
     PopulationOptions,
@@ -19,11 +19,10 @@ from experiments.trapping.population.estimation import (
 from experiments.trapping.population.naive_density import naive_density
 from experiments.trapping.population.survival.estimation import estimate_survival
 from experiments.trapping.readers.histories.reading import read_histories
-from experiments.trapping.readers.histories.records import Histories
+from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.readers.options import ReadingOptions, list_sources
 from experiments.trapping.readers.reading import Captures, open_input
-from experiments.trapping.readers.recognition import CaptureFile
-from experiments.trapping.readers.unused_options import note_unused, refuse_unused
+from experiments.trapping.readers.recognition import InputFile
 from experiments.trapping.result import FitData, session_table, sigma_conflicts
 from experiments.trapping.serology import estimate_serology
 from experiments.trapping.survey import SEE_INSPECT, Survey, SurveyError
@@ -107,7 +106,7 @@ def _fit_movement(
 
 
 def _fit_histories(
-    histories: Histories,
+    histories: EncounterHistories,
     fitting: FittingOptions,
     options: PopulationOptions,
     published: PublishedValues,
@@ -132,7 +131,7 @@ def _fit_histories(
 
 
 def _fit_msd(
-    file: CaptureFile, reading: ReadingOptions, fitting: FittingOptions, published: PublishedValues
+    file: InputFile, reading: ReadingOptions, fitting: FittingOptions, published: PublishedValues
 ) -> MovementFitData:
     why = "with a table of MSD, which is fitted whole, in m² and days"
     refuse_unused(_for_captures(reading, fitting), why)

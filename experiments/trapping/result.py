@@ -16,7 +16,7 @@ from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import group_of_adults
 from experiments.trapping.population.density.result import DensityFit
 from experiments.trapping.population.estimation import Population
-from experiments.trapping.readers.histories.records import Histories
+from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.serology import Serology
 from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey
@@ -34,7 +34,7 @@ class FitData(MovementFitData):
     population: Population | None = None
     serology: Serology | None = None
     sessions: pd.DataFrame | None = field(default=None, compare=False)
-    histories: Histories | None = None
+    histories: EncounterHistories | None = None
 
     @classmethod
     def of(cls, fit: MovementFitData) -> Self:

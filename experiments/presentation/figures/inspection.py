@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from abm.display.style import BLUE, GREY, INK, VERMILION, escape_label, new_figure
 from experiments.formatting import counted
 from experiments.presentation.figures.common import draw_moves, hide_spare_panels, use_date_ticks
-from experiments.trapping.inspection.tables import day_label
+from experiments.trapping.inspection import day_label
 from experiments.trapping.sessions import TrappingSession
 from experiments.trapping.survey import Survey
 

@@ -14,7 +14,7 @@ from experiments.presentation.reports.page import (
     write_report,
 )
 from experiments.presentation.sentences.reading import histories_line, inspection_findings
-from experiments.trapping.inspection.result import InspectionData
+from experiments.trapping.inspection import InspectionData
 from experiments.trapping.survey import Survey
 
 MOST_ROWS = 40

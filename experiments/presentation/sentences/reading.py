@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from experiments.formatting import counted, number
-from experiments.trapping.inspection.result import InspectionData
-from experiments.trapping.readers.histories.records import Histories
+from experiments.trapping.inspection import InspectionData
+from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.sessions import trapping_sessions
-from experiments.trapping.survey import Survey, listed
+from experiments.trapping.survey import Survey, format_counts
 
 MAIN_ROLES = ("id", "date", "session", "occasion", "site", "trap", "x", "y")
 MOST_SITES = 8
@@ -21,7 +21,7 @@ def source_text(source: str, simulated: bool) -> str:
     return f"simulated data: {source}" if simulated else source
 
 
-def histories_line(histories: Histories) -> str:
+def histories_line(histories: EncounterHistories) -> str:
     """Return one line that gives the format and size of a file of capture histories."""
     return (
         f"Read as capture histories ({histories.format}): {histories.description}, over "
@@ -69,7 +69,7 @@ def inspection_lines(inspection: InspectionData) -> Iterator[str]:
         yield from _omitted_line(len(inspection.sites) - MOST_SITES, "site")
     yield "Unused:" if inspection.unused else "Unused: nothing."
     yield from (f"  {item}" for item in inspection.unused)
-    yield f"Dropped rows: {listed(survey.reasons) or 'none'}."
+    yield f"Dropped rows: {format_counts(survey.reasons) or 'none'}."
 
 
 def inspection_findings(inspection: InspectionData, survey: Survey) -> list[str]:
@@ -84,7 +84,7 @@ def inspection_findings(inspection: InspectionData, survey: Survey) -> list[str]
         f"{recaptured:,} of them caught more than once.",
     ]
     if len(inspection.species) > 1:
-        lines.append(f"Rows by species: {listed(inspection.species)}.")
+        lines.append(f"Rows by species: {format_counts(inspection.species)}.")
     if len(sessions):
         fewest, most = sessions["nights"].min(), sessions["nights"].max()
         nights = (f"{fewest} to " if fewest < most else "") + counted(most, "night")

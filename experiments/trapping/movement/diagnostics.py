@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm.notes import Note
 from experiments.formatting import interval_text, number
-from experiments.trapping.checks.outliers import Flags, patches
+from experiments.trapping.checks.outliers import Flags, label_patches
 from experiments.trapping.labels import AGES
 from experiments.trapping.layouts import Floats
 from experiments.trapping.movement.estimation import LackingDataError, WalkEstimator
@@ -104,7 +104,7 @@ def _shared_tags(survey: Survey, pairs: CapturePairs) -> Iterator[OutlyingPairs]
     mouse, site = captures["mouse"], captures["site"]
     age = captures["age"].map({name: rank for rank, name in enumerate(AGES)}).astype(float)
     patch = pd.Series(0, captures.index)
-    numbered = {layout: patches(layout.points) for layout in set(survey.layouts.values())}
+    numbered = {layout: label_patches(layout.points) for layout in set(survey.layouts.values())}
     for name, members in captures.groupby("site").indices.items():
         places = captures["place"].to_numpy()[members]
         patch.iloc[members] = numbered[survey.layouts[str(name)]][places]

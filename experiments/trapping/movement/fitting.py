@@ -17,7 +17,7 @@ from experiments.trapping.movement.pairs import find_pairs, tabulate_distances
 from experiments.trapping.movement.range_models import compare_ranges
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.readers.options import check_positive
-from experiments.trapping.readers.recognition import CaptureFile, file_names
+from experiments.trapping.readers.recognition import InputFile, file_names
 from experiments.trapping.survey import Survey
 
 MIN_RESAMPLES, MAX_RESAMPLES = 40, 20_000
@@ -110,7 +110,7 @@ def fit_survey(
 
 
 def fit_msd(
-    file: CaptureFile, grid_size: float | None, spacing: float | None, fitting: FittingOptions
+    file: InputFile, grid_size: float | None, spacing: float | None, fitting: FittingOptions
 ) -> MovementFitData:
     """Fit the walk to a published table of mean squared displacement against lag."""
     if grid_size is None:

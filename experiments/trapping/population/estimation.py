@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from abm.notes import Note
+from experiments.trapping.notes import refuse_unused
 from experiments.trapping.population.density.estimation import check_buffer, estimate_density
 from experiments.trapping.population.density.result import DensityFit
 from experiments.trapping.population.life_history import LifeHistory, estimate_life_history
 from experiments.trapping.population.survival.estimation import estimate_survival
 from experiments.trapping.population.survival.histories import encounter_histories
 from experiments.trapping.population.survival.result import Survival
-from experiments.trapping.readers.unused_options import refuse_unused
 from experiments.trapping.survey import Survey
 
 

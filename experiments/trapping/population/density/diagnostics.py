@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from abm.notes import Note
-from experiments.trapping.checks.reasons import NO_TAG, OTHER_SPECIES, SPOILT_TAG, UNPLACED
 from experiments.trapping.layouts import Floats, Layout
 from experiments.trapping.population.density.histories import (
     MAX_CLOSED_DAYS,
@@ -20,6 +19,7 @@ from experiments.trapping.population.density.likelihood import (
 )
 from experiments.trapping.population.density.mask import DEFAULT_BUFFER, HAZARD_CUTOFF
 from experiments.trapping.population.notes import DensityNote
+from experiments.trapping.reasons import NO_TAG, OTHER_SPECIES, SPOILT_TAG, UNPLACED
 from experiments.trapping.sessions import LONGEST_GAP
 from experiments.trapping.survey import Survey
 

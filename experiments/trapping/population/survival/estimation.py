@@ -39,7 +39,7 @@ from experiments.trapping.population.survival.result import (
     Rates,
     Survival,
 )
-from experiments.trapping.readers.histories.records import FACTORS, Histories
+from experiments.trapping.readers.histories.records import FACTORS, EncounterHistories
 from experiments.trapping.sessions import LONGEST_GAP
 
 MIN_RECAPTURES = 5
@@ -50,7 +50,7 @@ _AIC_MARGIN = 2.0
 """A model with more parameters is chosen only if it lowers the AIC by more than this."""
 
 
-def constant_survival(histories: Histories) -> tuple[float, float] | None:
+def constant_survival(histories: EncounterHistories) -> tuple[float, float] | None:
     """Return the constant model's 30-day survival and capture probability, or None without a fit.
 
     This skips intervals and other models, so it is cheap enough for many simulated surveys.
@@ -62,7 +62,7 @@ def constant_survival(histories: Histories) -> tuple[float, float] | None:
     return estimates[SURVIVAL] ** (MONTH / histories.interval), estimates[CAPTURE]
 
 
-def estimate_survival(histories: Histories, *, groups: bool = True) -> Survival:
+def estimate_survival(histories: EncounterHistories, *, groups: bool = True) -> Survival:
     """Fit Cormack–Jolly–Seber models, and return survival, capture probability and recruitment.
 
     Without `groups`, only the constant model and the model with transients are fitted.
@@ -140,7 +140,7 @@ def _lack_of_fit_notes(tests: GoodnessOfFit) -> list[Note]:
 class _SurvivalAnalysis:
     """Derives rates from the fitted CJS models, and collects the notes on them."""
 
-    def __init__(self, histories: Histories, releases: Releases) -> None:
+    def __init__(self, histories: EncounterHistories, releases: Releases) -> None:
         self.histories, self.releases = histories, releases
         self.models, self.tests = CjsModelSet(histories, releases), goodness_of_fit(releases)
         self.missing: dict[str, Note] = {}

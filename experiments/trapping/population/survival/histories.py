@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from experiments.trapping.labels import UNKNOWN
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.population.notes import SurvivalNote
-from experiments.trapping.readers.histories.records import Histories
+from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey
 
 NEVER = -1
 
 
-def encounter_histories(survey: Survey) -> Histories:
+def encounter_histories(survey: Survey) -> EncounterHistories:
     """Return an encounter history for each mouse and site, with each session as one occasion.
 
     A session is dated by the mean of its nights. Undated sessions with different labels have no
@@ -52,7 +52,7 @@ def encounter_histories(survey: Survey) -> Histories:
     if len(numbers) > len({site for site, _ in numbers}):
         warnings.append(SurvivalNote.UNDATED_SESSIONS())
     gaps = np.diff(days)[np.diff(sites) == 0]
-    return Histories(
+    return EncounterHistories(
         encounters=encounters.assign(count=1, group=UNKNOWN),
         sites=sites,
         days=days,
@@ -105,7 +105,7 @@ class Releases:
         return int(self.count[which].sum())
 
 
-def releases_of(histories: Histories, *, backwards: bool = False) -> Releases:
+def releases_of(histories: EncounterHistories, *, backwards: bool = False) -> Releases:
     """Split the histories into releases, in reverse time if `backwards` (Pradel 1996).
 
     A mouse that died or was removed is not released, except in reverse time.

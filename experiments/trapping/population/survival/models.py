@@ -17,7 +17,7 @@ from experiments.trapping.population.survival.likelihood import (
     CjsLikelihood,
     fit_cjs,
 )
-from experiments.trapping.readers.histories.records import FACTORS, Histories
+from experiments.trapping.readers.histories.records import FACTORS, EncounterHistories
 from experiments.trapping.repeated_measures import Z95
 
 MIN_GROUP_RELEASES = 15
@@ -64,7 +64,7 @@ CONSTANT, TRANSIENTS = CjsModel(), CjsModel(transients=True)
 class CjsModelSet:
     """The CJS models of one set of releases. Indexing by a model returns its cached fit."""
 
-    def __init__(self, histories: Histories, releases: Releases) -> None:
+    def __init__(self, histories: EncounterHistories, releases: Releases) -> None:
         self.histories, self.releases = histories, releases
         self._fits: dict[CjsModel, CjsFit] = {}
         self._labels: dict[str, np.ndarray] = {}
