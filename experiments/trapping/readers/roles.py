@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterable, Mapping
 from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.files.tables import TextTable
-from abm.files.values import MISSING
 
 HEADINGS = {
     "id": ("id", "tag", "tagid", "eartag", "individualid", "individual", "animalid", "animal"),

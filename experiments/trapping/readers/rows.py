@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from abm.files.tables import TextTable
-from abm.files.values import MISSING
 from abm.notes import Note
 from experiments.trapping.layouts import Layout
 from experiments.trapping.readers.cells import is_filled
