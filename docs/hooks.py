@@ -9,6 +9,7 @@ from mkdocs.plugins import event_priority
 from mkdocs.structure.pages import Page
 
 PACKAGES = ("abm", "mean_field", "experiments")
+READING_OPTIONS = "experiments.trapping.readers.options.ReadingOptions"  # keywords of `fit`
 REFERENCE = "reference.md"
 OFFLINE_SEARCH = "search/offline.js"
 
@@ -21,6 +22,7 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     for package in PACKAGES:
         names = sorted(importlib.import_module(package).__all__, key=str.lower)
         blocks += [f"## {package}", *(f"::: {package}.{name}" for name in names)]
+    blocks += ["## Reading options", f"::: {READING_OPTIONS}"]
     return "\n\n".join(blocks)
 
 
