@@ -1,4 +1,4 @@
-"""Errors that are told to the user in a sentence, without a traceback."""
+"""Errors that the user sees as a plain message, without a traceback."""
 
 import difflib
 import importlib
@@ -11,15 +11,15 @@ class InputError(ValueError):
 
 
 class UnusableCluster(InputError):
-    """The fault is in the cluster that was named, so the same work can be resumed on another."""
+    """The given Dask cluster cannot be used. The same work can be resumed on another."""
 
 
 class Unfinished(RuntimeError):
-    """The input was good, but the work could not be completed. The message says what is safe."""
+    """The input was valid, but the work could not be completed. The message says what was kept."""
 
 
 def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
-    """Return a sentence that offers the choice nearest to `word`, or else all of them."""
+    """Return a hint for a mistyped word: the closest choice, or `otherwise`, or all the choices."""
     choices = list(choices)
     nearest = difflib.get_close_matches(word.lower(), choices, n=1)
     if nearest:
@@ -28,7 +28,7 @@ def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
 
 
 def require(module: str, *, extra: str) -> ModuleType:
-    """Import a module that comes with an extra, and name the extra if it is missing."""
+    """Import an optional dependency, or raise an error that names the extra to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

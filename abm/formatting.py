@@ -10,7 +10,7 @@ SMALLEST_WITH_A_POSITIVE_EXPONENT = 1e12
 def number(value: float, digits: int = 3, *, keep_whole: bool = False) -> str:
     """Return a value rounded to significant digits, as in `0.0123`, `3e-07` or `12,300`.
 
-    Unlike the format `.3g`, this writes large values in full, up to a million million.
+    Unlike the format `.3g`, this writes large values in full, up to 1e12.
 
     Args:
         value: The number. Only zero is written as `0`.
@@ -26,8 +26,9 @@ def number(value: float, digits: int = 3, *, keep_whole: bool = False) -> str:
     return text
 
 
-class _Formatter(string.Formatter):
+class _RoundingFormatter(string.Formatter):
     def format_field(self, value: Any, format_spec: str) -> Any:
+        """Format one field, and round it with `number` if its format is like `.3g`."""
         if significant := re.fullmatch(r"\.(\d+)g", format_spec):
             return number(value, int(significant[1]), keep_whole=True)
         return super().format_field(value, format_spec)
@@ -35,4 +36,4 @@ class _Formatter(string.Formatter):
 
 def fill(template: str, /, **values: Any) -> str:
     """Fill a template as `str.format` does, but write fields such as `{x:.3g}` with `number`."""
-    return _Formatter().format(template, **values)
+    return _RoundingFormatter().format(template, **values)

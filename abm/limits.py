@@ -1,4 +1,4 @@
-"""Limits, all well above real use. Past one, work is refused before it starts."""
+"""Limits on the size of a job, all well above real use. A larger job is refused before it starts."""
 
 from abm.errors import InputError
 from abm.resources import free_memory
@@ -14,14 +14,14 @@ RANGE_IN_SITES = 200  # the widest σ; its table grows with the square of this
 STRIDE_IN_SITES = 4_000  # the standard deviation of one step of a home
 STEPS = 1_000_000_000
 MOUSE_STEPS = 1e14  # about ten days of one core
-EVENTS = 1e13  # of the exact method: about as long
-STRETCHES = 20_000_000  # of the exact method's timetable, for one forcing
+EVENTS = 1e13  # under the exact method; also about ten days of one core
+STRETCHES = 20_000_000  # time intervals in the exact method's timetable, for one forcing
 REPLICATES = 1_000_000
 SWEEP_POINTS = 50_000
 RECORDED_VALUES = 200_000_000
 REPEATS = 20_000  # of one interval or intervention
 NOISE_POINTS = 20_000_000
-UNBOUNDED_MICE = 20_000_000  # the default `run.max_mice` where nothing checks growth
+UNBOUNDED_MICE = 20_000_000  # the default `run.max_mice` when growth is unbounded
 TABLE_ROWS = 50_000_000
 BYTES_PER_MOUSE = 64
 BYTES_PER_CELL = 32
@@ -32,7 +32,7 @@ SHARE_OF_MEMORY = 0.75
 
 
 def check_limit(what: str, amount: float, limit: float, hint: str) -> None:
-    """Refuse an `amount` of `what` above `limit`."""
+    """Raise an `InputError`, ending in `hint`, if the `amount` of `what` exceeds `limit`."""
     if not amount <= limit:
         raise InputError(
             f"This needs {in_figures(amount)} {what}; the limit is {in_figures(limit)}. {hint}"
@@ -40,16 +40,17 @@ def check_limit(what: str, amount: float, limit: float, hint: str) -> None:
 
 
 def in_figures(amount: float) -> str:
+    """Format an amount as a whole number with commas, or with an exponent from 1e12 up."""
     return f"{amount:,.0f}" if amount < 1e12 else f"{amount:.2g}"
 
 
 def memory() -> int:
-    """Return the bytes that one piece of work may take: a share of what this process is allowed."""
+    """Return the bytes that one job may use: a fixed share of this process's free memory."""
     return max(0, int(SHARE_OF_MEMORY * free_memory().bytes))
 
 
 def check_memory(what: str, needed: float, hint: str) -> None:
-    """Refuse work that needs more bytes than it may take, and say which limit is in the way."""
+    """Raise an `InputError`, naming the binding limit, if `needed` bytes exceed `memory()`."""
     if not needed <= (allowed := memory()):
         raise InputError(
             f"This needs {in_figures(needed / 1e6)} MB of memory for {what}; the limit is "
@@ -57,6 +58,6 @@ def check_memory(what: str, needed: float, hint: str) -> None:
         )
 
 
-def side_by_side(wanted: int, each: float) -> int:
-    """Return how many of the `wanted` threads or processes fit, at `each` bytes; at least one."""
-    return max(1, min(wanted, int(memory() // each)))
+def side_by_side(wanted: int, bytes_each: float) -> int:
+    """Return how many of the `wanted` threads or processes fit in memory; at least one."""
+    return max(1, min(wanted, int(memory() // bytes_each)))

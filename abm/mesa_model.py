@@ -1,21 +1,18 @@
-"""The compiled engine as a Mesa model.
+"""The compiled engine as a Mesa model, and its mice as read-only Mesa agents.
 
-It leans on nothing that Mesa 4 drops: `seed=`, `model.steps`, `mesa.space` or `batch_run`.
+It uses nothing that Mesa 4 drops: `seed=`, `model.steps`, `mesa.space` or `batch_run`.
 """
 
 from collections.abc import Mapping
 from functools import partial
 from numbers import Integral
 from typing import Any, get_args
-
 import mesa
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
-
 from abm.errors import InputError, suggest
-from abm.mesa_agents import Views, picklable
 from abm.notes import log_notes
 from abm.scenario.fields import ScenarioTable
 from abm.scenario.loading import Source, load_scenario
@@ -23,17 +20,17 @@ from abm.scenario.schema import Scenario
 from abm.scenario.selectors import STATES
 from abm.simulation import edits
 from abm.simulation.agent_tables import mice_table
-from abm.simulation.ensemble import assemble
+from abm.simulation.ensemble import build_dataset
 from abm.simulation.notes import SimulationNote
-from abm.simulation.places import in_habitat
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
+from typing import Any, NamedTuple
 
-_unseeded: set[str] = set()  # fingerprints of the models that were given no seed
+_unseeded_runs: set[str] = set()  # fingerprints of the models that were given no seed
 
 
 class MouseModel(mesa.Model):  # type: ignore[misc]
-    """The first replicate of a scenario. A step takes it to the next record (`run.record_every`).
+    """A scenario's first replicate as a Mesa model. A step lasts `run.record_every`.
 
     Between steps, your code may remove, add, move and change mice. The model can be pickled and
     deep-copied, and a copy goes on exactly as the original would.
@@ -64,7 +61,7 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         agent_reporters: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
-        changes = {"run.replicates": 1} | {_dotted(key): value for key, value in kwargs.items()}
+        changes = {"run.replicates": 1} | {_dotted_key(key): value for key, value in kwargs.items()}
         if rng is not None:
             if "run.seed" in changes:
                 raise InputError("Both rng and run.seed are given. Give one of them.")
@@ -77,20 +74,20 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
 
         plan = make_plan(self.settings)
         if "run.seed" not in changes:
-            _note_repeat(plan.fingerprint)
-        self._simulation, self._views = Simulation(plan), Views(self)
+            _warn_if_repeated(plan.fingerprint)
+        self._simulation, self._views = Simulation(plan), MouseViews(self)
         self.running, self._edited = True, False
-        ours = {column: partial(_latest, column) for column in self._measure()}
-        if taken := ours.keys() & (model_reporters or {}):
+        built_in = {column: partial(_latest_value, column) for column in self._measure()}
+        if taken := built_in.keys() & (model_reporters or {}):
             raise InputError(f"model_reporters: '{min(taken)}' is already a column. Rename yours.")
         self.datacollector = mesa.DataCollector(
-            ours | dict(model_reporters or {}),
-            {name: picklable(reporter) for name, reporter in (agent_reporters or {}).items()},
+            built_in | dict(model_reporters or {}),
+            {name: _picklable_reporter(reporter) for name, reporter in (agent_reporters or {}).items()},
         )
         self._collect()
 
     def step(self) -> None:
-        """Go on to the next record. At the end of the run, do nothing."""
+        """Advance to the next record. At the end of the run, do nothing."""
         simulation = self._simulation
         recorded = simulation.recorded
         while simulation.recorded == recorded and not simulation.finished:
@@ -105,12 +102,12 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
 
     @property
     def mice(self) -> pd.DataFrame:
-        """A row for each living mouse, in order of id."""
+        """A data frame with a row for each living mouse, sorted by id."""
         return mice_table(self._simulation.engine)
 
     @property
     def agents(self) -> Any:
-        """A read-only `mesa.Agent` for each living mouse. None is made before this is used."""
+        """A read-only `mesa.Agent` for each living mouse. They are created on first use."""
         self._views.refresh()
         return super().agents
 
@@ -126,10 +123,10 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
     def results(self) -> xr.Dataset:
         """Return the records so far, laid out as by `simulate`."""
         simulation = self._simulation
-        return assemble(simulation.plan, simulation.records(), edited=self._edited).copy(deep=True)
+        return build_dataset(simulation.plan, simulation.records(), edited=self._edited).copy(deep=True)
 
     def remove_mice(self, mice: Any) -> None:
-        """Take mice out of the population. They count as deaths.
+        """Remove mice from the population, and record them as deaths.
 
         Args:
             mice: Rows of `model.mice`, ids, or agents.
@@ -143,23 +140,23 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         *,
         x: ArrayLike | None = None,
         y: ArrayLike | None = None,
-        species: edits.Words = None,
-        sex: edits.Words = None,
-        stage: edits.Words = "adult",
-        state: edits.Words = "susceptible",
+        species: edits.Labels = None,
+        sex: edits.Labels = None,
+        stage: edits.Labels = "adult",
+        state: edits.Labels = "susceptible",
     ) -> NDArray[np.int64]:
-        """Release mice, and return their ids. They count as arrivals.
+        """Add mice to the population, record them as arrivals, and return their ids.
 
-        Each value is one for all of them, or one for each.
+        Each trait or coordinate is either one value for all the mice, or one for each mouse.
 
         Args:
             count: How many simulated mice; `run.scale` of them stand for one real mouse.
-            x: Where they make their homes. By default, anywhere in the habitat.
-            y: The same, northwards.
-            species: Needed if there are several.
+            x: The x coordinate of their homes. By default, a random place in the habitat.
+            y: The y coordinate of their homes.
+            species: One of the scenario's species; required if it has several.
             sex: "female" or "male". By default, either with an even chance.
             stage: One of the scenario's stages.
-            state: One of its states.
+            state: One of the scenario's states.
         """
         traits = {"species": species, "sex": sex, "stage": stage, "state": state}
         ids = edits.add(self._simulation.engine, count, traits, x, y)
@@ -167,84 +164,89 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         return ids
 
     def move_mice(self, mice: Any, x: ArrayLike, y: ArrayLike) -> None:
-        """Put mice, and their homes, on the lattice sites that hold some points of the habitat.
+        """Move mice, and their homes, to the lattice sites at given points in the habitat.
 
         Args:
             mice: Rows of `model.mice`, ids, or agents.
-            x: One for all of them, or one for each, in their order.
-            y: The same, northwards.
+            x: The x coordinate: one for all the mice, or one for each, in their order.
+            y: The y coordinate, given in the same way.
         """
         edits.move(self._simulation.engine, mice, x, y)
         self._after_edit()
 
     def change_mice(
-        self, mice: Any, *, state: edits.Words = None, stage: edits.Words = None
+        self, mice: Any, *, state: edits.Labels = None, stage: edits.Labels = None
     ) -> None:
-        """Give mice another state or stage. An infection counts as one from outside.
+        """Change the state or stage of mice. A new infection is recorded as an import.
 
         Args:
             mice: Rows of `model.mice`, ids, or agents.
             state: One of the scenario's states for all of them, or one for each, in their order.
-            stage: The same for their stage.
+            stage: One of the scenario's stages, given in the same way.
         """
-        self._simulation.note_infections(edits.change(self._simulation.engine, mice, stage, state))
+        self._simulation.log_infections(edits.change(self._simulation.engine, mice, stage, state))
         self._after_edit()
 
     def in_habitat(self, x: ArrayLike, y: ArrayLike) -> NDArray[np.bool_]:
-        """Tell at which points mice can be put.
+        """Return whether each point lies in the habitat, where mice can be placed.
 
         Args:
-            x: In the scenario's coordinates. A periodic map repeats beyond its edges.
-            y: The same, northwards.
+            x: The x coordinates on the scenario's map. A periodic map repeats beyond its edges.
+            y: The y coordinates.
         """
-        return in_habitat(self._simulation.engine.model, x, y)
+        return edits.in_habitat(self._simulation.engine.model, x, y)
 
     def _after_edit(self) -> None:
+        """Mark the agents as stale and the run as edited, or warn if the run is already over."""
         self._views.expire()
         if self._simulation.finished:
             log_notes([SimulationNote.EDITED_TOO_LATE()])
         else:
             self._edited = True
 
-    def _class_counts(self) -> NDArray[np.int64]:
-        engine = self._simulation.engine
-        return engine.population.class_counts(len(engine.model.classes))
 
     def _measure(self) -> dict[str, Any]:
-        engine, counts = self._simulation.engine, self._class_counts()
+        """Return the data collector's built-in columns for the latest record."""
+        engine = self._simulation.engine
         model, classes = engine.model, engine.model.classes
+        counts = engine.population.class_counts(len(classes))
         per_density = model.landscape.habitat_area * self.settings.run.scale
 
-        def share(among: NDArray[np.bool_]) -> float:
+        def density(label: str) -> float:
+            return int(counts[classes.where(label)].sum()) / per_density
+
+        def prevalence(among: NDArray[np.bool_]) -> float:
             infectious = int(counts[among & classes.where("infectious")].sum())
             return infectious / int(counts[among].sum()) if counts[among].any() else np.nan
 
         row = {
             "time": float(self._simulation.plan.layout.times[self._simulation.recorded - 1]),
-            **{state: int(counts[classes.where(state)].sum()) / per_density for state in STATES},
+            **{state: density(state) for state in STATES},
             "mice": int(counts.sum()),
-            "prevalence": share(model.hosts[classes.species_index]),
+            "prevalence": prevalence(model.hosts[classes.species_index]),
         }
         for state in classes.declared_states:
-            row[state] = int(counts[classes.where(state)].sum()) / per_density
+            row[state] = density(state)
         if model.biology.has_reservoir:
             row["virus"] = float(engine.virus.sum()) / model.landscape.habitat_cells
         for name in model.hosts_first if len(classes.species) > 1 else ():
-            row[f"{name} density"] = int(counts[classes.where(name)].sum()) / per_density
-            row[f"{name} prevalence"] = share(classes.where(name))
+            row[f"{name} density"] = density(name)
+            row[f"{name} prevalence"] = prevalence(classes.where(name))
         return row
 
     def _collect(self) -> None:
+        """Add the latest record to the data collector."""
         self._row = self._measure()
         self.datacollector.collect(self)
 
 
-def _latest(column: str, model: MouseModel) -> Any:
+def _latest_value(column: str, model: MouseModel) -> Any:
+    """Return one built-in column of the model's latest record. This is a model reporter."""
     return model._row[column]
 
 
-def _dotted(key: str) -> str:
-    """Return the full name of a key of the scenario, which may be given without its table."""
+def _dotted_key(key: str) -> str:
+    """Return a scenario key in the form "table.key". It may be given without its table."""
     if "." in key or key in Scenario.model_fields:
         return key
     tables: dict[str, list[str]] = {}
@@ -254,13 +256,14 @@ def _dotted(key: str) -> str:
                 for name in kind.model_fields:
                     tables.setdefault(name, []).append(f"{table}.{name}")
     if key not in tables:
-        raise InputError(f"'{key}' is no key of a scenario. {suggest(key, tables)}")
+        raise InputError(f"'{key}' is not a scenario key. {suggest(key, tables)}")
     if len(tables[key]) > 1:
         raise InputError(f"'{key}' is in several tables. Write {' or '.join(tables[key])}.")
     return tables[key][0]
 
 
 def _seed_from(rng: Any) -> int:
+    """Return an integer seed: `rng` itself if it is an integer, or else one drawn from it."""
     if isinstance(rng, Integral):
         return int(rng)
     try:
@@ -269,8 +272,106 @@ def _seed_from(rng: Any) -> int:
         raise InputError(f"rng = {rng!r}: use a whole number, or a NumPy generator.") from None
 
 
-def _note_repeat(fingerprint: str) -> None:
-    """The `iterations` of `batch_run` would otherwise pass for independent replicates."""
-    if fingerprint in _unseeded:
+def _warn_if_repeated(fingerprint: str) -> None:
+    """Warn if an identical model, also without a seed, was already created in this process.
+
+    Otherwise the `iterations` of `batch_run` would be mistaken for independent replicates.
+    """
+    if fingerprint in _unseeded_runs:
         log_notes([SimulationNote.REPEATED_SEED()])
-    _unseeded.add(fingerprint)
+    _unseeded_runs.add(fingerprint)
+
+
+class MouseRow(NamedTuple):
+    """The values of one mouse when it was last seen alive."""
+
+    id: int
+    species: str
+    sex: str
+    stage: str
+    state: str
+    declared_state: str  # the scenario's name for the state; `state` is its standard category
+    birth_time: float
+    x: float
+    y: float
+    home_x: float
+    home_y: float
+
+
+def _live_attribute(name: str) -> property:
+    """Return a property that reads a mouse's current value of one field of `MouseRow`."""
+    def read(mouse: "Mouse") -> Any:
+        mouse._views.refresh()
+        return getattr(mouse._row, name)
+
+    return property(read)
+
+
+class Mouse(mesa.Agent):  # type: ignore[misc]
+    """A read-only view of the mouse with id `unique_id`. Once dead, it keeps its last values."""
+
+    species, sex, stage, state = map(_live_attribute, ("species", "sex", "stage", "state"))
+    x, y, home_x, home_y = map(_live_attribute, ("x", "y", "home_x", "home_y"))
+    birth_time, declared_state = map(_live_attribute, ("birth_time", "declared_state"))
+
+    def __init__(self, views: "MouseViews", row: MouseRow) -> None:
+        self._views, self._row = views, row
+        super().__init__(views.model)
+        self.unique_id = row.id
+
+    @property
+    def alive(self) -> bool:
+        self._views.refresh()
+        return self.unique_id in self._views.living
+
+    def remove(self) -> None:
+        """Remove this mouse if it is alive. For many mice, `remove_mice` is far faster."""
+        if self.alive:
+            self._views.remove(self)
+
+
+class MouseViews:
+    """The `Mouse` agents of one model, updated on demand. A mouse keeps its agent for life."""
+
+    def __init__(self, model: Any) -> None:
+        self.model, self._fresh = model, False
+        self.living: dict[int, Mouse] = {}
+
+    def expire(self) -> None:
+        """Mark the agents as out of date."""
+        self._fresh = False
+
+    def remove(self, mouse: Mouse) -> None:
+        """Remove one mouse and its agent. The other agents stay valid, so they are not refreshed."""
+        self.model.remove_mice(mouse)
+        self.model.deregister_agent(self.living.pop(mouse.unique_id))
+        self._fresh = True
+
+    def refresh(self) -> None:
+        """Update the agents from the engine, and register the births and deaths with Mesa."""
+        if self._fresh:
+            return
+        self._fresh = True
+        mice = self.model.mice
+        columns = (mice.get(name, mice["state"]).tolist() for name in MouseRow._fields)
+        rows = {row.id: row for row in map(MouseRow, *columns)}
+        for dead in self.living.keys() - rows.keys():
+            self.model.deregister_agent(self.living.pop(dead))
+        for mouse_id, row in rows.items():
+            if mouse_id in self.living:
+                self.living[mouse_id]._row = row
+            else:
+                self.living[mouse_id] = Mouse(self, row)
+
+
+def _picklable_reporter(reporter: Any) -> Any:
+    """Make an agent reporter picklable. Mesa would turn a name or a list into a closure."""
+    return partial(_apply_reporter, reporter) if isinstance(reporter, str | list) else reporter
+
+
+def _apply_reporter(reporter: str | list[Any], mouse: Mouse) -> Any:
+    """Evaluate a reporter, given as an attribute name or as [function, arguments], for a mouse."""
+    if isinstance(reporter, str):
+        return getattr(mouse, reporter, None)
+    function, arguments = reporter
+    return function(mouse, *arguments)

@@ -1,8 +1,8 @@
 """Notes: warnings as data.
 
-Code that finds something worth a warning returns a `Note`, which holds a code and the values at
-stake. Its words stand once, in the `Catalogue` of its package, a module named `notes`. Other code
-asks a note for its `kind` and never looks at its words, which become a string only for the user.
+Code that has a warning to give returns a `Note`, which holds a kind and the values to report. The
+wording is written once, in the `Catalogue` in the package's module `notes`. Other code tests a
+note's `kind`, never its wording, and a note becomes a string only when it is shown to the user.
 """
 
 import logging
@@ -15,19 +15,22 @@ from abm.formatting import fill
 
 
 class Catalogue(Enum):
-    """Kinds of note. A member's value is its wording, with fields as for `str.format`."""
+    """An enum of kinds of note. Each value is a message template, as for `str.format`."""
 
     def __call__(self, **values: Any) -> "Note":
+        """Return a note of this kind, with the values for its template."""
         return Note(self, values)
 
 
 @dataclass(frozen=True)
 class Note:
+    """A warning: its kind, and the values for its message. `str` gives the message."""
     kind: Catalogue
     values: Mapping[str, Any]
 
     @property
     def code(self) -> str:
+        """The name of the note's kind, in lower case."""
         return self.kind.name.lower()
 
     def __str__(self) -> str:
@@ -39,12 +42,12 @@ def has_note(notes: Iterable[Note], kind: Catalogue) -> bool:
 
 
 def worded(notes: Iterable[Note | str]) -> list[str]:
-    """Return each distinct note as the user gets it. Those of saved results are strings already."""
+    """Return the distinct messages of the notes. Notes from saved results are already strings."""
     return list(dict.fromkeys(map(str, notes)))
 
 
 def log_notes(notes: Iterable[Note | str]) -> list[str]:
-    """Pass the notes to the logger "hantasim" as warnings, and return them in words."""
+    """Log each distinct note as a warning to the logger "hantasim", and return the messages."""
     sentences = worded(notes)
     for sentence in sentences:
         logging.getLogger("hantasim").warning(sentence)

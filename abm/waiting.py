@@ -1,7 +1,7 @@
-"""Waits that Ctrl-C can end, on every system.
+"""Waits that Ctrl-C can interrupt on every operating system.
 
-On Windows a wait for a lock, and so for a future, an event, a queue or a thread, is deaf to Ctrl-C
-until it returns. So whatever the main thread may wait for goes through here, in short glances.
+On Windows, Ctrl-C cannot interrupt a wait for a lock, nor therefore for a future, event, queue or
+thread. So the main thread always waits through these functions, which poll with short timeouts.
 """
 
 import queue
@@ -14,26 +14,26 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 Pool = TypeVar("Pool", bound=Executor)
-GLANCE = 0.1  # seconds
+POLL_SECONDS = 0.1
 
 
 def wait_until(attempt: Callable[[float], object]) -> None:
     """Repeat a wait that takes a timeout, such as `Event.wait`, until it succeeds."""
-    while not attempt(GLANCE):
+    while not attempt(POLL_SECONDS):
         pass
 
 
 def completed(futures: Collection[Future[Result]]) -> Iterator[Future[Result]]:
-    """Yield each future as it ends."""
+    """Yield each future as it finishes, like `as_completed`, but interruptibly."""
     ended: queue.SimpleQueue[Future[Result]] = queue.SimpleQueue()
     for future in futures:
         future.add_done_callback(ended.put)
     for _ in range(len(futures)):
-        found = None
-        while found is None:
+        finished = None
+        while finished is None:
             with suppress(queue.Empty):
-                found = ended.get(timeout=GLANCE)
-        yield found
+                finished = ended.get(timeout=POLL_SECONDS)
+        yield finished
 
 
 def wait_for(
@@ -42,10 +42,10 @@ def wait_for(
     seconds: float = float("inf"),
     meanwhile: Callable[[], None] = lambda: None,
 ) -> Result:
-    """Return the result of a call that blocks and takes no timeout, by making it in a thread.
+    """Make a blocking call in a background thread, and wait interruptibly for its result.
 
-    After `seconds` a TimeoutError is raised. That, Ctrl-C, or an error in `meanwhile`, which is
-    called between glances, leaves the thread behind; it does not keep the process alive.
+    `meanwhile` is called between polls, and TimeoutError is raised after `seconds`. A timeout,
+    Ctrl-C or an error in `meanwhile` abandons the thread, which does not keep the process alive.
     """
     outcome: Future[Result] = Future()
     ended, deadline = threading.Event(), time.monotonic() + seconds
@@ -58,7 +58,7 @@ def wait_for(
         ended.set()
 
     threading.Thread(target=work, name="hantasim-wait", daemon=True).start()
-    while not ended.wait(GLANCE):
+    while not ended.wait(POLL_SECONDS):
         if time.monotonic() > deadline:
             raise TimeoutError(f"no answer in {seconds:g} s")
         meanwhile()
@@ -67,7 +67,7 @@ def wait_for(
 
 @contextmanager
 def closing_pool(pool: Pool) -> Iterator[Pool]:
-    """Yield the pool. Afterwards drop the calls that have not begun, and wait for the others."""
+    """Yield the pool. On exit, cancel the calls that have not started, and wait for the others."""
     try:
         yield pool
     finally:

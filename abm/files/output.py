@@ -26,7 +26,7 @@ PAUSES = (0.01, 0.04, 0.15, 0.4, 1.0)  # seconds between attempts on a file that
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
-    """Yield a scratch path, which becomes `path` once the block has ended without an error."""
+    """Yield a scratch path to write to, and rename it to `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(PARTIAL + path.name)
     scratch.unlink(missing_ok=True)
@@ -34,7 +34,7 @@ def atomically(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
-        _once_free(path, partial(scratch.replace, path))
+        _retry_while_in_use(path, partial(scratch.replace, path))
     except OSError as error:
         if error.strerror and PARTIAL in str(error.filename or PARTIAL):
             error.filename, error.filename2 = str(path), None
@@ -44,10 +44,11 @@ def atomically(path: Path) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
 
 
-def _once_free(path: Path, change: Callable[[], object]) -> None:
-    """Replace or remove a file, which Windows refuses while any program has it open.
+def _retry_while_in_use(path: Path, change: Callable[[], object]) -> None:
+    """Call `change`, which replaces or removes a file, and retry for a while if access is denied.
 
-    A virus scanner or a folder's synchronisation opens each new file, but soon lets go.
+    Windows denies it while any program has the file open, as a virus scanner or a file
+    synchroniser does briefly with each new file.
     """
     for pause in PAUSES:
         with suppress(PermissionError):
@@ -81,7 +82,7 @@ def lock_folder(path: Path) -> Iterator[None]:
         ) from None
     except OSError as error:
         if error.errno not in LOCKS_UNSUPPORTED:
-            raise _unwritable(path, error) from error
+            raise _unwritable_error(path, error) from error
         log_notes([FolderNote.NOT_LOCKED(folder=path, reason=_reason(error))])
     try:
         yield
@@ -94,7 +95,7 @@ def lock_folder(path: Path) -> Iterator[None]:
             lock.release()
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def _unwritable_error(path: Path, error: OSError) -> InputError:
     return InputError(
         f"Cannot write to the folder {path} ({_reason(error)}). Choose another with --out."
     )
@@ -108,8 +109,8 @@ class OutputFolder:
     """A folder of results, with a manifest of the files that hantasim wrote there.
 
     Earlier results are refused without `force`. With it, they are removed when the first new file
-    is written. A file that hantasim did not write is never touched. With `resume`, what is there
-    stays until it is written again. Commands get their folder from `claim_folder`, which locks it.
+    is written. A file that hantasim did not write is never touched. With `resume`, each file stays
+    until it is written again. Commands get their folder from `claim_folder`, which locks it.
 
     If a result cannot be written, a temporary folder takes a copy of the results so far, and all
     later ones. Nothing more is then removed from this folder, so its checkpoint can be resumed.
@@ -134,17 +135,17 @@ class OutputFolder:
                 probe.write_bytes(b"0")
             finally:
                 probe.unlink(missing_ok=True)
-            self._ours = self._read_manifest()
+            self._manifest = self._read_manifest()
         except OSError as error:
-            raise _unwritable(self.path, error) from error
-        if self._ours and not (force or resume):
-            unfinished = any(name.startswith(CHECKPOINT) for name in self._ours)
+            raise _unwritable_error(self.path, error) from error
+        if self._manifest and not (force or resume):
+            unfinished = any(name.startswith(CHECKPOINT) for name in self._manifest)
             finish = "finish them with --resume, " if unfinished else ""
             raise InputError(
                 f"{self.path} holds earlier results. Choose another folder with --out, "
                 f"{finish}or replace them with --force."
             )
-        self._outdated = set() if resume else set(self._ours)
+        self._outdated = set() if resume else set(self._manifest)
 
     @property
     def results_path(self) -> Path:
@@ -152,16 +153,16 @@ class OutputFolder:
         return self.rescue.path if self.rescue else self.path
 
     def reserve(self, *names: str) -> None:
-        """Refuse now, before the work, if one of these names is taken by somebody else's file."""
+        """Refuse, before the work starts, any name taken by a file that hantasim did not write."""
         for name in names:
-            if name not in self._ours and os.path.lexists(self.path / name):
+            if name not in self._manifest and os.path.lexists(self.path / name):
                 raise InputError(
                     f"{self.path / name} was not written by hantasim, so it will not be replaced. "
                     "Move it, or choose another folder with --out."
                 )
 
     def write(self, name: str, writer: Writer) -> Path:
-        """Write a result, and return its path: in the rescue folder, if this one cannot take it.
+        """Write a result file and return its path. If that fails, write it to the rescue folder.
 
         Raises:
             Unfinished: If the rescue fails too.
@@ -204,8 +205,8 @@ class OutputFolder:
         return True
 
     def names(self) -> list[str]:
-        """Return the names of the files of this piece of work that are in `path`."""
-        return sorted(name for name in self._ours - self._outdated if (self.path / name).is_file())
+        """Return the names of the files in `path` that the current or resumed work has written."""
+        return sorted(name for name in self._manifest - self._outdated if (self.path / name).is_file())
 
     def remove(self, *names: str) -> None:
         """Remove files that are no longer needed. A failure leaves them, and is not an error."""
@@ -221,8 +222,9 @@ class OutputFolder:
             self._outdated = set()
 
     def _write_here(self, name: str, writer: Writer) -> Path:
+        """Write a file atomically in this folder, list it in the manifest, and drop outdated files."""
         self.reserve(name)
-        self._ours.add(name)
+        self._manifest.add(name)
         self._write_manifest()
         with atomically(self.path / name) as scratch:
             writer(scratch)
@@ -231,11 +233,11 @@ class OutputFolder:
         return self.path / name
 
     def _remove_here(self, names: Iterable[str]) -> None:
-        """Remove files of ours, and the subfolders that this leaves empty."""
-        for name in self._ours.intersection(names):
+        """Remove those of the named files that are in the manifest, and any emptied subfolders."""
+        for name in self._manifest.intersection(names):
             path = self.path / name
-            _once_free(path, partial(path.unlink, missing_ok=True))
-            self._ours.remove(name)
+            _retry_while_in_use(path, partial(path.unlink, missing_ok=True))
+            self._manifest.remove(name)
             path.with_name(PARTIAL + path.name).unlink(missing_ok=True)
             for parent in Path(name).parents[:-1]:
                 with suppress(OSError):
@@ -244,22 +246,23 @@ class OutputFolder:
 
     def _start_rescue(self, name: str, writer: Writer) -> Path:
         """Write the file that failed, and copies of the earlier results, to a temporary folder."""
-        place = Path(tempfile.mkdtemp(prefix="hantasim-rescued-"))
+        temporary = Path(tempfile.mkdtemp(prefix="hantasim-rescued-"))
         try:
-            rescue = OutputFolder(place)
-            for earlier in sorted(self._ours - self._outdated - {name}):
+            rescue = OutputFolder(temporary)
+            for earlier in sorted(self._manifest - self._outdated - {name}):
                 source = self.path / earlier
                 if not earlier.startswith(CHECKPOINT) and os.access(source, os.R_OK):
                     rescue._write_here(earlier, partial(shutil.copyfile, source))
             path = rescue._write_here(name, writer)
         except BaseException:
-            shutil.rmtree(place, ignore_errors=True)
+            shutil.rmtree(temporary, ignore_errors=True)
             raise
         self.rescue = rescue
-        log_notes([FolderNote.RESCUING(folder=self.path, reason=self.failure, rescue=place)])
+        log_notes([FolderNote.RESCUING(folder=self.path, reason=self.failure, rescue=temporary)])
         return path
 
     def _read_manifest(self) -> set[str]:
+        """Return the names in the manifest that are existing files inside this folder."""
         manifest = self.path / MANIFEST
         if not manifest.exists():
             return set()
@@ -272,4 +275,4 @@ class OutputFolder:
 
     def _write_manifest(self) -> None:
         with atomically(self.path / MANIFEST) as scratch:
-            scratch.write_text("".join(f"{name}\n" for name in sorted(self._ours)), "utf-8")
+            scratch.write_text("".join(f"{name}\n" for name in sorted(self._manifest)), "utf-8")

@@ -1,1 +1,1 @@
-"""Running the engine: replicates, their records and checkpoints, and the workers they run on."""
+"""Run the engine: replicates, their records and checkpoints, and the workers that run them."""

@@ -1,4 +1,7 @@
-"""The mice as people read them: tables with labels and coordinates."""
+"""Turn the engine's arrays of mice into tables with readable labels and map coordinates.
+
+A slot is the index of a mouse in the engine's arrays, and its `kind` is the index of its class.
+"""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -13,75 +16,101 @@ from abm.engine.mice import Mice
 from abm.scenario.classes import Classes
 from abm.scenario.model import Model
 from abm.scenario.selectors import SEXES
-from abm.simulation.places import coordinates
+from abm.simulation.places import _site_centres
 
 Columns = dict[str, NDArray[Any]]
+Sites = NDArray[Any]  # indices of lattice sites along one axis
 
 
-def describe(engine: Engine, slots: NDArray[np.int64]) -> Columns:
-    """Return the id, class, birth time, position and home of the mice in these slots."""
+def describe_slots(engine: Engine, slots: NDArray[np.int64]) -> Columns:
+    """Return the id, class, birth time, position and home of the engine's mice in these slots."""
     return describe_mice(engine.model, engine.population.mice, slots)
 
 
 def describe_mice(model: Model, mice: Mice, slots: NDArray[np.int64]) -> Columns:
-    """As `describe`, for mice that are not the engine's."""
+    """Return the id, class, birth time, position and home of the `mice` in these slots."""
     columns: Columns = {name: getattr(mice, name)[slots] for name in ("id", "kind", "birth_time")}
     home_x, home_y = mice.home_x[slots], mice.home_y[slots]
-    columns["x"] = coordinates(model, 0, home_x + mice.offset_x[slots])
-    columns["y"] = coordinates(model, 1, home_y + mice.offset_y[slots])
-    columns["home_x"] = coordinates(model, 0, home_x)
-    columns["home_y"] = coordinates(model, 1, home_y)
+    columns["x"] = _site_centres(model, 0, home_x + mice.offset_x[slots])
+    columns["y"] = _site_centres(model, 1, home_y + mice.offset_y[slots])
+    columns["home_x"] = _site_centres(model, 0, home_x)
+    columns["home_y"] = _site_centres(model, 1, home_y)
     return columns
 
 
 def occupied_slots(engine: Engine) -> NDArray[np.int64]:
     """Return the slots of the living mice, in the order in which the engine stores them."""
     return np.concatenate(
-        [np.arange(part.start, part.stop) for part in engine.population.living_slices()]
+        [np.arange(shard.start, shard.stop) for shard in engine.population.living_slices()]
     )
 
 
-def living(engine: Engine, chosen: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
-    """Return the slots of the living mice, or of those in the `chosen` classes, in order of id."""
+def living_slots(engine: Engine, chosen: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
+    """Return the slots of the living mice, or only those in the `chosen` classes, sorted by id."""
     mice, slots = engine.population.mice, occupied_slots(engine)
     if chosen is not None:
         slots = slots[chosen[mice.kind[slots]]]
     return slots[np.argsort(mice.id[slots])]
 
 
-def labelled(classes: Classes, columns: Columns) -> pd.DataFrame:
-    """Return a table in which the column "kind" has become species, sex, stage and state."""
+def labelled_table(classes: Classes, columns: Columns) -> pd.DataFrame:
+    """Return the columns as a data frame, with "kind" replaced by species, sex, stage and state."""
     table: dict[str, Any] = {}
     for name, values in columns.items():
-        table |= labels(classes, values, columns["id"]) if name == "kind" else {name: values}
+        table |= class_labels(classes, values, columns["id"]) if name == "kind" else {name: values}
     return pd.DataFrame(table)
 
 
-def labels(classes: Classes, kind: NDArray[Any], ids: NDArray[Any]) -> dict[str, pd.Categorical]:
-    """Where nothing depends on sex, the classes leave it out, and a mouse's id decides it."""
+def class_labels(classes: Classes, kind: NDArray[Any], ids: NDArray[Any]) -> dict[str, pd.Categorical]:
+    """Return the species, sex, stage and state of mice, given their class indices and ids.
+
+    If no rate depends on sex, the classes omit it, and the parity of the id gives the sex.
+    """
     sex = classes.sex_index[kind] if classes.sexes == SEXES else ids % 2
-    described = {
-        "species": categories(classes.species_index[kind], classes.species),
-        "sex": categories(sex, SEXES),
-        "stage": categories(classes.stage_index[kind], classes.stages),
-        "state": categories(classes.state_index[kind], classes.states),
+    labels = {
+        "species": categorical(classes.species_index[kind], classes.species),
+        "sex": categorical(sex, SEXES),
+        "stage": categorical(classes.stage_index[kind], classes.stages),
+        "state": categorical(classes.state_index[kind], classes.states),
     }
     if classes.declares_states:
         codes = classes.declared_index[kind]
-        described["declared_state"] = categories(codes, classes.declared_states)
-    return described
+        labels["declared_state"] = categorical(codes, classes.declared_states)
+    return labels
 
 
-def categories(codes: NDArray[Any], words: Iterable[str]) -> pd.Categorical:
-    return pd.Categorical.from_codes(codes, dtype=_dtype(tuple(words)))
+def categorical(codes: NDArray[Any], words: Iterable[str]) -> pd.Categorical:
+    """Return a pandas categorical whose values are `words[code]` for each of the codes."""
+    return pd.Categorical.from_codes(codes, dtype=_categorical_dtype(tuple(words)))
 
 
 @lru_cache(64)
-def _dtype(words: tuple[str, ...]) -> pd.CategoricalDtype:
-    """To make one takes longer than to label the rows of a small run."""
+def _categorical_dtype(words: tuple[str, ...]) -> pd.CategoricalDtype:
+    """Return a categorical dtype. Making one is slower than labelling a small run."""
     return pd.CategoricalDtype(words)
 
 
 def mice_table(engine: Engine) -> pd.DataFrame:
-    """Return a row for each living mouse."""
-    return labelled(engine.model.classes, describe(engine, living(engine)))
+    """Return a data frame with a row for each living mouse, sorted by id."""
+    return labelled_table(engine.model.classes, describe_slots(engine, living_slots(engine)))
+
+
+def _site_centres(model: Model, axis: int, sites: Sites) -> NDArray[np.float64]:
+    """Return the map coordinates of the centres of lattice sites, along x (axis 0) or y (1)."""
+    centres: NDArray[np.float64] = (fold_sites(model, axis, sites) + 0.5) * model.site_size
+    return model.landscape.origin[axis] + centres
+
+
+def fold_sites(model: Model, axis: int, sites: Sites) -> Sites:
+    """Bring site indices onto the map: wrap them on periodic land, or reflect them at walls."""
+    size = sites_along(model, axis)
+    if len(sites) and (sites.min() < 0 or sites.max() >= size):
+        outside, sites = np.flatnonzero((sites < 0) | (sites >= size)), sites.copy()
+        folded = sites[outside] % (size if model.landscape.periodic else 2 * size)
+        sites[outside] = np.minimum(folded, 2 * size - 1 - folded)
+    return sites
+
+
+def sites_along(model: Model, axis: int) -> int:
+    """Return the number of lattice sites across the map, along x (axis 0) or y (1)."""
+    return model.landscape.shape[1 - axis] * model.sites_per_cell

@@ -35,14 +35,14 @@ from abm.simulation.records import Arrays, nest
 FORMAT = 1
 INDEX = "index.json"
 SHORTEST_WAIT = 3.0  # seconds between saves
-WAIT_FOR_A_SECOND_OF_SAVING = 30.0
+WAIT_FOR_A_SECOND_OF_SAVING = 30.0  # seconds until the next save, per second that a save took
 
 
 class Checkpoints:
     """Saves pieces of work as they finish, and returns those that an earlier attempt saved.
 
     Without a folder it saves nothing and returns nothing, so callers need no special case. With
-    one, the caller has checked that the folder holds no other work than that of this `identity`.
+    one, the caller has checked that the folder holds only work with this `identity`.
 
     Attributes:
         folder: The output folder, or None.
@@ -74,7 +74,7 @@ class Checkpoints:
     def keeping(self, scenario: Scenario | None = None) -> Iterator[None]:
         """Keep a checkpoint while the block does the work and saves its results; then remove it.
 
-        If the block is cut short through no fault of the work, write all that is finished, and
+        After Ctrl-C, or a failure of the machine or the cluster, write all that is finished, and
         tell the user how to resume. The `scenario` is saved first, as scenario.toml.
         """
         if (folder := self.folder) is None:
@@ -86,7 +86,7 @@ class Checkpoints:
                 save_scenario(scenario, folder)
             folder.write_text(index, json.dumps({"format": FORMAT, "identity": self._identity}))
         try:
-            with _advising_to_resume(folder, self.flush):
+            with _save_on_interruption(folder, self.flush):
                 yield
         except InputError:
             if self._files() == [index]:  # nothing was done here: leave the folder free
@@ -116,7 +116,7 @@ class Checkpoints:
                 self.flush()
 
     def saved_state(self, name: str) -> Arrays | None:
-        """Return the state in which an earlier attempt left an unfinished piece, if it did."""
+        """Return the last state that an earlier attempt saved for an unfinished piece, or None."""
         if not (self.folder and self._resuming):
             return None
         path = self.folder.path / self._state_file(name)
@@ -149,7 +149,7 @@ class Checkpoints:
     def discard(self) -> None:
         """Remove the checkpoint from the folder."""
         if self.folder:
-            # The index is named apart, since it may be in a rescue folder.
+            # The index is listed explicitly, since it may be in a rescue folder.
             self.folder.remove(self._prefix + INDEX, *self._files())
 
     def _state_file(self, name: str) -> str:
@@ -176,7 +176,7 @@ def checkpoint_identity(checkpoint: Path) -> str:
         index = json.loads((checkpoint / INDEX).read_text(encoding="utf-8"))
         version, identity = int(index["format"]), str(index["identity"])
     except (ValueError, KeyError, TypeError):
-        raise damaged(checkpoint / INDEX) from None
+        raise damaged_file_error(checkpoint / INDEX) from None
     if version > FORMAT:
         raise InputError(
             f"The checkpoint in {checkpoint} has format {version}, newer than format "
@@ -206,19 +206,19 @@ def read_arrays(path: Path) -> Arrays:
     except MemoryError:
         raise
     except Exception as error:  # zipfile, zlib and NumPy each raise errors of several kinds
-        raise damaged(path) from error
-    raise damaged(path)
+        raise damaged_file_error(path) from error
+    raise damaged_file_error(path)
 
 
-def damaged(path: Path) -> InputError:
+def damaged_file_error(path: Path) -> InputError:
     """Return the error for a file from which work cannot be resumed."""
     return InputError(f"{path} is damaged. Start again, with --force.")
 
 
 @contextmanager
-def _advising_to_resume(folder: OutputFolder, save: Callable[[], None]) -> Iterator[None]:
-    """If the block is cut short through no fault of the work, save, and say how to go on."""
-    advice = f"To finish, run it again with --out {quoted(folder.path)} --resume"
+def _save_on_interruption(folder: OutputFolder, save: Callable[[], None]) -> Iterator[None]:
+    """Call `save`, and say how to resume, if Ctrl-C or a machine or cluster fault ends the block."""
+    advice = f"To finish, run it again with --out {_shell_quoted(folder.path)} --resume"
     try:
         yield
     except KeyboardInterrupt:
@@ -235,6 +235,6 @@ def _advising_to_resume(folder: OutputFolder, save: Callable[[], None]) -> Itera
         raise
 
 
-def quoted(path: Path) -> str:
-    """Return a path as it can be typed in any shell."""
+def _shell_quoted(path: Path) -> str:
+    """Return a path in double quotes if a shell would need them."""
     return f'"{path}"' if re.search(r"[^\w./\\:+-]", str(path)) else str(path)

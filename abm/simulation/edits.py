@@ -1,34 +1,35 @@
-"""Changes to chosen mice between two steps, by a user's code or by a calibration's traps.
+"""Remove, add, move or change chosen mice between two steps.
 
-Each is checked whole before anything changes, and is entered in the ledger.
+A user's code makes these edits through `MouseModel`, and a calibration's traps remove mice. Each
+edit is validated completely before anything changes, and is counted in the ledger.
 """
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-
 from abm.engine.driver import Engine
+from abm.engine.events.outcomes import NEWCOMER
 from abm.engine.mice import LedgerEntry, Mice, empty_mice
-from abm.engine.outcomes import NEWCOMER
 from abm.errors import InputError, suggest
 from abm.scenario.classes import Classes, MouseClass
 from abm.scenario.model import Model
 from abm.scenario.selectors import SEXES
-from abm.simulation.agent_tables import living
-from abm.simulation.places import random_sites, settle, sites_at, standing
+from abm.simulation.agent_tables import living_slots
+from abm.engine.mice import Mice
+from abm.errors import InputError
+from abm.simulation.agent_tables import Sites, fold_sites, sites_along
 
-Words = str | Iterable[str] | None  # one for all the mice, or one for each
+Labels = str | Iterable[str] | None  # one label for all the mice, or one for each mouse
 Rows = NDArray[np.intp]
 
 
 def remove(engine: Engine, chosen: Any) -> None:
     """Remove the chosen mice from the population, and record them as deaths."""
-    slots = living(engine)
+    slots = living_slots(engine)
     remove_from_slots(engine, slots[_rows_of(engine.population.mice.id[slots], chosen)])
 
 
@@ -53,9 +54,13 @@ def remove_from_slots(engine: Engine, slots: NDArray[np.int64]) -> None:
 
 
 def add(
-    engine: Engine, count: int, traits: dict[str, Words], x: ArrayLike | None, y: ArrayLike | None
+    engine: Engine, count: int, traits: dict[str, Labels], x: ArrayLike | None, y: ArrayLike | None
 ) -> NDArray[np.int64]:
-    """They count as arrivals. Return their ids, which owe nothing to the order of the mice."""
+    """Add `count` mice with these traits, record them as arrivals, and return their ids.
+
+    Their homes are at (x, y), or at random places in the habitat if neither is given. The ids do
+    not depend on the order in which the engine stores its mice.
+    """
     model, classes = engine.model, engine.model.classes
     if not isinstance(count, Integral) or count < 0:
         raise InputError(f"count = {count!r}: give a whole number of mice, from 0.")
@@ -64,96 +69,103 @@ def add(
             f"{count:,} more mice would pass the limit of {engine.most_mice:,}. Add fewer, or "
             "raise run.max_mice if memory allows."
         )
-    earlier = engine.population.ledger()[LedgerEntry.ARRIVALS]
-    random = np.random.default_rng([*engine.step_key, earlier])
+    arrivals_so_far = engine.population.ledger()[LedgerEntry.ARRIVALS]
+    random = np.random.default_rng([*engine.step_key, arrivals_so_far])
     if traits["species"] is None and len(classes.species) > 1:
         raise InputError(f"Say which species to add: {', '.join(classes.species)}.")
-    known = {
+    choices = {
         "species": classes.species,
         "sex": SEXES,
         "stage": classes.stages,
         "state": classes.declared_states,
     }
-    usual = {"species": classes.species[0], "sex": random.choice(SEXES, count)}
+    defaults = {"species": classes.species[0], "sex": random.choice(SEXES, count)}
     species, sexes, stages, states = (
-        _words(name, usual.get(name) if traits[name] is None else traits[name], words, count)
-        for name, words in known.items()
+        _label_per_mouse(name, defaults.get(name) if traits[name] is None else traits[name], words, count)
+        for name, words in choices.items()
     )
 
     new = empty_mice(count)
     parity = np.array([SEXES.index(sex) for sex in sexes], dtype=np.int64)
-    new.id[:] = 2 * random.integers(2**61, size=count) + parity | int(NEWCOMER)  # see `labels`
+    # The parity of an id gives the sex when the classes omit it: see `class_labels`.
+    new.id[:] = 2 * random.integers(2**61, size=count) + parity | int(NEWCOMER)
     sexes = sexes if classes.sexes == SEXES else ["any"] * count
-    members = (MouseClass(*own, "", "") for own in zip(species, sexes, stages, strict=True))
-    new.kind[:] = _kinds(classes, map(classes.entering, members, states))
+    members = (MouseClass(*member, "", "") for member in zip(species, sexes, stages, strict=True))
+    new.kind[:] = _class_indices(classes, map(classes.entering, members, states))
     new.birth_time[:] = np.nan
     anywhere = x is None and y is None
-    sites = random_sites(model, count, random) if anywhere else sites_at(model, x, y, count)
-    settle(model, new, np.arange(count), *sites)
-    everyone = Mice._make(map(np.append, _copy_of_the_living(engine), new))
+    sites = _random_sites(model, count, random) if anywhere else _sites_at(model, x, y, count)
+    _set_homes(model, new, np.arange(count), *sites)
+    everyone = Mice._make(map(np.append, _copy_living(engine), new))
     engine.replace_mice(everyone, {LedgerEntry.ARRIVALS: count})
     return new.id
 
 
 def move(engine: Engine, chosen: Any, x: ArrayLike, y: ArrayLike) -> None:
-    """Their homes go with them."""
-    mice = _copy_of_the_living(engine)
+    """Move the chosen mice, and their homes, to the points (x, y)."""
+    mice = _copy_living(engine)
     rows = _rows_of(mice.id, chosen)
-    settle(engine.model, mice, rows, *sites_at(engine.model, x, y, len(rows)))
+    _set_homes(engine.model, mice, rows, *_sites_at(engine.model, x, y, len(rows)))
     engine.replace_mice(mice, {})
 
 
-def change(engine: Engine, chosen: Any, stage: Words, state: Words) -> Mice:
-    """Return the mice that this infects, as they now are."""
+def change(engine: Engine, chosen: Any, stage: Labels, state: Labels) -> Mice:
+    """Set the stage or state of the chosen mice. Return those that it infects, as changed."""
     if stage is None and state is None:
         raise InputError("Say what to change: give state=, stage= or both.")
-    mice, classes = _copy_of_the_living(engine), engine.model.classes
+    mice, classes = _copy_living(engine), engine.model.classes
     rows = _rows_of(mice.id, chosen)
     before = mice.kind[rows]
     members = [classes[kind] for kind in before]
     if stage is not None:
-        stages = _words("stage", stage, classes.stages, len(rows))
+        stages = _label_per_mouse("stage", stage, classes.stages, len(rows))
         members = [
             old if old.stage == word else old._replace(stage=word, stage_step=0)
             for old, word in zip(members, stages, strict=True)
         ]
     if state is not None:
-        states = _words("state", state, classes.declared_states, len(rows))
+        states = _label_per_mouse("state", state, classes.declared_states, len(rows))
         members = [
             old if old.declared_state == word else classes.entering(old, word)
             for old, word in zip(members, states, strict=True)
         ]
-    mice.kind[rows] = after = _kinds(classes, members)
-    _keep_in_range(engine.model, engine.world.movement.reach, mice, rows, before)
+    mice.kind[rows] = after = _class_indices(classes, members)
+    _update_homes(engine.model, engine.world.movement.reach, mice, rows, before)
     cases = rows[classes.infected[after] & ~classes.infected[before]]
     engine.replace_mice(mice, {LedgerEntry.INFECTIONS: len(cases)})
     return Mice._make(column[cases] for column in mice)
 
 
-def _kinds(classes: Classes, members: Iterable[MouseClass]) -> NDArray[np.uint8]:
+def _class_indices(classes: Classes, members: Iterable[MouseClass]) -> NDArray[np.uint8]:
     return np.array([classes.index(member) for member in members], dtype=np.uint8)
 
 
-def _keep_in_range(
+def _update_homes(
     model: Model, reach: NDArray[Any], mice: Mice, rows: Rows, before: NDArray[np.uint8]
 ) -> None:
-    """As when the engine changes a class: a mouse settles where it is, or goes home if too far."""
+    """Apply the engine's rules for home ranges to mice whose class was `before`.
+
+    A mouse whose change of class calls for a new home settles where it stands. A mouse that is
+    beyond the `reach` of its new class returns home.
+    """
     after = mice.kind[rows]
     settling = rows[model.movement.rehomes[before, after]]
-    settle(model, mice, settling, *standing(model, mice, settling))
+    x = fold_sites(model, 0, mice.home_x[settling] + mice.offset_x[settling])
+    y = fold_sites(model, 1, mice.home_y[settling] + mice.offset_y[settling])
+    _set_homes(model, mice, settling, x, y)
     far = rows[np.maximum(abs(mice.offset_x[rows]), abs(mice.offset_y[rows])) > reach[after]]
-    settle(model, mice, far, mice.home_x[far], mice.home_y[far])
+    _set_homes(model, mice, far, mice.home_x[far], mice.home_y[far])
 
 
-def _copy_of_the_living(engine: Engine) -> Mice:
-    """They are in order of id."""
-    slots = living(engine)
+def _copy_living(engine: Engine) -> Mice:
+    """Return a copy of the arrays of the living mice, sorted by id."""
+    slots = living_slots(engine)
     return Mice._make(column[slots] for column in engine.population.mice)
 
 
 def _rows_of(living_ids: NDArray[np.int64], chosen: Any) -> Rows:
-    """Return where the chosen mice are among the sorted ids of the living."""
-    ids = _ids(chosen)
+    """Return the indices of the chosen mice in the sorted ids of the living mice."""
+    ids = _chosen_ids(chosen)
     if (missing := ids[~np.isin(ids, living_ids)]).size:
         raise InputError(
             f"No living mouse has the id {missing[0]}. Choose from model.mice as it is now, by its "
@@ -164,14 +176,17 @@ def _rows_of(living_ids: NDArray[np.int64], chosen: Any) -> Rows:
     return np.searchsorted(living_ids, ids)
 
 
-def _ids(chosen: Any) -> NDArray[np.int64]:
-    """A mask, an index or a float could name other mice than those meant, and is refused."""
+def _chosen_ids(chosen: Any) -> NDArray[np.int64]:
+    """Return the ids of mice that are given as table rows, ids or agents.
+
+    A mask, a row index or a float is refused, since it could select the wrong mice.
+    """
     if isinstance(chosen, pd.DataFrame):
         chosen = chosen.get("id", [None])
     if isinstance(chosen, pd.Index) and chosen.name != "id":
         chosen = [None]
-    several = chosen if isinstance(chosen, Iterable) else [chosen]
-    ids = np.array([getattr(each, "unique_id", each) for each in several])
+    items = chosen if isinstance(chosen, Iterable) else [chosen]
+    ids = np.array([getattr(item, "unique_id", item) for item in items])
     if ids.size and (ids.dtype.kind not in "iu" or ids.ndim > 1):
         raise InputError(
             "Choose mice by rows of model.mice, as in mice[mice['x'] > 100]; by their ids, as "
@@ -180,14 +195,81 @@ def _ids(chosen: Any) -> NDArray[np.int64]:
     return ids.astype(np.int64)
 
 
-def _words(name: str, given: Any, known: Sequence[str], count: int) -> list[str]:
-    one = isinstance(given, str) or not isinstance(given, Iterable)
-    words = [str(word) for word in ([given] if one else given)]
-    if unknown := set(words).difference(known):
+def _label_per_mouse(name: str, given: Any, choices: Sequence[str], count: int) -> list[str]:
+    """Check the label or labels given for the trait `name`, and return one for each mouse."""
+    is_single = isinstance(given, str) or not isinstance(given, Iterable)
+    words = [str(word) for word in ([given] if is_single else given)]
+    if unknown := set(words).difference(choices):
         word = min(unknown)
-        raise InputError(f"'{word}' is no {name} of this scenario. {suggest(word, known)}")
-    if not one and len(words) != count:
+        raise InputError(f"'{word}' is not a {name} of this scenario. {suggest(word, choices)}")
+    if not is_single and len(words) != count:
         raise InputError(
             f"{name} has {len(words):,} values for {count:,} mice. Give one, or one for each."
         )
-    return words * count if one else words
+    return words * count if is_single else words
+
+
+
+
+def _set_homes(model: Model, mice: Mice, rows: Rows, x: Sites, y: Sites) -> None:
+    """Place the mice in these rows, and their homes, on the lattice sites (x, y)."""
+    mice.home_x[rows], mice.home_y[rows] = x, y
+    mice.offset_x[rows] = mice.offset_y[rows] = 0
+    side = model.sites_per_cell
+    mice.cell[rows] = y // side * model.landscape.shape[1] + x // side
+
+
+def in_habitat(model: Model, x: ArrayLike, y: ArrayLike) -> NDArray[np.bool_]:
+    """Return whether each point, in map coordinates, lies in the habitat."""
+    return _locate(model, *np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)))[2]
+
+
+def _sites_at(
+    model: Model, x: ArrayLike | None, y: ArrayLike | None, count: int
+) -> tuple[Sites, Sites]:
+    """Return the lattice sites of `count` points, and refuse any point outside the habitat."""
+    try:
+        east, north = (np.broadcast_to(np.asarray(values, float), count) for values in (x, y))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"x and y must each be one number, or one for each of the {count:,} mice."
+        ) from None
+    if x is None or y is None:
+        raise InputError("Give both x and y.")
+    site_x, site_y, inside = _locate(model, east, north)
+    if not inside.all():
+        first = np.argmin(inside)
+        raise InputError(
+            f"({east[first]:.10g}, {north[first]:.10g}) is not in the habitat. "
+            "model.in_habitat(x, y) tells which points are."
+        )
+    return site_x, site_y
+
+
+def _random_sites(model: Model, count: int, random: np.random.Generator) -> tuple[Sites, Sites]:
+    """Return `count` lattice sites drawn uniformly from the habitat."""
+    land, side = model.landscape, model.sites_per_cell
+    rows, columns = np.divmod(
+        random.choice(np.flatnonzero(land.full(land.habitat)), count), land.shape[1]
+    )
+    x, y = np.array([columns, rows]) * side + random.integers(side, size=(2, count))
+    return x, y
+
+
+def _locate(
+    model: Model, x: NDArray[np.float64], y: NDArray[np.float64]
+) -> tuple[Sites, Sites, NDArray[np.bool_]]:
+    """Return the x and y lattice sites of points, and whether each point is in the habitat."""
+    land, side = model.landscape, model.sites_per_cell
+    inside, sites_by_axis = np.isfinite(x) & np.isfinite(y), []
+    for axis, values in enumerate((x, y)):
+        size = sites_along(model, axis)
+        sites = np.floor((np.where(inside, values, 0) - land.origin[axis]) / model.site_size)
+        inside = inside & (land.periodic | (sites >= 0) & (sites < size))
+        sites_by_axis.append((sites % size).astype(np.int64))
+    site_x, site_y = sites_by_axis
+    return site_x, site_y, inside & land.full(land.habitat)[site_y // side, site_x // side]
+
+
+
+

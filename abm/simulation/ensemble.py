@@ -1,13 +1,12 @@
-"""Running the agents: all the replicates of one scenario, or of many."""
+"""Run all the replicates of one scenario or of many, and build their datasets."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
-from abm.engine.founders import expected_founders
 from abm.engine.mice import LedgerEntry
+from abm.engine.runtime.population import expected_founders
 from abm.errors import InputError
 from abm.execution import Execution
 from abm.notes import Note, log_notes
@@ -19,14 +18,14 @@ from abm.scenario.loading import Source, with_replicates
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import Plan, make_plan
-from abm.simulation.records import Records, merge
+from abm.simulation.records import ReplicateRecords, merge_records
 from abm.simulation.replicate import observers_of
-from abm.simulation.tasks import Setting, divide, saved_name
+from abm.simulation.tasks import TaskContext, split_replicates, checkpoint_name
 from abm.simulation.user_observers import Functions, UserObservers, observed_tables
 from abm.simulation.workers import run_locally, run_on_cluster
 
-RECORDS = "records"  # their kind in a checkpoint
-TASKS_FOR_A_CLUSTER = 256
+RECORDS = "records"  # the kind under which a checkpoint holds finished records
+TASKS_FOR_A_CLUSTER = 256  # a cluster's replicates are split as if for this many workers
 NOTABLE_SHARE_CAPPED = 0.01  # of all events
 NOTABLE_ROUNDING = 0.1  # of the founders, or of the infectious ones
 
@@ -45,7 +44,7 @@ def simulate(
 
     Args:
         scenario: A scenario, or anything that `load_scenario` takes.
-        replicates: In place of the scenario's `run.replicates`.
+        replicates: The number of replicates, in place of the scenario's `run.replicates`.
         threads: The cores to use; by default, all. The results do not depend on it.
         scheduler: The address of a Dask scheduler to run the replicates on.
         progress: Whether to show how far the work is, in a notebook or on a terminal.
@@ -56,20 +55,21 @@ def simulate(
     """
     plan = make_plan(with_replicates(scenario, replicates))
     if observers is not None:
-        plan = _observed(plan, UserObservers(observers), on_a_cluster=bool(scheduler))
+        plan = _with_user_observers(plan, UserObservers(observers), on_a_cluster=bool(scheduler))
     return run_plans([plan], Execution(threads, scheduler))[0]
 
 
-def _observed(plan: Plan, observers: UserObservers, *, on_a_cluster: bool) -> Plan:
+def _with_user_observers(plan: Plan, observers: UserObservers, *, on_a_cluster: bool) -> Plan:
+    """Return the plan with the user's observers added, or refuse them if they cannot run."""
     if not observers.functions:
         return plan
     if plan.exact:
         raise InputError(
-            'run.method = "exact" counts mice by class, and has no single ones to show to '
+            'run.method = "exact" counts mice by class, and has no individuals to show to '
             'observers. Remove the observers, or set run.method = "steps".'
         )
     if on_a_cluster:
-        observers.check_can_travel()
+        observers.check_picklable()
     return replace(plan, user_observers=observers)
 
 
@@ -79,63 +79,64 @@ def run_plans(
     checkpoints: Checkpoints | None = None,
     label: str = "Simulating",
 ) -> list[xr.Dataset]:
-    """Run the replicates of all the plans from one queue, but for those already in a checkpoint."""
+    """Run the replicates of all the plans from one queue, and return a dataset for each plan.
+
+    Replicates that are already in the checkpoint are not run again, and identical plans run once.
+    """
     threads, scheduler = execution.cores, execution.scheduler
     checkpoints = checkpoints or Checkpoints()
     distinct = {plan.fingerprint: plan for plan in plans}
     done = _saved_records(distinct, checkpoints)
     for plan in distinct.values():
-        observers_of(plan)  # they refuse bad settings now, before the work
+        observers_of(plan)  # creating them refuses bad settings before the work starts
     workers = TASKS_FOR_A_CLUSTER if scheduler else threads
     tasks = [
-        (plan, some) for key, plan in distinct.items() for some in divide(plan, done[key], workers)
+        (plan, replicates) for key, plan in distinct.items() for replicates in split_replicates(plan, done[key], workers)
     ]
 
-    def collect(plan: Plan, records: Records) -> None:
+    def collect(plan: Plan, records: ReplicateRecords) -> None:
         done[plan.fingerprint].append(records)
-        name = saved_name(plan, records.replicates[0])
-        states = (saved_name(plan, replicate) for replicate in records.replicates)
+        name = checkpoint_name(plan, records.replicates[0])
+        states = (checkpoint_name(plan, replicate) for replicate in records.replicates)
         checkpoints.save(RECORDS, name, records.to_arrays(), replaces=states)
 
     try:
-        with progress(label, sum(plan.work * len(some) for plan, some in tasks)) as advance:
-            setting = Setting(threads, advance, checkpoints)
+        with progress(label, sum(plan.work * len(replicates) for plan, replicates in tasks)) as advance:
+            context = TaskContext(threads, advance, checkpoints)
             if tasks and scheduler:
-                run_on_cluster(tasks, scheduler, setting, collect)
+                run_on_cluster(tasks, scheduler, context, collect)
             elif tasks:
-                run_locally(tasks, setting, collect)
+                run_locally(tasks, context, collect)
     finally:
         checkpoints.flush()
     if scheduler:
         for key, plan in distinct.items():
-            log_notes(_unheard_observers(plan, done[key]))
-    results = {key: assemble(plan, merge(done.pop(key))) for key, plan in distinct.items()}
+            log_notes(_silent_observer_notes(plan, done[key]))
+    results = {key: build_dataset(plan, merge_records(done.pop(key))) for key, plan in distinct.items()}
     return [results[plan.fingerprint] for plan in plans]
 
 
-def _saved_records(plans: Mapping[str, Plan], checkpoints: Checkpoints) -> dict[str, list[Records]]:
+def _saved_records(plans: Mapping[str, Plan], checkpoints: Checkpoints) -> dict[str, list[ReplicateRecords]]:
     """Return the records that an earlier attempt finished, by the fingerprint of their plan."""
-    done: dict[str, list[Records]] = {fingerprint: [] for fingerprint in plans}
+    done: dict[str, list[ReplicateRecords]] = {fingerprint: [] for fingerprint in plans}
     for name, arrays in checkpoints.saved(RECORDS).items():
         if plan := plans.get(name.partition("-")[0]):
-            records = Records.from_arrays(arrays).with_layers(map_layers(plan.model))
+            records = ReplicateRecords.from_arrays(arrays).with_layers(map_layers(plan.model))
             done[plan.fingerprint].append(records)
     return done
 
 
-def assemble(plan: Plan, records: Records, *, edited: bool = False) -> xr.Dataset:
-    """Return the dataset of a plan's records; if `edited`, it does not pass for the plan's own."""
+def build_dataset(plan: Plan, records: ReplicateRecords, *, edited: bool = False) -> xr.Dataset:
+    """Build the results dataset from a plan's records, with its tables and notes.
+
+    If a user's code `edited` the mice, the fingerprint is marked, so it differs from the plan's.
+    """
     ledger = {entry.name.lower(): records.ledger[..., entry] for entry in LedgerEntry}
     clock = plan.stepping
     notes: list[Note | str] = [*(clock.notes if clock else ()), *_rounding_notes(plan, records)]
     attrs: dict[str, str | float] = {"step": clock.step} if clock else {}
-    capped, events = (
-        int(np.sum(records.ledger[:, -1, entries]))
-        for entries in (
-            LedgerEntry.CAPPED,
-            [LedgerEntry.BIRTHS, LedgerEntry.DEATHS, LedgerEntry.INFECTIONS],
-        )
-    )
+    capped = int(ledger["capped"][:, -1].sum())
+    events = sum(int(ledger[name][:, -1].sum()) for name in ("births", "deaths", "infections"))
     if capped > NOTABLE_SHARE_CAPPED * events:
         notes.append(SimulationNote.RATES_CAPPED(capped=capped, events=events))
     if edited:
@@ -164,22 +165,28 @@ def assemble(plan: Plan, records: Records, *, edited: bool = False) -> xr.Datase
     )
 
 
-def _unheard_observers(plan: Plan, parts: Sequence[Records]) -> list[Note]:
-    """On a cluster, an observer that only appends to a list leaves the user's list empty."""
-    heard = {each.name for records in parts for each in records.observed}
+def _silent_observer_notes(plan: Plan, parts: Sequence[ReplicateRecords]) -> list[Note]:
+    """Return a note for each of the user's observers that returned nothing on a cluster.
+
+    Such an observer probably appends to a list, and on a cluster the user's list stays empty.
+    """
+    returned_rows = {observation.name for records in parts for observation in records.observed}
     names = plan.user_observers.functions if plan.user_observers else ()
-    return [SimulationNote.OBSERVED_ELSEWHERE(name=name) for name in names if name not in heard]
+    return [SimulationNote.OBSERVED_ELSEWHERE(name=name) for name in names if name not in returned_rows]
 
 
-def _rounding_notes(plan: Plan, records: Records) -> Iterator[Note]:
-    """Tell where whole mice cannot start as the scenario, and so the mean field, does."""
+def _rounding_notes(plan: Plan, records: ReplicateRecords) -> Iterator[Note]:
+    """Yield a note for each species whose starting numbers were notably changed by rounding.
+
+    The agents start with whole mice, while the mean field starts exactly as the scenario says.
+    """
     classes, expected = plan.model.classes, expected_founders(plan.model.for_replicate(0))
     seeded = classes.course.seeded if classes.infected.any() else "infectious"
     for species in classes.species:
         for words in ((species,), (species, seeded)):
             among = classes.where(*words)
-            wanted, found = expected[among].sum(), records.count[0, 0, among].sum()
-            if abs(found - wanted) > NOTABLE_ROUNDING * wanted:
-                who = " ".join([*words[len(classes.species) == 1 :], "mice"])
-                yield SimulationNote.FOUNDERS_ROUNDED(count=found, who=who, expected=wanted)
+            wanted, actual = expected[among].sum(), records.count[0, 0, among].sum()
+            if abs(actual - wanted) > NOTABLE_ROUNDING * wanted:
+                who = " ".join([*(words if len(classes.species) > 1 else words[1:]), "mice"])
+                yield SimulationNote.FOUNDERS_ROUNDED(count=actual, who=who, expected=wanted)
                 break

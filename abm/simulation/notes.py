@@ -1,4 +1,4 @@
-"""What the user is told about a run of the agents."""
+"""The wording of the warnings about a run of the agents."""
 
 from abm.notes import Catalogue
 

@@ -62,9 +62,9 @@ def open_pool(execution: Execution) -> Iterator[Pool]:
         yield pool
 
 
-def process_pool(cores: int, bytes_of_a_call: float = 0) -> "closing[ProcessPool]":
+def process_pool(cores: int, bytes_per_call: float = 0) -> "closing[ProcessPool]":
     """Return a pool for a `with` block, of as many of the `cores` as fit in memory."""
-    memory = limits.BYTES_OF_A_PROCESS + bytes_of_a_call
+    memory = limits.BYTES_OF_A_PROCESS + bytes_per_call
     return closing(ProcessPool(limits.side_by_side(cores, memory)))
 
 
@@ -80,18 +80,18 @@ class ProcessPool:
 
         An item on which a worker fails is done again here, so an error is raised as on one core.
         """
-        helpers = min(self._cores, len(items)) - 1
+        worker_count = min(self._cores, len(items)) - 1
         ready = [worker for worker in self._workers if not worker.killed]
         job = _Job(function, items, collect, self._workers)
         with (
             threadpool_limits(1),
             _frequent_thread_switches(),
-            closing_pool(ThreadPoolExecutor(max(helpers, 1), "hantasim")) as threads,
+            closing_pool(ThreadPoolExecutor(max(worker_count, 1), "hantasim")) as threads,
         ):
             try:
                 feeders = [
                     threads.submit(job.feed_worker, rank, ready.pop() if ready else None)
-                    for rank in range(1, helpers + 1)
+                    for rank in range(1, worker_count + 1)
                 ]
                 job.work_here()
             finally:
@@ -121,7 +121,7 @@ class _Job:
         self._waiting = deque(range(len(items)))
         self._with_workers = 0  # the number of items that workers are computing
         self._taken_here = 0
-        self._busy: set[Worker] = set()  # those that are starting or computing
+        self._busy: set[Worker] = set()  # the workers that are starting or computing
         self._changed, self._stopped = threading.Condition(), threading.Event()
         self._collecting = threading.Lock()
         self._began = time.monotonic()
@@ -302,11 +302,11 @@ def _children_ignore_ctrl_c() -> Iterator[None]:
             ignore(None, False)
     else:
         resource_tracker.ensure_running()  # if it started later, it would unblock the signal
-        usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             yield
         finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, usual)
+            signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
 @contextmanager
@@ -322,9 +322,9 @@ def _main_module_hidden() -> Iterator[None]:
 @contextmanager
 def _frequent_thread_switches() -> Iterator[None]:
     """Make Python switch threads more often, so that a worker gets its next item promptly."""
-    usual = sys.getswitchinterval()
+    previous = sys.getswitchinterval()
     sys.setswitchinterval(SWITCH_INTERVAL)
     try:
         yield
     finally:
-        sys.setswitchinterval(usual)
+        sys.setswitchinterval(previous)

@@ -1,4 +1,4 @@
-"""One replicate: the engine, taken from record to record and shown to the observers."""
+"""Run one replicate: advance the engine from record to record, and call the observers."""
 
 from bisect import bisect_left
 from collections.abc import Mapping
@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.engine.driver import Engine, TooManyMice
 from abm.engine.mice import Mice
-from abm.engine.population import MousePopulation
+from abm.engine.runtime.population import MousePopulation
 from abm.notes import Note
 from abm.simulation.agent_tables import Columns
-from abm.simulation.counts import Counts
+from abm.simulation.counts import CountRecorder
 from abm.simulation.maps import MapMaker
 from abm.simulation.notes import SimulationNote
 from abm.simulation.observer import Observer, Snapshots
 from abm.simulation.plan import Plan
-from abm.simulation.records import Arrays, Records, join, nest, part
+from abm.simulation.records import Arrays, ReplicateRecords, concatenate_columns, nest, unnest
 from abm.simulation.tracks import Tracks
 from abm.simulation.transmissions import Transmissions
 from abm.simulation.traps.captures import Traps
@@ -26,7 +26,11 @@ from abm.simulation.user_observers import Observation
 
 
 def observers_of(plan: Plan) -> list[Observer]:
-    """The log comes last: to find a step's infections, it lets its one-off culls take place."""
+    """Create the observers that the plan's scenario asks for.
+
+    The transmission log must come last: to prepare for a step's infections, it makes the engine
+    apply that step's one-off culls, and the other observers must see the mice before those.
+    """
     record = plan.model.scenario.record
     wanted: list[tuple[object, type[Observer]]] = [
         (record.mice_at, Snapshots),
@@ -34,11 +38,14 @@ def observers_of(plan: Plan) -> list[Observer]:
         (record.tracks, Tracks),
         (record.transmissions, Transmissions),
     ]
-    return [observer(plan) for asked, observer in wanted if asked]
+    return [observer(plan) for requested, observer in wanted if requested]
 
 
 class Simulation:
-    """Call `proceed` until `finished`. `saved`, from `save`, resumes an earlier state exactly."""
+    """One replicate with time steps: its engine, its observers and its records so far.
+
+    Call `proceed` until `finished`. To resume exactly, pass the output of `save` as `saved`.
+    """
 
     def __init__(
         self,
@@ -51,7 +58,7 @@ class Simulation:
         self.plan, self._threads = plan, threads
         self.stopped: Note | None = None
         self._observers = observers_of(plan)
-        self._counts = Counts(len(plan.layout.times), len(plan.model.classes))
+        self._counts = CountRecorder(len(plan.layout.times), len(plan.model.classes))
         self._virus: list[float] = []
         self._map_maker, self._frames = MapMaker(plan.model, plan.layout), 0
         self._maps = np.zeros((len(plan.layout.frames), *self._map_maker.shape), dtype=np.float32)
@@ -74,9 +81,9 @@ class Simulation:
             self._record()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy resumes from `save`, since the engine holds the addresses of its own arrays."""
+        """Pickle and copy through `save`, since the engine holds raw addresses of its arrays."""
         arguments = self.plan, self.engine.replicate, self._threads, self.save()
-        return _resumed, arguments, {"stopped": self.stopped}
+        return _resume_simulation, arguments, {"stopped": self.stopped}
 
     @property
     def recorded(self) -> int:
@@ -87,15 +94,20 @@ class Simulation:
     def finished(self) -> bool:
         return bool(self.stopped) or self.engine.step == self.plan.clock.steps
 
+    @property
+    def replicates_done(self) -> float:
+        """The finished fraction of this replicate."""
+        return self.engine.step / self.plan.clock.steps
+
     def proceed(self) -> None:
-        """Work for a fraction of a second, up to the next record at most."""
+        """Advance for a fraction of a second of computing time, at most to the next record."""
         engine, record_step = self.engine, int(self.plan.clock.record_steps[self.recorded])
         self._observe()
-        watched = (
+        observer_steps = (
             _next_step(observer, engine.step + 1, record_step) for observer in self._observers
         )
         try:
-            engine.advance(min([record_step, *watched]))
+            engine.advance(min([record_step, *observer_steps]))
         except TooManyMice:
             self.stopped = SimulationNote.TOO_MANY_MICE(limit=self.plan.most_mice, time=engine.time)
         for observer in self._observers:
@@ -109,19 +121,19 @@ class Simulation:
         elif self._rows > limits.TABLE_ROWS / self.plan.replicates:
             self.stopped = SimulationNote.TOO_MANY_ROWS(limit=limits.TABLE_ROWS, time=engine.time)
 
-    def note_infections(self, cases: Mice) -> None:
-        """Tell the observers of mice that were infected between two steps."""
+    def log_infections(self, cases: Mice) -> None:
+        """Tell the observers about mice that a user's code infected between two steps."""
         for observer in self._observers:
             self._add_rows(observer.infected_from_outside(self.engine, cases))
 
-    def records(self) -> Records:
-        """Return the records so far. Their counts, ledger and maps are no copy."""
+    def records(self) -> ReplicateRecords:
+        """Return the records so far. The counts, ledger and maps are views, not copies."""
         replicate, tables = self.engine.replicate, {}
         for name, pieces in self._tables.items():
-            columns = join(pieces)
+            columns = concatenate_columns(pieces)
             rows = len(next(iter(columns.values())))
             tables[name] = {"replicate": np.full(rows, replicate), **columns}
-        return Records(
+        return ReplicateRecords(
             replicates=np.array([replicate]),
             count=self._counts.by_class[None, : self.recorded],
             ledger=self._counts.ledger[None, : self.recorded],
@@ -133,7 +145,10 @@ class Simulation:
         )
 
     def save(self) -> Arrays:
-        """Return the whole state. Its large arrays are the engine's own, until it goes on."""
+        """Return the whole state as named arrays, for a checkpoint.
+
+        The large arrays are not copied, so they are valid only until the engine advances.
+        """
         population, memories = self.engine.population, Arrays()
         for observer in self._observers:
             memories |= nest(f"memory/{observer.tables[0]}", observer.memory)
@@ -149,12 +164,13 @@ class Simulation:
         }
 
     def _restore(self, saved: Mapping[str, NDArray[Any]]) -> MousePopulation:
-        records = Records.from_arrays(part(saved, "records"))
+        """Load the records and observers' memories of a saved state, and return its population."""
+        records = ReplicateRecords.from_arrays(unnest(saved, "records"))
         records = records.with_layers(self._maps.shape[1])
         for observer in self._observers:
             observer.memory = {
                 name: np.array(kept)
-                for name, kept in part(saved, f"memory/{observer.tables[0]}").items()
+                for name, kept in unnest(saved, f"memory/{observer.tables[0]}").items()
             }
         self._counts.restore(records.count[0], records.ledger[0])
         self._virus, self._frames = list(records.virus[0]), records.maps.shape[1]
@@ -162,28 +178,30 @@ class Simulation:
         for name, columns in records.tables.items():
             self._rows += len(columns.pop("replicate"))
             self._tables[name] = [columns]
-        mice = Mice(**part(saved, "mice"))
+        mice = Mice(**unnest(saved, "mice"))
         return MousePopulation.restored(
             mice, saved["shard_start"], saved["shard_size"], saved["ledger"]
         )
 
     def _record(self) -> None:
+        """Record the counts, the virus and any map that is due, and call the user's observers."""
         engine, frames, drawn = self.engine, self.plan.layout.frames, self._frames
         if drawn < len(frames) and frames[drawn] == self.recorded:
             self._map_maker.draw(engine, self._maps[drawn])
             self._frames += 1
-        self._counts.take(engine.population)
+        self._counts.record(engine.population)
         virus = engine.virus
         self._virus.append(
             virus.sum() / engine.model.landscape.habitat_cells if len(virus) else 0.0
         )
         if self.plan.user_observers:
             time = float(self.plan.layout.times[self.recorded - 1])
-            found = self.plan.user_observers.observe(engine, time)
-            self._observed += found
-            self._rows += sum(len(each.rows) for each in found)
+            observations = self.plan.user_observers.observe(engine, time)
+            self._observed += observations
+            self._rows += sum(len(observation.rows) for observation in observations)
 
     def _observe(self) -> None:
+        """Call each observer that is due at the present step, and keep its rows."""
         step = self.engine.step
         for observer in self._observers:
             if _next_step(observer, step, -1) == step:
@@ -195,10 +213,11 @@ class Simulation:
             self._rows += len(next(iter(columns.values())))
 
 
-def _resumed(plan: Plan, replicate: int, threads: int, saved: Arrays) -> Simulation:
+def _resume_simulation(plan: Plan, replicate: int, threads: int, saved: Arrays) -> Simulation:
     return Simulation(plan, replicate, threads=threads, saved=saved)
 
 
-def _next_step(observer: Observer, earliest: int, otherwise: int) -> int:
+def _next_step(observer: Observer, earliest: int, default: int) -> int:
+    """Return the observer's first step at or after `earliest`, or `default` if there is none."""
     index = bisect_left(observer.steps, earliest)
-    return observer.steps[index] if index < len(observer.steps) else otherwise
+    return observer.steps[index] if index < len(observer.steps) else default

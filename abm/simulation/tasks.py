@@ -1,29 +1,41 @@
-"""A task is some replicates of one plan: what a worker is given at a time."""
+"""Split replicates into tasks, and run the tasks on local threads or on a Dask cluster.
+
+A task is a range of replicates of one plan. The results do not depend on where it runs.
+"""
 
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-
 from abm.progress import Advance, ignore
-from abm.simulation.batches import can_batch, run_together
+from abm.simulation.batches import can_batch, run_stepped_batch
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.exact_batch import ExactBatch
 from abm.simulation.plan import Plan
-from abm.simulation.records import Records, merge
+from abm.simulation.records import ReplicateRecords, merge_records
 from abm.simulation.replicate import Simulation
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from abm import limits
+from abm.simulation.cluster.connection import connect
+from abm.simulation.records import ReplicateRecords
+from abm.waiting import closing_pool, completed
 
-WORK_OF_A_TASK = 30_000_000  # mouse-steps; replicates smaller than this are grouped
-OVERHEAD_OF_A_RECORD = 20_000  # as mouse-steps, outside a batch
+WORK_PER_TASK = 30_000_000  # mouse-steps; replicates smaller than this are grouped
+WORK_PER_RECORD = 20_000  # the cost of one record outside a batch, in mouse-steps
+Task = tuple[Plan, range]
+Collect = Callable[[Plan, ReplicateRecords], None]
 
 
 class Interrupted(Exception):
-    """The task was told to stop."""
+    """Raised in a task when its context's `stop` event is set."""
 
 
 @dataclass(frozen=True)
-class Setting:
-    """What a task has to hand on this machine. On a cluster it has the defaults."""
+class TaskContext:
+    """A task's threads, progress callback, checkpoints and stop event. A cluster uses defaults."""
 
     threads: int = 1
     advance: Advance = ignore
@@ -31,63 +43,96 @@ class Setting:
     stop: threading.Event = field(default_factory=threading.Event)
 
 
-def divide(plan: Plan, done: Sequence[Records], workers: int) -> Iterator[range]:
-    """Yield stretches of the replicates that are still to do."""
+def split_replicates(plan: Plan, done: Sequence[ReplicateRecords], workers: int) -> Iterator[range]:
+    """Yield the replicates that are not yet `done`, as ranges that each make one task."""
     finished = {replicate for records in done for replicate in records.replicates.tolist()}
-    overhead = 0 if can_batch(plan) else OVERHEAD_OF_A_RECORD * len(plan.layout.times)
-    size = max(1, min(int(WORK_OF_A_TASK / (plan.work + overhead)), plan.replicates // workers))
+    overhead = 0 if can_batch(plan) else WORK_PER_RECORD * len(plan.layout.times)
+    size = max(1, min(int(WORK_PER_TASK / (plan.work + overhead)), plan.replicates // workers))
     first = 0
     for replicate in range(plan.replicates + 1):
         skipped = replicate in finished
         if skipped or replicate == plan.replicates or replicate - first == size:
             if replicate > first:
                 yield range(first, replicate)
-            first = replicate + skipped
+            first = replicate + 1 if skipped else replicate
 
 
-def saved_name(plan: Plan, replicate: int) -> str:
+def checkpoint_name(plan: Plan, replicate: int) -> str:
     """Return the name under which a checkpoint holds the replicates that start at this one."""
     return f"{plan.fingerprint}-{replicate}"
 
 
-def run_task(plan: Plan, replicates: range, setting: Setting | None = None) -> Records:
-    setting, parts, left = setting or Setting(), [], set(replicates)
+def run_task(plan: Plan, replicates: range, context: TaskContext | None = None) -> ReplicateRecords:
+    """Run a range of replicates of a plan, in a batch if possible, and return their records."""
+    context, parts, remaining = context or TaskContext(), [], set(replicates)
     if plan.exact:
         batches = [replicates] if can_batch(plan) else [range(r, r + 1) for r in replicates]
-        return merge([_run(plan, some, setting) for some in batches])
+        return merge_records([_run_with_checkpoints(plan, batch_range, context) for batch_range in batches])
     if can_batch(plan):
-        batch = run_together(plan, replicates)
-        setting.advance(plan.work * len(batch.replicates))
-        left -= set(batch.replicates.tolist())
-        parts += [batch] if len(batch.replicates) else []
-    return merge(parts + [_run(plan, range(r, r + 1), setting) for r in sorted(left)])
+        batch = run_stepped_batch(plan, replicates)
+        context.advance(plan.work * len(batch.replicates))
+        remaining -= set(batch.replicates.tolist())
+        if len(batch.replicates):
+            parts.append(batch)
+    return merge_records(parts + [_run_with_checkpoints(plan, range(r, r + 1), context) for r in sorted(remaining)])
 
 
-def _run(plan: Plan, replicates: range, setting: Setting) -> Records:
-    """Take one replicate, or an exact batch, to its end; with checkpoints, and ready to stop."""
-    checkpoints, first = setting.checkpoints, replicates[0]
-    saved = checkpoints.saved_state(saved_name(plan, first))
+def _run_with_checkpoints(plan: Plan, replicates: range, context: TaskContext) -> ReplicateRecords:
+    """Run one replicate, or one exact batch, to its end, and return its records.
+
+    It resumes from any saved state, and saves its state at intervals and when told to stop.
+    """
+    checkpoints, first = context.checkpoints, replicates[0]
+    saved = checkpoints.saved_state(checkpoint_name(plan, first))
     simulation = (
         ExactBatch(plan, replicates, saved)
         if plan.exact
-        else Simulation(plan, first, threads=setting.threads, saved=saved)
+        else Simulation(plan, first, threads=context.threads, saved=saved)
     )
     reported, saved_at = 0.0, time.monotonic()
     while not simulation.finished:
-        stopping = setting.stop.is_set()
+        stopping = context.stop.is_set()
         if checkpoints.folder and (stopping or time.monotonic() - saved_at >= checkpoints.wait):
-            checkpoints.save_state(saved_name(plan, first), simulation.save())
+            checkpoints.save_state(checkpoint_name(plan, first), simulation.save())
             saved_at = time.monotonic()
         if stopping:
             raise Interrupted
         simulation.proceed()
-        done = _replicates_done(simulation)
-        setting.advance(plan.work * (done - reported))
-        reported = done
+        context.advance(plan.work * (simulation.replicates_done - reported))
+        reported = simulation.replicates_done
     return simulation.records()
 
 
-def _replicates_done(simulation: ExactBatch | Simulation) -> float:
-    if isinstance(simulation, ExactBatch):
-        return simulation.done
-    return simulation.engine.step / simulation.plan.clock.steps
+
+
+def run_locally(tasks: Sequence[Task], context: TaskContext, collect: Collect) -> None:
+    """Run tasks in parallel threads, and pass the records of each to `collect`.
+
+    Memory may limit how many run at once. Any cores left over share the mice within each task.
+    """
+    largest = max(plan.bytes for plan, _ in tasks)
+    threads = limits.side_by_side(context.threads, limits.BYTES_OF_A_THREAD)
+    workers = limits.side_by_side(min(threads, len(tasks)), largest + limits.BYTES_OF_A_THREAD)
+    task_context = replace(context, threads=threads // workers)
+
+    def work(plan: Plan, replicates: range) -> None:
+        collect(plan, run_task(plan, replicates, task_context))
+
+    # Even a single task gets a thread: Ctrl-C then arrives here, never in the middle of a step.
+    with closing_pool(ThreadPoolExecutor(workers, thread_name_prefix="hantasim")) as pool:
+        try:
+            for future in completed([pool.submit(work, *task) for task in tasks]):
+                future.result()
+        finally:
+            context.stop.set()
+
+
+def run_on_cluster(tasks: Sequence[Task], address: str, context: TaskContext, collect: Collect) -> None:
+    """Run tasks on the Dask cluster at `address`, and pass the records of each to `collect`."""
+    runners = {plan.fingerprint: partial(run_task, plan) for plan, _ in tasks}
+    calls = [(runners[plan.fingerprint], replicates) for plan, replicates in tasks]
+    with connect(address) as cluster:
+        for index, records in cluster.run(calls):
+            plan, _ = tasks[index]
+            context.advance(plan.work * len(records.replicates))
+            collect(plan, records)

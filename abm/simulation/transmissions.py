@@ -1,41 +1,49 @@
-"""The log of who infected whom, when and where."""
+"""The transmission log: who infected whom, when and where.
+
+To name the source of an infection from the environment, each cell keeps a random sample of its
+virus in a few slots, each marked with the mouse that shed it. In each step, a slot is replaced with
+probability equal to the fresh share of the cell's virus. A slot drawn at random therefore names
+each shedder, alive or dead, with the probability that the virus taken up came from that mouse.
+"""
 
 from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-
 from abm.engine.driver import Engine
-from abm.engine.infection_sources import Infections
+from abm.engine.events.infection_log import Infections
 from abm.engine.mice import Mice
 from abm.results.biology import negligible_virus
 from abm.scenario.biology import Process
-from abm.simulation.agent_tables import Columns, describe, describe_mice, labels, living
-from abm.simulation.observer import Observer, Past
+from abm.simulation.agent_tables import Columns, describe_slots, describe_mice, class_labels, living_slots
+from abm.simulation.observer import Observer, RecordedRows
 from abm.simulation.plan import Plan
-from abm.simulation.shedders import (
-    Renewal,
-    coming_renewal,
-    draw_shedders,
-    lingering,
-    no_shedders,
-    renew,
-)
+import math
+from typing import NamedTuple
+from abm.simulation.agent_tables import Columns, describe_slots, living_slots
 
 ROUTES = {Process.CONTACT: "contact", Process.BIRTH: "birth", Process.IMPORT: "import"}
-FROM_THE_RESERVOIR = {Process.UPTAKE: "environment"}
+RESERVOIR_ROUTE = {Process.UPTAKE: "environment"}
 NO_SOURCE = -1
+SLOT_DRAW, RENEWAL_DRAW, SHEDDER_DRAW = 5, 6, 7  # the purposes in `Engine.uniforms`
+SLOTS_PER_MOUSE, MIN_SLOTS = 2, 4  # so that two cases seldom draw the same slot
+
+
+class Renewal(NamedTuple):
+    """The virus slots that one step replaces, and the mice that shed their new content."""
+
+    renewed: NDArray[np.int64]  # flat indices into [cell, slot]
+    shedders: Columns
 
 
 class Transmissions(Observer):
-    """Tables: "transmissions", and the mice infected at the start and at the end of the run.
+    """Records every infection, and the mice infected at the start and at the end of the run.
 
     An infection is dated at the start of its step, when source and case shared a cell. The source
     is drawn among the infectious mice there, in proportion to their contact rates with the case.
-    The source of an infected birth is the mother. That of an infection from the environment is
-    the mouse that shed the virus, as it was then; the table "lingering" lists those whose virus
-    outlasts the run.
+    The source of an infected birth is the mother. The source of an infection from the environment
+    is the mouse that shed the virus, as it was then. The table "lingering" lists the mice whose
+    virus can still infect at the end of the run.
     """
 
     tables = ("transmissions", "first_cases", "open_cases", "lingering")
@@ -47,71 +55,83 @@ class Transmissions(Observer):
         self._renewal: Renewal | None = None
 
     def attach(self, engine: Engine) -> None:
+        """Tell the engine to log its infections."""
         engine.keep_log()
 
-    def observe(self, engine: Engine, past: Past) -> dict[str, Columns]:
+    def observe(self, engine: Engine, past: RecordedRows) -> dict[str, Columns]:
+        """List the infected mice at the first and last steps, and prepare the next `Renewal`."""
         rows, model = {}, self.plan.model
         if model.biology.has_reservoir and not self.memory:
-            self.memory = no_shedders(self.plan)
+            self.memory = _empty_marks(self.plan)
         if engine.step in (self.steps[0], self.steps[-1]):
-            infected = living(engine, engine.world.rules.outcomes.infected)
-            rows["open_cases" if engine.step else "first_cases"] = describe(engine, infected)
+            infected = living_slots(engine, engine.world.rules.outcomes.infected)
+            rows["open_cases" if engine.step else "first_cases"] = describe_slots(engine, infected)
         if engine.step == 0:
-            rows["transmissions"] = _log(engine, engine.take_infections(), self.memory)
+            rows["transmissions"] = _log_rows(engine, engine.take_infections(), self.memory)
         if self.memory and engine.step < self.steps[-1]:
-            self._renewal = coming_renewal(self.memory, engine)
+            self._renewal = _next_renewal(self.memory, engine)
         elif self.memory:
-            rows["lingering"] = lingering(self.memory, engine, negligible_virus(model))
+            ids = np.unique(self.memory["id"][engine.virus >= negligible_virus(model)])
+            rows["lingering"] = {"id": ids[ids != NO_SOURCE]}
         return rows
 
     def collect(self, engine: Engine) -> dict[str, Columns]:
-        """A step's cases took up the virus that lay there before it, so the marks change last."""
-        found = engine.take_infections()
-        rows = {"transmissions": _log(engine, found, self.memory)} if len(found.step) else {}
+        """Return the log rows of the steps just taken, and then renew the virus slots.
+
+        The slots change last, since a step's cases took up virus that was shed before that step.
+        """
+        infections = engine.take_infections()
+        rows = {"transmissions": _log_rows(engine, infections, self.memory)} if len(infections.step) else {}
         if self._renewal:
-            renew(self.memory, self._renewal)
+            for name, marks in self.memory.items():
+                marks.reshape(-1)[self._renewal.renewed] = self._renewal.shedders[name]
             self._renewal = None
         return rows
 
     def infected_from_outside(self, engine: Engine, cases: Mice) -> dict[str, Columns]:
-        """They are imports of the step just taken; before the first, they are first cases."""
+        """Log mice that a user's code infected, as imports in the step just taken.
+
+        Before the first step nothing is logged, since such mice count as first cases.
+        """
         if not engine.step:
             return {}
-        step, process = (np.full(len(cases.id), each) for each in (engine.step - 1, Process.IMPORT))
-        return {"transmissions": _log(engine, Infections(step, process, cases, cases), self.memory)}
+        step, process = (np.full(len(cases.id), value) for value in (engine.step - 1, Process.IMPORT))
+        return {"transmissions": _log_rows(engine, Infections(step, process, cases, cases), self.memory)}
 
     def present(self, name: str, columns: Columns) -> pd.DataFrame:
+        """Return a finished table. The log gets named routes, and labels for each source."""
         if name != "transmissions":
             return super().present(name, columns)
         classes, ids = self.plan.model.classes, columns["source"]
         log = super().present(name, columns).drop(columns="source_kind")
         log = log.drop(columns=["state", "declared_state"], errors="ignore")
-        routes = ROUTES | (FROM_THE_RESERVOIR if self.plan.model.biology.has_reservoir else {})
+        routes = ROUTES | (RESERVOIR_ROUTE if self.plan.model.biology.has_reservoir else {})
         log["route"] = pd.Categorical(log["route"].map(routes), routes.values())
-        for label, values in labels(classes, columns["source_kind"], ids).items():
+        for label, values in class_labels(classes, columns["source_kind"], ids).items():
             values[ids == NO_SOURCE] = None
             log.insert(log.columns.get_loc("source_x"), f"source_{label}", values)
         return log
 
 
-def _log(engine: Engine, found: Infections, shedders: Columns) -> Columns:
-    first = int(found.step[0]) if len(found.step) else 0
-    order, later = np.argsort(found.cases.id), found.step - first  # the steps are in order
-    narrow = later.astype(np.min_scalar_type(later.max(initial=0)))  # for a radix sort
+def _log_rows(engine: Engine, infections: Infections, marks: Columns) -> Columns:
+    """Return the log's columns for these infections, sorted by step and then by the case's id."""
+    first = int(infections.step[0]) if len(infections.step) else 0
+    order, steps_after_first = np.argsort(infections.cases.id), infections.step - first  # the steps are in order
+    narrow = steps_after_first.astype(np.min_scalar_type(steps_after_first.max(initial=0)))  # for a radix sort
     order = order[np.argsort(narrow[order], stable=True)]
-    starts = np.flatnonzero(np.diff(later, prepend=-1))
-    times = np.array([engine.clock.time(step) for step in found.step[starts].tolist()], dtype=float)
+    starts = np.flatnonzero(np.diff(steps_after_first, prepend=-1))
+    times = np.array([engine.clock.time(step) for step in infections.step[starts].tolist()], dtype=float)
     time = times.repeat(np.diff(starts, append=len(order)))
-    process = found.process[order].astype(np.int64)
-    case = describe_mice(engine.model, found.cases, order)
+    process = infections.process[order].astype(np.int64)
+    case = describe_mice(engine.model, infections.cases, order)
     del case["birth_time"]
     born, unknown = process == Process.BIRTH, process == Process.IMPORT
     case["x"][born], case["y"][born] = case["home_x"][born], case["home_y"][born]
 
-    source = describe_mice(engine.model, found.sources, order) | {"time": time.copy()}
+    source = describe_mice(engine.model, infections.sources, order) | {"time": time.copy()}
     if (taken_up := process == Process.UPTAKE).any():
-        ids, cells = found.cases.id[order[taken_up]], found.cases.cell[order[taken_up]]
-        for name, values in draw_shedders(shedders, engine, ids, cells, first).items():
+        ids, cells = infections.cases.id[order[taken_up]], infections.cases.cell[order[taken_up]]
+        for name, values in _draw_shedders(marks, engine, ids, cells, first).items():
             source[name][taken_up] = values
     about_source: dict[str, NDArray[Any]] = {
         "source": np.where(unknown, NO_SOURCE, source["id"]),
@@ -119,6 +139,59 @@ def _log(engine: Engine, found: Infections, shedders: Columns) -> Columns:
     }
     for place in ("x", "y", "home_x", "home_y"):
         about_source[f"source_{place}"] = np.where(unknown, np.nan, source[place])
-    if shedders:
+    if marks:
         about_source["source_time"] = np.where(unknown, np.nan, source["time"])
     return {"time": time, **case, "route": process, **about_source}
+
+
+
+
+def _empty_marks(plan: Plan) -> Columns:
+    """Return the marks of virus slots that no mouse has shed into, each as [cell, slot]."""
+    land = plan.model.landscape
+    slots = max(math.ceil(SLOTS_PER_MOUSE * plan.mice / land.habitat_cells), MIN_SLOTS)
+    shape = (land.cells, slots)
+    marks = {name: np.zeros(shape) for name in ("time", "x", "y", "home_x", "home_y")}
+    return {"id": np.full(shape, NO_SOURCE), "kind": np.zeros(shape, np.uint8), **marks}
+
+
+def _draw_shedders(
+    marks: Columns, engine: Engine, ids: NDArray[np.int64], cells: NDArray[np.uint32], step: int
+) -> Columns:
+    """Draw a virus slot in the cell of each case, and return the shedders marked on those slots."""
+    slot = (engine.uniforms(ids, SLOT_DRAW, step) * marks["id"].shape[1]).astype(int)
+    return {name: values[cells, slot] for name, values in marks.items()}
+
+
+def _next_renewal(marks: Columns, engine: Engine) -> Renewal | None:
+    """Draw the virus slots that the next step replaces, and a shedder for each; None if no slot.
+
+    This must happen before the step, while all the shedders are still alive.
+    """
+    fresh, total = engine.coming_virus()
+    model, mice, slots = engine.model, engine.population.mice, marks["id"].shape[1]
+    cells = np.flatnonzero((fresh > 0) & (total > 0))
+    renewed = (cells[:, None] * slots + np.arange(slots)).ravel()
+    renewed = renewed[engine.uniforms(renewed, RENEWAL_DRAW) < (fresh[cells] / total[cells]).repeat(slots)]
+    if not len(renewed):
+        return None
+
+    # Within a cell the zone is the same, so only forcing by species changes the shares.
+    rates = model.environment.rates(engine.time, engine.clock.step)[0, :, :, Process.SHEDDING]
+    shedders = living_slots(engine, model.biology.rates[:, Process.SHEDDING] > 0)
+    shedders = shedders[np.argsort(mice.cell[shedders], stable=True)]
+    shedder_cells = mice.cell[shedders].astype(np.int64)
+    zones = model.landscape.full(model.environment.zone)[
+        np.divmod(shedder_cells, model.landscape.shape[1])
+    ]
+    cumulative_rate = np.append(0, rates[zones, mice.kind[shedders]].cumsum())
+    first, stop = (np.searchsorted(shedder_cells, renewed // slots, side) for side in ("left", "right"))
+    share = engine.uniforms(renewed, SHEDDER_DRAW)
+    level = cumulative_rate[first] + share * (cumulative_rate[stop] - cumulative_rate[first])
+    chosen = np.clip(np.searchsorted(cumulative_rate, level, "right") - 1, first, stop - 1)
+    described = describe_slots(engine, shedders[chosen]) | {"time": np.full(len(renewed), engine.time)}
+    return Renewal(renewed, described)
+
+
+
+

@@ -1,4 +1,4 @@
-"""The observer that sets the traps of a scenario, and its tables."""
+"""The observer that sets a scenario's traps, and records their captures."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,19 +9,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from abm.engine.driver import Engine
-from abm.simulation.agent_tables import Columns, categories, labels
+from abm.simulation.agent_tables import Columns, categorical, class_labels
 from abm.simulation.nights import trapping_nights
-from abm.simulation.observer import Observer, Past
+from abm.simulation.observer import Observer, RecordedRows
 from abm.simulation.plan import Plan
 from abm.simulation.traps.at_points import PointTraps
-from abm.simulation.traps.field import Integers, TrapField, trap_positions
+from abm.simulation.traps.field import Integers, TrapField
+from abm.simulation.plan import trap_positions
 from abm.simulation.traps.in_ranges import RangeTraps
 
-BLEEDING = 6  # the purpose of random numbers
+TESTING_DRAW = 6  # the purpose, in `Engine.uniforms`, of the draw for a blood test
 
 
 class Traps(Observer):
-    """The tables "captures" and "traps", as `fit` reads them."""
+    """Records the tables "captures" and "traps", in the form that `fit` reads."""
 
     tables = ("captures", "traps")
 
@@ -30,7 +31,7 @@ class Traps(Observer):
         model, trapping = plan.model, plan.model.scenario.trapping
         assert trapping
         positions = trap_positions(model)
-        self._sites, self._at_a_site = positions.shape[:2]
+        self._sites, self._traps_per_site = positions.shape[:2]
         self._points = positions.reshape(-1, 2)
         self._trapping = trapping
         self._trappability = model.classes.values("trapping.trappability", trapping.trappability)
@@ -43,7 +44,8 @@ class Traps(Observer):
     def steps(self) -> Sequence[int]:  # type: ignore[override]
         return [self.plan.clock.step_at(night) for night in self._nights]
 
-    def observe(self, engine: Engine, past: Past) -> dict[str, Columns]:
+    def observe(self, engine: Engine, past: RecordedRows) -> dict[str, Columns]:
+        """Trap for one night and return the captures; on the first night, also list the traps."""
         self._traps = self._traps or self._set_traps(engine, past)
         slots, traps = self._traps.catch(engine)
         captures = {
@@ -53,15 +55,14 @@ class Traps(Observer):
             "kind": engine.population.mice.kind[slots],
         }
         if not self._all_tested:
-            luck = engine.uniforms(captures["mouse"], BLEEDING)
-            captures["tested"] = luck < self._tested[captures["kind"]]
-        first = engine.step == self.steps[0]
-        return {"captures": captures} | (
-            {"traps": {"trap": np.arange(len(self._points))}} if first else {}
-        )
+            draws = engine.uniforms(captures["mouse"], TESTING_DRAW)
+            captures["tested"] = draws < self._tested[captures["kind"]]
+        if engine.step == self.steps[0]:
+            return {"captures": captures, "traps": {"trap": np.arange(len(self._points))}}
+        return {"captures": captures}
 
-    def _set_traps(self, engine: Engine, past: Past) -> PointTraps | RangeTraps:
-        """The traps follow the replicate's own model, and learn of its past again on a resume."""
+    def _set_traps(self, engine: Engine, past: RecordedRows) -> PointTraps | RangeTraps:
+        """Create the traps for this replicate's model. On a resume, replay the `past` captures."""
         model, single_catch = engine.model, self._trapping.single_catch
         if self._trapping.detection == "point":
             reach = self._trapping.catching_distance()
@@ -76,8 +77,12 @@ class Traps(Observer):
         return traps
 
     def present(self, name: str, columns: Columns) -> pd.DataFrame:
-        """Sites and ear tags are numbered from 1 through all replicates, so that none is shared."""
-        replicate, (site, trap) = columns["replicate"], np.divmod(columns["trap"], self._at_a_site)
+        """Return the table "captures" or "traps", with the columns of field records.
+
+        Sites and ear tags are numbered from 1 across all replicates, so no two replicates share
+        one.
+        """
+        replicate, (site, trap) = columns["replicate"], np.divmod(columns["trap"], self._traps_per_site)
         x, y = self._points[columns["trap"]].T
         place = {"site": replicate * self._sites + site + 1, "trap": trap + 1, "x": x, "y": y}
         if name == "traps":
@@ -88,27 +93,27 @@ class Traps(Observer):
         when: dict[str, Any] = {"occasion": columns["occasion"]}
         if start := self.plan.model.scenario.run.start_date:
             days, day = np.unique(columns["occasion"], return_inverse=True)
-            when["date"] = _words((np.datetime64(start) + days).astype(str), day)
-        described = labels(classes, kind, columns["mouse"])
+            when["date"] = _categorical_of((np.datetime64(start) + days).astype(str), day)
+        labels = class_labels(classes, kind, columns["mouse"])
         stages, stage = np.array(classes.stages), classes.stage_index[kind]
-        test = columns.get("tested", True) * (1 + classes.seropositive[kind])
+        serostatus = columns.get("tested", True) * (1 + classes.seropositive[kind])
         return pd.DataFrame(
             {
                 "replicate": replicate,
                 "id": tag,
                 **when,
                 **place,
-                "species": described["species"],
-                "sex": described["sex"],
-                "age": _words(np.where(stages == "transient", "adult", stages), stage),
-                "serostatus": _words(np.array(["", "negative", "positive"]), test),
+                "species": labels["species"],
+                "sex": labels["sex"],
+                "age": _categorical_of(np.where(stages == "transient", "adult", stages), stage),
+                "serostatus": _categorical_of(np.array(["", "negative", "positive"]), serostatus),
                 "transient": (stages == "transient").astype(np.int8)[stage],
                 "mouse": columns["mouse"],
             }
         )
 
 
-def _words(words: NDArray[np.str_], chosen: Integers) -> pd.Categorical:
+def _categorical_of(words: NDArray[np.str_], chosen: Integers) -> pd.Categorical:
     """Return `pd.Categorical(words[chosen])`, without making a string for each row."""
     used = np.unique(words[np.bincount(chosen, minlength=len(words)) > 0])
-    return categories(np.searchsorted(used, words)[chosen], used.tolist())
+    return categorical(np.searchsorted(used, words)[chosen], used.tolist())

@@ -1,4 +1,4 @@
-"""A client of a Dask scheduler that never waits in silence, and fails in a sentence."""
+"""The client side of a Dask cluster. It reports long waits, and explains failures plainly."""
 
 import logging
 import math
@@ -19,21 +19,21 @@ from abm.simulation.notes import SimulationNote
 from abm.waiting import wait_for
 
 Call = tuple[Callable[[Any], Any], Any]  # a function, and its item
-REMOTE = "abm.simulation.cluster.remote"
+REMOTE = "abm.simulation.cluster_worker"
 SECONDS_TO_CONNECT = 10
-SECONDS_TO_ANSWER = 60  # a scheduler is deaf while it takes in a large sweep
+SECONDS_TO_ANSWER = 60  # a scheduler does not answer while it receives a large sweep
 SECONDS_TO_CLOSE = 3
 SECONDS_BETWEEN_LOOKS = 1.0
 SECONDS_BETWEEN_REMINDERS = 60
-PATIENCE = "HANTASIM_WAIT_MINUTES"  # the variable that says how long to wait for workers
-USUAL_PATIENCE = 10.0
+WAIT_VARIABLE = "HANTASIM_WAIT_MINUTES"  # sets how long to wait for workers
+DEFAULT_WAIT_MINUTES = 10.0
 CLIENT_LOGS = ("distributed.client", "distributed.batched", "distributed.comm")
 
 
 @contextmanager
 def connect(address: str) -> Iterator["Cluster"]:
-    """Yield the cluster of the scheduler at this address. What is left undone is cancelled."""
-    distributed, patience = require("distributed", extra="cluster"), _patience()
+    """Connect to the Dask scheduler at this address. Unfinished work is cancelled on exit."""
+    distributed, wait_minutes = require("distributed", extra="cluster"), _wait_minutes()
     with _quiet_client():
         try:
             client = wait_for(
@@ -42,24 +42,27 @@ def connect(address: str) -> Iterator["Cluster"]:
                 ),
                 seconds=2 * SECONDS_TO_CONNECT,
             )
-        except Exception as error:  # by what is at that address, it may be of any kind
+        except Exception as error:  # its type depends on what is listening at that address
             raise UnusableCluster(
                 f"No Dask scheduler answers at {address} ({error or type(error).__name__}). "
                 "Start one with `dask scheduler`, and give its address as tcp://HOST:PORT."
             ) from None
         try:
-            yield Cluster(client, address, patience)
+            yield Cluster(client, address, wait_minutes)
         finally:
             with suppress(Exception):  # the scheduler may be gone
                 wait_for(lambda: client.close(SECONDS_TO_CLOSE), seconds=2 * SECONDS_TO_CLOSE)
 
 
 class Cluster:
-    def __init__(self, client: Any, address: str, patience: float) -> None:
-        """`patience` is the minutes to go on without a worker."""
-        self._client, self._address, self._patience = client, address, patience
-        self._checked: set[str] = set()
-        self._looked = self._staffed = time.monotonic()
+    """Runs calls on a Dask cluster. It gives up after `wait_minutes` without any worker."""
+    def __init__(self, client: Any, address: str, wait_minutes: float) -> None:
+        from abm.simulation.cluster_worker import CODE  # needs the extra "cluster"
+
+        self._client, self._address, self._wait_minutes = client, address, wait_minutes
+        self._code = CODE
+        self._checked_workers: set[str] = set()
+        self._last_check = self._last_had_workers = time.monotonic()
         self._reminders = 0
 
     def map(
@@ -73,17 +76,17 @@ class Cluster:
             collect(index, result)
 
     def run(self, calls: Sequence[Call]) -> Iterator[tuple[int, Any]]:
-        """Yield the index and the result of each call as it ends."""
+        """Run the calls on the workers, and yield the index and result of each as it finishes."""
         import cloudpickle
 
-        from abm.simulation.cluster.remote import Failure
+        from abm.simulation.cluster_worker import Failure
 
-        self._staffed = time.monotonic()
-        self._check_code(self._workers())
-        arrivals = self._arrivals(calls)
+        self._last_had_workers = time.monotonic()
+        self._check_versions(self._worker_addresses())
+        arrivals = self._submit(calls)
         for _ in calls:
-            with self._explained():
-                index, packed = wait_for(lambda: next(arrivals), meanwhile=self._look)
+            with self._explain_failures():
+                index, packed = wait_for(lambda: next(arrivals), meanwhile=self._check_health)
             result = cloudpickle.loads(packed)
             if isinstance(result, Failure):
                 if result.bad_input:
@@ -92,12 +95,13 @@ class Cluster:
                 raise Unfinished(f"The work failed on a worker: {result.message}") from cause
             yield index, result
 
-    def _arrivals(self, calls: Sequence[Call]) -> Iterator[tuple[int, bytes]]:
-        """The scheduler keeps each function, once, so it can run a lost worker's calls again."""
+    def _submit(self, calls: Sequence[Call]) -> Iterator[tuple[int, bytes]]:
+        """Send the calls to the scheduler, and yield each index and pickled result as it arrives.
+
+        The scheduler keeps one copy of each function, so it can rerun the calls of a lost worker.
+        """
         import distributed
         from cloudpickle import dumps
-
-        from abm.simulation.cluster.remote import CODE
 
         token, entry = uuid.uuid4().hex, (pkgutil.resolve_name, f"{REMOTE}:call")
         graph: dict[Any, Any] = {}
@@ -106,7 +110,7 @@ class Cluster:
             shared = (f"function-{token}", id(function))
             if shared not in graph:
                 graph[shared] = (bytes, dumps(function))
-            graph[key] = (call, entry, CODE, shared, dumps(item))
+            graph[key] = (call, entry, self._code, shared, dumps(item))
         futures = self._client.get(graph, list(keys), sync=False)
         for future in distributed.as_completed(futures, loop=self._client.loop):
             packed = future.result()
@@ -114,7 +118,8 @@ class Cluster:
             yield keys[future.key], packed
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explain_failures(self) -> Iterator[None]:
+        """Turn Dask's exceptions in the block into errors that say what happened and what to do."""
         from distributed import KilledWorker
 
         try:
@@ -127,41 +132,46 @@ class Cluster:
                 "gave it up. They may lack memory or time: see their logs, and give each more."
             ) from None
         except (CancelledError, OSError):
-            self._workers()
+            self._worker_addresses()
             raise Unfinished(
                 f"The Dask scheduler at {self._address} dropped the work. It may have restarted."
             ) from None
         except Exception as error:
-            self._checked.clear()
-            self._check_code(self._workers())
+            self._checked_workers.clear()
+            self._check_versions(self._worker_addresses())
             if isinstance(error, ImportError):  # the worker has left since
-                raise _other_code("A worker", error) from None
+                raise self._version_error("A worker", error) from None
             raise Unfinished(f"The cluster failed: {type(error).__name__}: {error}") from error
 
-    def _look(self) -> None:
-        """See that the scheduler lives, and that it has workers."""
-        if time.monotonic() - self._looked < SECONDS_BETWEEN_LOOKS:
+    def _check_health(self) -> None:
+        """Check, at most once a second, that the scheduler is alive and has suitable workers.
+
+        While it has no workers, warn at intervals, and raise `Unfinished` once the wait is over.
+        """
+        if time.monotonic() - self._last_check < SECONDS_BETWEEN_LOOKS:
             return
-        workers = self._workers()
-        self._check_code(workers)
-        self._looked = time.monotonic()
+        workers = self._worker_addresses()
+        self._check_versions(workers)
+        self._last_check = time.monotonic()
         if workers:
-            self._staffed, self._reminders = self._looked, 0
+            self._last_had_workers, self._reminders = self._last_check, 0
             return
-        waited = self._looked - self._staffed
-        if waited >= 60 * self._patience:
+        waited = self._last_check - self._last_had_workers
+        if waited >= 60 * self._wait_minutes:
             raise Unfinished(
-                f"The Dask scheduler at {self._address} had no workers for {self._patience:g} min. "
-                f"Start some with `dask worker {self._address}`, or set {PATIENCE} to wait longer."
+                f"The Dask scheduler at {self._address} had no workers for "
+                f"{self._wait_minutes:g} min. Start some with `dask worker {self._address}`, or "
+                f"set {WAIT_VARIABLE} to wait longer."
             )
         if waited >= self._reminders * SECONDS_BETWEEN_REMINDERS:
-            values = {"address": self._address, "minutes": self._patience, "variable": PATIENCE}
-            first = SimulationNote.WORKERS_LOST if self._checked else SimulationNote.NO_WORKERS
+            values = {"address": self._address, "minutes": self._wait_minutes}
+            first = SimulationNote.WORKERS_LOST if self._checked_workers else SimulationNote.NO_WORKERS
             kind = SimulationNote.STILL_NO_WORKERS if self._reminders else first
-            log_notes([kind(waited=waited / 60, **values)])
+            log_notes([kind(waited=waited / 60, variable=WAIT_VARIABLE, **values)])
             self._reminders += 1
 
-    def _workers(self) -> set[str]:
+    def _worker_addresses(self) -> set[str]:
+        """Return the addresses of the workers. Raise `Unfinished` if the scheduler is lost."""
         def check_link() -> None:
             if self._client.status != "running":
                 raise ConnectionError
@@ -176,12 +186,13 @@ class Cluster:
                 "--scheduler."
             ) from None
 
-    def _check_code(self, workers: set[str]) -> None:
-        """Ask new workers what they have. One that does not answer is checked by each call."""
-        from abm.simulation.cluster.remote import CODE
+    def _check_versions(self, workers: set[str]) -> None:
+        """Refuse any new worker whose hantasim differs from this one.
 
-        new, answers = sorted(workers - self._checked), dict[str, Any]()
-        self._checked |= workers
+        A worker that does not answer in time is still checked by each call that it receives.
+        """
+        new, answers = sorted(workers - self._checked_workers), dict[str, Any]()
+        self._checked_workers |= workers
 
         def ask() -> Any:
             name = f"{REMOTE}:CODE"
@@ -190,32 +201,32 @@ class Cluster:
         with suppress(Exception):
             answers = wait_for(ask, seconds=SECONDS_TO_CONNECT) if new else {}
         for worker, answer in answers.items():
-            if isinstance(answer, str | ImportError) and answer != CODE:
-                raise _other_code(f"The worker at {worker}", answer)
+            if isinstance(answer, str | ImportError) and answer != self._code:
+                raise self._version_error(f"The worker at {worker}", answer)
 
 
-def _other_code(who: str, answer: str | ImportError) -> UnusableCluster:
-    from abm.simulation.cluster.remote import CODE
+    def _version_error(self, who: str, answer: str | ImportError) -> UnusableCluster:
+        """Return the error for a worker that has another version of hantasim, or none."""
+        has = f"hantasim {answer}" if isinstance(answer, str) else "another hantasim, or none"
+        return UnusableCluster(
+            f"{who} has {has}, and this is version {self._code}. Install the same on all the "
+            "workers, and start them again."
+        )
 
-    has = f"hantasim {answer}" if isinstance(answer, str) else "another hantasim, or none"
-    return UnusableCluster(
-        f"{who} has {has}, and this is version {CODE}. Install the same on all the workers, and "
-        "start them again."
-    )
 
-
-def _patience() -> float:
-    given, minutes = os.environ.get(PATIENCE), math.nan
+def _wait_minutes() -> float:
+    """Return how many minutes to wait for workers, from the environment or the default."""
+    given, minutes = os.environ.get(WAIT_VARIABLE), math.nan
     with suppress(ValueError):
-        minutes = float(given or USUAL_PATIENCE)
+        minutes = float(given or DEFAULT_WAIT_MINUTES)
     if not minutes >= 0:
-        raise UnusableCluster(f"{PATIENCE} is '{given}'. Give a number of minutes, or inf.")
+        raise UnusableCluster(f"{WAIT_VARIABLE} is '{given}'. Give a number of minutes, or inf.")
     return minutes
 
 
 @contextmanager
 def _quiet_client() -> Iterator[None]:
-    """Dask's client logs a traceback for each failure that is told here in a sentence."""
+    """Silence Dask's client, which would log a traceback for each failure that is explained here."""
     levels = {log: log.level for log in map(logging.getLogger, CLIENT_LOGS)}
     for log in levels:
         log.setLevel(logging.CRITICAL + 1)

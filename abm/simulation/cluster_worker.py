@@ -1,7 +1,8 @@
-"""What runs on a worker. It is found there by name, and imports nothing slow.
+"""The code that runs on a Dask worker. The worker finds it by name, and it imports nothing slow.
 
-Work travels packed, and is unpacked only by a worker that has the sender's code. So the scheduler
-needs no hantasim, and a worker with another neither gives results nor chokes on what it is sent.
+Work is sent pickled, and is unpickled only by a worker that has the same code as the sender. So the
+scheduler needs no hantasim, and a worker with another version neither returns results nor crashes
+on what it receives.
 """
 
 import hashlib
@@ -18,22 +19,22 @@ PACKAGES = ("abm", "mean_field", "experiments")
 
 
 class Failure(NamedTuple):
-    """An error of the work itself. What a task raises is then always the fault of the cluster."""
+    """An error in the work itself. It is returned, so any raised error is the cluster's fault."""
 
     message: str
     bad_input: bool
     traceback: str
 
 
-def _describe_code() -> str:
-    """Return the version with a digest of the sources, whatever their place and line endings."""
+def _code_version() -> str:
+    """Return hantasim's version with a digest of its sources, ignoring location and line endings."""
     digest = hashlib.sha256()
     for package in PACKAGES:
         spec = util.find_spec(package)
         if spec and spec.origin:
             folder = Path(spec.origin).parent
             for name in sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*.py")):
-                if not any(part.startswith(".") for part in name.split("/")):  # an editor's copy
+                if not any(unnest.startswith(".") for unnest in name.split("/")):  # an editor's copy
                     digest.update(name.encode())
                     digest.update((folder / name).read_bytes().replace(b"\r\n", b"\n"))
     try:
@@ -43,18 +44,21 @@ def _describe_code() -> str:
     return f"{version} (code {digest.hexdigest()[:12]})"
 
 
-# Found once, so that a worker that outlives an upgrade still tells of the code that it runs.
-CODE = _describe_code()
+# Computed once, so that a worker that outlives an upgrade still reports the code that it runs.
+CODE = _code_version()
 
 
 def call(code: str, function: bytes, item: bytes) -> bytes:
-    """Return the function's result for the item, or else its `Failure`, packed."""
+    """Unpickle a function and an item, and return the pickled result, or a pickled `Failure`.
+
+    Raise ImportError if `code`, the sender's version, differs from this worker's.
+    """
     if code != CODE:
         raise ImportError(f"this worker has hantasim {CODE}")
     try:
         result = cloudpickle.loads(function)(cloudpickle.loads(item))
     except Exception as error:
-        told = "".join(traceback.format_exception_only(error)).strip()
+        summary = "".join(traceback.format_exception_only(error)).strip()
         bad_input = isinstance(error, InputError)
-        result = Failure(str(error) if bad_input else told, bad_input, traceback.format_exc())
+        result = Failure(str(error) if bad_input else summary, bad_input, traceback.format_exc())
     return bytes(cloudpickle.dumps(result))

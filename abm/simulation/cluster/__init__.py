@@ -1,1 +1,0 @@
-"""Work on a Dask cluster: `connection` is this end, and `remote` the workers'."""
