@@ -16,7 +16,6 @@ from abm.engine.mice import Mice
 from abm.scenario.classes import Classes
 from abm.scenario.model import Model
 from abm.scenario.selectors import SEXES
-from abm.simulation.places import _site_centres
 
 Columns = dict[str, NDArray[Any]]
 Sites = NDArray[Any]  # indices of lattice sites along one axis

@@ -34,7 +34,7 @@ def _code_version() -> str:
         if spec and spec.origin:
             folder = Path(spec.origin).parent
             for name in sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*.py")):
-                if not any(unnest.startswith(".") for unnest in name.split("/")):  # an editor's copy
+                if not any(part.startswith(".") for part in name.split("/")):  # an editor's copy
                     digest.update(name.encode())
                     digest.update((folder / name).read_bytes().replace(b"\r\n", b"\n"))
     try:

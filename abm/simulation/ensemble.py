@@ -13,7 +13,7 @@ from abm.notes import Note, log_notes
 from abm.progress import progress
 from abm.progress_bars import shows_progress
 from abm.results import build_results
-from abm.results.biology import map_layers
+from abm.results.layout import map_layers
 from abm.scenario.loading import Source, with_replicates
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.notes import SimulationNote

@@ -1,4 +1,4 @@
-"""A forcing by a series: from the index in a file to a factor at each time of the run."""
+"""Turn an index from a file, such as rainfall, into a forcing factor at each time of the run."""
 
 import datetime
 import math
@@ -12,30 +12,29 @@ from numpy.typing import NDArray
 from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.notes import Note
-from abm.scenario.forcing import Signal
+from abm.scenario.forcing import Series, Signal
+from abm.scenario.notes import SeriesNote
 from abm.scenario.schema import Run
-from abm.scenario.series_forcing import Series
-from abm.scenario.signals.notes import SeriesNote
-from abm.scenario.signals.series_file import Index, read_index
+from abm.scenario.signals.series_file import IndexSeries, read_index
 
 Array = NDArray[np.float64]
 EPOCH = datetime.date(1970, 1, 1)
-ASSUMED_RESPONSE = 0.25  # the default slope, for one standard deviation of the index
-GAP = 1.5  # times the usual spacing
+ASSUMED_RESPONSE = 0.25  # the default slope, per standard deviation of the index
+GAP_THRESHOLD = 1.5  # a spacing over this many times the median spacing is a gap
 LARGEST_FACTOR = 1e6
 
 
 def series_signal(series: Series, run: Run, key: str) -> Signal:
-    """Return factor(t) = rule(index(start_date + t − lag)), joined by straight lines."""
+    """Read a series and return factor(t) = rule(index(start_date + t − lag)), piecewise linear."""
     path = Path(series.file)
     index = read_index(series, key)
-    start = _start(series, run, index, key)
+    start = _run_start(series, run, index, key)
     shift = series.lag - start
-    _check_cover(series, run, index, shift, key)
+    _check_series_covers_run(series, run, index, shift, key)
     knots = index.times + shift
     first = max(int(np.searchsorted(knots, 0, side="right")) - 1, 0)
     used = slice(first, int(np.searchsorted(knots, run.duration)) + 1)
-    factors, rule = _factors(series, index, used, key)
+    factors, rule = _apply_rule(series, index, used, key)
 
     kind = SeriesNote.DATED_SERIES_READ if index.dated else SeriesNote.SERIES_READ
     summary = kind(
@@ -46,15 +45,15 @@ def series_signal(series: Series, run: Run, key: str) -> Signal:
         file=path.name,
         lowest=factors.min(),
         highest=factors.max(),
-        start=_when(index, start),
+        start=_format_time(index, start),
     )
-    notes = (summary, *index.notes, *_gaps(index, used, path))
+    notes = (summary, *index.notes, *_gap_notes(index, used, path))
     signal = Signal.through(knots[used], factors, _time_scale(knots[used], factors), notes)
     return replace(signal, start_day=start if index.dated else None)
 
 
-def _start(series: Series, run: Run, index: Index, key: str) -> float:
-    """Return time 0 of the run, on the clock of the index."""
+def _run_start(series: Series, run: Run, index: IndexSeries, key: str) -> float:
+    """Return time 0 of the run in days since 1970, or 0 for a series without dates."""
     if not index.dated:
         return 0.0
     if run.start_date:
@@ -62,21 +61,26 @@ def _start(series: Series, run: Run, index: Index, key: str) -> float:
     if series.lag:
         raise InputError(
             f"{key}.lag needs a run.start_date. The earliest that the series allows is "
-            f"{_when(index, math.ceil(index.begins[0] + series.lag))}."
+            f"{_format_time(index, math.ceil(index.begins[0] + series.lag))}."
         )
     return float(index.begins[0])
 
 
-def _check_cover(series: Series, run: Run, index: Index, shift: float, key: str) -> None:
+def _check_series_covers_run(
+    series: Series, run: Run, index: IndexSeries, shift: float, key: str
+) -> None:
+    """Refuse a run that starts outside its series or outlasts it. Run time = index time + shift."""
     begins, ends = index.begins[0], index.ends[-1]
     lag = f", and {key}.lag is {series.lag:g}" if series.lag else ""
-    covers = f"{series.file} runs from {_when(index, begins)} to {_when(index, ends)}{lag}"
+    covers = (
+        f"{series.file} runs from {_format_time(index, begins)} to {_format_time(index, ends)}{lag}"
+    )
     if begins + shift > 0 or ends + shift <= 0:
         earliest, latest = math.ceil(begins + series.lag), ends + series.lag - run.duration
         hint = "Extend the series."
         if index.dated:
-            hint = f"Make run.start_date {_when(index, earliest)} or later"
-            hint += f", up to {_when(index, latest)}." if latest >= earliest else "."
+            hint = f"Make run.start_date {_format_time(index, earliest)} or later"
+            hint += f", up to {_format_time(index, latest)}." if latest >= earliest else "."
         raise InputError(f"The run starts outside its series: {covers}. {hint}")
     if ends + shift < run.duration * (1 - 1e-12):
         raise InputError(
@@ -85,7 +89,7 @@ def _check_cover(series: Series, run: Run, index: Index, shift: float, key: str)
         )
 
 
-def response_of(series: Series, index: Index) -> dict[str, Any]:
+def response_of(series: Series, index: IndexSeries) -> dict[str, Any]:
     """Return the `rule` of a series, and the `reference` and `slope` if that rule uses them.
 
     Keys that the scenario leaves out get their defaults, which depend on the whole file. Writing
@@ -101,62 +105,65 @@ def response_of(series: Series, index: Index) -> dict[str, Any]:
     return response
 
 
-def _factors(series: Series, index: Index, used: slice, key: str) -> tuple[Array, str]:
-    """Return the factors that the run needs, and the rule in words. Defaults use the whole file."""
+def _apply_rule(series: Series, index: IndexSeries, used: slice, key: str) -> tuple[Array, str]:
+    """Convert the `used` index values to factors. Return them, and the rule's formula as text."""
     response, values = response_of(series, index), index.values[used]
-    rule, reference, slope = (
-        response["rule"],
-        response.get("reference", 1),
-        response.get("slope", 0),
-    )
+    rule = response["rule"]
+    reference, slope = response.get("reference", 1), response.get("slope", 0)
     departure = f"{slope:.3g} (x {'−' if reference >= 0 else '+'} {abs(reference):.3g})"
     with np.errstate(all="ignore"):
-        factors, words = {
+        factors, formula = {
             "factor": (values, "x"),
             "relative": (values / reference, f"x / {reference:.4g}"),
             "linear": (1 + slope * (values - reference), f"1 + {departure}"),
             "exponential": (np.exp(slope * (values - reference)), f"exp({departure})"),
         }[rule]
     if series.slope is None and rule in ("linear", "exponential"):
-        words += f" (the slope is assumed: set {key}.slope)"
+        formula += f" (the slope is assumed: set {key}.slope)"
     if series.floor is not None and (factors < series.floor).any():
-        factors, words = np.maximum(factors, series.floor), f"{words}, or at least {series.floor:g}"
+        factors, formula = (
+            np.maximum(factors, series.floor),
+            f"{formula}, or at least {series.floor:g}",
+        )
     if (wrong := ~((factors >= 0) & (factors <= LARGEST_FACTOR))).any():
         raise InputError(
-            f"{key}: the rule {words} makes a factor of {factors[wrong][0]:.3g} from the value "
-            f"{values[wrong][0]:g} of {_when(index, index.times[used][wrong][0])}. Change "
+            f"{key}: the rule {formula} makes a factor of {factors[wrong][0]:.3g} from the value "
+            f"{values[wrong][0]:g} at {_format_time(index, index.times[used][wrong][0])}. Change "
             f"{key}.rule, slope or reference, or give a floor."
         )
-    return factors, words
+    return factors, formula
 
 
-def _default_rule(series: Series, index: Index) -> str:
+def _default_rule(series: Series, index: IndexSeries) -> str:
+    """Choose the rule from the column's heading, the sign of its values and the keys given."""
     if series.slope is None and series.reference is None and normalise(index.name) == "factor":
         return "factor"
     positive = index.values.min() > 0 and (series.reference is None or series.reference > 0)
     return "relative" if positive and series.slope is None else "exponential"
 
 
-def _gaps(index: Index, used: slice, path: Path) -> list[Note]:
+def _gap_notes(index: IndexSeries, used: slice, path: Path) -> list[Note]:
+    """Return a note about the gaps in the `used` part of a dated series, if it has any."""
     times = index.times[used]
     if not index.dated or len(times) < 2:
         return []
     spacing = np.diff(times)
-    gaps = int((spacing > GAP * np.median(np.diff(index.times))).sum())
+    gaps = int((spacing > GAP_THRESHOLD * np.median(np.diff(index.times))).sum())
+    if not gaps:
+        return []
     longest = int(spacing.argmax())
-    first, last = _when(index, times[longest]), _when(index, times[longest + 1])
-    return (
-        [SeriesNote.GAPS_FILLED(file=path.name, gaps=gaps, first=first, last=last)] if gaps else []
-    )
+    first, last = _format_time(index, times[longest]), _format_time(index, times[longest + 1])
+    return [SeriesNote.GAPS_FILLED(file=path.name, gaps=gaps, first=first, last=last)]
 
 
 def _time_scale(knots: Array, factors: Array) -> float:
-    """Return the shortest time in which the factor, at its steepest, changes by its own size."""
+    """Return the smallest value of factor / |slope| over the linear segments between `knots`."""
     change, size = abs(np.diff(factors)), np.maximum(factors[1:], factors[:-1])
     return float(((np.diff(knots) * size)[change > 0] / change[change > 0]).min(initial=math.inf))
 
 
-def _when(index: Index, time: float) -> str:
+def _format_time(index: IndexSeries, time: float) -> str:
+    """Format a time on the index's clock for a message: as a date if the series is dated."""
     if index.dated and abs(time) < 1e7:
         return str(np.datetime64(math.floor(time), "D"))
     return f"time {time:g}"

@@ -1,0 +1,132 @@
+"""Extract data frames from a run's dataset: totals, counts by class, and recorded tables.
+
+A recorded table is stored in the dataset as one variable per column, named "table.column".
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from abm.errors import InputError
+from abm.results.infection import custom_states, declared_states
+from abm.scenario.schema import STATES
+
+SERIES_DIMS = ("replicate", "time")
+
+
+def totals(results: xr.Dataset) -> pd.DataFrame:
+    """Return each state's mean density over the habitat, with a row for each replicate and time.
+
+    The four standard states come first, then any declared states, and then any `virus`.
+
+    Args:
+        results: A run, as from `simulate`, `solve` or `open_results`.
+    """
+    names = [*STATES, *custom_states(results)]
+    if "virus" in results:
+        names.append("virus")
+    return results[names].to_dataframe(dim_order=SERIES_DIMS).reset_index()
+
+
+def table_names(results: xr.Dataset) -> list[str]:
+    """Return the names of the recorded tables in a run's results."""
+    return list(dict.fromkeys(str(key).split(".")[0] for key in results if "." in str(key)))
+
+
+def table(results: xr.Dataset, name: str) -> pd.DataFrame:
+    """Return the "counts" by class, or a table that the scenario asked for, such as "mice".
+
+    Args:
+        results: A run, as from `simulate`, `solve` or `open_results`.
+        name: "counts", which every run has: a row for each replicate, time, species, sex, stage
+            and state. Or, of the agents, "mice", "transmissions", "first_cases", "open_cases",
+            "tracks", "captures" or "traps"; or the name of an observer given to `simulate`.
+
+    Raises:
+        InputError: if the run holds no such table. The message lists those that it holds.
+    """
+    names = table_names(results)
+    if name == "counts" and name not in names:
+        return count_table(results)
+    if name not in names:
+        raise InputError(
+            f"These results hold no table '{name}' (they hold: {', '.join(['counts', *names])}). "
+            "Ask for it in the scenario, and run the agents again."
+        )
+    keys = [str(key) for key in results if str(key).startswith(f"{name}.")]
+    return pd.DataFrame({key.partition(".")[2]: _decode_column(results[key]) for key in keys})
+
+
+def encode_column(column: pd.Series) -> tuple[NDArray[Any], dict[str, str]]:
+    """Encode a table's column for storage in the dataset. Return its array and its attributes.
+
+    Text is stored as codes into a list of labels. Missing integers are stored as the value in the
+    attribute "gap", because xarray would load a column with CF's `_FillValue` as floats.
+    """
+    if isinstance(column.dtype, pd.Int64Dtype):
+        gap = np.iinfo(np.int64).min
+        return column.to_numpy(np.int64, na_value=gap), {"gap": str(gap)}
+    if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_dtype(column):
+        return column.to_numpy(), {}
+    coded = pd.Categorical(column)
+    return coded.codes, {"labels": json.dumps(list(coded.categories), ensure_ascii=False)}
+
+
+def _decode_column(column: xr.DataArray) -> Any:
+    """Restore a column that `encode_column` stored, with its labels or its missing integers."""
+    if "labels" in column.attrs:
+        return pd.Categorical.from_codes(column.to_numpy(), json.loads(column.attrs["labels"]))
+    if "gap" in column.attrs:
+        values = column.to_numpy()
+        return pd.arrays.IntegerArray(values, values == int(column.attrs["gap"]))
+    return column.to_numpy()
+
+
+def counts_by_class(results: xr.Dataset) -> xr.DataArray:
+    """Return the most detailed counts in the results: by declared state, if there are any."""
+    return results["declared_count" if "declared_count" in results else "count"]
+
+
+def count_table(results: xr.Dataset) -> pd.DataFrame:
+    """Return a table of the simulated count and real density for each replicate, time and class."""
+    count = counts_by_class(results)
+    return _tidy_table(results, count, density=count / _mice_per_density(results))
+
+
+def mean_count_table(results: xr.Dataset) -> pd.DataFrame:
+    """Return `count_table` averaged over the replicates, with the count's standard deviation."""
+    count = counts_by_class(results)
+    mean, spread = count.mean("replicate"), count.std("replicate", ddof=1)
+    return _tidy_table(results, mean, count_sd=spread, density=mean / _mice_per_density(results))
+
+
+def _mice_per_density(results: xr.Dataset) -> float:
+    """Return the number of simulated mice in the whole habitat at a density of 1."""
+    return float(results.attrs["habitat_area"] * results.attrs["scale"])
+
+
+def _tidy_table(results: xr.Dataset, count: xr.DataArray, **others: xr.DataArray) -> pd.DataFrame:
+    """Flatten `count` and `others` into a long table, with a column for each axis.
+
+    An axis that the user has reduced to a single value with `sel` still gets a column.
+    """
+    axes = ("replicate", "time", "species", "sex", "stage", "state", "declared_state")
+    labels = {axis: count[axis].to_numpy().reshape(-1) for axis in axes if axis in count.coords}
+    levels = [
+        pd.Categorical(level, level) if level.dtype.kind in "UOT" else level
+        for level in labels.values()
+    ]
+    rows = pd.MultiIndex.from_product(levels, names=list(labels)).to_frame(index=False)
+    if "declared_state" in rows:
+        counts_as = {name: state["counts_as"] for name, state in declared_states(results).items()}
+        states = rows["declared_state"].map(counts_as)
+        order = list(dict.fromkeys(counts_as.values()))
+        rows.insert(rows.shape[1] - 1, "state", pd.Categorical(states, order))
+    dims = [axis for axis in axes if axis in count.dims]
+    for name, values in {"count": count, **others}.items():
+        rows[name] = values.transpose(*dims).to_numpy().reshape(-1)
+    return rows
