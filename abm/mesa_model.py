@@ -6,12 +6,14 @@ It uses nothing that Mesa 4 drops: `seed=`, `model.steps`, `mesa.space` or `batc
 from collections.abc import Mapping
 from functools import partial
 from numbers import Integral
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
+
 import mesa
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
+
 from abm.errors import InputError, suggest
 from abm.notes import log_notes
 from abm.scenario.fields import ScenarioTable
@@ -23,7 +25,6 @@ from abm.simulation.ensemble import build_dataset
 from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
-from typing import Any, NamedTuple
 
 _unseeded_runs: set[str] = set()  # fingerprints of the models that were given no seed
 
@@ -81,7 +82,10 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
             raise InputError(f"model_reporters: '{min(taken)}' is already a column. Rename yours.")
         self.datacollector = mesa.DataCollector(
             built_in | dict(model_reporters or {}),
-            {name: _picklable_reporter(reporter) for name, reporter in (agent_reporters or {}).items()},
+            {
+                name: _picklable_reporter(reporter)
+                for name, reporter in (agent_reporters or {}).items()
+            },
         )
         self._collect()
 
@@ -122,7 +126,9 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
     def results(self) -> xr.Dataset:
         """Return the records so far, laid out as by `simulate`."""
         simulation = self._simulation
-        return build_dataset(simulation.plan, simulation.records(), edited=self._edited).copy(deep=True)
+        return build_dataset(simulation.plan, simulation.records(), edited=self._edited).copy(
+            deep=True
+        )
 
     def remove_mice(self, mice: Any) -> None:
         """Remove mice from the population, and record them as deaths.
@@ -202,7 +208,6 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
             log_notes([SimulationNote.EDITED_TOO_LATE()])
         else:
             self._edited = True
-
 
     def _measure(self) -> dict[str, Any]:
         """Return the data collector's built-in columns for the latest record."""
@@ -299,6 +304,7 @@ class MouseRow(NamedTuple):
 
 def _live_attribute(name: str) -> property:
     """Return a property that reads a mouse's current value of one field of `MouseRow`."""
+
     def read(mouse: "Mouse") -> Any:
         mouse._views.refresh()
         return getattr(mouse._row, name)

@@ -25,6 +25,7 @@ class Catalogue(Enum):
 @dataclass(frozen=True)
 class Note:
     """A warning: its kind, and the values for its message. `str` gives the message."""
+
     kind: Catalogue
     values: Mapping[str, Any]
 

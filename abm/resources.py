@@ -30,6 +30,7 @@ MEMORY_FILES = (
 
 class FreeMemory(NamedTuple):
     """The memory that one limit leaves available."""
+
     bytes: float
     bound_by: str  # a phrase that names the limit, for error messages
 
@@ -111,8 +112,12 @@ def _free_in_cgroups() -> Iterator[FreeMemory]:
     """
     for group in _cgroup_folders(PROCESS, "memory"):
         for names, usage, prefix in MEMORY_FILES:
-            limits = [int(text) for name in names if (text := _read_or_empty(group / name)).isdigit()]
-            if limits and (limit := min(limits)) < 2**60:  # version 1 writes "none" as a huge number
+            limits = [
+                int(text) for name in names if (text := _read_or_empty(group / name)).isdigit()
+            ]
+            if (
+                limits and (limit := min(limits)) < 2**60
+            ):  # version 1 writes "none" as a huge number
                 entries = rf"(?m)^{prefix}(?:in)?active_file (\d+)"
                 cached = sum(map(int, re.findall(entries, _read_or_empty(group / "memory.stat"))))
                 used = max(0, int(_read_or_empty(group / usage) or 0) - cached)
@@ -124,7 +129,9 @@ def _free_in_cgroups() -> Iterator[FreeMemory]:
 def _cgroup_folders(process: Path, controller: str) -> list[Path]:
     """Return the folders of the process's control group, and of its visible ancestors."""
     cgroup_paths = {}
-    for controllers, place in re.findall(r"(?m)^\d+:([^:]*):(.*)$", _read_or_empty(process / "cgroup")):
+    for controllers, place in re.findall(
+        r"(?m)^\d+:([^:]*):(.*)$", _read_or_empty(process / "cgroup")
+    ):
         if not controllers or controller in controllers.split(","):
             cgroup_paths["cgroup" if controllers else "cgroup2"] = PurePosixPath(place)
     folders = []

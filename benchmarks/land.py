@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from abm.simulation.ensemble import assemble
+from abm.simulation.ensemble import build_dataset
 from benchmarks.peers.field import CAPACITY, CELL_SIZE
 from benchmarks.timing import ROUNDS, STEPS, Ours, in_turns, nanoseconds
 
@@ -51,7 +51,7 @@ def _assembling(population: Ours) -> float:
     """Return the nanoseconds for a mouse and a step that go into the dataset, tables included."""
     simulation = population.simulation
     times = timeit.repeat(
-        lambda: assemble(simulation.plan, simulation.records()), repeat=3, number=1
+        lambda: build_dataset(simulation.plan, simulation.records()), repeat=3, number=1
     )
     return statistics.median(times) / (len(population) * population.steps) * 1e9
 

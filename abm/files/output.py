@@ -206,7 +206,9 @@ class OutputFolder:
 
     def names(self) -> list[str]:
         """Return the names of the files in `path` that the current or resumed work has written."""
-        return sorted(name for name in self._manifest - self._outdated if (self.path / name).is_file())
+        return sorted(
+            name for name in self._manifest - self._outdated if (self.path / name).is_file()
+        )
 
     def remove(self, *names: str) -> None:
         """Remove files that are no longer needed. A failure leaves them, and is not an error."""

@@ -15,7 +15,7 @@ from abm.engine.driver import Engine
 from abm.engine.mice import Mice
 from abm.scenario.classes import Classes
 from abm.scenario.model import Model
-from abm.scenario.selectors import SEXES
+from abm.scenario.schema import SEXES
 
 Columns = dict[str, NDArray[Any]]
 Sites = NDArray[Any]  # indices of lattice sites along one axis
@@ -60,7 +60,9 @@ def labelled_table(classes: Classes, columns: Columns) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def class_labels(classes: Classes, kind: NDArray[Any], ids: NDArray[Any]) -> dict[str, pd.Categorical]:
+def class_labels(
+    classes: Classes, kind: NDArray[Any], ids: NDArray[Any]
+) -> dict[str, pd.Categorical]:
     """Return the species, sex, stage and state of mice, given their class indices and ids.
 
     If no rate depends on sex, the classes omit it, and the parity of the id gives the sex.

@@ -4,12 +4,15 @@ Batches are only a fast path: they give the same results as replicates that run 
 """
 
 from collections.abc import Sequence
+
 import numpy as np
+
 from abm.engine.events.infection_log import new_infections, new_log
 from abm.engine.events.rate_laws import COLUMNS
 from abm.engine.events.tables import tabulate_chances
 from abm.engine.machine.pinning import pin
 from abm.engine.mice import LedgerEntry, empty_mice, new_shards
+from abm.engine.random import RandomKey
 from abm.engine.runtime.kernels import BatchRecords, run_batch
 from abm.engine.runtime.population import place_founders
 from abm.engine.runtime.state import (
@@ -21,18 +24,16 @@ from abm.engine.runtime.state import (
     no_optional_kernels,
 )
 from abm.engine.runtime.threads import new_team
-from abm.results.biology import map_layers
-from abm.simulation.plan import Plan
-from abm.simulation.records import ReplicateRecords
-from abm.simulation.replicate import observers_of
-from abm.engine.random import RandomKey
 from abm.exact.cell import CellState, build_cell, new_state
 from abm.exact.events import new_workspace
 from abm.exact.limits import work_of_an_event
 from abm.exact.replicates import ExactRecords, new_records, run_replicates
 from abm.exact.timetable import build_timetable
+from abm.results.layout import map_layers
 from abm.simulation.notes import SimulationNote
+from abm.simulation.plan import Plan
 from abm.simulation.records import Arrays, ReplicateRecords, nest, unnest
+from abm.simulation.replicate import observers_of
 
 MAX_WORK = 30_000_000  # mouse-steps of one replicate: a batch cannot be interrupted
 MAX_CHANCES = 3_400_000  # entries in the table of event probabilities for all steps
@@ -144,4 +145,6 @@ class ExactBatch:
         kept = np.s_[:, : reached[shortest]]
         maps = np.zeros((len(reached), 0, map_layers(plan.model), 1, 1), dtype=np.float32)
         replicates = np.array(self._replicates)
-        return ReplicateRecords(replicates, counts[kept], ledger[kept], virus[kept], maps, {}, stopped)
+        return ReplicateRecords(
+            replicates, counts[kept], ledger[kept], virus[kept], maps, {}, stopped
+        )

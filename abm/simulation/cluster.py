@@ -56,6 +56,7 @@ def connect(address: str) -> Iterator["Cluster"]:
 
 class Cluster:
     """Runs calls on a Dask cluster. It gives up after `wait_minutes` without any worker."""
+
     def __init__(self, client: Any, address: str, wait_minutes: float) -> None:
         from abm.simulation.cluster_worker import CODE  # needs the extra "cluster"
 
@@ -165,13 +166,16 @@ class Cluster:
             )
         if waited >= self._reminders * SECONDS_BETWEEN_REMINDERS:
             values = {"address": self._address, "minutes": self._wait_minutes}
-            first = SimulationNote.WORKERS_LOST if self._checked_workers else SimulationNote.NO_WORKERS
+            first = (
+                SimulationNote.WORKERS_LOST if self._checked_workers else SimulationNote.NO_WORKERS
+            )
             kind = SimulationNote.STILL_NO_WORKERS if self._reminders else first
             log_notes([kind(waited=waited / 60, variable=WAIT_VARIABLE, **values)])
             self._reminders += 1
 
     def _worker_addresses(self) -> set[str]:
         """Return the addresses of the workers. Raise `Unfinished` if the scheduler is lost."""
+
         def check_link() -> None:
             if self._client.status != "running":
                 raise ConnectionError
@@ -203,7 +207,6 @@ class Cluster:
         for worker, answer in answers.items():
             if isinstance(answer, str | ImportError) and answer != self._code:
                 raise self._version_error(f"The worker at {worker}", answer)
-
 
     def _version_error(self, who: str, answer: str | ImportError) -> UnusableCluster:
         """Return the error for a worker that has another version of hantasim, or none."""

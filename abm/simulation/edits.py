@@ -8,20 +8,19 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+
 from abm.engine.driver import Engine
 from abm.engine.events.outcomes import NEWCOMER
 from abm.engine.mice import LedgerEntry, Mice, empty_mice
 from abm.errors import InputError, suggest
 from abm.scenario.classes import Classes, MouseClass
 from abm.scenario.model import Model
-from abm.scenario.selectors import SEXES
-from abm.simulation.agent_tables import living_slots
-from abm.engine.mice import Mice
-from abm.errors import InputError
-from abm.simulation.agent_tables import Sites, fold_sites, sites_along
+from abm.scenario.schema import SEXES
+from abm.simulation.agent_tables import Sites, fold_sites, living_slots, sites_along
 
 Labels = str | Iterable[str] | None  # one label for all the mice, or one for each mouse
 Rows = NDArray[np.intp]
@@ -81,7 +80,9 @@ def add(
     }
     defaults = {"species": classes.species[0], "sex": random.choice(SEXES, count)}
     species, sexes, stages, states = (
-        _label_per_mouse(name, defaults.get(name) if traits[name] is None else traits[name], words, count)
+        _label_per_mouse(
+            name, defaults.get(name) if traits[name] is None else traits[name], words, count
+        )
         for name, words in choices.items()
     )
 
@@ -209,8 +210,6 @@ def _label_per_mouse(name: str, given: Any, choices: Sequence[str], count: int) 
     return words * count if is_single else words
 
 
-
-
 def _set_homes(model: Model, mice: Mice, rows: Rows, x: Sites, y: Sites) -> None:
     """Place the mice in these rows, and their homes, on the lattice sites (x, y)."""
     mice.home_x[rows], mice.home_y[rows] = x, y
@@ -269,7 +268,3 @@ def _locate(
         sites_by_axis.append((sites % size).astype(np.int64))
     site_x, site_y = sites_by_axis
     return site_x, site_y, inside & land.full(land.habitat)[site_y // side, site_x // side]
-
-
-
-

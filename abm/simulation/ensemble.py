@@ -10,8 +10,7 @@ from abm.engine.runtime.population import expected_founders
 from abm.errors import InputError
 from abm.execution import Execution
 from abm.notes import Note, log_notes
-from abm.progress import progress
-from abm.progress_bars import shows_progress
+from abm.progress import progress, shows_progress
 from abm.results import build_results
 from abm.results.layout import map_layers
 from abm.scenario.loading import Source, with_replicates
@@ -20,9 +19,14 @@ from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import Plan, make_plan
 from abm.simulation.records import ReplicateRecords, merge_records
 from abm.simulation.replicate import observers_of
-from abm.simulation.tasks import TaskContext, split_replicates, checkpoint_name
+from abm.simulation.tasks import (
+    TaskContext,
+    checkpoint_name,
+    run_locally,
+    run_on_cluster,
+    split_replicates,
+)
 from abm.simulation.user_observers import Functions, UserObservers, observed_tables
-from abm.simulation.workers import run_locally, run_on_cluster
 
 RECORDS = "records"  # the kind under which a checkpoint holds finished records
 TASKS_FOR_A_CLUSTER = 256  # a cluster's replicates are split as if for this many workers
@@ -91,7 +95,9 @@ def run_plans(
         observers_of(plan)  # creating them refuses bad settings before the work starts
     workers = TASKS_FOR_A_CLUSTER if scheduler else threads
     tasks = [
-        (plan, replicates) for key, plan in distinct.items() for replicates in split_replicates(plan, done[key], workers)
+        (plan, replicates)
+        for key, plan in distinct.items()
+        for replicates in split_replicates(plan, done[key], workers)
     ]
 
     def collect(plan: Plan, records: ReplicateRecords) -> None:
@@ -101,7 +107,9 @@ def run_plans(
         checkpoints.save(RECORDS, name, records.to_arrays(), replaces=states)
 
     try:
-        with progress(label, sum(plan.work * len(replicates) for plan, replicates in tasks)) as advance:
+        with progress(
+            label, sum(plan.work * len(replicates) for plan, replicates in tasks)
+        ) as advance:
             context = TaskContext(threads, advance, checkpoints)
             if tasks and scheduler:
                 run_on_cluster(tasks, scheduler, context, collect)
@@ -112,11 +120,15 @@ def run_plans(
     if scheduler:
         for key, plan in distinct.items():
             log_notes(_silent_observer_notes(plan, done[key]))
-    results = {key: build_dataset(plan, merge_records(done.pop(key))) for key, plan in distinct.items()}
+    results = {
+        key: build_dataset(plan, merge_records(done.pop(key))) for key, plan in distinct.items()
+    }
     return [results[plan.fingerprint] for plan in plans]
 
 
-def _saved_records(plans: Mapping[str, Plan], checkpoints: Checkpoints) -> dict[str, list[ReplicateRecords]]:
+def _saved_records(
+    plans: Mapping[str, Plan], checkpoints: Checkpoints
+) -> dict[str, list[ReplicateRecords]]:
     """Return the records that an earlier attempt finished, by the fingerprint of their plan."""
     done: dict[str, list[ReplicateRecords]] = {fingerprint: [] for fingerprint in plans}
     for name, arrays in checkpoints.saved(RECORDS).items():
@@ -172,7 +184,9 @@ def _silent_observer_notes(plan: Plan, parts: Sequence[ReplicateRecords]) -> lis
     """
     returned_rows = {observation.name for records in parts for observation in records.observed}
     names = plan.user_observers.functions if plan.user_observers else ()
-    return [SimulationNote.OBSERVED_ELSEWHERE(name=name) for name in names if name not in returned_rows]
+    return [
+        SimulationNote.OBSERVED_ELSEWHERE(name=name) for name in names if name not in returned_rows
+    ]
 
 
 def _rounding_notes(plan: Plan, records: ReplicateRecords) -> Iterator[Note]:

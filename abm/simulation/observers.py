@@ -6,17 +6,17 @@ and `traps.captures`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+
+from abm import limits
 from abm.engine.driver import Engine
 from abm.engine.mice import Mice
 from abm.errors import InputError
 from abm.simulation.agent_tables import Columns, describe_slots, labelled_table, living_slots
-from abm.simulation.plan import Plan
-from numpy.typing import NDArray
-from abm import limits
-from abm.simulation.agent_tables import Columns, describe_slots, living_slots
-from abm.simulation.plan import trap_positions
+from abm.simulation.plan import Plan, trap_positions
 
 RecordedRows = Mapping[str, Sequence[Columns]]
 

@@ -4,11 +4,19 @@ That includes the time step, the nights and positions of any traps, and, in a ru
 draws, the model of each replicate.
 """
 
+import hashlib
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from fractions import Fraction
+
 import numpy as np
+from numpy.typing import NDArray
+
 from abm import limits
-from abm.engine.clock import Clock, plan_clock
+from abm.engine.clock import SLACK, Clock, StepTooLong, plan_clock
+from abm.engine.notes import StepNote
 from abm.engine.runtime.population import expected_founders
 from abm.errors import InputError
 from abm.exact import limits as exact_limits
@@ -18,25 +26,11 @@ from abm.results import Layout, plan_layout
 from abm.scenario.biology import Process
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
-from abm.scenario.rasters.notes import RasterNote
-from abm.scenario.writing import fingerprint_of
-from abm.simulation.user_observers import UserObservers
-from numpy.typing import NDArray
-from dataclasses import replace
-from fractions import Fraction
-from abm.engine.clock import SLACK, Clock, plan_clock
-from abm.results import Layout
-from abm.scenario.model import Model
-from abm.scenario.schema import Scenario
-from abm.scenario.trapping import MAX_NIGHTS
+from abm.scenario.notes import RasterNote
+from abm.scenario.saving import fingerprint_of
+from abm.scenario.schema import MAX_NIGHTS, Scenario
 from abm.simulation.notes import SimulationNote
-import hashlib
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, fields, replace
-from abm.engine.clock import StepTooLong
-from abm.engine.notes import StepNote
-from abm.scenario.loading import load_scenario
+from abm.simulation.user_observers import UserObservers
 
 MAX_MICE_PER_CELL = 4_000_000_000  # the census counts in 32 bits
 MAX_STEPS_PER_NIGHT = 100  # the finest division of a night that `run.record_every` may force
@@ -223,7 +217,9 @@ def trap_positions(model: Model) -> NDArray[np.float64]:
     high = low + landscape.extent
     middle = np.zeros(2) if trapping.positions else (low + high) / 2
     centres = np.array(trapping.centres) if trapping.centres else middle[None]
-    points: NDArray[np.float64] = np.round(centres[:, None] + trapping.offsets(), TRAP_DECIMALS) + 0.0
+    points: NDArray[np.float64] = (
+        np.round(centres[:, None] + trapping.offsets(), TRAP_DECIMALS) + 0.0
+    )
     if (outside := ((points < low) | (points > high)).any(-1)).any():
         x, y = points[outside][0]
         raise InputError(

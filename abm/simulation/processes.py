@@ -30,7 +30,7 @@ from threadpoolctl import threadpool_limits
 
 from abm import limits
 from abm.execution import Execution
-from abm.simulation.cluster.connection import connect
+from abm.simulation.cluster import connect
 from abm.waiting import closing_pool, wait_until
 
 Function = Callable[[Any], Any]  # it must be picklable, as must its argument and its result

@@ -3,18 +3,19 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
+
 import numpy as np
 from numpy.typing import NDArray
-from abm.simulation.agent_tables import Columns
-from abm.simulation.user_observers import Observation
+
+from abm.engine.driver import Engine
 from abm.engine.machine.compiling import kernel
 from abm.engine.mice import LedgerEntry
 from abm.engine.runtime.population import MousePopulation
-from typing import Any
-from abm.engine.driver import Engine
 from abm.results import Layout
-from abm.results.biology import map_layers
+from abm.results.layout import map_layers
 from abm.scenario.model import Model
+from abm.simulation.agent_tables import Columns
+from abm.simulation.user_observers import Observation
 
 Arrays = dict[str, NDArray[Any]]
 ARRAY_FIELDS = ("replicates", "count", "ledger", "virus", "maps")
@@ -28,6 +29,7 @@ SIGN_BY_ENTRY = np.array([LEDGER_SIGNS.get(entry, 0) for entry in LedgerEntry], 
 @dataclass(frozen=True)
 class ReplicateRecords:
     """The records of one or more replicates of a plan, as plain arrays."""
+
     replicates: NDArray[np.int64]  # ascending
     count: NDArray[np.int64]  # [replicate, record, class]
     ledger: NDArray[np.int64]  # [replicate, record, entry]
@@ -104,8 +106,6 @@ def unnest(arrays: Mapping[str, NDArray[Any]], prefix: str) -> Arrays:
     """Return the arrays whose names start with "prefix/", without that prefix. Inverts `nest`."""
     prefix += "/"
     return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
-
-
 
 
 class CountRecorder:

@@ -13,13 +13,18 @@ from abm.engine.mice import Mice
 from abm.engine.runtime.population import MousePopulation
 from abm.notes import Note
 from abm.simulation.agent_tables import Columns
-from abm.simulation.counts import CountRecorder
-from abm.simulation.maps import MapMaker
 from abm.simulation.notes import SimulationNote
-from abm.simulation.observer import Observer, Snapshots
+from abm.simulation.observers import Observer, Snapshots, Tracks
 from abm.simulation.plan import Plan
-from abm.simulation.records import Arrays, ReplicateRecords, concatenate_columns, nest, unnest
-from abm.simulation.tracks import Tracks
+from abm.simulation.records import (
+    Arrays,
+    CountRecorder,
+    MapMaker,
+    ReplicateRecords,
+    concatenate_columns,
+    nest,
+    unnest,
+)
 from abm.simulation.transmissions import Transmissions
 from abm.simulation.traps.captures import Traps
 from abm.simulation.user_observers import Observation

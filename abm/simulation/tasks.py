@@ -5,22 +5,19 @@ A task is a range of replicates of one plan. The results do not depend on where 
 
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from abm import limits
 from abm.progress import Advance, ignore
-from abm.simulation.batches import can_batch, run_stepped_batch
+from abm.simulation.batches import ExactBatch, can_batch, run_stepped_batch
 from abm.simulation.checkpoints import Checkpoints
-from abm.simulation.exact_batch import ExactBatch
+from abm.simulation.cluster import connect
 from abm.simulation.plan import Plan
 from abm.simulation.records import ReplicateRecords, merge_records
 from abm.simulation.replicate import Simulation
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from functools import partial
-from abm import limits
-from abm.simulation.cluster.connection import connect
-from abm.simulation.records import ReplicateRecords
 from abm.waiting import closing_pool, completed
 
 WORK_PER_TASK = 30_000_000  # mouse-steps; replicates smaller than this are grouped
@@ -67,14 +64,18 @@ def run_task(plan: Plan, replicates: range, context: TaskContext | None = None) 
     context, parts, remaining = context or TaskContext(), [], set(replicates)
     if plan.exact:
         batches = [replicates] if can_batch(plan) else [range(r, r + 1) for r in replicates]
-        return merge_records([_run_with_checkpoints(plan, batch_range, context) for batch_range in batches])
+        return merge_records(
+            [_run_with_checkpoints(plan, batch_range, context) for batch_range in batches]
+        )
     if can_batch(plan):
         batch = run_stepped_batch(plan, replicates)
         context.advance(plan.work * len(batch.replicates))
         remaining -= set(batch.replicates.tolist())
         if len(batch.replicates):
             parts.append(batch)
-    return merge_records(parts + [_run_with_checkpoints(plan, range(r, r + 1), context) for r in sorted(remaining)])
+    return merge_records(
+        parts + [_run_with_checkpoints(plan, range(r, r + 1), context) for r in sorted(remaining)]
+    )
 
 
 def _run_with_checkpoints(plan: Plan, replicates: range, context: TaskContext) -> ReplicateRecords:
@@ -103,8 +104,6 @@ def _run_with_checkpoints(plan: Plan, replicates: range, context: TaskContext) -
     return simulation.records()
 
 
-
-
 def run_locally(tasks: Sequence[Task], context: TaskContext, collect: Collect) -> None:
     """Run tasks in parallel threads, and pass the records of each to `collect`.
 
@@ -127,7 +126,9 @@ def run_locally(tasks: Sequence[Task], context: TaskContext, collect: Collect) -
             context.stop.set()
 
 
-def run_on_cluster(tasks: Sequence[Task], address: str, context: TaskContext, collect: Collect) -> None:
+def run_on_cluster(
+    tasks: Sequence[Task], address: str, context: TaskContext, collect: Collect
+) -> None:
     """Run tasks on the Dask cluster at `address`, and pass the records of each to `collect`."""
     runners = {plan.fingerprint: partial(run_task, plan) for plan, _ in tasks}
     calls = [(runners[plan.fingerprint], replicates) for plan, replicates in tasks]

@@ -6,21 +6,27 @@ probability equal to the fresh share of the cell's virus. A slot drawn at random
 each shedder, alive or dead, with the probability that the virus taken up came from that mouse.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
 from abm.engine.driver import Engine
 from abm.engine.events.infection_log import Infections
 from abm.engine.mice import Mice
 from abm.results.infection import negligible_virus
 from abm.scenario.biology import Process
-from abm.simulation.agent_tables import Columns, describe_slots, describe_mice, class_labels, living_slots
-from abm.simulation.observer import Observer, RecordedRows
+from abm.simulation.agent_tables import (
+    Columns,
+    class_labels,
+    describe_mice,
+    describe_slots,
+    living_slots,
+)
+from abm.simulation.observers import Observer, RecordedRows
 from abm.simulation.plan import Plan
-import math
-from typing import NamedTuple
-from abm.simulation.agent_tables import Columns, describe_slots, living_slots
 
 ROUTES = {Process.CONTACT: "contact", Process.BIRTH: "birth", Process.IMPORT: "import"}
 RESERVOIR_ROUTE = {Process.UPTAKE: "environment"}
@@ -81,7 +87,11 @@ class Transmissions(Observer):
         The slots change last, since a step's cases took up virus that was shed before that step.
         """
         infections = engine.take_infections()
-        rows = {"transmissions": _log_rows(engine, infections, self.memory)} if len(infections.step) else {}
+        rows = (
+            {"transmissions": _log_rows(engine, infections, self.memory)}
+            if len(infections.step)
+            else {}
+        )
         if self._renewal:
             for name, marks in self.memory.items():
                 marks.reshape(-1)[self._renewal.renewed] = self._renewal.shedders[name]
@@ -95,8 +105,12 @@ class Transmissions(Observer):
         """
         if not engine.step:
             return {}
-        step, process = (np.full(len(cases.id), value) for value in (engine.step - 1, Process.IMPORT))
-        return {"transmissions": _log_rows(engine, Infections(step, process, cases, cases), self.memory)}
+        step, process = (
+            np.full(len(cases.id), value) for value in (engine.step - 1, Process.IMPORT)
+        )
+        return {
+            "transmissions": _log_rows(engine, Infections(step, process, cases, cases), self.memory)
+        }
 
     def present(self, name: str, columns: Columns) -> pd.DataFrame:
         """Return a finished table. The log gets named routes, and labels for each source."""
@@ -116,11 +130,18 @@ class Transmissions(Observer):
 def _log_rows(engine: Engine, infections: Infections, marks: Columns) -> Columns:
     """Return the log's columns for these infections, sorted by step and then by the case's id."""
     first = int(infections.step[0]) if len(infections.step) else 0
-    order, steps_after_first = np.argsort(infections.cases.id), infections.step - first  # the steps are in order
-    narrow = steps_after_first.astype(np.min_scalar_type(steps_after_first.max(initial=0)))  # for a radix sort
+    order, steps_after_first = (
+        np.argsort(infections.cases.id),
+        infections.step - first,
+    )  # the steps are in order
+    narrow = steps_after_first.astype(
+        np.min_scalar_type(steps_after_first.max(initial=0))
+    )  # for a radix sort
     order = order[np.argsort(narrow[order], stable=True)]
     starts = np.flatnonzero(np.diff(steps_after_first, prepend=-1))
-    times = np.array([engine.clock.time(step) for step in infections.step[starts].tolist()], dtype=float)
+    times = np.array(
+        [engine.clock.time(step) for step in infections.step[starts].tolist()], dtype=float
+    )
     time = times.repeat(np.diff(starts, append=len(order)))
     process = infections.process[order].astype(np.int64)
     case = describe_mice(engine.model, infections.cases, order)
@@ -142,8 +163,6 @@ def _log_rows(engine: Engine, infections: Infections, marks: Columns) -> Columns
     if marks:
         about_source["source_time"] = np.where(unknown, np.nan, source["time"])
     return {"time": time, **case, "route": process, **about_source}
-
-
 
 
 def _empty_marks(plan: Plan) -> Columns:
@@ -172,7 +191,9 @@ def _next_renewal(marks: Columns, engine: Engine) -> Renewal | None:
     model, mice, slots = engine.model, engine.population.mice, marks["id"].shape[1]
     cells = np.flatnonzero((fresh > 0) & (total > 0))
     renewed = (cells[:, None] * slots + np.arange(slots)).ravel()
-    renewed = renewed[engine.uniforms(renewed, RENEWAL_DRAW) < (fresh[cells] / total[cells]).repeat(slots)]
+    renewed = renewed[
+        engine.uniforms(renewed, RENEWAL_DRAW) < (fresh[cells] / total[cells]).repeat(slots)
+    ]
     if not len(renewed):
         return None
 
@@ -185,13 +206,13 @@ def _next_renewal(marks: Columns, engine: Engine) -> Renewal | None:
         np.divmod(shedder_cells, model.landscape.shape[1])
     ]
     cumulative_rate = np.append(0, rates[zones, mice.kind[shedders]].cumsum())
-    first, stop = (np.searchsorted(shedder_cells, renewed // slots, side) for side in ("left", "right"))
+    first, stop = (
+        np.searchsorted(shedder_cells, renewed // slots, side) for side in ("left", "right")
+    )
     share = engine.uniforms(renewed, SHEDDER_DRAW)
     level = cumulative_rate[first] + share * (cumulative_rate[stop] - cumulative_rate[first])
     chosen = np.clip(np.searchsorted(cumulative_rate, level, "right") - 1, first, stop - 1)
-    described = describe_slots(engine, shedders[chosen]) | {"time": np.full(len(renewed), engine.time)}
+    described = describe_slots(engine, shedders[chosen]) | {
+        "time": np.full(len(renewed), engine.time)
+    }
     return Renewal(renewed, described)
-
-
-
-

@@ -4,17 +4,16 @@ import inspect
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import count
+from numbers import Integral
 from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype, is_list_like, is_numeric_dtype, is_scalar
+
 from abm.engine.driver import Engine
 from abm.errors import InputError, require
 from abm.simulation.agent_tables import mice_table
-from collections.abc import Mapping, Sequence
-from numbers import Integral
-from typing import Any
-from pandas.api.types import infer_dtype, is_list_like, is_numeric_dtype, is_scalar
-from abm.errors import InputError
 
 Function = Callable[[pd.DataFrame], Any]
 Functions = Function | Iterable[Function] | Mapping[str, Function]
@@ -100,7 +99,9 @@ def observed_tables(observations: Sequence[Observation]) -> dict[str, pd.DataFra
         rows = _stack_rows([entry.rows for entry in entries])
         for column in keys.columns.intersection(rows.columns):
             returned = rows[column]
-            if returned.dtype.kind in "iuf" and np.allclose(returned, keys[column], rtol=1e-9, atol=0):
+            if returned.dtype.kind in "iuf" and np.allclose(
+                returned, keys[column], rtol=1e-9, atol=0
+            ):
                 del rows[column]
         rows = rows.rename(columns={column: f"{column}_returned" for column in keys})
         tables[name] = keys.reset_index(drop=True).join(rows)
@@ -181,7 +182,9 @@ def _stack_rows(pieces: Sequence[pd.DataFrame]) -> pd.DataFrame:
     types = pd.DataFrame([piece.dtypes.to_dict() for piece in pieces], dtype=object)
     varying = types.columns[types.nunique(dropna=False) > 1]
     rows = pd.concat([_integers_as_objects(piece, varying) for piece in pieces], ignore_index=True)
-    return pd.DataFrame({name: _storable_column(column) for name, column in rows.items()}, rows.index)
+    return pd.DataFrame(
+        {name: _storable_column(column) for name, column in rows.items()}, rows.index
+    )
 
 
 def _holds_integers(column: pd.Series) -> bool:

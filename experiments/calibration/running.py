@@ -13,7 +13,7 @@ from abm.files.output import OutputFolder
 from abm.progress import progress
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
-from abm.simulation.draws import plan_with_a_step
+from abm.simulation.plan import plan_with_valid_step
 from abm.simulation.processes import Pool, open_pool
 from abm.simulation.records import Arrays
 from experiments.calibration import checks, keys
@@ -135,7 +135,7 @@ def run_calibration(
         checks=compared,
         sessions=checks.by_session(problem.outline, series, predicted),
         distances=checks.by_distance(series, predicted),
-        scenario=plan_with_a_step(template.scenario(_central(parameters))).model.scenario,
+        scenario=plan_with_valid_step(template.scenario(_central(parameters))).model.scenario,
         survey_scenario=survey_scenario(problem.simulator, _central(parameters)),
         template=template,
         simulations=budget.simulations,

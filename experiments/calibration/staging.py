@@ -12,7 +12,7 @@ from abm.scenario.fields import ByClass
 from abm.scenario.loading import apply_setting, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario, to_data
-from abm.simulation.traps.in_ranges import night_spread
+from abm.simulation.traps.detection import night_spread
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables
 from experiments.calibration.observation.field_work import Outline

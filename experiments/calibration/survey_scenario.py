@@ -8,7 +8,7 @@ import numpy as np
 
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, TrapGrid
-from abm.simulation.draws import plan_with_a_step
+from abm.simulation.plan import plan_with_valid_step
 from experiments.calibration import keys
 from experiments.calibration.observation.catch import UNKNOWN
 from experiments.calibration.observation.live_trapping import LiveTrapping
@@ -54,7 +54,7 @@ def survey_scenario(simulator: Simulator, values: Mapping[str, float]) -> Scenar
         "forcing": tied_to_calendar(simulated, simulator.start_date.get("start_date")),
         "trapping": trapping,
     }
-    return plan_with_a_step(load_scenario(tables, changes)).model.scenario
+    return plan_with_valid_step(load_scenario(tables, changes)).model.scenario
 
 
 def _layout(points: Floats, side: float) -> dict[str, Any]:

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from abm.progress import watching
-from abm.progress_bars import on_console
+from abm.progress import on_console, watching
 from abm.resources import fit_libraries
 from experiments.cli.analyze import analyze
 from experiments.cli.animate import animate

@@ -11,7 +11,7 @@ from abm.display.displayed import Displayed, Figures, Overview
 from abm.errors import InputError
 from abm.execution import Execution
 from abm.notes import log_notes
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.scenario.loading import Source, load_scenario
 from experiments.calibration.choosing import Wanted, parse_wanted
 from experiments.calibration.observation.counts import CountSeries, read_counts

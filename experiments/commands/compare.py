@@ -9,7 +9,7 @@ from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
 from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.results import save_results
 from abm.results.geotiff import save_geotiffs
 from abm.scenario.loading import Source

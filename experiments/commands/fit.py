@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from abm.execution import Execution
 from abm.notes import log_notes
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.resources import available_cores
 from experiments.commands.files.fit import FIT_FILES, saving_dropped_rows, write_fit
 from experiments.commands.fit_result import Fit

@@ -8,8 +8,7 @@ import numpy as np
 
 from abm.files.delimited import csv_text
 from abm.scenario.schema import Scenario
-from abm.simulation.draws import plan_draws
-from abm.simulation.plan import Plan
+from abm.simulation.plan import Plan, plan_draws
 from experiments.calibration.carrying import carry
 from experiments.calibration.saved import open_calibration
 

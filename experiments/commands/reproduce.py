@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
 from abm.progress import progress as task
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from experiments.commands.folders import after_saving, claim_folder
 from experiments.papers import result as data
 from experiments.papers.catalogue import select

@@ -13,7 +13,7 @@ from abm.files.output import CHECKPOINT, OutputFolder
 from abm.results.storage import RESULTS, open_results
 from abm.scenario.saving import input_files
 from abm.scenario.schema import Scenario
-from abm.simulation.checkpoints import INDEX, Checkpoints, checkpoint_identity, damaged
+from abm.simulation.checkpoints import INDEX, Checkpoints, checkpoint_identity, damaged_file_error
 from experiments.commands.folders import RECEIPT
 from experiments.json_values import json_ready
 
@@ -79,4 +79,4 @@ def read_sweep_record(folder: OutputFolder) -> tuple[str, list[str]]:
         record = json.loads(path.read_text(encoding="utf-8"))
         return record["identity"], record["notes"]
     except (ValueError, KeyError, TypeError):
-        raise damaged(path) from None
+        raise damaged_file_error(path) from None

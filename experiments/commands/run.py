@@ -12,7 +12,7 @@ import xarray as xr
 from abm.execution import Execution
 from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.results import open_results, save_results
 from abm.results.geotiff import save_geotiffs
 from abm.results.storage import COUNTS, RESULTS, TOTALS

@@ -11,7 +11,7 @@ from abm.errors import InputError, UnusableCluster
 from abm.execution import Execution
 from abm.files.delimited import csv_text
 from abm.notes import Note, log_notes
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.saving import SCENARIO, fingerprint_of
 from abm.scenario.schema import Scenario

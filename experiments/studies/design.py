@@ -18,9 +18,8 @@ from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
 from abm.simulation.checkpoints import Checkpoints
-from abm.simulation.draws import plan_draws, plan_with_a_step
 from abm.simulation.ensemble import run_plans
-from abm.simulation.plan import Plan
+from abm.simulation.plan import Plan, plan_draws, plan_with_valid_step
 from experiments.studies.variants import Variant
 
 USUAL_BASE = "study_base"
@@ -47,7 +46,7 @@ class Runner:
 
 def plan_run(scenario: Scenario) -> Plan:
     """Plan a run of a study. Its step is halved until the engine would not call it coarse."""
-    return plan_with_a_step(scenario, allow_coarse=False)
+    return plan_with_valid_step(scenario, allow_coarse=False)
 
 
 def plan_run_of_draws(draws: Sequence[Scenario]) -> Plan:

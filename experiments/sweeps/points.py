@@ -23,7 +23,7 @@ from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan
 from abm.simulation.processes import process_pool
-from abm.simulation.records import Arrays, nest, part
+from abm.simulation.records import Arrays, nest, unnest
 from experiments.outcomes import (
     each_species,
     infection_remains,
@@ -110,7 +110,7 @@ def _solve_all(
 ) -> list[Arrays]:
     """Return what `_solve` does for each plan, but for those already in a checkpoint."""
     solved = [checkpoints.saved(SOLUTIONS).get(plan.fingerprint, {}) for plan in plans]
-    missing = [index for index, kept in enumerate(solved) if not part(kept, "measures")]
+    missing = [index for index, kept in enumerate(solved) if not unnest(kept, "measures")]
     models = [plans[index].model for index in missing]
     with progress("Solving the mean field", len(missing)) as advance:
 
@@ -152,9 +152,9 @@ def _rows(number: int, point: dict[str, Any], agents: xr.Dataset, solved: Arrays
     undefined = "stopped" in agents.attrs or "infectious" not in agents["state"]
     sides = {
         "agents": (_measures(agents), math.nan if undefined else 1.0 * remains[:, -1]),
-        "mean field": (part(solved, "measures"), math.nan),
+        "mean field": (unnest(solved, "measures"), math.nan),
     }
-    if corrected := part(solved, "pairs"):
+    if corrected := unnest(solved, "pairs"):
         sides["pairs"] = (corrected, math.nan)
     doubts = {"pairs": solved["pair_notes"].item()} if corrected else {}
     return pd.concat(
@@ -166,7 +166,7 @@ def _rows(number: int, point: dict[str, Any], agents: xr.Dataset, solved: Arrays
                 "replicate": np.arange(len(measures["prevalence"])),
                 **{name: measures[name] for name in MEASURES},
                 "persisted": persisted,
-                **{name: float(value) for name, value in part(solved, "thresholds").items()},
+                **{name: float(value) for name, value in unnest(solved, "thresholds").items()},
                 **measures,
                 **({"warning": doubts.get(method) or None} if doubts else {}),
             }

@@ -3,8 +3,7 @@
 import xarray as xr
 
 from abm.errors import InputError
-from abm.progress import progress
-from abm.progress_bars import shows_progress
+from abm.progress import progress, shows_progress
 from abm.results import plan_layout
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model

@@ -10,13 +10,10 @@ from numpy.typing import NDArray
 
 from abm.engine.driver import Engine
 from abm.simulation.agent_tables import Columns, categorical, class_labels
-from abm.simulation.nights import trapping_nights
-from abm.simulation.observer import Observer, RecordedRows
-from abm.simulation.plan import Plan
-from abm.simulation.traps.at_points import PointTraps
-from abm.simulation.traps.field import Integers, TrapField
-from abm.simulation.plan import trap_positions
-from abm.simulation.traps.in_ranges import RangeTraps
+from abm.simulation.observers import Observer, RecordedRows
+from abm.simulation.plan import Plan, trap_positions, trapping_nights
+from abm.simulation.traps.detection import PointTraps, RangeTraps
+from abm.simulation.traps.geometry import Integers, TrapField
 
 TESTING_DRAW = 6  # the purpose, in `Engine.uniforms`, of the draw for a blood test
 
@@ -82,7 +79,10 @@ class Traps(Observer):
         Sites and ear tags are numbered from 1 across all replicates, so no two replicates share
         one.
         """
-        replicate, (site, trap) = columns["replicate"], np.divmod(columns["trap"], self._traps_per_site)
+        replicate, (site, trap) = (
+            columns["replicate"],
+            np.divmod(columns["trap"], self._traps_per_site),
+        )
         x, y = self._points[columns["trap"]].T
         place = {"site": replicate * self._sites + site + 1, "trap": trap + 1, "x": x, "y": y}
         if name == "traps":

@@ -19,26 +19,22 @@ home, with the mouse's own σ. A mouse with no home range has v = D × six hours
 On periodic land the Gaussian wraps around the edges, so the hazard is summed over a trap's images.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
+
 from abm.engine.driver import Engine
+from abm.engine.grid import fold
 from abm.engine.machine.compiling import inlined, kernel
 from abm.engine.machine.pinning import pin
-from abm.engine.mice import Mice, Shards
-from abm.engine.random import RandomKey, Stream, draw, stream_key
-from abm.simulation.traps.field import Floats, Integers
-from typing import NamedTuple
-from abm.engine.grid import fold
-from abm.engine.machine.compiling import kernel
-from abm.engine.mice import slot_range
-from abm.engine.random import draw, uniform
+from abm.engine.mice import Mice, Shards, slot_range
+from abm.engine.random import GOLDEN, RandomKey, Stream, draw, stream_key, uniform
 from abm.scenario.model import Model
-from abm.simulation.traps.field import Floats, Integers, Lattice, TrapImages, TrapIndex, nearby_trap_range
-import math
-from abm.scenario.lattice import MovementParameters
-from abm.simulation.traps.field import (
+from abm.scenario.movement import MovementParameters
+from abm.simulation.traps.geometry import (
     Floats,
     Integers,
     Lattice,
@@ -47,8 +43,6 @@ from abm.simulation.traps.field import (
     TrapIndex,
     nearby_trap_range,
 )
-from abm.engine.random import GOLDEN, draw
-from abm.simulation.traps.field import Integers
 
 # The rows of `VisitLog.visits`. A visitor is identified by the index of its first visit.
 VISIT_SLOT, VISIT_TRAP, VISITOR = range(3)
@@ -96,7 +90,10 @@ class VisitBuffer:
         order = self._times[:count].argsort()
         held, shut = np.zeros(count, dtype=np.bool_), np.zeros(self._traps, dtype=np.bool_)
         captures = order[: _select_captures(order, self._visits, held, shut, self._single_catch)]
-        slots, traps = self._visits[VISIT_SLOT].take(captures), self._visits[VISIT_TRAP].take(captures)
+        slots, traps = (
+            self._visits[VISIT_SLOT].take(captures),
+            self._visits[VISIT_TRAP].take(captures),
+        )
         order = traps.argsort() if self._single_catch else np.lexsort((mice.id[slots], traps))
         return slots[order], traps[order]
 
@@ -246,7 +243,9 @@ def night_spread(movement: MovementParameters) -> tuple[Floats, Floats]:
     squared = np.where(has_range, movement.sigma, 1) ** 2
     decay = HALF_A_NIGHT * np.where(has_range, movement.diffusion, 1) / squared
     offset_share = np.where(has_range, -np.expm1(-decay) / decay, 1)
-    return offset_share, np.where(has_range, squared * (1 - offset_share**2), HALF_A_NIGHT * movement.home_diffusion)
+    return offset_share, np.where(
+        has_range, squared * (1 - offset_share**2), HALF_A_NIGHT * movement.home_diffusion
+    )
 
 
 class RangeTraps:
@@ -268,7 +267,10 @@ class RangeTraps:
         site_of = np.repeat(np.arange(len(first_of_site) - 1), np.diff(first_of_site))
         index = TrapIndex.of(images.points, reach)
         scratch = np.zeros(len(site_of), dtype=np.int64), np.zeros(len(site_of))
-        lattice, detection = Lattice.of(model), HazardTerms(offset_share, variance, peak, float(response))
+        lattice, detection = (
+            Lattice.of(model),
+            HazardTerms(offset_share, variance, peak, float(response)),
+        )
         layout = RangeLayout(lattice, detection, images, index, first_of_site, site_of, *scratch)
         self._layout = pin(layout)
         self._visits, self._last_traps = VisitBuffer(len(field.points), single_catch), LastTraps()

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from abm import limits
 from abm.engine.machine.compiling import inlined
-from abm.errors import InputError
 from abm.scenario.landscape import Landscape
 from abm.scenario.model import Model
 
@@ -18,8 +17,6 @@ Integers = NDArray[np.int64]
 SQUARES_PER_TRAP = 9  # at most, so that a `TrapIndex` stays in the processor's cache
 SQUARES_PER_REACH = 2
 BYTES_PER_IMAGE = 1000
-
-
 
 
 class Lattice(NamedTuple):
@@ -116,7 +113,9 @@ class TrapIndex(NamedTuple):
 
 
 @inlined
-def nearby_trap_range(frame: Floats, lists: NDArray[np.uint32], x: float, y: float) -> tuple[int, int]:
+def nearby_trap_range(
+    frame: Floats, lists: NDArray[np.uint32], x: float, y: float
+) -> tuple[int, int]:
     """Return the start and stop, in `TrapIndex.listed`, of the traps near (x, y). Has no branch."""
     column = np.uint32(min(max((x - frame[0]) * frame[2], 0.0), lists.shape[1] - 2.0))
     row = np.uint32(min(max((y - frame[1]) * frame[2], 0.0), lists.shape[0] - 1.0))

@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from abm.errors import InputError
 from abm.scenario.schema import SEXES as MODEL_SEXES
 from abm.simulation import edits
-from abm.simulation.traps.field import TrapField
-from abm.simulation.traps.in_ranges import RangeTraps
+from abm.simulation.traps.detection import RangeTraps
+from abm.simulation.traps.geometry import TrapField
 from experiments.calibration.keys import TRAPPABILITY
 from experiments.calibration.observation.catch import (
     ADULT,

@@ -15,8 +15,7 @@ from abm.errors import InputError
 from abm.notes import has_note
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
-from abm.simulation.draws import plan_with_a_step
-from abm.simulation.plan import Plan
+from abm.simulation.plan import Plan, plan_with_valid_step
 from abm.simulation.records import Arrays
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables
@@ -148,9 +147,9 @@ def _plan(scenario: Scenario) -> Plan:
     A step that is already short may stay coarse. Rates of several events a day come from the far
     ends of the priors, where a rough result is enough and a finer one would take most of the time.
     """
-    plan = plan_with_a_step(scenario)
+    plan = plan_with_valid_step(scenario)
     if plan.clock.step > SHORT_STEP and has_note(plan.clock.notes, StepNote.COARSE_STEP):
-        return plan_with_a_step(plan.model.scenario, allow_coarse=False)
+        return plan_with_valid_step(plan.model.scenario, allow_coarse=False)
     return plan
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from abm.errors import InputError
 from abm.files.output import CHECKPOINT, OutputFolder
 from abm.progress import Advance
-from abm.simulation.checkpoints import Checkpoints, damaged, read_arrays, write_arrays
+from abm.simulation.checkpoints import Checkpoints, damaged_file_error, read_arrays, write_arrays
 from abm.simulation.processes import Pool
 from abm.simulation.records import Arrays
 from experiments.calibration.simulation.simulator import Simulator, Trial
@@ -92,11 +92,11 @@ class SimulationTable:
         """Add the simulations of a file that `_write` wrote."""
         arrays = _read_table(path)
         if str(arrays["identity"]) != self._identity:
-            raise damaged(path)  # it is not the table that the folder's work wrote
+            raise damaged_file_error(path)  # it is not the table that the folder's work wrote
         try:
             self._done |= _by_trial(arrays)
         except (ValueError, KeyError):
-            raise damaged(path) from None
+            raise damaged_file_error(path) from None
 
 
 def _by_column(results: Mapping[str, Arrays]) -> Arrays:
@@ -127,7 +127,7 @@ def table_identity(path: Path) -> str:
 def _read_table(path: Path) -> Arrays:
     arrays = read_arrays(path)
     if not {"format", "identity"} <= arrays.keys():
-        raise damaged(path)
+        raise damaged_file_error(path)
     if int(arrays["format"]) > FORMAT:
         raise InputError(
             f"{path} has format {arrays['format']}, newer than format {FORMAT}, which this "

@@ -21,9 +21,9 @@ from abm.notes import Note, worded
 from abm.results.dataset import mean_capacity
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, to_data
-from abm.simulation.agent_tables import describe, labels, living
-from abm.simulation.maps import density_map
+from abm.simulation.agent_tables import class_labels, describe_slots, living_slots
 from abm.simulation.plan import Plan, make_plan
+from abm.simulation.records import density_map
 from mean_field.equations.resolution import grid_notes
 from mean_field.pairs.limits import approximation_notes, reliability_notes, why_not_applicable
 from mean_field.pairs.solver import PairSolver
@@ -66,12 +66,12 @@ class TrackRecorder:
     def follow(self, engine: Engine) -> None:
         """Add the current position of each tracked mouse, and rebuild `tracks`."""
         model = engine.model
-        slots = living(engine, model.classes.where("adult"))
+        slots = living_slots(engine, model.classes.where("adult"))
         ids = engine.population.mice.id[slots]
         rank = uniform_by_id(ids, 0) - np.isin(ids, list(self._fixes))
         if len(slots) > TRACKED_MICE:
             slots = slots[np.argpartition(rank, TRACKED_MICE)[:TRACKED_MICE]]
-        mice, earlier = describe(engine, slots), self._fixes
+        mice, earlier = describe_slots(engine, slots), self._fixes
         self._fixes, self.tracks = {}, []
         half = model.landscape.extent / 2
         for row, number in enumerate(mice["id"].tolist()):
@@ -117,14 +117,16 @@ def dot_positions(engine: Engine, colour_by: str) -> tuple[dict[str, Array], int
     `colour_by` is "state", "sex", "stage" or "species". Each mouse has a fixed offset within its
     lattice site, so that neighbours do not hide each other.
     """
-    slots, model = living(engine), engine.model
+    slots, model = living_slots(engine), engine.model
     stride = 1
     if len(slots) > MOST_DOTS:
         stride = 2 ** math.ceil(math.log2(len(slots) / SAMPLE_OF_DOTS))
-    mice = describe(engine, slots[uniform_by_id(engine.population.mice.id[slots], 0) <= 1 / stride])
+    mice = describe_slots(
+        engine, slots[uniform_by_id(engine.population.mice.id[slots], 0) <= 1 / stride]
+    )
     jitter = np.column_stack([uniform_by_id(mice["id"], 1), uniform_by_id(mice["id"], 2)]) - 0.5
     places = np.column_stack([mice["x"], mice["y"]]) + jitter * model.site_size
-    described = labels(model.classes, mice["kind"], mice["id"])
+    described = class_labels(model.classes, mice["kind"], mice["id"])
     groups = described.get(f"declared_{colour_by}", described[colour_by])
     return {name: places[groups == name] for name in groups.categories}, stride
 

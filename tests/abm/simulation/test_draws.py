@@ -4,7 +4,7 @@ import pytest
 
 from abm import load_scenario
 from abm.errors import InputError
-from abm.simulation import draws
+from abm.simulation import plan
 from abm.simulation.plan import make_plan
 
 
@@ -23,15 +23,15 @@ def dying_at(rate, **changes):
     ("rate", "valid", "not_coarse"), [(0.4, 1, 1), (0.6, 1, 1 / 2), (19.3, 1 / 32, 1 / 64)]
 )
 def test_the_step_is_halved_until_the_chance_of_an_event_is_small_enough(rate, valid, not_coarse):
-    assert draws.plan_with_a_step(dying_at(rate)).clock.step == valid
-    fine = draws.plan_with_a_step(dying_at(rate), allow_coarse=False)
+    assert plan.plan_with_a_step(dying_at(rate)).clock.step == valid
+    fine = plan.plan_with_a_step(dying_at(rate), allow_coarse=False)
     assert fine.clock.step == not_coarse and not fine.clock.notes
 
 
 def test_all_draws_take_the_step_of_the_fastest():
     scenarios = [dying_at(0.1), dying_at(0.6)]
-    assert draws.plan_draws(scenarios[0], scenarios).clock.step == 1
-    assert draws.plan_draws(scenarios[0], scenarios, allow_coarse=False).clock.step == 1 / 2
+    assert plan.plan_draws(scenarios[0], scenarios).clock.step == 1
+    assert plan.plan_draws(scenarios[0], scenarios, allow_coarse=False).clock.step == 1 / 2
 
 
 def test_an_error_that_is_not_about_the_step_is_raised_at_once(monkeypatch):
@@ -41,7 +41,7 @@ def test_an_error_that_is_not_about_the_step_is_raised_at_once(monkeypatch):
         tried.append(scenario.run.step)
         return make_plan(scenario)
 
-    monkeypatch.setattr(draws, "make_plan", recording)
+    monkeypatch.setattr(plan, "make_plan", recording)
     with pytest.raises(InputError, match=r"Raise run\.max_mice"):
-        draws.plan_with_a_step(dying_at(0.1, **{"run.max_mice": 5}))
+        plan.plan_with_a_step(dying_at(0.1, **{"run.max_mice": 5}))
     assert tried == [1]

@@ -14,10 +14,10 @@ from abm import InputError, MouseModel, load_scenario, open_results, simulate
 from abm.engine.machine.compiling import _cache_folder
 from abm.execution import Execution
 from abm.scenario.saving import fingerprint_of
-from abm.simulation import checkpoints, exact_batch, tasks
-from abm.simulation.draws import plan_draws
+from abm.simulation import batches, checkpoints, tasks
+from abm.simulation.batches import ExactBatch
 from abm.simulation.ensemble import run_plans
-from abm.simulation.exact_batch import ExactBatch
+from abm.simulation.plan import plan_draws
 
 SMALL = {"run.method": "exact", "run.scale": 3, "run.duration": 4, "run.replicates": 6}
 NOISE = {"kind": "noise", "target": "capacity", "reversion_rate": 1, "volatility": 0.4}
@@ -34,7 +34,7 @@ def test_results_depend_on_nothing_but_the_scenario(per_replicate, monkeypatch):
     expected = simulate(scenario, threads=1)
     assert len({tuple(path) for path in expected["births"].values}) == 6
     assert (expected["capacity"].std("replicate").max() > 1) == per_replicate
-    monkeypatch.setattr(exact_batch, "WORK_OF_A_CALL", 50)
+    monkeypatch.setattr(batches, "WORK_OF_A_CALL", 50)
     xr.testing.assert_identical(simulate(scenario, threads=3), expected)
     xr.testing.assert_equal(simulate(scenario, replicates=2), expected.isel(replicate=[0, 1]))
     assert not simulate(load_scenario(scenario, {"run.seed": 1}))["births"].equals(
@@ -56,7 +56,7 @@ def test_an_interrupted_run_goes_on_where_it_was(work_of_a_task, threads, tmp_pa
     monkeypatch.setattr(checkpoints, "SHORTEST_WAIT", 0)
     monkeypatch.setattr(checkpoints, "WAIT_FOR_A_SECOND_OF_SAVING", 0)
     monkeypatch.setattr(tasks, "WORK_OF_A_TASK", work_of_a_task)
-    monkeypatch.setattr(exact_batch, "WORK_OF_A_CALL", 900)
+    monkeypatch.setattr(batches, "WORK_OF_A_CALL", 900)
     proceed, turns, last = ExactBatch.proceed, itertools.count(), 10**9
 
     def counted(self):

@@ -9,7 +9,7 @@ import abm
 import experiments
 from abm.results import table
 from abm.simulation import tasks
-from abm.simulation.ensemble import assemble
+from abm.simulation.ensemble import build_dataset
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
 from experiments.outcomes import lost_infection
@@ -47,8 +47,8 @@ def test_a_checkpoint_carries_the_virus_and_who_shed_it():
     for simulation in (whole, resumed):
         while not simulation.finished:
             simulation.proceed()
-    results = assemble(plan, whole.records())
-    xr.testing.assert_identical(assemble(plan, resumed.records()), results)
+    results = build_dataset(plan, whole.records())
+    xr.testing.assert_identical(build_dataset(plan, resumed.records()), results)
     assert "environment" in table(results, "transmissions").query("time > 1")["route"].to_numpy()
     assert results["virus_map"][0, -1].mean() == pytest.approx(
         results["virus"][0, -1].item(), rel=1e-6

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from abm import open_results, progress_bars, simulate, totals
+from abm import open_results, progress, simulate, totals
 
 SHORT = ("--set", "run.duration=20")
 
@@ -122,7 +122,7 @@ def test_a_missing_extra_is_named(hantasim, monkeypatch):
 
 
 def test_progress_is_plain_lines_in_a_log_and_a_bar_on_a_terminal(hantasim, monkeypatch):
-    monkeypatch.setattr(progress_bars, "SECONDS_BETWEEN_LOG_LINES", 0)
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LOG_LINES", 0)
     arguments = ("run", "home_ranges", *SHORT, "--no-report")
     assert hantasim(*arguments).err.splitlines()[-2:] == ["Simulating: 50%", "Simulating: 100%"]
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

@@ -11,7 +11,8 @@ import xarray as xr
 import experiments
 from abm import InputError, load_scenario, simulate
 from abm.execution import Execution
-from abm.simulation import ensemble, workers
+from abm.simulation import ensemble
+from abm.simulation import tasks as workers
 from abm.simulation.plan import make_plan
 
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")

@@ -14,8 +14,8 @@ import xarray as xr
 
 from abm import InputError, load_scenario, open_results, simulate
 from abm.errors import Unfinished, UnusableCluster
-from abm.simulation.cluster import connection
-from abm.simulation.cluster.remote import PACKAGES
+from abm.simulation import cluster as connection
+from abm.simulation.cluster_worker import PACKAGES
 
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
 ROOT = Path(__file__).parents[3]

@@ -6,7 +6,7 @@ from scipy import ndimage, stats
 
 from abm.engine.movement.tables import free_move_distribution, offset_transition_matrix
 from abm.scenario.movement import range_profile
-from abm.simulation.agent_tables import living, mice_table
+from abm.simulation.agent_tables import living_slots, mice_table
 
 MICE = 100_000
 INF = float("inf")
@@ -93,7 +93,7 @@ def test_a_uniform_population_stays_uniform_at_the_edges(
     counts = np.histogram2d(mice["x"], mice["y"], edges)[0]
     assert counts.sum() == MICE
     assert stats.chisquare(counts.ravel()).pvalue > 1e-3
-    recorded = walkers.population.mice.cell[living(walkers)]
+    recorded = walkers.population.mice.cell[living_slots(walkers)]
     assert (recorded == mice["y"] // 25 * cells[0] + mice["x"] // 25).all()
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from abm.simulation.traps.field import TrapIndex, list_at
+from abm.simulation.traps.geometry import TrapIndex, nearby_trap_range
 
 
 @pytest.mark.parametrize("traps", [1, 200])
@@ -13,7 +13,7 @@ def test_the_list_of_a_place_holds_every_trap_in_reach(traps, reach):
     angles, radii = random.uniform(0, 2 * np.pi, 600), reach * np.tile([0.5, 1, 3, 1e4], 150)
     steps = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     for place in random.choice(points, 600) + steps:
-        listed = index.listed[slice(*list_at.py_func(index.frame, index.lists, *place))]
+        listed = index.listed[slice(*nearby_trap_range.py_func(index.frame, index.lists, *place))]
         distance = np.hypot(*(points - place).T)
         assert set(np.flatnonzero(distance <= reach)) <= set(listed)
         assert (np.diff(listed) > 0).all()

@@ -1,6 +1,6 @@
 import numpy as np
 
-from abm.simulation.traps.last_traps import ID, TRAP, UNMARKED, LastTraps
+from abm.simulation.traps.detection import ID, TRAP, UNMARKED, LastTraps
 
 
 def test_the_table_holds_what_a_dictionary_would_as_it_grows():

@@ -9,7 +9,7 @@ from abm import load_scenario, simulate
 from abm.errors import InputError
 from abm.results.tables import table
 from abm.scenario.model import build_model
-from abm.simulation.traps.field import TrapImages
+from abm.simulation.traps.geometry import TrapImages
 
 SIDE, SIGMA, NIGHTS, DENSITY = 400, 15, 100, 0.3  # metres, metres, nights, mice/m²
 CENTRE_EDGES_AND_CORNERS = [[200, 200], [2, 200], [200, 400], [2, 2]]

@@ -8,11 +8,11 @@ import pytest
 
 from abm import load_scenario
 from abm.engine.random import draw
-from abm.simulation.agent_tables import describe, living
+from abm.simulation.agent_tables import describe_slots, living_slots
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
-from abm.simulation.traps import at_points, in_ranges
-from abm.simulation.traps.field import TrapField
+from abm.simulation.traps import detection
+from abm.simulation.traps.geometry import TrapField
 
 GRID = 10.0 * np.indices((6, 6)).reshape(2, -1).T
 SITES = [GRID, GRID + 35, GRID + np.array([250, 150])]  # two overlap, and two lie on edges
@@ -48,18 +48,21 @@ def assert_caught(engine, caught, visits, single_catch):
 @pytest.mark.parametrize(("boundary", "single_catch"), [("periodic", True), ("reflecting", False)])
 def test_traps_at_points(boundary, single_catch):
     engine, reach, visits = engine_of(boundary), 14, []
-    mice, chances = describe(engine, living(engine)), np.linspace(0, 1, len(engine.model.classes))
+    mice, chances = (
+        describe_slots(engine, living_slots(engine)),
+        np.linspace(0, 1, len(engine.model.classes)),
+    )
     x, y = (
         mice[axis] + (engine.uniforms(mice["id"], purpose) - 0.5) * engine.model.site_size
-        for axis, purpose in (("x", at_points.ACROSS_A_SITE), ("y", at_points.ALONG_A_SITE))
+        for axis, purpose in (("x", detection.ACROSS_A_SITE), ("y", detection.ALONG_A_SITE))
     )
     nearest = np.array([squared_distances(engine.model, xy).min(0) for xy in np.c_[x, y]])
     for trap in range(len(POINTS)):
-        luck = engine.uniforms(mice["id"] * len(POINTS) + trap, at_points.VISITING)
+        luck = engine.uniforms(mice["id"] * len(POINTS) + trap, detection.VISITING)
         near, chance = nearest[:, trap] <= reach**2, chances[mice["kind"]]
         drawn = np.flatnonzero(near & (luck < chance))
         visits += [(luck[n] / chance[n], mice["id"][n], trap) for n in drawn]
-    traps = at_points.PointTraps(engine.model, POINTS, chances, reach, single_catch)
+    traps = detection.PointTraps(engine.model, POINTS, chances, reach, single_catch)
     assert_caught(engine, traps.catch(engine), visits, single_catch)
 
 
@@ -67,30 +70,30 @@ def test_traps_at_points(boundary, single_catch):
 @pytest.mark.parametrize("single_catch", [True, False])
 def test_traps_in_ranges(boundary, single_catch):
     engine, g0, response, visits = engine_of(boundary), 0.1, 20, []
-    model, mice, slots = engine.model, engine.population.mice, living(engine)
+    model, mice, slots = engine.model, engine.population.mice, living_slots(engine)
     field, effort = TrapField.of(SITES), np.arange(len(POINTS)) % 5 / 2
-    traps = in_ranges.RangeTraps(
+    traps = detection.RangeTraps(
         model, field, np.full(len(model.classes), g0), response, single_catch
     )
     first_slots, first_traps = traps.catch(engine)
     last = dict(zip(first_slots, first_traps, strict=True))
 
-    lean, variance = in_ranges.night_spread(model.movement)
-    for slot, luck in zip(slots, engine.uniforms(mice.id[slots], in_ranges.VISITING), strict=True):
+    lean, variance = detection.night_spread(model.movement)
+    for slot, luck in zip(slots, engine.uniforms(mice.id[slots], detection.VISITING), strict=True):
         kind = mice.kind[slot]
         home = np.array([mice.home_x[slot], mice.home_y[slot]]) + 0.5
         offset = np.array([mice.offset_x[slot], mice.offset_y[slot]])
         squared = squared_distances(model, model.site_size * (home + lean[kind] * offset))
         spreads = squared / variance[kind]
         peak = -math.log1p(-g0) * (model.movement.sigma[kind] ** 2 / variance[kind] or 1)
-        by_image = np.exp(-spreads / 2) * (spreads <= in_ranges.REACH_IN_SPREADS**2)
+        by_image = np.exp(-spreads / 2) * (spreads <= detection.REACH_IN_SPREADS**2)
         hazard = peak * effort * by_image.sum(0)
         if slot in last:
             hazard[last[slot]] *= response
         for site, summed in enumerate(hazard.reshape(len(SITES), -1).cumsum(1)):
             with np.errstate(over="ignore", divide="ignore"):
                 key = np.uint64(compiled_draw(np.uint64(luck * 2.0**53), site))
-                draws = uniforms(key, 2 * in_ranges.MOST_VISITS).reshape(-1, 2)
+                draws = uniforms(key, 2 * detection.MOST_VISITS).reshape(-1, 2)
                 times = np.cumsum(-np.log1p(-draws[:, 0]) / summed[-1])
             chosen = field.first[site] + summed.searchsorted(summed[-1] * draws[:, 1], "right")
             visits += [(times[n], mice.id[slot], chosen[n]) for n in np.flatnonzero(times < 1)]
