@@ -67,7 +67,7 @@ def test_batch_run_sweeps_values_of_the_scenario():
         assert row["susceptible"] == expected["susceptible"].item()
 
 
-def test_runs_that_share_a_seed_unasked_are_pointed_out(caplog):
+def test_a_repeated_model_without_a_seed_gives_a_warning(caplog):
     for _ in range(2):
         assert str(SimulationNote.REPEATED_SEED()) not in caplog.text
         abm.MouseModel("ak_endemic", duration=1.2345)

@@ -97,7 +97,7 @@ def test_cores_are_counted_where_python_knows_no_affinity(monkeypatch):
         pytest.param("-d 2000000", 2, "2,048 MB from `ulimit -d`", marks=pytest.mark.slow),
     ],
 )
-def test_ulimit_is_heeded(tmp_path, limit, code, words):
+def test_ulimit_is_respected(tmp_path, limit, code, words):
     run = 'hantasim run field_million --set run.scale=50 --out "$1"'
     command = f'ulimit {limit}; exec "$0" -m {run}'
     ended = subprocess.run(

@@ -268,7 +268,8 @@ class Scene(MouseModel):
         agents, mean_field, corrected = self._history[:, self._simulation.recorded - 1]
         classes = self.plan.model.classes
         hosts = self.plan.model.hosts[classes.species_index]
-        agents[:] = classes.by_state(self._class_counts() * hosts)
+        counts = self._simulation.engine.population.class_counts(len(classes))
+        agents[:] = classes.by_state(counts * hosts)
         if not self._solver.stopped:
             mean_field[:] = classes.by_state(self._solver.counts() * hosts)
         if self.pairs and not self.pairs.stopped:

@@ -43,7 +43,7 @@ def test_edits_that_change_nothing_leave_the_run_as_it_was(model):
     pd.testing.assert_frame_equal(model.mice, untouched.mice)
 
 
-def test_the_ledger_and_the_results_tell_of_the_edits():
+def test_edits_appear_in_the_ledger_and_the_results():
     model = hantasim.MouseModel(STILL, rng=1, contact_rate=0)
     assert str(SimulationNote.EDITED()) not in notes_of(model.results())
     mice = model.mice

@@ -117,7 +117,7 @@ def test_unbounded_growth_stops_and_keeps_its_records(replicates):
     assert results["time"][-1] == 7  # 1,000 · exp(t/2) passes 50,000 at t = 7.8
 
 
-def test_a_run_can_start_with_the_most_mice():
+def test_a_run_can_start_at_max_mice():
     changes = {"initial.density": 20.1, "run.scale": 2, "run.max_mice": 40, "run.duration": 0.1}
     assert simulate(load_scenario("ak_endemic", changes))["count"][0, 0].sum() == 40
     with pytest.raises(InputError, match="41 mice at the start; the limit is 40"):
@@ -149,7 +149,7 @@ def test_a_run_can_start_with_the_most_mice():
         ({"space.cells": [5, 5], "run.scale": 1, "movement.diffusion": 1e12}, "Lower run.step"),
     ],
 )
-def test_what_cannot_be_done_is_refused_with_the_mend(changes, hint):
+def test_an_impossible_run_is_refused_with_a_hint(changes, hint):
     with pytest.raises(InputError, match=hint):
         simulate(load_scenario("ak_endemic", changes))
 

@@ -12,7 +12,7 @@ import experiments
 from abm import InputError, load_scenario, simulate
 from abm.execution import Execution
 from abm.simulation import ensemble
-from abm.simulation import tasks as workers
+from abm.simulation.tasks import run_on_cluster
 from abm.simulation.plan import make_plan
 
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
@@ -49,14 +49,14 @@ def test_results_are_the_same_when_a_worker_is_killed_and_files_are_gone(
 
     victims = [next(iter(client.run(os.getpid).values()))]
 
-    def killing(tasks, address, setting, collect):
+    def killing(tasks, address, context, collect):
         def collect_and_kill(plan, records):
             collect(plan, records)
             if victims:
                 assert any(client.processing().values())
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        workers.run_on_cluster(tasks, address, setting, collect_and_kill)
+        run_on_cluster(tasks, address, context, collect_and_kill)
 
     monkeypatch.setattr(ensemble, "run_on_cluster", killing)
     xr.testing.assert_identical(

@@ -14,7 +14,7 @@ import xarray as xr
 
 from abm import InputError, load_scenario, open_results, simulate
 from abm.errors import Unfinished, UnusableCluster
-from abm.simulation import cluster as connection
+from abm.simulation import cluster
 from abm.simulation.cluster_worker import PACKAGES
 
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
@@ -93,7 +93,7 @@ def processes(tmp_path):
 
 @pytest.fixture
 def closed_port(monkeypatch):
-    monkeypatch.setattr(connection, "SECONDS_TO_CONNECT", 0.3)
+    monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 0.3)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield f"tcp://127.0.0.1:{held.getsockname()[1]}"
@@ -101,10 +101,10 @@ def closed_port(monkeypatch):
 
 @pytest.fixture
 def empty_scheduler(monkeypatch):
-    monkeypatch.setenv(connection.PATIENCE, "0.03")
+    monkeypatch.setenv(cluster.WAIT_VARIABLE, "0.03")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with distributed.LocalCluster(n_workers=0, **options) as cluster:
-        yield cluster.scheduler_address
+    with distributed.LocalCluster(n_workers=0, **options) as local:
+        yield local.scheduler_address
 
 
 def ends_briefly(command, code, words):
@@ -176,9 +176,9 @@ def test_a_lost_scheduler_keeps_what_was_finished(processes, hantasim):
 def test_a_scheduler_that_falls_silent_is_lost(processes, monkeypatch):
     import psutil
 
-    monkeypatch.setattr(connection, "SECONDS_TO_ANSWER", 2)
+    monkeypatch.setattr(cluster, "SECONDS_TO_ANSWER", 2)
     scheduler = processes.scheduler()
-    with pytest.raises(Unfinished, match="was lost"), connection.connect(processes.address) as ours:
+    with pytest.raises(Unfinished, match="was lost"), cluster.connect(processes.address) as ours:
         psutil.Process(scheduler.pid).suspend()
         list(ours.run([(abs, 1)]))
 
@@ -187,26 +187,26 @@ def test_a_scheduler_that_falls_silent_is_lost(processes, monkeypatch):
 def test_work_that_kills_its_workers_is_given_up_and_errors_are_told(processes, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "1")
     processes.scheduler(), processes.worker(), processes.worker()
-    with connection.connect(processes.address) as cluster:
+    with cluster.connect(processes.address) as ours:
         with pytest.raises(InputError, match="nowhere"):
-            list(cluster.run([(load_scenario, "nowhere")]))
+            list(ours.run([(load_scenario, "nowhere")]))
         with pytest.raises(Unfinished, match="failed on a worker: MemoryError"):
-            list(cluster.run([(bytearray, 2**60)]))
+            list(ours.run([(bytearray, 2**60)]))
         with pytest.raises(Unfinished, match=r"^2 worker\(s\) died"):
-            list(cluster.run([(os._exit, 1)]))
+            list(ours.run([(os._exit, 1)]))
 
 
 @slow
 @pytest.mark.parametrize("looking", [True, False], ids=["when it joins", "by the call itself"])
 def test_a_late_worker_with_other_code_is_refused(processes, monkeypatch, looking):
     if not looking:
-        monkeypatch.setattr(connection, "SECONDS_BETWEEN_LOOKS", 1000)
+        monkeypatch.setattr(cluster, "SECONDS_BETWEEN_LOOKS", 1000)
     processes.scheduler()
     code = processes.with_other_code()
-    with connection.connect(processes.address) as cluster:
+    with cluster.connect(processes.address) as ours:
         processes.worker(code)
         with pytest.raises(UnusableCluster, match=r"worker at tcp://127.* has hantasim .*\(code"):
-            list(cluster.run([(abs, 1)]))
+            list(ours.run([(abs, 1)]))
 
 
 @slow

@@ -31,7 +31,7 @@ def interrupt(monkeypatch):
     """Save at every turn, and press Ctrl-C at the given turn. Returns the count of turns."""
     monkeypatch.setattr(checkpoints, "SHORTEST_WAIT", 0)
     monkeypatch.setattr(checkpoints, "WAIT_FOR_A_SECOND_OF_SAVING", 0)
-    monkeypatch.setattr(tasks, "WORK_OF_A_TASK", 1)
+    monkeypatch.setattr(tasks, "WORK_PER_TASK", 1)
     proceed = Simulation.proceed
 
     def at(turn):

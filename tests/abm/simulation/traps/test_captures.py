@@ -82,7 +82,7 @@ def test_a_capture_describes_the_mouse_as_it_was_that_night():
     assert np.hypot(both["x_x"] - both["x_y"], both["y_x"] - both["y_y"]).max() < 5 + 2.5
 
 
-def test_watching_disturbs_no_mouse():
+def test_observers_do_not_change_the_run():
     watched = load_scenario("example_survey", {"run.duration": 60, "space.sites_per_cell": 10})
     alone = load_scenario(watched, {"trapping": None, "record.tracks": None})
     assert simulate(watched)["count"].equals(simulate(alone)["count"])

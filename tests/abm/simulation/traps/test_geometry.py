@@ -6,7 +6,7 @@ from abm.simulation.traps.geometry import TrapIndex, nearby_trap_range
 
 @pytest.mark.parametrize("traps", [1, 200])
 @pytest.mark.parametrize("reach", [0.05, 7, 5000])
-def test_the_list_of_a_place_holds_every_trap_in_reach(traps, reach):
+def test_the_index_lists_every_trap_in_reach_of_a_point(traps, reach):
     random = np.random.default_rng(0)
     points = random.uniform(0, (300, 40), (traps, 2)) + np.array([350_000, -3_900_000])
     index = TrapIndex.of(points, reach)

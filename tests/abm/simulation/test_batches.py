@@ -34,7 +34,7 @@ def test_results_depend_on_nothing_but_the_scenario(per_replicate, monkeypatch):
     expected = simulate(scenario, threads=1)
     assert len({tuple(path) for path in expected["births"].values}) == 6
     assert (expected["capacity"].std("replicate").max() > 1) == per_replicate
-    monkeypatch.setattr(batches, "WORK_OF_A_CALL", 50)
+    monkeypatch.setattr(batches, "WORK_PER_CALL", 50)
     xr.testing.assert_identical(simulate(scenario, threads=3), expected)
     xr.testing.assert_equal(simulate(scenario, replicates=2), expected.isel(replicate=[0, 1]))
     assert not simulate(load_scenario(scenario, {"run.seed": 1}))["births"].equals(
@@ -50,13 +50,13 @@ def test_results_have_the_form_of_stepped_ones():
     assert set(stepped.attrs) ^ set(exact.attrs) == {"step"}
 
 
-@pytest.mark.parametrize(("work_of_a_task", "threads"), [(1, 1), (1e9, 1), (1e9, 2)])
-def test_an_interrupted_run_goes_on_where_it_was(work_of_a_task, threads, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("work_per_task", "threads"), [(1, 1), (1e9, 1), (1e9, 2)])
+def test_an_interrupted_run_goes_on_where_it_was(work_per_task, threads, tmp_path, monkeypatch):
     scenario = load_scenario("ak_endemic", BUSY)
     monkeypatch.setattr(checkpoints, "SHORTEST_WAIT", 0)
     monkeypatch.setattr(checkpoints, "WAIT_FOR_A_SECOND_OF_SAVING", 0)
-    monkeypatch.setattr(tasks, "WORK_OF_A_TASK", work_of_a_task)
-    monkeypatch.setattr(batches, "WORK_OF_A_CALL", 900)
+    monkeypatch.setattr(tasks, "WORK_PER_TASK", work_per_task)
+    monkeypatch.setattr(batches, "WORK_PER_CALL", 900)
     proceed, turns, last = ExactBatch.proceed, itertools.count(), 10**9
 
     def counted(self):
@@ -90,7 +90,7 @@ def test_ctrl_c_stops_one_long_stretch_of_one_replicate(tmp_path):
             process.kill()
 
 
-def test_unchecked_growth_stops_at_the_most_mice():
+def test_unbounded_growth_stops_at_max_mice():
     changes = {"habitat.capacity": float("inf"), "initial.density": 5, "run.max_mice": 300}
     scenario = load_scenario("ak_endemic", SMALL | changes | {"run.duration": 20})
     results = simulate(scenario, threads=1)
@@ -117,7 +117,7 @@ def test_each_replicate_can_take_a_draw_of_its_own():
         ("record.tracks", 2, "record.tracks"),
     ],
 )
-def test_what_it_cannot_do_is_refused_by_name(key, value, named):
+def test_unsupported_features_are_refused_by_name(key, value, named):
     with pytest.raises(InputError, match=f'{named}.*or set run.method = "steps"'):
         simulate(load_scenario("ak_endemic", SMALL | {key: value}))
 
@@ -136,7 +136,7 @@ def test_traps_are_refused():
         pytest.param(lambda s: experiments.calibrate("example", base=s), marks=pytest.mark.slow),
     ],
 )
-def test_what_needs_steps_takes_none_in_silence(start):
+def test_features_that_need_time_steps_refuse_the_exact_method(start):
     with pytest.raises(InputError, match=r'Set run\.method = "steps"'):
         start(load_scenario("ak_endemic", SMALL | {"run.replicates": 1}))
 
@@ -176,7 +176,7 @@ def test_an_edit_of_the_engine_renews_the_exact_kernels(tmp_path, monkeypatch):
         ("sweep", "--vary", "habitat.capacity=20,40"),
     ],
 )
-def test_commands_run_it_and_speak_of_no_step(command, hantasim, tmp_path):
+def test_commands_run_the_exact_method_and_mention_no_time_step(command, hantasim, tmp_path):
     (tmp_path / "cell.toml").write_text(load_scenario("ak_endemic", BUSY).to_toml(), "utf-8")
     outcome = hantasim(command[0], "cell.toml", *command[1:], "--out", "out", "--json")
     assert outcome.json

@@ -12,6 +12,7 @@ from abm.simulation.agent_tables import describe_slots, living_slots
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
 from abm.simulation.traps import detection
+from abm.simulation.traps.detection import ID, TRAP, UNMARKED, LastTraps
 from abm.simulation.traps.geometry import TrapField
 
 GRID = 10.0 * np.indices((6, 6)).reshape(2, -1).T
@@ -46,7 +47,7 @@ def assert_caught(engine, caught, visits, single_catch):
 
 
 @pytest.mark.parametrize(("boundary", "single_catch"), [("periodic", True), ("reflecting", False)])
-def test_traps_at_points(boundary, single_catch):
+def test_point_traps_match_a_plain_implementation(boundary, single_catch):
     engine, reach, visits = engine_of(boundary), 14, []
     mice, chances = (
         describe_slots(engine, living_slots(engine)),
@@ -54,11 +55,11 @@ def test_traps_at_points(boundary, single_catch):
     )
     x, y = (
         mice[axis] + (engine.uniforms(mice["id"], purpose) - 0.5) * engine.model.site_size
-        for axis, purpose in (("x", detection.ACROSS_A_SITE), ("y", detection.ALONG_A_SITE))
+        for axis, purpose in (("x", detection.JITTER_X_DRAW), ("y", detection.JITTER_Y_DRAW))
     )
     nearest = np.array([squared_distances(engine.model, xy).min(0) for xy in np.c_[x, y]])
     for trap in range(len(POINTS)):
-        luck = engine.uniforms(mice["id"] * len(POINTS) + trap, detection.VISITING)
+        luck = engine.uniforms(mice["id"] * len(POINTS) + trap, detection.POINT_VISIT_DRAW)
         near, chance = nearest[:, trap] <= reach**2, chances[mice["kind"]]
         drawn = np.flatnonzero(near & (luck < chance))
         visits += [(luck[n] / chance[n], mice["id"][n], trap) for n in drawn]
@@ -68,7 +69,7 @@ def test_traps_at_points(boundary, single_catch):
 
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
 @pytest.mark.parametrize("single_catch", [True, False])
-def test_traps_in_ranges(boundary, single_catch):
+def test_range_traps_match_a_plain_implementation(boundary, single_catch):
     engine, g0, response, visits = engine_of(boundary), 0.1, 20, []
     model, mice, slots = engine.model, engine.population.mice, living_slots(engine)
     field, effort = TrapField.of(SITES), np.arange(len(POINTS)) % 5 / 2
@@ -79,7 +80,7 @@ def test_traps_in_ranges(boundary, single_catch):
     last = dict(zip(first_slots, first_traps, strict=True))
 
     lean, variance = detection.night_spread(model.movement)
-    for slot, luck in zip(slots, engine.uniforms(mice.id[slots], detection.VISITING), strict=True):
+    for slot, luck in zip(slots, engine.uniforms(mice.id[slots], detection.RANGE_VISIT_DRAW), strict=True):
         kind = mice.kind[slot]
         home = np.array([mice.home_x[slot], mice.home_y[slot]]) + 0.5
         offset = np.array([mice.offset_x[slot], mice.offset_y[slot]])
@@ -102,3 +103,15 @@ def test_traps_in_ranges(boundary, single_catch):
 
 def uniforms(key, count):
     return np.array([compiled_draw(key, counter) >> 11 for counter in range(count)]) * 2.0**-53
+
+
+def test_the_table_of_last_traps_matches_a_dictionary_as_it_grows():
+    random, memory, expected = np.random.default_rng(0), LastTraps(), {}
+    mice = np.append(random.integers(-(2**63), 2**63, 2000), [-1, 0, 1])
+    for caught in [*random.integers(60, size=50), len(mice)]:
+        ids, traps = random.choice(mice, caught, replace=False), random.integers(9, size=caught)
+        memory.remember(ids, traps)
+        expected |= dict(zip(ids, traps, strict=True))
+        rows = memory.table[memory.table[:, TRAP] != UNMARKED]
+        assert sorted(zip(rows[:, ID], rows[:, TRAP], strict=True)) == sorted(expected.items())
+        assert 2 * len(rows) <= len(memory.table)

@@ -23,8 +23,8 @@ def dying_at(rate, **changes):
     ("rate", "valid", "not_coarse"), [(0.4, 1, 1), (0.6, 1, 1 / 2), (19.3, 1 / 32, 1 / 64)]
 )
 def test_the_step_is_halved_until_the_chance_of_an_event_is_small_enough(rate, valid, not_coarse):
-    assert plan.plan_with_a_step(dying_at(rate)).clock.step == valid
-    fine = plan.plan_with_a_step(dying_at(rate), allow_coarse=False)
+    assert plan.plan_with_valid_step(dying_at(rate)).clock.step == valid
+    fine = plan.plan_with_valid_step(dying_at(rate), allow_coarse=False)
     assert fine.clock.step == not_coarse and not fine.clock.notes
 
 
@@ -43,5 +43,5 @@ def test_an_error_that_is_not_about_the_step_is_raised_at_once(monkeypatch):
 
     monkeypatch.setattr(plan, "make_plan", recording)
     with pytest.raises(InputError, match=r"Raise run\.max_mice"):
-        plan.plan_with_a_step(dying_at(0.1, **{"run.max_mice": 5}))
+        plan.plan_with_valid_step(dying_at(0.1, **{"run.max_mice": 5}))
     assert tried == [1]
