@@ -1,4 +1,4 @@
-"""Limits on the size of a job, all well above real use. A larger job is refused before it starts."""
+"""Limits on the size of a job, all well above real use. A larger job is refused at the start."""
 
 from abm.errors import InputError
 from abm.resources import free_memory

@@ -81,11 +81,7 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         if taken := built_in.keys() & (model_reporters or {}):
             raise InputError(f"model_reporters: '{min(taken)}' is already a column. Rename yours.")
         self.datacollector = mesa.DataCollector(
-            built_in | dict(model_reporters or {}),
-            {
-                name: _picklable_reporter(reporter)
-                for name, reporter in (agent_reporters or {}).items()
-            },
+            built_in | dict(model_reporters or {}), _picklable_reporters(agent_reporters or {})
         )
         self._collect()
 
@@ -126,9 +122,8 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
     def results(self) -> xr.Dataset:
         """Return the records so far, laid out as by `simulate`."""
         simulation = self._simulation
-        return build_dataset(simulation.plan, simulation.records(), edited=self._edited).copy(
-            deep=True
-        )
+        results = build_dataset(simulation.plan, simulation.records(), edited=self._edited)
+        return results.copy(deep=True)
 
     def remove_mice(self, mice: Any) -> None:
         """Remove mice from the population, and record them as deaths.
@@ -347,7 +342,7 @@ class MouseViews:
         self._fresh = False
 
     def remove(self, mouse: Mouse) -> None:
-        """Remove one mouse and its agent. The other agents stay valid, so they are not refreshed."""
+        """Remove one mouse and its agent. The other agents stay valid without a refresh."""
         self.model.remove_mice(mouse)
         self.model.deregister_agent(self.living.pop(mouse.unique_id))
         self._fresh = True
@@ -369,9 +364,12 @@ class MouseViews:
                 self.living[mouse_id] = Mouse(self, row)
 
 
-def _picklable_reporter(reporter: Any) -> Any:
-    """Make an agent reporter picklable. Mesa would turn a name or a list into a closure."""
-    return partial(_apply_reporter, reporter) if isinstance(reporter, str | list) else reporter
+def _picklable_reporters(reporters: Mapping[str, Any]) -> dict[str, Any]:
+    """Make agent reporters picklable. Mesa would turn a name or a list into a closure."""
+    return {
+        name: partial(_apply_reporter, reporter) if isinstance(reporter, str | list) else reporter
+        for name, reporter in reporters.items()
+    }
 
 
 def _apply_reporter(reporter: str | list[Any], mouse: Mouse) -> Any:

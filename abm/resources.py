@@ -100,7 +100,7 @@ def _cpu_quotas() -> Iterator[float]:
     """Yield the CPU quota, in cores, of each control group that bounds this process."""
     for group in _cgroup_folders(PROCESS, "cpu"):
         for names in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
-            match " ".join(_read_or_empty(group / name) for name in names).split():
+            match " ".join(_text_of(group / name) for name in names).split():
                 case [quota, period] if quota.isdigit() and period.isdigit() and int(period):
                     yield int(quota) / int(period)
 
@@ -112,15 +112,11 @@ def _free_in_cgroups() -> Iterator[FreeMemory]:
     """
     for group in _cgroup_folders(PROCESS, "memory"):
         for names, usage, prefix in MEMORY_FILES:
-            limits = [
-                int(text) for name in names if (text := _read_or_empty(group / name)).isdigit()
-            ]
-            if (
-                limits and (limit := min(limits)) < 2**60
-            ):  # version 1 writes "none" as a huge number
+            limits = [int(text) for name in names if (text := _text_of(group / name)).isdigit()]
+            if limits and (limit := min(limits)) < 2**60:  # version 1's "no limit" is huge
                 entries = rf"(?m)^{prefix}(?:in)?active_file (\d+)"
-                cached = sum(map(int, re.findall(entries, _read_or_empty(group / "memory.stat"))))
-                used = max(0, int(_read_or_empty(group / usage) or 0) - cached)
+                cached = sum(map(int, re.findall(entries, _text_of(group / "memory.stat"))))
+                used = max(0, int(_text_of(group / usage) or 0) - cached)
                 bound_by = f"the limit of {limit / 1e6:,.0f} MB on this container or job"
                 yield FreeMemory(limit - used, bound_by)
 
@@ -129,14 +125,12 @@ def _free_in_cgroups() -> Iterator[FreeMemory]:
 def _cgroup_folders(process: Path, controller: str) -> list[Path]:
     """Return the folders of the process's control group, and of its visible ancestors."""
     cgroup_paths = {}
-    for controllers, place in re.findall(
-        r"(?m)^\d+:([^:]*):(.*)$", _read_or_empty(process / "cgroup")
-    ):
+    for controllers, place in re.findall(r"(?m)^\d+:([^:]*):(.*)$", _text_of(process / "cgroup")):
         if not controllers or controller in controllers.split(","):
             cgroup_paths["cgroup" if controllers else "cgroup2"] = PurePosixPath(place)
     folders = []
     mounts = r"(?m)^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"
-    for root, mount, kind, options in re.findall(mounts, _read_or_empty(process / "mountinfo")):
+    for root, mount, kind, options in re.findall(mounts, _text_of(process / "mountinfo")):
         if kind in cgroup_paths and (kind == "cgroup2" or controller in options.split(",")):
             root, mount, place = _unescaped(root), _unescaped(mount), cgroup_paths[kind]
             inside = place.relative_to(root) if place.is_relative_to(root) else PurePosixPath()
@@ -149,7 +143,8 @@ def _unescaped(path: str) -> str:
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
 
 
-def _read_or_empty(path: Path) -> str:
+def _text_of(path: Path) -> str:
+    """Return a file's stripped text, or "" if it cannot be read."""
     try:
         return path.read_text(encoding="utf-8", errors="surrogateescape").strip()
     except OSError:

@@ -206,9 +206,8 @@ class OutputFolder:
 
     def names(self) -> list[str]:
         """Return the names of the files in `path` that the current or resumed work has written."""
-        return sorted(
-            name for name in self._manifest - self._outdated if (self.path / name).is_file()
-        )
+        current = self._manifest - self._outdated
+        return sorted(name for name in current if (self.path / name).is_file())
 
     def remove(self, *names: str) -> None:
         """Remove files that are no longer needed. A failure leaves them, and is not an error."""
@@ -224,7 +223,7 @@ class OutputFolder:
             self._outdated = set()
 
     def _write_here(self, name: str, writer: Writer) -> Path:
-        """Write a file atomically in this folder, list it in the manifest, and drop outdated files."""
+        """Write a file atomically here, list it in the manifest, and remove outdated files."""
         self.reserve(name)
         self._manifest.add(name)
         self._write_manifest()

@@ -144,7 +144,5 @@ class ExactBatch:
             stopped = str(SimulationNote.TOO_MANY_MICE(limit=plan.most_mice, time=ended[shortest]))
         kept = np.s_[:, : reached[shortest]]
         maps = np.zeros((len(reached), 0, map_layers(plan.model), 1, 1), dtype=np.float32)
-        replicates = np.array(self._replicates)
-        return ReplicateRecords(
-            replicates, counts[kept], ledger[kept], virus[kept], maps, {}, stopped
-        )
+        series = counts[kept], ledger[kept], virus[kept]
+        return ReplicateRecords(np.array(self._replicates), *series, maps, {}, stopped)

@@ -19,11 +19,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from abm.errors import InputError, Unfinished, UnusableCluster
 from abm.files.output import CHECKPOINT, OutputFolder
@@ -185,9 +183,7 @@ def checkpoint_identity(checkpoint: Path) -> str:
     return identity
 
 
-def write_arrays(
-    path: Path, arrays: Mapping[str, NDArray[Any]], *, compressed: bool = False
-) -> None:
+def write_arrays(path: Path, arrays: Arrays, *, compressed: bool = False) -> None:
     """Write named arrays as an .npz archive, whatever the suffix of the path."""
     save = np.savez_compressed if compressed else np.savez
     with path.open("wb") as file:
@@ -217,8 +213,10 @@ def damaged_file_error(path: Path) -> InputError:
 
 @contextmanager
 def _save_on_interruption(folder: OutputFolder, save: Callable[[], None]) -> Iterator[None]:
-    """Call `save`, and say how to resume, if Ctrl-C or a machine or cluster fault ends the block."""
-    advice = f"To finish, run it again with --out {_shell_quoted(folder.path)} --resume"
+    """Call `save` and say how to resume, if Ctrl-C or a machine or cluster fault ends the block."""
+    needs_quotes = re.search(r"[^\w./\\:+-]", str(folder.path))  # in a shell
+    path = f'"{folder.path}"' if needs_quotes else folder.path
+    advice = f"To finish, run it again with --out {path} --resume"
     try:
         yield
     except KeyboardInterrupt:
@@ -233,8 +231,3 @@ def _save_on_interruption(folder: OutputFolder, save: Callable[[], None]) -> Ite
         else:
             error.add_note(f"What was finished is kept. {advice}")
         raise
-
-
-def _shell_quoted(path: Path) -> str:
-    """Return a path in double quotes if a shell would need them."""
-    return f'"{path}"' if re.search(r"[^\w./\\:+-]", str(path)) else str(path)

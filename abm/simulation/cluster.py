@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from operator import call
 from typing import Any
 
@@ -18,12 +19,14 @@ from abm.notes import log_notes
 from abm.simulation.notes import SimulationNote
 from abm.waiting import wait_for
 
-Call = tuple[Callable[[Any], Any], Any]  # a function, and its item
+Function = Callable[[Any], Any]  # it must be picklable, as must its argument and its result
+Collect = Callable[[int, Any], None]  # takes the index of an item, and its result
+Call = tuple[Function, Any]  # a function, and its item
 REMOTE = "abm.simulation.cluster_worker"
 SECONDS_TO_CONNECT = 10
 SECONDS_TO_ANSWER = 60  # a scheduler does not answer while it receives a large sweep
 SECONDS_TO_CLOSE = 3
-SECONDS_BETWEEN_LOOKS = 1.0
+SECONDS_BETWEEN_CHECKS = 1.0
 SECONDS_BETWEEN_REMINDERS = 60
 WAIT_VARIABLE = "HANTASIM_WAIT_MINUTES"  # sets how long to wait for workers
 DEFAULT_WAIT_MINUTES = 10.0
@@ -34,14 +37,12 @@ CLIENT_LOGS = ("distributed.client", "distributed.batched", "distributed.comm")
 def connect(address: str) -> Iterator["Cluster"]:
     """Connect to the Dask scheduler at this address. Unfinished work is cancelled on exit."""
     distributed, wait_minutes = require("distributed", extra="cluster"), _wait_minutes()
+    start_client = partial(
+        distributed.Client, address, timeout=SECONDS_TO_CONNECT, set_as_default=False
+    )
     with _quiet_client():
         try:
-            client = wait_for(
-                lambda: distributed.Client(
-                    address, timeout=SECONDS_TO_CONNECT, set_as_default=False
-                ),
-                seconds=2 * SECONDS_TO_CONNECT,
-            )
+            client = wait_for(start_client, seconds=2 * SECONDS_TO_CONNECT)
         except Exception as error:  # its type depends on what is listening at that address
             raise UnusableCluster(
                 f"No Dask scheduler answers at {address} ({error or type(error).__name__}). "
@@ -66,12 +67,7 @@ class Cluster:
         self._last_check = self._last_had_workers = time.monotonic()
         self._reminders = 0
 
-    def map(
-        self,
-        function: Callable[[Any], Any],
-        items: Sequence[Any],
-        collect: Callable[[int, Any], None],
-    ) -> None:
+    def map(self, function: Function, items: Sequence[Any], collect: Collect) -> None:
         """Call `function` on each item, and pass the item's index and its result to `collect`."""
         for index, result in self.run([(function, item) for item in items]):
             collect(index, result)
@@ -149,7 +145,7 @@ class Cluster:
 
         While it has no workers, warn at intervals, and raise `Unfinished` once the wait is over.
         """
-        if time.monotonic() - self._last_check < SECONDS_BETWEEN_LOOKS:
+        if time.monotonic() - self._last_check < SECONDS_BETWEEN_CHECKS:
             return
         workers = self._worker_addresses()
         self._check_versions(workers)
@@ -165,11 +161,10 @@ class Cluster:
                 f"set {WAIT_VARIABLE} to wait longer."
             )
         if waited >= self._reminders * SECONDS_BETWEEN_REMINDERS:
+            kind = SimulationNote.STILL_NO_WORKERS if self._reminders else SimulationNote.NO_WORKERS
+            if self._checked_workers and not self._reminders:
+                kind = SimulationNote.WORKERS_LOST
             values = {"address": self._address, "minutes": self._wait_minutes}
-            first = (
-                SimulationNote.WORKERS_LOST if self._checked_workers else SimulationNote.NO_WORKERS
-            )
-            kind = SimulationNote.STILL_NO_WORKERS if self._reminders else first
             log_notes([kind(waited=waited / 60, variable=WAIT_VARIABLE, **values)])
             self._reminders += 1
 
@@ -197,13 +192,9 @@ class Cluster:
         """
         new, answers = sorted(workers - self._checked_workers), dict[str, Any]()
         self._checked_workers |= workers
-
-        def ask() -> Any:
-            name = f"{REMOTE}:CODE"
-            return self._client.run(pkgutil.resolve_name, name, workers=new, on_error="return")
-
+        ask = partial(self._client.run, pkgutil.resolve_name, f"{REMOTE}:CODE", on_error="return")
         with suppress(Exception):
-            answers = wait_for(ask, seconds=SECONDS_TO_CONNECT) if new else {}
+            answers = wait_for(partial(ask, workers=new), seconds=SECONDS_TO_CONNECT) if new else {}
         for worker, answer in answers.items():
             if isinstance(answer, str | ImportError) and answer != self._code:
                 raise self._version_error(f"The worker at {worker}", answer)
@@ -229,7 +220,7 @@ def _wait_minutes() -> float:
 
 @contextmanager
 def _quiet_client() -> Iterator[None]:
-    """Silence Dask's client, which would log a traceback for each failure that is explained here."""
+    """Silence Dask's client, which would log a traceback for each failure explained here."""
     levels = {log: log.level for log in map(logging.getLogger, CLIENT_LOGS)}
     for log in levels:
         log.setLevel(logging.CRITICAL + 1)

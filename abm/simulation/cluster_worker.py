@@ -27,7 +27,7 @@ class Failure(NamedTuple):
 
 
 def _code_version() -> str:
-    """Return hantasim's version with a digest of its sources, ignoring location and line endings."""
+    """Return hantasim's version and a digest of its sources, ignoring location and line endings."""
     digest = hashlib.sha256()
     for package in PACKAGES:
         spec = util.find_spec(package)

@@ -23,6 +23,7 @@ from abm.scenario.schema import SEXES
 from abm.simulation.agent_tables import Sites, fold_sites, living_slots, sites_along
 
 Labels = str | Iterable[str] | None  # one label for all the mice, or one for each mouse
+Coordinates = ArrayLike | None  # given in the same way
 Rows = NDArray[np.intp]
 
 
@@ -53,7 +54,7 @@ def remove_from_slots(engine: Engine, slots: NDArray[np.int64]) -> None:
 
 
 def add(
-    engine: Engine, count: int, traits: dict[str, Labels], x: ArrayLike | None, y: ArrayLike | None
+    engine: Engine, count: int, traits: dict[str, Labels], x: Coordinates, y: Coordinates
 ) -> NDArray[np.int64]:
     """Add `count` mice with these traits, record them as arrivals, and return their ids.
 
@@ -79,11 +80,9 @@ def add(
         "state": classes.declared_states,
     }
     defaults = {"species": classes.species[0], "sex": random.choice(SEXES, count)}
+    given = defaults | {name: labels for name, labels in traits.items() if labels is not None}
     species, sexes, stages, states = (
-        _label_per_mouse(
-            name, defaults.get(name) if traits[name] is None else traits[name], words, count
-        )
-        for name, words in choices.items()
+        _label_per_mouse(name, given.get(name), words, count) for name, words in choices.items()
     )
 
     new = empty_mice(count)
@@ -223,9 +222,7 @@ def in_habitat(model: Model, x: ArrayLike, y: ArrayLike) -> NDArray[np.bool_]:
     return _locate(model, *np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)))[2]
 
 
-def _sites_at(
-    model: Model, x: ArrayLike | None, y: ArrayLike | None, count: int
-) -> tuple[Sites, Sites]:
+def _sites_at(model: Model, x: Coordinates, y: Coordinates, count: int) -> tuple[Sites, Sites]:
     """Return the lattice sites of `count` points, and refuse any point outside the habitat."""
     try:
         east, north = (np.broadcast_to(np.asarray(values, float), count) for values in (x, y))
@@ -248,9 +245,8 @@ def _sites_at(
 def _random_sites(model: Model, count: int, random: np.random.Generator) -> tuple[Sites, Sites]:
     """Return `count` lattice sites drawn uniformly from the habitat."""
     land, side = model.landscape, model.sites_per_cell
-    rows, columns = np.divmod(
-        random.choice(np.flatnonzero(land.full(land.habitat)), count), land.shape[1]
-    )
+    cells = random.choice(np.flatnonzero(land.full(land.habitat)), count)
+    rows, columns = np.divmod(cells, land.shape[1])
     x, y = np.array([columns, rows]) * side + random.integers(side, size=(2, count))
     return x, y
 

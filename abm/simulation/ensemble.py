@@ -1,6 +1,6 @@
 """Run all the replicates of one scenario or of many, and build their datasets."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import xarray as xr
@@ -12,7 +12,6 @@ from abm.execution import Execution
 from abm.notes import Note, log_notes
 from abm.progress import progress, shows_progress
 from abm.results import build_results
-from abm.results.layout import map_layers
 from abm.scenario.loading import Source, with_replicates
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.notes import SimulationNote
@@ -58,23 +57,16 @@ def simulate(
             is a dictionary. They change no result.
     """
     plan = make_plan(with_replicates(scenario, replicates))
-    if observers is not None:
-        plan = _with_user_observers(plan, UserObservers(observers), on_a_cluster=bool(scheduler))
+    if observers is not None and (user_observers := UserObservers(observers)).functions:
+        if plan.exact:
+            raise InputError(
+                'run.method = "exact" counts mice by class, and has no individuals to show to '
+                'observers. Remove the observers, or set run.method = "steps".'
+            )
+        if scheduler:
+            user_observers.check_picklable()
+        plan = replace(plan, user_observers=user_observers)
     return run_plans([plan], Execution(threads, scheduler))[0]
-
-
-def _with_user_observers(plan: Plan, observers: UserObservers, *, on_a_cluster: bool) -> Plan:
-    """Return the plan with the user's observers added, or refuse them if they cannot run."""
-    if not observers.functions:
-        return plan
-    if plan.exact:
-        raise InputError(
-            'run.method = "exact" counts mice by class, and has no individuals to show to '
-            'observers. Remove the observers, or set run.method = "steps".'
-        )
-    if on_a_cluster:
-        observers.check_picklable()
-    return replace(plan, user_observers=observers)
 
 
 def run_plans(
@@ -90,7 +82,10 @@ def run_plans(
     threads, scheduler = execution.cores, execution.scheduler
     checkpoints = checkpoints or Checkpoints()
     distinct = {plan.fingerprint: plan for plan in plans}
-    done = _saved_records(distinct, checkpoints)
+    done: dict[str, list[ReplicateRecords]] = {key: [] for key in distinct}
+    for name, arrays in checkpoints.saved(RECORDS).items():
+        if (key := name.partition("-")[0]) in distinct:
+            done[key].append(ReplicateRecords.from_arrays(arrays, distinct[key].model))
     for plan in distinct.values():
         observers_of(plan)  # creating them refuses bad settings before the work starts
     workers = TASKS_FOR_A_CLUSTER if scheduler else threads
@@ -106,10 +101,9 @@ def run_plans(
         states = (checkpoint_name(plan, replicate) for replicate in records.replicates)
         checkpoints.save(RECORDS, name, records.to_arrays(), replaces=states)
 
+    work = sum(plan.work * len(replicates) for plan, replicates in tasks)
     try:
-        with progress(
-            label, sum(plan.work * len(replicates) for plan, replicates in tasks)
-        ) as advance:
+        with progress(label, work) as advance:
             context = TaskContext(threads, advance, checkpoints)
             if tasks and scheduler:
                 run_on_cluster(tasks, scheduler, context, collect)
@@ -117,25 +111,12 @@ def run_plans(
                 run_locally(tasks, context, collect)
     finally:
         checkpoints.flush()
-    if scheduler:
-        for key, plan in distinct.items():
-            log_notes(_silent_observer_notes(plan, done[key]))
-    results = {
-        key: build_dataset(plan, merge_records(done.pop(key))) for key, plan in distinct.items()
-    }
+    results = {}
+    for key, plan in distinct.items():
+        if scheduler:
+            _warn_of_silent_observers(plan, done[key])
+        results[key] = build_dataset(plan, merge_records(done.pop(key)))
     return [results[plan.fingerprint] for plan in plans]
-
-
-def _saved_records(
-    plans: Mapping[str, Plan], checkpoints: Checkpoints
-) -> dict[str, list[ReplicateRecords]]:
-    """Return the records that an earlier attempt finished, by the fingerprint of their plan."""
-    done: dict[str, list[ReplicateRecords]] = {fingerprint: [] for fingerprint in plans}
-    for name, arrays in checkpoints.saved(RECORDS).items():
-        if plan := plans.get(name.partition("-")[0]):
-            records = ReplicateRecords.from_arrays(arrays).with_layers(map_layers(plan.model))
-            done[plan.fingerprint].append(records)
-    return done
 
 
 def build_dataset(plan: Plan, records: ReplicateRecords, *, edited: bool = False) -> xr.Dataset:
@@ -146,7 +127,9 @@ def build_dataset(plan: Plan, records: ReplicateRecords, *, edited: bool = False
     ledger = {entry.name.lower(): records.ledger[..., entry] for entry in LedgerEntry}
     clock = plan.stepping
     notes: list[Note | str] = [*(clock.notes if clock else ()), *_rounding_notes(plan, records)]
-    attrs: dict[str, str | float] = {"step": clock.step} if clock else {}
+    attrs: dict[str, str | float] = {"fingerprint": plan.fingerprint}
+    if clock:
+        attrs["step"] = clock.step
     capped = int(ledger["capped"][:, -1].sum())
     events = sum(int(ledger[name][:, -1].sum()) for name in ("births", "deaths", "infections"))
     if capped > NOTABLE_SHARE_CAPPED * events:
@@ -173,20 +156,19 @@ def build_dataset(plan: Plan, records: ReplicateRecords, *, edited: bool = False
         }
         | observed_tables(records.observed),
         notes=notes,
-        attrs={"fingerprint": plan.fingerprint, **attrs},
+        attrs=attrs,
     )
 
 
-def _silent_observer_notes(plan: Plan, parts: Sequence[ReplicateRecords]) -> list[Note]:
-    """Return a note for each of the user's observers that returned nothing on a cluster.
+def _warn_of_silent_observers(plan: Plan, parts: Sequence[ReplicateRecords]) -> None:
+    """Warn of each of the user's observers that returned nothing on a cluster.
 
     Such an observer probably appends to a list, and on a cluster the user's list stays empty.
     """
-    returned_rows = {observation.name for records in parts for observation in records.observed}
-    names = plan.user_observers.functions if plan.user_observers else ()
-    return [
-        SimulationNote.OBSERVED_ELSEWHERE(name=name) for name in names if name not in returned_rows
-    ]
+    returned = {observation.name for records in parts for observation in records.observed}
+    for name in plan.user_observers.functions if plan.user_observers else ():
+        if name not in returned:
+            log_notes([SimulationNote.OBSERVED_ELSEWHERE(name=name)])
 
 
 def _rounding_notes(plan: Plan, records: ReplicateRecords) -> Iterator[Note]:

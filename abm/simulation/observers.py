@@ -13,9 +13,14 @@ from numpy.typing import NDArray
 
 from abm import limits
 from abm.engine.driver import Engine
-from abm.engine.mice import Mice
 from abm.errors import InputError
-from abm.simulation.agent_tables import Columns, describe_slots, labelled_table, living_slots
+from abm.simulation.agent_tables import (
+    Columns,
+    describe_slots,
+    labelled_table,
+    living_slots,
+    occupied_slots,
+)
 from abm.simulation.plan import Plan, trap_positions
 
 RecordedRows = Mapping[str, Sequence[Columns]]
@@ -24,8 +29,7 @@ RecordedRows = Mapping[str, Sequence[Columns]]
 class Observer(ABC):
     """The base class of everything that records a table from the mice of one replicate.
 
-    Its only lasting state is its rows and its `memory`, which holds numeric arrays only, so that a
-    checkpoint can save it.
+    A checkpoint saves its rows, so a resumed observer must rebuild any other state from those.
     """
 
     tables: tuple[str, ...]  # the names of the tables that it fills
@@ -33,7 +37,6 @@ class Observer(ABC):
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.memory: Columns = {}
 
     @abstractmethod
     def observe(self, engine: Engine, past: RecordedRows) -> dict[str, Columns]:
@@ -42,25 +45,14 @@ class Observer(ABC):
         `past` holds the rows so far. Each table must be returned at least once, even with no rows.
         """
 
-    def attach(self, engine: Engine) -> None:  # noqa: B027
-        """Ask the engine, before it starts or resumes, to keep what `collect` will need."""
-
-    def collect(self, engine: Engine) -> dict[str, Columns]:
-        """Return new rows by table name, for the steps that the engine has just taken."""
-        return {}
-
-    def infected_from_outside(self, engine: Engine, cases: Mice) -> dict[str, Columns]:
-        """Return new rows by table name, for mice that a user's code has just infected."""
-        return {}
-
     def present(self, name: str, columns: Columns) -> pd.DataFrame:
         """Turn the columns of all replicates, starting with "replicate", into the user's table."""
         return labelled_table(self.plan.model.classes, columns)
 
 
-def with_time_column(engine: Engine, columns: Columns) -> Columns:
-    """Return the columns with the engine's present time as a first column."""
-    return {"time": np.full(len(columns["id"]), engine.time), **columns}
+def timed_rows(engine: Engine, slots: NDArray[np.int64]) -> Columns:
+    """Describe the mice in these slots, with the engine's present time as a first column."""
+    return {"time": np.full(len(slots), engine.time), **describe_slots(engine, slots)}
 
 
 class Snapshots(Observer):
@@ -79,7 +71,7 @@ class Snapshots(Observer):
         self.steps = sorted({plan.clock.step_at(time) for time in times})
 
     def observe(self, engine: Engine, past: RecordedRows) -> dict[str, Columns]:
-        return {"mice": with_time_column(engine, describe_slots(engine, living_slots(engine)))}
+        return {"mice": timed_rows(engine, living_slots(engine))}
 
 
 class Tracks(Observer):
@@ -98,12 +90,9 @@ class Tracks(Observer):
         stride = max(1, round(min((record.track_every or 0) / clock.step, clock.steps)))
         self.steps = range(0, clock.steps + 1, stride)
         mice = len(self._wanted) if isinstance(self._wanted, list) else min(self._wanted, plan.mice)
-        limits.check_limit(
-            "rows for record.tracks",
-            mice * len(self.steps) * plan.replicates,
-            limits.TABLE_ROWS,
-            "Follow fewer mice, or raise record.track_every.",
-        )
+        rows = mice * len(self.steps) * plan.replicates
+        hint = "Follow fewer mice, or raise record.track_every."
+        limits.check_limit("rows for record.tracks", rows, limits.TABLE_ROWS, hint)
 
     def observe(self, engine: Engine, past: RecordedRows) -> dict[str, Columns]:
         if isinstance(self._wanted, list):
@@ -112,18 +101,13 @@ class Tracks(Observer):
             ids = past["tracks"][0]["id"]  # every mouse that is followed is in the first rows
         else:
             ids = _most_central_ids(engine, self._wanted)
-        population = engine.population
-        slots = np.concatenate(
-            [
-                shard.start + np.flatnonzero(np.isin(population.mice.id[shard], ids))
-                for shard in population.living_slices()
-            ]
-        )
+        slots = occupied_slots(engine)
+        slots = slots[np.isin(engine.population.mice.id[slots], ids)]
         if "tracks" in past and not len(slots):
             return {}
-        columns = describe_slots(engine, slots[np.argsort(population.mice.id[slots])])
+        columns = timed_rows(engine, slots[np.argsort(engine.population.mice.id[slots])])
         del columns["birth_time"]
-        return {"tracks": with_time_column(engine, columns)}
+        return {"tracks": columns}
 
 
 def _most_central_ids(engine: Engine, count: int) -> NDArray[np.int64]:
@@ -140,5 +124,4 @@ def _most_central_ids(engine: Engine, count: int) -> NDArray[np.int64]:
     gaps = abs(np.column_stack([mice["home_x"] - x, mice["home_y"] - y]))
     if model.landscape.periodic:
         gaps = np.minimum(gaps, model.landscape.extent - gaps)
-    distance = np.hypot(*gaps.T)
-    return mice["id"][np.argsort(distance, stable=True)[:count]]
+    return mice["id"][np.argsort(np.hypot(*gaps.T), stable=True)[:count]]

@@ -34,6 +34,7 @@ from abm.simulation.user_observers import UserObservers
 
 MAX_MICE_PER_CELL = 4_000_000_000  # the census counts in 32 bits
 MAX_STEPS_PER_NIGHT = 100  # the finest division of a night that `run.record_every` may force
+SHRINK_THE_RUN = "Lower run.scale, run.duration or run.replicates"
 TRAP_DECIMALS = 3  # trap coordinates are rounded to this many decimal places
 
 
@@ -108,19 +109,21 @@ def make_plan(source: Source) -> Plan:
     fingerprint = fingerprint_of(scenario, projected=has_note(model.notes, RasterNote.PROJECTED))
     plan = Plan(model, layout, None, mice, int(min(max_mice, ceiling)), fingerprint)
     if exact:
-        return _with_event_count(plan)
+        # Each edge of the forcing's timetable counts as an event, since it costs as much.
+        edges = len(build_timetable(model, layout.times).edges)
+        events = exact_limits.expected_events(model, mice) + edges
+        hint = f"{SHRINK_THE_RUN}, or look for a rate that is far too high."
+        limits.check_limit("events", events * plan.replicates, limits.EVENTS, hint)
+        return replace(plan, events=events)
     clock = plan_clock(model, layout)
     if scenario.trapping:
         clock = _clock_for_trapping(model, layout, clock)
     plan = replace(plan, stepping=clock)
-    hint = "Lower run.scale, run.duration or run.replicates."
+    hint = f"{SHRINK_THE_RUN}."
     limits.check_limit("mouse-steps", plan.work * plan.replicates, limits.MOUSE_STEPS, hint)
-    limits.check_limit(
-        "rows for record.mice_at",
-        len(scenario.record.mice_at) * mice * plan.replicates,
-        limits.TABLE_ROWS,
-        "Ask for fewer times, or lower run.scale or run.replicates.",
-    )
+    rows = len(scenario.record.mice_at) * mice * plan.replicates
+    hint = "Ask for fewer times, or lower run.scale or run.replicates."
+    limits.check_limit("rows for record.mice_at", rows, limits.TABLE_ROWS, hint)
     return plan
 
 
@@ -130,20 +133,6 @@ def _replicate_bytes(model: Model, mice: float) -> float:
 
 def _with_step(scenario: Scenario, step: float) -> Scenario:
     return scenario.model_copy(update={"run": scenario.run.model_copy(update={"step": step})})
-
-
-def _with_event_count(plan: Plan) -> Plan:
-    """Add the expected number of events to a plan of the exact method, and check its limit.
-
-    Each edge of the forcing's timetable counts as an event, since it costs as much.
-    """
-    edges = len(build_timetable(plan.model, plan.layout.times).edges)
-    events = exact_limits.expected_events(plan.model, plan.mice) + edges
-    hint = (
-        "Lower run.scale, run.duration or run.replicates, or look for a rate that is far too high."
-    )
-    limits.check_limit("events", events * plan.replicates, limits.EVENTS, hint)
-    return replace(plan, events=events)
 
 
 def _expected_peak(model: Model) -> float:
@@ -217,17 +206,15 @@ def trap_positions(model: Model) -> NDArray[np.float64]:
     high = low + landscape.extent
     middle = np.zeros(2) if trapping.positions else (low + high) / 2
     centres = np.array(trapping.centres) if trapping.centres else middle[None]
-    points: NDArray[np.float64] = (
-        np.round(centres[:, None] + trapping.offsets(), TRAP_DECIMALS) + 0.0
-    )
+    points: NDArray[np.float64] = np.round(centres[:, None] + trapping.offsets(), TRAP_DECIMALS)
     if (outside := ((points < low) | (points > high)).any(-1)).any():
-        x, y = points[outside][0]
+        x, y = points[outside][0] + 0.0
         raise InputError(
             f"trapping puts a trap at [{x:.10g}, {y:.10g}], off the map, which spans x from "
             f"{low[0]:.10g} to {high[0]:.10g} and y from {low[1]:.10g} to {high[1]:.10g}. "
             "Move the traps, or widen space.cells."
         )
-    return points
+    return points + 0.0  # without negative zeros
 
 
 @dataclass(frozen=True)

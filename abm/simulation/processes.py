@@ -15,7 +15,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -24,17 +24,14 @@ from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from abm import limits
 from abm.execution import Execution
-from abm.simulation.cluster import connect
+from abm.simulation.cluster import Cluster, Collect, Function, connect
 from abm.waiting import closing_pool, wait_until
-
-Function = Callable[[Any], Any]  # it must be picklable, as must its argument and its result
-Collect = Callable[[int, Any], None]  # takes the index of an item, and its result
 
 START_UP = 1.0  # seconds: about what a worker takes to import; its kernels take half as long
 ESTIMATE_EVERY = 0.1  # seconds between estimates of the work that is left
@@ -43,22 +40,11 @@ LOG = logging.getLogger("hantasim")
 _starting = threading.Lock()
 
 
-class Pool(Protocol):
-    """Anything that calls a function on many items in parallel: a `ProcessPool` or a `Cluster`."""
-
-    def map(self, function: Function, items: Sequence[Any], collect: Collect) -> None:
-        """Call `function` on each item, and pass each result to `collect` as soon as it is ready.
-
-        `collect` may be called from any thread, but never from two at once.
-        """
-
-
 @contextmanager
-def open_pool(execution: Execution) -> Iterator[Pool]:
+def open_pool(execution: Execution) -> Iterator["Pool"]:
     """Yield the Dask cluster if `execution` names one, or else a pool of local processes."""
-    with (
-        connect(execution.scheduler) if execution.scheduler else process_pool(execution.cores)
-    ) as pool:
+    scheduler = execution.scheduler
+    with connect(scheduler) if scheduler else process_pool(execution.cores) as pool:
         yield pool
 
 
@@ -78,7 +64,8 @@ class ProcessPool:
     def map(self, function: Function, items: Sequence[Any], collect: Collect) -> None:
         """Call `function` on each item, and pass each result to `collect` as soon as it is ready.
 
-        An item on which a worker fails is done again here, so an error is raised as on one core.
+        `collect` may be called from any thread, but never from two at once. An item on which a
+        worker fails is done again here, so an error is raised as on one core.
         """
         worker_count = min(self._cores, len(items)) - 1
         ready = [worker for worker in self._workers if not worker.killed]
@@ -108,6 +95,9 @@ class ProcessPool:
         """End the workers."""
         while self._workers:
             self._workers.pop().close()
+
+
+Pool = ProcessPool | Cluster  # both have the same `map`
 
 
 class _Job:

@@ -1,7 +1,7 @@
 """What replicates record at each record time: counts by class, the ledger, and maps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from abm.simulation.agent_tables import Columns
 from abm.simulation.user_observers import Observation
 
 Arrays = dict[str, NDArray[Any]]
-ARRAY_FIELDS = ("replicates", "count", "ledger", "virus", "maps")
+SERIES = ("count", "ledger", "virus", "maps")  # the fields that run over time
 Integers = NDArray[np.int64]
 
 TALLIES = 8  # counters per class, so that consecutive increments seldom wait for each other
@@ -41,24 +41,21 @@ class ReplicateRecords:
 
     def to_arrays(self) -> Arrays:
         """Return the records as a flat dictionary of arrays, for a checkpoint."""
-        arrays = {name: getattr(self, name) for name in ARRAY_FIELDS}
+        arrays = {name: getattr(self, name) for name in ("replicates", *SERIES)}
         for table, columns in self.tables.items():
             arrays |= nest(f"tables/{table}", columns)
         return arrays | {"stopped": np.array(self.stopped)}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        """Rebuild records from the output of `to_arrays`."""
+    def from_arrays(cls, arrays: Arrays, model: Model) -> Self:
+        """Rebuild records from `to_arrays`, filling in any virus or map layers that they lack."""
         names = (key.partition("/")[0] for key in unnest(arrays, "tables"))
         tables = {name: unnest(arrays, f"tables/{name}") for name in dict.fromkeys(names)}
-        arrays = {"virus": np.zeros(arrays["count"].shape[:2]), **arrays}  # old files lack it
-        series: dict[str, Any] = {name: arrays[name] for name in ARRAY_FIELDS}
-        return cls(**series, tables=tables, stopped=str(arrays["stopped"]))
-
-    def with_layers(self, layers: int) -> Self:
-        """Return a copy whose maps are padded with NaN to `layers`; a checkpoint may have fewer."""
-        padding = [(0, 0), (0, 0), (0, layers - self.maps.shape[2]), (0, 0), (0, 0)]
-        return replace(self, maps=np.pad(self.maps, padding, constant_values=np.nan))
+        replicates, count, ledger = arrays["replicates"], arrays["count"], arrays["ledger"]
+        virus = arrays.get("virus", np.zeros(count.shape[:2]))
+        padding = [(0, 0), (0, 0), (0, map_layers(model) - arrays["maps"].shape[2]), (0, 0), (0, 0)]
+        maps = np.pad(arrays["maps"], padding, constant_values=np.nan)
+        return cls(replicates, count, ledger, virus, maps, tables, str(arrays["stopped"]))
 
 
 def concatenate_columns(pieces: Sequence[Columns]) -> Columns:
@@ -85,16 +82,10 @@ def merge_records(parts: Sequence[ReplicateRecords]) -> ReplicateRecords:
         columns = concatenate_columns([part.tables[name] for part in parts if name in part.tables])
         rows = np.argsort(columns["replicate"], stable=True)
         tables[name] = {column: values[rows] for column, values in columns.items()}
-    return ReplicateRecords(
-        replicates=replicates,
-        count=stack("count"),
-        ledger=stack("ledger"),
-        virus=stack("virus"),
-        maps=stack("maps"),
-        tables=tables,
-        stopped=min(parts, key=lambda part: (part.count.shape[1], part.replicates[0])).stopped,
-        observed=[observation for part in parts for observation in part.observed],
-    )
+    count, ledger, virus, maps = map(stack, SERIES)
+    stopped = min(parts, key=lambda part: (part.count.shape[1], part.replicates[0])).stopped
+    observed = [observation for part in parts for observation in part.observed]
+    return ReplicateRecords(replicates, count, ledger, virus, maps, tables, stopped, observed)
 
 
 def nest(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
@@ -108,31 +99,14 @@ def unnest(arrays: Mapping[str, NDArray[Any]], prefix: str) -> Arrays:
     return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
-class CountRecorder:
-    """Collects one replicate's counts by class and its ledger of events, a row for each record.
-
-    The first `taken` rows of `by_class` and `ledger` are filled.
-    """
-
-    def __init__(self, records: int, classes: int) -> None:
-        self.by_class = np.zeros((records, classes), dtype=np.int64)
-        self.ledger = np.zeros((records, len(LedgerEntry)), dtype=np.int64)
-        self.taken = 0
-        self._tallies = np.zeros((classes, TALLIES), dtype=np.int64)
-
-    def restore(self, by_class: Integers, ledger: Integers) -> None:
-        """Fill the first rows with the records from a checkpoint."""
-        self.taken = len(by_class)
-        self.by_class[: self.taken], self.ledger[: self.taken] = by_class, ledger
-
-    def record(self, population: MousePopulation) -> None:
-        """Count the population into the next row, and check the total against the ledger."""
-        shards, row = population.shards, self.taken
-        mice = shards.start, shards.size, shards.ledger, population.mice.kind
-        rows = self.by_class[row], self.ledger[row], self.by_class[0]
-        if _count_mice(*mice, SIGN_BY_ENTRY, self._tallies, *rows):
-            raise AssertionError("The ledger does not account for the head count.")
-        self.taken += 1
+def count_population(
+    population: MousePopulation, by_class: Integers, ledger: Integers, founders: Integers
+) -> None:
+    """Add the counts by class and the ledger to two rows of zeros, and check that they agree."""
+    shards, tallies = population.shards, np.zeros((len(by_class), TALLIES), dtype=np.int64)
+    mice = shards.start, shards.size, shards.ledger, population.mice.kind
+    if _count_mice(*mice, tallies, by_class, ledger, founders):
+        raise AssertionError("The ledger does not account for the head count.")
 
 
 @kernel
@@ -141,7 +115,6 @@ def _count_mice(
     size: Integers,
     ledgers: Integers,
     kind: NDArray[np.uint8],
-    sign: Integers,
     tallies: Integers,
     by_class: Integers,
     ledger: Integers,
@@ -157,10 +130,10 @@ def _count_mice(
             tallies[kind[mouse], mouse & np.uint64(TALLIES - 1)] += 1
         for entry in range(len(ledger)):
             ledger[entry] += ledgers[shard, entry]
-            excess -= sign[entry] * ledgers[shard, entry]
+            excess -= SIGN_BY_ENTRY[entry] * ledgers[shard, entry]
     for index in range(len(by_class)):
         for tally in range(TALLIES):
-            by_class[index], tallies[index, tally] = by_class[index] + tallies[index, tally], 0
+            by_class[index] += tallies[index, tally]
         excess += by_class[index] - founders[index]
     return excess
 

@@ -2,14 +2,14 @@
 
 from bisect import bisect_left
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm import limits
 from abm.engine.driver import Engine, TooManyMice
-from abm.engine.mice import Mice
+from abm.engine.mice import LedgerEntry, Mice
 from abm.engine.runtime.population import MousePopulation
 from abm.notes import Note
 from abm.simulation.agent_tables import Columns
@@ -18,10 +18,10 @@ from abm.simulation.observers import Observer, Snapshots, Tracks
 from abm.simulation.plan import Plan
 from abm.simulation.records import (
     Arrays,
-    CountRecorder,
     MapMaker,
     ReplicateRecords,
     concatenate_columns,
+    count_population,
     nest,
     unnest,
 )
@@ -53,17 +53,15 @@ class Simulation:
     """
 
     def __init__(
-        self,
-        plan: Plan,
-        replicate: int = 0,
-        *,
-        threads: int = 1,
-        saved: Mapping[str, NDArray[Any]] | None = None,
+        self, plan: Plan, replicate: int = 0, threads: int = 1, saved: Arrays | None = None
     ) -> None:
         self.plan, self._threads = plan, threads
         self.stopped: Note | None = None
         self._observers = observers_of(plan)
-        self._counts = CountRecorder(len(plan.layout.times), len(plan.model.classes))
+        self._log = next((o for o in self._observers if isinstance(o, Transmissions)), None)
+        self.recorded = 0  # the number of records so far
+        self._counts = np.zeros((len(plan.layout.times), len(plan.model.classes)), dtype=np.int64)
+        self._ledger = np.zeros((len(plan.layout.times), len(LedgerEntry)), dtype=np.int64)
         self._virus: list[float] = []
         self._map_maker, self._frames = MapMaker(plan.model, plan.layout), 0
         self._maps = np.zeros((len(plan.layout.frames), *self._map_maker.shape), dtype=np.float32)
@@ -80,20 +78,15 @@ class Simulation:
             virus=np.array(saved["virus"]) if saved and "virus" in saved else None,
             step=0 if saved is None else int(saved["step"]),
         )
-        for observer in self._observers:
-            observer.attach(self.engine)
+        if self._log:
+            self.engine.keep_log()
         if saved is None:
             self._record()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle and copy through `save`, since the engine holds raw addresses of its arrays."""
         arguments = self.plan, self.engine.replicate, self._threads, self.save()
-        return _resume_simulation, arguments, {"stopped": self.stopped}
-
-    @property
-    def recorded(self) -> int:
-        """The number of records so far."""
-        return self._counts.taken
+        return Simulation, arguments, {"stopped": self.stopped}
 
     @property
     def finished(self) -> bool:
@@ -108,15 +101,13 @@ class Simulation:
         """Advance for a fraction of a second of computing time, at most to the next record."""
         engine, record_step = self.engine, int(self.plan.clock.record_steps[self.recorded])
         self._observe()
-        observer_steps = (
-            _next_step(observer, engine.step + 1, record_step) for observer in self._observers
-        )
+        due = (_next_step(observer, engine.step + 1, record_step) for observer in self._observers)
         try:
-            engine.advance(min([record_step, *observer_steps]))
+            engine.advance(min([record_step, *due]))
         except TooManyMice:
             self.stopped = SimulationNote.TOO_MANY_MICE(limit=self.plan.most_mice, time=engine.time)
-        for observer in self._observers:
-            self._add_rows(observer.collect(engine))
+        if self._log:
+            self._add_rows(self._log.collect(engine))
         if self.stopped:
             return
         if engine.step == record_step:
@@ -127,9 +118,9 @@ class Simulation:
             self.stopped = SimulationNote.TOO_MANY_ROWS(limit=limits.TABLE_ROWS, time=engine.time)
 
     def log_infections(self, cases: Mice) -> None:
-        """Tell the observers about mice that a user's code infected between two steps."""
-        for observer in self._observers:
-            self._add_rows(observer.infected_from_outside(self.engine, cases))
+        """Log mice that a user's code infected. Before the first step, they are first cases."""
+        if self._log and self.engine.step:
+            self._add_rows(self._log.imported_rows(self.engine, cases))
 
     def records(self) -> ReplicateRecords:
         """Return the records so far. The counts, ledger and maps are views, not copies."""
@@ -140,8 +131,8 @@ class Simulation:
             tables[name] = {"replicate": np.full(rows, replicate), **columns}
         return ReplicateRecords(
             replicates=np.array([replicate]),
-            count=self._counts.by_class[None, : self.recorded],
-            ledger=self._counts.ledger[None, : self.recorded],
+            count=self._counts[None, : self.recorded],
+            ledger=self._ledger[None, : self.recorded],
             virus=np.array([self._virus]),
             maps=self._maps[None, : self._frames],
             tables=tables,
@@ -154,11 +145,9 @@ class Simulation:
 
         The large arrays are not copied, so they are valid only until the engine advances.
         """
-        population, memories = self.engine.population, Arrays()
-        for observer in self._observers:
-            memories |= nest(f"memory/{observer.tables[0]}", observer.memory)
+        population = self.engine.population
         return {
-            **memories,
+            **nest("memory/transmissions", self._log.marks if self._log else {}),
             "step": np.array(self.engine.step),
             "ledger": population.ledger(),
             "virus": self.engine.virus,
@@ -168,16 +157,13 @@ class Simulation:
             **nest("records", self.records().to_arrays()),
         }
 
-    def _restore(self, saved: Mapping[str, NDArray[Any]]) -> MousePopulation:
-        """Load the records and observers' memories of a saved state, and return its population."""
-        records = ReplicateRecords.from_arrays(unnest(saved, "records"))
-        records = records.with_layers(self._maps.shape[1])
-        for observer in self._observers:
-            observer.memory = {
-                name: np.array(kept)
-                for name, kept in unnest(saved, f"memory/{observer.tables[0]}").items()
-            }
-        self._counts.restore(records.count[0], records.ledger[0])
+    def _restore(self, saved: Arrays) -> MousePopulation:
+        """Load the records and the virus marks of a saved state, and return its population."""
+        records = ReplicateRecords.from_arrays(unnest(saved, "records"), self.plan.model)
+        if self._log:
+            self._log.marks = deepcopy(unnest(saved, "memory/transmissions"))
+        self.recorded = rows = records.count.shape[1]
+        self._counts[:rows], self._ledger[:rows] = records.count[0], records.ledger[0]
         self._virus, self._frames = list(records.virus[0]), records.maps.shape[1]
         self._maps[: self._frames] = records.maps[0]
         for name, columns in records.tables.items():
@@ -190,18 +176,16 @@ class Simulation:
 
     def _record(self) -> None:
         """Record the counts, the virus and any map that is due, and call the user's observers."""
-        engine, frames, drawn = self.engine, self.plan.layout.frames, self._frames
-        if drawn < len(frames) and frames[drawn] == self.recorded:
-            self._map_maker.draw(engine, self._maps[drawn])
+        engine, layout, row = self.engine, self.plan.layout, self.recorded
+        if self._frames < len(layout.frames) and layout.frames[self._frames] == row:
+            self._map_maker.draw(engine, self._maps[self._frames])
             self._frames += 1
-        self._counts.record(engine.population)
-        virus = engine.virus
-        self._virus.append(
-            virus.sum() / engine.model.landscape.habitat_cells if len(virus) else 0.0
-        )
+        count_population(engine.population, self._counts[row], self._ledger[row], self._counts[0])
+        self.recorded += 1
+        virus, land = engine.virus, engine.model.landscape
+        self._virus.append(virus.sum() / land.habitat_cells if len(virus) else 0.0)
         if self.plan.user_observers:
-            time = float(self.plan.layout.times[self.recorded - 1])
-            observations = self.plan.user_observers.observe(engine, time)
+            observations = self.plan.user_observers.observe(engine, float(layout.times[row]))
             self._observed += observations
             self._rows += sum(len(observation.rows) for observation in observations)
 
@@ -216,10 +200,6 @@ class Simulation:
         for name, columns in rows.items():
             self._tables.setdefault(name, []).append(columns)
             self._rows += len(next(iter(columns.values())))
-
-
-def _resume_simulation(plan: Plan, replicate: int, threads: int, saved: Arrays) -> Simulation:
-    return Simulation(plan, replicate, threads=threads, saved=saved)
 
 
 def _next_step(observer: Observer, earliest: int, default: int) -> int:

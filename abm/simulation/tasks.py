@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import groupby
 
 from abm import limits
 from abm.progress import Advance, ignore
@@ -45,13 +46,10 @@ def split_replicates(plan: Plan, done: Sequence[ReplicateRecords], workers: int)
     finished = {replicate for records in done for replicate in records.replicates.tolist()}
     overhead = 0 if can_batch(plan) else WORK_PER_RECORD * len(plan.layout.times)
     size = max(1, min(int(WORK_PER_TASK / (plan.work + overhead)), plan.replicates // workers))
-    first = 0
-    for replicate in range(plan.replicates + 1):
-        skipped = replicate in finished
-        if skipped or replicate == plan.replicates or replicate - first == size:
-            if replicate > first:
-                yield range(first, replicate)
-            first = replicate + 1 if skipped else replicate
+    for is_finished, consecutive in groupby(range(plan.replicates), finished.__contains__):
+        if not is_finished:
+            waiting = list(consecutive)
+            yield from (range(r, min(r + size, waiting[-1] + 1)) for r in waiting[::size])
 
 
 def checkpoint_name(plan: Plan, replicate: int) -> str:
@@ -62,20 +60,16 @@ def checkpoint_name(plan: Plan, replicate: int) -> str:
 def run_task(plan: Plan, replicates: range, context: TaskContext | None = None) -> ReplicateRecords:
     """Run a range of replicates of a plan, in a batch if possible, and return their records."""
     context, parts, remaining = context or TaskContext(), [], set(replicates)
-    if plan.exact:
-        batches = [replicates] if can_batch(plan) else [range(r, r + 1) for r in replicates]
-        return merge_records(
-            [_run_with_checkpoints(plan, batch_range, context) for batch_range in batches]
-        )
+    if plan.exact and can_batch(plan):
+        return _run_with_checkpoints(plan, replicates, context)
     if can_batch(plan):
         batch = run_stepped_batch(plan, replicates)
         context.advance(plan.work * len(batch.replicates))
         remaining -= set(batch.replicates.tolist())
         if len(batch.replicates):
             parts.append(batch)
-    return merge_records(
-        parts + [_run_with_checkpoints(plan, range(r, r + 1), context) for r in sorted(remaining)]
-    )
+    parts += [_run_with_checkpoints(plan, range(r, r + 1), context) for r in sorted(remaining)]
+    return merge_records(parts)
 
 
 def _run_with_checkpoints(plan: Plan, replicates: range, context: TaskContext) -> ReplicateRecords:
@@ -83,18 +77,17 @@ def _run_with_checkpoints(plan: Plan, replicates: range, context: TaskContext) -
 
     It resumes from any saved state, and saves its state at intervals and when told to stop.
     """
-    checkpoints, first = context.checkpoints, replicates[0]
-    saved = checkpoints.saved_state(checkpoint_name(plan, first))
-    simulation = (
-        ExactBatch(plan, replicates, saved)
-        if plan.exact
-        else Simulation(plan, first, threads=context.threads, saved=saved)
-    )
+    checkpoints, name = context.checkpoints, checkpoint_name(plan, replicates[0])
+    simulation: ExactBatch | Simulation
+    if plan.exact:
+        simulation = ExactBatch(plan, replicates, checkpoints.saved_state(name))
+    else:
+        simulation = Simulation(plan, replicates[0], context.threads, checkpoints.saved_state(name))
     reported, saved_at = 0.0, time.monotonic()
     while not simulation.finished:
         stopping = context.stop.is_set()
         if checkpoints.folder and (stopping or time.monotonic() - saved_at >= checkpoints.wait):
-            checkpoints.save_state(checkpoint_name(plan, first), simulation.save())
+            checkpoints.save_state(name, simulation.save())
             saved_at = time.monotonic()
         if stopping:
             raise Interrupted

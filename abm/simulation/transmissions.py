@@ -7,7 +7,6 @@ each shedder, alive or dead, with the probability that the virus taken up came f
 """
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,7 @@ from abm.simulation.agent_tables import (
     describe_slots,
     living_slots,
 )
-from abm.simulation.observers import Observer, RecordedRows
+from abm.simulation.observers import Observer, RecordedRows, timed_rows
 from abm.simulation.plan import Plan
 
 ROUTES = {Process.CONTACT: "contact", Process.BIRTH: "birth", Process.IMPORT: "import"}
@@ -34,12 +33,8 @@ NO_SOURCE = -1
 SLOT_DRAW, RENEWAL_DRAW, SHEDDER_DRAW = 5, 6, 7  # the purposes in `Engine.uniforms`
 SLOTS_PER_MOUSE, MIN_SLOTS = 2, 4  # so that two cases seldom draw the same slot
 
-
-class Renewal(NamedTuple):
-    """The virus slots that one step replaces, and the mice that shed their new content."""
-
-    renewed: NDArray[np.int64]  # flat indices into [cell, slot]
-    shedders: Columns
+# The virus slots that a step replaces, as flat indices into [cell, slot], and their new shedders.
+Renewal = tuple[NDArray[np.int64], Columns]
 
 
 class Transmissions(Observer):
@@ -58,26 +53,23 @@ class Transmissions(Observer):
         super().__init__(plan)
         last = plan.clock.steps
         self.steps = range(last + 1) if plan.model.biology.has_reservoir else (0, last)
+        self.marks: Columns = {}  # who shed the virus in each slot; a checkpoint saves these
         self._renewal: Renewal | None = None
-
-    def attach(self, engine: Engine) -> None:
-        """Tell the engine to log its infections."""
-        engine.keep_log()
 
     def observe(self, engine: Engine, past: RecordedRows) -> dict[str, Columns]:
         """List the infected mice at the first and last steps, and prepare the next `Renewal`."""
         rows, model = {}, self.plan.model
-        if model.biology.has_reservoir and not self.memory:
-            self.memory = _empty_marks(self.plan)
+        if model.biology.has_reservoir and not self.marks:
+            self.marks = _empty_marks(self.plan)
         if engine.step in (self.steps[0], self.steps[-1]):
             infected = living_slots(engine, engine.world.rules.outcomes.infected)
             rows["open_cases" if engine.step else "first_cases"] = describe_slots(engine, infected)
         if engine.step == 0:
-            rows["transmissions"] = _log_rows(engine, engine.take_infections(), self.memory)
-        if self.memory and engine.step < self.steps[-1]:
-            self._renewal = _next_renewal(self.memory, engine)
-        elif self.memory:
-            ids = np.unique(self.memory["id"][engine.virus >= negligible_virus(model)])
+            rows["transmissions"] = _log_rows(engine, engine.take_infections(), self.marks)
+        if self.marks and engine.step < self.steps[-1]:
+            self._renewal = _next_renewal(self.marks, engine)
+        elif self.marks:
+            ids = np.unique(self.marks["id"][engine.virus >= negligible_virus(model)])
             rows["lingering"] = {"id": ids[ids != NO_SOURCE]}
         return rows
 
@@ -86,31 +78,20 @@ class Transmissions(Observer):
 
         The slots change last, since a step's cases took up virus that was shed before that step.
         """
-        infections = engine.take_infections()
-        rows = (
-            {"transmissions": _log_rows(engine, infections, self.memory)}
-            if len(infections.step)
-            else {}
-        )
+        infections, rows = engine.take_infections(), {}
+        if len(infections.step):
+            rows["transmissions"] = _log_rows(engine, infections, self.marks)
         if self._renewal:
-            for name, marks in self.memory.items():
-                marks.reshape(-1)[self._renewal.renewed] = self._renewal.shedders[name]
-            self._renewal = None
+            (renewed, shedders), self._renewal = self._renewal, None
+            for name, marks in self.marks.items():
+                marks.reshape(-1)[renewed] = shedders[name]
         return rows
 
-    def infected_from_outside(self, engine: Engine, cases: Mice) -> dict[str, Columns]:
-        """Log mice that a user's code infected, as imports in the step just taken.
-
-        Before the first step nothing is logged, since such mice count as first cases.
-        """
-        if not engine.step:
-            return {}
-        step, process = (
-            np.full(len(cases.id), value) for value in (engine.step - 1, Process.IMPORT)
-        )
-        return {
-            "transmissions": _log_rows(engine, Infections(step, process, cases, cases), self.memory)
-        }
+    def imported_rows(self, engine: Engine, cases: Mice) -> dict[str, Columns]:
+        """Return log rows for mice that a user's code infected, as imports in the last step."""
+        step = np.full(len(cases.id), engine.step - 1)
+        infections = Infections(step, np.full_like(step, Process.IMPORT), cases, cases)
+        return {"transmissions": _log_rows(engine, infections, self.marks)}
 
     def present(self, name: str, columns: Columns) -> pd.DataFrame:
         """Return a finished table. The log gets named routes, and labels for each source."""
@@ -130,18 +111,11 @@ class Transmissions(Observer):
 def _log_rows(engine: Engine, infections: Infections, marks: Columns) -> Columns:
     """Return the log's columns for these infections, sorted by step and then by the case's id."""
     first = int(infections.step[0]) if len(infections.step) else 0
-    order, steps_after_first = (
-        np.argsort(infections.cases.id),
-        infections.step - first,
-    )  # the steps are in order
-    narrow = steps_after_first.astype(
-        np.min_scalar_type(steps_after_first.max(initial=0))
-    )  # for a radix sort
+    order, elapsed = np.argsort(infections.cases.id), infections.step - first  # steps ascend
+    narrow = elapsed.astype(np.min_scalar_type(elapsed.max(initial=0)))  # allows a radix sort
     order = order[np.argsort(narrow[order], stable=True)]
-    starts = np.flatnonzero(np.diff(steps_after_first, prepend=-1))
-    times = np.array(
-        [engine.clock.time(step) for step in infections.step[starts].tolist()], dtype=float
-    )
+    starts = np.flatnonzero(np.diff(elapsed, prepend=-1))
+    times = np.array([engine.clock.time(step) for step in infections.step[starts].tolist()], float)
     time = times.repeat(np.diff(starts, append=len(order)))
     process = infections.process[order].astype(np.int64)
     case = describe_mice(engine.model, infections.cases, order)
@@ -152,17 +126,16 @@ def _log_rows(engine: Engine, infections: Infections, marks: Columns) -> Columns
     source = describe_mice(engine.model, infections.sources, order) | {"time": time.copy()}
     if (taken_up := process == Process.UPTAKE).any():
         ids, cells = infections.cases.id[order[taken_up]], infections.cases.cell[order[taken_up]]
-        for name, values in _draw_shedders(marks, engine, ids, cells, first).items():
-            source[name][taken_up] = values
-    about_source: dict[str, NDArray[Any]] = {
-        "source": np.where(unknown, NO_SOURCE, source["id"]),
-        "source_kind": source["kind"],
-    }
-    for place in ("x", "y", "home_x", "home_y"):
-        about_source[f"source_{place}"] = np.where(unknown, np.nan, source[place])
+        slot = (engine.uniforms(ids, SLOT_DRAW, first) * marks["id"].shape[1]).astype(int)
+        for name, values in marks.items():
+            source[name][taken_up] = values[cells, slot]
+    log = {"time": time, **case, "route": process}
+    log |= {"source": np.where(unknown, NO_SOURCE, source["id"]), "source_kind": source["kind"]}
+    for name in ("x", "y", "home_x", "home_y"):
+        log[f"source_{name}"] = np.where(unknown, np.nan, source[name])
     if marks:
-        about_source["source_time"] = np.where(unknown, np.nan, source["time"])
-    return {"time": time, **case, "route": process, **about_source}
+        log["source_time"] = np.where(unknown, np.nan, source["time"])
+    return log
 
 
 def _empty_marks(plan: Plan) -> Columns:
@@ -174,14 +147,6 @@ def _empty_marks(plan: Plan) -> Columns:
     return {"id": np.full(shape, NO_SOURCE), "kind": np.zeros(shape, np.uint8), **marks}
 
 
-def _draw_shedders(
-    marks: Columns, engine: Engine, ids: NDArray[np.int64], cells: NDArray[np.uint32], step: int
-) -> Columns:
-    """Draw a virus slot in the cell of each case, and return the shedders marked on those slots."""
-    slot = (engine.uniforms(ids, SLOT_DRAW, step) * marks["id"].shape[1]).astype(int)
-    return {name: values[cells, slot] for name, values in marks.items()}
-
-
 def _next_renewal(marks: Columns, engine: Engine) -> Renewal | None:
     """Draw the virus slots that the next step replaces, and a shedder for each; None if no slot.
 
@@ -191,9 +156,8 @@ def _next_renewal(marks: Columns, engine: Engine) -> Renewal | None:
     model, mice, slots = engine.model, engine.population.mice, marks["id"].shape[1]
     cells = np.flatnonzero((fresh > 0) & (total > 0))
     renewed = (cells[:, None] * slots + np.arange(slots)).ravel()
-    renewed = renewed[
-        engine.uniforms(renewed, RENEWAL_DRAW) < (fresh[cells] / total[cells]).repeat(slots)
-    ]
+    fresh_share = (fresh[cells] / total[cells]).repeat(slots)
+    renewed = renewed[engine.uniforms(renewed, RENEWAL_DRAW) < fresh_share]
     if not len(renewed):
         return None
 
@@ -202,17 +166,12 @@ def _next_renewal(marks: Columns, engine: Engine) -> Renewal | None:
     shedders = living_slots(engine, model.biology.rates[:, Process.SHEDDING] > 0)
     shedders = shedders[np.argsort(mice.cell[shedders], stable=True)]
     shedder_cells = mice.cell[shedders].astype(np.int64)
-    zones = model.landscape.full(model.environment.zone)[
-        np.divmod(shedder_cells, model.landscape.shape[1])
-    ]
+    row, column = np.divmod(shedder_cells, model.landscape.shape[1])
+    zones = model.landscape.full(model.environment.zone)[row, column]
     cumulative_rate = np.append(0, rates[zones, mice.kind[shedders]].cumsum())
-    first, stop = (
-        np.searchsorted(shedder_cells, renewed // slots, side) for side in ("left", "right")
-    )
+    first = np.searchsorted(shedder_cells, renewed // slots, "left")
+    stop = np.searchsorted(shedder_cells, renewed // slots, "right")
     share = engine.uniforms(renewed, SHEDDER_DRAW)
     level = cumulative_rate[first] + share * (cumulative_rate[stop] - cumulative_rate[first])
     chosen = np.clip(np.searchsorted(cumulative_rate, level, "right") - 1, first, stop - 1)
-    described = describe_slots(engine, shedders[chosen]) | {
-        "time": np.full(len(renewed), engine.time)
-    }
-    return Renewal(renewed, described)
+    return renewed, timed_rows(engine, shedders[chosen])

@@ -2,6 +2,7 @@
 
 import inspect
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import count
 from numbers import Integral
@@ -88,20 +89,17 @@ class UserObservers:
 
 def observed_tables(observations: Sequence[Observation]) -> dict[str, pd.DataFrame]:
     """Return a table for each observer that returned anything, sorted by replicate and time."""
-    by_name: dict[str, list[Observation]] = {}
+    by_name = defaultdict(list)
     for entry in sorted(observations, key=lambda entry: (entry.replicate, entry.time)):
-        by_name.setdefault(entry.name, []).append(entry)
+        by_name[entry.name].append(entry)
     tables = {}
     for name, entries in by_name.items():
-        keys = pd.DataFrame([(entry.replicate, entry.time) for entry in entries])
-        keys = keys.set_axis(["replicate", "time"], axis=1)
+        keys = pd.DataFrame([{"replicate": e.replicate, "time": e.time} for e in entries])
         keys = keys.loc[keys.index.repeat([len(entry.rows) for entry in entries])]
         rows = _stack_rows([entry.rows for entry in entries])
         for column in keys.columns.intersection(rows.columns):
-            returned = rows[column]
-            if returned.dtype.kind in "iuf" and np.allclose(
-                returned, keys[column], rtol=1e-9, atol=0
-            ):
+            numeric = rows[column].dtype.kind in "iuf"
+            if numeric and np.allclose(rows[column], keys[column], rtol=1e-9, atol=0):
                 del rows[column]
         rows = rows.rename(columns={column: f"{column}_returned" for column in keys})
         tables[name] = keys.reset_index(drop=True).join(rows)
@@ -109,10 +107,7 @@ def observed_tables(observations: Sequence[Observation]) -> dict[str, pd.DataFra
 
 
 def _name_functions(functions: Functions) -> dict[str, Function]:
-    """Return the functions by table name: the key in a dictionary, or else the function's name.
-
-    A function's name gets a number if it is already taken.
-    """
+    """Return the functions by table name: their keys, or else their own names made unique."""
     if isinstance(functions, Mapping):
         for name in functions:
             if not (isinstance(name, str) and name.isidentifier()) or name in RESERVED_TABLES:
@@ -150,10 +145,7 @@ def _check_function(name: str, function: Any) -> None:
 
 
 def _as_rows(returned: Any) -> pd.DataFrame:
-    """Convert what an observer returned into a data frame of scalars, or refuse it.
-
-    The result is a copy, so the user may go on to change the original.
-    """
+    """Copy what an observer returned into a new data frame of scalars, or refuse it."""
     try:
         rows = _to_frame(returned)
     except (TypeError, ValueError) as error:
@@ -182,9 +174,8 @@ def _stack_rows(pieces: Sequence[pd.DataFrame]) -> pd.DataFrame:
     types = pd.DataFrame([piece.dtypes.to_dict() for piece in pieces], dtype=object)
     varying = types.columns[types.nunique(dropna=False) > 1]
     rows = pd.concat([_integers_as_objects(piece, varying) for piece in pieces], ignore_index=True)
-    return pd.DataFrame(
-        {name: _storable_column(column) for name, column in rows.items()}, rows.index
-    )
+    columns = {name: _storable_column(column) for name, column in rows.items()}
+    return pd.DataFrame(columns, rows.index)
 
 
 def _holds_integers(column: pd.Series) -> bool:

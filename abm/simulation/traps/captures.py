@@ -79,10 +79,8 @@ class Traps(Observer):
         Sites and ear tags are numbered from 1 across all replicates, so no two replicates share
         one.
         """
-        replicate, (site, trap) = (
-            columns["replicate"],
-            np.divmod(columns["trap"], self._traps_per_site),
-        )
+        replicate = columns["replicate"]
+        site, trap = np.divmod(columns["trap"], self._traps_per_site)
         x, y = self._points[columns["trap"]].T
         place = {"site": replicate * self._sites + site + 1, "trap": trap + 1, "x": x, "y": y}
         if name == "traps":

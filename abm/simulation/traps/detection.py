@@ -90,10 +90,7 @@ class VisitBuffer:
         order = self._times[:count].argsort()
         held, shut = np.zeros(count, dtype=np.bool_), np.zeros(self._traps, dtype=np.bool_)
         captures = order[: _select_captures(order, self._visits, held, shut, self._single_catch)]
-        slots, traps = (
-            self._visits[VISIT_SLOT].take(captures),
-            self._visits[VISIT_TRAP].take(captures),
-        )
+        slots, traps, _ = self._visits.take(captures, axis=1)
         order = traps.argsort() if self._single_catch else np.lexsort((mice.id[slots], traps))
         return slots[order], traps[order]
 
@@ -168,10 +165,8 @@ class PointTraps:
         # Only the nearest image of a trap matters, and it is at most half the map away.
         images = TrapImages.of(land, points, min(from_site_centre, land.extent.max() / 2))
         index = TrapIndex.of(images.points, from_site_centre)
-        layout = PointLayout(
-            Lattice.of(model), len(points), images, index, trappability, float(reach)
-        )
-        self._layout = pin(layout)
+        traps = len(points), images, index
+        self._layout = pin(PointLayout(Lattice.of(model), *traps, trappability, float(reach)))
         self._visits = VisitBuffer(len(points), single_catch)
 
     def catch(self, engine: Engine) -> tuple[Integers, Integers]:
@@ -212,20 +207,14 @@ def _draw_point_visits(night: Night, log: VisitLog, layout: PointLayout) -> int:
     return count
 
 
-class HazardTerms(NamedTuple):
-    """The terms of the hazard of a visit. The arrays are by class."""
-
-    offset_share: Floats  # a, the share of its offset at which a mouse spends the night
-    variance: Floats  # v
-    peak: Floats  # the hazard at distance 0, with full effort
-    response: float  # the factor on the hazard at a mouse's last trap
-
-
 class RangeLayout(NamedTuple):
-    """The images of the traps, grouped by trapping site, with scratch space for one mouse."""
+    """The terms of the hazard, the traps' images by trapping site, and scratch space."""
 
     lattice: Lattice
-    detection: HazardTerms
+    offset_share: Floats  # by class: a, the share of its offset at which a mouse spends the night
+    variance: Floats  # by class: v
+    peak: Floats  # by class: the hazard at distance 0, with full effort
+    response: float  # the factor on the hazard at a mouse's last trap
     images: TrapImages
     lookup: TrapIndex  # of the images
     first_of_site: Integers  # the first image of each site; one more entry than there are sites
@@ -235,17 +224,13 @@ class RangeLayout(NamedTuple):
 
 
 def night_spread(movement: MovementParameters) -> tuple[Floats, Floats]:
-    """Return, by class, the share a of its offset and the variance v of a mouse's nightly range.
-
-    The module's docstring defines both.
-    """
+    """Return by class the terms a and v of a mouse's nightly range, as the module defines them."""
     has_range = movement.sigma > 0
     squared = np.where(has_range, movement.sigma, 1) ** 2
     decay = HALF_A_NIGHT * np.where(has_range, movement.diffusion, 1) / squared
     offset_share = np.where(has_range, -np.expm1(-decay) / decay, 1)
-    return offset_share, np.where(
-        has_range, squared * (1 - offset_share**2), HALF_A_NIGHT * movement.home_diffusion
-    )
+    unbounded = HALF_A_NIGHT * movement.home_diffusion
+    return offset_share, np.where(has_range, squared * (1 - offset_share**2), unbounded)
 
 
 class RangeTraps:
@@ -267,12 +252,9 @@ class RangeTraps:
         site_of = np.repeat(np.arange(len(first_of_site) - 1), np.diff(first_of_site))
         index = TrapIndex.of(images.points, reach)
         scratch = np.zeros(len(site_of), dtype=np.int64), np.zeros(len(site_of))
-        lattice, detection = (
-            Lattice.of(model),
-            HazardTerms(offset_share, variance, peak, float(response)),
-        )
-        layout = RangeLayout(lattice, detection, images, index, first_of_site, site_of, *scratch)
-        self._layout = pin(layout)
+        hazard = offset_share, variance, peak, float(response)
+        traps = images, index, first_of_site, site_of
+        self._layout = pin(RangeLayout(Lattice.of(model), *hazard, *traps, *scratch))
         self._visits, self._last_traps = VisitBuffer(len(field.points), single_catch), LastTraps()
         self._has_response, self._full_effort = response != 1, np.ones(len(field.points))
 
@@ -306,18 +288,18 @@ def _draw_range_visits(
 ) -> int:
     """Draw each mouse's visits to each trapping site as a Poisson process, and count them."""
     mice, shards, key = _unpack_night(night)
-    lattice, detection = layout.lattice, layout.detection
+    lattice, offset_share = layout.lattice, layout.offset_share
     visit_key, count = _night_key(key, RANGE_VISIT_DRAW), 0
     points, trap_of = layout.images.points, layout.images.trap
     frame, lists, listed = layout.lookup.frame, layout.lookup.lists, layout.lookup.listed
     first_of_site, site_of = layout.first_of_site, layout.site_of
     near, hazards = layout.near, layout.hazards
-    variance, peak, response = detection.variance, detection.peak, detection.response
+    variance, peak, response = layout.variance, layout.peak, layout.response
     for shard in range(len(shards.size)):
         for mouse in slot_range(shards, shard):
             kind = mice.kind[mouse]
-            site_x = mice.home_x[mouse] + 0.5 + detection.offset_share[kind] * mice.offset_x[mouse]
-            site_y = mice.home_y[mouse] + 0.5 + detection.offset_share[kind] * mice.offset_y[mouse]
+            site_x = mice.home_x[mouse] + 0.5 + offset_share[kind] * mice.offset_x[mouse]
+            site_y = mice.home_y[mouse] + 0.5 + offset_share[kind] * mice.offset_y[mouse]
             x = lattice.west + lattice.site_size * _wrap(site_x, lattice.width, lattice.periodic)
             y = lattice.south + lattice.site_size * _wrap(site_y, lattice.height, lattice.periodic)
             entry, stop = nearby_trap_range(frame, lists, x, y)
@@ -333,7 +315,7 @@ def _draw_range_visits(
                     entry += 1
                 if not in_reach:
                     continue
-                previous, total = _last_trap(last_traps, mice.id[mouse]), 0.0
+                previous, total = last_traps[_table_row(last_traps, mice.id[mouse]), TRAP], 0.0
                 for n in range(in_reach):
                     weight = effort[np.uint64(near[n])] * (response if near[n] == previous else 1.0)
                     total += weight * math.exp(-hazards[n] / (2 * spread))
@@ -376,12 +358,6 @@ def _table_row(table: Integers, mouse_id: int) -> int:
     while table[row, TRAP] != UNMARKED and table[row, ID] != mouse_id:
         row = (row + 1) & (len(table) - 1)
     return int(row)
-
-
-@inlined
-def _last_trap(table: Integers, mouse_id: int) -> int:
-    """Return the trap in which a mouse was last caught, or `UNMARKED`."""
-    return int(table[_table_row(table, mouse_id), TRAP])
 
 
 @kernel

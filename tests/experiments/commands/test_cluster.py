@@ -12,8 +12,8 @@ import experiments
 from abm import InputError, load_scenario, simulate
 from abm.execution import Execution
 from abm.simulation import ensemble
-from abm.simulation.tasks import run_on_cluster
 from abm.simulation.plan import make_plan
+from abm.simulation.tasks import run_on_cluster
 
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
 

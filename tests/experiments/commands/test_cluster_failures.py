@@ -200,7 +200,7 @@ def test_work_that_kills_its_workers_is_given_up_and_errors_are_told(processes, 
 @pytest.mark.parametrize("looking", [True, False], ids=["when it joins", "by the call itself"])
 def test_a_late_worker_with_other_code_is_refused(processes, monkeypatch, looking):
     if not looking:
-        monkeypatch.setattr(cluster, "SECONDS_BETWEEN_LOOKS", 1000)
+        monkeypatch.setattr(cluster, "SECONDS_BETWEEN_CHECKS", 1000)
     processes.scheduler()
     code = processes.with_other_code()
     with cluster.connect(processes.address) as ours:

@@ -80,7 +80,9 @@ def test_range_traps_match_a_plain_implementation(boundary, single_catch):
     last = dict(zip(first_slots, first_traps, strict=True))
 
     lean, variance = detection.night_spread(model.movement)
-    for slot, luck in zip(slots, engine.uniforms(mice.id[slots], detection.RANGE_VISIT_DRAW), strict=True):
+    for slot, luck in zip(
+        slots, engine.uniforms(mice.id[slots], detection.RANGE_VISIT_DRAW), strict=True
+    ):
         kind = mice.kind[slot]
         home = np.array([mice.home_x[slot], mice.home_y[slot]]) + 0.5
         offset = np.array([mice.offset_x[slot], mice.offset_y[slot]])
