@@ -1,8 +1,8 @@
-"""The factor on all contact rates at which the agents have a given prevalence.
+"""Tune a factor on all contact rates until the agents have a given prevalence.
 
-Above its threshold f₀, prevalence rises with the factor f about as 1 − f₀/f. A few replicates at a
-time find the neighbourhood; then more, at one factor on either side, give a line to read it from.
-Every trial has a seed of its own, and none has the seed of the study.
+In y = −log(1 − prevalence) against x = log(factor), well-mixed mice follow a line of slope 1 above
+their threshold, and agents a flatter one. Each round of runs updates a Bayesian fit of that line,
+and the next round is run where the fit puts the target. No round uses the seed of the study.
 """
 
 import math
@@ -12,6 +12,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from abm.errors import InputError, UnusableCluster
 from abm.scenario.loading import load_scenario
@@ -19,15 +20,17 @@ from abm.scenario.schema import Scenario
 from experiments.calibration.result import CalibrationData
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
-from experiments.studies.design import Runner, endemic_run, plan_run, seed_of
+from experiments.studies.design import Runner, endemic_run, plan_run_of_draws, seed_of
 from experiments.studies.variants import as_table
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 
-SEARCH_REPLICATES = 3  # replicates of a trial in the search
-MOST_SEARCHES, MOST_LINES = 16, 3
-SHORTEST_STEP = 0.05  # days: the search gives up at contact rates that need a shorter one
-BRACKET = 0.2  # of the target: how far to either side the line's trials aim
+FEWEST_ROUNDS, MOST_ROUNDS, MOST_STARTS = 4, 9, 3
+SHIFTS = np.linspace(-math.log(12), math.log(12), 1001)[:, None]  # log(factor / first guess)
+SLOPES = np.geomspace(0.03, 2, 25)
+TOLERANCE = 0.075  # tuning stops at this relative standard error of y
+SHORTEST_STEP = 0.05  # days: tuning gives up at contact rates that need a shorter step
+TUNING_STREAM = 1
 
 
 class Trial(NamedTuple):
@@ -89,82 +92,116 @@ def first_guess(scenario: Scenario, target: float) -> float:
     return 1.3 / ((1 - target) * number) if 0 < number < math.inf else 1.0
 
 
+class PrevalenceFit:
+    """A posterior, on a grid, for the line's slope and the factor at which it meets the target."""
+
+    def __init__(self, target: float, guess: float) -> None:
+        self._guess, self._target_y = guess, -math.log1p(-target)
+        log_slope_prior = -(np.log(SLOPES / 0.6) ** 2) / (2 * 0.6**2)
+        self._log_posterior = -2 * np.log1p((SHIFTS / 0.5) ** 2) + log_slope_prior
+        self._shift, self.relative_error = 0.0, math.inf
+
+    @property
+    def factor(self) -> float:
+        """The posterior median of the factor that gives the target, to four digits."""
+        return float(f"{self._guess * math.exp(self._shift):.4g}")
+
+    def update(self, prevalences: Sequence[float]) -> None:
+        """Update the posterior with the prevalences of replicates that were run at `factor`.
+
+        Their mean has a Student's t error, because a run may lose the infection by chance. Its
+        scale is that typical of a study's runs, or their own standard error if that is larger.
+        """
+        observed = mean_interval(prevalences)
+        mean = min(observed.estimate, 0.999)
+        expected = np.maximum(self._target_y + SLOPES * (self._shift - SHIFTS), 0)
+        typical = 0.004 + 0.035 * np.sqrt(np.maximum(expected, self._target_y / 4))
+        scale = np.fmax(typical / math.sqrt(len(prevalences)), observed.standard_error / (1 - mean))
+        residual = (-math.log1p(-mean) - expected) / scale
+        self._log_posterior -= np.log(scale) + 2.5 * np.log1p(residual**2 / 4)
+
+        weights = softmax(self._log_posterior)
+        self._shift = float(SHIFTS[np.searchsorted(weights.sum(1).cumsum(), 0.5), 0])
+        variance = (weights * (SLOPES * (self._shift - SHIFTS)) ** 2).sum()
+        self.relative_error = math.sqrt(variance) / self._target_y
+
+
 def tune_contact_rate(
-    scenario: Scenario, target: float, guess: float, runner: Runner
-) -> ContactTuning:
-    trials = _Trials(endemic_run(scenario, target), target, runner)
-    factor = _search(trials, guess)
-    spread = 1 + min(max(BRACKET * target / (1 - target), 0.02), 0.3)
-    replicates = max(SEARCH_REPLICATES, scenario.run.replicates * 2 // 3)
-    for _ in range(MOST_LINES):
-        factors = factor / spread, factor * spread
-        low, high = (trial.prevalence for trial in trials.run(factors, replicates))
-        rise = high.estimate - low.estimate
-        share = (target - low.estimate) / rise if rise > 0 else 0.5
-        share = float(np.clip(share, -1, 2))  # 0 at the lower factor, 1 at the higher
-        factor = factors[0] * spread ** (2 * share)
-        if rise > 0 and -0.1 <= share <= 1.1:
+    scenarios: Sequence[Scenario], guesses: Sequence[float], target: float, runner: Runner
+) -> tuple[ContactTuning, list[float]]:
+    """Find each scenario's factor on contact that gives the `target` prevalence, from its guess.
+
+    The first scenario is the central one, and any others are posterior draws. Return the central
+    tuning and the factors of the draws. A draw that cannot reach the target keeps its best factor.
+    A lone scenario is tuned again from its best factor, and is refused if that does not help.
+    """
+    runs = [endemic_run(scenario, target) for scenario in scenarios]
+    trials: list[Trial] = []
+    for _ in range(MOST_STARTS):
+        fits = [PrevalenceFit(target, guess) for guess in guesses]
+        for rounds in range(MOST_ROUNDS):
+            pending = [
+                (run, fit)
+                for run, fit in zip(runs, fits, strict=True)
+                if rounds < FEWEST_ROUNDS or fit.relative_error > TOLERANCE
+            ]
+            if pending:
+                trials.append(_run_round(pending, len(runs) == 1, trials, target, runner))
+        guesses = [fit.factor for fit in fits]
+        if len(runs) > 1 or _is_near(trials[-1].prevalence, target):
             break
-    error = math.hypot((1 - share) * low.standard_error, share * high.standard_error)
-    return ContactTuning(target, float(f"{factor:.4g}"), error, tuple(trials.done))
+    else:
+        if len({trial.prevalence.estimate < target for trial in trials}) == 1:
+            raise _unreachable(trials, target)
+    errors = [fit.relative_error * -math.log1p(-target) * (1 - target) for fit in fits[1:] or fits]
+    tuning = ContactTuning(target, guesses[0], math.hypot(*errors) / len(errors), tuple(trials))
+    return tuning, list(guesses[1:])
 
 
-class _Trials:
-    def __init__(self, scenario: Scenario, target: float, runner: Runner) -> None:
-        self._scenario, self.target, self._runner = scenario, target, runner
-        self.done: list[Trial] = []
+def _run_round(
+    pending: Sequence[tuple[Scenario, PrevalenceFit]],
+    alone: bool,
+    earlier: Sequence[Trial],
+    target: float,
+    runner: Runner,
+) -> Trial:
+    """Run each scenario at its best factor so far, update its fit, and return the pooled result.
 
-    def run(self, factors: Sequence[float], replicates: int) -> list[Trial]:
-        scenarios = [
-            load_scenario(
-                with_contact(self._scenario, factor),
-                {"run.seed": self._seed(len(self.done) + index), "run.replicates": replicates},
-            )
-            for index, factor in enumerate(factors)
-        ]
-        try:
-            plans = [plan_run(scenario) for scenario in scenarios]
-            if self.done and min(plan.clock.step for plan in plans) < SHORTEST_STEP:
-                raise InputError("a mouse would be infected within hours.")
-            runs = self._runner.run(plans, "Calibrating the contact rate")
-        except UnusableCluster:
-            raise
-        except InputError as error:
-            raise (self.unreachable(f" Beyond that: {error}") if self.done else error) from None
-        new = [
-            Trial(factor, replicates, mean_interval(late_means(results)["prevalence"]))
-            for factor, results in zip(factors, runs, strict=True)
-        ]
-        self.done += new
-        return new
-
-    def unreachable(self, reason: str = "") -> InputError:
-        factor, _, nearest = min(self.done, key=lambda t: abs(t.prevalence.estimate - self.target))
-        return InputError(
-            f"The agents could not be brought to a prevalence of {self.target:g}. The nearest was "
-            f"{nearest.estimate:.3g}, at {factor:.3g} times the base's rates. Change --prevalence, "
-            f"or the base's capacity, contact, recovery or import.{reason}"
-        )
-
-    def _seed(self, trial: int) -> int:
-        return seed_of(self._scenario, trial + 1)
+    Each draw is run once. A scenario that is tuned `alone` gets half of the study's replicates.
+    """
+    first, factor = pending[0][0], float(np.median([fit.factor for _, fit in pending]))
+    replicates = max(3, first.run.replicates // 2) if alone else len(pending)
+    changes = {
+        "run.seed": seed_of(first, TUNING_STREAM, len(earlier)),
+        "run.replicates": replicates,
+    }
+    tried = [load_scenario(with_contact(run, fit.factor), changes) for run, fit in pending]
+    try:
+        plan = plan_run_of_draws(tried)
+        if alone and earlier and plan.clock.step < SHORTEST_STEP:
+            raise InputError("a mouse would be infected within hours.")
+        (results,) = runner.run([plan], f"Tuning the contact rate, round {len(earlier) + 1}")
+    except InputError as error:
+        if alone and earlier and not isinstance(error, UnusableCluster):
+            raise _unreachable(earlier, target, f" Beyond that: {error}") from None
+        raise
+    prevalences = late_means(results)["prevalence"].to_numpy().tolist()
+    for index, (_, fit) in enumerate(pending):
+        fit.update(prevalences[index :: len(pending)])
+    return Trial(factor, replicates, mean_interval(prevalences))
 
 
-def _search(trials: _Trials, factor: float) -> float:
-    """Return a factor that comes near the target: stride until it is passed, then close in."""
-    target, below, above, stride = trials.target, 0.0, math.inf, 1.0
-    for _ in range(MOST_SEARCHES):
-        found = trials.run([factor], SEARCH_REPLICATES)[0].prevalence.estimate
-        ratio = (1 - found) / (1 - target)  # the factor's change, were prevalence 1 − f₀/f
-        if abs(found - target) <= BRACKET * target * (1 - target):
-            return factor * ratio
-        below, above = (factor, above) if found < target else (below, factor)
-        if above / (below or math.nan) < 1.02:  # chance, not the factor, keeps them apart
-            return factor
-        if below and math.isfinite(above):
-            factor = factor * ratio if found else 0
-            factor = factor if below < factor < above else math.sqrt(below * above)
-        else:
-            stride *= 1.5
-            factor *= float(np.clip((ratio if found else 1.2) ** stride, 1 / 4, 4))
-    raise trials.unreachable()
+def _is_near(prevalence: Interval, target: float) -> bool:
+    """Tell whether a prevalence is within two standard errors of the target, or 20% in odds."""
+    margin = max(2 * prevalence.standard_error, 0.2 * target * (1 - target))
+    return abs(prevalence.estimate - target) <= margin
+
+
+def _unreachable(trials: Sequence[Trial], target: float, reason: str = "") -> InputError:
+    """Return the error for a prevalence that no trial reached, naming the nearest trial."""
+    factor, _, nearest = min(trials, key=lambda trial: abs(trial.prevalence.estimate - target))
+    return InputError(
+        f"The agents could not be brought to a prevalence of {target:g}. The nearest was "
+        f"{nearest.estimate:.3g}, at {factor:.3g} times the base's rates. Change --prevalence, "
+        f"or the base's capacity, contact, recovery or import.{reason}"
+    )

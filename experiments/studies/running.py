@@ -21,7 +21,6 @@ from experiments.studies.contact_tuning import (
     tune_contact_rate,
     with_contact,
 )
-from experiments.studies.draw_tuning import tune_draws
 from experiments.studies.draws import Mice, calibrated_mice
 from experiments.studies.equations import Solution, affordable_processes, solve_equations
 from experiments.studies.holding import Given
@@ -163,15 +162,14 @@ def _on_common_ground(
 def _settle_contact(
     fitted: Case, base: Scenario, origin: Origin, target: float, runner: design.Runner
 ) -> tuple[ContactTuning, Case]:
-    central, factors = fitted.central, list[float]()
+    central = fitted.central
     ours, given = (keys.number_at(to_data(each), keys.CONTACT) for each in (central, base))
     estimated = ours / given if ours and given else 1.0  # the factor that the serology has put on
     if origin is not Origin.ASSUMED:
         return ContactTuning(target, estimated, np.nan, (), origin), fitted
-    if fitted.draws:
-        tuning, factors = tune_draws(central, fitted.draws, target, runner)
-    else:
-        tuning = tune_contact_rate(central, target, first_guess(central, target), runner)
+    scenarios = [central, *fitted.draws]
+    guesses = [first_guess(design.endemic_run(scenario, target), target) for scenario in scenarios]
+    tuning, factors = tune_contact_rate(scenarios, guesses, target, runner)
     draws = [with_contact(*pair) for pair in zip(fitted.draws, factors, strict=True)]
     tuned = Case(with_contact(central, tuning.factor), draws)
     return replace(tuning, factor=tuning.factor * estimated), tuned

@@ -261,7 +261,7 @@ def _tuning_sections(study: StudyData) -> list[Section]:
             f"at which the fitted scenario reached a prevalence of {calibration.target:.1%} in "
             f"the trials below (standard error {100 * calibration.standard_error:.2f} points)."
         )
-        caption = "The trials in order. The factor is read from the line through the last two."
+        caption = "The trials in order. The factor is read from a line fitted to them."
     text += f" The study's replicates are independent of the tuning, and give {achieved.percent()}."
     trials = pd.DataFrame(
         {"Factor": f"{factor:.3f}", "Replicates": runs, "Prevalence": estimate_text(level, ".1%")}

@@ -47,9 +47,9 @@ def done(tmp_path_factory):
     return experiments.study(typed, out=folder, sensitivity=False, **options), folder
 
 
-@pytest.mark.parametrize("guess", [0.2, 5])
-def test_calibration_finds_the_contact_rate_of_theory(guess):
-    found = tune_contact_rate(load_scenario(MIXED), 0.4, guess, Runner())
+@pytest.mark.parametrize("guess", [0.02, 0.2, 5])
+def test_tuning_finds_the_contact_rate_of_theory(guess):
+    found, _ = tune_contact_rate([load_scenario(MIXED)], [guess], 0.4, Runner())
     assert 1 - 1 / found.factor == pytest.approx(0.4, abs=4 * found.standard_error)
     assert found.standard_error < 0.01
 
@@ -60,7 +60,7 @@ def test_calibration_finds_the_contact_rate_of_theory(guess):
 )
 def test_a_target_out_of_reach_is_refused(changes, target):
     with pytest.raises(InputError, match=r"could not be brought .* The nearest was 0\.[345]"):
-        tune_contact_rate(load_scenario(MIXED, changes), target, 1, Runner())
+        tune_contact_rate([load_scenario(MIXED, changes)], [1], target, Runner())
 
 
 def test_fresh_replicates_meet_the_target_and_the_mean_field_overshoots(done):

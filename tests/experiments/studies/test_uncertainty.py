@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from experiments.studies.draw_tuning import MOST_ROUNDS, Lines
+from experiments.studies.contact_tuning import MOST_ROUNDS, PrevalenceFit
 from experiments.studies.uncertainty import DrawMeans
 
 TRIALS, DRAWS = 1000, 12
@@ -52,13 +52,13 @@ def test_draws_without_a_value_are_left_out():
 def test_each_draw_is_brought_to_the_target_from_far_off(threshold, slope):
     generator, reached, noise = np.random.default_rng(3), [], 0.012
 
-    def prevalence(shift):
-        return -math.expm1(-max(slope * (shift - threshold), 0))
+    def prevalence(factor):
+        return -math.expm1(-max(slope * (math.log(factor) - threshold), 0))
 
     for _ in range(20):
-        lines = Lines(0.13)
+        fit = PrevalenceFit(0.13, guess=1)
         for _ in range(MOST_ROUNDS):
-            level = prevalence(lines.shift)
-            lines.add(lines.shift, max(level + generator.normal(0, noise), 0) * (level > 0))
-        reached.append(prevalence(lines.shift))
+            level = prevalence(fit.factor)
+            fit.update([max(level + generator.normal(0, noise), 0) * (level > 0)])
+        reached.append(prevalence(fit.factor))
     assert np.sqrt(np.mean((np.array(reached) - 0.13) ** 2)) < noise  # better than one run there
