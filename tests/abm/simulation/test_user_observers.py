@@ -179,8 +179,8 @@ def test_no_table_takes_the_name_of_another(mixed):
 @pytest.mark.parametrize(
     ("observers", "message"),
     [
-        ([3], "no function"),
-        ("len", "'len' is no function"),
+        ([3], "not a function"),
+        ("len", "'len' is not a function"),
         ([lambda time, mice: 0], "one argument"),
         ({"a.b": len}, "cannot name a table"),
         ({"tracks": len}, "cannot name a table"),
