@@ -77,7 +77,7 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
             _warn_if_repeated(plan.fingerprint)
         self._simulation, self._views = Simulation(plan), MouseViews(self)
         self.running, self._edited = True, False
-        built_in = {column: partial(_latest_value, column) for column in self._measure()}
+        built_in = {column: partial(_latest_value, column) for column in self._built_in_columns()}
         if taken := built_in.keys() & (model_reporters or {}):
             raise InputError(f"model_reporters: '{min(taken)}' is already a column. Rename yours.")
         self.datacollector = mesa.DataCollector(
@@ -194,7 +194,7 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
             x: The x coordinates on the scenario's map. A periodic map repeats beyond its edges.
             y: The y coordinates.
         """
-        return edits.in_habitat(self._simulation.engine.model, x, y)
+        return edits.locate_points(self._simulation.engine.model, x, y)[2]
 
     def _after_edit(self) -> None:
         """Mark the agents as stale and the run as edited, or warn if the run is already over."""
@@ -204,7 +204,7 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         else:
             self._edited = True
 
-    def _measure(self) -> dict[str, Any]:
+    def _built_in_columns(self) -> dict[str, Any]:
         """Return the data collector's built-in columns for the latest record."""
         engine = self._simulation.engine
         model, classes = engine.model, engine.model.classes
@@ -235,7 +235,7 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
 
     def _collect(self) -> None:
         """Add the latest record to the data collector."""
-        self._row = self._measure()
+        self._row = self._built_in_columns()
         self.datacollector.collect(self)
 
 

@@ -83,7 +83,7 @@ def lock_folder(path: Path) -> Iterator[None]:
     except OSError as error:
         if error.errno not in LOCKS_UNSUPPORTED:
             raise _unwritable_error(path, error) from error
-        log_notes([FolderNote.NOT_LOCKED(folder=path, reason=_reason(error))])
+        log_notes([FolderNote.NOT_LOCKED(folder=path, reason=_error_text(error))])
     try:
         yield
     finally:
@@ -97,11 +97,11 @@ def lock_folder(path: Path) -> Iterator[None]:
 
 def _unwritable_error(path: Path, error: OSError) -> InputError:
     return InputError(
-        f"Cannot write to the folder {path} ({_reason(error)}). Choose another with --out."
+        f"Cannot write to the folder {path} ({_error_text(error)}). Choose another with --out."
     )
 
 
-def _reason(error: OSError) -> str:
+def _error_text(error: OSError) -> str:
     return error.strerror or str(error)
 
 
@@ -171,13 +171,13 @@ class OutputFolder:
             try:
                 return self._write_here(name, writer)
             except OSError as error:
-                self.failure = f"{name}: {_reason(error)}"
+                self.failure = f"{name}: {_error_text(error)}"
         try:
             if self.rescue:
                 return self.rescue._write_here(name, writer)
             return self._start_rescue(name, writer)
         except (OSError, InputError) as error:
-            reason = _reason(error) if isinstance(error, OSError) else error.__cause__ or error
+            reason = _error_text(error) if isinstance(error, OSError) else error.__cause__ or error
             raise Unfinished(
                 f"Could not write to {self.path} ({self.failure}), nor to the system's temporary "
                 f"folder ({reason}). Make room, or set TMPDIR to a folder on another disk."
@@ -199,7 +199,7 @@ class OutputFolder:
         except OSError as error:
             if not self.checkpoint_failed:
                 self.checkpoint_failed = True
-                reason = _reason(error)
+                reason = _error_text(error)
                 log_notes([FolderNote.CHECKPOINT_UNWRITTEN(folder=self.path, reason=reason)])
             return False
         return True

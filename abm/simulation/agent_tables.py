@@ -20,6 +20,9 @@ from abm.scenario.schema import SEXES
 Columns = dict[str, NDArray[Any]]
 Sites = NDArray[Any]  # indices of lattice sites along one axis
 
+# Making a categorical dtype is slower than labelling a small run.
+_categorical_dtype = lru_cache(64)(pd.CategoricalDtype)
+
 
 def describe_slots(engine: Engine, slots: NDArray[np.int64]) -> Columns:
     """Return the id, class, birth time, position and home of the engine's mice in these slots."""
@@ -39,9 +42,8 @@ def describe_mice(model: Model, mice: Mice, slots: NDArray[np.int64]) -> Columns
 
 def occupied_slots(engine: Engine) -> NDArray[np.int64]:
     """Return the slots of the living mice, in the order in which the engine stores them."""
-    return np.concatenate(
-        [np.arange(shard.start, shard.stop) for shard in engine.population.living_slices()]
-    )
+    shards = engine.population.living_slices()
+    return np.concatenate([np.arange(shard.start, shard.stop) for shard in shards])
 
 
 def living_slots(engine: Engine, chosen: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
@@ -83,12 +85,6 @@ def class_labels(
 def categorical(codes: NDArray[Any], words: Iterable[str]) -> pd.Categorical:
     """Return a pandas categorical whose values are `words[code]` for each of the codes."""
     return pd.Categorical.from_codes(codes, dtype=_categorical_dtype(tuple(words)))
-
-
-@lru_cache(64)
-def _categorical_dtype(words: tuple[str, ...]) -> pd.CategoricalDtype:
-    """Return a categorical dtype. Making one is slower than labelling a small run."""
-    return pd.CategoricalDtype(words)
 
 
 def mice_table(engine: Engine) -> pd.DataFrame:

@@ -217,11 +217,6 @@ def _set_homes(model: Model, mice: Mice, rows: Rows, x: Sites, y: Sites) -> None
     mice.cell[rows] = y // side * model.landscape.shape[1] + x // side
 
 
-def in_habitat(model: Model, x: ArrayLike, y: ArrayLike) -> NDArray[np.bool_]:
-    """Return whether each point, in map coordinates, lies in the habitat."""
-    return _locate(model, *np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)))[2]
-
-
 def _sites_at(model: Model, x: Coordinates, y: Coordinates, count: int) -> tuple[Sites, Sites]:
     """Return the lattice sites of `count` points, and refuse any point outside the habitat."""
     try:
@@ -232,7 +227,7 @@ def _sites_at(model: Model, x: Coordinates, y: Coordinates, count: int) -> tuple
         ) from None
     if x is None or y is None:
         raise InputError("Give both x and y.")
-    site_x, site_y, inside = _locate(model, east, north)
+    site_x, site_y, inside = locate_points(model, east, north)
     if not inside.all():
         first = np.argmin(inside)
         raise InputError(
@@ -251,11 +246,12 @@ def _random_sites(model: Model, count: int, random: np.random.Generator) -> tupl
     return x, y
 
 
-def _locate(
-    model: Model, x: NDArray[np.float64], y: NDArray[np.float64]
+def locate_points(
+    model: Model, x: ArrayLike, y: ArrayLike
 ) -> tuple[Sites, Sites, NDArray[np.bool_]]:
     """Return the x and y lattice sites of points, and whether each point is in the habitat."""
     land, side = model.landscape, model.sites_per_cell
+    x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
     inside, sites_by_axis = np.isfinite(x) & np.isfinite(y), []
     for axis, values in enumerate((x, y)):
         size = sites_along(model, axis)

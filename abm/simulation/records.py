@@ -1,6 +1,6 @@
 """What replicates record at each record time: counts by class, the ledger, and maps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -59,6 +59,7 @@ class ReplicateRecords:
 
 
 def concatenate_columns(pieces: Sequence[Columns]) -> Columns:
+    """Join pieces of a table end to end."""
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
@@ -88,12 +89,12 @@ def merge_records(parts: Sequence[ReplicateRecords]) -> ReplicateRecords:
     return ReplicateRecords(replicates, count, ledger, virus, maps, tables, stopped, observed)
 
 
-def nest(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
+def nest(prefix: str, arrays: Arrays) -> Arrays:
     """Return the arrays with "prefix/" put before each name."""
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
 
 
-def unnest(arrays: Mapping[str, NDArray[Any]], prefix: str) -> Arrays:
+def unnest(arrays: Arrays, prefix: str) -> Arrays:
     """Return the arrays whose names start with "prefix/", without that prefix. Inverts `nest`."""
     prefix += "/"
     return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
@@ -141,7 +142,8 @@ def _count_mice(
 class MapMaker:
     """Computes maps of density as [layer, y, x], with NaN outside the habitat.
 
-    There is a layer for each state, and then the `extra_layers`: the virus, and the hosts.
+    There is a layer for each state, then one for any virus, and one for the hosts if some species
+    are not hosts.
     """
 
     def __init__(self, model: Model, layout: Layout) -> None:

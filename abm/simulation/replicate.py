@@ -170,9 +170,8 @@ class Simulation:
             self._rows += len(columns.pop("replicate"))
             self._tables[name] = [columns]
         mice = Mice(**unnest(saved, "mice"))
-        return MousePopulation.restored(
-            mice, saved["shard_start"], saved["shard_size"], saved["ledger"]
-        )
+        shards = saved["shard_start"], saved["shard_size"], saved["ledger"]
+        return MousePopulation.restored(mice, *shards)
 
     def _record(self) -> None:
         """Record the counts, the virus and any map that is due, and call the user's observers."""
@@ -197,6 +196,7 @@ class Simulation:
                 self._add_rows(observer.observe(self.engine, self._tables))
 
     def _add_rows(self, rows: Mapping[str, Columns]) -> None:
+        """Append rows to the named tables, and count them against the limit on rows."""
         for name, columns in rows.items():
             self._tables.setdefault(name, []).append(columns)
             self._rows += len(next(iter(columns.values())))

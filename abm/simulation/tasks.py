@@ -97,7 +97,7 @@ def _run_with_checkpoints(plan: Plan, replicates: range, context: TaskContext) -
     return simulation.records()
 
 
-def run_locally(tasks: Sequence[Task], context: TaskContext, collect: Collect) -> None:
+def run_locally(tasks: list[Task], context: TaskContext, collect: Collect) -> None:
     """Run tasks in parallel threads, and pass the records of each to `collect`.
 
     Memory may limit how many run at once. Any cores left over share the mice within each task.
@@ -119,9 +119,7 @@ def run_locally(tasks: Sequence[Task], context: TaskContext, collect: Collect) -
             context.stop.set()
 
 
-def run_on_cluster(
-    tasks: Sequence[Task], address: str, context: TaskContext, collect: Collect
-) -> None:
+def run_on_cluster(tasks: list[Task], address: str, context: TaskContext, collect: Collect) -> None:
     """Run tasks on the Dask cluster at `address`, and pass the records of each to `collect`."""
     runners = {plan.fingerprint: partial(run_task, plan) for plan, _ in tasks}
     calls = [(runners[plan.fingerprint], replicates) for plan, replicates in tasks]

@@ -95,6 +95,7 @@ class VisitBuffer:
         return slots[order], traps[order]
 
     def _allocate(self, visits: int) -> None:
+        """Replace the log by an empty one with room for this many visits."""
         self._times, self._visits = np.zeros(visits), np.zeros((3, visits), dtype=np.int64)
         self._log = pin(VisitLog(self._times, self._visits))
 

@@ -31,6 +31,7 @@ class Lattice(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> Self:
+        """Return the lattice of a model's map."""
         land = model.landscape
         west, south = map(float, land.origin)
         height, width = (cells * model.sites_per_cell for cells in land.shape)
