@@ -17,9 +17,9 @@ from abm import load_scenario, simulate
 from abm.display.style import BLUE, GREY, VERMILION, new_figure
 from abm.scenario.schema import Scenario
 from benchmarks.field_scenarios import field_scenarios
-from experiments.outcomes import late, late_means, population
+from experiments.outcomes import late_mean, late_means, population
 from mean_field import solve
-from mean_field.pairs.course import late_values
+from mean_field.pairs.solver import late_values
 
 FIGURE = Path(__file__).parent.parent / "docs" / "images" / "pairs.png"
 CONFIRMING_SEED = 2  # the closure was chosen on the scenarios of seed 1
@@ -94,7 +94,7 @@ def three_ways(scenario: Scenario) -> dict[str, Any]:
     agents = simulate(scenario, threads=1)
     for name, results in (("agents", agents), ("plain", solve(scenario))):
         row[name] = 100 * float(late_means(results)["prevalence"].mean())
-        row[f"{name} density"] = float(late(population(results)).mean())
+        row[f"{name} density"] = float(late_mean(population(results)).mean())
     error = 100 * float(late_means(agents)["prevalence"].std(ddof=1))
     row["error"] = error / math.sqrt(scenario.run.replicates)
     return row | {"warnings": " ".join(note.code for note in notes)}

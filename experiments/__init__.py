@@ -1,4 +1,4 @@
-"""What the commands do: fit, run, compare, study, sweep and reproduce."""
+"""The functions behind the commands, such as fit, run, compare, study, sweep and reproduce."""
 
 import lazy_loader
 

@@ -1,4 +1,4 @@
-"""The pair correlation of a run, and the variance that the pair correction gives, as tables."""
+"""Tables of a run's pair correlation, and of the variance that the pair correction predicts."""
 
 from typing import Any
 
@@ -11,13 +11,13 @@ from experiments.intervals import mean_interval
 
 
 def has_clustering(results: xr.Dataset) -> bool:
-    """Tell whether the results hold a pair correlation, or the mice on a map that give one."""
+    """Return whether the results hold a pair correlation, or mouse positions to compute one."""
     recorded = "mice" in table_names(results) and results.sizes["mice_row"] and "map" in results
     return "pair_correlation" in results or bool(recorded)
 
 
 def clustering_table(*sides: xr.Dataset) -> pd.DataFrame | None:
-    """Return a row for each method, time, kind of pair and distance, with its 95% interval."""
+    """Tabulate the pair correlation and its 95% interval by method, time, pair and distance."""
     from mean_field.pairs.measured import pair_correlation  # slow to import
 
     tables = []
@@ -31,24 +31,24 @@ def clustering_table(*sides: xr.Dataset) -> pd.DataFrame | None:
     return pd.concat(tables, ignore_index=True) if tables else None
 
 
-def latest(table: pd.DataFrame) -> pd.DataFrame:
-    """Return each method's rows for its last time."""
+def rows_at_last_time(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep only the last recorded time of each method in a table of pair correlations."""
     return table[table["time"] == table.groupby("method")["time"].transform("max")]
 
 
 def clustering_summary(table: pd.DataFrame) -> dict[str, Any]:
-    """Return, by method, the last `time`, each `distance`, and the correlation of each pair."""
+    """Return each method's final pair correlations, as lists by distance for each kind of pair."""
     return {
         str(method): {
             "time": float(rows["time"].iloc[0]),
             "distance": np.unique(rows["distance"]).tolist(),
-            **{str(pair): own["correlation"].tolist() for pair, own in rows.groupby("pair")},
+            **{str(pair): part["correlation"].tolist() for pair, part in rows.groupby("pair")},
         }
-        for method, rows in latest(table).groupby("method")
+        for method, rows in rows_at_last_time(table).groupby("method")
     }
 
 
 def variance_table(results: xr.Dataset) -> pd.DataFrame:
-    """Return the variance of each total, with a row for each replicate and time."""
+    """Tabulate the pair correction's variance of each total count, by replicate and time."""
     by_total = results["variance"].to_dataset("total")
     return by_total.to_dataframe(dim_order=["replicate", "time"]).reset_index()

@@ -10,7 +10,7 @@ from experiments.intervals import Interval
 
 
 def interval_text(interval: Interval, unit: str = "") -> str:
-    """Return `16.4 m (15 to 18.6)`, or the bound where that is all that the data give."""
+    """Format an interval as `16.4 m (15 to 18.6)`, or give only its bound if it has no estimate."""
     unit = f" {unit}" if unit else ""
     known_low = math.isfinite(interval.low)
     if not math.isfinite(interval.estimate):
@@ -19,17 +19,18 @@ def interval_text(interval: Interval, unit: str = "") -> str:
         return "no upper bound" if interval.unbounded else "not estimated"
     text = number(interval.estimate) + unit
     if interval.unbounded:
-        return f"{text} ({f'at least {number(interval.low)}; ' * known_low}no upper bound)"
+        lower_bound = f"at least {number(interval.low)}; " if known_low else ""
+        return f"{text} ({lower_bound}no upper bound)"
     return f"{text} ({number(interval.low)} to {number(interval.high)})" if known_low else text
 
 
 def counted(count: int, noun: str) -> str:
-    """Return `1 site` or `1,200 sites`."""
-    return f"{count:,} {noun}{'s' * int(count != 1)}"
+    """Format a count with its noun in the singular or plural, as `1 site` or `1,200 sites`."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def readable(value: object) -> str:
-    """Return a table cell's text: three significant digits for a float, a dash if missing."""
+    """Format a table cell: three significant digits for a float, and a dash if it is missing."""
     if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
         return "–"
     if isinstance(value, bool):

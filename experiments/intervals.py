@@ -1,4 +1,4 @@
-"""Estimates with 95% intervals, and those of a mean and of a share of replicates."""
+"""Estimates with 95% intervals, and how to compute them for a mean and for a proportion."""
 
 import math
 from collections.abc import Callable
@@ -37,29 +37,31 @@ class Interval(NamedTuple):
         return Interval(estimate, low, high, abs(slope) * self.standard_error)
 
     def percent(self) -> str:
+        """Format the interval in percent, as `12.5% (10.0% to 15.0%)`."""
         return self._text("{:.1%}".format)
 
     def __str__(self) -> str:
         return self._text(lambda value: number(value, keep_whole=True))
 
     def _text(self, write: Callable[[float], str]) -> str:
+        """Return `estimate (low to high)`, with each number formatted by `write`."""
         ends = "" if math.isnan(self.low) else f" ({write(self.low)} to {write(self.high)})"
         return write(self.estimate) + ends
 
 
 def mean_interval(values: ArrayLike) -> Interval:
-    """Return the mean of independent values, with Student's interval."""
+    """Return the mean of independent values, with its 95% interval from Student's t."""
     sample = np.asarray(values, dtype=float).ravel()
     mean = float(sample.mean())
     if len(sample) < 2:
-        return Interval(mean, math.nan, math.nan, math.nan)
+        return Interval(mean)
     error = float(sample.std(ddof=1)) / math.sqrt(len(sample))
-    reach = float(stdtrit(len(sample) - 1, 0.975)) * error
-    return Interval(mean, mean - reach, mean + reach, error)
+    margin = float(stdtrit(len(sample) - 1, 0.975)) * error
+    return Interval(mean, mean - margin, mean + margin, error)
 
 
 def share_interval(outcomes: ArrayLike) -> Interval:
-    """Return the share of true outcomes, with the exact interval of Clopper and Pearson."""
+    """Return the proportion of true outcomes, with its exact (Clopper–Pearson) 95% interval."""
     sample = np.asarray(outcomes, dtype=bool).ravel()
     hits, misses = int(sample.sum()), int((~sample).sum())
     share = hits / len(sample)

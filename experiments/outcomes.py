@@ -1,5 +1,10 @@
-"""The numbers that sum up a run. "Late" means the second half, when the start is forgotten."""
+"""The summary numbers of a run, for all mice and for each species.
 
+"Late" means the second half of the run, when the initial state no longer matters. The hosts are the
+species that can be infected, and prevalences are always theirs.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,35 +12,76 @@ import xarray as xr
 
 from abm.results import notes_of
 from abm.results.biology import declared_states, own_states
-from abm.results.prevalence import hosts_of
+from abm.results.prevalence import hosts_of, with_shares
 from abm.scenario.selectors import INFECTED, SEROPOSITIVE, STATES
 from experiments.intervals import Interval, share_interval
-from experiments.species import hosts_first, of_hosts, of_species
 
 
 def states_of(results: xr.Dataset) -> list[str]:
-    """Return the states that the scenario uses."""
+    """Return the names of the infection states that the scenario uses."""
     return [str(state) for state in results["state"].to_numpy()]
 
 
+def species_hosts_first(results: xr.Dataset) -> list[str]:
+    """Return the names of all the species, with the hosts first."""
+    return list(dict.fromkeys([*hosts_of(results), *map(str, results["species"].to_numpy())]))
+
+
+def select_species(results: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Return the results with the counts and the densities of the named species only."""
+    if len(names) == results.sizes["species"]:
+        return results
+    selected = results.sel(species=list(names))
+    by_state = _to_density(selected["count"], results).reindex(state=list(STATES), fill_value=0)
+    densities = {state: by_state.sel(state=state, drop=True) for state in STATES}
+    for state in own_states(results):
+        count = selected["declared_count"].sel(declared_state=state, drop=True)
+        densities[state] = _to_density(count, results)
+    return with_shares(selected.assign(densities))
+
+
+def select_hosts(results: xr.Dataset) -> xr.Dataset:
+    """Return the results with the counts and the densities of the host species only."""
+    return select_species(results, hosts_of(results)) if "species" in results.dims else results
+
+
+def split_by_species(results: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Return the results of each species, hosts first, without the environment's virus."""
+    mice = results.drop_vars("virus", errors="ignore")
+    return {name: select_species(mice, [name]) for name in species_hosts_first(results)}
+
+
+def host_map(results: xr.Dataset) -> xr.DataArray:
+    """Return the maps of host density, or of all mice where the hosts were not mapped apart."""
+    all_mice = results["map"].sum("state")
+    return results["host_map"].fillna(all_mice) if "host_map" in results else all_mice
+
+
+def _to_density(count: xr.DataArray, results: xr.Dataset) -> xr.DataArray:
+    """Sum counts of simulated mice over species, sex and stage, and convert them to a density."""
+    mice_per_density = float(results.attrs["habitat_area"] * results.attrs["scale"])
+    return count.sum(("species", "sex", "stage")) / mice_per_density
+
+
 def population(results: xr.Dataset) -> xr.DataArray:
+    """Return the density of all mice, summed over the infection states."""
     return results[list(STATES)].to_dataarray().sum("variable")
 
 
 def infected_density(results: xr.Dataset) -> xr.DataArray:
     """Return the density of the mice that carry the virus."""
-    if "declared_count" in results:
-        return _density_with(results, "infected")
-    return results[list(INFECTED)].to_dataarray().sum("variable", skipna=False)
+    return _density_with_trait(results, "infected", INFECTED)
 
 
 def seropositive_density(results: xr.Dataset) -> xr.DataArray:
-    if "declared_count" in results:
-        return _density_with(results, "seropositive")
-    return results[list(SEROPOSITIVE)].to_dataarray().sum("variable", skipna=False)
+    """Return the density of the mice that have antibodies."""
+    return _density_with_trait(results, "seropositive", SEROPOSITIVE)
 
 
-def _density_with(results: xr.Dataset, trait: str) -> xr.DataArray:
+def _density_with_trait(results: xr.Dataset, trait: str, default: Sequence[str]) -> xr.DataArray:
+    """Return the density in the declared states that have a trait, or in the `default` states."""
+    if "declared_count" not in results:
+        return results[list(default)].to_dataarray().sum("variable", skipna=False)
     states = [name for name, traits in declared_states(results).items() if traits[trait]]
     count = results["declared_count"].sel(declared_state=states)
     mice: xr.DataArray = count.sum(("species", "sex", "stage", "declared_state"))
@@ -43,18 +89,29 @@ def _density_with(results: xr.Dataset, trait: str) -> xr.DataArray:
 
 
 def virus_lingers(results: xr.Dataset) -> xr.DataArray | bool:
-    """Tell when the environment holds enough virus to start the infection again."""
+    """Flag the records at which the environment holds enough virus to restart the infection."""
     return "virus" in results and results["virus"] >= float(results.attrs["negligible_virus"])
 
 
 def infection_remains(results: xr.Dataset) -> xr.DataArray:
-    """Tell, by replicate and time, whether there is an infected agent, or virus that lingers."""
+    """Flag, by replicate and time, whether a mouse is infected or the virus lingers."""
     return (infected_density(results) > 0) | virus_lingers(results)
 
 
+def lost_infection(results: xr.Dataset) -> Interval | None:
+    """Return the share of replicates that end without infection, or None if none ever had any."""
+    remains = infection_remains(results)
+    return share_interval(~remains.isel(time=-1)) if remains.any() else None
+
+
+def infectious_time(results: xr.Dataset) -> xr.DataArray:
+    """Return the total time that real mice spent infectious: mouse-days, in field units."""
+    return results["infectious"].integrate("time") * float(results.attrs["habitat_area"])
+
+
 def prevalence(results: xr.Dataset) -> xr.DataArray:
-    """Return the infectious share of the hosts; 0 where there are none."""
-    hosts = of_hosts(results)
+    """Return the share of the hosts that are infectious, or 0 where there are no hosts."""
+    hosts = select_hosts(results)
     mice = population(hosts)
     return hosts["infectious"] / mice.where(mice > 0, 1)
 
@@ -64,51 +121,34 @@ def second_half(values: xr.DataArray, axis: str = "time") -> xr.DataArray:
     return values.sel({axis: values[axis] >= values[axis][-1] / 2})
 
 
-def late(values: xr.DataArray, axis: str = "time") -> xr.DataArray:
+def late_mean(values: xr.DataArray, axis: str = "time") -> xr.DataArray:
     """Return the mean over the second half of the run."""
     return second_half(values, axis).mean(axis)
 
 
 def late_means(results: xr.Dataset) -> xr.Dataset:
-    """Return each replicate's late density of each state in use, prevalence, and any virus.
+    """Return each replicate's second-half mean of each state, of prevalence, and of any virus.
 
     The prevalence is a ratio of means: the hosts' mean infectious density over their mean density.
     Times with many mice thus weigh more than in the time average of the dataset's `prevalence`.
     """
     states = states_of(results)
-    means = results[states + own_states(results)].map(late)
+    means = results[states + own_states(results)].map(late_mean)
     if "infectious" in states:
-        means["prevalence"] = prevalence(of_hosts(results)[list(STATES)].map(late))
-    return means.assign(virus=late(results["virus"])) if "virus" in results else means
-
-
-def each_species(results: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Return the results of each species, hosts first. The virus belongs to none."""
-    mice = results.drop_vars("virus", errors="ignore")
-    return {name: of_species(mice, [name]) for name in hosts_first(results)}
-
-
-def lost_infection(results: xr.Dataset) -> Interval | None:
-    """Return the share of the replicates that end without infection, if any ever had it."""
-    remains = infection_remains(results)
-    return share_interval(~remains.isel(time=-1)) if remains.any() else None
-
-
-def infectious_time(results: xr.Dataset) -> xr.DataArray:
-    """Return the time that real mice spent infectious, in all: mouse-days in field units."""
-    return results["infectious"].integrate("time") * float(results.attrs["habitat_area"])
+        means["prevalence"] = prevalence(select_hosts(results)[list(STATES)].map(late_mean))
+    return means.assign(virus=late_mean(results["virus"])) if "virus" in results else means
 
 
 def summarise(results: xr.Dataset) -> dict[str, Any]:
-    """Return a run's summary, as means over its replicates."""
+    """Return a run's settings, notes, and final and late values, as means over its replicates."""
     summary = {
         **{key: results.attrs[key] for key in ("name", "method", "units", "scale")},
         "replicates": results.sizes["replicate"],
         "time": float(results["time"][-1]),
-        **_outcomes(results),
+        **_final_and_late_values(results),
         "by_species": {
-            name: {"host": name in hosts_of(results), **_outcomes(own)}
-            for name, own in each_species(results).items()
+            name: {"host": name in hosts_of(results), **_final_and_late_values(species)}
+            for name, species in split_by_species(results).items()
         },
         "stopped": results.attrs.get("stopped"),
         "notes": notes_of(results),
@@ -117,6 +157,29 @@ def summarise(results: xr.Dataset) -> dict[str, Any]:
         final = results["variance"].isel(time=-1).mean("replicate")
         summary["variance"] = final.to_series().to_dict()
     return summary | ({"step": results.attrs["step"]} if "step" in results.attrs else {})
+
+
+def _final_and_late_values(results: xr.Dataset) -> dict[str, Any]:
+    """Return the final and the late densities, and how often the agents' infection or mice died."""
+    final, means = results.isel(time=-1), late_means(results)
+    names = [*STATES, *own_states(results)]
+    if "virus" in results:
+        names.append("virus")
+    values: dict[str, Any] = {
+        "final": {name: float(final[name].mean()) for name in names},
+        "late": {str(name): float(mean.mean()) for name, mean in means.items()},
+    }
+    if "prevalence" in means:
+        hosts = select_hosts(results)
+        mice = late_mean(population(hosts))
+        seroprevalence = late_mean(seropositive_density(hosts)) / mice.where(mice > 0, 1)
+        values["late"]["seroprevalence"] = float(seroprevalence.mean())
+        values["late_time_average"] = _late_time_average(hosts)
+    if results.attrs["method"] == "agents":
+        lost = lost_infection(results)
+        values["lost_infection"] = None if lost is None else lost.estimate
+        values["died_out"] = float(np.mean(population(final).to_numpy() == 0))
+    return values
 
 
 def _late_time_average(hosts: xr.Dataset) -> dict[str, float] | None:
@@ -129,23 +192,3 @@ def _late_time_average(hosts: xr.Dataset) -> dict[str, float] | None:
         name: float((second_half(density) / mice.where(mice > 0)).mean())
         for name, density in cases.items()
     }
-
-
-def _outcomes(results: xr.Dataset) -> dict[str, Any]:
-    final, means = results.isel(time=-1), late_means(results)
-    if "prevalence" in means:
-        hosts = of_hosts(results)
-        mice = late(population(hosts))
-        means["seroprevalence"] = late(seropositive_density(hosts)) / mice.where(mice > 0, 1)
-    series = [*STATES, *own_states(results), *["virus"] * ("virus" in results)]
-    found: dict[str, Any] = {
-        "final": {name: float(final[name].mean()) for name in series},
-        "late": {str(name): float(values.mean()) for name, values in means.items()},
-    }
-    if "prevalence" in means:
-        found["late_time_average"] = _late_time_average(of_hosts(results))
-    if results.attrs["method"] == "agents":
-        lost = lost_infection(results)
-        found["lost_infection"] = None if lost is None else lost.estimate
-        found["died_out"] = float(np.mean(population(final).to_numpy() == 0))
-    return found

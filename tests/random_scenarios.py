@@ -1,7 +1,7 @@
 """Scenarios drawn from the whole schema. Each is a function of its seed.
 
-Rates are of order 1 and runs last 2 units of time, so that every process leaves its mark and none
-has settled. Home ranges are crossed at once, which is what the mean field assumes of them.
+Rates are of order 1 and runs last 2 units of time, so that every process has an effect and none
+reaches equilibrium. Mice cross their home ranges almost instantly, as the mean field assumes.
 """
 
 import math
@@ -26,6 +26,8 @@ def draw_scenario(seed, folder, *, mice, replicates):
 
 
 class Draw:
+    """Draws a random scenario from a seed. Most methods return the table of the same name."""
+
     def __init__(self, seed, folder):
         self.seed, self.folder, self.random = seed, folder, np.random.default_rng(seed)
         self.shape = self.pick(SHAPES)
@@ -42,6 +44,7 @@ class Draw:
         self.declared = {}
 
     def tables(self):
+        """Return the tables of a whole random scenario."""
         tables = {
             "units": "field" if self.field else "dimensionless",
             "run": {"duration": DURATION, "record_every": RECORD_EVERY, "seed": self.seed},
@@ -88,6 +91,7 @@ class Draw:
         return habitat | {"patches": patches}
 
     def competition(self):
+        """Return random keys for competition between species and for crowding on births."""
         weights = {"brush -> deer": self.number(0.1, 0.5), "deer -> brush": self.number(0, 0.4)}
         return self.some(0.7 * (len(self.species) > 1), competition_weights=weights) | self.some(
             0.3, crowding_on_births=self.number(0.2, 0.6)
@@ -130,34 +134,35 @@ class Draw:
         )
 
     def course(self, infection):
-        """Declared states, with stays in steps, rival transitions, relapse and waning."""
+        """Return declared states, with Erlang stays, competing transitions, relapse and waning."""
         if not self.chance(0.45):
             return {}
         first = "exposed" if "onset_rate" in infection else "infectious"
         states = {"chronic": {"counts_as": "infectious", "infectiousness": self.number(0.2, 1.5)}}
-        ways = [("infectious", "chronic", self.pick([1, 2]))]
+        transitions = [("infectious", "chronic", self.pick([1, 2]))]
         course = {"states": states}
         if self.chance(0.4):
             states["latent"] = {"counts_as": "exposed", "infectiousness": self.number(0, 0.5)}
-            ways.append(("latent", first, self.pick([1, 2])))
+            transitions.append(("latent", first, self.pick([1, 2])))
             course["first_state"] = "latent"
         if self.chance(0.5):
             states["protected"] = {"counts_as": "recovered", "seropositive": self.chance(0.5)}
-            ways.append(("protected", "susceptible", 1))
+            transitions.append(("protected", "susceptible", 1))
             course["young_of"] = {self.pick(["infectious", "chronic"]): "protected"}
         if self.chance(0.3):
-            ways.append(("chronic", "infectious", 1))
+            transitions.append(("chronic", "infectious", 1))
         if self.chance(0.3):
             states["cleared"] = {"counts_as": "susceptible", "seropositive": True}
-            ways.append(("infectious", "cleared", 1))
+            transitions.append(("infectious", "cleared", 1))
         course["transitions"] = [
             {"from": origin, "to": to, "rate": self.by_class(0.4, 1.5), "steps": steps}
-            for origin, to, steps in ways
+            for origin, to, steps in transitions
         ]
         self.declared = states
         return course
 
     def routes(self):
+        """Return random keys for infection from the environment and for nonlinear contact."""
         routes = self.some(
             0.35,
             environment={
@@ -172,14 +177,14 @@ class Draw:
         return routes
 
     def movement(self):
-        """Mice of two groups each walk freely, keep a home range, or stay at home."""
+        """Return [movement], in which each group walks freely, keeps a range, or stays home."""
         area, sigma, diffusion = self.cell**2, {}, {}
         ranges = self.chance(0.65)
         for key in ["default", self.word(transients=False), *["transient"] * self.transients]:
             gait = self.pick(["free", "range", "range", "range", "still"]) if ranges else "free"
             spread = self.number(0.35, 1.3) * self.cell
             keys = [key]
-            if key == "transient":  # more words than any other key
+            if key == "transient":  # a two-word key takes precedence over the others
                 keys = [f"{species} transient" for species in self.species]
             for name in keys:
                 sigma[name] = {"free": math.inf, "range": spread, "still": 0}[gait]
@@ -230,17 +235,20 @@ class Draw:
 
     def intervention(self):
         kinds = ["cull", "reduce_habitat", *["vaccinate", "reduce_contact"] * self.infected]
-        measure = {"kind": (kind := self.pick(kinds))} | self.somewhere()
+        intervention = {"kind": (kind := self.pick(kinds))} | self.somewhere()
         if kind.startswith("reduce"):
-            measure |= self.some(0.4 * (len(self.species) > 1), species=[self.pick(self.species)])
-            return measure | self.period() | {"factor": self.number(0.4, 0.9)}
+            intervention |= self.some(
+                0.4 * (len(self.species) > 1), species=[self.pick(self.species)]
+            )
+            return intervention | self.period() | {"factor": self.number(0.4, 0.9)}
         if self.chance(0.5):
-            return measure | self.period() | {"rate": self.by_class(0.2, 1)}
+            return intervention | self.period() | {"rate": self.by_class(0.2, 1)}
         start = self.pick([0, 0.5, 0.71, 1, 1.23])  # at a record, or well between two
-        measure |= self.some(0.4, period=self.pick([0.5, 1]))
-        return measure | {"start": start, "fraction": self.by_class(0.2, 0.7)}
+        intervention |= self.some(0.4, period=self.pick([0.5, 1]))
+        return intervention | {"start": start, "fraction": self.by_class(0.2, 0.7)}
 
     def period(self):
+        """Return a random start and end, which sometimes repeat with a period."""
         start = self.number(0, 1.2)
         if self.chance(0.4):
             end = start + self.number(0.15, 0.4)
@@ -248,10 +256,11 @@ class Draw:
         return {"start": start, "end": start + self.number(0.3, 1.5)}
 
     def somewhere(self):
+        """Return the key of a random region, or no key for the whole map."""
         return self.some(0.5, region=self.region()) if self.shape else {}
 
     def region(self, cell=None):
-        """Return a region that holds the centre of a cell."""
+        """Return a random region that holds the centre of a cell."""
         cell = cell or self.any_cell()
         x, y = self.disc(cell, 1)["disc"][:2]
         west, south, east, north = (self.number(0.2, 1.8) * self.cell for _ in range(4))
@@ -264,12 +273,14 @@ class Draw:
         )
 
     def disc(self, cell, radius):
+        """Return a disc around the centre of a cell, with its radius given in cells."""
         return {"disc": [*((index + 0.5) * self.cell for index in cell), radius * self.cell]}
 
     def any_cell(self):
         return tuple(int(self.random.integers(cells)) for cells in self.shape)
 
     def by_class(self, low, high, *, young=True):
+        """Return a random number, or a default with another value for one class of mice."""
         if self.chance(0.4):
             return self.number(low, high)
         key = self.word(young=young)
@@ -279,16 +290,20 @@ class Draw:
         return {species: self.number(low, high) for species in self.species}
 
     def word(self, *, young=True, transients=True):
+        """Return a random selector: a species, a sex, a stage or a state."""
         stages = ["adult", *self.stages * young, *["transient"] * (self.transients and transients)]
         return self.pick([*self.species, *self.sexes, *stages, *self.states, *self.declared])
 
     def some(self, chance, **values):
+        """Keep each of the keyword arguments with the probability `chance`."""
         return {key: value for key, value in values.items() if self.chance(chance)}
 
     def number(self, low, high):
+        """Return a uniform random number, rounded to three significant digits."""
         return float(f"{self.random.uniform(low, high):.3g}")
 
     def chance(self, probability):
+        """Return True with the given probability."""
         return bool(self.random.random() < probability)
 
     def pick(self, options):

@@ -31,33 +31,33 @@ KEYS_FOR_READING_FILES = {"raster", "column", "nodata", "date_order", "block", "
 KEYS_OF_THE_CALENDAR = {"origin_date"}  # turned into days before either side sees the forcing
 
 
-def measures(results):
+def mouse_counts(results):
     """Return counts of mice: by class, along each axis of the classes, on the map, and infected."""
     count = results["count"]
-    found = {"class": count, "infections": results["infections"]}
-    found |= {axis: count.sum(set(CLASS_AXES) - {axis}) for axis in CLASS_AXES}
+    counts = {"class": count, "infections": results["infections"]}
+    counts |= {axis: count.sum(set(CLASS_AXES) - {axis}) for axis in CLASS_AXES}
     if "declared_count" in results:
-        found["declared state"] = results["declared_count"].sum(CLASS_AXES[:3])
-    if "virus" in results:  # in units of what one mouse keeps up, roughly
-        found["virus"] = results["virus"] * results.attrs["habitat_area"] * results.attrs["scale"]
+        counts["declared state"] = results["declared_count"].sum(CLASS_AXES[:3])
+    if "virus" in results:  # roughly in units of the virus that one mouse sustains
+        counts["virus"] = results["virus"] * results.attrs["habitat_area"] * results.attrs["scale"]
     if "map" in results:
         mice = results["map"].astype(float) * results["habitat_area_map"] * results.attrs["scale"]
         mice = mice.rename(map_time="time").fillna(0)
-        found |= {"state in a cell": mice, "cell": mice.sum("state")}
+        counts |= {"state in a cell": mice, "cell": mice.sum("state")}
     if "virus_map" in results:
         virus = results["virus_map"].astype(float) * results["habitat_area_map"]
-        found["virus in a cell"] = virus.rename(map_time="time").fillna(0) * results.attrs["scale"]
-    return found
+        counts["virus in a cell"] = virus.rename(map_time="time").fillna(0) * results.attrs["scale"]
+    return counts
 
 
 def comparisons(agents, equations):
-    """Return each comparison, worst first, with its `excess`: the difference over that allowed."""
+    """Compare all the counts, worst first. `excess` is the difference over its tolerance."""
     replicates, frames = agents.sizes["replicate"], []
-    for (name, sampled), limit in zip(
-        measures(agents).items(), measures(equations).values(), strict=True
+    for (name, sampled), solved in zip(
+        mouse_counts(agents).items(), mouse_counts(equations).values(), strict=True
     ):
-        expected = limit.mean("replicate")
-        paired = sampled - (limit if limit.sizes["replicate"] > 1 else expected)
+        expected = solved.mean("replicate")
+        paired = sampled - (solved if solved.sizes["replicate"] > 1 else expected)
         variance = paired.var("replicate", ddof=1) + 1  # a rare class may never be seen
         table = expected.to_dataset(name="expected").assign(
             difference=paired.mean("replicate"),
@@ -100,17 +100,19 @@ def test_the_agents_match_the_mean_field(seed, simulated):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [seed for seed in SLOW if Draw(seed, None).shape is None][:10])
 def test_the_agents_vary_as_much_as_the_sde(seed, tmp_path):
-    """Litters leave the means alone, so only this sees them."""
+    """Litter sizes change the variances but not the means, so only this test checks them."""
     replicates = 1000
     classes = len(build_model(draw_scenario(seed, tmp_path, mice=1000, replicates=1)).classes)
     mice = max(1000, 2 * FEW_IN_A_CLASS * classes)  # with fewer, the SDE says that it does not hold
     scenario = draw_scenario(seed, tmp_path, mice=mice, replicates=replicates)
     agents, noisy = (
-        measures(results)["state"].isel(time=-1).var("replicate").to_numpy()
+        mouse_counts(results)["state"].isel(time=-1).var("replicate").to_numpy()
         for results in (abm.simulate(scenario), mean_field.solve(scenario, noise=True))
     )
-    most = stats.f.isf(FALSE_ALARM / 2 / len(agents), replicates - 1, replicates - 1)
-    assert (agents <= noisy * most).all() and (noisy <= agents * most).all(), agents / noisy
+    largest_ratio = stats.f.isf(FALSE_ALARM / 2 / len(agents), replicates - 1, replicates - 1)
+    assert (agents <= noisy * largest_ratio).all() and (noisy <= agents * largest_ratio).all(), (
+        agents / noisy
+    )
 
 
 @pytest.mark.parametrize("process", [Process.BIRTH, Process.CROWDING, Process.CONTACT])

@@ -1,4 +1,4 @@
-"""The wider biology against closed forms: the analysis, the ODE, the SDE and the agents."""
+"""Optional biology against closed forms, in the analysis, the ODE, the SDE and the agents."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ import mean_field
 from abm.results import table
 from tests import wider_biology as cases
 
-# The changes, R0, and the steady densities. In the last, mice die at c + N/2K = 3/4.
+# Each case gives its changes, R0 and steady densities. In the last case, mice die at c + N/2K = 3/4.
 STEADY = {
     "protected": (
         cases.PROTECTED,
@@ -37,23 +37,25 @@ STEADY = {
         {"susceptible": 7.5, "infectious": 12.5},
     ),
 }
-EACH = pytest.mark.parametrize("changes, number, steady", STEADY.values(), ids=STEADY)
+STEADY_CASES = pytest.mark.parametrize("changes, r0, steady", STEADY.values(), ids=STEADY)
 
 
 def endemic(changes, **run):
     return abm.load_scenario("ak_endemic", changes | {f"run.{k}": v for k, v in run.items()})
 
 
-@EACH
-def test_the_equations_give_the_closed_forms(changes, number, steady):
-    assert mean_field.r0(endemic(changes)) == approx(number, rel=1e-6)
+@STEADY_CASES
+def test_the_equations_give_the_closed_forms(changes, r0, steady):
+    assert mean_field.r0(endemic(changes)) == approx(r0, rel=1e-6)
     end = mean_field.solve(endemic(changes)).isel(time=-1, replicate=0)
     assert {name: float(end[name]) for name in steady} == approx(steady, rel=1e-4)
 
 
-@EACH
+@STEADY_CASES
 @pytest.mark.parametrize("side", ["agents", pytest.param("sde", marks=pytest.mark.slow)])
-def test_the_stochastic_sides_give_them_within_sampling_error(changes, number, steady, side):
+def test_the_stochastic_sides_give_the_closed_forms_within_sampling_error(
+    changes, r0, steady, side
+):
     """With 2,000 mice or so, the finite population shifts a mean by about 1 part in 1,000."""
     scenario = endemic(changes, duration=70, replicates=8, scale=120)
     if side == "agents":
@@ -67,8 +69,10 @@ def test_the_stochastic_sides_give_them_within_sampling_error(changes, number, s
 
 @pytest.mark.parametrize("capacity", [4, 40, 4000])
 def test_frequency_dependence_has_no_critical_capacity(capacity):
-    found = mean_field.analyze(endemic(cases.FREQUENCY_DEPENDENT | {"habitat.capacity": capacity}))
-    assert (found.r0, found.critical_capacity) == (approx(2), None)
+    analysis = mean_field.analyze(
+        endemic(cases.FREQUENCY_DEPENDENT | {"habitat.capacity": capacity})
+    )
+    assert (analysis.r0, analysis.critical_capacity) == (approx(2), None)
 
 
 def test_the_infection_ends_at_a_competitor_density_of_25():
@@ -82,7 +86,7 @@ def test_a_relapse_counts_in_r0():
     assert mean_field.r0(endemic(changes)) == approx(2 / 4 / (1 - 3 / 5), rel=1e-6)
 
 
-def test_recovered_mice_infect_once_their_state_says_so():
+def test_recovered_mice_infect_if_their_state_has_infectiousness():
     changes = {"infection.recovery_rate": 1, "infection.states.recovered.infectiousness": 0.5}
     assert mean_field.r0(endemic(changes)) == approx(2 * (1 / 2 + 0.5 / 2))
 
@@ -96,12 +100,15 @@ CLOSED = {
 }
 
 
-def test_rival_transitions_race_with_erlang_stays():
-    ways = [
+def test_competing_transitions_have_independent_erlang_waiting_times():
+    transitions = [
         {"from": "infectious", "to": "recovered", "rate": 1, "steps": 3},
         {"from": "infectious", "to": "susceptible", "rate": 0.5, "steps": 2},
     ]
-    changes = {"infection": {"contact_rate": 0, "transitions": ways}, "initial.prevalence": 1}
+    changes = {
+        "infection": {"contact_rate": 0, "transitions": transitions},
+        "initial.prevalence": 1,
+    }
     left = mean_field.solve(abm.load_scenario(CLOSED, changes))["infectious"][0, -1]
     assert left == approx(stats.gamma.sf(1, 3, scale=1 / 3) * stats.gamma.sf(1, 2, scale=1))
 
@@ -153,12 +160,12 @@ def test_crowding_on_births_leaves_the_logistic_capacity_as_the_equilibrium():
     assert (end["susceptible"] + end["exposed"] + end["infectious"]).item() == approx(16, rel=1e-5)
 
 
-def test_the_shorthand_is_the_same_as_the_tables_even_when_forced():
+def test_onset_and_recovery_rates_equal_declared_transitions_even_when_forced():
     forcing = [
         {"kind": "cycle", "target": target, "amplitude": 0.5, "period": 3}
         for target in ("onset_rate", "recovery_rate")
     ]
-    ways = [
+    transitions = [
         {"from": "exposed", "to": "infectious", "rate": 4},
         {"from": "infectious", "to": "recovered", "rate": 0.2},
     ]
@@ -166,7 +173,7 @@ def test_the_shorthand_is_the_same_as_the_tables_even_when_forced():
         abm.simulate(endemic(changes | {"forcing": forcing}, duration=5, scale=20))["count"]
         for changes in (
             {"infection.onset_rate": 4, "infection.recovery_rate": 0.2},
-            {"infection.transitions": ways},
+            {"infection.transitions": transitions},
         )
     )
     assert short.sel(state="recovered").any() and short.equals(long)

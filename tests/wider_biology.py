@@ -32,5 +32,6 @@ FREQUENCY_DEPENDENT = {"infection.contact_exponent": 0, "infection.reference_den
 
 
 def incubation(rate, steps):
-    way = {"from": "exposed", "to": "infectious", "rate": rate, "steps": steps}
-    return {"infection.transitions": [way]}
+    """Return the changes for an Erlang incubation period with mean 1/rate."""
+    transition = {"from": "exposed", "to": "infectious", "rate": rate, "steps": steps}
+    return {"infection.transitions": [transition]}

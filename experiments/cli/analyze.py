@@ -28,6 +28,6 @@ def analyze(
     loaded = options.load(scenario, settings, movement)
     refuse_oversized(loaded, analysis=True, forced=at is not None)  # before the slow imports
     analysis = mean_field.analyze(loaded, at=at, pairs=pairs)
-    from mean_field.presentation.sentences import analysis_lines
+    from mean_field.presentation import analysis_lines
 
     finish(analysis.summary(), analysis_lines(analysis), as_json=json)

@@ -1,1 +1,1 @@
-"""The published results, made again from presets and checked against their sources."""
+"""Reproduction of published results from presets, with a check of each number."""

@@ -2,7 +2,7 @@
 
     Ṡ = bM − cS − SM/K − aSI        İ = −cI − IM/K + aSI
 
-so that M = (b − c)K, and above K_c = b / a(b − c), S = b/a.
+At equilibrium M = (b − c)K. Above the critical capacity K_c = b / a(b − c), S = b/a.
 """
 
 from typing import NamedTuple
@@ -11,15 +11,16 @@ import numpy as np
 
 import mean_field
 from abm import load_scenario
-from experiments.papers import running
-from experiments.papers.checks import Check, exactly, sampled, within
-from experiments.papers.panels import Curve, Panel
-from experiments.papers.result import Effort
-from experiments.papers.running import Array, at_capacities, late_densities, number, simulate_all
+from experiments.papers import simulation as sim
+from experiments.papers.checks import CLOSED_FORM, Check
+from experiments.papers.result import Curve, Effort, Panel
 
 
-class Rates(NamedTuple):
-    """As the sources give them. They feed the closed forms; the presets feed hantasim."""
+class SiRates(NamedTuple):
+    """A source's rates of contact (a), birth (b) and death (c).
+
+    Only the closed forms use these. The simulations take their rates from the presets.
+    """
 
     a: float
     b: float
@@ -29,46 +30,46 @@ class Rates(NamedTuple):
     def critical_capacity(self) -> float:
         return self.b / (self.a * (self.b - self.c))
 
-    def steady(self, capacity: Array) -> dict[str, Array]:
+    def equilibrium(self, capacity: sim.Array) -> dict[str, sim.Array]:
+        """Return the susceptible and the infectious equilibrium density at each capacity."""
         total = (self.b - self.c) * capacity
-        healthy = np.minimum(total, self.b / self.a)
-        return {"susceptible": healthy, "infectious": total - healthy}
+        susceptible = np.minimum(total, self.b / self.a)
+        return {"susceptible": susceptible, "infectious": total - susceptible}
 
 
-AK = Rates(a=0.1, b=1, c=0.5)
-TORRE = Rates(a=0.8, b=5, c=1)
+AK = SiRates(a=0.1, b=1, c=0.5)
+TORRE = SiRates(a=0.8, b=5, c=1)
 
 
-def bifurcation_checks(
-    preset: str, rates: Rates, effort: Effort, *, mice: float
+def check_bifurcation(
+    preset: str, rates: SiRates, effort: Effort, *, mice: float
 ) -> tuple[list[Check], Panel]:
-    """`mice` are simulated at the critical capacity. Runs last 40 lifetimes, in 1,000 steps."""
+    """Check and plot a preset's equilibria on both sides of the critical capacity.
+
+    `mice` is the simulated population at that capacity. Runs last 40 lifetimes, in 1,000 steps.
+    """
     critical, lifetime = rates.critical_capacity, 1 / rates.b
     base = load_scenario(preset, {"initial.density": None, "initial.prevalence": 0.3})
     capacities = critical * np.array([0.25, 0.5, 0.75, 0.999, 1.001, 1.25, 1.5, 1.75, 2])
-    steady, formula = running.steady_densities(at_capacities(base, capacities)), rates.steady
-    tried = critical * np.array([0.25, 0.5, 0.75, 1.25, 1.5, 2])
+    steady = sim.steady_densities(sim.at_capacities(base, capacities))
+    simulated_at = critical * np.array([0.25, 0.5, 0.75, 1.25, 1.5, 2])
+    scenarios = sim.at_capacities(base, simulated_at)
     run = {"duration": 40 * lifetime, "record_every": 0.4 * lifetime, "step": 0.04 * lifetime}
-    runs = simulate_all(at_capacities(base, tried), effort, scale=mice * rates.a / rates.b, **run)
-    solved = mean_field.solve(at_capacities(base, tried)[-1]).isel(time=-1, replicate=0)
+    runs = sim.simulate_all(scenarios, effort, scale=mice * rates.a / rates.b, **run)
+    solved = mean_field.solve(scenarios[-1]).isel(time=-1, replicate=0)
 
-    found = number(mean_field.analyze(base).critical_capacity)
-    checks, curves = [exactly("Critical capacity", critical, found, kind="closed form")], []
-    for state, values in steady.items():
-        means, expected = late_densities(runs, state), formula(tried)[state][-1]
-        name = f"{state[0].upper()} at K = {tried[-1]:g}"
+    analysed = sim.nan_if_none(mean_field.analyze(base).critical_capacity)
+    checks, curves = [CLOSED_FORM.exactly("Critical capacity", critical, analysed)], []
+    for state, formula in rates.equilibrium(capacities).items():
+        means, symbol = sim.late_densities(runs, state), state[0].upper()
+        name = f"{symbol} at K = {capacities[-1]:g}"
         checks += [
-            exactly(
-                f"Steady {name[0]}, worst of 9 capacities",
-                formula(capacities)[state],
-                values,
-                kind="closed form",
-            ),
-            within(f"{name}, end of the ODE", expected, solved[state].item(), kind="closed form"),
-            sampled(name, expected, means[:, -1], kind="closed form"),
+            CLOSED_FORM.exactly(f"Steady {symbol}, worst of 9 capacities", formula, steady[state]),
+            CLOSED_FORM.within(f"{name}, end of the ODE", formula[-1], solved[state]),
+            CLOSED_FORM.sampled(name, formula[-1], means[:, -1]),
         ]
         curves += [
-            Curve(capacities, values, "mean field", state, state),
-            Curve(tried, means, "agent means", state),
+            Curve(capacities, steady[state], "mean field", state, state),
+            Curve(simulated_at, means, "agent means", state),
         ]
     return checks, Panel("Capacity K", "Steady density", curves, marks={"$K_c$": critical})

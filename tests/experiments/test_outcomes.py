@@ -18,7 +18,7 @@ GROWING = {
 }
 
 
-def test_the_ratio_of_means_and_the_time_average_are_told_apart():
+def test_the_ratio_of_means_and_the_time_average_are_reported_separately():
     """At times 50 and 100, there are 10 infectious mice a hectare among 20 and among 30."""
     results = mean_field.solve(abm.load_scenario(GROWING))
     summary = summarise(results)

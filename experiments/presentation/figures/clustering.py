@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from abm.display.style import BLUE, GREY, INK, LINES, new_figure
-from experiments.clustering import latest
+from experiments.clustering import rows_at_last_time
 from experiments.presentation.figures.course import LABELS, with_unit
 
 TITLES = {
@@ -16,7 +16,7 @@ TITLES = {
 
 
 def clustering_figure(table: pd.DataFrame, results: xr.Dataset) -> Figure:
-    by_pair = latest(table).groupby("pair")
+    by_pair = rows_at_last_time(table).groupby("pair")
     figure, axes = new_figure(1, len(by_pair), width=9.5, height=3)
     for axis, (pair, rows) in zip(axes, by_pair, strict=True):
         axis.axhline(1, color=GREY, linewidth=0.6)

@@ -16,8 +16,7 @@ from abm.display.style import (
     LINES,
     new_figure,
 )
-from experiments.comparison.baseline import BaselineData
-from experiments.comparison.differences import headline
+from experiments.comparison import BaselineData, headline_rows
 from experiments.outcomes import states_of
 from experiments.presentation.figures.course import draw_series, with_unit
 
@@ -44,7 +43,7 @@ def gap_figure(
 
 
 def convergence_figure(table: pd.DataFrame) -> Figure:
-    rows = headline(table)
+    rows = headline_rows(table)
     infected = bool(rows["lost_infection"].notna().all())
     figure, axes = new_figure(1, 1 + infected, height=3.2)
     error = rows["high"] - rows["difference"]

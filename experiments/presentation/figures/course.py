@@ -21,8 +21,13 @@ from abm.display.style import (
 )
 from abm.results.biology import declared_states, own_states
 from abm.results.prevalence import hosts_of
-from experiments.outcomes import prevalence, states_of
-from experiments.species import hosts_first, of_hosts, of_species
+from experiments.outcomes import (
+    prevalence,
+    select_hosts,
+    select_species,
+    species_hosts_first,
+    states_of,
+)
 
 LABELS = {"agents": "agents", "mean field": "mean field", "pairs": "with pairs", "sde": "SDE"}
 LEGEND_COLUMNS = 7
@@ -67,16 +72,16 @@ def course_figure(sides: Sequence[xr.Dataset]) -> Figure:
         dict(zip(panels, each, strict=True)),
         {state: COLOURS[state] for state in states},
     )
-    others = [name for name in hosts_first(first) if name not in hosts]
+    others = [name for name in species_hosts_first(first) if name not in hosts]
     named = [*own_states(first), *hosts * (len(hosts) > 1)]
     colours |= zip(named, cycle(OTHER_COLOURS), strict=False)
     for side in sides:
-        method, band, of_the_hosts = side.attrs["method"], side is first, of_hosts(side)
+        method, band, of_the_hosts = side.attrs["method"], side is first, select_hosts(side)
         for state in [*states, *own_states(first)]:
             draw_series(axes["density"], of_the_hosts[state], method, colours[state], band=band)
         for name in hosts if "prevalence" in axes else ():
             colour = colours[name] if len(hosts) > 1 else COLOURS["infectious"] if band else INK
-            own = prevalence(of_species(side, [name]))
+            own = prevalence(select_species(side, [name]))
             draw_series(axes["prevalence"], own, method, colour, band=band)
         if "virus" in axes:
             draw_series(axes["virus"], side["virus"], method, INK, band=band)

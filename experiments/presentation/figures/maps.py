@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from abm.display import style
-from experiments.outcomes import late, states_of
+from experiments.outcomes import late_mean, states_of
 from experiments.presentation.figures.colour_scale import ColourScale
 from experiments.presentation.figures.course import LABELS, with_unit
 
@@ -102,7 +102,10 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
     if is_line(agents):
         figure, axes = style.new_figure(1, 1)
         for side in sides:
-            maps, method = late(side["map"], "map_time").mean("replicate"), side.attrs["method"]
+            maps, method = (
+                late_mean(side["map"], "map_time").mean("replicate"),
+                side.attrs["method"],
+            )
             for state in states_of(side):
                 look = {"color": style.COLOURS[state], "linestyle": style.LINES[method]}
                 label = f"{state}, {LABELS[method]}"
@@ -112,7 +115,7 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
         figure.legend(loc="outside right center", frameon=False)
         return figure
     name, colours = _subject(agents)
-    simulated, solved = (late(_density(side), "map_time").mean("replicate") for side in sides)
+    simulated, solved = (late_mean(_density(side), "map_time").mean("replicate") for side in sides)
     top, gap = max(scale_top(simulated), scale_top(solved)), scale_top(abs(simulated - solved))
     figure, axes = row_of_maps(agents, 3)
     for axis, values, title in zip(

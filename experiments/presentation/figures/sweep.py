@@ -19,7 +19,7 @@ from abm.display.style import (
     plain,
 )
 from experiments.formatting import number
-from experiments.sweeps.result import SweepData
+from experiments.sweeps import SweepData
 
 PERSISTENCE = "Chance that the infection persists"
 MOST_LABELLED_CELLS = 8  # along a side

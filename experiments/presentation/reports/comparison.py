@@ -3,8 +3,7 @@
 import pandas as pd
 
 from abm.files.output import OutputFolder
-from experiments.comparison.differences import agreeing, headline
-from experiments.comparison.result import ComparisonData
+from experiments.comparison import ComparisonData, headline_rows, is_in_agreement
 from experiments.formatting import number
 from experiments.presentation.figures.comparison import (
     baseline_figure,
@@ -55,7 +54,7 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
         caption += f" {LATE_PREVALENCE}"
     caption += " Differences are from the plain mean field." * (comparison.pairs is not None)
     opening: list[Block] = [Bullets(comparison_findings(comparison)), TableBlock(table, caption)]
-    if comparison.convergence is None and not agreeing(comparison.differences).all():
+    if comparison.convergence is None and not is_in_agreement(comparison.differences).all():
         opening.append(WHY_THEY_DIFFER)
 
     if comparison.why_no_pairs:
@@ -85,7 +84,7 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
     if comparison.convergence is not None:
         caption = "The agents with 95% intervals, as more mice are simulated for each real one."
         picture = Picture("convergence", convergence_figure(comparison.convergence), caption)
-        table = _readable(comparison, headline(comparison.convergence))
+        table = _readable(comparison, headline_rows(comparison.convergence))
         sections.append(Section("Convergence", [picture, TableBlock(table)]))
     if comparison.baseline:
         caption = "Both on the same seeds. What is averted is the area between the two lines."

@@ -9,7 +9,7 @@ import xarray as xr
 from abm.files.output import OutputFolder
 from abm.results import notes_of
 from experiments.infection_log.summary import TransmissionData
-from experiments.outcomes import late
+from experiments.outcomes import late_mean, species_hosts_first
 from experiments.presentation.figures.course import course_figure, with_unit
 from experiments.presentation.figures.maps import snapshots_figure
 from experiments.presentation.reports.clustering import clustering_sections
@@ -28,7 +28,6 @@ from experiments.presentation.reports.risk import risk_section
 from experiments.presentation.reports.trapping import trapping_sections
 from experiments.presentation.sentences.run import describe_run, run_findings
 from experiments.risks.assessment import RiskData
-from experiments.species import hosts_first
 
 
 def write_run_report(
@@ -79,7 +78,9 @@ def class_table(results: xr.Dataset) -> list[Block]:
     count = results["count"]
     if "declared_count" in results:
         count = results["declared_count"].rename(declared_state="state")
-    density = late(count.sel(species=hosts_first(results))).mean("replicate") / per_density
+    density = (
+        late_mean(count.sel(species=species_hosts_first(results))).mean("replicate") / per_density
+    )
     axes = [axis for axis in ("species", "sex", "stage") if results.sizes[axis] > 1]
     if not axes and "declared_count" not in results:
         return []

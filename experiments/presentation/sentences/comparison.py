@@ -5,9 +5,7 @@ import math
 import pandas as pd
 
 from abm.results.prevalence import hosts_of
-from experiments.comparison.baseline import BaselineData
-from experiments.comparison.differences import agreeing, headline
-from experiments.comparison.result import ComparisonData
+from experiments.comparison import BaselineData, ComparisonData, headline_rows, is_in_agreement
 from experiments.formatting import number
 from experiments.outcomes import infectious_time, lost_infection
 from experiments.presentation.sentences.run import RATIO_OF_MEANS
@@ -45,7 +43,7 @@ def _value_text(quantity: str, value: float) -> str:
 
 
 def difference_verdict(table: pd.DataFrame, whose: str = "") -> str:
-    row = headline(table).iloc[0]
+    row = headline_rows(table).iloc[0]
     name = f"density{whose}"
     if row.quantity == "prevalence":
         name = f"prevalence{whose} ({RATIO_OF_MEANS})"
@@ -67,7 +65,7 @@ def difference_verdict(table: pd.DataFrame, whose: str = "") -> str:
 
 
 def pairs_verdict(table: pd.DataFrame, how: str) -> str:
-    row = headline(table).iloc[0]
+    row = headline_rows(table).iloc[0]
     name = "prevalence" if row.quantity == "prevalence" else "density"
     corrected = _value_text(row.quantity, row.pairs)
     value = f"Corrected for pairs{how}, the mean field gives a {name} of {corrected}"
@@ -82,15 +80,15 @@ def pairs_verdict(table: pd.DataFrame, how: str) -> str:
 
 
 def convergence_verdict(table: pd.DataFrame, stepped: bool = True) -> str:
-    rows = headline(table)
+    rows = headline_rows(table)
     first, last = rows.iloc[0], rows.iloc[-1]
     if last.within_error is None:
         return "With one replicate there is no sampling error to judge the convergence by."
-    if agreeing(rows).all():
+    if is_in_agreement(rows).all():
         return "At every scale, the agents agree with the mean field within sampling error."
     noise = math.hypot(first.high - first.difference, last.high - last.difference)
     shrinks = abs(first.difference) - abs(last.difference) > noise
-    if (agrees := agreeing(rows).iloc[-1]) or abs(last.relative) <= CLOSE:
+    if (agrees := is_in_agreement(rows).iloc[-1]) or abs(last.relative) <= CLOSE:
         extent = "within sampling error" if agrees else f"to {abs(last.relative):.1%}"
         cause = " So the difference at lower scales comes of the finite population." * bool(shrinks)
         return f"At scale {last.scale:g} the agents agree with the mean field {extent}.{cause}"

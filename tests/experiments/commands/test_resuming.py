@@ -17,7 +17,7 @@ from abm.errors import Unfinished
 from abm.files.output import OutputFolder
 from abm.simulation import checkpoints, tasks
 from abm.simulation.replicate import Simulation
-from experiments.sweeps import points
+from experiments import sweeps
 
 WATCHED = {
     "run": {"duration": 40, "record_every": 10, "step": 1, "replicates": 3},
@@ -85,7 +85,7 @@ def test_a_sweep_resumes(tmp_path, interrupt, monkeypatch):
     with pytest.raises(InputError, match="another scenario"):
         experiments.sweep(scenario, {"habitat.capacity": [20, 30]}, resume=True, **options)
     turns = interrupt(-1)
-    monkeypatch.setattr(points, "solve_model", None)
+    monkeypatch.setattr(sweeps, "solve_model", None)
     for _ in ("unfinished", "finished"):
         pd.testing.assert_frame_equal(
             experiments.sweep(scenario, vary, resume=True, **options).table, expected

@@ -9,7 +9,7 @@ from experiments.intervals import mean_interval, share_interval
 SHORT = {"run.duration": 20, "run.scale": 1}
 
 
-def test_scales_tell_a_finite_population_from_a_fault():
+def test_a_gap_that_shrinks_with_scale_is_attributed_to_the_finite_population():
     comparison = experiments.compare(
         load_scenario("ak_endemic", SHORT), scales=[1, 100], replicates=40
     )
@@ -25,8 +25,8 @@ def test_scales_tell_a_finite_population_from_a_fault():
     assert (row["agents"], row["standard_error"]) == pytest.approx((means.mean(), stats.sem(means)))
 
 
-def test_a_fault_is_not_put_down_to_the_finite_population():
-    """A step that is far too coarse for a transient: no scale mends that."""
+def test_a_gap_that_does_not_shrink_is_not_attributed_to_the_finite_population():
+    """The time step is far too coarse for the transient, which more mice cannot correct."""
     changes = {"run": {"duration": 3, "record_every": 1, "step": 0.2}, "initial.prevalence": 0.01}
     comparison = experiments.compare(
         load_scenario("ak_endemic", changes), scales=[1000, 10_000], replicates=8
@@ -34,20 +34,20 @@ def test_a_fault_is_not_put_down_to_the_finite_population():
     assert "does not shrink" in comparison.findings()[-1]
 
 
-def test_one_replicate_claims_no_sampling_error():
+def test_one_replicate_gives_no_estimate_of_the_sampling_error():
     comparison = experiments.compare(load_scenario("ak_endemic", SHORT), replicates=1)
     assert comparison.differences["standard_error"].isna().all()
     assert "no sampling error" in comparison.findings()[0]
 
 
-@pytest.mark.parametrize("own", [False, True])
-def test_both_sides_get_the_same_path_of_the_environment(own):
+@pytest.mark.parametrize("per_replicate", [False, True])
+def test_both_sides_get_the_same_path_of_the_environment(per_replicate):
     noise = {
         "kind": "noise",
         "target": "capacity",
         "reversion_rate": 0.5,
         "volatility": 0.3,
-        "per_replicate": own,
+        "per_replicate": per_replicate,
     }
     changes = {
         "run.duration": 5,
@@ -62,10 +62,10 @@ def test_both_sides_get_the_same_path_of_the_environment(own):
     )
     noise = 4 * np.sqrt(2 * solved.max() / 1000)
     assert np.ptp(solved) > 3 * noise > 3 * abs(simulated - solved).max()
-    assert len(solved) == 1 + own
+    assert len(solved) == 1 + per_replicate
 
 
-def test_intervals_are_scipys():
+def test_the_intervals_match_scipy():
     values = [3.0, 4.5, 1.0, 7.0]
     assert mean_interval(values)[1:3] == pytest.approx(
         stats.ttest_1samp(values, 0).confidence_interval()

@@ -1,4 +1,4 @@
-"""The agents meet their mean field. A gap must be small even with three standard errors on top."""
+"""The agents converge to their mean field: a gap plus three standard errors must be small."""
 
 import numpy as np
 import pytest
@@ -6,22 +6,22 @@ from scipy import stats
 
 import experiments
 from abm import load_scenario, simulate
-from experiments.outcomes import late
+from experiments.outcomes import late_mean
 from mean_field import solve
 
 HOME_RANGES = {"run.step": 0.5, "run.scale": 400, "run.duration": 240}
 
 
-def assert_within(samples, expected, share):
+def assert_within(samples, expected, tolerance):
     gap = abs(np.mean(np.asarray(samples), axis=0) - expected)
-    np.testing.assert_array_less(gap + 3 * stats.sem(samples), share * expected)
+    np.testing.assert_array_less(gap + 3 * stats.sem(samples), tolerance * expected)
 
 
-def test_the_endemic_state_is_ten_and_ten():
+def test_both_sides_reach_the_endemic_equilibrium():
     scenario = load_scenario("ak_endemic", {"run.duration": 40, "run.replicates": 6})
     agents, ode = simulate(scenario), solve(scenario)
     for state in ("susceptible", "infectious"):
-        assert_within(late(agents[state]), 10, 0.02)
+        assert_within(late_mean(agents[state]), 10, 0.02)
         assert ode[state][0, -1] == pytest.approx(10, rel=1e-4)
 
 
@@ -41,16 +41,16 @@ def test_below_the_critical_capacity_the_infection_dies_out():
         pytest.param({}, marks=pytest.mark.slow),
     ],
 )
-def test_the_refugium(changes):
+def test_both_sides_match_the_independent_solution_of_the_refugium(changes):
     """The values are from an independent SciPy solution. A long step leaves equilibria unbiased."""
     scenario = load_scenario("ak_refugium", changes)
-    for results, share in ((solve(scenario), 0.005), (simulate(scenario), 0.03)):
-        maps = late(results["map"], "map_time").isel(replicate=0, y=0)
+    for results, tolerance in ((solve(scenario), 0.005), (simulate(scenario), 0.03)):
+        maps = late_mean(results["map"], "map_time").isel(replicate=0, y=0)
         centre, mean = maps.sel(x=slice(190, 210)).mean("x"), maps.mean("x")
-        assert centre.to_numpy() == pytest.approx([10.007, 4.991], rel=share)
-        assert mean.to_numpy() == pytest.approx([9.224, 1.252], rel=share)
+        assert centre.to_numpy() == pytest.approx([10.007, 4.991], rel=tolerance)
+        assert mean.to_numpy() == pytest.approx([9.224, 1.252], rel=tolerance)
         assert maps.sel(state="infectious", x=[149.5, 250.5]).mean() == pytest.approx(
-            2.168, rel=share
+            2.168, rel=tolerance
         )
 
 
@@ -70,12 +70,12 @@ def test_agents_in_home_ranges_converge_on_the_nonlocal_mean_field():
 
 
 @pytest.mark.slow
-def test_so_does_each_sex_and_stage_and_each_part_of_the_map():
+def test_agents_in_home_ranges_converge_by_sex_stage_and_place():
     """The transients vary by 2.2% between replicates, so it takes many to show a gap under 2%."""
     scenario = load_scenario("home_ranges", HOME_RANGES | {"run.replicates": 80})
     sides = simulate(scenario), solve(scenario)
     for name, axis, kept in (("count", "time", ["sex", "stage"]), ("map", "map_time", ["x"])):
-        simulated, solved = (late(side[name], axis) for side in sides)
+        simulated, solved = (late_mean(side[name], axis) for side in sides)
         others = [dimension for dimension in solved.dims if dimension not in [*kept, "replicate"]]
         assert_within(simulated.sum(others).to_numpy(), solved.sum(others).to_numpy()[0], 0.02)
 

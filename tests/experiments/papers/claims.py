@@ -1,4 +1,4 @@
-"""The checks as the manual lists them, and their constants against the independent solution."""
+"""Read the manual's table of checks, and compare its constants with the independent solution."""
 
 from decimal import Decimal
 from pathlib import Path
@@ -13,6 +13,7 @@ RANGES = {"Smallest refugium, from 7 to 10": (7, 10)}
 
 
 def manual_checks():
+    """Return the table of checks in docs/checks.md."""
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in MANUAL.splitlines()]
     headings = next(row for row in rows if row[:2] == ["Result", "Quantity"])
     checks = [row for row in rows if len(row) == len(headings) and row[0] not in ("Result", "---")]
@@ -21,7 +22,7 @@ def manual_checks():
 
 
 def confirmed(result, quantity, expected):
-    """Whether the solver's value rounds to the constant, or clears a bound such as "< 1"."""
+    """Whether the independent solution rounds to `expected`, or meets a bound such as "< 1"."""
     quantity = quantity.removesuffix(" †")
     value = solution(result).get(quantity)
     if value is None:

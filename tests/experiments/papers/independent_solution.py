@@ -76,7 +76,7 @@ def allen_equilibrium():
 
 
 def _torre(capacity, total, infectious, times):
-    """Return I at some times, by Torre et al. (2019). Its logarithm keeps the deep troughs."""
+    """Solve Torre et al. (2019) for I at some times, in logarithms to resolve the deep troughs."""
     a, b, c = 0.8, 5, 1
 
     def change(time, state):
@@ -100,12 +100,12 @@ def _torre_cycle(amplitude, frequency, cycles):
 def torre_step():
     times = np.linspace(0, 30, 30_001)
 
-    def half_way(first):
-        infectious = _torre(lambda _: 2, 4, first, times)
+    def half_way(initial):
+        infectious = _torre(lambda _: 2, 4, initial, times)
         rising = slice(infectious.argmin(), np.argmax(infectious > 1))
         return np.interp(0.875, infectious[rising], times[rising])
 
-    return {f"Time to I = 0.875 from {first:g}": half_way(first) for first in (1e-3, 1e-6, 1e-12)}
+    return {f"Time to I = 0.875 from {start:g}": half_way(start) for start in (1e-3, 1e-6, 1e-12)}
 
 
 def torre_modulated():

@@ -1,4 +1,4 @@
-"""What the manual says of the checks. test_reproduce.py holds its table to the real ones."""
+"""The manual's claims about the checks. test_reproduce.py compares its table with real runs."""
 
 import ast
 import re
@@ -20,7 +20,7 @@ def test_the_independent_solution_imports_nothing_of_hantasim():
     assert {module.partition(".")[0] for module in modules} == {"functools", "numpy", "scipy"}
 
 
-def test_the_independent_solution_confirms_every_constant_with_a_dagger():
+def test_the_independent_solution_confirms_every_constant_marked_with_a_dagger():
     table = manual_checks()
     marked = table["Quantity"].str.endswith("†")
     assert marked.any() and marked.equals(table["Kind"] == "independent solution")

@@ -19,12 +19,12 @@ DOCS = Path(__file__).parents[3] / "docs"
 @pytest.mark.parametrize(
     ("name", "quick"),
     [
-        pytest.param(name, quick, marks=[pytest.mark.slow] * (name in LONG or not quick))
+        pytest.param(name, quick, marks=[pytest.mark.slow] if name in LONG or not quick else [])
         for name in NAMES
         for quick in (True, False)
     ],
 )
-def test_each_published_result_is_met(name, quick):
+def test_each_published_result_passes_its_checks(name, quick):
     reproduction = experiments.reproduce(name, quick=quick)
     assert reproduction.passed, "\n".join(text_table(reproduction))
     (finding,) = reproduction.findings.values()
@@ -36,8 +36,8 @@ def test_each_published_result_is_met(name, quick):
     listed = manual_checks().query("Result == @name")[["Quantity", "By", "Kind"]]
     if quick:  # too few mice to measure it
         listed = listed[~listed["Quantity"].str.startswith("Gain in v_S")]
-    made = [[check.quantity, check.method, check.kind] for check in finding.checks]
-    assert made == listed.to_numpy().tolist(), "Remake the table of docs/checks.md."
+    reported = [[check.quantity, check.method, check.kind] for check in finding.checks]
+    assert reported == listed.to_numpy().tolist(), "Remake the table of docs/checks.md."
 
 
 def test_the_command_writes_a_table_a_figure_and_a_report(hantasim):
@@ -55,7 +55,7 @@ def test_the_command_writes_a_table_a_figure_and_a_report(hantasim):
     assert hantasim("reproduce", "agk_home_range", "--out", "out").code == 2
 
 
-def test_a_wrong_preset_is_a_miss_and_exits_1(hantasim, tmp_path, monkeypatch):
+def test_a_wrong_preset_fails_a_check_and_exits_1(hantasim, tmp_path, monkeypatch):
     presets = shutil.copytree(loading.PRESETS, tmp_path / "presets")
     file = presets / "agk_home_range.toml"
     file.write_text(file.read_text("utf-8").replace("diffusion = 200", "diffusion = 220"), "utf-8")
@@ -79,7 +79,7 @@ def test_an_unknown_name_gets_a_suggestion_and_no_folder(hantasim):
     assert not list(Path().iterdir())
 
 
-def test_the_figures_of_the_manual_are_there_and_small():
+def test_the_figures_of_the_manual_exist_and_are_small():
     images = re.findall(r"\]\((images/\S+)\)", (DOCS / "validation.md").read_text("utf-8"))
     assert images
     assert all((DOCS / image).stat().st_size < 150_000 for image in images)

@@ -1,4 +1,4 @@
-"""A sweep's mean fields on several processes."""
+"""Solving a sweep's mean fields on several processes."""
 
 import logging
 from functools import partial
@@ -10,7 +10,7 @@ import experiments
 from abm import limits, load_scenario
 from abm.simulation import processes
 from abm.simulation.processes import Worker
-from experiments.sweeps import points
+from experiments import sweeps
 from tests.abm.simulation.test_processes import until, workers
 
 MAP = {  # large enough for the iterative solvers
@@ -23,9 +23,9 @@ VARY = {"infection.contact_rate": [0.001, 0.002, 0.003]}
 
 
 @pytest.fixture
-def lent(monkeypatch):
-    """Hold this process's first point until a worker has ended one. Returns what workers did."""
-    done, call, thresholds = [], Worker.call, points._thresholds
+def worker_results(monkeypatch):
+    """Block this process's first point until a worker finishes one. Return the workers' results."""
+    done, call, r0_columns = [], Worker.call, sweeps._r0_columns
 
     def counted(self, item):
         if (result := call(self, item)) is not None:
@@ -34,7 +34,7 @@ def lent(monkeypatch):
 
     monkeypatch.setattr(Worker, "call", counted)
     monkeypatch.setattr(
-        points, "_thresholds", lambda model: until(lambda: done) or thresholds(model)
+        sweeps, "_r0_columns", lambda model: until(lambda: done) or r0_columns(model)
     )
     return done
 
@@ -54,7 +54,7 @@ def test_workers_give_the_results_and_notes_of_one_core(request, caplog, name, c
         return result, sorted(r.message for r in caplog.records if r.levelno >= logging.WARNING)
 
     alone, logged = swept(1)
-    done = request.getfixturevalue("lent")
+    done = request.getfixturevalue("worker_results")
     shared, also_logged = swept(2)
     pd.testing.assert_frame_equal(shared.table, alone.table, check_exact=True)
     assert (shared.notes, also_logged) == (alone.notes, logged)
@@ -64,18 +64,18 @@ def test_workers_give_the_results_and_notes_of_one_core(request, caplog, name, c
 def test_what_a_worker_solved_before_ctrl_c_is_not_solved_again(request, tmp_path, monkeypatch):
     scenario = load_scenario("ak_endemic", {"run.scale": 5, "run.duration": 4})
     sweep = partial(experiments.sweep, scenario, {"habitat.capacity": [20, 30, 40]}, report=False)
-    expected, thresholds = sweep(threads=1).table, points._thresholds
-    done = request.getfixturevalue("lent")
+    expected, r0_columns = sweep(threads=1).table, sweeps._r0_columns
+    done = request.getfixturevalue("worker_results")
 
     def interrupted(model):
         until(lambda: len(done) == 2)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(points, "_thresholds", interrupted)
+    monkeypatch.setattr(sweeps, "_r0_columns", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sweep(threads=2, out=tmp_path)
     again = []
-    monkeypatch.setattr(points, "_thresholds", lambda m: again.append(m) or thresholds(m))
+    monkeypatch.setattr(sweeps, "_r0_columns", lambda m: again.append(m) or r0_columns(m))
     resumed = sweep(threads=1, out=tmp_path, resume=True).table
     pd.testing.assert_frame_equal(resumed, expected, check_exact=True)
     assert len(again) == 1

@@ -4,13 +4,13 @@ import pytest
 
 import experiments
 from abm import InputError, load_scenario, simulate
-from experiments.outcomes import late
-from experiments.sweeps.design import parse_axis, sobol_indices, sobol_points
+from experiments.outcomes import late_mean
+from experiments.sweeps import parse_axis, sobol_indices, sobol_points
 
 SMALL = {"run.scale": 5, "run.duration": 60, "run.replicates": 2}
 
 
-def test_a_grid_is_tidy_and_holds_the_runs_it_names(hantasim, tmp_path):
+def test_a_grid_sweep_has_a_row_for_each_run_with_its_results(hantasim, tmp_path):
     settings = [f"--set={key}={value}" for key, value in SMALL.items()]
     vary = ["--vary", "habitat.capacity=10,40", "--vary", "infection.contact_rate=0.1,0.15,0.4"]
     summary = hantasim("sweep", "ak_endemic", *settings, *vary, "--out", "out", "--json").json
@@ -24,7 +24,7 @@ def test_a_grid_is_tidy_and_holds_the_runs_it_names(hantasim, tmp_path):
     np.testing.assert_allclose(solved["prevalence"], np.maximum(1 - 1 / r0, 0), atol=1e-3)
     agents = simulate(load_scenario("ak_endemic", SMALL | {"infection.contact_rate": 0.15}))
     rows = table.query("method == 'agents' and point == 4")
-    np.testing.assert_allclose(rows["infectious"], late(agents["infectious"]))
+    np.testing.assert_allclose(rows["infectious"], late_mean(agents["infectious"]))
     assert rows["persisted"].tolist() == (agents["infectious"][:, -1] > 0).to_numpy().tolist()
 
 
@@ -37,11 +37,11 @@ def test_a_grid_is_tidy_and_holds_the_runs_it_names(hantasim, tmp_path):
         ("k={default=1, male=2},3", [{"default": 1, "male": 2}, 3]),
     ],
 )
-def test_values_are_toml(text, values):
+def test_varied_values_are_parsed_as_toml(text, values):
     assert parse_axis(text) == ("k", values)
 
 
-def test_a_curve_over_values_that_are_not_numbers(tmp_path):
+def test_a_sweep_can_vary_values_that_are_not_numbers(tmp_path):
     vary = {"population.death_rate": [0.5, {"default": 0.5, "male": 0.7}]}
     result = experiments.sweep(
         load_scenario("ak_endemic", SMALL | {"run.duration": 5}), vary, out=tmp_path

@@ -1,1 +1,0 @@
-"""The agents beside their mean field, across scales, and against a baseline."""

@@ -1,1 +1,0 @@
-"""Abramson and Kenkre (2002): Spatio-temporal patterns in the Hantavirus infection."""

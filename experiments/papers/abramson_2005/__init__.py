@@ -1,1 +1,0 @@
-"""Abramson, Giuggioli and Kenkre (2005): The Hantavirus-Rodent model."""

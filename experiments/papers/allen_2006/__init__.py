@@ -1,1 +1,0 @@
-"""Allen et al. (2006): deterministic and stochastic models of hantavirus."""

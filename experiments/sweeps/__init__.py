@@ -1,1 +1,0 @@
-"""A scenario over a grid of values, or over a Sobol sample of them."""
