@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from abm.results import notes_of
-from abm.results.biology import declared_states, own_states
-from abm.results.prevalence import hosts_of, with_shares
+from abm.results.infection import declared_states, custom_states
+from abm.results.infection import hosts_of, with_prevalence
 from abm.scenario.selectors import INFECTED, SEROPOSITIVE, STATES
 from experiments.intervals import Interval, share_interval
 
@@ -34,10 +34,10 @@ def select_species(results: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     selected = results.sel(species=list(names))
     by_state = _to_density(selected["count"], results).reindex(state=list(STATES), fill_value=0)
     densities = {state: by_state.sel(state=state, drop=True) for state in STATES}
-    for state in own_states(results):
+    for state in custom_states(results):
         count = selected["declared_count"].sel(declared_state=state, drop=True)
         densities[state] = _to_density(count, results)
-    return with_shares(selected.assign(densities))
+    return with_prevalence(selected.assign(densities))
 
 
 def select_hosts(results: xr.Dataset) -> xr.Dataset:
@@ -133,7 +133,7 @@ def late_means(results: xr.Dataset) -> xr.Dataset:
     Times with many mice thus weigh more than in the time average of the dataset's `prevalence`.
     """
     states = states_of(results)
-    means = results[states + own_states(results)].map(late_mean)
+    means = results[states + custom_states(results)].map(late_mean)
     if "infectious" in states:
         means["prevalence"] = prevalence(select_hosts(results)[list(STATES)].map(late_mean))
     return means.assign(virus=late_mean(results["virus"])) if "virus" in results else means
@@ -162,7 +162,7 @@ def summarise(results: xr.Dataset) -> dict[str, Any]:
 def _final_and_late_values(results: xr.Dataset) -> dict[str, Any]:
     """Return the final and the late densities, and how often the agents' infection or mice died."""
     final, means = results.isel(time=-1), late_means(results)
-    names = [*STATES, *own_states(results)]
+    names = [*STATES, *custom_states(results)]
     if "virus" in results:
         names.append("virus")
     values: dict[str, Any] = {

@@ -8,7 +8,7 @@ from abm.exact.events import new_workspace
 from abm.exact.limits import work_of_an_event
 from abm.exact.replicates import ExactRecords, new_records, run_replicates
 from abm.exact.timetable import build_timetable
-from abm.results.biology import map_layers
+from abm.results.layout import map_layers
 from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import Plan
 from abm.simulation.records import Arrays, Records, nest, part

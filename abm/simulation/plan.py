@@ -16,8 +16,8 @@ from abm.results import Layout, plan_layout
 from abm.scenario.biology import Process
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
-from abm.scenario.rasters.notes import RasterNote
-from abm.scenario.writing import fingerprint_of
+from abm.scenario.notes import RasterNote
+from abm.scenario.saving import fingerprint_of
 from abm.simulation.nights import nightly_clock
 from abm.simulation.user_observers import UserObservers
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.files.spreadsheet import csv_text
 from abm.progress_bars import shows_progress
 from abm.results import save_results
 from abm.results.geotiff import save_geotiffs
@@ -18,9 +18,9 @@ from experiments.clustering import clustering_summary
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder
 from experiments.commands.resuming import begin_work, identity_of
 from experiments.commands.run import RUN_FILES
-from experiments.comparison import (
-    BaselineData,
-    ComparisonData,
+from experiments.comparison.baseline import BaselineData
+from experiments.comparison.result import ComparisonData
+from experiments.comparison.running import (
     ComparisonRuns,
     compare_runs,
     plan_comparison,

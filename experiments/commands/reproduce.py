@@ -11,14 +11,14 @@ from abm.progress import progress as task
 from abm.progress_bars import shows_progress
 from experiments.commands.folders import after_saving, claim_folder
 from experiments.papers import result as data
-from experiments.papers.catalogue import select_results
+from experiments.papers.catalogue import select
 from experiments.papers.result import Effort, Published
-from experiments.presentation.figures.panels import panels_figure
+from experiments.presentation.figures.papers import panels_figure
 from experiments.presentation.reports.papers import (
     MARKDOWN,
     count_by_kind,
-    misses,
-    verdict,
+    missed_checks,
+    overall_verdict,
     write_papers_report,
 )
 
@@ -45,12 +45,12 @@ class Reproduction(data.Reproduction, Displayed):
     findings: dict[Published, Finding]
 
     def _headline(self) -> str:
-        return verdict(self).removesuffix(".")
+        return overall_verdict(self).removesuffix(".")
 
     def _overview(self) -> Overview:
         checks = self.table().groupby(["name", "source"], sort=False)["passed"]
         table = checks.agg(checks="size", met="sum").reset_index().rename(columns=str.capitalize)
-        return Overview(table.astype(str), [count_by_kind(self)], misses(self))
+        return Overview(table.astype(str), [count_by_kind(self)], missed_checks(self))
 
     def _figures(self) -> Figures:
         return ((result.name, finding.figure()) for result, finding in self.findings.items())
@@ -80,7 +80,7 @@ def reproduce(
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
     execution = Execution(threads, out=out, force=force, report=report)
-    chosen, effort = select_results(name), Effort(quick, threads)
+    chosen, effort = select(name), Effort(quick, threads)
     names = [CHECKS]
     if report:
         names += [MARKDOWN, *(f"figures/{result.name}.png" for result in chosen)]

@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from abm.execution import Execution
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
-from abm.files.spreadsheet import csv_text
 from abm.progress_bars import shows_progress
 from abm.results import open_results, save_results
 from abm.results.geotiff import save_geotiffs
 from abm.results.storage import COUNTS, RESULTS, TOTALS
 from abm.scenario.loading import Source, with_replicates
+from abm.scenario.saving import SCENARIO, save_scenario
 from abm.scenario.schema import Scenario
-from abm.scenario.writing import SCENARIO, save_scenario
 from experiments.clustering import clustering_table, has_clustering, variance_table
 from experiments.commands.files.risk import save_risk
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder

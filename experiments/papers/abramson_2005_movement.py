@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 import mean_field
 from abm import load_scenario, simulate, table
-from abm.scenario.trapping import Grid
+from abm.scenario.schema import TrapGrid
 from experiments.papers.checks import CLOSED_FORM, SELF_COMPARISON, STEP_BIAS, TUNED
 from experiments.papers.result import SERIES, Curve, Effort, Finding, Panel
 from experiments.papers.simulation import Array, simulate_one
@@ -32,7 +32,7 @@ MOVEMENT = {  # D and σ
 MATURATION_RATE, SETTLING_RATE, TRANSIENT_SHARE = 0.048, 0.029, 0.2
 
 # The virtual trapping of `recapture_distances`.
-TRAP_GRID, TRAPPED_DIFFUSION = Grid(traps=[7, 7], spacing=10), 50.0
+TRAP_GRID, TRAPPED_DIFFUSION = TrapGrid(traps=[7, 7], spacing=10), 50.0
 TRAPPED_SIGMAS = {"small range": 8.0, "range and grid": 20.0, "no range": math.inf}
 LAGS, CHECKED_LAGS = np.array([1, 2, 4, 8, 16, 32, 64]), (1, 4, 32)  # days
 DISTANCE_BINS = np.arange(0, 91, 10.0)  # their centres, in metres

@@ -23,8 +23,8 @@ from abm.engine.machine.compiling import inlined, kernel
 from abm.engine.machine.pinning import pin
 from abm.engine.mice import slot_range
 from abm.engine.random import draw, uniform
-from abm.scenario.lattice import MovementParameters
 from abm.scenario.model import Model
+from abm.scenario.movement import MovementParameters
 from abm.simulation.traps.field import (
     Floats,
     Integers,

@@ -1,4 +1,4 @@
-"""Whatever a scenario holds, it is refused with a message, or it gives finite numbers."""
+"""Any scenario input is either refused with a message or gives finite numbers."""
 
 import tomllib
 
@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from abm import InputError, Scenario, load_scenario
 from abm.engine.events.tables import tabulate_chances
-from abm.scenario.loading import preset_text
-from abm.scenario.messages import tables_in
+from abm.scenario.loading import preset_text, tables_in
 from abm.simulation.plan import make_plan
 
 quick = settings(

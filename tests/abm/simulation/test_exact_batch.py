@@ -13,7 +13,7 @@ import experiments
 from abm import InputError, MouseModel, load_scenario, open_results, simulate
 from abm.engine.machine.compiling import _cache_folder
 from abm.execution import Execution
-from abm.scenario.writing import fingerprint_of
+from abm.scenario.saving import fingerprint_of
 from abm.simulation import checkpoints, exact_batch, tasks
 from abm.simulation.draws import plan_draws
 from abm.simulation.ensemble import run_plans

@@ -1,0 +1,142 @@
+"""x"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label, new_figure
+from experiments.intervals import Interval
+from experiments.presentation.figures.common import draw_moves, label_rows
+from experiments.trapping.movement.estimation import MovementEstimates
+from experiments.trapping.movement.walk import Walk
+from experiments.trapping.survey import Survey
+
+MOST_SITES = 4
+MOST_MOVES = 300  # lines drawn at one site
+
+
+def msd_figure(msd: pd.DataFrame) -> Figure:
+    """Plot mean squared displacement against lag, with the fitted walk on the traps and off."""
+    figure, (axis,) = new_figure(width=8, height=3.7)
+    axis.plot(msd["lag"], msd["unconfined"], "--", color=GREY, label="Fitted walk, without traps")
+    axis.plot(msd["lag"], msd["fitted"], color=VERMILION, label="Fitted walk, on these traps")
+    axis.vlines(msd["lag"], msd["low"], msd["high"], color=BLUE, linewidth=1.2)
+    axis.plot(msd["lag"], msd["msd"], "o", color=BLUE, label="Observed")
+    if msd["lag"].max() > 15 * msd["lag"].min():
+        axis.set_xscale("log")
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.xaxis.set_minor_formatter(NullFormatter())
+    highest = msd[["msd", "high", "fitted"]].max().max()
+    axis.set_ylim(0, 1.08 * max(highest, min(msd["unconfined"].max(), 4 * highest)))
+    axis.set(xlabel="Lag (days)", ylabel="Mean squared displacement (m²)")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def walk_figure(estimates: MovementEstimates) -> Figure:
+    """Plot a walk's mean squared displacement over five crossings of its range, or for 30 days."""
+    walk = Walk(
+        estimates.home_sigma.estimate, estimates.diffusion.estimate, estimates.home_drift.estimate
+    )
+    end = 5 * walk.home_sigma**2 / walk.diffusion
+    lags = np.linspace(0, end if 0 < end < math.inf else 30, 201)[1:]
+    figure, (axis,) = new_figure(width=8, height=3.4)
+    axis.plot(lags, 2 * walk.variance(lags), color=VERMILION)
+    axis.set(xlabel="Lag (days)", ylabel="Mean squared displacement (m²)", xlim=0, ylim=0)
+    return figure
+
+
+def displacement_figure(displacements: pd.DataFrame, sigma_varies: bool) -> Figure:
+    """Plot the observed and fitted distances between captures, for each time scale.
+
+    If σ varies among mice, add the curve of that model and a row on a logarithmic scale. The long
+    moves that distinguish the two curves are too rare to see otherwise.
+    """
+    time_scales = displacements.groupby("time_scale", sort=False)
+    columns = len(time_scales)
+    rows, height = (2, 5.2) if sigma_varies else (1, 3.2)
+    figure, axes = new_figure(rows, columns, width=3 + 2 * columns, height=height, sharex=True)
+    for column, (name, pairs) in enumerate(time_scales):
+        column_axes = axes[column::columns]
+        for axis, leftmost in zip(column_axes, axes[::columns], strict=True):
+            if column:
+                axis.sharey(leftmost)
+                axis.tick_params(labelleft=False)
+            _draw_distances(axis, pairs, sigma_varies)
+        column_axes[0].set_title(f"{name} ({pairs['pairs'].iloc[0]:,} pairs)", fontsize="medium")
+        column_axes[-1].set_xlabel("Distance moved (m)")
+    axes[0].set_ylabel("Share of pairs")
+    if sigma_varies:
+        tails = axes[columns]
+        tails.set(yscale="log", ylim=(0.3 / displacements["pairs"].max(), 1))
+        tails.set_ylabel("Share of pairs (log scale)")
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _draw_distances(axis: Axes, pairs: pd.DataFrame, sigma_varies: bool) -> None:
+    """Draw one time scale's observed distances as bars, and the fitted distributions as lines."""
+    distance = pairs["distance"].to_numpy()
+    axis.bar(distance, pairs["observed"], 0.85 * distance[1], color=SKY, label="Observed")
+    if sigma_varies:
+        axis.plot(distance, pairs["fitted"], "--", color=INK, linewidth=1.1, label="Same σ for all")
+        axis.plot(distance, pairs["fitted_unlike"], ".-", color=VERMILION, label="σ varies")
+    else:
+        axis.plot(distance, pairs["fitted"], ".-", color=VERMILION, label="Fitted")
+
+
+def groups_figure(groups: Mapping[str, MovementEstimates]) -> Figure:
+    """Plot the movement estimates of each group of mice, with the pooled ones first."""
+    pooled = next(iter(groups.values()))
+    panels = {"home_sigma": "Home range σ (m)", "diffusion": "Diffusion D (m²/day)"}
+    if not pooled.drift_held:
+        panels["home_drift"] = "Home drift (m²/day)"
+    panels["trap_fidelity"] = "Trap fidelity"
+    figure, axes = new_figure(1, len(panels), height=1 + 0.32 * len(groups), sharey=True)
+    for axis, (quantity, label) in zip(axes, panels.items(), strict=True):
+        _draw_intervals(axis, [getattr(estimates, quantity) for estimates in groups.values()])
+        axis.set_xlabel(label)
+    label_rows(axes[0], list(groups))
+    return figure
+
+
+def _draw_intervals(axis: Axes, intervals: list[Interval]) -> None:
+    """Draw a row for each estimate and its interval. An arrow means there is no upper bound."""
+    values = [value for interval in intervals for value in interval[:3]]
+    edge = 1.25 * max((value for value in values if 0 < value < math.inf), default=1)
+    for row, interval in enumerate(intervals):
+        colour = BLUE if row else INK
+        axis.plot([interval.low, min(interval.high, edge)], [row, row], color=colour)
+        axis.plot(interval.estimate, row, "o", color=colour, clip_on=False)
+        if interval.unbounded:
+            axis.plot(edge, row, ">", color=colour)
+    axis.set_xlim(0, 1.05 * edge)
+
+
+def traps_figure(survey: Survey) -> Figure:
+    """Draw the traps of the busiest sites, their catches, and moves between successive captures."""
+    sites = survey.captures["site"].value_counts().index[:MOST_SITES]
+    size = 3.8 if len(sites) == 1 else 2.9
+    figure, axes = new_figure(1, len(sites), width=min(size * len(sites), 9), height=size)
+    busiest = survey.captures.groupby(["site", "place"]).size().max()
+    for axis, site in zip(axes, sites, strict=True):
+        captures = survey.captures[survey.captures["site"] == site]
+        corner = survey.layouts[site].points.min(axis=0)
+        points = survey.layouts[site].points - corner
+        moves = np.flatnonzero(np.diff(captures["mouse"]) == 0)[:MOST_MOVES]
+        draw_moves(axis, points[captures["place"]], moves, linewidth=0.6, alpha=0.45)
+        catches = np.bincount(captures["place"], minlength=len(points))
+        axis.scatter(*points.T, s=3, color=GREY, linewidths=0)
+        axis.scatter(*points.T, s=70 * catches / busiest, color=BLUE, linewidths=0, zorder=3)
+        axis.set_title(escape_label(site[:30]), fontsize="medium")
+        axis.set_aspect("equal", adjustable="datalim")
+        axis.set_xlabel("x (m)")
+    axes[0].set_ylabel("y (m)")
+    return figure
