@@ -1,6 +1,6 @@
 """Run the benchmarks, or those named, and print their figures. Run nothing else meanwhile.
 
-A benchmark that is named several times gets its medians at the end. With a git revision in the
+For a benchmark that is named several times, medians follow at the end. With a git revision in the
 environment variable AGAINST, `small`, `compilation` and `analysis` time that revision too.
 """
 
@@ -12,7 +12,7 @@ import statistics
 import sys
 from collections import defaultdict
 
-# `threads` comes three times, minutes apart, as a shared host lends its second core unevenly.
+# `threads` runs three times, minutes apart, because a shared host's second core varies in speed.
 CORE = (
     *("threads", "land", "agents", "patches", "small", "analysis"),
     *("threads", "compilation", "hundred_million", "threads"),
@@ -21,7 +21,7 @@ BENCHMARKS = (*CORE, "scale", "replicates", "commands", "pde", "fitting", "viewe
 GROUPS = {"core": CORE}
 
 
-def show(figures: dict[str, float]) -> None:
+def print_figures(figures: dict[str, float]) -> None:
     for label, value in figures.items():
         number = f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
         print(f"  {label:<64}{number:>12}", flush=True)
@@ -39,11 +39,13 @@ def main(names: list[str]) -> None:
         module = importlib.import_module(f"benchmarks.{name}")
         print(f"\n{name}: {str(module.__doc__).splitlines()[0]}", flush=True)
         runs[name].append(module.measure())
-        show(runs[name][-1])
+        print_figures(runs[name][-1])
     for name, rows in runs.items():
         if len(rows) > 1:
             print(f"\n{name}: the medians of {len(rows)} runs")
-            show({label: statistics.median(row[label] for row in rows) for label in rows[0]})
+            print_figures(
+                {label: statistics.median(row[label] for row in rows) for label in rows[0]}
+            )
 
 
 main(sys.argv[1:])

@@ -1,4 +1,4 @@
-"""field_million against Mesa and NumPy, in nanoseconds for a mouse and a step."""
+"""field_million against Mesa and NumPy, in nanoseconds per mouse-step."""
 
 from functools import partial
 
@@ -6,13 +6,13 @@ import pandas as pd
 
 from abm.simulation.agent_tables import mice_table
 from benchmarks.peers import mesa_agents, numpy_arrays
-from benchmarks.timing import Ours, Population, in_turns, nanoseconds
+from benchmarks.timing import HantasimRun, Population, interleaved_medians, ns_per_mouse_step
 
 CELLS, MESA_CELLS = 1000, 100  # along a side
 
 
 def measure() -> dict[str, float]:
-    one, two = (Ours({"space.cells": [CELLS, CELLS]}, threads) for threads in (1, 2))
+    one, two = (HantasimRun({"space.cells": [CELLS, CELLS]}, threads) for threads in (1, 2))
     mesa, numpy = mesa_agents.Field(MESA_CELLS), numpy_arrays.Field(CELLS)
     populations: dict[str, Population] = {
         "hantasim": one,
@@ -20,7 +20,9 @@ def measure() -> dict[str, float]:
         "Mesa": mesa,
         "NumPy": numpy,
     }
-    times = in_turns({name: partial(nanoseconds, each) for name, each in populations.items()})
+    times = interleaved_medians(
+        {name: partial(ns_per_mouse_step, each) for name, each in populations.items()}
+    )
     pd.testing.assert_frame_equal(mice_table(one.engine), mice_table(two.engine))
     return {
         **{f"{name}, ns": value for name, value in times.items()},

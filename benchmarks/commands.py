@@ -4,13 +4,14 @@ import tempfile
 import time
 
 from abm.resources import available_cores
-from benchmarks.timing import Ours, in_turns, run_command
+from benchmarks.timing import HantasimRun, interleaved_medians, run_command
 
 SMALL = ("run", "ak_endemic", "--set=run.scale=1", "--no-report")
 
 
-def _steps_alone() -> float:
-    engine, start = Ours(threads=available_cores()).engine, time.perf_counter()
+def _time_engine_steps() -> float:
+    """Return the seconds that field_million's steps take on all cores, with nothing recorded."""
+    engine, start = HantasimRun(threads=available_cores()).engine, time.perf_counter()
     while engine.step < engine.clock.steps:
         engine.advance(engine.clock.steps)
     return time.perf_counter() - start
@@ -22,11 +23,11 @@ def measure() -> dict[str, float]:
         def seconds(*arguments: str) -> float:
             return run_command(*arguments, folder=folder).seconds
 
-        times = in_turns(
+        times = interleaved_medians(
             {
                 "--help": lambda: seconds("--help"),
                 "a small run": lambda: seconds(*SMALL),
-                "field_million, its steps alone": _steps_alone,
+                "field_million, its steps alone": _time_engine_steps,
                 "field_million, --no-report": lambda: seconds(
                     "run", "field_million", "--no-report"
                 ),

@@ -43,6 +43,7 @@ DESIGNS = {
 
 
 def write_survey(folder: Path, design: Design) -> None:
+    """Simulate a survey of this design, and write its traps.csv and captures.csv."""
     generator = np.random.default_rng(0)
     nights = (30 * np.arange(design.months)[:, np.newaxis] + np.arange(3)).ravel()
     shape, mice = (design.sites, design.columns, 10), design.captures
@@ -57,7 +58,7 @@ def write_survey(folder: Path, design: Design) -> None:
         traps["usage"] = ["".join(row) for row in usage]
     traps.to_csv(folder / "traps.csv", index=False)
 
-    # Each mouse is about for four months, and is caught on half the nights that it is at a trap.
+    # Each mouse is present for four months, and is caught on half the nights that it is at a trap.
     mouse = np.repeat(np.arange(mice), 12)
     night = nights[3 * (mouse % (design.months - 3)) + np.tile(np.arange(12), mice)]
     homes = generator.uniform(-50, (10 * design.columns + 40, 140), (mice, 2))

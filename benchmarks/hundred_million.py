@@ -7,8 +7,11 @@ from benchmarks.timing import run_command
 CELLS, DAYS = 10_000, 10  # field_million has a mouse in each cell
 
 
-def whole_run(cells: int, days: int) -> dict[str, float]:
-    """The bytes for a mouse are the peak, land included, less that of a run of 100 mice."""
+def measure_whole_run(cells: int, days: int) -> dict[str, float]:
+    """Run field_million on `cells` × `cells` cells, and return its time and peak memory.
+
+    The bytes per mouse include the landscape, but not the peak memory of a run of 100 mice.
+    """
     with tempfile.TemporaryDirectory() as folder:
         _, least, usage = (
             run_command(
@@ -26,4 +29,4 @@ def whole_run(cells: int, days: int) -> dict[str, float]:
 
 
 def measure() -> dict[str, float]:
-    return whole_run(CELLS, DAYS)
+    return measure_whole_run(CELLS, DAYS)

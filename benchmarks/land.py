@@ -1,4 +1,4 @@
-"""What uneven land, barriers, harmonic mating and the log cost field_million, over flat land.
+"""The cost of uneven land, barriers, harmonic mating and the transmission log in field_million.
 
 The real landscape is simulated, from two independent Gaussian fields. The correlation of each at
 the distance d is exp(−(d/300 m)²): it is white noise under a Gaussian blur of 150 m. One gives the
@@ -19,36 +19,43 @@ from scipy.ndimage import gaussian_filter
 
 from abm.simulation.ensemble import assemble
 from benchmarks.peers.field import CAPACITY, CELL_SIZE
-from benchmarks.timing import ROUNDS, STEPS, Ours, in_turns, nanoseconds
+from benchmarks.timing import ROUNDS, STEPS, HantasimRun, interleaved_medians, ns_per_mouse_step
 
 CELLS = 1000  # along a side
-FEATURES = 300  # metres, at which the correlation is 1/e
-SPREAD = 0.5
-LAKES = 0.1
+CORRELATION_LENGTH = 300  # metres, at which the correlation is 1/e
+CAPACITY_SPREAD = 0.5  # the standard deviation of the log capacity
+LAKE_SHARE = 0.1
 FLAT, LOG, HARMONIC = "flat land", "the log of transmissions", "harmonic mating"
 
 
 def real_landscape(cells: int) -> NDArray[np.float64]:
-    """Return the capacity of each cell."""
+    """Return a random map of capacities, with smooth variation and lakes."""
     noise = np.random.default_rng(0).standard_normal((2, cells, cells))
-    quality, height = gaussian_filter(noise, FEATURES / 2 / CELL_SIZE, mode="wrap", axes=(1, 2))
-    capacity = np.exp(SPREAD * quality / quality.std()) * (height > np.quantile(height, LAKES))
+    quality, height = gaussian_filter(
+        noise, CORRELATION_LENGTH / 2 / CELL_SIZE, mode="wrap", axes=(1, 2)
+    )
+    capacity = np.exp(CAPACITY_SPREAD * quality / quality.std()) * (
+        height > np.quantile(height, LAKE_SHARE)
+    )
     return np.asarray(capacity * CAPACITY / capacity.mean())
 
 
-def _population(changes: dict[str, Any]) -> Ours:
-    return Ours({"space.cells": [CELLS, CELLS], "run.duration": STEPS * (ROUNDS + 1), **changes})
+def _field_million(changes: dict[str, Any]) -> HantasimRun:
+    """Start field_million with these changes, and with enough days for all the timing rounds."""
+    return HantasimRun(
+        {"space.cells": [CELLS, CELLS], "run.duration": STEPS * (ROUNDS + 1), **changes}
+    )
 
 
-def _young(changes: dict[str, Any]) -> float:
+def _time_early_days(changes: dict[str, Any]) -> float:
     """Time days 5 to 15. Under harmonic mating, mice as sparse as these then dwindle away."""
-    population = _population(changes)
-    nanoseconds(population, 5)
-    return nanoseconds(population, 10)
+    population = _field_million(changes)
+    ns_per_mouse_step(population, 5)
+    return ns_per_mouse_step(population, 10)
 
 
-def _assembling(population: Ours) -> float:
-    """Return the nanoseconds for a mouse and a step that go into the dataset, tables included."""
+def _time_assembly(population: HantasimRun) -> float:
+    """Time the assembly of the dataset and its tables, in nanoseconds per mouse-step."""
     simulation = population.simulation
     times = timeit.repeat(
         lambda: assemble(simulation.plan, simulation.records()), repeat=3, number=1
@@ -62,20 +69,24 @@ def measure() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         np.save(file := Path(folder, "capacity.npy"), real_landscape(CELLS))
         populations = {
-            FLAT: _population({}),
-            "the real landscape": _population({"habitat.capacity": str(file)}),
-            "one cell outside the habitat": _population({"habitat.patches": [pond]}),
-            LOG: _population({"record.transmissions": True}),
+            FLAT: _field_million({}),
+            "the real landscape": _field_million({"habitat.capacity": str(file)}),
+            "one cell outside the habitat": _field_million({"habitat.patches": [pond]}),
+            LOG: _field_million({"record.transmissions": True}),
         }
-    times = in_turns({name: partial(nanoseconds, each) for name, each in populations.items()})
-    whole = {name: times[name] + _assembling(populations[name]) for name in (FLAT, LOG)}
+    times = interleaved_medians(
+        {name: partial(ns_per_mouse_step, each) for name, each in populations.items()}
+    )
+    whole = {name: times[name] + _time_assembly(populations[name]) for name in (FLAT, LOG)}
     matings = {FLAT: {}, HARMONIC: {"population.mating": "harmonic"}}
-    young = in_turns({name: partial(_young, each) for name, each in matings.items()}, rounds=5)
+    early = interleaved_medians(
+        {name: partial(_time_early_days, each) for name, each in matings.items()}, rounds=5
+    )
     return {
         **{f"{name}, ns": value for name, value in times.items()},
-        **{f"{name}, days 5 to 15, ns": value for name, value in young.items()},
+        **{f"{name}, days 5 to 15, ns": value for name, value in early.items()},
         **{f"{name}, over flat land": times[name] / times[FLAT] for name in times if name != FLAT},
         f"{LOG} with its tables, over flat land": whole[LOG] / whole[FLAT],
-        f"{HARMONIC}, over flat land": young[HARMONIC] / young[FLAT],
+        f"{HARMONIC}, over flat land": early[HARMONIC] / early[FLAT],
         **{f"{name}, mice at the end": len(each) for name, each in populations.items()},
     }

@@ -73,10 +73,12 @@ STRIPS = [  # the capacity between the strips and on them; their width and spaci
 
 
 def onaqui(changes: dict[str, Any]) -> Scenario:
+    """Return the scenario of the deer mice at NEON's Onaqui site, with some changes."""
     return load_scenario(load_scenario("study_base", ONAQUI), changes)
 
 
 def strips(poor: float, rich: float, width: int, every: int) -> Scenario:
+    """Return the Onaqui scenario with rich strips `width` metres wide, one `every` metres."""
     patches = [
         {"region": {"rectangle": [x, 0, x + width, 1600]}, "capacity": rich}
         for x in range(0, 1600, every)
@@ -84,8 +86,8 @@ def strips(poor: float, rich: float, width: int, every: int) -> Scenario:
     return onaqui({"habitat": {"capacity": poor, "patches": patches}, "run.replicates": 4})
 
 
-def three_ways(scenario: Scenario) -> dict[str, Any]:
-    """Return the late prevalence, in per cent, and the late density."""
+def compare_methods(scenario: Scenario) -> dict[str, Any]:
+    """Return the late prevalence (%) and density by the agents, the mean field and the pairs."""
     began = time.process_time()
     pairs, notes = late_values(scenario)
     assert pairs is not None
@@ -101,16 +103,21 @@ def three_ways(scenario: Scenario) -> dict[str, Any]:
 
 
 def field(seed: int = CONFIRMING_SEED) -> pd.DataFrame:
-    rows = pd.DataFrame([three_ways(scenario) for scenario in field_scenarios(seed)])
+    """Compare the methods on random field scenarios, with the share of error that pairs remove."""
+    rows = pd.DataFrame([compare_methods(scenario) for scenario in field_scenarios(seed)])
     off, plain_off = ((rows[name] - rows["agents"]).abs() for name in ("pairs", "plain"))
     return rows.assign(off=off, removed=1 - off / plain_off)
 
 
 def table() -> pd.DataFrame:
-    return pd.DataFrame([three_ways(onaqui(change)) for change in CHANGES.values()], list(CHANGES))
+    """Compare the methods on the variants of the Onaqui scenario."""
+    return pd.DataFrame(
+        [compare_methods(onaqui(change)) for change in CHANGES.values()], list(CHANGES)
+    )
 
 
 def uneven() -> pd.DataFrame:
+    """Return each method's late prevalence (%) on landscapes of rich and poor strips."""
     rows = []
     for scenario in (strips(*each) for each in STRIPS):
         sides = simulate(scenario, threads=1), solve(scenario), solve(scenario, pairs=True)
@@ -119,7 +126,10 @@ def uneven() -> pd.DataFrame:
 
 
 def figure() -> pd.DataFrame:
-    """All residents have one σ, and take half a day to cross it."""
+    """Plot each method's prevalence against the home range σ, and return the values.
+
+    All residents have the same σ, and take half a day to cross it.
+    """
     ranges = [
         {
             "movement.home_sigma": sigma,
@@ -127,15 +137,15 @@ def figure() -> pd.DataFrame:
         }
         for sigma in SIGMAS
     ]
-    rows = pd.DataFrame([three_ways(onaqui(change)) for change in ranges], list(SIGMAS))
-    picture, (axis,) = new_figure(width=6, height=3.6)
+    rows = pd.DataFrame([compare_methods(onaqui(change)) for change in ranges], list(SIGMAS))
+    chart, (axis,) = new_figure(width=6, height=3.6)
     axis.plot(rows["plain"], "--", color=GREY, label="mean field")
     axis.plot(rows["pairs"], "-.", color=VERMILION, label="with pairs")
     bars = {"yerr": 2.36 * rows["error"], "label": "agents, with 95% intervals"}
     axis.errorbar(SIGMAS, rows["agents"], fmt="o", markersize=4, color=BLUE, **bars)
     axis.set(xlabel="Home range σ (m)", ylabel="Late prevalence (%)", xlim=(0, None), ylim=(0, 28))
     axis.legend(frameon=False, loc="lower right")
-    picture.savefig(FIGURE, dpi=110)
+    chart.savefig(FIGURE, dpi=110)
     return rows
 
 
@@ -143,7 +153,7 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     for part in (table, field, figure, uneven):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
-            found = part()
-            print(found.round(2).to_string(), flush=True)
-            if "removed" in found:
-                print(f"Median share of the error removed: {np.median(found['removed']):.1%}")
+            rows = part()
+            print(rows.round(2).to_string(), flush=True)
+            if "removed" in rows:
+                print(f"Median share of the error removed: {np.median(rows['removed']):.1%}")

@@ -3,7 +3,7 @@
 The error is the worst relative L2 distance of S or of I, at ten times, from a fine solution. That
 is hantasim's own, to spare minutes: py-pde's Runge–Kutta method with 320 steps between records
 (64 at D = 1) agrees with it to 3e-5. Each side takes the quickest of its settings whose error is
-within `ERROR`. They take turns on one thread, and compilation is left out.
+within `MAX_ERROR`. They take turns on one thread, and compilation is left out.
 """
 
 import math
@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import Model, build_model
-from benchmarks.timing import in_turns
+from benchmarks.timing import interleaved_medians
 from mean_field.solvers.solver import Solver
 
 Array = NDArray[np.float64]
@@ -28,20 +28,21 @@ Run = Callable[[], Array]
 
 CELLS = 256
 TIMES = np.arange(5.0, 51.0, 5.0).tolist()
-ERROR = 1e-3
+MAX_ERROR = 1e-3
 A, B, C = 0.1, 1.0, 0.5
 PATCHES = [
     {"region": {"river": [[0, 60], [100, 140], [256, 180]], "width": 40}, "capacity": 30},
     {"region": {"disc": [190, 60, 30]}, "capacity": 40},
 ]
 FINE_TOLERANCE = 1e-5
-OUR_TOLERANCES = (3e-3, 2e-3, 1e-3, 3e-4)
+HANTASIM_TOLERANCES = (3e-3, 2e-3, 1e-3, 3e-4)
 # By D: py-pde's quickest solver, and its steps between records from the limit of stability on.
 # Adams–Bashforth and the other of these two were slower.
-THEIR_SETTINGS = {20: ("euler", (405, 810)), 1: ("runge-kutta", (16, 20))}
+PY_PDE_SETTINGS = {20: ("euler", (405, 810)), 1: ("runge-kutta", (16, 20))}
 
 
-def _model(diffusion: float) -> Model:
+def _river_model(diffusion: float) -> Model:
+    """Build the benchmark's model: poor land with a rich river and a rich disc."""
     changes = {
         "space.cells": [CELLS, CELLS],
         "run.duration": TIMES[-1],
@@ -51,7 +52,8 @@ def _model(diffusion: float) -> Model:
     return build_model(load_scenario("ak_refugium", changes))
 
 
-def _ours(model: Model, tolerance: float) -> Array:
+def _solve_with_hantasim(model: Model, tolerance: float) -> Array:
+    """Solve the PDE, and return the densities at each of `TIMES`."""
     solver, frames = Solver(model, tolerance=tolerance), []
     for until in TIMES:
         solver.advance(until)
@@ -60,7 +62,7 @@ def _ours(model: Model, tolerance: float) -> Array:
 
 
 class Hantavirus(pde.PDEBase):  # type: ignore[misc]
-    """With a compiled right-hand side, as py-pde's manual advises for speed."""
+    """The 2002 PDE for py-pde, with a compiled right-hand side, as its manual advises for speed."""
 
     def __init__(self, capacity: Array, diffusion: float) -> None:
         super().__init__()
@@ -87,8 +89,8 @@ class Hantavirus(pde.PDEBase):  # type: ignore[misc]
         return compiled
 
 
-def _theirs(model: Model, solver: str, steps: int) -> Run:
-    """Compile a run of py-pde with so many steps between records, and return it."""
+def _compile_py_pde(model: Model, solver: str, steps: int) -> Run:
+    """Return a function that solves the PDE with py-pde, in `steps` steps between records."""
     grid = pde.UnitGrid([CELLS, CELLS])
     start = pde.FieldCollection([pde.ScalarField(grid, model.start.density(n)) for n in (0, 1)])
     equation = Hantavirus(model.landscape.capacity[0], float(model.movement.home_diffusion[0]))
@@ -110,23 +112,26 @@ def _first_accurate(runs: Iterable[Run], reference: Array) -> tuple[Run, float]:
     """Return the first run that is accurate enough, and its error."""
     for run in runs:
         squares = ((run() - reference) ** 2).sum((2, 3)) / (reference**2).sum((2, 3))
-        if (error := math.sqrt(squares.max())) <= ERROR:
+        if (error := math.sqrt(squares.max())) <= MAX_ERROR:
             return run, error
-    raise RuntimeError(f"No setting reached an error of {ERROR}.")
+    raise RuntimeError(f"No setting reached an error of {MAX_ERROR}.")
 
 
-def _compare(diffusion: int) -> dict[str, float]:
-    model, (solver, ladder) = _model(diffusion), THEIR_SETTINGS[diffusion]
-    reference = _ours(model, FINE_TOLERANCE)
+def _compare_solvers(diffusion: int) -> dict[str, float]:
+    """Return the error and the CPU time of both solvers, at one diffusion constant."""
+    model, (solver, step_counts) = _river_model(diffusion), PY_PDE_SETTINGS[diffusion]
+    reference = _solve_with_hantasim(model, FINE_TOLERANCE)
     runs: dict[str, Iterable[Run]] = {
-        "hantasim": (partial(_ours, model, tolerance) for tolerance in OUR_TOLERANCES),
-        "py-pde": (_theirs(model, solver, steps) for steps in ladder),
+        "hantasim": (
+            partial(_solve_with_hantasim, model, tolerance) for tolerance in HANTASIM_TOLERANCES
+        ),
+        "py-pde": (_compile_py_pde(model, solver, steps) for steps in step_counts),
     }
     figures, timers = {}, {}
     for name, settings in runs.items():
         run, figures[f"{name}, error"] = _first_accurate(settings, reference)
         timers[name] = partial(timeit.timeit, run, timer=time.process_time, number=1)
-    seconds = in_turns(timers, rounds=3)
+    seconds = interleaved_medians(timers, rounds=3)
     figures |= {f"{name}, CPU seconds": value for name, value in seconds.items()}
     return figures | {"times faster": seconds["py-pde"] / seconds["hantasim"]}
 
@@ -135,6 +140,6 @@ def measure() -> dict[str, float]:
     with pde.config({"backend.numba.multithreading": "never"}):
         return {
             f"D = {diffusion}: {label}": value
-            for diffusion in THEIR_SETTINGS
-            for label, value in _compare(diffusion).items()
+            for diffusion in PY_PDE_SETTINGS
+            for label, value in _compare_solvers(diffusion).items()
         }

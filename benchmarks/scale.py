@@ -2,21 +2,21 @@
 
 from functools import partial
 
-from benchmarks.hundred_million import whole_run
-from benchmarks.timing import Ours, in_turns, nanoseconds
+from benchmarks.hundred_million import measure_whole_run
+from benchmarks.timing import HantasimRun, interleaved_medians, ns_per_mouse_step
 
 CELLS = {"one million": 1000, "ten million": 3163}
 THREE_YEARS = 1095
-PAST_A_SORT = 210  # days
+DAYS_PAST_FIRST_SORT = 210  # the engine sorts its mice every 200 steps
 
 
 def measure() -> dict[str, float]:
     figures = {
         f"ten million, {label}": value
-        for label, value in whole_run(CELLS["ten million"], PAST_A_SORT).items()
+        for label, value in measure_whole_run(CELLS["ten million"], DAYS_PAST_FIRST_SORT).items()
     }
     populations = {
-        name: Ours({"space.cells": [cells, cells], "run.duration": 2 * THREE_YEARS})
+        name: HantasimRun({"space.cells": [cells, cells], "run.duration": 2 * THREE_YEARS})
         for name, cells in CELLS.items()
     }
     for age, day in (("new", 0), ("after three years", THREE_YEARS)):
@@ -25,8 +25,8 @@ def measure() -> dict[str, float]:
                 each.step()
         # The later rounds span 200 steps, and so a whole period between two sorts.
         steps = 20 if day else 5
-        times = in_turns(
-            {name: partial(nanoseconds, each, steps) for name, each in populations.items()}
+        times = interleaved_medians(
+            {name: partial(ns_per_mouse_step, each, steps) for name, each in populations.items()}
         )
         figures |= {f"{name}, {age}, ns": value for name, value in times.items()}
         figures[f"ratio, {age}"] = times["ten million"] / times["one million"]

@@ -1,7 +1,7 @@
 """2,500 mice for five years with four trap grids, from its scenario to its dataset, on one thread.
 
 They are field_million's mice on 50 × 50 cells, trapped for three nights a month on grids of
-10 × 10 traps at 10 m. Each tree has an interpreter of its own, whose kernels are warm.
+10 × 10 traps at 10 m. Each source tree has its own interpreter, with its kernels already compiled.
 """
 
 import timeit
@@ -12,7 +12,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from benchmarks.revisions import side_by_side, trees
+from benchmarks.revisions import compare_revisions, source_trees
 
 SMALL = {
     "space.cells": [50, 50],
@@ -26,14 +26,17 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 
-def _interpreter(tree: Path) -> ProcessPoolExecutor:
-    first = f"import sys; sys.path.insert(0, {str(tree)!r})"
-    return ProcessPoolExecutor(1, get_context("spawn"), exec, (first,))
+def _start_interpreter(tree: Path) -> ProcessPoolExecutor:
+    """Return a pool of one Python process that imports hantasim from a source tree."""
+    set_path = f"import sys; sys.path.insert(0, {str(tree)!r})"
+    return ProcessPoolExecutor(1, get_context("spawn"), exec, (set_path,))
 
 
 def measure() -> dict[str, float]:
     with ExitStack() as stack:
-        python = {tree: stack.enter_context(_interpreter(tree)) for tree in trees().values()}
+        python = {
+            tree: stack.enter_context(_start_interpreter(tree)) for tree in source_trees().values()
+        }
 
         def seconds(changes: dict[str, Any], tree: Path) -> float:
             call = f"abm.simulate(abm.load_scenario('field_million', {changes!r}), threads=1)"
@@ -42,5 +45,5 @@ def measure() -> dict[str, float]:
         return {
             label: value
             for case, changes in CASES.items()
-            for label, value in side_by_side(case, partial(seconds, changes)).items()
+            for label, value in compare_revisions(case, partial(seconds, changes)).items()
         }

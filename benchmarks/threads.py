@@ -4,35 +4,37 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from multiprocessing import get_context
 
-from benchmarks.timing import Ours, in_turns, nanoseconds
+from benchmarks.timing import HantasimRun, interleaved_medians, ns_per_mouse_step
 
 CELLS = 1000  # along a side
 
 
-def _population(cells: int, threads: int = 1) -> Ours:
-    return Ours({"space.cells": [cells, cells]}, threads)
+def _population(cells: int, threads: int = 1) -> HantasimRun:
+    """Start field_million on `cells` × `cells` cells."""
+    return HantasimRun({"space.cells": [cells, cells]}, threads)
 
 
-_kept_population = cache(_population)
+_cached_population = cache(_population)
 
 
-def _round_of_a_process(cells: int) -> float:
-    return nanoseconds(_kept_population(cells))
+def _time_in_worker(cells: int) -> float:
+    """Time one round, in ns per mouse-step, on the population that this process keeps."""
+    return ns_per_mouse_step(_cached_population(cells))
 
 
 def measure() -> dict[str, float]:
     pool = partial(ProcessPoolExecutor, 1, get_context("spawn"))
     with pool() as first, pool() as second:
 
-        def side_by_side() -> float:
-            rounds = [each.submit(_round_of_a_process, CELLS) for each in (first, second)]
+        def time_two_processes() -> float:
+            rounds = [each.submit(_time_in_worker, CELLS) for each in (first, second)]
             return max(each.result() for each in rounds) / 2
 
-        times = in_turns(
+        times = interleaved_medians(
             {
-                "one thread": partial(nanoseconds, _population(CELLS)),
-                "two threads": partial(nanoseconds, _population(CELLS, threads=2)),
-                "two processes": side_by_side,
+                "one thread": partial(ns_per_mouse_step, _population(CELLS)),
+                "two threads": partial(ns_per_mouse_step, _population(CELLS, threads=2)),
+                "two processes": time_two_processes,
             }
         )
     one, threads, processes = times.values()

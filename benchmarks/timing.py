@@ -1,4 +1,4 @@
-"""Timing on a machine whose speed wanders: contenders take turns, and medians are compared."""
+"""Timing helpers. A machine's speed drifts, so the timers take turns and medians are compared."""
 
 import os
 import statistics
@@ -14,7 +14,7 @@ from abm.scenario.loading import Source
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
 
-HERE = Path(__file__).parent.parent
+REPOSITORY = Path(__file__).parent.parent
 ROUNDS = 9
 STEPS = 20  # in a round
 LAUNCHER = """
@@ -27,14 +27,16 @@ print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_max
 
 
 class Population(Protocol):
+    """A running simulation that can be timed step by step. Its length is its number of mice."""
+
     @property
     def steps(self) -> int: ...
     def step(self) -> None: ...
     def __len__(self) -> int: ...
 
 
-class Ours:
-    """A replicate as `simulate` runs it, with its counts and observers, but no maps on the way."""
+class HantasimRun:
+    """One replicate as `simulate` runs it, with counts and observers but no intermediate maps."""
 
     def __init__(
         self,
@@ -59,13 +61,14 @@ class Ours:
         return len(self.engine.population)
 
     def share(self, state: str) -> float:
+        """Return the fraction of the mice that are in an infection state."""
         classes = self.engine.model.classes
         counts = self.engine.population.class_counts(len(classes))
         return float(counts[classes.where(state)].sum() / counts.sum())
 
 
-def nanoseconds(population: Population, steps: int = STEPS) -> float:
-    """Take some steps, and return the wall time for each mouse and step."""
+def ns_per_mouse_step(population: Population, steps: int = STEPS) -> float:
+    """Advance the population by some steps, and return the wall time in ns per mouse-step."""
     work, until, start = 0, population.steps + steps, time.perf_counter()
     while (before := population.steps) < until:
         mice = len(population)
@@ -74,27 +77,32 @@ def nanoseconds(population: Population, steps: int = STEPS) -> float:
     return (time.perf_counter() - start) / work * 1e9
 
 
-def in_turns(
-    contenders: Mapping[str, Callable[[], float]], rounds: int = ROUNDS, warm_up: bool = True
+def interleaved_medians(
+    timers: Mapping[str, Callable[[], float]], rounds: int = ROUNDS, warm_up: bool = True
 ) -> dict[str, float]:
-    """Return the median figure of each. A round to `warm_up`, which compiles, is left out."""
-    figures = [{name: run() for name, run in contenders.items()} for _ in range(warm_up + rounds)]
-    return {name: statistics.median(row[name] for row in figures[-rounds:]) for name in contenders}
+    """Call the timers in turn for several rounds, and return each timer's median.
+
+    With `warm_up`, an extra first round compiles the kernels and is not counted.
+    """
+    figures = [{name: run() for name, run in timers.items()} for _ in range(warm_up + rounds)]
+    return {name: statistics.median(row[name] for row in figures[-rounds:]) for name in timers}
 
 
 class Usage(NamedTuple):
+    """The wall time, CPU time and peak memory of a process."""
+
     seconds: float
     cpu_seconds: float
     peak_bytes: float
 
 
-def run_command(*arguments: str, folder: str, tree: Path = HERE, **environment: str) -> Usage:
-    """Run a `tree`'s `hantasim` in a process of its own, started by a small one that measures it.
+def run_command(*arguments: str, folder: str, tree: Path = REPOSITORY, **environment: str) -> Usage:
+    """Run the `hantasim` command of a source tree in `folder`, and measure its time and memory.
 
-    Started from here, it would inherit the peak memory of this process as its own.
+    A small launcher starts it, because a direct child would inherit this process's peak memory.
     """
     command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "experiments.cli", *arguments]
     environment["PYTHONPATH"] = str(tree)
-    said = subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True)
-    seconds, cpu_seconds, peak = map(float, said.split())
+    output = subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True)
+    seconds, cpu_seconds, peak = map(float, output.split())
     return Usage(seconds, cpu_seconds, peak * (1 if sys.platform == "darwin" else 1024))

@@ -21,7 +21,8 @@ START, END = "<!-- checks -->\n", "<!-- end of checks -->\n"
 COLOURS = 128  # a palette keeps each picture under 150 kB
 
 
-def update(folder: Path) -> None:
+def update_manual(folder: Path) -> None:
+    """Copy the table of checks and the figures from a folder of `reproduce` into docs/."""
     table, page = (folder / MARKDOWN).read_text("utf-8"), TABLE_PAGE.read_text("utf-8")
     names = set(pd.read_csv(folder / CHECKS)["name"])
     if names != {result.name for result in CATALOGUE} or "in the quick form" in table:
@@ -35,4 +36,6 @@ def update(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    update(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    update_manual(Path(sys.argv[1]))

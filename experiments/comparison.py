@@ -20,8 +20,7 @@ from abm.execution import Execution
 from abm.notes import Note, worded
 from abm.results import notes_of
 from abm.scenario.loading import Source, load_scenario, with_replicates
-from abm.scenario.schema import Scenario
-from abm.scenario.selectors import STATES
+from abm.scenario.schema import STATES, Scenario
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan
@@ -243,7 +242,7 @@ def _solve_with_pairs(
 
 
 def _with_final_snapshot(plans: list[Plan]) -> list[Plan]:
-    """Make the plans record each mouse at the end, for the pair correlation, where that can be."""
+    """Make the plans record each mouse at the end, for the pair correlation, if feasible."""
     first = plans[0]
     scenario = first.model.scenario
     if scenario.record.mice_at or first.model.landscape.cells == 1:

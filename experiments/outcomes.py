@@ -11,9 +11,8 @@ import numpy as np
 import xarray as xr
 
 from abm.results import notes_of
-from abm.results.infection import declared_states, custom_states
-from abm.results.infection import hosts_of, with_prevalence
-from abm.scenario.selectors import INFECTED, SEROPOSITIVE, STATES
+from abm.results.infection import custom_states, declared_states, hosts_of, with_prevalence
+from abm.scenario.schema import INFECTED, SEROPOSITIVE, STATES
 from experiments.intervals import Interval, share_interval
 
 

@@ -24,12 +24,10 @@ from abm.execution import Execution
 from abm.notes import worded
 from abm.progress import progress
 from abm.results import notes_of
-from abm.scenario.loading import load_scenario
+from abm.scenario.environment import common_period
+from abm.scenario.loading import load_scenario, parse_value, plain_value
 from abm.scenario.model import Model
-from abm.scenario.schema import Scenario
-from abm.scenario.seasons import common_period
-from abm.scenario.selectors import STATES
-from abm.scenario.settings import parse_value, plain_value
+from abm.scenario.schema import STATES, Scenario
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan

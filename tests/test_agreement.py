@@ -111,9 +111,8 @@ def test_the_agents_vary_as_much_as_the_sde(seed, tmp_path):
         for results in (abm.simulate(scenario), mean_field.solve(scenario, noise=True))
     )
     largest_ratio = stats.f.isf(FALSE_ALARM / 2 / len(agents), replicates - 1, replicates - 1)
-    assert (agents <= noisy * largest_ratio).all() and (noisy <= agents * largest_ratio).all(), (
-        agents / noisy
-    )
+    assert (agents <= noisy * largest_ratio).all(), agents / noisy
+    assert (noisy <= agents * largest_ratio).all(), agents / noisy
 
 
 @pytest.mark.parametrize("process", [Process.BIRTH, Process.CROWDING, Process.CONTACT])
@@ -125,13 +124,13 @@ def test_a_rate_that_is_wrong_on_one_side_is_caught(process, simulated, monkeypa
 
 
 @pytest.mark.parametrize(("key", "value"), [("transmissions", True), ("mice_at", [1])])
-def test_the_mean_field_names_what_only_the_agents_can_do(key, value):
+def test_the_mean_field_notes_the_records_that_only_agents_can_make(key, value):
     scenario = abm.load_scenario("ak_endemic", {f"record.{key}": value, "run.duration": 1})
     assert any(f"record.{key}" in note for note in notes_of(mean_field.solve(scenario)))
 
 
 def words_in(value):
-    """Yield every key and every word of text."""
+    """Yield every key and every string in nested dictionaries and lists."""
     if isinstance(value, dict):
         yield from value
         value = list(value.values())
@@ -142,7 +141,7 @@ def words_in(value):
         yield value
 
 
-def test_the_draws_use_every_key_and_every_choice_of_the_model(tmp_path):
+def test_the_random_scenarios_use_every_key_and_every_choice_of_the_model(tmp_path):
     tables = [
         *(schema.Space, schema.Habitat, schema.Population, schema.Infection, schema.Movement),
         *(schema.State, schema.Transition, schema.Reservoir),

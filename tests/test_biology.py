@@ -10,7 +10,7 @@ import mean_field
 from abm.results import table
 from tests import wider_biology as cases
 
-# Each case gives its changes, R0 and steady densities. In the last case, mice die at c + N/2K = 3/4.
+# Each case is (changes, R0, steady densities). In the last case, mice die at c + N/2K = 3/4.
 STEADY = {
     "protected": (
         cases.PROTECTED,

@@ -21,6 +21,7 @@ TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
 def examples(text):
+    """Yield the language and the code of each runnable example on a page."""
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python" or block.startswith("# file: "):
             yield language, block
@@ -33,7 +34,7 @@ def examples(text):
     "page",
     [
         # The tutorial calibrates twice at the full budget, as its reader does.
-        pytest.param(name, marks=[pytest.mark.slow] * (name == "tutorial.md"))
+        pytest.param(name, marks=[pytest.mark.slow] if name == "tutorial.md" else [])
         for name, text in TEXTS.items()
         if any(examples(text))
     ],
@@ -51,7 +52,7 @@ def test_examples_run(page, hantasim, tmp_path):
             (tmp_path / heading.removeprefix("# file: ")).write_text(content, encoding="utf-8")
 
 
-def test_links_lead_somewhere():
+def test_every_link_has_its_file_and_heading():
     for name, text in TEXTS.items():
         for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
             path = PAGES[name].parent / (target or name)

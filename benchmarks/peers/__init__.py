@@ -1,1 +1,1 @@
-"""The same work in other tools, each written as a practised user of it would."""
+"""The benchmarks' models in other tools, each written in the usual style of that tool."""

@@ -14,8 +14,10 @@ CROWDING = GROWTH / (CAPACITY * CELL_HECTARES)
 STAGE_SHARES, PREVALENCE = (0.2865, 0.285, 0.4285), 0.1
 
 
-def _gait(diffusion: float, sigma: float, drift: float) -> tuple[float, float, float, float]:
-    """Return σ, what is kept of the offset, its random kick, and the home's random kick."""
+def _walk_coefficients(
+    diffusion: float, sigma: float, drift: float
+) -> tuple[float, float, float, float]:
+    """Return σ, the offset's daily autocorrelation, and the noise SDs of offset and home (m)."""
     if math.isinf(sigma):
         return 0.0, 0.0, 0.0, math.sqrt(2 * diffusion)
     kept = math.exp(-diffusion / sigma**2)
@@ -23,9 +25,9 @@ def _gait(diffusion: float, sigma: float, drift: float) -> tuple[float, float, f
 
 
 # By 2 · stage + male: the exact step of the Ornstein–Uhlenbeck process.
-GAITS = (
-    *[_gait(100, 8, 0)] * 2,
-    *[_gait(400, math.inf, 0)] * 2,
-    _gait(400, 16, 2),
-    _gait(400, 22, 2),
+WALKS = (
+    *[_walk_coefficients(100, 8, 0)] * 2,
+    *[_walk_coefficients(400, math.inf, 0)] * 2,
+    _walk_coefficients(400, 16, 2),
+    _walk_coefficients(400, 22, 2),
 )

@@ -25,11 +25,14 @@ STATES = {"susceptible": "S", "exposed": "E", "infectious": "I", "recovered": "R
 
 
 class Epidemic:
-    """With `lifespans`, each agent's day of death is drawn at birth, in place of a daily chance."""
+    """An SEIR epidemic in laser-generic.
 
-    def __init__(self, in_a_patch: int, days: int, lifespans: bool) -> None:
-        patches = grid(SIDE, SIDE, population_fn=lambda row, column: in_a_patch)
-        patches["I"] = round(PREVALENCE * in_a_patch)
+    With `lifespans`, each agent's day of death is drawn at birth, in place of a daily chance.
+    """
+
+    def __init__(self, agents_per_patch: int, days: int, lifespans: bool) -> None:
+        patches = grid(SIDE, SIDE, population_fn=lambda row, column: agents_per_patch)
+        patches["I"] = round(PREVALENCE * agents_per_patch)
         patches["S"] -= patches["I"]
         births, deaths = (
             ValuesMap.from_scalar(1000 * abs(math.expm1(365 * rate)), days, SIDE**2).values
@@ -56,7 +59,7 @@ class Epidemic:
             MortalityByEstimator(model, life_table) if lifespans else MortalityByCDR(model, deaths)
         )
 
-    def nanoseconds(self) -> float:
+    def ns_per_mouse_step(self) -> float:
         """Run to the end on one thread, and return the wall time for each agent and step."""
         numba.set_num_threads(1)
         with contextlib.redirect_stderr(io.StringIO()):  # its progress bar
@@ -66,11 +69,12 @@ class Epidemic:
         work = sum(int(getattr(self.model.nodes, state)[:-1].sum()) for state in STATES.values())
         return seconds / work * 1e9
 
-    def _at_the_end(self, state: str) -> int:
+    def _final_count(self, state: str) -> int:
         return int(getattr(self.model.nodes, STATES[state])[-1].sum())
 
     def __len__(self) -> int:
-        return sum(map(self._at_the_end, STATES))
+        return sum(map(self._final_count, STATES))
 
     def share(self, state: str) -> float:
-        return self._at_the_end(state) / len(self)
+        """Return the final fraction of the agents that are in an infection state."""
+        return self._final_count(state) / len(self)

@@ -16,42 +16,46 @@ class Mouse(mesa.Agent):  # type: ignore[misc]
         self.cell = model.cell_at(x, y)
 
     def step(self) -> None:
+        """Let one uniform draw choose death, birth, maturation or infection, and then walk."""
         model, stage, cell = self.model, self.stage, self.cell
-        level = model.random.random() - field.DEATH - field.CROWDING * (model.heads[cell] - 1)
-        if level < 0:
+        draw = model.random.random() - field.DEATH - field.CROWDING * (model.mice_in_cell[cell] - 1)
+        if draw < 0:
             self.remove()
             return
-        own = field.MATURATION[stage] if stage != ADULT else 0 if self.male else field.BIRTH
-        if level >= own:
-            self.sicken(level - own)
+        life_event_chance = (
+            field.MATURATION[stage] if stage != ADULT else 0 if self.male else field.BIRTH
+        )
+        if draw >= life_event_chance:
+            self.update_infection(draw - life_event_chance)
         elif stage == ADULT:
             Mouse(model, JUVENILE, SUSCEPTIBLE, self.home_x, self.home_y).walk()
         else:
             self.stage += 1
-            self.home_x = model.fold(self.home_x + self.offset_x)
-            self.home_y = model.fold(self.home_y + self.offset_y)
+            self.home_x = model.reflect(self.home_x + self.offset_x)
+            self.home_y = model.reflect(self.home_y + self.offset_y)
             self.offset_x = self.offset_y = 0.0
         self.walk()
 
-    def sicken(self, level: float) -> None:
+    def update_infection(self, draw: float) -> None:
+        """Become exposed or infectious if the draw is below the daily chance of doing so."""
         if self.state == SUSCEPTIBLE:
             force = field.CONTACT * self.model.infectious.get(self.cell, 0)
             if self.male and self.stage == ADULT:
                 force += field.EXTRA_BETWEEN_MALES * self.model.infectious_males.get(self.cell, 0)
-            if level < force:
+            if draw < force:
                 self.state = EXPOSED
-        elif self.state == EXPOSED and level < field.ONSET:
+        elif self.state == EXPOSED and draw < field.ONSET:
             self.state = INFECTIOUS
 
     def walk(self) -> None:
-        model, (_, kept, kick, drift) = self.model, field.GAITS[2 * self.stage + self.male]
+        model, (_, kept, kick, drift) = self.model, field.WALKS[2 * self.stage + self.male]
         gauss = model.random.gauss
         if kick:
             self.offset_x = gauss(kept * self.offset_x, kick)
             self.offset_y = gauss(kept * self.offset_y, kick)
         if drift:
-            self.home_x = model.fold(gauss(self.home_x, drift))
-            self.home_y = model.fold(gauss(self.home_y, drift))
+            self.home_x = model.reflect(gauss(self.home_x, drift))
+            self.home_y = model.reflect(gauss(self.home_y, drift))
         self.cell = model.cell_at(self.home_x + self.offset_x, self.home_y + self.offset_y)
 
 
@@ -65,18 +69,19 @@ class Field(mesa.Model):  # type: ignore[misc]
             x, y = (self.random.uniform(0, self.side) for _ in "xy")
             Mouse(self, stage, state, x, y)
 
-    def fold(self, x: float) -> float:
+    def reflect(self, x: float) -> float:
+        """Reflect a coordinate at the edges of the map."""
         return -x if x < 0 else x if x < self.side else 2 * self.side - x - 1e-9
 
     def cell_at(self, x: float, y: float) -> int:
-        return int(self.fold(y) / field.CELL_SIZE) * self.cells + int(
-            self.fold(x) / field.CELL_SIZE
+        return int(self.reflect(y) / field.CELL_SIZE) * self.cells + int(
+            self.reflect(x) / field.CELL_SIZE
         )
 
     def step(self) -> None:
         mice = list(self.agents)
         sources = [mouse for mouse in mice if mouse.state == INFECTIOUS]
-        self.heads = Counter(mouse.cell for mouse in mice)
+        self.mice_in_cell = Counter(mouse.cell for mouse in mice)
         self.infectious = Counter(mouse.cell for mouse in sources)
         self.infectious_males = Counter(m.cell for m in sources if m.male and m.stage == ADULT)
         self.agents.do("step")

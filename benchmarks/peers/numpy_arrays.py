@@ -10,13 +10,13 @@ from benchmarks.peers import field
 from benchmarks.peers.field import ADULT, EXPOSED, INFECTIOUS, SUSCEPTIBLE
 
 Array = NDArray[Any]
-SIGMA, KEPT, KICK, DRIFT = np.array(field.GAITS, dtype=float32).T.copy()
-OWN = np.array([*np.repeat(field.MATURATION[:2], 2), field.BIRTH, 0], dtype=float32)
+SIGMA, KEPT, KICK, DRIFT = np.array(field.WALKS, dtype=float32).T.copy()
+LIFE_EVENT_CHANCE = np.array([*np.repeat(field.MATURATION[:2], 2), field.BIRTH, 0], dtype=float32)
 ADULT_FEMALE, ADULT_MALE = 2 * ADULT, 2 * ADULT + 1
 
 
 class Field:
-    """A mouse's `kind` is 2 · stage + male. Homes and offsets are [axis, mouse]."""
+    """All mice as arrays. `kind` is 2 · stage + male. Homes and offsets are [axis, mouse]."""
 
     def __init__(self, cells: int) -> None:
         self.random = random = np.random.default_rng(np.random.SFC64(0))
@@ -29,12 +29,14 @@ class Field:
         self.home[1].sort()  # neighbours in memory make the census quicker
         self.offset = SIGMA.take(self.kind) * random.standard_normal((2, mice), dtype=float32)
 
-    def fold(self, x: Array) -> Array:
+    def reflect(self, x: Array) -> Array:
+        """Reflect coordinates at the edges of the map."""
         x = np.abs(x)
         return np.asarray(np.minimum(x, 2 * self.side - float32(0.01) - x, out=x))
 
     def step(self) -> None:
-        kind, state, position = self.kind, self.state, self.fold(self.home + self.offset)
+        """Advance one day, in which one uniform draw per mouse chooses at most one event."""
+        kind, state, position = self.kind, self.state, self.reflect(self.home + self.offset)
         x, y = (position * float32(1 / field.CELL_SIZE)).astype(np.int32)
         cell = (y * self.cells + x).astype(np.intp)
 
@@ -47,12 +49,14 @@ class Field:
         force = field.CONTACT * neighbours(infectious)
         force += field.EXTRA_BETWEEN_MALES * neighbours(infectious & adult_male) * adult_male
         death = field.DEATH - field.CROWDING + field.CROWDING * neighbours(slice(None))
-        own = death + OWN.take(kind)
-        sickness = own + force * (state == SUSCEPTIBLE) + float32(field.ONSET) * (state == EXPOSED)
+        life_event = death + LIFE_EVENT_CHANCE.take(kind)
+        infection = (
+            life_event + force * (state == SUSCEPTIBLE) + float32(field.ONSET) * (state == EXPOSED)
+        )
 
-        level = self.random.random(len(kind), dtype=float32)
-        state += (own <= level) & (level < sickness)
-        chosen = np.flatnonzero((death <= level) & (level < own))
+        draw = self.random.random(len(kind), dtype=float32)
+        state += (life_event <= draw) & (draw < infection)
+        chosen = np.flatnonzero((death <= draw) & (draw < life_event))
         mothers, maturing = (
             chosen[kind[chosen] == ADULT_FEMALE],
             chosen[kind[chosen] < ADULT_FEMALE],
@@ -60,7 +64,7 @@ class Field:
         kind[maturing] += 2
         self.home[:, maturing], self.offset[:, maturing] = position[:, maturing], 0
 
-        survivors = np.flatnonzero(level >= death)
+        survivors = np.flatnonzero(draw >= death)
         rows, young = np.concatenate([survivors, mothers]), slice(len(survivors), None)
         self.kind, self.state = kind.take(rows), state.take(rows)
         self.home, self.offset = self.home.take(rows, axis=1), self.offset.take(rows, axis=1)
@@ -73,7 +77,7 @@ class Field:
         kind, kicks = self.kind, self.random.standard_normal((2, 2, len(self)), dtype=float32)
         self.offset *= KEPT.take(kind)
         self.offset += KICK.take(kind) * kicks[0]
-        self.home = self.fold(self.home + DRIFT.take(kind) * kicks[1])
+        self.home = self.reflect(self.home + DRIFT.take(kind) * kicks[1])
 
     def __len__(self) -> int:
         return len(self.kind)

@@ -45,7 +45,7 @@ def compare(
 ) -> None:
     """Set the agents against the mean field, with the sampling error."""
     import experiments
-    from experiments.comparison.baseline import UNTREATED
+    from experiments.comparison import UNTREATED
     from experiments.presentation.sentences.run import describe_run
 
     loaded = options.load(scenario, settings, movement)

@@ -29,11 +29,13 @@ def reproduce(
 ) -> None:
     """Make the published results again, and check each number. Exits 1 on a miss."""
     import experiments
-    from experiments.papers.catalogue import select
+    from experiments.papers.catalogue import select_results
     from experiments.presentation.reports.papers import count_by_kind, overall_verdict, text_table
 
     if only_list:
-        titles = {result.name: f"{result.title}. {result.source}" for result in select(name)}
+        titles = {
+            result.name: f"{result.title}. {result.source}" for result in select_results(name)
+        }
         width = max(map(len, titles))
         lines = [f"{key:{width}}  {text}" for key, text in titles.items()]
         finish(titles, lines, as_json=flags.as_json)

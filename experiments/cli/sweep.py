@@ -34,7 +34,7 @@ def sweep(
 ) -> None:
     """Run a scenario over a grid of values, and write sweep.csv."""
     import experiments
-    from experiments.sweeps.design import parse_axis
+    from experiments.sweeps import parse_axis
 
     axes = [parse_axis(text) for text in vary]
     if len(dict(axes)) < len(axes):

@@ -18,9 +18,9 @@ from experiments.clustering import clustering_summary
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder
 from experiments.commands.resuming import begin_work, identity_of
 from experiments.commands.run import RUN_FILES
-from experiments.comparison.baseline import BaselineData
-from experiments.comparison.result import ComparisonData
-from experiments.comparison.running import (
+from experiments.comparison import (
+    BaselineData,
+    ComparisonData,
     ComparisonRuns,
     compare_runs,
     plan_comparison,

@@ -11,7 +11,7 @@ from abm.progress import progress as task
 from abm.progress_bars import shows_progress
 from experiments.commands.folders import after_saving, claim_folder
 from experiments.papers import result as data
-from experiments.papers.catalogue import select
+from experiments.papers.catalogue import select_results
 from experiments.papers.result import Effort, Published
 from experiments.presentation.figures.papers import panels_figure
 from experiments.presentation.reports.papers import (
@@ -80,7 +80,7 @@ def reproduce(
         progress: Whether to show how far the work is, in a notebook or on a terminal.
     """
     execution = Execution(threads, out=out, force=force, report=report)
-    chosen, effort = select(name), Effort(quick, threads)
+    chosen, effort = select_results(name), Effort(quick, threads)
     names = [CHECKS]
     if report:
         names += [MARKDOWN, *(f"figures/{result.name}.png" for result in chosen)]

@@ -16,9 +16,7 @@ from abm.scenario.saving import SCENARIO
 from experiments.commands.folders import after_saving, claim_folder, write_json
 from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_record
 from experiments.formatting import counted, readable
-from experiments.sweeps.points import run_points
-from experiments.sweeps.result import SweepData
-from experiments.sweeps.running import analyse_sweep, plan_sweep
+from experiments.sweeps import SweepData, analyse_sweep, plan_sweep, run_points
 
 SWEEP, SOBOL = "sweep.csv", "sobol.csv"
 SWEEP_FILES = (SCENARIO, SWEEP, SOBOL, SWEEP_RECORD)

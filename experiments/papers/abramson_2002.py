@@ -215,6 +215,7 @@ def refugium(effort: Effort) -> Finding:
 
 
 def _with_refugium_width(base: Scenario, width: int) -> Scenario:
+    """Return the scenario with its rich stretch resized to this width, about the same centre."""
     strip = [200 - width / 2, 0, 200 + width / 2, 1]
     return load_scenario(base, {"habitat.patches.0.region.rectangle": strip})
 

@@ -269,6 +269,7 @@ def _distance_distribution(sigma: float, lag: float) -> tuple[Array, Array]:
 
 
 def _share_in_each_bin(distances: Array, weights: Array | None = None) -> Array:
+    """Return the normalised histogram of the distances, in bins 10 m wide."""
     counts = np.histogram(distances, np.append(DISTANCE_BINS, 100) - 5, weights=weights)[0]
     shares: Array = counts / counts.sum()
     return shares

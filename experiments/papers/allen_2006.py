@@ -43,6 +43,7 @@ def _real_counts(results: xr.Dataset) -> xr.DataArray:
 
 
 def _seroprevalence(counts: xr.DataArray) -> xr.DataArray:
+    """Return the share of the mice that are infectious or recovered, from counts by state."""
     return counts.sel(state=["infectious", "recovered"]).sum("state") / counts.sum("state")
 
 

@@ -12,8 +12,8 @@ from abm.results.infection import hosts_of
 from abm.scenario.schema import STATES
 from experiments.intervals import Interval, mean_interval, share_interval
 from experiments.json_values import json_ready
-from experiments.outcomes import each_species
 from experiments.outcomes import prevalence as prevalence_of
+from experiments.outcomes import split_by_species
 from experiments.risks.outbreaks import outbreak_table, uniform_threshold
 from experiments.risks.persistence import Persistence, has_infection, persistence_of
 from experiments.risks.places import REFUGIA, map_risk
@@ -101,7 +101,7 @@ def assess_risk(
 
 def _by_species(results: xr.Dataset, since: float) -> dict[str, dict[str, Any]]:
     found = {}
-    for name, own in each_species(results).items():
+    for name, own in split_by_species(results).items():
         means, present = own[list(STATES)].sel(time=slice(since, None)).mean(), has_infection(own)
         found[name] = {
             "host": name in hosts_of(results),

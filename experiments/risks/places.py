@@ -10,9 +10,8 @@ from scipy import ndimage
 
 from abm.results.dataset import Description, describe_as
 from abm.scenario.schema import INFECTED
-from experiments.outcomes import states_of
+from experiments.outcomes import host_map, states_of
 from experiments.risks.persistence import HALF_A_MOUSE
-from experiments.species import host_map
 
 Mask = NDArray[np.bool_]
 LEAN_SHARE = 0.25  # of the maps

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 from abm.scenario.schema import SEXES, STAGES
 from experiments.intervals import Interval, mean_interval, share_interval
 from experiments.outcomes import (
-    each_species,
     infection_remains,
-    late,
+    late_mean,
     late_means,
     population,
     prevalence,
+    select_hosts,
     seropositive_density,
+    split_by_species,
 )
-from experiments.species import of_hosts
 from experiments.studies.spread import Spread
 from experiments.studies.uncertainty import UNKNOWN, DrawMeans, at_least, clipped
 
@@ -89,17 +89,17 @@ class Measures:
 
 
 def endemic_table(endemic: xr.Dataset) -> pd.DataFrame:
-    hosts = of_hosts(endemic)
-    count = late(hosts["count"]).sum("species")
+    hosts = select_hosts(endemic)
+    count = late_mean(hosts["count"]).sum("species")
     columns = {"prevalence": _infectious_share(count).fillna(0)}
     for name, chosen in GROUPS.items():
         among = {axis: count[axis].isin(labels) for axis, labels in chosen.items()}
         if all(mask.any() and not mask.all() for mask in among.values()):
             columns[BY_CLASS + name] = _infectious_share(count.isel(among))
     if (seropositive_density(hosts) != hosts["infectious"]).any():
-        mice = late(population(hosts))
-        columns["seroprevalence"] = late(seropositive_density(hosts)) / mice.where(mice > 0, 1)
-    columns["density"] = late(population(hosts))
+        mice = late_mean(population(hosts))
+        columns["seroprevalence"] = late_mean(seropositive_density(hosts)) / mice.where(mice > 0, 1)
+    columns["density"] = late_mean(population(hosts))
     columns["persistence"] = infection_remains(endemic).isel(time=-1)
     return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
 
@@ -111,9 +111,9 @@ def measure(endemic: xr.Dataset, spread: Spread, draws: int = 0) -> Measures:
     by_species = {
         name: {
             "prevalence": level(late_means(own)["prevalence"]),
-            "density": level(late(population(own))),
+            "density": level(late_mean(population(own))),
         }
-        for name, own in each_species(endemic).items()
+        for name, own in split_by_species(endemic).items()
     }
     return Measures(endemic_table(endemic), prevalence(endemic), spread, by_species, draws)
 

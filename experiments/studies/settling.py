@@ -12,7 +12,7 @@ from abm.simulation.plan import Plan
 from experiments.calibration.observation.course import YEAR
 from experiments.calibration.seasons import is_yearly
 from experiments.intervals import mean_interval
-from experiments.outcomes import late, prevalence
+from experiments.outcomes import late_mean, prevalence
 from experiments.studies.notes import is_wording_of
 
 UNSETTLED_IN_ERRORS, UNSETTLED_SHARE = 3, 0.1
@@ -55,7 +55,7 @@ def is_still_changing(scenario: Scenario, course: xr.DataArray) -> bool:
     if not _can_settle(scenario) or not third.notnull().any():
         return False
     change = mean_interval(fourth.mean("time") - third.mean("time"))
-    level = float(late(course).mean())
+    level = float(late_mean(course).mean())
     notable = max(UNSETTLED_IN_ERRORS * change.standard_error, UNSETTLED_SHARE * level)
     return abs(change.estimate) > notable
 

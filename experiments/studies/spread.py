@@ -15,7 +15,7 @@ from scipy.ndimage import distance_transform_edt
 from abm.results import plan_layout
 from abm.scenario.model import Model
 from abm.scenario.schema import INFECTED
-from experiments.species import host_map
+from experiments.outcomes import host_map
 
 Array = NDArray[np.float64]
 SHARE_WITHIN = 0.9

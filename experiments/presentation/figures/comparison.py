@@ -8,8 +8,7 @@ from matplotlib.ticker import PercentFormatter
 from scipy.special import stdtrit
 
 from abm.display.style import BLUE, COLOURS, GREEN, GREY, INK, LINES, new_figure
-from experiments.comparison.baseline import BaselineData
-from experiments.comparison.differences import headline
+from experiments.comparison import BaselineData, headline_rows
 from experiments.outcomes import states_of
 from experiments.presentation.figures.run import draw_series
 from experiments.presentation.units import with_unit
@@ -41,7 +40,7 @@ def convergence_figure(table: pd.DataFrame) -> Figure:
 
     Where there is an infection, a second panel shows the share of replicates that lost it.
     """
-    rows = headline(table)
+    rows = headline_rows(table)
     infected = bool(rows["lost_infection"].notna().all())
     figure, axes = new_figure(1, 2 if infected else 1, height=3.2)
     error = rows["high"] - rows["difference"]

@@ -24,7 +24,7 @@ from PIL import Image
 from abm.display import style
 from abm.progress import progress
 from abm.scenario.schema import INFECTED
-from experiments.outcomes import late, states_of
+from experiments.outcomes import late_mean, states_of
 from experiments.presentation.figures.common import METHOD_LABELS
 from experiments.presentation.units import with_unit
 
@@ -177,7 +177,8 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
     if is_line(agents):
         figure, axes = style.new_figure(1, 1)
         for side in sides:
-            maps, method = late(side["map"], "map_time").mean("replicate"), side.attrs["method"]
+            maps = late_mean(side["map"], "map_time").mean("replicate")
+            method = side.attrs["method"]
             for state in states_of(side):
                 line = {"color": style.COLOURS[state], "linestyle": style.LINES[method]}
                 label = f"{state}, {METHOD_LABELS[method]}"
@@ -188,7 +189,7 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
         return figure
     name, colours = _mapped_label_and_colours(agents)
     simulated, solved = (
-        late(_mapped_density(side), "map_time").mean("replicate") for side in sides
+        late_mean(_mapped_density(side), "map_time").mean("replicate") for side in sides
     )
     top, gap = max(scale_top(simulated), scale_top(solved)), scale_top(abs(simulated - solved))
     figure, axes = row_of_maps(agents, 3)

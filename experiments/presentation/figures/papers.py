@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from abm.display import style
 from abm.display.style import COLOURS, GREY, INK, LINES, new_figure
 from experiments.intervals import mean_interval
-from experiments.papers.panels import SERIES, Curve, Look, MapPanel, Panel
+from experiments.papers.result import SERIES, Curve, Look, MapPanel, Panel
 from experiments.presentation.figures.maps import draw_map
 
 ROLE_COLOURS = {

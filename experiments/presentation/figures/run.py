@@ -24,11 +24,16 @@ from abm.display.style import (
     new_figure,
 )
 from abm.results.infection import custom_states, declared_states, hosts_of
-from experiments.clustering import latest
-from experiments.outcomes import prevalence, states_of
+from experiments.clustering import rows_at_last_time
+from experiments.outcomes import (
+    prevalence,
+    select_hosts,
+    select_species,
+    species_hosts_first,
+    states_of,
+)
 from experiments.presentation.figures.common import METHOD_LABELS
 from experiments.presentation.units import with_unit
-from experiments.species import hosts_first, of_hosts, of_species
 
 LEGEND_COLUMNS = 7
 PAIR_TITLES = {
@@ -64,16 +69,16 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
     figure, row = new_figure(1, len(panels), height=3.5, width=9.5)
     axes = dict(zip(panels, row, strict=True))
     colours = {state: COLOURS[state] for state in states}
-    non_hosts = [name for name in hosts_first(first) if name not in hosts]
+    non_hosts = [name for name in species_hosts_first(first) if name not in hosts]
     named = [*custom_states(first), *(hosts if len(hosts) > 1 else [])]
     colours |= zip(named, cycle(OTHER_COLOURS), strict=False)
     for run in runs:
-        method, band, host_results = run.attrs["method"], run is first, of_hosts(run)
+        method, band, host_results = run.attrs["method"], run is first, select_hosts(run)
         for state in [*states, *custom_states(first)]:
             draw_series(axes["density"], host_results[state], method, colours[state], band=band)
         for name in hosts if "prevalence" in axes else ():
             colour = colours[name] if len(hosts) > 1 else COLOURS["infectious"] if band else INK
-            values = prevalence(of_species(run, [name]))
+            values = prevalence(select_species(run, [name]))
             draw_series(axes["prevalence"], values, method, colour, band=band)
         if "virus" in axes:
             draw_series(axes["virus"], run["virus"], method, INK, band=band)
@@ -128,7 +133,7 @@ def _varies(series: xr.DataArray) -> bool:
 
 def clustering_figure(table: pd.DataFrame, results: xr.Dataset) -> Figure:
     """Plot the last pair correlation against distance, with a panel for each kind of pair."""
-    by_pair = latest(table).groupby("pair")
+    by_pair = rows_at_last_time(table).groupby("pair")
     figure, axes = new_figure(1, len(by_pair), width=9.5, height=3)
     for axis, (pair, rows) in zip(axes, by_pair, strict=True):
         axis.axhline(1, color=GREY, linewidth=0.6)

@@ -21,7 +21,7 @@ from abm.display.style import (
     new_figure,
 )
 from experiments.formatting import number
-from experiments.sweeps.result import SweepData
+from experiments.sweeps import SweepData
 
 PERSISTENCE_LABEL = "Chance that the infection persists"
 MOST_LABELLED_CELLS = 8  # along a side

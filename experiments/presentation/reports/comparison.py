@@ -3,8 +3,7 @@
 import pandas as pd
 
 from abm.files.output import OutputFolder
-from experiments.comparison.differences import agreeing, headline
-from experiments.comparison.result import ComparisonData
+from experiments.comparison import ComparisonData, headline_rows, is_in_agreement
 from experiments.formatting import number
 from experiments.presentation.figures.comparison import (
     baseline_figure,
@@ -62,7 +61,7 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
     if comparison.pairs is not None:
         caption += " Differences are from the mean field without the pair correction."
     opening: list[Block] = [Bullets(comparison_findings(comparison)), TableBlock(table, caption)]
-    if comparison.convergence is None and not agreeing(comparison.differences).all():
+    if comparison.convergence is None and not is_in_agreement(comparison.differences).all():
         opening.append(WHY_THEY_DIFFER)
 
     if comparison.why_no_pairs:
@@ -93,7 +92,7 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
     if comparison.convergence is not None:
         caption = "The agents with 95% intervals, as more mice are simulated for each real one."
         picture = Picture("convergence", convergence_figure(comparison.convergence), caption)
-        table = _format_differences(comparison, headline(comparison.convergence))
+        table = _format_differences(comparison, headline_rows(comparison.convergence))
         sections.append(Section("Convergence", [picture, TableBlock(table)]))
     if comparison.baseline:
         caption = "Both use the same seeds. The area between the lines is the infection averted."

@@ -10,7 +10,7 @@ from abm.files.output import OutputFolder
 from abm.results import notes_of
 from abm.results.tables import table, table_names
 from experiments.infection_log.summary import TransmissionData
-from experiments.outcomes import late
+from experiments.outcomes import late_mean, species_hosts_first
 from experiments.presentation.figures import run as figures
 from experiments.presentation.figures.maps import snapshots_figure
 from experiments.presentation.reports.movement import recapture_table_block
@@ -28,7 +28,6 @@ from experiments.presentation.reports.risk import risk_section, transmission_sec
 from experiments.presentation.sentences.run import describe_run, run_findings
 from experiments.presentation.units import with_unit
 from experiments.risks.assessment import RiskData
-from experiments.species import hosts_first
 from experiments.trapping.movement.statistics import recapture_table
 
 
@@ -84,7 +83,8 @@ def _class_table(results: xr.Dataset) -> list[Block]:
     count = results["count"]
     if "declared_count" in results:
         count = results["declared_count"].rename(declared_state="state")
-    density = late(count.sel(species=hosts_first(results))).mean("replicate") / mice_per_density
+    count = count.sel(species=species_hosts_first(results))
+    density = late_mean(count).mean("replicate") / mice_per_density
     axes = [axis for axis in ("species", "sex", "stage") if results.sizes[axis] > 1]
     if not axes and "declared_count" not in results:
         return []

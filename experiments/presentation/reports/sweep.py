@@ -19,7 +19,7 @@ from experiments.presentation.reports.page import (
     write_report,
 )
 from experiments.presentation.sentences.run import LATE_PREVALENCE
-from experiments.sweeps.result import SweepData
+from experiments.sweeps import SweepData
 
 MOST_ROWS = 200
 RESULTS_CAPTION = (

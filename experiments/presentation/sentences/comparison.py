@@ -5,9 +5,7 @@ import math
 import pandas as pd
 
 from abm.results.infection import hosts_of
-from experiments.comparison.baseline import BaselineData
-from experiments.comparison.differences import agreeing, headline
-from experiments.comparison.result import ComparisonData
+from experiments.comparison import BaselineData, ComparisonData, headline_rows, is_in_agreement
 from experiments.formatting import number
 from experiments.outcomes import infectious_time, lost_infection
 from experiments.presentation.sentences.run import RATIO_OF_MEANS
@@ -50,7 +48,7 @@ def _difference_verdict(table: pd.DataFrame, of_species: str = "") -> str:
 
     `of_species` names a species, as in " of deer mouse".
     """
-    row = headline(table).iloc[0]
+    row = headline_rows(table).iloc[0]
     name = f"density{of_species}"
     if row.quantity == "prevalence":
         name = f"prevalence{of_species} ({RATIO_OF_MEANS})"
@@ -73,7 +71,7 @@ def _difference_verdict(table: pd.DataFrame, of_species: str = "") -> str:
 
 def _pairs_verdict(table: pd.DataFrame, cell_by_cell: bool) -> str:
     """Say what the pair correction gives, and how much of the gap to the agents it closes."""
-    row = headline(table).iloc[0]
+    row = headline_rows(table).iloc[0]
     name = "prevalence" if row.quantity == "prevalence" else "density"
     corrected = _value_text(row.quantity, row.pairs)
     correction = "cell-by-cell pair correction" if cell_by_cell else "pair correction"
@@ -90,15 +88,16 @@ def _pairs_verdict(table: pd.DataFrame, cell_by_cell: bool) -> str:
 
 def _convergence_verdict(table: pd.DataFrame, has_time_step: bool) -> str:
     """Say whether the agents converge to the mean field as the scale grows."""
-    rows = headline(table)
+    rows = headline_rows(table)
     first, last = rows.iloc[0], rows.iloc[-1]
     if last.within_error is None:
         return "One replicate gives no sampling error: run more to judge the convergence."
-    if agreeing(rows).all():
+    if is_in_agreement(rows).all():
         return "At every scale, the agents agree with the mean field within sampling error."
     noise = math.hypot(first.high - first.difference, last.high - last.difference)
     shrinks = abs(first.difference) - abs(last.difference) > noise
-    if (agrees := agreeing(rows).iloc[-1]) or abs(last.relative) <= SMALL_RELATIVE_DIFFERENCE:
+    agrees = is_in_agreement(rows).iloc[-1]
+    if agrees or abs(last.relative) <= SMALL_RELATIVE_DIFFERENCE:
         extent = "within sampling error" if agrees else f"to {abs(last.relative):.1%}"
         text = f"At scale {last.scale:g} the agents agree with the mean field {extent}."
         if shrinks:

@@ -9,7 +9,7 @@ import xarray as xr
 import abm
 import mean_field
 from experiments import outcomes
-from experiments.species import of_hosts, of_species
+from experiments.outcomes import select_hosts, select_species
 
 SHARES = ["prevalence", "seroprevalence"]
 SHORT = {"run.duration": 4, "run.replicates": 2}
@@ -34,7 +34,7 @@ def test_prevalence_matches_the_summaries_and_is_recomputed_if_a_file_lacks_it(
     method, preset, changes, tmp_path
 ):
     results = method(abm.load_scenario(preset, SHORT | changes))
-    hosts = of_hosts(results)
+    hosts = select_hosts(results)
     mice = outcomes.population(hosts)
     assert results["prevalence"].max() > 0
     xr.testing.assert_allclose(results["prevalence"], hosts["infectious"] / mice)
@@ -56,7 +56,7 @@ def test_non_hosts_do_not_dilute_prevalence_and_have_zero_prevalence():
     results = mean_field.solve(abm.load_scenario("peixoto_dilution", SHORT))
     assert (results["prevalence"] > results["infectious"] / outcomes.population(results)).all()
     others = results["species"].to_numpy()[results["host"] == 0]
-    assert (of_species(results, others)["prevalence"] == 0).all()
+    assert (select_species(results, others)["prevalence"] == 0).all()
 
 
 def test_prevalence_is_nan_without_hosts():

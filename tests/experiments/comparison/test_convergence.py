@@ -88,7 +88,7 @@ def test_agents_in_home_ranges_converge_by_sex_stage_and_place():
         ("home_ranges", {"run.duration": 90, "run.record_every": 30, "run.scale": 40}),
     ],
 )
-def test_halving_the_step_moves_no_mean(name, changes):
+def test_halving_the_time_step_leaves_the_means_unchanged(name, changes):
     scenario = load_scenario(name, changes | {"run.replicates": 10})
     whole = simulate(scenario)
     half = simulate(load_scenario(scenario, {"run.step": whole.attrs["step"] / 2, "run.seed": 1}))

@@ -13,7 +13,7 @@ from tests.experiments.papers import independent_solution
 from tests.experiments.papers.claims import MANUAL, ROOT, confirmed, manual_checks
 
 
-def test_the_independent_solution_imports_nothing_of_hantasim():
+def test_the_independent_solution_imports_nothing_from_hantasim():
     nodes = list(ast.walk(ast.parse(Path(independent_solution.__file__).read_text("utf-8"))))
     modules = [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
     modules += ["." * n.level + (n.module or "") for n in nodes if isinstance(n, ast.ImportFrom)]

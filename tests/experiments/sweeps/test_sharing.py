@@ -61,7 +61,7 @@ def test_workers_give_the_results_and_notes_of_one_core(request, caplog, name, c
     assert done and (logged or pairs) and not workers()
 
 
-def test_what_a_worker_solved_before_ctrl_c_is_not_solved_again(request, tmp_path, monkeypatch):
+def test_points_solved_before_ctrl_c_are_not_solved_again(request, tmp_path, monkeypatch):
     scenario = load_scenario("ak_endemic", {"run.scale": 5, "run.duration": 4})
     sweep = partial(experiments.sweep, scenario, {"habitat.capacity": [20, 30, 40]}, report=False)
     expected, r0_columns = sweep(threads=1).table, sweeps._r0_columns
