@@ -265,7 +265,7 @@ def _point_rows(index: int, point: Point, agents: xr.Dataset, solution: Arrays) 
         by_method["pairs"] = corrected
     tables = []
     for method, measures in by_method.items():
-        columns = {
+        columns: dict[str, Any] = {
             "point": index,
             **{key: _csv_value(value) for key, value in point.items()},
             "method": method,
