@@ -19,7 +19,7 @@ from abm.scenario.schema import Scenario
 from benchmarks.field_scenarios import field_scenarios
 from experiments.outcomes import late, late_means, population
 from mean_field import solve
-from mean_field.pairs.course import late_values
+from mean_field.pairs.solver import late_values
 
 FIGURE = Path(__file__).parent.parent / "docs" / "images" / "pairs.png"
 CONFIRMING_SEED = 2  # the closure was chosen on the scenarios of seed 1

@@ -9,15 +9,16 @@ import abm
 import experiments
 import mean_field
 
-# Of two packages with the same name the later wins, so `solve` does all that its command does.
-_HOMES = {name: package for package in (abm, mean_field, experiments) for name in package.__all__}
-__all__ = sorted(_HOMES)
+# If two packages export a name, the later one wins. So `solve` is `experiments.solve`.
+_OWNERS = {name: package for package in (abm, mean_field, experiments) for name in package.__all__}
+__all__ = sorted(_OWNERS)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Return a public name from the package that exports it, importing it on first use."""
+    if name not in _OWNERS:
         raise AttributeError(f"module 'hantasim' has no attribute '{name}'")
-    return getattr(_HOMES[name], name)
+    return getattr(_OWNERS[name], name)
 
 
 def __dir__() -> list[str]:

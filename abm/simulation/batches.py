@@ -4,18 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.engine.batch import BatchRecords, run_batch
-from abm.engine.extras import no_extras
-from abm.engine.founders import place_founders
-from abm.engine.infection_sources import new_infections, new_log
+from abm.engine.events.infection_log import new_infections, new_log
+from abm.engine.events.rate_laws import COLUMNS
+from abm.engine.events.tables import tabulate_chances
 from abm.engine.machine.pinning import pin
 from abm.engine.mice import LedgerEntry, empty_mice, new_shards
-from abm.engine.rate_laws import COLUMNS
-from abm.engine.rules import chances
-from abm.engine.scratch import new_scratch
-from abm.engine.state import State
-from abm.engine.threads import new_team
-from abm.engine.world import build_world, clean_cells, new_census
+from abm.engine.runtime.kernels import BatchRecords, run_batch
+from abm.engine.runtime.population import place_founders
+from abm.engine.runtime.state import (
+    SharedState,
+    build_world,
+    initial_virus,
+    new_census,
+    new_scratch,
+    no_optional_kernels,
+)
+from abm.engine.runtime.threads import new_team
 from abm.results.biology import map_layers
 from abm.simulation.plan import Plan
 from abm.simulation.records import Records
@@ -44,7 +48,7 @@ def can_batch(plan: Plan) -> bool:
 def run_together(plan: Plan, replicates: Sequence[int]) -> Records:
     """Run consecutive replicates. Any that outgrows its arrays is left out of the records."""
     model, clock = plan.model, plan.clock
-    world = build_world(model, clock.step, clean_cells(model))
+    world = build_world(model, clock.step, initial_virus(model))
     founders = place_founders(model, world.grid, 0)
     size = max(len(founders.id), min(int(8 * plan.mice) + 4096, plan.most_mice))
     steps = 1 if model.environment.constant else clock.steps
@@ -61,9 +65,9 @@ def run_together(plan: Plan, replicates: Sequence[int]) -> Records:
     log = new_log(new_infections(0), np.zeros(1, dtype=np.int64), shard, 1)
     run_batch(
         pin(founders),
-        pin(State(mice, shard, new_census(world), log, new_team(1), no_extras())),
+        pin(SharedState(mice, shard, new_census(world), log, new_team(1), no_optional_kernels())),
         pin(world),
-        chances(model, np.arange(steps, dtype=np.float64) * clock.step, clock.step),
+        tabulate_chances(model, np.arange(steps, dtype=np.float64) * clock.step, clock.step),
         model.scenario.run.seed,
         replicates[0],
         pin(new_scratch(world, size, size)),

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling import kernel
+from abm.engine.machine.compiling import kernel
 from abm.engine.mice import LedgerEntry
-from abm.engine.population import MousePopulation
+from abm.engine.runtime.population import MousePopulation
 
 Integers = NDArray[np.int64]
 

@@ -13,8 +13,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from abm.engine.driver import Engine
+from abm.engine.events.outcomes import NEWCOMER
 from abm.engine.mice import LedgerEntry, Mice, empty_mice
-from abm.engine.outcomes import NEWCOMER
 from abm.errors import InputError, suggest
 from abm.scenario.classes import Classes, MouseClass
 from abm.scenario.model import Model

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from abm.engine.founders import expected_founders
 from abm.engine.mice import LedgerEntry
+from abm.engine.runtime.population import expected_founders
 from abm.errors import InputError
 from abm.execution import Execution
 from abm.notes import Note, log_notes

@@ -3,11 +3,11 @@
 import numpy as np
 
 from abm.engine.random import RandomKey
-from abm.exact.cell import State, build_cell, new_state
+from abm.exact.cell import CellState, build_cell, new_state
+from abm.exact.events import new_workspace
 from abm.exact.limits import work_of_an_event
 from abm.exact.replicates import ExactRecords, new_records, run_replicates
 from abm.exact.timetable import build_timetable
-from abm.exact.workspace import new_workspace
 from abm.results.biology import map_layers
 from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import Plan
@@ -29,7 +29,7 @@ class ExactBatch:
         self._records = new_records(self._state, self._table, len(replicates))
         # Other threads cut the replicates otherwise only where each is short: those begin again.
         if saved and len(saved["records/reached"]) == len(replicates):
-            self._state = State(**part(saved, "state"))
+            self._state = CellState(**part(saved, "state"))
             self._records = ExactRecords(**part(saved, "records"))
 
     @property

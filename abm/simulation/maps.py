@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling import kernel
 from abm.engine.driver import Engine
+from abm.engine.machine.compiling import kernel
 from abm.results import Layout
 from abm.results.biology import map_layers
 from abm.scenario.model import Model

@@ -7,7 +7,7 @@ import numpy as np
 
 from abm import limits
 from abm.engine.clock import Clock, plan_clock
-from abm.engine.founders import expected_founders
+from abm.engine.runtime.population import expected_founders
 from abm.errors import InputError
 from abm.exact import limits as exact_limits
 from abm.exact.timetable import build_timetable
@@ -73,7 +73,7 @@ def make_plan(source: Source) -> Plan:
     scenario = load_scenario(source)
     model = build_model(scenario)
     if exact := scenario.run.method == "exact":
-        exact_limits.refuse_obstacles(model)
+        exact_limits.check_supported(model)
     layout = plan_layout(model)
     founders = float(expected_founders(model).sum())
     unchecked = any(np.isinf(density).any() for density in model.start.equilibrium)

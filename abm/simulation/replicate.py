@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.engine.driver import Engine, TooManyMice
 from abm.engine.mice import Mice
-from abm.engine.population import MousePopulation
+from abm.engine.runtime.population import MousePopulation
 from abm.notes import Note
 from abm.simulation.agent_tables import Columns
 from abm.simulation.counts import Counts

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from abm.engine.driver import Engine
-from abm.engine.infection_sources import Infections
+from abm.engine.events.infection_log import Infections
 from abm.engine.mice import Mice
 from abm.results.biology import negligible_virus
 from abm.scenario.biology import Process

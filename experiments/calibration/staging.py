@@ -19,8 +19,8 @@ from experiments.calibration import keys
 from experiments.calibration.keys import Tables
 from experiments.calibration.observation.field_work import Outline
 from experiments.trapping.movement.result import MovementFitData
-from mean_field.analysis.next_generation import disease_free_state, reproduction_number
 from mean_field.analysis.snapshot import Snapshot
+from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 
 USUAL_CELL_SIZE = 25.0
 SITES_IN_A_NIGHTS_SPREAD, MOST_SITES = 1.25, 8

@@ -1,1 +1,4 @@
-"""The command line: each command is a thin shell over one public function."""
+"""The command line. Each command parses its options, calls one public function and prints.
+
+Heavy libraries are imported inside the commands, so that `hantasim --help` starts quickly.
+"""

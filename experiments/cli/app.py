@@ -1,4 +1,4 @@
-"""The `hantasim` command: its list of commands, and what becomes of their remarks."""
+"""The `hantasim` application: its list of commands, and the printing of log messages."""
 
 import logging
 from contextlib import suppress
@@ -9,32 +9,40 @@ import typer
 from abm.progress import watching
 from abm.progress_bars import on_console
 from abm.resources import fit_libraries
-from experiments.cli.analyze import analyze
-from experiments.cli.animate import animate
-from experiments.cli.calibrate import calibrate
-from experiments.cli.compare import compare
-from experiments.cli.endings import plain_endings
-from experiments.cli.fit import fit
-from experiments.cli.inspection import inspect
-from experiments.cli.presets import presets
-from experiments.cli.repeats import Commands
-from experiments.cli.reproduce import reproduce
-from experiments.cli.run import run, solve
-from experiments.cli.serve import serve
-from experiments.cli.study import study
-from experiments.cli.sweep import sweep
+from experiments.cli import capture_commands, scenario_commands
+from experiments.cli.exits import handle_exits
+from experiments.cli.options import with_option_groups
+from experiments.cli.repeated_options import RepeatCheckingGroup
+
+COMMANDS = (  # in the order of `hantasim --help`
+    scenario_commands.run,
+    scenario_commands.solve,
+    scenario_commands.compare,
+    scenario_commands.analyze,
+    capture_commands.inspect,
+    capture_commands.fit,
+    capture_commands.calibrate,
+    capture_commands.study,
+    scenario_commands.reproduce,
+    scenario_commands.sweep,
+    scenario_commands.presets,
+    scenario_commands.serve,
+    scenario_commands.animate,
+)
 
 app = typer.Typer(
-    cls=Commands,
+    cls=RepeatCheckingGroup,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+for command in COMMANDS:
+    app.command()(with_option_groups(command))
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version_and_exit(requested: bool) -> None:
+    if requested:
         from importlib.metadata import version
 
         typer.echo(f"hantasim {version('hantasim')}")
@@ -44,35 +52,21 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def hantasim(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+        bool, typer.Option("--version", callback=_print_version_and_exit, help="Print the version.")
     ] = False,
 ) -> None:
-    """Simulate hantavirus in wild mice: mouse by mouse, and as equations."""
+    """Simulate hantavirus in wild mice, as individuals (agents) and as equations (mean field)."""
 
 
-app.command()(run)
-app.command()(solve)
-app.command()(compare)
-app.command()(analyze)
-app.command()(inspect)
-app.command()(fit)
-app.command()(calibrate)
-app.command()(study)
-app.command()(reproduce)
-app.command()(sweep)
-app.command()(presets)
-app.command()(serve)
-app.command()(animate)
-
-
-class _Remarks(logging.Handler):
-    """Prints each distinct remark once, on standard error."""
+class _StderrHandler(logging.Handler):
+    """A log handler that prints each distinct message once, on standard error."""
 
     def __init__(self) -> None:
         super().__init__()
         self._seen: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print the message unless it was printed before. Warnings begin with "Note: "."""
         message = record.getMessage()
         if message not in self._seen:
             self._seen.add(message)
@@ -82,14 +76,17 @@ class _Remarks(logging.Handler):
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command: by default that of the process, which then never ends in a traceback."""
-    logger, remarks = logging.getLogger("hantasim"), _Remarks()
+    """Run the command in `arguments`, or else the one in `sys.argv`.
+
+    With `sys.argv`, even a bug ends in a short message. With `arguments`, a bug is raised.
+    """
+    logger, handler = logging.getLogger("hantasim"), _StderrHandler()
     logger.setLevel(logging.INFO)
-    logger.addHandler(remarks)
+    logger.addHandler(handler)
     try:
-        with plain_endings(bugs_too=arguments is None), watching(on_console):
+        with handle_exits(catch_bugs=arguments is None), watching(on_console):
             if arguments is None:
                 fit_libraries()
             app(arguments, prog_name="hantasim")
     finally:
-        logger.removeHandler(remarks)
+        logger.removeHandler(handler)

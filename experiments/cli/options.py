@@ -1,15 +1,19 @@
-"""The arguments and options that several commands share."""
+"""What the commands share: common options, the loading of a scenario, and printing."""
 
+import functools
+import inspect
+import json
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from abm.notes import log_notes
-from experiments.cli.repeats import replaced_keys
+from experiments.cli.repeated_options import overridden_key_notes
+from experiments.json_values import json_ready
 
 if TYPE_CHECKING:
     from abm import Scenario
@@ -17,24 +21,24 @@ if TYPE_CHECKING:
 RESULTS = Path("hantasim-results")
 
 
-ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a preset.")
-]
+def option(metavar: str, help_text: str, **settings: Any) -> Any:
+    """Declare a Typer option that takes a value, which the help shows as `metavar`."""
+    return typer.Option(metavar=metavar, help=help_text, **settings)
+
+
+def flag(name: str, help_text: str, **settings: Any) -> Any:
+    """Declare a Typer option that takes no value."""
+    return typer.Option(name, help=help_text, **settings)
+
+
 Set = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change a value (TOML); repeatable."),
+    typer.Option(
+        "--set", metavar="TABLE.KEY=VALUE", help="Change a scenario value, in TOML. Repeatable."
+    ),
 ]
-Movement = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Take the movement from this file, as written by `fit`."),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Pairs = Annotated[
-    bool, typer.Option("--pairs", help="Correct the mean field for correlations between mice.")
-]
-Replicates = Annotated[
-    int | None, typer.Option(metavar="N", min=1, help="How many times to run the agents.")
-]
+Json = Annotated[bool, flag("--json", "Print one JSON object and nothing else.")]
+Replicates = Annotated[int | None, option("N", "Number of replicate simulations.", min=1)]
 
 
 @dataclass(frozen=True)
@@ -42,21 +46,17 @@ class OutputFlags:
     """The flags of every command that writes a folder of results."""
 
     out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help=f"Where to write. By default, a new folder in {RESULTS}/."
-        ),
+        Path | None, option("DIR", f"Output folder. By default, a new folder in {RESULTS}/.")
     ] = None
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace earlier results in the folder.")
-    ] = False
-    no_report: Annotated[
-        bool, typer.Option("--no-report", help="Skip report.html and its figures.")
-    ] = False
+    force: Annotated[bool, flag("--force", "Replace earlier results in the folder.")] = False
+    no_report: Annotated[bool, flag("--no-report", "Skip report.html and its figures.")] = False
     as_json: Json = False
 
     def folder(self, command: str, name: str) -> Path:
-        """Return `--out`, or else a new numbered folder; with `--resume`, the newest one."""
+        """Return the output folder: `--out` if given, or else a new one named `command-name`.
+
+        A number is appended if that name is taken. With `--resume`, return the last one in use.
+        """
         if self.out is not None:
             return self.out
         stem = "-".join([command, *re.findall(r"\w+", name)])[:80]
@@ -77,46 +77,77 @@ class OutputFlags:
 class ThreadedFlags(OutputFlags):
     """The flags of a command that writes a folder and can use several cores."""
 
-    threads: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Cores to use. By default, all.")
-    ] = None
+    threads: Annotated[int | None, option("N", "Cores to use. By default, all.", min=1)] = None
 
 
 @dataclass(frozen=True)
 class ResumableFlags(ThreadedFlags):
     """The flags of a command that can also run on a cluster, and be resumed."""
 
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Finish the interrupted work in the folder.")
-    ] = False
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler.")] = None
+    resume: Annotated[bool, flag("--resume", "Finish the interrupted work in the folder.")] = False
 
 
-def load(
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that Typer sees each field of a dataclass parameter as a separate option.
+
+    The wrapper rebuilds the dataclasses from those options, and then calls the command.
+    """
+    groups: dict[str, Any] = {}
+    parameters: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(groups[name]).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def call_with_groups(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{key: given.pop(key) for key in group.__dataclass_fields__})
+        command(**given)
+
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    call_with_groups.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    call_with_groups.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return call_with_groups
+
+
+def load_with_options(
     source: str,
     settings: Sequence[str] | None,
     movement: Path | None,
     replicates: int | None = None,
     varied: Sequence[tuple[str, list[Any]]] = (),
 ) -> "Scenario":
-    """Return the scenario that the shared options describe, before a sweep varies it."""
+    """Load a scenario, and apply `--movement`, `--set` and `--replicates` to it."""
     from abm.scenario.loading import load_scenario
 
-    return load_scenario(source, changes(settings, replicates, varied), movement=movement)
+    return load_scenario(source, parse_changes(settings, replicates, varied), movement=movement)
 
 
-def changes(
+def parse_changes(
     settings: Sequence[str] | None,
     replicates: int | None = None,
     varied: Sequence[tuple[str, list[Any]]] = (),
 ) -> dict[str, Any]:
-    """Return what `--set` and `--replicates` change, with a note on each value that is undone."""
+    """Return the scenario values that `--set` and `--replicates` give, by dotted key.
+
+    Log a warning for each value that a later option, or a sweep's `varied` keys, will override.
+    """
     from abm.scenario.settings import parse_setting
 
     given = [("--set", *parse_setting(setting)) for setting in settings or ()]
     if replicates is not None:
         given.append(("--replicates", "run.replicates", replicates))
-    log_notes(replaced_keys([*given, *(("--vary", key, values) for key, values in varied)]))
+    log_notes(overridden_key_notes([*given, *(("--vary", key, values) for key, values in varied)]))
     return {key: value for _, key, value in given}
+
+
+def print_result(summary: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
+    """Print a command's result on standard output: `summary` as JSON, or else `lines`."""
+    if as_json:
+        typer.echo(json.dumps(json_ready(summary), indent=2, allow_nan=False))
+    else:
+        typer.echo("\n".join(lines))

@@ -156,7 +156,7 @@ def solve_mean_field(
     scenario: Scenario, noise: bool, pairs: bool, execution: Execution
 ) -> AnalysedRun:
     """Do the work of `solve`, and keep the analyses for the command line to print."""
-    from mean_field.solvers.solving import model_to_solve, solve_model
+    from mean_field.solvers.runs import model_to_solve, solve_model
 
     model = model_to_solve(scenario)
     with claim_folder(execution, *RUN_FILES) as folder:

@@ -18,8 +18,8 @@ from abm.simulation.plan import Plan, make_plan
 from experiments.comparison.baseline import compare_with_baseline, pair_with_baseline
 from experiments.comparison.differences import convergence, differences
 from experiments.comparison.result import ComparisonData
-from mean_field.pairs.limits import reason_to_skip, refuse_obstacles
-from mean_field.solvers.solving import solve_model
+from mean_field.pairs.limits import check_applicable, reason_to_skip
+from mean_field.solvers.runs import solve_model
 
 FEWEST_REPLICATES, MOST_REPLICATES = 2, 16  # where the scenario asks for one
 WORK_FOR_REPLICATES = 2e9  # mouse-steps
@@ -71,7 +71,7 @@ def plan_comparison(
     plans = [make_plan(each) for each in scenarios]
     by_scale = {scale: make_plan(_at_scale(scenarios[0], scale)) for scale in scales}
     if pairs:
-        refuse_obstacles(plans[0].model, cell_by_cell=True)
+        check_applicable(plans[0].model, cell_by_cell=True)
     return ComparisonPlan(scenarios[0], plans, by_scale, pairs)
 
 

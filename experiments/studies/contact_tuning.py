@@ -21,8 +21,8 @@ from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
 from experiments.studies.design import Runner, endemic_run, plan_run, seed_of
 from experiments.studies.variants import as_table
-from mean_field.analysis.next_generation import disease_free_state, reproduction_number
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
+from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 
 SEARCH_REPLICATES = 3  # replicates of a trial in the search
 MOST_SEARCHES, MOST_LINES = 16, 3

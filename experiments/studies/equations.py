@@ -26,9 +26,9 @@ from experiments.studies.notes import StudyNote, unlogged
 from experiments.studies.simulating import Case, Experiments
 from experiments.studies.spread import NOTABLE_SHARE_OF_DRAWS, interleave, measure_spread
 from mean_field.analysis.floquet import periodic_r0
-from mean_field.equations.resolution import most_memory
+from mean_field.equations.resolution import peak_memory
 from mean_field.pairs.limits import reason_to_skip
-from mean_field.solvers.solving import solve_model
+from mean_field.solvers.runs import solve_model
 
 ROOM_FOR_THE_MEAN_FIELD = 1.5  # times the agents', as its front is faster
 FRONT_TOLERANCE = 3e-3  # ten times the solver's default, which moves a speed by about 0.02%
@@ -72,7 +72,7 @@ class _Level(NamedTuple):
 def affordable_processes(cases: Sequence[Case], experiments: Experiments, cores: int) -> int:
     """Return how many draws can be solved at once. Refuse land that is too large for even one."""
     foci = [experiments.focus(case.central, ROOM_FOR_THE_MEAN_FIELD) for case in cases]
-    memory = limits.BYTES_OF_A_PROCESS + most_memory([build_model(focus) for focus in foci])
+    memory = limits.BYTES_OF_A_PROCESS + peak_memory([build_model(focus) for focus in foci])
     return limits.side_by_side(min(cores, len(cases[0].simulated)), memory)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario
-from mean_field.analysis.next_generation import disease_free_state
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
+from mean_field.analysis.thresholds import disease_free_state
 
 MICE_ON_THE_SQUARE = 1500  # at the capacity
 SHORTEST_SIDE, LONGEST_SIDE = 600.0, 2500.0  # metres, as are the rest

@@ -37,10 +37,10 @@ from experiments.species import of_hosts
 from experiments.sweeps import design
 from mean_field import r0
 from mean_field.analysis.floquet import periodic_r0
-from mean_field.equations.resolution import most_memory
-from mean_field.pairs.limits import refuse_obstacles
+from mean_field.equations.resolution import peak_memory
+from mean_field.pairs.limits import check_applicable
 from mean_field.pairs.notes import PairNote
-from mean_field.solvers.solving import solve_model
+from mean_field.solvers.runs import solve_model
 
 MEASURES = (*STATES, "prevalence")
 MOST_NOTES = 10
@@ -57,7 +57,7 @@ def plan_points(
         try:
             plans.append(make_plan(load_scenario(scenario, no_maps | point)))
             if pairs:
-                refuse_obstacles(plans[-1].model, cell_by_cell=True)
+                check_applicable(plans[-1].model, cell_by_cell=True)
         except InputError as error:
             where = ", ".join(f"{key} = {value}" for key, value in point.items())
             raise InputError(f"At {where}: {error}") from None
@@ -121,7 +121,7 @@ def _solve_all(
             advance(1)
 
         if models:
-            with process_pool(cores, most_memory(models)) as pool:
+            with process_pool(cores, peak_memory(models)) as pool:
                 pool.map(partial(_solve, pairs=pairs), models, collect)
     return solved
 

@@ -1,4 +1,4 @@
-"""The whole of a fit: read the input, and give it to each analysis that it allows."""
+"""A whole fit: read the input, and run every analysis that the input allows."""
 
 from dataclasses import asdict, replace
 
@@ -33,6 +33,7 @@ from experiments.trapping.survey import SEE_INSPECT, Survey, SurveyError
 
 
 def check_one_input(captures: Captures, published: PublishedValues) -> None:
+    """Raise InputError if both a file and typed-in published values were given."""
     if list_sources(captures) and any(value is not None for value in published.typed):
         raise InputError("Give either a file to fit or --diffusion and a range size, not both.")
 
@@ -44,9 +45,9 @@ def fit_input(
     population: PopulationOptions,
     published: PublishedValues,
 ) -> FitData:
-    """Fit captures, histories, a table of MSD or typed values.
+    """Fit captures, capture histories, a table of mean squared displacement (MSD) or typed values.
 
-    An option without use is refused or noted.
+    An option that does not apply to that kind of input raises InputError or gives a warning.
     """
     if (histories := read_histories(captures, reading)) is not None:
         return _fit_histories(histories, fitting, population, published)
@@ -60,14 +61,16 @@ def fit_input(
         raise InputError("--grid-size is for one table with the columns `lag` and `msd`.")
     else:
         result = _fit_survey(opened.survey(), fitting, population)
-    warnings = [ReadingNote.SIMULATED()] * opened.simulated + result.warnings
+    warnings = list(result.warnings)
+    if opened.simulated:
+        warnings.insert(0, ReadingNote.SIMULATED())
     if not fitting.resamples and result.models is None:
         warnings += note_unused({"--seed": fitting.seed}, "when nothing is resampled")
     return result.with_warnings(warnings)
 
 
 def _fit_survey(survey: Survey, fitting: FittingOptions, options: PopulationOptions) -> FitData:
-    """Give each part that the captures allow, and fail only if they allow none."""
+    """Estimate movement, population and serology. Raise SurveyError if none can be estimated."""
     result = FitData.of(_fit_movement(survey, fitting))
     if options.wanted:
         population = estimate_population(survey, options.buffer, groups=fitting.groups)
@@ -94,6 +97,7 @@ def _fit_survey(survey: Survey, fitting: FittingOptions, options: PopulationOpti
 def _fit_movement(
     survey: Survey, fitting: FittingOptions, *, sexes_differ: bool = False
 ) -> MovementFitData:
+    """Fit movement and a naive density. With too few data, return the reason in `no_movement`."""
     try:
         result = movement.fit_survey(survey, fitting, sexes_differ=sexes_differ)
     except InputError as error:
@@ -115,6 +119,7 @@ def _fit_histories(
     options: PopulationOptions,
     published: PublishedValues,
 ) -> FitData:
+    """Estimate survival from capture histories, and refuse the options that do not apply."""
     for_positions = {
         "--max-lag": fitting.max_lag != USUAL_MAX_LAG,
         "--grid-size": published.grid_size,
@@ -137,35 +142,38 @@ def _fit_histories(
 def _fit_msd(
     file: CaptureFile, reading: ReadingOptions, fitting: FittingOptions, published: PublishedValues
 ) -> MovementFitData:
+    """Fit movement to a table of mean squared displacement, and check for unused options."""
     why = "with a table of MSD, which is fitted whole, in m² and days"
-    refuse_unused(_for_captures(reading, fitting), why)
+    refuse_unused(_capture_only_flags(reading, fitting), why)
     result = movement.fit_msd(file, published.grid_size, reading.spacing, fitting)
-    unused = note_unused(_skipped_parts(fitting), "on a table of MSD")
+    unused = note_unused(_skip_flags(fitting), "on a table of MSD")
     return result.with_warnings(result.warnings + unused)
 
 
 def _from_typed_values(
     reading: ReadingOptions, fitting: FittingOptions, published: PublishedValues
 ) -> MovementFitData:
+    """Build a movement fit from typed-in published values, and check for unused options."""
     result = movement.from_typed_values(published)
     for_files = {"--spacing": reading.spacing, "--grid-size": published.grid_size}
     why = "with typed values, which must be in metres and days"
-    refuse_unused(_for_captures(reading, fitting) | for_files, why)
+    refuse_unused(_capture_only_flags(reading, fitting) | for_files, why)
     for_fits = {
         "--no-drift": not fitting.drift,
         "--resamples": fitting.resamples != USUAL_RESAMPLES,
         "--seed": fitting.seed,
     }
-    unused = note_unused(_skipped_parts(fitting) | for_fits, "on typed values")
+    unused = note_unused(_skip_flags(fitting) | for_fits, "on typed values")
     return result.with_warnings(result.warnings + unused)
 
 
-def _for_captures(reading: ReadingOptions, fitting: FittingOptions) -> dict[str, object]:
-    """Return the options that only captures can use, each true if it was given."""
+def _capture_only_flags(reading: ReadingOptions, fitting: FittingOptions) -> dict[str, object]:
+    """Return, for each flag that only captures can use, whether it was given."""
     options: dict[str, object] = {**reading.given(), "--max-lag": fitting.max_lag != USUAL_MAX_LAG}
     del options["--spacing"]  # a table of MSD can use it too
     return options
 
 
-def _skipped_parts(fitting: FittingOptions) -> dict[str, object]:
+def _skip_flags(fitting: FittingOptions) -> dict[str, object]:
+    """Return, for `--no-groups` and `--no-models`, whether each was given."""
     return {"--no-groups": not fitting.groups, "--no-models": not fitting.models}

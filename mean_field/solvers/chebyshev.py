@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm.compiling import kernel
+from abm.engine.machine.compiling import kernel
 from mean_field.equations.state import Array
 
 

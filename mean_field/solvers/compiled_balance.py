@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.compiling import kernel
+from abm.engine.machine.compiling import kernel
 from abm.scenario.biology import Process
 from mean_field.equations.balance import Equations
 from mean_field.equations.events import Event, Factor

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.compiling import inlined, kernel
+from abm.engine.machine.compiling import inlined, kernel
 from mean_field.equations.state import NEGLIGIBLE, Array
 from mean_field.equations.transport import Transport
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import kernel
 from abm.engine.driver import Engine
 from abm.engine.grid import fold
+from abm.engine.machine.compiling import kernel
 from abm.engine.machine.pinning import pin
-from abm.engine.mice import slots
+from abm.engine.mice import slot_range
 from abm.engine.random import draw, uniform
 from abm.scenario.model import Model
 from abm.simulation.traps.field import Floats, Integers, Lattice, TrapImages, TrapIndex, list_at
@@ -67,7 +67,7 @@ def _draw_visits(night: Night, log: VisitLog, layout: PointLayout) -> int:
     west, south, site_size = lattice.west, lattice.south, lattice.site_size
     width, height, periodic = lattice.width, lattice.height, lattice.periodic
     for shard in range(len(shards.size)):
-        for mouse in slots(shards, shard):
+        for mouse in slot_range(shards, shard):
             column = fold(mice.home_x[mouse] + mice.offset_x[mouse], width, periodic)
             row = fold(mice.home_y[mouse] + mice.offset_y[mouse], height, periodic)
             x, y = west + (column + 0.5) * site_size, south + (row + 0.5) * site_size

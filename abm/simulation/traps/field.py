@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import limits
-from abm.compiling import inlined
+from abm.engine.machine.compiling import inlined
 from abm.errors import InputError
 from abm.scenario.landscape import Landscape
 from abm.scenario.model import Model

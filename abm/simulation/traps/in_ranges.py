@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import inlined, kernel
 from abm.engine.driver import Engine
+from abm.engine.machine.compiling import inlined, kernel
 from abm.engine.machine.pinning import pin
-from abm.engine.mice import slots
+from abm.engine.mice import slot_range
 from abm.engine.random import draw, uniform
 from abm.scenario.lattice import MovementParameters
 from abm.scenario.model import Model
@@ -135,7 +135,7 @@ def _draw_visits(
     near, hazards = layout.near, layout.hazards
     variance, peak, response = detection.variance, detection.peak, detection.response
     for shard in range(len(shards.size)):
-        for mouse in slots(shards, shard):
+        for mouse in slot_range(shards, shard):
             kind = mice.kind[mouse]
             across = mice.home_x[mouse] + 0.5 + detection.lean[kind] * mice.offset_x[mouse]
             up = mice.home_y[mouse] + 0.5 + detection.lean[kind] * mice.offset_y[mouse]

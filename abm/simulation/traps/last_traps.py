@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm.compiling import inlined, kernel
+from abm.engine.machine.compiling import inlined, kernel
 from abm.engine.random import GOLDEN, draw
 from abm.simulation.traps.field import Integers
 

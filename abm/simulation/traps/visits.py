@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling import inlined, kernel
 from abm.engine.driver import Engine
+from abm.engine.machine.compiling import inlined, kernel
 from abm.engine.machine.pinning import pin
 from abm.engine.mice import Mice, Shards
 from abm.engine.random import RandomKey, Stream, draw, stream_key

@@ -20,7 +20,7 @@ from abm.simulation.plan import Plan, make_plan
 from experiments.presentation.viewer.frame import Array, Frame, Pair, dots_of
 from experiments.presentation.viewer.tracks import Tracks
 from mean_field.equations.resolution import grid_notes
-from mean_field.pairs.limits import approximations, obstacle, warnings
+from mean_field.pairs.limits import approximation_notes, reliability_notes, why_not_applicable
 from mean_field.pairs.solver import PairSolver
 from mean_field.solvers.solver import Solver
 
@@ -53,7 +53,10 @@ class Scene(MouseModel):
         self._before_step = choice.before_step
         self._use(self._simulation.plan)
         model, layout = self.plan.model, self.plan.layout
-        self._solver, self._no_pairs = Solver(model), obstacle(model) if choice.pairs else None
+        self._solver, self._no_pairs = (
+            Solver(model),
+            why_not_applicable(model) if choice.pairs else None,
+        )
         self.pairs = PairSolver(model) if choice.pairs and not self._no_pairs else None
         block = math.ceil(max(model.landscape.shape) / PIXELS_ACROSS)
         rows, columns = (math.ceil(cells / block) for cells in model.landscape.shape)
@@ -144,8 +147,8 @@ class Scene(MouseModel):
     def _pair_notes(self) -> list[Note | None]:
         if not (pairs := self.pairs):
             return [self._no_pairs]
-        doubts = warnings(pairs.model, list(pairs.history))
-        return [pairs.stopped, *approximations(pairs.equations), *doubts]
+        doubts = reliability_notes(pairs.model, list(pairs.history))
+        return [pairs.stopped, *approximation_notes(pairs.equations), *doubts]
 
     def _use(self, plan: Plan) -> None:
         self.plan, self.settings = plan, plan.model.scenario

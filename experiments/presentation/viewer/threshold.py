@@ -13,7 +13,7 @@ from abm.errors import InputError
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario
-from experiments.sweeps.worker import Worker
+from abm.simulation.processes import Worker
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.analysis.thresholds import Threshold, find_threshold
 

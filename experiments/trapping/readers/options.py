@@ -1,4 +1,4 @@
-"""What a user can say about how capture files are to be read."""
+"""The options that say how to read capture files."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,15 +27,15 @@ class ReadingOptions:
 
     Attributes:
         traps: A file or data frame of `trap`, `x` and `y`. Without it the layout is inferred.
-            For a layout for each session or site, a list in their order, or a mapping by name.
+            If sessions or sites differ in layout, give a list in their order or a mapping by name.
         species: The code of the species to read, if there are several. By default, `inspect`
             shows the commonest.
-        columns: The file's heading for each of our columns, such as `{"id": "Ear tag"}`, or
-            the same as on the command line: "id=Ear tag". "year+season" makes one of several.
+        columns: The file's heading for each standard column, as `{"id": "Ear tag"}` or as on the
+            command line, "id=Ear tag". The heading "year+season" joins two columns into one.
         date_order: "dmy", "mdy" or "ymd", for dates that could be read in two ways.
-        units: Of x and y: "metres", "feet", "kilometres" or "degrees".
-        spacing: Metres between traps, where positions are rows and columns, or for an MSD table.
-        occasion_days: Days from one occasion to the next, where there are no dates.
+        units: The unit of x and y: "metres", "feet", "kilometres" or "degrees".
+        spacing: Metres between traps, if positions are rows and columns, or for a table of MSD.
+        occasion_days: Days from one trapping occasion to the next, if there are no dates.
         serology: A file or data frame of test results, joined by sample, or by tag and date.
     """
 
@@ -49,6 +49,7 @@ class ReadingOptions:
     serology: Sources | None = None
 
     def __post_init__(self) -> None:
+        """Refuse unknown column names and units, and a spacing or interval that is not positive."""
         for name in self.headings:
             if name not in HEADINGS:
                 raise InputError(
@@ -60,7 +61,7 @@ class ReadingOptions:
 
     @property
     def headings(self) -> Mapping[str, str]:
-        """The file's heading for each of our columns that the user named."""
+        """The `columns` option as a mapping from standard column names to the file's headings."""
         if self.columns is None or isinstance(self.columns, Mapping):
             return self.columns or {}
         texts = [self.columns] if isinstance(self.columns, str) else self.columns
@@ -71,10 +72,11 @@ class ReadingOptions:
         """Each trap file, with the name of its session or site if it was given one."""
         if isinstance(self.traps, Mapping):
             return [(str(name), source) for name, source in self.traps.items()]
-        return [_named(source) for source in list_sources(self.traps)]
+        return [_split_name(source) for source in list_sources(self.traps)]
 
     @property
     def other_units(self) -> bool:
+        """Whether x and y were declared to be in a unit other than metres."""
         return self.units not in (None, "metres")
 
     def given(self) -> dict[str, bool]:
@@ -89,11 +91,12 @@ class ReadingOptions:
 
 
 def list_sources(sources: Sources | None) -> Sequence[Source]:
+    """Return one source, several sources or None as a sequence of sources."""
     return [sources] if isinstance(sources, str | Path | pd.DataFrame) else sources or []
 
 
-def _named(source: Source) -> tuple[str | None, Source]:
-    """Split `NAME=FILE`, unless a file has that very name."""
+def _split_name(source: Source) -> tuple[str | None, Source]:
+    """Split `NAME=FILE` into name and file. The name is None if the text is itself a file."""
     if isinstance(source, pd.DataFrame) or "=" not in str(source) or Path(source).exists():
         return None, source
     name, _, path = str(source).partition("=")
@@ -101,7 +104,7 @@ def _named(source: Source) -> tuple[str | None, Source]:
 
 
 def parse_columns(text: str) -> dict[str, str]:
-    """Turn `id=Ear tag,date=Fecha` into a mapping from our names to the file's headings."""
+    """Turn `id=Ear tag,date=Fecha` into a mapping from standard names to the file's headings."""
     columns: dict[str, str] = {}
     for item in text.split(","):
         name, _, heading = (part.strip() for part in item.partition("="))

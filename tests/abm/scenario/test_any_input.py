@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from abm import InputError, Scenario, load_scenario
-from abm.engine.rules import chances
+from abm.engine.events.tables import tabulate_chances
 from abm.scenario.loading import preset_text
 from abm.scenario.messages import tables_in
 from abm.simulation.plan import make_plan
@@ -44,7 +44,7 @@ def assert_refused_or_sound(source, changes=None):
     except InputError as error:
         assert 20 < len(str(error)) < 2000
     else:
-        assert np.isfinite(chances(plan.model, np.zeros(1), plan.clock.step)).all()
+        assert np.isfinite(tabulate_chances(plan.model, np.zeros(1), plan.clock.step)).all()
         assert plan.clock.steps > 0
         assert load_scenario(tomllib.loads(scenario.to_toml())) == scenario
 

@@ -143,7 +143,7 @@ def test_agents_can_be_chosen_and_removed(model):
 
 
 def test_mice_are_removed_from_every_shard(monkeypatch):
-    monkeypatch.setattr("abm.engine.population.SHARD_SIZE", 32)
+    monkeypatch.setattr("abm.engine.runtime.population.SHARD_SIZE", 32)
     model = hantasim.MouseModel(STILL, rng=1, contact_rate=0)
     mice = model.mice
     chosen = np.random.default_rng(0).random(len(mice)) < 0.6

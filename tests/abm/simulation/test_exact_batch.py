@@ -11,7 +11,7 @@ import xarray as xr
 
 import experiments
 from abm import InputError, MouseModel, load_scenario, open_results, simulate
-from abm.compiling import _cache_folder
+from abm.engine.machine.compiling import _cache_folder
 from abm.execution import Execution
 from abm.scenario.writing import fingerprint_of
 from abm.simulation import checkpoints, exact_batch, tasks
@@ -157,7 +157,7 @@ def test_the_default_method_leaves_no_trace():
 
 
 def test_an_edit_of_the_engine_renews_the_exact_kernels(tmp_path, monkeypatch):
-    monkeypatch.setattr("abm.compiling.ENGINE", tmp_path / "engine")
+    monkeypatch.setattr("abm.engine.machine.compiling.ENGINE", tmp_path / "engine")
     for package in ("engine", "exact"):
         (tmp_path / package).mkdir()
     folders = set()

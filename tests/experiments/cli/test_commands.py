@@ -149,7 +149,7 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     """Every place that Numba would try is under a plain file, which even root cannot enter."""
     (tmp_path / "__pycache__").touch()
     (tmp_path / "mine.py").write_text(
-        "from abm.compiling import kernel\n@kernel\ndef f(x): return 2 * x\n"
+        "from abm.engine.machine.compiling import kernel\n@kernel\ndef f(x): return 2 * x\n"
     )
     nowhere = dict.fromkeys(
         ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "mine.py")

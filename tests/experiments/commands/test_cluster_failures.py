@@ -58,7 +58,7 @@ class Processes:
         folder = self.folder / "other"
         for package in PACKAGES:
             shutil.copytree(ROOT / package, folder / package)
-        with (folder / "abm/engine/events.py").open("a", encoding="utf-8") as file:
+        with (folder / "abm/engine/events/selection.py").open("a", encoding="utf-8") as file:
             file.write("CHANGED = True\n")
         return folder
 

@@ -1,0 +1,274 @@
+"""The commands that read capture files: `inspect`, `fit`, `calibrate` and `study`."""
+
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import experiments
+from abm.errors import InputError
+from experiments.cli import options
+from experiments.cli.options import flag, option, parse_changes, print_result
+
+Captures = Annotated[
+    list[Path] | None,
+    typer.Argument(
+        metavar="CAPTURES...",
+        help="Capture files, folders or zip archives (NEON, DENSITY, Portal, CSV or Excel), a "
+        "table of mean squared displacement (MSD) by lag, or `example` for built-in simulated "
+        "captures.",
+    ),
+]
+Models = Annotated[bool, typer.Option(help="Compare free diffusion, harmonic and box home ranges.")]
+Estimate = Annotated[
+    list[str] | None,
+    option(
+        "KEY[=LOW,HIGH]",
+        "A parameter to estimate, with its prior range. Repeatable. It replaces the default "
+        "parameters, unless you also give `usual`.",
+    ),
+]
+Simulations = Annotated[
+    int | None, option("N", "Number of surveys that the calibration simulates. By default, 1,000.")
+]
+
+
+@dataclass(frozen=True)
+class ReadingFlags:
+    """The flags that say how to read capture files: one for each field of `ReadingOptions`."""
+
+    traps: Annotated[
+        list[str] | None,
+        option("[NAME=]FILE", "A table of trap, x and y. Repeat it for each session or site."),
+    ] = None
+    species: Annotated[str | None, option("CODE", "Species to use, if there are several.")] = None
+    columns: Annotated[
+        list[str] | None,
+        option("NAME=HEADING,...", "Your file's headings for id, date, x, y, trap, site, ..."),
+    ] = None
+    date_order: Annotated[
+        str | None, option("dmy|mdy|ymd", "How to read dates like 03/04/2021.")
+    ] = None
+    units: Annotated[
+        str | None, option("UNIT", "Unit of x and y: metres, feet, kilometres or degrees.")
+    ] = None
+    spacing: Annotated[
+        float | None, option("METRES", "Distance between traps, if positions are rows and columns.")
+    ] = None
+    occasion_days: Annotated[
+        float, option("DAYS", "Time between trapping occasions, if there are no dates.")
+    ] = 1.0
+    serology: Annotated[
+        list[Path] | None, option("FILE", "Antibody test results, by sample or by tag and date.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class FittingFlags:
+    """The flags that say what to fit and how, or give published values in place of captures."""
+
+    max_lag: Annotated[
+        float, option("DAYS", "Longest time between two captures that are used as a pair.")
+    ] = 120.0
+    drift: Annotated[
+        bool, typer.Option(help="Fit the drift of home centres, if the time lags allow it.")
+    ] = True
+    groups: Annotated[bool, typer.Option(help="Also fit each sex and age separately.")] = True
+    population: Annotated[
+        bool, typer.Option(help="Estimate density, survival, life history and serology.")
+    ] = True
+    buffer: Annotated[
+        float | None, option("METRES", "For the density: how far from a trap a home may lie.")
+    ] = None
+    resamples: Annotated[
+        int, option("N", "Bootstrap resamples of the mice: 40 or more, or 0 for no intervals.")
+    ] = 200
+    grid_size: Annotated[
+        float | None, option("METRES", "For a table of MSD: the side length of the trapping grid.")
+    ] = None
+    diffusion: Annotated[
+        float | None, option("M2/DAY", "A published diffusion coefficient D, in place of a file.")
+    ] = None
+    home_sigma: Annotated[
+        float | None, option("METRES", "With --diffusion: the home range's standard deviation.")
+    ] = None
+    box_width: Annotated[
+        float | None, option("METRES", "With --diffusion: the home range's width L.")
+    ] = None
+    range_area: Annotated[
+        float | None, option("M2", "With --diffusion: the area of the 95% home range.")
+    ] = None
+
+
+def inspect(
+    captures: Captures = None, *, reading: ReadingFlags, flags: options.OutputFlags
+) -> None:
+    """Show how capture files are read, and draw the traps. Run this first."""
+    from experiments.presentation.sentences.inspection import inspection_lines
+
+    folder = flags.folder("inspect", _input_name(captures, reading))
+    result = experiments.inspect(captures, **vars(reading), **flags.keywords(folder))
+    written = f"Results are in {folder}" if flags.no_report else f"See {folder / 'report.html'}"
+    lines = [*inspection_lines(result), written]
+    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+    if result.problem:
+        raise InputError(result.problem)
+
+
+def fit(
+    captures: Captures = None,
+    *,
+    reading: ReadingFlags,
+    fitting: FittingFlags,
+    models: Models = True,
+    seed: Annotated[int, option("N", "Random seed of the resampling.")] = 0,
+    flags: options.ThreadedFlags,
+) -> None:
+    """Estimate movement, density, survival and infection from trapping records."""
+    from experiments.presentation.sentences.fit import fit_lines
+
+    folder = flags.folder("fit", _input_name(captures, reading))
+    keywords = vars(reading) | vars(fitting) | flags.keywords(folder)
+    result = experiments.fit(captures, models=models, seed=seed, **keywords)
+    written = _written_line(folder, "fit.json" if result.no_movement else "movement.toml", flags)
+    print_result(result.summary() | {"out": folder}, [*fit_lines(result), written], flags.as_json)
+
+
+def calibrate(
+    captures: Captures = None,
+    *,
+    observed: Annotated[
+        Path | None,
+        option(
+            "FILE",
+            "A table of counts, in place of captures. Its columns are date, and any of mna "
+            "(minimum number alive), density, tested and positive.",
+        ),
+    ] = None,
+    area: Annotated[
+        float | None, option("HECTARES", "With --observed: the area on which mice were counted.")
+    ] = None,
+    base: Annotated[
+        str | None, option("SCENARIO", "A file or preset with the values that are not estimated.")
+    ] = None,
+    settings: options.Set = None,
+    hold: Annotated[
+        list[str] | None, option("KEY", "Keep this key at the base scenario's value. Repeatable.")
+    ] = None,
+    estimate: Estimate = None,
+    simulations: Simulations = None,
+    reading: ReadingFlags,
+    fitting: FittingFlags,
+    models: Models = True,
+    seed: Annotated[int, option("N", "Random seed of the simulations and the fit.")] = 0,
+    flags: options.ResumableFlags,
+) -> None:
+    """Estimate a scenario's rates from captures or counts, and write calibrated.toml."""
+    folder = flags.folder(
+        "calibrate", observed.stem if observed else _input_name(captures, reading)
+    )
+    # Pass on only what differs from its default, since a table of counts refuses fitting options.
+    defaults = vars(ReadingFlags()) | vars(FittingFlags()) | {"models": True, "simulations": None}
+    given: dict[str, Any] = (
+        vars(reading) | vars(fitting) | {"models": models, "simulations": simulations}
+    )
+    result = experiments.calibrate(
+        captures,
+        observed=observed,
+        area=area,
+        base=base,
+        changes=parse_changes(settings),
+        hold=hold or (),
+        estimate=estimate,
+        seed=seed,
+        **flags.keywords(folder),
+        **{name: value for name, value in given.items() if value != defaults[name]},
+    )
+    summary = result.summary()
+    lines = _finding_lines(result.outline.source, summary["findings"])
+    lines.append(_written_line(folder, "calibrated.toml", flags))
+    print_result(summary | {"out": folder}, lines, flags.as_json)
+
+
+def study(
+    captures: Captures = None,
+    *,
+    prevalence: Annotated[
+        float | None,
+        option(
+            "SHARE",
+            "Tune the contact rate to give this prevalence. By default, the serology decides; "
+            "without serology, 0.13.",
+        ),
+    ] = None,
+    base: Annotated[
+        str | None, option("SCENARIO", "A file or preset that fixes landscape and life history.")
+    ] = None,
+    settings: options.Set = None,
+    scenarios: Annotated[
+        Path | None, option("FILE", "Your own [[scenarios]], in place of the six standard ones.")
+    ] = None,
+    replicates: options.Replicates = None,
+    assume: Annotated[
+        bool, flag("--assume", "Fit only movement, and take the rest from the base scenario.")
+    ] = False,
+    estimate: Estimate = None,
+    simulations: Simulations = None,
+    sensitivity: Annotated[
+        bool, typer.Option(help="Test the effect of halving and doubling the assumed values.")
+    ] = True,
+    seed: Annotated[
+        int | None, option("N", "Random seed of the fit, the calibration and the agents.")
+    ] = None,
+    reading: ReadingFlags,
+    fitting: FittingFlags,
+    flags: options.ResumableFlags,
+) -> None:
+    """Calibrate the model to captures, and show how movement affects the infection."""
+    from experiments.calibration.running import USUAL_SIMULATIONS
+    from experiments.presentation.sentences.reading import reading_lines
+
+    folder = flags.folder("study", _input_name(captures, reading))
+    result = experiments.study(
+        captures,
+        base=base,
+        changes=parse_changes(settings),
+        scenarios=scenarios,
+        prevalence=prevalence,
+        replicates=replicates,
+        assume=assume,
+        estimate=estimate,
+        simulations=USUAL_SIMULATIONS if simulations is None else simulations,
+        sensitivity=sensitivity,
+        seed=seed,
+        **flags.keywords(folder),
+        **vars(reading),
+        **vars(fitting),
+    )
+    summary = result.summary()
+    lines = [
+        *(reading_lines(result.fit.survey) if result.fit.survey else ()),
+        *_finding_lines(result.fit.source, summary["findings"]),
+        f"Wrote {folder / ('study.csv' if flags.no_report else 'report.html')}",
+    ]
+    print_result(summary | {"out": folder}, lines, flags.as_json)
+
+
+def _input_name(captures: list[Path] | None, reading: ReadingFlags) -> str:
+    """Return the species, or else the first file's stem, for use in the output folder's name."""
+    return reading.species or (captures[0].stem if captures else "")
+
+
+def _finding_lines(source: str, findings: Iterable[str]) -> list[str]:
+    """Return a heading that names the data, and then each finding as a wrapped bullet point."""
+    bullets = [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in findings]
+    return [f"From {source}, with 95% intervals:", *bullets]
+
+
+def _written_line(folder: Path, main_file: str, flags: options.OutputFlags) -> str:
+    """Return the line that tells where the main file and the report, if any, were written."""
+    line = f"Wrote {folder / main_file}"
+    return line if flags.no_report else f"{line} and {folder / 'report.html'}"

@@ -1,0 +1,303 @@
+"""The commands that work on scenarios and their results, and need no field data."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import experiments
+import mean_field
+from abm.errors import InputError
+from abm.execution import Execution
+from experiments.cli import options
+from experiments.cli.options import flag, load_with_options, option, parse_changes, print_result
+
+if TYPE_CHECKING:
+    from experiments.commands.run_analyses import AnalysedRun
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a preset.")
+]
+Movement = Annotated[
+    Path | None, option("FILE", "Take the movement parameters from this file, written by `fit`.")
+]
+Pairs = Annotated[bool, flag("--pairs", "Correct the mean field for correlations between mice.")]
+Noise = Annotated[bool, flag("--noise", "Solve the stochastic equations (the Itô SDE) instead.")]
+
+
+def run(
+    scenario: ScenarioArgument,
+    settings: options.Set = None,
+    movement: Movement = None,
+    posterior: Annotated[
+        Path | None,
+        option("FOLDER", "Run each replicate with one draw from this calibration's posterior."),
+    ] = None,
+    replicates: options.Replicates = None,
+    *,
+    flags: options.ResumableFlags,
+) -> None:
+    """Simulate a scenario with individual mice (the agents)."""
+    from experiments.commands.run import run_agents
+
+    loaded = load_with_options(scenario, settings, movement, replicates)
+    folder = flags.folder("run", loaded.name)
+    held = list(parse_changes(settings))  # the posterior must not replace what the user set
+    if movement:
+        held.append("movement")
+    analysed = run_agents(loaded, Execution(**flags.keywords(folder)), posterior, held)
+    _print_run(analysed, folder, flags.as_json)
+
+
+def solve(
+    scenario: ScenarioArgument,
+    settings: options.Set = None,
+    movement: Movement = None,
+    noise: Noise = False,
+    pairs: Pairs = False,
+    replicates: options.Replicates = None,
+    *,
+    flags: options.OutputFlags,
+) -> None:
+    """Solve a scenario's mean-field equations: its limit for many mice."""
+    from mean_field.equations.resolution import refuse_oversized
+
+    loaded = load_with_options(scenario, settings, movement, replicates)
+    refuse_oversized(loaded)
+    from experiments.commands.run import solve_mean_field  # slow to import
+
+    folder = flags.folder("solve", loaded.name)
+    analysed = solve_mean_field(loaded, noise, pairs, Execution(**flags.keywords(folder)))
+    _print_run(analysed, folder, flags.as_json)
+
+
+def _print_run(analysed: "AnalysedRun", folder: Path, as_json: bool) -> None:
+    """Print the result of `run` or `solve`, and exit with code 1 if the run stopped early."""
+    from experiments.clustering import clustering_summary
+    from experiments.outcomes import summarise
+    from experiments.presentation.sentences.run import describe_run, run_findings
+
+    results = analysed.results
+    lines = [describe_run(results), *run_findings(results), f"Results are in {folder}"]
+    summary = summarise(results) | {"out": folder}
+    if as_json and analysed.risk:
+        summary["risk"] = analysed.risk.summary()
+    if as_json and analysed.transmissions:
+        summary["transmissions"] = analysed.transmissions.summary()
+    if as_json and analysed.clustering is not None:
+        (summary["pair_correlation"],) = clustering_summary(analysed.clustering).values()
+    print_result(summary, lines, as_json)
+    if "stopped" in results.attrs:
+        raise typer.Exit(1)
+
+
+def compare(
+    scenario: ScenarioArgument,
+    settings: options.Set = None,
+    movement: Movement = None,
+    replicates: options.Replicates = None,
+    scales: Annotated[
+        str | None, option("1,10,100", "Show the convergence over these values of run.scale.")
+    ] = None,
+    noise: Annotated[
+        bool, flag("--noise", "Also solve the stochastic equations (the Itô SDE).")
+    ] = False,
+    pairs: Annotated[
+        bool | None,
+        flag(
+            "--pairs/--no-pairs",
+            "Require the pair correction and measure the agents' clustering, or skip both.",
+            show_default="where it applies",
+        ),
+    ] = None,
+    baseline: Annotated[
+        str | None,
+        option(
+            "SCENARIO",
+            "Report how much infection is averted, compared with this scenario. Give `untreated` "
+            "for the main scenario without its interventions.",
+        ),
+    ] = None,
+    *,
+    flags: options.ResumableFlags,
+) -> None:
+    """Compare the agents with the mean field, allowing for sampling error."""
+    from experiments.comparison.baseline import UNTREATED
+    from experiments.presentation.sentences.run import describe_run
+
+    loaded = load_with_options(scenario, settings, movement)
+    is_scenario = baseline is not None and baseline != UNTREATED
+    reference = load_with_options(str(baseline), [], movement) if is_scenario else baseline
+    folder = flags.folder("compare", loaded.name)
+    comparison = experiments.compare(
+        loaded,
+        replicates=replicates,
+        scales=None if scales is None else _parse_scales(scales),
+        noise=noise,
+        pairs=pairs,
+        baseline=reference,
+        **flags.keywords(folder),
+    )
+    lines = [describe_run(comparison.agents), *comparison.findings(), f"Results are in {folder}"]
+    print_result(comparison.summary() | {"out": folder}, lines, flags.as_json)
+
+
+def _parse_scales(text: str) -> list[float]:
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise InputError(f"--scales {text}: write numbers between commas, as 1,10,100.") from None
+
+
+def analyze(
+    scenario: ScenarioArgument,
+    settings: options.Set = None,
+    movement: Movement = None,
+    at: Annotated[
+        float | None, option("TIME", "Fix forcing and interventions at their values at this time.")
+    ] = None,
+    pairs: Pairs = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find R0, the critical capacity, equilibria and front speeds."""
+    from mean_field.equations.resolution import refuse_oversized
+
+    loaded = load_with_options(scenario, settings, movement)
+    refuse_oversized(loaded, analysis=True, forced=at is not None)  # before the slow imports
+    analysis = mean_field.analyze(loaded, at=at, pairs=pairs)
+    from mean_field.presentation import analysis_lines
+
+    print_result(analysis.summary(), analysis_lines(analysis), as_json)
+
+
+def sweep(
+    scenario: ScenarioArgument,
+    vary: Annotated[
+        list[str], option("TABLE.KEY=V1,V2,...", "A key to vary, and its values. Repeatable.")
+    ],
+    settings: options.Set = None,
+    movement: Movement = None,
+    replicates: options.Replicates = None,
+    sobol: Annotated[
+        int | None,
+        option("N", "Estimate Sobol indices from N × (keys + 2) points within the keys' ranges."),
+    ] = None,
+    pairs: Pairs = False,
+    *,
+    flags: options.ResumableFlags,
+) -> None:
+    """Run a scenario over a grid of values, and write sweep.csv."""
+    from experiments.sweeps.design import parse_axis
+
+    axes = [parse_axis(text) for text in vary]
+    if len(dict(axes)) < len(axes):
+        raise InputError("--vary names a key twice. Give all its values at once.")
+    loaded = load_with_options(scenario, settings, movement, replicates, axes)
+    folder = flags.folder("sweep", loaded.name)
+    keywords = flags.keywords(folder)
+    result = experiments.sweep(loaded, dict(axes), sobol=sobol, pairs=pairs, **keywords)
+    lines = [str(result), f"Results are in {folder}"]
+    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+
+
+def reproduce(
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[NAME]",
+            help="One result (see --list), or a source: ak, agk, allen or torre. By default, all.",
+        ),
+    ] = None,
+    quick: Annotated[bool, flag("--quick", "Use fewer mice, with wider sampling errors.")] = False,
+    only_list: Annotated[bool, flag("--list", "List the results without running them.")] = False,
+    *,
+    flags: options.ThreadedFlags,
+) -> None:
+    """Reproduce published results, and check each number. Exit with code 1 if a check fails."""
+    from experiments.papers.catalogue import select
+    from experiments.presentation.reports.papers import count_by_kind, text_table, verdict
+
+    if only_list:
+        titles = {result.name: f"{result.title}. {result.source}" for result in select(name)}
+        print_result(titles, _two_column_lines(titles), flags.as_json)
+        return
+    folder = flags.folder("reproduce", name or "")
+    result = experiments.reproduce(name, quick=quick, **flags.keywords(folder))
+    lines = [*text_table(result), count_by_kind(result), verdict(result)]
+    lines.append(f"Results are in {folder}")
+    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+    if not result.passed:
+        raise typer.Exit(1)
+
+
+def presets(
+    name: Annotated[
+        str | None, typer.Argument(help="Print this preset, as a scenario file to start from.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """List the built-in scenarios, or print one."""
+    from abm.scenario import loading
+
+    if name is None:
+        descriptions = loading.presets()
+        print_result({"presets": descriptions}, _two_column_lines(descriptions), as_json)
+    else:
+        text = loading.preset_text(name)
+        print_result({"name": name, "scenario": text}, text.splitlines(), as_json)
+
+
+def _two_column_lines(descriptions: dict[str, str]) -> list[str]:
+    """Return a line for each name and its description, with the descriptions aligned."""
+    width = max(map(len, descriptions))
+    return [f"{name:{width}}  {text}" for name, text in descriptions.items()]
+
+
+def serve(
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO",
+            help="A scenario file, a preset, or the folder of a study or a calibration.",
+        ),
+    ] = "river_refugia",
+    settings: options.Set = None,
+    movement: Movement = None,
+    host: Annotated[
+        str, option("ADDRESS", "Address to listen on. There is no password.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int, option("N", "Port to listen on, or 0 for any free port.", min=0, max=65535)
+    ] = 8765,
+    open_browser: Annotated[bool, flag("--open", "Open the page in the browser.")] = False,
+) -> None:
+    """Watch the mice and the mean field in a browser."""
+    from experiments.commands.serve import scenario_in
+
+    loaded = load_with_options(str(scenario_in(scenario)), settings, movement)
+    experiments.serve(loaded, host=host, port=port, open_browser=open_browser)
+
+
+def animate(
+    run: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RUN_FOLDER", help="A folder written by `run` or `solve`, or its results.nc."
+        ),
+    ],
+    state: Annotated[
+        str, option("NAME", "The infection state to map, `all` for all mice, or `virus`.")
+    ] = "infectious",
+    replicate: Annotated[int, option("N", "The replicate to show, numbered from 0.")] = 0,
+    fps: Annotated[float, option("N", "Frames per second.")] = 10.0,
+    out: Annotated[Path | None, option("DIR", "Output folder. By default, the run's.")] = None,
+    force: Annotated[bool, flag("--force", "Replace an earlier animation.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Make a GIF of a finished run's maps."""
+    from experiments.commands.animate import ANIMATION
+
+    folder = out or (run if run.is_dir() else run.parent)
+    experiments.animate(run, state=state, replicate=replicate, fps=fps, out=folder, force=force)
+    file = folder / ANIMATION
+    print_result({"out": folder, "animation": file}, [f"Wrote {file}"], as_json)
