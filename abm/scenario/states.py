@@ -1,4 +1,8 @@
-"""The states of the infection and the transitions between them, with the shorthand spelled out."""
+"""The infection states of a scenario and the transitions between them.
+
+The four *standard* states are susceptible, exposed, infectious and recovered. A scenario can
+*declare* more, each of which counts as one of the four.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -7,11 +11,18 @@ from typing import NamedTuple
 
 from abm.errors import InputError, suggest
 from abm.scenario.fields import ByClass
-from abm.scenario.infection import Infection, State
-from abm.scenario.schema import Scenario
-from abm.scenario.selectors import INFECTED, RESERVED, SEROPOSITIVE, STATES
+from abm.scenario.schema import (
+    INFECTED,
+    RESERVED_WORDS,
+    SEROPOSITIVE,
+    STATES,
+    Infection,
+    Scenario,
+    State,
+)
 
-# A declared state is a variable of the results, and a column of sweeps and Mesa, beside these.
+# A declared state names a variable of the results and a column in sweep and Mesa tables, so it
+# must not clash with these.
 NAMES_IN_RESULTS = (
     *("count", "capacity", "map", "capacity_map", "habitat_area_map", "virus", "virus_map"),
     *("host_capacity", "host_map", "point", "method", "persisted", "r0", "r0_periodic"),
@@ -22,85 +33,93 @@ NAMES_IN_RESULTS = (
 )
 
 
-class Traits(NamedTuple):
-    counts_as: str
-    infectiousness: float
+class StateTraits(NamedTuple):
+    """The properties of one infection state."""
+
+    counts_as: str  # one of the four standard states
+    infectiousness: float  # multiplies the contact rate from mice in this state
     seropositive: bool
 
 
-class Passage(NamedTuple):
-    """One transition, whose rate stands at `path` in the scenario."""
+class StateTransition(NamedTuple):
+    """A transition between two states. `path` is the dotted scenario key of its rate."""
 
     path: str
     origin: str
     to: str
     rate: ByClass
-    steps: int = 1
+    steps: int = 1  # the shape of the Erlang waiting time; 1 is exponential
 
 
 @dataclass(frozen=True)
-class Course:
-    """The course of the infection in one mouse.
+class InfectionCourse:
+    """The states that a mouse can pass through, and the transitions between them.
 
     Attributes:
-        states: those in use, in the order of the four that they count as.
-        first: the state of a new case.
-        seeded: the state of those infected at the start.
-        infected: the states that carry the virus: they count as exposed or infectious, can
-            infect, or lead to a state that does.
+        states: The states in use by name, ordered by the standard state that they count as.
+        transitions: The transitions out of those states.
+        first: The state that a newly infected mouse enters.
+        seeded: The state of the mice that are infected at time 0.
+        infected: The states that carry the virus: they count as exposed or infectious, can infect,
+            or lead to such a state.
     """
 
-    states: dict[str, Traits]
-    passages: tuple[Passage, ...]
+    states: dict[str, StateTraits]
+    transitions: tuple[StateTransition, ...]
     first: str
     seeded: str
     infected: frozenset[str]
 
-    def leaving(self, state: str) -> list[Passage]:
-        return [passage for passage in self.passages if passage.origin == state]
+    def leaving(self, state: str) -> list[StateTransition]:
+        """Return the transitions out of a state."""
+        return [transition for transition in self.transitions if transition.origin == state]
 
 
-def build_course(scenario: Scenario) -> Course:
+def build_course(scenario: Scenario) -> InfectionCourse:
+    """Work out which states the scenario can reach and their transitions, and validate them."""
     infection = scenario.infection or Infection(contact_rate=0)
     declared = infection.states or {}
-    known = {name: usual_traits(name) for name in STATES}
-    known |= {n: _traits(n, state, scenario.population.species) for n, state in declared.items()}
-    _check_names(infection, known)
+    known = {name: standard_traits(name) for name in STATES}
+    known |= {
+        n: _declared_traits(n, state, scenario.population.species) for n, state in declared.items()
+    }
+    _check_state_names(infection, known)
     first = _first_state(infection)
 
-    vaccinated = any(measure.kind == "vaccinate" for measure in scenario.interventions)
+    vaccinated = any(action.kind == "vaccinate" for action in scenario.interventions)
     entries = {"susceptible", *(infection.young_of or {}).values()}
     entries |= {first} if scenario.infection else set()
     entries |= {"recovered"} if vaccinated else set()
-    every = list(_passages(infection, known))
-    used = _reached(entries, [(passage.origin, passage.to) for passage in every])
-    _check_entered(infection, known, used, first)
+    candidates = list(_all_transitions(infection, known))
+    used = _reachable(entries, [(link.origin, link.to) for link in candidates])
+    _check_all_states_entered(infection, known, used, first)
 
-    passages = tuple(passage for passage in every if passage.origin in used)
+    transitions = tuple(link for link in candidates if link.origin in used)
     order = sorted(known, key=lambda name: STATES.index(known[name].counts_as))
     states = {name: known[name] for name in order if name in used}
     carriers = {n for n, s in states.items() if s.counts_as in INFECTED or s.infectiousness}
-    infected = _reached(carriers, [(passage.to, passage.origin) for passage in passages])
+    infected = _reachable(carriers, [(link.to, link.origin) for link in transitions])
     seeded = infection.first_state or ("infectious" if "infectious" in used else first)
     seeded = seeded if scenario.infection else "susceptible"
-    course = Course(states, passages, first, seeded, frozenset(infected))
+    course = InfectionCourse(states, transitions, first, seeded, frozenset(infected))
     if scenario.infection:
-        _check_sense(course, vaccinated)
+        _check_consistency(course, vaccinated)
     return course
 
 
-def usual_traits(state: str) -> Traits:
-    """Return the traits of one of the four states."""
-    return Traits(state, float(state == "infectious"), state in SEROPOSITIVE)
+def standard_traits(state: str) -> StateTraits:
+    """Return the default traits of one of the four standard states."""
+    return StateTraits(state, float(state == "infectious"), state in SEROPOSITIVE)
 
 
-def _traits(name: str, state: State, species: Iterable[str]) -> Traits:
+def _declared_traits(name: str, state: State, species: Iterable[str]) -> StateTraits:
+    """Validate a declared state and return its traits, with defaults from its standard state."""
     path = f"infection.states.{name}"
-    taken = {*RESERVED, *NAMES_IN_RESULTS, *" ".join(species).split()} - set(STATES)
+    taken = {*RESERVED_WORDS, *NAMES_IN_RESULTS, *" ".join(species).split()} - set(STATES)
     if name in taken or not re.fullmatch(r"[^\W\d_][\w-]*", name):
         raise InputError(
             f"infection.states: {name!r} cannot name a state. Use one word, such as chronic, that "
-            "is no species, sex or stage, and no variable of the results."
+            "is not the name of a species, a sex, a stage or a variable of the results."
         )
     counts_as = state.counts_as or name
     if counts_as not in STATES:
@@ -109,10 +128,11 @@ def _traits(name: str, state: State, species: Iterable[str]) -> Traits:
         raise InputError(f"{path} can only count as {name}. Give this state another name.")
     if counts_as == "susceptible" and state.infectiousness:
         raise InputError(f"{path} counts as susceptible, so it can have no infectiousness.")
-    return usual_traits(counts_as)._replace(**state.model_dump(exclude_none=True))
+    return standard_traits(counts_as)._replace(**state.model_dump(exclude_none=True))
 
 
-def _check_names(infection: Infection, known: dict[str, Traits]) -> None:
+def _check_state_names(infection: Infection, known: dict[str, StateTraits]) -> None:
+    """Refuse references to unknown states, and transitions from a state to itself."""
     named = {"first_state": infection.first_state}
     named |= {f"young_of.{key}": state for key, state in (infection.young_of or {}).items()}
     for number, transition in enumerate(infection.transitions):
@@ -121,7 +141,7 @@ def _check_names(infection: Infection, known: dict[str, Traits]) -> None:
         if transition.origin == transition.to:
             raise InputError(
                 f"infection.transitions.{number} leads from '{transition.to}' to itself. For a "
-                "stay in several parts, give `steps`."
+                "waiting time made of several exponential phases, give `steps`."
             )
     for path, name in named.items():
         if name is not None and name not in known:
@@ -132,12 +152,14 @@ def _check_names(infection: Infection, known: dict[str, Traits]) -> None:
 
 
 def _first_state(infection: Infection) -> str:
+    """Return the state of a new case: `first_state`, else exposed if in use, else infectious."""
     incubates = any(transition.origin == "exposed" for transition in infection.transitions)
-    usual = "exposed" if incubates or infection.onset_rate is not None else "infectious"
-    return infection.first_state or usual
+    default = "exposed" if incubates or infection.onset_rate is not None else "infectious"
+    return infection.first_state or default
 
 
-def _shorthand(infection: Infection) -> Iterator[tuple[str, str, str, ByClass]]:
+def _shorthand_transitions(infection: Infection) -> Iterator[tuple[str, str, str, ByClass]]:
+    """Yield (key, origin, destination, rate) for `onset_rate` and `recovery_rate`, if given."""
     for key, origin, to, rate in (
         ("onset_rate", "exposed", "infectious", infection.onset_rate),
         ("recovery_rate", "infectious", "recovered", infection.recovery_rate),
@@ -146,43 +168,52 @@ def _shorthand(infection: Infection) -> Iterator[tuple[str, str, str, ByClass]]:
             yield f"infection.{key}", origin, to, rate
 
 
-def _passages(infection: Infection, known: dict[str, Traits]) -> Iterator[Passage]:
-    """The shorthand acts on every state that counts as its origin."""
-    for path, origin, to, rate in _shorthand(infection):
+def _all_transitions(
+    infection: Infection, known: dict[str, StateTraits]
+) -> Iterator[StateTransition]:
+    """Yield every transition. A shorthand one applies to each state that counts as its origin."""
+    for path, origin, to, rate in _shorthand_transitions(infection):
         for name, traits in known.items():
             if traits.counts_as == origin:
-                yield Passage(path, name, to, rate)
-    for number, way in enumerate(infection.transitions):
-        yield Passage(
-            f"infection.transitions.{number}.rate", way.origin, way.to, way.rate, way.steps
+                yield StateTransition(path, name, to, rate)
+    for number, entry in enumerate(infection.transitions):
+        yield StateTransition(
+            f"infection.transitions.{number}.rate", entry.origin, entry.to, entry.rate, entry.steps
         )
 
 
-def _reached(start: set[str], links: list[tuple[str, str]]) -> set[str]:
+def _reachable(start: set[str], links: list[tuple[str, str]]) -> set[str]:
+    """Return the states that directed `links` lead to from `start`, including `start` itself."""
     while more := {end for origin, end in links if origin in start} - start:
         start = start | more
     return start
 
 
-def _check_entered(
-    infection: Infection, known: dict[str, Traits], used: set[str], first: str
+def _check_all_states_entered(
+    infection: Infection, known: dict[str, StateTraits], used: set[str], first: str
 ) -> None:
-    wanted = dict.fromkeys(infection.states or {}, "infection.states")
+    """Refuse a state that the scenario declares or gives a way out of, but that no mouse enters."""
+    mentioned = dict.fromkeys(infection.states or {}, "infection.states")
     for number, transition in enumerate(infection.transitions):
-        wanted.setdefault(transition.origin, f"infection.transitions.{number}.from")
-    for path, origin, _, _ in _shorthand(infection):
+        mentioned.setdefault(transition.origin, f"infection.transitions.{number}.from")
+    for path, origin, _, _ in _shorthand_transitions(infection):
         if not any(known[name].counts_as == origin for name in used):
-            wanted.setdefault(origin, path)
-    for name, path in wanted.items():
+            mentioned.setdefault(origin, path)
+    for name, path in mentioned.items():
         if name not in used:
             raise InputError(
                 f"{path}: the state '{name}' is never entered; a new case starts as '{first}'. "
-                "Lead to it by first_state, young_of or a transition, or remove it."
+                "Name it in first_state or young_of, add a transition to it, or remove it."
             )
 
 
-def _check_sense(course: Course, vaccinated: bool) -> None:
-    for path, origin, to, *_ in course.passages:
+def _check_consistency(course: InfectionCourse, vaccinated: bool) -> None:
+    """Refuse a course of infection that makes no biological sense.
+
+    That covers infection without a source, new cases that carry no virus or never become
+    infectious, and vaccination into a recovered state that can infect or relapse.
+    """
+    for path, origin, to, *_ in course.transitions:
         if course.states[origin].counts_as == "susceptible" and to in course.infected:
             raise InputError(
                 f"{path.removesuffix('.rate')} leads from '{origin}' to '{to}', which is an "
@@ -196,10 +227,10 @@ def _check_sense(course: Course, vaccinated: bool) -> None:
     if all(traits.counts_as != "infectious" for traits in course.states.values()):
         raise InputError(
             f"No case ever becomes infectious: none of {', '.join(sorted(course.infected))} counts "
-            "as that. Add a transition to a state that does."
+            "as infectious. Add a transition to a state that does."
         )
     if vaccinated and "recovered" in course.infected:
         raise InputError(
-            "Vaccinated mice become 'recovered', which here can infect or relapse. Declare a state "
-            "of their own for such carriers, in infection.states."
+            "Vaccinated mice become 'recovered', but in this scenario recovered mice can infect or "
+            "relapse. Declare a separate state for such carriers in infection.states."
         )

@@ -20,7 +20,7 @@ from abm.engine.runtime.state import (
     no_optional_kernels,
 )
 from abm.engine.runtime.threads import new_team
-from abm.results.biology import map_layers
+from abm.results.layout import map_layers
 from abm.simulation.plan import Plan
 from abm.simulation.records import Records
 from abm.simulation.replicate import observers_of

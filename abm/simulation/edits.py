@@ -18,7 +18,7 @@ from abm.engine.mice import LedgerEntry, Mice, empty_mice
 from abm.errors import InputError, suggest
 from abm.scenario.classes import Classes, MouseClass
 from abm.scenario.model import Model
-from abm.scenario.selectors import SEXES
+from abm.scenario.schema import SEXES
 from abm.simulation.agent_tables import living
 from abm.simulation.places import random_sites, settle, sites_at, standing
 

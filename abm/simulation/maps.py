@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from abm.engine.driver import Engine
 from abm.engine.machine.compiling import kernel
 from abm.results import Layout
-from abm.results.biology import map_layers
+from abm.results.layout import map_layers
 from abm.scenario.model import Model
 
 Integers = NDArray[np.int64]

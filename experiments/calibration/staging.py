@@ -9,11 +9,9 @@ import numpy as np
 from abm.errors import InputError
 from abm.exact.limits import NEEDS_STEPS
 from abm.scenario.fields import ByClass
-from abm.scenario.loading import load_scenario
+from abm.scenario.loading import apply_setting, load_scenario
 from abm.scenario.model import Model, build_model
-from abm.scenario.schema import Scenario
-from abm.scenario.settings import apply_setting
-from abm.scenario.writing import to_data
+from abm.scenario.schema import Scenario, to_data
 from abm.simulation.traps.in_ranges import night_spread
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables

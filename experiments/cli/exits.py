@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from abm.errors import InputError, Unfinished
-from abm.files.spelling import SPELLED
+from abm.files.text import SPELL_IN_ASCII
 from abm.resources import free_memory
 
 INTERRUPTED, PIPE_CLOSED = 130, 141  # exit codes, as a shell reports these signals
@@ -34,7 +34,7 @@ def handle_exits(*, catch_bugs: bool) -> Iterator[None]:
     """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=SPELLED)  # spell out symbols, such as σ, that it lacks
+            stream.reconfigure(errors=SPELL_IN_ASCII)  # for symbols, such as σ, that it lacks
     with _SignalHandlers() as signals:
         try:
             yield

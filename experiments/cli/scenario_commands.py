@@ -215,7 +215,7 @@ def reproduce(
 ) -> None:
     """Reproduce published results, and check each number. Exit with code 1 if a check fails."""
     from experiments.papers.catalogue import select
-    from experiments.presentation.reports.papers import count_by_kind, text_table, verdict
+    from experiments.presentation.reports.papers import count_by_kind, overall_verdict, text_table
 
     if only_list:
         titles = {result.name: f"{result.title}. {result.source}" for result in select(name)}
@@ -223,7 +223,7 @@ def reproduce(
         return
     folder = flags.folder("reproduce", name or "")
     result = experiments.reproduce(name, quick=quick, **flags.keywords(folder))
-    lines = [*text_table(result), count_by_kind(result), verdict(result)]
+    lines = [*text_table(result), count_by_kind(result), overall_verdict(result)]
     lines.append(f"Results are in {folder}")
     print_result(result.summary() | {"out": folder}, lines, flags.as_json)
     if not result.passed:

@@ -5,30 +5,26 @@ from dataclasses import asdict, replace
 from abm.errors import InputError
 from experiments.trapping.movement import fitting as movement
 from experiments.trapping.movement.estimation import LackingDataError
+from experiments.trapping.movement.fitting import DEFAULT_MAX_LAG, DEFAULT_RESAMPLES, FittingOptions
 from experiments.trapping.movement.groups import SEX_GROUPS
 from experiments.trapping.movement.notes import MovementNote
-from experiments.trapping.movement.options import (
-    USUAL_MAX_LAG,
-    USUAL_RESAMPLES,
-    FittingOptions,
-    PublishedValues,
-)
+from experiments.trapping.movement.published import PublishedValues
 from experiments.trapping.movement.result import MovementFitData
-from experiments.trapping.notes import ReadingNote
-from experiments.trapping.population.estimation import Population, estimate_population
+from experiments.trapping.notes import ReadingNote, note_unused, refuse_unused
+from experiments.trapping.population.estimation import (
+    Population,
+    PopulationOptions,
+    estimate_population,
+)
 from experiments.trapping.population.naive_density import naive_density
-from experiments.trapping.population.options import PopulationOptions
 from experiments.trapping.population.survival.estimation import estimate_survival
 from experiments.trapping.readers.histories.reading import read_histories
-from experiments.trapping.readers.histories.records import Histories
+from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.readers.options import ReadingOptions, list_sources
 from experiments.trapping.readers.reading import Captures, open_input
-from experiments.trapping.readers.recognition import CaptureFile
-from experiments.trapping.readers.unused_options import note_unused, refuse_unused
-from experiments.trapping.result import FitData
-from experiments.trapping.serology.estimation import estimate_serology
-from experiments.trapping.session_table import session_table
-from experiments.trapping.sigma_conflicts import sigma_conflicts
+from experiments.trapping.readers.recognition import InputFile
+from experiments.trapping.result import FitData, session_table, sigma_conflicts
+from experiments.trapping.serology import estimate_serology
 from experiments.trapping.survey import SEE_INSPECT, Survey, SurveyError
 
 
@@ -114,14 +110,14 @@ def _fit_movement(
 
 
 def _fit_histories(
-    histories: Histories,
+    histories: EncounterHistories,
     fitting: FittingOptions,
     options: PopulationOptions,
     published: PublishedValues,
 ) -> FitData:
     """Estimate survival from capture histories, and refuse the options that do not apply."""
     for_positions = {
-        "--max-lag": fitting.max_lag != USUAL_MAX_LAG,
+        "--max-lag": fitting.max_lag != DEFAULT_MAX_LAG,
         "--grid-size": published.grid_size,
         "--buffer": options.buffer,
         "--no-population": not options.wanted,
@@ -140,7 +136,7 @@ def _fit_histories(
 
 
 def _fit_msd(
-    file: CaptureFile, reading: ReadingOptions, fitting: FittingOptions, published: PublishedValues
+    file: InputFile, reading: ReadingOptions, fitting: FittingOptions, published: PublishedValues
 ) -> MovementFitData:
     """Fit movement to a table of mean squared displacement, and check for unused options."""
     why = "with a table of MSD, which is fitted whole, in m² and days"
@@ -160,7 +156,7 @@ def _from_typed_values(
     refuse_unused(_capture_only_flags(reading, fitting) | for_files, why)
     for_fits = {
         "--no-drift": not fitting.drift,
-        "--resamples": fitting.resamples != USUAL_RESAMPLES,
+        "--resamples": fitting.resamples != DEFAULT_RESAMPLES,
         "--seed": fitting.seed,
     }
     unused = note_unused(_skip_flags(fitting) | for_fits, "on typed values")
@@ -169,9 +165,9 @@ def _from_typed_values(
 
 def _capture_only_flags(reading: ReadingOptions, fitting: FittingOptions) -> dict[str, object]:
     """Return, for each flag that only captures can use, whether it was given."""
-    options: dict[str, object] = {**reading.given(), "--max-lag": fitting.max_lag != USUAL_MAX_LAG}
-    del options["--spacing"]  # a table of MSD can use it too
-    return options
+    flags: dict[str, object] = {**reading.given(), "--max-lag": fitting.max_lag != DEFAULT_MAX_LAG}
+    del flags["--spacing"]  # a table of MSD can use it too
+    return flags
 
 
 def _skip_flags(fitting: FittingOptions) -> dict[str, object]:
