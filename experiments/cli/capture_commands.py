@@ -107,7 +107,7 @@ def inspect(
     captures: Captures = None, *, reading: ReadingFlags, flags: options.OutputFlags
 ) -> None:
     """Show how capture files are read, and draw the traps. Run this first."""
-    from experiments.presentation.sentences.inspection import inspection_lines
+    from experiments.presentation.sentences.reading import inspection_lines
 
     folder = flags.folder("inspect", _input_name(captures, reading))
     result = experiments.inspect(captures, **vars(reading), **flags.keywords(folder))

@@ -11,7 +11,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, NoReturn
+from typing import Any
 
 from abm.errors import InputError, Unfinished
 from abm.files.text import SPELL_IN_ASCII
@@ -89,13 +89,9 @@ def _save_bug_report(error: Exception) -> str:
     return message
 
 
-
-
 def _print_to_stderr(text: str) -> None:
     with suppress(OSError, ValueError, RuntimeError):
         print(text, file=sys.stderr, flush=True)  # noqa: T201
-
-
 
 
 def _discard_stdout() -> None:
@@ -119,7 +115,9 @@ class _SignalHandlers:
         """Install the signal handlers and the hook for unraisable exceptions."""
         numbers = [getattr(signal, name) for name in SIGNALS if hasattr(signal, name)]
         active = [n for n in numbers if signal.getsignal(n) != signal.SIG_IGN]
-        self._previous_handlers = {number: signal.signal(number, self._on_signal) for number in active}
+        self._previous_handlers = {
+            number: signal.signal(number, self._on_signal) for number in active
+        }
         self._previous_hook, sys.unraisablehook = sys.unraisablehook, self._on_unraisable
         return self
 
@@ -135,7 +133,9 @@ class _SignalHandlers:
         """Raise KeyboardInterrupt on the first signal, and exit at once on a later Ctrl-C."""
         if self.received_at is None:
             self.received_at = time.monotonic()
-            self._set_timer(SLOW_STOP_SECONDS, _print_to_stderr, "Stopping. Another Ctrl-C stops at once.")
+            self._set_timer(
+                SLOW_STOP_SECONDS, _print_to_stderr, "Stopping. Another Ctrl-C stops at once."
+            )
             raise KeyboardInterrupt
         if number == signal.SIGINT and time.monotonic() - self.received_at > SAME_PRESS_SECONDS:
             cursor = SHOW_CURSOR if sys.stderr.isatty() else ""
@@ -157,5 +157,3 @@ class _SignalHandlers:
         self._timer = threading.Timer(seconds, action, [argument])
         self._timer.daemon = True
         self._timer.start()
-
-

@@ -136,7 +136,7 @@ def parse_changes(
 
     Log a warning for each value that a later option, or a sweep's `varied` keys, will override.
     """
-    from abm.scenario.settings import parse_setting
+    from abm.scenario.loading import parse_setting
 
     given = [("--set", *parse_setting(setting)) for setting in settings or ()]
     if replicates is not None:

@@ -25,11 +25,14 @@ class RepeatCheckingGroup(TyperGroup):
 
 def overridden_key_notes(given: Sequence[tuple[str, str, Any]]) -> Iterator[Note]:
     """Yield a note for each (option, key, value) whose key or table a later one sets again."""
-    from abm.scenario.settings import key_parts
+    from abm.scenario.loading import key_parts
 
     for (option, key, value), (later, other, replacement) in combinations(given, 2):
         parts, other_parts = key_parts(key), key_parts(other)
-        if parts[: len(other_parts)] == other_parts and (parts, value) != (other_parts, replacement):
+        if parts[: len(other_parts)] == other_parts and (parts, value) != (
+            other_parts,
+            replacement,
+        ):
             yield OptionNote.REPLACED_KEY(
                 option=option, key=key, value=value, later=later, other=other
             )

@@ -272,9 +272,9 @@ def serve(
     open_browser: Annotated[bool, flag("--open", "Open the page in the browser.")] = False,
 ) -> None:
     """Watch the mice and the mean field in a browser."""
-    from experiments.commands.serve import scenario_in
+    from experiments.commands.visualisation import resolve_scenario_folder
 
-    loaded = load_with_options(str(scenario_in(scenario)), settings, movement)
+    loaded = load_with_options(str(resolve_scenario_folder(scenario)), settings, movement)
     experiments.serve(loaded, host=host, port=port, open_browser=open_browser)
 
 
@@ -295,7 +295,7 @@ def animate(
     as_json: options.Json = False,
 ) -> None:
     """Make a GIF of a finished run's maps."""
-    from experiments.commands.animate import ANIMATION
+    from experiments.commands.visualisation import ANIMATION
 
     folder = out or (run if run.is_dir() else run.parent)
     experiments.animate(run, state=state, replicate=replicate, fps=fps, out=folder, force=force)

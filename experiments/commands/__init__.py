@@ -1,1 +1,1 @@
-"""The public functions. Each computes, then saves, then reports."""
+"""The public functions. Each one computes a result, saves it, and then writes a report."""

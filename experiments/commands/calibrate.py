@@ -1,4 +1,4 @@
-"""`calibrate`: from captures, or a table of counts, to a posterior for a scenario's numbers."""
+"""`calibrate`: a posterior for a scenario's parameters, from captures or a table of counts."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -10,30 +10,33 @@ import pandas as pd
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.errors import InputError
 from abm.execution import Execution
+from abm.files.output import OutputFolder
 from abm.notes import log_notes
 from abm.progress_bars import shows_progress
 from abm.scenario.loading import Source, load_scenario
+from abm.scenario.saving import save_scenario
 from experiments.calibration.choosing import Wanted, parse_wanted
 from experiments.calibration.observation.counts import CountSeries, read_counts
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget, pose, run_calibration
-from experiments.commands.files.calibration import (
-    CALIBRATION_FILES,
-    calibration_summary,
-    write_calibration,
-)
-from experiments.commands.files.fit import FIT_FILES, write_fit
-from experiments.commands.fit import fit
-from experiments.commands.fit_result import MovementFit
-from experiments.commands.folders import after_saving, claim_folder
+from experiments.calibration.saved import CALIBRATED, POSTERIOR, SUMMARY, SURVEY
+from experiments.calibration.simulation.table import FINISHED
+from experiments.commands.fit import FIT_FILES, MovementFit, fit, write_fit
+from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import begin_work
-from experiments.presentation.sentences.calibration import predictive_check_sentences
+from experiments.presentation.sentences.calibration import (
+    calibration_findings,
+    predictive_check_sentences,
+    scenario_comments,
+)
 from experiments.studies.design import USUAL_BASE
 from experiments.studies.variants import fitted_changes
 from experiments.trapping.readers.options import list_sources
 from experiments.trapping.readers.reading import Captures
 
-FREE_OF_WALLS = {
+SITES, SESSIONS = "site_capacities.csv", "simulated_sessions.csv"
+CALIBRATION_FILES = (CALIBRATED, SURVEY, POSTERIOR, SUMMARY, SITES, SESSIONS, FINISHED)
+PERIODIC_LANDSCAPE = {
     "name": "calibrated",
     "description": "Calibrated mice on 1.6 km × 1.6 km of even, periodic land",
     "run.replicates": 1,
@@ -46,14 +49,14 @@ FREE_OF_WALLS = {
 
 @dataclass(frozen=True, repr=False)
 class Calibration(CalibrationData, Displayed):
-    """A posterior for the numbers of a scenario, and how like the data its surveys are.
+    """A posterior for a scenario's parameters, with posterior predictive checks.
 
     Attributes:
-        outline: The plain facts of the survey: its `source`, `sites` and `prevalence`.
+        outline: A summary of the survey: its `source`, `sites` and `prevalence`.
         fit: The movement, as from `fit`; None for a table of counts.
         parameters: By key: the `estimate`, its 95% interval from `low` to `high`, and whether it is
             `identified`. If it is not, those numbers are mostly the `prior`.
-        nuisance: The same for the error of a table's counts, which is no key.
+        nuisance: The same for the observation error of a table's counts, which has no scenario key.
         posterior: posterior.csv: a row for each draw, and a column for each key.
         sites: The capacity of each site, with its interval; None unless several were estimated.
         checks: By name: each statistic as `observed`, and `simulated` from `low` to `high`.
@@ -61,18 +64,20 @@ class Calibration(CalibrationData, Displayed):
         distances: The same for the moves between captures; None for a table of counts.
         scenario: calibrated.toml: the base, with the posterior's medians.
         survey_scenario: survey.toml: the same mice, trapped as the busiest site was; or None.
-        template: The base, ready to take other values.
-        simulations: How many were spent on the posterior.
+        template: The base scenario, to which other parameter values can be applied.
+        simulations: The number of surveys that were simulated for the posterior.
         warnings: The `notes` as data. Each has a `code` and its `values`.
     """
 
     def summary(self) -> dict[str, Any]:
         """Return the calibration as plain dictionaries, with None where there is no value."""
-        return calibration_summary(self)
+        return {"findings": calibration_findings(self), **super().summary()}
 
     def _headline(self) -> str:
-        settled = sum(found.identified for found in self.parameters.values())
-        return f"{settled} of {len(self.parameters)} numbers settled, from {self.outline.source}"
+        count = sum(parameter.identified for parameter in self.parameters.values())
+        return (
+            f"{count} of {len(self.parameters)} parameters identified, from {self.outline.source}"
+        )
 
     def _overview(self) -> Overview:
         from experiments.presentation.reports.calibration import parameters_table
@@ -107,51 +112,51 @@ def calibrate(
     progress: bool = False,
     **fitting: Any,
 ) -> Calibration:
-    """Find the rates at which simulated mice, surveyed as the real ones were, look like them.
+    """Estimate a scenario's parameters by matching simulated surveys to the real one.
 
     Args:
-        captures: What `fit` takes, or what it returned.
+        captures: Any input that `fit` takes, or the result of `fit`.
         observed: In place of captures, a file or data frame of `date`, and any of `mna`, `density`,
             `tested` and `positive`.
-        area: The hectares on which that table's mice were counted.
-        base: All that is not estimated: anything that `load_scenario` takes. By default, the
-            assumed deer mice of "study_base", on a periodic square.
-        changes: Values of the base by dotted key, as in `{"habitat.capacity": 25}`. They are held.
+        area: The area in hectares on which that table's mice were counted.
+        base: The scenario with the values that are not estimated, in any form that `load_scenario`
+            takes. By default, the assumed deer mice of "study_base", on a periodic square.
+        changes: Fixed values for the base, by dotted key, as in `{"habitat.capacity": 25}`.
         hold: More keys, or whole tables, that keep the base's values.
-        estimate: In place of the usual numbers: keys, or a prior range for each, as in
+        estimate: Keys to estimate in place of the default ones, or a prior range for each, as in
             `{"habitat.capacity": (5, 40), "population.death_rate": None}`. The key "usual" stands
-            for the usual ones.
+            for the default keys.
         simulations: How many surveys to simulate. More give narrower intervals, up to a point.
-        seed: Seeds the simulations, and the fit.
+        seed: The random seed of the simulations and the fit.
         threads: The cores to use; by default, all. The results do not depend on it.
         scheduler: The address of a Dask scheduler to run the simulations on.
         out: A folder for calibrated.toml, the tables and the report. By default nothing is written.
         force: Whether to replace earlier results in that folder.
-        resume: Whether to go on from the simulations that are saved in that folder.
+        resume: Whether to continue from the simulations that are saved in that folder.
         report: Whether to write report.html too.
-        progress: Whether to show how far the work is, in a notebook or on a terminal.
+        progress: Whether to show a progress bar, in a notebook or on a terminal.
         fitting: Options of `fit`, such as `species` and `traps`.
 
     Raises:
         InputError: If the input is bad, or too little to calibrate to.
     """
     execution = Execution(threads, scheduler, out, force, resume, report)
-    budget, _ = Budget(simulations, seed), parse_wanted(estimate)
-    scenario = load_scenario(USUAL_BASE, FREE_OF_WALLS) if base is None else load_scenario(base)
-    load_scenario(
-        scenario, {k: v for k, v in (changes or {}).items() if not k.startswith("trapping.")}
+    budget = Budget(simulations, seed)
+    parse_wanted(estimate)  # refuse a bad `estimate` before the fit, and bad `changes` below
+    scenario = (
+        load_scenario(USUAL_BASE, PERIODIC_LANDSCAPE) if base is None else load_scenario(base)
     )
+    model_changes = {k: v for k, v in (changes or {}).items() if not k.startswith("trapping.")}
+    load_scenario(scenario, model_changes)
     _check_input(captures, observed, area, fitting)
     with claim_folder(execution, *CALIBRATION_FILES, *FIT_FILES) as folder:
         data: MovementFit | CountSeries
         if observed is not None:
             data = read_counts(observed, area, fitting.get("date_order"))
         else:
-            data = (
-                captures
-                if isinstance(captures, MovementFit)
-                else fit(captures, seed=seed, **fitting)
-            )
+            if not isinstance(captures, MovementFit):
+                captures = fit(captures, seed=seed, **fitting)
+            data = captures
             scenario = load_scenario(scenario, fitted_changes(scenario, data.movement))
         hold = [hold] if isinstance(hold, str) else hold
         problem = pose(data, scenario, changes, hold, estimate)
@@ -172,18 +177,26 @@ def calibrate(
 
 
 def _check_input(
-    captures: Captures | MovementFit,
-    observed: object,
-    area: float | None,
-    fitting: Mapping[str, Any],
+    captures: Captures | MovementFit, observed: object, area: float | None, fitting: Collection[str]
 ) -> None:
-    finished = isinstance(captures, MovementFit)
-    trapped = isinstance(captures, MovementFit) or bool(list_sources(captures))
-    if trapped == (observed is not None):
+    """Require either captures or a table of counts, and refuse options that do not apply to it."""
+    is_fit = isinstance(captures, MovementFit)
+    has_captures = isinstance(captures, MovementFit) or bool(list_sources(captures))
+    if has_captures == (observed is not None):
         raise InputError("Give either capture files, or a table of counts with --observed.")
-    if trapped and area is not None:
+    if has_captures and area is not None:
         raise InputError("--area is for the table of --observed. With captures, the traps give it.")
-    unused = [name for name in fitting if finished or name != "date_order"]
-    if unused and (finished or not trapped):
-        what = "A finished fit" if finished else "A table of counts"
+    unused = [name for name in fitting if is_fit or name != "date_order"]
+    if unused and (is_fit or not has_captures):
+        what = "A finished fit" if is_fit else "A table of counts"
         raise InputError(f"{what} takes no options for fitting captures: drop {', '.join(unused)}.")
+
+
+def write_calibration(result: Calibration, folder: OutputFolder) -> None:
+    """Write a calibration's scenarios, summary and tables, which `run --posterior` reads."""
+    for name, scenario in ((CALIBRATED, result.scenario), (SURVEY, result.survey_scenario)):
+        if scenario:
+            save_scenario(scenario, folder, name, scenario_comments(result, traps=name == SURVEY))
+    write_json(folder, SUMMARY, result.summary())
+    tables = {POSTERIOR: result.posterior, SESSIONS: result.sessions, SITES: result.sites}
+    write_tables(folder, tables)

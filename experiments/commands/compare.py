@@ -1,4 +1,4 @@
-"""`compare`: run the agents, solve the mean field, and set them side by side."""
+"""`compare`: run the agents, solve the mean field, and compare the two."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,6 @@ from typing import Any
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
-from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
 from abm.progress_bars import shows_progress
 from abm.results import save_results
@@ -15,7 +14,7 @@ from abm.results.geotiff import save_geotiffs
 from abm.scenario.loading import Source
 from abm.scenario.schema import Scenario
 from experiments.clustering import clustering_summary
-from experiments.commands.folders import CLUSTERING, after_saving, claim_folder
+from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, write_tables
 from experiments.commands.resuming import begin_work, identity_of
 from experiments.commands.run import RUN_FILES
 from experiments.comparison.baseline import BaselineData
@@ -35,38 +34,38 @@ DIFFERENCES, CONVERGENCE = "comparison.csv", "convergence.csv"
 
 @dataclass(frozen=True, repr=False)
 class Baseline(BaselineData):
-    """What a scenario averts against its baseline, on the same seeds.
+    """The infection that a scenario averts, compared with its baseline on the same seeds.
 
     Attributes:
         agents: The baseline's results, from the agents.
-        mean_field: Those from the mean field.
+        mean_field: The baseline's results, from the mean field.
         averted: The infectious time averted, in real mice, with its 95% interval.
         averted_in_mean_field: The same in the mean field.
         differs_in: The dotted keys in which the two scenarios differ.
-        unit: That of the infectious time.
+        unit: The unit of the infectious time.
     """
 
     def verdict(self) -> str:
-        """Return what was averted, in words."""
+        """Return a statement, in words, of how much infection was averted."""
         return baseline_verdict(self)
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison(ComparisonData, Displayed):
-    """The two sides of one scenario.
+    """The agents and the mean field of one scenario, and their differences.
 
     Attributes:
         agents: The results of the agents.
-        mean_field: Those of the mean field.
+        mean_field: The results of the mean field.
         differences: A row for each state and for the hosts' prevalence, as means over the second
-            half of the run: both sides, their difference, its standard error and its 95% interval.
+            half of the run: both values, their difference, its standard error and 95% interval.
         by_species: The same for each species, hosts first.
         sde: The results of the Itô SDE, if it was asked for.
         convergence: The differences at each of the `scales`, if they were asked for.
         baseline: What was averted, if a baseline was given.
         pairs: The results of the mean field with the pair correction, where it was solved. The
             differences then have `pairs`, `pairs_difference` and `pairs_within_error` too.
-        why_no_pairs: Why it was not, unless it was turned off.
+        why_no_pairs: Why the pair correction was not solved, unless it was turned off.
         pair_correlation: A row for each method, time, kind of pair and distance.
         sides: The results of each method.
         notes: The warnings of all the runs.
@@ -133,16 +132,16 @@ def compare(
     report: bool = True,
     progress: bool = False,
 ) -> Comparison:
-    """Set the agents against the mean field.
+    """Compare the agents with the mean field, allowing for sampling error.
 
     Args:
         scenario: A scenario, or anything that `load_scenario` takes.
         replicates: By default the scenario's; where that is 1, from 2 to 16, as its size allows.
         scales: Values of `run.scale` at which to show the convergence. The rest of the comparison
             is at the scenario's own scale if that is among them, and otherwise at the first.
-        noise: Whether to solve the Itô SDE as well.
+        noise: Whether to solve the stochastic equations (the Itô SDE) as well.
         pairs: Whether to solve the pair correction as well; by default, where it applies and is
-            quick. True insists on it, and measures the pair correlation in the agents too.
+            quick. True requires it, and measures the pair correlation in the agents too.
         baseline: Another scenario to run on the same seeds, or "untreated" for this one without
             its interventions. It is run with this scenario's `[run]` table.
         threads: The cores to use; by default, all.
@@ -151,28 +150,28 @@ def compare(
         force: Whether to replace earlier results in that folder.
         resume: Whether to finish an interrupted comparison in that folder.
         report: Whether to write report.html too.
-        progress: Whether to show how far the work is, in a notebook or on a terminal.
+        progress: Whether to show a progress bar, in a notebook or on a terminal.
     """
     execution = Execution(threads, scheduler, out, force, resume, report)
     plan = plan_comparison(scenario, replicates, scales or (), baseline, pairs)
     with claim_folder(execution, *RUN_FILES, DIFFERENCES, CONVERGENCE) as folder:
-        work = [each.fingerprint for each in (*plan.plans, *plan.by_scale.values())]
+        fingerprints = [each.fingerprint for each in (*plan.plans, *plan.by_scale.values())]
         scenarios = [each.model.scenario for each in plan.plans]
-        checkpoints = begin_work(folder, identity_of(work, noise, pairs), *scenarios)
+        checkpoints = begin_work(folder, identity_of(fingerprints, noise, pairs), *scenarios)
         with checkpoints.keeping(plan.scenario):
             runs = run_comparison(plan, noise, execution, checkpoints)
             if folder:
                 _save_runs(plan.scenario, runs, folder)
-        found = compare_runs(runs)
-        if found.baseline:
-            found = replace(found, baseline=Baseline(**vars(found.baseline)))
-        comparison = Comparison(**vars(found))
+        comparison = Comparison(**vars(compare_runs(runs)))
+        if comparison.baseline:
+            comparison = replace(comparison, baseline=Baseline(**vars(comparison.baseline)))
         if folder:
-            _present(comparison, folder, execution)
+            _write_comparison(comparison, folder, execution)
     return comparison
 
 
 def _save_runs(scenario: Scenario, runs: ComparisonRuns, folder: OutputFolder) -> None:
+    """Save the results of the agents, and those of each other method in its own subfolder."""
     for prefix, agents, solved in zip(("", "baseline/"), runs.agents, runs.solved, strict=False):
         save_results(agents, folder, prefix)
         save_results(solved, folder, f"{prefix}mean_field/")
@@ -182,15 +181,10 @@ def _save_runs(scenario: Scenario, runs: ComparisonRuns, folder: OutputFolder) -
         save_results(runs.pairs[scenario.run.scale], folder, "pairs/")
 
 
-def _present(comparison: Comparison, folder: OutputFolder, execution: Execution) -> None:
+def _write_comparison(comparison: Comparison, folder: OutputFolder, execution: Execution) -> None:
     """Write the tables of differences, the maps and the report."""
-    for name, table in (
-        (DIFFERENCES, comparison.differences),
-        (CONVERGENCE, comparison.convergence),
-        (CLUSTERING, comparison.pair_correlation),
-    ):
-        if table is not None:
-            folder.write_text(name, csv_text(table))
+    tables = {DIFFERENCES: comparison.differences, CONVERGENCE: comparison.convergence}
+    write_tables(folder, tables | {CLUSTERING: comparison.pair_correlation})
     with after_saving(folder):
         save_geotiffs(comparison.agents, folder)
         save_geotiffs(comparison.mean_field, folder, "mean_field/")

@@ -1,25 +1,89 @@
-"""`fit`: from trapping records, or from published statistics, to estimates."""
+"""`fit`: estimates from trapping records or published statistics, and the files they go in."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
+from abm.files.output import OutputFolder
 from abm.notes import log_notes
 from abm.progress_bars import shows_progress
 from abm.resources import available_cores
-from experiments.commands.files.fit import FIT_FILES, saving_dropped_rows, write_fit
-from experiments.commands.fit_result import Fit
-from experiments.commands.folders import claim_folder
-from experiments.commands.reading_keywords import with_reading_keywords
+from experiments.commands.folders import DROPPED, claim_folder, write_json, write_tables
+from experiments.formatting import readable
+from experiments.presentation.sentences.fit import estimates_table, fit_headline, format_estimates
+from experiments.presentation.sentences.movement import MOVEMENT_FILE, movement_toml
+from experiments.trapping.exports.files import EXPORTED_FILES, exported_files
 from experiments.trapping.fitting import check_one_input, fit_input
 from experiments.trapping.movement.fitting import DEFAULT_MAX_LAG, DEFAULT_RESAMPLES, FittingOptions
 from experiments.trapping.movement.published import PublishedValues
+from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.population.estimation import PopulationOptions
-from experiments.trapping.readers.options import ReadingOptions
+from experiments.trapping.readers.options import ReadingOptions, with_reading_keywords
 from experiments.trapping.readers.reading import Captures
+from experiments.trapping.result import FitData
 from experiments.trapping.survey import SurveyError
+
+FIT_FILES = (
+    *(MOVEMENT_FILE, "fit.json", DROPPED, "recaptures.csv", "displacements.csv", "msd.csv"),
+    *("models.csv", "sessions.csv", "estimates.csv", *EXPORTED_FILES),
+)
+
+
+@dataclass(frozen=True, repr=False)
+class MovementFit(MovementFitData, Displayed):
+    """Estimates of how the mice move, in metres and days.
+
+    Attributes:
+        source: A description of the data that were fitted.
+        groups: The fit of all mice, under "all", and of each sex and age. A group's `estimates`
+            have the form of `pooled`. If it had to use the pooled values, `fallback` says why.
+        notes: Warnings about values that are assumed, only bounded, or taken from the pooled fit.
+        settings: The options used for the fit.
+        survey: The cleaned captures and the dropped rows; None for published statistics.
+        statistics: The recapture statistics; None for published statistics.
+        msd: The mean squared displacement by lag, observed and fitted; None for typed values.
+        models: Free diffusion, the harmonic range and the box range, if they were compared.
+        density: A naive density in mice per hectare, where the data allow one.
+        warnings: The `notes` as data, in the same order. Each has a `code` and its `values`.
+        trap_reach: The distance in metres from which a trap draws mice, for which D is corrected.
+            `low` and `high` are the range that the catch allows, not a 95% interval. None for
+            published statistics.
+        no_movement: Why movement could not be estimated; empty if it was. Without an estimate,
+            `groups` is empty, and `pooled` and the `movement` tables raise an `InputError`.
+    """
+
+    def _headline(self) -> str:
+        return fit_headline(FitData.of(self))
+
+    def _overview(self) -> Overview:
+        table = format_estimates(estimates_table(FitData.of(self)))
+        return Overview(table.map(readable), notes=self.notes)
+
+    def _figures(self) -> Figures:
+        from experiments.presentation.reports.fit import fit_sections
+        from experiments.presentation.reports.page import named_figures
+
+        return named_figures(fit_sections(self))
+
+
+@dataclass(frozen=True, repr=False)
+class Fit(FitData, MovementFit):
+    """A `MovementFit` together with estimates of the population and its infection.
+
+    Attributes:
+        population: Its `density`, `survival` and `life_history`. None for published statistics,
+            or if it was not asked for.
+        serology: The seroprevalence and the force of infection; None without `population`, and for
+            histories without positions.
+        sessions: sessions.csv, a row for each site and session; None without `serology`.
+        histories: The capture histories, if the input was a file of histories.
+    """
 
 
 @shows_progress
@@ -49,33 +113,32 @@ def fit(
 ) -> Fit:
     """Estimate movement, density, survival, recruitment and infection from trapping records.
 
-    Each part is given when the data allow it. Otherwise a note says what it lacks.
+    Each part is estimated if the data allow it. Otherwise a note says what is missing.
 
     Args:
         captures: A file, folder, zip archive or data frame, or several: NEON, DENSITY, Portal, a
-            plain table of captures, capture histories, or a table of `lag` and `msd`. Leave it out
-            to type the values in. "example" is a built-in file of simulated captures.
+            plain table of captures, capture histories, or a table of `lag` and `msd`. Omit it to
+            give published values. "example" is a built-in file of simulated captures.
         reading: How to read the files: a keyword for each field of `ReadingOptions`.
-        max_lag: The most days between the two captures of a pair.
-        drift: Whether to fit the home drift where the lags allow it.
-        groups: Whether to fit each sex and age as well.
+        max_lag: The longest time in days between two captures that are used as a pair.
+        drift: Whether to fit the drift of home centres, if the time lags allow it.
+        groups: Whether to fit each sex and age separately as well.
         models: Whether to compare free diffusion, the harmonic range and the box range.
         population: Whether to estimate density, survival, life history and serology.
         buffer: For the density, how far from a trap a home may lie, in metres. By default, 4σ.
         resamples: Bootstrap resamples of the mice for the intervals, 40 to 20,000. With 0 there
             are no intervals, and a D that the data only bound is an assumed value.
-        seed: Seeds the bootstrap, and the folds in which the ranges are compared.
-        grid_size: For a table of MSD, the metres from the grid's first trap to its last.
-        diffusion: A published D in m²/day, to go with one of the next three.
-        home_sigma: A published σ in metres.
+        seed: The random seed of the bootstrap and of the range models' cross-validation.
+        grid_size: For a table of MSD, the distance in metres from the grid's first trap to its last.
+        diffusion: A published diffusion coefficient D in m²/day. Give one of the next three too.
+        home_sigma: A published standard deviation σ of the home range, in metres.
         box_width: A published width L of the range in metres.
         range_area: A published 95% range area in m².
-        threads: The most cores to use; by default, all. Only the linear algebra uses more than
-            one, and the results do not depend on it beyond rounding.
+        threads: The cores for the linear algebra; by default, all. It affects only rounding.
         out: A folder for movement.toml, the tables and the report. By default nothing is written.
         force: Whether to replace earlier results in that folder.
         report: Whether to write report.html too.
-        progress: Whether to show how far the work is, in a notebook or on a terminal.
+        progress: Whether to show a progress bar, in a notebook or on a terminal.
 
     Returns:
         The estimates with their 95% intervals, the tables behind them, and the notes.
@@ -86,15 +149,15 @@ def fit(
     """
     options = ReadingOptions(**reading)
     fitting = FittingOptions(max_lag, drift, groups, models, resamples, seed)
-    estimates = PopulationOptions(population, buffer)
+    estimation = PopulationOptions(population, buffer)
     published = PublishedValues(grid_size, diffusion, home_sigma, box_width, range_area)
     check_one_input(captures, published)
     execution = Execution(threads, out=out, force=force, report=report)
-    most_threads = None if threads is None else min(threads, available_cores())
+    max_threads = None if threads is None else min(threads, available_cores())
     with claim_folder(execution, *FIT_FILES) as folder:
         try:
-            with saving_dropped_rows(folder), threadpool_limits(most_threads):
-                result = Fit.of(fit_input(captures, options, fitting, estimates, published))
+            with saving_dropped_rows(folder), threadpool_limits(max_threads):
+                result = Fit.of(fit_input(captures, options, fitting, estimation, published))
         except SurveyError as error:
             log_notes(error.survey.warnings)
             raise
@@ -106,3 +169,33 @@ def fit(
 
                 write_fit_report(result, folder)
     return result
+
+
+@contextmanager
+def saving_dropped_rows(folder: OutputFolder | None) -> Iterator[None]:
+    """Write dropped.csv if a fit in the block raises `SurveyError`, and raise the error again."""
+    try:
+        yield
+    except SurveyError as error:
+        if folder:
+            write_tables(folder, {DROPPED: error.survey.dropped})
+        raise
+
+
+def write_fit(result: MovementFitData, folder: OutputFolder) -> None:
+    """Write each of the `FIT_FILES` for which the fit has content. The report is not among them."""
+    data = FitData.of(result)
+    if not data.no_movement:
+        folder.write_text(MOVEMENT_FILE, movement_toml(data))
+    write_json(folder, "fit.json", data.summary())
+    tables = {"msd.csv": data.msd, "models.csv": data.models, "sessions.csv": data.sessions}
+    if data.population is not None:
+        tables["estimates.csv"] = estimates_table(data)
+    if data.survey is not None:
+        tables[DROPPED] = data.survey.dropped
+    if data.statistics is not None:
+        tables["recaptures.csv"] = data.statistics.recaptures
+        tables["displacements.csv"] = data.statistics.displacements
+    write_tables(folder, tables)
+    for name, text in exported_files(data).items():
+        folder.write_text(name, text)

@@ -1,20 +1,24 @@
-"""How every command gets its output folder: locked and checked before the work starts."""
+"""Locking, checking and writing the output folder of a command."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from abm.errors import Unfinished
 from abm.execution import Execution
+from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder, lock_folder
 from experiments.json_values import json_ready
 
 REPORT = "report.html"
 CLUSTERING = "pair_correlation.csv"
+DROPPED = "dropped.csv"
 RECEIPT = ".hantasim-work"  # holds the identity of resumable work
-LEFTOVERS = {RECEIPT, "dropped.csv"}  # what failed work leaves; these alone are not results
+LEFTOVERS = {RECEIPT, DROPPED}  # failed work leaves these, so alone they do not count as results
 
 
 @contextmanager
@@ -22,8 +26,8 @@ def claim_folder(execution: Execution, *names: str) -> Iterator[OutputFolder | N
     """Lock the output folder for the block, and yield it; or yield None if there is none.
 
     Args:
-        execution: Names the folder, and says what to do with earlier results. To continue those
-            that `resume` keeps, call `resuming.begin_work`.
+        execution: Names the folder, and says whether to replace or resume earlier results.
+            A command that can be resumed must next call `resuming.begin_work`.
         names: Files that the command will write, which must not replace the user's own.
 
     Raises:
@@ -59,9 +63,16 @@ def write_json(folder: OutputFolder, name: str, value: Any) -> None:
     folder.write_text(name, json.dumps(json_ready(value), indent=2, ensure_ascii=False) + "\n")
 
 
+def write_tables(folder: OutputFolder, tables: Mapping[str, pd.DataFrame | None]) -> None:
+    """Write each table that is not None as a CSV file. The keys are the file names."""
+    for name, table in tables.items():
+        if table is not None:
+            folder.write_text(name, csv_text(table))
+
+
 @contextmanager
 def after_saving(folder: OutputFolder) -> Iterator[None]:
-    """Wrap what is made from saved results, so that a failure there says that they are safe."""
+    """Turn an error in the block into `Unfinished`, which says that the results are saved."""
     try:
         yield
     except Exception as error:

@@ -1,4 +1,4 @@
-"""`inspect`: how capture files are understood, before anything is fitted."""
+"""`inspect`: show how capture files are read, before anything is fitted."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,32 +6,30 @@ from typing import Any
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
-from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
 from abm.notes import log_notes
-from experiments.commands.folders import claim_folder, write_json
-from experiments.commands.reading_keywords import with_reading_keywords
+from experiments.commands.folders import DROPPED, claim_folder, write_json, write_tables
 from experiments.formatting import readable
 from experiments.presentation.sentences.reading import inspection_findings
 from experiments.trapping.inspection import InspectionData, day_label, inspect_input
-from experiments.trapping.readers.options import ReadingOptions
+from experiments.trapping.readers.options import ReadingOptions, with_reading_keywords
 from experiments.trapping.readers.reading import Captures
 
-FILES = ("inspection.json", "sites.csv", "sessions.csv", "used.csv", "dropped.csv")
+INSPECTION_FILES = ("inspection.json", "sites.csv", "sessions.csv", "used.csv", DROPPED)
 
 
 @dataclass(frozen=True, repr=False)
 class Inspection(InspectionData, Displayed):
-    """How capture files were understood.
+    """How capture files were read: their columns, sites and sessions, and what was left out.
 
     Attributes:
         source: The names of the files.
         headings: Each column of the files: its `table`, `heading` and `role`, the numbers of
             `filled` cells and `distinct` values, and `examples`.
-        problem: Why `fit` would refuse this reading, or None.
+        problem: Why `fit` would refuse the files as read, or None.
         survey: The captures, traps and dropped rows; None if the reading did not get that far.
-        unused: The files, sheets and columns that were passed over, with the reasons.
-        species: The rows of each species, most first.
+        unused: The files, sheets and columns that were ignored, with the reasons.
+        species: The number of rows of each species, commonest first.
         sites: For each `site`: its `traps`, their `spacing`, `width` and `height` in metres, its
             `sessions` and `nights`, its `captures` and `individuals`, and those `recaptured`.
         sessions: For each `site` and `session`: its `first` and `last` night, its `nights`,
@@ -53,9 +51,9 @@ class Inspection(InspectionData, Displayed):
 
     def _overview(self) -> Overview:
         table = self.headings if self.survey is None else self.headings.query("role != ''")
-        found = inspection_findings(self, self.survey) if self.survey else []
-        found += [f"Unused: {each}" for each in self.unused]
-        return Overview(table.map(readable).rename(columns=str.capitalize), found, self.notes)
+        findings = inspection_findings(self, self.survey) if self.survey else []
+        findings += [f"Unused: {each}" for each in self.unused]
+        return Overview(table.map(readable).rename(columns=str.capitalize), findings, self.notes)
 
     def _figures(self) -> Figures:
         from experiments.presentation.reports.inspection import inspection_sections
@@ -73,9 +71,9 @@ def inspect(
     report: bool = True,
     **reading: Any,
 ) -> Inspection:
-    """Say how capture files are understood, and draw their traps. Nothing is fitted.
+    """Show how capture files are read, and draw their traps. Nothing is fitted.
 
-    The files are read exactly as `fit` reads them. Where `fit` would refuse the reading, the
+    The files are read exactly as `fit` reads them. If `fit` would refuse them, the
     result still holds all that was read, and its `problem` says why.
 
     Args:
@@ -92,11 +90,11 @@ def inspect(
         InputError: If no table can be opened.
     """
     options = ReadingOptions(**reading)
-    with claim_folder(Execution(out=out, force=force, report=report), *FILES) as folder:
+    with claim_folder(Execution(out=out, force=force, report=report), *INSPECTION_FILES) as folder:
         result = Inspection(**vars(inspect_input(captures, options)))
         log_notes(result.warnings)
         if folder:
-            _write_tables(result, folder)
+            _write_inspection(result, folder)
             if report:
                 from experiments.presentation.reports.inspection import write_inspection_report
 
@@ -104,12 +102,11 @@ def inspect(
     return result
 
 
-def _write_tables(result: InspectionData, folder: OutputFolder) -> None:
+def _write_inspection(result: InspectionData, folder: OutputFolder) -> None:
+    """Write inspection.json, and the tables of sites, sessions, and used and dropped rows."""
     write_json(folder, "inspection.json", result.summary())
     if (survey := result.survey) is not None:
         days = {day: day_label(survey, day) for day in survey.captures["day"].unique()}
         used = survey.captures.assign(day=survey.captures["day"].map(days)).drop(columns="place")
-        folder.write_text("sites.csv", csv_text(result.sites))
-        folder.write_text("sessions.csv", csv_text(result.sessions))
-        folder.write_text("used.csv", csv_text(used))
-        folder.write_text("dropped.csv", csv_text(survey.dropped))
+        write_tables(folder, {"sites.csv": result.sites, "sessions.csv": result.sessions})
+        write_tables(folder, {"used.csv": used, DROPPED: survey.dropped})

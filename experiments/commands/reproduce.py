@@ -1,4 +1,4 @@
-"""`reproduce`: make the published results again."""
+"""`reproduce`: reproduce published results, and check each number."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,7 +35,7 @@ class Finding(data.Finding):
 
 @dataclass(frozen=True, repr=False)
 class Reproduction(data.Reproduction, Displayed):
-    """The published results that were made again, each with what was found.
+    """The published results that were reproduced, each with its checks.
 
     Attributes:
         findings: For each result, its `checks`, its `caption` and its `figure()`.
@@ -67,7 +67,7 @@ def reproduce(
     report: bool = True,
     progress: bool = False,
 ) -> Reproduction:
-    """Make published results again, as agents and as equations, and check each number.
+    """Reproduce published results with the agents and the equations, and check each number.
 
     Args:
         name: One result, such as "ak_refugium"; or those of one source: "ak", "agk", "allen" or
@@ -77,7 +77,7 @@ def reproduce(
         out: A folder for checks.csv and the report. By default, nothing is written.
         force: Replace earlier results in that folder.
         report: Whether to write checks.md, the report and its figures into that folder.
-        progress: Whether to show how far the work is, in a notebook or on a terminal.
+        progress: Whether to show a progress bar, in a notebook or on a terminal.
     """
     execution = Execution(threads, out=out, force=force, report=report)
     chosen, effort = select(name), Effort(quick, threads)

@@ -1,7 +1,7 @@
-"""The one check behind `--resume`: that the folder holds the same work as the command asks for.
+"""The check for `--resume` that the folder holds the same work as the command asks for.
 
-Each resumable command has an *identity*, a digest of all that decides its results. `begin_work`
-records it in the folder's receipt, and compares it with the receipt when the work is resumed.
+Each resumable command has an *identity*, a hash of all inputs that affect its results.
+`begin_work` records it in the folder's `RECEIPT` file, and compares the two on resuming.
 """
 
 import hashlib
@@ -20,9 +20,9 @@ from experiments.json_values import json_ready
 SWEEP_RECORD = "sweep.json"
 
 
-def identity_of(*facts: Any) -> str:
-    """Return the identity of the work that some facts decide. They must be plain values."""
-    text = json.dumps(facts, sort_keys=True, default=json_ready)
+def identity_of(*inputs: Any) -> str:
+    """Return a hash of the values that determine some work. They must be convertible to JSON."""
+    text = json.dumps(inputs, sort_keys=True, default=json_ready)
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 

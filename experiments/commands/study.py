@@ -1,60 +1,78 @@
 """`study`: fit the movement, calibrate the rates, and compare scenarios."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.errors import InputError, UnusableCluster
 from abm.execution import Execution
-from abm.files.delimited import csv_text
+from abm.files.output import OutputFolder
 from abm.notes import Note, log_notes
 from abm.progress_bars import shows_progress
 from abm.scenario.loading import Source, load_scenario
-from abm.scenario.saving import SCENARIO, fingerprint_of
-from abm.scenario.schema import Scenario
+from abm.scenario.saving import SCENARIO, fingerprint_of, save_scenario
+from abm.scenario.schema import Scenario, to_data
 from abm.simulation.checkpoints import Checkpoints
 from experiments.calibration import keys
 from experiments.calibration.choosing import Wanted, parse_wanted
 from experiments.calibration.problem import Problem
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget, run_calibration
 from experiments.calibration.saved import POSTERIOR
-from experiments.commands.calibrate import FREE_OF_WALLS, Calibration
-from experiments.commands.files.calibration import write_calibration
-from experiments.commands.files.fit import saving_dropped_rows, write_fit
-from experiments.commands.files.study import STUDY_FILES, write_study
-from experiments.commands.fit import fit
-from experiments.commands.fit_result import MovementFit
-from experiments.commands.folders import after_saving, claim_folder
+from experiments.commands.calibrate import (
+    CALIBRATION_FILES,
+    PERIODIC_LANDSCAPE,
+    Calibration,
+    write_calibration,
+)
+from experiments.commands.fit import FIT_FILES, MovementFit, fit, saving_dropped_rows, write_fit
+from experiments.commands.folders import (
+    DROPPED,
+    after_saving,
+    claim_folder,
+    write_json,
+    write_tables,
+)
 from experiments.commands.resuming import begin_work, identity_of
 from experiments.presentation.sentences.study import main_table, study_findings
 from experiments.studies import design
 from experiments.studies.custom_variants import Scenarios, read_variants
 from experiments.studies.holding import Given, pose_study
 from experiments.studies.notes import StudyNote
-from experiments.studies.result import StudyData
+from experiments.studies.result import Outcome, StudyData
 from experiments.studies.running import Request, run_study
 from experiments.trapping.readers.reading import Captures
+
+STUDY_FILES = (
+    *("study.csv", "study.json", "endemic.csv", "focus.csv", "sensitivity.csv", "draws.csv"),
+    *FIT_FILES,
+    *CALIBRATION_FILES,
+)
+LONGEST_STEM = 60  # Windows allows 260 characters to a whole path
+DRAW_KEYS = ("movement.home_sigma", "movement.diffusion", "movement.home_drift", keys.CONTACT)
 
 
 @dataclass(frozen=True, repr=False)
 class Study(StudyData, Displayed):
-    """What the movement of some mice does to the infection, in metres and days.
+    """How the movement of the fitted mice affects the infection, in metres and days.
 
     Attributes:
         fit: The movement, as from `fit`.
-        base: The scenario that holds all that was assumed.
+        base: The base scenario, which holds the assumed values.
         calibration: The `factor` on the base's contact rates, the `trials` that found it, and the
             `origin` of the prevalence. Its `rates` are what `calibrate` returns, or None.
-        outcomes: One for each scenario; the first is as fitted.
-        notes: What is only a bound, what was left out, and what needs care.
+        outcomes: One for each scenario; the first has the fitted movement.
+        notes: Warnings about values that are only bounded, were left out, or need care.
         table: study.csv: a row for each scenario and quantity.
-        sensitivity: sensitivity.csv: how far each finding moves with each assumption.
+        sensitivity: sensitivity.csv: how much each finding changes with each assumption.
         shifts: The same, as one object for each assumption and factor.
-        draws: The scenario as fitted, at each draw from the posterior that was run.
-        open_land: Whether the study chose its own land, free of walls.
+        draws: The fitted scenario at each posterior draw that was run.
+        open_land: Whether the study used its default landscape, which has no walls.
         die_outs: The changes of an assumption under which births no longer replace deaths.
     """
 
@@ -98,33 +116,34 @@ def study(
     progress: bool = False,
     **fitting: Any,
 ) -> Study:
-    """Calibrate the model to some mice, and learn what their movement does to the infection.
+    """Calibrate the model to field data, and show how movement affects the infection.
 
     Args:
-        captures: What `fit` takes, or what it returned.
-        base: The landscape and the life history: anything that `load_scenario` takes. Its values
-            are held. By default, those of "study_base" that the data cannot replace, on open land.
-        changes: Values of the base by dotted key, as in `{"habitat.capacity": 25}`. They are held.
+        captures: Any input that `fit` takes, or the result of `fit`.
+        base: A scenario that fixes the landscape and life history, in any form that `load_scenario`
+            takes. By default, "study_base" on open land supplies what the data cannot.
+        changes: Fixed values for the base, by dotted key, as in `{"habitat.capacity": 25}`.
         scenarios: In place of the standard set: a file of `[[scenarios]]`, or a list of them.
-        prevalence: An infectious share to tune contact to. By default, the serology decides; with
-            none, 0.13 is assumed.
-        replicates: For each scenario, and three times as many from a focus. By default the base's.
+        prevalence: Tune the contact rate to give this share of infectious mice. By default, the
+            serology decides; without serology, 0.13 is assumed.
+        replicates: Replicates of each scenario; by default, the base's. Three times as many are
+            run from a focus of infection.
         assume: Whether to fit only the movement, and take the rest from the base.
-        estimate: The numbers to calibrate, as for `calibrate`. The base does not hold them.
+        estimate: The keys to estimate, as for `calibrate`. The base does not fix them.
         simulations: How many surveys the calibration simulates.
         sensitivity: Whether to halve and double the size of a cell, dispersal and mortality.
-        seed: Seeds the fit, the calibration and the agents.
+        seed: The random seed of the fit, the calibration and the agents.
         threads: The cores to use; by default, all. The results do not depend on it.
         scheduler: The address of a Dask scheduler to run the replicates on.
         out: A folder for the tables, the scenarios and the report. By default nothing is written.
         force: Whether to replace earlier results in that folder.
-        resume: Whether to go on from what an interrupted study saved in that folder.
+        resume: Whether to continue from what an interrupted study saved in that folder.
         report: Whether to write report.html too.
-        progress: Whether to show how far the work is, in a notebook or on a terminal.
+        progress: Whether to show a progress bar, in a notebook or on a terminal.
         fitting: Options of `fit`, such as `species` and `traps`.
 
     Raises:
-        InputError: If the input is bad, or no contact rate gives assumed mice that prevalence.
+        InputError: If the input is bad, or no contact rate gives the assumed mice that prevalence.
     """
     if prevalence is not None and not 0 < prevalence < 1:
         raise InputError(f"--prevalence is {prevalence:g}. Give a share: write 13% as 0.13.")
@@ -133,25 +152,28 @@ def study(
     if assume and estimate:
         raise InputError("--assume estimates nothing but movement. Drop it, or --estimate.")
     execution = Execution(threads, scheduler, out, force, resume, report)
-    budget, _ = Budget(simulations, seed or 0), parse_wanted(estimate)
+    budget = Budget(simulations, seed or 0)
+    parse_wanted(estimate)  # refuse a bad `estimate` before the fit
     given = Given(base, dict(changes or {}), prevalence, estimate)
-    request = _request(given, scenarios, replicates, seed, sensitivity)
+    prepared = _load_base(given, replicates, seed)
+    variants = None if scenarios is None else read_variants(scenarios)
+    for variant in variants or ():
+        design.apply_variant(prepared, variant)  # refuse a bad scenario before the fit
+    request = Request(prepared, given, variants, sensitivity)
     with claim_folder(execution, SCENARIO, *STUDY_FILES) as folder:
         # A failed fit must not write into saved work, which may be that of other captures.
         unused_folder = folder if folder and not folder.names() else None
-        with saving_dropped_rows(unused_folder):
-            movement = (
-                captures
-                if isinstance(captures, MovementFit)
-                else fit(captures, seed=budget.seed, **fitting)
-            )
+        if not isinstance(captures, MovementFit):
+            with saving_dropped_rows(unused_folder):
+                captures = fit(captures, seed=budget.seed, **fitting)
+        movement = captures
         if movement.no_movement:
             if unused_folder and movement.survey:
-                unused_folder.write_text("dropped.csv", csv_text(movement.survey.dropped))
+                write_tables(unused_folder, {DROPPED: movement.survey.dropped})
             raise InputError(movement.no_movement)
-        problem, fallback = (None, []) if assume else _pose(movement, given)
-        posed = problem.identity(simulations, budget.seed) if problem else None
-        identity = identity_of(posed, *_deciding(request, movement))
+        problem, fallback = (None, []) if assume else _calibration_problem(movement, given)
+        problem_identity = problem.identity(simulations, budget.seed) if problem else None
+        identity = _study_identity(request, movement, problem_identity)
         checkpoints = begin_work(folder, identity, request.base)
         if folder:
             write_fit(movement, folder)
@@ -166,7 +188,7 @@ def study(
         if folder and rates:
             write_calibration(rates, folder)
 
-        with _keeping(checkpoints, request.base):
+        with _checkpointing(checkpoints, request.base):
             runner = design.Runner(execution, checkpoints)
             result = Study(**vars(run_study(request, movement, rates, runner)))
             result.notes[:0] = map(str, fallback)
@@ -181,30 +203,21 @@ def study(
     return result
 
 
-def _request(
-    given: Given,
-    scenarios: Scenarios | None,
-    replicates: int | None,
-    seed: int | None,
-    sensitivity: bool,
-) -> Request:
-    """Refuse a bad base or scenario now, before the work."""
+def _load_base(given: Given, replicates: int | None, seed: int | None) -> Scenario:
+    """Load the study's base scenario, with the seed and the user's changes outside [trapping]."""
     changes = {k: v for k, v in given.changes.items() if keys.parts_of(k)[:1] != ("trapping",)}
-    changes = ({} if seed is None else {"run.seed": seed}) | changes
+    if seed is not None:
+        changes = {"run.seed": seed} | changes
     source = design.USUAL_BASE if given.base is None else given.base
-    base = design.prepare_base(source, changes, replicates)
-    own = None if scenarios is None else read_variants(scenarios)
-    for variant in own or ():
-        design.apply_variant(base, variant)
-    return Request(base, given, own, sensitivity)
+    return design.prepare_base(source, changes, replicates)
 
 
-def _pose(movement: MovementFit, given: Given) -> tuple[Problem | None, list[Note]]:
-    """Return the calibration to do; or none, with the reason if there are captures."""
+def _calibration_problem(movement: MovementFit, given: Given) -> tuple[Problem | None, list[Note]]:
+    """Return the calibration problem, or None. If captures cannot be used, a note says why."""
     if movement.survey is None and not given.estimate:
         return None, []
-    usual = {} if given.has_land else FREE_OF_WALLS
-    base = load_scenario(design.USUAL_BASE if given.base is None else given.base, usual)
+    landscape = {} if given.has_land else PERIODIC_LANDSCAPE
+    base = load_scenario(design.USUAL_BASE if given.base is None else given.base, landscape)
     try:
         return pose_study(movement, base, given), []
     except InputError as error:
@@ -213,18 +226,17 @@ def _pose(movement: MovementFit, given: Given) -> tuple[Problem | None, list[Not
         return None, [StudyNote.NOT_CALIBRATED(reason=error)]
 
 
-def _deciding(request: Request, movement: MovementFit) -> list[Any]:
-    """Return all that decides the results, beside the calibration."""
+def _study_identity(request: Request, movement: MovementFit, calibration: str | None) -> str:
+    """Return a hash of all inputs that affect a study's results, for `--resume` to check."""
     given = request.given
-    return [
-        *(fingerprint_of(request.base), given.prevalence, given.has_land, repr(request.own)),
-        *(request.sensitivity, movement.movement, movement.movement_low, movement.movement_high),
-    ]
+    setup = (fingerprint_of(request.base), given.prevalence, given.has_land, repr(request.own))
+    fitted = (movement.movement, movement.movement_low, movement.movement_high)
+    return identity_of(calibration, *setup, request.sensitivity, *fitted)
 
 
 @contextmanager
-def _keeping(checkpoints: Checkpoints, base: Scenario) -> Iterator[None]:
-    """Keep a checkpoint for the block. After bad input, empty a folder that holds no posterior."""
+def _checkpointing(checkpoints: Checkpoints, base: Scenario) -> Iterator[None]:
+    """Keep checkpoints during the block. After bad input, empty a folder that has no posterior."""
     if (folder := checkpoints.folder) is None:
         yield
         return
@@ -234,7 +246,46 @@ def _keeping(checkpoints: Checkpoints, base: Scenario) -> Iterator[None]:
     except InputError as error:
         worth_keeping = POSTERIOR in folder.names() or folder.rescue is not None
         if not (worth_keeping or isinstance(error, UnusableCluster)):
-            # Little is lost: leave the folder free.
-            folder.remove(*folder.names())
+            folder.remove(*folder.names())  # little is lost, and a retry needs no --force
         raise
-    folder.remove(SCENARIO)  # it is only the base, and would pass for the study's mice
+    folder.remove(SCENARIO)  # it holds only the base, and could be taken for the fitted scenario
+
+
+def write_study(study: StudyData, summary: dict[str, Any], folder: OutputFolder) -> None:
+    """Write a study's tables, summary and scenario files, but not its fit or calibration."""
+    write_tables(folder, {"study.csv": study.table})
+    write_json(folder, "study.json", summary)
+    endemic = {outcome.name: outcome.agents.endemic for outcome in study.outcomes}
+    focus = {outcome.name: _focus_table(outcome) for outcome in study.outcomes}
+    for name, tables in (("endemic.csv", endemic), ("focus.csv", focus)):
+        rows = pd.concat(tables, names=["scenario", "replicate"]).reset_index()
+        if study.draws:
+            rows["draw"] = rows["replicate"] % len(study.draws)
+        write_tables(folder, {name: rows})
+    if study.shifts:
+        write_tables(folder, {"sensitivity.csv": study.sensitivity})
+    if study.draws:
+        write_tables(folder, {"draws.csv": _draws_table(study)})
+    for number, outcome in enumerate(study.outcomes, start=1):
+        words = re.findall(r"[a-z0-9]+", outcome.name.lower())
+        stem = "-".join([str(number), *words])[:LONGEST_STEM]
+        save_scenario(outcome.endemic_run, folder, f"scenarios/{stem}.toml")
+        save_scenario(outcome.focus_run, folder, f"scenarios/{stem}-focus.toml")
+
+
+def _draws_table(study: StudyData) -> pd.DataFrame:
+    """Return the parameters of each posterior draw. A value by class shows only its default."""
+    estimated = study.calibration.rates.parameters if study.calibration.rates else {}
+    rows = [
+        {key: keys.number_at(tables, key) for key in (*estimated, *DRAW_KEYS)}
+        for tables in map(to_data, study.draws)
+    ]
+    return pd.DataFrame(rows).dropna(axis="columns").rename_axis("draw").reset_index()
+
+
+def _focus_table(outcome: Outcome) -> pd.DataFrame:
+    """Return, for each run from a focus of infection, its persistence, reach and front speed."""
+    spread = outcome.agents.spread
+    table = pd.DataFrame({"focus_persistence": spread.lasted, "reach": spread.reach[:, -1]})
+    table.loc[spread.lasted, "speed"] = spread.speeds
+    return table

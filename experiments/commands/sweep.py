@@ -1,4 +1,4 @@
-"""`sweep`: from the values to vary, to a table and a folder."""
+"""`sweep`: run a scenario at many parameter values, and tabulate the results."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,11 +9,10 @@ import pandas as pd
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
-from abm.files.delimited import csv_text
 from abm.progress_bars import shows_progress
 from abm.scenario.loading import Source, with_replicates
 from abm.scenario.saving import SCENARIO
-from experiments.commands.folders import after_saving, claim_folder, write_json
+from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_record
 from experiments.formatting import counted, readable
 from experiments.sweeps.points import run_points
@@ -26,20 +25,20 @@ SWEEP_FILES = (SCENARIO, SWEEP, SOBOL, SWEEP_RECORD)
 
 @dataclass(frozen=True, repr=False)
 class Sweep(SweepData, Displayed):
-    """What a scenario gave at each point.
+    """The results of a scenario at each point of a parameter sweep.
 
     Attributes:
-        name: That of the scenario.
+        name: The scenario's name.
         keys: The keys that were varied.
         table: sweep.csv: a row for each point, method and replicate. Densities and prevalence are
             means over the second half of the run; `persisted` is whether an infected agent was
             left at the end; `r0` is that of the mean field without forcing, and `r0_periodic` with
             it, if it repeats. The prevalence is the hosts'; several species each have columns too.
-        outcome: What the figures and the Sobol indices are of: "prevalence", or "susceptible"
-            where there is no infection.
-        notes: Remarks from any of the runs.
+        outcome: The quantity in the figures and the Sobol indices: "prevalence", or "susceptible"
+            if there is no infection.
+        notes: The warnings from any of the runs.
         sobol: The Sobol indices of the outcome, by method and key, if they were asked for.
-        points: A row for each point: the outcome on both sides, and the persistence.
+        points: A row for each point: the outcome of both methods, and the persistence.
         by_species: With several species, such rows of prevalence and density for each, hosts first.
         thresholds: The columns of `points` that hold an R0, the periodic one first.
         columns: By method, the column of `points` that holds its outcome.
@@ -62,6 +61,7 @@ class Sweep(SweepData, Displayed):
         return named_figures([results_section(self)])
 
     def __str__(self) -> str:
+        """Return a text table of the points, or of the Sobol indices if there are any."""
         shown = self.points[[*self.keys, *self.thresholds, *self.columns.values(), "persistence"]]
         shown = shown if self.sobol is None else self.sobol
         text = shown.to_string(index=False, max_rows=60, float_format="{:.4g}".format, na_rep="–")
@@ -89,17 +89,17 @@ def sweep(
     Args:
         scenario: A scenario, or anything that `load_scenario` takes.
         vary: The values of each dotted key, as in `{"habitat.capacity": [15, 30, 45]}`.
-        replicates: At each point, in place of `run.replicates`. All points share their seeds.
+        replicates: Per point, in place of `run.replicates`. All points use the same seeds.
         sobol: In place of the grid, sample each key between its least and greatest value, at
             `sobol` × (keys + 2) points, and estimate Sobol indices. A power of two.
         pairs: Whether to solve the pair correction too, as a third method.
-        threads: The cores to use, for both sides; by default, all. No result depends on it.
+        threads: The cores to use; by default, all. The results do not depend on it.
         scheduler: The address of a Dask scheduler to run the agents on.
         out: A folder for sweep.csv and the report. By default nothing is written.
         force: Whether to replace earlier results in that folder.
         resume: Whether to finish an interrupted sweep in that folder.
         report: Whether to write report.html too.
-        progress: Whether to show how far the work is, in a notebook or on a terminal.
+        progress: Whether to show a progress bar, in a notebook or on a terminal.
     """
     execution = Execution(threads, scheduler, out, force, resume, report)
     plan = plan_sweep(with_replicates(scenario, replicates), vary, sobol, pairs)
@@ -112,13 +112,12 @@ def sweep(
             with checkpoints.keeping(plan.scenario):
                 table, notes = run_points(plan.points, plan.plans, execution, checkpoints, pairs)
                 if folder:
-                    folder.write_text(SWEEP, csv_text(table))
+                    write_tables(folder, {SWEEP: table})
                     write_json(folder, SWEEP_RECORD, {"identity": identity, "notes": notes})
         result = Sweep(**vars(analyse_sweep(plan, table, notes)))
         if folder:
             with after_saving(folder):
-                if result.sobol is not None:
-                    folder.write_text(SOBOL, csv_text(result.sobol))
+                write_tables(folder, {SOBOL: result.sobol})
                 if report:
                     from experiments.presentation.reports.sweep import write_sweep_report
 

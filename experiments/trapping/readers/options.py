@@ -1,10 +1,13 @@
 """The options that say how to read capture files."""
 
+import inspect
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import wraps
 from pathlib import Path
-from typing import TypeAlias
+from typing import ParamSpec, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -16,6 +19,8 @@ Source: TypeAlias = str | Path | pd.DataFrame
 Sources: TypeAlias = Source | Sequence[Source]
 Traps: TypeAlias = Sources | Mapping[str, Source]
 Columns: TypeAlias = Mapping[str, str] | str | Sequence[str]
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 METRES_IN = {"metres": 1.0, "feet": 0.3048, "kilometres": 1000.0}
 UNITS = (*METRES_IN, "degrees")
@@ -88,6 +93,34 @@ class ReadingOptions:
             differs = isinstance(value, pd.DataFrame) or not (empty or value == option.default)
             given["--" + option.name.replace("_", "-")] = differs
         return given | {"--units": self.other_units}
+
+
+def with_reading_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Decorate a function so that its `**reading` shows as a keyword for each reading option.
+
+    The options follow the first parameter in the signature. In the docstring, their descriptions
+    replace the one line on `reading`. Any other keyword raises TypeError.
+    """
+    signature = inspect.signature(function)
+    first, *others, _ = signature.parameters.values()
+    options = inspect.signature(ReadingOptions).parameters.values()
+    keywords = [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+    signature = signature.replace(parameters=[first, *keywords, *others])
+
+    @wraps(function)
+    def checked(*arguments: Arguments.args, **given: Arguments.kwargs) -> Result:
+        """Check the arguments against the expanded signature, and call the function."""
+        try:
+            signature.bind(*arguments, **given)
+        except TypeError as error:
+            raise TypeError(f"{function.__name__}() {error}") from None
+        return function(*arguments, **given)
+
+    descriptions = (inspect.getdoc(ReadingOptions) or "").partition("Attributes:\n")[2]
+    docstring = inspect.getdoc(function) or ""
+    checked.__doc__ = re.sub(r"(?m)^    reading: .*$", lambda _: descriptions, docstring)
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    return checked
 
 
 def list_sources(sources: Sources | None) -> Sequence[Source]:

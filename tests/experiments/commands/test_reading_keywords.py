@@ -8,7 +8,7 @@ import typer.main
 
 import experiments
 from experiments.cli.app import app
-from experiments.cli.capture_options import ReadingFlags
+from experiments.cli.capture_commands import ReadingFlags
 from experiments.trapping.readers.options import ReadingOptions
 
 DEFAULTS = {field.name: field.default for field in dataclasses.fields(ReadingOptions)}

@@ -19,7 +19,7 @@ from experiments.calibration.choosing import BIRTHS, DISPERSAL
 from experiments.calibration.inference.marginals import Parameter
 from experiments.calibration.placing import Template
 from experiments.calibration.result import CalibrationData
-from experiments.commands.files.study import write_study
+from experiments.commands.study import write_study
 from experiments.outcomes import late_means
 from experiments.studies import design
 from experiments.studies.bounds import bounds_on_speed

@@ -17,14 +17,14 @@ from abm.execution import Execution
 from abm.files import output
 from abm.files.output import OutputFolder
 from abm.files.text import SPELL_IN_ASCII
-from experiments.cli.endings import plain_endings
+from experiments.cli.exits import handle_exits
 from experiments.commands.folders import claim_folder
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 
 
 def ending(error, capsys):
-    with pytest.raises(SystemExit) as ended, plain_endings(bugs_too=True):
+    with pytest.raises(SystemExit) as ended, handle_exits(catch_bugs=True):
         raise error
     return ended.value.code, capsys.readouterr().err
 
@@ -75,7 +75,7 @@ def test_ctrl_c_counts_though_a_library_disguises_or_drops_it(listening, capsys)
             time.sleep(0.01)
 
     for work in (disguised, dropped):
-        with pytest.raises(SystemExit) as ended, plain_endings(bugs_too=True):
+        with pytest.raises(SystemExit) as ended, handle_exits(catch_bugs=True):
             work()
         assert (ended.value.code, capsys.readouterr().err) == (130, "")
 
@@ -87,9 +87,9 @@ def test_a_second_ctrl_c_does_not_wait_for_work_that_will_not_stop():
         import signal, threading
         from concurrent.futures import ThreadPoolExecutor
         from abm.waiting import closing_pool
-        from experiments.cli.endings import plain_endings
+        from experiments.cli.exits import handle_exits
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        with plain_endings(bugs_too=True), closing_pool(ThreadPoolExecutor(1)) as pool:
+        with handle_exits(catch_bugs=True), closing_pool(ThreadPoolExecutor(1)) as pool:
             pool.submit(threading.Event().wait)
             signal.raise_signal(signal.SIGINT)
     """
@@ -116,7 +116,7 @@ def test_a_closed_pipe_ends_in_silence():
 def test_symbols_are_spelled_where_the_encoding_lacks_them(monkeypatch):
     for name in ("stdout", "stderr"):
         monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), "cp1252"))
-    with plain_endings(bugs_too=False):
+    with handle_exits(catch_bugs=False):
         for stream in (sys.stdout, sys.stderr):
             print("σ × 2 → Niño − 鼠", file=stream, end="", flush=True)
             assert stream.buffer.getvalue().decode("cp1252") == "sigma × 2 -> Niño - \\u9f20"

@@ -1,1 +1,0 @@
-"""The tables and other files that the commands write."""

@@ -1,0 +1,127 @@
+"""`plot`, `animate` and `serve`: a figure, a GIF, or the viewer in a browser."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from abm.display.displayed import Displayed, choose_figure
+from abm.errors import InputError, suggest
+from abm.execution import Execution
+from abm.results import open_results
+from abm.scenario.loading import Source, load_scenario
+from experiments.calibration.saved import CALIBRATED
+from experiments.commands.folders import claim_folder
+from experiments.commands.run_analyses import AnalysedRun
+from experiments.presentation.figures.maps import animation_gif
+from experiments.presentation.reports.page import Section, named_figures
+from experiments.presentation.reports.run import analysis_sections, overview_sections
+from experiments.presentation.viewer.server import require_viewer, run_server
+
+ANIMATION = "animation.gif"
+MIN_FPS, MAX_FPS = 0.1, 50  # frames a second; browsers slow a faster GIF down
+
+
+def plot(results: xr.Dataset | Displayed, name: str | None = None) -> Figure:
+    """Return a Matplotlib figure of some results, as it appears in their report.
+
+    Args:
+        results: The dataset of a run or a solution, or any result that has `.plot()`.
+        name: Which figure, as named in the report's folder `figures`, such as "maps". By default
+            the main one: for a dataset, the time series.
+    """
+    if isinstance(results, Displayed):
+        return results.plot(name)
+    if not (isinstance(results, xr.Dataset) and "count" in results and "time" in results.dims):
+        raise InputError(
+            "plot takes the results of simulate, run, solve or open_results, with their times. "
+            "To draw one variable of any dataset, use xarray: results[NAME].plot()."
+        )
+    if "replicate" not in results.dims:
+        raise InputError("Choose replicates by a list, as in results.sel(replicate=[0]).")
+    return choose_figure(named_figures(_report_sections(results)), name)
+
+
+def _report_sections(results: xr.Dataset) -> Iterator[Section]:
+    """Yield the sections of a run's report lazily, so the slow analyses run only if needed."""
+    yield from overview_sections(results)
+    run = AnalysedRun(results)
+    yield from analysis_sections(results, run.risk, run.transmissions, run.clustering)
+
+
+def animate(
+    results: xr.Dataset | str | Path,
+    *,
+    state: str = "infectious",
+    replicate: int = 0,
+    fps: float = 10.0,
+    out: str | Path | None = None,
+    force: bool = False,
+) -> bytes:
+    """Return a GIF of a run's maps on one colour scale, above their mean over time.
+
+    Args:
+        results: The results of the agents or the mean field, or the folder that holds them.
+        state: The infection state to map, "all" for all mice, or "virus" for environmental virus.
+        replicate: The replicate to show, numbered from 0.
+        fps: Frames per second. A run with more than 400 maps is thinned evenly.
+        out: A folder to write animation.gif to. It may be the run's own.
+        force: Replace an earlier animation there. Other files are left as they are.
+    """
+    results = results if isinstance(results, xr.Dataset) else open_results(results)
+    _check_animation_options(results, state, replicate, fps)
+    with claim_folder(Execution(out=out, resume=out is not None), ANIMATION) as folder:
+        if folder and ANIMATION in folder.names() and not force:
+            raise InputError(f"{folder.path / ANIMATION} exists. Replace it with --force.")
+        gif = animation_gif(results.isel(replicate=replicate), state, fps)
+        if folder:
+            folder.write_bytes(ANIMATION, gif)
+    return gif
+
+
+def _check_animation_options(results: xr.Dataset, state: str, replicate: int, fps: float) -> None:
+    """Refuse results without maps, an unknown state or replicate, or an unusable frame rate."""
+    if "map" not in results:
+        raise InputError("These results hold no maps. Run a scenario that has space.cells.")
+    states = [*results["state"].to_numpy().tolist(), "all"]
+    if "virus" in results:
+        states.append("virus")
+    if state not in states:
+        raise InputError(
+            f"--state {state}: these results have no such state. {suggest(state, states)}"
+        )
+    if not 0 <= replicate < (count := results.sizes["replicate"]):
+        raise InputError(f"--replicate {replicate}: these results have 0 to {count - 1}.")
+    if not MIN_FPS <= fps <= MAX_FPS:
+        raise InputError(f"--fps {fps:g}: use {MIN_FPS:g} to {MAX_FPS} frames a second.")
+
+
+def serve(
+    scenario: Source = "river_refugia",
+    *,
+    host: str = "127.0.0.1",
+    port: int = 8765,
+    open_browser: bool = False,
+) -> None:
+    """Serve the viewer until Ctrl-C. It needs the `viz` extra, and runs once per process.
+
+    Args:
+        scenario: The scenario that a new tab shows: anything that `load_scenario` takes, or the
+            folder of a calibration or a study.
+        host: The address to listen on. There is no password, so others can connect too.
+        port: The port to listen on, or 0 for any free port.
+        open_browser: Open the page in the default browser.
+    """
+    require_viewer()
+    run_server(load_scenario(resolve_scenario_folder(scenario)), host, port, open_browser)
+
+
+def resolve_scenario_folder(source: Source) -> Source:
+    """Return the fitted scenario file in a study or calibration folder, or else `source` itself."""
+    if isinstance(source, str | Path) and os.path.isdir(source):  # noqa: PTH112 (never raises)
+        for path in (*sorted(Path(source).glob("scenarios/1-*.toml")), Path(source, CALIBRATED)):
+            if path.is_file() and "-focus" not in path.name:
+                return path
+    return source
