@@ -129,7 +129,7 @@ def fit(
         resamples: Bootstrap resamples of the mice for the intervals, 40 to 20,000. With 0 there
             are no intervals, and a D that the data only bound is an assumed value.
         seed: The random seed of the bootstrap and of the range models' cross-validation.
-        grid_size: For a table of MSD, the distance in metres from the grid's first trap to its last.
+        grid_size: For a table of MSD, the grid's side length in metres, from first to last trap.
         diffusion: A published diffusion coefficient D in m²/day. Give one of the next three too.
         home_sigma: A published standard deviation σ of the home range, in metres.
         box_width: A published width L of the range in metres.
