@@ -122,7 +122,7 @@ def compare(
     flags: options.ResumableFlags,
 ) -> None:
     """Compare the agents with the mean field, allowing for sampling error."""
-    from experiments.comparison.baseline import UNTREATED
+    from experiments.comparison import UNTREATED
     from experiments.presentation.sentences.run import describe_run
 
     loaded = load_with_options(scenario, settings, movement)
@@ -187,7 +187,7 @@ def sweep(
     flags: options.ResumableFlags,
 ) -> None:
     """Run a scenario over a grid of values, and write sweep.csv."""
-    from experiments.sweeps.design import parse_axis
+    from experiments.sweeps import parse_axis
 
     axes = [parse_axis(text) for text in vary]
     if len(dict(axes)) < len(axes):
@@ -214,11 +214,13 @@ def reproduce(
     flags: options.ThreadedFlags,
 ) -> None:
     """Reproduce published results, and check each number. Exit with code 1 if a check fails."""
-    from experiments.papers.catalogue import select
+    from experiments.papers.catalogue import select_results
     from experiments.presentation.reports.papers import count_by_kind, overall_verdict, text_table
 
     if only_list:
-        titles = {result.name: f"{result.title}. {result.source}" for result in select(name)}
+        titles = {
+            result.name: f"{result.title}. {result.source}" for result in select_results(name)
+        }
         print_result(titles, _two_column_lines(titles), flags.as_json)
         return
     folder = flags.folder("reproduce", name or "")
