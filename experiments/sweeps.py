@@ -32,7 +32,7 @@ from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan
 from abm.simulation.processes import process_pool
-from abm.simulation.records import Arrays, nest, part
+from abm.simulation.records import Arrays, nest, unnest
 from experiments import outcomes
 from experiments.intervals import mean_interval, share_interval
 from mean_field import r0
@@ -197,7 +197,7 @@ def _solve_points(
 ) -> list[Arrays]:
     """Solve each plan's mean field on a pool of processes, reusing checkpointed solutions."""
     solutions = [checkpoints.saved(SOLUTIONS).get(plan.fingerprint, {}) for plan in plans]
-    missing = [index for index, saved in enumerate(solutions) if not part(saved, "measures")]
+    missing = [index for index, saved in enumerate(solutions) if not unnest(saved, "measures")]
     models = [plans[index].model for index in missing]
     with progress("Solving the mean field", len(missing)) as advance:
 
@@ -260,8 +260,8 @@ def _point_rows(index: int, point: Point, agents: xr.Dataset, solution: Arrays) 
     """Return one point's rows of sweep.csv: a row for each method and replicate."""
     remains = outcomes.infection_remains(agents).to_numpy()[:, -1].astype(float)
     persistence_known = "stopped" not in agents.attrs and "infectious" in agents["state"]
-    by_method = {"agents": _late_columns(agents), "mean field": part(solution, "measures")}
-    if corrected := part(solution, "pairs"):
+    by_method = {"agents": _late_columns(agents), "mean field": unnest(solution, "measures")}
+    if corrected := unnest(solution, "pairs"):
         by_method["pairs"] = corrected
     tables = []
     for method, measures in by_method.items():
@@ -272,7 +272,7 @@ def _point_rows(index: int, point: Point, agents: xr.Dataset, solution: Arrays) 
             "replicate": np.arange(len(measures["prevalence"])),
             **{name: measures[name] for name in MEASURES},
             "persisted": remains if method == "agents" and persistence_known else math.nan,
-            **{name: float(value) for name, value in part(solution, "thresholds").items()},
+            **{name: float(value) for name, value in unnest(solution, "thresholds").items()},
             **measures,
         }
         if corrected:

@@ -130,7 +130,7 @@ def _plan_from_posterior(
     scenario: Scenario, posterior: str | Path, hold: Collection[str]
 ) -> "tuple[Plan, pd.DataFrame]":
     """Plan a run with one posterior draw for each replicate. Also return a table of those draws."""
-    from abm.simulation.draws import plan_draws
+    from abm.simulation.plan import plan_draws
     from experiments.calibration.carrying import carry
     from experiments.calibration.saved import open_calibration
 

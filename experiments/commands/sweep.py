@@ -9,7 +9,7 @@ import pandas as pd
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.scenario.loading import Source, with_replicates
 from abm.scenario.saving import SCENARIO
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
