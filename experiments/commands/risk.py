@@ -7,8 +7,7 @@ import xarray as xr
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.notes import worded
 from experiments.formatting import readable
-from experiments.risks.assessment import RiskData, assess_risk
-from experiments.risks.warnings import risk_warnings
+from experiments.risks.assessment import RiskData, assess_risk, risk_warnings
 
 
 @dataclass(frozen=True, repr=False)

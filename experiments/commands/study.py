@@ -31,11 +31,11 @@ from experiments.commands.folders import after_saving, claim_folder
 from experiments.commands.resuming import begin_work, identity_of
 from experiments.presentation.sentences.study import main_table, study_findings
 from experiments.studies import design
-from experiments.studies.custom_variants import Scenarios, read_variants
-from experiments.studies.holding import Given, pose_study
 from experiments.studies.notes import StudyNote
 from experiments.studies.result import StudyData
 from experiments.studies.running import Request, run_study
+from experiments.studies.user_choices import UserChoices, build_calibration_problem
+from experiments.studies.variants import Scenarios, read_variants
 from experiments.trapping.readers.reading import Captures
 
 
@@ -134,7 +134,7 @@ def study(
         raise InputError("--assume estimates nothing but movement. Drop it, or --estimate.")
     execution = Execution(threads, scheduler, out, force, resume, report)
     budget, _ = Budget(simulations, seed or 0), parse_wanted(estimate)
-    given = Given(base, dict(changes or {}), prevalence, estimate)
+    given = UserChoices(base, dict(changes or {}), prevalence, estimate)
     request = _request(given, scenarios, replicates, seed, sensitivity)
     with claim_folder(execution, SCENARIO, *STUDY_FILES) as folder:
         # A failed fit must not write into saved work, which may be that of other captures.
@@ -182,7 +182,7 @@ def study(
 
 
 def _request(
-    given: Given,
+    given: UserChoices,
     scenarios: Scenarios | None,
     replicates: int | None,
     seed: int | None,
@@ -199,14 +199,14 @@ def _request(
     return Request(base, given, own, sensitivity)
 
 
-def _pose(movement: MovementFit, given: Given) -> tuple[Problem | None, list[Note]]:
+def _pose(movement: MovementFit, given: UserChoices) -> tuple[Problem | None, list[Note]]:
     """Return the calibration to do; or none, with the reason if there are captures."""
     if movement.survey is None and not given.estimate:
         return None, []
     usual = {} if given.has_land else FREE_OF_WALLS
     base = load_scenario(design.USUAL_BASE if given.base is None else given.base, usual)
     try:
-        return pose_study(movement, base, given), []
+        return build_calibration_problem(movement, base, given), []
     except InputError as error:
         if given.estimate:
             raise
@@ -217,7 +217,12 @@ def _deciding(request: Request, movement: MovementFit) -> list[Any]:
     """Return all that decides the results, beside the calibration."""
     given = request.given
     return [
-        *(fingerprint_of(request.base), given.prevalence, given.has_land, repr(request.own)),
+        *(
+            fingerprint_of(request.base),
+            given.prevalence,
+            given.has_land,
+            repr(request.custom_variants),
+        ),
         *(request.sensitivity, movement.movement, movement.movement_low, movement.movement_high),
     ]
 

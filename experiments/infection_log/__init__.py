@@ -1,1 +1,1 @@
-"""What the log of infections tells: how many mice a case infects, how soon and how far away."""
+"""Analysis of the log of infections: how many mice a case infects, how soon and how far away."""

@@ -1,4 +1,4 @@
-"""The words of every warning about the log of infections."""
+"""The wording of every warning about the log of infections."""
 
 from abm.notes import Catalogue
 

@@ -1,4 +1,4 @@
-"""`transmission_summary`: who infected whom, and how far apart they lived."""
+"""The analysis behind `transmission_summary`: who infected whom, and how far apart they lived."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,16 +10,21 @@ from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.notes import Note
-from experiments.infection_log.cases import LABELS, link_cases
+from experiments.infection_log.cases import (
+    LABELS,
+    cases_followed,
+    link_cases,
+    over_time,
+    realised_number,
+)
 from experiments.infection_log.notes import TransmissionNote
-from experiments.infection_log.reproduction import followed, over_time, realised_number
 
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, repr=False)
 class TransmissionData:
-    """What the log tells. `experiments.TransmissionSummary` describes it."""
+    """The data from a log of infections. `experiments.TransmissionSummary` describes them."""
 
     routes: dict[str, int]
     reproduction: pd.DataFrame
@@ -39,11 +44,9 @@ class TransmissionData:
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "median", "p95"])
 
     def distance_weights(self) -> dict[str, Array]:
-        """A long reach takes long, so the end of the run hides it: it counts 1/N(τ) too."""
-        weights = {
-            "homes": np.ones(len(self.distances)),
-            "reach": self.distances["weight"].to_numpy(),
-        }
+        """Return each distance's weights. A reach counts 1/N(τ), as the run's end hides long ones."""
+        reach = self.distances["weight"].to_numpy()
+        weights = {"homes": np.ones(len(reach)), "reach": reach}
         return {name: weight for name, weight in weights.items() if weight.any()}
 
     def summary(self) -> dict[str, Any]:
@@ -58,11 +61,12 @@ class TransmissionData:
 
 
 def has_log(results: xr.Dataset) -> bool:
+    """Tell whether the results include a log of infections."""
     return "transmissions.id" in results and "infectious" in results["state"]
 
 
 def summarise_log(results: xr.Dataset, since: float, until: float) -> TransmissionData:
-    """Do the work of `experiments.transmission_summary`, which describes the arguments."""
+    """Summarise the transmission by cases infected from time `since` to just before `until`."""
     if not has_log(results):
         raise InputError(
             "These results hold no log of infections. Run the agents with "
@@ -76,16 +80,16 @@ def summarise_log(results: xr.Dataset, since: float, until: float) -> Transmissi
     groups = {"all": cohort}
     for label in LABELS:
         if len(cases[label].cat.categories) > 1:
-            groups |= {str(name): some for name, some in cohort.groupby(label, observed=True)}
+            groups |= {str(name): group for name, group in cohort.groupby(label, observed=True)}
     if results.sizes["stage"] > 1 and results.sizes["sex"] > 1:
         both = cohort.groupby(["stage", "sex"], observed=True)
-        groups |= {f"{stage} {sex}": some for (stage, sex), some in both}
+        groups |= {f"{stage} {sex}": group for (stage, sex), group in both}
     if (first := cases[chosen & cases["first"]]).size:
         groups["infected at the start"] = first
-    rows = [{"group": name, **realised_number(some, pairs)} for name, some in groups.items()]
+    rows = [{"group": name, **realised_number(group, pairs)} for name, group in groups.items()]
 
-    theirs = pairs[pairs["parent"].isin(cohort.index)]
-    weights = pd.Series(1 / followed(cohort, theirs["age"].to_numpy()), theirs.index)
+    onward = pairs[pairs["parent"].isin(cohort.index)]
+    weights = pd.Series(1 / cases_followed(cohort, onward["age"].to_numpy()), onward.index)
     period = log[(since <= log["time"]) & (log["time"] < until)]
     contacts = period[period["route"] == "contact"]
     caused = pairs[(pairs["route"] == "contact") & chosen.to_numpy()[pairs["parent"]]]
@@ -94,45 +98,42 @@ def summarise_log(results: xr.Dataset, since: float, until: float) -> Transmissi
         reproduction=pd.DataFrame(rows),
         over_time=over_time(cohort),
         mixing=_mixing(results, contacts),
-        generation_time=float(np.average(theirs["age"], weights=weights)) if len(theirs) else None,
+        generation_time=float(np.average(onward["age"], weights=weights)) if len(onward) else None,
         distances=_distances(results, caused if "map" in results else caused[:0], cases, weights),
     )
 
 
-def transmission_warnings(found: TransmissionData) -> list[Note]:
-    cut_short = found.reproduction["group"][found.reproduction["lower_bound"]]
+def transmission_warnings(summary: TransmissionData) -> list[Note]:
+    """Warn of the groups whose reproduction number is a lower bound, as the run was too short."""
+    cut_short = summary.reproduction["group"][summary.reproduction["lower_bound"]]
     return [TransmissionNote.RUN_TOO_SHORT(groups=", ".join(cut_short))] if len(cut_short) else []
 
 
 def _mixing(results: xr.Dataset, contacts: pd.DataFrame) -> pd.DataFrame:
+    """Count infections by contact, by the class of the source (rows) and of the case (columns)."""
     labels = [name for name in ("species", "stage", "sex") if results.sizes[name] > 1] or ["sex"]
     sources = [f"source_{label}" for label in labels]
     counts = contacts.groupby([*sources, *labels], observed=True).size()
     square = counts.unstack(labels, fill_value=0).sort_index(axis=1)
 
-    def words(axis: pd.Index) -> list[str]:
+    def class_names(axis: pd.Index) -> list[str]:
         return [" ".join(key) if isinstance(key, tuple) else key for key in axis]
 
-    return pd.DataFrame(square.to_numpy(), words(square.index), words(square.columns))
+    return pd.DataFrame(square.to_numpy(), class_names(square.index), class_names(square.columns))
 
 
 def _distances(
     results: xr.Dataset, pairs: pd.DataFrame, cases: pd.DataFrame, weights: pd.Series
 ) -> pd.DataFrame:
-    """Where the edges are periodic, a distance is the shortest way round."""
+    """Return the distance between homes, and the reach, of each infection. Periodic edges wrap."""
 
-    def between(here: pd.DataFrame, there: pd.DataFrame) -> Array:
+    def distance_between(here: pd.DataFrame, there: pd.DataFrame) -> Array:
         gaps = abs(here.to_numpy() - there.to_numpy())
         if results.attrs.get("boundary") == "periodic":
             gaps = np.minimum(gaps, [results.attrs["width"], results.attrs["height"]] - gaps)
         return np.asarray(np.hypot(*gaps.T))
 
-    return pd.DataFrame(
-        {
-            "homes": between(
-                pairs[["home_x", "home_y"]], pairs[["source_home_x", "source_home_y"]]
-            ),
-            "reach": between(pairs[["x", "y"]], cases[["x", "y"]].iloc[pairs["parent"]]),
-            "weight": weights.reindex(pairs.index, fill_value=0).to_numpy(),
-        }
-    )
+    homes = distance_between(pairs[["home_x", "home_y"]], pairs[["source_home_x", "source_home_y"]])
+    reach = distance_between(pairs[["x", "y"]], cases[["x", "y"]].iloc[pairs["parent"]])
+    weight = weights.reindex(pairs.index, fill_value=0).to_numpy()
+    return pd.DataFrame({"homes": homes, "reach": reach, "weight": weight})

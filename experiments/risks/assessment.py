@@ -1,6 +1,7 @@
-"""`risk`: the questions of public health, put to the results of a run."""
+"""The analysis behind `risk`: gather refugia, persistence and outbreaks, and summarise them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,12 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from abm.errors import InputError
+from abm.notes import Note
 from abm.results.infection import hosts_of
 from abm.scenario.schema import STATES
 from experiments.intervals import Interval, mean_interval, share_interval
 from experiments.json_values import json_ready
 from experiments.outcomes import each_species
 from experiments.outcomes import prevalence as prevalence_of
+from experiments.risks.notes import RiskNote
 from experiments.risks.outbreaks import outbreak_table, uniform_threshold
 from experiments.risks.persistence import Persistence, has_infection, persistence_of
 from experiments.risks.places import REFUGIA, map_risk
@@ -35,22 +38,22 @@ class RiskData:
     by_species: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def outbreak_statistics(self) -> dict[str, Interval | None]:
-        """Return means over the spells in which the end of the run did not cut each value short."""
+        """Return the chance, mean delays, peak and size of outbreaks, omitting censored values."""
         outbreaks = self.spells[self.spells["outbreak"]]
         if outbreaks["crossed"].any():  # then the first spell, begun in midcourse, is left out
             outbreaks = outbreaks[outbreaks["crossed"]]
         peaked, finished = outbreaks[outbreaks["peaked"]], outbreaks[outbreaks["finished"]]
         return {
-            "chance": _chance(self.spells),
-            "delay": _mean(peaked[peaked["crossed"]], "delay"),
-            "peak_delay": _mean(finished[finished["crossed"]], "peak_delay"),
-            "peak": _mean(peaked, "peak"),
-            "size": _mean(finished, "size"),
+            "chance": _outbreak_chance(self.spells),
+            "delay": _clustered_mean(peaked[peaked["crossed"]], "delay"),
+            "peak_delay": _clustered_mean(finished[finished["crossed"]], "peak_delay"),
+            "peak": _clustered_mean(peaked, "peak"),
+            "size": _clustered_mean(finished, "size"),
         }
 
     def summary(self) -> dict[str, Any]:
         """Return the main numbers as plain data, with None for what the run cannot tell."""
-        persistence, spells = self.persistence, self.spells
+        persistence, spells, statistics = self.persistence, self.spells, self.outbreak_statistics()
         return {
             "since": self.since,
             "prevalence": self.prevalence,
@@ -69,10 +72,7 @@ class RiskData:
                 "spells": len(spells),
                 "count": int(spells["outbreak"].sum()),
                 "unfinished": int((spells["outbreak"] & ~spells["finished"]).sum()),
-                **{
-                    name: _plain_interval(value)
-                    for name, value in self.outbreak_statistics().items()
-                },
+                **{name: _plain_interval(value) for name, value in statistics.items()},
             },
         }
 
@@ -80,7 +80,7 @@ class RiskData:
 def assess_risk(
     results: xr.Dataset, since: float | None, prevalence: float, critical_capacity: float | None
 ) -> RiskData:
-    """Do the work of `experiments.risk`, which describes the arguments."""
+    """Find the refugia, times of loss and outbreaks of a run. See `experiments.risk`."""
     end = float(results["time"][-1])
     since = end / 2 if since is None else since
     if not has_infection(results).any():
@@ -100,19 +100,23 @@ def assess_risk(
 
 
 def _by_species(results: xr.Dataset, since: float) -> dict[str, dict[str, Any]]:
-    found = {}
-    for name, own in each_species(results).items():
-        means, present = own[list(STATES)].sel(time=slice(since, None)).mean(), has_infection(own)
-        found[name] = {
+    """Return each species' prevalence from `since` on, and how often it loses the infection."""
+    summaries = {}
+    for name, species in each_species(results).items():
+        means, present = (
+            species[list(STATES)].sel(time=slice(since, None)).mean(),
+            has_infection(species),
+        )
+        summaries[name] = {
             "host": name in hosts_of(results),
             "prevalence": float(prevalence_of(means)),
             "lost": _plain_interval(share_interval(~present[:, -1]) if present.any() else None),
         }
-    return found
+    return summaries
 
 
 def is_infected_ensemble(results: xr.Dataset) -> bool:
-    """Tell whether a run's folder, report and summary get a part on risk."""
+    """Tell whether a run has several replicates and any infection, and so a risk to report."""
     return results.sizes["replicate"] > 1 and bool(has_infection(results).any())
 
 
@@ -122,11 +126,8 @@ def _plain_interval(interval: Interval | None) -> dict[str, float | None]:
     return dict(zip(Interval._fields, json_ready(values), strict=False))
 
 
-def _mean(spells: pd.DataFrame, column: str) -> Interval | None:
-    """Return the mean over spells. Those of one replicate are not independent, so it is the unit.
-
-    The error is that of a ratio of two sums over the replicates.
-    """
+def _clustered_mean(spells: pd.DataFrame, column: str) -> Interval | None:
+    """Return a column's mean over spells, with a ratio estimator's error clustered by replicate."""
     if spells.empty:
         return None
     values = spells[column].astype(float)
@@ -135,11 +136,22 @@ def _mean(spells: pd.DataFrame, column: str) -> Interval | None:
     return interval._replace(low=max(interval.low, 0))
 
 
-def _chance(spells: pd.DataFrame) -> Interval | None:
-    """Return the share of spells with an outbreak. It is no surer than if they were independent."""
-    if (scatter := _mean(spells, "outbreak")) is None:
+def _outbreak_chance(spells: pd.DataFrame) -> Interval | None:
+    """Return the share of spells with an outbreak. Its interval is at least the binomial one."""
+    if (clustered := _clustered_mean(spells, "outbreak")) is None:
         return None
     exact = share_interval(spells["outbreak"])
-    return exact._replace(
-        low=min(exact.low, scatter.low), high=min(max(exact.high, scatter.high), 1.0)
-    )
+    high = min(max(exact.high, clustered.high), 1.0)
+    return exact._replace(low=min(exact.low, clustered.low), high=high)
+
+
+def risk_warnings(risk: RiskData, results: xr.Dataset) -> Iterator[Note]:
+    """Yield the warnings that a reader needs before quoting this assessment of risk."""
+    if risk.maps is not None and (side := risk.maps.attrs["pooled_pixels"]) > 1:
+        yield RiskNote.POOLED_PIXELS(side=side)
+    if (scale := results.attrs["scale"]) != 1:
+        yield RiskNote.SCALED_POPULATION(scale=scale)
+    if returned := int(risk.persistence.times["returned"].sum()):
+        yield RiskNote.INFECTION_RETURNED(replicates=returned)
+    if risk.critical_capacity is None:
+        yield RiskNote.NO_CRITICAL_CAPACITY()

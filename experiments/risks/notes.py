@@ -1,4 +1,4 @@
-"""The words of every warning about an assessment of risk."""
+"""The wording of every warning about an assessment of risk."""
 
 from abm.notes import Catalogue
 

@@ -1,9 +1,8 @@
-"""What follows when the mean capacity rises above the critical capacity of uniform land."""
+"""Outbreaks in *spells*: periods that begin when the mean capacity rises above the critical one."""
 
 import math
 import tomllib
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from experiments.outcomes import prevalence as prevalence_of
 Array = NDArray[np.float64]
 GROWTH = 2  # an outbreak multiplies the infectious density by at least this
 SUBSIDED = 0.5  # of its peak: an outbreak that has fallen below this is past its peak
-LEVELLED = 1.1  # so is one that grew by less than this in its latest stretch
+LEVELLED = 1.1  # an outbreak that lately grew by less than this factor has also peaked
 OVER = 0.1  # of its peak: below this, at the end of the run, an outbreak is over
 BRIEF = 0.2  # of a spell: less time below the threshold is a dip, not a dry period
 COLUMNS = {
@@ -34,15 +33,6 @@ COLUMNS = {
 }
 
 
-class TimeSeries(NamedTuple):
-    """One replicate. `infections` is a running total."""
-
-    times: Array
-    infectious: Array
-    prevalence: Array
-    infections: Array
-
-
 def uniform_threshold(results: xr.Dataset) -> float | None:
     """Return the hosts' capacity at which R0 is 1 on uniform land, at the unforced rates.
 
@@ -54,8 +44,8 @@ def uniform_threshold(results: xr.Dataset) -> float | None:
     tables = tomllib.loads(results.attrs["scenario"])
     habitat = tables["habitat"]
     given = [habitat["capacity"], *(patch["capacity"] for patch in habitat.get("patches", ()))]
-    capacity, apart = 1.0, any(isinstance(each, dict) for each in given)
-    if results.sizes["species"] > 1 and (apart or "competition_weights" in habitat):
+    capacity, by_species = 1.0, any(isinstance(each, dict) for each in given)
+    if results.sizes["species"] > 1 and (by_species or "competition_weights" in habitat):
         capacity = given[0]
         values = capacity.values() if isinstance(capacity, dict) else [capacity]
         if len(given) > 1 or any(isinstance(value, str) for value in values):
@@ -64,10 +54,9 @@ def uniform_threshold(results: xr.Dataset) -> float | None:
     uniform["habitat"] = {key: habitat[key] for key in habitat if key not in ("raster", "patches")}
     uniform["habitat"]["capacity"] = capacity
     if any(each["kind"] == "vaccinate" for each in tables.get("interventions", ())):
-        uniform["interventions"] = [{"kind": "vaccinate", "rate": 0}]  # its states are entered
-    model = build_model(
-        load_scenario(uniform | {"run": {"duration": 1}, "initial": {"density": 1}})
-    )
+        uniform["interventions"] = [{"kind": "vaccinate", "rate": 0}]  # keeps the vaccinated states
+    uniform |= {"run": {"duration": 1}, "initial": {"density": 1}}
+    model = build_model(load_scenario(uniform))
     threshold = find_threshold(model)
     if threshold.critical_capacity and "host" not in results:  # their capacity is that of all mice
         return float((threshold.critical_factor or 0) * model.landscape.capacity.sum())
@@ -75,27 +64,22 @@ def uniform_threshold(results: xr.Dataset) -> float | None:
 
 
 def outbreak_table(results: xr.Dataset, threshold: float | None, prevalence: float) -> pd.DataFrame:
-    """Return a row for each replicate and each spell, from one upward crossing to the next.
+    """Return a row for each replicate and spell: from one rise above `threshold` to the next.
 
     A brief dip does not end an outbreak that has not subsided. A run that begins above the
     threshold begins with a spell that has not `crossed` it.
     """
     times, rows = results["time"].to_numpy(), []
-    series = (
-        results.get("host_capacity", results["capacity"]),
-        results["infectious"],
-        prevalence_of(results),
-    )
+    capacities = results.get("host_capacity", results["capacity"]).to_numpy()
     infections = results["infections"] / results.attrs["scale"]
-    for replicate, capacity, *values in zip(
-        *(each.to_numpy() for each in (results["replicate"], *series, infections)), strict=True
-    ):
-        crossings = [] if threshold is None else list(_upward_crossings(times, capacity, threshold))
-        if not crossings:
+    series = np.stack([results["infectious"], prevalence_of(results), infections], axis=1)
+    replicates = results["replicate"].to_numpy()
+    for replicate, capacity, values in zip(replicates, capacities, series, strict=True):
+        if threshold is None or not (capacity > threshold).any():
             continue
-        start = crossings[0]
-        for end in [*crossings[1:], math.inf]:
-            spell = _spell(TimeSeries(times, *values), start, end, prevalence)
+        start, *later = _upward_crossings(times, capacity, threshold)
+        for end in [*later, math.inf]:
+            spell = _describe_spell(times, values, start, end, prevalence)
             below = capacity[(start <= times) & (times <= end)] <= threshold
             goes_on = spell["outbreak"] and not spell["subsided"] and below.mean() < BRIEF
             if end == math.inf or not goes_on:
@@ -105,12 +89,19 @@ def outbreak_table(results: xr.Dataset, threshold: float | None, prevalence: flo
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
 
 
-def _spell(series: TimeSeries, start: float, end: float, prevalence: float) -> dict[str, float]:
-    times = np.append(start, series.times[(start < series.times) & (series.times <= end)])
-    density = np.interp(times, series.times, series.infectious)
+def _describe_spell(
+    all_times: Array, series: Array, start: float, end: float, prevalence: float
+) -> dict[str, float]:
+    """Tell whether a spell had an outbreak, and measure its delay, peak and size.
+
+    The rows of `series` are a replicate's infectious density, prevalence and cumulative infections.
+    """
+    infectious, prevalences, infections = series
+    times = np.append(start, all_times[(start < all_times) & (all_times <= end)])
+    density = np.interp(times, all_times, infectious)
     top = int(density.argmax())
     first, peak, last = density[[0, top, -1]]
-    common = np.interp(times[top], series.times, series.prevalence) >= prevalence
+    common = np.interp(times[top], all_times, prevalences) >= prevalence
     outbreak = bool(common and peak >= GROWTH * first)
     halfway = next(_upward_crossings(times, density, (first + peak) / 2), start)
     earlier = density[times <= (halfway + times[-1]) / 2]
@@ -119,7 +110,7 @@ def _spell(series: TimeSeries, start: float, end: float, prevalence: float) -> d
         "delay": halfway - start if outbreak else math.nan,
         "peak_delay": times[top] - start if outbreak else math.nan,
         "peak": peak,
-        "size": np.diff(np.interp([start, end], series.times, series.infections)).item(),
+        "size": np.diff(np.interp([start, end], all_times, infections)).item(),
         "subsided": last <= SUBSIDED * peak,
         "peaked": last <= SUBSIDED * peak or peak <= LEVELLED * earlier.max(),
         "finished": end < math.inf or last <= OVER * peak,

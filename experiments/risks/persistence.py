@@ -29,6 +29,7 @@ class Persistence:
 
     @property
     def lost(self) -> Interval:
+        """The share of the replicates that lost the infection, with its 95% interval."""
         return share_interval(self.times["lost"])
 
     @property
@@ -38,16 +39,16 @@ class Persistence:
 
     @property
     def median(self) -> Interval:
-        """The median, between the order statistics that hold it; `inf` is beyond the run."""
+        """The median time of loss, with an interval of order statistics. `inf` is after the run."""
         ordered = np.sort(self.times["time"].where(self.times["lost"], math.inf))
         outer = int((bdtr(np.arange(len(ordered)), len(ordered), 0.5) <= 0.025).sum())
         low, high = (ordered[outer - 1], ordered[-outer]) if outer else (math.nan, math.nan)
         return Interval(float(np.median(ordered)), float(low), float(high), math.nan)
 
     def survival(self) -> pd.DataFrame:
-        """Return the share that has never lost it, from each `time` on, with a 95% interval.
+        """Return the share of replicates that have never lost the infection, by time.
 
-        All are censored at the same time, so this is also the estimate of Kaplan and Meier.
+        All are censored at the same time, so this is also the Kaplan–Meier estimate.
         """
         loss = self.times["time"].where(self.times["lost"], math.inf).to_numpy()
         times = np.unique([0, *loss[np.isfinite(loss)], self.end])
@@ -63,7 +64,7 @@ def has_infection(results: xr.Dataset) -> xr.DataArray:
 
 
 def persistence_of(results: xr.Dataset) -> Persistence:
-    """Date each loss halfway between the last record with infection and the first without."""
+    """Find when each replicate first lost the infection: halfway between two records."""
     present, times = has_infection(results).to_numpy(), results["time"].to_numpy()
     gone = np.logical_or.accumulate(present, axis=1) & ~present
     lost, first = gone.any(1), gone.argmax(1)

@@ -1,4 +1,4 @@
-"""Where the infection is, and the refugia: where it stays common when it is scarcest overall."""
+"""Maps of risk, and refugia: where infection stays common in *lean times*, when it is scarcest."""
 
 import math
 
@@ -15,7 +15,7 @@ from experiments.risks.persistence import HALF_A_MOUSE
 from experiments.species import host_map
 
 Mask = NDArray[np.bool_]
-LEAN_SHARE = 0.25  # of the maps
+LEAN_SHARE = 0.25  # the lean times are this share of the maps: those with the fewest infected mice
 POOLED_MICE = 100  # a prevalence rests on about this many, so that chance makes few refugia
 TOUCHING = np.ones((3, 3), dtype=bool)
 REFUGIA = ("refugium", "area", "x", "y", "capacity", "prevalence", "share_of_infected", "holds")
@@ -39,45 +39,40 @@ def map_risk(results: xr.Dataset, prevalence: float) -> tuple[xr.Dataset, pd.Dat
     mice = host_map(results).isel(map_time=lean).mean(over) * per_density
     lean_infected = infected.isel(map_time=lean)
 
-    side = _pooling(results, mice)
-    lean_prevalence = _pooled(results, lean_infected.mean(over), side) / np.maximum(
-        _pooled(results, mice, side), np.finfo(float).tiny
+    side = _window_side(results, mice)
+    lean_prevalence = _window_sums(results, lean_infected.mean(over), side) / np.maximum(
+        _window_sums(results, mice, side), np.finfo(float).tiny
     )
     habitat = per_density.to_numpy() > 0
     common = habitat & (lean_prevalence >= prevalence)
-    # Pooling spreads a refugium by half a window, so on its rim each pixel speaks for itself.
-    rim = _pooled(results, habitat & ~common, side) > 0
+    # Pooling spreads a refugium by half a window, so pixels on its rim are judged unpooled.
+    rim = _window_sums(results, habitat & ~common, side) > 0
     spilled = rim & (lean_infected.mean(over) <= prevalence * mice).to_numpy()
-    labels = _label(results, common, spilled)
+    labels = _label_refugia(results, common, spilled)
     maps = xr.Dataset(
         {
             "mean_infectious": density.sel(state="infectious", drop=True).mean(over, skipna=False),
-            "presence": _chance(results, infected).mean(over),
+            "presence": _presence(results, infected).mean(over),
             "lean_prevalence": (("y", "x"), lean_prevalence),
             "refugium": (("y", "x"), labels),
         },
         attrs={"pooled_pixels": side, "lean_times": density["map_time"].to_numpy()[lean]},
     ).where(per_density > 0)
     if "virus_map" in results:
-        maps["exposure"] = _exposure(results)
+        virus = results["virus_map"].astype(float).mean(over, skipna=False)
+        maps["exposure"] = virus / (float(virus.weighted(results["habitat_area_map"]).mean()) or 1)
     describe_as(maps, MAPS, results.attrs["units"])
-    return maps, _describe(results, labels, lean_infected, mice.to_numpy())
+    return maps, _refugia_table(results, labels, lean_infected, mice.to_numpy())
 
 
-def _exposure(results: xr.Dataset) -> xr.DataArray:
-    """Return the mean virus in the environment, relative to its mean over the habitat."""
-    virus = results["virus_map"].astype(float).mean(("replicate", "map_time"), skipna=False)
-    return virus / (float(virus.weighted(results["habitat_area_map"]).mean()) or 1.0)
-
-
-def _chance(results: xr.Dataset, infected: xr.DataArray) -> xr.DataArray:
-    """Tell where there is an infected mouse. The mean field's number is a Poisson mean."""
+def _presence(results: xr.Dataset, infected: xr.DataArray) -> xr.DataArray:
+    """Return the chance of at least one infected mouse. A mean-field count is a Poisson mean."""
     if results.attrs["method"] in ("mean field", "pairs"):
         return infected.copy(data=-np.expm1(-infected.to_numpy()))
     return infected >= HALF_A_MOUSE
 
 
-def _pooling(results: xr.Dataset, mice: xr.DataArray) -> int:
+def _window_side(results: xr.Dataset, mice: xr.DataArray) -> int:
     """Return the side, in pixels, of a window that holds enough mice over all replicates."""
     in_a_pixel = float(mice.sum() / (results["habitat_area_map"] > 0).sum())
     if results.attrs["method"] in ("mean field", "pairs") or not in_a_pixel:
@@ -87,8 +82,8 @@ def _pooling(results: xr.Dataset, mice: xr.DataArray) -> int:
     return 2 * math.ceil((min(side, max(mice.shape)) - 1) / 2) + 1
 
 
-def _pooled(results: xr.Dataset, counts: ArrayLike, side: int) -> NDArray[np.float64]:
-    """Sum directly: a running sum would leave rounding errors where there are no mice."""
+def _window_sums(results: xr.Dataset, counts: ArrayLike, side: int) -> NDArray[np.float64]:
+    """Sum over a square window at each pixel. A running sum would leave errors in empty land."""
     sums = np.asarray(counts, dtype=np.float64)
     mode = "wrap" if results.attrs.get("boundary") == "periodic" else "reflect"
     for axis in (0, 1):
@@ -96,8 +91,8 @@ def _pooled(results: xr.Dataset, counts: ArrayLike, side: int) -> NDArray[np.flo
     return np.asarray(sums)
 
 
-def _label(results: xr.Dataset, inside: Mask, trimmed: Mask) -> NDArray[np.int64]:
-    """Number the connected areas from 1, the largest first once they are trimmed."""
+def _label_refugia(results: xr.Dataset, inside: Mask, trimmed: Mask) -> NDArray[np.int64]:
+    """Number the connected areas of `inside` from 1, largest first, without `trimmed` pixels."""
     labels, count = ndimage.label(inside, TOUCHING)
     if results.attrs.get("boundary") == "periodic":
         for first, last in ((labels[0], labels[-1]), (labels[:, 0], labels[:, -1])):
@@ -110,31 +105,32 @@ def _label(results: xr.Dataset, inside: Mask, trimmed: Mask) -> NDArray[np.int64
     return ranks
 
 
-def _describe(
+def _refugia_table(
     results: xr.Dataset,
     labels: NDArray[np.int64],
     infected: xr.DataArray,
     mice: NDArray[np.float64],
 ) -> pd.DataFrame:
-    """`infected` has a map for each replicate and lean time; `mice` is the mean of all hosts."""
+    """Tabulate the refugia, from maps of `infected` by replicate and lean time, and mean hosts."""
     if not labels.any():
         return pd.DataFrame(columns=REFUGIA)
 
-    def total(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def sum_by_refugium(values: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.bincount(labels.ravel(), values.ravel())[1:].astype(np.float64)
 
     ground, numbers = results["habitat_area_map"].to_numpy(), np.arange(1, labels.max() + 1)
     frames = infected.to_numpy().reshape(-1, *labels.shape)
-    held, mean = np.array([total(frame) for frame in frames]), frames.mean(0)
+    held, mean = np.array([sum_by_refugium(frame) for frame in frames]), frames.mean(0)
+    areas, capacity = sum_by_refugium(ground), results["capacity_map"].fillna(0).to_numpy()
     rows, columns = np.transpose(ndimage.maximum_position(mean, labels, numbers))
     values = (
         numbers,
-        total(ground),
+        areas,
         results["x"].to_numpy()[columns],
         results["y"].to_numpy()[rows],
-        total(ground * results["capacity_map"].fillna(0).to_numpy()) / total(ground),
-        total(mean) / np.maximum(total(mice), np.finfo(float).tiny),
-        total(mean) / mean.sum(dtype=float),
-        _chance(results, xr.DataArray(held)).to_numpy().mean(0),
+        sum_by_refugium(ground * capacity) / areas,
+        sum_by_refugium(mean) / np.maximum(sum_by_refugium(mice), np.finfo(float).tiny),
+        sum_by_refugium(mean) / mean.sum(dtype=float),
+        _presence(results, xr.DataArray(held)).to_numpy().mean(0),
     )
     return pd.DataFrame(dict(zip(REFUGIA, values, strict=True)))

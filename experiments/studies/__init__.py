@@ -1,1 +1,1 @@
-"""From trapping records to what the movement of the mice does to the infection."""
+"""The `study` command's analysis: how the movement of trapped mice affects the infection."""

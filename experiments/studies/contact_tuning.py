@@ -20,7 +20,7 @@ from abm.scenario.schema import Scenario
 from experiments.calibration.result import CalibrationData
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
-from experiments.studies.design import Runner, endemic_run, plan_run_of_draws, seed_of
+from experiments.studies.design import Runner, derive_seed, endemic_run, plan_run_of_draws
 from experiments.studies.variants import as_table
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state, reproduction_number
@@ -34,6 +34,8 @@ TUNING_STREAM = 1
 
 
 class Trial(NamedTuple):
+    """One round of tuning: the median factor that was tried, and the mean prevalence it gave."""
+
     factor: float
     replicates: int
     prevalence: Interval
@@ -49,15 +51,15 @@ class Origin(StrEnum):
 
 @dataclass(frozen=True)
 class ContactTuning:
-    """How a study came by its rates.
+    """How a study obtained its contact rates.
 
     Attributes:
         target: The assumed prevalence; or the positive share of the tests, where there are any.
-        factor: On the base's contact rates; with a posterior, at its medians.
-        standard_error: That of the prevalence at `factor`.
-        trials: The runs that tuned the factor to an assumed prevalence.
-        origin: Of the prevalence: "assumed", "serology", or a "contact" rate that was held.
-        rates: The calibration to the captures, as from `calibrate`; None if they were assumed.
+        factor: The multiplier of the base's contact rates; with a posterior, at its medians.
+        standard_error: The standard error of the prevalence at `factor`.
+        trials: The rounds that tuned the factor to an assumed prevalence.
+        origin: The source of the prevalence: "assumed", "serology", or a fixed "contact" rate.
+        rates: The calibration to the captures, as from `calibrate`; None if rates were assumed.
     """
 
     target: float
@@ -69,7 +71,7 @@ class ContactTuning:
 
 
 def with_contact(scenario: Scenario, factor: float) -> Scenario:
-    """Multiply transmission between mice: by contact, and through any reservoir."""
+    """Return the scenario with its contact rates and any reservoir's uptake rate multiplied."""
     assert scenario.infection
     rates, changes = {"infection.contact_rate": scenario.infection.contact_rate}, {}
     if scenario.infection.environment:
@@ -87,7 +89,7 @@ def unforced_r0(scenario: Scenario) -> float:
 
 
 def first_guess(scenario: Scenario, target: float) -> float:
-    """Start somewhat above R0 = 1/(1 − prevalence), as agents need more contact than that."""
+    """Guess the contact factor: 1.3 times that for R0 = 1/(1 − target), as agents need more."""
     number = unforced_r0(scenario)
     return 1.3 / ((1 - target) * number) if 0 < number < math.inf else 1.0
 
@@ -171,10 +173,8 @@ def _run_round(
     """
     first, factor = pending[0][0], float(np.median([fit.factor for _, fit in pending]))
     replicates = max(3, first.run.replicates // 2) if alone else len(pending)
-    changes = {
-        "run.seed": seed_of(first, TUNING_STREAM, len(earlier)),
-        "run.replicates": replicates,
-    }
+    seed = derive_seed(first, TUNING_STREAM, len(earlier))
+    changes = {"run.seed": seed, "run.replicates": replicates}
     tried = [load_scenario(with_contact(run, fit.factor), changes) for run, fit in pending]
     try:
         plan = plan_run_of_draws(tried)

@@ -1,4 +1,8 @@
-"""The mice that a study simulates: one set of values, or many from a posterior."""
+"""The parameter values that a study simulates: one set, or many draws from a posterior.
+
+A parameter of movement with no upper bound is never drawn above its fitted value, since any upper
+end would be arbitrary. A speed that grows without limit with that parameter is then a lower bound.
+"""
 
 import copy
 import math
@@ -10,80 +14,87 @@ import numpy as np
 from scipy.special import ndtri
 
 from abm.scenario.loading import apply_setting, load_scenario
+from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
+from experiments.calibration.choosing import TRANSIENTS
 from experiments.calibration.placing import Template
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.staging import narrowed_ranges
 from experiments.studies import variants
-from experiments.studies.bounds import highest_drawn
-from experiments.studies.variants import DISPERSING_STAGES, Variant, as_table
+from experiments.studies.variants import DISPERSING_STAGES, Variant, as_table, selects_any
+from experiments.trapping.movement import scenario_table
+from experiments.trapping.movement.groups import ALL
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import PARAMETERS, MovementTable
 
-RUNS_OF_A_DRAW = 2  # the fewest that tell chance from the spread of the posterior
-LEAST_SHARE = 0.1  # of its estimate, to which a drawn σ or D may fall
+RUNS_OF_A_DRAW = 2  # the fewest that separate chance from the variance between draws
+LEAST_SHARE = 0.1  # a drawn σ or D is at least this share of its estimate
 
 
 @dataclass(frozen=True)
-class Mice:
-    """A scenario as fitted, and the standard variants of it."""
+class ScenarioSet:
+    """The scenario as fitted at one set of parameter values, and its standard variants."""
 
     fitted: Scenario
     standard: list[Variant]
 
     @classmethod
-    def of(cls, base: Scenario, fit: MovementFitData | variants.Movements) -> "Mice":
+    def of(cls, base: Scenario, fit: MovementFitData | variants.Movements) -> "ScenarioSet":
+        """Give the base a fitted movement, and derive the standard variants."""
         fitted = load_scenario(base, variants.fitted_changes(base, fit.movement))
         return cls(fitted, variants.standard_variants(base, fit))
 
 
-def calibrated_mice(
+def calibrated_scenarios(
     base: Scenario, fit: MovementFitData, rates: CalibrationData, changes: Mapping[str, Any]
-) -> tuple[Mice, list[Mice]]:
-    """Return the mice of the posterior's medians, and those of each draw."""
-    theirs = to_data(rates.scenario)
-    seasons = {"forcing": theirs.get("forcing"), "run.start_date": rates.scenario.run.start_date}
+) -> tuple[ScenarioSet, list[ScenarioSet]]:
+    """Return the scenarios at the posterior medians, and at each draw from the posterior."""
+    tables = to_data(rates.scenario)
+    seasons = {"forcing": tables.get("forcing"), "run.start_date": rates.scenario.run.start_date}
     template = Template.of(load_scenario(base, seasons), rates.template.held)
 
-    def mice(values: dict[str, float], movement: MovementTable) -> Mice:
+    def build_scenarios(values: dict[str, float], movement: MovementTable) -> ScenarioSet:
         ends = (movement, fit.movement_low, fit.movement_high)
-        residents = (_of_residents(end, base, changes, values) for end in ends)
-        scenario = _with_dispersers(template.scenario(values), rates.template.filled(values))
-        return Mice.of(scenario, variants.Movements(*residents))
+        residents = (_resident_movement(end, base, changes, values) for end in ends)
+        scenario = _with_calibrated_dispersal(
+            template.scenario(values), rates.template.filled(values)
+        )
+        return ScenarioSet.of(scenario, variants.Movements(*residents))
 
-    medians = {key: found.estimate for key, found in rates.parameters.items()}
-    medians |= {k: keys.number_at(theirs, k) or 0 for k in medians if k.startswith("forcing.")}
+    medians = {key: parameter.estimate for key, parameter in rates.parameters.items()}
+    medians |= {k: keys.number_at(tables, k) or 0 for k in medians if k.startswith("forcing.")}
     count = math.ceil(base.run.replicates / RUNS_OF_A_DRAW)
     generator = np.random.default_rng(base.run.seed)
     strata = ndtri((np.arange(count) + 0.5) / count)
-    errors = np.column_stack([generator.permutation(strata) for _ in PARAMETERS])
+    z_scores = np.column_stack([generator.permutation(strata) for _ in PARAMETERS])
     rows = rates.posterior.iloc[np.arange(count) % len(rates.posterior)].to_dict("records")
-    draws = [mice(row, drawn_movement(fit, own)) for row, own in zip(rows, errors, strict=True)]
-    return mice(medians, fit.movement), draws
+    draws = [
+        build_scenarios(row, drawn_movement(fit, z)) for row, z in zip(rows, z_scores, strict=True)
+    ]
+    return build_scenarios(medians, fit.movement), draws
 
 
-def drawn_movement(fit: MovementFitData, errors: np.ndarray) -> MovementTable:
-    """Return the movement so many standard errors from its estimate, for each of `PARAMETERS`.
+def drawn_movement(fit: MovementFitData, z_scores: np.ndarray) -> MovementTable:
+    """Return the movement `z_scores` standard errors from the fit, one for each of `PARAMETERS`.
 
-    Square roots are taken as normal, and each side of an interval has its own width. Where the data
-    set no upper bound, no draw exceeds the value of the fit.
+    Square roots are taken as normal, and each side of an interval has its own width.
     """
     table: MovementTable = {}
-    for name, error in zip(PARAMETERS, errors.tolist(), strict=True):
+    for name, z in zip(PARAMETERS, z_scores.tolist(), strict=True):
         middle = as_table(fit.movement[name])
-        end = as_table((highest_drawn(fit) if error > 0 else fit.movement_low)[name])
-        own = {}
+        end = as_table((highest_drawn(fit) if z > 0 else fit.movement_low)[name])
+        drawn = {}
         for key in middle | end:
-            near, far = (math.sqrt(side.get(key, side["default"])) for side in (middle, end))
-            shift = (far - near) * abs(error) / 1.96 if math.isfinite(far - near) else 0
-            least = 0 if name == "home_drift" else LEAST_SHARE * near**2
-            own[key] = float(f"{max(max(near + shift, 0) ** 2, least):.4g}")
-        table[name] = own if len(own) > 1 else own["default"]
+            root, end_root = (math.sqrt(_value_or_default(side, key)) for side in (middle, end))
+            shift = (end_root - root) * abs(z) / 1.96 if math.isfinite(end_root - root) else 0
+            least = 0 if name == "home_drift" else LEAST_SHARE * root**2
+            drawn[key] = float(f"{max(max(root + shift, 0) ** 2, least):.4g}")
+        table[name] = drawn if len(drawn) > 1 else drawn["default"]
     return table
 
 
-def _with_dispersers(scenario: Scenario, calibrated: keys.Tables) -> Scenario:
+def _with_calibrated_dispersal(scenario: Scenario, calibrated: keys.Tables) -> Scenario:
     """Give subadults and transients the movement that they had in the calibration.
 
     It differs from the base's if it was scaled with an estimated value of all mice, or narrowed.
@@ -97,28 +108,104 @@ def _with_dispersers(scenario: Scenario, calibrated: keys.Tables) -> Scenario:
     return load_scenario(scenario, changes)
 
 
-def _of_residents(
+def _resident_movement(
     movement: MovementTable,
     base: Scenario,
     changes: Mapping[str, Any],
     values: Mapping[str, float],
 ) -> MovementTable:
-    """Return a fit's movement as the calibration had it: with what was set, or estimated anew."""
+    """Return a fitted movement with the values that the user set or the calibration estimated."""
 
-    def of_residents(key: str) -> bool:
+    def is_resident_movement_key(key: str) -> bool:
         table, *rest = keys.parts_of(key)
-        named = set(" ".join(rest).split())
-        return (
-            table == "movement" and bool(named & {*PARAMETERS}) and not named & {*DISPERSING_STAGES}
-        )
+        path = " ".join(rest)
+        is_fitted = table == "movement" and selects_any(path, PARAMETERS)
+        return is_fitted and not selects_any(path, DISPERSING_STAGES)
 
     if "movement" in changes:  # the whole table was set, and the base holds it
         movement = {name: getattr(base.movement, name) for name in PARAMETERS}
     tables: dict[str, Any] = {"movement": copy.deepcopy(movement)}
-    for key in filter(of_residents, changes):
+    for key in filter(is_resident_movement_key, changes):
         if changes[key] is not None:
             apply_setting(tables, key, changes[key])
     if not keys.is_held(keys.HOME_SIGMA, changes):
         tables["movement"]["home_sigma"] = narrowed_ranges(tables["movement"]["home_sigma"])
-    estimated = {key: value for key, value in values.items() if of_residents(key)}
+    estimated = {key: value for key, value in values.items() if is_resident_movement_key(key)}
     return dict(keys.with_numbers(tables, estimated, changes)["movement"])
+
+
+def highest_drawn(fit: MovementFitData) -> MovementTable:
+    """Return the movement that a draw has at the upper end of the fit's 95% intervals.
+
+    A group with no upper bound on D keeps its value, or follows the pooled D where that is
+    bounded and higher. `fit.movement_high` instead gives such a group a D that stands for infinity.
+    """
+    middle, high = as_table(fit.movement["diffusion"]), as_table(fit.movement_high["diffusion"])
+    pooled = 0.0 if fit.pooled.diffusion.unbounded else high["default"]
+    table = {key: _value_or_default(high, key) for key in middle | high}
+    for key in _unbounded_classes(fit, "diffusion"):
+        table[key] = max(_value_or_default(middle, key), pooled)
+    return fit.movement_high | {"diffusion": table if len(table) > 1 else table["default"]}
+
+
+def unbounded_values(fit: MovementFitData, scenario: Scenario, name: str) -> dict[str, float]:
+    """Return the entries of `movement.NAME` that a scenario has from a fit with no upper bound.
+
+    A small group that borrows a bounded, pooled D is not among them.
+    """
+    fitted, used = as_table(fit.movement[name]), as_table(getattr(scenario.movement, name))
+    highest = as_table(highest_drawn(fit)[name])
+    return {
+        key: used[key]
+        for key in _unbounded_classes(fit, name)
+        if key in used
+        and used[key] == _value_or_default(fitted, key) < math.inf
+        and not used[key] < _value_or_default(highest, key) < math.inf
+    }
+
+
+def bounds_on_speed(
+    fit: MovementFitData, rates: CalibrationData | None, scenario: Scenario
+) -> tuple[str, ...]:
+    """Return the keys that have no upper bound, and with which this scenario's speed would grow.
+
+    D is such a key only if some mice walk freely with it. Within a home range its effect has a
+    limit, which the scenario at the high end of the fit simulates.
+    """
+    unbounded = []
+    for name in PARAMETERS:
+        values = unbounded_values(fit, scenario, name)
+        if values and _widens_travel(scenario, name, values):
+            unbounded.append(f"movement.{name}")
+    tables = to_data(scenario)
+    for key, parameter in rates.parameters.items() if rates else ():
+        of_movement = key.startswith(("movement.", TRANSIENTS))
+        used = keys.number_at(tables, key) or 0
+        if of_movement and parameter.edge == "high" and used >= parameter.low:
+            unbounded.append(key)
+    return tuple(dict.fromkeys(unbounded))
+
+
+def _widens_travel(scenario: Scenario, name: str, values: dict[str, float]) -> bool:
+    """Tell whether raising these entries would widen a home range or speed up a free walk."""
+    raised = as_table(getattr(scenario.movement, name)) | {k: 2 * v + 1 for k, v in values.items()}
+    before = build_model(scenario).movement
+    after = build_model(load_scenario(scenario, {f"movement.{name}": raised})).movement
+    return bool(
+        np.any((after.sigma > before.sigma) | (after.home_diffusion > before.home_diffusion))
+    )
+
+
+def _unbounded_classes(fit: MovementFitData, name: str) -> list[str]:
+    """Return the class selectors for which the fit has no upper bound on `movement.NAME`."""
+    groups = scenario_table.groups_by_selector(fit.groups)
+    classes = as_table(fit.movement[name]) | as_table(fit.movement_high[name])
+    return [
+        key
+        for key in classes
+        if getattr(fit.groups[groups.get(key, ALL)].estimates, name).unbounded
+    ]
+
+
+def _value_or_default(table: dict[str, float], key: str) -> float:
+    return table.get(key, table["default"])

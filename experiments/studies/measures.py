@@ -1,16 +1,22 @@
-"""What a study measures in one scenario, and how two scenarios are set against each other."""
+"""The quantities that a study measures in each scenario, and their differences between scenarios.
 
-import math
+The *reach* is the distance from the edge of the focus within which 90% of the infected mice are.
+It applies to agents and mean field alike, and needs neither a plateau nor a straight front.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
+from scipy.ndimage import distance_transform_edt
 
-from abm.scenario.schema import SEXES, STAGES
-from experiments.intervals import Interval, mean_interval, share_interval
+from abm.results import plan_layout
+from abm.scenario.model import Model
+from abm.scenario.schema import INFECTED, SEXES, STAGES
+from experiments.intervals import Interval, share_interval
 from experiments.outcomes import (
     each_species,
     infection_remains,
@@ -20,13 +26,22 @@ from experiments.outcomes import (
     prevalence,
     seropositive_density,
 )
-from experiments.species import of_hosts
-from experiments.studies.spread import Spread
-from experiments.studies.uncertainty import UNKNOWN, DrawMeans, at_least, clipped
+from experiments.species import host_map, of_hosts
+from experiments.studies.uncertainty import (
+    DrawMeans,
+    clipped,
+    difference_of_independent,
+    finite_mean,
+    widen_to,
+)
 
+Array = NDArray[np.float64]
+SHARE_WITHIN = 0.9
+NEAR_EDGE = 0.75  # beyond this share of a fully infected map's reach, the edge slows a front
+NOTABLE_SHARE_OF_DRAWS = 0.1  # a problem in a larger share of the draws is reported for their mean
 CHANCES = ("persistence", "focus_persistence")
 SIZES = ("density", "reach", "speed")
-BY_CLASS = "prevalence "  # and the name of a group
+BY_CLASS = "prevalence "  # a prefix for the name of a group
 GROUPS: dict[str, dict[str, tuple[str, ...]]] = {
     **{sex: {"sex": (sex,)} for sex in SEXES},
     **{stage: {"stage": (stage,)} for stage in STAGES[:2]},
@@ -36,16 +51,104 @@ GROUPS: dict[str, dict[str, tuple[str, ...]]] = {
 
 
 @dataclass(frozen=True)
-class Measures:
-    """One side of one scenario: its agents, or its mean field.
+class Spread:
+    """The spread of the infection from a focus, in metres and days.
 
     Attributes:
-        endemic: a row for each replicate: the late `prevalence`, in all and by class, the late
-            `density`, and the `persistence` of any infection to the end.
-        course: the prevalence [replicate, time] of those replicates.
-        spread: the replicates that start from a focus.
-        by_species: the late `prevalence` and `density` of each. Those above are the hosts'.
-        draws: how many draws from a posterior the replicates take in turn; 0 without one.
+        reach: [replicate, time]; NaN where no mouse is infected.
+        distances: The outer edges of rings about the focus; ring 0 is the focus itself.
+        profile: The infected share in each ring at the end, over the replicates that have any.
+        cramped: Whether the far edge is so near that the speed is only a lower bound.
+    """
+
+    times: Array
+    reach: Array
+    distances: Array
+    profile: Array
+    cramped: bool
+
+    @property
+    def lasted(self) -> NDArray[np.bool_]:
+        """Whether each replicate still has an infected mouse at the end."""
+        return np.isfinite(self.reach[:, -1])
+
+    @property
+    def speeds(self) -> Array:
+        """The mean speed of each replicate in which the infection lasted."""
+        speeds: Array = (self.reach[:, -1] - self.reach[:, 0])[self.lasted] / self.times[-1]
+        return speeds
+
+
+def measure_spread(model: Model, results: xr.Dataset) -> Spread:
+    """Measure the reach over time, and the final radial profile, in the maps of a focus run."""
+    rings, width = _ring_numbers(model), results.attrs["pixel_size"]
+    area = results["habitat_area_map"].to_numpy()
+    distances = np.arange(rings.max() + 1.0) * width
+
+    def count_by_ring(density: NDArray[np.floating]) -> Array:
+        mice = np.nan_to_num(density * area).reshape(-1, area.size)
+        sums = [np.bincount(rings.ravel(), row) for row in mice]
+        return np.reshape(sums, (*density.shape[:-2], -1))
+
+    maps = results["map"]
+    carriers = maps.isel(state=maps["state"].isin(INFECTED))
+    infected = count_by_ring(carriers.sum("state").to_numpy())
+    reach = np.array([[_reach(distances, mice) for mice in frames] for frames in infected])
+    lasted = np.isfinite(reach[:, -1])
+    hosts = count_by_ring(host_map(results).isel(map_time=-1).to_numpy())[lasted].sum(0)
+    profile = infected[lasted, -1].sum(0) / np.where(hosts > 0, hosts, np.nan)
+    full_reach = _reach(distances, count_by_ring(np.ones_like(area)))
+    cramped = bool(lasted.any() and reach[lasted, -1].mean() > NEAR_EDGE * full_reach)
+    return Spread(results["map_time"].to_numpy(), reach, distances, profile, cramped)
+
+
+def interleave(parts: Sequence[Spread]) -> Spread:
+    """Join the spreads of several draws, so that run r belongs to draw r mod their number."""
+    if len(parts) == 1:
+        return parts[0]
+    distances = max((part.distances for part in parts), key=len)
+    reach = np.empty((sum(len(part.reach) for part in parts), len(parts[0].times)))
+    profile = np.zeros(len(distances))
+    for number, part in enumerate(parts):
+        reach[number :: len(parts)] = part.reach
+        profile[: len(part.profile)] += np.nan_to_num(part.profile) * part.lasted.sum()
+    lasted = sum(int(part.lasted.sum()) for part in parts)
+    cramped = sum(part.cramped for part in parts) > NOTABLE_SHARE_OF_DRAWS * len(parts)
+    return Spread(parts[0].times, reach, distances, profile / (lasted or np.nan), cramped)
+
+
+def _ring_numbers(model: Model) -> NDArray[np.int64]:
+    """Return each pixel's distance from the focus, in pixels."""
+    landscape, layout = model.landscape, plan_layout(model)
+    outside, (ny, nx) = ~landscape.full(model.start.infected), landscape.shape
+    if landscape.periodic:
+        cells = distance_transform_edt(np.tile(outside, (3, 3)))[ny:-ny, nx:-nx]
+    else:
+        cells = distance_transform_edt(outside)
+    return np.rint(np.nan_to_num(layout.to_map(landscape, cells)) / layout.block).astype(np.int64)
+
+
+def _reach(distances: Array, mice: Array) -> float:
+    """Return the distance that holds 90% of the mice, interpolating their counts by ring."""
+    within = np.cumsum(mice)
+    if not within[-1] > 0:
+        return np.nan
+    wanted = SHARE_WITHIN * within[-1]
+    ring = int(np.searchsorted(within, wanted))
+    inner = max(ring - 1, 0)
+    return float(np.interp(wanted, within[[inner, ring]], distances[[inner, ring]]))
+
+
+@dataclass(frozen=True)
+class Measures:
+    """The results of one scenario, from either its agents or its mean field.
+
+    Attributes:
+        endemic: A row for each replicate of the endemic run, as from `endemic_table`.
+        course: The prevalence [replicate, time] of those replicates.
+        spread: The replicates that start from a focus.
+        by_species: The late `prevalence` and `density` of each species. The rest is of the hosts.
+        draws: How many posterior draws the replicates take in turn; 0 without a posterior.
     """
 
     endemic: pd.DataFrame
@@ -58,37 +161,39 @@ class Measures:
         """Return each quantity by replicate, with NaN where it has no value."""
         spread = self.spread
         speed = (spread.reach[:, -1] - spread.reach[:, 0]) / spread.times[-1]
-        found = {str(name): column.to_numpy(float) for name, column in self.endemic.items()}
+        endemic = {str(name): column.to_numpy(float) for name, column in self.endemic.items()}
         lasted = spread.lasted.astype(float)
-        return found | {"focus_persistence": lasted, "reach": spread.reach[:, -1], "speed": speed}
+        return endemic | {"focus_persistence": lasted, "reach": spread.reach[:, -1], "speed": speed}
 
     def estimates(self) -> dict[str, Interval]:
         """Return each quantity with its 95% interval: over the posterior, if there is one."""
-        sampled = self.sampled()
-        if not self.draws:
-            return sampled
-        found = {}
-        for name, runs in self.runs().items():
-            if name in SIZES:
-                found[name] = DrawMeans.of(runs, self.draws).skewed_spread()
-                continue
-            found[name] = clipped(DrawMeans.of(runs, self.draws).spread(), 0, 1)
-            if name in CHANCES:
-                found[name] = at_least(found[name], sampled[name])
-        return found
+        intervals = self.sampled()
+        if self.draws:
+            for name, runs in self.runs().items():
+                means = DrawMeans.of(runs, self.draws)
+                wide = (
+                    means.skewed_posterior_interval()
+                    if name in SIZES
+                    else clipped(means.posterior_interval(), 0, 1)
+                )
+                intervals[name] = widen_to(wide, intervals[name]) if name in CHANCES else wide
+        return intervals
 
     def sampled(self) -> dict[str, Interval]:
         """Return each quantity with the 95% interval of independent replicates."""
-        found = {str(name): clipped(_mean(column), 0) for name, column in self.endemic.items()}
-        return found | {
+        endemic = {
+            str(name): clipped(finite_mean(column), 0) for name, column in self.endemic.items()
+        }
+        return endemic | {
             "persistence": share_interval(self.endemic["persistence"]),
             "focus_persistence": share_interval(self.spread.lasted),
-            "reach": _mean(self.spread.reach[:, -1]),
-            "speed": _mean(self.spread.speeds),
+            "reach": finite_mean(self.spread.reach[:, -1]),
+            "speed": finite_mean(self.spread.speeds),
         }
 
 
 def endemic_table(endemic: xr.Dataset) -> pd.DataFrame:
+    """Tabulate each replicate's late prevalence (also by class), late density and persistence."""
     hosts = of_hosts(endemic)
     count = late(hosts["count"]).sum("species")
     columns = {"prevalence": _infectious_share(count).fillna(0)}
@@ -105,15 +210,21 @@ def endemic_table(endemic: xr.Dataset) -> pd.DataFrame:
 
 
 def measure(endemic: xr.Dataset, spread: Spread, draws: int = 0) -> Measures:
-    def level(values: xr.DataArray) -> Interval:
-        return clipped(DrawMeans.of(values, draws).spread(), 0) if draws else _mean(values)
+    """Collect the `Measures` of a scenario from its endemic results and its spread."""
+
+    def summarise_replicates(values: xr.DataArray) -> Interval:
+        return (
+            clipped(DrawMeans.of(values, draws).posterior_interval(), 0)
+            if draws
+            else finite_mean(values)
+        )
 
     by_species = {
         name: {
-            "prevalence": level(late_means(own)["prevalence"]),
-            "density": level(late(population(own))),
+            "prevalence": summarise_replicates(late_means(results)["prevalence"]),
+            "density": summarise_replicates(late(population(results))),
         }
-        for name, own in each_species(endemic).items()
+        for name, results in each_species(endemic).items()
     }
     return Measures(endemic_table(endemic), prevalence(endemic), spread, by_species, draws)
 
@@ -124,7 +235,7 @@ def mean_over_draws(parts: Sequence[Measures], spread: Spread) -> Measures:
     course = xr.concat([part.course.mean("replicate") for part in parts], "replicate")
     by_species = {
         species: {
-            name: _mean([part.by_species[species][name].estimate for part in parts])
+            name: finite_mean([part.by_species[species][name].estimate for part in parts])
             for name in quantities
         }
         for species, quantities in parts[0].by_species.items()
@@ -133,65 +244,54 @@ def mean_over_draws(parts: Sequence[Measures], spread: Spread) -> Measures:
 
 
 def differences(one: Measures, reference: Measures) -> dict[str, Interval]:
-    """Return `one` less `reference`, for each quantity that both have.
+    """Return `one` minus `reference`, with a 95% interval, for each quantity that both have.
 
-    Replicates of one number share their seed, so means are compared in pairs. The intervals of
-    shares and of speeds are combined by squaring and adding (Newcombe 1998). With a posterior, each
-    draw is compared with itself, and the interval holds the spread of those differences.
+    Replicates of the same number share a seed, so means are compared in pairs; shares and speeds as
+    independent. With a posterior, the interval covers the spread of the differences over the draws.
     """
-    ours, theirs = one.sampled(), reference.sampled()
+    after, before = one.sampled(), reference.sampled()
     sampled = {
-        name: _mean(one.endemic[name] - reference.endemic[name])
+        name: finite_mean(one.endemic[name] - reference.endemic[name])
         if name in one.endemic and name != "persistence"
-        else difference_of_independent(ours[name], theirs[name])
-        for name in ours
-        if name in theirs
+        else difference_of_independent(after[name], before[name])
+        for name in after
+        if name in before
     }
     if not one.draws:
         return sampled
-    found = {name: own.spread_of_change() for name, own in _by_draw(one, reference).items()}
-    return found | {name: clipped(at_least(found[name], sampled[name]), -1, 1) for name in CHANCES}
-
-
-def average_differences(one: Measures, reference: Measures) -> dict[str, Interval]:
-    """Return the same as means over the posterior, with their sampling error alone."""
-    if not one.draws:
-        return differences(one, reference)
-    return {name: own.average() for name, own in _by_draw(one, reference).items()}
-
-
-def _by_draw(one: Measures, reference: Measures) -> dict[str, DrawMeans]:
-    ours, theirs, draws = one.runs(), reference.runs(), one.draws
-    return {
-        name: DrawMeans.of(ours[name], draws).less(DrawMeans.of(theirs[name], draws))
-        if name in ("reach", "speed")  # only runs in which the infection lasted have these
-        else DrawMeans.of(ours[name] - theirs[name], draws)
-        for name in ours
-        if name in theirs
+    changes = {
+        name: means.posterior_interval_of_change()
+        for name, means in _differences_by_draw(one, reference).items()
+    }
+    return changes | {
+        name: clipped(widen_to(changes[name], sampled[name]), -1, 1) for name in CHANCES
     }
 
 
-def differs(difference: Interval) -> bool:
-    return difference.low > 0 or difference.high < 0
+def average_differences(one: Measures, reference: Measures) -> dict[str, Interval]:
+    """Return `one` minus `reference` as posterior means, with their sampling error alone."""
+    if not one.draws:
+        return differences(one, reference)
+    return {
+        name: finite_mean(change.means)
+        for name, change in _differences_by_draw(one, reference).items()
+    }
 
 
-def difference_of_independent(one: Interval, other: Interval) -> Interval:
-    """Return `one` less `other`, with their intervals added in quadrature (Newcombe 1998)."""
-    change = one.estimate - other.estimate
-    return Interval(
-        change,
-        change - math.hypot(one.estimate - one.low, other.high - other.estimate),
-        change + math.hypot(one.high - one.estimate, other.estimate - other.low),
-        math.hypot(one.standard_error, other.standard_error),
-    )
+def _differences_by_draw(one: Measures, reference: Measures) -> dict[str, DrawMeans]:
+    """Return `one` minus `reference` in each posterior draw, for each quantity that both have."""
+    after, before, draws = one.runs(), reference.runs(), one.draws
+    return {
+        name: DrawMeans.of(after[name], draws).minus(DrawMeans.of(before[name], draws))
+        if name in ("reach", "speed")  # only runs in which the infection lasted have these
+        else DrawMeans.of(after[name] - before[name], draws)
+        for name in after
+        if name in before
+    }
 
 
 def _infectious_share(count: xr.DataArray) -> xr.DataArray:
+    """Return the prevalence from counts by sex, stage and state; NaN where there are no mice."""
     by_state = count.sum(["sex", "stage"])
     mice = by_state.sum("state")
     return by_state.sel(state="infectious") / mice.where(mice > 0)
-
-
-def _mean(values: ArrayLike) -> Interval:
-    sample = np.asarray(values, dtype=float)
-    return mean_interval(sample[np.isfinite(sample)]) if np.isfinite(sample).any() else UNKNOWN

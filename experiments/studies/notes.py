@@ -1,12 +1,14 @@
-"""The words of every warning about a study."""
+"""The wording of every warning about a study, and filters for repeated warnings."""
 
 import logging
 import re
 import string
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from abm.notes import Catalogue
+
+NUMBER = re.compile(r"\d[\d.,e+-]*")
 
 
 class StudyNote(Catalogue):
@@ -114,53 +116,43 @@ class StudyNote(Catalogue):
 
 
 def is_wording_of(text: str, kind: Catalogue) -> bool:
-    """Tell whether a text is a note of this kind. The results of a run keep only the words."""
+    """Tell whether a text is a note of this kind. Results store only the text of their notes."""
     fixed_parts = (re.escape(part) for part, *_ in string.Formatter().parse(kind.value))
     return re.match(".*".join(fixed_parts), text) is not None
 
 
 def without_repeats(notes: Iterable[str]) -> list[str]:
-    """Keep the first of those that differ only in their numbers, as those of many draws do."""
-    return list(filter(_is_new(), notes))
-
-
-def logging_no_repeats(withheld: Collection[Catalogue] = ()) -> AbstractContextManager[None]:
-    """Log each form of warning once, and none of the `withheld` kinds."""
-    is_new = _is_new()
-    return _logging_only(
-        lambda note: is_new(note) and not any(is_wording_of(note, kind) for kind in withheld)
-    )
-
-
-def unlogged() -> AbstractContextManager[None]:
-    """Hold back the warnings of side runs, which would be taken for those of the study's mice."""
-    return _logging_only(lambda _: False)
-
-
-def _is_new() -> Callable[[str], bool]:
-    seen = set()
-
-    def is_new(note: str) -> bool:
-        form = re.sub(r"\d[\d.,e+-]*", "", note)
-        new = form not in seen
-        seen.add(form)
-        return new
-
-    return is_new
+    """Drop each note that differs from an earlier one only in its numbers."""
+    first: dict[str, str] = {}
+    for note in notes:
+        first.setdefault(NUMBER.sub("", note), note)
+    return list(first.values())
 
 
 @contextmanager
-def _logging_only(wanted: Callable[[str], bool]) -> Iterator[None]:
-    def passes(record: logging.LogRecord) -> bool:
-        return record.levelno != logging.WARNING or wanted(record.getMessage())
+def filter_warnings(withheld: Collection[Catalogue] = (), *, mute: bool = False) -> Iterator[None]:
+    """Stop the logging of repeated warnings, and of the `withheld` kinds.
+
+    Side runs `mute` all their warnings, which a reader would take for those of the study's mice.
+    """
+    seen = set()
+
+    def should_log(record: logging.LogRecord) -> bool:
+        if record.levelno != logging.WARNING:
+            return True
+        text = record.getMessage()
+        is_repeat = (wording := NUMBER.sub("", text)) in seen
+        seen.add(wording)
+        return not (mute or is_repeat or any(is_wording_of(text, kind) for kind in withheld))
 
     logger = logging.getLogger("hantasim")
-    logger.addFilter(passes)
+    logger.addFilter(should_log)
     try:
         yield
     finally:
-        logger.removeFilter(passes)
+        logger.removeFilter(should_log)
 
 
 def listed(words: Sequence[str], last: str = "and") -> str:
+    """Join words into a phrase such as "a, b and c"."""
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -1,5 +1,7 @@
-"""What a study measured."""
+"""The results of a study, and their tables and summary."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -59,14 +61,14 @@ class Outcome:
 
     @cached_property
     def estimates(self) -> dict[str, Interval]:
-        """What the agents gave, by quantity."""
+        """The agents' estimate and 95% interval of each quantity."""
         return self.agents.estimates()
 
     @cached_property
     def limits(self) -> dict[str, float]:
-        """What the mean field gave, by quantity. It has no chance in it."""
-        found = self.mean_field.estimates()
-        return {name: found[name].estimate for name in found if name not in CHANCES}
+        """The mean field's value of each quantity, except for the probabilities of persistence."""
+        values = self.mean_field.estimates()
+        return {name: values[name].estimate for name in values if name not in CHANCES}
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,10 +87,10 @@ class StudyData:
 
     @property
     def worth_measuring(self) -> list[Assumption]:
-        """What moves the findings beyond sampling error and is not settled, weightiest first."""
+        """The assumptions that move the findings and that the data do not identify, by effect."""
         known = self.calibration.rates.parameters if self.calibration.rates else {}
-        settled = {key for key, found in known.items() if found.identified}
-        return [each for each in ranked(self.shifts, self.die_outs) if each.key not in settled]
+        identified = {key for key, parameter in known.items() if parameter.identified}
+        return [each for each in ranked(self.shifts, self.die_outs) if each.key not in identified]
 
     @property
     def sensitivity(self) -> pd.DataFrame:
@@ -98,41 +100,27 @@ class StudyData:
             for shift in self.shifts
             for name, change in shift.changes.items()
         ]
-        names = [
-            "assumption",
-            "factor",
-            "quantity",
-            "as_fitted",
-            "change",
-            "change_low",
-            "change_high",
-        ]
-        table = pd.DataFrame(rows, columns=names)
+        names = ["assumption", "factor", "quantity", "as_fitted"]
+        table = pd.DataFrame(rows, columns=[*names, "change", "change_low", "change_high"])
         return table.assign(beyond_error=(table["change_low"] > 0) | (table["change_high"] < 0))
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each scenario and quantity: agents, mean field, and difference from the fit."""
-        ends = ("", "_low", "_high")
+        rows = [(outcome, name) for outcome in self.outcomes for name in outcome.estimates]
         table = pd.DataFrame(
             {
                 "scenario": outcome.name,
                 "quantity": name,
-                **{f"agents{end}": value for end, value in zip(ends, found, strict=False)},
+                **_interval_columns("agents", outcome.estimates[name]),
                 "mean_field": outcome.limits.get(name),
-                **{
-                    f"difference{end}": value
-                    for end, value in zip(ends, outcome.differences.get(name, ()), strict=False)
-                },
+                **_interval_columns("difference", outcome.differences.get(name, ())),
             }
-            for outcome in self.outcomes
-            for name, found in outcome.estimates.items()
+            for outcome, name in rows
         )
-        pairs = [o.pairs.values.get(name) for o in self.outcomes for name in o.estimates]
+        pairs = [outcome.pairs.values.get(name) for outcome, name in rows]
         bounds = [
-            name in ("reach", "speed") and outcome.speed_is_lower_bound(outcome.agents)
-            for outcome in self.outcomes
-            for name in outcome.estimates
+            name in ("reach", "speed") and o.speed_is_lower_bound(o.agents) for o, name in rows
         ]
         return table.assign(pairs=pd.Series(pairs, dtype=float), is_lower_bound=bounds)
 
@@ -158,22 +146,29 @@ class StudyData:
                 "achieved": fitted.estimates["prevalence"]._asdict(),
             },
             "scenarios": {outcome.name: _outcome_summary(outcome) for outcome in self.outcomes},
-            "sensitivity": _sensitivity_summary(self),
+            "sensitivity": _sensitivity_summary(self) if self.shifts else None,
             "notes": self.notes,
         }
         return dict(json_ready(summary))
 
 
-def _sensitivity_summary(study: StudyData) -> dict[str, Any] | None:
-    if not study.shifts:
-        return None
-    changes: dict[str, Any] = {}
+def _interval_columns(name: str, interval: Sequence[float]) -> dict[str, float]:
+    """Return an interval as the columns NAME, NAME_low and NAME_high."""
+    return dict(zip((name, f"{name}_low", f"{name}_high"), interval, strict=False))
+
+
+def _as_dicts(intervals: dict[str, Interval]) -> dict[str, dict[str, float]]:
+    return {name: interval._asdict() for name, interval in intervals.items()}
+
+
+def _sensitivity_summary(study: StudyData) -> dict[str, Any]:
+    """Return the sensitivity analysis as plain dictionaries, for study.json."""
+    changes: dict[str, Any] = defaultdict(dict)
     for shift in study.shifts:
-        own = {
-            n: c._asdict() | {"beyond_error": n in shift.moves} for n, c in shift.changes.items()
+        changes[shift.assumption.name]["halved" if shift.factor < 1 else "doubled"] = {
+            name: change._asdict() | {"beyond_error": name in shift.moves}
+            for name, change in shift.changes.items()
         }
-        word = "halved" if shift.factor < 1 else "doubled"
-        changes.setdefault(shift.assumption.name, {})[word] = own
     return {
         "changes": changes,
         "die_outs": [d._asdict() | {"assumption": d.assumption.name} for d in study.die_outs],
@@ -182,22 +177,22 @@ def _sensitivity_summary(study: StudyData) -> dict[str, Any] | None:
 
 
 def _outcome_summary(outcome: Outcome) -> dict[str, Any]:
+    """Return one scenario's results as plain dictionaries, for study.json."""
+    mean_field = outcome.mean_field.by_species
     return {
-        "agents": {name: found._asdict() for name, found in outcome.estimates.items()},
+        "agents": _as_dicts(outcome.estimates),
         "mean_field": {**outcome.limits, "r0": outcome.r0, "r0_periodic": outcome.r0_periodic},
         "pairs": outcome.pairs.values or None,
         "pairs_caution": outcome.pairs.caution or None,
         "by_species": {
             species: {
-                "agents": {name: found._asdict() for name, found in own.items()},
-                "mean_field": {
-                    n: f.estimate for n, f in outcome.mean_field.by_species[species].items()
-                },
+                "agents": _as_dicts(agents),
+                "mean_field": {name: mean_field[species][name].estimate for name in agents},
             }
-            for species, own in outcome.agents.by_species.items()
+            for species, agents in outcome.agents.by_species.items()
         },
-        "difference": {name: found._asdict() for name, found in outcome.differences.items()},
-        "average_difference": {n: f._asdict() for n, f in outcome.average_differences.items()},
+        "difference": _as_dicts(outcome.differences),
+        "average_difference": _as_dicts(outcome.average_differences),
         "speed_is_lower_bound": {
             "agents": outcome.speed_is_lower_bound(outcome.agents),
             "mean_field": outcome.speed_is_lower_bound(outcome.mean_field),

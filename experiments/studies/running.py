@@ -1,42 +1,33 @@
-"""A study after its calibration: settle contact, then run and measure each scenario."""
+"""Run a study after its calibration: set the contact rate, then simulate each scenario."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from abm.notes import Catalogue, Note, worded
+from abm.notes import Note, worded
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.staging import STARTING_PREVALENCE
-from experiments.studies import design, land
-from experiments.studies.bounds import bounds_on_speed
-from experiments.studies.contact_tuning import (
-    ContactTuning,
-    Origin,
-    first_guess,
-    tune_contact_rate,
-    with_contact,
-)
-from experiments.studies.draws import Mice, calibrated_mice
-from experiments.studies.equations import Solution, affordable_processes, solve_equations
-from experiments.studies.holding import Given
-from experiments.studies.measures import Measures, average_differences, differences
-from experiments.studies.notes import (
-    StudyNote,
-    is_wording_of,
-    logging_no_repeats,
-    unlogged,
-    without_repeats,
-)
+from experiments.studies import contact_tuning, design
+from experiments.studies.contact_tuning import ContactTuning, Origin, first_guess, with_contact
+from experiments.studies.draws import ScenarioSet, bounds_on_speed, calibrated_scenarios
+from experiments.studies.equations import affordable_processes, solve_equations
+from experiments.studies.measures import average_differences, differences
+from experiments.studies.notes import StudyNote, filter_warnings, is_wording_of, without_repeats
 from experiments.studies.result import Outcome, StudyData
-from experiments.studies.sensitivity import DieOut, Shift, Studied, measure_sensitivity
-from experiments.studies.settling import MOST_REPEATS, improvements
-from experiments.studies.simulating import Case, Experiments, simulate_cases
-from experiments.studies.variants import FREE, Variant
+from experiments.studies.sensitivity import DieOut, Shift, measure_sensitivity
+from experiments.studies.simulating import (
+    MOST_REPEATS,
+    Case,
+    Experiments,
+    changes_for_repeat,
+    simulate_cases,
+)
+from experiments.studies.user_choices import UserChoices
+from experiments.studies.variants import AS_FITTED, Variant
 from experiments.studies.warnings import replaced_estimates, rewordings, study_warnings
 from experiments.trapping.movement.result import MovementFitData
 
@@ -45,11 +36,11 @@ USUAL_PREVALENCE = 0.13
 
 @dataclass(frozen=True)
 class Request:
-    """`base` is prepared, and has the user's changes. `own` are their scenarios, if any."""
+    """A study to run. `base` comes from `prepare_base`, and includes the user's changes."""
 
     base: Scenario
-    given: Given
-    own: list[Variant] | None
+    given: UserChoices
+    custom_variants: list[Variant] | None
     sensitivity: bool
 
 
@@ -59,33 +50,39 @@ def run_study(
     rates: CalibrationData | None,
     runner: design.Runner,
 ) -> StudyData:
-    """Study mice with this movement: at the base's rates, or over the posterior of `rates`."""
+    """Run all scenarios with a fitted movement, at the base's rates or over calibrated `rates`."""
     base, given = request.base, request.given
-    central, drawn = Mice.of(base, movement), list[Mice]()
+    central, drawn = ScenarioSet.of(base, movement), list[ScenarioSet]()
     if rates:
-        central, drawn = calibrated_mice(base, movement, rates, given.changes)
-    variants, skipped = _choose(central, request.own)
-    placed = (land.has_places(design.apply_variant(central.fitted, each)) for each in variants)
+        central, drawn = calibrated_scenarios(base, movement, rates, given.changes)
+    variants, skipped = _choose_variants(central, request.custom_variants)
+    placed = (
+        design.has_spatial_features(design.apply_variant(central.fitted, each)) for each in variants
+    )
     open_land = not (given.has_land or any(placed))
 
-    origin, target = _prevalence(given, rates)
+    origin, target = _target_prevalence(given, rates)
     start = target if origin is Origin.ASSUMED else float(np.clip(target, *STARTING_PREVALENCE))
     experiments = Experiments(start, open_land, base.run.duration)
-    untuned = _on_common_ground(central, drawn, variants, open_land, origin, target)
+    untuned = _shared_setup(central, drawn, variants, open_land, origin, target)
     reworded = rewordings(given, open_land)
-    with logging_no_repeats(withheld=reworded):
+    with filter_warnings(withheld=reworded):
         # The endemic runs show whether their duration and step suffice. If not, they are repeated,
         # and so is the tuning, which depends on both.
         for repeats in range(MOST_REPEATS + 1):
-            with unlogged():
-                tuning, fitted = _settle_contact(untuned, base, origin, target, runner)
-            fitted = _with_shared_step(fitted, variants)
-            cases = [_case(fitted, drawn, each, each in central.standard) for each in variants]
+            with filter_warnings(mute=True):
+                tuning, fitted = _tune_if_assumed(untuned, base, origin, target, runner)
+            # The tuned contact rate may need a shorter step, which all scenarios then share.
+            run = design.with_shared_resolution(fitted.central, variants).run
+            fitted = fitted.changed(partial(Scenario.model_copy, update={"run": run}))
+            cases = [
+                _build_case(fitted, drawn, each, each in central.standard) for each in variants
+            ]
             processes = affordable_processes(cases, experiments, runner.execution.cores)
             plans = [experiments.plans(case) for case in cases]
             endemic_plans = [first for first, *_ in plans]
             endemic = runner.run(endemic_plans, "Simulating the scenarios")
-            changes = improvements(
+            changes = changes_for_repeat(
                 endemic_plans, endemic, may_lengthen=not given.has_duration, open_land=open_land
             )
             if not changes or repeats == MOST_REPEATS:
@@ -96,127 +93,114 @@ def run_study(
     outcomes, remarks = [], list[Note | str]()
     solutions = solve_equations(cases, agents, experiments, processes)
     for variant, case, simulated, solved in zip(variants, cases, agents, solutions, strict=True):
-        unbounded = bounds_on_speed(movement, rates, case.central)
-        outcomes.append(
-            _outcome(variant, case, simulated, solved, agents[0], experiments, unbounded)
+        is_fitted = variant.name == AS_FITTED
+        outcome = Outcome(
+            variant=variant,
+            endemic_run=experiments.endemic(case.central),
+            focus_run=experiments.focus(case.central),
+            agents=simulated,
+            mean_field=solved.mean_field,
+            r0=solved.r0,
+            differences={} if is_fitted else differences(simulated, agents[0]),
+            r0_periodic=solved.r0_periodic,
+            average_differences={} if is_fitted else average_differences(simulated, agents[0]),
+            pairs=solved.pairs,
+            unbounded_keys=bounds_on_speed(movement, rates, case.central),
         )
+        outcomes.append(outcome)
         run_notes += solved.notes
         if rates and variant not in central.standard:
             remarks += replaced_estimates(rates, fitted, case)
-    remarks += [_reworded(note, reworded) for note in without_repeats(run_notes)]
+    for note in without_repeats(run_notes):
+        replacements = (new for kind, new in reworded.items() if is_wording_of(note, kind))
+        remarks.append(next(replacements, note))
     step = min(plan.clock.step for of_case in plans for plan in of_case)
     if given.has_step and base.run.step and step <= base.run.step / 2:
         remarks.append(StudyNote.STEP_SHORTENED(given=base.run.step, step=step))
 
     shifts, die_outs, unvaried = list[Shift](), list[DieOut](), list[Note]()
     if request.sensitivity:
-        studied = {o.name: Studied(case, o.agents) for o, case in zip(outcomes, cases, strict=True)}
-        first, free = studied[outcomes[0].name], studied.get(FREE)
-        with unlogged():
-            shifts, die_outs, unvaried = measure_sensitivity(first, free, experiments, runner)
+        named = {variant.name: case for variant, case in zip(variants, cases, strict=True)}
+        measured = {outcome.name: outcome.agents for outcome in outcomes}
+        with filter_warnings(mute=True):
+            shifts, die_outs, unvaried = measure_sensitivity(named, measured, experiments, runner)
     if origin is not Origin.ASSUMED:
         tuning = replace(tuning, standard_error=outcomes[0].estimates["prevalence"].standard_error)
-    tuning = replace(tuning, rates=rates)
-    draws = tuple(fitted.draws)
+    tuning, draws = replace(tuning, rates=rates), tuple(fitted.draws)
     result = StudyData(movement, base, tuning, outcomes, [], shifts, draws, open_land, die_outs)
     result.notes.extend(worded([*study_warnings(result, given, skipped), *unvaried, *remarks]))
     return result
 
 
-def _choose(mice: Mice, own: list[Variant] | None) -> tuple[list[Variant], list[str]]:
+def _choose_variants(
+    mice: ScenarioSet, custom: list[Variant] | None
+) -> tuple[list[Variant], list[str]]:
     """Return the scenarios to run, and the names of those that would only repeat the first."""
     first, *others = mice.standard
-    if own is not None:
+    if custom is not None:
         named = {variant.name: variant for variant in others}
-        others = [named.get(variant.name, variant) for variant in own]
+        others = [named.get(variant.name, variant) for variant in custom]
     same = [each.name for each in others if design.apply_variant(mice.fitted, each) == mice.fitted]
     return [first, *(variant for variant in others if variant.name not in same)], same
 
 
-def _prevalence(given: Given, rates: CalibrationData | None) -> tuple[Origin, float]:
-    seen = rates.outline.prevalence if rates else None
+def _target_prevalence(given: UserChoices, rates: CalibrationData | None) -> tuple[Origin, float]:
+    """Return the source of the study's prevalence, and its assumed or observed value."""
+    observed = rates.outline.prevalence if rates else None
     if rates and given.holds_contact:
-        return Origin.CONTACT, USUAL_PREVALENCE if seen is None else seen
-    if rates and seen is not None and given.prevalence is None and keys.CONTACT in rates.parameters:
-        return Origin.SEROLOGY, seen
+        return Origin.CONTACT, USUAL_PREVALENCE if observed is None else observed
+    if (
+        rates
+        and observed is not None
+        and given.prevalence is None
+        and keys.CONTACT in rates.parameters
+    ):
+        return Origin.SEROLOGY, observed
     return Origin.ASSUMED, given.prevalence or USUAL_PREVALENCE
 
 
-def _on_common_ground(
-    central: Mice,
-    drawn: list[Mice],
+def _shared_setup(
+    central: ScenarioSet,
+    drawn: list[ScenarioSet],
     variants: list[Variant],
     open_land: bool,
     origin: Origin,
     target: float,
 ) -> Case:
-    """Give the mice as fitted the land, the lattice and the step that all scenarios will share."""
-    fitted = land.on_a_square(central.fitted) if open_land else central.fitted
+    """Return the fitted case with the land, lattice and step that all scenarios will share."""
+    fitted = design.on_a_square(central.fitted) if open_land else central.fitted
     guess = first_guess(fitted, target) if origin is Origin.ASSUMED else 1.0
     common = design.with_shared_resolution(with_contact(fitted, guess), variants)
-    ground = {"space": common.space, "run": common.run}
+    shared = {"space": common.space, "run": common.run}
     case = Case(central.fitted, [mice.fitted for mice in drawn])
-    return case.changed(lambda scenario: scenario.model_copy(update=ground))
+    return case.changed(lambda scenario: scenario.model_copy(update=shared))
 
 
-def _settle_contact(
+def _tune_if_assumed(
     fitted: Case, base: Scenario, origin: Origin, target: float, runner: design.Runner
 ) -> tuple[ContactTuning, Case]:
+    """Tune the contact rates if the prevalence is assumed. Return the tuning and the new case."""
     central = fitted.central
-    ours, given = (keys.number_at(to_data(each), keys.CONTACT) for each in (central, base))
-    estimated = ours / given if ours and given else 1.0  # the factor that the serology has put on
+    current, given = (keys.number_at(to_data(each), keys.CONTACT) for each in (central, base))
+    estimated = (
+        current / given if current and given else 1.0
+    )  # the factor that the calibration applied
     if origin is not Origin.ASSUMED:
         return ContactTuning(target, estimated, np.nan, (), origin), fitted
     scenarios = [central, *fitted.draws]
     guesses = [first_guess(design.endemic_run(scenario, target), target) for scenario in scenarios]
-    tuning, factors = tune_contact_rate(scenarios, guesses, target, runner)
+    tuning, factors = contact_tuning.tune_contact_rate(scenarios, guesses, target, runner)
     draws = [with_contact(*pair) for pair in zip(fitted.draws, factors, strict=True)]
     tuned = Case(with_contact(central, tuning.factor), draws)
     return replace(tuning, factor=tuning.factor * estimated), tuned
 
 
-def _with_shared_step(fitted: Case, variants: list[Variant]) -> Case:
-    """Shorten the step of all scenarios, if the tuned contact rate needs that in any of them."""
-    run = design.with_shared_resolution(fitted.central, variants).run
-    return fitted.changed(lambda scenario: scenario.model_copy(update={"run": run}))
-
-
-def _case(fitted: Case, drawn: list[Mice], variant: Variant, standard: bool) -> Case:
-    """A standard scenario is made anew from each draw's own values."""
+def _build_case(fitted: Case, drawn: list[ScenarioSet], variant: Variant, standard: bool) -> Case:
+    """Apply a variant to the fitted case. A `standard` one is rebuilt from each draw's values."""
     named = {"name": variant.name, "description": variant.description or None}
-    own = [
+    by_draw = [
         next(each for each in mice.standard if each.name == variant.name) if standard else variant
         for mice in drawn
     ]
-    draws = [design.apply_variant(*pair) for pair in zip(fitted.draws, own, strict=True)]
+    draws = [design.apply_variant(*pair) for pair in zip(fitted.draws, by_draw, strict=True)]
     return Case(load_scenario(design.apply_variant(fitted.central, variant), named), draws)
-
-
-def _outcome(
-    variant: Variant,
-    case: Case,
-    agents: Measures,
-    solved: Solution,
-    reference: Measures,
-    experiments: Experiments,
-    unbounded_keys: tuple[str, ...],
-) -> Outcome:
-    """Gather the results of one scenario. `reference` are the agents as fitted."""
-    is_reference = agents is reference
-    return Outcome(
-        variant=variant,
-        endemic_run=experiments.endemic(case.central),
-        focus_run=experiments.focus(case.central),
-        agents=agents,
-        mean_field=solved.mean_field,
-        r0=solved.r0,
-        differences={} if is_reference else differences(agents, reference),
-        r0_periodic=solved.r0_periodic,
-        average_differences={} if is_reference else average_differences(agents, reference),
-        pairs=solved.pairs,
-        unbounded_keys=unbounded_keys,
-    )
-
-
-def _reworded(note: str, reworded: Mapping[Catalogue, Note]) -> Note | str:
-    return next((new for kind, new in reworded.items() if is_wording_of(note, kind)), note)

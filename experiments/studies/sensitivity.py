@@ -1,10 +1,13 @@
-"""How far the findings move when an assumption is halved and doubled, with all else held."""
+"""Sensitivity analysis: how the findings move when one assumption is halved or doubled."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from abm.errors import InputError
 from abm.notes import Note
@@ -15,17 +18,17 @@ from abm.simulation.plan import Plan
 from experiments.calibration.choosing import DISPERSAL
 from experiments.intervals import Interval, share_interval
 from experiments.studies.design import Runner
-from experiments.studies.measures import (
-    CHANCES,
-    Measures,
-    difference_of_independent,
-    differs,
-    endemic_table,
-)
+from experiments.studies.measures import CHANCES, Measures, endemic_table
 from experiments.studies.notes import StudyNote
 from experiments.studies.simulating import Case, Experiments, simulate_cases
-from experiments.studies.uncertainty import DrawMeans, at_least
-from experiments.studies.variants import as_table
+from experiments.studies.uncertainty import (
+    DrawMeans,
+    difference_of_independent,
+    differs,
+    finite_mean,
+    widen_to,
+)
+from experiments.studies.variants import AS_FITTED, FREE, as_table
 
 FACTORS = (0.5, 2.0)
 FINDINGS = ("prevalence", "persistence", "focus_persistence", "speed", "density")
@@ -33,12 +36,15 @@ FREE_EFFECT = "free_diffusion_effect"  # on prevalence
 
 
 class Assumption(NamedTuple):
+    """A value to vary. `changes` returns the changes that multiply it by a factor, if any."""
+
     name: str
     key: str
     label: str
     changes: Callable[[Scenario, float], dict[str, Any]]
 
     def at(self, factor: float, scenario: Scenario) -> Scenario:
+        """Return the scenario with this assumption multiplied by `factor`."""
         return load_scenario(scenario, self.changes(scenario, factor))
 
     @property
@@ -48,11 +54,9 @@ class Assumption(NamedTuple):
 
 @dataclass(frozen=True)
 class Shift:
-    """What one `factor` on an assumption does to the mice as fitted.
+    """The effect of multiplying one assumption by `factor`, for each finding.
 
-    Attributes:
-        before: By finding, its value as fitted.
-        changes: By finding, the mean change, with an interval that holds sampling error alone.
+    `before` has the values as fitted, and `changes` the mean changes with their sampling error.
     """
 
     assumption: Assumption
@@ -80,7 +84,8 @@ class DieOut(NamedTuple):
     total: int
 
 
-def _cell_size(scenario: Scenario, factor: float) -> dict[str, Any]:
+def _scale_cells(scenario: Scenario, factor: float) -> dict[str, Any]:
+    """Return the changes that multiply the cell size, but keep the extent and the site spacing."""
     land, sites = build_model(scenario).landscape, scenario.space.sites_per_cell or 1
     cells = scenario.space.cells and [max(1, round(n / factor)) for n in scenario.space.cells]
     return {
@@ -90,113 +95,115 @@ def _cell_size(scenario: Scenario, factor: float) -> dict[str, Any]:
     }
 
 
-def _dispersal(scenario: Scenario, factor: float) -> dict[str, Any]:
+def _scale_dispersal(scenario: Scenario, factor: float) -> dict[str, Any]:
+    """Return the changes that multiply the home drift of subadults; none if it is zero."""
     drift = as_table(scenario.movement.home_drift)
     scaled = {key: value * factor for key, value in drift.items() if "subadult" in key.split()}
     return {"movement.home_drift": drift | scaled} if any(scaled.values()) else {}
 
 
-def _mortality(scenario: Scenario, factor: float) -> dict[str, Any]:
+def _scale_deaths(scenario: Scenario, factor: float) -> dict[str, Any]:
+    """Return the changes that multiply the death rates; none if they are zero."""
     scaled = {key: v * factor for key, v in as_table(scenario.population.death_rate).items()}
     return {"population.death_rate": scaled} if any(scaled.values()) else {}
 
 
 ASSUMPTIONS = (
-    Assumption("cell_size", "space.cell_size", "the size of a cell", _cell_size),
-    Assumption("dispersal", DISPERSAL, "the dispersal of subadults", _dispersal),
-    Assumption("mortality", "population.death_rate", "mortality without crowding", _mortality),
+    Assumption("cell_size", "space.cell_size", "the size of a cell", _scale_cells),
+    Assumption("dispersal", DISPERSAL, "the dispersal of subadults", _scale_dispersal),
+    Assumption("mortality", "population.death_rate", "mortality without crowding", _scale_deaths),
 )
 
 
 class _Trial(NamedTuple):
-    """`kept` are the draws, or else the replicates, that it has. `free` is an endemic plan."""
+    """The plans for one changed assumption, on the `kept` draws (or replicates, without draws)."""
 
     assumption: Assumption
     factor: float
     kept: list[int]
     plans: list[Plan]
-    free: Plan | None
-
-
-class Studied(NamedTuple):
-    case: Case
-    agents: Measures
+    free_plan: Plan | None
 
 
 def measure_sensitivity(
-    fitted: Studied, free: Studied | None, experiments: Experiments, runner: Runner
+    cases: Mapping[str, Case],
+    agents: Mapping[str, Measures],
+    experiments: Experiments,
+    runner: Runner,
 ) -> tuple[list[Shift], list[DieOut], list[Note]]:
-    """Each change has half the runs of a scenario, and is compared with `fitted` draw by draw.
+    """Halve and double each assumption, and compare the results with "As fitted" draw by draw.
 
-    Where the study has the scenario of `free` diffusion, its effect on prevalence is followed too.
+    `cases` and `agents` are by scenario name. Each change gets half the runs of a scenario. If the
+    study includes free diffusion, its effect on prevalence is followed too.
     """
-    groups = len(fitted.case.draws) or fitted.case.central.run.replicates // 2
-    trials, die_outs, notes = _plan(fitted.case, free.case if free else None, groups, experiments)
+    groups = len(cases[AS_FITTED].draws) or cases[AS_FITTED].central.run.replicates // 2
+    trials, die_outs, notes = _plan_trials(cases[AS_FITTED], cases.get(FREE), groups, experiments)
     label = "Halving and doubling the assumptions"
-    found, _ = simulate_cases([trial.plans for trial in trials], runner, label)
-    freed = iter(runner.run([t.free for t in trials if t.free], f"{label}, with free diffusion"))
+    results, _ = simulate_cases([trial.plans for trial in trials], runner, label)
+    free_plans = [trial.free_plan for trial in trials if trial.free_plan]
+    free_results = iter(runner.run(free_plans, f"{label}, with free diffusion"))
 
-    def findings(agents: Measures, free_prevalence: Any) -> dict[str, Any]:
-        runs = {name: values for name, values in agents.runs().items() if name in FINDINGS}
-        return runs | ({FREE_EFFECT: free_prevalence - runs["prevalence"]} if free else {})
-
-    reference, shifts = findings(fitted.agents, free and free.agents.runs()["prevalence"]), []
-    for (assumption, factor, kept, *_), agents in zip(trials, found, strict=True):
-        after = findings(agents, free and endemic_table(next(freed))["prevalence"].to_numpy())
-        before = {n: DrawMeans.of(runs, groups).of_draws(kept) for n, runs in reference.items()}
-        changes = {n: _change(n, DrawMeans.of(after[n], len(kept)), before[n]) for n in before}
-        levels = {name: own.average().estimate for name, own in before.items()}
+    reference = {name: runs for name, runs in agents[AS_FITTED].runs().items() if name in FINDINGS}
+    if FREE in agents:
+        reference[FREE_EFFECT] = agents[FREE].runs()["prevalence"] - reference["prevalence"]
+    shifts = []
+    for (assumption, factor, kept, _, free_plan), measures in zip(trials, results, strict=True):
+        after, levels, changes = measures.runs(), {}, {}
+        if free_plan:
+            free_prevalence = endemic_table(next(free_results))["prevalence"].to_numpy()
+            after[FREE_EFFECT] = free_prevalence - after["prevalence"]
+        for name, runs in reference.items():
+            means, chance = DrawMeans.of(runs, groups)
+            before = DrawMeans(means[kept], chance[kept])
+            levels[name] = finite_mean(before.means).estimate
+            changes[name] = _mean_change(name, DrawMeans.of(after[name], len(kept)), before)
         shifts.append(Shift(assumption, factor, levels, changes))
     return shifts, die_outs, notes
 
 
-def _change(finding: str, after: DrawMeans, before: DrawMeans) -> Interval:
+def _mean_change(finding: str, after: DrawMeans, before: DrawMeans) -> Interval:
     """Return the mean change over the draws, with the interval of its sampling error.
 
     A chance may change by the same amount in each of a few draws, which does not make the change
     certain. Its interval is then that of a difference between two shares.
     """
-    change = after.less(before).average()
+    change = finite_mean(after.minus(before).means)
     if finding in CHANCES and not change.standard_error:
         shares = (share_interval(each.means > 0.5) for each in (after, before))
-        return at_least(change, difference_of_independent(*shares))
+        return widen_to(change, difference_of_independent(*shares))
     return change
 
 
-def _plan(
+def _plan_trials(
     fitted: Case, free: Case | None, groups: int, experiments: Experiments
 ) -> tuple[list[_Trial], list[DieOut], list[Note]]:
-    """Where most sets of rates lose their mice, the few that are left are no fair sample."""
+    """Plan the runs for each assumption and factor, and report those that cannot be run.
+
+    A change under which most draws lose their mice is skipped, as the rest are a biased sample.
+    """
     trials, die_outs, notes, sets = [], [], [], fitted.simulated
-    for assumption, factor in _applicable(fitted.central):
+    for assumption, factor in product(ASSUMPTIONS, FACTORS):
+        if not assumption.changes(fitted.central, factor):
+            continue
         about, alter = {"what": assumption.label, "factor": factor}, partial(assumption.at, factor)
         try:
-            living = [n for n, scenario in enumerate(sets) if _has_mice(alter(scenario))]
+            equilibria = (build_model(alter(scenario)).start.equilibrium for scenario in sets)
+            living = [n for n, densities in enumerate(equilibria) if any(map(np.any, densities))]
             if lost := len(sets) - len(living):
                 die_outs.append(DieOut(assumption, factor, lost, len(sets)))
                 notes.append(StudyNote.DIE_OUT(count=lost, total=len(sets), **about))
             if len(living) >= max(min(len(sets), 2), lost):
                 kept = living if fitted.draws else list(range(groups))
                 plans = experiments.plans(fitted.once_each(kept).changed(alter))
-                freed = free and free.once_each(kept).changed(alter)
-                other = experiments.endemic_plan(freed) if freed else None
-                trials.append(_Trial(assumption, factor, kept, plans, other))
+                free_plan = free and experiments.endemic_plan(free.once_each(kept).changed(alter))
+                trials.append(_Trial(assumption, factor, kept, plans, free_plan))
         except InputError as error:
             notes.append(StudyNote.NOT_VARIED(reason=error, **about))
     return trials, die_outs, notes
 
 
-def _has_mice(scenario: Scenario) -> bool:
-    return any(density.any() for density in build_model(scenario).start.equilibrium)
-
-
-def _applicable(scenario: Scenario) -> Iterator[tuple[Assumption, float]]:
-    for assumption in ASSUMPTIONS:
-        yield from ((assumption, f) for f in FACTORS if assumption.changes(scenario, f))
-
-
 def ranked(shifts: list[Shift], die_outs: list[DieOut]) -> list[Assumption]:
-    """Return the assumptions that move any finding beyond sampling error, the weightiest first."""
+    """Return the assumptions that move any finding beyond sampling error, largest effect first."""
     weights = dict.fromkeys(ASSUMPTIONS, 0.0)
     for shift in shifts:
         weights[shift.assumption] += sum(shift.moves.values())

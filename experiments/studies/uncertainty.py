@@ -1,8 +1,7 @@
 """Intervals over draws from a posterior. Run r belongs to draw r mod the number of draws.
 
-The draws' means vary for two reasons: the draws differ, and each has only a few runs. A one-way
-analysis of variance parts the two. An interval holds the first in full, however many the runs, and
-of the second only what is left in the overall mean.
+A one-way ANOVA separates the variance between draws from chance within them. An interval includes
+the first in full, however many the runs, and of the second only what is left in the overall mean.
 """
 
 import math
@@ -19,13 +18,14 @@ FEW_DRAWS = 8
 
 
 class DrawMeans(NamedTuple):
-    """Each draw's mean, or NaN if it has no value; and the variance that chance gives that mean."""
+    """Each draw's mean, or NaN if it has no value, and the sampling variance of that mean."""
 
     means: NDArray[np.float64]
     chance: NDArray[np.float64]
 
     @classmethod
     def of(cls, values: ArrayLike, draws: int) -> Self:
+        """Average the runs of each draw, and pool the variance within draws. NaN is ignored."""
         runs = np.asarray(values, dtype=float)
         known = np.isfinite(runs)
         draw, runs = (np.arange(len(runs)) % draws)[known], runs[known]
@@ -36,52 +36,68 @@ class DrawMeans(NamedTuple):
         within = np.sum((runs - means[draw]) ** 2) / freedom if freedom else 0.0
         return cls(means, within / sizes)
 
-    def of_draws(self, draws: list[int]) -> "DrawMeans":
-        return DrawMeans(self.means[draws], self.chance[draws])
-
-    def less(self, other: "DrawMeans") -> "DrawMeans":
+    def minus(self, other: "DrawMeans") -> "DrawMeans":
+        """Subtract independent means draw by draw, and add their sampling variances."""
         return DrawMeans(self.means - other.means, self.chance + other.chance)
 
-    def average(self) -> Interval:
-        """Return the mean over the posterior, with its sampling error alone."""
-        means = self.means[np.isfinite(self.means)]
-        return mean_interval(means) if len(means) else UNKNOWN
-
-    def spread(self) -> Interval:
-        """Return the mean, in the interval that holds the value of 95% of the posterior."""
+    def posterior_interval(self) -> Interval:
+        """Return the overall mean, with an interval that covers 95% of the posterior."""
         known = np.isfinite(self.means)
         if (count := int(known.sum())) < 2:
-            return self.average()
+            return finite_mean(self.means)
         mean, variance = float(self.means[known].mean()), float(self.means[known].var(ddof=1))
         chance = float(self.chance[known].mean())
-        unseen = chance * math.sqrt(2 / (count - 1))  # a spread that so few draws could not detect
-        error = math.sqrt(max(variance - chance, unseen) + variance / count)
-        reach = float(stdtrit(count - 1, 0.975)) * error
-        return Interval(mean, mean - reach, mean + reach, error)
+        undetectable = chance * math.sqrt(2 / (count - 1))  # among so few draws
+        error = math.sqrt(max(variance - chance, undetectable) + variance / count)
+        half_width = float(stdtrit(count - 1, 0.975)) * error
+        return Interval(mean, mean - half_width, mean + half_width, error)
 
-    def skewed_spread(self) -> Interval:
-        """The same for means of one sign, such as speeds: the ends are found among square roots."""
-        found = self.spread()
-        if math.isnan(found.low) or not found.estimate:
-            return found
-        sign, size = math.copysign(1, found.estimate), abs(found.estimate)
+    def skewed_posterior_interval(self) -> Interval:
+        """Return the posterior interval on a square-root scale, for values of one sign."""
+        interval = self.posterior_interval()
+        if math.isnan(interval.low) or not interval.estimate:
+            return interval
+        sign, size = math.copysign(1, interval.estimate), abs(interval.estimate)
         roots = DrawMeans(np.sqrt(np.clip(sign * self.means, 0, None)), self.chance / (4 * size))
-        _, near, far, _ = roots.spread()
+        _, near, far, _ = roots.posterior_interval()
         low, high = sorted([sign * min(max(near, 0) ** 2, size), sign * max(far**2, size)])
-        return found._replace(low=low, high=high)
+        return interval._replace(low=low, high=high)
 
-    def spread_of_change(self) -> Interval:
-        """A change that goes one way in each of many draws is skewed, as a size is."""
+    def posterior_interval_of_change(self) -> Interval:
+        """Return the posterior interval of a difference: skewed if many draws all agree in sign."""
         signs = np.sign(self.means[np.isfinite(self.means)])
         one_way = abs(signs.sum()) == len(signs) >= FEW_DRAWS
-        return self.skewed_spread() if one_way else self.spread()
+        return self.skewed_posterior_interval() if one_way else self.posterior_interval()
 
 
-def at_least(found: Interval, other: Interval) -> Interval:
-    """Widen an interval to another's ends: runs that all agree do not make a share certain."""
-    return found._replace(low=min(found.low, other.low), high=max(found.high, other.high))
+def finite_mean(values: ArrayLike) -> Interval:
+    """Return the mean of the finite values, with the 95% interval of its sampling error."""
+    sample = np.asarray(values, dtype=float)
+    return mean_interval(sample[np.isfinite(sample)]) if np.isfinite(sample).any() else UNKNOWN
 
 
-def clipped(found: Interval, least: float, most: float = math.inf) -> Interval:
-    low, high = np.clip([found.low, found.high], least, most).tolist()
-    return found._replace(low=low, high=high)
+def widen_to(interval: Interval, other: Interval) -> Interval:
+    """Widen an interval to cover another, as runs that all agree do not make a share certain."""
+    return interval._replace(low=min(interval.low, other.low), high=max(interval.high, other.high))
+
+
+def clipped(interval: Interval, least: float, most: float = math.inf) -> Interval:
+    """Clip the ends of an interval to a range."""
+    low, high = np.clip([interval.low, interval.high], least, most).tolist()
+    return interval._replace(low=low, high=high)
+
+
+def difference_of_independent(one: Interval, other: Interval) -> Interval:
+    """Return `one` less `other`, with their intervals added in quadrature (Newcombe 1998)."""
+    change = one.estimate - other.estimate
+    return Interval(
+        change,
+        change - math.hypot(one.estimate - one.low, other.high - other.estimate),
+        change + math.hypot(one.high - one.estimate, other.estimate - other.low),
+        math.hypot(one.standard_error, other.standard_error),
+    )
+
+
+def differs(difference: Interval) -> bool:
+    """Tell whether the interval of a difference excludes zero."""
+    return difference.low > 0 or difference.high < 0

@@ -1,11 +1,15 @@
-"""The scenarios of a study. Each is a set of changes to the base with the fitted movement."""
+"""The scenarios that a study compares: the standard set, or a user's own."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
+from abm import limits
+from abm.errors import InputError, suggest
 from abm.scenario.classes import Classes
 from abm.scenario.fields import ByClass
+from abm.scenario.loading import plain_value, read_toml
 from abm.scenario.schema import SEXES, Scenario
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import PARAMETERS, MovementTable
@@ -15,17 +19,23 @@ FREE, NO_DISPERSAL, MORE_TRANSIENTS = "Free diffusion", "No subadult dispersal",
 STANDARD = (AS_FITTED, LOW_END, HIGH_END, FREE, NO_DISPERSAL, MORE_TRANSIENTS)
 DISPERSING_STAGES = ("subadult", "transient")  # traps on a grid cannot follow these mice
 EXTRA_TRANSIENTS = 0.15
+Scenarios: TypeAlias = str | Path | Sequence[Mapping[str, Any]]
+VARIABLE_TABLES = ("movement", "population", "infection", "habitat", "forcing", "interventions")
+MOST_SCENARIOS = 200
+LONGEST_NAME = 60
 
 
 @dataclass(frozen=True)
 class Variant:
+    """A scenario of a study, as changes to the base with the fitted movement."""
+
     name: str
     description: str
     changes: Mapping[str, Any]
 
 
 class Movements(NamedTuple):
-    """What a study takes of a fit: its `[movement]` table, and the same at either end."""
+    """The `[movement]` table of a fit: at its estimates, and at the ends of their intervals."""
 
     movement: MovementTable
     movement_low: MovementTable
@@ -33,7 +43,13 @@ class Movements(NamedTuple):
 
 
 def as_table(value: ByClass) -> dict[str, float]:
+    """Return a value by class as a dictionary, with a plain number under the key "default"."""
     return value if isinstance(value, dict) else {"default": value}
+
+
+def selects_any(selector: str, labels: Sequence[str]) -> bool:
+    """Tell whether a class selector, such as "adult male", contains one of these labels."""
+    return any(label in labels for label in selector.split())
 
 
 def assumed_movement(
@@ -42,7 +58,7 @@ def assumed_movement(
     """Return, by parameter, the entries of the base's movement whose keys name these stages."""
     tables = {name: as_table(getattr(base.movement, name)) for name in PARAMETERS}
     return {
-        name: {key: value for key, value in table.items() if set(stages) & set(key.split())}
+        name: {key: value for key, value in table.items() if selects_any(key, stages)}
         for name, table in tables.items()
     }
 
@@ -52,23 +68,22 @@ def fitted_changes(
 ) -> dict[str, ByClass]:
     """Return the changes that give the base a fitted movement, but for the `assumed` stages."""
     kept = assumed_movement(base, assumed)
-    return {f"movement.{name}": _overlay(fitted[name], kept[name]) for name in PARAMETERS}
+    return {f"movement.{name}": _overlay_assumed(fitted[name], kept[name]) for name in PARAMETERS}
 
 
-def _overlay(fitted: ByClass, assumed: dict[str, float]) -> ByClass:
-    """An assumed key must win over the fitted ones, so where these name a sex, it names one too."""
+def _overlay_assumed(fitted: ByClass, assumed: dict[str, float]) -> ByClass:
+    """Merge assumed entries into fitted ones, so that the assumed take precedence.
+
+    If the fitted keys name a sex, each assumed key is split by sex, to be at least as specific.
+    """
     if not assumed:
         return fitted
     table = as_table(fitted)
-    by_sex = any(set(SEXES) & set(key.split()) for key in table)
-    spelled = {
-        f"{key} {sex}": value
-        for key, value in assumed.items()
-        for sex in SEXES
-        if by_sex and not set(SEXES) & set(key.split())
-    }
-    ours = spelled | {key: v for key, v in assumed.items() if f"{key} male" not in spelled}
-    return not_overridden(table, assumed) | ours
+    by_sex = any(selects_any(key, SEXES) for key in table)
+    to_split = [key for key in assumed if by_sex and not selects_any(key, SEXES)]
+    split = {f"{key} {sex}": assumed[key] for key in to_split for sex in SEXES}
+    unsplit = {key: value for key, value in assumed.items() if key not in to_split}
+    return not_overridden(table, assumed) | split | unsplit
 
 
 def not_overridden(fitted: dict[str, float], assumed: dict[str, float]) -> dict[str, float]:
@@ -78,7 +93,7 @@ def not_overridden(fitted: dict[str, float], assumed: dict[str, float]) -> dict[
 
 
 def standard_variants(base: Scenario, fit: MovementFitData | Movements) -> list[Variant]:
-    """Return the usual set. Some may turn out to be the same as the first."""
+    """Return the standard scenarios. Some may be identical to the first, "As fitted"."""
     ends = "σ, D and the home drift of every group at the {} ends of their 95% intervals, at once."
     free = {"diffusion": fit.movement["diffusion"], "home_sigma": float("inf"), "home_drift": 0.0}
     shares = {"default": 0.0} | as_table(base.population.transient_fraction)
@@ -104,3 +119,49 @@ def standard_variants(base: Scenario, fit: MovementFitData | Movements) -> list[
             {"population.transient_fraction": more if len(more) > 1 else more["default"]},
         ),
     ]
+
+
+def read_variants(source: Scenarios) -> list[Variant]:
+    """Read a user's `[[scenarios]]` in order. An entry without changes names a standard one."""
+    where, entries = "scenarios", plain_value(source)
+    if isinstance(source, str | Path):
+        where, data = str(source), read_toml(Path(source))
+        entries = data.get("scenarios") if data.keys() <= {"format", "scenarios"} else None
+    if not (isinstance(entries, list) and entries and all(isinstance(e, dict) for e in entries)):
+        raise InputError(
+            f"{where} must hold tables headed [[scenarios]] and nothing else, each with a `name` "
+            "and changes such as movement.home_sigma = 30. A whole scenario goes with --base."
+        )
+    limits.check_limit(f"scenarios in {where}", len(entries), MOST_SCENARIOS, "Use `sweep`.")
+    variants = [_parse_variant(entry, where) for entry in entries]
+    names = [variant.name.casefold() for variant in variants]
+    for variant in variants:
+        if names.count(variant.name.casefold()) > 1:
+            raise InputError(f"{where}: two scenarios are named '{variant.name}'. Rename one.")
+    return [variant for variant in variants if variant.name != AS_FITTED]
+
+
+def _parse_variant(entry: dict[str, Any], where: str) -> Variant:
+    """Validate one entry of `[[scenarios]]`, and flatten its changes to dotted keys."""
+    name, description = entry.pop("name", None), entry.pop("description", "")
+    if not (isinstance(name, str) and name.isprintable() and 0 < len(name.strip()) <= LONGEST_NAME):
+        raise InputError(f"{where}: give each scenario a `name` of up to {LONGEST_NAME} letters.")
+    changes: dict[str, Any] = {}
+    for key, value in entry.items():
+        table = key.partition(".")[0]
+        if table not in VARIABLE_TABLES:
+            raise InputError(
+                f"{where}: the scenario '{name}' changes '{key}'. Scenarios may differ in "
+                f"{', '.join(VARIABLE_TABLES)}; change anything else for all of them, with --set."
+            )
+        nested = key == table and isinstance(value, dict)
+        changes |= {f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}
+    standard = {known.casefold(): known for known in STANDARD}.get(name.strip().casefold())
+    if standard and changes:
+        raise InputError(f"{where}: '{name}' names a standard scenario. Give yours another name.")
+    if not standard and not changes:
+        raise InputError(
+            f"{where}: the scenario '{name}' changes nothing. Add changes, or name a standard "
+            f"scenario. {suggest(name, STANDARD)}"
+        )
+    return Variant(standard or name.strip(), str(description), changes)

@@ -1,4 +1,4 @@
-"""What a reader must know before quoting a study."""
+"""Decide which warnings a study needs. Their wording is in `notes`."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,25 +10,25 @@ from abm.simulation.notes import SimulationNote
 from experiments.calibration import keys
 from experiments.calibration.result import CalibrationData
 from experiments.formatting import number
-from experiments.studies.bounds import unbounded_values
 from experiments.studies.contact_tuning import Origin
 from experiments.studies.design import OUTSIDE_INFECTION, USUAL_BASE
-from experiments.studies.holding import Given
+from experiments.studies.draws import unbounded_values
 from experiments.studies.notes import StudyNote, listed
 from experiments.studies.result import StudyData
-from experiments.studies.settling import is_still_changing
-from experiments.studies.simulating import Case
+from experiments.studies.simulating import Case, is_still_changing
 from experiments.studies.uncertainty import FEW_DRAWS
-from experiments.studies.variants import DISPERSING_STAGES, HIGH_END, as_table
+from experiments.studies.user_choices import UserChoices
+from experiments.studies.variants import DISPERSING_STAGES, HIGH_END, as_table, selects_any
 from experiments.trapping.movement.scenario_table import PARAMETERS
 from experiments.trapping.notes import ReadingNote
 
-MISS_IN_ERRORS, MISS_SHARE = 2.5, 0.15
+MISS_IN_ERRORS, MISS_SHARE = 2.5, 0.15  # a miss of the target counts if it exceeds either
 
 
-def study_warnings(study: StudyData, given: Given, skipped: Sequence[str]) -> list[Note]:
+def study_warnings(study: StudyData, given: UserChoices, skipped: Sequence[str]) -> list[Note]:
+    """Return the warnings about a study. `skipped` names scenarios equal to the fitted one."""
     notes = [ReadingNote.SIMULATED()] if study.fit.simulated else []
-    notes += [*_missed_target(study), *_bounds(study), *_replaced_movement(study)]
+    notes += [*_missed_target(study), *_unbounded_movement(study), *_replaced_movement(study)]
     notes += study.calibration.rates.warnings if study.calibration.rates else []
     if 0 < len(study.draws) < FEW_DRAWS:
         notes.append(StudyNote.FEW_DRAWS(count=len(study.draws)))
@@ -36,21 +36,23 @@ def study_warnings(study: StudyData, given: Given, skipped: Sequence[str]) -> li
         notes.append(StudyNote.WALLS())
     if skipped:
         notes.append(StudyNote.SAME_AS_FITTED(scenarios=_quoted(skipped)))
-    return [*notes, *_on_the_duration(study, given), *_left_out_of_the_model(study)]
+    return [*notes, *_unsuitable_duration(study, given), *_left_out_of_the_model(study)]
 
 
 def _missed_target(study: StudyData) -> Iterator[Note]:
-    calibration, found = study.calibration, study.outcomes[0].agents.sampled()["prevalence"]
+    """Warn if the agents as fitted missed the prevalence to which contact was tuned."""
+    calibration, achieved = study.calibration, study.outcomes[0].agents.sampled()["prevalence"]
     if calibration.origin is not Origin.ASSUMED:
         return
-    error = math.hypot(calibration.standard_error, found.standard_error)
-    miss = abs(found.estimate - calibration.target)
+    error = math.hypot(calibration.standard_error, achieved.standard_error)
+    miss = abs(achieved.estimate - calibration.target)
     notable = min(MISS_IN_ERRORS * error, MISS_SHARE * calibration.target)
-    if miss > notable and not found.low <= calibration.target <= found.high:
-        yield StudyNote.MISSED_TARGET(found=found.percent(), target=calibration.target)
+    if miss > notable and not achieved.low <= calibration.target <= achieved.high:
+        yield StudyNote.MISSED_TARGET(found=achieved.percent(), target=calibration.target)
 
 
-def _bounds(study: StudyData) -> Iterator[Note]:
+def _unbounded_movement(study: StudyData) -> Iterator[Note]:
+    """Warn of parameters of movement without an upper bound, and of a drift assumed to be zero."""
     pooled, names = study.fit.pooled, [outcome.name for outcome in study.outcomes]
     used = unbounded_values(study.fit, study.outcomes[0].endemic_run, "diffusion")
     if pooled.diffusion.unbounded and used:
@@ -70,7 +72,7 @@ def _bounds(study: StudyData) -> Iterator[Note]:
 
 
 def _diffusion_text(by_class: dict[str, float]) -> str:
-    """Return text such as "357 m²/day (428 m²/day for 'adult')"."""
+    """Format D by class, as in "357 m²/day (428 m²/day for 'adult')"."""
     values = {key: f"{number(value)} m²/day" for key, value in by_class.items()}
     default = values.pop("default", "")
     others = ", ".join(f"{text} for '{key}'" for key, text in values.items() if text != default)
@@ -78,26 +80,27 @@ def _diffusion_text(by_class: dict[str, float]) -> str:
 
 
 def _replaced_movement(study: StudyData) -> Iterator[Note]:
-    """Tell a user who gave the base a movement that the fit has taken its place."""
+    """Warn if the fit has replaced a movement that the user gave in the base."""
     held = study.calibration.rates.template.held if study.calibration.rates else ()
     if any(key.startswith("movement") and "subadult" not in key for key in held):
         return
-    usual = _for_residents(load_scenario(USUAL_BASE).movement)
-    if _for_residents(study.base.movement) not in (usual, _for_residents(Movement())):
+    usual = _resident_entries(load_scenario(USUAL_BASE).movement)
+    if _resident_entries(study.base.movement) not in (usual, _resident_entries(Movement())):
         yield StudyNote.MOVEMENT_REPLACED()
 
 
-def _for_residents(movement: Movement) -> dict[tuple[str, str], float]:
+def _resident_entries(movement: Movement) -> dict[tuple[str, str], float]:
+    """Return the movement entries by (parameter, selector), without subadults and transients."""
     return {
         (name, key): value
         for name in PARAMETERS
         for key, value in as_table(getattr(movement, name)).items()
-        if not set(DISPERSING_STAGES) & set(key.split())
+        if not selects_any(key, DISPERSING_STAGES)
     }
 
 
-def _on_the_duration(study: StudyData, given: Given) -> Iterator[Note]:
-    """Tell where the runs were too long or too short. Advise only on what the user chose."""
+def _unsuitable_duration(study: StudyData, given: UserChoices) -> Iterator[Note]:
+    """Warn of runs that were too long or too short. Advise only on values that the user chose."""
     days = study.outcomes[0].endemic_run.run.duration
     if days > study.base.run.duration:
         yield StudyNote.RUNS_LENGTHENED(usual=study.base.run.duration, days=days)
@@ -118,27 +121,28 @@ def _on_the_duration(study: StudyData, given: Given) -> Iterator[Note]:
 
 
 def _left_out_of_the_model(study: StudyData) -> Iterator[Note]:
-    """Tell what the runs from a focus, and the saved scenarios, lack of the study's mice."""
+    """Warn that focus runs omit outside infection, and that saved scenarios omit a season."""
     scenarios = [to_data(outcome.endemic_run) for outcome in study.outcomes]
-    imports = [key for key in OUTSIDE_INFECTION if any(_is_in_force(s, key) for s in scenarios)]
+    imports = [key for key in OUTSIDE_INFECTION if any(_is_nonzero(s, key) for s in scenarios)]
     if imports:
         yield StudyNote.FOCUS_WITHOUT_IMPORTS(keys=listed(imports))
     estimated = study.calibration.rates.parameters if study.calibration.rates else {}
     seasons = [
         key
         for key, parameter in estimated.items()
-        if key.endswith(".amplitude") and parameter.estimate and not _is_in_force(scenarios[0], key)
+        if key.endswith(".amplitude") and parameter.estimate and not _is_nonzero(scenarios[0], key)
     ]
     if seasons:
         yield StudyNote.SAVED_WITHOUT_SEASON(keys=listed(seasons))
 
 
-def _is_in_force(tables: keys.Tables, key: str) -> bool:
+def _is_nonzero(tables: keys.Tables, key: str) -> bool:
+    """Tell whether a key has a value other than zero for any class of mice."""
     return any(as_table(keys.value_at(tables, key) or 0).values())
 
 
 def replaced_estimates(rates: CalibrationData, fitted: Case, case: Case) -> Iterator[Note]:
-    """Tell which calibrated numbers a scenario of the user's has replaced or removed.
+    """Warn if a user's scenario replaces or removes calibrated values.
 
     That is easily done by accident: a list of forcing replaces the calibrated seasons too.
     """
@@ -155,8 +159,8 @@ def replaced_estimates(rates: CalibrationData, fitted: Case, case: Case) -> Iter
         yield StudyNote.CALIBRATION_REPLACED(scenario=case.central.name, keys=listed(replaced))
 
 
-def rewordings(given: Given, open_land: bool) -> dict[Catalogue, Note]:
-    """Return the study's own note for each kind that would advise on a value the study chose."""
+def rewordings(given: UserChoices, open_land: bool) -> dict[Catalogue, Note]:
+    """Map the engine's warnings about values that the study chose to versions without advice."""
     notes: dict[Catalogue, Note] = {}
     if not given.has_step:
         notes[SimulationNote.RATES_CAPPED] = StudyNote.RATES_CAPPED()
@@ -166,4 +170,5 @@ def rewordings(given: Given, open_land: bool) -> dict[Catalogue, Note]:
 
 
 def _quoted(names: Sequence[str]) -> str:
+    """Join names into a phrase such as "'a', 'b' and 'c'"."""
     return listed([f"'{name}'" for name in names])

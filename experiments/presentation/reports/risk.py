@@ -19,8 +19,7 @@ from experiments.presentation.reports.page import (
     TableBlock,
 )
 from experiments.presentation.units import unit_suffix, with_unit
-from experiments.risks.assessment import RiskData
-from experiments.risks.warnings import risk_warnings
+from experiments.risks.assessment import RiskData, risk_warnings
 
 LISTED_REFUGIA = 10
 EXPOSURE_CAPTION = (

@@ -18,11 +18,11 @@ from abm.scenario.schema import to_data
 from abm.simulation import workers
 from experiments.calibration import choosing, keys
 from experiments.calibration.saved import open_calibration
-from experiments.studies import design, land
-from experiments.studies.draws import calibrated_mice, drawn_movement
-from experiments.studies.holding import Given, pose_study
+from experiments.studies import design
+from experiments.studies.draws import calibrated_scenarios, drawn_movement
 from experiments.studies.running import Request, run_study
 from experiments.studies.sensitivity import ASSUMPTIONS
+from experiments.studies.user_choices import UserChoices, build_calibration_problem
 from experiments.studies.variants import FREE, Variant
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 
@@ -74,7 +74,7 @@ def again(study, rates=None, *, prevalence=None, whole=False, replicates=6, **ch
     changes = OPTIONS["changes"] | changes
     base = design.prepare_base("study_base", changes, replicates)
     request = Request(
-        base, Given(None, changes, prevalence), [Variant(FREE, "", {})] * whole, whole
+        base, UserChoices(None, changes, prevalence), [Variant(FREE, "", {})] * whole, whole
     )
     found = run_study(
         request, study.fit, rates or study.calibration.rates, design.Runner(Execution(threads=1))
@@ -181,15 +181,15 @@ def test_the_sensitivity_changes_one_thing_at_a_time():
 )
 def test_what_the_user_gives_is_not_estimated(fitted, base, changes, estimate, held):
     usual = {keys.CAPACITY, keys.CONTACT, choosing.BIRTHS, choosing.DISPERSAL, choosing.TRANSIENTS}
-    given = Given(base, changes, None, estimate)
-    problem = pose_study(fitted, load_scenario("study_base"), given)
+    given = UserChoices(base, changes, None, estimate)
+    problem = build_calibration_problem(fitted, load_scenario("study_base"), given)
     assert (usual | {choosing.MALE_CONTACT}) - set(problem.priors.keys) == held
 
 
 @pytest.mark.slow
 def test_a_movement_that_was_set_is_held_in_every_draw(done):
     study, changes = done[0], {"movement.home_sigma": 33}
-    _, draws = calibrated_mice(study.base, study.fit, study.calibration.rates, changes)
+    _, draws = calibrated_scenarios(study.base, study.fit, study.calibration.rates, changes)
     assert {mice.fitted.movement.home_sigma for mice in draws} == {33}
     assert len({keys.number_at(to_data(m.fitted), "movement.diffusion") for m in draws}) == 3
 
@@ -235,14 +235,14 @@ def test_captures_that_cannot_be_calibrated_to_still_give_a_study(fitted):
 
 
 def test_open_land_has_no_walls_and_room_for_the_mice_to_travel():
-    square = land.on_a_square(load_scenario("study_base"))
+    square = design.on_a_square(load_scenario("study_base"))
     assert (square.space.cells, square.space.boundary) == ([40, 40], "periodic")
-    assert land.on_a_square(load_scenario(square, {"habitat.capacity": 3.75})).space.cells == [
+    assert design.on_a_square(load_scenario(square, {"habitat.capacity": 3.75})).space.cells == [
         80,
         80,
     ]
     free = {"movement": {"diffusion": 400}, "run.duration": 730}
-    band = land.on_a_band(load_scenario(square, free), 0.13)
+    band = design.on_a_band(load_scenario(square, free), 0.13)
     assert band.space.cells[0] * 25 / 2 > 4 * math.sqrt(400 * 730)
     assert band.initial.infected_region.rectangle == [0, 0, 50, 500] and band.space.cells[1] == 20
 

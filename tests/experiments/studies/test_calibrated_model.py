@@ -22,11 +22,10 @@ from experiments.calibration.result import CalibrationData
 from experiments.commands.files.study import write_study
 from experiments.outcomes import late_means
 from experiments.studies import design
-from experiments.studies.bounds import bounds_on_speed
-from experiments.studies.draws import calibrated_mice
-from experiments.studies.holding import Given, pose_study
+from experiments.studies.draws import bounds_on_speed, calibrated_scenarios
 from experiments.studies.notes import StudyNote, is_wording_of
 from experiments.studies.running import Request, run_study
+from experiments.studies.user_choices import UserChoices, build_calibration_problem
 from experiments.studies.variants import FREE, NO_DISPERSAL, Variant
 
 CHANGES = {
@@ -64,7 +63,9 @@ def fit():
 @pytest.fixture(scope="module")
 def rates(fit):
     """A calibration with two draws that breed in opposite seasons, so that no peak is settled."""
-    problem = pose_study(fit, load_scenario("study_base"), Given(None, CHANGES, None))
+    problem = build_calibration_problem(
+        fit, load_scenario("study_base"), UserChoices(None, CHANGES, None)
+    )
     draws = {AMPLITUDE: [0.9, 0.8], PEAK: [30.0, 210.0], keys.CONTACT: [0.001, 0.003]}
     draws |= {keys.CAPACITY: [14.0, 18.0], BIRTHS: [0.06, 0.07], DISPERSAL: [30.0, 60.0]}
     posterior = pd.DataFrame(draws)
@@ -95,7 +96,9 @@ def rates(fit):
 def done(fit, rates):
     base, runner = design.prepare_base("study_base", CHANGES, 4), RecordingRunner()
     own = [Variant(FREE, "", {}), Variant("Drought", "", {"forcing": [DROUGHT]})]
-    study = run_study(Request(base, Given(None, CHANGES, None), own, True), fit, rates, runner)
+    study = run_study(
+        Request(base, UserChoices(None, CHANGES, None), own, True), fit, rates, runner
+    )
     return experiments.Study(**vars(study)), runner._seen
 
 
@@ -185,8 +188,8 @@ def test_the_mean_field_is_the_mean_over_the_draws_that_the_agents_ran(done):
     ],
 )
 def test_movement_that_was_set_or_estimated_is_simulated_as_calibrated(fit, rates, changes, values):
-    given = Given(None, changes, None, [keys.CAPACITY, *values])
-    problem = pose_study(fit, load_scenario("study_base"), given)
+    given = UserChoices(None, changes, None, [keys.CAPACITY, *values])
+    problem = build_calibration_problem(fit, load_scenario("study_base"), given)
     template = Template.of(problem.base, problem.simulator.held)
     any_parameter = rates.parameters[keys.CAPACITY]
     calibration = replace(
@@ -197,7 +200,7 @@ def test_movement_that_was_set_or_estimated_is_simulated_as_calibrated(fit, rate
         posterior=rates.posterior[[keys.CAPACITY]].assign(**values),
     )
     base = design.prepare_base("study_base", changes, 4)
-    central, _ = calibrated_mice(base, fit, calibration, changes)
+    central, _ = calibrated_scenarios(base, fit, calibration, changes)
     ours, theirs = (build_model(each).movement for each in (central.fitted, calibration.scenario))
     for name in ("sigma", "diffusion", "home_diffusion"):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name), rel=1e-5), name
@@ -206,7 +209,9 @@ def test_movement_that_was_set_or_estimated_is_simulated_as_calibrated(fit, rate
 def test_a_dispersal_with_only_a_lower_bound_makes_the_speed_a_lower_bound(fit, rates):
     bounded = replace(rates.parameters[DISPERSAL], estimate=800.0, low=400.0, edge="high")
     rates = replace(rates, parameters=rates.parameters | {DISPERSAL: bounded})
-    central, _ = calibrated_mice(design.prepare_base("study_base", CHANGES, 4), fit, rates, CHANGES)
+    central, _ = calibrated_scenarios(
+        design.prepare_base("study_base", CHANGES, 4), fit, rates, CHANGES
+    )
     (staying,) = (variant for variant in central.standard if variant.name == NO_DISPERSAL)
     assert bounds_on_speed(fit, rates, central.fitted) == (DISPERSAL,)
     assert bounds_on_speed(fit, rates, design.apply_variant(central.fitted, staying)) == ()
@@ -223,7 +228,9 @@ def test_a_contact_rate_with_only_an_upper_bound_makes_prevalence_an_upper_bound
 
 def test_the_calibration_simulates_rates_that_need_a_very_short_step(fit):
     """One infectious neighbour in a cell of 1/16 ha infects an adult male 24 times a day."""
-    problem = pose_study(fit, load_scenario("study_base"), Given(None, {}, None))
+    problem = build_calibration_problem(
+        fit, load_scenario("study_base"), UserChoices(None, {}, None)
+    )
     (trial,) = problem.trials(np.zeros((1, len(problem.priors.keys))), np.ones((1, 1)), 0)
     values = {keys.CAPACITY: 5.0, keys.CONTACT: 0.5}
     sites = [1.0] * len(problem.outline.sites)

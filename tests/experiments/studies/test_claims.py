@@ -13,13 +13,11 @@ from abm.execution import Execution
 from experiments.intervals import Interval
 from experiments.presentation.sentences.study import comparison_sentence, main_table
 from experiments.studies import design, running, sensitivity
-from experiments.studies.bounds import bounds_on_speed
-from experiments.studies.draws import Mice, drawn_movement
-from experiments.studies.holding import Given
-from experiments.studies.measures import differs
+from experiments.studies.draws import ScenarioSet, bounds_on_speed, drawn_movement
 from experiments.studies.notes import StudyNote, is_wording_of
-from experiments.studies.settling import improvements
-from experiments.studies.uncertainty import DrawMeans
+from experiments.studies.simulating import changes_for_repeat
+from experiments.studies.uncertainty import DrawMeans, differs
+from experiments.studies.user_choices import UserChoices
 from experiments.studies.variants import FREE, as_table
 from experiments.studies.warnings import study_warnings
 
@@ -57,7 +55,7 @@ def test_a_small_group_without_an_upper_bound_follows_the_pooled_d():
         all={"diffusion": Interval(500.0, 400.0, 700.0)}, male={"diffusion": AT_LEAST_357}
     )
     assert set(as_table(drawn_movement(fit, np.full(3, 1.96))["diffusion"]).values()) == {700}
-    mice = Mice.of(load_scenario("study_base"), fit)
+    mice = ScenarioSet.of(load_scenario("study_base"), fit)
     scenarios = [design.apply_variant(mice.fitted, variant) for variant in mice.standard]
     assert not any(bounds_on_speed(fit, None, scenario) for scenario in scenarios)
 
@@ -82,7 +80,7 @@ def test_a_speed_that_rests_on_an_unbounded_d_is_a_lower_bound_everywhere(study)
 def test_an_unbounded_drift_or_range_bounds_the_speed_of_mice_with_homes():
     open_ended = {"home_drift": Interval(3.0, 1.0, math.inf)}
     fit = fit_with(all=open_ended | {"home_sigma": Interval(25.0, 20.0, math.inf)})
-    mice = Mice.of(load_scenario("study_base"), fit)
+    mice = ScenarioSet.of(load_scenario("study_base"), fit)
     (free,) = (variant for variant in mice.standard if variant.name == FREE)
     assert bounds_on_speed(fit, None, mice.fitted) == ("movement.home_sigma", "movement.home_drift")
     assert bounds_on_speed(fit, None, design.apply_variant(mice.fitted, free)) == ()
@@ -121,7 +119,7 @@ def test_a_spread_is_not_called_faster_than_one_that_the_edge_held_back(study):
 def test_a_chance_that_changes_alike_in_two_draws_is_no_finding(draws, certain):
     """Fisher's exact test gives p = 1/3 for 2 of 2 against 0 of 2, and under 1e-6 for 12."""
     before, after = (DrawMeans.of(np.full(draws, value), draws) for value in (1.0, 0.0))
-    assert differs(sensitivity._change("persistence", after, before)) is certain
+    assert differs(sensitivity._mean_change("persistence", after, before)) is certain
 
 
 def test_advice_names_only_what_the_user_chose(study):
@@ -134,7 +132,7 @@ def test_advice_names_only_what_the_user_chose(study):
     unsettled = replace(study, outcomes=[replace(fitted, agents=agents)], open_land=True)
 
     def told(changes):
-        return " ".join(map(str, study_warnings(unsettled, Given(None, changes, None), [])))
+        return " ".join(map(str, study_warnings(unsettled, UserChoices(None, changes, None), [])))
 
     assert "still changing" in told({}) and "edge of the map" in told({})
     assert "run.duration" not in told({}) and "landscape" not in told({})
@@ -168,12 +166,12 @@ def test_runs_are_lengthened_while_prevalence_still_changes(start, may_lengthen,
     }
     plans = [design.plan_run(load_scenario(tables))]
     results = design.Runner(Execution(threads=1)).run(plans, "")
-    assert improvements(plans, results, may_lengthen=may_lengthen, open_land=True) == expected
+    assert changes_for_repeat(plans, results, may_lengthen=may_lengthen, open_land=True) == expected
 
 
 def test_lengthened_runs_are_told_and_leave_the_runs_from_a_focus_as_they_were(monkeypatch):
     verdicts = iter([{"run.duration": 600}, {}])
-    monkeypatch.setattr(running, "improvements", lambda *_, **__: next(verdicts))
+    monkeypatch.setattr(running, "changes_for_repeat", lambda *_, **__: next(verdicts))
     fit, changes = experiments.fit(diffusion=600, home_sigma=16), {"space.cells": [16, 8]}
     study = experiments.study(
         fit, changes=changes | {"run.duration": 300}, scenarios=[{"name": "As fitted"}], **QUICK

@@ -11,9 +11,9 @@ from abm import load_scenario
 from abm.errors import InputError
 from abm.scenario.model import build_model
 from experiments.intervals import share_interval
-from experiments.studies import design, measures, variants
-from experiments.studies.custom_variants import read_variants
-from experiments.studies.spread import measure_spread
+from experiments.studies import design, uncertainty, variants
+from experiments.studies.measures import measure_spread
+from experiments.studies.variants import read_variants
 
 BASE = load_scenario("study_base")
 
@@ -79,7 +79,9 @@ def test_the_interval_for_a_difference_of_shares_covers_the_truth():
     from scipy.stats import binom
 
     found = [share_interval(np.arange(24) < hits) for hits in range(25)]
-    ends = np.array([[measures.difference_of_independent(a, b)[1:3] for b in found] for a in found])
+    ends = np.array(
+        [[uncertainty.difference_of_independent(a, b)[1:3] for b in found] for a in found]
+    )
     for one, other in ((0.5, 0.5), (0.99, 0.8), (0.1, 0.6)):
         chance = np.outer(*(binom.pmf(range(25), 24, share) for share in (one, other)))
         assert chance[(ends[..., 0] <= one - other) & (one - other <= ends[..., 1])].sum() >= 0.95

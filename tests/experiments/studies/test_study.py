@@ -12,8 +12,8 @@ from experiments.intervals import mean_interval
 from experiments.outcomes import late_means
 from experiments.studies.contact_tuning import tune_contact_rate
 from experiments.studies.design import Runner
-from experiments.studies.holding import Given
 from experiments.studies.notes import StudyNote
+from experiments.studies.user_choices import UserChoices
 from experiments.studies.warnings import study_warnings
 
 SMALL = {"space.cells": [48, 10], "run.duration": 730}
@@ -106,7 +106,9 @@ def test_a_study_shows_a_row_for_each_scenario(done, shows_itself):
 def test_a_missed_target_is_told(done):
     study, _ = done
     missed = replace(study, calibration=replace(study.calibration, target=0.3))
-    assert study_warnings(missed, Given(None, SMALL, 0.3), [])[0].kind is StudyNote.MISSED_TARGET
+    assert (
+        study_warnings(missed, UserChoices(None, SMALL, 0.3), [])[0].kind is StudyNote.MISSED_TARGET
+    )
 
 
 def test_scenarios_differ_in_nothing_else(done):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from experiments.studies.contact_tuning import MOST_ROUNDS, PrevalenceFit
-from experiments.studies.uncertainty import DrawMeans
+from experiments.studies.uncertainty import DrawMeans, finite_mean
 
 TRIALS, DRAWS = 1000, 12
 THREE_ERRORS = 3 * math.sqrt(0.95 * 0.05 / TRIALS)
@@ -21,7 +21,7 @@ def test_an_interval_holds_the_value_of_another_draw(spread, chance):
     generator, held = np.random.default_rng(1), 0
     for _ in range(TRIALS):
         truth, *levels = generator.normal(5, spread, DRAWS + 1)
-        found = DrawMeans.of(runs_of(levels, chance, 2, generator), DRAWS).spread()
+        found = DrawMeans.of(runs_of(levels, chance, 2, generator), DRAWS).posterior_interval()
         held += found.low <= truth <= found.high
     assert held / TRIALS >= 0.95 - THREE_ERRORS
 
@@ -30,22 +30,29 @@ def test_many_runs_leave_the_spread_of_the_draws_and_not_that_of_chance():
     generator, draws = np.random.default_rng(2), 20_000
     means = DrawMeans.of(runs_of(generator.normal(5, 1, draws), 2, 2, generator), draws)
     # The means' variance of 3 and chance's part of 2 are each known to 1%: so the rest, to 3.6%.
-    assert means.spread().high - means.spread().estimate == pytest.approx(1.96, rel=3 * 0.018)
-    assert means.average().standard_error == pytest.approx(math.sqrt(3 / draws), rel=0.015)
+    assert means.posterior_interval().high - means.posterior_interval().estimate == pytest.approx(
+        1.96, rel=3 * 0.018
+    )
+    assert finite_mean(means.means).standard_error == pytest.approx(math.sqrt(3 / draws), rel=0.015)
 
 
 def test_a_skewed_size_keeps_its_mean_and_stays_above_zero():
     speeds = np.tile(np.geomspace(0.3, 2, DRAWS), 2)
-    found = DrawMeans.of(speeds, DRAWS).skewed_spread()
+    found = DrawMeans.of(speeds, DRAWS).skewed_posterior_interval()
     assert found.estimate == pytest.approx(speeds.mean())
-    assert DrawMeans.of(speeds, DRAWS).spread().low < 0 < found.low < 0.3 < 2 < found.high
-    assert DrawMeans.of(-speeds, DRAWS).spread_of_change()[1:3] == (-found.high, -found.low)
+    assert (
+        DrawMeans.of(speeds, DRAWS).posterior_interval().low < 0 < found.low < 0.3 < 2 < found.high
+    )
+    assert DrawMeans.of(-speeds, DRAWS).posterior_interval_of_change()[1:3] == (
+        -found.high,
+        -found.low,
+    )
 
 
 def test_draws_without_a_value_are_left_out():
     found = DrawMeans.of([1, math.nan, 5, 3, math.nan, math.nan], 3)
     assert found.means == pytest.approx([2, math.nan, 5], nan_ok=True)
-    assert found.average().estimate == 3.5
+    assert finite_mean(found.means).estimate == 3.5
 
 
 @pytest.mark.parametrize(("threshold", "slope"), [(-0.9, 1), (0, 0.6), (0.8, 0.25)])

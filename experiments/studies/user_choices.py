@@ -1,4 +1,4 @@
-"""What a user gave a study, which its calibration must leave alone."""
+"""What the user chose for a study, and the calibration that keeps those values fixed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,13 +15,13 @@ from experiments.calibration.running import pose
 from experiments.studies.variants import fitted_changes
 from experiments.trapping.movement.result import MovementFitData
 
-OF_THE_LAND = ("space.cells", "space.boundary", "initial.infected_region")
+LAND_KEYS = ("space.cells", "space.boundary", "initial.infected_region")
 USUALLY_ESTIMATED = (keys.CAPACITY, choosing.BIRTHS, choosing.DISPERSAL, choosing.TRANSIENTS)
 
 
 @dataclass(frozen=True)
-class Given:
-    """`base` and `prevalence` are None where the user left them to the study."""
+class UserChoices:
+    """The user's options for a study. `base` and `prevalence` are None if they were not given."""
 
     base: Source | None
     changes: Mapping[str, Any]
@@ -32,7 +32,8 @@ class Given:
         """Tell whether a change touches this key, a part of it, or a table that holds it."""
         parts = keys.parts_of(key)
         return any(
-            own[: len(parts)] == parts[: len(own)] for own in map(keys.parts_of, self.changes)
+            changed[: len(parts)] == parts[: len(changed)]
+            for changed in map(keys.parts_of, self.changes)
         )
 
     @property
@@ -48,14 +49,16 @@ class Given:
 
     @property
     def has_land(self) -> bool:
-        return self.base is not None or any(map(self.sets, OF_THE_LAND))
+        """Whether the user chose the land: with a base, or by its size, boundary or focus."""
+        return self.base is not None or any(map(self.sets, LAND_KEYS))
 
     @property
     def holds_contact(self) -> bool:
+        """Whether the user fixed the contact rate, and gave no prevalence to tune it to."""
         return self.prevalence is None and keys.is_held(keys.CONTACT, self.changes)
 
     def held_by_base(self) -> list[str]:
-        """Return what the base writes out, of all that would be estimated unasked."""
+        """Return the keys that are usually estimated, but that the user's base states and so fixes."""
         if self.base is None:
             return []
         written = load_scenario(self.base).model_dump(exclude_unset=True)
@@ -64,14 +67,17 @@ class Given:
             key
             for key in (*USUALLY_ESTIMATED, "forcing")
             if keys.value_at(written, key) not in (None, [], ())
-            and not any(keys.is_held(own, [key]) for own in asked)
+            and not any(keys.is_held(wanted, [key]) for wanted in asked)
         ]
 
 
-def pose_study(movement: MovementFitData, base: Scenario, given: Given) -> Problem:
-    """Set up the calibration of `base`, which is without the user's changes."""
+def build_calibration_problem(
+    movement: MovementFitData, base: Scenario, given: UserChoices
+) -> Problem:
+    """Build a study's calibration problem. `base` does not have the user's changes yet."""
     base, held = load_scenario(base, fitted_changes(base, movement.movement)), given.held_by_base()
-    if keys.CAPACITY in held and not given.sets("habitat") and _is_mapped(base):
+    is_mapped = isinstance(base.habitat.capacity, str) and base.space.cells
+    if keys.CAPACITY in held and not given.sets("habitat") and is_mapped:
         typical = {keys.CAPACITY: Template.of(base).capacity, "habitat.raster": None}
         base = load_scenario(base, typical | {"habitat.patches": None})
     problem = pose(movement, base, given.changes, held, given.estimate)
@@ -83,7 +89,3 @@ def pose_study(movement: MovementFitData, base: Scenario, given: Given) -> Probl
     # A base gives the ratios of its contact rates, which then follow the default.
     priors = tuple(prior for prior in problem.priors.each if prior.key != choosing.MALE_CONTACT)
     return replace(problem, priors=Priors(priors))
-
-
-def _is_mapped(base: Scenario) -> bool:
-    return isinstance(base.habitat.capacity, str) and bool(base.space.cells)
