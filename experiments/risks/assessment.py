@@ -16,10 +16,10 @@ from experiments.intervals import Interval, mean_interval, share_interval
 from experiments.json_values import json_ready
 from experiments.outcomes import each_species
 from experiments.outcomes import prevalence as prevalence_of
+from experiments.risks import time_course
 from experiments.risks.notes import RiskNote
-from experiments.risks.outbreaks import outbreak_table, uniform_threshold
-from experiments.risks.persistence import Persistence, has_infection, persistence_of
 from experiments.risks.places import REFUGIA, map_risk
+from experiments.risks.time_course import Persistence, has_infection, uniform_threshold
 
 SUMMARISED_REFUGIA = 100
 
@@ -94,8 +94,8 @@ def assess_risk(
         since = min(since, float(results["map_time"][-1]))  # a run can stop between two maps
         maps, refugia = map_risk(results.sel(map_time=slice(since, None)), prevalence)
     threshold = uniform_threshold(results) if critical_capacity is None else critical_capacity
-    spells = outbreak_table(results, threshold, prevalence)
-    persistence, by_species = persistence_of(results), _by_species(results, since)
+    spells = time_course.outbreak_table(results, threshold, prevalence)
+    persistence, by_species = time_course.persistence_of(results), _by_species(results, since)
     return RiskData(since, prevalence, threshold, maps, refugia, persistence, spells, by_species)
 
 
@@ -103,10 +103,8 @@ def _by_species(results: xr.Dataset, since: float) -> dict[str, dict[str, Any]]:
     """Return each species' prevalence from `since` on, and how often it loses the infection."""
     summaries = {}
     for name, species in each_species(results).items():
-        means, present = (
-            species[list(STATES)].sel(time=slice(since, None)).mean(),
-            has_infection(species),
-        )
+        means = species[list(STATES)].sel(time=slice(since, None)).mean()
+        present = has_infection(species)
         summaries[name] = {
             "host": name in hosts_of(results),
             "prevalence": float(prevalence_of(means)),

@@ -11,7 +11,7 @@ from scipy import ndimage
 from abm.results.dataset import Description, describe_as
 from abm.scenario.schema import INFECTED
 from experiments.outcomes import states_of
-from experiments.risks.persistence import HALF_A_MOUSE
+from experiments.risks.time_course import HALF_A_MOUSE
 from experiments.species import host_map
 
 Mask = NDArray[np.bool_]
@@ -40,9 +40,8 @@ def map_risk(results: xr.Dataset, prevalence: float) -> tuple[xr.Dataset, pd.Dat
     lean_infected = infected.isel(map_time=lean)
 
     side = _window_side(results, mice)
-    lean_prevalence = _window_sums(results, lean_infected.mean(over), side) / np.maximum(
-        _window_sums(results, mice, side), np.finfo(float).tiny
-    )
+    pooled_mice = np.maximum(_window_sums(results, mice, side), np.finfo(float).tiny)
+    lean_prevalence = _window_sums(results, lean_infected.mean(over), side) / pooled_mice
     habitat = per_density.to_numpy() > 0
     common = habitat & (lean_prevalence >= prevalence)
     # Pooling spreads a refugium by half a window, so pixels on its rim are judged unpooled.

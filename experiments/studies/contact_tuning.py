@@ -17,10 +17,11 @@ from scipy.special import softmax
 from abm.errors import InputError, UnusableCluster
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
+from abm.simulation.draws import plan_draws
 from experiments.calibration.result import CalibrationData
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
-from experiments.studies.design import Runner, derive_seed, endemic_run, plan_run_of_draws
+from experiments.studies.design import TUNING_STREAM, Case, Runner, derive_seed, endemic_run
 from experiments.studies.variants import as_table
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state, reproduction_number
@@ -30,7 +31,6 @@ SHIFTS = np.linspace(-math.log(12), math.log(12), 1001)[:, None]  # log(factor /
 SLOPES = np.geomspace(0.03, 2, 25)
 TOLERANCE = 0.075  # tuning stops at this relative standard error of y
 SHORTEST_STEP = 0.05  # days: tuning gives up at contact rates that need a shorter step
-TUNING_STREAM = 1
 
 
 class Trial(NamedTuple):
@@ -129,18 +129,18 @@ class PrevalenceFit:
 
 
 def tune_contact_rate(
-    scenarios: Sequence[Scenario], guesses: Sequence[float], target: float, runner: Runner
-) -> tuple[ContactTuning, list[float]]:
-    """Find each scenario's factor on contact that gives the `target` prevalence, from its guess.
+    case: Case, target: float, runner: Runner, guess: float | None = None
+) -> tuple[ContactTuning, Case]:
+    """Tune each scenario of a case to the `target` prevalence. Return the tuning and new case.
 
-    The first scenario is the central one, and any others are posterior draws. Return the central
-    tuning and the factors of the draws. A draw that cannot reach the target keeps its best factor.
-    A lone scenario is tuned again from its best factor, and is refused if that does not help.
+    A draw that cannot reach the target keeps its best factor. A case without draws is tuned again
+    from its best factor, and is refused if that does not help. `guess` replaces `first_guess`.
     """
-    runs = [endemic_run(scenario, target) for scenario in scenarios]
+    runs = [endemic_run(scenario, target) for scenario in (case.central, *case.draws)]
+    factors = [guess or first_guess(run, target) for run in runs]
     trials: list[Trial] = []
     for _ in range(MOST_STARTS):
-        fits = [PrevalenceFit(target, guess) for guess in guesses]
+        fits = [PrevalenceFit(target, factor) for factor in factors]
         for rounds in range(MOST_ROUNDS):
             pending = [
                 (run, fit)
@@ -148,16 +148,17 @@ def tune_contact_rate(
                 if rounds < FEWEST_ROUNDS or fit.relative_error > TOLERANCE
             ]
             if pending:
-                trials.append(_run_round(pending, len(runs) == 1, trials, target, runner))
-        guesses = [fit.factor for fit in fits]
-        if len(runs) > 1 or _is_near(trials[-1].prevalence, target):
+                trials.append(_run_round(pending, not case.draws, trials, target, runner))
+        factors = [fit.factor for fit in fits]
+        if case.draws or _is_near(trials[-1].prevalence, target):
             break
     else:
         if len({trial.prevalence.estimate < target for trial in trials}) == 1:
             raise _unreachable(trials, target)
     errors = [fit.relative_error * -math.log1p(-target) * (1 - target) for fit in fits[1:] or fits]
-    tuning = ContactTuning(target, guesses[0], math.hypot(*errors) / len(errors), tuple(trials))
-    return tuning, list(guesses[1:])
+    tuning = ContactTuning(target, factors[0], math.hypot(*errors) / len(errors), tuple(trials))
+    central, *draws = map(with_contact, (case.central, *case.draws), factors)
+    return tuning, Case(central, draws)
 
 
 def _run_round(
@@ -177,7 +178,7 @@ def _run_round(
     changes = {"run.seed": seed, "run.replicates": replicates}
     tried = [load_scenario(with_contact(run, fit.factor), changes) for run, fit in pending]
     try:
-        plan = plan_run_of_draws(tried)
+        plan = plan_draws(tried[0], tried, allow_coarse=False)
         if alone and earlier and plan.clock.step < SHORTEST_STEP:
             raise InputError("a mouse would be infected within hours.")
         (results,) = runner.run([plan], f"Tuning the contact rate, round {len(earlier) + 1}")

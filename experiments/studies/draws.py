@@ -57,9 +57,8 @@ def calibrated_scenarios(
     def build_scenarios(values: dict[str, float], movement: MovementTable) -> ScenarioSet:
         ends = (movement, fit.movement_low, fit.movement_high)
         residents = (_resident_movement(end, base, changes, values) for end in ends)
-        scenario = _with_calibrated_dispersal(
-            template.scenario(values), rates.template.filled(values)
-        )
+        calibrated = rates.template.filled(values)
+        scenario = _with_calibrated_dispersal(template.scenario(values), calibrated)
         return ScenarioSet.of(scenario, variants.Movements(*residents))
 
     medians = {key: parameter.estimate for key, parameter in rates.parameters.items()}
@@ -69,9 +68,7 @@ def calibrated_scenarios(
     strata = ndtri((np.arange(count) + 0.5) / count)
     z_scores = np.column_stack([generator.permutation(strata) for _ in PARAMETERS])
     rows = rates.posterior.iloc[np.arange(count) % len(rates.posterior)].to_dict("records")
-    draws = [
-        build_scenarios(row, drawn_movement(fit, z)) for row, z in zip(rows, z_scores, strict=True)
-    ]
+    draws = list(map(build_scenarios, rows, (drawn_movement(fit, z) for z in z_scores)))
     return build_scenarios(medians, fit.movement), draws
 
 
@@ -191,20 +188,15 @@ def _widens_travel(scenario: Scenario, name: str, values: dict[str, float]) -> b
     raised = as_table(getattr(scenario.movement, name)) | {k: 2 * v + 1 for k, v in values.items()}
     before = build_model(scenario).movement
     after = build_model(load_scenario(scenario, {f"movement.{name}": raised})).movement
-    return bool(
-        np.any((after.sigma > before.sigma) | (after.home_diffusion > before.home_diffusion))
-    )
+    return any(after.sigma > before.sigma) or any(after.home_diffusion > before.home_diffusion)
 
 
 def _unbounded_classes(fit: MovementFitData, name: str) -> list[str]:
     """Return the class selectors for which the fit has no upper bound on `movement.NAME`."""
     groups = scenario_table.groups_by_selector(fit.groups)
     classes = as_table(fit.movement[name]) | as_table(fit.movement_high[name])
-    return [
-        key
-        for key in classes
-        if getattr(fit.groups[groups.get(key, ALL)].estimates, name).unbounded
-    ]
+    estimates = {key: fit.groups[groups.get(key, ALL)].estimates for key in classes}
+    return [key for key in classes if getattr(estimates[key], name).unbounded]
 
 
 def _value_or_default(table: dict[str, float], key: str) -> float:

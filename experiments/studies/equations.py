@@ -21,10 +21,9 @@ from abm.scenario.schema import Scenario
 from abm.simulation.processes import process_pool
 from experiments.studies import measures
 from experiments.studies.contact_tuning import unforced_r0
-from experiments.studies.design import require_complete
+from experiments.studies.design import Case, Experiments, require_complete
 from experiments.studies.measures import Measures
 from experiments.studies.notes import StudyNote, filter_warnings
-from experiments.studies.simulating import Case, Experiments
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.equations.resolution import peak_memory
 from mean_field.pairs.limits import reason_to_skip

@@ -1,46 +1,38 @@
-"""The quantities that a study measures in each scenario, and their differences between scenarios.
+"""The quantities that a study measures, their 95% intervals, and differences between scenarios.
 
 The *reach* is the distance from the edge of the focus within which 90% of the infected mice are.
 It applies to agents and mean field alike, and needs neither a plateau nor a straight front.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import distance_transform_edt
+from scipy.special import stdtrit
 
 from abm.results import plan_layout
 from abm.scenario.model import Model
 from abm.scenario.schema import INFECTED, SEXES, STAGES
-from experiments.intervals import Interval, share_interval
-from experiments.outcomes import (
-    each_species,
-    infection_remains,
-    late,
-    late_means,
-    population,
-    prevalence,
-    seropositive_density,
-)
+from experiments import outcomes
+from experiments.intervals import Interval, mean_interval, share_interval
+from experiments.outcomes import late, population, prevalence, seropositive_density
 from experiments.species import host_map, of_hosts
-from experiments.studies.uncertainty import (
-    DrawMeans,
-    clipped,
-    difference_of_independent,
-    finite_mean,
-    widen_to,
-)
 
+UNKNOWN = Interval(math.nan)
+FEW_DRAWS = 8
 Array = NDArray[np.float64]
 SHARE_WITHIN = 0.9
 NEAR_EDGE = 0.75  # beyond this share of a fully infected map's reach, the edge slows a front
 NOTABLE_SHARE_OF_DRAWS = 0.1  # a problem in a larger share of the draws is reported for their mean
 CHANCES = ("persistence", "focus_persistence")
-SIZES = ("density", "reach", "speed")
+OF_LASTING_RUNS = ("reach", "speed")  # only runs in which the infection lasted have these
+SIZES = ("density", *OF_LASTING_RUNS)
 BY_CLASS = "prevalence "  # a prefix for the name of a group
 GROUPS: dict[str, dict[str, tuple[str, ...]]] = {
     **{sex: {"sex": (sex,)} for sex in SEXES},
@@ -48,6 +40,96 @@ GROUPS: dict[str, dict[str, tuple[str, ...]]] = {
     "adult": {"stage": STAGES[2:]},
     **{f"adult {sex}": {"sex": (sex,), "stage": STAGES[2:]} for sex in SEXES},
 }
+
+
+class DrawMeans(NamedTuple):
+    """Each draw's mean (or NaN), and its sampling variance. Run r belongs to draw r mod `draws`.
+
+    A one-way ANOVA separates the variance between draws from chance within them. An interval has
+    the first in full, and of the second only what is left in the overall mean.
+    """
+
+    means: Array
+    chance: Array
+
+    @classmethod
+    def of(cls, values: ArrayLike, draws: int) -> Self:
+        """Average the runs of each draw, and pool the variance within draws. NaN is ignored."""
+        runs = np.asarray(values, dtype=float)
+        known = np.isfinite(runs)
+        draw, runs = (np.arange(len(runs)) % draws)[known], runs[known]
+        counts = np.bincount(draw, minlength=draws)
+        sizes = np.where(counts > 0, counts, np.nan)
+        means = np.bincount(draw, runs, minlength=draws) / sizes
+        freedom = len(runs) - np.count_nonzero(counts)
+        within = np.sum((runs - means[draw]) ** 2) / freedom if freedom else 0.0
+        return cls(means, within / sizes)
+
+    def minus(self, other: "DrawMeans") -> "DrawMeans":
+        """Subtract independent means draw by draw, and add their sampling variances."""
+        return DrawMeans(self.means - other.means, self.chance + other.chance)
+
+    def posterior_interval(self) -> Interval:
+        """Return the overall mean, with an interval that covers 95% of the posterior."""
+        known = np.isfinite(self.means)
+        if (count := int(known.sum())) < 2:
+            return finite_mean(self.means)
+        mean, variance = float(self.means[known].mean()), float(self.means[known].var(ddof=1))
+        chance = float(self.chance[known].mean())
+        undetectable = chance * math.sqrt(2 / (count - 1))  # among so few draws
+        error = math.sqrt(max(variance - chance, undetectable) + variance / count)
+        half_width = float(stdtrit(count - 1, 0.975)) * error
+        return Interval(mean, mean - half_width, mean + half_width, error)
+
+    def skewed_posterior_interval(self) -> Interval:
+        """Return the posterior interval on a square-root scale, for values of one sign."""
+        interval = self.posterior_interval()
+        if math.isnan(interval.low) or not interval.estimate:
+            return interval
+        sign, size = math.copysign(1, interval.estimate), abs(interval.estimate)
+        roots = DrawMeans(np.sqrt(np.clip(sign * self.means, 0, None)), self.chance / (4 * size))
+        _, near, far, _ = roots.posterior_interval()
+        low, high = sorted([sign * min(max(near, 0) ** 2, size), sign * max(far**2, size)])
+        return interval._replace(low=low, high=high)
+
+    def posterior_interval_of_change(self) -> Interval:
+        """Return the posterior interval of a difference: skewed if many draws all agree in sign."""
+        signs = np.sign(self.means[np.isfinite(self.means)])
+        one_way = abs(signs.sum()) == len(signs) >= FEW_DRAWS
+        return self.skewed_posterior_interval() if one_way else self.posterior_interval()
+
+
+def finite_mean(values: ArrayLike) -> Interval:
+    """Return the mean of the finite values, with the 95% interval of its sampling error."""
+    sample = np.asarray(values, dtype=float)
+    return mean_interval(sample[np.isfinite(sample)]) if np.isfinite(sample).any() else UNKNOWN
+
+
+def widen_to(interval: Interval, other: Interval) -> Interval:
+    """Widen an interval to cover another, as runs that all agree do not make a share certain."""
+    return interval._replace(low=min(interval.low, other.low), high=max(interval.high, other.high))
+
+
+def clipped(interval: Interval, least: float, most: float = math.inf) -> Interval:
+    """Clip the ends of an interval to a range."""
+    low, high = np.clip([interval.low, interval.high], least, most).tolist()
+    return interval._replace(low=low, high=high)
+
+
+def difference_of_independent(one: Interval, other: Interval) -> Interval:
+    """Return `one` minus `other`, with their intervals added in quadrature (Newcombe 1998)."""
+    change = one.estimate - other.estimate
+    return Interval(
+        change,
+        change - math.hypot(one.estimate - one.low, other.high - other.estimate),
+        change + math.hypot(one.high - one.estimate, other.estimate - other.low),
+        math.hypot(one.standard_error, other.standard_error),
+    )
+
+
+def differs(difference: Interval) -> bool:
+    """Tell whether the interval of a difference excludes zero."""
+    return difference.low > 0 or difference.high < 0
 
 
 @dataclass(frozen=True)
@@ -157,7 +239,7 @@ class Measures:
     by_species: dict[str, dict[str, Interval]] = field(default_factory=dict)
     draws: int = 0
 
-    def runs(self) -> dict[str, NDArray[np.float64]]:
+    def runs(self) -> dict[str, Array]:
         """Return each quantity by replicate, with NaN where it has no value."""
         spread = self.spread
         speed = (spread.reach[:, -1] - spread.reach[:, 0]) / spread.times[-1]
@@ -168,28 +250,21 @@ class Measures:
     def estimates(self) -> dict[str, Interval]:
         """Return each quantity with its 95% interval: over the posterior, if there is one."""
         intervals = self.sampled()
-        if self.draws:
-            for name, runs in self.runs().items():
-                means = DrawMeans.of(runs, self.draws)
-                wide = (
-                    means.skewed_posterior_interval()
-                    if name in SIZES
-                    else clipped(means.posterior_interval(), 0, 1)
-                )
-                intervals[name] = widen_to(wide, intervals[name]) if name in CHANCES else wide
+        for name, runs in self.runs().items() if self.draws else ():
+            means = DrawMeans.of(runs, self.draws)
+            if name in SIZES:
+                intervals[name] = means.skewed_posterior_interval()
+            else:
+                share = clipped(means.posterior_interval(), 0, 1)
+                intervals[name] = widen_to(share, intervals[name]) if name in CHANCES else share
         return intervals
 
     def sampled(self) -> dict[str, Interval]:
         """Return each quantity with the 95% interval of independent replicates."""
-        endemic = {
-            str(name): clipped(finite_mean(column), 0) for name, column in self.endemic.items()
-        }
-        return endemic | {
-            "persistence": share_interval(self.endemic["persistence"]),
-            "focus_persistence": share_interval(self.spread.lasted),
-            "reach": finite_mean(self.spread.reach[:, -1]),
-            "speed": finite_mean(self.spread.speeds),
-        }
+        runs = self.runs()
+        intervals = {name: finite_mean(values) for name, values in runs.items()}
+        intervals |= {name: clipped(intervals[name], 0) for name in self.endemic}
+        return intervals | {name: share_interval(runs[name]) for name in CHANCES}
 
 
 def endemic_table(endemic: xr.Dataset) -> pd.DataFrame:
@@ -205,7 +280,7 @@ def endemic_table(endemic: xr.Dataset) -> pd.DataFrame:
         mice = late(population(hosts))
         columns["seroprevalence"] = late(seropositive_density(hosts)) / mice.where(mice > 0, 1)
     columns["density"] = late(population(hosts))
-    columns["persistence"] = infection_remains(endemic).isel(time=-1)
+    columns["persistence"] = outcomes.infection_remains(endemic).isel(time=-1)
     return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
 
 
@@ -213,18 +288,16 @@ def measure(endemic: xr.Dataset, spread: Spread, draws: int = 0) -> Measures:
     """Collect the `Measures` of a scenario from its endemic results and its spread."""
 
     def summarise_replicates(values: xr.DataArray) -> Interval:
-        return (
-            clipped(DrawMeans.of(values, draws).posterior_interval(), 0)
-            if draws
-            else finite_mean(values)
-        )
+        if draws:
+            return clipped(DrawMeans.of(values, draws).posterior_interval(), 0)
+        return finite_mean(values)
 
     by_species = {
         name: {
-            "prevalence": summarise_replicates(late_means(results)["prevalence"]),
+            "prevalence": summarise_replicates(outcomes.late_means(results)["prevalence"]),
             "density": summarise_replicates(late(population(results))),
         }
-        for name, results in each_species(endemic).items()
+        for name, results in outcomes.each_species(endemic).items()
     }
     return Measures(endemic_table(endemic), prevalence(endemic), spread, by_species, draws)
 
@@ -243,51 +316,33 @@ def mean_over_draws(parts: Sequence[Measures], spread: Spread) -> Measures:
     return Measures(endemic, course, spread, by_species)
 
 
-def differences(one: Measures, reference: Measures) -> dict[str, Interval]:
-    """Return `one` minus `reference`, with a 95% interval, for each quantity that both have.
+def differences(one: Measures, other: Measures) -> tuple[dict[str, Interval], dict[str, Interval]]:
+    """Return `one` minus `other` for each quantity that both have, with two kinds of interval.
 
-    Replicates of the same number share a seed, so means are compared in pairs; shares and speeds as
-    independent. With a posterior, the interval covers the spread of the differences over the draws.
+    The first covers 95% of any posterior, and the second is the sampling error of the mean alone.
+    Replicates of the same number share a seed, and are compared in pairs where that is possible.
     """
-    after, before = one.sampled(), reference.sampled()
-    sampled = {
-        name: finite_mean(one.endemic[name] - reference.endemic[name])
-        if name in one.endemic and name != "persistence"
-        else difference_of_independent(after[name], before[name])
-        for name in after
-        if name in before
-    }
-    if not one.draws:
-        return sampled
-    changes = {
-        name: means.posterior_interval_of_change()
-        for name, means in _differences_by_draw(one, reference).items()
-    }
-    return changes | {
-        name: clipped(widen_to(changes[name], sampled[name]), -1, 1) for name in CHANCES
-    }
-
-
-def average_differences(one: Measures, reference: Measures) -> dict[str, Interval]:
-    """Return `one` minus `reference` as posterior means, with their sampling error alone."""
-    if not one.draws:
-        return differences(one, reference)
-    return {
-        name: finite_mean(change.means)
-        for name, change in _differences_by_draw(one, reference).items()
-    }
-
-
-def _differences_by_draw(one: Measures, reference: Measures) -> dict[str, DrawMeans]:
-    """Return `one` minus `reference` in each posterior draw, for each quantity that both have."""
-    after, before, draws = one.runs(), reference.runs(), one.draws
-    return {
-        name: DrawMeans.of(after[name], draws).minus(DrawMeans.of(before[name], draws))
-        if name in ("reach", "speed")  # only runs in which the infection lasted have these
-        else DrawMeans.of(after[name] - before[name], draws)
-        for name in after
-        if name in before
-    }
+    after, before = one.sampled(), other.sampled()
+    runs, other_runs, draws = one.runs(), other.runs(), one.draws
+    sampled = {}
+    for name in (name for name in after if name in before):
+        if name in CHANCES or name in OF_LASTING_RUNS:
+            sampled[name] = difference_of_independent(after[name], before[name])
+        else:
+            sampled[name] = finite_mean(runs[name] - other_runs[name])
+    if not draws:
+        return sampled, sampled
+    posterior, average = {}, {}
+    for name in sampled:
+        if name in OF_LASTING_RUNS:
+            change = DrawMeans.of(runs[name], draws).minus(DrawMeans.of(other_runs[name], draws))
+        else:
+            change = DrawMeans.of(runs[name] - other_runs[name], draws)
+        posterior[name] = change.posterior_interval_of_change()
+        average[name] = finite_mean(change.means)
+        if name in CHANCES:
+            posterior[name] = clipped(widen_to(posterior[name], sampled[name]), -1, 1)
+    return posterior, average
 
 
 def _infectious_share(count: xr.DataArray) -> xr.DataArray:

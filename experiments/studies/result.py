@@ -13,9 +13,8 @@ from experiments.intervals import Interval, mean_interval
 from experiments.json_values import json_ready
 from experiments.studies.contact_tuning import ContactTuning
 from experiments.studies.equations import PairCorrection
-from experiments.studies.measures import CHANCES, Measures
-from experiments.studies.sensitivity import Assumption, DieOut, Shift, ranked
-from experiments.studies.uncertainty import DrawMeans
+from experiments.studies.measures import CHANCES, OF_LASTING_RUNS, DrawMeans, Measures
+from experiments.studies.sensitivity import ASSUMPTIONS, FINDINGS, Assumption, DieOut, Shift
 from experiments.studies.variants import Variant
 from experiments.trapping.movement.result import MovementFitData
 
@@ -88,9 +87,15 @@ class StudyData:
     @property
     def worth_measuring(self) -> list[Assumption]:
         """The assumptions that move the findings and that the data do not identify, by effect."""
-        known = self.calibration.rates.parameters if self.calibration.rates else {}
-        identified = {key for key, parameter in known.items() if parameter.identified}
-        return [each for each in ranked(self.shifts, self.die_outs) if each.key not in identified]
+        weights = dict.fromkeys(ASSUMPTIONS, 0.0)
+        for shift in self.shifts:
+            weights[shift.assumption] += sum(shift.moves.values())
+        for die_out in self.die_outs:  # every finding falls to zero
+            weights[die_out.assumption] += len(FINDINGS) * die_out.lost / die_out.total
+        estimated = self.calibration.rates.parameters if self.calibration.rates else {}
+        identified = {key for key, parameter in estimated.items() if parameter.identified}
+        ranked = sorted(weights, key=lambda assumption: -weights[assumption])
+        return [each for each in ranked if weights[each] and each.key not in identified]
 
     @property
     def sensitivity(self) -> pd.DataFrame:
@@ -119,9 +124,7 @@ class StudyData:
             for outcome, name in rows
         )
         pairs = [outcome.pairs.values.get(name) for outcome, name in rows]
-        bounds = [
-            name in ("reach", "speed") and o.speed_is_lower_bound(o.agents) for o, name in rows
-        ]
+        bounds = [n in OF_LASTING_RUNS and o.speed_is_lower_bound(o.agents) for o, n in rows]
         return table.assign(pairs=pd.Series(pairs, dtype=float), is_lower_bound=bounds)
 
     def summary(self) -> dict[str, Any]:

@@ -17,17 +17,10 @@ from abm.scenario.schema import Scenario
 from abm.simulation.plan import Plan
 from experiments.calibration.choosing import DISPERSAL
 from experiments.intervals import Interval, share_interval
-from experiments.studies.design import Runner
-from experiments.studies.measures import CHANCES, Measures, endemic_table
+from experiments.studies import measures
+from experiments.studies.design import Case, Experiments, Runner, simulate_cases
+from experiments.studies.measures import CHANCES, DrawMeans, Measures, differs, finite_mean
 from experiments.studies.notes import StudyNote
-from experiments.studies.simulating import Case, Experiments, simulate_cases
-from experiments.studies.uncertainty import (
-    DrawMeans,
-    difference_of_independent,
-    differs,
-    finite_mean,
-    widen_to,
-)
 from experiments.studies.variants import AS_FITTED, FREE, as_table
 
 FACTORS = (0.5, 2.0)
@@ -126,31 +119,29 @@ class _Trial(NamedTuple):
 
 
 def measure_sensitivity(
-    cases: Mapping[str, Case],
-    agents: Mapping[str, Measures],
-    experiments: Experiments,
-    runner: Runner,
+    studied: Mapping[str, tuple[Case, Measures]], experiments: Experiments, runner: Runner
 ) -> tuple[list[Shift], list[DieOut], list[Note]]:
     """Halve and double each assumption, and compare the results with "As fitted" draw by draw.
 
-    `cases` and `agents` are by scenario name. Each change gets half the runs of a scenario. If the
-    study includes free diffusion, its effect on prevalence is followed too.
+    `studied` has each scenario's case and agents. Each change gets half the runs of a scenario. If
+    the study includes free diffusion, its effect on prevalence is followed too.
     """
-    groups = len(cases[AS_FITTED].draws) or cases[AS_FITTED].central.run.replicates // 2
-    trials, die_outs, notes = _plan_trials(cases[AS_FITTED], cases.get(FREE), groups, experiments)
+    (fitted, agents), (free, free_agents) = studied[AS_FITTED], studied.get(FREE, (None, None))
+    groups = len(fitted.draws) or fitted.central.run.replicates // 2
+    trials, die_outs, notes = _plan_trials(fitted, free, groups, experiments)
     label = "Halving and doubling the assumptions"
     results, _ = simulate_cases([trial.plans for trial in trials], runner, label)
     free_plans = [trial.free_plan for trial in trials if trial.free_plan]
     free_results = iter(runner.run(free_plans, f"{label}, with free diffusion"))
 
-    reference = {name: runs for name, runs in agents[AS_FITTED].runs().items() if name in FINDINGS}
-    if FREE in agents:
-        reference[FREE_EFFECT] = agents[FREE].runs()["prevalence"] - reference["prevalence"]
+    reference = {name: runs for name, runs in agents.runs().items() if name in FINDINGS}
+    if free_agents:
+        reference[FREE_EFFECT] = free_agents.runs()["prevalence"] - reference["prevalence"]
     shifts = []
-    for (assumption, factor, kept, _, free_plan), measures in zip(trials, results, strict=True):
-        after, levels, changes = measures.runs(), {}, {}
+    for (assumption, factor, kept, _, free_plan), varied in zip(trials, results, strict=True):
+        after, levels, changes = varied.runs(), {}, {}
         if free_plan:
-            free_prevalence = endemic_table(next(free_results))["prevalence"].to_numpy()
+            free_prevalence = measures.endemic_table(next(free_results))["prevalence"].to_numpy()
             after[FREE_EFFECT] = free_prevalence - after["prevalence"]
         for name, runs in reference.items():
             means, chance = DrawMeans.of(runs, groups)
@@ -170,7 +161,7 @@ def _mean_change(finding: str, after: DrawMeans, before: DrawMeans) -> Interval:
     change = finite_mean(after.minus(before).means)
     if finding in CHANCES and not change.standard_error:
         shares = (share_interval(each.means > 0.5) for each in (after, before))
-        return widen_to(change, difference_of_independent(*shares))
+        return measures.widen_to(change, measures.difference_of_independent(*shares))
     return change
 
 
@@ -200,13 +191,3 @@ def _plan_trials(
         except InputError as error:
             notes.append(StudyNote.NOT_VARIED(reason=error, **about))
     return trials, die_outs, notes
-
-
-def ranked(shifts: list[Shift], die_outs: list[DieOut]) -> list[Assumption]:
-    """Return the assumptions that move any finding beyond sampling error, largest effect first."""
-    weights = dict.fromkeys(ASSUMPTIONS, 0.0)
-    for shift in shifts:
-        weights[shift.assumption] += sum(shift.moves.values())
-    for each in die_outs:  # every finding falls to nothing
-        weights[each.assumption] += len(FINDINGS) * each.lost / each.total
-    return sorted((each for each in weights if weights[each]), key=lambda each: -weights[each])

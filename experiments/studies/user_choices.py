@@ -31,10 +31,8 @@ class UserChoices:
     def sets(self, key: str) -> bool:
         """Tell whether a change touches this key, a part of it, or a table that holds it."""
         parts = keys.parts_of(key)
-        return any(
-            changed[: len(parts)] == parts[: len(changed)]
-            for changed in map(keys.parts_of, self.changes)
-        )
+        changed = map(keys.parts_of, self.changes)
+        return any(path[: len(parts)] == parts[: len(path)] for path in changed)
 
     @property
     def has_duration(self) -> bool:
@@ -58,7 +56,7 @@ class UserChoices:
         return self.prevalence is None and keys.is_held(keys.CONTACT, self.changes)
 
     def held_by_base(self) -> list[str]:
-        """Return the keys that are usually estimated, but that the user's base states and so fixes."""
+        """Return the keys that are usually estimated, but that the user's base fixes."""
         if self.base is None:
             return []
         written = load_scenario(self.base).model_dump(exclude_unset=True)

@@ -11,12 +11,11 @@ from experiments.calibration import keys
 from experiments.calibration.result import CalibrationData
 from experiments.formatting import number
 from experiments.studies.contact_tuning import Origin
-from experiments.studies.design import OUTSIDE_INFECTION, USUAL_BASE
+from experiments.studies.design import OUTSIDE_INFECTION, USUAL_BASE, Case, is_still_changing
 from experiments.studies.draws import unbounded_values
+from experiments.studies.measures import FEW_DRAWS
 from experiments.studies.notes import StudyNote, listed
 from experiments.studies.result import StudyData
-from experiments.studies.simulating import Case, is_still_changing
-from experiments.studies.uncertainty import FEW_DRAWS
 from experiments.studies.user_choices import UserChoices
 from experiments.studies.variants import DISPERSING_STAGES, HIGH_END, as_table, selects_any
 from experiments.trapping.movement.scenario_table import PARAMETERS
@@ -150,10 +149,7 @@ def replaced_estimates(rates: CalibrationData, fitted: Case, case: Case) -> Iter
     replaced = [
         key
         for key in rates.parameters
-        if any(
-            keys.number_at(one, key) != keys.number_at(other, key)
-            for one, other in zip(before, after, strict=True)
-        )
+        if [keys.number_at(d, key) for d in before] != [keys.number_at(d, key) for d in after]
     ]
     if replaced:
         yield StudyNote.CALIBRATION_REPLACED(scenario=case.central.name, keys=listed(replaced))

@@ -26,10 +26,9 @@ from abm.display.style import (
 from experiments.intervals import Interval
 from experiments.presentation.figures.common import label_rows
 from experiments.presentation.sentences.study import duration_text
-from experiments.studies.measures import BY_CLASS
+from experiments.studies.measures import BY_CLASS, UNKNOWN
 from experiments.studies.result import Outcome
 from experiments.studies.sensitivity import FREE_EFFECT, Shift
-from experiments.studies.uncertainty import UNKNOWN
 
 STRIP_HALF_HEIGHT = 0.36  # half the height of a scenario's strip, in rows
 PAIRS_MARKER: dict[str, Any] = {"marker": "v", "color": GREEN, "markersize": 5, "linestyle": ""}

@@ -28,10 +28,9 @@ from experiments.presentation.sentences.study import (
     main_table,
     study_findings,
 )
-from experiments.studies.measures import BY_CLASS, GROUPS, SHARE_WITHIN
+from experiments.studies.measures import BY_CLASS, GROUPS, SHARE_WITHIN, UNKNOWN
 from experiments.studies.notes import listed
 from experiments.studies.result import StudyData
-from experiments.studies.uncertainty import UNKNOWN
 
 
 def write_study_report(study: StudyData, folder: OutputFolder) -> None:

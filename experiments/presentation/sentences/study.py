@@ -20,11 +20,10 @@ from experiments.presentation.sentences.calibration import (
 from experiments.studies import variants
 from experiments.studies.contact_tuning import Origin
 from experiments.studies.draws import unbounded_values
-from experiments.studies.measures import BY_CLASS
+from experiments.studies.measures import BY_CLASS, differs
 from experiments.studies.notes import listed
 from experiments.studies.result import Outcome, StudyData
 from experiments.studies.sensitivity import ASSUMPTIONS, FACTORS, FREE_EFFECT, Assumption, Shift
-from experiments.studies.uncertainty import differs
 
 DAYS_IN_A_YEAR = 365.0
 ESTABLISHMENT, SPEED = "the probability of establishment", "the speed of spread"

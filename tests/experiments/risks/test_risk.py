@@ -11,7 +11,7 @@ from abm import InputError, load_scenario, simulate
 from abm.scenario.loading import PRESETS, preset_text
 from abm.scenario.model import build_model
 from experiments import risk
-from experiments.risks.persistence import Persistence
+from experiments.risks.time_course import Persistence
 from mean_field import analyze, solve
 
 DYING = {

@@ -87,7 +87,7 @@ def with_draws(rates, key, values):
 
 
 @pytest.mark.slow
-def test_an_interrupted_study_keeps_its_stages_and_ends_as_an_unbroken_one(done):
+def test_a_resumed_study_reuses_its_stages_and_equals_an_uninterrupted_one(done):
     study, folder, left, redone = done
     assert {"fit.json", "posterior.csv", "checkpoint"} <= left and "study.csv" not in left
     assert redone and "Free diffusion" not in redone and not (folder / "checkpoint").exists()

@@ -153,9 +153,7 @@ def test_each_run_of_the_sensitivity_changes_one_assumption(done, rates):
             assert changed_keys(focus, rates, draw) == varied | {"infection.import_rate"}
 
 
-def test_a_saved_scenario_has_the_calibrated_medians_and_its_lost_season_is_told(
-    done, rates, tmp_path
-):
+def test_a_saved_scenario_has_the_medians_and_a_note_on_its_missing_season(done, rates, tmp_path):
     study, _ = done
     write_study(study, study.summary(), OutputFolder(tmp_path))
     saved = to_data(load_scenario(tmp_path / "scenarios/1-as-fitted.toml"))

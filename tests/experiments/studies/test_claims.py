@@ -12,11 +12,11 @@ from abm import load_scenario, simulate
 from abm.execution import Execution
 from experiments.intervals import Interval
 from experiments.presentation.sentences.study import comparison_sentence, main_table
-from experiments.studies import design, running, sensitivity
+from experiments.studies import design, sensitivity
+from experiments.studies.design import changes_for_repeat
 from experiments.studies.draws import ScenarioSet, bounds_on_speed, drawn_movement
+from experiments.studies.measures import DrawMeans, differs
 from experiments.studies.notes import StudyNote, is_wording_of
-from experiments.studies.simulating import changes_for_repeat
-from experiments.studies.uncertainty import DrawMeans, differs
 from experiments.studies.user_choices import UserChoices
 from experiments.studies.variants import FREE, as_table
 from experiments.studies.warnings import study_warnings
@@ -116,7 +116,7 @@ def test_a_spread_is_not_called_faster_than_one_that_the_edge_held_back(study):
 
 
 @pytest.mark.parametrize(("draws", "certain"), [(2, False), (12, True)])
-def test_a_chance_that_changes_alike_in_two_draws_is_no_finding(draws, certain):
+def test_a_probability_that_changes_equally_in_two_draws_is_not_significant(draws, certain):
     """Fisher's exact test gives p = 1/3 for 2 of 2 against 0 of 2, and under 1e-6 for 12."""
     before, after = (DrawMeans.of(np.full(draws, value), draws) for value in (1.0, 0.0))
     assert differs(sensitivity._mean_change("persistence", after, before)) is certain
@@ -169,9 +169,9 @@ def test_runs_are_lengthened_while_prevalence_still_changes(start, may_lengthen,
     assert changes_for_repeat(plans, results, may_lengthen=may_lengthen, open_land=True) == expected
 
 
-def test_lengthened_runs_are_told_and_leave_the_runs_from_a_focus_as_they_were(monkeypatch):
+def test_lengthened_endemic_runs_get_a_note_and_leave_the_focus_runs_unchanged(monkeypatch):
     verdicts = iter([{"run.duration": 600}, {}])
-    monkeypatch.setattr(running, "changes_for_repeat", lambda *_, **__: next(verdicts))
+    monkeypatch.setattr(design, "changes_for_repeat", lambda *_, **__: next(verdicts))
     fit, changes = experiments.fit(diffusion=600, home_sigma=16), {"space.cells": [16, 8]}
     study = experiments.study(
         fit, changes=changes | {"run.duration": 300}, scenarios=[{"name": "As fitted"}], **QUICK

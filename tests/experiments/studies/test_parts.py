@@ -11,7 +11,7 @@ from abm import load_scenario
 from abm.errors import InputError
 from abm.scenario.model import build_model
 from experiments.intervals import share_interval
-from experiments.studies import design, uncertainty, variants
+from experiments.studies import design, measures, variants
 from experiments.studies.measures import measure_spread
 from experiments.studies.variants import read_variants
 
@@ -31,7 +31,7 @@ def by_class(scenario, values, *words):
         {"default": 1, "female": 4, "male": 3, "subadult male": 2, "subadult female": 2},
     ],
 )
-def test_the_fit_moves_the_residents_and_the_base_those_that_leave(drift):
+def test_residents_get_the_fitted_movement_and_dispersers_keep_that_of_the_base(drift):
     fitted = {"diffusion": {"default": 50, "adult male": 70}, "home_sigma": 9, "home_drift": drift}
     scenario = load_scenario(BASE, variants.fitted_changes(BASE, fitted))
     assert by_class(scenario, "home_diffusion", "subadult") == {100}
@@ -79,9 +79,7 @@ def test_the_interval_for_a_difference_of_shares_covers_the_truth():
     from scipy.stats import binom
 
     found = [share_interval(np.arange(24) < hits) for hits in range(25)]
-    ends = np.array(
-        [[uncertainty.difference_of_independent(a, b)[1:3] for b in found] for a in found]
-    )
+    ends = np.array([[measures.difference_of_independent(a, b)[1:3] for b in found] for a in found])
     for one, other in ((0.5, 0.5), (0.99, 0.8), (0.1, 0.6)):
         chance = np.outer(*(binom.pmf(range(25), 24, share) for share in (one, other)))
         assert chance[(ends[..., 0] <= one - other) & (one - other <= ends[..., 1])].sum() >= 0.95

@@ -11,7 +11,7 @@ from abm.errors import InputError
 from experiments.intervals import mean_interval
 from experiments.outcomes import late_means
 from experiments.studies.contact_tuning import tune_contact_rate
-from experiments.studies.design import Runner
+from experiments.studies.design import Case, Runner
 from experiments.studies.notes import StudyNote
 from experiments.studies.user_choices import UserChoices
 from experiments.studies.warnings import study_warnings
@@ -49,7 +49,7 @@ def done(tmp_path_factory):
 
 @pytest.mark.parametrize("guess", [0.02, 0.2, 5])
 def test_tuning_finds_the_contact_rate_of_theory(guess):
-    found, _ = tune_contact_rate([load_scenario(MIXED)], [guess], 0.4, Runner())
+    found, _ = tune_contact_rate(Case(load_scenario(MIXED)), 0.4, Runner(), guess)
     assert 1 - 1 / found.factor == pytest.approx(0.4, abs=4 * found.standard_error)
     assert found.standard_error < 0.01
 
@@ -60,7 +60,7 @@ def test_tuning_finds_the_contact_rate_of_theory(guess):
 )
 def test_a_target_out_of_reach_is_refused(changes, target):
     with pytest.raises(InputError, match=r"could not be brought .* The nearest was 0\.[345]"):
-        tune_contact_rate([load_scenario(MIXED, changes)], [1], target, Runner())
+        tune_contact_rate(Case(load_scenario(MIXED, changes)), target, Runner(), 1)
 
 
 def test_fresh_replicates_meet_the_target_and_the_mean_field_overshoots(done):
@@ -103,7 +103,7 @@ def test_a_study_shows_a_row_for_each_scenario(done, shows_itself):
     assert shows_itself(study).count("<tr>") == study.table["scenario"].nunique()
 
 
-def test_a_missed_target_is_told(done):
+def test_a_missed_target_gets_a_warning(done):
     study, _ = done
     missed = replace(study, calibration=replace(study.calibration, target=0.3))
     assert (

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from experiments.studies.contact_tuning import MOST_ROUNDS, PrevalenceFit
-from experiments.studies.uncertainty import DrawMeans, finite_mean
+from experiments.studies.measures import DrawMeans, finite_mean
 
 TRIALS, DRAWS = 1000, 12
 THREE_ERRORS = 3 * math.sqrt(0.95 * 0.05 / TRIALS)
@@ -17,7 +17,7 @@ def runs_of(levels, chance, each, generator):
 
 
 @pytest.mark.parametrize(("spread", "chance"), [(1, 0.5), (1, 0.05), (0.5, 1), (0, 1)])
-def test_an_interval_holds_the_value_of_another_draw(spread, chance):
+def test_a_posterior_interval_covers_a_new_draw(spread, chance):
     generator, held = np.random.default_rng(1), 0
     for _ in range(TRIALS):
         truth, *levels = generator.normal(5, spread, DRAWS + 1)
@@ -26,7 +26,7 @@ def test_an_interval_holds_the_value_of_another_draw(spread, chance):
     assert held / TRIALS >= 0.95 - THREE_ERRORS
 
 
-def test_many_runs_leave_the_spread_of_the_draws_and_not_that_of_chance():
+def test_a_posterior_interval_excludes_the_variance_within_draws():
     generator, draws = np.random.default_rng(2), 20_000
     means = DrawMeans.of(runs_of(generator.normal(5, 1, draws), 2, 2, generator), draws)
     # The means' variance of 3 and chance's part of 2 are each known to 1%: so the rest, to 3.6%.
@@ -36,7 +36,7 @@ def test_many_runs_leave_the_spread_of_the_draws_and_not_that_of_chance():
     assert finite_mean(means.means).standard_error == pytest.approx(math.sqrt(3 / draws), rel=0.015)
 
 
-def test_a_skewed_size_keeps_its_mean_and_stays_above_zero():
+def test_a_skewed_interval_keeps_its_mean_and_stays_positive():
     speeds = np.tile(np.geomspace(0.3, 2, DRAWS), 2)
     found = DrawMeans.of(speeds, DRAWS).skewed_posterior_interval()
     assert found.estimate == pytest.approx(speeds.mean())
