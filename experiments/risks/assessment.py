@@ -14,8 +14,8 @@ from abm.results.infection import hosts_of
 from abm.scenario.schema import STATES
 from experiments.intervals import Interval, mean_interval, share_interval
 from experiments.json_values import json_ready
-from experiments.outcomes import each_species
 from experiments.outcomes import prevalence as prevalence_of
+from experiments.outcomes import split_by_species
 from experiments.risks import time_course
 from experiments.risks.notes import RiskNote
 from experiments.risks.places import REFUGIA, map_risk
@@ -102,7 +102,7 @@ def assess_risk(
 def _by_species(results: xr.Dataset, since: float) -> dict[str, dict[str, Any]]:
     """Return each species' prevalence from `since` on, and how often it loses the infection."""
     summaries = {}
-    for name, species in each_species(results).items():
+    for name, species in split_by_species(results).items():
         means = species[list(STATES)].sel(time=slice(since, None)).mean()
         present = has_infection(species)
         summaries[name] = {

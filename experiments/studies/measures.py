@@ -21,8 +21,14 @@ from abm.scenario.model import Model
 from abm.scenario.schema import INFECTED, SEXES, STAGES
 from experiments import outcomes
 from experiments.intervals import Interval, mean_interval, share_interval
-from experiments.outcomes import late, population, prevalence, seropositive_density
-from experiments.species import host_map, of_hosts
+from experiments.outcomes import (
+    host_map,
+    late_mean,
+    population,
+    prevalence,
+    select_hosts,
+    seropositive_density,
+)
 
 UNKNOWN = Interval(math.nan)
 FEW_DRAWS = 8
@@ -269,17 +275,17 @@ class Measures:
 
 def endemic_table(endemic: xr.Dataset) -> pd.DataFrame:
     """Tabulate each replicate's late prevalence (also by class), late density and persistence."""
-    hosts = of_hosts(endemic)
-    count = late(hosts["count"]).sum("species")
+    hosts = select_hosts(endemic)
+    count = late_mean(hosts["count"]).sum("species")
     columns = {"prevalence": _infectious_share(count).fillna(0)}
     for name, chosen in GROUPS.items():
         among = {axis: count[axis].isin(labels) for axis, labels in chosen.items()}
         if all(mask.any() and not mask.all() for mask in among.values()):
             columns[BY_CLASS + name] = _infectious_share(count.isel(among))
     if (seropositive_density(hosts) != hosts["infectious"]).any():
-        mice = late(population(hosts))
-        columns["seroprevalence"] = late(seropositive_density(hosts)) / mice.where(mice > 0, 1)
-    columns["density"] = late(population(hosts))
+        mice = late_mean(population(hosts))
+        columns["seroprevalence"] = late_mean(seropositive_density(hosts)) / mice.where(mice > 0, 1)
+    columns["density"] = late_mean(population(hosts))
     columns["persistence"] = outcomes.infection_remains(endemic).isel(time=-1)
     return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
 
@@ -295,9 +301,9 @@ def measure(endemic: xr.Dataset, spread: Spread, draws: int = 0) -> Measures:
     by_species = {
         name: {
             "prevalence": summarise_replicates(outcomes.late_means(results)["prevalence"]),
-            "density": summarise_replicates(late(population(results))),
+            "density": summarise_replicates(late_mean(population(results))),
         }
-        for name, results in outcomes.each_species(endemic).items()
+        for name, results in outcomes.split_by_species(endemic).items()
     }
     return Measures(endemic_table(endemic), prevalence(endemic), spread, by_species, draws)
 
