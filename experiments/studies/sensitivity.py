@@ -186,7 +186,8 @@ def _plan_trials(
             if len(living) >= max(min(len(sets), 2), lost):
                 kept = living if fitted.draws else list(range(groups))
                 plans = experiments.plans(fitted.once_each(kept).changed(alter))
-                free_plan = free and experiments.endemic_plan(free.once_each(kept).changed(alter))
+                free_case = free.once_each(kept).changed(alter) if free else None
+                free_plan = experiments.endemic_plan(free_case) if free_case else None
                 trials.append(_Trial(assumption, factor, kept, plans, free_plan))
         except InputError as error:
             notes.append(StudyNote.NOT_VARIED(reason=error, **about))

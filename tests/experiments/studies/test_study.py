@@ -7,11 +7,8 @@ import pytest
 
 import experiments
 from abm import load_scenario, simulate
-from abm.errors import InputError
 from experiments.intervals import mean_interval
 from experiments.outcomes import late_means
-from experiments.studies.contact_tuning import tune_contact_rate
-from experiments.studies.design import Case, Runner
 from experiments.studies.notes import StudyNote
 from experiments.studies.user_choices import UserChoices
 from experiments.studies.warnings import study_warnings
@@ -30,13 +27,6 @@ OWN = [
         "population.death_rate.infectious": 0.1,
     },
 ]
-# Well mixed, without stages: the endemic prevalence is 1 − birth rate / (contact × K).
-MIXED = {
-    "run": {"duration": 600, "step": 1, "replicates": 12},
-    "habitat": {"capacity": 2000},
-    "population": {"birth_rate": 0.05, "death_rate": 0.025},
-    "infection": {"contact_rate": 0.05 / 2000},
-}
 
 
 @pytest.fixture(scope="module")
@@ -45,22 +35,6 @@ def done(tmp_path_factory):
     typed = experiments.fit(diffusion=600, home_sigma=16)
     options = {"changes": SMALL, "scenarios": OWN, "replicates": 8, "prevalence": 0.2}
     return experiments.study(typed, out=folder, sensitivity=False, **options), folder
-
-
-@pytest.mark.parametrize("guess", [0.02, 0.2, 5])
-def test_tuning_finds_the_contact_rate_of_theory(guess):
-    found, _ = tune_contact_rate(Case(load_scenario(MIXED)), 0.4, Runner(), guess)
-    assert 1 - 1 / found.factor == pytest.approx(0.4, abs=4 * found.standard_error)
-    assert found.standard_error < 0.01
-
-
-@pytest.mark.parametrize(
-    ("changes", "target"),
-    [({"infection.import_rate": 0.05}, 0.1), ({"infection.recovery_rate": 0.05}, 0.8)],
-)
-def test_a_target_out_of_reach_is_refused(changes, target):
-    with pytest.raises(InputError, match=r"could not be brought .* The nearest was 0\.[345]"):
-        tune_contact_rate(Case(load_scenario(MIXED, changes)), target, Runner(), 1)
 
 
 def test_fresh_replicates_meet_the_target_and_the_mean_field_overshoots(done):

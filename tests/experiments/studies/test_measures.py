@@ -1,11 +1,10 @@
-"""Intervals over draws, and the tuning of each draw, on numbers whose truth is known."""
+"""Intervals over posterior draws, on numbers whose truth is known."""
 
 import math
 
 import numpy as np
 import pytest
 
-from experiments.studies.contact_tuning import MOST_ROUNDS, PrevalenceFit
 from experiments.studies.measures import DrawMeans, finite_mean
 
 TRIALS, DRAWS = 1000, 12
@@ -53,19 +52,3 @@ def test_draws_without_a_value_are_left_out():
     found = DrawMeans.of([1, math.nan, 5, 3, math.nan, math.nan], 3)
     assert found.means == pytest.approx([2, math.nan, 5], nan_ok=True)
     assert finite_mean(found.means).estimate == 3.5
-
-
-@pytest.mark.parametrize(("threshold", "slope"), [(-0.9, 1), (0, 0.6), (0.8, 0.25)])
-def test_each_draw_is_brought_to_the_target_from_far_off(threshold, slope):
-    generator, reached, noise = np.random.default_rng(3), [], 0.012
-
-    def prevalence(factor):
-        return -math.expm1(-max(slope * (math.log(factor) - threshold), 0))
-
-    for _ in range(20):
-        fit = PrevalenceFit(0.13, guess=1)
-        for _ in range(MOST_ROUNDS):
-            level = prevalence(fit.factor)
-            fit.update([max(level + generator.normal(0, noise), 0) * (level > 0)])
-        reached.append(prevalence(fit.factor))
-    assert np.sqrt(np.mean((np.array(reached) - 0.13) ** 2)) < noise  # better than one run there

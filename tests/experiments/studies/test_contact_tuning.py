@@ -1,0 +1,48 @@
+import math
+
+import numpy as np
+import pytest
+
+from abm import InputError, load_scenario
+from experiments.studies.contact_tuning import MOST_ROUNDS, PrevalenceFit, tune_contact_rate
+from experiments.studies.design import Case, Runner
+
+# Well mixed, without stages: the endemic prevalence is 1 − birth rate / (contact × K).
+MIXED = {
+    "run": {"duration": 600, "step": 1, "replicates": 12},
+    "habitat": {"capacity": 2000},
+    "population": {"birth_rate": 0.05, "death_rate": 0.025},
+    "infection": {"contact_rate": 0.05 / 2000},
+}
+
+
+@pytest.mark.parametrize("guess", [0.02, 0.2, 5])
+def test_tuning_finds_the_contact_rate_of_theory(guess):
+    found, _ = tune_contact_rate(Case(load_scenario(MIXED)), 0.4, Runner(), guess)
+    assert 1 - 1 / found.factor == pytest.approx(0.4, abs=4 * found.standard_error)
+    assert found.standard_error < 0.01
+
+
+@pytest.mark.parametrize(
+    ("changes", "target"),
+    [({"infection.import_rate": 0.05}, 0.1), ({"infection.recovery_rate": 0.05}, 0.8)],
+)
+def test_a_target_out_of_reach_is_refused(changes, target):
+    with pytest.raises(InputError, match=r"could not be brought .* The nearest was 0\.[345]"):
+        tune_contact_rate(Case(load_scenario(MIXED, changes)), target, Runner(), 1)
+
+
+@pytest.mark.parametrize(("threshold", "slope"), [(-0.9, 1), (0, 0.6), (0.8, 0.25)])
+def test_each_draw_is_brought_to_the_target_from_far_off(threshold, slope):
+    generator, reached, noise = np.random.default_rng(3), [], 0.012
+
+    def prevalence(factor):
+        return -math.expm1(-max(slope * (math.log(factor) - threshold), 0))
+
+    for _ in range(20):
+        fit = PrevalenceFit(0.13, guess=1)
+        for _ in range(MOST_ROUNDS):
+            level = prevalence(fit.factor)
+            fit.update([max(level + generator.normal(0, noise), 0) * (level > 0)])
+        reached.append(prevalence(fit.factor))
+    assert np.sqrt(np.mean((np.array(reached) - 0.13) ** 2)) < noise  # better than one run there
