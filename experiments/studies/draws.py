@@ -200,4 +200,5 @@ def _unbounded_classes(fit: MovementFitData, name: str) -> list[str]:
 
 
 def _value_or_default(table: dict[str, float], key: str) -> float:
+    """Return the value for a class selector, or the table's "default" if it has none."""
     return table.get(key, table["default"])

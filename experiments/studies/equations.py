@@ -74,11 +74,11 @@ def solve_equations(
     solved: dict[int, list[Solution]] = {}
     with progress("Solving the mean field", len(draws)) as advance, process_pool(processes) as pool:
 
-        def collect(number: int, solutions: list[Solution]) -> None:
+        def store_solutions(number: int, solutions: list[Solution]) -> None:
             solved[number] = solutions
             advance(1)
 
-        pool.map(solve, draws, collect)
+        pool.map(solve, draws, store_solutions)
     return [
         _average_solutions([solved[draw][number] for draw in range(len(draws))], simulated)
         for number, simulated in enumerate(agents)

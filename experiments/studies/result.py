@@ -160,7 +160,7 @@ def _interval_columns(name: str, interval: Sequence[float]) -> dict[str, float]:
     return dict(zip((name, f"{name}_low", f"{name}_high"), interval, strict=False))
 
 
-def _as_dicts(intervals: dict[str, Interval]) -> dict[str, dict[str, float]]:
+def _intervals_as_dicts(intervals: dict[str, Interval]) -> dict[str, dict[str, float]]:
     return {name: interval._asdict() for name, interval in intervals.items()}
 
 
@@ -183,19 +183,19 @@ def _outcome_summary(outcome: Outcome) -> dict[str, Any]:
     """Return one scenario's results as plain dictionaries, for study.json."""
     mean_field = outcome.mean_field.by_species
     return {
-        "agents": _as_dicts(outcome.estimates),
+        "agents": _intervals_as_dicts(outcome.estimates),
         "mean_field": {**outcome.limits, "r0": outcome.r0, "r0_periodic": outcome.r0_periodic},
         "pairs": outcome.pairs.values or None,
         "pairs_caution": outcome.pairs.caution or None,
         "by_species": {
             species: {
-                "agents": _as_dicts(agents),
+                "agents": _intervals_as_dicts(agents),
                 "mean_field": {name: mean_field[species][name].estimate for name in agents},
             }
             for species, agents in outcome.agents.by_species.items()
         },
-        "difference": _as_dicts(outcome.differences),
-        "average_difference": _as_dicts(outcome.average_differences),
+        "difference": _intervals_as_dicts(outcome.differences),
+        "average_difference": _intervals_as_dicts(outcome.average_differences),
         "speed_is_lower_bound": {
             "agents": outcome.speed_is_lower_bound(outcome.agents),
             "mean_field": outcome.speed_is_lower_bound(outcome.mean_field),

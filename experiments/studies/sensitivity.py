@@ -42,6 +42,7 @@ class Assumption(NamedTuple):
 
     @property
     def title(self) -> str:
+        """The name as a heading, such as "Cell size"."""
         return self.name.replace("_", " ").capitalize()
 
 
