@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
-from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label, new_figure
+from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.marginals import Parameter
-from experiments.presentation.figures.common import hide_spare_panels, use_date_ticks
+from experiments.presentation.figures.common import panel_grid, use_date_ticks, use_log_ticks
 
 MOST_SITES = 12
 SESSIONS_FOR_A_RIBBON = 15
@@ -43,18 +43,14 @@ def sessions_figure(sessions: pd.DataFrame, quantity: str) -> Figure:
     rows = sessions[sessions["quantity"] == quantity]
     sites = sorted(rows["site"].value_counts(sort=True).index[:MOST_SITES])
     columns = min(len(sites), 2 if len(sites) == 4 else 3 if len(sites) < 7 else 4)
-    grid_rows = math.ceil(len(sites) / columns)
-    figure, axes = new_figure(
-        grid_rows, columns, height=1.2 + 2 * grid_rows, sharex=True, sharey=True
-    )
-    for axis, site in zip(axes, sites, strict=False):
+    figure, axes = panel_grid(len(sites), columns, 2, margin=1.2, shared=True)
+    for axis, site in zip(axes, sites, strict=True):
         at_site = rows[rows["site"] == site]
         _draw_bands(axis, at_site["date" if "date" in rows else "day"].to_numpy(), at_site)
         title = f"Site {site}" if site.isdecimal() else escape_label(site)
         axis.set_title(title if len(sites) > 1 else "", fontsize=10)
         if "date" in rows:
             use_date_ticks(axis, minticks=2, maxticks=12 // columns + 2)
-    hide_spare_panels(axes, len(sites), columns)
     axes[0].set_ylim(bottom=0)
     if quantity == "seroprevalence":
         axes[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -74,15 +70,13 @@ def statistics_figure(checks: Mapping[str, Check], distances: pd.DataFrame | Non
         ticks = [_distance_class_label(math.ceil(low), high) for low, high in classes]
         panels["Moves, by trap spacings"] = ticks, distances
     columns = 3 if len(panels) > 4 else min(len(panels), 2)
-    grid_rows = math.ceil(len(panels) / columns)
-    figure, axes = new_figure(grid_rows, columns, height=2.7 * grid_rows)
-    for axis, (title, (labels, table)) in zip(axes, panels.items(), strict=False):
+    figure, axes = panel_grid(len(panels), columns, 2.7)
+    for axis, (title, (labels, table)) in zip(axes, panels.items(), strict=True):
         _draw_bands(axis, np.arange(len(labels)), table)
         axis.set(xlim=(-0.5, len(labels) - 0.5), ylim=(0, None))
         axis.set_title(title, fontsize=10)
         axis.set_xticks(range(len(labels)), labels, fontsize=8.5)
         axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    hide_spare_panels(axes, len(panels), columns)
     return figure
 
 
@@ -94,10 +88,8 @@ def _statistic_label(name: str) -> str:
 
 def posterior_figure(parameters: Mapping[str, Parameter], draws: pd.DataFrame) -> Figure:
     """Draw each parameter's posterior histogram and dotted prior, in grey if not identifiable."""
-    columns = min(len(parameters), 4)
-    grid_rows = math.ceil(len(parameters) / columns)
-    figure, axes = new_figure(grid_rows, columns, height=0.3 + 1.9 * grid_rows)
-    for axis, (key, parameter) in zip(axes, parameters.items(), strict=False):
+    figure, axes = panel_grid(len(parameters), min(len(parameters), 4), 1.9, margin=0.3)
+    for axis, (key, parameter) in zip(axes, parameters.items(), strict=True):
         prior, shares = parameter.prior, np.linspace(0, 1, 31)
         values = draws[key] / (draws[prior.relative_to] if prior.relative_to else 1)
         values = values % prior.high if prior.phase_of else values.clip(prior.low, prior.high)
@@ -108,9 +100,8 @@ def posterior_figure(parameters: Mapping[str, Parameter], draws: pd.DataFrame) -
         is_amplitude = any(other.prior.phase_of == key for other in parameters.values())
         prior_mass = np.diff(shares**2 if is_amplitude else shares)
         axis.stairs(prior_mass, edges, baseline=None, color=INK, linestyle=":")
-        title = textwrap.wrap(
-            escape_label(prior.label) + (" (ratio)" if prior.relative_to else ""), 28
-        )
+        label = f"{prior.label} (ratio)" if prior.relative_to else prior.label
+        title = textwrap.wrap(escape_label(label), 28)
         if not parameter.identified:
             title.append("(only bounded)" if parameter.edge else "(not identifiable)")
         axis.set_title("\n".join(title).strip(), fontsize=9)
@@ -118,13 +109,8 @@ def posterior_figure(parameters: Mapping[str, Parameter], draws: pd.DataFrame) -
         axis.spines["left"].set_visible(False)
         axis.tick_params(labelsize=8)
         if prior.logarithmic:
-            axis.set_xscale("log")
             span = prior.high / prior.low
-            digits = [1] if span > 60 else [1, 3] if span > 15 else [1, 2, 5]
-            axis.xaxis.set_major_locator(LogLocator(subs=digits))
-            axis.xaxis.set_major_formatter("{x:g}")
-            axis.xaxis.set_minor_formatter(NullFormatter())
-    hide_spare_panels(axes, len(parameters), columns)
+            use_log_ticks(axis, [1] if span > 60 else [1, 3] if span > 15 else [1, 2, 5])
     return figure
 
 

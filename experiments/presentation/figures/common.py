@@ -1,14 +1,17 @@
 """Small drawing helpers that several figures share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
-from abm.display.style import VERMILION
+from abm.display.style import VERMILION, new_figure
 
 METHOD_LABELS = {
     "agents": "agents",
@@ -18,11 +21,28 @@ METHOD_LABELS = {
 }
 
 
-def hide_spare_panels(axes: NDArray[np.object_], used: int, columns: int) -> None:
-    """Hide the axes of a grid after the first `used`, and show x tick labels on those above."""
-    for spare in range(used, len(axes)):
+def panel_grid(
+    panels: int, columns: int, row_height: float, margin: float = 0, shared: bool = False
+) -> tuple[Figure, NDArray[np.object_]]:
+    """Return a figure and the axes of `panels` panels in a grid. Heights are in inches.
+
+    If the last row is not full, the panels above its gap keep their x tick labels.
+    """
+    rows = math.ceil(panels / columns)
+    height = margin + row_height * rows
+    figure, axes = new_figure(rows, columns, height=height, sharex=shared, sharey=shared)
+    for spare in range(panels, len(axes)):
         axes[spare].set_visible(False)
         axes[spare - columns].tick_params(labelbottom=True)
+    return figure, axes[:panels]
+
+
+def use_log_ticks(axis: Axes, digits: Sequence[int]) -> None:
+    """Make the x axis logarithmic, with plain labels at these digits times each power of ten."""
+    axis.set_xscale("log")
+    axis.xaxis.set_major_locator(LogLocator(subs=digits))
+    axis.xaxis.set_major_formatter("{x:g}")
+    axis.xaxis.set_minor_formatter(NullFormatter())
 
 
 def use_date_ticks(axis: Axes, **tick_limits: Any) -> None:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from abm.display.style import BLUE, GREY, INK, VERMILION, escape_label, new_figure
 from experiments.formatting import counted
-from experiments.presentation.figures.common import draw_moves, hide_spare_panels, use_date_ticks
+from experiments.presentation.figures.common import draw_moves, panel_grid, use_date_ticks
 from experiments.trapping.inspection import day_label
 from experiments.trapping.sessions import TrappingSession
 from experiments.trapping.survey import Survey
@@ -64,12 +64,12 @@ def layout_panels(sessions: Sequence[TrappingSession]) -> list[LayoutPanel]:
 def catches_figure(survey: Survey, panels: Sequence[LayoutPanel]) -> Figure:
     """Map the traps of each panel, with discs sized by their catch and lines for some moves."""
     columns = 2 if len(panels) == 4 else 4 if len(panels) > 9 else min(len(panels), 3)
-    rows, side = math.ceil(len(panels) / columns), min(6.0, 9 / columns)
+    side = min(6.0, 9 / columns)
     layouts = [survey.layouts[panel.sessions[0].site] for panel in panels]
     spans = [np.ptp(layout.points, axis=0) for layout in layouts]
     shape = np.clip(max(tall / max(wide, 1e-9) for wide, tall in spans), 0.4, 1)
-    height = rows * (side * shape + 0.15) + 0.6
-    figure, axes = new_figure(rows, columns, width=side * columns, height=height)
+    figure, axes = panel_grid(len(panels), columns, side * shape + 0.15, margin=0.6)
+    figure.set_figwidth(side * columns)
     places = survey.captures["place"].to_numpy()
     catches = [np.bincount(places[panel.captures], minlength=len(panel.traps)) for panel in panels]
     busiest = max(1, *(catch.max() for catch in catches))
@@ -78,11 +78,10 @@ def catches_figure(survey: Survey, panels: Sequence[LayoutPanel]) -> Figure:
         for layout in layouts
     ]
     largest = float(np.clip(65 * side * np.median(relative_spacings), 7, 20)) ** 2
-    for axis, panel, catch in zip(axes, panels, catches, strict=False):
+    for axis, panel, catch in zip(axes, panels, catches, strict=True):
         _draw_panel(axis, survey, panel, largest * catch / busiest, name_traps=len(panels) == 1)
-    hide_spare_panels(axes, len(panels), columns)
     figure.supylabel("y (m)", fontsize="medium")
-    for axis in axes[len(panels) - columns : len(panels)]:
+    for axis in axes[-columns:]:
         axis.set_xlabel("x (m)")
     empty = Line2D([], [], color=GREY, marker="x", markersize=4, linestyle="", label="no catch")
     move = Line2D([], [], color=VERMILION, linewidth=0.8, label="a move")
@@ -158,9 +157,8 @@ def sessions_figure(sessions: pd.DataFrame) -> Figure:
     sizes = np.maximum(largest * catch / busiest, 3)[catch > 0]
     axis.scatter(dates[catch == 0], rows[catch == 0], s=8, color=GREY, marker="x", linewidths=0.4)
     axis.scatter(dates[catch > 0], rows[catch > 0], s=sizes, color=BLUE, alpha=0.7, linewidths=0)
-    axis.set_yticks(
-        range(len(sites)), [escape_label(site[:24]) for site in sites], fontsize="small"
-    )
+    labels = [escape_label(site[:24]) for site in sites]
+    axis.set_yticks(range(len(sites)), labels, fontsize="small")
     axis.set_ylim(len(sites) - 0.4, -0.6)
     use_date_ticks(axis)
     handles = _size_legend(busiest, largest)

@@ -187,9 +187,7 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
         figure.legend(loc="outside right center", frameon=False)
         return figure
     name, colours = _mapped_label_and_colours(agents)
-    simulated, solved = (
-        late(_mapped_density(side), "map_time").mean("replicate") for side in sides
-    )
+    simulated, solved = (late(_mapped_density(run), "map_time").mean("replicate") for run in sides)
     top, gap = max(scale_top(simulated), scale_top(solved)), scale_top(abs(simulated - solved))
     figure, axes = row_of_maps(agents, 3)
     for axis, values, title in ((axes[0], simulated, "agents"), (axes[1], solved, "mean field")):
@@ -232,9 +230,8 @@ def draw_profile(axis: Axes, values: xr.DataArray, results: xr.Dataset, **line: 
 
 def colour_bar(figure: Figure, image: AxesImage, axes: NDArray[np.object_], label: str) -> Colorbar:
     """Add a labelled, horizontal colour bar for an image below the given axes."""
-    return figure.colorbar(
-        image, ax=list(axes), location="bottom", label=label, aspect=16 * len(axes)
-    )
+    aspect = 16 * len(axes)
+    return figure.colorbar(image, ax=list(axes), location="bottom", label=label, aspect=aspect)
 
 
 def animation_gif(run: xr.Dataset, state: str, fps: float) -> bytes:
@@ -256,9 +253,8 @@ def _gif_frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
     colours = style.INFECTION_MAP if virus or state in INFECTED else style.POPULATION_MAP
     figure, (map_axis, chart) = style.new_figure(2, width=8, height=6.6)
     map_axis.get_gridspec().set_height_ratios([4, 1])
-    figure.suptitle(
-        style.escape_label(f"{run.attrs['name'][:60]} (simulated: {run.attrs['method']})")
-    )
+    title = f"{run.attrs['name'][:60]} (simulated: {run.attrs['method']})"
+    figure.suptitle(style.escape_label(title))
     scale = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy())
     image = draw_map(map_axis, maps[0], run, colours, (0, scale.top))
     map_axis.set(xlabel=with_unit("x", "length", run), aspect="auto" if is_line(run) else "equal")

@@ -1,4 +1,4 @@
-"""x"""
+"""Figures of a fit's movement: displacements, estimates by group, and the traps."""
 
 import math
 from collections.abc import Mapping
@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label, new_figure
 from experiments.intervals import Interval
-from experiments.presentation.figures.common import draw_moves, label_rows
+from experiments.presentation.figures.common import draw_moves, label_rows, use_log_ticks
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.walk import Walk
 from experiments.trapping.survey import Survey
@@ -28,10 +27,7 @@ def msd_figure(msd: pd.DataFrame) -> Figure:
     axis.vlines(msd["lag"], msd["low"], msd["high"], color=BLUE, linewidth=1.2)
     axis.plot(msd["lag"], msd["msd"], "o", color=BLUE, label="Observed")
     if msd["lag"].max() > 15 * msd["lag"].min():
-        axis.set_xscale("log")
-        axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axis.xaxis.set_minor_formatter(NullFormatter())
+        use_log_ticks(axis, (1, 2, 5))
     highest = msd[["msd", "high", "fitted"]].max().max()
     axis.set_ylim(0, 1.08 * max(highest, min(msd["unconfined"].max(), 4 * highest)))
     axis.set(xlabel="Lag (days)", ylabel="Mean squared displacement (m²)")
@@ -41,9 +37,8 @@ def msd_figure(msd: pd.DataFrame) -> Figure:
 
 def walk_figure(estimates: MovementEstimates) -> Figure:
     """Plot a walk's mean squared displacement over five crossings of its range, or for 30 days."""
-    walk = Walk(
-        estimates.home_sigma.estimate, estimates.diffusion.estimate, estimates.home_drift.estimate
-    )
+    fitted = estimates.home_sigma, estimates.diffusion, estimates.home_drift
+    walk = Walk(*(interval.estimate for interval in fitted))
     end = 5 * walk.home_sigma**2 / walk.diffusion
     lags = np.linspace(0, end if 0 < end < math.inf else 30, 201)[1:]
     figure, (axis,) = new_figure(width=8, height=3.4)

@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from abm.display.style import BLUE, GREEN, GREY, INK, VERMILION, escape_label, new_figure
 from experiments.intervals import Interval
-from experiments.presentation.figures.common import hide_spare_panels, label_rows, use_date_ticks
+from experiments.presentation.figures.common import label_rows, panel_grid, use_date_ticks
 from experiments.trapping.layouts import Floats
 from experiments.trapping.population.density.result import DensityFit
 from experiments.trapping.population.life_history import Breeding
@@ -83,9 +83,8 @@ def seroprevalence_figure(serology: Serology) -> Figure:
     totals = tested.groupby("site")["tested"].sum()
     shown = tested[tested["site"].isin(totals.nlargest(MOST_SITES).index)]
     shown = shown.rename(columns={"seroprevalence": "estimate"})
-    figure = _site_series_figure(
-        shown, "Seroprevalence", VERMILION, dated=serology.dated, titled=len(totals) > 1
-    )
+    dated, titled = serology.dated, len(totals) > 1
+    figure = _site_series_figure(shown, "Seroprevalence", VERMILION, dated=dated, titled=titled)
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
@@ -101,12 +100,10 @@ def _site_series_figure(
     sessions = sessions.assign(time=_x_positions(sessions, labels)).sort_values(["site", "time"])
     sites = sessions.groupby("site")
     columns = 1 if sites.size().max() > MOST_MARKERS else min(math.ceil(math.sqrt(len(sites))), 4)
-    rows = math.ceil(len(sites) / columns)
-    figure, axes = new_figure(rows, columns, height=1.5 + 1.7 * rows, sharex=True, sharey=True)
-    for axis, (site, at_site) in zip(axes, sites, strict=False):
+    figure, axes = panel_grid(len(sites), columns, 1.7, margin=1.5, shared=True)
+    for axis, (site, at_site) in zip(axes, sites, strict=True):
         _draw_site_series(axis, at_site, colour)
         axis.set_title(escape_label(site)[:30] if titled else "", fontsize="medium")
-    hide_spare_panels(axes, len(sites), columns)
     axes[0].set_ylim(bottom=0)
     figure.supylabel(label, fontsize="medium")
     if dated:

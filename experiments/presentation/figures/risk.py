@@ -54,9 +54,8 @@ def risk_maps_figure(risk: RiskData, maps: xr.Dataset, results: xr.Dataset) -> F
         image = draw_map(axes[place], maps[name], results, style.INFECTION_MAP, (0, top))
         colour_bar(figure, image, axes[place : place + 1], label)
     if refugia.any() and not refugia.all():
-        axes[2].contour(
-            results["x"], results["y"], refugia, [0.5], colors=style.INK, linewidths=0.8
-        )
+        x, y = results["x"], results["y"]
+        axes[2].contour(x, y, refugia, [0.5], colors=style.INK, linewidths=0.8)
     box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
     for row in risk.refugia.head(NUMBERED_REFUGIA).itertuples():
         axes[2].text(row.x, row.y, row.refugium, fontsize=7, ha="center", va="center", bbox=box)
@@ -112,11 +111,9 @@ def reproduction_figure(log: TransmissionData, results: xr.Dataset) -> Figure:
     label_rows(axes[0], [style.escape_label(name) for name in groups["group"]])
     axes[0].set(xlabel="Mice that a case infects", xlim=(0, None))
     for axis in axes[1:]:
-        margin = Z_95 * periods["standard_error"]
+        time, margin = periods["time"], Z_95 * periods["standard_error"]
         axis.axhline(1, color=style.GREY, linewidth=0.8)
-        axis.errorbar(
-            periods["time"], periods["estimate"], margin, color=style.VERMILION, marker="."
-        )
+        axis.errorbar(time, periods["estimate"], margin, color=style.VERMILION, marker=".")
         axis.set(xlabel=with_unit("Time of infection", "time", results), ylim=(0, None))
         axis.set_ylabel("Mice that a case infects")
     return figure
@@ -132,9 +129,8 @@ def distances_figure(log: TransmissionData, results: xr.Dataset) -> Figure:
         top = distance.quantile(0.998)
         width = nearest * max(1, round(top / DISTANCE_BINS / nearest))  # mice stand on a lattice
         edges = (np.arange(round(top / width) + 2) * width - nearest / 2).clip(min=0)
-        axis.hist(
-            distance.clip(upper=edges[-1]), edges, weights=weight / weight.sum(), color=style.SKY
-        )
+        shares = weight / weight.sum()
+        axis.hist(distance.clip(upper=edges[-1]), edges, weights=shares, color=style.SKY)
         axis.set_xlabel(with_unit(DISTANCE_LABELS[name], "length", results))
     axes[0].set_ylabel("Share of infections")
     return figure

@@ -81,9 +81,8 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
         for state in states:
             mean, variance = first[state][0], first["variance"][0].sel(total=state)
             edges = (mean + sign * 1.96 * variance**0.5 for sign in (-1, 1))
-            axes["density"].fill_between(
-                first["time"], *edges, color=colours[state], alpha=0.18, linewidth=0
-            )
+            shading = {"color": colours[state], "alpha": 0.18, "linewidth": 0}
+            axes["density"].fill_between(first["time"], *edges, **shading)
     if "capacity" in axes:
         draw_series(axes["capacity"], capacity, "agents", GREY)
     of_hosts_only = escape_label(f" of {', '.join(hosts)}") if non_hosts else ""
@@ -99,13 +98,9 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
         if name == "prevalence":
             axis.yaxis.set_major_formatter(PercentFormatter(1))
 
-    handles = [
-        Line2D([], [], color=c, linewidth=6, label=escape_label(n)) for n, c in colours.items()
-    ]
+    handles = [Line2D([], [], color=c, lw=6, label=escape_label(n)) for n, c in colours.items()]
     for method in [run.attrs["method"] for run in runs] if len(runs) > 1 else []:
-        handles.append(
-            Line2D([], [], color=INK, linestyle=LINES[method], label=METHOD_LABELS[method])
-        )
+        handles.append(Line2D([], [], color=INK, ls=LINES[method], label=METHOD_LABELS[method]))
     columns = min(len(handles), LEGEND_COLUMNS)
     figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
     return figure

@@ -107,9 +107,7 @@ def _draw_agents_and_mean_field(
     axis: Axes, row: int, agents: Interval, mean_field: float, colour: str, marker: str = "o"
 ) -> None:
     """Draw one row: the agents' estimate with its interval, and the mean field as a diamond."""
-    axis.plot(
-        mean_field, row, "D", color=colour, markerfacecolor="white", markersize=5, clip_on=False
-    )
+    axis.plot(mean_field, row, "D", color=colour, mfc="white", markersize=5, clip_on=False)
     axis.plot([agents.low, agents.high], [row, row], color=colour)
     axis.plot(agents.estimate, row, marker, color=colour, markersize=5.5, clip_on=False)
 
@@ -125,9 +123,8 @@ def _draw_spread(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) -> Non
     for row, (outcome, spread) in enumerate(zip(outcomes, spreads, strict=True)):
         shares = np.nan_to_num(spread.profile[None, 1:])
         edges = [row - STRIP_HALF_HEIGHT, row + STRIP_HALF_HEIGHT]
-        mesh = axis.pcolormesh(
-            spread.distances, edges, shares, cmap=INFECTION_MAP, vmin=0, vmax=top
-        )
+        distances = spread.distances
+        mesh = axis.pcolormesh(distances, edges, shares, cmap=INFECTION_MAP, vmin=0, vmax=top)
         reach, mean_field = outcome.estimates["reach"], outcome.limits["reach"]
         marker = ">" if outcome.speed_is_lower_bound(outcome.agents) else "o"
         _draw_agents_and_mean_field(axis, row, reach, mean_field, INK, marker)
@@ -157,9 +154,8 @@ def _percent(share: float, _: object) -> str:
 def sensitivity_figure(shifts: Sequence[Shift]) -> Figure:
     """Plot how halving and doubling each assumption (rows) changes each result (panels)."""
     rows = list(dict.fromkeys(shift.assumption for shift in shifts))
-    panels = {
-        name: panel for name, panel in SENSITIVITY_PANELS.items() if name in shifts[0].changes
-    }
+    measured = shifts[0].changes
+    panels = {name: panel for name, panel in SENSITIVITY_PANELS.items() if name in measured}
     figure, axes = new_figure(1, len(panels), width=10, height=1.5 + 0.5 * len(rows), sharey=True)
     for axis, (name, (title, scale)) in zip(axes, panels.items(), strict=True):
         axis.axvline(0, color=GREY, linewidth=0.7)

@@ -9,17 +9,7 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from abm.display.style import (
-    BLUE,
-    GREEN,
-    INFECTION_MAP,
-    INK,
-    LINES,
-    POPULATION_MAP,
-    SKY,
-    escape_label,
-    new_figure,
-)
+from abm.display import style
 from experiments.formatting import number
 from experiments.sweeps.result import SweepData
 
@@ -34,13 +24,15 @@ def curve_figure(sweep: SweepData) -> Figure:
     numeric = pd.api.types.is_numeric_dtype(sweep.points[key])
     points = sweep.points.sort_values(key) if numeric else sweep.points
     x = points[key] if numeric else np.arange(len(points))
-    figure, axes = new_figure(1, 2 if infected else 1)
+    figure, axes = style.new_figure(1, 2 if infected else 1)
     errors = [points["agents"] - points["low"], points["high"] - points["agents"]]
     axes[0].errorbar(x, points["agents"], errors, fmt="o-", capsize=3, label="agents")
-    axes[0].plot(x, points["mean_field"], "--", marker=".", color=INK, label="mean field")
+    axes[0].plot(x, points["mean_field"], "--", marker=".", color=style.INK, label="mean field")
     if "pairs" in points:
         pairs = points["pairs"]
-        axes[0].plot(x, pairs, LINES["pairs"], marker=".", color=GREEN, label="with pairs")
+        axes[0].plot(
+            x, pairs, style.LINES["pairs"], marker=".", color=style.GREEN, label="with pairs"
+        )
     axes[0].set_ylabel(_outcome_label(sweep))
     axes[0].legend(frameon=False)
     if infected:
@@ -49,7 +41,7 @@ def curve_figure(sweep: SweepData) -> Figure:
         axes[1].errorbar(x, chance, errors, fmt="o-", capsize=3)
         axes[1].set(ylabel=PERSISTENCE_LABEL, ylim=(-0.04, 1.04))
     for axis in axes:
-        axis.set_xlabel(escape_label(key))
+        axis.set_xlabel(style.escape_label(key))
         if infected:
             axis.yaxis.set_major_formatter(PercentFormatter(1))
         if not numeric:
@@ -64,30 +56,32 @@ def heat_map_figure(sweep: SweepData) -> Figure:
     points, infected = sweep.points, sweep.outcome == "prevalence"
     columns = list(sweep.columns.values())
     top = float(points[columns].max().max()) or 1.0
-    colours = INFECTION_MAP if infected else POPULATION_MAP
+    colours = style.INFECTION_MAP if infected else style.POPULATION_MAP
     panels = len(columns) + 1 if infected else len(columns)
-    figure, axes = new_figure(1, panels, width=3.5 * (len(columns) + 1), height=4, sharey=True)
+    figure, axes = style.new_figure(
+        1, panels, width=3.5 * (len(columns) + 1), height=4, sharey=True
+    )
     for axis, column in zip(axes, columns, strict=False):
         _draw_heat_map(axis, sweep, column, colours, top)
         axis.set_title(f"{_outcome_label(sweep)}: {column.replace('_', ' ')}", fontsize=11)
     if infected:
-        _draw_heat_map(axes[-1], sweep, "persistence", POPULATION_MAP, 1.0)
+        _draw_heat_map(axes[-1], sweep, "persistence", style.POPULATION_MAP, 1.0)
         axes[-1].set_title(PERSISTENCE_LABEL, fontsize=11)
-    axes[0].set_ylabel(escape_label(sweep.keys[1]))
+    axes[0].set_ylabel(style.escape_label(sweep.keys[1]))
     return figure
 
 
 def main_effects_figure(sweep: SweepData) -> Figure:
     """Plot the outcome against each key, averaged over the values of the other keys."""
-    figure, axes = new_figure(1, len(sweep.keys), width=3 * len(sweep.keys), sharey=True)
-    colours = {"agents": BLUE, "mean field": INK, "pairs": GREEN}
+    figure, axes = style.new_figure(1, len(sweep.keys), width=3 * len(sweep.keys), sharey=True)
+    colours = {"agents": style.BLUE, "mean field": style.INK, "pairs": style.GREEN}
     for axis, key in zip(axes, sweep.keys, strict=True):
         means = sweep.points.groupby(key, sort=False)[list(sweep.columns.values())].mean()
         for method, column in sweep.columns.items():
             values, colour = means[column].to_numpy(), colours[method]
-            axis.plot(values, LINES[method], marker="o", color=colour, label=method)
+            axis.plot(values, style.LINES[method], marker="o", color=colour, label=method)
         axis.set_xticks(range(len(means)), [_tick_label(value) for value in means.index])
-        axis.set_xlabel(escape_label(key))
+        axis.set_xlabel(style.escape_label(key))
     axes[0].set_ylabel(_outcome_label(sweep))
     axes[0].legend(frameon=False)
     if sweep.outcome == "prevalence":
@@ -98,14 +92,16 @@ def main_effects_figure(sweep: SweepData) -> Figure:
 def sobol_figure(indices: pd.DataFrame) -> Figure:
     """Draw bars of each key's first-order and total Sobol index, with a panel for each method."""
     keys, methods = indices["key"].unique(), indices["method"].nunique()
-    figure, axes = new_figure(1, methods, height=1.6 + 0.6 * len(keys), sharex=True, sharey=True)
-    bars = ((-0.2, "first", "first order", SKY), (0.2, "total", "total", BLUE))
+    figure, axes = style.new_figure(
+        1, methods, height=1.6 + 0.6 * len(keys), sharex=True, sharey=True
+    )
+    bars = ((-0.2, "first", "first order", style.SKY), (0.2, "total", "total", style.BLUE))
     for axis, (method, rows) in zip(axes, indices.groupby("method"), strict=True):
         for shift, name, label, colour in bars:
             y, error = np.arange(len(keys)) + shift, rows[f"{name}_margin"]
             axis.barh(y, rows[name], 0.4, xerr=error, color=colour, label=label)
         axis.set(title=method, xlabel="Share of the variance")
-    axes[0].set_yticks(range(len(keys)), [escape_label(key) for key in keys])
+    axes[0].set_yticks(range(len(keys)), [style.escape_label(key) for key in keys])
     axes[0].invert_yaxis()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure
@@ -121,7 +117,7 @@ def _draw_heat_map(
     for set_ticks, ticks in ((axis.set_xticks, across), (axis.set_yticks, up)):
         stride = math.ceil(len(ticks) / MOST_LABELLED_CELLS)
         set_ticks(range(0, len(ticks), stride), [_tick_label(value) for value in ticks[::stride]])
-    axis.set_xlabel(escape_label(sweep.keys[0]))
+    axis.set_xlabel(style.escape_label(sweep.keys[0]))
     share = sweep.outcome == "prevalence"
     if max(values.shape) > MOST_LABELLED_CELLS:
         formatter = PercentFormatter(1) if share else None
@@ -129,7 +125,7 @@ def _draw_heat_map(
         return
     for (row, place), value in np.ndenumerate(values):
         text = "–" if np.isnan(value) else f"{value:.0%}" if share else number(value)
-        colour = "white" if value > 0.6 * top else INK
+        colour = "white" if value > 0.6 * top else style.INK
         axis.text(place, row, text, ha="center", va="center", color=colour, fontsize=9)
 
 
@@ -140,4 +136,4 @@ def _outcome_label(sweep: SweepData) -> str:
 
 def _tick_label(value: float | str) -> str:
     """Format one value of a swept key as a short tick label."""
-    return escape_label(value[:24]) if isinstance(value, str) else f"{value:g}"
+    return style.escape_label(value[:24]) if isinstance(value, str) else f"{value:g}"

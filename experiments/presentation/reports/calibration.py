@@ -18,13 +18,7 @@ from experiments.presentation.reports.page import (
     TableBlock,
     write_report,
 )
-from experiments.presentation.sentences.calibration import (
-    calibration_findings,
-    check_numbers,
-    parameter_text,
-    prior_text,
-    scenario_comments,
-)
+from experiments.presentation.sentences import calibration as words
 from experiments.presentation.sentences.reading import source_text
 
 BANDS_CAPTION = (
@@ -40,7 +34,9 @@ SESSION_CAPTIONS = {
 
 def write_calibration_report(result: CalibrationData, folder: OutputFolder) -> None:
     """Write a calibration's report.html: its findings, its own sections, and the fit's."""
-    findings = Section("Findings", [Bullets(calibration_findings(result)), Notes(result.notes)])
+    findings = Section(
+        "Findings", [Bullets(words.calibration_findings(result)), Notes(result.notes)]
+    )
     sections = [findings, *calibration_sections(result)]
     if result.fit:
         sections += fit_sections(result.fit)
@@ -73,7 +69,7 @@ def _predictive_check_blocks(result: CalibrationData) -> list[Block]:
         blocks.append(Picture("calibration-statistics", figure, BANDS_CAPTION))
     table = []
     for check in sorted(result.checks.values(), key=lambda check: not check.missed):
-        observed, simulated, low, high = check_numbers(check)
+        observed, simulated, low, high = words.check_numbers(check)
         verdict = "MISSED" if check.missed else "inside" if check.within else "just outside"
         band = f"{simulated} ({low} to {high})"
         table.append([check.label, observed, band, check.fitted, verdict])
@@ -88,16 +84,10 @@ def _predictive_check_blocks(result: CalibrationData) -> list[Block]:
 
 def parameters_table(result: CalibrationData) -> pd.DataFrame:
     """Return a table of each parameter's posterior, its prior range, and how far that narrowed."""
-    rows = [
-        [
-            parameter.prior.label,
-            key,
-            parameter_text(result, key),
-            prior_text(parameter),
-            f"{parameter.narrowing:.0%}",
-        ]
-        for key, parameter in result.parameters.items()
-    ]
+    rows = []
+    for key, parameter in result.parameters.items():
+        posterior, prior = words.parameter_text(result, key), words.prior_text(parameter)
+        rows.append([parameter.prior.label, key, posterior, prior, f"{parameter.narrowing:.0%}"])
     headings = ["Parameter", "Key", "Posterior (95%)", "Prior range", "Narrowed by"]
     return pd.DataFrame(rows, columns=headings)
 
@@ -142,5 +132,5 @@ def _method_blocks(result: CalibrationData) -> list[Block]:
         "density, because relatives crowd each other, and it applies to the whole year. Births "
         "include young that die before they can be trapped. Apparent survival counts mice that "
         "leave as dead.",
-        Listing("calibrated.toml", scenario_comments(result) + result.scenario.to_toml()),
+        Listing("calibrated.toml", words.scenario_comments(result) + result.scenario.to_toml()),
     ]

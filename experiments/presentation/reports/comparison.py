@@ -6,11 +6,7 @@ from abm.files.output import OutputFolder
 from experiments.comparison.differences import agreeing, headline
 from experiments.comparison.result import ComparisonData
 from experiments.formatting import number
-from experiments.presentation.figures.comparison import (
-    baseline_figure,
-    convergence_figure,
-    gap_figure,
-)
+from experiments.presentation.figures import comparison as figures
 from experiments.presentation.figures.maps import side_by_side_figure
 from experiments.presentation.figures.run import time_course_figure
 from experiments.presentation.reports.page import (
@@ -43,12 +39,10 @@ def write_comparison_report(comparison: ComparisonData, folder: OutputFolder) ->
 
 def differences_table(comparison: ComparisonData) -> pd.DataFrame:
     """Return the readable table of the agents against the mean field, by species if several."""
-    if len(comparison.by_species) == 1:
+    by_species = comparison.by_species
+    if len(by_species) == 1:
         return _format_differences(comparison, comparison.differences)
-    tables = {
-        name: _format_differences(comparison, table)
-        for name, table in comparison.by_species.items()
-    }
+    tables = {name: _format_differences(comparison, table) for name, table in by_species.items()}
     return pd.concat(tables, names=["Species"]).reset_index("Species")
 
 
@@ -64,7 +58,6 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
     opening: list[Block] = [Bullets(comparison_findings(comparison)), TableBlock(table, caption)]
     if comparison.convergence is None and not agreeing(comparison.differences).all():
         opening.append(WHY_THEY_DIFFER)
-
     if comparison.why_no_pairs:
         opening.append(comparison.why_no_pairs)
 
@@ -75,16 +68,12 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
     )
     if comparison.pairs is not None:
         gap += " Dash-dotted: the difference that the pair correction predicts."
-    sections = [
-        Section("Findings", [*opening, Notes(comparison.notes)]),
-        Section(
-            "Over time",
-            [
-                Picture("course", time_course_figure(comparison.sides), course),
-                Picture("difference", gap_figure(agents, mean_field, comparison.pairs), gap),
-            ],
-        ),
+    over_time = [
+        Picture("course", time_course_figure(comparison.sides), course),
+        Picture("difference", figures.gap_figure(agents, mean_field, comparison.pairs), gap),
     ]
+    sections = [Section("Findings", [*opening, Notes(comparison.notes)])]
+    sections.append(Section("Over time", over_time))
     if "map" in agents:
         caption = "Means over the replicates and the second half of the run."
         maps = Picture("maps", side_by_side_figure(agents, mean_field), caption)
@@ -92,12 +81,14 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
     sections += clustering_sections(comparison.pair_correlation, agents)
     if comparison.convergence is not None:
         caption = "The agents with 95% intervals, as more mice are simulated for each real one."
-        picture = Picture("convergence", convergence_figure(comparison.convergence), caption)
+        picture = Picture(
+            "convergence", figures.convergence_figure(comparison.convergence), caption
+        )
         table = _format_differences(comparison, headline(comparison.convergence))
         sections.append(Section("Convergence", [picture, TableBlock(table)]))
     if comparison.baseline:
         caption = "Both use the same seeds. The area between the lines is the infection averted."
-        figure = baseline_figure(agents, mean_field, comparison.baseline)
+        figure = figures.baseline_figure(agents, mean_field, comparison.baseline)
         picture = Picture("baseline", figure, caption)
         verdict = baseline_verdict(comparison.baseline)
         sections.append(Section("Against the baseline", [verdict, picture]))

@@ -23,12 +23,8 @@ from experiments.presentation.reports.page import (
     TableBlock,
     write_report,
 )
+from experiments.presentation.sentences import fit as words
 from experiments.presentation.sentences import population, survival
-from experiments.presentation.sentences.fit import (
-    estimates_table,
-    format_estimates,
-    methods_paragraph,
-)
 from experiments.presentation.sentences.reading import reading_lines
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.notes import ReadingNote
@@ -67,7 +63,7 @@ def fit_sections(result: MovementFitData) -> list[Section]:
         parts += movement_sections(replace(fit, notes=movement_notes))
     elif movement_notes:
         parts.append(Section("Movement", movement_notes))
-    paragraph, sources = methods_paragraph(fit)
+    paragraph, sources = words.methods_paragraph(fit)
     if paragraph:
         parts.append(Section("Methods", [paragraph, Bullets(sources)]))
     return [_estimates_section(fit, [] if fit.survey is None else reading_notes), *parts]
@@ -81,7 +77,7 @@ def _estimates_section(fit: FitData, notes: list[str]) -> Section:
         "constant model; if the data support another model better, its rows come first. The last "
         "column counts the mice behind each estimate. The same table is in estimates.csv."
     )
-    table = format_estimates(estimates_table(fit))
+    table = words.format_estimates(words.estimates_table(fit))
     estimates = TableBlock(table, caption) if len(table) else "These data give no estimate."
     return Section("Estimates", [*reading, estimates, Notes(notes)])
 
@@ -126,16 +122,14 @@ def _density_by_sex(fit: DensityFit) -> TableBlock:
 
 def _density_models(fit: DensityFit) -> TableBlock:
     """Build the table that compares the detection models by AIC."""
-    rows = [
-        [
-            population.DENSITY_MODEL_NAMES[name] + (" (chosen)" if name == fit.best_model else ""),
-            model.parameters,
-            f"{model.delta_aic:,.1f}",
-            interval_text(model.density),
-            model.trap_response and interval_text(model.trap_response),
-        ]
-        for name, model in fit.models.items()
-    ]
+    rows = []
+    for name, model in fit.models.items():
+        label = population.DENSITY_MODEL_NAMES[name]
+        if name == fit.best_model:
+            label += " (chosen)"
+        density = interval_text(model.density)
+        response = model.trap_response and interval_text(model.trap_response)
+        rows.append([label, model.parameters, f"{model.delta_aic:,.1f}", density, response])
     headings = ["Model", "Parameters", "ΔAIC", DENSITY_HEADING, "Trap response"]
     caption = (
         "The simplest model within 2 units of the lowest AIC is chosen. A trap response multiplies "
@@ -195,16 +189,11 @@ def _survival_by_group(fit: Survival) -> TableBlock:
 
 def _survival_models(fit: Survival) -> TableBlock:
     """Build the table that compares the survival models by AIC."""
-    rows = [
-        [
-            f"{model.name} (chosen)" if fit.best and model.name == fit.best.name else model.name,
-            len(model.estimates),
-            f"{model.deviance:,.2f}",
-            f"{model.delta_aic:,.1f}",
-            f"{model.weight:.2f}",
-        ]
-        for model in fit.models
-    ]
+    rows = []
+    for model in fit.models:
+        label = f"{model.name} (chosen)" if fit.best and model.name == fit.best.name else model.name
+        scores = f"{model.deviance:,.2f}", f"{model.delta_aic:,.1f}", f"{model.weight:.2f}"
+        rows.append([label, len(model.estimates), *scores])
     caption = (
         "Each name shows what survival φ and capture probability p depend on; a dot means "
         "constant. The simplest model within 2 units of the lowest AIC is chosen as best supported."

@@ -32,16 +32,13 @@ def inspection_sections(inspection: InspectionData) -> list[Section]:
     if inspection.problem:
         sections.append(Section("Why these files cannot be fitted yet", [inspection.problem]))
     if survey is not None:
-        summary: list[Block] = [
-            Bullets(inspection_findings(inspection, survey)),
-            Notes(inspection.notes),
-        ]
-        sections.append(Section("What was read", summary))
-    if survey is not None and inspection.trapping:
-        sections.append(Section("Traps and catches", _trap_blocks(inspection, survey)))
+        findings = Bullets(inspection_findings(inspection, survey))
+        sections.append(Section("What was read", [findings, Notes(inspection.notes)]))
+        if inspection.trapping:
+            sections.append(Section("Traps and catches", _trap_blocks(inspection, survey)))
     if inspection.histories is not None:
-        summary = [histories_line(inspection.histories), Notes(inspection.notes)]
-        sections.append(Section("What was read", summary))
+        summary = histories_line(inspection.histories)
+        sections.append(Section("What was read", [summary, Notes(inspection.notes)]))
     else:
         sections.append(Section("The role of each column", _column_blocks(inspection.headings)))
     if survey is not None and (inspection.unused or survey.reasons):

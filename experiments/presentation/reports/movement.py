@@ -137,10 +137,8 @@ def _range_model_blocks(models: pd.DataFrame) -> list[Block]:
         "more than twice its standard error counts as clear. Here one recapture in a hundred may "
         "stray to any trap, so ranges differ somewhat from the main fit."
     )
-    return [
-        words.range_model_verdict(models),
-        TableBlock(pd.DataFrame(rows, columns=headings), caption),
-    ]
+    table = TableBlock(pd.DataFrame(rows, columns=headings), caption)
+    return [words.range_model_verdict(models), table]
 
 
 def _capture_blocks(

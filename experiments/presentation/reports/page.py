@@ -97,9 +97,8 @@ def write_report(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters.update(
-        embed=embed, readable=readable, kind=lambda item: type(item).__name__
-    )
+    environment.filters.update(embed=embed, readable=readable)
+    environment.filters["kind"] = lambda block: type(block).__name__
     page = environment.get_template("page.html").render(
         title=title, subtitle=subtitle, sections=sections, version=version("hantasim")
     )

@@ -44,7 +44,7 @@ def check_cells(check: Check) -> list[str]:
         check.method,
         f"{relation}{check.expected + 0:.{digits}g}",
         f"{check.obtained + 0:.{digits}g}",
-        f"{float(f'{check.tolerance:.2g}'):g}",
+        f"{float(f'{check.tolerance:.2g}'):g}",  # rounded, but as plain as the two values before
         "ok" if check.passed else "MISS",
         check.kind,
     ]
@@ -77,9 +77,8 @@ def count_by_kind(reproduction: Reproduction) -> str:
 
 def _kinds_table(reproduction: Reproduction) -> pd.DataFrame:
     """Return a table with the count and the description of each kind of check."""
-    rows = [
-        (kind, str(count), KIND_DESCRIPTIONS[kind]) for kind, count in reproduction.kinds().items()
-    ]
+    counts = reproduction.kinds()
+    rows = [(kind, str(count), KIND_DESCRIPTIONS[kind]) for kind, count in counts.items()]
     return pd.DataFrame(rows, columns=["Kind", "Checks", "The expected value is"])
 
 
@@ -103,23 +102,21 @@ def text_table(reproduction: Reproduction) -> list[str]:
 
 def markdown_table(reproduction: Reproduction) -> str:
     """Return the Markdown of docs/checks.md: the count by kind, and a table for each source."""
+    kinds = _kinds_table(reproduction)
+    lines = [overall_verdict(reproduction), "", *_markdown(list(kinds), kinds.to_numpy().tolist())]
     by_source: dict[str, list[list[str]]] = {}
     for result, finding in reproduction.findings.items():
-        rows = by_source.setdefault(
-            result.source, [["Result", *HEADINGS], ["---"] * (1 + len(HEADINGS))]
-        )
+        rows = by_source.setdefault(result.source, [])
         for number, check in enumerate(finding.checks):
             rows.append(["" if number else f"`{result.name}`", *check_cells(check)])
-    kinds = _kinds_table(reproduction)
-    counts = [list(kinds), ["---"] * kinds.shape[1], *kinds.to_numpy().tolist()]
-    lines = [overall_verdict(reproduction), "", *map(_markdown_row, counts)]
     for source, rows in by_source.items():
-        lines += ["", f"### {source}", "", *map(_markdown_row, rows)]
+        lines += ["", f"### {source}", "", *_markdown(["Result", *HEADINGS], rows)]
     return "\n".join(lines) + "\n"
 
 
-def _markdown_row(row: Sequence[str]) -> str:
-    return f"| {' | '.join(row)} |"
+def _markdown(headings: list[str], rows: list[list[str]]) -> list[str]:
+    """Return the lines of a Markdown table."""
+    return [f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *rows)]
 
 
 def write_papers_report(reproduction: Reproduction, folder: OutputFolder) -> None:

@@ -154,10 +154,8 @@ def _refugia_table(risk: RiskData, results: xr.Dataset) -> TableBlock:
 def transmission_section(log: TransmissionData, results: xr.Dataset) -> Section:
     """Build the section on who infected whom: reproduction numbers, mixing and distances."""
     groups = log.reproduction
-    blocks: list[Block] = [
-        Bullets(transmission_findings(log, results)),
-        Notes(worded(transmission_warnings(log))),
-    ]
+    notes = worded(transmission_warnings(log))
+    blocks: list[Block] = [Bullets(transmission_findings(log, results)), Notes(notes)]
     if groups["cases"].iloc[0]:
         caption = (
             "The realised reproduction number, with 95% intervals, by the sex and stage at which "
@@ -191,10 +189,8 @@ def transmission_findings(log: TransmissionData, results: xr.Dataset) -> list[st
         at_least = "at least " if overall["lower_bound"] else ""
         sentences.append(f"On average, a case infects {at_least}{realised_r} other mice.")
         if log.generation_time is not None:
-            sentences[-1] += (
-                f" It does so {at_least}{readable(log.generation_time)}{days} after its own "
-                "infection."
-            )
+            delay = f"{at_least}{readable(log.generation_time)}{days}"
+            sentences[-1] += f" It does so {delay} after its own infection."
     if len(log.distances):
         homes = log.distance_statistics().loc["homes"]
         sentences.append(

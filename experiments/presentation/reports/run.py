@@ -72,7 +72,13 @@ def analysis_sections(
         yield risk_section(risk, results)
     if transmissions:
         yield transmission_section(transmissions, results)
-    yield from (*_trapping_sections(results), scenario_section(results))
+    names = table_names(results)
+    traps = table(results, "traps") if "traps" in names else None
+    if traps is not None:
+        yield Section("Trapping", _capture_blocks(traps, results))
+    if "tracks" in names:
+        yield Section("Tracks", _track_blocks(traps, results))
+    yield scenario_section(results)
 
 
 def _class_table(results: xr.Dataset) -> list[Block]:
@@ -104,14 +110,12 @@ def _class_table(results: xr.Dataset) -> list[Block]:
 def scenario_section(results: xr.Dataset) -> Section:
     """Build the closing section, with the software versions and the full scenario."""
     versions = json.loads(results.attrs["versions"]).items()
-    return Section(
-        "Scenario",
-        [
-            "All results are simulated. The file scenario.toml, beside this page, runs them again.",
-            f"Versions: {', '.join(f'{name} {version}' for name, version in versions)}.",
-            Listing("All settings of the scenario", results.attrs["scenario"]),
-        ],
-    )
+    blocks: list[Block] = [
+        "All results are simulated. The file scenario.toml, beside this page, runs them again.",
+        f"Versions: {', '.join(f'{name} {version}' for name, version in versions)}.",
+        Listing("All settings of the scenario", results.attrs["scenario"]),
+    ]
+    return Section("Scenario", blocks)
 
 
 def clustering_sections(correlation: pd.DataFrame | None, results: xr.Dataset) -> list[Section]:
@@ -128,22 +132,9 @@ def clustering_sections(correlation: pd.DataFrame | None, results: xr.Dataset) -
     return [Section("Clustering", [Picture("clustering", figure, caption)])]
 
 
-def _trapping_sections(results: xr.Dataset) -> list[Section]:
-    """Build the sections on virtual traps and on tracked mice, if the run recorded them."""
-    names, sections = table_names(results), []
-    traps = table(results, "traps") if "traps" in names else None
-    if traps is not None:
-        captures = table(results, "captures")
-        sections.append(Section("Trapping", _capture_blocks(captures, traps, results)))
-    if "tracks" in names:
-        sections.append(Section("Tracks", _track_blocks(table(results, "tracks"), traps, results)))
-    return sections
-
-
-def _capture_blocks(
-    captures: pd.DataFrame, traps: pd.DataFrame, results: xr.Dataset
-) -> list[Block]:
+def _capture_blocks(traps: pd.DataFrame, results: xr.Dataset) -> list[Block]:
     """Build the summary, figure and table of what the virtual traps caught."""
+    captures = table(results, "captures")
     if captures.empty:
         return ["The traps caught nothing. Check their position, their reach and the trappability."]
     positive = (captures["serostatus"] == "positive").groupby(captures["id"]).any()
@@ -161,10 +152,9 @@ def _capture_blocks(
     return [text, picture, recapture_table_block(counts)]
 
 
-def _track_blocks(
-    tracks: pd.DataFrame, traps: pd.DataFrame | None, results: xr.Dataset
-) -> list[Block]:
+def _track_blocks(traps: pd.DataFrame | None, results: xr.Dataset) -> list[Block]:
     """Build the picture of the tracked mice's paths in one replicate."""
+    tracks = table(results, "tracks")
     if tracks.empty:
         return ["No mouse with an id of record.tracks lived in this run."]
     first = tracks[tracks["replicate"] == tracks["replicate"].iloc[0]]

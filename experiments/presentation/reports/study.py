@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from abm.files.output import OutputFolder
+from experiments.formatting import number
 from experiments.intervals import Interval
 from experiments.presentation.figures import study as figures
 from experiments.presentation.reports.assumptions import assumptions_section, changes_text
@@ -36,7 +37,6 @@ from experiments.studies.uncertainty import UNKNOWN
 
 
 def write_study_report(study: StudyData, folder: OutputFolder) -> None:
-    """Write the report.html of a study."""
     subtitle = f"From {source_text(study.fit.source, study.fit.simulated)}"
     write_report(folder, "How movement shapes the infection", subtitle, list(study_sections(study)))
 
@@ -252,12 +252,13 @@ def _tuning_sections(study: StudyData) -> list[Section]:
     if study.draws:
         text = (
             f"Each draw has its own factor on the contact rates, tuned to the assumed prevalence "
-            f"of {calibration.target:.1%}; at the medians it is {calibration.factor:.3g}."
+            f"of {calibration.target:.1%}; at the medians it is {number(calibration.factor)}."
         )
         caption = "Each round has one run for each draw not yet tuned. The factor is their median."
     else:
+        multiplier = number(calibration.factor, 4)
         text = (
-            f"The base's contact rates were all multiplied by {calibration.factor:.4g}, the factor "
+            f"The base's contact rates were all multiplied by {multiplier}, the factor "
             f"at which the fitted scenario reached a prevalence of {calibration.target:.1%} in "
             f"the trials below (standard error {100 * calibration.standard_error:.2f} points)."
         )

@@ -79,10 +79,8 @@ def points_table(sweep: SweepData) -> pd.DataFrame:
     table = points[list(sweep.keys)].assign(Agents=interval_cells("agents", "low", "high"))
     table["Mean field"] = interval_cells("mean_field")
     if "pairs" in points:
-        table["With pairs"], table["Pairs unreliable"] = (
-            interval_cells("pairs"),
-            points["pairs_warned"],
-        )
+        table["With pairs"] = interval_cells("pairs")
+        table["Pairs unreliable"] = points["pairs_warned"]
     if sweep.outcome == "prevalence":
         for name in sweep.thresholds:
             table["R0" if name == "r0" else "Periodic R0"] = points[name]

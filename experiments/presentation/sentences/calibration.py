@@ -71,9 +71,8 @@ def predictive_check_sentences(result: CalibrationData) -> Iterator[str]:
             "none is far outside."
         )
     labels = {"density": "density", "monthly_survival": "apparent survival over 30 days"}
-    if texts := [
-        f"{labels[name]} {_check_text(checks[name])}" for name in labels if name in checks
-    ]:
+    texts = [f"{labels[name]} {_check_text(checks[name])}" for name in labels if name in checks]
+    if texts:
         yield f"Standard field estimates, which the calibration did not fit: {'; '.join(texts)}."
 
 
@@ -129,7 +128,7 @@ def _site_capacity_sentence(sites: pd.DataFrame | None) -> str:
         return " No site clearly differs from that mean."
     least, most = sites.loc[sites["capacity"].idxmin()], sites.loc[sites["capacity"].idxmax()]
     return (
-        f" That is the mean of sites that differ, from about {least['capacity']:.2g} at "
+        f" That is the mean of sites that differ, from about {number(least['capacity'], 2)} at "
         f"{least['site']} to {number(most['capacity'], 2)} at {most['site']}."
     )
 
@@ -201,5 +200,4 @@ def _day_of_year(start: datetime.date, days: float) -> str:
 
 
 def _lower_first(label: str) -> str:
-    """Return the label with its first letter in lower case."""
     return label[:1].lower() + label[1:]

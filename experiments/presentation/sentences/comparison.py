@@ -19,10 +19,8 @@ def comparison_findings(comparison: ComparisonData) -> list[str]:
     """Return the conclusions of a comparison of the agents with the mean field, as sentences."""
     sentences = [_difference_verdict(comparison.differences)]
     if comparison.agents.sizes["species"] > 1:
-        hosts = hosts_of(comparison.agents)
-        sentences = [
-            _difference_verdict(comparison.by_species[name], f" of {name}") for name in hosts
-        ]
+        hosts, tables = hosts_of(comparison.agents), comparison.by_species
+        sentences = [_difference_verdict(tables[name], f" of {name}") for name in hosts]
     if lost := lost_infection(comparison.agents):
         replicates = comparison.agents.sizes["replicate"]
         sentences.append(
@@ -64,10 +62,8 @@ def _difference_verdict(table: pd.DataFrame, of_species: str = "") -> str:
         return f"{values}: the same within sampling error."
     if row.negligible:
         return f"{values}: a negligible difference."
-    if abs(row.relative) <= SMALL_RELATIVE_DIFFERENCE:
-        return (
-            f"{values}: a difference of {abs(row.relative):.1%}, small but beyond sampling error."
-        )
+    if (gap := abs(row.relative)) <= SMALL_RELATIVE_DIFFERENCE:
+        return f"{values}: a difference of {gap:.1%}, small but beyond sampling error."
     return f"{values}: a difference beyond sampling error."
 
 

@@ -1,5 +1,6 @@
 """Combine the parts of a fit into console output, a table of estimates and a methods text."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -65,38 +66,26 @@ def estimates_table(fit: FitData) -> pd.DataFrame:
 
 def format_estimates(table: pd.DataFrame) -> pd.DataFrame:
     """Format an `estimates_table` for reading, with rounded numbers and each interval as text."""
-
-    def interval_cell(low: float, high: float) -> str | None:
-        if pd.isna(low):
-            return None
-        return f"≥ {number(low)}" if high == float("inf") else f"{number(low)} to {number(high)}"
-
-    rows = [
-        (
-            quantity,
-            number(value) if abs(value) < float("inf") else None,
-            interval_cell(low, high),
-            mice,
-        )
-        for quantity, value, low, high, mice in table.itertuples(index=False)
-    ]
+    rows = []
+    for quantity, value, low, high, mice in table.itertuples(index=False):
+        estimate = number(value) if math.isfinite(value) else None
+        ends = f"≥ {number(low)}" if high == math.inf else f"{number(low)} to {number(high)}"
+        rows.append((quantity, estimate, None if pd.isna(low) else ends, mice))
     return pd.DataFrame(rows, columns=["Quantity", "Estimate", "95% interval", "Mice"])
 
 
 def methods_paragraph(fit: FitData) -> tuple[str, list[str]]:
     """Return a methods paragraph on all of the fitted models, and the references that it cites."""
-    parts: list[tuple[str, tuple[str, ...]]] = []
+    parts: dict[str, tuple[str, ...]] = {}  # the references of each text
     if (estimates := fit.population) is not None:
         if estimates.density is not None:
-            parts.append(
-                (population.density_methods(estimates.density), population.DENSITY_SOURCES)
-            )
-        parts.append((survival.survival_methods(estimates.survival), survival.SOURCES))
+            parts[population.density_methods(estimates.density)] = population.DENSITY_SOURCES
+        parts[survival.survival_methods(estimates.survival)] = survival.SOURCES
         if estimates.life_history is not None:
-            parts.append((population.life_history_methods(estimates.life_history), ()))
+            parts[population.life_history_methods(estimates.life_history)] = ()
     if fit.serology is not None:
-        parts.append((population.serology_methods(fit.serology), population.SEROLOGY_SOURCES))
+        parts[population.serology_methods(fit.serology)] = population.SEROLOGY_SOURCES
     if not fit.no_movement:
-        parts.append((movement.movement_methods(fit), movement.SOURCES))
-    paragraph = " ".join(text for text, _ in parts if text)
-    return paragraph, sorted(source for text, sources in parts if text for source in sources)
+        parts[movement.movement_methods(fit)] = movement.SOURCES
+    parts.pop("", None)
+    return " ".join(parts), sorted(source for sources in parts.values() for source in sources)

@@ -157,11 +157,10 @@ def _toml_remarks(fit: MovementFitData) -> list[str]:
             "only adults also by sex, so these fits, which pool all ages, are not used: "
             f"{'; '.join(unused)}."
         )
-    return remarks + [
-        str(note)
-        for note in fit.warnings
-        if isinstance(note.kind, MovementNote) or note.kind is ReadingNote.SIMULATED
-    ]
+    for note in fit.warnings:
+        if isinstance(note.kind, MovementNote) or note.kind is ReadingNote.SIMULATED:
+            remarks.append(str(note))
+    return remarks
 
 
 def toml_comment(text: str) -> list[str]:

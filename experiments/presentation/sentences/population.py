@@ -221,11 +221,10 @@ def prevalence_text(share: Interval) -> str:
 
 def force_of_infection_text(force: Interval, unit: str = " per day") -> str:
     """Format the force of infection, or only its bound if no mouse or every mouse seroconverted."""
+    estimate, low, high = (number(value, 2) for value in force[:3])
     if force.unbounded:
-        return f"at least {force.low:.2g}{unit}"
-    if not force.estimate:
-        return f"at most {force.high:.2g}{unit}"
-    return f"{force.estimate:.2g}{unit} ({force.low:.2g} to {force.high:.2g})"
+        return f"at least {low}{unit}"
+    return f"{estimate}{unit} ({low} to {high})" if force.estimate else f"at most {high}{unit}"
 
 
 def serology_lines(serology: Serology) -> dict[str, str]:
@@ -299,8 +298,5 @@ def serology_methods(serology: Serology) -> str:
 
 def _large_groups(serology: Serology) -> dict[str, Prevalence]:
     """Return the seroprevalence of each group with at least `FEWEST_MICE_IN_A_GROUP` mice."""
-    return {
-        name: group
-        for name, group in serology.groups.items()
-        if group.mice >= FEWEST_MICE_IN_A_GROUP
-    }
+    groups = serology.groups.items()
+    return {name: group for name, group in groups if group.mice >= FEWEST_MICE_IN_A_GROUP}

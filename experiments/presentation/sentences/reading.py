@@ -95,9 +95,8 @@ def inspection_findings(inspection: InspectionData, survey: Survey) -> list[str]
             f"{span if survey.dated else 'without dates'}."
         )
     if len(tests := survey.tests):
-        lines.append(
-            f"Serology: {counted(len(tests), 'test')}, {tests['positive'].sum():,} positive."
-        )
+        positive = tests["positive"].sum()
+        lines.append(f"Serology: {counted(len(tests), 'test')}, {positive:,} positive.")
     return lines
 
 

@@ -47,7 +47,6 @@ def _prevalence_sentence(outcomes: dict[str, Any], in_species: str, with_serolog
     """
 
     def shares(values: dict[str, float]) -> str:
-        """Format the prevalence, and the seroprevalence if wanted, as percentages."""
         text = f"{values['prevalence']:.1%}"
         return f"{text}; seroprevalence {values['seroprevalence']:.1%}" if with_serology else text
 
@@ -66,15 +65,7 @@ def run_findings(results: xr.Dataset) -> list[str]:
     unit, sentences = unit_suffix("density", results), []
 
     def densities(outcomes: dict[str, Any], states: list[str]) -> str:
-        """List the final density of each of the states."""
         return ", ".join(f"{state} {number(outcomes['final'][state], 4)}" for state in states)
-
-    def event_sentences(event: str, share: float | None) -> list[str]:
-        """Say in how many replicates an event happened, unless it happened in none."""
-        if not share:
-            return []
-        how_often = f" in {round(share * replicates):,} of {replicates:,} replicates"
-        return [f"The {event}{how_often if replicates > 1 else ''}."]
 
     for name, outcomes in species.items():
         of_species = f" of {name}" if len(species) > 1 else ""
@@ -100,8 +91,12 @@ def run_findings(results: xr.Dataset) -> list[str]:
         same_cell = results["pair_correlation"].isel(pair_time=-1, distance=0).mean("replicate")
         ratios = ", ".join(f"{pair} {number(g)}" for pair, g in same_cell.to_series().items())
         sentences.append(f"Pair correlation within a cell (1 means no clustering): {ratios}.")
-    sentences += event_sentences("infection was lost", summary.get("lost_infection"))
+    losses = {"infection was lost": summary.get("lost_infection")}
     for name, outcomes in species.items():
         of_species = f" of {name}" if len(species) > 1 else ""
-        sentences += event_sentences(f"population{of_species} died out", outcomes.get("died_out"))
+        losses[f"population{of_species} died out"] = outcomes.get("died_out")
+    for loss, share in losses.items():
+        if share:
+            how_often = f" in {round(share * replicates):,} of {replicates:,} replicates"
+            sentences.append(f"The {loss}{how_often if replicates > 1 else ''}.")
     return sentences

@@ -36,6 +36,9 @@ SCENARIO_OPENINGS = {
     variants.NO_DISPERSAL: "Without subadult dispersal",
     variants.MORE_TRANSIENTS: "With more transients",
 }
+WHAT_TO_MEASURE = {  # for the assumptions that cannot be measured in the field as they are
+    "cell_size": "the distance over which mice meet and compete, which the cell size represents"
+}
 SENSITIVITY_QUANTITIES = {  # name in a sentence, column heading, factor, format, unit
     "prevalence": ("prevalence", "Prevalence", 100, "+.1f", "points"),
     "persistence": ("persistence", "Persistence", 100, "+.0f", "points"),
@@ -49,7 +52,7 @@ SENSITIVITY_QUANTITIES = {  # name in a sentence, column heading, factor, format
 def duration_text(days: float) -> str:
     """Format a duration in days, or in years from a year and a half upwards."""
     years = days / DAYS_IN_A_YEAR
-    return f"{years:.2g} years" if years >= 1.5 else f"{days:.3g} days"
+    return f"{number(years, 2)} years" if years >= 1.5 else f"{number(days)} days"
 
 
 def estimate_text(interval: Interval, spec: str) -> str:
@@ -85,17 +88,16 @@ def main_table(study: StudyData) -> pd.DataFrame:
         if with_pairs:
             mean_field += f"; {_pair_prevalence_text(outcome, '~')}"
         establishment = estimate_text(estimates["focus_persistence"], ".0%")
-        rows.append(
-            {
-                "Scenario": outcome.name,
-                "Prevalence": estimate_text(estimates["prevalence"], ".1%") + star["prevalence"],
-                mean_field_heading: mean_field,
-                "Persistence": estimate_text(estimates["persistence"], ".0%") + star["persistence"],
-                "Establishment": establishment + star["focus_persistence"],
-                "Spread (m/day)": _speed_text(outcome) + star["speed"],
-                "Mean-field spread": _speed_text(outcome, mean_field=True),
-            }
-        )
+        row = {
+            "Scenario": outcome.name,
+            "Prevalence": estimate_text(estimates["prevalence"], ".1%") + star["prevalence"],
+            mean_field_heading: mean_field,
+            "Persistence": estimate_text(estimates["persistence"], ".0%") + star["persistence"],
+            "Establishment": establishment + star["focus_persistence"],
+            "Spread (m/day)": _speed_text(outcome) + star["speed"],
+            "Mean-field spread": _speed_text(outcome, mean_field=True),
+        }
+        rows.append(row)
     # Shorten "(1% to 2%)" to "(1–2)", so that the table fits the page.
     return pd.DataFrame(rows).replace(r"(?<=\()([\d.]+)%? to ([\d.]+)%?", r"\1–\2", regex=True)
 
@@ -149,7 +151,7 @@ def _movement_sentences(study: StudyData) -> str:
 def _prevalence_sentences(study: StudyData) -> str:
     """State the fitted scenario's prevalence, and where its contact rate comes from."""
     calibration, fitted = study.calibration, study.outcomes[0]
-    estimates, target = fitted.estimates, f"{100 * calibration.target:.3g}%"
+    estimates, target = fitted.estimates, f"{number(100 * calibration.target)}%"
     level = estimate_text(estimates["prevalence"], ".1%")
     parts = [
         f"{estimates[BY_CLASS + name].estimate:.1%} in {name}s"
@@ -361,7 +363,7 @@ def _sensitivity_sentences(study: StudyData) -> Iterator[str]:
     """Yield what is most worth measuring, and the effect of halving or doubling each assumption."""
     if not study.shifts:
         return
-    advice = [_measurement_label(assumption) for assumption in study.worth_measuring]
+    advice = [WHAT_TO_MEASURE.get(item.name, item.label) for item in study.worth_measuring]
     if study.calibration.origin == "assumed":
         advice.insert(0, "the prevalence itself, which is assumed here")
     opening = f"Most worth measuring: {'; then '.join(advice)}. " if advice else ""
@@ -397,13 +399,6 @@ def _assumption_effect(study: StudyData, assumption: Assumption, factor: float) 
         if (shift.assumption, shift.factor) == (assumption, factor)
     ]
     return ", and in the rest ".join(parts)
-
-
-def _measurement_label(assumption: Assumption) -> str:
-    """Name what should be measured in the field to replace an assumption."""
-    if assumption.name == "cell_size":
-        return "the distance over which mice meet and compete, which the cell size represents"
-    return assumption.label
 
 
 def _shift_effects(shift: Shift) -> str:

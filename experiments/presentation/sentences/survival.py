@@ -85,7 +85,7 @@ def _constant_model_rates(fit: Survival) -> Rates:
 
 def _p_value_text(p_value: float) -> str:
     """Format a P value, as in "P = 0.03" or "P < 0.001"."""
-    return "P < 0.001" if p_value < 0.001 else f"P = {p_value:.2g}"
+    return "P < 0.001" if p_value < 0.001 else f"P = {number(p_value, 2)}"
 
 
 def survival_lines(fit: Survival) -> dict[str, str]:
@@ -118,11 +118,7 @@ def survival_lines(fit: Survival) -> dict[str, str]:
 
 def _best_model_lines(fit: Survival, best: BestModel) -> dict[str, str]:
     """Format the best-supported model's survival and transients for the console, by label."""
-    per = (
-        f"per {survival_period(fit)}, of residents"
-        if best.transients
-        else f"per {survival_period(fit)}"
-    )
+    per = f"per {survival_period(fit)}{', of residents' if best.transients else ''}"
     texts = {name: _estimate_text(estimate) for name, estimate in best_model_survival(fit).items()}
     if best.varies_by:
         lines = {"Apparent survival": f"by {best.varies_by}, {per}"}
@@ -260,9 +256,9 @@ def survival_methods(fit: Survival) -> str:
         f"model (Lebreton et al. 1992) from {fit.recaptures:,} recaptures of {fit.individuals:,} "
         "mice between sessions"
     )
-    text += (
-        "." if fit.interval_days is None else ", with survival scaled to each interval's length."
-    )
+    if fit.interval_days is not None:
+        text += ", with survival scaled to each interval's length"
+    text += "."
     if fit.removed:
         text += f" Mice that died in a trap or were removed ({fit.removed:,}) were censored then."
     if rates.resident_survival or rates.transient_share:

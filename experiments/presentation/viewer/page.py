@@ -135,9 +135,8 @@ def Display(tab: Tab) -> None:
     critical = threshold.critical_capacity if threshold else None
     colour_by, tracks = tab.colour_by.value, tab.tracks.value
     renderer = solara.use_memo(lambda: FrameRenderer(scene), [scene])
-    frame = solara.use_memo(
-        lambda: scene.frame(colour_by), [scene, update_counter.value, colour_by]
-    )
+    updates = update_counter.value
+    frame = solara.use_memo(lambda: scene.frame(colour_by), [scene, updates, colour_by])
     jpeg = solara.use_memo(
         lambda: renderer.draw(frame, tracks=tracks, critical_capacity=critical),
         [frame, tracks, critical],

@@ -18,7 +18,6 @@ from matplotlib.ticker import EngFormatter
 from PIL import Image
 
 from abm.display import style
-from abm.display.style import add_fallback_fonts
 from abm.results import Layout
 from abm.scenario.model import Model
 from experiments.presentation.figures.maps import ColourScale
@@ -75,7 +74,7 @@ class FrameRenderer:
         """Draw the axes and labels of the given panels again, and rebuild the cached backdrop."""
         renderer = self._canvas.get_renderer()
         for panel in panels:
-            add_fallback_fonts(panel)
+            style.add_fallback_fonts(panel)
             renderer.clear()
             panel.draw(renderer)
             drawn = self._canvas_image("RGBA")
@@ -112,10 +111,8 @@ class CellImage(AxesImage):
             min(rows * (y - south) / (north - south), rows),
         )
         left, bottom, right, top = (round(edge) for edge in axis.bbox.extents)
-        cells = Image.fromarray(colours)
-        pixels = cells.resize(
-            (right - left, top - bottom), Image.Resampling.NEAREST, (0, 0, *shown)
-        )
+        size = right - left, top - bottom
+        pixels = Image.fromarray(colours).resize(size, Image.Resampling.NEAREST, (0, 0, *shown))
         context = renderer.new_gc()
         renderer.draw_image(context, left, bottom, np.array(pixels))
         context.restore()
@@ -221,10 +218,8 @@ class Maps:
         self._dots = {}
         spare, states = cycle(style.OTHER_COLOURS), self._model.classes.vocabulary.states
         for name in frame.dots:
-            (self._dots[name],) = self._land.plot(
-                [], [], "o", label=style.escape_label(name), mec="white"
-            )
-            colour = style.COLOURS.get(name) or next(spare)
+            colour, label = style.COLOURS.get(name) or next(spare), style.escape_label(name)
+            (self._dots[name],) = self._land.plot([], [], "o", label=label, mec="white")
             self._dots[name].set(color=colour, zorder=DOT_ZORDERS.get(states.get(name, ""), 3))
         handles = list(self._dots.values())
         if tracks:
@@ -235,20 +230,9 @@ class Maps:
         title = "The mice" if stride == 1 else f"The mice: density, and 1 in {stride:,}"
         if self._model.landscape.cells == 1:
             title += " (well mixed: positions are arbitrary)"
-        self._land.legend(
-            handles=handles,
-            title=title,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            ncols=min(len(handles), 6),
-            frameon=False,
-            fontsize=9,
-            borderaxespad=0,
-            labelspacing=0.3,
-            columnspacing=1,
-            handlelength=1.1,
-            handletextpad=0.4,
-        )
+        spacing = {"labelspacing": 0.3, "columnspacing": 1, "handlelength": 1.1}
+        columns = min(len(handles), 6)
+        _legend_above(self._land, handles, title=title, ncols=columns, fontsize=9, **spacing)
 
     def _add_map_axes(self, figure: Figure, place: tuple[float, float, float, float]) -> Axes:
         """Add axes that span the landscape, at (left, bottom, width, height) in the figure."""
@@ -353,22 +337,21 @@ def _add_line(axis: Axes, label: str, colour: str, method: str) -> Line2D:
 def _add_legend(axis: Axes, lines: list[Line2D]) -> None:
     """Add a compact, one-row legend of the lines above a chart."""
     dashes = any(line.get_linestyle() != "-" for line in lines)
-    axis.legend(
-        handles=[
-            Line2D([], [], c=line.get_color(), ls=line.get_linestyle(), label=line.get_label())
-            for line in lines
-        ],
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
+    _legend_above(
+        axis,
+        [Line2D([], [], c=x.get_color(), ls=x.get_linestyle(), label=x.get_label()) for x in lines],
         ncols=len(lines),
-        frameon=False,
         fontsize=8.5 if len(lines) < 4 else 7.5,
         borderpad=0.2,
-        borderaxespad=0,
         columnspacing=0.8,
         handlelength=2 if dashes or len(lines) < 3 else 0.8,
-        handletextpad=0.4,
     )
+
+
+def _legend_above(axis: Axes, handles: list[Line2D], **options: Any) -> None:
+    """Add a legend without a frame, centred just above the axes."""
+    options |= {"frameon": False, "borderaxespad": 0, "handletextpad": 0.4}
+    axis.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), **options)
 
 
 def _highest_value(axis: Axes) -> float:
