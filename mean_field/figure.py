@@ -31,7 +31,8 @@ def _plot_r0(axis: Axes, analysis: AnalysisData) -> None:
     numbers = {"Periodic": analysis.r0_periodic, "Constant rates": analysis.r0}
     known = {label: value for label, value in numbers.items() if value is not None}
     if not known:
-        return _show_message(axis, "No R0 is defined")
+        _show_message(axis, "No R0 is defined")
+        return
     longest = max([1, *(value for value in known.values() if value < float("inf"))])
     lengths = [min(value, 1.1 * longest) for value in known.values()]
     bars = axis.barh(list(known), lengths, 0.5, color=[VERMILION, GREY][: len(known)])
@@ -39,7 +40,6 @@ def _plot_r0(axis: Axes, analysis: AnalysisData) -> None:
     axis.axvline(1, color=INK, linewidth=1, linestyle=":")
     axis.set(xlabel="R0: the infection invades above 1", xlim=(0, 1.25 * longest))
     axis.set_ylim(len(known), -1)
-    return None
 
 
 def _plot_steady_states(axis: Axes, analysis: AnalysisData) -> None:
@@ -53,7 +53,8 @@ def _plot_steady_states(axis: Axes, analysis: AnalysisData) -> None:
         for species, densities in state.by_species.items()
     }
     if not rows:
-        return _show_message(axis, "No steady state")
+        _show_message(axis, "No steady state")
+        return
     left = [0.0] * len(rows)
     for name in STATES:
         if any(widths := [densities[name] or 0.0 for densities in rows.values()]):
@@ -63,7 +64,6 @@ def _plot_steady_states(axis: Axes, analysis: AnalysisData) -> None:
     axis.set_ylim(len(rows) - 0.3, -0.7)
     if any(left):
         axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return None
 
 
 def _plot_against_sigma(axis: Axes, analysis: AnalysisData, rows: Sequence[dict[str, Any]]) -> None:

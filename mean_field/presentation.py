@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from abm.display.displayed import Displayed, Figures, Overview
-from abm.formatting import fill, number
+from abm.formatting import number
 from abm.scenario.loading import Source
 from abm.scenario.model import Model
 from abm.scenario.schema import STATES
@@ -46,8 +46,12 @@ class Analysis(AnalysisData, Displayed):
     """
 
     def _headline(self) -> str:
-        """Return the one-line summary that is shown as the `repr`."""
-        return headline(self)
+        """Return the one-line summary that is shown as the `repr`: R0 and the critical capacity."""
+        parts = [f"R0 {_format_number(self.r0)}"]
+        if self.r0_periodic is not None:
+            parts.insert(0, f"periodic R0 {_format_number(self.r0_periodic)}")
+        critical = _format_number(self.critical_capacity, _host_density_unit(self))
+        return f"{_title(self)}: {', '.join(parts)}, critical capacity {critical}"
 
     def _overview(self) -> Overview:
         """Return the table of results and the notes, for a notebook."""
@@ -75,16 +79,6 @@ def analyze(scenario: Source | Model, *, at: float | None = None, pairs: bool = 
     return Analysis(**vars(analyze_equations(scenario, at, pairs)))
 
 
-def headline(analysis: AnalysisData) -> str:
-    """Return a one-line summary of an analysis: its name, R0 and critical capacity."""
-    parts = [f"R0 {_format_number(analysis.r0)}"]
-    if analysis.r0_periodic is not None:
-        parts.insert(0, f"periodic R0 {_format_number(analysis.r0_periodic)}")
-    critical = _format_number(analysis.critical_capacity, _host_density_unit(analysis))
-    parts.append(f"critical capacity {critical}")
-    return f"{_title(analysis)}: {', '.join(parts)}"
-
-
 def analysis_lines(analysis: AnalysisData) -> Iterator[str]:
     """Yield the lines that the console prints for an analysis."""
     yield _title(analysis)
@@ -98,7 +92,7 @@ def analysis_lines(analysis: AnalysisData) -> Iterator[str]:
 def analysis_rows(analysis: AnalysisData) -> dict[str, str]:
     """Return the results of an analysis as text, by the label of each row."""
     density, speed = _density_unit(analysis), " m/day" if analysis.units == "field" else ""
-    species = analysis.by_species
+    species, hosts = analysis.by_species, _host_density_unit(analysis)
     rows = {"R0": _format_number(analysis.r0)}
     if analysis.r0_periodic is not None:
         days = " days" if analysis.units == "field" else ""
@@ -106,21 +100,16 @@ def analysis_rows(analysis: AnalysisData) -> dict[str, str]:
         seasonal = f"{number(analysis.r0_periodic, 5)} (the threshold, {period})"
         rows = {"Periodic R0": seasonal, "R0, constant rates": rows["R0"]}
     rows |= {
-        "Critical capacity": _format_number(
-            analysis.critical_capacity, _host_density_unit(analysis)
-        ),
-        "Critical density": _format_number(analysis.critical_density, _host_density_unit(analysis)),
-    }
-    for label, state in (("Disease-free", analysis.disease_free), ("Endemic", analysis.endemic)):
-        rows[f"{label} state"] = _format_equilibrium(state, density)
-    rows |= {
+        "Critical capacity": _format_number(analysis.critical_capacity, hosts),
+        "Critical density": _format_number(analysis.critical_density, hosts),
+        "Disease-free state": _format_equilibrium(analysis.disease_free, density),
+        "Endemic state": _format_equilibrium(analysis.endemic, density),
         "Population front": _format_number(analysis.front_speed["population"], speed),
         "Infection front": _format_number(analysis.front_speed["infection"], speed),
     }
     if sum(values["host"] for values in species.values()) > 1 and analysis.r0:
-        rows["R0 within species"] = ", ".join(
-            f"{n} {_format_number(s['r0'])}" for n, s in species.items()
-        )
+        within = (f"{name} {_format_number(values['r0'])}" for name, values in species.items())
+        rows["R0 within species"] = ", ".join(within)
     return rows
 
 
@@ -142,14 +131,11 @@ def _sigma_lines(pairs: PairAnalysis, density: str) -> Iterator[str]:
         sigma = "σ (m)" if density else "σ"
         yield f"  {sigma:>10}{'Prevalence':>12}{'Density':>10}{'Critical capacity':>19}"
     for row in pairs.by_sigma:
-        sigma, prevalence, mice, critical = (
-            absent if row[key] is None else fill(form, value=row[key])
-            for key, form, absent in (
-                ("sigma", "{value:.3g}", "no range"),
-                ("prevalence", "{value:.1%}", "none"),
-                ("density", "{value:.4g}", "none"),
-                ("critical_capacity", "{value:.4g}", "none"),
-            )
+        sigma = "no range" if row["sigma"] is None else number(row["sigma"], keep_whole=True)
+        prevalence = "none" if row["prevalence"] is None else f"{row['prevalence']:.1%}"
+        mice, critical = (
+            "none" if value is None else number(value, 4, keep_whole=True)
+            for value in (row["density"], row["critical_capacity"])
         )
         remarks = ["as given", *row["warnings"]] if row["factor"] == 1 else row["warnings"]
         remark = ", ".join(remarks).replace("_", " ")
@@ -167,12 +153,11 @@ def _format_equilibrium(state: Equilibrium | None, unit: str) -> str:
         return "none"
     lines = []
     for species, values in state.by_species.items():
-        parts = [f"{name} {_format_number(values[name])}" for name in STATES if values[name]]
+        texts = {name: f"{name} {_format_number(value)}" for name, value in values.items() if value}
+        parts = [texts[name] for name in STATES if name in texts]
         line = ", ".join(parts) + unit if parts else "no mice"
-        if declared := [name for name in state.by_state if name not in STATES and values[name]]:
-            line += ", of which " + ", ".join(
-                f"{name} {_format_number(values[name])}" for name in declared
-            )
+        if declared := [texts[name] for name in state.by_state if name in texts.keys() - STATES]:
+            line += f", of which {', '.join(declared)}"
         if len(state.by_species) > 1:
             share = f"; prevalence {values['prevalence']:.1%}" if values["prevalence"] else ""
             line = f"{species}: {line}{share}"

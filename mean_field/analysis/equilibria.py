@@ -37,6 +37,12 @@ def find_disease_free(snapshot: Snapshot, near: Array | None = None) -> Array | 
     return _equilibrate(snapshot, guess * room[:, None, None, None], uninfected, keep=None)
 
 
+def disease_free_at_capacity(snapshot: Snapshot, known: Array, factor: float) -> Array | None:
+    """Find the disease-free state with the hosts' capacity times a factor, from the `known` one."""
+    guess = known * np.where(snapshot.hosts, factor, 1)[:, None, None, None]
+    return find_disease_free(snapshot.with_capacity(factor), guess)
+
+
 def find_endemic(snapshot: Snapshot, disease_free: Array | None) -> Array | None:
     """Return the steady state with infection, or None if none is found."""
     classes = snapshot.model.classes
@@ -47,8 +53,7 @@ def find_endemic(snapshot: Snapshot, disease_free: Array | None) -> Array | None
         state[index] /= 2
         seeded = classes.entering(classes[index], classes.course.seeded)
         state[classes.index(seeded)] += state[index]
-    all_classes = np.ones(len(state), bool)
-    return _equilibrate(snapshot, state, all_classes, keep=snapshot.equations.infected)
+    return _equilibrate(snapshot, state, snapshot.everything, keep=snapshot.equations.infected)
 
 
 def stability(
@@ -59,15 +64,14 @@ def stability(
     If the state is known to be `invaded` by the infection, a large grid skips the computation.
     Either result is None if it is unknown.
     """
-    all_classes = np.ones(len(state), dtype=bool)
-    unknowns, rate = snapshot.unknowns(all_classes), demographic_rate(snapshot)
+    unknowns, rate = snapshot.unknowns(snapshot.everything), demographic_rate(snapshot)
     if len(unknowns) <= DENSE_EIGENVALUES:
-        growth = leading_growth_rate(snapshot.jacobian(state, all_classes))
+        growth = leading_growth_rate(snapshot.jacobian(state, snapshot.everything))
         return growth < SHIFT * rate, growth
     if invaded:
         return False, None
     # A semi-implicit step of the linear equations amplifies a mode only if that mode is unstable.
-    implicit = Transitions(snapshot, state, all_classes, shift=rate)
+    implicit = Transitions(snapshot, state, snapshot.everything, shift=rate)
     jacobian = snapshot.linearised(state)
     step = unknowns.operator(lambda x: x + implicit.solve(jacobian(x)))
     try:
@@ -84,10 +88,8 @@ def leading_growth_rate(jacobian: Array) -> float:
 
 def demographic_rate(snapshot: Snapshot) -> float:
     """Return the fastest rate of birth or death; without those, the fastest rate of any event."""
-    demographic = snapshot.rates[..., [Process.BIRTH, Process.DEATH]].max()
-    return float(
-        demographic or fastest_rate(snapshot.model) or 1 / snapshot.model.scenario.run.duration
-    )
+    demographic, model = snapshot.rates[..., [Process.BIRTH, Process.DEATH]].max(), snapshot.model
+    return float(demographic or fastest_rate(model) or 1 / model.scenario.run.duration)
 
 
 def local_equilibrium(snapshot: Snapshot) -> Array:
@@ -158,10 +160,8 @@ def _equilibrate(
 def _newton(snapshot: Snapshot, state: Array, classes: Array) -> Array | None:
     """Refine a state to a steady state by Newton's method; return None if that fails."""
     unknowns, shift = snapshot.unknowns(classes), SHIFT * demographic_rate(snapshot)
-    first_sizes, krylov = (
-        _group_totals(snapshot, state),
-        NewtonKrylov(snapshot, classes, shift, RESIDUAL),
-    )
+    first_sizes = _group_totals(snapshot, state)
+    krylov = NewtonKrylov(snapshot, classes, shift, RESIDUAL)
     best, setbacks = math.inf, 0
     for _ in range(NEWTON_STEPS):
         residual = _residual(snapshot, state)

@@ -124,6 +124,5 @@ def _dispersion(snapshot: Snapshot, state: Array) -> dict[str, list[float]] | No
     if snapshot.grid.size > 1 or not length:
         return None
     wavenumbers = np.linspace(0, math.pi / length, WAVENUMBERS).tolist()
-    all_classes = np.ones(len(state), dtype=bool)
-    growth = [float(wave_eigenvalues(snapshot, state, all_classes, k)[0].real) for k in wavenumbers]
+    growth = [float(wave_eigenvalues(snapshot, state, k)[0].real) for k in wavenumbers]
     return {"wavenumber": wavenumbers, "growth_rate": growth}

@@ -95,9 +95,8 @@ class PeriodicEquations:
         self, state: Array, transmission: float = 1.0, tolerance: float | None = None
     ) -> Solver:
         """Return a solver at the start of the period, with new infections multiplied."""
-        solver = Solver(
-            self.model(transmission), tolerance=tolerance, like=self._unforced.equations
-        )
+        model = self.model(transmission)
+        solver = Solver(model, tolerance=tolerance, like=self._unforced.equations)
         solver.state = state
         return solver
 
@@ -338,12 +337,10 @@ def _growth_by_matrices(seasons: PeriodicEquations, orbit: Array, unknowns: Unkn
         """Return the Jacobian of the infected in each piece, times the length of the piece."""
         equations = seasons.equations(transmission)
         rates = equations.model.environment.rates(middles)
-        columns = [
-            unknowns.pack(
-                equations.change(along + 1j * COMPLEX_STEP * unknowns.unpack(unit), rates)[0].imag
-            )
-            for unit in np.eye(len(unknowns))
-        ]
+        columns = []
+        for unit in np.eye(len(unknowns)):
+            nudged = along + 1j * COMPLEX_STEP * unknowns.unpack(unit)
+            columns.append(unknowns.pack(equations.change(nudged, rates)[0].imag))
         over_a_piece: Array = np.stack(columns, axis=-1) / COMPLEX_STEP * lengths[:, None, None]
         return over_a_piece
 
@@ -360,9 +357,8 @@ def _growth_by_matrices(seasons: PeriodicEquations, orbit: Array, unknowns: Unkn
         with np.errstate(all="ignore"):
             pieces = expm(transitions + infections * math.exp(-log_divisor))
         for time, piece in zip(edges.tolist(), np.nan_to_num(pieces, nan=1e300), strict=False):
-            product = np.minimum(piece, 1e300) @ (
-                pulses[time] @ product if time in pulses else product
-            )
+            after_pulses = pulses[time] @ product if time in pulses else product
+            product = np.minimum(piece, 1e300) @ after_pulses
             size = max(float(product.max()), 1e-300)
             product, total = product / size, total + math.log(size)
         return total + math.log(max(np.abs(np.linalg.eigvals(product)).max(), 1e-300))

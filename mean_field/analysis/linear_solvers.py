@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -52,20 +53,12 @@ def transport_inverse(
         diagonal = loss + leaving
         radius = float((leaving / diagonal).max())  # bounds the spectral radius of Jacobi's method
         convergence = math.acosh(1 / radius) if 0 < radius < 1 else 0
-        if (
-            convergence
-            and (sweeps := math.ceil(math.acosh(1 / tolerance) / convergence)) <= MOST_SWEEPS
-        ):
-            from mean_field.solvers.chebyshev import chebyshev_solve  # imports Numba
+        sweeps = math.ceil(math.acosh(1 / tolerance) / convergence) if convergence else None
+        if sweeps is not None and sweeps <= MOST_SWEEPS:
+            from mean_field.solvers.pde_kernels import chebyshev_solve  # imports Numba
 
             inverse = grid.habitat / diagonal.reshape(grid.shape)
-            share, periodic = hop_rate * inverse, grid.periodic
-            return lambda batch: np.array(
-                [
-                    chebyshev_solve(share, inverse * entering, periodic, radius, sweeps)
-                    for entering in batch.reshape(-1, *grid.shape)
-                ]
-            ).reshape(batch.shape)
+            return partial(chebyshev_solve, hop_rate, inverse, grid.periodic, radius, sweeps)
     return sparse_inverse(sparse.diags_array(loss) - transport.matrix(row, rates))
 
 
@@ -85,13 +78,6 @@ def sparse_inverse(matrix: Any) -> Inverse:
         return solution * size
 
     return lambda batch: np.array([solve(column) for column in batch])
-
-
-class Level(NamedTuple):
-    """Classes that no later level leads to, and the changes of class that lead out of them."""
-
-    members: list[int]
-    changes: list[Change]
 
 
 class Transitions:
@@ -117,26 +103,23 @@ class Transitions:
         loss, rows = np.where(snapshot.grid.habitat, loss, 1.0), np.arange(len(members))
         changes, leads_to = [], np.zeros((len(members), len(members)), dtype=bool)
         for event, hazard in equations.hazards(state, snapshot.rates):
-            if (
-                event.process != Process.BIRTH
-                and event.targets is not None
-                and classes[event.sources].any()
-            ):
+            if event.process == Process.BIRTH or event.targets is None:
+                continue
+            if classes[event.sources].any():
                 changes.append((event, hazard, equations.grid.range_average(event.sources, hazard)))
                 chances = event.at_home + (0 if event.rehomed is None else event.rehomed)
                 leads_to[np.ix_(rows[event.sources], rows[event.targets])] |= chances.T > 0
         level, has_cycles = _topological_levels(leads_to & np.outer(classes, classes))
         self._others, self._iterates = ~classes, has_cycles and shift is None
+        # A level is some classes that no later level leads to, and the changes out of them.
         self._levels = [
-            Level(np.flatnonzero(mask).tolist(), list(_restrict_changes(mask, changes)))
+            (np.flatnonzero(mask).tolist(), list(_restrict_changes(mask, changes)))
             for mask in (classes & (level == number) for number in np.unique(level[classes]))
         ]
         tolerance = EXACT if shift is None else ROUGH
         self._blocks = {
-            index: transport_inverse(
-                transport, index, snapshot.rates, loss[index].ravel(), tolerance
-            )
-            for index in np.flatnonzero(classes).tolist()
+            row: transport_inverse(transport, row, snapshot.rates, loss[row].ravel(), tolerance)
+            for row in np.flatnonzero(classes).tolist()
         }
 
     def solve(self, entering: Array) -> Array:
@@ -151,9 +134,8 @@ class Transitions:
 
         operator = linalg.LinearOperator((entering.size,) * 2, minus_returns, dtype=float)
         size = np.abs(entering).max()
-        total_inflow, failed = linalg.gmres(
-            operator, entering.ravel() / size, rtol=1e-9, restart=40, maxiter=25
-        )
+        scaled = entering.ravel() / size
+        total_inflow, failed = linalg.gmres(operator, scaled, rtol=1e-9, restart=40, maxiter=25)
         if failed:
             raise FloatingPointError(NO_CONVERGENCE)
         return self._sweep(size * total_inflow.reshape(entering.shape))[0]
@@ -230,9 +212,8 @@ class CoarseGridCorrection:
 
     def solve(self, entering: Array) -> Array:
         """Return the smooth part of the solution for a right-hand side."""
-        factors = self._factors.solve(self._block_totals(entering).ravel()).reshape(
-            -1, self._blocks
-        )
+        totals = self._block_totals(entering)
+        factors = self._factors.solve(totals.ravel()).reshape(totals.shape)
         change: Array = (self._members.T @ factors).take(self._block, axis=1) * self._profile
         return change.reshape(entering.shape)
 
@@ -287,14 +268,8 @@ class NewtonKrylov:
         change = unknowns.pack(snapshot.change(state))[0]
         size = np.abs(change).max()
         tolerance = min(max(10 * math.sqrt(residual), self._goal / residual / 3), LOOSEST_STEP)
-        solution = linalg.gcrotmk(
-            unknowns.operator(preconditioned_product),
-            change / -size,
-            rtol=tolerance,
-            m=15,
-            k=5,
-            maxiter=10,
-        )[0]
+        operator = unknowns.operator(preconditioned_product)
+        scaled, _ = linalg.gcrotmk(operator, change / -size, rtol=tolerance, m=15, k=5, maxiter=10)
         self._taken += 1
         self._slow |= products > SLOW_PRODUCTS * -math.log10(tolerance)
-        return precondition(unknowns.unpack(size * solution))
+        return precondition(unknowns.unpack(size * scaled))

@@ -48,9 +48,8 @@ def measure_fronts(
     reached = np.array([_positions(part[..., ::direction], onward, level) for part in profiles])
     speed = np.array([[_speed(times, path) for path in front] for front in reached])
     lag = reached[0] - reached[1]
-    mean_lag = np.array(
-        [path[_later_half(path)].mean() if _later_half(path).size else np.nan for path in lag]
-    )
+    late_lags = (path[_later_half(path)] for path in lag)
+    mean_lag = np.array([late.mean() if late.size else np.nan for late in late_lags])
     return xr.Dataset(
         {
             "position": (("front", "replicate", "map_time"), direction * reached),

@@ -9,7 +9,12 @@ from abm.progress import progress
 from abm.scenario.environment import common_period, periods_of
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model
-from mean_field.analysis.equilibria import find_disease_free, find_endemic, stability
+from mean_field.analysis.equilibria import (
+    disease_free_at_capacity,
+    find_disease_free,
+    find_endemic,
+    stability,
+)
 from mean_field.analysis.equilibrium_summary import Equilibrium, describe_state, mean_densities
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.analysis.snapshot import Snapshot, as_model, freeze_forcing
@@ -19,10 +24,9 @@ from mean_field.analysis.thresholds import (
     mean_capacity_at,
     next_generation_of,
     reproduction_number,
-    scale_hosts,
     threshold_of,
 )
-from mean_field.analysis.waves import Speed, invasion_speeds, sexes_move_differently
+from mean_field.analysis.waves import invasion_speeds, sexes_move_differently
 from mean_field.analysis.with_pairs import PairAnalysis, PlainStates, analyze_pairs
 from mean_field.equations.resolution import refuse_oversized
 from mean_field.equations.state import Array
@@ -95,12 +99,12 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
     notes, missed = snapshot.notes, persists and infected is None
     if seasonal is not None:
         notes = [note for note in notes if note.kind is not MeanFieldNote.FORCING_LEFT_OUT]
-    notes += [
-        *_limitation_notes(snapshot, disease_free, threshold.r0, endemic_missed=missed),
-        *_lattice_notes(speeds),
-        *_seasonal_notes(given, seasonal),
-        *pair_notes,
-    ]
+    notes += _limitation_notes(snapshot, disease_free, threshold.r0, endemic_missed=missed)
+    for front, speed in speeds.items():
+        if speed and abs(speed.on_lattice - speed.predicted) > COARSE * speed.predicted:
+            notes.append(MeanFieldNote.FRONT_ON_COARSE_LATTICE(front=front, **speed._asdict()))
+    notes += _seasonal_notes(given, seasonal) + pair_notes
+    capacities = capacities_at(given, at)
     return AnalysisData(
         name=given.scenario.name,
         units=given.scenario.units,
@@ -117,9 +121,7 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
         r0_periodic=seasonal,
         period=common_period(given.scenario),
         pairs=corrected,
-        by_species=_summarise_species(
-            isolated, disease_free, threshold, capacities_at(given, at), equilibrium
-        ),
+        by_species=_summarise_species(isolated, disease_free, threshold, capacities, equilibrium),
     )
 
 
@@ -165,9 +167,7 @@ def _critical_density(
     """Return the hosts' disease-free density with their capacity times the critical factor."""
     if not factor or disease_free is None:
         return None
-    state = find_disease_free(
-        snapshot.with_capacity(factor), scale_hosts(snapshot, disease_free, factor)
-    )
+    state = disease_free_at_capacity(snapshot, disease_free, factor)
     return None if state is None else float(mean_densities(snapshot, state)[snapshot.hosts].sum())
 
 
@@ -194,12 +194,3 @@ def _limitation_notes(
         MeanFieldNote.INFINITE_R0: r0 == math.inf,
     }
     return [kind() for kind in applies if applies[kind]]
-
-
-def _lattice_notes(speeds: dict[str, Speed | None]) -> list[Note]:
-    """Return a note for each front whose speed on the lattice differs from the reported one."""
-    return [
-        MeanFieldNote.FRONT_ON_COARSE_LATTICE(front=front, **speed._asdict())
-        for front, speed in speeds.items()
-        if speed and abs(speed.on_lattice - speed.predicted) > COARSE * speed.predicted
-    ]

@@ -1,5 +1,6 @@
 """The phase plane of the total density M and the infectious density I, for an SI model."""
 
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -94,10 +95,8 @@ def _flow(snapshot: Snapshot, total: Any, infectious: Any) -> Array:
 
 def _jacobian(snapshot: Snapshot, point: Array) -> Array:
     """Return the 2 × 2 Jacobian of the flow at a point (M, I)."""
-    jacobian: Array = (
-        _flow(snapshot, *(point[:, None] + 1j * COMPLEX_STEP * np.eye(2))).imag / COMPLEX_STEP
-    )
-    return jacobian
+    nudged = point[:, None] + 1j * COMPLEX_STEP * np.eye(2)
+    return _flow(snapshot, *nudged).imag / COMPLEX_STEP
 
 
 def _parabola_roots(values: Array) -> Array:
@@ -115,11 +114,9 @@ def _parabola_roots(values: Array) -> Array:
 
 def _fixed_points(snapshot: Snapshot, scale: float) -> Array:
     """Return the distinct fixed points (M, I), found from a grid of first guesses."""
-    points: list[Array] = []
+    points, jacobian = list[Array](), partial(_jacobian, snapshot)
     for guess in product(scale * np.array([-30, -1, -0.01, 0.3, 1, 30]), repeat=2):
-        point = root(
-            lambda x: _flow(snapshot, *x), guess, jac=lambda x: _jacobian(snapshot, x), tol=1e-13
-        ).x
+        point = root(lambda x: _flow(snapshot, *x), guess, jac=jacobian, tol=1e-13).x
         steady = np.abs(_flow(snapshot, *point)).max() < 1e-10 * scale * snapshot.rates.max()
         if steady and not any(np.allclose(point, other, atol=1e-5 * scale) for other in points):
             points.append(np.where(np.abs(point) < 1e-10 * scale, 0.0, point))

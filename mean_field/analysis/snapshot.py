@@ -70,9 +70,8 @@ class Snapshot:
         scenario = model.scenario.model_copy(update={"infection": infection})
         becomes = build_biology(scenario, model.classes).becomes
         model = replace(model, biology=replace(model.biology, becomes=becomes))
-        return Snapshot(
-            self.equations.with_model(model), self._scale_rates([Process.IMPORT], 0).rates
-        )
+        rates = self._scale_rates([Process.IMPORT], 0).rates
+        return Snapshot(self.equations.with_model(model), rates)
 
     @property
     def has_outside_infection(self) -> bool:
@@ -90,6 +89,11 @@ class Snapshot:
         """A mask of the compartments of the host species."""
         return self.grid.rows.padded(host_classes(self.model))
 
+    @property
+    def everything(self) -> Array:
+        """A mask of all compartments."""
+        return np.ones(len(self.grid.rows), dtype=bool)
+
     def change(self, state: Array) -> Array:
         """Return ∂u/∂t at a state."""
         return self.equations.change(state, self.rates)[0]
@@ -105,9 +109,7 @@ class Snapshot:
     def jacobian(self, state: Array, classes: Array) -> Array:
         """Return the dense Jacobian among some classes, by complex-step differentiation."""
         return self.unknowns(classes).matrix(
-            lambda directions: (
-                self.change(state + 1j * COMPLEX_STEP * directions).imag / COMPLEX_STEP
-            )
+            lambda steps: self.change(state + 1j * COMPLEX_STEP * steps).imag / COMPLEX_STEP
         )
 
     def _scale_rates(self, processes: list[Process], factor: Array | float) -> "Snapshot":
@@ -172,9 +174,8 @@ def freeze_forcing(source: Source | Model, at: float | None) -> Model:
     if at is not None:
         if not 0 <= at <= duration:
             raise InputError(f"at = {at:g} is outside the run. Give a time from 0 to {duration:g}.")
-        return replace(
-            model, environment=Environment(environment.zone, environment.rates(at)[0], (), (), ())
-        )
+        frozen = Environment(environment.zone, environment.rates(at)[0], (), (), ())
+        return replace(model, environment=frozen)
     unforced = Environment(np.zeros((1, 1), np.uint8), environment.unforced[:1], (), (), ())
     notes = model.notes
     if not environment.constant or environment.pulses:

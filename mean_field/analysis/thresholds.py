@@ -6,6 +6,7 @@ new infections: by contact, from the reservoir, and by birth to an infected moth
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from abm.scenario.fields import Region
 from abm.scenario.landscape import Landscape
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
-from mean_field.analysis.equilibria import find_disease_free, find_endemic
+from mean_field.analysis.equilibria import disease_free_at_capacity, find_disease_free, find_endemic
 from mean_field.analysis.linear_solvers import Transitions
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.equations.balance import Linearised
@@ -127,11 +128,8 @@ class NextGeneration:
         unknowns, like, none = self._unknowns, self._like, (0.0, np.zeros(0))
         if not len(unknowns):
             return none
-        if (
-            like
-            and len(like._unknowns) == len(unknowns) > SMALL_SYSTEM
-            and 0 < like.radius < math.inf
-        ):
+        comparable = like and len(like._unknowns) == len(unknowns) > SMALL_SYSTEM
+        if like and comparable and 0 < like.radius < math.inf:
             factor = float(self._probe.sum() / like._probe.sum())
             if np.allclose(self._probe, factor * like._probe, rtol=PROPORTIONAL, atol=0):
                 return factor * like.radius, like._eigenpair[1]
@@ -148,19 +146,12 @@ class NextGeneration:
 
 
 class Threshold(NamedTuple):
-    """R0, and the capacity at which R0 is 1. A value that is not defined is None.
+    """R0, and the capacity at which R0 is 1. A value that is not defined is None."""
 
-    Attributes:
-        r0: The basic reproduction number.
-        critical_factor: The factor on the capacity of every host species at which R0 is 1.
-        critical_capacity: The hosts' mean capacity in force, times that factor.
-        r0_periodic: R0 under forcing that repeats, where that was sought.
-    """
-
-    r0: float | None = None
-    critical_factor: float | None = None
-    critical_capacity: float | None = None
-    r0_periodic: float | None = None
+    r0: float | None = None  # the basic reproduction number
+    critical_factor: float | None = None  # on the capacity of every host species, for an R0 of 1
+    critical_capacity: float | None = None  # the hosts' mean capacity in force, times that factor
+    r0_periodic: float | None = None  # R0 under forcing that repeats, where that was sought
 
 
 def find_threshold(model: Model) -> Threshold:
@@ -192,22 +183,11 @@ def mean_capacity_at(model: Model, at: float | None) -> float:
 
 def capacities_at(model: Model, at: float | None) -> Array:
     """Return each species' capacity, averaged over the habitat: at a time, or unforced."""
-    landscape, environment = model.landscape, model.environment
-    totals = []
-    for first_class, capacity in zip(
-        model.classes.first_of_species, landscape.capacity, strict=True
-    ):
-        factor = (
-            1 if at is None else environment.capacity_factor(at, first_class)[0][environment.zone]
-        )
+    landscape, environment, totals = model.landscape, model.environment, []
+    for kind, capacity in zip(model.classes.first_of_species, landscape.capacity, strict=True):
+        factor = 1 if at is None else environment.capacity_factor(at, kind)[0][environment.zone]
         totals.append(landscape.total(capacity * factor))
-    return np.array([total / landscape.habitat_cells for total in totals])
-
-
-def scale_hosts(snapshot: Snapshot, state: Array, factor: float) -> Array:
-    """Multiply the hosts' densities by a factor, as a guess at the state on richer land."""
-    guess: Array = state * np.where(snapshot.hosts, factor, 1)[:, None, None, None]
-    return guess
+    return np.array(totals) / landscape.habitat_cells
 
 
 def _critical_factor(generation: NextGeneration) -> float | None:
@@ -217,15 +197,11 @@ def _critical_factor(generation: NextGeneration) -> float | None:
 
     def excess(factor: float) -> float:
         """Return R0 − 1 with the hosts' capacities multiplied by a factor."""
+        steady = disease_free_at_capacity(generation.snapshot, generation.state, factor)
+        if steady is None:
+            return math.nan
         scaled = generation.snapshot.with_capacity(factor)
-        steady = find_disease_free(
-            scaled, scale_hosts(generation.snapshot, generation.state, factor)
-        )
-        return (
-            math.nan
-            if steady is None
-            else NextGeneration(scaled, steady, like=generation).radius - 1
-        )
+        return NextGeneration(scaled, steady, like=generation).radius - 1
 
     return _rising_root(excess, 1 / generation.radius)
 
@@ -326,10 +302,7 @@ def smallest_refugium(scenario: Source, *, patch: int = 0, at: float | None = No
         if high > 3 * max(landscape.shape):
             return math.inf
         low, high = high, 2 * high
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if sustains_infection(middle) else (middle, high)
-    return high * landscape.cell_size
+    return bisect_left(range(high), True, low + 1, key=sustains_infection) * landscape.cell_size
 
 
 def _resize_region(region: Region, cells: int, landscape: Landscape) -> dict[str, Any]:

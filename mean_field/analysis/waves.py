@@ -92,10 +92,10 @@ def _scale_wave(factor: Array, values: Array) -> Array:
     return product
 
 
-def wave_eigenvalues(snapshot: Snapshot, state: Array, classes: Array, wavenumber: float) -> Array:
+def wave_eigenvalues(snapshot: Snapshot, state: Array, wavenumber: float) -> Array:
     """Return the eigenvalues λ(k) of a wave on a uniform state, the fastest growing first."""
     wave = WaveGrid(snapshot.model, wavenumber)
-    values = np.linalg.eigvals(wave.jacobian(snapshot.rates, state, classes))
+    values = np.linalg.eigvals(wave.jacobian(snapshot.rates, state, snapshot.everything))
     return values[np.argsort(-values.real)]
 
 
@@ -144,8 +144,7 @@ def dispersion_relation(
     if state is None:
         raise InputError("This scenario has no endemic state. Raise habitat.capacity or contact.")
     disturbed = snapshot if about == "endemic" else isolated
-    all_classes = np.ones(len(state), dtype=bool)
-    values = np.array([wave_eigenvalues(disturbed, state, all_classes, k) for k in wavenumbers])
+    values = np.array([wave_eigenvalues(disturbed, state, k) for k in wavenumbers])
     dims = ("wavenumber", "mode")
     return xr.Dataset(
         {"growth_rate": (dims, values.real), "frequency": (dims, values.imag)},
@@ -180,9 +179,8 @@ class FrontTail(WaveGrid):
 
     def at_sites(self, classes: Index, density: Array) -> Array:
         """Return densities by position, spreading the wave over the home range."""
-        present: Array = density.real + 1j * _multiply_by_class(
-            self.transforms.ranges[classes], density.imag
-        )
+        wave = _multiply_by_class(self.transforms.ranges[classes], density.imag)
+        present: Array = density.real + 1j * wave
         return present
 
     def in_cells(self, state: Array) -> Array:
@@ -246,34 +244,26 @@ def _pulled_speed(snapshot: Snapshot, state: Array, members: Array, growth: floa
     if not moves:
         return Speed(0.0, 0.0)
 
-    def minimum_speed(
-        tail: Callable[[float], WaveGrid], lengths: list[float], shortest: float
-    ) -> float:
+    def minimum_speed(tail: Callable[[float], WaveGrid], longest: float, shortest: float) -> float:
         """Return the minimum of λ(μ)/μ, where `tail` builds the wave of each steepness μ."""
 
-        def speed(steepness: float) -> float:
-            """Return λ(μ)/μ, the speed of a tail with this steepness."""
-            return (
-                leading_growth_rate(tail(steepness).jacobian(snapshot.rates, state, members))
-                / steepness
-            )
+        def speed(mu: float) -> float:
+            return leading_growth_rate(tail(mu).jacobian(snapshot.rates, state, members)) / mu
 
-        return _minimise_speed(speed, 1 / max(lengths), STEEPEST / shortest)
+        return _minimise_speed(speed, 1 / longest, STEEPEST / shortest)
 
     # Contact reaches across a cell at once but never out of it, which no smooth space describes.
     pooled = has_map and model.sites_per_cell > 1 and snapshot.equations.infected[members].any()
+    longest, site = max(moves), cell / model.sites_per_cell
     if pooled:
-        speed = minimum_speed(partial(FrontTail, model, pooled=True), [*moves, cell], cell / 4)
+        speed = minimum_speed(partial(FrontTail, model, pooled=True), max(longest, cell), cell / 4)
         return Speed(speed, speed)
-    smooth = minimum_speed(
-        lambda mu: WaveGrid(model, 1j * mu, pooled=False), moves, min(moves) / 100
-    )
+    shortest = min(moves) / 100
+    smooth = minimum_speed(lambda mu: WaveGrid(model, 1j * mu, pooled=False), longest, shortest)
     if not has_map:
         return Speed(smooth, smooth)
-    site = cell / model.sites_per_cell
-    return Speed(
-        smooth, minimum_speed(partial(FrontTail, model, pooled=False), [*moves, site], site)
-    )
+    on_lattice = minimum_speed(partial(FrontTail, model, pooled=False), max(longest, site), site)
+    return Speed(smooth, on_lattice)
 
 
 def _minimise_speed(speed: Callable[[float], float], guess: float, steepest: float) -> float:
@@ -283,7 +273,4 @@ def _minimise_speed(speed: Callable[[float], float], guess: float, steepest: flo
     while value(best * stride) < value(best):
         if (best := best * stride) > steepest:
             return 0.0
-    minimum = minimize_scalar(
-        lambda factor: speed(best * factor), bounds=(0.5, 2), method="bounded"
-    )
-    return float(minimum.fun)
+    return float(minimize_scalar(lambda x: speed(best * x), bounds=(0.5, 2), method="bounded").fun)

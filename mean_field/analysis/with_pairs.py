@@ -12,10 +12,10 @@ from abm.notes import Note
 from abm.progress import progress
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import Model, build_model
-from mean_field.analysis.equilibria import find_disease_free, find_endemic
+from mean_field.analysis.equilibria import disease_free_at_capacity, find_endemic
 from mean_field.analysis.equilibrium_summary import Equilibrium, describe_densities
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
-from mean_field.analysis.thresholds import Threshold, mean_capacity_at, scale_hosts
+from mean_field.analysis.thresholds import Threshold, mean_capacity_at
 from mean_field.equations.state import Array, host_classes
 from mean_field.pairs.equations import PairEquations
 from mean_field.pairs.limits import approximation_notes, reliability_notes
@@ -67,10 +67,8 @@ class PairSearch:
 
     def __init__(self, model: Model, plain: PlainStates, hint: SteadyState | None = None) -> None:
         self.snapshot, self._plain, self._hint = Snapshot.of(model), plain, hint
-        self._isolated, self._states = (
-            self.snapshot.without_imports(),
-            _steady_state_solver(self.snapshot),
-        )
+        self._isolated = self.snapshot.without_imports()
+        self._states = _steady_state_solver(self.snapshot)
         self.branch: list[SteadyState] = []
         self.critical: SteadyState | None = None
         if plain.threshold.r0:
@@ -101,9 +99,8 @@ class PairSearch:
         model, state, plain = self.snapshot.model, self.equilibrium, self._plain
         notes = approximation_notes(self._states.equations)
         if state and plain.equilibrium is not None:
-            notes += reliability_notes(
-                model, [totals_of(model, 0, state.moments(plain.equilibrium.ravel()))]
-            )
+            moments = state.moments(plain.equilibrium.ravel())
+            notes += reliability_notes(model, [totals_of(model, 0, moments)])
         elif plain.equilibrium is not None:
             notes.append(PairNote.NO_STEADY_STATE())
         if self.critical:
@@ -123,9 +120,9 @@ class PairSearch:
             return
         for times in ABOVE_THRESHOLD:
             factor = times * (threshold.critical_factor or 1)
-            richer = self._isolated.with_capacity(factor)
-            empty = find_disease_free(richer, scale_hosts(richer, disease_free, factor))
-            if (endemic := find_endemic(richer, empty)) is not None:
+            uninfected = disease_free_at_capacity(self._isolated, disease_free, factor)
+            endemic = find_endemic(self._isolated.with_capacity(factor), uninfected)
+            if endemic is not None:
                 yield states.unpaired(endemic.ravel(), factor)
 
 

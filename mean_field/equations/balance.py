@@ -41,9 +41,7 @@ class DensitySum:
     def __init__(self, factor: Factor, event: Event, grid: HomeGrid) -> None:
         species = grid.model.classes.species_index[event.classes] * factor.per_capacity
         weights = factor.weights[event.classes]
-        keys = [
-            (index, row.tobytes()) for index, row in zip(species.tolist(), weights, strict=True)
-        ]
+        keys = list(zip(species.tolist(), (row.tobytes() for row in weights), strict=True))
         distinct = list(dict.fromkeys(keys))
         firsts = [keys.index(key) for key in distinct]
         shared = 1 < len(distinct) < len(keys)
@@ -88,10 +86,8 @@ class Equations:
         """Yield each event with its per-capita rate by cell, as [source, batch, y, x]."""
         present = self.grid.in_cells(state)
         for event, density_sums in zip(self.events, self.density_sums, strict=True):
-            yield (
-                event,
-                self.hazard(event, density_sums, [read(present) for read in density_sums], rates),
-            )
+            values = [density_sum(present) for density_sum in density_sums]
+            yield event, self.hazard(event, density_sums, values, rates)
 
     def hazard(
         self, event: Event, density_sums: list[DensitySum], values: list[Array], rates: Array
@@ -226,50 +222,35 @@ class Linearised:
                 stepped = [*values[:index], values[index] + 1j * COMPLEX_STEP, *values[index + 1 :]]
                 slope = equations.hazard(event, density_sums, stepped, rates).imag / COMPLEX_STEP
                 slopes.append((density_sum, slope))
-            self._terms.append(
-                EventTerm(
-                    event, hazard, equations.grid.range_average(event.sources, hazard), slopes
-                )
-            )
+            by_home = equations.grid.range_average(event.sources, hazard)
+            self._terms.append(EventTerm(event, hazard, by_home, slopes))
 
     def __call__(self, directions: Array) -> Array:
         """Return the Jacobian times each of a batch of directions."""
-        change: Array = (
-            self._equations.transport.apply(directions, self._rates) - self._loss * directions
-        )
-        for event, hazard, by_home in self._hazard_changes(self._terms, directions):
-            if event.removes:
-                change[event.sources] -= by_home * self._state[event.sources]
-            self._add_arrivals(change, event, hazard, by_home, self._state)
-        for event, hazard, by_home, _ in self._terms:
-            self._add_arrivals(change, event, hazard, by_home, directions)
-        return change
+        change = self._equations.transport.apply(directions, self._rates) - self._loss * directions
+        return self._add_events(change, self._terms, directions, losses=True)
 
     def infections(self, directions: Array) -> Array:
         """Return the part of the Jacobian's product that is the gain by events that can infect."""
-        new, terms = np.zeros_like(directions), [t for t in self._terms if t.event.infections.any()]
-        for event, hazard, by_home in self._hazard_changes(terms, directions):
-            self._add_arrivals(new, event, hazard, by_home, self._state)
-        for event, hazard, by_home, _ in terms:
-            self._add_arrivals(new, event, hazard, by_home, directions)
-        return new
+        infecting = [term for term in self._terms if term.event.infections.any()]
+        return self._add_events(np.zeros_like(directions), infecting, directions, losses=False)
 
-    def _hazard_changes(
-        self, terms: list[EventTerm], directions: Array
-    ) -> Iterator[tuple[Event, Array, Array]]:
-        """Yield each density-dependent event, with the change in its hazard by cell and by home."""
-        present = self._equations.grid.in_cells(directions)
-        for event, _, _, slopes in terms:
-            if parts := [
-                slope * density_sum(present)[density_sum.by_source] for density_sum, slope in slopes
-            ]:
-                hazard = sum(parts[1:], parts[0])
-                yield event, hazard, self._equations.grid.range_average(event.sources, hazard)
-
-    def _add_arrivals(
-        self, gain: Array, event: Event, hazard: Array, by_home: Array, state: Array
-    ) -> None:
-        """Add to `gain` what an event's targets receive from the sources in `state`."""
-        if event.targets is not None:
-            sources = state[event.sources]
-            gain[event.targets] += self._equations.arrivals(event, hazard, by_home, sources)
+    def _add_events(
+        self, change: Array, terms: list[EventTerm], directions: Array, *, losses: bool
+    ) -> Array:
+        """Add to `change`, and return it, the derivative of some events' gains and any `losses`."""
+        equations, grid = self._equations, self._equations.grid
+        present = grid.in_cells(directions)
+        for event, _, _, slopes in terms:  # the hazards change, at fixed sources
+            if parts := [slope * total(present)[total.by_source] for total, slope in slopes]:
+                hazard, sources = sum(parts[1:], parts[0]), self._state[event.sources]
+                by_home = grid.range_average(event.sources, hazard)
+                if losses and event.removes:
+                    change[event.sources] -= by_home * sources
+                if event.targets is not None:
+                    change[event.targets] += equations.arrivals(event, hazard, by_home, sources)
+        for event, hazard, by_home, _ in terms:  # the sources change, at fixed hazards
+            if event.targets is not None:
+                sources = directions[event.sources]
+                change[event.targets] += equations.arrivals(event, hazard, by_home, sources)
+        return change

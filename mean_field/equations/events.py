@@ -17,19 +17,12 @@ NOT_EVENTS = (Process.IMMIGRATION, Process.BIRTH_CROWDING, Process.EXCHANGE)
 
 
 class Factor(NamedTuple):
-    """One factor of a rate law: a function of x = Σ weights × density in the mouse's cell.
+    """One factor of a rate law: a function of x = Σ weights × density in the mouse's cell."""
 
-    Attributes:
-        weights: [class of the mouse, compartment].
-        per_capacity: Whether x is divided by the carrying capacity.
-        power: The factor is x to this power.
-        lowered_by: If given, the factor is instead max(0, 1 − ρ x), with ρ this process's rate.
-    """
-
-    weights: Array
-    per_capacity: bool = False
-    power: float = 1.0
-    lowered_by: Process | None = None
+    weights: Array  # [class of the mouse, compartment]
+    per_capacity: bool = False  # whether x is divided by the carrying capacity
+    power: float = 1.0  # the factor is x to this power
+    lowered_by: Process | None = None  # if given, with the rate ρ: the factor is max(0, 1 − ρ x)
 
     @property
     def linear(self) -> bool:
@@ -54,9 +47,8 @@ def rate_law(model: Model, process: Process) -> tuple[Factor, ...]:
             factors.append(crowding)
         case Process.BIRTH:
             if biology.harmonic:
-                same_species = rows.padded(
-                    np.equal.outer(classes.species_index, classes.species_index)
-                )
+                species = classes.species_index
+                same_species = rows.padded(np.equal.outer(species, species))
                 factors.append(Factor(2.0 * (same_species & rows.where("adult", "male"))))
                 factors.append(Factor(1.0 * (same_species & rows.where("adult")), power=-1))
             if biology.rates[:, Process.BIRTH_CROWDING].any():
@@ -72,26 +64,16 @@ def rate_law(model: Model, process: Process) -> tuple[Factor, ...]:
 
 
 class Event(NamedTuple):
-    """One process, such as birth or infection, for all the compartments that undergo it.
-
-    Attributes:
-        sources: The compartments that undergo it.
-        targets: The compartments that gain by it; None for a death.
-        at_home: [target, source]: the probability of each outcome that keeps the source's home.
-        rehomed: The same for outcomes with a new home where the source stands; None without any.
-        infections: By source, the probability that the event is a new infection.
-        law: The factors on its rate.
-        classes: By source, the class whose rate applies. The virus uses the first class's.
-    """
+    """One process, such as birth or infection, for all the compartments that undergo it."""
 
     process: Process
-    sources: Index
-    targets: Index | None
-    at_home: Array
-    rehomed: Array | None
-    infections: Array
-    law: tuple[Factor, ...]
-    classes: Index
+    sources: Index  # the compartments that undergo it
+    targets: Index | None  # the compartments that gain by it; None for a death
+    at_home: Array  # [target, source]: the probability of each outcome that keeps the source's home
+    rehomed: Array | None  # likewise for any outcomes with a new home where the source stands
+    infections: Array  # by source, the probability that the event is a new infection
+    law: tuple[Factor, ...]  # the factors on its rate
+    classes: Index  # by source, the class whose rate applies. The virus uses the first class's
 
     @property
     def removes(self) -> bool:
@@ -109,11 +91,10 @@ class Event(NamedTuple):
         at_home = self.at_home[:, chosen]
         rehomed = 0 * at_home if self.rehomed is None else self.rehomed[:, chosen]
         gains = (at_home + rehomed).any(1)
+        targets = np.isin(indices, indices[self.targets][gains]) if gains.any() else None
         return self._replace(
             sources=as_index(np.isin(indices, indices[self.sources][chosen])),
-            targets=as_index(np.isin(indices, indices[self.targets][gains]))
-            if gains.any()
-            else None,
+            targets=None if targets is None else as_index(targets),
             at_home=at_home[gains],
             rehomed=rehomed[gains] if rehomed.any() else None,
             infections=self.infections[chosen],

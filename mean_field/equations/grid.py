@@ -75,12 +75,10 @@ class HomeGrid:
 
     def range_weights(self, sigma: float, *, by_site: bool) -> RangeWeights:
         """Return the cached home-range operator for a σ in sites, from homes to sites or cells."""
-        if (sigma, by_site) not in self._range_weights:
+        if (key := (sigma, by_site)) not in self._range_weights:
             block = (1, 1) if by_site else self.block
-            self._range_weights[sigma, by_site] = RangeWeights(
-                sigma, self.habitat, block, self.periodic
-            )
-        return self._range_weights[sigma, by_site]
+            self._range_weights[key] = RangeWeights(sigma, self.habitat, block, self.periodic)
+        return self._range_weights[key]
 
     def in_cells(self, state: Array) -> Array:
         """Convert a state by home to the density of mice that are present in each cell."""
@@ -97,9 +95,8 @@ class HomeGrid:
         present = density.copy()
         for sigma, members in self._group_by_sigma(classes):
             if sigma:
-                present[members] = self.range_weights(sigma, by_site=True).distribute(
-                    density[members]
-                )
+                ranges = self.range_weights(sigma, by_site=True)
+                present[members] = ranges.distribute(density[members])
         return present
 
     def range_average(self, classes: Index, rate: Array) -> Array:

@@ -113,11 +113,9 @@ class Window:
         """Sum a profile over targets of `block` sites. The middle target contains the home."""
         shares = shares if homes > 1 else np.ones(1)
         reach = len(shares) // 2
-        half = -(-reach // block)
+        half, offsets = -(-reach // block), np.arange(-reach, reach + 1)
         by_phase = [
-            np.bincount(
-                (phase + np.arange(-reach, reach + 1)) // block + half, shares, 2 * half + 1
-            )
+            np.bincount((phase + offsets) // block + half, shares, 2 * half + 1)
             for phase in range(block)
         ]
         home_targets, phases = np.divmod(np.arange(homes), block)
@@ -245,9 +243,8 @@ def share_behind_barriers(
     weights *= habitat_cells.ravel()[targets]
     bottleneck = _widest_path(weights)
     remote = (weights * (weights > REMOTE_RATIO * bottleneck) * (bottleneck > 0)).sum((1, 2))
-    return float(
-        (remote / (weights * (bottleneck > 0)).sum((1, 2))).mean() * len(homes) / habitat.sum()
-    )
+    shares = remote / (weights * (bottleneck > 0)).sum((1, 2))
+    return float(shares.mean() * len(homes) / habitat.sum())
 
 
 def _widest_path(weights: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm import limits
+from abm.formatting import fill
 from abm.notes import Note
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
@@ -50,10 +51,13 @@ def fastest_rate(model: Model) -> float:
 
 def is_small(grid: HomeGrid) -> bool:
     """Return whether a grid has few enough unknowns for the dense ODE solver."""
-    stiff = _jump_rate(grid) > STIFF_JUMPS * fastest_rate(grid.model)
-    return grid.size == 1 or grid.size * len(grid.rows) <= (
-        SMALL_STIFF_SYSTEM if stiff else SMALL_SYSTEM
-    )
+    most = SMALL_STIFF_SYSTEM if _has_stiff_jumps(grid) else SMALL_SYSTEM
+    return grid.size == 1 or grid.size * len(grid.rows) <= most
+
+
+def _has_stiff_jumps(grid: HomeGrid) -> bool:
+    """Return whether mice jump between cells far faster than any event happens."""
+    return _jump_rate(grid) > STIFF_JUMPS * fastest_rate(grid.model)
 
 
 def _jump_rate(grid: HomeGrid) -> float:
@@ -93,10 +97,7 @@ def refuse_oversized(scenario: Scenario, *, analysis: bool = False, forced: bool
         scenario = scenario.model_copy(update={"forcing": [], "interventions": []})
     if outline := sketch(scenario):
         varying = varying_cells(outline.model, start=not analysis)
-        ny, nx = (
-            cells if sampled > 1 else 1
-            for cells, sampled in zip(outline.shape, varying, strict=True)
-        )
+        ny, nx = (outline.shape[axis] if varying[axis] > 1 else 1 for axis in (0, 1))
         finest_grid(outline.model, (ny, nx), _cost_of_analysis if analysis else _cost_of_a_run)
 
 
@@ -124,8 +125,8 @@ def finest_grid(model: Model, cells: tuple[int, int], cost: Callable[[HomeGrid],
         hint += " or fewer space.sites_per_cell"
     limits.check_memory("the mean field", needed, f"{hint}.")
     hint += ", a shorter run.duration, fewer run.replicates, or slower movement and rates."
-    if _jump_rate(grid) > STIFF_JUMPS * fastest_rate(model):
-        hint = FAST_JUMPS_ADVICE.format(rate=_jump_rate(grid))
+    if _has_stiff_jumps(grid):
+        hint = fill(FAST_JUMPS_ADVICE, rate=_jump_rate(grid))
     limits.check_limit("operations for the mean field", operations, MOST_OPERATIONS, hint)
     return grid
 
@@ -153,50 +154,35 @@ def _cost_of_analysis(grid: HomeGrid) -> Cost:
     """Estimate the operations and memory of finding steady states and R0 on a grid."""
     unknowns = grid.size * len(grid.rows)
     derivatives = 1000 * 3 * OPERATIONS_FOR_A_BALANCE * unknowns
-    return Cost(
-        derivatives + grid.size * _operations_per_site(grid, 20 / (fastest_rate(grid.model) or 1)),
-        700 * unknowns,
-    )
+    settling = grid.size * _operations_per_site(grid, 20 / (fastest_rate(grid.model) or 1))
+    return Cost(derivatives + settling, 700 * unknowns)
 
 
 def grid_notes(grid: HomeGrid) -> list[Note]:
     """Return the reasons why the agents may differ from the equations on this grid."""
-    model, notes = grid.model, []
+    model, notes, sites = grid.model, [], grid.sites_per_cell
     if grid.size == 1:
         return []
-    if grid.sites_per_cell < model.sites_per_cell:
-        notes.append(
-            MeanFieldNote.FEWER_SITES(sites=grid.sites_per_cell, wanted=model.sites_per_cell)
-        )
-    return notes + _slow_range_notes(model) + _barrier_notes(grid)
-
-
-def _barrier_notes(grid: HomeGrid) -> list[Note]:
-    """Return a note if much of the home ranges lies behind barriers, a long way round."""
-    if grid.habitat_cells.all() or grid.dimensions < 2 or not grid.sigma.any():
-        return []
-    share = max(
-        share_behind_barriers(
-            grid.range_weights(sigma, by_site=False), grid.habitat, grid.habitat_cells
-        )
-        for sigma in set(grid.sigma.tolist()) - {0}
-    )
-    return (
-        [] if share <= MOST_BEHIND_BARRIERS else [MeanFieldNote.RANGE_BEHIND_BARRIER(share=share)]
-    )
+    if sites < model.sites_per_cell:
+        notes.append(MeanFieldNote.FEWER_SITES(sites=sites, wanted=model.sites_per_cell))
+    notes += _slow_range_notes(model)
+    if grid.dimensions == 2 and grid.sigma.any() and not grid.habitat_cells.all():
+        sigmas = set(grid.sigma.tolist()) - {0}
+        ranges = (grid.range_weights(sigma, by_site=False) for sigma in sigmas)
+        share = max(share_behind_barriers(r, grid.habitat, grid.habitat_cells) for r in ranges)
+        if share > MOST_BEHIND_BARRIERS:
+            notes.append(MeanFieldNote.RANGE_BEHIND_BARRIER(share=share))
+    return notes
 
 
 def _slow_range_notes(model: Model) -> list[Note]:
     """Return a note if some mice do not cross their home range many times while in their class."""
     movement, rates = model.movement, model.biology.rates
     crossing = movement.sigma**2 / np.where(movement.sigma > 0, movement.diffusion, math.inf)
+    totals = (np.nan_to_num(total, posinf=0) for total in model.start.equilibrium)
     crowding = [
         float((total * inverse).max(initial=0, where=np.isfinite(total)))
-        for total, inverse in zip(
-            (np.nan_to_num(total, posinf=0) for total in model.start.equilibrium),
-            model.landscape.inverse_capacity,
-            strict=True,
-        )
+        for total, inverse in zip(totals, model.landscape.inverse_capacity, strict=True)
     ]
     steps = [model.classes.stage_steps[member.stage] for member in model.classes]
     leaving = rates[:, [Process.DEATH, Process.RECOVERY]].sum(1)

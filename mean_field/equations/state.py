@@ -36,9 +36,8 @@ class Compartments:
         self.mice = slice(0, len(classes))
         self.virus = np.arange(len(self)) >= len(classes)
         self.infected = self.padded(classes.infected, True)
-        self.group = self.padded(
-            2 * classes.species_index + classes.infected, 2 * len(classes.species)
-        )
+        of_mice = 2 * classes.species_index + classes.infected
+        self.group = self.padded(of_mice, 2 * len(classes.species))
 
     def __len__(self) -> int:
         return len(self._classes) + self._extra

@@ -72,9 +72,8 @@ class Transport:
         self.diffusivity = grid.rows.padded(model.movement.home_diffusion)
         site_size = model.landscape.cell_size / grid.sites_per_cell
         self.hop_rate = self.diffusivity / site_size**2 * (grid.size > 1)
-        self.jumpers = (
-            grid.rows.padded(model.environment.unforced[..., Process.EXCHANGE].max(0)) > 0
-        )
+        exchange = model.environment.unforced[..., Process.EXCHANGE].max(0)
+        self.jumpers = grid.rows.padded(exchange) > 0
         self.has_jumps = grid.size > 1 and bool(self.jumpers.any())
         self._jumpers = as_index(self.jumpers)
         self._map_axes = sum(cells > 1 for cells in model.landscape.shape)  # collapsed ones too
@@ -103,16 +102,11 @@ class Transport:
             return matrix
         number, sites = np.count_nonzero(self.jumpers[:row]), np.arange(grid.size)
         by_cell, departure_rate = (rate[number, 0] for rate in self.jump_rates(rates))
-        by_exit = [
-            sparse.csr_array(
-                (
-                    grid.on_sites(by_cell * way_out.allowed).ravel(),
-                    (self._landing_sites(way_out), sites),
-                ),
-                shape=matrix.shape,
-            )
-            for way_out in self._exits
-        ]
+        by_exit = []
+        for way_out in self._exits:
+            rate = grid.on_sites(by_cell * way_out.allowed).ravel()
+            landing = self._landing_sites(way_out)
+            by_exit.append(sparse.csr_array((rate, (landing, sites)), shape=matrix.shape))
         arrivals = sum(by_exit[1:], by_exit[0]) @ grid.position_matrix(row)
         return matrix + arrivals - sparse.diags_array(departure_rate.ravel())
 

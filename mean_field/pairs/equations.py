@@ -32,26 +32,18 @@ class EventMatrices(NamedTuple):
     """What each event does to the counts, split by where the outcome has its home.
 
     Each matrix is [event, compartment after, compartment before].
-
-    Attributes:
-        kept: The mouse leaves its class, and may enter another with the same home.
-        born: The mouse's young, which share its home.
-        rehomed: The mouse makes a new home where it stands.
-        shed: The mouse leaves virus in its cell.
     """
 
-    kept: Array
-    born: Array
-    rehomed: Array
-    shed: Array
+    kept: Array  # the mouse leaves its class, and may enter another with the same home
+    born: Array  # the mouse's young, which share its home
+    rehomed: Array  # the mouse makes a new home where it stands
+    shed: Array  # the mouse leaves virus in its cell
 
     @classmethod
     def of(cls, events: list[Event], size: int) -> "EventMatrices":
         """Build the matrices of a list of events, for `size` compartments."""
-        matrices, rows = (
-            cls(*np.zeros((len(cls._fields), len(events), size, size))),
-            np.arange(size),
-        )
+        matrices = cls(*np.zeros((len(cls._fields), len(events), size, size)))
+        rows = np.arange(size)
         for number, event in enumerate(events):
             sources = rows[event.sources]
             matrices.kept[number, sources, sources] -= event.removes
@@ -60,9 +52,8 @@ class EventMatrices(NamedTuple):
             block = number, rows[event.targets][:, None], sources
             (matrices.kept if event.removes else matrices.born)[block] += event.at_home
             if event.rehomed is not None:
-                (matrices.shed if event.process == Process.SHEDDING else matrices.rehomed)[
-                    block
-                ] = event.rehomed
+                moved = matrices.shed if event.process == Process.SHEDDING else matrices.rehomed
+                moved[block] = event.rehomed
         return matrices
 
     def at(self, rates: Array) -> "EventMatrices":
@@ -184,29 +175,20 @@ def poisson_terms(mean: Array) -> tuple[Array, Array]:
     """Return counts and their Poisson probabilities as [mean, term], for taking expectations."""
     mean = mean[:, None]
     width = 7 * np.sqrt(mean)
-    counts = (
-        np.floor(mean - width).clip(0)
-        + np.ceil((2 * width + 10) / len(POISSON_TERMS)) * POISSON_TERMS
-    )
+    stride = np.ceil((2 * width + 10) / len(POISSON_TERMS))
+    counts = np.floor(mean - width).clip(0) + stride * POISSON_TERMS
     logs = xlogy(counts, mean) - gammaln(counts + 1)
     chances = np.exp(logs - logs.max(1, keepdims=True))
     return counts, chances / chances.sum(1, keepdims=True)
 
 
 class Flows(NamedTuple):
-    """The rates of the events in one state.
+    """The rates of the events in one state."""
 
-    Attributes:
-        rates: [event, class]: the mean per-capita rate.
-        response: [event, class, other]: how the flow of events responds to a wave in `other`.
-        meetings: The same shape: the part of the flow that is due to one other mouse in the cell.
-        departures: By class, the rate of jumping to another cell.
-    """
-
-    rates: Array
-    response: Array
-    meetings: Array
-    departures: Array
+    rates: Array  # [event, class]: the mean per-capita rate
+    response: Array  # [event, class, other]: how the flow of events responds to a wave in `other`
+    meetings: Array  # the same shape: the part of the flow due to one other mouse in the cell
+    departures: Array  # by class, the rate of jumping to another cell
 
 
 class PairEquations:
@@ -250,10 +232,8 @@ class PairEquations:
 
     def same_cell(self, covariance: Array) -> Array:
         """Return G [class, class]: the excess of pairs in a cell, as a density squared."""
-        pairs: Array = np.einsum(
-            "k,kab->ab", self.modes.waves.weights[0], self.spectrum(covariance)
-        )
-        return pairs
+        weights = self.modes.waves.weights[0]
+        return np.asarray(np.einsum("k,kab->ab", weights, self.spectrum(covariance)))
 
     def of_whole_map(self, density: Array, covariance: Array) -> Array:
         """Return the covariance of the mean densities, which is that of the wave k = 0."""
@@ -277,9 +257,8 @@ class PairEquations:
             meetings = slope * by_chance * self.one_mouse
             return Flows(mean, slope * density[:, None], meetings, departures)
         around = neighbours.around(slice(None)).clip(0).T
-        responding = np.where(
-            self._infecting[:, None, None], around, around.clip(0, density[:, None])
-        )
+        without_extra = around.clip(0, density[:, None])
+        responding = np.where(self._infecting[:, None, None], around, without_extra)
         meetings = slope * around * density * self.one_mouse
         return Flows(mean.clip(0), slope * responding, meetings, departures)
 
@@ -307,10 +286,8 @@ class PairEquations:
         self._add_linear_events(drift, matrices)
         np.einsum("kiaia->kia", drift)[...] -= modes.decay
         if flows.departures.any():
-            ranges = np.moveaxis(modes.rehoming, -1, 0)
-            np.einsum("kiaja->akij", drift)[...] += jump_symbol(
-                flows.departures, modes.phases, ranges
-            )
+            jumps = jump_symbol(flows.departures, modes.phases, np.moveaxis(modes.rehoming, -1, 0))
+            np.einsum("kiaja->akij", drift)[...] += jumps
         born = matrices.born * density * self.one_mouse
         kin = born + born @ self._siblings.T / 2
         np.einsum("kiaib->kiab", source)[...] += modes.of_homes[:, None, None] * kin
@@ -318,10 +295,8 @@ class PairEquations:
 
     def loss(self, flows: Flows) -> Array:
         """Return the per-capita rate at which a mouse leaves its class or its home."""
-        loss: Array = flows.departures - np.einsum(
-            "eaa,ea->a", self._matrices.kept, flows.rates.clip(0)
-        )
-        return loss
+        by_events = np.einsum("eaa,ea->a", self._matrices.kept, flows.rates.clip(0))
+        return np.asarray(flows.departures - by_events)
 
     def pulse(self, pulse: Pulse) -> tuple[Array, Array]:
         """Return the matrices by which a one-off intervention multiplies densities and waves."""

@@ -84,10 +84,8 @@ class ExponentialIntegrator:
         values, slope, decay, linear, quadratic = (part[:count] for part in parts)
         elapsed = time - start
         (first, second, third), share = phi(-elapsed * decay), elapsed / length
-        between: Array = values + elapsed * (
-            first * slope + share * (second * linear + share * third * quadratic)
-        )
-        return between
+        slopes = first * slope + share * (second * linear + share * third * quadratic)
+        return np.asarray(values + elapsed * slopes)
 
     def _attempt(self, length: float, decay: Array) -> float:
         """Try a step, and keep it if its error is at most 1. Return that error, in tolerances."""

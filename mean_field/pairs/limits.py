@@ -28,15 +28,10 @@ MOST_UNASKED_STEPS = 10_000  # steps in one cell, each about 3 ms
 
 
 class CapacityLevels(NamedTuple):
-    """A few representative cells of uneven land, from the richest to the poorest.
+    """A few representative cells of uneven land, from the richest to the poorest."""
 
-    Attributes:
-        cells: [level, axis], as (y, x).
-        place: [y, x]: each cell's fractional index among the levels, for interpolation.
-    """
-
-    cells: Array
-    place: Array
+    cells: Array  # [level, axis], as (y, x)
+    place: Array  # [y, x]: each cell's fractional index among the levels, for interpolation
 
 
 def is_uneven(model: Model) -> bool:
@@ -57,9 +52,8 @@ def capacity_levels(model: Model) -> CapacityLevels | None:
         if np.linalg.matrix_rank(varying @ varying.T, rtol=1e-9) > 1:
             return None
         mice = 1 / np.maximum(poverty, distinct[distinct > 0][0])
-        chosen = np.quantile(
-            poverty, np.linspace(0, 1, LEVELS), method="inverted_cdf", weights=mice
-        )
+        shares = np.linspace(0, 1, LEVELS)
+        chosen = np.quantile(poverty, shares, method="inverted_cdf", weights=mice)
         firsts = firsts[np.searchsorted(distinct, np.unique(chosen))]
     place = np.zeros(landscape.shape)
     place[inside] = np.interp(poverty, poverty[firsts], np.arange(len(firsts)))
@@ -116,8 +110,8 @@ def reason_to_skip(model: Model) -> Note | None:
 
 def _first_partial_region(model: Model, regions: dict[str, Any]) -> str | None:
     """Return the key of the first region that covers only part of the map, or None."""
-    covers = {key: model.landscape.cover(key, region) for key, region in regions.items()}
-    return next((key for key, cover in covers.items() if not cover.all()), None)
+    partial = [key for key, area in regions.items() if not model.landscape.cover(key, area).all()]
+    return partial[0] if partial else None
 
 
 def approximation_notes(equations: PairEquations) -> list[Note]:
@@ -128,9 +122,8 @@ def approximation_notes(equations: PairEquations) -> list[Note]:
     notes = []
     if walks.unsettled > MOST_UNSETTLED:
         notes.append(PairNote.SLOW_RANGES(share=walks.unsettled))
-    if modes.unresolved > MOST_UNRESOLVED or (
-        modes.lacks_slow and walks.unsettled > MOST_UNRESOLVED
-    ):
+    misses_slow_ranges = modes.lacks_slow and walks.unsettled > MOST_UNRESOLVED
+    if modes.unresolved > MOST_UNRESOLVED or misses_slow_ranges:
         notes.append(PairNote.FEW_MODES(classes=len(model.classes)))
     if walks.has_jumps and not model.landscape.periodic and (walks.sites > 1 or walks.sigma.any()):
         notes.append(PairNote.EXCHANGE_AT_WALLS())
@@ -150,14 +143,11 @@ def reliability_notes(model: Model, history: Sequence[Totals]) -> list[Note]:
     )
     peaks = np.maximum(np.maximum(corrected, plain).max(0), 1e-300)
     notes = []
-    share = _largest_relative_change(
-        corrected[:, 2:] / peaks[2:], plain[:, 2:] / peaks[2:], periods
-    )
+    share = _largest_change(corrected[:, 2:] / peaks[2:], plain[:, 2:] / peaks[2:], periods)
     if share > DENSITY_CHANGE:
         notes.append(PairNote.STRONG_CLUSTERING(share=share))
-    if (
-        share := _largest_relative_change(prevalence, plain_prevalence, periods)
-    ) > PREVALENCE_CHANGE:
+    share = _largest_change(prevalence, plain_prevalence, periods)
+    if share > PREVALENCE_CHANGE:
         notes.append(PairNote.NEAR_THRESHOLD(share=share))
 
     # Losing the last few mice matters only if they would later have grown to a noticeable number.
@@ -176,7 +166,7 @@ def reliability_notes(model: Model, history: Sequence[Totals]) -> list[Note]:
     return notes
 
 
-def _largest_relative_change(corrected: Array, plain: Array, periods: list[Array]) -> float:
+def _largest_change(corrected: Array, plain: Array, periods: list[Array]) -> float:
     """Return the largest relative correction to a column of [time, column] in any period.
 
     Each period is a set of weights by time. Columns that are too small to notice are ignored.

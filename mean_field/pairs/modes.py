@@ -37,28 +37,17 @@ class WalkParameters(NamedTuple):
 
     The young and new adults start at their home. So a mouse that crosses its range slowly compared
     with its lifetime uses a narrower range than σ, and two that meet stay together for a while.
-
-    Attributes:
-        sites: The number of sites along the side of a cell.
-        sigma: By class, the σ of the range that is actually used.
-        crossing: σ²/D for that range; 0 without one.
-        diffusivity: The D of the home.
-        spread: That D times a lifetime: the square of the distance that a home drifts.
-        in_cells: A mask of the compartments that are not mice but lie in cells: the virus.
-        slow: Whether the position of a mouse within its range needs a mode.
-        unsettled: The greatest share by which a class's variance falls short of σ².
-        has_jumps: Whether any mouse jumps between cells.
     """
 
-    sites: int
-    sigma: Array
-    crossing: Array
-    diffusivity: Array
-    spread: Array
-    in_cells: Array
-    slow: bool
-    unsettled: float
-    has_jumps: bool
+    sites: int  # the number of sites along the side of a cell
+    sigma: Array  # by class, the σ of the range that is actually used
+    crossing: Array  # σ²/D for that range; 0 without one
+    diffusivity: Array  # the D of the home
+    spread: Array  # that D times a lifetime: the square of the distance that a home drifts
+    in_cells: Array  # a mask of the compartments that are not mice but lie in cells: the virus
+    slow: bool  # whether the position of a mouse within its range needs a mode
+    unsettled: float  # the greatest share by which a class's variance falls short of σ²
+    has_jumps: bool  # whether any mouse jumps between cells
 
 
 def walk_parameters(
@@ -124,9 +113,8 @@ def relaxation_rates(walks: WalkParameters, cell: Array, laplacian: Array) -> Ar
         within = np.exp(width * np.expm1(-times)) - np.exp(-width)
         memory = (cell**2 * within * np.exp(-drift * crossing * laplacian * times)).sum(-1)
         memory = (memory[1:] / np.maximum(memory[0], 1e-300)) ** 2
-        together = MEMORY_TIMES[0] + np.trapezoid(
-            memory * MEMORY_TIMES[:, None], np.log(MEMORY_TIMES), axis=0
-        )
+        integrand = memory * MEMORY_TIMES[:, None]
+        together = MEMORY_TIMES[0] + np.trapezoid(integrand, np.log(MEMORY_TIMES), axis=0)
         rates[:, (kinds == kind).all(1)] = 1 / (2 * crossing * together[:, None])
     return rates
 
@@ -145,9 +133,7 @@ class Aliases(NamedTuple):
         cell = np.abs(np.exp(1j * q[..., None] * np.arange(sites)).mean(-1))
         laplacian = lattice_wavenumber_squared(q, sites)
         distinct, which = np.unique(sigma, return_inverse=True)
-        ranges = np.stack(
-            [_fourier_transform(profile(width * sites), q) for width in distinct], axis=-1
-        )
+        ranges = np.stack([_fourier_transform(profile(s * sites), q) for s in distinct], axis=-1)
         return cls(
             _on_both_axes(np.multiply, cell),
             _on_both_axes(np.add, laplacian),
@@ -158,9 +144,8 @@ class Aliases(NamedTuple):
 def _fourier_transform(shares: Array, q: Array) -> Array:
     """Return the Fourier transform of a symmetric profile, at `q` radians per site."""
     distinct, which = np.unique(q, return_inverse=True)
-    transform: Array = (
-        np.cos(np.outer(distinct, np.arange(len(shares)) - len(shares) // 2)) @ shares
-    )
+    offsets = np.arange(len(shares)) - len(shares) // 2
+    transform: Array = np.cos(np.outer(distinct, offsets)) @ shares
     return transform[which].reshape(q.shape)
 
 
@@ -172,30 +157,18 @@ def _on_both_axes(combine: Any, by_axis: Array) -> Array:
 
 @dataclass(frozen=True)
 class Modes:
-    """The modes onto which the pair equations are projected. Arrays are by wave first.
-
-    Attributes:
-        basis: [alias, mode]: the modes of homes.
-        of_homes: By mode only: 1 for a mode of homes, and 0 for the position within a range.
-        seen: [mode, class]: the density that a mode puts in the cells.
-        cell: [mode]: the amplitudes of homes that are spread evenly over a cell.
-        decay: [mode, class]: the rate at which diffusion damps a mode.
-        rehoming: [new mode, mode, class]: the amplitudes of new homes, made where mice stand.
-        phases: [axis]: the wave vector, on the axes that have more than one cell.
-        unresolved: The share of a wave that the modes leave out.
-        lacks_slow: Whether the position within a range matters, but has no mode.
-    """
+    """The modes onto which the pair equations are projected. Arrays are by wave first."""
 
     waves: Wavenumbers
-    basis: Array
-    of_homes: Array
-    seen: Array
-    cell: Array
-    decay: Array
-    rehoming: Array
-    phases: Array
-    unresolved: float
-    lacks_slow: bool
+    basis: Array  # [alias, mode]: the modes of homes
+    of_homes: Array  # by mode only: 1 for a mode of homes, and 0 for the position within a range
+    seen: Array  # [mode, class]: the density that a mode puts in the cells
+    cell: Array  # [mode]: the amplitudes of homes that are spread evenly over a cell
+    decay: Array  # [mode, class]: the rate at which diffusion damps a mode
+    rehoming: Array  # [new mode, mode, class]: the amplitudes of new homes, made where mice stand
+    phases: Array  # [axis]: the wave vector, on the axes that have more than one cell
+    unresolved: float  # the share of a wave that the modes leave out
+    lacks_slow: bool  # whether the position within a range matters, but has no mode
 
     def overlap(self, other: "Modes") -> Array:
         """Return [wave, mode, other's mode]: inner products with other modes of the same waves."""

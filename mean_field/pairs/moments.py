@@ -16,19 +16,12 @@ FEWEST_MICE = 1e-3  # mice on the whole map, below which their correlation is le
 
 
 class Moments(NamedTuple):
-    """The first two moments of the densities over the whole map, by compartment.
+    """The first two moments of the densities over the whole map, by compartment."""
 
-    Attributes:
-        density: The mean over replicates, with the pair correction.
-        plain: The density in the mean field without the correction.
-        infections: The new infections so far, as a density.
-        covariance: The covariance of the densities between replicates.
-    """
-
-    density: Array
-    plain: Array
-    infections: float
-    covariance: Array
+    density: Array  # the mean over replicates, with the pair correction
+    plain: Array  # the density in the mean field without the correction
+    infections: float  # the new infections so far, as a density
+    covariance: Array  # the covariance of the densities between replicates
 
     def variance(self, groups: Array) -> Array:
         """Return the variance of the total density of each group, given as masks [group, class]."""
@@ -51,9 +44,8 @@ def totals_of(model: Model, time: float, moments: Moments) -> Totals:
     classes = model.classes
     species = classes.species_index == np.arange(len(classes.species))[:, None]
     groups = np.vstack([classes.infected, host_classes(model), species])
-    corrected, plain = (
-        groups @ density[: len(classes)] for density in (moments.density, moments.plain)
-    )
+    corrected = groups @ moments.density[: len(classes)]
+    plain = groups @ moments.plain[: len(classes)]
     return Totals(time, corrected, plain, np.sqrt(moments.variance(groups)))
 
 

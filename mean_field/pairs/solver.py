@@ -90,11 +90,8 @@ class PairSolver:
 
     def swap(self, model: Model) -> None:
         """Continue under a changed model, on the same lattice. Classes that it adds start empty."""
-        old, (density, plain, infections, covariance) = (
-            self.equations,
-            self._unpack(self._current_values()),
-        )
-        new = PairEquations(model, old.modes)
+        density, plain, infections, covariance = self._unpack(self._current_values())
+        old, new = self.equations, PairEquations(model, self.equations.modes)
         rows = np.outer(new.rows.virus, old.rows.virus).astype(float)
         for index, member in enumerate(old.model.classes):
             rows[model.classes.index(member), index] = 1
@@ -217,25 +214,17 @@ class PairSolver:
         spread = np.sqrt(poisson + np.abs(waves[:, rows == columns]))
         pairs = PAIR_TOLERANCE * spread[:, rows] * spread[:, columns]
         pairs[0] /= 10  # the variance of the totals is read from this wave alone
-        return self._tolerance * self._pack(
-            corrected, 10 * np.maximum(corrected, plain), math.inf, pairs
-        )
+        looser = 10 * np.maximum(corrected, plain)  # for the uncorrected means
+        return self._tolerance * self._pack(corrected, looser, math.inf, pairs)
 
 
 class PairRun(NamedTuple):
-    """One solution of the pair equations over a run.
+    """One solution of the pair equations over a run."""
 
-    Attributes:
-        moments: The moments at each recorded time that was reached.
-        correlations: The pair correlation by time, as [pair, distance].
-        notes: The reasons why the solution may be inaccurate.
-        stopped: The reason why it ended early, or None.
-    """
-
-    moments: list[Moments]
-    correlations: dict[float, Array]
-    notes: list[Note]
-    stopped: Note | None
+    moments: list[Moments]  # the moments at each recorded time that was reached
+    correlations: dict[float, Array]  # the pair correlation by time, as [pair, distance]
+    notes: list[Note]  # the reasons why the solution may be inaccurate
+    stopped: Note | None  # the reason why it ended early, or None
 
 
 class LateValues(NamedTuple):

@@ -25,18 +25,12 @@ LEAST_SHARE = 1e-3
 
 
 class SteadyState(NamedTuple):
-    """A steady state of the pair equations, with arrays by compartment.
-
-    Attributes:
-        factor: The factor on the hosts' capacity at which the state is steady.
-        excess: [class, class]: the pair correlation within a cell, minus 1.
-        covariance: The covariance of the densities over the whole map.
-    """
+    """A steady state of the pair equations, with arrays by compartment."""
 
     density: Array
-    factor: float
-    excess: Array
-    covariance: Array
+    factor: float  # the factor on the hosts' capacity at which the state is steady
+    excess: Array  # [class, class]: the pair correlation within a cell, minus 1
+    covariance: Array  # the covariance of the densities over the whole map
 
     def moments(self, plain: Array) -> Moments:
         """Return the state as `Moments`, beside the uncorrected densities `plain`."""

@@ -62,15 +62,10 @@ def axis_waves(cells: int, periodic: bool) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Wavenumbers:
-    """Wave vectors, of which the first is zero.
+    """Wave vectors, of which the first is zero."""
 
-    Attributes:
-        vectors: [wave, axis], as (ky, kx).
-        weights: [distance, wave]: turns a spectrum into the covariance of two cells.
-    """
-
-    vectors: Array
-    weights: Array
+    vectors: Array  # [wave, axis], as (ky, kx)
+    weights: Array  # [distance, wave]: turns a spectrum into the covariance of two cells
 
     @classmethod
     def of(cls, landscape: Landscape) -> "Wavenumbers":

@@ -25,6 +25,8 @@ from mean_field.solvers.pde_kernels import LANES, Workspace, aligned, copy, extr
 
 SHORTEST_RUN = 16  # sites of one zone, on average, below which NumPy is faster
 
+SigmaGroup = tuple[float, Index, Array]  # a σ, with its compartments and their weights in a sum
+
 
 class LawRequest(NamedTuple):
     """A request for the map of one class's rate law, averaged over the range of a compartment."""
@@ -32,14 +34,6 @@ class LawRequest(NamedTuple):
     factors: tuple[Factor, ...]
     class_index: int
     over: int | None  # None for the value in the site's own cell
-
-
-class SigmaGroup(NamedTuple):
-    """The terms of a weighted sum of densities whose compartments share one σ."""
-
-    sigma: float
-    members: Index
-    weights: Array
 
 
 class RateLawMaps:
@@ -73,9 +67,8 @@ class RateLawMaps:
             species = self._species[class_index] if factor.per_capacity else None
             lowered_by = (factor.lowered_by, class_index) if factor.lowered_by else None
             key += [weights.tobytes(), factor.power, species, lowered_by]
-        return self._register(
-            tuple(key), LawRequest(event.law, class_index, over if sigma else None)
-        )
+        request = LawRequest(event.law, class_index, over if sigma else None)
+        return self._register(tuple(key), request)
 
     def standing(self, compartment: int) -> int:
         """Request the map of a compartment's density by position, and return the map's number."""
@@ -106,11 +99,9 @@ class RateLawMaps:
         """Split the weights of a density sum into groups of compartments with the same σ."""
         grid = self._grid
         shares = weights / (grid.block[0] * grid.block[1])
-        return [
-            SigmaGroup(sigma, members, shares[members])
-            for sigma in sorted(set(grid.sigma[weights != 0].tolist()))
-            for members in [as_index((grid.sigma == sigma) & (weights != 0))]
-        ]
+        sigmas = sorted(set(grid.sigma[weights != 0].tolist()))
+        groups = {sigma: as_index((grid.sigma == sigma) & (weights != 0)) for sigma in sigmas}
+        return [(sigma, members, shares[members]) for sigma, members in groups.items()]
 
     def _in_cells(self, parts: list[SigmaGroup], state: Array) -> Array:
         """Return a weighted sum of the densities that are present in each cell."""
@@ -130,10 +121,8 @@ class RateLawMaps:
             x = sums[factor.weights[law.class_index].tobytes()]
             if factor.per_capacity:
                 x = x * self._grid.inverse_capacity[self._species[law.class_index], 0]
-            lowered = factor.lowered_by
-            values.append(
-                factor(x) if lowered is None else factor(x, rates[law.class_index, lowered])
-            )
+            slope = 0.0 if factor.lowered_by is None else rates[law.class_index, factor.lowered_by]
+            values.append(factor(x, slope))
         return math.prod(values[1:], start=values[0])
 
 
@@ -171,9 +160,8 @@ class CompiledBalance:
         if self._laws is not None:
             list(_list_terms(equations, fixed, self._laws))  # registers the maps
             maps += [np.zeros(1)] * len(self._laws)
-        into, left, right, weights, rates = zip(
-            *_list_terms(equations, fixed, self._laws), strict=True
-        )
+        terms = _list_terms(equations, fixed, self._laws)
+        into, left, right, weights, rates = zip(*terms, strict=True)
         self._weights, self._rates = np.array(weights), np.array(rates)
         products = np.column_stack([into, left, right])
         zone = _zone_by_site(equations)
@@ -256,14 +244,9 @@ def _list_terms(equations: Equations, fixed: int, laws: RateLawMaps | None) -> I
     for event in equations.events:
         rehomed = 0 * event.at_home if event.rehomed is None else event.rehomed
         targets = members[:0] if event.targets is None else members[event.targets]
-        for source, class_index, stays, moves, infects in zip(
-            members[event.sources],
-            members[event.classes],
-            event.at_home.T,
-            rehomed.T,
-            event.infections,
-            strict=True,
-        ):
+        for number, source in enumerate(members[event.sources]):
+            class_index, infects = members[event.classes][number], event.infections[number]
+            stays, moves = event.at_home[:, number], rehomed[:, number]
             rate = rate_of(class_index, event.process)
             if laws is not None and event.law:
                 law_row, second_row = one + 1 + laws.law(event, class_index, source), one
@@ -306,12 +289,8 @@ def _react(
         sites = last - first
         for index in range(classes):
             guess = workspace.guess[index, first:last]
-            extrapolate(
-                workspace.before[index, first:last],
-                workspace.start[index, first:last],
-                ahead,
-                guess,
-            )
+            before, start = workspace.before[index, first:last], workspace.start[index, first:last]
+            extrapolate(before, start, ahead, guess)
             copy(guess, rows[index])
         for index in range(maps):
             copy(table.maps[index, first:last], rows[ones + 1 + index])

@@ -72,14 +72,12 @@ class PdeIntegrator:
 
     def step(self, until: float) -> None:
         """Take one adaptive step towards `until`, without passing it."""
-        shortest = max(
-            SHORTEST_STEP / max(self._turnover, self._fastest_rate), 8 * math.ulp(self.time)
-        )
+        fastest = max(self._turnover, self._fastest_rate)
+        shortest = max(SHORTEST_STEP / fastest, 8 * math.ulp(self.time))
         transport = self._equations.transport
         limit = self._equations.model.environment.time_scale / STEPS_IN_A_CHANGE
-        if transport.has_jumps and (
-            jump_rate := transport.fastest_jump_rate(self._rates(self.time))
-        ):
+        jump_rate = transport.has_jumps and transport.fastest_jump_rate(self._rates(self.time))
+        if jump_rate:
             limit = min(limit, 1 / jump_rate)  # or mice would arrive that never left
             shortest = min(shortest, limit)
         while True:
@@ -89,9 +87,8 @@ class PdeIntegrator:
             infections = self._react(step)
             self._solve_linear(step)
             error, turnover, change = self._estimate_error()
-            self._next_step = min(
-                0.9 * step * math.sqrt(self._tolerance / (error + 1e-16)), 2 * wanted
-            )
+            accurate = 0.9 * step * math.sqrt(self._tolerance / (error + 1e-16))
+            self._next_step = min(accurate, 2 * wanted)
             if error <= 2 * self._tolerance or wanted <= shortest:
                 break
         faint_limit = max(MOST_CHANGE * step * turnover / (change + 1e-16), LONGEST_STEP[0])
@@ -111,11 +108,10 @@ class PdeIntegrator:
         workspace.clear_totals()
         if self._compiled:
             return self._compiled.react(workspace, rates, ahead, step)
-        extrapolate(
-            workspace.before.ravel(), workspace.start.ravel(), ahead, workspace.guess.ravel()
-        )
-        *parts, infections = self._equations.balance(workspace.guess.reshape(self._shape), rates)
-        gain, loss, crowding = (part.reshape(workspace.guess.shape) for part in parts)
+        guess = workspace.guess
+        extrapolate(workspace.before.ravel(), workspace.start.ravel(), ahead, guess.ravel())
+        *parts, infections = self._equations.balance(guess.reshape(self._shape), rates)
+        gain, loss, crowding = (part.reshape(guess.shape) for part in parts)
         store_balance(workspace, step, gain, loss, crowding)
         return float(infections[0])
 
@@ -124,9 +120,8 @@ class PdeIntegrator:
         workspace = self._workspace
         for index, hop in enumerate(self._equations.transport.hop_rate):
             if hop:
-                stages = _count_stages(
-                    step * hop * self._most_neighbours, step * workspace.most_loss[index]
-                )
+                hops = step * hop * self._most_neighbours
+                stages = _count_stages(hops, step * workspace.most_loss[index])
                 diffuse(workspace, index, hop, step, stages, self._stencil)
             else:
                 relax(workspace, index, step)

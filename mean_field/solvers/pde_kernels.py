@@ -1,4 +1,4 @@
-"""The arrays and compiled loops of a step of the PDE: extrapolation, diffusion and error sums.
+"""The compiled loops of the PDE: extrapolation, diffusion, error sums and Chebyshev iteration.
 
 The loops take short runs of sites, which stay in the CPU cache. So that the compiler can vectorise
 them, each loop stores to few arrays, rows are indexed rather than iterated over, and sums are kept
@@ -50,13 +50,9 @@ class Workspace(NamedTuple):
 def make_workspace(state: Array) -> Workspace:
     """Allocate the workspace, as if the state had been constant before the first step."""
     classes = len(state)
-    before, start, end, guess, gain, loss = aligned(6, classes, state[0].size)
-    before[:] = start[:] = state.reshape(classes, -1)
-    faint, most_loss, most_change, peak = np.zeros((4, classes))
-    sums = aligned(classes, 4, LANES)
-    return Workspace(
-        before, start, end, guess, gain, loss, faint, most_loss, most_change, peak, sums
-    )
+    by_site = aligned(6, classes, state[0].size)
+    by_site[:2] = state.reshape(classes, -1)  # `before` and `start`
+    return Workspace._make([*by_site, *np.zeros((4, classes)), aligned(classes, 4, LANES)])
 
 
 def aligned(*shape: int, border: int = 0) -> Array:
@@ -267,9 +263,8 @@ def diffuse(
                 run, slot = slice(y * nx, (y + 1) * nx), slots[y + 1]
                 weights, new, old = stencil.weights[slot], rows[slot, stage % 2], 1 - stage % 2
                 if stage == 0:
-                    _set_weights(
-                        gain[run], loss[run], stencil.neighbours[y], hop, stage_rate, weights
-                    )
+                    neighbours = stencil.neighbours[y]
+                    _set_weights(gain[run], loss[run], neighbours, hop, stage_rate, weights)
                     copy(start[run], new[1:])
                 else:
                     south, north = rows[slots[y], old], rows[slots[y + 2], old]
@@ -279,3 +274,42 @@ def diffuse(
                 if stage == stages:
                     _finish(start[run], new, 1 / stages, end[run])
                     tally_errors(workspace, index, y * nx, (y + 1) * nx)
+
+
+def chebyshev_solve(
+    hop: float, inverse: Array, periodic: bool, radius: float, sweeps: int, batch: Array
+) -> Array:
+    """Solve x = inverse · (b + hop · Σ x at the four neighbours) for each b in a [batch, site].
+
+    `inverse` is a map [y, x]. The eigenvalues of Jacobi's iteration must lie within ±`radius`. The
+    number of sweeps is fixed beforehand, so the result is linear in b.
+    """
+    (ny, nx), share, solutions = inverse.shape, hop * inverse, []
+    for entering in batch.reshape(-1, ny, nx):
+        iterates = np.zeros((2, ny + 2, nx + 2))
+        iterates[1, 1:-1, 1:-1] = given = inverse * entering
+        _chebyshev_sweeps(share, given, periodic, radius, sweeps, iterates)
+        solutions.append(iterates[sweeps % 2, 1:-1, 1:-1])
+    return np.array(solutions).reshape(batch.shape)
+
+
+@kernel
+def _chebyshev_sweeps(
+    share: Array, given: Array, periodic: bool, radius: float, sweeps: int, iterates: Array
+) -> None:
+    """Run the Chebyshev sweeps. The two `iterates`, each with a border, are overwritten in turn."""
+    (ny, nx), weight = given.shape, 2.0
+    for sweep in range(1, sweeps):
+        now, later = iterates[sweep % 2], iterates[1 - sweep % 2]
+        weight = 1 / (1 - radius**2 * weight / 4)
+        if periodic:
+            for x in range(nx + 2):
+                now[0, x], now[ny + 1, x] = now[ny, x], now[1, x]
+            for y in range(ny + 2):
+                now[y, 0], now[y, nx + 1] = now[y, nx], now[y, 1]
+        for y in range(ny):
+            south, row, north, new = now[y], now[y + 1], now[y + 2], later[y + 1]
+            shares, added = share[y], given[y]
+            for x in range(nx):
+                around = (south[x + 1] + north[x + 1]) + (row[x] + row[x + 2])
+                new[x + 1] += weight * (added[x] + shares[x] * around - new[x + 1])

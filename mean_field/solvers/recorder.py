@@ -10,7 +10,6 @@ from abm.notes import Note
 from abm.results import Layout, build_results
 from abm.results.layout import map_layers, stack_layers
 from abm.scenario.model import Model
-from abm.scenario.schema import Scenario
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.state import Array
 from mean_field.notes import MeanFieldNote
@@ -49,7 +48,13 @@ class Recorder:
 
     def results(self, method: str, notes: Sequence[Note]) -> xr.Dataset:
         """Return everything recorded as the dataset of a run, with its notes."""
-        notes = [*notes, *_needs_agents_notes(self.model.scenario)]
+        scenario, notes = self.model.scenario, list(notes)
+        of_individuals = ("transmissions", "mice_at", "tracks")
+        keys = [f"record.{key}" for key in of_individuals if getattr(scenario.record, key)]
+        if scenario.trapping is not None:
+            keys.append("[trapping]")
+        if keys:
+            notes.append(MeanFieldNote.NEEDS_AGENTS(keys=", ".join(keys)))
         return build_results(
             self.model,
             self.layout,
@@ -61,12 +66,3 @@ class Recorder:
             notes=[*notes, self._stopped] if self._stopped else notes,
             attrs={"stopped": str(self._stopped)} if self._stopped else None,
         )
-
-
-def _needs_agents_notes(scenario: Scenario) -> list[Note]:
-    """Return a note if the scenario asks for records that only the agents can give."""
-    record = scenario.record
-    keys = [f"record.{k}" for k in ("transmissions", "mice_at", "tracks") if getattr(record, k)]
-    if scenario.trapping is not None:
-        keys.append("[trapping]")
-    return [MeanFieldNote.NEEDS_AGENTS(keys=", ".join(keys))] if keys else []

@@ -6,7 +6,6 @@ the mean and the variance of every density, and is Gaussian unless that could go
 
 import math
 from collections.abc import Iterable, Iterator
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,10 +78,8 @@ class NoiseChannels:
         blocks: list[ChannelBlock] = []
         offset = 1  # entry 0 of the table of hazards is the constant 1
         for event in events:
-            blocks += [
-                block._replace(place=block.place + offset, noisy=event.noisy)
-                for block in self._of_event(event)
-            ]
+            for block in self._of_event(event):
+                blocks.append(block._replace(place=block.place + offset, noisy=event.noisy))
             offset += event.at_home.shape[1] * grid.size * (1 + (event.rehomed is not None))
         if continuous and transport.has_jumps:
             # Jumps come before the virus, as in `Process`. This order assigns the random numbers.
@@ -98,17 +95,13 @@ class NoiseChannels:
                 blocks.append(hops._replace(place=np.zeros_like(hops.place)))
             arriving = np.flatnonzero(equations.immigrants.repeat(grid.size))
             no_source = np.full(len(arriving), self._unknowns)
-            place = offset + np.arange(len(arriving))
-            blocks.append(
-                ChannelBlock(no_source, place, np.ones(len(place)), self._unit_jumps(arriving))
-            )
-        self._source, self._place, self._weight = (
-            np.concatenate([block[field] for block in blocks]) for field in (0, 1, 2)
-        )
-        self.jump, self.drift = (
-            sparse.hstack([block.jump * float(kept(block)) for block in blocks], format="csr")
-            for kept in (attrgetter("noisy"), attrgetter("drifts"))
-        )
+            place, jump = offset + np.arange(len(arriving)), self._unit_jumps(arriving)
+            blocks.append(ChannelBlock(no_source, place, np.ones(len(place)), jump))
+        self._source = np.concatenate([block.source for block in blocks])
+        self._place = np.concatenate([block.place for block in blocks])
+        self._weight = np.concatenate([block.weight for block in blocks])
+        self.jump = sparse.hstack([b.jump * float(b.noisy) for b in blocks], format="csr")
+        self.drift = sparse.hstack([b.jump * float(b.drifts) for b in blocks], format="csr")
         self.jump.eliminate_zeros()
         self.drift.eliminate_zeros()
         self.variance = self.jump.power(2)
@@ -174,9 +167,8 @@ class NoiseChannels:
                     by_site = (len(sources) + number) * grid.size
                     yield self._of_moves(source, target, moves, by_site, removes=event.removes)
             if event.process == Process.BIRTH and (mean := biology.litter_size[source]) > 1:
-                yield ChannelBlock(
-                    homes, by_home, (mean**2 - 1) / mean * ones, litter, drifts=False
-                )
+                weight = (mean**2 - 1) / mean * ones
+                yield ChannelBlock(homes, by_home, weight, litter, drifts=False)
 
     def _of_moves(
         self, source: int, target: int, moves: Moves, first_place: int, *, removes: bool = True
@@ -265,9 +257,8 @@ class SdePaths:
             by_replicate = [environment.rates(time) for environment in self._environments]
             self._last_rates = time, np.concatenate(by_replicate)
         channels, rates = self._channels, self._last_rates[1]
-        jumps = step * channels.rates(
-            flat, self._equations.hazards(self._shaped(flat), rates), rates
-        )
+        hazards = self._equations.hazards(self._shaped(flat), rates)
+        jumps = step * channels.rates(flat, hazards, rates)
         leaving = channels.leaving @ jumps
         if (leaving > flat).any():
             jumps *= channels.at_source(np.minimum((flat + NEGLIGIBLE) / (leaving + NEGLIGIBLE), 1))
@@ -283,10 +274,8 @@ class SdePaths:
         self._flat = np.where(end > NEGLIGIBLE, end, 0.0)
         self.infections = self.infections + channels.infecting @ jumps * self._grid.mice_per_density
         classes = len(self._grid.rows)
-        left, present = (
-            values.reshape(classes, -1).sum(1)
-            for values in (channels.leaving @ jumps.sum(1), (start + trial).sum(1) / 2)
-        )
+        left = (channels.leaving @ jumps.sum(1)).reshape(classes, -1).sum(1)
+        present = ((start + trial).sum(1) / 2).reshape(classes, -1).sum(1)
         hopping = step * self._equations.transport.hop_rate * 2 * self._grid.dimensions
         turnover = float((left / (present + NEGLIGIBLE) - hopping).max())
         self._step = min(self._longest, 2 * self._step, STEP_SHARE * step / max(turnover, 1e-300))
@@ -337,9 +326,8 @@ def _longest_step(grid: HomeGrid) -> float:
     """Return the longest time step that resolves the events, the hops and the forcing."""
     model, run = grid.model, grid.model.scenario.run
     hopping = 2 * grid.dimensions * float(Transport(grid).hop_rate.max())
-    fastest = max(
-        fastest_rate(model) / STEP_SHARE, hopping / MOST_HOPS, 16 / model.environment.time_scale
-    )
+    forcing = 16 / model.environment.time_scale
+    fastest = max(fastest_rate(model) / STEP_SHARE, hopping / MOST_HOPS, forcing)
     return min(1 / max(fastest, 10 / run.duration), run.step or math.inf)
 
 

@@ -40,9 +40,8 @@ class OdeIntegrator:
         self._rates = lru_cache(maxsize=1)(rates)  # a step asks for the same time repeatedly
         self._shape, model = state.shape, equations.model
         kinks = any(forcing.kind in ("noise", "series") for forcing in model.scenario.forcing)
-        self._tolerance = (
-            TOLERANCE_WITH_KINKS if kinks and not model.environment.constant else ODE_TOLERANCE
-        )
+        kinks = kinks and not model.environment.constant
+        self._tolerance = TOLERANCE_WITH_KINKS if kinks else ODE_TOLERANCE
         self._start(time, np.append(state.ravel(), 0.0))
 
     @property
@@ -75,9 +74,8 @@ class OdeIntegrator:
 
     def _group_totals(self, values: Array) -> Array:
         """Return the total density of each group of compartments, from LSODA's vector."""
-        return self._equations.by_group(
-            _zero_negligible(values[:-1]).reshape(self._shape[0], -1).sum(1)
-        )
+        by_compartment = _zero_negligible(values[:-1]).reshape(self._shape[0], -1).sum(1)
+        return self._equations.by_group(by_compartment)
 
     def _start(self, time: float, values: Array, floor: float = 0.0) -> None:
         """Start LSODA afresh, with absolute tolerances scaled to each group's total or `floor`."""
@@ -245,6 +243,5 @@ class Solver:
             """Return the rates at a time, taken just before the next break at the latest."""
             return environment.rates(min(time, last)) if steady is None else steady
 
-        return integrator_for(
-            self._equations, rates, self.state, self.time, self._end, self._tolerance
-        )
+        equations, tolerance = self._equations, self._tolerance
+        return integrator_for(equations, rates, self.state, self.time, self._end, tolerance)

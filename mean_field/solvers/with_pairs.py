@@ -32,14 +32,10 @@ def solve_with_pairs(model: Model, layout: Layout) -> xr.Dataset:
     run, classes = model.scenario.run, model.classes
     replicates = run.replicates if model.varies_by_replicate else 1
     asked = {time for time in model.scenario.record.mice_at if time <= run.duration}
-    pair_times = sorted(asked or {run.duration})
+    pair_times, times = sorted(asked or {run.duration}), layout.times.tolist()
     with progress("Solving with pairs", replicates * run.duration) as report:
-        solutions = [
-            solve_pair_run(
-                model.for_replicate(replicate), layout.times.tolist(), pair_times, report
-            )
-            for replicate in range(replicates)
-        ]
+        paths = map(model.for_replicate, range(replicates))
+        solutions = [solve_pair_run(path, times, pair_times, report) for path in paths]
 
     recorder, grid = Recorder(model, layout, replicates), HomeGrid(model, (1, 1), 1)
     totals = state_groups(model)
@@ -74,10 +70,8 @@ def solve_cell_by_cell(model: Model, layout: Layout) -> xr.Dataset:
     with progress("Solving with pairs", work) as report:
         for replicate in range(replicates):
             path = model.for_replicate(replicate)
-            solutions = [
-                solve_pair_run(uniform_like_cell(path, *at), times, (), report)
-                for at in levels.cells
-            ]
+            uniform = (uniform_like_cell(path, y, x) for y, x in levels.cells)
+            solutions = [solve_pair_run(land, times, (), report) for land in uniform]
             shortest = min(solutions, key=lambda solution: len(solution.moments))
             ratios = [_correction_ratios(path, solution) for solution in solutions]
             solver, history = Solver(path), []
