@@ -96,7 +96,7 @@ def _flow(snapshot: Snapshot, total: Any, infectious: Any) -> Array:
 def _jacobian(snapshot: Snapshot, point: Array) -> Array:
     """Return the 2 × 2 Jacobian of the flow at a point (M, I)."""
     nudged = point[:, None] + 1j * COMPLEX_STEP * np.eye(2)
-    return _flow(snapshot, *nudged).imag / COMPLEX_STEP
+    return np.asarray(_flow(snapshot, *nudged).imag / COMPLEX_STEP)
 
 
 def _parabola_roots(values: Array) -> Array:

@@ -187,7 +187,7 @@ def capacities_at(model: Model, at: float | None) -> Array:
     for kind, capacity in zip(model.classes.first_of_species, landscape.capacity, strict=True):
         factor = 1 if at is None else environment.capacity_factor(at, kind)[0][environment.zone]
         totals.append(landscape.total(capacity * factor))
-    return np.array(totals) / landscape.habitat_cells
+    return np.array([total / landscape.habitat_cells for total in totals])
 
 
 def _critical_factor(generation: NextGeneration) -> float | None:
