@@ -1,4 +1,4 @@
-"""`reproduce`: make the published results again."""
+"""`reproduce`: reproduce published results, and check each number."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,7 @@ from abm.progress import progress as task
 from abm.progress_bars import shows_progress
 from experiments.commands.folders import after_saving, claim_folder
 from experiments.papers import result as data
-from experiments.papers.catalogue import select
+from experiments.papers.catalogue import select_results
 from experiments.papers.result import Effort, Published
 from experiments.presentation.figures.papers import panels_figure
 from experiments.presentation.reports.papers import (
@@ -35,7 +35,7 @@ class Finding(data.Finding):
 
 @dataclass(frozen=True, repr=False)
 class Reproduction(data.Reproduction, Displayed):
-    """The published results that were made again, each with what was found.
+    """The published results that were reproduced, each with its checks.
 
     Attributes:
         findings: For each result, its `checks`, its `caption` and its `figure()`.
@@ -67,7 +67,7 @@ def reproduce(
     report: bool = True,
     progress: bool = False,
 ) -> Reproduction:
-    """Make published results again, as agents and as equations, and check each number.
+    """Reproduce published results with the agents and the equations, and check each number.
 
     Args:
         name: One result, such as "ak_refugium"; or those of one source: "ak", "agk", "allen" or
@@ -77,10 +77,10 @@ def reproduce(
         out: A folder for checks.csv and the report. By default, nothing is written.
         force: Replace earlier results in that folder.
         report: Whether to write checks.md, the report and its figures into that folder.
-        progress: Whether to show how far the work is, in a notebook or on a terminal.
+        progress: Whether to show a progress bar, in a notebook or on a terminal.
     """
     execution = Execution(threads, out=out, force=force, report=report)
-    chosen, effort = select(name), Effort(quick, threads)
+    chosen, effort = select_results(name), Effort(quick, threads)
     names = [CHECKS]
     if report:
         names += [MARKDOWN, *(f"figures/{result.name}.png" for result in chosen)]

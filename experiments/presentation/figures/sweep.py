@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from abm.display import style
 from experiments.formatting import number
-from experiments.sweeps.result import SweepData
+from experiments.sweeps import SweepData
 
 PERSISTENCE_LABEL = "Chance that the infection persists"
 MOST_LABELLED_CELLS = 8  # along a side

@@ -1,4 +1,4 @@
-"""What the manual says of the checks. test_reproduce.py holds its table to the real ones."""
+"""The manual's claims about the checks. test_reproduce.py compares its table with real runs."""
 
 import ast
 import re
@@ -13,14 +13,14 @@ from tests.experiments.papers import independent_solution
 from tests.experiments.papers.claims import MANUAL, ROOT, confirmed, manual_checks
 
 
-def test_the_independent_solution_imports_nothing_of_hantasim():
+def test_the_independent_solution_imports_nothing_from_hantasim():
     nodes = list(ast.walk(ast.parse(Path(independent_solution.__file__).read_text("utf-8"))))
     modules = [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
     modules += ["." * n.level + (n.module or "") for n in nodes if isinstance(n, ast.ImportFrom)]
     assert {module.partition(".")[0] for module in modules} == {"functools", "numpy", "scipy"}
 
 
-def test_the_independent_solution_confirms_every_constant_with_a_dagger():
+def test_the_independent_solution_confirms_every_constant_marked_with_a_dagger():
     table = manual_checks()
     marked = table["Quantity"].str.endswith("†")
     assert marked.any() and marked.equals(table["Kind"] == "independent solution")
