@@ -1,1 +1,1 @@
-"""Calibration: a posterior for the numbers of a scenario, from simulated copies of a survey."""
+"""Calibration: a posterior for a scenario's parameters, from simulated copies of a survey."""

@@ -9,7 +9,6 @@ and multiplies the synthetic likelihood of the other statistics. It has two nuis
   does not explain, such as a good year or a summer lull.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +20,8 @@ from experiments.calibration import checks
 from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote
-from experiments.calibration.observation.course import YEAR
-from experiments.calibration.observation.statistics import FEWEST_CASES, share
-from experiments.calibration.seasons import repeats_yearly
+from experiments.calibration.observation.statistics import FEWEST_CASES, YEAR, share
+from experiments.calibration.simulation.forcing import repeats_yearly
 from experiments.trapping.labels import AGES
 from experiments.trapping.layouts import Floats
 from experiments.trapping.survey import Survey
@@ -31,7 +29,7 @@ from experiments.trapping.survey import Survey
 DAYS_IN_CONDITION = 42  # assumed: three weeks of pregnancy before a birth, three of lactation after
 CONCENTRATION_RANGE = (1.0, 100.0)  # log-uniform; about the most females that a month can count for
 RECORDING_ERROR = 0.01  # assumed: the chance of either condition is never lower than this
-DAYS_OF_A_YEAR = np.linspace(0, YEAR, 24, endpoint=False)  # on which the peak is looked for
+DAYS_OF_A_YEAR = np.linspace(0, YEAR, 24, endpoint=False)  # days on which to look for the peak
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,7 @@ class BreedingRecords:
 
     @classmethod
     def of(cls, survey: Survey) -> "BreedingRecords":
+        """Count the adult females examined and breeding in each month of a survey."""
         captures = survey.captures
         adult_female = (captures["sex"] == "female") & ~captures["age"].isin(AGES[:-1])
         rows = captures[adult_female & captures["breeding"].isin(["yes", "no"])]
@@ -80,17 +79,11 @@ class BreedingLikelihood:
     nuisance_count: int = 2
 
     def __call__(self, normal: Floats, nuisance: Floats) -> Floats:
-        """Return the log likelihood of each draw, up to a constant.
-
-        Args:
-            normal: [draw, key], in the standard normal coordinates of the priors.
-            nuisance: [draw, 2], the two nuisance parameters in such coordinates.
-        """
+        """Return the log likelihood of each row of standard normal draws, up to a constant."""
         yes, no = self._beta_parameters(normal, nuisance)
         breeding, examined = self.records.breeding, self.records.examined
-        return np.asarray(
-            (betaln(yes + breeding, no + examined - breeding) - betaln(yes, no)).sum(1)
-        )
+        by_month = betaln(yes + breeding, no + examined - breeding) - betaln(yes, no)
+        return np.asarray(by_month.sum(1))
 
     def check(self, normal: Floats, nuisance: Floats, seed: int) -> dict[str, checks.Check]:
         """Compare the share of females in condition with the shares that these draws predict."""
@@ -119,16 +112,15 @@ class BreedingLikelihood:
         for number, table in self.seasons.items():
             season = {name: drawn.get(f"forcing.{number}.{name}", v) for name, v in table.items()}
             origin = table.get("origin_date")
-            factor *= _mean_factor(
-                season, days - ((origin - EPOCH).days if origin else self.time_zero)
-            )
+            zero = (origin - EPOCH).days if origin else self.time_zero
+            factor *= _mean_factor(season, days - zero)
         return factor
 
 
 def _mean_factor(season: Tables, times: Floats) -> Floats:
     """Return a yearly forcing's mean over the `DAYS_IN_CONDITION` centred on each time.
 
-    The season's numbers may be columns of draws. Of a noise, only the cycle counts.
+    The season's numbers may be columns of draws. For a noise, only its cycle is used.
     """
     period = season["period"]
     if season["kind"] != "interval":
@@ -147,12 +139,16 @@ def _mean_factor(season: Tables, times: Floats) -> Floats:
 def breeding_likelihood(
     survey: Survey, forcing: list[Tables], priors: Priors, time_zero: float
 ) -> tuple[BreedingLikelihood | None, list[Note]]:
-    """Return the likelihood of a survey's breeding records, or None if they bear on no parameter.
+    """Return the likelihood of a survey's breeding records, or None if they inform no parameter.
 
     Both conditions must occur. A crew that writes down only the females who are breeding would
     otherwise seem to have found every female breeding all year.
     """
-    seasons = dict(_seasons_of_births(forcing))
+    seasons = {
+        number: table
+        for number, table in enumerate(forcing)
+        if table["target"] == "birth_rate" and repeats_yearly(table) and "region" not in table
+    }
     prefixes = tuple(f"forcing.{number}." for number in seasons)
     if not survey.dated or not any(key.startswith(prefixes) for key in priors.keys):
         return None, []
@@ -163,9 +159,3 @@ def breeding_likelihood(
     if breeding in (0, examined):
         return None, [CalibrationNote.BREEDING_ONE_SIDED(missing="no" if breeding else "yes")]
     return BreedingLikelihood(records, seasons, priors, time_zero), []
-
-
-def _seasons_of_births(forcing: list[Tables]) -> Iterator[tuple[int, Tables]]:
-    for number, table in enumerate(forcing):
-        if table["target"] == "birth_rate" and repeats_yearly(table) and "region" not in table:
-            yield number, table

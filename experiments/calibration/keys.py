@@ -1,63 +1,76 @@
-"""The numbers of a scenario by dotted key. A value by class counts as one number: its default."""
+"""Read and set a scenario's numbers by dotted key, including values by class and capacity maps."""
 
 import copy
 import math
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from abm.errors import InputError
-from abm.scenario.loading import KEY_PART
-from abm.scenario.schema import SEXES
+from abm.scenario.classes import Classes
+from abm.scenario.landscape import build_landscape
+from abm.scenario.loading import KEY_PART, load_scenario
+from abm.scenario.schema import SEXES, Scenario, to_data
 
 Tables = dict[str, Any]
 CAPACITY, CONTACT = "habitat.capacity", "infection.contact_rate"
 HOME_SIGMA = "movement.home_sigma"
 TRAPPABILITY, TRAP_RESPONSE = "trapping.trappability", "trapping.trap_response"
-COUNT_ERROR = "survey.count_error"  # of a table of counts; no key of a scenario
-OF_THE_TRAPS = f"the traps are those of the survey, but for {TRAPPABILITY} and {TRAP_RESPONSE}"
-ON_THE_FIELD_WORK = ("trapping", "survey")
+COUNT_ERROR = "survey.count_error"  # the lognormal error of a table of counts; not a scenario key
+FIXED_TRAPS_REASON = (
+    f"the traps are those of the survey, except for {TRAPPABILITY} and {TRAP_RESPONSE}"
+)
+SURVEY_TABLES = ("trapping", "survey")
 
 
 def parts_of(key: str) -> tuple[str, ...]:
+    """Split a dotted key into its parts, removing any quotes."""
     return tuple(next(filter(None, parts), "").strip() for parts in KEY_PART.findall(key))
 
 
 def key_of(*parts: str) -> str:
+    """Join parts into a dotted key, quoting those that need it."""
     return ".".join(part if re.fullmatch(r"[\w-]+", part) else f'"{part}"' for part in parts)
 
 
-def is_of_the_design(key: str) -> bool:
-    """Tell whether it is a key of the traps that the real survey settles."""
+def is_fixed_by_survey(key: str) -> bool:
+    """Return whether the key is a trap setting that the real survey fixes."""
     return key.startswith("trapping.") and not is_held(key, (TRAPPABILITY, TRAP_RESPONSE))
 
 
 def is_held(key: str, held: Collection[str]) -> bool:
-    """Tell whether the key, a table that holds it, or its default is among the `held`."""
+    """Return whether `held` names the key, a table that contains it, or its default."""
     parts = (*parts_of(key), "default")
-    return any(parts[: len(own)] == own for own in map(parts_of, held))
+    return any(parts[: len(prefix)] == prefix for prefix in map(parts_of, held))
 
 
 def value_at(tables: Tables, key: str) -> Any:
-    """Return the value as it is written, or None."""
-    return _walk(tables, list(parts_of(key)))
+    """Return the value at a dotted key exactly as it is written, or None if it is absent."""
+    return _descend(tables, list(parts_of(key)))
 
 
 def number_at(tables: Tables, key: str) -> float | None:
-    """Return the number that a key stands for, or None where the scenario gives it none."""
+    """Return the number at a dotted key, or None. A table by class gives its default value."""
     *parents, last = parts_of(key)
-    holder = _walk(tables, parents)
+    holder = _descend(tables, parents)
     if _is_number(holder) and len(parents) > 1:
         return float(holder)
-    value = _walk(holder, [last])
+    value = _descend(holder, [last])
     if value is None and _is_by_class(parents, holder):
-        value = holder.get(next(iter(_spellings(holder, last)), "default"))
-    value = _reference(value) if isinstance(value, dict) else value
+        value = holder.get(next(iter(_matching_selectors(holder, last)), "default"))
+    value = _reference_value(value) if isinstance(value, dict) else value
     return float(value) if _is_number(value) else None
 
 
 def with_numbers(tables: Tables, values: Mapping[str, float], held: Collection[str] = ()) -> Tables:
-    """Return a copy with these numbers. Whole values come first, then their classes."""
+    """Return a copy of the tables with `values` set by dotted key.
+
+    A value for a whole table by class rescales all its classes, except those that are `held` or
+    that have their own value.
+    """
     changed = copy.deepcopy(tables)
     kept = {
         key: number
@@ -71,24 +84,26 @@ def with_numbers(tables: Tables, values: Mapping[str, float], held: Collection[s
 
 
 def _set_number(tables: Tables, key: str, value: float) -> None:
+    """Set one number in place, rescaling or creating a table by class where necessary."""
     *parents, last = parts_of(key)
-    holder = _walk(tables, parents)
+    holder = _descend(tables, parents)
     if _is_number(holder) and len(parents) > 1:
-        holder = _walk(tables, parents[:-1])[parents[-1]] = {"default": holder}
+        holder = _descend(tables, parents[:-1])[parents[-1]] = {"default": holder}
     if not isinstance(holder, dict):
         raise InputError(f"The scenario has no {key_of(*parents) or key}, so it has no {key}.")
     present = holder.get(last)
-    if isinstance(present, dict) and (reference := _reference(present)):
+    if isinstance(present, dict) and (reference := _reference_value(present)):
         holder[last] = {k: float(f"{v * value / reference:.6g}") for k, v in present.items()}
     elif _is_by_class(parents, holder):
         by_sex = any(name in SEXES for name in holder) and not set(SEXES) & set(last.split())
         new = [f"{last} {sex}" for sex in SEXES] if by_sex and "->" not in last else [last]
-        holder.update(dict.fromkeys(_spellings(holder, last) or new, value))
+        holder.update(dict.fromkeys(_matching_selectors(holder, last) or new, value))
     else:
         holder[last] = value
 
 
-def _walk(value: Any, parts: list[str]) -> Any:
+def _descend(value: Any, parts: list[str]) -> Any:
+    """Follow a path of keys and list indices into nested data. Return None if it is absent."""
     for part in parts:
         if isinstance(value, list):
             value = value[int(part)] if part.isdecimal() and int(part) < len(value) else None
@@ -102,19 +117,106 @@ def _is_number(value: Any) -> bool:
 
 
 def _is_by_class(parents: list[str], holder: Any) -> bool:
+    """Return whether the value at the path `parents` is a table of numbers by class of mouse."""
     return len(parents) > 1 and isinstance(holder, dict) and all(map(_is_number, holder.values()))
 
 
-def _reference(table: Mapping[str, Any]) -> float:
-    """Return the default, or the first entry that others can be in proportion to; else 0."""
+def _reference_value(table: Mapping[str, Any]) -> float:
+    """Return a table's default, or else its first positive finite entry, or else 0."""
     if not all(map(_is_number, table.values())):
         return 0.0
     return next((v for v in (table.get("default", 0), *table.values()) if 0 < v < math.inf), 0.0)
 
 
-def _spellings(table: Mapping[str, Any], selector: str) -> list[str]:
-    """Return the keys that are this selector, or spell it out for one sex."""
+def _matching_selectors(table: Mapping[str, Any], selector: str) -> list[str]:
+    """Return the table's keys that equal a class selector, or restrict it to one sex."""
     words = selector.split()
     if "->" in words or set(SEXES) & set(words):
         return [key for key in table if key.split() == words]
     return [key for key in table if set(key.split()) - set(SEXES) == set(words)]
+
+
+@dataclass(frozen=True)
+class Template:
+    """A scenario into which calibrated values can be put.
+
+    On uneven land, the calibrated capacity is that experienced by the average mouse, ΣK²/ΣK,
+    because traps are set where the mice are. The map keeps its proportions.
+
+    Attributes:
+        held: Keys that keep the scenario's values.
+        capacity: The scenario's ΣK²/ΣK.
+    """
+
+    tables: Tables
+    held: Collection[str]
+    capacity: float
+
+    @classmethod
+    def of(cls, scenario: Scenario, held: Collection[str] = ()) -> "Template":
+        """Make a template from a scenario, measuring the capacity of its map."""
+        landscape = build_landscape(scenario, Classes(scenario))
+        capacities = landscape.capacity[0][landscape.habitat].astype(float)
+        bounded = np.isfinite(capacities).all()
+        typical = float(capacities @ capacities / capacities.sum()) if bounded else math.inf
+        return cls(to_data(scenario), tuple(held), typical)
+
+    def takes(self, key: str) -> bool:
+        """Return whether the key applies to this scenario and is not held."""
+        range_traps = self.tables.get("trapping", {}).get("detection") == "range"
+        in_scenario = parts_of(key)[0] not in SURVEY_TABLES
+        return (in_scenario or (range_traps and key.startswith("trapping."))) and not is_held(
+            key, self.held
+        )
+
+    def filled(self, values: Mapping[str, float]) -> Tables:
+        """Return the scenario's tables with every applicable one of the `values` set."""
+        applicable = {key: value for key, value in values.items() if self.takes(key)}
+        capacity = applicable.pop(CAPACITY, None)
+        tables = with_numbers(self.tables, applicable, self.held)
+        if capacity is not None:
+            self._set_capacity(tables["habitat"], capacity)
+        return tables
+
+    def scenario(self, values: Mapping[str, float]) -> Scenario:
+        """Return the scenario with every applicable one of the `values` set."""
+        return load_scenario(self.filled(values))
+
+    def changes(self, values: Mapping[str, float]) -> dict[str, Any]:
+        """Return the changes by dotted key with which `load_scenario` would set the `values`."""
+        changes: dict[str, Any] = {}
+        for name, table in self.filled(values).items():
+            if isinstance(table, dict):
+                before = self.tables[name]
+                changes |= {f"{name}.{k}": v for k, v in table.items() if v != before.get(k)}
+            elif name == "forcing":
+                changes[name] = table
+        return changes
+
+    def _set_capacity(self, habitat: Tables, capacity: float) -> None:
+        """Set a uniform capacity in place, or scale the map and patches to this capacity."""
+        given = habitat["capacity"]
+        mapped = isinstance(next(iter(given.values())) if isinstance(given, dict) else given, str)
+        if not (mapped or habitat.get("patches")):
+            habitat["capacity"] = capacity
+            return
+        if math.isinf(self.capacity):
+            raise InputError("A map with an infinite capacity cannot be scaled. Make it finite.")
+        factor = capacity / self.capacity
+
+        def scaled(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: scaled(entry) for key, entry in value.items()}
+            return float(f"{value * factor:.6g}")
+
+        for patch in habitat.get("patches", ()):
+            patch["capacity"] = scaled(patch["capacity"])
+        rule = habitat.setdefault("raster", {}) if mapped else {}
+        if not mapped:
+            habitat["capacity"] = scaled(given)
+        elif "classes" in rule:
+            rule["classes"] = scaled(rule["classes"])
+        else:
+            rule |= scaled({"slope": rule.get("slope", 1), "intercept": rule.get("intercept", 0)})
+        if "max_density" in rule:
+            rule["max_density"] = scaled(rule["max_density"])

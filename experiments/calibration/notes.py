@@ -1,4 +1,4 @@
-"""The notes on a calibration."""
+"""The wording of a calibration's warnings."""
 
 from abm.notes import Catalogue
 
@@ -6,7 +6,7 @@ from abm.notes import Catalogue
 class CalibrationNote(Catalogue):
     LEFT_OUT = (
         "The base's interventions, and any forcing of a region, were left out of the simulated "
-        "surveys, which have a land of their own. They are still in calibrated.toml."
+        "surveys, which use their own map. They are still in calibrated.toml."
     )
     TESTS_LEFT_OUT = (
         "Tests that belong to no usable capture, and so are not in the calibration: {count:,}."
@@ -22,7 +22,7 @@ class CalibrationNote(Catalogue):
         "The breeding condition is not used in the calibration, because no adult female is "
         "recorded as '{missing}'. A blank cell is taken to mean that she was not examined."
     )
-    FEW_MICE = "The data hold only {count:,.0f} mice, which can settle little."
+    FEW_MICE = "The data hold only {count:,.0f} mice, too few to identify most parameters."
     DISCOUNTED = (
         "The model could not match these statistics together with the others, so they were given "
         "less weight: {statistics}."
@@ -33,12 +33,12 @@ class CalibrationNote(Catalogue):
         "--estimate '{key}=LOW,HIGH'."
     )
     FEW_SIMULATIONS = (
-        "{count:,} simulations are few for {numbers} numbers, so the intervals are wider than the "
-        "data need. Raise --simulations."
+        "{count:,} simulations are few for {numbers} parameters, so the intervals are wider than "
+        "they need be. Raise --simulations."
     )
     FAILURES = "{count:,} simulations could not run, and were left out. The first said: {first}"
 
-    # On carrying a posterior into another scenario.
+    # Notes on applying a posterior to another scenario.
     SOURCES = "From the calibration: {calibrated}. From the scenario: {given}."
     REPLACED = (
         "The calibrated mice replace the scenario's {keys}. To keep a value, give it with --set."
@@ -48,7 +48,7 @@ class CalibrationNote(Catalogue):
         "capacity is the calibrated one, about {capacity:.3g}."
     )
     INFECTION_ASSUMED = (
-        "The calibration had no serology, so the infection is the scenario's own, and is assumed."
+        "The calibration had no serology, so the infection parameters are the scenario's."
     )
     OTHER_CELLS = (
         "The mice were calibrated in cells of {size:g} m, within which they meet and compete. In "
@@ -87,12 +87,12 @@ class CalibrationNote(Catalogue):
         "The calibrated seasons are tied to the calendar, and the scenario has no run.start_date. "
         "The run starts on {date}."
     )
-    DRAWN_FROM_THE_PRIOR = "The data did not settle {keys}: these draws are largely the prior's."
+    DRAWN_FROM_THE_PRIOR = "Not identifiable from the data, so drawn mostly from the prior: {keys}."
     UNLIKE_THE_DATA = (
         "The calibrated model missed some features of its data; see its report. The spread of the "
-        "replicates does not hold that error."
+        "replicates does not include that error."
     )
     FEW_REPLICATES = (
-        "Each replicate takes one draw, and {count} cannot show the posterior's spread. Use "
+        "Each replicate takes one draw, and {count} cannot show the posterior's spread. Fitted "
         "--replicates {enough} or more."
     )

@@ -1,10 +1,10 @@
-"""A calibration, set up: the simulator, the priors, and the statistics that are to be matched."""
+"""Set up a calibration: its base scenario, simulator, priors and observed statistics."""
 
 import datetime
 import hashlib
 import json
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -12,87 +12,95 @@ from typing import Any
 import numpy as np
 
 from abm.errors import InputError
+from abm.exact.limits import NEEDS_STEPS
 from abm.notes import Note
+from abm.scenario.fields import ByClass
 from abm.scenario.forcing import Series
-from abm.scenario.loading import load_scenario
-from abm.scenario.schema import Scenario
+from abm.scenario.loading import apply_setting, load_scenario
+from abm.scenario.model import Model, build_model
+from abm.scenario.schema import Scenario, to_data
 from abm.scenario.signals.factors import forcing_on_run_clock
-from experiments.calibration import choosing, keys, staging
+from abm.simulation.traps.in_ranges import night_spread
+from experiments.calibration import keys
 from experiments.calibration.breeding import BreedingLikelihood, breeding_likelihood
-from experiments.calibration.inference.priors import Prior, Priors
+from experiments.calibration.default_priors import (
+    KeysToEstimate,
+    PriorContext,
+    choose_priors,
+    informative_statistics,
+    parse_wanted,
+)
+from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation.counts import CountSeries
-from experiments.calibration.observation.course import Climate
-from experiments.calibration.observation.field_work import FieldWork, Outline
-from experiments.calibration.observation.statistics import FEWEST_CASES, Summary
-from experiments.calibration.seasons import seasons_to_try, tied_to_calendar
-from experiments.calibration.simulation.calendar import SeriesCopy, time_zero
-from experiments.calibration.simulation.land import Economy
-from experiments.calibration.simulation.simulator import Simulator, Trial
+from experiments.calibration.observation.live_trapping import live_trapping
+from experiments.calibration.observation.statistics import (
+    FEWEST_CASES,
+    Climate,
+    SurveyOutline,
+    SurveySummary,
+)
+from experiments.calibration.simulation.forcing import (
+    LoadedSeries,
+    seasons_to_try,
+    tied_to_calendar,
+    time_zero,
+)
+from experiments.calibration.simulation.simulator import SimulationSize, Simulator, Trial
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.result import MovementFitData
+from mean_field.analysis.snapshot import Snapshot
+from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 
-LOWEST_LINEAR_FACTOR = 0.05
+LOWEST_LINEAR_FACTOR = 0.05  # the default floor of a linear forcing whose slope is estimated
+
+USUAL_CELL_SIZE = 25.0  # metres
+SITES_PER_NIGHTLY_SD, MOST_SITES = 1.25, 8  # lattice sites per SD of movement, and per cell
+LARGEST_SIGMA_ERROR = 0.3
+STARTING_PREVALENCE = (0.03, 0.9)  # bounds on the prevalence at the start of a burn-in
+USUAL_TRAPPABILITY = 0.1
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`base` is the scenario that the values go into. `fitted` indexes the statistics."""
+    """Everything needed to run a calibration: the simulator, the priors and the observed data."""
 
-    base: Scenario
+    base: Scenario  # the scenario that receives the estimates
     movement: MovementFitData | None
     simulator: Simulator
     priors: Priors
-    observed: Summary
-    fitted: Integers
+    observed: SurveySummary
+    fitted: Integers  # the indices of the statistics that are fitted
     notes: list[Note]
-    breeding: BreedingLikelihood | None  # None unless breeding records bear on a parameter
+    breeding: BreedingLikelihood | None  # None unless breeding records inform a parameter
 
     @property
-    def outline(self) -> Outline:
+    def outline(self) -> SurveyOutline:
         return self.simulator.field_work.outline
 
     @property
-    def scores(self) -> Floats:
-        return np.array([self.observed.statistics[index].score for index in self.fitted])
-
-    @property
     def has_sites(self) -> bool:
-        """Whether there are several, each with a capacity of its own."""
+        """Whether a separate capacity is estimated for each of several sites."""
         return len(self.outline.sites) > 1 and keys.CAPACITY in self.priors.keys
 
     def trials(self, normal: Floats, factors: Floats, *stream: int) -> list[Trial]:
-        """Return one for each row of the priors' coordinates, and of the sites' `factors`."""
-        rows = zip(rounded(self.priors.values(normal)), rounded(factors), strict=True)
+        """Return a trial for each row of parameter draws and site factors, seeded by `stream`."""
+        rows = zip(rounded(self.priors.values(normal)).tolist(), rounded(factors), strict=True)
         return [
-            Trial(
-                (*stream, n), dict(zip(self.priors.keys, row.tolist(), strict=True)), own.tolist()
-            )
-            for n, (row, own) in enumerate(rows)
+            Trial((*stream, n), dict(zip(self.priors.keys, values, strict=True)), sites.tolist())
+            for n, (values, sites) in enumerate(rows)
         ]
 
     def identity(self, *options: int) -> str:
-        """Return a digest of all that decides the result."""
+        """Return a fingerprint of everything that affects the result, checked before resuming."""
         simulator, outline = self.simulator, self.outline
         series = [(copy.index.times, copy.index.values) for copy in simulator.series.values()]
-        tables = simulator.tables | {
-            "name": "",
-            "forcing": [{**f, "file": ""} for f in simulator.tables["forcing"]],
-        }
-        facts: list[Any] = [
-            version("hantasim"),
-            options,
-            tables,
-            sorted(simulator.held),
-            repr(self.priors),
-        ]
-        facts += [
-            series,
-            simulator.sigma_error,
-            simulator.field_work.observed,
-            vars(outline.visits),
-        ]
+        forcing = [entry | {"file": ""} for entry in simulator.tables["forcing"]]
+        tables = simulator.tables | {"name": "", "forcing": forcing}
+        facts: list[Any] = [version("hantasim"), options, tables, sorted(simulator.held)]
+        facts += [repr(self.priors), series, simulator.sigma_error]
+        facts += [simulator.field_work.observed, vars(outline.visits)]
         if self.breeding:
             facts.append(vars(self.breeding.records))
         text = json.dumps(facts, sort_keys=True, default=_as_json)
@@ -105,22 +113,37 @@ def _as_json(value: Any) -> Any:
 
 
 def rounded(values: Floats) -> Floats:
-    """Return the values to five significant digits, which is all that any file needs."""
+    """Round the values to five significant digits, as they are saved in files."""
     return np.array([float(f"{value:.5g}") for value in values.ravel()]).reshape(values.shape)
 
 
-def set_up(
-    field_work: FieldWork,
+def build_problem(
+    data: MovementFitData | CountSeries,
     base: Scenario,
-    *,
-    movement: MovementFitData | None = None,
-    traps: Mapping[str, Any] | None = None,
+    changes: Mapping[str, Any] | None = None,
     held: Collection[str] = (),
-    estimate: choosing.Wanted | None = None,
+    estimate: KeysToEstimate | None = None,
 ) -> Problem:
-    """`base` has its movement already. `traps` are values of keys in the table `trapping`."""
-    outline, wanted = field_work.outline, choosing.parse_wanted(estimate)
-    staging.check_base(base, outline)
+    """Set up a calibration, and raise InputError for any fault before simulating anything.
+
+    Args:
+        data: A fit of captures, with its survey; or a table of counts.
+        base: The scenario, which already has the fitted movement.
+        changes: Values by dotted key, which are set in the base and held.
+        held: More keys, or whole tables, that keep the base's values.
+        estimate: Keys to estimate instead of the default ones, with or without ranges.
+    """
+    changes = dict(changes or {})
+    for key in held:
+        if not _can_be_held(base, key):
+            raise InputError(f"{key} cannot be held: {base.name} has no such key. Check its name.")
+    held = (*held, *changes)
+    traps = {key: changes.pop(key) for key in list(changes) if key.startswith("trapping.")}
+    base = load_scenario(base, changes)
+    movement = None if isinstance(data, CountSeries) else data
+    field_work = data if isinstance(data, CountSeries) else live_trapping(data)
+    outline, wanted = field_work.outline, parse_wanted(estimate)
+    _check_base(base, outline)
     if not outline.dated:
         undated = [
             entry.model_dump(exclude={"origin_date"}, exclude_none=True)
@@ -129,84 +152,78 @@ def set_up(
         base = load_scenario(base, {"forcing": undated})
     zero = time_zero(base, outline)
     series = {
-        number: SeriesCopy.of(forcing, f"forcing.{number}", outline, zero)
+        number: LoadedSeries.of(forcing, f"forcing.{number}", outline, zero)
         for number, forcing in enumerate(base.forcing)
         if isinstance(forcing, Series) and forcing.region is None
     }
     if movement and not keys.is_held(keys.HOME_SIGMA, held):
-        ranges = staging.narrowed_ranges(base.movement.home_sigma)
-        base = load_scenario(base, {keys.HOME_SIGMA: ranges})
-    tables = staging.on_uniform_land(base, outline)
-    model = staging.one_cell(tables, 1.0)
-    mice = staging.mice_for_capacity(model)
+        base = load_scenario(base, {keys.HOME_SIGMA: narrowed_ranges(base.movement.home_sigma)})
+
+    # The scenario that every simulation starts from.
+    tables = _on_uniform_land(base, outline)
+    model, cell_size = _one_cell_model(tables, 1.0), tables["space"]["cell_size"]
+    mice = _mice_for_capacity(model)
     capacity = outline.density / mice
     if keys.is_held(keys.CAPACITY, held) or math.isnan(capacity):
-        capacity = staging.capacity_as_given(tables)
-    tables["space"]["sites_per_cell"] = staging.sites_per_cell(model, tables["space"]["cell_size"])
-    threshold = (
-        staging.contact_threshold(tables, capacity) if outline.prevalence is not None else None
-    )
-    tables |= staging.field_tables(movement, traps or {})
+        capacity = _given_capacity(tables)
+    tables["space"]["sites_per_cell"] = _sites_per_cell(model, cell_size)
+    threshold = None if outline.prevalence is None else _contact_threshold(tables, capacity)
+    tables |= _survey_tables(movement, traps)
 
+    # The priors. An added season is removed again unless it is estimated.
     statistics = field_work.summarise(field_work.observed, {}).statistics
-    tables["forcing"] += seasons_to_try(tables, outline, statistics, held)
-    seen = {statistic.name for statistic in statistics if statistic.cases >= FEWEST_CASES}
-    setting = choosing.Setting(
-        outline, tables, model.classes.stages, series, capacity, threshold, seen
+    if not keys.is_held("forcing", held):
+        tables["forcing"] += seasons_to_try(tables, outline, statistics)
+    usable = {statistic.name for statistic in statistics if statistic.cases >= FEWEST_CASES}
+    context = PriorContext(
+        outline, tables, model.classes.stages, series, capacity, threshold, usable
     )
-    priors = choosing.choose_priors(setting, wanted, held)
-    estimated = {prior.key for prior in priors}
+    priors = Priors(tuple(choose_priors(context, wanted, held)))
+    estimated = priors.keys
     numbers = [int(key.split(".")[1]) for key in estimated if key.startswith("forcing.")]
     del tables["forcing"][max([len(base.forcing), *(number + 1 for number in numbers)]) :]
-    tables["habitat"]["capacity"] = (
-        capacity if keys.CAPACITY in estimated else staging.capacity_as_given(tables)
-    )
+    is_estimated = keys.CAPACITY in estimated
+    tables["habitat"]["capacity"] = capacity if is_estimated else _given_capacity(tables)
     for number in series:
         forcing = tables["forcing"][number]
         if forcing.get("rule") == "linear" and f"forcing.{number}.slope" in estimated:
             forcing.setdefault("floor", LOWEST_LINEAR_FACTOR)
     _check_ranges(tables, priors)
 
-    climates = {
-        copy.key: climate
-        for copy in series.values()
-        if (climate := _climate(copy, outline, tables, priors))
-    }
-    sigma_is_ours = not any("home_sigma" in key for key in (*held, *estimated))
-    economy = Economy.at(
-        capacity * mice * base.run.scale, tables["space"]["cell_size"], bool(threshold)
-    )
-    error = staging.sigma_error(movement) if movement and sigma_is_ours else 0.0
-    simulator = Simulator(
-        field_work, tables, tuple(held), zero, series, climates, economy, mice, error
-    )
+    # The simulator, and the statistics that it must match.
+    climates = _climates(series.values(), outline, tables, priors)
+    sigma_is_fitted = not any("home_sigma" in key for key in (*held, *estimated))
+    error = _sigma_error(movement) if movement and sigma_is_fitted else 0.0
+    size = SimulationSize.at(capacity * mice * base.run.scale, cell_size, bool(threshold))
+    simulator = Simulator(field_work, tables, held, zero, series, climates, size, mice, error)
     observed = field_work.summarise(field_work.observed, climates)
-    uses = choosing.uses_fitted(priors, tables)
-    fitted = [
-        n for n, s in enumerate(observed.statistics) if s.use in uses and s.cases >= FEWEST_CASES
-    ]
-    if not fitted:
+    groups = informative_statistics(priors.each, tables)
+    fitted = np.flatnonzero(
+        [s.fitted_when in groups and s.cases >= FEWEST_CASES for s in observed.statistics]
+    )
+    if not len(fitted):
         raise InputError(f"There is too little in {outline.source} to calibrate to.")
-    start = {f"run.{key}": value for key, value in simulator.start_date.items()}
+
     breeding, notes = None, list[Note]()
-    if isinstance(field_work, CountSeries):
-        notes += field_work.notes
-    elif movement and movement.survey:
-        breeding, notes = breeding_likelihood(
-            movement.survey, tables["forcing"], Priors(tuple(priors)), zero
-        )
+    if isinstance(data, CountSeries):
+        notes += data.notes
+    elif data.survey:
+        breeding, notes = breeding_likelihood(data.survey, tables["forcing"], priors, zero)
     if base.interventions or any(forcing.region for forcing in base.forcing):
         notes.append(CalibrationNote.LEFT_OUT())
-    return Problem(
-        base=load_scenario(base, {"forcing": _saved_forcing(simulator, estimated), **start}),
-        movement=movement,
-        simulator=simulator,
-        priors=Priors(tuple(priors)),
-        observed=observed,
-        fitted=np.array(fitted),
-        notes=notes,
-        breeding=breeding,
-    )
+    start = {f"run.{key}": value for key, value in simulator.start_date.items()}
+    base = load_scenario(base, {"forcing": _saved_forcing(simulator, estimated), **start})
+    return Problem(base, movement, simulator, priors, observed, fitted, notes, breeding)
+
+
+def _can_be_held(base: Scenario, key: str) -> bool:
+    """Return whether a key is in the base's schema, or in a table that a calibration adds."""
+    parts = keys.parts_of(key)
+    added = parts[:1] in (("forcing",), ("trapping",)) or parts in [
+        (n,) for n in Scenario.model_fields
+    ]
+    table = keys.value_at(base.model_dump(), keys.key_of(*parts[:1]))
+    return added or (len(parts) > 1 and isinstance(table, dict) and parts[1] in table)
 
 
 def _saved_forcing(simulator: Simulator, estimated: Collection[str]) -> list[Tables]:
@@ -218,16 +235,16 @@ def _saved_forcing(simulator: Simulator, estimated: Collection[str]) -> list[Tab
     forcing = tied_to_calendar(simulator.tables["forcing"], simulator.start_date.get("start_date"))
     for number, series in simulator.series.items():
         names = [name for name in ("slope", "reference") if f"{series.key}.{name}" in estimated]
-        # An estimated key will have a value, and that bears on which rule is the default.
+        # An estimated key will have a value, and that affects which rule is the default.
         placeholders = {"slope": 0.0, "reference": float(series.index.values.mean())}
         entry = {name: placeholders[name] for name in names} | forcing[number]
         forcing[number] = entry | series.response(entry)
     return forcing
 
 
-def _check_ranges(tables: Tables, priors: list[Prior]) -> None:
-    """Refuse a key that the schema does not know, or a range that it does not allow."""
-    for prior in priors:
+def _check_ranges(tables: Tables, priors: Priors) -> None:
+    """Raise InputError if a prior has an unknown key, or a range that the schema forbids."""
+    for prior in priors.each:
         for end in (prior.at(1e-9), prior.high) if not prior.relative_to else ():
             try:
                 changed = keys.with_numbers(tables, {prior.key: end})
@@ -239,22 +256,133 @@ def _check_ranges(tables: Tables, priors: list[Prior]) -> None:
                 raise InputError(f"--estimate {prior.key}: {error}") from None
 
 
-def _climate(
-    copy: SeriesCopy, outline: Outline, tables: Tables, priors: list[Prior]
-) -> Climate | None:
-    """Return the index before each session, if anything of that forcing is estimated."""
-    key, own = f"{copy.key}.lag", [p for p in priors if p.key.startswith(f"{copy.key}.")]
-    given = keys.number_at(tables, key) or 0.0
-    shortest, longest = next(((p.low, p.high) for p in own if p.key == key), (given, given))
-    least, most = copy.lags_covered(outline)
-    if shortest < least or longest > most:
-        allowed = (
-            f"It allows lags of {max(least, 0):.0f} to {most:.0f} days"
-            if max(least, 0) <= most
-            else "It is too short for any lag"
-        )
+def _climates(
+    series: Iterable[LoadedSeries], outline: SurveyOutline, tables: Tables, priors: Priors
+) -> dict[str, Climate]:
+    """Check that each series covers the survey. Return the lagged index of the estimated ones."""
+    climates, ranges = {}, {prior.key: (prior.low, prior.high) for prior in priors.each}
+    for each in series:
+        given = keys.number_at(tables, f"{each.key}.lag") or 0.0
+        shortest, longest = ranges.get(f"{each.key}.lag", (given, given))
+        least, most = each.lags_covered(outline)
+        if shortest < least or longest > most:
+            allowed = f"It allows lags of {max(least, 0):.0f} to {most:.0f} days"
+            if max(least, 0) > most:
+                allowed = "It is too short for any lag"
+            raise InputError(
+                f"The series of {each.key} does not cover the survey at a lag of "
+                f"{shortest if shortest < least else longest:g} days. {allowed}."
+            )
+        if any(key.startswith(f"{each.key}.") for key in ranges):
+            climates[each.key] = each.climate(outline, shortest, longest)
+    return climates
+
+
+def _check_base(base: Scenario, outline: SurveyOutline) -> None:
+    """Raise InputError if the base scenario cannot be calibrated to this survey."""
+    if base.run.method == "exact":
+        raise InputError(NEEDS_STEPS)
+    if base.units != "field":
+        raise InputError(f'Field data use metres and days, so {base.name} needs units = "field".')
+    if len(base.population.species) > 1:
+        raise InputError(f"A survey is of one species, but {base.name} has several. Keep one.")
+    if outline.prevalence is not None and not keys.number_at(to_data(base), keys.CONTACT):
         raise InputError(
-            f"The series of {copy.key} does not cover the survey at a lag of "
-            f"{shortest if shortest < least else longest:g} days. {allowed}."
+            f"The data have serology, so {base.name} needs an infection.contact_rate above 0."
         )
-    return copy.climate(outline, shortest, longest) if own else None
+
+
+def _on_uniform_land(base: Scenario, outline: SurveyOutline) -> Tables:
+    """Return the base's biology and forcing on one uniform cell, without its other settings."""
+    data = to_data(base)
+    tables = {name: data[name] for name in ("population", "movement")}
+    step = 1 / math.ceil(1 / (base.run.step or 1) - 1e-9)
+    tables |= {
+        "run": {"duration": 1, "step": step, "scale": base.run.scale},
+        "space": {"cells": [1, 1], "cell_size": base.space.cell_size or USUAL_CELL_SIZE},
+        "habitat": {k: v for k, v in data["habitat"].items() if k not in ("raster", "patches")},
+        "forcing": data.get("forcing", []),
+    }
+    if outline.prevalence is not None:
+        prevalence = float(np.clip(outline.prevalence, *STARTING_PREVALENCE))
+        return tables | {"infection": data["infection"], "initial": {"prevalence": prevalence}}
+    if base.infection:  # Keep the table, since other tables may name its states.
+        quiet = dict.fromkeys(("contact_rate", "import_rate", "infected_birth_fraction"), 0.0)
+        tables["infection"] = data["infection"] | quiet
+    return tables
+
+
+def _given_capacity(tables: Tables) -> float:
+    """Return the scenario's capacity. Raise InputError unless it is one finite number."""
+    capacity = keys.number_at(tables, keys.CAPACITY)
+    if not capacity or math.isinf(capacity):
+        raise InputError(
+            "The capacity is not estimated, so the base must give it as one finite number. "
+            "Give that with --set habitat.capacity=15, or add --estimate habitat.capacity."
+        )
+    return capacity
+
+
+def _one_cell_model(tables: Tables, capacity: float) -> Model:
+    """Build the model of a single unforced cell with this capacity."""
+    changes = {keys.CAPACITY: capacity, "forcing": None, "initial": {"density": capacity}}
+    return build_model(load_scenario(tables, changes))
+
+
+def _contact_threshold(tables: Tables, capacity: float) -> float:
+    """Return the contact rate at which well-mixed mice have an R0 of about 1."""
+    snapshot = Snapshot.of(_one_cell_model(tables, capacity)).without_imports()
+    r0 = reproduction_number(snapshot, disease_free_state(snapshot))
+    return (keys.number_at(tables, keys.CONTACT) or 0) / (r0 if 0 < r0 < math.inf else 1)
+
+
+def _sites_per_cell(model: Model, cell_size: float) -> int:
+    """Return the lattice sites per cell side that resolve the narrowest nightly movement."""
+    variance = night_spread(model.movement)[1]
+    narrowest = math.sqrt(variance[variance > 0].min(initial=math.inf))
+    return max(1, min(math.ceil(SITES_PER_NIGHTLY_SD * cell_size / narrowest), MOST_SITES))
+
+
+def _survey_tables(movement: MovementFitData | None, traps: Mapping[str, Any]) -> Tables:
+    """Return the "survey" and "trapping" tables, with the user's `traps` settings applied.
+
+    The trap response is the fitted trap fidelity if that is significantly above 1.
+    """
+    tables: Tables = {"survey": {"count_error": 0.0}}
+    if movement:
+        fidelity = movement.pooled.trap_fidelity
+        shown = 1 < fidelity.estimate < math.inf and not fidelity.low <= 1
+        response = float(f"{fidelity.estimate:.3g}") if shown else 1.0
+        tables["trapping"] = {"trappability": USUAL_TRAPPABILITY, "trap_response": response}
+    for key, value in traps.items():
+        if not movement or keys.is_fixed_by_survey(key):
+            why = keys.FIXED_TRAPS_REASON if movement else "a table of counts has no traps"
+            raise InputError(f"{key} cannot be set: {why}.")
+        apply_setting(tables, key, value)
+    return tables
+
+
+def _sigma_error(movement: MovementFitData) -> float:
+    """Return the standard error of the fitted log σ, from its 95% interval, up to a cap."""
+    sigma = movement.pooled.home_sigma
+    if not 0 < sigma.low <= sigma.estimate < math.inf:
+        return 0.0
+    return min(math.log(sigma.high / sigma.low) / (2 * 1.96), LARGEST_SIGMA_ERROR)
+
+
+def narrowed_ranges(sigma: ByClass) -> ByClass:
+    """Return the home range σ by class, with no young class wider than the widest adults.
+
+    A fit mistakes dispersal of the young for a wide range. The calibration estimates dispersal
+    separately, and must not count it twice.
+    """
+    if not isinstance(sigma, dict):
+        return sigma
+    widest = max((v for key, v in sigma.items() if "adult" in key.split()), default=math.inf)
+    return {key: v if "transient" in key else min(v, widest) for key, v in sigma.items()}
+
+
+def _mice_for_capacity(model: Model) -> float:
+    """Return the equilibrium density at capacity 1, or 1 if it is not proportional to capacity."""
+    mice = float(model.start.equilibrium[0].mean())
+    return mice if 0 < mice < math.inf and not model.scenario.population.immigration_rate else 1.0

@@ -1,25 +1,35 @@
-"""The result of a calibration."""
+"""The result of a calibration, in memory and as read back from its folder."""
 
+import json
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from abm.errors import InputError
+from abm.files.tables import read_table
+from abm.files.text import read_text
 from abm.notes import Note, worded
+from abm.scenario.loading import load_scenario, read_toml
 from abm.scenario.schema import Scenario
 from experiments.calibration.checks import Check
-from experiments.calibration.inference.marginals import Parameter
-from experiments.calibration.observation.field_work import Outline
-from experiments.calibration.placing import Template
+from experiments.calibration.inference.priors import Parameter
+from experiments.calibration.keys import Template
+from experiments.calibration.observation.statistics import SurveyOutline
 from experiments.json_values import json_ready
 from experiments.trapping.movement.result import MovementFitData
+
+CALIBRATED, POSTERIOR, SUMMARY = "calibrated.toml", "posterior.csv", "calibration.json"
+SURVEY = "survey.toml"
 
 
 @dataclass(frozen=True, repr=False)
 class CalibrationData:
-    """`experiments.Calibration` describes the attributes."""
+    """The result of a calibration. `experiments.Calibration` describes the attributes."""
 
-    outline: Outline
+    outline: SurveyOutline
     fit: MovementFitData | None
     parameters: dict[str, Parameter]
     nuisance: dict[str, Parameter]
@@ -36,12 +46,12 @@ class CalibrationData:
 
     @property
     def notes(self) -> list[str]:
-        """What needs care, in words."""
+        """The warnings, as sentences."""
         return worded(self.warnings)
 
     @property
     def missed(self) -> list[Check]:
-        """The statistics in which the simulated surveys are unlike the real one, worst first."""
+        """The checks in which the simulated surveys differ from the real one, worst first."""
         missed = (check for check in self.checks.values() if check.missed)
         return sorted(missed, key=lambda check: -abs(check.surprise))
 
@@ -49,7 +59,7 @@ class CalibrationData:
         """Return one draw as changes to `scenario`, as `load_scenario` takes them.
 
         Args:
-            draw: A row of `posterior`. They are in random order, and the first follows the last.
+            draw: A row of `posterior`. The rows are in random order, and the index wraps around.
         """
         return self.template.changes(self.posterior.iloc[draw % len(self.posterior)].to_dict())
 
@@ -61,10 +71,52 @@ class CalibrationData:
             "simulations": self.simulations,
             "serology": self.outline.prevalence is not None,
             "held": list(self.template.held),
-            "parameters": {key: found.summary() for key, found in self.parameters.items()},
+            "parameters": {key: each.summary() for key, each in self.parameters.items()},
             "nuisance": {key.partition(".")[2]: n.summary() for key, n in self.nuisance.items()},
             "sites": sites,
             "checks": {name: check.summary() for name, check in self.checks.items()},
             "notes": self.notes,
         }
         return dict(json_ready(summary))
+
+
+@dataclass(frozen=True)
+class SavedCalibration:
+    """A calibration, as read from its output folder.
+
+    Attributes:
+        scenario: The base scenario with the posterior's medians.
+        posterior: A row for each draw, and a column for each estimated key.
+        summary: The contents of calibration.json.
+        response_to_traps: The mice's `trappability` and `trap_response`; empty without captures.
+    """
+
+    scenario: Scenario
+    posterior: pd.DataFrame
+    summary: dict[str, Any]
+    response_to_traps: dict[str, Any]
+
+
+def open_calibration(source: str | Path) -> SavedCalibration:
+    """Read a calibration from the output folder of `calibrate` or `study`, or a file in it."""
+    folder = Path(source).parent if Path(source).is_file() else Path(source)
+    for name in (POSTERIOR, CALIBRATED, SUMMARY):
+        if not (folder / name).is_file():
+            raise InputError(
+                f"{folder} has no {name}. Give the folder of a finished `calibrate`, or of a "
+                "`study` that calibrated."
+            )
+    try:
+        summary = json.loads(read_text(folder / SUMMARY))
+        wanted = list(summary["parameters"])
+        summary["held"], summary["serology"] = list(summary["held"]), bool(summary["serology"])
+    except (ValueError, KeyError, TypeError):
+        message = f"{folder / SUMMARY} is damaged. Calibrate again, with --resume."
+        raise InputError(message) from None
+    table = read_table(folder / POSTERIOR, expect=wanted)
+    posterior = pd.DataFrame({key: table.numbers(key) for key in wanted})
+    if posterior.empty or not np.isfinite(posterior.to_numpy()).all():
+        raise InputError(f"{folder / POSTERIOR} has empty cells, or no draws. Fix or remove them.")
+    traps = read_toml(folder / SURVEY).get("trapping", {}) if (folder / SURVEY).is_file() else {}
+    response = {key: traps[key] for key in ("trappability", "trap_response") if key in traps}
+    return SavedCalibration(load_scenario(folder / CALIBRATED), posterior, summary, response)

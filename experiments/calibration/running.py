@@ -1,6 +1,7 @@
-"""The steps of a calibration: set it up, infer the posterior, and check it against the survey."""
+"""Run a calibration: infer the posterior, check it against the survey, and build the result."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,32 +11,37 @@ import pandas as pd
 from abm.errors import InputError
 from abm.execution import Execution
 from abm.files.output import OutputFolder
+from abm.notes import Note
 from abm.progress import progress
 from abm.scenario.loading import load_scenario
-from abm.scenario.schema import Scenario
+from abm.scenario.schema import Scenario, TrapGrid
 from abm.simulation.draws import plan_with_a_step
 from abm.simulation.processes import Pool, open_pool
 from abm.simulation.records import Arrays
 from experiments.calibration import checks, keys
-from experiments.calibration.choosing import Wanted
-from experiments.calibration.inference.marginals import Parameter, marginals
-from experiments.calibration.inference.rounds import Posterior, infer
-from experiments.calibration.observation.counts import CountSeries
-from experiments.calibration.observation.live_trapping import live_trapping
-from experiments.calibration.placing import Template
-from experiments.calibration.problem import Problem, rounded, set_up
+from experiments.calibration.inference.posterior import Posterior, infer
+from experiments.calibration.inference.priors import Parameter, marginals
+from experiments.calibration.keys import Template
+from experiments.calibration.notes import CalibrationNote
+from experiments.calibration.observation.catch import UNKNOWN
+from experiments.calibration.observation.live_trapping import LiveTrapping
+from experiments.calibration.problem import Problem, rounded
 from experiments.calibration.result import CalibrationData
+from experiments.calibration.simulation.forcing import tied_to_calendar
+from experiments.calibration.simulation.simulator import MOST_MARGIN, Simulator
 from experiments.calibration.simulation.table import SimulationTable
 from experiments.calibration.sites import SiteShares
-from experiments.calibration.survey_scenario import survey_scenario
-from experiments.calibration.warnings import calibration_warnings
 from experiments.trapping.layouts import Floats
-from experiments.trapping.movement.result import MovementFitData
 
 USUAL_SIMULATIONS, FEWEST_SIMULATIONS, MOST_SIMULATIONS = 1000, 40, 50_000
-SIMULATIONS_FOR_A_CHECK = 8
-ESTIMATED_CHECKS, MOST_CHECKS = 39, 199  # of 39 values, the least and the most make a 95% band
-CHECKING = 10  # the stream of random numbers; those before it are the rounds'
+SIMULATIONS_PER_CHECK = 8
+ESTIMATED_CHECKS, MOST_CHECKS = 39, 199  # the range of 39 values is a 95% prediction interval
+CHECK_STREAM = 10  # the random stream of the predictive checks; the rounds use lower numbers
+
+FEW_MICE = 60
+FEW_SIMULATIONS_PER_PARAMETER = 40
+
+LEAST_SURVEY_SIDE = 1000.0  # metres
 
 
 @dataclass(frozen=True)
@@ -48,111 +54,67 @@ class Budget:
     def __post_init__(self) -> None:
         if not FEWEST_SIMULATIONS <= self.simulations <= MOST_SIMULATIONS:
             raise InputError(
-                f"--simulations is {self.simulations:,}. Use {FEWEST_SIMULATIONS} to "
+                f"--simulations is {self.simulations:,}. Fitted {FEWEST_SIMULATIONS} to "
                 f"{MOST_SIMULATIONS:,}; the default is {USUAL_SIMULATIONS:,}."
             )
         if self.seed < 0:
-            raise InputError(f"--seed is {self.seed}. Use a whole number, 0 or more.")
+            raise InputError(f"--seed is {self.seed}. Fitted a whole number, 0 or more.")
 
     @property
     def checks(self) -> int:
-        return min(max(self.simulations // SIMULATIONS_FOR_A_CHECK, ESTIMATED_CHECKS), MOST_CHECKS)
-
-
-def pose(
-    data: MovementFitData | CountSeries,
-    base: Scenario,
-    changes: Mapping[str, Any] | None = None,
-    held: Collection[str] = (),
-    estimate: Wanted | None = None,
-) -> Problem:
-    """Set a calibration up, refusing what is wrong with it before any work.
-
-    Args:
-        data: A fit of captures, with its survey; or a table of counts.
-        base: The scenario, with the fitted movement in it.
-        changes: Values by dotted key, which are put in the base and held.
-        held: More keys, or whole tables, that keep the base's values.
-        estimate: Keys, with or without ranges, in place of the usual ones.
-    """
-    changes = dict(changes or {})
-    for key in held:
-        if not _names_something(base, key):
-            raise InputError(f"{key} cannot be held: {base.name} has no such key. Check its name.")
-    held = [*held, *changes]
-    traps = {key: changes.pop(key) for key in list(changes) if key.startswith("trapping.")}
-    base = load_scenario(base, changes)
-    if isinstance(data, CountSeries):
-        return set_up(data, base, traps=traps, held=held, estimate=estimate)
-    if data.survey is None:
-        raise InputError("A calibration needs captures, or a table of counts with --observed.")
-    reach = min(
-        data.pooled.home_sigma.estimate,
-        *(max(each.extent / 2, 10) for each in data.survey.layouts.values()),
-    )
-    field_work = live_trapping(data.survey, data.source, reach)
-    return set_up(field_work, base, movement=data, traps=traps, held=held, estimate=estimate)
-
-
-def _names_something(base: Scenario, key: str) -> bool:
-    """An entry by class need not be written, nor need the tables that a calibration adds."""
-    parts = keys.parts_of(key)
-    added = parts[:1] in (("forcing",), ("trapping",)) or parts in [
-        (n,) for n in Scenario.model_fields
-    ]
-    table = keys.value_at(base.model_dump(), keys.key_of(*parts[:1]))
-    return added or (len(parts) > 1 and isinstance(table, dict) and parts[1] in table)
+        """The number of surveys to simulate from the posterior for the predictive checks."""
+        return min(max(self.simulations // SIMULATIONS_PER_CHECK, ESTIMATED_CHECKS), MOST_CHECKS)
 
 
 def run_calibration(
     problem: Problem, budget: Budget, execution: Execution, folder: OutputFolder | None = None
 ) -> CalibrationData:
-    """Solve a problem from `pose`. With a `folder`, keep the simulations there, and resume them."""
-    table = SimulationTable(
-        problem.simulator, problem.identity(budget.simulations, budget.seed), folder
-    )
+    """Infer the posterior and check it against the survey. A `folder` makes the run resumable."""
+    identity = problem.identity(budget.simulations, budget.seed)
+    table = SimulationTable(problem.simulator, identity, folder)
     with open_pool(execution) as pool, table.saving():
-        posterior, factors = _infer(problem, budget, table, pool)
-        trials = problem.trials(posterior.draws, factors, budget.seed, CHECKING)[: budget.checks]
+        posterior, factors = _infer_posterior(problem, budget, table, pool)
+        trials = problem.trials(posterior.draws, factors, budget.seed, CHECK_STREAM)[
+            : budget.checks
+        ]
         trials = [t._replace(estimators=n < ESTIMATED_CHECKS) for n, t in enumerate(trials)]
         with progress("Checking the simulated surveys", len(trials)) as advance:
             predicted = [result for result in table.run(trials, pool, advance) if result]
 
-    found = marginals(problem.priors, posterior.draws)
-    parameters = {key: own for key, own in found.items() if not key.startswith("survey.")}
-    values = pd.DataFrame(rounded(problem.priors.values(posterior.draws)), columns=list(found))
+    estimates = marginals(problem.priors, posterior.draws)
+    parameters = {key: each for key, each in estimates.items() if not key.startswith("survey.")}
+    values = pd.DataFrame(rounded(problem.priors.values(posterior.draws)), columns=list(estimates))
     template = Template.of(problem.base, problem.simulator.held)
-    compared, series = _checks(problem, predicted), problem.observed.series
+    compared, series = _predictive_checks(problem, predicted), problem.observed.series
     if problem.breeding:
         compared |= problem.breeding.check(posterior.draws, posterior.nuisance, budget.seed)
     return CalibrationData(
         outline=problem.outline,
         fit=problem.movement,
         parameters=parameters,
-        nuisance={key: own for key, own in found.items() if key not in parameters},
+        nuisance={key: each for key, each in estimates.items() if key not in parameters},
         posterior=values[list(parameters)],
-        sites=_sites(problem, values, factors),
+        sites=_site_capacities(problem, values, factors),
         checks=compared,
         sessions=checks.by_session(problem.outline, series, predicted),
         distances=checks.by_distance(series, predicted),
-        scenario=plan_with_a_step(template.scenario(_central(parameters))).model.scenario,
-        survey_scenario=survey_scenario(problem.simulator, _central(parameters)),
+        scenario=plan_with_a_step(template.scenario(_point_estimates(parameters))).model.scenario,
+        survey_scenario=_survey_scenario(problem.simulator, _point_estimates(parameters)),
         template=template,
         simulations=budget.simulations,
-        warnings=list(
-            calibration_warnings(problem, posterior, found, budget.simulations, table.failures)
-        ),
+        warnings=list(_warnings(problem, posterior, estimates, budget.simulations, table.failures)),
     )
 
 
-def _infer(
+def _infer_posterior(
     problem: Problem, budget: Budget, table: SimulationTable, pool: Pool
 ) -> tuple[Posterior, Floats]:
-    """Return the posterior, and for each draw the factor on each site's capacity."""
-    generator, rounds = np.random.default_rng(budget.seed), iter(range(CHECKING))
+    """Run the rounds of simulations. Return the posterior, and site factors for each draw."""
+    generator, rounds = np.random.default_rng(budget.seed), iter(range(CHECK_STREAM))
     visits, levels = problem.outline.visits, problem.observed.levels
     shares = SiteShares.first_guess(levels, visits)
     failed = np.full(len(problem.fitted), np.nan)
+    scores = np.array([problem.observed.statistics[index].score for index in problem.fitted])
 
     def factors(count: int) -> Floats:
         return shares.draw(count, generator) if problem.has_sites else np.ones((count, len(levels)))
@@ -163,33 +125,30 @@ def _infer(
         results = table.run(trials, pool, advance)
         if problem.has_sites:
             shares = shares.updated([result for result in results if result], levels)
-        return np.array([own["scores"][problem.fitted] if own else failed for own in results])
+        return np.array([each["scores"][problem.fitted] if each else failed for each in results])
 
     with progress("Simulating the survey", budget.simulations) as advance:
-        posterior = infer(
-            simulate,
-            problem.priors,
-            problem.scores,
-            budget.simulations,
-            generator,
-            problem.breeding,
-        )
+        priors, exact = problem.priors, problem.breeding
+        posterior = infer(simulate, priors, scores, budget.simulations, generator, exact)
     return posterior, factors(len(posterior.draws))
 
 
-def _checks(problem: Problem, predicted: list[Arrays]) -> dict[str, checks.Check]:
+def _predictive_checks(problem: Problem, predicted: list[Arrays]) -> dict[str, checks.Check]:
+    """Compare each observed statistic with its values in surveys simulated from the posterior."""
     field_work, statistics = problem.simulator.field_work, problem.observed.statistics
-    estimates = np.array([own["estimates"] for own in predicted if "estimates" in own])
+    estimates = np.array([result["estimates"] for result in predicted if "estimates" in result])
     fitted = {statistics[index].name for index in problem.fitted}
-    fitted |= {"site_spread"} if problem.has_sites else set()
-    found = checks.compare(field_work.estimate(field_work.observed).statistics, estimates, fitted)
-    return found | checks.compare(
-        statistics, np.array([own["values"] for own in predicted]), fitted
-    )
+    if problem.has_sites:
+        fitted.add("site_spread")
+    compared = checks.compare(field_work.estimate(field_work.observed), estimates, fitted)
+    values = np.array([result["values"] for result in predicted])
+    return compared | checks.compare(statistics, values, fitted)
 
 
-def _sites(problem: Problem, values: pd.DataFrame, factors: Floats) -> pd.DataFrame | None:
-    """A site `differs` if the interval of its capacity over the mean leaves out 1."""
+def _site_capacities(
+    problem: Problem, values: pd.DataFrame, factors: Floats
+) -> pd.DataFrame | None:
+    """Tabulate each site's capacity. It `differs` if its 95% interval excludes the sites' mean."""
     if not problem.has_sites:
         return None
     ends = np.quantile(values[[keys.CAPACITY]].to_numpy() * factors, [0.5, 0.025, 0.975], axis=0)
@@ -199,8 +158,88 @@ def _sites(problem: Problem, values: pd.DataFrame, factors: Floats) -> pd.DataFr
     return pd.DataFrame(table).assign(differs=(low > 1) | (high < 1))
 
 
-def _central(parameters: Mapping[str, Parameter]) -> dict[str, float]:
-    """Return the medians; but no season, where the data cannot say when it would be."""
-    values = {key: found.estimate for key, found in parameters.items()}
-    phases = (found.prior for found in parameters.values() if not found.identified)
+def _point_estimates(parameters: Mapping[str, Parameter]) -> dict[str, float]:
+    """Return the posterior medians, but amplitude 0 for a season whose peak is not identified."""
+    values = {key: parameter.estimate for key, parameter in parameters.items()}
+    phases = (parameter.prior for parameter in parameters.values() if not parameter.identified)
     return values | {prior.phase_of: 0.0 for prior in phases if prior.phase_of}
+
+
+def _warnings(
+    problem: Problem,
+    posterior: Posterior,
+    parameters: Mapping[str, Parameter],
+    simulations: int,
+    failures: Sequence[str],
+) -> Iterator[Note]:
+    """Yield warnings about sparse data, poor fit, truncated posteriors and failed simulations."""
+    yield from problem.notes
+    survey = problem.movement and problem.movement.survey
+    if survey and survey.further_tests is not None and len(survey.further_tests):
+        yield CalibrationNote.TESTS_LEFT_OUT(count=len(survey.further_tests))
+    if problem.outline.mice < FEW_MICE:
+        yield CalibrationNote.FEW_MICE(count=problem.outline.mice)
+    if discounted := [problem.observed.statistics[n] for n in problem.fitted[posterior.discounted]]:
+        names = (s.label or s.name.rpartition("_")[0] + " over time" for s in discounted)
+        yield CalibrationNote.DISCOUNTED(statistics="; ".join(dict.fromkeys(names)))
+    for key, parameter in parameters.items():
+        prior, edge = parameter.prior, parameter.edge
+        end = prior.high if edge == "high" else prior.low
+        if edge and end not in prior.limits and not key.startswith("survey."):
+            relative = f" times {prior.relative_to}" if prior.relative_to else ""
+            yield CalibrationNote.AT_THE_EDGE(key=key, edge=edge, end=end, relative=relative)
+    if simulations < FEW_SIMULATIONS_PER_PARAMETER * len(parameters):
+        yield CalibrationNote.FEW_SIMULATIONS(count=simulations, numbers=len(parameters))
+    if failures:
+        yield CalibrationNote.FAILURES(count=len(failures), first=failures[0])
+
+
+def _survey_scenario(simulator: Simulator, values: Mapping[str, float]) -> Scenario | None:
+    """Return a scenario that traps the calibrated mice as the survey's busiest site did.
+
+    Return None for a table of counts, or if the base starts after the first trap night.
+    """
+    survey = simulator.field_work
+    if not isinstance(survey, LiveTrapping):
+        return None
+    site_of = survey.outline.visits.site
+    site = int(np.bincount(site_of[survey.observed.session]).argmax())
+    days = [day for day, trapped in survey.nights if any(site_of[s] == site for s, _ in trapped)]
+    days = sorted({round(day - simulator.time_zero) for day in days})
+    if days[0] < 0:
+        return None
+    tables = keys.with_numbers(simulator.tables, values, simulator.held)
+    cell_size, extent = tables["space"]["cell_size"], survey.outline.extents[site]
+    cells = math.ceil(max(extent.max() + 2 * MOST_MARGIN, LEAST_SURVEY_SIDE) / cell_size)
+    trapping = {
+        **_trap_layout(survey.layouts[site], cells * cell_size),
+        **tables.pop("trapping"),
+        "days": days,
+        "detection": "range",
+        "tested": round(float(np.mean(survey.observed.test != UNKNOWN)), 3),
+        "single_catch": survey.single_catch,
+    }
+    del tables["survey"]
+    run = {"duration": days[-1] + 1, "record_every": math.ceil((days[-1] + 1) / 100)}
+    name = survey.outline.sites[site] or "the site"
+    simulated = [forcing for forcing in tables["forcing"] if simulator.simulates(forcing)]
+    changes = {
+        "name": "survey",
+        "description": f"The calibrated mice, trapped as at {name}",
+        "run": tables["run"] | run | simulator.start_date,
+        "space": {"cells": [cells, cells], "cell_size": cell_size, "boundary": "periodic"},
+        "forcing": tied_to_calendar(simulated, simulator.start_date.get("start_date")),
+        "trapping": trapping,
+    }
+    return plan_with_a_step(load_scenario(tables, changes)).model.scenario
+
+
+def _trap_layout(points: Floats, side: float) -> dict[str, Any]:
+    """Return the trapping keys that centre the traps on a square: as a grid, if they form one."""
+    centred = (points - points.max(0) / 2).round(3)
+    xs, ys = np.unique(centred[:, 0]), np.unique(centred[:, 1])
+    if len(xs) > 1 and len(xs) * len(ys) == len(points):
+        grid = TrapGrid(traps=[len(xs), len(ys)], spacing=float(xs[1] - xs[0]))
+        if np.allclose(np.unique(grid.offsets(), axis=0), np.unique(centred, axis=0), atol=0.01):
+            return {"grid": grid.model_dump()}
+    return {"positions": np.unique(centred + side / 2, axis=0).tolist()}

@@ -1,1 +1,1 @@
-"""Inference from simulations, by a synthetic likelihood. Nothing here knows of mice."""
+"""Simulation-based inference by synthetic likelihood, independent of the mouse model."""

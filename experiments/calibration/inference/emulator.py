@@ -1,8 +1,8 @@
-"""An emulator: the mean and the spread of each statistic, as smooth functions of the parameters.
+"""An emulator of the mean and SD of each statistic, as smooth functions of the parameters.
 
-The mean is that of a few small neural networks, each fitted without a part of the simulations.
-The spread and the correlations are those of the residuals in the parts left out, so they hold the
-emulator's own error: with few simulations, the posterior is wide.
+The mean is the average of a few small neural networks, each trained with one fold of the
+simulations held out. The SDs and correlations come from the held-out residuals, so they include the
+emulator's own error: few simulations give a wide posterior.
 """
 
 from dataclasses import dataclass
@@ -12,39 +12,43 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
-Floats = NDArray[np.floating[Any]]  # single precision, where it saves time
+Floats = NDArray[np.floating[Any]]  # single precision is used where it saves time
 
 NETWORKS = 5
-HIDDEN = 24
+HIDDEN_UNITS = 24
 ITERATIONS = 250
-PENALTIES = (30.0, 0.1, 2.0, 0.0, 0.5)  # on the squares of each of a network's arrays
-PENALTY_ON_THE_SPREAD = 15.0
-LEAST_SPREAD = 0.25  # of a statistic's usual one: even where it never varies, the real one may
+PENALTIES = (30.0, 0.1, 2.0, 0.0, 0.5)  # ridge penalties, one for each field of `Network`
+VARIANCE_PENALTY = 15.0
+MIN_SD = 0.25  # standard units; a statistic may vary in the field though not in simulations
 
 
 class Network(NamedTuple):
-    """One layer of tanh units, beside a linear part."""
+    """A neural network with one hidden layer of tanh units, plus a linear term."""
 
-    inner: Floats
-    thresholds: Floats
-    outer: Floats
-    level: Floats
-    slopes: Floats
+    hidden_weights: Floats
+    hidden_bias: Floats
+    output_weights: Floats
+    output_bias: Floats
+    linear_weights: Floats
 
     def __call__(self, inputs: Floats) -> tuple[Floats, Floats]:
-        """Return the outputs, and the hidden units."""
-        hidden = np.tanh(inputs @ self.inner + self.thresholds)
-        return hidden @ self.outer + self.level + inputs @ self.slopes, hidden
+        """Return the network's outputs, and the activations of its hidden units."""
+        hidden = np.tanh(inputs @ self.hidden_weights + self.hidden_bias)
+        return (
+            hidden @ self.output_weights + self.output_bias + inputs @ self.linear_weights,
+            hidden,
+        )
 
 
 @dataclass(frozen=True)
 class Emulator:
-    """It works in standard units: each array is (raw − centre) / scale.
+    """Predicts the mean and the standard deviation of each statistic from the parameters.
 
     Attributes:
-        variance: [feature, statistic], of the log of the residual variance.
-        correlation: Of the standardised residuals.
-        rows: How many simulations that is worth.
+        inputs, outputs: The centre and scale that standardise the parameters and the statistics.
+        variance: Regression coefficients of the log residual variance, as [feature, statistic].
+        correlation: The correlation matrix of the standardised residuals.
+        effective_size: The effective number of simulations behind that matrix.
     """
 
     inputs: tuple[Floats, Floats]
@@ -52,46 +56,54 @@ class Emulator:
     networks: list[Network]
     variance: Floats
     correlation: Floats
-    rows: float
+    effective_size: float
 
-    def misses(self, parameters: Floats, statistics: Floats) -> tuple[Floats, Floats]:
-        """Return how far the statistics lie from their means, and their standard deviations."""
+    def residuals(self, parameters: Floats, statistics: Floats) -> tuple[Floats, Floats]:
+        """Return the statistics minus their predicted means, and their SDs, in standard units."""
         inputs = ((parameters - self.inputs[0]) / self.inputs[1]).astype(np.float32)
         means, hidden = zip(*(network(inputs) for network in self.networks), strict=True)
-        misses = (statistics - self.outputs[0]) / self.outputs[1] - np.mean(means, 0)
-        return misses, _spread(_features(inputs, hidden[0]) @ self.variance)
+        residuals = (statistics - self.outputs[0]) / self.outputs[1] - np.mean(means, 0)
+        return residuals, _bounded_sd(_variance_features(inputs, hidden[0]) @ self.variance)
 
 
 def fit_emulator(
     parameters: Floats, statistics: Floats, weights: Floats, generator: np.random.Generator
 ) -> Emulator:
-    """Fit [simulation, statistic] to [simulation, parameter], best where the `weights` are 1."""
+    """Fit an emulator by weighted regression. Each array has a row for each simulation."""
     rows, shares = len(parameters), weights / weights.sum()
-    middle = shares @ parameters
-    inputs = middle, np.sqrt(shares @ (parameters - middle) ** 2) + 1e-9
+    centre = shares @ parameters
+    inputs = centre, np.sqrt(shares @ (parameters - centre) ** 2) + 1e-9
     x, root = (parameters - inputs[0]) / inputs[1], np.sqrt(shares)[:, None]
     centred = statistics - shares @ statistics
-    missed = root * centred - root * x @ np.linalg.lstsq(root * x, root * centred)[0]
-    outputs = shares @ statistics, np.sqrt((missed**2).sum(0)) + 1e-6
-    y, part = centred / outputs[1], np.arange(rows) % NETWORKS
+    linear_errors = root * centred - root * x @ np.linalg.lstsq(root * x, root * centred)[0]
+    outputs = shares @ statistics, np.sqrt((linear_errors**2).sum(0)) + 1e-6
+    y, fold = centred / outputs[1], np.arange(rows) % NETWORKS
 
     networks, errors = [], np.zeros_like(y)
     for number in range(NETWORKS):
-        used = part != number
-        networks.append(_train(x[used], y[used], weights[used], generator))
+        used = fold != number
+        networks.append(_train_network(x[used], y[used], weights[used], generator))
         errors[~used] = y[~used] - networks[-1](x[~used])[0]
-    features = _features(x, networks[0](x)[1])
+    features = _variance_features(x, networks[0](x)[1])
     variance = _fit_variance(features, errors, weights)
-    standard = root * errors / _spread(features @ variance)
-    return Emulator(
-        inputs, outputs, networks, variance, standard.T @ standard, 1 / (shares @ shares)
-    )
+    standard = root * errors / _bounded_sd(features @ variance)
+    correlation = standard.T @ standard
+    return Emulator(inputs, outputs, networks, variance, correlation, 1 / (shares @ shares))
 
 
-def _train(x: Floats, y: Floats, weights: Floats, generator: np.random.Generator) -> Network:
+def _train_network(
+    x: Floats, y: Floats, weights: Floats, generator: np.random.Generator
+) -> Network:
+    """Fit a network by weighted least squares with ridge penalties, using L-BFGS."""
     x, y, weights = (array.astype(np.float32) for array in (x, y, weights[:, None]))
     inputs, outputs = x.shape[1], y.shape[1]
-    shapes = [(inputs, HIDDEN), (HIDDEN,), (HIDDEN, outputs), (outputs,), (inputs, outputs)]
+    shapes = [
+        (inputs, HIDDEN_UNITS),
+        (HIDDEN_UNITS,),
+        (HIDDEN_UNITS, outputs),
+        (outputs,),
+        (inputs, outputs),
+    ]
     sizes = [int(np.prod(shape)) for shape in shapes]
     penalty = np.repeat(PENALTIES, sizes)
 
@@ -102,32 +114,36 @@ def _train(x: Floats, y: Floats, weights: Floats, generator: np.random.Generator
     def loss(flat: Floats) -> tuple[float, Floats]:
         network = unpack(flat)
         fitted, hidden = network(x)
-        outer = weights * (fitted - y)
-        inner = outer @ network.outer.T * (1 - hidden**2)
-        slopes = (x.T @ inner, inner.sum(0), hidden.T @ outer, outer.sum(0), x.T @ outer)
-        value = np.sum(outer * (fitted - y), dtype=np.float64) + penalty @ flat**2
-        return float(value) / 2, np.concatenate([each.ravel() for each in slopes]) + penalty * flat
+        output_error = weights * (fitted - y)
+        hidden_error = output_error @ network.output_weights.T * (1 - hidden**2)
+        gradients = [x.T @ hidden_error, hidden_error.sum(0), hidden.T @ output_error]
+        gradients += [output_error.sum(0), x.T @ output_error]
+        value = np.sum(output_error * (fitted - y), dtype=np.float64) + penalty @ flat**2
+        return float(value) / 2, np.concatenate(
+            [each.ravel() for each in gradients]
+        ) + penalty * flat
 
     start = generator.normal(0, 0.2, sum(sizes))
-    return unpack(
-        minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS}).x
-    )
+    best = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS})
+    return unpack(best.x)
 
 
-def _features(inputs: Floats, hidden: Floats) -> Floats:
+def _variance_features(inputs: Floats, hidden: Floats) -> Floats:
+    """Return the design matrix of the variance regression: a constant, inputs and hidden units."""
     return np.column_stack([np.ones(len(inputs)), inputs, hidden])
 
 
-def _spread(log_variance: Floats) -> Floats:
-    return np.maximum(np.exp(np.minimum(log_variance, 6) / 2), LEAST_SPREAD)
+def _bounded_sd(log_variance: Floats) -> Floats:
+    """Convert a log variance to a standard deviation, clipped at both ends."""
+    return np.maximum(np.exp(np.minimum(log_variance, 6) / 2), MIN_SD)
 
 
 def _fit_variance(features: Floats, errors: Floats, weights: Floats) -> Floats:
-    """A gamma regression of the squared errors, by Fisher's scoring, with a ridge penalty."""
-    penalty = PENALTY_ON_THE_SPREAD * np.diag(np.arange(features.shape[1]) > 0)
+    """Return the coefficients of a ridge gamma regression of squared errors, by Fisher scoring."""
+    penalty = VARIANCE_PENALTY * np.diag(np.arange(features.shape[1]) > 0)
     weighted = features.T * weights
     hat = np.linalg.solve(weighted @ features + penalty, weighted)
-    squares = errors**2 + LEAST_SPREAD**2 / 4
+    squares = errors**2 + MIN_SD**2 / 4
     slopes = np.zeros((features.shape[1], errors.shape[1]))
     slopes[0] = np.log(np.average(squares, 0, weights))
     for _ in range(20):

@@ -1,1 +1,1 @@
-"""What was seen in the field, how to see the same of simulated mice, and its statistics."""
+"""Field surveys: how to repeat them on simulated mice, and their summary statistics."""

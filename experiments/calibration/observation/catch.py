@@ -1,5 +1,6 @@
-"""The captures of a survey as plain arrays, and their statistics."""
+"""Captures as plain arrays: their statistics, and what a field crew records of them."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.observation import course
-from experiments.calibration.observation.course import Climate, Visits
 from experiments.calibration.observation.statistics import (
+    Climate,
+    Fitted,
     Statistic,
-    Summary,
-    Use,
-    mean_distance,
+    SurveySummary,
+    Visits,
+    abundance_statistics,
     share,
+    timing_statistics,
 )
 from experiments.trapping.layouts import Floats, Integers
 
@@ -23,45 +25,55 @@ UNKNOWN = -1
 FEMALE, MALE = range(2)
 JUVENILE, SUBADULT, ADULT = range(3)
 NEGATIVE, POSITIVE = range(2)
-LAGS = (0, 45, 75, 105, 165, 255, 400)  # days; the ends of the classes
-LAGS_FITTED = 4
-DISTANCES = (0, 0.5, 1.5, 2.5, 3.5, 4.5, 6.5, np.inf)  # in trap spacings
+LAGS = (0, 45, 75, 105, 165, 255, 400)  # days; bin edges of the time between captures
+LAGS_FITTED = 4  # the remaining bins are only checked
+DISTANCES = (0, 0.5, 1.5, 2.5, 3.5, 4.5, 6.5, np.inf)  # trap spacings; bin edges of the moves
+
+AGE_SEX_GROUPS = 12  # three ages or unknown, times two sexes or unknown
 
 
 class Catch(NamedTuple):
-    """A row for each capture, in order of mouse, session and night. A mouse keeps to one site."""
+    """Captures as arrays, sorted by mouse, session and night. Each mouse belongs to one site."""
 
     mouse: Integers
     session: Integers
-    night: Integers  # of its session, from 0
-    trap: Integers  # among those of all sites
+    night: Integers  # counted from 0 within the session
+    trap: Integers  # numbered across all sites
     sex: Integers
     age: Integers
-    test: Integers  # one at most in a session, on the row of the first capture
+    test: Integers  # at most one in a session, on the row of the mouse's first capture
     removed: Integers
 
+    @property
+    def young(self) -> np.ndarray:
+        """Whether each capture is of a juvenile or a subadult."""
+        return np.isin(self.age, (JUVENILE, SUBADULT))
+
     def take(self, rows: Integers) -> "Catch":
+        """Return the captures in the given rows."""
         return Catch._make(column[rows] for column in self)
 
     def in_order(self) -> "Catch":
+        """Return the captures sorted by mouse, session and night."""
         return self.take(np.lexsort((self.night, self.session, self.mouse)))
 
-    def firsts(self) -> Integers:
+    def first_captures(self) -> Integers:
         """Return the rows of each mouse's first capture in each session."""
         return np.flatnonzero(np.diff(self.mouse, prepend=-1) | np.diff(self.session, prepend=-1))
 
 
 @dataclass(frozen=True)
 class CatchStatistics:
-    """What the statistics need to know of the design. `nights` is by session."""
+    """Computes the statistics of captures, given each session's `nights` and the trap `points`."""
 
     visits: Visits
     nights: Integers
     points: Floats
     spacing: float
 
-    def summarise(self, catch: Catch, climates: Mapping[str, Climate]) -> Summary:
-        visits, seen = self.visits, catch.take(catch.firsts())
+    def summarise(self, catch: Catch, climates: Mapping[str, Climate]) -> SurveySummary:
+        """Return the statistics of abundance, recapture, movement, age, sex and serology."""
+        visits, seen = self.visits, catch.take(catch.first_captures())
 
         def by_session(chosen: np.ndarray | None = None) -> Floats:
             return np.bincount(seen.session, chosen, len(self.nights)).astype(float)
@@ -74,34 +86,37 @@ class CatchStatistics:
         again = len(catch.mouse) - len(seen.mouse)
         moves, moved = self._moves(catch)
         statistics = [
-            *course.abundance(visits, caught, "Mice caught in a session"),
+            *abundance_statistics(visits, caught, "Mice caught in a session"),
             share("nightly_recapture", "Caught again on a later night", again, later_nights),
-            *self._returns(seen),
+            *self._return_rates(seen),
             *self._recapture_by_lag(seen, caught),
             *moves,
             share("juveniles", "Juveniles", juveniles, aged.sum()),
             share("subadults", "Subadults", young.sum() - juveniles, aged.sum()),
-            share("males", "Males", males, np.sum(seen.sex != UNKNOWN), Use.SEX),
-            *_serology(seen),
-            *course.timing(visits, "the catch", visits.count_signal(caught), climates),
-            *course.timing(visits, "youth", visits.share_signal(young, aged), {}),
+            share("males", "Males", males, np.sum(seen.sex != UNKNOWN), Fitted.SEX),
+            *_serology_statistics(seen),
+            *timing_statistics(visits, "the catch", visits.count_signal(caught), climates),
+            *timing_statistics(visits, "youth", visits.share_signal(young, aged), {}),
         ]
         series = {"caught": caught, "tested": tested, "positive": positive, "distances": moved}
-        return Summary(statistics, series, visits.levels(caught))
+        return SurveySummary(statistics, series, visits.levels(caught))
 
-    def _returns(self, seen: Catch) -> Iterator[Statistic]:
-        """Transients show in new adults that never return, and dispersal in young that do not."""
+    def _return_rates(self, seen: Catch) -> Iterator[Statistic]:
+        """Yield the share of each group of mice that is caught again in a later session.
+
+        Transients show as new adults that never return, and dispersal as young that never return.
+        """
         same = seen.mouse[1:] == seen.mouse[:-1]
         returns, marked = np.append(same, False)[: len(seen.age)], np.append(False, same)
-        marked, young = marked[: len(seen.age)], (seen.age == JUVENILE) | (seen.age == SUBADULT)
-        could = (self._sessions_at_lags.sum(1) > 0)[seen.session] & (seen.removed == 0)
+        marked, young = marked[: len(seen.age)], seen.young
+        could_return = (self._sessions_at_lags.sum(1) > 0)[seen.session] & (seen.removed == 0)
         for name, label, among, use in (
-            ("young", "new young", ~marked & young, Use.ALWAYS),
-            ("new", "other new mice", ~marked & ~young, Use.ALWAYS),
-            ("marked", "marked mice", marked, Use.ALWAYS),
-            ("male", "males", seen.sex == MALE, Use.SEX),
+            ("young", "new young", ~marked & young, Fitted.ALWAYS),
+            ("new", "other new mice", ~marked & ~young, Fitted.ALWAYS),
+            ("marked", "marked mice", marked, Fitted.ALWAYS),
+            ("male", "males", seen.sex == MALE, Fitted.SEX),
         ):
-            label, cases = f"Caught in a later session: {label}", could & among
+            label, cases = f"Caught in a later session: {label}", could_return & among
             yield share(f"return_{name}", label, np.sum(returns & cases), cases.sum(), use)
         between = np.diff(seen.session)[same]
         label = "Known to be alive, but missed in a session"
@@ -109,54 +124,131 @@ class CatchStatistics:
 
     @cached_property
     def _sessions_at_lags(self) -> Floats:
-        """How many of its site's sessions follow each one, as [session, class of lag]."""
+        """The number of later sessions at the same site, as [session, bin of `LAGS`]."""
         site, day = self.visits.site, self.visits.day
-        lags = (day[site == own] - start for own, start in zip(site, day, strict=True))
+        lags = (day[site == its_site] - start for its_site, start in zip(site, day, strict=True))
         return np.array([np.histogram(lag[lag > 0], LAGS)[0] for lag in lags], dtype=float)
 
     def _recapture_by_lag(self, seen: Catch, caught: Floats) -> Iterator[Statistic]:
+        """Yield the probability of recapture in a later session, for each bin of time lag."""
         day, lags = self.visits.day[seen.session], [np.zeros(0)]
         while (same := seen.mouse[len(lags) :] == seen.mouse[: -len(lags)]).any():
             lags.append((day[len(lags) :] - day[: -len(lags)])[same])
         hits, cases = np.histogram(np.concatenate(lags), LAGS)[0], caught @ self._sessions_at_lags
         for index, (low, high) in enumerate(pairwise(LAGS)):
-            use = Use.ALWAYS if index < LAGS_FITTED else Use.NEVER
+            use = Fitted.ALWAYS if index < LAGS_FITTED else Fitted.NEVER
             label = f"Caught in a session {low}–{high} days later"
             yield share(f"recapture_{low}_{high}", label, hits[index], cases[index], use)
 
     def _moves(self, catch: Catch) -> tuple[list[Statistic], Floats]:
-        """Return statistics of the moves between captures, and their shares by distance."""
+        """Return statistics of the distances moved between captures, and their histogram."""
         rows = np.flatnonzero(catch.mouse[1:] == catch.mouse[:-1])
         metres = np.hypot(*(self.points[catch.trap[rows + 1]] - self.points[catch.trap[rows]]).T)
         within = catch.session[rows + 1] == catch.session[rows]
-        young = (catch.age[rows] == JUVENILE) | (catch.age[rows] == SUBADULT)
-        statistics = [
-            mean_distance(name, f"Distance moved {label}", metres[among], 2 * self.spacing, use)
-            for name, label, among, use in (
-                ("move_within", "within a session", within, Use.MOVEMENT),
-                ("move_between", "between sessions", ~within & ~young, Use.MOVEMENT),
-                ("move_young", "between sessions by the young", ~within & young, Use.ALWAYS),
-            )
-        ]
+        young = catch.young[rows]
+        statistics = []
+        for name, label, among, use in (
+            ("move_within", "within a session", within, Fitted.MOVEMENT),
+            ("move_between", "between sessions", ~within & ~young, Fitted.MOVEMENT),
+            ("move_young", "between sessions by the young", ~within & young, Fitted.ALWAYS),
+        ):
+            total, cases = float(metres[among].sum()), int(among.sum())
+            mean, label = total / cases if cases else math.nan, f"Distance moved {label}"
+            score = math.log((total + 2 * self.spacing) / (cases + 1))  # finite without any moves
+            statistics.append(Statistic(name, label, mean, score, use, cases, "m"))
         label, stayed = "Caught again in the same trap", np.sum(metres == 0)
-        statistics.append(share("same_trap", label, stayed, len(metres), Use.MOVEMENT))
+        statistics.append(share("same_trap", label, stayed, len(metres), Fitted.MOVEMENT))
         return statistics, np.histogram(metres / self.spacing, DISTANCES)[0] / max(len(metres), 1)
 
 
-def _serology(seen: Catch) -> Iterator[Statistic]:
-    """Only first tests give the prevalence that is fitted, as known positives are often spared."""
+def _serology_statistics(seen: Catch) -> Iterator[Statistic]:
+    """Yield seroprevalence by group, and the share of retested negatives that seroconvert.
+
+    Prevalence is fitted to first tests only, because known positives are often not tested again.
+    """
     tests = seen.take(np.flatnonzero(seen.test != UNKNOWN))
     first, positive = np.diff(tests.mouse, prepend=-1) != 0, tests.test == POSITIVE
 
-    def among(name: str, label: str, cases: np.ndarray, use: Use) -> Statistic:
+    def among(name: str, label: str, cases: np.ndarray, use: Fitted) -> Statistic:
         return share(name, label, np.sum(positive & cases), np.sum(cases), use)
 
-    yield among("seroprevalence", "Seropositive, of all tests", tests.test != UNKNOWN, Use.NEVER)
-    yield among("first_test", "Seropositive at a mouse's first test", first, Use.ALWAYS)
-    young = (tests.age == JUVENILE) | (tests.age == SUBADULT)
-    yield among("seropositive_young", "Seropositive: young", first & young, Use.NEVER)
+    yield among("seroprevalence", "Seropositive, of all tests", tests.test != UNKNOWN, Fitted.NEVER)
+    yield among("first_test", "Seropositive at a mouse's first test", first, Fitted.ALWAYS)
+    yield among("seropositive_young", "Seropositive: young", first & tests.young, Fitted.NEVER)
     for sex, word in ((FEMALE, "females"), (MALE, "males")):
-        cases = first & ~young & (tests.sex == sex)
-        yield among(f"seropositive_{word}", f"Seropositive: adult {word}", cases, Use.ALWAYS)
+        cases = first & ~tests.young & (tests.sex == sex)
+        yield among(f"seropositive_{word}", f"Seropositive: adult {word}", cases, Fitted.ALWAYS)
     at_risk = ~first & ~np.roll(positive, 1)
-    yield among("seroconversion", "Positive at the test after a negative one", at_risk, Use.ALWAYS)
+    yield among(
+        "seroconversion", "Positive at the test after a negative one", at_risk, Fitted.ALWAYS
+    )
+
+
+@dataclass(frozen=True)
+class Handling:
+    """How the field crew handled the mice: what it recorded, and which mice it tested or removed.
+
+    Attributes:
+        ages: The age recorded for each true stage. Not all surveys distinguish three.
+        unaged, unsexed: The shares of mice whose age or sex is not recorded.
+        bled: The share of mice that is tested, as [session, age and sex group].
+        removed: The share of captures that end in death or removal, by session.
+    """
+
+    ages: Integers
+    unaged: float
+    unsexed: float
+    bled: Floats
+    removed: Floats
+
+    @classmethod
+    def of(cls, catch: Catch, sessions: int) -> "Handling":
+        """Estimate the crew's practice from the real captures."""
+        seen = catch.take(catch.first_captures())
+        used = set(seen.age.tolist())
+        subadult = SUBADULT if SUBADULT in used else ADULT
+        juvenile = JUVENILE if JUVENILE in used or SUBADULT not in used else SUBADULT
+        captures = np.maximum(np.bincount(catch.session, minlength=sessions), 1)
+        return cls(
+            ages=np.array([juvenile, subadult, ADULT]),
+            unaged=float(np.mean(seen.age == UNKNOWN)),
+            unsexed=float(np.mean(seen.sex == UNKNOWN)),
+            bled=_shares_bled(seen, sessions),
+            removed=np.bincount(catch.session, catch.removed, sessions) / captures,
+        )
+
+    def as_recorded(self, true: Catch, generator: np.random.Generator) -> Catch:
+        """Return simulated captures as the crew would record them, with some values missing."""
+        first_captures = true.first_captures()
+        visit = np.repeat(
+            np.arange(len(first_captures)), np.diff(first_captures, append=len(true.mouse))
+        )
+        no_age, no_sex, uniform = generator.random((3, len(first_captures)))
+        written = true._replace(
+            age=np.where(no_age[visit] < self.unaged, UNKNOWN, self.ages[true.age]),
+            sex=np.where(no_sex[visit] < self.unsexed, UNKNOWN, true.sex),
+            test=np.full(len(visit), UNKNOWN),
+        )
+        bled = first_captures[
+            uniform
+            < self.bled[true.session[first_captures], _age_sex_group(written)[first_captures]]
+        ]
+        written.test[bled] = true.test[bled]
+        return written
+
+
+def _age_sex_group(catch: Catch) -> Integers:
+    """Return the index of each capture's combination of recorded age and sex."""
+    return (catch.age - UNKNOWN) * 3 + catch.sex - UNKNOWN
+
+
+def _shares_bled(seen: Catch, sessions: int) -> Floats:
+    """Return the share tested by [session, group], shrunk towards the session and group means."""
+    cell, tested = seen.session * AGE_SEX_GROUPS + _age_sex_group(seen), seen.test != UNKNOWN
+    caught = np.bincount(cell, minlength=sessions * AGE_SEX_GROUPS).reshape(
+        sessions, AGE_SEX_GROUPS
+    )
+    bled = np.bincount(cell, tested, sessions * AGE_SEX_GROUPS).reshape(sessions, AGE_SEX_GROUPS)
+    by_session = bled.sum(1) / np.maximum(caught.sum(1), 1)
+    by_group = (bled.sum(0) + 0.5) / (by_session @ caught + 0.5)
+    return np.asarray((bled + np.minimum(np.outer(by_session, by_group), 1)) / (caught + 1))

@@ -1,4 +1,4 @@
-"""A table of counts and tests by date, as papers print them, and the same of simulated mice."""
+"""Read a table of counts and tests by date, and repeat such a survey on simulated mice."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -15,20 +15,28 @@ from abm.files.values import parse_dates
 from abm.notes import Note
 from abm.simulation.agent_tables import occupied_slots
 from experiments.calibration.notes import CalibrationNote
-from experiments.calibration.observation import course
-from experiments.calibration.observation.course import Climate, Visits
-from experiments.calibration.observation.field_work import Outing, Outline
-from experiments.calibration.observation.statistics import Statistic, Summary, Use, share
+from experiments.calibration.observation.statistics import (
+    Climate,
+    Fitted,
+    SimulatedPopulation,
+    Statistic,
+    SurveyOutline,
+    SurveySummary,
+    Visits,
+    abundance_statistics,
+    share,
+    timing_statistics,
+)
 from experiments.trapping.layouts import Floats
 
 COLUMNS = ("mna", "density", "tested", "positive")
 FEWEST_DATES = 3
-HECTARES_BEHIND_A_DENSITY = 4.0  # without an area; the error of the counts makes up the rest
-MIDDLE_OF_A_MONTH = 14
+DEFAULT_HECTARES = 4.0  # for densities without an area; the estimated count error absorbs the rest
+MIDDLE_OF_A_MONTH = 14  # days added to dates that give only the month
 
 
 class Counts(NamedTuple):
-    """By date. `mice` are those on the plot. All are 0 where nothing was counted or tested."""
+    """The mice on the plot, tested and positive, by date. 0 means none, or not recorded."""
 
     mice: Floats
     tested: Floats
@@ -37,76 +45,73 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class CountSeries:
-    """The mice on one square plot are counted, with a lognormal error, and some are tested."""
+    """A survey that counts the mice on one square plot, with lognormal error, and tests some."""
 
-    outline: Outline
+    outline: SurveyOutline
     observed: Counts
     hectares: float
     notes: list[Note]
 
-    @property
-    def counted(self) -> bool:
-        return bool(self.outline.visits.exposure.any())
-
-    def repeat(self, outing: Outing) -> Counts:
-        engine, visits, generator = outing.engine, self.outline.visits, outing.generator
+    def repeat(self, simulation: SimulatedPopulation) -> Counts:
+        """Count and test the simulated mice on the dates of the real survey."""
+        engine, visits, generator = simulation.engine, self.outline.visits, simulation.generator
         model, half = engine.model, self.outline.extents[0, 0] / 2
-        middle = outing.corners[0] + half
+        centre = simulation.corners[0] + half
         mice, positive = np.zeros((2, len(visits.day)))
         for row, (day, tests) in enumerate(zip(visits.day, self.observed.tested, strict=True)):
-            outing.go_to(day)
+            simulation.advance_to(day)
             all_mice, slots = engine.population.mice, occupied_slots(engine)
             x, y, kinds = all_mice.home_x[slots], all_mice.home_y[slots], all_mice.kind[slots]
             homes = (np.stack([x, y]) + generator.random((2, len(x)))) * model.site_size
-            away = abs(homes - middle[:, None]).max(0)
-            mice[row] = np.sum(away <= half)
-            if tests and len(away):  # if more were tested than live here, they came from around
-                nearest = np.argsort(away)[: int(max(mice[row], tests))]
+            distance = abs(homes - centre[:, None]).max(0)
+            mice[row] = np.sum(distance <= half)
+            if tests and len(
+                distance
+            ):  # If the plot has too few mice, test the nearest outside it.
+                nearest = np.argsort(distance)[: int(max(mice[row], tests))]
                 bled = generator.choice(nearest, int(tests), replace=len(nearest) < tests)
                 positive[row] = model.classes.seropositive[kinds[bled]].sum()
-        error = outing.tables["survey"]["count_error"]
+        error = simulation.tables["survey"]["count_error"]
         mice *= generator.lognormal(-(error**2) / 2, error, len(mice)) * (visits.exposure > 0)
         return Counts(mice, self.observed.tested, positive)
 
-    def summarise(self, record: Counts, climates: Mapping[str, Climate]) -> Summary:
+    def summarise(self, record: Counts, climates: Mapping[str, Climate]) -> SurveySummary:
+        """Return the statistics of density and seroprevalence of real or simulated counts."""
         visits, (mice, tested, positive), statistics = self.outline.visits, record, []
-        if self.counted:
+        if visits.exposure.any():
             signal = visits.count_signal(mice)
-            level, *others = course.abundance(visits, mice, "Mean density", "mice/ha")
+            level, *others = abundance_statistics(visits, mice, "Mean density", "mice/ha")
             changes = np.diff(signal.departure[visits.exposure > 0])
-            rough, label = (
-                math.sqrt(np.mean(changes**2)),
-                "Change from one count to the next (RMS of the log)",
-            )
+            rough = math.sqrt(np.mean(changes**2))
+            label = "Change from one count to the next (RMS of the log)"
             statistics += [
                 level._replace(value=level.value / self.hectares),
                 *others,
-                Statistic("roughness", label, rough, math.log(rough + 0.01), Use.ALWAYS),
-                *course.timing(visits, "density", signal, climates),
+                Statistic("roughness", label, rough, math.log(rough + 0.01), Fitted.ALWAYS),
+                *timing_statistics(visits, "density", signal, climates),
             ]
         signal = visits.share_signal(positive, tested)
         variation = math.sqrt(signal.weight @ signal.departure**2)
-        label, dates = (
-            "Variation in seroprevalence (SD of its angle)",
-            int(np.count_nonzero(tested)),
-        )
+        label = "Variation in seroprevalence (SD of its angle)"
+        dates = int(np.count_nonzero(tested))
         statistics += [
             share("seroprevalence", "Seropositive, of all tests", positive.sum(), tested.sum()),
-            Statistic("serological_variation", label, variation, variation, Use.NEVER, dates),
-            *course.timing(visits, "seroprevalence", signal, climates),
+            Statistic("serological_variation", label, variation, variation, Fitted.NEVER, dates),
+            *timing_statistics(visits, "seroprevalence", signal, climates),
         ]
         density = np.where(visits.exposure > 0, mice / self.hectares, np.nan)
         series = {"density": density, "tested": tested, "positive": positive}
-        return Summary(statistics, series, np.zeros(1))
+        return SurveySummary(statistics, series, np.zeros(1))
 
-    def estimate(self, record: Counts) -> Summary:
-        return Summary([], {}, np.zeros(0))
+    def estimate(self, record: Counts) -> list[Statistic]:
+        """Return nothing, because capture–recapture estimators need individual captures."""
+        return []
 
 
 def read_counts(
     source: str | Path | pd.DataFrame, area: float | None, date_order: str | None = None
 ) -> CountSeries:
-    """Read `date`, and any of `mna`, `density`, `tested` and `positive`."""
+    """Read and check a table of `date` and any of `mna`, `density`, `tested` and `positive`."""
     if area is not None and not 0.01 <= area <= 1000:
         raise InputError(f"--area is {area:g}. Give the plot's area in hectares, 0.01 to 1,000.")
     if isinstance(source, pd.DataFrame):
@@ -126,10 +131,8 @@ def read_counts(
     used = ~np.isnan(numbers).all(0)
     if not used.any():
         raise InputError(f"{table.source} has no numbers under any of: {', '.join(COLUMNS)}.")
-    refuse(
-        ((numbers < 0) | (numbers > 1e6)).any(0),
-        "that is no count. Empty the cell if none was made.",
-    )
+    impossible = ((numbers < 0) | (numbers > 1e6)).any(0)
+    refuse(impossible, "that is no count. Empty the cell if none was made.")
     refuse(used & np.isnat(dates), "the date is missing. Give it, or remove the row.")
     refuse((numbers[2:] % 1 > 0).any(0), "`tested` and `positive` are numbers of mice, not shares.")
     refuse((tested > 0) & np.isnan(positive), "`tested` has no `positive`. Write 0 if none was.")
@@ -139,15 +142,13 @@ def read_counts(
     only_mna = np.isnan(density) & ~np.isnan(mna)
     if only_mna.any() and area is None:
         raise InputError(f"{name} has `mna`, which needs the area trapped: give --area HECTARES.")
-    hectares = area or HECTARES_BEHIND_A_DENSITY
+    hectares = area or DEFAULT_HECTARES
     mice = np.where(only_mna, mna, density * hectares)
     used &= ~np.isnan(mice) | (tested > 0)
     if used.sum() < FEWEST_DATES or 0 < np.sum(~np.isnan(mice)) < FEWEST_DATES:
-        raise InputError(f"{name} has too few dates to calibrate to: it takes {FEWEST_DATES}.")
+        raise InputError(f"{name} has too few dates to calibrate to: it needs {FEWEST_DATES}.")
     if np.nansum(mice) == 0 and not np.isnan(mice).all():
-        raise InputError(
-            f"{name} counts no mouse on any date, so there is nothing to calibrate to."
-        )
+        raise InputError(f"{name} counts no mouse on any date, so there is nothing to fit.")
 
     rows = np.flatnonzero(used)[np.argsort(dates[used])]
     days = dates[rows].astype(np.float64)
@@ -156,7 +157,7 @@ def read_counts(
     observed = Counts(*np.nan_to_num([mice[rows], tested[rows], positive[rows]]))
     exposure = np.where(np.isnan(mice[rows]), 0, hectares)
     tests = observed.tested.sum()
-    outline = Outline(
+    outline = SurveyOutline(
         source=f"{len(rows):,} dates in {name}",
         sites=(name,),
         extents=np.full((1, 2), 100 * math.sqrt(hectares)),
@@ -174,7 +175,7 @@ def read_counts(
 def _reading_notes(
     table: TextTable, mna: Floats, density: Floats, hectares: float
 ) -> Iterator[Note]:
-    """Yield notes on what a table of counts holds that is unused, or measured in two ways."""
+    """Yield warnings about unused columns, and about counts that mix `mna` and `density`."""
     name, has_mna, has_density = Path(table.source).name, ~np.isnan(mna), ~np.isnan(density)
     only_mna = has_mna & ~has_density
     if only_mna.any() and has_density.any():
@@ -187,10 +188,6 @@ def _reading_notes(
         )
     elif has_mna.any() and has_density.any():
         yield CalibrationNote.MNA_UNUSED(name=name)
-    unused = [
-        heading
-        for column, heading in table.headings.items()
-        if heading and column not in ("date", *COLUMNS)
-    ]
-    if unused:
+    known = ("date", *COLUMNS)
+    if unused := [text for column, text in table.headings.items() if text and column not in known]:
         yield CalibrationNote.COLUMNS_UNUSED(name=name, headings=", ".join(unused))

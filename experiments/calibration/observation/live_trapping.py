@@ -1,15 +1,16 @@
-"""A real survey's traps, nights and effort, set again among simulated mice."""
+"""Repeat a real live-trapping survey, with its traps, nights and effort, on simulated mice."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from abm.errors import InputError
-from abm.scenario.schema import SEXES as MODEL_SEXES
+from abm.scenario.schema import SEXES
 from abm.simulation import edits
 from abm.simulation.traps.field import TrapField
 from abm.simulation.traps.in_ranges import RangeTraps
@@ -20,100 +21,152 @@ from experiments.calibration.observation.catch import (
     UNKNOWN,
     Catch,
     CatchStatistics,
+    Handling,
 )
-from experiments.calibration.observation.course import Climate, Visits
-from experiments.calibration.observation.estimators import FieldEstimators
-from experiments.calibration.observation.field_work import Outing, Outline
-from experiments.calibration.observation.handling import Handling
-from experiments.calibration.observation.statistics import Summary
-from experiments.trapping.labels import AGES, SEXES
+from experiments.calibration.observation.statistics import (
+    Climate,
+    Fitted,
+    SimulatedPopulation,
+    Statistic,
+    SurveyOutline,
+    SurveySummary,
+    Visits,
+)
+from experiments.trapping import labels
 from experiments.trapping.layouts import Floats, Integers
+from experiments.trapping.movement.result import MovementFitData
+from experiments.trapping.population.density.estimation import null_estimates
+from experiments.trapping.population.survival.estimation import constant_survival
+from experiments.trapping.population.survival.histories import encounter_histories
 from experiments.trapping.sessions import TrappingSession, trapping_sessions
 from experiments.trapping.survey import Survey
 
 FEWEST_MICE = 10
-USUAL_NIGHTLY_CATCH = 0.45  # of the mice on a grid; only for weights and the rough density
-STRIP_IN_SIGMAS = 1.5  # around the traps, for the rough density
-SHARED_TRAPS = 0.1  # of captures; with more, the traps must hold several mice
+USUAL_NIGHTLY_CATCH = 0.45  # share of a grid's mice; used only for weights and the rough density
+STRIP_IN_SIGMAS = 1.5  # width of the boundary strip around the traps, for the rough density
+SHARED_TRAPS = 0.1  # if more of the captures share a trap, the traps are taken to be multi-catch
+FIELD_ESTIMATES = (
+    ("density", "Density, by spatial capture–recapture", "mice/ha"),
+    ("g0", "g0, by spatial capture–recapture", ""),
+    ("sigma", "σ, by spatial capture–recapture", "m"),
+    ("monthly_survival", "Apparent survival over 30 days", ""),
+    ("capture_probability", "Chance of capture in a session", ""),
+)
 
 
 @dataclass(frozen=True)
 class LiveTrapping:
-    """`nights` has each day, with the session and its night at each site that was trapped then."""
+    """A live-trapping survey. `nights` lists each day with the (session, night) pairs it holds."""
 
-    outline: Outline
+    outline: SurveyOutline
     observed: Catch
-    layouts: list[Floats]  # from each site's south-west corner
-    effort: list[Floats]  # by session: [night, trap]
+    layouts: list[Floats]  # trap positions, in metres from each site's south-west corner
+    sessions: list[TrappingSession]
     nights: list[tuple[float, list[tuple[int, int]]]]
     single_catch: bool
     handling: Handling
     statistics: CatchStatistics
-    estimators: FieldEstimators
+    design: Survey  # the survey without its captures
 
-    def summarise(self, record: Catch, climates: Mapping[str, Climate]) -> Summary:
+    def summarise(self, record: Catch, climates: Mapping[str, Climate]) -> SurveySummary:
+        """Return the summary statistics of a real or simulated catch."""
         return self.statistics.summarise(record, climates)
 
-    def estimate(self, record: Catch) -> Summary:
-        return self.estimators.estimate(record)
+    def estimate(self, record: Catch) -> list[Statistic]:
+        """Return the density, detection and survival that `fit` would estimate from a catch."""
+        values = [math.nan] * len(FIELD_ESTIMATES)
+        if len(record.mouse):
+            survey = self._as_survey(record)
+            if spatial := null_estimates(survey):
+                values[:3] = (interval.estimate for interval in spatial)
+            values[3:] = constant_survival(encounter_histories(survey)) or values[3:]
+        return [
+            Statistic(name, label, value, value, Fitted.NEVER, unit=unit)
+            for (name, label, unit), value in zip(FIELD_ESTIMATES, values, strict=True)
+        ]
 
-    def repeat(self, outing: Outing) -> Catch:
-        engine, settings, site_of = (
-            outing.engine,
-            outing.tables["trapping"],
-            self.outline.visits.site,
-        )
-        classes = engine.model.classes
-        field = TrapField.of([p + c for p, c in zip(self.layouts, outing.corners, strict=True)])
+    def _as_survey(self, catch: Catch) -> Survey:
+        """Convert a catch to a `Survey`, as if it had been read from capture files."""
+        sessions = [self.sessions[number] for number in catch.session]
+        mouse = np.unique(catch.mouse, return_inverse=True)[1]
+        first_trap = np.cumsum([0, *map(len, self.layouts)])
+        place = catch.trap - first_trap[self.outline.visits.site[catch.session]]
+        layouts = (self.design.layouts[session.site] for session in sessions)
+        x, y = np.transpose([layout.points[n] for layout, n in zip(layouts, place, strict=True)])
+        captures = {
+            "mouse": mouse,
+            "id": mouse.astype(str),
+            "site": [session.site for session in sessions],
+            "session": [session.label for session in sessions],
+            "day": [s.days[night] for s, night in zip(sessions, catch.night, strict=True)],
+            "place": place,
+            "x": x,
+            "y": y,
+            "sex": np.array([*labels.SEXES, labels.UNKNOWN])[catch.sex],
+            "age": np.array([*labels.AGES, labels.UNKNOWN])[catch.age],
+            "serostatus": np.array(["negative", "positive", labels.UNKNOWN])[catch.test],
+            "breeding": labels.UNKNOWN,
+            "removed": catch.removed > 0,
+            "elsewhere": False,
+        }
+        return replace(self.design, captures=pd.DataFrame(captures))
+
+    def repeat(self, simulation: SimulatedPopulation) -> Catch:
+        """Trap the simulated mice with the real survey's traps, nights and effort."""
+        engine, settings = simulation.engine, simulation.tables["trapping"]
+        site_of, classes = self.outline.visits.site, engine.model.classes
+        field = TrapField.of([p + c for p, c in zip(self.layouts, simulation.corners, strict=True)])
         g0 = classes.values(TRAPPABILITY, settings["trappability"])
         traps = RangeTraps(engine.model, field, g0, settings["trap_response"], self.single_catch)
         parts = []
         when, first = np.zeros((2, len(field.points)), dtype=np.intp), field.first.tolist()
         for day, visits in self.nights:
-            outing.go_to(day)
+            simulation.advance_to(day)
             effort = np.zeros(len(field.points))
             for session, night in visits:
-                own = slice(first[site_of[session]], first[site_of[session] + 1])
-                effort[own], when[0, own], when[1, own] = (
-                    self.effort[session][night],
-                    session,
-                    night,
-                )
-            slots, held = traps.catch(engine, effort)
+                site_traps = slice(first[site_of[session]], first[site_of[session] + 1])
+                effort[site_traps] = self.sessions[session].effort[night]
+                when[0, site_traps], when[1, site_traps] = session, night
+            slots, trap = traps.catch(engine, effort)
             ids, kinds = engine.population.mice.id[slots], engine.population.mice.kind[slots]
-            sessions, nights = when[:, held]
-            removed = outing.generator.random(len(ids)) < self.handling.removed[sessions]
+            sessions, nights = when[:, trap]
+            removed = simulation.generator.random(len(ids)) < self.handling.removed[sessions]
             if removed.any():
                 edits.remove_from_slots(engine, slots[removed])
-            parts.append((ids, sessions, nights, held, kinds, removed))
-        ids, sessions, nights, held, kinds, removed = map(np.concatenate, zip(*parts, strict=True))
-        stages = np.array([AGES.index(c.stage) if c.stage in AGES else ADULT for c in classes])
+            parts.append((ids, sessions, nights, trap, kinds, removed))
+        ids, sessions, nights, trap, kinds, removed = map(np.concatenate, zip(*parts, strict=True))
+        stages = [labels.AGES.index(c.stage) if c.stage in labels.AGES else ADULT for c in classes]
         true = Catch(
             mouse=np.unique(ids, return_inverse=True)[1] * len(self.layouts) + site_of[sessions],
             session=sessions,
             night=nights,
-            trap=held,
-            sex=classes.sex_index[kinds] if classes.sexes == MODEL_SEXES else ids % 2,
-            age=stages[kinds],
+            trap=trap,
+            sex=classes.sex_index[kinds] if classes.sexes == SEXES else ids % 2,
+            age=np.array(stages)[kinds],
             test=classes.seropositive[kinds].astype(np.intp),
             removed=removed.astype(np.intp),
         )
-        return self.handling.write_down(true.in_order(), outing.generator)
+        return self.handling.as_recorded(true.in_order(), simulation.generator)
 
 
-def live_trapping(survey: Survey, source: str, sigma: float) -> LiveTrapping:
-    """Return the copy of a survey of mice whose range is about `sigma`."""
+def live_trapping(fit: MovementFitData) -> LiveTrapping:
+    """Prepare the survey behind a movement fit for repetition on simulated mice."""
+    survey = fit.survey
+    if survey is None:
+        raise InputError("A calibration needs captures, or a table of counts with --observed.")
+    half_widths = (max(layout.extent / 2, 10) for layout in survey.layouts.values())
+    sigma = min(fit.pooled.home_sigma.estimate, *half_widths)
     if survey.individuals < FEWEST_MICE:
         raise InputError(
-            f"{survey.individuals} mice are too few to calibrate a population to: it takes "
-            f"{FEWEST_MICE} at the least, and some hundreds to settle much."
+            f"{survey.individuals} mice are too few to calibrate a population to: it needs "
+            f"at least {FEWEST_MICE}, and several hundred to identify most parameters."
         )
-    # Without dates, nothing tells how far apart two labels are: each is a population of its own.
+    # Without dates the time between sessions is unknown, so each is a separate population.
     plots: dict[tuple[str, str], list[TrappingSession]] = defaultdict(list)
     for session in trapping_sessions(survey):
         plots[session.site, "" if survey.dated else session.label].append(session)
-    sessions = [s for own in plots.values() for s in sorted(own, key=lambda s: s.days[0])]
-    site_of = np.repeat(np.arange(len(plots)), [len(own) for own in plots.values()])
+    sessions = [s for group in plots.values() for s in sorted(group, key=lambda s: s.days[0])]
+    site_of = np.repeat(np.arange(len(plots)), [len(group) for group in plots.values()])
     layouts = [(p := survey.layouts[site].points) - p.min(0) for site, _ in plots]
     first_trap = np.cumsum([0, *map(len, layouts)])
     observed = _catch_of(survey, sessions, site_of, first_trap)
@@ -129,14 +182,14 @@ def live_trapping(survey: Survey, source: str, sigma: float) -> LiveTrapping:
     reached = [1 - np.prod(1 - USUAL_NIGHTLY_CATCH * s.effort.clip(0, 1).mean(1)) for s in sessions]
     visits = Visits(site_of, np.array([s.days[0] for s in sessions]), hectares[site_of] * reached)
     tests = observed.test[observed.test != UNKNOWN]
-    outline = Outline(
-        source=source,
+    outline = SurveyOutline(
+        source=fit.source,
         sites=tuple(" ".join(filter(None, plot)) for plot in plots),
         extents=np.array([points.max(0) for points in layouts]),
         visits=visits,
         last_day=max(nights)[0],
         dated=survey.dated,
-        density=len(observed.firsts()) / float(visits.exposure.sum()),
+        density=len(observed.first_captures()) / float(visits.exposure.sum()),
         prevalence=float(np.mean(tests == POSITIVE)) if len(tests) else None,
         mice=survey.individuals,
     )
@@ -147,18 +200,19 @@ def live_trapping(survey: Survey, source: str, sigma: float) -> LiveTrapping:
         outline=outline,
         observed=observed,
         layouts=layouts,
-        effort=[session.effort for session in sessions],
+        sessions=sessions,
         nights=[(day, trapped) for (day, _), trapped in sorted(nights.items())],
         single_catch=len(trap_nights) >= (1 - SHARED_TRAPS) * len(observed.mouse),
         handling=Handling.of(observed, len(sessions)),
         statistics=CatchStatistics(visits, lengths, np.concatenate(layouts), spacing),
-        estimators=FieldEstimators.of(survey, sessions, site_of, first_trap),
+        design=replace(survey, captures=pd.DataFrame(), dropped=pd.DataFrame(), warnings=[]),
     )
 
 
 def _catch_of(
     survey: Survey, sessions: list[TrappingSession], site_of: Integers, first_trap: Integers
 ) -> Catch:
+    """Convert a survey's captures to a `Catch`, with one test result per mouse and session."""
     rows = survey.captures.iloc[np.concatenate([session.captures for session in sessions])]
     session = np.repeat(np.arange(len(sessions)), [len(s.captures) for s in sessions])
     days = survey.captures["day"].to_numpy()
@@ -171,18 +225,18 @@ def _catch_of(
         session=session,
         night=np.concatenate([np.searchsorted(s.days, days[s.captures]) for s in sessions]),
         trap=first_trap[site_of[session]] + rows["place"].to_numpy(),
-        sex=coded("sex", SEXES),
-        age=coded("age", AGES),
+        sex=coded("sex", labels.SEXES),
+        age=coded("age", labels.AGES),
         test=coded("serostatus", ("negative", "positive")),
         removed=rows["removed"].to_numpy().astype(np.intp),
     ).in_order()
-    firsts, test = catch.firsts(), np.full(len(session), UNKNOWN)
-    test[firsts] = np.maximum.reduceat(catch.test, firsts)
+    first_captures, test = catch.first_captures(), np.full(len(session), UNKNOWN)
+    test[first_captures] = np.maximum.reduceat(catch.test, first_captures)
     return catch._replace(test=test)
 
 
 def _hectares(points: Floats, strip: float) -> float:
-    """Return the area within `strip` of a trap."""
+    """Return the area within `strip` metres of any trap, in hectares."""
     low, high = points.min(0) - strip, points.max(0) + strip
     ground = low + (high - low) * (np.mgrid[:100, :100].reshape(2, -1).T + 0.5) / 100
     share = max(np.mean(KDTree(points).query(ground)[0] <= strip), 1e-4)

@@ -1,1 +1,1 @@
-"""Simulated surveys: their land, their forcing, and the table that keeps them."""
+"""Simulated surveys: their land, their forcing, and the cache of their results."""

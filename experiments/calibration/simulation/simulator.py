@@ -1,4 +1,4 @@
-"""From values of the parameters to the statistics of one simulated survey."""
+"""Simulate one survey for given parameter values, on a map that is as small as it can be."""
 
 import math
 import tempfile
@@ -20,19 +20,97 @@ from abm.simulation.plan import Plan
 from abm.simulation.records import Arrays
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables
-from experiments.calibration.observation.course import Climate
-from experiments.calibration.observation.field_work import FieldWork, Outing
-from experiments.calibration.observation.statistics import Summary
-from experiments.calibration.simulation.calendar import SeriesCopy, date_of, shifted
-from experiments.calibration.simulation.land import Economy, lay_out, margin_for
+from experiments.calibration.observation.statistics import Climate, FieldWork, SimulatedPopulation
+from experiments.calibration.simulation.forcing import LoadedSeries, date_of, shifted
+from experiments.trapping.layouts import Floats
+
+MARGIN_IN_SIGMAS = 4.0
+DAYS_OF_TRAVEL = 50  # about as long as a young mouse disperses, or a transient lives
+LEAST_MARGIN, MOST_MARGIN = 60.0, 200.0  # metres
+SETTLING = 180  # days of burn-in at one mouse per cell; inversely proportional to density
+LONGEST_SETTLING = 1460  # days
+KIN_IN_A_CELL = 0.15  # relatives that crowd a mouse, in addition to the mean density
+MOST_CELLS = 40_000  # the limit on enlarging the land to hold more mice
 
 MOST_MICE = 2_000_000
 SHORT_STEP = 0.25  # days
-OF_THE_INFECTION = ("contact_rate", "import_rate", "onset_rate", "recovery_rate")
+INFECTION_TARGETS = ("contact_rate", "import_rate", "onset_rate", "recovery_rate")
+
+
+class SimulationSize(NamedTuple):
+    """The size of a simulation: its burn-in in days, and roughly the fewest mice on its land."""
+
+    burn_in: int
+    mice: int
+
+    @classmethod
+    def at(cls, density: float, cell_size: float, infected: bool) -> "SimulationSize":
+        """Choose the size for a density in mice/ha and a cell size in metres.
+
+        Sparse mice take years to cluster into families and reach their steady density. An infection
+        takes as long again.
+        """
+        least = cls(burn_in=600, mice=800) if infected else cls(burn_in=365, mice=250)
+        settling = min(SETTLING / (density * cell_size**2 / 1e4), LONGEST_SETTLING)
+        return cls(round(max(2 * settling if infected else settling, least.burn_in)), least.mice)
+
+    def hectares(self, equilibrium: float, cell_size: float) -> float:
+        """Return the area needed for `mice` animals, given the mean field's equilibrium density."""
+        in_a_cell = equilibrium * cell_size**2 / 1e4
+        return self.mice / (equilibrium * max(in_a_cell / (in_a_cell + KIN_IN_A_CELL), 0.4))
+
+
+class Land(NamedTuple):
+    space: Tables
+    patches: list[Tables]
+    corners: Floats  # the south-west corner of each site, in metres
+
+
+def trap_margin(movement: Tables) -> float:
+    """Return the margin around the traps, in metres, that covers home ranges and most dispersal."""
+
+    def numbers(key: str) -> list[float]:
+        value = movement[key]
+        return list(value.values()) if isinstance(value, dict) else [value]
+
+    sigmas, diffusion = numbers("home_sigma"), movement["diffusion"]
+    free = numbers("diffusion") if math.inf in sigmas else []
+    if isinstance(diffusion, dict):
+        free += [value for key, value in diffusion.items() if "transient" in key]
+    travel = math.sqrt(2 * DAYS_OF_TRAVEL * max(numbers("home_drift") + free))
+    ranging = MARGIN_IN_SIGMAS * max((s for s in sigmas if s < math.inf), default=0)
+    return max(min(max(travel, LEAST_MARGIN), MOST_MARGIN), min(ranging, 2 * MOST_MARGIN))
+
+
+def lay_out_sites(
+    extents: Floats, capacities: Floats, margin: float, hectares: float, cell_size: float
+) -> Land:
+    """Lay out a periodic map of about `hectares` or more, with one block for each site.
+
+    The `margin` keeps each site away from the others and from its own periodic image.
+    """
+    sites, block = len(extents), extents.max(0) + 2 * margin
+    rows = min(range(1, sites + 1), key=lambda n: n * -(-sites // n) + abs(n - sites / n) / 2)
+    blocks = np.array([-(-sites // rows), rows])
+    wanted = min(hectares * 1e4, MOST_CELLS * cell_size**2)
+    block *= max(1, math.sqrt(wanted / np.prod(block * blocks)))
+    cells = np.ceil(block / cell_size)
+    block = cells * cell_size
+    starts = block * np.column_stack(np.divmod(np.arange(sites), blocks[0])[::-1])
+    rectangles = np.hstack([starts, starts + block]).tolist()
+    patches = [
+        {"region": {"rectangle": rectangle}, "capacity": capacity}
+        for rectangle, capacity in zip(rectangles, capacities.tolist(), strict=True)
+    ]
+    space = {"cells": (cells * blocks).astype(int).tolist(), "boundary": "periodic"}
+    return Land(space, patches if np.ptp(capacities) else [], starts + (block - extents) / 2)
 
 
 class Trial(NamedTuple):
-    """One simulation to do. `site_factors` are the sites' capacities over their mean."""
+    """The inputs of one simulation. Its repr is the key under which the result is saved.
+
+    `site_factors` are relative capacities by site. `estimators` adds capture–recapture estimates.
+    """
 
     seed: tuple[int, ...]
     values: dict[str, float]
@@ -42,49 +120,51 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulator:
-    """It holds no reference to a file, and can travel to a worker.
+    """Simulates the survey for given parameter values. It needs no files, so workers can run it.
 
     Attributes:
         tables: The scenario on uniform land, with the tables that describe the field work.
-        held: Keys that keep their values when others of their table change.
-        time_zero: The survey's day at which the scenario's time is 0.
-        series: The forcing's series, by its number.
-        mice_for_capacity: The density at equilibrium for each unit of the capacity.
-        sigma_error: The standard error of log σ. Each simulation draws its own σ with it.
+        held: Keys that keep their values when others in their table change.
+        time_zero: The survey day at which the scenario's time is 0.
+        series: The forcing series, by their index in the scenario's forcing.
+        mice_for_capacity: The equilibrium density per unit of capacity.
+        sigma_error: The standard error of log σ, with which each simulation draws its own σ.
     """
 
     field_work: FieldWork
     tables: Tables
     held: Collection[str]
     time_zero: float
-    series: Mapping[int, SeriesCopy]
+    series: Mapping[int, LoadedSeries]
     climates: Mapping[str, Climate]
-    economy: Economy
+    size: SimulationSize
     mice_for_capacity: float
     sigma_error: float
 
     @property
     def start(self) -> float:
-        return float(math.floor(self.field_work.outline.visits.day.min()) - self.economy.burn_in)
+        """The survey day on which the burn-in starts."""
+        return float(math.floor(self.field_work.outline.visits.day.min()) - self.size.burn_in)
 
     @property
     def start_date(self) -> Tables:
-        """The key of `[run]` that puts the scenario on the survey's calendar, if that has dates."""
+        """The `run.start_date` that aligns the scenario with the survey; empty without dates."""
         return {"start_date": date_of(self.time_zero)} if self.field_work.outline.dated else {}
 
     def simulates(self, forcing: Tables) -> bool:
+        """Return whether a forcing applies: it has no region, and needs no absent infection."""
         infected = self.field_work.outline.prevalence is not None
-        return "region" not in forcing and (infected or forcing["target"] not in OF_THE_INFECTION)
+        return "region" not in forcing and (infected or forcing["target"] not in INFECTION_TARGETS)
 
     def __call__(self, trials: list[Trial]) -> list[Arrays]:
-        """Return the results of each trial; only a "failure", where the engine refused it."""
+        """Run the trials and return their statistics. A failed one gives only a "failure" text."""
         with tempfile.TemporaryDirectory(prefix="hantasim-") as folder:
             for series in self.series.values():
                 series.write(Path(folder), self.start)
             return [self._results(trial, Path(folder)) for trial in trials]
 
     def record(self, trial: Trial, folder: Path = Path()) -> Any:
-        """Return what the field work finds."""
+        """Simulate one population, survey it, and return the captures or counts."""
         generator, outline = np.random.default_rng(trial.seed), self.field_work.outline
         tables = keys.with_numbers(self.tables, trial.values, self.held)
         if self.sigma_error:
@@ -94,33 +174,27 @@ class Simulator:
 
         capacity, space = tables["habitat"]["capacity"], tables["space"]
         density = capacity * self.mice_for_capacity * tables["run"]["scale"]
-        hectares = self.economy.hectares(density, space["cell_size"])
-        margin = margin_for(tables["movement"])
-        land = lay_out(
-            outline.extents,
+        hectares = self.size.hectares(density, space["cell_size"])
+        capacities, margin = (
             capacity * np.array(trial.site_factors),
-            margin,
-            hectares,
-            space["cell_size"],
+            trap_margin(tables["movement"]),
         )
-        duration = math.ceil(outline.last_day) - self.start
-        run = {
-            "duration": duration,
-            "record_every": duration,
-            "seed": int(generator.integers(2**62)),
-        }
-        scenario = {name: t for name, t in tables.items() if name not in keys.ON_THE_FIELD_WORK} | {
+        land = lay_out_sites(outline.extents, capacities, margin, hectares, space["cell_size"])
+        duration, seed = math.ceil(outline.last_day) - self.start, int(generator.integers(2**62))
+        run = {"duration": duration, "record_every": duration, "seed": seed}
+        scenario = {name: t for name, t in tables.items() if name not in keys.SURVEY_TABLES} | {
             "run": tables["run"] | run,
             "space": space | land.space,
             "habitat": tables["habitat"] | {"patches": land.patches},
             "forcing": self._forcing(tables, folder),
         }
-        plan = _plan(load_scenario(scenario))
+        plan = _plan_simulation(load_scenario(scenario))
         engine = Engine(plan.model, plan.clock, 0, most_mice=min(plan.most_mice, MOST_MICE))
-        outing = Outing(engine, self.start, land.corners, tables, generator)
-        return self.field_work.repeat(outing)
+        simulation = SimulatedPopulation(engine, self.start, land.corners, tables, generator)
+        return self.field_work.repeat(simulation)
 
-    def _forcing(self, tables: Tables, folder: Path) -> list[dict[str, Any]]:
+    def _forcing(self, tables: Tables, folder: Path) -> list[Tables]:
+        """Return the simulated forcing, with its times counted from the start of the burn-in."""
         return [
             self.series[number].entry(forcing, folder)
             if number in self.series
@@ -130,19 +204,26 @@ class Simulator:
         ]
 
     def _results(self, trial: Trial, folder: Path) -> Arrays:
+        """Run one trial, and return its statistics or the reason that it failed."""
         try:
             record = self.record(trial, folder)
         except InputError as error:
             return {"failure": np.array(str(error))}
         except TooManyMice:
             return {"failure": np.array("The mice grew past the limit on their number.")}
-        results = as_arrays(self.field_work.summarise(record, self.climates))
+        summary = self.field_work.summarise(record, self.climates)
+        results = {
+            "values": np.array([statistic.value for statistic in summary.statistics]),
+            "scores": np.array([statistic.score for statistic in summary.statistics]),
+            "levels": summary.levels,
+            **summary.series,
+        }
         if trial.estimators:
-            results["estimates"] = as_arrays(self.field_work.estimate(record))["values"]
+            results["estimates"] = np.array([s.value for s in self.field_work.estimate(record)])
         return results | {"site_factors": np.array(trial.site_factors)}
 
 
-def _plan(scenario: Scenario) -> Plan:
+def _plan_simulation(scenario: Scenario) -> Plan:
     """Plan a simulation with a step that suits its rates, however high they are.
 
     A step that is already short may stay coarse. Rates of several events a day come from the far
@@ -152,12 +233,3 @@ def _plan(scenario: Scenario) -> Plan:
     if plan.clock.step > SHORT_STEP and has_note(plan.clock.notes, StepNote.COARSE_STEP):
         return plan_with_a_step(plan.model.scenario, allow_coarse=False)
     return plan
-
-
-def as_arrays(summary: Summary) -> Arrays:
-    return {
-        "values": np.array([statistic.value for statistic in summary.statistics]),
-        "scores": np.array([statistic.score for statistic in summary.statistics]),
-        "levels": summary.levels,
-        **summary.series,
-    }

@@ -1,4 +1,4 @@
-"""The table of all simulations: it runs those that it lacks, and saves them as it goes."""
+"""The table of a calibration's simulations, which runs missing ones and saves its progress."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,17 +17,17 @@ from experiments.calibration.simulation.simulator import Simulator, Trial
 
 FORMAT = 1
 FINISHED = "simulations.npz"
-UNDER_WAY = CHECKPOINT + FINISHED  # an unfinished table, which a folder of format 1 may hold
-TABLE_FILES = (FINISHED, UNDER_WAY)
-SIMULATIONS = "simulations"  # their kind in a checkpoint
+UNFINISHED = CHECKPOINT + FINISHED  # an unfinished table, which a folder of format 1 may hold
+TABLE_FILES = (FINISHED, UNFINISHED)
+SIMULATIONS = "simulations"  # the name of this kind of item in a checkpoint
 BATCH = 10  # simulations that a worker is given at a time
-MOST_FAILURES = 0.25
+MOST_FAILURES = 0.25  # share of a round's simulations
 
 
 class SimulationTable:
-    """The results of simulations, by a digest of their trial.
+    """A resumable cache of simulation results, keyed by a hash of each trial.
 
-    The caller has checked that the folder holds no other work than that of this `identity`.
+    The caller must have checked that the folder holds only the calibration with this `identity`.
     """
 
     def __init__(self, simulator: Simulator, identity: str, folder: OutputFolder | None) -> None:
@@ -49,10 +49,10 @@ class SimulationTable:
             yield
             if self._folder:
                 self._folder.write(FINISHED, self._write)
-                self._folder.remove(UNDER_WAY)
+                self._folder.remove(UNFINISHED)
 
     def run(self, trials: Sequence[Trial], pool: Pool, advance: Advance) -> list[Arrays | None]:
-        """Return the results of each trial, or None where it failed."""
+        """Return each trial's results, or None if it failed. Simulate only those not yet cached."""
         names = [hashlib.sha256(repr(trial).encode()).hexdigest()[:16] for trial in trials]
 
         def add(rows: list[int], results: list[Arrays]) -> None:
@@ -61,13 +61,13 @@ class SimulationTable:
             self._checkpoints.save(SIMULATIONS, names[rows[0]], _by_column(finished))
             advance(len(rows))
 
-        wanted = [row for row, name in enumerate(names) if name not in self._done]
-        advance(len(trials) - len(wanted))
-        if wanted and not self._done:  # here, so that the kernels are compiled only once
-            row = wanted.pop(0)
+        missing = [row for row, name in enumerate(names) if name not in self._done]
+        advance(len(trials) - len(missing))
+        if missing and not self._done:  # Run one in this process, to compile the kernels only once.
+            row = missing.pop(0)
             add([row], self._simulator([trials[row]]))
-        count = -(-len(wanted) // BATCH)
-        batches = [wanted[first::count] for first in range(count)]
+        count = -(-len(missing) // BATCH)
+        batches = [missing[first::count] for first in range(count)]
         items = [[trials[row] for row in batch] for batch in batches]
         pool.map(self._simulator, items, lambda number, results: add(batches[number], results))
         results = [self._done[name] for name in names]
@@ -75,10 +75,10 @@ class SimulationTable:
         if len(failures) > MOST_FAILURES * len(trials):
             self._checkpoints.discard()
             if self._folder:
-                self._folder.remove(UNDER_WAY)
+                self._folder.remove(UNFINISHED)
             raise InputError(
                 f"{len(failures):,} of {len(trials):,} simulations could not run. Narrow the "
-                f"ranges of --estimate, or mend the base. The first said: {failures[0]}"
+                f"ranges of --estimate, or correct the base. The first said: {failures[0]}"
             )
         self.failures += failures
         return [None if "failure" in result else result for result in results]
@@ -92,7 +92,7 @@ class SimulationTable:
         """Add the simulations of a file that `_write` wrote."""
         arrays = _read_table(path)
         if str(arrays["identity"]) != self._identity:
-            raise damaged(path)  # it is not the table that the folder's work wrote
+            raise damaged(path)  # The table belongs to another calibration.
         try:
             self._done |= _by_trial(arrays)
         except (ValueError, KeyError):
@@ -125,6 +125,7 @@ def table_identity(path: Path) -> str:
 
 
 def _read_table(path: Path) -> Arrays:
+    """Read a saved table of simulations, refusing one that is damaged or of a newer format."""
     arrays = read_arrays(path)
     if not {"format", "identity"} <= arrays.keys():
         raise damaged(path)

@@ -60,7 +60,7 @@ def test_a_condition_that_was_not_recorded_both_ways_is_not_used(small_fit, blan
     ],
 )
 def test_the_likelihood_is_beta_binomial_about_the_models_birth_rate(season, estimated):
-    """The expected shares are taken from the simulator's own rates, averaged numerically."""
+    """The expected shares are taken from the simulator's each rates, averaged numerically."""
     season = season | {"target": "birth_rate", "period": 365.25, "origin_date": "1970-01-11"}
     records = BreedingRecords(*np.array([[400.0, 470, 560, 650], [9, 4, 12, 7], [2, 3, 11, 3]]))
     values, expected = np.array([0.2, 0.9]), []

@@ -1,4 +1,4 @@
-"""The copy of a survey, and the statistics that are taken of both."""
+"""Simulated surveys, and the statistics of real and simulated ones."""
 
 from dataclasses import replace
 
@@ -36,7 +36,7 @@ def test_statistics_of_a_catch_that_can_be_counted_by_hand():
         (2, 1, 0, 1, -1, 2, 1, 1),
     ]
     summary = DESIGN.summarise(Catch(*np.array(rows).T), {})
-    found = {statistic.name: statistic.value for statistic in summary.statistics}
+    estimated = {statistic.name: statistic.value for statistic in summary.statistics}
     expected = {
         "abundance": 5 / 3,
         "nightly_recapture": 1 / 4,
@@ -55,7 +55,7 @@ def test_statistics_of_a_catch_that_can_be_counted_by_hand():
         "first_test": 1 / 3,
         "seroconversion": 1,
     }
-    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    assert {name: estimated[name] for name in expected} == pytest.approx(expected)
 
 
 def test_an_empty_catch_has_finite_scores():
@@ -63,12 +63,13 @@ def test_an_empty_catch_has_finite_scores():
     assert np.isfinite([s.score for s in DESIGN.summarise(empty, {}).statistics]).all()
 
 
-def test_the_copy_keeps_to_the_traps_that_were_open(small_fit):
+def test_a_simulated_survey_uses_only_the_open_traps(small_fit):
     simulator = problem_of(small_fit).simulator
     survey = simulator.field_work
-    effort = [own.copy() for own in survey.effort]
+    effort = [session.effort.copy() for session in survey.sessions]
     effort[0][:, :50] = effort[1][1] = 0
-    closed = replace(simulator, field_work=replace(survey, effort=effort))
+    sessions = [replace(s, effort=e) for s, e in zip(survey.sessions, effort, strict=True)]
+    closed = replace(simulator, field_work=replace(survey, sessions=sessions))
     catch = closed.record(Trial((0,), VALUES, [1.0, 1.0]))
     assert catch.trap[catch.session == 0].min() >= 50
     assert set(catch.night[catch.session == 1]) == {0, 2}
@@ -79,30 +80,30 @@ def test_the_copy_keeps_to_the_traps_that_were_open(small_fit):
     )
 
 
-def test_the_copy_bleeds_and_removes_as_the_survey_did(small_fit):
+def test_a_simulated_survey_tests_and_removes_the_same_shares(small_fit):
     simulator = problem_of(small_fit).simulator
     real, catch = simulator.field_work.observed, simulator.record(Trial((1,), VALUES, [1.5, 0.5]))
-    bled = [np.mean(own.test[own.firsts()] != UNKNOWN) for own in (real, catch)]
-    assert bled[1] == pytest.approx(bled[0], abs=4 * 0.5 / np.sqrt(len(catch.firsts())))
+    bled = [np.mean(each.test[each.first_captures()] != UNKNOWN) for each in (real, catch)]
+    assert bled[1] == pytest.approx(bled[0], abs=4 * 0.5 / np.sqrt(len(catch.first_captures())))
     share = real.removed.mean()
     assert catch.removed.mean() == pytest.approx(share, abs=4 * np.sqrt(share / len(catch.trap)))
     last = np.append(np.diff(catch.mouse) != 0, True)
     assert last[catch.removed == 1].all()
 
 
-def test_classes_that_were_never_bled_are_not_bled_in_the_copy():
+def test_classes_that_were_never_tested_are_not_tested_in_simulations():
     count, generator = 4000, np.random.default_rng(0)
     session, age = generator.integers(2, size=(2, count)) * [[1], [2]]
     zeros = np.zeros(count, int)
     test = np.where((session == 1) & (age == 2), 0, UNKNOWN)
     real = Catch(np.arange(count), session, zeros, zeros, zeros, age, test, zeros)
-    copy = Handling.of(real, 2).write_down(real._replace(test=zeros), generator)
+    copy = Handling.of(real, 2).as_recorded(real._replace(test=zeros), generator)
     assert np.sum(copy.test != test) <= 2
 
 
-def test_the_estimators_see_the_real_catch_as_fit_does(small_fit):
+def test_the_density_estimated_from_the_real_catch_equals_that_of_fit(small_fit):
     survey = problem_of(small_fit).simulator.field_work
-    density = survey.estimate(survey.observed).statistics[0].value
+    density = survey.estimate(survey.observed)[0].value
     assert density == pytest.approx(null_estimates(small_fit.survey).density.estimate)
 
 
@@ -132,7 +133,7 @@ def test_sites_that_differ_are_told_apart_and_others_pooled():
     assert np.log(alike).mean(0).std() < noise.std() / 2
 
 
-def test_a_site_share_is_learnt_from_simulations_of_another_slope():
+def test_site_capacities_use_the_slope_found_in_simulations():
     generator = np.random.default_rng(0)
     logs = generator.normal(0, 0.5, (2000, 3))
     levels = 0.6 * logs + [1, 0, 0] + generator.normal(0, 0.1, logs.shape)

@@ -32,8 +32,8 @@ def test_the_rounds_give_the_exact_posterior_of_a_linear_model():
     # A covariance of 20 statistics from 800 rows moves a mean by √(20/800) = 0.16 deviations.
     assert (abs(draws.mean(0) - observed @ GAIN) < 3 * 0.16 * SPREAD).all()
     assert draws.std(0) == pytest.approx(SPREAD, rel=0.2)
-    found = marginals(PRIORS, posterior.draws).values()
-    assert [each.identified for each in found] == [True] * 5 + [False] * 5
+    estimated = marginals(PRIORS, posterior.draws).values()
+    assert [each.identified for each in estimated] == [True] * 5 + [False] * 5
     assert not posterior.discounted.any()
 
 
@@ -71,8 +71,8 @@ def test_a_truth_beyond_the_range_is_only_bounded(truth, edge):
         return np.log(one.values(normal)) + 0.1 * generator.standard_normal((len(normal), 1))
 
     posterior = infer(simulate, one, np.log([truth]), 300, generator)
-    (found,) = marginals(one, posterior.draws).values()
-    assert (found.edge, found.identified) == (edge, edge is None)
+    (parameter,) = marginals(one, posterior.draws).values()
+    assert (parameter.edge, parameter.identified) == (edge, edge is None)
 
 
 def season_from(observed):
@@ -89,15 +89,15 @@ def season_from(observed):
 
 
 def test_no_season_gives_only_a_bound_on_its_amplitude():
-    found = season_from([0.0, 0.0])
-    assert (found["size"].edge, found["peak"].identified) == ("low", False)
+    estimated = season_from([0.0, 0.0])
+    assert (estimated["size"].edge, estimated["peak"].identified) == ("low", False)
 
 
 def test_a_season_that_peaks_at_new_year_has_a_narrow_interval():
-    found = season_from([0.5, 0])
+    estimated = season_from([0.5, 0])
     days = 2 * 1.96 * 0.05 / 0.5 * 365 / (2 * np.pi)
-    assert found["peak"].high - found["peak"].low == pytest.approx(days, rel=0.2)
-    assert found["size"].estimate == pytest.approx(0.5, abs=0.02)
+    assert estimated["peak"].high - estimated["peak"].low == pytest.approx(days, rel=0.2)
+    assert estimated["size"].estimate == pytest.approx(0.5, abs=0.02)
 
 
 def test_failed_simulations_are_left_out():

@@ -16,26 +16,26 @@ from experiments.calibration.staging import narrowed_ranges
 from tests.experiments.calibration.surveys import monthly_counts, problem_of, quick_fit
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 
-OF_THE_TRAPS = ["trapping.trappability", "trapping.trappability.juvenile"]
+TRAP_KEYS = ["trapping.trappability", "trapping.trappability.juvenile"]
 
 
 def fitted(problem):
     return {problem.observed.statistics[index].name for index in problem.fitted}
 
 
-def test_the_usual_numbers_of_a_survey_with_serology(small_fit):
+def test_default_parameters_of_a_survey_with_serology(small_fit):
     problem = problem_of(small_fit)
     assert problem.priors.keys == [
         *("habitat.capacity", "population.birth_rate", "movement.home_drift.subadult"),
         *("population.transient_fraction", "forcing.0.amplitude", "forcing.0.peak"),
-        *("infection.contact_rate", MALE_CONTACT, *OF_THE_TRAPS),
+        *("infection.contact_rate", MALE_CONTACT, *TRAP_KEYS),
     ]
     assert not {"males", "move_within", "seroprevalence"} & fitted(problem)
 
 
-def test_one_session_without_serology_tells_only_capacity_and_trappability():
+def test_one_session_without_serology_estimates_only_capacity_and_trappability():
     trapped = trap_population(Mice(density=40, tested_share=0), Site(sessions=schedule(1, 5)))
-    assert problem_of(quick_fit(*trapped[:2])).priors.keys == ["habitat.capacity", *OF_THE_TRAPS]
+    assert problem_of(quick_fit(*trapped[:2])).priors.keys == ["habitat.capacity", *TRAP_KEYS]
 
 
 def test_what_is_set_or_held_is_not_estimated(small_fit):
@@ -47,10 +47,10 @@ def test_what_is_set_or_held_is_not_estimated(small_fit):
     assert not problem.has_sites and not problem.base.forcing
 
 
-def test_named_numbers_replace_the_usual_ones_or_join_them(small_fit):
+def test_named_parameters_replace_or_extend_the_defaults(small_fit):
     named = ["population.death_rate", "trapping.trappability.male=0.1,0.5"]
     problem = problem_of(small_fit, estimate=named)
-    assert problem.priors.keys == [*OF_THE_TRAPS, "population.death_rate", named[1].split("=")[0]]
+    assert problem.priors.keys == [*TRAP_KEYS, "population.death_rate", named[1].split("=")[0]]
     assert [(p.low, p.high) for p in problem.priors.each[2:]] == [(0.0015, 0.024), (0.1, 0.5)]
     assert "males" in fitted(problem)
     assert len(problem_of(small_fit, estimate=["usual", *named]).priors) == 12

@@ -1,4 +1,4 @@
-"""Known rates come back, with intervals that cover, and the economies do not bias them."""
+"""Known rates come back, with intervals that cover, and small simulations do not bias them."""
 
 from dataclasses import replace
 
@@ -10,7 +10,8 @@ import experiments
 from abm import load_scenario, simulate, totals
 from experiments.calibration.inference.emulator import fit_emulator
 from experiments.calibration.inference.rounds import posterior_of
-from experiments.calibration.simulation import land
+from experiments.calibration.simulation import simulator
+from experiments.calibration.simulation.simulator import SimulationSize
 from experiments.calibration.simulation.simulator import Trial
 from tests.experiments.calibration.surveys import TRUTH, four_grids, problem_of, quick_fit
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
@@ -23,7 +24,7 @@ def four_grid_fit():
     return quick_fit(*four_grids())
 
 
-def told(result):
+def findings_text(result):
     return "\n".join(result.summary()["findings"])
 
 
@@ -31,9 +32,9 @@ def told(result):
 def test_four_grids_over_three_years_give_the_rates_within_15_percent(four_grid_fit):
     result = experiments.calibrate(four_grid_fit)
     for key, truth in TRUTH.items():
-        found = result.parameters[key]
-        assert found.identified and found.low < truth < found.high, told(result)
-        assert found.estimate == pytest.approx(truth, rel=0.15), told(result)
+        parameter = result.parameters[key]
+        assert parameter.identified and parameter.low < truth < parameter.high, findings_text(result)
+        assert parameter.estimate == pytest.approx(truth, rel=0.15), findings_text(result)
     assert not result.sites["differs"].any()
     assert not result.parameters["forcing.0.peak"].identified  # these mice have no season
 
@@ -65,14 +66,14 @@ def test_mice_from_a_simulator_that_shares_no_code_with_the_engine():
     sites = [Site(sessions=schedule(12), abundance=share) for share in (1, 1, 1, 0.4)]
     result = experiments.calibrate(quick_fit(*trap_population(mice, sites)[:2]), simulations=600)
     for name, truth in (("density", 17), ("monthly_survival", 0.65), ("g0", 0.08)):
-        assert result.checks[name].low < truth < result.checks[name].high, told(result)
+        assert result.checks[name].low < truth < result.checks[name].high, findings_text(result)
     assert result.sites["capacity"].idxmin() == 3
 
     # In a steady state, each female who lives to be an adult has two young who do the same.
     deaths = -np.log(0.65) / 30
     births = 2 * deaths * (1 + deaths / 0.048) * (1 + deaths / 0.029)
-    found = result.parameters["population.birth_rate"]
-    assert found.identified and found.low < births < found.high, told(result)
+    parameter = result.parameters["population.birth_rate"]
+    assert parameter.identified and parameter.low < births < parameter.high, findings_text(result)
 
 
 def test_the_built_in_example_gives_the_rates_that_made_it():
@@ -83,9 +84,9 @@ def test_the_built_in_example_gives_the_rates_that_made_it():
         "infection.contact_rate": made.infection.contact_rate["default"],
     }
     for key, truth in truths.items():
-        found = result.parameters[key]
-        assert found.identified and found.low < truth < found.high, told(result)
-    assert not result.missed, told(result)
+        parameter = result.parameters[key]
+        assert parameter.identified and parameter.low < truth < parameter.high, findings_text(result)
+    assert not result.missed, findings_text(result)
 
 
 def test_monthly_counts_give_the_lag_and_slope_of_a_climate(tmp_path):
@@ -106,8 +107,8 @@ def test_monthly_counts_give_the_lag_and_slope_of_a_climate(tmp_path):
     base = load_scenario("study_base", {"forcing": [series]})
     result = experiments.calibrate(observed=table, area=9, base=base, simulations=500)
     for key, truth in (("forcing.0.lag", 210), ("forcing.0.slope", 0.5), ("habitat.capacity", 15)):
-        found = result.parameters[key]
-        assert found.identified and found.low < truth < found.high, told(result)
+        parameter = result.parameters[key]
+        assert parameter.identified and parameter.low < truth < parameter.high, findings_text(result)
 
 
 @pytest.mark.parametrize(("capacity", "density", "contact"), [(15, 12, 0.0016), (4.5, 2.5, 0.008)])
@@ -119,12 +120,12 @@ def test_a_larger_land_and_a_longer_burn_in_change_no_statistic(
     values = {"habitat.capacity": capacity, "infection.contact_rate": contact}
     trials = [Trial((n,), values, [1.4, 1.0, 1.0, 0.6]) for n in range(count)]
     tables = problem.simulator.tables | {"initial": {"prevalence": 0.1}}
-    cheap = replace(problem.simulator, tables=tables, economy=land.Economy.at(density, 25, True))
-    usual = np.array([result["scores"][problem.fitted] for result in cheap(trials)])
-    monkeypatch.setattr(land, "LEAST_MARGIN", 400)
-    monkeypatch.setattr(land, "MOST_MARGIN", 400)
-    lavish = replace(cheap, economy=land.Economy(2920, 3000))
-    better = np.array([result["scores"][problem.fitted] for result in lavish(trials)])
+    small = replace(problem.simulator, tables=tables, size=SimulationSize.at(density, 25, True))
+    usual = np.array([result["scores"][problem.fitted] for result in small(trials)])
+    monkeypatch.setattr(simulator, "LEAST_MARGIN", 400)
+    monkeypatch.setattr(simulator, "MOST_MARGIN", 400)
+    large = replace(small, size=SimulationSize(2920, 3000))
+    better = np.array([result["scores"][problem.fitted] for result in large(trials)])
     shifts = (usual.mean(0) - better.mean(0)) / np.sqrt((usual.var(0) + better.var(0)) / 2)
     names = [problem.observed.statistics[index].name for index in problem.fitted]
     record_property("shifts", dict(zip(names, shifts.round(2).tolist(), strict=True)))

@@ -1,0 +1,162 @@
+"""The forcing of simulated surveys: added seasons, and times moved to the survey's calendar."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from abm.errors import InputError
+from abm.scenario.forcing import Cycle, IntervalForcing, Noise, Series, TimedForcing
+from abm.scenario.schema import Scenario
+from abm.scenario.signals.series import EPOCH, response_of
+from abm.scenario.signals.series_file import IndexSeries, read_index
+from experiments.calibration.keys import Tables
+from experiments.calibration.observation.statistics import YEAR, Climate, Statistic, SurveyOutline
+
+_YEARLY = {"kind": "cycle", "amplitude": 0.0, "peak": 0.0, "period": YEAR}
+BREEDING: Tables = {"target": "birth_rate", **_YEARLY}
+LEAN_SEASON: Tables = {"target": "capacity", **_YEARLY}
+LARGEST_AMPLITUDES = {"birth_rate": 1.0, "capacity": 0.97}  # a capacity must stay above 0
+SWING_FROM_BIRTHS = 3.0  # about the largest ratio of high to low density that seasonal births cause
+SHORTEST_FOR_A_LEAN_SEASON = 1.5 * YEAR
+
+SERIES_KEYS = ("kind", "target", "species", "lag", "rule", "slope", "reference", "floor")
+LONG_AGO = 1e5  # days
+POPULATION_DELAY = 240  # days by which density may lag behind a forcing
+LAGS_TRIED = 25
+TIMED_KINDS: dict[str, type[TimedForcing]] = {
+    "cycle": Cycle,
+    "interval": IntervalForcing,
+    "noise": Noise,
+}
+
+
+def is_yearly(forcing: Tables) -> bool:
+    """Return whether a forcing is a yearly wave: a cycle, or a noise with a cycle added."""
+    return forcing["kind"] in ("cycle", "noise") and repeats_yearly(forcing)
+
+
+def repeats_yearly(forcing: Tables) -> bool:
+    """Return whether a forcing of any kind has a period of about one year."""
+    return bool(abs(forcing.get("period", 0) - YEAR) < 6)
+
+
+def tied_to_calendar(forcing: list[Tables], time_zero: datetime.date | None) -> list[Tables]:
+    """Return the forcing with an `origin_date`, so that it stays on the dates it was fitted on.
+
+    Nothing changes for a survey without dates, or for forcing that is not simulated because it is
+    confined to a region. A series has its own dates.
+    """
+    return [
+        entry | {"origin_date": entry.get("origin_date", time_zero)}
+        if time_zero and entry["kind"] != "series" and "region" not in entry
+        else entry
+        for entry in forcing
+    ]
+
+
+def find_season(season: Tables, tables: Tables) -> int | None:
+    """Return the index of the scenario-wide yearly forcing with this season's kind and target."""
+    for number, forcing in enumerate(tables.get("forcing", ())):
+        alike = all(forcing[key] == season[key] for key in ("kind", "target"))
+        if alike and is_yearly(forcing) and "region" not in forcing:
+            return number
+    return None
+
+
+def seasons_to_try(
+    tables: Tables, outline: SurveyOutline, statistics: Sequence[Statistic]
+) -> list[Tables]:
+    """Return the yearly cycles to add: of births, and of capacity if births cannot be enough."""
+    swing = next((each.value for each in statistics if each.name == "yearly_swing"), 0)
+    forced = any(forcing["target"] == "capacity" for forcing in tables["forcing"])
+    long = outline.visits.span >= SHORTEST_FOR_A_LEAN_SEASON
+    lean = swing > SWING_FROM_BIRTHS and long and not forced
+    wanted = [BREEDING, LEAN_SEASON] if lean else [BREEDING]
+    return [dict(season) for season in wanted if find_season(season, tables) is None]
+
+
+def date_of(day: float) -> datetime.date:
+    """Convert days since 1970 to a date."""
+    return EPOCH + datetime.timedelta(days=int(day))
+
+
+def time_zero(scenario: Scenario, outline: SurveyOutline) -> float:
+    """Return the survey day of the scenario's time 0: by default, 1 January of the first year."""
+    if not outline.dated:
+        return 0.0
+    start = scenario.run.start_date or date_of(outline.visits.day.min()).replace(month=1, day=1)
+    return float((start - EPOCH).days)
+
+
+@dataclass(frozen=True)
+class LoadedSeries:
+    """A forcing series held in memory on the survey's calendar, so that workers need no file."""
+
+    key: str
+    index: IndexSeries
+    zero: float  # the survey's day at which the index's time is 0
+
+    @classmethod
+    def of(
+        cls, series: Series, key: str, outline: SurveyOutline, time_zero: float
+    ) -> "LoadedSeries":
+        """Read a forcing's file, and place the series on the survey's calendar."""
+        index = read_index(series, key)
+        if index.dated and not outline.dated:
+            raise InputError(f"{key} follows a dated series, but the captures have no dates.")
+        return cls(key, index, 0.0 if index.dated else time_zero)
+
+    def lags_covered(self, outline: SurveyOutline) -> tuple[float, float]:
+        """Return the shortest and the longest lag at which the series covers the survey."""
+        begins, ends = self.zero + self.index.begins[0], self.zero + self.index.ends[-1]
+        return float(outline.last_day - ends), float(outline.visits.day.min() - begins)
+
+    def climate(self, outline: SurveyOutline, shortest: float, longest: float) -> Climate:
+        """Return the standardised index before each session, at a range of lags in days."""
+        lags = np.linspace(shortest, longest + POPULATION_DELAY, LAGS_TRIED)
+        values = self.index.values
+        days = outline.visits.day - lags[:, None] - self.zero
+        index = np.interp(days, self.index.times, values - values.mean(), left=0)
+        return Climate(lags, index / (values.std() or 1))
+
+    def write(self, folder: Path, start: float) -> None:
+        """Write the series as CSV, in days from `start`, padded with its mean for the burn-in."""
+        index, mean = self.index, self.index.values.mean()
+        times = [-LONG_AGO, index.begins[0] - 1, *index.times, index.ends[-1] + LONG_AGO]
+        values = [mean, mean, *index.values, index.values[-1]]
+        table = pd.DataFrame({"time": np.array(times) + self.zero - start, self._column: values})
+        table.to_csv(folder / f"{self.key}.csv", index=False)
+
+    def entry(self, forcing: Tables, folder: Path) -> Tables:
+        """Return the forcing's table, changed to read the file that `write` made."""
+        entry = {key: forcing[key] for key in SERIES_KEYS if key in forcing}
+        file = {"file": str(folder / f"{self.key}.csv"), "column": self._column, "nodata": []}
+        return entry | self.response(forcing) | file
+
+    def response(self, forcing: Tables) -> Tables:
+        """Return the rule, reference and slope in force, with defaults from the original file."""
+        return response_of(Series.model_construct(**forcing), self.index)
+
+    def is_factor(self, forcing: Tables) -> bool:
+        """Return whether the series is used directly as a multiplier, and so has no slope."""
+        plain = self._column == "factor" and not {"rule", "slope", "reference"} & set(forcing)
+        return plain or forcing.get("rule") == "factor"
+
+    @property
+    def _column(self) -> str:
+        """The heading to write. "factor" is kept because it selects the default rule."""
+        return "factor" if self.index.name.strip().lower() == "factor" else "value"
+
+
+def shifted(forcing: Tables, time_zero: float, start: float) -> Tables:
+    """Return a cycle, interval or noise with its times counted from the survey day `start`.
+
+    The given times count from the forcing's `origin_date`, or else from the survey day `time_zero`.
+    """
+    timed = TIMED_KINDS[forcing["kind"]].model_construct(**forcing)  # It is checked when loaded.
+    origin = (timed.origin_date - EPOCH).days if timed.origin_date else time_zero
+    return timed.delayed(origin - start).model_dump(exclude={"origin_date"}, exclude_none=True)
