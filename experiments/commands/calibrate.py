@@ -15,11 +15,11 @@ from abm.notes import log_notes
 from abm.progress_bars import shows_progress
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.saving import save_scenario
-from experiments.calibration.choosing import Wanted, parse_wanted
+from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
 from experiments.calibration.observation.counts import CountSeries, read_counts
-from experiments.calibration.result import CalibrationData
-from experiments.calibration.running import USUAL_SIMULATIONS, Budget, pose, run_calibration
-from experiments.calibration.saved import CALIBRATED, POSTERIOR, SUMMARY, SURVEY
+from experiments.calibration.problem import build_problem
+from experiments.calibration.result import CALIBRATED, POSTERIOR, SUMMARY, SURVEY, CalibrationData
+from experiments.calibration.running import USUAL_SIMULATIONS, Budget, run_calibration
 from experiments.calibration.simulation.table import FINISHED
 from experiments.commands.fit import FIT_FILES, MovementFit, fit, write_fit
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
@@ -100,7 +100,7 @@ def calibrate(
     base: Source | None = None,
     changes: Mapping[str, Any] | None = None,
     hold: Collection[str] = (),
-    estimate: Wanted | None = None,
+    estimate: KeysToEstimate | None = None,
     simulations: int = USUAL_SIMULATIONS,
     seed: int = 0,
     threads: int | None = None,
@@ -159,7 +159,7 @@ def calibrate(
             data = captures
             scenario = load_scenario(scenario, fitted_changes(scenario, data.movement))
         hold = [hold] if isinstance(hold, str) else hold
-        problem = pose(data, scenario, changes, hold, estimate)
+        problem = build_problem(data, scenario, changes, hold, estimate)
         if folder:
             begin_work(folder, problem.identity(budget.simulations, budget.seed), problem.base)
         result = Calibration(**vars(run_calibration(problem, budget, execution, folder)))

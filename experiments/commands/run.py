@@ -131,10 +131,10 @@ def _plan_from_posterior(
 ) -> "tuple[Plan, pd.DataFrame]":
     """Plan a run with one posterior draw for each replicate. Also return a table of those draws."""
     from abm.simulation.draws import plan_draws
-    from experiments.calibration.carrying import carry
-    from experiments.calibration.saved import open_calibration
+    from experiments.calibration.apply_posterior import apply_posterior
+    from experiments.calibration.result import open_calibration
 
-    applied = carry(open_calibration(posterior), scenario, hold)
+    applied = apply_posterior(open_calibration(posterior), scenario, hold)
     plan = plan_draws(applied.central, applied.draws)
     model = replace(plan.model, notes=(*applied.warnings, *plan.model.notes))
     rows = [replicate % len(applied.values) for replicate in range(scenario.run.replicates)]

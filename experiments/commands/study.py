@@ -20,10 +20,10 @@ from abm.scenario.saving import SCENARIO, fingerprint_of, save_scenario
 from abm.scenario.schema import Scenario, to_data
 from abm.simulation.checkpoints import Checkpoints
 from experiments.calibration import keys
-from experiments.calibration.choosing import Wanted, parse_wanted
+from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
 from experiments.calibration.problem import Problem
+from experiments.calibration.result import POSTERIOR
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget, run_calibration
-from experiments.calibration.saved import POSTERIOR
 from experiments.commands.calibrate import (
     CALIBRATION_FILES,
     PERIODIC_LANDSCAPE,
@@ -103,7 +103,7 @@ def study(
     prevalence: float | None = None,
     replicates: int | None = None,
     assume: bool = False,
-    estimate: Wanted | None = None,
+    estimate: KeysToEstimate | None = None,
     simulations: int = USUAL_SIMULATIONS,
     sensitivity: bool = True,
     seed: int | None = None,

@@ -12,7 +12,7 @@ from abm.errors import InputError, suggest
 from abm.execution import Execution
 from abm.results import open_results
 from abm.scenario.loading import Source, load_scenario
-from experiments.calibration.saved import CALIBRATED
+from experiments.calibration.result import CALIBRATED
 from experiments.commands.folders import claim_folder
 from experiments.commands.run_analyses import AnalysedRun
 from experiments.presentation.figures.maps import animation_gif

@@ -12,7 +12,7 @@ from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
-from experiments.calibration.choosing import TRANSIENTS
+from experiments.calibration.default_priors import TRANSIENTS
 from experiments.calibration.result import CalibrationData
 from experiments.studies.variants import as_table
 from experiments.trapping.movement import scenario_table

@@ -12,9 +12,9 @@ from scipy.special import ndtri
 from abm.scenario.loading import apply_setting, load_scenario
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
-from experiments.calibration.placing import Template
+from experiments.calibration.keys import Template
+from experiments.calibration.problem import narrowed_ranges
 from experiments.calibration.result import CalibrationData
-from experiments.calibration.staging import narrowed_ranges
 from experiments.studies import variants
 from experiments.studies.bounds import highest_drawn
 from experiments.studies.variants import DISPERSING_STAGES, Variant, as_table

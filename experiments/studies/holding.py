@@ -6,17 +6,21 @@ from typing import Any
 
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.schema import Scenario
-from experiments.calibration import choosing, keys
-from experiments.calibration.choosing import Wanted
+from experiments.calibration import default_priors, keys
+from experiments.calibration.default_priors import KeysToEstimate
 from experiments.calibration.inference.priors import Priors
-from experiments.calibration.placing import Template
-from experiments.calibration.problem import Problem
-from experiments.calibration.running import pose
+from experiments.calibration.keys import Template
+from experiments.calibration.problem import Problem, build_problem
 from experiments.studies.variants import fitted_changes
 from experiments.trapping.movement.result import MovementFitData
 
 OF_THE_LAND = ("space.cells", "space.boundary", "initial.infected_region")
-USUALLY_ESTIMATED = (keys.CAPACITY, choosing.BIRTHS, choosing.DISPERSAL, choosing.TRANSIENTS)
+USUALLY_ESTIMATED = (
+    keys.CAPACITY,
+    default_priors.BIRTHS,
+    default_priors.DISPERSAL,
+    default_priors.TRANSIENTS,
+)
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Given:
     base: Source | None
     changes: Mapping[str, Any]
     prevalence: float | None
-    estimate: Wanted | None = None
+    estimate: KeysToEstimate | None = None
 
     def sets(self, key: str) -> bool:
         """Tell whether a change touches this key, a part of it, or a table that holds it."""
@@ -59,7 +63,7 @@ class Given:
         if self.base is None:
             return []
         written = load_scenario(self.base).model_dump(exclude_unset=True)
-        asked = choosing.parse_wanted(self.estimate)
+        asked = default_priors.parse_wanted(self.estimate)
         return [
             key
             for key in (*USUALLY_ESTIMATED, "forcing")
@@ -74,14 +78,19 @@ def pose_study(movement: MovementFitData, base: Scenario, given: Given) -> Probl
     if keys.CAPACITY in held and not given.sets("habitat") and _is_mapped(base):
         typical = {keys.CAPACITY: Template.of(base).capacity, "habitat.raster": None}
         base = load_scenario(base, typical | {"habitat.patches": None})
-    problem = pose(movement, base, given.changes, held, given.estimate)
-    asked, known = choosing.parse_wanted(given.estimate), [*problem.priors.keys, *given.changes]
+    problem = build_problem(movement, base, given.changes, held, given.estimate)
+    asked, known = (
+        default_priors.parse_wanted(given.estimate),
+        [*problem.priors.keys, *given.changes],
+    )
     if problem.outline.prevalence is not None and not keys.is_held(keys.CONTACT, known):
-        problem = pose(movement, base, given.changes, held, asked | {keys.CONTACT: None})
-    if given.base is None or choosing.MALE_CONTACT in asked:
+        problem = build_problem(movement, base, given.changes, held, asked | {keys.CONTACT: None})
+    if given.base is None or default_priors.MALE_CONTACT in asked:
         return problem
     # A base gives the ratios of its contact rates, which then follow the default.
-    priors = tuple(prior for prior in problem.priors.each if prior.key != choosing.MALE_CONTACT)
+    priors = tuple(
+        prior for prior in problem.priors.each if prior.key != default_priors.MALE_CONTACT
+    )
     return replace(problem, priors=Priors(priors))
 
 

@@ -10,8 +10,8 @@ from abm.notes import Catalogue, Note, worded
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
+from experiments.calibration.problem import STARTING_PREVALENCE
 from experiments.calibration.result import CalibrationData
-from experiments.calibration.staging import STARTING_PREVALENCE
 from experiments.studies import design, land
 from experiments.studies.bounds import bounds_on_speed
 from experiments.studies.contact_tuning import (

@@ -12,7 +12,7 @@ from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario
 from abm.simulation.plan import Plan
-from experiments.calibration.choosing import DISPERSAL
+from experiments.calibration.default_priors import DISPERSAL
 from experiments.intervals import Interval, share_interval
 from experiments.studies.design import Runner
 from experiments.studies.measures import (

@@ -9,8 +9,8 @@ from abm.results import notes_of
 from abm.scenario.schema import Scenario
 from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import Plan
-from experiments.calibration.observation.course import YEAR
-from experiments.calibration.seasons import is_yearly
+from experiments.calibration.observation.statistics import YEAR
+from experiments.calibration.simulation.forcing import is_yearly
 from experiments.intervals import mean_interval
 from experiments.outcomes import late_mean, prevalence
 from experiments.studies.notes import is_wording_of

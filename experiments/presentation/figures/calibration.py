@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label, new_figure
 from experiments.calibration.checks import Check
-from experiments.calibration.inference.marginals import Parameter
+from experiments.calibration.inference.priors import Parameter
 from experiments.presentation.figures.common import hide_spare_panels, use_date_ticks
 
 MOST_SITES = 12

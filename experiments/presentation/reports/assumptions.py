@@ -9,7 +9,7 @@ import pandas as pd
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
 from experiments.calibration import keys
-from experiments.calibration.choosing import DISPERSAL, MALE_CONTACT
+from experiments.calibration.default_priors import DISPERSAL, MALE_CONTACT
 from experiments.formatting import number
 from experiments.presentation.reports.page import Block, Listing, Section, TableBlock
 from experiments.presentation.sentences.calibration import parameter_text

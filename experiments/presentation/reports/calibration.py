@@ -3,7 +3,7 @@
 import pandas as pd
 
 from abm.files.output import OutputFolder
-from experiments.calibration.inference.marginals import LEAST_FOR_A_PHASE, LEAST_NARROWING
+from experiments.calibration.inference.priors import LEAST_FOR_A_PHASE, LEAST_NARROWING
 from experiments.calibration.result import CalibrationData
 from experiments.formatting import number
 from experiments.presentation.figures import calibration as figures

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from experiments.calibration import choosing, keys
+from experiments.calibration import default_priors, keys
 from experiments.calibration.checks import Check
-from experiments.calibration.inference.marginals import Parameter
+from experiments.calibration.inference.priors import Parameter
 from experiments.calibration.result import CalibrationData
 from experiments.formatting import number
 from experiments.presentation.sentences.movement import toml_comment
@@ -18,19 +18,19 @@ from experiments.presentation.sentences.reading import source_text
 
 UNITS = {
     keys.CAPACITY: "mice/ha",
-    choosing.BIRTHS: "young per day",
-    choosing.DISPERSAL: "m²/day",
+    default_priors.BIRTHS: "young per day",
+    default_priors.DISPERSAL: "m²/day",
     keys.CONTACT: "ha/day",
-    choosing.MALE_CONTACT: "ha/day",
+    default_priors.MALE_CONTACT: "ha/day",
 }
 ASSUMPTION_LABELS = {
     "population.death_rate": "density-independent mortality",
     "population.maturation_rate": "maturation",
     "space.cell_size": "the cell size",
     keys.CAPACITY: "the capacity",
-    choosing.BIRTHS: "births",
-    choosing.DISPERSAL: "dispersal",
-    choosing.TRANSIENTS: "the share of transients",
+    default_priors.BIRTHS: "births",
+    default_priors.DISPERSAL: "dispersal",
+    default_priors.TRANSIENTS: "the share of transients",
     keys.CONTACT: "the contact rate",
 }
 MOST_MISSES_LISTED = 4

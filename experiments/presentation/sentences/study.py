@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm.scenario.model import build_model
 from experiments.calibration import keys
-from experiments.calibration.inference.marginals import Parameter
+from experiments.calibration.inference.priors import Parameter
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences.calibration import (

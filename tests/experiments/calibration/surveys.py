@@ -6,7 +6,7 @@ import pandas as pd
 import experiments
 from abm import load_scenario, simulate
 from abm.results.tables import table
-from experiments.calibration.running import pose
+from experiments.calibration.problem import build_problem
 from experiments.studies.variants import fitted_changes
 
 TRUTH = {"habitat.capacity": 20, "population.birth_rate": 0.07, "infection.contact_rate": 0.0016}
@@ -40,7 +40,7 @@ def four_grids(seed=0, years=3):
 
 def problem_of(fit, **options):
     base = load_scenario("study_base")
-    return pose(fit, load_scenario(base, fitted_changes(base, fit.movement)), **options)
+    return build_problem(fit, load_scenario(base, fitted_changes(base, fit.movement)), **options)
 
 
 def quick_fit(captures, traps):

@@ -6,13 +6,10 @@ import numpy as np
 import pytest
 
 from experiments.calibration.checks import compare
-from experiments.calibration.observation.catch import UNKNOWN, Catch, CatchStatistics
-from experiments.calibration.observation.course import Visits
-from experiments.calibration.observation.handling import Handling
-from experiments.calibration.observation.statistics import Statistic, Use
-from experiments.calibration.simulation.calendar import shifted
-from experiments.calibration.simulation.land import lay_out
-from experiments.calibration.simulation.simulator import Trial
+from experiments.calibration.observation.catch import UNKNOWN, Catch, CatchStatistics, Handling
+from experiments.calibration.observation.statistics import Fitted, Statistic, Visits
+from experiments.calibration.simulation.forcing import shifted
+from experiments.calibration.simulation.simulator import Trial, lay_out_sites
 from experiments.calibration.sites import SiteShares
 from experiments.trapping.population.density.estimation import null_estimates
 from tests.experiments.calibration.surveys import problem_of
@@ -109,7 +106,7 @@ def test_the_density_estimated_from_the_real_catch_equals_that_of_fit(small_fit)
 
 @pytest.mark.parametrize("sites", [1, 2, 7, 40])
 def test_each_site_lies_in_its_own_patch_with_a_margin(sites):
-    land = lay_out(np.full((sites, 2), [290.0, 90]), np.arange(1.0, sites + 1), 100, 50, 25)
+    land = lay_out_sites(np.full((sites, 2), [290.0, 90]), np.arange(1.0, sites + 1), 100, 50, 25)
     size = 25 * np.array(land.space["cells"])
     assert size.prod() >= 50e4
     boxes = [patch["region"]["rectangle"] for patch in land.patches] or [[0, 0, *size]]
@@ -146,5 +143,5 @@ def test_site_capacities_use_the_slope_found_in_simulations():
 @pytest.mark.parametrize(("value", "within", "missed"), [(1, 1, 0), (2.5, 0, 0), (-4, 0, 1)])
 def test_only_a_statistic_far_outside_its_band_is_missed(value, within, missed):
     simulated = np.random.default_rng(0).standard_normal((999, 1))
-    (check,) = compare([Statistic("a", "A", value, 0, Use.NEVER)], simulated, set()).values()
+    (check,) = compare([Statistic("a", "A", value, 0, Fitted.NEVER)], simulated, set()).values()
     assert (check.within, check.missed) == (within, missed)

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from experiments.calibration.inference.marginals import marginals
-from experiments.calibration.inference.priors import Prior, Priors
-from experiments.calibration.inference.rounds import infer
+from experiments.calibration.inference.posterior import infer
+from experiments.calibration.inference.priors import Prior, Priors, marginals
 
 SIZE, STATISTICS = 10, 20
 PRIORS = Priors(tuple(Prior(f"key{n}", -1, 1, False) for n in range(SIZE)))

@@ -9,10 +9,9 @@ import pytest
 from abm import load_scenario
 from abm.errors import InputError
 from abm.scenario.model import build_model
-from experiments.calibration.choosing import MALE_CONTACT
+from experiments.calibration.default_priors import MALE_CONTACT
 from experiments.calibration.observation.counts import read_counts
-from experiments.calibration.running import pose
-from experiments.calibration.staging import narrowed_ranges
+from experiments.calibration.problem import build_problem, narrowed_ranges
 from tests.experiments.calibration.surveys import monthly_counts, problem_of, quick_fit
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 
@@ -100,17 +99,17 @@ def climate(tmp_path):
 
 
 def test_a_series_gives_its_slope_and_the_lags_that_it_covers(climate):
-    problem = pose(read_counts(monthly_counts(), 3), climate)
+    problem = build_problem(read_counts(monthly_counts(), 3), climate)
     lag = problem.priors.each[problem.priors.keys.index("forcing.0.lag")]
     assert (lag.low, lag.high) == (0, 366 + 14) and "forcing.0.slope" in problem.priors.keys
     with pytest.raises(InputError, match="allows lags of 0 to 380 days"):
-        pose(read_counts(monthly_counts(), 3), climate, estimate="forcing.0.lag=0,700")
+        build_problem(read_counts(monthly_counts(), 3), climate, estimate="forcing.0.lag=0,700")
 
 
 def test_contact_needs_serology(climate):
     counts = read_counts(monthly_counts()[["date", "mna"]], 3)
     with pytest.raises(InputError, match="needs serology"):
-        pose(counts, climate, estimate="infection.contact_rate")
+        build_problem(counts, climate, estimate="infection.contact_rate")
 
 
 def test_density_on_some_dates_does_not_discard_mna_on_the_others(climate):
@@ -118,7 +117,7 @@ def test_density_on_some_dates_does_not_discard_mna_on_the_others(climate):
     counts = read_counts(table, 3)
     assert counts.observed.mice.tolist() == [15, *table["mna"][1:]]
     assert (counts.outline.visits.exposure == 3).all()
-    assert [note.code for note in pose(counts, climate).notes] == [
+    assert [note.code for note in build_problem(counts, climate).notes] == [
         "counts_of_two_kinds",
         "columns_unused",
     ]
@@ -127,7 +126,7 @@ def test_density_on_some_dates_does_not_discard_mna_on_the_others(climate):
 
 
 def test_the_saved_scenario_keeps_its_response_when_the_series_is_exchanged(climate, tmp_path):
-    saved = pose(read_counts(monthly_counts(), 3), climate).base
+    saved = build_problem(read_counts(monthly_counts(), 3), climate).base
     (tmp_path / "wet.csv").write_text("date,rain\n2000-01-01,9\n2010-01-01,9\n")
     changes = {"forcing.0.file": tmp_path / "wet.csv", "forcing.0.slope": 0.1}
     factor = build_model(load_scenario(saved, changes)).environment.capacity_factor(10)

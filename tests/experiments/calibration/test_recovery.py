@@ -9,10 +9,9 @@ import pytest
 import experiments
 from abm import load_scenario, simulate, totals
 from experiments.calibration.inference.emulator import fit_emulator
-from experiments.calibration.inference.rounds import posterior_of
+from experiments.calibration.inference.posterior import sample_posterior
 from experiments.calibration.simulation import simulator
-from experiments.calibration.simulation.simulator import SimulationSize
-from experiments.calibration.simulation.simulator import Trial
+from experiments.calibration.simulation.simulator import SimulationSize, Trial
 from tests.experiments.calibration.surveys import TRUTH, four_grids, problem_of, quick_fit
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 
@@ -33,7 +32,9 @@ def test_four_grids_over_three_years_give_the_rates_within_15_percent(four_grid_
     result = experiments.calibrate(four_grid_fit)
     for key, truth in TRUTH.items():
         parameter = result.parameters[key]
-        assert parameter.identified and parameter.low < truth < parameter.high, findings_text(result)
+        assert parameter.identified and parameter.low < truth < parameter.high, findings_text(
+            result
+        )
         assert parameter.estimate == pytest.approx(truth, rel=0.15), findings_text(result)
     assert not result.sites["differs"].any()
     assert not result.parameters["forcing.0.peak"].identified  # these mice have no season
@@ -52,7 +53,7 @@ def test_90_percent_intervals_cover_truths_from_the_prior(four_grid_fit, record_
         others = np.arange(rows) // 100 != hundred
         emulator = fit_emulator(truths[others], scores[others], np.ones(rows - 100), generator)
         for truth, observed in zip(truths[~others], scores[~others], strict=True):
-            draws = posterior_of(emulator, priors, observed, generator, 200).draws
+            draws = sample_posterior(emulator, priors, observed, generator, 200).draws
             low, high = np.quantile(priors.coordinates(draws), [0.05, 0.95], axis=0)
             covered.append((low <= truth) & (truth <= high))
     coverage = dict(zip(priors.keys, np.mean(covered, 0).tolist(), strict=True))
@@ -85,7 +86,9 @@ def test_the_built_in_example_gives_the_rates_that_made_it():
     }
     for key, truth in truths.items():
         parameter = result.parameters[key]
-        assert parameter.identified and parameter.low < truth < parameter.high, findings_text(result)
+        assert parameter.identified and parameter.low < truth < parameter.high, findings_text(
+            result
+        )
     assert not result.missed, findings_text(result)
 
 
@@ -108,7 +111,9 @@ def test_monthly_counts_give_the_lag_and_slope_of_a_climate(tmp_path):
     result = experiments.calibrate(observed=table, area=9, base=base, simulations=500)
     for key, truth in (("forcing.0.lag", 210), ("forcing.0.slope", 0.5), ("habitat.capacity", 15)):
         parameter = result.parameters[key]
-        assert parameter.identified and parameter.low < truth < parameter.high, findings_text(result)
+        assert parameter.identified and parameter.low < truth < parameter.high, findings_text(
+            result
+        )
 
 
 @pytest.mark.parametrize(("capacity", "density", "contact"), [(15, 12, 0.0016), (4.5, 2.5, 0.008)])

@@ -13,8 +13,8 @@ from abm.scenario.loading import tables_in
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
 from experiments.calibration import keys
-from experiments.calibration.carrying import OF_THE_LAND, OF_THE_RUN, carry
-from experiments.calibration.saved import open_calibration
+from experiments.calibration.apply_posterior import LAND_KEYS, RUN_KEYS, apply_posterior
+from experiments.calibration.result import open_calibration
 
 SEASON = {"kind": "cycle", "target": "birth_rate", "amplitude": 0.2, "period": 365.25, "peak": 100}
 DRAWS = {
@@ -49,14 +49,14 @@ def folder(tmp_path):
 
 
 def carried(folder, changes=None, held=()):
-    return carry(open_calibration(folder), load_scenario(MEADOW, changes), held)
+    return apply_posterior(open_calibration(folder), load_scenario(MEADOW, changes), held)
 
 
 def test_each_replicate_takes_one_draw(folder, hantasim, tmp_path):
     (tmp_path / "meadow.toml").write_text(load_scenario(MEADOW).to_toml(), "utf-8")
     options = ("--posterior", folder, "--replicates", 4, "--out", "r", "--threads", 1)
     outcome = hantasim("run", "meadow.toml", *options, "--set", "population.death_rate=0.007")
-    assert outcome.code == 0 and "did not settle forcing.0.peak" in outcome.err
+    assert outcome.code == 0 and "from the prior: forcing.0.peak" in outcome.err
     results, capacities = open_results("r"), [10, 40, 20, 10]
     assert pd.read_csv("r/draws.csv")["habitat.capacity"].tolist() == capacities
     assert results["capacity"].isel(time=0).values == pytest.approx(capacities)
@@ -168,7 +168,7 @@ def birth_factor(scenario, days):
 
 def test_every_scenario_key_is_listed_as_of_the_mice_the_land_or_the_run():
     """A new key fails here until someone decides whether a calibration carries it."""
-    listed = [*OF_THE_MICE, *OF_THE_LAND, *OF_THE_RUN, "forcing"]
+    listed = [*OF_THE_MICE, *LAND_KEYS, *RUN_KEYS, "forcing"]
     in_schema = []
     for name, field in Scenario.model_fields.items():
         table = None if name in listed else next(tables_in(field.annotation), None)
@@ -183,7 +183,7 @@ def test_every_key_of_the_mice_is_carried_and_named_in_a_note(folder):
         assert keys.value_at(to_data(result.draws[0]), key) == keys.value_at(calibrated, key), key
         assert keys.value_at(meadow, key) != keys.value_at(calibrated, key), key
         assert key in notes_of(result)["replaced"]
-    for key in {*OF_THE_LAND, *OF_THE_RUN} - {"habitat.capacity"}:
+    for key in {*LAND_KEYS, *RUN_KEYS} - {"habitat.capacity"}:
         assert keys.value_at(to_data(result.draws[0]), key) == keys.value_at(meadow, key), key
 
 

@@ -16,8 +16,8 @@ from abm.execution import Execution
 from abm.progress import watching
 from abm.scenario.schema import to_data
 from abm.simulation import workers
-from experiments.calibration import choosing, keys
-from experiments.calibration.saved import open_calibration
+from experiments.calibration import default_priors, keys
+from experiments.calibration.result import open_calibration
 from experiments.studies import design, land
 from experiments.studies.draws import calibrated_mice, drawn_movement
 from experiments.studies.holding import Given, pose_study
@@ -136,7 +136,9 @@ def test_an_infection_that_cannot_last_is_a_finding(done):
 @pytest.mark.slow
 def test_an_assumption_under_which_most_draws_lose_their_mice_is_a_finding(done):
     """A female replaces herself above 0.016 young a day, or above 0.042 at twice the mortality."""
-    rates = with_draws(done[0].calibration.rates, choosing.BIRTHS, [0.03, 0.06, 0.03, 0.06, 0.03])
+    rates = with_draws(
+        done[0].calibration.rates, default_priors.BIRTHS, [0.03, 0.06, 0.03, 0.06, 0.03]
+    )
     rates = replace(rates, template=replace(rates.template, held=()))
     study = again(done[0], rates, whole=True, replicates=10)
     said = " ".join(study.summary()["findings"])
@@ -165,25 +167,36 @@ def test_the_sensitivity_changes_one_thing_at_a_time():
             None,
             {
                 keys.CAPACITY,
-                choosing.BIRTHS,
-                choosing.DISPERSAL,
-                choosing.TRANSIENTS,
-                choosing.MALE_CONTACT,
+                default_priors.BIRTHS,
+                default_priors.DISPERSAL,
+                default_priors.TRANSIENTS,
+                default_priors.MALE_CONTACT,
             },
         ),
         (
             "study_base",
             {},
             ["usual", keys.CAPACITY],
-            {choosing.BIRTHS, choosing.DISPERSAL, choosing.TRANSIENTS, choosing.MALE_CONTACT},
+            {
+                default_priors.BIRTHS,
+                default_priors.DISPERSAL,
+                default_priors.TRANSIENTS,
+                default_priors.MALE_CONTACT,
+            },
         ),
     ],
 )
 def test_what_the_user_gives_is_not_estimated(fitted, base, changes, estimate, held):
-    usual = {keys.CAPACITY, keys.CONTACT, choosing.BIRTHS, choosing.DISPERSAL, choosing.TRANSIENTS}
+    usual = {
+        keys.CAPACITY,
+        keys.CONTACT,
+        default_priors.BIRTHS,
+        default_priors.DISPERSAL,
+        default_priors.TRANSIENTS,
+    }
     given = Given(base, changes, None, estimate)
     problem = pose_study(fitted, load_scenario("study_base"), given)
-    assert (usual | {choosing.MALE_CONTACT}) - set(problem.priors.keys) == held
+    assert (usual | {default_priors.MALE_CONTACT}) - set(problem.priors.keys) == held
 
 
 @pytest.mark.slow
@@ -250,7 +263,7 @@ def test_open_land_has_no_walls_and_room_for_the_mice_to_travel():
 @pytest.mark.slow
 def test_the_study_of_the_example_recovers_the_rates_that_made_it():
     study, truth = experiments.study("example"), to_data(load_scenario("example_survey"))
-    for key in (keys.CAPACITY, choosing.BIRTHS, keys.CONTACT):
+    for key in (keys.CAPACITY, default_priors.BIRTHS, keys.CONTACT):
         found = study.calibration.rates.parameters[key]
         assert found.low <= keys.number_at(truth, key) <= found.high, key
 

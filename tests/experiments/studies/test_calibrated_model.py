@@ -15,9 +15,9 @@ from abm.files.output import OutputFolder
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
 from experiments.calibration import keys
-from experiments.calibration.choosing import BIRTHS, DISPERSAL
-from experiments.calibration.inference.marginals import Parameter
-from experiments.calibration.placing import Template
+from experiments.calibration.default_priors import BIRTHS, DISPERSAL
+from experiments.calibration.inference.priors import Parameter
+from experiments.calibration.keys import Template
 from experiments.calibration.result import CalibrationData
 from experiments.commands.study import write_study
 from experiments.outcomes import late_means
