@@ -57,7 +57,6 @@ INFECTION_RATES = (
     *("shedding_rate", "decay_rate", "uptake_rate"),
 )
 FEW_REPLICATES = 20
-
 RESPONSE_KEYS = ("lag", "rule", "slope", "reference", "floor")
 SAME_REFERENCE = 0.01  # standard deviations of the index, within which two references agree
 
@@ -78,19 +77,12 @@ class ForcingEntry:
 
 @dataclass(frozen=True)
 class CalibratedScenario:
-    """A scenario with calibrated mice.
+    """A scenario with calibrated mice."""
 
-    Attributes:
-        central: The scenario with the posterior's medians.
-        draws: The scenario for each posterior draw.
-        values: A row for each draw, with a column for each key of the scenario that it sets.
-        warnings: What came from where, and what could not be carried.
-    """
-
-    central: Scenario
-    draws: list[Scenario]
-    values: pd.DataFrame
-    warnings: list[Note]
+    central: Scenario  # the scenario with the posterior's medians
+    draws: list[Scenario]  # the scenario for each posterior draw
+    values: pd.DataFrame  # a row for each draw, and a column for each key that it sets
+    warnings: list[Note]  # what came from where, and what could not be applied
 
 
 def apply_posterior(
@@ -347,6 +339,7 @@ def _counterparts(
     """
 
     def candidates(forcing: AnyForcing) -> list[int]:
+        """Return the indices of the calibrated entries that could correspond to this forcing."""
         table = to_data(forcing)
         ways = _recurrences({key: value for key, value in table.items() if key != "region"})
         if ways and forcing.region:

@@ -10,6 +10,7 @@ and multiplies the synthetic likelihood of the other statistics. It has two nuis
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import betaln, ndtr
@@ -34,17 +35,11 @@ DAYS_OF_A_YEAR = np.linspace(0, YEAR, 24, endpoint=False)  # days on which to lo
 
 @dataclass(frozen=True)
 class BreedingRecords:
-    """Adult females by month of the survey, over all sites. Each counts once in a month.
+    """Adult females by month of the survey, over all sites. Each counts once in a month."""
 
-    Attributes:
-        day: The mean day of the month's records, since 1970.
-        examined: The females whose condition was recorded.
-        breeding: How many of them were in breeding condition.
-    """
-
-    day: Floats
-    examined: Floats
-    breeding: Floats
+    day: Floats  # the mean day of the month's records, since 1970
+    examined: Floats  # the females whose condition was recorded
+    breeding: Floats  # how many of them were in breeding condition
 
     @classmethod
     def of(cls, survey: Survey) -> "BreedingRecords":
@@ -65,18 +60,13 @@ class BreedingRecords:
 
 @dataclass(frozen=True)
 class BreedingLikelihood:
-    """The likelihood of the breeding records, as a function of the calibration's parameters.
-
-    Attributes:
-        seasons: The tables of the yearly forcing of births, by their number in the scenario.
-        time_zero: The day since 1970 from which a season without an `origin_date` is timed.
-    """
+    """The likelihood of the breeding records, as a function of the calibration's parameters."""
 
     records: BreedingRecords
-    seasons: dict[int, Tables]
+    seasons: dict[int, Tables]  # the yearly forcing of births, by index in the scenario
     priors: Priors
-    time_zero: float
-    nuisance_count: int = 2
+    time_zero: float  # the day since 1970 that times a season without an `origin_date`
+    nuisance_count: ClassVar[int] = 2
 
     def __call__(self, normal: Floats, nuisance: Floats) -> Floats:
         """Return the log likelihood of each row of standard normal draws, up to a constant."""
@@ -129,6 +119,7 @@ def _mean_factor(season: Tables, times: Floats) -> Floats:
     length = np.clip(season["end"] - season["start"], 0, period)
 
     def days_inside(until: Floats) -> Floats:
+        """Return the cumulative days spent inside the repeating interval, up to each time."""
         periods, rest = np.divmod(until - season["start"], period)
         return np.asarray(periods * length + np.minimum(rest, length))
 

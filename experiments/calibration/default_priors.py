@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -37,31 +37,27 @@ SHARES = ("transient_fraction", "vertical_transmission", "infected_birth_fractio
 
 
 class PriorContext(NamedTuple):
-    """The facts about the survey and the scenario on which the default priors depend.
-
-    Attributes:
-        capacity: The capacity that would give the survey's rough density.
-        threshold: The contact rate at which R0 is 1 at that capacity; None without serology.
-        available: The names of the statistics for which the survey has enough cases.
-    """
+    """The facts about the survey and the scenario on which the default priors depend."""
 
     outline: SurveyOutline
     tables: Tables
     stages: tuple[str, ...]
     series: Mapping[int, LoadedSeries]
-    capacity: float
-    threshold: float | None
-    available: Collection[str]
+    capacity: float  # the capacity that would give the survey's rough density
+    threshold: float | None  # the contact rate at which R0 is 1 there; None without serology
+    available: Collection[str]  # the statistics for which the survey has enough cases
 
 
 def parse_wanted(wanted: KeysToEstimate | None) -> dict[str, tuple[float, float] | None]:
     """Parse --estimate into each key's range or None. It takes a mapping, or "KEY=LOW,HIGH"."""
     wanted = [wanted] if isinstance(wanted, str) else wanted or [USUAL]
-    if not isinstance(wanted, Mapping):
+    if isinstance(wanted, Mapping):
+        pairs: list[tuple[str, Any]] = list(wanted.items())
+    else:
         split = (text.partition("=") for text in wanted)
         pairs = [(key, ends.strip("[] ").split(",") if sign else None) for key, sign, ends in split]
     ranges: dict[str, tuple[float, float] | None] = {}
-    for key, ends in wanted.items() if isinstance(wanted, Mapping) else pairs:
+    for key, ends in pairs:
         parts = parts_of(key)
         key = keys.key_of(*(parts[:-1] if parts[-1:] == ("default",) else parts))
         if key in ranges:
@@ -151,6 +147,7 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
         if not series.is_factor(forcing) and forcing.get("rule") != "relative":
             given, label = forcing.get("slope", 0), f"Slope on {series.index.name}"
             steepest = max(1 / (float(series.index.values.std()) or 1), 2 * abs(given))
+            # The sign of the zero is part of the fingerprint of saved calibrations.
             low, high = -steepest if given <= 0 else -0.0, steepest if given >= 0 else 0.0
             yield Prior(f"{series.key}.slope", low, high, False, label), long
 

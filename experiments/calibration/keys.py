@@ -205,6 +205,7 @@ class Template:
         factor = capacity / self.capacity
 
         def scaled(value: Any) -> Any:
+            """Multiply a number, or every number in a table, by the capacity factor."""
             if isinstance(value, dict):
                 return {key: scaled(entry) for key, entry in value.items()}
             return float(f"{value * factor:.6g}")

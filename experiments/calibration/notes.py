@@ -93,6 +93,6 @@ class CalibrationNote(Catalogue):
         "replicates does not include that error."
     )
     FEW_REPLICATES = (
-        "Each replicate takes one draw, and {count} cannot show the posterior's spread. Fitted "
+        "Each replicate takes one draw, and {count} cannot show the posterior's spread. Use "
         "--replicates {enough} or more."
     )

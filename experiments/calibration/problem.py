@@ -21,15 +21,9 @@ from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario, to_data
 from abm.scenario.signals.factors import forcing_on_run_clock
 from abm.simulation.traps.in_ranges import night_spread
-from experiments.calibration import keys
+from experiments.calibration import default_priors, keys
 from experiments.calibration.breeding import BreedingLikelihood, breeding_likelihood
-from experiments.calibration.default_priors import (
-    KeysToEstimate,
-    PriorContext,
-    choose_priors,
-    informative_statistics,
-    parse_wanted,
-)
+from experiments.calibration.default_priors import PriorContext
 from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote
@@ -54,7 +48,6 @@ from mean_field.analysis.snapshot import Snapshot
 from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 
 LOWEST_LINEAR_FACTOR = 0.05  # the default floor of a linear forcing whose slope is estimated
-
 USUAL_CELL_SIZE = 25.0  # metres
 SITES_PER_NIGHTLY_SD, MOST_SITES = 1.25, 8  # lattice sites per SD of movement, and per cell
 LARGEST_SIGMA_ERROR = 0.3
@@ -122,7 +115,7 @@ def build_problem(
     base: Scenario,
     changes: Mapping[str, Any] | None = None,
     held: Collection[str] = (),
-    estimate: KeysToEstimate | None = None,
+    estimate: default_priors.KeysToEstimate | None = None,
 ) -> Problem:
     """Set up a calibration, and raise InputError for any fault before simulating anything.
 
@@ -142,7 +135,7 @@ def build_problem(
     base = load_scenario(base, changes)
     movement = None if isinstance(data, CountSeries) else data
     field_work = data if isinstance(data, CountSeries) else live_trapping(data)
-    outline, wanted = field_work.outline, parse_wanted(estimate)
+    outline, wanted = field_work.outline, default_priors.parse_wanted(estimate)
     _check_base(base, outline)
     if not outline.dated:
         undated = [
@@ -162,7 +155,9 @@ def build_problem(
     # The scenario that every simulation starts from.
     tables = _on_uniform_land(base, outline)
     model, cell_size = _one_cell_model(tables, 1.0), tables["space"]["cell_size"]
-    mice = _mice_for_capacity(model)
+    mice = float(model.start.equilibrium[0].mean())  # the density per unit of capacity
+    if not 0 < mice < math.inf or base.population.immigration_rate:
+        mice = 1.0  # Density is not proportional to capacity.
     capacity = outline.density / mice
     if keys.is_held(keys.CAPACITY, held) or math.isnan(capacity):
         capacity = _given_capacity(tables)
@@ -174,11 +169,9 @@ def build_problem(
     statistics = field_work.summarise(field_work.observed, {}).statistics
     if not keys.is_held("forcing", held):
         tables["forcing"] += seasons_to_try(tables, outline, statistics)
-    usable = {statistic.name for statistic in statistics if statistic.cases >= FEWEST_CASES}
-    context = PriorContext(
-        outline, tables, model.classes.stages, series, capacity, threshold, usable
-    )
-    priors = Priors(tuple(choose_priors(context, wanted, held)))
+    seen = {statistic.name for statistic in statistics if statistic.cases >= FEWEST_CASES}
+    context = PriorContext(outline, tables, model.classes.stages, series, capacity, threshold, seen)
+    priors = Priors(tuple(default_priors.choose_priors(context, wanted, held)))
     estimated = priors.keys
     numbers = [int(key.split(".")[1]) for key in estimated if key.startswith("forcing.")]
     del tables["forcing"][max([len(base.forcing), *(number + 1 for number in numbers)]) :]
@@ -197,7 +190,7 @@ def build_problem(
     size = SimulationSize.at(capacity * mice * base.run.scale, cell_size, bool(threshold))
     simulator = Simulator(field_work, tables, held, zero, series, climates, size, mice, error)
     observed = field_work.summarise(field_work.observed, climates)
-    groups = informative_statistics(priors.each, tables)
+    groups = default_priors.informative_statistics(priors.each, tables)
     fitted = np.flatnonzero(
         [s.fitted_when in groups and s.cases >= FEWEST_CASES for s in observed.statistics]
     )
@@ -219,11 +212,10 @@ def build_problem(
 def _can_be_held(base: Scenario, key: str) -> bool:
     """Return whether a key is in the base's schema, or in a table that a calibration adds."""
     parts = keys.parts_of(key)
-    added = parts[:1] in (("forcing",), ("trapping",)) or parts in [
-        (n,) for n in Scenario.model_fields
-    ]
+    is_table = len(parts) == 1 and parts[0] in Scenario.model_fields
+    added = parts[:1] in (("forcing",), ("trapping",))
     table = keys.value_at(base.model_dump(), keys.key_of(*parts[:1]))
-    return added or (len(parts) > 1 and isinstance(table, dict) and parts[1] in table)
+    return is_table or added or (len(parts) > 1 and isinstance(table, dict) and parts[1] in table)
 
 
 def _saved_forcing(simulator: Simulator, estimated: Collection[str]) -> list[Tables]:
@@ -380,9 +372,3 @@ def narrowed_ranges(sigma: ByClass) -> ByClass:
         return sigma
     widest = max((v for key, v in sigma.items() if "adult" in key.split()), default=math.inf)
     return {key: v if "transient" in key else min(v, widest) for key, v in sigma.items()}
-
-
-def _mice_for_capacity(model: Model) -> float:
-    """Return the equilibrium density at capacity 1, or 1 if it is not proportional to capacity."""
-    mice = float(model.start.equilibrium[0].mean())
-    return mice if 0 < mice < math.inf and not model.scenario.population.immigration_rate else 1.0

@@ -82,19 +82,12 @@ class CalibrationData:
 
 @dataclass(frozen=True)
 class SavedCalibration:
-    """A calibration, as read from its output folder.
+    """A calibration, as read from its output folder."""
 
-    Attributes:
-        scenario: The base scenario with the posterior's medians.
-        posterior: A row for each draw, and a column for each estimated key.
-        summary: The contents of calibration.json.
-        response_to_traps: The mice's `trappability` and `trap_response`; empty without captures.
-    """
-
-    scenario: Scenario
-    posterior: pd.DataFrame
-    summary: dict[str, Any]
-    response_to_traps: dict[str, Any]
+    scenario: Scenario  # the base scenario with the posterior's medians
+    posterior: pd.DataFrame  # a row for each draw, and a column for each estimated key
+    summary: dict[str, Any]  # the contents of calibration.json
+    response_to_traps: dict[str, Any]  # `trappability` and `trap_response`; empty for counts
 
 
 def open_calibration(source: str | Path) -> SavedCalibration:

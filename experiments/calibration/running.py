@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from abm.simulation.records import Arrays
 from experiments.calibration import checks, keys
 from experiments.calibration.inference.posterior import Posterior, infer
 from experiments.calibration.inference.priors import Parameter, marginals
-from experiments.calibration.keys import Template
+from experiments.calibration.keys import Tables, Template
 from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation.catch import UNKNOWN
 from experiments.calibration.observation.live_trapping import LiveTrapping
@@ -37,10 +36,8 @@ USUAL_SIMULATIONS, FEWEST_SIMULATIONS, MOST_SIMULATIONS = 1000, 40, 50_000
 SIMULATIONS_PER_CHECK = 8
 ESTIMATED_CHECKS, MOST_CHECKS = 39, 199  # the range of 39 values is a 95% prediction interval
 CHECK_STREAM = 10  # the random stream of the predictive checks; the rounds use lower numbers
-
 FEW_MICE = 60
 FEW_SIMULATIONS_PER_PARAMETER = 40
-
 LEAST_SURVEY_SIDE = 1000.0  # metres
 
 
@@ -54,16 +51,11 @@ class Budget:
     def __post_init__(self) -> None:
         if not FEWEST_SIMULATIONS <= self.simulations <= MOST_SIMULATIONS:
             raise InputError(
-                f"--simulations is {self.simulations:,}. Fitted {FEWEST_SIMULATIONS} to "
+                f"--simulations is {self.simulations:,}. Use {FEWEST_SIMULATIONS} to "
                 f"{MOST_SIMULATIONS:,}; the default is {USUAL_SIMULATIONS:,}."
             )
         if self.seed < 0:
-            raise InputError(f"--seed is {self.seed}. Fitted a whole number, 0 or more.")
-
-    @property
-    def checks(self) -> int:
-        """The number of surveys to simulate from the posterior for the predictive checks."""
-        return min(max(self.simulations // SIMULATIONS_PER_CHECK, ESTIMATED_CHECKS), MOST_CHECKS)
+            raise InputError(f"--seed is {self.seed}. Use a whole number, 0 or more.")
 
 
 def run_calibration(
@@ -74,9 +66,8 @@ def run_calibration(
     table = SimulationTable(problem.simulator, identity, folder)
     with open_pool(execution) as pool, table.saving():
         posterior, factors = _infer_posterior(problem, budget, table, pool)
-        trials = problem.trials(posterior.draws, factors, budget.seed, CHECK_STREAM)[
-            : budget.checks
-        ]
+        count = min(max(budget.simulations // SIMULATIONS_PER_CHECK, ESTIMATED_CHECKS), MOST_CHECKS)
+        trials = problem.trials(posterior.draws, factors, budget.seed, CHECK_STREAM)[:count]
         trials = [t._replace(estimators=n < ESTIMATED_CHECKS) for n, t in enumerate(trials)]
         with progress("Checking the simulated surveys", len(trials)) as advance:
             predicted = [result for result in table.run(trials, pool, advance) if result]
@@ -86,6 +77,7 @@ def run_calibration(
     values = pd.DataFrame(rounded(problem.priors.values(posterior.draws)), columns=list(estimates))
     template = Template.of(problem.base, problem.simulator.held)
     compared, series = _predictive_checks(problem, predicted), problem.observed.series
+    central = _point_estimates(parameters)
     if problem.breeding:
         compared |= problem.breeding.check(posterior.draws, posterior.nuisance, budget.seed)
     return CalibrationData(
@@ -94,12 +86,12 @@ def run_calibration(
         parameters=parameters,
         nuisance={key: each for key, each in estimates.items() if key not in parameters},
         posterior=values[list(parameters)],
-        sites=_site_capacities(problem, values, factors),
+        sites=_site_capacities(problem, values, factors) if problem.has_sites else None,
         checks=compared,
         sessions=checks.by_session(problem.outline, series, predicted),
         distances=checks.by_distance(series, predicted),
-        scenario=plan_with_a_step(template.scenario(_point_estimates(parameters))).model.scenario,
-        survey_scenario=_survey_scenario(problem.simulator, _point_estimates(parameters)),
+        scenario=plan_with_a_step(template.scenario(central)).model.scenario,
+        survey_scenario=_survey_scenario(problem.simulator, central),
         template=template,
         simulations=budget.simulations,
         warnings=list(_warnings(problem, posterior, estimates, budget.simulations, table.failures)),
@@ -117,9 +109,11 @@ def _infer_posterior(
     scores = np.array([problem.observed.statistics[index].score for index in problem.fitted])
 
     def factors(count: int) -> Floats:
+        """Draw relative site capacities for `count` simulations."""
         return shares.draw(count, generator) if problem.has_sites else np.ones((count, len(levels)))
 
     def simulate(normal: Floats) -> Floats:
+        """Run one round, update the site model, and return the fitted statistics."""
         nonlocal shares
         trials = problem.trials(normal, factors(len(normal)), budget.seed, next(rounds))
         results = table.run(trials, pool, advance)
@@ -145,12 +139,8 @@ def _predictive_checks(problem: Problem, predicted: list[Arrays]) -> dict[str, c
     return compared | checks.compare(statistics, values, fitted)
 
 
-def _site_capacities(
-    problem: Problem, values: pd.DataFrame, factors: Floats
-) -> pd.DataFrame | None:
+def _site_capacities(problem: Problem, values: pd.DataFrame, factors: Floats) -> pd.DataFrame:
     """Tabulate each site's capacity. It `differs` if its 95% interval excludes the sites' mean."""
-    if not problem.has_sites:
-        return None
     ends = np.quantile(values[[keys.CAPACITY]].to_numpy() * factors, [0.5, 0.025, 0.975], axis=0)
     low, high = np.quantile(factors, [0.025, 0.975], axis=0)
     table = {"site": problem.outline.sites, "sessions": np.bincount(problem.outline.visits.site)}
@@ -234,7 +224,7 @@ def _survey_scenario(simulator: Simulator, values: Mapping[str, float]) -> Scena
     return plan_with_a_step(load_scenario(tables, changes)).model.scenario
 
 
-def _trap_layout(points: Floats, side: float) -> dict[str, Any]:
+def _trap_layout(points: Floats, side: float) -> Tables:
     """Return the trapping keys that centre the traps on a square: as a grid, if they form one."""
     centred = (points - points.max(0) / 2).round(3)
     xs, ys = np.unique(centred[:, 0]), np.unique(centred[:, 1])

@@ -40,6 +40,7 @@ class SiteShares:
         weights = 1 / self.variances
 
         def centred(values: Floats) -> Floats:
+            """Subtract the precision-weighted mean over the sites."""
             return np.asarray(values - np.average(values, -1, weights, keepdims=True))
 
         logs = centred(np.log([result["site_factors"] for result in results]))

@@ -42,21 +42,14 @@ class Network(NamedTuple):
 
 @dataclass(frozen=True)
 class Emulator:
-    """Predicts the mean and the standard deviation of each statistic from the parameters.
+    """Predicts the mean and the standard deviation of each statistic from the parameters."""
 
-    Attributes:
-        inputs, outputs: The centre and scale that standardise the parameters and the statistics.
-        variance: Regression coefficients of the log residual variance, as [feature, statistic].
-        correlation: The correlation matrix of the standardised residuals.
-        effective_size: The effective number of simulations behind that matrix.
-    """
-
-    inputs: tuple[Floats, Floats]
-    outputs: tuple[Floats, Floats]
+    inputs: tuple[Floats, Floats]  # the centre and scale that standardise the parameters
+    outputs: tuple[Floats, Floats]  # the same for the statistics
     networks: list[Network]
-    variance: Floats
-    correlation: Floats
-    effective_size: float
+    variance: Floats  # coefficients of the log residual variance, as [feature, statistic]
+    correlation: Floats  # the correlation matrix of the standardised residuals
+    effective_size: float  # the effective number of simulations behind that matrix
 
     def residuals(self, parameters: Floats, statistics: Floats) -> tuple[Floats, Floats]:
         """Return the statistics minus their predicted means, and their SDs, in standard units."""
@@ -107,12 +100,13 @@ def _train_network(
     sizes = [int(np.prod(shape)) for shape in shapes]
     penalty = np.repeat(PENALTIES, sizes)
 
-    def unpack(flat: Floats) -> Network:
+    def as_network(flat: Floats) -> Network:
         parts = np.split(flat.astype(np.float32), np.cumsum(sizes)[:-1])
         return Network(*(part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)))
 
     def loss(flat: Floats) -> tuple[float, Floats]:
-        network = unpack(flat)
+        """Return the penalised squared error of the flattened weights, and its gradient."""
+        network = as_network(flat)
         fitted, hidden = network(x)
         output_error = weights * (fitted - y)
         hidden_error = output_error @ network.output_weights.T * (1 - hidden**2)
@@ -125,7 +119,7 @@ def _train_network(
 
     start = generator.normal(0, 0.2, sum(sizes))
     best = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS})
-    return unpack(best.x)
+    return as_network(best.x)
 
 
 def _variance_features(inputs: Floats, hidden: Floats) -> Floats:

@@ -7,7 +7,7 @@ none needs importance weights.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,6 @@ ROUNDS = {
 EARLIER_ROUND_WEIGHT = 0.4
 DRAWS, PILOT_DRAWS = 1000, 200
 DECIMALS = 5  # to which draws are rounded
-
 DEGREES_OF_FREEDOM = 30.0
 MAX_MISFIT = 3.0  # standard deviations, beyond which a statistic is down-weighted
 NUGGET = 0.01  # relative variance added to each statistic, so that near duplicates cannot dominate
@@ -39,25 +38,18 @@ TARGET_ACCEPTANCE = 0.25
 class ExactLikelihood(Protocol):
     """The likelihood of data that need no simulation, with standard normal nuisance parameters."""
 
-    @property
-    def nuisance_count(self) -> int: ...
+    nuisance_count: ClassVar[int]
 
     def __call__(self, normal: Floats, nuisance: Floats) -> Floats:
         """Return the log likelihood of each draw. Both arguments are [draw, parameter]."""
 
 
-@dataclass(frozen=True)
-class Posterior:
-    """Posterior `draws`, in the standard normal coordinates of the priors.
-
-    Attributes:
-        discounted: For each statistic, whether it was down-weighted because it could not be fitted.
-        nuisance: The draws of the exact likelihood's nuisance parameters, if any.
-    """
+class Posterior(NamedTuple):
+    """Posterior `draws`, in the standard normal coordinates of the priors."""
 
     draws: Floats
-    discounted: NDArray[np.bool_]
-    nuisance: Floats
+    discounted: NDArray[np.bool_]  # which statistics were down-weighted for not fitting
+    nuisance: Floats  # the draws of the exact likelihood's nuisance parameters, if any
 
 
 def infer(
@@ -119,18 +111,13 @@ def sample_posterior(
 
 @dataclass(frozen=True)
 class SyntheticLikelihood:
-    """A synthetic likelihood (Wood 2010): a multivariate Student's t about the emulator's means.
-
-    Attributes:
-        extra_variance: What is added to the variance of each standardised statistic.
-        spread: Fixed standard deviations of the statistics. If None, they vary with the parameters.
-    """
+    """A synthetic likelihood (Wood 2010): a multivariate Student's t about the emulator's means."""
 
     emulator: Emulator
-    coordinates: Callable[[Floats], Floats]
+    coordinates: Callable[[Floats], Floats]  # maps normal draws to the emulator's inputs
     observed: Floats
-    extra_variance: Floats
-    spread: Floats | None = None
+    extra_variance: Floats  # added to the variance of each standardised statistic
+    spread: Floats | None = None  # fixed SDs of the statistics; if None, they vary by draw
 
     def __call__(self, normal: Floats) -> Floats:
         """Return the log likelihood of each draw of the parameters."""

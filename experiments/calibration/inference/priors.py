@@ -19,13 +19,8 @@ TRUNCATED_DENSITY = 0.5  # relative to the density between the posterior's quart
 class Prior:
     """A uniform or log-uniform prior on one scenario value, from `low` to `high`.
 
+    A cycle's peak and amplitude are uniform on a disc, so that December lies next to January.
     The repr of this class and of `Priors` is part of a saved calibration's fingerprint.
-
-    Attributes:
-        relative_to: Another key, if the range applies to the ratio of this value to that one.
-        phase_of: For the peak of a cycle, the key of its amplitude. The pair is then uniform on a
-            disc, so that a peak in December lies next to one in January.
-        limits: Natural bounds, such as 0. A posterior that ends there does not need a wider range.
     """
 
     key: str
@@ -33,9 +28,9 @@ class Prior:
     high: float
     logarithmic: bool
     label: str = ""
-    relative_to: str | None = None
-    phase_of: str | None = None
-    limits: tuple[float, ...] = ()
+    relative_to: str | None = None  # another key, if the range is that of the ratio to it
+    phase_of: str | None = None  # for the peak of a cycle, the key of its amplitude
+    limits: tuple[float, ...] = ()  # natural bounds, such as 0, which need no widening
 
     def at(self, share: Any) -> Any:
         """Return the value at the quantile `share` of the prior range."""

@@ -75,12 +75,15 @@ class CatchStatistics:
         """Return the statistics of abundance, recapture, movement, age, sex and serology."""
         visits, seen = self.visits, catch.take(catch.first_captures())
 
-        def by_session(chosen: np.ndarray | None = None) -> Floats:
+        def count_by_session(chosen: np.ndarray | None = None) -> Floats:
             return np.bincount(seen.session, chosen, len(self.nights)).astype(float)
 
-        caught, aged = by_session(), by_session(seen.age != UNKNOWN)
-        young = aged - by_session(seen.age == ADULT)
-        tested, positive = by_session(seen.test != UNKNOWN), by_session(seen.test == POSITIVE)
+        caught, aged = count_by_session(), count_by_session(seen.age != UNKNOWN)
+        young = aged - count_by_session(seen.age == ADULT)
+        tested, positive = (
+            count_by_session(seen.test != UNKNOWN),
+            count_by_session(seen.test == POSITIVE),
+        )
         juveniles, males = np.sum(seen.age == JUVENILE), np.sum(seen.sex == MALE)
         later_nights = np.sum(self.nights[seen.session] - 1 - seen.night)
         again = len(catch.mouse) - len(seen.mouse)
@@ -170,6 +173,7 @@ def _serology_statistics(seen: Catch) -> Iterator[Statistic]:
     first, positive = np.diff(tests.mouse, prepend=-1) != 0, tests.test == POSITIVE
 
     def among(name: str, label: str, cases: np.ndarray, use: Fitted) -> Statistic:
+        """Return the share of positive tests among the selected `cases`."""
         return share(name, label, np.sum(positive & cases), np.sum(cases), use)
 
     yield among("seroprevalence", "Seropositive, of all tests", tests.test != UNKNOWN, Fitted.NEVER)
@@ -186,20 +190,13 @@ def _serology_statistics(seen: Catch) -> Iterator[Statistic]:
 
 @dataclass(frozen=True)
 class Handling:
-    """How the field crew handled the mice: what it recorded, and which mice it tested or removed.
+    """What the field crew recorded about the mice, and which mice it tested or removed."""
 
-    Attributes:
-        ages: The age recorded for each true stage. Not all surveys distinguish three.
-        unaged, unsexed: The shares of mice whose age or sex is not recorded.
-        bled: The share of mice that is tested, as [session, age and sex group].
-        removed: The share of captures that end in death or removal, by session.
-    """
-
-    ages: Integers
-    unaged: float
-    unsexed: float
-    bled: Floats
-    removed: Floats
+    ages: Integers  # the age recorded for each true stage; not all surveys distinguish three
+    unaged: float  # the share of mice whose age is not recorded
+    unsexed: float  # the share of mice whose sex is not recorded
+    bled: Floats  # the share of mice that is tested, as [session, age and sex group]
+    removed: Floats  # the share of captures that end in death or removal, by session
 
     @classmethod
     def of(cls, catch: Catch, sessions: int) -> "Handling":

@@ -124,6 +124,7 @@ def read_counts(
     mna, density, tested, positive = (table.numbers(c) if c in table else blank for c in COLUMNS)
 
     def refuse(wrong: Any, fault: str) -> None:
+        """Raise InputError at the first line that is `wrong`, if there is one."""
         if wrong.any():
             raise InputError(f"{table.source}, line {cells.index[wrong][0]}: {fault}")
 

@@ -218,6 +218,7 @@ def _catch_of(
     days = survey.captures["day"].to_numpy()
 
     def coded(column: str, words: tuple[str, ...]) -> Integers:
+        """Return each capture's index into `words`, or UNKNOWN."""
         return np.asarray(pd.Index(words).get_indexer(rows[column]), dtype=np.intp)
 
     catch = Catch(

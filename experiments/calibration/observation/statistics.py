@@ -84,15 +84,11 @@ class Visits:
     """The site, day and effort of each session, in order of site and time.
 
     The attributes, with the cached `span`, are part of a saved calibration's fingerprint.
-
-    Attributes:
-        day: Days since 1970, if the sessions have dates.
-        exposure: The effort, proportional to the expected catch; 0 if no mice were counted.
     """
 
     site: Integers
-    day: Floats
-    exposure: Floats
+    day: Floats  # since 1970, if the sessions have dates
+    exposure: Floats  # the effort, proportional to the expected catch; 0 if none was counted
 
     @cached_property
     def span(self) -> float:
@@ -160,15 +156,17 @@ def timing_statistics(
     """Yield statistics of how a signal varies with the season, over time, and with each climate."""
     weighted, cases = signal.departure * signal.weight, int(np.count_nonzero(signal.weight))
 
-    def unlabelled(suffix: str, score: Any, use: Fitted) -> Statistic:
+    def hidden_statistic(suffix: str, score: Any, use: Fitted) -> Statistic:
         return Statistic(f"{name}_{suffix}", "", float(score), float(score), use, cases)
 
     angle = 2 * np.pi * visits.day / YEAR
-    yield unlabelled("cosine", weighted @ np.cos(angle), Fitted.SEASON)
-    yield unlabelled("sine", weighted @ np.sin(angle), Fitted.SEASON)
+    yield hidden_statistic("cosine", weighted @ np.cos(angle), Fitted.SEASON)
+    yield hidden_statistic("sine", weighted @ np.sin(angle), Fitted.SEASON)
     elapsed = (visits.day - visits.day.min()) / (np.ptp(visits.day) + 1)
     sums = np.bincount((elapsed * TREND_PERIODS).astype(int), weighted, TREND_PERIODS)
-    yield from (unlabelled(f"period_{n}", total, Fitted.TREND) for n, total in enumerate(sums))
+    yield from (
+        hidden_statistic(f"period_{n}", total, Fitted.TREND) for n, total in enumerate(sums)
+    )
     for key, (lags, index) in climates.items():
         index = index - (index @ signal.weight)[:, None]
         spread = np.sqrt(index**2 @ signal.weight) + 1e-12
@@ -181,23 +179,17 @@ def timing_statistics(
         label = f"Response of {name} to 1 SD of {key}"
         yield Statistic(f"{name}_{key}_response", label, slope, slope, Fitted.SERIES, cases)
         for lag in np.linspace(0, len(lags) - 1, CLIMATE_LAGS_FITTED).astype(int):
-            yield unlabelled(f"{key}_{lag}", response[lag], Fitted.SERIES)
+            yield hidden_statistic(f"{key}_{lag}", response[lag], Fitted.SERIES)
 
 
 @dataclass(frozen=True)
 class SimulatedPopulation:
-    """A simulated population on which to repeat the survey.
-
-    Attributes:
-        start: The survey day at which the engine's time is 0.
-        corners: The south-west corner of each site on the simulated land, in metres.
-        tables: The scenario, with "trapping" and "survey" tables that describe the field work.
-    """
+    """A simulated population on which to repeat the survey."""
 
     engine: Engine
-    start: float
-    corners: Floats
-    tables: Tables
+    start: float  # the survey day at which the engine's time is 0
+    corners: Floats  # the south-west corner of each site on the simulated land, in metres
+    tables: Tables  # the scenario, with "trapping" and "survey" tables for the field work
     generator: np.random.Generator
 
     def advance_to(self, day: float) -> None:
@@ -209,25 +201,17 @@ class SimulatedPopulation:
 
 @dataclass(frozen=True)
 class SurveyOutline:
-    """Basic facts about a survey.
+    """Basic facts about a survey."""
 
-    Attributes:
-        source: A description of the data, for the user.
-        extents: The width and height of each site, in metres.
-        density: A rough estimate in mice/ha, used to place the prior ranges.
-        prevalence: The share of positive tests; None without serology.
-        mice: How many mice were seen.
-    """
-
-    source: str
+    source: str  # a description of the data, for the user
     sites: tuple[str, ...]
-    extents: Floats
+    extents: Floats  # the width and height of each site, in metres
     visits: Visits
     last_day: float
     dated: bool
-    density: float
-    prevalence: float | None
-    mice: float
+    density: float  # a rough estimate in mice/ha, used to place the prior ranges
+    prevalence: float | None  # the share of positive tests; None without serology
+    mice: float  # how many were seen
 
 
 class FieldWork(Protocol):

@@ -31,7 +31,6 @@ SETTLING = 180  # days of burn-in at one mouse per cell; inversely proportional 
 LONGEST_SETTLING = 1460  # days
 KIN_IN_A_CELL = 0.15  # relatives that crowd a mouse, in addition to the mean density
 MOST_CELLS = 40_000  # the limit on enlarging the land to hold more mice
-
 MOST_MICE = 2_000_000
 SHORT_STEP = 0.25  # days
 INFECTION_TARGETS = ("contact_rate", "import_rate", "onset_rate", "recovery_rate")
@@ -61,6 +60,8 @@ class SimulationSize(NamedTuple):
 
 
 class Land(NamedTuple):
+    """A simulated map: its `[space]` keys, its habitat patches, and where the sites lie."""
+
     space: Tables
     patches: list[Tables]
     corners: Floats  # the south-west corner of each site, in metres
@@ -69,15 +70,15 @@ class Land(NamedTuple):
 def trap_margin(movement: Tables) -> float:
     """Return the margin around the traps, in metres, that covers home ranges and most dispersal."""
 
-    def numbers(key: str) -> list[float]:
+    def class_values(key: str) -> list[float]:
         value = movement[key]
         return list(value.values()) if isinstance(value, dict) else [value]
 
-    sigmas, diffusion = numbers("home_sigma"), movement["diffusion"]
-    free = numbers("diffusion") if math.inf in sigmas else []
+    sigmas, diffusion = class_values("home_sigma"), movement["diffusion"]
+    free = class_values("diffusion") if math.inf in sigmas else []
     if isinstance(diffusion, dict):
         free += [value for key, value in diffusion.items() if "transient" in key]
-    travel = math.sqrt(2 * DAYS_OF_TRAVEL * max(numbers("home_drift") + free))
+    travel = math.sqrt(2 * DAYS_OF_TRAVEL * max(class_values("home_drift") + free))
     ranging = MARGIN_IN_SIGMAS * max((s for s in sigmas if s < math.inf), default=0)
     return max(min(max(travel, LEAST_MARGIN), MOST_MARGIN), min(ranging, 2 * MOST_MARGIN))
 
@@ -120,26 +121,17 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulator:
-    """Simulates the survey for given parameter values. It needs no files, so workers can run it.
-
-    Attributes:
-        tables: The scenario on uniform land, with the tables that describe the field work.
-        held: Keys that keep their values when others in their table change.
-        time_zero: The survey day at which the scenario's time is 0.
-        series: The forcing series, by their index in the scenario's forcing.
-        mice_for_capacity: The equilibrium density per unit of capacity.
-        sigma_error: The standard error of log σ, with which each simulation draws its own σ.
-    """
+    """Simulates the survey for given parameter values. It needs no files, so workers can run it."""
 
     field_work: FieldWork
-    tables: Tables
-    held: Collection[str]
-    time_zero: float
-    series: Mapping[int, LoadedSeries]
+    tables: Tables  # the scenario on uniform land, with tables that describe the field work
+    held: Collection[str]  # keys that keep their values when others in their table change
+    time_zero: float  # the survey day at which the scenario's time is 0
+    series: Mapping[int, LoadedSeries]  # by their index in the scenario's forcing
     climates: Mapping[str, Climate]
     size: SimulationSize
-    mice_for_capacity: float
-    sigma_error: float
+    mice_for_capacity: float  # the equilibrium density per unit of capacity
+    sigma_error: float  # the standard error of log σ, with which each simulation draws its own σ
 
     @property
     def start(self) -> float:
@@ -152,7 +144,7 @@ class Simulator:
         return {"start_date": date_of(self.time_zero)} if self.field_work.outline.dated else {}
 
     def simulates(self, forcing: Tables) -> bool:
-        """Return whether a forcing applies: it has no region, and needs no absent infection."""
+        """Return whether to simulate a forcing: not if regional, or on an absent infection."""
         infected = self.field_work.outline.prevalence is not None
         return "region" not in forcing and (infected or forcing["target"] not in INFECTION_TARGETS)
 

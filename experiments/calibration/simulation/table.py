@@ -48,7 +48,9 @@ class SimulationTable:
         with self._checkpoints.keeping():
             yield
             if self._folder:
-                self._folder.write(FINISHED, self._write)
+                arrays = {"format": np.array(FORMAT), "identity": np.array(self._identity)}
+                arrays = dict(sorted((arrays | _by_column(self._done)).items()))
+                self._folder.write(FINISHED, lambda to: write_arrays(to, arrays, compressed=True))
                 self._folder.remove(UNFINISHED)
 
     def run(self, trials: Sequence[Trial], pool: Pool, advance: Advance) -> list[Arrays | None]:
@@ -56,6 +58,7 @@ class SimulationTable:
         names = [hashlib.sha256(repr(trial).encode()).hexdigest()[:16] for trial in trials]
 
         def add(rows: list[int], results: list[Arrays]) -> None:
+            """Cache and checkpoint a batch of results, and advance the progress bar."""
             finished = dict(zip((names[row] for row in rows), results, strict=True))
             self._done |= finished
             self._checkpoints.save(SIMULATIONS, names[rows[0]], _by_column(finished))
@@ -83,13 +86,8 @@ class SimulationTable:
         self.failures += failures
         return [None if "failure" in result else result for result in results]
 
-    def _write(self, path: Path) -> None:
-        """Write the whole table to a file, with its format and identity."""
-        arrays = {"format": np.array(FORMAT), "identity": np.array(self._identity)}
-        write_arrays(path, dict(sorted((arrays | _by_column(self._done)).items())), compressed=True)
-
     def _read(self, path: Path) -> None:
-        """Add the simulations of a file that `_write` wrote."""
+        """Add the simulations of a saved table to the cache."""
         arrays = _read_table(path)
         if str(arrays["identity"]) != self._identity:
             raise damaged(path)  # The table belongs to another calibration.
