@@ -32,6 +32,7 @@ from experiments.calibration.observation.live_trapping import live_trapping
 from experiments.calibration.observation.statistics import (
     FEWEST_CASES,
     Climate,
+    FieldWork,
     SurveyOutline,
     SurveySummary,
 )
@@ -134,7 +135,7 @@ def build_problem(
     traps = {key: changes.pop(key) for key in list(changes) if key.startswith("trapping.")}
     base = load_scenario(base, changes)
     movement = None if isinstance(data, CountSeries) else data
-    field_work = data if isinstance(data, CountSeries) else live_trapping(data)
+    field_work: FieldWork = data if isinstance(data, CountSeries) else live_trapping(data)
     outline, wanted = field_work.outline, default_priors.parse_wanted(estimate)
     _check_base(base, outline)
     if not outline.dated:
