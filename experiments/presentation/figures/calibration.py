@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label
 from experiments.calibration.checks import Check
-from experiments.calibration.inference.marginals import Parameter
+from experiments.calibration.inference.priors import Parameter
 from experiments.presentation.figures.common import panel_grid, use_date_ticks, use_log_ticks
 
 MOST_SITES = 12
