@@ -14,6 +14,7 @@ from abm import limits
 from abm.engine.events.rate_laws import Surroundings, rate_laws
 from abm.engine.notes import StepNote
 from abm.errors import InputError
+from abm.formatting import number
 from abm.notes import Note
 from abm.results.layout import Layout
 from abm.scenario.biology import Process
@@ -86,8 +87,8 @@ def plan_clock(model: Model, layout: Layout) -> Clock:
     if run.step and run.step * bounds.total > 1:
         raise StepTooLong(
             f"run.step = {run.step:g} is too long: a mouse's rates sum to about "
-            f"{bounds.total:.3g}, and rate × step is a probability. Use less than "
-            f"{1 / bounds.total:.2g}, or leave run.step out to get {chosen:.2g}."
+            f"{number(bounds.total)}, and rate × step is a probability. Use less than "
+            f"{number(1 / bounds.total, 2)}, or leave run.step out to get {number(chosen, 2)}."
         )
 
     wanted, every = run.step or chosen, layout.record_every

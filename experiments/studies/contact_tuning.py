@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import softmax
 
 from abm.errors import InputError, UnusableCluster
+from abm.formatting import number
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from experiments.calibration.result import CalibrationData
@@ -88,8 +89,8 @@ def unforced_r0(scenario: Scenario) -> float:
 
 def first_guess(scenario: Scenario, target: float) -> float:
     """Start somewhat above R0 = 1/(1 − prevalence), as agents need more contact than that."""
-    number = unforced_r0(scenario)
-    return 1.3 / ((1 - target) * number) if 0 < number < math.inf else 1.0
+    base_r0 = unforced_r0(scenario)
+    return 1.3 / ((1 - target) * base_r0) if 0 < base_r0 < math.inf else 1.0
 
 
 class PrevalenceFit:
@@ -202,6 +203,6 @@ def _unreachable(trials: Sequence[Trial], target: float, reason: str = "") -> In
     factor, _, nearest = min(trials, key=lambda trial: abs(trial.prevalence.estimate - target))
     return InputError(
         f"The agents could not be brought to a prevalence of {target:g}. The nearest was "
-        f"{nearest.estimate:.3g}, at {factor:.3g} times the base's rates. Change --prevalence, "
-        f"or the base's capacity, contact, recovery or import.{reason}"
+        f"{nearest.estimate:.3g}, at {number(factor)} times the base's rates. Change "
+        f"--prevalence, or the base's capacity, contact, recovery or import.{reason}"
     )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.files.headings import normalise
+from abm.formatting import number
 from abm.notes import Note
 from abm.scenario.forcing import Series, Signal
 from abm.scenario.notes import SeriesNote
@@ -110,7 +111,7 @@ def _apply_rule(series: Series, index: IndexSeries, used: slice, key: str) -> tu
     response, values = response_of(series, index), index.values[used]
     rule = response["rule"]
     reference, slope = response.get("reference", 1), response.get("slope", 0)
-    departure = f"{slope:.3g} (x {'−' if reference >= 0 else '+'} {abs(reference):.3g})"
+    departure = f"{number(slope)} (x {'−' if reference >= 0 else '+'} {number(abs(reference))})"
     with np.errstate(all="ignore"):
         factors, formula = {
             "factor": (values, "x"),
@@ -127,9 +128,9 @@ def _apply_rule(series: Series, index: IndexSeries, used: slice, key: str) -> tu
         )
     if (wrong := ~((factors >= 0) & (factors <= LARGEST_FACTOR))).any():
         raise InputError(
-            f"{key}: the rule {formula} makes a factor of {factors[wrong][0]:.3g} from the value "
-            f"{values[wrong][0]:g} at {_format_time(index, index.times[used][wrong][0])}. Change "
-            f"{key}.rule, slope or reference, or give a floor."
+            f"{key}: the rule {formula} makes a factor of {number(factors[wrong][0])} from the "
+            f"value {values[wrong][0]:g} at {_format_time(index, index.times[used][wrong][0])}. "
+            f"Change {key}.rule, slope or reference, or give a floor."
         )
     return factors, formula
 

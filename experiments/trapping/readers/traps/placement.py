@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.formatting import number
 from abm.notes import Note
 from experiments.trapping import reasons
 from experiments.trapping.checks.outliers import Flags
@@ -144,7 +145,8 @@ def _convert_to_metres(
         if options.spacing is not None and not _within_5_percent(layout.spacing, options.spacing):
             raise InputError(
                 f"--spacing is {options.spacing:g}, but the coordinates put the traps "
-                f"{layout.spacing:.3g} m apart. Leave it out, or give their true unit with --units."
+                f"{number(layout.spacing)} m apart. Leave it out, or give their true unit with "
+                "--units."
             )
     return converted
 
