@@ -25,8 +25,8 @@ from abm.simulation.draws import plan_draws, plan_with_a_step
 from abm.simulation.ensemble import run_plans
 from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import Plan
-from experiments.calibration.observation.course import YEAR
-from experiments.calibration.seasons import is_yearly
+from experiments.calibration.observation.statistics import YEAR
+from experiments.calibration.simulation.forcing import is_yearly
 from experiments.intervals import mean_interval
 from experiments.outcomes import late_mean, prevalence
 from experiments.studies.measures import Measures, interleave, measure, measure_spread

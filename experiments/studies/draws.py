@@ -17,10 +17,10 @@ from abm.scenario.loading import apply_setting, load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
-from experiments.calibration.choosing import TRANSIENTS
-from experiments.calibration.placing import Template
+from experiments.calibration.default_priors import TRANSIENTS
+from experiments.calibration.keys import Template
+from experiments.calibration.problem import narrowed_ranges
 from experiments.calibration.result import CalibrationData
-from experiments.calibration.staging import narrowed_ranges
 from experiments.studies import variants
 from experiments.studies.variants import DISPERSING_STAGES, Variant, as_table, selects_any
 from experiments.trapping.movement import scenario_table

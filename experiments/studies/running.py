@@ -9,8 +9,8 @@ from abm.notes import Note, worded
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
+from experiments.calibration.problem import STARTING_PREVALENCE
 from experiments.calibration.result import CalibrationData
-from experiments.calibration.staging import STARTING_PREVALENCE
 from experiments.studies import contact_tuning, design
 from experiments.studies.contact_tuning import ContactTuning, Origin, first_guess, with_contact
 from experiments.studies.design import Case, Runner, apply_variant

@@ -9,33 +9,32 @@ import pytest
 from abm import load_scenario
 from abm.errors import InputError
 from abm.scenario.model import build_model
-from experiments.calibration.choosing import MALE_CONTACT
+from experiments.calibration.default_priors import MALE_CONTACT
 from experiments.calibration.observation.counts import read_counts
-from experiments.calibration.running import pose
-from experiments.calibration.staging import narrowed_ranges
+from experiments.calibration.problem import build_problem, narrowed_ranges
 from tests.experiments.calibration.surveys import monthly_counts, problem_of, quick_fit
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 
-OF_THE_TRAPS = ["trapping.trappability", "trapping.trappability.juvenile"]
+TRAP_KEYS = ["trapping.trappability", "trapping.trappability.juvenile"]
 
 
 def fitted(problem):
     return {problem.observed.statistics[index].name for index in problem.fitted}
 
 
-def test_the_usual_numbers_of_a_survey_with_serology(small_fit):
+def test_default_parameters_of_a_survey_with_serology(small_fit):
     problem = problem_of(small_fit)
     assert problem.priors.keys == [
         *("habitat.capacity", "population.birth_rate", "movement.home_drift.subadult"),
         *("population.transient_fraction", "forcing.0.amplitude", "forcing.0.peak"),
-        *("infection.contact_rate", MALE_CONTACT, *OF_THE_TRAPS),
+        *("infection.contact_rate", MALE_CONTACT, *TRAP_KEYS),
     ]
     assert not {"males", "move_within", "seroprevalence"} & fitted(problem)
 
 
-def test_one_session_without_serology_tells_only_capacity_and_trappability():
+def test_one_session_without_serology_estimates_only_capacity_and_trappability():
     trapped = trap_population(Mice(density=40, tested_share=0), Site(sessions=schedule(1, 5)))
-    assert problem_of(quick_fit(*trapped[:2])).priors.keys == ["habitat.capacity", *OF_THE_TRAPS]
+    assert problem_of(quick_fit(*trapped[:2])).priors.keys == ["habitat.capacity", *TRAP_KEYS]
 
 
 def test_what_is_set_or_held_is_not_estimated(small_fit):
@@ -47,10 +46,10 @@ def test_what_is_set_or_held_is_not_estimated(small_fit):
     assert not problem.has_sites and not problem.base.forcing
 
 
-def test_named_numbers_replace_the_usual_ones_or_join_them(small_fit):
+def test_named_parameters_replace_or_extend_the_defaults(small_fit):
     named = ["population.death_rate", "trapping.trappability.male=0.1,0.5"]
     problem = problem_of(small_fit, estimate=named)
-    assert problem.priors.keys == [*OF_THE_TRAPS, "population.death_rate", named[1].split("=")[0]]
+    assert problem.priors.keys == [*TRAP_KEYS, "population.death_rate", named[1].split("=")[0]]
     assert [(p.low, p.high) for p in problem.priors.each[2:]] == [(0.0015, 0.024), (0.1, 0.5)]
     assert "males" in fitted(problem)
     assert len(problem_of(small_fit, estimate=["usual", *named]).priors) == 12
@@ -100,17 +99,17 @@ def climate(tmp_path):
 
 
 def test_a_series_gives_its_slope_and_the_lags_that_it_covers(climate):
-    problem = pose(read_counts(monthly_counts(), 3), climate)
+    problem = build_problem(read_counts(monthly_counts(), 3), climate)
     lag = problem.priors.each[problem.priors.keys.index("forcing.0.lag")]
     assert (lag.low, lag.high) == (0, 366 + 14) and "forcing.0.slope" in problem.priors.keys
     with pytest.raises(InputError, match="allows lags of 0 to 380 days"):
-        pose(read_counts(monthly_counts(), 3), climate, estimate="forcing.0.lag=0,700")
+        build_problem(read_counts(monthly_counts(), 3), climate, estimate="forcing.0.lag=0,700")
 
 
 def test_contact_needs_serology(climate):
     counts = read_counts(monthly_counts()[["date", "mna"]], 3)
     with pytest.raises(InputError, match="needs serology"):
-        pose(counts, climate, estimate="infection.contact_rate")
+        build_problem(counts, climate, estimate="infection.contact_rate")
 
 
 def test_density_on_some_dates_does_not_discard_mna_on_the_others(climate):
@@ -118,7 +117,7 @@ def test_density_on_some_dates_does_not_discard_mna_on_the_others(climate):
     counts = read_counts(table, 3)
     assert counts.observed.mice.tolist() == [15, *table["mna"][1:]]
     assert (counts.outline.visits.exposure == 3).all()
-    assert [note.code for note in pose(counts, climate).notes] == [
+    assert [note.code for note in build_problem(counts, climate).notes] == [
         "counts_of_two_kinds",
         "columns_unused",
     ]
@@ -127,7 +126,7 @@ def test_density_on_some_dates_does_not_discard_mna_on_the_others(climate):
 
 
 def test_the_saved_scenario_keeps_its_response_when_the_series_is_exchanged(climate, tmp_path):
-    saved = pose(read_counts(monthly_counts(), 3), climate).base
+    saved = build_problem(read_counts(monthly_counts(), 3), climate).base
     (tmp_path / "wet.csv").write_text("date,rain\n2000-01-01,9\n2010-01-01,9\n")
     changes = {"forcing.0.file": tmp_path / "wet.csv", "forcing.0.slope": 0.1}
     factor = build_model(load_scenario(saved, changes)).environment.capacity_factor(10)
