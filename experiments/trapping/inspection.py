@@ -92,10 +92,8 @@ def inspect_input(captures: Captures, options: ReadingOptions) -> InspectionData
     Raises `InputError` only if no table can be opened, or capture histories are malformed.
     """
     if (histories := read_histories(captures, options)) is not None:
-        empty = _column_table([], {})
-        return InspectionData(
-            histories.source, empty, histories=histories, warnings=histories.warnings
-        )
+        empty, notes = _column_table([], {}), histories.warnings
+        return InspectionData(histories.source, empty, histories=histories, warnings=notes)
     try:
         opened = open_input(captures, options)
         if not opened.files:

@@ -17,6 +17,7 @@ from abm.errors import InputError
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 MAX_TRAPS_PER_SITE = 10_000
 MIN_GRID_TRAPS = 9  # Fewer positions do not reliably show the spacing of the traps.
@@ -74,7 +75,7 @@ class Layout:
         effort[caught[effort[caught] == 0]] = 1
         return effort
 
-    def subset(self, chosen: NDArray[np.bool_]) -> "Layout":
+    def subset(self, chosen: Flags) -> "Layout":
         """Return a layout of only the chosen traps. `session_effort` and `parts` are not kept."""
         effort = {day: by_trap[chosen] for day, by_trap in self.effort.items()}
         return Layout(self.points[chosen], tuple(compress(self.names, chosen)), effort)
@@ -160,7 +161,7 @@ def infer_grid(positions: Floats) -> Layout | None:
     return Layout(np.column_stack([xs[cells[:, 0]], ys[cells[:, 1]]]))
 
 
-def cells_with_traps(cells: NDArray[Any], seen: NDArray[Any]) -> NDArray[np.bool_]:
+def cells_with_traps(cells: NDArray[Any], seen: NDArray[Any]) -> Flags:
     """Flag the (column, row) cells of a grid that hold a trap.
 
     All do, unless the cells `seen` to catch mice lie on only one colour of a chessboard.

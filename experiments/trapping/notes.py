@@ -1,6 +1,7 @@
-"""The wording of the notes on reading trapping records, and helpers that build such messages."""
+"""The wording of the notes on reading trapping records, and helpers for all notes on trapping."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 from abm.errors import InputError
 from abm.notes import Catalogue, Note
@@ -202,6 +203,18 @@ class InspectionNote(Catalogue):
         "chosen with --species."
     )
     REFUSED = "`fit` would refuse these files as they are read now."
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NotedResult:
+    """A result with the reason for each part that is `missing`, and `cautions` about the rest."""
+
+    missing: dict[str, Note] = field(default_factory=dict)
+    cautions: list[Note] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[Note]:
+        return [*self.cautions, *self.missing.values()]
 
 
 def refuse_unused(given: Mapping[str, object], why: str) -> None:

@@ -1,6 +1,7 @@
 """Proportions and rates, with 95% intervals, from mice that were examined more than once."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,6 +73,10 @@ def censored_rate(gaps: ArrayLike, changed: ArrayLike) -> Interval:
     return Interval(rate, low, high, information**-0.5)
 
 
-def interval_json(interval: Interval | None) -> dict[str, float | None] | None:
-    """Return an interval as a dictionary, with None for each number that is infinite or unknown."""
-    return None if interval is None else dict(json_ready(interval._asdict()))
+def summary_json(value: Any) -> Any:
+    """Return a nested value in JSON's types, with each `Interval` as a dictionary."""
+    if isinstance(value, Interval):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: summary_json(item) for key, item in value.items()}
+    return json_ready(value)

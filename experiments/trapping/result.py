@@ -61,17 +61,13 @@ def session_table(survey: Survey, density: DensityFit, serology: Serology) -> pd
     """Return sessions.csv: the effort, counts, density and seroprevalence of each session."""
     counts, tests = density.sessions, serology.sessions
     dates = np.floor(counts["day"]).to_numpy().astype("datetime64[D]").astype(str)
-    caught, alive = _caught_and_alive(survey)
     return pd.DataFrame(
         {
-            "site": counts["site"],
-            "session": counts["session"],
+            **counts[["site", "session"]],
             "date": dates if survey.dated else "",
             "day": counts["day"] - (counts["day"].min() if survey.dated else 0.0),
-            "nights": counts["nights"],
-            "trap_nights": counts["trap_nights"],
-            "caught": caught,
-            "mna": alive,
+            **counts[["nights", "trap_nights", "caught"]],
+            "mna": _minimum_number_alive(survey),
             **counts[["density", "density_low", "density_high"]],
             **tests[["tested", "positive", "seroprevalence"]],
             "seroprevalence_low": tests["low"],
@@ -80,11 +76,8 @@ def session_table(survey: Survey, density: DensityFit, serology: Serology) -> pd
     )
 
 
-def _caught_and_alive(survey: Survey) -> tuple[Integers, Integers]:
-    """Return the number of mice caught in each session, and the minimum number alive (MNA).
-
-    The MNA adds the mice that were missed, but were caught at the site both earlier and later.
-    """
+def _minimum_number_alive(survey: Survey) -> Integers:
+    """Count the mice in each session that were caught, or caught at the site before and after."""
     sessions = trapping_sessions(survey)
     sites = pd.factorize(np.array([session.site for session in sessions]))[0]
     # Sessions are listed by label, which need not be the order of their dates.
@@ -93,13 +86,11 @@ def _caught_and_alive(survey: Survey) -> tuple[Integers, Integers]:
     rank = np.empty(len(survey.captures), dtype=np.intp)
     for place, index in enumerate(order):
         rank[sessions[index].captures] = place
-    encounters = survey.captures[["site", "mouse"]].assign(rank=rank).drop_duplicates()
-    ranks_by_mouse = encounters.groupby(["site", "mouse"])["rank"]
+    ranks_by_mouse = survey.captures.assign(rank=rank).groupby(["site", "mouse"])["rank"]
     size = len(sessions) + 1
     arrivals = np.bincount(ranks_by_mouse.min(), minlength=size)
     alive = (arrivals - np.bincount(ranks_by_mouse.max() + 1, minlength=size)).cumsum()
-    listed_order = np.argsort(order)
-    return np.bincount(encounters["rank"], minlength=size)[listed_order], alive[listed_order]
+    return alive[np.argsort(order)]
 
 
 def sigma_conflicts(fit: MovementFitData, density: DensityFit) -> list[Note]:

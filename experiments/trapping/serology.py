@@ -1,7 +1,7 @@
 """Estimate seroprevalence from all tests, and the force of infection from retested mice."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 from abm.notes import Catalogue, Note
 from experiments.intervals import Interval
 from experiments.trapping.labels import AGES, SEXES
-from experiments.trapping.repeated_measures import censored_rate, clustered_share, interval_json
+from experiments.trapping.notes import NotedResult
+from experiments.trapping.repeated_measures import censored_rate, clustered_share, summary_json
 from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey
 
@@ -62,11 +63,6 @@ class Prevalence:
     mice: int
     seroprevalence: Interval | None
 
-    def summary(self) -> dict[str, Any]:
-        """Return the counts and the seroprevalence in JSON's types."""
-        counts = {"tested": self.tested, "positive": self.positive, "mice": self.mice}
-        return counts | {"seroprevalence": interval_json(self.seroprevalence)}
-
 
 @dataclass(frozen=True)
 class Incidence:
@@ -84,13 +80,9 @@ class Incidence:
     mouse_days: float
     force_of_infection: Interval | None
 
-    def summary(self) -> dict[str, Any]:
-        """Return the counts and the force of infection in JSON's types."""
-        return vars(self) | {"force_of_infection": interval_json(self.force_of_infection)}
-
 
 @dataclass(frozen=True, eq=False)
-class Serology:
+class Serology(NotedResult):
     """The seroprevalence and the force of infection in a survey.
 
     Attributes:
@@ -104,8 +96,6 @@ class Serology:
         dated: Whether `day` counts from 1970.
         positive_juveniles: The mice that were positive as juveniles.
         reversions: The mice that were negative after a positive.
-        missing: For each part that the data cannot give, the reason.
-        cautions: What else a reader of the estimates should know.
     """
 
     prevalence: Prevalence
@@ -116,27 +106,19 @@ class Serology:
     dated: bool
     positive_juveniles: int = 0
     reversions: int = 0
-    missing: dict[str, Note] = field(default_factory=dict)
-    cautions: list[Note] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[Note]:
         """The cautions and the reasons for missing estimates; none if there were no tests."""
-        return [*self.cautions, *self.missing.values()] if self.prevalence.tested else []
+        return super().warnings if self.prevalence.tested else []
 
     def summary(self) -> dict[str, Any]:
         """Return the JSON under `serology`."""
-        groups = {name: group.summary() for name, group in self.groups.items()}
-        for sex, incidence in self.incidence_by_sex.items():
-            groups[sex] |= incidence.summary()
-        return {
-            **self.prevalence.summary(),
-            **self.incidence.summary(),
-            "positive_juveniles": self.positive_juveniles,
-            "reversions": self.reversions,
-            "groups": groups,
-            "missing": {part: str(reason) for part, reason in self.missing.items()},
-        }
+        groups = {name: vars(group) for name, group in self.groups.items()}
+        groups |= {sex: groups[sex] | vars(rates) for sex, rates in self.incidence_by_sex.items()}
+        counts = {"positive_juveniles": self.positive_juveniles, "reversions": self.reversions}
+        overall = vars(self.prevalence) | vars(self.incidence) | counts
+        return dict(summary_json(overall | {"groups": groups, "missing": self.missing}))
 
 
 def estimate_serology(survey: Survey) -> Serology:

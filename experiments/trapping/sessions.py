@@ -37,9 +37,8 @@ def session_start_days(days: Floats) -> Floats:
     """Return, for each day, the first day of the run of nights that it belongs to (NaN for NaN)."""
     distinct = np.unique(days[np.isfinite(days)])
     starts = np.append(distinct[np.diff(distinct, prepend=-np.inf) > LONGEST_GAP], np.nan)
-    return np.where(
-        np.isfinite(days), starts[np.searchsorted(starts, days, side="right") - 1], np.nan
-    )
+    run = np.searchsorted(starts, days, side="right") - 1
+    return np.where(np.isfinite(days), starts[run], np.nan)
 
 
 def trapping_sessions(survey: Survey) -> list[TrappingSession]:

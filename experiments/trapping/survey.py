@@ -102,9 +102,8 @@ class Survey:
     def description(self) -> str:
         """A phrase such as "213 captures of 78 PEMA mice in captures.csv"."""
         kind = f"{self.species} " if self.species not in (None, "mouse") else ""
-        return (
-            f"{len(self.captures):,} captures of {self.individuals:,} {kind}mice in {self.source}"
-        )
+        mice = f"{self.individuals:,} {kind}mice"
+        return f"{len(self.captures):,} captures of {mice} in {self.source}"
 
     @property
     def reasons(self) -> dict[str, int]:

@@ -102,7 +102,9 @@ def _explain_conflicts(
         values = column[mice.index]
         if heading not in survey.headings and 1 < values.nunique() <= _MAX_GROUPS:
             after = in_second_trap(mice, nights + " " + values, traps).sum()
-            if after <= before / 10 and _is_grouping(values, nights):
+            # A grid is shared by many rows of a night, whereas a weight differs in most.
+            shared = values.groupby(nights).nunique().sum() < len(values) / 2
+            if after <= before / 10 and (shared or values.nunique() <= 6):
                 remedies.append((values.nunique(), str(heading)))
     if not remedies:
         return None
@@ -122,11 +124,6 @@ def _explain_conflicts(
         f"The column '{heading}' tells them apart. If it names grids, give {option('site')}; "
         f"if it {time}; if it is part of the tag, give {option('id')}."
     )
-
-
-def _is_grouping(values: "pd.Series[str]", nights: "pd.Series[str]") -> bool:
-    """Return whether a column groups the rows, like a grid, or differs in most, like a weight."""
-    return bool(values.groupby(nights).nunique().sum() < len(values) / 2 or values.nunique() <= 6)
 
 
 def _explain_unmatched(rows: pd.DataFrame, cells: pd.DataFrame, layouts: Sequence[Layout]) -> str:
@@ -165,9 +162,7 @@ def _explain_misspelt_traps(rows: pd.DataFrame, layouts: Sequence[Layout]) -> st
     """Return advice if most rows name a listed trap but for zeros or punctuation, else None."""
     listed = {_strip_name(name): name for layout in layouts for name in layout.names}
     names = rows.loc[rows["reason"] == reasons.UNKNOWN_TRAP, "trap"]
-    misspelt = sorted(
-        name for name in names.unique() if listed.get(_strip_name(name), name) != name
-    )
+    misspelt = sorted(name for name in set(names) if listed.get(_strip_name(name), name) != name)
     if names.isin(misspelt).sum() <= len(rows) / 2:
         return None
     meanings = ", ".join(listed[_strip_name(name)] for name in misspelt[:9])

@@ -2,15 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from experiments.trapping.layouts import MAX_TRAPS_PER_SITE, Floats, Integers, Layout
+from experiments.trapping.layouts import MAX_TRAPS_PER_SITE, Flags, Floats, Integers, Layout
 from experiments.trapping.reasons import is_usable
-
-Flags = NDArray[np.bool_]
 
 _MIN_GAP_SPACINGS = 5
 _MIN_PATCH_TRAPS = 4

@@ -11,14 +11,7 @@ import numpy as np
 import pandas as pd
 
 from abm.files.delimited import csv_text
-from experiments.trapping.exports.text import (
-    escape_label,
-    first_tags,
-    format_decimal,
-    make_unique,
-    render_script,
-    time_column,
-)
+from experiments.trapping.exports import text
 from experiments.trapping.layouts import Integers
 from experiments.trapping.population.survival.histories import releases_of
 from experiments.trapping.population.survival.models import (
@@ -56,7 +49,7 @@ def mark_files(
     unit = f"{MONTH:g} days" if histories.timed else "one occasion"
     mice = histories.encounters.drop_duplicates("mouse", keep="last").reset_index(drop=True)
     factors = [factor for factor in LIFELONG if mice[factor].nunique() > 1]
-    labels = mice[factors].map(escape_label)
+    labels = mice[factors].map(text.escape_label)
     groups = labels.drop_duplicates().sort_values(factors) if factors else labels[:1]
     group = labels.groupby(factors).ngroup() if factors else pd.Series(0, mice.index)
 
@@ -64,15 +57,16 @@ def mark_files(
     frequencies[mice.index, group] = mice["count"] * np.where(mice["removed"], -1, 1)
     comments = [""] * len(mice)
     if survey:
-        tags = make_unique(mice["individual"].map(first_tags(survey.captures)))
+        tags = text.make_unique(mice["individual"].map(text.first_tags(survey.captures)))
         comments = [f"/* {tag} */ " for tag in tags]
     records = zip(comments, _history_strings(histories, column), frequencies.tolist(), strict=True)
-    lines = header_comments(groups.to_numpy().tolist(), list(map(format_decimal, intervals)), unit)
+    steps = list(map(text.format_decimal, intervals))
+    lines = header_comments(groups.to_numpy().tolist(), steps, unit)
     lines += [f"{tag}{history} {' '.join(map(str, counts))};" for tag, history, counts in records]
 
     occasions = {
         "occasion": np.arange(len(days)) + 1,
-        **time_column(days, dated=histories.dated),
+        **text.time_column(days, dated=histories.dated),
         "interval": np.append(intervals, np.nan),
     }
     one_schedule = len(histories.days) == len(days) * len(set(histories.sites))
@@ -81,7 +75,7 @@ def mark_files(
     return {
         HISTORIES: "\n".join(lines) + "\n",
         OCCASIONS: csv_text(pd.DataFrame(occasions)),
-        SCRIPT: render_script(
+        SCRIPT: text.render_script(
             "mark.R.jinja",
             groups={factor: list(groups[factor]) for factor in factors},
             unit=unit,
@@ -96,9 +90,8 @@ def _history_strings(histories: EncounterHistories, column: Integers) -> list[st
     blank = np.full((histories.sites.max() + 1, column.max() + 1), b".")
     blank[histories.sites, column] = b"0"
     occasion = histories.encounters["occasion"].to_numpy()
-    _, first, mouse = np.unique(
-        histories.encounters["mouse"], return_index=True, return_inverse=True
-    )
+    numbers = histories.encounters["mouse"]
+    _, first, mouse = np.unique(numbers, return_index=True, return_inverse=True)
     letters = blank[histories.sites[occasion[first]]]
     letters[mouse, column[occasion]] = b"1"
     return [row.tobytes().decode() for row in letters]
@@ -114,20 +107,15 @@ def _model_checks(
     """
     fitted = {model.name: model for model in survival.models} if survival else {}
     released = histories.encounters.iloc[releases_of(histories).rows]
-    formulas = {
-        CONSTANT: ("1", "1"),
-        CjsModel("time"): ("time", "1"),
-        CjsModel("", "time"): ("1", "time"),
-    }
+    formulas = {CONSTANT: ("1", "1"), CjsModel("time"): ("time", "1")}
+    formulas[CjsModel(capture="time")] = ("1", "time")
     if even:
         formulas[TRANSIENTS] = ("new", "1")
     for factor in factors:
         estimates = fitted[name].estimates if (name := CjsModel(factor).name) in fitted else {}
         if sum(key.startswith(SURVIVAL) for key in estimates) == released[factor].nunique():
-            formulas |= {
-                CjsModel(factor): (factor, "1"),
-                CjsModel(factor, factor): (factor, factor),
-            }
+            formulas[CjsModel(factor)] = (factor, "1")
+            formulas[CjsModel(factor, factor)] = (factor, factor)
     checks = [
         ModelCheck(*terms, fitted[model.name].deviance)
         for model, terms in formulas.items()

@@ -8,14 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.files.delimited import csv_text
-from experiments.trapping.exports.text import (
-    escape_label,
-    first_tags,
-    format_decimal,
-    make_unique,
-    render_script,
-    time_column,
-)
+from experiments.trapping.exports import text
 from experiments.trapping.labels import SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats, Layout
 from experiments.trapping.population.density.histories import SpatialHistories, capture_histories
@@ -39,27 +32,26 @@ def secr_files(survey: Survey, density: DensityFit | None) -> dict[str, str]:
     binary = all(np.isin(period.effort, (0, 1)).all() for period in histories.periods)
     trap_files: dict[str, str] = {}
     trap_file_names = []
-    for _, site, effort in histories.periods:
-        text = _trap_file(names[site], histories.layouts[site].points, effort, binary=binary)
-        trap_file_names.append(trap_files.setdefault(text, f"traps-{len(trap_files) + 1}.txt"))
+    for _, site, _, effort in histories.periods:
+        content = _trap_file(names[site], histories.layouts[site].points, effort, binary=binary)
+        trap_file_names.append(trap_files.setdefault(content, f"traps-{len(trap_files) + 1}.txt"))
 
-    days = _period_days(histories)
-    captures = _with_covariates(survey, histories, days)
-    covariates = [name for name in _COVARIATES if captures[name].notna().any()]
+    days, captures = [period.days for period in histories.periods], histories.captures
+    covariates = [name for name in _COVARIATES if (captures[name] != UNKNOWN).any()]
     sessions = {
         "session": np.arange(len(days)) + 1,
         "site": [period.site for period in histories.periods],
         "label": [histories.sessions[period.session].label for period in histories.periods],
-        **time_column(np.array([nights[0] for nights in days]), dated=survey.dated),
+        **text.time_column(np.array([nights[0] for nights in days]), dated=survey.dated),
         "occasions": [len(nights) for nights in days],
         "mice": np.bincount(histories.period, minlength=len(days)),
         "traps": trap_file_names,
     }
     return {
-        CAPTURES: _capture_file(survey, histories, captures, names, covariates),
+        CAPTURES: _capture_file(survey, histories, names, covariates),
         SESSIONS: csv_text(pd.DataFrame(sessions)),
-        **{f"secr/{name}": text for text, name in trap_files.items()},
-        SCRIPT: render_script(
+        **{f"secr/{name}": content for content, name in trap_files.items()},
+        SCRIPT: text.render_script(
             "secr.R.jinja",
             fit=density if density and density.estimated else None,
             start_session=_session_for_start_values(histories),
@@ -84,10 +76,10 @@ def _session_for_start_values(histories: SpatialHistories) -> int | None:
 
 def _trap_names(layout: Layout) -> list[str]:
     """Return a unique, escaped name for each trap, or the numbers 1, 2, … if any is unnamed."""
-    names = [escape_label(name) for name in layout.names]
+    names = [text.escape_label(name) for name in layout.names]
     if not (names and all(names)):
         return [str(trap + 1) for trap in range(len(layout.points))]
-    return list(make_unique(pd.Series(names)))
+    return list(text.make_unique(pd.Series(names)))
 
 
 def _trap_file(names: list[str], points: Floats, effort: Floats, *, binary: bool) -> str:
@@ -97,53 +89,29 @@ def _trap_file(names: list[str], points: Floats, effort: Floats, *, binary: bool
     """
     patterns, pattern = np.unique(effort.T, axis=0, return_inverse=True)
     usage = [
-        "".join(map(format_decimal, nights))
+        "".join(map(text.format_decimal, nights))
         if binary
         else " ".join(np.format_float_positional(night, 9, trim="0") for night in nights)
         for nights in patterns
     ]
     lines = (
-        f"{name} {format_decimal(x)} {format_decimal(y)} {usage[index]}\n"
+        f"{name} {text.format_decimal(x)} {text.format_decimal(y)} {usage[index]}\n"
         for name, (x, y), index in zip(names, points.tolist(), pattern.ravel(), strict=True)
     )
     return "# trap x y usage\n" + "".join(lines)
 
 
-def _period_days(histories: SpatialHistories) -> list[Floats]:
-    """Return the days of each closed period. The periods of one session are consecutive."""
-    days, start = [], dict.fromkeys(range(len(histories.sessions)), 0)
-    for session, _, effort in histories.periods:
-        days.append(histories.sessions[session].days[start[session] :][: len(effort)])
-        start[session] += len(effort)
-    return days
-
-
-def _with_covariates(
-    survey: Survey, histories: SpatialHistories, days: list[Floats]
-) -> pd.DataFrame:
-    """Return the fitted captures with their sex, age and serostatus, as NaN where unknown."""
-    captures, starts = histories.captures, np.cumsum([0, *map(len, days)])
-    day = np.concatenate(days)[starts[captures["period"]] + captures["night"]]
-    keys = ["mouse", "day", "place"]
-    recorded = survey.captures[[*keys, "age", "serostatus"]].drop_duplicates(keys)
-    captures = captures.assign(day=day).merge(recorded, "left", keys)
-    captures[_COVARIATES] = captures[_COVARIATES].where(captures[_COVARIATES] != UNKNOWN)
-    return captures
-
-
 def _capture_file(
-    survey: Survey,
-    histories: SpatialHistories,
-    captures: pd.DataFrame,
-    trap_names: dict[str, list[str]],
-    covariates: list[str],
+    survey: Survey, histories: SpatialHistories, traps: dict[str, list[str]], covariates: list[str]
 ) -> str:
     """Return the text of a secr capture file, with a `NONE` line for each empty session.
 
-    A negative occasion marks a removal. As in our fit, only a mouse's last capture can be one.
+    `traps` names each site's traps. A negative occasion marks a removal. As in our fit, only a
+    mouse's last capture can be one.
     """
+    captures = histories.captures
     firsts = captures.drop_duplicates("history").set_index("history")
-    tags = make_unique(firsts["mouse"].map(first_tags(survey.captures)), firsts["period"])
+    tags = text.make_unique(firsts["mouse"].map(text.first_tags(survey.captures)), firsts["period"])
     removed = captures["removed"].astype(bool) & ~captures.duplicated("history", keep="last")
     places = zip(captures["period"], captures["place"], strict=True)
     rows = pd.DataFrame(
@@ -151,13 +119,13 @@ def _capture_file(
             "session": captures["period"] + 1,
             "id": captures["history"].map(tags),
             "occasion": (captures["night"] + 1) * np.where(removed, -1, 1),
-            "trap": [trap_names[histories.periods[period].site][trap] for period, trap in places],
-            **{name: captures[name] for name in covariates},
+            "trap": [traps[histories.periods[period].site][trap] for period, trap in places],
+            **{name: captures[name].where(captures[name] != UNKNOWN) for name in covariates},
         }
     )
     if len(empty := np.setdiff1d(np.arange(len(histories.periods)), histories.period)):
         nights = [len(histories.periods[period].effort) for period in empty]
         none = pd.DataFrame({"session": empty + 1, "id": "NONE", "occasion": nights, "trap": "0"})
         rows = pd.concat([rows, none]).sort_values("session", kind="stable")
-    text = rows.to_csv(sep=" ", na_rep="NA", header=False, index=False, lineterminator="\n")
-    return f"# {' '.join(rows.columns)}\n{text}"
+    body = rows.to_csv(sep=" ", na_rep="NA", header=False, index=False, lineterminator="\n")
+    return f"# {' '.join(rows.columns)}\n{body}"

@@ -1,7 +1,6 @@
 """Format labels, numbers and R scripts so that secr, MARK and R can read them."""
 
 import re
-from functools import cache
 from typing import Any
 from urllib.parse import quote
 
@@ -12,6 +11,13 @@ import pandas as pd
 from experiments.trapping.layouts import Floats
 
 _RESERVED = ("NA", "NONE")  # R's missing value, and secr's mark for a session without captures.
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__, "."),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    keep_trailing_newline=True,
+)
+_TEMPLATES.filters["figure"] = "{:.5g}".format
 
 
 def escape_label(label: str) -> str:
@@ -45,18 +51,5 @@ def time_column(days: Floats, *, dated: bool) -> dict[str, Any]:
 
 
 def render_script(template: str, **values: Any) -> str:
-    """Fill in a Jinja template of an R script, and collapse runs of blank lines."""
-    return re.sub(r"\n{3,}", "\n\n", _template_environment().get_template(template).render(values))
-
-
-@cache
-def _template_environment() -> jinja2.Environment:
-    """Return the Jinja environment that loads the R templates in this folder."""
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
-    templates.filters["figure"] = "{:.5g}".format
-    return templates
+    """Fill in one of this folder's Jinja templates of R scripts, and collapse blank lines."""
+    return re.sub(r"\n{3,}", "\n\n", _TEMPLATES.get_template(template).render(values))

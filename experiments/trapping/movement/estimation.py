@@ -18,14 +18,9 @@ from abm.errors import InputError
 from abm.progress import Advance, ignore
 from experiments.intervals import Interval
 from experiments.trapping.layouts import Floats
+from experiments.trapping.movement import optimisation
 from experiments.trapping.movement.likelihood import DRIFT_LAG, PairLikelihood, percentile_interval
-from experiments.trapping.movement.optimisation import (
-    Optimum,
-    WalkLikelihood,
-    optimise_resamples,
-    optimise_walk,
-    optimise_with_blur,
-)
+from experiments.trapping.movement.optimisation import Optimum, WalkLikelihood, optimise_walk
 from experiments.trapping.movement.pairs import CapturePairs, DistanceTable
 from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.movement.walk import (
@@ -195,7 +190,7 @@ class WalkEstimator:
         draws = []
         for batch in np.split(blurs, range(size, self.resamples, size)):
             samples = coarse.resample(generator, len(batch))
-            points = optimise_resamples(samples, len(batch), space, best)
+            points = optimisation.optimise_resamples(samples, len(batch), space, best)
             draws.append(_corrected_parameters(samples, space, points, best.bounds, batch))
             advance(len(batch))
         lows, highs = percentile_interval(np.concatenate(draws))
@@ -210,7 +205,9 @@ def _corrected_parameters(
 
     σ includes the trap reach, as it does in spatial capture–recapture.
     """
-    refitted = optimise_with_blur(samples, space, points, bounds, blur) if blur.any() else points
+    refitted = points
+    if blur.any():
+        refitted = optimisation.optimise_with_blur(samples, space, points, bounds, blur)
     rows = []
     for point, refitted_point, sample_blur in zip(points, refitted, blur, strict=True):
         corrected = space.identifiable_walk(refitted_point)
@@ -235,11 +232,6 @@ def reach_blur(
     area = _emptied_area(survey, pairs, distances)
     lowest, highest = np.minimum([area, area / _MIN_ENTERING_SHARE], pairs.spacing**2)
     return float(lowest / (2 * math.pi)), float(highest / (2 * math.pi))
-
-
-def reach_radius(blur: tuple[float, float]) -> Interval:
-    """Convert the lowest and highest blur to a trap's reach in metres, with their mean first."""
-    return Interval(*(math.sqrt(2 * variance) for variance in (sum(blur) / 2, *blur)))
 
 
 def _emptied_area(survey: Survey, pairs: CapturePairs, distances: DistanceTable) -> float:

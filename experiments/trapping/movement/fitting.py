@@ -1,27 +1,56 @@
-"""Fit movement to each kind of input: a survey, a table of MSD, or typed values."""
+"""Fit movement to a survey, a table of MSD or typed values, and note what may mislead the fit."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 
+import numpy as np
+import pandas as pd
+
 from abm.errors import InputError
-from experiments.trapping.movement import diagnostics, published, statistics
-from experiments.trapping.movement.estimation import (
-    LackingDataError,
-    WalkEstimator,
-    reach_blur,
-    reach_radius,
+from abm.notes import Note
+from experiments.formatting import interval_text, number
+from experiments.intervals import Interval
+from experiments.trapping.checks.outliers import label_patches
+from experiments.trapping.labels import AGES
+from experiments.trapping.layouts import Flags, Floats
+from experiments.trapping.movement import published
+from experiments.trapping.movement.estimation import LackingDataError, WalkEstimator, reach_blur
+from experiments.trapping.movement.groups import (
+    ALL,
+    MIN_GROUP_MICE,
+    MIN_PAIRS,
+    GroupFit,
+    check_sufficient,
+    fit_groups,
 )
-from experiments.trapping.movement.groups import ALL, GroupFit, check_sufficient, fit_groups
+from experiments.trapping.movement.likelihood import PairLikelihood
 from experiments.trapping.movement.notes import MovementNote
-from experiments.trapping.movement.pairs import find_pairs, tabulate_distances
+from experiments.trapping.movement.pairs import (
+    CapturePairs,
+    DistanceTable,
+    find_pairs,
+    tabulate_distances,
+)
 from experiments.trapping.movement.range_models import compare_ranges
 from experiments.trapping.movement.result import MovementFitData
+from experiments.trapping.movement.scenario_table import simulated_values
+from experiments.trapping.movement.statistics import recapture_statistics
+from experiments.trapping.notes import join_first
 from experiments.trapping.readers.options import check_positive
 from experiments.trapping.readers.recognition import InputFile, file_names
 from experiments.trapping.survey import Survey
 
 MIN_RESAMPLES, MAX_RESAMPLES = 40, 20_000
 DEFAULT_RESAMPLES, DEFAULT_MAX_LAG = 200, 120.0
+
+_OUTLIER_SDS = 6
+_MIN_MOVES_FOR_MEDIAN = 20
+_FEW_MICE = 30
+
+OutlyingPairs = tuple[Note, Flags]
+"""A note that says why some pairs may not be moves of one mouse, and flags for those pairs."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +92,9 @@ def fit_survey(
     distances = tabulate_distances(pairs)
     estimator = fitting.estimator(pairs.spacing, pairs.extent)
     estimator = replace(estimator, blur=reach_blur(survey, pairs, distances))
-    outliers = diagnostics.find_outliers(survey, pairs)
+    # Outliers are found without the fit, which they may distort.
+    suspects = [*_long_moves(survey, pairs), *_shared_tags(survey, pairs)]
+    outliers = [(note, flags) for note, flags in suspects if flags.any()]
     try:
         groups = fit_groups(
             survey, pairs, distances, estimator, by_class=fitting.groups, sexes_differ=sexes_differ
@@ -71,31 +102,23 @@ def fit_survey(
     except LackingDataError as error:
         if not outliers:
             raise
-        faults = " ".join(str(outlier.note) for outlier in outliers)
+        faults = " ".join(str(note) for note, _ in outliers)
         raise LackingDataError(f"No range can be fitted. {faults} Otherwise: {error}") from error
     pooled = groups[ALL].estimates
 
-    warnings = [*survey.warnings, *(outlier.note for outlier in outliers)]
+    warnings = [*survey.warnings, *(note for note, _ in outliers)]
     if outliers:
-        warnings.append(diagnostics.outlier_impact(outliers, pairs, distances, estimator))
-    if diagnostics.moves_too_short(pairs, pooled.walk):
+        outlying = np.any([flags for _, flags in outliers], axis=0)
+        warnings.append(_outlier_impact(outlying, pairs, distances, estimator))
+    if pooled.walk.variance(pairs.table["lag"].to_numpy()).min() < (0.75 * pairs.spacing) ** 2:
         warnings.append(MovementNote.SHORT_MOVES(spacing=pairs.spacing))
-    warnings += diagnostics.fit_notes(groups)
+    warnings += _fit_notes(groups)
 
-    tables = statistics.RecaptureStatistics(
-        recaptures=statistics.recapture_table(survey.captures),
-        msd=statistics.msd_table(
-            pairs, distances, pooled.walk, resamples=fitting.resamples, seed=fitting.seed
-        ),
-        displacements=statistics.displacement_table(
-            pairs, distances, pooled.walk, pooled.variation
-        ),
-        pooled_spread=statistics.pooled_spread(survey.captures),
-        seroprevalence=statistics.seroprevalence(survey.captures),
-    )
+    tables = recapture_statistics(survey, pairs, distances, pooled, fitting.resamples, fitting.seed)
     models = None
     if fitting.models and pairs.table["lag"].nunique() > 1:
         models = compare_ranges(pairs, pooled.walk, drift=not pooled.drift_held, seed=fitting.seed)
+    blurs = sum(estimator.blur) / 2, *estimator.blur  # A reach of r metres gives a blur of r²/2.
     return MovementFitData(
         source=survey.description,
         groups=groups,
@@ -105,7 +128,7 @@ def fit_survey(
         statistics=tables,
         msd=tables.msd,
         models=models,
-        trap_reach=reach_radius(estimator.blur),
+        trap_reach=Interval(*(math.sqrt(2 * variance) for variance in blurs)),
     ).with_warnings(warnings)
 
 
@@ -123,11 +146,111 @@ def fit_msd(
     groups = {ALL: GroupFit(estimates)}
     source = f"the MSD in {file_names([file])}, on a grid of {grid_size:g} m"
     result = MovementFitData(source, groups, [], asdict(fitting), msd=msd)
-    return result.with_warnings([*notes, *diagnostics.fit_notes(groups)])
+    return result.with_warnings([*notes, *_fit_notes(groups)])
 
 
 def from_typed_values(values: published.PublishedValues) -> MovementFitData:
     """Wrap a user's values of D and a range size in the result of a movement fit."""
     groups = {ALL: GroupFit(values.estimates())}
     result = MovementFitData("values that were typed in", groups, [], {})
-    return result.with_warnings(diagnostics.fit_notes(groups))
+    return result.with_warnings(_fit_notes(groups))
+
+
+def _outlier_impact(
+    outlying: Flags, pairs: CapturePairs, distances: DistanceTable, estimator: WalkEstimator
+) -> Note:
+    """Return a note that counts the outlying pairs, and gives σ without them if it is finite."""
+    counts = {"outliers": int(outlying.sum()), "pairs": len(outlying)}
+    table = pairs.table[~outlying]
+    if (table["squared"] > 0).sum() >= MIN_PAIRS:
+        with suppress(LackingDataError):
+            likelihood = PairLikelihood(table, distances)
+            sigma = replace(estimator, resamples=0).estimate(likelihood).home_sigma
+            if not math.isinf(sigma.estimate):
+                text = interval_text(sigma, "m")
+                return MovementNote.SIGMA_WITHOUT_OUTLIERS(**counts, home_sigma=text)
+    return MovementNote.OUTLIERS_INCLUDED(**counts)
+
+
+def _long_moves(survey: Survey, pairs: CapturePairs) -> Iterator[OutlyingPairs]:
+    """Yield the pairs whose move exceeds six robust standard deviations, if there are any."""
+    table = pairs.table
+    far = table["squared"].to_numpy() > _OUTLIER_SDS**2 * _robust_variance(table)
+    if far.any():
+        longest = table[far].sort_values("squared", ascending=False)
+        origins = survey.captures.iloc[longest["first"]]
+        (x, y), (dx, dy) = origins[["x", "y"]].iloc[0], longest[["dx", "dy"]].iloc[0]
+        note = MovementNote.LONG_MOVES(
+            count=int(far.sum()),
+            longest=math.hypot(dx, dy),
+            start=(x, y),
+            end=(x + dx, y + dy),
+            tags=_tag_list(origins["id"]),
+        )
+        yield note, far
+
+
+def _robust_variance(table: pd.DataFrame) -> Floats:
+    """Estimate each pair's move variance v from the median at similar lags: median d² = 2v ln 2.
+
+    Lags are binned by powers of two. Where a bin has few moves, the median of all moves is scaled
+    up as by free diffusion, which is the fastest that it can grow.
+    """
+    squared = table["squared"].where(table["squared"] > 0)  # Zero moves reflect trap fidelity.
+    by_lag = squared.groupby(np.floor(np.log2(table["lag"])))
+    scaled = squared.median() * np.maximum(table["lag"] / table["lag"].median(), 1)
+    enough = by_lag.transform("count") >= _MIN_MOVES_FOR_MEDIAN
+    return np.asarray(by_lag.transform("median").where(enough, scaled) / (2 * math.log(2)))
+
+
+def _shared_tags(survey: Survey, pairs: CapturePairs) -> Iterator[OutlyingPairs]:
+    """Yield the pairs of tags that probably belong to several mice, for each sign of that."""
+    captures = survey.captures
+    mouse, site = captures["mouse"], captures["site"]
+    age = captures["age"].map({name: rank for rank, name in enumerate(AGES)}).astype(float)
+    patch = pd.Series(0, captures.index)
+    numbered = {layout: label_patches(layout.points) for layout in set(survey.layouts.values())}
+    for name, members in captures.groupby("site").indices.items():
+        places = captures["place"].to_numpy()[members]
+        patch.iloc[members] = numbered[survey.layouts[str(name)]][places]
+    signs = {
+        MovementNote.TAGS_IN_TWO_TRAPS: captures["elsewhere"],
+        MovementNote.TAGS_FAR_APART: (patch.groupby([mouse, site]).transform("nunique") > 1),
+        MovementNote.TAGS_ADULT_THEN_JUVENILE: age.groupby(mouse).cummax() - age == 2,
+    }
+    for kind, suspect in signs.items():
+        if suspect.any():
+            note = kind(count=mouse[suspect].nunique(), tags=_tag_list(captures["id"][suspect]))
+            yield note, pairs.table["mouse"].isin(mouse[suspect]).to_numpy()
+
+
+def _tag_list(tags: "pd.Series[str]") -> str:
+    """Return the first five distinct tags as text, each shortened and escaped."""
+    return join_first((repr(tag[:30])[1:-1] for tag in tags.unique()), 5)
+
+
+def _fit_notes(groups: dict[str, GroupFit]) -> Iterator[Note]:
+    """Yield notes on estimates that are only bounds, fixed values, or based on few mice."""
+    pooled = groups[ALL].estimates
+    used = simulated_values(pooled)
+    if pooled.diffusion.unbounded:
+        yield MovementNote.UNBOUNDED_DIFFUSION(
+            lag=f"{pooled.shortest_lag:g} {'day' if pooled.shortest_lag == 1 else 'days'}",
+            choice="the lower bound" if math.isfinite(pooled.diffusion.low) else "an assumed value",
+            diffusion=number(used["diffusion"]),
+        )
+    if pooled.home_sigma.unbounded:
+        sigma = used["home_sigma"]
+        choice = "free diffusion" if math.isinf(sigma) else f"the best fit, {number(sigma)} m"
+        yield MovementNote.UNBOUNDED_RANGE(choice=choice)
+    if pooled.variation is not None and pooled.variation.differ:
+        yield MovementNote.RANGES_DIFFER(home_sigma=number(pooled.home_sigma.estimate))
+    if pooled.drift_held:
+        yield MovementNote.DRIFT_HELD(reason=pooled.drift_held)
+    if 0 < groups[ALL].mice < _FEW_MICE:
+        yield MovementNote.FEW_MICE(mice=groups[ALL].mice)
+    for name, group in groups.items():
+        if group.fallback and group.pairs < groups[ALL].pairs:
+            yield MovementNote.POOLED_GROUP(group=name, reason=group.fallback)
+        elif name != ALL and not group.fallback and group.mice < MIN_GROUP_MICE:
+            yield MovementNote.SMALL_GROUP_FITTED(group=name, mice=group.mice)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from abm.progress import Advance, progress
-from experiments.trapping.checks.outliers import Flags
 from experiments.trapping.labels import AGES, SEXES
+from experiments.trapping.layouts import Flags
 from experiments.trapping.movement.estimation import (
     LackingDataError,
     MovementEstimates,
@@ -88,20 +88,13 @@ def fit_groups(
         pooled = estimator.estimate(PairLikelihood(table, distances), advance)
         shortage = _insufficiency(table, pairs.spacing, MIN_GROUP_MICE, MIN_GROUP_PAIRS)
         if estimator.resamples and not shortage and not pooled.home_sigma.unbounded:
-            variation = fit_variation(
-                pairs,
-                distances,
-                pooled.walk,
-                drift=not pooled.drift_held,
-                blur=sum(estimator.blur) / 2,
-                resamples=estimator.resamples,
-                seed=estimator.seed,
-            )
+            drift, blur = not pooled.drift_held, sum(estimator.blur) / 2
+            bootstrap = estimator.resamples, estimator.seed
+            variation = fit_variation(pairs, distances, pooled.walk, blur, *bootstrap, drift=drift)
             pooled = replace(pooled, variation=variation)
         groups = {ALL: _group_with_counts(pooled, table)}
-        estimator = replace(
-            estimator, hold_drift=pooled.drift_held, fixed_drift=pooled.walk.home_drift
-        )
+        held, drift_rate = pooled.drift_held, pooled.walk.home_drift
+        estimator = replace(estimator, hold_drift=held, fixed_drift=drift_rate)
         for name, chosen in members.items():
             minimums = MIN_GROUP_MICE, MIN_GROUP_PAIRS
             if sexes_differ and name in SEX_GROUPS:
@@ -132,9 +125,7 @@ def _fit_group(
     advance: Advance,
 ) -> GroupFit:
     """Fit one group's pairs, or fall back to the pooled fit, as when there is a data `shortage`."""
-    fallback = shortage
-    if len(table) == pooled.pairs:
-        fallback = "the same pairs as all mice"
+    fallback = "the same pairs as all mice" if len(table) == pooled.pairs else shortage
     estimates = pooled.estimates
     if fallback:
         advance(estimator.resamples)

@@ -6,13 +6,13 @@ nearly all of their cost is overhead, so `fisher_scoring` solves them together.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.trapping.checks.outliers import Flags
-from experiments.trapping.layouts import Floats, Integers
+from experiments.trapping.layouts import Flags, Floats, Integers
 from experiments.trapping.movement.walk import CORRELATION, FIDELITY, SearchSpace, Walk
 
 _CORRELATIONS_TRIED = 5
@@ -142,21 +142,16 @@ def _minimise(
         if blur is not None:
             variance += blur[rows, np.newaxis] - space.blur
         loss = likelihood.loss(variance, points[:, FIDELITY], samples[rows])
-        gradient = np.column_stack([_chain_rule(slopes, loss.by_variance), loss.by_fidelity])
+        chain_rule = partial(np.einsum, "scl,sl->sc", slopes)  # From v at each lag to coordinates.
+        gradient = np.column_stack([chain_rule(loss.by_variance), loss.by_fidelity])
         information = np.empty((len(points), 4, 4))
         weighted = slopes * loss.variance_information[:, np.newaxis]
         information[:, :FIDELITY, :FIDELITY] = weighted @ slopes.swapaxes(1, 2)
-        cross = _chain_rule(slopes, loss.joint_information)
-        joint = np.column_stack([cross, loss.fidelity_information])
+        joint = np.column_stack([chain_rule(loss.joint_information), loss.fidelity_information])
         information[:, FIDELITY] = information[:, :, FIDELITY] = joint
         return loss.value, gradient, information
 
     return fisher_scoring(objective, starts, bounds, tolerance)
-
-
-def _chain_rule(slopes: Floats, by_lag: Floats) -> Floats:
-    """Convert derivatives with respect to v at each lag into derivatives by search coordinate."""
-    return np.asarray(np.einsum("scl,sl->sc", slopes, by_lag))
 
 
 def fisher_scoring(

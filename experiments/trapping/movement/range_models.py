@@ -19,8 +19,6 @@ from experiments.trapping.movement.walk import (
     BOX_WIDTH_PER_SIGMA,
     CORRELATION,
     DRIFT,
-    FIDELITY,
-    LOG_VARIANCE,
     SearchSpace,
     Walk,
 )
@@ -28,6 +26,7 @@ from experiments.trapping.movement.walk import (
 Kernel = Callable[[Walk, Floats, Floats], Floats]
 
 FREE, HARMONIC, BOX = "free diffusion", "harmonic range", "box range"
+_COLUMNS = ["model", "log_likelihood", "shortfall", "error", "rejected", "home_sigma", "diffusion"]
 FOLDS = 5
 OUTLIER_SHARE = 0.01
 _MAX_PAIRS = 20_000
@@ -61,18 +60,10 @@ def compare_ranges(pairs: CapturePairs, pooled: Walk, *, drift: bool, seed: int)
         shortfall = (best - score).mean()
         scatter = np.bincount(moves.mouse, best - score - shortfall)
         error = math.sqrt(scatter @ scatter) / len(score)
-        rows.append(
-            {
-                "model": model,
-                "log_likelihood": score.mean(),
-                "shortfall": shortfall,
-                "error": error,
-                "rejected": bool(shortfall > max(2 * error, 2 / len(score))),
-                "home_sigma": walks[model].home_sigma,
-                "diffusion": walks[model].diffusion,
-            }
-        )
-    return pd.DataFrame(rows).sort_values("shortfall", ignore_index=True)
+        rejected, walk = bool(shortfall > max(2 * error, 2 / len(score))), walks[model]
+        estimates = walk.home_sigma, walk.diffusion
+        rows.append((model, score.mean(), shortfall, error, rejected, *estimates))
+    return pd.DataFrame(rows, columns=_COLUMNS).sort_values("shortfall", ignore_index=True)
 
 
 class _BinnedMoves:
@@ -139,10 +130,8 @@ def _cross_validate(
         best = minimize(loss, point[free], bounds=bounds[free], method="SLSQP", tol=1e-6)
         return loss(best.x), point
 
-    start = np.zeros(4)
-    start[LOG_VARIANCE] = np.log(pooled.variance(moves.lags)[0])
-    start[DRIFT] = space.drift_coordinate(pooled.home_drift)
-    start[FIDELITY] = np.log(pooled.trap_fidelity)
+    log_variance, log_fidelity = np.log([pooled.variance(moves.lags)[0], pooled.trap_fidelity])
+    start = np.array([log_variance, 0, space.drift_coordinate(pooled.home_drift), log_fidelity])
     fits = []
     for share in [1] if model == FREE else [0.05, 0.6]:
         start[CORRELATION] = share * highest

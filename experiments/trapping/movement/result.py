@@ -14,7 +14,6 @@ from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.groups import ALL, GroupFit
 from experiments.trapping.movement.scenario_table import MovementTable, movement_table
 from experiments.trapping.movement.statistics import RecaptureStatistics
-from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.survey import Survey
 
@@ -96,7 +95,13 @@ class MovementFitData:
             }
         summary["groups"] = {name: _group_summary(group) for name, group in self.groups.items()}
         variation = self.pooled.variation if self.groups else None
-        summary["range_variation"] = _variation_summary(variation)
+        summary["range_variation"] = variation and {
+            "differ": variation.differ,
+            "p_value": variation.p_value,
+            "cv": _interval_summary(variation.cv),
+            "log_spread": _interval_summary(variation.log_spread),
+            "median_sigma": variation.median_sigma,
+        }
         summary["trap_reach"] = self.trap_reach and _interval_summary(self.trap_reach)
         if self.models is not None:
             summary["models"] = self.models.set_index("model").to_dict("index")
@@ -120,19 +125,6 @@ def _group_summary(group: GroupFit) -> dict[str, Any]:
         "pairs": group.pairs,
         "drift_held": group.estimates.drift_held or None,
         "fallback": group.fallback or None,
-    }
-
-
-def _variation_summary(variation: RangeVariation | None) -> dict[str, Any] | None:
-    """Return the variation of σ among mice for the JSON summary, if it was estimated."""
-    if variation is None:
-        return None
-    return {
-        "differ": variation.differ,
-        "p_value": variation.p_value,
-        "cv": _interval_summary(variation.cv),
-        "log_spread": _interval_summary(variation.log_spread),
-        "median_sigma": variation.median_sigma,
     }
 
 

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from experiments.trapping.labels import AGES, SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats, Integers
+from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.likelihood import PairLikelihood, resampled_counts, trap_weights
 from experiments.trapping.movement.pairs import CapturePairs, DistanceTable, lag_classes
 from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.movement.walk import Walk
+from experiments.trapping.survey import Survey
 
 _MIN_MICE_FOR_INTERVAL = 5
 _TIME_SCALES = (4.0, 45.0)
@@ -32,7 +33,8 @@ class RecaptureStatistics:
             `fitted` on these traps and `unconfined` by them.
         displacements: By `time_scale` and `distance`: the `observed` and `fitted` shares of pairs,
             and where the spread of σ was estimated, the share `fitted_unlike` with that spread.
-        pooled_spread: The spread of captures about each mouse's centroid, on one axis.
+        pooled_spread: secr's root pooled spatial variance (RPSV), √(Σr² / 2Σ(nᵢ − 1)), where r is
+            a capture's distance from the centroid of the mouse's nᵢ captures at that site.
         seroprevalence: The share of tested mice that were ever positive; NaN without tests.
     """
 
@@ -43,25 +45,46 @@ class RecaptureStatistics:
     seroprevalence: float
 
 
+def recapture_statistics(
+    survey: Survey,
+    pairs: CapturePairs,
+    distances: DistanceTable,
+    fit: MovementEstimates,
+    resamples: int,
+    seed: int,
+) -> RecaptureStatistics:
+    """Tabulate a survey's recaptures, beside what the fitted walk predicts for them."""
+    captures = survey.captures
+    histories = captures.groupby(["mouse", "site"])[["x", "y"]]
+    squares = ((captures[["x", "y"]] - histories.transform("mean")) ** 2).to_numpy().sum()
+    tested = captures[captures["serostatus"] != UNKNOWN]
+    ever_positive = (tested["serostatus"] == "positive").groupby(tested["mouse"]).any()
+    return RecaptureStatistics(
+        recaptures=recapture_table(captures),
+        msd=msd_table(pairs, distances, fit.walk, resamples=resamples, seed=seed),
+        displacements=displacement_table(pairs, distances, fit.walk, fit.variation),
+        pooled_spread=math.sqrt(squares / (2 * (len(captures) - histories.ngroups))),
+        seroprevalence=float(ever_positive.mean()),
+    )
+
+
 def recapture_table(captures: pd.DataFrame) -> pd.DataFrame:
     """Count captures, mice and recaptured mice by sex and age.
 
     A mouse and all of its captures count under the age at which it was first caught.
     """
-    captures = captures[["mouse", "day", "sex", "age"]].astype(
-        {"sex": "category", "age": "category"}
-    )
-    by_mouse = captures.sort_values("day", kind="stable").groupby("mouse")
-    mice = by_mouse[["sex", "age"]].first().assign(captures=by_mouse.size())
-    classes: dict[str, dict[str, str]] = {"all": {}}
-    classes |= {sex: {"sex": sex} for sex in SEXES} | {age: {"age": age} for age in AGES}
-    classes |= {f"{age} {sex}": {"age": age, "sex": sex} for age in AGES for sex in SEXES}
+    labels = captures[["mouse", "day", "sex", "age"]].astype({"sex": "category", "age": "category"})
+    by_mouse = labels.sort_values("day", kind="stable").groupby("mouse")
+    mice, counts = by_mouse[["sex", "age"]].first(), by_mouse.size()
+    classes = {"all": counts > 0} | {sex: mice["sex"] == sex for sex in SEXES}
+    classes |= {age: mice["age"] == age for age in AGES}
+    classes |= {f"{age} {sex}": classes[age] & classes[sex] for age in AGES for sex in SEXES}
     for label in ("sex", "age"):
         if (mice[label] != UNKNOWN).any():
-            classes[f"{label} {UNKNOWN}"] = {label: UNKNOWN}
+            classes[f"{label} {UNKNOWN}"] = mice[label] == UNKNOWN
     rows = []
-    for name, labels in classes.items():
-        caught = mice["captures"][_matching_rows(mice, labels)]
+    for name, members in classes.items():
+        caught = counts[members]
         if total := len(caught):
             recaptured = int((caught > 1).sum())
             probability = _wilson_interval(recaptured, total)
@@ -70,36 +93,12 @@ def recapture_table(captures: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _matching_rows(frame: pd.DataFrame, labels: dict[str, str]) -> NDArray[np.bool_]:
-    """Return a mask of the rows that have the given label in every given column."""
-    chosen = np.ones(len(frame), dtype=bool)
-    for column, label in labels.items():
-        chosen &= frame[column].array == label
-    return chosen
-
-
 def _wilson_interval(count: int, total: int) -> tuple[float, float, float]:
     """Return a proportion with Wilson's 95% interval."""
     z = 1.96
     centre, margin = count + z**2 / 2, z * math.sqrt(count * (total - count) / total + z**2 / 4)
     low, high = (centre - margin) / (total + z**2), (centre + margin) / (total + z**2)
     return count / total, max(low, 0), min(high, 1)
-
-
-def pooled_spread(captures: pd.DataFrame) -> float:
-    """Return secr's root pooled spatial variance (RPSV) in metres: √(Σr² / 2Σ(nᵢ − 1)).
-
-    r is a capture's distance from the centroid of the mouse's nᵢ captures at that site.
-    """
-    histories = captures.groupby(["mouse", "site"])[["x", "y"]]
-    squares = ((captures[["x", "y"]] - histories.transform("mean")) ** 2).to_numpy().sum()
-    return math.sqrt(squares / (2 * (len(captures) - histories.ngroups)))
-
-
-def seroprevalence(captures: pd.DataFrame) -> float:
-    """Return the share of tested mice that were ever seropositive, or NaN without tests."""
-    tested = captures[captures["serostatus"] != UNKNOWN]
-    return float((tested["serostatus"] == "positive").groupby(tested["mouse"]).any().mean())
 
 
 def msd_table(

@@ -77,12 +77,8 @@ class WalkMixtures:
 
     def take(self, rows: Integers) -> "WalkMixtures":
         """Return the populations with these row indices."""
-        return replace(
-            self,
-            points=self.points[rows],
-            log_spread=self.log_spread[rows],
-            same_diffusion=self.same_diffusion[rows],
-        )
+        arrays = "points", "log_spread", "same_diffusion"
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     def variances(self, lags: Floats, shift: Floats | float = 0) -> Floats:
         """Return the variance of a move as [population, lag, node], at the points plus `shift`."""
@@ -201,11 +197,11 @@ def fit_variation(
     pairs: CapturePairs,
     distances: DistanceTable,
     pooled: Walk,
-    *,
-    drift: bool,
     blur: float,
     resamples: int,
     seed: int,
+    *,
+    drift: bool,
 ) -> RangeVariation:
     """Estimate how much σ varies among mice, with a bootstrap interval.
 
@@ -259,7 +255,6 @@ def _optimise_mixtures(
         bounds[:, DRIFT] = 0
 
     def objective(points: Floats, rows: Integers) -> tuple[Floats, Floats, Floats]:
-        """Return the loss, gradient and information of these populations at these points."""
         return likelihood.loss(replace(walks.take(rows), points=points))
 
     return replace(walks, points=fisher_scoring(objective, walks.points, bounds, _TOLERANCE)[0])

@@ -55,11 +55,9 @@ class Population:
             name: density["groups"].get(name, {}) | survival["groups"].get(name, {})
             for name in density["groups"] | survival["groups"]
         }
-        combined = {
-            "groups": groups,
-            "models": density["models"] | survival["models"],
-            "life_history": self.life_history and self.life_history.summary(),
-        }
+        models = density["models"] | survival["models"]
+        life_history = self.life_history and self.life_history.summary()
+        combined = {"groups": groups, "models": models, "life_history": life_history}
         return density | survival | combined
 
 

@@ -5,7 +5,7 @@ A *record* is one mouse in one trapping session.
 
 import calendar
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from scipy.special import chdtrc, xlogy
 
 from abm.notes import Note
 from experiments.intervals import Interval
-from experiments.json_values import json_ready
 from experiments.trapping.labels import AGES, UNKNOWN
+from experiments.trapping.notes import NotedResult
 from experiments.trapping.population.notes import LifeHistoryNote
-from experiments.trapping.repeated_measures import censored_rate, clustered_share, interval_json
+from experiments.trapping.repeated_measures import censored_rate, clustered_share, summary_json
 from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey
 
@@ -74,14 +74,8 @@ class Breeding:
     season: Season | None
 
     def summary(self) -> dict[str, Any]:
-        """Return the JSON under `population.life_history.breeding`."""
-        season = self.season and vars(self.season) | {
-            "inside": interval_json(self.season.inside),
-            "outside": interval_json(self.season.outside),
-            "mice": list(self.season.mice),
-            "spans": [list(span) for span in self.season.spans],
-            "months": self.season.months,
-        }
+        """Return the values under `population.life_history.breeding` in the JSON."""
+        season = self.season and vars(self.season) | {"months": self.season.months}
         return {"sign": self.sign, "season": season, "months": self.months.to_dict("records")}
 
 
@@ -155,20 +149,19 @@ def _season_months(months: pd.DataFrame) -> list[int]:
         hits, total = shown[which].sum(), records[which].sum()
         return float(xlogy(hits, hits / total) + xlogy(total - hits, 1 - hits / total))
 
+    def share(which: np.ndarray) -> float:
+        return float(shown[which].sum() / records[which].sum())
+
     indices = np.arange(count)
     cuts = [np.split(np.roll(indices, -start), [size]) for start in indices for size in indices[1:]]
-    higher = [
-        cut
-        for cut in cuts
-        if shown[cut[0]].sum() / records[cut[0]].sum() > shown.sum() / records.sum()
-    ]
+    higher = [(run, rest) for run, rest in cuts if share(run) > share(indices)]
     if not higher:
         return []
     run, rest = max(higher, key=lambda cut: sum(map(log_likelihood, cut)))
     gain = 2 * (log_likelihood(run) + log_likelihood(rest) - log_likelihood(indices))
-    inside, outside = (shown[part].sum() / records[part].sum() for part in (run, rest))
-    significant = chdtrc(1, gain) * len(cuts) / 2 < _SIGNIFICANCE_LEVEL and inside >= 2 * outside
-    return months["month"].to_numpy()[run].tolist() if significant else []
+    significant = chdtrc(1, gain) * len(cuts) / 2 < _SIGNIFICANCE_LEVEL
+    distinct = share(run) >= 2 * share(rest)
+    return months["month"].to_numpy()[run].tolist() if significant and distinct else []
 
 
 def _months_in_spans(spans: list[tuple[int, int]]) -> list[int]:
@@ -186,7 +179,7 @@ class StageDuration:
 
 
 @dataclass(frozen=True)
-class LifeHistory:
+class LifeHistory(NotedResult):
     """The age structure, stage durations and breeding season of the mice that were caught.
 
     Attributes:
@@ -195,50 +188,34 @@ class LifeHistory:
         stays: The time spent as a "juvenile", as a "subadult", and as either ("young"), which is
             the time from a capture when young to adulthood. Each is there only if the data give it.
         breeding: The evidence of breeding by month; None without dates or any sign of breeding.
-        missing: For each part that the data cannot give, the reason.
-        cautions: What else a reader of the estimates should know.
     """
 
     aged: int
     age_structure: dict[str, Interval]
     stays: dict[str, StageDuration]
     breeding: Breeding | None
-    missing: dict[str, Note] = field(default_factory=dict)
-    cautions: list[Note] = field(default_factory=list)
-
-    @property
-    def warnings(self) -> list[Note]:
-        """The cautions, followed by the reasons for missing estimates."""
-        return [*self.cautions, *self.missing.values()]
 
     def summary(self) -> dict[str, Any]:
         """Return the JSON under `population.life_history`."""
-
-        def stage_duration_json(name: str) -> dict[str, Any] | None:
-            stay = self.stays.get(name)
-            return {**json_ready(stay.days._asdict()), "mice": stay.mice} if stay else None
-
-        shares = {age: interval_json(share) for age, share in self.age_structure.items()}
-        return {
+        stays = {age: stay.days._asdict() | {"mice": stay.mice} for age, stay in self.stays.items()}
+        summary = {
             "aged": self.aged,
-            "age_structure": shares or None,
-            "days_to_adult": stage_duration_json("young"),
-            "juvenile_days": stage_duration_json("juvenile"),
-            "subadult_days": stage_duration_json("subadult"),
+            "age_structure": self.age_structure or None,
+            "days_to_adult": stays.get("young"),
+            "juvenile_days": stays.get("juvenile"),
+            "subadult_days": stays.get("subadult"),
             "breeding": self.breeding and self.breeding.summary(),
-            "missing": {part: str(reason) for part, reason in self.missing.items()},
+            "missing": self.missing,
         }
+        return dict(summary_json(summary))
 
 
 def estimate_life_history(survey: Survey) -> LifeHistory:
     """Estimate age structure, stage durations and breeding season, or say why each is missing."""
     records = _session_records(survey)
     aged = records[records["age"] != UNKNOWN]
-    structure = {
-        age: clustered_share(aged["age"] == age, aged["mouse"])
-        for age in AGES
-        if (aged["age"] == age).any()
-    }
+    of_age = {age: aged["age"] == age for age in AGES if (aged["age"] == age).any()}
+    structure = {age: clustered_share(flags, aged["mouse"]) for age, flags in of_age.items()}
     transitions = _age_transitions(aged)
     durations = {name: _stage_duration(transitions, ages) for name, ages in _STAGES.items()}
     stays = {name: stay for name, stay in durations.items() if stay}
@@ -256,7 +233,8 @@ def estimate_life_history(survey: Survey) -> LifeHistory:
     if reason:
         missing["breeding_season"] = reason
     cautions += remarks
-    return LifeHistory(aged["mouse"].nunique(), structure, stays, breeding, missing, cautions)
+    mice = aged["mouse"].nunique()
+    return LifeHistory(mice, structure, stays, breeding, missing=missing, cautions=cautions)
 
 
 def _session_records(survey: Survey) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from experiments.trapping.layouts import Floats, Layout
+from experiments.trapping.layouts import Layout
 from experiments.trapping.population.density.mask import HECTARE
 from experiments.trapping.survey import Survey
 
@@ -49,9 +49,8 @@ def trapped_area(layout: Layout, reach: float) -> float:
     generator = np.random.default_rng(0)
     distance = radius * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     angle = 2 * np.pi * (0.618034 * np.arange(_SAMPLES) + generator.random((len(points), 1)))
-    samples: Floats = points[:, np.newaxis] + np.stack(
-        [distance * np.cos(angle), distance * np.sin(angle)], axis=-1
-    )
+    offsets = np.stack([distance * np.cos(angle), distance * np.sin(angle)], axis=-1)
+    samples = points[:, np.newaxis] + offsets
     is_nearest = KDTree(points).query(samples)[1] == np.arange(len(points))[:, np.newaxis]
     return float(np.sum(is_nearest * 2 * np.pi * distance * radius / _SAMPLES))
 

@@ -47,19 +47,19 @@ def build_survey(
     if rows.empty:
         raise InputError(f"{files[0].table.source} has headings but no captures.")
     rows["site"] = _unify_case(rows["site"])
-    serology = join_serology(raw, [file.table for file in others.in_format(SEROLOGY)], options)
+    test_notes = join_serology(raw, [file.table for file in others.in_format(SEROLOGY)], options)
     species = _select_species(rows, options.species)
     drop_untagged(rows)
     drop(rows, ~(rows["day"].abs() < 1e9), reasons.NO_DATE)
     placement = place_captures(raw, traps, options)
-    notes = [*raw.notes, *placement.notes, *serology.notes, *entry_errors.dropped_positions(rows)]
+    notes = [*raw.notes, *placement.notes, *test_notes, *entry_errors.dropped_positions(rows)]
     notes += _follow_replaced_tags(rows)
     notes += _split_mice_after_removal(rows)
     _drop_repeated_captures(rows)
     captures, further_tests = _final_tables(rows, placement.layouts, notes)
 
     sites = captures["site"].unique()
-    unused = [*others.unused, *raw.unused, *serology.unused, *placement.unused]
+    unused = [*others.unused, *raw.unused, *placement.unused]
     if barren := [site for site in placement.sites if site and site not in sites]:
         unused.append(f"the trapping at {join_first(barren, 8)} (no usable capture of the species)")
     survey = Survey(
@@ -72,7 +72,7 @@ def build_survey(
         warnings=notes,
         source=file_names(files),
         dated=raw.dated,
-        columns=raw.columns | serology.columns,
+        columns=raw.columns,
         unused=list(dict.fromkeys(unused)),
         night_days=raw.night_days or options.occasion_days,
         further_tests=further_tests,
@@ -129,9 +129,8 @@ def _select_species(rows: pd.DataFrame, wanted: str | None) -> str | None:
     chosen = [code for code in counts if wanted is None or code.casefold() == wanted.casefold()]
     if len(chosen) != 1:
         problem = f"There is no species {wanted}" if wanted else "There are several species"
-        raise InputError(
-            f"{problem}. Choose one with --species. Captures: {format_counts(counts)}."
-        )
+        listed = format_counts(counts)
+        raise InputError(f"{problem}. Choose one with --species. Captures: {listed}.")
     rows.loc[(codes != chosen[0]) & (codes != ""), "reason"] = reasons.OTHER_SPECIES
     drop(rows, codes == "", reasons.NO_SPECIES)
     return chosen[0]

@@ -82,7 +82,8 @@ class ColumnChoice:
             possible = []
         ids = self._standard("id") + self._possible("id")
         ids = [self.columns["id"]] if "id" in self.columns else ids
-        tags = min(map(self._text, ids), key=_never_repeats, default=self._text(()))
+        recurring = [parts for parts in ids if self._text(parts)[is_filled].duplicated().any()]
+        tags = self._text((recurring or ids or [()])[0])  # Tags recur, whereas row numbers do not.
         self._choose("date", standard, possible, partial(_judge_dates, tags=tags, options=options))
 
         occasions = self._standard("occasion")
@@ -239,11 +240,6 @@ class ColumnChoice:
         """Return the cells of these columns, joined row by row; "" if there are no columns."""
         blank = pd.Series("", self._table.cells.index, dtype=str)
         return join_labels([blank, *(self._table.cells[part] for part in dict.fromkeys(parts))])
-
-
-def _never_repeats(tags: "pd.Series[str]") -> bool:
-    """Return whether all the filled cells differ, as row numbers do and tags do not."""
-    return not tags[is_filled].duplicated().any()
 
 
 def _judge_tags(

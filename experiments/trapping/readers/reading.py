@@ -11,37 +11,17 @@ from abm.errors import InputError
 from abm.files.tables import TextTable
 from experiments.trapping import example
 from experiments.trapping.notes import refuse_unused
-from experiments.trapping.readers import roles
+from experiments.trapping.readers import recognition, roles
 from experiments.trapping.readers.cleaning import build_survey
 from experiments.trapping.readers.formats import density, plain
 from experiments.trapping.readers.options import ReadingOptions, Source, list_sources
-from experiments.trapping.readers.recognition import (
-    EFFORT,
-    OTHER,
-    PROVIDERS,
-    SEROLOGY,
-    TRAPS,
-    FileSet,
-    InputFile,
-    open_files,
-    take_capture_files,
-)
+from experiments.trapping.readers.recognition import SEROLOGY, TRAPS, FileSet, InputFile, open_files
 from experiments.trapping.readers.rows import RawCaptures
 from experiments.trapping.readers.traps.trap_files import TrapList, read_trap_files, site_names
 from experiments.trapping.survey import SEE_INSPECT, Survey
 
 Captures: TypeAlias = Source | Sequence[Source] | None
 """A file, a folder, a zip archive, a data frame, several of these, or "example"."""
-
-
-def read_survey(captures: Captures, options: ReadingOptions) -> Survey:
-    """Read capture files into a `Survey`.
-
-    Raises:
-        SurveyError: If the files were probably misread. It holds the survey as it was read.
-        InputError: If the files cannot be read at all.
-    """
-    return open_input(captures, options).survey()
 
 
 @dataclass(frozen=True)
@@ -80,7 +60,7 @@ def open_input(captures: Captures, options: ReadingOptions) -> OpenInput:
             options = replace(options, traps=example.TRAPS)
     with _suggest_inspect_on_error():
         opened = open_files(sources, options)
-        files = take_capture_files(opened) if sources else []
+        files = recognition.take_capture_files(opened) if sources else []
     return OpenInput(files, options, simulated, opened)
 
 
@@ -104,7 +84,9 @@ def _with_serology_files(others: FileSet, options: ReadingOptions) -> FileSet:
     added = [replace(file, format=SEROLOGY) for file in tests if file.table.source not in known]
     skipped = {why: list(sources) for why, sources in others.skipped.items()}
     combined = FileSet([*others.files, *added], skipped)
-    combined.skip([file for file in given.in_format(OTHER) if file not in tests], "not serology")
+    combined.skip(
+        [file for file in given.in_format(recognition.OTHER) if file not in tests], "not serology"
+    )
     return combined
 
 
@@ -121,7 +103,7 @@ def _read_captures_and_traps(
         formats = ", ".join(f"{file.table.source} ({file.format})" for file in files[:12])
         raise InputError(f"The files differ in format: {formats}. Fit them separately.")
     tables, format_name = [file.table for file in files], files[0].format
-    bundled = [] if given or format_name in PROVIDERS else others.in_format(TRAPS)
+    bundled = [] if given or format_name in recognition.PROVIDERS else others.in_format(TRAPS)
     trap_files = given or [(None, file) for file in bundled]
     all_files = [*files, *others.in_format(SEROLOGY), *(file for _, file in trap_files)]
     _check_named_columns_exist(all_files, options)
@@ -170,9 +152,12 @@ def _run_reader(
     options: ReadingOptions,
 ) -> RawCaptures:
     """Pass the capture tables, and any tables of effort that it can use, to the format's reader."""
-    layouts, effort = [trap_list.layout for trap_list in traps], others.in_format(EFFORT)
+    layouts, effort = (
+        [trap_list.layout for trap_list in traps],
+        others.in_format(recognition.EFFORT),
+    )
     effort_tables = [file.table for file in effort]
-    if provider := PROVIDERS.get(format_name):
+    if provider := recognition.PROVIDERS.get(format_name):
         foreign = [file for file in effort if not provider.is_effort_table(list(file.table.cells))]
         others.skip(foreign, f"not {format_name}'s table of effort")
         effort_tables = [file.table for file in effort if file not in foreign]

@@ -229,9 +229,8 @@ def _column_filter(
     """Return a test of which columns to load: for NEON or very wide tables, only expected ones."""
     is_neon = neon.recognises(header) and not _PLAIN_ONLY_ROLES & options.headings.keys()
     has_tag = any(name in header for name in roles.HEADINGS["id"][1:])
-    return (
-        expected.__contains__ if is_neon or (has_tag and len(header) > _MAX_COLUMNS_KEPT) else bool
-    )
+    is_wide = has_tag and len(header) > _MAX_COLUMNS_KEPT
+    return expected.__contains__ if is_neon or is_wide else bool
 
 
 def _classify_headerless(table: TextTable) -> str:

@@ -1,7 +1,5 @@
 """Join serological test results that are kept in a separate table to the captures."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -20,28 +18,24 @@ _MAX_DAYS_APART = 1
 """A sample may bear the date on which the trap was set, or the date on which it was checked."""
 
 
-class JoinReport(NamedTuple):
-    """What joining the serology adds to a survey's `warnings`, `columns` and `unused`."""
+def join_serology(raw: RawCaptures, tables: list[TextTable], options: ReadingOptions) -> list[Note]:
+    """Fill in the captures' `serostatus` from tables of results, ignoring contradictory results.
 
-    notes: list[Note]
-    columns: dict[str, str]
-    unused: list[str]
-
-
-def join_serology(raw: RawCaptures, tables: list[TextTable], options: ReadingOptions) -> JoinReport:
-    """Fill in the captures' `serostatus` from tables of results, ignoring contradictory results."""
-    rows, report, matches, total = raw.rows, JoinReport([], {}, []), [], 0
+    This also adds to `raw.columns` and `raw.unused`, and returns notes on the join.
+    """
+    notes: list[Note] = []
+    rows, matches, total = raw.rows, [], 0
     for table in tables:
-        tests = _read_tests(table, raw, options, report)
+        tests = _read_tests(table, raw, options, notes)
         matches.append(_match_tests(tests.set_axis(total + np.arange(len(tests))), rows))
         total += len(tests)
     if not total:
-        return report
+        return notes
     pairs = pd.concat(matches, ignore_index=True)
     if pairs.empty and options.serology is not None:
         raise InputError(
             f"None of the {total:,} results in {tables[0].source} matches a capture by "
-            f"{report.columns['serology joined by']}. Write those values alike in both files."
+            f"{raw.columns['serology joined by']}. Write those values alike in both files."
         )
     # One sample cannot be from two mice.
     shared = pairs["row"].map(rows["mouse"]).groupby(pairs["test"]).transform("nunique") > 1
@@ -54,17 +48,12 @@ def join_serology(raw: RawCaptures, tables: list[TextTable], options: ReadingOpt
     agreed = agreed[agreed["day"] == agreed.groupby("test")["day"].transform("min")]
     rows.loc[agreed["row"], "serostatus"] = agreed["result"].to_numpy()
     matched, conflicting = pairs["test"].nunique(), pairs.loc[disputed | shared, "test"].nunique()
-    joined, unmatched = matched - conflicting, total - matched
-    report.notes.append(
-        ReadingNote.SEROLOGY_JOINED(
-            results=total, joined=joined, unmatched=unmatched, conflicting=conflicting
-        )
-    )
-    return report
+    counts = {"joined": matched - conflicting, "unmatched": total - matched}
+    return [*notes, ReadingNote.SEROLOGY_JOINED(results=total, conflicting=conflicting, **counts)]
 
 
 def _read_tests(
-    table: TextTable, raw: RawCaptures, options: ReadingOptions, report: JoinReport
+    table: TextTable, raw: RawCaptures, options: ReadingOptions, notes: list[Note]
 ) -> pd.DataFrame:
     """Return a table's hantavirus tests: the `result`, and the columns to join the captures by."""
     given = roles.named_by_user(table, options.headings)
@@ -82,7 +71,7 @@ def _read_tests(
         }
         return max(shared, key=shared.__getitem__) if any(shared.values()) else None
 
-    result_column, result = _read_results(table, candidates("serostatus"), report)
+    result_column, result = _read_results(table, candidates("serostatus"), notes, raw.unused)
     keys = {"sample": best("sample")}
     if not keys["sample"]:
         time = "date" if raw.dated else "occasion"
@@ -104,13 +93,13 @@ def _read_tests(
         occasions = pd.to_numeric(tests.pop("occasion"), errors="coerce")
         tests["day"] = np.abs(occasions) * options.occasion_days
     if used:
-        report.columns["serostatus"] = roles.as_written(table, result_column)
-        report.columns["serology joined by"] = roles.as_written(table, sum(used.values(), ()))
+        raw.columns["serostatus"] = roles.as_written(table, result_column)
+        raw.columns["serology joined by"] = roles.as_written(table, sum(used.values(), ()))
     return tests.assign(result=result)[result != UNKNOWN].assign(dated="date" in used)
 
 
 def _read_results(
-    table: TextTable, candidates: list[roles.Parts], report: JoinReport
+    table: TextTable, candidates: list[roles.Parts], notes: list[Note], unused: list[str]
 ) -> tuple[roles.Parts, "pd.Series[str]"]:
     """Choose the column of test results, and return it with each row's standard serostatus.
 
@@ -130,11 +119,11 @@ def _read_results(
         )
     if unrecognised:
         quoted = ", ".join(map(repr, unrecognised[:8]))
-        report.notes.append(ReadingNote.UNKNOWN_LABELS(column="serostatus", labels=quoted))
+        notes.append(ReadingNote.UNKNOWN_LABELS(column="serostatus", labels=quoted))
     pathogen = next((name for name in table.cells.columns if "pathogen" in name), None)
     if pathogen and (other := ~is_hantavirus(table.cells[pathogen])).any():
         names = ", ".join(table.cells[pathogen][other].unique()[:4])
-        report.unused.append(f"tests of {names} (not a hantavirus)")
+        unused.append(f"tests of {names} (not a hantavirus)")
         result = result.mask(other, UNKNOWN)
     return column, result
 

@@ -1,4 +1,4 @@
-"""Surveys of the simulated open population, or of a few captures listed in a test."""
+"""Surveys read from files, of the simulated open population, or of captures listed in a test."""
 
 from dataclasses import replace
 
@@ -6,11 +6,16 @@ import numpy as np
 import pandas as pd
 
 from experiments.trapping.layouts import Layout
+from experiments.trapping.readers.reading import open_input
 from experiments.trapping.survey import Survey
 from tests.experiments.trapping.open_population import START, square_grid, trap_population
 
 _DEFAULTS = {"site": "", "session": "", "place": 0, "x": 0.0, "y": 0.0, "removed": False}
 _DEFAULTS |= dict.fromkeys(("sex", "age", "serostatus", "breeding"), "unknown")
+
+
+def read_survey(captures, options):
+    return open_input(captures, options).survey()
 
 
 def survey_of(rows, *, nights=None, dated=True):

@@ -14,7 +14,7 @@ from abm.results.tables import table
 from experiments.trapping import example
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.reading import read_survey
+from tests.experiments.trapping.open_surveys import read_survey
 from tests.experiments.trapping.walkers import FOUR_MONTHS
 
 REACH = 5

@@ -7,7 +7,6 @@ import pytest
 import experiments
 from abm import InputError
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.reading import read_survey
 from experiments.trapping.sessions import trapping_sessions
 from tests.experiments.trapping.open_population import (
     Mice,
@@ -16,6 +15,7 @@ from tests.experiments.trapping.open_population import (
     square_grid,
     trap_population,
 )
+from tests.experiments.trapping.open_surveys import read_survey
 
 QUICK = ("--resamples", 0, "--no-models", "--out", "fitted")
 HISTORIES = "10110 9 3;\n01100 4 8;\n00111 7 6;\n11001 2 5;\n10000 8 9;\n01000 7 7;\n"

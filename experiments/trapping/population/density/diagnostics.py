@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from abm.notes import Note
-from experiments.trapping.layouts import Floats, Layout
+from experiments.trapping.layouts import Floats
 from experiments.trapping.population.density.histories import (
     MAX_CLOSED_DAYS,
     PART_DAYS,
@@ -12,11 +12,7 @@ from experiments.trapping.population.density.histories import (
     recapture_distances,
     too_long_for_closure,
 )
-from experiments.trapping.population.density.likelihood import (
-    DetectionClass,
-    ScrFit,
-    build_likelihood,
-)
+from experiments.trapping.population.density.likelihood import ScrFit, ScrLikelihood
 from experiments.trapping.population.density.mask import DEFAULT_BUFFER, HAZARD_CUTOFF
 from experiments.trapping.population.notes import DensityNote
 from experiments.trapping.reasons import NO_TAG, OTHER_SPECIES, SPOILT_TAG, UNPLACED
@@ -86,7 +82,7 @@ def data_warnings(survey: Survey, histories: SpatialHistories) -> list[Note]:
     return notes
 
 
-def fit_warnings(mice: DetectionClass, fit: ScrFit, buffer: float | None) -> list[Note]:
+def fit_warnings(fit: ScrFit, buffer: float | None) -> list[Note]:
     """Return warnings on the layout, the buffer and implausible estimates of the null model."""
     histories = fit.histories
     sigma, layouts = float(np.exp(fit.parameters[1])), histories.layouts.values()
@@ -96,16 +92,16 @@ def fit_warnings(mice: DetectionClass, fit: ScrFit, buffer: float | None) -> lis
     if (spacing := min(traps.spacing or np.inf for traps in layouts)) > _MAX_SPACING * sigma:
         notes.append(DensityNote.WIDE_SPACING(spacing=spacing, times=_MAX_SPACING, sigma=sigma))
     caught = np.bincount(histories.period, minlength=len(histories.periods))
-    dense = {
-        histories.periods[n].session
-        for n in np.flatnonzero(caught > _MAX_CREDIBLE_DENSITY * fit.areas[0, 0])
-    }
-    if dense:
+    dense_periods = np.flatnonzero(caught > _MAX_CREDIBLE_DENSITY * fit.areas[0, 0])
+    if dense := {histories.periods[period].session for period in dense_periods}:
         notes.append(DensityNote.INCREDIBLE_DENSITY(limit=_MAX_CREDIBLE_DENSITY, count=len(dense)))
-    if lines := sum(_is_line(layout) for layout in layouts):
+    # Traps lie along a line if their spread across it is under a third of their spacing.
+    spaced = [layout for layout in layouts if layout.spacing]
+    across = np.array([np.linalg.eigvalsh(np.cov(layout.points.T))[0] for layout in spaced])
+    if lines := int(np.sum(across < [(layout.spacing / 3) ** 2 for layout in spaced])):
         notes.append(DensityNote.TRAP_LINES(count=lines))
     if buffer is not None and buffer < DEFAULT_BUFFER * sigma:
-        wide = build_likelihood(histories, [mice], np.array([sigma]), HAZARD_CUTOFF * sigma)
+        wide = ScrLikelihood(histories, fit.classes, np.array([sigma]), HAZARD_CUTOFF * sigma)
         lost = 1 - fit.areas[0, 0].sum() / wide(fit.parameters)[2][0, 0].sum()
         if lost > _NEGLIGIBLE_AREA:
             needed = DEFAULT_BUFFER * sigma
@@ -121,14 +117,6 @@ def _count_lost_captures(survey: Survey) -> int:
     # Without a species, a row without a tag may be an empty trap.
     untagged = (dropped["reason"] == NO_TAG) & (dropped["species"] != "")
     return int((untagged | dropped["reason"].isin([SPOILT_TAG, *UNPLACED])).sum())
-
-
-def _is_line(layout: Layout) -> bool:
-    """Return whether the traps lie along a straight line, to within a third of their spacing."""
-    if not layout.spacing:
-        return False
-    across = np.linalg.eigvalsh(np.cov(layout.points.T))[0]
-    return bool(across < (layout.spacing / 3) ** 2)
 
 
 def _sparse_nights(survey: Survey, histories: SpatialHistories) -> list[tuple[str, float]]:

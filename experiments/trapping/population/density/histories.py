@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from experiments.trapping.checks.outliers import Flags
-from experiments.trapping.layouts import Floats, Integers, Layout
+from experiments.trapping.layouts import Flags, Floats, Integers, Layout
 from experiments.trapping.sessions import TrappingSession
 from experiments.trapping.survey import Survey
 
@@ -30,6 +29,7 @@ class ClosedPeriod(NamedTuple):
 
     session: int
     site: str
+    days: Floats
     effort: Floats
 
 
@@ -39,8 +39,7 @@ class SpatialHistories:
 
     Attributes:
         captures: In order of history and night: `history` (0, 1, …), `period`, `night` (its row of
-            the period's effort), and the survey's `mouse`, `id`, `sex`, `place`, `x`, `y` and
-            `removed`.
+            the period's effort), and the columns of `Survey.captures`.
     """
 
     layouts: dict[str, Layout]
@@ -107,9 +106,9 @@ def capture_histories(survey: Survey, sessions: list[TrappingSession]) -> Spatia
             inside = (part[0] <= nights) & (nights <= part[-1])
             period[session.captures[inside]] = len(periods)
             night[session.captures[inside]] = nights[inside] - part[0]
-            periods.append(ClosedPeriod(number, session.site, session.effort[part]))
-    captures = survey.captures[["mouse", "id", "sex", "place", "x", "y", "removed"]]
-    captures = captures.assign(period=period, night=night)[period >= 0]
+            effort = session.effort[part]
+            periods.append(ClosedPeriod(number, session.site, session.days[part], effort))
+    captures = survey.captures.assign(period=period, night=night)[period >= 0]
     captures = captures.sort_values(["period", "mouse", "night"], ignore_index=True)
     captures["history"] = captures.groupby(["period", "mouse"]).ngroup()
     return SpatialHistories(survey.layouts, sessions, periods, captures)
@@ -145,21 +144,14 @@ def far_captures(histories: SpatialHistories) -> pd.DataFrame:
     if len(moves) < _MIN_MOVES:
         return captures.iloc[:0]
     limit = _FAR_IN_QUARTILES * float(np.quantile(moves, 0.75, method="lower"))
-    limit = max(limit, _FAR_IN_STATIONS * max(map(_station_spacing, histories.layouts.values())))
-    captures = captures.assign(distance=_distance_from_central_capture(captures))
+    for layout in histories.layouts.values():
+        # Stations are spaced as the fourth nearest trap is, which ignores traps set in pairs.
+        spacings, _ = KDTree(layout.points).query(layout.points, k=[min(5, len(layout.points))])
+        limit = max(limit, _FAR_IN_STATIONS * float(np.median(spacings)))
+    # Distances are measured from the capture that is nearest to the history's median position.
+    points, history = captures[["x", "y"]].to_numpy(), captures["history"].to_numpy()
+    medians = pd.DataFrame(points).groupby(history).transform("median").to_numpy()
+    offset = pd.Series(np.hypot(*(points - medians).T).round(3))
+    central = offset.groupby(history).idxmin().to_numpy(dtype=np.intp)
+    captures = captures.assign(distance=np.hypot(*(points - points[central[history]]).T))
     return captures[captures["distance"] > limit].sort_values("distance", ascending=False)
-
-
-def _station_spacing(layout: Layout) -> float:
-    """Return the median distance to the fourth nearest trap, which ignores traps set in pairs."""
-    neighbour = min(5, len(layout.points))
-    return float(np.median(KDTree(layout.points).query(layout.points, k=[neighbour])[0]))
-
-
-def _distance_from_central_capture(captures: pd.DataFrame) -> Floats:
-    """Return each capture's distance from the capture nearest its history's median position."""
-    points, history = captures[["x", "y"]], captures["history"].to_numpy()
-    offset = np.hypot(*(points - points.groupby(history).transform("median")).to_numpy().T)
-    central = pd.Series(offset.round(3)).groupby(history).idxmin().to_numpy(dtype=np.intp)
-    positions = points.to_numpy()
-    return np.asarray(np.hypot(*(positions - positions[central[history]]).T))

@@ -21,7 +21,7 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from experiments.trapping.layouts import Floats
+from experiments.trapping.layouts import Flags, Floats
 from experiments.trapping.population.density.histories import SpatialHistories
 from experiments.trapping.population.density.mask import (
     HistoryPatterns,
@@ -57,10 +57,9 @@ class Detection(NamedTuple):
     log_sigma: float
     response: float | None = None
 
-    @property
-    def size(self) -> int:
-        """The number of parameters."""
-        return 2 if self.response is None else 3
+    def exponents(self, squares: Floats) -> Floats:
+        """Return d²/2σ² for each squared distance d²."""
+        return squares * (math.exp(-2 * self.log_sigma) / 2)
 
 
 def history_probabilities(
@@ -71,7 +70,8 @@ def history_probabilities(
     Areas are in hectares. Factors that do not depend on `detection` are omitted. Histories that are
     not in the masks get zeros.
     """
-    logs, areas = np.zeros((1 + detection.size, histories)), np.zeros((1 + detection.size, periods))
+    size = 3 if detection.response is None else 4  # The value and its derivatives.
+    logs, areas = np.zeros((size, histories)), np.zeros((size, periods))
     for mask in masks:
         totals = _total_hazards(mask, detection)
         rows, row = np.unique(mask.site.totals, return_inverse=True)
@@ -95,16 +95,11 @@ def _hazards(exponents: Floats, logit_g0: float) -> Floats:
     return np.stack([np.log1p(odds), odds * (1 - g0), 2 * odds * exponents])
 
 
-def _half_normal_exponents(squares: Floats, detection: Detection) -> Floats:
-    """Return d²/2σ² for each squared distance d²."""
-    return squares * (math.exp(-2 * detection.log_sigma) / 2)
-
-
 def _total_hazards(mask: Mask, detection: Detection) -> Floats:
     """Return the hazard H summed over traps, without a trap response, as [3, effort row, point]."""
     near, efforts = mask.squares, mask.site.efforts
     totals = np.empty((3, len(efforts), len(mask.hectares)))
-    hazards = _hazards(_half_normal_exponents(near.data, detection), detection.logit_g0)
+    hazards = _hazards(detection.exponents(near.data), detection.logit_g0)
     for part, values in enumerate(hazards):
         totals[part] = (csr_array((values, near.indices, near.indptr), near.shape) @ efforts.T).T
     return totals
@@ -117,7 +112,7 @@ def _sum_over_homes(
 
     The working arrays have the axes pattern, capture (or exposure) and mask point.
     """
-    exponents = _half_normal_exponents(batch.squares, detection)
+    exponents = detection.exponents(batch.squares)
     hazard = _hazards(exponents, detection.logit_g0)
     exposures = patterns.exposures[batch.rows, :, np.newaxis] * totals.shape[2]
     total = totals.reshape(3, -1).take(exposures + batch.points[:, np.newaxis], axis=1)
@@ -173,13 +168,14 @@ class ScrFit:
     """
 
     histories: SpatialHistories
+    classes: list[DetectionClass]
     parameters: Floats
     log_likelihood: float
     covariance: Floats
     scores: Floats
     areas: Floats
     mask_sigmas: Floats
-    at_limit: list[bool]
+    at_limit: Flags
 
     @property
     def aic(self) -> float:
@@ -197,13 +193,21 @@ class ScrFit:
         return self.scores @ self.other_scores.T
 
 
-@dataclass(frozen=True, eq=False)
 class ScrLikelihood:
-    """The SCR likelihood conditional on the mice caught, on masks built for fixed values of σ."""
+    """The SCR likelihood conditional on the mice caught, on a mask built for each class's σ."""
 
-    histories: SpatialHistories
-    classes: list[DetectionClass]
-    masks: list[list[Mask]]
+    def __init__(
+        self,
+        histories: SpatialHistories,
+        classes: list[DetectionClass],
+        sigmas: Floats,
+        buffer: float | None,
+    ) -> None:
+        self.histories, self.classes, self.sigmas = histories, classes, sigmas
+        self.masks = [
+            [build_mask(site, sigma, buffer) for site in mice.sites]
+            for mice, sigma in zip(classes, sigmas, strict=True)
+        ]
 
     def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:
         """Return the log likelihood, and the `scores` and `areas` of a `ScrFit`."""
@@ -224,17 +228,6 @@ class ScrLikelihood:
         return float(total.sum()), scores, areas
 
 
-def build_likelihood(
-    histories: SpatialHistories, classes: list[DetectionClass], sigmas: Floats, buffer: float | None
-) -> ScrLikelihood:
-    """Return the SCR likelihood, with masks built for each class's value in `sigmas`."""
-    masks = [
-        [build_mask(site, sigma, buffer) for site in mice.sites]
-        for mice, sigma in zip(classes, sigmas, strict=True)
-    ]
-    return ScrLikelihood(histories, classes, masks)
-
-
 def fit_model(
     histories: SpatialHistories, classes: list[DetectionClass], start: Floats, buffer: float | None
 ) -> ScrFit | None:
@@ -249,12 +242,12 @@ def fit_model(
         built_for = parameters[sigma_indices]
         if built_for.max() > max_log_sigma:
             return None
-        likelihood = build_likelihood(histories, classes, np.exp(built_for), buffer)
+        likelihood = ScrLikelihood(histories, classes, np.exp(built_for), buffer)
         limits[:, sigma_indices] = built_for - _MAX_SIGMA_CHANGE, built_for + _MAX_SIGMA_CHANGE
         parameters = _maximise(likelihood, parameters, limits)
         if np.abs(parameters[sigma_indices] - built_for).max() < _SIGMA_TOLERANCE:
-            at_limit = [bool(ends.any()) for ends in np.isclose(parameters, limits).T]
-            fit = _fit_at_maximum(likelihood, parameters, np.exp(built_for), at_limit)
+            at_limit = np.isclose(parameters, limits).any(axis=0)
+            fit = _fit_at_maximum(likelihood, parameters, at_limit)
             if fit is None:
                 return None
             highest = parameters + 2 * np.sqrt(np.diag(fit.covariance))
@@ -283,11 +276,11 @@ def _maximise(likelihood: ScrLikelihood, start: Floats, limits: Floats) -> Float
 
 
 def _fit_at_maximum(
-    likelihood: ScrLikelihood, parameters: Floats, sigmas: Floats, at_limit: list[bool]
+    likelihood: ScrLikelihood, parameters: Floats, at_limit: Flags
 ) -> ScrFit | None:
     """Return the fit with its covariance, or None if the parameters are not at a proper maximum."""
     value, scores, areas = likelihood(parameters)
-    gradient, free = scores.sum(axis=1), np.flatnonzero(np.logical_not(at_limit))
+    gradient, free = scores.sum(axis=1), np.flatnonzero(~at_limit)
     steps = _DIFFERENCE_STEP * np.eye(len(gradient))[free]
     moved = [likelihood(parameters + step)[1] for step in steps]
     information = (gradient - np.sum(moved, axis=2))[:, free] / _DIFFERENCE_STEP
@@ -298,6 +291,5 @@ def _fit_at_maximum(
     covariance[np.ix_(free, free)] = np.linalg.inv(information)
     if gradient @ covariance @ gradient / 2 > _MAX_SHORTFALL:
         return None
-    return ScrFit(
-        likelihood.histories, parameters, value, covariance, scores, areas, sigmas, at_limit
-    )
+    data, sigmas = (likelihood.histories, likelihood.classes), likelihood.sigmas
+    return ScrFit(*data, parameters, value, covariance, scores, areas, sigmas, at_limit)

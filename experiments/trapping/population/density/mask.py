@@ -13,8 +13,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from experiments.trapping.checks.outliers import Flags
-from experiments.trapping.layouts import Floats, Integers
+from experiments.trapping.layouts import Flags, Floats, Integers
 from experiments.trapping.population.density.histories import SpatialHistories
 
 DEFAULT_BUFFER = 4.0  # In units of σ.
@@ -52,8 +51,7 @@ class HistoryPatterns(NamedTuple):
 class SitePatterns(NamedTuple):
     """One site's trap positions, closed periods and patterns.
 
-    `efforts` holds the distinct efforts as [row, trap], and `totals` each period's total-effort
-    row.
+    `efforts` holds the distinct efforts as [row, trap]. `totals` is the row of each period's sum.
     """
 
     traps: Floats

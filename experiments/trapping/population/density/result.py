@@ -10,7 +10,7 @@ from abm.notes import Note
 from experiments.intervals import Interval
 from experiments.json_values import json_ready
 from experiments.trapping.population.density.histories import SpatialHistories
-from experiments.trapping.repeated_measures import Z95, interval_json
+from experiments.trapping.repeated_measures import Z95
 
 NOT_ESTIMATED = Interval(math.nan)
 NULL_MODEL = "null"
@@ -137,7 +137,7 @@ class DensityFit:
 def _expand_intervals(values: dict[str, Any]) -> dict[str, Any]:
     """Replace each `Interval` among the values by a dictionary, or by None without an estimate."""
     return values | {
-        name: None if math.isnan(value.estimate) else interval_json(value)
+        name: None if math.isnan(value.estimate) else value._asdict()
         for name, value in values.items()
         if isinstance(value, Interval)
     }

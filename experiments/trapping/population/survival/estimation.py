@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.special import chdtrc
@@ -10,12 +11,9 @@ from abm.notes import Note
 from experiments.intervals import Interval
 from experiments.trapping.labels import AGES
 from experiments.trapping.population.notes import SurvivalNote
-from experiments.trapping.population.survival.goodness_of_fit import (
-    SIGNIFICANCE_LEVEL,
-    GoodnessOfFit,
-    goodness_of_fit,
-)
+from experiments.trapping.population.survival.goodness_of_fit import goodness_of_fit
 from experiments.trapping.population.survival.histories import Releases, releases_of
+from experiments.trapping.population.survival.likelihood import CjsFit
 from experiments.trapping.population.survival.models import (
     CAPTURE,
     CONSTANT,
@@ -84,20 +82,20 @@ def estimate_survival(histories: EncounterHistories, *, groups: bool = True) -> 
     tried = [CONSTANT, TRANSIENTS] if analysis.transients else [CONSTANT]
     if groups:
         tried = analysis.models.candidates(transients=analysis.transients)
-    by_group: dict[str, GroupSurvival] = {}
-    for factor in factors:
-        by_group |= analysis.rates_by_group(factor)
+    by_group = {
+        name: rates for factor in factors for name, rates in analysis.rates_by_group(factor).items()
+    }
     return replace(
         counts,
         monthly=monthly,
         per_interval=per_interval,
         groups=by_group,
         differences={factor: analysis.difference_p_value(factor) for factor in factors},
-        models=_rank_by_aic(analysis.models, tried),
+        models=analysis.rank_by_aic(tried),
         best=analysis.best_model(tried),
         goodness_of_fit=analysis.tests,
         missing=analysis.missing,
-        cautions=[*histories.warnings, *_lack_of_fit_notes(analysis.tests), *analysis.cautions],
+        cautions=[*histories.warnings, *analysis.tests.warnings(), *analysis.cautions],
     )
 
 
@@ -113,30 +111,6 @@ def _reason_not_to_fit(releases: Releases) -> Note | None:
     return None
 
 
-def _rank_by_aic(models: CjsModelSet, tried: list[CjsModel]) -> list[RankedModel]:
-    """Return the models in order of AIC, with their ΔAIC and Akaike weights."""
-    fits = sorted(((model.name, models[model]) for model in tried), key=lambda pair: pair[1].aic)
-    deltas = np.array([fit.aic - fits[0][1].aic for _, fit in fits])
-    weights = np.exp(-deltas / 2) / np.exp(-deltas / 2).sum()
-    return [
-        RankedModel(name, fit.deviance, fit.aic, float(delta), float(weight), fit.estimates)
-        for (name, fit), delta, weight in zip(fits, deltas, weights, strict=True)
-    ]
-
-
-def _lack_of_fit_notes(tests: GoodnessOfFit) -> list[Note]:
-    """Return notes on significant transience, trap dependence and overdispersion."""
-    notes = []
-    if tests.transience.z > 0 and tests.transience.signed_p_value < SIGNIFICANCE_LEVEL:
-        notes.append(SurvivalNote.TRANSIENCE(z=tests.transience.z))
-    if tests.trap_dependence.signed_p_value < SIGNIFICANCE_LEVEL:
-        z = tests.trap_dependence.z
-        notes.append(SurvivalNote.TRAP_DEPENDENCE(more="more" if z > 0 else "less", z=z))
-    if tests.overall.inflation > 1:
-        notes.append(SurvivalNote.OVERDISPERSED(c_hat=tests.overall.c_hat))
-    return notes
-
-
 class _SurvivalAnalysis:
     """Derives rates from the fitted CJS models, and collects the notes on them."""
 
@@ -145,7 +119,7 @@ class _SurvivalAnalysis:
         self.models, self.tests = CjsModelSet(histories, releases), goodness_of_fit(releases)
         self.missing: dict[str, Note] = {}
         self.cautions: list[Note] = []
-        self._intervals: dict[tuple[CjsModel, str, str], Interval] = {}
+        self._profile_interval = cache(CjsFit.interval)
         if not histories.timed:
             self.missing["monthly_survival"] = SurvivalNote.UNTIMED()
         old = releases.total(~releases.new)
@@ -156,20 +130,16 @@ class _SurvivalAnalysis:
 
     def overall(self) -> tuple[Rates, Rates]:
         """Return the rates of all mice, over 30 days and over the usual interval."""
-        rates = Rates(
-            self._estimate(CONSTANT, SURVIVAL, "apparent survival"),
-            self._estimate(CONSTANT, CAPTURE, "capture probability"),
-        )
+        survival = self._estimate(CONSTANT, SURVIVAL, "apparent survival")
+        capture = self._estimate(CONSTANT, CAPTURE, "capture probability")
+        parts = {"recruitment": (CONSTANT, survival)}
+        resident = share = None
         if self.transients:
-            rates = replace(
-                rates,
-                resident_survival=self._estimate(TRANSIENTS, SURVIVAL, "survival of residents"),
-                transient_share=self._estimate(TRANSIENTS, RESIDENCY, "share of transients"),
-            )
-        monthly = self._rates_per_month(rates)
-        parts = {"recruitment": (CONSTANT, rates.survival)}
-        if self.transients:
-            parts["resident_recruitment"] = TRANSIENTS, rates.resident_survival
+            resident = self._estimate(TRANSIENTS, SURVIVAL, "survival of residents")
+            share = self._estimate(TRANSIENTS, RESIDENCY, "share of transients")
+            parts["resident_recruitment"] = TRANSIENTS, resident
+        rates = Rates(survival, capture, resident, share)
+        monthly = Rates(self._per_month(survival), capture, self._per_month(resident), share)
         for name, (model, survival) in parts.items():
             inflation = self.tests.inflation(transients=model.transients)
             turnover = estimate_turnover(self.models, model, inflation) if survival else None
@@ -201,21 +171,22 @@ class _SurvivalAnalysis:
     def rates_by_group(self, factor: str) -> dict[str, GroupSurvival]:
         """Return the rates of each group of a factor. Capture varies too for a lifelong factor."""
         model, results = CjsModel(factor, factor if factor in LIFELONG else ""), {}
-        releases, labels = self.releases, self.models.labels(factor)
+        releases, labels = self.releases, self.models.labels[factor]
         released = self.histories.encounters.iloc[releases.rows]
+        transients = self.transients and self.models[TRANSIENTS].aic < self.models[CONSTANT].aic
         for group in self.models.groups(factor):
             survival = self._estimate(model, SURVIVAL, "apparent survival", group)
             capture = resident = None
             if model.capture:
                 capture = self._estimate(model, CAPTURE, "capture probability", group)
             # The young are nearly all new, so their transients cannot be told from their deaths.
-            if self._transients_supported() and group not in AGES[:-1]:
+            if transients and group not in AGES[:-1]:
                 adjusted = replace(model, transients=True)
                 resident = self._estimate(adjusted, SURVIVAL, "survival of residents", group)
             rates, members = Rates(survival, capture, resident), labels == group
             counts = releases.total(members), releases.total(members & releases.returned)
             mice = int(released[members].drop_duplicates("mouse")["count"].sum())
-            monthly = self._rates_per_month(rates)
+            monthly = Rates(self._per_month(survival), capture, self._per_month(resident))
             results[group] = GroupSurvival(factor, mice, *counts, monthly, rates)
         return results
 
@@ -225,6 +196,16 @@ class _SurvivalAnalysis:
         gain = self.models[null].deviance - self.models[alternative].deviance
         degrees = len(self.models.groups(factor)) - 1
         return float(chdtrc(degrees, max(gain, 0) / self.tests.inflation(transients=False)))
+
+    def rank_by_aic(self, tried: list[CjsModel]) -> list[RankedModel]:
+        """Return the models in order of AIC, with their ΔAIC and Akaike weights."""
+        fits = sorted(((m.name, self.models[m]) for m in tried), key=lambda pair: pair[1].aic)
+        deltas = np.array([fit.aic - fits[0][1].aic for _, fit in fits])
+        weights = np.exp(-deltas / 2) / np.exp(-deltas / 2).sum()
+        return [
+            RankedModel(name, fit.deviance, fit.aic, float(delta), float(weight), fit.estimates)
+            for (name, fit), delta, weight in zip(fits, deltas, weights, strict=True)
+        ]
 
     def best_model(self, tried: list[CjsModel]) -> BestModel:
         """Return the estimates of the model with the fewest parameters near the lowest AIC."""
@@ -244,26 +225,19 @@ class _SurvivalAnalysis:
             varies_by=model.survival,
             transients=model.transients,
             constant_delta_aic=fits[CONSTANT].aic - fits[model].aic,
-            monthly={level: self._survival_per_month(value) for level, value in survival.items()},
+            monthly={level: self._per_month(value) for level, value in survival.items()},
             per_interval=survival,
             transient_share=self._interval(model, RESIDENCY) if one_share else None,
         )
-
-    def _transients_supported(self) -> bool:
-        """Return whether the model with transients has a lower AIC than the constant model."""
-        return self.transients and self.models[TRANSIENTS].aic < self.models[CONSTANT].aic
 
     def _interval(self, model: CjsModel, kind: str, group: str = "") -> Interval | None:
         """Return a parameter's estimate, or None if the data allow almost any value.
 
         Residency is returned as its complement, the share of transients.
         """
-        key = model, kind, group
-        if key not in self._intervals:
-            inflation = self.tests.inflation(transients=model.transients)
-            name = parameter_name(kind, group)
-            self._intervals[key] = self.models[model].interval(name, inflation)
-        estimate, low, high, error = interval = self._intervals[key]
+        inflation = self.tests.inflation(transients=model.transients)
+        fit, name = self.models[model], parameter_name(kind, group)
+        estimate, low, high, error = interval = self._profile_interval(fit, name, inflation)
         if high - low > _MAX_INTERVAL_WIDTH:
             return None
         return Interval(1 - estimate, 1 - high, 1 - low, error) if kind == RESIDENCY else interval
@@ -282,7 +256,7 @@ class _SurvivalAnalysis:
             self.cautions.append(note)
         return interval
 
-    def _survival_per_month(self, survival: Interval | None) -> Interval | None:
+    def _per_month(self, survival: Interval | None) -> Interval | None:
         """Rescale survival from the usual interval to 30 days; None if the interval is unknown."""
         if survival is None or not self.histories.timed:
             return None
@@ -290,11 +264,3 @@ class _SurvivalAnalysis:
         estimate, low, high = (value**power for value in survival[:3])
         slope = power * estimate / survival.estimate if survival.estimate else math.nan
         return Interval(estimate, low, high, slope * survival.standard_error)
-
-    def _rates_per_month(self, rates: Rates) -> Rates:
-        """Return the rates with both kinds of survival rescaled to 30 days."""
-        return replace(
-            rates,
-            survival=self._survival_per_month(rates.survival),
-            resident_survival=self._survival_per_month(rates.resident_survival),
-        )

@@ -5,13 +5,15 @@ hypergeometric, so its squared standardised residual has a mean of exactly 1, ho
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtr
 
-from experiments.trapping.layouts import Floats, Integers
+from abm.notes import Note
+from experiments.trapping.layouts import Flags, Floats, Integers
+from experiments.trapping.population.notes import SurvivalNote
 from experiments.trapping.population.survival.histories import Releases
 
 SIGNIFICANCE_LEVEL = 0.05
@@ -71,12 +73,28 @@ class GoodnessOfFit:
         """Return a model's variance inflation factor, from 2.CT alone if it has transients."""
         return (self.trap_dependence if transients else self.overall).inflation
 
+    def warnings(self) -> Iterator[Note]:
+        """Yield notes on significant transience, trap dependence and overdispersion."""
+        if self.transience.z > 0 and self.transience.signed_p_value < SIGNIFICANCE_LEVEL:
+            yield SurvivalNote.TRANSIENCE(z=self.transience.z)
+        if self.trap_dependence.signed_p_value < SIGNIFICANCE_LEVEL:
+            z = self.trap_dependence.z
+            yield SurvivalNote.TRAP_DEPENDENCE(more="more" if z > 0 else "less", z=z)
+        if self.overall.inflation > 1:
+            yield SurvivalNote.OVERDISPERSED(c_hat=self.overall.c_hat)
+
+    def summary(self) -> dict[str, dict[str, float]]:
+        """Return the statistics of both tests and of their sum, by name."""
+        names = "chi_square", "degrees", "p_value", "c_hat", "z"
+        tests = vars(self) | {"overall": self.overall}
+        return {key: {name: getattr(test, name) for name in names} for key, test in tests.items()}
+
 
 def goodness_of_fit(releases: Releases) -> GoodnessOfFit:
     """Run test 3.SR, for transience, and test 2.CT, for trap dependence."""
     start, end, recaptured = releases.occasion, releases.recapture, releases.returned
 
-    def tally(occasions: Integers, which: NDArray[np.bool_]) -> Floats:
+    def tally(occasions: Integers, which: Flags) -> Floats:
         """Count the mice in the selected releases by occasion."""
         counts = np.bincount(occasions[which], releases.count[which], len(releases.gaps))
         return counts.astype(float)

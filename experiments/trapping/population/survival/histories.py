@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from experiments.trapping.labels import UNKNOWN
-from experiments.trapping.layouts import Floats, Integers
+from experiments.trapping.layouts import Flags, Floats, Integers
 from experiments.trapping.population.notes import SurvivalNote
 from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.sessions import trapping_sessions
@@ -35,7 +34,14 @@ def encounter_histories(survey: Survey) -> EncounterHistories:
         effort[number] += session.effort.sum() / max(1, session.effort.any(axis=0).sum())
         occasion[session.captures] = number
 
-    encounters = _encounters(survey.captures.assign(occasion=occasion)[occasion >= 0])
+    # An encounter is one mouse on one occasion, with its last known sex, age and serostatus.
+    captures = survey.captures.assign(occasion=occasion)[occasion >= 0]
+    labels, pairs = (
+        captures[["sex", "age", "serostatus"]],
+        [captures["mouse"], captures["occasion"]],
+    )
+    encounters = labels.where(labels != UNKNOWN).groupby(pairs).last().fillna(UNKNOWN)
+    encounters = encounters.assign(removed=captures["removed"].groupby(pairs).any()).reset_index()
     same_site = pd.Series(sites[encounters["occasion"]]).diff() == 0
     same_history = (encounters["mouse"].diff() == 0) & same_site
     after_removal = same_history & encounters["removed"].shift(fill_value=False)
@@ -65,15 +71,6 @@ def encounter_histories(survey: Survey) -> EncounterHistories:
     )
 
 
-def _encounters(captures: pd.DataFrame) -> pd.DataFrame:
-    """Return a row for each mouse and occasion, with its last known sex, age and serostatus."""
-    labels = ["sex", "age", "serostatus"]
-    known = captures[labels].where(captures[labels] != UNKNOWN)
-    keys = [captures["mouse"], captures["occasion"]]
-    encounters = known.groupby(keys).last().fillna(UNKNOWN)
-    return encounters.assign(removed=captures["removed"].groupby(keys).any()).reset_index()
-
-
 @dataclass(frozen=True, eq=False)
 class Releases:
     """The releases of marked mice at sites that were trapped again, each with the next capture.
@@ -91,16 +88,16 @@ class Releases:
     rows: Integers
     occasion: Integers
     recapture: Integers
-    new: NDArray[np.bool_]
+    new: Flags
     count: Floats
     gaps: Floats
 
     @property
-    def returned(self) -> NDArray[np.bool_]:
+    def returned(self) -> Flags:
         """Whether each release was followed by a recapture."""
         return np.asarray(self.recapture != NEVER)
 
-    def total(self, which: NDArray[np.bool_] | slice = slice(None)) -> int:
+    def total(self, which: Flags | slice = slice(None)) -> int:
         """Count the mice in the selected releases, or by default in all."""
         return int(self.count[which].sum())
 

@@ -6,6 +6,7 @@ and interval, and its cost does not depend on the number of mice.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -103,7 +104,7 @@ class CjsLikelihood:
         onward = later * seen
         by_first = self._returned + by_seen * seen
         by_later = self._unseen + _shift_right(carried * missed) * onward
-        through_seen = carried * (_shift_left(onward) - 1)
+        through_seen = carried * (np.append(onward[1:], 0.0) - 1)
         by_missed = self._missed + missed * (through_seen - self._caught / caught)
         slopes = (
             by_first * self._gaps / values[0],
@@ -143,10 +144,6 @@ def _safe_log(values: Floats) -> Floats:
 
 def _shift_right(values: Floats) -> Floats:
     return np.concatenate(([0.0], values[:-1]))
-
-
-def _shift_left(values: Floats) -> Floats:
-    return np.concatenate((values[1:], [0.0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,37 +191,31 @@ class CjsFit:
     @cached_property
     def covariance(self) -> Floats:
         """The inverse of the observed information. A parameter at 0 or 1 counts as known."""
-        rows = [
-            self.likelihood(self.parameters + step)[1] - self.likelihood(self.parameters - step)[1]
-            for step in self._difference_steps
-        ]
-        information = np.array(rows) * self._is_interior / (2 * _DIFFERENCE_STEP)
+        changes = self._differences(lambda parameters: self.likelihood(parameters)[1])
+        information = changes * self._is_interior / (2 * _DIFFERENCE_STEP)
         return np.asarray(np.linalg.pinv(information, hermitian=True), dtype=float)
 
     def influence(self, name: str) -> Floats:
         """Return how far one mouse of each release moves a parameter's estimate."""
-        terms = self.likelihood.by_release
-        scores = [
-            terms(self.parameters + step) - terms(self.parameters - step)
-            for step in self._difference_steps
-        ]
+        changes = self._differences(self.likelihood.by_release)
         row = self.covariance[self.likelihood.names.index(name)]
-        return np.asarray(row @ np.array(scores) / (2 * _DIFFERENCE_STEP))
+        return np.asarray(row @ changes / (2 * _DIFFERENCE_STEP))
+
+    def _differences(self, function: Callable[[Floats], Floats]) -> Floats:
+        """Return a row of central differences for each parameter; zero for those at a boundary."""
+        best, steps = self.parameters, np.diag(_DIFFERENCE_STEP * self._is_interior)
+        return np.array([function(best + step) - function(best - step) for step in steps])
 
     @property
     def _is_interior(self) -> Floats:
         """1 for each parameter that is away from the boundaries 0 and 1, and otherwise 0."""
         return (np.abs(self.parameters - 0.5) < 0.5 - _AT_EDGE).astype(float)
 
-    @property
-    def _difference_steps(self) -> Floats:
-        """A finite-difference step for each parameter, as rows; zero for those at a boundary."""
-        return np.diag(_DIFFERENCE_STEP * self._is_interior)
 
-
-def fit_cjs(likelihood: CjsLikelihood) -> CjsFit:
+def fit_cjs(releases: Releases, design: CjsDesign) -> CjsFit:
     """Fit a Cormack–Jolly–Seber model by maximum likelihood."""
-    return CjsFit(likelihood, *_minimise_deviance(likelihood, np.full(len(likelihood.names), 0.6)))
+    likelihood = CjsLikelihood(releases, design)
+    return CjsFit(likelihood, *_minimise_deviance(likelihood, np.full(len(design.names), 0.6)))
 
 
 def _minimise_deviance(

@@ -10,13 +10,7 @@ from experiments.intervals import Interval
 from experiments.trapping.labels import AGES, UNKNOWN
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.population.survival.histories import Releases, releases_of
-from experiments.trapping.population.survival.likelihood import (
-    CERTAIN,
-    CjsDesign,
-    CjsFit,
-    CjsLikelihood,
-    fit_cjs,
-)
+from experiments.trapping.population.survival.likelihood import CERTAIN, CjsDesign, CjsFit, fit_cjs
 from experiments.trapping.readers.histories.records import FACTORS, EncounterHistories
 from experiments.trapping.repeated_measures import Z95
 
@@ -67,16 +61,17 @@ class CjsModelSet:
     def __init__(self, histories: EncounterHistories, releases: Releases) -> None:
         self.histories, self.releases = histories, releases
         self._fits: dict[CjsModel, CjsFit] = {}
-        self._labels: dict[str, np.ndarray] = {}
+        encounters = histories.encounters  # `labels` holds the sex, age and so on at each release.
+        self.labels = {name: encounters[name].to_numpy()[releases.rows] for name in FACTORS}
 
     def __getitem__(self, model: CjsModel) -> CjsFit:
         if model not in self._fits:
-            self._fits[model] = fit_cjs(CjsLikelihood(self.releases, self._design(model)))
+            self._fits[model] = fit_cjs(self.releases, self._design(model))
         return self._fits[model]
 
     def group_sizes(self, factor: str) -> dict[str, int]:
         """Count the releases in each group of a factor, in order of age or else of name."""
-        sizes = pd.Series(self.releases.count).groupby(self.labels(factor)).sum()
+        sizes = pd.Series(self.releases.count).groupby(self.labels[factor]).sum()
         names = [age for age in AGES if age in sizes] if factor == "age" else sizes.index
         return {name: int(sizes[name]) for name in names if name != UNKNOWN}
 
@@ -88,7 +83,7 @@ class CjsModelSet:
 
     def null_model(self, factor: str) -> CjsModel:
         """Return the model in which the groups of a factor do not differ."""
-        everyone = np.isin(self.labels(factor), self.groups(factor)).all()
+        everyone = np.isin(self.labels[factor], self.groups(factor)).all()
         return CONSTANT if everyone else CjsModel(factor, pooled=True)
 
     def candidates(self, *, transients: bool) -> list[CjsModel]:
@@ -114,12 +109,6 @@ class CjsModelSet:
         names = (name.partition(", ") for name in self[model].estimates)
         return [level for name_kind, _, level in names if name_kind == kind]
 
-    def labels(self, factor: str) -> np.ndarray:
-        """Return the mouse's level of a factor, such as its sex, as known at each release."""
-        if factor not in self._labels:
-            self._labels[factor] = self.histories.encounters[factor].to_numpy()[self.releases.rows]
-        return self._labels[factor]
-
     def _effort(self) -> Floats:
         """Return the effort of the session that ends each interval, relative to the median."""
         effort = np.roll(self.histories.effort, -1)
@@ -143,7 +132,7 @@ class CjsModelSet:
         group, groups = np.zeros(len(self.releases.rows), dtype=np.intp), [""]
         if model.survival in FACTORS:
             groups = self.groups(model.survival)
-            group = pd.Index(groups).get_indexer(pd.Index(self.labels(model.survival)))
+            group = pd.Index(groups).get_indexer(pd.Index(self.labels[model.survival]))
             if model.pooled:
                 group, groups = np.minimum(group, 0), [KNOWN]
             if (group < 0).any():

@@ -1,13 +1,13 @@
 """The estimates of survival and recruitment, and their JSON summary."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from typing import Any
 
-from abm.notes import Note
 from experiments.intervals import Interval
-from experiments.json_values import json_ready
+from experiments.trapping.notes import NotedResult
 from experiments.trapping.population.survival.goodness_of_fit import GoodnessOfFit
-from experiments.trapping.repeated_measures import interval_json
+from experiments.trapping.repeated_measures import summary_json
 
 MONTH = 30.0
 ALL_MICE = "all"
@@ -45,6 +45,12 @@ class GroupSurvival:
     monthly: Rates
     per_interval: Rates
 
+    def summary(self) -> dict[str, Any]:
+        """Return the group's counts, survival and capture probability for the JSON."""
+        counts = {"released": self.mice, "releases": self.releases, "recaptures": self.recaptures}
+        rates = "survival", "capture_probability", "resident_survival"
+        return counts | _rates_summary(self.monthly, self.per_interval, rates)
+
 
 @dataclass(frozen=True)
 class RankedModel:
@@ -56,6 +62,10 @@ class RankedModel:
     delta_aic: float
     weight: float
     estimates: dict[str, float]
+
+    def summary(self) -> dict[str, Any]:
+        row = {key: value for key, value in vars(self).items() if key != "name"}
+        return {"analysis": "survival", "parameters": len(self.estimates)} | row
 
 
 @dataclass(frozen=True)
@@ -84,24 +94,20 @@ class BestModel:
     transient_share: Interval | None
 
     def summary(self) -> dict[str, Any]:
-        """Return the JSON under `population.best_survival`."""
+        """Return the values under `population.best_survival` in the JSON."""
         return {
             "model": self.name,
             "varies_by": self.varies_by or None,
             "of_residents": self.transients,
             "constant_delta_aic": self.constant_delta_aic,
-            "monthly_survival": {
-                level: interval_json(value) for level, value in self.monthly.items()
-            },
-            "per_interval": {
-                level: interval_json(value) for level, value in self.per_interval.items()
-            },
-            "transient_share": interval_json(self.transient_share),
+            "monthly_survival": self.monthly,
+            "per_interval": self.per_interval,
+            "transient_share": self.transient_share,
         }
 
 
 @dataclass(frozen=True)
-class Survival:
+class Survival(NotedResult):
     """What capture histories tell of survival and recruitment.
 
     Attributes:
@@ -115,10 +121,7 @@ class Survival:
         groups: The rates by sex, age and serostatus.
         differences: For each factor, the P value of a difference in survival among its groups.
         models: All fitted models, in order of AIC.
-        goodness_of_fit: None if nothing was fitted.
-        missing: For each part that the data cannot give, the reason.
-        cautions: What else a reader of the estimates should know.
-        best: The estimates of the best-supported model; None if nothing was fitted.
+        best: The best-supported model. Like `goodness_of_fit`, None if nothing was fitted.
     """
 
     individuals: int
@@ -132,65 +135,25 @@ class Survival:
     differences: dict[str, float] = field(default_factory=dict)
     models: list[RankedModel] = field(default_factory=list)
     goodness_of_fit: GoodnessOfFit | None = None
-    missing: dict[str, Note] = field(default_factory=dict)
-    cautions: list[Note] = field(default_factory=list)
     best: BestModel | None = None
-
-    @property
-    def warnings(self) -> list[Note]:
-        """The cautions, followed by the reasons for missing estimates."""
-        return [*self.cautions, *self.missing.values()]
 
     def summary(self) -> dict[str, Any]:
         """Return the keys that survival contributes to the JSON under `population`."""
         counts = ("individuals", "releases", "recaptures", "removed", "interval_days")
-        return _rates_summary(self.monthly, self.per_interval) | {
+        tests = self.goodness_of_fit and self.goodness_of_fit.summary()
+        rest = {"differences": self.differences, "goodness_of_fit": tests, "missing": self.missing}
+        summary = _rates_summary(self.monthly, self.per_interval, vars(self.monthly)) | {
             "best_survival": self.best and self.best.summary(),
-            "groups": {name: _group_summary(group) for name, group in self.groups.items()},
-            "models": {f"survival: {model.name}": _model_summary(model) for model in self.models},
-            "survival": {name: getattr(self, name) for name in counts}
-            | {
-                "differences": self.differences,
-                "goodness_of_fit": self.goodness_of_fit and _tests_summary(self.goodness_of_fit),
-                "missing": {part: str(reason) for part, reason in self.missing.items()},
-            },
+            "groups": {name: group.summary() for name, group in self.groups.items()},
+            "models": {f"survival: {model.name}": model.summary() for model in self.models},
+            "survival": {name: getattr(self, name) for name in counts} | rest,
         }
+        return dict(summary_json(summary))
 
 
-def _rates_summary(monthly: Rates, per_interval: Rates) -> dict[str, Any]:
-    """Return the monthly rates for the JSON summary, with the others under `per_interval`."""
-    rates = {rate.name: interval_json(getattr(monthly, rate.name)) for rate in fields(Rates)}
-    timed = ("survival", "resident_survival", "recruitment", "resident_recruitment")
-    return {"monthly_survival": rates.pop("survival"), **rates} | {
-        "per_interval": {name: interval_json(getattr(per_interval, name)) for name in timed}
-    }
-
-
-def _group_summary(group: GroupSurvival) -> dict[str, Any]:
-    """Return one group's counts, survival and capture probability for the JSON summary."""
-    rates = _rates_summary(group.monthly, group.per_interval)
-    del rates["transient_share"]
-    for name in ("recruitment", "resident_recruitment"):
-        del rates[name], rates["per_interval"][name]
-    return {
-        "released": group.mice,
-        "releases": group.releases,
-        "recaptures": group.recaptures,
-    } | rates
-
-
-def _model_summary(model: RankedModel) -> dict[str, Any]:
-    """Return one row of the AIC table for the JSON summary."""
-    return {"analysis": "survival", "parameters": len(model.estimates)} | {
-        name: getattr(model, name)
-        for name in ("deviance", "aic", "delta_aic", "weight", "estimates")
-    }
-
-
-def _tests_summary(tests: GoodnessOfFit) -> dict[str, Any]:
-    """Return the goodness-of-fit statistics for the JSON summary."""
-    statistics = ("chi_square", "degrees", "p_value", "c_hat", "z")
-    return {
-        test: {name: json_ready(getattr(getattr(tests, test), name)) for name in statistics}
-        for test in ("transience", "trap_dependence", "overall")
-    }
+def _rates_summary(monthly: Rates, per_interval: Rates, names: Collection[str]) -> dict[str, Any]:
+    """Return the named rates over 30 days, and under `per_interval` those that depend on time."""
+    rates = {name: getattr(monthly, name) for name in names}
+    timed = [name for name in names if name.endswith(("survival", "recruitment"))]
+    by_interval = {name: getattr(per_interval, name) for name in timed}
+    return {"monthly_survival": rates.pop("survival"), **rates, "per_interval": by_interval}

@@ -94,10 +94,17 @@ def read(
     unused = [text for choice in choices.values() for text in choice.unused]
     unused += _unused_place_columns(rows, whole, used, headings)
     axes = [(table, cols[axis][0]) for table, cols in chosen for axis in "xy" if axis in cols]
+    guessed = [  # These were neither named by the user nor headed by their role.
+        f"'{heading}' as {role}"
+        for role, heading in headings.items()
+        if normalise(heading) not in (role, "yearmonthday") and role not in options.headings
+    ]
+    if guessed:
+        notes.insert(0, ReadingNote.GUESSED_COLUMNS(columns=", ".join(guessed)))
     return RawCaptures(
         "plain table",
         rows.assign(mouse=local_mouse_keys(rows)),
-        notes=[*_note_guessed_columns(headings, options), *notes],
+        notes=notes,
         dated=dated,
         columns=headings,
         unused=unused,
@@ -278,16 +285,6 @@ def _unused_place_columns(
         f"name, give --columns trap={table.headings[name]}+{headings['trap']})"
         for name in grouping.possible_trap_name_columns(rows, spare)
     ]
-
-
-def _note_guessed_columns(headings: dict[str, str], options: ReadingOptions) -> list[Note]:
-    """Return a note on the columns that were neither named by the user nor headed by their role."""
-    guessed = [
-        f"'{heading}' as {role}"
-        for role, heading in headings.items()
-        if normalise(heading) not in (role, "yearmonthday") and role not in options.headings
-    ]
-    return [ReadingNote.GUESSED_COLUMNS(columns=", ".join(guessed))] if guessed else []
 
 
 def _read_effort_tables(

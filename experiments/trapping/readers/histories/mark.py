@@ -72,9 +72,8 @@ def read(text: str, source: str) -> CaptureMatrix:
     if header:
         rows = rows.join(header.groups.iloc[group].reset_index(drop=True))
         notes.append(HistoryNote.MARK_HEADING())
-        return CaptureMatrix(
-            "MARK", caught, rows, header.times, in_days=header.in_days, notes=notes
-        )
+        times, in_days = header.times, header.in_days
+        return CaptureMatrix("MARK", caught, rows, times, in_days=in_days, notes=notes)
     if groups > 1:
         rows["group"] = [f"group {number + 1}" for number in group]
     return CaptureMatrix("MARK", caught, rows, notes=notes)

@@ -10,8 +10,8 @@ import pandas as pd
 from abm.errors import InputError, suggest
 from abm.files.headings import normalise
 from abm.notes import Note
-from experiments.trapping.checks.outliers import Flags, label_patches
-from experiments.trapping.layouts import Layout
+from experiments.trapping.checks.outliers import label_patches
+from experiments.trapping.layouts import Flags, Layout
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import join_labels
@@ -49,9 +49,8 @@ def assign_trap_lists(
     assignments, idle = [], []
     for trap_list, rows in rows_of.items():
         if rows.any():
-            assignments += _split_separate_grids(
-                raw.rows, rows, _align_effort(trap_list, raw, rows)
-            )
+            layout = _align_effort(trap_list, raw, rows)
+            assignments += _split_separate_grids(raw.rows, rows, layout)
         else:
             idle.append(trap_list)
     return assignments, notes, idle
@@ -64,9 +63,7 @@ def _possible_groupings(raw: RawCaptures, options: ReadingOptions) -> Groupings:
     given = [normalise(part) for part in options.headings.get("session", "").split("+")]
     if all(name in cells for name in given):
         groupings.insert(0, ("session", join_labels(cells[name] for name in given)))
-    groupings += [
-        ("session", cells[name]) for name in reversed(roles.session_headings(list(cells)))
-    ]
+    groupings += [("session", cells[name]) for name in roles.session_headings(list(cells))[::-1]]
     groupings += [("site", cells[name]) for name in roles.site_headings(list(cells))]
     tables = {file: table_name(file) for file in rows["file"].unique()}
     groupings.append(("session", rows["file"].map(tables)))
@@ -102,9 +99,7 @@ def _matching_labels(
     """Return the captures' column, case-folded, that shares `values` with a trap file's column."""
     columns = [raw.cells[key.heading]] if key.heading in raw.cells else []
     columns += [labels for role, labels in groupings if role == key.role]
-    if not any(
-        map(str.isdigit, values)
-    ):  # Names may match across roles: secr's grids are sessions.
+    if not any(map(str.isdigit, values)):  # Names match across roles: secr's grids are sessions.
         columns += [labels for _, labels in groupings]
     folded = (labels.str.casefold() for labels in columns)
     return next((labels for labels in folded if labels.isin(values).any()), None)
@@ -122,9 +117,8 @@ def _pair_by_name(
     for _, labels in groupings:
         if set(wanted) <= set(labels.str.casefold().unique()):
             return labels, [name for name in names if name]
-    known = list(
-        dict.fromkeys(label for _, labels in groupings[:2] for label in labels.unique() if label)
-    )
+    named = (label for _, labels in groupings[:2] for label in labels.unique() if label)
+    known = list(dict.fromkeys(named))
     unknown = next((name for name in wanted if name not in map(str.casefold, known)), wanted[0])
     raise InputError(
         f"--traps: the captures have no session or site '{unknown}'. {suggest(unknown, known[:30])}"
@@ -144,9 +138,7 @@ def _pair_unnamed_files(
     hint = "Say which is for which, as in --traps NAME=FILE."
     if not fitting:
         sizes = {role: len(_distinct(labels)) for role, labels in reversed(groupings)}
-        counts = " and ".join(
-            f"{n} {role}" if n == 1 else f"{n} {role}s" for role, n in sizes.items()
-        )
+        counts = " and ".join(f"{n} {role}{'' if n == 1 else 's'}" for role, n in sizes.items())
         raise InputError(f"There are {len(files)} tables of traps, for {counts}. {hint}")
     for _, labels in fitting:
         seen = _distinct(labels)

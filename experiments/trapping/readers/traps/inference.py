@@ -10,16 +10,9 @@ from scipy.special import gammaln
 
 from abm.errors import InputError
 from abm.notes import Note
-from experiments.trapping.checks.outliers import Flags, missing_value_codes, outlying_positions
-from experiments.trapping.layouts import (
-    MIN_GRID_TRAPS,
-    Floats,
-    Layout,
-    cells_with_traps,
-    infer_grid,
-    infer_layout,
-    named_grid,
-)
+from experiments.trapping import layouts
+from experiments.trapping.checks.outliers import missing_value_codes, outlying_positions
+from experiments.trapping.layouts import Flags, Floats, Layout
 from experiments.trapping.notes import ReadingNote, refuse_unused
 from experiments.trapping.readers.cells import parse_grid_labels
 from experiments.trapping.readers.options import ReadingOptions
@@ -86,7 +79,7 @@ def _layouts_from_positions(rows: pd.DataFrame) -> list[Assignment]:
         if outlying.any():
             drop(rows, rows.index.isin(group.index[outlying]), OUTLYING_POSITION)
         chosen = rows["site"].isin(group["site"].unique()).to_numpy()
-        assignments.append((chosen, infer_layout(_points(group[~outlying]))))
+        assignments.append((chosen, layouts.infer_layout(_points(group[~outlying]))))
     return assignments
 
 
@@ -114,11 +107,11 @@ def _grids_from_labels(rows: pd.DataFrame, spacing: float | None) -> list[Assign
         chosen = rows["site"].isin(names)
         letters = [string.ascii_uppercase[column] for column in columns]
         rows.loc[chosen, ["x", "y"]] = spacing * (axes[chosen] - [columns[0], numbers[0]])
-        grid = named_grid(letters, list(map(str, numbers)), spacing)
+        grid = layouts.named_grid(letters, list(map(str, numbers)), spacing)
         seen = np.unique(grid.traps_at(_points(rows[chosen])))
         cells = np.round(grid.points / spacing)
         if chosen.any():
-            has_trap = cells_with_traps(cells, cells[seen[seen >= 0]])
+            has_trap = layouts.cells_with_traps(cells, cells[seen[seen >= 0]])
             grids.append((chosen.to_numpy(), grid.subset(has_trap)))
     return grids
 
@@ -140,9 +133,7 @@ def _axis_ranges(axes: pd.DataFrame) -> tuple[range, range]:
 def _skipped_letters(raw: RawCaptures) -> list[str]:
     """Return I and O if they caught nothing between two busy lines, since many grids omit them."""
     rows = raw.rows
-    axes = (
-        [rows["x"] - 1, rows["y"] - 1] if raw.lettered else [parse_grid_labels(rows["trap"])["x"]]
-    )
+    axes = [rows["x"] - 1, rows["y"] - 1] if raw.lettered else [parse_grid_labels(rows["trap"]).x]
     return [
         letter
         for letter, index in (("I", 8), ("O", 14))
@@ -181,9 +172,8 @@ def _split_recursively(
         for group, members in caught.groupby(level):
             traps = _traps_outlined_by(_points(members), layout)
             inside, in_group = traps.traps_at(_points(mice)) >= 0, (mice[level] == group).to_numpy()
-            if _is_confined(
-                int(in_group.sum()), int(inside[~in_group].sum()), int((~in_group).sum())
-            ):
+            others = inside[~in_group]
+            if _is_confined(int(in_group.sum()), int(others.sum()), len(others)):
                 separate[group] = traps
     rest = caught[~caught[level].isin(list(separate))]
     if separate and len(rest):
@@ -194,8 +184,8 @@ def _split_recursively(
 
 def _traps_outlined_by(points: Floats, layout: Layout) -> Layout:
     """Return the grid that these capture positions outline, or else the traps in their bounds."""
-    grid = infer_grid(points)
-    if grid is not None and len(grid.points) >= MIN_GRID_TRAPS:
+    grid = layouts.infer_grid(points)
+    if grid is not None and len(grid.points) >= layouts.MIN_GRID_TRAPS:
         return grid
     margin = layout.spacing / 4
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
@@ -208,10 +198,8 @@ def _is_confined(mice: int, others_inside: int, others: int) -> bool:
 
     This is Fisher's exact test against the `others`, of which `others_inside` are in that area.
     """
-    log_chance = (
-        gammaln(mice + others_inside + 1) - gammaln(others_inside + 1)
-        - gammaln(mice + others + 1) + gammaln(others + 1)
-    )  # fmt: skip
+    log_chance = gammaln(mice + others_inside + 1) - gammaln(others_inside + 1)
+    log_chance -= gammaln(mice + others + 1) - gammaln(others + 1)
     significant = log_chance < math.log(_SIGNIFICANCE_LEVEL)
     return bool(significant and others_inside <= _MAX_SHARE_INSIDE * others)
 

@@ -109,20 +109,15 @@ def read_trap_files(
             layout = _build_layout(traps.iloc[members], group_usage, table.source)
             trap_lists.append(TrapList(layout, number, table.source, name, keys, usage.dated))
         used = {*key_roles, *usage.headings, *sum(columns.values(), ())}
-        ignored = [
+        ignored = [  # Only those that vary, or look like effort, deserve a mention.
             f"'{table.headings[column]}'"
-            for column in table.cells.columns
-            if column not in used and _is_informative(table, column)
+            for column, cells in table.cells.items()
+            if column not in used and (cells.nunique() > 1 or roles.ANY_EFFORT.fullmatch(column))
         ]
         if file.has_header and ignored:
             listed = join_first(ignored, 12)
             unused.append(f"the trap file's {listed} (not a name, position or nightly effort)")
     return trap_lists, unused
-
-
-def _is_informative(table: TextTable, name: str) -> bool:
-    """Return whether an ignored column deserves a mention: it varies, or looks like effort."""
-    return table.cells[name].nunique() > 1 or bool(roles.ANY_EFFORT.fullmatch(name))
 
 
 def _choose_columns(
@@ -218,7 +213,9 @@ def _read_usage(file: InputFile, columns: dict[str, Parts], options: ReadingOpti
     """Read effort given as secr's strings, oSCR's column per occasion or date, or nightly rows."""
     table = file.table
     if not file.has_header:
-        texts = [_strip_covariates(row) for row in table.cells.to_numpy()[:, 3:]]
+        # DENSITY's trap covariates begin with a slash.
+        words = (" ".join(row).partition("/")[0].split() for row in table.cells.to_numpy()[:, 3:])
+        texts = [" ".join(row) for row in words]
         effort = _parse_usage_strings(pd.Series(texts, table.cells.index, dtype=str), table.source)
         return Usage(_occasions_as_days(effort, options), [])
     taken = {part for role in ("trap", "x", "y") for part in columns.get(role, ())}
@@ -230,9 +227,8 @@ def _read_usage(file: InputFile, columns: dict[str, Parts], options: ReadingOpti
     if (dates or occasions) and table.cells.duplicated(list(taken)).mean() >= 0.5:
         return _read_nightly_rows(table, (dates + occasions)[0], usage, options, dated=bool(dates))
     if usage:  # The string may spill over into columns without a heading.
-        usage += takewhile(
-            lambda name: not table.headings[name], names[names.index(usage[0]) + 1 :]
-        )
+        following = names[names.index(usage[0]) + 1 :]
+        usage += takewhile(lambda name: not table.headings[name], following)
         effort = _parse_usage_strings(read_labels(table, usage), table.source)
         return Usage(_occasions_as_days(effort, options), usage)
     matches = {name: _DATE_HEADING.fullmatch(table.headings[name]) for name in names}
@@ -265,11 +261,6 @@ def _read_nightly_rows(
     nights = pd.DataFrame({"day": day, "effort": amount}, table.cells.index)
     effort = nights.dropna().pivot(columns="day", values="effort").reindex(nights.index)
     return Usage(effort, [time, *usage[:1]], dated, nights["day"] == nights["day"].min())
-
-
-def _strip_covariates(cells: list[str]) -> str:
-    """Join a row's cells up to the slash with which DENSITY's trap covariates begin."""
-    return " ".join(" ".join(cells).partition("/")[0].split())
 
 
 def _parse_usage_strings(usage: "pd.Series[str]", source: str) -> pd.DataFrame:

@@ -14,7 +14,6 @@ from experiments.trapping.exports.text import escape_label, make_unique
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.population.density.estimation import estimate_density
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.reading import read_survey
 from tests.experiments.trapping.exports.conftest import ODD_TAGS
 from tests.experiments.trapping.open_population import (
     Mice,
@@ -23,6 +22,7 @@ from tests.experiments.trapping.open_population import (
     square_grid,
     trap_population,
 )
+from tests.experiments.trapping.open_surveys import read_survey
 
 
 def survey_read_back(out):

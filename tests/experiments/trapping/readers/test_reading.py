@@ -13,7 +13,7 @@ from abm.notes import has_note
 from experiments.trapping.layouts import infer_layout
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.reading import read_survey
+from tests.experiments.trapping.open_surveys import read_survey
 from tests.experiments.trapping.walkers import grid, web
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.reading import read_survey
 from tests.experiments.trapping.open_population import trap_population
+from tests.experiments.trapping.open_surveys import read_survey
 
 
 def read(captures, traps):

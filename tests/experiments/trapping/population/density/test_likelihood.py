@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
 from experiments.trapping.population.density.histories import capture_histories
-from experiments.trapping.population.density.likelihood import build_likelihood, detection_class
+from experiments.trapping.population.density.likelihood import ScrLikelihood, detection_class
 from experiments.trapping.sessions import trapping_sessions
 from tests.experiments.trapping.open_population import Mice, Site, schedule, square_grid
 from tests.experiments.trapping.population.density.surveys import simulate
@@ -73,7 +73,7 @@ def test_the_likelihood_matches_a_direct_calculation(g0, sigma, response, buffer
     histories = uneven_histories(g0, sigma)
     mice = detection_class(histories, np.ones(len(histories)))
     parameters = np.array([logit(g0), np.log(sigma), *([response] if response else [])])
-    value, _, areas = build_likelihood(histories, [mice], [sigma], buffer)(parameters)
+    value, _, areas = ScrLikelihood(histories, [mice], [sigma], buffer)(parameters)
     expected, expected_areas = plain_likelihood(histories, g0, sigma, response or 0, buffer)
     tolerance = 1e-3 if buffer >= 4 * sigma else 5e-3  # Both masks are rough at a cut edge.
     assert value == pytest.approx(expected, abs=tolerance * len(histories))
@@ -84,7 +84,7 @@ def test_the_derivatives_match_finite_differences():
     histories = uneven_histories(0.2, 12)
     female = np.random.default_rng(0).choice([0, 0.4, 1], len(histories))
     classes = [detection_class(histories, share) for share in (female, 1 - female)]
-    likelihood = build_likelihood(histories, classes, [10, 14], None)
+    likelihood = ScrLikelihood(histories, classes, [10, 14], None)
     parameters = np.array([-1, np.log(10), -2, np.log(14), 0.7])
     _, scores, areas = likelihood(parameters)
     slopes = approx_fprime(parameters, lambda moved: likelihood(moved)[0], 1e-6)

@@ -8,7 +8,7 @@ import pytest
 from experiments.trapping.population.density.estimation import estimate_density, null_estimates
 from experiments.trapping.population.notes import DensityNote
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.reading import read_survey
+from tests.experiments.trapping.open_surveys import read_survey
 from tests.experiments.trapping.population.density.surveys import kinds
 
 

@@ -7,8 +7,7 @@ from experiments.trapping.population.survival.estimation import constant_surviva
 from experiments.trapping.population.survival.histories import encounter_histories
 from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.reading import read_survey
-from tests.experiments.trapping.open_surveys import codes, survey_of
+from tests.experiments.trapping.open_surveys import codes, read_survey, survey_of
 
 
 def fit_dipper(shared_data, **options):
