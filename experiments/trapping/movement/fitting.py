@@ -215,7 +215,7 @@ def _shared_tags(survey: Survey, pairs: CapturePairs) -> Iterator[OutlyingPairs]
         patch.iloc[members] = numbered[survey.layouts[str(name)]][places]
     signs = {
         MovementNote.TAGS_IN_TWO_TRAPS: captures["elsewhere"],
-        MovementNote.TAGS_FAR_APART: (patch.groupby([mouse, site]).transform("nunique") > 1),
+        MovementNote.TAGS_FAR_APART: patch.groupby([mouse, site]).transform("nunique") > 1,
         MovementNote.TAGS_ADULT_THEN_JUVENILE: age.groupby(mouse).cummax() - age == 2,
     }
     for kind, suspect in signs.items():

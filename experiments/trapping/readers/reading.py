@@ -40,7 +40,7 @@ class OpenInput:
     others: FileSet
 
     def survey(self) -> Survey:
-        """Read the files as captures, and return the cleaned survey."""
+        """Return the cleaned survey. If the files were probably misread, raise a `SurveyError`."""
         if not self.files:
             raise InputError("Name a capture file, or `example` for built-in simulated captures.")
         with _suggest_inspect_on_error():
@@ -84,9 +84,8 @@ def _with_serology_files(others: FileSet, options: ReadingOptions) -> FileSet:
     added = [replace(file, format=SEROLOGY) for file in tests if file.table.source not in known]
     skipped = {why: list(sources) for why, sources in others.skipped.items()}
     combined = FileSet([*others.files, *added], skipped)
-    combined.skip(
-        [file for file in given.in_format(recognition.OTHER) if file not in tests], "not serology"
-    )
+    unrecognised = given.in_format(recognition.OTHER)
+    combined.skip([file for file in unrecognised if file not in tests], "not serology")
     return combined
 
 
@@ -152,10 +151,8 @@ def _run_reader(
     options: ReadingOptions,
 ) -> RawCaptures:
     """Pass the capture tables, and any tables of effort that it can use, to the format's reader."""
-    layouts, effort = (
-        [trap_list.layout for trap_list in traps],
-        others.in_format(recognition.EFFORT),
-    )
+    layouts = [trap_list.layout for trap_list in traps]
+    effort = others.in_format(recognition.EFFORT)
     effort_tables = [file.table for file in effort]
     if provider := recognition.PROVIDERS.get(format_name):
         foreign = [file for file in effort if not provider.is_effort_table(list(file.table.cells))]

@@ -72,9 +72,8 @@ def estimate_density(survey: Survey, buffer: float | None = None) -> DensityFit:
     null, warnings = fit_null_model(histories, buffer)
     if null is not None:
         histories = null.histories  # Far captures may have been left out.
-        warnings += diagnostics.data_warnings(survey, histories) + diagnostics.fit_warnings(
-            null, buffer
-        )
+        warnings += diagnostics.data_warnings(survey, histories)
+        warnings += diagnostics.fit_warnings(null, buffer)
     result = DensityFit(
         sessions=_density_by_session(histories, null),
         sites=_density_by_site(histories, null),
@@ -150,10 +149,8 @@ def _with_estimates(result: DensityFit, null: ScrFit, buffer: float | None) -> D
     both_sexes = bool(of_sex.any(axis=1).all())
     tried: dict[str, ScrFit | None] = {NULL_MODEL: null}
     tried["bk"] = bk = fit_model(histories, null.classes, np.append(null.parameters, 0.0), buffer)
-    if all(
-        diagnostics.count_movers(histories.captures_of(sex)) >= diagnostics.MIN_MOVERS
-        for sex in of_sex
-    ):
+    movers = min(diagnostics.count_movers(histories.captures_of(sex)) for sex in of_sex)
+    if movers >= diagnostics.MIN_MOVERS:
         membership = np.where(of_sex.any(axis=0), of_sex, _sex_ratio(of_sex))
         sexes = [detection_class(histories, share) for share in membership]
         pooled = np.tile(null.parameters, 2)
@@ -216,7 +213,7 @@ def _model_estimates(fit: ScrFit, of_sex: Flags, lowest_aic: float) -> Detection
 
 def _estimates_by_sex(fit: ScrFit, of_sex: Flags) -> dict[str, SexEstimates]:
     """Return each sex's density, g0 and σ, from a model with or without detection by sex."""
-    groups, by_sex = {}, len(fit.areas) > 1
+    groups, by_sex = {}, len(fit.classes) > 1
     for sex_index, sex in enumerate(SEXES):
         class_index = sex_index if by_sex else 0
         counts = np.zeros((len(fit.areas), len(fit.histories)))

@@ -159,22 +159,22 @@ class ScrFit:
     """A fitted SCR model.
 
     Attributes:
+        mask_sigmas: For each class, the σ for which its mask was built.
         parameters: Logit g0 and log σ for each class, and last the trap response, if any.
         covariance: The inverse of the observed information.
         scores: The gradient of each history's log likelihood, as [parameter, history].
         areas: Effective areas in hectares, as [class, value and then derivatives, period].
-        mask_sigmas: For each class, the σ for which its mask was built.
         at_limit: Which parameters ended at a limit of the search. They are treated as known.
     """
 
     histories: SpatialHistories
     classes: list[DetectionClass]
+    mask_sigmas: Floats
     parameters: Floats
     log_likelihood: float
     covariance: Floats
     scores: Floats
     areas: Floats
-    mask_sigmas: Floats
     at_limit: Flags
 
     @property
@@ -246,7 +246,7 @@ def fit_model(
         limits[:, sigma_indices] = built_for - _MAX_SIGMA_CHANGE, built_for + _MAX_SIGMA_CHANGE
         parameters = _maximise(likelihood, parameters, limits)
         if np.abs(parameters[sigma_indices] - built_for).max() < _SIGMA_TOLERANCE:
-            at_limit = np.isclose(parameters, limits).any(axis=0)
+            at_limit = np.asarray(np.isclose(parameters, limits).any(axis=0))
             fit = _fit_at_maximum(likelihood, parameters, at_limit)
             if fit is None:
                 return None
@@ -291,5 +291,5 @@ def _fit_at_maximum(
     covariance[np.ix_(free, free)] = np.linalg.inv(information)
     if gradient @ covariance @ gradient / 2 > _MAX_SHORTFALL:
         return None
-    data, sigmas = (likelihood.histories, likelihood.classes), likelihood.sigmas
-    return ScrFit(*data, parameters, value, covariance, scores, areas, sigmas, at_limit)
+    model = likelihood.histories, likelihood.classes, likelihood.sigmas
+    return ScrFit(*model, parameters, value, covariance, scores, areas, at_limit)

@@ -82,9 +82,9 @@ def estimate_survival(histories: EncounterHistories, *, groups: bool = True) -> 
     tried = [CONSTANT, TRANSIENTS] if analysis.transients else [CONSTANT]
     if groups:
         tried = analysis.models.candidates(transients=analysis.transients)
-    by_group = {
-        name: rates for factor in factors for name, rates in analysis.rates_by_group(factor).items()
-    }
+    by_group: dict[str, GroupSurvival] = {}
+    for factor in factors:
+        by_group |= analysis.rates_by_group(factor)
     return replace(
         counts,
         monthly=monthly,
@@ -199,7 +199,7 @@ class _SurvivalAnalysis:
 
     def rank_by_aic(self, tried: list[CjsModel]) -> list[RankedModel]:
         """Return the models in order of AIC, with their ΔAIC and Akaike weights."""
-        fits = sorted(((m.name, self.models[m]) for m in tried), key=lambda pair: pair[1].aic)
+        fits = sorted(((one.name, self.models[one]) for one in tried), key=lambda pair: pair[1].aic)
         deltas = np.array([fit.aic - fits[0][1].aic for _, fit in fits])
         weights = np.exp(-deltas / 2) / np.exp(-deltas / 2).sum()
         return [

@@ -36,12 +36,10 @@ def encounter_histories(survey: Survey) -> EncounterHistories:
 
     # An encounter is one mouse on one occasion, with its last known sex, age and serostatus.
     captures = survey.captures.assign(occasion=occasion)[occasion >= 0]
-    labels, pairs = (
-        captures[["sex", "age", "serostatus"]],
-        [captures["mouse"], captures["occasion"]],
-    )
-    encounters = labels.where(labels != UNKNOWN).groupby(pairs).last().fillna(UNKNOWN)
-    encounters = encounters.assign(removed=captures["removed"].groupby(pairs).any()).reset_index()
+    labels = captures[["sex", "age", "serostatus"]]
+    by = [captures["mouse"], captures["occasion"]]
+    encounters = labels.where(labels != UNKNOWN).groupby(by).last().fillna(UNKNOWN)
+    encounters = encounters.assign(removed=captures["removed"].groupby(by).any()).reset_index()
     same_site = pd.Series(sites[encounters["occasion"]]).diff() == 0
     same_history = (encounters["mouse"].diff() == 0) & same_site
     after_removal = same_history & encounters["removed"].shift(fill_value=False)

@@ -56,12 +56,15 @@ CONSTANT, TRANSIENTS = CjsModel(), CjsModel(transients=True)
 
 
 class CjsModelSet:
-    """The CJS models of one set of releases. Indexing by a model returns its cached fit."""
+    """The CJS models of one set of releases. Indexing by a model returns its cached fit.
+
+    `labels` holds, for each factor such as sex, the mouse's level as known at each release.
+    """
 
     def __init__(self, histories: EncounterHistories, releases: Releases) -> None:
         self.histories, self.releases = histories, releases
         self._fits: dict[CjsModel, CjsFit] = {}
-        encounters = histories.encounters  # `labels` holds the sex, age and so on at each release.
+        encounters = histories.encounters
         self.labels = {name: encounters[name].to_numpy()[releases.rows] for name in FACTORS}
 
     def __getitem__(self, model: CjsModel) -> CjsFit:
