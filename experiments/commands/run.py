@@ -11,7 +11,7 @@ import xarray as xr
 
 from abm.execution import Execution
 from abm.files.output import OutputFolder
-from abm.progress import shows_progress
+from abm.progress_bars import shows_progress
 from abm.results import open_results, save_results
 from abm.results.geotiff import save_geotiffs
 from abm.results.storage import COUNTS, RESULTS, TOTALS
@@ -130,11 +130,11 @@ def _plan_from_posterior(
     scenario: Scenario, posterior: str | Path, hold: Collection[str]
 ) -> "tuple[Plan, pd.DataFrame]":
     """Plan a run with one posterior draw for each replicate. Also return a table of those draws."""
-    from abm.simulation.plan import plan_draws
-    from experiments.calibration.carrying import carry
-    from experiments.calibration.saved import open_calibration
+    from abm.simulation.draws import plan_draws
+    from experiments.calibration.apply_posterior import apply_posterior
+    from experiments.calibration.result import open_calibration
 
-    applied = carry(open_calibration(posterior), scenario, hold)
+    applied = apply_posterior(open_calibration(posterior), scenario, hold)
     plan = plan_draws(applied.central, applied.draws)
     model = replace(plan.model, notes=(*applied.warnings, *plan.model.notes))
     rows = [replicate % len(applied.values) for replicate in range(scenario.run.replicates)]
