@@ -20,7 +20,7 @@ from abm.scenario.loading import apply_setting, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario, to_data
 from abm.scenario.signals.factors import forcing_on_run_clock
-from abm.simulation.traps.in_ranges import night_spread
+from abm.simulation.traps.detection import night_spread
 from experiments.calibration import default_priors, keys
 from experiments.calibration.breeding import BreedingLikelihood, breeding_likelihood
 from experiments.calibration.default_priors import PriorContext

@@ -14,7 +14,7 @@ from abm.notes import Note
 from abm.progress import progress
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, TrapGrid
-from abm.simulation.draws import plan_with_a_step
+from abm.simulation.plan import plan_with_valid_step
 from abm.simulation.processes import Pool, open_pool
 from abm.simulation.records import Arrays
 from experiments.calibration import checks, keys
@@ -90,7 +90,7 @@ def run_calibration(
         checks=compared,
         sessions=checks.by_session(problem.outline, series, predicted),
         distances=checks.by_distance(series, predicted),
-        scenario=plan_with_a_step(template.scenario(central)).model.scenario,
+        scenario=plan_with_valid_step(template.scenario(central)).model.scenario,
         survey_scenario=_survey_scenario(problem.simulator, central),
         template=template,
         simulations=budget.simulations,
@@ -221,7 +221,7 @@ def _survey_scenario(simulator: Simulator, values: Mapping[str, float]) -> Scena
         "forcing": tied_to_calendar(simulated, simulator.start_date.get("start_date")),
         "trapping": trapping,
     }
-    return plan_with_a_step(load_scenario(tables, changes)).model.scenario
+    return plan_with_valid_step(load_scenario(tables, changes)).model.scenario
 
 
 def _trap_layout(points: Floats, side: float) -> Tables:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from abm.execution import Execution
 from abm.files.output import OutputFolder
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.results import open_results, save_results
 from abm.results.geotiff import save_geotiffs
 from abm.results.storage import COUNTS, RESULTS, TOTALS
@@ -130,7 +130,7 @@ def _plan_from_posterior(
     scenario: Scenario, posterior: str | Path, hold: Collection[str]
 ) -> "tuple[Plan, pd.DataFrame]":
     """Plan a run with one posterior draw for each replicate. Also return a table of those draws."""
-    from abm.simulation.draws import plan_draws
+    from abm.simulation.plan import plan_draws
     from experiments.calibration.apply_posterior import apply_posterior
     from experiments.calibration.result import open_calibration
 

@@ -18,7 +18,7 @@ from abm.errors import InputError, UnusableCluster
 from abm.formatting import number
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
-from abm.simulation.draws import plan_draws
+from abm.simulation.plan import plan_draws
 from experiments.calibration.result import CalibrationData
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means

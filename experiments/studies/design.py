@@ -21,10 +21,9 @@ from abm.scenario.loading import Source, load_scenario, with_replicates
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
 from abm.simulation.checkpoints import Checkpoints
-from abm.simulation.draws import plan_draws, plan_with_a_step
 from abm.simulation.ensemble import run_plans
 from abm.simulation.notes import SimulationNote
-from abm.simulation.plan import Plan
+from abm.simulation.plan import Plan, plan_draws, plan_with_valid_step
 from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.simulation.forcing import is_yearly
 from experiments.intervals import mean_interval
@@ -67,7 +66,7 @@ class Runner:
 
 def plan_run(scenario: Scenario) -> Plan:
     """Plan a run, halving its step until the engine would not warn of a coarse step."""
-    return plan_with_a_step(scenario, allow_coarse=False)
+    return plan_with_valid_step(scenario, allow_coarse=False)
 
 
 def derive_seed(scenario: Scenario, *stream: int) -> int:

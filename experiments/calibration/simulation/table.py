@@ -10,7 +10,7 @@ import numpy as np
 from abm.errors import InputError
 from abm.files.output import CHECKPOINT, OutputFolder
 from abm.progress import Advance
-from abm.simulation.checkpoints import Checkpoints, damaged, read_arrays, write_arrays
+from abm.simulation.checkpoints import Checkpoints, damaged_file_error, read_arrays, write_arrays
 from abm.simulation.processes import Pool
 from abm.simulation.records import Arrays
 from experiments.calibration.simulation.simulator import Simulator, Trial
@@ -90,11 +90,11 @@ class SimulationTable:
         """Add the simulations of a saved table to the cache."""
         arrays = _read_table(path)
         if str(arrays["identity"]) != self._identity:
-            raise damaged(path)  # The table belongs to another calibration.
+            raise damaged_file_error(path)  # The table belongs to another calibration.
         try:
             self._done |= _by_trial(arrays)
         except (ValueError, KeyError):
-            raise damaged(path) from None
+            raise damaged_file_error(path) from None
 
 
 def _by_column(results: Mapping[str, Arrays]) -> Arrays:
@@ -126,7 +126,7 @@ def _read_table(path: Path) -> Arrays:
     """Read a saved table of simulations, refusing one that is damaged or of a newer format."""
     arrays = read_arrays(path)
     if not {"format", "identity"} <= arrays.keys():
-        raise damaged(path)
+        raise damaged_file_error(path)
     if int(arrays["format"]) > FORMAT:
         raise InputError(
             f"{path} has format {arrays['format']}, newer than format {FORMAT}, which this "

@@ -15,7 +15,7 @@ from abm.errors import InputError
 from abm.execution import Execution
 from abm.progress import watching
 from abm.scenario.schema import to_data
-from abm.simulation import workers
+from abm.simulation import tasks
 from experiments.calibration import default_priors, keys
 from experiments.calibration.result import open_calibration
 from experiments.studies import design
@@ -59,12 +59,12 @@ def done(fitted, tmp_path_factory):
     with pytest.raises(InputError, match="cannot be resumed"):
         experiments.study(fitted, out=folder, resume=True, prevalence=0.2, **OPTIONS)
 
-    def counted(plan, *others, run=workers.run_task):
+    def counted(plan, *others, run=tasks.run_task):
         redone.append(plan.model.scenario.name)
         return run(plan, *others)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(workers, "run_task", counted)
+        patch.setattr(tasks, "run_task", counted)
         study = experiments.study(fitted, out=folder, resume=True, **OPTIONS)
     return study, folder, left, redone
 
