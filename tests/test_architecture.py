@@ -73,7 +73,7 @@ def test_every_public_argument_is_documented(package):
     assert not missing
 
 
-@pytest.mark.parametrize("package", ["mean_field", "experiments"])
+@pytest.mark.parametrize("package", PACKAGES)
 def test_no_folder_is_crowded(package):
     for marker in (ROOT / package).rglob("__init__.py"):
         assert len(list(marker.parent.glob("[!_]*.py"))) <= MOST_MODULES, marker.parent

@@ -24,7 +24,7 @@ from PIL import Image
 from abm.display import style
 from abm.progress import progress
 from abm.scenario.schema import INFECTED
-from experiments.outcomes import late, states_of
+from experiments.outcomes import late_mean, states_of
 from experiments.presentation.figures.common import METHOD_LABELS
 from experiments.presentation.units import with_unit
 
@@ -177,7 +177,8 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
     if is_line(agents):
         figure, axes = style.new_figure(1, 1)
         for side in sides:
-            maps, method = late(side["map"], "map_time").mean("replicate"), side.attrs["method"]
+            maps = late_mean(side["map"], "map_time").mean("replicate")
+            method = side.attrs["method"]
             for state in states_of(side):
                 line = {"color": style.COLOURS[state], "linestyle": style.LINES[method]}
                 label = f"{state}, {METHOD_LABELS[method]}"
@@ -188,7 +189,7 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
         return figure
     name, colours = _mapped_label_and_colours(agents)
     simulated, solved = (
-        late(_mapped_density(side), "map_time").mean("replicate") for side in sides
+        late_mean(_mapped_density(side), "map_time").mean("replicate") for side in sides
     )
     top, gap = max(scale_top(simulated), scale_top(solved)), scale_top(abs(simulated - solved))
     figure, axes = row_of_maps(agents, 3)
@@ -232,9 +233,8 @@ def draw_profile(axis: Axes, values: xr.DataArray, results: xr.Dataset, **line: 
 
 def colour_bar(figure: Figure, image: AxesImage, axes: NDArray[np.object_], label: str) -> Colorbar:
     """Add a labelled, horizontal colour bar for an image below the given axes."""
-    return figure.colorbar(
-        image, ax=list(axes), location="bottom", label=label, aspect=16 * len(axes)
-    )
+    aspect = 16 * len(axes)
+    return figure.colorbar(image, ax=list(axes), location="bottom", label=label, aspect=aspect)
 
 
 def animation_gif(run: xr.Dataset, state: str, fps: float) -> bytes:
@@ -256,9 +256,8 @@ def _gif_frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
     colours = style.INFECTION_MAP if virus or state in INFECTED else style.POPULATION_MAP
     figure, (map_axis, chart) = style.new_figure(2, width=8, height=6.6)
     map_axis.get_gridspec().set_height_ratios([4, 1])
-    figure.suptitle(
-        style.escape_label(f"{run.attrs['name'][:60]} (simulated: {run.attrs['method']})")
-    )
+    title = f"{run.attrs['name'][:60]} (simulated: {run.attrs['method']})"
+    figure.suptitle(style.escape_label(title))
     scale = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy())
     image = draw_map(map_axis, maps[0], run, colours, (0, scale.top))
     map_axis.set(xlabel=with_unit("x", "length", run), aspect="auto" if is_line(run) else "equal")

@@ -10,7 +10,7 @@ from abm.files.output import OutputFolder
 from abm.results import notes_of
 from abm.results.tables import table, table_names
 from experiments.infection_log.summary import TransmissionData
-from experiments.outcomes import late
+from experiments.outcomes import late_mean, species_hosts_first
 from experiments.presentation.figures import run as figures
 from experiments.presentation.figures.maps import snapshots_figure
 from experiments.presentation.reports.movement import recapture_table_block
@@ -28,7 +28,6 @@ from experiments.presentation.reports.risk import risk_section, transmission_sec
 from experiments.presentation.sentences.run import describe_run, run_findings
 from experiments.presentation.units import with_unit
 from experiments.risks.assessment import RiskData
-from experiments.species import hosts_first
 from experiments.trapping.movement.statistics import recapture_table
 
 
@@ -72,7 +71,13 @@ def analysis_sections(
         yield risk_section(risk, results)
     if transmissions:
         yield transmission_section(transmissions, results)
-    yield from (*_trapping_sections(results), scenario_section(results))
+    names = table_names(results)
+    traps = table(results, "traps") if "traps" in names else None
+    if traps is not None:
+        yield Section("Trapping", _capture_blocks(traps, results))
+    if "tracks" in names:
+        yield Section("Tracks", _track_blocks(traps, results))
+    yield scenario_section(results)
 
 
 def _class_table(results: xr.Dataset) -> list[Block]:
@@ -84,7 +89,8 @@ def _class_table(results: xr.Dataset) -> list[Block]:
     count = results["count"]
     if "declared_count" in results:
         count = results["declared_count"].rename(declared_state="state")
-    density = late(count.sel(species=hosts_first(results))).mean("replicate") / mice_per_density
+    count = count.sel(species=species_hosts_first(results))
+    density = late_mean(count).mean("replicate") / mice_per_density
     axes = [axis for axis in ("species", "sex", "stage") if results.sizes[axis] > 1]
     if not axes and "declared_count" not in results:
         return []
@@ -104,14 +110,12 @@ def _class_table(results: xr.Dataset) -> list[Block]:
 def scenario_section(results: xr.Dataset) -> Section:
     """Build the closing section, with the software versions and the full scenario."""
     versions = json.loads(results.attrs["versions"]).items()
-    return Section(
-        "Scenario",
-        [
-            "All results are simulated. The file scenario.toml, beside this page, runs them again.",
-            f"Versions: {', '.join(f'{name} {version}' for name, version in versions)}.",
-            Listing("All settings of the scenario", results.attrs["scenario"]),
-        ],
-    )
+    blocks: list[Block] = [
+        "All results are simulated. The file scenario.toml, beside this page, runs them again.",
+        f"Versions: {', '.join(f'{name} {version}' for name, version in versions)}.",
+        Listing("All settings of the scenario", results.attrs["scenario"]),
+    ]
+    return Section("Scenario", blocks)
 
 
 def clustering_sections(correlation: pd.DataFrame | None, results: xr.Dataset) -> list[Section]:
@@ -128,22 +132,9 @@ def clustering_sections(correlation: pd.DataFrame | None, results: xr.Dataset) -
     return [Section("Clustering", [Picture("clustering", figure, caption)])]
 
 
-def _trapping_sections(results: xr.Dataset) -> list[Section]:
-    """Build the sections on virtual traps and on tracked mice, if the run recorded them."""
-    names, sections = table_names(results), []
-    traps = table(results, "traps") if "traps" in names else None
-    if traps is not None:
-        captures = table(results, "captures")
-        sections.append(Section("Trapping", _capture_blocks(captures, traps, results)))
-    if "tracks" in names:
-        sections.append(Section("Tracks", _track_blocks(table(results, "tracks"), traps, results)))
-    return sections
-
-
-def _capture_blocks(
-    captures: pd.DataFrame, traps: pd.DataFrame, results: xr.Dataset
-) -> list[Block]:
+def _capture_blocks(traps: pd.DataFrame, results: xr.Dataset) -> list[Block]:
     """Build the summary, figure and table of what the virtual traps caught."""
+    captures = table(results, "captures")
     if captures.empty:
         return ["The traps caught nothing. Check their position, their reach and the trappability."]
     positive = (captures["serostatus"] == "positive").groupby(captures["id"]).any()
@@ -161,10 +152,9 @@ def _capture_blocks(
     return [text, picture, recapture_table_block(counts)]
 
 
-def _track_blocks(
-    tracks: pd.DataFrame, traps: pd.DataFrame | None, results: xr.Dataset
-) -> list[Block]:
+def _track_blocks(traps: pd.DataFrame | None, results: xr.Dataset) -> list[Block]:
     """Build the picture of the tracked mice's paths in one replicate."""
+    tracks = table(results, "tracks")
     if tracks.empty:
         return ["No mouse with an id of record.tracks lived in this run."]
     first = tracks[tracks["replicate"] == tracks["replicate"].iloc[0]]
