@@ -63,9 +63,7 @@ class Displayed(ABC):
         table, findings, notes = self._overview()
         title = f"<p><b>{type(self).__name__}</b>: {html.escape(self._headline())}</p>"
         cells = table.to_html(index=False, max_rows=MAX_ROWS, border=0) if len(table) else ""
-        return (
-            title + _html_list(findings) + cells + _html_list([f"Note: {text}" for text in notes])
-        )
+        return title + _html_list(findings) + cells + _html_list(f"Note: {n}" for n in notes)
 
 
 def choose_figure(figures: Figures, name: str | None) -> "Figure":
@@ -82,7 +80,7 @@ def choose_figure(figures: Figures, name: str | None) -> "Figure":
     )
 
 
-def _html_list(texts: Sequence[str]) -> str:
+def _html_list(texts: Iterable[str]) -> str:
     """Return the texts as an HTML bullet list, or "" if there are none."""
     items = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
-    return items and f"<ul>{items}</ul>"
+    return f"<ul>{items}</ul>" if items else ""

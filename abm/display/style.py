@@ -40,12 +40,8 @@ COLOURS = {
     "adult": BLUE,
     "transient": VERMILION,
 }
-LINES: dict[str, Literal["-", "--", "-.", ":"]] = {
-    "agents": "-",
-    "mean field": "--",
-    "pairs": "-.",
-    "sde": ":",
-}
+LineStyle = Literal["-", "--", "-.", ":"]
+LINES: dict[str, LineStyle] = {"agents": "-", "mean field": "--", "pairs": "-.", "sde": ":"}
 
 OUTSIDE = "#DDDDDD"  # cells outside the habitat
 INFECTION_MAP = mpl.colormaps["Oranges"].with_extremes(bad=OUTSIDE)
@@ -129,22 +125,15 @@ def add_fallback_fonts(drawing: Artist) -> None:
 @cache
 def _family_with(letter: str) -> str | None:
     """Return a font family that has the letter: "" for the default font, or None if none has it."""
-    if letter.isascii() or _font_has(font_manager.findfont(font_manager.FontProperties()), letter):
+    default_font = font_manager.findfont(font_manager.FontProperties())
+    if letter.isascii() or ord(letter) in _code_points(default_font):
         return ""
-    upright = (font for font in font_manager.fontManager.ttflist if font.style == "normal")
-    for font in sorted(upright, key=lambda font: ("Sans" not in font.name, font.name)):
-        if (
-            PLACEHOLDER_FONT not in font.name
-            and font.weight == 400
-            and _font_has(font.fname, letter)
-        ):
+    installed = font_manager.fontManager.ttflist
+    regular = (font for font in installed if font.style == "normal" and font.weight == 400)
+    for font in sorted(regular, key=lambda font: ("Sans" not in font.name, font.name)):
+        if PLACEHOLDER_FONT not in font.name and ord(letter) in _code_points(font.fname):
             return font.name
     return None
-
-
-def _font_has(file: str, letter: str) -> bool:
-    """Return whether a font file has a glyph for the letter."""
-    return ord(letter) in _code_points(file)
 
 
 @cache

@@ -61,11 +61,8 @@ def name_columns(headings: Sequence[str]) -> list[str]:
 
 def _rows_are_wider(comment: Sequence[str], below: Sequence[Row]) -> bool:
     """Return whether any row below a comment has more cells, so the comment is not their header."""
-    return any(
-        _count_filled(cells[len(comment) :])
-        for _, cells in below
-        if not "".join(cells).startswith("#")
-    )
+    rows = (cells for _, cells in below if not "".join(cells).startswith("#"))
+    return any(_count_filled(cells[len(comment) :]) for cells in rows)
 
 
 def _count_filled(cells: Sequence[str]) -> int:

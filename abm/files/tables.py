@@ -30,19 +30,12 @@ _COMMENT = re.compile(r"(^|\s)#(?![A-Z/0]+[!?]|N/A).*")  # Not #N/A or #DIV/0!, 
 
 @dataclass(frozen=True)
 class TextTable:
-    """A table whose cells are kept as text until a column is requested as numbers or dates.
+    """A table whose cells are kept as text until a column is requested as numbers or dates."""
 
-    Attributes:
-        source: The file's name, for messages.
-        cells: Trimmed text, "" where empty. The index holds the line numbers in the file.
-        headings: For each column of the file, its heading as written, by normalised name.
-        delimiter: The delimiter between the cells; "" for a workbook or a data frame.
-    """
-
-    source: str
-    cells: pd.DataFrame
-    headings: dict[str, str]
-    delimiter: str = ""
+    source: str  # the file's name, for messages
+    cells: pd.DataFrame  # trimmed text, "" where empty, indexed by line number in the file
+    headings: dict[str, str]  # by normalised name: each column's heading as the file has it
+    delimiter: str = ""  # "" for a workbook or a data frame
 
     def __contains__(self, heading: str) -> bool:
         """Return whether a column has this heading, ignoring case, spaces and punctuation."""
@@ -63,8 +56,7 @@ class TextTable:
 
         Any other cell that is not a number is an error, or NaN if not `strict`.
         """
-        column = self.text(heading)
-        return self._to_numbers(column.to_frame(), strict=strict)[:, 0]
+        return self._to_numbers(self.text(heading).to_frame(), strict=strict)[:, 0]
 
     def grid(self) -> NDArray[np.float64]:
         """Return all cells as numbers, row by row, under the strict rules of `numbers`."""
@@ -108,15 +100,10 @@ class TextTable:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The lines of a text file, or the cells of one sheet of a workbook.
+    """The lines of a text file, or the cells of one sheet of a workbook."""
 
-    Attributes:
-        source: The file's name, with the sheet's if there are several, for messages.
-        name: The sheet's name in its workbook.
-    """
-
-    source: str
-    name: str = ""
+    source: str  # the file's name, with the sheet's if there are several, for messages
+    name: str = ""  # the sheet's name in its workbook
     hidden: bool = False
     lines: Sequence[str] = ()
     cells: Sequence[Row] = ()
@@ -181,11 +168,8 @@ class Sheet:
             return "", iter(self.cells)
         lines = [_COMMENT.sub("", line) if strip_comments else line for line in self.lines]
         delimiter = delimited.find_delimiter(lines)
-        if (
-            strip_comments
-            and delimiter == "\t"
-            and any(re.search(r"\S +\S", line) for line in lines[1:])
-        ):
+        tabbed = strip_comments and delimiter == "\t"
+        if tabbed and any(re.search(r"\S +\S", line) for line in lines[1:]):
             delimiter = BLANKS  # Columns lined up by hand, with tabs here and spaces there.
         return delimiter, delimited.split_rows(lines, delimiter, source=self.source)
 
@@ -280,9 +264,7 @@ def _to_frame(rows: Iterable[Row], names: dict[int, str]) -> pd.DataFrame:
     lines, kept = [], []
     for line, cells in rows:
         lines.append(line)
-        kept.append(
-            [_clean_cell(cells[position]) if position < len(cells) else "" for position in names]
-        )
+        kept.append([_clean_cell(cells[place]) if place < len(cells) else "" for place in names])
     return pd.DataFrame(kept, index=lines, columns=list(names.values()), dtype=str)
 
 
@@ -301,10 +283,8 @@ def _is_title(cells: list[str]) -> bool:
 def _check_rectangle(rows: list[Row], source: str) -> None:
     """Refuse a grid in which some row is too short to reach the last filled column."""
     filled = [(line, cells) for line, cells in rows if "".join(cells).strip()]
-    ends = [
-        max(place for place, cell in enumerate(cells, 1) if cell.strip()) for _, cells in filled
-    ]
-    width = max(ends, default=0)
+    places = (place for _, cells in filled for place, cell in enumerate(cells, 1) if cell.strip())
+    width = max(places, default=0)
     for line, cells in filled:
         if len(cells) < width:
             raise InputError(

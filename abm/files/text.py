@@ -90,28 +90,24 @@ def _read_as_windows(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252"), error.end
 
 
-codecs.register_error(_AS_WINDOWS, _read_as_windows)
-
-
 def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
-    """Replace the characters that a stream cannot encode by their ASCII spellings."""
+    """Spell a character that a stream cannot encode: "sigma" for σ, "e" for é, or an escape."""
     assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_ascii_spelling, error.object[error.start : error.end])), error.end
-
-
-def _ascii_spelling(character: str) -> str:
-    """Spell a character in ASCII, such as "sigma" for σ and "e" for é, or else as an escape."""
+    character = error.object[error.start]
     name, plain = unicodedata.name(character, ""), unicodedata.normalize("NFKD", character)
     plain = "".join(part for part in plain if not unicodedata.combining(part))
     if character in _ASCII_SYMBOLS:
-        return _ASCII_SYMBOLS[character]
-    if name.startswith("SUPERSCRIPT"):
-        return "^" + _ASCII_SYMBOLS.get(plain, plain)
-    if name.startswith("GREEK") and name.split()[-2] == "LETTER":
-        return name.split()[-1].lower().replace("lamda", "lambda")
-    return plain if plain.isascii() else character.encode("ascii", "backslashreplace").decode()
+        plain = _ASCII_SYMBOLS[character]
+    elif name.startswith("SUPERSCRIPT"):
+        plain = "^" + _ASCII_SYMBOLS.get(plain, plain)
+    elif name.startswith("GREEK") and name.split()[-2] == "LETTER":
+        plain = name.split()[-1].lower().replace("lamda", "lambda")
+    elif not plain.isascii():
+        plain = character.encode("ascii", "backslashreplace").decode()
+    return plain, error.start + 1
 
 
+codecs.register_error(_AS_WINDOWS, _read_as_windows)
 codecs.register_error(SPELL_IN_ASCII, _spell_in_ascii)
 
 

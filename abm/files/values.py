@@ -147,9 +147,8 @@ def _possible_dates(cell: str, order: str | None) -> _DatesByOrder:
         return _in_any_order(_make_date(text[:4], text[4:6], text[6:]))
     parts = re.findall(r"\d+|[^\W\d]+", text)
     if words := [part for part in parts if not part.isdecimal()]:
-        return _in_any_order(
-            _date_with_month_name(words, [part for part in parts if part not in words])
-        )
+        numbers = [part for part in parts if part.isdecimal()]
+        return _in_any_order(_date_with_month_name(words, numbers))
     if len(parts) == 2 and len(parts[0]) == 4 and re.fullmatch(r"\d+[-/]\d+", text):
         return _in_any_order(_make_date(parts[0], parts[1], "1"))
     if len(parts) != 3:

@@ -45,10 +45,7 @@ def read_sheets(content: bytes, *, source: str) -> list[tuple[str, bool, list[Ro
 def _sheet_rows(sheet: Any) -> list[Row]:
     """Return the row number and the cell texts of every row in an openpyxl sheet."""
     sheet.reset_dimensions()  # Some programs record a size that cuts the table short.
-    return [
-        (number, [_cell_text(cell) for cell in cells])
-        for number, cells in enumerate(sheet.iter_rows(), start=1)
-    ]
+    return list(enumerate(([_cell_text(cell) for cell in row] for row in sheet.iter_rows()), 1))
 
 
 def _cell_text(cell: Any) -> str:

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from abm.notes import Note, log_notes
-from abm.results.infection import custom_states, infection_attributes, prevalence_variables
+from abm.results.infection import custom_states, infection_attributes, prevalences
 from abm.results.layout import Layout, extra_layers
 from abm.results.tables import SERIES_DIMS, encode_column
 from abm.scenario.model import Model
@@ -22,8 +22,6 @@ from abm.scenario.schema import STATES
 FORMAT = 1
 CLASS_AXES = ("species", "sex", "stage", "state")
 PACKAGES = ("hantasim", "numpy", "numba", "scipy", "pandas", "xarray")
-
-
 UNITS = {
     "field": {"time": "day", "length": "m", "density": "mice/ha"},
     "dimensionless": {"time": "1", "length": "1", "density": "1"},
@@ -76,7 +74,8 @@ def build_results(
     for state in STATES:
         density = by_state.get(state, np.zeros((replicates, records))) / mice_per_density
         variables[state] = (SERIES_DIMS, density)
-    variables |= prevalence_variables(model, by_class)
+    hosts, infectious = model.hosts[classes.species_index], classes.where("infectious")
+    variables |= prevalences(by_class[..., hosts], infectious[hosts], classes.seropositive[hosts])
     variables["capacity"] = (SERIES_DIMS, mean_capacity(model, times, replicates))
     variables |= {name: (SERIES_DIMS, values) for name, values in (ledger or {}).items()}
     coords: dict[str, Any] = {
@@ -87,12 +86,15 @@ def build_results(
     if len(classes.species) > 1:
         variables["host"] = ("species", model.hosts.astype(np.int8))
     if not model.hosts.all():
-        variables["host_capacity"] = (
-            SERIES_DIMS,
-            mean_capacity(model, times, replicates, hosts=True),
-        )
+        host_capacity = mean_capacity(model, times, replicates, hosts=True)
+        variables["host_capacity"] = (SERIES_DIMS, host_capacity)
     if classes.declares_states:
-        variables |= _declared_state_variables(model, by_class)
+        declared = classes.tally(by_class, declared=True)
+        variables["declared_count"] = ((*SERIES_DIMS, *CLASS_AXES[:3], "declared_state"), declared)
+        densities = declared.sum(axis=(2, 3, 4)) / mice_per_density
+        for index, state in enumerate(classes.declared_states):
+            if state not in STATES:
+                variables[state] = (SERIES_DIMS, densities[..., index])
         coords["declared_state"] = list(classes.declared_states)
     if model.biology.has_reservoir and virus is not None:
         variables["virus"] = (SERIES_DIMS, virus[:, :records])
@@ -136,18 +138,6 @@ def build_results(
     }
     all_attrs = {**metadata, **infection_attributes(model), **(attrs or {})}
     return describe(xr.Dataset(variables, coords, all_attrs))
-
-
-def _declared_state_variables(model: Model, by_class: NDArray[Any]) -> dict[str, Any]:
-    """Return the dataset variables for counts by declared state and each custom state's density."""
-    count = model.classes.tally(by_class, declared=True)
-    density = count.sum(axis=(2, 3, 4)) / (model.landscape.habitat_area * model.scenario.run.scale)
-    dims = (*SERIES_DIMS, *CLASS_AXES[:3], "declared_state")
-    return {"declared_count": (dims, count)} | {
-        state: (SERIES_DIMS, density[..., index])
-        for index, state in enumerate(model.classes.declared_states)
-        if state not in STATES
-    }
 
 
 def notes_of(results: xr.Dataset) -> list[str]:

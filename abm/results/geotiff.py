@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from abm.errors import InputError, require
 from abm.files.output import OutputFolder, atomically
+from abm.scenario.rasters.georeferenced import create_geotiff
 from abm.scenario.rasters.raster import Footprint, is_whole
 
 MAX_PIXEL_SPLIT = 8  # file pixels per map pixel on an axis, if the map's do not tile the raster
@@ -47,13 +48,12 @@ def save_geotiffs(results: xr.Dataset, folder: OutputFolder, prefix: str = "") -
     if not is_georeferenced(results):
         return
     folder.write_bytes(f"{prefix}maps/capacity.tif", geotiff_bytes(results, results.capacity_map))
-    for state in results["state"].to_numpy():
-        mean = results["map"].sel(state=state, drop=True).mean("replicate", skipna=False)
-        content = geotiff_bytes(results, mean.rename(state))
-        folder.write_bytes(f"{prefix}maps/{state}.tif", content)
+    maps = {state: results["map"].sel(state=state, drop=True) for state in results["state"].data}
     if "virus_map" in results:
-        virus = results["virus_map"].mean("replicate", skipna=False).rename("virus")
-        folder.write_bytes(f"{prefix}maps/virus.tif", geotiff_bytes(results, virus))
+        maps["virus"] = results["virus_map"]
+    for name, values in maps.items():
+        mean = values.mean("replicate", skipna=False).rename(name)
+        folder.write_bytes(f"{prefix}maps/{name}.tif", geotiff_bytes(results, mean))
 
 
 def geotiff_bytes(results: xr.Dataset, values: xr.DataArray) -> bytes:
@@ -65,19 +65,10 @@ def geotiff_bytes(results: xr.Dataset, values: xr.DataArray) -> bytes:
     columns = _map_pixel_indices(footprint.columns, footprint.pixel[0], size, results.sizes["x"])
     west, south, east, north = footprint[:4]
     width, height = (east - west) / len(columns), (north - south) / len(rows)
+    transform = rasterio.Affine(width, 0, west, 0, -height, north)
+    shape, crs = (len(bands), len(rows), len(columns)), results.attrs["crs"] or None
     with rasterio.MemoryFile() as memory:
-        with memory.open(
-            driver="GTiff",
-            width=len(columns),
-            height=len(rows),
-            count=len(bands),
-            dtype="float32",
-            nodata=math.nan,
-            crs=results.attrs["crs"] or None,
-            transform=rasterio.Affine(width, 0, west, 0, -height, north),
-            compress="deflate",
-            interleave="band",
-        ) as file:
+        with create_geotiff(memory, shape, "float32", crs, transform) as file:
             for number, (name, band) in enumerate(bands, start=1):
                 padded = np.pad(band.astype(np.float32), (0, 1), constant_values=np.nan)
                 file.write(padded[np.ix_(rows, columns)], number)

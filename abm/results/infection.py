@@ -11,15 +11,10 @@ from numpy.typing import NDArray
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
 from abm.scenario.schema import INFECTED, STATES
-from abm.scenario.states import StateTraits, standard_traits
+from abm.scenario.states import standard_traits
 
 NEGLIGIBLE_CASES = 0.01
 MIN_DECAY_FACTOR = 1e-3  # a floor for forcing on the virus's decay, since any pause in decay ends
-
-PREVALENCE_NAMES = {
-    "prevalence": "infectious share of the hosts",
-    "seroprevalence": "seropositive share of the hosts",
-}
 
 
 def infection_attributes(model: Model) -> dict[str, str | float]:
@@ -60,20 +55,11 @@ def negligible_virus(model: Model) -> float:
     )
     cases = densest * rates[:, Process.UPTAKE].max() / rates[0, Process.DECAY]
     for factor in model.environment.factors:
-        low, high = factor.bounds()
+        low, high = factor.signal.low, factor.signal.high
         if factor.target in ("capacity", "uptake_rate", "decay_rate"):
             cases *= 1 / max(low, MIN_DECAY_FACTOR) if factor.target == "decay_rate" else high
     cases *= model.mice_per_density * model.landscape.habitat_cells
     return float(NEGLIGIBLE_CASES / cases) if cases else math.inf
-
-
-def prevalence_variables(model: Model, by_class: NDArray[Any]) -> dict[str, Any]:
-    """Return the prevalence and seroprevalence variables, from counts [replicate, time, class]."""
-    classes = model.classes
-    hosts = model.hosts[classes.species_index]
-    return _prevalences(
-        by_class[..., hosts], classes.where("infectious")[hosts], classes.seropositive[hosts]
-    )
 
 
 def with_prevalence(results: xr.Dataset) -> xr.Dataset:
@@ -82,15 +68,10 @@ def with_prevalence(results: xr.Dataset) -> xr.Dataset:
     name, axis = ("declared_count", "declared_state") if declared else ("count", "state")
     count = results[name].sel(species=hosts_of(results)).sum(("species", "sex", "stage"))
     count = count.transpose(..., axis)
-    traits = [
-        StateTraits(*(declared[state][trait] for trait in StateTraits._fields))
-        if declared
-        else standard_traits(state)
-        for state in count[axis].to_numpy()
-    ]
-    infectious = np.array([trait.counts_as == "infectious" for trait in traits])
-    seropositive = np.array([trait.seropositive for trait in traits])
-    return results.assign(_prevalences(count.to_numpy(), infectious, seropositive, count.dims[:-1]))
+    traits = [declared.get(s) or standard_traits(s)._asdict() for s in count[axis].to_numpy()]
+    infectious = np.array([trait["counts_as"] == "infectious" for trait in traits])
+    seropositive = np.array([trait["seropositive"] for trait in traits])
+    return results.assign(prevalences(count.to_numpy(), infectious, seropositive, count.dims[:-1]))
 
 
 def hosts_of(results: xr.Dataset) -> list[str]:
@@ -106,7 +87,7 @@ def hosts_of(results: xr.Dataset) -> list[str]:
     return [name for name, host in zip(names, hosts.to_numpy(), strict=True) if host] or names
 
 
-def _prevalences(
+def prevalences(
     hosts: NDArray[Any],
     infectious: NDArray[np.bool_],
     seropositive: NDArray[np.bool_],
@@ -118,9 +99,12 @@ def _prevalences(
     """
     total = hosts.sum(-1)
     total = np.where(total > 0, total, np.nan)
+
+    def share(kinds: NDArray[np.bool_], adjective: str) -> tuple[Any, ...]:
+        attrs = {"long_name": f"{adjective} share of the hosts", "units": "1"}
+        return dims, hosts[..., kinds].sum(-1) / total, attrs
+
     return {
-        name: (dims, hosts[..., kinds].sum(-1) / total, {"long_name": meaning, "units": "1"})
-        for (name, meaning), kinds in zip(
-            PREVALENCE_NAMES.items(), (infectious, seropositive), strict=True
-        )
+        "prevalence": share(infectious, "infectious"),
+        "seroprevalence": share(seropositive, "seropositive"),
     }

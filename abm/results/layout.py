@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.notes import Note
 from abm.results.notes import ResultsNote
+from abm.scenario.forcing import round_times
 from abm.scenario.landscape import Landscape
 from abm.scenario.model import Model
 
@@ -24,21 +25,13 @@ OTHER_SERIES = 12  # the totals, event counts and capacity, stored beside the co
 
 @dataclass(frozen=True)
 class Layout:
-    """The times and the map resolution at which a run is recorded.
+    """The times and the map resolution at which a run is recorded."""
 
-    Attributes:
-        record_every: The time between records.
-        times: [record]: the times from 0. The last is the duration, even if it comes early.
-        frames: The indices of the `times` that have a map; empty if the grid is one cell.
-        block: The side of a map's pixel, in cells.
-        map_shape: The size of a map in pixels, as (rows, columns).
-    """
-
-    record_every: float
-    times: Array
-    frames: NDArray[np.int64]
-    block: int
-    map_shape: tuple[int, int]
+    record_every: float  # the time between records
+    times: Array  # [record]: from 0; the last is the duration, even if it comes early
+    frames: NDArray[np.int64]  # the indices of the `times` that have a map; none for a single cell
+    block: int  # the side of a map's pixel, in cells
+    map_shape: tuple[int, int]  # (rows, columns) of pixels
     notes: tuple[Note, ...] = ()
 
     def block_sums(self, values: NDArray[np.generic]) -> Array:
@@ -70,14 +63,11 @@ def plan_layout(model: Model) -> Layout:
         default_every = run.step * max(1, round(min(default_every / run.step, limits.STEPS)))
     every = min(run.record_every or default_every, run.duration)
     limits.check_limit("replicates", run.replicates, limits.REPLICATES, "Lower run.replicates.")
-    limits.check_limit(
-        "recorded values",
-        (run.duration / every + 1) * run.replicates * (len(model.classes) + OTHER_SERIES),
-        limits.RECORDED_VALUES,
-        "Raise run.record_every, or lower run.replicates.",
-    )
+    recorded = (run.duration / every + 1) * run.replicates * (len(model.classes) + OTHER_SERIES)
+    hint = "Raise run.record_every, or lower run.replicates."
+    limits.check_limit("recorded values", recorded, limits.RECORDED_VALUES, hint)
     intervals = math.ceil(run.duration / every * (1 - 1e-12))
-    times = np.array([float(f"{t:.13g}") for t in every * np.arange(intervals)] + [run.duration])
+    times = np.append(round_times(every * np.arange(intervals, dtype=float)), run.duration)
     if landscape.cells == 1:
         return Layout(every, times, np.arange(0), 1, (1, 1))
 
@@ -95,20 +85,16 @@ def plan_layout(model: Model) -> Layout:
         return math.prod(shape(block)) * layers * count
 
     budget = min(MAP_VALUES_PER_REPLICATE, MAP_VALUES_IN_ALL // run.replicates)
-    asked_stride = (
-        max(1, round(min(record.map_every / every, intervals))) if record.map_every else None
-    )
+    map_every = record.map_every
+    asked_stride = max(1, round(min(map_every / every, intervals))) if map_every else None
     fewest = len(frames(asked_stride)) if asked_stride else min(MIN_FRAMES, len(times))
     block = min(record.map_block or 1, max(landscape.shape))
     while not record.map_block and values(block, fewest) > budget and block < max(landscape.shape):
         block += 1 + block // 16
     stride = asked_stride or math.ceil(intervals / max(budget // values(block, 1) - 1, 1))
-    limits.check_limit(
-        "values in maps",
-        values(block, len(frames(stride))) * run.replicates,
-        limits.RECORDED_VALUES,
-        "Raise record.map_every or record.map_block.",
-    )
+    mapped = values(block, len(frames(stride))) * run.replicates
+    hint = "Raise record.map_every or record.map_block."
+    limits.check_limit("values in maps", mapped, limits.RECORDED_VALUES, hint)
     notes = []
     if (block > 1 and not record.map_block) or (stride > 1 and not asked_stride):
         notes.append(ResultsNote.MAPS_THINNED(every=stride * every, block=block))

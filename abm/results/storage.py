@@ -8,6 +8,7 @@ import json
 import sys
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -22,14 +23,7 @@ from abm.notes import log_notes
 from abm.results.dataset import FORMAT
 from abm.results.infection import with_prevalence
 from abm.results.notes import ResultsNote
-from abm.results.tables import (
-    count_table,
-    counts_by_class,
-    mean_count_table,
-    table,
-    table_names,
-    totals,
-)
+from abm.results.tables import count_table, counts_by_class, table, table_names, totals
 from abm.scenario.rasters.raster import Footprint
 
 RESULTS, TOTALS = "results.nc", "totals.csv"
@@ -48,19 +42,14 @@ def save_results(results: xr.Dataset, folder: OutputFolder, prefix: str = "") ->
     """Write results.nc, and the totals, counts and tables as CSV. `prefix` may name a subfolder."""
     save_dataset(results, folder, prefix + RESULTS)
     folder.write_text(prefix + TOTALS, totals(results).to_csv(index=False, lineterminator="\n"))
-    _save_counts(results, folder, prefix)
-    for name in table_names(results):
-        folder.write_text(f"{prefix}{name}.csv", csv_text(table(results, name)))
-
-
-def _save_counts(results: xr.Dataset, folder: OutputFolder, prefix: str) -> None:
-    """Write counts.csv, or the means over replicates if that file would have too many rows."""
     rows = counts_by_class(results).size
     if rows <= MAX_COUNT_ROWS or results.sizes["replicate"] == 1:
         folder.write_text(prefix + COUNTS, csv_text(count_table(results)))
     else:
-        folder.write_text(prefix + MEAN_COUNTS, csv_text(mean_count_table(results)))
+        folder.write_text(prefix + MEAN_COUNTS, csv_text(count_table(results, averaged=True)))
         log_notes([ResultsNote.COUNTS_AVERAGED(rows=rows)])
+    for name in table_names(results):
+        folder.write_text(f"{prefix}{name}.csv", csv_text(table(results, name)))
 
 
 def save_dataset(
@@ -79,7 +68,14 @@ def write_dataset(dataset: xr.Dataset, path: Path, run: Mapping[str, Any] | None
         if variable.size >= MIN_VALUES_TO_COMPRESS and variable.dtype.kind in "fiu"
     }
     try:
-        _write_netcdf(file, path, encoding)
+        if _netcdf_can_open(path):
+            file.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        else:
+            import netCDF4
+
+            in_memory = netCDF4.Dataset("in-memory.nc", "w", memory=0)
+            file.dump_to_store(xr.backends.NetCDF4DataStore(in_memory), encoding=encoding)
+            path.write_bytes(in_memory.close())
     except RuntimeError as error:  # how the NetCDF library reports a full disk
         raise OSError(errno.EIO, f"{error}; the disk may be full") from error
 
@@ -104,21 +100,8 @@ def open_results(path: str | Path) -> xr.Dataset:
             f"{file} has format {version}, newer than format {FORMAT}, which this hantasim reads. "
             "Upgrade hantasim."
         )
-    return (
-        with_prevalence(results) if "count" in results and "prevalence" not in results else results
-    )
-
-
-def _write_netcdf(dataset: xr.Dataset, path: Path, encoding: Mapping[Any, Any]) -> None:
-    """Write a NetCDF file, going through memory if the NetCDF library cannot open the path."""
-    if _netcdf_can_open(path):
-        dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
-        return
-    import netCDF4
-
-    file = netCDF4.Dataset("in-memory.nc", "w", memory=0)
-    dataset.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=encoding)
-    path.write_bytes(file.close())
+    lacks_prevalence = "count" in results and "prevalence" not in results
+    return with_prevalence(results) if lacks_prevalence else results
 
 
 def _read_netcdf(path: Path) -> xr.Dataset:
@@ -211,14 +194,11 @@ def _georeference(file: xr.Dataset, run: Mapping[str, Any]) -> xr.Dataset:
 
 def _cf_projection_attrs(wkt: str) -> dict[str, Any]:
     """Return CF's name and parameters for a projection, or {} if unknown. GDAL needs none."""
-    if not wkt:
-        return {}
-    try:
-        import pyproj
-    except ImportError:
-        return {}
-    with warnings.catch_warnings(action="ignore"):  # about parameters that CF cannot express
-        try:
-            return dict(pyproj.CRS(wkt).to_cf())
-        except (pyproj.exceptions.CRSError, KeyError):
-            return {}
+    if wkt:
+        # pyproj is optional, and warns about parameters that CF cannot express.
+        with suppress(ImportError), warnings.catch_warnings(action="ignore"):
+            import pyproj
+
+            with suppress(pyproj.exceptions.CRSError, KeyError):
+                return dict(pyproj.CRS(wkt).to_cf())
+    return {}

@@ -91,29 +91,18 @@ def counts_by_class(results: xr.Dataset) -> xr.DataArray:
     return results["declared_count" if "declared_count" in results else "count"]
 
 
-def count_table(results: xr.Dataset) -> pd.DataFrame:
-    """Return a table of the simulated count and real density for each replicate, time and class."""
-    count = counts_by_class(results)
-    return _tidy_table(results, count, density=count / _mice_per_density(results))
+def count_table(results: xr.Dataset, *, averaged: bool = False) -> pd.DataFrame:
+    """Return a table of the simulated count and real density for each replicate, time and class.
 
-
-def mean_count_table(results: xr.Dataset) -> pd.DataFrame:
-    """Return `count_table` averaged over the replicates, with the count's standard deviation."""
-    count = counts_by_class(results)
-    mean, spread = count.mean("replicate"), count.std("replicate", ddof=1)
-    return _tidy_table(results, mean, count_sd=spread, density=mean / _mice_per_density(results))
-
-
-def _mice_per_density(results: xr.Dataset) -> float:
-    """Return the number of simulated mice in the whole habitat at a density of 1."""
-    return float(results.attrs["habitat_area"] * results.attrs["scale"])
-
-
-def _tidy_table(results: xr.Dataset, count: xr.DataArray, **others: xr.DataArray) -> pd.DataFrame:
-    """Flatten `count` and `others` into a long table, with a column for each axis.
-
+    If `averaged`, it has the means over the replicates, and the count's standard deviation.
     An axis that the user has reduced to a single value with `sel` still gets a column.
     """
+    count = counts_by_class(results)
+    columns = {"count": count}
+    if averaged:
+        columns = {"count": count.mean("replicate"), "count_sd": count.std("replicate", ddof=1)}
+    count = columns["count"]
+    columns["density"] = count / float(results.attrs["habitat_area"] * results.attrs["scale"])
     axes = ("replicate", "time", "species", "sex", "stage", "state", "declared_state")
     labels = {axis: count[axis].to_numpy().reshape(-1) for axis in axes if axis in count.coords}
     levels = [
@@ -127,6 +116,6 @@ def _tidy_table(results: xr.Dataset, count: xr.DataArray, **others: xr.DataArray
         order = list(dict.fromkeys(counts_as.values()))
         rows.insert(rows.shape[1] - 1, "state", pd.Categorical(states, order))
     dims = [axis for axis in axes if axis in count.dims]
-    for name, values in {"count": count, **others}.items():
+    for name, values in columns.items():
         rows[name] = values.transpose(*dims).to_numpy().reshape(-1)
     return rows

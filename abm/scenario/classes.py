@@ -9,7 +9,6 @@ tell the steps apart, and results sum over them.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from itertools import compress, product
 from typing import Any, NamedTuple, TypeVar
 
@@ -77,7 +76,8 @@ class Classes:
         self.course = course = build_course(scenario)
         counts_as = {name: traits.counts_as for name, traits in course.states.items()}
         self.vocabulary = Vocabulary(self.species, counts_as)
-        self.sexes = sexes_in_use(scenario)
+        by_sex = scenario.population.mating != "any" or set(SEXES) & set(_words_in_keys(scenario))
+        self.sexes = SEXES if by_sex else ("any",)
         self.stage_steps = stages_in_use(scenario, self.vocabulary)
         self.stages = tuple(self.stage_steps)
         self.states = tuple(state for state in STATES if state in counts_as.values())
@@ -86,27 +86,24 @@ class Classes:
         self.shape = tuple(len(axis) for axis in self.axes)
 
         state_steps = {name: math.prod(t.steps for t in course.leaving(name)) for name in counts_as}
-        size = math.prod([*self.shape[:2], sum(self.stage_steps.values())])
+        steps = sum(self.stage_steps.values()) * sum(state_steps.values())
+        size = min(len(self.species) * len(self.sexes) * steps, 1e300)
         hint = "Use fewer species, stages, states or steps."
-        limits.check_limit(
-            "classes of mice", min(size * sum(state_steps.values()), 1e300), limits.CLASSES, hint
-        )
+        limits.check_limit("classes of mice", size, limits.CLASSES, hint)
         self._members = [
             MouseClass(species, sex, stage, counts_as[state], state, stage_step, state_step)
-            for species, sex, (stage, stage_step), (state, state_step) in product(
-                self.species,
-                self.sexes,
-                _expand_steps(self.stage_steps),
-                _expand_steps(state_steps),
-            )
+            for species, sex, stage in product(self.species, self.sexes, self.stages)
+            for stage_step, state in product(range(self.stage_steps[stage]), counts_as)
+            for state_step in range(state_steps[state])
         ]
         self._indices = {member: index for index, member in enumerate(self._members)}
         self._words = [member.words for member in self._members]
-        self.species_index, self.sex_index, self.stage_index, self.state_index = (
-            self._axis_indices(field, axis) for field, axis in enumerate(self.axes)
+        *indices, self.declared_index = (
+            np.array([axis.index(str(member[field])) for member in self], dtype=np.intp)
+            for field, axis in enumerate([*self.axes, self.declared_states])
         )
+        self.species_index, self.sex_index, self.stage_index, self.state_index = indices
         self.first_of_species: list[int] = np.unique(self.species_index, True)[1].tolist()
-        self.declared_index = self._axis_indices(len(self.axes), self.declared_states)
         traits = [course.states[member.declared_state] for member in self]
         self.infectiousness = np.array([trait.infectiousness for trait in traits])
         self.seropositive = np.array([trait.seropositive for trait in traits])
@@ -146,15 +143,10 @@ class Classes:
         return self.course.states != {state: standard_traits(state) for state in self.states}
 
     def label(self, index: int) -> str:
-        """Return a short name for a class, such as "male infectious". Erlang steps are left out."""
-        return self._labels[index]
-
-    @cached_property
-    def _labels(self) -> list[str]:
-        """The label of each class, from the axes that have several values, or else its species."""
+        """Return a short name for a class, such as "male infectious", from the axes that vary."""
         varies = [len(axis) > 1 for axis in (*self.axes[:3], self.declared_states)]
-        words = ((*member[:3], member.declared_state) for member in self)
-        return [" ".join(compress(names, varies)) or names[0] for names in words]
+        member = self[index]
+        return " ".join(compress((*member[:3], member.declared_state), varies)) or member.species
 
     def tally(self, by_class: NDArray[Any], *, declared: bool = False) -> NDArray[Any]:
         """Sum [..., class] into [..., species, sex, stage, state], by declared state if asked."""
@@ -169,10 +161,6 @@ class Classes:
     def by_state(self, by_class: NDArray[Any]) -> NDArray[Any]:
         """Sum [class, ...] into [state, ...]."""
         return np.array([by_class[self.state_index == s].sum(0) for s in range(len(self.states))])
-
-    def _axis_indices(self, field: int, axis: Sequence[str]) -> NDArray[np.intp]:
-        """Return, for each class, the position in `axis` of its field number `field`."""
-        return np.array([axis.index(str(member[field])) for member in self], dtype=np.intp)
 
     def values(
         self, path: str, value: ByClass, *, among: Mask | None = None, default: float | None = None
@@ -206,7 +194,7 @@ class Classes:
 
         Only pairs of a susceptible recipient and a source that can infect get a value.
         """
-        table = value if isinstance(value, dict) else {"default": value}
+        table = as_table(value)
         selectors = {key: parse_pair(path, key, self.vocabulary) for key in table}
         result, used = np.zeros((len(self), len(self))), set[str]()
         pairs = np.outer(self.where("susceptible"), self.infectiousness > 0)
@@ -250,11 +238,8 @@ class Classes:
 
     def _note_unused(self, path: str, table: Mapping[str, Any], used: set[str]) -> None:
         """Add a warning for each key of `table` that selected no class."""
-        self.notes += [
-            ScenarioNote.UNUSED_SELECTOR(key=path, selector=key)
-            for key in table
-            if key not in used and key != "default"
-        ]
+        unused = (key for key in table if key not in used and key != "default")
+        self.notes += [ScenarioNote.UNUSED_SELECTOR(key=path, selector=key) for key in unused]
 
 
 def _value_or_default(
@@ -269,9 +254,9 @@ def _value_or_default(
     return default
 
 
-def _expand_steps(steps: Mapping[str, int]) -> list[tuple[str, int]]:
-    """List (name, step) for every Erlang step of every stage or state."""
-    return [(name, step) for name, count in steps.items() for step in range(count)]
+def as_table(value: Value | dict[str, Value]) -> dict[str, Value]:
+    """Return a table by class unchanged, and a single value as the `default` of a table."""
+    return value if isinstance(value, dict) else {"default": value}
 
 
 def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
@@ -358,12 +343,6 @@ def _words_in_keys(value: Any) -> Iterator[str]:
             yield from _words_in_keys(item)
 
 
-def sexes_in_use(scenario: Scenario) -> tuple[str, ...]:
-    """Return both sexes if mating or any selector depends on sex, and otherwise ("any",)."""
-    matters = scenario.population.mating != "any" or set(SEXES) & set(_words_in_keys(scenario))
-    return SEXES if matters else ("any",)
-
-
 def stages_in_use(scenario: Scenario, vocabulary: Vocabulary) -> dict[str, int]:
     """Return the life stages in use, each with its number of Erlang steps.
 
@@ -371,16 +350,14 @@ def stages_in_use(scenario: Scenario, vocabulary: Vocabulary) -> dict[str, int]:
     """
     population, used = scenario.population, {"adult"}
     if population.maturation_rate is not None:
-        rate = population.maturation_rate
-        for key in rate if isinstance(rate, dict) else ["default"]:
+        for key in as_table(population.maturation_rate):
             selector = parse_selector("population.maturation_rate", key, vocabulary)
             used |= selector.intersection(STAGES[:3]) or set(STAGES[:2])
-    share = population.transient_fraction
-    if any(share.values()) if isinstance(share, dict) else share:
+    if any(as_table(population.transient_fraction).values()):
         used.add("transient")
 
     young, given = [stage for stage in STAGES[:2] if stage in used], population.maturation_steps
-    steps = given if isinstance(given, dict) else {"default": given}
+    steps = as_table(given)
     if (given != 1 and not young) or not steps.keys() <= {*young, "default"}:
         raise InputError(
             "population.maturation_steps can differ only by the young stages that have a "

@@ -41,12 +41,8 @@ class StageModel:
         self.members = members = np.flatnonzero(in_species & classes.naive)
         self._rates = biology.rates[members]
         self._matures = biology.becomes[Process.MATURATION][np.ix_(members, members)]
-        born = (
-            biology.becomes[Process.BIRTH][members]
-            .sum(0)[in_species]
-            .reshape(len(members), -1)
-            .sum(1)
-        )
+        young = biology.becomes[Process.BIRTH][members].sum(0)[in_species]
+        born = young.reshape(len(members), -1).sum(1)  # summed over the states of infection
         self._born = born / born.sum()
         self._adults = classes.where("adult")[members]
         self._males = classes.where("adult", "male")[members]
@@ -72,9 +68,8 @@ class StageModel:
             return self._equilibrium_with_immigration(*np.broadcast_arrays(crowding, competitors))
         with np.errstate(divide="ignore"):
             total = self.growth_rate / crowding if self.growth_rate else np.zeros_like(crowding)
-        return np.maximum(total - competitors, 0), self.stable_shares().reshape(
-            -1, *[1] * crowding.ndim
-        )
+        shares = self.stable_shares().reshape(-1, *[1] * crowding.ndim)
+        return np.maximum(total - competitors, 0), shares
 
     def _steady(self, inflow: Array, extra_death: ArrayLike) -> Array:
         """Return the steady density by class, for an inflow by class and an extra death rate."""
@@ -113,11 +108,9 @@ class StageModel:
             float(self._births(self._steady(self._born, share * pressure)))
             for share in (1, self.on_deaths)
         )
-        return (
-            (1 - births_if_all_deaths / births_if_split) / pressure
-            if pressure and births_if_split
-            else 0.0
-        )
+        if not (pressure and births_if_split):
+            return 0.0
+        return (1 - births_if_all_deaths / births_if_split) / pressure
 
     def _equilibrium_with_immigration(
         self, crowding: Array, competitors: Array
@@ -157,9 +150,8 @@ def community_equilibrium(
         before, equilibria = totals.copy(), []
         for index, stage_model in enumerate(stage_models):
             competitors = np.tensordot(weights[index], totals, 1)
-            equilibria.append(
-                stage_model.equilibrium(stage_model.strength * inverse_capacity[index], competitors)
-            )
+            crowding = stage_model.strength * inverse_capacity[index]
+            equilibria.append(stage_model.equilibrium(crowding, competitors))
             totals[index] = np.minimum(equilibria[-1][0], CROWDED_OUT)
         if np.allclose(totals, before, rtol=1e-13, atol=0):
             break

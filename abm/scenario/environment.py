@@ -81,12 +81,6 @@ class Factor(NamedTuple):
             values = signal.at(times + step / 2) ** power
         return np.where(self.zones[:, None] & self.classes, values[:, None, None], 1.0)
 
-    def bounds(self) -> tuple[float, float]:
-        """Return the lowest and the highest value that the factor takes."""
-        if isinstance(self.signal, TimeWindow):
-            return min(self.signal.factor, 1), max(self.signal.factor, 1)
-        return self.signal.low, self.signal.high
-
 
 class ControlEffort(NamedTuple):
     """A continuous cull or vaccination, at a per-mouse `rate` [zone, class] during `window`."""
@@ -109,21 +103,13 @@ class Pulse(NamedTuple):
 
 @dataclass(frozen=True)
 class Environment:
-    """The rates of all processes as functions of place and time. `rates` evaluates them.
+    """The rates of all processes as functions of place and time. `rates` evaluates them."""
 
-    Attributes:
-        zone: [y, x]: the zone of each cell; 1 × 1 if the scenario has no regional entries.
-        unforced: [zone, class, process]: `Biology.rates`, repeated for each zone.
-        factors: The multipliers: each forcing in order, then the reductions of habitat or contact.
-        efforts: The continuous culls and vaccinations, which add to the rates.
-        pulses: The instantaneous culls and vaccinations, in order of time.
-    """
-
-    zone: NDArray[np.uint8]
-    unforced: Array
-    factors: tuple[Factor, ...]
-    efforts: tuple[ControlEffort, ...]
-    pulses: tuple[Pulse, ...]
+    zone: NDArray[np.uint8]  # [y, x]: each cell's zone; 1 × 1 if no entry has a region
+    unforced: Array  # [zone, class, process]: `Biology.rates`, repeated for each zone
+    factors: tuple[Factor, ...]  # each forcing in order, then the reductions of habitat or contact
+    efforts: tuple[ControlEffort, ...]  # these add to the rates
+    pulses: tuple[Pulse, ...]  # in order of time
 
     @property
     def zones(self) -> int:
@@ -260,9 +246,9 @@ def _check_factor(path: str, factor: Factor, biology: Biology) -> Factor:
     The decay of the virus, which all species share, cannot be forced for only some of them.
     """
     if factor.target == "capacity":
-        if factor.bounds()[0] < 1e-9:
+        if factor.signal.low < 1e-9:
             raise InputError(
-                f"{path} takes the capacity to {factor.bounds()[0]:g} times its value, where the "
+                f"{path} takes the capacity to {factor.signal.low:g} times its value, where the "
                 "death rate is infinite. Keep the factor above 0, say at 0.01."
             )
         return factor
@@ -293,14 +279,10 @@ def common_period(scenario: Scenario) -> float | None:
     if not periods or any(forcing.kind in ("noise", "series") for forcing in scenario.forcing):
         return None
     longest = max(periods)
-    ratios = [
-        Fraction(longest / period).limit_denominator(MAX_LONGEST_PERIODS) for period in periods
-    ]
-    count = math.lcm(*(ratio.denominator for ratio in ratios))
-    exact = all(
-        math.isclose(r * p, longest, rel_tol=1e-6) for r, p in zip(ratios, periods, strict=True)
-    )
-    short = count <= MAX_LONGEST_PERIODS and count * max(ratios) <= MAX_SHORTEST_PERIODS
+    ratios = {p: Fraction(longest / p).limit_denominator(MAX_LONGEST_PERIODS) for p in periods}
+    count = math.lcm(*(ratio.denominator for ratio in ratios.values()))
+    exact = all(math.isclose(ratio * p, longest, rel_tol=1e-6) for p, ratio in ratios.items())
+    short = count <= MAX_LONGEST_PERIODS and count * max(ratios.values()) <= MAX_SHORTEST_PERIODS
     return float(f"{count * longest:.13g}") if exact and short else None
 
 
@@ -309,15 +291,14 @@ def long_run_scenario(scenario: Scenario, period: float) -> Scenario:
 
     Permanent entries are in force throughout, and entries that happen only once are over.
     """
-    changes: dict[str, object] = {"run": scenario.run.model_copy(update={"duration": period})}
-    timed: dict[str, list[Any]] = {
-        "forcing": forcing_on_run_clock(scenario),
-        "interventions": scenario.interventions,
-    }
-    for table, originals in timed.items():
-        entries = (_long_run_entry(entry, scenario.run.duration, period) for entry in originals)
-        changes[table] = [entry for entry in entries if entry]
-    return scenario.model_copy(update=changes)
+
+    def in_force(entries: list[Any]) -> list[Any]:
+        shifted = (_long_run_entry(entry, scenario.run.duration, period) for entry in entries)
+        return [entry for entry in shifted if entry]
+
+    run = scenario.run.model_copy(update={"duration": period})
+    forcing, actions = in_force(forcing_on_run_clock(scenario)), in_force(scenario.interventions)
+    return scenario.model_copy(update={"run": run, "forcing": forcing, "interventions": actions})
 
 
 def _long_run_entry(entry: Timed, duration: float, common: float) -> Timed | None:

@@ -36,9 +36,8 @@ class NumberRange:
 
     def __call__(self, value: Any) -> float:
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        if is_number and (
-            self.low <= value <= min(self.high, LARGEST_NUMBER) or value == self.high
-        ):
+        largest = min(self.high, LARGEST_NUMBER)
+        if is_number and (self.low <= value <= largest or value == self.high):
             return float(value)
         raise ValueError(f"Use {self.wanted}.")
 
@@ -71,6 +70,7 @@ RATE = NumberRange("a rate per unit of time: a finite number, 0 or more")
 SHARE = NumberRange("a share from 0 to 1 (not a percentage)", high=1)
 UNBOUNDED = NumberRange("a number, 0 or more, or inf", high=math.inf)
 COUNT = NumberRange("a whole number, 1 or more", 1)
+LITTER_SIZE = NumberRange("a mean from 1 to 50", 1, 50)
 WHOLE = NumberRange("a whole number from 0 to 2⁶³ − 1", high=2**63 - 1)
 
 Number = Annotated[float, BeforeValidator(FINITE)]
@@ -84,9 +84,7 @@ Rates = Annotated[ByClass, BeforeValidator(RATE.by_class)]
 Shares = Annotated[ByClass, BeforeValidator(SHARE.by_class)]
 Amounts = Annotated[ByClass, BeforeValidator(NOT_NEGATIVE.by_class)]
 AmountsOrInf = Annotated[ByClass, BeforeValidator(UNBOUNDED.by_class)]
-LitterSizes = Annotated[
-    ByClass, BeforeValidator(NumberRange("a mean from 1 to 50", 1, 50).by_class)
-]
+LitterSizes = Annotated[ByClass, BeforeValidator(LITTER_SIZE.by_class)]
 
 
 def _parse_date(value: Any) -> Any:
@@ -98,12 +96,8 @@ def _parse_date(value: Any) -> Any:
 Date = Annotated[datetime.date, BeforeValidator(_parse_date)]
 
 
-def _as_list(value: Any) -> Any:
-    """Wrap a single string in a list, and leave any other value unchanged."""
-    return [value] if isinstance(value, str) else value
-
-
-Names = Annotated[list[str], Field(min_length=1), BeforeValidator(_as_list)]
+_listed = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+Names = Annotated[list[str], Field(min_length=1), _listed]  # a single name needs no list
 
 
 def fixed_length(length: int, form: str) -> BeforeValidator:
@@ -118,12 +112,13 @@ def fixed_length(length: int, form: str) -> BeforeValidator:
 
 
 Point = Annotated[list[Number], fixed_length(2, "[x, y]")]
+Rectangle = Annotated[list[Number], fixed_length(4, "[x0, y0, x1, y1]")]
 
 
 class Region(ScenarioTable):
     """A rectangle, a disc, or a strip of some `width` along a polyline (`river`) on the map."""
 
-    rectangle: Annotated[list[Number], fixed_length(4, "[x0, y0, x1, y1]")] | None = None
+    rectangle: Rectangle | None = None
     disc: Annotated[list[Number], fixed_length(3, "[x, y, radius]")] | None = None
     river: list[Point] | None = None
     width: Positive | None = None

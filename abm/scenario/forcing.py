@@ -266,7 +266,7 @@ class Signal:
         cls, knots: Times, factors: Times, time_scale: float, notes: tuple[Note, ...] = ()
     ) -> Self:
         """Return the signal that interpolates linearly between `factors` at the times `knots`."""
-        at = partial(_interpolate, knots, factors)
+        at = partial(np.interp, xp=knots, fp=factors)
         return cls(at, float(factors.min()), float(factors.max()), time_scale, notes, knots=knots)
 
 
@@ -282,6 +282,16 @@ class TimeWindow:
     factor: float
     period: float | None = None
     until: float = 0.0
+
+    @property
+    def low(self) -> float:
+        """The smallest value of the factor over time."""
+        return min(self.factor, 1)
+
+    @property
+    def high(self) -> float:
+        """The largest value of the factor over time."""
+        return max(self.factor, 1)
 
     @cached_property
     def edges(self) -> Times:
@@ -327,8 +337,3 @@ def check_interval(start: float, end: float | None, period: float | None) -> Non
             "`start` and `end` describe the first occurrence, which then repeats. Keep them within "
             "one `period` of each other."
         )
-
-
-def _interpolate(knots: Times, factors: Times, times: Times) -> Times:
-    """Interpolate `factors` linearly at `times`."""
-    return np.asarray(np.interp(times, knots, factors))

@@ -18,27 +18,16 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class InitialState:
-    """The densities at time 0, stored as factors so that a large uniform map takes no memory.
-
-    Attributes:
-        classes: The classes of mice.
-        growth_rates: For each species, its growth rate at low density; 0 if it cannot grow.
-        equilibrium: For each species, [y, x]: the disease-free equilibrium density of each cell
-            taken in isolation. Infinite where nothing limits growth.
-        totals: For each species, [y, x]: its total density at time 0.
-        shares: By index of a susceptible class, [y, x]: the fraction of the species' total that is
-            in this class before the infection is seeded.
-        prevalence: [class]: the fraction of each susceptible class that starts infected.
-        infected: [y, x]: the cells in which the infection is seeded.
-    """
+    """The densities at time 0, stored as factors so that a large uniform map takes no memory."""
 
     classes: Classes
-    growth_rates: tuple[float, ...]
-    equilibrium: tuple[Array, ...]
-    totals: tuple[Array, ...]
-    shares: dict[int, Array]
-    prevalence: Array
-    infected: NDArray[np.bool_]
+    growth_rates: tuple[float, ...]  # by species: at low density; 0 if it cannot grow
+    # By species, [y, x]: the disease-free equilibrium density of each cell taken in isolation.
+    equilibrium: tuple[Array, ...]  # infinite where nothing limits growth
+    totals: tuple[Array, ...]  # by species, [y, x]: the total density
+    shares: dict[int, Array]  # by susceptible class, [y, x]: its share of that total before seeding
+    prevalence: Array  # [class]: the fraction of each susceptible class that starts infected
+    infected: NDArray[np.bool_]  # [y, x]: the cells in which the infection is seeded
 
     def density(self, index: int) -> Array:
         """Return the initial density of class `index` as [y, x], or 1 × 1 if it is uniform."""

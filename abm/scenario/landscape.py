@@ -32,27 +32,18 @@ MAX_DENSITY = 3_000  # mice per hectare; assumed, and high enough for a plague o
 class Landscape:
     """The grid of cells. Maps are [y, x] with y northwards; a uniform one is 1 × 1 and broadcasts.
 
-    Attributes:
-        shape: The number of cells, as (ny, nx).
-        cell_size: The side of a cell, in units of length (metres in field units).
-        cell_area: The area of a cell: hectares in field units, otherwise length squared.
-        periodic: Whether opposite edges of the map are joined. Otherwise they reflect.
-        capacity: [species, y, x]: the unforced carrying capacity K; 0 outside the habitat.
-        origin: The (x, y) of the south-west corner, in units of length.
-        crs: The coordinate system of the habitat raster as well-known text, or "".
-        footprint: The bounds and pixels of the habitat raster, if it is georeferenced.
-        notes: Warnings and remarks from reading the habitat.
+    In field units, lengths are in metres and areas in hectares.
     """
 
-    shape: tuple[int, int]
-    cell_size: float
+    shape: tuple[int, int]  # (ny, nx) cells
+    cell_size: float  # the side of a cell
     cell_area: float
-    periodic: bool
-    capacity: NDArray[np.float64]
-    origin: tuple[float, float] = (0.0, 0.0)
-    crs: str = ""
-    footprint: Footprint | None = None
-    notes: tuple[Note, ...] = ()
+    periodic: bool  # whether opposite edges of the map are joined; otherwise they reflect
+    capacity: NDArray[np.float64]  # [species, y, x]: the unforced K; 0 outside the habitat
+    origin: tuple[float, float] = (0.0, 0.0)  # the (x, y) of the south-west corner
+    crs: str = ""  # the coordinate system of the habitat raster, as well-known text
+    footprint: Footprint | None = None  # the bounds and pixels of a georeferenced habitat raster
+    notes: tuple[Note, ...] = ()  # warnings and remarks from reading the habitat
 
     @property
     def cells(self) -> int:
@@ -135,9 +126,8 @@ def build_landscape(
     """
     sources: CapacitySources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
     from_file = any(isinstance(source, str) for source in sources.values())
-    landscape, has_data = base_grid or (_raster_grid if from_file else uniform_grid)(
-        scenario, sources
-    )
+    build_grid = _raster_grid if from_file else uniform_grid
+    landscape, has_data = base_grid or build_grid(scenario, sources)
     notes = _check_densities(scenario, sources, landscape.capacity)
     landscape = replace(landscape, notes=(*landscape.notes, *notes))
     if scenario.habitat.patches:
@@ -162,44 +152,39 @@ def build_landscape(
 
 def _raster_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
     """Build the landscape from the scenario's rasters, with a mask of the cells that have data."""
-    habitat = read_habitat(RasterRequest.of(scenario), sources)
-    landscape = Landscape(
-        shape=habitat.mapped.shape,
-        cell_size=habitat.cell_size,
-        cell_area=(habitat.cell_size / unit_length(scenario)) ** 2,
-        periodic=scenario.space.boundary == "periodic",
-        capacity=habitat.capacity,
-        origin=habitat.origin,
-        crs=habitat.crs,
-        footprint=habitat.footprint,
-        notes=habitat.notes,
-    )
-    return landscape, habitat.mapped
+    raster, cell_size, has_data = read_habitat(RasterRequest.of(scenario), sources)
+    landscape = new_landscape(scenario, has_data.shape, cell_size, raster.values)
+    landscape = replace(landscape, origin=raster.origin, crs=raster.crs, footprint=raster.footprint)
+    return replace(landscape, notes=tuple(raster.notes)), has_data
 
 
-def unit_length(scenario: Scenario) -> float:
+def new_landscape(
+    scenario: Scenario, shape: tuple[int, int], cell_size: float, capacity: NDArray[np.float64]
+) -> Landscape:
+    """Return a landscape with the units and the boundary of a scenario."""
+    area = (cell_size / _unit_length(scenario)) ** 2
+    return Landscape(shape, cell_size, area, scenario.space.boundary == "periodic", capacity)
+
+
+def _unit_length(scenario: Scenario) -> float:
     """Return the side of a square of unit area: 100 m in field units, and otherwise 1."""
     return METRES_ACROSS_A_HECTARE if scenario.units == "field" else 1.0
 
 
 def uniform_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
     """Build the landscape of `[space]` with one capacity for each species, before any patches."""
-    space, unit = scenario.space, unit_length(scenario)
+    space = scenario.space
     if space.cells is None and space.cell_size is not None:
         raise InputError("space.cell_size needs space.cells = [nx, ny]. For one cell, give [1, 1].")
     if space.cells and space.cell_size is None and scenario.units == "field":
         raise InputError("space.cell_size is missing. Give the side of a cell in metres.")
     nx, ny = space.cells or (1, 1)
     limits.check_limit("cells", nx * ny, limits.CELLS, FEWER_CELLS)
-    cell_size = space.cell_size or unit
-    landscape = Landscape(
-        shape=(ny, nx),
-        cell_size=cell_size,
-        cell_area=(cell_size / unit) ** 2,
-        periodic=space.boundary == "periodic",
-        capacity=np.array(list(sources.values()), dtype=float).reshape(-1, 1, 1),
-        notes=(ScenarioNote.UNUSED_RASTER_RULE(),) if scenario.habitat.raster else (),
-    )
+    capacity = np.array(list(sources.values()), dtype=float).reshape(-1, 1, 1)
+    cell_size = space.cell_size or _unit_length(scenario)
+    landscape = new_landscape(scenario, (ny, nx), cell_size, capacity)
+    if scenario.habitat.raster:
+        landscape = replace(landscape, notes=(ScenarioNote.UNUSED_RASTER_RULE(),))
     return landscape, np.ones((1, 1), dtype=bool)
 
 
@@ -219,7 +204,10 @@ def _check_densities(
         highest = float(layer.max())
         if not limit < highest < math.inf:
             continue
-        density = highest * _density_per_capacity(scenario, species)
+        density = highest
+        if scenario.habitat.competition != "logistic":  # the equilibrium is K × the growth rate
+            biology = build_biology(scenario, classes := Classes(scenario))
+            density *= StageModel(classes, biology, species, scenario.habitat).growth_rate
         if density > limit and isinstance(source, str):
             raise InputError(
                 f"{source} gives up to {density:,.0f} mice a hectare, and no rodent reaches "
@@ -230,12 +218,3 @@ def _check_densities(
         if density > limit:
             notes.append(RasterNote.UNREAL_DENSITY(key="habitat.capacity", density=density))
     return notes
-
-
-def _density_per_capacity(scenario: Scenario, species: str) -> float:
-    """Return the equilibrium density per unit of K: 1, or the growth rate for Abramson–Kenkre."""
-    if scenario.habitat.competition == "logistic":
-        return 1.0
-    classes = Classes(scenario)
-    biology = build_biology(scenario, classes)
-    return float(StageModel(classes, biology, species, scenario.habitat).growth_rate)

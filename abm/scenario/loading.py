@@ -21,7 +21,7 @@ from abm.scenario.biology import build_biology
 from abm.scenario.classes import Classes
 from abm.scenario.fields import ScenarioTable
 from abm.scenario.movement import build_movement
-from abm.scenario.saving import rewrite_paths
+from abm.scenario.saving import path_slots
 from abm.scenario.schema import FORMAT, Scenario, to_data
 
 PRESETS = Path(__file__).parent / "presets"
@@ -78,16 +78,20 @@ def load_scenario(
     if isinstance(source, Scenario) and not changes and movement is None:
         return source
     data, folder = _read_source(source)
-    rewrite_paths(data, lambda path: str(_resolve_path(folder, path)))
-    if movement is not None:
-        for key, value in _movement_table(movement).items():
-            apply_setting(data, f"movement.{key}", value)
+    for holder, key in path_slots(data):  # A preset's CSV may be named without its folder.
+        built_in = holder[key] in (file.name for file in PRESETS.glob("*.csv"))
+        base = PRESETS if built_in and not path_exists(folder / holder[key]) else folder
+        holder[key] = str(base / holder[key])
+    if not isinstance(movement, Mapping | None):
+        file, movement = movement, read_toml(Path(movement)).get("movement")
+        if not isinstance(movement, dict):
+            raise InputError(f"{file} has no [movement] table. `hantasim fit` writes such a file.")
+    for key, value in (movement or {}).items():
+        apply_setting(data, f"movement.{key}", value)
     for key, value in (changes or {}).items():
         apply_setting(data, key, value)
-    # A path given in `changes` is first looked for in the working directory.
-    rewrite_paths(
-        data, lambda path: str((Path() if path_exists(path) else folder).absolute() / path)
-    )
+    for holder, key in path_slots(data):  # Paths in `changes` try the working directory first.
+        holder[key] = str((Path() if path_exists(holder[key]) else folder).absolute() / holder[key])
     _check_format_version(data, "The scenario")
     try:
         scenario = Scenario.model_validate(data)
@@ -131,12 +135,6 @@ def read_toml(path: Path) -> dict[str, Any]:
     return data
 
 
-def _resolve_path(folder: Path, path: str) -> Path:
-    """Resolve `path` against `folder`. A preset's CSV that is not there comes from the presets."""
-    built_in = path in (file.name for file in PRESETS.glob("*.csv"))
-    return (PRESETS if built_in and not path_exists(str(folder / path)) else folder) / path
-
-
 def _read_source(source: Source) -> tuple[dict[str, Any], Path]:
     """Return a source's raw tables, and the folder that their relative paths start from."""
     if isinstance(source, Scenario):
@@ -144,26 +142,16 @@ def _read_source(source: Source) -> tuple[dict[str, Any], Path]:
     if isinstance(source, Mapping):
         return plain_value(source), Path.cwd()
     path = Path(source)
-    if not path_exists(str(path)) or path.is_dir():
+    if not path_exists(path) or path.is_dir():
         names = [file.stem for file in sorted(PRESETS.glob("*.toml"))]
         if str(source) in names:
             path = PRESETS / f"{source}.toml"
-        elif path_exists(str(path / "scenario.toml")):
+        elif path_exists(path / "scenario.toml"):
             path = path / "scenario.toml"
         else:
             hint = suggest(path.stem, names, "Check the path, or see `hantasim presets`.")
             raise InputError(f"{source} is neither a scenario file nor a preset. {hint}")
     return {"name": path.stem, **read_toml(path)}, path.absolute().parent
-
-
-def _movement_table(movement: str | Path | Mapping[str, Any]) -> Mapping[str, Any]:
-    """Return the `[movement]` table of a TOML file, or the mapping itself if given one."""
-    if isinstance(movement, Mapping):
-        return movement
-    table = read_toml(Path(movement)).get("movement")
-    if not isinstance(table, dict):
-        raise InputError(f"{movement} has no [movement] table. `hantasim fit` writes such a file.")
-    return table
 
 
 def _check_format_version(data: Mapping[str, Any], name: str) -> None:
@@ -278,13 +266,8 @@ def _explain_error(detail: ErrorDetails) -> str:
             hint = str(context["error"])
         case other:
             hint = HINTS_BY_ERROR_TYPE.get(other, f"{detail['msg']}.")
-    return f"{key} = {_format_value(value)} is not allowed. {hint}"
-
-
-def _format_value(value: Any) -> str:
-    """Format a value for a message, with booleans as in TOML, in at most 100 characters."""
-    text = str(value).lower() if isinstance(value, bool) else repr(value)
-    return text if len(text) <= 100 else text[:99] + "…"
+    shown = str(value).lower() if isinstance(value, bool) else repr(value)  # TOML's true and false
+    return f"{key} = {shown if len(shown) <= 100 else shown[:99] + '…'} is not allowed. {hint}"
 
 
 def tables_in(annotation: Any) -> Iterator[type[ScenarioTable]]:

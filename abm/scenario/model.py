@@ -38,28 +38,17 @@ class Model:
     """A scenario in numerical form, as returned by `build_model`.
 
     All input files have been read, so a model can be sent to a worker that does not have them.
-
-    Attributes:
-        scenario: The validated settings that the model was built from.
-        classes: The classes of mice. Their order is that of every [class] axis.
-        biology: The rate of each process for each class, and the class that a mouse then joins.
-        movement: The diffusion coefficients and the home-range size of each class.
-        landscape: The grid of cells and their carrying capacity. Mice interact within a cell.
-        sites_per_cell: The number of lattice sites along a cell's side. Mice move between sites.
-        environment: The rates at each place and time, under forcing and interventions.
-        start: The density of each class in each cell at time 0.
-        notes: Warnings about the scenario, and remarks on how its input files were read.
     """
 
-    scenario: Scenario
-    classes: Classes
-    biology: Biology
-    movement: MovementParameters
-    landscape: Landscape
-    sites_per_cell: int
-    environment: Environment
-    start: InitialState
-    notes: tuple[Note, ...]
+    scenario: Scenario  # the validated settings that the model was built from
+    classes: Classes  # the classes of mice, in the order of every [class] axis
+    biology: Biology  # each class's rate of each process, and the class that a mouse then joins
+    movement: MovementParameters  # each class's diffusion coefficients and home-range size
+    landscape: Landscape  # the cells and their carrying capacity; mice interact within a cell
+    sites_per_cell: int  # the lattice sites along a cell's side; mice move between sites
+    environment: Environment  # the rates at each place and time, under forcing and interventions
+    start: InitialState  # the density of each class in each cell at time 0
+    notes: tuple[Note, ...]  # warnings about the scenario, and remarks on its input files
 
     @property
     def site_size(self) -> float:
@@ -108,15 +97,13 @@ def build_model(scenario: Scenario, base_grid: BaseGrid | None = None) -> Model:
     """
     classes = Classes(scenario)
     biology = build_biology(scenario, classes)
-    stage_models = [
-        StageModel(classes, biology, species, scenario.habitat) for species in classes.species
-    ]
-    for species, stage_model in zip(classes.species, stage_models, strict=True):
+    stage_models = []
+    for species in classes.species:
+        stages = StageModel(classes, biology, species, scenario.habitat)
+        stage_models.append(stages)
         members = classes.where(species)
-        biology.rates[members, Process.CROWDING] = stage_model.strength * stage_model.on_deaths
-        biology.rates[members, Process.BIRTH_CROWDING] = (
-            stage_model.strength * stage_model.on_births
-        )
+        biology.rates[members, Process.CROWDING] = stages.strength * stages.on_deaths
+        biology.rates[members, Process.BIRTH_CROWDING] = stages.strength * stages.on_births
     movement = build_movement(scenario.movement, classes)
     landscape = build_landscape(scenario, classes, base_grid)
     for index, species in enumerate(classes.species):
@@ -124,17 +111,9 @@ def build_model(scenario: Scenario, base_grid: BaseGrid | None = None) -> Model:
             classes.notes.append(ScenarioNote.NO_COMPETITION(species=species))
     environment = build_environment(scenario, classes, biology, landscape)
     start = build_start(scenario, classes, biology, landscape, stage_models)
-    return Model(
-        scenario=scenario,
-        classes=classes,
-        biology=biology,
-        movement=movement,
-        landscape=landscape,
-        sites_per_cell=choose_sites_per_cell(scenario, landscape, movement),
-        environment=environment,
-        start=start,
-        notes=(*classes.notes, *landscape.notes, *environment.notes),
-    )
+    sites = choose_sites_per_cell(scenario, landscape, movement)
+    notes = (*classes.notes, *landscape.notes, *environment.notes)
+    return Model(scenario, classes, biology, movement, landscape, sites, environment, start, notes)
 
 
 def periodic_model(model: Model) -> Model | None:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import limits
-from abm.scenario.classes import Classes
+from abm.scenario.classes import Classes, as_table
 from abm.scenario.landscape import Landscape
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Movement, Scenario
@@ -27,21 +27,13 @@ REACH_IN_SIGMAS = 5.5  # on each axis, a mouse spends under 1e-7 of its time fur
 
 @dataclass(frozen=True)
 class MovementParameters:
-    """How each class moves. Diffusion coefficients are in length² per unit of time (m²/day).
+    """How each class moves. Diffusion coefficients are in length² per unit of time (m²/day)."""
 
-    Attributes:
-        sigma: [class]: the standard deviation σ of the offset on each axis, in units of length. It
-            is 0 for a class whose home is its position.
-        diffusion: [class]: the diffusion coefficient of the offset; 0 where `sigma` is 0.
-        home_diffusion: [class]: the diffusion coefficient of the home. This is `home_drift`, plus
-            the scenario's `diffusion` for a free walker.
-        rehomes: [class, new class]: whether a mouse that changes class in this way moves its home
-            to its current position. Patch exchange also does that, in the new cell.
-    """
-
-    sigma: Array
-    diffusion: Array
-    home_diffusion: Array
+    sigma: Array  # [class]: the offset's standard deviation on each axis; 0 without a home range
+    diffusion: Array  # [class]: of the offset; 0 where `sigma` is 0
+    home_diffusion: Array  # [class]: `home_drift`, plus a free walker's `movement.diffusion`
+    # [class, new class]: whether a mouse that changes class in this way moves its home to its
+    # current position. Patch exchange also does that, in the new cell.
     rehomes: NDArray[np.bool_]
 
 
@@ -66,8 +58,7 @@ def build_movement(movement: Movement, classes: Classes) -> MovementParameters:
 
 def _home_sigma(movement: Movement, classes: Classes) -> Array:
     """Return `home_sigma` by class. For transients it is infinite unless a key names them."""
-    value = movement.home_sigma
-    table = value if isinstance(value, dict) else {"default": value}
+    table = as_table(movement.home_sigma)
     transient, sigma = classes.where("transient"), np.zeros(len(classes))
     for among, named in ((transient, True), (~transient, False)):
         keys = {key: entry for key, entry in table.items() if ("transient" in key.split()) == named}
@@ -81,20 +72,15 @@ def choose_sites_per_cell(
     """Return the number of sites along a cell's side: at least as asked, and none wider than σ."""
     smallest = movement.sigma[movement.sigma > 0].min(initial=math.inf)
     smallest = min(smallest, _max_observed_site_size(scenario, landscape, movement))
-    sites = max(
-        scenario.space.sites_per_cell or 1, math.ceil(landscape.cell_size / smallest - 1e-9)
-    )
+    needed = math.ceil(landscape.cell_size / smallest - 1e-9)
+    sites = max(scenario.space.sites_per_cell or 1, needed)
+    along_the_grid = sites * max(landscape.shape)
+    hint = "Raise the smallest movement.home_sigma, or make it 0 for mice that stay at home."
+    limits.check_limit("sites along the grid", along_the_grid, limits.SITES_ON_AN_AXIS, hint)
+    widest = movement.sigma.max() * sites / landscape.cell_size
+    hint = "Make it inf (free diffusion), or raise space.cell_size and the smallest home_sigma."
     limits.check_limit(
-        "sites along the grid",
-        sites * max(landscape.shape),
-        limits.SITES_ON_AN_AXIS,
-        "Raise the smallest movement.home_sigma, or make it 0 for mice that stay at home.",
-    )
-    limits.check_limit(
-        "sites for the largest movement.home_sigma",
-        movement.sigma.max() * sites / landscape.cell_size,
-        limits.RANGE_IN_SITES,
-        "Make it inf (free diffusion), or raise space.cell_size and the smallest home_sigma.",
+        "sites for the largest movement.home_sigma", widest, limits.RANGE_IN_SITES, hint
     )
     return sites
 

@@ -2,8 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Callable
-from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +16,6 @@ from abm.scenario.schema import to_data
 
 SCENARIO = "scenario.toml"
 SIDECAR_SUFFIXES = (".prj", ".tfw", ".tif.aux.xml")  # files that accompany a raster
-
-Rewrite = Callable[[str], str]
 
 
 def fingerprint_of(scenario: ScenarioTable, *, projected: bool = False) -> str:
@@ -40,27 +36,23 @@ def fingerprint_of(scenario: ScenarioTable, *, projected: bool = False) -> str:
         del data["habitat"]["raster"]["project_to"]
         if not data["habitat"]["raster"]:
             del data["habitat"]["raster"]
-
-    def digest(path: str) -> str:
-        """Return the SHA-256 hash of a file's content."""
-        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-
-    digest_window = partial(window_digest, request=request) if request.rule.window else None
-    rewrite_paths(data, digest, rasters=digest_window)
+    for holder, key in path_slots(data):
+        if request.rule.window and holder not in data.get("forcing", ()):
+            holder[key] = window_digest(holder[key], request)
+        else:
+            holder[key] = hashlib.sha256(Path(holder[key]).read_bytes()).hexdigest()
     return hashlib.sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()[:20]
 
 
 def input_files(scenario: ScenarioTable) -> list[Path]:
     """Return the files that a scenario names, and the sidecar files that may belong to them."""
-    files: list[Path] = []
+    paths = (holder[key] for holder, key in path_slots(to_data(scenario)))
+    return [file for path in paths for file in _with_sidecars(path)]
 
-    def collect(path: str) -> str:
-        """Add a path and its possible sidecar files to the list, and return the path unchanged."""
-        files.extend([Path(path), *(Path(path).with_suffix(suffix) for suffix in SIDECAR_SUFFIXES)])
-        return path
 
-    rewrite_paths(to_data(scenario), collect)
-    return files
+def _with_sidecars(path: str) -> list[Path]:
+    """Return a file's path, followed by the paths at which its sidecar files would be."""
+    return [Path(path), *(Path(path).with_suffix(suffix) for suffix in SIDECAR_SUFFIXES)]
 
 
 def save_scenario(
@@ -71,54 +63,36 @@ def save_scenario(
     If a raster has a window, only the window is copied. `comments` go at the top of the file.
     """
     data, request = to_data(scenario), RasterRequest.of(scenario)
-    numbers: dict[str, int] = {}
+    numbers: dict[str, int] = {}  # each input file gets a numbered subfolder
     contents: dict[Path, bytes] = {}
-
-    def place(path: str, file_name: str) -> Path:
-        """Return the relative path for a copy: each input file gets a numbered subfolder."""
+    for holder, key in path_slots(data):
+        path = holder[key]
         number = numbers.setdefault(path, len(numbers) + 1)
-        return Path(f"{Path(name).stem}-inputs", str(number), file_name)
-
-    @cache
-    def copy(path: str) -> str:
-        """Queue a file and its sidecars for copying, and return the path of the copy."""
-        source = Path(path)
-        for file in (source, *(source.with_suffix(suffix) for suffix in SIDECAR_SUFFIXES)):
-            if file.is_file():
-                contents[place(path, file.name)] = file.read_bytes()
-        return place(path, source.name).as_posix()
-
-    @cache
-    def copy_window(path: str) -> str:
-        """Queue a raster's window for copying, and return the path of the copy."""
-        window = extract_window(Path(path), request)
-        contents[place(path, window.name)] = window.content
-        if window.origin:
-            data["habitat"]["raster"]["origin"] = list(window.origin)
-        return place(path, window.name).as_posix()
-
-    # Read every input before writing any, since an input may be one of the files to overwrite.
-    rewrite_paths(data, copy, rasters=copy_window if request.rule.window else None)
+        copy = Path(f"{Path(name).stem}-inputs", str(number), Path(path).name)
+        if request.rule.window and holder not in data.get("forcing", ()):
+            suffix, content, origin = extract_window(Path(path), request)
+            copy = copy.with_suffix(suffix)
+            contents[copy] = content
+            if origin:
+                data["habitat"]["raster"]["origin"] = origin
+        else:
+            for file in filter(Path.is_file, _with_sidecars(path)):
+                contents[copy.with_name(file.name)] = file.read_bytes()
+        holder[key] = copy.as_posix()
+    # Write only after reading every input, since an input may be one of the files to overwrite.
     for target, content in contents.items():
         folder.write_bytes((Path(name).parent / target).as_posix(), content)
     folder.write_text(name, comments + tomli_w.dumps(data))
 
 
-def rewrite_paths(data: dict[str, Any], rewrite: Rewrite, rasters: Rewrite | None = None) -> None:
-    """Replace each file path in a scenario's tables by `rewrite(path)`, in place.
-
-    The tables need not be valid yet. If given, `rasters` is used instead for the habitat's paths.
-    """
-    slots: list[tuple[Any, str]] = []
+def path_slots(data: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Return the table and the key of each file path in a scenario's data, valid or not."""
+    slots = []
     if isinstance(habitat := data.get("habitat"), dict):
-        capacity = habitat.get("capacity")
-        if isinstance(capacity, dict):
+        if isinstance(capacity := habitat.get("capacity"), dict):
             slots += [(capacity, species) for species in capacity]
         else:
             slots.append((habitat, "capacity"))
-    raster_slots = len(slots)
     if isinstance(forcing := data.get("forcing"), list):
         slots += [(entry, "file") for entry in forcing if isinstance(entry, dict)]
-    for number, (holder, key) in enumerate(slots):
-        if isinstance(holder.get(key), str):
-            holder[key] = (rasters if rasters and number < raster_slots else rewrite)(holder[key])
+    return [(holder, key) for holder, key in slots if isinstance(holder.get(key), str)]

@@ -31,6 +31,7 @@ from abm.scenario.fields import (
     Point,
     Positive,
     Rates,
+    Rectangle,
     Region,
     ScenarioTable,
     Share,
@@ -59,6 +60,7 @@ DECAY_RATE = NumberRange(
 )
 
 AnyForcing = Annotated[Cycle | IntervalForcing | Noise | Series, Field(discriminator="kind")]
+GridSize = Annotated[list[Count], fixed_length(2, "[nx, ny]; a line of cells is [nx, 1]")]
 Array = NDArray[np.float64]
 MAX_TRAPS = 10_000  # at one site
 MAX_NIGHTS = 1_000_000
@@ -107,9 +109,7 @@ class Record(ScenarioTable):
 
 
 class Space(ScenarioTable):
-    cells: (
-        Annotated[list[Count], fixed_length(2, "[nx, ny]; a line of cells is [nx, 1]")] | None
-    ) = None
+    cells: GridSize | None = None
     cell_size: Positive | None = None
     boundary: Literal["reflecting", "periodic"] = "reflecting"
     sites_per_cell: Count | None = None
@@ -132,7 +132,7 @@ class RasterRule(ScenarioTable):
     band: Count | None = None
     pixel_size: Positive | None = None
     origin: Point | None = None
-    window: Annotated[list[Number], fixed_length(4, "[x0, y0, x1, y1]")] | None = None
+    window: Rectangle | None = None
     crs: str | None = None
     project_to: str | None = None
     max_density: Positive | None = None
@@ -142,9 +142,7 @@ class RasterRule(ScenarioTable):
         """Refuse `classes` together with a linear rule, and a `window` with reversed bounds."""
         if self.classes is not None and (self.slope, self.intercept) != (None, None):
             raise ValueError("Give either `classes`, or `slope` and `intercept`.")
-        if self.window and not (
-            self.window[0] < self.window[2] and self.window[1] < self.window[3]
-        ):
+        if self.window and not np.less(self.window[:2], self.window[2:]).all():
             raise ValueError("Write `window` as [west, south, east, north].")
         return self
 
@@ -381,10 +379,8 @@ class Scenario(ScenarioTable):
 def to_data(scenario: ScenarioTable) -> dict[str, Any]:
     """Return a scenario as plain dictionaries for TOML, without None values and empty lists."""
     data = scenario.model_dump(exclude_none=True)
-    if (
-        data.get("run", {}).get("method") == "steps"
-    ):  # so that releases without this key can read it
-        del data["run"]["method"]
+    if data.get("run", {}).get("method") == "steps":
+        del data["run"]["method"]  # so that releases without this key can read it
     for table in (data, *data.values()):
         if isinstance(table, dict):
             for key in [key for key, value in table.items() if value == []]:

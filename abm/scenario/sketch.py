@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from abm.scenario.classes import Classes
 from abm.scenario.fields import Region
-from abm.scenario.landscape import CapacitySources, Landscape, uniform_grid, unit_length
+from abm.scenario.landscape import CapacitySources, Landscape, new_landscape, uniform_grid
 from abm.scenario.model import Model, build_model
 from abm.scenario.rasters.habitat_map import capacity_of, cell_size_of
 from abm.scenario.rasters.raster import RasterRequest
@@ -49,11 +49,9 @@ def sketch(scenario: Scenario) -> Sketch | None:
         classes = Classes(scenario)
         sources: CapacitySources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
         file = next((source for source in sources.values() if isinstance(source, str)), None)
-        return (
-            _sketch_of_raster(scenario, Path(file), len(sources))
-            if file
-            else _sketch_of_grid(scenario, sources)
-        )
+        if file:
+            return _sketch_of_raster(scenario, Path(file), len(sources))
+        return _sketch_of_grid(scenario, sources)
     except (ValueError, OSError, EOFError, IndexError):  # `build_model` will report the error
         return None
 
@@ -104,9 +102,7 @@ def _sketch_of_raster(scenario: Scenario, path: Path, species: int) -> Sketch | 
     capacity = np.nan_to_num(capacity_of(path, pixels_read.values, request.rule, []))[:ny, :nx]
     if size > math.sqrt(math.prod(pixels_read.pixel)):  # averaging raises the lowest capacities
         capacity = np.where(capacity > 0, capacity + capacity.max(), 0)
-    area, periodic = (size / unit_length(scenario)) ** 2, scenario.space.boundary == "periodic"
-    layers = np.stack([capacity] * species)
-    sample = Landscape((len(capacity), capacity.shape[1]), size, area, periodic, layers)
+    sample = new_landscape(scenario, capacity.shape, size, np.stack([capacity] * species))
     has_data = np.ones((1, 1), dtype=bool)
     return Sketch(build_model(_without_regions(scenario), (sample, has_data)), (ny, nx))
 
@@ -114,11 +110,10 @@ def _sketch_of_raster(scenario: Scenario, path: Path, species: int) -> Sketch | 
 def _without_regions(scenario: Scenario) -> Scenario:
     """Return the scenario without its regions, since sampled pixels have no known position."""
     everywhere = {"region": None, "infected_region": None}
-    return scenario.model_copy(
-        update={
-            "habitat": scenario.habitat.model_copy(update={"patches": []}),
-            "initial": scenario.initial.model_copy(update=everywhere),
-            "forcing": [entry for entry in scenario.forcing if not entry.region],
-            "interventions": [entry for entry in scenario.interventions if not entry.region],
-        }
-    )
+    changes = {
+        "habitat": scenario.habitat.model_copy(update={"patches": []}),
+        "initial": scenario.initial.model_copy(update=everywhere),
+        "forcing": [entry for entry in scenario.forcing if not entry.region],
+        "interventions": [entry for entry in scenario.interventions if not entry.region],
+    }
+    return scenario.model_copy(update=changes)

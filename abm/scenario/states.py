@@ -53,21 +53,14 @@ class StateTransition(NamedTuple):
 
 @dataclass(frozen=True)
 class InfectionCourse:
-    """The states that a mouse can pass through, and the transitions between them.
+    """The states that a mouse can pass through, and the transitions between them."""
 
-    Attributes:
-        states: The states in use by name, ordered by the standard state that they count as.
-        transitions: The transitions out of those states.
-        first: The state that a newly infected mouse enters.
-        seeded: The state of the mice that are infected at time 0.
-        infected: The states that carry the virus: they count as exposed or infectious, can infect,
-            or lead to such a state.
-    """
-
-    states: dict[str, StateTraits]
+    states: dict[str, StateTraits]  # those in use, in the order of the states that they count as
     transitions: tuple[StateTransition, ...]
-    first: str
-    seeded: str
+    first: str  # the state that a newly infected mouse enters
+    seeded: str  # the state of the mice that are infected at time 0
+    # The states that carry the virus: those that count as exposed or infectious, can infect, or
+    # lead to such a state.
     infected: frozenset[str]
 
     def leaving(self, state: str) -> list[StateTransition]:
@@ -78,19 +71,18 @@ class InfectionCourse:
 def build_course(scenario: Scenario) -> InfectionCourse:
     """Work out which states the scenario can reach and their transitions, and validate them."""
     infection = scenario.infection or Infection(contact_rate=0)
-    declared = infection.states or {}
     known = {name: standard_traits(name) for name in STATES}
-    known |= {
-        n: _declared_traits(n, state, scenario.population.species) for n, state in declared.items()
-    }
+    for name, state in (infection.states or {}).items():
+        known[name] = _declared_traits(name, state, scenario.population.species)
     _check_state_names(infection, known)
-    first = _first_state(infection)
+    candidates = list(_all_transitions(infection, known))
+    incubates = any(link.origin == "exposed" for link in candidates)
+    first = infection.first_state or ("exposed" if incubates else "infectious")
 
     vaccinated = any(action.kind == "vaccinate" for action in scenario.interventions)
     entries = {"susceptible", *(infection.young_of or {}).values()}
     entries |= {first} if scenario.infection else set()
     entries |= {"recovered"} if vaccinated else set()
-    candidates = list(_all_transitions(infection, known))
     used = _reachable(entries, [(link.origin, link.to) for link in candidates])
     _check_all_states_entered(infection, known, used, first)
 
@@ -151,35 +143,25 @@ def _check_state_names(infection: Infection, known: dict[str, StateTraits]) -> N
             )
 
 
-def _first_state(infection: Infection) -> str:
-    """Return the state of a new case: `first_state`, else exposed if in use, else infectious."""
-    incubates = any(transition.origin == "exposed" for transition in infection.transitions)
-    default = "exposed" if incubates or infection.onset_rate is not None else "infectious"
-    return infection.first_state or default
-
-
-def _shorthand_transitions(infection: Infection) -> Iterator[tuple[str, str, str, ByClass]]:
-    """Yield (key, origin, destination, rate) for `onset_rate` and `recovery_rate`, if given."""
-    for key, origin, to, rate in (
-        ("onset_rate", "exposed", "infectious", infection.onset_rate),
-        ("recovery_rate", "infectious", "recovered", infection.recovery_rate),
-    ):
-        if rate is not None:
-            yield f"infection.{key}", origin, to, rate
+def _shorthand_transitions(infection: Infection) -> Iterator[StateTransition]:
+    """Yield the transitions that `onset_rate` and `recovery_rate` stand for, if they are given."""
+    if (rate := infection.onset_rate) is not None:
+        yield StateTransition("infection.onset_rate", "exposed", "infectious", rate)
+    if (rate := infection.recovery_rate) is not None:
+        yield StateTransition("infection.recovery_rate", "infectious", "recovered", rate)
 
 
 def _all_transitions(
     infection: Infection, known: dict[str, StateTraits]
 ) -> Iterator[StateTransition]:
     """Yield every transition. A shorthand one applies to each state that counts as its origin."""
-    for path, origin, to, rate in _shorthand_transitions(infection):
+    for shorthand in _shorthand_transitions(infection):
         for name, traits in known.items():
-            if traits.counts_as == origin:
-                yield StateTransition(path, name, to, rate)
+            if traits.counts_as == shorthand.origin:
+                yield shorthand._replace(origin=name)
     for number, entry in enumerate(infection.transitions):
-        yield StateTransition(
-            f"infection.transitions.{number}.rate", entry.origin, entry.to, entry.rate, entry.steps
-        )
+        path = f"infection.transitions.{number}.rate"
+        yield StateTransition(path, entry.origin, entry.to, entry.rate, entry.steps)
 
 
 def _reachable(start: set[str], links: list[tuple[str, str]]) -> set[str]:
@@ -196,7 +178,7 @@ def _check_all_states_entered(
     mentioned = dict.fromkeys(infection.states or {}, "infection.states")
     for number, transition in enumerate(infection.transitions):
         mentioned.setdefault(transition.origin, f"infection.transitions.{number}.from")
-    for path, origin, _, _ in _shorthand_transitions(infection):
+    for path, origin, *_ in _shorthand_transitions(infection):
         if not any(known[name].counts_as == origin for name in used):
             mentioned.setdefault(origin, path)
     for name, path in mentioned.items():

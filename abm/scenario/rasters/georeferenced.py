@@ -5,7 +5,7 @@ import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -39,10 +39,7 @@ def read_dataset(path: Path, driver: str, request: RasterRequest) -> Raster:
             raise InputError(
                 f"{path} has {dataset.count} band(s). Choose one with habitat.raster.band, from 1."
             )
-        if dataset.transform.is_identity:
-            window, corner = plain_window(path, dataset.shape, request, notes)
-        else:
-            window = pixel_window(path, dataset.shape, dataset.transform, rule.window, notes)
+        window, corner = dataset_window(path, dataset, request, notes)
         values = stored_values(dataset, band, window)
         if rule.nodata is not None:  # the tolerance allows for storage as float32
             values[np.isclose(values, rule.nodata, rtol=1e-7, atol=0)] = np.nan
@@ -50,8 +47,8 @@ def read_dataset(path: Path, driver: str, request: RasterRequest) -> Raster:
         if (scale, offset) != (1, 0):
             values = values * scale + offset
             notes.append(RasterNote.SCALE_APPLIED(file=path.name, scale=scale, offset=offset))
-        if dataset.transform.is_identity:
-            return Raster(values[::-1], notes=tuple(notes), corner=corner)
+        if corner:
+            return Raster(values[::-1], corner, notes)
         layer = Layer(values, window_transform(dataset, window), dataset.crs)
         return to_ground_raster(layer, path, request, notes)
 
@@ -62,24 +59,30 @@ def window_as_geotiff(path: Path, driver: str, request: RasterRequest) -> bytes 
     with open_dataset(path, driver, request) as dataset, rasterio.MemoryFile() as memory:
         if dataset.transform.is_identity:
             return None
-        bounds = request.rule.window
-        rows, columns = pixel_window(path, dataset.shape, dataset.transform, bounds, [])
-        with memory.open(
-            driver="GTiff",
-            width=columns.stop - columns.start,
-            height=rows.stop - rows.start,
-            count=dataset.count,
-            dtype="float64",
-            nodata=math.nan,
-            crs=dataset.crs,
-            transform=window_transform(dataset, (rows, columns)),
-            compress="deflate",
-            interleave="band",
-        ) as file:
+        rows, columns = window = dataset_window(path, dataset, request, [])[0]
+        shape = dataset.count, rows.stop - rows.start, columns.stop - columns.start
+        transform = window_transform(dataset, window)
+        with create_geotiff(memory, shape, "float64", dataset.crs, transform) as file:
             file.scales, file.offsets = dataset.scales, dataset.offsets
             for band in dataset.indexes:
-                file.write(stored_values(dataset, band, (rows, columns)), band)
+                file.write(stored_values(dataset, band, window), band)
         return bytes(memory.read())
+
+
+def create_geotiff(memory: Any, shape: Sequence[int], dtype: str, crs: Any, transform: Any) -> Any:
+    """Open a compressed GeoTIFF of `shape` (bands, rows, columns) for writing in a `MemoryFile`."""
+    options = {"compress": "deflate", "interleave": "band", "nodata": math.nan}
+    options |= zip(("count", "height", "width"), shape, strict=True)
+    return memory.open(driver="GTiff", dtype=dtype, crs=crs, transform=transform, **options)
+
+
+def dataset_window(
+    path: Path, dataset: Any, request: RasterRequest, notes: list[Note]
+) -> tuple[PixelWindow, tuple[float, float] | None]:
+    """Return the window to read, and its south-west corner if the dataset is a plain grid."""
+    if dataset.transform.is_identity:
+        return plain_window(path, dataset.shape, request, notes)
+    return pixel_window(path, dataset.shape, dataset.transform, request.rule.window, notes), None
 
 
 def stored_values(dataset: Any, band: int, window: PixelWindow) -> NDArray[np.float64]:
@@ -114,9 +117,8 @@ def open_dataset(
             if driver == "AAIGrid":
                 options = {"DATATYPE": "Float64"}
                 if not (in_place or (request.rule.window and _is_large_plain_ascii(path))):
-                    file = _normalised_copy(
-                        path, stack.enter_context(tempfile.TemporaryDirectory())
-                    )
+                    folder = stack.enter_context(tempfile.TemporaryDirectory())
+                    file = _normalised_copy(path, folder)
             yield stack.enter_context(rasterio.open(file, driver=driver, **options))
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError) as error:
         raise InputError(f"{path} cannot be read as a raster ({error}). Export it again.") from None
@@ -130,22 +132,18 @@ def _is_large_plain_ascii(path: Path) -> bool:
 
 
 def _normalised_copy(path: Path, folder: str) -> Path:
-    """Copy an ASCII grid into `folder` as UTF-8 with decimal points, which GDAL can always read."""
+    """Check an ASCII grid's size, and copy it as UTF-8 with decimal points, for GDAL to read."""
     text = read_text(path).lstrip()
     if match := re.search(r"(?m)^\s*(?:[-+.\d]|nan)", text):
-        _check_value_count(path, text[: match.start()].lower(), len(text[match.start() :].split()))
+        header, values = text[: match.start()].lower(), len(text[match.start() :].split())
+        stated = math.prod(map(int, re.findall(r"n(?:cols|rows)\s+(\d{1,12})", header)))
+        if stated != values:
+            raise InputError(
+                f"{path} holds {values:,} values, but its ncols and nrows make {stated:,}. "
+                "Export it again, with spaces between the values."
+            )
     copy = Path(folder, "grid.asc")
     copy.write_text(text.replace(",", "."), encoding="utf-8")
     if path.with_suffix(".prj").is_file():
         shutil.copyfile(path.with_suffix(".prj"), copy.with_suffix(".prj"))
     return copy
-
-
-def _check_value_count(path: Path, header: str, values: int) -> None:
-    """Refuse an ASCII grid whose number of values differs from the ncols × nrows of its header."""
-    sizes = [int(size) for size in re.findall(r"n(?:cols|rows)\s+(\d{1,12})", header)]
-    if math.prod(sizes) != values:
-        raise InputError(
-            f"{path} holds {values:,} values, but its ncols and nrows make {math.prod(sizes):,}. "
-            "Export it again, with spaces between the values."
-        )

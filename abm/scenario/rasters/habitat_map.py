@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from abm import limits
 from abm.errors import InputError
 from abm.notes import Note
 from abm.scenario.notes import RasterNote
-from abm.scenario.rasters.raster import Footprint, Raster, RasterRequest, is_whole
+from abm.scenario.rasters.raster import Raster, RasterRequest, is_whole
 from abm.scenario.rasters.reading import read_raster
 from abm.scenario.schema import RasterRule
 
@@ -21,20 +21,13 @@ USUAL_NODATA = (-9999, -32768, -99999)
 HUGE = 1e30  # such as the largest float32, another usual mark of NoData
 
 
-class HabitatMap(NamedTuple):
-    """The capacities read from rasters, with the grid's geometry as in `Landscape`."""
+def read_habitat(
+    request: RasterRequest, sources: Mapping[str, float | str]
+) -> tuple[Raster, float, NDArray[np.bool_]]:
+    """Read each species' capacity from its raster. A number applies wherever there is habitat.
 
-    capacity: Array  # [species, y, x]; 0 outside the habitat
-    mapped: NDArray[np.bool_]  # [y, x]; False for NoData
-    cell_size: float
-    origin: tuple[float, float]
-    footprint: Footprint | None
-    crs: str
-    notes: tuple[Note, ...]
-
-
-def read_habitat(request: RasterRequest, sources: Mapping[str, float | str]) -> HabitatMap:
-    """Read each species' capacity from its raster. A number applies wherever there is habitat."""
+    Return a raster of capacities as [species, y, x], its cell size, and a mask of cells with data.
+    """
     rule, stated_shape = request.rule, request.shape
     files = dict.fromkeys(source for source in sources.values() if isinstance(source, str))
     rasters = {file: read_raster(Path(file), request) for file in files}
@@ -49,35 +42,24 @@ def read_habitat(request: RasterRequest, sources: Mapping[str, float | str]) -> 
     cell_size = cell_size_of(request, pixel)
     capacity = _resample(np.stack(list(layers.values())), pixel, cell_size, notes)
     _, ny, nx = capacity.shape
-    if stated_shape and stated_shape not in (
-        (ny, nx),
-        None if first.footprint else first.values.shape,
-    ):
+    plain_shape = None if first.footprint else first.values.shape
+    if stated_shape and stated_shape not in ((ny, nx), plain_shape):
         raise InputError(
             f"space.cells = {list(stated_shape[::-1])}, but {name} makes [{nx}, {ny}] cells of "
             f"{cell_size:g}. Remove space.cells, or make it that."
         )
     habitat = (capacity > 0).any(0)
     if habitat.any():
-        notes.append(
-            RasterNote.HABITAT_READ(
-                file=Path(name).name,
-                nx=nx,
-                ny=ny,
-                cell_size=cell_size,
-                habitat=habitat.sum(),
-                lowest=capacity[:, habitat].min(),
-                highest=capacity[:, habitat].max(),
-            )
-        )
+        grid = {"nx": nx, "ny": ny, "cell_size": cell_size, "habitat": habitat.sum()}
+        extremes = {"lowest": capacity[:, habitat].min(), "highest": capacity[:, habitat].max()}
+        notes.append(RasterNote.HABITAT_READ(file=Path(name).name, **grid, **extremes))
     by_file = dict(zip(files, np.nan_to_num(capacity), strict=True))
     by_species = [
         by_file[source] if isinstance(source, str) else np.where(habitat, source, 0.0)
         for source in sources.values()
     ]
-    mapped = ~np.isnan(np.fmax.reduce(capacity))
-    location = first.origin, first.footprint, first.crs
-    return HabitatMap(np.stack(by_species), mapped, cell_size, *location, tuple(notes))
+    has_data = ~np.isnan(np.fmax.reduce(capacity))
+    return first._replace(values=np.stack(by_species), notes=notes), cell_size, has_data
 
 
 def cell_size_of(request: RasterRequest, pixel: tuple[float, float]) -> float:

@@ -47,7 +47,7 @@ def _crop_to_window(
 ) -> Raster:
     """Crop a grid to the requested window, and flip it so that y increases northwards."""
     window, corner = plain_window(path, values.shape, request, notes)
-    return Raster(np.array(values[window][::-1], np.float64), notes=tuple(notes), corner=corner)
+    return Raster(np.array(values[window][::-1], np.float64), corner, notes)
 
 
 def _read_values(path: Path, shape: tuple[int, int] | None, notes: list[Note]) -> Array:

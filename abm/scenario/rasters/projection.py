@@ -5,6 +5,7 @@ and habitat along the edge of a river whose capacity is 0.
 """
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -67,29 +68,27 @@ def to_ground_raster(layer: Layer, path: Path, request: RasterRequest, notes: li
         if metres != 1:
             notes.append(RasterNote.UNIT_CONVERTED(file=path.name, unit=unit))
     (west, east), (south, north) = np.sort(layer.points([0, 1], [0, 1])).tolist()
-    values = layer.values[
-        :: -1 if layer.transform.e < 0 else 1, :: 1 if layer.transform.a > 0 else -1
-    ]
+    values = layer.values[::-1] if layer.transform.e < 0 else layer.values
+    values = values if layer.transform.a > 0 else values[:, ::-1]
     footprint = Footprint(west, south, east, north, values.shape[0], values.shape[1], metres)
-    return Raster(values, footprint, layer.crs.to_wkt() if layer.crs else "", tuple(notes))
+    wkt = layer.crs.to_wkt() if layer.crs else ""
+    return Raster(values, (west * metres, south * metres), notes, footprint, wkt)
 
 
 def _parse_crs(name: str, key: str) -> Any:
     """Parse an EPSG code, a PROJ string or well-known text, given as `habitat.raster.<key>`."""
     from rasterio.crs import CRS
 
-    for read in (CRS.from_proj4, CRS.from_wkt) if name[:5].upper() != "EPSG:" else ():
-        try:
-            return read(name)
-        except ValueError:
-            continue
-    try:
+    if name[:5].upper() != "EPSG:":
+        for read in (CRS.from_proj4, CRS.from_wkt):
+            with suppress(ValueError):
+                return read(name)
+    with suppress(ValueError, OverflowError):
         return CRS.from_epsg(int(name.upper().removeprefix("EPSG:")))
-    except (ValueError, OverflowError):
-        raise InputError(
-            f'habitat.raster.{key} = "{name[:80]}" is not a coordinate system. Give one such as '
-            '"EPSG:32613", a PROJ string or well-known text.'
-        ) from None
+    raise InputError(
+        f'habitat.raster.{key} = "{name[:80]}" is not a coordinate system. Give one such as '
+        '"EPSG:32613", a PROJ string or well-known text.'
+    )
 
 
 def _check_usable_without_crs(layer: Layer, path: Path, project_to: str | None) -> None:
@@ -111,10 +110,8 @@ def _reason_to_project(layer: Layer, path: Path, project_to: str | None, notes: 
     """Return why the layer must be projected, or "" if it need not be. Note a mild distortion."""
     if layer.crs.is_geographic:
         return "is in degrees"
-    if (
-        project_to not in (None, KEEP_CRS)
-        and _parse_crs(str(project_to), "project_to") != layer.crs
-    ):
+    names_a_target = project_to not in (None, KEEP_CRS)
+    if names_a_target and _parse_crs(str(project_to), "project_to") != layer.crs:
         return "is not in the coordinate system of habitat.raster.project_to"
     if layer.transform.b or layer.transform.d:
         return "is rotated"
@@ -212,11 +209,10 @@ def _candidate_projections(layer: Layer) -> list[str]:
 
 def _scale_factors(crs: Any, places: Array) -> Array:
     """Return [place, 2]: the largest and smallest ground distance, in metres, of one map metre."""
+    at_sea_level = np.vstack([places, np.zeros(places.shape[1])])
+    steps = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0]]) / crs.linear_units_factor[1]
     here, east, north = (
-        _transform_points(
-            crs, EARTH_CENTRED, np.vstack([places + np.c_[step], np.zeros(places.shape[1])])
-        )
-        for step in np.array([[0, 0], [1, 0], [0, 1]]) / crs.linear_units_factor[1]
+        _transform_points(crs, EARTH_CENTRED, at_sea_level + step[:, None]) for step in steps
     )
     sides = np.stack([(east - here).T, (north - here).T], axis=-1)
     if not np.isfinite(sides).all():

@@ -5,7 +5,6 @@ A *plain* grid is one without georeferencing, such as a table or a NumPy array.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,11 +35,6 @@ class Footprint(NamedTuple):
     metres_per_unit: float = 1.0
 
     @property
-    def origin(self) -> tuple[float, float]:
-        """The south-west corner, in metres."""
-        return self.west * self.metres_per_unit, self.south * self.metres_per_unit
-
-    @property
     def pixel(self) -> tuple[float, float]:
         """The width and the height of a pixel, in metres."""
         return (
@@ -49,23 +43,14 @@ class Footprint(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
-class Raster:
-    """Pixel values as [y, x], with y increasing northwards and NaN for NoData.
-
-    A plain grid has no `footprint`. It is positioned by `corner`, the (x, y) of its south-west.
-    """
+class Raster(NamedTuple):
+    """Pixel values as [y, x], with y increasing northwards and NaN for NoData."""
 
     values: NDArray[np.float64]
-    footprint: Footprint | None = None
+    origin: tuple[float, float]  # the (x, y) of the south-west corner
+    notes: list[Note]
+    footprint: Footprint | None = None  # None for a plain grid
     crs: str = ""
-    notes: tuple[Note, ...] = ()
-    corner: tuple[float, float] = (0.0, 0.0)
-
-    @property
-    def origin(self) -> tuple[float, float]:
-        """The (x, y) of the south-west corner."""
-        return self.footprint.origin if self.footprint else self.corner
 
 
 class RasterRequest(NamedTuple):
@@ -135,10 +120,8 @@ def pixel_window(
         x0, y0, x1, y1 = bounds
         corners = np.array([[x0, x1, x0, x1], [y0, y0, y1, y1]]) - matrix[:, 2:]
         pixels = np.linalg.solve(matrix[:, :2], corners)
-        wanted = (
-            np.floor(pixels.min(1) + OVERLAP_TOLERANCE),
-            np.ceil(pixels.max(1) - OVERLAP_TOLERANCE),
-        )
+        low, high = pixels.min(1) + OVERLAP_TOLERANCE, pixels.max(1) - OVERLAP_TOLERANCE
+        wanted = np.floor(low), np.ceil(high)
         first, last = np.clip(wanted, 0, size)
         if (first >= last).any():
             raise InputError(f"habitat.raster.window holds no pixel of {path}. {extent}")

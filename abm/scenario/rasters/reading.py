@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from abm.errors import InputError
 from abm.files.text import check_backslashes, read_bytes
 from abm.scenario.rasters.georeferenced import (
+    dataset_window,
     open_dataset,
     read_dataset,
     stored_values,
@@ -20,13 +21,7 @@ from abm.scenario.rasters.georeferenced import (
     window_transform,
 )
 from abm.scenario.rasters.projection import Layer, to_ground_raster
-from abm.scenario.rasters.raster import (
-    PixelWindow,
-    Raster,
-    RasterRequest,
-    pixel_window,
-    plain_window,
-)
+from abm.scenario.rasters.raster import Raster, RasterRequest, plain_window
 
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 BINARY_SUFFIXES = (".tif", ".tiff", ".npy", ".npz", ".img", ".nc", ".shp", ".gpkg", ".hdf", ".bil")
@@ -71,14 +66,6 @@ def raster_format(path: Path) -> str:
     return "table"
 
 
-class WindowFile(NamedTuple):
-    """A file that holds only a raster's window. For a plain grid, `origin` gives its position."""
-
-    name: str
-    content: bytes
-    origin: tuple[float, float] | None = None
-
-
 def window_digest(path: str, request: RasterRequest) -> str:
     """Return a SHA-256 hash of the values and the position of a raster's window."""
     raster = read_raster(Path(path), request)
@@ -87,14 +74,17 @@ def window_digest(path: str, request: RasterRequest) -> str:
     return hashlib.sha256(np.array(geometry, dtype=float).tobytes() + values.tobytes()).hexdigest()
 
 
-def extract_window(path: Path, request: RasterRequest) -> WindowFile:
-    """Return a raster's window as a file: a GeoTIFF if it is georeferenced, or else a .npy."""
+def extract_window(path: Path, request: RasterRequest) -> tuple[str, bytes, list[float] | None]:
+    """Return the suffix and content of a file that holds only a raster's window, and its origin.
+
+    A georeferenced raster becomes a GeoTIFF, which needs no origin. Any other becomes a .npy.
+    """
     driver = raster_format(path)
     if driver not in ("npy", "table") and (content := window_as_geotiff(path, driver, request)):
-        return WindowFile(f"{path.stem}.tif", content)
+        return ".tif", content, None
     raster, file = read_raster(path, request), io.BytesIO()
     np.save(file, raster.values[::-1])
-    return WindowFile(f"{path.stem}.npy", file.getvalue(), raster.origin)
+    return ".npy", file.getvalue(), list(raster.origin)
 
 
 class RasterSample(NamedTuple):
@@ -111,21 +101,13 @@ def sample_raster(path: Path, request: RasterRequest) -> RasterSample | None:
     if file_format == "npy":
         array = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False))
         array = array[plain_window(path, array.shape, request, [])[0]]
-        rows, columns = array.shape
-        values = array[
-            np.ix_(scattered_indices(rows, SAMPLE_ROWS), scattered_indices(columns, SAMPLE_COLUMNS))
-        ].astype(float)
-        return RasterSample((rows, columns), (request.plain_pixel(path),) * 2, values)
+        return _sample_array(array, (request.plain_pixel(path),) * 2)
     if file_format == "GTiff":
         return _sample_dataset(path, file_format, request, None)
     if path.stat().st_size <= SMALL_TEXT_BYTES:
         raster = read_raster(path, request)
-        rows, columns = raster.values.shape
-        values = raster.values[
-            np.ix_(scattered_indices(rows, SAMPLE_ROWS), scattered_indices(columns, SAMPLE_COLUMNS))
-        ]
         pixel = raster.footprint.pixel if raster.footprint else (request.plain_pixel(path),) * 2
-        return RasterSample((rows, columns), pixel, values)
+        return _sample_array(raster.values, pixel)
     if request.rule.window or not (lines := _sample_lines(path)):
         return None
     values = np.array(lines)[:, scattered_indices(len(lines[0]), SAMPLE_COLUMNS)]
@@ -142,17 +124,19 @@ def scattered_indices(count: int, most: int) -> NDArray[np.intp]:
     return np.arange(count) if count <= most else np.unique((shares * (count - 1)).astype(np.intp))
 
 
+def _sample_array(array: Array, pixel: tuple[float, float]) -> RasterSample:
+    """Sample scattered rows and columns of a [row, column] array."""
+    rows, columns = array.shape
+    lines = scattered_indices(rows, SAMPLE_ROWS), scattered_indices(columns, SAMPLE_COLUMNS)
+    return RasterSample((rows, columns), pixel, array[np.ix_(*lines)].astype(float))
+
+
 def _sample_dataset(
     path: Path, driver: str, request: RasterRequest, values: Array | None
 ) -> RasterSample:
     """Sample a GeoTIFF or an ASCII grid through rasterio. `values` are any already sampled."""
     with open_dataset(path, driver, request, in_place=True) as dataset:
-        georeferenced, band = not dataset.transform.is_identity, request.rule.band or 1
-        window: PixelWindow = (
-            pixel_window(path, dataset.shape, dataset.transform, request.rule.window, [])
-            if georeferenced
-            else plain_window(path, dataset.shape, request, [])[0]
-        )
+        (window, corner), band = dataset_window(path, dataset, request, []), request.rule.band or 1
         rows, columns = (axis.stop - axis.start for axis in window)
         if values is None:
             starts = (window[0].start + scattered_indices(rows, SAMPLE_ROWS)).tolist()
@@ -162,7 +146,7 @@ def _sample_dataset(
         else:
             values = np.where(values == dataset.nodata, np.nan, values)
         values = values * dataset.scales[band - 1] + dataset.offsets[band - 1]
-        if not georeferenced:
+        if corner:
             return RasterSample((rows, columns), (request.plain_pixel(path),) * 2, values)
         # Project the middle pixel alone, to find the pixel size that the whole raster will get.
         row, column = window[0].start + rows // 2, window[1].start + columns // 2

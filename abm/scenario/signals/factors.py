@@ -38,21 +38,21 @@ def start_date_of(scenario: Scenario) -> datetime.date | None:
             index = read_index(forcing, f"forcing.{number}")
             if index.dated:
                 return EPOCH + datetime.timedelta(days=math.floor(index.begins[0]))
-    return next(filter(None, map(_origin_date, scenario.forcing)), None)
+    return next(iter(_origin_dates(scenario)), None)
+
+
+def _origin_dates(scenario: Scenario) -> list[datetime.date]:
+    """Return the `origin_date` of each forcing that has one."""
+    return [date for forcing in scenario.forcing if (date := getattr(forcing, "origin_date", None))]
 
 
 def forcing_on_run_clock(scenario: Scenario) -> list[AnyForcing]:
     """Return the scenario's forcing, with every peak, start and end counted from time 0."""
-    start = start_date_of(scenario) if any(map(_origin_date, scenario.forcing)) else None
+    start = start_date_of(scenario) if _origin_dates(scenario) else None
     return [
         forcing.counted_from(start) if start and isinstance(forcing, TimedForcing) else forcing
         for forcing in scenario.forcing
     ]
-
-
-def _origin_date(forcing: AnyForcing) -> datetime.date | None:
-    """Return a forcing's `origin_date`, or None if it has none."""
-    return forcing.origin_date if isinstance(forcing, TimedForcing) else None
 
 
 def build_signal(
@@ -66,10 +66,8 @@ def build_signal(
         case Cycle(amplitude=amplitude, period=period):
             at = partial(_cycle, amplitude, period, forcing.peak)
             return Signal(at, 1 - amplitude, 1 + amplitude, period / (2 * np.pi))
-        case IntervalForcing():
-            return TimeWindow(
-                forcing.start, forcing.end, forcing.factor, forcing.period, run.duration
-            )
+        case IntervalForcing(start=start, end=end):
+            return TimeWindow(start, end, forcing.factor, forcing.period, run.duration)
         case Noise():
             return _ornstein_uhlenbeck(forcing, run, (number, replicate))
         case Series():
@@ -99,7 +97,6 @@ def _ornstein_uhlenbeck(noise: Noise, run: Run, stream: tuple[int, int]) -> Sign
     shock_sd = noise.volatility * math.sqrt((1 - autocorrelation**2) / (2 * noise.reversion_rate))
     shocks = np.random.default_rng([run.seed, *stream]).normal(0, shock_sd, len(times))
     shocks[0] = 0
-    path = lfilter([1], [1, -autocorrelation], shocks) + _cycle(
-        noise.amplitude, period, noise.peak, times
-    )
+    cycle = _cycle(noise.amplitude, period, noise.peak, times)
+    path = lfilter([1], [1, -autocorrelation], shocks) + cycle
     return Signal.through(times, np.maximum(path, noise.floor), time_scale)

@@ -87,25 +87,19 @@ def _headed_blocks(lines: dict[int, list[str]]) -> list[Block]:
     title: list[str] = []
     for number, cells in lines.items():
         if headings := _month_headings(cells):
-            words = " ".join(title)
-            repeated = blocks and not words and headings == blocks[-1].headings
-            if not repeated or _years_begin_again(blocks[-1], lines.get(number + 1)):
-                blocks.append(Block(words, headings))
+            # A heading repeated without a title continues its block, unless the years begin again.
+            continues = blocks and not title and headings == blocks[-1].headings
+            years = [row[0] for row in blocks[-1].rows.values()] if continues else []
+            if not continues or number + 1 not in lines or lines[number + 1][0] in years:
+                blocks.append(Block(" ".join(title), headings))
             title = []
         elif blocks and _is_data_row(cells):
             blocks[-1].rows[number] = cells
         elif blocks and len(cells) == len(blocks[-1].headings) and _NUMBER.fullmatch(cells[-1]):
-            blocks[-1].rows[number] = (
-                cells  # a mistyped year: kept, so that the error names its line
-            )
+            blocks[-1].rows[number] = cells  # a mistyped year, kept so that the error names it
         else:
             title += cells
     return [block for block in blocks if block.rows]
-
-
-def _years_begin_again(block: Block, following: list[str] | None) -> bool:
-    """Return whether the row after a repeated header is missing, or repeats a year of `block`."""
-    return not following or following[0] in (cells[0] for cells in block.rows.values())
 
 
 def _unheaded_block(lines: dict[int, list[str]]) -> list[Block]:
@@ -115,13 +109,12 @@ def _unheaded_block(lines: dict[int, list[str]]) -> list[Block]:
         if len(rows[1][1]) != 13:
             return []
         block = Block("", _HEADINGS_BY_WIDTH[13])
+        first_year, last_year = map(int, rows[0][1])
         for number, cells in rows[1:]:
             if len(cells) == 1 and _NUMBER.fullmatch(cells[0]):
                 block.nodata = float(cells[0].replace(",", ".").replace("−", "-"))
                 break
-            if not _is_data_row(cells) and len(block.rows) > int(rows[0][1][1]) - int(
-                rows[0][1][0]
-            ):
+            if not _is_data_row(cells) and len(block.rows) > last_year - first_year:
                 break
             block.rows[number] = cells
         return [block] if block.rows else []

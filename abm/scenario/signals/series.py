@@ -28,7 +28,14 @@ def series_signal(series: Series, run: Run, key: str) -> Signal:
     """Read a series and return factor(t) = rule(index(start_date + t − lag)), piecewise linear."""
     path = Path(series.file)
     index = read_index(series, key)
-    start = _run_start(series, run, index, key)
+    start = 0.0  # time 0 of the run on the index's clock
+    if index.dated:
+        if series.lag and not run.start_date:
+            raise InputError(
+                f"{key}.lag needs a run.start_date. The earliest that the series allows is "
+                f"{_format_time(index, math.ceil(index.begins[0] + series.lag))}."
+            )
+        start = float((run.start_date - EPOCH).days if run.start_date else index.begins[0])
     shift = series.lag - start
     _check_series_covers_run(series, run, index, shift, key)
     knots = index.times + shift
@@ -50,20 +57,6 @@ def series_signal(series: Series, run: Run, key: str) -> Signal:
     notes = (summary, *index.notes, *_gap_notes(index, used, path))
     signal = Signal.through(knots[used], factors, _time_scale(knots[used], factors), notes)
     return replace(signal, start_day=start if index.dated else None)
-
-
-def _run_start(series: Series, run: Run, index: IndexSeries, key: str) -> float:
-    """Return time 0 of the run in days since 1970, or 0 for a series without dates."""
-    if not index.dated:
-        return 0.0
-    if run.start_date:
-        return float((run.start_date - EPOCH).days)
-    if series.lag:
-        raise InputError(
-            f"{key}.lag needs a run.start_date. The earliest that the series allows is "
-            f"{_format_time(index, math.ceil(index.begins[0] + series.lag))}."
-        )
-    return float(index.begins[0])
 
 
 def _check_series_covers_run(
@@ -121,10 +114,8 @@ def _apply_rule(series: Series, index: IndexSeries, used: slice, key: str) -> tu
     if series.slope is None and rule in ("linear", "exponential"):
         formula += f" (the slope is assumed: set {key}.slope)"
     if series.floor is not None and (factors < series.floor).any():
-        factors, formula = (
-            np.maximum(factors, series.floor),
-            f"{formula}, or at least {series.floor:g}",
-        )
+        factors = np.maximum(factors, series.floor)
+        formula += f", or at least {series.floor:g}"
     if (wrong := ~((factors >= 0) & (factors <= LARGEST_FACTOR))).any():
         raise InputError(
             f"{key}: the rule {formula} makes a factor of {factors[wrong][0]:.3g} from the value "

@@ -119,13 +119,9 @@ def _read_date_column(table: TextTable, name: str, date_order: str | None, key: 
     cells = cells if cells.str.fullmatch(r"\d{8}").all() else table.text(name)
     dates = parse_dates(cells, source=table.source, option=f"{key}.date_order", order=date_order)
     days = np.where(np.isnat(dates), np.nan, dates.astype(np.float64))
-    whole_months = cells.str.fullmatch(r"\d{4}[-/]\d\d?|[^\W\d]+\W+\d{4}").all()
-    ends = (
-        _months_to_days(dates.astype("datetime64[M]").astype(np.int64) + 1)
-        if whole_months
-        else days
-    )
-    return Periods(days, ends)
+    if cells.str.fullmatch(r"\d{4}[-/]\d\d?|[^\W\d]+\W+\d{4}").all():  # whole months
+        return Periods(days, _months_to_days(dates.astype("datetime64[M]").astype(np.int64) + 1))
+    return Periods(days, days)
 
 
 def _year_periods(table: TextTable, name: str) -> Periods:

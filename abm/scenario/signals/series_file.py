@@ -111,9 +111,8 @@ def read_index(series: Series, key: str) -> IndexSeries:
         notes.append(SeriesNote.AVERAGED(file=path.name, fewest=rows.min(), most=rows.max()))
         values = (np.bincount(date_of_row, values) / rows)[date_of_row]
     elif (clash := np.flatnonzero(values != values[first[date_of_row]])).size:
-        raise _repeated_date_error(
-            table, name, begins, (first[date_of_row[clash[0]]], clash[0]), key
-        )
+        both = first[date_of_row[clash[0]]], clash[0]
+        raise _repeated_date_error(table, name, begins, both, key)
     return IndexSeries(heading, begins[first], ends[first], values[first], dated, tuple(notes))
 
 
@@ -154,7 +153,14 @@ def _open_table(series: Series, key: str, notes: list[Note]) -> tuple[TextTable,
     chosen = 0
     if len(titles) > 1:
         if blocks or series.block is not None:
-            chosen = _choose_table(titles, series.block, path, key)
+            matches = _matching_tables(titles, series.block)
+            if len(matches) != 1:
+                listing = "; ".join(f"{n}, {name[-80:]!r}" for n, name in enumerate(titles[:20], 1))
+                raise InputError(
+                    f"{path} holds {len(titles)} tables: {listing}. Choose one as {key}.block, by "
+                    "its number or by a word that only its title has."
+                )
+            chosen = matches[0]
         else:
             known = [len(expected.intersection(sheet.header(expected) or ())) for sheet in sheets]
             chosen = known.index(max(known))
@@ -170,18 +176,6 @@ def _open_table(series: Series, key: str, notes: list[Note]) -> tuple[TextTable,
     if (table := sheets[chosen].table(expected)) is None:
         raise InputError(f"{sheets[chosen].source} has no row of column headings. Add one.")
     return table, None
-
-
-def _choose_table(titles: list[str], wanted: int | str | None, path: Path, key: str) -> int:
-    """Return the position of the one table that matches `wanted`, or raise an error listing all."""
-    chosen = _matching_tables(titles, wanted)
-    if len(chosen) != 1:
-        listing = "; ".join(f"{n}, {title[-80:]!r}" for n, title in enumerate(titles[:20], start=1))
-        raise InputError(
-            f"{path} holds {len(titles)} tables: {listing}. Choose one as {key}.block, by its "
-            "number or by a word that only its title has."
-        )
-    return chosen[0]
 
 
 def _matching_tables(titles: list[str], wanted: int | str | None) -> list[int]:
@@ -207,11 +201,8 @@ def _qualify_repeated_headings(table: TextTable) -> TextTable:
     if headings == written:
         return table
     names = name_columns(list(headings.values()))
-    return replace(
-        table,
-        cells=table.cells.set_axis(names, axis=1),
-        headings=dict(zip(names, headings.values(), strict=True)),
-    )
+    by_name = dict(zip(names, headings.values(), strict=True))
+    return replace(table, cells=table.cells.set_axis(names, axis=1), headings=by_name)
 
 
 def _select_rows(table: TextTable, where: Mapping[str, object], key: str) -> TextTable:
@@ -314,9 +305,7 @@ def _find_fill_values(
     An extreme outlier, or a common fill value among the data, is an error. A mild one gets a note.
     """
     distinct = np.unique(values[~np.isnan(values)])
-    usual = np.array(
-        [bool(_USUAL_FILL_VALUE.fullmatch(f"{value:.10g}")) for value in distinct], dtype=bool
-    )
+    usual = np.array([bool(_USUAL_FILL_VALUE.fullmatch(f"{v:.10g}")) for v in distinct], bool)
     usual |= abs(distinct) >= HUGE
     if re.search(r"(?i)(nd|e)vi(?![a-z])", heading) and (distinct < 0).sum() == 1:
         usual |= distinct == SCALED_MODIS_FILL
@@ -328,22 +317,18 @@ def _find_fill_values(
     data = distinct[~np.isin(distinct, fills)]
     doubtful = list(data[np.isin(data, ALWAYS_SUSPECT)])
     if len(data) > TOO_FEW_FOR_OUTLIERS:
-        lowest, highest = (
-            _distance_outside(data[0], data[1:]),
-            _distance_outside(data[-1], data[:-1]),
-        )
+        lowest = _distance_outside(data[0], data[1:])
+        highest = _distance_outside(data[-1], data[:-1])
         # Rain and counts have long upper tails, so a high value must lie much further out.
         if lowest > 10:
             doubtful.append(data[0])
         if highest > 100:
             doubtful.append(data[-1])
         alone_below_zero = data[0] <= -1 and data[1] >= 0 and data[0] % 1 == 0
-        for value, is_outlier in (
-            (data[0], lowest > 1 or alone_below_zero),
-            (data[-1], highest > 5),
-        ):
-            if is_outlier:
-                notes.append(SeriesNote.OUTLIER(file=file, value=value, key=key))
+        if lowest > 1 or alone_below_zero:
+            notes.append(SeriesNote.OUTLIER(file=file, value=data[0], key=key))
+        if highest > 5:
+            notes.append(SeriesNote.OUTLIER(file=file, value=data[-1], key=key))
     if doubtful:
         raise InputError(
             f"{file}: {doubtful[0]:g} under {heading} looks like a code for missing data. If so, "
