@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.engine.events.rate_laws import Surroundings, rate_laws
 from abm.engine.notes import StepNote
+from abm.engine.structures import Array
 from abm.errors import InputError
 from abm.notes import Note
 from abm.results.layout import Layout
@@ -20,7 +21,6 @@ from abm.scenario.biology import Process
 from abm.scenario.environment import DIVIDED_BY_CAPACITY
 from abm.scenario.model import Model
 
-Array = NDArray[np.float64]
 Cells = tuple[NDArray[np.intp], ...]  # row indices and column indices
 
 CHANCE_OF_THE_FASTEST = 0.02  # the target for rate × step; the dynamics err by about half of this

@@ -15,7 +15,7 @@ from abm.engine.random import RandomKey, fill_uniform
 from abm.engine.runtime.population import SHARD_SIZE, MousePopulation, place_founders
 from abm.engine.runtime.state import build_world, initial_virus
 from abm.engine.runtime.stepper import Stepper
-from abm.engine.structures import World
+from abm.engine.structures import Array, World
 from abm.scenario.model import Model
 
 MIN_MICE_PER_THREAD = 3 * SHARD_SIZE  # with fewer, waking a thread costs more than it saves
@@ -42,7 +42,7 @@ class Engine:
         most_mice: int,
         threads: int = 1,
         population: MousePopulation | None = None,
-        virus: NDArray[np.float64] | None = None,
+        virus: Array | None = None,
         step: int = 0,
     ) -> None:
         self.clock, self.replicate, self.step = clock, replicate, step
@@ -50,11 +50,10 @@ class Engine:
         self.virus = initial_virus(model) if virus is None else virus
         self._stepper = Stepper()
         self.adopt(model)
-        self.population = (
-            MousePopulation(place_founders(model, self.world.grid, replicate))
-            if population is None
-            else population
-        )
+        if population is None:
+            self.population = MousePopulation(place_founders(model, self.world.grid, replicate))
+        else:
+            self.population = population
         self._sort()
         if population is None and model.movement.sigma.any():
             self._spread_over_ranges()
@@ -67,9 +66,8 @@ class Engine:
         self._pulses = [(step, number) for step, number in steps if step >= self.step]
         self._constant = tabulate_chances(model, np.zeros(1), self.clock.step)
         self._forced_from, self._forced = self.step, self._constant[:0]  # for the coming steps
-        self._mouse_cost = (
-            1 + int(self.world.movement.hops.base_tries.max()) // TRIES_PER_MOUSE_STEP
-        )
+        most_tries = int(self.world.movement.hops.base_tries.max())
+        self._mouse_cost = 1 + most_tries // TRIES_PER_MOUSE_STEP
         self._stepper.reset()
 
     @property
@@ -85,7 +83,10 @@ class Engine:
     def advance(self, until: int) -> None:
         """Take steps towards step `until`: at least one, and at most about a second's work."""
         self._apply_pulses()
-        self._sort_if_due()
+        large_map = self.model.landscape.cells > MIN_CELLS_TO_SORT
+        shuffled = large_map and self.step - self._sorted_at >= STEPS_BETWEEN_SORTS
+        if shuffled or self.population.shards.size.max() > 3 * SHARD_SIZE:
+            self._sort()
         work = len(self.population) * self._mouse_cost + self.model.landscape.cells + 50
         stop = min(until, self.step + 1 + MOUSE_STEPS_PER_CALL // work)
         world, schedule, steps = self._next_steps(min([stop, *(step for step, _ in self._pulses)]))
@@ -110,7 +111,7 @@ class Engine:
         """Return the infections since the last call, as views that the next step overwrites."""
         return self._stepper.take_infections()
 
-    def coming_virus(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def coming_virus(self) -> tuple[Array, Array]:
         """Return by cell the virus that the next step adds, and the total that it leaves."""
         self._apply_pulses()
         world, schedule, _ = self._next_steps(self.step + 1)
@@ -118,9 +119,7 @@ class Engine:
         self._stepper.preview_shedding(self.population, world, schedule[0], fresh, total)
         return fresh, total
 
-    def uniforms(
-        self, ids: NDArray[np.int64], purpose: int, step: int | None = None
-    ) -> NDArray[np.float64]:
+    def uniforms(self, ids: NDArray[np.int64], purpose: int, step: int | None = None) -> Array:
         """Return a uniform number in [0, 1) for each id, for an observer to use.
 
         It depends on the id, the `purpose` and the step, which is the present one by default.
@@ -130,7 +129,7 @@ class Engine:
         fill_uniform(out, np.array(ids, dtype=np.int64), key, purpose)
         return out
 
-    def _next_steps(self, stop: int) -> tuple[World, NDArray[np.float64], int]:
+    def _next_steps(self, stop: int) -> tuple[World, Array, int]:
         """Return the world, the chances and the number of steps for the next call to the kernel."""
         clock, model = self.clock, self.model
         if clock.last_step != clock.step:
@@ -153,9 +152,7 @@ class Engine:
         """Return a copy of the world whose movement tables are for a step of another length."""
         return self.world._replace(movement=build_movement_tables(self.model, step))
 
-    def _run(
-        self, world: World, schedule: NDArray[np.float64], key: RandomKey, steps: int
-    ) -> tuple[int, bool]:
+    def _run(self, world: World, schedule: Array, key: RandomKey, steps: int) -> tuple[int, bool]:
         """Run steps on as many threads as pay. Return the steps taken, and if mice are too many."""
         threads = max(1, min(self._threads, len(self.population) // MIN_MICE_PER_THREAD))
         return self._stepper.run(
@@ -174,15 +171,6 @@ class Engine:
             _, number = self._pulses.pop(0)
             pulse = self.model.environment.pulses[number]
             self._stepper.apply_pulse(self.population, self.world, self.step_key, number, pulse)
-
-    def _sort_if_due(self) -> None:
-        """Sort the mice if they have had time to mix on a large map, or if a shard is oversized."""
-        shuffled = (
-            self.model.landscape.cells > MIN_CELLS_TO_SORT
-            and self.step - self._sorted_at >= STEPS_BETWEEN_SORTS
-        )
-        if shuffled or self.population.shards.size.max() > 3 * SHARD_SIZE:
-            self._sort()
 
     def _sort(self) -> None:
         """Sort the mice by map tile, and divide them into new shards."""

@@ -5,6 +5,7 @@ monotonic part of a cosine. Its *level* is therefore known at any time, and its 
 edges bound it.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -61,13 +62,12 @@ def build_timetable(model: Model, record_times: Array) -> Timetable:
     terms, pulses, classes = list(_terms(model)), model.environment.pulses, len(model.classes)
     smooth = [term for term in terms if isinstance(term.signal, Signal)]
     virus_forced = any(term.process in (Process.SHEDDING, Process.DECAY) for term in smooth)
-    pulse_times, duration = (
-        round_times(np.array([pulse.time for pulse in pulses])),
-        record_times[-1],
-    )
+    pulse_times, duration = round_times(np.array([p.time for p in pulses])), record_times[-1]
     cuts = [record_times, pulse_times, *(_cut_times(term, duration) for term in terms)]
     if virus_forced:  # the reservoir's quadrature spans one lifetime of the virus at most
-        cuts.append(_regular_times(0.0, _shortest_lifetime(model, terms), duration))
+        factors = [term.signal.high for term in terms if term.process == Process.DECAY]
+        fastest_decay = math.prod(factors, start=float(model.biology.rates[0, Process.DECAY]))
+        cuts.append(_regular_times(0.0, 1 / max(fastest_decay, 1 / duration), duration))
     edges = np.unique(np.clip(np.concatenate(cuts), 0, duration))
     for term in smooth:
         edges = _subdivide(edges, term) if term.effect == DIVIDES else edges
@@ -118,9 +118,7 @@ def _cut_times(term: Term, duration: float) -> Array:
     if term.cycle:
         return _regular_times(term.cycle.peak, term.cycle.period / STRETCHES_IN_A_CYCLE, duration)
     if term.signal.knots is None:
-        raise NotImplementedError(
-            "The exact method supports only cycles, windows and piecewise lines."
-        )
+        raise NotImplementedError("The exact method supports only cycles, windows and polylines.")
     return term.signal.knots
 
 
@@ -128,17 +126,6 @@ def _regular_times(through: float, spacing: float, duration: float) -> Array:
     """Return times from 0 to `duration`, `spacing` apart and in phase with the time `through`."""
     limits.check_limit("stretches of forcing", duration / spacing, limits.STRETCHES, HINT)
     return np.arange(through % spacing, duration, spacing, dtype=np.float64)
-
-
-def _shortest_lifetime(model: Model, terms: list[Term]) -> float:
-    """Return 1 / (the virus's highest decay rate under forcing), or the run's duration if less."""
-    decay = model.biology.rates[0, Process.DECAY]
-    for term in terms:
-        if term.process == Process.DECAY:
-            decay *= (
-                term.signal.high if isinstance(term.signal, Signal) else max(term.signal.factor, 1)
-            )
-    return 1 / max(float(decay), 1 / model.scenario.run.duration)
 
 
 def _subdivide(edges: Array, term: Term) -> Array:

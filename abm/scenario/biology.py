@@ -11,15 +11,13 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.errors import InputError
-from abm.scenario.classes import Classes, MouseClass, most_specific_value, parse_pair
+from abm.scenario.classes import Classes, Mask, MouseClass, SelectorTable, as_table
+from abm.scenario.fields import Array
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Infection, Scenario
 from abm.scenario.states import StateTransition
-
-Array = NDArray[np.float64]
 
 
 class Process(IntEnum):
@@ -60,36 +58,22 @@ NAMED_TRANSITIONS = {
 
 @dataclass(frozen=True)
 class Biology:
-    """The rates and outcomes of all processes, before forcing and interventions.
+    """The rates and outcomes of all processes, before forcing and interventions."""
 
-    Attributes:
-        rates: [class, process]: the coefficient ρ of each rate. `Process` gives the rate laws.
-        becomes: [process, class, new class]: the probability of each class after the process, or
-            for a birth, of each class of young. Rows are zero for deaths and patch exchange.
-        contact: [recipient, source]: the transmission coefficient β times the source's
-            infectiousness, in area per unit of time.
-        contact_exponent: Contacts scale as (N / `reference_density`) to this power: 1 is mass
-            action, and 0 is frequency-dependent transmission.
-        reference_density: The density N₀ at which `contact` applies unscaled.
-        mixes_with: [recipient, other]: 1 for the classes that count towards the recipient's N,
-            which are the hosts that can infect it.
-        competition: [crowded, other]: the other class's weight in crowding; 1 within a species.
-        litter_size: [class]: the mean litter. A litter has 1 + Poisson(mean − 1) young, and litters
-            occur at the birth rate divided by the mean.
-        harmonic: Whether a female's birth rate depends on the adult males in her cell.
-        has_reservoir: Whether shed virus persists in the cells.
-    """
-
-    rates: Array
+    rates: Array  # [class, process]: the coefficient ρ of each rate; `Process` gives the rate laws
+    # [process, class, new class]: the probability of each class after the process, or for a birth,
+    # of each class of young. Rows are zero for deaths and patch exchange.
     becomes: Array
-    contact: Array
-    contact_exponent: float
-    reference_density: float
-    mixes_with: Array
-    competition: Array
+    contact: Array  # [recipient, source]: β × the source's infectiousness, in area per unit of time
+    contact_exponent: float  # on N/N₀: 1 is mass action, and 0 is frequency-dependent contact
+    reference_density: float  # the density N₀ at which `contact` applies unscaled
+    mixes_with: Array  # [recipient, other]: 1 for the hosts that can infect it, which make up its N
+    competition: Array  # [crowded, other]: the other's weight in crowding; 1 within a species
+    # [class]: the mean litter. A litter has 1 + Poisson(mean − 1) young, and litters occur at the
+    # birth rate divided by the mean.
     litter_size: Array
-    harmonic: bool
-    has_reservoir: bool
+    harmonic: bool  # whether a female's birth rate depends on the adult males in her cell
+    has_reservoir: bool  # whether shed virus persists in the cells
 
 
 def build_biology(scenario: Scenario, classes: Classes) -> Biology:
@@ -99,12 +83,8 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
     adults, susceptible = classes.where("adult"), classes.where("susceptible")
     mothers = adults if population.mating == "any" else classes.where("adult", "female")
     shedders = classes.where("infectious") | (classes.infectiousness > 0)
-    transient = classes.values(
-        "population.transient_fraction",
-        population.transient_fraction,
-        among=adults & ~classes.where("transient"),
-        default=0,
-    )
+    residents = adults & ~classes.where("transient")
+    transient = _by_class(scenario, classes, "population.transient_fraction", residents, 0)
 
     rates = np.zeros((len(classes), len(Process)))
     for process, path, among, default in (
@@ -118,16 +98,13 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
         (Process.DECAY, "infection.environment.decay_rate", None, None),
         (Process.EXCHANGE, "movement.patch_exchange", None, 0),
     ):
-        value: Any = scenario
-        for key in path.split("."):
-            value = getattr(value, key, None)
-        rates[:, process] = classes.values(path, value or 0.0, among=among, default=default)
+        rates[:, process] = _by_class(scenario, classes, path, among, default)
     rates[:, Process.CONTACT] = susceptible
     rates[:, Process.IMMIGRATION] *= _immigrant_shares(classes, transient)
     rates[:, Process.MATURATION] *= [classes.stage_steps[member.stage] for member in classes]
 
     becomes = np.zeros((len(Process), len(classes), len(classes)))
-    becomes[Process.BIRTH] = mothers[:, None] * _offspring_matrix(classes, infection, transient)
+    becomes[Process.BIRTH] = mothers[:, None] * _offspring_matrix(scenario, classes, transient)
     becomes[Process.MATURATION] = _maturation_matrix(classes, transient)
     _add_state_changes(classes, rates, becomes)
     contact = classes.contact_values("infection.contact_rate", infection.contact_rate)
@@ -144,6 +121,16 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
         harmonic=population.mating == "harmonic",
         has_reservoir=infection.environment is not None,
     )
+
+
+def _by_class(
+    scenario: Scenario, classes: Classes, path: str, among: Mask | None, default: float | None
+) -> Array:
+    """Expand the scenario's value at a dotted key, as `Classes.values` does. If absent, it is 0."""
+    value: Any = scenario
+    for key in path.split("."):
+        value = getattr(value, key, None)
+    return classes.values(path, value or 0.0, among=among, default=default)
 
 
 def _add_state_changes(classes: Classes, rates: Array, becomes: Array) -> None:
@@ -170,11 +157,9 @@ def _add_state_changes(classes: Classes, rates: Array, becomes: Array) -> None:
         rates[:, process] = total = flows[process].sum(1)
         becomes[process] = flows[process] / np.where(total > 0, total, 1)[:, None]
     entered |= {classes[index].declared_state for index in becomes[Process.BIRTH].nonzero()[1]}
-    classes.notes += [
-        ScenarioNote.STATE_NEVER_ENTERED(state=state)
-        for state in classes.declared_states
-        if state not in entered and state not in classes.states
-    ]
+    for state in classes.declared_states:
+        if state not in entered and state not in classes.states:
+            classes.notes.append(ScenarioNote.STATE_NEVER_ENTERED(state=state))
 
 
 def _mixing_matrix(classes: Classes, rates: Array, contact: Array) -> Array:
@@ -189,9 +174,8 @@ def _mixing_matrix(classes: Classes, rates: Array, contact: Array) -> Array:
 def _competition_matrix(scenario: Scenario, classes: Classes) -> Array:
     """Return the competition weights as [crowded class, other class]."""
     path, given = "habitat.competition_weights", scenario.habitat.competition_weights or 0.0
-    table = given if isinstance(given, dict) else {"default": given}
-    selectors = {key: parse_pair(path, key, classes.vocabulary) for key in table}
-    for key, (other, crowded) in selectors.items():
+    table = SelectorTable(path, as_table(given), classes.vocabulary, pairs=True)
+    for key, (other, crowded) in table.selectors.items():
         if not other | crowded <= set(classes.species) or other & crowded:
             raise InputError(
                 f"{path}: the key '{key}' must name two different species, as in "
@@ -199,13 +183,8 @@ def _competition_matrix(scenario: Scenario, classes: Classes) -> Array:
             )
     weights = np.eye(len(classes.species))
     for (row, crowded_name), (column, other_name) in permutations(enumerate(classes.species), 2):
-        matches = {
-            key: len(other) + len(crowded)
-            for key, (other, crowded) in selectors.items()
-            if other <= {other_name} and crowded <= {crowded_name}
-        }
-        label = f"{other_name} -> {crowded_name}"
-        weights[row, column] = most_specific_value(path, table, matches, label) or 0.0
+        words = frozenset([other_name]), frozenset([crowded_name])
+        weights[row, column] = table.get(f"{other_name} -> {crowded_name}", *words) or 0.0
     return weights[np.ix_(classes.species_index, classes.species_index)]
 
 
@@ -255,22 +234,17 @@ def _transition_flows(classes: Classes) -> Iterator[tuple[StateTransition, Array
             yield transition, flow
 
 
-def _offspring_matrix(classes: Classes, infection: Infection, transient: Array) -> Array:
+def _offspring_matrix(scenario: Scenario, classes: Classes, transient: Array) -> Array:
     """Return [mother, young]: the probability of each class of young, by the mother's class.
 
     `vertical_transmission` and `infected_birth_fraction` infect the young independently.
     """
-    vertical = classes.values(
-        "infection.vertical_transmission",
-        infection.vertical_transmission,
-        among=classes.where("infectious"),
-        default=0,
-    )
-    background = classes.values(
-        "infection.infected_birth_fraction", infection.infected_birth_fraction, default=0
-    )
+    infectious = classes.where("infectious")
+    vertical = _by_class(scenario, classes, "infection.vertical_transmission", infectious, 0)
+    background = _by_class(scenario, classes, "infection.infected_birth_fraction", None, 0)
     infected = vertical + (1 - vertical) * background
-    young_of = classes.choices("infection.young_of", infection.young_of or {})
+    given = scenario.infection.young_of if scenario.infection else None
+    young_of = classes.choices("infection.young_of", given or {})
     born = np.zeros((len(classes), len(classes)))
     for index, mother in enumerate(classes):
         default_state = young_of[index] or "susceptible"

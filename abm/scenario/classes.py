@@ -10,7 +10,7 @@ tell the steps apart, and results sum over them.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress, product
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,6 @@ from abm.scenario.states import build_course, standard_traits
 
 Words = frozenset[str]
 Value = TypeVar("Value")
-
 Mask = NDArray[np.bool_]
 
 
@@ -98,6 +97,9 @@ class Classes:
         ]
         self._indices = {member: index for index, member in enumerate(self._members)}
         self._words = [member.words for member in self._members]
+        varies = [len(axis) > 1 for axis in (*self.axes[:3], self.declared_states)]
+        names = ((*member[:3], member.declared_state) for member in self)
+        self._labels = [" ".join(compress(name, varies)) or name[0] for name in names]
         *indices, self.declared_index = (
             np.array([axis.index(str(member[field])) for member in self], dtype=np.intp)
             for field, axis in enumerate([*self.axes, self.declared_states])
@@ -143,10 +145,8 @@ class Classes:
         return self.course.states != {state: standard_traits(state) for state in self.states}
 
     def label(self, index: int) -> str:
-        """Return a short name for a class, such as "male infectious", from the axes that vary."""
-        varies = [len(axis) > 1 for axis in (*self.axes[:3], self.declared_states)]
-        member = self[index]
-        return " ".join(compress((*member[:3], member.declared_state), varies)) or member.species
+        """Return a short name for a class, such as "male infectious". Erlang steps are left out."""
+        return self._labels[index]
 
     def tally(self, by_class: NDArray[Any], *, declared: bool = False) -> NDArray[Any]:
         """Sum [..., class] into [..., species, sex, stage, state], by declared state if asked."""
@@ -173,49 +173,40 @@ class Classes:
         among = np.ones(len(self), dtype=bool) if among is None else among
         if not isinstance(value, dict):
             return np.where(among, value, 0.0)
-        selectors = {key: parse_selector(path, key, self.vocabulary) for key in value}
-        result, used = np.zeros(len(self)), set[str]()
+        table, result = SelectorTable(path, value, self.vocabulary), np.zeros(len(self))
         for index in np.flatnonzero(among).tolist():
-            matches = {k: len(s) for k, s in selectors.items() if s <= self._words[index]}
-            result[index] = _value_or_default(path, value, matches, self.label(index), default)
-            used.update(matches)
-        self._note_unused(path, value, used)
+            result[index] = table.require(self.label(index), self._words[index], default=default)
+        self.notes += table.unused_notes()
         return result
 
-    def choices(self, path: str, table: Mapping[str, Value]) -> list[Value | None]:
+    def choices(self, path: str, given: dict[str, str]) -> list[str | None]:
         """Return the entry of a table by class for each class, or None where no key selects it."""
-        selectors = {key: parse_selector(path, key, self.vocabulary) for key in table}
-        matches = [{k: len(s) for k, s in selectors.items() if s <= words} for words in self._words]
-        self._note_unused(path, table, set[str]().union(*matches))
-        return [most_specific_value(path, table, m, self.label(i)) for i, m in enumerate(matches)]
+        table = SelectorTable(path, given, self.vocabulary)
+        chosen = list(map(table.get, self._labels, self._words))
+        self.notes += table.unused_notes()
+        return chosen
 
     def contact_values(self, path: str, value: ByClass) -> NDArray[np.float64]:
         """Expand a number or a table of "source -> recipient" keys into [recipient, source].
 
         Only pairs of a susceptible recipient and a source that can infect get a value.
         """
-        table = as_table(value)
-        selectors = {key: parse_pair(path, key, self.vocabulary) for key in table}
-        result, used = np.zeros((len(self), len(self))), set[str]()
+        table = SelectorTable(path, as_table(value), self.vocabulary, pairs=True)
+        result = np.zeros((len(self), len(self)))
         pairs = np.outer(self.where("susceptible"), self.infectiousness > 0)
         for recipient, source in np.argwhere(pairs).tolist():
-            matches = {
-                key: len(source_words) + len(recipient_words)
-                for key, (source_words, recipient_words) in selectors.items()
-                if source_words <= self._words[source] and recipient_words <= self._words[recipient]
-            }
             label = f"{self.label(source)} -> {self.label(recipient)}"
-            result[recipient, source] = _value_or_default(path, table, matches, label, None)
-            used.update(matches)
-        for key, (source_words, recipient_words) in selectors.items():
+            words = self._words[source], self._words[recipient]
+            result[recipient, source] = table.require(label, *words)
+        for key, (source_words, recipient_words) in table.selectors.items():
             named = source_words.intersection([*STATES, *self.declared_states])
             if named and not self.infectiousness[self.where(*named)].any():
                 self.notes.append(ScenarioNote.SOURCE_CANNOT_INFECT(key=path, selector=key))
-                used.add(key)
+                table.used.add(key)
             elif recipient_words.intersection(STATES[1:]):
                 self.notes.append(ScenarioNote.RECIPIENT_IS_IMMUNE(key=path, selector=key))
-                used.add(key)
-        self._note_unused(path, table, used)
+                table.used.add(key)
+        self.notes += table.unused_notes()
         return result
 
     def by_species(
@@ -236,22 +227,64 @@ class Classes:
                 raise InputError(f"{path} has no value for {name}. Add it, or a `default`.")
         return {name: value[key] for name, key in keys.items() if key in value}
 
-    def _note_unused(self, path: str, table: Mapping[str, Any], used: set[str]) -> None:
-        """Add a warning for each key of `table` that selected no class."""
-        unused = (key for key in table if key not in used and key != "default")
-        self.notes += [ScenarioNote.UNUSED_SELECTOR(key=path, selector=key) for key in unused]
 
+class SelectorTable(Generic[Value]):
+    """A table by class with its keys parsed. With `pairs`, each key reads "source -> recipient".
 
-def _value_or_default(
-    path: str, table: dict[str, float], matches: dict[str, int], label: str, default: float | None
-) -> float:
-    """Return the value of the most specific matching key, else `default`, else raise an error."""
-    chosen = most_specific_value(path, table, matches, label)
-    if chosen is not None:
-        return chosen
-    if default is None:
-        raise InputError(f"{path} has no value for {label}. Add a key for them, or a `default`.")
-    return default
+    In messages, `path` names the table, and a `label` names the class or the pair.
+    """
+
+    def __init__(
+        self, path: str, table: dict[str, Value], vocabulary: Vocabulary, *, pairs: bool = False
+    ) -> None:
+        self.path, self.table, self.used = path, table, {"default"}
+        self.selectors: dict[str, list[Words]] = {}
+        for key in table:
+            sides = [side.strip() for side in key.split("->")] if pairs else [key]
+            if pairs and sides == ["default"]:
+                sides = ["any", "any"]
+            if pairs and len(sides) != 2:
+                raise InputError(
+                    f"{path}: the key '{key}' must read \"source -> recipient\", "
+                    'such as "vole -> mouse" or "adult male -> any".'
+                )
+            self.selectors[key] = [parse_selector(path, side, vocabulary) for side in sides]
+
+    def get(self, label: str, *words: Words) -> Value | None:
+        """Return the value for a class, or for a pair, with these words; None if no key matches.
+
+        The matching key with the most words wins. A tie between different values is an error.
+        """
+        matches = {
+            key: sum(map(len, sides))
+            for key, sides in self.selectors.items()
+            if all(map(frozenset.issubset, sides, words))
+        }
+        if not matches:
+            return None
+        self.used.update(matches)
+        table, first = self.table, max(matches, key=matches.__getitem__)
+        for other, length in matches.items():
+            if length == matches[first] and table[other] != table[first]:
+                raise InputError(
+                    f"{self.path}: the keys '{first}' ({table[first]}) and '{other}' "
+                    f"({table[other]}) tie for {label}. Add a key with more words to break the tie."
+                )
+        return table[first]
+
+    def require(self, label: str, *words: Words, default: Value | None = None) -> Value:
+        """Return the value that `get` finds, or else `default`. Having neither is an error."""
+        for value in (self.get(label, *words), default):
+            if value is not None:
+                return value
+        raise InputError(
+            f"{self.path} has no value for {label}. Add a key for them, or a `default`."
+        )
+
+    def unused_notes(self) -> list[Note]:
+        """Return a warning for each key that has matched nothing so far."""
+        unused = (key for key in self.table if key not in self.used)
+        return [ScenarioNote.UNUSED_SELECTOR(key=self.path, selector=key) for key in unused]
 
 
 def as_table(value: Value | dict[str, Value]) -> dict[str, Value]:
@@ -283,41 +316,6 @@ def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
                 "Give each a key of its own."
             )
     return selector
-
-
-def parse_pair(path: str, key: str, vocabulary: Vocabulary) -> tuple[Words, Words]:
-    """Parse a key of the form "source -> recipient" into its two selectors."""
-    if key.strip() == "default":
-        return frozenset(), frozenset()
-    sides = key.split("->")
-    if len(sides) != 2:
-        raise InputError(
-            f"{path}: the key '{key}' must read \"source -> recipient\", "
-            'such as "vole -> mouse" or "adult male -> any".'
-        )
-    source, recipient = (parse_selector(path, side.strip(), vocabulary) for side in sides)
-    return source, recipient
-
-
-def most_specific_value(
-    path: str, table: Mapping[str, Value], matches: Mapping[str, int], label: str
-) -> Value | None:
-    """Return the value of the matching key with the most words, or None if no key matches.
-
-    `matches` maps each matching key to its number of words. A tie between different values is an
-    error, which names the class by `label`.
-    """
-    if not matches:
-        return None
-    most = max(matches.values())
-    first, *tied = [key for key, words in matches.items() if words == most]
-    for other in tied:
-        if table[other] != table[first]:
-            raise InputError(
-                f"{path}: the keys '{first}' ({table[first]}) and '{other}' ({table[other]}) tie "
-                f"for {label}. Add a key with more words to break the tie."
-            )
-    return table[first]
 
 
 def species_in_use(scenario: Scenario) -> tuple[str, ...]:

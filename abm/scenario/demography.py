@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from abm.scenario.biology import Biology, Process
 from abm.scenario.classes import Classes
+from abm.scenario.fields import Array
 from abm.scenario.schema import Habitat
 
-Array = NDArray[np.float64]
 TINY = 1e-30  # added to death rates, so that a class that never dies has a finite lifetime
 MAX_ROUNDS = 500
 SEARCH_POINTS = np.linspace(0, 1, 257)  # across a root's bracket; vectorised, so nearly free

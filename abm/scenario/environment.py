@@ -17,7 +17,8 @@ from abm import limits
 from abm.errors import InputError, suggest
 from abm.notes import Note
 from abm.scenario.biology import Biology, Process
-from abm.scenario.classes import Classes
+from abm.scenario.classes import Classes, Mask
+from abm.scenario.fields import Array
 from abm.scenario.forcing import (
     Campaign,
     Cycle,
@@ -32,9 +33,6 @@ from abm.scenario.landscape import Landscape
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Scenario
 from abm.scenario.signals.factors import build_signal, forcing_on_run_clock
-
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 
 DIVIDED_BY_CAPACITY = [Process.CROWDING, Process.BIRTH_CROWDING, Process.EXCHANGE]
 PROCESSES = {

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 LARGEST_NUMBER = 1e100
+Array = NDArray[np.float64]
 ByClass = float | dict[str, float]
 
 
@@ -138,7 +139,7 @@ class Region(ScenarioTable):
             raise ValueError("Write [x0, y0, x1, y1] with x0 < x1 and y0 < y1.")
         return self
 
-    def contains(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def contains(self, x: Array, y: Array) -> NDArray[np.bool_]:
         """Return a mask of the points in the region or on its edge. `x` and `y` broadcast."""
         if self.rectangle:
             x0, y0, x1, y1 = self.rectangle

@@ -266,7 +266,7 @@ class Signal:
         cls, knots: Times, factors: Times, time_scale: float, notes: tuple[Note, ...] = ()
     ) -> Self:
         """Return the signal that interpolates linearly between `factors` at the times `knots`."""
-        at = partial(np.interp, xp=knots, fp=factors)
+        at: Any = partial(np.interp, xp=knots, fp=factors)
         return cls(at, float(factors.min()), float(factors.max()), time_scale, notes, knots=knots)
 
 

@@ -9,11 +9,10 @@ from abm.errors import InputError
 from abm.scenario.biology import Biology
 from abm.scenario.classes import Classes
 from abm.scenario.demography import StageModel, community_equilibrium
+from abm.scenario.fields import Array
 from abm.scenario.landscape import Landscape
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Scenario
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from abm.notes import Note
 from abm.scenario.biology import build_biology
 from abm.scenario.classes import Classes
 from abm.scenario.demography import StageModel
-from abm.scenario.fields import Region
+from abm.scenario.fields import Array, Region
 from abm.scenario.notes import RasterNote, ScenarioNote
 from abm.scenario.rasters.habitat_map import read_habitat
 from abm.scenario.rasters.raster import Footprint, RasterRequest
@@ -39,7 +39,7 @@ class Landscape:
     cell_size: float  # the side of a cell
     cell_area: float
     periodic: bool  # whether opposite edges of the map are joined; otherwise they reflect
-    capacity: NDArray[np.float64]  # [species, y, x]: the unforced K; 0 outside the habitat
+    capacity: Array  # [species, y, x]: the unforced K; 0 outside the habitat
     origin: tuple[float, float] = (0.0, 0.0)  # the (x, y) of the south-west corner
     crs: str = ""  # the coordinate system of the habitat raster, as well-known text
     footprint: Footprint | None = None  # the bounds and pixels of a georeferenced habitat raster
@@ -51,7 +51,7 @@ class Landscape:
         return math.prod(self.shape)
 
     @property
-    def extent(self) -> NDArray[np.float64]:
+    def extent(self) -> Array:
         """The width and height of the map, in units of length."""
         return np.array([cells * self.cell_size for cells in self.shape[::-1]], dtype=float)
 
@@ -71,7 +71,7 @@ class Landscape:
         return self.habitat_cells * self.cell_area
 
     @cached_property
-    def inverse_capacity(self) -> NDArray[np.float64]:
+    def inverse_capacity(self) -> Array:
         """1/K as [species, y, x]; 0 outside the habitat."""
         return 1 / np.where(self.habitat, self.capacity, np.inf)
 
@@ -84,7 +84,7 @@ class Landscape:
         inside = np.where(self.habitat, values, 0)
         return float(inside.sum(dtype=float)) * (self.cells // inside.size)
 
-    def centres(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def centres(self) -> tuple[Array, Array]:
         """Return the x coordinates of the columns' centres, and the y of the rows' centres."""
         ny, nx = self.shape
         x, y = ((np.arange(count) + 0.5) * self.cell_size for count in (nx, ny))
@@ -159,7 +159,7 @@ def _raster_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
 
 
 def new_landscape(
-    scenario: Scenario, shape: tuple[int, int], cell_size: float, capacity: NDArray[np.float64]
+    scenario: Scenario, shape: tuple[int, int], cell_size: float, capacity: Array
 ) -> Landscape:
     """Return a landscape with the units and the boundary of a scenario."""
     area = (cell_size / _unit_length(scenario)) ** 2
@@ -188,9 +188,7 @@ def uniform_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:
     return landscape, np.ones((1, 1), dtype=bool)
 
 
-def _check_densities(
-    scenario: Scenario, sources: CapacitySources, capacity: NDArray[np.float64]
-) -> list[Note]:
+def _check_densities(scenario: Scenario, sources: CapacitySources, capacity: Array) -> list[Note]:
     """Refuse an impossibly high density from a file, whose values the user may never have seen.
 
     A typed number gets only a note, since it may be meant as the size of a well-mixed population.

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from abm import limits
 from abm.scenario.classes import Classes, as_table
+from abm.scenario.fields import Array
 from abm.scenario.landscape import Landscape
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Movement, Scenario
 
-Array = NDArray[np.float64]
 MAX_SITES_PER_SIGMA = 40  # for traps and tracks; a range's table grows with its square
 REACH_IN_SIGMAS = 5.5  # on each axis, a mouse spends under 1e-7 of its time further from home
 

@@ -37,7 +37,8 @@ def fingerprint_of(scenario: ScenarioTable, *, projected: bool = False) -> str:
         if not data["habitat"]["raster"]:
             del data["habitat"]["raster"]
     for holder, key in path_slots(data):
-        if request.rule.window and holder not in data.get("forcing", ()):
+        is_raster = holder not in data.get("forcing", ())
+        if is_raster and request.rule.window:
             holder[key] = window_digest(holder[key], request)
         else:
             holder[key] = hashlib.sha256(Path(holder[key]).read_bytes()).hexdigest()
@@ -69,7 +70,8 @@ def save_scenario(
         path = holder[key]
         number = numbers.setdefault(path, len(numbers) + 1)
         copy = Path(f"{Path(name).stem}-inputs", str(number), Path(path).name)
-        if request.rule.window and holder not in data.get("forcing", ()):
+        is_raster = holder not in data.get("forcing", ())
+        if is_raster and request.rule.window:
             suffix, content, origin = extract_window(Path(path), request)
             copy = copy.with_suffix(suffix)
             contents[copy] = content

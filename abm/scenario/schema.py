@@ -10,7 +10,6 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import tomli_w
-from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
 from abm.scenario.fields import (
@@ -20,6 +19,7 @@ from abm.scenario.fields import (
     WHOLE,
     Amounts,
     AmountsOrInf,
+    Array,
     Count,
     Counts,
     Date,
@@ -61,7 +61,6 @@ DECAY_RATE = NumberRange(
 
 AnyForcing = Annotated[Cycle | IntervalForcing | Noise | Series, Field(discriminator="kind")]
 GridSize = Annotated[list[Count], fixed_length(2, "[nx, ny]; a line of cells is [nx, 1]")]
-Array = NDArray[np.float64]
 MAX_TRAPS = 10_000  # at one site
 MAX_NIGHTS = 1_000_000
 

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.scenario.classes import Classes
-from abm.scenario.fields import Region
+from abm.scenario.fields import Array, Region
 from abm.scenario.landscape import CapacitySources, Landscape, new_landscape, uniform_grid
 from abm.scenario.model import Model, build_model
 from abm.scenario.rasters.habitat_map import capacity_of, cell_size_of
@@ -20,7 +19,6 @@ from abm.scenario.rasters.raster import RasterRequest
 from abm.scenario.rasters.reading import sample_raster, scattered_indices
 from abm.scenario.schema import Scenario
 
-Array = NDArray[np.float64]
 LARGE = 500_000  # cells; a smaller map is quick to build in full
 SAMPLE_LINES = 100  # rows, and columns, in addition to those that cross the regions
 

@@ -21,6 +21,7 @@ HALF_FULL = 0x80808080  # the top bit of each byte
 SMALL_CENSUS = 1 << 14  # words
 LOOKAHEAD = 4 * BLOCK  # how far ahead mice are prefetched
 TALLIES = 4  # copies of a small census for each thread, so that it seldom adds to one word in a row
+Words = NDArray[np.uint32]
 
 
 class Census(NamedTuple):
@@ -62,7 +63,7 @@ def group_count(census: Census, cell: Index, group: Index) -> int:
 
 @routine
 def count_thread_share(
-    mice: Mice, shards: Shards, census: Census, thread: int, threads: int, block: NDArray[np.uint32]
+    mice: Mice, shards: Shards, census: Census, thread: int, threads: int, block: Words
 ) -> bool:
     """Count one thread's share of the mice. Return False if a packed count reached 128.
 
@@ -75,10 +76,8 @@ def count_thread_share(
         span = Span(shard_count * thread // threads, shard_count * (thread + 1) // threads)
     else:
         words, span = census.words.reshape(-1), Span(0, shard_count)
-        band = Span(
-            _band_start(shards, cells, thread, threads),
-            _band_start(shards, cells, thread + 1, threads),
-        )
+        first_cell = _band_start(shards, cells, thread, threads)
+        band = Span(first_cell, _band_start(shards, cells, thread + 1, threads))
     cleared, seen = band.stop if small else band.first, 0
     for shard in range(span.first, span.stop):
         reached = min(shards.cell_range[shard, 1] + 1, band.stop)
@@ -112,9 +111,8 @@ def _band_start(shards: Shards, cells: int, thread: int, threads: int) -> int:
     edge = cells * (thread == threads)
     for other in range(1, min(thread + 1, threads)):
         shard = len(shards.size) * other // threads
-        edge = max(
-            edge, (shards.cell_range[shard, 0] + min(shards.cell_range[shard, 1], cells)) // 2
-        )
+        lowest, highest = shards.cell_range[shard, 0], min(shards.cell_range[shard, 1], cells)
+        edge = max(edge, (lowest + highest) // 2)
     return edge
 
 
@@ -129,19 +127,13 @@ def _clear_cells(census: Census, first: int, stop: int) -> int:
 
 @inlined
 def _locate_counts(
-    mice: Mice,
-    start: int,
-    size: int,
-    census: Census,
-    band: Span,
-    between_tallies: int,
-    block: NDArray[np.uint32],
+    mice: Mice, start: int, size: int, census: Census, band: Span, tally_size: int, block: Words
 ) -> None:
     """Write into `block` the index of each mouse's census word, and then what it adds to that word.
 
     A mouse outside the band is given a word inside it and adds 0, which avoids a branch.
     """
-    tally = (lane_numbers() & TALLIES - 1) * between_tallies
+    tally = (lane_numbers() & TALLIES - 1) * tally_size
     elsewhere = min(lane_numbers() + band.first, band.stop - 1)
     for index in range(0, size, LANES):
         prefetch(mice.cell, start + index + LOOKAHEAD)
@@ -154,12 +146,7 @@ def _locate_counts(
 
 
 @inlined
-def _add_increments(
-    words: NDArray[np.uint32],
-    indices: NDArray[np.uint32],
-    increments: NDArray[np.uint32],
-    size: int,
-) -> int:
+def _add_increments(words: Words, indices: Words, increments: Words, size: int) -> int:
     """Add each increment to its census word, and return the bitwise OR of all the new values."""
     seen = uint32(0)
     for mouse in range(uint64(size)):

@@ -136,11 +136,10 @@ def _add_cases(
             born = process == Process.BIRTH.value
             kind, key = mice.kind[mouse], draw(stream, mice.id[mouse])
             for number in range(draw_litter(outcomes, kind, key) if born else 1):
-                case, new_kind = (
-                    draw_pup(outcomes, kind, key, number)
-                    if born
-                    else (mice.id[mouse], draw_class(outcomes, process, kind, key))
-                )
+                if born:
+                    case, new_kind = draw_pup(outcomes, kind, key, number)
+                else:
+                    case, new_kind = mice.id[mouse], draw_class(outcomes, process, kind, key)
                 if outcomes.infected[new_kind] and row < len(rows.step):
                     rows.step[row], rows.process[row] = step_key.step, process
                     copy_mouse(mice, mouse, rows.cases, uint64(row))
@@ -171,9 +170,8 @@ def _gather_infectious(
             prefetch(mice.cell, slot)
             prefetch(mice.kind, slot + shards.start[1])
             infects = look_up(world.rules.screening.is_source, load(mice.kind, slot)) != 0
-            listed = append_lanes(
-                log.listed, listed, infects & live_lanes(slot, stop), slot - first
-            )
+            infects &= live_lanes(slot, stop)
+            listed = append_lanes(log.listed, listed, infects, slot - first)
         for entry in range(uint64(listed)):
             mouse = uint64(first + log.listed[entry])
             if _has_case(log, mice.cell[mouse]):

@@ -192,11 +192,8 @@ def add_immigrants(
             size, key = _immigrants_in_zone(land, chances, step_key, zone, kind)
             for number in range(size):
                 mouse, seed = shards.start[shard] + shards.size[shard] + number, draw(key, number)
-                mice.id[mouse], mice.kind[mouse], mice.birth_time[mouse] = (
-                    new_id(seed),
-                    kind,
-                    np.nan,
-                )
+                mice.id[mouse], mice.kind[mouse] = new_id(seed), kind
+                mice.birth_time[mouse] = np.nan
                 cell = land.zone_cells[first + random_below(draw(seed, 3), cells)]
                 x, y = random_site(world.grid, cell, seed)
                 set_home(mice, mouse, world.grid, x, y)

@@ -75,11 +75,9 @@ def neighbour_weights(model: Model) -> NeighbourWeights:
     """Return a neighbour's weights as [class, neighbour's class]. Unneeded weights are zero."""
     classes, biology = model.classes, model.biology
     mates = np.equal.outer(classes.species_index, classes.species_index) * float(biology.harmonic)
-    adults, males = classes.where("adult"), classes.where("adult", "male")
     mixing = biology.mixes_with * (biology.contact_exponent != 1)
-    return NeighbourWeights(
-        biology.competition, biology.contact, mates * adults, mates * males, mixing
-    )
+    adult, male = mates * classes.where("adult"), mates * classes.where("adult", "male")
+    return NeighbourWeights(biology.competition, biology.contact, adult, male, mixing)
 
 
 def census_groups(model: Model) -> NDArray[np.uint8]:

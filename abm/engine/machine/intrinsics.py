@@ -11,6 +11,12 @@ from numba.extending import intrinsic
 FOR_READING, INTO_EVERY_CACHE, DATA = 0, 3, 1  # the flags of llvm.prefetch
 
 
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call to the LLVM intrinsic `name`, whose return type is `result`."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
 def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Emit the address of `array[index]`, where these are an intrinsic's first two arguments."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
@@ -46,9 +52,7 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         data = context.data_model_manager[array].get(builder, arguments[0], "data")
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         flags = [cgutils.int32_t(flag) for flag in (FOR_READING, INTO_EVERY_CACHE, DATA)]
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *flags])
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *flags)
 
     return types.void(array, types.uint64), emit
 

@@ -21,6 +21,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from numpy.typing import NDArray
 
 from abm.engine.machine.compiling import inlined, routine
+from abm.engine.machine.intrinsics import call_llvm
 
 Lanes: TypeAlias = Any
 # The CPU features that Numba compiles for, such as "+avx2". They can be fewer than the processor
@@ -53,12 +54,6 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 MASK, INTEGERS = LanesType(types.boolean), LanesType(types.int32)
-
-
-def _call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    """Emit a call to the LLVM intrinsic `name`, whose return type is `result`."""
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
@@ -130,14 +125,13 @@ def _comparison(sign: str) -> Callable[..., Any]:
 
 def _power(builder: Any, dtype: Any, base: Any, power: Any) -> Any:
     """Emit the lane-wise power of two floating-point vectors."""
-    return _call_llvm(builder, f"llvm.pow.v{LANES}f{dtype.bitwidth}", base.type, base, power)
+    return call_llvm(builder, f"llvm.pow.v{LANES}f{dtype.bitwidth}", base.type, base, power)
 
 
 def _min_or_max(sign: str) -> Callable[..., Any]:
     """Return an emitter of the lane-wise minimum (for the sign "<") or maximum (for ">")."""
-    return lambda builder, dtype, *both: builder.select(
-        _comparison(sign)(builder, dtype, *both), *both
-    )
+    compare = _comparison(sign)
+    return lambda builder, dtype, *both: builder.select(compare(builder, dtype, *both), *both)
 
 
 for _name, _emitter in {
@@ -212,7 +206,7 @@ def full(typing_context: Any, value: Any) -> Any:
 def lane_numbers(typing_context: Any) -> Any:
     """Return the vector 0, 1, … `LANES` − 1."""
     numbers = ir.VectorType(cgutils.int32_t, LANES)([cgutils.int32_t(n) for n in range(LANES)])
-    return LanesType(types.int32)(), lambda *_: numbers
+    return INTEGERS(), lambda *_: numbers
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -239,9 +233,8 @@ def count_lanes(typing_context: Any, mask: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def max_lane(typing_context: Any, lanes: Any) -> Any:
     """Return the largest element of an int32 vector."""
-    signature, name = types.int32(LanesType(types.int32)), f"llvm.vector.reduce.smax.v{LANES}i32"
-    result = cgutils.int32_t
-    return signature, lambda _, builder, __, given: _call_llvm(builder, name, result, *given)
+    signature, name = types.int32(INTEGERS), f"llvm.vector.reduce.smax.v{LANES}i32"
+    return signature, lambda _, builder, __, given: call_llvm(builder, name, ir.IntType(32), *given)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -254,7 +247,7 @@ def floor_log2(typing_context: Any, lanes: Any) -> Any:
         bits = builder.bitcast(arguments[0], integers)
         return builder.sub(builder.lshr(bits, fraction_bits), bias)
 
-    return LanesType(types.int32)(LanesType(types.float32)), emit
+    return INTEGERS(LanesType(types.float32)), emit
 
 
 def _loaded_type(dtype: Any) -> LanesType:
@@ -365,7 +358,7 @@ def _permute(typing_context: Any, lanes: Any, indices: Any) -> Any:
         values, index = arguments
         if not PERMUTE:  # never reached
             return values
-        moved = _call_llvm(builder, PERMUTE, index.type, builder.bitcast(values, index.type), index)
+        moved = call_llvm(builder, PERMUTE, index.type, builder.bitcast(values, index.type), index)
         return builder.bitcast(moved, values.type)
 
     return lanes(lanes, INTEGERS), emit

@@ -54,6 +54,8 @@ ROW = BLOCK + MAX_LANES  # rows a power of two apart would compete for the same 
 HOME_X, HOME_Y, OFFSET_X, OFFSET_Y, CORNER_X, CORNER_Y, WINDOW, CELL = range(0, 8 * ROW, ROW)
 KIND, SEED, TRIES, EACH_WAY, PULL, OFFSET_SHARE, REACH, SLOT, END = range(8 * ROW, 17 * ROW, ROW)
 RANKS = 64  # the buckets that sort a block's mice from the most tries to the fewest
+Table = NDArray[int32]
+Slots = NDArray[uint32]
 
 
 def new_hop_scratch() -> HopScratch:
@@ -66,7 +68,7 @@ def new_hop_scratch() -> HopScratch:
 def hop_mice(
     mice: Mice,
     start: int,
-    near: NDArray[uint32],
+    near: Slots,
     grid: SiteGrid,
     barriers: Barriers,
     hops: HopTables,
@@ -92,7 +94,7 @@ def hop_mice(
 
 @inlined
 def _draw_tries(
-    mice: Mice, start: int, block: NDArray[uint32], hops: HopTables, key: uint64, work: HopScratch
+    mice: Mice, start: int, block: Slots, hops: HopTables, key: uint64, work: HopScratch
 ) -> int:
     """Draw each mouse's seed and number of tries, rank it by its tries, and return the maximum."""
     for index in range(uint64(len(block))):
@@ -115,7 +117,7 @@ def _draw_tries(
 def _fill_table(
     mice: Mice,
     start: int,
-    block: NDArray[uint32],
+    block: Slots,
     grid: SiteGrid,
     barriers: Barriers,
     hops: HopTables,
@@ -154,7 +156,7 @@ def _fill_table(
 
 
 @inlined
-def _write_back(mice: Mice, start: int, size: int, grid: SiteGrid, table: NDArray[int32]) -> None:
+def _write_back(mice: Mice, start: int, size: int, grid: SiteGrid, table: Table) -> None:
     """Copy the new homes, offsets and cells from the table back into the arrays of mice."""
     for lane in range(0, size, LANES):
         _move_free_homes(table, lane, grid, live_lanes(lane, lane + LANES))
@@ -172,12 +174,7 @@ def _write_back(mice: Mice, start: int, size: int, grid: SiteGrid, table: NDArra
 
 @routine
 def _try_hops(
-    table: NDArray[np.int32],
-    size: int,
-    attempt: int,
-    grid: SiteGrid,
-    barriers: Barriers,
-    key: uint64,
+    table: Table, size: int, attempt: int, grid: SiteGrid, barriers: Barriers, key: uint64
 ) -> None:
     """Make try number `attempt` for each mouse in the table that has not used up its tries.
 
@@ -213,12 +210,7 @@ def _try_hops(
 
 @routine
 def _hop_homes(
-    table: NDArray[np.int32],
-    lane: int,
-    grid: SiteGrid,
-    barriers: Barriers,
-    by_x: Lanes,
-    by_y: Lanes,
+    table: Table, lane: int, grid: SiteGrid, barriers: Barriers, by_x: Lanes, by_y: Lanes
 ) -> None:
     """Move each home by (by_x, by_y) if that site is habitat, and let its mouse follow if it can.
 
@@ -249,7 +241,7 @@ def _hop_homes(
 
 
 @inlined
-def _is_open(table: NDArray[np.int32], lane: int, barriers: Barriers, x: Lanes, y: Lanes) -> Lanes:
+def _is_open(table: Table, lane: int, barriers: Barriers, x: Lanes, y: Lanes) -> Lanes:
     """Return a mask of the mice for which the site at the offset (x, y) is habitat."""
     column = (load(table, CORNER_X + lane) + x) * barriers.per_site >> WINDOW_SHIFT
     row = (load(table, CORNER_Y + lane) + y) * barriers.per_site >> WINDOW_SHIFT
@@ -257,21 +249,21 @@ def _is_open(table: NDArray[np.int32], lane: int, barriers: Barriers, x: Lanes, 
 
 
 @inlined
-def _at_rim(table: NDArray[np.int32], lane: int, barriers: Barriers, x: Lanes, y: Lanes) -> Lanes:
+def _at_rim(table: Table, lane: int, barriers: Barriers, x: Lanes, y: Lanes) -> Lanes:
     """Return a mask of the mice for which the offset (x, y) lies on the rim of their window."""
     x, y = load(table, CORNER_X + lane) + x, load(table, CORNER_Y + lane) + y
     return (min(x, y) == 0) | (max(x, y) == WINDOW_SIDE * barriers.width - 1)
 
 
 @inlined
-def _position(table: NDArray[np.int32], lane: int) -> tuple[Lanes, Lanes]:
+def _position(table: Table, lane: int) -> tuple[Lanes, Lanes]:
     """Return home plus offset on both axes for a vector of mice, not folded into the grid."""
     x = load(table, HOME_X + lane) + load(table, OFFSET_X + lane)
     return x, load(table, HOME_Y + lane) + load(table, OFFSET_Y + lane)
 
 
 @inlined
-def _move_free_homes(table: NDArray[np.int32], lane: int, grid: SiteGrid, which: Lanes) -> None:
+def _move_free_homes(table: Table, lane: int, grid: SiteGrid, which: Lanes) -> None:
     """Move the home of each free walker in the mask `which` to where it stands."""
     free = which & (load(table, REACH + lane) == UNBOUNDED)
     for home, offset, cells in ((HOME_X, OFFSET_X, grid.nx), (HOME_Y, OFFSET_Y, grid.ny)):
@@ -282,9 +274,7 @@ def _move_free_homes(table: NDArray[np.int32], lane: int, grid: SiteGrid, which:
 
 
 @routine
-def _read_window(
-    table: NDArray[np.int32], lane: int, grid: SiteGrid, barriers: Barriers, which: Lanes
-) -> None:
+def _read_window(table: Table, lane: int, grid: SiteGrid, barriers: Barriers, which: Lanes) -> None:
     """Load a new window, centred on its present cell, for each mouse in the mask `which`.
 
     The other lanes are left alone, because a mouse's walk must not depend on the mice beside it.
@@ -295,10 +285,8 @@ def _read_window(
     window, width = gather(barriers.windows, window), barriers.width
     store(table, WINDOW + lane, where(which, window, load(table, WINDOW + lane)))
     for corner, offset, inside in ((CORNER_X, OFFSET_X, x), (CORNER_Y, OFFSET_Y, y)):
-        place = (
-            max(min(inside, width // 2), inside - (grid.sites - width)) + WINDOW_SIDE // 2 * width
-        )
-        new_corner = place - load(table, offset + lane)
+        within_cell = max(min(inside, width // 2), inside - (grid.sites - width))
+        new_corner = within_cell + WINDOW_SIDE // 2 * width - load(table, offset + lane)
         store(table, corner + lane, where(which, new_corner, load(table, corner + lane)))
 
 

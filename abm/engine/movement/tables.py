@@ -46,9 +46,8 @@ def build_movement_tables(model: Model, step: float) -> MovementTables:
         sigma, drift = np.zeros_like(sigma), np.zeros_like(sigma)
     else:
         drift = movement.home_diffusion * (0 if math.isinf(step) else step / size**2)
-    ranges, range_of = np.unique(
-        np.column_stack([sigma, movement.diffusion]), axis=0, return_inverse=True
-    )
+    by_class = np.column_stack([sigma, movement.diffusion])
+    ranges, range_of = np.unique(by_class, axis=0, return_inverse=True)
     drifts, drift_of = np.unique(drift, return_inverse=True)
 
     blocks = [
@@ -59,8 +58,8 @@ def build_movement_tables(model: Model, step: float) -> MovementTables:
     range_of = range_of.ravel()
     spreads = []
     if not model.landscape.habitat.all():
-        by_class = zip(sigma.tolist(), drift_of, strict=True)
-        spreads = [np.convolve(range_profile(s), moves[index][0]) for s, index in by_class]
+        for class_sigma, index in zip(sigma.tolist(), drift_of, strict=True):
+            spreads.append(np.convolve(range_profile(class_sigma), moves[index][0]))
     hop_rate = movement.diffusion * (sigma > 0) / size**2
     return MovementTables(
         wanders=bool(sigma.any()),
@@ -79,9 +78,8 @@ def offset_transition_matrix(sigma: float, hops: float) -> Array:
         return np.tile(profile, (len(profile), 1))
     up, down = hop_rates(sigma)
     coupling = np.sqrt(up[:-1] * down[1:])  # detailed balance makes Q similar to a symmetric matrix
-    rates, modes = np.linalg.eigh(
-        np.diag(-up - down) + np.diag(coupling, 1) + np.diag(coupling, -1)
-    )
+    symmetric = np.diag(-up - down) + np.diag(coupling, 1) + np.diag(coupling, -1)
+    rates, modes = np.linalg.eigh(symmetric)
     root = np.sqrt(profile)
     matrix: Array = (modes * np.exp((rates - rates.max()) * hops)) @ modes.T * root / root[:, None]
     return matrix
@@ -111,10 +109,8 @@ def _build_hop_tables(
     """
     rows = np.zeros((len(spreads) or 1, 6))
     for kind, spread in enumerate(spreads):
-        rows[kind] = (
-            _barrier_margin(spread),
-            *_hop_parameters(sigma[kind], hop_rate[kind], step, drift[kind]),
-        )
+        rows[kind, 0] = _barrier_margin(spread)
+        rows[kind, 1:] = _hop_parameters(sigma[kind], hop_rate[kind], step, drift[kind])
     margin, tries, each_way, pull, offset_share, reach = rows.T
     means, mean_of = np.unique(tries, return_inverse=True)
     return HopTables(
@@ -192,19 +188,11 @@ def build_barriers(model: Model, reach: int, stride: int) -> Barriers:
     wide = np.pad(habitat, border + WINDOW_SIDE // 2, "wrap" if landscape.periodic else "symmetric")
     windows = np.zeros((ny + 2 * border, nx + 2 * border), dtype=np.uint32)
     for bit in range(WINDOW_SIDE**2):
-        shifted = wide[bit // WINDOW_SIDE :, bit % WINDOW_SIDE :][
-            : len(windows), : windows.shape[1]
-        ]
-        windows |= shifted * np.uint32(1 << bit)
-    return Barriers(
-        clearance.ravel(),
-        unit,
-        np.append(0, within_reach.cumsum()),
-        windows,
-        int(border),
-        min(sites, MAX_WINDOW_CELL),
-        -(-(1 << WINDOW_SHIFT) // min(sites, MAX_WINDOW_CELL)),
-    )
+        y, x = divmod(bit, WINDOW_SIDE)
+        windows |= wide[y : y + len(windows), x : x + windows.shape[1]] * np.uint32(1 << bit)
+    rows_before, width = np.append(0, within_reach.cumsum()), min(sites, MAX_WINDOW_CELL)
+    per_site = -(-(1 << WINDOW_SHIFT) // width)
+    return Barriers(clearance.ravel(), unit, rows_before, windows, int(border), width, per_site)
 
 
 def _distances_to_barriers(

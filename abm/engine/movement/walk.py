@@ -181,9 +181,8 @@ def _set_aside_near_barriers(
         by_x, by_y = load(home_moves.x, lane), load(home_moves.y, lane)
         near = free < look_up(world.movement.hops.margin, load(mice.kind, slot))
         near |= _longer_than(old_x, old_y, free)
-        if any_lane(
-            ~near & (_longer_than(by_x, by_y, free) | _longer_than(by_x + x, by_y + y, free))
-        ):
+        leaves_clearance = _longer_than(by_x, by_y, free) | _longer_than(by_x + x, by_y + y, free)
+        if any_lane(~near & leaves_clearance):
             near |= _may_be_blocked(mice, slot, world, by_x, by_y, free)
             near |= _may_be_blocked(mice, slot, world, by_x + x, by_y + y, free)
         store(offsets.x, lane, where(near, old_x, x))

@@ -17,7 +17,7 @@ from abm.engine.events.reservoir import shed_and_decay
 from abm.engine.events.screening import cache_bounds
 from abm.engine.events.selection import draw_events, transpose_chances
 from abm.engine.machine.compiling import inlined, kernel, routine
-from abm.engine.machine.intrinsics import call_by_address, compile_to_address, prefetch
+from abm.engine.machine.intrinsics import call_by_address, prefetch
 from abm.engine.mice import (
     ALL_CELLS,
     CACHE_LINE,
@@ -109,10 +109,8 @@ def run_steps(
 def take_census(state: SharedState, thread: int, scratch: Scratch) -> bool:
     """Count the mice in each cell, with the other threads. Return False if a count did not fit."""
     census, team = state.census, state.team
-    fits = thread_barrier(
-        team,
-        count_thread_share(state.mice, state.shards, census, thread, team.threads, scratch.entries),
-    )
+    ok = count_thread_share(state.mice, state.shards, census, thread, team.threads, scratch.entries)
+    fits = thread_barrier(team, ok)
     if len(census.tallies) == 0:
         return fits
     if thread == 0:
@@ -202,17 +200,6 @@ def _prefetch_range(array: NDArray[Any], first: int, stop: int) -> None:
         prefetch(array, index)
 
 
-def compile_optional(
-    which: OptionalKernel, state: SharedState, world: World, scratch: Scratch
-) -> int:
-    """Compile an optional kernel for these pinned tuples, and return its address."""
-    function = {
-        OptionalKernel.BARRIERS: _barrier_walk_kernel,
-        OptionalKernel.LOG: _infection_log_kernel,
-    }[which]
-    return compile_to_address(function, state, 0, world, RandomKey(0, 0, 0), scratch)
-
-
 @inlined
 def _call_optional(
     which: int, state: SharedState, shard: int, world: World, key: RandomKey, scratch: Scratch
@@ -225,7 +212,7 @@ def _call_optional(
 
 
 @kernel
-def _barrier_walk_kernel(
+def barrier_walk_kernel(
     state: SharedState, shard: int, world: World, key: RandomKey, scratch: Scratch
 ) -> np.int64:
     """Move one shard's mice on land with barriers, and return 1 for success."""
@@ -236,7 +223,7 @@ def _barrier_walk_kernel(
 
 
 @kernel
-def _infection_log_kernel(
+def infection_log_kernel(
     state: SharedState, shard: int, world: World, key: RandomKey, scratch: Scratch
 ) -> np.int64:
     """Log the drawn infections of all shards. Return 1 if they fitted in the log, and 0 if not."""
@@ -311,7 +298,6 @@ def run_batch(
         shard.size[0], shard.next_step[0] = len(founders.id), 0
         for entry in range(shard.ledger.shape[1]):
             shard.ledger[0, entry] = 0
-
         world.rules.virus.fill(0.0)
 
         complete = True

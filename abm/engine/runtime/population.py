@@ -29,6 +29,7 @@ from abm.scenario.model import Model
 SHARD_SIZE = 16_384  # mice; these and their cells fit in one core's cache
 TILE_BITS = 5  # mice are sorted by tiles of 32 × 32 cells
 Counts = NDArray[np.int64]
+Slots = NDArray[Any]  # uint32, or int64 for a population too large for that
 
 
 class MousePopulation:
@@ -68,16 +69,10 @@ class MousePopulation:
 
     def grow(self) -> None:
         """Reallocate the arrays, giving each shard the room that it lacked and some to spare."""
-        old, living_slices = self.shards, self.living_slices()
-        start = new_shards(
-            old.size, old.room_needed + _spare_room(old.size + old.room_needed), 0
-        ).start
-        for name in Mice._fields:
-            source = getattr(self.mice, name)
-            target = aligned_zeros(start[-1], source.dtype)
-            for first, living in zip(start, living_slices, strict=False):
-                target[first : first + living.stop - living.start] = source[living]
-            self.mice = self.mice._replace(**{name: target})
+        old = self.shards
+        room = old.room_needed + _spare_room(old.size + old.room_needed)
+        start = new_shards(old.size, room, 0).start
+        self._move_mice(list(map(slice, start, start[:-1] + old.size)), start[-1])
         self.shards = old._replace(start=start, room_needed=np.zeros_like(old.room_needed))
 
     def sort(self, grid: SiteGrid, step: int) -> None:
@@ -88,19 +83,20 @@ class MousePopulation:
         shards = new_shards(count, _spare_room(count), step)
         shards.ledger[0] = self.ledger()
 
-        tiles = np.zeros(
-            ((grid.ny >> TILE_BITS) + 1) * ((grid.nx >> TILE_BITS) + 1), dtype=np.int64
-        )
+        tiles = np.zeros(((grid.ny >> TILE_BITS) + 1) * ((grid.nx >> TILE_BITS) + 1), np.int64)
         places = np.zeros(total, dtype=np.uint32 if shards.start[-1] < 2**32 else np.int64)
         _find_sorted_slots(self.mice, self.shards, grid, tiles, size, int(shards.start[1]), places)
-        living_slices, ends = self.living_slices(), self.shards.size.cumsum()[:-1]
+        self._move_mice(np.split(places, self.shards.size.cumsum()[:-1]), shards.start[-1])
+        self.shards = shards
+
+    def _move_mice(self, new_slots: list[Any], length: int) -> None:
+        """Copy the living mice into new arrays of a given length. `new_slots` is by shard."""
         for name in Mice._fields:
             source = getattr(self.mice, name)
-            target = aligned_zeros(shards.start[-1], source.dtype)
-            for living, new_slots in zip(living_slices, np.split(places, ends), strict=True):
-                target[new_slots] = source[living]
+            target = aligned_zeros(length, source.dtype)
+            for living, slots in zip(self.living_slices(), new_slots, strict=True):
+                target[slots] = source[living]
             self.mice = self.mice._replace(**{name: target})
-        self.shards = shards
 
 
 def _spare_room(count: Counts) -> Counts:
@@ -118,13 +114,7 @@ def _tile_of(grid: SiteGrid, cell: int) -> int:
 
 @kernel
 def _find_sorted_slots(
-    mice: Mice,
-    shards: Shards,
-    grid: SiteGrid,
-    tiles: Counts,
-    size: int,
-    pitch: int,
-    places: NDArray[Any],
+    mice: Mice, shards: Shards, grid: SiteGrid, tiles: Counts, size: int, pitch: int, places: Slots
 ) -> None:
     """Write each mouse's new slot into `places`, by a counting sort on its map tile.
 
@@ -147,10 +137,8 @@ def _find_sorted_slots(
 
 def expected_founders(model: Model) -> NDArray[np.float64]:
     """Return the number of mice in each class at time 0, before rounding."""
-    totals = [
-        model.landscape.total(model.start.density(kind)) for kind in range(len(model.classes))
-    ]
-    return np.array([total * model.mice_per_density for total in totals])
+    densities = map(model.start.density, range(len(model.classes)))
+    return np.array([model.landscape.total(d) * model.mice_per_density for d in densities])
 
 
 def founder_counts(model: Model) -> Counts:
@@ -187,18 +175,13 @@ def place_founders(model: Model, grid: SiteGrid, replicate: int) -> Mice:
     for kind in np.flatnonzero(counts):
         first, stop = int(counts[:kind].sum()), int(counts[: kind + 1].sum())
         mice.kind[first:stop] = kind
-        cells, cumulative, even = _cumulative_density(model.start.density(int(kind)).ravel())
-        key = RandomKey(seed, replicate, 0)
-        _draw_homes(pinned_mice, first, stop, pinned_grid, cells, cumulative, even, key)
-        del cells, cumulative  # they are as large as the map
+        density, key = model.start.density(int(kind)).ravel(), RandomKey(seed, replicate, 0)
+        even, cells = len(density) == 1, np.flatnonzero(density)
+        density = density[cells]
+        density.cumsum(out=density)
+        _draw_homes(pinned_mice, first, stop, pinned_grid, cells, density, even, key)
+        del cells, density  # they are as large as the map
     return mice
-
-
-def _cumulative_density(density: NDArray[np.float64]) -> tuple[Counts, NDArray[np.float64], bool]:
-    """Return the occupied cells, their cumulative density, and whether one value covers the map."""
-    even, cells = len(density) == 1, np.flatnonzero(density)
-    density = density[cells]
-    return cells, density.cumsum(out=density), even
 
 
 @kernel
@@ -214,7 +197,8 @@ def _draw_homes(
 ) -> None:
     """Draw the homes of the mice in the slots `first` … `stop` − 1, by stratified sampling.
 
-    Mouse k of n lands at a random point in the k-th of n equal parts of the cumulative density.
+    Mouse k of n lands at a random point in the k-th of n equal parts of the cumulative density,
+    which is given for the occupied `cells`. If `even`, the density is the same in every cell.
     """
     stream, index, total = stream_key(step_key, Stream.FOUNDING), 0, grid.nx * grid.ny
     for mouse in range(first, stop):

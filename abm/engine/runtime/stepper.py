@@ -3,18 +3,19 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.engine.events.census import Census
 from abm.engine.events.infection_log import Infections, new_infections, new_log
+from abm.engine.machine.intrinsics import compile_to_address
 from abm.engine.machine.pinning import pin
 from abm.engine.mice import Mice
 from abm.engine.random import RandomKey
 from abm.engine.runtime.kernels import (
     Halt,
     apply_pulse,
+    barrier_walk_kernel,
     census_and_shed,
-    compile_optional,
+    infection_log_kernel,
     run_steps,
 )
 from abm.engine.runtime.population import MousePopulation
@@ -26,7 +27,7 @@ from abm.engine.runtime.state import (
     no_optional_kernels,
 )
 from abm.engine.runtime.threads import new_team, run_on_threads
-from abm.engine.structures import Chances, World
+from abm.engine.structures import Array, Chances, World
 from abm.scenario.environment import Pulse
 
 MIN_LOG_ROWS = 4096  # the infection log doubles whenever it is full
@@ -67,7 +68,7 @@ class Stepper:
         self,
         population: MousePopulation,
         world: World,
-        schedule: NDArray[np.float64],
+        schedule: Array,
         key: RandomKey,
         steps: int,
         threads: int,
@@ -107,11 +108,7 @@ class Stepper:
         apply_pulse(state, self._pinned_world, key, scratch, number, process, fraction)
 
     def preview_shedding(
-        self,
-        population: MousePopulation,
-        world: World,
-        chances: Chances,
-        *maps: NDArray[np.float64],
+        self, population: MousePopulation, world: World, chances: Chances, *maps: Array
     ) -> None:
         """Advance each map of virus in place by the coming step, leaving the world's unchanged."""
         self._prepare(population, world, 1)
@@ -122,9 +119,7 @@ class Stepper:
                 self._may_pack, self.census = False, None
                 self._prepare(population, world, 1)
 
-    def _call(
-        self, schedule: NDArray[np.float64], key: RandomKey, steps: int, resume: bool
-    ) -> tuple[int, int]:
+    def _call(self, schedule: Array, key: RandomKey, steps: int, resume: bool) -> tuple[int, int]:
         """Call `run_steps` on every thread, and return the steps completed and the `Halt`."""
         assert self._state
         state, world, team = self._pinned_state, self._pinned_world, self._state.team
@@ -133,7 +128,7 @@ class Stepper:
             scratch = self._scratches[thread]
             return run_steps(state, world, schedule, *key, steps, resume, thread, scratch)
 
-        return run_on_threads(run_steps_on, team.threads, team)[0]
+        return run_on_threads(run_steps_on, team)
 
     def _prepare(self, population: MousePopulation, world: World, threads: int = 0) -> None:
         """Build and pin any kernel arguments that are missing or stale. 0 `threads` means any."""
@@ -144,36 +139,27 @@ class Stepper:
         threads = threads or (state.team.threads if state else 1)
         if self.census is None or 0 < len(self.census.tallies) < threads:
             self.census = new_census(world, threads, may_pack=self._may_pack)
-        if (
-            state
-            and state.shards is shards
-            and state.census is self.census
-            and state.team.threads == threads
-        ):
+        same_arrays = state and state.shards is shards and state.census is self.census
+        if state and same_arrays and state.team.threads == threads:
             return
         log = new_log(self._rows, self._size, shards, self.census.words.shape[1])
-        addresses = no_optional_kernels()
-        self._state = SharedState(
-            population.mice, shards, self.census, log, new_team(threads), addresses
-        )
+        team, addresses = new_team(threads), no_optional_kernels()
+        self._state = SharedState(population.mice, shards, self.census, log, team, addresses)
         self._pinned_state = pin(self._state)
         largest, per_thread = int(np.diff(shards.start).max()), len(population) // threads
         self._scratches = [pin(new_scratch(world, largest, per_thread)) for _ in range(threads)]
         moves = world.movement.wanders or world.movement.drifts
-        pinned = self._pinned_state, self._pinned_world, self._scratches[0]
+        examples = self._pinned_state, 0, self._pinned_world, RandomKey(0, 0, 0), self._scratches[0]
         if moves and world.grid.has_barriers:
-            addresses[OptionalKernel.BARRIERS] = compile_optional(OptionalKernel.BARRIERS, *pinned)
+            addresses[OptionalKernel.BARRIERS] = compile_to_address(barrier_walk_kernel, *examples)
         if log.enabled:
-            addresses[OptionalKernel.LOG] = compile_optional(OptionalKernel.LOG, *pinned)
+            addresses[OptionalKernel.LOG] = compile_to_address(infection_log_kernel, *examples)
 
     def _grow_log(self) -> None:
         """Double the rows of the infection log, or allocate its first rows."""
-        old, self._rows = self._rows, new_infections(max(2 * len(self._rows.step), MIN_LOG_ROWS))
-        for before, after in zip(*map(_columns, (old, self._rows)), strict=True):
+        old, new = self._rows, new_infections(max(2 * len(self._rows.step), MIN_LOG_ROWS))
+        columns = ((rows.step, rows.process, *rows.cases, *rows.sources) for rows in (old, new))
+        for before, after in zip(*columns, strict=True):
             after[: len(before)] = before
+        self._rows = new
         self.release_mice()
-
-
-def _columns(rows: Infections) -> tuple[NDArray[Any], ...]:
-    """Return all the arrays of a table of infections, as one flat tuple."""
-    return rows.step, rows.process, *rows.cases, *rows.sources

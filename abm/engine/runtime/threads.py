@@ -48,33 +48,27 @@ def _yield_address() -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
-def run_on_threads(
-    job: Callable[[int], Result], threads: int, team: Team | None = None
-) -> list[Result]:
-    """Call `job(thread)` on each of the threads, and return the results. The caller is thread 0.
+def run_on_threads(job: Callable[[int], Result], team: Team) -> Result:
+    """Call `job(thread)` on each thread of a team. Return the result of thread 0, the caller.
 
     If one raises an exception, the team is aborted so that the others do not wait for it for ever.
     """
-    if threads == 1:
-        return [job(0)]
+    if team.threads == 1:
+        return job(0)
 
     def run_or_abort(thread: int) -> Result:
         try:
             return job(thread)
         except BaseException:
-            abort_team()
+            team.counters[ABORTED] = 1
             raise
 
-    def abort_team() -> None:
-        if team:
-            team.counters[ABORTED] = 1
-
-    with ThreadPoolExecutor(threads - 1, thread_name_prefix="hantasim") as pool:
+    with ThreadPoolExecutor(team.threads - 1, thread_name_prefix="hantasim") as pool:
         try:
-            others = [pool.submit(run_or_abort, thread) for thread in range(1, threads)]
-            return [job(0), *(other.result() for other in others)]
+            others = pool.map(run_or_abort, range(1, team.threads))
+            return [job(0), *others][0]  # collecting the others raises their exceptions
         except BaseException:
-            abort_team()
+            team.counters[ABORTED] = 1
             raise
 
 

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.errors import InputError
 from abm.notes import Note
+from abm.scenario.fields import Array
 from abm.scenario.notes import RasterNote
 from abm.scenario.rasters.raster import Raster, RasterRequest, is_whole
 from abm.scenario.rasters.reading import read_raster
 from abm.scenario.schema import RasterRule
 
-Array = NDArray[np.float64]
 USUAL_NODATA = (-9999, -32768, -99999)
 HUGE = 1e30  # such as the largest float32, another usual mark of NoData
 

@@ -10,10 +10,10 @@ from abm.errors import InputError
 from abm.files.tables import open_sheets, read_headerless, read_table
 from abm.files.text import read_bytes
 from abm.notes import Note
+from abm.scenario.fields import Array
 from abm.scenario.notes import RasterNote
 from abm.scenario.rasters.raster import Raster, RasterRequest, plain_window
 
-Array = NDArray[np.float64]
 MIN_LABEL_RUN = 5  # a shorter run of 1, 2, 3 may well be values
 MAX_POINT_LIST_COLUMNS = 6
 COORDINATES = ({"x", "y"}, {"easting", "northing"}, {"lon", "lat"}, {"longitude", "latitude"})

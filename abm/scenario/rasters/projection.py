@@ -10,14 +10,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.notes import Note
+from abm.scenario.fields import Array
 from abm.scenario.notes import RasterNote
 from abm.scenario.rasters.raster import Footprint, Raster, RasterRequest, check_pixel_count
 
-Array = NDArray[np.float64]
 MAX_DISTORTION = 0.1  # the largest tolerated relative error in areas or distances
 NOTABLE_DISTORTION = 0.03  # a larger relative error in distances gets a note
 LARGEST_PIXEL_IN_DEGREES = 0.1

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.files.text import check_backslashes, read_bytes
+from abm.scenario.fields import Array
 from abm.scenario.rasters.georeferenced import (
     dataset_window,
     open_dataset,
@@ -26,7 +27,6 @@ from abm.scenario.rasters.raster import Raster, RasterRequest, plain_window
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 BINARY_SUFFIXES = (".tif", ".tiff", ".npy", ".npz", ".img", ".nc", ".shp", ".gpkg", ".hdf", ".bil")
 
-Array = NDArray[np.float64]
 SAMPLE_ROWS, SAMPLE_COLUMNS = 32, 400  # few rows, because reading time grows with the rows
 READ_BLOCK_BYTES = 1 << 24
 SMALL_TEXT_BYTES = 500_000  # a text file up to this size is read whole instead of sampled

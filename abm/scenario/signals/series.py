@@ -7,17 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.notes import Note
+from abm.scenario.fields import Array
 from abm.scenario.forcing import Series, Signal
 from abm.scenario.notes import SeriesNote
 from abm.scenario.schema import Run
 from abm.scenario.signals.series_file import IndexSeries, read_index
 
-Array = NDArray[np.float64]
 EPOCH = datetime.date(1970, 1, 1)
 ASSUMED_RESPONSE = 0.25  # the default slope, per standard deviation of the index
 GAP_THRESHOLD = 1.5  # a spacing over this many times the median spacing is a gap

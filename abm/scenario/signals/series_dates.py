@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from abm.errors import InputError
 from abm.files.tables import TextTable
 from abm.files.values import parse_dates
+from abm.scenario.fields import Array
 
-Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 YEAR = ("year", "yr", "yyyy")

@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.files.headings import name_columns, normalise
@@ -22,6 +21,7 @@ from abm.files.tables import TextTable, open_sheets, read_table
 from abm.files.text import check_backslashes, read_bytes
 from abm.files.values import to_number
 from abm.notes import Note
+from abm.scenario.fields import Array
 from abm.scenario.forcing import Series
 from abm.scenario.notes import SeriesNote
 from abm.scenario.signals.noaa_tables import read_blocks
@@ -33,8 +33,6 @@ from abm.scenario.signals.series_dates import (
     find_column,
     read_periods,
 )
-
-Array = NDArray[np.float64]
 
 USUAL_COLUMNS = ("factor", "anom", "anomaly", "oni", "ndvi", "value", "index")  # best first
 MAX_LISTED = 30
