@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from experiments.calibration import choosing, keys
+from experiments.calibration import default_priors, keys
 from experiments.calibration.checks import Check
-from experiments.calibration.inference.marginals import Parameter
+from experiments.calibration.inference.priors import Parameter
 from experiments.calibration.result import CalibrationData
 from experiments.formatting import number
 from experiments.presentation.sentences.movement import toml_comment
@@ -18,19 +18,19 @@ from experiments.presentation.sentences.reading import source_text
 
 UNITS = {
     keys.CAPACITY: "mice/ha",
-    choosing.BIRTHS: "young per day",
-    choosing.DISPERSAL: "m²/day",
+    default_priors.BIRTHS: "young per day",
+    default_priors.DISPERSAL: "m²/day",
     keys.CONTACT: "ha/day",
-    choosing.MALE_CONTACT: "ha/day",
+    default_priors.MALE_CONTACT: "ha/day",
 }
 ASSUMPTION_LABELS = {
     "population.death_rate": "density-independent mortality",
     "population.maturation_rate": "maturation",
     "space.cell_size": "the cell size",
     keys.CAPACITY: "the capacity",
-    choosing.BIRTHS: "births",
-    choosing.DISPERSAL: "dispersal",
-    choosing.TRANSIENTS: "the share of transients",
+    default_priors.BIRTHS: "births",
+    default_priors.DISPERSAL: "dispersal",
+    default_priors.TRANSIENTS: "the share of transients",
     keys.CONTACT: "the contact rate",
 }
 MOST_MISSES_LISTED = 4
@@ -71,9 +71,8 @@ def predictive_check_sentences(result: CalibrationData) -> Iterator[str]:
             "none is far outside."
         )
     labels = {"density": "density", "monthly_survival": "apparent survival over 30 days"}
-    if texts := [
-        f"{labels[name]} {_check_text(checks[name])}" for name in labels if name in checks
-    ]:
+    texts = [f"{labels[name]} {_check_text(checks[name])}" for name in labels if name in checks]
+    if texts:
         yield f"Standard field estimates, which the calibration did not fit: {'; '.join(texts)}."
 
 
@@ -129,7 +128,7 @@ def _site_capacity_sentence(sites: pd.DataFrame | None) -> str:
         return " No site clearly differs from that mean."
     least, most = sites.loc[sites["capacity"].idxmin()], sites.loc[sites["capacity"].idxmax()]
     return (
-        f" That is the mean of sites that differ, from about {least['capacity']:.2g} at "
+        f" That is the mean of sites that differ, from about {number(least['capacity'], 2)} at "
         f"{least['site']} to {number(most['capacity'], 2)} at {most['site']}."
     )
 
@@ -201,5 +200,4 @@ def _day_of_year(start: datetime.date, days: float) -> str:
 
 
 def _lower_first(label: str) -> str:
-    """Return the label with its first letter in lower case."""
     return label[:1].lower() + label[1:]

@@ -16,13 +16,13 @@ from abm.execution import Execution
 from abm.progress import watching
 from abm.scenario.schema import to_data
 from abm.simulation import workers
-from experiments.calibration import choosing, keys
-from experiments.calibration.saved import open_calibration
-from experiments.studies import design, land
-from experiments.studies.draws import calibrated_mice, drawn_movement
-from experiments.studies.holding import Given, pose_study
+from experiments.calibration import default_priors, keys
+from experiments.calibration.result import open_calibration
+from experiments.studies import design
+from experiments.studies.draws import calibrated_scenarios, drawn_movement
 from experiments.studies.running import Request, run_study
 from experiments.studies.sensitivity import ASSUMPTIONS
+from experiments.studies.user_choices import UserChoices, build_calibration_problem
 from experiments.studies.variants import FREE, Variant
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 
@@ -74,7 +74,7 @@ def again(study, rates=None, *, prevalence=None, whole=False, replicates=6, **ch
     changes = OPTIONS["changes"] | changes
     base = design.prepare_base("study_base", changes, replicates)
     request = Request(
-        base, Given(None, changes, prevalence), [Variant(FREE, "", {})] * whole, whole
+        base, UserChoices(None, changes, prevalence), [Variant(FREE, "", {})] * whole, whole
     )
     found = run_study(
         request, study.fit, rates or study.calibration.rates, design.Runner(Execution(threads=1))
@@ -87,7 +87,7 @@ def with_draws(rates, key, values):
 
 
 @pytest.mark.slow
-def test_an_interrupted_study_keeps_its_stages_and_ends_as_an_unbroken_one(done):
+def test_a_resumed_study_reuses_its_stages_and_equals_an_uninterrupted_one(done):
     study, folder, left, redone = done
     assert {"fit.json", "posterior.csv", "checkpoint"} <= left and "study.csv" not in left
     assert redone and "Free diffusion" not in redone and not (folder / "checkpoint").exists()
@@ -136,7 +136,9 @@ def test_an_infection_that_cannot_last_is_a_finding(done):
 @pytest.mark.slow
 def test_an_assumption_under_which_most_draws_lose_their_mice_is_a_finding(done):
     """A female replaces herself above 0.016 young a day, or above 0.042 at twice the mortality."""
-    rates = with_draws(done[0].calibration.rates, choosing.BIRTHS, [0.03, 0.06, 0.03, 0.06, 0.03])
+    rates = with_draws(
+        done[0].calibration.rates, default_priors.BIRTHS, [0.03, 0.06, 0.03, 0.06, 0.03]
+    )
     rates = replace(rates, template=replace(rates.template, held=()))
     study = again(done[0], rates, whole=True, replicates=10)
     said = " ".join(study.summary()["findings"])
@@ -165,31 +167,42 @@ def test_the_sensitivity_changes_one_thing_at_a_time():
             None,
             {
                 keys.CAPACITY,
-                choosing.BIRTHS,
-                choosing.DISPERSAL,
-                choosing.TRANSIENTS,
-                choosing.MALE_CONTACT,
+                default_priors.BIRTHS,
+                default_priors.DISPERSAL,
+                default_priors.TRANSIENTS,
+                default_priors.MALE_CONTACT,
             },
         ),
         (
             "study_base",
             {},
             ["usual", keys.CAPACITY],
-            {choosing.BIRTHS, choosing.DISPERSAL, choosing.TRANSIENTS, choosing.MALE_CONTACT},
+            {
+                default_priors.BIRTHS,
+                default_priors.DISPERSAL,
+                default_priors.TRANSIENTS,
+                default_priors.MALE_CONTACT,
+            },
         ),
     ],
 )
 def test_what_the_user_gives_is_not_estimated(fitted, base, changes, estimate, held):
-    usual = {keys.CAPACITY, keys.CONTACT, choosing.BIRTHS, choosing.DISPERSAL, choosing.TRANSIENTS}
-    given = Given(base, changes, None, estimate)
-    problem = pose_study(fitted, load_scenario("study_base"), given)
-    assert (usual | {choosing.MALE_CONTACT}) - set(problem.priors.keys) == held
+    usual = {
+        keys.CAPACITY,
+        keys.CONTACT,
+        default_priors.BIRTHS,
+        default_priors.DISPERSAL,
+        default_priors.TRANSIENTS,
+    }
+    given = UserChoices(base, changes, None, estimate)
+    problem = build_calibration_problem(fitted, load_scenario("study_base"), given)
+    assert (usual | {default_priors.MALE_CONTACT}) - set(problem.priors.keys) == held
 
 
 @pytest.mark.slow
 def test_a_movement_that_was_set_is_held_in_every_draw(done):
     study, changes = done[0], {"movement.home_sigma": 33}
-    _, draws = calibrated_mice(study.base, study.fit, study.calibration.rates, changes)
+    _, draws = calibrated_scenarios(study.base, study.fit, study.calibration.rates, changes)
     assert {mice.fitted.movement.home_sigma for mice in draws} == {33}
     assert len({keys.number_at(to_data(m.fitted), "movement.diffusion") for m in draws}) == 3
 
@@ -235,14 +248,14 @@ def test_captures_that_cannot_be_calibrated_to_still_give_a_study(fitted):
 
 
 def test_open_land_has_no_walls_and_room_for_the_mice_to_travel():
-    square = land.on_a_square(load_scenario("study_base"))
+    square = design.on_a_square(load_scenario("study_base"))
     assert (square.space.cells, square.space.boundary) == ([40, 40], "periodic")
-    assert land.on_a_square(load_scenario(square, {"habitat.capacity": 3.75})).space.cells == [
+    assert design.on_a_square(load_scenario(square, {"habitat.capacity": 3.75})).space.cells == [
         80,
         80,
     ]
     free = {"movement": {"diffusion": 400}, "run.duration": 730}
-    band = land.on_a_band(load_scenario(square, free), 0.13)
+    band = design.on_a_band(load_scenario(square, free), 0.13)
     assert band.space.cells[0] * 25 / 2 > 4 * math.sqrt(400 * 730)
     assert band.initial.infected_region.rectangle == [0, 0, 50, 500] and band.space.cells[1] == 20
 
@@ -250,7 +263,7 @@ def test_open_land_has_no_walls_and_room_for_the_mice_to_travel():
 @pytest.mark.slow
 def test_the_study_of_the_example_recovers_the_rates_that_made_it():
     study, truth = experiments.study("example"), to_data(load_scenario("example_survey"))
-    for key in (keys.CAPACITY, choosing.BIRTHS, keys.CONTACT):
+    for key in (keys.CAPACITY, default_priors.BIRTHS, keys.CONTACT):
         found = study.calibration.rates.parameters[key]
         assert found.low <= keys.number_at(truth, key) <= found.high, key
 

@@ -12,8 +12,8 @@ from abm.errors import InputError
 from abm.scenario.model import build_model
 from experiments.intervals import share_interval
 from experiments.studies import design, measures, variants
-from experiments.studies.custom_variants import read_variants
-from experiments.studies.spread import measure_spread
+from experiments.studies.measures import measure_spread
+from experiments.studies.variants import read_variants
 
 BASE = load_scenario("study_base")
 
@@ -31,7 +31,7 @@ def by_class(scenario, values, *words):
         {"default": 1, "female": 4, "male": 3, "subadult male": 2, "subadult female": 2},
     ],
 )
-def test_the_fit_moves_the_residents_and_the_base_those_that_leave(drift):
+def test_residents_get_the_fitted_movement_and_dispersers_keep_that_of_the_base(drift):
     fitted = {"diffusion": {"default": 50, "adult male": 70}, "home_sigma": 9, "home_drift": drift}
     scenario = load_scenario(BASE, variants.fitted_changes(BASE, fitted))
     assert by_class(scenario, "home_diffusion", "subadult") == {100}
