@@ -12,7 +12,7 @@ from abm.errors import InputError
 from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.notes import log_notes
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.saving import save_scenario
 from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
