@@ -9,9 +9,8 @@ tell the steps apart, and results sum over them.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from itertools import compress, product
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +25,6 @@ from abm.scenario.states import build_course, standard_traits
 
 Words = frozenset[str]
 Value = TypeVar("Value")
-
 Mask = NDArray[np.bool_]
 
 
@@ -77,7 +75,8 @@ class Classes:
         self.course = course = build_course(scenario)
         counts_as = {name: traits.counts_as for name, traits in course.states.items()}
         self.vocabulary = Vocabulary(self.species, counts_as)
-        self.sexes = sexes_in_use(scenario)
+        by_sex = scenario.population.mating != "any" or set(SEXES) & set(_words_in_keys(scenario))
+        self.sexes = SEXES if by_sex else ("any",)
         self.stage_steps = stages_in_use(scenario, self.vocabulary)
         self.stages = tuple(self.stage_steps)
         self.states = tuple(state for state in STATES if state in counts_as.values())
@@ -86,27 +85,27 @@ class Classes:
         self.shape = tuple(len(axis) for axis in self.axes)
 
         state_steps = {name: math.prod(t.steps for t in course.leaving(name)) for name in counts_as}
-        size = math.prod([*self.shape[:2], sum(self.stage_steps.values())])
+        steps = sum(self.stage_steps.values()) * sum(state_steps.values())
+        size = min(len(self.species) * len(self.sexes) * steps, 1e300)
         hint = "Use fewer species, stages, states or steps."
-        limits.check_limit(
-            "classes of mice", min(size * sum(state_steps.values()), 1e300), limits.CLASSES, hint
-        )
+        limits.check_limit("classes of mice", size, limits.CLASSES, hint)
         self._members = [
             MouseClass(species, sex, stage, counts_as[state], state, stage_step, state_step)
-            for species, sex, (stage, stage_step), (state, state_step) in product(
-                self.species,
-                self.sexes,
-                _expand_steps(self.stage_steps),
-                _expand_steps(state_steps),
-            )
+            for species, sex, stage in product(self.species, self.sexes, self.stages)
+            for stage_step, state in product(range(self.stage_steps[stage]), counts_as)
+            for state_step in range(state_steps[state])
         ]
         self._indices = {member: index for index, member in enumerate(self._members)}
         self._words = [member.words for member in self._members]
-        self.species_index, self.sex_index, self.stage_index, self.state_index = (
-            self._axis_indices(field, axis) for field, axis in enumerate(self.axes)
+        varies = [len(axis) > 1 for axis in (*self.axes[:3], self.declared_states)]
+        names = ((*member[:3], member.declared_state) for member in self)
+        self._labels = [" ".join(compress(name, varies)) or name[0] for name in names]
+        *indices, self.declared_index = (
+            np.array([axis.index(str(member[field])) for member in self], dtype=np.intp)
+            for field, axis in enumerate([*self.axes, self.declared_states])
         )
+        self.species_index, self.sex_index, self.stage_index, self.state_index = indices
         self.first_of_species: list[int] = np.unique(self.species_index, True)[1].tolist()
-        self.declared_index = self._axis_indices(len(self.axes), self.declared_states)
         traits = [course.states[member.declared_state] for member in self]
         self.infectiousness = np.array([trait.infectiousness for trait in traits])
         self.seropositive = np.array([trait.seropositive for trait in traits])
@@ -149,13 +148,6 @@ class Classes:
         """Return a short name for a class, such as "male infectious". Erlang steps are left out."""
         return self._labels[index]
 
-    @cached_property
-    def _labels(self) -> list[str]:
-        """The label of each class, from the axes that have several values, or else its species."""
-        varies = [len(axis) > 1 for axis in (*self.axes[:3], self.declared_states)]
-        words = ((*member[:3], member.declared_state) for member in self)
-        return [" ".join(compress(names, varies)) or names[0] for names in words]
-
     def tally(self, by_class: NDArray[Any], *, declared: bool = False) -> NDArray[Any]:
         """Sum [..., class] into [..., species, sex, stage, state], by declared state if asked."""
         states = self.declared_index if declared else self.state_index
@@ -170,10 +162,6 @@ class Classes:
         """Sum [class, ...] into [state, ...]."""
         return np.array([by_class[self.state_index == s].sum(0) for s in range(len(self.states))])
 
-    def _axis_indices(self, field: int, axis: Sequence[str]) -> NDArray[np.intp]:
-        """Return, for each class, the position in `axis` of its field number `field`."""
-        return np.array([axis.index(str(member[field])) for member in self], dtype=np.intp)
-
     def values(
         self, path: str, value: ByClass, *, among: Mask | None = None, default: float | None = None
     ) -> NDArray[np.float64]:
@@ -185,49 +173,40 @@ class Classes:
         among = np.ones(len(self), dtype=bool) if among is None else among
         if not isinstance(value, dict):
             return np.where(among, value, 0.0)
-        selectors = {key: parse_selector(path, key, self.vocabulary) for key in value}
-        result, used = np.zeros(len(self)), set[str]()
+        table, result = SelectorTable(path, value, self.vocabulary), np.zeros(len(self))
         for index in np.flatnonzero(among).tolist():
-            matches = {k: len(s) for k, s in selectors.items() if s <= self._words[index]}
-            result[index] = _value_or_default(path, value, matches, self.label(index), default)
-            used.update(matches)
-        self._note_unused(path, value, used)
+            result[index] = table.require(self.label(index), self._words[index], default=default)
+        self.notes += table.unused_notes()
         return result
 
-    def choices(self, path: str, table: Mapping[str, Value]) -> list[Value | None]:
+    def choices(self, path: str, given: dict[str, str]) -> list[str | None]:
         """Return the entry of a table by class for each class, or None where no key selects it."""
-        selectors = {key: parse_selector(path, key, self.vocabulary) for key in table}
-        matches = [{k: len(s) for k, s in selectors.items() if s <= words} for words in self._words]
-        self._note_unused(path, table, set[str]().union(*matches))
-        return [most_specific_value(path, table, m, self.label(i)) for i, m in enumerate(matches)]
+        table = SelectorTable(path, given, self.vocabulary)
+        chosen = list(map(table.get, self._labels, self._words))
+        self.notes += table.unused_notes()
+        return chosen
 
     def contact_values(self, path: str, value: ByClass) -> NDArray[np.float64]:
         """Expand a number or a table of "source -> recipient" keys into [recipient, source].
 
         Only pairs of a susceptible recipient and a source that can infect get a value.
         """
-        table = value if isinstance(value, dict) else {"default": value}
-        selectors = {key: parse_pair(path, key, self.vocabulary) for key in table}
-        result, used = np.zeros((len(self), len(self))), set[str]()
+        table = SelectorTable(path, as_table(value), self.vocabulary, pairs=True)
+        result = np.zeros((len(self), len(self)))
         pairs = np.outer(self.where("susceptible"), self.infectiousness > 0)
         for recipient, source in np.argwhere(pairs).tolist():
-            matches = {
-                key: len(source_words) + len(recipient_words)
-                for key, (source_words, recipient_words) in selectors.items()
-                if source_words <= self._words[source] and recipient_words <= self._words[recipient]
-            }
             label = f"{self.label(source)} -> {self.label(recipient)}"
-            result[recipient, source] = _value_or_default(path, table, matches, label, None)
-            used.update(matches)
-        for key, (source_words, recipient_words) in selectors.items():
+            words = self._words[source], self._words[recipient]
+            result[recipient, source] = table.require(label, *words)
+        for key, (source_words, recipient_words) in table.selectors.items():
             named = source_words.intersection([*STATES, *self.declared_states])
             if named and not self.infectiousness[self.where(*named)].any():
                 self.notes.append(ScenarioNote.SOURCE_CANNOT_INFECT(key=path, selector=key))
-                used.add(key)
+                table.used.add(key)
             elif recipient_words.intersection(STATES[1:]):
                 self.notes.append(ScenarioNote.RECIPIENT_IS_IMMUNE(key=path, selector=key))
-                used.add(key)
-        self._note_unused(path, table, used)
+                table.used.add(key)
+        self.notes += table.unused_notes()
         return result
 
     def by_species(
@@ -248,30 +227,69 @@ class Classes:
                 raise InputError(f"{path} has no value for {name}. Add it, or a `default`.")
         return {name: value[key] for name, key in keys.items() if key in value}
 
-    def _note_unused(self, path: str, table: Mapping[str, Any], used: set[str]) -> None:
-        """Add a warning for each key of `table` that selected no class."""
-        self.notes += [
-            ScenarioNote.UNUSED_SELECTOR(key=path, selector=key)
-            for key in table
-            if key not in used and key != "default"
-        ]
+
+class SelectorTable(Generic[Value]):
+    """A table by class with its keys parsed. With `pairs`, each key reads "source -> recipient".
+
+    In messages, `path` names the table, and a `label` names the class or the pair.
+    """
+
+    def __init__(
+        self, path: str, table: dict[str, Value], vocabulary: Vocabulary, *, pairs: bool = False
+    ) -> None:
+        self.path, self.table, self.used = path, table, {"default"}
+        self.selectors: dict[str, list[Words]] = {}
+        for key in table:
+            sides = [side.strip() for side in key.split("->")] if pairs else [key]
+            if pairs and sides == ["default"]:
+                sides = ["any", "any"]
+            if pairs and len(sides) != 2:
+                raise InputError(
+                    f"{path}: the key '{key}' must read \"source -> recipient\", "
+                    'such as "vole -> mouse" or "adult male -> any".'
+                )
+            self.selectors[key] = [parse_selector(path, side, vocabulary) for side in sides]
+
+    def get(self, label: str, *words: Words) -> Value | None:
+        """Return the value for a class, or for a pair, with these words; None if no key matches.
+
+        The matching key with the most words wins. A tie between different values is an error.
+        """
+        matches = {
+            key: sum(map(len, sides))
+            for key, sides in self.selectors.items()
+            if all(map(frozenset.issubset, sides, words))
+        }
+        if not matches:
+            return None
+        self.used.update(matches)
+        table, first = self.table, max(matches, key=matches.__getitem__)
+        for other, length in matches.items():
+            if length == matches[first] and table[other] != table[first]:
+                raise InputError(
+                    f"{self.path}: the keys '{first}' ({table[first]}) and '{other}' "
+                    f"({table[other]}) tie for {label}. Add a key with more words to break the tie."
+                )
+        return table[first]
+
+    def require(self, label: str, *words: Words, default: Value | None = None) -> Value:
+        """Return the value that `get` finds, or else `default`. Having neither is an error."""
+        for value in (self.get(label, *words), default):
+            if value is not None:
+                return value
+        raise InputError(
+            f"{self.path} has no value for {label}. Add a key for them, or a `default`."
+        )
+
+    def unused_notes(self) -> list[Note]:
+        """Return a warning for each key that has matched nothing so far."""
+        unused = (key for key in self.table if key not in self.used)
+        return [ScenarioNote.UNUSED_SELECTOR(key=self.path, selector=key) for key in unused]
 
 
-def _value_or_default(
-    path: str, table: dict[str, float], matches: dict[str, int], label: str, default: float | None
-) -> float:
-    """Return the value of the most specific matching key, else `default`, else raise an error."""
-    chosen = most_specific_value(path, table, matches, label)
-    if chosen is not None:
-        return chosen
-    if default is None:
-        raise InputError(f"{path} has no value for {label}. Add a key for them, or a `default`.")
-    return default
-
-
-def _expand_steps(steps: Mapping[str, int]) -> list[tuple[str, int]]:
-    """List (name, step) for every Erlang step of every stage or state."""
-    return [(name, step) for name, count in steps.items() for step in range(count)]
+def as_table(value: Value | dict[str, Value]) -> dict[str, Value]:
+    """Return a table by class unchanged, and a single value as the `default` of a table."""
+    return value if isinstance(value, dict) else {"default": value}
 
 
 def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
@@ -300,41 +318,6 @@ def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
     return selector
 
 
-def parse_pair(path: str, key: str, vocabulary: Vocabulary) -> tuple[Words, Words]:
-    """Parse a key of the form "source -> recipient" into its two selectors."""
-    if key.strip() == "default":
-        return frozenset(), frozenset()
-    sides = key.split("->")
-    if len(sides) != 2:
-        raise InputError(
-            f"{path}: the key '{key}' must read \"source -> recipient\", "
-            'such as "vole -> mouse" or "adult male -> any".'
-        )
-    source, recipient = (parse_selector(path, side.strip(), vocabulary) for side in sides)
-    return source, recipient
-
-
-def most_specific_value(
-    path: str, table: Mapping[str, Value], matches: Mapping[str, int], label: str
-) -> Value | None:
-    """Return the value of the matching key with the most words, or None if no key matches.
-
-    `matches` maps each matching key to its number of words. A tie between different values is an
-    error, which names the class by `label`.
-    """
-    if not matches:
-        return None
-    most = max(matches.values())
-    first, *tied = [key for key, words in matches.items() if words == most]
-    for other in tied:
-        if table[other] != table[first]:
-            raise InputError(
-                f"{path}: the keys '{first}' ({table[first]}) and '{other}' ({table[other]}) tie "
-                f"for {label}. Add a key with more words to break the tie."
-            )
-    return table[first]
-
-
 def species_in_use(scenario: Scenario) -> tuple[str, ...]:
     """Return the names of the scenario's species, refusing reserved, repeated or malformed ones."""
     names = scenario.population.species
@@ -358,12 +341,6 @@ def _words_in_keys(value: Any) -> Iterator[str]:
             yield from _words_in_keys(item)
 
 
-def sexes_in_use(scenario: Scenario) -> tuple[str, ...]:
-    """Return both sexes if mating or any selector depends on sex, and otherwise ("any",)."""
-    matters = scenario.population.mating != "any" or set(SEXES) & set(_words_in_keys(scenario))
-    return SEXES if matters else ("any",)
-
-
 def stages_in_use(scenario: Scenario, vocabulary: Vocabulary) -> dict[str, int]:
     """Return the life stages in use, each with its number of Erlang steps.
 
@@ -371,16 +348,14 @@ def stages_in_use(scenario: Scenario, vocabulary: Vocabulary) -> dict[str, int]:
     """
     population, used = scenario.population, {"adult"}
     if population.maturation_rate is not None:
-        rate = population.maturation_rate
-        for key in rate if isinstance(rate, dict) else ["default"]:
+        for key in as_table(population.maturation_rate):
             selector = parse_selector("population.maturation_rate", key, vocabulary)
             used |= selector.intersection(STAGES[:3]) or set(STAGES[:2])
-    share = population.transient_fraction
-    if any(share.values()) if isinstance(share, dict) else share:
+    if any(as_table(population.transient_fraction).values()):
         used.add("transient")
 
     young, given = [stage for stage in STAGES[:2] if stage in used], population.maturation_steps
-    steps = given if isinstance(given, dict) else {"default": given}
+    steps = as_table(given)
     if (given != 1 and not young) or not steps.keys() <= {*young, "default"}:
         raise InputError(
             "population.maturation_steps can differ only by the young stages that have a "
