@@ -154,7 +154,8 @@ def mean_capacity(
     """
     paths = np.zeros((replicates if model.varies_by_replicate else 1, len(times)))
     for replicate, path in enumerate(paths):
-        landscape, environment = model.landscape, model.for_replicate(replicate).environment
+        realised = model.for_replicate(replicate)  # A posterior draw has a landscape of its own.
+        landscape, environment = realised.landscape, realised.environment
         for species, kind in enumerate(model.classes.first_of_species):
             if model.hosts[species] or not hosts:
                 zone_sums = [

@@ -8,6 +8,7 @@ import pytest
 
 import experiments
 from abm import InputError
+from experiments.calibration.running import CHECK_STREAM
 from experiments.calibration.simulation.simulator import Simulator
 
 SAVED = Path(__file__).parent / "1" / "calibrations"
@@ -34,22 +35,37 @@ def resume(name, folder):
     )
 
 
+@pytest.fixture
+def only_checks_simulated(monkeypatch):
+    """Fail if a simulation for the inference is run again.
+
+    The emulator is trained in single precision, so its posterior draws depend on the processor.
+    The predictive checks use those draws, and are run again where they differ from the saved ones.
+    """
+    simulate = Simulator.__call__
+
+    def checks_only(simulator, trials):
+        assert {trial.seed[1] for trial in trials} == {CHECK_STREAM}, "It simulated again."
+        return simulate(simulator, trials)
+
+    monkeypatch.setattr(Simulator, "__call__", checks_only)
+
+
 @pytest.mark.parametrize("name", OPTIONS)
-def test_a_saved_calibration_resumes_without_simulating_again(name, tmp_path, monkeypatch):
+def test_a_saved_calibration_resumes_from_its_simulations(name, tmp_path, only_checks_simulated):
     folder = shutil.copytree(SAVED / name, tmp_path / name)
-    monkeypatch.setattr(Simulator, "__call__", lambda *_: pytest.fail("It simulated again."))
     resume(name, folder)
-    pd.testing.assert_frame_equal(
-        pd.read_csv(folder / "posterior.csv"), pd.read_csv(SAVED / name / "posterior.csv")
-    )
+    resumed, saved = (pd.read_csv(each / "posterior.csv") for each in (folder, SAVED / name))
+    assert list(resumed) == list(saved) and len(resumed) == len(saved)
+    assert (resumed.quantile(0.25) < saved.median()).all()
+    assert (saved.median() < resumed.quantile(0.75)).all()
 
 
-def test_an_unfinished_table_of_simulations_resumes(tmp_path, monkeypatch):
+def test_an_unfinished_table_of_simulations_resumes(tmp_path, only_checks_simulated):
     """An interrupted calibration of format 1 may have left checkpoint/simulations.npz alone."""
     (tmp_path / "checkpoint").mkdir()
     shutil.copy(SAVED / "winter/simulations.npz", tmp_path / "checkpoint")
     (tmp_path / ".hantasim-files").write_text("checkpoint/simulations.npz\n")
-    monkeypatch.setattr(Simulator, "__call__", lambda *_: pytest.fail("It simulated again."))
     resume("winter", tmp_path)
     assert (tmp_path / "simulations.npz").exists() and not (tmp_path / "checkpoint").exists()
 
