@@ -14,7 +14,7 @@ from abm.files.output import OutputFolder
 from abm.notes import log_notes
 from abm.progress_bars import shows_progress
 from abm.resources import available_cores
-from experiments.commands.folders import DROPPED, claim_folder, write_json, write_tables
+from experiments.commands.folders import claim_folder, write_json, write_tables
 from experiments.formatting import readable
 from experiments.presentation.sentences.fit import estimates_table, fit_headline, format_estimates
 from experiments.presentation.sentences.movement import MOVEMENT_FILE, movement_toml
@@ -30,7 +30,7 @@ from experiments.trapping.result import FitData
 from experiments.trapping.survey import SurveyError
 
 FIT_FILES = (
-    *(MOVEMENT_FILE, "fit.json", DROPPED, "recaptures.csv", "displacements.csv", "msd.csv"),
+    *(MOVEMENT_FILE, "fit.json", "dropped.csv", "recaptures.csv", "displacements.csv", "msd.csv"),
     *("models.csv", "sessions.csv", "estimates.csv", *EXPORTED_FILES),
 )
 
@@ -178,7 +178,7 @@ def saving_dropped_rows(folder: OutputFolder | None) -> Iterator[None]:
         yield
     except SurveyError as error:
         if folder:
-            write_tables(folder, {DROPPED: error.survey.dropped})
+            write_tables(folder, {"dropped.csv": error.survey.dropped})
         raise
 
 
@@ -192,7 +192,7 @@ def write_fit(result: MovementFitData, folder: OutputFolder) -> None:
     if data.population is not None:
         tables["estimates.csv"] = estimates_table(data)
     if data.survey is not None:
-        tables[DROPPED] = data.survey.dropped
+        tables["dropped.csv"] = data.survey.dropped
     if data.statistics is not None:
         tables["recaptures.csv"] = data.statistics.recaptures
         tables["displacements.csv"] = data.statistics.displacements

@@ -16,9 +16,8 @@ from experiments.json_values import json_ready
 
 REPORT = "report.html"
 CLUSTERING = "pair_correlation.csv"
-DROPPED = "dropped.csv"
 RECEIPT = ".hantasim-work"  # holds the identity of resumable work
-LEFTOVERS = {RECEIPT, DROPPED}  # failed work leaves these, so alone they do not count as results
+LEFTOVERS = {RECEIPT, "dropped.csv"}  # left by failed work, so they do not count as results
 
 
 @contextmanager

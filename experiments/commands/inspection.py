@@ -8,14 +8,14 @@ from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.notes import log_notes
-from experiments.commands.folders import DROPPED, claim_folder, write_json, write_tables
+from experiments.commands.folders import claim_folder, write_json, write_tables
 from experiments.formatting import readable
 from experiments.presentation.sentences.reading import inspection_findings
 from experiments.trapping.inspection import InspectionData, day_label, inspect_input
 from experiments.trapping.readers.options import ReadingOptions, with_reading_keywords
 from experiments.trapping.readers.reading import Captures
 
-INSPECTION_FILES = ("inspection.json", "sites.csv", "sessions.csv", "used.csv", DROPPED)
+INSPECTION_FILES = ("inspection.json", "sites.csv", "sessions.csv", "used.csv", "dropped.csv")
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,4 +109,4 @@ def _write_inspection(result: InspectionData, folder: OutputFolder) -> None:
         days = {day: day_label(survey, day) for day in survey.captures["day"].unique()}
         used = survey.captures.assign(day=survey.captures["day"].map(days)).drop(columns="place")
         write_tables(folder, {"sites.csv": result.sites, "sessions.csv": result.sessions})
-        write_tables(folder, {"used.csv": used, DROPPED: survey.dropped})
+        write_tables(folder, {"used.csv": used, "dropped.csv": survey.dropped})

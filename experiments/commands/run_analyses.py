@@ -102,14 +102,12 @@ class TransmissionSummary(TransmissionData, Displayed):
         return f"{counted(sum(self.routes.values()), 'infection')} in the log"
 
     def _overview(self) -> Overview:
-        from experiments.presentation.reports.risk import (
-            REPRODUCTION_HEADINGS,
-            transmission_findings,
-        )
+        from experiments.presentation.reports import risk as report
 
-        table = self.reproduction[list(REPRODUCTION_HEADINGS)].rename(columns=REPRODUCTION_HEADINGS)
+        headings = report.REPRODUCTION_HEADINGS
+        table = self.reproduction[list(headings)].rename(columns=headings).map(readable)
         notes = worded(transmission_warnings(self))
-        return Overview(table.map(readable), transmission_findings(self, self._results), notes)
+        return Overview(table, report.transmission_findings(self, self._results), notes)
 
     def _figures(self) -> Figures:
         from experiments.presentation.reports.page import named_figures

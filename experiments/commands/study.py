@@ -31,13 +31,7 @@ from experiments.commands.calibrate import (
     write_calibration,
 )
 from experiments.commands.fit import FIT_FILES, MovementFit, fit, saving_dropped_rows, write_fit
-from experiments.commands.folders import (
-    DROPPED,
-    after_saving,
-    claim_folder,
-    write_json,
-    write_tables,
-)
+from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import begin_work, identity_of
 from experiments.presentation.sentences.study import main_table, study_findings
 from experiments.studies import design
@@ -169,7 +163,7 @@ def study(
         movement = captures
         if movement.no_movement:
             if unused_folder and movement.survey:
-                write_tables(unused_folder, {DROPPED: movement.survey.dropped})
+                write_tables(unused_folder, {"dropped.csv": movement.survey.dropped})
             raise InputError(movement.no_movement)
         problem, fallback = (None, []) if assume else _calibration_problem(movement, given)
         problem_identity = problem.identity(simulations, budget.seed) if problem else None

@@ -1,4 +1,4 @@
-"""What a clumsy user does to a command ends in a sentence, or in silence."""
+"""Errors, signals and closed pipes end a command with a short message or none."""
 
 import errno
 import io
@@ -38,7 +38,7 @@ def ending(error, capsys):
         (OSError(errno.ENOSPC, "No space left", "a.csv"), "a.csv: No space left. Make room"),
     ],
 )
-def test_a_failure_of_the_machine_takes_one_line(capsys, error, words):
+def test_a_system_failure_prints_one_line(capsys, error, words):
     code, said = ending(error, capsys)
     assert code == 1 and words in said and said.count("\n") == 1
 
@@ -58,7 +58,7 @@ def listening():
     signal.signal(signal.SIGINT, usual)
 
 
-def test_ctrl_c_counts_though_a_library_disguises_or_drops_it(listening, capsys):
+def test_ctrl_c_exits_even_if_a_library_wraps_or_drops_it(listening, capsys):
     def disguised():
         try:
             signal.raise_signal(signal.SIGINT)
@@ -104,7 +104,7 @@ def test_a_second_ctrl_c_does_not_wait_for_work_that_will_not_stop():
 
 
 @posix
-def test_a_closed_pipe_ends_in_silence():
+def test_a_closed_pipe_exits_without_a_message():
     reading, writing = os.pipe()
     os.close(reading)
     command = [sys.executable, "-m", "hantasim", "presets"]
@@ -123,7 +123,7 @@ def test_symbols_are_spelled_where_the_encoding_lacks_them(monkeypatch):
     assert "Niño 10⁴ ×".encode("ascii", SPELL_IN_ASCII) == b"Nino 10^4 x"
 
 
-def test_a_file_that_windows_holds_is_waited_for_and_then_named(tmp_path, monkeypatch, full_disk):
+def test_a_file_locked_by_windows_is_retried_and_then_reported(tmp_path, monkeypatch, full_disk):
     replace, refusals = Path.replace, [2]
 
     def held(self, target):

@@ -32,7 +32,7 @@ def file(tmp_path):
     return tmp_path / "mice.csv"
 
 
-def test_the_reading_is_told_and_saved(hantasim, file, tmp_path):
+def test_inspect_prints_and_saves_how_the_file_was_read(hantasim, file, tmp_path):
     summary = hantasim("inspect", file, "--species", "PM", "--out", "a", "--json").json
     counts = [summary[key] for key in ("captures", "individuals", "sites", "sessions", "nights")]
     assert counts == [6, 3, 2, 3, 5]
@@ -59,7 +59,7 @@ def test_of_several_species_the_commonest_is_shown(hantasim, file):
     assert "the commonest, PM" in outcome.err
 
 
-def test_a_reading_that_defeats_itself_is_shown_and_refused(hantasim, tmp_path):
+def test_a_probably_misread_file_is_shown_and_refused(hantasim, tmp_path):
     rows = [(f"m{n % 9}", f"2021-05-0{1 + n // 9}", f"Z{n}") for n in range(45)]
     pd.DataFrame(rows, columns=["id", "date", "trap"]).to_csv("mice.csv", index=False)
     grid(10).to_csv("traps.csv", index=False)
@@ -91,7 +91,7 @@ def test_each_layout_has_a_panel_with_its_own_traps_and_catches():
         assert (len(empty), caught) == (7, [[0, 0], [spacing, spacing]])
 
 
-def test_it_needs_no_compiler(file, tmp_path):
+def test_inspect_does_not_import_numba(file, tmp_path):
     call = f"hantasim.inspect({str(file)!r}, out={str(tmp_path / 'a')!r})"
     command = [sys.executable, "-c", f"import sys, hantasim; {call}; print(*sys.modules)"]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()

@@ -28,7 +28,7 @@ def test_solve_gives_the_variance_and_the_correlation(hantasim, tmp_path):
     assert (tmp_path / "out/figures/clustering.png").exists()
 
 
-def test_compare_shows_the_third_line_and_the_agents_clustering(hantasim, tmp_path):
+def test_compare_shows_the_pair_correction_and_the_agents_clustering(hantasim, tmp_path):
     options = ("--pairs", "--replicates", 12, "--scales", "0.1,0.3", "--threads", 1, "--out", "out")
     summary = hantasim("compare", *PLANE, *options, "--json").json
     row = summary["differences"]["infectious"]
@@ -39,7 +39,7 @@ def test_compare_shows_the_third_line_and_the_agents_clustering(hantasim, tmp_pa
     assert open_results(tmp_path / "out/pairs").attrs["method"] == "pairs"
 
 
-def test_compare_has_it_unasked_only_where_it_applies(hantasim):
+def test_compare_adds_the_pair_correction_by_default_only_where_it_applies(hantasim):
     def compared(*options):
         quick = ("--replicates", 2, "--threads", 1, "--no-report", "--json")
         summary = hantasim("compare", *PLANE, *options, *quick).json
@@ -52,7 +52,7 @@ def test_compare_has_it_unasked_only_where_it_applies(hantasim):
     assert "initial.infected_region" in reason
 
 
-def test_sweep_has_it_as_a_third_method(hantasim):
+def test_sweep_adds_the_pair_correction_as_a_third_method(hantasim):
     options = ("--vary", "run.scale=0.02,1", "--threads", 1, "--out", "out")
     few, many = hantasim("sweep", *PLANE, *options, "--pairs", "--json").json["points"]
     assert abs(few["pairs"] - few["mean_field"]) > 10 * abs(many["pairs"] - many["mean_field"]) > 0
@@ -67,11 +67,11 @@ def test_analyze_prints_a_row_for_each_range(hantasim):
 
 
 @pytest.mark.parametrize("command", [["solve"], ["compare"], ["sweep", "--vary", "run.seed=1,2"]])
-def test_what_it_cannot_do_is_bad_input(hantasim, command):
+def test_pairs_on_an_unsupported_scenario_is_refused(hantasim, command):
     outcome = hantasim(*command, *PLANE, *FOCUS, "--pairs")
     assert outcome.code == 2
     assert "initial.infected_region" in outcome.err
 
 
-def test_it_does_not_go_with_noise(hantasim):
+def test_pairs_with_noise_is_refused(hantasim):
     assert "Choose one" in hantasim("solve", *PLANE, "--pairs", "--noise").err

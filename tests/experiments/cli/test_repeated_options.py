@@ -8,7 +8,7 @@ COMMANDS = typer.main.get_command(app).commands
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_no_option_of_any_command_replaces_itself_in_silence(hantasim, name):
+def test_every_repeated_option_gives_a_warning(hantasim, name):
     for option in COMMANDS[name].params:
         flag = option.opts[0]
         if not flag.startswith("--") or option.multiple:
@@ -19,7 +19,7 @@ def test_no_option_of_any_command_replaces_itself_in_silence(hantasim, name):
         assert hantasim(name, *twice, "--stop-here").err.startswith(f"Note: {flag} ")
 
 
-def test_the_last_value_holds_and_the_others_are_named(hantasim):
+def test_the_last_value_applies_and_the_warning_names_the_others(hantasim):
     twice = ["--set", "habitat.capacity=50", "--at", "2", "--set", "habitat.capacity=30"]
     outcome = hantasim("analyze", "ak_endemic", *twice, "--at", "1", "--json")
     assert (outcome.json["r0"], outcome.json["at"]) == (pytest.approx(1.5), 1)
@@ -45,7 +45,7 @@ def test_the_same_value_may_be_given_twice(hantasim):
         ("sweep x --vary run.seed=1,2 --set run.seed=3", "as --vary sets run.seed"),
     ],
 )
-def test_no_key_replaces_itself_in_silence(hantasim, arguments, message):
+def test_an_overridden_key_gives_a_warning(hantasim, arguments, message):
     assert message in hantasim(*arguments.split()).err
 
 

@@ -140,7 +140,9 @@ def test_an_address_where_nothing_listens_leaves_the_folder_free(hantasim, close
         pytest.param("study example --assume", marks=slow),
     ],
 )
-def test_a_scheduler_without_workers_is_told_of_and_given_up(hantasim, empty_scheduler, command):
+def test_a_scheduler_without_workers_gives_a_warning_and_then_an_error(
+    hantasim, empty_scheduler, command
+):
     outcome = hantasim(*command.split(), "--scheduler", empty_scheduler, "--out", "out")
     assert outcome.code == 1
     assert "had no workers for 0.03 min" in outcome.err and "--out out --resume" in outcome.err
@@ -173,7 +175,7 @@ def test_a_lost_scheduler_keeps_what_was_finished(processes, hantasim):
 
 @slow
 @pytest.mark.skipif(sys.platform == "win32", reason="the process is frozen by a signal")
-def test_a_scheduler_that_falls_silent_is_lost(processes, monkeypatch):
+def test_an_unresponsive_scheduler_counts_as_lost(processes, monkeypatch):
     import psutil
 
     monkeypatch.setattr(connection, "SECONDS_TO_ANSWER", 2)
@@ -184,7 +186,7 @@ def test_a_scheduler_that_falls_silent_is_lost(processes, monkeypatch):
 
 
 @slow
-def test_work_that_kills_its_workers_is_given_up_and_errors_are_told(processes, monkeypatch):
+def test_work_that_kills_its_workers_is_abandoned_and_errors_are_reported(processes, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "1")
     processes.scheduler(), processes.worker(), processes.worker()
     with connection.connect(processes.address) as cluster:

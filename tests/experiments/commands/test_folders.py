@@ -211,7 +211,7 @@ def test_a_full_disk_loses_no_results(
         assert_same_results(tmp_path, expected)
 
 
-def test_work_that_could_be_saved_nowhere_is_not_said_to_be_kept(tmp_path, full_disk, monkeypatch):
+def test_unsaved_work_is_not_reported_as_saved(tmp_path, full_disk, monkeypatch):
     monkeypatch.setattr("abm.simulation.checkpoints.SHORTEST_WAIT", 1e6)  # so nothing is saved yet
     full_disk.fill(tmp_path, at="simulations.npz")
     full_disk.fill(full_disk.temporary)

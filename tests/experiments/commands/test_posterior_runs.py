@@ -66,7 +66,7 @@ def test_each_replicate_takes_one_draw(folder, hantasim, tmp_path):
     assert hantasim("run", "meadow.toml", *options, "--resume").code == 2
 
 
-def test_the_mice_come_whole_and_the_place_stays(folder):
+def test_the_posterior_replaces_the_mice_and_keeps_the_landscape(folder):
     result = carried(folder)
     last = result.draws[2]
     assert last.infection.contact_rate["adult male -> adult male"] == pytest.approx(0.012)

@@ -49,7 +49,7 @@ def interrupt(monkeypatch):
 
 
 @pytest.mark.parametrize("turn", [15, 56])
-def test_only_what_is_missing_is_done_again(tmp_path, interrupt, turn):
+def test_resuming_runs_only_the_missing_work(tmp_path, interrupt, turn):
     scenario = load_scenario("home_ranges", WATCHED)
     expected, options = simulate(scenario), {"out": tmp_path, "threads": 1, "report": False}
     interrupt(turn)
@@ -150,7 +150,7 @@ def test_a_disk_that_fills_between_checkpoints_loses_no_results(
     assert next(turns) == 2 * 40  # the first replicate had been saved
 
 
-def test_no_damage_to_an_archive_passes_or_escapes_as_another_error(tmp_path):
+def test_any_damage_to_an_archive_is_reported_as_damage(tmp_path):
     path, arrays = tmp_path / "a.npz", {"a": np.arange(3.0), "b": np.array(["x", "y"])}
     for compressed in (False, True):
         checkpoints.write_arrays(path, arrays, compressed=compressed)
