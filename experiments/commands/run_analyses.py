@@ -21,8 +21,7 @@ from experiments.infection_log.summary import (
     summarise_log,
     transmission_warnings,
 )
-from experiments.risks.assessment import RiskData, assess_risk, is_infected_ensemble
-from experiments.risks.warnings import risk_warnings
+from experiments.risks.assessment import RiskData, assess_risk, is_infected_ensemble, risk_warnings
 
 
 @dataclass(frozen=True, repr=False)

@@ -20,10 +20,10 @@ from abm.scenario.saving import SCENARIO, fingerprint_of, save_scenario
 from abm.scenario.schema import Scenario, to_data
 from abm.simulation.checkpoints import Checkpoints
 from experiments.calibration import keys
-from experiments.calibration.choosing import Wanted, parse_wanted
+from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
 from experiments.calibration.problem import Problem
+from experiments.calibration.result import POSTERIOR
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget, run_calibration
-from experiments.calibration.saved import POSTERIOR
 from experiments.commands.calibrate import (
     CALIBRATION_FILES,
     PERIODIC_LANDSCAPE,
@@ -35,11 +35,11 @@ from experiments.commands.folders import after_saving, claim_folder, write_json,
 from experiments.commands.resuming import begin_work, identity_of
 from experiments.presentation.sentences.study import main_table, study_findings
 from experiments.studies import design
-from experiments.studies.custom_variants import Scenarios, read_variants
-from experiments.studies.holding import Given, pose_study
 from experiments.studies.notes import StudyNote
 from experiments.studies.result import Outcome, StudyData
 from experiments.studies.running import Request, run_study
+from experiments.studies.user_choices import UserChoices, build_calibration_problem
+from experiments.studies.variants import Scenarios, read_variants
 from experiments.trapping.readers.reading import Captures
 
 STUDY_FILES = (
@@ -97,7 +97,7 @@ def study(
     prevalence: float | None = None,
     replicates: int | None = None,
     assume: bool = False,
-    estimate: Wanted | None = None,
+    estimate: KeysToEstimate | None = None,
     simulations: int = USUAL_SIMULATIONS,
     sensitivity: bool = True,
     seed: int | None = None,
@@ -148,7 +148,7 @@ def study(
     execution = Execution(threads, scheduler, out, force, resume, report)
     budget = Budget(simulations, seed or 0)
     parse_wanted(estimate)  # refuse a bad `estimate` before the fit
-    given = Given(base, dict(changes or {}), prevalence, estimate)
+    given = UserChoices(base, dict(changes or {}), prevalence, estimate)
     prepared = _load_base(given, replicates, seed)
     variants = None if scenarios is None else read_variants(scenarios)
     for variant in variants or ():
@@ -197,7 +197,7 @@ def study(
     return result
 
 
-def _load_base(given: Given, replicates: int | None, seed: int | None) -> Scenario:
+def _load_base(given: UserChoices, replicates: int | None, seed: int | None) -> Scenario:
     """Load the study's base scenario, with the seed and the user's changes outside [trapping]."""
     changes = {k: v for k, v in given.changes.items() if keys.parts_of(k)[:1] != ("trapping",)}
     if seed is not None:
@@ -206,14 +206,16 @@ def _load_base(given: Given, replicates: int | None, seed: int | None) -> Scenar
     return design.prepare_base(source, changes, replicates)
 
 
-def _calibration_problem(movement: MovementFit, given: Given) -> tuple[Problem | None, list[Note]]:
+def _calibration_problem(
+    movement: MovementFit, given: UserChoices
+) -> tuple[Problem | None, list[Note]]:
     """Return the calibration problem, or None. If captures cannot be used, a note says why."""
     if movement.survey is None and not given.estimate:
         return None, []
     landscape = {} if given.has_land else PERIODIC_LANDSCAPE
     base = load_scenario(design.USUAL_BASE if given.base is None else given.base, landscape)
     try:
-        return pose_study(movement, base, given), []
+        return build_calibration_problem(movement, base, given), []
     except InputError as error:
         if given.estimate:
             raise
@@ -223,7 +225,12 @@ def _calibration_problem(movement: MovementFit, given: Given) -> tuple[Problem |
 def _study_identity(request: Request, movement: MovementFit, calibration: str | None) -> str:
     """Return a hash of all inputs that affect a study's results, for `--resume` to check."""
     given = request.given
-    setup = (fingerprint_of(request.base), given.prevalence, given.has_land, repr(request.own))
+    setup = (
+        fingerprint_of(request.base),
+        given.prevalence,
+        given.has_land,
+        repr(request.custom_variants),
+    )
     fitted = (movement.movement, movement.movement_low, movement.movement_high)
     return identity_of(calibration, *setup, request.sensitivity, *fitted)
 

@@ -15,12 +15,14 @@ import numpy as np
 from scipy.special import softmax
 
 from abm.errors import InputError, UnusableCluster
+from abm.formatting import number
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
+from abm.simulation.draws import plan_draws
 from experiments.calibration.result import CalibrationData
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
-from experiments.studies.design import Runner, endemic_run, plan_run_of_draws, seed_of
+from experiments.studies.design import TUNING_STREAM, Case, Runner, derive_seed, endemic_run
 from experiments.studies.variants import as_table
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state, reproduction_number
@@ -30,10 +32,11 @@ SHIFTS = np.linspace(-math.log(12), math.log(12), 1001)[:, None]  # log(factor /
 SLOPES = np.geomspace(0.03, 2, 25)
 TOLERANCE = 0.075  # tuning stops at this relative standard error of y
 SHORTEST_STEP = 0.05  # days: tuning gives up at contact rates that need a shorter step
-TUNING_STREAM = 1
 
 
 class Trial(NamedTuple):
+    """One round of tuning: the median factor that was tried, and the mean prevalence it gave."""
+
     factor: float
     replicates: int
     prevalence: Interval
@@ -49,15 +52,15 @@ class Origin(StrEnum):
 
 @dataclass(frozen=True)
 class ContactTuning:
-    """How a study came by its rates.
+    """How a study obtained its contact rates.
 
     Attributes:
         target: The assumed prevalence; or the positive share of the tests, where there are any.
-        factor: On the base's contact rates; with a posterior, at its medians.
-        standard_error: That of the prevalence at `factor`.
-        trials: The runs that tuned the factor to an assumed prevalence.
-        origin: Of the prevalence: "assumed", "serology", or a "contact" rate that was held.
-        rates: The calibration to the captures, as from `calibrate`; None if they were assumed.
+        factor: The multiplier of the base's contact rates; with a posterior, at its medians.
+        standard_error: The standard error of the prevalence at `factor`.
+        trials: The rounds that tuned the factor to an assumed prevalence.
+        origin: The source of the prevalence: "assumed", "serology", or a fixed "contact" rate.
+        rates: The calibration to the captures, as from `calibrate`; None if rates were assumed.
     """
 
     target: float
@@ -69,7 +72,7 @@ class ContactTuning:
 
 
 def with_contact(scenario: Scenario, factor: float) -> Scenario:
-    """Multiply transmission between mice: by contact, and through any reservoir."""
+    """Return the scenario with its contact rates and any reservoir's uptake rate multiplied."""
     assert scenario.infection
     rates, changes = {"infection.contact_rate": scenario.infection.contact_rate}, {}
     if scenario.infection.environment:
@@ -87,9 +90,9 @@ def unforced_r0(scenario: Scenario) -> float:
 
 
 def first_guess(scenario: Scenario, target: float) -> float:
-    """Start somewhat above R0 = 1/(1 − prevalence), as agents need more contact than that."""
-    number = unforced_r0(scenario)
-    return 1.3 / ((1 - target) * number) if 0 < number < math.inf else 1.0
+    """Guess the contact factor: 1.3 times that for R0 = 1/(1 − target), as agents need more."""
+    base_r0 = unforced_r0(scenario)
+    return 1.3 / ((1 - target) * base_r0) if 0 < base_r0 < math.inf else 1.0
 
 
 class PrevalenceFit:
@@ -127,18 +130,18 @@ class PrevalenceFit:
 
 
 def tune_contact_rate(
-    scenarios: Sequence[Scenario], guesses: Sequence[float], target: float, runner: Runner
-) -> tuple[ContactTuning, list[float]]:
-    """Find each scenario's factor on contact that gives the `target` prevalence, from its guess.
+    case: Case, target: float, runner: Runner, guess: float | None = None
+) -> tuple[ContactTuning, Case]:
+    """Tune each scenario of a case to the `target` prevalence. Return the tuning and new case.
 
-    The first scenario is the central one, and any others are posterior draws. Return the central
-    tuning and the factors of the draws. A draw that cannot reach the target keeps its best factor.
-    A lone scenario is tuned again from its best factor, and is refused if that does not help.
+    A draw that cannot reach the target keeps its best factor. A case without draws is tuned again
+    from its best factor, and is refused if that does not help. `guess` replaces `first_guess`.
     """
-    runs = [endemic_run(scenario, target) for scenario in scenarios]
+    runs = [endemic_run(scenario, target) for scenario in (case.central, *case.draws)]
+    factors = [guess or first_guess(run, target) for run in runs]
     trials: list[Trial] = []
     for _ in range(MOST_STARTS):
-        fits = [PrevalenceFit(target, guess) for guess in guesses]
+        fits = [PrevalenceFit(target, factor) for factor in factors]
         for rounds in range(MOST_ROUNDS):
             pending = [
                 (run, fit)
@@ -146,16 +149,17 @@ def tune_contact_rate(
                 if rounds < FEWEST_ROUNDS or fit.relative_error > TOLERANCE
             ]
             if pending:
-                trials.append(_run_round(pending, len(runs) == 1, trials, target, runner))
-        guesses = [fit.factor for fit in fits]
-        if len(runs) > 1 or _is_near(trials[-1].prevalence, target):
+                trials.append(_run_round(pending, not case.draws, trials, target, runner))
+        factors = [fit.factor for fit in fits]
+        if case.draws or _is_near(trials[-1].prevalence, target):
             break
     else:
         if len({trial.prevalence.estimate < target for trial in trials}) == 1:
             raise _unreachable(trials, target)
     errors = [fit.relative_error * -math.log1p(-target) * (1 - target) for fit in fits[1:] or fits]
-    tuning = ContactTuning(target, guesses[0], math.hypot(*errors) / len(errors), tuple(trials))
-    return tuning, list(guesses[1:])
+    tuning = ContactTuning(target, factors[0], math.hypot(*errors) / len(errors), tuple(trials))
+    central, *draws = map(with_contact, (case.central, *case.draws), factors)
+    return tuning, Case(central, draws)
 
 
 def _run_round(
@@ -171,13 +175,11 @@ def _run_round(
     """
     first, factor = pending[0][0], float(np.median([fit.factor for _, fit in pending]))
     replicates = max(3, first.run.replicates // 2) if alone else len(pending)
-    changes = {
-        "run.seed": seed_of(first, TUNING_STREAM, len(earlier)),
-        "run.replicates": replicates,
-    }
+    seed = derive_seed(first, TUNING_STREAM, len(earlier))
+    changes = {"run.seed": seed, "run.replicates": replicates}
     tried = [load_scenario(with_contact(run, fit.factor), changes) for run, fit in pending]
     try:
-        plan = plan_run_of_draws(tried)
+        plan = plan_draws(tried[0], tried, allow_coarse=False)
         if alone and earlier and plan.clock.step < SHORTEST_STEP:
             raise InputError("a mouse would be infected within hours.")
         (results,) = runner.run([plan], f"Tuning the contact rate, round {len(earlier) + 1}")
@@ -202,6 +204,6 @@ def _unreachable(trials: Sequence[Trial], target: float, reason: str = "") -> In
     factor, _, nearest = min(trials, key=lambda trial: abs(trial.prevalence.estimate - target))
     return InputError(
         f"The agents could not be brought to a prevalence of {target:g}. The nearest was "
-        f"{nearest.estimate:.3g}, at {factor:.3g} times the base's rates. Change --prevalence, "
-        f"or the base's capacity, contact, recovery or import.{reason}"
+        f"{nearest.estimate:.3g}, at {number(factor)} times the base's rates. Change "
+        f"--prevalence, or the base's capacity, contact, recovery or import.{reason}"
     )
