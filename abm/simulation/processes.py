@@ -15,7 +15,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -24,17 +24,14 @@ from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from abm import limits
 from abm.execution import Execution
-from abm.simulation.cluster.connection import connect
+from abm.simulation.cluster import Cluster, Collect, Function, connect
 from abm.waiting import closing_pool, wait_until
-
-Function = Callable[[Any], Any]  # it must be picklable, as must its argument and its result
-Collect = Callable[[int, Any], None]  # takes the index of an item, and its result
 
 START_UP = 1.0  # seconds: about what a worker takes to import; its kernels take half as long
 ESTIMATE_EVERY = 0.1  # seconds between estimates of the work that is left
@@ -43,28 +40,17 @@ LOG = logging.getLogger("hantasim")
 _starting = threading.Lock()
 
 
-class Pool(Protocol):
-    """Anything that calls a function on many items in parallel: a `ProcessPool` or a `Cluster`."""
-
-    def map(self, function: Function, items: Sequence[Any], collect: Collect) -> None:
-        """Call `function` on each item, and pass each result to `collect` as soon as it is ready.
-
-        `collect` may be called from any thread, but never from two at once.
-        """
-
-
 @contextmanager
-def open_pool(execution: Execution) -> Iterator[Pool]:
+def open_pool(execution: Execution) -> Iterator["Pool"]:
     """Yield the Dask cluster if `execution` names one, or else a pool of local processes."""
-    with (
-        connect(execution.scheduler) if execution.scheduler else process_pool(execution.cores)
-    ) as pool:
+    scheduler = execution.scheduler
+    with connect(scheduler) if scheduler else process_pool(execution.cores) as pool:
         yield pool
 
 
-def process_pool(cores: int, bytes_of_a_call: float = 0) -> "closing[ProcessPool]":
+def process_pool(cores: int, bytes_per_call: float = 0) -> "closing[ProcessPool]":
     """Return a pool for a `with` block, of as many of the `cores` as fit in memory."""
-    memory = limits.BYTES_OF_A_PROCESS + bytes_of_a_call
+    memory = limits.BYTES_OF_A_PROCESS + bytes_per_call
     return closing(ProcessPool(limits.side_by_side(cores, memory)))
 
 
@@ -78,20 +64,21 @@ class ProcessPool:
     def map(self, function: Function, items: Sequence[Any], collect: Collect) -> None:
         """Call `function` on each item, and pass each result to `collect` as soon as it is ready.
 
-        An item on which a worker fails is done again here, so an error is raised as on one core.
+        `collect` may be called from any thread, but never from two at once. An item on which a
+        worker fails is done again here, so an error is raised as on one core.
         """
-        helpers = min(self._cores, len(items)) - 1
+        worker_count = min(self._cores, len(items)) - 1
         ready = [worker for worker in self._workers if not worker.killed]
         job = _Job(function, items, collect, self._workers)
         with (
             threadpool_limits(1),
             _frequent_thread_switches(),
-            closing_pool(ThreadPoolExecutor(max(helpers, 1), "hantasim")) as threads,
+            closing_pool(ThreadPoolExecutor(max(worker_count, 1), "hantasim")) as threads,
         ):
             try:
                 feeders = [
                     threads.submit(job.feed_worker, rank, ready.pop() if ready else None)
-                    for rank in range(1, helpers + 1)
+                    for rank in range(1, worker_count + 1)
                 ]
                 job.work_here()
             finally:
@@ -110,6 +97,9 @@ class ProcessPool:
             self._workers.pop().close()
 
 
+Pool = ProcessPool | Cluster  # both have the same `map`
+
+
 class _Job:
     """One call of `ProcessPool.map`. It adds the workers that it starts to the list `started`."""
 
@@ -121,7 +111,7 @@ class _Job:
         self._waiting = deque(range(len(items)))
         self._with_workers = 0  # the number of items that workers are computing
         self._taken_here = 0
-        self._busy: set[Worker] = set()  # those that are starting or computing
+        self._busy: set[Worker] = set()  # the workers that are starting or computing
         self._changed, self._stopped = threading.Condition(), threading.Event()
         self._collecting = threading.Lock()
         self._began = time.monotonic()
@@ -302,11 +292,11 @@ def _children_ignore_ctrl_c() -> Iterator[None]:
             ignore(None, False)
     else:
         resource_tracker.ensure_running()  # if it started later, it would unblock the signal
-        usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             yield
         finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, usual)
+            signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
 @contextmanager
@@ -322,9 +312,9 @@ def _main_module_hidden() -> Iterator[None]:
 @contextmanager
 def _frequent_thread_switches() -> Iterator[None]:
     """Make Python switch threads more often, so that a worker gets its next item promptly."""
-    usual = sys.getswitchinterval()
+    previous = sys.getswitchinterval()
     sys.setswitchinterval(SWITCH_INTERVAL)
     try:
         yield
     finally:
-        sys.setswitchinterval(usual)
+        sys.setswitchinterval(previous)

@@ -8,7 +8,7 @@ from typing import Any
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
 from abm.files.output import OutputFolder
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.results import save_results
 from abm.results.geotiff import save_geotiffs
 from abm.scenario.loading import Source

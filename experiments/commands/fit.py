@@ -12,7 +12,7 @@ from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.notes import log_notes
-from abm.progress_bars import shows_progress
+from abm.progress import shows_progress
 from abm.resources import available_cores
 from experiments.commands.folders import claim_folder, write_json, write_tables
 from experiments.formatting import readable

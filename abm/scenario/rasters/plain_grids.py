@@ -10,10 +10,10 @@ from abm.errors import InputError
 from abm.files.tables import open_sheets, read_headerless, read_table
 from abm.files.text import read_bytes
 from abm.notes import Note
+from abm.scenario.fields import Array
 from abm.scenario.notes import RasterNote
 from abm.scenario.rasters.raster import Raster, RasterRequest, plain_window
 
-Array = NDArray[np.float64]
 MIN_LABEL_RUN = 5  # a shorter run of 1, 2, 3 may well be values
 MAX_POINT_LIST_COLUMNS = 6
 COORDINATES = ({"x", "y"}, {"easting", "northing"}, {"lon", "lat"}, {"longitude", "latitude"})
@@ -47,7 +47,7 @@ def _crop_to_window(
 ) -> Raster:
     """Crop a grid to the requested window, and flip it so that y increases northwards."""
     window, corner = plain_window(path, values.shape, request, notes)
-    return Raster(np.array(values[window][::-1], np.float64), notes=tuple(notes), corner=corner)
+    return Raster(np.array(values[window][::-1], np.float64), corner, notes)
 
 
 def _read_values(path: Path, shape: tuple[int, int] | None, notes: list[Note]) -> Array:
