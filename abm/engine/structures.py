@@ -25,6 +25,7 @@ class NeighbourWeights(NamedTuple):
     adult: NDArray[Any]  # under harmonic mating, 1 if it is an adult of the same species
     male: NDArray[Any]  # likewise, 1 if it is an adult male of the same species
     mixing: NDArray[Any]  # 1 if it counts in the density to which the contact exponent applies
+    resident: NDArray[Any]  # 1 if it is a resident adult whose presence slows settlement
 
 
 class ScreeningTables(NamedTuple):
@@ -68,6 +69,7 @@ class Rules(NamedTuple):
     species: NDArray[np.uint8]  # by class
     group: NDArray[np.uint8]  # by class: its census group
     harmonic: bool  # whether mating is harmonic
+    counts_residents: bool  # whether settlement depends on the residents in the cell
     contact_power: float  # the contact exponent minus 1
     self_mixing: NDArray[float32]  # by class: 1 if a mouse's mixing count includes itself
     reference_mice: float  # the number of mice in a cell at the reference density
@@ -178,6 +180,7 @@ class Scratch(NamedTuple):
     hopping: HopScratch
     chances: NDArray[float32]  # the step's `Chances`, transposed to [column, zone × class]
     lane_chances: Array  # the same for one vector of mice, as [process, lane]
+    in_use: NDArray[np.bool_]  # by column of `chances`: whether any of its entries is not 0
     cached: BoundCache
     words: NDArray[uint32]  # by mouse: the random word with which it was screened
     listed: NDArray[uint32]  # the slots that the screening or the walk has picked out

@@ -16,14 +16,16 @@ from abm.scenario.model import Model
 Array = NDArray[np.float64]
 Counts = NDArray[np.int64]
 EVENTS = Process.IMMIGRATION + 1  # the processes that happen to a mouse, and then immigration
-COMPETITION, CONTACT, ADULTS, MALES, MIXING = range(5)  # the fields of `NeighbourWeights`
+COMPETITION, CONTACT, ADULTS, MALES, MIXING, RESIDENTS = range(
+    6
+)  # the fields of `NeighbourWeights`
 _compiled_laws = inlined(rate_laws)
 
 
 class Cell(NamedTuple):
     founders: Counts  # by class
     weights: Array  # [tally, class]: each distinct weighted count of the neighbours
-    tally: NDArray[np.uint32]  # [class, COMPETITION … MIXING]: the row of `weights` to use
+    tally: NDArray[np.uint32]  # [class, COMPETITION … RESIDENTS]: the row of `weights` to use
     inverse_capacity: Array  # by class
     one_mouse: float  # the density that one mouse makes
     harmonic: bool  # whether mating is harmonic
@@ -100,7 +102,8 @@ def measure_surroundings(cell: Cell, kind: int, tallies: Array, virus: float) ->
         force *= (others * cell.one_mouse / cell.reference_density) ** cell.contact_power
     if cell.harmonic:
         mates = 2 * tallies[row[MALES]] / max(tallies[row[ADULTS]], 1.0)
-    return Surroundings(crowding, force, virus, 0.0, mates)
+    occupancy = tallies[row[RESIDENTS]] * cell.one_mouse * cell.inverse_capacity[kind]
+    return Surroundings(crowding, force, virus, 0.0, mates, occupancy)
 
 
 @inlined

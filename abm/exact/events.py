@@ -13,6 +13,7 @@ import numpy as np
 from numpy import uint64
 from numpy.polynomial import legendre
 
+from abm.engine.events.outcomes import FATAL
 from abm.engine.events.reservoir import NEGLIGIBLE_VIRUS
 from abm.engine.machine.compiling import inlined
 from abm.engine.mice import LedgerEntry
@@ -117,7 +118,7 @@ def next_event(
 def apply_event(cell: Cell, state: CellState, process: int, kind: int, key: uint64) -> None:
     """Apply one event of a class to the counts of mice, and add it to the ledger."""
     ledger = state.ledger
-    if process <= Process.CROWDING.value or process == Process.CULL.value:
+    if FATAL >> process & 1:
         _add_mice(state, kind, -1)
         ledger[LedgerEntry.DEATHS.value] += 1
         ledger[LedgerEntry.CULLED.value] += process == Process.CULL.value

@@ -22,7 +22,8 @@ from abm.scenario.model import Model
 from abm.scenario.signals.factors import forcing_on_run_clock
 
 MULTIPLIES, DIVIDES, ADDS = range(3)  # how a term's level acts on a rate
-SLOWING = (Process.BIRTH_CROWDING, Process.DECAY)  # higher values of these make events rarer
+# Higher values of these make events rarer.
+SLOWING = (Process.BIRTH_CROWDING, Process.SETTLEMENT_CROWDING, Process.DECAY)
 STRETCHES_IN_A_CYCLE = 12  # even, so that the peaks and troughs are edges
 MAX_DIVISOR_RATIO = 1.5  # the most that a divisor may change in a stretch, to keep the bound tight
 HINT = "Shorten run.duration, lengthen the shortest period, or lower a forced virus's decay_rate."

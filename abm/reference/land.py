@@ -6,6 +6,8 @@ divided into smaller *sites*. Both are written as (x, y), counted from the south
 
 import random
 
+import numpy as np
+
 from abm.scenario.model import Model
 
 Cell = tuple[int, int]
@@ -19,6 +21,7 @@ class Land:
     Attributes:
         capacity: For each cell of habitat, the carrying capacity of each species. Every other
             cell is a barrier.
+        preference: For each cell of habitat, how much each species likes it.
         zone: For each cell of habitat, its zone. The cells of one zone share their rates.
     """
 
@@ -32,6 +35,12 @@ class Land:
         cells = [(x, y) for y in range(self.rows) for x in range(self.columns)]
         self.capacity: dict[Cell, list[float]] = {
             (x, y): capacity[:, y, x].tolist() for x, y in cells if capacity[0, y, x] > 0
+        }
+        liked = landscape.full(
+            np.ones((len(capacity), 1, 1)) if landscape.preference is None else landscape.preference
+        )
+        self.preference: dict[Cell, list[float]] = {
+            (x, y): liked[:, y, x].tolist() for x, y in self.capacity
         }
         self.zone: dict[Cell, int] = {(x, y): int(zone[y, x]) for x, y in self.capacity}
 

@@ -34,7 +34,7 @@ class Mouse(mesa.Agent):  # type: ignore[misc]
     """A mouse with a class, a home, and an offset from that home.
 
     Attributes:
-        kind: The number of its class, which is its species, sex, stage and state of infection.
+        kind: The number of its class, which is its species, type, sex, stage and infection.
             Rates are looked up by this number; `model.parameters.classes[kind]` gives the words.
         home: The site at the centre of its home range.
         offset: How many sites it stands from its home, along x and y.
@@ -82,6 +82,8 @@ class Mouse(mesa.Agent):  # type: ignore[misc]
 
         crowding = self._local_density(others, biology.competition) / capacity
         fertility = max(0, 1 - base[Process.BIRTH_CROWDING] * crowding) * self._mates(others)
+        occupancy = self._local_density(others, biology.residents) / capacity
+        vacancy = max(0, 1 - base[Process.SETTLEMENT_CROWDING] * occupancy)
         return {
             Process.DEATH: base[Process.DEATH],
             Process.CROWDING: base[Process.CROWDING] * crowding,
@@ -96,6 +98,9 @@ class Mouse(mesa.Agent):  # type: ignore[misc]
             Process.CULL: base[Process.CULL],
             Process.VACCINATION: base[Process.VACCINATION],
             Process.EXCHANGE: base[Process.EXCHANGE] / capacity * len(model.land.exits(cell)),
+            Process.EMIGRATION: base[Process.EMIGRATION],
+            Process.CROWDED_EMIGRATION: base[Process.CROWDED_EMIGRATION] * crowding,
+            Process.SETTLEMENT: base[Process.SETTLEMENT] * vacancy,
         }
 
     def _local_density(self, others: list[int], weights: NDArray[np.float64]) -> float:
@@ -136,7 +141,8 @@ class Mouse(mesa.Agent):  # type: ignore[misc]
         elif process == Process.EXCHANGE:
             dx, dy = self.random.choice(self.model.land.exits(self.cell))
             side = self.model.land.sites_per_cell
-            self._settle(_add(self.site, (dx * side, dy * side)))
+            if self._accepts(site := _add(self.site, (dx * side, dy * side))):
+                self._settle(site)
         else:
             self._change_class(self._draw_outcome(process))
 
@@ -154,7 +160,7 @@ class Mouse(mesa.Agent):  # type: ignore[misc]
             self.model.totals["infections"] += int(parameters.classes.infected[pup.kind])
 
     def _change_class(self, kind: int) -> None:
-        """Take on another class. A new adult, or a mouse without a range, settles where it is."""
+        """Take on another class. A new resident, or a mouse with no range, settles where it is."""
         parameters, before = self.model.parameters, self.kind
         self.kind = kind
         if parameters.classes.infected[kind] and not parameters.classes.infected[before]:
@@ -197,21 +203,34 @@ class Mouse(mesa.Agent):  # type: ignore[misc]
                 self._hop_home(DIRECTIONS[hop - len(DIRECTIONS)])
 
     def _hop(self, direction: Site) -> None:
-        """Move one site within the home range, unless that site is a barrier."""
+        """Move one site within the home range, if the mouse accepts that site."""
         offset = _add(self.offset, direction)
-        if self.model.land.is_habitat(_add(self.home, offset)):
+        if self._accepts(_add(self.home, offset)):
             self.offset = offset
 
     def _hop_home(self, direction: Site) -> None:
-        """Move the home one site, unless that site is a barrier. The mouse follows if it can."""
+        """Move the home one site, unless that site is a barrier. The mouse moves with it.
+
+        If the mouse declines a less preferred site, the home stays too. If a barrier stops the
+        mouse, the home moves without it.
+        """
         land = self.model.land
         home = land.on_map(_add(self.home, direction))
         if not land.is_habitat(home):
             return
-        self.home = home
         if not land.is_habitat(_add(home, self.offset)):
-            self.offset = _add(self.offset, (-direction[0], -direction[1]))
+            self.home, self.offset = home, _add(self.offset, (-direction[0], -direction[1]))
             self._return_home_if_out_of_range()
+        elif self._accepts(_add(home, self.offset)):
+            self.home = home
+
+    def _accepts(self, site: Site) -> bool:
+        """Draw whether to move to a site, with probability min(1, preference there / here)."""
+        land, species = self.model.land, self.model.parameters.classes.species_index[self.kind]
+        if not land.is_habitat(site):
+            return False
+        here, there = (land.preference[cell][species] for cell in (self.cell, land.cell_of(site)))
+        return there >= here or self.random.random() < there / here
 
     def _return_home_if_out_of_range(self) -> None:
         if not set(self.offset) <= self._hop_rates().keys():

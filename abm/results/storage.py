@@ -193,7 +193,7 @@ def _georeference(file: xr.Dataset, run: Mapping[str, Any]) -> xr.Dataset:
 
 
 def _cf_projection_attrs(wkt: str) -> dict[str, Any]:
-    """Return CF's name and parameters for a projection, or {} if unknown. GDAL needs none."""
+    """Return CF's name and parameters for a projection, or {} if they are not known."""
     if wkt:
         # pyproj is optional, and warns about parameters that CF cannot express.
         with suppress(ImportError), warnings.catch_warnings(action="ignore"):

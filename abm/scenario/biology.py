@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import permutations
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ class Process(IntEnum):
     Each comment gives the rate for one mouse in terms of the array's entry ρ. C is the density of
     the other mice in the cell, weighted by competition and divided by the unforced capacity K. V is
     the virus in the cell. Nm and Nf are the adult males and females. N is the density of
-    `Biology.mixes_with`, and N₀ is `Biology.reference_density`.
+    `Biology.mixes_with`, and N₀ is `Biology.reference_density`. R is the density of the resident
+    adults of the mouse's species.
     """
 
     DEATH = 0  # ρ
@@ -42,11 +43,15 @@ class Process(IntEnum):
     CULL = 10  # ρ
     VACCINATION = 11  # ρ
     EXCHANGE = 12  # ρ / K, for each neighbouring cell of habitat
+    EMIGRATION = 13  # ρ: a resident adult becomes a transient
+    CROWDED_EMIGRATION = 14  # ρ C: the same, because of crowding
+    SETTLEMENT = 15  # ρ: a transient becomes a resident; and see SETTLEMENT_CROWDING
     # The remaining entries are not events that happen to an individual mouse.
-    IMMIGRATION = 13  # ρ arrivals per unit of area
-    SHEDDING = 14  # V gains ρ × the density of the class
-    DECAY = 15  # V loses ρ V; the same in every class
-    BIRTH_CROWDING = 16  # births are multiplied by max(0, 1 − ρ C)
+    IMMIGRATION = 16  # ρ arrivals per unit of area
+    SHEDDING = 17  # V gains ρ × the density of the class
+    DECAY = 18  # V loses ρ V; the same in every class
+    BIRTH_CROWDING = 19  # births are multiplied by max(0, 1 − ρ C)
+    SETTLEMENT_CROWDING = 20  # settlement is multiplied by max(0, 1 − ρ R/K)
 
 
 INFECTING = (Process.CONTACT, Process.IMPORT, Process.UPTAKE)
@@ -69,6 +74,7 @@ class Biology:
     reference_density: float  # the density N₀ at which `contact` applies unscaled
     mixes_with: Array  # [recipient, other]: 1 for the hosts that can infect it, which make up its N
     competition: Array  # [crowded, other]: the other's weight in crowding; 1 within a species
+    residents: Array  # [settler, other]: 1 for the classes that make up its R; 0 if R has no effect
     # [class]: the mean litter. A litter has 1 + Poisson(mean − 1) young, and litters occur at the
     # birth rate divided by the mean.
     litter_size: Array
@@ -83,7 +89,8 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
     adults, susceptible = classes.where("adult"), classes.where("susceptible")
     mothers = adults if population.mating == "any" else classes.where("adult", "female")
     shedders = classes.where("infectious") | (classes.infectiousness > 0)
-    residents = adults & ~classes.where("transient")
+    transients = classes.where("transient")
+    residents = adults & ~transients
     transient = _by_class(scenario, classes, "population.transient_fraction", residents, 0)
 
     rates = np.zeros((len(classes), len(Process)))
@@ -97,6 +104,10 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
         (Process.SHEDDING, "infection.environment.shedding_rate", shedders, None),
         (Process.DECAY, "infection.environment.decay_rate", None, None),
         (Process.EXCHANGE, "movement.patch_exchange", None, 0),
+        (Process.EMIGRATION, "dispersal.emigration_rate", residents, 0),
+        (Process.CROWDED_EMIGRATION, "dispersal.crowded_emigration_rate", residents, 0),
+        (Process.SETTLEMENT, "dispersal.settlement_rate", transients, 0),
+        (Process.SETTLEMENT_CROWDING, "dispersal.settlement_crowding", transients, 0),
     ):
         rates[:, process] = _by_class(scenario, classes, path, among, default)
     rates[:, Process.CONTACT] = susceptible
@@ -107,6 +118,8 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
     becomes[Process.BIRTH] = mothers[:, None] * _offspring_matrix(scenario, classes, transient)
     becomes[Process.MATURATION] = _maturation_matrix(classes, transient)
     _add_state_changes(classes, rates, becomes)
+    _add_dispersal(scenario, classes, rates, becomes)
+    same_species = np.equal.outer(classes.species_index, classes.species_index)
     contact = classes.contact_values("infection.contact_rate", infection.contact_rate)
     contact *= classes.infectiousness
     return Biology(
@@ -117,6 +130,9 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
         reference_density=infection.reference_density or 1.0,
         mixes_with=_mixing_matrix(classes, rates, contact),
         competition=_competition_matrix(scenario, classes),
+        residents=1.0
+        * np.outer(rates[:, Process.SETTLEMENT_CROWDING] > 0, residents)
+        * same_species,
         litter_size=classes.values("population.litter_size", population.litter_size, default=1),
         harmonic=population.mating == "harmonic",
         has_reservoir=infection.environment is not None,
@@ -162,6 +178,24 @@ def _add_state_changes(classes: Classes, rates: Array, becomes: Array) -> None:
             classes.notes.append(ScenarioNote.STATE_NEVER_ENTERED(state=state))
 
 
+def _add_dispersal(scenario: Scenario, classes: Classes, rates: Array, becomes: Array) -> None:
+    """Fill in `becomes` for emigration and settlement, and warn of keys that can have no effect."""
+    for process, stage in (
+        (Process.EMIGRATION, "transient"),
+        (Process.CROWDED_EMIGRATION, "transient"),
+        (Process.SETTLEMENT, "adult"),
+    ):
+        for index in np.flatnonzero(rates[:, process]).tolist():
+            becomes[process, index, classes.index(classes[index]._replace(stage=stage))] = 1
+    if not (dispersal := scenario.dispersal):
+        return
+    if "transient" not in classes.stages:
+        if dispersal.settlement_rate or dispersal.settlement_crowding:
+            classes.notes.append(ScenarioNote.NO_TRANSIENTS_TO_SETTLE())
+    elif dispersal.settlement_crowding and not rates[:, Process.SETTLEMENT].any():
+        classes.notes.append(ScenarioNote.NO_SETTLEMENT_TO_SLOW())
+
+
 def _mixing_matrix(classes: Classes, rates: Array, contact: Array) -> Array:
     """Return `Biology.mixes_with`. Non-hosts are left out, so they dilute only by competing."""
     same_species = np.equal.outer(classes.species_index, classes.species_index)
@@ -189,11 +223,11 @@ def _competition_matrix(scenario: Scenario, classes: Classes) -> Array:
 
 
 def _immigrant_shares(classes: Classes, transient: Array) -> Array:
-    """Return the fraction of immigrants in each class: susceptible new adults, half of each sex."""
+    """Return the fraction of immigrants in each class: susceptible new adults of all kinds."""
     arrivals = [m for m, naive in zip(classes, classes.naive, strict=True) if naive]
     shares = [_split_off_transients(classes, m, transient) for m in arrivals if m.stage == "adult"]
     total: Array = np.sum(shares, axis=0)
-    return total / len(classes.sexes)
+    return total / len(classes.sexes) * [classes.type_shares[member.type] for member in classes]
 
 
 def _maturation_matrix(classes: Classes, transient: Array) -> Array:
@@ -237,7 +271,8 @@ def _transition_flows(classes: Classes) -> Iterator[tuple[StateTransition, Array
 def _offspring_matrix(scenario: Scenario, classes: Classes, transient: Array) -> Array:
     """Return [mother, young]: the probability of each class of young, by the mother's class.
 
-    `vertical_transmission` and `infected_birth_fraction` infect the young independently.
+    `vertical_transmission` and `infected_birth_fraction` infect the young independently. A pup's
+    type does not depend on its mother's.
     """
     infectious = classes.where("infectious")
     vertical = _by_class(scenario, classes, "infection.vertical_transmission", infectious, 0)
@@ -256,10 +291,10 @@ def _offspring_matrix(scenario: Scenario, classes: Classes, transient: Array) ->
             )
         outcomes = (default_state, 1 - infected[index]), (classes.course.first, infected[index])
         for state, chance in outcomes:
-            for sex in classes.sexes if chance else ():
-                pup = mother._replace(sex=sex, stage=classes.stages[0], stage_step=0)
+            for sex, type_ in product(classes.sexes, classes.types) if chance else ():
+                pup = mother._replace(sex=sex, type=type_, stage=classes.stages[0], stage_step=0)
                 shares = _split_off_transients(classes, classes.entering(pup, state), transient)
-                born[index] += chance / len(classes.sexes) * shares
+                born[index] += chance / len(classes.sexes) * classes.type_shares[type_] * shares
     return born
 
 

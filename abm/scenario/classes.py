@@ -1,4 +1,4 @@
-"""The classes of mice (species × sex × stage × state), and scenario values given by class.
+"""The classes of mice (species × type × sex × stage × state), and scenario values by class.
 
 A value by class is a table whose keys are *selectors* such as "adult male". Of the keys that match
 a class, the key with the most words wins.
@@ -20,8 +20,9 @@ from abm.errors import InputError, suggest
 from abm.notes import Note
 from abm.scenario.fields import ByClass, ScenarioTable
 from abm.scenario.notes import ScenarioNote
-from abm.scenario.schema import RESERVED_WORDS, SEXES, STAGES, STATES, Scenario
+from abm.scenario.schema import RESERVED_WORDS, SEXES, STAGES, STATES, Dispersal, Scenario
 from abm.scenario.states import build_course, standard_traits
+from abm.scenario.variation import factors_by_type, probabilities_by_type, type_shares, variation_of
 
 Words = frozenset[str]
 Value = TypeVar("Value")
@@ -29,9 +30,10 @@ Mask = NDArray[np.bool_]
 
 
 class Vocabulary(NamedTuple):
-    """The selector words that a scenario adds: species, and states mapped to standard states."""
+    """The selector words that a scenario adds. Each state is mapped to its standard state."""
 
     species: Sequence[str]
+    types: Sequence[str]
     states: Mapping[str, str]
 
 
@@ -45,11 +47,14 @@ class MouseClass(NamedTuple):
     declared_state: str  # equal to `state` unless the scenario declares further states
     stage_step: int = 0  # the Erlang step reached within the stage
     state_step: int = 0  # the Erlang steps of all transitions out of the state, in mixed radix
+    type: str = "any"  # fixed for life; "any" in a scenario without types
 
     @property
     def words(self) -> Words:
         """The selector words that match this class. A transient also matches "adult"."""
-        return frozenset(self[:5]) | ({"adult"} if self.stage == "transient" else set())
+        return frozenset([*self[:5], self.type]) | (
+            {"adult"} if self.stage == "transient" else set()
+        )
 
 
 class Classes:
@@ -58,12 +63,14 @@ class Classes:
     Attributes:
         species, sexes, stages, states: The names in use. `states` has only standard states.
         axes: Those four tuples, which label the counts in results. `shape` has their lengths.
+        types: The names of the lifelong types. `axes` omits them, since most results sum over them.
+        type_shares: Each type's share of the newborn and of immigrants, by name.
         declared_states: The names of all states in use, declared or standard.
         course: The infection states and their transitions.
         vocabulary: The scenario's additions to the words of selectors.
         stage_steps: The number of Erlang steps in each stage, by name.
         species_index, sex_index, stage_index, state_index: [class]: its position on each axis.
-        declared_index: [class]: its position in `declared_states`.
+        declared_index, type_index: [class]: its position in `declared_states`, and in `types`.
         first_of_species: [species]: the index of the species' first class.
         infectiousness: [class]: the factor on transmission from the class; 0 if it cannot infect.
         seropositive, infected: [class]: whether its mice have antibodies, and carry the virus.
@@ -74,7 +81,10 @@ class Classes:
         self.species = species_in_use(scenario)
         self.course = course = build_course(scenario)
         counts_as = {name: traits.counts_as for name, traits in course.states.items()}
-        self.vocabulary = Vocabulary(self.species, counts_as)
+        self.type_shares = type_shares(scenario.population, [*self.species, *counts_as])
+        self.types = tuple(self.type_shares)
+        self._variation = variation_of(scenario.population)
+        self.vocabulary = Vocabulary(self.species, [t for t in self.types if t != "any"], counts_as)
         by_sex = scenario.population.mating != "any" or set(SEXES) & set(_words_in_keys(scenario))
         self.sexes = SEXES if by_sex else ("any",)
         self.stage_steps = stages_in_use(scenario, self.vocabulary)
@@ -86,25 +96,27 @@ class Classes:
 
         state_steps = {name: math.prod(t.steps for t in course.leaving(name)) for name in counts_as}
         steps = sum(self.stage_steps.values()) * sum(state_steps.values())
-        size = min(len(self.species) * len(self.sexes) * steps, 1e300)
-        hint = "Use fewer species, stages, states or steps."
+        size = min(len(self.species) * len(self.types) * len(self.sexes) * steps, 1e300)
+        hint = "Use fewer species, types (`variation` makes three), stages, states or steps."
         limits.check_limit("classes of mice", size, limits.CLASSES, hint)
         self._members = [
-            MouseClass(species, sex, stage, counts_as[state], state, stage_step, state_step)
-            for species, sex, stage in product(self.species, self.sexes, self.stages)
+            MouseClass(species, sex, stage, counts_as[state], state, stage_step, state_step, type_)
+            for species, type_, sex, stage in product(self.species, self.types, *self.axes[1:3])
             for stage_step, state in product(range(self.stage_steps[stage]), counts_as)
             for state_step in range(state_steps[state])
         ]
         self._indices = {member: index for index, member in enumerate(self._members)}
         self._words = [member.words for member in self._members]
-        varies = [len(axis) > 1 for axis in (*self.axes[:3], self.declared_states)]
-        names = ((*member[:3], member.declared_state) for member in self)
+        labelled = (self.species, self.types, self.sexes, self.stages, self.declared_states)
+        varies = [len(axis) > 1 for axis in labelled]
+        names = ((m.species, m.type, m.sex, m.stage, m.declared_state) for m in self)
         self._labels = [" ".join(compress(name, varies)) or name[0] for name in names]
         *indices, self.declared_index = (
             np.array([axis.index(str(member[field])) for member in self], dtype=np.intp)
             for field, axis in enumerate([*self.axes, self.declared_states])
         )
         self.species_index, self.sex_index, self.stage_index, self.state_index = indices
+        self.type_index = np.array([self.types.index(member.type) for member in self])
         self.first_of_species: list[int] = np.unique(self.species_index, True)[1].tolist()
         traits = [course.states[member.declared_state] for member in self]
         self.infectiousness = np.array([trait.infectiousness for trait in traits])
@@ -168,16 +180,27 @@ class Classes:
         """Expand a number or a table by class into a [class] array, with 0 outside `among`.
 
         A class that no key selects takes `default`; without one it is an error. `path` is the
-        value's dotted key, for messages.
+        value's dotted key. If `population.variation` names that key, the value varies by type.
         """
         among = np.ones(len(self), dtype=bool) if among is None else among
         if not isinstance(value, dict):
-            return np.where(among, value, 0.0)
+            return self._varied(path, np.where(among, value, 0.0))
         table, result = SelectorTable(path, value, self.vocabulary), np.zeros(len(self))
         for index in np.flatnonzero(among).tolist():
             result[index] = table.require(self.label(index), self._words[index], default=default)
         self.notes += table.unused_notes()
-        return result
+        return self._varied(path, result)
+
+    def _varied(self, path: str, means: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return [class] values that differ by type as `population.variation` says for this key."""
+        if not (cv := self._variation.get(path)):
+            return means
+        shares = tuple(self.type_shares.values())
+        if path == "trapping.trappability":
+            by_class = zip(means.tolist(), self.type_index, strict=True)
+            return np.array([probabilities_by_type(shares, cv, p)[type_] for p, type_ in by_class])
+        varied: NDArray[np.float64] = means * factors_by_type(shares, cv)[self.type_index]
+        return varied
 
     def choices(self, path: str, given: dict[str, str]) -> list[str | None]:
         """Return the entry of a table by class for each class, or None where no key selects it."""
@@ -207,7 +230,8 @@ class Classes:
                 self.notes.append(ScenarioNote.RECIPIENT_IS_IMMUNE(key=path, selector=key))
                 table.used.add(key)
         self.notes += table.unused_notes()
-        return result
+        activity = self._varied(path, np.ones(len(self)))
+        return result * np.outer(activity, activity)
 
     def by_species(
         self, path: str, value: Value | dict[str, Value], *, partial: bool = False
@@ -303,13 +327,13 @@ def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
     if not words and rest.strip() in ("default", "any"):
         return frozenset()
     for word in rest.split() or ([] if words else [""]):
-        if word not in (*SEXES, *STAGES, *STATES, *declared):
-            known = [*species, *SEXES, *STAGES, *STATES, *declared, "default"]
+        known = [*species, *vocabulary.types, *SEXES, *STAGES, *STATES, *declared, "default"]
+        if word not in known[len(species) : -1]:
             raise InputError(f"{path}: the key '{key}' selects no mice. {suggest(word, known)}")
         words.append(word)
     implied = {"transient": "adult", **vocabulary.states}
     selector = frozenset(words) | {implied[word] for word in words if word in implied}
-    for alternatives in (species, SEXES, STAGES[:3], declared, STATES):
+    for alternatives in (species, vocabulary.types, SEXES, STAGES[:3], declared, STATES):
         if len(clash := sorted(selector.intersection(alternatives))) > 1:
             raise InputError(
                 f"{path}: no mouse is both {clash[0]} and {clash[1]}, as the key '{key}' asks. "
@@ -351,7 +375,13 @@ def stages_in_use(scenario: Scenario, vocabulary: Vocabulary) -> dict[str, int]:
         for key in as_table(population.maturation_rate):
             selector = parse_selector("population.maturation_rate", key, vocabulary)
             used |= selector.intersection(STAGES[:3]) or set(STAGES[:2])
-    if any(as_table(population.transient_fraction).values()):
+    dispersal = scenario.dispersal or Dispersal()
+    ways_in = (
+        population.transient_fraction,
+        dispersal.emigration_rate,
+        dispersal.crowded_emigration_rate,
+    )
+    if any(any(as_table(value).values()) for value in ways_in):
         used.add("transient")
 
     young, given = [stage for stage in STAGES[:2] if stage in used], population.maturation_steps

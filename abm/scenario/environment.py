@@ -34,7 +34,13 @@ from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Scenario
 from abm.scenario.signals.factors import build_signal, forcing_on_run_clock
 
-DIVIDED_BY_CAPACITY = [Process.CROWDING, Process.BIRTH_CROWDING, Process.EXCHANGE]
+DIVIDED_BY_CAPACITY = [
+    Process.CROWDING,
+    Process.BIRTH_CROWDING,
+    Process.EXCHANGE,
+    Process.CROWDED_EMIGRATION,
+    Process.SETTLEMENT_CROWDING,
+]
 PROCESSES = {
     "birth_rate": Process.BIRTH,
     "death_rate": Process.DEATH,
@@ -48,6 +54,9 @@ PROCESSES = {
     "decay_rate": Process.DECAY,
     "uptake_rate": Process.UPTAKE,
     "patch_exchange": Process.EXCHANGE,
+    "emigration_rate": Process.EMIGRATION,
+    "crowded_emigration_rate": Process.CROWDED_EMIGRATION,
+    "settlement_rate": Process.SETTLEMENT,
     "cull": Process.CULL,
     "vaccinate": Process.VACCINATION,
 }

@@ -46,6 +46,9 @@ Target = Literal[
     "decay_rate",
     "uptake_rate",
     "patch_exchange",
+    "emigration_rate",
+    "crowded_emigration_rate",
+    "settlement_rate",
 ]
 
 Times = NDArray[np.float64]

@@ -1,8 +1,10 @@
-"""The landscape: a grid of square cells, each with a carrying capacity for each species."""
+"""The landscape: a grid of square cells, with each species' carrying capacity and preference."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,7 +20,7 @@ from abm.scenario.fields import Array, Region
 from abm.scenario.notes import RasterNote, ScenarioNote
 from abm.scenario.rasters.habitat_map import read_habitat
 from abm.scenario.rasters.raster import Footprint, RasterRequest
-from abm.scenario.schema import Scenario
+from abm.scenario.schema import FOLLOW_CAPACITY, Scenario
 
 METRES_ACROSS_A_HECTARE = 100.0
 FEWER_CELLS = "Use fewer, larger cells (space.cells and space.cell_size)."
@@ -44,6 +46,9 @@ class Landscape:
     crs: str = ""  # the coordinate system of the habitat raster, as well-known text
     footprint: Footprint | None = None  # the bounds and pixels of a georeferenced habitat raster
     notes: tuple[Note, ...] = ()  # warnings and remarks from reading the habitat
+    # [species, y, x]: the habitat preference w; 0 outside the habitat. It is None if no species
+    # prefers any part of the habitat to another.
+    preference: Array | None = None
 
     @property
     def cells(self) -> int:
@@ -125,21 +130,21 @@ def build_landscape(
     A patch does not change cells where the raster has NoData.
     """
     sources: CapacitySources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
-    from_file = any(isinstance(source, str) for source in sources.values())
-    build_grid = _raster_grid if from_file else uniform_grid
+    build_grid: Callable[[Scenario, CapacitySources], BaseGrid]
+    build_grid = _raster_grid if _files_among(sources) else uniform_grid
+    given = scenario.habitat.preference
+    preferences: CapacitySources = (
+        {} if given is None else classes.by_species("habitat.preference", given)
+    )
+    if _files_among(preferences):
+        build_grid = partial(_grid_with_preference_map, preferences)
     landscape, has_data = base_grid or build_grid(scenario, sources)
     notes = _check_densities(scenario, sources, landscape.capacity)
     landscape = replace(landscape, notes=(*landscape.notes, *notes))
-    if scenario.habitat.patches:
-        landscape.check_memory()
-        capacity = landscape.full(landscape.capacity).copy()
-        for number, patch in enumerate(scenario.habitat.patches):
-            path = f"habitat.patches.{number}"
-            inside = landscape.cover(f"{path}.region", patch.region) & has_data
-            values = classes.by_species(f"{path}.capacity", patch.capacity, partial=True)
-            for species, value in values.items():
-                capacity[classes.species.index(species), inside] = value
-        landscape = replace(landscape, capacity=capacity)
+    capacity = _patched(scenario, classes, (landscape, has_data), "capacity", landscape.capacity)
+    landscape = replace(landscape, capacity=capacity)
+    if preferences or any(patch.preference is not None for patch in scenario.habitat.patches):
+        landscape = _with_preference(scenario, classes, (landscape, has_data), preferences)
     if ((landscape.capacity > 0) != landscape.habitat).any():
         raise InputError(
             "habitat.capacity is 0 for one species where another can live. All species share one "
@@ -148,6 +153,106 @@ def build_landscape(
     if not landscape.habitat.any():
         raise InputError("habitat.capacity is 0 everywhere, so there is no habitat. Raise it.")
     return landscape
+
+
+def _files_among(sources: CapacitySources) -> CapacitySources:
+    """Return the sources that are the paths of rasters."""
+    return {k: v for k, v in sources.items() if isinstance(v, str) and v != FOLLOW_CAPACITY}
+
+
+def _patched(scenario: Scenario, classes: Classes, grid: BaseGrid, key: str, base: Array) -> Array:
+    """Return a [species, y, x] map of "capacity" or "preference", with the patches applied."""
+    (landscape, has_data), result = grid, base
+    for number, patch in enumerate(scenario.habitat.patches):
+        if (given := getattr(patch, key)) is None:
+            continue
+        path = f"habitat.patches.{number}"
+        inside = landscape.cover(f"{path}.region", patch.region) & has_data
+        if result is base:
+            result = landscape.full(base).copy()
+        for species, value in classes.by_species(f"{path}.{key}", given, partial=True).items():
+            result[classes.species.index(species), inside] = value
+    return result
+
+
+def _with_preference(
+    scenario: Scenario, classes: Classes, grid: BaseGrid, sources: CapacitySources
+) -> Landscape:
+    """Return the landscape with its preference. Cells with a preference of 0 become barriers."""
+    landscape, layers = grid[0], []
+    for index, species in enumerate(classes.species):
+        source = sources.get(species, 1.0)
+        if source == FOLLOW_CAPACITY:
+            layers.append(_relative_capacity(landscape.capacity[index]))
+        elif isinstance(source, str) and landscape.preference is not None:
+            layers.append(landscape.preference[index])
+        else:  # A sketch of a large map does not read the raster.
+            layers.append(np.full((1, 1), 1.0 if isinstance(source, str) else source))
+    preference = _patched(
+        scenario, classes, grid, "preference", np.stack(np.broadcast_arrays(*layers))
+    )
+    if not preference.all():
+        if (((preference > 0) != (preference[0] > 0)) & landscape.habitat).any():
+            raise InputError(
+                "The preference is 0 for one species where another can live. A barrier stops all "
+                "species: give that species a small positive preference there."
+            )
+        if not ((preference[0] > 0) & landscape.habitat).any():
+            raise InputError("The preference is 0 in all the habitat, so no mouse can live there.")
+        landscape = replace(landscape, capacity=np.where(preference > 0, landscape.capacity, 0.0))
+    preference = landscape.full(preference * landscape.habitat)
+    in_habitat = preference[:, landscape.full(landscape.habitat)]
+    if np.ptp(in_habitat, axis=1).any():
+        capacity = np.ascontiguousarray(landscape.full(landscape.capacity))
+        return replace(landscape, capacity=capacity, preference=np.ascontiguousarray(preference))
+    if landscape.habitat_cells == grid[0].habitat_cells:
+        landscape = replace(landscape, notes=(*landscape.notes, ScenarioNote.UNIFORM_PREFERENCE()))
+    return replace(landscape, preference=None)
+
+
+def _relative_capacity(capacity: Array) -> Array:
+    """Return K over its mean in the habitat, so that a patch's preference is relative to that."""
+    in_habitat = capacity[capacity > 0]
+    if not in_habitat.size or in_habitat.min() == in_habitat.max():
+        return np.ones((1, 1))
+    if np.isinf(in_habitat).any():
+        raise InputError(
+            'habitat.preference = "capacity" needs a finite capacity everywhere. Replace inf.'
+        )
+    return capacity / float(in_habitat.mean())
+
+
+def _grid_with_preference_map(
+    preferences: CapacitySources, scenario: Scenario, capacities: CapacitySources
+) -> BaseGrid:
+    """Build the landscape with the raster of `habitat.preference`, before any patches.
+
+    `[habitat.raster]` converts the values of the capacity's raster if there is one, and otherwise
+    those of the preference's.
+    """
+    request, files = RasterRequest.of(scenario), _files_among(preferences)
+    if _files_among(capacities):
+        unconverted = dict.fromkeys(("slope", "intercept", "classes"))
+        request = request._replace(rule=request.rule.model_copy(update=unconverted))
+    layers = dict.fromkeys(preferences, 1.0) | files
+    raster, cell_size, has_data = read_habitat(request, layers, "preference")
+    name = Path(str(next(iter(files.values())))).name
+    if _files_among(capacities):
+        landscape, has_capacity = _raster_grid(scenario, capacities)
+        if (landscape.shape, landscape.footprint) != (has_data.shape, raster.footprint):
+            raise InputError(
+                f"{name} and habitat.capacity are on different grids. Put them on one."
+            )
+        has_data = has_data & has_capacity
+    else:
+        numbers = np.array(list(capacities.values()), dtype=float).reshape(-1, 1, 1)
+        landscape = new_landscape(
+            scenario, has_data.shape, cell_size, np.where(has_data, numbers, 0)
+        )
+        where = {"origin": raster.origin, "crs": raster.crs, "footprint": raster.footprint}
+        landscape = replace(landscape, **where)  # type: ignore[arg-type]
+    notes = tuple(dict.fromkeys([*landscape.notes, *raster.notes]))
+    return replace(landscape, preference=raster.values, notes=notes), has_data
 
 
 def _raster_grid(scenario: Scenario, sources: CapacitySources) -> BaseGrid:

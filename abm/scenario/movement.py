@@ -46,8 +46,8 @@ def build_movement(movement: Movement, classes: Classes) -> MovementParameters:
     if (~free & (sigma > 0) & (diffusion == 0)).any():
         classes.notes.append(ScenarioNote.RANGE_WITHOUT_DIFFUSION())
     ranging = ~free & (sigma > 0) & (diffusion > 0)
-    adult = classes.where("adult")
-    settles = np.outer(~adult, adult & ~classes.where("transient"))
+    resident = classes.where("adult") & ~classes.where("transient")
+    settles = np.outer(~resident, resident)
     return MovementParameters(
         sigma=np.where(ranging, sigma, 0.0),
         diffusion=np.where(ranging, diffusion, 0.0),

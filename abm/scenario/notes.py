@@ -28,6 +28,21 @@ class ScenarioNote(Catalogue):
     STATE_NEVER_ENTERED = (
         "The state '{state}' is never entered, as the rates that lead to it are 0."
     )
+    NO_TRANSIENTS_TO_SETTLE = (
+        "Settlement has no effect, because no mouse becomes a transient. Give "
+        "population.transient_fraction, or a rate of emigration in [dispersal]."
+    )
+    NO_SETTLEMENT_TO_SLOW = (
+        "dispersal.settlement_crowding has no effect without a dispersal.settlement_rate."
+    )
+    UNIFORM_PREFERENCE = (
+        "The preference is the same in all the habitat, so it has no effect. Only its ratio "
+        "between neighbouring cells matters."
+    )
+    PREFERENCE_READ = (
+        "The preference in {file} runs from {lowest:.3g} to {highest:.3g}. Cells where it is 0 or "
+        "missing are barriers."
+    )
     OUTCOMPETED = (
         "At equilibrium {species} is crowded out by its competitors, so it starts with no mice. "
         "Give initial.density to watch the decline."

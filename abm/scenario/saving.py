@@ -12,7 +12,7 @@ from abm.scenario.fields import ScenarioTable
 from abm.scenario.rasters.projection import KEEP_CRS
 from abm.scenario.rasters.raster import RasterRequest
 from abm.scenario.rasters.reading import extract_window, window_digest
-from abm.scenario.schema import to_data
+from abm.scenario.schema import FOLLOW_CAPACITY, to_data
 
 SCENARIO = "scenario.toml"
 SIDECAR_SUFFIXES = (".prj", ".tfw", ".tif.aux.xml")  # files that accompany a raster
@@ -91,10 +91,12 @@ def path_slots(data: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     """Return the table and the key of each file path in a scenario's data, valid or not."""
     slots = []
     if isinstance(habitat := data.get("habitat"), dict):
-        if isinstance(capacity := habitat.get("capacity"), dict):
-            slots += [(capacity, species) for species in capacity]
-        else:
-            slots.append((habitat, "capacity"))
+        for key in ("capacity", "preference"):
+            if isinstance(by_species := habitat.get(key), dict):
+                slots += [(by_species, species) for species in by_species]
+            else:
+                slots.append((habitat, key))
     if isinstance(forcing := data.get("forcing"), list):
         slots += [(entry, "file") for entry in forcing if isinstance(entry, dict)]
-    return [(holder, key) for holder, key in slots if isinstance(holder.get(key), str)]
+    texts = [(holder, key) for holder, key in slots if isinstance(holder.get(key), str)]
+    return [(holder, key) for holder, key in texts if holder[key] != FOLLOW_CAPACITY]

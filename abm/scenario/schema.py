@@ -6,6 +6,7 @@ docs/scenarios.md describes each key. Forcing and interventions are in `forcing.
 import math
 import re
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from abm.scenario.fields import (
     Amounts,
     AmountsOrInf,
     Array,
+    ByClass,
     Count,
     Counts,
     Date,
@@ -59,17 +61,33 @@ DECAY_RATE = NumberRange(
     1 / LARGEST_NUMBER,
 )
 
+CV = NumberRange("a coefficient of variation from 0 to 5, such as 0.5 (not a percentage)", high=5)
+PREFERENCE = NumberRange("a preference of 0 or more: 1 is ordinary land, and 0 a barrier")
+FOLLOW_CAPACITY = "capacity"  # the value of `habitat.preference` that makes it proportional to K
+SHARES_TOLERANCE = 2e-3  # so that thirds may be written as 0.333
+
 AnyForcing = Annotated[Cycle | IntervalForcing | Noise | Series, Field(discriminator="kind")]
 GridSize = Annotated[list[Count], fixed_length(2, "[nx, ny]; a line of cells is [nx, 1]")]
+MapSource = float | str | dict[str, float | str]  # a number or a raster's path, or those by species
 MAX_TRAPS = 10_000  # at one site
 MAX_NIGHTS = 1_000_000
 
 
-def _check_capacity(value: Any) -> Any:
-    """Validate `habitat.capacity`: a number or a raster's path, or a table of them by species."""
+def _check_map(numbers: NumberRange, value: Any) -> Any:
+    """Validate a number or a raster's path, or a table of them by species."""
     if isinstance(value, dict) and value:
-        return {k: v if isinstance(v, str) else UNBOUNDED(v) for k, v in value.items()}
-    return value if isinstance(value, str) else UNBOUNDED(value)
+        return {k: v if isinstance(v, str) else numbers(v) for k, v in value.items()}
+    return value if isinstance(value, str) else numbers(value)
+
+
+def _check_types(value: Any) -> Any:
+    """Validate `population.types`: a table of positive shares that sum to 1."""
+    if not isinstance(value, dict) or not value:
+        raise ValueError("Give each type its share of the young: { shy = 0.8, bold = 0.2 }.")
+    shares = NumberRange("a share above 0, and at most 1", 1e-9, 1).by_class(value)
+    if abs(sum(value.values()) - 1) > SHARES_TOLERANCE:
+        raise ValueError(f"The shares sum to {sum(value.values()):g}. Make them sum to 1.")
+    return shares
 
 
 def _check_tracks(value: Any) -> Any:
@@ -115,10 +133,17 @@ class Space(ScenarioTable):
 
 
 class Patch(ScenarioTable):
-    """A `[[habitat.patches]]` entry: a region with a different capacity."""
+    """A `[[habitat.patches]]` entry: a region with a different capacity, preference or both."""
 
     region: Region
-    capacity: AmountsOrInf
+    capacity: AmountsOrInf | None = None
+    preference: Annotated[ByClass, BeforeValidator(PREFERENCE.by_class)] | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.capacity is None and self.preference is None:
+            raise ValueError("Give the patch a `capacity`, a `preference` or both.")
+        return self
 
 
 class RasterRule(ScenarioTable):
@@ -147,12 +172,21 @@ class RasterRule(ScenarioTable):
 
 
 class Habitat(ScenarioTable):
-    capacity: Annotated[float | str | dict[str, float | str], BeforeValidator(_check_capacity)]
+    capacity: Annotated[MapSource, BeforeValidator(partial(_check_map, UNBOUNDED))]
+    preference: Annotated[MapSource, BeforeValidator(partial(_check_map, PREFERENCE))] | None = None
     competition: Literal["logistic", "abramson-kenkre"] = "logistic"
     competition_weights: Amounts | None = None
     crowding_on_births: Share = 0.0
     raster: RasterRule | None = None
     patches: list[Patch] = Field(default_factory=list)
+
+
+class Variation(ScenarioTable):
+    """`population.variation`: the coefficient of variation, among mice, of each of these values."""
+
+    home_sigma: Annotated[float, BeforeValidator(CV)] | None = None
+    contact_rate: Annotated[float, BeforeValidator(CV)] | None = None
+    trappability: Annotated[float, BeforeValidator(CV)] | None = None
 
 
 class Population(ScenarioTable):
@@ -165,6 +199,25 @@ class Population(ScenarioTable):
     maturation_steps: Counts = 1
     transient_fraction: Shares = 0.0
     immigration_rate: Rates = 0.0
+    types: Annotated[dict[str, float], BeforeValidator(_check_types)] | None = None
+    variation: Variation | None = None
+
+    @model_validator(mode="after")
+    def _one_set_of_types(self) -> Self:
+        if self.types and self.variation and any(self.variation.model_dump().values()):
+            raise ValueError(
+                "Give either `types` or `variation`, which is shorthand for three types."
+            )
+        return self
+
+
+class Dispersal(ScenarioTable):
+    """`[dispersal]`: resident adults become transients, and transients settle again."""
+
+    emigration_rate: Rates = 0.0
+    crowded_emigration_rate: Rates = 0.0
+    settlement_rate: Rates = 0.0
+    settlement_crowding: Amounts = 0.0
 
 
 class State(ScenarioTable):
@@ -344,10 +397,11 @@ class Scenario(ScenarioTable):
         run: The duration, method, step, seed, replicates and scale.
         record: What is kept beside the counts: maps, mice, tracks and the log of transmissions.
         space: The grid of cells and its boundary.
-        habitat: The carrying capacity, and the form of competition within and between species.
-        population: The species, and their rates of birth, death, maturation and immigration.
+        habitat: The carrying capacity, the mice's preference for places, and their competition.
+        population: The species and types, and their births, deaths, maturation and immigration.
         infection: The states of the infection, and its transmission. Without it, there is no virus.
         movement: Diffusion, home ranges, and exchange between patches.
+        dispersal: Emigration from home ranges, and settlement in new ones.
         initial: The density and the prevalence at time 0.
         trapping: Virtual traps, and the nights on which they are set.
         forcing: Factors on the capacity or on a rate, as functions of time.
@@ -365,6 +419,7 @@ class Scenario(ScenarioTable):
     population: Population
     infection: Infection | None = None
     movement: Movement = Movement()
+    dispersal: Dispersal | None = None
     initial: Initial = Initial()
     trapping: Trapping | None = None
     forcing: list[AnyForcing] = Field(default_factory=list)

@@ -34,6 +34,7 @@ from experiments.calibration.simulation.forcing import repeats_yearly
 LAND_KEYS = (
     "space",
     "habitat.capacity",  # An estimated capacity scales the scenario's map: see `Template`.
+    "habitat.preference",
     "habitat.raster",
     "habitat.patches",
     "population.species",

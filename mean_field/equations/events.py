@@ -12,8 +12,13 @@ from abm.scenario.biology import INFECTING, Process
 from abm.scenario.model import Model
 from mean_field.equations.state import NEGLIGIBLE, Array, Compartments, Index, as_index
 
-# Immigration has no source, crowding on births is a factor, and exchange is part of `Transport`.
-NOT_EVENTS = (Process.IMMIGRATION, Process.BIRTH_CROWDING, Process.EXCHANGE)
+# Immigration has no source, exchange is part of `Transport`, and the other two are factors.
+NOT_EVENTS = (
+    Process.IMMIGRATION,
+    Process.EXCHANGE,
+    Process.BIRTH_CROWDING,
+    Process.SETTLEMENT_CROWDING,
+)
 
 
 class Factor(NamedTuple):
@@ -43,8 +48,11 @@ def rate_law(model: Model, process: Process) -> tuple[Factor, ...]:
     crowding = Factor(rows.padded(biology.competition), per_capacity=True)
     factors = []
     match process:
-        case Process.CROWDING:
+        case Process.CROWDING | Process.CROWDED_EMIGRATION:
             factors.append(crowding)
+        case Process.SETTLEMENT if biology.residents.any():
+            occupancy = Factor(rows.padded(biology.residents), per_capacity=True)
+            factors.append(occupancy._replace(lowered_by=Process.SETTLEMENT_CROWDING))
         case Process.BIRTH:
             if biology.harmonic:
                 species = classes.species_index

@@ -169,7 +169,7 @@ class RangeWeights:
 
     @cached_property
     def matrix(self) -> Any:
-        """W as one sparse matrix."""
+        """The share of time spent at each target place from each home, as sparse [target, home]."""
         _check_size(self._y.matrix.nnz * self._x.matrix.nnz)
         whole = sparse.kron(self._y.matrix, self._x.matrix, format="csr")
         if self._open is not None:

@@ -120,7 +120,11 @@ def store_balance(
 
 @inlined
 def tally_errors(workspace: Workspace, index: int, first: int, last: int) -> None:
-    """Add a range of sites to a class's error sums and maxima, once its end state is known."""
+    """Add to the estimate of a time step's error, for class `index` at sites `first` … `last` − 1.
+
+    The error is the gap between the predicted density at the middle of the step and the mean of the
+    densities at its two ends. The solver chooses the length of the next step from these sums.
+    """
     sums, faint = workspace.sums[index], workspace.faint[index]
     squares, sizes = sums[SQUARES], sums[SIZES]
     for site in range(first, last, LANES):

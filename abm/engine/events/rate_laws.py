@@ -23,6 +23,7 @@ class Surroundings(NamedTuple):
     virus: Any = 0.0  # the virus in its cell
     exits: Any = 0.0  # the number of adjacent habitat cells, divided by the capacity
     mates: Any = 1.0  # 2 Nm / (Nm + Nf), under harmonic mating
+    occupancy: Any = 0.0  # the resident adults of its species in its cell, divided by the capacity
 
 
 def rate_laws(rates: Any, local: Surroundings) -> tuple[Any, ...]:
@@ -32,6 +33,7 @@ def rate_laws(rates: Any, local: Surroundings) -> tuple[Any, ...]:
     calls it with NumPy arrays.
     """
     fertility = np.maximum(1 - rates[Process.BIRTH_CROWDING.value] * local.crowding, 0.0)
+    vacancy = np.maximum(1 - rates[Process.SETTLEMENT_CROWDING.value] * local.occupancy, 0.0)
     return (
         rates[Process.DEATH.value],
         rates[Process.CROWDING.value] * local.crowding,
@@ -46,6 +48,9 @@ def rate_laws(rates: Any, local: Surroundings) -> tuple[Any, ...]:
         rates[Process.CULL.value],
         rates[Process.VACCINATION.value],
         rates[Process.EXCHANGE.value] * local.exits,
+        rates[Process.EMIGRATION.value],
+        rates[Process.CROWDED_EMIGRATION.value] * local.crowding,
+        rates[Process.SETTLEMENT.value] * vacancy,
     )
 
 

@@ -42,10 +42,13 @@ _compiled_laws = inlined(rate_laws)
 def transpose_chances(chances: Chances, scratch: Scratch) -> None:
     """Copy a step's chances into `scratch.chances`, in the layout that vector look-ups need."""
     zones, classes, columns = chances.shape
+    for column in range(columns):
+        scratch.in_use[column] = False
     for zone in range(zones):
         for kind in range(classes):
             for column in range(columns):
                 scratch.chances[column, zone * classes + kind] = chances[zone, kind, column]
+                scratch.in_use[column] |= chances[zone, kind, column] != 0
 
 
 @routine
@@ -98,7 +101,10 @@ def _event_chances(
     if rules.land.zone_stride:
         entry += gather(rules.land.zone, cell) * len(rules.species)
     for process in range(PROCESSES):
-        store(scratch.lane_chances, process * LANES, _look_up_f64(scratch.chances[process], entry))
+        chance = (
+            _look_up_f64(scratch.chances[process], entry) if scratch.in_use[process] else full(0.0)
+        )
+        store(scratch.lane_chances, process * LANES, chance)
     local = _measure_surroundings(kind, cell, rules, census)
     laws = _compiled_laws(load_vectors(scratch.lane_chances, PROCESSES), local)
     return (laws[Process.DEATH.value], _capped_crowding(laws[Process.CROWDING.value])) + laws[2:]  # noqa: RUF005
@@ -108,7 +114,7 @@ def _event_chances(
 def _measure_surroundings(kind: Lanes, cell: Lanes, rules: Rules, census: Census) -> Surroundings:
     """Return the `Surroundings` of a vector of mice, skipping any that no rate depends on."""
     neighbours, land, word = rules.neighbours, rules.land, cell
-    rivals = force = males = adults = mixing = virus = exits = full(0.0)
+    rivals = force = males = adults = mixing = residents = virus = exits = full(0.0)
     for group in range(len(census.row)):
         if census.shift[group] == 0:
             word = gather(census.words[census.row[group]], cell)
@@ -120,6 +126,8 @@ def _measure_surroundings(kind: Lanes, cell: Lanes, rules: Rules, census: Census
             adults += _look_up_f64(neighbours.adult[group], kind) * mice
         if rules.contact_power != 0:
             mixing += _look_up_f64(neighbours.mixing[group], kind) * mice
+        if rules.counts_residents:
+            residents += _look_up_f64(neighbours.resident[group], kind) * mice
 
     mates = 2 * males / max(adults, 1) if rules.harmonic else full(1.0)
     if rules.contact_power != 0:
@@ -132,7 +140,8 @@ def _measure_surroundings(kind: Lanes, cell: Lanes, rules: Rules, census: Census
     place = look_up(land.first_cell, kind) + cell * land.capacity_stride
     inverse_capacity = gather(land.inverse_capacity, place)
     crowding = (rivals - 1) * inverse_capacity
-    return Surroundings(crowding, force, virus, exits * inverse_capacity, mates)
+    occupancy = residents * inverse_capacity
+    return Surroundings(crowding, force, virus, exits * inverse_capacity, mates, occupancy)
 
 
 @inlined

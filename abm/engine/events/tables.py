@@ -12,7 +12,15 @@ from abm.scenario.model import Model
 HOSTILE = 0.5  # a cell is hostile above this chance of death by crowding, which is then capped
 SAMPLED_CAPACITIES = 10_000  # the levels of 1/K are chosen from about this many cells
 # These rates multiply a density, whereas the kernels count mice.
-PER_DENSITY = [Process.CROWDING, Process.BIRTH_CROWDING, Process.CONTACT, Process.SHEDDING]
+PER_DENSITY = [
+    Process.CROWDING,
+    Process.BIRTH_CROWDING,
+    Process.CONTACT,
+    Process.SHEDDING,
+    Process.CROWDED_EMIGRATION,
+    Process.SETTLEMENT_CROWDING,
+]
+NOT_RATES = [Process.BIRTH_CROWDING, Process.SETTLEMENT_CROWDING]  # they scale another rate
 
 
 def build_rules(model: Model, virus: Array) -> Rules:
@@ -31,6 +39,7 @@ def build_rules(model: Model, virus: Array) -> Rules:
         species=classes.species_index.astype(np.uint8),
         group=group,
         harmonic=biology.harmonic,
+        counts_residents=bool(biology.residents.any()),
         contact_power=float(biology.contact_exponent - 1),
         self_mixing=padded(neighbours.mixing[group, np.arange(len(group))], np.float32),
         reference_mice=float(biology.reference_density * model.mice_per_density),
@@ -60,7 +69,7 @@ def tabulate_chances(model: Model, starts: Array, step: float) -> Array:
     """
     biology, rates = model.biology, model.environment.rates(starts, step)
     scaled = rates * step
-    scaled[..., Process.BIRTH_CROWDING] = rates[..., Process.BIRTH_CROWDING]  # a share, not a rate
+    scaled[..., NOT_RATES] = rates[..., NOT_RATES]
     scaled[..., PER_DENSITY] /= model.mice_per_density
     scaled[..., Process.BIRTH] /= biology.litter_size
     scaled[..., Process.IMMIGRATION] *= model.mice_per_density
@@ -77,7 +86,9 @@ def neighbour_weights(model: Model) -> NeighbourWeights:
     mates = np.equal.outer(classes.species_index, classes.species_index) * float(biology.harmonic)
     mixing = biology.mixes_with * (biology.contact_exponent != 1)
     adult, male = mates * classes.where("adult"), mates * classes.where("adult", "male")
-    return NeighbourWeights(biology.competition, biology.contact, adult, male, mixing)
+    return NeighbourWeights(
+        biology.competition, biology.contact, adult, male, mixing, biology.residents
+    )
 
 
 def census_groups(model: Model) -> NDArray[np.uint8]:

@@ -79,6 +79,7 @@ def new_scratch(world: World, shard_size: int, mice: int) -> Scratch:
         hopping=new_hop_scratch(),
         chances=padded(np.zeros((COLUMNS, world.rules.land.zones * classes)), float32),
         lane_chances=aligned_zeros(BASELINE * LANES, np.float64),
+        in_use=np.zeros(COLUMNS, dtype=np.bool_),
         cached=_new_bound_cache(world.grid.nx * world.grid.ny, classes, mice),
         words=aligned_zeros(size, uint32),
         listed=np.zeros(size, dtype=uint32),

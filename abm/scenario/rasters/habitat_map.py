@@ -12,7 +12,7 @@ from abm import limits
 from abm.errors import InputError
 from abm.notes import Note
 from abm.scenario.fields import Array
-from abm.scenario.notes import RasterNote
+from abm.scenario.notes import RasterNote, ScenarioNote
 from abm.scenario.rasters.raster import Raster, RasterRequest, is_whole
 from abm.scenario.rasters.reading import read_raster
 from abm.scenario.schema import RasterRule
@@ -22,11 +22,12 @@ HUGE = 1e30  # such as the largest float32, another usual mark of NoData
 
 
 def read_habitat(
-    request: RasterRequest, sources: Mapping[str, float | str]
+    request: RasterRequest, sources: Mapping[str, float | str], quantity: str = "capacity"
 ) -> tuple[Raster, float, NDArray[np.bool_]]:
     """Read each species' capacity from its raster. A number applies wherever there is habitat.
 
     Return a raster of capacities as [species, y, x], its cell size, and a mask of cells with data.
+    The `quantity` may be "preference" instead, which is read in the same way.
     """
     rule, stated_shape = request.rule, request.shape
     files = dict.fromkeys(source for source in sources.values() if isinstance(source, str))
@@ -36,7 +37,9 @@ def read_habitat(
         if (raster.values.shape, raster.footprint) != (first.values.shape, first.footprint):
             raise InputError(f"{other} and {name} are on different grids. Put them on one.")
     notes = [note for raster in rasters.values() for note in raster.notes]
-    layers = {file: capacity_of(Path(file), rasters[file].values, rule, notes) for file in files}
+    layers = {
+        file: capacity_of(Path(file), rasters[file].values, rule, notes, quantity) for file in files
+    }
 
     pixel = _pixel_size(request, first, name)
     cell_size = cell_size_of(request, pixel)
@@ -52,7 +55,10 @@ def read_habitat(
     if habitat.any():
         grid = {"nx": nx, "ny": ny, "cell_size": cell_size, "habitat": habitat.sum()}
         extremes = {"lowest": capacity[:, habitat].min(), "highest": capacity[:, habitat].max()}
-        notes.append(RasterNote.HABITAT_READ(file=Path(name).name, **grid, **extremes))
+        if quantity == "capacity":
+            notes.append(RasterNote.HABITAT_READ(file=Path(name).name, **grid, **extremes))
+        else:
+            notes.append(ScenarioNote.PREFERENCE_READ(file=Path(name).name, **extremes))
     by_file = dict(zip(files, np.nan_to_num(capacity), strict=True))
     by_species = [
         by_file[source] if isinstance(source, str) else np.where(habitat, source, 0.0)
@@ -67,7 +73,9 @@ def cell_size_of(request: RasterRequest, pixel: tuple[float, float]) -> float:
     return request.cell_size or float(f"{math.sqrt(pixel[0] * pixel[1]):.12g}")
 
 
-def capacity_of(path: Path, values: Array, rule: RasterRule, notes: list[Note]) -> Array:
+def capacity_of(
+    path: Path, values: Array, rule: RasterRule, notes: list[Note], quantity: str = "capacity"
+) -> Array:
     """Convert pixel values to capacities, by land-cover class or as max(0, intercept + slope · x).
 
     NoData becomes NaN. A value that looks like an undeclared NoData code is an error.
@@ -79,7 +87,7 @@ def capacity_of(path: Path, values: Array, rule: RasterRule, notes: list[Note]) 
     invalid = np.isin(values, fill_values) | (abs(values) > HUGE) | ((values < 0) & no_rule)
     if invalid.any():
         raise InputError(
-            f"{path} holds the value {values[invalid][0]:.9g}, which cannot be a capacity. If it "
+            f"{path} holds the value {values[invalid][0]:.9g}, which cannot be a {quantity}. If it "
             "marks missing data, give it as habitat.raster.nodata. If the values are an index, "
             "give habitat.raster.slope and intercept."
         )
