@@ -179,6 +179,7 @@ class Series(Forcing):
     block: Annotated[int | str, BeforeValidator(_check_block)] | None = None
     where: Annotated[dict[str, Any], BeforeValidator(_check_where)] | None = None
     repeats: Literal["mean"] | None = None
+    align: str | None = None
     lag: Number = 0.0
     rule: Literal["factor", "relative", "linear", "exponential"] | None = None
     slope: Number | None = None

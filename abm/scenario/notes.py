@@ -85,9 +85,22 @@ class SeriesNote(Catalogue):
         "list the true missing-data codes in {key}.nodata, or give {key}.nodata = [] for none."
     )
     OUTLIER = (
-        "{file}: {value:g} lies far from all other values, but was kept. If it marks "
-        "missing data, give it as {key}.nodata."
+        "{file}: {value} lies far from all other values, but was kept. If it marks "
+        "missing data, give {key}.nodata = {value}."
     )
     SELECTED = "{key}.where keeps {kept:,} of {rows:,} rows."
+    LEVELS_DIFFER = (
+        "{file}: the column {column} divides the rows into series of different levels ({levels}), "
+        "so the index changes when one takes over from another. If these are sensors or stations, "
+        "bring them to one level with {key}.align = {quoted}."
+    )
+    ALIGNED = (
+        "{file}: the series under {column} were brought to the level of the latest, and averaged "
+        "where they share a date. Their levels were: {levels}."
+    )
+    ALIGNED_BY_MEANS = (
+        "{file}: the series under {column} do not all overlap in time, so their means are assumed "
+        "to be equal. This also removes any real change in the climate between their periods."
+    )
     AVERAGED = "{file}: each date's value is the mean of its {fewest} to {most} rows."
     BLOCK = "{file}: of its {blocks} tables, only {title!r} was read. Choose with {key}.block."

@@ -76,9 +76,10 @@ def _check_series_covers_run(
             hint += f", up to {_format_time(index, latest)}." if latest >= earliest else "."
         raise InputError(f"The run starts outside its series: {covers}. {hint}")
     if ends + shift < run.duration * (1 - 1e-12):
+        longest = math.floor((ends + shift) * 1e6) / 1e6
         raise InputError(
             f"The run outlasts its series: {covers}. Shorten run.duration from {run.duration:g} "
-            f"to {ends + shift:g}, start earlier, or extend the series."
+            f"to {longest:.15g}, start earlier, or extend the series."
         )
 
 
@@ -117,10 +118,11 @@ def _apply_rule(series: Series, index: IndexSeries, used: slice, key: str) -> tu
         factors = np.maximum(factors, series.floor)
         formula += f", or at least {series.floor:g}"
     if (wrong := ~((factors >= 0) & (factors <= LARGEST_FACTOR))).any():
+        floor = f", or give {key}.floor = 0.01" if (factors[wrong] < 0).all() else ""
         raise InputError(
             f"{key}: the rule {formula} makes a factor of {number(factors[wrong][0])} from the "
             f"value {values[wrong][0]:g} at {_format_time(index, index.times[used][wrong][0])}. "
-            f"Change {key}.rule, slope or reference, or give a floor."
+            f"Change {key}.rule, slope or reference{floor}."
         )
     return factors, formula
 

@@ -20,6 +20,7 @@ from abm.files.headings import name_columns, normalise
 from abm.files.tables import TextTable, open_sheets, read_table
 from abm.files.text import check_backslashes, read_bytes
 from abm.files.values import to_number
+from abm.formatting import number
 from abm.notes import Note
 from abm.scenario.fields import Array
 from abm.scenario.forcing import Series
@@ -33,9 +34,11 @@ from abm.scenario.signals.series_dates import (
     find_column,
     read_periods,
 )
+from abm.scenario.signals.series_levels import MAX_SOURCES, SourceLevels, measure_levels
 
 USUAL_COLUMNS = ("factor", "anom", "anomaly", "oni", "ndvi", "value", "index")  # best first
 MAX_LISTED = 30
+NEARLY_A_YEAR = 330  # days, from the first month of a year to the last
 
 # Runs of nines, NCEI's other codes, the limits of integer types, and MODIS's fill values.
 _USUAL_FILL_VALUE = re.compile(
@@ -102,41 +105,97 @@ def read_index(series: Series, key: str) -> IndexSeries:
         line = table.cells.index[np.isnan(begins)][0]
         raise InputError(f"{path}, line {line} has a value but no date or time. Add it.")
 
+    labels = table.cells.drop(columns=[name, *CALENDAR], errors="ignore")
+    if series.align is None:
+        change = _find_change_of_level(replace(table, cells=labels), begins, values, dated, key)
+        notes += [change] if change else []
+    else:
+        change, (values, alignment_notes) = None, _align(table, series.align, begins, values, key)
+        notes += alignment_notes
+
     _, first, date_of_row, rows = np.unique(
         begins, return_index=True, return_inverse=True, return_counts=True
     )
     if series.repeats == "mean":
         notes.append(SeriesNote.AVERAGED(file=path.name, fewest=rows.min(), most=rows.max()))
+    if series.repeats == "mean" or series.align is not None:
         values = (np.bincount(date_of_row, values) / rows)[date_of_row]
     elif (clash := np.flatnonzero(values != values[first[date_of_row]])).size:
-        both = first[date_of_row[clash[0]]], clash[0]
-        raise _repeated_date_error(table, name, begins, both, key)
+        one, other = table.cells.index[[first[date_of_row[clash[0]]], clash[0]]]
+        advice = f'Take their mean with {key}.repeats = "mean".' if change is None else change
+        choice = _suggest_rows(replace(table, cells=labels), begins, values, clash[0], key)
+        raise InputError(
+            f"{table.source}, lines {one} and {other} give two values for one date. {advice} "
+            f"Or {choice}."
+        )
     return IndexSeries(heading, begins[first], ends[first], values[first], dated, tuple(notes))
 
 
-def _repeated_date_error(
-    table: TextTable, name: str, begins: Array, rows: tuple[int, int], key: str
-) -> InputError:
-    """Build the error for two rows with one date, suggesting a column by which to select rows."""
-    cells = table.cells.drop(columns=[name, *CALENDAR], errors="ignore")
-    labels = [
-        (-len(set(zip(begins, column, strict=True))), column.nunique(), position, str(label))
-        for position, (label, column) in enumerate(cells.items())
-        if column.iloc[rows[0]] != column.iloc[rows[1]] and 2 * column.nunique() <= len(column)
-    ]
-    choice = "keep one row for each date"
-    if labels:
-        label = min(labels)[-1]
-        heading, value = (
-            json.dumps(text, ensure_ascii=False)
-            for text in (table.headings[label] or label, cells[label].iloc[rows[0]])
+def _find_change_of_level(
+    labels: TextTable, times: Array, values: Array, dated: bool, key: str
+) -> Note | None:
+    """Return a note on the first column of labels whose sources change the level of the series."""
+    counts = labels.cells.nunique()
+    for name in counts[counts.between(2, min(MAX_SOURCES, len(values) / 2))].index:
+        cells, heading = labels.cells[name], labels.headings[name] or name
+        is_measurement = cells.str.fullmatch(r"-?\d*[.,]\d*[1-9]\d*").any()
+        if is_measurement or name in DAY_OF_YEAR:
+            continue
+        levels = measure_levels(cells, times, values)
+        if levels.distort(NEARLY_A_YEAR if dated else 0):
+            file, listed = Path(labels.source).name, _list_levels(levels)
+            return SeriesNote.LEVELS_DIFFER(
+                file=file, column=heading, levels=listed, key=key, quoted=_quote(heading)
+            )
+    return None
+
+
+def _align(
+    table: TextTable, heading: str, times: Array, values: Array, key: str
+) -> tuple[Array, list[Note]]:
+    """Bring the sources that a column names to one level. Return the values, and notes."""
+    cells = table.text(_named_column(table, heading, f"{key}.align"))
+    if cells.nunique() > MAX_SOURCES:
+        raise InputError(
+            f"{key}.align: {table.source} has {cells.nunique():,} different labels under "
+            f"{heading}, and at most {MAX_SOURCES} can be aligned. Name the column of sensors."
         )
-        choice = f"choose rows, as with {key}.where = {{ {heading} = {value} }}"
-    one, other = table.cells.index[list(rows)]
-    return InputError(
-        f"{table.source}, lines {one} and {other} give two values for one date. Take their mean "
-        f'with {key}.repeats = "mean", or {choice}.'
+    levels, file = measure_levels(cells, times, values), Path(table.source).name
+    notes = [SeriesNote.ALIGNED(file=file, column=heading, levels=_list_levels(levels))]
+    if not levels.overlapping:
+        notes.append(SeriesNote.ALIGNED_BY_MEANS(file=file, column=heading))
+    return levels.aligned, notes
+
+
+def _list_levels(levels: SourceLevels) -> str:
+    """List the sources with their relative levels, as in "old × 0.6, new × 1"."""
+    return ", ".join(
+        f"{name} × {number(np.exp(offset))}" if levels.scaled else f"{name} {offset:+.3g}"
+        for name, offset in zip(levels.names, levels.offsets, strict=True)
     )
+
+
+def _suggest_rows(labels: TextTable, times: Array, values: Array, row: int, key: str) -> str:
+    """Suggest a `where` that leaves one value for each date, and keeps the date of this row."""
+    row = int(np.flatnonzero(times == times[row])[0])
+    columns = [column for _, column in labels.cells.items() if 2 * column.nunique() <= len(column)]
+    # Prefer the column that separates most rows of one date, and then the one with fewest labels.
+    columns.sort(key=lambda cells: (-len(set(zip(times, cells, strict=True))), cells.nunique()))
+    kept, conditions = np.ones(len(times), dtype=bool), []
+    for cells in columns:
+        same = (cells == cells.iloc[row]).to_numpy()
+        if not same[kept].all():
+            kept &= same
+            heading = labels.headings[str(cells.name)] or str(cells.name)
+            conditions.append(f"{_quote(heading)} = {_quote(cells.iloc[row])}")
+        if conditions and pd.Series(values[kept]).groupby(times[kept]).nunique().max() == 1:
+            return f"choose rows, as with {key}.where = {{ {', '.join(conditions)} }}"
+    return "keep one row for each date"
+
+
+def _quote(text: str) -> str:
+    """Return a text as a TOML string."""
+    return json.dumps(text, ensure_ascii=False)
 
 
 def _open_table(series: Series, key: str, notes: list[Note]) -> tuple[TextTable, float | None]:
@@ -330,8 +389,8 @@ def _find_fill_values(
     if doubtful:
         raise InputError(
             f"{file}: {doubtful[0]:g} under {heading} looks like a code for missing data. If so, "
-            f"give it as {key}.nodata. If it is a value, give {key}.nodata = "
-            f"[{', '.join(f'{fill:g}' for fill in fills)}], the list of all such codes."
+            f"give {key}.nodata = {doubtful[0]}. If it is a value, give {key}.nodata = {fills}, "
+            "the list of all such codes."
         )
     return fills, notes
 

@@ -96,7 +96,7 @@ def test_gaps_are_filled_and_reported(saved):
         (DAILY, {"lag": 2}, "needs a run.start_date"),
         (DAILY, {"start": "03/04/2021"}, "Write a date as"),
         (DAILY, {"rule": "factor", "slope": 1}, "takes no `slope`"),
-        (DAILY, {"rule": "linear", "slope": 5}, "give a floor"),
+        (DAILY, {"rule": "linear", "slope": 5}, "forcing.0.floor = 0.01"),
         (DAILY + "2021-03-23,3\n", {}, "lines 3 and 5"),
         (DAILY + ",3\n", {}, "line 5 has a value but no date"),
         (DAILY + "2021-04-12,-999\n", {"duration": 21}, "outlasts"),
