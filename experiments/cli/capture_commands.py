@@ -44,7 +44,9 @@ class ReadingFlags:
         list[str] | None,
         option("[NAME=]FILE", "A table of trap, x and y. Repeat it for each session or site."),
     ] = None
-    species: Annotated[str | None, option("CODE", "Species to use, if there are several.")] = None
+    species: Annotated[
+        str | None, option("CODE,...", "Species to use, if there are several. Codes are pooled.")
+    ] = None
     columns: Annotated[
         list[str] | None,
         option("NAME=HEADING,...", "Your file's headings for id, date, x, y, trap, site, ..."),
@@ -59,10 +61,16 @@ class ReadingFlags:
         float | None, option("METRES", "Distance between traps, if positions are rows and columns.")
     ] = None
     occasion_days: Annotated[
-        float, option("DAYS", "Time between trapping occasions, if there are no dates.")
-    ] = 1.0
+        float | None, option("DAYS", "Time between undated trapping occasions. By default, 1.")
+    ] = None
     serology: Annotated[
         list[Path] | None, option("FILE", "Antibody test results, by sample or by tag and date.")
+    ] = None
+    nights: Annotated[
+        str | None, option("N,...", "For capture histories: the nights in each session.")
+    ] = None
+    reading: Annotated[
+        Path | None, option("FILE", "Read the files as this reading.toml says, without guessing.")
     ] = None
 
 

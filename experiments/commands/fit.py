@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from experiments.trapping.movement.fitting import DEFAULT_MAX_LAG, DEFAULT_RESAM
 from experiments.trapping.movement.published import PublishedValues
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.population.estimation import PopulationOptions
+from experiments.trapping.readers.decisions import READING_FILE
 from experiments.trapping.readers.options import ReadingOptions, with_reading_keywords
 from experiments.trapping.readers.reading import Captures
 from experiments.trapping.result import FitData
@@ -31,7 +32,7 @@ from experiments.trapping.survey import SurveyError
 
 FIT_FILES = (
     *(MOVEMENT_FILE, "fit.json", "dropped.csv", "recaptures.csv", "displacements.csv", "msd.csv"),
-    *("models.csv", "sessions.csv", "estimates.csv", *EXPORTED_FILES),
+    *("models.csv", "sessions.csv", "estimates.csv", READING_FILE, *EXPORTED_FILES),
 )
 
 
@@ -83,6 +84,7 @@ class Fit(FitData, MovementFit):
             histories without positions.
         sessions: sessions.csv, a row for each site and session; None without `serology`.
         histories: The capture histories, if the input was a file of histories.
+        reading: The text of reading.toml; empty for published statistics.
     """
 
 
@@ -147,7 +149,7 @@ def fit(
         InputError: If a file cannot be read, lacks what a fit needs, or cannot use an option.
             If the rows were read, the notes are still logged and dropped.csv is written.
     """
-    options = ReadingOptions(**reading)
+    options = ReadingOptions.from_keywords(**reading)
     fitting = FittingOptions(max_lag, drift, groups, models, resamples, seed)
     estimation = PopulationOptions(population, buffer)
     published = PublishedValues(grid_size, diffusion, home_sigma, box_width, range_area)
@@ -161,6 +163,8 @@ def fit(
         except SurveyError as error:
             log_notes(error.survey.warnings)
             raise
+        if result.survey or result.histories:
+            result = replace(result, reading=options.decisions.to_toml())
         log_notes(result.warnings)
         if folder:
             write_fit(result, folder)
@@ -188,6 +192,8 @@ def write_fit(result: MovementFitData, folder: OutputFolder) -> None:
     if not data.no_movement:
         folder.write_text(MOVEMENT_FILE, movement_toml(data))
     write_json(folder, "fit.json", data.summary())
+    if data.reading:
+        folder.write_text(READING_FILE, data.reading)
     tables = {"msd.csv": data.msd, "models.csv": data.models, "sessions.csv": data.sessions}
     if data.population is not None:
         tables["estimates.csv"] = estimates_table(data)

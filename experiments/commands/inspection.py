@@ -12,10 +12,18 @@ from experiments.commands.folders import claim_folder, write_json, write_tables
 from experiments.formatting import readable
 from experiments.presentation.sentences.reading import inspection_findings
 from experiments.trapping.inspection import InspectionData, day_label, inspect_input
+from experiments.trapping.readers.decisions import READING_FILE
 from experiments.trapping.readers.options import ReadingOptions, with_reading_keywords
 from experiments.trapping.readers.reading import Captures
 
-INSPECTION_FILES = ("inspection.json", "sites.csv", "sessions.csv", "used.csv", "dropped.csv")
+INSPECTION_FILES = (
+    "inspection.json",
+    "sites.csv",
+    "sessions.csv",
+    "used.csv",
+    "dropped.csv",
+    READING_FILE,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,12 +97,13 @@ def inspect(
     Raises:
         InputError: If no table can be opened.
     """
-    options = ReadingOptions(**reading)
+    options = ReadingOptions.from_keywords(**reading)
     with claim_folder(Execution(out=out, force=force, report=report), *INSPECTION_FILES) as folder:
         result = Inspection(**vars(inspect_input(captures, options)))
         log_notes(result.warnings)
         if folder:
             _write_inspection(result, folder)
+            folder.write_text(READING_FILE, options.decisions.to_toml())
             if report:
                 from experiments.presentation.reports.inspection import write_inspection_report
 

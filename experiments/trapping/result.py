@@ -35,6 +35,7 @@ class FitData(MovementFitData):
     serology: Serology | None = None
     sessions: pd.DataFrame | None = field(default=None, compare=False)
     histories: EncounterHistories | None = None
+    reading: str = field(default="", compare=False)
 
     @classmethod
     def of(cls, fit: MovementFitData) -> Self:

@@ -48,7 +48,7 @@ def build_survey(
         raise InputError(f"{files[0].table.source} has headings but no captures.")
     rows["site"] = _unify_case(rows["site"])
     test_notes = join_serology(raw, [file.table for file in others.in_format(SEROLOGY)], options)
-    species = _select_species(rows, options.species)
+    species = _select_species(rows, ",".join(options.species_codes) or None)
     drop_untagged(rows)
     drop(rows, ~(rows["day"].abs() < 1e9), reasons.NO_DATE)
     placement = place_captures(raw, traps, options)

@@ -4,15 +4,17 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import wraps
 from pathlib import Path
-from typing import ParamSpec, TypeAlias, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 
 from abm.errors import InputError, suggest
 from abm.files.headings import normalise
+from experiments.trapping.readers.decisions import Answer, Decisions, Question
 from experiments.trapping.readers.roles import HEADINGS
 
 Source: TypeAlias = str | Path | pd.DataFrame
@@ -25,6 +27,24 @@ Result = TypeVar("Result")
 METRES_IN = {"metres": 1.0, "feet": 0.3048, "kilometres": 1000.0}
 UNITS = (*METRES_IN, "degrees")
 
+SPECIES = Question[str]("species", str, "The species to read. Codes joined by commas are pooled.")
+DATE_ORDER = Question[str]("date_order", str, 'The order in dates: "dmy", "mdy" or "ymd".')
+UNIT = Question[str]("units", str, f"The unit of x and y: {', '.join(UNITS)}.")
+SPACING = Question[float]("spacing", float, "The metres between neighbouring traps.")
+OCCASION_DAYS = Question[float]("occasion_days", float, "The days from one occasion to the next.")
+NIGHTS = Question[list[int]]("nights", list[int], "The nights in each session of the histories.")
+COLUMNS = Question[str](
+    "columns",
+    str,
+    'The heading of the captures for each role, as in --columns. "a+b" joins two columns, and a '
+    "role that is not listed has no column.",
+)
+_VALUE_OPTIONS: tuple[Question[Any], ...]
+_VALUE_OPTIONS = (SPECIES, DATE_ORDER, UNIT, SPACING, OCCASION_DAYS, NIGHTS)
+_TRAP_FILES = Question[list[str]]("traps", list[str], "The trap files, each as FILE or NAME=FILE.")
+_SEROLOGY_FILES = Question[list[str]]("serology", list[str], "The files of test results.")
+_DATA_FRAME = "<data frame>"
+
 
 @dataclass(frozen=True)
 class ReadingOptions:
@@ -33,8 +53,8 @@ class ReadingOptions:
     Attributes:
         traps: A file or data frame of `trap`, `x` and `y`. Without it the layout is inferred.
             If sessions or sites differ in layout, give a list in their order or a mapping by name.
-        species: The code of the species to read, if there are several. By default, `inspect`
-            shows the commonest.
+        species: The code of the species to read, if there are several. Codes in a list, or joined
+            by commas, are pooled. By default, `inspect` shows the commonest.
         columns: The file's heading for each standard column, as `{"id": "Ear tag"}` or as on the
             command line, "id=Ear tag". The heading "year+season" joins two columns into one.
         date_order: "dmy", "mdy" or "ymd", for dates that could be read in two ways.
@@ -42,16 +62,23 @@ class ReadingOptions:
         spacing: Metres between traps, if positions are rows and columns, or for a table of MSD.
         occasion_days: Days from one trapping occasion to the next, if there are no dates.
         serology: A file or data frame of test results, joined by sample, or by tag and date.
+        nights: For capture histories of a robust design, the nights in each session: one number
+            for all, or a list with a number for each.
+        reading: A reading.toml from an earlier command, perhaps edited. The files are read as it
+            says, except where another of these options is given.
     """
 
     traps: Traps | None = None
-    species: str | None = None
+    species: str | Sequence[str] | None = None
     columns: Columns | None = None
     date_order: str | None = None
     units: str | None = None
     spacing: float | None = None
     occasion_days: float = 1.0
     serology: Sources | None = None
+    nights: int | str | Sequence[int] | None = None
+    reading: str | Path | None = None
+    decisions: Decisions = field(default_factory=Decisions, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         """Refuse unknown column names and units, and a spacing or interval that is not positive."""
@@ -63,6 +90,82 @@ class ReadingOptions:
         if self.units is not None and self.units not in UNITS:
             raise InputError(f"--units is '{self.units}'. {suggest(self.units, UNITS)}")
         check_positive({"--spacing": self.spacing, "--occasion-days": self.occasion_days})
+        if self.species is not None and not self.species_codes:
+            raise InputError("--species is empty. Give a code, or several joined by commas.")
+        _parse_nights(self.nights)
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> Self:
+        """Return the options, taking any that is absent or None from the `reading` file."""
+        given = {name: value for name, value in keywords.items() if value is not None}
+        decisions = Decisions.load(Path(given["reading"])) if "reading" in given else Decisions()
+        for question in (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES):
+            if question.key in given:
+                decisions.override(question)
+            elif (saved := decisions.look_up(question)) is not None:
+                is_value = question in _VALUE_OPTIONS
+                given[question.key] = saved if is_value else _locate(saved, question, decisions)
+        options = cls(**given, decisions=decisions)
+        values = options._option_values() | {"occasion_days": given.get("occasion_days")}
+        values["traps"] = [_describe(source, name) for name, source in options.trap_sources]
+        values["serology"] = list(map(_describe, list_sources(options.serology)))
+        for question in (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES):
+            if values.get(question.key) or (question.key,) in decisions.saved:
+                decisions.record(question, values[question.key], given=True)
+        return options
+
+    def decide(
+        self, question: Question[Answer], guess: Callable[[], Answer], *about: str
+    ) -> Answer:
+        """Answer a question by the option of its name, else by the reading file, else by `guess`.
+
+        The answer is recorded for reading.toml. `about` is as for `Decisions.decide`.
+        """
+        if (answer := self._option_values().get(question.key)) is None:
+            return self.decisions.decide(question, guess, *about)
+        self.decisions.record(question, answer, given=True)
+        return cast(Answer, answer)
+
+    def decide_columns(
+        self,
+        question: Question[str],
+        has: Callable[[str], bool],
+        guess: Callable[[], Mapping[str, str]],
+        *about: str,
+    ) -> dict[str, str]:
+        """Return a table's heading for each role: by --columns, the reading file or `guess`.
+
+        `has` says whether the table has a heading. --columns applies to every table that has it.
+        """
+        named = {role: heading for role, heading in self.headings.items() if has(heading)}
+        columns = self.decisions.decide_each(question, guess, named, *about)
+        for role, heading in columns.items():
+            if role not in named and self.decisions.is_given(question, *about, role):
+                if role not in HEADINGS:
+                    why = f"There is no such role. {suggest(role, HEADINGS)}"
+                    raise self.decisions.refusal(question, why, *about, role)
+                if not has(heading):
+                    why = "The table has no such column."
+                    raise self.decisions.refusal(question, why, *about, role)
+        return columns
+
+    def _option_values(self) -> dict[str, Any]:
+        """Return the options that were given and hold a plain value, as reading.toml has them."""
+        values = {question.key: getattr(self, question.key) for question in _VALUE_OPTIONS}
+        values |= {"species": ",".join(self.species_codes), "nights": list(self.session_nights)}
+        values |= {"occasion_days": self.occasion_days != 1 and self.occasion_days}
+        return {key: value for key, value in values.items() if value}
+
+    @property
+    def species_codes(self) -> tuple[str, ...]:
+        """The codes of the `species` option; empty if it was not given."""
+        codes = self.species.split(",") if isinstance(self.species, str) else self.species or ()
+        return tuple(dict.fromkeys(filter(None, (str(code).strip() for code in codes))))
+
+    @property
+    def session_nights(self) -> tuple[int, ...]:
+        """The numbers of the `nights` option: none, one for all sessions, or one for each."""
+        return _parse_nights(self.nights)
 
     @property
     def headings(self) -> Mapping[str, str]:
@@ -87,7 +190,7 @@ class ReadingOptions:
     def given(self) -> dict[str, bool]:
         """Return, for the flag of each option, whether its value differs from the default."""
         given = {}
-        for option in fields(self):
+        for option in fields(self)[:-1]:
             value = getattr(self, option.name)
             empty = isinstance(value, Mapping | list | tuple) and not value
             differs = isinstance(value, pd.DataFrame) or not (empty or value == option.default)
@@ -103,7 +206,7 @@ def with_reading_keywords(function: Callable[Arguments, Result]) -> Callable[Arg
     """
     signature = inspect.signature(function)
     first, *others, _ = signature.parameters.values()
-    options = inspect.signature(ReadingOptions).parameters.values()
+    *options, _ = inspect.signature(ReadingOptions).parameters.values()
     keywords = [option.replace(kind=option.KEYWORD_ONLY) for option in options]
     signature = signature.replace(parameters=[first, *keywords, *others])
 
@@ -134,6 +237,35 @@ def _split_name(source: Source) -> tuple[str | None, Source]:
         return None, source
     name, _, path = str(source).partition("=")
     return name.strip(), path
+
+
+def _describe(source: Source, name: str | None = None) -> str:
+    """Return a source as reading.toml lists it: its full path, after any `NAME=`."""
+    path = _DATA_FRAME if isinstance(source, pd.DataFrame) else str(Path(source).absolute())
+    return path if name is None else f"{name}={path}"
+
+
+def _locate(sources: list[str], question: Question[Any], decisions: Decisions) -> list[str]:
+    """Return the files that a reading file lists, with relative paths taken from its folder."""
+    if any(source.endswith(_DATA_FRAME) for source in sources):
+        why = f"A data frame cannot be saved there, so give `{question.key}` again."
+        raise decisions.refusal(question, why)
+    folder = Path(decisions.source).parent
+    named = [(None, text) if (folder / text).exists() else _split_name(text) for text in sources]
+    return [_describe(folder / str(path), name) for name, path in named]
+
+
+def _parse_nights(nights: int | str | Sequence[int] | None) -> tuple[int, ...]:
+    """Turn a number, a list, or text such as `3,3,4` into numbers of nights."""
+    if nights is None:
+        return ()
+    text = nights if isinstance(nights, str) else ",".join(map(str, np.ravel(nights)))
+    if not re.fullmatch(r"( *0*[1-9][0-9]{0,5} *,)+", text + ","):
+        raise InputError(
+            f"--nights is '{text[:40]}'. Give the nights in a session as a whole number above "
+            "zero, or a number for each session, as in 3,3,4."
+        )
+    return tuple(map(int, text.split(",")))
 
 
 def parse_columns(text: str) -> dict[str, str]:

@@ -47,7 +47,8 @@ class OpenInput:
             others = _with_serology_files(self.others, self.options)
             raw, traps = _read_captures_and_traps(self.files, others, self.options)
             survey = build_survey(raw, traps, self.files, others, self.options)
-        return replace(survey, simulated=self.simulated)
+        notes = [*self.options.decisions.finish(), *survey.warnings]
+        return replace(survey, simulated=self.simulated, warnings=notes)
 
 
 def open_input(captures: Captures, options: ReadingOptions) -> OpenInput:
@@ -161,8 +162,6 @@ def _run_reader(
         return cast(RawCaptures, provider.read(tables, effort_tables, options))
     if format_name == "DENSITY":
         others.skip(effort, "effort is read from a trap file")
-        named = any(heading in tables[0] for heading in options.headings.values())
-        refuse_unused({"--columns": named}, "with DENSITY's captures, whose columns are fixed")
         return density.read(tables, options, layouts)
     sites = {site.casefold() for site in site_names(traps)}
     return plain.read(tables, effort_tables, options, layouts, sites)
@@ -201,4 +200,5 @@ def _refuse_inapplicable_options(
         refuse_unused(undated_only, "with dated captures")
     else:
         refuse_unused({"--date-order": options.date_order}, "with captures that have no dates")
+    refuse_unused({"--nights": options.nights}, "with a list of captures; it is for histories")
     refuse_unused({"--columns usage=": "usage" in named and not traps}, "without a trap file")

@@ -27,6 +27,7 @@ HEADINGS = {
     "fate": ("fate", "dead", "died", "removed"),
     "sample": ("bloodsampleid", "sampleid", "sample"),
     "usage": ("usage",),
+    "habitat": ("habitat",),
 }
 """For each role, its standard headings in normalised form, best first."""
 

@@ -18,7 +18,7 @@ NO_CATCH = r"(?i)(no[ _-]?(captures?|catch|animals?)|empty( trap)?|nothing)"
 NOT_TRAPPED = r"(?i)(not[ _-]?(trapped|set|sampled)|no[ _-]?trapping)"
 _TEXT_COLUMNS = (
     *("id", "site", "session", "species", "when", "check", "trap"),
-    *("sex", "age", "serostatus", "breeding", "sample", "old_tag"),
+    *("sex", "age", "serostatus", "breeding", "sample", "old_tag", "habitat"),
 )
 _UNTAGGED = (
     r"(?i)(unk(nown)?|(un|not?[ _-]?)(tag(ged)?|mark(ed)?)|esc(aped?)?|dead|lost|new|-99{1,3}"

@@ -42,7 +42,7 @@ from experiments.trapping.reasons import EMPTY_SESSION
 
 ORIGINS = ("file", "sheet")
 """Implicit columns that every table has, so that --columns site=sheet and the like work."""
-_TEXT_ROLES = ("id", "site", "species", "trap", "sample", *LABEL_COLUMNS)
+_TEXT_ROLES = ("id", "site", "species", "trap", "sample", "habitat", *LABEL_COLUMNS)
 _CHECK_HEADINGS = ("time", "check", "trapcheck", "checktime", "ampm", "timeofday")
 
 UsedColumns = dict[str, list[Parts]]

@@ -45,7 +45,8 @@ def read_histories(captures: Captures, options: ReadingOptions) -> EncounterHist
             "To pool grids, put them in one table with a `site` column."
         )
     _refuse_inapplicable_options(matrix, options)
-    matrix = _merge_nights_into_sessions(_select_species(matrix, options.species))
+    wanted = ",".join(options.species_codes) or None
+    matrix = _merge_nights_into_sessions(_select_species(matrix, wanted))
     return _build_histories(matrix, name, options.occasion_days)
 
 

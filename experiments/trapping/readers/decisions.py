@@ -1,0 +1,222 @@
+"""The decisions that make up a reading of capture files, and reading.toml, which records them.
+
+A reader never acts on a guess of its own. It declares a `Question`, and asks `Decisions` for the
+answer, offering a function that guesses it. The answer is the user's if there is one, and every
+answer is recorded. So the record is enough to repeat the reading, and any line of it can be edited.
+"""
+
+import json
+import re
+import textwrap
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
+
+from pydantic import TypeAdapter, ValidationError
+
+from abm.errors import InputError, suggest
+from abm.files.text import decode, read_bytes
+from abm.notes import Catalogue, Note
+from abm.scenario.loading import plain_value
+from experiments.trapping.notes import join_first
+
+READING_FILE = "reading.toml"
+_HEADER = """\
+# How the captures were read. Each decision was either given by you or guessed from the files.
+# To repeat the reading, or after you correct a line, give this file with --reading.
+"""
+
+Answer = TypeVar("Answer")
+Key = tuple[str, ...]
+"""The place of a value in reading.toml: the names of its tables, and then its own name."""
+
+
+class DecisionNote(Catalogue):
+    """Notes on repeating a reading."""
+
+    NOT_IN_FILE = "{file} does not settle these, so they were guessed: {keys}."
+
+
+@dataclass(frozen=True)
+class Question(Generic[Answer]):
+    """Something that a reader must decide.
+
+    Attributes:
+        key: Its name in reading.toml. If an option has the same name, the option answers it.
+        kind: The type of the answer, such as `bool`, `list[int]` or `Literal["xy", "trap"]`.
+        meaning: A sentence for reading.toml, which says what the answer means and may be.
+    """
+
+    key: str
+    kind: Any
+    meaning: str
+
+
+class _Entry(NamedTuple):
+    """One line of reading.toml."""
+
+    value: Any
+    given: bool
+    meaning: str
+
+
+@dataclass
+class Decisions:
+    """The answers in the user's reading file, if any, and a record of the answers that were used.
+
+    Attributes:
+        source: The name of the user's reading file, or "".
+        saved: The values in that file.
+    """
+
+    source: str = ""
+    saved: dict[Key, Any] = field(default_factory=dict)
+    _used: dict[Key, _Entry] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        """Open a reading file."""
+        try:
+            tables = tomllib.loads(decode(read_bytes(path), source=str(path)))
+            return cls(str(path), dict(_flatten(tables)))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(
+                f"--reading: {path} is not valid TOML: {error}. Give a {READING_FILE} that "
+                "hantasim wrote, and keep any text in straight quotes."
+            ) from None
+
+    def decide(
+        self, question: Question[Answer], guess: Callable[[], Answer], *about: str
+    ) -> Answer:
+        """Return the answer in the reading file, or else the guess, and record it.
+
+        `about` names the file, site or session, if the question is asked of several. A guess of
+        None means that the question does not arise, and is not recorded.
+        """
+        answer = self.look_up(question, *about)
+        given = answer is not None
+        if answer is None:
+            answer = guess()
+        if answer is not None:
+            self.record(question, answer, *about, given=given)
+        return answer
+
+    def look_up(self, question: Question[Answer], *about: str) -> Answer | None:
+        """Return the answer in the reading file, or None. Refuse one of the wrong type."""
+        value = self.saved.get((question.key, *about))
+        if value is None:
+            return None
+        try:
+            text = json.dumps(value, default=str)
+            return cast(Answer, TypeAdapter(question.kind).validate_json(text, strict=True))
+        except ValidationError as error:
+            why = f"{error.errors()[0]['msg']}. {question.meaning}"
+            raise self.refusal(question, why, *about) from None
+
+    def record(self, question: Question[Answer], answer: Answer, *about: str, given: bool) -> None:
+        """Record an answer that was used."""
+        self._used[question.key, *about] = _Entry(plain_value(answer), given, question.meaning)
+
+    def override(self, question: Question[Any]) -> None:
+        """Set aside the reading file's answers to a question, because an option replaces them."""
+        self.saved = {key: value for key, value in self.saved.items() if key[0] != question.key}
+
+    def is_given(self, question: Question[Any], *about: str) -> bool:
+        """Return whether the user gave the answer that was used."""
+        entry = self._used.get((question.key, *about))
+        return entry is not None and entry.given
+
+    def refusal(self, question: Question[Any], why: str, *about: str) -> InputError:
+        """Return an error that quotes a line of the reading file, and says why it cannot apply."""
+        key = (question.key, *about)
+        return InputError(f"{self.source} has {_dotted(key)} = {_toml(self.saved[key])}. {why}")
+
+    def decide_each(
+        self,
+        question: Question[str],
+        guess: Callable[[], Mapping[str, str]],
+        overrides: Mapping[str, str],
+        *about: str,
+    ) -> dict[str, str]:
+        """Decide a whole table of names, such as the heading for each role, and record it.
+
+        If the reading file has the table, a name that it omits or leaves empty has no value, and
+        nothing is guessed. `overrides` come from an option. They replace the file's entries for
+        the same name, and those with the same value.
+        """
+        table = (question.key, *about)
+        names = [key[-1] for key in self.saved if key[:-1] == table]
+        answers = {name: self.look_up(question, *about, name) or "" for name in names}
+        answers = {
+            name: "" if value in overrides.values() else value for name, value in answers.items()
+        }
+        answers = {**(answers if names else guess()), **overrides}
+        for name, value in answers.items():
+            self.record(question, value, *about, name, given=bool(names) or name in overrides)
+        return {name: value for name, value in answers.items() if value}
+
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """Forget the decisions of the block, for a reading that is only tried in order to guess."""
+        before = dict(self._used)
+        try:
+            yield
+        finally:
+            self._used = before
+
+    def finish(self) -> list[Note]:
+        """Refuse any line of the reading file that had no effect, and note what the file lacked."""
+        for key, value in self.saved.items():
+            if key not in self._used:
+                hint = suggest(_dotted(key), map(_dotted, self._used), "Remove the line.")
+                raise InputError(
+                    f"{self.source} has {_dotted(key)} = {_toml(value)}, which does not apply to "
+                    f"these files and options. {hint}"
+                )
+        guessed = [_dotted(key) for key, entry in self._used.items() if not entry.given]
+        if not (self.source and guessed):
+            return []
+        return [DecisionNote.NOT_IN_FILE(file=Path(self.source).name, keys=join_first(guessed, 12))]
+
+    def to_toml(self) -> str:
+        """Return the text of reading.toml."""
+        tables: dict[Key, list[Key]] = {(): []}
+        for key in self._used:
+            tables.setdefault(key[:-1], []).append(key)
+        lines, explained = [_HEADER.rstrip()], set()
+        for table, keys in tables.items():
+            for key in keys:
+                entry = self._used[key]
+                if not table or key == keys[0]:
+                    lines.append("")
+                if key[0] not in explained:
+                    lines += [f"# {line}" for line in textwrap.wrap(entry.meaning, 98)]
+                    explained.add(key[0])
+                if table and key == keys[0]:
+                    lines.append(f"[{_dotted(table)}]")
+                origin = "given" if entry.given else "guessed"
+                lines.append(f"{_dotted(key[-1:])} = {_toml(entry.value)}  # {origin}")
+        return "\n".join(lines) + "\n"
+
+
+def _flatten(table: Mapping[str, Any], outer: Key = ()) -> Iterator[tuple[Key, Any]]:
+    """Yield the key and the value of each entry in nested tables."""
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, (*outer, name))
+        else:
+            yield (*outer, name), value
+
+
+def _dotted(key: Key) -> str:
+    """Return a key as TOML spells it."""
+    return ".".join(part if re.fullmatch(r"[A-Za-z0-9_-]+", part) else _toml(part) for part in key)
+
+
+def _toml(value: Any) -> str:
+    """Return a string, number, boolean or list as TOML spells it, on one line."""
+    text = json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", r"\u007f")
+    return text.encode(errors="replace").decode()  # A file's name may hold undecodable bytes.
