@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
+from typing import Any, ParamSpec, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,11 @@ UNIT = Question[str]("units", str, f"The unit of x and y: {', '.join(UNITS)}.")
 SPACING = Question[float]("spacing", float, "The metres between neighbouring traps.")
 OCCASION_DAYS = Question[float]("occasion_days", float, "The days from one occasion to the next.")
 NIGHTS = Question[list[int]]("nights", list[int], "The nights in each session of the histories.")
+FORMAT = Question[str](
+    "format",
+    str,
+    'The captures are "plain", "DENSITY", "NEON", "Portal" or "histories".',
+)
 COLUMNS = Question[str](
     "columns",
     str,
