@@ -69,6 +69,15 @@ class ReadingFlags:
     nights: Annotated[
         str | None, option("N,...", "For capture histories: the nights in each session.")
     ] = None
+    encounters: Annotated[
+        str | None, option("live|live-dead", "For capture histories: one digit or two an occasion.")
+    ] = None
+    intervals: Annotated[
+        str | None, option("N,...", "For capture histories: times between sessions, in occasions.")
+    ] = None
+    trust_reading: Annotated[
+        bool | None, flag("--trust-reading", "Go on, with a warning, if the survey is implausible.")
+    ] = None
     reading: Annotated[
         Path | None, option("FILE", "Read the files as this reading.toml says, without guessing.")
     ] = None

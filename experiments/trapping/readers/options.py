@@ -14,6 +14,7 @@ import pandas as pd
 
 from abm.errors import InputError, suggest
 from abm.files.headings import normalise
+from abm.files.values import to_number
 from experiments.trapping.readers.decisions import Answer, Decisions, Question
 from experiments.trapping.readers.roles import HEADINGS
 
@@ -33,6 +34,15 @@ UNIT = Question[str]("units", str, f"The unit of x and y: {', '.join(UNITS)}.")
 SPACING = Question[float]("spacing", float, "The metres between neighbouring traps.")
 OCCASION_DAYS = Question[float]("occasion_days", float, "The days from one occasion to the next.")
 NIGHTS = Question[list[int]]("nights", list[int], "The nights in each session of the histories.")
+ENCOUNTERS = Question[str](
+    "encounters", str, 'An occasion is one digit ("live") or a pair of digits ("live-dead").'
+)
+INTERVALS = Question[list[float]](
+    "intervals", list[float], "The time from each session to the next, in units of occasion_days."
+)
+_TRUST = Question[bool](
+    "trust_reading", bool, "Whether an implausible survey gives only a warning."
+)
 FORMAT = Question[str](
     "format",
     str,
@@ -44,8 +54,10 @@ COLUMNS = Question[str](
     'The heading of the captures for each role, as in --columns. "a+b" joins two columns, and a '
     "role that is not listed has no column.",
 )
-_VALUE_OPTIONS: tuple[Question[Any], ...]
-_VALUE_OPTIONS = (SPECIES, DATE_ORDER, UNIT, SPACING, OCCASION_DAYS, NIGHTS)
+_VALUE_OPTIONS: tuple[Question[Any], ...] = (
+    *(SPECIES, DATE_ORDER, UNIT, SPACING, OCCASION_DAYS),
+    *(NIGHTS, ENCOUNTERS, INTERVALS, _TRUST),
+)
 _TRAP_FILES = Question[list[str]]("traps", list[str], "The trap files, each as FILE or NAME=FILE.")
 _SEROLOGY_FILES = Question[list[str]]("serology", list[str], "The files of test results.")
 _DATA_FRAME = "<data frame>"
@@ -69,6 +81,11 @@ class ReadingOptions:
         serology: A file or data frame of test results, joined by sample, or by tag and date.
         nights: For capture histories of a robust design, the nights in each session: one number
             for all, or a list with a number for each.
+        encounters: For capture histories, "live" if each occasion is one digit, or "live-dead" if
+            it is a pair of digits, for a live capture and a dead recovery.
+        intervals: For capture histories, the time from each session to the next, in units of
+            `occasion_days`.
+        trust_reading: Whether to go on, with a warning, if the survey as read is implausible.
         reading: A reading.toml from an earlier command, perhaps edited. The files are read as it
             says, except where another of these options is given.
     """
@@ -82,6 +99,9 @@ class ReadingOptions:
     occasion_days: float = 1.0
     serology: Sources | None = None
     nights: int | str | Sequence[int] | None = None
+    encounters: str | None = None
+    intervals: str | Sequence[float] | None = None
+    trust_reading: bool = False
     reading: str | Path | None = None
     decisions: Decisions = field(default_factory=Decisions, compare=False, repr=False)
 
@@ -97,7 +117,11 @@ class ReadingOptions:
         check_positive({"--spacing": self.spacing, "--occasion-days": self.occasion_days})
         if self.species is not None and not self.species_codes:
             raise InputError("--species is empty. Give a code, or several joined by commas.")
-        _parse_nights(self.nights)
+        if self.encounters not in (None, "live", "live-dead"):
+            raise InputError(f"--encounters is '{self.encounters}'. Give live or live-dead.")
+        if not all(count.is_integer() for count in _parse_numbers(self.nights, "--nights")):
+            raise InputError(f"--nights is {self.nights}. Give whole numbers, as in 3,3,4.")
+        _parse_numbers(self.intervals, "--intervals")
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
@@ -116,7 +140,8 @@ class ReadingOptions:
         values["serology"] = list(map(_describe, list_sources(options.serology)))
         for question in (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES):
             if values.get(question.key) or (question.key,) in decisions.saved:
-                decisions.record(question, values[question.key], given=True)
+                value = values.get(question.key) or given[question.key]
+                decisions.record(question, value, given=True)
         return options
 
     def decide(
@@ -158,6 +183,7 @@ class ReadingOptions:
         """Return the options that were given and hold a plain value, as reading.toml has them."""
         values = {question.key: getattr(self, question.key) for question in _VALUE_OPTIONS}
         values |= {"species": ",".join(self.species_codes), "nights": list(self.session_nights)}
+        values |= {"intervals": list(self.session_intervals)}
         values |= {"occasion_days": self.occasion_days != 1 and self.occasion_days}
         return {key: value for key, value in values.items() if value}
 
@@ -170,7 +196,12 @@ class ReadingOptions:
     @property
     def session_nights(self) -> tuple[int, ...]:
         """The numbers of the `nights` option: none, one for all sessions, or one for each."""
-        return _parse_nights(self.nights)
+        return tuple(map(int, _parse_numbers(self.nights, "--nights")))
+
+    @property
+    def session_intervals(self) -> tuple[float, ...]:
+        """The numbers of the `intervals` option; empty if it was not given."""
+        return _parse_numbers(self.intervals, "--intervals")
 
     @property
     def headings(self) -> Mapping[str, str]:
@@ -260,17 +291,15 @@ def _locate(sources: list[str], question: Question[Any], decisions: Decisions) -
     return [_describe(folder / str(path), name) for name, path in named]
 
 
-def _parse_nights(nights: int | str | Sequence[int] | None) -> tuple[int, ...]:
-    """Turn a number, a list, or text such as `3,3,4` into numbers of nights."""
-    if nights is None:
+def _parse_numbers(given: float | str | Sequence[float] | None, option: str) -> tuple[float, ...]:
+    """Turn an option's number, list, or text such as `3,3,4` into numbers above zero."""
+    if given is None:
         return ()
-    text = nights if isinstance(nights, str) else ",".join(map(str, np.ravel(nights)))
-    if not re.fullmatch(r"( *0*[1-9][0-9]{0,5} *,)+", text + ","):
-        raise InputError(
-            f"--nights is '{text[:40]}'. Give the nights in a session as a whole number above "
-            "zero, or a number for each session, as in 3,3,4."
-        )
-    return tuple(map(int, text.split(",")))
+    text = given if isinstance(given, str) else ",".join(map(str, np.ravel(given)))
+    numbers = tuple(to_number(item.strip(), ".") for item in text.split(","))
+    if not all(0 < number < 1e9 for number in numbers):
+        raise InputError(f"{option} is '{text[:40]}'. Give numbers above zero, as in 3,3,4.")
+    return numbers
 
 
 def parse_columns(text: str) -> dict[str, str]:

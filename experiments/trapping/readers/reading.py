@@ -23,6 +23,8 @@ from experiments.trapping.survey import SEE_INSPECT, Survey
 Captures: TypeAlias = Source | Sequence[Source] | None
 """A file, a folder, a zip archive, a data frame, several of these, or "example"."""
 
+_HISTORY_OPTIONS = ("nights", "encounters", "intervals")
+
 
 @dataclass(frozen=True)
 class OpenInput:
@@ -200,5 +202,7 @@ def _refuse_inapplicable_options(
         refuse_unused(undated_only, "with dated captures")
     else:
         refuse_unused({"--date-order": options.date_order}, "with captures that have no dates")
-    refuse_unused({"--nights": options.nights}, "with a list of captures; it is for histories")
+    for_histories = {f"--{name}": getattr(options, name) for name in _HISTORY_OPTIONS}
+    for_histories |= {f"--columns {role}=": role in named for role in roles.HISTORY_ROLES}
+    refuse_unused(for_histories, "with a list of captures, but only with capture histories")
     refuse_unused({"--columns usage=": "usage" in named and not traps}, "without a trap file")

@@ -7,7 +7,10 @@ from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.files.tables import TextTable
 
-HEADINGS = {
+HISTORY_ROLES = ("history", "count", "group")
+"""The roles that only capture histories have. Their readers know the usual headings."""
+
+HEADINGS: dict[str, tuple[str, ...]] = {
     "id": ("id", "tag", "tagid", "eartag", "individualid", "individual", "animalid", "animal"),
     "date": ("date", "capturedate", "collectdate"),
     "year": ("year", "yr"),
@@ -28,6 +31,7 @@ HEADINGS = {
     "sample": ("bloodsampleid", "sampleid", "sample"),
     "usage": ("usage",),
     "habitat": ("habitat",),
+    **dict.fromkeys(HISTORY_ROLES, ()),
 }
 """For each role, its standard headings in normalised form, best first."""
 

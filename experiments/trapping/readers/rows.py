@@ -88,7 +88,7 @@ def new_rows(table: TextTable, **columns: ArrayLike) -> pd.DataFrame:
 
 def local_mouse_keys(rows: pd.DataFrame) -> "pd.Series[str]":
     """Return a key for each row's mouse, for tags that are unique only in one site and session."""
-    return rows["site"].str.casefold() + "\n" + rows["session"] + "\n" + rows["id"]
+    return (rows["site"] + "\n" + rows["session"]).str.casefold() + "\n" + rows["id"]
 
 
 def drop(rows: pd.DataFrame, unusable: ArrayLike, reason: str) -> None:
