@@ -18,7 +18,7 @@ NO_CATCH = r"(?i)(no[ _-]?(captures?|catch|animals?)|empty( trap)?|nothing)"
 NOT_TRAPPED = r"(?i)(not[ _-]?(trapped|set|sampled)|no[ _-]?trapping)"
 _TEXT_COLUMNS = (
     *("id", "site", "session", "species", "when", "check", "trap"),
-    *("sex", "age", "serostatus", "breeding", "sample", "old_tag"),
+    *("sex", "age", "serostatus", "breeding", "sample", "old_tag", "habitat"),
 )
 _UNTAGGED = (
     r"(?i)(unk(nown)?|(un|not?[ _-]?)(tag(ged)?|mark(ed)?)|esc(aped?)?|dead|lost|new|-99{1,3}"
@@ -88,7 +88,7 @@ def new_rows(table: TextTable, **columns: ArrayLike) -> pd.DataFrame:
 
 def local_mouse_keys(rows: pd.DataFrame) -> "pd.Series[str]":
     """Return a key for each row's mouse, for tags that are unique only in one site and session."""
-    return rows["site"].str.casefold() + "\n" + rows["session"] + "\n" + rows["id"]
+    return (rows["site"] + "\n" + rows["session"]).str.casefold() + "\n" + rows["id"]
 
 
 def drop(rows: pd.DataFrame, unusable: ArrayLike, reason: str) -> None:
