@@ -26,7 +26,11 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
-_TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d(:?\d\d)?)?$")
+_TIME = re.compile(
+    r"(?:^|[t ,]+(?:at )?|(?<=\d{4}):)(?P<hour>\d\d?)"
+    r"(?:[:h](?P<minute>\d\d)(?::\d\d(?:\.\d+)?)?|(?= ?[ap]\.?m))"
+    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt|[a-z]{1,3}[sde]t|[+-]\d\d(?::?\d\d)?)?$"
+)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30)
 _YEARS = range(1800, 2200)
@@ -122,6 +126,28 @@ def parse_dates(
             raise InputError(f"{place(cell)} may be {meanings}. Say which with {option}.")
     days = [dates.get(min(orders)) for dates in readings.values()]
     return np.array(days, dtype="datetime64[D]")[np.asarray(codes, dtype=np.intp)]
+
+
+def evident_order(cells: "pd.Series[str]") -> str | None:
+    """Return the one of the `DATE_ORDERS` that suits all the dates, or None unless just one does."""
+    orders = set(DATE_ORDERS)
+    for cell in cells.unique():
+        orders.intersection_update(_possible_dates(cell, None) or DATE_ORDERS)
+    return orders.pop() if len(orders) == 1 else None
+
+
+def time_of_day(cell: str) -> str:
+    """Return the time in a cell, alone or after a date, as "18:30"; "" if there is none."""
+    if re.fullmatch(r"[1-7]\d{4}[.,]\d+", cell):  # A spreadsheet's serial number.
+        minutes = round(float(cell.replace(",", ".")) % 1 * 1440)
+    elif match := _TIME.search(cell[:60].lower().strip()):
+        hour = int(match["hour"])
+        if match["half"]:
+            hour = hour % 12 + (12 if match["half"] == "p" else 0)
+        minutes = 60 * hour + int(match["minute"] or 0)
+    else:
+        return ""
+    return f"{minutes // 60:02}:{minutes % 60:02}"
 
 
 def _find_packed_date(cells: list[str]) -> str | None:

@@ -2,18 +2,21 @@
 
 import string
 from collections.abc import Iterable
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
 from abm.files.tables import TextTable
-from abm.files.values import MISSING, parse_dates
+from abm.files.values import DATE_ORDERS, MISSING, evident_order, parse_dates
 from experiments.trapping.layouts import Floats
-from experiments.trapping.readers.options import ReadingOptions
+from experiments.trapping.readers.options import DATE_ORDER, ReadingOptions
 from experiments.trapping.readers.roles import Parts
 
 _LETTER_NUMBERS = {letter: number for number, letter in enumerate(string.ascii_uppercase, start=1)}
+DATE_TEXT = r"\d{1,4}[-/. ](?:\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}(?:[T ,].*)?"
+"""Text that can only be a date, perhaps with a time of day."""
 _GRID_LABEL = r"^(?:([A-Z])[-_ .:]?0?(\d\d?)|0?(\d\d?)[-_ .:]?([A-Z]))$"
 
 
@@ -42,9 +45,11 @@ def read_labels(table: TextTable, parts: Iterable[str]) -> "pd.Series[str]":
 
 def parse_days(dates: "pd.Series[str]", table: TextTable, options: ReadingOptions) -> Floats:
     """Convert dates to days since 1970, with NaN for any text that is not a date."""
-    parsed = parse_dates(
-        dates, source=table.source, option="--date-order", order=options.date_order, strict=False
-    )
+    about = PurePath(table.source).name
+    order = options.decide(DATE_ORDER, lambda: evident_order(dates), about)
+    if order is not None and order not in DATE_ORDERS and not options.date_order:
+        raise options.decisions.refusal(DATE_ORDER, DATE_ORDER.meaning, about)
+    parsed = parse_dates(dates, source=table.source, option="--date-order", order=order, strict=False)
     return np.where(np.isnat(parsed), np.nan, parsed.astype(np.int64))
 
 

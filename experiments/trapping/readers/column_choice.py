@@ -4,6 +4,7 @@ Where several columns could be the tag, the date or the trap, their values are c
 does not decide between them, an error asks the user to choose.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from experiments.trapping.labels import LABEL_COLUMNS, REMOVED, UNKNOWN, standar
 from experiments.trapping.layouts import Layout
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import (
+    DATE_TEXT,
     is_filled,
     join_labels,
     parse_grid_labels,
@@ -25,11 +27,17 @@ from experiments.trapping.readers.cells import (
     read_days,
 )
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.roles import Parts, as_written
-from experiments.trapping.readers.rows import is_tag
+from experiments.trapping.readers.roles import Columns, Parts, as_written
+from experiments.trapping.readers.rows import is_tag, status_columns
 
 _MIN_AGREEMENT = 0.95
 """Columns that agree in this share of the rows differ only by data entry errors."""
+_DATE_PARTS = ("year", "month", "day")
+_DAY_OF_MONTH = ("date", "dayofmonth", "dom", "dd")
+_VAGUE_TIMES = re.compile(
+    r"(trap|capture|check|local|start)?(time|day|night)(utc|local)?|when|dt|checked|captured|caught"
+)
+"""Headings that name the date only if the cells are plainly dates."""
 
 
 class Verdict(NamedTuple):
@@ -61,29 +69,29 @@ class ColumnChoice:
         self._choose_place(layouts)
         self._choose_tag()
         self._choose_labels(options)
+        if status := status_columns(table):
+            self.columns.setdefault("status", status)
         for parts in self._unassigned(list(table.cells)):
             if roles.ANY_EFFORT.fullmatch(parts[0]):
                 self._note_rejected(parts, "effort", "effort is read from a trap file")
 
     def _choose_time(self, options: ReadingOptions) -> None:
         """Choose the columns for the date, the occasion, or both."""
-        year, month, day = (self.columns.pop(role, ()) for role in ("year", "month", "day"))
-        standard = self._standard("date")
-        possible = [parts for parts in self._possible("date") if parts not in self._possible("day")]
-        if year and month and day:
-            # Next to a date column, a `day` that never exceeds 10 counts the nights of a session.
-            counts_nights = not (self._table.numbers(day[0], strict=False) > 10).any()
-            (possible if standard and counts_nights else standard).append(year + month + day)
-            if {"year", "month", "day"} & options.headings.keys():
-                self.columns.setdefault("date", year + month + day)
-        if year:
-            possible += [year + day_of_year for day_of_year in self._possible("day")]
-        if not standard and (self._standard("occasion") or "occasion" in self.columns):
-            possible = []
+        named = {role: self.columns.pop(role) for role in _DATE_PARTS if role in self.columns}
+        standard, possible = (
+            [parts for parts in candidates if len(self._unassigned(parts)) == len(parts)]
+            for candidates in date_candidates(self._table, named)
+        )
+        year, month, day = (named.get(role, ()) for role in _DATE_PARTS)
+        if year and month and day and options.headings.keys() & set(_DATE_PARTS):
+            self.columns.setdefault("date", year + month + day)
         ids = self._standard("id") + self._possible("id")
         ids = [self.columns["id"]] if "id" in self.columns else ids
         recurring = [parts for parts in ids if self._text(parts)[is_filled].duplicated().any()]
         tags = self._text((recurring or ids or [()])[0])  # Tags recur, whereas row numbers do not.
+        if not standard and (self._standard("occasion") or "occasion" in self.columns):
+            undated = options.headings.keys() & {"occasion", "session"} or options.occasion_days != 1
+            possible = [] if undated else [p for p in possible if self._dates_occasions(p, tags)]
         self._choose("date", standard, possible, partial(_judge_dates, tags=tags, options=options))
 
         occasions = self._standard("occasion")
@@ -96,6 +104,17 @@ class ColumnChoice:
         if "date" not in self.columns:
             lone_day = [day] if day and not month else []
             self._take_first("occasion", self._possible("occasion") + lone_day)
+
+    def _dates_occasions(self, date: Parts, tags: "pd.Series[str]") -> bool:
+        """Return whether a possible date is filled in, and differs between a tag's occasions.
+
+        The date on which a session began, or on which a mouse was tagged, does not.
+        """
+        dates, occasions = self._text(date), self._text(self._standard("occasion")[0])
+        rows = pd.concat([tags, dates, occasions], axis=1, keys=["tag", "date", "occasion"])
+        rows = rows[is_tag(tags)].drop_duplicates()
+        usable = is_filled(rows["date"]) & ~rows.duplicated(["tag", "date"])
+        return bool(usable.mean() >= _MIN_AGREEMENT)
 
     def _choose_place(self, layouts: Sequence[Layout]) -> None:
         """Choose the columns for x and y, the trap's name, or both."""
@@ -240,6 +259,38 @@ class ColumnChoice:
         """Return the cells of these columns, joined row by row; "" if there are no columns."""
         blank = pd.Series("", self._table.cells.index, dtype=str)
         return join_labels([blank, *(self._table.cells[part] for part in dict.fromkeys(parts))])
+
+
+def date_candidates(
+    table: TextTable, named: Columns | None = None
+) -> tuple[list[Parts], list[Parts]]:
+    """Return the ways to read a table's dates: those with standard headings, and possible ones.
+
+    `named` holds any columns that are already chosen as the year, the month or the day.
+    """
+    year, month, day = (
+        (named or {}).get(role, tuple(roles.standard(table, role)[:1])) for role in _DATE_PARTS
+    )
+    days_of_year = roles.possible(table.cells, "day")
+    standard: list[Parts] = [(name,) for name in roles.standard(table, "date")]
+    possible: list[Parts] = [
+        (name,) for name in roles.possible(table.cells, "date") if name not in days_of_year
+    ]
+    if year and month:
+        for name in filter(table.cells.__contains__, _DAY_OF_MONTH):
+            numbers = table.numbers(name, strict=False)[is_filled(table.text(name))]
+            if len(numbers) and np.mean((numbers >= 1) & (numbers <= 31)) > 0.5:
+                standard = [*(parts for parts in standard if parts != (name,)), (*year, *month, name)]
+    if year and month and day:
+        # Next to another date, a `day` that never exceeds 10 counts the nights of a session.
+        counts_nights = not (table.numbers(day[0], strict=False) > 10).any()
+        (possible if standard and counts_nights else standard).append(year + month + day)
+    if year:
+        possible += [(*year, name) for name in days_of_year]
+    for name in filter(_VAGUE_TIMES.fullmatch, table.cells.columns):
+        if not standard and table.cells[name].str.fullmatch(DATE_TEXT).mean() > 0.5:
+            possible.append((name,))
+    return standard, list(dict.fromkeys(possible))
 
 
 def _judge_tags(

@@ -5,9 +5,10 @@ table of `rows.new_rows`, and `spare` holds the input's columns that have no rol
 """
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import PurePath
 
+import numpy as np
 import pandas as pd
 
 from abm.notes import Note
@@ -23,6 +24,10 @@ _VAGUE_PLACES = re.compile(
 )
 _WITHIN_A_GRID = re.compile(r"(transect|line|trapline|session).*")
 _TIME_OF_DAY = r"(?i)[ap]\.?m\.?|morning|noon|afternoon|evening|night|day|dawn|dusk"
+_CHECK_HEADINGS = (
+    *("time", "check", "trapcheck", "checktime", "ampm", "timeofday"),
+    *("checkno", "checknumber", "capturetime", "hour", "round"),
+)
 _MIN_OVERLAP = 0.1
 """Groups of rows share traps or nights if more than this share of the rows is in the overlap."""
 
@@ -36,6 +41,38 @@ def table_name(source: str) -> str:
     """Return a table's short name: that of its sheet, or of its file without the suffix."""
     sheet = re.search(r" \[(.+)\]$", source)
     return sheet[1] if sheet else PurePath(source).stem
+
+
+def short_names(sources: Sequence[str]) -> list[str]:
+    """Return each source's file name, with as many of its folders as tell it from the others."""
+    paths = [PurePath(source).parts for source in sources]
+    for depth in range(1, max(map(len, paths)) + 1):
+        names = ["/".join(parts[-depth:]) for parts in paths]
+        if len(set(names)) == len(set(paths)):
+            break
+    return names
+
+
+def check_columns(rows: pd.DataFrame, spare: pd.DataFrame) -> list[str]:
+    """Return the spare columns that tell apart the checks at which a tag was caught on one day.
+
+    An occasion number counts as a check only if the dates are mostly consecutive. Otherwise one
+    date may stand for a whole session.
+    """
+    names = [name for name in spare if name in _CHECK_HEADINGS]
+    for name in ("session", "period", "occasion"):
+        if name in spare and is_time_of_day(spare[name]):
+            names.append(name)
+    steps = np.diff(np.unique(rows["day"].dropna()))
+    if "occasion" in spare and len(steps) and np.mean(steps == 1) >= 0.5:
+        names.append("occasion")
+    tagged = rows[is_tag(rows["id"])]
+    keys = [tagged[key] for key in ("site", "session", "day", "id")]
+    return [
+        name
+        for name in dict.fromkeys(names)
+        if (spare[name][tagged.index].groupby(keys).nunique() > 1).any()
+    ]
 
 
 def further_session_columns(rows: pd.DataFrame, spare: pd.DataFrame) -> list[str]:

@@ -3,7 +3,7 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from pathlib import Path
@@ -151,7 +151,10 @@ class ReadingOptions:
 
         The answer is recorded for reading.toml. `about` is as for `Decisions.decide`.
         """
-        if (answer := self._option_values().get(question.key)) is None:
+        answer = self._option_values().get(question.key)
+        if question is OCCASION_DAYS and self.decisions.is_given(question):
+            answer = self.occasion_days  # It was given, even if it equals the default.
+        if answer is None:
             return self.decisions.decide(question, guess, *about)
         self.decisions.record(question, answer, given=True)
         return cast(Answer, answer)
@@ -162,17 +165,19 @@ class ReadingOptions:
         has: Callable[[str], bool],
         guess: Callable[[], Mapping[str, str]],
         *about: str,
+        among: Collection[str] = HEADINGS,
     ) -> dict[str, str]:
         """Return a table's heading for each role: by --columns, the reading file or `guess`.
 
         `has` says whether the table has a heading. --columns applies to every table that has it.
+        `among` lists the roles that such a table can have.
         """
-        named = {role: heading for role, heading in self.headings.items() if has(heading)}
+        named = {role: text for role, text in self.headings.items() if role in among and has(text)}
         columns = self.decisions.decide_each(question, guess, named, *about)
         for role, heading in columns.items():
             if role not in named and self.decisions.is_given(question, *about, role):
-                if role not in HEADINGS:
-                    why = f"There is no such role. {suggest(role, HEADINGS)}"
+                if role not in among:
+                    why = f"This table has no such role. {suggest(role, among)}"
                     raise self.decisions.refusal(question, why, *about, role)
                 if not has(heading):
                     why = "The table has no such column."

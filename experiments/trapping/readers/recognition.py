@@ -17,7 +17,7 @@ from abm.files.tables import Sheet, TextTable, from_frame, open_sheets
 from abm.files.text import check_size, read_bytes
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.formats import density, neon, portal
-from experiments.trapping.readers.options import ReadingOptions, Source
+from experiments.trapping.readers.options import FORMAT, ReadingOptions, Source
 
 MSD_HEADINGS = {
     "lag": ("lag", "lagdays", "lagd", "time", "timedays", "days"),
@@ -28,8 +28,7 @@ MSD_HEADINGS = {
 
 PROVIDERS = {"NEON": neon, "Portal": portal}
 """The reader for each data provider whose format also fixes the traps."""
-_FORMATS_TO_FIT = (*PROVIDERS, "plain", "DENSITY", "MSD")
-TRAPS, SEROLOGY, EFFORT, OTHER = "traps", "serology", "nights", "other"
+TRAPS, SEROLOGY, EFFORT, OTHER = "traps", "serology", "effort", "other"
 """The `format` of the tables that accompany captures, and of those that were not recognised."""
 
 _KNOWN_HEADINGS = {
@@ -65,10 +64,14 @@ class InputFile:
 
 @dataclass
 class FileSet:
-    """The opened input `files` still in use, and the names of the `skipped` ones by reason."""
+    """The opened input `files` still in use, and the names of the `skipped` ones by reason.
+
+    If there are several tables, `names` gives the name in reading.toml for the source of each.
+    """
 
     files: list[InputFile] = field(default_factory=list)
     skipped: dict[str, list[str]] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict)
 
     def in_format(self, *formats: str) -> list[InputFile]:
         """Return the files that have any of these formats."""
@@ -105,8 +108,10 @@ def open_files(
     sources: Sequence[Source], options: ReadingOptions, frame_name: str = "the table of captures"
 ) -> FileSet:
     """Open and classify every table in these sources. Messages call a data frame `frame_name`."""
+    saved = [str(text) for key, text in options.decisions.saved.items() if "columns" in key[0]]
+    named = [*options.headings.values(), *saved]
     expected = _KNOWN_HEADINGS | {
-        normalise(part) for text in options.headings.values() for part in (text, *text.split("+"))
+        normalise(part) for text in named for part in (text, *text.split("+"))
     }
     opened = FileSet()
     for number, source in enumerate(sources, start=1):
@@ -228,6 +233,7 @@ def _column_filter(
 ) -> Callable[[str], bool]:
     """Return a test of which columns to load: for NEON or very wide tables, only expected ones."""
     is_neon = neon.recognises(header) and not _PLAIN_ONLY_ROLES & options.headings.keys()
+    is_neon &= options.decisions.look_up(FORMAT) in (None, "NEON")
     has_tag = any(name in header for name in roles.HEADINGS["id"][1:])
     is_wide = has_tag and len(header) > _MAX_COLUMNS_KEPT
     return expected.__contains__ if is_neon or is_wide else bool
@@ -272,55 +278,4 @@ def _classify(table: TextTable, options: ReadingOptions) -> str:
         # Positions with an id and a sex, such as a simulation's tracks, are of mice and not traps.
         return OTHER if has("sex") and not has("trap") else TRAPS
     has_effort = any(map(roles.ANY_EFFORT.fullmatch, names))
-    return EFFORT if has_effort and has("date", "day") and not has("id") else OTHER
-
-
-def take_capture_files(opened: FileSet) -> list[InputFile]:
-    """Remove the tables to fit from `opened` and return them, leaving traps, effort and serology.
-
-    An unrecognised table that the user named directly is also returned, so that its reader can say
-    which column it lacks, unless it is one of a provider's many files. Other tables are skipped.
-    """
-    if not opened.files:
-        contents = "; ".join(opened.unused) or "nothing"
-        raise InputError(f"There is no table to read. Found: {contents}.")
-    if opened.in_format(*PROVIDERS, "plain"):
-        others = [file for file in opened.in_format("DENSITY", "MSD") if file.bundled]
-        opened.skip(others, "in another format")
-    from_provider = bool(opened.in_format(*PROVIDERS))
-    unclear = [file for file in opened.in_format(OTHER) if not file.bundled and not from_provider]
-    if not opened.in_format(*_FORMATS_TO_FIT) and not unclear:
-        unclear = [max(opened.files, key=_likeness_to_captures)]
-    files = [file for file in opened.files if file.format in _FORMATS_TO_FIT or file in unclear]
-    opened.files = [file for file in opened.files if file not in files]
-    opened.skip(opened.in_format(OTHER), "lacks a column for the tag, time or trap")
-    copies = [file for file in files if _is_copy(file, files)]
-    opened.skip(copies, "another sheet holds the same captures")
-    return [
-        replace(file, format="plain" if file.has_header else "DENSITY") if file in unclear else file
-        for file in files
-        if file not in copies
-    ]
-
-
-def _likeness_to_captures(file: InputFile) -> tuple[bool, int]:
-    """Return a sort key that is highest for the unrecognised table with most standard headings."""
-    roles_filled = sum(bool(roles.standard(file.table, role)) for role in roles.HEADINGS)
-    return file.format == OTHER, roles_filled
-
-
-def _is_copy(file: InputFile, files: list[InputFile]) -> bool:
-    """Return whether over 90% of a bundled table's rows are in a longer or an earlier table."""
-    if not (file.bundled and file.format == "plain" and len(file.table.cells)):
-        return False
-    wanted = ("id", "date", "year", "month", "day", "session", "occasion", "trap", "x", "y", "site")
-    names = [name for role in wanted for name in roles.candidates(file.table, role)]
-    rows = pd.MultiIndex.from_frame(file.table.cells[list(dict.fromkeys(names))])
-    for other in sorted(files, key=lambda other: -len(other.table.cells)):
-        if other is file:
-            break
-        if all(name in other.table.cells for name in names):
-            other_rows = pd.MultiIndex.from_frame(other.table.cells[list(rows.names)])
-            if rows.isin(other_rows).mean() > 0.9:
-                return True
-    return False
+    return EFFORT if has_effort and has("date", "day", "month") and not has("id") else OTHER

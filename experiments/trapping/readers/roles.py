@@ -1,7 +1,7 @@
 """The roles that a column can fill, such as tag, date or trap, and the headings for each."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from abm.errors import InputError
 from abm.files.headings import normalise
@@ -31,6 +31,7 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     "sample": ("bloodsampleid", "sampleid", "sample"),
     "usage": ("usage",),
     "habitat": ("habitat",),
+    **dict.fromkeys(("check", "status", "effort"), ()),
     **dict.fromkeys(HISTORY_ROLES, ()),
 }
 """For each role, its standard headings in normalised form, best first."""
@@ -43,7 +44,8 @@ _ASSAY = "(antibody|ab|igg|elisa|ifa|ifat|sero|serology)"
 _POSSIBLE_HEADINGS = {
     "id": rf"{_SIDE}?(ear|pit|new|old)?(tag|pit|chip|microchip|toeclip){_NUMBER}?({_SIDE}|\d)?"
     rf"|(animal|mouse|vole|ind|indiv|individual|mark|unique|id){_NUMBER}|ind|indiv",
-    "date": r"(?!.*(update|birth|enter|entry|edit|publi|test|identif|valid|candid)).*date.*",
+    "date": r"(?!.*(update|birth|enter|entry|edit|publi|test|identif|valid|candid)).*date.*"
+    r"|timestamp|datum|fecha",
     "day": r"doy|yday|dayofyear|jday|julian(day|date)?",
     "occasion": rf"({_OF_TRAPPING}(occ|occasion|night)|secondary(occasion|session|period)?)"
     rf"{_NUMBER}?|trap(ping)?day",
@@ -75,6 +77,8 @@ ANY_EFFORT = re.compile(rf"(?!status$)({NIGHTLY_EFFORT.pattern}|.*(usage|sprung)
 
 Parts = tuple[str, ...]
 """The normalised headings of the columns that together fill one role. Usually there is one."""
+Columns = dict[str, Parts]
+"""A table's columns for each role that it fills."""
 
 
 def standard(table: TextTable, role: str) -> list[str]:
@@ -110,7 +114,7 @@ def axis_pairs(table: TextTable) -> list[tuple[str, str]]:
     return [(x, y) for x, y in dict.fromkeys(pairs) if x in table and y in table]
 
 
-def named_by_user(table: TextTable, headings: Mapping[str, str]) -> dict[str, Parts]:
+def named_by_user(table: TextTable, headings: Mapping[str, str]) -> Columns:
     """Return, by role, the columns that the user named with --columns and that this table has."""
     columns = {}
     for role, heading in headings.items():
@@ -118,6 +122,21 @@ def named_by_user(table: TextTable, headings: Mapping[str, str]) -> dict[str, Pa
         if all(part in table for part in parts):
             columns[role] = tuple(map(normalise, parts))
     return columns
+
+
+def has_columns(table: TextTable) -> Callable[[str], bool]:
+    """Return a test of whether the table has a heading, or all the headings in "a+b"."""
+    return lambda heading: bool(named_by_user(table, {"": heading}))
+
+
+def to_headings(table: TextTable, columns: Columns) -> dict[str, str]:
+    """Spell each role's columns as in --columns, so that `named_by_user` gives them back."""
+    headings = {role: as_written(table, columns[role]) for role in HEADINGS if role in columns}
+    named = named_by_user(table, headings)
+    return {
+        role: heading if named.get(role) == columns[role] else "+".join(columns[role])
+        for role, heading in headings.items()
+    }
 
 
 def as_written(table: TextTable, parts: Parts) -> str:

@@ -11,6 +11,7 @@ from abm.files.tables import TextTable
 from abm.notes import Note
 from experiments.trapping.layouts import Layout
 from experiments.trapping.readers.cells import is_filled
+from experiments.trapping.readers.roles import NIGHTLY_EFFORT, Parts
 from experiments.trapping.reasons import EMPTY_NIGHT, NO_TAG, SPOILT_TAG, is_usable
 
 NIGHT_COLUMNS = ["site", "session", "day"]
@@ -39,6 +40,7 @@ class RawCaptures:
         dated: Whether the captures have dates rather than numbered occasions.
         columns: The headings that were read, by role.
         unused: A description of each column that was ignored, with the reason.
+        unused_tables: Why each table that could not be used was ignored, by its source.
         nights: The trapped nights (`NIGHT_COLUMNS`) listed in a table of effort, if there is one.
             A plain table of effort adds the columns `effort` and `trap` ("" for a night's total).
         cells: The original cells of a plain table, aligned with `rows`, by normalised heading.
@@ -59,6 +61,7 @@ class RawCaptures:
     headings: dict[str, str] = field(default_factory=dict)
     lettered: bool = False
     night_days: float | None = None
+    unused_tables: dict[str, str] = field(default_factory=dict)
 
 
 def new_rows(table: TextTable, **columns: ArrayLike) -> pd.DataFrame:
@@ -101,6 +104,21 @@ def is_tag(tags: "pd.Series[str]") -> "pd.Series[bool]":
     distinct = pd.Series(tags.unique(), dtype=str)
     words = [distinct.str.fullmatch(pattern) for pattern in (NO_CATCH, NOT_TRAPPED, _UNTAGGED)]
     return ~tags.isin(distinct[np.any(words, axis=0) | ~is_filled(distinct)])
+
+
+def traps_were_set(table: TextTable, names: Parts) -> "pd.Series[bool]":
+    """Flag all rows except those where one of these columns has zero effort, or "not trapped"."""
+    were_set = pd.Series(True, table.cells.index)
+    for name in names:
+        pattern = NOT_TRAPPED if "status" in name else NOT_TRAPPED + r"|0(\.0*)?"
+        were_set &= ~table.cells[name].str.fullmatch(pattern)
+    return were_set
+
+
+def status_columns(table: TextTable) -> Parts:
+    """Return the columns of effort or status which say that, in some row, no traps were set."""
+    names = filter(NIGHTLY_EFFORT.fullmatch, table.cells.columns)
+    return tuple(name for name in names if not traps_were_set(table, (name,)).all())
 
 
 def drop_untagged(rows: pd.DataFrame) -> None:

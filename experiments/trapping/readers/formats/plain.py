@@ -1,16 +1,21 @@
-"""Read plain tables, which have a row for each capture under headings of the user's choice."""
+"""Read plain tables, which have a row for each capture under headings of the user's choice.
+
+`_propose_columns` guesses the columns for each role, and `_read_rows` applies the user's or those.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.files.tables import TextTable
+from abm.files.values import time_of_day
 from abm.notes import Note
 from experiments.trapping.labels import LABEL_COLUMNS, removals
 from experiments.trapping.layouts import Layout
@@ -23,12 +28,12 @@ from experiments.trapping.readers.cells import (
     join_labels,
     parse_days,
     read_coordinate,
-    read_days,
     read_labels,
 )
 from experiments.trapping.readers.column_choice import ColumnChoice
-from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.roles import Parts
+from experiments.trapping.readers.effort_tables import read_effort_tables
+from experiments.trapping.readers.options import COLUMNS, OCCASION_DAYS, ReadingOptions
+from experiments.trapping.readers.roles import Columns
 from experiments.trapping.readers.rows import (
     NO_CATCH,
     NOT_TRAPPED,
@@ -37,16 +42,26 @@ from experiments.trapping.readers.rows import (
     is_tag,
     local_mouse_keys,
     new_rows,
+    traps_were_set,
 )
 from experiments.trapping.reasons import EMPTY_SESSION
 
-ORIGINS = ("file", "sheet")
-"""Implicit columns that every table has, so that --columns site=sheet and the like work."""
-_TEXT_ROLES = ("id", "site", "species", "trap", "sample", "habitat", *LABEL_COLUMNS)
-_CHECK_HEADINGS = ("time", "check", "trapcheck", "checktime", "ampm", "timeofday")
+ORIGINS = ("file", "sheet", "origin")
+"""Implicit columns that every table has, so that --columns site=sheet and the like work.
 
-UsedColumns = dict[str, list[Parts]]
-"""For each role, its columns in each of the tables that have the role."""
+`origin` repeats `sheet`, for tables that have a column of that name themselves.
+"""
+_TEXT_ROLES = ("id", "site", "species", "trap", "sample", "habitat", *LABEL_COLUMNS)
+_DATE_PARTS = ("year", "month", "day")
+_ROLES = (*_TEXT_ROLES, "date", "occasion", "session", "x", "y", "fate", "check", "status")
+
+
+class _Proposal(NamedTuple):
+    """The guessed columns of each table, the candidates that were passed over, and notes."""
+
+    columns: list[Columns]
+    unused: list[str]
+    notes: list[Note]
 
 
 def read(
@@ -60,47 +75,27 @@ def read(
 
     The `layouts` and `sites` of the trap files, if there are any, help to choose the columns.
     """
-    originals, tables = tables, _add_origin_columns(tables)
-    alike: dict[frozenset[str], list[TextTable]] = {}
-    for table in tables:
-        alike.setdefault(frozenset(table.cells), []).append(table)
-    choices = {key: ColumnChoice(_stack(group), options, layouts) for key, group in alike.items()}
-    chosen = [(table, choices[frozenset(table.cells)].columns) for table in tables]
-    for table, (_, columns) in zip(originals, chosen, strict=True):
-        _check_required_columns(table, columns)
-
-    notes: list[Note] = []
-    rows = pd.concat([_read_rows(*pair, options, notes) for pair in chosen], ignore_index=True)
-    used = {role: [cols[role] for _, cols in chosen if role in cols] for role in roles.HEADINGS}
-    if 0 < len(used["date"]) < len(tables):
-        raise InputError("Some of the files have dates and others occasions. Fit them separately.")
-    whole, dated, night_days = _stack(tables), bool(used["date"]), None
-    if dated:
-        used |= {"occasion": [], "session": []}
-    else:
-        night_days = _days_from_occasions(rows, options)
-        if len(tables) > 1 and len(used["session"]) < len(tables):
-            notes.append(ReadingNote.FILES_AS_SESSIONS())
-    rows["check"] = _trap_check_labels(rows, whole.cells)
-    notes += _extend_sessions_and_sites(rows, whole.cells, used, options, sites)
-
+    tables = _add_origin_columns(tables)
+    columns, unused, notes = _decide_columns(tables, options, layouts, sites)
+    rows, night_days = _read_rows(tables, columns, options, notes)
+    whole = _stack(tables)
     headings = {
-        role: ", ".join(dict.fromkeys(roles.as_written(whole, parts) for parts in used[role]))
-        for role in used
-        if used[role]
+        role: ", ".join(dict.fromkeys(roles.as_written(whole, parts) for parts in used))
+        for role in roles.HEADINGS
+        if (used := [chosen[role] for chosen in columns if role in chosen])
     }
-    if "session" in headings:
+    dated = "date" in headings
+    if "session" in headings and not dated:
         notes += grouping.warn_of_reversed_nesting(rows, headings["session"], headings["occasion"])
-    unused = [text for choice in choices.values() for text in choice.unused]
-    unused += _unused_place_columns(rows, whole, used, headings)
-    axes = [(table, cols[axis][0]) for table, cols in chosen for axis in "xy" if axis in cols]
-    guessed = [  # These were neither named by the user nor headed by their role.
-        f"'{heading}' as {role}"
-        for role, heading in headings.items()
-        if normalise(heading) not in (role, "yearmonthday") and role not in options.headings
+    if {"trap", "x", "y"} <= headings.keys() and not any(layout.names for layout in layouts):
+        unused.append(f"column '{headings['trap']}' as trap (x and y give the position)")
+    unused += _unused_place_columns(rows, whole, columns, headings)
+    nights, unused_effort = read_effort_tables(effort, columns, options, unused)
+    axes = [
+        (table, chosen[axis][0])
+        for table, chosen in zip(tables, columns, strict=True)
+        for axis in chosen.keys() & {"x", "y"}
     ]
-    if guessed:
-        notes.insert(0, ReadingNote.GUESSED_COLUMNS(columns=", ".join(guessed)))
     return RawCaptures(
         "plain table",
         rows.assign(mouse=local_mouse_keys(rows)),
@@ -108,7 +103,8 @@ def read(
         dated=dated,
         columns=headings,
         unused=unused,
-        nights=_read_effort_tables(effort, used, options, unused),
+        unused_tables=unused_effort,
+        nights=nights,
         cells=whole.cells,
         headings=whole.headings,
         lettered=any(is_lettered(table, heading) for table, heading in axes),
@@ -116,18 +112,128 @@ def read(
     )
 
 
+def _decide_columns(
+    tables: list[TextTable],
+    options: ReadingOptions,
+    layouts: Sequence[Layout],
+    sites: Collection[str],
+) -> _Proposal:
+    """Decide the columns once for each set of tables with the same headings."""
+
+    @cache
+    def proposal() -> _Proposal:
+        """Return the guess for all the tables, which is made only if it is needed."""
+        with options.decisions.trial():
+            return _propose_columns(tables, options, layouts, sites)
+
+    groups, guessed = _alike(tables), []
+    columns: dict[int, Columns] = {}
+    for group in groups:
+        table = tables[group[0]]
+        about = [table.text("origin").iloc[0]] if len(groups) > 1 and len(table.cells) else []
+
+        def guess(table: TextTable = table, first: int = group[0]) -> dict[str, str]:
+            """Return the guessed headings for this set of tables."""
+            return roles.to_headings(table, proposal().columns[first])
+
+        named = replace(options, columns=_named_columns(table, options))
+        has = roles.has_columns(table)
+        headings = named.decide_columns(COLUMNS, has, guess, *about, among=_ROLES)
+        chosen = roles.named_by_user(table, headings)
+        _check_required_columns(table, chosen)
+        columns |= dict.fromkeys(group, chosen)
+        guessed += [
+            f"'{heading}' as {role}"
+            for role, heading in headings.items()
+            if normalise(heading) not in (role, "yearmonthday")
+            and not options.decisions.is_given(COLUMNS, *about, role)
+        ]
+    unused, notes = proposal()[1:] if proposal.cache_info().currsize else ([], [])
+    if guessed:
+        notes.insert(0, ReadingNote.GUESSED_COLUMNS(columns=", ".join(dict.fromkeys(guessed))))
+    return _Proposal([columns[index] for index in range(len(tables))], unused, notes)
+
+
+def _named_columns(table: TextTable, options: ReadingOptions) -> dict[str, str]:
+    """Return what --columns says of a table of captures, with a year, month and day as its date."""
+    named = dict(options.headings)
+    if named.keys() & set(_DATE_PARTS):
+        parts = [named.get(role) or "".join(roles.standard(table, role)[:1]) for role in _DATE_PARTS]
+        if all(parts):
+            named.setdefault("date", "+".join(parts))
+        elif options.reading:
+            raise InputError("With --reading, name the date as in --columns date=YEAR+MONTH+DAY.")
+    return named
+
+
+def _propose_columns(
+    tables: list[TextTable],
+    options: ReadingOptions,
+    layouts: Sequence[Layout],
+    sites: Collection[str],
+) -> _Proposal:
+    """Guess each table's columns: first by headings and content, then by how the rows group."""
+    choices: dict[int, ColumnChoice] = {}
+    for group in _alike(tables):
+        choice = ColumnChoice(_stack([tables[index] for index in group]), options, layouts)
+        _check_required_columns(tables[group[0]], choice.columns)
+        choice.columns = {role: choice.columns[role] for role in _ROLES if role in choice.columns}
+        choices |= dict.fromkeys(group, choice)
+    columns = [dict(choices[index].columns) for index in range(len(tables))]
+    dated, cells, notes = "date" in columns[0], _stack(tables).cells, []
+    origin = "sheet" if cells["sheet"].equals(cells["origin"]) else "origin"
+    if not dated and len(tables) > 1 and not all("session" in chosen for chosen in columns):
+        columns = [{"session": (origin,)} | chosen for chosen in columns]
+        notes.append(ReadingNote.FILES_AS_SESSIONS())
+    rows, _ = _read_rows(tables, columns, options, [])
+
+    def prepend(role: str, names: list[str]) -> None:
+        """Put these columns in front of the role's label, in the rows and in each table."""
+        rows[role] = join_labels([*(cells[name] for name in names), rows[role]])
+        for table, chosen in zip(tables, columns, strict=True):
+            if present := [name for name in names if name in table.cells]:
+                chosen[role] = (*present, *chosen.get(role, ()))
+
+    if dated:  # Beside dates, occasions serve only to match a trap file's usage.
+        needed = {"occasion"} if any(layout.effort for layout in layouts) else set()
+        idle = {"session", "occasion"} - needed
+        columns = [{role: chosen[role] for role in chosen if role not in idle} for chosen in columns]
+    elif "session" not in options.headings:
+        prepend("session", grouping.further_session_columns(rows, _spare_columns(cells, columns)))
+    if "site" not in options.headings:
+        prepend("site", grouping.further_site_columns(rows, _spare_columns(cells, columns), sites))
+        separate = len(tables) > 1 and grouping.tables_are_sites(rows)
+        if separate:
+            prepend("site", [origin])
+            notes.append(ReadingNote.TABLES_AS_SITES())
+        elif separate is None:
+            notes.append(ReadingNote.TABLES_AS_ONE_SITE())
+    if "check" not in options.headings:
+        prepend("check", grouping.check_columns(rows, _spare_columns(cells, columns)))
+    unused = [text for choice in choices.values() for text in choice.unused]
+    return _Proposal(columns, list(dict.fromkeys(unused)), notes)
+
+
+def _alike(tables: list[TextTable]) -> list[list[int]]:
+    """Group the positions of the tables that have the same headings."""
+    groups: dict[frozenset[str], list[int]] = {}
+    for index, table in enumerate(tables):
+        groups.setdefault(frozenset(table.cells), []).append(index)
+    return list(groups.values())
+
+
 def _add_origin_columns(tables: list[TextTable]) -> list[TextTable]:
-    """Return the tables with columns `file` and `sheet` that say where each came from."""
+    """Return the tables with the `ORIGINS` columns, which say where each came from."""
     sheets = [grouping.table_name(table.source) for table in tables]
-    if len(set(sheets)) < len(sheets):
-        sheets = [table.source for table in tables]
+    if len(set(map(str.casefold, sheets))) < len(sheets):
+        sheets = grouping.short_names([table.source for table in tables])
     extended = []
     for table, sheet in zip(tables, sheets, strict=True):
-        origins = {"file": PurePath(table.source.removesuffix(f" [{sheet}]")).stem, "sheet": sheet}
+        file = PurePath(table.source.removesuffix(f" [{sheet}]")).stem
+        origins = dict(zip(ORIGINS, (file, sheet, sheet), strict=True))
         added = {name: origins[name] for name in ORIGINS if name not in table}
         cells = table.cells.assign(**added).astype(str)
-        headings = table.headings | {name: name for name in added}
-        extended.append(replace(table, cells=cells, headings=headings))
+        extended.append(replace(table, cells=cells, headings=table.headings | {n: n for n in added}))
     return extended
 
 
@@ -138,18 +244,35 @@ def _stack(tables: list[TextTable]) -> TextTable:
     return replace(tables[0], cells=cells, headings=headings)
 
 
-def _check_required_columns(table: TextTable, columns: dict[str, Parts]) -> None:
-    """Raise an `InputError` unless columns were chosen for the tag, the place and the time."""
+def _check_required_columns(table: TextTable, columns: Columns) -> None:
+    """Raise an `InputError` unless there are columns for the tag, the place and the time."""
+    written = {name: heading for name, heading in table.headings.items() if name not in ORIGINS}
+    table = replace(table, headings=written)
     if "id" not in columns:
         raise roles.missing_column_error(table, "the animal's id", "id")
     if "trap" not in columns and not {"x", "y"} <= columns.keys():
         raise roles.missing_column_error(table, "the trap, nor for x and y", "trap")
     if "date" not in columns and "occasion" not in columns:
         raise roles.missing_column_error(table, "the date or the occasion", "date")
+    for role in ("x", "y"):
+        if len(columns.get(role, ())) > 1:
+            raise InputError(f"{role} is read from one column. Give --columns {role}=HEADING.")
 
 
 def _read_rows(
-    table: TextTable, columns: dict[str, Parts], options: ReadingOptions, notes: list[Note]
+    tables: list[TextTable], columns: list[Columns], options: ReadingOptions, notes: list[Note]
+) -> tuple[pd.DataFrame, float | None]:
+    """Return the tables as common rows, with `RawCaptures.night_days`; add warnings to `notes`."""
+    dated = ["date" in chosen for chosen in columns]
+    if any(dated) and not all(dated):
+        raise InputError("Some of the files have dates and others occasions. Fit them separately.")
+    pairs = zip(tables, columns, strict=True)
+    rows = pd.concat([_read_table(*pair, options, notes) for pair in pairs], ignore_index=True)
+    return rows, None if all(dated) else _days_from_occasions(rows, options)
+
+
+def _read_table(
+    table: TextTable, columns: Columns, options: ReadingOptions, notes: list[Note]
 ) -> pd.DataFrame:
     """Return one table as common rows, using the chosen `columns`; append warnings to `notes`."""
     labels = {role: read_labels(table, columns[role]) for role in _TEXT_ROLES if role in columns}
@@ -169,6 +292,7 @@ def _read_rows(
         rows["when"], rows["day"] = dates.to_numpy(), parse_days(dates, table, options)
     elif "session" in columns:
         rows["session"] = read_labels(table, columns["session"]).str.normalize("NFKC").to_numpy()
+    rows["check"] = _check_labels(table, columns).to_numpy()
     rows["removed"] = rows["occasion"] < 0  # As in secr.
     rows["occasion"] = rows["occasion"].abs()
     if "fate" in columns:
@@ -177,39 +301,42 @@ def _read_rows(
         rows["removed"] |= removed.to_numpy()
         if unrecognised:
             notes.append(ReadingNote.UNKNOWN_FATES(labels=", ".join(map(repr, unrecognised[:8]))))
+    # A line that lists several nights has one fate, after its last capture, and at most one test.
+    rows["removed"] &= ~rows["line"].duplicated(keep="last")
+    rows.loc[rows["line"].duplicated(), ["serostatus", "sample"]] = ""
     if "date" not in columns:
         drop(rows, rows["id"] == "NONE", EMPTY_SESSION)
-    rows["trapped"] = _traps_were_set(table).to_numpy()
+    rows["trapped"] = traps_were_set(table, columns.get("status", ())).to_numpy()
     for name in ("id", "species"):
         rows["trapped"] &= ~rows[name].str.fullmatch(NOT_TRAPPED)
     for pattern in (NO_CATCH, NOT_TRAPPED):
         rows.loc[rows["species"].str.fullmatch(pattern), "species"] = ""
-    return rows.assign(has_session="session" in columns)
+    return rows
 
 
-def _traps_were_set(table: TextTable) -> "pd.Series[bool]":
-    """Flag all rows except those with zero effort, or a status that says no trap was set."""
-    were_set = pd.Series(True, table.cells.index)
-    for name in filter(roles.NIGHTLY_EFFORT.fullmatch, table.cells.columns):
-        pattern = NOT_TRAPPED if "status" in name else NOT_TRAPPED + r"|0(\.0*)?"
-        were_set &= ~table.cells[name].str.fullmatch(pattern)
-    return were_set
+def _check_labels(table: TextTable, columns: Columns) -> "pd.Series[str]":
+    """Return a label for the check of the traps: any time of day in the date, and the `check`."""
+    labels = [pd.Series("", table.cells.index, dtype=str)]
+    for name in (*columns.get("date", ())[:1], *columns.get("check", ())):
+        cells, in_date = table.text(name), name in columns.get("date", ())
+        times = {cell: time_of_day(cell) or ("" if in_date else cell) for cell in cells.unique()}
+        labels.append(cells.map(times).astype(str).str.casefold())
+    return join_labels(labels)
 
 
 def _days_from_occasions(rows: pd.DataFrame, options: ReadingOptions) -> float | None:
-    """Set the `day` of undated rows, and make each of several files without sessions a session.
+    """Set the `day` of undated rows.
 
     An occasion can have several parts, such as session+night. The outer parts are then
     --occasion-days apart, and the last counts nights, which are shortened if they would not fit.
     Returns the days between those nights, or None for occasions of one part.
     """
-    if rows["file"].nunique() > 1:
-        rows["session"] = rows["session"].where(rows["has_session"], rows["file"])
     outer = rows["when"].str.rpartition("\t")[0] if len(rows) else rows["when"]
     rows["when"] = rows["when"].str.replace("\t", " ")
     if (outer == "").all():
-        rows["day"] = rows["occasion"] * options.occasion_days
+        rows["day"] = rows["occasion"] * options.decide(OCCASION_DAYS, lambda: 1.0)
         return None
+    interval = options.decide(OCCASION_DAYS, _ask_for_interval)
     parts = outer.str.split("\t", expand=True).apply(pd.to_numeric, errors="coerce")
     if parts.notna().mean().min() < 0.5:  # Names are numbered in order of appearance.
         number = pd.Series(pd.factorize(outer.where(outer != ""))[0] + 1).replace(0, np.nan)
@@ -218,64 +345,31 @@ def _days_from_occasions(rows: pd.DataFrame, options: ReadingOptions) -> float |
     else:
         number = parts.groupby(list(parts)).ngroup() + 1
     night = rows["occasion"] - rows["occasion"].min()
-    step = min(1.0, options.occasion_days / (night.max() + 1))
-    rows["day"] = number * options.occasion_days + night * step
+    step = min(1.0, interval / (night.max() + 1))
+    rows["day"] = number * interval + night * step
     return float(step)
 
 
-def _trap_check_labels(rows: pd.DataFrame, cells: pd.DataFrame) -> "pd.Series[str]":
-    """Return a label for each row that distinguishes the checks of the traps within one day.
-
-    An occasion number counts as a check only if the dates are mostly consecutive. Otherwise one
-    date may stand for a whole session.
-    """
-    names = [name for name in cells if name in _CHECK_HEADINGS]
-    for name in ("session", "period", "occasion"):
-        if name in cells and grouping.is_time_of_day(cells[name]):
-            names.append(name)
-    steps = np.diff(np.unique(rows["day"].dropna()))
-    if "occasion" in cells and len(steps) and np.mean(steps == 1) >= 0.5:
-        names.append("occasion")
-    return join_labels([rows["when"], *(cells[name] for name in names)])
+def _ask_for_interval() -> float:
+    """Refuse to guess the time between the outer parts of an occasion, such as its sessions."""
+    raise InputError(
+        "The occasion has several columns, and nothing says how far apart the values of the first "
+        "are. Give the days from one to the next with --occasion-days: 30 for monthly sessions, "
+        "or 1 for days with several checks."
+    )
 
 
-def _extend_sessions_and_sites(
-    rows: pd.DataFrame,
-    cells: pd.DataFrame,
-    used: UsedColumns,
-    options: ReadingOptions,
-    sites: Collection[str],
-) -> list[Note]:
-    """Add any further columns needed to separate sessions and sites, in `rows` and in `used`."""
-
-    def prepend(role: str, names: list[str]) -> None:
-        """Put these columns in front of the role's label, and mark them as used."""
-        if names:
-            rows[role] = join_labels([*(cells[name] for name in names), rows[role]])
-            used[role] = [(*names, *parts) for parts in used[role] or [()]]
-
-    if not used["date"] and "session" not in options.headings:
-        prepend("session", grouping.further_session_columns(rows, _spare_columns(cells, used)))
-    if "site" in options.headings:
-        return []
-    prepend("site", grouping.further_site_columns(rows, _spare_columns(cells, used), sites))
-    separate = rows["file"].nunique() > 1 and grouping.tables_are_sites(rows)
-    if separate:
-        prepend("site", ["sheet"])
-        return [ReadingNote.TABLES_AS_SITES()]
-    return [ReadingNote.TABLES_AS_ONE_SITE()] if separate is None else []
-
-
-def _spare_columns(cells: pd.DataFrame, used: UsedColumns) -> pd.DataFrame:
+def _spare_columns(cells: pd.DataFrame, columns: list[Columns]) -> pd.DataFrame:
     """Return the columns of `cells` that fill no role."""
-    return cells.drop(columns=[name for role in used for parts in used[role] for name in parts])
+    taken = {name for chosen in columns for parts in chosen.values() for name in parts}
+    return cells.drop(columns=list(taken))
 
 
 def _unused_place_columns(
-    rows: pd.DataFrame, table: TextTable, used: UsedColumns, headings: dict[str, str]
+    rows: pd.DataFrame, table: TextTable, columns: list[Columns], headings: dict[str, str]
 ) -> list[str]:
     """Describe the unused columns that might be part of the site's or the trap's name."""
-    spare = _spare_columns(table.cells, used)
+    spare = _spare_columns(table.cells, columns)
     return [
         f"column '{table.headings[name]}' as site (sites are told apart without it)"
         for name in roles.site_headings(list(spare))
@@ -285,46 +379,3 @@ def _unused_place_columns(
         f"name, give --columns trap={table.headings[name]}+{headings['trap']})"
         for name in grouping.possible_trap_name_columns(rows, spare)
     ]
-
-
-def _read_effort_tables(
-    tables: list[TextTable], used: UsedColumns, options: ReadingOptions, unused: list[str]
-) -> pd.DataFrame | None:
-    """Return the rows of the effort tables as `RawCaptures.nights`, or None if there are none.
-
-    A table needs a date and the captures' site columns. Any other table is added to `unused`.
-    """
-    nights, site = [], next(iter(used["site"]), ())
-    for table in tables:
-        dates = [*used["date"], *((name,) for name in roles.standard(table, "date"))]
-        dates = [parts for parts in dates if all(part in table for part in (*parts, *site))]
-        if dates and used["date"]:
-            day = read_days(table, dates[0], options)
-            sites = read_labels(table, site).str.normalize("NFKC") if site else ""
-            listed = pd.DataFrame({"site": sites, "session": "", "day": day}, table.cells.index)
-            nights.append(listed.assign(**_effort_and_trap(table, used["trap"], unused)))
-        else:
-            unused.append(f"{PurePath(table.source).name} (it lacks the captures' date or site)")
-    return pd.concat(nights) if nights else None
-
-
-def _effort_and_trap(
-    table: TextTable, trap_columns: list[Parts], unused: list[str]
-) -> dict[str, ArrayLike]:
-    """Return an effort table's columns `effort` (NaN if not given) and `trap` ("" if not given)."""
-    traps = [*trap_columns, *((name,) for name in roles.candidates(table, "trap"))]
-    trap = next((parts for parts in traps if all(part in table for part in parts)), ())
-    names = list(filter(roles.ANY_EFFORT.fullmatch, table.cells.columns))
-    amount = next(filter(roles.AMOUNT_OF_EFFORT.fullmatch, names), None)
-    effort = table.numbers(amount, strict=False) if amount else np.full(len(table.cells), np.nan)
-    if (effort < 0).any():
-        raise InputError(f"{table.source}: effort must be 0 or more.")
-    unused += [
-        f"the amounts in column '{table.headings[name]}' of {PurePath(table.source).name}"
-        for name in names
-        if name != amount or np.isnan(effort).all()
-    ]
-    return {
-        "effort": np.where(_traps_were_set(table), effort, 0),
-        "trap": read_labels(table, trap) if trap else "",
-    }

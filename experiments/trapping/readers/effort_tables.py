@@ -1,0 +1,92 @@
+"""Read the tables of effort that accompany plain, dated captures."""
+
+from functools import partial
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from abm.errors import InputError
+from abm.files.tables import TextTable
+from experiments.trapping.readers import roles
+from experiments.trapping.readers.cells import read_days, read_labels
+from experiments.trapping.readers.column_choice import date_candidates
+from experiments.trapping.readers.decisions import Question
+from experiments.trapping.readers.options import ReadingOptions
+from experiments.trapping.readers.roles import Columns
+from experiments.trapping.readers.rows import status_columns, traps_were_set
+
+_ROLES = ("date", "site", "trap", "effort", "status")
+EFFORT_COLUMNS = Question[str](
+    "effort_columns", str, f"The headings in a table of effort, for any of: {', '.join(_ROLES)}."
+)
+
+
+def read_effort_tables(
+    tables: list[TextTable], captures: list[Columns], options: ReadingOptions, unused: list[str]
+) -> tuple[pd.DataFrame | None, dict[str, str]]:
+    """Return the tables' rows as `RawCaptures.nights`, and the `RawCaptures.unused_tables`.
+
+    `captures` are the columns of the captures. Amounts that are not read are added to `unused`.
+    """
+    if "date" not in captures[0]:
+        return None, {table.source: "effort by date needs dated captures" for table in tables}
+    needed = {"date", "site"} & {role for columns in captures for role in columns}
+    nights, skipped = [], {}
+    for table in tables:
+        name, has = PurePath(table.source).name, roles.has_columns(table)
+        guess = partial(_propose_columns, table, captures, options)
+        with options.decisions.trial():
+            usable = needed <= options.decide_columns(EFFORT_COLUMNS, has, guess, name, among=_ROLES).keys()
+        if not usable:
+            skipped[table.source] = "it lacks the captures' date or site"
+            continue
+        headings = options.decide_columns(EFFORT_COLUMNS, has, guess, name, among=_ROLES)
+        columns = roles.named_by_user(table, headings)
+        nights.append(_read_nights(table, columns, options))
+        amounts = () if nights[-1]["effort"].isna().all() else columns.get("effort", ())
+        unused += [
+            f"the amounts in column '{table.headings[column]}' of {name}"
+            for column in filter(roles.ANY_EFFORT.fullmatch, table.cells.columns)
+            if column not in amounts
+        ]
+    return pd.concat(nights) if nights else None, skipped
+
+
+def _propose_columns(
+    table: TextTable, captures: list[Columns], options: ReadingOptions
+) -> dict[str, str]:
+    """Guess the headings of a table of effort, preferring those that the captures have too."""
+    candidates = {
+        role: [columns[role] for columns in captures if role in columns]
+        for role in ("date", "site", "trap")
+    }
+    standard, possible = date_candidates(table)
+    candidates["date"] += standard + possible
+    candidates["trap"] += [(name,) for name in roles.candidates(table, "trap")]
+    amounts = filter(roles.AMOUNT_OF_EFFORT.fullmatch, table.cells.columns)
+    candidates |= {"effort": [(name,) for name in amounts], "status": [status_columns(table)]}
+    columns: Columns = {}
+    for role, choices in candidates.items():
+        for parts in choices:
+            if role not in columns and parts and set(parts) <= set(table.cells):
+                if role != "date" or np.isfinite(read_days(table, parts, options)).any():
+                    columns[role] = parts
+    return roles.to_headings(table, columns)
+
+
+def _read_nights(table: TextTable, columns: Columns, options: ReadingOptions) -> pd.DataFrame:
+    """Return a table's `site`, `day`, `effort` (NaN if not given) and `trap` ("" if not given)."""
+    effort = np.full(len(table.cells), np.nan)
+    if "effort" in columns:
+        effort = np.sum([table.numbers(name, strict=False) for name in columns["effort"]], axis=0)
+    if (effort < 0).any():
+        raise InputError(f"{table.source}: effort must be 0 or more.")
+    site, trap = (
+        read_labels(table, columns[role]).str.normalize("NFKC") if role in columns else ""
+        for role in ("site", "trap")
+    )
+    listed = {"site": site, "session": "", "day": read_days(table, columns["date"], options)}
+    were_set = traps_were_set(table, columns.get("status", ()))
+    nights = pd.DataFrame(listed, table.cells.index)
+    return nights.assign(effort=np.where(were_set, effort, 0), trap=trap)
