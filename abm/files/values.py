@@ -129,7 +129,7 @@ def parse_dates(
 
 
 def evident_order(cells: "pd.Series[str]") -> str | None:
-    """Return the one of the `DATE_ORDERS` that suits all the dates, or None unless just one does."""
+    """Return the order of day, month and year that suits all the dates, if exactly one does."""
     orders = set(DATE_ORDERS)
     for cell in cells.unique():
         orders.intersection_update(_possible_dates(cell, None) or DATE_ORDERS)

@@ -147,7 +147,8 @@ def fit(
 
     Raises:
         InputError: If a file cannot be read, lacks what a fit needs, or cannot use an option.
-            If the rows were read, the notes are still logged and dropped.csv is written.
+            If the rows were read, the notes are still logged and dropped.csv and reading.toml
+            are written.
     """
     options = ReadingOptions.from_keywords(**reading)
     fitting = FittingOptions(max_lag, drift, groups, models, resamples, seed)
@@ -162,6 +163,8 @@ def fit(
                 result = Fit.of(fit_input(captures, options, fitting, estimation, published))
         except SurveyError as error:
             log_notes(error.survey.warnings)
+            if folder:
+                folder.write_text(READING_FILE, options.decisions.to_toml())
             raise
         if result.survey or result.histories:
             result = replace(result, reading=options.decisions.to_toml())

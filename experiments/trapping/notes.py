@@ -80,6 +80,11 @@ class ReadingNote(Catalogue):
 
     # What was left out.
     DROPPED_ROWS = "Not used: {dropped:,} of {rows:,} rows ({reasons})."
+    LATER_CHECKS = (
+        "The traps were checked more than once a day, and {count:,} rows are second checks: a "
+        "mouse caught again on the same day. A day counts as one occasion, so only the mouse's "
+        "first capture of the day is used."
+    )
     MISSING_VALUE_CODES = "Positions dropped as codes for a missing value" + _DROPPED_POSITIONS
     OUTLYING_POSITIONS = "Positions far outside the traps, dropped as errors" + _DROPPED_POSITIONS
     LIKELY_CAUSE = "The files may have been partly misread: {cause}"

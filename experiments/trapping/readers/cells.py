@@ -49,7 +49,9 @@ def parse_days(dates: "pd.Series[str]", table: TextTable, options: ReadingOption
     order = options.decide(DATE_ORDER, lambda: evident_order(dates), about)
     if order is not None and order not in DATE_ORDERS and not options.date_order:
         raise options.decisions.refusal(DATE_ORDER, DATE_ORDER.meaning, about)
-    parsed = parse_dates(dates, source=table.source, option="--date-order", order=order, strict=False)
+    parsed = parse_dates(
+        dates, source=table.source, option="--date-order", order=order, strict=False
+    )
     return np.where(np.isnat(parsed), np.nan, parsed.astype(np.int64))
 
 

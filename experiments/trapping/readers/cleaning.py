@@ -55,7 +55,7 @@ def build_survey(
     notes = [*raw.notes, *placement.notes, *test_notes, *entry_errors.dropped_positions(rows)]
     notes += _follow_replaced_tags(rows)
     notes += _split_mice_after_removal(rows)
-    _drop_repeated_captures(rows)
+    notes += _drop_repeated_captures(rows)
     captures, further_tests = _final_tables(rows, placement.layouts, notes)
 
     sites = captures["site"].unique()
@@ -182,14 +182,17 @@ def _split_mice_after_removal(rows: pd.DataFrame) -> list[Note]:
     return [ReadingNote.BACK_AFTER_REMOVAL(count=returned["mouse"].nunique(), tags=tags)]
 
 
-def _drop_repeated_captures(rows: pd.DataFrame) -> None:
+def _drop_repeated_captures(rows: pd.DataFrame) -> list[Note]:
     """Keep only each mouse's first row of a night, setting `removed` and `elsewhere` from all."""
-    usable = rows[is_usable(rows)]
-    traps_that_night = usable.groupby(["mouse", "site", "day"])["place"].transform("nunique")
-    rows["elsewhere"] = (traps_that_night > 1).reindex(rows.index, fill_value=False)
+    usable = rows[is_usable(rows)].sort_values("check", kind="stable")
+    traps_at_once = usable.groupby(["mouse", "site", "day", "check"])["place"].transform("nunique")
+    elsewhere = (traps_at_once > 1).groupby([usable["mouse"], usable["day"]]).transform("any")
+    rows["elsewhere"] = elsewhere.reindex(rows.index, fill_value=False)
     rows["removed"] = rows.groupby(["mouse", "day"], dropna=False)["removed"].transform("any")
     repeated = usable.duplicated(["mouse", "day"])
     drop(rows, repeated.reindex(rows.index, fill_value=False), reasons.REPEATED)
+    later = int((repeated & ~usable.duplicated(["mouse", "day", "check"])).sum())
+    return [ReadingNote.LATER_CHECKS(count=later)] if later else []
 
 
 def _final_tables(

@@ -90,7 +90,9 @@ class ColumnChoice:
         recurring = [parts for parts in ids if self._text(parts)[is_filled].duplicated().any()]
         tags = self._text((recurring or ids or [()])[0])  # Tags recur, whereas row numbers do not.
         if not standard and (self._standard("occasion") or "occasion" in self.columns):
-            undated = options.headings.keys() & {"occasion", "session"} or options.occasion_days != 1
+            undated = (
+                options.headings.keys() & {"occasion", "session"} or options.occasion_days != 1
+            )
             possible = [] if undated else [p for p in possible if self._dates_occasions(p, tags)]
         self._choose("date", standard, possible, partial(_judge_dates, tags=tags, options=options))
 
@@ -280,7 +282,10 @@ def date_candidates(
         for name in filter(table.cells.__contains__, _DAY_OF_MONTH):
             numbers = table.numbers(name, strict=False)[is_filled(table.text(name))]
             if len(numbers) and np.mean((numbers >= 1) & (numbers <= 31)) > 0.5:
-                standard = [*(parts for parts in standard if parts != (name,)), (*year, *month, name)]
+                standard = [
+                    *(parts for parts in standard if parts != (name,)),
+                    (*year, *month, name),
+                ]
     if year and month and day:
         # Next to another date, a `day` that never exceeds 10 counts the nights of a session.
         counts_nights = not (table.numbers(day[0], strict=False) > 10).any()

@@ -13,7 +13,7 @@ from experiments.trapping.readers.cells import read_days, read_labels
 from experiments.trapping.readers.column_choice import date_candidates
 from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.roles import Columns
+from experiments.trapping.readers.roles import Columns, Parts
 from experiments.trapping.readers.rows import status_columns, traps_were_set
 
 _ROLES = ("date", "site", "trap", "effort", "status")
@@ -36,12 +36,12 @@ def read_effort_tables(
     for table in tables:
         name, has = PurePath(table.source).name, roles.has_columns(table)
         guess = partial(_propose_columns, table, captures, options)
+        decide = partial(options.decide_columns, EFFORT_COLUMNS, has, guess, name, among=_ROLES)
         with options.decisions.trial():
-            usable = needed <= options.decide_columns(EFFORT_COLUMNS, has, guess, name, among=_ROLES).keys()
-        if not usable:
-            skipped[table.source] = "it lacks the captures' date or site"
-            continue
-        headings = options.decide_columns(EFFORT_COLUMNS, has, guess, name, among=_ROLES)
+            if not needed <= decide().keys():
+                skipped[table.source] = "it lacks the captures' date or site"
+                continue
+        headings = decide()
         columns = roles.named_by_user(table, headings)
         nights.append(_read_nights(table, columns, options))
         amounts = () if nights[-1]["effort"].isna().all() else columns.get("effort", ())
@@ -66,12 +66,14 @@ def _propose_columns(
     candidates["trap"] += [(name,) for name in roles.candidates(table, "trap")]
     amounts = filter(roles.AMOUNT_OF_EFFORT.fullmatch, table.cells.columns)
     candidates |= {"effort": [(name,) for name in amounts], "status": [status_columns(table)]}
-    columns: Columns = {}
-    for role, choices in candidates.items():
-        for parts in choices:
-            if role not in columns and parts and set(parts) <= set(table.cells):
-                if role != "date" or np.isfinite(read_days(table, parts, options)).any():
-                    columns[role] = parts
+
+    def is_usable(role: str, parts: Parts) -> bool:
+        """Return whether the table has these columns and, for the date, any date in them."""
+        present = bool(parts) and set(parts) <= set(table.cells)
+        return present and (role != "date" or not np.isnan(read_days(table, parts, options)).all())
+
+    usable = {role: filter(partial(is_usable, role), candidates[role]) for role in candidates}
+    columns = {role: parts for role in usable if (parts := next(usable[role], ()))}
     return roles.to_headings(table, columns)
 
 

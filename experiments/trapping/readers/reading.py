@@ -17,6 +17,7 @@ from experiments.trapping.readers.formats import density, plain
 from experiments.trapping.readers.options import ReadingOptions, Source, list_sources
 from experiments.trapping.readers.recognition import SEROLOGY, TRAPS, FileSet, InputFile, open_files
 from experiments.trapping.readers.rows import RawCaptures
+from experiments.trapping.readers.table_uses import record_unused, take_capture_files, use_is_given
 from experiments.trapping.readers.traps.trap_files import TrapList, read_trap_files, site_names
 from experiments.trapping.survey import SEE_INSPECT, Survey
 
@@ -48,6 +49,7 @@ class OpenInput:
         with _suggest_inspect_on_error():
             others = _with_serology_files(self.others, self.options)
             raw, traps = _read_captures_and_traps(self.files, others, self.options)
+            record_unused(self.others, others, self.options)
             survey = build_survey(raw, traps, self.files, others, self.options)
         notes = [*self.options.decisions.finish(), *survey.warnings]
         return replace(survey, simulated=self.simulated, warnings=notes)
@@ -63,7 +65,7 @@ def open_input(captures: Captures, options: ReadingOptions) -> OpenInput:
             options = replace(options, traps=example.TRAPS)
     with _suggest_inspect_on_error():
         opened = open_files(sources, options)
-        files = recognition.take_capture_files(opened) if sources else []
+        files = take_capture_files(opened, options) if sources else []
     return OpenInput(files, options, simulated, opened)
 
 
@@ -86,7 +88,7 @@ def _with_serology_files(others: FileSet, options: ReadingOptions) -> FileSet:
     known = {file.table.source for file in others.files}
     added = [replace(file, format=SEROLOGY) for file in tests if file.table.source not in known]
     skipped = {why: list(sources) for why, sources in others.skipped.items()}
-    combined = FileSet([*others.files, *added], skipped)
+    combined = FileSet([*others.files, *added], skipped, others.names)
     unrecognised = given.in_format(recognition.OTHER)
     combined.skip([file for file in unrecognised if file not in tests], "not serology")
     return combined
@@ -100,27 +102,34 @@ def _read_captures_and_traps(
     Files that turn out to be of no use are marked as skipped in `others`.
     """
     given, neon_effort = _open_trap_option(files, others, options)
-    files = [*files, *neon_effort]
-    if len({file.format for file in files}) > 1:
-        formats = ", ".join(f"{file.table.source} ({file.format})" for file in files[:12])
-        raise InputError(f"The files differ in format: {formats}. Fit them separately.")
-    tables, format_name = [file.table for file in files], files[0].format
-    bundled = [] if given or format_name in recognition.PROVIDERS else others.in_format(TRAPS)
-    trap_files = given or [(None, file) for file in bundled]
-    all_files = [*files, *others.in_format(SEROLOGY), *(file for _, file in trap_files)]
-    _check_named_columns_exist(all_files, options)
-    traps, unused = read_trap_files(trap_files, tables[0], options)
-    raw = _run_reader(format_name, tables, others, traps, options)
-    if not bundled:
+    tables, format_name = [file.table for file in (*files, *neon_effort)], files[0].format
+    if neon_effort and format_name != "NEON":
+        raise InputError("--traps names a table of NEON's, but the captures are not NEON's.")
+    bundled = others.in_format(TRAPS)
+    chosen = any(use_is_given(file, others, options) for file in bundled)
+    if given or (format_name in recognition.PROVIDERS and not chosen):
         used = {file.table.source for _, file in given}
-        spare = [file for file in others.in_format(TRAPS) if file.table.source not in used]
+        spare = [file for file in bundled if file.table.source not in used]
         others.skip(spare, "other traps are used")
-    elif not _traps_suit_captures(traps, raw, options):
-        others.skip(bundled, "its traps do not match the captures")
-        traps, unused = [], []
+        bundled = []
+    _check_named_columns_exist([*files, *others.files, *(file for _, file in given)], options)
+
+    def read(trap_files: list[tuple[str | None, InputFile]]) -> tuple[RawCaptures, list[TrapList]]:
+        """Read the captures together with these trap files."""
+        traps, unused = read_trap_files(trap_files, tables[0], options)
         raw = _run_reader(format_name, tables, others, traps, options)
+        return replace(raw, unused=[*raw.unused, *unused]), traps
+
+    if bundled and not chosen:
+        with options.decisions.trial():
+            if not _traps_suit_captures(*read([(None, file) for file in bundled]), options):
+                others.skip(bundled, "its traps do not match the captures")
+                bundled = []
+    raw, traps = read(given or [(None, file) for file in bundled])
+    for source, why in raw.unused_tables.items():
+        others.skip([file for file in others.files if file.table.source == source], why)
     _refuse_inapplicable_options(raw, traps, options)
-    return replace(raw, unused=[*raw.unused, *unused]), traps
+    return raw, traps
 
 
 def _open_trap_option(
@@ -169,7 +178,7 @@ def _run_reader(
     return plain.read(tables, effort_tables, options, layouts, sites)
 
 
-def _traps_suit_captures(traps: list[TrapList], raw: RawCaptures, options: ReadingOptions) -> bool:
+def _traps_suit_captures(raw: RawCaptures, traps: list[TrapList], options: ReadingOptions) -> bool:
     """Return whether the traps match most captures, or are the only source of positions."""
     if raw.rows["x"].isna().all() and options.spacing is None:
         return True
@@ -191,7 +200,7 @@ def _refuse_inapplicable_options(
     raw: RawCaptures, traps: list[TrapList], options: ReadingOptions
 ) -> None:
     """Raise an `InputError` for any option that could have no effect on these captures."""
-    named = options.headings
+    named = {*options.headings, *(raw.columns if raw.format == "plain table" else ())}
     if raw.dated:
         has_usage = any(trap_list.layout.effort for trap_list in traps)
         undated_only = {
@@ -205,4 +214,6 @@ def _refuse_inapplicable_options(
     for_histories = {f"--{name}": getattr(options, name) for name in _HISTORY_OPTIONS}
     for_histories |= {f"--columns {role}=": role in named for role in roles.HISTORY_ROLES}
     refuse_unused(for_histories, "with a list of captures, but only with capture histories")
+    no_effort = "effort" in named and raw.nights is None
+    refuse_unused({"--columns effort=": no_effort}, "without a table of effort by date")
     refuse_unused({"--columns usage=": "usage" in named and not traps}, "without a trap file")

@@ -12,10 +12,8 @@ from experiments.trapping.readers.grouping import short_names
 from experiments.trapping.readers.night_columns import stack_nights
 from experiments.trapping.readers.options import FORMAT, ReadingOptions
 from experiments.trapping.readers.recognition import (
-    EFFORT,
     OTHER,
     PROVIDERS,
-    SEROLOGY,
     TRAPS,
     FileSet,
     InputFile,
@@ -31,7 +29,7 @@ TABLE_USE = Question[str](
 
 
 def take_capture_files(opened: FileSet, options: ReadingOptions) -> list[InputFile]:
-    """Remove the tables to fit from `opened` and return them, leaving traps, effort and serology."""
+    """Remove and return the tables to fit, leaving traps, effort and serology in `opened`."""
     if not opened.files:
         contents = "; ".join(opened.unused) or "nothing"
         raise InputError(f"There is no table to read. Found: {contents}.")
@@ -80,7 +78,7 @@ def record_unused(before: FileSet, after: FileSet, options: ReadingOptions) -> N
 
 
 def _decide_format(files: list[InputFile], options: ReadingOptions) -> list[InputFile]:
-    """Return the capture tables, all with the decided format. An unrecognised one counts as plain."""
+    """Return the capture tables, all with the decided format."""
     guesses = [
         file.format if file.format in _FORMATS_TO_FIT else "plain" if file.has_header else "DENSITY"
         for file in files

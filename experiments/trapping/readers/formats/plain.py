@@ -127,10 +127,11 @@ def _decide_columns(
             return _propose_columns(tables, options, layouts, sites)
 
     groups, guessed = _alike(tables), []
+    names = grouping.short_names([table.source for table in tables])
     columns: dict[int, Columns] = {}
     for group in groups:
         table = tables[group[0]]
-        about = [table.text("origin").iloc[0]] if len(groups) > 1 and len(table.cells) else []
+        about = [names[group[0]]] if len(groups) > 1 else []
 
         def guess(table: TextTable = table, first: int = group[0]) -> dict[str, str]:
             """Return the guessed headings for this set of tables."""
@@ -158,7 +159,9 @@ def _named_columns(table: TextTable, options: ReadingOptions) -> dict[str, str]:
     """Return what --columns says of a table of captures, with a year, month and day as its date."""
     named = dict(options.headings)
     if named.keys() & set(_DATE_PARTS):
-        parts = [named.get(role) or "".join(roles.standard(table, role)[:1]) for role in _DATE_PARTS]
+        parts = [
+            named.get(role) or "".join(roles.standard(table, role)[:1]) for role in _DATE_PARTS
+        ]
         if all(parts):
             named.setdefault("date", "+".join(parts))
         elif options.reading:
@@ -197,7 +200,9 @@ def _propose_columns(
     if dated:  # Beside dates, occasions serve only to match a trap file's usage.
         needed = {"occasion"} if any(layout.effort for layout in layouts) else set()
         idle = {"session", "occasion"} - needed
-        columns = [{role: chosen[role] for role in chosen if role not in idle} for chosen in columns]
+        columns = [
+            {role: chosen[role] for role in chosen if role not in idle} for chosen in columns
+        ]
     elif "session" not in options.headings:
         prepend("session", grouping.further_session_columns(rows, _spare_columns(cells, columns)))
     if "site" not in options.headings:
@@ -233,7 +238,9 @@ def _add_origin_columns(tables: list[TextTable]) -> list[TextTable]:
         origins = dict(zip(ORIGINS, (file, sheet, sheet), strict=True))
         added = {name: origins[name] for name in ORIGINS if name not in table}
         cells = table.cells.assign(**added).astype(str)
-        extended.append(replace(table, cells=cells, headings=table.headings | {n: n for n in added}))
+        extended.append(
+            replace(table, cells=cells, headings=table.headings | {n: n for n in added})
+        )
     return extended
 
 
