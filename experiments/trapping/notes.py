@@ -97,11 +97,6 @@ class ReadingNote(Catalogue):
         "grids share their trap names or coordinates, tell them apart with a `site` column. "
         "Read as one grid, they give the sum of their naive densities."
     )
-    UNNAMED_SPECIES = (
-        "All rows are assumed to be of one species, but each animal has a constant value in the "
-        "unused column '{heading}' ({kinds}). If that column is the species, give "
-        '--columns "species={heading}".'
-    )
     HIDDEN_GRIDS = (
         "In {count:,} captures the trap already held a mouse that night, nearly always one with a "
         "different '{heading}'. If that column names grids, give --columns \"site={columns}\". "

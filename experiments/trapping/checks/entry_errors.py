@@ -12,15 +12,15 @@ import pandas as pd
 from scipy.special import bdtr
 
 from abm.notes import Note, has_note
+from experiments.trapping.checks.tags import sessions_lie_within_occasions
 from experiments.trapping.notes import ReadingNote, join_first
 from experiments.trapping.reasons import EMPTY_NIGHT, MISSING_CODE, OUTLYING_POSITION, is_usable
-from experiments.trapping.survey import Survey, count_labels, format_counts
+from experiments.trapping.survey import Survey
 
 _ISOLATED_DAYS = 180
 _MIN_MEDIAN_CATCH = 5  # Where nightly catches are smaller, a single capture is nothing unusual.
 _MAX_CROWDED_SHARE = 0.1
 _MAX_GRIDS = 60
-_MAX_SPECIES = 30
 _MAX_ABSENCE_DAYS = 730  # Few mice live so long.
 _SIGNIFICANCE_LEVEL = 0.005
 _MIN_MISSING_SHARE, _MIN_MISSING_NIGHTS = 0.05, 2
@@ -111,25 +111,6 @@ def hidden_grids(rows: pd.DataFrame, cells: pd.DataFrame, survey: Survey) -> Ite
             return
 
 
-def unnamed_species(rows: pd.DataFrame, cells: pd.DataFrame, survey: Survey) -> Iterator[Note]:
-    """Warn of unused columns that look like the species: a few words, constant for each animal."""
-    usable = rows[is_usable(rows)]
-    recaptures = usable.duplicated("mouse").sum()
-    if survey.species is not None or recaptures < 10:
-        return
-    for heading, column in cells.items():
-        values = column.reindex(usable.index).fillna("").astype(str)
-        distinct = values.drop_duplicates()
-        if heading in survey.headings or not 1 < len(distinct) <= _MAX_SPECIES:
-            continue
-        is_word = values.isin(distinct[distinct.str.fullmatch(r"[^\W\d][\w .]+")])
-        unchanged = usable.assign(value=values).duplicated(["mouse", "value"]).sum()
-        mixed = values[is_word].groupby([usable["site"], usable["day"]]).nunique().max() > 1
-        if is_word.mean() > 0.9 and unchanged >= 0.98 * recaptures and mixed:
-            kinds = format_counts(count_labels(values))
-            yield ReadingNote.UNNAMED_SPECIES(heading=heading, kinds=kinds)
-
-
 def catches_in_closed_traps(survey: Survey) -> Iterator[Note]:
     """Warn of captures in traps listed as closed, as when usage is misaligned with occasions."""
     traps, no_captures = survey.captures["place"].to_numpy(), np.zeros(0, dtype=np.intp)
@@ -154,7 +135,8 @@ def recurring_tags(survey: Survey) -> Iterator[Note]:
     sessions = captures.groupby(["site", "id"])["session"].nunique()
     if (sessions > 1).any():
         roles = ["session", "occasion"]
-        if has_note(survey.warnings, ReadingNote.CHECKS_AS_SESSIONS):
+        rows_show_it = has_note(survey.warnings, ReadingNote.CHECKS_AS_SESSIONS)
+        if rows_show_it or sessions_lie_within_occasions(captures):
             roles.reverse()
         headings = [survey.columns.get(role, "sheet") for role in roles]
         yield ReadingNote.TAGS_IN_SEVERAL_SESSIONS(

@@ -8,6 +8,7 @@ from experiments.trapping.checks.closure import falling_recaptures
 from experiments.trapping.checks.idle_traps import idle_trap_groups
 from experiments.trapping.checks.tags import tags_across_sessions
 from experiments.trapping.checks.unused_columns import unused_dates, unused_species
+from experiments.trapping.reasons import is_usable
 from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey, SurveyError
 
@@ -27,9 +28,17 @@ def check_plausibility(
         SurveyError: If there is strong evidence that the files were misread.
     """
     sessions = trapping_sessions(survey)
+    periods = {
+        (session.site, session.label, day): number
+        for number, session in enumerate(sessions)
+        for day in session.days
+    }
+    usable = rows[is_usable(rows)].sort_values("day", kind="stable")
+    nights = usable[["site", "session", "day"]].itertuples(index=False, name=None)
+    usable = usable.assign(period=[periods.get(night, -1) for night in nights])
     findings = [  # Those that can name the column at fault come first.
-        *unused_dates(survey, rows, cells),
-        *unused_species(survey, rows, cells),
+        *unused_dates(survey, usable, cells),
+        *unused_species(survey, usable, cells),
         *idle_trap_groups(survey, sessions, rows),
         *falling_recaptures(survey, sessions),
         *tags_across_sessions(survey),

@@ -1,6 +1,7 @@
 """Detect columns that the reading left unused, although they hold the dates or the species.
 
-`rows` are all the rows that were read, and `cells` holds the same rows under their own headings.
+`usable` holds the rows that became captures, with the number of their closed session as `period`.
+`cells` holds the same rows, and the dropped ones, under the files' own headings.
 """
 
 import re
@@ -14,14 +15,11 @@ from abm.errors import InputError
 from abm.files.values import DATE_ORDERS, MISSING, parse_dates
 from experiments.trapping.checks.notes import Finding, PlausibilityNote
 from experiments.trapping.labels import LABEL_COLUMNS, UNKNOWN, standardise
-from experiments.trapping.reasons import is_usable
-from experiments.trapping.sessions import session_start_days
 from experiments.trapping.survey import Survey, count_labels, format_counts
 
-_NIGHT = ["site", "session", "day"]
+_NIGHT = ["period", "day"]
 _MIN_EXCESS_DAYS = 14
 _MAX_NIGHT_NUMBER = 10
-_DATE_LIKE = r".*\d[-/. ]+\w+[-/., ]+\d.*|[^\W\d]{3}.*\d.*\d{4}.*|\d{4}-\d\d?|\d{8}|\d{5}([.,]\d+)?"
 _OTHER_DATES = re.compile(r"birth|born|enter|entry|edit|update|publi|test|assay|identif|valid")
 
 _MIN_RECAPTURES = 10
@@ -52,20 +50,18 @@ def _unused_cells(
                 yield str(heading), values[values.isin(filled)]
 
 
-def unused_dates(survey: Survey, rows: pd.DataFrame, cells: pd.DataFrame) -> Iterator[Finding]:
+def unused_dates(survey: Survey, usable: pd.DataFrame, cells: pd.DataFrame) -> Iterator[Finding]:
     """Find an unused column of the dates of capture. Stop if they contradict the sessions.
 
     Dated captures are doubted only if their day of the month may be the number of the night. An
     unused column of small numbers may then be the true day of the month.
     """
-    usable = rows[is_usable(rows)]
     parts = survey.columns.get("date", "").split("+")
     day_of_month = pd.Series(0, usable.index)
     if survey.dated:
         day_of_month = pd.to_datetime(usable["day"], unit="D").dt.day
         if len(parts) != 3 or day_of_month.max() > _MAX_NIGHT_NUMBER:
             return
-    findings = []
     for heading, values in _unused_cells(survey, usable, cells):
         if _OTHER_DATES.search(heading.lower()):
             continue
@@ -77,21 +73,20 @@ def unused_dates(survey: Survey, rows: pd.DataFrame, cells: pd.DataFrame) -> Ite
                 continue
         if len(days) < len(usable) / 2 or not _dates_the_nights(usable.loc[days.index], days):
             continue
-        read, span = _most_stretched_session(survey, usable.loc[days.index], days)
+        read, span = _most_stretched_session(usable.loc[days.index], days)
         if span - read >= _MIN_EXCESS_DAYS:
             note = PlausibilityNote.CONTRADICTING_DATES(
                 heading=heading, columns=columns, read=read, span=span
             )
-            findings.append(Finding(note, stops=True))
+            yield Finding(note, stops=True)
         elif not survey.dated:
-            findings.append(Finding(PlausibilityNote.UNUSED_DATES(heading=heading)))
-    yield from findings[:1]
+            yield Finding(PlausibilityNote.UNUSED_DATES(heading=heading))
 
 
 def _as_days(values: "pd.Series[str]") -> "pd.Series[float]":
-    """Return the cells that are dates, as days, in the order of day and month that is most compact."""
+    """Return the cells that are dates, as days. If ambiguous, take the most compact reading."""
     readings = []
-    if pd.Series(values.unique()[:200]).str.fullmatch(_DATE_LIKE).mean() >= 0.5:
+    if values.head(200).str.fullmatch(r"(?=.*\d).{5,}").any():  # Spare most columns the parsing.
         for order in DATE_ORDERS:
             try:
                 dates = parse_dates(values, source="", option="", order=order, strict=False)
@@ -113,9 +108,7 @@ def _dates_the_nights(rows: pd.DataFrame, days: "pd.Series[float]") -> bool:
     return bool(rows.assign(date=days).duplicated([*_NIGHT, "date"]).sum() >= 0.8 * shared > 0)
 
 
-def _most_stretched_session(
-    survey: Survey, rows: pd.DataFrame, days: "pd.Series[float]"
-) -> tuple[float, float]:
+def _most_stretched_session(rows: pd.DataFrame, days: "pd.Series[float]") -> tuple[float, float]:
     """Return the length in days, as read and by `days`, of the session where they differ most.
 
     A night takes its median date and needs two rows, so that one mistyped date does not count.
@@ -125,22 +118,18 @@ def _most_stretched_session(
     table = nights.rename("date").reset_index()
     if table.empty:
         return 0.0, 0.0
-    table["start"] = table.groupby(["site", "session"])["day"].transform(
-        lambda day: session_start_days(day.to_numpy(), survey.night_days)
-    )
-    sessions = table.groupby(["site", "session", "start"])[["day", "date"]]
+    sessions = table.groupby("period")[["day", "date"]]
     lengths = (sessions.max() - sessions.min() + 1).to_numpy()
     read, span = lengths[np.argmax(lengths[:, 1] - lengths[:, 0])]
     return float(read), float(span)
 
 
-def unused_species(survey: Survey, rows: pd.DataFrame, cells: pd.DataFrame) -> Iterator[Finding]:
+def unused_species(survey: Survey, usable: pd.DataFrame, cells: pd.DataFrame) -> Iterator[Finding]:
     """Find unused columns that divide the animals of one place into groups, as species do.
 
     Names give a warning, and stop the reading if the groups differ in σ. Bare codes, such as 1
     and 2, give a warning only if the groups differ in σ, and by more than the sexes might.
     """
-    usable = rows[is_usable(rows)].sort_values("day", kind="stable")
     if survey.species is not None or usable.duplicated("mouse").sum() < _MIN_RECAPTURES:
         return
     for heading, values in _unused_cells(survey, usable, cells):
@@ -173,9 +162,8 @@ def _divides_neighbours(rows: pd.DataFrame) -> bool:
     """
     if rows.duplicated(["mouse", "value"]).sum() < 0.95 * rows.duplicated("mouse").sum():
         return False
-    start = rows.groupby(["site", "session"])["day"].transform(session_start_days)
-    keys = ["site", "session", "start", "place"]
-    visits = rows.assign(start=start).drop_duplicates([*keys, "mouse"])
+    keys = ["period", "place"]
+    visits = rows.drop_duplicates([*keys, "mouse"])
     sharing = visits.duplicated(keys).sum()
     unlike = sharing - visits.duplicated([*keys, "value"]).sum()
     chance = 1 - (visits["value"].value_counts(normalize=True) ** 2).sum()
@@ -188,7 +176,8 @@ def _is_trait(heading: str, rows: pd.DataFrame) -> bool:
     if _TRAITS.search(heading.lower()) or values.str.lower().str.fullmatch(_TRAIT_VALUES).any():
         return True
     for trait in LABEL_COLUMNS:
-        if (standardise(values, trait)[0] != UNKNOWN).mean() > 0.9 and not values.str.isdigit().all():
+        known = (standardise(values, trait)[0] != UNKNOWN) & ~values.str.isdigit()
+        if known.mean() > 0.9:
             return True
         commonest = pd.crosstab(values, rows[trait]).max(axis=1).sum()
         baseline = rows[trait].value_counts().max()

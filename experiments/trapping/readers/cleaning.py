@@ -10,6 +10,7 @@ from abm.notes import Note
 from experiments.trapping import reasons
 from experiments.trapping.checks import entry_errors
 from experiments.trapping.checks.misreading import diagnose_misreading
+from experiments.trapping.checks.plausibility import check_plausibility
 from experiments.trapping.labels import LABEL_COLUMNS, UNKNOWN, standardise
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import ReadingNote, join_first, note_unknown_labels
@@ -109,8 +110,8 @@ def _check_survey(
     if raw.format == "plain table" and not effort_given:
         hints += entry_errors.empty_nights(rows, survey)
     hints += entry_errors.hidden_grids(rows, cells, survey)
-    hints += entry_errors.unnamed_species(rows, cells, survey)
-    return replace(survey, warnings=[*notes, *hints])
+    survey = replace(survey, warnings=[*notes, *hints])
+    return check_plausibility(survey, rows, cells, trusted=options.trust_reading)
 
 
 def _unify_case(labels: "pd.Series[str]") -> "pd.Series[str]":

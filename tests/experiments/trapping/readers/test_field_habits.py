@@ -6,6 +6,7 @@ import pytest
 
 from abm.errors import InputError
 from abm.notes import has_note
+from experiments.trapping.checks.notes import PlausibilityNote
 from experiments.trapping.labels import standardise
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.population.density.estimation import estimate_density
@@ -162,4 +163,4 @@ def test_species_under_an_unknown_heading_get_a_warning(named):
     by_row = np.where(np.arange(len(named)) % 3, "Ana", "Ben")
     for kinds, noted in ((by_mouse, True), (by_row, False)):
         survey = survey_of(named.assign(critter=kinds), traps=grid())
-        assert has_note(survey.warnings, ReadingNote.UNNAMED_SPECIES) == noted
+        assert has_note(survey.warnings, PlausibilityNote.UNNAMED_SPECIES) == noted
