@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from abm.notes import Note, has_note
-from experiments.trapping.checks.tags import sessions_lie_within_occasions
+from abm.notes import Note
 from experiments.trapping.notes import ReadingNote, join_first
 from experiments.trapping.reasons import EMPTY_NIGHT, MISSING_CODE, OUTLYING_POSITION, is_usable
 from experiments.trapping.survey import Survey
@@ -124,7 +123,7 @@ def catches_in_closed_traps(survey: Survey) -> Iterator[Note]:
 
 
 def recurring_tags(survey: Survey) -> Iterator[Note]:
-    """Warn of tags that recur at several sites, in several undated sessions, or years apart."""
+    """Warn of tags that recur at several sites, or years apart."""
     captures = survey.captures
     if shared := int((captures.groupby("id")["site"].nunique() > 1).sum()):
         mice_span_sites = (captures.groupby("mouse")["site"].nunique() > 1).any()
@@ -132,19 +131,6 @@ def recurring_tags(survey: Survey) -> Iterator[Note]:
         if not mice_span_sites and "site" in survey.columns and survey.format == "plain table":
             counted += ". If the sites are parts of one grid, leave that column out"
         yield ReadingNote.TAGS_AT_SEVERAL_SITES(count=shared, counted=counted)
-    sessions = captures.groupby(["site", "id"])["session"].nunique()
-    if (sessions > 1).any():
-        roles = ["session", "occasion"]
-        rows_show_it = has_note(survey.warnings, ReadingNote.CHECKS_AS_SESSIONS)
-        if rows_show_it or sessions_lie_within_occasions(captures):
-            roles.reverse()
-        headings = [survey.columns.get(role, "sheet") for role in roles]
-        yield ReadingNote.TAGS_IN_SEVERAL_SESSIONS(
-            count=int((sessions > 1).sum()),
-            tags=len(sessions),
-            mice=survey.individuals,
-            columns="+".join(roles if survey.format == "DENSITY" else headings),
-        )
     absent = captures["id"][captures.groupby("mouse")["day"].diff() > _MAX_ABSENCE_DAYS].unique()
     if survey.dated and len(absent):
         yield ReadingNote.TAGS_YEARS_APART(count=len(absent), tags=join_first(absent, 5))

@@ -50,8 +50,9 @@ class PlausibilityNote(Catalogue):
         "other tags (P = {p:.1g})."
     )
     REUSED_TAGS = (
-        "The tags that recur across sessions are caught no nearer to where they were before than "
-        "other tags are. They may be numbers that were used again: if so, keep the sessions apart."
+        "Tags that recur across sessions: {count:,} of {tags:,}. They are caught no nearer to "
+        "where they were before than other tags are, so they look like numbers that were used "
+        "again. Each counts as a different mouse in each session ({mice:,} mice in all)."
     )
 
 

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from experiments.trapping.checks.plausibility import check_plausibility
+from experiments.trapping.layouts import Layout
+from experiments.trapping.survey import Survey
+
 SPACING = 10.0
 FIRST_NIGHT = pd.Timestamp("2031-05-12")
 _GRID_DISTANCE = 2000.0
@@ -125,3 +129,38 @@ def _trap_grid(design, traps, rng, prefix):
             "number": traps.index[chosen],
         }
     )
+
+
+def true_days(table):
+    return (pd.to_datetime(table["date"]) - pd.Timestamp("1970-01-01")).dt.days
+
+
+def check(table, traps, *, day=None, session="", unused=(), columns=None, trusted=True):
+    """Check a table as if a reader, right or wrong, had given it this `day` and `session`.
+
+    Without a `day`, the true dates are read. The columns in `unused` are left over.
+    """
+    dated = day is None or "date" in (columns or {})
+    rows = table[["trap"]].assign(
+        id=table["tag"],
+        site="",
+        session=session,
+        day=true_days(table) if day is None else day,
+        place=pd.Index(traps["trap"]).get_indexer(table["trap"]),
+        removed=table.get("dead", False),
+        reason="",
+        **dict.fromkeys(("sex", "age", "serostatus", "breeding"), ""),
+    )
+    rows = rows.astype({"day": float, "session": str})
+    layout = Layout(traps[["x", "y"]].to_numpy(), tuple(traps["trap"]))
+    rows[["x", "y"]] = layout.points[rows["place"]]
+    rows["mouse"] = rows.groupby(["session", "id"]).ngroup()
+    rows.loc[rows.duplicated(["mouse", "day"]), "reason"] = "tag already caught that night"
+    captures = rows[rows["reason"] == ""].sort_values(["mouse", "day"], ignore_index=True)
+    nights = captures[["site", "session", "day"]].drop_duplicates()
+    survey = Survey(
+        *("plain table", None, captures, {"": layout}, nights, rows[:0], [], "a test"),
+        dated=dated,
+        columns=columns or {"session": "session", "occasion": "night"},
+    )
+    return check_plausibility(survey, rows, table[list(unused)].astype(str), trusted=trusted)
