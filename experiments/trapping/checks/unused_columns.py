@@ -71,7 +71,7 @@ def unused_dates(survey: Survey, usable: pd.DataFrame, cells: pd.DataFrame) -> I
             days = (usable["day"] - day_of_month + values.astype(int)).dropna()
             if (np.diff(np.unique(days)) == 1).mean() < 0.5:  # It is a temperature, or the like.
                 continue
-        if len(days) < len(usable) / 2 or not _dates_the_nights(usable.loc[days.index], days):
+        if len(days) < len(usable) / 2 or not _dates_the_captures(usable.loc[days.index], days):
             continue
         read, span = _most_stretched_session(usable.loc[days.index], days)
         if span - read >= _MIN_EXCESS_DAYS:
@@ -102,10 +102,18 @@ def _as_days(values: "pd.Series[str]") -> "pd.Series[float]":
     )
 
 
-def _dates_the_nights(rows: pd.DataFrame, days: "pd.Series[float]") -> bool:
-    """Return whether the rows of a night mostly share their date, as dates of birth would not."""
-    shared = rows.duplicated(_NIGHT).sum()
-    return bool(rows.assign(date=days).duplicated([*_NIGHT, "date"]).sum() >= 0.8 * shared > 0)
+def _dates_the_captures(rows: pd.DataFrame, days: "pd.Series[float]") -> bool:
+    """Return whether the dates vary as those of capture do, unlike birthdays or serial numbers.
+
+    They are shared by many rows. Either most rows of a night have one date, or most recaptures
+    have a new date.
+    """
+    rows = rows.assign(date=days)
+    recaptures, repeats = rows.duplicated("id").sum(), rows.duplicated(["id", "date"]).sum()
+    if days.nunique() > 0.7 * len(rows) or repeats >= 0.95 * recaptures > 0:
+        return False
+    commonest = rows.groupby([*_NIGHT, "date"]).size().groupby(_NIGHT).max()
+    return bool(commonest.sum() >= 0.9 * len(rows) or repeats < 0.2 * recaptures)
 
 
 def _most_stretched_session(rows: pd.DataFrame, days: "pd.Series[float]") -> tuple[float, float]:
