@@ -9,9 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from abm import limits
 from abm.engine.events.rate_laws import Surroundings, rate_laws
+from abm.engine.movement.preference import build_preference, sharp_cells
 from abm.engine.notes import StepNote
 from abm.engine.structures import Array
 from abm.errors import InputError
@@ -32,6 +34,8 @@ COARSE_CHANCE = 0.5  # summed chances above this get a warning
 SLACK = 1e-9  # the tolerance for rounding error when counting steps
 SAMPLED_CELLS = 2_000
 SHARE_OF_MICE = 0.95  # the step must suit the cells that hold this share of the mice
+SAMPLED_NEIGHBOURS = 9  # on each axis, in the ground from which mice gather into a cell
+SAME_OUTCOME = {Process.DEATH: Process.CROWDING, Process.EMIGRATION: Process.CROWDED_EMIGRATION}
 
 
 class StepTooLong(InputError):
@@ -115,19 +119,25 @@ def _limit_from_forcing_and_barriers(model: Model) -> float:
     """Return the longest step that resolves the forcing and, among barriers, moves a home one cell.
 
     The walk is exact for any step, but a longer one makes more mice take the slow hop-by-hop path.
+    An edge of preference that is sharp for any step counts as a barrier.
     """
     longest = model.environment.time_scale / STEPS_IN_A_TIME_SCALE
     diffusion = float(model.movement.home_diffusion.max())
-    if diffusion and not model.landscape.habitat.all():
+    if diffusion and (not model.landscape.habitat.all() or _has_sharp_edges(model)):
         longest = min(longest, model.landscape.cell_size**2 / (2 * diffusion))
     return longest
+
+
+def _has_sharp_edges(model: Model) -> bool:
+    """Return whether the habitat preference has edges that are sharp however short the step is."""
+    return bool(sharp_cells(build_preference(model, 0), model.landscape.periodic).any())
 
 
 def estimate_rate_bounds(model: Model) -> RateBounds:
     """Estimate the highest event rates that a mouse will meet, which limit the length of a step.
 
     Infection is taken at its worst: every neighbour is infectious, at the larger of the initial and
-    the equilibrium density.
+    the equilibrium density, or at the density to which mice gather in preferred habitat.
     """
     landscape, start, classes = model.landscape, model.start, model.classes
     cells, distinct_index = _distinct_cells(model, _sample_of_cells(model))
@@ -140,6 +150,9 @@ def estimate_rate_bounds(model: Model) -> RateBounds:
     by_zone, least_capacity, most_capacity, mean_decay = _forcing_extremes(model)
     initial = np.column_stack([at_cells(total) for total in start.totals])  # [cell, species]
     settled = np.column_stack([at_cells(density) for density in start.equilibrium])
+    if landscape.preference is not None:
+        initial = np.maximum(initial, _gathered(model, cells, start.totals))
+        settled = np.maximum(settled, _gathered(model, cells, start.equilibrium))
     settled = np.where(np.isinf(settled), initial.max(0), settled)
     inverse_capacity = [at_cells(values) for values in landscape.inverse_capacity]
     inverse = np.column_stack(inverse_capacity)[:, classes.species_index]  # [cell, class]
@@ -163,8 +176,9 @@ def estimate_rate_bounds(model: Model) -> RateBounds:
         table: Array = np.maximum(
             rate_laws(cell_rates, local), rate_laws(cell_rates, Surroundings())
         )
-        table[Process.DEATH] += table[Process.CROWDING]
-        table[Process.CROWDING] = 0
+        for process, by_crowding in SAME_OUTCOME.items():
+            table[process] += table[by_crowding]
+            table[by_crowding] = 0
         return table
 
     def upper_quantile(values: Array) -> float:
@@ -181,6 +195,32 @@ def estimate_rate_bounds(model: Model) -> RateBounds:
         total=upper_quantile(rates(settled, 1, 1).sum(0).max(1)),
         peak=max(worst, float(anywhere.max())),
     )
+
+
+def _gathered(model: Model, cells: Cells, densities: tuple[Array, ...]) -> Array:
+    """Estimate, as [cell, species], the density to which habitat preference gathers the mice.
+
+    The mice from the ground that one covers in its life are shared out in proportion to w.
+    """
+    landscape, movement, rates = model.landscape, model.movement, model.biology.rates
+    assert landscape.preference is not None
+    exchange = (
+        rates[:, Process.EXCHANGE]
+        * landscape.inverse_capacity.max((1, 2))[model.classes.species_index]
+    )
+    diffusion = movement.home_diffusion + exchange * landscape.cell_size**2
+    lifetime = 1 / np.maximum(rates[:, Process.DEATH], 1 / model.scenario.run.duration)
+    spread = np.sqrt(movement.sigma**2 + 2 * diffusion * lifetime).max() / landscape.cell_size
+    scores = ndtri((np.arange(SAMPLED_NEIGHBOURS) + 0.5) / SAMPLED_NEIGHBOURS)
+    rows, columns = (
+        (at[:, None] + np.round(scores * min(spread, size)).astype(int)) % size
+        for at, size in zip(cells, landscape.shape, strict=True)
+    )
+    around, gathered = (rows[:, :, None], columns[:, None, :]), []
+    for weight, density in zip(landscape.preference, densities, strict=True):
+        mice = landscape.full(density)[around].sum((1, 2))
+        gathered.append(mice * weight[cells] / weight[around].sum((1, 2)))
+    return np.column_stack(gathered)
 
 
 def _worst_by_species(model: Model, by_source: Array) -> Array:
@@ -222,6 +262,8 @@ def _sample_of_cells(model: Model) -> Cells:
 def _distinct_cells(model: Model, cells: Cells) -> tuple[Cells, NDArray[np.intp]]:
     """Return the cells that differ in zone, capacity or density, and each cell's index in them."""
     landscape, start = model.landscape, model.start
+    if landscape.preference is not None:  # the density in a cell then depends on its neighbours
+        return cells, np.arange(len(cells[0]))
     maps: list[NDArray[np.generic]] = [model.environment.zone, *landscape.inverse_capacity]
     maps += [*start.totals, *start.equilibrium]
     traits = np.array([landscape.full(values)[cells] for values in maps])

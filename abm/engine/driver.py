@@ -10,6 +10,7 @@ from abm.engine.clock import Clock
 from abm.engine.events.infection_log import Infections
 from abm.engine.events.tables import tabulate_chances
 from abm.engine.mice import LedgerEntry, Mice
+from abm.engine.movement.founders import spread_by_preference
 from abm.engine.movement.tables import build_movement_tables
 from abm.engine.random import RandomKey, fill_uniform
 from abm.engine.runtime.population import SHARD_SIZE, MousePopulation, place_founders
@@ -160,10 +161,14 @@ class Engine:
         )
 
     def _spread_over_ranges(self) -> None:
-        """Spread the founders over their home ranges, by an infinite step without events."""
-        self.population.shards.next_step[:] = -1
+        """Spread the founders over their home ranges, as they would be after a long walk."""
+        mice, shards = self.population.mice, self.population.shards
         before = self.step_key._replace(step=-1)
-        self._run(self._world_with_step(math.inf), np.zeros_like(self._constant), before, 1)
+        if self.model.landscape.preference is None:  # take an infinite step without events
+            shards.next_step[:] = -1
+            self._run(self._world_with_step(math.inf), np.zeros_like(self._constant), before, 1)
+        else:
+            spread_by_preference(self.model, self.world, mice, shards, before)
 
     def _apply_pulses(self) -> None:
         """Apply the one-off culls and vaccinations that fall in the coming step."""

@@ -84,7 +84,7 @@ class Rules(NamedTuple):
 class HopTables(NamedTuple):
     """The parameters of the hop-by-hop walk, by class. `movement.hopping` explains their use."""
 
-    margin: NDArray[int32]  # in sites: a mouse hops if its home is closer than this to a barrier
+    margin: NDArray[int32]  # in sites: a mouse hops if its home's clearance is less than this
     base_tries: NDArray[int32]  # the mean number of tries in a step, rounded down
     extra_tries: AliasTable  # the Poisson number of tries, minus `base_tries`
     each_way: NDArray[int32]
@@ -99,19 +99,30 @@ class MovementTables(NamedTuple):
     offsets: AliasTable  # the next offset on one axis, with a row for each present offset
     moves: AliasTable  # the move of a home on one axis
     reach: NDArray[np.int64]  # by class: the largest offset, in sites
-    hops: HopTables  # the same walk, for the mice near a barrier
+    hops: HopTables  # the same walk, for the mice near a barrier or a sharp edge of preference
 
 
 class Barriers(NamedTuple):
-    """Where the barriers (cells outside the habitat) are. The arrays are empty if there is none."""
+    """Where the barriers (cells outside the habitat) and the sharp edges of preference are.
 
-    clearance: NDArray[np.uint8]  # by cell: the gap to the nearest barrier, up to a limit
+    The arrays are empty if there is neither.
+    """
+
+    clearance: NDArray[np.uint8]  # by cell: the gap to the nearest of either, up to a limit
     unit: int  # sites per unit of clearance
-    rows_before: NDArray[np.int64]  # by row, and one more: how many earlier rows are near a barrier
+    rows_before: NDArray[np.int64]  # by row, and one more: how many earlier rows are near either
     windows: NDArray[uint32]  # [y, x] of the padded map: a bit for each habitat cell around
     border: int  # the number of cells by which that map is padded
     width: int  # of a cell within a window, in sites
     per_site: int  # site // width equals site × per_site >> WINDOW_SHIFT
+
+
+class Preference(NamedTuple):
+    """The habitat preference w, as `movement.preference` explains. Without any, it is empty."""
+
+    weight: NDArray[float32]  # [species, y, x]: w over its highest value; 0 in a barrier
+    first_cell: NDArray[uint32]  # by class: where its species starts in the flattened weights
+    gentle_ratio: float  # an edge is sharp if the ratio of w on its two sides exceeds this
 
 
 class World(NamedTuple):
@@ -121,6 +132,7 @@ class World(NamedTuple):
     rules: Rules
     movement: MovementTables
     barriers: Barriers
+    preference: Preference
     step: float  # the length of a step
 
 
@@ -166,6 +178,9 @@ class HopScratch(NamedTuple):
     tries: NDArray[int32]
     rank: NDArray[uint32]
     first_of_rank: NDArray[uint32]
+    weight: NDArray[float32]  # by column of the table: the preference where the mouse stands
+    settled_weight: NDArray[float32]  # that at its start, times its ratios over sharp edges since
+    declined: NDArray[int32]  # by column: 1 if the mouse declines its whole step
 
 
 class Scratch(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint8, uint64
 
-from abm.engine.grid import SiteGrid, adjacent_cell, fold_site, position, random_site, set_home
+from abm.engine.grid import adjacent_cell, fold_site, position, random_site, set_home
 from abm.engine.machine.compiling import inlined, routine
 from abm.engine.machine.intrinsics import prefetch
 from abm.engine.mice import Index, LedgerEntry, Mice, Shards, Span, copy_mouse, prefetch_for_walk
@@ -108,7 +108,7 @@ def apply_events(
         mouse, process = start + events.slot[entry], events.process[entry]
         kind, key = mice.kind[mouse], draw(stream, mice.id[mouse])
         if process == Process.EXCHANGE.value:
-            _leave_patch(mice, mouse, world.grid, key)
+            _leave_patch(mice, mouse, world, key)
             continue
         new_kind = draw_class(outcomes, process, kind, key)
         _change_class(mice, mouse, world, new_kind)
@@ -158,12 +158,19 @@ def _change_class(mice: Mice, mouse: Index, world: World, new_kind: uint8) -> No
 
 
 @routine
-def _leave_patch(mice: Mice, mouse: Index, grid: SiteGrid, key: uint64) -> None:
-    """Move a mouse and its home by one cell, trying random directions until one is habitat."""
-    direction = random_below(key, 4)
-    while adjacent_cell(grid, int(mice.cell[mouse]), direction) < 0:
+def _leave_patch(mice: Mice, mouse: Index, world: World, key: uint64) -> None:
+    """Move a mouse and its home by one cell, trying random directions until one is habitat.
+
+    The mouse stays where it is if it declines that cell as less preferred.
+    """
+    grid, here, direction = world.grid, int(mice.cell[mouse]), random_below(key, 4)
+    while (there := adjacent_cell(grid, here, direction)) < 0:
         key = draw(key, 1)
         direction = random_below(key, 4)
+    if len(world.preference.weight):
+        weight = world.preference.weight[world.rules.species[mice.kind[mouse]]].flat
+        if uniform(draw(key, 2)) * weight[here] > weight[there]:
+            return
     x, y = position(mice, mouse, grid)
     shift = grid.sites * (1 - 2 * (direction % 2))
     x, y = fold_site(grid, x + shift * (direction < 2), y + shift * (direction >= 2))

@@ -13,6 +13,10 @@ on a random axis. With the offset n on that axis, a random level below `HOP_LEVE
 
 Each mouse carries a *window*: a 32-bit mask of the habitat in the 5 × 5 cells around it. The window
 is read from the map again when the mouse reaches its rim.
+
+Under habitat preference, a mouse may also decline a hop over a sharp edge, and at the end it may
+decline its whole step. `movement.preference` explains why. Where the argument `preference` is None,
+Numba leaves that code out.
 """
 
 import numpy as np
@@ -37,6 +41,7 @@ from abm.engine.machine.simd import (
     where,
 )
 from abm.engine.mice import BLOCK, Mice, aligned_zeros, live_lanes
+from abm.engine.movement.preference import accepts, weight_index
 from abm.engine.movement.tables import (
     HOP_LEVELS,
     MAX_WINDOW_CELL,
@@ -45,7 +50,7 @@ from abm.engine.movement.tables import (
     WINDOW_SIDE,
 )
 from abm.engine.random import draw, mouse_seed, random_word, sample_alias
-from abm.engine.structures import Barriers, HopScratch, HopTables
+from abm.engine.structures import Barriers, HopScratch, HopTables, Preference, World
 
 ROW = BLOCK + MAX_LANES  # rows a power of two apart would compete for the same cache sets
 
@@ -60,7 +65,7 @@ Slots = NDArray[uint32]
 
 def new_hop_scratch() -> HopScratch:
     """Allocate the working memory for one block of hopping mice."""
-    dtypes = np.int64, int32, int32, int32, uint32, uint32
+    dtypes = np.int64, int32, int32, int32, uint32, uint32, float32, float32, int32
     return HopScratch._make([aligned_zeros(END, int32), *(aligned_zeros(BLOCK, t) for t in dtypes)])
 
 
@@ -69,18 +74,19 @@ def hop_mice(
     mice: Mice,
     start: int,
     near: Slots,
-    grid: SiteGrid,
-    barriers: Barriers,
-    hops: HopTables,
+    world: World,
+    preference: Preference | None,
     key: uint64,
     work: HopScratch,
 ) -> None:
     """Move the mice in the slots `start` + `near` through one step, one site at a time."""
-    table = work.table
+    table, grid, barriers, hops = work.table, world.grid, world.barriers, world.movement.hops
     for first in range(0, len(near), BLOCK):
         block = near[first : first + BLOCK]
         max_tries = _draw_tries(mice, start, block, hops, draw(key, 0), work)
         _fill_table(mice, start, block, grid, barriers, hops, work)
+        if preference is not None:
+            _read_weights(work, len(block), grid, preference)
         busy = len(block) + -len(block) % LANES
         for attempt in range(max_tries):
             while max_lane(load(table, TRIES + busy - LANES)) <= attempt:
@@ -88,7 +94,9 @@ def hop_mice(
             if attempt % (MAX_WINDOW_CELL // 2 - 1) == 0:
                 for lane in range(0, busy, LANES):
                     _read_window(table, lane, grid, barriers, live_lanes(lane, busy))
-            _try_hops(table, busy, attempt, grid, barriers, draw(key, 1 + attempt))
+            _try_hops(work, busy, attempt, grid, barriers, preference, draw(key, 1 + attempt))
+        if preference is not None:
+            _decline_steps(mice, start, len(block), work, draw(key, -1))
         _write_back(mice, start, len(block), grid, table)
 
 
@@ -141,8 +149,7 @@ def _fill_table(
         mouse, column = uint64(start) + block[index], table[work.rank[index] :]
         column[SLOT], column[KIND] = block[index], work.kind[index]
         column[SEED], column[TRIES] = work.seed[index], work.tries[index]
-        column[HOME_X], column[OFFSET_X] = mice.home_x[mouse], mice.offset_x[mouse]
-        column[HOME_Y], column[OFFSET_Y] = mice.home_y[mouse], mice.offset_y[mouse]
+        _copy_place(mice, mouse, column)
     for lane in range(0, len(block), LANES):
         kind = load(table, KIND + lane)
         store(table, EACH_WAY + lane, look_up(hops.each_way, kind))
@@ -174,13 +181,20 @@ def _write_back(mice: Mice, start: int, size: int, grid: SiteGrid, table: Table)
 
 @routine
 def _try_hops(
-    table: Table, size: int, attempt: int, grid: SiteGrid, barriers: Barriers, key: uint64
+    work: HopScratch,
+    size: int,
+    attempt: int,
+    grid: SiteGrid,
+    barriers: Barriers,
+    preference: Preference | None,
+    key: uint64,
 ) -> None:
     """Make try number `attempt` for each mouse in the table that has not used up its tries.
 
     The random bits are the high bits of seed × a + b, with a and b taken from `key`. This is the
     multiply-shift hash of Dietzfelbinger (1996).
     """
+    table = work.table
     for lane in range(0, size, LANES):
         word = load(table, SEED + lane) * (key | uint64(1)) + (key >> uint64(32))
         level, along_y = word >> 1 & HOP_LEVELS - 1, word < 0
@@ -195,27 +209,40 @@ def _try_hops(
         hops &= max(offset, 0 - offset) <= load(table, REACH + lane)
         new_x, new_y = where(along_y, x, offset), where(along_y, offset, y)
         at_rim = hops & _at_rim(table, lane, barriers, new_x, new_y)
-        is_open = _is_open(table, lane, barriers, new_x, new_y)
-        store(table, OFFSET_X + lane, where(hops & is_open, new_x, x))
-        store(table, OFFSET_Y + lane, where(hops & is_open, new_y, y))
+        hops &= _is_open(table, lane, barriers, new_x, new_y)
+        if preference is not None:
+            to = load(table, HOME_X + lane) + new_x, load(table, HOME_Y + lane) + new_y
+            hops = _choose_hops(work, lane, grid, preference, hops, to, random_word(word, key))
+        store(table, OFFSET_X + lane, where(hops, new_x, x))
+        store(table, OFFSET_Y + lane, where(hops, new_y, y))
 
         if any_lane(at_rim | (trying & ~of_offset)):
             if any_lane(at_rim):
                 _read_window(table, lane, grid, barriers, at_rim)
             if any_lane(trying & ~of_offset):
-                step = where(trying & ~of_offset, convert(random_word(word, key) & 2, int32) - 1, 0)
+                bits = random_word(word, key)
+                step = where(trying & ~of_offset, convert(bits & 2, int32) - 1, 0)
                 by_x, by_y = where(along_y, 0, step), where(along_y, step, 0)
-                _hop_homes(table, lane, grid, barriers, by_x, by_y)
+                _hop_homes(work, lane, grid, barriers, preference, by_x, by_y, bits)
 
 
 @routine
 def _hop_homes(
-    table: Table, lane: int, grid: SiteGrid, barriers: Barriers, by_x: Lanes, by_y: Lanes
+    work: HopScratch,
+    lane: int,
+    grid: SiteGrid,
+    barriers: Barriers,
+    preference: Preference | None,
+    by_x: Lanes,
+    by_y: Lanes,
+    word: Lanes,
 ) -> None:
     """Move each home by (by_x, by_y) if that site is habitat, and let its mouse follow if it can.
 
-    A hop over a reflecting edge folds back to where it began.
+    A hop over a reflecting edge folds back to where it began. If the mouse could follow but
+    declines to, its home stays too.
     """
+    table = work.table
     old_x, old_y = load(table, HOME_X + lane), load(table, HOME_Y + lane)
     new_x = fold_lanes(old_x + by_x, grid.nx * grid.sites, grid.periodic)
     new_y = fold_lanes(old_y + by_y, grid.ny * grid.sites, grid.periodic)
@@ -223,11 +250,15 @@ def _hop_homes(
     moves = window >> WINDOW_SIDE**2 // 2 & 1 != 0
     if not grid.periodic:
         moves &= (new_x != old_x) | (new_y != old_y)
+    x, y = load(table, OFFSET_X + lane), load(table, OFFSET_Y + lane)
+    if preference is not None:
+        free = moves & (by_x + by_y != 0) & _is_open(table, lane, barriers, x + by_x, y + by_y)
+        to = new_x + x, new_y + y
+        moves &= ~free | _choose_hops(work, lane, grid, preference, free, to, word)
     by_x, by_y = where(moves, by_x, 0), where(moves, by_y, 0)
     store(table, HOME_X + lane, where(moves, new_x, old_x))
     store(table, HOME_Y + lane, where(moves, new_y, old_y))
 
-    x, y = load(table, OFFSET_X + lane), load(table, OFFSET_Y + lane)
     follows = _is_open(table, lane, barriers, x + by_x, y + by_y)
     x, y = where(follows, x, x - by_x), where(follows, y, y - by_y)
     lost = max(max(x, 0 - x), max(y, 0 - y)) > load(table, REACH + lane)
@@ -238,6 +269,78 @@ def _hop_homes(
     astray = lost | _at_rim(table, lane, barriers, x, y)
     if any_lane(astray):
         _read_window(table, lane, grid, barriers, astray)
+        if preference is not None:
+            at_home = _weight_at(table, lane, grid, preference, _position(table, lane))
+            _update_weights(work, lane, at_home, lost, lost)
+
+
+@inlined
+def _read_weights(work: HopScratch, size: int, grid: SiteGrid, preference: Preference) -> None:
+    """Note the preference for the place where each mouse in the table starts its step."""
+    for lane in range(0, size, LANES):
+        here = _weight_at(work.table, lane, grid, preference, _position(work.table, lane))
+        store(work.weight, lane, here)
+        store(work.settled_weight, lane, here)
+
+
+@inlined
+def _choose_hops(
+    work: HopScratch,
+    lane: int,
+    grid: SiteGrid,
+    preference: Preference,
+    hops: Lanes,
+    to: tuple[Lanes, Lanes],
+    word: Lanes,
+) -> Lanes:
+    """Return the mask `hops` without the hops, to the sites `to`, that a sharp edge turns back."""
+    here, there = load(work.weight, lane), _weight_at(work.table, lane, grid, preference, to)
+    sharp = max(here, there) > min(here, there) * preference.gentle_ratio
+    hops &= ~sharp | accepts(here, there, word)
+    _update_weights(work, lane, there, hops, hops & sharp)
+    return hops
+
+
+@inlined
+def _update_weights(work: HopScratch, lane: int, new: Lanes, moved: Lanes, settled: Lanes) -> None:
+    """Note the `new` preference for the mice that `moved`.
+
+    For the mice in the mask `settled`, this change does not count when the whole step is judged.
+    """
+    old, reference = load(work.weight, lane), load(work.settled_weight, lane)
+    store(work.weight, lane, where(moved, new, old))
+    if any_lane(settled):
+        store(work.settled_weight, lane, where(settled, reference / old * new, reference))
+
+
+@inlined
+def _weight_at(
+    table: Table, lane: int, grid: SiteGrid, preference: Preference, site: tuple[Lanes, Lanes]
+) -> Lanes:
+    """Return each mouse's preference for a site, which may lie beyond an edge of the grid."""
+    index = weight_index(preference, grid, load(table, KIND + lane), site[0], site[1])
+    return gather(preference.weight, index)
+
+
+@inlined
+def _decline_steps(mice: Mice, start: int, size: int, work: HopScratch, key: uint64) -> None:
+    """Put back the mice that decline their whole step, because of the gentle edges it crossed."""
+    table = work.table
+    for lane in range(0, size, LANES):
+        word = random_word(load(table, SEED + lane), key)
+        accepted = accepts(load(work.settled_weight, lane), load(work.weight, lane), word)
+        store(work.declined, lane, where(accepted, lane_numbers() * 0, 1))
+    for index in range(uint64(size)):
+        if work.declined[index]:
+            column = table[index:]
+            _copy_place(mice, uint64(start + column[SLOT]), column)
+
+
+@inlined
+def _copy_place(mice: Mice, mouse: uint64, column: Table) -> None:
+    """Copy a mouse's home and offset into its column of the table."""
+    column[HOME_X], column[OFFSET_X] = mice.home_x[mouse], mice.offset_x[mouse]
+    column[HOME_Y], column[OFFSET_Y] = mice.home_y[mouse], mice.offset_y[mouse]
 
 
 @inlined

@@ -15,6 +15,7 @@ from scipy.special import gammaln, ive, xlogy
 
 from abm import limits
 from abm.engine.machine.simd import padded
+from abm.engine.movement.preference import contrast
 from abm.engine.random import build_alias_table
 from abm.engine.structures import Array, Barriers, HopTables, MovementTables
 from abm.scenario.model import Model
@@ -26,6 +27,7 @@ HOP_LEVELS = 2**30  # the integer that stands for a probability of 1 in `HopTabl
 SHARE_BEYOND_MARGIN = 3e-3  # of the steps that end away from home
 FOUNDER_WALK = 10  # × σ²/D: how long a founder near a barrier walks before the run
 LONGEST_WALK = 100  # × σ²/D: an offset is fully mixed by then, so a step need not hop for longer
+CONTRAST_MIXED = 10  # the contrast of preference for which that holds; more needs a longer walk
 UNBOUNDED = 2**24  # the reach of a free walker, whose hops count as an offset until they end
 
 WINDOW_SIDE = 5  # cells
@@ -57,7 +59,7 @@ def build_movement_tables(model: Model, step: float) -> MovementTables:
     moves = [free_move_distribution(hops) for hops in drifts]
     range_of = range_of.ravel()
     spreads = []
-    if not model.landscape.habitat.all():
+    if not model.landscape.habitat.all() or model.landscape.preference is not None:
         for class_sigma, index in zip(sigma.tolist(), drift_of, strict=True):
             spreads.append(np.convolve(range_profile(class_sigma), moves[index][0]))
     hop_rate = movement.diffusion * (sigma > 0) / size**2
@@ -67,7 +69,7 @@ def build_movement_tables(model: Model, step: float) -> MovementTables:
         offsets=build_alias_table(blocks, range_of),
         moves=build_alias_table(moves, drift_of),
         reach=reach[range_of],
-        hops=_build_hop_tables(sigma, hop_rate, step, drift, spreads),
+        hops=_build_hop_tables(sigma, hop_rate, step, drift, spreads, contrast(model.landscape)),
     )
 
 
@@ -99,18 +101,24 @@ def free_move_distribution(hops: float) -> Array:
 
 
 def _build_hop_tables(
-    sigma: Array, hop_rate: Array, step: float, drift: Array, spreads: Sequence[Array]
+    sigma: Array,
+    hop_rate: Array,
+    step: float,
+    drift: Array,
+    spreads: Sequence[Array],
+    contrast: float,
 ) -> HopTables:
     """Tabulate the hop-by-hop walk of each class.
 
     By class, `sigma` is in sites, `hop_rate` is the offset's D/h², `drift` is the home's
     D × step/h², and `spreads` is the distribution of the offset plus the home's move on one axis.
-    Without barriers, `spreads` is empty and the tables are placeholders.
+    Without barriers or preference, `spreads` is empty and the tables are placeholders. `contrast`
+    is the largest ratio of preferences, by which the far edge of a range may gain in use.
     """
     rows = np.zeros((len(spreads) or 1, 6))
     for kind, spread in enumerate(spreads):
-        rows[kind, 0] = _barrier_margin(spread)
-        rows[kind, 1:] = _hop_parameters(sigma[kind], hop_rate[kind], step, drift[kind])
+        rows[kind, 0] = _barrier_margin(spread, SHARE_BEYOND_MARGIN / contrast)
+        rows[kind, 1:] = _hop_parameters(sigma[kind], hop_rate[kind], step, drift[kind], contrast)
     margin, tries, each_way, pull, offset_share, reach = rows.T
     means, mean_of = np.unique(tries, return_inverse=True)
     return HopTables(
@@ -124,11 +132,11 @@ def _build_hop_tables(
     )
 
 
-def _barrier_margin(spread: Array) -> int:
+def _barrier_margin(spread: Array, share: float) -> int:
     """Return the distance from home, in sites, beyond which very few steps end.
 
     `spread` is the distribution of a step's end on one axis. A step beyond the margin may be drawn
-    again near a barrier, and so be lost. The limit is a share of the steps that end away from home.
+    again near a barrier, and so be lost. The limit is a `share` of the steps that leave home.
     Otherwise short steps, most of which go nowhere, would lose all movement along a barrier.
     """
     half = spread[len(spread) // 2 :]
@@ -141,15 +149,18 @@ def _barrier_margin(spread: Array) -> int:
         chances[radius + 1 :] = 1
         return float(either_way @ chances)
 
-    rare = SHARE_BEYOND_MARGIN * chance_beyond(0)
+    rare = share * chance_beyond(0)
     return bisect_left(range(2 * len(half)), True, key=lambda radius: chance_beyond(radius) <= rare)
 
 
-def _hop_parameters(sigma: float, hop_rate: float, step: float, drift: float) -> tuple[float, ...]:
+def _hop_parameters(
+    sigma: float, hop_rate: float, step: float, drift: float, contrast: float
+) -> tuple[float, ...]:
     """Return one class's mean tries in a step, `each_way`, `pull`, `offset_share` and reach."""
     if sigma == 0:
         return 4 * drift, 0.5, 0, 1, UNBOUNDED
     longest = FOUNDER_WALK * sigma**2 if math.isinf(step) else LONGEST_WALK * max(sigma**2, drift)
+    longest *= max(contrast / CONTRAST_MIXED, 1)
     hops, (up, down) = min(hop_rate * step, longest), hop_rates(sigma)
     reach, offset_tries = len(up) // 2, hops * float((up + down).max())
     on_an_axis = offset_tries + 2 * drift
@@ -166,13 +177,14 @@ def _centred_poisson(mean: float) -> Array:
     return chances[None]
 
 
-def build_barriers(model: Model, reach: int, stride: int) -> Barriers:
+def build_barriers(model: Model, reach: int, stride: int, sharp: NDArray[np.bool_]) -> Barriers:
     """Map each cell's distance to the nearest barrier, and the habitat in the window around it.
 
-    `reach` is the largest offset, and `stride` the longest move of a home, both in sites.
+    `reach` is the largest offset, and `stride` the longest move of a home, both in sites. For the
+    distance, the cells in the mask `sharp` count as barriers too.
     """
     landscape, sites = model.landscape, model.sites_per_cell
-    if landscape.habitat.all():
+    if landscape.habitat.all() and not sharp.any():
         nothing = np.zeros(0, np.uint8), 1, np.zeros(0, np.int64), np.zeros((0, 0), np.uint32), 0
         return Barriers(*nothing, 0, 0)
     habitat = landscape.full(landscape.habitat)
@@ -180,7 +192,8 @@ def build_barriers(model: Model, reach: int, stride: int) -> Barriers:
     longest = math.ceil(math.sqrt(2) * (reach + stride))  # the farthest that a step ends from home
     unit = -(-longest // (MAX_CLEARANCE - 1))
     clearance = np.zeros((ny, nx), dtype=np.uint8)
-    for rows, gap in _distances_to_barriers(habitat, longest // sites + 2, landscape.periodic):
+    plain = habitat & ~sharp if sharp.any() else habitat
+    for rows, gap in _distances_to_barriers(plain, longest // sites + 2, landscape.periodic):
         clearance[rows] = np.minimum(gap * sites, longest + unit) // unit
     within_reach = clearance.min(1).astype(int) * unit < longest
 

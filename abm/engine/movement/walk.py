@@ -1,7 +1,8 @@
 """One step of the walk for the mice of a shard.
 
 In open land, a whole step is one draw on each axis from its exact distribution. On land with
-barriers, the few mice near one discard that draw, and are moved by `hopping` instead.
+barriers, the few mice near one discard that draw, and are moved by `hopping` instead. So are
+the mice near a sharp edge of habitat preference; the others accept or decline their whole draw.
 
 The argument `ahead` is the distance in slots to the next shard, whose mice are prefetched.
 """
@@ -33,6 +34,7 @@ from abm.engine.mice import (
     prefetch_for_walk,
 )
 from abm.engine.movement.hopping import hop_mice
+from abm.engine.movement.preference import accepts, weight_index
 from abm.engine.random import (
     AliasTable,
     RandomKey,
@@ -44,9 +46,9 @@ from abm.engine.random import (
     random_word,
     stream_key,
 )
-from abm.engine.structures import DrawnMoves, Scratch, World
+from abm.engine.structures import DrawnMoves, Preference, Scratch, World
 
-OFFSET_DRAWS, HOME_DRAWS, HOP_DRAWS = 1, 2, 3  # counters that derive independent random keys
+OFFSET_DRAWS, HOME_DRAWS, HOP_DRAWS, CHOICE_DRAWS = 1, 2, 3, 4  # they derive independent keys
 
 
 @routine
@@ -63,21 +65,30 @@ def walk(
 
 @inlined
 def walk_among_barriers(
-    mice: Mice, span: Span, ahead: int, world: World, step_key: RandomKey, scratch: Scratch
+    mice: Mice,
+    span: Span,
+    ahead: int,
+    world: World,
+    preference: Preference | None,
+    step_key: RandomKey,
+    scratch: Scratch,
 ) -> None:
-    """Move the mice in a span of slots through one step, hop by hop for those near a barrier."""
-    key, grid = stream_key(step_key, Stream.WALK), world.grid
+    """Move the mice in a span of slots through one step, hop by hop for those near a barrier.
+
+    If `preference` is None, Numba leaves the code for it out of the compiled function.
+    """
+    key = stream_key(step_key, Stream.WALK)
     near_barrier, listed = _may_reach_a_barrier(mice, span, world), 0
     for first in range(span.first, span.stop, BLOCK):
         size = min(span.stop - first, BLOCK)
         _draw_moves(mice, first, size, ahead, world, key, scratch)
         if near_barrier:
             listed = _set_aside_near_barriers(mice, first, size, span, world, scratch, listed)
+        if preference is not None:
+            _decline_moves(mice, first, size, world, draw(key, CHOICE_DRAWS), scratch)
         _apply_moves(mice, first, size, ahead, world, scratch)
     near, hop_key = scratch.listed[:listed], draw(key, HOP_DRAWS)
-    hop_mice(
-        mice, span.first, near, grid, world.barriers, world.movement.hops, hop_key, scratch.hopping
-    )
+    hop_mice(mice, span.first, near, world, preference, hop_key, scratch.hopping)
 
 
 @routine
@@ -128,6 +139,38 @@ def _sample_table(
 
 
 @routine
+def _decline_moves(
+    mice: Mice, first: int, size: int, world: World, key: uint64, scratch: Scratch
+) -> None:
+    """Undo the draws of a block's mice that decline the cell in which their move would end."""
+    preference, entries = world.preference, scratch.entries
+    offsets, home_moves, grid = scratch.offsets, scratch.home_moves, world.grid
+    width, height = grid.nx * grid.sites, grid.ny * grid.sites
+    for lane in range(0, size, LANES):
+        slot, kind = first + lane, load(mice.kind, first + lane)
+        x = fold_lanes(load(mice.home_x, slot) + load(home_moves.x, lane), width, grid.periodic)
+        y = fold_lanes(load(mice.home_y, slot) + load(home_moves.y, lane), height, grid.periodic)
+        x, y = x + load(offsets.x, lane), y + load(offsets.y, lane)
+        store(entries, lane, look_up(preference.first_cell, kind) + load(mice.cell, slot))
+        store(entries, BLOCK + lane, weight_index(preference, grid, kind, x, y))
+    for lane in range(0, size, LANES):
+        here = take(preference.weight, entries, lane)
+        there = take(preference.weight, entries, BLOCK + lane)
+        accepted = accepts(here, there, random_word(load(scratch.seeds, lane), key))
+        _undo_draws(mice, first, lane, ~accepted, scratch)
+
+
+@inlined
+def _undo_draws(mice: Mice, first: int, lane: int, which: Lanes, scratch: Scratch) -> None:
+    """Replace the draws of the mice in the mask `which` by staying where they are."""
+    offsets, home_moves, slot = scratch.offsets, scratch.home_moves, first + lane
+    store(offsets.x, lane, where(which, load(mice.offset_x, slot), load(offsets.x, lane)))
+    store(offsets.y, lane, where(which, load(mice.offset_y, slot), load(offsets.y, lane)))
+    store(home_moves.x, lane, where(which, 0, load(home_moves.x, lane)))
+    store(home_moves.y, lane, where(which, 0, load(home_moves.y, lane)))
+
+
+@routine
 def _apply_moves(
     mice: Mice, first: int, size: int, ahead: int, world: World, scratch: Scratch
 ) -> None:
@@ -152,7 +195,7 @@ def _apply_moves(
 @inlined
 def _may_reach_a_barrier(mice: Mice, span: Span, world: World) -> bool:
     """Return whether any row of cells that these mice's homes span is within reach of a barrier."""
-    if span.first == span.stop:
+    if span.first == span.stop or not len(world.barriers.clearance):
         return False
     lowest, highest = min_and_max(mice.home_y, span)
     before, grid = world.barriers.rows_before, world.grid
@@ -185,10 +228,7 @@ def _set_aside_near_barriers(
         if any_lane(~near & leaves_clearance):
             near |= _may_be_blocked(mice, slot, world, by_x, by_y, free)
             near |= _may_be_blocked(mice, slot, world, by_x + x, by_y + y, free)
-        store(offsets.x, lane, where(near, old_x, x))
-        store(offsets.y, lane, where(near, old_y, y))
-        store(home_moves.x, lane, where(near, 0, by_x))
-        store(home_moves.y, lane, where(near, 0, by_y))
+        _undo_draws(mice, first, lane, near, scratch)
         store(scratch.entries, lane, where(near, free * 0 + 1, 0))
     for slot in range(first, first + size, LANES):
         near = (load(scratch.entries, slot - first) != 0) & live_lanes(slot, shard.stop)

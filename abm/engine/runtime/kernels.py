@@ -164,8 +164,8 @@ def _step_shard(
     if arrivals:
         add_immigrants(mice, shards, shard, world, chances, key)
     span = slot_span(shards, shard)
-    if state.optional_kernels[OptionalKernel.BARRIERS.value]:
-        _call_optional(OptionalKernel.BARRIERS.value, state, shard, world, key, scratch)
+    if state.optional_kernels[OptionalKernel.WALK.value]:
+        _call_optional(OptionalKernel.WALK.value, state, shard, world, key, scratch)
     elif world.movement.wanders or world.movement.drifts:
         walk(mice, span, shards.start[shard + 1] - span.first, world, key, scratch)
     if len(state.census.tallies) == 0:
@@ -181,16 +181,23 @@ def _prefetch_maps(state: SharedState, shard: int, world: World) -> None:
 
     Loading them in order is faster than the random order in which the mice will read them.
     """
-    shards, words, levels = state.shards, state.census.words, world.rules.screening.level
-    first = shards.cell_range[shard - 1, 1] if shard else 0
-    limit = min(first + PREFETCH_CELLS_PER_MOUSE * shards.size[shard], words.shape[1])
-    stop = min(shards.cell_range[shard, 1], limit)
+    words, levels = state.census.words, world.rules.screening.level
+    first, stop = _cells_to_prefetch(state, shard)
     for row in range(len(words) * (len(state.census.tallies) == 0)):
         _prefetch_range(words[row], first, stop)
     for species in range(len(levels) * world.rules.land.capacity_stride):
         _prefetch_range(levels[species], first, stop)
-    if world.grid.has_barriers:
+    if len(world.barriers.clearance):
         _prefetch_range(world.barriers.clearance, first, stop)
+
+
+@inlined
+def _cells_to_prefetch(state: SharedState, shard: int) -> tuple[int, int]:
+    """Return the start and the stop of the cells that a shard adds to the previous shard's."""
+    shards = state.shards
+    first = shards.cell_range[shard - 1, 1] if shard else 0
+    limit = min(first + PREFETCH_CELLS_PER_MOUSE * shards.size[shard], state.census.words.shape[1])
+    return first, min(shards.cell_range[shard, 1], limit)
 
 
 @inlined
@@ -218,7 +225,21 @@ def barrier_walk_kernel(
     """Move one shard's mice on land with barriers, and return 1 for success."""
     span = slot_span(state.shards, shard)
     ahead = state.shards.start[shard + 1] - span.first
-    walk_among_barriers(state.mice, span, ahead, world, key, scratch)
+    walk_among_barriers(state.mice, span, ahead, world, None, key, scratch)
+    return np.int64(True)
+
+
+@kernel
+def preference_walk_kernel(
+    state: SharedState, shard: int, world: World, key: RandomKey, scratch: Scratch
+) -> np.int64:
+    """Move one shard's mice on land with a preference and any barriers. Return 1 for success."""
+    first, stop = _cells_to_prefetch(state, shard)
+    for species in range(len(world.preference.weight)):
+        _prefetch_range(world.preference.weight[species], first, stop)
+    span = slot_span(state.shards, shard)
+    ahead = state.shards.start[shard + 1] - span.first
+    walk_among_barriers(state.mice, span, ahead, world, world.preference, key, scratch)
     return np.int64(True)
 
 

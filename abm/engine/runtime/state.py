@@ -15,6 +15,7 @@ from abm.engine.grid import build_grid
 from abm.engine.machine.simd import LANES, padded
 from abm.engine.mice import BLOCK, SPARE_SLOTS, Mice, Shards, aligned_zeros
 from abm.engine.movement.hopping import new_hop_scratch
+from abm.engine.movement.preference import build_preference, sharp_cells
 from abm.engine.movement.tables import build_barriers, build_movement_tables
 from abm.engine.runtime.threads import Team
 from abm.engine.structures import BoundCache, CellSums, DrawnMoves, Scratch, World, new_event_list
@@ -27,7 +28,7 @@ MAX_CACHED_BOUNDS = 1 << 16  # pairs of a cell and a class
 class OptionalKernel(IntEnum):
     """The parts of a step that many scenarios lack, and that are compiled only when needed."""
 
-    BARRIERS = 0
+    WALK = 0  # among barriers, or with habitat preference
     LOG = 1
 
 
@@ -49,9 +50,11 @@ def no_optional_kernels() -> NDArray[np.int64]:
 
 def build_world(model: Model, step: float, virus: NDArray[np.float64]) -> World:
     """Build all the tables that the kernels read. The kernels change `virus` in place."""
-    movement = build_movement_tables(model, step)
-    barriers = build_barriers(model, int(movement.reach.max()), 1 << movement.moves.bits - 1)
-    return World(build_grid(model), build_rules(model, virus), movement, barriers, float(step))
+    movement, preference = build_movement_tables(model, step), build_preference(model, step)
+    sharp = sharp_cells(preference, model.landscape.periodic)
+    barriers = build_barriers(model, int(movement.reach.max()), 1 << movement.moves.bits - 1, sharp)
+    rules = build_rules(model, virus)
+    return World(build_grid(model), rules, movement, barriers, preference, float(step))
 
 
 def initial_virus(model: Model) -> NDArray[np.float64]:

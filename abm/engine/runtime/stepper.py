@@ -16,6 +16,7 @@ from abm.engine.runtime.kernels import (
     barrier_walk_kernel,
     census_and_shed,
     infection_log_kernel,
+    preference_walk_kernel,
     run_steps,
 )
 from abm.engine.runtime.population import MousePopulation
@@ -150,8 +151,10 @@ class Stepper:
         self._scratches = [pin(new_scratch(world, largest, per_thread)) for _ in range(threads)]
         moves = world.movement.wanders or world.movement.drifts
         examples = self._pinned_state, 0, self._pinned_world, RandomKey(0, 0, 0), self._scratches[0]
-        if moves and world.grid.has_barriers:
-            addresses[OptionalKernel.BARRIERS] = compile_to_address(barrier_walk_kernel, *examples)
+        if moves and len(world.preference.weight):
+            addresses[OptionalKernel.WALK] = compile_to_address(preference_walk_kernel, *examples)
+        elif moves and world.grid.has_barriers:
+            addresses[OptionalKernel.WALK] = compile_to_address(barrier_walk_kernel, *examples)
         if log.enabled:
             addresses[OptionalKernel.LOG] = compile_to_address(infection_log_kernel, *examples)
 

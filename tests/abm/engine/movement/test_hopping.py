@@ -172,7 +172,7 @@ def test_the_clearance_is_the_gap_to_the_nearest_barrier(monkeypatch, boundary):
         "space.boundary": boundary
     }
     model = build_model(load_scenario("ak_endemic", changes | {"space.sites_per_cell": 3}))
-    clearance = tables.build_barriers(model, reach=6, stride=8).clearance
+    clearance = tables.build_barriers(model, reach=6, stride=8, sharp=np.array(False)).clearance
     cells = np.indices((90, 20)).reshape(2, -1).T
     apart = abs(cells[:, None] - np.argwhere(~model.landscape.habitat))
     if boundary == "periodic":
