@@ -103,7 +103,7 @@ def _strips(weight: Weights, periodic: bool) -> Iterator[tuple[slice, Weights, l
 
 @inlined
 def weight_index(preference: Preference, grid: SiteGrid, kind: Lanes, x: Lanes, y: Lanes) -> Lanes:
-    """Return the flat index in `Preference.weight` for mice of these classes at the sites (x, y)."""
+    """Return the flat index in `Preference.weight` for each class and site (x, y)."""
     x = fold_lanes(x, grid.nx * grid.sites, grid.periodic)
     y = fold_lanes(y, grid.ny * grid.sites, grid.periodic)
     return look_up(preference.first_cell, kind) + cell_at(grid, x, y)

@@ -103,7 +103,7 @@ def test_patch_exchange_gathers_each_species_by_its_own_preference(engine, advan
         "population.species": ["deer", "vole"],
         "space": {"cells": [4, 4], "cell_size": 1, "boundary": boundary},
         "habitat": {"capacity": 1, "patches": [cover]},
-        "movement.exchange_rate": 1,
+        "movement.patch_exchange": 1,
         "initial.density": 300,
     }
     mice = mice_table(to_the_end(advance, engine(changes | lasting(40, 0.2))))
