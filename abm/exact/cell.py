@@ -16,9 +16,7 @@ from abm.scenario.model import Model
 Array = NDArray[np.float64]
 Counts = NDArray[np.int64]
 EVENTS = Process.IMMIGRATION + 1  # the processes that happen to a mouse, and then immigration
-COMPETITION, CONTACT, ADULTS, MALES, MIXING, RESIDENTS = range(
-    6
-)  # the fields of `NeighbourWeights`
+COMPETITION, CONTACT, ADULTS, MALES, MIXING, RESIDENTS = range(6)  # as in `NeighbourWeights`
 _compiled_laws = inlined(rate_laws)
 
 

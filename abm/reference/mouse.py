@@ -230,7 +230,7 @@ class Mouse(mesa.Agent):  # type: ignore[misc]
         if not land.is_habitat(site):
             return False
         here, there = (land.preference[cell][species] for cell in (self.cell, land.cell_of(site)))
-        return there >= here or self.random.random() < there / here
+        return bool(there >= here or self.random.random() < there / here)
 
     def _return_home_if_out_of_range(self) -> None:
         if not set(self.offset) <= self._hop_rates().keys():

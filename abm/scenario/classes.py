@@ -52,9 +52,8 @@ class MouseClass(NamedTuple):
     @property
     def words(self) -> Words:
         """The selector words that match this class. A transient also matches "adult"."""
-        return frozenset([*self[:5], self.type]) | (
-            {"adult"} if self.stage == "transient" else set()
-        )
+        words = frozenset([*self[:5], self.type])
+        return words | {"adult"} if self.stage == "transient" else words
 
 
 class Classes:
@@ -155,6 +154,11 @@ class Classes:
     def declares_states(self) -> bool:
         """Whether any state in use is not a standard state with its default traits."""
         return self.course.states != {state: standard_traits(state) for state in self.states}
+
+    @property
+    def has_types(self) -> bool:
+        """Whether the scenario has `population.types`, or a `population.variation` above 0."""
+        return bool(self.vocabulary.types)
 
     def label(self, index: int) -> str:
         """Return a short name for a class, such as "male infectious". Erlang steps are left out."""

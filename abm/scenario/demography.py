@@ -12,11 +12,8 @@ births fall linearly with μ, at the slope that still stops the population's gro
 
 Dispersal moves adults both ways between the resident and the transient class, so those two are
 solved together. Its rates depend on density: r is found with their values at low density, and the
-equilibrium with their values there. With immigration or competitors, the equilibrium of the species
-alone still sets those rates, which is an approximation.
+equilibrium with their values there. So costly dispersal can hold the density below the capacity.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +27,12 @@ TINY = 1e-30  # added to death rates, so that a class that never dies has a fini
 MAX_ROUNDS = 500
 SEARCH_POINTS = np.linspace(0, 1, 257)  # across a root's bracket; vectorised, so nearly free
 DISPERSAL = [Process.EMIGRATION, Process.CROWDED_EMIGRATION, Process.SETTLEMENT]
+DENSITY_DEPENDENT = [Process.CROWDED_EMIGRATION, Process.SETTLEMENT_CROWDING]
 CROWDED_OUT = 1e30  # stands for an infinite density of competitors
+MAX_DIFFERENT_CELLS = 1000  # for which R/K is found one by one
+TOLERANCES = {"xrtol": 1e-14, "fatol": 1e-14}  # of R/K
+
+Level = Array | float  # a number, or one for each cell
 
 
 class StageModel:
@@ -58,50 +60,49 @@ class StageModel:
         self._immigration = self._rates[:, Process.IMMIGRATION]
         self._residents = self._adults & ~classes.where("transient")[members]
         self._disperses = bool(self._rates[:, DISPERSAL].any())
-        self._crowding = self._occupancy = 0.0  # N/K and R/K, as they act on dispersal
         self.growth_rate = self._growth_rate()
         self.strength = self.growth_rate if habitat.competition == "logistic" else 1.0
         self.on_deaths = 1 - habitat.crowding_on_births
         self.on_births = self._birth_loss() if habitat.crowding_on_births else 0.0
-        self._pressure = self.growth_rate  # μ at equilibrium
-        depends_on_density = [Process.CROWDED_EMIGRATION, Process.SETTLEMENT_CROWDING]
-        if self.growth_rate and self._rates[:, depends_on_density].any():
-            self._balance_dispersal()
+        self._settlement_crowding = self._rates[:, Process.SETTLEMENT_CROWDING]
+        # N/K and R/K at the equilibrium of the species alone, and the pressure μ that they give.
+        self._crowding, self._occupancy, self._pressure = 0.0, 0.0, self.growth_rate
+        if self.growth_rate and self._rates[:, DENSITY_DEPENDENT].any():
+            alone = np.zeros_like(self._immigration), np.ones(1), np.zeros(1)
+            self._occupancy = self._balanced_occupancy(*alone).item()
+            self._crowding = self._steady_total(*alone, self._occupancy)[0].item()
+            self._pressure = self.strength * self._crowding
 
     def stable_shares(self) -> Array:
         """Return the fraction of mice in each class when the population is at equilibrium."""
-        density = self._steady(self._born, self.on_deaths * self._pressure)
+        extra_death = self.on_deaths * self._pressure
+        density = self._steady(self._born, extra_death, self._crowding, self._occupancy)
         return density / float(density.sum())
 
-    def equilibrium(self, crowding: Array, competitors: Array) -> tuple[Array, Array]:
+    def equilibrium(self, inverse_capacity: Array, competitors: Array) -> tuple[Array, Array]:
         """Return the equilibrium total density, and the fraction in each class, for each cell.
 
-        The pressure is μ = `crowding` × (total + `competitors`). The total is infinite where
+        The pressure is μ = `strength` × (total + `competitors`) / K. The total is infinite where
         nothing limits growth.
         """
-        if self._immigration.any():
-            return self._equilibrium_with_immigration(*np.broadcast_arrays(crowding, competitors))
+        if self._immigration.any() or (self._settlement_crowding.any() and competitors.any()):
+            cells = np.broadcast_arrays(inverse_capacity, competitors)
+            occupancy = self._balanced_occupancy(self._immigration, *cells)
+            return self._steady_total(self._immigration, cells[0], cells[1], occupancy)
+        crowding = self.strength * inverse_capacity
         with np.errstate(divide="ignore"):
             total = self._pressure / crowding if self._pressure else np.zeros_like(crowding)
         shares = self.stable_shares().reshape(-1, *[1] * crowding.ndim)
         return np.maximum(total - competitors, 0), shares
 
     def _steady(
-        self,
-        inflow: Array,
-        extra_death: ArrayLike,
-        crowding: ArrayLike | None = None,
-        occupancy: ArrayLike | None = None,
+        self, inflow: Array, extra_death: ArrayLike, crowding: Level = 0, occupancy: Level = 0
     ) -> Array:
         """Return the steady density by class, for an inflow by class and an extra death rate.
 
-        `crowding` is N/K and `occupancy` is R/K. By default they are those of the equilibrium.
+        `crowding` is N/K and `occupancy` is R/K, as they act on dispersal.
         """
-        extra, crowding, occupancy = np.broadcast_arrays(
-            np.asarray(extra_death) + TINY,
-            self._crowding if crowding is None else crowding,
-            self._occupancy if occupancy is None else occupancy,
-        )
+        extra = np.asarray(extra_death) + TINY
         density = np.zeros((len(inflow), *extra.shape))
         maturation = self._rates[:, Process.MATURATION]
         for index, death in enumerate(self._rates[:, Process.DEATH]):
@@ -133,35 +134,13 @@ class StageModel:
         """Find r, the extra death rate at which mice just replace themselves, by bracketing."""
         if self._births(self._steady(self._born, 0.0)) <= 1 + 1e-12:
             return 0.0
-        highest = 2 * float(self._rates[:, Process.BIRTH].max())
-        return _last_true(lambda tried: self._births(self._steady(self._born, tried)) >= 1, highest)
-
-    def _balance_dispersal(self) -> None:
-        """Find the equilibrium under density-dependent dispersal, by finding μ and R/K in turn."""
-
-        def grows(pressure: Array) -> Mask:
-            """Return whether the mice replace themselves under each pressure μ."""
-            density = self._steady(self._born, self.on_deaths * pressure, pressure / self.strength)
-            return self._births(density) * (1 - self.on_births * pressure) >= 1
-
-        def leaves_more_residents(occupancy: Array) -> Mask:
-            """Return whether settlement at each R/K would give at least that R/K."""
-            density = self._steady(self._born, self.on_deaths * self._pressure, None, occupancy)
-            share: Array = density[self._residents].sum(0) / density.sum(0)
-            return share * self._crowding >= occupancy
-
-        fastest = 2 * float(self._rates[:, Process.BIRTH].max())
-        highest = 1 / max(self.on_deaths / fastest, self.on_births)
-        for _ in range(MAX_ROUNDS):
-            before, self._pressure = self._pressure, _last_true(grows, highest, 1e-10 * highest)
-            self._crowding, previous = self._pressure / self.strength, self._occupancy
-            if previous and abs(self._pressure - before) <= 1e-8 * before:
-                return
-            self._occupancy = _last_true(
-                leaves_more_residents, self._crowding, 1e-9 * self._crowding
-            )
-            if not self._occupancy:
-                return
+        low, high = 0.0, 2 * float(self._rates[:, Process.BIRTH].max())
+        while low < (low + high) / 2 < high:
+            tried = low + (high - low) * SEARCH_POINTS
+            grows = self._births(self._steady(self._born, tried)) >= 1
+            grows[0], grows[-1], tried[-1] = True, False, high
+            low, high = tried[grows.argmin() - 1 :][:2].tolist()
+        return low
 
     def _birth_loss(self) -> float:
         """Return the fraction of births lost per unit of μ, such that growth stops at μ = r."""
@@ -174,28 +153,56 @@ class StageModel:
             return 0.0
         return (1 - births_if_all_deaths / births_if_split) / pressure
 
-    def _equilibrium_with_immigration(
-        self, crowding: Array, competitors: Array
+    def _steady_total(
+        self, immigration: Array, inverse_capacity: Array, competitors: Array, occupancy: Level
     ) -> tuple[Array, Array]:
-        """Find the `equilibrium` of a species with immigration, by bisection on the log total."""
+        """Find the `equilibrium` at a given R/K, by bisection on the logarithm of the total."""
 
         def state(total: Array) -> tuple[Array, Mask]:
             """Return the steady densities that sum to `total`, and whether they would grow."""
-            pressure = crowding * (total + competitors)
-            per_birth = self._steady(self._born, self.on_deaths * pressure)
-            arrived = self._steady(self._immigration, self.on_deaths * pressure)
+            pressure = self.strength * inverse_capacity * (total + competitors)
+            local = self.on_deaths * pressure, inverse_capacity * (total + competitors), occupancy
+            per_birth = self._steady(self._born, *local)
+            arrived = self._steady(immigration, *local) if immigration.any() else 0 * per_birth
             needed = (total - arrived.sum(0)) / per_birth.sum(0)
             density = arrived + np.maximum(needed, 0) * per_birth
             births = self._births(density) * np.maximum(1 - self.on_births * pressure, 0)
             return density, births > needed
 
-        low, high = np.full(crowding.shape, 1e-25), np.full(crowding.shape, 1e25)
+        low, high = np.full(competitors.shape, 1e-25), np.full(competitors.shape, 1e25)
         for _ in range(60):
             middle = np.sqrt(low * high)
             grows = state(middle)[1]
             low, high = np.where(grows, middle, low), np.where(grows, high, middle)
         density = state(low)[0]
-        return np.where(low > 1e14, np.inf, low), density / density.sum(0)
+        return np.select([low > 1e14, low > 1e-24], [np.inf, low], 0), density / density.sum(0)
+
+    def _balanced_occupancy(
+        self, immigration: Array, inverse_capacity: Array, competitors: Array
+    ) -> Array:
+        """Return, for each cell, the R/K at which settlement sustains just that many residents.
+
+        On a map with very many different cells, all get the R/K of the species alone.
+        """
+        if not self._settlement_crowding.any():
+            return np.zeros(competitors.shape)
+        cells, kind_of_cell = np.unique(inverse_capacity + 1j * competitors, return_inverse=True)
+        if len(cells) > MAX_DIFFERENT_CELLS:
+            return np.full(competitors.shape, self._occupancy)
+        from scipy.optimize.elementwise import find_root  # slow to import, and seldom needed
+
+        full = 1 / self._settlement_crowding[self._settlement_crowding > 0].min()  # none settle
+
+        def excess(occupancy: Array, inverse: Array, others: Array) -> Array:
+            """Return the R/K that results from settlement at `occupancy`, minus `occupancy`."""
+            total, shares = self._steady_total(immigration, inverse, others, occupancy)
+            residents = np.minimum(total, CROWDED_OUT) * shares[self._residents].sum(0)
+            surplus: Array = np.minimum(residents * inverse, full) - occupancy
+            return surplus
+
+        roots = find_root(excess, (0, full), args=(cells.real, cells.imag), tolerances=TOLERANCES)
+        occupancy: Array = roots.x[kind_of_cell].reshape(competitors.shape)
+        return occupancy
 
 
 def community_equilibrium(
@@ -212,23 +219,11 @@ def community_equilibrium(
         before, equilibria = totals.copy(), []
         for index, stage_model in enumerate(stage_models):
             competitors = np.tensordot(weights[index], totals, 1)
-            crowding = stage_model.strength * inverse_capacity[index]
-            equilibria.append(stage_model.equilibrium(crowding, competitors))
+            equilibria.append(stage_model.equilibrium(inverse_capacity[index], competitors))
             totals[index] = np.minimum(equilibria[-1][0], CROWDED_OUT)
         if np.allclose(totals, before, rtol=1e-13, atol=0):
             break
     return equilibria
-
-
-def _last_true(holds: Callable[[Array], Mask], high: float, tolerance: float = 0.0) -> float:
-    """Return the point between 0 and `high` at which a vectorised condition first turns false."""
-    low = 0.0
-    while low < (low + high) / 2 < high and high - low > tolerance:
-        tried = low + (high - low) * SEARCH_POINTS
-        true = holds(tried)
-        true[0], true[-1], tried[-1] = True, False, high
-        low, high = tried[true.argmin() - 1 :][:2].tolist()
-    return low
 
 
 def _weighted_sum(weights: Array, density: Array) -> Array:

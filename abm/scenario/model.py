@@ -26,11 +26,13 @@ from abm.scenario.environment import (
     long_run_scenario,
 )
 from abm.scenario.forcing import Noise
+from abm.scenario.habitat import BaseGrid, build_landscape
 from abm.scenario.initial import InitialState, build_start
-from abm.scenario.landscape import BaseGrid, Landscape, build_landscape
+from abm.scenario.landscape import Landscape
 from abm.scenario.movement import MovementParameters, build_movement, choose_sites_per_cell
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Scenario
+from abm.scenario.variation import unused_variation_notes
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,7 @@ def build_model(scenario: Scenario, base_grid: BaseGrid | None = None) -> Model:
     for index, species in enumerate(classes.species):
         if not stage_models[index].strength and landscape.inverse_capacity[index].any():
             classes.notes.append(ScenarioNote.NO_COMPETITION(species=species))
+    classes.notes += unused_variation_notes(scenario, bool(movement.sigma.any()))
     environment = build_environment(scenario, classes, biology, landscape)
     start = build_start(scenario, classes, biology, landscape, stage_models)
     sites = choose_sites_per_cell(scenario, landscape, movement)

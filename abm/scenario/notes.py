@@ -35,13 +35,14 @@ class ScenarioNote(Catalogue):
     NO_SETTLEMENT_TO_SLOW = (
         "dispersal.settlement_crowding has no effect without a dispersal.settlement_rate."
     )
+    NO_RANGES_TO_VARY = (
+        "population.variation.home_sigma has no effect, because no mouse has a home range. Give "
+        "movement.home_sigma and movement.diffusion."
+    )
+    NO_CONTACT_TO_VARY = "population.variation.contact_rate has no effect without [infection]."
     UNIFORM_PREFERENCE = (
         "The preference is the same in all the habitat, so it has no effect. Only its ratio "
         "between neighbouring cells matters."
-    )
-    PREFERENCE_READ = (
-        "The preference in {file} runs from {lowest:.3g} to {highest:.3g}. Cells where it is 0 or "
-        "missing are barriers."
     )
     OUTCOMPETED = (
         "At equilibrium {species} is crowded out by its competitors, so it starts with no mice. "
@@ -56,7 +57,9 @@ class ScenarioNote(Catalogue):
         "so it starts with no mice. Give initial.density to watch the decline."
     )
     UNUSED_INFECTED_REGION = "initial.infected_region has no effect, as initial.prevalence is 0."
-    UNUSED_RASTER_RULE = "habitat.raster has no effect, as habitat.capacity names no file."
+    UNUSED_RASTER_RULE = (
+        "habitat.raster has no effect, as neither habitat.capacity nor the preference names a file."
+    )
     RANGE_WITHOUT_DIFFUSION = "Mice with a home_sigma but no diffusion never leave their home."
     LATE_INTERVENTION = "{key} starts at {start:g}, when the run is over."
 
@@ -66,9 +69,17 @@ class RasterNote(Catalogue):
         "{file} gives {nx} × {ny} cells of {cell_size:g}; {habitat:,} are "
         "habitat, with capacities from {lowest:.4g} to {highest:.4g}."
     )
+    PREFERENCE_READ = (
+        "{file} gives {nx} × {ny} cells of {cell_size:g}, with preferences from {lowest:.4g} to "
+        "{highest:.4g}. Cells where the preference is 0 or missing are barriers."
+    )
+    PREFERENCE_AVERAGED = (
+        "{file}: each cell has the mean preference of its pixels, so a road narrower than a cell "
+        "holds mice back less than its pixels would. To keep it, lower space.cell_size."
+    )
     RESAMPLED = _RESAMPLED
     COARSENED = _RESAMPLED + " A barrier or a corridor narrower than a cell can vanish."
-    NEGATIVE_CAPACITY = "{file}: {pixels:,} pixels get a capacity below 0, so they are not habitat."
+    NEGATIVE_VALUES = "{file}: {pixels:,} pixels get a {quantity} below 0, so they are not habitat."
     EMPTY_MARGINS = "{file}: empty rows and columns were left out. To keep them, fill them with NA."
     OTHER_SHEETS = "{file}: the map was read from the first sheet. Not read: {sheets}."
     SCALE_APPLIED = "{file}: the file's scale {scale:g} and offset {offset:g} were applied."

@@ -4,7 +4,7 @@ Whatever varies on the sample also varies on the map, so the sketch never overes
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,14 @@ import numpy as np
 
 from abm.scenario.classes import Classes
 from abm.scenario.fields import Array, Region
-from abm.scenario.landscape import CapacitySources, Landscape, new_landscape, uniform_grid
+from abm.scenario.habitat import (
+    MapSources,
+    capacity_by_species,
+    map_sources,
+    rasters_among,
+    uniform_grid,
+)
+from abm.scenario.landscape import Landscape, new_landscape
 from abm.scenario.model import Model, build_model
 from abm.scenario.rasters.habitat_map import capacity_of, cell_size_of
 from abm.scenario.rasters.raster import RasterRequest
@@ -44,17 +51,15 @@ class _SampledLandscape(Landscape):
 def sketch(scenario: Scenario) -> Sketch | None:
     """Build a model on a sample of a large map. Return None if it is small or cannot be sampled."""
     try:
-        classes = Classes(scenario)
-        sources: CapacitySources = classes.by_species("habitat.capacity", scenario.habitat.capacity)
-        file = next((source for source in sources.values() if isinstance(source, str)), None)
-        if file:
-            return _sketch_of_raster(scenario, Path(file), len(sources))
-        return _sketch_of_grid(scenario, sources)
+        capacities, preferences = map_sources(scenario, Classes(scenario))
+        if files := rasters_among(capacities) + rasters_among(preferences):
+            return _sketch_of_raster(scenario, files[0], capacities)
+        return _sketch_of_grid(scenario, capacities)
     except (ValueError, OSError, EOFError, IndexError):  # `build_model` will report the error
         return None
 
 
-def _sketch_of_grid(scenario: Scenario, sources: CapacitySources) -> Sketch | None:
+def _sketch_of_grid(scenario: Scenario, sources: MapSources) -> Sketch | None:
     """Sketch a map that has no raster, with sample rows and columns through every region."""
     whole, has_data = uniform_grid(scenario, sources)
     if whole.cells < LARGE:
@@ -85,8 +90,11 @@ def _point_inside(region: Region) -> list[float]:
     return list(region.river[len(region.river) // 2] if region.river else region.disc or ())[:2]
 
 
-def _sketch_of_raster(scenario: Scenario, path: Path, species: int) -> Sketch | None:
-    """Sketch a map from a sample of its raster's pixels; None if it is small or has no sample."""
+def _sketch_of_raster(scenario: Scenario, path: Path, capacities: MapSources) -> Sketch | None:
+    """Sketch a map from a sample of its raster's pixels; None if it is small or has no sample.
+
+    The raster holds the capacity, or the preference if all the `capacities` are numbers.
+    """
     request = RasterRequest.of(scenario)
     if not (pixels_read := sample_raster(path, request)):
         return None
@@ -97,10 +105,13 @@ def _sketch_of_raster(scenario: Scenario, path: Path, species: int) -> Sketch | 
     )
     if ny * nx < LARGE:
         return None
-    capacity = np.nan_to_num(capacity_of(path, pixels_read.values, request.rule, []))[:ny, :nx]
-    if size > math.sqrt(math.prod(pixels_read.pixel)):  # averaging raises the lowest capacities
-        capacity = np.where(capacity > 0, capacity + capacity.max(), 0)
-    sample = new_landscape(scenario, capacity.shape, size, np.stack([capacity] * species))
+    values = np.nan_to_num(capacity_of(path, pixels_read.values, request.rule, []))[:ny, :nx]
+    if size > math.sqrt(math.prod(pixels_read.pixel)):  # averaging raises the lowest values
+        values = np.where(values > 0, values + values.max(), 0)
+    layers = np.stack([values] * len(capacities))
+    sample = new_landscape(scenario, values.shape, size, layers)
+    if not rasters_among(capacities):
+        sample = replace(sample, capacity=capacity_by_species(capacities), preference=layers)
     has_data = np.ones((1, 1), dtype=bool)
     return Sketch(build_model(_without_regions(scenario), (sample, has_data)), (ny, nx))
 

@@ -29,7 +29,7 @@ NAMES_IN_RESULTS = (
     *("births", "deaths", "arrivals", "infections", "culled", "vaccinated", "capped"),
     *("replicate", "time", "map_time", "species", "sex", "stage", "state", "x", "y"),
     *("declared_state", "declared_count", "host", "mice", "prevalence", "seroprevalence", "all"),
-    *("spatial_ref", "x_metres", "y_metres"),
+    *("spatial_ref", "x_metres", "y_metres", "type", "type_count", "preference_map"),
 )
 
 

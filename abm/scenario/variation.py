@@ -15,8 +15,10 @@ from statistics import NormalDist
 import numpy as np
 
 from abm.errors import InputError
+from abm.notes import Note
 from abm.scenario.fields import Array
-from abm.scenario.schema import RESERVED_WORDS, Population
+from abm.scenario.notes import ScenarioNote
+from abm.scenario.schema import RESERVED_WORDS, SEXES, STAGES, STATES, Population, Scenario
 
 VARIATION_TYPES = ("low", "medium", "high")
 VARIED_KEYS = {
@@ -33,6 +35,16 @@ def variation_of(population: Population) -> dict[str, float]:
     """Return the CV of each value that varies among the mice, by its dotted key."""
     given = population.variation.model_dump() if population.variation else {}
     return {path: given[name] for path, name in VARIED_KEYS.items() if given.get(name)}
+
+
+def unused_variation_notes(scenario: Scenario, has_ranges: bool) -> list[Note]:
+    """Return a note for each CV of σ or of the contact rate that has nothing to act on."""
+    varied, notes = variation_of(scenario.population), []
+    if "movement.home_sigma" in varied and not has_ranges:
+        notes.append(ScenarioNote.NO_RANGES_TO_VARY())
+    if "infection.contact_rate" in varied and not scenario.infection:
+        notes.append(ScenarioNote.NO_CONTACT_TO_VARY())
+    return notes
 
 
 def type_shares(population: Population, taken: Collection[str]) -> dict[str, float]:
@@ -53,14 +65,27 @@ def type_shares(population: Population, taken: Collection[str]) -> dict[str, flo
     if not population.types:
         return {"any": 1.0}
     for name in population.types:
-        is_word = re.fullmatch(r"[^\W\d_][\w-]*", name)
-        if not is_word or name in (*RESERVED_WORDS, *" ".join(taken).split()):
+        if fault := _fault_in_name(name, taken):
             raise InputError(
-                f"population.types: {name!r} cannot name a type. Use one word, such as bold, that "
-                "is not the name of a species, a sex, a stage or a state, nor `any` or `default`."
+                f"population.types: {name!r} cannot name a type, because {fault}. Use another "
+                "word, such as bold."
             )
     total = sum(population.types.values())
     return {name: share / total for name, share in population.types.items()}
+
+
+def _fault_in_name(name: str, taken: Collection[str]) -> str | None:
+    """Return the reason why a type cannot have this name, or None if it can."""
+    if not re.fullmatch(r"[^\W\d_][\w-]*", name):
+        return "it is not a single word that begins with a letter"
+    meanings = {
+        "it is a sex": SEXES,
+        "it is a stage": STAGES,
+        "it is a state of infection": STATES,
+        "it selects all mice": RESERVED_WORDS,
+        "it names a species or a declared state": " ".join(taken).split(),
+    }
+    return next((meaning for meaning, words in meanings.items() if name in words), None)
 
 
 @lru_cache(maxsize=256)

@@ -11,7 +11,7 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.scenario.classes import Classes
-from abm.scenario.landscape import build_landscape
+from abm.scenario.habitat import build_landscape
 from abm.scenario.loading import KEY_PART, load_scenario
 from abm.scenario.schema import SEXES, Scenario, to_data
 

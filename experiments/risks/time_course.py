@@ -117,15 +117,19 @@ def uniform_threshold(results: xr.Dataset) -> float | None:
 
     tables = tomllib.loads(results.attrs["scenario"])
     habitat = tables["habitat"]
-    given = [habitat["capacity"], *(patch["capacity"] for patch in habitat.get("patches", ()))]
+    given = [
+        part["capacity"] for part in (habitat, *habitat.get("patches", ())) if "capacity" in part
+    ]
     capacity, by_species = 1.0, any(isinstance(each, dict) for each in given)
     if results.sizes["species"] > 1 and (by_species or "competition_weights" in habitat):
         capacity = given[0]
         values = capacity.values() if isinstance(capacity, dict) else [capacity]
         if len(given) > 1 or any(isinstance(value, str) for value in values):
             return None
-    uniform = {key: tables[key] for key in ("units", "population", "infection")}
-    uniform["habitat"] = {key: habitat[key] for key in habitat if key not in ("raster", "patches")}
+    kept = ("units", "population", "infection", "dispersal")
+    uniform = {key: tables[key] for key in kept if key in tables}
+    maps = ("raster", "patches", "preference")
+    uniform["habitat"] = {key: habitat[key] for key in habitat if key not in maps}
     uniform["habitat"]["capacity"] = capacity
     if any(each["kind"] == "vaccinate" for each in tables.get("interventions", ())):
         uniform["interventions"] = [{"kind": "vaccinate", "rate": 0}]  # keeps the vaccinated states

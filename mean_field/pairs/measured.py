@@ -10,7 +10,8 @@ from scipy import fft
 from abm.errors import InputError
 from abm.results.tables import table, table_names
 from abm.scenario.classes import Classes
-from abm.scenario.landscape import Landscape, build_landscape
+from abm.scenario.habitat import build_landscape
+from abm.scenario.landscape import Landscape
 from abm.scenario.loading import load_scenario
 from mean_field.equations.state import Array
 from mean_field.pairs.moments import PAIRS, pair_names

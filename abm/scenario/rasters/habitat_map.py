@@ -1,4 +1,4 @@
-"""Turn rasters into the capacity of each cell: convert the pixel values, then resample them."""
+"""Turn rasters into the capacity or the preference of each cell: convert, then resample."""
 
 import math
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from abm import limits
 from abm.errors import InputError
 from abm.notes import Note
 from abm.scenario.fields import Array
-from abm.scenario.notes import RasterNote, ScenarioNote
+from abm.scenario.notes import RasterNote
 from abm.scenario.rasters.raster import Raster, RasterRequest, is_whole
 from abm.scenario.rasters.reading import read_raster
 from abm.scenario.schema import RasterRule
@@ -55,10 +55,10 @@ def read_habitat(
     if habitat.any():
         grid = {"nx": nx, "ny": ny, "cell_size": cell_size, "habitat": habitat.sum()}
         extremes = {"lowest": capacity[:, habitat].min(), "highest": capacity[:, habitat].max()}
-        if quantity == "capacity":
-            notes.append(RasterNote.HABITAT_READ(file=Path(name).name, **grid, **extremes))
-        else:
-            notes.append(ScenarioNote.PREFERENCE_READ(file=Path(name).name, **extremes))
+        kind = RasterNote.HABITAT_READ if quantity == "capacity" else RasterNote.PREFERENCE_READ
+        notes.append(kind(file=Path(name).name, **grid, **extremes))
+    if quantity == "preference" and capacity[0].size < first.values.size:
+        notes.append(RasterNote.PREFERENCE_AVERAGED(file=Path(name).name))
     by_file = dict(zip(files, np.nan_to_num(capacity), strict=True))
     by_species = [
         by_file[source] if isinstance(source, str) else np.where(habitat, source, 0.0)
@@ -92,14 +92,16 @@ def capacity_of(
             "give habitat.raster.slope and intercept."
         )
     if rule.classes is not None:
-        return _capacity_by_land_cover(path, values, rule.classes)
+        return _capacity_by_land_cover(path, values, rule.classes, quantity)
     capacity = (rule.intercept or 0) + (1 if rule.slope is None else rule.slope) * values
     if below := int((capacity < 0).sum()):
-        notes.append(RasterNote.NEGATIVE_CAPACITY(file=path.name, pixels=below))
+        notes.append(RasterNote.NEGATIVE_VALUES(file=path.name, pixels=below, quantity=quantity))
     return np.maximum(capacity, 0)
 
 
-def _capacity_by_land_cover(path: Path, values: Array, classes: Mapping[str, float]) -> Array:
+def _capacity_by_land_cover(
+    path: Path, values: Array, classes: Mapping[str, float], quantity: str
+) -> Array:
     """Look up the capacity of each pixel's land-cover code. Refuse unknown or fractional codes."""
     capacity = np.where(np.isnan(values), np.nan, classes.get("default", -1.0))
     for code, value in classes.items():
@@ -115,8 +117,8 @@ def _capacity_by_land_cover(path: Path, values: Array, classes: Mapping[str, flo
         if len(missing) > 20:
             codes += " …"
         raise InputError(
-            f"habitat.raster.classes has no capacity for {codes}, found in {path}. Add each, or "
-            "a `default`."
+            f"habitat.raster.classes has no {quantity} for {codes}, found in {path}. Add each, "
+            "or a `default`."
         )
     return capacity
 
