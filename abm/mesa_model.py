@@ -46,7 +46,8 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         settings: The scenario in force, with its seed.
         datacollector: For each record: `time`, the mean density of each state, the number of
             `mice`, and the infectious share of the hosts, `prevalence`. Then any declared states
-            and `virus`; and with several species, the density and the prevalence of each.
+            and `virus`; and the density and the prevalence of each of several species, and of
+            each type.
     """
 
     # Where this is set, Mesa 3.5's viewer replaces the argument of that name at each reset.
@@ -144,6 +145,7 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         sex: edits.Labels = None,
         stage: edits.Labels = "adult",
         state: edits.Labels = "susceptible",
+        type: edits.Labels = None,
     ) -> NDArray[np.int64]:
         """Add mice to the population, record them as arrivals, and return their ids.
 
@@ -157,8 +159,9 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
             sex: "female" or "male". By default, either with an even chance.
             stage: One of the scenario's stages.
             state: One of the scenario's states.
+            type: One of the scenario's types. By default, it is drawn with the shares at birth.
         """
-        traits = {"species": species, "sex": sex, "stage": stage, "state": state}
+        traits = {"species": species, "sex": sex, "stage": stage, "state": state, "type": type}
         ids = edits.add(self._simulation.engine, count, traits, x, y)
         self._after_edit()
         return ids
@@ -209,6 +212,7 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         engine = self._simulation.engine
         model, classes = engine.model, engine.model.classes
         counts = engine.population.class_counts(len(classes))
+        hosts = model.hosts[classes.species_index]
         per_density = model.landscape.habitat_area * self.settings.run.scale
 
         def density(label: str) -> float:
@@ -222,7 +226,7 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
             "time": float(self._simulation.plan.layout.times[self._simulation.recorded - 1]),
             **{state: density(state) for state in STATES},
             "mice": int(counts.sum()),
-            "prevalence": prevalence(model.hosts[classes.species_index]),
+            "prevalence": prevalence(hosts),
         }
         for state in classes.declared_states:
             row[state] = density(state)
@@ -231,6 +235,9 @@ class MouseModel(mesa.Model):  # type: ignore[misc]
         for name in model.hosts_first if len(classes.species) > 1 else ():
             row[f"{name} density"] = density(name)
             row[f"{name} prevalence"] = prevalence(classes.where(name))
+        for name in classes.vocabulary.types:
+            row[f"{name} density"] = density(name)
+            row[f"{name} prevalence"] = prevalence(classes.where(name) & hosts)
         return row
 
     def _collect(self) -> None:
@@ -286,6 +293,7 @@ class MouseRow(NamedTuple):
 
     id: int
     species: str
+    type: str  # "any" in a scenario without types
     sex: str
     stage: str
     state: str
@@ -312,7 +320,9 @@ class Mouse(mesa.Agent):  # type: ignore[misc]
 
     species, sex, stage, state = map(_live_attribute, ("species", "sex", "stage", "state"))
     x, y, home_x, home_y = map(_live_attribute, ("x", "y", "home_x", "home_y"))
-    birth_time, declared_state = map(_live_attribute, ("birth_time", "declared_state"))
+    birth_time, declared_state, type = map(
+        _live_attribute, ("birth_time", "declared_state", "type")
+    )
 
     def __init__(self, views: "MouseViews", row: MouseRow) -> None:
         self._views, self._row = views, row
@@ -353,7 +363,10 @@ class MouseViews:
             return
         self._fresh = True
         mice = self.model.mice
-        columns = (mice.get(name, mice["state"]).tolist() for name in MouseRow._fields)
+        mice = mice.assign(
+            declared_state=mice.get("declared_state", mice["state"]), type=mice.get("type", "any")
+        )
+        columns = (mice[name].tolist() for name in MouseRow._fields)
         rows = {row.id: row for row in map(MouseRow, *columns)}
         for dead in self.living.keys() - rows.keys():
             self.model.deregister_agent(self.living.pop(dead))

@@ -96,6 +96,10 @@ def build_results(
             if state not in STATES:
                 variables[state] = (SERIES_DIMS, densities[..., index])
         coords["declared_state"] = list(classes.declared_states)
+    if classes.has_types:
+        by_type = [classes.tally(by_class * classes.where(name)) for name in classes.types]
+        variables["type_count"] = ((*SERIES_DIMS, "type", *CLASS_AXES), np.stack(by_type, axis=2))
+        coords["type"] = list(classes.types)
     if model.biology.has_reservoir and virus is not None:
         variables["virus"] = (SERIES_DIMS, virus[:, :records])
     if maps is not None and len(layout.frames):
@@ -107,6 +111,9 @@ def build_results(
             variables[name] = ((*dims[:2], *dims[3:]), kept[:, :, layer])
         capacity = layout.to_map(landscape, landscape.capacity.sum(0))
         variables["capacity_map"] = (("y", "x"), capacity)
+        if landscape.preference is not None:
+            preference = layout.to_map(landscape, landscape.preference)
+            variables["preference_map"] = (("species", "y", "x"), preference)
         area = np.nan_to_num(layout.habitat_cells(landscape)) * landscape.cell_area
         variables["habitat_area_map"] = (("y", "x"), area)
         coords["map_time"] = ("map_time", times[frames], {"unit": units["time"]})
@@ -193,6 +200,7 @@ _VARIABLES = {
     "y": Description("y, northwards", "length"),
     "distance": Description("distance between two mice", "length"),
     "species": Description("species", ""),
+    "type": Description("lifelong type", ""),
     "sex": Description("sex", ""),
     "stage": Description("stage of life", ""),
     "state": Description("state of infection", ""),
@@ -201,6 +209,7 @@ _VARIABLES = {
     "pair": Description("kind of pair", ""),
     "count": Description("simulated mice"),
     "declared_count": Description("simulated mice, by declared state"),
+    "type_count": Description("simulated mice, by type"),
     "capacity": Description("mean carrying capacity", "density"),
     "host_capacity": Description("mean carrying capacity of the hosts", "density"),
     "host": Description("whether the species can be infected"),
@@ -216,6 +225,7 @@ _VARIABLES = {
     "host_map": Description("density of hosts", "density"),
     "virus_map": Description("virus in the environment"),
     "capacity_map": Description("unforced carrying capacity", "density"),
+    "preference_map": Description("habitat preference"),
     "habitat_area_map": Description("area of habitat", "area"),
     "variance": Description("variance of density between replicates", "variance"),
     "pair_correlation": Description("pairs of mice, over those by chance"),

@@ -41,13 +41,17 @@ def is_georeferenced(results: xr.Dataset) -> bool:
 
 
 def save_geotiffs(results: xr.Dataset, folder: OutputFolder, prefix: str = "") -> None:
-    """Write maps/*.tif for a georeferenced run: the capacity, each state, and any virus.
+    """Write maps/*.tif for a georeferenced run: capacity, preference, each state and any virus.
 
+    The preference, if there is one, has a band for each species.
     A state's or the virus's file holds the mean over the replicates, with one band per map time.
     """
     if not is_georeferenced(results):
         return
     folder.write_bytes(f"{prefix}maps/capacity.tif", geotiff_bytes(results, results.capacity_map))
+    if "preference_map" in results:
+        preference = geotiff_bytes(results, results["preference_map"])
+        folder.write_bytes(f"{prefix}maps/preference.tif", preference)
     maps = {state: results["map"].sel(state=state, drop=True) for state in results["state"].data}
     if "virus_map" in results:
         maps["virus"] = results["virus_map"]

@@ -9,6 +9,7 @@ class ResultsNote(Catalogue):
         "of {block} × {block} cells. Set record.map_every and record.map_block to choose."
     )
     COUNTS_AVERAGED = (
-        "counts.csv would have {rows:,} rows, so mean_counts.csv has the means over the replicates "
-        'instead. Each replicate is in results.nc, and in hantasim.table(results, "counts").'
+        "{table}.csv would have {rows:,} rows, so mean_{table}.csv has the means over the "
+        "replicates instead. Each replicate is in results.nc, and in "
+        'hantasim.table(results, "{table}").'
     )

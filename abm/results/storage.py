@@ -23,11 +23,11 @@ from abm.notes import log_notes
 from abm.results.dataset import FORMAT
 from abm.results.infection import with_prevalence
 from abm.results.notes import ResultsNote
-from abm.results.tables import count_table, counts_by_class, table, table_names, totals
+from abm.results.tables import count_table, counts_by_table, table, table_names, totals
 from abm.scenario.rasters.raster import Footprint
 
 RESULTS, TOTALS = "results.nc", "totals.csv"
-COUNTS, MEAN_COUNTS = "counts.csv", "mean_counts.csv"
+COUNTS = "counts.csv"
 MAX_COUNT_ROWS = 1_000_000  # about what a spreadsheet holds
 MIN_VALUES_TO_COMPRESS = 5_000_000  # in one variable; compressing fewer is not worth the time
 
@@ -42,12 +42,13 @@ def save_results(results: xr.Dataset, folder: OutputFolder, prefix: str = "") ->
     """Write results.nc, and the totals, counts and tables as CSV. `prefix` may name a subfolder."""
     save_dataset(results, folder, prefix + RESULTS)
     folder.write_text(prefix + TOTALS, totals(results).to_csv(index=False, lineterminator="\n"))
-    rows = counts_by_class(results).size
-    if rows <= MAX_COUNT_ROWS or results.sizes["replicate"] == 1:
-        folder.write_text(prefix + COUNTS, csv_text(count_table(results)))
-    else:
-        folder.write_text(prefix + MEAN_COUNTS, csv_text(count_table(results, averaged=True)))
-        log_notes([ResultsNote.COUNTS_AVERAGED(rows=rows)])
+    for name, variable in counts_by_table(results).items():
+        rows = results[variable].size
+        averaged = rows > MAX_COUNT_ROWS and results.sizes["replicate"] > 1
+        file = f"mean_{name}.csv" if averaged else f"{name}.csv"
+        folder.write_text(prefix + file, csv_text(count_table(results, name, averaged=averaged)))
+        if averaged:
+            log_notes([ResultsNote.COUNTS_AVERAGED(table=name, rows=rows)])
     for name in table_names(results):
         folder.write_text(f"{prefix}{name}.csv", csv_text(table(results, name)))
 

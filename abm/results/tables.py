@@ -43,18 +43,19 @@ def table(results: xr.Dataset, name: str) -> pd.DataFrame:
     Args:
         results: A run, as from `simulate`, `solve` or `open_results`.
         name: "counts", which every run has: a row for each replicate, time, species, sex, stage
-            and state. Or, of the agents, "mice", "transmissions", "first_cases", "open_cases",
-            "tracks", "captures" or "traps"; or the name of an observer given to `simulate`.
+            and state. "type_counts" divides those rows by type, if there are types. Or, of the
+            agents, "mice", "transmissions", "first_cases", "open_cases", "tracks", "captures" or
+            "traps"; or the name of an observer given to `simulate`.
 
     Raises:
         InputError: if the run holds no such table. The message lists those that it holds.
     """
-    names = table_names(results)
-    if name == "counts" and name not in names:
-        return count_table(results)
+    names, counts = table_names(results), counts_by_table(results)
+    if name in counts and name not in names:
+        return count_table(results, name)
     if name not in names:
         raise InputError(
-            f"These results hold no table '{name}' (they hold: {', '.join(['counts', *names])}). "
+            f"These results hold no table '{name}' (they hold: {', '.join([*counts, *names])}). "
             "Ask for it in the scenario, and run the agents again."
         )
     keys = [str(key) for key in results if str(key).startswith(f"{name}.")]
@@ -86,24 +87,29 @@ def _decode_column(column: xr.DataArray) -> Any:
     return column.to_numpy()
 
 
-def counts_by_class(results: xr.Dataset) -> xr.DataArray:
-    """Return the most detailed counts in the results: by declared state, if there are any."""
-    return results["declared_count" if "declared_count" in results else "count"]
+def counts_by_table(results: xr.Dataset) -> dict[str, str]:
+    """Return the name of each table of counts, with the variable of the results that it shows."""
+    tables = {"counts": "declared_count" if "declared_count" in results else "count"}
+    return tables | {"type_counts": "type_count"} if "type_count" in results else tables
 
 
-def count_table(results: xr.Dataset, *, averaged: bool = False) -> pd.DataFrame:
+def count_table(
+    results: xr.Dataset, name: str = "counts", *, averaged: bool = False
+) -> pd.DataFrame:
     """Return a table of the simulated count and real density for each replicate, time and class.
 
     If `averaged`, it has the means over the replicates, and the count's standard deviation.
     An axis that the user has reduced to a single value with `sel` still gets a column.
     """
-    count = counts_by_class(results)
+    count = results[counts_by_table(results)[name]]
     columns = {"count": count}
     if averaged:
         columns = {"count": count.mean("replicate"), "count_sd": count.std("replicate", ddof=1)}
     count = columns["count"]
     columns["density"] = count / float(results.attrs["habitat_area"] * results.attrs["scale"])
-    axes = ("replicate", "time", "species", "sex", "stage", "state", "declared_state")
+    axes = ("replicate", "time", "type", "species", "sex", "stage", "state", "declared_state")
+    if name == "counts":  # A type selected with `sel` would label counts that hold every type.
+        count = count.drop_vars("type", errors="ignore")
     labels = {axis: count[axis].to_numpy().reshape(-1) for axis in axes if axis in count.coords}
     levels = [
         pd.Categorical(level, level) if level.dtype.kind in "UOT" else level
@@ -116,6 +122,6 @@ def count_table(results: xr.Dataset, *, averaged: bool = False) -> pd.DataFrame:
         order = list(dict.fromkeys(counts_as.values()))
         rows.insert(rows.shape[1] - 1, "state", pd.Categorical(states, order))
     dims = [axis for axis in axes if axis in count.dims]
-    for name, values in columns.items():
-        rows[name] = values.transpose(*dims).to_numpy().reshape(-1)
+    for column, values in columns.items():
+        rows[column] = values.transpose(*dims).to_numpy().reshape(-1)
     return rows

@@ -55,7 +55,7 @@ def living_slots(engine: Engine, chosen: NDArray[np.bool_] | None = None) -> NDA
 
 
 def labelled_table(classes: Classes, columns: Columns) -> pd.DataFrame:
-    """Return the columns as a data frame, with "kind" replaced by species, sex, stage and state."""
+    """Return the columns as a data frame, with "kind" replaced by the `class_labels`."""
     table: dict[str, Any] = {}
     for name, values in columns.items():
         table |= class_labels(classes, values, columns["id"]) if name == "kind" else {name: values}
@@ -65,7 +65,7 @@ def labelled_table(classes: Classes, columns: Columns) -> pd.DataFrame:
 def class_labels(
     classes: Classes, kind: NDArray[Any], ids: NDArray[Any]
 ) -> dict[str, pd.Categorical]:
-    """Return the species, sex, stage and state of mice, given their class indices and ids.
+    """Return the species, sex, stage, state and any type of mice, given their classes and ids.
 
     If no rate depends on sex, the classes omit it, and the parity of the id gives the sex.
     """
@@ -79,6 +79,8 @@ def class_labels(
     if classes.declares_states:
         codes = classes.declared_index[kind]
         labels["declared_state"] = categorical(codes, classes.declared_states)
+    if classes.has_types:
+        labels["type"] = categorical(classes.type_index[kind], classes.types)
     return labels
 
 

@@ -73,15 +73,21 @@ def add(
     random = np.random.default_rng([*engine.step_key, arrivals_so_far])
     if traits["species"] is None and len(classes.species) > 1:
         raise InputError(f"Say which species to add: {', '.join(classes.species)}.")
+    if traits["type"] is not None and not classes.has_types:
+        raise InputError("This scenario has no types. Omit `type`, or give population.types.")
     choices = {
         "species": classes.species,
+        "type": classes.types,
         "sex": SEXES,
         "stage": classes.stages,
         "state": classes.declared_states,
     }
     defaults = {"species": classes.species[0], "sex": random.choice(SEXES, count)}
+    defaults["type"] = "any"
+    if classes.has_types:
+        defaults["type"] = random.choice(classes.types, count, p=[*classes.type_shares.values()])
     given = defaults | {name: labels for name, labels in traits.items() if labels is not None}
-    species, sexes, stages, states = (
+    species, types, sexes, stages, states = (
         _label_per_mouse(name, given.get(name), words, count) for name, words in choices.items()
     )
 
@@ -90,7 +96,10 @@ def add(
     # The parity of an id gives the sex when the classes omit it: see `class_labels`.
     new.id[:] = 2 * random.integers(2**61, size=count) + parity | int(NEWCOMER)
     sexes = sexes if classes.sexes == SEXES else ["any"] * count
-    members = (MouseClass(*member, "", "") for member in zip(species, sexes, stages, strict=True))
+    members = (
+        MouseClass(name, sex, stage, "", "", type=type_)
+        for name, sex, stage, type_ in zip(species, sexes, stages, types, strict=True)
+    )
     new.kind[:] = _class_indices(classes, map(classes.entering, members, states))
     new.birth_time[:] = np.nan
     anywhere = x is None and y is None
