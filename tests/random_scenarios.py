@@ -9,10 +9,12 @@ import math
 import numpy as np
 
 from abm import load_scenario
+from abm.scenario.classes import Classes, as_table
 from abm.scenario.model import build_model
 
 DURATION, RECORD_EVERY = 2.0, 0.5
 SHAPES = [None, None, (2, 1), (6, 1), (1, 5), (3, 3), (4, 3), (4, 3), (3, 4)]
+MOST_CLASSES_WITH_TYPES = 120  # more would leave too few mice in each class
 
 
 def draw_scenario(seed, folder, *, mice, replicates):
@@ -22,6 +24,15 @@ def draw_scenario(seed, folder, *, mice, replicates):
     density = sum(model.landscape.total(total) for total in model.start.totals)
     scale = mice / (density * model.mice_per_density)
     return load_scenario(tables, {"run.scale": scale, "run.replicates": replicates})
+
+
+def scaled_for_bold(table, factor, name):
+    """Return a table by class in which the values of bold mice, or bold sources, are scaled."""
+    default = "any -> any" if name == "contact_rate" else "any"
+    return table | {
+        f"bold {key.replace('default', default)}".replace("bold any", "bold"): value * factor
+        for key, value in table.items()
+    }
 
 
 class Draw:
@@ -45,7 +56,19 @@ class Draw:
         self.declared = {}
 
     def tables(self):
-        """Return the tables of a whole random scenario."""
+        """Return the tables of a whole random scenario.
+
+        Each of the later parts has its own generator, so that adding one changes no other part.
+        """
+        tables, first = self.identical_mice(), self.random
+        for stream, add_part in enumerate([self.add_dispersal, self.add_types], 1):
+            self.random = np.random.default_rng([self.seed, stream])
+            add_part(tables)
+        self.random = first
+        return tables
+
+    def identical_mice(self):
+        """Return the tables of a scenario without dispersal, types or habitat preference."""
         tables = {
             "units": "field" if self.field else "dimensionless",
             "run": {"duration": DURATION, "record_every": RECORD_EVERY, "seed": self.seed},
@@ -64,6 +87,46 @@ class Draw:
         tables["forcing"] = [self.forcing(n, targets) for n in range(self.pick([0, 1, 2, 3]))]
         tables["interventions"] = [self.intervention() for _ in range(self.pick([0, 1, 2]))]
         return tables
+
+    def add_dispersal(self, tables):
+        """Sometimes add [dispersal], with a walk for its transients, and force one of its rates."""
+        if not self.chance(0.45):
+            return
+        ways_out = ["emigration_rate", "crowded_emigration_rate"]
+        keys = self.pick([ways_out, ways_out[:1], ways_out[1:], *[[]] * self.transients])
+        rates = {key: self.by_class(0.3, 1.5, young=False) for key in keys}
+        if not rates or self.chance(0.85):
+            rates["settlement_rate"] = self.by_class(0.7, 2.5, young=False)
+        tables["dispersal"] = rates | self.some(
+            0.7 * ("settlement_rate" in rates), settlement_crowding=self.by_class(0.5, 1.8)
+        )
+        if self.shape and not self.transients:
+            for species in self.species:
+                walk = self.number(0.05, 1) * self.cell**2
+                tables["movement"]["diffusion"][f"{species} transient"] = walk
+        if self.chance(0.5):
+            forcing = self.forcing("dispersal", list(rates))
+            tables["forcing"].append(forcing | {"target": self.pick(list(rates))})
+
+    def add_types(self, tables):
+        """Sometimes add `variation`, or two types that differ in some of their values."""
+        classes = len(Classes(load_scenario(tables)))
+        if self.chance(0.55) or 2 * classes > MOST_CLASSES_WITH_TYPES:
+            return
+        population = tables["population"]
+        if self.chance(0.55) and 3 * classes <= MOST_CLASSES_WITH_TYPES:
+            population["variation"] = {"contact_rate": self.number(0.3, 1)} | self.some(
+                0.7, home_sigma=self.number(0.2, 0.5), trappability=self.number(0.2, 0.8)
+            )
+            return
+        bold = self.number(0.2, 0.6)
+        population["types"] = {"shy": 1 - bold, "bold": bold}
+        for name in ("population", "infection", "dispersal", "movement"):
+            for key, value in tables.get(name, {}).items():
+                varies = key.endswith(("_rate", "sigma", "diffusion")) and key != "maturation_rate"
+                if varies and self.chance(0.5):
+                    factor = self.number(0.6, 1.6)
+                    tables[name][key] = scaled_for_bold(as_table(value), factor, key)
 
     def space(self):
         return {

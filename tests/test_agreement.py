@@ -39,6 +39,9 @@ def mouse_counts(results):
     counts |= {axis: count.sum(set(CLASS_AXES) - {axis}) for axis in CLASS_AXES}
     if "declared_count" in results:
         counts["declared state"] = results["declared_count"].sum(CLASS_AXES[:3])
+    if "type_count" in results:
+        counts["type and state"] = results["type_count"].sum(CLASS_AXES[:3])
+        counts["type and stage"] = results["type_count"].sum(["species", "sex", "state"])
     if "virus" in results:  # roughly in units of the virus that one mouse sustains
         counts["virus"] = results["virus"] * results.attrs["habitat_area"] * results.attrs["scale"]
     if "map" in results:
@@ -144,7 +147,7 @@ def words_in(value):
 def test_the_random_scenarios_use_every_key_and_every_choice_of_the_model(tmp_path):
     tables = [
         *(schema.Space, schema.Habitat, schema.Population, schema.Infection, schema.Movement),
-        *(schema.State, schema.Transition, schema.Reservoir),
+        *(schema.State, schema.Transition, schema.Reservoir, schema.Dispersal, schema.Variation),
         *(schema.Initial, Region, forcing.Campaign, forcing.Reduction),
         *(forcing.Cycle, forcing.IntervalForcing, forcing.Noise, forcing.Series),
     ]
