@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from abm import load_scenario
+from abm import Scenario, load_scenario
 from abm.scenario.classes import Classes, as_table
+from abm.scenario.loading import plain_value
 from abm.scenario.model import build_model
 
 DURATION, RECORD_EVERY = 2.0, 0.5
@@ -110,7 +111,7 @@ class Draw:
 
     def add_types(self, tables):
         """Sometimes add `variation`, or two types that differ in some of their values."""
-        classes = len(Classes(load_scenario(tables)))
+        classes = len(Classes(Scenario.model_validate(plain_value(tables))))
         if self.chance(0.55) or 2 * classes > MOST_CLASSES_WITH_TYPES:
             return
         population = tables["population"]
