@@ -206,7 +206,7 @@ def test_play_shows_every_frame_each_time_it_is_pressed(opened, server, preset):
     try:
         tab.choose("Scenario", preset)
         for _ in range(4):
-            tab.shows(f" 0 of {run.duration:g}")
+            tab.shows(re.compile(rf"(Day|Time) 0 of {run.duration:g}"))
             tab.times.clear()
             tab.press("▶")
             tab.page.wait_for_function(PASSED_OR_CRASHED, arg=8 * run.record_every)
