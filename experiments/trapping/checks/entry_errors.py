@@ -11,16 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from abm.notes import Note, has_note
+from abm.notes import Note
 from experiments.trapping.notes import ReadingNote, join_first
 from experiments.trapping.reasons import EMPTY_NIGHT, MISSING_CODE, OUTLYING_POSITION, is_usable
-from experiments.trapping.survey import Survey, count_labels, format_counts
+from experiments.trapping.survey import Survey
 
 _ISOLATED_DAYS = 180
 _MIN_MEDIAN_CATCH = 5  # Where nightly catches are smaller, a single capture is nothing unusual.
 _MAX_CROWDED_SHARE = 0.1
 _MAX_GRIDS = 60
-_MAX_SPECIES = 30
 _MAX_ABSENCE_DAYS = 730  # Few mice live so long.
 _SIGNIFICANCE_LEVEL = 0.005
 _MIN_MISSING_SHARE, _MIN_MISSING_NIGHTS = 0.05, 2
@@ -111,25 +110,6 @@ def hidden_grids(rows: pd.DataFrame, cells: pd.DataFrame, survey: Survey) -> Ite
             return
 
 
-def unnamed_species(rows: pd.DataFrame, cells: pd.DataFrame, survey: Survey) -> Iterator[Note]:
-    """Warn of unused columns that look like the species: a few words, constant for each animal."""
-    usable = rows[is_usable(rows)]
-    recaptures = usable.duplicated("mouse").sum()
-    if survey.species is not None or recaptures < 10:
-        return
-    for heading, column in cells.items():
-        values = column.reindex(usable.index).fillna("").astype(str)
-        distinct = values.drop_duplicates()
-        if heading in survey.headings or not 1 < len(distinct) <= _MAX_SPECIES:
-            continue
-        is_word = values.isin(distinct[distinct.str.fullmatch(r"[^\W\d][\w .]+")])
-        unchanged = usable.assign(value=values).duplicated(["mouse", "value"]).sum()
-        mixed = values[is_word].groupby([usable["site"], usable["day"]]).nunique().max() > 1
-        if is_word.mean() > 0.9 and unchanged >= 0.98 * recaptures and mixed:
-            kinds = format_counts(count_labels(values))
-            yield ReadingNote.UNNAMED_SPECIES(heading=heading, kinds=kinds)
-
-
 def catches_in_closed_traps(survey: Survey) -> Iterator[Note]:
     """Warn of captures in traps listed as closed, as when usage is misaligned with occasions."""
     traps, no_captures = survey.captures["place"].to_numpy(), np.zeros(0, dtype=np.intp)
@@ -143,7 +123,7 @@ def catches_in_closed_traps(survey: Survey) -> Iterator[Note]:
 
 
 def recurring_tags(survey: Survey) -> Iterator[Note]:
-    """Warn of tags that recur at several sites, in several undated sessions, or years apart."""
+    """Warn of tags that recur at several sites, or years apart."""
     captures = survey.captures
     if shared := int((captures.groupby("id")["site"].nunique() > 1).sum()):
         mice_span_sites = (captures.groupby("mouse")["site"].nunique() > 1).any()
@@ -151,18 +131,6 @@ def recurring_tags(survey: Survey) -> Iterator[Note]:
         if not mice_span_sites and "site" in survey.columns and survey.format == "plain table":
             counted += ". If the sites are parts of one grid, leave that column out"
         yield ReadingNote.TAGS_AT_SEVERAL_SITES(count=shared, counted=counted)
-    sessions = captures.groupby(["site", "id"])["session"].nunique()
-    if (sessions > 1).any():
-        roles = ["session", "occasion"]
-        if has_note(survey.warnings, ReadingNote.CHECKS_AS_SESSIONS):
-            roles.reverse()
-        headings = [survey.columns.get(role, "sheet") for role in roles]
-        yield ReadingNote.TAGS_IN_SEVERAL_SESSIONS(
-            count=int((sessions > 1).sum()),
-            tags=len(sessions),
-            mice=survey.individuals,
-            columns="+".join(roles if survey.format == "DENSITY" else headings),
-        )
     absent = captures["id"][captures.groupby("mouse")["day"].diff() > _MAX_ABSENCE_DAYS].unique()
     if survey.dated and len(absent):
         yield ReadingNote.TAGS_YEARS_APART(count=len(absent), tags=join_first(absent, 5))
