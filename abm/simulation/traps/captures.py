@@ -107,6 +107,7 @@ class Traps(Observer):
                 "serostatus": _categorical_of(np.array(["", "negative", "positive"]), serostatus),
                 "transient": (stages == "transient").astype(np.int8)[stage],
                 "mouse": columns["mouse"],
+                **({"type": labels["type"]} if "type" in labels else {}),
             }
         )
 

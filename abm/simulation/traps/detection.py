@@ -17,6 +17,7 @@ The mouse visits a trap at distance d from that point with the hazard
 Over many nights this averages to the half-normal hazard of spatial capture–recapture about the
 home, with the mouse's own σ. A mouse with no home range has v = D × six hours, and no factor σ²/v.
 On periodic land the Gaussian wraps around the edges, so the hazard is summed over a trap's images.
+Habitat preference adds a factor, which the module `preference` describes.
 """
 
 import math
@@ -43,6 +44,7 @@ from abm.simulation.traps.geometry import (
     TrapIndex,
     nearby_trap_range,
 )
+from abm.simulation.traps.preference import PreferenceFactors, log_factor
 
 # The rows of `VisitLog.visits`. A visitor is identified by the index of its first visit.
 VISIT_SLOT, VISIT_TRAP, VISITOR = range(3)
@@ -256,6 +258,9 @@ class RangeTraps:
         hazard = offset_share, variance, peak, float(response)
         traps = images, index, first_of_site, site_of
         self._layout = pin(RangeLayout(Lattice.of(model), *hazard, *traps, *scratch))
+        self._factors = None
+        if land.preference is not None:
+            self._factors = pin(PreferenceFactors.of(model, field.points, offset_share, variance))
         self._visits, self._last_traps = VisitBuffer(len(field.points), single_catch), LastTraps()
         self._has_response, self._full_effort = response != 1, np.ones(len(field.points))
 
@@ -270,7 +275,8 @@ class RangeTraps:
         The `effort` is by trap: 1 by default, and 0 for one that is not set.
         """
         night = self._full_effort if effort is None else effort, self._last_traps.table
-        caught, traps = self._visits.catch(engine, _draw_range_visits, self._layout, *night)
+        layout = self._layout, self._factors
+        caught, traps = self._visits.catch(engine, _draw_range_visits, *layout, *night)
         self.remember(engine.population.mice.id[caught], traps)
         return caught, traps
 
@@ -285,9 +291,17 @@ def _wrap(position: float, sites: int, periodic: bool) -> float:
 
 @kernel
 def _draw_range_visits(
-    night: Night, log: VisitLog, layout: RangeLayout, effort: Floats, last_traps: Integers
+    night: Night,
+    log: VisitLog,
+    layout: RangeLayout,
+    factors: PreferenceFactors | None,
+    effort: Floats,
+    last_traps: Integers,
 ) -> int:
-    """Draw each mouse's visits to each trapping site as a Poisson process, and count them."""
+    """Draw each mouse's visits to each trapping site as a Poisson process, and count them.
+
+    If `factors` is None, Numba leaves the code for habitat preference out.
+    """
     mice, shards, key = _unpack_night(night)
     lattice, offset_share = layout.lattice, layout.offset_share
     visit_key, count = _night_key(key, RANGE_VISIT_DRAW), 0
@@ -312,6 +326,10 @@ def _draw_range_visits(
                     trap = np.uint64(trap_of[image])
                     dx, dy = points[image, 0] - x, points[image, 1] - y
                     near[in_reach], hazards[in_reach] = trap, dx * dx + dy * dy
+                    if factors is not None:  # as a change of the squared distance in the exponent
+                        back = offset_share[kind] * lattice.site_size
+                        home = -dx - back * mice.offset_x[mouse], -dy - back * mice.offset_y[mouse]
+                        hazards[in_reach] -= 2 * spread * log_factor(factors, kind, trap, home)
                     in_reach += np.uint64((dx * dx + dy * dy <= reach) & (effort[trap] > 0))
                     entry += 1
                 if not in_reach:

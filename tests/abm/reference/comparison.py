@@ -44,6 +44,18 @@ class SmallDraw(Draw):
         ]
         return habitat
 
+    def tables(self):
+        """Return the tables, often with a road or cover, or a preference for high capacity."""
+        tables = super().tables()
+        self.random, habitat = np.random.default_rng([self.seed, 100]), tables["habitat"]
+        if self.chance(0.25):
+            habitat["preference"] = "capacity"
+        for _ in range(self.pick([0, 1, 2, 3])):
+            liking = {species: self.pick([0.2, 0.5, 0.95, 3]) for species in self.species}
+            region = self.disc(self.any_cell(), self.pick([0.3, 1.1]))
+            habitat["patches"].append({"region": region, "preference": liking})
+        return tables
+
 
 def small_scenario(seed, folder):
     changes = {"run.duration": 1, "run.record_every": 1, "run.step": 0.05, "initial.region": None}
@@ -83,11 +95,17 @@ def statistics(model, land, start, end, totals, virus):
         assert land.is_habitat(site) and land.is_habitat(mouse.home)
         in_cell[cell, infected] += 1
         counts.update([f"{member.species} {member.sex}", member.stage, member.declared_state])
-        counts.update([f"in {cell}", f"home in {land.cell_of(mouse.home)}"])
+        counts.update([f"in {cell}", f"in column {cell[0]}", f"home in {land.cell_of(mouse.home)}"])
         counts[f"infected in {cell}"] += infected
         counts["squared offsets"] += mouse.offset[0] ** 2 + mouse.offset[1] ** 2
+        counts["summed x"] += site[0]
+        counts.update([f"type {member.type}", f"type {member.type} {member.stage}"])
+        counts[f"infected of type {member.type}"] += infected
+        counts[f"squared offsets of type {member.type}"] += math.hypot(*mouse.offset) ** 2
         if before := start.get(name):
             counts["founders"] += 1
+            counts[f"{model.classes[before.kind].stage} to {member.stage}"] += 1
+            assert model.classes[before.kind].type == member.type
             for part in ("home", "offset"):
                 moved = math.dist(getattr(before, part), getattr(mouse, part))
                 counts[f"distance moved by the {part}"] += moved / survivors
@@ -97,11 +115,16 @@ def statistics(model, land, start, end, totals, virus):
     return counts
 
 
-def engine_outcomes(scenario, runs, same_start):
-    """Return a row for each run, and the founders if all runs have the same."""
+def engine_outcomes(scenario, runs, same_start, founders_from=None):
+    """Return a row for each run, and the founders if all runs have the same.
+
+    Those founders can come from another scenario.
+    """
     plan = make_plan(scenario)
     land, rows = Land(plan.model), []
-    first = Engine(plan.model, plan.clock, 0, most_mice=plan.most_mice)
+    first = Engine(
+        make_plan(founders_from or scenario).model, plan.clock, 0, most_mice=plan.most_mice
+    )
     slots = np.r_[tuple(first.population.living_slices())]
     for replicate in range(runs):
         copied = MousePopulation(Mice._make(column[slots] for column in first.population.mice))

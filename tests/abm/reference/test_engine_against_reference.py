@@ -6,6 +6,8 @@ import pytest
 
 from abm import load_scenario
 from abm.reference import Mouse, ReferenceModel
+from abm.scenario.biology import Process
+from abm.scenario.model import build_model
 from tests.abm.reference.comparison import (
     differences,
     engine_outcomes,
@@ -25,6 +27,7 @@ POND = {
     "movement": {"diffusion": 1000, "home_sigma": 40, "home_drift": 400},
     "initial": {"prevalence": 0.4},
 }
+NO_TURNOVER = {"population.birth_rate": 0, "population.death_rate": 0, "initial.density": 20}
 
 
 @pytest.mark.parametrize(
@@ -43,8 +46,7 @@ def pond_and_reference(with_births):
 
     Without births and deaths every founder is measured, which makes the test of the walk sharper.
     """
-    no_turnover = {"population.birth_rate": 0, "population.death_rate": 0, "initial.density": 20}
-    scenario = load_scenario(POND, None if with_births else no_turnover)
+    scenario = load_scenario(POND, None if with_births else NO_TURNOVER)
     _, founders = engine_outcomes(scenario, 1, same_start=True)
     return scenario, reference_outcomes(scenario, POND_RUNS, founders)
 
@@ -67,6 +69,45 @@ def test_the_engine_agrees_with_the_reference_at_the_pond(with_births):
 def test_an_error_of_ten_percent_in_the_engine_is_detected(with_births, error, statistic):
     scenario, reference = pond_and_reference(with_births)
     engine, _ = engine_outcomes(load_scenario(scenario, error), POND_RUNS, same_start=True)
+    assert statistic in differences(engine, reference)
+
+
+def test_the_random_scenarios_have_types_dispersal_and_preference(tmp_path):
+    scenarios = [small_scenario(seed, tmp_path) for seed in (*QUICK, *SLOW)]
+    models = [build_model(scenario) for scenario in scenarios]
+    assert sum(len(model.classes.type_shares) > 1 for model in models) >= 5
+    assert sum(model.biology.rates[:, Process.SETTLEMENT].any() for model in models) >= 5
+    assert sum(model.landscape.preference is not None for model in models) >= 5
+
+
+def pond_with_preference(by_column):
+    """Return the pond without births or deaths, with a preference for each column of cells."""
+    columns = [
+        {"region": {"rectangle": [50 * x, 0, 50 * (x + 1), 200]}, "preference": liking}
+        for x, liking in enumerate(by_column)
+    ]
+    return load_scenario(
+        POND, NO_TURNOVER | {"habitat.patches": POND["habitat"]["patches"] + columns}
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("by_column", "mistaken", "statistic"),
+    [
+        ([1, 0.2, 1, 1, 1], [1, 0.25, 1, 1, 1], "in column 1"),
+        ([1.15**x for x in range(5)], [1.07**x for x in range(5)], "summed x"),
+    ],
+    ids=["road", "smooth map"],
+)
+def test_the_engine_agrees_with_the_reference_on_preference(by_column, mistaken, statistic):
+    """From the same founders, a slightly wrong preference in the engine is detected."""
+    scenario = pond_with_preference(by_column)
+    engine, founders = engine_outcomes(scenario, POND_RUNS, same_start=True)
+    reference = reference_outcomes(scenario, POND_RUNS, founders)
+    assert not differences(engine, reference)
+    wrong = pond_with_preference(mistaken)
+    engine, _ = engine_outcomes(wrong, POND_RUNS, same_start=True, founders_from=scenario)
     assert statistic in differences(engine, reference)
 
 
