@@ -164,12 +164,14 @@ def _leave_patch(mice: Mice, mouse: Index, world: World, key: uint64) -> None:
     The mouse stays where it is if it declines that cell as less preferred.
     """
     grid, here, direction = world.grid, int(mice.cell[mouse]), random_below(key, 4)
-    while (there := adjacent_cell(grid, here, direction)) < 0:
+    while adjacent_cell(grid, here, direction) < 0:
         key = draw(key, 1)
         direction = random_below(key, 4)
     if len(world.preference.weight):
-        weight = world.preference.weight[world.rules.species[mice.kind[mouse]]].flat
-        if uniform(draw(key, 2)) * weight[here] > weight[there]:
+        weight = world.preference.weight[world.rules.species[mice.kind[mouse]]]
+        there = adjacent_cell(grid, here, direction)
+        level = uniform(draw(key, 2)) * weight[here // grid.nx, here % grid.nx]
+        if level > weight[there // grid.nx, there % grid.nx]:
             return
     x, y = position(mice, mouse, grid)
     shift = grid.sites * (1 - 2 * (direction % 2))
