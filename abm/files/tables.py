@@ -36,6 +36,7 @@ class TextTable:
     cells: pd.DataFrame  # trimmed text, "" where empty, indexed by line number in the file
     headings: dict[str, str]  # by normalised name: each column's heading as the file has it
     delimiter: str = ""  # "" for a workbook or a data frame
+    comment: str = ""  # without a header: the last comment above the rows, which may name columns
 
     def __contains__(self, heading: str) -> bool:
         """Return whether a column has this heading, ignoring case, spaces and punctuation."""
@@ -147,7 +148,9 @@ class Sheet:
             _check_rectangle(rows, self.source)
         names = {position: str(position + 1) for position in range(width)}
         headings = {name: name for name in names.values()}
-        return TextTable(self.source, _to_frame(rows, names), headings, delimiter)
+        above = (line.strip() for line in self.lines[: rows[0][0] - 1])
+        comments = ["", *(line.lstrip("# ") for line in above if line.startswith("#"))]
+        return TextTable(self.source, _to_frame(rows, names), headings, delimiter, comments[-1])
 
     def _split_at_header(
         self, expect: Collection[str]

@@ -39,6 +39,11 @@ _SPELLINGS = {
 _UNKNOWN_SPELLINGS = MISSING | {"u", "unk", UNKNOWN}
 
 
+def unify_case(labels: "pd.Series[str]") -> "pd.Series[str]":
+    """Give labels that differ only in letter case the spelling of their first occurrence."""
+    return labels.groupby(labels.str.casefold()).transform("first")
+
+
 def standardise(cells: "pd.Series[str]", column: str) -> tuple["pd.Series[str]", list[str]]:
     """Translate the cells of a column such as "sex" to standard labels, or to `UNKNOWN`.
 

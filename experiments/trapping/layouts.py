@@ -35,6 +35,7 @@ class Layout:
             On a day that is not listed, all traps were open.
         session_effort: A separate `effort` for each undated session, if sessions differ in traps.
         parts: If this layout was made by `merge_layouts`, the layouts that were merged.
+        habitat: The habitat class of each trap as written ("" if blank), or () if none is given.
     """
 
     points: Floats
@@ -42,6 +43,7 @@ class Layout:
     effort: dict[float, Floats] = field(default_factory=dict)
     session_effort: dict[str, dict[float, Floats]] = field(default_factory=dict)
     parts: tuple["Layout", ...] = ()
+    habitat: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.points) > MAX_TRAPS_PER_SITE:
@@ -78,7 +80,8 @@ class Layout:
     def subset(self, chosen: Flags) -> "Layout":
         """Return a layout of only the chosen traps. `session_effort` and `parts` are not kept."""
         effort = {day: by_trap[chosen] for day, by_trap in self.effort.items()}
-        return Layout(self.points[chosen], tuple(compress(self.names, chosen)), effort)
+        names, habitat = (tuple(compress(texts, chosen)) for texts in (self.names, self.habitat))
+        return Layout(self.points[chosen], names, effort, habitat=habitat)
 
     def traps_named(self, names: list[str]) -> Integers:
         """Return the index of the trap with each name, ignoring case, or -1 if there is none."""
@@ -99,6 +102,10 @@ class Layout:
         distance, nearest = KDTree(self.points).query(points[known])
         traps[known] = np.where(distance <= self.spacing / 4, nearest, -1)
         return traps
+
+
+Assignment = tuple[Flags, Layout]
+"""Flags for some of the rows of captures, and the layout that applies to those rows."""
 
 
 def _normalise_trap_name(name: str) -> str:
@@ -125,7 +132,14 @@ def merge_layouts(
         for session, day in zip(schedule["session"], schedule["day"], strict=True):
             night = effort.setdefault(session, {}).setdefault(day, np.zeros(len(first)))
             np.add.at(night, traps, layout.effort.get(day, np.ones(len(traps))))
-    return Layout(stacked[first], (), effort.pop("", {}), effort, tuple(layouts)), indices
+    classes: dict[int, str] = {}
+    for layout, traps in zip(layouts, indices, strict=True):
+        classes = {
+            trap: text for trap, text in zip(traps, layout.habitat, strict=False) if text
+        } | classes
+    habitat = tuple(classes.get(trap, "") for trap in range(len(first))) if classes else ()
+    merged = Layout(stacked[first], (), effort.pop("", {}), effort, tuple(layouts), habitat)
+    return merged, indices
 
 
 def named_grid(columns: list[str], rows: list[str], spacing: float) -> Layout:

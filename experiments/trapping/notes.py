@@ -35,7 +35,8 @@ class ReadingNote(Catalogue):
     CHECKS_AS_SESSIONS = (
         "The column '{session}' starts again within each '{occasion}', so these sessions look like "
         'trap checks within an occasion. If so, give --columns "occasion={occasion}+{session}", '
-        "so that each tag counts as one mouse."
+        "with the days from one '{occasion}' to the next as --occasion-days, so that each tag "
+        "counts as one mouse."
     )
     TRAP_FILES = "The trap files were paired with the captures: {pairs}."
     OWN_LAYOUTS = (
@@ -47,12 +48,26 @@ class ReadingNote(Catalogue):
         "count as open. If the others were not set, give the trap file a `usage`, `site` or "
         "`session` column: counting traps that were not there lowers σ and the density."
     )
+    SEPARATE_GRIDS = (
+        "The listed traps form {grids:,} separate grids, and each {group} is given only those on "
+        "which it catches. If all were set throughout, the density is too high: write "
+        '`separate_grids = "never"` in reading.toml, and give --reading and --trust-reading.'
+    )
+    TRAP_LINES = (
+        "The numbered stations of each site are assumed to stand in a straight line, {spacing:g} m "
+        "apart. If they do not, list the traps and give them with --traps."
+    )
     PORTAL_AGES = "Portal's `age` flags only juveniles, so all other animals count as adults."
+    PORTAL_EFFORT = (
+        "Nights on which a plot had fewer than 49 traps: {count:,}. The table of effort does not "
+        "say which stakes had none, so the effort is spread evenly over all."
+    )
     SEROLOGY_JOINED = (
         "Of {results:,} test results, {joined:,} were joined to a capture of any species. Not "
         "used: {unmatched:,} that match no capture, and {conflicting:,} that conflict with another "
         "result or match two mice."
     )
+    NO_TEST_RESULTS = "{file} holds no readable result of a hantavirus test, so it is not used."
     FILES_AS_SESSIONS = "The files have no dates, so each is treated as a separate session."
     DAILY_OCCASIONS = "Occasions are assumed to be one day apart. If not, give --occasion-days."
     NO_NEON_EFFORT = (
@@ -112,6 +127,21 @@ class ReadingNote(Catalogue):
         "Mice recorded as both sexes: {count:,}. Each is given the sex recorded most often, or "
         "none after a tie. If a tag was in fact used for two mice, σ is overestimated."
     )
+    SPECIES_CHANGED = (
+        "Mice whose rows differ in species: {count:,}. Each is given the species recorded most "
+        "often, or the commoner species after a tie (rows changed from {changes}). If each species "
+        "has its own series of tags, write `tags_by_species = true` in reading.toml, and give it "
+        "with --reading."
+    )
+    TAGS_BY_SPECIES = (
+        "Tags recorded for several species: {count:,}. Each species is taken to have its own "
+        "series of tags, so these count as different animals. If the species was only mistaken, "
+        "write `tags_by_species = false` in reading.toml, and give it with --reading."
+    )
+    TAG_ON_TWO_SPECIES = (
+        "Tags recorded for another species in a second trap on one night, after a removal, or over "
+        "a year later: {count:,}. Each counts as a different animal for each species."
+    )
     BOTH_RESULTS = (
         "Mice that tested both positive and negative on one night: {count:,}. Neither result is "
         "used."
@@ -138,7 +168,7 @@ class ReadingNote(Catalogue):
         "Tags that recur across sessions: {count:,} of {tags:,}. Without dates the time between "
         "sessions is unknown, so a tag counts as a different mouse in each session ({mice:,} mice "
         "in all), and survival and moves between sessions cannot be seen. If they are the same "
-        "mice, give dates. Or, for a table with headings, give "
+        "mice, give dates. Or give "
         '--columns "occasion={columns}", with the days between sessions as --occasion-days.'
     )
     TAGS_YEARS_APART = (

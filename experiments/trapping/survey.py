@@ -21,7 +21,8 @@ class Survey:
 
     Attributes:
         format: The files' format: "plain table", "NEON", "Portal" or "DENSITY".
-        species: The species' code, or None if the files name none.
+        species: The species' code, several pooled codes joined by commas, or None if the files
+            name none.
         captures: One row for each mouse and night on which it was caught, sorted by mouse and day.
 
             - `mouse`: The individual, numbered from 0. Use this, not `id`, to follow an animal.
@@ -54,6 +55,8 @@ class Survey:
         further_tests: Serological tests from rows that were dropped, for example for an unknown
             trap, with the columns of `captures`. Mice that appear only here are numbered last.
         barren_sites: The sites that had traps, but no usable capture of the species.
+        habitat_records: The `site`, `place` and `habitat` of every row, of any species, that has
+            both a trap and a habitat class.
     """
 
     format: str
@@ -71,6 +74,7 @@ class Survey:
     night_days: float = 1.0
     further_tests: pd.DataFrame | None = None
     barren_sites: list[str] = field(default_factory=list)
+    habitat_records: pd.DataFrame | None = None
 
     @property
     def tests(self) -> pd.DataFrame:

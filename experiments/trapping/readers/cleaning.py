@@ -11,7 +11,7 @@ from experiments.trapping import reasons
 from experiments.trapping.checks import entry_errors
 from experiments.trapping.checks.misreading import diagnose_misreading
 from experiments.trapping.checks.plausibility import check_plausibility
-from experiments.trapping.labels import LABEL_COLUMNS, UNKNOWN, standardise
+from experiments.trapping.labels import LABEL_COLUMNS, UNKNOWN, standardise, unify_case
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import ReadingNote, join_first, note_unknown_labels
 from experiments.trapping.readers.cells import is_filled
@@ -19,10 +19,11 @@ from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.recognition import SEROLOGY, FileSet, InputFile, file_names
 from experiments.trapping.readers.rows import RawCaptures, drop, drop_untagged
 from experiments.trapping.readers.serology import join_serology
+from experiments.trapping.readers.species import select_species
 from experiments.trapping.readers.traps.placement import place_captures
 from experiments.trapping.readers.traps.trap_files import TrapList
 from experiments.trapping.reasons import UNPLACED, is_usable
-from experiments.trapping.survey import Survey, SurveyError, count_labels, format_counts
+from experiments.trapping.survey import Survey, SurveyError
 
 _CAPTURE_COLUMNS = [
     *("mouse", "id", "site", "session", "day", "place", "x", "y"),
@@ -47,13 +48,15 @@ def build_survey(
     rows = raw.rows
     if rows.empty:
         raise InputError(f"{files[0].table.source} has headings but no captures.")
-    rows["site"] = _unify_case(rows["site"])
+    rows["site"], rows["session"] = unify_case(rows["site"]), unify_case(rows["session"])
     test_notes = join_serology(raw, [file.table for file in others.in_format(SEROLOGY)], options)
-    species = _select_species(rows, ",".join(options.species_codes) or None)
+    known_layouts = [*(trap_list.layout for trap_list in traps), *raw.layouts.values()]
+    species, species_notes = select_species(raw, known_layouts, options)
     drop_untagged(rows)
     drop(rows, ~(rows["day"].abs() < 1e9), reasons.NO_DATE)
     placement = place_captures(raw, traps, options)
-    notes = [*raw.notes, *placement.notes, *test_notes, *entry_errors.dropped_positions(rows)]
+    notes = [*raw.notes, *placement.notes, *test_notes, *species_notes]
+    notes += entry_errors.dropped_positions(rows)
     notes += _follow_replaced_tags(rows)
     notes += _split_mice_after_removal(rows)
     notes += _drop_repeated_captures(rows)
@@ -63,6 +66,10 @@ def build_survey(
     unused = [*others.unused, *raw.unused, *placement.unused]
     if barren := [site for site in placement.sites if site and site not in sites]:
         unused.append(f"the trapping at {join_first(barren, 8)} (no usable capture of the species)")
+    has_habitat = (rows["place"] >= 0) & (rows["habitat"] != "")
+    for trap_list in traps:
+        if trap_list.habitat_heading:
+            raw.columns.setdefault("habitat", trap_list.habitat_heading)
     survey = Survey(
         format=raw.format,
         species=species,
@@ -78,6 +85,7 @@ def build_survey(
         night_days=raw.night_days or options.occasion_days,
         further_tests=further_tests,
         barren_sites=barren,
+        habitat_records=rows.loc[has_habitat, ["site", "place", "habitat"]],
     )
     layouts = [trap_list.layout for trap_list in traps] or list(placement.layouts.values())
     return _check_survey(survey, raw, layouts, options)
@@ -112,29 +120,6 @@ def _check_survey(
     hints += entry_errors.hidden_grids(rows, cells, survey)
     survey = replace(survey, warnings=[*notes, *hints])
     return check_plausibility(survey, rows, cells, trusted=options.trust_reading)
-
-
-def _unify_case(labels: "pd.Series[str]") -> "pd.Series[str]":
-    """Give labels that differ only in letter case the spelling of their first occurrence."""
-    return labels.groupby(labels.str.casefold()).transform("first")
-
-
-def _select_species(rows: pd.DataFrame, wanted: str | None) -> str | None:
-    """Drop all rows but those of the wanted (or the only) species, and return its code, if any."""
-    codes = _unify_case(rows["species"])
-    counts = count_labels(codes[codes != ""])
-    if not counts:
-        if wanted is not None:
-            raise InputError(f"--species is {wanted}, but the captures name no species.")
-        return None
-    chosen = [code for code in counts if wanted is None or code.casefold() == wanted.casefold()]
-    if len(chosen) != 1:
-        problem = f"There is no species {wanted}" if wanted else "There are several species"
-        listed = format_counts(counts)
-        raise InputError(f"{problem}. Choose one with --species. Captures: {listed}.")
-    rows.loc[(codes != chosen[0]) & (codes != ""), "reason"] = reasons.OTHER_SPECIES
-    drop(rows, codes == "", reasons.NO_SPECIES)
-    return chosen[0]
 
 
 def _follow_replaced_tags(rows: pd.DataFrame) -> list[Note]:

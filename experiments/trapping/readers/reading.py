@@ -191,7 +191,10 @@ def _check_named_columns_exist(files: Sequence[InputFile], options: ReadingOptio
     for role, heading in options.headings.items():
         parts = [part for part in heading.split("+") if part.strip().lower() not in plain.ORIGINS]
         if not any(
-            heading in file.table or all(part in file.table for part in parts) for file in files
+            heading in file.table
+            or all(part in file.table for part in parts)
+            or (not file.has_header and density.knows_heading(file.table, heading))
+            for file in files
         ):
             raise roles.missing_column_error(files[0].table, f"{role} headed '{heading}'", role)
 

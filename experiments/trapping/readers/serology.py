@@ -1,5 +1,8 @@
 """Join serological test results that are kept in a separate table to the captures."""
 
+from functools import partial
+from pathlib import PurePath
+
 import numpy as np
 import pandas as pd
 
@@ -7,13 +10,23 @@ from abm.errors import InputError
 from abm.files.tables import TextTable
 from abm.notes import Note
 from experiments.trapping.labels import UNKNOWN, standardise
-from experiments.trapping.notes import ReadingNote
+from experiments.trapping.notes import ReadingNote, note_unknown_labels
 from experiments.trapping.readers import roles
-from experiments.trapping.readers.cells import is_filled, parse_days, read_labels
+from experiments.trapping.readers.cells import is_filled, read_days, read_labels
+from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.formats.neon import is_hantavirus
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.rows import RawCaptures
+from experiments.trapping.readers.table_columns import TableKind, numbered
 
+SEROLOGY_COLUMNS = Question[str](
+    "serology_columns",
+    str,
+    "The heading of the test results (`serostatus`), and of the columns that join them to the "
+    "captures: `sample`, or else `id` with `date` or `occasion`, and perhaps `site` and `session`.",
+)
+_KEYS = ("sample", "id", "date", "occasion", "site", "session")
+_TESTS = TableKind(SEROLOGY_COLUMNS, required=("serostatus",), optional=_KEYS, left_to_guess=_KEYS)
 _MAX_DAYS_APART = 1
 """A sample may bear the date on which the trap was set, or the date on which it was checked."""
 
@@ -25,8 +38,15 @@ def join_serology(raw: RawCaptures, tables: list[TextTable], options: ReadingOpt
     """
     notes: list[Note] = []
     rows, matches, total = raw.rows, [], 0
-    for table in tables:
-        tests = _read_tests(table, raw, options, notes)
+    for index, table in enumerate(tables):
+        about = numbered(index, len(tables))
+        columns = _TESTS.decide(
+            table, partial(_guess_columns, table, raw, options), options, *about
+        )
+        tests = _read_tests(table, columns, raw, options, notes)
+        if tests.empty:
+            notes.append(ReadingNote.NO_TEST_RESULTS(file=PurePath(table.source).name))
+            continue
         matches.append(_match_tests(tests.set_axis(total + np.arange(len(tests))), rows))
         total += len(tests)
     if not total:
@@ -52,10 +72,10 @@ def join_serology(raw: RawCaptures, tables: list[TextTable], options: ReadingOpt
     return [*notes, ReadingNote.SEROLOGY_JOINED(results=total, conflicting=conflicting, **counts)]
 
 
-def _read_tests(
-    table: TextTable, raw: RawCaptures, options: ReadingOptions, notes: list[Note]
-) -> pd.DataFrame:
-    """Return a table's hantavirus tests: the `result`, and the columns to join the captures by."""
+def _guess_columns(
+    table: TextTable, raw: RawCaptures, options: ReadingOptions
+) -> dict[str, roles.Parts]:
+    """Return the column of a table's results, and those by which they can join the captures."""
     given = roles.named_by_user(table, options.headings)
 
     def candidates(role: str) -> list[roles.Parts]:
@@ -71,61 +91,65 @@ def _read_tests(
         }
         return max(shared, key=shared.__getitem__) if any(shared.values()) else None
 
-    result_column, result = _read_results(table, candidates("serostatus"), notes, raw.unused)
-    keys = {"sample": best("sample")}
+    columns = {"serostatus": _guess_result_column(table, candidates("serostatus"))}
+    keys, time = {"sample": best("sample")}, "date" if raw.dated else "occasion"
     if not keys["sample"]:
-        time = "date" if raw.dated else "occasion"
         if candidates("sample") and is_filled(raw.rows["sample"]).any() and not candidates("id"):
             keys = {"sample": candidates("sample")[0]}
         elif candidates("id") and candidates(time):
             keys = {"id": best("id") or candidates("id")[0], time: candidates(time)[0]}
             keys |= {"site": best("site"), "session": best("session")}
-        elif (result != UNKNOWN).any():
-            raise InputError(
-                f"{table.source} cannot be joined to the captures. Give both files a `sample` "
-                f"column, or give this file the animal's `id` and the `{time}`."
-            )
-    used = {role: parts for role, parts in keys.items() if parts}
-    tests = pd.DataFrame({role: _text(table, used[role]) for role in used}, table.cells.index)
-    if "date" in used:
-        tests["day"] = parse_days(tests.pop("date"), table, options)
-    if "occasion" in used:
-        occasions = pd.to_numeric(tests.pop("occasion"), errors="coerce")
-        tests["day"] = np.abs(occasions) * options.occasion_days
-    if used:
-        raw.columns["serostatus"] = roles.as_written(table, result_column)
-        raw.columns["serology joined by"] = roles.as_written(table, sum(used.values(), ()))
-    return tests.assign(result=result)[result != UNKNOWN].assign(dated="date" in used)
+    return columns | {role: parts for role, parts in keys.items() if parts}
 
 
-def _read_results(
-    table: TextTable, candidates: list[roles.Parts], notes: list[Note], unused: list[str]
-) -> tuple[roles.Parts, "pd.Series[str]"]:
-    """Choose the column of test results, and return it with each row's standard serostatus.
-
-    Tests for other pathogens than hantaviruses get the result `UNKNOWN`.
-    """
+def _guess_result_column(table: TextTable, candidates: list[roles.Parts]) -> roles.Parts:
+    """Return the candidate column that holds test results, unless several disagree."""
     if not candidates:
         raise roles.missing_column_error(table, "the result of the test", "serostatus")
-    parsed = {parts: standardise(_text(table, parts), "serostatus") for parts in candidates}
-    readable = [parts for parts, (labels, _) in parsed.items() if (labels != UNKNOWN).any()]
-    column = (readable or candidates)[0]
-    result, unrecognised = parsed[column]
-    if any(not parsed[parts][0].equals(result) for parts in readable):
+    results = {parts: standardise(_text(table, parts), "serostatus")[0] for parts in candidates}
+    readable = [parts for parts in candidates if (results[parts] != UNKNOWN).any()]
+    if any(not results[parts].equals(results[readable[0]]) for parts in readable):
         names = " and ".join(repr(roles.as_written(table, parts)) for parts in readable)
         raise InputError(
             f"{table.source}: {names} could each be the result. "
             "Say which with --columns serostatus=HEADING."
         )
-    if unrecognised:
-        quoted = ", ".join(map(repr, unrecognised[:8]))
-        notes.append(ReadingNote.UNKNOWN_LABELS(column="serostatus", labels=quoted))
+    return (readable or candidates)[0]
+
+
+def _read_tests(
+    table: TextTable,
+    columns: dict[str, roles.Parts],
+    raw: RawCaptures,
+    options: ReadingOptions,
+    notes: list[Note],
+) -> pd.DataFrame:
+    """Return a table's hantavirus tests: the `result`, and the columns to join the captures by."""
+    result, unrecognised = standardise(_text(table, columns["serostatus"]), "serostatus")
+    notes += note_unknown_labels("serostatus", unrecognised)
     pathogen = next((name for name in table.cells.columns if "pathogen" in name), None)
     if pathogen and (other := ~is_hantavirus(table.cells[pathogen])).any():
         names = ", ".join(table.cells[pathogen][other].unique()[:4])
-        unused.append(f"tests of {names} (not a hantavirus)")
+        raw.unused.append(f"tests of {names} (not a hantavirus)")
         result = result.mask(other, UNKNOWN)
-    return column, result
+    if (result == UNKNOWN).all():
+        return pd.DataFrame()
+    keys = {role: parts for role, parts in columns.items() if role in _KEYS}
+    time, other_time = ("date", "occasion") if raw.dated else ("occasion", "date")
+    if other_time in keys or not ("sample" in keys or {"id", time} <= keys.keys()):
+        raise InputError(
+            f"{table.source} cannot be joined to the captures. Give both files a `sample` "
+            f"column, or give this file the animal's `id` and the `{time}`."
+        )
+    tests = pd.DataFrame({role: _text(table, keys[role]) for role in keys})
+    if "date" in keys:
+        tests["day"] = read_days(table, keys["date"], options)
+    if "occasion" in keys:
+        occasions = pd.to_numeric(tests.pop("occasion"), errors="coerce")
+        tests["day"] = np.abs(occasions) * options.occasion_days
+    raw.columns["serostatus"] = roles.as_written(table, columns["serostatus"])
+    raw.columns["serology joined by"] = roles.as_written(table, sum(keys.values(), ()))
+    return tests.assign(result=result, dated="date" in keys)[result != UNKNOWN]
 
 
 def _text(table: TextTable, parts: roles.Parts) -> "pd.Series[str]":
@@ -135,8 +159,6 @@ def _text(table: TextTable, parts: roles.Parts) -> "pd.Series[str]":
 
 def _match_tests(tests: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """Return a row (`test`, `row`, `result`) for each test and each capture that it matches."""
-    if tests.empty:
-        return pd.DataFrame({"test": 0, "row": 0, "result": ""}, index=[])
     keys = [name for name in ("sample", "id", "site", "session") if name in tests]
 
     def prepare(table: pd.DataFrame, index_name: str) -> pd.DataFrame:

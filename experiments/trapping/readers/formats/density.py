@@ -1,21 +1,38 @@
 """Read the capture files of the programs DENSITY and secr, which have no header.
 
 The columns are `session id occasion trap [covariates]` or `session id occasion x y [covariates]`.
+A column can be named by its number, or by its name in a comment above the first row.
 """
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.files.headings import normalise
 from abm.files.tables import TextTable
-from experiments.trapping.labels import UNKNOWN, standardise
-from experiments.trapping.layouts import Floats, Layout, infer_grid
+from abm.notes import Note
+from experiments.trapping.labels import LABEL_COLUMNS, UNKNOWN, standardise
+from experiments.trapping.layouts import Layout, infer_grid
+from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import is_filled
-from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.rows import RawCaptures, drop, local_mouse_keys, new_rows
-from experiments.trapping.reasons import EMPTY_SESSION
+from experiments.trapping.readers.formats import plain
+from experiments.trapping.readers.options import COLUMNS, ReadingOptions
+from experiments.trapping.readers.roles import Parts
+from experiments.trapping.readers.rows import RawCaptures, local_mouse_keys
+from experiments.trapping.readers.table_columns import TableKind, numbered
+
+_FIRST_COLUMNS = ("session", "id", "occasion")
+_COVARIATES = ("species", *LABEL_COLUMNS, "fate", "sample", "habitat")
+_CAPTURES = TableKind(
+    COLUMNS, ("id", "occasion"), ("session", "site", "trap", "x", "y", *_COVARIATES)
+)
+_MAX_SPECIES = 30
 
 
 def recognises(table: TextTable) -> bool:
@@ -24,86 +41,180 @@ def recognises(table: TextTable) -> bool:
     return bool(np.mean(occasions == np.round(occasions)) >= 0.5)
 
 
+def comment_words(table: TextTable) -> list[str]:
+    """Return the normalised words of the comment above a headerless table."""
+    return list(filter(None, map(normalise, re.split(r"[\s,;/]+", table.comment))))
+
+
+def knows_heading(table: TextTable, heading: str) -> bool:
+    """Return whether a heading of --columns can mean a column of this headerless table."""
+    known = {
+        *_column_numbers(table),
+        *comment_words(table),
+        *(f"covariate{n}" for n in table.cells),
+    }
+    return all(normalise(part) in known for part in heading.split("+"))
+
+
 def read(tables: list[TextTable], options: ReadingOptions, layouts: list[Layout]) -> RawCaptures:
     """Read DENSITY capture files. Known `layouts` help to tell trap names from coordinates."""
-    frames, columns = zip(*(_read_rows(table, options, layouts) for table in tables), strict=True)
-    rows = pd.concat(frames, ignore_index=True)
-    rows["mouse"] = local_mouse_keys(rows)
-    unused = [
-        f"column {column} of {PurePath(table.source).name} (not a sex, age or serostatus)"
-        for table, used in zip(tables, columns, strict=True)
-        for column in table.cells.columns
-        if column not in used.values() and is_filled(table.text(column)).any()
-    ]
-    headings = {role: f"column {number}" for role, number in columns[0].items()}
-    return RawCaptures("DENSITY", rows, dated=False, columns=headings, unused=unused)
+    named_tables, chosen, unused = [], [], []
+    notes: list[Note] = []
+    headings: dict[str, str] = {}
+    for index, bare in enumerate(tables):
+        names = {f"column{number}": f"column {number}" for number in bare.cells}
+        table = replace(bare, cells=bare.cells.add_prefix("column"), headings=names)
+        by_number = replace(options, columns=_headings_by_number(bare, options))
+        guess = partial(_guess_columns, bare, roles.named_by_user(table, by_number.headings))
+        about = numbered(index, len(tables))
+        columns = _CAPTURES.decide(table, partial(guess, options, layouts), by_number, *about)
+        if "trap" not in columns and not {"x", "y"} <= columns.keys():
+            raise roles.missing_column_error(table, "the trap, nor for x and y", "trap")
+        named_tables.append(table)
+        chosen.append(columns)
+        headings = {role: roles.as_written(table, columns[role]) for role in columns} | headings
+        unused += [
+            f"{heading} of {PurePath(table.source).name} (not a species, sex, age or serostatus)"
+            for name, heading in names.items()
+            if name not in sum(columns.values(), ()) and is_filled(table.text(name)).any()
+        ]
+    rows, night_days = plain.read_rows(named_tables, chosen, options, notes)
+    whole = pd.concat([table.cells for table in named_tables], ignore_index=True).fillna("")
+    return RawCaptures(
+        "DENSITY",
+        rows.assign(mouse=local_mouse_keys(rows)),
+        notes=notes,
+        dated=False,
+        columns=headings,
+        unused=unused,
+        cells=whole,
+        headings={str(name): str(name).replace("column", "column ") for name in whole},
+        night_days=night_days,
+    )
 
 
-def _read_rows(
-    table: TextTable, options: ReadingOptions, layouts: list[Layout]
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return one file's captures as common rows, and the number of the column for each role."""
-    if not recognises(table):
+def _comment_names(table: TextTable) -> dict[str, str]:
+    """Return each column's name in the comment above the table, if that has a word for each."""
+    words = comment_words(table)
+    return (
+        dict(zip(table.cells.columns, words, strict=True))
+        if len(words) == table.cells.shape[1]
+        else {}
+    )
+
+
+def _column_numbers(table: TextTable) -> dict[str, str]:
+    """Return the number of the column for each normalised name that --columns may use."""
+    numbers = {name: number for number, name in _comment_names(table).items()}
+    numbers = dict(zip(_FIRST_COLUMNS, "123", strict=True)) | numbers
+    return numbers | {prefix + n: n for n in table.cells.columns for prefix in ("", "column")}
+
+
+def _headings_by_number(table: TextTable, options: ReadingOptions) -> dict[str, str]:
+    """Return the entries of --columns that name columns of this table, spelt as "column 5"."""
+    numbers, headings = _column_numbers(table), {}
+    for role, heading in options.headings.items():
+        parts = [normalise(part) for part in heading.split("+")]
+        if all(part in numbers for part in parts):
+            if role in ("date", "year", "month", "day"):
+                raise InputError(
+                    f"--columns {role}= cannot be used with DENSITY's captures, which count "
+                    "occasions. To give dates, add a row of headings to the file."
+                )
+            headings[role] = "+".join(f"column {numbers[part]}" for part in parts)
+    return headings
+
+
+def _guess_columns(
+    table: TextTable, given: dict[str, Parts], options: ReadingOptions, layouts: Sequence[Layout]
+) -> dict[str, Parts]:
+    """Return columns for the roles that were not `given`, among the columns that were not."""
+    if "occasion" not in given and not recognises(table):
         raise InputError(
             f"{table.source} has no row of headings, and is not in DENSITY's format "
             "(session, id, occasion, trap or x and y). Add headings; give a trap file with --traps."
         )
-    points = _coordinates(table, layouts)
-    place = {"trap": table.text("4")} if points is None else {"x": points[:, 0], "y": points[:, 1]}
-    occasions = table.numbers("3", strict=False)
-    covariates = _covariate_columns(table, first=3 + len(place))
-    rows = new_rows(
-        table,
-        session=table.text("1"),
-        id=table.text("2"),
-        when=table.text("3"),
-        day=np.abs(occasions) * options.occasion_days,
-        removed=occasions < 0,
-        **place,
-        **{name: table.text(column) for name, column in covariates.items()},
-    )
-    drop(rows, rows["id"] == "NONE", EMPTY_SESSION)
-    columns = dict(zip(("session", "id", "occasion", *place), "12345", strict=False))
-    return rows, columns | covariates
+    numbers = dict(zip(_FIRST_COLUMNS, "123", strict=True))
+    if not {"trap", "x", "y"} & given.keys():
+        numbers |= {"x": "4", "y": "5"} if _has_coordinates(table, layouts) else {"trap": "4"}
+    taken = {name.removeprefix("column") for parts in given.values() for name in parts}
+    spare = [number for number in table.cells if number not in {*taken, *numbers.values()}]
+    numbers |= _covariate_columns(table, list(map(str, spare)), options)
+    if any("column1" in given.get(role, ()) for role in ("site", "occasion")):
+        del numbers["session"]
+    return {role: (f"column{n}",) for role, n in numbers.items() if n in table}
 
 
-def _coordinates(table: TextTable, layouts: list[Layout]) -> Floats | None:
-    """Return columns 4 and 5 if they are x and y, or None if they are a trap and a covariate."""
+def _has_coordinates(table: TextTable, layouts: Sequence[Layout]) -> bool:
+    """Return whether columns 4 and 5 are x and y, rather than a trap and a covariate."""
     if "5" not in table:
-        return None
+        return False
     points = np.column_stack([table.numbers(column, strict=False) for column in "45"])
     points[(table.text("2") == "NONE").to_numpy()] = np.nan
     finite = np.asarray(np.isfinite(points).all(axis=1))
     numeric = points[finite]
     if len(numeric) < len(points) / 2:
-        return None
+        return False
     if layouts:
         names = list(table.text("4"))
         at_traps = np.any([layout.traps_at(points) >= 0 for layout in layouts], axis=0).sum()
         named = np.any([layout.traps_named(names) >= 0 for layout in layouts], axis=0).sum()
-        return points if at_traps >= min(named, 0.9 * len(points)) else None
+        return bool(at_traps >= min(named, 0.9 * len(points)))
     if not ((numeric[:, 0] % 1 == 0) & (numeric[:, 0] > 0)).all():
-        return points
+        return True
     # Column 4 could be a trap number. It is x only if the points outline a grid, in any session.
     sessions = [points[rows][finite[rows]] for rows in table.cells.groupby("1").indices.values()]
     grids = [
         infer_grid(seen) for seen in (numeric, *sessions) if len(seen) >= min(20, len(numeric))
     ]
-    return points if any(grid and grid.spacing > 1 for grid in grids) else None
+    return any(grid and grid.spacing > 1 for grid in grids)
 
 
-def _covariate_columns(table: TextTable, first: int) -> dict[str, str]:
-    """Find the sex, age and serostatus by their values, among the columns from index `first` on.
+def _covariate_columns(
+    table: TextTable, spare: list[str], options: ReadingOptions
+) -> dict[str, str]:
+    """Find the covariates among the `spare` columns, by their names in the comment or their values.
 
     Codes such as 1 and 0, or yes and no, could mean anything, so a serostatus must be spelt out.
     """
-    columns: dict[str, str] = {}
-    for column in table.cells.columns[first:]:
-        cells = table.text(column)[is_filled]
-        for role in ("sex", "age"):
-            labels, unrecognised = standardise(cells, role)
-            if (labels != UNKNOWN).mean() >= 0.5 and len(unrecognised) <= 1:
+    names, columns = _comment_names(table), {}
+    for role in _COVARIATES:
+        for column in spare:
+            name = names.get(column, "")
+            if name in roles.HEADINGS[role] or (role == "species" and roles.possible([name], role)):
                 columns.setdefault(role, column)
-        if cells.str.fullmatch("(?i)(sero)?(positive|negative)|pos|neg").mean() >= 0.5:
-            columns.setdefault("serostatus", column)
+    wanted = [code.casefold() for code in options.species_codes]
+    for column in [column for column in spare if column not in columns.values()]:
+        cells = table.text(column)[is_filled]
+        if cells.str.casefold().isin(wanted).any():
+            columns.setdefault("species", column)
+        elif role := _role_of_labels(cells):
+            columns.setdefault(role, column)
+        elif not (wanted or names) and _look_like_species(cells, table):
+            columns.setdefault("species", column)
     return columns
+
+
+def _role_of_labels(cells: "pd.Series[str]") -> str:
+    """Return "sex", "age" or "serostatus" if most of these cells are its labels, and else ""."""
+    for role in ("sex", "age"):
+        labels, unrecognised = standardise(cells, role)
+        if (labels != UNKNOWN).mean() >= 0.5 and len(unrecognised) <= 1:
+            return role
+    is_result = cells.str.fullmatch("(?i)(sero)?(positive|negative)|pos|neg")
+    return "serostatus" if is_result.mean() >= 0.5 else ""
+
+
+def _look_like_species(cells: "pd.Series[str]", table: TextTable) -> bool:
+    """Return whether these cells are a few codes such as APSY, or words that each animal keeps."""
+    cells = cells.str.casefold()
+    known = [standardise(cells, role)[0] != UNKNOWN for role in (*LABEL_COLUMNS, "fate")]
+    is_word = cells.str.fullmatch(r"[^\W\d_]{2}[^\W\d]*|[^\W\d_]+[. ]+[^\W\d]+") & ~np.any(
+        known, axis=0
+    )
+    if not 1 < cells.nunique() <= _MAX_SPECIES or is_word.mean() <= 0.9:
+        return False
+    rows = table.cells.loc[cells.index]
+    records = rows[["1", "2"]].assign(value=cells)
+    constant = records.duplicated().sum() >= 0.8 * records.duplicated(["1", "2"]).sum()
+    return bool(constant or rows[str(cells.name)].str.fullmatch("[A-Z]{4}").mean() > 0.9)

@@ -10,13 +10,14 @@ import pandas as pd
 from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.files.tables import TextTable
-from experiments.trapping.labels import breeding_status
+from experiments.trapping.labels import LABEL_COLUMNS, breeding_status, unify_case
 from experiments.trapping.layouts import Layout, named_grid
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import column_or_blank, parse_days
-from experiments.trapping.readers.options import ReadingOptions
+from experiments.trapping.readers.options import COLUMNS, ReadingOptions
 from experiments.trapping.readers.rows import NIGHT_COLUMNS, RawCaptures, new_rows
+from experiments.trapping.readers.table_columns import TableKind, numbered
 from experiments.trapping.sessions import session_start_days
 
 _COLUMNS = {
@@ -55,6 +56,18 @@ SIDE_TABLES = re.compile(
 )
 """The names of the files in a download that hold neither trapping nor serology."""
 
+_HANTAVIRUS = (
+    r"\b(?:(?:ortho)?hanta\w*|(?:sin ?nombre|puumala|andes|seoul|dobrava|tula|saaremaa|bayou"
+    r"|black creek canal|monongahela|el moro canyon|prospect hill|laguna negra|choclo)(?:virus)?"
+    r"|snv|puuv|andv|seov|dobv|tulv|htnv)\b"
+)
+"""The names and abbreviations of hantaviruses, as whole words: "tularensis" is not Tula virus."""
+_TABLE = TableKind(
+    COLUMNS,
+    required=("site", "trap"),
+    optional=("id", "date", "species", *LABEL_COLUMNS, "fate", "sample", "habitat"),
+)
+
 _GRID = named_grid(list("ABCDEFGHIJ"), [str(row) for row in range(1, 11)], spacing=10.0)
 # The first digit of `trapStatus`.
 _CLOSED = ("1", "2")  # Not set; disturbed, or shut and empty.
@@ -77,8 +90,8 @@ def is_effort_table(names: Collection[str]) -> bool:
 
 def is_hantavirus(pathogens: "pd.Series[str]") -> "pd.Series[bool]":
     """Flag the pathogen names that are a hantavirus, or blank."""
-    pattern = "hanta|sin nombre|snv|puumala|puuv|andes|seoul|dobrava|tula|^$|^na$"
-    return pathogens.str.lower().str.contains(pattern)
+    words = pathogens.str.lower().str.replace(r"[\W_]+", " ", regex=True).str.strip()
+    return words.isin(["", "na", "n a"]) | words.str.contains(_HANTAVIRUS)
 
 
 def read(
@@ -87,11 +100,10 @@ def read(
     """Read NEON's tables of captures and trap-nights, and any mam_perplotnight tables."""
     captures, trap_nights, unused = [], [], []
     headings: dict[str, str] = {}
+    kinds = list(dict.fromkeys(frozenset(table.cells) for table in tables))
     for table in tables:
-        columns = {role: _find_heading(table.cells, names) for role, names in _COLUMNS.items()}
-        columns |= {
-            role: normalise(text) for role, text in options.headings.items() if text in table
-        }
+        about = numbered(kinds.index(frozenset(table.cells)), len(kinds))
+        columns = _decide_columns(table, options, *about)
         rows = _read_rows(table, columns, options)
         trap_nights.append(rows[["site", "day", "trap", "status"]])
         if columns["species"] or columns["id"]:
@@ -105,6 +117,8 @@ def read(
             "Name the mam_capturedata file as well."
         )
     rows, traps = pd.concat(captures, ignore_index=True), pd.concat(trap_nights, ignore_index=True)
+    plots = unify_case(pd.concat([rows["site"], traps["site"]], ignore_index=True)).to_numpy()
+    rows["site"], traps["site"] = plots[: len(rows)], plots[len(rows) :]
     layouts = {str(site): _plot_layout(plot) for site, plot in traps.groupby("site")}
     nights, notes = [traps.loc[~traps["status"].isin(_CLOSED), ["site", "day"]]], []
     # A table that was filtered down to its captures still has the status column, but no effort.
@@ -118,6 +132,15 @@ def read(
     return RawCaptures(
         "NEON", rows, layouts, notes, columns=headings, unused=unused, nights=trapped
     )
+
+
+def _decide_columns(table: TextTable, options: ReadingOptions, *about: str) -> dict[str, str]:
+    """Return the column for each role, or "". The trap's status and the old tag are NEON's own."""
+    usual = {role: _find_heading(table.cells, names) for role, names in _COLUMNS.items()}
+    fixed = {role: usual.pop(role) for role in ("effort", "old_tag")}
+    guess = {role: (name,) for role, name in usual.items() if name}
+    chosen = _TABLE.decide(table, lambda: guess, options, *about)
+    return dict.fromkeys(usual, "") | fixed | {role: parts[0] for role, parts in chosen.items()}
 
 
 def _find_heading(names: Collection[str], headings: Collection[str]) -> str:

@@ -1,6 +1,6 @@
 """Read plain tables, which have a row for each capture under headings of the user's choice.
 
-`_propose_columns` guesses the columns for each role, and `_read_rows` applies the user's or those.
+`_propose_columns` guesses the columns for each role, and `read_rows` applies the user's or those.
 """
 
 from collections.abc import Collection, Sequence
@@ -77,7 +77,7 @@ def read(
     """
     tables = _add_origin_columns(tables)
     columns, unused, notes = _decide_columns(tables, options, layouts, sites)
-    rows, night_days = _read_rows(tables, columns, options, notes)
+    rows, night_days = read_rows(tables, columns, options, notes)
     whole = _stack(tables)
     headings = {
         role: ", ".join(dict.fromkeys(roles.as_written(whole, parts) for parts in used))
@@ -188,7 +188,7 @@ def _propose_columns(
     if not dated and len(tables) > 1 and not all("session" in chosen for chosen in columns):
         columns = [{"session": (origin,)} | chosen for chosen in columns]
         notes.append(ReadingNote.FILES_AS_SESSIONS())
-    rows, _ = _read_rows(tables, columns, options, [])
+    rows, _ = read_rows(tables, columns, options, [])
 
     def prepend(role: str, names: list[str]) -> None:
         """Put these columns in front of the role's label, in the rows and in each table."""
@@ -266,7 +266,7 @@ def _check_required_columns(table: TextTable, columns: Columns) -> None:
             raise InputError(f"{role} is read from one column. Give --columns {role}=HEADING.")
 
 
-def _read_rows(
+def read_rows(
     tables: list[TextTable], columns: list[Columns], options: ReadingOptions, notes: list[Note]
 ) -> tuple[pd.DataFrame, float | None]:
     """Return the tables as common rows, with `RawCaptures.night_days`; add warnings to `notes`."""

@@ -2,7 +2,9 @@
 
 import re
 from dataclasses import replace
+from functools import cache
 from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,21 +12,43 @@ import pandas as pd
 from abm.errors import InputError, suggest
 from abm.files.headings import normalise
 from abm.notes import Note
-from experiments.trapping.checks.outliers import label_patches
-from experiments.trapping.layouts import Flags, Layout
-from experiments.trapping.notes import ReadingNote
+from experiments.trapping.labels import unify_case
+from experiments.trapping.layouts import Assignment, Flags, Layout
+from experiments.trapping.notes import ReadingNote, join_first
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import join_labels
+from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.grouping import table_name
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.rows import RawCaptures
+from experiments.trapping.readers.traps.occasions import occasion_days, period_origins
+from experiments.trapping.readers.traps.separate_grids import split_separate_grids
 from experiments.trapping.readers.traps.trap_files import GroupKey, TrapList
-from experiments.trapping.reasons import is_usable
 
-Assignment = tuple[Flags, Layout]
-"""Flags for some of the rows, and the layout that applies to those rows."""
-Groupings = list[tuple[str, "pd.Series[str]"]]
-"""The possible ways to group the rows, best first. Each is a role, and a label for every row."""
+TRAP_FILES_BY = Question[str](
+    "trap_files_by",
+    str,
+    'What the trap files differ by: "session", "site", "year", "file", or a column of captures.',
+)
+TRAP_FILES_FOR = Question[list[list[str]]](
+    "trap_files_for",
+    list[list[str]],
+    "For each trap file, in order, the sessions or sites that use it.",
+)
+_MIN_MATCHED_SHARE = 0.8
+"""A trap file belongs to a session if it alone lists the traps of this share of the captures."""
+
+
+class Grouping(NamedTuple):
+    """One way to group the rows: its name in reading.toml, its role, and every row's label."""
+
+    name: str
+    role: str
+    labels: "pd.Series[str]"
+
+
+Pairing = tuple[Grouping, list[list[str]]]
+"""A grouping of the rows, and for each trap file the labels of the groups that use it."""
 
 
 def assign_trap_lists(
@@ -36,45 +60,61 @@ def assign_trap_lists(
     groupings = _possible_groupings(raw, options)
     rows_of = {trap_list: _rows_for_keys(trap_list, traps, raw, groupings) for trap_list in traps}
     files = list({trap_list.number: trap_list for trap_list in traps}.values())
-    names, notes = [file.name for file in files], []
-    if any(names) or (len(files) > 1 and (np.sum(list(rows_of.values()), axis=0) > 1).any()):
-        if any(names):
-            labels, order = _pair_by_name(names, groupings)
-        else:
-            labels, order = _pair_unnamed_files(files, raw, groupings)
+    notes: list[Note] = []
+    overlap = len(files) > 1 and (np.sum(list(rows_of.values()), axis=0) > 1).any()
+    if overlap or any(file.name for file in files):
+        grouping, users = _decide_pairing(files, raw, groupings, options)
+        labels = grouping.labels.str.casefold()
         for trap_list, rows in rows_of.items():
-            rows &= (labels.str.casefold() == order[trap_list.number].casefold()).to_numpy()
-        pairs = [f"{PurePath(file.source).name} for {order[file.number]}" for file in files]
+            rows &= labels.isin([user.casefold() for user in users[trap_list.number]]).to_numpy()
+        pairs = [
+            f"{PurePath(file.source).name} for {join_first(users[file.number], 8)}"
+            for file in files
+        ]
         notes.append(ReadingNote.TRAP_FILES(pairs="; ".join(pairs)))
     assignments, idle = [], []
     for trap_list, rows in rows_of.items():
-        if rows.any():
-            layout = _align_effort(trap_list, raw, rows)
-            assignments += _split_separate_grids(raw.rows, rows, layout)
-        else:
+        if not rows.any():
             idle.append(trap_list)
+            continue
+        # Nested occasions repeat the usage in each period, and sites may differ in their periods.
+        sites = raw.rows["site"].where(np.full(len(rows), bool(raw.night_days)), "").to_numpy()
+        for users_of_grid, layout in split_separate_grids(
+            raw, (rows, trap_list.layout), options, notes
+        ):
+            for site in np.unique(sites[users_of_grid]):
+                chosen = users_of_grid & (sites == site)
+                aligned = _align_effort(replace(trap_list, layout=layout), raw, chosen)
+                assignments.append((chosen, aligned))
     return assignments, notes, idle
 
 
-def _possible_groupings(raw: RawCaptures, options: ReadingOptions) -> Groupings:
+def _possible_groupings(raw: RawCaptures, options: ReadingOptions) -> list[Grouping]:
     """List the ways in which the rows can be grouped by session, site or year, best first."""
     rows, cells = raw.rows, raw.cells
-    groupings = [("session", rows["session"]), ("site", rows["site"])]
-    given = [normalise(part) for part in options.headings.get("session", "").split("+")]
-    if all(name in cells for name in given):
-        groupings.insert(0, ("session", join_labels(cells[name] for name in given)))
-    groupings += [("session", cells[name]) for name in roles.session_headings(list(cells))[::-1]]
-    groupings += [("site", cells[name]) for name in roles.site_headings(list(cells))]
+    groupings = [Grouping(role, role, rows[role]) for role in ("session", "site")]
+    given = raw.columns.get("session", "") if raw.dated else ""
+    sessions = [options.headings.get("session", given), *roles.session_headings(list(cells))[::-1]]
+    if raw.night_days:  # The sessions are the outer part of the occasion.
+        sessions.append(raw.columns["occasion"].rpartition("+")[0])
+    headings = [(name, "session") for name in sessions]
+    headings += [(name, "site") for name in roles.site_headings(list(cells))]
+    headings.append((options.decisions.look_up(TRAP_FILES_BY) or "", "session"))
+    for index, (heading, role) in enumerate(headings):
+        parts = [normalise(part) for part in heading.split("+")]
+        if all(part in cells for part in parts):
+            grouping = Grouping(heading, role, join_labels(cells[part] for part in parts))
+            groupings.insert(len(groupings) if index else 0, grouping)
     tables = {file: table_name(file) for file in rows["file"].unique()}
-    groupings.append(("session", rows["file"].map(tables)))
+    groupings.append(Grouping("file", "session", rows["file"].map(tables)))
     if raw.dated:
         years = pd.to_datetime(rows["day"], unit="D").dt.strftime("%Y").fillna("")
-        groupings.append(("year", years))
-    return [(role, labels) for role, labels in groupings if (labels != "").any()]
+        groupings.append(Grouping("year", "year", years))
+    return [grouping for grouping in groupings if (grouping.labels != "").any()]
 
 
 def _rows_for_keys(
-    trap_list: TrapList, traps: list[TrapList], raw: RawCaptures, groupings: Groupings
+    trap_list: TrapList, traps: list[TrapList], raw: RawCaptures, groupings: list[Grouping]
 ) -> Flags:
     """Flag the rows of the site and session for which a trap file lists these traps."""
     rows = np.ones(len(raw.rows), dtype=np.bool_)
@@ -94,30 +134,62 @@ def _rows_for_keys(
 
 
 def _matching_labels(
-    key: GroupKey, values: set[str], raw: RawCaptures, groupings: Groupings
+    key: GroupKey, values: set[str], raw: RawCaptures, groupings: list[Grouping]
 ) -> "pd.Series[str] | None":
     """Return the captures' column, case-folded, that shares `values` with a trap file's column."""
     columns = [raw.cells[key.heading]] if key.heading in raw.cells else []
-    columns += [labels for role, labels in groupings if role == key.role]
+    columns += [each.labels for each in groupings if each.role == key.role]
     if not any(map(str.isdigit, values)):  # Names match across roles: secr's grids are sessions.
-        columns += [labels for _, labels in groupings]
+        columns += [each.labels for each in groupings]
     folded = (labels.str.casefold() for labels in columns)
     return next((labels for labels in folded if labels.isin(values).any()), None)
 
 
-def _pair_by_name(
-    names: list[str | None], groupings: Groupings
-) -> tuple["pd.Series[str]", list[str]]:
-    """Pair trap files by the NAME in --traps NAME=FILE. Return each row's and each file's label."""
+def _decide_pairing(
+    files: list[TrapList], raw: RawCaptures, groupings: list[Grouping], options: ReadingOptions
+) -> Pairing:
+    """Pair the trap files with sessions or sites: by NAME=FILE, the reading file, or a guess."""
+    if any(file.name for file in files):
+        grouping, users = _pair_by_name([file.name for file in files], groupings)
+        options.decisions.record(TRAP_FILES_BY, grouping.name, given=True)
+        options.decisions.record(TRAP_FILES_FOR, users, given=True)
+        return grouping, users
+
+    @cache
+    def guess() -> Pairing:
+        """Pair the files by the traps that they list, or else by their own names or order."""
+        return _pair_by_traps(files, raw, groupings) or _pair_in_order(files, raw, groupings)
+
+    users = options.decide(TRAP_FILES_FOR, lambda: guess()[1])
+    fitting = _groupings_with([user for group in users for user in group], groupings)
+    folded = [user.casefold() for group in users for user in group]
+    if len(users) != len(files) or len(set(folded)) < len(folded) or not fitting:
+        why = f"Give a list for each of the {len(files)} files, and each session or site once."
+        raise options.decisions.refusal(TRAP_FILES_FOR, why)
+    is_given = options.decisions.is_given(TRAP_FILES_FOR)
+    name = options.decide(TRAP_FILES_BY, lambda: (fitting[0] if is_given else guess()[0]).name)
+    for grouping in fitting:
+        if grouping.name == name:
+            return grouping, users
+    raise options.decisions.refusal(TRAP_FILES_BY, f'The labels are those of "{fitting[0].name}".')
+
+
+def _groupings_with(labels: list[str], groupings: list[Grouping]) -> list[Grouping]:
+    """Return the groupings that have all these labels, ignoring case."""
+    wanted = {label.casefold() for label in labels}
+    return [each for each in groupings if wanted <= set(each.labels.str.casefold().unique())]
+
+
+def _pair_by_name(names: list[str | None], groupings: list[Grouping]) -> Pairing:
+    """Pair trap files by the NAME in --traps NAME=FILE."""
     wanted = [name.casefold() for name in names if name]
     if len(set(wanted)) < len(names):
         raise InputError(
             "--traps: give every file a different name, as in NAME=FILE, or name none."
         )
-    for _, labels in groupings:
-        if set(wanted) <= set(labels.str.casefold().unique()):
-            return labels, [name for name in names if name]
-    named = (label for _, labels in groupings[:2] for label in labels.unique() if label)
+    if fitting := _groupings_with(wanted, groupings):
+        return fitting[0], [[name] for name in names if name]
+    named = (label for each in groupings[:2] for label in each.labels.unique() if label)
     known = list(dict.fromkeys(named))
     unknown = next((name for name in wanted if name not in map(str.casefold, known)), wanted[0])
     raise InputError(
@@ -125,36 +197,53 @@ def _pair_by_name(
     )
 
 
-def _pair_unnamed_files(
-    files: list[TrapList], raw: RawCaptures, groupings: Groupings
-) -> tuple["pd.Series[str]", list[str]]:
-    """Pair trap files with sessions or sites, by file name or else in order, if that is certain.
+def _pair_by_traps(
+    files: list[TrapList], raw: RawCaptures, groupings: list[Grouping]
+) -> Pairing | None:
+    """Give each session or site the only file that lists its traps; None if in doubt."""
+    listed = pd.DataFrame({file.number: file.layout.traps_of(raw.rows) >= 0 for file in files})
+    listed = listed[listed.any(axis=1)]
+    for grouping in groupings:
+        labels = unify_case(grouping.labels)
+        shares = listed.groupby(labels, sort=False).mean().reindex(_distinct(labels))
+        fits = shares >= _MIN_MATCHED_SHARE
+        if (
+            (fits.sum(axis=1) == 1).all()
+            and fits.any().all()
+            and (fits == (shares > 0.5)).all(axis=None)
+        ):
+            return grouping, [list(fits.index[fits[number]]) for number in fits]
+    return None
 
-    Returns each row's label and each file's label. The order can be in doubt because secr sorts its
-    sessions, whereas a user may list the files in the order of the capture file.
+
+def _pair_in_order(files: list[TrapList], raw: RawCaptures, groupings: list[Grouping]) -> Pairing:
+    """Pair each trap file with one session or site, by its name or else in order, if certain.
+
+    The order can be in doubt because secr sorts its sessions, whereas a user may list the files in
+    the order of the capture file.
     """
     stems = [table_name(file.source) for file in files]
-    fitting = [(role, labels) for role, labels in groupings if len(_distinct(labels)) == len(files)]
-    hint = "Say which is for which, as in --traps NAME=FILE."
+    fitting = [each for each in groupings if len(_distinct(each.labels)) == len(files)]
+    hint = "Say which is for which, as in --traps NAME=FILE, repeated for each session or site."
     if not fitting:
-        sizes = {role: len(_distinct(labels)) for role, labels in reversed(groupings)}
+        sizes = {role: len(_distinct(labels)) for _, role, labels in reversed(groupings)}
         counts = " and ".join(f"{n} {role}{'' if n == 1 else 's'}" for role, n in sizes.items())
         raise InputError(f"There are {len(files)} tables of traps, for {counts}. {hint}")
-    for _, labels in fitting:
-        seen = _distinct(labels)
+    for grouping in fitting:
+        seen = _distinct(grouping.labels)
         mentioned = [[label for label in seen if _mentions(stem, label)] for stem in stems]
         by_name = [max(matches, key=len) for matches in mentioned if matches]
         if len(set(by_name)) == len(files):
-            return labels, by_name
-    role, labels = fitting[0]
+            return grouping, [[label] for label in by_name]
+    _, role, labels = fitting[0]
     seen = _distinct(labels)
-    for other_role, other_labels in fitting:
-        competes = {other_role, role} == {"site", "session"}
-        if competes and (other_labels.groupby(labels).nunique() > 1).any():
+    for other in fitting:
+        competes = {other.role, role} == {"site", "session"}
+        if competes and (other.labels.groupby(labels).nunique() > 1).any():
             raise InputError(f"The trap files may be for the sessions or for the sites. {hint}")
     numbers = pd.to_numeric(pd.Series(seen), errors="coerce")
     if numbers.notna().all():
-        return labels, [seen[index] for index in np.argsort(numbers)]
+        return fitting[0], [[seen[index]] for index in np.argsort(numbers)]
     orders = sorted({tuple(seen), tuple(sorted(seen, key=str.casefold))})
     matched = [
         sum(
@@ -166,7 +255,7 @@ def _pair_unnamed_files(
     if len(orders) > 1 and abs(matched[0] - matched[1]) <= 0.02 * len(labels):
         first, second = (", ".join(order[:6]) for order in orders)
         raise InputError(f"The trap files may be for {first}, or for {second}. {hint}")
-    return labels, list(orders[int(np.argmax(matched))])
+    return fitting[0], [[label] for label in orders[int(np.argmax(matched))]]
 
 
 def _distinct(labels: "pd.Series[str]") -> list[str]:
@@ -178,28 +267,6 @@ def _mentions(stem: str, label: str) -> bool:
     """Return whether a file's name contains the label as a whole word or number."""
     edge = r"\d" if label.isdigit() else "[a-z]"
     return bool(re.search(rf"(?<!{edge}){re.escape(label)}(?!{edge}|\d)", stem, re.IGNORECASE))
-
-
-def _split_separate_grids(rows: pd.DataFrame, chosen: Flags, layout: Layout) -> list[Assignment]:
-    """Split a list of several distant grids, giving each site or session those where it catches.
-
-    The list stays whole unless each grid has 90% of its captures from one site or session, and
-    every site or session gets a grid.
-    """
-    for keys in (["site"], ["site", "session"]):
-        group = rows.groupby(keys).ngroup().to_numpy()
-        groups = np.unique(group[chosen & is_usable(rows)])
-        if len(groups) < 2 or (patch := label_patches(layout.points)).max() == 0:
-            continue
-        trap = np.where(chosen, layout.traps_of(rows), -1)
-        shares = pd.crosstab(patch[trap[trap >= 0]], group[trap >= 0], normalize="index")
-        owners = shares.idxmax(axis=1)
-        if (shares.max(axis=1) >= 0.9).all() and set(owners) >= set(groups):
-            return [
-                (chosen & (group == n), layout.subset(np.isin(patch, owners.index[owners == n])))
-                for n in owners.unique()
-            ]
-    return [(chosen, layout)]
 
 
 def _align_effort(trap_list: TrapList, raw: RawCaptures, chosen: Flags) -> Layout:
@@ -218,9 +285,11 @@ def _align_effort(trap_list: TrapList, raw: RawCaptures, chosen: Flags) -> Layou
     always_open = all((effort == 1).all() for effort in layout.effort.values())
     if always_open and (raw.dated or len(layout.effort) == 1):
         return replace(layout, effort={})
-    if raw.night_days or (raw.dated and rows["occasion"].isna().all()):
+    if raw.dated and rows["occasion"].isna().all():
         raise InputError("The trap file gives usage by occasion, so the captures need occasions.")
-    occasions = rows["occasion"] if raw.dated else rows["day"]
+    occasions = rows["occasion"] if raw.dated or raw.night_days else rows["day"]
+    if raw.night_days:  # Usage counts the nights of each session, and not --occasion-days.
+        layout = replace(layout, effort=dict(enumerate(layout.effort.values(), start=1)))
     uncovered = occasions.notna() & ~occasions.isin(list(layout.effort))
     if uncovered.mean() > 0.02:
         row = rows[uncovered].iloc[0]
@@ -229,6 +298,12 @@ def _align_effort(trap_list: TrapList, raw: RawCaptures, chosen: Flags) -> Layou
             f", line {row['line']} has a capture on another. Give usage for every occasion, "
             "counted from 1, and a trap file for each session. Covariates go after a slash."
         )
+    if raw.night_days:
+        effort = {}
+        for _, period in rows.groupby(period_origins(raw)):
+            days = occasion_days(period, np.array(list(layout.effort)), raw.night_days)
+            effort |= dict(zip(days, layout.effort.values(), strict=True))
+        return replace(layout, effort=effort)
     if not raw.dated:
         return layout
     by_day = occasions[~uncovered].dropna().groupby(rows["day"]).first()

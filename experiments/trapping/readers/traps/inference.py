@@ -1,6 +1,7 @@
 """Infer the traps from the captures, by their positions or by labels such as B7."""
 
 import math
+import re
 import string
 from collections.abc import Iterator, Sequence
 
@@ -12,14 +13,31 @@ from abm.errors import InputError
 from abm.notes import Note
 from experiments.trapping import layouts
 from experiments.trapping.checks.outliers import missing_value_codes, outlying_positions
-from experiments.trapping.layouts import Flags, Floats, Layout
+from experiments.trapping.layouts import Assignment, Flags, Floats, Layout
 from experiments.trapping.notes import ReadingNote, refuse_unused
 from experiments.trapping.readers.cells import parse_grid_labels
+from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.rows import RawCaptures, drop
-from experiments.trapping.readers.traps.assignment import Assignment
 from experiments.trapping.reasons import MISSING_CODE, OUTLYING_POSITION
 from experiments.trapping.sessions import session_start_days
+
+STATIONS_IN_LINE = Question[bool](
+    "stations_in_line",
+    bool,
+    "Whether the numbered stations of each site stand in a straight line, `spacing` apart.",
+)
+OWN_LAYOUTS = Question[bool](
+    "own_layouts",
+    bool,
+    "Whether a site or session that catches in only part of the inferred traps had only that part.",
+)
+DROP_FAR_POSITIONS = Question[bool](
+    "drop_far_positions",
+    bool,
+    "Whether positions far from the other traps are errors, or codes for a missing value.",
+)
+_LINE_HEADING = re.compile("line|transect", re.IGNORECASE)
 
 # A site or session gets its own layout if its mice are confined to an area with this significance,
 # and the area holds at most this share of the other mice.
@@ -30,40 +48,53 @@ _MAX_SHARE_INSIDE = 0.85
 def infer_traps(raw: RawCaptures, options: ReadingOptions) -> tuple[list[Assignment], list[Note]]:
     """Infer the layouts when there is no trap file, and return them with notes that say so."""
     rows = raw.rows
+    notes = []
     if rows["x"].notna().any():
-        overall = _layouts_from_positions(rows)
+        overall = _layouts_from_positions(rows, options)
     elif (rows["trap"] == "").all():
         raise InputError(
             "No row has a trap, or numbers for both x and y. Write the positions as bare numbers, "
             "or name other columns with --columns x=HEADING,y=HEADING."
         )
     else:
-        overall = _grids_from_labels(rows, options.spacing)
+        axes, letters = parse_grid_labels(rows["trap"]), list(string.ascii_uppercase)
+        if (stations := _stations_on_lines(raw, options)) is not None:
+            axes, letters = stations, [""]
+            notes.append(ReadingNote.TRAP_LINES(spacing=options.spacing))
+        overall = _grids_from_labels(rows, axes, letters, options.spacing)
         refuse_unused({"--units": options.other_units}, "without x and y: --spacing is in metres")
     rows_of: dict[Layout, Flags] = {}
     for assignment in overall:
         for chosen, layout in split_by_area_used(rows, *assignment):
             rows_of[layout] = chosen | rows_of.get(layout, False)
+    common = {layout: chosen for chosen, layout in overall}
+    if rows_of.keys() != common.keys() and not options.decide(OWN_LAYOUTS, lambda: True):
+        rows_of = common
     counts = sorted({len(layout.points) for layout in rows_of})
     number = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else str(counts[0])
     where = " at each site" if rows["site"].nunique() > 1 else ""
-    notes = [ReadingNote.INFERRED_LAYOUT(traps=f"{number} traps{where}")]
-    if letters := _skipped_letters(raw):
-        notes.append(ReadingNote.SKIPPED_LETTERS(letters=" or ".join(letters)))
+    notes.insert(0, ReadingNote.INFERRED_LAYOUT(traps=f"{number} traps{where}"))
+    if skipped := _skipped_letters(raw):
+        notes.append(ReadingNote.SKIPPED_LETTERS(letters=" or ".join(skipped)))
     if len(rows_of) > len(overall):
         notes.append(ReadingNote.OWN_LAYOUTS(count=len(rows_of)))
     return [(chosen, layout) for layout, chosen in rows_of.items()], notes
 
 
-def _layouts_from_positions(rows: pd.DataFrame) -> list[Assignment]:
+def _layouts_from_positions(rows: pd.DataFrame, options: ReadingOptions) -> list[Assignment]:
     """Infer one layout for all sites if they share their coordinates, or else one for each site.
 
     Rows whose position is an outlier or a missing-value code are dropped first.
     """
+
+    def confirmed(errors: Flags) -> Flags:
+        """Return these flags for wrong positions, or none if the user keeps all positions."""
+        return errors & bool(errors.any() and options.decide(DROP_FAR_POSITIONS, lambda: True))
+
     # A row without a date may be a row of totals, whose x and y are not a trap's.
     dated = rows.dropna(subset=["x", "day"])
     placed = dated if len(dated) else rows.dropna(subset="x")
-    coded = missing_value_codes(_points(placed))
+    coded = confirmed(missing_value_codes(_points(placed)))
     drop(rows, rows.index.isin(placed.index[coded]), MISSING_CODE)
     placed = placed[~coded]
     positions = placed[["site", "x", "y"]].drop_duplicates()
@@ -75,7 +106,7 @@ def _layouts_from_positions(rows: pd.DataFrame) -> list[Assignment]:
     shared = positions.duplicated(["x", "y"], keep=False).mean() > 0.5
     assignments = []
     for group in [placed] if shared else [group for _, group in placed.groupby("site")]:
-        outlying = outlying_positions(group)
+        outlying = confirmed(outlying_positions(group))
         if outlying.any():
             drop(rows, rows.index.isin(group.index[outlying]), OUTLYING_POSITION)
         chosen = rows["site"].isin(group["site"].unique()).to_numpy()
@@ -83,12 +114,47 @@ def _layouts_from_positions(rows: pd.DataFrame) -> list[Assignment]:
     return assignments
 
 
-def _grids_from_labels(rows: pd.DataFrame, spacing: float | None) -> list[Assignment]:
+def _stations_on_lines(raw: RawCaptures, options: ReadingOptions) -> pd.DataFrame | None:
+    """Return each row's place as x = 0 and y = its station, if the traps are numbers along lines.
+
+    The stations of a grid may be numbered too, so a heading must say that each site is a line.
+    """
+    traps = raw.rows["trap"]
+    numbers = traps.str.extract(r"^0*([0-9]{1,4})(?:\.0)?$")[0].astype(np.float64)
+    if numbers.count() <= (traps != "").sum() / 2:
+        return None
+    headings = [raw.columns.get(role, "") for role in ("site", "trap")]
+    headings += [
+        str(name)
+        for name, cells in raw.cells.items()
+        if cells.nunique() == 1 and _LINE_HEADING.fullmatch(str(name).removeprefix("trap"))
+    ]
+    in_line = options.decide(STATIONS_IN_LINE, lambda: any(map(_LINE_HEADING.search, headings)))
+    if not in_line or options.spacing is None:
+        how = (
+            ""
+            if in_line
+            else (
+                ", and name the column of lines with --columns site=HEADING if its heading says "
+                "`line` or `transect`, or else give --reading a file with `stations_in_line = true`"
+            )
+        )
+        raise InputError(
+            "The captures number the traps but give no positions. List the traps in a table of "
+            "trap, x and y, and give it with --traps. If the stations stand in straight lines, "
+            f"give the metres between them with --spacing{how}."
+        )
+    return pd.DataFrame({"x": numbers * 0, "y": numbers})
+
+
+def _grids_from_labels(
+    rows: pd.DataFrame, axes: pd.DataFrame, letters: list[str], spacing: float | None
+) -> list[Assignment]:
     """Infer grids from trap labels such as B7, and set each row's x and y on its grid.
 
+    `axes` holds each label's number as y, and as x the index of its letter in `letters`.
     All sites share one grid, except those whose letters or numbers lie mostly outside it.
     """
-    axes = parse_grid_labels(rows["trap"])
     if spacing is None or axes["x"].count() <= (rows["trap"] != "").sum() / 2:
         raise InputError(
             "The captures name traps but give no positions. List the traps in a table of trap, x "
@@ -105,9 +171,8 @@ def _grids_from_labels(rows: pd.DataFrame, spacing: float | None) -> list[Assign
     grids = []
     for (columns, numbers), names in sites.items():
         chosen = rows["site"].isin(names)
-        letters = [string.ascii_uppercase[column] for column in columns]
         rows.loc[chosen, ["x", "y"]] = spacing * (axes[chosen] - [columns[0], numbers[0]])
-        grid = layouts.named_grid(letters, list(map(str, numbers)), spacing)
+        grid = layouts.named_grid([letters[x] for x in columns], list(map(str, numbers)), spacing)
         seen = np.unique(grid.traps_at(_points(rows[chosen])))
         cells = np.round(grid.points / spacing)
         if chosen.any():

@@ -6,6 +6,7 @@ A trap file is a plain table of `trap`, `x` and `y`, or DENSITY's `id x y [usage
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -13,16 +14,33 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.files.headings import normalise
 from abm.files.tables import TextTable
 from experiments.trapping.checks.outliers import missing_value_codes
+from experiments.trapping.labels import unify_case
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import join_first
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import join_labels, parse_days, read_days, read_labels
+from experiments.trapping.readers.decisions import Question
+from experiments.trapping.readers.formats.density import comment_words
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.recognition import InputFile
 from experiments.trapping.readers.roles import Parts
+from experiments.trapping.readers.table_columns import TableKind, numbered
 
+TRAP_COLUMNS = Question[str](
+    "trap_columns",
+    str,
+    "The heading of the trap file for each role. `usage` may join a column for each night. With a "
+    "`date` or an `occasion`, the file has a row for each trap and night.",
+)
+_TRAP_TABLE = TableKind(
+    TRAP_COLUMNS,
+    required=("x", "y"),
+    optional=("trap", "site", "session", "usage", "date", "occasion", "habitat"),
+    left_to_guess=("date", "occasion"),
+)
 _OCCASION_HEADING = re.compile(
     r"(|x|v|o|n|d|k|s|t|u|op|occ|occasion|night|day|usage|effort|oper|operation|check)0*(\d{1,3})"
 )
@@ -51,6 +69,7 @@ class TrapList:
         name: The session or site for which the user gave the file, as in --traps NAME=FILE.
         keys: The site and session for which the file lists these traps.
         dated: Whether the layout's effort is by date rather than by occasion.
+        habitat_heading: The heading of the column that gave the traps' habitat, or "".
     """
 
     layout: Layout
@@ -59,6 +78,7 @@ class TrapList:
     name: str | None
     keys: tuple[GroupKey, ...]
     dated: bool
+    habitat_heading: str = ""
 
 
 class Usage(NamedTuple):
@@ -66,13 +86,11 @@ class Usage(NamedTuple):
 
     Attributes:
         effort: A row for each row of the file, and a column for each day. It may have no columns.
-        headings: The file's columns from which it was read.
         dated: Whether the days are dates rather than occasions.
         first_night: If the file has a row for each trap and night, flags those of the first night.
     """
 
     effort: pd.DataFrame
-    headings: list[str]
     dated: bool = False
     first_night: "pd.Series[bool] | None" = None
 
@@ -88,69 +106,121 @@ def read_trap_files(
     """Read (name, file) pairs into lists of traps, and describe the columns that were ignored."""
     trap_lists, unused = [], []
     for number, (name, file) in enumerate(files):
-        table = file.table
-        columns = _choose_columns(file, captures, options)
-        names = read_labels(table, columns["trap"]) if "trap" in columns else ""
-        x, y = (table.numbers(columns[axis][0]) for axis in "xy")
-        traps = pd.DataFrame({"name": names, "x": x, "y": y}, index=table.cells.index)
+        table = file.table if file.has_header else _with_headings(file.table)
+        guess = partial(_guess_columns, table, captures, options)
+        columns = _TRAP_TABLE.decide(table, guess, options, *numbered(number, len(files)))
+        traps = pd.DataFrame(
+            {axis: table.numbers(columns[axis][0]) for axis in "xy"}, table.cells.index
+        )
+        traps["name"] = unify_case(read_labels(table, columns["trap"])) if "trap" in columns else ""
+        habitat = roles.as_written(table, columns.get("habitat", ()))
+        if habitat:
+            traps["habitat"] = read_labels(table, columns["habitat"])
         _check_positions(traps, table.source)
-        usage = _read_usage(file, columns, options)
-        names = traps["name"]
-        if usage.first_night is not None:
-            names = names.where(usage.first_night)
-        key_roles = _group_columns(table, columns, names, captures) if file.has_header else {}
-        groups = join_labels([traps["name"].str[:0], *map(table.text, key_roles)], "\n")
+        usage = _read_usage(table, columns, options)
+        labels = {
+            (role, heading): unify_case(table.text(heading).str.normalize("NFKC"))
+            for role in ("site", "session")
+            for heading in columns.get(role, ())
+        }
+        groups = join_labels([traps["name"].str[:0], *labels.values()], "\n")
         for members in groups.groupby(groups, sort=False).indices.values():
-            keys = tuple(
-                GroupKey(role, heading, table.text(heading).iloc[members[0]])
-                for heading, role in key_roles.items()
-            )
+            keys = tuple(GroupKey(*key, cells.iloc[members[0]]) for key, cells in labels.items())
             group_usage = usage._replace(effort=usage.effort.iloc[members])
             layout = _build_layout(traps.iloc[members], group_usage, table.source)
-            trap_lists.append(TrapList(layout, number, table.source, name, keys, usage.dated))
-        used = {*key_roles, *usage.headings, *sum(columns.values(), ())}
+            trap_lists.append(
+                TrapList(layout, number, table.source, name, keys, usage.dated, habitat)
+            )
         ignored = [  # Only those that vary, or look like effort, deserve a mention.
             f"'{table.headings[column]}'"
             for column, cells in table.cells.items()
-            if column not in used and (cells.nunique() > 1 or roles.ANY_EFFORT.fullmatch(column))
+            if column not in sum(columns.values(), ())
+            and (cells.nunique() > 1 or roles.ANY_EFFORT.fullmatch(column))
         ]
-        if file.has_header and ignored:
+        if ignored:
             listed = join_first(ignored, 12)
             unused.append(f"the trap file's {listed} (not a name, position or nightly effort)")
     return trap_lists, unused
 
 
-def _choose_columns(
-    file: InputFile, captures: TextTable, options: ReadingOptions
+def _with_headings(table: TextTable) -> TextTable:
+    """Give DENSITY's trap file the headings `trap`, `x`, `y` and `usage`, and name its covariates.
+
+    They follow a slash, and take the last words of the comment above the table, or else numbers.
+    """
+    if "3" not in table:
+        raise InputError(f"{table.source} needs three columns: trap, x and y.")
+    cells = table.cells[["1", "2", "3"]].set_axis(["trap", "x", "y"], axis=1)
+    rest = [" ".join(row).partition("/") for row in table.cells.to_numpy()[:, 3:]]
+    if any(usage := [" ".join(before.split()) for before, _, _ in rest]):
+        cells["usage"] = usage
+    covariates = pd.DataFrame([dict(enumerate(text.split())) for _, _, text in rest], cells.index)
+    count = covariates.shape[1]
+    names = [word for word in comment_words(table)[3:] if word not in ("usage", "effort")]
+    if len(set(names) - set(cells)) != count or len(names) != count:
+        names = [f"covariate {number + 1}" for number in range(count)]
+    headings = {normalise(name): name for name in (*cells.columns, *names)}
+    cells = pd.concat([cells, covariates.fillna("")], axis=1).set_axis(list(headings), axis=1)
+    return replace(table, cells=cells.astype(str), headings=headings)
+
+
+def _guess_columns(
+    table: TextTable, captures: TextTable, options: ReadingOptions
 ) -> dict[str, Parts]:
-    """Return a trap file's columns by role: x, y, the trap's name if any, and those user-named."""
-    table = file.table
-    if not file.has_header:
-        if "3" not in table:
-            raise InputError(f"{table.source} needs three columns: trap, x and y.")
-        return {"trap": ("1",), "x": ("2",), "y": ("3",)}
-    columns = roles.named_by_user(table, options.headings)
-    named_as_id = columns.pop("id", ())
+    """Return a trap file's columns by role, keeping any that the user named."""
+    given = roles.named_by_user(table, options.headings)
+    kept = ("x", "y", "trap", "site", "session", "habitat")
+    columns = {role: given[role] for role in kept if role in given}
     for x, y in roles.axis_pairs(table)[:1]:
         columns = {"x": (x,), "y": (y,)} | columns
     for axis in "xy":
         if axis not in columns and not roles.standard(table, axis):
             raise roles.missing_column_error(table, "the traps' x and y", "x")
         columns.setdefault(axis, tuple(roles.standard(table, axis)[:1]))
-    taken = sum(columns.values(), ())
+    taken = sum((*columns.values(), *(given[role] for role in given if role != "id")), ())
     names = [name for name in roles.candidates(table, "trap") if name not in taken]
     # Prefer a heading that the captures have too, since that is the one to match them by.
     names.sort(key=lambda name: (name not in captures, -table.cells[name].nunique()))
-    names += [*named_as_id, *roles.standard(table, "id")]
+    names += [*given.get("id", ()), *roles.standard(table, "id")]
     if "name" in table:
         names.append("name")
-    return ({"trap": (names[0],)} if names else {}) | columns
+    if names:
+        columns = {"trap": (names[0],)} | columns
+    columns |= _guess_usage(table, given | columns)
+    columns |= _guess_groups(table, columns, captures, options)
+    habitat = [name for name in roles.standard(table, "habitat") if name not in taken]
+    return {**columns, "habitat": columns.get("habitat", tuple(habitat[:1]))}
 
 
-def _group_columns(
-    table: TextTable, columns: dict[str, Parts], names: "pd.Series[str]", captures: TextTable
-) -> dict[str, str]:
-    """Return the columns that divide a trap file into groups, each with "site" or "session".
+def _guess_usage(table: TextTable, columns: dict[str, Parts]) -> dict[str, Parts]:
+    """Return the columns of `usage`, with the `date` or `occasion` if each night has a row."""
+    taken = [part for role in ("trap", "x", "y") for part in columns.get(role, ())]
+    names = [name for name in table.cells.columns if name not in taken]
+    usage, date, occasion = (
+        columns.get(role) or tuple(roles.standard(table, role)[:1])
+        for role in ("usage", "date", "occasion")
+    )
+    if (date or occasion) and table.cells.duplicated(taken).mean() >= 0.5:
+        amounts = [name for name in ("effort", "status", "open", "set", "active") if name in table]
+        return {
+            "usage": usage or tuple(amounts[:1]),
+            "date" if date else "occasion": date or occasion,
+        }
+    if usage:  # The string may spill over into columns without a heading.
+        following = list(table.cells.columns)[list(table.cells).index(usage[-1]) + 1 :]
+        return {"usage": (*usage, *takewhile(lambda name: not table.headings[name], following))}
+    if dates := [name for name in names if _DATE_HEADING.fullmatch(table.headings[name])]:
+        return {"usage": tuple(dates)}
+    occasions = _occasion_headings(names)
+    numbers = table.cells[occasions].apply(pd.to_numeric, errors="coerce")
+    are_covariates = ((numbers < 0) | (numbers > _MAX_PLAUSIBLE_EFFORT)).any(axis=None)
+    return {} if are_covariates else {"usage": tuple(occasions)}
+
+
+def _guess_groups(
+    table: TextTable, columns: dict[str, Parts], captures: TextTable, options: ReadingOptions
+) -> dict[str, Parts]:
+    """Return the columns that divide a trap file into sites and into sessions.
 
     Beyond the obvious columns, one counts if it separates rows that list the same trap.
     """
@@ -158,7 +228,9 @@ def _group_columns(
     keys = {part: role for role in ("site", "session") for part in columns.get(role, ())}
     if "site" not in columns:
         keys |= {name: "site" for name in roles.standard(table, "site")[:1] if name not in taken}
-    traps = names if "trap" in columns else read_labels(table, [columns["x"][0], columns["y"][0]])
+    traps = read_labels(table, columns.get("trap") or columns["x"] + columns["y"]).str.casefold()
+    if (first_night := _read_usage(table, columns, options).first_night) is not None:
+        traps = traps.where(first_night)
     spare = [name for name in table.cells if name not in taken and name not in keys]
     candidates = dict.fromkeys(roles.site_headings(spare), "site")
     candidates |= dict.fromkeys(roles.session_headings(spare), "session")
@@ -171,7 +243,9 @@ def _group_columns(
         in_both_files = name == "session" and name in captures and table.cells[name].nunique() > 1
         if in_both_files or repeats(*keys, name) < repeats(*keys):
             keys[name] = role
-    return keys
+    return {
+        role: tuple(name for name in keys if keys[name] == role) for role in ("site", "session")
+    }
 
 
 def _build_layout(traps: pd.DataFrame, usage: Usage, source: str) -> Layout:
@@ -179,9 +253,9 @@ def _build_layout(traps: pd.DataFrame, usage: Usage, source: str) -> Layout:
     effort = usage.effort
     if usage.first_night is not None:  # Each trap has a row for each night.
         trap = traps.groupby(["name", "x", "y"], sort=False).ngroup().to_numpy()
-        effort, traps = effort.groupby(trap).max(), traps.drop_duplicates()
+        effort, traps = effort.groupby(trap).max(), traps.drop_duplicates(["name", "x", "y"])
     named = traps[traps["name"] != ""]
-    repeated = named[named["name"].str.casefold().duplicated()]
+    repeated = named[named["name"].duplicated()]
     if len(repeated):
         raise InputError(
             f"{source}, line {repeated.index[0]}: trap '{repeated['name'].iloc[0]}' is listed "
@@ -189,7 +263,9 @@ def _build_layout(traps: pd.DataFrame, usage: Usage, source: str) -> Layout:
         )
     days = [day for day in effort.columns if effort[day].notna().any()]
     by_day = {float(day): effort[day].fillna(0).to_numpy() for day in days}
-    return Layout(traps[["x", "y"]].to_numpy(), tuple(traps["name"]) if len(named) else (), by_day)
+    names = tuple(traps["name"]) if len(named) else ()
+    habitat = tuple(traps["habitat"]) if "habitat" in traps else ()
+    return Layout(traps[["x", "y"]].to_numpy(), names, by_day, habitat=habitat)
 
 
 def _check_positions(traps: pd.DataFrame, source: str) -> None:
@@ -209,58 +285,28 @@ def _check_positions(traps: pd.DataFrame, source: str) -> None:
         )
 
 
-def _read_usage(file: InputFile, columns: dict[str, Parts], options: ReadingOptions) -> Usage:
+def _read_usage(table: TextTable, columns: dict[str, Parts], options: ReadingOptions) -> Usage:
     """Read effort given as secr's strings, oSCR's column per occasion or date, or nightly rows."""
-    table = file.table
-    if not file.has_header:
-        # DENSITY's trap covariates begin with a slash.
-        words = (" ".join(row).partition("/")[0].split() for row in table.cells.to_numpy()[:, 3:])
-        texts = [" ".join(row) for row in words]
-        effort = _parse_usage_strings(pd.Series(texts, table.cells.index, dtype=str), table.source)
-        return Usage(_occasions_as_days(effort, options), [])
-    taken = {part for role in ("trap", "x", "y") for part in columns.get(role, ())}
-    names = [name for name in table.cells.columns if name not in taken]
-    usage, dates, occasions = (
-        [*columns.get(role, ()), *roles.standard(table, role)][:1]
-        for role in ("usage", "date", "occasion")
-    )
-    if (dates or occasions) and table.cells.duplicated(list(taken)).mean() >= 0.5:
-        return _read_nightly_rows(table, (dates + occasions)[0], usage, options, dated=bool(dates))
-    if usage:  # The string may spill over into columns without a heading.
-        following = names[names.index(usage[0]) + 1 :]
-        usage += takewhile(lambda name: not table.headings[name], following)
+    usage = list(columns.get("usage", ()))
+    if "date" in columns or "occasion" in columns:  # Without amounts, the listed traps were open.
+        if dated := "date" in columns:
+            day = read_days(table, columns["date"], options)
+        else:
+            day = table.numbers(columns["occasion"][-1]) * options.occasion_days
+        amount = _read_effort_columns(table, usage[:1]).iloc[:, 0].fillna(0) if usage else 1.0
+        nights = pd.DataFrame({"day": day, "effort": amount}, table.cells.index)
+        effort = nights.dropna().pivot(columns="day", values="effort").reindex(nights.index)
+        return Usage(effort, dated, nights["day"] == nights["day"].min())
+    dates = [match[1] for name in usage if (match := _DATE_HEADING.fullmatch(table.headings[name]))]
+    if dates and len(dates) == len(usage):
+        header = pd.Series(dates, [table.cells.index.min() - 1] * len(dates))
+        days = pd.Index(parse_days(header, table, options))
+        return Usage(_read_effort_columns(table, usage).set_axis(days, axis=1), dated=True)
+    if usage and not any(table.headings[name] for name in usage[1:]):
         effort = _parse_usage_strings(read_labels(table, usage), table.source)
-        return Usage(_occasions_as_days(effort, options), usage)
-    matches = {name: _DATE_HEADING.fullmatch(table.headings[name]) for name in names}
-    if date_of := {name: match[1] for name, match in matches.items() if match}:
-        effort = _read_effort_columns(table, list(date_of))
-        header = pd.Series(list(date_of.values()), [table.cells.index.min() - 1] * len(date_of))
-        effort.columns = pd.Index(parse_days(header, table, options))
-        return Usage(effort, list(date_of), dated=True)
-    numbered = _occasion_headings(names)
-    amounts = table.cells[numbered].apply(pd.to_numeric, errors="coerce")
-    if ((amounts < 0) | (amounts > _MAX_PLAUSIBLE_EFFORT)).any(axis=None):
-        numbered = []  # These are covariates, or further coordinates.
-    return Usage(_occasions_as_days(_read_effort_columns(table, numbered), options), numbered)
-
-
-def _read_nightly_rows(
-    table: TextTable, time: str, usage: list[str], options: ReadingOptions, *, dated: bool
-) -> Usage:
-    """Read the effort of a file with a row for each trap and night. `time` is the night's column.
-
-    The amount is in the `usage` column or one like `effort`. Without any, listed traps were open.
-    """
-    day = (
-        read_days(table, (time,), options) if dated else table.numbers(time) * options.occasion_days
-    )
-    usage = usage or [
-        name for name in ("effort", "status", "open", "set", "active") if name in table
-    ]
-    amount = _read_effort_columns(table, usage[:1]).iloc[:, 0].fillna(0) if usage else 1.0
-    nights = pd.DataFrame({"day": day, "effort": amount}, table.cells.index)
-    effort = nights.dropna().pivot(columns="day", values="effort").reindex(nights.index)
-    return Usage(effort, [time, *usage[:1]], dated, nights["day"] == nights["day"].min())
+    else:
+        effort = _read_effort_columns(table, usage)
+    return Usage(effort.set_axis(np.arange(1, effort.shape[1] + 1) * options.occasion_days, axis=1))
 
 
 def _parse_usage_strings(usage: "pd.Series[str]", source: str) -> pd.DataFrame:
@@ -308,8 +354,3 @@ def _read_effort_columns(table: TextTable, names: list[str]) -> pd.DataFrame:
             f"{table.source}, line {wrong.idxmax()}: effort must be between 0 and 1,000,000."
         )
     return effort
-
-
-def _occasions_as_days(effort: pd.DataFrame, options: ReadingOptions) -> pd.DataFrame:
-    """Label the columns, which are occasions 1, 2, …, with their time in days."""
-    return effort.set_axis(np.arange(1, effort.shape[1] + 1) * options.occasion_days, axis=1)

@@ -4,7 +4,10 @@ import pandas as pd
 import pytest
 
 from abm.errors import InputError
+from experiments.trapping.notes import ReadingNote
 from experiments.trapping.sessions import trapping_sessions
+from tests.experiments.trapping.checks.test_entry_errors import note
+from tests.experiments.trapping.readers.repeating import open_traps, read_twice
 from tests.experiments.trapping.readers.test_reading import histories, survey_of
 
 
@@ -101,3 +104,29 @@ def test_a_folder_without_tables_is_refused(tmp_path):
     (tmp_path / "mice.rds").write_bytes(b"\x1f\x8b")
     with pytest.raises(InputError, match=r"no table to read.*mice\.rds.*export"):
         survey_of(tmp_path)
+
+
+def test_portal_effort_is_the_number_of_traps_set(tmp_path):
+    captures = pd.DataFrame(
+        {"month": [1, 2, 3], "day": 5, "year": 1990, "period": [1, 2, 3], "plot": 2, "stake": 11}
+    ).assign(species="DM", tag="a")
+    # Period 1 has an empty second night, and period 3 is dated a day later than its captures.
+    effort = pd.DataFrame(
+        {
+            "month": [1, 1, 2, 3],
+            "day": [5, 6, 5, 6],
+            "period": [1, 1, 2, 3],
+            "effort": [24, 20, 49, 7],
+        }
+    ).assign(year=1990, plot=2, sampled=1)
+    survey = read_twice(tmp_path, captures, effort)
+    assert open_traps(survey) == [pytest.approx(night) for night in ([24, 20], [49], [7])]
+    assert "49 traps: 3." in note(survey, ReadingNote.PORTAL_EFFORT)
+    assert "none of these plots" in " ".join(survey_of(captures, effort.assign(plot=3)).unused)
+
+
+def test_a_neon_plot_spelt_in_two_cases_keeps_its_effort(tmp_path):
+    caught = neon_night("2021-05-01", "5 - capture")[:1].assign(tagID="a")
+    second = neon_night("2021-06-01", letters="ABC").assign(plotID="p")
+    table = pd.concat([caught, neon_night("2021-05-01")[1:], second])
+    assert open_traps(read_twice(tmp_path, table)) == [[100], [30]]

@@ -6,7 +6,9 @@ import pytest
 
 from abm.errors import InputError
 from experiments.trapping.notes import ReadingNote
+from experiments.trapping.readers.formats.neon import is_hantavirus
 from tests.experiments.trapping.checks.test_entry_errors import note
+from tests.experiments.trapping.readers.repeating import read_twice
 from tests.experiments.trapping.readers.test_reading import survey_of
 
 
@@ -97,3 +99,25 @@ def test_a_sample_copied_to_a_later_capture_is_one_test(dated):
     assert len(survey_of(rows).tests) == len(rows) - 1
     # A column that only says that blood was taken identifies no sample.
     assert len(survey_of(rows.assign(sample="yes")).tests) == len(rows)
+
+
+def test_pathogens_are_matched_as_whole_words():
+    hantaviruses = ["Hantaan virus", "Orthohantavirus", "Tula virus", "SNV_IgG", "Puumalavirus", ""]
+    others = ["Francisella tularensis", "Leishmania fernandesi", "Borrelia", "Babesia microti"]
+    assert is_hantavirus(pd.Series(hantaviruses)).all()
+    assert not is_hantavirus(pd.Series(others)).any()
+
+
+@pytest.mark.parametrize("lab", [{"result": ""}, {"pathogen": "Francisella tularensis"}])
+def test_a_table_without_a_hantavirus_result_gets_a_note(bled, dated, lab):
+    survey = survey_of(dated, serology=bled[["tag", "date", "result"]].assign(**lab))
+    assert survey.tests.empty
+    assert "no readable result" in note(survey, ReadingNote.NO_TEST_RESULTS)
+
+
+def test_the_column_of_results_can_be_chosen_and_the_choice_repeated(bled, dated, tmp_path):
+    lab = bled[["tag", "date", "result"]].assign(elisa="pos")
+    with pytest.raises(InputError, match="--columns serostatus=HEADING"):
+        survey_of(dated, serology=lab)
+    survey = read_twice(tmp_path, dated, serology=lab, columns="serostatus=elisa")
+    assert survey.tests["positive"].sum() == len(dated)

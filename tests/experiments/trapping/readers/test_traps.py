@@ -8,16 +8,12 @@ from abm.errors import InputError
 from abm.notes import has_note
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.sessions import trapping_sessions
+from tests.experiments.trapping.readers.repeating import open_traps, read_twice
 from tests.experiments.trapping.readers.test_reading import survey_of
 from tests.experiments.trapping.walkers import grid
 
 OPEN = np.arange(300).reshape(100, 3) % 7 > 0
 """Whether each trap was open on each night, as an array [trap, night]."""
-
-
-def open_traps(survey):
-    """Return, for each session, the total effort on each of its nights."""
-    return [list(session.effort.sum(axis=1)) for session in trapping_sessions(survey)]
 
 
 def nights(survey):
@@ -54,8 +50,8 @@ USAGE = {
 
 
 @pytest.mark.parametrize("form", USAGE)
-def test_every_form_of_usage_gives_the_same_effort(first, form):
-    survey = survey_of(first[["tag", "date", "night", "trap"]], traps=USAGE[form])
+def test_every_form_of_usage_gives_the_same_effort(first, form, tmp_path):
+    survey = read_twice(tmp_path, first[["tag", "date", "night", "trap"]], traps=USAGE[form])
     (session,) = trapping_sessions(survey)
     order = survey.layouts[""].traps_named(list(grid()["trap"]))
     assert (session.effort[:, order] == OPEN.T).all()
@@ -98,13 +94,13 @@ def test_dated_empty_nights_come_from_marker_rows_and_the_effort_table(dated):
     assert [len(days) for days in nights(survey)] == [4, 3, 3, 3, 1]
 
 
-def test_traps_by_session_are_read_from_one_file_or_several(mice):
+def test_traps_by_session_are_read_from_one_file_or_several(mice, tmp_path):
     lists = [grid(spacing=10.0 * session) for session in (1, 2, 3, 4)]
     one = pd.concat(part.assign(session=number) for number, part in enumerate(lists, start=1))
     shuffled = mice.sample(frac=1, random_state=0)
     for time in ("night", "date"):
         for traps in (lists, one):
-            survey = survey_of(shuffled[["tag", "session", time, "trap"]], traps=traps)
+            survey = read_twice(tmp_path, shuffled[["tag", "session", time, "trap"]], traps=traps)
             assert survey.captures["x"].sum() == (mice["x"] * mice["session"]).sum()
             assert open_traps(survey) == [[100] * 3] * 4
 
@@ -120,7 +116,7 @@ def test_trap_files_that_cannot_be_paired_with_certainty_are_refused(undated):
         survey_of(seasons, traps={"sprung": grid(), "autumn": grid()})
 
 
-def test_a_site_or_year_with_a_smaller_grid_gets_its_own_inferred_layout(dated):
+def test_a_site_or_year_with_a_smaller_grid_gets_its_own_inferred_layout(dated, tmp_path):
     small = dated[(dated["x"] < 50) & (dated["y"] < 70)]
     small = pd.concat([small, small.assign(tag=small["tag"] + "b")])
     sites = survey_of(pd.concat([small.assign(site="small"), dated.assign(site="big")]))
@@ -128,8 +124,9 @@ def test_a_site_or_year_with_a_smaller_grid_gets_its_own_inferred_layout(dated):
         "small": 35,
         "big": 100,
     }
-    years = survey_of(pd.concat([small.assign(date=small["date"] - pd.Timedelta(days=365)), dated]))
-    assert open_traps(years) == [[35] * 3] * 4 + [[100] * 3] * 4
+    years = pd.concat([small.assign(date=small["date"] - pd.Timedelta(days=365)), dated])
+    assert open_traps(read_twice(tmp_path, years)) == [[35] * 3] * 4 + [[100] * 3] * 4
+    assert open_traps(read_twice(tmp_path, years, edit={"own_layouts": "false"})) == [[100] * 3] * 8
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -164,3 +161,56 @@ def test_a_session_that_catches_in_only_part_of_the_listed_traps_gets_a_warning(
     assert not has_note(survey_of(table, traps=grid()).warnings, ReadingNote.PARTLY_USED)
     half = table[(mice["session"] > 2) | (mice["x"] < 40)]
     assert has_note(survey_of(half, traps=grid()).warnings, ReadingNote.PARTLY_USED)
+
+
+@pytest.mark.parametrize("lower", [1, 50])
+def test_sites_and_sessions_may_differ_in_case_within_a_file(mice, undated, lower):
+    north = np.where(np.arange(100) < lower, "north", "North")
+    traps = pd.concat([grid().assign(site=north), grid(spacing=20).assign(site="South")])
+    survey = survey_of(mice[["tag", "date", "trap"]].assign(site="NORTH"), traps=traps)
+    assert (open_traps(survey), survey.reasons) == ([[100] * 3] * 4, {})
+    spring = undated[undated["session"] == 1]
+    spring = spring.assign(session=np.resize(["spring", "Spring"], len(spring)))
+    survey = survey_of(spring, traps=grid())
+    assert (open_traps(survey), survey.individuals) == ([[100] * 3], spring["tag"].nunique())
+
+
+@pytest.fixture(scope="module")
+def lines(mice):
+    """The captures on two rows of the grid, as lines of stations 1 to 10 with their own tags."""
+    rows = mice[mice["y"].isin([20, 70])]
+    tags = rows["tag"] + "-" + rows["y"].astype(str)
+    return rows.assign(tag=tags, Trapline=rows["y"], Station=rows["x"] // 10 + 1)
+
+
+@pytest.mark.parametrize("columns", [None, "site=Trapline"])
+def test_numbered_stations_on_lines_are_the_spacing_apart(lines, tmp_path, columns):
+    table = lines[["tag", "date", "Trapline", "Station"]]
+    with pytest.raises(InputError, match=r"give the metres between them with --spacing\."):
+        survey_of(table, columns=columns)
+    survey = read_twice(tmp_path, table, columns=columns, spacing=10)
+    assert open_traps(survey) == [[10] * 3] * 8
+    assert sorted(survey.captures["y"]) == sorted(lines["x"])
+    assert has_note(survey.warnings, ReadingNote.TRAP_LINES)
+
+
+def test_numbered_stations_are_not_a_line_unless_something_says_so(lines, tmp_path):
+    table = lines[["tag", "date", "Station"]].assign(site=lines["Trapline"])
+    with pytest.raises(InputError, match="stations_in_line = true"):
+        survey_of(table, spacing=10)
+    (tmp_path / "mine.toml").write_text("stations_in_line = true")
+    survey = read_twice(tmp_path, table, spacing=10, reading=tmp_path / "mine.toml")
+    assert sorted(survey.captures["y"]) == sorted(lines["x"])
+
+
+def test_guesses_about_trap_columns_positions_and_effort_can_be_overridden(mice, dated, tmp_path):
+    traps = grid().assign(east=grid()["x"] * 2)
+    table = mice[["tag", "date", "trap"]]
+    assert read_twice(tmp_path, table, traps=traps, edit={"x": '"east"'}).captures["x"].max() == 180
+    far = dated.assign(x=dated["x"].mask(dated.index == dated.index[0], 900))
+    assert len(read_twice(tmp_path, far).captures) == len(dated) - 1
+    assert len(read_twice(tmp_path, far, edit={"drop_far_positions": "false"}).captures) == len(far)
+    effort = pd.DataFrame({"date": dated["date"].unique(), "effort": 20})
+    assert open_traps(read_twice(tmp_path, dated, effort))[0] == [100] * 3
+    fifth = read_twice(tmp_path, dated, effort, edit={"full_effort": 100})
+    assert open_traps(fifth)[0] == pytest.approx([20] * 3)
