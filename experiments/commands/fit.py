@@ -158,14 +158,13 @@ def fit(
     execution = Execution(threads, out=out, force=force, report=report)
     max_threads = None if threads is None else min(threads, available_cores())
     with claim_folder(execution, *FIT_FILES) as folder:
-        try:
-            with saving_dropped_rows(folder), threadpool_limits(max_threads):
+        with saving_dropped_rows(folder), threadpool_limits(max_threads):
+            try:
                 result = Fit.of(fit_input(captures, options, fitting, estimation, published))
-        except SurveyError as error:
-            log_notes(error.survey.warnings)
-            if folder:
-                folder.write_text(READING_FILE, options.decisions.to_toml())
-            raise
+            except SurveyError as error:
+                log_notes(error.survey.warnings)
+                error.reading = options.decisions.to_toml()
+                raise
         if result.survey or result.histories:
             result = replace(result, reading=options.decisions.to_toml())
         log_notes(result.warnings)
@@ -180,12 +179,13 @@ def fit(
 
 @contextmanager
 def saving_dropped_rows(folder: OutputFolder | None) -> Iterator[None]:
-    """Write dropped.csv if a fit in the block raises `SurveyError`, and raise the error again."""
+    """Write dropped.csv and reading.toml if a fit in the block raises `SurveyError`."""
     try:
         yield
     except SurveyError as error:
         if folder:
             write_tables(folder, {"dropped.csv": error.survey.dropped})
+            folder.write_text(READING_FILE, error.reading)
         raise
 
 

@@ -17,7 +17,7 @@ from experiments.json_values import json_ready
 REPORT = "report.html"
 CLUSTERING = "pair_correlation.csv"
 RECEIPT = ".hantasim-work"  # holds the identity of resumable work
-LEFTOVERS = {RECEIPT, "dropped.csv"}  # left by failed work, so they do not count as results
+LEFTOVERS = {RECEIPT, "dropped.csv", "reading.toml"}  # left by failed work, so not results
 
 
 @contextmanager

@@ -130,7 +130,10 @@ class SurveyError(InputError):
 
     Attributes:
         survey: What was read, with its notes and dropped rows. It may have no captures.
+        reading: The text of reading.toml, once the command has added it.
     """
+
+    reading = ""
 
     def __init__(self, message: str, survey: Survey) -> None:
         super().__init__(message)

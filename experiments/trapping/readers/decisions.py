@@ -18,6 +18,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 from pydantic import TypeAdapter, ValidationError
 
 from abm.errors import InputError, suggest
+from abm.files.headings import normalise
 from abm.files.text import decode, read_bytes
 from abm.notes import Catalogue, Note
 from abm.scenario.loading import plain_value
@@ -26,8 +27,8 @@ from experiments.trapping.notes import join_first
 READING_FILE = "reading.toml"
 _HEADER = """\
 # How the captures were read. Each decision was either given by you or guessed from the files.
-# To repeat the reading, or after you correct a line, give this file with --reading.
-"""
+# To repeat the reading, or after you correct a line, give this file with --reading."""
+_STOPPED = "# This reading ended in an error, so later decisions may be missing."
 
 Answer = TypeVar("Answer")
 Key = tuple[str, ...]
@@ -69,19 +70,22 @@ class Decisions:
 
     Attributes:
         source: The name of the user's reading file, or "".
+        text: The text of that file.
         saved: The values in that file.
     """
 
     source: str = ""
+    text: str = ""
     saved: dict[Key, Any] = field(default_factory=dict)
     _used: dict[Key, _Entry] = field(default_factory=dict)
+    _finished: bool = False
 
     @classmethod
     def load(cls, path: Path) -> Self:
         """Open a reading file."""
+        text = decode(read_bytes(path), source=str(path))
         try:
-            tables = tomllib.loads(decode(read_bytes(path), source=str(path)))
-            return cls(str(path), dict(_flatten(tables)))
+            return cls(str(path), text, dict(_flatten(tomllib.loads(text))))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(
                 f"--reading: {path} is not valid TOML: {error}. Give a {READING_FILE} that "
@@ -145,14 +149,15 @@ class Decisions:
 
         If the reading file has the table, a name that it omits or leaves empty has no value, and
         nothing is guessed. `overrides` come from an option. They replace the file's entries for
-        the same name, and those with the same value.
+        the same name, and any entry whose value they use, alone or joined with "+".
         """
         table = (question.key, *about)
         names = [key[-1] for key in self.saved if key[:-1] == table]
         answers = {name: self.look_up(question, *about, name) or "" for name in names}
-        answers = {
-            name: "" if value in overrides.values() else value for name, value in answers.items()
+        taken = {
+            normalise(part) for text in overrides.values() for part in (text, *text.split("+"))
         }
+        answers |= {name: "" for name, value in answers.items() if normalise(value) in taken}
         answers = {**(answers if names else guess()), **overrides}
         for name, value in answers.items():
             self.record(question, value, *about, name, given=bool(names) or name in overrides)
@@ -176,17 +181,24 @@ class Decisions:
                     f"{self.source} has {_dotted(key)} = {_toml(value)}, which does not apply to "
                     f"these files and options. {hint}"
                 )
+        self._finished = True
         guessed = [_dotted(key) for key, entry in self._used.items() if not entry.given]
         if not (self.source and guessed):
             return []
         return [DecisionNote.NOT_IN_FILE(file=Path(self.source).name, keys=join_first(guessed, 12))]
 
     def to_toml(self) -> str:
-        """Return the text of reading.toml."""
+        """Return the text of reading.toml.
+
+        If a reading by the user's file stopped part of the way, this is that file's own text: the
+        result may overwrite it, and the user's edits must not be lost.
+        """
+        if self.source and not self._finished:
+            return self.text
         tables: dict[Key, list[Key]] = {(): []}
         for key in self._used:
             tables.setdefault(key[:-1], []).append(key)
-        lines, explained = [_HEADER.rstrip()], set()
+        lines, explained = [_HEADER if self._finished else f"{_HEADER}\n{_STOPPED}"], set()
         for table, keys in tables.items():
             for key in keys:
                 entry = self._used[key]
