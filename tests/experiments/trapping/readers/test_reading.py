@@ -19,7 +19,7 @@ from tests.experiments.trapping.walkers import grid, web
 
 def survey_of(*sources, **options):
     """Read these files or data frames as a survey, with `ReadingOptions` given as keywords."""
-    return read_survey(sources, ReadingOptions(**options))
+    return read_survey(sources, ReadingOptions.from_keywords(**options))
 
 
 def histories(survey):
