@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -39,6 +39,7 @@ class DecisionNote(Catalogue):
     """Notes on repeating a reading."""
 
     NOT_IN_FILE = "{file} does not settle these, so they were guessed: {keys}."
+    OVERRIDDEN = "With the options that override {file}, these lines of it do not apply: {keys}."
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ class Question(Generic[Answer]):
     key: str
     kind: Any
     meaning: str
+    KEYS: ClassVar[set[str]] = set()
+
+    def __post_init__(self) -> None:
+        """Register the key, so that a reading file's misspelt keys can be told from idle ones."""
+        self.KEYS.add(self.key)
 
 
 class _Entry(NamedTuple):
@@ -78,6 +84,7 @@ class Decisions:
     text: str = ""
     saved: dict[Key, Any] = field(default_factory=dict)
     _used: dict[Key, _Entry] = field(default_factory=dict)
+    _overridden: bool = False
     _finished: bool = False
 
     @classmethod
@@ -124,9 +131,17 @@ class Decisions:
         """Record an answer that was used."""
         self._used[question.key, *about] = _Entry(plain_value(answer), given, question.meaning)
 
-    def override(self, question: Question[Any]) -> None:
-        """Set aside the reading file's answers to a question, because an option replaces them."""
+    def override(self, question: Question[Answer], answer: Answer) -> None:
+        """Replace the reading file's answers to a question by an option's, and record that."""
+        self._overridden |= self.saved.get((question.key,)) != answer
+        self.record(question, answer, given=True)
         self.saved = {key: value for key, value in self.saved.items() if key[0] != question.key}
+
+    def set_aside(self, name: str, but: Question[Any]) -> None:
+        """Drop the reading file's answers about a table that is not used, but to one question."""
+        self.saved = {
+            key: value for key, value in self.saved.items() if name not in key or key[0] == but.key
+        }
 
     def is_given(self, question: Question[Any], *about: str) -> bool:
         """Return whether the user gave the answer that was used."""
@@ -154,6 +169,7 @@ class Decisions:
         table = (question.key, *about)
         names = [key[-1] for key in self.saved if key[:-1] == table]
         answers = {name: self.look_up(question, *about, name) or "" for name in names}
+        self._overridden |= not overrides.items() <= answers.items()
         taken = {
             normalise(part) for text in overrides.values() for part in (text, *text.split("+"))
         }
@@ -173,19 +189,26 @@ class Decisions:
             self._used = before
 
     def finish(self) -> list[Note]:
-        """Refuse any line of the reading file that had no effect, and note what the file lacked."""
-        for key, value in self.saved.items():
-            if key not in self._used:
-                hint = suggest(_dotted(key), map(_dotted, self._used), "Remove the line.")
+        """Refuse any line of the reading file that had no effect, and note what the file lacked.
+
+        An option that overrides the file may leave other lines idle. Those get only a note.
+        """
+        idle = [key for key in self.saved if key not in self._used]
+        for key in idle:
+            if not (self._overridden and key[0] in Question.KEYS):
+                missing = [_dotted(used) for used in self._used if used not in self.saved]
+                hint = suggest(_dotted(key), missing, otherwise=" ")
                 raise InputError(
-                    f"{self.source} has {_dotted(key)} = {_toml(value)}, which does not apply to "
-                    f"these files and options. {hint}"
+                    f"{self.source} has {_dotted(key)} = {_toml(self.saved[key])}, which does not "
+                    f"apply to these files. Correct or remove the line. {hint}".strip()
                 )
         self._finished = True
-        guessed = [_dotted(key) for key, entry in self._used.items() if not entry.given]
-        if not (self.source and guessed):
-            return []
-        return [DecisionNote.NOT_IN_FILE(file=Path(self.source).name, keys=join_first(guessed, 12))]
+        guessed = [key for key, entry in self._used.items() if self.source and not entry.given]
+        return [
+            kind(file=Path(self.source).name, keys=join_first(map(_dotted, keys), 12))
+            for kind, keys in ((DecisionNote.NOT_IN_FILE, guessed), (DecisionNote.OVERRIDDEN, idle))
+            if keys
+        ]
 
     def to_toml(self) -> str:
         """Return the text of reading.toml.

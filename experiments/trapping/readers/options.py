@@ -128,20 +128,21 @@ class ReadingOptions:
         """Return the options, taking any that is absent or None from the `reading` file."""
         given = {name: value for name, value in keywords.items() if value is not None}
         decisions = Decisions.load(Path(given["reading"])) if "reading" in given else Decisions()
-        for question in (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES):
-            if question.key in given:
-                decisions.override(question)
-            elif (saved := decisions.look_up(question)) is not None:
+        questions = (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES)
+        from_file = {}
+        for question in questions:
+            if question.key not in given and (saved := decisions.look_up(question)) is not None:
                 is_value = question in _VALUE_OPTIONS
-                given[question.key] = saved if is_value else _locate(saved, question, decisions)
-        options = cls(**given, decisions=decisions)
-        values = options._option_values() | {"occasion_days": given.get("occasion_days")}
+                from_file[question] = saved if is_value else _locate(saved, question, decisions)
+        options = cls(**given, **{q.key: from_file[q] for q in from_file}, decisions=decisions)
+        values = options._option_values()
         values["traps"] = [_describe(source, name) for name, source in options.trap_sources]
         values["serology"] = list(map(_describe, list_sources(options.serology)))
-        for question in (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES):
-            if values.get(question.key) or (question.key,) in decisions.saved:
-                value = values.get(question.key) or given[question.key]
-                decisions.record(question, value, given=True)
+        for question in questions:
+            if question in from_file:
+                decisions.record(question, from_file[question], given=True)
+            elif question.key in given:
+                decisions.override(question, values.get(question.key, given[question.key]))
         return options
 
     def decide(

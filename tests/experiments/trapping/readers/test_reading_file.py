@@ -128,9 +128,9 @@ def test_an_option_frees_the_columns_that_it_uses(mice, dated, tmp_path):
     ("old", "new", "cause"),
     [
         ("format =", "fromat =", "fromat.*does not apply.*Did you mean 'format'"),
-        ('"plain"', '"plane"', "Did you mean 'plain'"),
-        ('"plain"', '"histories"', "histor"),
-        ('"plain"', "plain", "not valid TOML"),
+        ('= "plain"', '= "plane"', "Did you mean 'plain'"),
+        ('= "plain"', '= "histories"', "histor"),
+        ('= "plain"', "= plain", "not valid TOML"),
         ("format =", 'spacing = "ten"\nformat =', 'spacing = "ten".*number'),
         ("format =", "spacing = -1\nformat =", "spacing is -1"),
         ("format =", "occasion_days = 30\nformat =", "occasion-days cannot be used with dated"),

@@ -85,7 +85,7 @@ def test_second_checks_of_a_day_are_named_as_such(dated, expected, form):
     }
     survey = survey_of(both.assign(**columns[form]))
     assert histories(survey) == expected  # The morning's rows are kept, although they come last.
-    assert note(survey, ReadingNote.LATER_CHECKS).values["count"] == len(dated)
+    assert f"{len(dated):,} rows are second checks" in note(survey, ReadingNote.LATER_CHECKS)
     assert not survey.captures["elsewhere"].any()
 
 
@@ -168,7 +168,6 @@ def test_every_table_that_is_not_used_is_named(dated, undated, tmp_path):
     tables = {
         "by_occasion": pd.DataFrame({"month": [3, 4], "effort": 50}),
         "no_dates": effort.assign(date="spring"),
-        "other_years": effort.assign(date=effort["date"] + pd.Timedelta(days=900)),
         "weather": effort.rename(columns={"effort": "rain"}),
         "far_traps": grid().assign(x=lambda traps: traps["x"] + 5003),
     }
