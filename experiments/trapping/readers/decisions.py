@@ -13,11 +13,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 from pydantic import TypeAdapter, ValidationError
 
 from abm.errors import InputError, suggest
+from abm.files.headings import normalise
 from abm.files.text import decode, read_bytes
 from abm.notes import Catalogue, Note
 from abm.scenario.loading import plain_value
@@ -26,8 +27,8 @@ from experiments.trapping.notes import join_first
 READING_FILE = "reading.toml"
 _HEADER = """\
 # How the captures were read. Each decision was either given by you or guessed from the files.
-# To repeat the reading, or after you correct a line, give this file with --reading.
-"""
+# To repeat the reading, or after you correct a line, give this file with --reading."""
+_STOPPED = "# This reading ended in an error, so later decisions may be missing."
 
 Answer = TypeVar("Answer")
 Key = tuple[str, ...]
@@ -38,6 +39,7 @@ class DecisionNote(Catalogue):
     """Notes on repeating a reading."""
 
     NOT_IN_FILE = "{file} does not settle these, so they were guessed: {keys}."
+    OVERRIDDEN = "With the options that override {file}, these lines of it do not apply: {keys}."
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,11 @@ class Question(Generic[Answer]):
     key: str
     kind: Any
     meaning: str
+    KEYS: ClassVar[set[str]] = set()
+
+    def __post_init__(self) -> None:
+        """Register the key, so that a reading file's misspelt keys can be told from idle ones."""
+        self.KEYS.add(self.key)
 
 
 class _Entry(NamedTuple):
@@ -69,19 +76,23 @@ class Decisions:
 
     Attributes:
         source: The name of the user's reading file, or "".
+        text: The text of that file.
         saved: The values in that file.
     """
 
     source: str = ""
+    text: str = ""
     saved: dict[Key, Any] = field(default_factory=dict)
     _used: dict[Key, _Entry] = field(default_factory=dict)
+    _overridden: bool = False
+    _finished: bool = False
 
     @classmethod
     def load(cls, path: Path) -> Self:
         """Open a reading file."""
+        text = decode(read_bytes(path), source=str(path))
         try:
-            tables = tomllib.loads(decode(read_bytes(path), source=str(path)))
-            return cls(str(path), dict(_flatten(tables)))
+            return cls(str(path), text, dict(_flatten(tomllib.loads(text))))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(
                 f"--reading: {path} is not valid TOML: {error}. Give a {READING_FILE} that "
@@ -120,9 +131,17 @@ class Decisions:
         """Record an answer that was used."""
         self._used[question.key, *about] = _Entry(plain_value(answer), given, question.meaning)
 
-    def override(self, question: Question[Any]) -> None:
-        """Set aside the reading file's answers to a question, because an option replaces them."""
+    def override(self, question: Question[Answer], answer: Answer) -> None:
+        """Replace the reading file's answers to a question by an option's, and record that."""
+        self._overridden |= self.saved.get((question.key,)) != answer
+        self.record(question, answer, given=True)
         self.saved = {key: value for key, value in self.saved.items() if key[0] != question.key}
+
+    def set_aside(self, name: str, but: Question[Any]) -> None:
+        """Drop the reading file's answers about a table that is not used, but to one question."""
+        self.saved = {
+            key: value for key, value in self.saved.items() if name not in key or key[0] == but.key
+        }
 
     def is_given(self, question: Question[Any], *about: str) -> bool:
         """Return whether the user gave the answer that was used."""
@@ -145,14 +164,16 @@ class Decisions:
 
         If the reading file has the table, a name that it omits or leaves empty has no value, and
         nothing is guessed. `overrides` come from an option. They replace the file's entries for
-        the same name, and those with the same value.
+        the same name, and any entry whose value they use, alone or joined with "+".
         """
         table = (question.key, *about)
         names = [key[-1] for key in self.saved if key[:-1] == table]
         answers = {name: self.look_up(question, *about, name) or "" for name in names}
-        answers = {
-            name: "" if value in overrides.values() else value for name, value in answers.items()
+        self._overridden |= not overrides.items() <= answers.items()
+        taken = {
+            normalise(part) for text in overrides.values() for part in (text, *text.split("+"))
         }
+        answers |= {name: "" for name, value in answers.items() if normalise(value) in taken}
         answers = {**(answers if names else guess()), **overrides}
         for name, value in answers.items():
             self.record(question, value, *about, name, given=bool(names) or name in overrides)
@@ -168,25 +189,39 @@ class Decisions:
             self._used = before
 
     def finish(self) -> list[Note]:
-        """Refuse any line of the reading file that had no effect, and note what the file lacked."""
-        for key, value in self.saved.items():
-            if key not in self._used:
-                hint = suggest(_dotted(key), map(_dotted, self._used), "Remove the line.")
+        """Refuse any line of the reading file that had no effect, and note what the file lacked.
+
+        An option that overrides the file may leave other lines idle. Those get only a note.
+        """
+        idle = [key for key in self.saved if key not in self._used]
+        for key in idle:
+            if not (self._overridden and key[0] in Question.KEYS):
+                missing = [_dotted(used) for used in self._used if used not in self.saved]
+                hint = suggest(_dotted(key), missing, otherwise=" ")
                 raise InputError(
-                    f"{self.source} has {_dotted(key)} = {_toml(value)}, which does not apply to "
-                    f"these files and options. {hint}"
+                    f"{self.source} has {_dotted(key)} = {_toml(self.saved[key])}, which does not "
+                    f"apply to these files. Correct or remove the line. {hint}".strip()
                 )
-        guessed = [_dotted(key) for key, entry in self._used.items() if not entry.given]
-        if not (self.source and guessed):
-            return []
-        return [DecisionNote.NOT_IN_FILE(file=Path(self.source).name, keys=join_first(guessed, 12))]
+        self._finished = True
+        guessed = [key for key, entry in self._used.items() if self.source and not entry.given]
+        return [
+            kind(file=Path(self.source).name, keys=join_first(map(_dotted, keys), 12))
+            for kind, keys in ((DecisionNote.NOT_IN_FILE, guessed), (DecisionNote.OVERRIDDEN, idle))
+            if keys
+        ]
 
     def to_toml(self) -> str:
-        """Return the text of reading.toml."""
+        """Return the text of reading.toml.
+
+        If a reading by the user's file stopped part of the way, this is that file's own text: the
+        result may overwrite it, and the user's edits must not be lost.
+        """
+        if self.source and not self._finished:
+            return self.text
         tables: dict[Key, list[Key]] = {(): []}
         for key in self._used:
             tables.setdefault(key[:-1], []).append(key)
-        lines, explained = [_HEADER.rstrip()], set()
+        lines, explained = [_HEADER if self._finished else f"{_HEADER}\n{_STOPPED}"], set()
         for table, keys in tables.items():
             for key in keys:
                 entry = self._used[key]
