@@ -244,7 +244,7 @@ def test_residents_cross_a_road_at_the_right_rate_for_any_step(engine, advance, 
 def test_the_stationary_law_holds_where_hops_and_whole_steps_meet(
     engine, advance, land, movement, boundary
 ):
-    """The mice start in the stationary law. Some hop beside the road; the others take whole steps."""
+    """The mice start in the stationary law. Those near the road hop, and the others do not."""
     weights = hill_with_a_road()
     changes = land(weights, MICE) | {"movement": movement, "space.boundary": boundary}
     walkers = engine(changes | lasting(80, 0.4))

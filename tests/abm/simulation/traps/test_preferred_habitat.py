@@ -47,7 +47,7 @@ def test_a_range_trap_catches_in_proportion_to_the_use_of_its_place(diffusion):
 
 
 def test_free_walkers_are_caught_in_proportion_to_the_preference_at_the_trap():
-    """After they have settled, their density is 1/3 of the mean outside the cover, and 5/3 in it."""
+    """Once settled, their density is 1/3 of the mean outside the cover, and 5/3 in it."""
     changes = {"movement": {"diffusion": 400}, "trapping.trappability": 0.005}
     changes |= {"trapping.nights": None, "trapping.sessions": None, "run.duration": 80}
     _, caught = run(
