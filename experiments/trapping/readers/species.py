@@ -12,7 +12,7 @@ from experiments.trapping import reasons
 from experiments.trapping.labels import UNKNOWN, standardise, unify_case
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import ReadingNote, join_first
-from experiments.trapping.readers.cells import parse_grid_labels
+from experiments.trapping.readers.cells import is_filled, parse_grid_labels
 from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.options import SPECIES, ReadingOptions
 from experiments.trapping.readers.rows import RawCaptures, drop, is_tag
@@ -75,9 +75,9 @@ def select_species(
     rows["species"] = recorded
     notes = _reconcile_species(raw, layouts, options)
     counts = count_labels(rows["species"][rows["species"] != ""])
-    wanted = options.decide(SPECIES, lambda: ",".join(choose_species(counts, ())) or None)
-    if wanted is None:
+    if not counts and not options.species_codes:
         return None, notes
+    wanted = options.decide(SPECIES, lambda: choose_species(counts, ())[0])
     outvoted = {code: 0 for code in recorded.unique() if code and code not in counts}
     chosen = choose_species(counts | outvoted, [code.strip() for code in wanted.split(",")])
     if not counts.keys() & chosen:
@@ -118,6 +118,8 @@ def _reconcile_species(
     two_animals = named.loc[named["changed"] & named["impossible"], "mouse"]
     votes = named[~named["mouse"].isin(two_animals)].value_counts(["mouse", "species"])
     ballot = votes.reset_index()
+    if raw.format != "Portal":  # There NA is a species. Elsewhere it yields to any real code.
+        ballot["count"] *= is_filled(ballot["species"])
     ballot["abundance"] = ballot["species"].map(named["species"].value_counts())
     ballot = ballot.sort_values(["count", "abundance", "species"]).drop_duplicates(
         "mouse", keep="last"

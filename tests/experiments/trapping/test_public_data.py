@@ -31,9 +31,10 @@ def test_wet_swizer_gulch_gives_its_reference_values(quick_fit, shared_data):
 def test_onaqui_accounts_for_every_row_and_only_bounds_diffusion(quick_fit, shared_data):
     fit = quick_fit(shared_data / ONAQUI.format("capturedata"), species="PEMA", resamples=100)
     summary = fit.summary()
-    assert (summary["captures"], summary["individuals"]) == (784, 378)  # L1075 became R1015.
+    # L1075 became R1015, and one of the rows of a deer mouse says ONLE.
+    assert (summary["captures"], summary["individuals"]) == (785, 378)
     assert summary["captures"] + sum(summary["dropped"].values()) == 1678
-    assert (fit.survey.dropped["species"] == "PEMA").sum() == 850 - 784
+    assert (fit.survey.dropped["species"] == "PEMA").sum() == 851 - 785
     pooled = summary["groups"]["all"]
     assert pooled["diffusion"]["high"] is None
     assert fit.movement["diffusion"] == pytest.approx(pooled["diffusion"]["low"], rel=1e-3)
@@ -63,7 +64,7 @@ def test_onaqui_with_its_effort_table_gives_the_same_sigma(quick_fit, shared_dat
     fit = quick_fit(files, species="pema")
     assert any(layout.effort for layout in fit.survey.layouts.values())
     assert fit.pooled.home_sigma.estimate == pytest.approx(16.4, rel=0.01)
-    with pytest.raises(InputError, match=r"--species.*PEMA: 850; PEPA: 466"):
+    with pytest.raises(InputError, match=r"--species.*PEMA: 851; PEPA: 466"):
         quick_fit(files[1])
 
 

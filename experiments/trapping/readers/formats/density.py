@@ -177,7 +177,8 @@ def _covariate_columns(
 
     Codes such as 1 and 0, or yes and no, could mean anything, so a serostatus must be spelt out.
     """
-    names, columns = _comment_names(table), {}
+    names = _comment_names(table)
+    columns: dict[str, str] = {}
     for role in _COVARIATES:
         for column in spare:
             name = names.get(column, "")

@@ -116,8 +116,11 @@ def _date_columns(table: TextTable) -> tuple[str, ...]:
 def _read_rows(table: TextTable, columns: dict[str, str], options: ReadingOptions) -> pd.DataFrame:
     """Return a Portal table as common rows, adding `period` and `new` (a first capture)."""
     cells = {
-        role: table.text(name) for role, name in columns.items() if name in table or role == "id"
+        role: table.text(name)
+        for role, name in columns.items()
+        if name in table or role in _TABLE.required
     }
+    cells["site"] = cells["site"].str.removesuffix(".0")
     signs = [(column_or_blank(table, name), *codes) for name, codes in _BREEDING.items()]
     cells.setdefault("breeding", breeding_status(signs))
     fate = cells.pop("fate", column_or_blank(table, ""))
@@ -150,7 +153,7 @@ def _listed_nights(table: TextTable, rows: pd.DataFrame, options: ReadingOptions
     census = ["site", "period"]
     listed = new_rows(
         table,
-        site=table.text("plot"),
+        site=table.text("plot").str.removesuffix(".0"),
         day=read_days(table, _date_columns(table), options),
         period=table.numbers("period"),
         effort=table.numbers("effort") if "effort" in table else np.full(len(table.cells), np.nan),

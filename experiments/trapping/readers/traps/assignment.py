@@ -13,7 +13,7 @@ from abm.errors import InputError, suggest
 from abm.files.headings import normalise
 from abm.notes import Note
 from experiments.trapping.labels import unify_case
-from experiments.trapping.layouts import Assignment, Flags, Layout
+from experiments.trapping.layouts import Assignment, Flags, Floats, Layout
 from experiments.trapping.notes import ReadingNote, join_first
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import join_labels
@@ -299,7 +299,7 @@ def _align_effort(trap_list: TrapList, raw: RawCaptures, chosen: Flags) -> Layou
             "counted from 1, and a trap file for each session. Covariates go after a slash."
         )
     if raw.night_days:
-        effort = {}
+        effort: dict[float, Floats] = {}
         for _, period in rows.groupby(period_origins(raw)):
             days = occasion_days(period, np.array(list(layout.effort)), raw.night_days)
             effort |= dict(zip(days, layout.effort.values(), strict=True))

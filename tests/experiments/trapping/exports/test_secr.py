@@ -214,4 +214,4 @@ def test_an_unrecognised_covariate_is_listed_as_unused(tmp_path):
     (tmp_path / "capt.txt").write_text("".join(lines))
     survey = read_survey(tmp_path / "capt.txt", ReadingOptions(square_grid(3)))
     assert survey.tests.empty
-    assert survey.unused == ["column 6 of capt.txt (not a sex, age or serostatus)"]
+    assert survey.unused == ["column 6 of capt.txt (not a species, sex, age or serostatus)"]

@@ -118,7 +118,7 @@ def test_portal_effort_is_the_number_of_traps_set(tmp_path):
             "period": [1, 1, 2, 3],
             "effort": [24, 20, 49, 7],
         }
-    ).assign(year=1990, plot=2, sampled=1)
+    ).assign(year=1990, plot="2.0", sampled=1)
     survey = read_twice(tmp_path, captures, effort)
     assert open_traps(survey) == [pytest.approx(night) for night in ([24, 20], [49], [7])]
     assert "49 traps: 3." in note(survey, ReadingNote.PORTAL_EFFORT)

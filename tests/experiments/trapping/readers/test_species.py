@@ -27,6 +27,11 @@ def test_each_mouse_has_the_species_recorded_most_often(dated, tmp_path, doubtfu
         assert len(apart.captures) == (~second_capture).sum()
 
 
+def test_a_word_for_a_missing_species_never_outvotes_a_code(dated):
+    table = dated.assign(species=np.where(dated["tag"].duplicated(), "NA", "PELE"))
+    assert len(survey_of(table).captures) == len(dated)
+
+
 def test_a_rare_species_keeps_its_mice_and_codes_can_be_pooled(dated):
     rare = dated["tag"] == dated["tag"].mode()[0]
     species = np.where(rare & dated["tag"].duplicated(), "PEMA", "PELE")
