@@ -53,6 +53,11 @@ class ReadingNote(Catalogue):
         "which it catches. If all were set throughout, the density is too high: write "
         '`separate_grids = "never"` in reading.toml, and give --reading and --trust-reading.'
     )
+    OCCASIONS_CONTINUE = (
+        "The occasions are read as running on from one session to the next, although secr counts "
+        "them from 1 in each. If the first nights were trapped and caught nothing, write "
+        '`occasion_numbers = "restart"` in reading.toml, and give it with --reading.'
+    )
     TRAP_LINES = (
         "The numbered stations of each site are assumed to stand in a straight line, {spacing:g} m "
         "apart. If they do not, list the traps and give them with --traps."

@@ -131,19 +131,17 @@ def _stations_on_lines(raw: RawCaptures, options: ReadingOptions) -> pd.DataFram
     ]
     in_line = options.decide(STATIONS_IN_LINE, lambda: any(map(_LINE_HEADING.search, headings)))
     if not in_line or options.spacing is None:
-        how = (
-            ""
-            if in_line
-            else (
-                ", and name the column of lines with --columns site=HEADING if its heading says "
-                "`line` or `transect`, or else give --reading a file with `stations_in_line = true`"
-            )
-        )
-        raise InputError(
+        advice = (
             "The captures number the traps but give no positions. List the traps in a table of "
             "trap, x and y, and give it with --traps. If the stations stand in straight lines, "
-            f"give the metres between them with --spacing{how}."
+            "give the metres between them with --spacing."
         )
+        if not in_line:
+            advice += (
+                " Each line must then be a site, and its column must be headed `line` or "
+                "`transect`, unless you give --reading a file that says `stations_in_line = true`."
+            )
+        raise InputError(advice)
     return pd.DataFrame({"x": numbers * 0, "y": numbers})
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.trapping.layouts import Floats
+from experiments.trapping.notes import ReadingNote
 from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.rows import RawCaptures
@@ -46,7 +47,8 @@ def occasion_days(rows: pd.DataFrame, occasions: Floats, step: float) -> Floats:
 def empty_occasions(raw: RawCaptures, rows: pd.DataFrame, options: ReadingOptions) -> pd.DataFrame:
     """Return a `site`, `session`, `layout` and `day` for each skipped occasion that was trapped.
 
-    `rows` are those of `raw` that show trapping, with the index of their `layout`.
+    `rows` are those of `raw` that show trapping, with the index of their `layout`. This may add to
+    `raw.notes`.
     """
     empty = rows[["site", "session", "layout", "day"]][:0]
     if raw.dated or rows.empty or (rows["occasion"] % 1 != 0).all():
@@ -64,6 +66,8 @@ def empty_occasions(raw: RawCaptures, rows: pd.DataFrame, options: ReadingOption
     )
     if numbering == "only listed":
         return empty
+    if from_secr and numbering == "continue":
+        raw.notes.append(ReadingNote.OCCASIONS_CONTINUE())
     # In secr every occasion from 1 was trapped, so allow as many as another session seems to have.
     longest = (spans["last"] - spans["first"] + 1).max() if from_secr else 0
     earliest_end, step = spans["last"].min(), raw.night_days or options.occasion_days
@@ -94,13 +98,9 @@ def _guess_numbering(spans: pd.DataFrame, *, from_secr: bool) -> Numbering:
     if overlapping and overlapping >= previous_end.count() / 2:
         return "restart"
     missed = ((spans["first"] - 1) * spans["caught"] / spans["nights"]).sum()
-    if (
-        len(spans) == 1
-        or (spans["first"] == 1).all()
-        or (from_secr and missed < _MAX_EXPECTED_CATCH)
-    ):
+    if len(spans) == 1 or missed == 0:
         return "restart"
-    return "continue"
+    return "restart" if from_secr and missed < _MAX_EXPECTED_CATCH else "continue"
 
 
 def _skipped(seen: Floats, caught: int, *, start: float | None) -> Floats:

@@ -107,9 +107,14 @@ def test_occasions_count_from_one_although_the_first_nights_caught_nothing(tmp_p
     assert len(listed.nights) == 4
 
 
-def test_occasions_that_run_on_through_busy_sessions_do_not_restart(capt, write):
+def test_occasions_that_run_on_through_busy_sessions_do_not_restart(capt, write, tmp_path):
     running = capt.assign(night=capt["night"] + 3 * (capt["session"] - 1))
-    assert open_traps(survey_of(write(running), traps=WEST)) == [[100] * 3] * 4
+    file = write(running[running["session"] < 3])
+    survey = survey_of(file, traps=WEST)
+    assert open_traps(survey) == [[100] * 3] * 2
+    assert '`occasion_numbers = "restart"`' in note(survey, ReadingNote.OCCASIONS_CONTINUE)
+    restarted = read_twice(tmp_path, file, traps=WEST, edit={"occasion_numbers": '"restart"'})
+    assert open_traps(restarted) == [[100] * 3, [100] * 6]
 
 
 @pytest.mark.parametrize(
