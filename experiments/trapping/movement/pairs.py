@@ -39,8 +39,9 @@ class CapturePairs:
 
     Attributes:
         table: For each pair: `mouse`, `lag` in days, the move `dx`, `dy` and its `squared` length,
-            the row of its `first` capture in the survey, and its `view`.
+            the rows of its `first` and `second` captures in the survey, and its `view`.
         settings: The trap positions and the effort of each setting.
+        setting_of_capture: The setting in which each of the survey's captures was made.
         views: The setting and the first trap of each view.
         spacing: The median distance between neighbouring traps, in metres.
         extent: The diagonal of the largest layout, in metres.
@@ -48,6 +49,7 @@ class CapturePairs:
 
     table: pd.DataFrame
     settings: list[tuple[Floats, Floats]]
+    setting_of_capture: Integers
     views: Integers
     spacing: float
     extent: float
@@ -86,6 +88,7 @@ def find_pairs(survey: Survey, max_lag: float) -> CapturePairs:
             "dy": dy,
             "squared": dx**2 + dy**2,
             "first": first,
+            "second": second,
             "view": view,
         },
         copy=False,
@@ -94,6 +97,7 @@ def find_pairs(survey: Survey, max_lag: float) -> CapturePairs:
     return CapturePairs(
         table,
         settings,
+        setting_of_capture,
         views=np.column_stack(np.divmod(distinct, traps)),
         spacing=float(np.median([layout.spacing for layout in layouts if layout.spacing] or 0)),
         extent=max(layout.extent for layout in layouts),

@@ -66,3 +66,28 @@ def trap_walkers(
         caught = np.flatnonzero(np.isfinite(distance))
         parts.append(traps.iloc[trap[caught]].assign(id=caught, occasion=night + 1))
     return pd.concat(parts, ignore_index=True)
+
+
+def choosy_walkers(traps, nights, preference, *, sigma=15, mice=1200, homes=None, seed=1):
+    """Return captures of mice whose time at y is proportional to w(y) G(y − home).
+
+    `preference` gives w at an array of positions, and `homes` likewise the relative density of
+    homes, which is otherwise even. Each night's position is drawn afresh, by rejection sampling,
+    and a mouse within 4 m of a trap is caught in it. `sigma` may hold a value for each night.
+    """
+    generator = np.random.default_rng(seed)
+    points, margin = traps[["x", "y"]].to_numpy(), 4 * np.max(sigma)
+    centres = generator.uniform(points.min(0) - margin, points.max(0) + margin, (mice, 2))
+    if homes is not None:
+        centres = centres[generator.random(mice) < homes(centres) / homes(centres).max()]
+    tree, parts, highest = KDTree(points), [], preference(centres).max()
+    for night, spread in zip(nights, np.broadcast_to(sigma, len(nights)), strict=True):
+        positions, waiting = centres.copy(), np.arange(len(centres))
+        while len(waiting):
+            positions[waiting] = generator.normal(centres[waiting], spread)
+            chance = preference(positions[waiting]) / highest
+            waiting = waiting[generator.random(len(waiting)) >= chance]
+        distance, trap = tree.query(positions, distance_upper_bound=4)
+        caught = np.flatnonzero(np.isfinite(distance))
+        parts.append(traps.iloc[trap[caught]].assign(id=caught, occasion=night + 1))
+    return pd.concat(parts, ignore_index=True)
