@@ -1,5 +1,6 @@
 """Fit movement to a survey, a table of MSD or typed values, and note what may mislead the fit."""
 
+import calendar
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -25,6 +26,7 @@ from experiments.trapping.movement.groups import (
     check_sufficient,
     fit_groups,
 )
+from experiments.trapping.movement.habitat import estimate_preference
 from experiments.trapping.movement.likelihood import PairLikelihood
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.pairs import (
@@ -36,6 +38,7 @@ from experiments.trapping.movement.pairs import (
 from experiments.trapping.movement.range_models import compare_ranges
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import simulated_values
+from experiments.trapping.movement.sigma_trends import LEVEL, SigmaTrend, sigma_trends
 from experiments.trapping.movement.statistics import recapture_statistics
 from experiments.trapping.notes import join_first
 from experiments.trapping.readers.options import check_positive
@@ -112,7 +115,9 @@ def fit_survey(
         warnings.append(_outlier_impact(outlying, pairs, distances, estimator))
     if pooled.walk.variance(pairs.table["lag"].to_numpy()).min() < (0.75 * pairs.spacing) ** 2:
         warnings.append(MovementNote.SHORT_MOVES(spacing=pairs.spacing))
-    warnings += _fit_notes(groups)
+    trends = sigma_trends(survey, pairs, distances, pooled.walk)
+    preference, habitat_notes = estimate_preference(survey, pairs, pooled.walk)
+    warnings += [*_fit_notes(groups), *_trend_notes(trends), *habitat_notes]
 
     tables = recapture_statistics(survey, pairs, distances, pooled, fitting.resamples, fitting.seed)
     models = None
@@ -129,6 +134,8 @@ def fit_survey(
         msd=tables.msd,
         models=models,
         trap_reach=Interval(*(math.sqrt(2 * variance) for variance in blurs)),
+        habitat_preference=preference,
+        sigma_trends=trends,
     ).with_warnings(warnings)
 
 
@@ -229,6 +236,23 @@ def _tag_list(tags: "pd.Series[str]") -> str:
     return join_first((repr(tag[:30])[1:-1] for tag in tags.unique()), 5)
 
 
+def _trend_notes(trends: dict[str, SigmaTrend]) -> Iterator[Note]:
+    """Yield a note for each covariate with which σ changes."""
+    for name, trend in trends.items():
+        if not trend.changes:
+            continue
+        rival = "the season" if name == "density" else "density"
+        other = f" The data cannot tell this from an effect of {rival}."
+        if trend.adjusted_p_value < LEVEL:
+            other = f" A change remains when {rival} is allowed for."
+        values = {"ratio": interval_text(trend.ratio), "other": other}
+        if trend.months is None:
+            yield MovementNote.SIGMA_CHANGES_WITH_DENSITY(**values)
+        else:
+            widest, narrowest = (calendar.month_name[month] for month in trend.months)
+            yield MovementNote.SIGMA_CHANGES_WITH_SEASON(**values, widest=widest, narrowest=narrowest)
+
+
 def _fit_notes(groups: dict[str, GroupFit]) -> Iterator[Note]:
     """Yield notes on estimates that are only bounds, fixed values, or based on few mice."""
     pooled = groups[ALL].estimates
@@ -244,7 +268,8 @@ def _fit_notes(groups: dict[str, GroupFit]) -> Iterator[Note]:
         choice = "free diffusion" if math.isinf(sigma) else f"the best fit, {number(sigma)} m"
         yield MovementNote.UNBOUNDED_RANGE(choice=choice)
     if pooled.variation is not None and pooled.variation.differ:
-        yield MovementNote.RANGES_DIFFER(home_sigma=number(pooled.home_sigma.estimate))
+        single, mean = number(pooled.home_sigma.estimate), number(pooled.variation.mean_sigma)
+        yield MovementNote.RANGES_DIFFER(home_sigma=single, mean_sigma=mean)
     if pooled.drift_held:
         yield MovementNote.DRIFT_HELD(reason=pooled.drift_held)
     if 0 < groups[ALL].mice < _FEW_MICE:

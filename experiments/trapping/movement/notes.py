@@ -10,6 +10,11 @@ _OUTLIERS_INCLUDED = (
     "The fit includes the doubtful moves and tags above, which make up {outliers:,} of its "
     "{pairs:,} pairs of captures."
 )
+_NO_PREFERENCE = "No habitat preference is estimated: "
+_FIXED_SIGMA = (
+    " Simulations hold σ fixed, so they miss this. To see whether it matters, simulate with a "
+    "smaller and a larger home_sigma."
+)
 
 
 class MovementNote(Catalogue):
@@ -41,8 +46,16 @@ class MovementNote(Catalogue):
         "time. Simulations use {choice}."
     )
     RANGES_DIFFER = (
-        "Mice differ in the size of their ranges, but the fit gives one σ of {home_sigma} m for "
-        "all. Simulations vary σ only by sex and age."
+        "Mice differ in the size of their ranges, which the single σ of {home_sigma} m hides. "
+        "movement.toml therefore gives the mean σ, {mean_sigma} m over all mice, and its variation."
+    )
+    SIGMA_CHANGES_WITH_DENSITY = (
+        "σ changes with density: it is multiplied by {ratio} when the number of mice caught "
+        "doubles.{other}" + _FIXED_SIGMA
+    )
+    SIGMA_CHANGES_WITH_SEASON = (
+        "σ changes with the season: it is {ratio} times as large in {widest} as in {narrowest}."
+        "{other}" + _FIXED_SIGMA
     )
     DRIFT_HELD = "Home drift is fixed at zero, as {reason}."
     FEW_MICE = "With only {mice} recaptured mice, intervals may be too narrow."
@@ -69,3 +82,37 @@ class MovementNote(Catalogue):
     )
     MSD_WITHOUT_SPACING = "The traps are assumed to be very close together. If not, give --spacing."
     MSD_WITHOUT_ERRORS = "There is no column `se`, so errors come from the scatter about the curve."
+
+
+class HabitatNote(Catalogue):
+    NO_CLASSES = _NO_PREFERENCE + "the habitat column is blank at every trap."
+    TOO_MANY_CLASSES = (
+        _NO_PREFERENCE + "the habitat column has {count:,} different values, and the limit is "
+        "{limit}. Group them into a few classes, such as open and cover."
+    )
+    ONE_CLASS_PER_SITE = (
+        _NO_PREFERENCE + "no site has traps of more than one known habitat class, so no mouse is "
+        "seen to choose. To compare the habitats, compare the densities of the sites."
+    )
+    TOO_FEW_MICE = (
+        _NO_PREFERENCE + "it needs {needed} mice that were recaptured among traps of several known "
+        "classes, and there are {mice}."
+    )
+    IDLE_TRAPS = (
+        "The habitat class is unknown for {count:,} of {traps:,} traps, which caught none of these "
+        "mice. They are left out of the habitat preference. Such traps lie mostly in avoided "
+        "habitat, so the estimates are too close to 1. The intervals are widened to allow for all "
+        "of them being '{least}'. To avoid this, give every trap's class in a trap file."
+    )
+    UNCLASSED_TRAPS = (
+        "Some traps that caught mice have no habitat class ({count:,} in all). They and their "
+        "captures are left out of the habitat preference."
+    )
+    DISPUTED_TRAPS = (
+        "Some traps are recorded with more than one habitat class ({count:,} in all). Each has "
+        "the class in the trap file, or else the one most often recorded."
+    )
+    NOT_COMPARABLE = (
+        "No habitat preference is given for {classes}: too few recaptured mice had the choice "
+        "between those traps and '{reference}'."
+    )

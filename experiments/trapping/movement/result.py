@@ -12,7 +12,13 @@ from experiments.intervals import Interval
 from experiments.json_values import json_ready
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.groups import ALL, GroupFit
-from experiments.trapping.movement.scenario_table import MovementTable, movement_table
+from experiments.trapping.movement.habitat import HabitatPreference
+from experiments.trapping.movement.scenario_table import (
+    MovementTable,
+    movement_table,
+    scenario_changes,
+)
+from experiments.trapping.movement.sigma_trends import SigmaTrend
 from experiments.trapping.movement.statistics import RecaptureStatistics
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.survey import Survey
@@ -36,6 +42,8 @@ class MovementFitData:
     warnings: list[Note] = field(default_factory=list)
     trap_reach: Interval | None = None
     no_movement: str = ""
+    habitat_preference: HabitatPreference | None = field(default=None, kw_only=True)
+    sigma_trends: dict[str, SigmaTrend] = field(default_factory=dict, kw_only=True)
 
     @property
     def simulated(self) -> bool:
@@ -54,7 +62,7 @@ class MovementFitData:
 
     @property
     def movement(self) -> MovementTable:
-        """The `[movement]` table of a scenario. Where D is only bounded, it holds the bound."""
+        """The `[movement]` table for identical mice. Where D is only bounded, it has the bound."""
         return movement_table(self._fitted_groups())
 
     @property
@@ -66,6 +74,15 @@ class MovementFitData:
     def movement_high(self) -> MovementTable:
         """The `[movement]` table at the high ends. σ may be infinite, but not D or the drift."""
         return movement_table(self._fitted_groups(), "high")
+
+    @property
+    def changes(self) -> dict[str, float | dict[str, float]]:
+        """The values of movement.toml by dotted key, to give to `load_scenario` as its `changes`.
+
+        They are those of `movement`, unless mice differ in σ. Then `movement.home_sigma` is the
+        mean σ, and `population.variation.home_sigma` is its coefficient of variation.
+        """
+        return scenario_changes(self._fitted_groups())
 
     def _fitted_groups(self) -> dict[str, GroupFit]:
         """Return the groups' fits, or raise an `InputError` if movement could not be fitted."""
@@ -101,11 +118,20 @@ class MovementFitData:
             "cv": _interval_summary(variation.cv),
             "log_spread": _interval_summary(variation.log_spread),
             "median_sigma": variation.median_sigma,
+            "mean_sigma": variation.mean_sigma if variation.log_spread.estimate >= 0 else None,
+        }
+        summary["sigma_trends"] = {
+            name: _trend_summary(self.sigma_trends.get(name)) for name in ("density", "season")
+        }
+        summary["habitat_preference"] = self.habitat_preference and {
+            name: _interval_summary(factor)
+            for name, factor in self.habitat_preference.factors.items()
         }
         summary["trap_reach"] = self.trap_reach and _interval_summary(self.trap_reach)
         if self.models is not None:
             summary["models"] = self.models.set_index("model").to_dict("index")
-        summary |= {"movement": self.movement if self.groups else None, "notes": self.notes}
+        summary["movement"] = self.movement if self.groups else None
+        summary |= {"changes": self.changes if self.groups else None, "notes": self.notes}
         return dict(json_ready(summary))
 
     def with_warnings(self, warnings: Iterable[Note]) -> Self:
@@ -126,6 +152,11 @@ def _group_summary(group: GroupFit) -> dict[str, Any]:
         "drift_held": group.estimates.drift_held or None,
         "fallback": group.fallback or None,
     }
+
+
+def _trend_summary(trend: SigmaTrend | None) -> dict[str, Any] | None:
+    """Return a trend of σ for the JSON summary, or None if it was not tested."""
+    return None if trend is None else vars(trend) | {"ratio": _interval_summary(trend.ratio)}
 
 
 def _interval_summary(interval: Interval) -> dict[str, float]:

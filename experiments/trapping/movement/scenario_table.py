@@ -3,6 +3,8 @@
 import math
 from typing import Literal
 
+import numpy as np
+
 from experiments.intervals import Interval
 from experiments.trapping.labels import AGES, SEXES
 from experiments.trapping.movement.estimation import MovementEstimates, crossing_diffusion
@@ -12,6 +14,7 @@ End = Literal["estimate", "low", "high"]
 MovementTable = dict[str, float | dict[str, float]]
 
 PARAMETERS = ("diffusion", "home_sigma", "home_drift")
+VARIATION_KEY = "population.variation.home_sigma"
 
 
 def simulated_values(estimates: MovementEstimates, end: End = "estimate") -> dict[str, float]:
@@ -34,7 +37,7 @@ def simulated_values(estimates: MovementEstimates, end: End = "estimate") -> dic
     if math.isinf(sigma):  # A free walker has no home to drift.
         diffusion, drift = diffusion + drift, 0.0
     values = zip(PARAMETERS, (diffusion, sigma, drift), strict=True)
-    return {name: float(f"{value:.4g}") if value > 1e-9 else 0.0 for name, value in values}
+    return {name: _rounded(value) for name, value in values}
 
 
 def _value_at(interval: Interval, end: End) -> float:
@@ -66,6 +69,48 @@ def movement_table(groups: dict[str, GroupFit], end: End = "estimate") -> Moveme
         by_class = {key: group[parameter] for key, group in values.items()}
         table[parameter] = by_class if len(set(by_class.values())) > 1 else by_class["default"]
     return table
+
+
+def scenario_changes(groups: dict[str, GroupFit], end: End = "estimate") -> MovementTable:
+    """Return the fit as changes to a scenario, by dotted key, with the variation in σ if found.
+
+    With variation a scenario's `home_sigma` is the mean over mice, which the single σ of the pair
+    likelihood is not. So each class's σ is scaled by the ratio of the two for all mice. The CV is
+    its estimate at every `end`, less the part that the σ of the classes already give.
+    """
+    table, pooled = movement_table(groups, end), groups[ALL].estimates
+    changes = {f"movement.{name}": value for name, value in table.items()}
+    if pooled.variation is None or not pooled.variation.differ:
+        return changes
+    factor = pooled.variation.mean_sigma / pooled.home_sigma.estimate
+    sigma = table["home_sigma"]
+    changes["movement.home_sigma"] = (
+        {key: _rounded(factor * value) for key, value in sigma.items()}
+        if isinstance(sigma, dict)
+        else _rounded(factor * sigma)
+    )
+    within = pooled.variation.walks.log_spread.item() ** 2 - _variance_between_classes(groups)
+    return changes | {VARIATION_KEY: round(math.sqrt(math.expm1(max(within, 0))), 3)}
+
+
+def _variance_between_classes(groups: dict[str, GroupFit]) -> float:
+    """Return the variance of log σ among the recaptured mice, if each had the σ of its class."""
+    used = set(groups_by_selector(groups).values())
+    parts = {ALL: used - {ALL}, "adult": {name for name in used if name.startswith("adult ")}}
+    pairs = {name: groups[name].pairs for name in sorted(used)}
+    for whole in ("adult", ALL):  # A general key holds only the pairs that no other key takes.
+        if whole in used:
+            pairs[whole] = max(pairs[whole] - sum(pairs[name] for name in parts[whole]), 0)
+    logs = np.log([groups[name].estimates.home_sigma.estimate for name in pairs])
+    weights = np.array(list(pairs.values()))[np.isfinite(logs)]
+    if not weights.any():
+        return 0.0
+    return float(np.cov(logs[np.isfinite(logs)], aweights=weights, bias=True))
+
+
+def _rounded(value: float) -> float:
+    """Round a value for a scenario to four significant digits."""
+    return float(f"{value:.4g}") if value > 1e-9 else 0.0
 
 
 def group_of_adults(groups: dict[str, GroupFit], sex: str) -> str:

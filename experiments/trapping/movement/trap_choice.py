@@ -45,7 +45,7 @@ _MIN_EXPONENT = -300.0
 
 @dataclass(frozen=True)
 class ChoiceFit:
-    """The fitted habitat factors. Each array has an entry for each class but class 0, the reference.
+    """The fitted habitat factors. Each array omits class 0, the reference.
 
     Attributes:
         log_factor: The estimate of log w.
@@ -65,16 +65,15 @@ class ChoiceFit:
 
 
 def fit_trap_choice(
-    survey: Survey, pairs: CapturePairs, walk: Walk, classes: dict[str, Integers]
+    survey: Survey, pairs: CapturePairs, walk: Walk, classes: dict[str, Integers], count: int
 ) -> ChoiceFit | None:
-    """Estimate the factor of each habitat class, or return None if no pair of captures can tell.
+    """Estimate the factor of each of `count` habitat classes, or return None if there is no pair.
 
     `classes` numbers the class of every trap from 0, by site; -1 leaves a trap out.
     """
     steps = _steps(survey, pairs, walk, classes)
     if steps.empty:
         return None
-    count = max(int(of_traps.max()) for of_traps in classes.values()) + 1
     return _Choices(survey, pairs, steps, classes, count).fit()
 
 

@@ -188,6 +188,11 @@ class RangeVariation:
         """The coefficient of variation of σ: its standard deviation over its mean."""
         return Interval(*(math.sqrt(math.expm1(end**2)) for end in self.log_spread[:3]))
 
+    @property
+    def mean_sigma(self) -> float:
+        """The mean σ in metres. If the spread is only bounded, it is the mean at a spread of 1."""
+        return _median_sigma(self.walks) * math.exp(self.walks.log_spread.item() ** 2 / 2)
+
     def sigma_quantile(self, share: float) -> float:
         """Return the σ below which this share of the mice lie."""
         return self.median_sigma * math.exp(float(ndtri(share)) * self.log_spread.estimate)
@@ -233,13 +238,18 @@ def fit_variation(
     nearest = walks.take(np.argmax(by_mouse.sum(axis=0), keepdims=True))
     best = _optimise_mixtures(likelihood, replace(nearest, log_spread=estimate), drift=drift)
     spread = Interval(estimate.item(), low.item(), high.item())
-    median = math.sqrt(space.parameters(best.points)[0].item() + best.blur / 2)
+    median = _median_sigma(best)
     if spread.high == _LOG_SPREADS[-1]:
         spread = spread._replace(high=math.inf)
     if spread.estimate == _LOG_SPREADS[-1]:  # The limit of the search is only a bound.
         spread, median = spread._replace(estimate=math.nan), math.nan
     p_value = (1 + int(np.sum(draws == 0))) / (1 + len(draws))
     return RangeVariation(spread, p_value, median, best)
+
+
+def _median_sigma(walks: WalkMixtures) -> float:
+    """Return the σ of the median mouse of one population, including the reach of the traps."""
+    return math.sqrt(walks.space.parameters(walks.points)[0].item() + walks.blur / 2)
 
 
 def _optimise_mixtures(
