@@ -91,3 +91,25 @@ def choosy_walkers(traps, nights, preference, *, sigma=15, mice=1200, homes=None
         caught = np.flatnonzero(np.isfinite(distance))
         parts.append(traps.iloc[trap[caught]].assign(id=caught, occasion=night + 1))
     return pd.concat(parts, ignore_index=True)
+
+
+def changing_walkers(densities, sigmas, *, variation=0.0, seed=1):
+    """Return dated captures on `grid()`, from a session of three nights in each month from January.
+
+    Each session has its density (mice/ha) and its median σ. The same mice return whenever the
+    density is high enough, and keep their homes and their lognormal factors on σ, whose coefficient
+    of variation is `variation`. A trap holds one mouse, so traps fill up at high density.
+    """
+    generator, traps = np.random.default_rng(seed), grid()
+    counts = np.round(np.asarray(densities) * 2.5**2).astype(int)
+    homes = generator.uniform(-80, 170, (counts.max(), 2))
+    sizes = generator.lognormal(0, np.sqrt(np.log1p(variation**2)), (len(homes), 1))
+    tree, parts = KDTree(traps[["x", "y"]]), []
+    for month, (count, sigma) in enumerate(zip(counts, sigmas, strict=True)):
+        for night in range(3):
+            positions = generator.normal(homes[:count], sigma * sizes[:count])
+            distance, trap = tree.query(positions, distance_upper_bound=4)
+            caught = generator.permutation(np.flatnonzero(np.isfinite(distance)))
+            date = pd.Timestamp("2020-01-14") + pd.DateOffset(months=month, days=night)
+            parts.append(traps.iloc[trap[caught]].assign(id=caught, date=f"{date:%Y-%m-%d}"))
+    return pd.concat(parts, ignore_index=True).drop_duplicates(["date", "trap"])
