@@ -26,6 +26,7 @@ from abm.scenario.schema import FORMAT, Scenario, to_data
 
 PRESETS = Path(__file__).parent / "presets"
 Source = Scenario | str | Path | Mapping[str, Any]
+SIGMA_VARIATION = "population.variation.home_sigma"
 
 BARE_WORD = re.compile(r"[^\s\d\[\]{}\"'=,+-][^\[\]{}\"'=,\n]*")
 KEY_PART = re.compile(r'"([^"]*)"|\'([^\']*)\'|([^.\[\]"\']+)')
@@ -70,7 +71,8 @@ def load_scenario(
     Args:
         source: A TOML file, a preset's name, a dictionary of tables, or a scenario.
         changes: Values by dotted key, as in `{"habitat.capacity": 15}`; None removes a key.
-        movement: A file written by `fit`, or its `[movement]` table. `changes` override it.
+        movement: A file written by `fit`, with any variation in σ that it holds, or a
+            `[movement]` table. `changes` override it.
 
     Raises:
         InputError: If the scenario is invalid. The message names the key, the value and the fix.
@@ -82,14 +84,14 @@ def load_scenario(
         built_in = holder[key] in (file.name for file in PRESETS.glob("*.csv"))
         base = PRESETS if built_in and not path_exists(folder / holder[key]) else folder
         holder[key] = str(base / holder[key])
-    if not isinstance(movement, Mapping | None):
-        file, movement = movement, read_toml(Path(movement)).get("movement")
-        if not isinstance(movement, dict):
-            raise InputError(f"{file} has no [movement] table. `hantasim fit` writes such a file.")
-    for key, value in (movement or {}).items():
-        apply_setting(data, f"movement.{key}", value)
-    for key, value in (changes or {}).items():
+    fitted = _fitted_changes(movement)
+    for key, value in (*fitted.items(), *(changes or {}).items()):
         apply_setting(data, key, value)
+    if SIGMA_VARIATION in fitted and _sigma_variation(data) and data["population"].get("types"):
+        raise InputError(
+            f"{movement} gives the variation in σ among mice, which cannot be combined with the "
+            f"scenario's population.types. Remove the types, or set {SIGMA_VARIATION}=0."
+        )
     for holder, key in path_slots(data):  # Paths in `changes` try the working directory first.
         holder[key] = str((Path() if path_exists(holder[key]) else folder).absolute() / holder[key])
     _check_format_version(data, "The scenario")
@@ -101,6 +103,25 @@ def load_scenario(
     build_biology(scenario, classes)
     build_movement(scenario.movement, classes)
     return scenario
+
+
+def _fitted_changes(movement: str | Path | Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the changes that a `[movement]` table makes, or a file with its variation in σ."""
+    variation = None
+    if not isinstance(movement, Mapping | None):
+        file, tables = movement, read_toml(Path(movement))
+        movement, variation = tables.get("movement"), _sigma_variation(tables)
+        if not isinstance(movement, dict):
+            raise InputError(f"{file} has no [movement] table. `hantasim fit` writes such a file.")
+    changes = {f"movement.{key}": value for key, value in (movement or {}).items()}
+    return changes if variation is None else changes | {SIGMA_VARIATION: variation}
+
+
+def _sigma_variation(tables: Any) -> Any:
+    """Return the value of `SIGMA_VARIATION` in tables that are not yet validated, or None."""
+    for name in key_parts(SIGMA_VARIATION):
+        tables = tables.get(name) if isinstance(tables, dict) else None
+    return tables
 
 
 def with_replicates(scenario: Source, replicates: int | None) -> Scenario:

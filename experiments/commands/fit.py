@@ -57,6 +57,8 @@ class MovementFit(MovementFitData, Displayed):
             published statistics.
         no_movement: Why movement could not be estimated; empty if it was. Without an estimate,
             `groups` is empty, and `pooled` and the `movement` tables raise an `InputError`.
+        habitat_preference: The `factors` by habitat class, if traps have classes; otherwise None.
+        sigma_trends: The tests of whether σ changes with "density" and "season", where possible.
     """
 
     def _headline(self) -> str:

@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from abm.notes import worded
 from experiments.formatting import counted, interval_text, number
 from experiments.intervals import Interval
 from experiments.presentation.figures import movement as figures
@@ -17,17 +18,26 @@ from experiments.presentation.reports.page import (
     TableBlock,
 )
 from experiments.presentation.sentences import movement as words
-from experiments.trapping.movement.notes import MovementNote
+from experiments.trapping.movement.habitat import HabitatPreference
+from experiments.trapping.movement.notes import HabitatNote, MovementNote
 from experiments.trapping.movement.range_models import FOLDS
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.statistics import RecaptureStatistics
 from experiments.trapping.movement.walk import BOX_WIDTH_PER_SIGMA
 from experiments.trapping.survey import Survey
 
+_FINDINGS = (
+    MovementNote.SIGMA_CONFLICT,
+    MovementNote.SIGMA_CHANGES_WITH_DENSITY,
+    MovementNote.SIGMA_CHANGES_WITH_SEASON,
+)
+
 
 def movement_sections(fit: MovementFitData) -> list[Section]:
     """Build the sections on movement: findings, goodness of fit, models, data and method."""
     sections = [Section("Fitted movement", [Bullets(movement_findings(fit)), *_group_blocks(fit)])]
+    if fit.habitat_preference is not None:
+        sections.append(_habitat_section(fit, fit.habitat_preference))
     if fit.msd is not None:
         sections.append(Section("How well the walk fits", _goodness_of_fit_blocks(fit, fit.msd)))
     else:
@@ -53,7 +63,7 @@ def movement_findings(fit: MovementFitData) -> list[str]:
             f"95% of its time within {text['95% range area']}; a square range of the same spread "
             f"has a side L of {text['Box width L']}."
         ]
-    findings += _sigma_conflicts(fit)
+    findings += _notes_among_findings(fit) + words.steady_sigma_findings(fit)
     if pooled.variation is not None:
         findings.append(words.variation_finding(pooled.variation))
     if pooled.diffusion.unbounded:
@@ -71,9 +81,33 @@ def movement_findings(fit: MovementFitData) -> list[str]:
     return findings + ([] if fit.models is None else [words.range_model_verdict(fit.models)])
 
 
-def _sigma_conflicts(fit: MovementFitData) -> list[str]:
-    """Return the warnings that the density model contradicts σ. They are shown as findings."""
-    return [str(note) for note in fit.warnings if note.kind is MovementNote.SIGMA_CONFLICT]
+def _notes_among_findings(fit: MovementFitData) -> list[str]:
+    """Return the warnings that σ changes, or that the density model contradicts it."""
+    return worded(note for note in fit.warnings if note.kind in _FINDINGS)
+
+
+def _habitat_notes(fit: MovementFitData) -> list[str]:
+    """Return the notes that the section on habitat preference shows, if there is such a section."""
+    if fit.habitat_preference is None:
+        return []
+    return worded(note for note in fit.warnings if isinstance(note.kind, HabitatNote))
+
+
+def _habitat_section(fit: MovementFitData, preference: HabitatPreference) -> Section:
+    """Build the section on habitat preference: the findings, each class's factor, and the notes."""
+    rows = [
+        (name, preference.traps[name], interval_text(factor))
+        for name, factor in preference.factors.items()
+    ]
+    rows[0] = (*rows[0][:2], "1 (reference)")
+    caption = (
+        f"From {preference.mice:,} recaptured mice, with 95% intervals. The factors compare the "
+        "traps within a mouse's reach, so they do not measure where homes are more numerous. To "
+        "simulate them, give them to the patches or the map of a scenario as its preference."
+    )
+    table = TableBlock(pd.DataFrame(rows, columns=["Habitat", "Traps", "Preference"]), caption)
+    findings = Bullets(words.preference_findings(preference))
+    return Section("Habitat preference", [findings, table, Notes(_habitat_notes(fit))])
 
 
 def _group_blocks(fit: MovementFitData) -> list[Block]:
@@ -97,7 +131,8 @@ def _group_blocks(fit: MovementFitData) -> list[Block]:
     if len(fitted) > 1:
         caption = "Estimates and 95% intervals. An arrow means that the data set no upper bound."
         blocks.append(Picture("movement-by-group", figures.groups_figure(fitted), caption))
-    return [*blocks, Notes([note for note in fit.notes if note not in _sigma_conflicts(fit)])]
+    shown = _notes_among_findings(fit) + _habitat_notes(fit)
+    return [*blocks, Notes([note for note in fit.notes if note not in shown])]
 
 
 def _goodness_of_fit_blocks(fit: MovementFitData, msd: pd.DataFrame) -> list[Block]:

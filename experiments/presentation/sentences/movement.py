@@ -6,13 +6,19 @@ import textwrap
 import pandas as pd
 import tomli_w
 
+from abm.scenario.loading import SIGMA_VARIATION
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.groups import ALL
+from experiments.trapping.movement.habitat import HabitatPreference
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.result import MovementFitData
-from experiments.trapping.movement.scenario_table import group_values, groups_by_selector
+from experiments.trapping.movement.scenario_table import (
+    PARAMETERS,
+    group_values,
+    groups_by_selector,
+)
 from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.notes import ReadingNote
 
@@ -21,15 +27,25 @@ SOURCES = (
     "the ICTP Workshop on Quantitative Ecology.",
 )
 MOVEMENT_FILE = "movement.toml"
+TRAPPABILITY_CAVEAT = (
+    "The factors also hold any difference in trappability between the habitats: traps cannot tell "
+    "more time spent in a habitat from a greater readiness to enter a trap there."
+)
 
 
 def movement_lines(fit: MovementFitData) -> dict[str, str]:
-    """Return the pooled estimates, and σ for each separately fitted group, as text by label."""
-    return estimate_lines(fit.pooled) | {
+    """Return the pooled estimates, each fitted group's σ and any preference, as text by label."""
+    lines = estimate_lines(fit.pooled) | {
         f"σ, {name}": interval_text(group.estimates.home_sigma, "m")
         for name, group in list(fit.groups.items())[1:]
         if not group.fallback
     }
+    if (preference := fit.habitat_preference) is not None:
+        for name, factor in preference.estimated.items():
+            lines[f"Preference, {name}"] = (
+                f"{interval_text(factor)} times {preference.reference}, including trappability"
+            )
+    return lines
 
 
 def movement_rows(fit: MovementFitData) -> list[tuple[str, Interval, int]]:
@@ -43,7 +59,13 @@ def movement_rows(fit: MovementFitData) -> list[tuple[str, Interval, int]]:
         rows["Home drift (m²/day)"] = pooled.home_drift
     if pooled.variation is not None:
         rows["Spread of σ among mice (CV)"] = pooled.variation.cv
-    return [(quantity, value, fit.groups[ALL].mice) for quantity, value in rows.items()]
+    table = [(quantity, value, fit.groups[ALL].mice) for quantity, value in rows.items()]
+    if (preference := fit.habitat_preference) is not None:
+        table += [
+            (f"Habitat preference, {name} over {preference.reference}", factor, preference.mice)
+            for name, factor in preference.estimated.items()
+        ]
+    return table
 
 
 def movement_methods(fit: MovementFitData) -> str:
@@ -55,7 +77,50 @@ def movement_methods(fit: MovementFitData) -> str:
     )
     if resamples := fit.settings["resamples"]:
         text += f" Its intervals are from {resamples:,} bootstrap resamples of the mice."
+    if fit.habitat_preference is not None:
+        text += (
+            " Habitat preference was estimated as a factor on each trap's weight in that "
+            "likelihood, allowing for the habitat around the midpoint of each pair, with standard "
+            "errors clustered by mouse and by trap. It is confounded with trappability."
+        )
+    if fit.sigma_trends:
+        text += (
+            f" The dependence of σ on {' and on '.join(fit.sigma_trends)} was tested by a "
+            "quasi-likelihood regression of the distances moved within sessions, allowing for "
+            "site, sex and age, with standard errors clustered by mouse and by session."
+        )
     return text
+
+
+def preference_findings(preference: HabitatPreference) -> list[str]:
+    """Say which habitat classes the mice prefer or avoid, and what else the factors hold."""
+    findings = []
+    for name, factor in preference.estimated.items():
+        verdict = "show no clear preference for"
+        if factor.low > 1 or factor.high < 1:
+            verdict = "prefer" if factor.low > 1 else "avoid"
+        findings.append(
+            f"Mice {verdict} '{name}': at the same distance, a trap there catches a mouse "
+            f"{interval_text(factor)} times as often as one in '{preference.reference}'."
+        )
+    return [*findings, TRAPPABILITY_CAVEAT]
+
+
+def steady_sigma_findings(fit: MovementFitData) -> list[str]:
+    """Say which tests found no change in σ. A change that was found is worded by its note."""
+    findings = []
+    for name, trend in fit.sigma_trends.items():
+        if trend.changes:
+            continue
+        size = f"it is multiplied by {interval_text(trend.ratio)} when the number caught doubles"
+        if name == "season":
+            size = f"its largest monthly value is {trend.ratio.estimate:.2f} times its smallest"
+        p_value = "p < 0.001" if trend.p_value < 0.001 else f"p = {trend.p_value:.2g}"
+        findings.append(
+            f"Over {trend.sessions:,} sessions, σ shows no clear change of a tenth or more with "
+            f"{name}: {size} ({p_value})."
+        )
+    return findings
 
 
 def drift_text(estimates: MovementEstimates, unit: str = "") -> str:
@@ -135,11 +200,14 @@ def movement_toml(fit: MovementFitData) -> str:
     for remark in _toml_remarks(fit):
         lines += ["#", *toml_comment(remark)]
     lines += ["", "format = 1", "", "[movement]"]
-    for parameter, value in fit.movement.items():
-        text = str(value)
+    changes = fit.changes
+    for parameter in PARAMETERS:
+        text = str(value := changes[f"movement.{parameter}"])
         if isinstance(value, dict):
             text = "{ " + ", ".join(tomli_w.dumps(value).splitlines()) + " }"
         lines.append(f"{parameter} = {text}")
+    if SIGMA_VARIATION in changes:
+        lines += ["", "[population]", f"variation = {{ home_sigma = {changes[SIGMA_VARIATION]} }}"]
     return "\n".join(lines) + "\n"
 
 
@@ -156,6 +224,12 @@ def _toml_remarks(fit: MovementFitData) -> list[str]:
             "A mouse takes the most specific key that describes it. Mice are classed by age, and "
             "only adults also by sex, so these fits, which pool all ages, are not used: "
             f"{'; '.join(unused)}."
+        )
+    if (variation := fit.pooled.variation) is not None and variation.differ:
+        remarks.append(
+            f"The coefficient of variation (CV) of σ among all mice is {_cv_text(variation)}. The "
+            "CV below is that within a class. Each home_sigma below is a mean over mice: the "
+            f"value above times {variation.mean_sigma / fit.pooled.home_sigma.estimate:.3f}."
         )
     for note in fit.warnings:
         if isinstance(note.kind, MovementNote) or note.kind is ReadingNote.SIMULATED:

@@ -250,7 +250,9 @@ def _trend_notes(trends: dict[str, SigmaTrend]) -> Iterator[Note]:
             yield MovementNote.SIGMA_CHANGES_WITH_DENSITY(**values)
         else:
             widest, narrowest = (calendar.month_name[month] for month in trend.months)
-            yield MovementNote.SIGMA_CHANGES_WITH_SEASON(**values, widest=widest, narrowest=narrowest)
+            yield MovementNote.SIGMA_CHANGES_WITH_SEASON(
+                **values, widest=widest, narrowest=narrowest
+            )
 
 
 def _fit_notes(groups: dict[str, GroupFit]) -> Iterator[Note]:

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from abm.scenario.loading import SIGMA_VARIATION
 from experiments.intervals import Interval
 from experiments.trapping.labels import AGES, SEXES
 from experiments.trapping.movement.estimation import MovementEstimates, crossing_diffusion
@@ -14,7 +15,6 @@ End = Literal["estimate", "low", "high"]
 MovementTable = dict[str, float | dict[str, float]]
 
 PARAMETERS = ("diffusion", "home_sigma", "home_drift")
-VARIATION_KEY = "population.variation.home_sigma"
 
 
 def simulated_values(estimates: MovementEstimates, end: End = "estimate") -> dict[str, float]:
@@ -90,7 +90,7 @@ def scenario_changes(groups: dict[str, GroupFit], end: End = "estimate") -> Move
         else _rounded(factor * sigma)
     )
     within = pooled.variation.walks.log_spread.item() ** 2 - _variance_between_classes(groups)
-    return changes | {VARIATION_KEY: round(math.sqrt(math.expm1(max(within, 0))), 3)}
+    return changes | {SIGMA_VARIATION: round(math.sqrt(math.expm1(max(within, 0))), 3)}
 
 
 def _variance_between_classes(groups: dict[str, GroupFit]) -> float:

@@ -83,7 +83,7 @@ class _Slopes:
 def sigma_trends(
     survey: Survey, pairs: CapturePairs, distances: DistanceTable, walk: Walk
 ) -> dict[str, SigmaTrend]:
-    """Return the trends of σ with "density" and "season", each only if the sessions allow a test."""
+    """Return the trends of σ with "density" and "season", each if the sessions allow a test."""
     moves = _moves_within_sessions(survey, pairs)
     sessions = moves["session"].nunique()
     if sessions < MIN_SESSIONS or moves["mouse"].nunique() < MIN_MICE:
@@ -110,7 +110,10 @@ def sigma_trends(
             at_months = _harmonic((months - 0.5) * _YEAR / 12)
             narrowest, widest = np.argsort(at_months @ alone.values)[[0, -1]]
             ratio = alone.ratio(at_months[widest] - at_months[narrowest])
-            change, extremes = math.log(ratio.estimate), (int(months[widest]), int(months[narrowest]))
+            change, extremes = (
+                math.log(ratio.estimate),
+                (int(months[widest]), int(months[narrowest])),
+            )
         others = [values for other, values in covariates.items() if other != name]
         joint = regression.slopes(tested, np.hstack([effort, *others]), classes) if others else None
         changes = bool(alone.p_value < LEVEL and change >= math.log(_NOTABLE_RATIO))
