@@ -51,6 +51,7 @@ DEFAULT_RESAMPLES, DEFAULT_MAX_LAG = 200, 120.0
 _OUTLIER_SDS = 6
 _MIN_MOVES_FOR_MEDIAN = 20
 _FEW_MICE = 30
+_EXTRAPOLATED_RATIO = 1.5
 
 OutlyingPairs = tuple[Note, Flags]
 """A note that says why some pairs may not be moves of one mouse, and flags for those pairs."""
@@ -272,6 +273,8 @@ def _fit_notes(groups: dict[str, GroupFit]) -> Iterator[Note]:
     if pooled.variation is not None and pooled.variation.differ:
         single, mean = number(pooled.home_sigma.estimate), number(pooled.variation.mean_sigma)
         yield MovementNote.RANGES_DIFFER(home_sigma=single, mean_sigma=mean)
+        if pooled.variation.mean_sigma > _EXTRAPOLATED_RATIO * pooled.home_sigma.estimate:
+            yield MovementNote.MEAN_SIGMA_EXTRAPOLATED(home_sigma=single, mean_sigma=mean)
     if pooled.drift_held:
         yield MovementNote.DRIFT_HELD(reason=pooled.drift_held)
     if 0 < groups[ALL].mice < _FEW_MICE:

@@ -56,10 +56,14 @@ def estimate_preference(
     survey: Survey, pairs: CapturePairs, walk: Walk
 ) -> tuple[HabitatPreference | None, list[Note]]:
     """Return the habitat preference, or None if the traps cannot show one, and any notes."""
+    listed = any(layout.habitat for layout in survey.layouts.values())
+    recorded = survey.habitat_records is not None and len(survey.habitat_records)
+    if not (listed or recorded or "habitat" in survey.columns):
+        return None, []
     traps, notes = _classify_traps(survey)
     sizes = traps["habitat"].value_counts()
     if sizes.empty:
-        return None, [HabitatNote.NO_CLASSES()] if "habitat" in survey.columns else []
+        return None, [HabitatNote.NO_CLASSES()]
     if len(sizes) > MAX_CLASSES:
         return None, [HabitatNote.TOO_MANY_CLASSES(count=len(sizes), limit=MAX_CLASSES)]
     mixed = traps[traps.groupby("site")["habitat"].transform("nunique") > 1]

@@ -94,3 +94,5 @@ def test_the_mosa_file_is_read_without_editing(quick_fit, shared_data):
     assert fit.pooled.home_sigma.estimate == pytest.approx(16, abs=0.5)
     assert len(fit.survey.layouts["MOSA"].points) == 300
     assert fit.survey.reasons["marks an empty night"] == 34
+    density, season = fit.sigma_trends.values()
+    assert density.changes and density.ratio.high < 1 and season.changes

@@ -1,11 +1,15 @@
 """Estimating the variation of σ from simulated walkers, whose variation is known."""
 
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import binom
 
-from experiments.presentation.sentences.movement import variation_finding
+from abm import load_scenario
+from abm.errors import InputError
+from experiments.presentation.sentences.movement import movement_toml, variation_finding
 from experiments.trapping.movement.notes import MovementNote
 from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers
 
@@ -36,6 +40,8 @@ def test_misread_tags_do_not_pass_for_wide_ranging_mice(quick_fit):
     captures.loc[misread, "id"] = np.roll(captures.loc[misread, "id"], 1)
     fit = quick_fit(captures, traps=grid(), resamples=100)
     assert not fit.pooled.variation.differ
+    assert "population" not in tomllib.loads(movement_toml(fit))
+    assert fit.changes["movement.home_sigma"] == fit.movement["home_sigma"]
     assert MovementNote.RANGES_DIFFER not in [note.kind for note in fit.warnings]
 
 
@@ -68,13 +74,47 @@ def test_variation_appears_in_the_console_json_and_report(hantasim, tmp_path):
     assert "fitted_unlike" in pd.read_csv(tmp_path / "fit/displacements.csv")
 
 
+def test_movement_toml_gives_a_scenario_the_mean_sigma_and_its_cv(quick_fit, tmp_path):
+    """The standard errors are about 0.015 for the CV and 0.3 m for the mean."""
+    fit = quick_fit(walkers(0.5, 30_000), traps=grid(), resamples=40)
+    file = tmp_path / "movement.toml"
+    file.write_text(movement_toml(fit), encoding="utf-8")
+    base = load_scenario("home_ranges", {"population.variation": {"contact_rate": 1.5}})
+    scenario = load_scenario(base, movement=file)
+    assert scenario == load_scenario(base, fit.changes)
+    assert scenario.population.variation.contact_rate == 1.5
+    assert scenario.population.variation.home_sigma == pytest.approx(0.5, abs=0.045)
+    assert scenario.movement.home_sigma == pytest.approx(np.hypot(15 * 1.25**0.5, 2), abs=0.9)
+
+    types = {"population.types": {"shy": 0.5, "bold": 0.5}}
+    with pytest.raises(InputError, match=r"set population\.variation\.home_sigma=0"):
+        load_scenario("home_ranges", types, movement=file)
+    advised = types | {"population.variation.home_sigma": 0}
+    assert load_scenario("home_ranges", advised, movement=file).population.types
+
+
+def test_a_difference_between_the_sexes_is_not_simulated_twice(quick_fit):
+    """All of the variation lies between the sexes: log σ is ±0.35 about its mean."""
+    females, males = (
+        trap_walkers(grid(), range(8), sigma=sigma, diffusion=9000, mice=mice, radius=4, seed=sigma)
+        for sigma, mice in ((10, 1500), (20, 3200))
+    )
+    captures = pd.concat([females.assign(sex="F"), males.assign(sex="M", id=males["id"] + 1500)])
+    fit = quick_fit(captures, traps=grid(), resamples=40, groups=True)
+    assert fit.pooled.variation.cv.low > 0.25
+    assert fit.changes["population.variation.home_sigma"] < fit.pooled.variation.cv.low
+    sigma = fit.changes["movement.home_sigma"]
+    assert [sigma["female"], sigma["male"]] == pytest.approx([10.2, 20.1], rel=0.1)
+
+
 @pytest.mark.slow
-def test_power_and_coverage_in_small_surveys(quick_fit, record_property):
+@pytest.mark.parametrize("cv", [0.4, 0.5])
+def test_power_and_coverage_in_small_surveys(quick_fit, record_property, cv):
     """False positives are counted in test_engine_loop.py, whose mice are identical."""
-    surveys = (walkers(0.4, 1600, seed=seed) for seed in range(100))
+    surveys = (walkers(cv, 1600, seed=seed) for seed in range(100))
     fits = [quick_fit(survey, traps=grid(), resamples=200).pooled.variation for survey in surveys]
     detected = sum(fit.differ for fit in fits)
-    covered = sum(fit.cv.low <= 0.4 <= fit.cv.high for fit in fits)
+    covered = sum(fit.cv.low <= cv <= fit.cv.high for fit in fits)
     record_property("detected and covered", (detected, covered))
     assert detected >= 80
     assert covered >= binom.ppf(0.001, 100, 0.95)
