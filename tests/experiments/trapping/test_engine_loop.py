@@ -22,7 +22,7 @@ GRID = {"grid": {"traps": [10, 10], "spacing": 10}}
 WEB = {"web": {"lines": 12, "radii": [5, 10, 15, 20, *range(30, 101, 10)]}}
 
 
-def survey(layout, sigma, diffusion, replicates, seed=0):
+def survey(layout, sigma, diffusion, replicates, seed=0, changes=None):
     """Simulate captures and traps. Each replicate is a site, trapped in three five-night runs."""
     tables = {
         "run": {"duration": 33, "step": 1, "replicates": replicates, "seed": seed},
@@ -33,7 +33,7 @@ def survey(layout, sigma, diffusion, replicates, seed=0):
         "initial": {"density": 15},
         "trapping": {**layout, "nights": 5, "every": 14, "trappability": 0.7},
     }
-    results = simulate(load_scenario(tables))
+    results = simulate(load_scenario(tables, changes))
     return table(results, "captures"), table(results, "traps")
 
 
@@ -69,6 +69,19 @@ def test_intervals_cover_the_truth(record_property):
     false_alarms = sum(fit.variation.differ for fit in fits)
     record_property("false alarms", int(false_alarms))
     assert false_alarms <= binom.ppf(0.999, len(fits), 1 / 40)
+
+
+@pytest.mark.slow
+def test_a_simulated_variation_in_sigma_is_recovered(record_property):
+    """The simulated mice are of three types, and the fit takes σ to be lognormal."""
+    varied = {"population.variation.home_sigma": 0.5}
+    fits = [refit(*survey(GRID, 15, 600, 4, seed, varied), resamples=200) for seed in range(40)]
+    cvs, lows, highs, _ = np.transpose([fit.pooled.variation.cv for fit in fits])
+    means = [fit.changes["movement.home_sigma"] for fit in fits]
+    covered, found = int(np.sum((lows <= 0.5) & (0.5 <= highs))), int(np.sum(lows > 0))
+    record_property("results", (np.nanmedian(cvs), np.median(means), covered, found))
+    assert covered >= binom.ppf(0.001, len(fits), 0.95) and found >= 0.8 * len(fits)
+    assert np.median(means) == pytest.approx(15, rel=0.10)
 
 
 def test_one_command_remakes_the_example(hantasim, tmp_path):
