@@ -78,7 +78,7 @@ def test_a_simulated_variation_in_sigma_is_recovered(record_property):
     fits = [refit(*survey(GRID, 15, 600, 4, seed, varied), resamples=200) for seed in range(40)]
     cvs, lows, highs, _ = np.transpose([fit.pooled.variation.cv for fit in fits])
     means = [fit.changes["movement.home_sigma"] for fit in fits]
-    covered, found = int(np.sum((lows <= 0.5) & (0.5 <= highs))), int(np.sum(lows > 0))
+    covered, found = int(np.sum((lows <= 0.5) & (highs >= 0.5))), int(np.sum(lows > 0))
     record_property("results", (np.nanmedian(cvs), np.median(means), covered, found))
     assert covered >= binom.ppf(0.001, len(fits), 0.95) and found >= 0.8 * len(fits)
     assert np.median(means) == pytest.approx(15, rel=0.10)
