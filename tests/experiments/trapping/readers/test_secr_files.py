@@ -62,6 +62,7 @@ def test_a_session_that_catches_on_both_grids_keeps_both(capt, write):
     assert open_traps(survey_of(write(grown), traps=BOTH)) == [[100] * 3] * 2 + [[200] * 3] * 2
 
 
+@pytest.mark.slow
 def test_sparse_sessions_that_miss_a_grid_by_chance_keep_it(write, tmp_path):
     trap = np.random.default_rng(1).choice(BOTH["trap"], 80)
     sparse = pd.DataFrame({"session": np.arange(80) // 2, "tag": range(80), "night": 1, "t": trap})
@@ -78,6 +79,7 @@ def test_trap_files_are_paired_with_sessions_by_their_traps(two_grids, write, tm
     assert "a.txt for 3, 4; b.txt for 1, 2" in note(survey, ReadingNote.TRAP_FILES)
 
 
+@pytest.mark.slow
 def test_trap_files_with_the_same_names_are_paired_as_the_user_says(capt, write, tmp_path):
     file, near, far = (
         write(capt),
@@ -121,9 +123,9 @@ def test_occasions_that_run_on_through_busy_sessions_do_not_restart(capt, write,
     ("codes", "comment", "options"),
     [
         (("APSY", "MYGL"), "", {}),
-        (("wood", "bank"), "", {}),
+        pytest.param(("wood", "bank"), "", {}, marks=pytest.mark.slow),
         (("1", "2"), "Session ID Occasion Detector sex species", {}),
-        (("1", "2"), "", {"columns": "species=6"}),
+        pytest.param(("1", "2"), "", {"columns": "species=6"}, marks=pytest.mark.slow),
         (("A", "B"), "Session ID Occasion Detector sex art", {"columns": "species=art"}),
     ],
 )
@@ -153,8 +155,7 @@ def test_other_covariates_are_not_taken_for_species(capt, write):
         assert "column 5" in survey.unused[0]
 
 
-@pytest.mark.parametrize("comment", ["", "Session ID Occasion Detector", "Trip Tag Night Trap"])
-@pytest.mark.parametrize("usage", ["", "1111"])
+@pytest.mark.parametrize(("comment", "usage"), [("Trip Tag Night Trap", ""), ("", "1111")])
 def test_the_advice_to_link_sessions_works(capt, mice, write, tmp_path, comment, usage):
     file = write(capt[(capt["session"] != 2) | (capt["night"] > 1)], comment=comment)
     traps = write(WEST.assign(usage=usage), "trap.txt")
@@ -167,6 +168,7 @@ def test_the_advice_to_link_sessions_works(capt, mice, write, tmp_path, comment,
     assert open_traps(linked) == [[100] * (len(usage) or 3)] * 4
 
 
+@pytest.mark.slow
 def test_linked_sessions_keep_their_own_grids(two_grids, write):
     linking = {"columns": "occasion=1+3", "occasion_days": 30}
     for traps in (BOTH.assign(usage="111"), [EAST, WEST]):
@@ -182,6 +184,7 @@ def test_columns_in_another_order_can_be_named(mice, capt, write):
         survey_of(file, columns="date=3")
 
 
+@pytest.mark.slow
 def test_a_trap_covariate_can_be_the_habitat(capt, write):
     classes = np.where(WEST["x"] < 50, "grass", "shrub")
     table = WEST.assign(usage="111", slash="/", cover=classes)

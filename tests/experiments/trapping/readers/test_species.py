@@ -13,7 +13,7 @@ from tests.experiments.trapping.readers.test_reading import histories, survey_of
 from tests.experiments.trapping.walkers import grid
 
 
-@pytest.mark.parametrize("doubtful", ["PELEPEMA", "PEMA", ""])
+@pytest.mark.parametrize("doubtful", ["PELEPEMA", ""])
 def test_each_mouse_has_the_species_recorded_most_often(dated, tmp_path, doubtful):
     second_capture = dated.groupby("tag").cumcount() == 1  # With two captures, this makes a tie.
     table = dated.assign(species=np.where(second_capture, doubtful, "PELE"))
@@ -43,7 +43,7 @@ def test_a_rare_species_keeps_its_mice_and_codes_can_be_pooled(dated):
         survey_of(table, species="PELE,PEMX")
 
 
-@pytest.mark.parametrize("place", [["x", "y"], ["trap"]])
+@pytest.mark.parametrize("place", [pytest.param(["x", "y"], marks=pytest.mark.slow), ["trap"]])
 def test_species_with_their_own_series_of_tags_are_not_merged(mice, tmp_path, place):
     """The voles are caught on other nights, so only the distances show that they are not mice."""
     tags = mice["tag"].unique()

@@ -9,6 +9,7 @@ from tests.experiments.trapping.readers.repeating import open_traps
 from tests.experiments.trapping.readers.test_reading import histories, survey_of
 from tests.experiments.trapping.walkers import grid
 
+pytestmark = pytest.mark.slow
 METRES_PER_DEGREE = 111_195
 
 
