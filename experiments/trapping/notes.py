@@ -161,40 +161,6 @@ class ReadingNote(Catalogue):
     )
 
 
-class HistoryNote(Catalogue):
-    """Notes on reading capture histories."""
-
-    NO_POSITIONS = (
-        "Movement and density are not estimated: capture histories do not say where mice were "
-        "caught."
-    )
-    OCCASION_COLUMNS = "These {count} columns are read as the occasions, in order: {columns}."
-    MERGED_NIGHTS = "The {nights} dated columns are read as the nights of {sessions} sessions."
-    UNEVEN_HEADINGS = (
-        "The numbers in the occasions' headings are unevenly spaced, and are read as times. "
-        "--occasion-days is the number of days for an increase of {step:g}."
-    )
-    MARK_COLUMNS = (
-        "A MARK file does not say what its columns of numbers mean. Columns read as group "
-        "frequencies: {groups}. Columns assumed to be individual covariates, and not used: "
-        "{covariates}."
-    )
-    MARK_HEADING = (
-        "The groups and the time intervals were read from the comments at the top of the file. The "
-        "file holds no dates, ages, serostatus or effort, so no survival model uses those."
-    )
-    PADDED = (
-        "Histories shorter than the longest ({length} occasions): {count:,}. They are assumed to "
-        "have lost their leading zeros, as numbers do in a spreadsheet."
-    )
-    NOT_TRAPPED = (
-        "Histories with a dot or an empty cell: {count:,}. This is read as meaning that no traps "
-        "were set for that mouse on that occasion. Write 0 if the mouse was simply not caught."
-    )
-    NEVER_CAUGHT = "Histories that were not used because they hold no capture: {count:,}."
-    UNUSED_COLUMNS = "These columns were not used: {columns}."
-
-
 class InspectionNote(Catalogue):
     """Notes that `inspect` adds to those of the reading."""
 

@@ -8,6 +8,8 @@ export states them in comments at the top, and reading those back keeps the esti
 
 import re
 import textwrap
+from dataclasses import replace
+from itertools import takewhile
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -15,15 +17,18 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.files.tables import TextTable
 from abm.files.values import to_number
 from experiments.trapping.labels import SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats
-from experiments.trapping.notes import HistoryNote
+from experiments.trapping.readers.histories import columns, tables
+from experiments.trapping.readers.histories.notes import HistoryNote
 from experiments.trapping.readers.histories.records import (
     CaptureMatrix,
     are_counts,
     parse_history_strings,
 )
+from experiments.trapping.readers.options import ReadingOptions
 
 _COMMENT = re.compile(r"/\*.*?(\*/|\Z)", re.DOTALL)
 _HISTORY = re.compile(r"[01]{2,}")
@@ -56,27 +61,35 @@ def recognises(text: str) -> bool:
     return 2 * sum(bool(_RECORD.match(line)) for line in lines) > len(lines)
 
 
-def read(text: str, source: str) -> CaptureMatrix:
-    """Read the text of a MARK file, giving one row for each history and group that has mice."""
+def read(text: str, source: str, options: ReadingOptions) -> CaptureMatrix:
+    """Read the text of a MARK file, as a table whose columns are numbered from 1."""
     lines, records = _split_records(text, source)
     strings = pd.Series([words[0] for words in records], lines)
     caught, _ = parse_history_strings(strings, source, pad=False)
-    values = _parse_numbers(lines, records, source)
-    header = _read_header(text, source, caught.shape[1], values.shape[1])
-    groups = len(header.groups) if header else _count_groups(values)
-    history, group = np.nonzero(values[:, :groups])
-    caught, rows = caught[history], pd.DataFrame({"count": values[history, group]})
-    covariates, notes = values.shape[1] - groups, []
-    if covariates or (groups > 1 and not header):
-        notes.append(HistoryNote.MARK_COLUMNS(groups=groups, covariates=covariates))
+    _check_records(lines, records, source)
+    table = columns.with_headings(TextTable(source, pd.DataFrame(records, lines, dtype=str), {}))
+    numbers = list(table.headings)[1:]
+    header = _read_header(text, source, caught.shape[1], len(numbers))
+
+    def guess(given: dict[str, str]) -> dict[str, str]:
+        if "count" in given:
+            return {"history": "1"}
+        free = list(takewhile(lambda name: name not in given.values(), numbers)) or numbers[:1]
+        groups = len(header.groups) if header else _count_groups(table, free)
+        return {"history": "1", "count": "+".join(numbers[:groups])}
+
+    chosen = columns.decide(table, guess, options)
+    counts = chosen.get("count", [])
     if header:
-        rows = rows.join(header.groups.iloc[group].reset_index(drop=True))
-        notes.append(HistoryNote.MARK_HEADING())
-        times, in_days = header.times, header.in_days
-        return CaptureMatrix("MARK", caught, rows, times, in_days=in_days, notes=notes)
-    if groups > 1:
-        rows["group"] = [f"group {number + 1}" for number in group]
-    return CaptureMatrix("MARK", caught, rows, notes=notes)
+        labels = header.groups.set_axis(numbers[: len(header.groups)])
+        matrix = tables.read(table, chosen, None, labels)
+        notes = [*matrix.notes, HistoryNote.MARK_HEADING()]
+        return replace(matrix, times=header.times, in_days=header.in_days, notes=notes)
+    labels = pd.DataFrame({"group": [str(n + 1) for n in range(len(numbers))]}, numbers)
+    matrix = tables.read(table, chosen, None, labels if len(counts) > 1 else None)
+    if len(numbers) > 1:
+        matrix.notes.append(HistoryNote.MARK_COLUMNS(groups=", ".join(counts) or "none"))
+    return matrix
 
 
 def _blank_comments(text: str) -> str:
@@ -101,8 +114,8 @@ def _split_records(text: str, source: str) -> tuple[list[int], list[list[str]]]:
     return lines, records
 
 
-def _parse_numbers(lines: list[int], records: list[list[str]], source: str) -> Floats:
-    """Return the numbers after each record's history as a matrix, refusing malformed records."""
+def _check_records(lines: list[int], records: list[list[str]], source: str) -> None:
+    """Refuse a record with another number of words than the rest, or without a frequency."""
     usual = int(np.bincount([len(words) for words in records]).argmax())
     for line, words in zip(lines, records, strict=True):
         # Without its semicolon, a record runs on into the next line's history.
@@ -112,28 +125,31 @@ def _parse_numbers(lines: list[int], records: list[list[str]], source: str) -> F
                 f"{source}, line {line}: each record needs a history, the same number of "
                 "frequencies and covariates, and a semicolon, as in `01101 1 0;`."
             )
-    values = np.array([[to_number(word, ".") for word in words[1:]] for words in records])
-    for row in np.flatnonzero(~are_counts(values[:, 0]))[:1]:
-        raise InputError(
-            f"{source}, line {lines[row]}: the frequency {records[row][1][:40]!r} is not a whole "
-            "number of mice."
-        )
-    return values
 
 
-def _count_groups(values: Floats) -> int:
-    """Guess how many of the leading columns of numbers are group frequencies, and not covariates.
+def _count_groups(table: TextTable, names: list[str]) -> int:
+    """Guess how many of these columns of numbers are group frequencies, and not covariates.
 
     Covariates describe single animals. So if the first few columns count exactly one animal in each
-    record, the rest are covariates. Otherwise all the leading columns of whole numbers are groups.
+    record, the rest are covariates. Otherwise all the leading columns of whole numbers are groups,
+    but one that looks like a measurement raises `InputError`.
     """
+    values = table.cells[names].map(lambda word: to_number(word, ".")).to_numpy(dtype=np.float64)
     whole = int(np.cumprod(are_counts(values).all(axis=0)).sum())
     for groups in range(1, whole + 1):
         frequencies = values[:, :groups]
         in_one_group = (np.count_nonzero(frequencies, axis=1) == 1).all()
         if in_one_group and np.abs(frequencies).max() == 1:
             return groups
-    return whole
+    for groups, column in enumerate(values.T[1:whole], 1):
+        if columns.is_measurement(column):
+            raise InputError(
+                f"{table.source}: column {names[groups]} runs from {column.min():g} to "
+                f"{column.max():g}, and may count the mice of another group or be a covariate such "
+                f"as weight. If it is a covariate, give --columns count={'+'.join(names[:groups])}."
+                f" If it counts mice, give --columns count={'+'.join(names[:whole])}."
+            )
+    return max(whole, 1)
 
 
 def header_comments(groups: list[list[str]], intervals: list[str], unit: str) -> list[str]:
@@ -150,11 +166,11 @@ def header_comments(groups: list[list[str]], intervals: list[str], unit: str) ->
     return [f"/* {line} */" for line in lines]
 
 
-def _read_header(text: str, source: str, occasions: int, columns: int) -> ExportHeader | None:
+def _read_header(text: str, source: str, occasions: int, numbers: int) -> ExportHeader | None:
     """Parse the comments that `header_comments` wrote, or return None if the file has none.
 
-    Raises `InputError` if they do not fit histories of `occasions` digits followed by `columns`
-    numbers, as may happen after an edit.
+    Raises `InputError` if they do not fit histories of `occasions` digits followed by so many
+    `numbers`, as may happen after an edit.
     """
     lines = _HEADER_LINE.findall(text)
     units = [(number, unit) for number, line in enumerate(lines) if (unit := _UNIT.fullmatch(line))]
@@ -162,9 +178,9 @@ def _read_header(text: str, source: str, occasions: int, columns: int) -> Export
         return None
     start, unit = units[0]
     labels = [group[1].split() for line in lines[:start] if (group := _GROUP.fullmatch(line))]
-    numbers = " ".join(line for line in lines[start + 1 :] if re.fullmatch(r"[\d. ]+", line))
-    intervals = np.array([to_number(number, ".") for number in numbers.split()])
-    fits = len(intervals) == occasions - 1 and (intervals > 0).all() and len(labels) <= columns
+    written = " ".join(line for line in lines[start + 1 :] if re.fullmatch(r"[\d. ]+", line))
+    intervals = np.array([to_number(number, ".") for number in written.split()])
+    fits = len(intervals) == occasions - 1 and (intervals > 0).all() and len(labels) <= numbers
     if not fits or len(set(map(len, labels))) > 1:
         raise InputError(
             f"{source}: the comments at the top give {len(intervals)} time intervals and "

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.files.values import MISSING, to_number
 from abm.notes import Note
 from experiments.trapping.layouts import Floats, Integers
-from experiments.trapping.notes import HistoryNote
+from experiments.trapping.readers.histories.notes import HistoryNote
 
 FACTORS = ("sex", "age", "serostatus", "group")
 _MAX_MICE = 1e9
 _SPREADSHEET_DIGITS = 15
+_WORD_CODES = dict.fromkeys(MISSING, np.nan) | {"false": 0.0, "true": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,24 +82,38 @@ class CaptureMatrix:
     """The histories in one file, as a matrix with a row per history and a column per occasion.
 
     Attributes:
-        format: The name of the format, for display.
         caught: The matrix: 1 if caught, 0 if not, and NaN where no traps were set.
         rows: For each history, `count` (negative if the mice were removed at their last capture),
             and any of `id`, `species`, `site` and the `FACTORS`, as written.
+        headings: The heading of each occasion, if each has its own column.
         times: The time of each occasion, if the file gives it. By default, the unit is one
             interval between occasions.
         dated: Whether `times` are days since 1970.
-        notes: What the reader had to assume.
         in_days: Whether `times` are days since the first occasion, whose date is not known.
+        nights: The nights in each occasion, once they have been merged into sessions.
+        notes: What the reader had to assume.
     """
 
-    format: str
     caught: Floats
     rows: pd.DataFrame
+    headings: list[str] = field(default_factory=list)
     times: Floats | None = None
     dated: bool = False
-    notes: list[Note] = field(default_factory=list)
     in_days: bool = False
+    nights: list[int] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+
+def parse_codes(cells: pd.DataFrame) -> Floats:
+    """Parse capture codes: 1, 0, −1 (removed, as in openCR) or NaN. Anything else is infinity."""
+
+    def parse_cell(cell: str) -> float:
+        number = to_number(cell.replace(",", "."), ".")
+        return number if number in (-1, 0, 1) else _WORD_CODES.get(cell.lower(), np.inf)
+
+    index, distinct = pd.factorize(cells.to_numpy(dtype=object).ravel())
+    codes = np.array([parse_cell(cell) for cell in distinct], dtype=np.float64)
+    return np.reshape(codes[index], (len(cells), cells.shape[1]))
 
 
 def parse_history_strings(

@@ -12,7 +12,8 @@ from scipy.special import expit
 import experiments
 from abm.errors import InputError
 from abm.notes import has_note
-from experiments.trapping.notes import HistoryNote, ReadingNote
+from experiments.trapping.notes import ReadingNote
+from experiments.trapping.readers.histories.notes import HistoryNote
 from tests.experiments.trapping.exports.conftest import ODD_TAGS
 
 
