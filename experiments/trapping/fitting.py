@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 
 from abm.errors import InputError
+from abm.notes import has_note
 from experiments.trapping.movement import fitting as movement
 from experiments.trapping.movement.estimation import LackingDataError
 from experiments.trapping.movement.fitting import DEFAULT_MAX_LAG, DEFAULT_RESAMPLES, FittingOptions
@@ -18,6 +19,10 @@ from experiments.trapping.population.estimation import (
 )
 from experiments.trapping.population.naive_density import naive_density
 from experiments.trapping.population.survival.estimation import estimate_survival
+from experiments.trapping.population.survival.misreading import (
+    MisreadHistoriesNote,
+    find_misreading,
+)
 from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.readers.options import ReadingOptions, list_sources
@@ -46,7 +51,7 @@ def fit_input(
     An option that does not apply to that kind of input raises InputError or gives a warning.
     """
     if (histories := read_histories(captures, reading)) is not None:
-        return _fit_histories(histories, fitting, population, published)
+        return _fit_histories(histories, reading, fitting, population, published)
     opened = open_input(captures, reading)
     if all(file.format == "MSD" for file in opened.files) and len(opened.files) <= 1:
         refuse_unused({"--buffer": population.buffer}, "without captures")
@@ -111,6 +116,7 @@ def _fit_movement(
 
 def _fit_histories(
     histories: EncounterHistories,
+    reading: ReadingOptions,
     fitting: FittingOptions,
     options: PopulationOptions,
     published: PublishedValues,
@@ -123,6 +129,10 @@ def _fit_histories(
         "--no-population": not options.wanted,
     }
     refuse_unused(for_positions, "with capture histories, which give only survival")
+    doubts = list(find_misreading(histories))
+    if has_note(doubts, MisreadHistoriesNote.NEVER_MISSED) and not reading.trust_reading:
+        raise InputError(f"{doubts[0]} If the histories are right, give --trust-reading.")
+    histories = replace(histories, warnings=[*doubts, *histories.warnings])
     population = Population(estimate_survival(histories, groups=fitting.groups))
     return FitData(
         source=histories.description,

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
-from abm.files.values import parse_dates
+from abm.files.tables import TextTable
 from experiments.trapping.layouts import Floats
+from experiments.trapping.readers.cells import parse_days
+from experiments.trapping.readers.options import ReadingOptions
 
 _MONTHS = {"sept": 9} | {
     name.lower(): number
@@ -63,13 +65,13 @@ def find_series(headings: Mapping[str, str]) -> list[list[str]]:
     return series
 
 
-def read_dates(headings: list[str], source: str, date_order: str | None) -> Floats | None:
+def read_dates(headings: list[str], table: TextTable, options: ReadingOptions) -> Floats | None:
     """Return the headings as days since 1970, or None unless all of them are dates."""
     if not all(_DATE.search(heading.lower()) for heading in headings):
         return None
     cells = pd.Series(headings).str.removeprefix("X")  # R puts an X before a digit.
-    dates = parse_dates(cells, source=source, option="--date-order", order=date_order, strict=False)
-    return None if np.isnat(dates).any() else dates.astype(np.int64).astype(float)
+    days = parse_days(cells, table, options)
+    return None if np.isnan(days).any() else days
 
 
 def read_numbers(headings: list[str]) -> Floats | None:

@@ -82,11 +82,11 @@ def read(text: str, source: str, options: ReadingOptions) -> CaptureMatrix:
     counts = chosen.get("count", [])
     if header:
         labels = header.groups.set_axis(numbers[: len(header.groups)])
-        matrix = tables.read(table, chosen, None, labels)
+        matrix = tables.read(table, chosen, options, labels)
         notes = [*matrix.notes, HistoryNote.MARK_HEADING()]
         return replace(matrix, times=header.times, in_days=header.in_days, notes=notes)
     labels = pd.DataFrame({"group": [str(n + 1) for n in range(len(numbers))]}, numbers)
-    matrix = tables.read(table, chosen, None, labels if len(counts) > 1 else None)
+    matrix = tables.read(table, chosen, options, labels if len(counts) > 1 else None)
     if len(numbers) > 1:
         matrix.notes.append(HistoryNote.MARK_COLUMNS(groups=", ".join(counts) or "none"))
     return matrix

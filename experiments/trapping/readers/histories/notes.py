@@ -18,19 +18,16 @@ class HistoryNote(Catalogue):
     )
     UNEVEN_INTERVALS = (
         "The sessions are read as unevenly spaced, at intervals of {intervals} times "
-        "--occasion-days. To change that, edit `intervals` in reading.toml and give it with "
-        "--reading."
+        "--occasion-days. To change that, give --intervals."
     )
     JUMPING_HEADINGS = (
         "The numbers in the headings jump from {before} to {after}, but the sessions are assumed "
-        "to be evenly spaced. If they are not, add the times between them to the top of "
-        "reading.toml, as in intervals = [{example}], and give it with --reading."
+        "to be evenly spaced. If the numbers are times, give --intervals {example}."
     )
     LIVE_DEAD = (
         "The histories are read as {sessions} pairs of a live capture and a dead recovery, as in "
         "MARK's LDLD format. The recoveries ({deaths:,}) are not used, and --occasion-days is the "
-        'time between pairs. If every digit is a live capture, set encounters = "live" in '
-        "reading.toml and give it with --reading."
+        "time between pairs. If every digit is a live capture, give --encounters live."
     )
     MARK_COLUMNS = (
         "A MARK file does not say what its columns of numbers mean. With the history as column 1, "

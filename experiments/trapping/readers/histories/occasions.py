@@ -2,33 +2,23 @@
 
 import math
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import cast
 
 import numpy as np
-from pydantic import Field
 from scipy.special import bdtr
 
 from abm.errors import InputError
 from abm.formatting import number
 from abm.notes import Note
 from experiments.trapping.layouts import Floats
+from experiments.trapping.notes import refuse_unused
 from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.histories import headings
 from experiments.trapping.readers.histories.notes import HistoryNote
 from experiments.trapping.readers.histories.records import CaptureMatrix
-from experiments.trapping.readers.options import NIGHTS, ReadingOptions
+from experiments.trapping.readers.options import ENCOUNTERS, INTERVALS, NIGHTS, ReadingOptions
 from experiments.trapping.sessions import LONGEST_GAP
 
-ENCOUNTERS = Question[str](
-    "encounters",
-    Literal["live", "live-dead"],
-    'Each digit of a history is a "live" capture, or the digits are "live-dead" pairs.',
-)
-INTERVALS = Question[list[float] | None](
-    "intervals",
-    list[Annotated[float, Field(ge=1e-3, le=1e6)]],
-    "The time from each session to the next, in units of occasion_days.",
-)
 _LIVE_DEAD_P_VALUE = 1e-3
 _MISTYPED_SHARE = 0.02
 """This share of the histories may break the pattern of live–dead pairs."""
@@ -41,6 +31,9 @@ def keep_live_captures(matrix: CaptureMatrix, options: ReadingOptions) -> Captur
     """
     occasions = matrix.caught.shape[1]
     if occasions % 2 or matrix.times is not None:
+        unpaired = "dated occasions" if matrix.times is not None else "an odd number of digits"
+        paired = {"--encounters live-dead": options.encounters == "live-dead"}
+        refuse_unused(paired, f"with histories that have {unpaired}")
         return matrix
     if options.decide(ENCOUNTERS, lambda: _guess_encounters(matrix)) == "live":
         return matrix
@@ -107,21 +100,24 @@ def _decide_times(
 ) -> tuple[Floats, list[Note]]:
     """Return the times of undated sessions, in units of `occasion_days`, and notes on them."""
     numbers = headings.session_numbers(written, nights) if written and len(nights) > 1 else None
-    guess, notes = None, []
+    guess: list[float] | None = None
+    notes = []
     if numbers is not None and ((steps := np.diff(numbers)) > 0).all() and np.ptp(steps):
         jumps = headings.find_jumps(numbers)
         # Numbers that jump to one ending in 1 may be two counters joined, as in 11, 12, 21 and 22.
         if jumps.any() and (numbers[1:][jumps] % 10 == 1).all():
             before, after = numbers[jumps.argmax() :][:2].astype(int)
-            example = ", ".join(f"{step:g}" for step in steps / steps.min())
+            example = ",".join(f"{step:g}" for step in steps / steps.min())
             notes.append(HistoryNote.JUMPING_HEADINGS(before=before, after=after, example=example))
         else:
             guess = [float(step) for step in steps / steps.min()]
-    intervals = options.decide(INTERVALS, lambda: guess)
+    intervals = options.decide(cast(Question[list[float] | None], INTERVALS), lambda: guess)
     if intervals is None:
         return np.arange(len(nights), dtype=np.float64), notes
     if len(intervals) != len(nights) - 1:
-        why = f"The histories have {len(nights)} sessions, so give {len(nights) - 1} intervals."
-        raise options.decisions.refusal(INTERVALS, why)
+        raise InputError(
+            f"--intervals has {len(intervals)} numbers, but the histories have {len(nights)} "
+            f"sessions. Give {len(nights) - 1}: the time from each session to the next."
+        )
     uneven = HistoryNote.UNEVEN_INTERVALS(intervals=", ".join(map(number, intervals)))
     return np.cumsum([0, *intervals], dtype=np.float64), [uneven] if len(set(intervals)) > 1 else []

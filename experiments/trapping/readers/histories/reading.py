@@ -13,7 +13,7 @@ from abm.files.headings import normalise
 from abm.files.tables import from_frame
 from abm.files.text import decode, read_bytes
 from abm.notes import Note
-from experiments.trapping.labels import UNKNOWN, standardise
+from experiments.trapping.labels import UNKNOWN, standardise, unify_case
 from experiments.trapping.notes import note_unknown_labels, note_unused, refuse_unused
 from experiments.trapping.readers.histories import columns, mark, occasions, tables
 from experiments.trapping.readers.histories.notes import HistoryNote
@@ -33,6 +33,7 @@ from experiments.trapping.readers.options import (
 from experiments.trapping.readers.reading import Captures
 from experiments.trapping.readers.roles import HEADINGS
 from experiments.trapping.readers.species import choose_species
+from experiments.trapping.survey import count_labels
 
 _FRAME_NAME = "the table of histories"
 _TIME_ROLES = ("date", "occasion", "day")
@@ -101,7 +102,7 @@ def _read_matrix(
         _is_other_table(list(table.headings.values())) or not guess(dict(options.headings))
     ):
         return None
-    matrix = tables.read(table, columns.decide(table, guess, options), options.date_order)
+    matrix = tables.read(table, columns.decide(table, guess, options), options)
     return matrix, "capture histories"
 
 
@@ -132,13 +133,14 @@ def _refuse_inapplicable_options(matrix: CaptureMatrix, options: ReadingOptions)
         "--spacing": options.spacing,
         "--date-order": options.date_order and not matrix.dated,
         "--occasion-days": options.occasion_days != 1 and matrix.dated,
+        "--intervals": options.session_intervals and matrix.times is not None,
     }
     refuse_unused(given, "with these capture histories")
 
 
 def _select_species(matrix: CaptureMatrix, options: ReadingOptions) -> CaptureMatrix:
     """Keep the histories of the wanted species. Without a column of species, groups stand in."""
-    rows, wanted = matrix.rows, ",".join(options.species_codes) or None
+    rows, wanted = matrix.rows, options.species_codes
     if "species" not in rows and not wanted:
         return matrix
     codes = rows.get("species", rows.get("group"))
@@ -147,10 +149,8 @@ def _select_species(matrix: CaptureMatrix, options: ReadingOptions) -> CaptureMa
             "--species needs a column of species, and none was found. Name it by its heading, or "
             "in a file without headings by its number, as in --columns species=3."
         )
-    folded = codes.str.casefold()
-    counts = rows["count"].abs().groupby(codes.groupby(folded.to_numpy()).transform("first").to_numpy()).sum()
-    chosen = choose_species({str(code): int(n) for code, n in counts.items()}, wanted)
-    kept = folded.isin([code.casefold() for code in chosen]).to_numpy()
+    codes = unify_case(codes)
+    kept = codes.isin(choose_species(count_labels(codes), wanted)).to_numpy()
     return replace(matrix, caught=matrix.caught[kept], rows=rows[kept])
 
 

@@ -17,12 +17,13 @@ from experiments.trapping.readers.histories.records import (
     parse_codes,
     parse_history_strings,
 )
+from experiments.trapping.readers.options import ReadingOptions
 
 
 def read(
     table: TextTable,
     columns: Mapping[str, list[str]],
-    date_order: str | None,
+    options: ReadingOptions,
     groups: pd.DataFrame | None = None,
 ) -> CaptureMatrix:
     """Read a table, given the names of its columns for each role.
@@ -36,7 +37,7 @@ def read(
         caught, notes = parse_history_strings(strings, table.source, pad=True)
         matrix = CaptureMatrix(caught, pd.DataFrame(), notes=notes)
     else:
-        matrix = _read_occasion_columns(table, history, date_order)
+        matrix = _read_occasion_columns(table, history, options)
     rows = pd.DataFrame(index=table.cells.index)
     for role, (first, *others) in columns.items():
         if role not in ("history", "count"):
@@ -61,10 +62,10 @@ def read(
 
 
 def _read_occasion_columns(
-    table: TextTable, names: list[str], date_order: str | None
+    table: TextTable, names: list[str], options: ReadingOptions
 ) -> CaptureMatrix:
     """Read one column per occasion into a matrix, with dates in order. Removals are still −1."""
-    dates = read_dates([table.headings[name] for name in names], table.source, date_order)
+    dates = read_dates([table.headings[name] for name in names], table, options)
     if dates is not None:
         names, dates = [names[n] for n in np.argsort(dates, kind="stable")], np.sort(dates)
     headings = [table.headings[name] for name in names]
