@@ -16,7 +16,7 @@ _MIN_PERFECT_RELEASES = 30
 """With survival and capture both at 0.93, so many mice all return in 1.3% of surveys."""
 _HIGHEST_MONTHLY_SURVIVAL = 0.95
 _MIN_DEVIANCE_GAIN = 8.0
-"""Nights are suspected if they make the histories e⁴ = 55 times as likely, for no more parameters."""
+"""Nights are suspected if they make the histories e⁴ = 55 times as likely."""
 _NIGHT = 1e-3
 """The time between two nights of a session, as a share of that between sessions."""
 

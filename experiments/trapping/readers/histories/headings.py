@@ -101,7 +101,7 @@ def find_jumps(numbers: Floats) -> np.ndarray:
 
 
 def time_order(headings: list[str]) -> list[int]:
-    """Return the order of numbered headings in time. Those such as 98, 99 and 00 stay as they are."""
+    """Return the order of numbered headings in time. Years such as 98, 99 and 00 keep theirs."""
     numbers = read_numbers(headings)
     if numbers is not None and not find_jumps(np.sort(numbers)).any():
         return list(np.argsort(numbers))

@@ -1,4 +1,4 @@
-"""Decide what the occasions of capture histories are: live or dead, nights or sessions, and when."""
+"""Decide what the occasions of histories are: live or dead, nights or sessions, and when."""
 
 import math
 from dataclasses import replace

@@ -358,7 +358,7 @@ def test_the_public_histories_raise_no_doubt(shared_data):
 
 
 def random_survey(rng, nights, *, uneven):
-    """Simulate 15 to 500 mice, with a survival of 0.3 to 0.95 and a capture chance of 0.2 to 0.95."""
+    """Simulate 15 to 500 mice, with survival from 0.3 to 0.95 and capture from 0.2 to 0.95."""
     mice, sessions = int(np.exp(rng.uniform(np.log(15), np.log(500)))), rng.integers(3, 13)
     capture = 1 - (1 - rng.uniform(0.2, 0.95)) ** (1 / nights)
     return simulate(rng, mice, [nights] * sessions, rng.uniform(0.3, 0.95), capture, uneven=uneven)
