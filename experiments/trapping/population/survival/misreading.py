@@ -48,11 +48,10 @@ def find_misreading(histories: EncounterHistories) -> Iterator[Note]:
     elif nights := _hidden_nights(histories):
         yield MisreadHistoriesNote.HIDDEN_NIGHTS(nights=nights)
     elif histories.timed and releases.returned.any():
-        fit = CjsModelSet(histories, releases)[CONSTANT]
-        if fit.estimates[SURVIVAL] == 1:
-            lowest = fit.interval(SURVIVAL, 1.0).low ** (MONTH / histories.interval)
-            if lowest > _HIGHEST_MONTHLY_SURVIVAL:
-                yield MisreadHistoriesNote.NO_DEATHS(days=np.ptp(histories.days))
+        survival = CjsModelSet(histories, releases)[CONSTANT].interval(SURVIVAL, 1.0)
+        lowest = survival.low ** (MONTH / histories.interval)
+        if survival.high == 1 and lowest > _HIGHEST_MONTHLY_SURVIVAL:
+            yield MisreadHistoriesNote.NO_DEATHS(days=np.ptp(histories.days))
 
 
 def _hidden_nights(histories: EncounterHistories) -> int | None:

@@ -219,5 +219,5 @@ def _choose_series(table: TextTable, series: list[list[str]]) -> list[str]:
     raise InputError(
         f"{table.source} has {len(series)} series of columns that could be the captures. Choose "
         f"one with {' or '.join(choices)}. If all of them are occasions, give "
-        f"--columns history={describe_columns(table, together)}."
+        f"--columns history={describe_columns(table, together)}, or else the range that is."
     )

@@ -32,7 +32,7 @@ class HistoryNote(Catalogue):
     MARK_COLUMNS = (
         "A MARK file does not say what its columns of numbers mean. With the history as column 1, "
         "these are read as the numbers of mice in each group: {groups}. To choose others, give "
-        "--columns count=2 for one group, or count=2+3 for two."
+        "--columns count=2 for one group, or --columns count=2+3 for two."
     )
     MARK_HEADING = (
         "The groups and the time intervals were read from the comments at the top of the file. The "

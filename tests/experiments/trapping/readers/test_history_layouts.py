@@ -146,7 +146,8 @@ def draw_table(rng, nightly, nights):
         table = pd.DataFrame(
             sessions, columns=map(rng.choice(SESSION_HEADINGS), range(len(nights)))
         )
-    worded = not re.search(r"\d|Oct", table.columns[0])
+    # Seasons form no one series, so beside other series their range cannot be suggested.
+    worded = table.columns[0].startswith(SEASONS)
     extras = {
         "adult": sessions.cumsum(axis=1) - sessions > 0,
         "breeding": sessions & (rng.random(sessions.shape) < 0.5),
