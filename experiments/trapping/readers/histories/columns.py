@@ -214,10 +214,13 @@ def _choose_series(table: TextTable, series: list[list[str]]) -> list[str]:
         return complete[0]
     if len(complete) == 1 and all(len(complete[0]) > len(n) for n in possible if n != complete[0]):
         return complete[0]
-    choices = [f"--columns history={describe_columns(table, names)}" for names in series[:6]]
     together = [str(name) for name in table.cells if any(name in names for names in series)]
+    texts = (f"history={describe_columns(table, names)}" for names in [*series[:6], together])
+    *choices, whole = (
+        f'--columns "{text}"' if " " in text else f"--columns {text}" for text in texts
+    )
     raise InputError(
         f"{table.source} has {len(series)} series of columns that could be the captures. Choose "
-        f"one with {' or '.join(choices)}. If all of them are occasions, give "
-        f"--columns history={describe_columns(table, together)}, or else the range that is."
+        f"one with {' or '.join(choices)}. If several are occasions, give their range, such as "
+        f"{whole}."
     )

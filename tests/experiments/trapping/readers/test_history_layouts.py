@@ -64,8 +64,8 @@ def expected(caught):
 
 def advice(message):
     """Return each option with a value in a message, as keywords."""
-    pattern = r"--(columns|nights|intervals|encounters) (\S*[^\s.,])"
-    return [{name: value} for name, value in re.findall(pattern, str(message))]
+    pattern = r'--(columns|nights|intervals|encounters) (".*?"|\S*[^\s.,])'
+    return [{name: value.strip('"')} for name, value in re.findall(pattern, str(message))]
 
 
 def note(result, code):
