@@ -176,6 +176,9 @@ def _guess_occasions(table: TextTable, names: list[str]) -> list[str]:
     """
     series = headings.find_series({name: table.headings[name] for name in names})
     coded = [one for one in series if len(one) > 1 and _holds_codes(table, one)]
+    unnumbered = [one[0] for one in series if len(one) == 1 and _holds_codes(table, one)]
+    if coded and len(unnumbered) > 2:
+        coded.append(unnumbered)
     if len(coded) > 1:
         chosen = _choose_series(table, coded)
     elif coded and (len(coded[0]) > 2 or len(series) == 1):

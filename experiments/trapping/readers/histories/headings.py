@@ -51,7 +51,7 @@ def find_series(headings: Mapping[str, str]) -> list[list[str]]:
         forms[" ".join(word for word, _ in groupby(words))].append(name)
     families = defaultdict(list)
     for form in forms:
-        families[re.sub(r"\b[a-z]\b", "@", form) if "#" in form else form].append(form)
+        families[re.sub(r"\b[a-z]\b", "@", form)].append(form)
     series = []
     for family in families.values():
         differing = [set(words) for words in zip(*map(str.split, family), strict=True)]

@@ -146,14 +146,14 @@ def draw_table(rng, nightly, nights):
         table = pd.DataFrame(
             sessions, columns=map(rng.choice(SESSION_HEADINGS), range(len(nights)))
         )
-    # Seasons form no one series, so beside other series their range cannot be suggested.
-    worded = table.columns[0].startswith(SEASONS)
     extras = {
         "adult": sessions.cumsum(axis=1) - sessions > 0,
         "breeding": sessions & (rng.random(sessions.shape) < 0.5),
         "weight": sessions * rng.integers(12, 35, sessions.shape),
         "wet": np.tile(rng.integers(0, 2, len(nights)), (len(table), 1)),
     }
+    # Seasons form no one series, so beside other series their range cannot be suggested.
+    worded = table.columns[0].startswith(SEASONS)
     for name, values in extras.items():
         if rng.random() < 0.2 and not worded:
             extra = pd.DataFrame(values.astype(int)).rename(columns=lambda s, x=name: f"{x}{s + 1}")
@@ -208,7 +208,8 @@ def read_any_layout(read, seed):
                 if option.keys().isdisjoint(keywords):
                     yield from ((result, False) for result, _ in outcomes(keywords | option))
         else:
-            yield (tally(histories), np.ptp(np.diff(histories.days)) <= 1.5 * histories.dated), True
+            # The mean date of two to four nights lies 0.5 to 1.5 days after the first.
+            yield (tally(histories), np.ptp(np.diff(histories.days)) <= 2 * histories.dated), True
 
     results = list(outcomes(keywords))
     assert (truth, True) in [result for result, _ in results], (seed, text[:300])
