@@ -34,7 +34,7 @@ from abm.scenario.signals.series_dates import (
     find_column,
     read_periods,
 )
-from abm.scenario.signals.series_levels import MAX_SOURCES, SourceLevels, measure_levels
+from abm.scenario.signals.series_levels import MAX_SOURCES, MIN_ROWS, SourceLevels, measure_levels
 
 USUAL_COLUMNS = ("factor", "anom", "anomaly", "oni", "ndvi", "value", "index")  # best first
 MAX_LISTED = 30
@@ -161,6 +161,12 @@ def _align(
             f"{heading}, and at most {MAX_SOURCES} can be aligned. Name the column of sensors."
         )
     levels, file = measure_levels(cells, times, values), Path(table.source).name
+    rows = np.bincount(levels.source)
+    if rows.min() < MIN_ROWS and not levels.overlapping:
+        raise InputError(
+            f"{key}.align: {table.source} has too few rows with {levels.names[rows.argmin()]!r} "
+            f"under {heading} to measure their level. Correct that label, or remove the rows."
+        )
     notes = [SeriesNote.ALIGNED(file=file, column=heading, levels=_list_levels(levels))]
     if not levels.overlapping:
         notes.append(SeriesNote.ALIGNED_BY_MEANS(file=file, column=heading))

@@ -157,3 +157,8 @@ def test_the_advised_dates_duration_and_floor_give_a_run(saved):
     keys = {"rule": "linear", "slope": 2}
     assert forced(file, [0], **keys, **suggestions(refusal(build, **keys))[0])[0] == [0.01]
     assert "floor" not in refusal(build, rule="exponential", slope=-99)
+
+
+def test_a_mistyped_sensor_is_not_given_a_level_of_its_own(saved):
+    file = saved(table(("nwe", DAYS[:1], 0.4), ("new", DAYS[1:], greenness(DAYS[1:]))))
+    assert "too few rows with 'nwe'" in refusal(read, file, align="sensor")

@@ -175,19 +175,21 @@ def _guess_occasions(table: TextTable, names: list[str]) -> list[str]:
     column of 0 and 1 such as `pregnant` could be mistaken for an occasion.
     """
     series = headings.find_series({name: table.headings[name] for name in names})
-    coded = [one for one in series if len(one) > 1 and _holds_codes(table, one)]
+    coded = [
+        _in_time_order(table, one) for one in series if len(one) > 1 and _holds_codes(table, one)
+    ]
     unnumbered = [one[0] for one in series if len(one) == 1 and _holds_codes(table, one)]
     if coded and len(unnumbered) > 2:
         coded.append(unnumbered)
     if len(coded) > 1:
-        chosen = _choose_series(table, coded)
-    elif coded and (len(coded[0]) > 2 or len(series) == 1):
-        chosen = coded[0]
-    elif len(names) > 2 and _holds_codes(table, names, each=True):
-        chosen = names
-    else:
-        return []
-    return [chosen[n] for n in headings.time_order([table.headings[name] for name in chosen])]
+        return _choose_series(table, coded)
+    if coded and (len(coded[0]) > 2 or len(series) == 1):
+        return coded[0]
+    return names if len(names) > 2 and _holds_codes(table, names, each=True) else []
+
+
+def _in_time_order(table: TextTable, names: list[str]) -> list[str]:
+    return [names[n] for n in headings.time_order([table.headings[name] for name in names])]
 
 
 def _holds_codes(table: TextTable, names: list[str], *, each: bool = False) -> bool:

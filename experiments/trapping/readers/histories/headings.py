@@ -105,6 +105,12 @@ def time_order(headings: list[str]) -> list[int]:
     numbers = read_numbers(headings)
     if numbers is not None and not find_jumps(np.sort(numbers)).any():
         return list(np.argsort(numbers))
+    columns = _word_columns(headings)
+    varying = [position for position, words in enumerate(columns) if len(set(words)) > 1]
+    if len(varying) == 2 and all(_counts_from_one(columns[position]) for position in varying):
+        sessions, nights = (_values(columns[position]) for position in varying)
+        nights_first = varying[0] > 0 and columns[varying[0] - 1][0] in _NIGHT_WORDS
+        return list(np.lexsort((sessions, nights) if nights_first else (nights, sessions)))
     return list(range(len(headings)))
 
 
@@ -177,6 +183,13 @@ def _word_columns(headings: list[str]) -> list[tuple[str, ...]]:
     """Return the first words of all headings, then the second, and so on; [] if they differ."""
     words = [split_words(heading) for heading in headings]
     return list(zip(*words, strict=True)) if len(set(map(len, words))) == 1 else []
+
+
+def _counts_from_one(words: tuple[str, ...]) -> bool:
+    """Return whether these words are the numbers from 1, or the letters from a, with no gap."""
+    values = np.unique(_values(words))
+    in_order = values[0] in (1, ord("a")) and (np.diff(values) == 1).all()
+    return bool(in_order) and _MONTHS.keys().isdisjoint(words)
 
 
 def _is_numeral(word: str) -> bool:

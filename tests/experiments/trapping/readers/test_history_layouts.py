@@ -241,6 +241,13 @@ def test_sessions_are_recognised_from_headings_and_can_be_overridden(read, headi
     assert tally(read(text, **advice(note(histories, "merged_nights"))[0])) == expected(NIGHTLY)
 
 
+@pytest.mark.parametrize("heading", [*NIGHT_HEADINGS[:6], lambda s, n: f"n{n + 1}_s{s + 1}"])
+def test_numbered_sessions_and_nights_may_come_in_any_order(read, heading):
+    order = np.random.default_rng(5).permutation(15)
+    text = wide(NIGHTLY[:, order], [heading(*divmod(column, 3)) for column in order])
+    assert tally(read(text)) == expected(SESSIONS)
+
+
 def test_sessions_within_years_are_not_merged_without_asking(read):
     text = wide(NIGHTLY, [f"y{year}_{n}" for year in range(2001, 2006) for n in (1, 2, 3)])
     nights, sessions = advice(refusal(read, text))
