@@ -19,7 +19,7 @@ from experiments.trapping.readers.histories.records import CaptureMatrix
 from experiments.trapping.readers.options import ENCOUNTERS, INTERVALS, NIGHTS, ReadingOptions
 from experiments.trapping.sessions import LONGEST_GAP
 
-_LIVE_DEAD_P_VALUE = 1e-3
+_LIVE_DEAD_P_VALUE = 0.02
 _MISTYPED_SHARE = 0.02
 """This share of the histories may break the pattern of live–dead pairs."""
 

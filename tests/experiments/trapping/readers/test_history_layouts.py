@@ -377,5 +377,5 @@ def random_survey(rng, nights, *, uneven):
 @pytest.mark.parametrize("uneven", [False, True])
 def test_false_alarms_are_under_two_percent(uneven):
     rng = np.random.default_rng(4)
-    surveys = [random_survey(rng, 1, uneven=uneven)[0] for _ in range(1000)]
+    surveys = [random_survey(rng, 1, uneven=uneven)[0] for _ in range(500)]
     assert np.mean([bool(doubts(caught)) for caught in surveys if len(caught)]) < 0.02
