@@ -15,6 +15,12 @@ class MeanFieldNote(Catalogue):
         "lie behind a barrier, a long way round. The agents seldom get there, so they may "
         "differ from the mean field at any scale. Close any unintended gaps in the barriers."
     )
+    RANGE_DIVIDED = (
+        "A road, or other ground of low preference, divides some home ranges. The mean field "
+        "assumes instant coverage, and puts up to {share:.0%} of a mouse's time on the far side. "
+        "The agents cross more slowly, so the mean field understates how much that ground slows "
+        "the spread, at any scale. Use the agents to measure its effect."
+    )
     SLOW_HOME_RANGE = (
         "Mice of the class '{label}' need a time of σ²/D = {crossing:.3g} to cover their home "
         "range, but stay in that class for only {lifetime:.3g}. The mean field assumes instant "
@@ -70,7 +76,8 @@ class MeanFieldNote(Catalogue):
         "Use `solve` to see which."
     )
     FRONTS_NEED_UNIFORM_HABITAT = (
-        "Front speeds need a uniform habitat. Use `measure_fronts` to measure them in a run."
+        "Front speeds need the same capacity, preference and rates everywhere. Use "
+        "`measure_fronts` to measure them in a run."
     )
     NONLINEAR_FRONT = (
         "Under harmonic mating, with sexes that move differently, the speed of the population's "

@@ -42,14 +42,20 @@ def transport_inverse(
 ) -> Inverse:
     """Return a solver of (loss − T) x = b for one compartment, where `loss` is by site.
 
-    It uses Chebyshev's iteration if the mice only diffuse, and make few hops in a lifetime.
+    It uses Chebyshev's iteration if the mice only diffuse, and make few hops in a lifetime. That
+    needs a reversible walk, which drifting ranges under a preference lack if there are barriers.
     """
     grid, hop_rate = transport.grid, transport.hop_rate[row]
     jumps = transport.has_jumps and transport.jumpers[row]
     if not (jumps or hop_rate):
         return lambda batch: batch / loss
-    if not jumps and grid.dimensions == 2 and grid.size >= LARGE_GRID:
-        leaving = hop_rate * transport.neighbour_counts
+    species = grid.preferences[row]
+    reversible = species is None or not grid.sigma[row] or grid.habitat_cells.all()
+    if reversible and not jumps and grid.dimensions == 2 and grid.size >= LARGE_GRID:
+        if species is not None:  # Chebyshev's bound on the error is in a norm weighted by 1/w.
+            liked = grid.preference(species)[grid.habitat_cells]
+            tolerance *= math.sqrt(liked.min() / liked.max())
+        leaving = hop_rate * transport.leaving(row)
         diagonal = loss + leaving
         radius = float((leaving / diagonal).max())  # bounds the spectral radius of Jacobi's method
         convergence = math.acosh(1 / radius) if 0 < radius < 1 else 0
@@ -58,7 +64,8 @@ def transport_inverse(
             from mean_field.solvers.pde_kernels import chebyshev_solve  # imports Numba
 
             inverse = grid.habitat / diagonal.reshape(grid.shape)
-            return partial(chebyshev_solve, hop_rate, inverse, grid.periodic, radius, sweeps)
+            stencil = hop_rate, transport.arriving(row), inverse, grid.periodic
+            return partial(chebyshev_solve, *stencil, radius, sweeps)
     return sparse_inverse(sparse.diags_array(loss) - transport.matrix(row, rates))
 
 

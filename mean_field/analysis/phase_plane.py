@@ -48,8 +48,8 @@ def nullclines(
     if len(snapshot.grid.rows) != 2 or snapshot.grid.size > 1:
         raise InputError(
             "Nullclines need a plane: a uniform habitat, and only susceptible and infectious mice. "
-            "Leave out stages, sexes, species, other states, the reservoir and patches, or use "
-            "`analyze`."
+            "Leave out stages, sexes, types, dispersal, species, other states, the reservoir, "
+            "patches and habitat.preference, or use `analyze`."
         )
     if not all(factor.linear for event in snapshot.equations.events for factor in event.law):
         raise InputError(

@@ -285,6 +285,11 @@ def smallest_refugium(scenario: Source, *, patch: int = 0, at: float | None = No
             f"patch = {patch}, but the scenario has {len(patches)} habitat.patches, numbered "
             "from 0. Add the refugium as a patch."
         )
+    if patches[patch].preference is not None:
+        raise InputError(
+            f"habitat.patches.{patch} has a `preference`, so R0 need not rise with its width, and "
+            "the smallest refugium cannot be searched for. Remove that key, or use `sweep`."
+        )
     landscape, key = build_model(scenario).landscape, f"habitat.patches.{patch}"
     anywhere = {"initial.region": None, "initial.infected_region": None}
 

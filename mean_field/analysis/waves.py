@@ -132,7 +132,7 @@ def dispersion_relation(
     if snapshot.grid.size > 1:
         raise InputError(
             "A dispersion relation needs a uniform habitat. Give one habitat.capacity, and no "
-            "patches or regions."
+            "habitat.preference, patches or regions."
         )
     log_notes(snapshot.notes)
     isolated = snapshot.without_imports()

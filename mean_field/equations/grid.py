@@ -1,7 +1,7 @@
 """The lattice of homes on which the equations are solved."""
 
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,13 @@ from mean_field.equations.home_ranges import RangeWeights
 from mean_field.equations.state import Array, Compartments, Index, as_index
 
 LARGE_GRID = 2000  # sites, from which it is faster to process maps one at a time
+
+
+class Range(NamedTuple):
+    """All that sets where a mouse stands, given its home."""
+
+    sigma: float  # in sites
+    preference: int | None  # the species whose map of preference shapes the range, if any does
 
 
 class HomeGrid:
@@ -41,7 +48,7 @@ class HomeGrid:
         self.zone = self.crop(model.environment.zone)
         self.mice_per_density = model.mice_per_density * model.landscape.cells / self.size
         self.local = self.block == (1, 1) and not self.sigma.any()
-        self._range_weights: dict[tuple[float, bool], RangeWeights] = {}
+        self._range_weights: dict[tuple[Range, bool], RangeWeights] = {}
         if self.size >= LARGE_GRID:
             _reuse_freed_memory()
 
@@ -54,6 +61,29 @@ class HomeGrid:
     def habitat(self) -> Array:
         """A mask of the sites that are habitat."""
         return self.on_sites(self.habitat_cells)
+
+    @cached_property
+    def preferences(self) -> list[int | None]:
+        """By compartment, the first species that has the same preference; None if it is uniform."""
+        by_species: list[int | None] = [None] * len(self.model.classes.species)
+        if self.model.landscape.preference is not None and self.size > 1:
+            maps = self.crop(self.model.landscape.preference)
+            for species, values in enumerate(maps):
+                if np.ptp(values[self.habitat_cells]):
+                    by_species[species] = int((maps == values).all((1, 2)).argmax())
+        by_class = [by_species[species] for species in self.model.classes.species_index]
+        return by_class + [None] * (len(self.rows) - len(by_class))
+
+    @cached_property
+    def ranges(self) -> list[Range]:
+        """The home range of each compartment."""
+        both = zip(self.sigma.tolist(), self.preferences, strict=True)
+        return [Range(sigma, species if sigma else None) for sigma, species in both]
+
+    def preference(self, species: int) -> Array:
+        """Return a species' preference by cell, which is 0 outside the habitat."""
+        assert self.model.landscape.preference is not None
+        return self.crop(self.model.landscape.preference[species])
 
     def crop(self, values: Array) -> Array:
         """Cut an array by cell to the grid, keeping only the first cell of a collapsed axis."""
@@ -73,11 +103,16 @@ class HomeGrid:
             state[index] = self.on_sites(self.crop(self.model.start.density(index)))
         return state
 
-    def range_weights(self, sigma: float, *, by_site: bool) -> RangeWeights:
-        """Return the cached home-range operator for a σ in sites, from homes to sites or cells."""
-        if (key := (sigma, by_site)) not in self._range_weights:
+    def range_weights(self, home_range: Range, *, by_site: bool) -> RangeWeights:
+        """Return the cached operator W of a home range, from homes to sites or to cells."""
+        if (key := (home_range, by_site)) not in self._range_weights:
+            sigma, species = home_range
             block = (1, 1) if by_site else self.block
-            self._range_weights[key] = RangeWeights(sigma, self.habitat, block, self.periodic)
+            liked = None if species is None else self.preference(species)
+            if by_site and liked is not None:
+                liked = self.on_sites(liked)
+            weights = RangeWeights(sigma, self.habitat, block, self.periodic, liked)
+            self._range_weights[key] = weights
         return self._range_weights[key]
 
     def in_cells(self, state: Array) -> Array:
@@ -85,18 +120,19 @@ class HomeGrid:
         if self.local:
             return state
         present = np.empty((*state.shape[:2], *self.cells), dtype=state.dtype)
-        for sigma, members in self._group_by_sigma(slice(None)):
-            present[members] = self.range_weights(sigma, by_site=False).distribute(state[members])
+        for home_range, members in self.group_by_range(slice(None)):
+            weights = self.range_weights(home_range, by_site=False)
+            present[members] = weights.distribute(state[members])
         present /= self.block[0] * self.block[1]
         return present
 
     def at_sites(self, classes: Index, density: Array) -> Array:
         """Convert the density of some classes by home to the density present on each site."""
         present = density.copy()
-        for sigma, members in self._group_by_sigma(classes):
-            if sigma:
-                ranges = self.range_weights(sigma, by_site=True)
-                present[members] = ranges.distribute(density[members])
+        for home_range, members in self.group_by_range(classes):
+            if home_range.sigma:
+                weights = self.range_weights(home_range, by_site=True)
+                present[members] = weights.distribute(density[members])
         return present
 
     def range_average(self, classes: Index, rate: Array) -> Array:
@@ -105,18 +141,18 @@ class HomeGrid:
             return rate
         rate = np.broadcast_to(rate, (*rate.shape[:2], *self.cells))
         mean = np.empty((*rate.shape[:2], *self.shape), dtype=rate.dtype)
-        for sigma, members in self._group_by_sigma(classes):
-            if sigma:
+        for home_range, members in self.group_by_range(classes):
+            if home_range.sigma:
                 by_cell = rate[members]
                 distinct = by_cell[:1] if (by_cell[1:] == by_cell[:1]).all() else by_cell
-                mean[members] = self.range_weights(sigma, by_site=False).average(distinct)
+                mean[members] = self.range_weights(home_range, by_site=False).average(distinct)
             else:
                 mean[members] = self.on_sites(rate[members])
         return mean
 
     def position_matrix(self, row: int) -> Any:
         """Return the sparse matrix [site, home] of where the mice of one class stand."""
-        return self.range_weights(self.sigma[row], by_site=True).matrix
+        return self.range_weights(self.ranges[row], by_site=True).matrix
 
     def by_cell(self, values: Array) -> Array:
         """Map values [batch, zone, class] to [class, batch, y, x]; 1 × 1 if all zones agree."""
@@ -125,9 +161,11 @@ class HomeGrid:
             return values[..., :1, None]
         return values[..., self.zone]
 
-    def _group_by_sigma(self, classes: Index) -> list[tuple[float, Index]]:
-        """Return each distinct σ among some classes, with the indices of those that have it."""
-        return _group_equal_values(tuple(self.sigma[classes].tolist()))
+    def group_by_range(self, classes: Index) -> list[tuple[Range, Index]]:
+        """Return each distinct range among some classes, with the indices of those that have it."""
+        if isinstance(classes, slice):
+            return _group_equal_ranges(tuple(self.ranges[classes]))
+        return _group_equal_ranges(tuple(self.ranges[row] for row in classes.tolist()))
 
 
 def _reuse_freed_memory() -> None:
@@ -141,6 +179,7 @@ def _reuse_freed_memory() -> None:
 
 
 @lru_cache(maxsize=256)
-def _group_equal_values(values: tuple[float, ...]) -> list[tuple[float, Index]]:
-    """Return each distinct value, with the indices at which it occurs."""
-    return [(value, as_index(np.equal(values, value))) for value in set(values)]
+def _group_equal_ranges(ranges: tuple[Range, ...]) -> list[tuple[Range, Index]]:
+    """Return each distinct range, narrowest first, with the indices at which it occurs."""
+    distinct = sorted(dict.fromkeys(ranges), key=lambda home_range: home_range.sigma)
+    return [(one, as_index([other == one for other in ranges])) for one in distinct]

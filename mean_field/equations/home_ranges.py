@@ -2,10 +2,13 @@
 
 Away from barriers, W is the product of one profile on each axis, folded at the edges of the grid.
 Near a cell outside the habitat, that product is cut to the habitat that is connected to the home,
-and renormalised. All weights are positive, so tiny densities keep their relative accuracy.
+and renormalised. Under a habitat preference w, each target's weight is multiplied by its w, and
+each home's weights are renormalised again. All weights are positive, so tiny densities keep their
+relative accuracy.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,8 +25,7 @@ DENSE_UP_TO = 4096  # entries, up to which a banded matrix is kept as one dense 
 WINDOW_ENTRIES_AT_ONCE = 2_000_000
 MOST_WEIGHTS = 150_000_000
 
-REMOTE_RATIO = 10  # a place is remote if its weight is this many times the least on the way there
-SAMPLED_ENTRIES = 200_000
+DIRECTIONS = ((-2, 1), (-2, -1), (-1, 1), (-1, -1))  # (axis, step): north, south, east and west
 
 
 class BandBlock(NamedTuple):
@@ -100,6 +102,20 @@ def fold(index: Array, size: int, periodic: bool) -> Array:
     return np.where(index < size, index, 2 * size - 1 - index)
 
 
+def next_to(values: Array, axis: int, step: int, periodic: bool) -> Array:
+    """Return the value one step along an axis from each place; at a wall, the place's own."""
+    size = values.shape[axis]
+    return values.take(fold(np.arange(size) + step, size, periodic), axis)
+
+
+def acceptance(preference: Array, axis: int, step: int, periodic: bool) -> Array:
+    """Return min(1, w there / w here) for a step from each place; 1 if either is a barrier."""
+    there = next_to(preference, axis, step, periodic)
+    declines = (there > 0) & (there < preference)
+    accepted: Array = np.divide(there, preference, out=np.ones(there.shape), where=declines)
+    return accepted
+
+
 @dataclass(frozen=True)
 class Window:
     """A home range along one axis: each home's targets and their weights, as [home, offset]."""
@@ -107,6 +123,7 @@ class Window:
     targets: Array
     weights: Array
     size: int
+    mirrored: Array  # whether the target is reached beyond a reflecting edge
 
     @classmethod
     def around(cls, shares: Array, homes: int, block: int, periodic: bool) -> "Window":
@@ -119,8 +136,22 @@ class Window:
             for phase in range(block)
         ]
         home_targets, phases = np.divmod(np.arange(homes), block)
-        targets = fold(home_targets[:, None] + np.arange(-half, half + 1), homes // block, periodic)
-        return cls(targets, np.array(by_phase)[phases], homes // block)
+        size, unfolded = homes // block, home_targets[:, None] + np.arange(-half, half + 1)
+        mirrored = (unfolded // size % 2 == 1) & (not periodic)
+        return cls(fold(unfolded, size, periodic), np.array(by_phase)[phases], size, mirrored)
+
+    def split_by_exit(self, shares: Array, step: int) -> list["Window"]:
+        """Split the weights by where a hop of the home by `step` sites would take the mouse.
+
+        The three parts are the time in which the hop would keep the mouse within its target, take
+        it to the next target in the direction of `step`, and take it in the opposite direction.
+        """
+        block, half = len(self.targets) // self.size, self.targets.shape[1] // 2
+        phases = np.arange(len(self.targets))[:, None] % block
+        at_face = np.arange(-half, half + 1) * block + (block - 1 if step > 0 else 0) - phases
+        leaving = np.pad(shares, 1).take(at_face + len(shares) // 2 + 1, mode="clip")
+        parts = (self.weights - leaving).clip(0), leaving * ~self.mirrored, leaving * self.mirrored
+        return [replace(self, weights=weights) for weights in parts]
 
     @cached_property
     def matrix(self) -> Any:
@@ -134,10 +165,17 @@ class RangeWeights:
     """The operator W for one σ. Its targets are cells, or sites if `block` is (1, 1)."""
 
     def __init__(
-        self, sigma_in_sites: float, habitat: Array, block: tuple[int, int], periodic: bool
+        self,
+        sigma_in_sites: float,
+        habitat: Array,
+        block: tuple[int, int],
+        periodic: bool,
+        preference: Array | None = None,
     ) -> None:
-        """Build W for a `habitat` mask [y, x] by site."""
-        shares = profile(sigma_in_sites)
+        """Build W for a `habitat` mask [y, x] by site, and any `preference` [y, x] by target."""
+        self._shares = shares = profile(sigma_in_sites)
+        self._periodic, self._preference = periodic, preference
+        self._inside = inside = habitat[:: block[0], :: block[1]]
         self._y, self._x = (
             Window.around(shares, homes, sites, periodic)
             for homes, sites in zip(habitat.shape, block, strict=True)
@@ -147,25 +185,26 @@ class RangeWeights:
         self._open: Array | None = None
         self.cut_homes = np.arange(0)  # as flat indices: those whose range meets a barrier
         if not habitat.all():
-            inside = habitat[:: block[0], :: block[1]]
             blocked = on_both_axes(*self._to_homes, 1.0 - inside) > 0
             self._open = habitat & ~blocked
             self.cut_homes = np.flatnonzero(habitat & blocked)
-            self._cut = self._cut_ranges(inside, habitat.size)
+            self._cut = self._cut_ranges(habitat.size)
+        if preference is not None:
+            self._per_preference = 1 / np.where(habitat, self._plain_average(preference), np.inf)
 
     def distribute(self, density: Array) -> Array:
         """Return W × density: spread densities [..., y, x] from their homes over their ranges."""
-        if self._open is None:
-            return on_both_axes(*self._to_targets, density)
-        whole = on_both_axes(*self._to_targets, density * self._open)
-        return whole + _multiply_flat(self._cut, density).reshape(whole.shape)
+        if self._preference is None:
+            return self._plain_distribute(density)
+        present: Array = self._preference * self._plain_distribute(density * self._per_preference)
+        return present
 
     def average(self, rate: Array) -> Array:
         """Return Wᵀ × rate: the mean of a rate over the range of each home."""
-        whole = on_both_axes(*self._to_homes, rate)
-        if self._open is None:
-            return whole
-        return np.where(self._open, whole, _multiply_flat(self._cut.T, rate).reshape(whole.shape))
+        if self._preference is None:
+            return self._plain_average(rate)
+        mean: Array = self._per_preference * self._plain_average(rate * self._preference)
+        return mean
 
     @cached_property
     def matrix(self) -> Any:
@@ -174,6 +213,9 @@ class RangeWeights:
         whole = sparse.kron(self._y.matrix, self._x.matrix, format="csr")
         if self._open is not None:
             whole = whole @ sparse.diags_array(self._open.ravel().astype(float)) + self._cut
+        if self._preference is not None:
+            whole = sparse.diags_array(self._preference.ravel()) @ whole
+            whole = whole @ sparse.diags_array(self._per_preference.ravel())
         whole.eliminate_zeros()
         return whole
 
@@ -184,22 +226,72 @@ class RangeWeights:
         targets = y.targets[rows][:, :, None] * x.size + x.targets[columns][:, None, :]
         return targets, y.weights[rows][:, :, None] * x.weights[columns][:, None, :]
 
-    def _cut_ranges(self, inside: Array, sites: int) -> Any:
-        """Return the sparse columns of W for the homes whose range is cut by a barrier."""
-        y, x, homes = self._y, self._x, self.cut_homes
-        window = y.weights.shape[1] * x.weights.shape[1]
+    def hop_acceptance(self) -> Array:
+        """Return the probability that each home's hop is accepted, as [direction, y, x].
+
+        The mouse moves with its home, so this is the mean over its range of the probability that it
+        accepts the next site. If that site is a barrier, the home moves without the mouse.
+        """
+        preference, terms = self._preference, []
+        assert preference is not None
+        for direction, (axis, step) in enumerate(DIRECTIONS):
+            if preference.shape[axis] == 1:
+                continue
+            onward = (acceptance(preference, axis, way, self._periodic) for way in (step, -step))
+            parts = (self._y if axis == -2 else self._x).split_by_exit(self._shares, step)
+            for part, accepted in zip(parts, (1, *onward), strict=True):
+                y, x = (part, self._x) if axis == -2 else (self._y, part)
+                terms.append((direction, y, x, preference * accepted))
+        sums = np.zeros((len(DIRECTIONS), *self._per_preference.shape))
+        for direction, y, x, by_target in terms:
+            sums[direction] += y.matrix.T @ by_target @ x.matrix
+        for homes, targets, weights, reached in self._cut_windows():
+            rows, columns = np.divmod(homes, sums.shape[2])
+            renormalised = reached / (weights * reached).sum((1, 2), keepdims=True)
+            sums[:, rows, columns] = 0
+            for direction, y, x, by_target in terms:
+                factors = y.weights[rows], x.weights[columns], by_target.ravel()[targets]
+                sums[direction, rows, columns] += np.einsum(
+                    "hy,hx,hyx,hyx->h", *factors, renormalised
+                )
+        mean: Array = sums * self._per_preference
+        return mean
+
+    def _plain_distribute(self, density: Array) -> Array:
+        """Spread densities over the ranges that they would have without a preference."""
+        if self._open is None:
+            return on_both_axes(*self._to_targets, density)
+        whole = on_both_axes(*self._to_targets, density * self._open)
+        return whole + _multiply_flat(self._cut, density).reshape(whole.shape)
+
+    def _plain_average(self, rate: Array) -> Array:
+        """Average a rate over the range that each home would have without a preference."""
+        whole = on_both_axes(*self._to_homes, rate)
+        if self._open is None:
+            return whole
+        return np.where(self._open, whole, _multiply_flat(self._cut.T, rate).reshape(whole.shape))
+
+    def _cut_windows(self) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """Yield batches of `cut_homes`, with their `windows` and a mask of reachable targets."""
+        homes, window = self.cut_homes, self._y.weights.shape[1] * self._x.weights.shape[1]
         _check_size(len(homes) * window)
-        values, targets, counts = [], [], np.zeros(sites, dtype=np.int64)
-        for part in np.array_split(homes, 1 + len(homes) * window // WINDOW_ENTRIES_AT_ONCE):
-            target, weights = self.windows(part)
-            reached = _connected_to_middle(inside.ravel()[target] & (weights > 0))
-            weights /= (weights * reached).sum((1, 2), keepdims=True)
-            values.append(weights[reached])
+        batches = 1 + len(homes) * window // WINDOW_ENTRIES_AT_ONCE
+        for part in np.array_split(homes, batches) if len(homes) else ():
+            targets, weights = self.windows(part)
+            allowed = self._inside.ravel()[targets] & (weights > 0)
+            yield part, targets, weights, _connected_to_middle(allowed)
+
+    def _cut_ranges(self, sites: int) -> Any:
+        """Return the sparse columns of W for the homes whose range is cut by a barrier."""
+        values, targets = [np.zeros(0)], [np.zeros(0, dtype=np.int32)]
+        counts = np.zeros(sites, dtype=np.int64)
+        for homes, target, weights, reached in self._cut_windows():
+            values.append((weights / (weights * reached).sum((1, 2), keepdims=True))[reached])
             targets.append(target[reached].astype(np.int32))
-            counts[part] = reached.sum((1, 2))
+            counts[homes] = reached.sum((1, 2))
         starts = np.append(0, counts.cumsum()).astype(np.int32)
         entries = (np.concatenate(values), np.concatenate(targets), starts)
-        return sparse.csc_array(entries, shape=(inside.size, sites))
+        return sparse.csc_array(entries, shape=(self._inside.size, sites))
 
 
 def _check_size(weights: int) -> None:
@@ -224,39 +316,3 @@ def _multiply_flat(matrix: Any, values: Array) -> Array:
     """Multiply each map in `values`, flattened, by a sparse matrix."""
     product: Array = values.reshape(-1, matrix.shape[1]) @ matrix.T
     return product
-
-
-def share_behind_barriers(
-    range_weights: RangeWeights, habitat: Array, habitat_cells: Array
-) -> float:
-    """Estimate the share of time that W puts in places reachable only by a long detour.
-
-    W gives every connected part of a range its share at once. But a simulated mouse takes very long
-    to find a part that it can reach only by first going far from home.
-    """
-    homes = range_weights.cut_homes
-    if not len(homes):
-        return 0.0
-    window = range_weights.windows(homes[:1])[1].size
-    count = min(len(homes), max(SAMPLED_ENTRIES // window, 20))
-    targets, weights = range_weights.windows(np.random.default_rng(0).choice(homes, count, False))
-    weights *= habitat_cells.ravel()[targets]
-    bottleneck = _widest_path(weights)
-    remote = (weights * (weights > REMOTE_RATIO * bottleneck) * (bottleneck > 0)).sum((1, 2))
-    shares = remote / (weights * (bottleneck > 0)).sum((1, 2))
-    return float(shares.mean() * len(homes) / habitat.sum())
-
-
-def _widest_path(weights: Array) -> Array:
-    """Return the least weight on the best path from the middle to each of [window, y, x]."""
-    from scipy import ndimage  # slow to import
-
-    neighbours = ndimage.generate_binary_structure(2, 1)[None]
-    middle = (slice(None), weights.shape[1] // 2, weights.shape[2] // 2)
-    bottleneck = np.zeros_like(weights)
-    bottleneck[middle] = weights[middle]
-    while True:
-        wider = np.minimum(ndimage.maximum_filter(bottleneck, footprint=neighbours), weights)
-        if np.array_equal(wider, bottleneck):
-            return bottleneck
-        bottleneck = wider

@@ -16,9 +16,9 @@ from abm.scenario.biology import Process
 from abm.scenario.model import Model
 from abm.scenario.schema import Scenario
 from abm.scenario.sketch import sketch
+from mean_field.equations.coverage import share_behind_barriers, share_beyond_avoided_ground
 from mean_field.equations.events import NOT_EVENTS, possible_rates, rate_law
 from mean_field.equations.grid import HomeGrid
-from mean_field.equations.home_ranges import share_behind_barriers
 from mean_field.equations.state import Array
 from mean_field.equations.transport import FAST_JUMPS_ADVICE, Transport, couples_axes
 from mean_field.notes import MeanFieldNote
@@ -32,6 +32,7 @@ OPERATIONS_FOR_A_BALANCE = 50  # for each unknown
 OPERATIONS_FOR_A_STEP = 500_000  # on any grid
 MODEST_MEMORY = 1.5e9  # bytes
 MOST_BEHIND_BARRIERS = 0.001  # the share of time, above which a note is given
+MOST_BEYOND_ROADS = 0.05  # the same, for the mouse whose range is most divided
 SLOW_RANGE = 0.1  # σ²/D over the time in a class, above which a note is given
 
 
@@ -71,6 +72,8 @@ def varying_cells(model: Model, *, start: bool = True) -> tuple[int, int]:
     The initial state counts only if `start` is true.
     """
     maps: list[Array] = [model.landscape.capacity, model.environment.zone]
+    if model.landscape.preference is not None:
+        maps.append(model.landscape.preference)
     if start:
         maps += [*model.start.totals, model.start.infected]
     along_y = any((values != values[..., :1, :]).any() for values in maps)
@@ -166,12 +169,15 @@ def grid_notes(grid: HomeGrid) -> list[Note]:
     if sites < model.sites_per_cell:
         notes.append(MeanFieldNote.FEWER_SITES(sites=sites, wanted=model.sites_per_cell))
     notes += _slow_range_notes(model)
-    if grid.dimensions == 2 and grid.sigma.any() and not grid.habitat_cells.all():
-        sigmas = set(grid.sigma.tolist()) - {0}
-        ranges = (grid.range_weights(sigma, by_site=False) for sigma in sigmas)
-        share = max(share_behind_barriers(r, grid.habitat, grid.habitat_cells) for r in ranges)
+    if not (ranges := {home_range for home_range in grid.ranges if home_range.sigma}):
+        return notes
+    if grid.dimensions == 2 and not grid.habitat_cells.all():
+        share = max(share_behind_barriers(grid, home_range) for home_range in ranges)
         if share > MOST_BEHIND_BARRIERS:
             notes.append(MeanFieldNote.RANGE_BEHIND_BARRIER(share=share))
+    share = max(share_beyond_avoided_ground(grid, home_range) for home_range in ranges)
+    if share > MOST_BEYOND_ROADS:
+        notes.append(MeanFieldNote.RANGE_DIVIDED(share=share))
     return notes
 
 

@@ -3,12 +3,14 @@
 T is linear, acts on each compartment separately, and conserves mice. It has two parts:
 
 - Diffusion: a home hops to each neighbouring site of habitat at the rate D_home/h², for sites of
-  size h. `Transport.hop_acceptance` multiplies the rate of each hop.
+  size h.
 - Jumps, which are patch exchange: a mouse leaves the cell where it stands for each neighbouring
   cell of habitat at the rate `patch_exchange`/K, and makes its home on the site where it lands.
 
-The rest of the mean field takes both from here. Only the compiled loops, which use
-`Transport.neighbour_counts`, and the Fourier symbol assume that all hops have the same rate.
+Under a habitat preference w, a mouse accepts either move with the probability min(1, w there / w
+here). A home's rate is the mean of that over the mouse's range.
+
+The rest of the mean field takes both parts from here. The Fourier symbol needs uniform land.
 """
 
 from collections.abc import Iterator
@@ -20,9 +22,9 @@ from scipy import sparse
 
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
-from mean_field.equations.grid import LARGE_GRID, HomeGrid
-from mean_field.equations.home_ranges import profile
-from mean_field.equations.state import Array, Compartments, as_index
+from mean_field.equations.grid import LARGE_GRID, HomeGrid, Range
+from mean_field.equations.home_ranges import DIRECTIONS, acceptance, next_to, profile
+from mean_field.equations.state import Array, Compartments, Index, as_index
 
 LARGEST_EXPONENT = 100  # keeps the steep tail of a front finite for mice with very wide ranges
 FAST_JUMPS_ADVICE = (
@@ -36,7 +38,14 @@ class Exit(NamedTuple):
 
     axis: int
     sites: int  # the signed length of the jump
-    allowed: Array  # by cell: whether the cell and its neighbour are both habitat
+    # [jumper, 1, y, x]: the share of jumps that is accepted; 0 unless both cells are habitat.
+    # Without a preference, one map serves all jumpers.
+    accepted: Array
+
+    def of_jumper(self, number: int) -> Array:
+        """Return the share of one jumper's jumps that is accepted, by cell."""
+        accepted: Array = self.accepted[number if len(self.accepted) > 1 else 0, 0]
+        return accepted
 
 
 class Moves(NamedTuple):
@@ -78,6 +87,8 @@ class Transport:
         self._jumpers = as_index(self.jumpers)
         self._map_axes = sum(cells > 1 for cells in model.landscape.shape)  # collapsed ones too
         self._last_jump_rates = (np.empty(0),) * 3
+        self._acceptances: dict[Range, Array] = {}
+        self._laplacians: dict[Range | None, Any] = {}
 
     # The whole operator
 
@@ -97,14 +108,14 @@ class Transport:
 
     def matrix(self, row: int, rates: Array) -> Any:
         """Return T for one compartment as a sparse [new home, home], at the first batch's rates."""
-        grid, matrix = self.grid, self.hop_rate[row] * self.laplacian
+        grid, matrix = self.grid, self.hop_rate[row] * self.laplacian(row)
         if not (self.has_jumps and self.jumpers[row]):
             return matrix
         number, sites = np.count_nonzero(self.jumpers[:row]), np.arange(grid.size)
         by_cell, departure_rate = (rate[number, 0] for rate in self.jump_rates(rates))
         by_exit = []
         for way_out in self._exits:
-            rate = grid.on_sites(by_cell * way_out.allowed).ravel()
+            rate = grid.on_sites(by_cell * way_out.of_jumper(number)).ravel()
             landing = self._landing_sites(way_out)
             by_exit.append(sparse.csr_array((rate, (landing, sites)), shape=matrix.shape))
         arrivals = sum(by_exit[1:], by_exit[0]) @ grid.position_matrix(row)
@@ -124,49 +135,123 @@ class Transport:
     @cached_property
     def hop_ends(self) -> Array:
         """The origin and the destination of each hop, [2, hop]. Every hop's reverse is listed."""
-        grid = self.grid
-        index, pairs = np.arange(grid.size).reshape(grid.shape), [np.zeros((2, 0), dtype=np.intp)]
-        for along in (index, index.T):
-            if len(along) > 1:
-                pair = np.array([along, np.roll(along, -1, 0)])
-                pairs.append((pair if grid.periodic else pair[:, :-1]).reshape(2, -1))
-        links = np.concatenate(pairs, axis=1)
-        links = links[:, grid.habitat.ravel()[links].all(0)]
-        return np.concatenate([links, links[::-1]], axis=1)
-
-    @property
-    def hop_acceptance(self) -> Array:
-        """The probability that each hop is accepted. It is 1, as all habitat is equally liked."""
-        return np.ones(self.hop_ends.shape[1])
-
-    @cached_property
-    def laplacian(self) -> Any:
-        """The sparse generator [new home, home] of diffusion at a `hop_rate` of 1."""
-        (origin, destination), shape = self.hop_ends, (self.grid.size,) * 2
-        hops = sparse.csr_array((self.hop_acceptance, (destination, origin)), shape=shape)
-        return (hops - sparse.diags_array(hops.sum(0))).todia()
+        forward = self._links()
+        return np.concatenate([*forward, *(links[::-1] for links in forward)], axis=1)
 
     @cached_property
     def neighbour_counts(self) -> Array:
         """The number of hops out of each site, for compiled loops with a five-point stencil."""
-        assert (self.hop_acceptance == 1).all(), "the stencil has one rate for all hops"
         return np.bincount(self.hop_ends[0], minlength=self.grid.size)
+
+    def walk_of(self, row: int) -> Range | None:
+        """Return a key that compartments share if they accept the same hops; None for all hops."""
+        species = self.grid.preferences[row]
+        if species is None or not self.hop_rate[row]:
+            return None
+        return Range(float(self.grid.sigma[row]), species)
+
+    def hop_acceptance(self, row: int) -> Array | None:
+        """Return the factor on the rate of each hop, [direction, y, x]; None if it is always 1.
+
+        The directions are `DIRECTIONS`. The factor is 0 for a hop that is not in `hop_ends`.
+        """
+        grid, walk = self.grid, self.walk_of(row)
+        if walk is None or walk.preference is None:
+            return None
+        if walk not in self._acceptances:
+            if walk.sigma:
+                accepted = grid.range_weights(walk, by_site=False).hop_acceptance()
+            else:
+                accepted = self._acceptance_at_home(grid.on_sites(grid.preference(walk.preference)))
+            possible = np.zeros((len(DIRECTIONS), grid.size), dtype=bool)
+            possible[self._hop_directions, self.hop_ends[0]] = True
+            self._acceptances[walk] = accepted * possible.reshape(accepted.shape)
+        return self._acceptances[walk]
+
+    def leaving(self, row: int) -> Array:
+        """Return the rate at which a compartment's homes leave each site, at a `hop_rate` of 1."""
+        accepted = self.hop_acceptance(row)
+        return self.neighbour_counts if accepted is None else accepted.sum(0).ravel()
+
+    def arriving(self, row: int) -> Array | None:
+        """Return `hop_acceptance` by the site on which each hop ends, for compiled loops."""
+        if (accepted := self.hop_acceptance(row)) is None:
+            return None
+        by_direction = zip(accepted, DIRECTIONS, strict=True)
+        return np.array([np.roll(shares, step, axis) for shares, (axis, step) in by_direction])
+
+    def laplacian(self, row: int) -> Any:
+        """Return the sparse generator [new home, home] of diffusion at a `hop_rate` of 1."""
+        if (walk := self.walk_of(row)) not in self._laplacians:
+            (origin, destination), shape = self.hop_ends, (self.grid.size,) * 2
+            hops = sparse.csr_array((self._by_hop(row), (destination, origin)), shape=shape)
+            self._laplacians[walk] = (hops - sparse.diags_array(hops.sum(0))).todia()
+        return self._laplacians[walk]
 
     def diffusion(self, state: Array) -> Array:
         """Return the part of T u that is due to diffusion."""
-        if not self.hop_rate.any():
-            return np.zeros_like(state)
-        maps = state.reshape(-1, self.grid.size)
-        if self.grid.size < LARGE_GRID:
-            change: Array = (self.laplacian @ maps.T).T
-        else:
-            change = np.array([self.laplacian @ one_map for one_map in maps])
-        return change.reshape(state.shape) * self.hop_rate[:, None, None, None]
+        change = np.zeros(state.shape, state.dtype)
+        for laplacian, rows, hop_rate in self._diffusing:
+            maps = state[rows].reshape(-1, self.grid.size)
+            if self.grid.size < LARGE_GRID:
+                moved = (laplacian @ maps.T).T
+            else:
+                moved = np.array([laplacian @ one_map for one_map in maps])
+            change[rows] = moved.reshape(-1, *state.shape[1:]) * hop_rate
+        return change
 
     def list_hops(self, row: int) -> Moves:
         """Return the hops of one compartment. Each weight is the rate of that hop."""
         origin, destination = self.hop_ends
-        return Moves(origin, origin, destination, self.hop_rate[row] * self.hop_acceptance)
+        return Moves(origin, origin, destination, self.hop_rate[row] * self._by_hop(row))
+
+    @cached_property
+    def _diffusing(self) -> list[tuple[Any, Index, Array]]:
+        """Each distinct Laplacian, with the compartments that diffuse by it and their hop rates."""
+        rows, groups = np.flatnonzero(self.hop_rate).tolist(), []
+        for walk, example in {self.walk_of(row): row for row in rows}.items():
+            alike = [self.walk_of(row) == walk for row in range(len(self.hop_rate))]
+            members = as_index((self.hop_rate > 0) & alike)
+            hop_rate = self.hop_rate[members, None, None, None]
+            groups.append((self.laplacian(example), members, hop_rate))
+        return groups
+
+    def _links(self) -> list[Array]:
+        """Return the hops to the north and the hops to the east, each as [2, hop]."""
+        grid, by_axis = self.grid, []
+        index = np.arange(grid.size).reshape(grid.shape)
+        for along in (index, index.T):
+            pair = np.array([along, np.roll(along, -1, 0)])
+            links = (pair if grid.periodic and len(along) > 1 else pair[:, :-1]).reshape(2, -1)
+            by_axis.append(links[:, grid.habitat.ravel()[links].all(0)])
+        return by_axis
+
+    @cached_property
+    def _hop_directions(self) -> Array:
+        """The direction of each hop of `hop_ends`, as an index of `DIRECTIONS`."""
+        return np.repeat(np.int8([0, 2, 1, 3]), [links.shape[1] for links in self._links()] * 2)
+
+    def _by_hop(self, row: int) -> Array:
+        """Return `hop_acceptance` for each hop of `hop_ends`."""
+        if (accepted := self.hop_acceptance(row)) is None:
+            return np.ones(self.hop_ends.shape[1])
+        by_hop: Array = accepted.reshape(len(accepted), -1)[self._hop_directions, self.hop_ends[0]]
+        return by_hop
+
+    def _acceptance_at_home(self, preference: Array) -> Array:
+        """Return `hop_acceptance` for mice that stand at their home, from the preference by site.
+
+        The link between two sites has the resistance 1/w of the less preferred one, so a road acts
+        as if it were one site wider. On a grid that is coarser than the agents' lattice, that extra
+        resistance is reduced in proportion, so that mice cross a road as often as the agents do.
+        """
+        grid, accepted = self.grid, []
+        fineness = grid.sites_per_cell / grid.model.sites_per_cell
+        here = 1 / np.where(preference > 0, preference, 1)
+        for axis, step in DIRECTIONS:
+            there = next_to(here, axis, step, grid.periodic)
+            accepted.append(2 * here / (here + there + fineness * np.abs(here - there)))
+        return np.array(accepted)
 
     # Jumps
 
@@ -194,11 +279,13 @@ class Transport:
     def list_jumps(self, row: int) -> Iterator[Moves]:
         """Yield a compartment's jumps through each exit, weighted by the time at each position."""
         positions = self.grid.position_matrix(row).tocoo()
+        number = np.count_nonzero(self.jumpers[:row])
         for way_out in self._exits:
-            allowed = self.grid.on_sites(way_out.allowed).ravel()[positions.row]
-            position = positions.row[allowed]
+            accepted = self.grid.on_sites(way_out.of_jumper(number)).ravel()[positions.row]
+            allowed = accepted > 0
+            position, weight = positions.row[allowed], (positions.data * accepted)[allowed]
             landing = self._landing_sites(way_out)[position]
-            yield Moves(positions.col[allowed], position, landing, positions.data[allowed])
+            yield Moves(positions.col[allowed], position, landing, weight)
 
     def fastest_jump_rate(self, rates: Array) -> float:
         """Return an upper bound on the rate of jumping, for `rates` as [..., class, process]."""
@@ -219,25 +306,30 @@ class Transport:
         flow = grid.on_sites(by_cell) * grid.at_sites(self._jumpers, state[self._jumpers])
         arrivals = np.zeros_like(flow)
         for way_out in self._exits:
-            arrivals += np.roll(flow * grid.on_sites(way_out.allowed), way_out.sites, way_out.axis)
+            arrivals += np.roll(flow * grid.on_sites(way_out.accepted), way_out.sites, way_out.axis)
         return arrivals, departure_rate
 
     @cached_property
     def _exits(self) -> list[Exit]:
         """The two directions of jumping along each axis that is not collapsed."""
         grid, exits = self.grid, []
-        for axis in (-2, -1):
-            for direction in (1, -1) if grid.cells[axis] > 1 else ():
-                allowed = grid.habitat_cells & np.roll(grid.habitat_cells, -direction, axis)
-                if not grid.periodic:
-                    np.moveaxis(allowed, axis, 0)[-1 if direction == 1 else 0] = False
-                exits.append(Exit(axis, direction * grid.block[axis], allowed))
+        preference = grid.model.landscape.preference
+        for axis, step in DIRECTIONS:
+            if grid.cells[axis] == 1:
+                continue
+            accepted = grid.habitat_cells & np.roll(grid.habitat_cells, -step, axis)
+            if not grid.periodic:
+                np.moveaxis(accepted, axis, 0)[-1 if step == 1 else 0] = False
+            if preference is not None:
+                by_species = acceptance(grid.crop(preference), axis, step, grid.periodic)
+                accepted = accepted * by_species[grid.model.classes.species_index[self._jumpers]]
+            exits.append(Exit(axis, step * grid.block[axis], accepted.reshape(-1, 1, *grid.cells)))
         return exits
 
     @cached_property
     def _exit_counts(self) -> Array:
-        """The number of open exits of each cell."""
-        return sum((way_out.allowed for way_out in self._exits), np.zeros(self.grid.cells))
+        """The number of open exits of each cell, each counted by its acceptance."""
+        return sum((way_out.accepted for way_out in self._exits), np.zeros(self.grid.cells))
 
     def _landing_sites(self, way_out: Exit) -> Array:
         """Return the site to which a jump through an exit leads from each site, as flat indices."""

@@ -68,6 +68,8 @@ def why_not_applicable(
     The initial state is checked only if `start`. Uneven land is allowed only if `cell_by_cell`.
     """
     scenario, initial = model.scenario, model.scenario.initial
+    if model.landscape.preference is not None:
+        return PairNote.PREFERENCE()
     if is_uneven(model):
         keys = "habitat.patches" if scenario.habitat.patches else "the raster in habitat.capacity"
         if not cell_by_cell:

@@ -9,6 +9,10 @@ class PairNote(Catalogue):
         "Here the pair correction needs uniform land, but {keys} makes the capacity differ from "
         "cell to cell. Give one habitat.capacity; `solve --pairs` can also correct cell by cell."
     )
+    PREFERENCE = (
+        "The pair correction cannot handle habitat preference. Remove habitat.preference and the "
+        "`preference` of habitat.patches, or use the agents."
+    )
     UNRELATED_CAPACITIES = (
         "On uneven land the pair correction needs the maps in habitat.capacity to be in proportion "
         "for all species, or to have few distinct values. Use the agents."

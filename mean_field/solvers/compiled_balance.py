@@ -20,12 +20,13 @@ from abm.engine.machine.compiling import kernel
 from abm.scenario.biology import Process
 from mean_field.equations.balance import Equations
 from mean_field.equations.events import Event, Factor
+from mean_field.equations.grid import Range
 from mean_field.equations.state import Array, Index, as_index
 from mean_field.solvers.pde_kernels import LANES, Workspace, aligned, copy, extrapolate, store_run
 
 SHORTEST_RUN = 16  # sites of one zone, on average, below which NumPy is faster
 
-SigmaGroup = tuple[float, Index, Array]  # a σ, with its compartments and their weights in a sum
+RangeGroup = tuple[Range, Index, Array]  # a range, with its compartments and their weights in a sum
 
 
 class LawRequest(NamedTuple):
@@ -49,7 +50,7 @@ class RateLawMaps:
         self._species = equations.model.classes.species_index
         self._numbers: dict[tuple[Any, ...], int] = {}
         self._requests: list[LawRequest | int] = []
-        self._sums: dict[bytes, list[SigmaGroup]] = {}
+        self._sums: dict[bytes, list[RangeGroup]] = {}
 
     def __len__(self) -> int:
         return len(self._requests)
@@ -59,15 +60,16 @@ class RateLawMaps:
 
         The law is averaged over the range of compartment `over`, or taken by position if None.
         """
-        sigma = 0 if over is None else self._grid.sigma[over]
-        key: list[Any] = [sigma]
+        if over is not None and not self._grid.sigma[over]:
+            over = None
+        key: list[Any] = [None if over is None else self._grid.ranges[over]]
         for factor in event.law:
             weights = factor.weights[class_index]
-            self._sums[weights.tobytes()] = self._split_by_sigma(weights)
+            self._sums[weights.tobytes()] = self._split_by_range(weights)
             species = self._species[class_index] if factor.per_capacity else None
             lowered_by = (factor.lowered_by, class_index) if factor.lowered_by else None
             key += [weights.tobytes(), factor.power, species, lowered_by]
-        request = LawRequest(event.law, class_index, over if sigma else None)
+        request = LawRequest(event.law, class_index, over)
         return self._register(tuple(key), request)
 
     def standing(self, compartment: int) -> int:
@@ -80,12 +82,12 @@ class RateLawMaps:
         sums = {key: self._in_cells(parts, state) for key, parts in self._sums.items()}
         for into, request in zip(maps[self._first :], self._requests, strict=True):
             if not isinstance(request, LawRequest):
-                ranges = grid.range_weights(grid.sigma[request], by_site=True)
+                ranges = grid.range_weights(grid.ranges[request], by_site=True)
                 into[:] = ranges.distribute(state[request])
             elif request.over is None:
                 into[:] = grid.on_sites(self._by_cell(request, sums, rates))
             else:
-                ranges = grid.range_weights(grid.sigma[request.over], by_site=False)
+                ranges = grid.range_weights(grid.ranges[request.over], by_site=False)
                 into[:] = ranges.average(self._by_cell(request, sums, rates))
 
     def _register(self, key: tuple[Any, ...], request: LawRequest | int) -> int:
@@ -95,22 +97,23 @@ class RateLawMaps:
             self._requests.append(request)
         return self._numbers[key]
 
-    def _split_by_sigma(self, weights: Array) -> list[SigmaGroup]:
-        """Split the weights of a density sum into groups of compartments with the same σ."""
-        grid = self._grid
+    def _split_by_range(self, weights: Array) -> list[RangeGroup]:
+        """Split the weights of a density sum into groups of compartments with the same range."""
+        grid, rows, groups = self._grid, np.arange(len(weights)), []
         shares = weights / (grid.block[0] * grid.block[1])
-        sigmas = sorted(set(grid.sigma[weights != 0].tolist()))
-        groups = {sigma: as_index((grid.sigma == sigma) & (weights != 0)) for sigma in sigmas}
-        return [(sigma, members, shares[members]) for sigma, members in groups.items()]
+        for home_range, alike in grid.group_by_range(slice(None)):
+            if (counted := np.isin(rows, rows[alike]) & (weights != 0)).any():
+                groups.append((home_range, as_index(counted), shares[counted]))
+        return groups
 
-    def _in_cells(self, parts: list[SigmaGroup], state: Array) -> Array:
+    def _in_cells(self, parts: list[RangeGroup], state: Array) -> Array:
         """Return a weighted sum of the densities that are present in each cell."""
         grid = self._grid
         total = np.zeros(grid.cells)
-        for sigma, members, weights in parts:
+        for home_range, members, weights in parts:
             by_home = np.einsum("c,cyx->yx", weights, state[members])
-            if sigma or grid.block != (1, 1):
-                by_home = grid.range_weights(sigma, by_site=False).distribute(by_home)
+            if home_range.sigma or grid.block != (1, 1):
+                by_home = grid.range_weights(home_range, by_site=False).distribute(by_home)
             total += by_home
         return total
 

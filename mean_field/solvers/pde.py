@@ -3,7 +3,7 @@
 Each step extrapolates the state at its midpoint from the last step, and evaluates the gain and the
 loss there, once. With those frozen, each class follows the linear equation
 
-    ∂u/∂t = gain − loss · u + D_home ∇²u
+    ∂u/∂t = gain − loss · u + diffusion of u
 
 in as many cheap stages as its diffusion needs. There is no operator splitting, so steady states are
 exact. The error of the midpoint guess is of the order of the global error, and sets the next step.
@@ -18,7 +18,7 @@ from mean_field.equations.resolution import fastest_rate
 from mean_field.equations.state import NEGLIGIBLE, Array, Rates
 from mean_field.solvers.compiled_balance import CompiledBalance
 from mean_field.solvers.pde_kernels import (
-    build_stencil,
+    build_stencils,
     diffuse,
     extrapolate,
     make_workspace,
@@ -45,8 +45,8 @@ class PdeIntegrator:
     ) -> None:
         self._equations, self._rates, self._tolerance = equations, rates, tolerance
         self._compiled = CompiledBalance(equations) if CompiledBalance.supports(equations) else None
-        self._stencil = build_stencil(equations.transport)
-        self._most_neighbours = max(int(self._stencil.neighbours.max()), 0)
+        self._stencils = build_stencils(equations.transport)
+        self._most_leaving = [equations.transport.leaving(row).max() for row in range(len(state))]
         self._slowest = 1 / equations.model.scenario.run.duration
         self._fastest_rate = max(fastest_rate(equations.model), self._slowest)
         self.time, self._infections = time, 0.0
@@ -120,9 +120,9 @@ class PdeIntegrator:
         workspace = self._workspace
         for index, hop in enumerate(self._equations.transport.hop_rate):
             if hop:
-                hops = step * hop * self._most_neighbours
+                hops = step * hop * self._most_leaving[index]
                 stages = _count_stages(hops, step * workspace.most_loss[index])
-                diffuse(workspace, index, hop, step, stages, self._stencil)
+                diffuse(workspace, index, hop, step, stages, self._stencils[index])
             else:
                 relax(workspace, index, step)
 

@@ -164,6 +164,9 @@ class Stencil(NamedTuple):
     """The five-point stencil of diffusion, and the row buffers ("slots") that `diffuse` uses."""
 
     neighbours: Array  # [y, x]: the count of linked sites; −1 outside the habitat
+    # [y, 5, x]: under a preference, the factors on the hops into each site by `DIRECTIONS`, and the
+    # sum of those on the hops out of it. Without a preference, it has no rows.
+    accepted: Array
     weights: Array  # [slot, 3, x]: zero in the padding
     stages: Array  # [slot, 2, x]: the last two stages, with a border; slot −1 stays zero
     slots: Array  # the slot of each row, with a border
@@ -171,19 +174,30 @@ class Stencil(NamedTuple):
     wraps_x: bool
 
 
-def build_stencil(transport: Transport) -> Stencil:
-    """Build the stencil from the transport operator. A single column is laid out as a row."""
+def build_stencils(transport: Transport) -> list[Stencil]:
+    """Build each compartment's stencil; all share buffers. A single column is laid out as a row."""
     grid, linked = transport.grid, transport.neighbour_counts
     ny, nx = grid.shape if grid.shape[1] > 1 else grid.shape[::-1]
     padded = nx + -nx % PADDED_TO
-    return Stencil(
+    plain = Stencil(
         neighbours=np.where(grid.habitat.ravel(), linked, -1).astype(np.int8).reshape(ny, nx),
+        accepted=np.zeros((0, 5, padded)),
         weights=aligned(ny, 3, padded),
         stages=aligned(ny + 1, 2, padded + LINE, border=1),
         slots=np.zeros(ny + 2, dtype=np.intp),
         wraps_y=grid.periodic and grid.dimensions == 2,
         wraps_x=grid.periodic,
     )
+    walks = [transport.walk_of(row) for row in range(len(grid.rows))]
+    by_walk = dict.fromkeys(walks, plain)
+    for walk in by_walk:
+        if (arriving := transport.arriving(row := walks.index(walk))) is not None:
+            by_direction = arriving if grid.shape[1] > 1 else np.roll(arriving, 2, axis=0)
+            accepted = aligned(ny, 5, padded)
+            accepted[:, :4, :nx] = by_direction.reshape(4, ny, nx).swapaxes(0, 1)
+            accepted[:, 4, :nx] = transport.leaving(row).reshape(ny, nx)
+            by_walk[walk] = plain._replace(accepted=accepted)
+    return [by_walk[walk] for walk in walks]
 
 
 @kernel
@@ -200,12 +214,18 @@ def relax(workspace: Workspace, index: int, step: float) -> None:
 
 @inlined
 def _set_weights(
-    gain: Array, loss: Array, neighbours: Array, hop: float, stage_rate: float, weights: Array
+    gain: Array,
+    loss: Array,
+    neighbours: Array,
+    leaving: Array,
+    hop: float,
+    stage_rate: float,
+    weights: Array,
 ) -> None:
     """Compute a row's weights for an Euler stage: new = keep · u + take · Σ neighbours + add."""
     keep, take, add = weights[0], weights[1], weights[2]
     for x in range(len(gain)):
-        rate = loss[x] + hop * neighbours[x]
+        rate = loss[x] + hop * leaving[x]
         take[x] = 1 / max(stage_rate, rate) if neighbours[x] >= 0 else 0.0
         keep[x] = max(1 - take[x] * rate, 0.0)
     for x in range(len(gain)):
@@ -219,6 +239,26 @@ def _stage(south: Array, row: Array, north: Array, weights: Array, new: Array) -
     keep, take, add = weights[0], weights[1], weights[2]
     for x in range(len(keep)):
         around = (south[x + 1] + north[x + 1]) + (row[x] + row[x + 2])
+        value = keep[x] * row[x + 1] + take[x] * around + add[x]
+        new[x + 1] = value if value > NEGLIGIBLE else 0.0
+
+
+@inlined
+def _accepted_hops(south: Array, row: Array, north: Array, accepted: Any, x: int) -> Any:
+    """Return the sum over a site's neighbours, each times the factor on its hop to that site."""
+    along_y = accepted[0][x] * south[x + 1] + accepted[1][x] * north[x + 1]
+    return along_y + (accepted[2][x] * row[x] + accepted[3][x] * row[x + 2])
+
+
+@inlined
+def _stage_with_preference(
+    south: Array, row: Array, north: Array, accepted: Array, weights: Array, new: Array
+) -> None:
+    """Apply one Euler stage to a row, as `_stage` does, with a factor on each hop."""
+    keep, take, add = weights[0], weights[1], weights[2]
+    factors = accepted[0], accepted[1], accepted[2], accepted[3]
+    for x in range(len(keep)):
+        around = _accepted_hops(south, row, north, factors, x)
         value = keep[x] * row[x + 1] + take[x] * around + add[x]
         new[x + 1] = value if value > NEGLIGIBLE else 0.0
 
@@ -256,7 +296,7 @@ def diffuse(
     (ny, nx), rows, stage_rate = stencil.neighbours.shape, stencil.stages, (stages - 1) / step
     start, gain = workspace.start[index], workspace.gain[index]
     loss, end = workspace.loss[index], workspace.end[index]
-    slots = stencil.slots
+    slots, accepted = stencil.slots, stencil.accepted
     _assign_slots(slots, stages, stencil.wraps_y)
     for band in range(0, ny + 2 * stages, BAND):
         for stage in range(max(0, (band - ny) // 2), min(stages, (band + BAND) // 2) + 1):
@@ -267,12 +307,22 @@ def diffuse(
                 run, slot = slice(y * nx, (y + 1) * nx), slots[y + 1]
                 weights, new, old = stencil.weights[slot], rows[slot, stage % 2], 1 - stage % 2
                 if stage == 0:
-                    neighbours = stencil.neighbours[y]
-                    _set_weights(gain[run], loss[run], neighbours, hop, stage_rate, weights)
+                    links, gained, lost = stencil.neighbours[y], gain[run], loss[run]
+                    if len(accepted):
+                        _set_weights(gained, lost, links, accepted[y, 4], hop, stage_rate, weights)
+                    else:
+                        _set_weights(gained, lost, links, links, hop, stage_rate, weights)
                     copy(start[run], new[1:])
                 else:
-                    south, north = rows[slots[y], old], rows[slots[y + 2], old]
-                    _stage(south, rows[slot, old], north, weights, new)
+                    south, row, north = (
+                        rows[slots[y], old],
+                        rows[slot, old],
+                        rows[slots[y + 2], old],
+                    )
+                    if len(accepted):
+                        _stage_with_preference(south, row, north, accepted[y], weights, new)
+                    else:
+                        _stage(south, row, north, weights, new)
                 if stencil.wraps_x:
                     new[0], new[nx + 1] = new[nx], new[1]
                 if stage == stages:
@@ -281,25 +331,39 @@ def diffuse(
 
 
 def chebyshev_solve(
-    hop: float, inverse: Array, periodic: bool, radius: float, sweeps: int, batch: Array
+    hop: float,
+    arriving: Array | None,
+    inverse: Array,
+    periodic: bool,
+    radius: float,
+    sweeps: int,
+    batch: Array,
 ) -> Array:
     """Solve x = inverse · (b + hop · Σ x at the four neighbours) for each b in a [batch, site].
 
-    `inverse` is a map [y, x]. The eigenvalues of Jacobi's iteration must lie within ±`radius`. The
-    number of sweeps is fixed beforehand, so the result is linear in b.
+    `inverse` is a map [y, x], and `arriving` holds any factors on the neighbours, as [direction, y,
+    x]. The eigenvalues of Jacobi's iteration must be real and lie within ±`radius`. The number of
+    sweeps is fixed beforehand, so the result is linear in b.
     """
     (ny, nx), share, solutions = inverse.shape, hop * inverse, []
+    accepted = np.zeros((0, ny, nx)) if arriving is None else arriving
     for entering in batch.reshape(-1, ny, nx):
         iterates = np.zeros((2, ny + 2, nx + 2))
         iterates[1, 1:-1, 1:-1] = given = inverse * entering
-        _chebyshev_sweeps(share, given, periodic, radius, sweeps, iterates)
+        _chebyshev_sweeps(share, accepted, given, periodic, radius, sweeps, iterates)
         solutions.append(iterates[sweeps % 2, 1:-1, 1:-1])
     return np.array(solutions).reshape(batch.shape)
 
 
 @kernel
 def _chebyshev_sweeps(
-    share: Array, given: Array, periodic: bool, radius: float, sweeps: int, iterates: Array
+    share: Array,
+    accepted: Array,
+    given: Array,
+    periodic: bool,
+    radius: float,
+    sweeps: int,
+    iterates: Array,
 ) -> None:
     """Run the Chebyshev sweeps. The two `iterates`, each with a border, are overwritten in turn."""
     (ny, nx), weight = given.shape, 2.0
@@ -314,6 +378,12 @@ def _chebyshev_sweeps(
         for y in range(ny):
             south, row, north, new = now[y], now[y + 1], now[y + 2], later[y + 1]
             shares, added = share[y], given[y]
-            for x in range(nx):
-                around = (south[x + 1] + north[x + 1]) + (row[x] + row[x + 2])
-                new[x + 1] += weight * (added[x] + shares[x] * around - new[x + 1])
+            if len(accepted):
+                factors = accepted[0, y], accepted[1, y], accepted[2, y], accepted[3, y]
+                for x in range(nx):
+                    around = _accepted_hops(south, row, north, factors, x)
+                    new[x + 1] += weight * (added[x] + shares[x] * around - new[x + 1])
+            else:
+                for x in range(nx):
+                    around = (south[x + 1] + north[x + 1]) + (row[x] + row[x + 2])
+                    new[x + 1] += weight * (added[x] + shares[x] * around - new[x + 1])

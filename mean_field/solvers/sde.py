@@ -276,7 +276,12 @@ class SdePaths:
         classes = len(self._grid.rows)
         left = (channels.leaving @ jumps.sum(1)).reshape(classes, -1).sum(1)
         present = ((start + trial).sum(1) / 2).reshape(classes, -1).sum(1)
-        hopping = step * self._equations.transport.hop_rate * 2 * self._grid.dimensions
+        transport = self._equations.transport
+        hopping = step * transport.hop_rate * 2 * self._grid.dimensions
+        for row in filter(transport.walk_of, range(classes)):  # some of their hops are declined
+            by_site = start.reshape(classes, self._grid.size, -1)[row].sum(1)
+            leaving = transport.leaving(row) @ by_site / (by_site.sum() + NEGLIGIBLE)
+            hopping[row] = step * transport.hop_rate[row] * leaving
         turnover = float((left / (present + NEGLIGIBLE) - hopping).max())
         self._step = min(self._longest, 2 * self._step, STEP_SHARE * step / max(turnover, 1e-300))
 

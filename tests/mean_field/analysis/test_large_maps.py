@@ -42,7 +42,7 @@ def test_the_inverse_of_transport_meets_its_tolerance(lakes, boundary, hop_rate)
     transport.hop_rate[0] = hop_rate
     loss = random.uniform(0.05, 1, grid.size)
     time = random.random((2, grid.size)) * grid.habitat.ravel()
-    entering = time @ (sparse.diags_array(loss) - hop_rate * transport.laplacian)
+    entering = time @ (sparse.diags_array(loss) - hop_rate * transport.laplacian(0))
     solve = transport_inverse(transport, 0, snapshot.rates, loss, 1e-10)
     assert solve(entering) == approx(time, abs=1e-8)
 

@@ -1,5 +1,7 @@
 """The forms of the transport operator, against each other and against conservation of mice."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -20,25 +22,26 @@ MOVING = {
 }
 
 
-class UnevenHops(Transport):
-    """An operator whose hops all differ, so that its diffusion is not symmetric."""
-
-    @property
-    def hop_acceptance(self):
-        return np.random.default_rng(0).random(self.hop_ends.shape[1])
+PREFERRING = {
+    "habitat.patches": [
+        {"region": {"disc": [62, 62, 5]}, "capacity": 0},
+        {"region": {"disc": [10, 10, 30]}, "capacity": 4, "preference": 3},
+        {"region": {"rectangle": [75, 0, 100, 75]}, "preference": 0.1},
+    ]
+}
 
 
 @pytest.fixture(
-    params=[(Transport, "reflecting"), (Transport, "periodic"), (UnevenHops, "reflecting")],
-    ids=["reflecting", "periodic", "uneven hops"],
+    params=list(product([{}, PREFERRING], ["reflecting", "periodic"])),
+    ids=["reflecting", "periodic", "reflecting, with preference", "periodic, with preference"],
 )
 def on_rough_land(request, rough_country):
     """An operator with ranges, jumps, a pond and two zones; its rates; and two random states."""
-    operator, boundary = request.param
-    model = build_model(rough_country(MOVING | {"space.boundary": boundary}))
+    land, boundary = request.param
+    model = build_model(rough_country(MOVING | land | {"space.boundary": boundary}))
     grid = HomeGrid(model, model.landscape.shape, model.sites_per_cell)
     states = np.random.default_rng(1).random((2, len(grid.rows), 1, *grid.shape)) * grid.habitat
-    return operator(grid), model.environment.rates(1), *states
+    return Transport(grid), model.environment.rates(1), *states
 
 
 def test_applying_the_operator_equals_multiplying_by_its_matrix(on_rough_land):

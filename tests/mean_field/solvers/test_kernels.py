@@ -78,12 +78,15 @@ def test_the_compiled_balance_equals_numpy_on_a_map_of_many_runs_of_sites(line, 
 
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])
 @pytest.mark.parametrize("cells", [(1, 300), (300, 1), (2, 2), (3, 300), (17, 4), (101, 5)])
-def test_interleaved_diffusion_stages_equal_sequential_ones(line, boundary, cells):
+@pytest.mark.parametrize("preference", [1, 0.2])
+def test_interleaved_diffusion_stages_equal_sequential_ones(line, boundary, cells, preference):
+    road = {"region": {"disc": [0, 0, 1.6]}, "preference": preference}
     pond = {"region": {"rectangle": [0, 0, 1, 1]}, "capacity": 0}
     changes = {"space.cells": list(cells[::-1]), "space.boundary": boundary}
-    grid = HomeGrid(build_model(line(1, changes | {"habitat.patches": [pond]})), cells, 1)
+    grid = HomeGrid(build_model(line(1, changes | {"habitat.patches": [pond, road]})), cells, 1)
     transport = Transport(grid)
-    workspace, lattice = random_workspace(grid), pde_kernels.build_stencil(transport)
+    workspace, lattice = random_workspace(grid), pde_kernels.build_stencils(transport)[1]
+    laplacian = transport.laplacian(1)
     workspace.gain[:], workspace.loss[:] = (
         workspace.before,
         np.random.default_rng(2).random(workspace.loss.shape),
@@ -91,10 +94,7 @@ def test_interleaved_diffusion_stages_equal_sequential_ones(line, boundary, cell
     for stages in (40, 3, 4, 7, 16):
         step, value = (stages - 1) / 5, workspace.start[1]
         for _ in range(stages):
-            value = (
-                value
-                + (workspace.gain[1] - workspace.loss[1] * value + transport.laplacian @ value) / 5
-            )
+            value = value + (workspace.gain[1] - workspace.loss[1] * value + laplacian @ value) / 5
         end = value + (workspace.start[1] - value) / stages
         workspace.clear_totals()
         pde_kernels.diffuse(workspace, 1, 1.0, step, stages, lattice)
