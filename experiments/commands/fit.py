@@ -147,7 +147,8 @@ def fit(
 
     Raises:
         InputError: If a file cannot be read, lacks what a fit needs, or cannot use an option.
-            If the rows were read, the notes are still logged and dropped.csv is written.
+            If the rows were read, the notes are still logged and dropped.csv and reading.toml
+            are written.
     """
     options = ReadingOptions.from_keywords(**reading)
     fitting = FittingOptions(max_lag, drift, groups, models, resamples, seed)
@@ -157,12 +158,13 @@ def fit(
     execution = Execution(threads, out=out, force=force, report=report)
     max_threads = None if threads is None else min(threads, available_cores())
     with claim_folder(execution, *FIT_FILES) as folder:
-        try:
-            with saving_dropped_rows(folder), threadpool_limits(max_threads):
+        with saving_dropped_rows(folder), threadpool_limits(max_threads):
+            try:
                 result = Fit.of(fit_input(captures, options, fitting, estimation, published))
-        except SurveyError as error:
-            log_notes(error.survey.warnings)
-            raise
+            except SurveyError as error:
+                log_notes(error.survey.warnings)
+                error.reading = options.decisions.to_toml()
+                raise
         if result.survey or result.histories:
             result = replace(result, reading=options.decisions.to_toml())
         log_notes(result.warnings)
@@ -177,12 +179,13 @@ def fit(
 
 @contextmanager
 def saving_dropped_rows(folder: OutputFolder | None) -> Iterator[None]:
-    """Write dropped.csv if a fit in the block raises `SurveyError`, and raise the error again."""
+    """Write dropped.csv and reading.toml if a fit in the block raises `SurveyError`."""
     try:
         yield
     except SurveyError as error:
         if folder:
             write_tables(folder, {"dropped.csv": error.survey.dropped})
+            folder.write_text(READING_FILE, error.reading)
         raise
 
 

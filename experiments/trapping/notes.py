@@ -80,6 +80,11 @@ class ReadingNote(Catalogue):
 
     # What was left out.
     DROPPED_ROWS = "Not used: {dropped:,} of {rows:,} rows ({reasons})."
+    LATER_CHECKS = (
+        "The traps were checked more than once a day, and {count:,} rows are second checks: a "
+        "mouse caught again on the same day. A day counts as one occasion, so only the mouse's "
+        "first capture of the day is used."
+    )
     MISSING_VALUE_CODES = "Positions dropped as codes for a missing value" + _DROPPED_POSITIONS
     OUTLYING_POSITIONS = "Positions far outside the traps, dropped as errors" + _DROPPED_POSITIONS
     LIKELY_CAUSE = "The files may have been partly misread: {cause}"
@@ -96,11 +101,6 @@ class ReadingNote(Catalogue):
         "In {share:.0%} of captures the trap already held a mouse that night. If several "
         "grids share their trap names or coordinates, tell them apart with a `site` column. "
         "Read as one grid, they give the sum of their naive densities."
-    )
-    UNNAMED_SPECIES = (
-        "All rows are assumed to be of one species, but each animal has a constant value in the "
-        "unused column '{heading}' ({kinds}). If that column is the species, give "
-        '--columns "species={heading}".'
     )
     HIDDEN_GRIDS = (
         "In {count:,} captures the trap already held a mouse that night, nearly always one with a "

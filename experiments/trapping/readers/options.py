@@ -3,7 +3,7 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from pathlib import Path
@@ -128,20 +128,21 @@ class ReadingOptions:
         """Return the options, taking any that is absent or None from the `reading` file."""
         given = {name: value for name, value in keywords.items() if value is not None}
         decisions = Decisions.load(Path(given["reading"])) if "reading" in given else Decisions()
-        for question in (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES):
-            if question.key in given:
-                decisions.override(question)
-            elif (saved := decisions.look_up(question)) is not None:
+        questions = (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES)
+        from_file = {}
+        for question in questions:
+            if question.key not in given and (saved := decisions.look_up(question)) is not None:
                 is_value = question in _VALUE_OPTIONS
-                given[question.key] = saved if is_value else _locate(saved, question, decisions)
-        options = cls(**given, decisions=decisions)
-        values = options._option_values() | {"occasion_days": given.get("occasion_days")}
+                from_file[question] = saved if is_value else _locate(saved, question, decisions)
+        options = cls(**given, **{q.key: from_file[q] for q in from_file}, decisions=decisions)
+        values = options._option_values()
         values["traps"] = [_describe(source, name) for name, source in options.trap_sources]
         values["serology"] = list(map(_describe, list_sources(options.serology)))
-        for question in (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES):
-            if values.get(question.key) or (question.key,) in decisions.saved:
-                value = values.get(question.key) or given[question.key]
-                decisions.record(question, value, given=True)
+        for question in questions:
+            if question in from_file:
+                decisions.record(question, from_file[question], given=True)
+            elif question.key in given:
+                decisions.override(question, values.get(question.key, given[question.key]))
         return options
 
     def decide(
@@ -151,7 +152,10 @@ class ReadingOptions:
 
         The answer is recorded for reading.toml. `about` is as for `Decisions.decide`.
         """
-        if (answer := self._option_values().get(question.key)) is None:
+        answer = self._option_values().get(question.key)
+        if question is OCCASION_DAYS and self.decisions.is_given(question):
+            answer = self.occasion_days  # It was given, even if it equals the default.
+        if answer is None:
             return self.decisions.decide(question, guess, *about)
         self.decisions.record(question, answer, given=True)
         return cast(Answer, answer)
@@ -162,17 +166,19 @@ class ReadingOptions:
         has: Callable[[str], bool],
         guess: Callable[[], Mapping[str, str]],
         *about: str,
+        among: Collection[str] = HEADINGS,
     ) -> dict[str, str]:
         """Return a table's heading for each role: by --columns, the reading file or `guess`.
 
         `has` says whether the table has a heading. --columns applies to every table that has it.
+        `among` lists the roles that such a table can have.
         """
-        named = {role: heading for role, heading in self.headings.items() if has(heading)}
+        named = {role: text for role, text in self.headings.items() if role in among and has(text)}
         columns = self.decisions.decide_each(question, guess, named, *about)
         for role, heading in columns.items():
             if role not in named and self.decisions.is_given(question, *about, role):
-                if role not in HEADINGS:
-                    why = f"There is no such role. {suggest(role, HEADINGS)}"
+                if role not in among:
+                    why = f"This table has no such role. {suggest(role, among)}"
                     raise self.decisions.refusal(question, why, *about, role)
                 if not has(heading):
                     why = "The table has no such column."
