@@ -252,17 +252,19 @@ def test_r0_and_the_thresholds_of_free_walkers_that_prefer_capacity(patchy, cell
 
 def test_preference_alone_makes_land_uneven_for_the_analysis(line):
     scenario = line(8, {"habitat.patches": [strip(0, 2, 5)], **RANGING})
-    settled = solve(scenario)["infectious"][0, -1].item() / (8 * 1000)
+    settled = solve(scenario)["infectious"][0, -1].item()
     assert analyze(scenario).endemic.infectious == approx(settled, rel=1e-5)
-    assert r0(scenario) > 1.2 * r0(line(8, RANGING))
+    faint = {"habitat.capacity": 40 / r0(scenario), "initial.prevalence": 1e-12}
+    infectious = solve(load_scenario(scenario, faint))["infectious"][0].values
+    assert infectious[100] == approx(infectious[50], rel=1e-3, abs=0)
 
 
 def test_the_sde_has_the_binomial_variance_of_independent_walkers():
     changes = {"run": {"duration": 4, "record_every": 4, "replicates": 2000, "scale": 50}}
     scenario = immortal(
-        [4, 1], [strip(0, 1, 3)], {"diffusion": 2}, changes | {"record.maps_every": 4}
+        [4, 1], [strip(0, 1, 3)], {"diffusion": 2}, changes | {"record.map_every": 4}
     )
-    density = solve(scenario, noise=True)["density"][:, -1].sum("state").values[:, 0, 0]
+    density = solve(scenario, noise=True)["maps"][:, -1].sum("state").values[:, 0, 0]
     variance = 2000 * 0.5 * 0.5 / 50**2
     assert density.mean() == approx(20, abs=4 * np.sqrt(variance / 2000))
     assert density.var() == approx(variance, rel=4 * np.sqrt(2 / 2000))

@@ -44,8 +44,10 @@ def test_the_equilibrium_is_where_a_run_ends(seed, shape, tmp_path):
     assert all(speed is None or speed >= 0 for speed in analysis.front_speed.values())
     solver = Solver(freeze_forcing(scenario, at))
     solver.advance(SETTLED / -(analysis.equilibrium.growth_rate or -0.1))
-    by_class = solver.model.classes.tally(solver.density(), declared=True).ravel()
-    assert by_class == approx(list(analysis.equilibrium.by_class.values()), abs=1e-4)
+    by_class = dict.fromkeys(analysis.equilibrium.by_class, 0.0)
+    for index, density in enumerate(solver.density()):
+        by_class[solver.model.classes.label(index)] += density
+    assert by_class == approx(analysis.equilibrium.by_class, abs=1e-4)
 
 
 def faint_growth(model, factor):

@@ -53,7 +53,8 @@ def test_the_compiled_balance_equals_numpy_in_random_scenarios(tmp_path, monkeyp
         seen |= {"zones"} if (rates != rates[:, :1]).any() else set()
         seen |= {"species"} if len(model.classes.species) > 1 else set()
         seen |= {"ranges"} if equations.grid.sigma.any() else set()
-        seen |= {Process.BIRTH_CROWDING} if rates[..., Process.BIRTH_CROWDING].any() else set()
+        laws = (factor for event in equations.events for factor in event.law)
+        seen |= {factor.lowered_by for factor in laws} - {None}
     assert seen == {*Process, "zones", "species", "ranges"} - {Process.EXCHANGE}
 
 
