@@ -34,6 +34,15 @@ class Ranges(NamedTuple):
     cumulative: Array  # their cumulative probabilities, not normalised
 
 
+class Founder(NamedTuple):
+    """What the offset of one founder depends on."""
+
+    weight: NDArray[float32]  # [y, x]: its species' preference
+    below: Array  # its class's row of `Ranges.below`
+    reach: int
+    home: tuple[int, int]
+
+
 def spread_by_preference(
     model: Model, world: World, mice: Mice, shards: Shards, key: RandomKey
 ) -> None:
@@ -60,30 +69,25 @@ def _draw_offsets(
         for mouse in slot_range(shards, shard):
             kind, key = mice.kind[mouse], draw(stream, mice.id[mouse])
             reach, home = ranges.reach[kind], (mice.home_x[mouse] + 0, mice.home_y[mouse] + 0)
-            below, weight = ranges.below[kind], world.preference.weight[world.rules.species[kind]]
+            weight = world.preference.weight[world.rules.species[kind]]
+            founder = Founder(weight, ranges.below[kind], reach, home)
             accepted, x, y = reach == 0, 0, 0
             is_clear = not grid.has_barriers or (
                 barriers.clearance[mice.cell[mouse]] * barriers.unit >= np.sqrt(2) * reach
             )
             if is_clear and not accepted:
-                accepted, x, y = _draw_by_rejection(grid, weight, below, reach, home, key)
+                accepted, x, y = _draw_by_rejection(grid, founder, key)
             if not accepted:
-                x, y = _draw_by_cell(grid, weight, below, reach, home, key, ranges)
+                x, y = _draw_by_cell(grid, founder, key, ranges)
             mice.offset_x[mouse], mice.offset_y[mouse] = x, y
             x, y = position(mice, mouse, grid)
             mice.cell[mouse] = cell_at(grid, x, y)
 
 
 @routine
-def _draw_by_rejection(
-    grid: SiteGrid,
-    weight: NDArray[float32],
-    below: Array,
-    reach: int,
-    home: tuple[int, int],
-    key: uint64,
-) -> tuple[bool, int, int]:
-    """Draw offsets from G until one is accepted with probability w. Return if one was, and it."""
+def _draw_by_rejection(grid: SiteGrid, founder: Founder, key: uint64) -> tuple[bool, int, int]:
+    """Try offsets from G, each with the probability w. Return whether one passed, and its x, y."""
+    weight, below, reach, home = founder
     for attempt in range(REJECTION_TRIES):
         x = _draw_offset(below, reach, -reach, reach + 1, draw(key, 3 * attempt))
         y = _draw_offset(below, reach, -reach, reach + 1, draw(key, 3 * attempt + 1))
@@ -94,16 +98,9 @@ def _draw_by_rejection(
 
 
 @routine
-def _draw_by_cell(
-    grid: SiteGrid,
-    weight: NDArray[float32],
-    below: Array,
-    reach: int,
-    home: tuple[int, int],
-    key: uint64,
-    ranges: Ranges,
-) -> tuple[int, int]:
+def _draw_by_cell(grid: SiteGrid, founder: Founder, key: uint64, ranges: Ranges) -> tuple[int, int]:
     """Search outwards from the home for the cells within reach. Draw one, and an offset in it."""
+    weight, below, reach, home = founder
     sites, seen, queue, cumulative = grid.sites, ranges.seen, ranges.queue, ranges.cumulative
     west, south = (home[0] - reach) // sites, (home[1] - reach) // sites
     columns, rows = (home[0] + reach) // sites - west + 1, (home[1] + reach) // sites - south + 1

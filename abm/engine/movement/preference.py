@@ -28,7 +28,7 @@ from abm.engine.structures import Array, Preference
 from abm.scenario.landscape import Landscape
 from abm.scenario.model import Model
 
-MEAN_GENTLE_CHANGE = 0.05  # the limit on the mean of δ s over the gentle edges at which w changes
+MEAN_GENTLE_CHANGE = 0.06  # the limit on the mean of δ s over the gentle edges at which w changes
 MAX_GENTLE_CHANGE = 0.3  # the limit on both δ and δ s at any gentle edge
 CANDIDATE_LIMITS = 256
 LEAST_WEIGHT = 1e-30  # relative to the highest w, so that no habitat rounds to 0 in float32

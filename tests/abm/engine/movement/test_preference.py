@@ -6,10 +6,14 @@ from scipy import ndimage, sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 from abm import load_scenario
+from abm.engine import driver
 from abm.engine.movement import preference
+from abm.engine.runtime import stepper
 from abm.scenario.model import build_model
 from abm.scenario.movement import hop_rates, range_profile
 from abm.simulation.agent_tables import mice_table
+from abm.simulation.plan import make_plan
+from abm.simulation.replicate import Simulation
 from tests.abm.engine.conftest import IMMORTAL
 from tests.abm.engine.movement.test_hopping import MICE, assert_follows, by_site
 
@@ -197,11 +201,12 @@ def test_strips_slow_diffusion_as_the_formula_for_the_lattice_says(engine, advan
     assert measured == pytest.approx(expected, abs=4 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0.5, 0.125])
 def test_whole_steps_slow_diffusion_on_a_slope_by_no_more_than_the_bound(
     engine, advance, land, step
 ):
-    change = 0.049
+    change = 0.059
     period = np.exp(change * abs(np.arange(20) - 10))
     measured, error, expected = long_run_diffusion(
         engine, advance, land, period, step, 40, 4 * MICE
@@ -315,3 +320,24 @@ def test_the_mice_do_not_depend_on_the_threads_or_their_order(engine, advance, l
         type(two.population.mice)._make(part[slots] for part in two.population.mice), {}
     )
     assert mice_table(to_the_end(advance, one)).equals(mice_table(to_the_end(advance, two)))
+
+
+def test_a_resumed_run_ends_with_the_same_mice(land):
+    """The last step is shorter than the others."""
+    changes = land(hill_with_a_road(), 500) | {"movement": DRIFTING}
+    changes |= {"run.duration": 4.1, "run.record_every": 2, "run.step": 0.4}
+    whole = Simulation(make_plan(load_scenario(IMMORTAL, changes)))
+    while whole.engine.step < 5:
+        whole.proceed()
+    resumed = Simulation(whole.plan, saved={key: part.copy() for key, part in whole.save().items()})
+    for simulation in (whole, resumed):
+        while not simulation.finished:
+            simulation.proceed()
+    assert mice_table(whole.engine).equals(mice_table(resumed.engine))
+
+
+def test_barriers_alone_need_none_of_the_kernels_for_preference(monkeypatch, engine, advance, land):
+    monkeypatch.delattr(stepper, "preference_walk_kernel")
+    monkeypatch.delattr(driver, "spread_by_preference")
+    changes = land(1 - np.eye(4), 100) | {"movement": DRIFTING} | lasting(1, 1)
+    assert not by_site(advance(engine(changes), 1)).diagonal().any()

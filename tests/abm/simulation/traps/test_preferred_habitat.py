@@ -46,6 +46,7 @@ def test_a_range_trap_catches_in_proportion_to_the_use_of_its_place(diffusion):
         assert_poisson(counts, NIGHTS * 0.005 * use_of_traps(mice[side]).sum(0))
 
 
+@pytest.mark.slow
 def test_free_walkers_are_caught_in_proportion_to_the_preference_at_the_trap():
     """Once settled, their density is 1/3 of the mean outside the cover, and 5/3 in it."""
     changes = {"movement": {"diffusion": 400}, "trapping.trappability": 0.005}
@@ -57,6 +58,7 @@ def test_free_walkers_are_caught_in_proportion_to_the_preference_at_the_trap():
     assert_poisson(np.bincount(caught["trap"] - 1), mean * np.array([1, 1, 5, 5]) / 3)
 
 
+@pytest.mark.slow
 def test_a_point_trap_catches_in_proportion_to_the_use_of_its_place():
     changes = {"trapping.detection": "point", "trapping.reach": 4, "trapping.trappability": 0.1}
     changes |= {"initial.density": 20_000, "initial.region": {"rectangle": [100, 100, 150, 150]}}
