@@ -19,6 +19,7 @@ from scipy.special import ndtr
 
 from abm import limits
 from abm.engine.machine.compiling import inlined
+from abm.engine.mice import Index
 from abm.scenario.landscape import Landscape
 from abm.scenario.model import Model
 from abm.simulation.traps.geometry import Floats, Integers
@@ -78,7 +79,7 @@ def _factors(
 
 @inlined
 def log_factor(
-    factors: PreferenceFactors, kind: int, trap: int, home: tuple[float, float]
+    factors: PreferenceFactors, kind: int, trap: Index, home: tuple[float, float]
 ) -> float:
     """Interpolate the log of a trap's factor, for a mouse whose home lies at `home` from it."""
     table, scale = factors.log_factor[factors.layer[kind], trap], factors.nodes_per_length[kind]
