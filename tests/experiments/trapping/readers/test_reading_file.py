@@ -37,15 +37,13 @@ def contents(value):
     return repr(value.tolist() if hasattr(value, "tolist") else value)
 
 
-def assert_repeats(files, path, **keywords):
-    """Read the files, and check that their reading file alone gives the same, with no guess."""
-    first, text = read(files, **keywords)
+def assert_repeats(files, first, text, path):
+    """Check that a first reading's file alone gives the same result, with no guess."""
     path.write_text(text, encoding="utf-8")
     second, repeated = read(files, reading=path)
     assert contents(second) == contents(first)
     assert "# guessed" not in repeated
     assert tomllib.loads(repeated) == tomllib.loads(text)
-    return first
 
 
 @pytest.fixture
@@ -174,7 +172,7 @@ def test_files_are_found_from_the_reading_file_and_data_frames_are_asked_for(fol
 def test_odd_headings_survive_the_file(dated, tmp_path):
     odd = {"tag": 'Mouse "n°" \\ A+B', "date": "Date #\n1"}
     table = dated.rename(columns=odd)
-    assert_repeats(table, tmp_path / "reading.toml", columns={"id": odd["tag"]})
+    assert_repeats(table, *read(table, columns={"id": odd["tag"]}), tmp_path / "reading.toml")
 
 
 def test_fit_gives_the_same_files_from_its_reading_file(hantasim, folder, tmp_path):
