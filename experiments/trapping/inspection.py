@@ -4,7 +4,6 @@ The files are read as `fit` reads them. Where `fit` would stop, this reports as 
 """
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -16,16 +15,15 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.files.headings import normalise
-from abm.files.values import MISSING
 from abm.notes import Note, worded
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import InspectionNote, ReadingNote, join_first
 from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.histories.records import EncounterHistories
-from experiments.trapping.readers.options import ReadingOptions, list_sources
+from experiments.trapping.readers.options import SPECIES, ReadingOptions, list_sources
 from experiments.trapping.readers.reading import Captures, OpenInput, open_input
 from experiments.trapping.readers.recognition import InputFile, file_names, open_files
-from experiments.trapping.readers.roles import HEADINGS
+from experiments.trapping.readers.species import SeveralSpeciesError
 from experiments.trapping.reasons import OTHER_SPECIES
 from experiments.trapping.sessions import TrappingSession, trapping_sessions
 from experiments.trapping.survey import SEE_INSPECT, Survey, SurveyError, count_labels
@@ -106,15 +104,7 @@ def inspect_input(captures: Captures, options: ReadingOptions) -> InspectionData
         return InspectionData(file_names(files), headings, _without_inspect_advice(error))
 
     notes = [ReadingNote.SIMULATED()] if opened.simulated else []
-    survey, problem = None, None
-    if options.species is None and (species := _commonest_species(opened)):
-        one_species = replace(opened.options, species=species)
-        survey, problem = _try_reading(replace(opened, options=one_species))
-        if survey is not None and OTHER_SPECIES in survey.reasons:
-            notes.append(InspectionNote.COMMONEST_SPECIES(species=species))
-    if survey is None:
-        survey, refusal = _try_reading(opened)
-        problem = refusal if survey else problem or refusal
+    survey, problem = _try_reading(opened, notes)
     if problem is not None:
         notes.append(InspectionNote.REFUSED())
     headings = _column_table(opened.files, survey.columns if survey else {})
@@ -142,10 +132,19 @@ def _natural_sort_key(session: TrappingSession) -> list[str]:
     return [re.sub(r"\d+", lambda digits: digits[0].zfill(12), name) for name in names]
 
 
-def _try_reading(opened: OpenInput) -> tuple[Survey | None, str | None]:
-    """Return the survey as far as it could be read, and the error message if `fit` would stop."""
+def _try_reading(opened: OpenInput, notes: list[Note]) -> tuple[Survey | None, str | None]:
+    """Return the survey as far as it could be read, and the error message if `fit` would stop.
+
+    Of several species the commonest is read, and a note on that is appended to `notes`.
+    """
     try:
         return opened.survey(), None
+    except SeveralSpeciesError as error:
+        notes.append(InspectionNote.COMMONEST_SPECIES(species=error.commonest))
+        options = replace(opened.options, species=[error.commonest])
+        outcome = _try_reading(replace(opened, options=options), notes)
+        options.decisions.record(SPECIES, error.commonest, given=False)
+        return outcome
     except InputError as error:
         survey = error.survey if isinstance(error, SurveyError) else None
         return survey, _without_inspect_advice(error)
@@ -154,19 +153,6 @@ def _try_reading(opened: OpenInput) -> tuple[Survey | None, str | None]:
 def _without_inspect_advice(error: InputError) -> str:
     """Return an error's message without its closing advice to run `hantasim inspect`."""
     return str(error).removesuffix(SEE_INSPECT).strip()
-
-
-def _commonest_species(opened: OpenInput) -> str | None:
-    """Return the commonest species code in the files, or None unless there are several."""
-    named = opened.options.headings.get("species")
-    counts: Counter[str] = Counter()
-    for file in opened.files:
-        for heading in [named] if named else HEADINGS["species"]:
-            if heading in file.table:
-                counts.update(file.table.text(heading).value_counts().to_dict())
-                break
-    codes = [code for code, _ in counts.most_common() if code.lower() not in MISSING]
-    return codes[0] if len({code.casefold() for code in codes}) > 1 else None
 
 
 def _columns_without_role(opened: OpenInput, headings: pd.DataFrame, told: list[str]) -> list[str]:
@@ -196,7 +182,8 @@ def _column_table(files: Sequence[InputFile], columns: Mapping[str, str]) -> pd.
     """Tabulate each input column's role and contents. Tables with the same headings are pooled."""
     roles_of: dict[str, list[str]] = {}
     for role, heading in columns.items():
-        parts = (heading, *heading.split("+"), heading.removeprefix("column "))
+        parts = [heading, *heading.split("+")]
+        parts += [part.removeprefix("column ") for part in parts]
         for part in set(map(normalise, parts)):
             roles_of.setdefault(part, []).append(role)
     alike: dict[tuple[str, ...], list[InputFile]] = {}

@@ -34,7 +34,7 @@ def contents(value):
     if hasattr(value, "__dataclass_fields__"):
         names = value.__dataclass_fields__.keys() - {"warnings", "unused"}
         return {name: contents(getattr(value, name)) for name in names}
-    return repr(value.tolist() if hasattr(value, "tolist") else value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def assert_repeats(files, first, text, path):
