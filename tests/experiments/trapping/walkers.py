@@ -66,3 +66,50 @@ def trap_walkers(
         caught = np.flatnonzero(np.isfinite(distance))
         parts.append(traps.iloc[trap[caught]].assign(id=caught, occasion=night + 1))
     return pd.concat(parts, ignore_index=True)
+
+
+def choosy_walkers(traps, nights, preference, *, sigma=15, mice=1200, homes=None, seed=1):
+    """Return captures of mice whose time at y is proportional to w(y) G(y − home).
+
+    `preference` gives w at an array of positions, and `homes` likewise the relative density of
+    homes, which is otherwise even. Each night's position is drawn afresh, by rejection sampling,
+    and a mouse within 4 m of a trap is caught in it. `sigma` may hold a value for each night.
+    """
+    generator = np.random.default_rng(seed)
+    points, margin = traps[["x", "y"]].to_numpy(), 4 * np.max(sigma)
+    centres = generator.uniform(points.min(0) - margin, points.max(0) + margin, (mice, 2))
+    if homes is not None:
+        centres = centres[generator.random(mice) < homes(centres) / homes(centres).max()]
+    tree, parts, highest = KDTree(points), [], preference(centres).max()
+    for night, spread in zip(nights, np.broadcast_to(sigma, len(nights)), strict=True):
+        positions, waiting = centres.copy(), np.arange(len(centres))
+        while len(waiting):
+            positions[waiting] = generator.normal(centres[waiting], spread)
+            chance = preference(positions[waiting]) / highest
+            waiting = waiting[generator.random(len(waiting)) >= chance]
+        distance, trap = tree.query(positions, distance_upper_bound=4)
+        caught = np.flatnonzero(np.isfinite(distance))
+        parts.append(traps.iloc[trap[caught]].assign(id=caught, occasion=night + 1))
+    return pd.concat(parts, ignore_index=True)
+
+
+def changing_walkers(densities, sigmas, *, variation=0.0, seed=1):
+    """Return dated captures on `grid()`, from a session of three nights in each month from January.
+
+    Each session has its density (mice/ha) and its median σ. The same mice return whenever the
+    density is high enough, and keep their homes and their lognormal factors on σ, whose coefficient
+    of variation is `variation`. A trap holds one mouse, so traps fill up at high density.
+    """
+    generator, traps = np.random.default_rng(seed), grid()
+    counts = np.round(np.asarray(densities) * 2.5**2).astype(int)
+    homes = generator.uniform(-80, 170, (counts.max(), 2))
+    sizes = generator.lognormal(0, np.sqrt(np.log1p(variation**2)), (len(homes), 1))
+    tree, parts = KDTree(traps[["x", "y"]]), []
+    for month, (count, sigma) in enumerate(zip(counts, sigmas, strict=True)):
+        for night in range(3):
+            positions = generator.normal(homes[:count], sigma * sizes[:count])
+            distance, trap = tree.query(positions, distance_upper_bound=4)
+            caught = generator.permutation(np.flatnonzero(np.isfinite(distance)))
+            date = pd.Timestamp("2020-01-14") + pd.DateOffset(months=month, days=night)
+            parts.append(traps.iloc[trap[caught]].assign(id=caught, date=f"{date:%Y-%m-%d}"))
+    return pd.concat(parts, ignore_index=True).drop_duplicates(["date", "trap"])
