@@ -39,7 +39,7 @@ class DecisionNote(Catalogue):
     """Notes on repeating a reading."""
 
     NOT_IN_FILE = "{file} does not settle these, so they were guessed: {keys}."
-    OVERRIDDEN = "With the options that override {file}, these lines of it do not apply: {keys}."
+    OVERRIDDEN = "Your changes leave these lines of {file} without effect: {keys}."
 
 
 @dataclass(frozen=True)
@@ -137,11 +137,9 @@ class Decisions:
         self.record(question, answer, given=True)
         self.saved = {key: value for key, value in self.saved.items() if key[0] != question.key}
 
-    def set_aside(self, name: str, but: Question[Any]) -> None:
-        """Drop the reading file's answers about a table that is not used, but to one question."""
-        self.saved = {
-            key: value for key, value in self.saved.items() if name not in key or key[0] == but.key
-        }
+    def set_aside(self, name: str) -> None:
+        """Allow idle lines if the reading file has answers about a table that it does not use."""
+        self._overridden |= sum(name in key for key in self.saved) > 1
 
     def is_given(self, question: Question[Any], *about: str) -> bool:
         """Return whether the user gave the answer that was used."""
@@ -191,7 +189,8 @@ class Decisions:
     def finish(self) -> list[Note]:
         """Refuse any line of the reading file that had no effect, and note what the file lacked.
 
-        An option that overrides the file may leave other lines idle. Those get only a note.
+        An option that overrides the file, or a table that is set aside, may leave other lines
+        idle. Those get only a note.
         """
         idle = [key for key in self.saved if key not in self._used]
         for key in idle:

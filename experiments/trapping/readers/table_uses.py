@@ -44,7 +44,7 @@ def take_capture_files(opened: FileSet, options: ReadingOptions) -> list[InputFi
     for file in uses:
         if uses[file] == _UNUSED:
             opened.skip([file], reasons.get(file, "the reading file says so"))
-            options.decisions.set_aside(opened.names[file.table.source], but=TABLE_USE)
+            options.decisions.set_aside(opened.names[file.table.source])
     files = [file for file in opened.files if uses[file] == _CAPTURES]
     opened.files = [replace(file, format=uses[file]) for file in opened.files if file not in files]
     if not files:

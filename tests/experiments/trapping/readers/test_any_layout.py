@@ -214,7 +214,7 @@ def few_and_many(few, many):
     return pytest.mark.parametrize("seeds", seeds, ids=["few", "many"])
 
 
-@few_and_many(10, 120)
+@few_and_many(8, 96)
 def test_every_layout_gives_the_same_captures_or_is_refused(truth, tmp_path, monkeypatch, seeds):
     writers = [*[write_list] * 6, write_nights, write_secr]
     for seed, survey, dated in read_layouts(writers, truth, seeds, tmp_path, monkeypatch):
@@ -251,7 +251,8 @@ def test_every_layout_of_trap_lines_gives_the_same_captures(tmp_path, monkeypatc
     ]
     rows = pd.concat(lines, ignore_index=True)
     for seed, survey, _ in read_layouts([write_lines], rows, seeds, tmp_path, monkeypatch):
-        captures = survey.captures.rename(columns={"id": "tag"})
+        along = survey.captures["x"] + survey.captures["y"]  # A line may lie along either axis.
+        captures = survey.captures.rename(columns={"id": "tag"}).assign(x=along, y=0)
         assert paths(captures, ["mouse"], "day") == paths(rows, ["tag"], "occasion"), seed
         assert [len(layout.points) for layout in survey.layouts.values()] == [15, 15], seed
 

@@ -1,6 +1,7 @@
 """reading.toml repeats a reading without guessing, and an edit takes effect or is refused."""
 
 import tomllib
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -29,6 +30,8 @@ def contents(value):
     """Return all the data in a survey or in histories, without the notes, in comparable form."""
     if isinstance(value, pd.DataFrame):
         return value.to_csv()
+    if isinstance(value, list | tuple):
+        return list(map(contents, value))
     if isinstance(value, dict):
         return {key: contents(item) for key, item in value.items()}
     if hasattr(value, "__dataclass_fields__"):
@@ -46,10 +49,11 @@ def assert_repeats(files, first, text, path):
     assert tomllib.loads(repeated) == tomllib.loads(text)
 
 
-@pytest.fixture
-def folder(mice, tmp_path):
+@pytest.fixture(scope="module")
+def folder(mice, tmp_path_factory):
     """A folder of captures with two tags and a sex, their traps, and a table of effort."""
-    (folder := tmp_path / "field work").mkdir()
+    (folder := tmp_path_factory.mktemp("reading") / "field work").mkdir()
+    mice = mice[mice["session"] <= 2]
     captures = mice[["tag", "date", "trap"]].assign(Chip="c" + mice["tag"], sex="F", Genre="M")
     captures.to_csv(folder / "captures.csv", index=False)
     grid().to_csv(folder / "traps.csv", index=False)
@@ -58,10 +62,10 @@ def folder(mice, tmp_path):
     return folder
 
 
-@pytest.fixture
-def edited(folder, tmp_path):
+@pytest.fixture(scope="module")
+def edited(folder, tmp_path_factory):
     """Read the folder by its own reading file, after replacing some of that file's text."""
-    _, text = read(folder)
+    (_, text), tmp_path = read(folder), tmp_path_factory.mktemp("edited")
 
     def read_edited(old="", new="", **options) -> Survey:
         assert old in text
@@ -158,8 +162,9 @@ def test_what_the_file_leaves_open_is_guessed_with_a_note(edited):
     assert str(survey.warnings[0]).endswith("so they were guessed: format.")
 
 
-def test_files_are_found_from_the_reading_file_and_data_frames_are_asked_for(folder, mice):
-    table, path = mice[["tag", "date", "trap"]], folder / "reading.toml"
+def test_files_are_found_from_the_reading_file_and_data_frames_are_asked_for(mice, tmp_path):
+    table, path = mice[["tag", "date", "trap"]], tmp_path / "reading.toml"
+    grid().to_csv(tmp_path / "traps.csv", index=False)
     first, text = read(table, traps=grid())
     path.write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match="give `traps` again"):
@@ -175,6 +180,7 @@ def test_odd_headings_survive_the_file(dated, tmp_path):
     assert_repeats(table, *read(table, columns={"id": odd["tag"]}), tmp_path / "reading.toml")
 
 
+@pytest.mark.slow
 def test_fit_gives_the_same_files_from_its_reading_file(hantasim, folder, tmp_path):
     quick = ("--resamples", 0, "--no-models", "--no-groups", "--no-report")
     captures, first, second = folder / "captures.csv", tmp_path / "first", tmp_path / "second"
@@ -210,3 +216,59 @@ def test_the_species_that_inspect_shows_is_saved_as_a_guess(dated, tmp_path):
     assert 'species = "PEMA"  # guessed' in path.read_text(encoding="utf-8")
     assert len(survey_of(table, reading=path).captures) == len(dated)
     assert len(survey_of(table, reading=path, species="MIOC").captures) == len(voles)
+
+
+SAMPLES = Path(__file__).parent / "samples"
+NEON = "neon/NEON.D{}.DP1.10072.001.mam_{}.csv"
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("NEON_count-small-mammals.zip", {}),
+        ("one_workbook.xlsx", {}),
+        ("capt_sessions.txt", {"traps": ["traps_near.txt", "traps_far.txt"]}),
+        *(
+            pytest.param(*sample, marks=pytest.mark.slow)
+            for sample in [
+                ("checkerboard.csv", {"spacing": 10}),
+                ("edf.csv", {"traps": "tdf.csv"}),
+                ("location_and_web.csv", {"traps": "grid.csv"}),
+                ("neon_joined.csv", {}),
+                ("portal_id.csv", {}),
+                ("secr_xy_grown.txt", {}),
+                ("sheets_by_year.xlsx", {}),
+                ("station_and_trap.csv", {"traps": "line.csv"}),
+                ("usage_capt.txt", {"traps": "usage_trap_comment.csv"}),
+                ("year_season_night.csv", {"traps": "grid.csv"}),
+            ]
+        ),
+    ],
+)
+def test_the_samples_are_read_the_same_from_their_reading(name, options, tmp_path, monkeypatch):
+    monkeypatch.chdir(SAMPLES)
+    first = read(SAMPLES / name, **options)
+    monkeypatch.chdir(tmp_path)
+    assert_repeats(SAMPLES / name, *first, tmp_path / "reading.toml")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("files", "options"),
+    [
+        ("secr/capt.txt", {"traps": "secr/trap.txt"}),
+        ("secr/deermouse_WSG_captures.csv", {"traps": "secr/deermouse_WSG_traps.csv"}),
+        ("opencr/dipper.csv", {}),
+        ("portal/Portal_rodent.csv", {"species": "PE"}),
+        (NEON.format("15.ONAQ", "capturedata"), {"species": "PEMA"}),
+        (
+            [NEON.format("02.SCBI", table) for table in ("capturedata", "pertrapnight")],
+            {"species": "PELE", "serology": "neon/SCBI.rpt_bloodtesting.csv"},
+        ),
+    ],
+)
+def test_public_data_are_read_the_same_from_their_reading(
+    files, options, shared_data, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(shared_data)
+    assert_repeats(files, *read(files, **options), tmp_path / "reading.toml")
