@@ -237,6 +237,9 @@ def write_lines(draw, rows, folder):
     table = pd.DataFrame({"tag": rows["tag"], "date": dates, line: rows["line"]} | place)
     table.to_csv(folder / "lines.csv", index=False)
     named = {"columns": f"site={line}"} if draw.random() < 0.5 else {}
+    if line == "site" and options:  # Only the user knows that these stations are not on a grid.
+        (folder / "lines.toml").write_text("stations_in_line = true", encoding="utf-8")
+        named["reading"] = folder / "lines.toml"
     return [folder / "lines.csv"], options | named, None
 
 
