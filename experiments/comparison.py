@@ -26,7 +26,13 @@ from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan
 from experiments.clustering import clustering_table
 from experiments.intervals import Interval, mean_interval
-from experiments.outcomes import infectious_time, late_means, lost_infection, split_by_species
+from experiments.outcomes import (
+    infectious_time,
+    late_means,
+    lost_infection,
+    split_by_species,
+    split_into_groups,
+)
 from mean_field.pairs.limits import check_applicable, reason_to_skip
 from mean_field.solvers.runs import solve_model
 
@@ -119,6 +125,21 @@ class ComparisonData:
         return {
             species: _difference_table(agents, solved[species], corrected.get(species))
             for species, agents in split_by_species(self.agents).items()
+        }
+
+    @cached_property
+    def by_group(self) -> dict[str, dict[str, pd.DataFrame]]:
+        """The table of differences for each group of hosts, nested as by `split_into_groups`."""
+        solved = split_into_groups(self.mean_field)
+        corrected = {} if self.pairs is None else split_into_groups(self.pairs)
+        return {
+            grouping: {
+                name: _difference_table(
+                    agents, solved[grouping][name], corrected.get(grouping, {}).get(name)
+                )
+                for name, agents in groups.items()
+            }
+            for grouping, groups in split_into_groups(self.agents).items()
         }
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The summary numbers of a run, for all mice and for each species.
+"""The summary numbers of a run, for all mice, for each species and for each group of hosts.
 
 "Late" means the second half of the run, when the initial state no longer matters. The hosts are the
 species that can be infected, and prevalences are always theirs.
@@ -48,6 +48,31 @@ def split_by_species(results: xr.Dataset) -> dict[str, xr.Dataset]:
     """Return the results of each species, hosts first, without the environment's virus."""
     mice = results.drop_vars("virus", errors="ignore")
     return {name: select_species(mice, [name]) for name in species_hosts_first(results)}
+
+
+def split_into_groups(results: xr.Dataset) -> dict[str, dict[str, xr.Dataset]]:
+    """Divide the hosts in each way that applies, and return each group's densities by state.
+
+    "by_type" holds the lifelong types, and "by_residency" the resident and the transient adults.
+    """
+    hosts, counts = select_hosts(results), {}
+    if "type" in hosts.dims:
+        types = hosts["type"].to_numpy().tolist()
+        counts["by_type"] = {name: hosts["type_count"].sel(type=name, drop=True) for name in types}
+    if {"adult", "transient"} <= set(hosts["stage"].to_numpy().flat):
+        stages = {"resident": "adult", "transient": "transient"}
+        counts["by_residency"] = {
+            name: hosts["count"].sel(stage=[stage]) for name, stage in stages.items()
+        }
+
+    def densities(count: xr.DataArray) -> xr.Dataset:
+        by_state = _to_density(count, results).reindex(state=list(STATES), fill_value=0)
+        return by_state.to_dataset("state").assign_coords(state=results["state"])
+
+    return {
+        grouping: {name: densities(count) for name, count in groups.items()}
+        for grouping, groups in counts.items()
+    }
 
 
 def host_map(results: xr.Dataset) -> xr.DataArray:
@@ -174,11 +199,26 @@ def _final_and_late_values(results: xr.Dataset) -> dict[str, Any]:
         seroprevalence = late_mean(seropositive_density(hosts)) / mice.where(mice > 0, 1)
         values["late"]["seroprevalence"] = float(seroprevalence.mean())
         values["late_time_average"] = _late_time_average(hosts)
+    for grouping, groups in split_into_groups(results).items():
+        values[grouping] = {name: _group_values(group) for name, group in groups.items()}
     if results.attrs["method"] == "agents":
         lost = lost_infection(results)
         values["lost_infection"] = None if lost is None else lost.estimate
         values["died_out"] = float(np.mean(population(final).to_numpy() == 0))
     return values
+
+
+def _group_values(group: xr.Dataset) -> dict[str, dict[str, float]]:
+    """Return a group's final and late densities, in all and by state, and its late prevalence."""
+    density = population(group)
+    periods = {
+        "final": group.assign(density=density).isel(time=-1),
+        "late": late_means(group).assign(density=late_mean(density)),
+    }
+    return {
+        period: {str(name): float(values.mean()) for name, values in means.items()}
+        for period, means in periods.items()
+    }
 
 
 def _late_time_average(hosts: xr.Dataset) -> dict[str, float] | None:

@@ -29,7 +29,8 @@ REPLICATES = 32
 QUICK, SLOW = range(8), range(8, 108)
 SLOW_IN_CI = SLOW[:12]
 KEYS_FOR_READING_FILES = {"raster", "column", "nodata", "date_order", "block", "repeats", "where"}
-KEYS_OF_THE_CALENDAR = {"origin_date"}  # turned into days before either side sees the forcing
+# These are turned into days before either side sees the forcing.
+KEYS_OF_THE_CALENDAR = {"origin_date", "align"}
 
 
 def mouse_counts(results):

@@ -47,6 +47,7 @@ OUTSIDE = "#DDDDDD"  # cells outside the habitat
 INFECTION_MAP = mpl.colormaps["Oranges"].with_extremes(bad=OUTSIDE)
 POPULATION_MAP = mpl.colormaps["Blues"].with_extremes(bad=OUTSIDE)
 HABITAT_MAP = mpl.colormaps["Greens"].with_extremes(bad=OUTSIDE)
+PREFERENCE_MAP = mpl.colormaps["BrBG"].with_extremes(bad=OUTSIDE)
 DIFFERENCE_MAP = mpl.colormaps["RdBu_r"].with_extremes(bad=OUTSIDE)
 
 PLACEHOLDER_FONT = "Last Resort"  # fonts of this name draw every letter as a box

@@ -60,6 +60,8 @@ class Comparison(ComparisonData, Displayed):
         differences: A row for each state and for the hosts' prevalence, as means over the second
             half of the run: both values, their difference, its standard error and 95% interval.
         by_species: The same for each species, hosts first.
+        by_group: The same for the hosts of each type, under "by_type", and for resident and
+            transient adults, under "by_residency". Each is there only where it applies.
         sde: The results of the Itô SDE, if it was asked for.
         convergence: The differences at each of the `scales`, if they were asked for.
         baseline: What was averted, if a baseline was given.
@@ -81,14 +83,18 @@ class Comparison(ComparisonData, Displayed):
         """Return what `hantasim compare --json` prints."""
         lost, convergence = lost_infection(self.agents), self.convergence
         clustering = self.pair_correlation
+        groupings = {"by_species": self.by_species, **self.by_group}
         return {
             **{key: self.agents.attrs[key] for key in ("name", "units", "scale")},
             "step": self.agents.attrs.get("step"),
             "replicates": self.agents.sizes["replicate"],
             "differences": self.differences.set_index("quantity").to_dict("index"),
-            "by_species": {
-                name: table.set_index("quantity").to_dict("index")
-                for name, table in self.by_species.items()
+            **{
+                grouping: {
+                    name: table.set_index("quantity").to_dict("index")
+                    for name, table in tables.items()
+                }
+                for grouping, tables in groupings.items()
             },
             "lost_infection": None if lost is None else lost.estimate,
             "convergence": None if convergence is None else convergence.to_dict("records"),

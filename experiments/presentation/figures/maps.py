@@ -5,7 +5,7 @@ A landscape that is one cell wide is drawn as a profile in the still figures.
 
 import io
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import AsinhNorm, Colormap, Normalize, to_rgb
+from matplotlib.colors import AsinhNorm, Colormap, LogNorm, Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
 from abm.display import style
+from abm.formatting import number
 from abm.progress import progress
 from abm.scenario.schema import INFECTED
 from experiments.outcomes import late_mean, states_of
@@ -200,6 +201,50 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
     axes[2].set_title("agents − mean field")
     colour_bar(figure, image, axes[:2], with_unit(name, "density", agents))
     colour_bar(figure, difference, axes[2:], with_unit("Difference", "density", agents))
+    return figure
+
+
+def preference_figure(runs: Sequence[xr.Dataset]) -> Figure:
+    """Map the habitat preference, beside the late density of all mice by each method in `runs`.
+
+    The preference has a logarithmic scale, centred on its median, since only its ratios matter.
+    """
+    first, preference = runs[0], runs[0]["preference_map"]
+    layers = {"preference": preference[0]}
+    if not all(np.array_equal(layer, preference[0], equal_nan=True) for layer in preference):
+        layers = {style.escape_label(layer["species"].item()): layer for layer in preference}
+    densities = {
+        METHOD_LABELS[run.attrs["method"]]: late_mean(
+            run["map"].sum("state", skipna=False), "map_time"
+        ).mean("replicate")
+        for run in runs
+    }
+    labels = "Preference, log scale", with_unit("All mice", "density", first)
+    if is_line(first):
+        figure, axes = style.new_figure(1, 2)
+        for axis, label, curves in zip(axes, labels, (layers, densities), strict=True):
+            for name, values in curves.items():
+                draw_profile(axis, values, first, label=name)
+            axis.set_ylabel(label)
+            axis.legend(frameon=False)
+        axes[0].set_yscale("log")
+        return figure
+    figure, axes = row_of_maps(first, len(layers) + len(densities))
+    median = float(preference.median())
+    spread = max(float(preference.max()) / median, median / float(preference.min()), 1.01)
+    top = max(map(scale_top, densities.values()))
+    scales = LogNorm(median / spread, median * spread), Normalize(0, top)
+    colours = style.PREFERENCE_MAP, style.POPULATION_MAP
+    for side, panels in enumerate(np.split(axes, [len(layers)])):
+        for axis, (title, values) in zip(panels, (layers, densities)[side].items(), strict=True):
+            image = draw_map(axis, values, first, colours[side], (0, top))
+            image.set_norm(scales[side])
+            axis.set_title(title)
+        bar = colour_bar(figure, image, panels, labels[side])
+        if side == 0:
+            ticks = sorted({float(preference.min()), median, float(preference.max())})
+            bar.set_ticks(ticks, labels=[number(tick, 2) for tick in ticks])
+            bar.minorticks_off()
     return figure
 
 

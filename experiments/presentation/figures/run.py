@@ -26,10 +26,12 @@ from abm.display.style import (
 from abm.results.infection import custom_states, declared_states, hosts_of
 from experiments.clustering import rows_at_last_time
 from experiments.outcomes import (
+    population,
     prevalence,
     select_hosts,
     select_species,
     species_hosts_first,
+    split_into_groups,
     states_of,
 )
 from experiments.presentation.figures.common import METHOD_LABELS
@@ -102,12 +104,7 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
         axis.set_ylim(bottom=0)
         if name == "prevalence":
             axis.yaxis.set_major_formatter(PercentFormatter(1))
-
-    handles = [Line2D([], [], color=c, lw=6, label=escape_label(n)) for n, c in colours.items()]
-    for method in [run.attrs["method"] for run in runs] if len(runs) > 1 else []:
-        handles.append(Line2D([], [], color=INK, ls=LINES[method], label=METHOD_LABELS[method]))
-    columns = min(len(handles), LEGEND_COLUMNS)
-    figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
+    _add_legend(figure, colours, runs)
     return figure
 
 
@@ -124,6 +121,39 @@ def _varies(series: xr.DataArray) -> bool:
     """Return whether a series is finite and not constant."""
     values = series.to_numpy()
     return bool(np.isfinite(values).all() and np.ptp(values) > 1e-9 * values.max())
+
+
+def groups_figure(runs: Sequence[xr.Dataset], grouping: str) -> Figure:
+    """Plot the density and the prevalence of each group of hosts over time.
+
+    `runs` are as for `time_course_figure`, and `grouping` is a key of `split_into_groups`.
+    """
+    first = runs[0]
+    panels = {with_unit("Density", "density", first): population}
+    if "infectious" in states_of(first):
+        panels["Prevalence (infectious share)"] = prevalence
+    figure, axes = new_figure(1, len(panels), height=3.2, width=9.5)
+    colours = dict(zip(split_into_groups(first)[grouping], cycle(SERIES), strict=False))
+    for run in runs:
+        for name, group in split_into_groups(run)[grouping].items():
+            for axis, measure in zip(axes, panels.values(), strict=True):
+                draw_series(axis, measure(group), run.attrs["method"], colours[name], run is first)
+    for axis, (label, measure) in zip(axes, panels.items(), strict=True):
+        axis.set(xlabel=with_unit("Time", "time", first), ylabel=label, xmargin=0)
+        axis.set_ylim(bottom=0)
+        if measure is prevalence:
+            axis.yaxis.set_major_formatter(PercentFormatter(1))
+    _add_legend(figure, colours, runs)
+    return figure
+
+
+def _add_legend(figure: Figure, colours: dict[str, str], runs: Sequence[xr.Dataset]) -> None:
+    """Add a legend of the colours, and of the line styles if there are several methods."""
+    handles = [Line2D([], [], color=c, lw=6, label=escape_label(n)) for n, c in colours.items()]
+    for method in [run.attrs["method"] for run in runs] if len(runs) > 1 else []:
+        handles.append(Line2D([], [], color=INK, ls=LINES[method], label=METHOD_LABELS[method]))
+    columns = min(len(handles), LEGEND_COLUMNS)
+    figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
 
 
 def clustering_figure(table: pd.DataFrame, results: xr.Dataset) -> Figure:

@@ -17,9 +17,14 @@ from experiments.presentation.reports.page import (
     TableBlock,
     write_report,
 )
-from experiments.presentation.reports.run import clustering_sections, scenario_section
+from experiments.presentation.reports.run import (
+    clustering_sections,
+    groups_picture,
+    preference_pictures,
+    scenario_section,
+)
 from experiments.presentation.sentences.comparison import baseline_verdict, comparison_findings
-from experiments.presentation.sentences.run import LATE_PREVALENCE, describe_run
+from experiments.presentation.sentences.run import GROUPINGS, LATE_PREVALENCE, describe_run
 from experiments.presentation.units import with_unit
 
 WHY_THEY_DIFFER = (
@@ -41,12 +46,19 @@ def differences_table(comparison: ComparisonData) -> pd.DataFrame:
     by_species = comparison.by_species
     if len(by_species) == 1:
         return _format_differences(comparison, comparison.differences)
-    tables = {name: _format_differences(comparison, table) for name, table in by_species.items()}
-    return pd.concat(tables, names=["Species"]).reset_index("Species")
+    return _stack_differences(comparison, by_species, "Species")
+
+
+def _stack_differences(
+    comparison: ComparisonData, tables: dict[str, pd.DataFrame], heading: str
+) -> pd.DataFrame:
+    """Format several tables of differences as one, with their names under `heading`."""
+    formatted = {name: _format_differences(comparison, table) for name, table in tables.items()}
+    return pd.concat(formatted, names=[heading]).reset_index(heading)
 
 
 def comparison_sections(comparison: ComparisonData) -> list[Section]:
-    """Build a comparison's sections: findings, time, space, convergence and any baseline."""
+    """Build a comparison's sections: findings, time, groups, space, convergence and baseline."""
     agents, mean_field = comparison.agents, comparison.mean_field
     table = differences_table(comparison)
     caption = "Means over the second half of the run. The sampling error is the standard error."
@@ -73,10 +85,14 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
     ]
     sections = [Section("Findings", [*opening, Notes(comparison.notes)])]
     sections.append(Section("Over time", over_time))
+    for grouping, tables in comparison.by_group.items():
+        by_group = TableBlock(_stack_differences(comparison, tables, "Group"), caption)
+        picture = groups_picture(comparison.sides, grouping)
+        sections.append(Section(GROUPINGS[grouping], [picture, by_group]))
     if "map" in agents:
         caption = "Means over the replicates and the second half of the run."
         maps = Picture("maps", side_by_side_figure(agents, mean_field), caption)
-        sections.append(Section("In space", [maps]))
+        sections.append(Section("In space", [maps, *preference_pictures([agents, mean_field])]))
     sections += clustering_sections(comparison.pair_correlation, agents)
     if comparison.convergence is not None:
         caption = "The agents with 95% intervals, as more mice are simulated for each real one."

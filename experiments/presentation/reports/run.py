@@ -1,7 +1,7 @@
 """The report of a run of the agents, or of a solution of the mean field."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 import xarray as xr
@@ -10,9 +10,9 @@ from abm.files.output import OutputFolder
 from abm.results import notes_of
 from abm.results.tables import table, table_names
 from experiments.infection_log.summary import TransmissionData
-from experiments.outcomes import late_mean, species_hosts_first
+from experiments.outcomes import late_mean, species_hosts_first, split_into_groups
 from experiments.presentation.figures import run as figures
-from experiments.presentation.figures.maps import snapshots_figure
+from experiments.presentation.figures.maps import preference_figure, snapshots_figure
 from experiments.presentation.reports.movement import recapture_table_block
 from experiments.presentation.reports.page import (
     Block,
@@ -25,7 +25,7 @@ from experiments.presentation.reports.page import (
     write_report,
 )
 from experiments.presentation.reports.risk import risk_section, transmission_section
-from experiments.presentation.sentences.run import describe_run, run_findings
+from experiments.presentation.sentences.run import GROUPINGS, describe_run, run_findings
 from experiments.presentation.units import with_unit
 from experiments.risks.assessment import RiskData
 from experiments.trapping.movement.statistics import recapture_table
@@ -45,7 +45,7 @@ def write_run_report(
 
 
 def overview_sections(results: xr.Dataset) -> Iterator[Section]:
-    """Yield the sections that need no further analysis: summary, time course and maps."""
+    """Yield the sections that need no further analysis: summary, time course, groups, maps."""
     caption = "Means over the habitat."
     if results.sizes["replicate"] > 1:
         caption += " Lines are means; a band holds 95% of the replicates."
@@ -54,9 +54,32 @@ def overview_sections(results: xr.Dataset) -> Iterator[Section]:
     course = Picture("course", figures.time_course_figure([results]), caption)
     yield Section("Summary", [Bullets(run_findings(results)), Notes(notes_of(results))])
     yield Section("Over time", [course, *_class_table(results)])
+    for grouping in split_into_groups(results):
+        yield Section(GROUPINGS[grouping], [groups_picture([results], grouping)])
     if "map" in results and "variance" not in results:  # maps with a variance are uniform
         caption = "Where the mice are, as means over replicates. Grey is outside the habitat."
-        yield Section("In space", [Picture("maps", snapshots_figure(results), caption)])
+        maps = Picture("maps", snapshots_figure(results), caption)
+        yield Section("In space", [maps, *preference_pictures([results])])
+
+
+def groups_picture(runs: Sequence[xr.Dataset], grouping: str) -> Picture:
+    """Build the picture of the hosts over time, divided as by a key of `split_into_groups`."""
+    caption = {
+        "by_type": "The hosts of each type. A mouse keeps its type for life.",
+        "by_residency": "The adult hosts. A transient has left its home, or has not yet settled.",
+    }[grouping]
+    return Picture(grouping, figures.groups_figure(runs, grouping), caption)
+
+
+def preference_pictures(runs: Sequence[xr.Dataset]) -> list[Picture]:
+    """Build the picture of the habitat preference and of its effect, if the mice have one."""
+    if "preference_map" not in runs[0]:
+        return []
+    caption = (
+        "The habitat preference, and the mean density of mice over the second half of the run. "
+        "Mice are slow to step from land that they prefer onto land that they prefer less."
+    )
+    return [Picture("preference", preference_figure(runs), caption)]
 
 
 def analysis_sections(

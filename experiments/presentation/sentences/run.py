@@ -15,6 +15,7 @@ METHOD_NAMES = {
     "pairs": "Mean field with pairs",
     "sde": "Itô SDE of the mean field",
 }
+GROUPINGS = {"by_type": "By type", "by_residency": "Resident and transient adults"}
 RATIO_OF_MEANS = "mean infectious density ÷ mean density"
 LATE_PREVALENCE = (
     f"Prevalence is a ratio of means in each replicate ({RATIO_OF_MEANS}). It differs from the "
@@ -58,6 +59,16 @@ def _prevalence_sentence(outcomes: dict[str, Any], in_species: str, with_serolog
     return text
 
 
+def _group_sentence(heading: str, groups: dict[str, Any], unit: str) -> str:
+    """State the density and the prevalence of each group, over the second half of the run."""
+    parts = []
+    for name, outcomes in groups.items():
+        late = outcomes["late"]
+        infectious = f" ({late['prevalence']:.1%} infectious)" if "prevalence" in late else ""
+        parts.append(f"{name} {number(late['density'], 4)}{unit}{infectious}")
+    return f"{heading}, over the second half of the run: {', '.join(parts)}."
+
+
 def run_findings(results: xr.Dataset) -> list[str]:
     """Return sentences on a run's final densities, its prevalence, and any extinctions."""
     summary = summarise(results)
@@ -81,6 +92,9 @@ def run_findings(results: xr.Dataset) -> list[str]:
         if "prevalence" in outcomes["late"]:
             in_species = of_species.replace("of", "in", 1)
             sentences.append(_prevalence_sentence(outcomes, in_species, "states" in results.attrs))
+        for grouping in (key for key in GROUPINGS if key in outcomes):
+            heading = GROUPINGS[grouping] + of_species
+            sentences.append(_group_sentence(heading, outcomes[grouping], unit))
     if "virus" in summary["final"]:
         virus = number(summary["final"]["virus"], 4)
         sentences.append(f"Virus in the environment at the end: {virus}.")

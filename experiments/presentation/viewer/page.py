@@ -19,7 +19,7 @@ from experiments.formatting import number
 from experiments.presentation.units import unit_suffix
 from experiments.presentation.viewer.controls import CONTROLS
 from experiments.presentation.viewer.renderer import FrameRenderer
-from experiments.presentation.viewer.scene import DROUGHT, RICH_YEAR
+from experiments.presentation.viewer.scene import COLOUR_CHOICES, DROUGHT, RICH_YEAR
 from experiments.presentation.viewer.tab import Tab, menu
 from experiments.presentation.viewer.threshold import ThresholdSearch, threshold_cache_key
 from mean_field.analysis.thresholds import Threshold
@@ -100,7 +100,7 @@ def Settings(tab: Tab) -> None:
         length = f"{scene.year:g} {'days' if base.units == 'field' else 'units of time'}"
         solara.Text(f"Capacity × {DROUGHT:g} or × {RICH_YEAR:g} for {length}.", classes=["remark"])
         with solara.Div(classes=["pairs"]):
-            solara.Select("Colour by", ["state", "sex", "stage", "species"], tab.colour_by)
+            solara.Select("Colour by", list(COLOUR_CHOICES), tab.colour_by)
             solara.Checkbox(label="Tracks", value=tab.tracks)
         solara.Checkbox(
             label="Pair correction (starts afresh)", value=tab.pairs.value, on_value=tab.show_pairs

@@ -29,6 +29,7 @@ JPEG_QUALITY = 85
 PALE_HABITAT = ListedColormap(style.HABITAT_MAP(np.linspace(0, 0.33, 128))).with_extremes(
     bad=style.OUTSIDE
 )
+SHADE = ListedColormap([(0.33, 0.22, 0.1, alpha) for alpha in np.linspace(0, 0.45, 64)])
 CIRCLE = np.column_stack([trig(np.linspace(0, 2 * np.pi, 40)) for trig in (np.cos, np.sin)])
 GAP = np.full((1, 2), np.nan)  # between the pieces of a line
 LONGEST_TRUE_SHAPE = 5  # a longer, thinner grid is stretched to fill its panel
@@ -93,7 +94,7 @@ class FrameRenderer:
 
 
 class CellImage(AxesImage):
-    """An image of [y, x] cells that fills its axes with opaque blocks, and is quick to draw.
+    """An image of [y, x] cells that fills its axes with uniform blocks, and is quick to draw.
 
     Matplotlib's own image, which can be rotated, smoothed and blended, takes five times as long.
     """
@@ -137,6 +138,7 @@ class Maps:
         self._ground = self._add_image(self._land, PALE_HABITAT)
         self._ground_bar = figure.colorbar(self._ground, self._land.inset_axes((1.02, 0, 0.025, 1)))
         self._label_axes(self._land)
+        self._shading = self._add_shading(pixels)
 
         self._infection_scale, self._infection = ColourScale(0), []
         for bottom, title in ((0.695, "agents"), (0.385, "mean field")):
@@ -159,7 +161,7 @@ class Maps:
     def animated(self) -> list[Artist]:
         """The artists that change with every frame, in the order of drawing."""
         dots = sorted(self._dots.values(), key=Line2D.get_zorder)
-        return [self._ground, *self._infection, *dots, *self._tracks, self._heads]
+        return [self._ground, *self._shading, *self._infection, *dots, *self._tracks, self._heads]
 
     def update(self, frame: Frame, tracks: bool) -> list[Axes]:
         """Put a frame's data into the maps, and return the panels whose scale or legend changed."""
@@ -230,6 +232,8 @@ class Maps:
         title = "The mice" if stride == 1 else f"The mice: density, and 1 in {stride:,}"
         if self._model.landscape.cells == 1:
             title += " (well mixed: positions are arbitrary)"
+        if self._shading:
+            title += " (shaded land is less preferred)"
         spacing = {"labelspacing": 0.3, "columnspacing": 1, "handlelength": 1.1}
         columns = min(len(handles), 6)
         _legend_above(self._land, handles, title=title, ncols=columns, fontsize=9, **spacing)
@@ -251,6 +255,19 @@ class Maps:
         image.set(data=np.zeros(self._shape), clim=(0, 1))
         axis.add_image(image)
         return image
+
+    def _add_shading(self, pixels: Layout) -> list[CellImage]:
+        """Add an image that darkens the land that the first host prefers less, if there is any."""
+        land = self._model.landscape
+        if land.preference is None:
+            return []
+        preference = land.preference[self._model.hosts.argmax()]
+        avoidance = -np.log(pixels.to_map(land, preference))
+        if (least := np.nanmin(avoidance)) == (most := np.nanmax(avoidance)):
+            return []
+        image = self._add_image(self._land, SHADE)
+        image.set(data=avoidance, clim=(least, most))
+        return [image]
 
     def _label_axes(self, axis: Axes) -> None:
         """Label a map's x and y axes, and remove the ticks of one that is only one cell long."""

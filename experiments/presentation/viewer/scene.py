@@ -21,7 +21,7 @@ from abm.notes import Note, worded
 from abm.results.dataset import mean_capacity
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, to_data
-from abm.simulation.agent_tables import class_labels, describe_slots, living_slots
+from abm.simulation.agent_tables import categorical, class_labels, describe_slots, living_slots
 from abm.simulation.plan import Plan, make_plan
 from abm.simulation.records import density_map
 from mean_field.equations.resolution import grid_notes
@@ -29,6 +29,7 @@ from mean_field.pairs.limits import approximation_notes, reliability_notes, why_
 from mean_field.pairs.solver import PairSolver
 from mean_field.solvers.solver import Solver
 
+COLOUR_CHOICES = ("state", "sex", "stage", "species", "type")
 TRACKED_MICE = 6
 FIXES_IN_A_TRACK = 12  # the positions kept for each tracked mouse
 SIGMAS_TO_95_PERCENT = 2.448  # √(−2 ln 0.05)
@@ -114,8 +115,8 @@ class Frame:
 def dot_positions(engine: Engine, colour_by: str) -> tuple[dict[str, Array], int]:
     """Return the positions of the mice to draw by group, and N if only one mouse in N is drawn.
 
-    `colour_by` is "state", "sex", "stage" or "species". Each mouse has a fixed offset within its
-    lattice site, so that neighbours do not hide each other.
+    `colour_by` is one of `COLOUR_CHOICES`. Each mouse has a fixed offset within its lattice
+    site, so that neighbours do not hide each other.
     """
     slots, model = living_slots(engine), engine.model
     stride = 1
@@ -127,6 +128,7 @@ def dot_positions(engine: Engine, colour_by: str) -> tuple[dict[str, Array], int
     jitter = np.column_stack([uniform_by_id(mice["id"], 1), uniform_by_id(mice["id"], 2)]) - 0.5
     places = np.column_stack([mice["x"], mice["y"]]) + jitter * model.site_size
     described = class_labels(model.classes, mice["kind"], mice["id"])
+    described["type"] = categorical(model.classes.type_index[mice["kind"]], model.classes.types)
     groups = described.get(f"declared_{colour_by}", described[colour_by])
     return {name: places[groups == name] for name in groups.categories}, stride
 
