@@ -100,15 +100,15 @@ def test_a_sweep_varies_the_new_keys():
 
 
 def test_the_critical_capacity_of_a_risk_allows_for_dispersal_and_ignores_a_road():
-    """Only transients infect, and they are a fifth of the mice, so R0 = β K/5 over b."""
+    """Only transients infect, so R0 is β K times the time that a case spends as a transient."""
     changes = {
         "dispersal": {"emigration_rate": 0.1, "settlement_rate": 0.3},
         "infection.contact_rate": {"default": 0, "transient -> any": 0.01},
         "movement": None,
     }
     results = hantasim.solve(load_scenario(MEADOW, changes))
-    # A case is born resident or transient as 4 : 1, so it spends a fifth of its life roaming.
-    assert uniform_threshold(results) == approx(0.1 * 5 / 0.01, rel=1e-3)
+    # A fifth of new cases are transients. With mortality b, that time is (b/5 + e)/(b + e + s)/b.
+    assert uniform_threshold(results) == approx(1 / (0.01 * 2.4), rel=1e-3)
 
 
 def test_a_mesa_model_shows_and_adds_mice_by_type():

@@ -143,8 +143,7 @@ def test_a_saved_scenario_and_a_model_need_no_original_file(window, capacity_fil
     changes["habitat.capacity"] = inputs / "k.npy" if capacity_file else 10
     scenario = load_scenario(BASE, changes | {"habitat.raster.window": window})
     fingerprint, pickled = fingerprint_of(scenario), pickle.dumps(build_model(scenario))
-    with OutputFolder(tmp_path / "run") as folder:
-        save_scenario(scenario, folder)
+    save_scenario(scenario, OutputFolder(tmp_path / "run"))
     values[1, 0, 0] += 1
     np.save(inputs / "w.npy", values[1])
     assert (fingerprint_of(scenario) == fingerprint) == bool(window)

@@ -42,11 +42,11 @@ RESIDENTS = {  # by the share born transient, those three rates, and settlement_
 }
 
 
-def late_density(changes, method, duration, variable):
-    """Return each replicate's mean densities over the last two thirds of a run of 4,000 mice."""
-    run = {"duration": duration, "record_every": 0.2, "scale": 200, "replicates": REPLICATES}
+def late_density(changes, method, variable, *, duration, scale):
+    """Return each replicate's mean densities over the last two thirds of a run."""
+    run = {"duration": duration, "record_every": 0.2, "scale": scale, "replicates": REPLICATES}
     results = simulate(load_scenario("ak_endemic", {"run": run} | METHODS[method] | changes))
-    return results[variable].sel(time=slice(duration / 3, None)).mean("time") / run["scale"]
+    return results[variable].sel(time=slice(duration / 3, None)).mean("time") / scale
 
 
 def assert_mean(values, expected):
@@ -58,13 +58,13 @@ def assert_mean(values, expected):
 def shy_and_bold(method):
     """Return each replicate's infectious density, and the prevalence among shy and bold mice."""
     start = {"initial": {"prevalence": {"shy": 0.02, "bold": 0.3}}}
-    density = late_density(SHY_AND_BOLD | start, method, 30, "type_count")
+    density = late_density(SHY_AND_BOLD | start, method, "type_count", duration=30, scale=500)
     density = density.sum(["species", "sex", "stage"])
     infectious = density.sel(state="infectious")
     return [infectious.sum("type").data, *(infectious / density.sum("state")).data.T]
 
 
-@BOTH_METHODS
+@pytest.mark.parametrize("method", ["steps", pytest.param("exact", marks=pytest.mark.slow)])
 def test_shy_and_bold_mice_reach_their_endemic_state(method):
     for values, expected in zip(shy_and_bold(method), (2.1749, 0.0384, 0.390), strict=True):
         assert_mean(values, expected)
@@ -89,6 +89,7 @@ def test_a_case_among_susceptible_mice_causes_r0_infections(mice, method):
     assert infections / infectious_time == pytest.approx(1.625, rel=error)
 
 
+@pytest.mark.slow
 @BOTH_METHODS
 def test_variation_sustains_an_infection_that_identical_mice_would_lose(method):
     """A type of activity x has the prevalence x λ/(1 + x λ), where λ = a Σ x I."""
@@ -96,8 +97,10 @@ def test_variation_sustains_an_infection_that_identical_mice_would_lose(method):
     x = factors_by_type(tuple(shares), 1.5)
     force = brentq(lambda force: CONTACT * 20 * shares @ (x**2 / (1 + x * force)) - 1, 0, 10)
     start = {"initial": {"prevalence": {"low": 0.02, "medium": 0.1, "high": 0.3}}}
-    density = late_density(VARIED | start, method, 45, "count").sel(state="infectious")
-    assert_mean(density.data.ravel(), 20 * shares @ (x * force / (1 + x * force)))
+    density = late_density(VARIED | start, method, "count", duration=45, scale=600)
+    assert_mean(
+        density.sel(state="infectious").data.ravel(), 20 * shares @ (x * force / (1 + x * force))
+    )
 
 
 @cache
@@ -112,7 +115,8 @@ def residents(case, method):
         "dispersal": dict(zip(DISPERSAL_KEYS, rates, strict=True)),
         "dispersal.settlement_crowding": crowding,
     }
-    return late_density(changes, method, 36, "count").sel(stage="adult").data.ravel()
+    density = late_density(changes, method, "count", duration=36, scale=50)
+    return density.sel(stage="adult").data.ravel()
 
 
 @BOTH_METHODS

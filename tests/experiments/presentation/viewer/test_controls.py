@@ -30,6 +30,15 @@ def test_classes_and_patches_are_scaled_in_proportion():
     assert contact == {"default": 0.004, "male -> male": 0.02}
 
 
+def test_the_capacity_control_leaves_a_preference_alone():
+    road = {"habitat.patches.0.capacity": None, "habitat.patches.0.preference": 0.1}
+    scenario = apply_controls(abm.load_scenario(RIVER, road), {CAPACITY: "6"})
+    assert [(p.capacity, p.preference) for p in scenario.habitat.patches] == [
+        (None, 0.1),
+        (22.5, None),
+    ]
+
+
 def test_a_value_of_zero_or_infinity_can_be_replaced():
     scenario = apply_controls(abm.load_scenario("ak_endemic"), {DIFFUSION: "2", SIGMA: "3"})
     assert (scenario.movement.diffusion, scenario.movement.home_sigma) == (2, 3)

@@ -63,6 +63,27 @@ def test_each_mouse_is_a_dot_of_its_group_within_its_site(colour_by):
         np.testing.assert_allclose(places, sites, atol=scene.plan.model.site_size / 2)
 
 
+def test_a_road_is_shaded_and_mice_can_be_coloured_by_type():
+    road = {"region": {"rectangle": [250, 0, 300, 1800]}, "preference": 0.05}
+    changes = {
+        "habitat.patches": [road],
+        "population.variation.contact_rate": 1,
+        "dispersal": {"crowded_emigration_rate": 0.01, "settlement_rate": 0.05},
+    }
+    scene = scene_of(changes=SMALL | changes)
+    scene.step()
+    frame, renderer = scene.frame("type"), FrameRenderer(scene)
+    assert {name: len(dots) for name, dots in frame.dots.items()} == dict(
+        scene.mice["type"].value_counts()
+    )
+    renderer.draw(frame)
+    pixels = np.asarray(renderer.figure.canvas.buffer_rgba())[::-1, :, :3]
+    to_pixel = renderer.figure.axes[0].transData.transform
+    (on_road, south), (beside, north) = to_pixel([(275, 100), (175, 1700)]).astype(int)
+    assert np.median(pixels[south:north, on_road]) < 0.8 * np.median(pixels[south:north, beside])
+    assert list(scene_of().frame("type").dots) == ["any"]
+
+
 def test_a_large_population_is_drawn_as_a_density_map_with_a_sample_of_dots():
     scene = scene_of(changes=SMALL | {"run.scale": 20})
     frame, renderer = scene.frame(), FrameRenderer(scene)
