@@ -20,6 +20,7 @@ from abm.scenario.schema import STATES
 
 CHANCE_OF_AN_EVENT = 0.02  # in a step, for the busiest founder, unless the scenario gives run.step
 RANGE_CROSSINGS = 10  # how long a founder walks before time 0, in units of σ²/D
+MAX_RANGE_CROSSINGS = 1000  # the same, where a road makes ranges slow to cover
 
 
 class ReferenceModel(mesa.Model):  # type: ignore[misc]
@@ -153,6 +154,9 @@ class ReferenceModel(mesa.Model):  # type: ignore[misc]
         expected = parameters.mice_per_density * np.array(
             [[parameters.landscape.full(density)[y, x] for x, y in cells] for density in maps]
         )
+        preferences = np.array(list(self.land.preference.values()))
+        contrast = (preferences.max(axis=0) / preferences.min(axis=0)).max()
+        crossings = min(max(RANGE_CROSSINGS, contrast), MAX_RANGE_CROSSINGS)
         for kind, number in enumerate(self._founders_by_class(expected.sum(axis=1))):
             cumulative = expected[kind].cumsum()
             for stratum in range(number):  # A stratified sample spreads the homes evenly.
@@ -161,9 +165,7 @@ class ReferenceModel(mesa.Model):  # type: ignore[misc]
                 mouse = self.mouse_class(self, kind, self.land.random_site(cell, self.random))
                 sigma, diffusion = parameters.movement.sigma, parameters.movement.diffusion
                 if sigma[kind]:
-                    mouse.walk(
-                        RANGE_CROSSINGS * sigma[kind] ** 2 / diffusion[kind], home_moves=False
-                    )
+                    mouse.walk(crossings * sigma[kind] ** 2 / diffusion[kind], home_moves=False)
 
     def _founders_by_class(self, expected: NDArray[np.float64]) -> list[int]:
         """Round each species' total, and share it among the states and then among the classes."""

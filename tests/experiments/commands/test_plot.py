@@ -44,7 +44,7 @@ def test_a_part_of_a_dataset_is_drawn_alone(ran):
 
 def test_what_cannot_be_drawn_is_named(ran):
     results, _ = ran
-    with pytest.raises(hantasim.InputError, match="course, maps, risk"):
+    with pytest.raises(hantasim.InputError, match="course, by_residency, maps, risk"):
         hantasim.plot(results, "map")
     with pytest.raises(hantasim.InputError, match="by a list"):
         hantasim.plot(results.sel(replicate=0))
