@@ -125,7 +125,7 @@ def _test_recency(histories: Sequence[_Histories]) -> float:
             night * len(days) + count, return_inverse=True, return_counts=True
         )
         age, outcome = (x - (np.bincount(stratum, x) / size)[stratum] for x in (age, outcome))
-        score += age @ outcome
+        score += float(age @ outcome)
         squares = np.bincount(stratum, age**2) * np.bincount(stratum, outcome**2)
         variance += (squares / np.maximum(size - 1, 1)).sum()
     return float(ndtr(score / np.sqrt(variance))) if variance > 1e-12 else 1.0

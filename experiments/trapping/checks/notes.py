@@ -29,15 +29,12 @@ class PlausibilityNote(Catalogue):
     )
     UNUSED_DATES = (
         "The captures are read without dates, but the unused column '{heading}' holds dates. If "
-        'they are the dates of capture, give --columns "date={heading}", and leave out any '
-        "--occasion-days and any session or occasion in --columns."
+        "they are the dates of capture, {advice}."
     )
     CONTRADICTING_DATES = (
         "Nights that are read as one session of {read:.0f} days span {span:.0f} days according to "
         "the unused column '{heading}'. A session counts as a closed population, so the density "
-        "is probably too high. If that column dates the captures, give "
-        '--columns "date={columns}", and leave out any --occasion-days and any session or '
-        "occasion in --columns."
+        "is probably too high. If that column dates the captures, {advice}."
     )
     UNNAMED_SPECIES = (
         "All rows are assumed to be of one species, but each animal has a constant value in the "
@@ -52,7 +49,8 @@ class PlausibilityNote(Catalogue):
     REUSED_TAGS = (
         "Tags that recur across sessions: {count:,} of {tags:,}. They are caught no nearer to "
         "where they were before than other tags are, so they look like numbers that were used "
-        "again. Each counts as a different mouse in each session ({mice:,} mice in all)."
+        "again. Each counts as a different mouse in each session ({mice:,} mice in all). If they "
+        "are the same mice after all, give dates."
     )
 
 

@@ -2,22 +2,39 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from abm.notes import has_note
 from experiments.trapping.checks.notes import Finding, PlausibilityNote
+from experiments.trapping.layouts import Floats
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.survey import Survey
 
 _SIGNIFICANCE_LEVEL = 0.001
 _MAX_DISTANCE_RATIO = 0.6
-"""Tags given out in order along the trap round also recur near their last place, but less near."""
 _MIN_REUSED_TAGS = 20
-_MAX_COMPARED = 500
+_SIMILAR_TAGS = 8
+"""A tag is compared with this many tags on either side of it, in sorted order."""
+
+
+class _Moves(NamedTuple):
+    """How far tags moved between sessions, against their distances to the other mice.
+
+    Attributes:
+        moves: The number of moves.
+        distance: The median move, in metres.
+        unrelated: The median distance to the other mice, in metres.
+        p: The P value for the moves being the shorter.
+    """
+
+    moves: int = 0
+    distance: float = 0.0
+    unrelated: float = 0.0
+    p: float = 1.0
 
 
 def tags_across_sessions(survey: Survey) -> Iterator[Finding]:
@@ -29,11 +46,12 @@ def tags_across_sessions(survey: Survey) -> Iterator[Finding]:
     if not (count := int((sessions > 1).sum())):
         return
     counts = {"count": count, "tags": len(sessions), "mice": survey.individuals}
-    compared, distance, unrelated, p = _compare_positions(survey.captures)
-    if p > 0.05 and compared >= _MIN_REUSED_TAGS:
+    against_any, against_similar = _compare_positions(survey.captures)
+    if against_any.p > 0.05 and against_any.moves >= _MIN_REUSED_TAGS:
         yield Finding(PlausibilityNote.REUSED_TAGS(**counts))
         return
     yield Finding(ReadingNote.TAGS_IN_SEVERAL_SESSIONS(columns=_joined_columns(survey), **counts))
+    _, distance, unrelated, p = against_similar
     if p < _SIGNIFICANCE_LEVEL and distance < _MAX_DISTANCE_RATIO * unrelated:
         yield Finding(PlausibilityNote.SAME_MICE(distance=distance, unrelated=unrelated, p=p))
 
@@ -49,29 +67,40 @@ def _joined_columns(survey: Survey) -> str:
     return "+".join(survey.columns.get(role, "sheet") for role in roles)
 
 
-def _compare_positions(captures: pd.DataFrame) -> tuple[int, float, float, float]:
-    """Test whether tags stay near their place from one session to the next.
+def _compare_positions(captures: pd.DataFrame) -> tuple[_Moves, _Moves]:
+    """Compare each tag's move between successive sessions with its distances to other mice.
 
-    Each tag's move is ranked among its distances to all the mice of the later session. The rank is
-    uniform if the tags are unrelated. Returns the number of moves, their median, the median
-    distance to the other mice, and the P value.
+    The other mice are a spread of all those in the later session, and then those with similar tags.
+    The second comparison allows for numbers that are given out afresh along the round of the traps.
     """
-    centres = captures.groupby(["site", "session", "id"])[["x", "y"]].mean()
-    ranks, distances, unrelated = [], [], []
+    tags = captures["id"].str.zfill(30)  # So that 9 sorts before 10.
+    centres = captures.groupby(["site", "session", tags])[["x", "y"]].mean()
+    offsets = np.array([0, *range(-_SIMILAR_TAGS, 0), *range(1, _SIMILAR_TAGS + 1)])
+    to_any: list[Floats] = []
+    to_similar: list[Floats] = []
     for _, site in centres.groupby("site"):
         sessions = [session.droplevel([0, 1]) for _, session in site.groupby("session")]
         for earlier, later in pairwise(sessions):
-            tags = earlier.index.intersection(later.index)[:_MAX_COMPARED]
-            if len(tags):
-                between = cdist(earlier.loc[tags], later)
-                moved = between[np.arange(len(tags)), later.index.get_indexer(tags), np.newaxis]
-                ranks += list(np.sign(moved - between).mean(axis=1))
-                distances += list(moved[:, 0])
-                unrelated += list(np.median(between, axis=1))
-    if not ranks:
-        return 0, 0.0, 0.0, 1.0
-    p = float(ndtr(np.mean(ranks) * np.sqrt(3 * len(ranks))))  # Ranks are uniform on (-1, 1).
-    return len(ranks), float(np.median(distances)), float(np.median(unrelated)), p
+            match = later.index.get_indexer(earlier.index)
+            start, match = earlier.to_numpy()[match >= 0, np.newaxis], match[match >= 0, np.newaxis]
+            stride = max(len(later) // len(offsets), 1)
+            for distances, steps in ((to_any, stride * offsets), (to_similar, offsets)):
+                ends = later.to_numpy()[(match + steps) % len(later)]
+                distances.append(np.linalg.norm(ends - start, axis=2))
+    return _rank_test(to_any), _rank_test(to_similar)
+
+
+def _rank_test(parts: list[Floats]) -> _Moves:
+    """Test whether the first distance in each row is short among the others.
+
+    If the tags are unrelated, its rank, scaled to lie between -1 and 1, is about uniform.
+    """
+    distances = np.concatenate(parts)
+    if not len(distances):
+        return _Moves()
+    moves, others = distances[:, :1], distances[:, 1:]
+    z = np.sign(moves - others).mean() * np.sqrt(3 * len(moves))
+    return _Moves(len(moves), float(np.median(moves)), float(np.median(others)), float(ndtr(z)))
 
 
 def _sessions_lie_within_occasions(captures: pd.DataFrame) -> bool:

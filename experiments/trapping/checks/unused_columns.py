@@ -74,13 +74,24 @@ def unused_dates(survey: Survey, usable: pd.DataFrame, cells: pd.DataFrame) -> I
         if len(days) < len(usable) / 2 or not _dates_the_captures(usable.loc[days.index], days):
             continue
         read, span = _most_stretched_session(usable.loc[days.index], days)
+        advice = _how_to_read_dates(survey, columns)
         if span - read >= _MIN_EXCESS_DAYS:
             note = PlausibilityNote.CONTRADICTING_DATES(
-                heading=heading, columns=columns, read=read, span=span
+                heading=heading, advice=advice, read=read, span=span
             )
             yield Finding(note, stops=True)
         elif not survey.dated:
-            yield Finding(PlausibilityNote.UNUSED_DATES(heading=heading))
+            yield Finding(PlausibilityNote.UNUSED_DATES(heading=heading, advice=advice))
+
+
+def _how_to_read_dates(survey: Survey, columns: str) -> str:
+    """Return the advice that makes these columns the date. DENSITY's format cannot have one."""
+    if survey.format == "DENSITY":
+        return "add a row of headings to the file, with `date` above that column"
+    advice = f'give --columns "date={columns}"'
+    if not survey.dated:
+        advice += ", and leave out any --occasion-days and any session or occasion in --columns"
+    return advice
 
 
 def _as_days(values: "pd.Series[str]") -> "pd.Series[float]":
@@ -168,7 +179,8 @@ def _divides_neighbours(rows: pd.DataFrame) -> bool:
 
     Mixed groups share their traps within a session, unlike sites, habitats or periods of time.
     """
-    if rows.duplicated(["mouse", "value"]).sum() < 0.95 * rows.duplicated("mouse").sum():
+    usual = rows.groupby(["mouse", "value"]).size().groupby("mouse").max()
+    if len(rows) - usual.sum() > 0.05 * (len(rows) - len(usual)):
         return False
     keys = ["period", "place"]
     visits = rows.drop_duplicates([*keys, "mouse"])

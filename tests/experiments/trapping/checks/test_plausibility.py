@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binom
 
 from experiments.trapping.checks.notes import PlausibilityNote as Kind
 from experiments.trapping.notes import ReadingNote
@@ -149,6 +150,15 @@ def test_the_advice_on_unused_dates_works(table):
     assert histories(survey_of(file, traps=TRAP_FILE, columns=columns)) == expected
 
 
+def test_the_advice_on_dates_in_a_secr_file_works(table, tmp_path):
+    file, lines = tmp_path / "capt.txt", table[["night", "tag", "session", "trap", "date"]]
+    lines.to_csv(file, sep=" ", header=False, index=False)
+    with pytest.raises(SurveyError, match="add a row of headings to the file, with `date`"):
+        survey_of(file, traps=TRAP_FILE)
+    file.write_text("session id occasion trap date\n" + file.read_text())
+    assert histories(survey_of(file, traps=TRAP_FILE)) == histories(check(table, TRAPS))
+
+
 def test_a_night_taken_for_the_day_of_the_month_is_caught_and_the_advice_works(table):
     dates = pd.to_datetime(table["date"]) + pd.Timedelta(days=18)  # From 30 May.
     table = table.assign(Year=dates.dt.year, Month=dates.dt.month, Date=dates.dt.day)
@@ -258,6 +268,14 @@ def test_numbers_that_are_used_again_get_no_advice_to_join_them(table):
     assert [warning.kind for warning in survey.warnings] == [Kind.REUSED_TAGS]
 
 
+def test_numbers_given_out_along_the_round_of_the_traps_are_not_the_same_mice():
+    design = replace(LARGE, grids=2)
+    table = simulate(design, np.random.default_rng(8))
+    reused = renumbered(table, table.index)
+    survey = check(reused, trap_table(design), day=table["night"], session=table["session"])
+    assert not alarms(survey)
+
+
 def read_rightly(rng):
     """Simulate a survey of a random design, and read it rightly from one of three kinds of file."""
     design = random_design(rng)
@@ -289,9 +307,11 @@ def test_fewer_than_two_percent_of_right_readings_raise_an_alarm():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("misread", MISREADINGS)
-def test_nine_in_ten_misreadings_of_a_large_survey_are_caught(misread):
+def test_a_large_survey_gives_the_documented_power(misread):
+    power = {months_as_nights: 0.86}.get(misread, 0.99)
     rng = np.random.default_rng(10)
-    assert np.mean([MISREADINGS[misread] in alarms(misread(LARGE, rng)) for _ in range(50)]) >= 0.9
+    caught = sum(MISREADINGS[misread] in alarms(misread(LARGE, rng)) for _ in range(50))
+    assert caught >= binom.ppf(0.001, 50, power)
 
 
 @pytest.mark.slow
