@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from abm.notes import has_note
 from experiments.trapping.checks.notes import Finding, PlausibilityNote
+from experiments.trapping.checks.outliers import label_patches
 from experiments.trapping.layouts import Floats
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.survey import Survey
@@ -46,7 +47,7 @@ def tags_across_sessions(survey: Survey) -> Iterator[Finding]:
     if not (count := int((sessions > 1).sum())):
         return
     counts = {"count": count, "tags": len(sessions), "mice": survey.individuals}
-    against_any, against_similar = _compare_positions(survey.captures)
+    against_any, against_similar = _compare_positions(survey)
     if against_any.p > 0.05 and against_any.moves >= _MIN_REUSED_TAGS:
         yield Finding(PlausibilityNote.REUSED_TAGS(**counts))
         return
@@ -67,19 +68,24 @@ def _joined_columns(survey: Survey) -> str:
     return "+".join(survey.columns.get(role, "sheet") for role in roles)
 
 
-def _compare_positions(captures: pd.DataFrame) -> tuple[_Moves, _Moves]:
+def _compare_positions(survey: Survey) -> tuple[_Moves, _Moves]:
     """Compare each tag's move between successive sessions with its distances to other mice.
 
     The other mice are a spread of all those in the later session, and then those with similar tags.
     The second comparison allows for numbers that are given out afresh along the round of the traps.
+    Such numbers also tend to recur on the same grid, so each separate grid is taken by itself.
     """
+    captures = survey.captures.assign(grid=0)
+    for name, layout in survey.layouts.items():
+        here = captures["site"] == name
+        captures.loc[here, "grid"] = label_patches(layout.points)[captures.loc[here, "place"]]
     tags = captures["id"].str.zfill(30)  # So that 9 sorts before 10.
-    centres = captures.groupby(["site", "session", tags])[["x", "y"]].mean()
+    centres = captures.groupby(["site", "grid", "session", tags])[["x", "y"]].mean()
     offsets = np.array([0, *range(-_SIMILAR_TAGS, 0), *range(1, _SIMILAR_TAGS + 1)])
     to_any: list[Floats] = []
     to_similar: list[Floats] = []
-    for _, site in centres.groupby("site"):
-        sessions = [session.droplevel([0, 1]) for _, session in site.groupby("session")]
+    for _, grid in centres.groupby(["site", "grid"]):
+        sessions = [session.droplevel([0, 1, 2]) for _, session in grid.groupby("session")]
         for earlier, later in pairwise(sessions):
             match = later.index.get_indexer(earlier.index)
             start, match = earlier.to_numpy()[match >= 0, np.newaxis], match[match >= 0, np.newaxis]
@@ -95,7 +101,7 @@ def _rank_test(parts: list[Floats]) -> _Moves:
 
     If the tags are unrelated, its rank, scaled to lie between -1 and 1, is about uniform.
     """
-    distances = np.concatenate(parts)
+    distances = np.concatenate(parts) if parts else np.zeros((0, 2))
     if not len(distances):
         return _Moves()
     moves, others = distances[:, :1], distances[:, 1:]
