@@ -58,6 +58,10 @@ def fit_input(
         if not opened.files:
             return FitData.of(_from_typed_values(reading, fitting, published))
         result = FitData.of(_fit_msd(opened.files[0], reading, fitting, published))
+        opened.others.skip(opened.others.files, "a table of MSD is fitted alone")
+        if unused := opened.others.unused:
+            note = ReadingNote.PASSED_OVER(inputs="; ".join(unused))
+            result = result.with_warnings([*result.warnings, note])
     elif published.grid_size is not None:
         raise InputError("--grid-size is for one table with the columns `lag` and `msd`.")
     else:

@@ -61,3 +61,8 @@ def test_typed_values_in_feet_exit_with_code_2(hantasim, command):
     outcome = hantasim(command, "--diffusion", 200, "--box-width", 70, "--units", "feet")
     assert outcome.code == 2
     assert "--units cannot be used" in outcome.err
+
+
+def test_a_table_beside_a_table_of_msd_is_named_as_unused():
+    notes = experiments.fit([curve(), grid()], grid_size=90, resamples=0).notes
+    assert notes[-1].endswith("captures 2 (a table of MSD is fitted alone).")
