@@ -33,8 +33,8 @@ class CalibrationNote(Catalogue):
         "--estimate '{key}=LOW,HIGH'."
     )
     FEW_SIMULATIONS = (
-        "{count:,} simulations are few for {numbers} parameters, so the intervals are wider than "
-        "they need be. Raise --simulations."
+        "{count:,} simulations are few for {numbers} parameters, so the intervals are imprecise: "
+        "usually too wide, but sometimes too narrow. Raise --simulations."
     )
     FAILURES = "{count:,} simulations could not run, and were left out. The first said: {first}"
 
