@@ -93,6 +93,8 @@ class TransmissionSummary(TransmissionData, Displayed):
         generation_time: the mean time from the infection of a source to that of its case.
         distances: a row for each infection by contact, with the distance between the `homes` of
             source and case, and the `reach` from the place where the source was infected.
+        superspreading: the dispersion parameter `k` with its interval from `low` to `high`, the
+            `top_fifth_share` of infections, and the number of `cases` used; None if too few ended.
     """
 
     _results: xr.Dataset = field(default_factory=xr.Dataset, compare=False)

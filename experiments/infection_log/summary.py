@@ -22,9 +22,11 @@ from abm.notes import Note
 from abm.results import table
 from abm.results.tables import table_names
 from experiments.infection_log.notes import TransmissionNote
+from experiments.infection_log.superspreading import Superspreading, superspreading
+from experiments.json_values import json_ready
 
 Array = NDArray[np.float64]
-LABELS = ("species", "sex", "stage")
+LABELS = ("species", "type", "sex", "stage")  # a log has "type" only if the scenario has types
 EARLIEST, MOST_OPEN = 0.1, 0.05  # R is a lower bound if over 5% of the first 10% are still infected
 FEWEST_REPLICATES = 5  # from this many on, their scatter can widen an interval
 PERIODS = 40
@@ -40,6 +42,7 @@ class TransmissionData:
     mixing: pd.DataFrame
     generation_time: float | None
     distances: pd.DataFrame
+    superspreading: Superspreading | None = None
 
     def distance_statistics(self) -> pd.DataFrame:
         """Return the mean, the median and the 95th percentile of each kind of distance."""
@@ -65,6 +68,7 @@ class TransmissionData:
             "reproduction_number": groups.where(groups.notna(), None).to_dict("index"),
             "generation_time": self.generation_time,
             "distance": self.distance_statistics().to_dict("index"),
+            "superspreading": self.superspreading and json_ready(self.superspreading._asdict()),
         }
 
 
@@ -87,7 +91,7 @@ def summarise_log(results: xr.Dataset, since: float, until: float) -> Transmissi
     cohort = cases[chosen & ~cases["first"]]
     groups = {"all": cohort}
     for label in LABELS:
-        if len(cases[label].cat.categories) > 1:
+        if label in cases and len(cases[label].cat.categories) > 1:
             groups |= {str(name): group for name, group in cohort.groupby(label, observed=True)}
     if results.sizes["stage"] > 1 and results.sizes["sex"] > 1:
         both = cohort.groupby(["stage", "sex"], observed=True)
@@ -108,6 +112,7 @@ def summarise_log(results: xr.Dataset, since: float, until: float) -> Transmissi
         mixing=_mixing(results, contacts),
         generation_time=float(np.average(onward["age"], weights=weights)) if len(onward) else None,
         distances=_distances(results, caused if "map" in results else caused[:0], cases, weights),
+        superspreading=superspreading(cohort),
     )
 
 
@@ -119,7 +124,10 @@ def transmission_warnings(summary: TransmissionData) -> list[Note]:
 
 def _mixing(results: xr.Dataset, contacts: pd.DataFrame) -> pd.DataFrame:
     """Count infections by contact, by the class of the source (rows) and of the case (columns)."""
-    labels = [name for name in ("species", "stage", "sex") if results.sizes[name] > 1] or ["sex"]
+    labels = [name for name in ("species", "stage", "sex") if results.sizes[name] > 1]
+    if "type" in contacts:
+        labels.insert(0, "type")
+    labels = labels or ["sex"]
     sources = [f"source_{label}" for label in labels]
     counts = contacts.groupby([*sources, *labels], observed=True).size()
     square = counts.unstack(labels, fill_value=0).sort_index(axis=1)
@@ -152,7 +160,7 @@ def link_cases(results: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame, pd.Data
     end, step = float(results["time"][-1]), results.attrs["step"]
     log = table(results, "transmissions")
     log = log[log["time"] < end - step / 2]  # a run that stopped early has logged beyond its end
-    kept = ["replicate", "id", *LABELS, "x", "y"]
+    kept = ["replicate", "id", *(label for label in LABELS if label in log), "x", "y"]
     first = table(results, "first_cases")[kept].assign(time=0.0, first=True)
     cases = pd.concat([first, log[[*kept, "time"]].assign(first=False)], ignore_index=True)
 

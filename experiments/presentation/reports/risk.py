@@ -157,7 +157,7 @@ def transmission_section(log: TransmissionData, results: xr.Dataset) -> Section:
     blocks: list[Block] = [Bullets(transmission_findings(log, results)), Notes(notes)]
     if groups["cases"].iloc[0]:
         caption = (
-            "The realised reproduction number, with 95% intervals, by the sex and stage at which "
+            "The realised reproduction number, with 95% intervals, by the class in which "
             "a mouse was infected. Over a long run it averages 1, whatever R0 is."
         )
         blocks.append(Picture("reproduction", figures.reproduction_figure(log, results), caption))
@@ -190,6 +190,15 @@ def transmission_findings(log: TransmissionData, results: xr.Dataset) -> list[st
         if log.generation_time is not None:
             delay = f"{at_least}{readable(log.generation_time)}{days}"
             sentences[-1] += f" It does so {delay} after its own infection."
+    if uneven := log.superspreading:
+        k, low, high = (readable(x) if x < math.inf else "infinity" for x in uneven[1:4])
+        sentences.append(
+            f"The most infectious fifth of the cases cause {uneven.top_fifth_share:.0%} of the "
+            f"infections. The dispersion parameter k is {k} ({low} to {high}); the lower it is, "
+            "the more the infection depends on a few mice."
+        )
+    elif overall["cases"]:
+        sentences.append("Too few cases had ended to measure how unevenly they transmit.")
     if len(log.distances):
         homes = log.distance_statistics().loc["homes"]
         sentences.append(
