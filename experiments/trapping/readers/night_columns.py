@@ -15,7 +15,7 @@ from experiments.trapping.readers.cells import DATE_TEXT, is_filled, parse_grid_
 from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.options import ReadingOptions
 
-NIGHT_HEADINGS = Question[list[str]](
+NIGHT_HEADINGS = Question[list[str] | None](
     "night_columns",
     list[str],
     "The columns that each hold the traps of one night. They become the columns trap and night, "

@@ -29,7 +29,7 @@ METRES_IN = {"metres": 1.0, "feet": 0.3048, "kilometres": 1000.0}
 UNITS = (*METRES_IN, "degrees")
 
 SPECIES = Question[str]("species", str, "The species to read. Codes joined by commas are pooled.")
-DATE_ORDER = Question[str]("date_order", str, 'The order in dates: "dmy", "mdy" or "ymd".')
+DATE_ORDER = Question[str | None]("date_order", str, 'The order in dates: "dmy", "mdy" or "ymd".')
 UNIT = Question[str]("units", str, f"The unit of x and y: {', '.join(UNITS)}.")
 SPACING = Question[float]("spacing", float, "The metres between neighbouring traps.")
 OCCASION_DAYS = Question[float]("occasion_days", float, "The days from one occasion to the next.")
@@ -129,7 +129,7 @@ class ReadingOptions:
         given = {name: value for name, value in keywords.items() if value is not None}
         decisions = Decisions.load(Path(given["reading"])) if "reading" in given else Decisions()
         questions = (*_VALUE_OPTIONS, _TRAP_FILES, _SEROLOGY_FILES)
-        from_file = {}
+        from_file: dict[Question[Any], Any] = {}
         for question in questions:
             if question.key not in given and (saved := decisions.look_up(question)) is not None:
                 is_value = question in _VALUE_OPTIONS

@@ -89,7 +89,8 @@ def with_draws(rates, key, values):
 @pytest.mark.slow
 def test_a_resumed_study_reuses_its_stages_and_equals_an_uninterrupted_one(done):
     study, folder, left, redone = done
-    assert {"fit.json", "posterior.csv", "checkpoint"} <= left and "study.csv" not in left
+    assert {"fit.json", "reading.toml", "posterior.csv", "checkpoint"} <= left
+    assert "study.csv" not in left
     assert redone and "Free diffusion" not in redone and not (folder / "checkpoint").exists()
     unbroken = again(study, whole=True)
     pd.testing.assert_frame_equal(unbroken.table, study.table)

@@ -47,7 +47,7 @@ def read_histories(captures: Captures, options: ReadingOptions) -> EncounterHist
     sources, stated = list_sources(captures), options.decisions.look_up(FORMAT)
     if not sources or stated not in (None, "histories"):
         return None
-    named = "history" in options.headings or options.decisions.look_up(COLUMNS, "history")
+    named = "history" in options.headings or (COLUMNS.key, "history") in options.decisions.saved
     opened = _read_matrix(sources[0], options, certain=bool(stated or named))
     if opened is None:
         return None
