@@ -84,6 +84,29 @@ def test_a_simulated_variation_in_sigma_is_recovered(record_property):
     assert np.median(means) == pytest.approx(15, rel=0.10)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("preference", [1, 3])
+def test_a_simulated_preference_is_recovered(record_property, preference):
+    """Cover lies in strips 25 m wide, whose edges no trap reaches across."""
+    strips = [
+        {"region": {"rectangle": [x, 0, x + 25, 450]}, "preference": preference}
+        for x in range(0, 450, 50)
+    ]
+    changes = {"habitat.patches": strips, "trapping.grid.spacing": 12.5, "initial.density": 8}
+    factors = []
+    for seed in range(20):
+        captures, traps = survey(GRID, 15, 600, 2, seed, changes)
+        traps["habitat"] = np.where(traps["x"] % 50 < 25, "cover", "open")
+        fitted = refit(captures, traps).habitat_preference
+        factors.append(fitted.estimated.get("cover") or [1 / w for w in fitted.factors["open"]])
+    estimates, lows, highs = np.transpose([(w[0], min(w[1:3]), max(w[1:3])) for w in factors])
+    covered = int(np.sum((lows <= preference) & (preference <= highs)))
+    found = int(np.sum((lows > 1) | (highs < 1)))
+    record_property("results", (np.median(estimates), covered, found, len(captures)))
+    assert covered >= binom.ppf(0.001, len(factors), 0.95)
+    assert preference == 1 or found == len(factors)
+
+
 def test_one_command_remakes_the_example(hantasim, tmp_path):
     assert hantasim("run", "example_survey", "--out", "survey").code == 0
     assert (tmp_path / "survey/captures.csv").read_text() == example.CAPTURES.read_text()
