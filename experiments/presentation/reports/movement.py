@@ -63,7 +63,6 @@ def movement_findings(fit: MovementFitData) -> list[str]:
             f"95% of its time within {text['95% range area']}; a square range of the same spread "
             f"has a side L of {text['Box width L']}."
         ]
-    findings += _notes_among_findings(fit) + words.steady_sigma_findings(fit)
     if pooled.variation is not None:
         findings.append(words.variation_finding(pooled.variation))
     if pooled.diffusion.unbounded:
@@ -78,6 +77,7 @@ def movement_findings(fit: MovementFitData) -> list[str]:
             f"It returns to the same trap {text['Trap fidelity']} times as often as its movement "
             "alone would explain."
         )
+    findings += _notes_among_findings(fit) + words.steady_sigma_findings(fit)
     return findings + ([] if fit.models is None else [words.range_model_verdict(fit.models)])
 
 

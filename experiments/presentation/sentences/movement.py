@@ -100,7 +100,7 @@ def preference_findings(preference: HabitatPreference) -> list[str]:
         if factor.low > 1 or factor.high < 1:
             verdict = "prefer" if factor.low > 1 else "avoid"
         findings.append(
-            f"Mice {verdict} '{name}': at the same distance, a trap there catches a mouse "
+            f"Mice {verdict} '{name}': at the same distance, an empty trap there catches a mouse "
             f"{interval_text(factor)} times as often as one in '{preference.reference}'."
         )
     return [*findings, TRAPPABILITY_CAVEAT]

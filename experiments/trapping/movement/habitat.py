@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,21 @@ from scipy.special import stdtrit
 
 from abm.notes import Note
 from experiments.intervals import Interval
-from experiments.trapping.layouts import Integers
+from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.notes import HabitatNote
 from experiments.trapping.movement.pairs import CapturePairs
 from experiments.trapping.movement.trap_choice import ChoiceFit, fit_trap_choice
 from experiments.trapping.movement.walk import Walk
 from experiments.trapping.notes import join_first
 from experiments.trapping.readers.cells import is_filled
+from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey
 
 MAX_CLASSES = 12
 _MIN_MICE = 8
+_MAX_OCCUPANCY = 0.9
+_MAX_SHARED_CATCHES = 0.02
+"""Traps count as single-catch if no more than this share of the captures joined another mouse."""
 _MAX_LOG_ERROR = 2.5
 """With a larger standard error, the interval of a factor spans over four orders of magnitude."""
 
@@ -78,7 +82,12 @@ def estimate_preference(
         by_site: dict[str, Integers] = {
             str(site): of_site.to_numpy() for site, of_site in classes.groupby(mixed["site"])
         }
-        return fit_trap_choice(survey, pairs, walk, by_site, len(names))
+        if (fit := fit_trap_choice(survey, pairs, walk, by_site, len(names))) is None:
+            return None
+        free = _share_of_time_free(survey, by_site, len(names))
+        relative = free[1:] / free[0]
+        log_factor, available = fit.log_factor - np.log(relative), fit.available * relative
+        return replace(fit, log_factor=log_factor, available=available)
 
     fit = fit_with(codes)
     if fit is None or fit.mice < _MIN_MICE:
@@ -139,6 +148,29 @@ def _classify_traps(survey: Survey) -> tuple[pd.DataFrame, list[Note]]:
     )
     disputed = len(votes[votes.duplicated(keys)].drop_duplicates(keys))
     return traps, [HabitatNote.DISPUTED_TRAPS(count=disputed)] if disputed else []
+
+
+def _share_of_time_free(survey: Survey, classes: dict[str, Integers], count: int) -> Floats:
+    """Return, for each class, the probability that a visiting mouse finds a trap still empty.
+
+    Single-catch traps fill sooner in preferred habitat, which hides some of the preference. If a
+    share p of them is full by morning, they had −log(1 − p) visits each, of which p were caught.
+    """
+    captures = survey.captures
+    if captures.duplicated(["site", "session", "day", "place"]).mean() > _MAX_SHARED_CATCHES:
+        return np.ones(count)
+    caught, visits = np.zeros((2, count))
+    places = captures["place"].to_numpy()
+    for session in trapping_sessions(survey):
+        if session.site in classes:
+            in_class = classes[session.site][:, np.newaxis] == np.arange(count)
+            nights = np.maximum((session.effort > 0).sum(axis=0) @ in_class, 1)
+            full = np.minimum(
+                in_class[places[session.captures]].sum(axis=0) / nights, _MAX_OCCUPANCY
+            )
+            caught += nights * full
+            visits -= nights * np.log1p(-full)
+    return np.asarray(np.divide(caught, visits, out=np.ones(count), where=visits > 0))
 
 
 def _factors(fit: ChoiceFit) -> list[Interval]:

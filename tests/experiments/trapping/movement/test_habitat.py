@@ -54,6 +54,14 @@ def test_a_known_preference_is_recovered(quick_fit, cover, preference, homes):
     assert abs(math.log(factor.estimate / preference)) < 3 * standard_error(factor) < 0.35
 
 
+def test_full_traps_do_not_hide_a_preference(quick_fit):
+    """About 70% of the traps in cover are full. Without the correction, the estimate is 2."""
+    visits = survey("stripes", 3, mice=550, nights=range(40)).sample(frac=1, random_state=0)
+    captures = visits.drop_duplicates(["occasion", "trap"])
+    factor = quick_fit(captures, traps=traps_in("stripes")).habitat_preference.factors["cover"]
+    assert abs(math.log(factor.estimate / 3)) < 3 * standard_error(factor) < math.log(3 / 2)
+
+
 def test_the_preference_appears_in_the_console_json_and_report(hantasim, tmp_path, choosy):
     choosy.drop(columns="habitat").to_csv(tmp_path / "mice.csv", index=False)
     traps_in("stripes").rename(columns={"habitat": "Veg"}).to_csv(tmp_path / "t.csv", index=False)
