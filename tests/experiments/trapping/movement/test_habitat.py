@@ -55,7 +55,7 @@ def test_a_known_preference_is_recovered(quick_fit, cover, preference, homes):
 
 
 def test_full_traps_do_not_hide_a_preference(quick_fit):
-    """About 70% of the traps in cover are full. Without the correction, the estimate is 2."""
+    """About 70% of the traps in cover are full. Without the correction, the estimate is 2.2."""
     visits = survey("stripes", 3, mice=550, nights=range(40)).sample(frac=1, random_state=0)
     captures = visits.drop_duplicates(["occasion", "trap"])
     factor = quick_fit(captures, traps=traps_in("stripes")).habitat_preference.factors["cover"]
