@@ -225,7 +225,8 @@ class _Regression:
             np.column_stack([np.bincount(cluster, column) for column in influence.T])
             for cluster in (self._mouse, self._session)
         )
-        covariances = [by_mouse.T @ by_mouse, by_session.T @ by_session * sessions / freedom]
+        scaled = by_mouse.astype(np.float64), by_session * math.sqrt(sessions / freedom)
+        covariances = [sums.T @ sums for sums in scaled]
         return _Slopes(values, covariances, min(freedom, self._mouse.max()))
 
     def _expected(self, size: Floats) -> Floats:

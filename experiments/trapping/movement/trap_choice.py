@@ -148,7 +148,8 @@ class _Choices:
         first_trap = dict(zip(classes, np.cumsum([0, *map(len, classes.values())]), strict=False))
         setting, trap = steps["setting"].to_numpy(), steps["trap"].to_numpy()
         option, case = np.full((2, len(steps)), -1)
-        covariates, traps, efforts, columns = [], [], [], []
+        covariates, traps, columns = [], [], []
+        efforts: list[Floats] = []
         options = 0
         groups = steps.groupby(["site", "origin", "variance"]).indices
         for (site, origin, variance), rows in groups.items():

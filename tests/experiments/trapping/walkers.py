@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from experiments.trapping.layouts import Layout
+from experiments.trapping.survey import Survey
+
 FOUR_MONTHS = [30 * month + night for month in range(4) for night in range(3)]
 
 
@@ -104,12 +107,25 @@ def changing_walkers(densities, sigmas, *, variation=0.0, seed=1):
     counts = np.round(np.asarray(densities) * 2.5**2).astype(int)
     homes = generator.uniform(-80, 170, (counts.max(), 2))
     sizes = generator.lognormal(0, np.sqrt(np.log1p(variation**2)), (len(homes), 1))
-    tree, parts = KDTree(traps[["x", "y"]]), []
+    tree, rows = KDTree(traps[["x", "y"]]), []
     for month, (count, sigma) in enumerate(zip(counts, sigmas, strict=True)):
         for night in range(3):
             positions = generator.normal(homes[:count], sigma * sizes[:count])
             distance, trap = tree.query(positions, distance_upper_bound=4)
             caught = generator.permutation(np.flatnonzero(np.isfinite(distance)))
-            date = pd.Timestamp("2020-01-14") + pd.DateOffset(months=month, days=night)
-            parts.append(traps.iloc[trap[caught]].assign(id=caught, date=f"{date:%Y-%m-%d}"))
-    return pd.concat(parts, ignore_index=True).drop_duplicates(["date", "trap"])
+            date = f"{2020 + month // 12}-{month % 12 + 1:02}-{14 + night}"
+            rows += [(trap[mouse], mouse, date) for mouse in caught]
+    visits = pd.DataFrame(rows, columns=["place", "id", "date"]).drop_duplicates(["place", "date"])
+    return visits.join(traps, on="place").drop(columns="place")
+
+
+def as_survey(captures, traps):
+    """Return simulated captures as a `Survey`, which is much quicker than reading them."""
+    dated = "date" in captures
+    days = captures["date"].to_numpy("datetime64[D]") if dated else captures["occasion"]
+    rows = captures.assign(mouse=captures["id"], day=days.astype(float), site="", session="")
+    rows = rows.assign(place=pd.Index(traps["trap"]).get_indexer(rows["trap"]), sex="", age="")
+    layout = Layout(traps[["x", "y"]].to_numpy(), habitat=tuple(traps.get("habitat", ())))
+    nights = rows[["site", "session", "day"]].drop_duplicates()
+    rows = rows.sort_values(["mouse", "day"], ignore_index=True)
+    return Survey("plain table", None, rows, {"": layout}, nights, rows[:0], [], "walkers", dated)

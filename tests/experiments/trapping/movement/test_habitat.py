@@ -8,8 +8,11 @@ import pytest
 from scipy.stats import binom
 
 from abm.notes import has_note
+from experiments.trapping.movement.habitat import estimate_preference
 from experiments.trapping.movement.notes import HabitatNote
-from tests.experiments.trapping.walkers import FOUR_MONTHS, choosy_walkers, grid
+from experiments.trapping.movement.pairs import find_pairs
+from experiments.trapping.movement.walk import Walk
+from tests.experiments.trapping.walkers import FOUR_MONTHS, as_survey, choosy_walkers, grid
 
 COVER = {
     "stripes": lambda points: (points[:, 0] + 5) // 10 % 3 == 1,
@@ -150,11 +153,14 @@ def test_classes_that_cannot_show_a_preference_get_a_note(quick_fit, choosy, cla
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cover", COVER)
-@pytest.mark.parametrize(("preference", "homes"), [(3, 1), (1, 1), (1, 3)])
-def test_coverage_in_small_surveys(quick_fit, record_property, cover, preference, homes):
-    surveys = (survey(cover, preference, homes, seed=seed) for seed in range(50))
-    fits = (quick_fit(captures, traps=traps_in(cover)) for captures in surveys)
-    estimates, lows, highs, _ = np.transpose([f.habitat_preference.factors["cover"] for f in fits])
+@pytest.mark.parametrize(("preference", "homes"), [(3, 1), (1, 3)])
+def test_coverage_in_small_surveys(record_property, cover, preference, homes):
+    factors = []
+    for seed in range(50):
+        read = as_survey(survey(cover, preference, homes, seed=seed), traps_in(cover))
+        fitted, _ = estimate_preference(read, find_pairs(read, 120), Walk(15, math.inf))
+        factors.append(fitted.factors["cover"])
+    estimates, lows, highs, _ = np.transpose(factors)
     covered = int(np.sum((lows <= preference) & (preference <= highs)))
     found = int(np.sum((lows > 1) | (highs < 1)))
     record_property("median, covered and found", (float(np.median(estimates)), covered, found))

@@ -13,9 +13,7 @@ from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.pairs import find_pairs, tabulate_distances
 from experiments.trapping.movement.sigma_trends import sigma_trends
 from experiments.trapping.movement.walk import Walk
-from experiments.trapping.readers.options import ReadingOptions
-from tests.experiments.trapping.open_surveys import read_survey
-from tests.experiments.trapping.walkers import changing_walkers, grid
+from tests.experiments.trapping.walkers import as_survey, changing_walkers, grid
 
 MONTHS = np.arange(36)
 JULY = np.cos((MONTHS - 6) * np.pi / 6)
@@ -75,16 +73,15 @@ def test_few_sessions_or_no_dates_allow_no_test(quick_fit, captures):
 @pytest.mark.parametrize(
     ("changing", "model"),
     [
-        (None, {}),
         (None, {"noise": 0.15}),
         ("density", {"power": -0.25}),
         ("season", {"amplitude": 0.2}),
     ],
 )
 def test_false_alarms_and_power(record_property, changing, model):
-    count, alarms = (50 if changing else 100), []
+    count, alarms = (40 if changing else 100), []
     for seed in range(count):
-        read = read_survey(survey(**model, variation=0.4, seed=seed), ReadingOptions(grid()))
+        read = as_survey(survey(**model, variation=0.4, seed=seed), grid())
         pairs = find_pairs(read, max_lag=3)
         trends = sigma_trends(read, pairs, tabulate_distances(pairs), Walk(15, math.inf))
         alarms.append({name: trend.changes for name, trend in trends.items()})

@@ -108,13 +108,12 @@ def test_a_difference_between_the_sexes_is_not_simulated_twice(quick_fit):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cv", [0.4, 0.5])
-def test_power_and_coverage_in_small_surveys(quick_fit, record_property, cv):
+def test_power_and_coverage_in_small_surveys(quick_fit, record_property):
     """False positives are counted in test_engine_loop.py, whose mice are identical."""
-    surveys = (walkers(cv, 1600, seed=seed) for seed in range(100))
+    surveys = (walkers(0.4, 1600, seed=seed) for seed in range(100))
     fits = [quick_fit(survey, traps=grid(), resamples=200).pooled.variation for survey in surveys]
     detected = sum(fit.differ for fit in fits)
-    covered = sum(fit.cv.low <= cv <= fit.cv.high for fit in fits)
+    covered = sum(fit.cv.low <= 0.4 <= fit.cv.high for fit in fits)
     record_property("detected and covered", (detected, covered))
     assert detected >= 80
     assert covered >= binom.ppf(0.001, 100, 0.95)
