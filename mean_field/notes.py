@@ -83,6 +83,11 @@ class MeanFieldNote(Catalogue):
         "Under harmonic mating, with sexes that move differently, the speed of the population's "
         "front has no formula. Use `measure_fronts` to measure it in a run."
     )
+    PUSHED_FRONT = (
+        "Under dispersal.crowded_emigration_rate or settlement_crowding, the crowded mice behind "
+        "the population's front can push it on, so its speed has no formula. Use `measure_fronts` "
+        "to measure it in a run."
+    )
     INFINITE_R0 = "R0 is infinite, as infectious mice neither die nor recover."
     FRONT_ON_COARSE_LATTICE = (
         "In a run of the mean field the {front}'s front moves at {on_lattice:.3g}, not "

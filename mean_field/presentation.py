@@ -148,7 +148,7 @@ def _format_number(value: float | None, unit: str = "") -> str:
 
 
 def _format_equilibrium(state: Equilibrium | None, unit: str) -> str:
-    """Format a steady state's densities and stability, with one line for each species."""
+    """Format a steady state's densities and stability, with one line for each species or type."""
     if state is None:
         return "none"
     lines = []
@@ -164,6 +164,10 @@ def _format_equilibrium(state: Equilibrium | None, unit: str) -> str:
         lines.append(line)
     verdict = {True: "stable", False: "unstable", None: "stability undecided"}[state.stable]
     lines[0] += (f"; virus {number(state.virus, 5)}" if state.virus else "") + f" ({verdict})"
+    for name, values in state.by_type.items():
+        density = number(sum(values[key] or 0 for key in STATES), 5)
+        share = f"; prevalence {values['prevalence']:.1%}" if values["prevalence"] else ""
+        lines.append(f"type {name}: density {density}{unit}{share}")
     return "\n".join(lines)
 
 

@@ -7,7 +7,7 @@ from scipy.sparse import linalg
 
 from abm.scenario.biology import Process
 from mean_field.analysis.linear_solvers import NewtonKrylov, Transitions
-from mean_field.analysis.snapshot import CROWDING_PROCESSES, Snapshot
+from mean_field.analysis.snapshot import COMPETITION, Snapshot
 from mean_field.equations.resolution import SMALL_SYSTEM, fastest_rate
 from mean_field.equations.state import Array
 from mean_field.solvers.solver import density_ceiling, integrator_for
@@ -30,8 +30,8 @@ def find_disease_free(snapshot: Snapshot, near: Array | None = None) -> Array | 
     if _residual(snapshot, guess) <= RESIDUAL:
         return guess
     # Newton's method finds the populated state from above, and the empty one from below.
-    crowded = snapshot.rates[0][..., CROWDING_PROCESSES].sum(-1).min(0)
-    unforced = snapshot.model.biology.rates[:, CROWDING_PROCESSES].sum(-1)
+    crowded = snapshot.rates[0][..., COMPETITION].sum(-1).min(0)
+    unforced = snapshot.model.biology.rates[:, COMPETITION].sum(-1)
     room = np.where(crowded > 0, 2 * np.maximum(unforced / (crowded + 1e-300), 1), 1)
     room = snapshot.grid.rows.padded(room)
     return _equilibrate(snapshot, guess * room[:, None, None, None], uninfected, keep=None)

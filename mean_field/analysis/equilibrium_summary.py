@@ -34,6 +34,8 @@ class Equilibrium:
         virus: The virus in the reservoir; None without one.
         by_species: For each species, hosts first: its density in each state, and its `prevalence`
             and `seroprevalence`.
+        by_type: For each lifelong type: its density in each state, and the `prevalence` and
+            `seroprevalence` among its hosts. It is empty without types.
     """
 
     susceptible: float
@@ -48,6 +50,7 @@ class Equilibrium:
     by_state: dict[str, float] = field(default_factory=dict)
     virus: float | None = None
     by_species: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    by_type: dict[str, dict[str, float | None]] = field(default_factory=dict)
 
 
 def mean_densities(snapshot: Snapshot, state: Array) -> Array:
@@ -77,7 +80,7 @@ def describe_densities(
     mice, by_class = means[rows.mice], dict[str, float]()
     for index, mean in enumerate(mice.tolist()):
         by_class[classes.label(index)] = by_class.get(classes.label(index), 0) + mean
-    totals = _density_by_state(classes, mice)
+    totals, hosts = _density_by_state(classes, mice), snapshot.hosts[rows.mice]
     return Equilibrium(
         susceptible=totals["susceptible"],
         exposed=totals["exposed"],
@@ -87,7 +90,7 @@ def describe_densities(
         stable=stable,
         growth_rate=growth,
         dispersion=dispersion,
-        prevalence=_prevalences(classes, mice * snapshot.hosts[rows.mice])["prevalence"],
+        prevalence=_prevalences(classes, mice * hosts)["prevalence"],
         by_state={
             name: float(mice[classes.declared_index == index].sum())
             for index, name in enumerate(classes.declared_states)
@@ -96,6 +99,11 @@ def describe_densities(
         by_species={
             name: {**_density_by_state(classes, members), **_prevalences(classes, members)}
             for name in model.hosts_first
+            for members in [mice * classes.where(name)]
+        },
+        by_type={
+            name: {**_density_by_state(classes, members), **_prevalences(classes, members * hosts)}
+            for name in classes.vocabulary.types
             for members in [mice * classes.where(name)]
         },
     )

@@ -26,7 +26,11 @@ from mean_field.analysis.thresholds import (
     reproduction_number,
     threshold_of,
 )
-from mean_field.analysis.waves import invasion_speeds, sexes_move_differently
+from mean_field.analysis.waves import (
+    dispersal_depends_on_density,
+    invasion_speeds,
+    sexes_move_differently,
+)
 from mean_field.analysis.with_pairs import PairAnalysis, PlainStates, analyze_pairs
 from mean_field.equations.resolution import refuse_oversized
 from mean_field.equations.state import Array
@@ -191,6 +195,7 @@ def _limitation_notes(
         MeanFieldNote.NO_ENDEMIC_STATE: endemic_missed and disease_free is not None,
         MeanFieldNote.FRONTS_NEED_UNIFORM_HABITAT: not uniform,
         MeanFieldNote.NONLINEAR_FRONT: uniform and sexes_move_differently(snapshot.model),
+        MeanFieldNote.PUSHED_FRONT: uniform and dispersal_depends_on_density(snapshot),
         MeanFieldNote.INFINITE_R0: r0 == math.inf,
     }
     return [kind() for kind in applies if applies[kind]]

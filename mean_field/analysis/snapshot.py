@@ -21,7 +21,9 @@ from mean_field.equations.state import Array, host_classes
 from mean_field.equations.transport import Transport
 from mean_field.notes import MeanFieldNote
 
-CROWDING_PROCESSES = [Process.CROWDING, Process.BIRTH_CROWDING]
+COMPETITION = [Process.CROWDING, Process.BIRTH_CROWDING]
+# The rates that multiply a density over the capacity: competition, and crowding on dispersal.
+CROWDING_PROCESSES = [process for process in DIVIDED_BY_CAPACITY if process != Process.EXCHANGE]
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Snapshot:
         return self._scale_rates(DIVIDED_BY_CAPACITY, by_class[:, None])
 
     def uncrowded(self) -> "Snapshot":
-        """Return a copy without competition, as at the leading edge of a population."""
+        """Return a copy without any effect of crowding, as at the leading edge of a population."""
         return self._scale_rates(CROWDING_PROCESSES, 0)
 
     def with_contact(self, factor: float) -> "Snapshot":

@@ -201,7 +201,8 @@ def invasion_speeds(snapshot: Snapshot, disease_free: Array | None) -> dict[str,
         return speeds
     infected = snapshot.equations.infected
     land_can_be_empty = not snapshot.rates[..., Process.IMMIGRATION].any()
-    if land_can_be_empty and not sexes_move_differently(snapshot.model):
+    nonlinear = sexes_move_differently(snapshot.model) or dispersal_depends_on_density(snapshot)
+    if land_can_be_empty and not nonlinear:
         shares = snapshot.grid.start() if disease_free is None else disease_free
         few = shares * SCARCE * ~infected[:, None, None, None]
         speeds["population"] = front_speed(snapshot.uncrowded(), few, ~infected)
@@ -214,6 +215,14 @@ def sexes_move_differently(model: Model) -> bool:
     """Return whether births need both sexes and these move differently: a nonlinear front."""
     moves, (female, male) = movement_parameters(model), (model.classes.where(sex) for sex in SEXES)
     return model.biology.harmonic and bool((moves[female] != moves[male]).any())
+
+
+def dispersal_depends_on_density(snapshot: Snapshot) -> bool:
+    """Return whether crowding keeps mice on the move, which can push a front ahead of its tail."""
+    rates, model = snapshot.rates, snapshot.model
+    delayed = rates[..., Process.SETTLEMENT] * rates[..., Process.SETTLEMENT_CROWDING]
+    responds = rates[..., Process.CROWDED_EMIGRATION].any() or delayed.any()
+    return bool(responds and model.landscape.inverse_capacity.any())
 
 
 def front_speed(snapshot: Snapshot, state: Array, classes: Array) -> Speed | None:

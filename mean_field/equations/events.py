@@ -50,7 +50,7 @@ def rate_law(model: Model, process: Process) -> tuple[Factor, ...]:
     match process:
         case Process.CROWDING | Process.CROWDED_EMIGRATION:
             factors.append(crowding)
-        case Process.SETTLEMENT if biology.residents.any():
+        case Process.SETTLEMENT if biology.residents[biology.rates[:, process] > 0].any():
             occupancy = Factor(rows.padded(biology.residents), per_capacity=True)
             factors.append(occupancy._replace(lowered_by=Process.SETTLEMENT_CROWDING))
         case Process.BIRTH:

@@ -44,9 +44,10 @@ class Cost(NamedTuple):
 
 
 def fastest_rate(model: Model) -> float:
-    """Return the rate of the fastest event that does not depend on density."""
+    """Return the rate of the fastest event, among those whose rate has a bound at any density."""
     left_out = [*NOT_EVENTS, Process.SHEDDING]
-    left_out += [p for p in Process if p != Process.BIRTH and rate_law(model, p)]
+    bounded = (Process.BIRTH, Process.SETTLEMENT)
+    left_out += [p for p in Process if p not in bounded and rate_law(model, p)]
     return float(np.delete(possible_rates(model), left_out, axis=1).max())
 
 
@@ -186,14 +187,18 @@ def _slow_range_notes(model: Model) -> list[Note]:
     movement, rates = model.movement, model.biology.rates
     crossing = movement.sigma**2 / np.where(movement.sigma > 0, movement.diffusion, math.inf)
     totals = (np.nan_to_num(total, posinf=0) for total in model.start.equilibrium)
-    crowding = [
+    by_species = [
         float((total * inverse).max(initial=0, where=np.isfinite(total)))
         for total, inverse in zip(totals, model.landscape.inverse_capacity, strict=True)
     ]
+    crowding = np.array(by_species)[model.classes.species_index]
+    residents = model.biology.residents
+    occupancy = crowding * sum(residents[:, c] * s.mean() for c, s in model.start.shares.items())
+    vacancy = np.maximum(1 - rates[:, Process.SETTLEMENT_CROWDING] * occupancy, 0)
     steps = [model.classes.stage_steps[member.stage] for member in model.classes]
-    leaving = rates[:, [Process.DEATH, Process.RECOVERY]].sum(1)
-    leaving += rates[:, Process.MATURATION] / steps
-    leaving += rates[:, Process.CROWDING] * np.array(crowding)[model.classes.species_index]
+    leaving = rates[:, [Process.DEATH, Process.RECOVERY, Process.EMIGRATION]].sum(1)
+    leaving += rates[:, Process.MATURATION] / steps + rates[:, Process.SETTLEMENT] * vacancy
+    leaving += rates[:, [Process.CROWDING, Process.CROWDED_EMIGRATION]].sum(1) * crowding
     worst = int((crossing * leaving).argmax())
     if crossing[worst] * leaving[worst] <= SLOW_RANGE:
         return []

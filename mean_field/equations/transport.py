@@ -21,6 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from abm.scenario.biology import Process
+from abm.scenario.demography import DISPERSAL
 from abm.scenario.model import Model
 from mean_field.equations.grid import LARGE_GRID, HomeGrid, Range
 from mean_field.equations.home_ranges import DIRECTIONS, acceptance, next_to, profile
@@ -339,8 +340,8 @@ class Transport:
 
 def movement_parameters(model: Model) -> Array:
     """Return [class, parameter]: all that sets how a class moves, for comparing classes."""
-    movement, exchange = model.movement, model.biology.rates[:, Process.EXCHANGE]
-    return np.column_stack([movement.sigma, movement.home_diffusion, exchange])
+    movement, leaving = model.movement, model.biology.rates[:, [Process.EXCHANGE, *DISPERSAL]]
+    return np.column_stack([movement.sigma, movement.home_diffusion, leaving])
 
 
 def couples_axes(model: Model) -> bool:

@@ -71,7 +71,8 @@ def why_not_applicable(
     if model.landscape.preference is not None:
         return PairNote.PREFERENCE()
     if is_uneven(model):
-        keys = "habitat.patches" if scenario.habitat.patches else "the raster in habitat.capacity"
+        raster = "capacity or habitat.preference" if scenario.habitat.preference else "capacity"
+        keys = "habitat.patches" if scenario.habitat.patches else f"the raster in habitat.{raster}"
         if not cell_by_cell:
             return PairNote.UNEVEN_LAND(keys=keys)
         if capacity_levels(model) is None:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.scenario.biology import Process
+from abm.scenario.demography import DISPERSAL
 from abm.scenario.landscape import Landscape
 from abm.scenario.model import Model
 from mean_field.equations.home_ranges import profile
@@ -62,7 +63,8 @@ def walk_parameters(
     movement, cell, count = model.movement, model.landscape.cell_size, len(model.classes)
     in_cells = np.arange(len(rates)) >= count
     leaving = rates[:count, [Process.DEATH, Process.CROWDING, Process.MATURATION]].sum(1)
-    in_use = _variance_in_use(model, leaving + departures[:count])
+    dispersing = rates[:count, DISPERSAL].sum(1)
+    in_use = _variance_in_use(model, leaving + dispersing + departures[:count])
     variance, ranging = in_use / cell**2, movement.sigma > 0
     diffusion, drift = movement.diffusion / cell**2, transport.diffusivity[:count] / cell**2
     crossing = variance / np.where(variance > 0, diffusion, np.inf)
@@ -90,7 +92,7 @@ def _variance_in_use(model: Model, leaving: Array) -> Array:
     movement = model.movement
     settling = 2 * movement.diffusion / np.where(movement.sigma > 0, movement.sigma, 1) ** 2
     settled = settling / np.maximum(settling + leaving, 1e-300)
-    older = model.biology.becomes[Process.MATURATION]
+    older = model.biology.becomes[[Process.MATURATION, *DISPERSAL]].max(0)
     inherited = (older * ~movement.rehomes / np.maximum(older.sum(0), 1e-300)).T
     unsettled = (1 - settled)[:, None] * inherited * (movement.sigma > 0)[:, None]
     variance: Array = np.linalg.solve(np.eye(len(older)) - unsettled, settled * movement.sigma**2)

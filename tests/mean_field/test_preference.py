@@ -264,7 +264,7 @@ def test_the_sde_has_the_binomial_variance_of_independent_walkers():
     scenario = immortal(
         [4, 1], [strip(0, 1, 3)], {"diffusion": 2}, changes | {"record.map_every": 4}
     )
-    density = solve(scenario, noise=True)["maps"][:, -1].sum("state").values[:, 0, 0]
+    density = solve(scenario, noise=True)["map"][:, -1].sum("state").values[:, 0, 0]
     variance = 2000 * 0.5 * 0.5 / 50**2
     assert density.mean() == approx(20, abs=4 * np.sqrt(variance / 2000))
     assert density.var() == approx(variance, rel=4 * np.sqrt(2 / 2000))

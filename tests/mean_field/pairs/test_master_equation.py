@@ -6,8 +6,12 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 from abm import load_scenario
+from abm.progress import ignore
 from abm.scenario.model import build_model
+from mean_field.equations.balance import Equations
+from mean_field.equations.grid import HomeGrid
 from mean_field.pairs.solver import PairSolver
+from mean_field.solvers.sde import NoiseChannels, SdePaths
 
 DURATION, BIRTH, DEATH, CAPACITY = 1.5, 1.0, 0.4, 4.0
 GROWTH = BIRTH - DEATH
@@ -64,6 +68,42 @@ def harmonic_mating(scale):
     return events, {"population.mating": "harmonic", "population.birth_rate": 2 * BIRTH}
 
 
+def dispersal(scale):
+    """All are born transient. Settlement slows with the residents, and never stops here."""
+
+    def events(r, t):
+        crowding = (r + t - 1) / scale / CAPACITY
+        dying = DEATH + GROWTH * crowding
+        yield from [((-1, 0), r * dying), ((0, -1), t * dying), ((0, 1), (r + t) * BIRTH)]
+        yield (-1, 1), r * (0.5 + crowding)
+        yield (1, -1), t * 4 * (1 - 0.5 * r / scale / CAPACITY).clip(0)
+
+    rates = {"emigration_rate": 0.5, "crowded_emigration_rate": 1, "settlement_rate": 4}
+    return events, {
+        "dispersal": rates | {"settlement_crowding": 0.5},
+        "population.transient_fraction": 1,
+    }
+
+
+def types(scale):
+    """A litter mixes shy and bold young. Shy mothers breed less."""
+
+    def events(shy, bold):
+        dying = DEATH + GROWTH * (shy + bold - 1) / scale / CAPACITY
+        yield from [((-1, 0), shy * dying), ((0, -1), bold * dying)]
+        litters = (0.8 * shy + 1.2 * bold) * BIRTH / 1.3
+        for size in range(1, 9):
+            for bold_young in range(size + 1):
+                chance = stats.poisson.pmf(size - 1, 0.3) * stats.binom.pmf(bold_young, size, 0.5)
+                yield (size - bold_young, bold_young), litters * chance
+
+    return events, {
+        "population.types": {"shy": 0.5, "bold": 0.5},
+        "population.birth_rate": {"shy": 0.8 * BIRTH, "bold": 1.2 * BIRTH},
+        "population.litter_size": 1.3,
+    }
+
+
 def two_cells(scale, boundary):
     """Mice diffuse, leave by patch exchange, and immigrate. A cell has an area of 1/4.
 
@@ -95,7 +135,10 @@ def model_of(changes, scale):
         "initial": {"density": 4},
     }
     infected = any(key.startswith("infection") for key in changes)
-    return build_model(load_scenario(tables, changes | {"initial.prevalence": 0.5 * infected}))
+    model = build_model(load_scenario(tables, changes | {"initial.prevalence": 0.5 * infected}))
+    if "dispersal" in changes:  # start, as the other cases do, with two equal classes
+        model.start.shares.update(dict.fromkeys(model.start.shares, np.full((1, 1), 0.5)))
+    return model
 
 
 def solved(model, *, closed):
@@ -114,7 +157,7 @@ def assert_orders(errors):
     assert max(errors["first order"][1], errors["closed"][1]) < errors["plain"][1] / 5
 
 
-@pytest.mark.parametrize("case", [litters, frequency_dependence, harmonic_mating])
+@pytest.mark.parametrize("case", [litters, frequency_dependence, harmonic_mating, dispersal, types])
 def test_in_one_cell_the_error_falls_with_the_square_of_the_scale(case):
     errors = {name: [] for name in ("plain", "first order", "closed", "covariance")}
     for scale in (8, 16):
@@ -126,6 +169,21 @@ def test_in_one_cell_the_error_falls_with_the_square_of_the_scale(case):
         errors["closed"].append(np.linalg.norm(closed.density - mean / scale))
         errors["covariance"].append(np.linalg.norm(first.covariance - covariance / scale**2))
     assert_orders(errors)
+
+
+@pytest.mark.parametrize("case", [dispersal, types])
+def test_the_sde_has_the_covariance_of_the_master_equation(case):
+    scale, paths = 12, 6000
+    events, changes = case(scale)
+    mean, covariance = exact_moments(events, (2 * scale, 2 * scale), 30 + 4 * scale)
+    equations = Equations(HomeGrid(model_of(changes | {"run.step": 0.01}, scale), (1, 1), 1))
+    sde = SdePaths(equations, NoiseChannels(equations, equations.events), range(paths))
+    sde.advance(DURATION, ignore)
+    counts, variance = sde.state[..., 0, 0] * scale, covariance.diagonal()
+    # The SDE lets a mouse crowd itself, which lowers the mean by less than one mouse in all.
+    assert (abs(counts.mean(1) - mean) < 0.5 + 4 * np.sqrt(variance / paths)).all()
+    error = np.sqrt((np.outer(variance, variance) + covariance**2) / paths)
+    assert (abs(np.cov(counts) - covariance) < 4 * error).all()
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "reflecting"])
