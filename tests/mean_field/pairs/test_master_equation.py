@@ -69,19 +69,19 @@ def harmonic_mating(scale):
 
 
 def dispersal(scale):
-    """All are born transient. Settlement slows with the residents, and never stops here."""
+    """All are born transient. Quicker turnover keeps the term in 1/scale well away from zero."""
 
     def events(r, t):
         crowding = (r + t - 1) / scale / CAPACITY
-        dying = DEATH + GROWTH * crowding
-        yield from [((-1, 0), r * dying), ((0, -1), t * dying), ((0, 1), (r + t) * BIRTH)]
+        dying = DEATH + 1 + GROWTH * crowding
+        yield from [((-1, 0), r * dying), ((0, -1), t * dying), ((0, 1), (r + t) * (BIRTH + 1))]
         yield (-1, 1), r * (0.5 + crowding)
         yield (1, -1), t * 4 * (1 - 0.5 * r / scale / CAPACITY).clip(0)
 
     rates = {"emigration_rate": 0.5, "crowded_emigration_rate": 1, "settlement_rate": 4}
     return events, {
         "dispersal": rates | {"settlement_crowding": 0.5},
-        "population.transient_fraction": 1,
+        "population": {"birth_rate": BIRTH + 1, "death_rate": DEATH + 1, "transient_fraction": 1},
     }
 
 
@@ -157,7 +157,16 @@ def assert_orders(errors):
     assert max(errors["first order"][1], errors["closed"][1]) < errors["plain"][1] / 5
 
 
-@pytest.mark.parametrize("case", [litters, frequency_dependence, harmonic_mating, dispersal, types])
+@pytest.mark.parametrize(
+    "case",
+    [
+        litters,
+        frequency_dependence,
+        harmonic_mating,
+        dispersal,
+        pytest.param(types, marks=pytest.mark.slow),
+    ],
+)
 def test_in_one_cell_the_error_falls_with_the_square_of_the_scale(case):
     errors = {name: [] for name in ("plain", "first order", "closed", "covariance")}
     for scale in (8, 16):
@@ -171,7 +180,7 @@ def test_in_one_cell_the_error_falls_with_the_square_of_the_scale(case):
     assert_orders(errors)
 
 
-@pytest.mark.parametrize("case", [dispersal, types])
+@pytest.mark.parametrize("case", [dispersal, pytest.param(types, marks=pytest.mark.slow)])
 def test_the_sde_has_the_covariance_of_the_master_equation(case):
     scale, paths = 12, 6000
     events, changes = case(scale)
