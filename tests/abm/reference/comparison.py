@@ -18,7 +18,7 @@ from abm.engine.mice import LedgerEntry, Mice
 from abm.engine.runtime.population import MousePopulation
 from abm.reference import ReferenceModel
 from abm.reference.land import Land
-from abm.simulation.plan import make_plan
+from abm.simulation.plan import make_plan, plan_with_valid_step
 from tests.random_scenarios import Draw
 
 FALSE_ALARMS = 1e-3  # the chance that a scenario fails although the two sides agree
@@ -59,7 +59,8 @@ class SmallDraw(Draw):
 
 def small_scenario(seed, folder):
     changes = {"run.duration": 1, "run.record_every": 1, "run.step": 0.05, "initial.region": None}
-    return load_scenario(SmallDraw(seed, folder).tables(), changes)
+    scenario = load_scenario(SmallDraw(seed, folder).tables(), changes)
+    return plan_with_valid_step(scenario).model.scenario
 
 
 class MouseState(NamedTuple):
