@@ -11,6 +11,7 @@ from mean_field.equations import resolution
 from mean_field.equations.resolution import grid_notes, plan_run_grid
 from mean_field.notes import MeanFieldNote
 from mean_field.presentation import analysis_lines
+from mean_field.solvers import pde
 from mean_field.solvers.solver import Solver
 
 ACTIVITY = {"shy": 0.25, "bold": 4}
@@ -108,9 +109,9 @@ ON_A_MAP = {
 }
 
 
-@pytest.mark.parametrize("preference", [None, "capacity"])
+@pytest.mark.parametrize("preference", [pytest.param(None, marks=pytest.mark.slow), "capacity"])
 def test_on_a_map_the_pde_agrees_with_lsoda_and_ends_at_the_equilibrium(monkeypatch, preference):
-    changes = ON_A_MAP | {"habitat.preference": preference}
+    changes = ON_A_MAP | {"habitat.preference": preference, "infection.contact_rate": 0.5}
     model = build_model(dispersing(0.5, (0.5, 1, 4, 1), changes))
     stepped, exact = Solver(model), Solver(model)
     stepped.advance(2)
@@ -118,7 +119,7 @@ def test_on_a_map_the_pde_agrees_with_lsoda_and_ends_at_the_equilibrium(monkeypa
     stepped.advance(40)
     endemic = analyze(model).endemic
     assert endemic.stable
-    assert stepped.density() == approx(list(endemic.by_class.values()), rel=1e-4)
+    assert stepped.density() == approx(list(endemic.by_class.values()), rel=pde.TOLERANCE)
     monkeypatch.setattr(resolution, "SMALL_SYSTEM", 1000)
     exact.advance(2)
     assert early == approx(exact.state, rel=5e-3, abs=1e-4)
