@@ -43,7 +43,7 @@ class Exit(NamedTuple):
     # Without a preference, one map serves all jumpers.
     accepted: Array
 
-    def of_jumper(self, number: int) -> Array:
+    def of_jumper(self, number: int | np.integer[Any]) -> Array:
         """Return the share of one jumper's jumps that is accepted, by cell."""
         accepted: Array = self.accepted[number if len(self.accepted) > 1 else 0, 0]
         return accepted
@@ -230,7 +230,8 @@ class Transport:
     @cached_property
     def _hop_directions(self) -> Array:
         """The direction of each hop of `hop_ends`, as an index of `DIRECTIONS`."""
-        return np.repeat(np.int8([0, 2, 1, 3]), [links.shape[1] for links in self._links()] * 2)
+        in_order = np.array([0, 2, 1, 3], dtype=np.int8)  # north, east, and their reverses
+        return np.repeat(in_order, [links.shape[1] for links in self._links()] * 2)
 
     def _by_hop(self, row: int) -> Array:
         """Return `hop_acceptance` for each hop of `hop_ends`."""

@@ -11,7 +11,6 @@ from mean_field.equations import resolution
 from mean_field.equations.resolution import grid_notes, plan_run_grid
 from mean_field.notes import MeanFieldNote
 from mean_field.presentation import analysis_lines
-from mean_field.solvers import pde
 from mean_field.solvers.solver import Solver
 
 ACTIVITY = {"shy": 0.25, "bold": 4}
@@ -113,13 +112,13 @@ ON_A_MAP = {
 def test_on_a_map_the_pde_agrees_with_lsoda_and_ends_at_the_equilibrium(monkeypatch, preference):
     changes = ON_A_MAP | {"habitat.preference": preference, "infection.contact_rate": 0.5}
     model = build_model(dispersing(0.5, (0.5, 1, 4, 1), changes))
-    stepped, exact = Solver(model), Solver(model)
+    stepped, exact = Solver(model, tolerance=3e-5), Solver(model)
     stepped.advance(2)
     early = stepped.state
     stepped.advance(40)
     endemic = analyze(model).endemic
     assert endemic.stable
-    assert stepped.density() == approx(list(endemic.by_class.values()), rel=pde.TOLERANCE)
+    assert stepped.density() == approx(list(endemic.by_class.values()), rel=1e-4)
     monkeypatch.setattr(resolution, "SMALL_SYSTEM", 1000)
     exact.advance(2)
     assert early == approx(exact.state, rel=5e-3, abs=1e-4)
