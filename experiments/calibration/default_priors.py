@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from abm.errors import InputError
+from abm.scenario.loading import SIGMA_VARIATION
 from abm.scenario.schema import SEXES
 from experiments.calibration import keys
 from experiments.calibration.inference.priors import Prior
@@ -33,6 +34,8 @@ SHORTEST_FOR_A_SEASON, SHORTEST_FOR_A_CLIMATE = 120, 540  # days
 LONGEST_LAG = 540  # days
 RANGE_FACTOR = 4.0  # a key with no default prior ranges this factor either side of its value
 NOT_ESTIMABLE = ("run", "record", "space", "initial", "interventions", "survey")
+MAP_KEYS = ("raster", "patches", "preference")  # of [habitat]; a calibration sets its own land
+LARGEST_CV = 1.2  # the top of the default range of a coefficient of variation
 SHARES = ("transient_fraction", "vertical_transmission", "infected_birth_fraction", "amplitude")
 
 
@@ -115,7 +118,10 @@ def informative_statistics(priors: Sequence[Prior], tables: Tables) -> set[Fitte
                     uses.add(Fitted.LEAN_SEASON)
             else:
                 uses.add(Fitted.TREND)
-        if (table == "movement" and key != DISPERSAL) or key == keys.TRAP_RESPONSE:
+        if (table == "movement" and key != DISPERSAL) or key in (
+            keys.TRAP_RESPONSE,
+            SIGMA_VARIATION,
+        ):
             uses.add(Fitted.MOVEMENT)
         if table != "infection" and set(" ".join(rest).split()) & set(SEXES):
             uses.add(Fitted.SEX)
@@ -184,14 +190,15 @@ def _check_estimable(key: str, context: PriorContext, held: Collection[str]) -> 
         raise InputError(f"--estimate {key}: {keys.FIXED_TRAPS_REASON}.")
     if keys.is_held(key, held):
         raise InputError(f"{key} is both held and estimated. Drop one of the two.")
-    if table in NOT_ESTIMABLE or (table == "habitat" and rest[:1] in (["patches"], ["raster"])):
+    if table in NOT_ESTIMABLE or (table == "habitat" and rest[0] in MAP_KEYS):
         raise InputError(
             f"--estimate {key}: a calibration sets its own land, start and clock, so this number "
             "would have no effect on it."
         )
-    if table == "infection" and context.outline.prevalence is None:
+    is_of_infection = table == "infection" or rest == ["variation", "contact_rate"]
+    if is_of_infection and context.outline.prevalence is None:
         raise InputError(f"--estimate {key} needs serology, and these data have no test results.")
-    if table == "trapping" and table not in context.tables:
+    if (table == "trapping" or "trappability" in rest) and "trapping" not in context.tables:
         raise InputError(f"--estimate {key} needs captures: a table of counts has no traps.")
 
 
@@ -200,14 +207,19 @@ def _requested_prior(
 ) -> Prior:
     """Return the prior for a key named in --estimate, choosing a range if none was given.
 
-    A positive range is log-uniform, unless the key is a time, a slope, a reference or a share.
+    A positive range is log-uniform, unless the key is a time, a slope, a reference, a share or a
+    coefficient of variation.
     """
     if ends is None and known and np.isfinite(known.low):
         return known
     name = parts_of(key)[2 if key.startswith("forcing.") else 1 :][:1]
     is_share = bool(set(name) & set(SHARES))
     linear = is_share or bool(set(name) & {"peak", "start", "end", "lag", "slope", "reference"})
-    if ends is None and is_share:
+    is_cv = name == ("variation",)
+    linear |= is_cv
+    if ends is None and is_cv:
+        ends = (0.0, LARGEST_CV)
+    elif ends is None and is_share:
         ends = (0.0, 1.0)
     elif ends is None:
         value = number_at(tables, key)

@@ -86,6 +86,10 @@ def with_numbers(tables: Tables, values: Mapping[str, float], held: Collection[s
 def _set_number(tables: Tables, key: str, value: float) -> None:
     """Set one number in place, rescaling or creating a table by class where necessary."""
     *parents, last = parts_of(key)
+    if parents[:1] == ["dispersal"]:  # This table and the next are optional.
+        tables.setdefault("dispersal", {})
+    elif parents == ["population", "variation"]:
+        tables["population"].setdefault("variation", {})
     holder = _descend(tables, parents)
     if _is_number(holder) and len(parents) > 1:
         holder = _descend(tables, parents[:-1])[parents[-1]] = {"default": holder}
@@ -187,7 +191,7 @@ class Template:
         changes: dict[str, Any] = {}
         for name, table in self.filled(values).items():
             if isinstance(table, dict):
-                before = self.tables[name]
+                before = self.tables.get(name, {})
                 changes |= {f"{name}.{k}": v for k, v in table.items() if v != before.get(k)}
             elif name == "forcing":
                 changes[name] = table
@@ -211,7 +215,8 @@ class Template:
             return float(f"{value * factor:.6g}")
 
         for patch in habitat.get("patches", ()):
-            patch["capacity"] = scaled(patch["capacity"])
+            if "capacity" in patch:
+                patch["capacity"] = scaled(patch["capacity"])
         rule = habitat.setdefault("raster", {}) if mapped else {}
         if not mapped:
             habitat["capacity"] = scaled(given)

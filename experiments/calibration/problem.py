@@ -22,8 +22,9 @@ from abm.scenario.schema import Scenario, to_data
 from abm.scenario.signals.factors import forcing_on_run_clock
 from abm.simulation.traps.detection import night_spread
 from experiments.calibration import default_priors, keys
+from experiments.calibration.apply_posterior import RUN_KEYS
 from experiments.calibration.breeding import BreedingLikelihood, breeding_likelihood
-from experiments.calibration.default_priors import PriorContext
+from experiments.calibration.default_priors import MAP_KEYS, PriorContext
 from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote
@@ -186,7 +187,7 @@ def build_problem(
 
     # The simulator, and the statistics that it must match.
     climates = _climates(series.values(), outline, tables, priors)
-    sigma_is_fitted = not any("home_sigma" in key for key in (*held, *estimated))
+    sigma_is_fitted = not any(key.startswith(keys.HOME_SIGMA) for key in (*held, *estimated))
     error = _sigma_error(movement) if movement and sigma_is_fitted else 0.0
     size = SimulationSize.at(capacity * mice * base.run.scale, cell_size, bool(threshold))
     simulator = Simulator(field_work, tables, held, zero, series, climates, size, mice, error)
@@ -288,12 +289,12 @@ def _check_base(base: Scenario, outline: SurveyOutline) -> None:
 def _on_uniform_land(base: Scenario, outline: SurveyOutline) -> Tables:
     """Return the base's biology and forcing on one uniform cell, without its other settings."""
     data = to_data(base)
-    tables = {name: data[name] for name in ("population", "movement")}
+    tables = {name: table for name, table in data.items() if name not in (*RUN_KEYS, "infection")}
     step = 1 / math.ceil(1 / (base.run.step or 1) - 1e-9)
     tables |= {
         "run": {"duration": 1, "step": step, "scale": base.run.scale},
         "space": {"cells": [1, 1], "cell_size": base.space.cell_size or USUAL_CELL_SIZE},
-        "habitat": {k: v for k, v in data["habitat"].items() if k not in ("raster", "patches")},
+        "habitat": {k: v for k, v in data["habitat"].items() if k not in MAP_KEYS},
         "forcing": data.get("forcing", []),
     }
     if outline.prevalence is not None:

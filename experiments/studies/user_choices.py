@@ -82,7 +82,7 @@ def build_calibration_problem(
     is_mapped = isinstance(base.habitat.capacity, str) and base.space.cells
     if keys.CAPACITY in held and not given.sets("habitat") and is_mapped:
         typical = {keys.CAPACITY: Template.of(base).capacity, "habitat.raster": None}
-        base = load_scenario(base, typical | {"habitat.patches": None})
+        base = load_scenario(base, typical | {"habitat.patches": None, "habitat.preference": None})
     problem = build_problem(movement, base, given.changes, held, given.estimate)
     asked = default_priors.parse_wanted(given.estimate)
     known = [*problem.priors.keys, *given.changes]

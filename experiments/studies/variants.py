@@ -20,7 +20,15 @@ STANDARD = (AS_FITTED, LOW_END, HIGH_END, FREE, NO_DISPERSAL, MORE_TRANSIENTS)
 DISPERSING_STAGES = ("subadult", "transient")  # traps on a grid cannot follow these mice
 EXTRA_TRANSIENTS = 0.15
 Scenarios: TypeAlias = str | Path | Sequence[Mapping[str, Any]]
-VARIABLE_TABLES = ("movement", "population", "infection", "habitat", "forcing", "interventions")
+VARIABLE_TABLES = (
+    "movement",
+    "dispersal",
+    "population",
+    "infection",
+    "habitat",
+    "forcing",
+    "interventions",
+)
 MOST_SCENARIOS = 200
 LONGEST_NAME = 60
 

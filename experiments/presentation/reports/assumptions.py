@@ -30,6 +30,12 @@ LABELS = {
     "maturation_rate": "Maturation (per day)",
     "transient_fraction": "New adults that never settle",
     "immigration_rate": "Immigration (per ha and day)",
+    "types": "Lifelong types (shares at birth)",
+    "variation": "Variation among mice (CV)",
+    "emigration_rate": "Emigration (per day)",
+    "crowded_emigration_rate": "Further emigration at the capacity (per day)",
+    "settlement_rate": "Settlement of transients (per day)",
+    "settlement_crowding": "Effect of residents on settlement",
     "onset_rate": "Onset (per day)",
     "recovery_rate": "Recovery (per day)",
     "import_rate": "Infection from outside (per day)",
@@ -162,10 +168,13 @@ def _contact_rows(study: StudyData) -> list[Row]:
 def _life_history_rows(study: StudyData) -> list[Row]:
     """Return a table row for each non-zero rate that is taken from the base scenario."""
     data = to_data(study.base)
+    for name in list(cvs := data["population"].get("variation", {})):
+        if _is_estimated(study, f"population.variation.{name}"):
+            del cvs[name]
     return [
         (LABELS[key], _format(value), "Assumed")
-        for table in ("population", "infection")
-        for key, value in data[table].items()
+        for table in ("population", "dispersal", "infection")
+        for key, value in data.get(table, {}).items()
         if key in LABELS and value and not _is_estimated(study, f"{table}.{key}")
     ]
 
@@ -187,6 +196,9 @@ def _landscape_rows(study: StudyData) -> list[Row]:
     if not _is_estimated(study, keys.CAPACITY):
         varies = land.capacity[0].size > 1
         rows[LABELS["capacity"]] = f"{number(capacity)} on average" if varies else number(capacity)
+    if land.preference is not None:
+        liked = land.preference[land.preference > 0]
+        rows["Habitat preference"] = f"{number(liked.min())} to {number(liked.max())}"
     rows["Focus"] = f"{number(focus)} ha, with a prevalence of {_format(base.initial.prevalence)}"
     for name, entries in (("forcing", base.forcing), ("interventions", base.interventions)):
         if entries:
