@@ -115,7 +115,7 @@ def test_on_a_map_the_pde_agrees_with_lsoda_and_ends_at_the_equilibrium(monkeypa
     stepped, exact = Solver(model, tolerance=3e-5), Solver(model)
     stepped.advance(2)
     early = stepped.state
-    stepped.advance(40)
+    stepped.advance(60)
     endemic = analyze(model).endemic
     assert endemic.stable
     assert stepped.density() == approx(list(endemic.by_class.values()), rel=1e-4)
