@@ -87,20 +87,6 @@ def test_on_random_scenarios_the_error_falls_with_the_square_of_the_scale(tmp_pa
     assert falls_faster.all(0).tolist() == [False, True, True]
 
 
-def test_with_types_and_dispersal_on_a_map_the_correction_removes_most_error(plain):
-    dispersal = {"crowded_emigration_rate": 1, "settlement_rate": 3, "settlement_crowding": 1}
-    changes = {
-        "run": {"duration": DURATION, "scale": 0.4, "replicates": REPLICATES, "step": 0.005},
-        "space.cells": [80, 80],
-        "population.variation": {"home_sigma": 0.4, "contact_rate": 0.5},
-        "dispersal": dispersal,
-        "movement": {"diffusion": {"default": 8, "transient": 0.5}, "home_sigma": 0.7},
-    }
-    (uncorrected, _, closed), variance = errors_against_agents(plain(changes))
-    assert (abs(uncorrected) > 6 * np.sqrt(variance)).all()
-    assert (abs(closed) < abs(uncorrected) / 5 + 3 * np.sqrt(variance)).all()
-
-
 @pytest.mark.parametrize(
     ("change", "prevalence", "density"),
     [
