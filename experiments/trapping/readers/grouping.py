@@ -183,11 +183,17 @@ def _groups_share_nights(rows: pd.DataFrame, site: "pd.Series[str]", by: "pd.Ser
 def _groups_explain_conflicts(
     rows: pd.DataFrame, site: "pd.Series[str]", by: "pd.Series[str]"
 ) -> bool:
-    """Return whether grouping the rows by `by` removes most cases of a tag in two traps."""
+    """Return whether grouping the rows by `by` removes most cases of a tag in two traps.
+
+    Cases are counted by night, and also by check, since mice move between the checks of a day.
+    """
     tagged, nights, traps = is_tag(rows["id"]), _night_keys(rows, site), _trap_keys(rows)
-    before = in_second_trap(rows["id"], nights, traps)[tagged].sum()
-    after = in_second_trap(rows["id"], join_labels([nights, by]), traps)[tagged].sum()
-    return bool(before > 2 * after + 4)
+    for times in (nights, join_labels([nights, rows["check"]])):
+        before = in_second_trap(rows["id"], times, traps)[tagged].sum()
+        after = in_second_trap(rows["id"], join_labels([times, by]), traps)[tagged].sum()
+        if before > 2 * after + 4:
+            return True
+    return False
 
 
 def _mice_stay_in_groups(rows: pd.DataFrame, by: "pd.Series[str]") -> bool:

@@ -205,6 +205,8 @@ def _propose_columns(
         ]
     elif "session" not in options.headings:
         prepend("session", grouping.further_session_columns(rows, _spare_columns(cells, columns)))
+    if "check" not in options.headings:
+        prepend("check", grouping.check_columns(rows, _spare_columns(cells, columns)))
     if "site" not in options.headings:
         prepend("site", grouping.further_site_columns(rows, _spare_columns(cells, columns), sites))
         separate = len(tables) > 1 and grouping.tables_are_sites(rows)
@@ -213,8 +215,6 @@ def _propose_columns(
             notes.append(ReadingNote.TABLES_AS_SITES())
         elif separate is None:
             notes.append(ReadingNote.TABLES_AS_ONE_SITE())
-    if "check" not in options.headings:
-        prepend("check", grouping.check_columns(rows, _spare_columns(cells, columns)))
     unused = [text for choice in choices.values() for text in choice.unused]
     return _Proposal(columns, list(dict.fromkeys(unused)), notes)
 

@@ -202,3 +202,11 @@ def test_the_advice_to_read_files_as_sites_works(dated):
     advice = note(survey_of(*tables, trust_reading=True), ReadingNote.TABLES_AS_ONE_SITE)
     survey = survey_of(*tables, columns=advised_columns(advice).rstrip("."))
     assert (len(survey.layouts), len(survey.captures)) == (2, sum(map(len, tables)))
+
+
+def test_second_checks_do_not_hide_that_plots_share_their_tags(dated):
+    mirrored = dated.assign(x=90 - dated["x"])
+    plot = pd.concat([dated.assign(check=1), mirrored.assign(check=2)])
+    other = dated[::3].assign(check=1, y=90 - dated["y"], plot="b")
+    survey = survey_of(pd.concat([plot.assign(plot="a"), other]).assign(site="forest"))
+    assert survey.columns["site"] == "plot+site"
