@@ -23,7 +23,7 @@ from mean_field.notes import MeanFieldNote
 
 COMPETITION = [Process.CROWDING, Process.BIRTH_CROWDING]
 # The rates that multiply a density over the capacity: competition, and crowding on dispersal.
-CROWDING_PROCESSES = [process for process in DIVIDED_BY_CAPACITY if process != Process.EXCHANGE]
+CROWDING_PROCESSES: list[Process] = [p for p in DIVIDED_BY_CAPACITY if p != Process.EXCHANGE]
 
 
 @dataclass(frozen=True)
