@@ -108,14 +108,14 @@ ON_A_MAP = {
 }
 
 
-@pytest.mark.parametrize("preference", [None, "capacity"])
+@pytest.mark.parametrize("preference", [pytest.param(None, marks=pytest.mark.slow), "capacity"])
 def test_on_a_map_the_pde_agrees_with_lsoda_and_ends_at_the_equilibrium(monkeypatch, preference):
-    changes = ON_A_MAP | {"habitat.preference": preference}
+    changes = ON_A_MAP | {"habitat.preference": preference, "infection.contact_rate": 0.5}
     model = build_model(dispersing(0.5, (0.5, 1, 4, 1), changes))
-    stepped, exact = Solver(model), Solver(model)
+    stepped, exact = Solver(model, tolerance=3e-5), Solver(model)
     stepped.advance(2)
     early = stepped.state
-    stepped.advance(40)
+    stepped.advance(60)
     endemic = analyze(model).endemic
     assert endemic.stable
     assert stepped.density() == approx(list(endemic.by_class.values()), rel=1e-4)
