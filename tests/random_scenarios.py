@@ -62,7 +62,8 @@ class Draw:
         Each of the later parts has its own generator, so that adding one changes no other part.
         """
         tables, first = self.identical_mice(), self.random
-        for stream, add_part in enumerate([self.add_dispersal, self.add_types], 1):
+        parts = [self.add_dispersal, self.add_types, self.add_preference]
+        for stream, add_part in enumerate(parts, 1):
             self.random = np.random.default_rng([self.seed, stream])
             add_part(tables)
         self.random = first
@@ -128,6 +129,22 @@ class Draw:
                 if varies and self.chance(0.5):
                     factor = self.number(0.6, 1.6)
                     tables[name][key] = scaled_for_bold(as_table(value), factor, key)
+
+    def add_preference(self, tables):
+        """Sometimes add a preference: from a map or the capacity, in patches, or in both ways."""
+        if not self.shape or self.chance(0.55):
+            return
+        habitat, source = tables["habitat"], self.pick(["patches", "capacity", "map"])
+        if source == "capacity":
+            habitat["preference"] = "capacity"
+        elif source == "map":
+            path = self.folder / f"preference{self.seed}.csv"
+            contrast = self.pick([1.2, 3])
+            np.savetxt(path, self.random.uniform(1, contrast, self.shape[::-1]), "%.2f", ",")
+            habitat["preference"] = str(path)
+        for _ in range(self.pick([1, 2] if source == "patches" else [0, 0, 1])):
+            preference = self.by_species(*self.pick([(0.05, 0.5), (1.5, 4)]))
+            habitat["patches"].append({"region": self.region(), "preference": preference})
 
     def space(self):
         return {
