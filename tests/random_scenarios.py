@@ -16,6 +16,8 @@ from abm.scenario.model import build_model
 DURATION, RECORD_EVERY = 2.0, 0.5
 SHAPES = [None, None, (2, 1), (6, 1), (1, 5), (3, 3), (4, 3), (4, 3), (3, 4)]
 MOST_CLASSES_WITH_TYPES = 120  # more would leave too few mice in each class
+# With a preference most mice walk hop by hop, at a cost inversely proportional to this time.
+RANGE_CROSSED_HOP_BY_HOP = 3e-3
 
 
 def draw_scenario(seed, folder, *, mice, replicates):
@@ -143,8 +145,13 @@ class Draw:
             np.savetxt(path, self.random.uniform(1, contrast, self.shape[::-1]), "%.2f", ",")
             habitat["preference"] = str(path)
         for _ in range(self.pick([1, 2] if source == "patches" else [0, 0, 1])):
-            preference = self.by_species(*self.pick([(0.05, 0.5), (1.5, 4)]))
+            preference = self.by_species(*self.pick([(0.2, 0.6), (1.5, 4)]))
             habitat["patches"].append({"region": self.region(), "preference": preference})
+        movement = tables["movement"]
+        for key, sigma in movement["home_sigma"].items():
+            if 0 < sigma < math.inf:
+                fastest = sigma**2 / RANGE_CROSSED_HOP_BY_HOP
+                movement["diffusion"][key] = min(movement["diffusion"][key], fastest)
 
     def space(self):
         return {
