@@ -6,11 +6,6 @@ from dataclasses import dataclass, field
 from abm.errors import InputError
 from abm.notes import Catalogue, Note
 
-_DROPPED_POSITIONS = (
-    ": {count:,} ({lines}). "
-    "If a trap does stand there, list all traps in a file and give it with --traps."
-)
-
 
 class ReadingNote(Catalogue):
     """Notes on reading captures and traps."""
@@ -60,7 +55,7 @@ class ReadingNote(Catalogue):
     )
     TRAP_LINES = (
         "The numbered stations of each site are assumed to stand in a straight line, {spacing:g} m "
-        "apart. If they do not, list the traps and give them with --traps."
+        "apart. If they do not, list the traps and give them with --traps in place of --spacing."
     )
     PORTAL_AGES = "Portal's `age` flags only juveniles, so all other animals count as adults."
     PORTAL_EFFORT = (
@@ -105,8 +100,14 @@ class ReadingNote(Catalogue):
         "mouse caught again on the same day. A day counts as one occasion, so only the mouse's "
         "first capture of the day is used."
     )
-    MISSING_VALUE_CODES = "Positions dropped as codes for a missing value" + _DROPPED_POSITIONS
-    OUTLYING_POSITIONS = "Positions far outside the traps, dropped as errors" + _DROPPED_POSITIONS
+    MISSING_VALUE_CODES = (
+        "Positions dropped as codes for a missing value: {count:,} ({lines}). If a trap does stand "
+        "there, write `drop_far_positions = false` in reading.toml, and give it with --reading."
+    )
+    OUTLYING_POSITIONS = (
+        "Positions far outside the traps, dropped as errors: {count:,} ({lines}). If a trap does "
+        "stand there, list all traps in a file and give it with --traps."
+    )
     LIKELY_CAUSE = "The files may have been partly misread: {cause}"
     UNKNOWN_LABELS = "These values were not recognised as {column}, and count as unknown: {labels}."
     UNKNOWN_FATES = "These fates were not recognised, and count as released alive: {labels}."
@@ -126,7 +127,7 @@ class ReadingNote(Catalogue):
         "In {count:,} captures the trap already held a mouse that night, nearly always one with a "
         "different '{heading}'. If that column names grids, give --columns \"site={columns}\". "
         "Read as one grid, they give the sum of their densities. If the column names undated "
-        "sessions, give it as `session` instead."
+        'sessions, give --columns "session={sessions}" instead.'
     )
     BOTH_SEXES = (
         "Mice recorded as both sexes: {count:,}. Each is given the sex recorded most often, or "
@@ -157,7 +158,7 @@ class ReadingNote(Catalogue):
     )
     SKIPPED_LETTERS = (
         "No mouse was caught on line {letters} of the grid, which still counts as a line of traps. "
-        "If the grid skips that letter, list the traps and give them with --traps."
+        "If the grid skips that letter, {advice}."
     )
     CAUGHT_WHEN_CLOSED = (
         "Captures in a trap that is listed as closed that night: {count:,}. Such a trap counts as "

@@ -105,8 +105,13 @@ def hidden_grids(rows: pd.DataFrame, cells: pd.DataFrame, survey: Survey) -> Ite
         constant = usable.duplicated(["mouse", "value"]).sum() >= 0.95 * recaptures > 0
         few_matches = matches <= match_chance * shared / 4
         if constant and few_matches and bdtr(matches, shared, match_chance) < _SIGNIFICANCE_LEVEL:
-            columns = "+".join(filter(None, [str(heading), survey.columns.get("site")]))
-            yield ReadingNote.HIDDEN_GRIDS(count=shared, heading=heading, columns=columns)
+            sites, sessions = (
+                "+".join(filter(None, [str(heading), survey.columns.get(role)]))
+                for role in ("site", "session")
+            )
+            yield ReadingNote.HIDDEN_GRIDS(
+                count=shared, heading=heading, columns=sites, sessions=sessions
+            )
             return
 
 

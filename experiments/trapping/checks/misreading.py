@@ -149,7 +149,7 @@ def _explain_unmatched(rows: pd.DataFrame, cells: pd.DataFrame, layouts: Sequenc
         if matches and column.nunique() > len(known) / 4:
             return (
                 f"The column '{heading}' does match. If it is the trap, give "
-                f"--columns trap={heading}."
+                f'--columns "trap={heading}".'
             )
     return (
         f"They name traps such as {', '.join(rows['trap'].unique()[:4])}, and the layout has "

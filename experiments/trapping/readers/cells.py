@@ -69,7 +69,7 @@ def date_text(table: TextTable, parts: Parts, options: ReadingOptions) -> "pd.Se
     if len(parts) == 1:
         return table.text(parts[0])
     if len(parts) > 3:
-        raise InputError("--columns date= takes at most three columns: year+month+day.")
+        raise InputError("A date has at most three columns, as in --columns date=YEAR+MONTH+DAY.")
     numbers = [_integer_text(table, name) for name in parts]
     is_year = numbers[0].str.fullmatch(r"\d{4}")
     if len(parts) == 3:

@@ -18,7 +18,7 @@ from abm.files.tables import TextTable
 from abm.files.values import time_of_day
 from abm.notes import Note
 from experiments.trapping.labels import LABEL_COLUMNS, removals
-from experiments.trapping.layouts import Layout
+from experiments.trapping.layouts import Flags, Layout
 from experiments.trapping.notes import ReadingNote
 from experiments.trapping.readers import grouping, roles
 from experiments.trapping.readers.cells import (
@@ -284,9 +284,8 @@ def _read_table(
     """Return one table as common rows, using the chosen `columns`; append warnings to `notes`."""
     labels = {role: read_labels(table, columns[role]) for role in _TEXT_ROLES if role in columns}
     rows = new_rows(table, **labels)
-    if len(columns["id"]) > 1:  # A tag made of several columns, such as year+tag, needs them all.
-        complete = np.all([is_tag(table.text(name)) for name in columns["id"]], axis=0)
-        rows.loc[~complete, "id"] = ""
+    if len(columns["id"]) > 1:
+        rows.loc[~_is_whole_tag([table.text(name) for name in columns["id"]]), "id"] = ""
     for axis in columns.keys() & {"x", "y"}:
         rows[axis] = read_coordinate(table, columns[axis][0])
         written = is_filled(read_labels(table, columns[axis])).to_numpy()
@@ -319,6 +318,20 @@ def _read_table(
     for pattern in (NO_CATCH, NOT_TRAPPED):
         rows.loc[rows["species"].str.fullmatch(pattern), "species"] = ""
     return rows
+
+
+def _is_whole_tag(parts: list["pd.Series[str]"]) -> Flags:
+    """Flag the rows that have every part of a tag made of several columns, such as year+tag.
+
+    A part with few distinct values names a series of tags. There "new" is the name of a
+    series, and not a placeholder for a mouse that has no tag yet.
+    """
+    most = max(part.nunique() for part in parts)
+    present = [
+        is_tag(part) | ((part.str.lower() == "new") & (part.nunique() <= most / 4))
+        for part in parts
+    ]
+    return np.asarray(np.all(present, axis=0))
 
 
 def _check_labels(table: TextTable, columns: Columns) -> "pd.Series[str]":
@@ -383,6 +396,6 @@ def _unused_place_columns(
         if spare[name].groupby(rows["site"]).nunique().max() > 1
     ] + [
         f"column '{table.headings[name]}' (it varies at one trap: if it is part of the trap's "
-        f"name, give --columns trap={table.headings[name]}+{headings['trap']})"
+        f'name, give --columns "trap={table.headings[name]}+{headings["trap"]}")'
         for name in grouping.possible_trap_name_columns(rows, spare)
     ]

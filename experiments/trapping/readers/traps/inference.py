@@ -75,7 +75,10 @@ def infer_traps(raw: RawCaptures, options: ReadingOptions) -> tuple[list[Assignm
     where = " at each site" if rows["site"].nunique() > 1 else ""
     notes.insert(0, ReadingNote.INFERRED_LAYOUT(traps=f"{number} traps{where}"))
     if skipped := _skipped_letters(raw):
-        notes.append(ReadingNote.SKIPPED_LETTERS(letters=" or ".join(skipped)))
+        advice = "list the traps and give them with --traps"
+        if raw.lettered:  # These rows name no trap, so they could not be matched to a list.
+            advice = "replace the letters by the numbers of the lines"
+        notes.append(ReadingNote.SKIPPED_LETTERS(letters=" or ".join(skipped), advice=advice))
     if len(rows_of) > len(overall):
         notes.append(ReadingNote.OWN_LAYOUTS(count=len(rows_of)))
     return [(chosen, layout) for layout, chosen in rows_of.items()], notes
