@@ -16,6 +16,8 @@ from abm.scenario.model import build_model
 DURATION, RECORD_EVERY = 2.0, 0.5
 SHAPES = [None, None, (2, 1), (6, 1), (1, 5), (3, 3), (4, 3), (4, 3), (3, 4)]
 MOST_CLASSES_WITH_TYPES = 120  # more would leave too few mice in each class
+# With a preference most mice walk hop by hop, at a cost inversely proportional to this time.
+RANGE_CROSSED_HOP_BY_HOP = 3e-3
 
 
 def draw_scenario(seed, folder, *, mice, replicates):
@@ -62,7 +64,8 @@ class Draw:
         Each of the later parts has its own generator, so that adding one changes no other part.
         """
         tables, first = self.identical_mice(), self.random
-        for stream, add_part in enumerate([self.add_dispersal, self.add_types], 1):
+        parts = [self.add_dispersal, self.add_types, self.add_preference]
+        for stream, add_part in enumerate(parts, 1):
             self.random = np.random.default_rng([self.seed, stream])
             add_part(tables)
         self.random = first
@@ -128,6 +131,27 @@ class Draw:
                 if varies and self.chance(0.5):
                     factor = self.number(0.6, 1.6)
                     tables[name][key] = scaled_for_bold(as_table(value), factor, key)
+
+    def add_preference(self, tables):
+        """Sometimes add a preference: from a map or the capacity, in patches, or in both ways."""
+        if not self.shape or self.chance(0.55):
+            return
+        habitat, source = tables["habitat"], self.pick(["patches", "capacity", "map"])
+        if source == "capacity":
+            habitat["preference"] = "capacity"
+        elif source == "map":
+            path = self.folder / f"preference{self.seed}.csv"
+            contrast = self.pick([1.2, 3])
+            np.savetxt(path, self.random.uniform(1, contrast, self.shape[::-1]), "%.2f", ",")
+            habitat["preference"] = str(path)
+        for _ in range(self.pick([1, 2] if source == "patches" else [0, 0, 1])):
+            preference = self.by_species(*self.pick([(0.2, 0.6), (1.5, 4)]))
+            habitat["patches"].append({"region": self.region(), "preference": preference})
+        movement = tables["movement"]
+        for key, sigma in movement["home_sigma"].items():
+            if 0 < sigma < math.inf:
+                fastest = sigma**2 / RANGE_CROSSED_HOP_BY_HOP
+                movement["diffusion"][key] = min(movement["diffusion"][key], fastest)
 
     def space(self):
         return {
