@@ -285,7 +285,10 @@ def test_onaqui_and_front_royal_tell_different_stories(shared_data):
     error = math.hypot(found.standard_error, onaqui.calibration.standard_error)
     assert found.estimate == pytest.approx(0.13, abs=4 * error)
     assert any("no upper bound on D" in note for note in onaqui.notes)
-    assert len({str(draw.movement.diffusion) for draw in royal.draws}) == 1
+    # Only the adult females' D has an upper bound, so only that is drawn from its interval.
+    drawn = pd.DataFrame([draw.movement.diffusion for draw in royal.draws])
+    assert drawn.pop("adult female").max() <= royal.fit.movement_high["diffusion"]["adult female"]
+    assert (drawn.nunique() == 1).all()
     assert royal.summary()["scenarios"][FREE]["speed_is_lower_bound"]["agents"]
     for advice in ("run.step", "run.duration", "run.scale", "could not run"):
         assert advice not in " ".join(royal.notes)
