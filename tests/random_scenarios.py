@@ -151,7 +151,9 @@ class Draw:
         for key, sigma in movement["home_sigma"].items():
             if 0 < sigma < math.inf:
                 fastest = sigma**2 / RANGE_CROSSED_HOP_BY_HOP
-                movement["diffusion"][key] = min(movement["diffusion"][key], fastest)
+                of_any_type = key.removeprefix("bold").strip() or "default"
+                drawn = movement["diffusion"].get(key, movement["diffusion"].get(of_any_type))
+                movement["diffusion"][key] = min(drawn, fastest)
 
     def space(self):
         return {

@@ -92,6 +92,8 @@ def _check_types(value: Any) -> Any:
 
 def _check_tracks(value: Any) -> Any:
     """Validate `record.tracks`: a number of mice, or a list of their ids."""
+    if value is None or value == []:
+        return None
     with suppress(ValueError):
         return [WHOLE.whole(v) for v in value] if isinstance(value, list) else WHOLE.whole(value)
     raise ValueError("Give a number of mice, or a list of their ids such as [3, 17].")
@@ -121,7 +123,7 @@ class Record(ScenarioTable):
     map_block: Count | None = None
     transmissions: bool = False
     mice_at: list[NotNegative] = Field(default_factory=list)
-    tracks: Annotated[int | list[int], BeforeValidator(_check_tracks)] | None = None
+    tracks: Annotated[int | list[int] | None, BeforeValidator(_check_tracks)] = None
     track_every: Positive | None = None
 
 

@@ -163,6 +163,8 @@ def _provenance_notes(
         "habitat": "competition",
         "infection": "infection",
     }
+    if central.dispersal:
+        parts["dispersal"] = "dispersal"
     calibrated = [words for table, words in parts.items() if not keys.is_held(table, kept)]
     given = ["the land", "the start", "the run's settings"]
     if not any(rate in key for key in values for rate in RATES_FROM_OUTSIDE):

@@ -16,7 +16,9 @@ class PlausibilityNote(Catalogue):
 
     OPEN_OCCASIONS = _FALLING_RECAPTURES + (
         "If the values of '{heading}' are weeks or months apart, give the days between them, as in "
-        "--occasion-days 30. If they count on through several sessions, give dates instead."
+        "--occasion-days 30. If they count on through several sessions, give dates instead. "
+        "Traps that were closed on later nights have the same effect, unless the trap file gives "
+        "their usage."
     )
     OPEN_DATES = _FALLING_RECAPTURES + (
         "Check the dates, and name another column with --columns date=HEADING if they are wrong. "

@@ -124,6 +124,11 @@ OF_THE_MICE = {
     "population.maturation_rate": {"juvenile": 0.05, "subadult": 0.03},
     "population.maturation_steps": 2,
     "population.transient_fraction": 0.1,
+    "population.variation": {"contact_rate": 0.5},
+    "dispersal.emigration_rate": 0.001,
+    "dispersal.crowded_emigration_rate": 0.002,
+    "dispersal.settlement_rate": 0.05,
+    "dispersal.settlement_crowding": 1,
     "infection.contact_rate": 0.002,
     "infection.contact_exponent": 0.5,
     "infection.reference_density": 10,
@@ -168,7 +173,7 @@ def birth_factor(scenario, days):
 
 def test_every_scenario_key_is_listed_as_of_the_mice_the_land_or_the_run():
     """A new key fails here until someone decides whether a calibration carries it."""
-    listed = [*OF_THE_MICE, *LAND_KEYS, *RUN_KEYS, "forcing"]
+    listed = [*OF_THE_MICE, *LAND_KEYS, *RUN_KEYS, "forcing", "population.types"]
     in_schema = []
     for name, field in Scenario.model_fields.items():
         table = None if name in listed else next(tables_in(field.annotation), None)
@@ -185,6 +190,12 @@ def test_every_key_of_the_mice_is_carried_and_named_in_a_note(folder):
         assert key in notes_of(result)["replaced"]
     for key in {*LAND_KEYS, *RUN_KEYS} - {"habitat.capacity"}:
         assert keys.value_at(to_data(result.draws[0]), key) == keys.value_at(meadow, key), key
+
+
+def test_types_are_carried(folder):
+    """They cannot stand beside `variation`, so the test above leaves them out."""
+    recalibrate(folder, {"population.types": {"shy": 0.8, "bold": 0.2}})
+    assert carried(folder).draws[0].population.types == {"shy": 0.8, "bold": 0.2}
 
 
 def test_a_note_says_what_came_from_where(folder):

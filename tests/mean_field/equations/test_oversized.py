@@ -9,7 +9,7 @@ import pytest
 import hantasim
 import mean_field
 from abm import InputError, limits, load_scenario
-from abm.scenario import landscape, sketch
+from abm.scenario import habitat, sketch
 from abm.scenario.model import build_model
 from mean_field.equations.resolution import plan_analysis_grid, plan_run_grid, refuse_oversized
 
@@ -60,7 +60,7 @@ def test_the_sketch_finds_the_cost_of_the_whole(changes, monkeypatch):
     scenario, asked = load_scenario("home_ranges", changes), []
     model = build_model(scenario)
     monkeypatch.setattr(sketch, "LARGE", 100_000)
-    monkeypatch.setattr(landscape, "read_habitat", None)
+    monkeypatch.setattr(habitat, "read_habitat", None)
     monkeypatch.setattr(limits, "check_memory", lambda *given: asked.append(given[:2]))
     for analysis, plan in ((False, plan_run_grid), (True, plan_analysis_grid)):
         plan(model)

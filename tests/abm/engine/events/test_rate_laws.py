@@ -17,8 +17,9 @@ SMALL |= {"infection.reference_density": 15, "infection.environment.uptake_rate"
 def test_there_is_a_law_for_each_event_and_the_bound_is_above_their_sum():
     random = np.random.default_rng(0)
     rates = random.random((len(Process), 5000)) * (random.random((len(Process), 5000)) < 0.3)
-    *measured, _ = random.exponential(size=(len(Surroundings._fields), 5000)) ** 4
-    laws = np.array(rate_laws(rates, Surroundings(*measured, MAX_MATES * random.random(5000))))
+    *measured, _, occupancy = random.exponential(size=(len(Surroundings._fields), 5000)) ** 4
+    local = Surroundings(*measured, MAX_MATES * random.random(5000), occupancy)
+    laws = np.array(rate_laws(rates, local))
     assert np.array_equal(laws > 0, (laws > 0) & (rates[: Process.IMMIGRATION] > 0))
     baseline, *slopes = bound_weights(True).T @ rates
     assert (laws.sum(0) <= (baseline + (np.array(slopes) * measured).sum(0)) * (1 + 1e-12)).all()

@@ -1,4 +1,5 @@
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -76,7 +77,7 @@ def test_a_road_is_shaded_and_mice_can_be_coloured_by_type():
     assert {name: len(dots) for name, dots in frame.dots.items()} == dict(
         scene.mice["type"].value_counts()
     )
-    renderer.draw(frame)
+    renderer.draw(replace(frame, dots={name: dots[:0] for name, dots in frame.dots.items()}))
     pixels = np.asarray(renderer.figure.canvas.buffer_rgba())[::-1, :, :3]
     to_pixel = renderer.figure.axes[0].transData.transform
     (on_road, south), (beside, north) = to_pixel([(275, 100), (175, 1700)]).astype(int)

@@ -60,7 +60,7 @@ def test_closed_traps_are_allowed_for(quick_fit):
     captures = captures[(captures["occasion"] == 1) | captures["trap"].isin(traps["trap"][middle])]
     usage = traps.assign(usage=np.where(middle, "11111111", "10000000"))
     assert quick_fit(captures, traps=usage).pooled.walk.home_sigma == pytest.approx(15, rel=0.1)
-    assert quick_fit(captures, traps=traps).pooled.walk.home_sigma < 0.9 * 15
+    assert quick_fit(captures, traps=traps, trust_reading=True).pooled.walk.home_sigma < 0.9 * 15
 
 
 @pytest.mark.parametrize(
