@@ -151,9 +151,9 @@ class Draw:
         for key, sigma in movement["home_sigma"].items():
             if 0 < sigma < math.inf:
                 fastest = sigma**2 / RANGE_CROSSED_HOP_BY_HOP
-                of_any_type = key.removeprefix("bold").strip() or "default"
-                drawn = movement["diffusion"].get(key, movement["diffusion"].get(of_any_type))
-                movement["diffusion"][key] = min(drawn, fastest)
+                if key not in movement["diffusion"]:  # Only σ differs by type.
+                    key = key.removeprefix("bold").strip() or "default"
+                movement["diffusion"][key] = min(movement["diffusion"][key], fastest)
 
     def space(self):
         return {

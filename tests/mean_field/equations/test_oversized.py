@@ -9,7 +9,7 @@ import pytest
 import hantasim
 import mean_field
 from abm import InputError, limits, load_scenario
-from abm.scenario import habitat, sketch
+from abm.scenario import habitat, landscape, sketch
 from abm.scenario.model import build_model
 from mean_field.equations.resolution import plan_analysis_grid, plan_run_grid, refuse_oversized
 
