@@ -119,7 +119,7 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
     becomes[Process.MATURATION] = _maturation_matrix(classes, transient)
     _add_state_changes(classes, rates, becomes)
     _add_dispersal(scenario, classes, rates, becomes)
-    same_species = np.equal.outer(classes.species_index, classes.species_index)
+    slowed = rates[:, Process.SETTLEMENT_CROWDING] > 0
     contact = classes.contact_values("infection.contact_rate", infection.contact_rate)
     contact *= classes.infectiousness
     return Biology(
@@ -130,9 +130,7 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
         reference_density=infection.reference_density or 1.0,
         mixes_with=_mixing_matrix(classes, rates, contact),
         competition=_competition_matrix(scenario, classes),
-        residents=1.0
-        * np.outer(rates[:, Process.SETTLEMENT_CROWDING] > 0, residents)
-        * same_species,
+        residents=1.0 * np.outer(slowed, residents) * classes.same_species,
         litter_size=classes.values("population.litter_size", population.litter_size, default=1),
         harmonic=population.mating == "harmonic",
         has_reservoir=infection.environment is not None,
@@ -198,7 +196,7 @@ def _add_dispersal(scenario: Scenario, classes: Classes, rates: Array, becomes: 
 
 def _mixing_matrix(classes: Classes, rates: Array, contact: Array) -> Array:
     """Return `Biology.mixes_with`. Non-hosts are left out, so they dilute only by competing."""
-    same_species = np.equal.outer(classes.species_index, classes.species_index)
+    same_species = classes.same_species
     at_risk = contact.any(1) | rates[:, [Process.IMPORT, Process.UPTAKE]].any(1)
     sources = same_species @ (contact > 0)
     mixes: Array = (sources | (sources @ same_species & same_species @ at_risk)).astype(float)

@@ -151,6 +151,11 @@ class Classes:
         return np.array([m.declared_state == "susceptible" and not m.state_step for m in self])
 
     @property
+    def same_species(self) -> Mask:
+        """[class, class]: a mask of the pairs of classes that belong to one species."""
+        return np.equal.outer(self.species_index, self.species_index)
+
+    @property
     def declares_states(self) -> bool:
         """Whether any state in use is not a standard state with its default traits."""
         return self.course.states != {state: standard_traits(state) for state in self.states}

@@ -180,7 +180,7 @@ class StageModel:
     def _balanced_occupancy(
         self, immigration: Array, inverse_capacity: Array, competitors: Array
     ) -> Array:
-        """Return, for each cell, the R/K at which settlement sustains just that many residents.
+        """Return each cell's equilibrium density of resident adults, divided by its capacity (R/K).
 
         On a map with very many different cells, all get the R/K of the species alone.
         """

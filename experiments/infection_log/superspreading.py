@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq, minimize_scalar
-from scipy.stats import chi2, nbinom
 
 FEWEST_CASES = FEWEST_INFECTIONS = 30
 MOST_UNFINISHED = 0.001  # the share of the cases used that may still be infected at the end
@@ -30,10 +28,10 @@ class Superspreading(NamedTuple):
 
 
 def superspreading(cases: pd.DataFrame) -> Superspreading | None:
-    """Summarise the secondary cases of the cases that had time to finish; None if they are few.
+    """Estimate the dispersion parameter k, and the share of infections caused by the top fifth.
 
-    The cases are chosen by their time of infection. Choosing those that have ended would favour the
-    short lives, which infect few mice.
+    Only cases infected early enough to have ended are used, and the result is None if they are too
+    few. Choosing all that have ended would favour the short lives, which infect few mice.
     """
     ordered = cases.sort_values("time", kind="stable")
     unfinished = ordered["open"].cumsum().to_numpy() / np.arange(1, len(ordered) + 1)
@@ -53,6 +51,10 @@ def _fit_dispersion(frequencies: np.ndarray) -> tuple[float, float, float]:
     `frequencies[n]` is the number of cases that infected n mice. At any k, the best mean is the
     sample's.
     """
+    # Every run imports this module, and these are slow to import.
+    from scipy.optimize import brentq, minimize_scalar
+    from scipy.stats import chi2, nbinom
+
     offspring = np.arange(len(frequencies))
     mean = np.average(offspring, weights=frequencies)
 

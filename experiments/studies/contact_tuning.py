@@ -16,6 +16,7 @@ from scipy.special import softmax
 
 from abm.errors import InputError, UnusableCluster
 from abm.formatting import number
+from abm.scenario.classes import as_table
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.simulation.plan import plan_draws
@@ -23,7 +24,6 @@ from experiments.calibration.result import CalibrationData
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
 from experiments.studies.design import TUNING_STREAM, Case, Runner, derive_seed, endemic_run
-from experiments.studies.variants import as_table
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 

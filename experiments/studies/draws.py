@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from abm.scenario.classes import as_table
 from abm.scenario.loading import apply_setting, load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario, to_data
@@ -22,7 +23,7 @@ from experiments.calibration.keys import Template
 from experiments.calibration.problem import narrowed_ranges
 from experiments.calibration.result import CalibrationData
 from experiments.studies import variants
-from experiments.studies.variants import DISPERSING_STAGES, Variant, as_table, selects_any
+from experiments.studies.variants import DISPERSING_STAGES, Variant, selects_any
 from experiments.trapping.movement import scenario_table
 from experiments.trapping.movement.groups import ALL
 from experiments.trapping.movement.result import MovementFitData

@@ -11,6 +11,7 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.notes import Note
+from abm.scenario.classes import as_table
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario
@@ -21,7 +22,7 @@ from experiments.studies import measures
 from experiments.studies.design import Case, Experiments, Runner, simulate_cases
 from experiments.studies.measures import CHANCES, DrawMeans, Measures, differs, finite_mean
 from experiments.studies.notes import StudyNote
-from experiments.studies.variants import AS_FITTED, FREE, as_table
+from experiments.studies.variants import AS_FITTED, FREE
 
 FACTORS = (0.5, 2.0)
 FINDINGS = ("prevalence", "persistence", "focus_persistence", "speed", "density")

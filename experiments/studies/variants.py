@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from abm import limits
 from abm.errors import InputError, suggest
-from abm.scenario.classes import Classes
+from abm.scenario.classes import Classes, as_table
 from abm.scenario.fields import ByClass
 from abm.scenario.loading import plain_value, read_toml
 from abm.scenario.schema import SEXES, Scenario
@@ -48,11 +48,6 @@ class Movements(NamedTuple):
     movement: MovementTable
     movement_low: MovementTable
     movement_high: MovementTable
-
-
-def as_table(value: ByClass) -> dict[str, float]:
-    """Return a value by class as a dictionary, with a plain number under the key "default"."""
-    return value if isinstance(value, dict) else {"default": value}
 
 
 def selects_any(selector: str, labels: Sequence[str]) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from abm.notes import Catalogue, Note
+from abm.scenario.classes import as_table
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Movement, to_data
 from abm.simulation.notes import SimulationNote
@@ -17,7 +18,7 @@ from experiments.studies.measures import FEW_DRAWS
 from experiments.studies.notes import StudyNote, listed
 from experiments.studies.result import StudyData
 from experiments.studies.user_choices import UserChoices
-from experiments.studies.variants import DISPERSING_STAGES, HIGH_END, as_table, selects_any
+from experiments.studies.variants import DISPERSING_STAGES, HIGH_END, selects_any
 from experiments.trapping.movement.scenario_table import PARAMETERS
 from experiments.trapping.notes import ReadingNote
 

@@ -55,8 +55,7 @@ def rate_law(model: Model, process: Process) -> tuple[Factor, ...]:
             factors.append(occupancy._replace(lowered_by=Process.SETTLEMENT_CROWDING))
         case Process.BIRTH:
             if biology.harmonic:
-                species = classes.species_index
-                same_species = rows.padded(np.equal.outer(species, species))
+                same_species = rows.padded(classes.same_species)
                 factors.append(Factor(2.0 * (same_species & rows.where("adult", "male"))))
                 factors.append(Factor(1.0 * (same_species & rows.where("adult")), power=-1))
             if biology.rates[:, Process.BIRTH_CROWDING].any():

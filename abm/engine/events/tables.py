@@ -83,7 +83,7 @@ def tabulate_chances(model: Model, starts: Array, step: float) -> Array:
 def neighbour_weights(model: Model) -> NeighbourWeights:
     """Return a neighbour's weights as [class, neighbour's class]. Unneeded weights are zero."""
     classes, biology = model.classes, model.biology
-    mates = np.equal.outer(classes.species_index, classes.species_index) * float(biology.harmonic)
+    mates = classes.same_species * float(biology.harmonic)
     mixing = biology.mixes_with * (biology.contact_exponent != 1)
     adult, male = mates * classes.where("adult"), mates * classes.where("adult", "male")
     return NeighbourWeights(

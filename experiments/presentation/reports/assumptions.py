@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from abm.scenario.classes import as_table
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
 from experiments.calibration import keys
@@ -15,7 +16,7 @@ from experiments.presentation.reports.page import Block, Listing, Section, Table
 from experiments.presentation.sentences.calibration import parameter_text
 from experiments.studies.contact_tuning import Origin
 from experiments.studies.result import StudyData
-from experiments.studies.variants import as_table, assumed_movement, not_overridden
+from experiments.studies.variants import assumed_movement, not_overridden
 from experiments.trapping.movement.scenario_table import PARAMETERS
 
 Row = tuple[str, str, str]  # quantity, value as simulated, source of the value

@@ -10,6 +10,7 @@ import xarray as xr
 import experiments
 from abm import load_scenario, simulate
 from abm.execution import Execution
+from abm.scenario.classes import as_table
 from experiments.intervals import Interval
 from experiments.presentation.sentences.study import comparison_sentence, main_table
 from experiments.studies import design, sensitivity
@@ -18,7 +19,7 @@ from experiments.studies.draws import ScenarioSet, bounds_on_speed, drawn_moveme
 from experiments.studies.measures import DrawMeans, differs
 from experiments.studies.notes import StudyNote, is_wording_of
 from experiments.studies.user_choices import UserChoices
-from experiments.studies.variants import FREE, as_table
+from experiments.studies.variants import FREE
 from experiments.studies.warnings import study_warnings
 
 SMALL = {"space.cells": [120, 4], "run.duration": 180}
