@@ -25,6 +25,7 @@ from abm.notes import worded
 from abm.progress import progress
 from abm.results import notes_of
 from abm.scenario.environment import common_period
+from abm.scenario.fields import is_number
 from abm.scenario.loading import load_scenario, parse_value, plain_value
 from abm.scenario.model import Model
 from abm.scenario.schema import STATES, Scenario
@@ -79,11 +80,7 @@ def _validate_axes(vary: Mapping[str, Sequence[Any]]) -> Axes:
 
 def _csv_value(value: Any) -> float | str:
     """Return a varied value as sweep.csv holds it: a float where that is exact, or else text."""
-    return float(value) if _is_number(value) and abs(value) < 2**53 else str(value)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    return float(value) if is_number(value) and abs(value) < 2**53 else str(value)
 
 
 def _refuse_too_many_points(count: int) -> None:
@@ -103,7 +100,7 @@ def sobol_points(axes: Axes, samples: int, seed: int) -> list[Point]:
     if samples < MIN_SOBOL_SAMPLES or samples & (samples - 1):
         raise InputError(f"--sobol {samples}: use a power of two from 8 up, such as 64 or 256.")
     for key, values in axes.items():
-        if len(values) < 2 or not all(_is_number(v) and math.isfinite(v) for v in values):
+        if len(values) < 2 or not all(is_number(v) and math.isfinite(v) for v in values):
             raise InputError(f"--sobol needs a range of finite numbers: --vary {key}=LOW,HIGH.")
     _refuse_too_many_points(samples * (len(axes) + 2))
     rows = sobol.sample(_salib_problem(axes), samples, calc_second_order=False, seed=seed)

@@ -27,6 +27,11 @@ class ScenarioTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
 
 
+def is_number(value: Any) -> bool:
+    """Return whether a value of a scenario is a number. TOML's true and false are not."""
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
 @dataclass(frozen=True)
 class NumberRange:
     """A validator: calling it returns the value as a float, or raises if it is out of bounds."""
@@ -36,9 +41,8 @@ class NumberRange:
     high: float = LARGEST_NUMBER
 
     def __call__(self, value: Any) -> float:
-        is_number = isinstance(value, int | float) and not isinstance(value, bool)
         largest = min(self.high, LARGEST_NUMBER)
-        if is_number and (self.low <= value <= largest or value == self.high):
+        if is_number(value) and (self.low <= value <= largest or value == self.high):
             return float(value)
         raise ValueError(f"Use {self.wanted}.")
 

@@ -7,6 +7,8 @@ part. The median and the spread are then chosen to give the mean and the coeffic
 type's probability exceeds 1.
 """
 
+import math
+import operator
 import re
 from collections.abc import Callable, Collection
 from functools import lru_cache
@@ -29,6 +31,7 @@ VARIED_KEYS = {
 """The dotted key of each value that can vary, with its name in `population.variation`."""
 LOW_SHARE, HIGH_SHARE = 0.5, 0.1
 LARGEST_SPREAD = 12.0
+TOLERANCE = 1e-11
 
 
 def variation_of(population: Population) -> dict[str, float]:
@@ -53,9 +56,7 @@ def type_shares(population: Population, taken: Collection[str]) -> dict[str, flo
     `taken` holds the names of the species and the declared states, which no type may have.
     """
     if cvs := variation_of(population):
-        # A share p at the top allows a CV of at most √(1/p − 1), so a large CV needs a smaller p.
-        high = min(HIGH_SHARE, 0.5 / (1 + max(cvs.values()) ** 2))
-        shares = dict(zip(VARIATION_TYPES, (LOW_SHARE, 1 - LOW_SHARE - high, high), strict=True))
+        shares = dict(zip(VARIATION_TYPES, shares_for_variation(max(cvs.values())), strict=True))
         if clash := set(shares).intersection(" ".join(taken).split()):
             raise InputError(
                 f"population.variation makes the types {', '.join(shares)}, so a species or a "
@@ -72,6 +73,15 @@ def type_shares(population: Population, taken: Collection[str]) -> dict[str, flo
             )
     total = sum(population.types.values())
     return {name: share / total for name, share in population.types.items()}
+
+
+def shares_for_variation(largest_cv: float) -> tuple[float, ...]:
+    """Return the shares of the three types of `population.variation`, given its largest CV.
+
+    A share p at the top allows a CV of at most √(1/p − 1), so a large CV needs a smaller p.
+    """
+    high = min(HIGH_SHARE, 0.5 / (1 + largest_cv**2))
+    return LOW_SHARE, 1 - LOW_SHARE - high, high
 
 
 def _fault_in_name(name: str, taken: Collection[str]) -> str | None:
@@ -91,9 +101,8 @@ def _fault_in_name(name: str, taken: Collection[str]) -> str | None:
 @lru_cache(maxsize=256)
 def factors_by_type(shares: tuple[float, ...], cv: float) -> Array:
     """Return a factor for each type, such that the factors have a mean of 1 and this CV."""
-    scores = _normal_scores(shares)
-    spread = _bisect(lambda spread: _cv(shares, np.exp(spread * scores)) < cv, 0, LARGEST_SPREAD)
-    factors: Array = np.exp(spread * scores)
+    spread = _spread_for(cv, lambda spread: _cv(shares, _relative_values(shares, spread)))
+    factors = np.array(_relative_values(shares, spread))
     return factors / float(np.dot(shares, factors))
 
 
@@ -102,42 +111,62 @@ def probabilities_by_type(shares: tuple[float, ...], cv: float, mean: float) -> 
     """Return a trappability for each type, such that they have this mean and this CV."""
     if mean == 0:
         return np.zeros(len(shares))
-    scores = _normal_scores(shares)
-
-    def with_spread(spread: float) -> Array:
-        """Return the probabilities that have the right mean at this spread of the log hazard."""
-
-        def at(log_median: float) -> Array:
-            return -np.expm1(-np.exp(log_median + spread * scores))
-
-        return at(_bisect(lambda log_median: np.dot(shares, at(log_median)) < mean, -100, 40))
-
-    largest = _cv(shares, with_spread(LARGEST_SPREAD))
-    if cv > largest:
+    if cv > (largest := largest_cv_of_probability(shares, mean)):
         raise InputError(
             f"population.variation.trappability is {cv:g}, but a trappability is at most 1, so "
             f"with a mean of {mean:g} its CV can be at most {int(100 * largest) / 100:g}. Lower "
             "the CV, or trapping.trappability."
         )
-    return with_spread(_bisect(lambda s: _cv(shares, with_spread(s)) < cv, 0, LARGEST_SPREAD))
+    spread = _spread_for(cv, lambda spread: _cv(shares, _probabilities(shares, spread, mean)))
+    return np.array(_probabilities(shares, spread, mean))
 
 
-def _normal_scores(shares: tuple[float, ...]) -> Array:
+def largest_cv_of_probability(shares: tuple[float, ...], mean: float) -> float:
+    """Return the largest CV that types with these shares can have in a probability of this mean."""
+    return _cv(shares, _probabilities(shares, LARGEST_SPREAD, mean)) if mean < 1 else 0.0
+
+
+def _relative_values(shares: tuple[float, ...], spread: float) -> list[float]:
+    """Return each type's value over the median, if its logarithm has this standard deviation."""
+    return [math.exp(spread * score) for score in _normal_scores(shares)]
+
+
+def _probabilities(shares: tuple[float, ...], spread: float, mean: float) -> list[float]:
+    """Return the probabilities by type that have this mean, and this spread of the log hazard.
+
+    Their mean is a concave function of the median hazard, so Newton's method converges from 0.
+    """
+    relative, median = _relative_values(shares, spread), 0.0
+    while True:
+        chances = [-math.expm1(-median * value) for value in relative]
+        shortfall = mean - sum(map(operator.mul, shares, chances))
+        if shortfall <= TOLERANCE * mean:
+            return chances
+        terms = zip(shares, relative, strict=True)
+        median += shortfall / sum(
+            share * value * math.exp(-median * value) for share, value in terms
+        )
+
+
+@lru_cache(maxsize=16)
+def _normal_scores(shares: tuple[float, ...]) -> list[float]:
     """Return the mean of a standard normal variable in consecutive parts with these shares."""
     normal = NormalDist()
     densities = [normal.pdf(normal.inv_cdf(below)) for below in np.cumsum(shares[:-1])]
-    scores: Array = -np.diff([0, *densities, 0]) / np.array(shares)
+    scores: list[float] = (-np.diff([0, *densities, 0]) / np.array(shares)).tolist()
     return scores
 
 
-def _cv(shares: tuple[float, ...], values: Array) -> float:
+def _cv(shares: tuple[float, ...], values: list[float]) -> float:
     """Return the coefficient of variation of values that occur in these shares."""
-    return float(np.sqrt(np.dot(shares, (values / np.dot(shares, values) - 1) ** 2)))
+    mean = sum(map(operator.mul, shares, values))
+    return math.sqrt(sum(map(operator.mul, shares, [(value / mean - 1) ** 2 for value in values])))
 
 
-def _bisect(is_too_low: Callable[[float], object], low: float, high: float) -> float:
-    """Return the point at which a condition turns false. SciPy's solvers are slow to import."""
-    while high - low > 1e-11:
+def _spread_for(cv: float, cv_at: Callable[[float], float]) -> float:
+    """Return the spread at which `cv_at` gives `cv`. It bisects, as SciPy is slow to import."""
+    low, high = 0.0, LARGEST_SPREAD
+    while high - low > TOLERANCE:
         middle = (low + high) / 2
-        low, high = (middle, high) if is_too_low(middle) else (low, middle)
+        low, high = (middle, high) if cv_at(middle) < cv else (low, middle)
     return (low + high) / 2

@@ -52,6 +52,7 @@ RUN_KEYS = (
     "trapping",  # The traps are the scenario's; how the mice respond to them is calibrated.
     "interventions",
 )
+NOT_IN_CALIBRATED_FILE = (*LAND_KEYS, *RUN_KEYS, keys.TRAP_VARIATION)
 RATES_FROM_OUTSIDE = ("immigration_rate", "import_rate")
 INFECTION_RATES = (
     *("contact_rate", "onset_rate", "recovery_rate"),
@@ -110,9 +111,9 @@ def apply_posterior(
     template = Template.of(load_scenario(tables), [*kept, *held_classes])
     estimated = [key for key in saved.posterior if not key.startswith("forcing.")]
     values = saved.posterior[[key for key in estimated if template.takes(key)]]
-    # An estimate is used even if its key belongs to the land or the run. The medians of the other
-    # keys are already in calibrated.toml.
-    land_or_run = [key for key in values if keys.is_held(key, (*LAND_KEYS, *RUN_KEYS))]
+    # An estimate is used even if its key belongs to the land, the run or the traps. The medians of
+    # the other keys are already in calibrated.toml.
+    land_or_run = [key for key in values if keys.is_held(key, NOT_IN_CALIBRATED_FILE)]
     central = template.scenario(values[land_or_run].median().to_dict())
     for number, entry in enumerate(forcing):
         values = values.assign(**{f"forcing.{number}.{k}": v for k, v in entry.draws.items()})

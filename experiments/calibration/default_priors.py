@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from abm.errors import InputError
+from abm.scenario.classes import Classes
 from abm.scenario.loading import SIGMA_VARIATION
 from abm.scenario.schema import SEXES
 from experiments.calibration import keys
 from experiments.calibration.inference.priors import Prior
 from experiments.calibration.keys import CONTACT, Tables, number_at, parts_of
+from experiments.calibration.observation.catch import UNEVEN_CAPTURE
 from experiments.calibration.observation.statistics import YEAR, Fitted, SurveyOutline
 from experiments.calibration.simulation.forcing import (
     BREEDING,
@@ -29,7 +31,9 @@ USUAL = "usual"  # stands for every key that is estimated by default
 BIRTHS = "population.birth_rate"
 DISPERSAL, TRANSIENTS = "movement.home_drift.subadult", "population.transient_fraction"
 MALE_CONTACT = keys.key_of("infection", "contact_rate", "adult male -> adult male")
-JUVENILE_TRAPPABILITY = f"{keys.TRAPPABILITY}.juvenile"
+JUVENILE_TRAPPABILITY, MALE_TRAPPABILITY = (
+    f"{keys.TRAPPABILITY}.{mice}" for mice in ("juvenile", "male")
+)
 SHORTEST_FOR_A_SEASON, SHORTEST_FOR_A_CLIMATE = 120, 540  # days
 LONGEST_LAG = 540  # days
 RANGE_FACTOR = 4.0  # a key with no default prior ranges this factor either side of its value
@@ -44,7 +48,7 @@ class PriorContext(NamedTuple):
 
     outline: SurveyOutline
     tables: Tables
-    stages: tuple[str, ...]
+    classes: Classes
     series: Mapping[int, LoadedSeries]
     capacity: float  # the capacity that would give the survey's rough density
     threshold: float | None  # the contact rate at which R0 is 1 there; None without serology
@@ -123,6 +127,8 @@ def informative_statistics(priors: Sequence[Prior], tables: Tables) -> set[Fitte
             SIGMA_VARIATION,
         ):
             uses.add(Fitted.MOVEMENT)
+        if key in (keys.TRAP_VARIATION, SIGMA_VARIATION):
+            uses.add(Fitted.VARIATION)
         if table != "infection" and set(" ".join(rest).split()) & set(SEXES):
             uses.add(Fitted.SEX)
     return uses
@@ -137,7 +143,7 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
     yield Prior(keys.CAPACITY, capacity / 3, capacity * 6, True, "Carrying capacity"), counted
     if births := number_at(tables, BIRTHS):
         yield Prior(BIRTHS, births / 3, births * 4, True, "Birth rate"), followed
-    dispersing = "subadult" in context.stages and followed
+    dispersing = "subadult" in context.classes.stages and followed
     yield Prior(DISPERSAL, 1, 1000, True, "Dispersal of subadults"), dispersing
     yield Prior(TRANSIENTS, 0, 0.8, False, "Share of transients", limits=(0,)), followed
 
@@ -162,12 +168,26 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
         sexed = "seropositive_males" in available and "seropositive_females" in available
         yield Prior(MALE_CONTACT, 0.5, 20, True, "Contact among adult males", CONTACT), sexed
     if "trapping" in tables:
-        yield Prior(keys.TRAPPABILITY, 0.005, 0.6, True, "Trappability"), True
-        label = "Trappability of juveniles"  # Needed even without recorded ages.
-        juveniles = Prior(JUVENILE_TRAPPABILITY, 0.01, 1.6, True, label, keys.TRAPPABILITY)
-        yield juveniles, "juvenile" in context.stages
+        yield from _trapping_priors(context)
     else:
         yield Prior(keys.COUNT_ERROR, 0, 0.8, False, "Error of the counts", limits=(0,)), counted
+
+
+def _trapping_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
+    """Yield the priors on the response of mice to traps, and whether the survey can inform each."""
+    classes, overall = context.classes, keys.TRAPPABILITY
+    yield Prior(overall, 0.005, 0.6, True, "Trappability"), True
+    label = "Trappability of juveniles"  # Needed even without recorded ages.
+    yield (
+        Prior(JUVENILE_TRAPPABILITY, 0.01, 1.6, True, label, overall),
+        "juvenile" in classes.stages,
+    )
+    skewed = context.outline.sex_ratio_is_skewed and classes.sexes == SEXES
+    yield Prior(MALE_TRAPPABILITY, 1 / 6, 6, True, "Trappability of males", overall), skewed
+    label = "Variation in trappability among mice (CV)"
+    can_vary = UNEVEN_CAPTURE in context.available and not context.tables["population"].get("types")
+    cv = Prior(keys.TRAP_VARIATION, 0, LARGEST_CV, False, label, limits=(0,), may_be_absent=True)
+    yield cv, can_vary
 
 
 def _seasonal_priors(tables: Tables) -> Iterator[Prior]:
@@ -198,7 +218,7 @@ def _check_estimable(key: str, context: PriorContext, held: Collection[str]) -> 
     is_of_infection = table == "infection" or rest == ["variation", "contact_rate"]
     if is_of_infection and context.outline.prevalence is None:
         raise InputError(f"--estimate {key} needs serology, and these data have no test results.")
-    if (table == "trapping" or "trappability" in rest) and "trapping" not in context.tables:
+    if keys.is_of_traps(key) and "trapping" not in context.tables:
         raise InputError(f"--estimate {key} needs captures: a table of counts has no traps.")
 
 
@@ -230,7 +250,7 @@ def _requested_prior(
             )
         ends = (value / RANGE_FACTOR, value * RANGE_FACTOR)
     label, limits = known.label if known else key, (0.0, 1.0) if is_share else (0.0,)
-    return Prior(key, *ends, ends[0] > 0 and not linear, label, limits=limits)
+    return Prior(key, *ends, ends[0] > 0 and not linear, label, limits=limits, may_be_absent=is_cv)
 
 
 def _detach_prior(

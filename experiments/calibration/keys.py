@@ -10,20 +10,24 @@ from typing import Any
 import numpy as np
 
 from abm.errors import InputError
-from abm.scenario.classes import Classes
+from abm.scenario.classes import Classes, as_table
+from abm.scenario.fields import is_number
 from abm.scenario.habitat import build_landscape
 from abm.scenario.loading import KEY_PART, load_scenario
 from abm.scenario.schema import SEXES, Scenario, to_data
+from abm.scenario.variation import largest_cv_of_probability, shares_for_variation
 
 Tables = dict[str, Any]
 CAPACITY, CONTACT = "habitat.capacity", "infection.contact_rate"
 HOME_SIGMA = "movement.home_sigma"
 TRAPPABILITY, TRAP_RESPONSE = "trapping.trappability", "trapping.trap_response"
+TRAP_VARIATION = "population.variation.trappability"
 COUNT_ERROR = "survey.count_error"  # the lognormal error of a table of counts; not a scenario key
 FIXED_TRAPS_REASON = (
     f"the traps are those of the survey, except for {TRAPPABILITY} and {TRAP_RESPONSE}"
 )
 SURVEY_TABLES = ("trapping", "survey")
+HIGHEST_TRAPPABILITY = 0.95  # of an estimate for one class, whose prior is a ratio to the others
 
 
 def parts_of(key: str) -> tuple[str, ...]:
@@ -41,6 +45,11 @@ def is_fixed_by_survey(key: str) -> bool:
     return key.startswith("trapping.") and not is_held(key, (TRAPPABILITY, TRAP_RESPONSE))
 
 
+def is_of_traps(key: str) -> bool:
+    """Return whether a key says how mice respond to traps, and so has no effect without traps."""
+    return key.startswith("trapping.") or key == TRAP_VARIATION
+
+
 def is_held(key: str, held: Collection[str]) -> bool:
     """Return whether `held` names the key, a table that contains it, or its default."""
     parts = (*parts_of(key), "default")
@@ -56,20 +65,20 @@ def number_at(tables: Tables, key: str) -> float | None:
     """Return the number at a dotted key, or None. A table by class gives its default value."""
     *parents, last = parts_of(key)
     holder = _descend(tables, parents)
-    if _is_number(holder) and len(parents) > 1:
+    if is_number(holder) and len(parents) > 1:
         return float(holder)
     value = _descend(holder, [last])
     if value is None and _is_by_class(parents, holder):
         value = holder.get(next(iter(_matching_selectors(holder, last)), "default"))
     value = _reference_value(value) if isinstance(value, dict) else value
-    return float(value) if _is_number(value) else None
+    return float(value) if is_number(value) else None
 
 
 def with_numbers(tables: Tables, values: Mapping[str, float], held: Collection[str] = ()) -> Tables:
     """Return a copy of the tables with `values` set by dotted key.
 
     A value for a whole table by class rescales all its classes, except those that are `held` or
-    that have their own value.
+    that have their own value. Values of trappability are kept possible, by `_limit_trappability`.
     """
     changed = copy.deepcopy(tables)
     kept = {
@@ -80,7 +89,25 @@ def with_numbers(tables: Tables, values: Mapping[str, float], held: Collection[s
     }
     for key, value in sorted({**values, **kept}.items(), key=lambda item: len(parts_of(item[0]))):
         _set_number(changed, key, float(value))
+    if any(map(is_of_traps, values)) and "trapping" in changed:
+        _limit_trappability(changed, values)
     return changed
+
+
+def _limit_trappability(tables: Tables, estimated: Collection[str]) -> None:
+    """Lower in place any `estimated` trappability or CV of trappability that is impossible.
+
+    Their priors are independent, but a probability is at most 1, and one with a high mean cannot
+    vary much. This concerns only corners of the priors: real trappabilities are far below 1/2.
+    """
+    for key in estimated:
+        if key.startswith(f"{TRAPPABILITY}.") and (number_at(tables, key) or 0) > 1:
+            _set_number(tables, key, HIGHEST_TRAPPABILITY)
+    if TRAP_VARIATION in estimated:
+        cvs = tables["population"]["variation"]
+        highest = max(as_table(tables["trapping"]["trappability"]).values())
+        largest = largest_cv_of_probability(shares_for_variation(max(cvs.values())), highest)
+        cvs["trappability"] = min(cvs["trappability"], float(f"{0.99 * largest:.4g}"))
 
 
 def _set_number(tables: Tables, key: str, value: float) -> None:
@@ -91,7 +118,7 @@ def _set_number(tables: Tables, key: str, value: float) -> None:
     elif parents == ["population", "variation"]:
         tables["population"].setdefault("variation", {})
     holder = _descend(tables, parents)
-    if _is_number(holder) and len(parents) > 1:
+    if is_number(holder) and len(parents) > 1:
         holder = _descend(tables, parents[:-1])[parents[-1]] = {"default": holder}
     if not isinstance(holder, dict):
         raise InputError(f"The scenario has no {key_of(*parents) or key}, so it has no {key}.")
@@ -99,6 +126,9 @@ def _set_number(tables: Tables, key: str, value: float) -> None:
     if isinstance(present, dict) and (reference := _reference_value(present)):
         holder[last] = {k: float(f"{v * value / reference:.6g}") for k, v in present.items()}
     elif _is_by_class(parents, holder):
+        if last in SEXES:  # Split the keys that would tie with this one, such as "juvenile".
+            for name in [k for k in holder if k != "default" and not set(SEXES) & set(k.split())]:
+                holder.update(dict.fromkeys([f"{name} {sex}" for sex in SEXES], holder.pop(name)))
         by_sex = any(name in SEXES for name in holder) and not set(SEXES) & set(last.split())
         new = [f"{last} {sex}" for sex in SEXES] if by_sex and "->" not in last else [last]
         holder.update(dict.fromkeys(_matching_selectors(holder, last) or new, value))
@@ -116,18 +146,14 @@ def _descend(value: Any, parts: list[str]) -> Any:
     return value
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
 def _is_by_class(parents: list[str], holder: Any) -> bool:
     """Return whether the value at the path `parents` is a table of numbers by class of mouse."""
-    return len(parents) > 1 and isinstance(holder, dict) and all(map(_is_number, holder.values()))
+    return len(parents) > 1 and isinstance(holder, dict) and all(map(is_number, holder.values()))
 
 
 def _reference_value(table: Mapping[str, Any]) -> float:
     """Return a table's default, or else its first positive finite entry, or else 0."""
-    if not all(map(_is_number, table.values())):
+    if not all(map(is_number, table.values())):
         return 0.0
     return next((v for v in (table.get("default", 0), *table.values()) if 0 < v < math.inf), 0.0)
 
@@ -168,10 +194,8 @@ class Template:
     def takes(self, key: str) -> bool:
         """Return whether the key applies to this scenario and is not held."""
         range_traps = self.tables.get("trapping", {}).get("detection") == "range"
-        in_scenario = parts_of(key)[0] not in SURVEY_TABLES
-        return (in_scenario or (range_traps and key.startswith("trapping."))) and not is_held(
-            key, self.held
-        )
+        applies = range_traps if is_of_traps(key) else parts_of(key)[0] not in SURVEY_TABLES
+        return applies and not is_held(key, self.held)
 
     def filled(self, values: Mapping[str, float]) -> Tables:
         """Return the scenario's tables with every applicable one of the `values` set."""

@@ -22,6 +22,11 @@ class CalibrationNote(Catalogue):
         "The breeding condition is not used in the calibration, because no adult female is "
         "recorded as '{missing}'. A blank cell is taken to mean that she was not examined."
     )
+    EARLIER_DEFAULTS = (
+        "This calibration was begun by an earlier release, and was resumed with its defaults: mice "
+        "do not vary in σ or in trappability, and breeding condition is not used. To calibrate with "
+        "the present defaults, use --force in place of --resume."
+    )
     FEW_MICE = "The data hold only {count:,.0f} mice, too few to identify most parameters."
     DISCOUNTED = (
         "The model could not match these statistics together with the others, so they were given "

@@ -118,6 +118,8 @@ def build_problem(
     changes: Mapping[str, Any] | None = None,
     held: Collection[str] = (),
     estimate: default_priors.KeysToEstimate | None = None,
+    *,
+    earlier_defaults: bool = False,
 ) -> Problem:
     """Set up a calibration, and raise InputError for any fault before simulating anything.
 
@@ -127,6 +129,9 @@ def build_problem(
         changes: Values by dotted key, which are set in the base and held.
         held: More keys, or whole tables, that keep the base's values.
         estimate: Keys to estimate instead of the default ones, with or without ranges.
+        earlier_defaults: Whether to use the defaults with which the first calibration folders were
+            saved, so that they can be resumed: mice of one age are equally easy to catch, and their
+            breeding condition is ignored.
     """
     changes = dict(changes or {})
     for key in held:
@@ -172,8 +177,10 @@ def build_problem(
     if not keys.is_held("forcing", held):
         tables["forcing"] += seasons_to_try(tables, outline, statistics)
     seen = {statistic.name for statistic in statistics if statistic.cases >= FEWEST_CASES}
-    context = PriorContext(outline, tables, model.classes.stages, series, capacity, threshold, seen)
-    priors = Priors(tuple(default_priors.choose_priors(context, wanted, held)))
+    context = PriorContext(outline, tables, model.classes, series, capacity, threshold, seen)
+    later_keys = (keys.TRAP_VARIATION, default_priors.MALE_TRAPPABILITY) if earlier_defaults else ()
+    fixed = (*held, *(key for key in later_keys if key not in wanted))
+    priors = Priors(tuple(default_priors.choose_priors(context, wanted, fixed)))
     estimated = priors.keys
     numbers = [int(key.split(".")[1]) for key in estimated if key.startswith("forcing.")]
     del tables["forcing"][max([len(base.forcing), *(number + 1 for number in numbers)]) :]
@@ -202,6 +209,8 @@ def build_problem(
     breeding, notes = None, list[Note]()
     if isinstance(data, CountSeries):
         notes += data.notes
+    elif earlier_defaults:
+        notes.append(CalibrationNote.EARLIER_DEFAULTS())
     elif data.survey:
         breeding, notes = breeding_likelihood(data.survey, tables["forcing"], priors, zero)
     if base.interventions or any(forcing.region for forcing in base.forcing):

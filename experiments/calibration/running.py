@@ -135,7 +135,9 @@ def _predictive_checks(problem: Problem, predicted: list[Arrays]) -> dict[str, c
     if problem.has_sites:
         fitted.add("site_spread")
     compared = checks.compare(field_work.estimate(field_work.observed), estimates, fitted)
-    values = np.array([result["values"] for result in predicted])
+    values = np.full((len(predicted), len(statistics)), np.nan)
+    for row, result in zip(values, predicted, strict=True):  # An older table lacks the last ones.
+        row[: len(result["values"])] = result["values"]
     return compared | checks.compare(statistics, values, fitted)
 
 

@@ -17,20 +17,20 @@ from abm.scenario.loading import Source, load_scenario
 from abm.scenario.saving import save_scenario
 from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
 from experiments.calibration.observation.counts import CountSeries, read_counts
-from experiments.calibration.problem import build_problem
+from experiments.calibration.problem import Problem, build_problem
 from experiments.calibration.result import CALIBRATED, POSTERIOR, SUMMARY, SURVEY, CalibrationData
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget, run_calibration
 from experiments.calibration.simulation.table import FINISHED
 from experiments.commands.fit import FIT_FILES, MovementFit, fit, write_fit
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
-from experiments.commands.resuming import begin_work
+from experiments.commands.resuming import begin_work, holds_other_work
 from experiments.presentation.sentences.calibration import (
     calibration_findings,
     predictive_check_sentences,
     scenario_comments,
 )
 from experiments.studies.design import USUAL_BASE
-from experiments.studies.variants import fitted_changes
+from experiments.studies.variants import fitted_changes, with_fitted_mice
 from experiments.trapping.readers.options import list_sources
 from experiments.trapping.readers.reading import Captures
 
@@ -157,9 +157,15 @@ def calibrate(
             if not isinstance(captures, MovementFit):
                 captures = fit(captures, seed=seed, **fitting)
             data = captures
-            scenario = load_scenario(scenario, fitted_changes(scenario, data.movement))
-        hold = [hold] if isinstance(hold, str) else hold
-        problem = build_problem(data, scenario, changes, hold, estimate)
+        options = dict(changes or {}), [hold] if isinstance(hold, str) else hold, estimate
+        if isinstance(data, CountSeries):
+            problem = build_problem(data, scenario, *options)
+        else:
+            problem = build_problem(data, with_fitted_mice(scenario, data, options[0]), *options)
+            if folder and _holds_other_work(folder, problem, budget):
+                identical_mice = load_scenario(scenario, fitted_changes(scenario, data.movement))
+                earlier = build_problem(data, identical_mice, *options, earlier_defaults=True)
+                problem = problem if _holds_other_work(folder, earlier, budget) else earlier
         if folder:
             begin_work(folder, problem.identity(budget.simulations, budget.seed), problem.base)
         result = Calibration(**vars(run_calibration(problem, budget, execution, folder)))
@@ -174,6 +180,11 @@ def calibrate(
                 with after_saving(folder):
                     write_calibration_report(result, folder)
     return result
+
+
+def _holds_other_work(folder: OutputFolder, problem: Problem, budget: Budget) -> bool:
+    """Return whether the folder is being resumed, and was begun with another problem."""
+    return holds_other_work(folder, problem.identity(budget.simulations, budget.seed))
 
 
 def _check_input(

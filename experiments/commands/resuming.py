@@ -38,7 +38,7 @@ def begin_work(folder: OutputFolder | None, identity: str, *scenarios: Scenario)
     """
     if folder is None:
         return Checkpoints()
-    if folder.names() and _saved_identity(folder) != identity:
+    if holds_other_work(folder, identity):
         raise InputError(
             f"The work in {folder.path} was begun with another scenario, other data or options, "
             "or another command, so it cannot be resumed with this one. Repeat the command as it "
@@ -47,6 +47,11 @@ def begin_work(folder: OutputFolder | None, identity: str, *scenarios: Scenario)
     folder.remove_outdated(keep=[file for scenario in scenarios for file in input_files(scenario)])
     folder.write_text(RECEIPT, identity)
     return Checkpoints(folder, identity)
+
+
+def holds_other_work(folder: OutputFolder, identity: str) -> bool:
+    """Return whether a folder is being resumed, and holds work with another identity."""
+    return bool(folder.names()) and _saved_identity(folder) != identity
 
 
 def _saved_identity(folder: OutputFolder) -> str | None:

@@ -15,7 +15,7 @@ from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.notes import Note, log_notes
 from abm.progress import shows_progress
-from abm.scenario.loading import Source, load_scenario
+from abm.scenario.loading import SIGMA_VARIATION, Source, load_scenario
 from abm.scenario.saving import SCENARIO, fingerprint_of, save_scenario
 from abm.scenario.schema import Scenario, to_data
 from abm.simulation.checkpoints import Checkpoints
@@ -48,7 +48,13 @@ STUDY_FILES = (
     *CALIBRATION_FILES,
 )
 LONGEST_STEM = 60  # Windows allows 260 characters to a whole path
-DRAW_KEYS = ("movement.home_sigma", "movement.diffusion", "movement.home_drift", keys.CONTACT)
+DRAW_KEYS = (
+    "movement.home_sigma",
+    "movement.diffusion",
+    "movement.home_drift",
+    keys.CONTACT,
+    SIGMA_VARIATION,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +66,8 @@ class Study(StudyData, Displayed):
         base: The base scenario, which holds the assumed values.
         calibration: The `factor` on the base's contact rates, the `trials` that found it, and the
             `origin` of the prevalence. Its `rates` are what `calibrate` returns, or None.
-        outcomes: One for each scenario; the first has the fitted movement.
+        outcomes: One for each scenario; the first has the fitted movement. The findings are of those
+            that are `compared`, which leaves out the ends of the fit and any repeats of the first.
         notes: Warnings about values that are only bounded, were left out, or need care.
         table: study.csv: a row for each scenario and quantity.
         sensitivity: sensitivity.csv: how much each finding changes with each assumption.
@@ -78,7 +85,7 @@ class Study(StudyData, Displayed):
         return f"{len(self.outcomes)} scenarios, from {self.fit.source}"
 
     def _overview(self) -> Overview:
-        return Overview(main_table(self), study_findings(self), self.notes)
+        return Overview(main_table(self.compared), study_findings(self), self.notes)
 
     def _figures(self) -> Figures:
         from experiments.presentation.reports.page import named_figures
@@ -231,7 +238,7 @@ def _study_identity(request: Request, movement: MovementFit, calibration: str | 
         given.has_land,
         repr(request.custom_variants),
     )
-    fitted = (movement.movement, movement.movement_low, movement.movement_high)
+    fitted = (movement.changes, movement.movement_low, movement.movement_high)
     return identity_of(calibration, *setup, request.sensitivity, *fitted)
 
 

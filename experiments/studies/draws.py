@@ -41,9 +41,9 @@ class ScenarioSet:
     standard: list[Variant]
 
     @classmethod
-    def of(cls, base: Scenario, fit: MovementFitData | variants.Movements) -> "ScenarioSet":
+    def of(cls, base: Scenario, fit: variants.Movements) -> "ScenarioSet":
         """Give the base a fitted movement, and derive the standard variants."""
-        fitted = load_scenario(base, variants.fitted_changes(base, fit.movement))
+        fitted = load_scenario(base, fit.changes(base))
         return cls(fitted, variants.standard_variants(base, fit))
 
 
@@ -55,22 +55,27 @@ def calibrated_scenarios(
     seasons = {"forcing": tables.get("forcing"), "run.start_date": rates.scenario.run.start_date}
     template = Template.of(load_scenario(base, seasons), rates.template.held)
 
-    def build_scenarios(values: dict[str, float], movement: MovementTable) -> ScenarioSet:
-        ends = (movement, fit.movement_low, fit.movement_high)
-        residents = (_resident_movement(end, base, changes, values) for end in ends)
+    def build_scenarios(values: dict[str, float], z_scores: np.ndarray) -> ScenarioSet:
+        """Return the scenarios at these rates, and at a z-score for each parameter of movement."""
         calibrated = rates.template.filled(values)
         scenario = _with_calibrated_dispersal(template.scenario(values), calibrated)
-        return ScenarioSet.of(scenario, variants.Movements(*residents))
+        variation = variants.simulated_variation(fit, scenario, changes, z_scores[-1])
+        movement = drawn_movement(fit, z_scores[:-1]) if z_scores.any() else fit.movement
+        middle, low, high = (
+            _resident_movement(variation.with_mean_sigma(table), base, changes, values)
+            for table in (movement, fit.movement_low, fit.movement_high)
+        )
+        return ScenarioSet.of(scenario, variants.Movements(middle, low, high, variation.cv))
 
     medians = {key: parameter.estimate for key, parameter in rates.parameters.items()}
     medians |= {k: keys.number_at(tables, k) or 0 for k in medians if k.startswith("forcing.")}
     count = math.ceil(base.run.replicates / RUNS_OF_A_DRAW)
     generator = np.random.default_rng(base.run.seed)
     strata = ndtri((np.arange(count) + 0.5) / count)
-    z_scores = np.column_stack([generator.permutation(strata) for _ in PARAMETERS])
+    z_scores = np.column_stack([generator.permutation(strata) for _ in (*PARAMETERS, "variation")])
     rows = rates.posterior.iloc[np.arange(count) % len(rates.posterior)].to_dict("records")
-    draws = list(map(build_scenarios, rows, (drawn_movement(fit, z) for z in z_scores)))
-    return build_scenarios(medians, fit.movement), draws
+    draws = list(map(build_scenarios, rows, z_scores))
+    return build_scenarios(medians, np.zeros_like(z_scores[0])), draws
 
 
 def drawn_movement(fit: MovementFitData, z_scores: np.ndarray) -> MovementTable:
@@ -151,13 +156,14 @@ def unbounded_values(fit: MovementFitData, scenario: Scenario, name: str) -> dic
 
     A small group that borrows a bounded, pooled D is not among them.
     """
-    fitted, used = as_table(fit.movement[name]), as_table(getattr(scenario.movement, name))
+    used = as_table(getattr(scenario.movement, name))
+    fitted = as_table(fit.movement[name]), as_table(fit.changes[f"movement.{name}"])
     highest = as_table(highest_drawn(fit)[name])
     return {
         key: used[key]
         for key in _unbounded_classes(fit, name)
         if key in used
-        and used[key] == _value_or_default(fitted, key) < math.inf
+        and any(used[key] == _value_or_default(table, key) < math.inf for table in fitted)
         and not used[key] < _value_or_default(highest, key) < math.inf
     }
 

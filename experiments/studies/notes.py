@@ -63,6 +63,14 @@ class StudyNote(Catalogue):
     )
     NOT_VARIED = "The findings were not tried with {what} multiplied by {factor:g}: {reason}"
     SAME_AS_FITTED = "Left out, as the same as the fitted movement here: {scenarios}."
+    NEARLY_AS_FITTED = (
+        "Left out of the findings, as practically the same as the mice as fitted: {scenarios}. "
+        "The results are in study.csv."
+    )
+    OWN_TYPES = (
+        "The base has population.types of its own. So any variation in σ that the fit found is not "
+        "simulated, and there is no scenario 'Identical mice'."
+    )
     PAIRS_ONLY_AS_FITTED = (
         "In runs this long, only the mice as fitted are corrected for pairs, to save time."
     )

@@ -15,7 +15,7 @@ from experiments.studies.contact_tuning import ContactTuning
 from experiments.studies.equations import PairCorrection
 from experiments.studies.measures import CHANCES, OF_LASTING_RUNS, DrawMeans, Measures
 from experiments.studies.sensitivity import ASSUMPTIONS, FINDINGS, Assumption, DieOut, Shift
-from experiments.studies.variants import Variant
+from experiments.studies.variants import ENDS_OF_THE_FIT, Variant
 from experiments.trapping.movement.result import MovementFitData
 
 
@@ -26,7 +26,8 @@ class Outcome:
     With a posterior, `endemic_run` and `focus_run` are at its medians, while the agents, the
     equations and R0 are means over the same draws. `average_differences` are then the means over
     the draws, with their sampling error alone. `unbounded_keys` are the parameters that have no
-    upper bound, and with which the speed would grow.
+    upper bound, and with which the speed would grow. `repeats_the_first` marks a scenario that the
+    calibrated values make practically the same as the fitted one.
     """
 
     variant: Variant
@@ -40,6 +41,7 @@ class Outcome:
     average_differences: dict[str, Interval] = field(default_factory=dict)
     pairs: PairCorrection = field(default_factory=PairCorrection)
     unbounded_keys: tuple[str, ...] = ()
+    repeats_the_first: bool = False
 
     @property
     def name(self) -> str:
@@ -83,6 +85,17 @@ class StudyData:
     draws: tuple[Scenario, ...] = ()
     open_land: bool = False
     die_outs: list[DieOut] = field(default_factory=list)
+
+    @property
+    def compared(self) -> list[Outcome]:
+        """The outcomes that the findings compare: the first, and the real alternatives to it."""
+        ends = ENDS_OF_THE_FIT
+        return [o for o in self.outcomes if o.name not in ends and not o.repeats_the_first]
+
+    @property
+    def ends_of_the_fit(self) -> list[Outcome]:
+        """The outcomes at the ends of the fit's intervals, which show the effect of its error."""
+        return [outcome for outcome in self.outcomes if outcome.name in ENDS_OF_THE_FIT]
 
     @property
     def worth_measuring(self) -> list[Assumption]:
@@ -201,4 +214,5 @@ def _outcome_summary(outcome: Outcome) -> dict[str, Any]:
             "mean_field": outcome.speed_is_lower_bound(outcome.mean_field),
         },
         "unbounded_keys": list(outcome.unbounded_keys),
+        "repeats_the_first": outcome.repeats_the_first,
     }

@@ -21,7 +21,7 @@ from experiments.studies.notes import StudyNote, filter_warnings, is_wording_of,
 from experiments.studies.result import Outcome, StudyData
 from experiments.studies.sensitivity import DieOut, Shift, measure_sensitivity
 from experiments.studies.user_choices import UserChoices
-from experiments.studies.variants import Variant
+from experiments.studies.variants import Movements, Variant, is_nearly_the_same, simulated_variation
 from experiments.studies.warnings import replaced_estimates, rewordings, study_warnings
 from experiments.trapping.movement.result import MovementFitData
 
@@ -43,7 +43,8 @@ def run_study(
 ) -> StudyData:
     """Run all scenarios with a fitted movement, at the base's rates or over calibrated `rates`."""
     base, given = request.base, request.given
-    central, drawn = ScenarioSet.of(base, movement), list[ScenarioSet]()
+    variation = simulated_variation(movement, base, given.changes)
+    central, drawn = ScenarioSet.of(base, Movements.of(movement, variation)), list[ScenarioSet]()
     if rates:
         central, drawn = calibrated_scenarios(base, movement, rates, given.changes)
     variants, skipped = _choose_variants(central, request.custom_variants)
@@ -85,7 +86,7 @@ def run_study(
             untuned = untuned.changed(partial(load_scenario, changes=changes))
         agents, run_notes = design.simulate_cases(plans, runner, "Simulating the spread", endemic)
 
-    outcomes, remarks, baseline = [], list[Note | str](), agents[0]
+    outcomes, remarks, baseline = list[Outcome](), list[Note | str](), agents[0]
     solutions = solve_equations(cases, agents, experiments, processes)
     for variant, case, simulated, solved in zip(variants, cases, agents, solutions, strict=True):
         change, average = ({}, {}) if simulated is baseline else differences(simulated, baseline)
@@ -101,6 +102,7 @@ def run_study(
             average_differences=average,
             pairs=solved.pairs,
             unbounded_keys=bounds_on_speed(movement, rates, case.central),
+            repeats_the_first=bool(outcomes) and is_nearly_the_same(case.central, cases[0].central),
         )
         outcomes.append(outcome)
         run_notes += solved.notes
@@ -136,7 +138,7 @@ def _choose_variants(
     first, *others = mice.standard
     if custom is not None:
         named = {variant.name: variant for variant in others}
-        others = [named.get(variant.name, variant) for variant in custom]
+        others = [each if each.changes else named.get(each.name, each) for each in custom]
     same = [each.name for each in others if apply_variant(mice.fitted, each) == mice.fitted]
     return [first, *(variant for variant in others if variant.name not in same)], same
 

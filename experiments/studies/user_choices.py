@@ -17,7 +17,7 @@ from experiments.calibration.default_priors import (
 from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Template
 from experiments.calibration.problem import Problem, build_problem
-from experiments.studies.variants import fitted_changes
+from experiments.studies.variants import with_fitted_mice
 from experiments.trapping.movement.result import MovementFitData
 
 LAND_KEYS = ("space.cells", "space.boundary", "initial.infected_region")
@@ -78,7 +78,7 @@ def build_calibration_problem(
     movement: MovementFitData, base: Scenario, given: UserChoices
 ) -> Problem:
     """Build a study's calibration problem. `base` does not have the user's changes yet."""
-    base, held = load_scenario(base, fitted_changes(base, movement.movement)), given.held_by_base()
+    base, held = with_fitted_mice(base, movement, given.changes), given.held_by_base()
     is_mapped = isinstance(base.habitat.capacity, str) and base.space.cells
     if keys.CAPACITY in held and not given.sets("habitat") and is_mapped:
         typical = {keys.CAPACITY: Template.of(base).capacity, "habitat.raster": None}

@@ -1,24 +1,44 @@
 """The scenarios that a study compares: the standard set, or a user's own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from abm import limits
 from abm.errors import InputError, suggest
+from abm.scenario.biology import Process
 from abm.scenario.classes import Classes, as_table
 from abm.scenario.fields import ByClass
-from abm.scenario.loading import plain_value, read_toml
-from abm.scenario.schema import SEXES, Scenario
+from abm.scenario.loading import SIGMA_VARIATION, load_scenario, plain_value, read_toml
+from abm.scenario.model import build_model
+from abm.scenario.schema import SEXES, Dispersal, Scenario
+from abm.scenario.variation import variation_of
+from experiments.calibration import keys
 from experiments.trapping.movement.result import MovementFitData
-from experiments.trapping.movement.scenario_table import PARAMETERS, MovementTable
+from experiments.trapping.movement.scenario_table import (
+    PARAMETERS,
+    MovementTable,
+    SigmaVariation,
+    sigma_variation,
+)
 
 AS_FITTED, LOW_END, HIGH_END = "As fitted", "Low end of the fit", "High end of the fit"
 FREE, NO_DISPERSAL, MORE_TRANSIENTS = "Free diffusion", "No subadult dispersal", "More transients"
-STANDARD = (AS_FITTED, LOW_END, HIGH_END, FREE, NO_DISPERSAL, MORE_TRANSIENTS)
+IDENTICAL, SETTLING = "Identical mice", "Settling in vacancies"
+ENDS_OF_THE_FIT = (LOW_END, HIGH_END)  # these show uncertainty, and are no kinds of movement
+RESERVED_NAMES = (AS_FITTED, *ENDS_OF_THE_FIT, FREE, NO_DISPERSAL, MORE_TRANSIENTS)
+STANDARD = (*RESERVED_NAMES, IDENTICAL, SETTLING)  # a user's scenario may have either further name
 DISPERSING_STAGES = ("subadult", "transient")  # traps on a grid cannot follow these mice
 EXTRA_TRANSIENTS = 0.15
+SAME_RATES = 0.01  # the relative difference within which two rates count as equal
+ASSUMED_SETTLING = {  # the rates are per day
+    "crowded_emigration_rate": 0.01,
+    "settlement_rate": 0.05,
+    "settlement_crowding": 1.0,
+}
 Scenarios: TypeAlias = str | Path | Sequence[Mapping[str, Any]]
 VARIABLE_TABLES = (
     "movement",
@@ -48,6 +68,44 @@ class Movements(NamedTuple):
     movement: MovementTable
     movement_low: MovementTable
     movement_high: MovementTable
+    sigma_cv: float = 0.0  # the variation in σ among mice; above 0, each σ is a mean over mice
+
+    @classmethod
+    def of(cls, fit: MovementFitData, variation: SigmaVariation) -> "Movements":
+        """Return a fit's tables for mice whose σ has this variation."""
+        tables = fit.movement, fit.movement_low, fit.movement_high
+        middle, low, high = map(variation.with_mean_sigma, tables)
+        return cls(middle, low, high, variation.cv)
+
+    def changes(self, base: Scenario) -> dict[str, ByClass]:
+        """Return the changes that give the base this movement, and any variation in σ."""
+        varied = {SIGMA_VARIATION: self.sigma_cv} if self.sigma_cv else {}
+        return fitted_changes(base, self.movement) | varied
+
+
+def simulated_variation(
+    fit: MovementFitData, base: Scenario, changed: Collection[str] = (), z_score: float = 0.0
+) -> SigmaVariation:
+    """Return the variation in σ to simulate: the fit's, unless the user has chosen otherwise.
+
+    A CV in the base is kept. Mice are identical in σ if that CV is 0, if the base has types of its
+    own, or if the user has `changed` a whole table to one without a CV. A `z_score` gives the fit's
+    variation at that many standard errors from its estimate.
+    """
+    given = base.population.variation.home_sigma if base.population.variation else None
+    removed = given is None and keys.is_held(SIGMA_VARIATION, changed)
+    if base.population.types or given == 0 or removed:
+        return SigmaVariation()
+    if given:
+        return sigma_variation(fit.groups)._replace(cv=given)
+    return sigma_variation(fit.groups, z_score)
+
+
+def with_fitted_mice(base: Scenario, fit: MovementFitData, changes: Mapping[str, Any]) -> Scenario:
+    """Return the base with the fit's movement and variation, to which `changes` will be applied."""
+    of_mice = {key: value for key, value in changes.items() if not key.startswith("trapping.")}
+    variation = simulated_variation(fit, load_scenario(base, of_mice), changes)
+    return load_scenario(base, Movements.of(fit, variation).changes(base))
 
 
 def selects_any(selector: str, labels: Sequence[str]) -> bool:
@@ -95,21 +153,32 @@ def not_overridden(fitted: dict[str, float], assumed: dict[str, float]) -> dict[
     return {k: v for k, v in fitted.items() if not any(t <= set(k.split()) for t in taken)}
 
 
-def standard_variants(base: Scenario, fit: MovementFitData | Movements) -> list[Variant]:
+def standard_variants(base: Scenario, fit: Movements) -> list[Variant]:
     """Return the standard scenarios. Some may be identical to the first, "As fitted"."""
     ends = "σ, D and the home drift of every group at the {} ends of their 95% intervals, at once."
     free = {"diffusion": fit.movement["diffusion"], "home_sigma": float("inf"), "home_drift": 0.0}
     shares = {"default": 0.0} | as_table(base.population.transient_fraction)
     more = {key: min(1.0, round(value + EXTRA_TRANSIENTS, 12)) for key, value in shares.items()}
     settled = fitted_changes(base, fit.movement, assumed=("transient",))
-    return [
+    homeless: dict[str, Any] = {f"movement.{name}": value for name, value in free.items()}
+    if fit.sigma_cv:  # Without ranges, σ has nothing to vary.
+        others = variation_of(base.population).keys() - {"movement.home_sigma"}
+        homeless[SIGMA_VARIATION if others else "population.variation"] = None
+    varies = fit.sigma_cv or variation_of(base.population)
+    dispersal = base.dispersal or Dispersal()
+    settling = {
+        f"dispersal.{name}": value
+        for name, value in ASSUMED_SETTLING.items()
+        if not any(as_table(getattr(dispersal, name)).values())
+    }
+    standard = [
         Variant(AS_FITTED, "The fitted movement, with dispersal and transients.", {}),
         Variant(LOW_END, ends.format("low"), fitted_changes(base, fit.movement_low)),
         Variant(HIGH_END, ends.format("high"), fitted_changes(base, fit.movement_high)),
         Variant(
             FREE,
             "No mouse has a home: all diffuse with the fitted D, as in the classical model.",
-            {f"movement.{name}": value for name, value in free.items()},
+            homeless,
         ),
         Variant(
             NO_DISPERSAL,
@@ -121,7 +190,52 @@ def standard_variants(base: Scenario, fit: MovementFitData | Movements) -> list[
             f"A further {EXTRA_TRANSIENTS:.0%} of the new adults never settle.",
             {"population.transient_fraction": more if len(more) > 1 else more["default"]},
         ),
+        Variant(
+            IDENTICAL,
+            "Mice of the same sex and age do not differ: each has the mean of their values.",
+            {"population.variation": None} if varies else {},
+        ),
+        Variant(
+            SETTLING,
+            "Adults leave crowded ground, and transients settle where there are few residents. "
+            f"The rates are assumed: {_settling_text(settling)}.",
+            settling,
+        ),
     ]
+    # Types that the user named have values of their own, for which no mean is defined.
+    return [each for each in standard if each.name != IDENTICAL or not base.population.types]
+
+
+def _settling_text(changes: Mapping[str, float]) -> str:
+    """List the keys of `[dispersal]` that a scenario sets, with their values."""
+    return ", ".join(f"{key.partition('.')[2]} = {value:g}" for key, value in changes.items())
+
+
+def is_nearly_the_same(one: Scenario, other: Scenario) -> bool:
+    """Tell whether two scenarios describe mice that no survey could tell apart.
+
+    That is so if their rates agree within 1%, and if the difference in home drift moves a mouse by
+    less than its σ during its time in a class. It happens when the calibration finds that subadults
+    hardly disperse, and a scenario then stops their dispersal.
+    """
+    compared_as_arrays = {"name", "description", "movement", "population", "dispersal"}
+    if one.model_dump(exclude=compared_as_arrays) != other.model_dump(exclude=compared_as_arrays):
+        return False
+    first, second = build_model(one), build_model(other)
+    if list(first.classes) != list(second.classes):
+        return False
+    names = {"biology": vars(first.biology), "movement": ("sigma", "diffusion")}
+    pairs = (
+        [getattr(getattr(model, part), name) for model in (first, second)]
+        for part in names
+        for name in names[part]
+    )
+    if not all(np.allclose(*pair, rtol=SAME_RATES, atol=0) for pair in pairs):
+        return False
+    drift, other_drift = first.movement.home_diffusion, second.movement.home_diffusion
+    leaving = first.biology.rates[:, [Process.DEATH, Process.MATURATION]].sum(1)
+    slight = 2 * abs(drift - other_drift) <= first.movement.sigma**2 * leaving
+    return bool((slight | np.isclose(drift, other_drift, rtol=SAME_RATES, atol=0)).all())
 
 
 def read_variants(source: Scenarios) -> list[Variant]:
@@ -160,11 +274,11 @@ def _parse_variant(entry: dict[str, Any], where: str) -> Variant:
         nested = key == table and isinstance(value, dict)
         changes |= {f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}
     standard = {known.casefold(): known for known in STANDARD}.get(name.strip().casefold())
-    if standard and changes:
+    if standard in RESERVED_NAMES and changes:
         raise InputError(f"{where}: '{name}' names a standard scenario. Give yours another name.")
     if not standard and not changes:
         raise InputError(
             f"{where}: the scenario '{name}' changes nothing. Add changes, or name a standard "
             f"scenario. {suggest(name, STANDARD)}"
         )
-    return Variant(standard or name.strip(), str(description), changes)
+    return Variant(name.strip() if changes else str(standard), str(description), changes)

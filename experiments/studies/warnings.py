@@ -18,7 +18,7 @@ from experiments.studies.measures import FEW_DRAWS
 from experiments.studies.notes import StudyNote, listed
 from experiments.studies.result import StudyData
 from experiments.studies.user_choices import UserChoices
-from experiments.studies.variants import DISPERSING_STAGES, HIGH_END, selects_any
+from experiments.studies.variants import DISPERSING_STAGES, ENDS_OF_THE_FIT, HIGH_END, selects_any
 from experiments.trapping.movement.scenario_table import PARAMETERS
 from experiments.trapping.notes import ReadingNote
 
@@ -36,6 +36,11 @@ def study_warnings(study: StudyData, given: UserChoices, skipped: Sequence[str])
         notes.append(StudyNote.WALLS())
     if skipped:
         notes.append(StudyNote.SAME_AS_FITTED(scenarios=_quoted(skipped)))
+    alternatives = (o for o in study.outcomes if o.name not in ENDS_OF_THE_FIT)
+    if repeats := [outcome.name for outcome in alternatives if outcome.repeats_the_first]:
+        notes.append(StudyNote.NEARLY_AS_FITTED(scenarios=_quoted(repeats)))
+    if study.base.population.types:
+        notes.append(StudyNote.OWN_TYPES())
     return [*notes, *_unsuitable_duration(study, given), *_left_out_of_the_model(study)]
 
 

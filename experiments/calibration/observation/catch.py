@@ -28,6 +28,8 @@ NEGATIVE, POSITIVE = range(2)
 LAGS = (0, 45, 75, 105, 165, 255, 400)  # days; bin edges of the time between captures
 LAGS_FITTED = 4  # the remaining bins are only checked
 DISTANCES = (0, 0.5, 1.5, 2.5, 3.5, 4.5, 6.5, np.inf)  # trap spacings; bin edges of the moves
+LONG_MOVE = 4.5  # trap spacings
+UNEVEN_CAPTURE = "uneven_capture"  # the name of the statistic of Leslie's test
 
 AGE_SEX_GROUPS = 12  # three ages or unknown, times two sexes or unknown
 
@@ -87,7 +89,7 @@ class CatchStatistics:
         juveniles, males = np.sum(seen.age == JUVENILE), np.sum(seen.sex == MALE)
         later_nights = np.sum(self.nights[seen.session] - 1 - seen.night)
         again = len(catch.mouse) - len(seen.mouse)
-        moves, moved = self._moves(catch)
+        (*moves, long_moves), moved = self._moves(catch)
         statistics = [
             *abundance_statistics(visits, caught, "Mice caught in a session"),
             share("nightly_recapture", "Caught again on a later night", again, later_nights),
@@ -100,6 +102,9 @@ class CatchStatistics:
             *_serology_statistics(seen),
             *timing_statistics(visits, "the catch", visits.count_signal(caught), climates),
             *timing_statistics(visits, "youth", visits.share_signal(young, aged), {}),
+            # Saved simulations list statistics by position, so new ones must be added at the end.
+            long_moves,
+            *self._unequal_catchability(catch),
         ]
         series = {"caught": caught, "tested": tested, "positive": positive, "distances": moved}
         return SurveySummary(statistics, series, visits.levels(caught))
@@ -124,6 +129,26 @@ class CatchStatistics:
         between = np.diff(seen.session)[same]
         label = "Known to be alive, but missed in a session"
         yield share("missed", label, np.sum(between - 1), between.sum())
+
+    def _unequal_catchability(self, catch: Catch) -> Iterator[Statistic]:
+        """Yield statistics of how unevenly the captures are shared among the mice.
+
+        The first is that of Leslie's test. Between its first and its last capture a mouse is known
+        to be alive, so its captures on those nights would be binomial if all mice were equally easy
+        to catch. The statistic is their variance over the binomial one.
+        """
+        night = (np.cumsum(self.nights) - self.nights)[catch.session] + catch.night
+        first = np.flatnonzero(np.diff(catch.mouse, prepend=-1))
+        captures = np.diff(first, append=len(night))
+        between = night[first + captures - 1] - night[first] - 1
+        nights, hits = between[between > 1], captures[between > 1] - 2
+        chance = (hits.sum() + 0.5) / (nights.sum() + 1)
+        squares = (hits - nights * chance) ** 2 / (nights * chance * (1 - chance))
+        ratio = float(squares.sum() + 1) / (len(squares) + 1)  # finite without any such mice
+        label = "Variance of a mouse's captures, over that of equal catchability"
+        yield Statistic(UNEVEN_CAPTURE, label, ratio, math.log(ratio), Fitted.VARIATION, len(hits))
+        once = np.sum(captures == 1)
+        yield share("caught_once", "Caught only once", once, len(captures), Fitted.VARIATION)
 
     @cached_property
     def _sessions_at_lags(self) -> Floats:
@@ -161,6 +186,9 @@ class CatchStatistics:
             statistics.append(Statistic(name, label, mean, score, use, cases, "m"))
         label, stayed = "Caught again in the same trap", np.sum(metres == 0)
         statistics.append(share("same_trap", label, stayed, len(metres), Fitted.MOVEMENT))
+        far = LONG_MOVE * self.spacing
+        label, went_far = f"Caught again over {far:.0f} m away", np.sum(metres > far)
+        statistics.append(share("long_moves", label, went_far, len(metres), Fitted.NEVER))
         return statistics, np.histogram(metres / self.spacing, DISTANCES)[0] / max(len(metres), 1)
 
 

@@ -17,6 +17,8 @@ from abm.simulation.traps.geometry import TrapField
 from experiments.calibration.keys import TRAPPABILITY
 from experiments.calibration.observation.catch import (
     ADULT,
+    FEMALE,
+    MALE,
     POSITIVE,
     UNKNOWN,
     Catch,
@@ -192,6 +194,7 @@ def live_trapping(fit: MovementFitData) -> LiveTrapping:
         density=len(observed.first_captures()) / float(visits.exposure.sum()),
         prevalence=float(np.mean(tests == POSITIVE)) if len(tests) else None,
         mice=survey.individuals,
+        sex_ratio_is_skewed=_is_skewed_by_sex(observed),
     )
     trap_nights = np.unique(np.column_stack(observed[1:4]), axis=0)
     spacing = float(np.median([survey.layouts[site].spacing for site, _ in plots])) or sigma
@@ -234,6 +237,13 @@ def _catch_of(
     first_captures, test = catch.first_captures(), np.full(len(session), UNKNOWN)
     test[first_captures] = np.maximum.reduceat(catch.test, first_captures)
     return catch._replace(test=test)
+
+
+def _is_skewed_by_sex(catch: Catch) -> bool:
+    """Return whether the numbers of males and females differ at the 5% level, by a sign test."""
+    sexes = catch.sex[np.unique(catch.mouse, return_index=True)[1]]
+    males, females = np.sum(sexes == MALE), np.sum(sexes == FEMALE)
+    return bool(abs(males - females) - 1 > 1.96 * math.sqrt(males + females))
 
 
 def _hectares(points: Floats, strip: float) -> float:

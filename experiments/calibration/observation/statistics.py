@@ -33,6 +33,7 @@ class Fitted(Enum):
     TREND = auto()  # if any other value of a forcing is estimated
     SEX = auto()  # if a value for one sex is estimated, other than a contact rate
     MOVEMENT = auto()  # if the movement of residents or the trap response is estimated
+    VARIATION = auto()  # if the variation among mice in trappability or σ is estimated
 
 
 class Statistic(NamedTuple):
@@ -212,6 +213,7 @@ class SurveyOutline:
     density: float  # a rough estimate in mice/ha, used to place the prior ranges
     prevalence: float | None  # the share of positive tests; None without serology
     mice: float  # how many were seen
+    sex_ratio_is_skewed: bool = False  # whether the mice caught differ significantly from 1:1
 
 
 class FieldWork(Protocol):

@@ -13,8 +13,9 @@ from abm.engine.driver import Engine, TooManyMice
 from abm.engine.notes import StepNote
 from abm.errors import InputError
 from abm.notes import has_note
-from abm.scenario.loading import load_scenario
+from abm.scenario.loading import SIGMA_VARIATION, load_scenario
 from abm.scenario.schema import Scenario
+from abm.scenario.variation import factors_by_type, shares_for_variation
 from abm.simulation.plan import Plan, plan_with_valid_step
 from abm.simulation.records import Arrays
 from experiments.calibration import keys
@@ -23,7 +24,11 @@ from experiments.calibration.observation.statistics import Climate, FieldWork, S
 from experiments.calibration.simulation.forcing import LoadedSeries, date_of, shifted
 from experiments.trapping.layouts import Floats
 
-MARGIN_IN_SIGMAS = 4.0
+MARGIN_IN_SIGMAS = 4.0  # of the mean σ
+MARGIN_IN_WIDEST_SIGMAS = 2.5  # of the σ of the widest-ranging type, which few mice have
+SIGMA_ROUNDING = (
+    0.5  # standard errors; with few distinct σ, the engine reuses its tables of the walk
+)
 DAYS_OF_TRAVEL = 50  # about as long as a young mouse disperses, or a transient lives
 LEAST_MARGIN, MOST_MARGIN = 60.0, 200.0  # metres
 SETTLING = 180  # days of burn-in at one mouse per cell; inversely proportional to density
@@ -66,8 +71,12 @@ class Land(NamedTuple):
     corners: Floats  # the south-west corner of each site, in metres
 
 
-def trap_margin(movement: Tables) -> float:
+def trap_margin(tables: Tables) -> float:
     """Return the margin around the traps, in metres, that covers home ranges and most dispersal."""
+    movement, sigmas_wide = tables["movement"], MARGIN_IN_SIGMAS
+    if cv := keys.number_at(tables, SIGMA_VARIATION):
+        widest = factors_by_type(shares_for_variation(cv), cv).max()
+        sigmas_wide = max(sigmas_wide, MARGIN_IN_WIDEST_SIGMAS * widest)
 
     def class_values(key: str) -> list[float]:
         value = movement[key]
@@ -78,7 +87,7 @@ def trap_margin(movement: Tables) -> float:
     if isinstance(diffusion, dict):
         free += [value for key, value in diffusion.items() if "transient" in key]
     travel = math.sqrt(2 * DAYS_OF_TRAVEL * max(class_values("home_drift") + free))
-    ranging = MARGIN_IN_SIGMAS * max((s for s in sigmas if s < math.inf), default=0)
+    ranging = sigmas_wide * max((s for s in sigmas if s < math.inf), default=0)
     return max(min(max(travel, LEAST_MARGIN), MOST_MARGIN), min(ranging, 2 * MOST_MARGIN))
 
 
@@ -159,17 +168,15 @@ class Simulator:
         generator, outline = np.random.default_rng(trial.seed), self.field_work.outline
         tables = keys.with_numbers(self.tables, trial.values, self.held)
         if self.sigma_error:
+            z_score = round(generator.standard_normal() / SIGMA_ROUNDING) * SIGMA_ROUNDING
             sigma = keys.number_at(tables, keys.HOME_SIGMA) or 0
-            sigma *= generator.lognormal(0, self.sigma_error)
+            sigma *= math.exp(z_score * self.sigma_error)
             tables = keys.with_numbers(tables, {keys.HOME_SIGMA: sigma})
 
         capacity, space = tables["habitat"]["capacity"], tables["space"]
         density = capacity * self.mice_for_capacity * tables["run"]["scale"]
         hectares = self.size.hectares(density, space["cell_size"])
-        capacities, margin = (
-            capacity * np.array(trial.site_factors),
-            trap_margin(tables["movement"]),
-        )
+        capacities, margin = capacity * np.array(trial.site_factors), trap_margin(tables)
         land = lay_out_sites(outline.extents, capacities, margin, hectares, space["cell_size"])
         duration, seed = math.ceil(outline.last_day) - self.start, int(generator.integers(2**62))
         run = {"duration": duration, "record_every": duration, "seed": seed}

@@ -7,8 +7,10 @@ from typing import Any
 import pandas as pd
 
 from abm.scenario.classes import as_table
+from abm.scenario.loading import SIGMA_VARIATION
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
+from abm.scenario.variation import variation_of
 from experiments.calibration import keys
 from experiments.calibration.default_priors import DISPERSAL, MALE_CONTACT
 from experiments.formatting import number
@@ -101,19 +103,19 @@ def _calibrated_rows(study: StudyData) -> list[Row]:
     if not (rates := study.calibration.rates):
         return []
     is_tuned = study.calibration.origin is Origin.ASSUMED
-    unused = ("trapping.", keys.CONTACT) if is_tuned else ("trapping.",)
     return [
         (parameter.prior.label, parameter_text(rates, key), "Calibrated")
         if parameter.identified or parameter.edge
         else (parameter.prior.label, "drawn, largely from its prior", "Not identifiable")
         for key, parameter in rates.parameters.items()
-        if not key.startswith(unused)
+        if not (keys.is_of_traps(key) or (is_tuned and key.startswith(keys.CONTACT)))
     ]
 
 
 def _movement_rows(study: StudyData) -> list[Row]:
     """Return table rows for σ, D and home drift: as fitted, and as assumed for mice that leave."""
     fit, assumed, rows = study.fit, assumed_movement(study.base), []
+    simulated, rates = study.outcomes[0].endemic_run, study.calibration.rates
     source = "Fitted" if fit.settings else "Typed in"
     sources = dict.fromkeys(PARAMETERS, source)
     if fit.pooled.diffusion.unbounded:
@@ -122,12 +124,9 @@ def _movement_rows(study: StudyData) -> list[Row]:
     if fit.pooled.drift_held:
         sources["home_drift"] = "Assumed: not fitted"
     for name in ("home_sigma", "diffusion", "home_drift"):
-        in_force = not_overridden(as_table(fit.movement[name]), assumed[name])
-        if rates := study.calibration.rates:
-            used = getattr(study.outcomes[0].endemic_run.movement, name)
-            in_force = not_overridden(as_table(used), assumed[name])
-            if keys.is_held(f"movement.{name}", rates.template.held):
-                sources[name] = "Assumed: given"
+        in_force = not_overridden(as_table(getattr(simulated.movement, name)), assumed[name])
+        if rates and keys.is_held(f"movement.{name}", rates.template.held):
+            sources[name] = "Assumed: given"
         if not _is_estimated(study, f"movement.{name}"):
             rows.append((LABELS[name], _format(in_force), sources[name]))
         if name == "home_drift" and _is_estimated(study, DISPERSAL):
@@ -137,6 +136,11 @@ def _movement_rows(study: StudyData) -> list[Row]:
             unused = {key: value for key, value in fitted.items() if key not in in_force}
             instead = f" (fitted for those that stayed: {_format(unused)})" if unused else ""
             rows.append((LABELS[name], _format(assumed[name]) + instead, "Assumed"))
+    cv, given = (variation_of(s.population).get(keys.HOME_SIGMA) for s in (simulated, study.base))
+    if cv and not given and not _is_estimated(study, SIGMA_VARIATION):
+        rows.insert(
+            1, ("Variation in σ among mice (CV)", f"{_format(cv)}; each σ is a mean", source)
+        )
     return rows
 
 

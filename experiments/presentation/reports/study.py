@@ -43,7 +43,7 @@ def study_sections(study: StudyData) -> Iterator[Section]:
     """Yield all sections of a study's report, including those of its calibration and its fit."""
     rates = study.calibration.rates
     yield from (_findings_section(study), assumptions_section(study), _scenarios_section(study))
-    yield from _sensitivity_sections(study)
+    yield from (*_uncertainty_sections(study), *_sensitivity_sections(study))
     yield from (*_by_class_sections(study), _time_course_section(study))
     yield from calibration_sections(rates) if rates else ()
     yield from (*_tuning_sections(study), *fit_sections(study.fit), _files_section(study))
@@ -74,13 +74,13 @@ def _findings_section(study: StudyData) -> Section:
         f"infection established. Marks show the distance that holds {SHARE_WITHIN:.0%} of the "
         "infected mice."
     )
-    if any(outcome.speed_is_lower_bound(outcome.agents) for outcome in study.outcomes):
+    if any(outcome.speed_is_lower_bound(outcome.agents) for outcome in study.compared):
         picture += " An arrowhead marks a distance that is only a lower bound."
     blocks: list[Block] = [
         Bullets(study_findings(study)),
-        TableBlock(main_table(study), caption),
+        TableBlock(main_table(study.compared), caption),
         Notes(study.notes),
-        Picture("study", figures.overview_figure(study.outcomes), picture),
+        Picture("study", figures.overview_figure(study.compared), picture),
     ]
     return Section("Findings", blocks)
 
@@ -88,7 +88,7 @@ def _findings_section(study: StudyData) -> Section:
 def _scenarios_section(study: StudyData) -> Section:
     """Build the section that describes each scenario and its differences from the fitted one."""
     rows = []
-    for outcome in study.outcomes:
+    for outcome in study.compared:
         description = outcome.variant.description or changes_text(outcome.variant.changes)
         row = {"Scenario": outcome.name, "Description": description}
         if outcome.r0_periodic is not None:
@@ -119,7 +119,7 @@ def _scenarios_section(study: StudyData) -> Section:
             "Establishment (points)": _in_points(outcome.differences["focus_persistence"], "+.1%"),
             "Spread (m/day)": estimate_text(outcome.differences["speed"], "+.2f"),
         }
-        for outcome in study.outcomes[1:]
+        for outcome in study.compared[1:]
     )
     if len(changes):
         included = "parameter uncertainty" if study.draws else "sampling error only"
@@ -128,10 +128,25 @@ def _scenarios_section(study: StudyData) -> Section:
             f"{included}. They are not corrected for multiple comparisons: where nothing differs, "
             "up to one in twenty excludes zero."
         )
-        if bounds := [f"'{o.name}'" for o in study.outcomes if o.speed_is_lower_bound(o.agents)]:
+        if bounds := [f"'{o.name}'" for o in study.compared if o.speed_is_lower_bound(o.agents)]:
             caption += f" The speed is only a lower bound in {listed(bounds)}."
         blocks.append(TableBlock(changes, caption))
     return Section("The scenarios", blocks)
+
+
+def _uncertainty_sections(study: StudyData) -> list[Section]:
+    """Build the section on the ends of the fit's intervals, unless the study did not run them."""
+    if not study.ends_of_the_fit:
+        return []
+    text = (
+        "These runs are not other kinds of movement. They are the fitted mice again, with σ, D and "
+        "the home drift of every group set together to the low or to the high ends of their 95% "
+        "intervals. All are unlikely to lie at one end at once, so the difference between these "
+        "rows overstates the uncertainty that comes from the fit."
+    )
+    table = main_table([study.outcomes[0], *study.ends_of_the_fit])
+    blocks: list[Block] = [text, TableBlock(table, "The columns are those of the main table.")]
+    return [Section("Uncertainty in the fitted movement", blocks)]
 
 
 def _pair_cautions(study: StudyData) -> list[str]:
@@ -139,7 +154,7 @@ def _pair_cautions(study: StudyData) -> list[str]:
 
     The reasons of the others differ mostly in their numbers.
     """
-    sentences, cautioned = [], [outcome for outcome in study.outcomes if outcome.pairs.caution]
+    sentences, cautioned = [], [outcome for outcome in study.compared if outcome.pairs.caution]
     for computed, problem in ((True, "is rough in"), (False, "is left out of")):
         if affected := [case for case in cautioned if bool(case.pairs.values) == computed]:
             names = listed([f"'{case.name}'" for case in affected])
@@ -155,7 +170,7 @@ def _in_points(change: Interval, spec: str) -> str:
 
 def _by_class_sections(study: StudyData) -> list[Section]:
     """Build the section on prevalence by sex and age, unless no group was ever infectious."""
-    outcomes = study.outcomes
+    outcomes = study.compared
     names = [BY_CLASS + group for group in GROUPS if BY_CLASS + group in outcomes[0].estimates]
     infected = [n for n in names if any(o.estimates.get(n, UNKNOWN).estimate > 0 for o in outcomes)]
     if not infected:
@@ -190,7 +205,7 @@ def _time_course_section(study: StudyData) -> Section:
         "gain in reach divided by the whole duration, so it includes the initial scatter of the "
         "infected mice, and is not the speed of a steady front."
     )
-    figure = figures.time_courses_figure(study.outcomes)
+    figure = figures.time_courses_figure(study.compared)
     return Section("Over time", [Picture("over-time", figure, caption)])
 
 

@@ -188,7 +188,7 @@ def scenario_comments(result: CalibrationData, *, traps: bool = False) -> str:
     lines = [line for text in paragraphs for line in (*toml_comment(text), "#")]
     for key, parameter in result.parameters.items():
         caution = "" if parameter.identified else "; the value below is only a placeholder"
-        if traps or not key.startswith("trapping."):
+        if traps or not keys.is_of_traps(key):
             lines += toml_comment(f"{key}: {parameter_text(result, key)}{caution}")
     return "\n".join(lines) + "\n\n"
 

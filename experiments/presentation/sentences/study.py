@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from abm.scenario.model import build_model
+from abm.scenario.variation import variation_of
 from experiments.calibration import keys
 from experiments.calibration.inference.priors import Parameter
 from experiments.formatting import interval_text, number
@@ -30,11 +31,11 @@ ESTABLISHMENT, SPEED = "the probability of establishment", "the speed of spread"
 USUALLY_PERSISTS = 0.8  # the share of runs above which loss of the infection is not remarked on
 NOTABLE_CHANGE_OF_DENSITY = 0.1  # relative to the fitted scenario
 SCENARIO_OPENINGS = {
-    variants.LOW_END: "At the low end of the fit",
-    variants.HIGH_END: "At the high end of the fit",
     variants.FREE: "With free diffusion, the classical assumption",
     variants.NO_DISPERSAL: "Without subadult dispersal",
     variants.MORE_TRANSIENTS: "With more transients",
+    variants.IDENTICAL: "With identical mice",
+    variants.SETTLING: "With settling in vacancies",
 }
 WHAT_TO_MEASURE = {  # for the assumptions that cannot be measured in the field as they are
     "cell_size": "the distance over which mice meet and compete, which the cell size represents"
@@ -72,15 +73,15 @@ def _speed_text(outcome: Outcome, *, mean_field: bool = False) -> str:
     return f"at least {text}" if outcome.speed_is_lower_bound(side) and text != "–" else text
 
 
-def main_table(study: StudyData) -> pd.DataFrame:
-    """Return a study's main results as text, with a row for each scenario.
+def main_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    """Return the main results as text, with a row for each scenario.
 
     A star marks a difference from the first row whose interval excludes zero.
     """
-    with_pairs = any(outcome.pairs.values for outcome in study.outcomes)
+    with_pairs = any(outcome.pairs.values for outcome in outcomes)
     mean_field_heading = "Mean field; with pairs" if with_pairs else "Mean field"
     rows = []
-    for outcome in study.outcomes:
+    for outcome in outcomes:
         estimates, changes = outcome.estimates, outcome.differences
         star = dict.fromkeys(estimates, "")
         star |= {name: " *" for name, change in changes.items() if differs(change)}
@@ -111,14 +112,15 @@ def _pair_prevalence_text(outcome: Outcome, prefix_if_rough: str) -> str:
 
 def study_findings(study: StudyData) -> list[str]:
     """Return all of a study's findings, as a list of short paragraphs."""
-    fitted, *others = study.outcomes
+    fitted, *others = study.compared
     return [
         *_calibration_sentences(study),
         _movement_sentences(study),
         _prevalence_sentences(study),
         _persistence_sentences(fitted),
         *(comparison_sentence(outcome, fitted) for outcome in others),
-        _mean_field_sentences(study.outcomes),
+        *_uncertainty_sentences(study.ends_of_the_fit),
+        _mean_field_sentences(study.compared),
         *_sensitivity_sentences(study),
     ]
 
@@ -135,6 +137,12 @@ def _movement_sentences(study: StudyData) -> str:
             f"The mice keep to home ranges with a spread σ of {sigma}, in which they move with a "
             f"diffusion constant D of {diffusion}."
         )
+    if cv := variation_of(study.outcomes[0].endemic_run.population).get(keys.HOME_SIGMA):
+        text += f" The simulated mice differ in σ, with a coefficient of variation of {cv:.0%}"
+        held = study.calibration.rates.template.held if study.calibration.rates else ()
+        if pooled.variation and pooled.variation.differ and not keys.is_held(keys.HOME_SIGMA, held):
+            text += f" about a mean of {number(pooled.variation.mean_sigma)} m"
+        text += "."
     if unbounded_values(study.fit, study.outcomes[0].endemic_run, "diffusion"):
         text += (
             " Where D has no upper bound the simulations hold it fixed, so the results below are "
@@ -146,6 +154,26 @@ def _movement_sentences(study: StudyData) -> str:
         f"{text} The results below are simulated for {len(study.draws)} draws of the rates and the "
         "movement, so their intervals include parameter uncertainty."
     )
+
+
+def _uncertainty_sentences(ends: Sequence[Outcome]) -> Iterator[str]:
+    """Yield a sentence on the prevalence and the speed at the ends of the fit's intervals."""
+    results = []
+    for outcome in ends:
+        end, speed = (
+            "low" if outcome.name == variants.LOW_END else "high",
+            outcome.estimates["speed"],
+        )
+        text = f"at the {end} ends, prevalence is {outcome.estimates['prevalence'].estimate:.1%}"
+        if not math.isnan(speed.estimate):
+            bound = "at least " if outcome.speed_is_lower_bound(outcome.agents) else ""
+            text += f" and the speed {bound}{speed.estimate:.2f} m/day"
+        results.append(text)
+    if results:
+        yield (
+            "The fitted movement is itself uncertain. With all its parameters set together to one "
+            f"end of their 95% intervals, which overstates that uncertainty: {'; '.join(results)}."
+        )
 
 
 def _prevalence_sentences(study: StudyData) -> str:
@@ -339,7 +367,7 @@ def _calibration_sentences(study: StudyData) -> Iterator[str]:
     yield " ".join(predictive_check_sentences(rates))
     estimated, unidentified, parts = {}, [], []
     for key, parameter in rates.parameters.items():
-        if key.startswith("trapping."):
+        if keys.is_of_traps(key):
             continue
         if parameter.identified or parameter.edge:
             estimated[key] = f"{parameter.prior.label.lower()}, {parameter_text(rates, key)}"

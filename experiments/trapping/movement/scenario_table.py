@@ -1,7 +1,7 @@
 """Convert movement estimates to the `[movement]` table of a scenario."""
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ End = Literal["estimate", "low", "high"]
 MovementTable = dict[str, float | dict[str, float]]
 
 PARAMETERS = ("diffusion", "home_sigma", "home_drift")
+LEAST_CV = 0.001  # of a variation that was found; a CV of 0 would remove the types of mice
 
 
 def simulated_values(estimates: MovementEstimates, end: End = "estimate") -> dict[str, float]:
@@ -71,26 +72,46 @@ def movement_table(groups: dict[str, GroupFit], end: End = "estimate") -> Moveme
     return table
 
 
-def scenario_changes(groups: dict[str, GroupFit], end: End = "estimate") -> MovementTable:
-    """Return the fit as changes to a scenario, by dotted key, with the variation in σ if found.
+class SigmaVariation(NamedTuple):
+    """The variation in σ among mice, as a scenario takes it. The defaults are for identical mice.
 
-    With variation a scenario's `home_sigma` is the mean over mice, which the single σ of the pair
-    likelihood is not. So each class's σ is scaled by the ratio of the two for all mice. The CV is
-    its estimate at every `end`, less the part that the σ of the classes already give.
+    Attributes:
+        cv: The coefficient of variation, less the part that the σ of the classes already give.
+        factor: The mean σ over the single σ that fits all mice best. With variation, a scenario's
+            `home_sigma` is the mean over mice, so each class's fitted σ is multiplied by this.
     """
-    table, pooled = movement_table(groups, end), groups[ALL].estimates
-    changes = {f"movement.{name}": value for name, value in table.items()}
+
+    cv: float = 0.0
+    factor: float = 1.0
+
+    def with_mean_sigma(self, table: MovementTable) -> MovementTable:
+        """Return a `[movement]` table for identical mice, with each σ replaced by the mean σ."""
+        sigma = table["home_sigma"]
+        if isinstance(sigma, dict):
+            return table | {"home_sigma": {k: _rounded(self.factor * v) for k, v in sigma.items()}}
+        return table | {"home_sigma": _rounded(self.factor * sigma)}
+
+
+def sigma_variation(groups: dict[str, GroupFit], z_score: float = 0.0) -> SigmaVariation:
+    """Return the fitted variation in σ, `z_score` standard errors from its estimate.
+
+    Unless the fit finds that mice differ, return that of identical mice.
+    """
+    pooled = groups[ALL].estimates
     if pooled.variation is None or not pooled.variation.differ:
-        return changes
-    factor = pooled.variation.mean_sigma / pooled.home_sigma.estimate
-    sigma = table["home_sigma"]
-    changes["movement.home_sigma"] = (
-        {key: _rounded(factor * value) for key, value in sigma.items()}
-        if isinstance(sigma, dict)
-        else _rounded(factor * sigma)
-    )
-    within = pooled.variation.walks.log_spread.item() ** 2 - _variance_between_classes(groups)
-    return changes | {SIGMA_VARIATION: round(math.sqrt(math.expm1(max(within, 0))), 3)}
+        return SigmaVariation()
+    spread, mean_sigma = pooled.variation.spread_and_mean(z_score)
+    within = max(spread**2 - _variance_between_classes(groups), 0)
+    cv = max(round(math.sqrt(math.expm1(within)), 3), LEAST_CV)
+    return SigmaVariation(cv, mean_sigma / pooled.home_sigma.estimate)
+
+
+def scenario_changes(groups: dict[str, GroupFit]) -> MovementTable:
+    """Return the fit as changes to a scenario, by dotted key, with the variation in σ if found."""
+    variation = sigma_variation(groups)
+    table = variation.with_mean_sigma(movement_table(groups))
+    changes = {f"movement.{name}": value for name, value in table.items()}
+    return changes | {SIGMA_VARIATION: variation.cv} if variation.cv else changes
 
 
 def _variance_between_classes(groups: dict[str, GroupFit]) -> float:

@@ -171,12 +171,14 @@ class RangeVariation:
         p_value: For the test that all mice share one σ: the share of resamples with no spread.
         median_sigma: The σ of the median mouse, in metres; NaN if the spread is only bounded.
         walks: The fitted mixture, from which the distances moved are predicted.
+        ends: The best mixtures at the two ends of the spread's interval, with a spread of at most 1.
     """
 
     log_spread: Interval
     p_value: float
     median_sigma: float
     walks: WalkMixtures = field(repr=False, compare=False)
+    ends: WalkMixtures = field(repr=False, compare=False)
 
     @property
     def differ(self) -> bool:
@@ -191,7 +193,21 @@ class RangeVariation:
     @property
     def mean_sigma(self) -> float:
         """The mean σ in metres. If the spread is only bounded, it is the mean at a spread of 1."""
-        return _median_sigma(self.walks) * math.exp(self.walks.log_spread.item() ** 2 / 2)
+        return self.spread_and_mean(0)[1]
+
+    def spread_and_mean(self, z_score: float) -> tuple[float, float]:
+        """Return the spread of log σ at `z_score` standard errors from its fit, and the mean σ then.
+
+        The two go together: the wider the spread, the more of the wide-ranging mice go unrecaptured.
+        Neither passes the ends of the 95% interval.
+        """
+        mixtures = self.ends.take(np.array([0])), self.walks, self.ends.take(np.array([1]))
+        spreads = [mixture.log_spread.item() for mixture in mixtures]
+        spread, median = (
+            float(np.interp(z_score, [-1.96, 0, 1.96], values))
+            for values in (spreads, list(map(_median_sigma, mixtures)))
+        )
+        return spread, median * math.exp(spread**2 / 2)
 
     def sigma_quantile(self, share: float) -> float:
         """Return the σ below which this share of the mice lie."""
@@ -238,13 +254,15 @@ def fit_variation(
     nearest = walks.take(np.argmax(by_mouse.sum(axis=0), keepdims=True))
     best = _optimise_mixtures(likelihood, replace(nearest, log_spread=estimate), drift=drift)
     spread = Interval(estimate.item(), low.item(), high.item())
+    ends = replace(best.take(np.zeros(2, dtype=np.intp)), log_spread=np.array(spread[1:3]))
+    ends = _optimise_mixtures(likelihood, ends, drift=drift)
     median = _median_sigma(best)
     if spread.high == _LOG_SPREADS[-1]:
         spread = spread._replace(high=math.inf)
     if spread.estimate == _LOG_SPREADS[-1]:  # The limit of the search is only a bound.
         spread, median = spread._replace(estimate=math.nan), math.nan
     p_value = (1 + int(np.sum(draws == 0))) / (1 + len(draws))
-    return RangeVariation(spread, p_value, median, best)
+    return RangeVariation(spread, p_value, median, best, ends)
 
 
 def _median_sigma(walks: WalkMixtures) -> float:
