@@ -29,6 +29,7 @@ BYTES_TO_MAP_A_CELL = 48  # of a raster or under a region, while the model is bu
 BYTES_OF_A_THREAD = 80_000_000  # its stack and its heap, as `ulimit -v` counts them
 BYTES_OF_A_PROCESS = 300_000_000  # with the libraries and the kernels
 SHARE_OF_MEMORY = 0.75
+NEGLIGIBLE_BYTES = 1_000_000  # not checked, as reading the limits takes longer than such a job
 
 
 def check_limit(what: str, amount: float, limit: float, hint: str) -> None:
@@ -51,7 +52,8 @@ def memory() -> int:
 
 def check_memory(what: str, needed: float, hint: str) -> None:
     """Raise an `InputError`, naming the binding limit, if `needed` bytes exceed `memory()`."""
-    if not needed <= (allowed := memory()):
+    if not (needed <= NEGLIGIBLE_BYTES or needed <= memory()):
+        allowed = memory()
         raise InputError(
             f"This needs {in_figures(needed / 1e6)} MB of memory for {what}; the limit is "
             f"{in_figures(allowed / 1e6)}, given {free_memory().bound_by}. {hint}"

@@ -283,10 +283,13 @@ def _forcing_extremes(model: Model) -> tuple[Array, Array, Array, Array]:
     breaks = np.array([time for time in environment.breaks if 0 <= time < duration])
     samples = int(np.clip(8 * duration / environment.time_scale, 1, 20_000))
     times = np.concatenate([np.linspace(0, duration, samples, endpoint=False), breaks])
-    rates, decay = np.zeros_like(environment.unforced), np.zeros(environment.zones)
-    for part in np.array_split(times, len(times) // 64 + 1):
-        batch = environment.rates(part)
-        rates, decay = np.maximum(rates, batch.max(0)), decay + batch[:, :, 0, Process.DECAY].sum(0)
+    rates, decay = environment.unforced.copy(), np.zeros(environment.zones)
+    followed = [*{*environment.forced_processes} - {Process.DECAY}, Process.DECAY.value]
+    rates[..., followed] = 0
+    for part in np.array_split(times, len(times) // 256 + 1):
+        batch = environment.rates(part, only=followed)
+        rates[..., followed] = np.maximum(rates[..., followed], batch.max(0))
+        decay += batch[:, :, 0, -1].sum(0)
     classes = model.classes
     by_species = [environment.capacity_factor(times, kind) for kind in classes.first_of_species]
     least, most = (

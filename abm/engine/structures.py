@@ -17,6 +17,15 @@ Array = NDArray[np.float64]
 Chances = NDArray[np.float64]  # for one step, as [zone, class, process or term of the bound]
 
 
+class Schedule(NamedTuple):
+    """The `Chances` of consecutive steps. Only the columns that forcing changes are kept by step."""
+
+    constant: Chances  # its forced columns are not used
+    columns: NDArray[np.int64]  # the forced columns; empty if the rates never change
+    forced: Array  # [step − `first_step`, forced column, zone × class]
+    first_step: int
+
+
 class NeighbourWeights(NamedTuple):
     """What one mouse of a census group counts for to a mouse of a class, as [group, class]."""
 
@@ -193,7 +202,8 @@ class Scratch(NamedTuple):
     offsets: DrawnMoves  # the new offsets
     home_moves: DrawnMoves
     hopping: HopScratch
-    chances: NDArray[float32]  # the step's `Chances`, transposed to [column, zone × class]
+    exact_chances: Chances  # those of the present step
+    chances: NDArray[float32]  # the same, transposed to [column, zone × class]
     lane_chances: Array  # the same for one vector of mice, as [process, lane]
     in_use: NDArray[np.bool_]  # by column of `chances`: whether any of its entries is not 0
     cached: BoundCache

@@ -9,7 +9,7 @@ from abm.engine.events.rate_laws import Surroundings, rate_laws
 from abm.engine.events.tables import neighbour_weights
 from abm.engine.machine.compiling import inlined
 from abm.engine.mice import LedgerEntry
-from abm.engine.runtime.population import founder_counts
+from abm.engine.runtime.founders import founder_counts
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
 

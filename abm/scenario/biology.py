@@ -7,13 +7,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import permutations, product
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from abm.errors import InputError
-from abm.scenario.classes import Classes, Mask, MouseClass, SelectorTable, as_table
+from abm.scenario.classes import Classes, Mask, SelectorTable, as_table
 from abm.scenario.fields import Array
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Infection, Scenario
@@ -111,12 +111,13 @@ def build_biology(scenario: Scenario, classes: Classes) -> Biology:
     ):
         rates[:, process] = _by_class(scenario, classes, path, among, default)
     rates[:, Process.CONTACT] = susceptible
-    rates[:, Process.IMMIGRATION] *= _immigrant_shares(classes, transient)
-    rates[:, Process.MATURATION] *= [classes.stage_steps[member.stage] for member in classes]
+    joins = _joining_matrix(classes, transient)
+    rates[:, Process.IMMIGRATION] *= _immigrant_shares(classes, joins)
+    rates[:, Process.MATURATION] *= np.array([*classes.stage_steps.values()])[classes.stage_index]
 
     becomes = np.zeros((len(Process), len(classes), len(classes)))
-    becomes[Process.BIRTH] = mothers[:, None] * _offspring_matrix(scenario, classes, transient)
-    becomes[Process.MATURATION] = _maturation_matrix(classes, transient)
+    becomes[Process.BIRTH] = mothers[:, None] * _offspring_matrix(scenario, classes) @ joins
+    becomes[Process.MATURATION] = _maturation_matrix(classes) @ joins
     _add_state_changes(classes, rates, becomes)
     _add_dispersal(scenario, classes, rates, becomes)
     slowed = rates[:, Process.SETTLEMENT_CROWDING] > 0
@@ -155,22 +156,25 @@ def _add_state_changes(classes: Classes, rates: Array, becomes: Array) -> None:
     """
     course = classes.course
     destinations = dict.fromkeys(INFECTING, course.first) | {Process.VACCINATION: "recovered"}
-    susceptible = np.flatnonzero(classes.where("susceptible")).tolist()
+    susceptible = np.flatnonzero(classes.where("susceptible"))
     for process, state in destinations.items():
-        for index in susceptible if state in course.states else ():
-            becomes[process, index, classes.index(classes.entering(classes[index], state))] = 1
+        if state in course.states:
+            becomes[process, susceptible, classes.moved_to(state=state)[susceptible]] = 1
 
     entered = {"susceptible", *destinations.values()} - {"recovered"}
-    flows = np.zeros_like(becomes)
+    flows = {
+        p: np.zeros_like(becomes[p]) for p in (*NAMED_TRANSITIONS.values(), Process.TRANSITION)
+    }
     for transition, flow in _transition_flows(classes):
         ends = course.states[transition.origin].counts_as, course.states[transition.to].counts_as
         flows[NAMED_TRANSITIONS.get(ends, Process.TRANSITION)] += flow
         if flow.any():
             entered.add(transition.to)
-    for process in (*NAMED_TRANSITIONS.values(), Process.TRANSITION):
-        rates[:, process] = total = flows[process].sum(1)
-        becomes[process] = flows[process] / np.where(total > 0, total, 1)[:, None]
-    entered |= {classes[index].declared_state for index in becomes[Process.BIRTH].nonzero()[1]}
+    for process, flow in flows.items():
+        rates[:, process] = total = flow.sum(1)
+        becomes[process] = flow / np.where(total > 0, total, 1)[:, None]
+    born = np.flatnonzero(becomes[Process.BIRTH].any(0)).tolist()
+    entered |= {classes[index].declared_state for index in born}
     for state in classes.declared_states:
         if state not in entered and state not in classes.states:
             classes.notes.append(ScenarioNote.STATE_NEVER_ENTERED(state=state))
@@ -183,8 +187,8 @@ def _add_dispersal(scenario: Scenario, classes: Classes, rates: Array, becomes: 
         (Process.CROWDED_EMIGRATION, "transient"),
         (Process.SETTLEMENT, "adult"),
     ):
-        for index in np.flatnonzero(rates[:, process]).tolist():
-            becomes[process, index, classes.index(classes[index]._replace(stage=stage))] = 1
+        if len(moving := np.flatnonzero(rates[:, process])):
+            becomes[process, moving, classes.moved_to(stage=stage)[moving]] = 1
     if not (dispersal := scenario.dispersal):
         return
     if "transient" not in classes.stages:
@@ -196,10 +200,10 @@ def _add_dispersal(scenario: Scenario, classes: Classes, rates: Array, becomes: 
 
 def _mixing_matrix(classes: Classes, rates: Array, contact: Array) -> Array:
     """Return `Biology.mixes_with`. Non-hosts are left out, so they dilute only by competing."""
-    same_species = classes.same_species
+    same_species = classes.same_species.astype(float)  # NumPy multiplies floats much faster
     at_risk = contact.any(1) | rates[:, [Process.IMPORT, Process.UPTAKE]].any(1)
-    sources = same_species @ (contact > 0)
-    mixes: Array = (sources | (sources @ same_species & same_species @ at_risk)).astype(float)
+    sources = same_species @ contact
+    mixes: Array = 1.0 * (sources + sources @ same_species * (same_species @ at_risk) > 0)
     return mixes
 
 
@@ -220,24 +224,33 @@ def _competition_matrix(scenario: Scenario, classes: Classes) -> Array:
     return weights[np.ix_(classes.species_index, classes.species_index)]
 
 
-def _immigrant_shares(classes: Classes, transient: Array) -> Array:
+def _joining_matrix(classes: Classes, transient: Array) -> Array:
+    """Return [class, new class]: where a mouse bound for a class goes. A new adult may be transient."""
+    joins = np.diag(1 - transient)
+    if len(splitting := np.flatnonzero(transient)):
+        joins[splitting, classes.moved_to(stage="transient")[splitting]] = transient[splitting]
+    return joins
+
+
+def _type_shares(classes: Classes) -> Array:
+    """Return [class]: the share of the newborn and of immigrants that have the class's type."""
+    shares: Array = np.array([*classes.type_shares.values()])[classes.type_index]
+    return shares
+
+
+def _immigrant_shares(classes: Classes, joins: Array) -> Array:
     """Return the fraction of immigrants in each class: susceptible new adults of all kinds."""
-    arrivals = [m for m, naive in zip(classes, classes.naive, strict=True) if naive]
-    shares = [_split_off_transients(classes, m, transient) for m in arrivals if m.stage == "adult"]
-    total: Array = np.sum(shares, axis=0)
-    return total / len(classes.sexes) * [classes.type_shares[member.type] for member in classes]
+    arrivals = classes.naive & classes.where("adult") & ~classes.where("transient")
+    shares: Array = joins[arrivals].sum(0) / len(classes.sexes) * _type_shares(classes)
+    return shares
 
 
-def _maturation_matrix(classes: Classes, transient: Array) -> Array:
-    """Return [class, new class]: the probability of each class after one step of maturation."""
+def _maturation_matrix(classes: Classes) -> Array:
+    """Return [class, new class]: 1 for the class that follows after one step of maturation."""
     becomes = np.zeros((len(classes), len(classes)))
-    for index in np.flatnonzero(~classes.where("adult")).tolist():
-        member = classes[index]
-        older = member._replace(stage_step=member.stage_step + 1)
-        if older.stage_step == classes.stage_steps[member.stage]:
-            next_stage = classes.stages[classes.stage_index[index] + 1]
-            older = older._replace(stage=next_stage, stage_step=0)
-        becomes[index] = _split_off_transients(classes, older, transient)
+    young = np.flatnonzero(~classes.where("adult"))
+    classes_in_a_step = len(classes) // int(classes.naive.sum())
+    becomes[young, young + classes_in_a_step] = 1  # The steps and the stages are consecutive.
     return becomes
 
 
@@ -266,7 +279,7 @@ def _transition_flows(classes: Classes) -> Iterator[tuple[StateTransition, Array
             yield transition, flow
 
 
-def _offspring_matrix(scenario: Scenario, classes: Classes, transient: Array) -> Array:
+def _offspring_matrix(scenario: Scenario, classes: Classes) -> Array:
     """Return [mother, young]: the probability of each class of young, by the mother's class.
 
     `vertical_transmission` and `infected_birth_fraction` infect the young independently. A pup's
@@ -278,28 +291,18 @@ def _offspring_matrix(scenario: Scenario, classes: Classes, transient: Array) ->
     infected = vertical + (1 - vertical) * background
     given = scenario.infection.young_of if scenario.infection else None
     young_of = classes.choices("infection.young_of", given or {})
-    born = np.zeros((len(classes), len(classes)))
-    for index, mother in enumerate(classes):
-        default_state = young_of[index] or "susceptible"
-        if default_state in classes.course.infected and not classes.infected[index]:
+    uninfected = [state or "susceptible" for state in young_of]
+    for mother, state, is_infected in zip(classes, uninfected, classes.infected, strict=True):
+        if state in classes.course.infected and not is_infected:
             raise InputError(
                 f"infection.young_of makes the young of '{mother.declared_state}' mothers "
-                f"'{default_state}', an infection without a source. Use infected_birth_fraction "
-                "for that."
+                f"'{state}', an infection without a source. Use infected_birth_fraction for that."
             )
-        outcomes = (default_state, 1 - infected[index]), (classes.course.first, infected[index])
-        for state, chance in outcomes:
-            for sex, type_ in product(classes.sexes, classes.types) if chance else ():
-                pup = mother._replace(sex=sex, type=type_, stage=classes.stages[0], stage_step=0)
-                shares = _split_off_transients(classes, classes.entering(pup, state), transient)
-                born[index] += chance / len(classes.sexes) * classes.type_shares[type_] * shares
-    return born
-
-
-def _split_off_transients(classes: Classes, member: MouseClass, transient: Array) -> Array:
-    """Return [class] probabilities for a mouse that joins `member`, or else becomes a transient."""
-    chances, index = np.zeros(len(classes)), classes.index(member)
-    chances[index] = 1 - transient[index]
-    if transient[index]:
-        chances[classes.index(member._replace(stage="transient"))] = transient[index]
-    return chances
+    by_state = {state: (1 - infected) * np.equal(uninfected, state) for state in set(uninfected)}
+    if infected.any():
+        by_state[classes.course.first] = by_state.get(classes.course.first, 0) + infected
+    born = np.zeros((len(classes), len(classes)))
+    for state, chances in by_state.items():
+        is_pup = classes.moved_to(state=state, stage=classes.stages[0]) == np.arange(len(classes))
+        born += np.outer(chances / len(classes.sexes), is_pup * _type_shares(classes))
+    return born * classes.same_species

@@ -9,6 +9,7 @@ tell the steps apart, and results sum over them.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import compress, product
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -56,6 +57,63 @@ class MouseClass(NamedTuple):
         return words | {"adult"} if self.stage == "transient" else words
 
 
+class _Catalogue:
+    """A list of classes, with the look-ups that do not depend on any rate.
+
+    A calibration builds thousands of models with the same classes, which share one of these. The
+    arrays that it returns are shared too, and must not be changed.
+    """
+
+    def __init__(self, members: list[MouseClass]) -> None:
+        self.members, self.words = members, [member.words for member in members]
+        self.indices = {member: index for index, member in enumerate(members)}
+        names = [(m.species, m.type, m.sex, m.stage, m.declared_state) for m in members]
+        varies = [len(set(axis)) > 1 for axis in zip(*names, strict=True)]
+        self.labels = [" ".join(compress(name, varies)) or name[0] for name in names]
+        self._known: dict[Any, NDArray[Any]] = {}
+
+    def where(self, words: Words) -> Mask:
+        """Return a [class] mask of the classes that match all the words."""
+        if words not in self._known:
+            self._known[words] = np.array([words <= class_words for class_words in self.words])
+        return self._known[words]
+
+    def positions(self, field: str, axis: tuple[str, ...]) -> NDArray[np.intp]:
+        """Return [class]: the position on `axis` of one field of each class."""
+        if field not in self._known:
+            self._known[field] = np.array([axis.index(getattr(m, field)) for m in self.members])
+        return self._known[field]
+
+    def moved_to(self, state: str, counts_as: str, stage: str) -> NDArray[np.intp]:
+        """Return [class]: the class in the first step of this state and stage; "" keeps either."""
+        if (state, stage) not in self._known:
+            changes: dict[str, Any] = {"stage": stage, "stage_step": 0} if stage else {}
+            if state:
+                changes |= {"state": counts_as, "declared_state": state, "state_step": 0}
+            moved = [self.indices[member._replace(**changes)] for member in self.members]
+            self._known[state, stage] = np.array(moved)
+        return self._known[state, stage]
+
+
+@lru_cache(maxsize=32)
+def _catalogue_of(
+    species: tuple[str, ...],
+    types: tuple[str, ...],
+    sexes: tuple[str, ...],
+    stages: tuple[tuple[str, int], ...],
+    states: tuple[tuple[str, str, int], ...],
+) -> _Catalogue:
+    """List the classes. A stage is (name, steps), and a state is (name, standard state, steps)."""
+    return _Catalogue(
+        [
+            MouseClass(name, sex, stage, counts_as, state, stage_step, state_step, type_)
+            for name, type_, sex, (stage, stage_steps) in product(species, types, sexes, stages)
+            for stage_step, (state, counts_as, state_steps) in product(range(stage_steps), states)
+            for state_step in range(state_steps)
+        ]
+    )
+
+
 class Classes:
     """The sequence of `MouseClass`es in a scenario. Every [class] axis follows its order.
 
@@ -98,29 +156,25 @@ class Classes:
         size = min(len(self.species) * len(self.types) * len(self.sexes) * steps, 1e300)
         hint = "Use fewer species, types (`variation` makes three), stages, states or steps."
         limits.check_limit("classes of mice", size, limits.CLASSES, hint)
-        self._members = [
-            MouseClass(species, sex, stage, counts_as[state], state, stage_step, state_step, type_)
-            for species, type_, sex, stage in product(self.species, self.types, *self.axes[1:3])
-            for stage_step, state in product(range(self.stage_steps[stage]), counts_as)
-            for state_step in range(state_steps[state])
-        ]
-        self._indices = {member: index for index, member in enumerate(self._members)}
-        self._words = [member.words for member in self._members]
-        labelled = (self.species, self.types, self.sexes, self.stages, self.declared_states)
-        varies = [len(axis) > 1 for axis in labelled]
-        names = ((m.species, m.type, m.sex, m.stage, m.declared_state) for m in self)
-        self._labels = [" ".join(compress(name, varies)) or name[0] for name in names]
-        *indices, self.declared_index = (
-            np.array([axis.index(str(member[field])) for member in self], dtype=np.intp)
-            for field, axis in enumerate([*self.axes, self.declared_states])
+        self._catalogue = catalogue = _catalogue_of(
+            self.species,
+            self.types,
+            self.sexes,
+            tuple(self.stage_steps.items()),
+            tuple((name, counts_as[name], steps) for name, steps in state_steps.items()),
         )
-        self.species_index, self.sex_index, self.stage_index, self.state_index = indices
-        self.type_index = np.array([self.types.index(member.type) for member in self])
-        self.first_of_species: list[int] = np.unique(self.species_index, True)[1].tolist()
-        traits = [course.states[member.declared_state] for member in self]
-        self.infectiousness = np.array([trait.infectiousness for trait in traits])
-        self.seropositive = np.array([trait.seropositive for trait in traits])
-        self.infected = np.array([member.declared_state in course.infected for member in self])
+        self._members, self._labels = catalogue.members, catalogue.labels
+        self.species_index = catalogue.positions("species", self.species)
+        self.sex_index = catalogue.positions("sex", self.sexes)
+        self.stage_index = catalogue.positions("stage", self.stages)
+        self.state_index = catalogue.positions("state", self.states)
+        self.declared_index = catalogue.positions("declared_state", self.declared_states)
+        self.type_index = catalogue.positions("type", self.types)
+        self.first_of_species = list(range(0, len(self), len(self) // len(self.species)))
+        traits, declared = course.states.values(), self.declared_index
+        self.infectiousness = np.array([trait.infectiousness for trait in traits])[declared]
+        self.seropositive = np.array([trait.seropositive for trait in traits])[declared]
+        self.infected = np.array([name in course.infected for name in course.states])[declared]
         self.notes: list[Note] = []
 
     def __len__(self) -> int:
@@ -134,7 +188,7 @@ class Classes:
 
     def index(self, member: MouseClass) -> int:
         """Return the position of a class on the [class] axis."""
-        return self._indices[member]
+        return self._catalogue.indices[member]
 
     def entering(self, member: MouseClass, state: str) -> MouseClass:
         """Return the class that a mouse of class `member` joins when it enters `state`."""
@@ -143,12 +197,18 @@ class Classes:
 
     def where(self, *words: str) -> Mask:
         """Return a [class] mask of the classes that match all `words`. Transients are adults."""
-        return np.array([class_words.issuperset(words) for class_words in self._words])
+        return self._catalogue.where(frozenset(words)).copy()
+
+    def moved_to(self, *, state: str = "", stage: str = "") -> NDArray[np.intp]:
+        """Return [class]: the class that a mouse joins on entering a state, a stage, or both."""
+        counts_as = self.course.states[state].counts_as if state else ""
+        return self._catalogue.moved_to(state, counts_as, stage)
 
     @property
     def naive(self) -> Mask:
         """[class]: a mask of the classes in the first step of the state named "susceptible"."""
-        return np.array([m.declared_state == "susceptible" and not m.state_step for m in self])
+        mask: Mask = self.moved_to(state="susceptible") == np.arange(len(self))
+        return mask
 
     @property
     def same_species(self) -> Mask:
@@ -194,11 +254,36 @@ class Classes:
         among = np.ones(len(self), dtype=bool) if among is None else among
         if not isinstance(value, dict):
             return self._varied(path, np.where(among, value, 0.0))
-        table, result = SelectorTable(path, value, self.vocabulary), np.zeros(len(self))
-        for index in np.flatnonzero(among).tolist():
-            result[index] = table.require(self.label(index), self._words[index], default=default)
+        table = SelectorTable(path, value, self.vocabulary)
+        result = self._expand(table, among, default)
         self.notes += table.unused_notes()
         return self._varied(path, result)
+
+    def _expand(
+        self, table: "SelectorTable[float]", among: Mask, default: float | None = None
+    ) -> NDArray[np.float64]:
+        """Return a table's value for each class, or each [recipient, source], with 0 outside `among`.
+
+        The keys are applied from the fewest words to the most, so that the most specific wins.
+        """
+        result = np.full(among.shape, np.nan if default is None else float(default))
+        length, is_tied = np.full(among.shape, -1), np.zeros(among.shape, dtype=bool)
+        for key, sides in sorted(table.selectors.items(), key=lambda item: sum(map(len, item[1]))):
+            masks, words = [self._catalogue.where(side) for side in sides], sum(map(len, sides))
+            selected = among & masks[0] & (masks[1][:, None] if len(masks) > 1 else True)
+            if selected.any():
+                table.used.add(key)
+                ties = (length == words) & (is_tied | (result != table.table[key]))
+                is_tied = np.where(selected, ties, is_tied)
+                result[selected], length[selected] = table.table[key], words
+        if (faulty := is_tied | (among & np.isnan(result))).any():
+            place = np.argwhere(faulty)[0, ::-1].tolist()
+            label = " -> ".join(map(self.label, place))
+            table.get(label, *(self[index].words for index in place))  # It explains any tie.
+            raise InputError(
+                f"{table.path} has no value for {label}. Add a key for them, or a `default`."
+            )
+        return np.where(among, result, 0.0)
 
     def _varied(self, path: str, means: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return [class] values that differ by type as `population.variation` says for this key."""
@@ -213,8 +298,10 @@ class Classes:
 
     def choices(self, path: str, given: dict[str, str]) -> list[str | None]:
         """Return the entry of a table by class for each class, or None where no key selects it."""
+        if not given:
+            return [None] * len(self)
         table = SelectorTable(path, given, self.vocabulary)
-        chosen = list(map(table.get, self._labels, self._words))
+        chosen = list(map(table.get, self._labels, self._catalogue.words))
         self.notes += table.unused_notes()
         return chosen
 
@@ -224,12 +311,7 @@ class Classes:
         Only pairs of a susceptible recipient and a source that can infect get a value.
         """
         table = SelectorTable(path, as_table(value), self.vocabulary, pairs=True)
-        result = np.zeros((len(self), len(self)))
-        pairs = np.outer(self.where("susceptible"), self.infectiousness > 0)
-        for recipient, source in np.argwhere(pairs).tolist():
-            label = f"{self.label(source)} -> {self.label(recipient)}"
-            words = self._words[source], self._words[recipient]
-            result[recipient, source] = table.require(label, *words)
+        result = self._expand(table, np.outer(self.where("susceptible"), self.infectiousness > 0))
         for key, (source_words, recipient_words) in table.selectors.items():
             named = source_words.intersection([*STATES, *self.declared_states])
             if named and not self.infectiousness[self.where(*named)].any():
@@ -304,15 +386,6 @@ class SelectorTable(Generic[Value]):
                     f"({table[other]}) tie for {label}. Add a key with more words to break the tie."
                 )
         return table[first]
-
-    def require(self, label: str, *words: Words, default: Value | None = None) -> Value:
-        """Return the value that `get` finds, or else `default`. Having neither is an error."""
-        for value in (self.get(label, *words), default):
-            if value is not None:
-                return value
-        raise InputError(
-            f"{self.path} has no value for {label}. Add a key for them, or a `default`."
-        )
 
     def unused_notes(self) -> list[Note]:
         """Return a warning for each key that has matched nothing so far."""

@@ -75,6 +75,11 @@ class Factor(NamedTuple):
     signal: Signal | TimeWindow  # its value as a function of time
     classes: Mask  # [class]: the mice that it acts on, always whole species
 
+    @property
+    def processes(self) -> list[Process]:
+        """The processes whose rates it multiplies, or for the capacity, divides."""
+        return DIVIDED_BY_CAPACITY if self.target == "capacity" else [PROCESSES[self.target]]
+
     def over(self, times: Array, step: float, power: int) -> Array:
         """Return factor**power as [time, zone, class], for the steps that start at `times`.
 
@@ -147,17 +152,29 @@ class Environment:
         """The remarks from reading the forcing series."""
         return [n for f in self.factors if isinstance(f.signal, Signal) for n in f.signal.notes]
 
-    def rates(self, times: ArrayLike, step: float = 0.0) -> Array:
-        """Return the rates [time, zone, class, process] at `times`, or over a `step` from each."""
+    @cached_property
+    def forced_processes(self) -> list[int]:
+        """The processes whose rates change over time, in ascending order."""
+        scaled = {process for factor in self.factors for process in factor.processes}
+        in_use = {process for process in scaled if self.unforced[..., process].any()}
+        return sorted(map(int, in_use | {effort.process for effort in self.efforts}))
+
+    def rates(self, times: ArrayLike, step: float = 0.0, only: list[int] | None = None) -> Array:
+        """Return the rates [time, zone, class, process] at `times`, or over a `step` from each.
+
+        With `only`, the last axis has just those processes.
+        """
         times = np.atleast_1d(np.asarray(times, dtype=float))
-        rates = np.repeat(self.unforced[None], len(times), axis=0)
+        processes = list(range(len(Process))) if only is None else only
+        rates = np.repeat(self.unforced[None][..., processes], len(times), axis=0)
         for factor in self.factors:
-            if factor.target == "capacity":
-                rates[..., DIVIDED_BY_CAPACITY] *= factor.over(times, step, -1)[..., None]
-            else:
-                rates[..., PROCESSES[factor.target]] *= factor.over(times, step, 1)
-        for process, rate, window in self.efforts:
-            rates[..., process] += window.overlap(times, step)[:, None, None] * rate
+            values = factor.over(times, step, -1 if factor.target == "capacity" else 1)
+            for process in set(factor.processes).intersection(processes):
+                rates[..., processes.index(process)] *= values
+        for effort in self.efforts:
+            if effort.process in processes:
+                share = effort.window.overlap(times, step)[:, None, None]
+                rates[..., processes.index(effort.process)] += share * effort.rate
         return rates
 
     def capacity_factor(self, times: ArrayLike, kind: int = 0) -> Array:

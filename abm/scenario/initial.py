@@ -28,11 +28,20 @@ class InitialState:
     prevalence: Array  # [class]: the fraction of each susceptible class that starts infected
     infected: NDArray[np.bool_]  # [y, x]: the cells in which the infection is seeded
 
+    @property
+    def kinds(self) -> list[int]:
+        """The classes that can have mice at time 0: the susceptible, and the seeded infection."""
+        healthy = np.flatnonzero(self.classes.naive)
+        if not self.prevalence.any():
+            return list(healthy.tolist())
+        seeded = self.classes.moved_to(state=self.classes.course.seeded)
+        return sorted([*healthy.tolist(), *seeded[healthy].tolist()])
+
     def density(self, index: int) -> Array:
         """Return the initial density of class `index` as [y, x], or 1 × 1 if it is uniform."""
-        member = self.classes[index]
-        healthy = self.classes.index(self.classes.entering(member, "susceptible"))
-        if index != healthy and member != self.classes.entering(member, self.classes.course.seeded):
+        classes = self.classes
+        healthy = classes.moved_to(state="susceptible")[index]
+        if index != healthy and index != classes.moved_to(state=classes.course.seeded)[index]:
             return np.zeros((1, 1))
         infectious = self.prevalence[healthy] * self.infected
         share = self.shares[healthy] * (1 - infectious if index == healthy else infectious)

@@ -10,6 +10,7 @@ when it is n sites of size h from home. A free walker has no offset: its home is
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,6 +100,7 @@ def _max_observed_site_size(
     return float(max(min(detail, smallest / 4), movement.sigma.max() / MAX_SITES_PER_SIGMA))
 
 
+@lru_cache(maxsize=1024)
 def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:
     """Return the rates of a hop up and of a hop down, in units of D/h², at offsets −reach … reach.
 
@@ -117,6 +119,7 @@ def hop_rates(sigma_in_sites: float) -> tuple[Array, Array]:
             break
         limit /= excess
     up /= profile @ up
+    up.flags.writeable = False  # The cache shares it among all callers.
     return up, up[::-1]
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import xarray as xr
 
 from abm.engine.mice import LedgerEntry
-from abm.engine.runtime.population import expected_founders
+from abm.engine.runtime.founders import expected_founders
 from abm.errors import InputError
 from abm.execution import Execution
 from abm.notes import Note, log_notes

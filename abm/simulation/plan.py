@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.engine.clock import SLACK, Clock, StepTooLong, plan_clock
 from abm.engine.notes import StepNote
-from abm.engine.runtime.population import expected_founders
+from abm.engine.runtime.founders import expected_founders
 from abm.errors import InputError
 from abm.exact import limits as exact_limits
 from abm.exact.timetable import build_timetable

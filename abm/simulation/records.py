@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.engine.driver import Engine
-from abm.engine.machine.compiling import kernel
-from abm.engine.mice import LedgerEntry
-from abm.engine.runtime.population import MousePopulation
+from abm.engine.runtime.recording import build_pixels, draw_map
 from abm.results import Layout
 from abm.results.layout import map_layers
 from abm.scenario.model import Model
@@ -19,11 +17,6 @@ from abm.simulation.user_observers import Observation
 
 Arrays = dict[str, NDArray[Any]]
 SERIES = ("count", "ledger", "virus", "maps")  # the fields that run over time
-Integers = NDArray[np.int64]
-
-TALLIES = 8  # counters per class, so that consecutive increments seldom wait for each other
-LEDGER_SIGNS = {LedgerEntry.BIRTHS: 1, LedgerEntry.ARRIVALS: 1, LedgerEntry.DEATHS: -1}
-SIGN_BY_ENTRY = np.array([LEDGER_SIGNS.get(entry, 0) for entry in LedgerEntry], dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -100,110 +93,9 @@ def unnest(arrays: Arrays, prefix: str) -> Arrays:
     return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
-def count_population(
-    population: MousePopulation, by_class: Integers, ledger: Integers, founders: Integers
-) -> None:
-    """Add the counts by class and the ledger to two rows of zeros, and check that they agree."""
-    shards, tallies = population.shards, np.zeros((len(by_class), TALLIES), dtype=np.int64)
-    mice = shards.start, shards.size, shards.ledger, population.mice.kind
-    if _count_mice(*mice, tallies, by_class, ledger, founders):
-        raise AssertionError("The ledger does not account for the head count.")
-
-
-@kernel
-def _count_mice(
-    start: Integers,
-    size: Integers,
-    ledgers: Integers,
-    kind: NDArray[np.uint8],
-    tallies: Integers,
-    by_class: Integers,
-    ledger: Integers,
-    founders: Integers,
-) -> int:
-    """Sum the mice and the ledgers of all shards into `by_class` and `ledger`.
-
-    Return the number of mice that the founders and the ledger do not account for, which must be 0.
-    """
-    excess = 0
-    for shard in range(len(size)):
-        for mouse in range(np.uint64(start[shard]), np.uint64(start[shard] + size[shard])):
-            tallies[kind[mouse], mouse & np.uint64(TALLIES - 1)] += 1
-        for entry in range(len(ledger)):
-            ledger[entry] += ledgers[shard, entry]
-            excess -= SIGN_BY_ENTRY[entry] * ledgers[shard, entry]
-    for index in range(len(by_class)):
-        for tally in range(TALLIES):
-            by_class[index] += tallies[index, tally]
-        excess += by_class[index] - founders[index]
-    return excess
-
-
-class MapMaker:
-    """Computes maps of density as [layer, y, x], with NaN outside the habitat.
-
-    There is a layer for each state, then one for any virus, and one for the hosts if some species
-    are not hosts.
-    """
-
-    def __init__(self, model: Model, layout: Layout) -> None:
-        self._layout, self._classes = layout, model.classes
-        area = layout.habitat_cells(model.landscape).ravel()
-        self._pixels = model.landscape.shape[1], layout.block, area * model.mice_per_density
-        non_hosts = ~model.hosts[model.classes.species_index]
-        self._host_layer = non_hosts.astype(np.int64) if non_hosts.any() else None
-        self.shape = (map_layers(model), *layout.map_shape)
-
-    def draw(self, engine: Engine, frame: NDArray[Any]) -> None:
-        """Write the engine's present maps into `frame`, which must be contiguous."""
-        landscape, states = engine.model.landscape, len(self._classes.states)
-        self._draw_mice(engine, self._classes.state_index, states, frame[:states])
-        if len(engine.virus):
-            frame[states] = self._layout.to_map(landscape, engine.virus.reshape(landscape.shape))
-        if self._host_layer is not None:
-            self._draw_mice(engine, self._host_layer, 2, frame[-1:])
-
-    def _draw_mice(self, engine: Engine, layer: Integers, layers: int, maps: NDArray[Any]) -> None:
-        """Count each class into its `layer`, and write the first layers' densities to `maps`."""
-        mice, shards = engine.population.mice, engine.population.shards
-        counts = np.zeros((layers, maps[0].size), dtype=np.uint32)
-        arrays = shards.start, shards.size, mice.kind, mice.cell
-        _draw_densities(*arrays, layer, *self._pixels, counts, maps.reshape(len(maps), -1))
-
-
 def density_map(engine: Engine, layout: Layout) -> NDArray[np.float64]:
     """Return the engine's present maps of density, as [layer, y, x]."""
-    maker = MapMaker(engine.model, layout)
-    maker.draw(engine, frame := np.zeros(maker.shape))
-    return frame
-
-
-@kernel
-def _draw_densities(
-    start: Integers,
-    size: Integers,
-    kind: NDArray[np.uint8],
-    cell: NDArray[np.uint32],
-    layer: Integers,
-    nx: int,
-    block: int,
-    mice_per_density: NDArray[np.float64],
-    counts: NDArray[np.uint32],
-    maps: NDArray[Any],
-) -> None:
-    """Count the mice into pixels of `block` × `block` cells, and write their densities to `maps`.
-
-    `counts` and `maps` are [layer, pixel]. `layer` gives the layer of each class.
-    """
-    columns = -(-nx // block)
-    for shard in range(len(size)):
-        for mouse in range(np.uint64(start[shard]), np.uint64(start[shard] + size[shard])):
-            pixel = int(np.int64(cell[mouse]))
-            if block > 1:
-                y = int((pixel + 0.5) * (1 / nx))
-                x = pixel - y * nx
-                pixel = int((y + 0.5) * (1 / block)) * columns + int((x + 0.5) * (1 / block))
-            counts[np.uint64(layer[kind[mouse]]), np.uint64(pixel)] += 1
-    for row in range(len(maps)):
-        for pixel in range(len(mice_per_density)):
-            maps[row, pixel] = counts[row, pixel] / mice_per_density[pixel]
+    population, pixels = engine.population, build_pixels(engine.model, layout)
+    layers = np.zeros((map_layers(engine.model), len(pixels.habitat_cells)))
+    draw_map(population.mice, population.shards, engine.virus, pixels, layers)
+    return layers.reshape(-1, *layout.map_shape)

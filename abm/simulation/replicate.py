@@ -1,6 +1,6 @@
-"""Run one replicate: advance the engine from record to record, and call the observers."""
+"""Run one replicate: advance the engine, which takes the records, and call the observers."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
@@ -9,19 +9,19 @@ import numpy as np
 
 from abm import limits
 from abm.engine.driver import Engine, TooManyMice
-from abm.engine.mice import LedgerEntry, Mice
+from abm.engine.mice import Mice
 from abm.engine.runtime.population import MousePopulation
+from abm.engine.runtime.recording import new_records
 from abm.notes import Note
+from abm.scenario.model import Model
 from abm.simulation.agent_tables import Columns
 from abm.simulation.notes import SimulationNote
 from abm.simulation.observers import Observer, Snapshots, Tracks
 from abm.simulation.plan import Plan
 from abm.simulation.records import (
     Arrays,
-    MapMaker,
     ReplicateRecords,
     concatenate_columns,
-    count_population,
     nest,
     unnest,
 )
@@ -56,32 +56,49 @@ class Simulation:
         self, plan: Plan, replicate: int = 0, threads: int = 1, saved: Arrays | None = None
     ) -> None:
         self.plan, self._threads = plan, threads
+        self._records = new_records(plan.model, plan.layout, plan.clock.record_steps)
+        self._record_steps: list[int] = plan.clock.record_steps.tolist()
+        self._frames: list[int] = plan.layout.frames.tolist()
+        self._reset_observers()
+        self._build_engine(plan.model.for_replicate(replicate), replicate, saved)
+        if saved is None:
+            self._call_user_observers()
+
+    def restart(self, replicate: int) -> None:
+        """Begin another replicate. This overwrites any arrays that `records` gave without a copy."""
+        model = self.plan.model.for_replicate(replicate)
+        self._reset_observers()
+        if model.biology is self.engine.model.biology:
+            self.engine.take_infections()
+            self.engine.restart(model, replicate)
+        else:  # The replicate has other parameter values.
+            self._build_engine(model, replicate, None)
+        self._call_user_observers()
+
+    def _reset_observers(self) -> None:
+        """Create the observers of a new replicate, with no rows."""
         self.stopped: Note | None = None
-        self._observers = observers_of(plan)
+        self._observers = observers_of(self.plan)
         self._log = next((o for o in self._observers if isinstance(o, Transmissions)), None)
-        self.recorded = 0  # the number of records so far
-        self._counts = np.zeros((len(plan.layout.times), len(plan.model.classes)), dtype=np.int64)
-        self._ledger = np.zeros((len(plan.layout.times), len(LedgerEntry)), dtype=np.int64)
-        self._virus: list[float] = []
-        self._map_maker, self._frames = MapMaker(plan.model, plan.layout), 0
-        self._maps = np.zeros((len(plan.layout.frames), *self._map_maker.shape), dtype=np.float32)
         self._tables: dict[str, list[Columns]] = {}
         self._observed: list[Observation] = []
         self._rows = 0
+
+    def _build_engine(self, model: Model, replicate: int, saved: Arrays | None) -> None:
+        """Create the engine, with its founders or with the `saved` mice."""
         self.engine = Engine(
-            plan.model.for_replicate(replicate),
-            plan.clock,
+            model,
+            self.plan.clock,
             replicate,
-            most_mice=plan.most_mice,
-            threads=threads,
+            most_mice=self.plan.most_mice,
+            threads=self._threads,
+            records=self._records,
             population=None if saved is None else self._restore(saved),
             virus=np.array(saved["virus"]) if saved and "virus" in saved else None,
             step=0 if saved is None else int(saved["step"]),
         )
         if self._log:
             self.engine.keep_log()
-        if saved is None:
-            self._record()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle and copy through `save`, since the engine holds raw addresses of its arrays."""
@@ -97,13 +114,20 @@ class Simulation:
         """The finished fraction of this replicate."""
         return self.engine.step / self.plan.clock.steps
 
-    def proceed(self) -> None:
-        """Advance for a fraction of a second of computing time, at most to the next record."""
-        engine, record_step = self.engine, int(self.plan.clock.record_steps[self.recorded])
+    @property
+    def recorded(self) -> int:
+        """The number of records so far."""
+        return bisect_right(self._record_steps, self.engine.step)
+
+    def proceed(self, *, pause_at_records: bool = True) -> None:
+        """Advance for a fraction of a second of computing time, by default at most to a record."""
+        engine, record_step = self.engine, self._record_steps[self.recorded]
         self._observe()
-        due = (_next_step(observer, engine.step + 1, record_step) for observer in self._observers)
+        pauses = pause_at_records or self._log or self.plan.user_observers
+        stop = record_step if pauses else self._record_steps[-1]
+        due = (_next_step(observer, engine.step + 1, stop) for observer in self._observers)
         try:
-            engine.advance(min([record_step, *due]))
+            engine.advance(min([stop, *due]))
         except TooManyMice:
             self.stopped = SimulationNote.TOO_MANY_MICE(limit=self.plan.most_mice, time=engine.time)
         if self._log:
@@ -111,7 +135,7 @@ class Simulation:
         if self.stopped:
             return
         if engine.step == record_step:
-            self._record()
+            self._call_user_observers()
         if self.finished:
             self._observe()
         elif self._rows > limits.TABLE_ROWS / self.plan.replicates:
@@ -122,19 +146,24 @@ class Simulation:
         if self._log and self.engine.step:
             self._add_rows(self._log.imported_rows(self.engine, cases))
 
-    def records(self) -> ReplicateRecords:
-        """Return the records so far. The counts, ledger and maps are views, not copies."""
+    def records(self, *, copy: bool = False) -> ReplicateRecords:
+        """Return the records so far. Without `copy`, the counts, ledger, virus and maps are views."""
         replicate, tables = self.engine.replicate, {}
         for name, pieces in self._tables.items():
             columns = concatenate_columns(pieces)
             rows = len(next(iter(columns.values())))
             tables[name] = {"replicate": np.full(rows, replicate), **columns}
+        kept, rows = self._records, self.recorded
+        maps = kept.maps[: bisect_left(self._frames, rows)]
+        maps = maps.reshape(*maps.shape[:2], *self.plan.layout.map_shape)
+        series = kept.counts[:rows], kept.ledger[:rows], kept.virus[:rows], maps
+        count, ledger, virus, maps = (each[None].copy() if copy else each[None] for each in series)
         return ReplicateRecords(
             replicates=np.array([replicate]),
-            count=self._counts[None, : self.recorded],
-            ledger=self._ledger[None, : self.recorded],
-            virus=np.array([self._virus]),
-            maps=self._maps[None, : self._frames],
+            count=count,
+            ledger=ledger,
+            virus=virus,
+            maps=maps,
             tables=tables,
             stopped=str(self.stopped or ""),
             observed=self._observed,
@@ -162,10 +191,10 @@ class Simulation:
         records = ReplicateRecords.from_arrays(unnest(saved, "records"), self.plan.model)
         if self._log:
             self._log.marks = deepcopy(unnest(saved, "memory/transmissions"))
-        self.recorded = rows = records.count.shape[1]
-        self._counts[:rows], self._ledger[:rows] = records.count[0], records.ledger[0]
-        self._virus, self._frames = list(records.virus[0]), records.maps.shape[1]
-        self._maps[: self._frames] = records.maps[0]
+        kept, rows, frames = self._records, records.count.shape[1], records.maps.shape[1]
+        kept.counts[:rows], kept.ledger[:rows] = records.count[0], records.ledger[0]
+        kept.virus[:rows] = records.virus[0]
+        kept.maps[:frames] = records.maps.reshape(kept.maps[:frames].shape)
         for name, columns in records.tables.items():
             self._rows += len(columns.pop("replicate"))
             self._tables[name] = [columns]
@@ -173,18 +202,11 @@ class Simulation:
         shards = saved["shard_start"], saved["shard_size"], saved["ledger"]
         return MousePopulation.restored(mice, *shards)
 
-    def _record(self) -> None:
-        """Record the counts, the virus and any map that is due, and call the user's observers."""
-        engine, layout, row = self.engine, self.plan.layout, self.recorded
-        if self._frames < len(layout.frames) and layout.frames[self._frames] == row:
-            self._map_maker.draw(engine, self._maps[self._frames])
-            self._frames += 1
-        count_population(engine.population, self._counts[row], self._ledger[row], self._counts[0])
-        self.recorded += 1
-        virus, land = engine.virus, engine.model.landscape
-        self._virus.append(virus.sum() / land.habitat_cells if len(virus) else 0.0)
+    def _call_user_observers(self) -> None:
+        """Call the user's observers on the mice of the record that has just been taken."""
         if self.plan.user_observers:
-            observations = self.plan.user_observers.observe(engine, float(layout.times[row]))
+            time = float(self.plan.layout.times[self.recorded - 1])
+            observations = self.plan.user_observers.observe(self.engine, time)
             self._observed += observations
             self._rows += sum(len(observation.rows) for observation in observations)
 

@@ -13,7 +13,7 @@ from itertools import groupby
 
 from abm import limits
 from abm.progress import Advance, ignore
-from abm.simulation.batches import ExactBatch, can_batch, run_stepped_batch
+from abm.simulation.batches import ExactBatch
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.cluster import connect
 from abm.simulation.plan import Plan
@@ -22,7 +22,7 @@ from abm.simulation.replicate import Simulation
 from abm.waiting import closing_pool, completed
 
 WORK_PER_TASK = 30_000_000  # mouse-steps; replicates smaller than this are grouped
-WORK_PER_RECORD = 20_000  # the cost of one record outside a batch, in mouse-steps
+WORK_PER_START = 20_000  # the cost of beginning a replicate with time steps, in mouse-steps
 Task = tuple[Plan, range]
 Collect = Callable[[Plan, ReplicateRecords], None]
 
@@ -44,7 +44,7 @@ class TaskContext:
 def split_replicates(plan: Plan, done: Sequence[ReplicateRecords], workers: int) -> Iterator[range]:
     """Yield the replicates that are not yet `done`, as ranges that each make one task."""
     finished = {replicate for records in done for replicate in records.replicates.tolist()}
-    overhead = 0 if can_batch(plan) else WORK_PER_RECORD * len(plan.layout.times)
+    overhead = 0 if plan.exact else WORK_PER_START
     size = max(1, min(int(WORK_PER_TASK / (plan.work + overhead)), plan.replicates // workers))
     for is_finished, consecutive in groupby(range(plan.replicates), finished.__contains__):
         if not is_finished:
@@ -58,32 +58,43 @@ def checkpoint_name(plan: Plan, replicate: int) -> str:
 
 
 def run_task(plan: Plan, replicates: range, context: TaskContext | None = None) -> ReplicateRecords:
-    """Run a range of replicates of a plan, in a batch if possible, and return their records."""
-    context, parts, remaining = context or TaskContext(), [], set(replicates)
-    if plan.exact and can_batch(plan):
-        return _run_with_checkpoints(plan, replicates, context)
-    if can_batch(plan):
-        batch = run_stepped_batch(plan, replicates)
-        context.advance(plan.work * len(batch.replicates))
-        remaining -= set(batch.replicates.tolist())
-        if len(batch.replicates):
-            parts.append(batch)
-    parts += [_run_with_checkpoints(plan, range(r, r + 1), context) for r in sorted(remaining)]
+    """Run a range of replicates of a plan, and return their records.
+
+    A replicate resumes from any saved state. Replicates with time steps otherwise share one
+    `Simulation`, and those of the exact method run as one batch if they share their model.
+    """
+    context, parts, simulation = context or TaskContext(), [], None
+    size = len(replicates) if plan.exact and not plan.model.varies_by_replicate else 1
+    for first in replicates[::size]:
+        name = checkpoint_name(plan, first)
+        saved = context.checkpoints.saved_state(name)
+        if plan.exact:
+            batch = ExactBatch(plan, range(first, first + size), saved)
+            _finish(batch, batch.proceed, name, context, plan.work)
+            parts.append(batch.records())
+            continue
+        if simulation and not saved:
+            simulation.restart(first)
+        else:
+            simulation = Simulation(plan, first, context.threads, saved)
+        proceed = partial(simulation.proceed, pause_at_records=False)
+        _finish(simulation, proceed, name, context, plan.work)
+        parts.append(simulation.records(copy=first != replicates[-1]))
     return merge_records(parts)
 
 
-def _run_with_checkpoints(plan: Plan, replicates: range, context: TaskContext) -> ReplicateRecords:
-    """Run one replicate, or one exact batch, to its end, and return its records.
+def _finish(
+    simulation: ExactBatch | Simulation,
+    proceed: Callable[[], None],
+    name: str,
+    context: TaskContext,
+    work: float,
+) -> None:
+    """Run a simulation to its end, saving its state at intervals and when told to stop.
 
-    It resumes from any saved state, and saves its state at intervals and when told to stop.
+    `name` is that of its checkpoint, and `work` is the progress to report for each replicate.
     """
-    checkpoints, name = context.checkpoints, checkpoint_name(plan, replicates[0])
-    simulation: ExactBatch | Simulation
-    if plan.exact:
-        simulation = ExactBatch(plan, replicates, checkpoints.saved_state(name))
-    else:
-        simulation = Simulation(plan, replicates[0], context.threads, checkpoints.saved_state(name))
-    reported, saved_at = 0.0, time.monotonic()
+    checkpoints, reported, saved_at = context.checkpoints, 0.0, time.monotonic()
     while not simulation.finished:
         stopping = context.stop.is_set()
         if checkpoints.folder and (stopping or time.monotonic() - saved_at >= checkpoints.wait):
@@ -91,10 +102,9 @@ def _run_with_checkpoints(plan: Plan, replicates: range, context: TaskContext) -
             saved_at = time.monotonic()
         if stopping:
             raise Interrupted
-        simulation.proceed()
-        context.advance(plan.work * (simulation.replicates_done - reported))
+        proceed()
+        context.advance(work * (simulation.replicates_done - reported))
         reported = simulation.replicates_done
-    return simulation.records()
 
 
 def run_locally(tasks: list[Task], context: TaskContext, collect: Collect) -> None:

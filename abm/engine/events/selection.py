@@ -29,7 +29,7 @@ from abm.engine.machine.simd import (
 )
 from abm.engine.mice import Mice, Span, live_lanes
 from abm.engine.random import RandomKey, Stream, stream_key
-from abm.engine.structures import Chances, EventList, Rules, Scratch, World
+from abm.engine.structures import EventList, Rules, Schedule, Scratch, World
 from abm.scenario.biology import Process
 
 NO_EVENT = int(Process.IMMIGRATION)  # only the processes before this one happen to a mouse
@@ -39,16 +39,30 @@ _compiled_laws = inlined(rate_laws)
 
 
 @routine
-def transpose_chances(chances: Chances, scratch: Scratch) -> None:
-    """Copy a step's chances into `scratch.chances`, in the layout that vector look-ups need."""
-    zones, classes, columns = chances.shape
+def load_constant_chances(schedule: Schedule, scratch: Scratch) -> None:
+    """Copy the chances that hold in every step into `scratch`, in both of its layouts."""
+    columns = schedule.constant.shape[2]
+    given, exact = schedule.constant.reshape(-1), scratch.exact_chances.reshape(-1)
     for column in range(columns):
-        scratch.in_use[column] = False
-    for zone in range(zones):
-        for kind in range(classes):
-            for column in range(columns):
-                scratch.chances[column, zone * classes + kind] = chances[zone, kind, column]
-                scratch.in_use[column] |= chances[zone, kind, column] != 0
+        in_use = False
+        for entry in range(len(given) // columns):
+            chance = given[entry * columns + column]
+            exact[entry * columns + column] = scratch.chances[column, entry] = chance
+            in_use |= chance != 0
+        scratch.in_use[column] = in_use
+    for column in schedule.columns:
+        scratch.in_use[column] = True
+
+
+@inlined
+def load_forced_chances(schedule: Schedule, step: int, scratch: Scratch) -> None:
+    """Copy the chances that forcing changes, for one step, into `scratch`."""
+    exact, columns = scratch.exact_chances.reshape(-1), uint64(schedule.constant.shape[2])
+    for index in range(len(schedule.columns)):
+        column, forced = schedule.columns[index], schedule.forced[step - schedule.first_step, index]
+        transposed = scratch.chances[column]
+        for entry in range(uint64(len(forced))):
+            exact[entry * columns + uint64(column)] = transposed[entry] = forced[entry]
 
 
 @routine

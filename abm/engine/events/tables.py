@@ -3,9 +3,24 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.engine.events.rate_laws import MAX_EXITS, PER_CROWDING, PER_EXIT, bound_weights
+from abm.engine.events.rate_laws import (
+    BASELINE,
+    COLUMNS,
+    MAX_EXITS,
+    PER_CROWDING,
+    PER_EXIT,
+    bound_weights,
+)
 from abm.engine.machine.simd import SHORT_TABLE, padded
-from abm.engine.structures import Array, Land, NeighbourWeights, Outcomes, Rules, ScreeningTables
+from abm.engine.structures import (
+    Array,
+    Land,
+    NeighbourWeights,
+    Outcomes,
+    Rules,
+    Schedule,
+    ScreeningTables,
+)
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
 
@@ -26,15 +41,13 @@ NOT_RATES = [Process.BIRTH_CROWDING, Process.SETTLEMENT_CROWDING]  # they scale 
 def build_rules(model: Model, virus: Array) -> Rules:
     """Return the tables that events depend on. The kernels change `virus` in place."""
     classes, biology = model.classes, model.biology
-    group, land = census_groups(model), _build_land(model)
+    by_neighbour = neighbour_weights(model)
+    group, land = _census_groups(model, by_neighbour), _build_land(model)
     class_of_group = np.unique(group, return_index=True)[1]
     neighbours = NeighbourWeights._make(
-        padded(weights[:, class_of_group].T, np.float32) for weights in neighbour_weights(model)
+        padded(weights[:, class_of_group].T, np.float32) for weights in by_neighbour
     )
-    options = int(np.count_nonzero(biology.becomes, axis=-1).max())
-    kinds = np.argsort(biology.becomes == 0, axis=-1, stable=True)[..., :options]
-    cumulative = np.take_along_axis(biology.becomes, kinds, -1).cumsum(-1)
-    cumulative[cumulative == cumulative[..., -1:]] = 1  # so that rounding leaves no gap below 1
+    kinds, cumulative = _list_outcomes(biology.becomes)
     return Rules(
         species=classes.species_index.astype(np.uint8),
         group=group,
@@ -47,8 +60,8 @@ def build_rules(model: Model, virus: Array) -> Rules:
         neighbours=neighbours,
         screening=_build_screening(model, neighbours, group, land),
         outcomes=Outcomes(
-            kinds=kinds.astype(np.uint8, order="C"),
-            cumulative=np.ascontiguousarray(cumulative),
+            kinds=kinds,
+            cumulative=cumulative,
             litter_size=np.ascontiguousarray(biology.litter_size, float),
             infected=np.ascontiguousarray(classes.infected),
             rehomes=np.ascontiguousarray(model.movement.rehomes),
@@ -59,25 +72,52 @@ def build_rules(model: Model, virus: Array) -> Rules:
     )
 
 
-def tabulate_chances(model: Model, starts: Array, step: float) -> Array:
-    """Return rate × step as [step, zone, class, column], for steps that begin at `starts`.
+def _list_outcomes(becomes: Array) -> tuple[NDArray[np.uint8], Array]:
+    """Return the `kinds` and the `cumulative` probabilities of `Outcomes`."""
+    possible = np.flatnonzero(becomes != 0)
+    rows, new_kinds = np.divmod(possible, becomes.shape[2])
+    option = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    shape = (*becomes.shape[:2], option.max(initial=0) + 1)
+    kinds, chances, places = np.zeros(shape, np.uint8), np.zeros(shape), rows * shape[2] + option
+    kinds.flat[places], chances.flat[places] = new_kinds, becomes.flat[possible]
+    cumulative = chances.cumsum(-1)
+    cumulative[cumulative == cumulative[..., -1:]] = 1  # so that rounding leaves no gap below 1
+    return kinds, cumulative
+
+
+def tabulate_chances(model: Model, step: float, starts: Array, first_step: int = 0) -> Schedule:
+    """Return rate × step, for steps from number `first_step` on that begin at the times `starts`.
 
     Densities are converted to counts: crowding, contact and shedding are per mouse, a birth is a
     whole litter, and immigration is the mean number of arrivals in a cell. After the processes come
     the terms of the screening's bound, which assume that all exits are open and that every
     neighbour is the strongest competitor.
     """
-    biology, rates = model.biology, model.environment.rates(starts, step)
-    scaled = rates * step
-    scaled[..., NOT_RATES] = rates[..., NOT_RATES]
-    scaled[..., PER_DENSITY] /= model.mice_per_density
-    scaled[..., Process.BIRTH] /= biology.litter_size
-    scaled[..., Process.IMMIGRATION] *= model.mice_per_density
-    bound = scaled.reshape(-1, len(Process)) @ bound_weights(biology.harmonic)
-    table = np.concatenate([scaled, bound.reshape(*scaled.shape[:-1], -1)], axis=-1)
-    table[..., PER_CROWDING] *= biology.competition.max(1)
-    table[..., PER_EXIT] *= MAX_EXITS
-    return np.ascontiguousarray(table)
+    biology, environment = model.biology, model.environment
+    per_rate = np.full(biology.rates.shape, float(step))  # [class, process]
+    per_rate[:, NOT_RATES] = 1
+    per_rate[:, PER_DENSITY] /= model.mice_per_density
+    per_rate[:, Process.BIRTH] /= biology.litter_size
+    per_rate[:, Process.IMMIGRATION] *= model.mice_per_density
+    weights = bound_weights(biology.harmonic)  # [process, term]
+    per_term = np.ones((len(per_rate), COLUMNS - BASELINE))  # [class, term]
+    per_term[:, PER_CROWDING - BASELINE] = biology.competition.max(1)
+    per_term[:, PER_EXIT - BASELINE] = MAX_EXITS
+
+    processes, constant = environment.forced_processes, environment.unforced * per_rate
+    constant[..., processes] = 0
+    constant_terms = constant @ weights * per_term
+    forced = environment.rates(starts, step, processes) * per_rate[:, processes]
+    terms = np.flatnonzero(weights[processes].any(0))
+    forced_terms = np.tensordot(forced, weights[processes][:, terms], 1) * per_term[:, terms]
+    forced = np.concatenate([forced, forced_terms + constant_terms[..., terms]], axis=-1)
+    by_entry = forced.reshape(len(starts), constant[..., 0].size, -1 if processes else 0)
+    return Schedule(
+        constant=np.concatenate([constant, constant_terms], axis=-1),
+        columns=np.array([*processes, *(BASELINE + terms)], dtype=np.int64),
+        forced=np.ascontiguousarray(by_entry.transpose(0, 2, 1)),
+        first_step=first_step,
+    )
 
 
 def neighbour_weights(model: Model) -> NeighbourWeights:
@@ -91,12 +131,14 @@ def neighbour_weights(model: Model) -> NeighbourWeights:
     )
 
 
-def census_groups(model: Model) -> NDArray[np.uint8]:
+def _census_groups(model: Model, weights: NeighbourWeights) -> NDArray[np.uint8]:
     """Return each class's census group. Classes share one if they affect their cell alike."""
     shedding = model.biology.rates[:, Process.SHEDDING]
     forced_apart = model.classes.species_index * (shedding > 0)
-    seen_as = np.vstack([*neighbour_weights(model), shedding, forced_apart]).T
-    return np.unique(seen_as, axis=0, return_inverse=True)[1].ravel().astype(np.uint8)
+    effects = np.vstack([*weights, shedding, forced_apart])
+    seen_as = list(map(tuple, effects[np.ptp(effects, axis=1) > 0].T.tolist()))
+    groups = sorted(set(seen_as))
+    return np.array([groups.index(effect) for effect in seen_as], dtype=np.uint8)
 
 
 def _build_screening(

@@ -5,7 +5,10 @@ of dozens of arrays that is slow to compile, and takes longer than a small popul
 A *pinned* tuple is passed as one pointer, through which a kernel reads the same attributes.
 """
 
+import struct
+from array import array as packed_array
 from functools import cache, reduce
+from itertools import chain
 from typing import Any, TypeVar, cast
 from zlib import crc32
 
@@ -46,44 +49,48 @@ class Pinned:
     """
 
     def __init__(self, fields: Any) -> None:
-        self._values = [pin(value) if isinstance(value, tuple) else value for value in fields]
+        self._values = list(map(pin, fields))
         kinds, words = zip(*map(_type_and_words, self._values), strict=True)
-        self._words = np.array([word for group in words for word in group], dtype=np.int64)
-        self.address = self._words.ctypes.data
-        self._numba_type_ = _pinned_type(type(fields).__name__, fields._fields, kinds)
+        self._words = packed_array("q", chain.from_iterable(words))
+        self.address = self._words.buffer_info()[0]
+        self.layout = type(fields).__name__, fields._fields, kinds
+        self._numba_type_ = _numba_type(self.layout)
 
 
 def pin(fields: Fields) -> Fields:
     """Pack a named tuple so that kernels receive it by reference. Python cannot read the result.
 
-    Its fields may be numbers, contiguous arrays and other named tuples.
+    Its fields may be numbers, contiguous arrays and other named tuples, pinned or not. Anything that
+    is not a tuple is returned as it is.
     """
-    return cast(Fields, Pinned(fields))
+    return cast(Fields, Pinned(fields)) if isinstance(fields, tuple) else fields
 
 
 def _type_and_words(value: Any) -> tuple[Any, tuple[int, ...]]:
-    """Return the Numba type of a field, and the 64-bit words that represent its value."""
-    if isinstance(value, Pinned):
-        return value._numba_type_, (value.address,)
+    """Return a description of a field's type for `_numba_type`, and the words that hold its value."""
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise TypeError("Only contiguous arrays can be pinned.")
-        return _array_type(value.dtype, value.ndim), (value.ctypes.data, *value.shape)
+        return (value.dtype, value.ndim), (value.ctypes.data, *value.shape)
+    if isinstance(value, Pinned):
+        return value.layout, (value.address,)
     if isinstance(value, float):
-        return types.float64, (int(np.float64(value).view(np.int64)),)
-    return types.boolean if isinstance(value, bool | np.bool_) else types.int64, (int(value),)
+        return "float64", struct.unpack("q", struct.pack("d", value))
+    return "boolean" if isinstance(value, bool | np.bool_) else "int64", (int(value),)
 
 
 @cache
-def _array_type(dtype: np.dtype[Any], dimensions: int) -> Any:
-    """Return the Numba type of a C-contiguous array."""
-    return types.Array(from_dtype(dtype), dimensions, "C")
+def _numba_type(description: Any) -> Any:
+    """Return the Numba type of a scalar, of a C-contiguous array or of a pinned tuple.
 
-
-@cache
-def _pinned_type(name: str, fields: tuple[str, ...], kinds: tuple[Any, ...]) -> PinnedType:
-    """Return the Numba type of a pinned tuple with these field names and field types."""
-    return PinnedType(name, tuple(zip(fields, kinds, strict=True)))
+    Types are described in plain Python, because Numba's own are slow to hash.
+    """
+    match description:
+        case (name, fields, kinds):
+            return PinnedType(name, tuple(zip(fields, map(_numba_type, kinds), strict=True)))
+        case (dtype, dimensions):
+            return types.Array(from_dtype(dtype), dimensions, "C")
+    return getattr(types, description)
 
 
 @register_model(PinnedType)

@@ -8,6 +8,7 @@ the map is mirrored or wrapped just as positions are. Lengths are in sites of wi
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +17,15 @@ from scipy.special import gammaln, ive, xlogy
 from abm import limits
 from abm.engine.machine.simd import padded
 from abm.engine.movement.preference import contrast
-from abm.engine.random import build_alias_table
+from abm.engine.random import AliasTable, build_alias_table
 from abm.engine.structures import Array, Barriers, HopTables, MovementTables
 from abm.scenario.model import Model
 from abm.scenario.movement import hop_rates, range_profile
 
 NEGLIGIBLE_CHANCE = 1e-11  # below the resolution of an alias table
+# A calibration or a study builds thousands of engines with a few dozen home ranges between them.
+CACHED_TABLES = 48
+LARGEST_CACHED_SIGMA = 40  # sites; the table of one such range takes a megabyte
 
 HOP_LEVELS = 2**30  # the integer that stands for a probability of 1 in `HopTables`
 SHARE_BEYOND_MARGIN = 3e-3  # of the steps that end away from home
@@ -43,21 +47,16 @@ def build_movement_tables(model: Model, step: float) -> MovementTables:
     An infinite step draws offsets from their stationary distribution, and moves no home.
     """
     movement, size = model.movement, model.site_size
-    sigma = movement.sigma / size
+    sigma, drift_rate = movement.sigma / size, movement.home_diffusion
     if model.landscape.cells == 1 and model.sites_per_cell == 1:  # there is nowhere to go
-        sigma, drift = np.zeros_like(sigma), np.zeros_like(sigma)
-    else:
-        drift = movement.home_diffusion * (0 if math.isinf(step) else step / size**2)
-    by_class = np.column_stack([sigma, movement.diffusion])
-    ranges, range_of = np.unique(by_class, axis=0, return_inverse=True)
+        sigma = drift_rate = np.zeros_like(sigma)
+    drift = drift_rate * (0 if math.isinf(step) else step / size**2)
+    hops = [d * step / size**2 if s else 0 for s, d in zip(sigma, movement.diffusion, strict=True)]
+    is_small = sigma.max() <= LARGEST_CACHED_SIGMA
+    build_offsets = _cached_offset_table if is_small else _offset_table
+    offsets, reach = build_offsets(tuple(zip(sigma.tolist(), map(float, hops), strict=True)))
     drifts, drift_of = np.unique(drift, return_inverse=True)
-
-    blocks = [
-        offset_transition_matrix(s, d * step / size**2 if s else 0) for s, d in ranges.tolist()
-    ]
-    reach = np.array([len(block) // 2 for block in blocks], dtype=np.int64)
-    moves = [free_move_distribution(hops) for hops in drifts]
-    range_of = range_of.ravel()
+    moves = [free_move_distribution(hops) for hops in drifts.tolist()]
     spreads = []
     if not model.landscape.habitat.all() or model.landscape.preference is not None:
         for class_sigma, index in zip(sigma.tolist(), drift_of, strict=True):
@@ -65,12 +64,24 @@ def build_movement_tables(model: Model, step: float) -> MovementTables:
     hop_rate = movement.diffusion * (sigma > 0) / size**2
     return MovementTables(
         wanders=bool(sigma.any()),
-        drifts=bool(drift.any()),
-        offsets=build_alias_table(blocks, range_of),
+        drifts=bool(drift_rate.any()),  # for any step, or the draws of another would stay in use
+        offsets=offsets,
         moves=build_alias_table(moves, drift_of),
-        reach=reach[range_of],
+        reach=reach,
         hops=_build_hop_tables(sigma, hop_rate, step, drift, spreads, contrast(model.landscape)),
     )
+
+
+def _offset_table(walks: tuple[tuple[float, float], ...]) -> tuple[AliasTable, NDArray[np.int64]]:
+    """Return the table of next offsets and the reach by class, from each class's σ and hops."""
+    distinct = sorted(set(walks))
+    blocks = [offset_transition_matrix(*walk) for walk in distinct]
+    block_of = np.array([distinct.index(walk) for walk in walks])
+    reach = np.array([len(block) // 2 for block in blocks], dtype=np.int64)
+    return build_alias_table(blocks, block_of), reach[block_of]
+
+
+_cached_offset_table = lru_cache(CACHED_TABLES)(_offset_table)
 
 
 def offset_transition_matrix(sigma: float, hops: float) -> Array:

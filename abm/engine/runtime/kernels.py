@@ -1,11 +1,11 @@
 """The compiled loop over steps, and the other kernels that act on a whole population.
 
 A step takes the census. Then each shard has its events and its walk together, while it is in the
-CPU cache. Last comes the virus.
+CPU cache. Last come the virus, and any record that is due.
 """
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from abm.engine.events.infection_log import log_infections
 from abm.engine.events.outcomes import add_immigrants, apply_events, count_immigrants, group_events
 from abm.engine.events.reservoir import shed_and_decay
 from abm.engine.events.screening import cache_bounds
-from abm.engine.events.selection import draw_events, transpose_chances
+from abm.engine.events.selection import draw_events, load_constant_chances, load_forced_chances
 from abm.engine.machine.compiling import inlined, kernel, routine
 from abm.engine.machine.intrinsics import call_by_address, prefetch
 from abm.engine.mice import (
@@ -23,18 +23,17 @@ from abm.engine.mice import (
     CACHE_LINE,
     SPARE_SLOTS,
     LedgerEntry,
-    Mice,
+    Shards,
     Span,
-    copy_mouse,
-    count_classes,
     min_and_max,
     slot_span,
 )
 from abm.engine.movement.walk import walk, walk_among_barriers
 from abm.engine.random import RandomKey, Stream, draw, stream_key, uniform
+from abm.engine.runtime.recording import take_record
 from abm.engine.runtime.state import OptionalKernel, SharedState
 from abm.engine.runtime.threads import claim_shard, thread_barrier
-from abm.engine.structures import Chances, Scratch, World
+from abm.engine.structures import Chances, Schedule, Scratch, World
 
 PREFETCH_CELLS_PER_MOUSE = 16  # beyond this, most of the prefetched cells would not be read
 
@@ -46,13 +45,15 @@ class Halt(IntEnum):
     CENSUS_FULL = 1  # a packed count grew too large; no mouse has taken the step
     LOG_FULL = 2  # the infection log needs more rows; no mouse has taken the step
     SHARD_FULL = 3  # the shards that had room have taken the step, and the others have not
+    TOO_MANY_MICE = 4  # the step took the population over its limit
+    MISCOUNTED = 5  # a record found that the ledger does not account for the mice
 
 
 @kernel
 def run_steps(
     state: SharedState,
     world: World,
-    schedule: NDArray[np.float64],
+    schedule: Schedule,
     seed: int,
     replicate: int,
     first_step: int,
@@ -63,15 +64,16 @@ def run_steps(
 ) -> tuple[int, int]:
     """Take the mice through some steps. Return the number completed, and a `Halt`.
 
-    Every thread of the team calls this. `schedule` holds the chances of each step, or of one step
-    if they never change. With `resume`, the first step is one that halted with `SHARD_FULL`.
+    Every thread of the team calls this. With `resume`, the first step is one that halted with
+    `SHARD_FULL`.
     """
-    team, shards, log = state.team, state.shards, state.log
+    team, shards, log, chances = state.team, state.shards, state.log, scratch.exact_chances
+    record_steps = state.records.steps
+    record = _count_not_above(record_steps, max(first_step, 0))  # the next one to take
+    load_constant_chances(schedule, scratch)
     for done in range(steps):
-        step_key = RandomKey(seed, replicate, first_step + done)
-        chances, new_step = schedule[min(done, len(schedule) - 1)], done > 0 or not resume
-        if done < len(schedule):
-            transpose_chances(chances, scratch)
+        step_key, new_step = RandomKey(seed, replicate, first_step + done), done > 0 or not resume
+        load_forced_chances(schedule, step_key.step, scratch)
         if new_step and not take_census(state, thread, scratch):
             return done, Halt.CENSUS_FULL.value
         cache_bounds(world.rules, state.census, scratch)
@@ -96,13 +98,40 @@ def run_steps(
             shard = claim_shard(team, thread, len(shards.size))
         if not thread_barrier(team, complete):
             return done, Halt.SHARD_FULL.value
+        if _count_living(shards) > state.most_mice:
+            return done, Halt.TOO_MANY_MICE.value
 
         cells = len(world.rules.virus)
         if cells:
             band = Span(cells * thread // team.threads, cells * (thread + 1) // team.threads)
             shed_and_decay(world.rules, state.census, chances, band, world.rules.virus)
             thread_barrier(team, True)
+        if record < len(record_steps) and record_steps[record] == step_key.step + 1:
+            which = OptionalKernel.RECORD.value
+            ok = thread > 0 or _call_optional(which, state, record, world, step_key, scratch)
+            if not thread_barrier(team, ok):
+                return done, Halt.MISCOUNTED.value
+            record += 1
     return steps, Halt.DONE.value
+
+
+@inlined
+def _count_not_above(ascending: NDArray[np.int64], value: int) -> int:
+    """Return how many entries of a sorted array are at most `value`."""
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ascending[middle] <= value else (low, middle)
+    return low
+
+
+@inlined
+def _count_living(shards: Shards) -> int:
+    """Return the number of mice in all the shards."""
+    total = 0
+    for shard in range(len(shards.size)):
+        total += shards.size[shard]
+    return total
 
 
 @inlined
@@ -252,6 +281,14 @@ def infection_log_kernel(
 
 
 @kernel
+def record_kernel(
+    state: SharedState, row: int, world: World, key: RandomKey, scratch: Scratch
+) -> np.int64:
+    """Take the record with this index. Return 1 if the ledger accounts for the mice, or else 0."""
+    return np.int64(take_record(state.mice, state.shards, world.rules.virus, state.records, row))
+
+
+@kernel
 def apply_pulse(
     state: SharedState,
     world: World,
@@ -280,61 +317,17 @@ def apply_pulse(
 
 @kernel
 def census_and_shed(
-    state: SharedState, world: World, chances: Chances, scratch: Scratch, virus: NDArray[np.float64]
+    state: SharedState,
+    world: World,
+    schedule: Schedule,
+    step: int,
+    scratch: Scratch,
+    virus: NDArray[np.float64],
 ) -> bool:
     """Take the census and advance `virus` by a step. If a count does not fit, only return False."""
     if not take_census(state, 0, scratch):
         return False
-    shed_and_decay(world.rules, state.census, chances, Span(0, len(virus)), virus)
+    load_constant_chances(schedule, scratch)
+    load_forced_chances(schedule, step, scratch)
+    shed_and_decay(world.rules, state.census, scratch.exact_chances, Span(0, len(virus)), virus)
     return True
-
-
-class BatchRecords(NamedTuple):
-    steps: NDArray[np.int64]  # by record: the step at which it is taken
-    counts: NDArray[np.int64]  # [replicate, record, class]
-    ledger: NDArray[np.int64]  # [replicate, record, entry]
-    virus: NDArray[np.float64]  # [replicate, record]
-    complete: NDArray[np.bool_]  # by replicate: False if it outgrew the arrays
-
-
-@kernel
-def run_batch(
-    founders: Mice,
-    state: SharedState,
-    world: World,
-    schedule: NDArray[np.float64],
-    seed: int,
-    first: int,
-    scratch: Scratch,
-    records: BatchRecords,
-) -> None:
-    """Run consecutive replicates of a small well-mixed population, without returning to Python.
-
-    `first` is the number of the first replicate. With a single site, all have the same founders.
-    """
-    mice, shard = state.mice, state.shards
-    for replicate in range(len(records.complete)):
-        for mouse in range(len(founders.id)):
-            copy_mouse(founders, mouse, mice, mouse)
-        shard.size[0], shard.next_step[0] = len(founders.id), 0
-        for entry in range(shard.ledger.shape[1]):
-            shard.ledger[0, entry] = 0
-        world.rules.virus.fill(0.0)
-
-        complete = True
-        for record in range(len(records.steps)):
-            step = shard.next_step[0]
-            steps, coming = records.steps[record] - step, schedule[min(step, len(schedule) - 1) :]
-            # These are False and 0. As literals, they would make Numba compile `run_steps` again.
-            resume, thread = steps < 0, min(steps, 0)
-            done, _ = run_steps(
-                state, world, coming, seed, first + replicate, step, steps, resume, thread, scratch
-            )
-            if done < steps:
-                complete = False
-                break
-            count_classes(mice, shard, records.counts[replicate, record])
-            records.virus[replicate, record] = world.rules.virus.sum()
-            for entry in range(shard.ledger.shape[1]):
-                records.ledger[replicate, record, entry] = shard.ledger[0, entry]
-        records.complete[replicate] = complete

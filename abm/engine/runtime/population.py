@@ -1,19 +1,18 @@
-"""The population's arrays: creating the founders, growing the shards, and sorting the mice.
+"""The population's arrays: growing the shards, and sorting the mice.
 
 No result depends on the order of the mice, so they can be sorted between any two steps to keep
 neighbours together in memory. Arrays are replaced one at a time, which keeps peak memory low.
 """
 
-import math
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.engine.grid import SiteGrid, random_site, set_home
+from abm.engine.grid import SiteGrid
 from abm.engine.machine.compiling import inlined, kernel
-from abm.engine.machine.pinning import pin
 from abm.engine.mice import (
+    ALL_CELLS,
     SPARE_SLOTS,
     Mice,
     Shards,
@@ -23,8 +22,6 @@ from abm.engine.mice import (
     new_shards,
     slot_range,
 )
-from abm.engine.random import RandomKey, Stream, draw, stream_key, uniform
-from abm.scenario.model import Model
 
 SHARD_SIZE = 16_384  # mice; these and their cells fit in one core's cache
 TILE_BITS = 5  # mice are sorted by tiles of 32 × 32 cells
@@ -41,6 +38,27 @@ class MousePopulation:
         self.shards = new_shards(np.array([len(mice.id)]), np.array([0]), 0)
 
     @classmethod
+    def with_room(cls, count: int) -> Self:
+        """Return `count` mice that are all zeros, in one shard that has room for more."""
+        counts = np.array([count])
+        shards = new_shards(counts, _spare_room(counts), 0)
+        population = cls(empty_mice(shards.start[-1]))
+        population.shards = shards
+        return population
+
+    def reuse(self, count: int) -> bool:
+        """Make the first `count` slots the living mice of a new start, if one shard can hold them.
+
+        Return whether it can. The caller must then overwrite those mice.
+        """
+        shards = self.shards
+        if len(shards.size) > 1 or count > shards.start[1] - SPARE_SLOTS:
+            return False
+        shards.size[0], shards.next_step[0], shards.room_needed[0] = count, 0, 0
+        shards.cell_range[0], shards.ledger[0] = ALL_CELLS, 0
+        return True
+
+    @classmethod
     def restored(cls, mice: Mice, start: Counts, count: Counts, ledger: Counts) -> Self:
         """Rebuild a saved population from its mice, shard starts, shard sizes and ledger."""
         population = cls(mice)
@@ -49,7 +67,7 @@ class MousePopulation:
         return population
 
     def __len__(self) -> int:
-        return int(self.shards.size.sum())
+        return sum(self.shards.size.tolist())
 
     def ledger(self) -> Counts:
         """Return the running totals of events, by `LedgerEntry`, summed over the shards."""
@@ -133,78 +151,3 @@ def _find_sorted_slots(
             places[index] = tiles[tile] + tiles[tile] // size * (pitch - size)
             tiles[tile] += 1
             index += 1
-
-
-def expected_founders(model: Model) -> NDArray[np.float64]:
-    """Return the number of mice in each class at time 0, before rounding."""
-    densities = map(model.start.density, range(len(model.classes)))
-    return np.array([model.landscape.total(d) * model.mice_per_density for d in densities])
-
-
-def founder_counts(model: Model) -> Counts:
-    """Return the whole number of mice in each class at time 0. These are rounded, not drawn.
-
-    Each species' total is rounded and apportioned among the states, and then among their classes.
-    """
-    classes = model.classes
-    states = len(classes) // int(classes.naive.sum())  # each step of a state counts as one
-    expected = expected_founders(model).reshape(len(classes.species), -1, states)
-    counts = np.zeros(expected.shape, dtype=np.int64)
-    for index, shares in enumerate(expected):
-        by_state = _apportion(math.floor(shares.sum() + 0.5), shares.sum(0))
-        for state, total in enumerate(by_state):
-            counts[index, :, state] = _apportion(total, shares[:, state])
-    return counts.ravel()
-
-
-def _apportion(total: int, shares: NDArray[np.float64]) -> Counts:
-    """Split an integer total in proportion to `shares`, by the method of largest remainders."""
-    exact = shares * (total / shares.sum() if total else 0)
-    counts: Counts = np.floor(exact).astype(np.int64)
-    counts[np.argsort(counts - exact, stable=True)[: total - counts.sum()]] += 1
-    return counts
-
-
-def place_founders(model: Model, grid: SiteGrid, replicate: int) -> Mice:
-    """Return the mice at time 0, with ids from 0, each standing at a randomly drawn home."""
-    counts, seed = founder_counts(model), model.scenario.run.seed
-    mice = empty_mice(int(counts.sum()))
-    mice.id[:] = np.arange(len(mice.id))
-    mice.birth_time[:] = np.nan
-    pinned_mice, pinned_grid = pin(mice), pin(grid)
-    for kind in np.flatnonzero(counts):
-        first, stop = int(counts[:kind].sum()), int(counts[: kind + 1].sum())
-        mice.kind[first:stop] = kind
-        density, key = model.start.density(int(kind)).ravel(), RandomKey(seed, replicate, 0)
-        even, cells = len(density) == 1, np.flatnonzero(density)
-        density = density[cells]
-        density.cumsum(out=density)
-        _draw_homes(pinned_mice, first, stop, pinned_grid, cells, density, even, key)
-        del cells, density  # they are as large as the map
-    return mice
-
-
-@kernel
-def _draw_homes(
-    mice: Mice,
-    first: int,
-    stop: int,
-    grid: SiteGrid,
-    cells: NDArray[np.int64],
-    cumulative: NDArray[np.float64],
-    even: bool,
-    step_key: RandomKey,
-) -> None:
-    """Draw the homes of the mice in the slots `first` … `stop` − 1, by stratified sampling.
-
-    Mouse k of n lands at a random point in the k-th of n equal parts of the cumulative density,
-    which is given for the occupied `cells`. If `even`, the density is the same in every cell.
-    """
-    stream, index, total = stream_key(step_key, Stream.FOUNDING), 0, grid.nx * grid.ny
-    for mouse in range(first, stop):
-        key = draw(stream, mice.id[mouse])
-        share = (mouse - first + uniform(key)) / (stop - first)
-        while index < len(cells) - 1 and cumulative[index] <= share * cumulative[-1]:
-            index += 1
-        x, y = random_site(grid, min(int(share * total), total - 1) if even else cells[index], key)
-        set_home(mice, mouse, grid, x, y)

@@ -17,6 +17,7 @@ from abm.engine.mice import BLOCK, SPARE_SLOTS, Mice, Shards, aligned_zeros
 from abm.engine.movement.hopping import new_hop_scratch
 from abm.engine.movement.preference import build_preference, sharp_cells
 from abm.engine.movement.tables import build_barriers, build_movement_tables
+from abm.engine.runtime.recording import Records
 from abm.engine.runtime.threads import Team
 from abm.engine.structures import BoundCache, CellSums, DrawnMoves, Scratch, World, new_event_list
 from abm.scenario.model import Model
@@ -30,6 +31,7 @@ class OptionalKernel(IntEnum):
 
     WALK = 0  # among barriers, or with habitat preference
     LOG = 1
+    RECORD = 2
 
 
 class SharedState(NamedTuple):
@@ -39,13 +41,10 @@ class SharedState(NamedTuple):
     shards: Shards
     census: Census
     log: InfectionLog
+    records: Records
+    most_mice: int
     team: Team
     optional_kernels: NDArray[np.int64]  # by `OptionalKernel`: its address, or 0 if not needed
-
-
-def no_optional_kernels() -> NDArray[np.int64]:
-    """Return a table of addresses for `SharedState`, with every optional kernel switched off."""
-    return np.zeros(len(OptionalKernel), dtype=np.int64)
 
 
 def build_world(model: Model, step: float, virus: NDArray[np.float64]) -> World:
@@ -80,6 +79,7 @@ def new_scratch(world: World, shard_size: int, mice: int) -> Scratch:
         offsets=DrawnMoves(*blocks[9:11].view(int32)),
         home_moves=DrawnMoves(*blocks[11:].view(int32)),
         hopping=new_hop_scratch(),
+        exact_chances=np.zeros((world.rules.land.zones, classes, COLUMNS)),
         chances=padded(np.zeros((COLUMNS, world.rules.land.zones * classes)), float32),
         lane_chances=aligned_zeros(BASELINE * LANES, np.float64),
         in_use=np.zeros(COLUMNS, dtype=np.bool_),

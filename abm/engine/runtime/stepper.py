@@ -1,5 +1,6 @@
 """Calling the kernels from Python, and enlarging their arrays when those are full."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,19 @@ from abm.engine.runtime.kernels import (
     census_and_shed,
     infection_log_kernel,
     preference_walk_kernel,
+    record_kernel,
     run_steps,
 )
-from abm.engine.runtime.population import MousePopulation
+from abm.engine.runtime.population import SHARD_SIZE, MousePopulation
+from abm.engine.runtime.recording import Records
 from abm.engine.runtime.state import (
     OptionalKernel,
     SharedState,
     new_census,
     new_scratch,
-    no_optional_kernels,
 )
 from abm.engine.runtime.threads import new_team, run_on_threads
-from abm.engine.structures import Array, Chances, World
+from abm.engine.structures import Array, MovementTables, Schedule, World
 from abm.scenario.environment import Pulse
 
 MIN_LOG_ROWS = 4096  # the infection log doubles whenever it is full
@@ -37,16 +39,21 @@ MIN_LOG_ROWS = 4096  # the infection log doubles whenever it is full
 class Stepper:
     """Runs the kernels, and reuses their pinned arguments until the arrays or threads change."""
 
-    def __init__(self) -> None:
-        self._may_pack = True
+    def __init__(self, records: Records, most_mice: int) -> None:
+        self._records, self._most_mice, self._may_pack = pin(records), most_mice, True
+        self._has_records = len(records.steps) > 0
         self._rows, self._size = new_infections(0), np.zeros(1, dtype=np.int64)
-        self.reset()
 
-    def reset(self) -> None:
-        """Discard the census and everything else that was built for the present world."""
+    def adopt(self, world: World) -> None:
+        """Work in this world from now on. It must be called before anything is run."""
+        self._world, self._pinned_parts = world, World._make(map(pin, world))
+        self.pinned_world = pin(self._pinned_parts)
         self.census: Census | None = None
-        self._world: World | None = None
         self.release_mice()
+
+    def pinned_world_with(self, movement: MovementTables) -> World:
+        """Return the pinned world with the movement tables of a step of another length."""
+        return pin(self._pinned_parts._replace(movement=movement))
 
     def release_mice(self) -> None:
         """Drop the references to the arrays of mice, so that each is freed when it is replaced."""
@@ -69,94 +76,102 @@ class Stepper:
         self,
         population: MousePopulation,
         world: World,
-        schedule: Array,
+        schedule: Schedule,
         key: RandomKey,
         steps: int,
         threads: int,
-        most_mice: int,
     ) -> tuple[int, bool]:
         """Take up to `steps` steps, making room whenever the kernel asks for it.
 
-        Return the number of steps taken, and whether making room would have exceeded `most_mice`.
-        Unless it would, at least one step is taken.
+        The `world` and the `schedule` must be pinned. Return the number of steps taken, and whether
+        the next one has too many mice. Unless it has, at least one step is taken.
         """
         done, resume = 0, False
         while True:
-            self._prepare(population, world, threads)
-            coming = schedule[min(done, len(schedule) - 1) :]
-            left = 1 if resume else steps - done  # the shards may now be due for sorting
-            taken, halt = self._call(coming, key._replace(step=key.step + done), left, resume)
+            team = self._prepare(population, threads).team
+            is_small = len(population.shards.size) == 1 and population.shards.size[0] < SHARD_SIZE
+            left = (
+                1 if resume and not is_small else steps - done
+            )  # large shards may be due for sorting
+            arguments = world, schedule, key.seed, key.replicate, key.step + done, left, resume
+            taken, halt = run_on_threads(partial(self._run_on_thread, arguments), team)
             done, resume = done + taken, halt == Halt.SHARD_FULL
-            if halt == Halt.DONE:
-                return done, False
+            if halt in (Halt.DONE, Halt.TOO_MANY_MICE):
+                return done, halt == Halt.TOO_MANY_MICE
+            if halt == Halt.MISCOUNTED:
+                raise AssertionError("The ledger does not account for the head count.")
             self.release_mice()
             if halt == Halt.CENSUS_FULL:
                 self._may_pack, self.census = False, None
             elif halt == Halt.LOG_FULL:
                 self._grow_log()
-            elif len(population) + population.shards.room_needed.sum() > most_mice:
+            elif len(population) + population.shards.room_needed.sum() > self._most_mice:
                 return done, True
             else:
                 population.grow()
 
+    def pinned_mice(self, population: MousePopulation) -> Mice:
+        """Return the population's arrays of mice, pinned."""
+        return self._prepare(population).mice
+
+    def take_first_record(self, population: MousePopulation) -> None:
+        """Record the population as it is at the start, if records are kept."""
+        if self._has_records:
+            self._prepare(population)
+            state, key = self._pinned_state, RandomKey(0, 0, 0)
+            record_kernel(state, 0, self.pinned_world, key, self._scratches[0])
+
     def apply_pulse(
-        self, population: MousePopulation, world: World, key: RandomKey, number: int, pulse: Pulse
+        self, population: MousePopulation, key: RandomKey, number: int, pulse: Pulse
     ) -> None:
         """Apply a one-off cull or vaccination, the scenario's pulse `number`, to the population."""
-        self._prepare(population, world)
-        state, scratch = self._pinned_state, self._scratches[0]
-        process, fraction = int(pulse.process), pulse.fraction
-        apply_pulse(state, self._pinned_world, key, scratch, number, process, fraction)
+        self._prepare(population)
+        state, process, fraction = self._pinned_state, int(pulse.process), pulse.fraction
+        apply_pulse(state, self.pinned_world, key, self._scratches[0], number, process, fraction)
 
     def preview_shedding(
-        self, population: MousePopulation, world: World, chances: Chances, *maps: Array
+        self, population: MousePopulation, schedule: Schedule, step: int, *maps: Array
     ) -> None:
         """Advance each map of virus in place by the coming step, leaving the world's unchanged."""
-        self._prepare(population, world, 1)
+        self._prepare(population, 1)
         for virus in maps:
             while not census_and_shed(
-                self._pinned_state, self._pinned_world, chances, self._scratches[0], virus
+                self._pinned_state, self.pinned_world, schedule, step, self._scratches[0], virus
             ):
                 self._may_pack, self.census = False, None
-                self._prepare(population, world, 1)
+                self._prepare(population, 1)
 
-    def _call(self, schedule: Array, key: RandomKey, steps: int, resume: bool) -> tuple[int, int]:
-        """Call `run_steps` on every thread, and return the steps completed and the `Halt`."""
-        assert self._state
-        state, world, team = self._pinned_state, self._pinned_world, self._state.team
+    def _run_on_thread(self, arguments: tuple[Any, ...], thread: int) -> tuple[int, int]:
+        """Call `run_steps` as one thread of the team. Return the steps completed and the `Halt`."""
+        return run_steps(self._pinned_state, *arguments, thread, self._scratches[thread])  # type: ignore[call-arg]
 
-        def run_steps_on(thread: int) -> tuple[int, int]:
-            scratch = self._scratches[thread]
-            return run_steps(state, world, schedule, *key, steps, resume, thread, scratch)
-
-        return run_on_threads(run_steps_on, team)
-
-    def _prepare(self, population: MousePopulation, world: World, threads: int = 0) -> None:
+    def _prepare(self, population: MousePopulation, threads: int = 0) -> SharedState:
         """Build and pin any kernel arguments that are missing or stale. 0 `threads` means any."""
-        if world is not self._world:
-            self._world, self._pinned_world = world, pin(world)
-            self.release_mice()
-        state, shards = self._state, population.shards
+        state, shards, world = self._state, population.shards, self._world
         threads = threads or (state.team.threads if state else 1)
         if self.census is None or 0 < len(self.census.tallies) < threads:
             self.census = new_census(world, threads, may_pack=self._may_pack)
         same_arrays = state and state.shards is shards and state.census is self.census
         if state and same_arrays and state.team.threads == threads:
-            return
+            return state
         log = new_log(self._rows, self._size, shards, self.census.words.shape[1])
-        team, addresses = new_team(threads), no_optional_kernels()
-        self._state = SharedState(population.mice, shards, self.census, log, team, addresses)
+        addresses = np.zeros(len(OptionalKernel), dtype=np.int64)
+        shared = self.census, log, self._records, self._most_mice, new_team(threads), addresses
+        self._state = SharedState(pin(population.mice), shards, *shared)
         self._pinned_state = pin(self._state)
         largest, per_thread = int(np.diff(shards.start).max()), len(population) // threads
         self._scratches = [pin(new_scratch(world, largest, per_thread)) for _ in range(threads)]
         moves = world.movement.wanders or world.movement.drifts
-        examples = self._pinned_state, 0, self._pinned_world, RandomKey(0, 0, 0), self._scratches[0]
+        examples = self._pinned_state, 0, self.pinned_world, RandomKey(0, 0, 0), self._scratches[0]
         if moves and len(world.preference.weight):
             addresses[OptionalKernel.WALK] = compile_to_address(preference_walk_kernel, *examples)
         elif moves and world.grid.has_barriers:
             addresses[OptionalKernel.WALK] = compile_to_address(barrier_walk_kernel, *examples)
         if log.enabled:
             addresses[OptionalKernel.LOG] = compile_to_address(infection_log_kernel, *examples)
+        if self._has_records:
+            addresses[OptionalKernel.RECORD] = compile_to_address(record_kernel, *examples)
+        return self._state
 
     def _grow_log(self) -> None:
         """Double the rows of the infection log, or allocate its first rows."""
