@@ -102,7 +102,7 @@ def run_command(*arguments: str, folder: str, tree: Path = REPOSITORY, **environ
     A small launcher starts it, because a direct child would inherit this process's peak memory.
     """
     command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "experiments.cli", *arguments]
-    environment["PYTHONPATH"] = str(tree)
+    environment |= {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}  # as when installed
     output = subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True)
     seconds, cpu_seconds, peak = map(float, output.split())
     return Usage(seconds, cpu_seconds, peak * (1 if sys.platform == "darwin" else 1024))

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, stdtrit
 
 from abm.formatting import number
 
@@ -56,7 +56,7 @@ def mean_interval(values: ArrayLike) -> Interval:
     if len(sample) < 2:
         return Interval(mean)
     error = float(sample.std(ddof=1)) / math.sqrt(len(sample))
-    margin = float(stdtrit(len(sample) - 1, 0.975)) * error
+    margin = float(scipy.special.stdtrit(len(sample) - 1, 0.975)) * error
     return Interval(mean, mean - margin, mean + margin, error)
 
 
@@ -65,6 +65,6 @@ def share_interval(outcomes: ArrayLike) -> Interval:
     sample = np.asarray(outcomes, dtype=bool).ravel()
     hits, misses = int(sample.sum()), int((~sample).sum())
     share = hits / len(sample)
-    low = float(betaincinv(hits, misses + 1, 0.025)) if hits else 0.0
-    high = float(betaincinv(hits + 1, misses, 0.975)) if misses else 1.0
+    low = float(scipy.special.betaincinv(hits, misses + 1, 0.025)) if hits else 0.0
+    high = float(scipy.special.betaincinv(hits + 1, misses, 0.975)) if misses else 1.0
     return Interval(share, low, high, math.sqrt(share * (1 - share) / len(sample)))

@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from abm import limits
 from abm.engine.events.rate_laws import Surroundings, rate_laws
@@ -78,9 +78,9 @@ class RateBounds:
     peak: float  # that sum at the worst moment: at the start, in a sudden drought or under a cull
 
 
-def plan_clock(model: Model, layout: Layout) -> Clock:
+def plan_clock(model: Model, layout: Layout, bounds: RateBounds) -> Clock:
     """Choose the step or check the user's, then shorten it to divide the time between records."""
-    run, bounds, notes = model.scenario.run, estimate_rate_bounds(model), []
+    run, notes = model.scenario.run, []
     accurate = CHANCE_OF_THE_FASTEST / bounds.fastest if bounds.fastest else run.duration
     safe = CHANCE_AT_THE_PEAK / bounds.peak if bounds.peak else run.duration
     chosen = min(
@@ -211,7 +211,7 @@ def _gathered(model: Model, cells: Cells, densities: tuple[Array, ...]) -> Array
     diffusion = movement.home_diffusion + exchange * landscape.cell_size**2
     lifetime = 1 / np.maximum(rates[:, Process.DEATH], 1 / model.scenario.run.duration)
     spread = np.sqrt(movement.sigma**2 + 2 * diffusion * lifetime).max() / landscape.cell_size
-    scores = ndtri((np.arange(SAMPLED_NEIGHBOURS) + 0.5) / SAMPLED_NEIGHBOURS)
+    scores = scipy.special.ndtri((np.arange(SAMPLED_NEIGHBOURS) + 0.5) / SAMPLED_NEIGHBOURS)
     rows, columns = (
         (at[:, None] + np.round(scores * min(spread, size)).astype(int)) % size
         for at, size in zip(cells, landscape.shape, strict=True)
@@ -228,8 +228,7 @@ def _worst_by_species(model: Model, by_source: Array) -> Array:
 
     Every mouse is taken to be in the state of infection that has the largest effect.
     """
-    classes = model.classes
-    shares = np.array([share.max() for _, share in sorted(model.start.shares.items())])
+    classes, shares = model.classes, model.start.highest_shares
     worst = by_source.reshape(len(by_source), len(shares), -1).max(2) * shares
     by_species: Array = worst.reshape(len(by_source), len(classes.species), -1).sum(2)
     return by_species

@@ -50,7 +50,9 @@ class StageModel:
         in_species = classes.where(species)
         self.members = members = np.flatnonzero(in_species & classes.naive)
         self._rates = biology.rates[members]
-        self._matures = biology.becomes[Process.MATURATION][np.ix_(members, members)]
+        matures = biology.becomes[Process.MATURATION][np.ix_(members, members)]
+        self._matured = matures.T * self._rates[:, Process.MATURATION]  # [new class, class]
+        self._steps = sum(classes.stage_steps.values())
         young = biology.becomes[Process.BIRTH][members].sum(0)[in_species]
         born = young.reshape(len(members), -1).sum(1)  # summed over the states of infection
         self._born = born / born.sum()
@@ -104,13 +106,18 @@ class StageModel:
         """
         extra = np.asarray(extra_death) + TINY
         density = np.zeros((len(inflow), *extra.shape))
-        maturation = self._rates[:, Process.MATURATION]
-        for index, death in enumerate(self._rates[:, Process.DEATH]):
-            matured = _weighted_sum(maturation * self._matures[:, index], density)
-            density[index] = (inflow[index] + matured) / (death + maturation[index] + extra)
-        for resident in np.flatnonzero(self._residents) if self._disperses else ():
-            transient = resident + 1  # The stages of each type and sex are consecutive.
-            at_home, roaming = self._rates[resident], self._rates[transient]
+        rates = self._rates.T.reshape(len(Process), -1, *[1] * extra.ndim)
+        death, maturation = rates[Process.DEATH], rates[Process.MATURATION]
+        inflow = inflow.reshape(death.shape)
+        for step in range(self._steps):  # The stages of each type and sex are consecutive.
+            now = slice(step, None, self._steps)
+            matured = self._matured[now] @ density.reshape(len(density), -1)
+            entering = inflow[now] + matured.reshape(-1, *extra.shape)
+            density[now] = entering / (death[now] + maturation[now] + extra)
+        if self._disperses:
+            resident = np.flatnonzero(self._residents)
+            transient = resident + 1
+            at_home, roaming = rates[:, resident], rates[:, transient]
             leaves = at_home[Process.EMIGRATION] + at_home[Process.CROWDED_EMIGRATION] * crowding
             vacant = np.maximum(1 - roaming[Process.SETTLEMENT_CROWDING] * occupancy, 0)
             settles = roaming[Process.SETTLEMENT] * vacant

@@ -24,7 +24,7 @@ ByClass = float | dict[str, float]
 class ScenarioTable(BaseModel):
     """The base class of the tables in a scenario file: immutable, and refusing unknown keys."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, defer_build=True)
 
 
 def is_number(value: Any) -> bool:

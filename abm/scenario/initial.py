@@ -1,6 +1,7 @@
 """The initial state: the density of each class of mice at time 0, by the cell of their home."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,11 @@ class InitialState:
     shares: dict[int, Array]  # by susceptible class, [y, x]: its share of that total before seeding
     prevalence: Array  # [class]: the fraction of each susceptible class that starts infected
     infected: NDArray[np.bool_]  # [y, x]: the cells in which the infection is seeded
+
+    @cached_property
+    def highest_shares(self) -> Array:
+        """Each susceptible class's highest share in any cell, in order of class."""
+        return np.array([share.max() for _, share in sorted(self.shares.items())])
 
     @property
     def kinds(self) -> list[int]:

@@ -78,6 +78,14 @@ class Model:
         hosts = np.bincount(classes.species_index, at_risk) > 0
         return hosts if hosts.any() else ~hosts
 
+    @cached_property
+    def expected_founders(self) -> NDArray[np.float64]:
+        """[class]: the number of simulated mice at time 0, before rounding."""
+        totals = np.zeros(len(self.classes))
+        for kind in self.start.kinds:
+            totals[kind] = self.landscape.total(self.start.density(kind)) * self.mice_per_density
+        return totals
+
     @property
     def hosts_first(self) -> list[str]:
         """The names of the species with the hosts first, which is the order used in summaries."""

@@ -346,6 +346,7 @@ class Trapping(ScenarioTable):
     detection: Literal["point", "range"] = "point"
     trappability: Shares = 0.5
     trap_response: Positive = 1.0
+    compensatory: bool | None = None
     tested: Shares = 1.0
     reach: Positive | None = None
     single_catch: bool = True
@@ -367,6 +368,8 @@ class Trapping(ScenarioTable):
             raise ValueError('`detection = "range"` takes its reach from the mice. Drop `reach`.')
         if self.detection == "point" and self.trap_response != 1:
             raise ValueError('A `trap_response` needs `detection = "range"`.')
+        if self.detection == "point" and self.compensatory is not None:
+            raise ValueError('`compensatory` needs `detection = "range"`. Point traps always are.')
         if self.days and (self.start, self.nights, self.every, self.sessions) != (0, 3, 30, None):
             raise ValueError("Give either `days`, or `start`, `nights`, `every` and `sessions`.")
         if traps == 1 and self.reach is None and self.detection == "point":

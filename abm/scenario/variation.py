@@ -164,9 +164,15 @@ def _cv(shares: tuple[float, ...], values: list[float]) -> float:
 
 
 def _spread_for(cv: float, cv_at: Callable[[float], float]) -> float:
-    """Return the spread at which `cv_at` gives `cv`. It bisects, as SciPy is slow to import."""
-    low, high = 0.0, LARGEST_SPREAD
-    while high - low > TOLERANCE:
-        middle = (low + high) / 2
-        low, high = (middle, high) if cv_at(middle) < cv else (low, middle)
-    return (low + high) / 2
+    """Return the spread at which `cv_at` gives `cv`, by the Illinois form of regula falsi.
+
+    SciPy's solvers are slow to import.
+    """
+    older, older_miss, spread = LARGEST_SPREAD, cv_at(LARGEST_SPREAD) - cv, 0.0
+    miss = -cv
+    while abs(miss) > TOLERANCE and abs(spread - older) > TOLERANCE:
+        guess = spread - miss * (spread - older) / (miss - older_miss)
+        new_miss = cv_at(guess) - cv
+        older, older_miss = (spread, miss) if new_miss * miss < 0 else (older, older_miss / 2)
+        spread, miss = guess, new_miss
+    return spread

@@ -6,7 +6,6 @@ from dataclasses import replace
 import xarray as xr
 
 from abm.engine.mice import LedgerEntry
-from abm.engine.runtime.founders import expected_founders
 from abm.errors import InputError
 from abm.execution import Execution
 from abm.notes import Note, log_notes
@@ -176,7 +175,7 @@ def _rounding_notes(plan: Plan, records: ReplicateRecords) -> Iterator[Note]:
 
     The agents start with whole mice, while the mean field starts exactly as the scenario says.
     """
-    classes, expected = plan.model.classes, expected_founders(plan.model.for_replicate(0))
+    classes, expected = plan.model.classes, plan.model.for_replicate(0).expected_founders
     seeded = classes.course.seeded if classes.infected.any() else "infectious"
     for species in classes.species:
         for words in ((species,), (species, seeded)):

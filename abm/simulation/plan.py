@@ -6,8 +6,7 @@ draws, the model of each replicate.
 
 import hashlib
 import math
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 
@@ -15,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import limits
-from abm.engine.clock import SLACK, Clock, StepTooLong, plan_clock
+from abm.engine.clock import SLACK, Clock, RateBounds, estimate_rate_bounds, plan_clock
 from abm.engine.notes import StepNote
-from abm.engine.runtime.founders import expected_founders
 from abm.errors import InputError
 from abm.exact import limits as exact_limits
 from abm.exact.timetable import build_timetable
@@ -84,12 +82,16 @@ class Plan:
 
 def make_plan(source: Source) -> Plan:
     """Build a scenario's model, choose its time step, and refuse a run that exceeds a limit."""
-    scenario = load_scenario(source)
-    model = build_model(scenario)
+    return _plan_of(build_model(load_scenario(source)))
+
+
+def _plan_of(model: Model, bounds: RateBounds | None = None) -> Plan:
+    """Return the plan of a model. Its `bounds` on the rates are estimated unless they are given."""
+    scenario = model.scenario
     if exact := scenario.run.method == "exact":
         exact_limits.check_supported(model)
     layout = plan_layout(model)
-    founders = float(expected_founders(model).sum())
+    founders = float(model.expected_founders.sum())
     unbounded = any(np.isinf(density).any() for density in model.start.equilibrium)
     mice = _expected_peak(model)
 
@@ -115,9 +117,10 @@ def make_plan(source: Source) -> Plan:
         hint = f"{SHRINK_THE_RUN}, or look for a rate that is far too high."
         limits.check_limit("events", events * plan.replicates, limits.EVENTS, hint)
         return replace(plan, events=events)
-    clock = plan_clock(model, layout)
+    bounds = bounds or estimate_rate_bounds(model)
+    clock = plan_clock(model, layout, bounds)
     if scenario.trapping:
-        clock = _clock_for_trapping(model, layout, clock)
+        clock = _clock_for_trapping(model, layout, clock, bounds)
     plan = replace(plan, stepping=clock)
     hint = f"{SHRINK_THE_RUN}."
     limits.check_limit("mouse-steps", plan.work * plan.replicates, limits.MOUSE_STEPS, hint)
@@ -177,7 +180,7 @@ def trapping_nights(scenario: Scenario) -> list[int]:
     return [start + night for start in starts for night in range(trapping.nights)]
 
 
-def _clock_for_trapping(model: Model, layout: Layout, clock: Clock) -> Clock:
+def _clock_for_trapping(model: Model, layout: Layout, clock: Clock, bounds: RateBounds) -> Clock:
     """Return the clock with its step shortened, if need be, to divide one night exactly.
 
     Otherwise the lags between captures would be wrong, and so would the estimate of diffusion.
@@ -192,7 +195,7 @@ def _clock_for_trapping(model: Model, layout: Layout, clock: Clock) -> Clock:
     step = 1 / (parts * math.ceil(1 / (parts * clock.step) - SLACK))
     if math.isclose(step, clock.step):
         return clock
-    shorter = plan_clock(replace(model, scenario=_with_step(model.scenario, step)), layout)
+    shorter = plan_clock(replace(model, scenario=_with_step(model.scenario, step)), layout, bounds)
     if not run.step:  # the user chose no step, so there is no change to report
         return shorter
     return replace(shorter, notes=(*shorter.notes, SimulationNote.SHORTENED_FOR_NIGHTS(step=step)))
@@ -240,13 +243,26 @@ def plan_with_valid_step(scenario: Scenario, *, allow_coarse: bool = True) -> Pl
 
     Unless `allow_coarse`, also halve a step that is valid, but that the engine would warn about.
     """
-    while step := scenario.run.step:
-        with suppress(StepTooLong):
-            plan = make_plan(scenario)
-            if allow_coarse or not has_note(plan.clock.notes, StepNote.COARSE_STEP):
-                return plan
-        scenario = _with_step(scenario, step / 2)
-    return make_plan(scenario)
+    plans = valid_plans(scenario)
+    return next(plan for plan in plans if allow_coarse or not has_coarse_step(plan))
+
+
+def has_coarse_step(plan: Plan) -> bool:
+    """Return whether the scenario gives a step that is valid, but that the engine warns about."""
+    return bool(plan.model.scenario.run.step) and has_note(plan.clock.notes, StepNote.COARSE_STEP)
+
+
+def valid_plans(scenario: Scenario) -> Iterator[Plan]:
+    """Yield a scenario's plan at each `run.step` that its rates allow, halving it each time."""
+    model = build_model(scenario)
+    if not (step := scenario.run.step) or scenario.run.method == "exact":
+        yield _plan_of(model)
+        return
+    bounds = estimate_rate_bounds(model)
+    while True:
+        if step * bounds.total <= 1:
+            yield _plan_of(replace(model, scenario=_with_step(scenario, step)), bounds)
+        step /= 2
 
 
 def plan_draws(central: Scenario, draws: Sequence[Scenario], *, allow_coarse: bool = True) -> Plan:

@@ -21,11 +21,10 @@ Tables = dict[str, Any]
 CAPACITY, CONTACT = "habitat.capacity", "infection.contact_rate"
 HOME_SIGMA = "movement.home_sigma"
 TRAPPABILITY, TRAP_RESPONSE = "trapping.trappability", "trapping.trap_response"
+RESPONSE_TO_TRAPS = (TRAPPABILITY, TRAP_RESPONSE, "trapping.compensatory")
 TRAP_VARIATION = "population.variation.trappability"
 COUNT_ERROR = "survey.count_error"  # the lognormal error of a table of counts; not a scenario key
-FIXED_TRAPS_REASON = (
-    f"the traps are those of the survey, except for {TRAPPABILITY} and {TRAP_RESPONSE}"
-)
+FIXED_TRAPS_REASON = f"the traps are those of the survey, except for {', '.join(RESPONSE_TO_TRAPS)}"
 SURVEY_TABLES = ("trapping", "survey")
 HIGHEST_TRAPPABILITY = 0.95  # of an estimate for one class, whose prior is a ratio to the others
 
@@ -42,7 +41,7 @@ def key_of(*parts: str) -> str:
 
 def is_fixed_by_survey(key: str) -> bool:
     """Return whether the key is a trap setting that the real survey fixes."""
-    return key.startswith("trapping.") and not is_held(key, (TRAPPABILITY, TRAP_RESPONSE))
+    return key.startswith("trapping.") and not is_held(key, RESPONSE_TO_TRAPS)
 
 
 def is_of_traps(key: str) -> bool:

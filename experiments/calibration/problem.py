@@ -16,7 +16,7 @@ from abm.exact.limits import NEEDS_STEPS
 from abm.notes import Note
 from abm.scenario.fields import ByClass
 from abm.scenario.forcing import Series
-from abm.scenario.loading import apply_setting, load_scenario
+from abm.scenario.loading import SIGMA_VARIATION, apply_setting, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario, to_data
 from abm.scenario.signals.factors import forcing_on_run_clock
@@ -170,7 +170,8 @@ def build_problem(
         capacity = _given_capacity(tables)
     tables["space"]["sites_per_cell"] = _sites_per_cell(model, cell_size)
     threshold = None if outline.prevalence is None else _contact_threshold(tables, capacity)
-    tables |= _survey_tables(movement, traps)
+    sigma_varies = bool(keys.number_at(tables, SIGMA_VARIATION)) or SIGMA_VARIATION in wanted
+    tables |= _survey_tables(movement, traps, sigma_varies=sigma_varies)
 
     # The priors. An added season is removed again unless it is estimated.
     statistics = field_work.summarise(field_work.observed, {}).statistics
@@ -346,16 +347,24 @@ def _sites_per_cell(model: Model, cell_size: float) -> int:
     return max(1, min(math.ceil(SITES_PER_NIGHTLY_SD * cell_size / narrowest), MOST_SITES))
 
 
-def _survey_tables(movement: MovementFitData | None, traps: Mapping[str, Any]) -> Tables:
+def _survey_tables(
+    movement: MovementFitData | None, traps: Mapping[str, Any], *, sigma_varies: bool
+) -> Tables:
     """Return the "survey" and "trapping" tables, with the user's `traps` settings applied.
 
-    The trap response is the fitted trap fidelity if that is significantly above 1.
+    The trap response is the fitted trap fidelity if that is significantly above 1. If σ varies
+    among the mice, the traps are those that the fit of that variation assumes. They are compensatory,
+    and their fidelity is that fit's, since narrow ranges explain some returns to the same trap.
     """
     tables: Tables = {"survey": {"count_error": 0.0}}
     if movement:
         fidelity = movement.pooled.trap_fidelity
         shown = 1 < fidelity.estimate < math.inf and not fidelity.low <= 1
-        response = float(f"{fidelity.estimate:.3g}") if shown else 1.0
+        response, variation = fidelity.estimate if shown else 1.0, movement.pooled.variation
+        if shown and sigma_varies and variation:
+            response = max(variation.trap_fidelity, 1.0)
+        traps = {"trapping.compensatory": True, **traps} if sigma_varies else traps
+        response = float(f"{response:.3g}")
         tables["trapping"] = {"trappability": USUAL_TRAPPABILITY, "trap_response": response}
     for key, value in traps.items():
         if not movement or keys.is_fixed_by_survey(key):

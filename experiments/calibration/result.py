@@ -16,7 +16,7 @@ from abm.scenario.loading import load_scenario, read_toml
 from abm.scenario.schema import Scenario
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.priors import Parameter
-from experiments.calibration.keys import Template
+from experiments.calibration.keys import RESPONSE_TO_TRAPS, Template
 from experiments.calibration.observation.statistics import SurveyOutline
 from experiments.json_values import json_ready
 from experiments.trapping.movement.result import MovementFitData
@@ -87,7 +87,7 @@ class SavedCalibration:
     scenario: Scenario  # the base scenario with the posterior's medians
     posterior: pd.DataFrame  # a row for each draw, and a column for each estimated key
     summary: dict[str, Any]  # the contents of calibration.json
-    response_to_traps: dict[str, Any]  # `trappability` and `trap_response`; empty for counts
+    response_to_traps: dict[str, Any]  # the keys of `[trapping]` for that; empty for counts
 
 
 def open_calibration(source: str | Path) -> SavedCalibration:
@@ -111,5 +111,6 @@ def open_calibration(source: str | Path) -> SavedCalibration:
     if posterior.empty or not np.isfinite(posterior.to_numpy()).all():
         raise InputError(f"{folder / POSTERIOR} has empty cells, or no draws. Fix or remove them.")
     traps = read_toml(folder / SURVEY).get("trapping", {}) if (folder / SURVEY).is_file() else {}
-    response = {key: traps[key] for key in ("trappability", "trap_response") if key in traps}
+    names = (key.removeprefix("trapping.") for key in RESPONSE_TO_TRAPS)
+    response = {name: traps[name] for name in names if name in traps}
     return SavedCalibration(load_scenario(folder / CALIBRATED), posterior, summary, response)

@@ -38,13 +38,14 @@ def run(
     flags: options.ResumableFlags,
 ) -> None:
     """Simulate a scenario with individual mice (the agents)."""
+    from abm.scenario.loading import SIGMA_VARIATION
     from experiments.commands.run import run_agents
 
     loaded = load_with_options(scenario, settings, movement, replicates)
     folder = flags.folder("run", loaded.name)
     held = list(parse_changes(settings))  # the posterior must not replace what the user set
     if movement:
-        held.append("movement")
+        held += ["movement", SIGMA_VARIATION]
     analysed = run_agents(loaded, Execution(**flags.keywords(folder)), posterior, held)
     _print_run(analysed, folder, flags.as_json)
 
@@ -79,7 +80,7 @@ def _print_run(analysed: "AnalysedRun", folder: Path, as_json: bool) -> None:
 
     results = analysed.results
     lines = [describe_run(results), *run_findings(results), f"Results are in {folder}"]
-    summary = summarise(results) | {"out": folder}
+    summary = summarise(results) | {"out": folder} if as_json else {}
     if as_json and analysed.risk:
         summary["risk"] = analysed.risk.summary()
     if as_json and analysed.transmissions:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from abm.errors import InputError
 from abm.notes import Note
@@ -231,7 +231,7 @@ def _half_width(terms: pd.Series) -> float:
     """Return half the width of the 95% interval of a sum of independent terms."""
     if len(terms) < 2 or not terms.any():
         return math.nan
-    return float(stdtrit(len(terms) - 1, 0.975) * math.sqrt(len(terms) * terms.var()))
+    return float(scipy.special.stdtrit(len(terms) - 1, 0.975) * math.sqrt(len(terms) * terms.var()))
 
 
 def over_time(cases: pd.DataFrame) -> pd.DataFrame:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pandas as pd
+import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage
 
 from abm.results.dataset import Description, describe_as
 from abm.scenario.schema import INFECTED
@@ -85,13 +85,13 @@ def _window_sums(results: xr.Dataset, counts: ArrayLike, side: int) -> NDArray[n
     sums = np.asarray(counts, dtype=np.float64)
     mode = "wrap" if results.attrs.get("boundary") == "periodic" else "reflect"
     for axis in (0, 1):
-        sums = ndimage.correlate1d(sums, np.ones(side), axis, mode=mode)
+        sums = scipy.ndimage.correlate1d(sums, np.ones(side), axis, mode=mode)
     return np.asarray(sums)
 
 
 def _label_refugia(results: xr.Dataset, inside: Mask, trimmed: Mask) -> NDArray[np.int64]:
     """Number the connected areas of `inside` from 1, largest first, without `trimmed` pixels."""
-    labels, count = ndimage.label(inside, TOUCHING)
+    labels, count = scipy.ndimage.label(inside, TOUCHING)
     if results.attrs.get("boundary") == "periodic":
         for first, last in ((labels[0], labels[-1]), (labels[:, 0], labels[:, -1])):
             while (apart := np.flatnonzero((first != last) & (first > 0) & (last > 0))).size:
@@ -120,7 +120,7 @@ def _refugia_table(
     frames = infected.to_numpy().reshape(-1, *labels.shape)
     held, mean = np.array([sum_by_refugium(frame) for frame in frames]), frames.mean(0)
     areas, capacity = sum_by_refugium(ground), results["capacity_map"].fillna(0).to_numpy()
-    rows, columns = np.transpose(ndimage.maximum_position(mean, labels, numbers))
+    rows, columns = np.transpose(scipy.ndimage.maximum_position(mean, labels, numbers))
     values = (
         numbers,
         areas,

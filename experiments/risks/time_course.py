@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import bdtr
 
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
@@ -69,7 +69,7 @@ class Persistence:
     def median(self) -> Interval:
         """The median time of loss, with an interval of order statistics. `inf` is after the run."""
         ordered = np.sort(self.times["time"].where(self.times["lost"], math.inf))
-        outer = int((bdtr(np.arange(len(ordered)), len(ordered), 0.5) <= 0.025).sum())
+        outer = int((scipy.special.bdtr(np.arange(len(ordered)), len(ordered), 0.5) <= 0.025).sum())
         low, high = (ordered[outer - 1], ordered[-outer]) if outer else (math.nan, math.nan)
         return Interval(float(np.median(ordered)), float(low), float(high), math.nan)
 

@@ -5,7 +5,7 @@ model: a season with an unknown peak has no median, and prevalence is nonlinear 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,11 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from abm import limits
+from abm.errors import InputError
 from abm.progress import progress
 from abm.results import notes_of
+from abm.scenario.loading import load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
+from abm.scenario.variation import variation_of
 from abm.simulation.processes import process_pool
+from experiments.calibration.keys import HOME_SIGMA
 from experiments.studies import measures
 from experiments.studies.contact_tuning import unforced_r0
 from experiments.studies.design import Case, Experiments, require_complete
@@ -90,21 +94,28 @@ def _solve_draw(
 ) -> list[Solution]:
     """Solve each scenario's two runs at one draw, correcting the first `with_pairs` for pairs.
 
-    On uniform land, scenarios that differ only in movement share one endemic solution.
+    On uniform land, movement and its variation among mice have no effect on the endemic solution, so
+    scenarios that differ in nothing else share one.
     """
     levels: dict[str, tuple[xr.Dataset, float, float | None]] = {}
+    measured_levels: dict[str, Measures] = {}
     solutions = []
     with filter_warnings(mute=True):
         for number, (endemic_run, focus_run) in enumerate(runs):
             endemic, focus = build_model(endemic_run), build_model(focus_run)
+            mixed = _without_sigma_variation(endemic_run) if uniform_land else endemic_run
             ignored = {"name", "description", "movement"} if uniform_land else set()
-            key = repr(endemic_run.model_dump(exclude=ignored))
+            key = repr(mixed.model_dump(exclude=ignored))
             if key not in levels:
-                results = require_complete(solve_model(endemic))
-                levels[key] = (results, unforced_r0(endemic_run), periodic_r0(endemic))
+                model = endemic if mixed is endemic_run else build_model(mixed)
+                results = require_complete(solve_model(model))
+                levels[key] = (results, unforced_r0(mixed), periodic_r0(model))
             level, r0, r0_periodic = levels[key]
             front = require_complete(solve_model(focus, tolerance=FRONT_TOLERANCE))
-            measured = measures.measure(level, measures.measure_spread(focus, front))
+            spread = measures.measure_spread(focus, front)
+            if key not in measured_levels:
+                measured_levels[key] = measures.measure(level, spread)
+            measured = replace(measured_levels[key], spread=spread)
             notes = [*notes_of(level), *notes_of(front)]
             if number < with_pairs:
                 pairs = _solve_with_pairs(endemic, level)
@@ -112,6 +123,16 @@ def _solve_draw(
                 pairs = PairCorrection(caution=str(StudyNote.PAIRS_ONLY_AS_FITTED()))
             solutions.append(Solution(measured, r0, r0_periodic, pairs, notes))
     return solutions
+
+
+def _without_sigma_variation(scenario: Scenario) -> Scenario:
+    """Return the scenario without its variation in σ, if nothing else varies among its mice."""
+    if set(variation_of(scenario.population)) != {HOME_SIGMA}:
+        return scenario
+    try:
+        return load_scenario(scenario, {"population.variation": None})
+    except InputError:  # Some value names one of the types.
+        return scenario
 
 
 def _average_solutions(parts: Sequence[Solution], agents: Measures) -> Solution:

@@ -7,7 +7,7 @@ It applies to agents and mean field alike, and needs neither a plateau nor a str
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from experiments.outcomes import (
     late_mean,
     population,
     prevalence,
+    second_half,
     select_hosts,
     seropositive_density,
 )
@@ -276,18 +277,33 @@ class Measures:
 def endemic_table(endemic: xr.Dataset) -> pd.DataFrame:
     """Tabulate each replicate's late prevalence (also by class), late density and persistence."""
     hosts = select_hosts(endemic)
-    count = late_mean(hosts["count"]).sum("species")
-    columns = {"prevalence": _infectious_share(count).fillna(0)}
+    late = second_half(hosts["time"]).size
+
+    def mean_of(values: xr.DataArray) -> Array:
+        """Return the late mean of [replicate, time, ...]. A study makes hundreds of these tables."""
+        means: Array = values.to_numpy()[:, -late:].mean(1)
+        return means
+
+    count, is_infectious = mean_of(hosts["count"]).sum(1), hosts["state"].to_numpy() == "infectious"
+    labels = {axis: hosts[axis].to_numpy() for axis in ("sex", "stage")}
+
+    def infectious_share(by_class: Array) -> Array:
+        """Return the prevalence from [replicate, sex, stage, state]; NaN where there are no mice."""
+        mice, infectious = by_class.sum((1, 2, 3)), by_class[..., is_infectious].sum((1, 2, 3))
+        return np.asarray(infectious / np.where(mice > 0, mice, np.nan))
+
+    columns: dict[str, NDArray[Any]] = {"prevalence": np.nan_to_num(infectious_share(count))}
     for name, chosen in GROUPS.items():
-        among = {axis: count[axis].isin(labels) for axis, labels in chosen.items()}
+        among = {axis: np.isin(labels[axis], names) for axis, names in chosen.items()}
         if all(mask.any() and not mask.all() for mask in among.values()):
-            columns[BY_CLASS + name] = _infectious_share(count.isel(among))
-    if (seropositive_density(hosts) != hosts["infectious"]).any():
-        mice = late_mean(population(hosts))
-        columns["seroprevalence"] = late_mean(seropositive_density(hosts)) / mice.where(mice > 0, 1)
-    columns["density"] = late_mean(population(hosts))
-    columns["persistence"] = outcomes.infection_remains(endemic).isel(time=-1)
-    return pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
+            sexes, stages = (among.get(axis, slice(None)) for axis in labels)
+            columns[BY_CLASS + name] = infectious_share(count[:, sexes][:, :, stages])
+    mice, seropositive = mean_of(population(hosts)), seropositive_density(hosts)
+    if (seropositive.to_numpy() != hosts["infectious"].to_numpy()).any():
+        columns["seroprevalence"] = mean_of(seropositive) / np.where(mice > 0, mice, 1)
+    columns["density"] = mice
+    columns["persistence"] = outcomes.infection_remains(endemic).to_numpy()[:, -1]
+    return pd.DataFrame(columns)
 
 
 def measure(endemic: xr.Dataset, spread: Spread, draws: int = 0) -> Measures:
@@ -349,10 +365,3 @@ def differences(one: Measures, other: Measures) -> tuple[dict[str, Interval], di
         if name in CHANCES:
             posterior[name] = clipped(widen_to(posterior[name], sampled[name]), -1, 1)
     return posterior, average
-
-
-def _infectious_share(count: xr.DataArray) -> xr.DataArray:
-    """Return the prevalence from counts by sex, stage and state; NaN where there are no mice."""
-    by_state = count.sum(["sex", "stage"])
-    mice = by_state.sum("state")
-    return by_state.sel(state="infectious") / mice.where(mice > 0)

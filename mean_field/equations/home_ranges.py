@@ -21,6 +21,7 @@ from mean_field.equations.state import Array
 
 BLOCK_ROWS = 24  # fewer would waste the speed of dense products, and more would multiply zeros
 DENSE_UP_TO = 4096  # entries, up to which a banded matrix is kept as one dense block
+FEW_LINES = 6  # up to this many, sparse products are faster than dense blocks
 
 WINDOW_ENTRIES_AT_ONCE = 2_000_000
 MOST_WEIGHTS = 150_000_000
@@ -41,23 +42,31 @@ class Banded:
     """A banded matrix, kept as dense blocks so that a product costs in proportion to the map."""
 
     def __init__(self, matrix: Any) -> None:
-        self.shape, matrix = matrix.shape, matrix.tocsr()
+        self.shape, self._sparse = matrix.shape, matrix.tocsr()
+
+    @cached_property
+    def _blocks(self) -> list[BandBlock]:
+        """The dense blocks, which pay only when they multiply many lines at once."""
         height = self.shape[0] if self.shape[0] * self.shape[1] <= DENSE_UP_TO else BLOCK_ROWS
-        self._blocks = []
+        blocks = []
         for first in range(0, self.shape[0], height):
             rows = slice(first, first + height)
-            part = matrix[rows]
+            part = self._sparse[rows]
             used = np.unique(part.indices)
             weights, unbroken = part[:, used].toarray(), used[-1] - used[0] < len(used)
             columns = slice(used[0], used[-1] + 1) if unbroken else used
-            self._blocks.append(BandBlock(rows, columns, weights, weights.T.copy()))
+            blocks.append(BandBlock(rows, columns, weights, weights.T.copy()))
+        return blocks
 
     def along_x(self, values: Array) -> Array:
         """Multiply real values [..., y, x] by the matrix along the x axis."""
         lines = values.reshape(-1, values.shape[-1])
-        product = np.empty((len(lines), self.shape[0]))
-        for block in self._blocks:
-            np.matmul(lines[:, block.columns], block.transposed, out=product[:, block.rows])
+        if len(lines) <= FEW_LINES and self.shape[0] * self.shape[1] > DENSE_UP_TO:
+            product: Array = (self._sparse @ lines.T).T
+        else:
+            product = np.empty((len(lines), self.shape[0]))
+            for block in self._blocks:
+                np.matmul(lines[:, block.columns], block.transposed, out=product[:, block.rows])
         return product.reshape(*values.shape[:-1], -1)
 
     def along_y(self, values: Array) -> Array:
@@ -74,6 +83,8 @@ def on_both_axes(on_y: Banded, on_x: Banded, values: Array) -> Array:
         real, imaginary = on_both_axes(on_y, on_x, np.array([values.real, values.imag]))
         product: Array = real + 1j * imaginary
         return product
+    if on_y.shape == (1, 1):  # The axis is collapsed, and its only weight is 1.
+        return on_x.along_x(values)
     if on_x.shape[0] < on_x.shape[1]:  # work on the smaller array where there is a choice
         return on_y.along_y(on_x.along_x(values))
     return on_x.along_x(on_y.along_y(values))

@@ -10,7 +10,9 @@ densities that events depend on. Home ranges and nonlinear laws enter as maps of
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Generator, Iterator
+from functools import cached_property
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -18,7 +20,7 @@ import numpy as np
 
 from abm.engine.machine.compiling import kernel
 from abm.scenario.biology import Process
-from mean_field.equations.balance import Equations
+from mean_field.equations.balance import Equations, mix
 from mean_field.equations.events import Event, Factor
 from mean_field.equations.grid import Range
 from mean_field.equations.state import Array, Index, as_index
@@ -26,15 +28,21 @@ from mean_field.solvers.pde_kernels import LANES, Workspace, aligned, copy, extr
 
 SHORTEST_RUN = 16  # sites of one zone, on average, below which NumPy is faster
 
-RangeGroup = tuple[Range, Index, Array]  # a range, with its compartments and their weights in a sum
-
 
 class LawRequest(NamedTuple):
-    """A request for the map of one class's rate law, averaged over the range of a compartment."""
+    """A request for the map of one class's rate law."""
 
     factors: tuple[Factor, ...]
     class_index: int
-    over: int | None  # None for the value in the site's own cell
+
+
+class FillPlan(NamedTuple):
+    """The work of `RateLawMaps.fill`, in groups that share a home range."""
+
+    sums: list[tuple[Range, Index, Index, Array]]  # compartments, the sums they enter, and weights
+    laws: list[LawRequest]  # the distinct laws, each of which is evaluated by cell
+    averages: list[tuple[Any, ...]]  # a range or None, the numbers of maps, and indices of `laws`
+    standing: list[tuple[Any, ...]]  # a range, the numbers of maps, and their compartments
 
 
 class RateLawMaps:
@@ -50,7 +58,7 @@ class RateLawMaps:
         self._species = equations.model.classes.species_index
         self._numbers: dict[tuple[Any, ...], int] = {}
         self._requests: list[LawRequest | int] = []
-        self._sums: dict[bytes, list[RangeGroup]] = {}
+        self._sums: dict[bytes, Array] = {}  # the weights of each distinct sum of densities
 
     def __len__(self) -> int:
         return len(self._requests)
@@ -65,11 +73,11 @@ class RateLawMaps:
         key: list[Any] = [None if over is None else self._grid.ranges[over]]
         for factor in event.law:
             weights = factor.weights[class_index]
-            self._sums[weights.tobytes()] = self._split_by_range(weights)
+            self._sums[weights.tobytes()] = weights
             species = self._species[class_index] if factor.per_capacity else None
             lowered_by = (factor.lowered_by, class_index) if factor.lowered_by else None
             key += [weights.tobytes(), factor.power, species, lowered_by]
-        request = LawRequest(event.law, class_index, over)
+        request = LawRequest(event.law, class_index)
         return self._register(tuple(key), request)
 
     def standing(self, compartment: int) -> int:
@@ -77,18 +85,52 @@ class RateLawMaps:
         return self._register((compartment,), compartment)
 
     def fill(self, maps: Array, state: Array, rates: Array) -> None:
-        """Compute the requested `maps`, from a state [compartment, y, x] and rates by class."""
-        grid = self._grid
-        sums = {key: self._in_cells(parts, state) for key, parts in self._sums.items()}
-        for into, request in zip(maps[self._first :], self._requests, strict=True):
-            if not isinstance(request, LawRequest):
-                ranges = grid.range_weights(grid.ranges[request], by_site=True)
-                into[:] = ranges.distribute(state[request])
-            elif request.over is None:
-                into[:] = grid.on_sites(self._by_cell(request, sums, rates))
+        """Compute the requested `maps`, from a state [compartment, y, x] and rates by class.
+
+        All the maps that need one home range pass through it together.
+        """
+        grid, plan = self._grid, self._plan
+        present = np.zeros((len(self._sums), *grid.cells))
+        for home_range, members, sums, weights in plan.sums:
+            by_home = mix(weights, state[members])
+            if home_range.sigma or grid.block != (1, 1):
+                by_home = grid.range_weights(home_range, by_site=False).distribute(by_home)
+            present[sums] += by_home
+        sums_by_key = dict(zip(self._sums, present, strict=True))
+        by_cell = np.array([self._by_cell(law, sums_by_key, rates) for law in plan.laws])
+        for over, numbers, laws in plan.averages:
+            if over is None:
+                maps[numbers] = grid.on_sites(by_cell[laws])
             else:
-                ranges = grid.range_weights(grid.ranges[request.over], by_site=False)
-                into[:] = ranges.average(self._by_cell(request, sums, rates))
+                maps[numbers] = grid.range_weights(over, by_site=False).average(by_cell[laws])
+        for home_range, numbers, members in plan.standing:
+            maps[numbers] = grid.range_weights(home_range, by_site=True).distribute(state[members])
+
+    @cached_property
+    def _plan(self) -> FillPlan:
+        """The requests grouped by home range. No map may be requested after this is made."""
+        grid, rows = self._grid, np.arange(len(self._grid.rows))
+        weights = np.reshape([*self._sums.values()], (-1, len(rows))) / math.prod(grid.block)
+        plan = FillPlan([], [], [], [])
+        for home_range, alike in grid.group_by_range(slice(None)):
+            counted = weights * np.isin(rows, rows[alike])
+            if counted.any():
+                members, sums = as_index(counted.any(0)), as_index(counted.any(1))
+                plan.sums.append((home_range, members, sums, counted[sums][:, members]))
+        laws: dict[tuple[Any, ...], int] = {}
+        averaged, standing = defaultdict(list), defaultdict(list)
+        for (key, number), request in zip(self._numbers.items(), self._requests, strict=True):
+            if not isinstance(request, LawRequest):
+                standing[grid.ranges[request]].append((number, request))
+                continue
+            over, law = key[0], key[1:]
+            if law not in laws:
+                laws[law] = len(plan.laws)
+                plan.laws.append(request)
+            averaged[over].append((number, laws[law]))
+        for groups, pairs_by_range in ((plan.averages, averaged), (plan.standing, standing)):
+            groups.extend((key, *np.transpose(pairs)) for key, pairs in pairs_by_range.items())
+        return plan
 
     def _register(self, key: tuple[Any, ...], request: LawRequest | int) -> int:
         """Return the number of the map with this key, adding the request if it is new."""
@@ -96,26 +138,6 @@ class RateLawMaps:
             self._numbers[key] = self._first + len(self._requests)
             self._requests.append(request)
         return self._numbers[key]
-
-    def _split_by_range(self, weights: Array) -> list[RangeGroup]:
-        """Split the weights of a density sum into groups of compartments with the same range."""
-        grid, rows, groups = self._grid, np.arange(len(weights)), []
-        shares = weights / (grid.block[0] * grid.block[1])
-        for home_range, alike in grid.group_by_range(slice(None)):
-            if (counted := np.isin(rows, rows[alike]) & (weights != 0)).any():
-                groups.append((home_range, as_index(counted), shares[counted]))
-        return groups
-
-    def _in_cells(self, parts: list[RangeGroup], state: Array) -> Array:
-        """Return a weighted sum of the densities that are present in each cell."""
-        grid = self._grid
-        total = np.zeros(grid.cells)
-        for home_range, members, weights in parts:
-            by_home = np.einsum("c,cyx->yx", weights, state[members])
-            if home_range.sigma or grid.block != (1, 1):
-                by_home = grid.range_weights(home_range, by_site=False).distribute(by_home)
-            total += by_home
-        return total
 
     def _by_cell(self, law: LawRequest, sums: dict[bytes, Array], rates: Array) -> Array:
         """Return the product of a law's factors in each cell, from the density sums."""

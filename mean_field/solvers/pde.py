@@ -18,8 +18,8 @@ from mean_field.equations.resolution import fastest_rate
 from mean_field.equations.state import NEGLIGIBLE, Array, Rates
 from mean_field.solvers.compiled_balance import CompiledBalance
 from mean_field.solvers.pde_kernels import (
+    advance_classes,
     build_stencils,
-    diffuse,
     extrapolate,
     make_workspace,
     relax,
@@ -45,8 +45,9 @@ class PdeIntegrator:
     ) -> None:
         self._equations, self._rates, self._tolerance = equations, rates, tolerance
         self._compiled = CompiledBalance(equations) if CompiledBalance.supports(equations) else None
-        self._stencils = build_stencils(equations.transport)
-        self._most_leaving = [equations.transport.leaving(row).max() for row in range(len(state))]
+        self._by_stencil = build_stencils(equations.transport)
+        leaving = map(equations.transport.leaving, range(len(state)))
+        self._most_leaving = np.array([by_site.max() for by_site in leaving], dtype=float)
         self._slowest = 1 / equations.model.scenario.run.duration
         self._fastest_rate = max(fastest_rate(equations.model), self._slowest)
         self.time, self._infections = time, 0.0
@@ -117,14 +118,9 @@ class PdeIntegrator:
 
     def _solve_linear(self, step: float) -> None:
         """Advance every class through the step under frozen gains and losses, and tally errors."""
-        workspace = self._workspace
-        for index, hop in enumerate(self._equations.transport.hop_rate):
-            if hop:
-                hops = step * hop * self._most_leaving[index]
-                stages = _count_stages(hops, step * workspace.most_loss[index])
-                diffuse(workspace, index, hop, step, stages, self._stencils[index])
-            else:
-                relax(workspace, index, step)
+        for stencil, members in self._by_stencil:
+            hop_rate, most_leaving = self._equations.transport.hop_rate, self._most_leaving
+            advance_classes(self._workspace, members, hop_rate, most_leaving, step, stencil)
 
     def _estimate_error(self) -> tuple[float, float, float]:
         """Return the relative error, the rate of turnover, and the largest faint change.
@@ -139,11 +135,3 @@ class PdeIntegrator:
         error = math.sqrt(max((self._groups @ squares) / (self._groups @ sizes)))
         turnover = max((self._species @ flux) / (self._species @ sizes + NEGLIGIBLE))
         return error, max(float(turnover), self._slowest), float(max(workspace.most_change))
-
-
-def _count_stages(hops: float, losses: float) -> int:
-    """Return enough stages to keep all weights positive, given the most hops and losses in a step.
-
-    A margin damps a chequerboard; losses beyond a few in a step are stiff, and get no stages.
-    """
-    return 1 + max(2, math.ceil(hops + max(0.04 * hops, min(losses, 4 + 0.1 * hops))))

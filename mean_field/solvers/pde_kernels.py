@@ -174,8 +174,11 @@ class Stencil(NamedTuple):
     wraps_x: bool
 
 
-def build_stencils(transport: Transport) -> list[Stencil]:
-    """Build each compartment's stencil; all share buffers. A single column is laid out as a row."""
+def build_stencils(transport: Transport) -> list[tuple[Stencil, Array]]:
+    """Return each distinct stencil, with the compartments that it applies to.
+
+    All share their buffers. A single column is laid out as a row.
+    """
     grid, linked = transport.grid, transport.neighbour_counts
     ny, nx = grid.shape if grid.shape[1] > 1 else grid.shape[::-1]
     padded = nx + -nx % PADDED_TO
@@ -197,7 +200,8 @@ def build_stencils(transport: Transport) -> list[Stencil]:
             accepted[:, :4, :nx] = by_direction.reshape(4, ny, nx).swapaxes(0, 1)
             accepted[:, 4, :nx] = transport.leaving(row).reshape(ny, nx)
             by_walk[walk] = plain._replace(accepted=accepted)
-    return [by_walk[walk] for walk in walks]
+    members = {walk: np.flatnonzero([other == walk for other in walks]) for walk in by_walk}
+    return [(by_walk[walk], members[walk]) for walk in by_walk]
 
 
 @kernel
@@ -328,6 +332,30 @@ def diffuse(
                 if stage == stages:
                     _finish(start[run], new, 1 / stages, end[run])
                     tally_errors(workspace, index, y * nx, (y + 1) * nx)
+
+
+@kernel
+def advance_classes(
+    workspace: Workspace,
+    members: Array,
+    hop_rate: Array,
+    most_leaving: Array,
+    step: float,
+    stencil: Stencil,
+) -> None:
+    """Advance the classes in `members` through a step, with their gains and losses frozen.
+
+    Each gets enough stages to keep all weights positive, with a margin that damps a chequerboard.
+    Losses beyond a few in a step are stiff, and get no stages.
+    """
+    for index in members:
+        if hop_rate[index]:
+            hops = step * hop_rate[index] * most_leaving[index]
+            losses = min(step * workspace.most_loss[index], 4 + 0.1 * hops)
+            stages = 1 + max(2, math.ceil(hops + max(0.04 * hops, losses)))
+            diffuse(workspace, index, hop_rate[index], step, stages, stencil)
+        else:
+            relax(workspace, index, step)
 
 
 def chebyshev_solve(

@@ -135,6 +135,16 @@ class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _ChecksummedFiles(self.cache_path, self._impl.filename_base, stamp)
 
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Return the compiled code from disk, or None.
+
+        Numba would first import all its rules for compiling, which takes a third of a second and
+        which finished code does not need.
+        """
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
+        return None
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Write compiled code to disk. If that fails, the kernel still runs from memory."""
         with suppress(OSError):

@@ -12,7 +12,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, ive, xlogy
 
 from abm import limits
 from abm.engine.machine.simd import padded
@@ -106,7 +105,11 @@ def free_move_distribution(hops: float) -> Array:
     spread = math.sqrt(2 * hops)
     hint = "Lower run.step or the diffusion, or raise space.cell_size and the smallest home_sigma."
     limits.check_limit("sites for one step of a walker", spread, limits.STRIDE_IN_SITES, hint)
-    half = ive(np.arange(math.ceil(7 * spread) + 10), 2 * hops)
+    ratios = [0.0]  # I_k / I_(k−1), downwards from far in the tail, where this recurrence is stable
+    for k in range(math.ceil(12 * spread) + 20, 0, -1):
+        ratios.append(hops / (k + hops * ratios[-1]))
+    half = np.cumprod([1.0, *ratios[:0:-1]])
+    half /= 2 * half.sum() - 1
     half = half[half > NEGLIGIBLE_CHANCE]
     return np.concatenate([half[:0:-1], half])[None]
 
@@ -183,8 +186,12 @@ def _centred_poisson(mean: float) -> Array:
     """Return the Poisson probabilities of the counts around floor(mean), as one centred row."""
     reach = math.ceil(7 * math.sqrt(mean)) + 10
     counts = math.floor(mean) + np.arange(-reach, reach + 1)
-    possible = counts.clip(0)
-    chances: Array = np.exp(xlogy(possible, mean) - mean - gammaln(possible + 1)) * (counts >= 0)
+    if not mean:
+        return (counts == 0)[None].astype(float)
+    logs = [
+        k * math.log(mean) - math.lgamma(k + 1) if k >= 0 else -math.inf for k in counts.tolist()
+    ]
+    chances: Array = np.exp(np.array(logs) - mean)
     return chances[None]
 
 

@@ -29,14 +29,6 @@ class FounderGroup(NamedTuple):
     cumulative: Array  # [entry of `kinds`, cell]: the density; a single column if it is uniform
 
 
-def expected_founders(model: Model) -> NDArray[np.float64]:
-    """Return the number of mice in each class at time 0, before rounding."""
-    totals = np.zeros(len(model.classes))
-    for kind in model.start.kinds:
-        totals[kind] = model.landscape.total(model.start.density(kind)) * model.mice_per_density
-    return totals
-
-
 def founder_counts(model: Model) -> Counts:
     """Return the whole number of mice in each class at time 0. These are rounded, not drawn.
 
@@ -44,7 +36,7 @@ def founder_counts(model: Model) -> Counts:
     """
     classes = model.classes
     states = len(classes) // int(classes.naive.sum())  # each step of a state counts as one
-    expected = expected_founders(model).reshape(len(classes.species), -1, states)
+    expected = model.expected_founders.reshape(len(classes.species), -1, states)
     counts = np.zeros(expected.shape, dtype=np.int64)
     for index, shares in enumerate(expected):
         by_state = _apportion(math.floor(shares.sum() + 0.5), shares.sum(0))

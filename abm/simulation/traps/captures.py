@@ -68,7 +68,8 @@ class Traps(Observer):
         assert trapping
         g0 = model.classes.values("trapping.trappability", trapping.trappability)
         field = TrapField.of(np.split(self._points, self._sites))
-        traps = RangeTraps(model, field, g0, trapping.trap_response, single_catch)
+        response, compensatory = trapping.trap_response, bool(trapping.compensatory)
+        traps = RangeTraps(model, field, g0, response, single_catch, compensatory=compensatory)
         for rows in past.get("captures", ()):
             traps.remember(rows["mouse"], rows["trap"])
         return traps

@@ -239,16 +239,28 @@ def night_spread(movement: MovementParameters) -> tuple[Floats, Floats]:
 class RangeTraps:
     """Traps that catch mice anywhere in their nightly range. Call `catch` on each night.
 
-    `response` multiplies the hazard at the trap in which a mouse was last caught.
+    `response` multiplies the hazard at the trap in which a mouse was last caught. If the traps are
+    `compensatory`, a type whose σ is f times the mean spends 1/f² as long at each place, and its
+    hazard is lower by that factor (Efford and Mowat 2014).
     """
 
     def __init__(
-        self, model: Model, field: TrapField, g0: Floats, response: float, single_catch: bool
+        self,
+        model: Model,
+        field: TrapField,
+        g0: Floats,
+        response: float,
+        single_catch: bool,
+        *,
+        compensatory: bool = False,
     ) -> None:
         offset_share, variance = night_spread(model.movement)
         variance = np.maximum(variance, model.site_size**2 / 3)  # to smooth over the lattice
         concentration = np.where(model.movement.sigma > 0, model.movement.sigma**2 / variance, 1)
         peak = -np.log1p(-np.minimum(g0, HIGHEST_G0)) * concentration
+        if compensatory:
+            widening = model.classes.values("movement.home_sigma", 1.0)
+            peak /= np.where(model.movement.sigma > 0, widening**2, 1)
         land, reach = model.landscape, REACH_IN_SPREADS * math.sqrt(variance.max())
         images = TrapImages.of(land, field.points, reach)
         first_of_site = np.searchsorted(images.trap, field.first)

@@ -14,8 +14,8 @@ import math
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from abm import limits
 from abm.engine.machine.compiling import inlined
@@ -66,7 +66,9 @@ def _factors(
     for place, count in zip((point - landscape.origin)[::-1], landscape.shape, strict=True):
         reach = shifts[-1] + TAIL_IN_SPREADS * spread
         edges = np.arange(math.floor((place - reach) / size), math.ceil((place + reach) / size) + 1)
-        shares.append(np.diff(ndtr((edges * size - place - shifts[:, None]) / spread)))
+        shares.append(
+            np.diff(scipy.special.ndtr((edges * size - place - shifts[:, None]) / spread))
+        )
         at_trap.append(math.floor(place / size) - edges[0])
         folded = edges[:-1] % (count if landscape.periodic else 2 * count)
         cells.append(np.minimum(folded, 2 * count - 1 - folded))

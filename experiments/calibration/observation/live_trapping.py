@@ -119,7 +119,10 @@ class LiveTrapping:
         site_of, classes = self.outline.visits.site, engine.model.classes
         field = TrapField.of([p + c for p, c in zip(self.layouts, simulation.corners, strict=True)])
         g0 = classes.values(TRAPPABILITY, settings["trappability"])
-        traps = RangeTraps(engine.model, field, g0, settings["trap_response"], self.single_catch)
+        response, compensatory = settings["trap_response"], bool(settings.get("compensatory"))
+        traps = RangeTraps(
+            engine.model, field, g0, response, self.single_catch, compensatory=compensatory
+        )
         parts = []
         when, first = np.zeros((2, len(field.points)), dtype=np.intp), field.first.tolist()
         for day, visits in self.nights:

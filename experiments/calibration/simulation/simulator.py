@@ -10,13 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.engine.driver import Engine, TooManyMice
-from abm.engine.notes import StepNote
 from abm.errors import InputError
-from abm.notes import has_note
 from abm.scenario.loading import SIGMA_VARIATION, load_scenario
 from abm.scenario.schema import Scenario
 from abm.scenario.variation import factors_by_type, shares_for_variation
-from abm.simulation.plan import Plan, plan_with_valid_step
+from abm.simulation.plan import Plan, has_coarse_step, valid_plans
 from abm.simulation.records import Arrays
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables
@@ -227,7 +225,9 @@ def _plan_simulation(scenario: Scenario) -> Plan:
     A step that is already short may stay coarse. Rates of several events a day come from the far
     ends of the priors, where a rough result is enough and a finer one would take most of the time.
     """
-    plan = plan_with_valid_step(scenario)
-    if plan.clock.step > SHORT_STEP and has_note(plan.clock.notes, StepNote.COARSE_STEP):
-        return plan_with_valid_step(plan.model.scenario, allow_coarse=False)
+    plans = valid_plans(scenario)
+    plan = next(plans)
+    if plan.clock.step > SHORT_STEP:
+        while has_coarse_step(plan):
+            plan = next(plans)
     return plan

@@ -195,6 +195,11 @@ class RangeVariation:
         """The mean σ in metres. If the spread is only bounded, it is the mean at a spread of 1."""
         return self.spread_and_mean(0)[1]
 
+    @property
+    def trap_fidelity(self) -> float:
+        """The factor on a return to the same trap, beyond what the mixture of ranges explains."""
+        return math.exp(self.walks.points[0, FIDELITY])
+
     def spread_and_mean(self, z_score: float) -> tuple[float, float]:
         """Return the spread of log σ at `z_score` standard errors from its fit, and the mean σ then.
 

@@ -86,7 +86,8 @@ def test_interleaved_diffusion_stages_equal_sequential_ones(line, boundary, cell
     changes = {"space.cells": list(cells[::-1]), "space.boundary": boundary}
     grid = HomeGrid(build_model(line(1, changes | {"habitat.patches": [pond, road]})), cells, 1)
     transport = Transport(grid)
-    workspace, lattice = random_workspace(grid), pde_kernels.build_stencils(transport)[1]
+    workspace = random_workspace(grid)
+    (lattice,) = (each for each, members in pde_kernels.build_stencils(transport) if 1 in members)
     laplacian = transport.laplacian(1)
     workspace.gain[:], workspace.loss[:] = (
         workspace.before,
