@@ -42,6 +42,7 @@ class ScreeningTables(NamedTuple):
 
     infects: NDArray[np.bool_]  # by census group: whether its mice infect by contact
     is_source: NDArray[uint32]  # the same by class, as 0 or 1
+    source_weight: NDArray[float32]  # by census group: its highest contact rate with any class
     max_contact_factor: NDArray[float32]  # from the contact exponent, by floor(log₂ mixing count)
     level: NDArray[np.uint8]  # [species, cell]: 1/K, quantised to a few levels
     max_inverse_capacity: NDArray[float32]  # the highest 1/K by level, or by class if K is uniform
@@ -163,7 +164,7 @@ class CellSums(NamedTuple):
     """For each mouse of a block, what the screening needs to know of its cell."""
 
     mice: NDArray[float32]
-    force: NDArray[float32]  # the mice, weighted by `NeighbourWeights.contact`
+    force: NDArray[float32]  # the mice, weighted by `ScreeningTables.source_weight`
     mixing: NDArray[float32]  # the mice, weighted by `NeighbourWeights.mixing`
     zone: NDArray[uint32]
     level: NDArray[uint32]  # of 1/K; see `ScreeningTables`

@@ -1,10 +1,11 @@
 """The census: the number of mice in each cell, by the few groups that the rate laws distinguish.
 
 A large census does not fit in the CPU cache, so its size limits the speed. It is therefore
-*packed*, with four one-byte counts in each 32-bit word. When a count reaches 128, the engine
-switches to one word for each group.
+*packed*, with several counts in each 32-bit word. When a count reaches half of what its bits can
+hold, the engine switches to the next looser `Packing`.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -16,37 +17,51 @@ from abm.engine.machine.intrinsics import prefetch
 from abm.engine.machine.simd import LANES, lane_numbers, load, look_up, padded, store, where
 from abm.engine.mice import BLOCK, Index, Mice, Shards, Span, slot_span
 
-GROUPS_PER_PACKED_WORD = 4
-HALF_FULL = 0x80808080  # the top bit of each byte
+WORD_BITS = 32
 SMALL_CENSUS = 1 << 14  # words
 LOOKAHEAD = 4 * BLOCK  # how far ahead mice are prefetched
 TALLIES = 4  # copies of a small census for each thread, so that it seldom adds to one word in a row
 Words = NDArray[np.uint32]
 
 
+class Packing(IntEnum):
+    """The bits of a count. Infectious groups hold few mice, so they can do with fewer."""
+
+    TIGHT = 0  # 8, but 4 for an infectious group if that saves a word
+    BYTES = 1  # 8
+    NONE = 2  # 32
+
+
 class Census(NamedTuple):
-    packed: bool
     words: NDArray[np.uint32]  # [row, cell]
     row: NDArray[np.uint32]  # by group: the row that holds its count
     shift: NDArray[np.uint32]  # by group: the lowest bit of its count within the word
-    mask: int  # the bits of a count, after the shift
+    mask: NDArray[np.uint32]  # by group: the bits of its count, after the shift
+    first_group: NDArray[np.uint32]  # by row, and one more: the first group that it holds
+    half_full: int  # bits of a word that no count may reach; 0 if the counts are not packed
     group: NDArray[np.uint8]  # by class
     first_word: NDArray[np.uint32]  # by class: the flat index at which its row starts
     increment: NDArray[np.uint32]  # by class: what one mouse adds to a word
     tallies: NDArray[np.uint32]  # [thread, tally × word] for a small census; otherwise empty
 
 
-def empty_census(group: NDArray[np.uint8], cells: int, threads: int, *, packed: bool) -> Census:
-    """Allocate a census of zeros, given the census group of each class."""
-    row, place = np.divmod(np.arange(int(group.max()) + 1), GROUPS_PER_PACKED_WORD if packed else 1)
-    words, shift = np.zeros((row[-1] + 1, cells), dtype=uint32), 8 * place
-    small = not packed and words.size <= SMALL_CENSUS
+def empty_census(
+    group: NDArray[np.uint8], infects: NDArray[np.bool_], cells: int, threads: int, packing: Packing
+) -> Census:
+    """Allocate a census of zeros, given each class's census group and which groups infect."""
+    bits = np.full(len(infects), WORD_BITS if packing == Packing.NONE else 8)
+    if packing == Packing.TIGHT and bits.sum() > WORD_BITS >= np.where(infects, 4, 8).sum():
+        bits[infects] = 4
+    row, shift = np.divmod(bits.cumsum() - bits, WORD_BITS)
+    words = np.zeros((row[-1] + 1, cells), dtype=uint32)
+    small = packing == Packing.NONE and words.size <= SMALL_CENSUS
     return Census(
-        packed=packed,
         words=words,
         row=row.astype(uint32),
         shift=shift.astype(uint32),
-        mask=0xFF if packed else 0xFFFFFFFF,
+        mask=((1 << bits) - 1).astype(uint32),
+        first_group=np.searchsorted(row, np.arange(len(words) + 1)).astype(uint32),
+        half_full=int(np.bitwise_or.reduce(1 << (shift + bits - 1))) * (packing != Packing.NONE),
         group=group,
         first_word=padded(row[group] * cells, uint32),
         increment=padded(1 << shift[group], uint32),
@@ -58,14 +73,14 @@ def empty_census(group: NDArray[np.uint8], cells: int, threads: int, *, packed: 
 def group_count(census: Census, cell: Index, group: Index) -> int:
     """Return the number of mice of a census group in a cell."""
     word = census.words[census.row[uint64(group)], uint64(cell)]
-    return int(np.int64(word) >> (census.shift[uint64(group)] & 31) & census.mask)
+    return int(np.int64(word) >> (census.shift[uint64(group)] & 31) & census.mask[uint64(group)])
 
 
 @routine
 def count_thread_share(
     mice: Mice, shards: Shards, census: Census, thread: int, threads: int, block: Words
 ) -> bool:
-    """Count one thread's share of the mice. Return False if a packed count reached 128.
+    """Count one thread's share of the mice. Return False if a packed count grew too large.
 
     No two threads write to the same word. A large census is divided into bands of cells. For a
     small one, each thread counts some shards into its own tallies, which `add_tallies` then sums.
@@ -89,7 +104,7 @@ def count_thread_share(
                 _locate_counts(mice, start, size, census, band, census.words.size * small, block)
                 seen |= _add_increments(words, block, block[BLOCK:], size)
     _clear_cells(census, cleared, band.stop)
-    return not (census.packed and seen & HALF_FULL)
+    return not seen & census.half_full
 
 
 @routine

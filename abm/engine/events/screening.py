@@ -140,23 +140,24 @@ def _sum_census_groups(
     kinds: Kinds, cells: Cells, size: int, rules: Rules, census: Census, scratch: Scratch
 ) -> None:
     """Fill `scratch.sums` with the plain and weighted numbers of mice in each mouse's cell."""
-    weights, sums, words = rules.neighbours, scratch.sums, scratch.entries
-    for lane in range(0, size, LANES):
-        for column in (sums.mice, sums.force, sums.mixing):
-            store(column, lane, full(float32(0)))
-    for group in range(len(census.row)):
-        if census.shift[group] == 0:
-            row = census.words[census.row[group]]
-            for lane in range(0, size, LANES):
-                store(words, lane, take(row, cells, lane))
-        shift, infects = census.shift[group], rules.screening.infects[group]
+    sums, words, source_weight = scratch.sums, scratch.entries, rules.screening.source_weight
+    for row in range(len(census.words)):
+        groups = range(census.first_group[row], census.first_group[row + 1])
         for lane in range(0, size, LANES):
-            kind = load(kinds, lane)
-            mice = convert(load(words, lane) >> shift & census.mask, float32)
-            store(sums.mice, lane, load(sums.mice, lane) + mice)
-            if infects:
-                force = look_up(weights.contact[group], kind) * mice
-                store(sums.force, lane, load(sums.force, lane) + force)
-            if rules.contact_power != 0:
-                met = look_up(weights.mixing[group], kind) * mice
-                store(sums.mixing, lane, load(sums.mixing, lane) + met)
+            store(words, lane, take(census.words[row], cells, lane))
+        for lane in range(0, size, LANES):
+            word = load(words, lane)
+            total = load(sums.mice, lane) if row else full(float32(0))
+            force = load(sums.force, lane) if row else full(float32(0))
+            for group in groups:
+                mice = convert(word >> census.shift[group] & census.mask[group], float32)
+                total, force = total + mice, force + mice * source_weight[group]
+            store(sums.mice, lane, total)
+            store(sums.force, lane, force)
+        for lane in range(0, size if rules.contact_power != 0 else 0, LANES):
+            met = load(sums.mixing, lane) if row else full(float32(0))
+            for group in groups:
+                count = load(words, lane) >> census.shift[group] & census.mask[group]
+                weight = look_up(rules.neighbours.mixing[group], load(kinds, lane))
+                met += weight * convert(count, float32)
+            store(sums.mixing, lane, met)

@@ -132,7 +132,7 @@ def _measure_surroundings(kind: Lanes, cell: Lanes, rules: Rules, census: Census
     for group in range(len(census.row)):
         if census.shift[group] == 0:
             word = gather(census.words[census.row[group]], cell)
-        mice = convert(word >> census.shift[group] & census.mask, float64)
+        mice = convert(word >> census.shift[group] & census.mask[group], float64)
         rivals += _look_up_f64(neighbours.competition[group], kind) * mice
         force += _look_up_f64(neighbours.contact[group], kind) * mice
         if rules.harmonic:

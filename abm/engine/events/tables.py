@@ -9,6 +9,7 @@ from abm.engine.events.rate_laws import (
     MAX_EXITS,
     PER_CROWDING,
     PER_EXIT,
+    PER_FORCE,
     bound_weights,
 )
 from abm.engine.machine.simd import SHORT_TABLE, padded
@@ -91,7 +92,8 @@ def tabulate_chances(model: Model, step: float, starts: Array, first_step: int =
     Densities are converted to counts: crowding, contact and shedding are per mouse, a birth is a
     whole litter, and immigration is the mean number of arrivals in a cell. After the processes come
     the terms of the screening's bound, which assume that all exits are open and that every
-    neighbour is the strongest competitor.
+    neighbour is the strongest competitor. Its term for contact is the most that a class receives,
+    as a share of `ScreeningTables.source_weight`, from any source.
     """
     biology, environment = model.biology, model.environment
     per_rate = np.full(biology.rates.shape, float(step))  # [class, process]
@@ -102,6 +104,8 @@ def tabulate_chances(model: Model, step: float, starts: Array, first_step: int =
     weights = bound_weights(biology.harmonic)  # [process, term]
     per_term = np.ones((len(per_rate), COLUMNS - BASELINE))  # [class, term]
     per_term[:, PER_CROWDING - BASELINE] = biology.competition.max(1)
+    strongest = np.maximum(biology.contact.max(0), np.finfo(float).tiny)  # by source
+    per_term[:, PER_FORCE - BASELINE] = (biology.contact / strongest).max(1)
     per_term[:, PER_EXIT - BASELINE] = MAX_EXITS
 
     processes, constant = environment.forced_processes, environment.unforced * per_rate
@@ -160,6 +164,7 @@ def _build_screening(
         return ScreeningTables(
             infects=infects,
             is_source=padded(infects[group], np.uint32),
+            source_weight=neighbours.contact.max(1),
             max_contact_factor=padded(factor, np.float32),
             level=capacity_level,
             max_inverse_capacity=padded(max_inverse_capacity, np.float32),

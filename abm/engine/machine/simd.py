@@ -370,26 +370,20 @@ def look_up(table: NDArray[Any], indices: Lanes) -> Lanes:
 
     The table must have 32-bit entries and come from `padded`.
     """
-    if CAN_PERMUTE and len(table) == SHORT_TABLE:
-        return _look_up_by_permutation(table, indices, len(table))
-    return _look_up_longer(table, indices)
+    if not CAN_PERMUTE or len(table) > LONG_TABLE:
+        return _look_up_by_gathering(table, indices)
+    values = _permute(load(table, 0), indices)
+    for first in range(LANES, SHORT_TABLE, LANES):  # The compiler unrolls this part.
+        values = where(indices < first, values, _permute(load(table, first), indices))
+    for first in range(SHORT_TABLE, len(table), LANES):
+        values = where(indices < first, values, _permute(load(table, first), indices))
+    return values
 
 
 @routine
-def _look_up_longer(table: NDArray[Any], indices: Lanes) -> Lanes:
-    """Return `table[indices]` in the cases that `look_up` does not inline, such as long tables."""
-    if CAN_PERMUTE and len(table) <= LONG_TABLE:
-        return _look_up_by_permutation(table, indices, len(table))
+def _look_up_by_gathering(table: NDArray[Any], indices: Lanes) -> Lanes:
+    """Return `table[indices]` for a long table, without inlining a gather at every `look_up`."""
     return gather(table, indices)
-
-
-@inlined
-def _look_up_by_permutation(table: NDArray[Any], indices: Lanes, size: int) -> Lanes:
-    """Return `table[indices]` by permuting each vector of the table, and blending the results."""
-    values = _permute(load(table, 0), indices)
-    for first in range(LANES, size, LANES):
-        values = where(indices < first, values, _permute(load(table, first), indices))
-    return values
 
 
 def padded(table: NDArray[Any], dtype: type) -> NDArray[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy import float32, int32, uint32
 from numpy.typing import NDArray
 
-from abm.engine.events.census import Census, empty_census
+from abm.engine.events.census import Census, Packing, empty_census
 from abm.engine.events.infection_log import InfectionLog
 from abm.engine.events.rate_laws import BASELINE, COLUMNS
 from abm.engine.events.tables import build_rules
@@ -61,10 +61,11 @@ def initial_virus(model: Model) -> NDArray[np.float64]:
     return np.zeros(model.landscape.cells if model.biology.has_reservoir else 0)
 
 
-def new_census(world: World, threads: int = 1, *, may_pack: bool = True) -> Census:
-    """Allocate an empty census for a world, packed if that is allowed and the map is large."""
+def new_census(world: World, threads: int, tightest: Packing) -> Census:
+    """Allocate an empty census for a world, packed as tightly as is allowed if the map is large."""
     cells = world.grid.nx * world.grid.ny
-    return empty_census(world.rules.group, cells, threads, packed=may_pack and cells > SMALL_MAP)
+    packing = tightest if cells > SMALL_MAP else Packing.NONE
+    return empty_census(world.rules.group, world.rules.screening.infects, cells, threads, packing)
 
 
 def new_scratch(world: World, shard_size: int, mice: int) -> Scratch:

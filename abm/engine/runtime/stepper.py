@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.engine.events.census import Census
+from abm.engine.events.census import Census, Packing
 from abm.engine.events.infection_log import Infections, new_infections, new_log
 from abm.engine.machine.intrinsics import compile_to_address
 from abm.engine.machine.pinning import pin
@@ -40,7 +40,7 @@ class Stepper:
     """Runs the kernels, and reuses their pinned arguments until the arrays or threads change."""
 
     def __init__(self, records: Records, most_mice: int) -> None:
-        self._records, self._most_mice, self._may_pack = pin(records), most_mice, True
+        self._records, self._most_mice, self.packing = pin(records), most_mice, Packing.TIGHT
         self._has_records = len(records.steps) > 0
         self._rows, self._size = new_infections(0), np.zeros(1, dtype=np.int64)
 
@@ -102,7 +102,7 @@ class Stepper:
                 raise AssertionError("The ledger does not account for the head count.")
             self.release_mice()
             if halt == Halt.CENSUS_FULL:
-                self._may_pack, self.census = False, None
+                self._loosen_census()
             elif halt == Halt.LOG_FULL:
                 self._grow_log()
             elif len(population) + population.shards.room_needed.sum() > self._most_mice:
@@ -138,7 +138,7 @@ class Stepper:
             while not census_and_shed(
                 self._pinned_state, self.pinned_world, schedule, step, self._scratches[0], virus
             ):
-                self._may_pack, self.census = False, None
+                self._loosen_census()
                 self._prepare(population, 1)
 
     def _run_on_thread(self, arguments: tuple[Any, ...], thread: int) -> tuple[int, int]:
@@ -150,7 +150,7 @@ class Stepper:
         state, shards, world = self._state, population.shards, self._world
         threads = threads or (state.team.threads if state else 1)
         if self.census is None or 0 < len(self.census.tallies) < threads:
-            self.census = new_census(world, threads, may_pack=self._may_pack)
+            self.census = new_census(world, threads, self.packing)
         same_arrays = state and state.shards is shards and state.census is self.census
         if state and same_arrays and state.team.threads == threads:
             return state
@@ -172,6 +172,10 @@ class Stepper:
         if self._has_records:
             addresses[OptionalKernel.RECORD] = compile_to_address(record_kernel, *examples)
         return self._state
+
+    def _loosen_census(self) -> None:
+        """Discard the census, and give the counts of the next one more bits."""
+        self.packing, self.census = Packing(self.packing + 1), None
 
     def _grow_log(self) -> None:
         """Double the rows of the infection log, or allocate its first rows."""
