@@ -31,7 +31,7 @@ lint: $(VENV)/installed-dev
 docs: $(VENV)/installed-docs  ## the manual as a site: open build/site/index.html
 	$(BIN)/mkdocs build
 
-bench: $(VENV)/installed-bench  ## ONLY="agents pde" picks some; AGAINST=0459063 adds a git revision
+bench: $(VENV)/installed-bench  ## ONLY="agents pde" picks some; AGAINST=55da9e8 adds a git revision
 	AGAINST='$(AGAINST)' $(BIN)/python -m benchmarks $(ONLY)
 
 $(BIN)/python:

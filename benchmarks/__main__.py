@@ -1,7 +1,7 @@
 """Run the benchmarks, or those named, and print their figures. Run nothing else meanwhile.
 
 For a benchmark that is named several times, medians follow at the end. With a git revision in the
-environment variable AGAINST, `small`, `compilation` and `analysis` time that revision too.
+environment variable AGAINST, `main_job`, `small`, `compilation` and `analysis` time that too.
 """
 
 import importlib
@@ -17,7 +17,7 @@ CORE = (
     *("threads", "land", "agents", "patches", "small", "analysis"),
     *("threads", "compilation", "hundred_million", "threads"),
 )
-BENCHMARKS = (*CORE, "scale", "replicates", "commands", "pde", "fitting", "viewer")
+BENCHMARKS = ("main_job", *CORE, "scale", "replicates", "commands", "pde", "fitting", "viewer")
 GROUPS = {"core": CORE}
 
 

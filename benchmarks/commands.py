@@ -4,9 +4,10 @@ import tempfile
 import time
 
 from abm.resources import available_cores
-from benchmarks.timing import HantasimRun, interleaved_medians, run_command
+from benchmarks.timing import HantasimRun, interleaved_medians, run_command, run_python
 
 SMALL = ("run", "ak_endemic", "--set=run.scale=1", "--no-report")
+LIBRARIES = "numpy, numba, pandas, xarray"
 
 
 def _time_engine_steps() -> float:
@@ -26,6 +27,7 @@ def measure() -> dict[str, float]:
         times = interleaved_medians(
             {
                 "--help": lambda: seconds("--help"),
+                LIBRARIES: lambda: run_python("-c", f"import {LIBRARIES}", folder=folder).seconds,
                 "a small run": lambda: seconds(*SMALL),
                 "field_million, its steps alone": _time_engine_steps,
                 "field_million, --no-report": lambda: seconds(
@@ -33,10 +35,11 @@ def measure() -> dict[str, float]:
                 ),
                 "field_million, with its report": lambda: seconds("run", "field_million"),
             },
-            rounds=3,
+            rounds=5,
         )
     floor = times["field_million, its steps alone"] + times["a small run"]
     return {
         **times,
+        "a small run, over importing those libraries": times["a small run"] / times[LIBRARIES],
         "whole run over steps plus start-up": times["field_million, with its report"] / floor,
     }

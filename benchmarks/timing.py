@@ -97,11 +97,16 @@ class Usage(NamedTuple):
 
 
 def run_command(*arguments: str, folder: str, tree: Path = REPOSITORY, **environment: str) -> Usage:
-    """Run the `hantasim` command of a source tree in `folder`, and measure its time and memory.
+    """Run the `hantasim` command of a source tree in `folder`, and measure its time and memory."""
+    return run_python("-m", "experiments.cli", *arguments, folder=folder, tree=tree, **environment)
+
+
+def run_python(*arguments: str, folder: str, tree: Path = REPOSITORY, **environment: str) -> Usage:
+    """Run Python on a source tree in `folder`, and measure its time and memory.
 
     A small launcher starts it, because a direct child would inherit this process's peak memory.
     """
-    command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "experiments.cli", *arguments]
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
     environment |= {"PYTHONPATH": str(tree), "PYTHONDONTWRITEBYTECODE": ""}  # as when installed
     output = subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True)
     seconds, cpu_seconds, peak = map(float, output.split())

@@ -179,11 +179,15 @@ class Engine:
                 return self._world_with_step(clock.last_step), pin(chances), 1
             stop = min(stop, clock.steps - 1)
         if step not in self._scheduled:
-            environment, starts = model.environment, np.zeros(0)
+            environment = model.environment
+            starts: Array = np.zeros(0)
             self._scheduled = range(max(clock.steps, stop))
             if forced := environment.unforced[..., environment.forced_processes].size:
                 end = min(step + 1 + CHANCES_AHEAD // forced, self._scheduled.stop)
-                self._scheduled, starts = range(step, end), np.arange(step, end) * clock.step
+                self._scheduled, starts = (
+                    range(step, end),
+                    np.arange(step, end, dtype=float) * clock.step,
+                )
             self._schedule = pin(tabulate_chances(model, clock.step, starts, step))
         return self._stepper.pinned_world, self._schedule, min(stop, self._scheduled.stop) - step
 
@@ -206,7 +210,7 @@ class Engine:
         return founder_counts(self.model)
 
     def _place_founders(self) -> None:
-        """Replace the mice by this replicate's founders, in the same arrays if those are suitable."""
+        """Replace the mice by this replicate's founders, in the same arrays if they fit."""
         counts, cells = self._founder_counts, self.model.landscape.cells
         total, self._sorted_at = int(counts.sum()), 0
         needs_sorting = total >= 2 * SHARD_SIZE or cells > MIN_CELLS_TO_SORT

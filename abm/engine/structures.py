@@ -18,7 +18,7 @@ Chances = NDArray[np.float64]  # for one step, as [zone, class, process or term 
 
 
 class Schedule(NamedTuple):
-    """The `Chances` of consecutive steps. Only the columns that forcing changes are kept by step."""
+    """The `Chances` of consecutive steps. Only the forced columns are kept for each step."""
 
     constant: Chances  # its forced columns are not used
     columns: NDArray[np.int64]  # the forced columns; empty if the rates never change

@@ -225,7 +225,7 @@ def _competition_matrix(scenario: Scenario, classes: Classes) -> Array:
 
 
 def _joining_matrix(classes: Classes, transient: Array) -> Array:
-    """Return [class, new class]: where a mouse bound for a class goes. A new adult may be transient."""
+    """Return [class, new class]: the class that a mouse joins, as a new adult may not settle."""
     joins = np.diag(1 - transient)
     if len(splitting := np.flatnonzero(transient)):
         joins[splitting, classes.moved_to(stage="transient")[splitting]] = transient[splitting]

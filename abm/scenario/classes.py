@@ -262,7 +262,7 @@ class Classes:
     def _expand(
         self, table: "SelectorTable[float]", among: Mask, default: float | None = None
     ) -> NDArray[np.float64]:
-        """Return a table's value for each class, or each [recipient, source], with 0 outside `among`.
+        """Return a table's value by class, or by [recipient, source], with 0 outside `among`.
 
         The keys are applied from the fewest words to the most, so that the most specific wins.
         """

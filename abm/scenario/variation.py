@@ -102,7 +102,7 @@ def _fault_in_name(name: str, taken: Collection[str]) -> str | None:
 def factors_by_type(shares: tuple[float, ...], cv: float) -> Array:
     """Return a factor for each type, such that the factors have a mean of 1 and this CV."""
     spread = _spread_for(cv, lambda spread: _cv(shares, _relative_values(shares, spread)))
-    factors = np.array(_relative_values(shares, spread))
+    factors: Array = np.array(_relative_values(shares, spread))
     return factors / float(np.dot(shares, factors))
 
 

@@ -96,8 +96,10 @@ def mice_table(engine: Engine) -> pd.DataFrame:
 
 def _site_centres(model: Model, axis: int, sites: Sites) -> NDArray[np.float64]:
     """Return the map coordinates of the centres of lattice sites, along x (axis 0) or y (1)."""
-    centres: NDArray[np.float64] = (fold_sites(model, axis, sites) + 0.5) * model.site_size
-    return model.landscape.origin[axis] + centres
+    centres: NDArray[np.float64] = fold_sites(model, axis, sites) + 0.5
+    centres *= model.site_size
+    centres += model.landscape.origin[axis]
+    return centres
 
 
 def fold_sites(model: Model, axis: int, sites: Sites) -> Sites:

@@ -6,6 +6,7 @@ from copy import deepcopy
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm import limits
 from abm.engine.driver import Engine, TooManyMice
@@ -65,7 +66,7 @@ class Simulation:
             self._call_user_observers()
 
     def restart(self, replicate: int) -> None:
-        """Begin another replicate. This overwrites any arrays that `records` gave without a copy."""
+        """Begin another replicate. This overwrites what `records` gave without a copy."""
         model = self.plan.model.for_replicate(replicate)
         self._reset_observers()
         if model.biology is self.engine.model.biology:
@@ -147,7 +148,7 @@ class Simulation:
             self._add_rows(self._log.imported_rows(self.engine, cases))
 
     def records(self, *, copy: bool = False) -> ReplicateRecords:
-        """Return the records so far. Without `copy`, the counts, ledger, virus and maps are views."""
+        """Return the records so far. Unless they are a `copy`, all but the tables are views."""
         replicate, tables = self.engine.replicate, {}
         for name, pieces in self._tables.items():
             columns = concatenate_columns(pieces)
@@ -156,7 +157,12 @@ class Simulation:
         kept, rows = self._records, self.recorded
         maps = kept.maps[: bisect_left(self._frames, rows)]
         maps = maps.reshape(*maps.shape[:2], *self.plan.layout.map_shape)
-        series = kept.counts[:rows], kept.ledger[:rows], kept.virus[:rows], maps
+        series: list[NDArray[Any]] = [
+            kept.counts[:rows],
+            kept.ledger[:rows],
+            kept.virus[:rows],
+            maps,
+        ]
         count, ledger, virus, maps = (each[None].copy() if copy else each[None] for each in series)
         return ReplicateRecords(
             replicates=np.array([replicate]),

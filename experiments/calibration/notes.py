@@ -24,8 +24,8 @@ class CalibrationNote(Catalogue):
     )
     EARLIER_DEFAULTS = (
         "This calibration was begun by an earlier release, and was resumed with its defaults: mice "
-        "do not vary in σ or in trappability, and breeding condition is not used. To calibrate with "
-        "the present defaults, use --force in place of --resume."
+        "do not vary in σ or in trappability, and breeding condition is not used. To calibrate "
+        "with the present defaults, use --force in place of --resume."
     )
     FEW_MICE = "The data hold only {count:,.0f} mice, too few to identify most parameters."
     DISCOUNTED = (

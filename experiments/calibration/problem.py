@@ -353,8 +353,8 @@ def _survey_tables(
     """Return the "survey" and "trapping" tables, with the user's `traps` settings applied.
 
     The trap response is the fitted trap fidelity if that is significantly above 1. If σ varies
-    among the mice, the traps are those that the fit of that variation assumes. They are compensatory,
-    and their fidelity is that fit's, since narrow ranges explain some returns to the same trap.
+    among the mice, the traps are those that the fit of that variation assumes. They are
+    compensatory, and have that fit's fidelity, since narrow ranges explain some returns to a trap.
     """
     tables: Tables = {"survey": {"count_error": 0.0}}
     if movement:

@@ -66,8 +66,8 @@ class Study(StudyData, Displayed):
         base: The base scenario, which holds the assumed values.
         calibration: The `factor` on the base's contact rates, the `trials` that found it, and the
             `origin` of the prevalence. Its `rates` are what `calibrate` returns, or None.
-        outcomes: One for each scenario; the first has the fitted movement. The findings are of those
-            that are `compared`, which leaves out the ends of the fit and any repeats of the first.
+        outcomes: One for each scenario; the first has the fitted movement. The findings leave
+            out the ends of the fit, and any scenario that `repeats_the_first`.
         notes: Warnings about values that are only bounded, were left out, or need care.
         table: study.csv: a row for each scenario and quantity.
         sensitivity: sensitivity.csv: how much each finding changes with each assumption.

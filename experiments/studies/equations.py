@@ -94,8 +94,8 @@ def _solve_draw(
 ) -> list[Solution]:
     """Solve each scenario's two runs at one draw, correcting the first `with_pairs` for pairs.
 
-    On uniform land, movement and its variation among mice have no effect on the endemic solution, so
-    scenarios that differ in nothing else share one.
+    On uniform land, movement and its variation among mice have no effect on the endemic solution,
+    so scenarios that differ in nothing else share one.
     """
     levels: dict[str, tuple[xr.Dataset, float, float | None]] = {}
     measured_levels: dict[str, Measures] = {}

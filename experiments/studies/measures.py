@@ -280,7 +280,7 @@ def endemic_table(endemic: xr.Dataset) -> pd.DataFrame:
     late = second_half(hosts["time"]).size
 
     def mean_of(values: xr.DataArray) -> Array:
-        """Return the late mean of [replicate, time, ...]. A study makes hundreds of these tables."""
+        """Return the late mean of [replicate, time, ...]. NumPy is far faster than xarray."""
         means: Array = values.to_numpy()[:, -late:].mean(1)
         return means
 
@@ -288,7 +288,7 @@ def endemic_table(endemic: xr.Dataset) -> pd.DataFrame:
     labels = {axis: hosts[axis].to_numpy() for axis in ("sex", "stage")}
 
     def infectious_share(by_class: Array) -> Array:
-        """Return the prevalence from [replicate, sex, stage, state]; NaN where there are no mice."""
+        """Return the prevalence from [replicate, sex, stage, state]; NaN without mice."""
         mice, infectious = by_class.sum((1, 2, 3)), by_class[..., is_infectious].sum((1, 2, 3))
         return np.asarray(infectious / np.where(mice > 0, mice, np.nan))
 

@@ -230,7 +230,7 @@ def is_nearly_the_same(one: Scenario, other: Scenario) -> bool:
         for part in names
         for name in names[part]
     )
-    if not all(np.allclose(*pair, rtol=SAME_RATES, atol=0) for pair in pairs):
+    if not all(np.allclose(a, b, rtol=SAME_RATES, atol=0) for a, b in pairs):
         return False
     drift, other_drift = first.movement.home_diffusion, second.movement.home_diffusion
     leaving = first.biology.rates[:, [Process.DEATH, Process.MATURATION]].sum(1)

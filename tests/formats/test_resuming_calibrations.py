@@ -83,3 +83,15 @@ def test_damaged_simulations_are_refused_in_words(place, tmp_path):
         file.write(b"\xff" * 100)
     with pytest.raises(InputError, match=r"simulations\.npz is damaged.*--force"):
         resume("winter", folder)
+
+
+def test_a_calibration_to_captures_resumes_with_the_defaults_of_its_release(
+    tmp_path, only_checks_simulated
+):
+    folder = shutil.copytree(SAVED / "captures", tmp_path / "captures")
+    captures, traps = (SAVED / f"inputs/simulated-{name}.csv" for name in ("captures", "traps"))
+    result = experiments.calibrate(
+        captures, traps=traps, simulations=100, threads=1, out=folder, resume=True, report=False
+    )
+    assert list(result.posterior) == list(pd.read_csv(SAVED / "captures/posterior.csv"))
+    assert any("earlier release" in note for note in result.notes)

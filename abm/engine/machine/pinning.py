@@ -60,14 +60,14 @@ class Pinned:
 def pin(fields: Fields) -> Fields:
     """Pack a named tuple so that kernels receive it by reference. Python cannot read the result.
 
-    Its fields may be numbers, contiguous arrays and other named tuples, pinned or not. Anything that
-    is not a tuple is returned as it is.
+    Its fields may be numbers, contiguous arrays and other named tuples, pinned or not. Anything
+    that is not a tuple is returned as it is.
     """
     return cast(Fields, Pinned(fields)) if isinstance(fields, tuple) else fields
 
 
 def _type_and_words(value: Any) -> tuple[Any, tuple[int, ...]]:
-    """Return a description of a field's type for `_numba_type`, and the words that hold its value."""
+    """Describe a field's type for `_numba_type`, and return that with the words of its value."""
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise TypeError("Only contiguous arrays can be pinned.")

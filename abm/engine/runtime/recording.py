@@ -95,7 +95,7 @@ def no_records() -> Records:
 
 @inlined
 def take_record(mice: Mice, shards: Shards, virus: Array, records: Records, row: int) -> bool:
-    """Fill in one record. Return whether the first record and the ledger account for every mouse."""
+    """Fill in one record. Return whether the first one and the ledger account for all mice."""
     tallies, counts, ledger = records.tallies, records.counts[row], records.ledger[row]
     for entry in range(len(ledger)):
         ledger[entry] = 0

@@ -171,7 +171,7 @@ class RangeVariation:
         p_value: For the test that all mice share one σ: the share of resamples with no spread.
         median_sigma: The σ of the median mouse, in metres; NaN if the spread is only bounded.
         walks: The fitted mixture, from which the distances moved are predicted.
-        ends: The best mixtures at the two ends of the spread's interval, with a spread of at most 1.
+        ends: The best mixtures at the two ends of the spread's interval, or at a spread of 1.
     """
 
     log_spread: Interval
@@ -201,9 +201,9 @@ class RangeVariation:
         return math.exp(self.walks.points[0, FIDELITY])
 
     def spread_and_mean(self, z_score: float) -> tuple[float, float]:
-        """Return the spread of log σ at `z_score` standard errors from its fit, and the mean σ then.
+        """Return the spread of log σ at `z_score` standard errors from its fit, and the mean σ.
 
-        The two go together: the wider the spread, the more of the wide-ranging mice go unrecaptured.
+        The two go together: the wider the spread, the more wide-ranging mice go unrecaptured.
         Neither passes the ends of the 95% interval.
         """
         mixtures = self.ends.take(np.array([0])), self.walks, self.ends.take(np.array([1]))

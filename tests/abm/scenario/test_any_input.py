@@ -43,7 +43,8 @@ def assert_refused_or_sound(source, changes=None):
     except InputError as error:
         assert 20 < len(str(error)) < 2000
     else:
-        assert np.isfinite(tabulate_chances(plan.model, np.zeros(1), plan.clock.step)).all()
+        chances = tabulate_chances(plan.model, plan.clock.step, np.zeros(1))
+        assert np.isfinite(chances.constant).all() and np.isfinite(chances.forced).all()
         assert plan.clock.steps > 0
         assert load_scenario(tomllib.loads(scenario.to_toml())) == scenario
 

@@ -52,15 +52,39 @@ def test_replicates_and_seeds_differ_and_do_not_depend_on_their_number():
             "initial.prevalence": 0,
         },
     ],
-    ids=["forced", "some outgrow the batch"],
+    ids=["forced", "some outgrow their arrays"],
 )
-def test_batches_give_the_results_of_single_runs(monkeypatch, changes):
+def test_replicates_that_share_an_engine_give_the_results_of_single_runs(monkeypatch, changes):
     scenario = load_scenario(
         "ak_endemic", {"run.scale": 1, "run.duration": 5, "run.replicates": 8} | changes
     )
-    together = simulate(scenario)
-    monkeypatch.setattr(tasks, "can_batch", lambda plan: False)
+    together = simulate(scenario, threads=1)
+    monkeypatch.setattr(tasks, "WORK_PER_TASK", 1)
     xr.testing.assert_identical(together, simulate(scenario))
+
+
+NOISE = {"kind": "noise", "target": "capacity", "reversion_rate": 0.1, "volatility": 0.2}
+POND = {"region": {"disc": [100, 100, 40]}, "capacity": 0}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"record.transmissions": True, "habitat.patches": [POND]},
+        {"forcing": [NOISE | {"per_replicate": True}], "run.duration": 30.5},
+        {"interventions": [{"kind": "cull", "start": 10, "fraction": 0.5}]},
+        {"trapping": {"grid": {"traps": [5, 5], "spacing": 10}, "detection": "range"}},
+        {"initial.density": 8, "habitat.capacity": 400, "run.max_mice": 75},
+    ],
+    ids=["log and pond", "weather", "cull", "traps", "stopped"],
+)
+def test_a_restarted_engine_keeps_nothing_of_the_replicate_before(monkeypatch, changes):
+    run = {"space.cells": [10, 10], "run.duration": 60, "run.step": 1, "run.replicates": 5}
+    scenario = load_scenario("home_ranges", run | {"run.record_every": 5} | changes)
+    together = simulate(scenario, threads=1)
+    assert ("stopped" in together.attrs) == ("run.max_mice" in changes)
+    monkeypatch.setattr(tasks, "WORK_PER_TASK", 1)
+    xr.testing.assert_identical(together, simulate(scenario, threads=1))
 
 
 def test_births_deaths_and_arrivals_account_for_every_change():

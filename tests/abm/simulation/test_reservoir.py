@@ -20,10 +20,10 @@ def scenario(changes):
     return abm.load_scenario("ak_endemic", cases.RESERVOIR | changes)
 
 
-def test_batches_change_nothing(monkeypatch):
+def test_a_replicate_starts_without_the_virus_of_the_one_before(monkeypatch):
     few = scenario({"run": {"duration": 5, "scale": 3, "replicates": 4}})
     together = abm.simulate(few, threads=1)
-    monkeypatch.setattr(tasks, "can_batch", lambda plan: False)
+    monkeypatch.setattr(tasks, "WORK_PER_TASK", 1)
     xr.testing.assert_identical(abm.simulate(few, threads=1), together)
 
 

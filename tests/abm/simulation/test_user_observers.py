@@ -11,8 +11,6 @@ import abm
 from abm.errors import Unfinished
 from abm.files.delimited import csv_text
 from abm.results.tables import table_names
-from abm.simulation.batches import can_batch
-from abm.simulation.plan import make_plan
 
 SMALL = {"space.cells": [20, 40], "run.duration": 25, "habitat.patches.1": None}
 MIXED = {"run.duration": 2, "run.record_every": 1, "run.scale": 20}
@@ -45,7 +43,6 @@ def test_observers_change_no_result_and_their_tables_do_not_depend_on_threads(mi
         mice["state"] = "recovered"
         mice.loc[:, "id"] = 0
 
-    assert can_batch(make_plan(abm.load_scenario(mixed, {"run.replicates": 6})))
     plain = abm.simulate(mixed, replicates=6)
     one, three = (
         abm.simulate(mixed, replicates=6, threads=threads, observers=[vandal, infectious, vandal])

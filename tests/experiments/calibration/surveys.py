@@ -7,15 +7,18 @@ import experiments
 from abm import load_scenario, simulate
 from abm.results.tables import table
 from experiments.calibration.problem import build_problem
-from experiments.studies.variants import fitted_changes
+from experiments.studies.variants import with_fitted_mice
 
 TRUTH = {"habitat.capacity": 20, "population.birth_rate": 0.07, "infection.contact_rate": 0.0016}
 QUICK_FIT = {"resamples": 0, "models": False, "population": False}
 BURN_IN = 1095
 
 
-def four_grids(seed=0, years=3):
-    """The study's mice on 2 km × 2 km, caught by the point trap, which no calibration uses."""
+def four_grids(seed=0, years=3, others=None):
+    """The study's mice on 2 km × 2 km, caught by the point trap, which no calibration uses.
+
+    `others` are further changes to the scenario.
+    """
     contact = TRUTH["infection.contact_rate"]
     by_class = {"default": contact, "adult male -> adult male": 3 * contact, "any -> juvenile": 0}
     trapping = {
@@ -33,14 +36,15 @@ def four_grids(seed=0, years=3):
         "initial": {"prevalence": 0.3},
         "trapping": trapping,
     }
-    results = simulate(load_scenario("study_base", changes), threads=1)
+    results = simulate(load_scenario("study_base", changes | (others or {})), threads=1)
     captures = table(results, "captures").drop(columns=["replicate", "occasion", "mouse"])
+    captures = captures.drop(columns="type", errors="ignore")
     return captures, table(results, "traps")
 
 
 def problem_of(fit, **options):
-    base = load_scenario("study_base")
-    return build_problem(fit, load_scenario(base, fitted_changes(base, fit.movement)), **options)
+    base = with_fitted_mice(load_scenario("study_base"), fit, options.get("changes") or {})
+    return build_problem(fit, base, **options)
 
 
 def quick_fit(captures, traps):

@@ -60,3 +60,25 @@ def test_holding_a_table_holds_its_keys_but_not_the_reverse():
 def test_a_key_with_no_table_is_refused():
     with pytest.raises(InputError, match=r"no forcing\.1"):
         with_numbers(TABLES, {"forcing.1.peak": 1})
+
+
+def test_a_value_for_one_sex_leaves_the_young_of_both_sexes_as_they_were():
+    tables = {"trapping": {"trappability": {"default": 0.1, "juvenile": 0.02}}}
+    assert with_numbers(tables, {"trapping.trappability.male": 0.3})["trapping"][
+        "trappability"
+    ] == {
+        "default": 0.1,
+        "juvenile female": 0.02,
+        "juvenile male": 0.02,
+        "male": 0.3,
+    }
+
+
+@pytest.mark.parametrize(("male", "cv"), [(0.2, 1.0), (0.6, 0.66), (1.5, 0.052)])
+def test_an_estimated_variation_in_trappability_is_kept_possible(male, cv):
+    """At a mean p above 1/2, the most that types can vary is to have half of the mice at 1."""
+    tables = {"trapping": {"trappability": 0.1}, "population": {}}
+    values = {"trapping.trappability.male": male, "population.variation.trappability": 1.0}
+    result = with_numbers(tables, values)
+    assert result["trapping"]["trappability"]["male"] == min(male, 0.95)
+    assert result["population"]["variation"]["trappability"] == pytest.approx(cv, abs=0.001)

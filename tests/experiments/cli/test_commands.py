@@ -159,3 +159,17 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
         command, cwd=tmp_path, env=os.environ | nowhere, capture_output=True, text=True, check=True
     )
     assert said.stdout.split() == ["42", "None"]
+
+
+def test_a_small_run_imports_no_library_that_it_does_not_need(tmp_path):
+    command = ["-X", "importtime", "-m", "hantasim", "run", "home_ranges", "--set=run.duration=5"]
+    for _ in range(2):  # The first run may compile the kernels, for which Numba imports more.
+        ran = subprocess.run(
+            [sys.executable, *command, "--no-report", "--force", "--out", tmp_path],
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+    imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
+    assert "numba" in imported
+    assert not imported & {"dask.array", "distributed.client", "matplotlib", "scipy.linalg"}

@@ -19,8 +19,9 @@ from experiments.studies.draws import ScenarioSet, bounds_on_speed, drawn_moveme
 from experiments.studies.measures import DrawMeans, differs
 from experiments.studies.notes import StudyNote, is_wording_of
 from experiments.studies.user_choices import UserChoices
-from experiments.studies.variants import FREE
+from experiments.studies.variants import FREE, LOW_END, Movements
 from experiments.studies.warnings import study_warnings
+from experiments.trapping.movement.scenario_table import SigmaVariation
 
 SMALL = {"space.cells": [120, 4], "run.duration": 180}
 QUICK = {"replicates": 4, "sensitivity": False, "threads": 1}
@@ -56,7 +57,7 @@ def test_a_small_group_without_an_upper_bound_follows_the_pooled_d():
         all={"diffusion": Interval(500.0, 400.0, 700.0)}, male={"diffusion": AT_LEAST_357}
     )
     assert set(as_table(drawn_movement(fit, np.full(3, 1.96))["diffusion"]).values()) == {700}
-    mice = ScenarioSet.of(load_scenario("study_base"), fit)
+    mice = ScenarioSet.of(load_scenario("study_base"), Movements.of(fit, SigmaVariation()))
     scenarios = [design.apply_variant(mice.fitted, variant) for variant in mice.standard]
     assert not any(bounds_on_speed(fit, None, scenario) for scenario in scenarios)
 
@@ -72,7 +73,10 @@ def test_a_speed_that_rests_on_an_unbounded_d_is_a_lower_bound_everywhere(study)
         [FREE, "reach"],
         [FREE, "speed"],
     ]
-    assert main_table(study)["Spread (m/day)"].str.startswith("at least").tolist() == [False, True]
+    assert main_table(study.compared)["Spread (m/day)"].str.startswith("at least").tolist() == [
+        False,
+        True,
+    ]
     assert "the speed of spread rises to at least" in " ".join(summary["findings"])
     (note,) = (n for n in study.notes if is_wording_of(n, StudyNote.DIFFUSION_AT_LOWER_BOUND))
     assert "357 m²/day" in note
@@ -81,7 +85,7 @@ def test_a_speed_that_rests_on_an_unbounded_d_is_a_lower_bound_everywhere(study)
 def test_an_unbounded_drift_or_range_bounds_the_speed_of_mice_with_homes():
     open_ended = {"home_drift": Interval(3.0, 1.0, math.inf)}
     fit = fit_with(all=open_ended | {"home_sigma": Interval(25.0, 20.0, math.inf)})
-    mice = ScenarioSet.of(load_scenario("study_base"), fit)
+    mice = ScenarioSet.of(load_scenario("study_base"), Movements.of(fit, SigmaVariation()))
     (free,) = (variant for variant in mice.standard if variant.name == FREE)
     assert bounds_on_speed(fit, None, mice.fitted) == ("movement.home_sigma", "movement.home_drift")
     assert bounds_on_speed(fit, None, design.apply_variant(mice.fitted, free)) == ()
@@ -181,3 +185,18 @@ def test_lengthened_endemic_runs_get_a_note_and_leave_the_focus_runs_unchanged(m
     for side in (fitted.agents, fitted.mean_field):
         assert (side.course["time"][-1], side.spread.times[-1]) == (600, 100)
     assert any("lengthened to 600 days" in note for note in study.notes)
+
+
+def test_the_findings_leave_out_a_repeat_of_the_first_and_give_an_end_of_the_fit_as_uncertainty():
+    slight = {"name": "Slight", "movement.home_drift.subadult": 99}
+    fit = fit_with(all={"home_sigma": Interval(25.0, 15.0, 35.0)})
+    result = experiments.study(fit, changes=SMALL, scenarios=[slight, {"name": LOW_END}], **QUICK)
+    summary = result.summary()
+    assert list(summary["scenarios"]) == list(result.table["scenario"].unique())
+    assert list(summary["scenarios"]) == ["As fitted", "Slight", LOW_END]
+    assert [outcome.name for outcome in result.compared] == ["As fitted"]
+    findings = " ".join(summary["findings"])
+    assert "Slight" not in findings and LOW_END not in findings
+    assert "at the low ends, prevalence is" in findings
+    (note,) = (n for n in result.notes if is_wording_of(n, StudyNote.NEARLY_AS_FITTED))
+    assert "'Slight'" in note

@@ -12,10 +12,16 @@ from abm.errors import InputError
 from abm.scenario.model import build_model
 from experiments.intervals import share_interval
 from experiments.studies import design, measures, variants
+from experiments.studies.draws import ScenarioSet
 from experiments.studies.measures import measure_spread
 from experiments.studies.variants import read_variants
 
 BASE = load_scenario("study_base")
+
+
+def standard_scenarios(base, fit):
+    mice = ScenarioSet.of(base, variants.Movements.of(fit, variants.simulated_variation(fit, base)))
+    return {each.name: design.apply_variant(mice.fitted, each) for each in mice.standard}
 
 
 def by_class(scenario, values, *words):
@@ -44,7 +50,7 @@ def test_residents_get_the_fitted_movement_and_dispersers_keep_that_of_the_base(
 def test_each_standard_scenario_changes_what_it_names():
     fit = experiments.fit(diffusion=80, home_sigma=12)
     fitted = load_scenario(BASE, variants.fitted_changes(BASE, fit.movement))
-    made = {v.name: design.apply_variant(fitted, v) for v in variants.standard_variants(BASE, fit)}
+    made = standard_scenarios(BASE, fit)
     assert made[variants.LOW_END] == made[variants.HIGH_END] == fitted
     assert by_class(made[variants.FREE], "sigma") == {0}
     assert by_class(made[variants.FREE], "home_diffusion") == {80}
@@ -52,6 +58,44 @@ def test_each_standard_scenario_changes_what_it_names():
     assert by_class(made[variants.NO_DISPERSAL], "home_diffusion", "transient") == {200}
     assert made[variants.MORE_TRANSIENTS].population.transient_fraction == 0.2
     assert made[variants.MORE_TRANSIENTS].movement == fitted.movement
+    assert made[variants.IDENTICAL] == fitted
+    settling = made[variants.SETTLING].dispersal
+    assert settling.settlement_rate and settling.settlement_crowding == 1
+
+
+def test_identical_mice_have_the_mean_of_those_that_vary():
+    base = load_scenario(BASE, {"population.variation": {"home_sigma": 0.5, "contact_rate": 1}})
+    made = standard_scenarios(base, experiments.fit(diffusion=80, home_sigma=12))
+    assert len(by_class(made[variants.AS_FITTED], "sigma", "subadult")) == 3
+    assert by_class(made[variants.IDENTICAL], "sigma", "subadult") == {12}
+    assert not build_model(made[variants.IDENTICAL]).classes.has_types
+    assert made[variants.FREE].population.variation.model_dump(exclude_none=True) == {
+        "contact_rate": 1
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "same"),
+    [
+        ({"movement.home_drift.subadult": 97}, True),  # 2 × 3 m²/day × 29 days is under σ² = 324 m²
+        ({"movement.home_drift.subadult": 90}, False),
+        ({"movement.home_drift": {"default": 3, "subadult": 100, "transient": 0}}, False),
+        ({"population.birth_rate": 0.06001}, True),
+        ({"population.transient_fraction": 0.1}, False),
+        ({"movement.home_sigma": 19}, False),
+        ({"habitat.capacity": 15.01}, False),
+    ],
+)
+def test_only_a_slight_change_makes_a_scenario_nearly_the_same(changes, same):
+    assert variants.is_nearly_the_same(BASE, load_scenario(BASE, changes)) == same
+
+
+def test_a_users_scenario_may_have_the_name_of_a_later_standard_one():
+    own, standard = read_variants(
+        [{"name": "Identical mice", "movement.home_sigma": 9}, {"name": "settling in vacancies"}]
+    )
+    assert own.changes == {"movement.home_sigma": 9}
+    assert (standard.name, standard.changes) == (variants.SETTLING, {})
 
 
 @pytest.mark.parametrize("boundary", ["reflecting", "periodic"])

@@ -32,6 +32,7 @@ def on_uniform_land(seed, folder):
         return None
     tables = draw.tables()
     tables["habitat"] |= {"capacity": draw.by_species(10, 20), "patches": []}
+    tables["habitat"].pop("preference", None)
     for table in (tables["initial"], *tables["forcing"], *tables["interventions"]):
         for key in ("region", "infected_region"):
             table.pop(key, None)

@@ -118,8 +118,8 @@ def test_a_packed_census_is_unpacked_when_it_fills_up(engine, advance, monkeypat
     monkeypatch.setattr(driver, "MIN_MICE_PER_THREAD", 100)
     monkeypatch.setattr("abm.engine.runtime.population.SHARD_SIZE", 4000)
     mice = engine(changes, "ak_endemic", threads)
-    assert advance(mice, 1)._stepper.census.packed
-    assert not advance(mice, 100)._stepper.census.packed
+    assert advance(mice, 1)._stepper.census.half_full
+    assert not advance(mice, 100)._stepper.census.half_full
     assert len(mice.population) > 70 * 1500
     monkeypatch.setattr(state, "SMALL_MAP", 10**9)
     pd.testing.assert_frame_equal(
@@ -132,3 +132,17 @@ def test_founder_totals_are_rounded_not_drawn(engine):
     assert engine(changes, "ak_endemic").population.class_counts(2).tolist() == [27, 3]
     mice = mice_table(engine({"space.cells": [9, 7], "initial.prevalence": 0.3}, "field_million"))
     assert (len(mice), (mice["state"] == "infectious").sum()) == (63, 19)
+
+
+def test_the_tight_census_of_types_is_loosened_when_it_fills_up(engine, advance, monkeypatch):
+    """Six infectious groups get four bits each, until some cell has eight mice of one."""
+    changes = {"space.cells": [12, 12], "run.step": 0.1, "initial.density": 16}
+    changes |= {"habitat.capacity": 3000, "population.variation": {"contact_rate": 0.3}}
+    changes |= {"infection.contact_rate": {"default": 2e-4, "adult male -> adult male": 4e-4}}
+    changes |= {"population.birth_rate": 0.3, "initial.prevalence": 0.5}
+    mice = engine(changes, "field_million")
+    assert advance(mice, 1)._stepper.census.mask.tolist() == [255, *[15] * 6]
+    assert advance(mice, 2500)._stepper.census.mask.min() > 15
+    monkeypatch.setattr(state, "SMALL_MAP", 10**9)
+    expected = advance(engine(changes, "field_million"), 2500)
+    pd.testing.assert_frame_equal(mice_table(mice), mice_table(expected))

@@ -34,7 +34,8 @@ def test_optimisations_change_nothing_with_a_reservoir_and_a_contact_exponent(
 
     def chances_without_screening(*arguments):
         table = chances(*arguments)
-        table[..., BASELINE] = 1
+        table.constant[..., BASELINE] = 1
+        table.forced[:, table.columns == BASELINE] = 1
         return table
 
     if optimisation == "screening":

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage, stats
+from scipy.special import ive
 
 from abm.engine.movement.tables import free_move_distribution, offset_transition_matrix
 from abm.scenario.movement import range_profile
@@ -142,3 +143,11 @@ def test_a_barrier_cuts_a_home_range_short(engine, advance):
     expected = profile[: len(profile) // 2 + 1][::-1][:6]
     counts = np.bincount(((155 - mice["x"]) / 10).astype(int))[:6]
     assert stats.chisquare(counts, expected / expected.sum() * counts.sum()).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("hops", [0, 1e-9, 0.3, 7, 5000])
+def test_a_free_move_has_the_distribution_of_a_difference_of_two_poisson_counts(hops):
+    (chances,) = free_move_distribution(hops)
+    moves = np.arange(len(chances)) - len(chances) // 2
+    assert chances == pytest.approx(ive(abs(moves), 2 * hops), rel=1e-9)
+    assert chances.sum() == pytest.approx(1, abs=1e-8)

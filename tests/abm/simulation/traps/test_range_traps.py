@@ -7,6 +7,7 @@ import pytest
 from abm import load_scenario, simulate
 from abm.errors import InputError
 from abm.results.tables import table
+from abm.scenario.variation import VARIATION_TYPES, factors_by_type
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
 
@@ -97,3 +98,18 @@ def test_a_resumed_run_remembers_each_mouses_trap():
 def test_keys_that_do_not_go_together_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         captures({f"trapping.{key}": value for key, value in changes.items()})
+
+
+@pytest.mark.parametrize("compensatory", [True, False])
+def test_wide_ranging_mice_are_caught_more_unless_the_traps_are_compensatory(compensatory):
+    """A lone trap's hazard, summed over the homes, is g0 × 2πσ² × the density of a type."""
+    changes = {"population.variation": {"home_sigma": 0.5}, "initial.density": 4000}
+    changes |= {"trapping.trappability": 0.02, "movement.diffusion": 50_000}
+    caught = captures(changes | {"trapping.compensatory": compensatory})["type"].value_counts()
+    shares = (0.5, 0.4, 0.1)
+    for name, share, factor in zip(
+        VARIATION_TYPES, shares, factors_by_type(shares, 0.5), strict=True
+    ):
+        area = 2 * math.pi * (SIGMA * (1 if compensatory else factor)) ** 2 / 1e4
+        expected = NIGHTS * 0.02 * area * 4000 * share
+        assert caught[name] == pytest.approx(expected, abs=4 * math.sqrt(expected))

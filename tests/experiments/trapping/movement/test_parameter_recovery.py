@@ -119,7 +119,9 @@ def test_intervals_cover_the_truth(quick_fit, record_property):
     covered = {name: [] for name in names}
     for traps, nights, truth, effort in designs:
         surveys = (trap_walkers(traps, nights, seed=seed, **truth, **effort) for seed in range(100))
-        fits = [quick_fit(captures, traps=traps, resamples=200).pooled for captures in surveys]
+        # Slow walkers stray from a web within a session, which can look like a misread file.
+        options = {"traps": traps, "resamples": 200, "trust_reading": True}
+        fits = [quick_fit(captures, **options).pooled for captures in surveys]
         for name, value in truth.items():
             intervals = [getattr(fit, names[name]) for fit in fits]
             covered[name].append(sum(ends.low <= value <= ends.high for ends in intervals))
