@@ -1,7 +1,7 @@
 """Calibration folders saved by a release must work in every later one, and are never remade.
 
-Those in 1/calibrations were calibrated to the simulated data in 1/calibrations/inputs (`winter`, `rain`
-and `captures`).
+Those in 1/calibrations were calibrated to the simulated data in 1/calibrations/inputs (`winter`,
+`rain` and `captures`).
 """
 
 from pathlib import Path
