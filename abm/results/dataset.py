@@ -16,6 +16,7 @@ from abm.notes import Note, log_notes
 from abm.results.infection import custom_states, infection_attributes, prevalences
 from abm.results.layout import Layout, extra_layers
 from abm.results.tables import SERIES_DIMS, encode_column
+from abm.results.zones import zone_variables
 from abm.scenario.model import Model
 from abm.scenario.schema import STATES
 
@@ -41,6 +42,7 @@ def build_results(
     count: NDArray[Any],
     maps: NDArray[Any] | None = None,
     virus: NDArray[Any] | None = None,
+    zones: NDArray[Any] | None = None,
     ledger: Mapping[str, NDArray[Any]] | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
     notes: Sequence[Note | str] = (),
@@ -55,6 +57,7 @@ def build_results(
         maps: [replicate, frame, layer, y, x]: densities by position, as from `layout.to_map`. The
             layers are the states, followed by the `extra_layers`.
         virus: [replicate, time]: the mean virus over the habitat.
+        zones: The tallies of the named zones, as for `zone_variables`.
         ledger: The running total of each kind of event, as [replicate, time].
         tables: The tables that observers recorded, which `table` returns.
         notes: Notes for the user, in addition to those of the model and the layout.
@@ -102,6 +105,8 @@ def build_results(
         coords["type"] = list(classes.types)
     if model.biology.has_reservoir and virus is not None:
         variables["virus"] = (SERIES_DIMS, virus[:, :records])
+    if zones is not None and scenario.zones:
+        variables |= zone_variables(model, layout.named_zones, zones[:, :records])
     if maps is not None and len(layout.frames):
         frames = layout.frames[layout.frames < records]
         dims = ("replicate", "map_time", "state", "y", "x")
@@ -227,6 +232,11 @@ _VARIABLES = {
     "capacity_map": Description("unforced carrying capacity", "density"),
     "preference_map": Description("habitat preference"),
     "habitat_area_map": Description("area of habitat", "area"),
+    "zone": Description("named zone", ""),
+    "zone_area": Description("area of habitat in the zone", "area"),
+    "zone_count": Description("simulated mice in the zone"),
+    "zone_infected": Description("simulated mice in the zone that carry the virus"),
+    "zone_culled": Description("simulated mice culled in the zone so far"),
     "variance": Description("variance of density between replicates", "variance"),
     "pair_correlation": Description("pairs of mice, over those by chance"),
 }

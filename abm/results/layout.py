@@ -1,4 +1,4 @@
-"""When counts and maps are recorded, and the resolution and the layers of the maps."""
+"""When counts and maps are recorded, the resolution and layers of the maps, and the zones."""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.notes import Note
 from abm.results.notes import ResultsNote
+from abm.results.zones import NamedZones, locate_zones
 from abm.scenario.forcing import round_times
 from abm.scenario.landscape import Landscape
 from abm.scenario.model import Model
@@ -32,6 +33,7 @@ class Layout:
     frames: NDArray[np.int64]  # the indices of the `times` that have a map; none for a single cell
     block: int  # the side of a map's pixel, in cells
     map_shape: tuple[int, int]  # (rows, columns) of pixels
+    named_zones: NamedZones
     notes: tuple[Note, ...] = ()
 
     def block_sums(self, values: NDArray[np.generic]) -> Array:
@@ -63,13 +65,15 @@ def plan_layout(model: Model) -> Layout:
         default_every = run.step * max(1, round(min(default_every / run.step, limits.STEPS)))
     every = min(run.record_every or default_every, run.duration)
     limits.check_limit("replicates", run.replicates, limits.REPLICATES, "Lower run.replicates.")
-    recorded = (run.duration / every + 1) * run.replicates * (len(model.classes) + OTHER_SERIES)
+    series = len(model.classes) + OTHER_SERIES + math.prod(zone_columns(model))
+    recorded = (run.duration / every + 1) * run.replicates * series
     hint = "Raise run.record_every, or lower run.replicates."
     limits.check_limit("recorded values", recorded, limits.RECORDED_VALUES, hint)
     intervals = math.ceil(run.duration / every * (1 - 1e-12))
     times = np.append(round_times(every * np.arange(intervals, dtype=float)), run.duration)
+    zones = locate_zones(model)
     if landscape.cells == 1:
-        return Layout(every, times, np.arange(0), 1, (1, 1))
+        return Layout(every, times, np.arange(0), 1, (1, 1), zones)
 
     def frames(stride: int) -> NDArray[np.int64]:
         """Return the index of every `stride`-th record, and of the last."""
@@ -98,7 +102,12 @@ def plan_layout(model: Model) -> Layout:
     notes = []
     if (block > 1 and not record.map_block) or (stride > 1 and not asked_stride):
         notes.append(ResultsNote.MAPS_THINNED(every=stride * every, block=block))
-    return Layout(every, times, frames(stride), block, shape(block), tuple(notes))
+    return Layout(every, times, frames(stride), block, shape(block), zones, tuple(notes))
+
+
+def zone_columns(model: Model) -> tuple[int, int]:
+    """Return the shape of one record of the named zones: [zone, each class and then the culled]."""
+    return len(model.scenario.zones), len(model.classes) + 1
 
 
 def extra_layers(model: Model) -> list[str]:

@@ -24,10 +24,11 @@ from abm.results.dataset import FORMAT
 from abm.results.infection import with_prevalence
 from abm.results.notes import ResultsNote
 from abm.results.tables import count_table, counts_by_table, table, table_names, totals
+from abm.results.zones import zone_table
 from abm.scenario.rasters.raster import Footprint
 
 RESULTS, TOTALS = "results.nc", "totals.csv"
-COUNTS = "counts.csv"
+COUNTS, ZONES = "counts.csv", "zones.csv"
 MAX_COUNT_ROWS = 1_000_000  # about what a spreadsheet holds
 MIN_VALUES_TO_COMPRESS = 5_000_000  # in one variable; compressing fewer is not worth the time
 
@@ -49,6 +50,8 @@ def save_results(results: xr.Dataset, folder: OutputFolder, prefix: str = "") ->
         folder.write_text(prefix + file, csv_text(count_table(results, name, averaged=averaged)))
         if averaged:
             log_notes([ResultsNote.COUNTS_AVERAGED(table=name, rows=rows)])
+    if "zone_count" in results:
+        folder.write_text(prefix + ZONES, csv_text(zone_table(results)))
     for name in table_names(results):
         folder.write_text(f"{prefix}{name}.csv", csv_text(table(results, name)))
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.results.infection import custom_states, declared_states
+from abm.results.zones import zone_table
 from abm.scenario.schema import STATES
 
 SERIES_DIMS = ("replicate", "time")
@@ -43,16 +44,19 @@ def table(results: xr.Dataset, name: str) -> pd.DataFrame:
     Args:
         results: A run, as from `simulate`, `solve` or `open_results`.
         name: "counts", which every run has: a row for each replicate, time, species, sex, stage
-            and state. "type_counts" divides those rows by type, if there are types. Or, of the
-            agents, "mice", "transmissions", "first_cases", "open_cases", "tracks", "captures" or
-            "traps"; or the name of an observer given to `simulate`.
+            and state. "type_counts" divides those rows by type, if there are types. "zones" has a
+            row for each replicate, time and named zone. Or, of the agents, "mice", "transmissions",
+            "first_cases", "open_cases", "tracks", "captures" or "traps"; or the name of an observer
+            given to `simulate`.
 
     Raises:
         InputError: if the run holds no such table. The message lists those that it holds.
     """
-    names, counts = table_names(results), counts_by_table(results)
+    names, counts = table_names(results), list(counts_by_table(results))
+    if "zone_count" in results:
+        counts.append("zones")
     if name in counts and name not in names:
-        return count_table(results, name)
+        return zone_table(results) if name == "zones" else count_table(results, name)
     if name not in names:
         raise InputError(
             f"These results hold no table '{name}' (they hold: {', '.join([*counts, *names])}). "

@@ -1,6 +1,7 @@
 """The rates at each place and time: the biology, modified by forcing and interventions.
 
-Cells that lie in the same regions form a *zone*, and share their rates.
+Cells that lie in the same regions form a *zone*, and share their rates. These are not the
+scenario's named `[[zones]]`, which only report results (`abm.results.zones`).
 """
 
 import math

@@ -5,13 +5,14 @@ docs/scenarios.md describes each key. Forcing and interventions are in `forcing.
 
 import math
 import re
+import unicodedata
 from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import tomli_w
-from pydantic import BeforeValidator, Field, model_serializer, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
 from abm.scenario.fields import (
     LARGEST_NUMBER,
@@ -71,6 +72,7 @@ GridSize = Annotated[list[Count], fixed_length(2, "[nx, ny]; a line of cells is 
 MapSource = float | str | dict[str, float | str]  # a number or a raster's path, or those by species
 MAX_TRAPS = 10_000  # at one site
 MAX_NIGHTS = 1_000_000
+MAX_NAMED_ZONES = 1_000
 
 
 def _check_map(numbers: NumberRange, value: Any) -> Any:
@@ -294,6 +296,20 @@ class Initial(ScenarioTable):
     infected_region: Region | None = None
 
 
+class NamedZone(ScenarioTable):
+    """A `[[zones]]` entry: a region for which results are given. It does not affect the mice."""
+
+    name: str
+    region: Region
+
+    @field_validator("name")
+    @classmethod
+    def _is_readable(cls, name: str) -> str:
+        if not name.strip() or any(unicodedata.category(letter) == "Cc" for letter in name):
+            raise ValueError('Give the zone a name on one line, such as "house".')
+        return name
+
+
 class TrapGrid(ScenarioTable):
     """A rectangular grid of traps."""
 
@@ -411,6 +427,7 @@ class Scenario(ScenarioTable):
         trapping: Virtual traps, and the nights on which they are set.
         forcing: Factors on the capacity or on a rate, as functions of time.
         interventions: Culls, vaccination, and reductions of habitat or of contact.
+        zones: Named regions, each of which gets its own results.
     """
 
     format: Literal[1] = 1
@@ -429,6 +446,19 @@ class Scenario(ScenarioTable):
     trapping: Trapping | None = None
     forcing: list[AnyForcing] = Field(default_factory=list)
     interventions: list[AnyIntervention] = Field(default_factory=list)
+    zones: list[NamedZone] = Field(default_factory=list)
+
+    @field_validator("zones")
+    @classmethod
+    def _distinct_zones(cls, zones: list[NamedZone]) -> list[NamedZone]:
+        """Refuse too many zones, and two whose names differ at most in their spaces."""
+        if len(zones) > MAX_NAMED_ZONES:
+            raise ValueError(f"Give up to {MAX_NAMED_ZONES:,} zones. For more, use the maps.")
+        names = [" ".join(zone.name.split()) for zone in zones]
+        for number, name in enumerate(names):
+            if name in names[:number]:
+                raise ValueError(f"Two zones are named '{name}'. Give each zone its own name.")
+        return zones
 
     def to_toml(self) -> str:
         """Return the text of a scenario file with every value in force, most defaults too."""

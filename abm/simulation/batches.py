@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from abm.engine.mice import LedgerEntry
 from abm.engine.random import RandomKey
 from abm.exact.cell import CellState, build_cell, new_state
 from abm.exact.events import new_workspace
@@ -67,4 +68,6 @@ class ExactBatch:
         kept = np.s_[:, : reached[shortest]]
         maps = np.zeros((len(reached), 0, map_layers(plan.model), 1, 1), dtype=np.float32)
         series = counts[kept], ledger[kept], virus[kept]
-        return ReplicateRecords(np.array(self._replicates), *series, maps, {}, stopped)
+        whole_cell = np.concatenate([counts[kept], ledger[kept][..., [LedgerEntry.CULLED]]], -1)
+        zones = whole_cell[:, :, None].repeat(len(plan.model.scenario.zones), axis=2)
+        return ReplicateRecords(np.array(self._replicates), *series, maps, zones, {}, stopped)

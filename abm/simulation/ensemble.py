@@ -146,6 +146,7 @@ def build_dataset(plan: Plan, records: ReplicateRecords, *, edited: bool = False
         count=records.count,
         maps=records.maps,
         virus=records.virus,
+        zones=records.zones,
         ledger=ledger,
         tables={
             name: observer.present(name, records.tables[name])

@@ -1,4 +1,4 @@
-"""What replicates record at each record time: counts by class, the ledger, and maps."""
+"""What replicates record at each record time: counts by class, the ledger, maps and zones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from abm.engine.driver import Engine
 from abm.engine.runtime.recording import build_pixels, draw_map
 from abm.results import Layout
-from abm.results.layout import map_layers
+from abm.results.layout import map_layers, zone_columns
 from abm.scenario.model import Model
 from abm.simulation.agent_tables import Columns
 from abm.simulation.user_observers import Observation
 
 Arrays = dict[str, NDArray[Any]]
-SERIES = ("count", "ledger", "virus", "maps")  # the fields that run over time
+SERIES = ("count", "ledger", "virus", "maps", "zones")  # the fields that run over time
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class ReplicateRecords:
     ledger: NDArray[np.int64]  # [replicate, record, entry]
     virus: NDArray[np.float64]  # [replicate, record]: its mean over the habitat
     maps: NDArray[np.float32]  # [replicate, frame, layer, y, x]
+    zones: NDArray[np.int64]  # [replicate, record, named zone, column]: see `zone_columns`
     tables: dict[str, Columns]
     stopped: str = ""  # why the run ended early, as text so that a checkpoint can hold it
     observed: Sequence[Observation] = ()  # from the user's observers; never checkpointed
@@ -41,14 +42,15 @@ class ReplicateRecords:
 
     @classmethod
     def from_arrays(cls, arrays: Arrays, model: Model) -> Self:
-        """Rebuild records from `to_arrays`, filling in any virus or map layers that they lack."""
+        """Rebuild records from `to_arrays`, filling in any series or map layers that they lack."""
         names = (key.partition("/")[0] for key in unnest(arrays, "tables"))
         tables = {name: unnest(arrays, f"tables/{name}") for name in dict.fromkeys(names)}
         replicates, count, ledger = arrays["replicates"], arrays["count"], arrays["ledger"]
         virus = arrays.get("virus", np.zeros(count.shape[:2]))
         padding = [(0, 0), (0, 0), (0, map_layers(model) - arrays["maps"].shape[2]), (0, 0), (0, 0)]
         maps = np.pad(arrays["maps"], padding, constant_values=np.nan)
-        return cls(replicates, count, ledger, virus, maps, tables, str(arrays["stopped"]))
+        zones = arrays.get("zones", np.zeros((*count.shape[:2], *zone_columns(model)), np.int64))
+        return cls(replicates, count, ledger, virus, maps, zones, tables, str(arrays["stopped"]))
 
 
 def concatenate_columns(pieces: Sequence[Columns]) -> Columns:
@@ -76,10 +78,12 @@ def merge_records(parts: Sequence[ReplicateRecords]) -> ReplicateRecords:
         columns = concatenate_columns([part.tables[name] for part in parts if name in part.tables])
         rows = np.argsort(columns["replicate"], stable=True)
         tables[name] = {column: values[rows] for column, values in columns.items()}
-    count, ledger, virus, maps = map(stack, SERIES)
+    count, ledger, virus, maps, zones = map(stack, SERIES)
     stopped = min(parts, key=lambda part: (part.count.shape[1], part.replicates[0])).stopped
     observed = [observation for part in parts for observation in part.observed]
-    return ReplicateRecords(replicates, count, ledger, virus, maps, tables, stopped, observed)
+    return ReplicateRecords(
+        replicates, count, ledger, virus, maps, zones, tables, stopped, observed
+    )
 
 
 def nest(prefix: str, arrays: Arrays) -> Arrays:

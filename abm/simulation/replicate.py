@@ -162,14 +162,16 @@ class Simulation:
             kept.ledger[:rows],
             kept.virus[:rows],
             maps,
+            kept.named_zones.rows[:rows],
         ]
-        count, ledger, virus, maps = (each[None].copy() if copy else each[None] for each in series)
+        count, ledger, virus, maps, zones = (s[None].copy() if copy else s[None] for s in series)
         return ReplicateRecords(
             replicates=np.array([replicate]),
             count=count,
             ledger=ledger,
             virus=virus,
             maps=maps,
+            zones=zones,
             tables=tables,
             stopped=str(self.stopped or ""),
             observed=self._observed,
@@ -186,6 +188,7 @@ class Simulation:
             "step": np.array(self.engine.step),
             "ledger": population.ledger(),
             "virus": self.engine.virus,
+            "culled_by_part": self._records.named_zones.culled,
             "shard_start": population.shards.start,
             "shard_size": population.shards.size,
             **nest("mice", population.mice._asdict()),
@@ -199,7 +202,8 @@ class Simulation:
             self._log.marks = deepcopy(unnest(saved, "memory/transmissions"))
         kept, rows, frames = self._records, records.count.shape[1], records.maps.shape[1]
         kept.counts[:rows], kept.ledger[:rows] = records.count[0], records.ledger[0]
-        kept.virus[:rows] = records.virus[0]
+        kept.virus[:rows], kept.named_zones.rows[:rows] = records.virus[0], records.zones[0]
+        kept.named_zones.culled[:] = saved.get("culled_by_part", 0)
         kept.maps[:frames] = records.maps.reshape(kept.maps[:frames].shape)
         for name, columns in records.tables.items():
             self._rows += len(columns.pop("replicate"))

@@ -51,6 +51,7 @@ RUN_KEYS = (
     "initial",
     "trapping",  # The traps are the scenario's; how the mice respond to them is calibrated.
     "interventions",
+    "zones",  # Like `record`, they only report. A calibration's own runs leave them out.
 )
 NOT_IN_CALIBRATED_FILE = (*LAND_KEYS, *RUN_KEYS, keys.TRAP_VARIATION)
 RATES_FROM_OUTSIDE = ("immigration_rate", "import_rate")

@@ -77,10 +77,13 @@ def _print_run(analysed: "AnalysedRun", folder: Path, as_json: bool) -> None:
     from experiments.clustering import clustering_summary
     from experiments.outcomes import summarise
     from experiments.presentation.sentences.run import describe_run, run_findings
+    from experiments.zones import zone_summary
 
     results = analysed.results
     lines = [describe_run(results), *run_findings(results), f"Results are in {folder}"]
     summary = summarise(results) | {"out": folder} if as_json else {}
+    if as_json and "zone" in results.dims:
+        summary["zones"] = zone_summary(results)
     if as_json and analysed.risk:
         summary["risk"] = analysed.risk.summary()
     if as_json and analysed.transmissions:

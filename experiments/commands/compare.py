@@ -16,7 +16,7 @@ from abm.scenario.schema import Scenario
 from experiments.clustering import clustering_summary
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, write_tables
 from experiments.commands.resuming import begin_work, identity_of
-from experiments.commands.run import RUN_FILES
+from experiments.commands.run import run_files
 from experiments.comparison import (
     BaselineData,
     ComparisonData,
@@ -160,7 +160,7 @@ def compare(
     """
     execution = Execution(threads, scheduler, out, force, resume, report)
     plan = plan_comparison(scenario, replicates, scales or (), baseline, pairs)
-    with claim_folder(execution, *RUN_FILES, DIFFERENCES, CONVERGENCE) as folder:
+    with claim_folder(execution, *run_files(plan.scenario), DIFFERENCES, CONVERGENCE) as folder:
         fingerprints = [each.fingerprint for each in (*plan.plans, *plan.by_scale.values())]
         scenarios = [each.model.scenario for each in plan.plans]
         checkpoints = begin_work(folder, identity_of(fingerprints, noise, pairs), *scenarios)

@@ -14,7 +14,7 @@ from abm.files.output import OutputFolder
 from abm.progress import shows_progress
 from abm.results import open_results, save_results
 from abm.results.geotiff import save_geotiffs
-from abm.results.storage import COUNTS, RESULTS, TOTALS
+from abm.results.storage import COUNTS, RESULTS, TOTALS, ZONES
 from abm.scenario.loading import Source, with_replicates
 from abm.scenario.saving import SCENARIO, save_scenario
 from abm.scenario.schema import Scenario
@@ -26,6 +26,11 @@ if TYPE_CHECKING:  # the agents' modules are imported where used, so that `solve
     from abm.simulation.plan import Plan
 
 RUN_FILES = (SCENARIO, RESULTS, TOTALS, COUNTS)
+
+
+def run_files(scenario: Scenario) -> tuple[str, ...]:
+    """Return the names of the main files that a run of this scenario writes."""
+    return (*RUN_FILES, ZONES) if scenario.zones else RUN_FILES
 
 
 @shows_progress
@@ -110,7 +115,7 @@ def run_agents(
         plan = make_plan(scenario)
     else:
         plan, tables["draws.csv"] = _plan_from_posterior(scenario, posterior, hold)
-    with claim_folder(execution, *RUN_FILES, *tables) as folder:
+    with claim_folder(execution, *run_files(scenario), *tables) as folder:
         if folder is None:
             return AnalysedRun(run_plans([plan], execution)[0])
 
@@ -149,7 +154,7 @@ def solve_mean_field(
     from mean_field.solvers.runs import model_to_solve, solve_model
 
     model = model_to_solve(scenario)
-    with claim_folder(execution, *RUN_FILES) as folder:
+    with claim_folder(execution, *run_files(scenario)) as folder:
         results = solve_model(model, noise=noise, pairs=pairs)
         if folder is None:
             return AnalysedRun(results)

@@ -13,6 +13,7 @@ from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
 from mean_field.equations.balance import Equations
 from mean_field.equations.grid import HomeGrid
+from mean_field.equations.removals import Removals
 from mean_field.equations.state import NEGLIGIBLE, Array, host_classes
 from mean_field.pairs.equations import PairEquations
 from mean_field.pairs.integrator import Diverged, ExponentialIntegrator, ForcingSegment
@@ -38,6 +39,7 @@ class PairSolver:
 
     Attributes:
         time: The time reached. A one-off intervention at exactly this time is not yet applied.
+        removals: The mice culled so far, if the scenario has zones.
         stopped: The reason why the solver cannot continue, or None.
         history: The totals after each step, from which `reliability_notes` judges the run.
     """
@@ -55,6 +57,7 @@ class PairSolver:
         self._values = self._pack(density, density, 0.0, founders)
         self._ceiling = UNBOUNDED * max(float(density.sum()), 1)
         self.time = self._end = 0.0
+        self.removals = Removals(self._plain.grid)
         self.stopped: Note | None = None
         self.history = [totals_of(model, self.time, self.moments())]
 
@@ -64,14 +67,16 @@ class PairSolver:
             if self._integrator is None or self.time >= self._end:
                 self._integrator = self._restart(max(until, horizon))
             integrator, goal = self._integrator, min(until, self._end)
+            self.removals.add_interval(self._state_at, self.time, min(integrator.time, goal))
             try:
                 while integrator.time < goal:
-                    lost = self._extinct(integrator.values)
+                    before, lost = integrator.time, self._extinct(integrator.values)
                     integrator.step()
                     if (self._extinct(integrator.values) & ~lost).any():
                         self._end, goal = integrator.time, min(goal, integrator.time)
                     if not integrator.values[: self.equations.size].sum() < self._ceiling:
                         raise Diverged
+                    self.removals.add_interval(self._state_at, before, min(integrator.time, goal))
                     moments = self._moments(integrator.values[: self._packed_length(waves=1)])
                     self.history.append(totals_of(self.model, integrator.time, moments))
             except Diverged:
@@ -141,6 +146,11 @@ class PairSolver:
             return self._values[:count]
         return self._integrator.at(self.time, count)
 
+    def _state_at(self, time: float) -> Array:
+        """Return the corrected densities within the last step, as the state of a single site."""
+        assert self._integrator
+        return self._integrator.at(time, self.equations.size).clip(0)[:, None, None, None]
+
     def _extinct(self, values: Array) -> Array:
         """Return a mask of the compartments whose species, or infection, has all but died out.
 
@@ -157,6 +167,7 @@ class PairSolver:
         density, plain, infections, covariance = self._unpack(self._current_values())
         for pulse in self.model.environment.pulses:
             if pulse.time == self.time:
+                self.removals.add_pulse(density[:, None, None, None], pulse)
                 on_means, on_waves = self.equations.pulse(pulse)
                 density, plain = on_means @ density, on_means @ plain
                 covariance = on_waves @ covariance @ on_waves.mT
@@ -222,6 +233,7 @@ class PairRun(NamedTuple):
     """One solution of the pair equations over a run."""
 
     moments: list[Moments]  # the moments at each recorded time that was reached
+    removed: list[Array]  # at the same times, as in `Removals.total`
     correlations: dict[float, Array]  # the pair correlation by time, as [pair, distance]
     notes: list[Note]  # the reasons why the solution may be inaccurate
     stopped: Note | None  # the reason why it ended early, or None
@@ -246,7 +258,7 @@ def solve_pair_run(
     """Solve the pair equations, and record the moments and the correlations at the given times."""
     check_applicable(model)
     solver, recorded = PairSolver(model), set(times)
-    moments, by_distance = [], {}
+    moments, removed, by_distance = [], [], {}
     for time in sorted({*times, *correlation_times}):
         before = solver.time
         solver.advance(time, horizon=model.scenario.run.duration)
@@ -256,10 +268,11 @@ def solve_pair_run(
         current = solver.moments()
         if time in recorded:
             moments.append(current)
+            removed.append(solver.removals.total)
         if time in correlation_times:
             by_distance[time] = correlations(model, current.density, solver.pairs_by_distance())
     notes = [*approximation_notes(solver.equations), *reliability_notes(model, solver.history)]
-    return PairRun(moments, by_distance, notes, solver.stopped)
+    return PairRun(moments, removed, by_distance, notes, solver.stopped)
 
 
 def late_values(scenario: Source | Model) -> tuple[LateValues | None, list[Note]]:

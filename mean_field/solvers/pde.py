@@ -68,8 +68,11 @@ class PdeIntegrator:
         return float(max(self._workspace.peak))
 
     def at(self, time: float) -> tuple[Array, float]:
-        """Return the state and the infections so far; steps never pass the time asked for."""
-        return self._workspace.start.reshape(self._shape).copy(), self._infections
+        """Return the state at a time within the last step, and the infections up to its end."""
+        state = self._workspace.start.copy()
+        if time != self.time:
+            state += (self._workspace.before - state) * ((self.time - time) / self._last_step)
+        return state.reshape(self._shape), self._infections
 
     def step(self, until: float) -> None:
         """Take one adaptive step towards `until`, without passing it."""

@@ -60,11 +60,12 @@ def solve_model(
     recorder = Recorder(model, layout, replicates)
     with progress("Solving the mean field", replicates * run.duration) as report:
         for replicate in range(replicates):
-            solver = Solver(model.for_replicate(replicate), tolerance=tolerance)
+            solver = Solver(model.for_replicate(replicate), tolerance=tolerance, removals=True)
             for record, time in enumerate(layout.times[: recorder.records].tolist()):
                 solver.advance(time, horizon=run.duration, report=report)
                 if solver.stopped:
                     recorder.stop(record, solver.stopped)
                     break
-                recorder.add(replicate, record, solver.grid, solver.state, solver.infections)
+                totals = solver.infections, solver.removals.total
+                recorder.add(replicate, record, solver.grid, solver.state, *totals)
     return recorder.results("mean field", grid_notes(solver.grid))

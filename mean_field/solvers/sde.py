@@ -23,6 +23,7 @@ from abm.scenario.schema import STATES
 from mean_field.equations.balance import Equations
 from mean_field.equations.events import Event, list_events
 from mean_field.equations.grid import HomeGrid
+from mean_field.equations.removals import Removals
 from mean_field.equations.resolution import (
     OPERATIONS_FOR_A_STEP,
     Cost,
@@ -201,7 +202,9 @@ def solve_with_noise(model: Model, layout: Layout) -> xr.Dataset:
                 if not paths.advance(time, report):
                     recorder.stop(record, MeanFieldNote.UNBOUNDED_GROWTH(time=paths.time))
                     break
-                recorder.add(first, record, grid, paths.state, paths.infections)
+                recorder.add(
+                    first, record, grid, paths.state, paths.infections, paths.removals.total
+                )
     return recorder.results("sde", [*grid_notes(grid), *_few_mice_notes(grid)])
 
 
@@ -219,6 +222,7 @@ class SdePaths:
         self._step = self._longest / 100
         self._last_rates: tuple[float, Array] = (math.nan, np.empty(0))
         self.time, self.infections = 0.0, np.zeros(len(replicates))
+        self.removals = Removals(self._grid)
 
     @property
     def state(self) -> Array:
@@ -272,6 +276,8 @@ class SdePaths:
         jumps = (first + self._expected_jumps(trial, time, step)) / 2
         end = start + channels.drift @ jumps
         self._flat = np.where(end > NEGLIGIBLE, end, 0.0)
+        span = time - step / 2, time + step / 2
+        self.removals.add_interval(lambda _: self._shaped(start + trial) / 2, *span)
         self.infections = self.infections + channels.infecting @ jumps * self._grid.mice_per_density
         classes = len(self._grid.rows)
         left = (channels.leaving @ jumps.sum(1)).reshape(classes, -1).sum(1)
@@ -302,6 +308,7 @@ class SdePaths:
         channels = NoiseChannels(equations, [event], continuous=False)
         jumps = channels.rates(before, [(event, fraction)], np.empty(0))
         spared = np.maximum(1 - channels.leaving @ jumps / (before + NEGLIGIBLE), 0)
+        self.removals.add_pulse(self.state, pulse)
         after = equations.after_pulse(self.state, pulse)
         self._flat = after.transpose(0, 2, 3, 1).reshape(before.shape)
         self._add_noise(channels, jumps * channels.at_source(spared))

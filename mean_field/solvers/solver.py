@@ -12,6 +12,7 @@ from abm.progress import Advance, ignore
 from abm.scenario.model import Model
 from mean_field.equations.balance import Equations
 from mean_field.equations.grid import HomeGrid
+from mean_field.equations.removals import Removals
 from mean_field.equations.resolution import is_small, plan_run_grid, varying_cells
 from mean_field.equations.state import NEGLIGIBLE, Array, Rates
 from mean_field.notes import MeanFieldNote
@@ -150,11 +151,17 @@ class Solver:
         time: The time reached. A one-off intervention at exactly this time is not yet applied.
         state: Densities by home, as [compartment, 1, y, x] on the sites of `grid`.
         infections: The new infections so far, in simulated mice.
+        removals: The mice culled so far, if they were asked for and the scenario has zones.
         stopped: The reason why the solver cannot continue, or None.
     """
 
     def __init__(
-        self, model: Model, *, tolerance: float | None = None, like: Equations | None = None
+        self,
+        model: Model,
+        *,
+        tolerance: float | None = None,
+        like: Equations | None = None,
+        removals: bool = False,
     ) -> None:
         """Start at time 0, on the grid of `like` if that is given.
 
@@ -165,6 +172,7 @@ class Solver:
         self._end = self._earlier_infections = 0.0  # of the current integrator
         self._use(like.with_model(model) if like else Equations(plan_run_grid(model)))
         self.time, self.infections = 0.0, 0.0
+        self.removals = Removals(self.grid, wanted=removals)
         self.state = self.grid.start()
         self.stopped: Note | None = None
 
@@ -174,9 +182,11 @@ class Solver:
             if self._integrator is None or self.time >= self._end:
                 self._integrator = self._restart(max(until, horizon))
             integrator, goal = self._integrator, min(until, self._end)
+            self.removals.add_interval(self._state_at, self.time, min(integrator.time, goal))
             while integrator.time < goal:
                 before = integrator.time
                 integrator.step(goal)
+                self.removals.add_interval(self._state_at, before, min(integrator.time, goal))
                 report(integrator.time - before)
                 if not integrator.peak < self._ceiling:
                     goal = min(goal, integrator.time)
@@ -185,6 +195,11 @@ class Solver:
             self.state, infections = integrator.at(goal)
             self.time = goal
             self.infections = self._earlier_infections + infections * self.grid.mice_per_density
+
+    def _state_at(self, time: float) -> Array:
+        """Return the state at a time within the integrator's last step."""
+        assert self._integrator
+        return self._integrator.at(time)[0]
 
     def replace_state(self, state: Array) -> None:
         """Replace the state, and restart the integrator from it at the next `advance`."""
@@ -233,6 +248,7 @@ class Solver:
         environment = self.model.environment
         for pulse in environment.pulses:
             if pulse.time == self.time:
+                self.removals.add_pulse(self.state, pulse)
                 self.state = self._equations.after_pulse(self.state, pulse)
         end = min((time for time in environment.breaks if time > self.time), default=math.inf)
         self._end = min(end, horizon) if is_small(self.grid) else end

@@ -43,8 +43,9 @@ def solve_with_pairs(model: Model, layout: Layout) -> xr.Dataset:
     variance = np.zeros((replicates, len(layout.times), len(totals)))
     for replicate, solution in enumerate(solutions):
         for record, moments in enumerate(solution.moments):
-            state, infections = moments.density[:, None, None, None], moments.infections
-            recorder.add(replicate, record, grid, state, infections * grid.mice_per_density)
+            state = moments.density[:, None, None, None]
+            infections = moments.infections * grid.mice_per_density
+            recorder.add(replicate, record, grid, state, infections, solution.removed[record])
             variance[replicate, record] = moments.variance(groups)
         if solution.stopped and len(solution.moments) < recorder.records:
             recorder.stop(len(solution.moments), solution.stopped)
@@ -74,9 +75,11 @@ def solve_cell_by_cell(model: Model, layout: Layout) -> xr.Dataset:
             solutions = [solve_pair_run(land, times, (), report) for land in uniform]
             shortest = min(solutions, key=lambda solution: len(solution.moments))
             ratios = [_correction_ratios(path, solution) for solution in solutions]
-            solver, history = Solver(path), []
+            solver, history = Solver(path, removals=True), []
+            removed = solver.removals.total
             grid, place = solver.grid, solver.grid.crop(levels.place)
             for record, time in enumerate(times[: recorder.records]):
+                removed_before = solver.removals.total
                 solver.advance(time, horizon=run.duration, report=report)
                 pairs_stopped = shortest.stopped if record == len(shortest.moments) else None
                 if reason := solver.stopped or pairs_stopped:
@@ -85,7 +88,8 @@ def solve_cell_by_cell(model: Model, layout: Layout) -> xr.Dataset:
                 by_level = np.transpose([by_record[record] for by_record in ratios])
                 by_cell = np.array([np.interp(place, range(len(row)), row) for row in by_level])
                 state = solver.state * grid.on_sites(by_cell[:, None])
-                recorder.add(replicate, record, grid, state, 0.0)
+                removed = removed + (solver.removals.total - removed_before) * by_cell[:, None]
+                recorder.add(replicate, record, grid, state, 0.0, removed)
                 corrected, plain = state.mean((1, 2, 3)), solver.state.mean((1, 2, 3))
                 moments = Moments(corrected, plain, 0.0, np.zeros((len(state), len(state))))
                 history.append(totals_of(path, time, moments))

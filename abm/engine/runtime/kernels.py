@@ -30,7 +30,7 @@ from abm.engine.mice import (
 )
 from abm.engine.movement.walk import walk, walk_among_barriers
 from abm.engine.random import RandomKey, Stream, draw, stream_key, uniform
-from abm.engine.runtime.recording import take_record
+from abm.engine.runtime.recording import count_culled, take_record
 from abm.engine.runtime.state import OptionalKernel, SharedState
 from abm.engine.runtime.threads import claim_shard, thread_barrier
 from abm.engine.structures import Chances, Schedule, Scratch, World
@@ -189,6 +189,8 @@ def _step_shard(
         shards.room_needed[shard] = gain
         return False
 
+    if len(state.records.named_zones.culled):
+        count_culled(mice, span, events, Span(first, first + count), state.records.named_zones)
     apply_events(mice, shards, shard, world, key, events, counts, scratch)
     if arrivals:
         add_immigrants(mice, shards, shard, world, chances, key)
@@ -311,6 +313,8 @@ def apply_pulse(
             events.slot[taken], events.process[taken] = mouse - span.first, process
             taken += uniform(draw(key, mice.id[mouse])) < fraction[zone, mice.kind[mouse]]
         counts = group_events(mice, span, world, step_key, events, Span(0, taken), scratch)
+        if len(state.records.named_zones.culled):
+            count_culled(mice, span, events, Span(0, taken), state.records.named_zones)
         apply_events(mice, shards, shard, world, step_key, events, counts, scratch)
         shards.cell_range[shard, 0], shards.cell_range[shard, 1] = ALL_CELLS  # some may have moved
 

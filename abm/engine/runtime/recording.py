@@ -1,4 +1,4 @@
-"""Recording the population within the loop over steps: counts by class, the ledger, and maps.
+"""Recording the population within the loop over steps: counts, the ledger, maps and named zones.
 
 A small population takes a step in a few microseconds, so returning to Python for each record would
 cost more than the steps between two records.
@@ -11,9 +11,12 @@ from numpy import uint64
 from numpy.typing import NDArray
 
 from abm.engine.machine.compiling import inlined, kernel, routine
-from abm.engine.mice import LedgerEntry, Mice, Shards, slot_range
-from abm.engine.structures import Array
-from abm.results.layout import Layout, map_layers
+from abm.engine.machine.intrinsics import atomic_add
+from abm.engine.mice import LedgerEntry, Mice, Shards, Span, slot_range
+from abm.engine.structures import Array, EventList
+from abm.results.layout import Layout, map_layers, zone_columns
+from abm.results.zones import NO_ZONES, NamedZones
+from abm.scenario.biology import Process
 from abm.scenario.model import Model
 
 Integers = NDArray[np.int64]
@@ -38,6 +41,15 @@ class Pixels(NamedTuple):
     virus: Array  # by pixel: working memory, which is empty without a reservoir
 
 
+class ZoneRecords(NamedTuple):
+    """The records of the named zones, and the counts by part of the map from which they come."""
+
+    cells: NamedZones
+    rows: Integers  # [record, zone, column], with the columns of `zone_columns`
+    present: Integers  # [part, class]: working memory
+    culled: Integers  # by part: the running total, to which all threads add
+
+
 class Records(NamedTuple):
     """The arrays that receive one replicate's records. Without any `steps`, nothing is recorded."""
 
@@ -50,6 +62,7 @@ class Records(NamedTuple):
     habitat_cells: int
     pixels: Pixels
     tallies: Integers  # [class, tally]: working memory
+    named_zones: ZoneRecords
 
 
 def build_pixels(model: Model, layout: Layout) -> Pixels:
@@ -73,6 +86,7 @@ def new_records(model: Model, layout: Layout, steps: Integers) -> Records:
     frame, pixels = np.full(len(steps), NO_FRAME, dtype=np.int64), build_pixels(model, layout)
     frame[layout.frames] = np.arange(len(layout.frames))
     map_shape = len(layout.frames), map_layers(model), len(pixels.habitat_cells)
+    parts = layout.named_zones.members.shape[1]
     return Records(
         steps=steps,
         frame=frame,
@@ -83,6 +97,12 @@ def new_records(model: Model, layout: Layout, steps: Integers) -> Records:
         habitat_cells=model.landscape.habitat_cells,
         pixels=pixels,
         tallies=np.zeros((len(model.classes), TALLIES), dtype=np.int64),
+        named_zones=ZoneRecords(
+            cells=layout.named_zones,
+            rows=np.zeros((len(steps), *zone_columns(model)), dtype=np.int64),
+            present=np.zeros((parts, len(model.classes)), dtype=np.int64),
+            culled=np.zeros(parts, dtype=np.int64),
+        ),
     )
 
 
@@ -90,7 +110,9 @@ def no_records() -> Records:
     """Return records of the same Numba type as real ones, in which nothing is ever recorded."""
     row, table, reals = np.zeros(0, np.int64), np.zeros((0, 0), np.int64), np.zeros(0)
     pixels = Pixels(0, 0, row, row, reals, 0.0, np.zeros((0, 0), np.uint32), reals)
-    return Records(row, row, table, table, reals, np.zeros((0, 0, 0), np.float32), 0, pixels, table)
+    zones = ZoneRecords(NO_ZONES, np.zeros((0, 0, 0), np.int64), table, row)
+    maps = np.zeros((0, 0, 0), np.float32)
+    return Records(row, row, table, table, reals, maps, 0, pixels, table, zones)
 
 
 @inlined
@@ -118,7 +140,42 @@ def take_record(mice: Mice, shards: Shards, virus: Array, records: Records, row:
     records.virus[row] = total / records.habitat_cells
     if records.frame[row] != NO_FRAME:
         _draw_layers(mice, shards, virus, records.pixels, records.maps[records.frame[row]])
+    if len(records.named_zones.culled):
+        _record_zones(mice, shards, records.named_zones, row)
     return bool(excess == 0)
+
+
+@inlined
+def _record_zones(mice: Mice, shards: Shards, zones: ZoneRecords, row: int) -> None:
+    """Fill in one record of the named zones. The first one resets the count of culled mice."""
+    present, sums, classes = zones.present, zones.rows[row], zones.present.shape[1]
+    for part in range(len(present)):
+        if row == 0:
+            zones.culled[part] = 0
+        for kind in range(classes):
+            present[part, kind] = 0
+    for shard in range(len(shards.size)):
+        for mouse in slot_range(shards, shard):
+            present[zones.cells.part[mice.cell[mouse]], mice.kind[mouse]] += 1
+    for zone in range(len(sums)):
+        for column in range(classes + 1):
+            sums[zone, column] = 0
+        for part in range(len(present)):
+            if zones.cells.members[zone, part]:
+                for kind in range(classes):
+                    sums[zone, kind] += present[part, kind]
+                sums[zone, classes] += zones.culled[part]
+
+
+@routine
+def count_culled(
+    mice: Mice, span: Span, events: EventList, entries: Span, zones: ZoneRecords
+) -> None:
+    """Add the mice that a shard's events are about to cull to the parts in which they stand."""
+    for entry in range(entries.first, entries.stop):
+        if events.process[entry] == Process.CULL.value:
+            cell = mice.cell[span.first + events.slot[entry]]
+            atomic_add(zones.culled, np.int64(zones.cells.part[cell]), 1)
 
 
 @kernel
