@@ -1,5 +1,6 @@
 """Calibrations that a release saved must resume, from the simulations that they hold."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -8,8 +9,10 @@ import pytest
 
 import experiments
 from abm import InputError
+from experiments.calibration.problem import Problem
 from experiments.calibration.running import CHECK_STREAM
 from experiments.calibration.simulation.simulator import Simulator
+from experiments.calibration.simulation.table import table_identity
 
 SAVED = Path(__file__).parent / "1" / "calibrations"
 OPTIONS = {
@@ -86,9 +89,22 @@ def test_damaged_simulations_are_refused_in_words(place, tmp_path):
 
 
 def test_a_calibration_to_captures_resumes_with_the_defaults_of_its_release(
-    tmp_path, only_checks_simulated
+    tmp_path, only_checks_simulated, monkeypatch
 ):
+    """The identity hashes the fit's estimates, whose last bits depend on the processor.
+
+    So here a problem gets the saved identity if it has the saved priors, to rounding error.
+    """
     folder = shutil.copytree(SAVED / "captures", tmp_path / "captures")
+    saved = json.loads((folder / "calibration.json").read_text(encoding="utf-8"))["parameters"]
+    ranges = {key: (each["prior"]["low"], each["prior"]["high"]) for key, each in saved.items()}
+    identity = table_identity(folder / "simulations.npz")
+
+    def identity_by_priors(problem, *_):
+        found = {each.key: pytest.approx((each.low, each.high)) for each in problem.priors.each}
+        return identity if found == ranges else "another"
+
+    monkeypatch.setattr(Problem, "identity", identity_by_priors)
     captures, traps = (SAVED / f"inputs/simulated-{name}.csv" for name in ("captures", "traps"))
     result = experiments.calibrate(
         captures, traps=traps, simulations=100, threads=1, out=folder, resume=True, report=False

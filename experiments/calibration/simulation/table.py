@@ -4,8 +4,10 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.files.output import CHECKPOINT, OutputFolder
@@ -103,8 +105,19 @@ def _by_column(results: Mapping[str, Arrays]) -> Arrays:
     for column in {column for result in results.values() for column in result}:
         names = sorted(name for name, result in results.items() if column in result)
         arrays[f"trials/{column}"] = np.array(names)
-        arrays[f"results/{column}"] = np.array([results[name][column] for name in names])
+        arrays[f"results/{column}"] = _stack_padded([results[name][column] for name in names])
     return arrays
+
+
+def _stack_padded(rows: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Stack arrays, ending any short ones with NaN: an older table lacks the last statistics."""
+    length = max(row.size for row in rows)
+    return np.array(
+        [
+            np.append(row, [np.nan] * (length - row.size)) if row.size < length else row
+            for row in rows
+        ]
+    )
 
 
 def _by_trial(arrays: Arrays) -> dict[str, Arrays]:

@@ -5,7 +5,6 @@ import pytest
 from abm import load_scenario
 from abm.errors import InputError
 from abm.simulation import plan
-from abm.simulation.plan import make_plan
 
 
 def dying_at(rate, **changes):
@@ -35,13 +34,13 @@ def test_all_draws_take_the_step_of_the_fastest():
 
 
 def test_an_error_that_is_not_about_the_step_is_raised_at_once(monkeypatch):
-    tried = []
+    tried, plan_of = [], plan._plan_of
 
-    def recording(scenario):
-        tried.append(scenario.run.step)
-        return make_plan(scenario)
+    def recording(model, *others):
+        tried.append(model.scenario.run.step)
+        return plan_of(model, *others)
 
-    monkeypatch.setattr(plan, "make_plan", recording)
+    monkeypatch.setattr(plan, "_plan_of", recording)
     with pytest.raises(InputError, match=r"Raise run\.max_mice"):
         plan.plan_with_valid_step(dying_at(0.1, **{"run.max_mice": 5}))
     assert tried == [1]

@@ -74,7 +74,7 @@ POND = {"region": {"disc": [100, 100, 40]}, "capacity": 0}
         {"forcing": [NOISE | {"per_replicate": True}], "run.duration": 30.5},
         {"interventions": [{"kind": "cull", "start": 10, "fraction": 0.5}]},
         {"trapping": {"grid": {"traps": [5, 5], "spacing": 10}, "detection": "range"}},
-        {"initial.density": 8, "habitat.capacity": 400, "run.max_mice": 75},
+        {"initial.density": 8, "habitat.capacity": 400, "run.max_mice": 75, "run.step": None},
     ],
     ids=["log and pond", "weather", "cull", "traps", "stopped"],
 )

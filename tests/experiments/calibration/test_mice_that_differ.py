@@ -47,7 +47,7 @@ def test_a_calibrated_capacity_leaves_a_road_as_it_is():
 
 @pytest.fixture(scope="module")
 def example_fit():
-    return experiments.fit("example", resamples=60, models=False, population=False)
+    return experiments.fit("example", models=False, population=False)
 
 
 def test_the_fitted_variation_in_sigma_is_simulated_with_compensatory_traps(example_fit):
@@ -70,7 +70,11 @@ def test_mice_that_the_user_gives_one_sigma_get_the_best_single_sigma(example_fi
 
 def test_the_variation_in_trappability_goes_only_where_there_are_range_traps():
     traps = {"positions": [[50, 50]], "trappability": 0.1}
-    for trapping, expected in ((None, None), (traps, None), (traps | {"detection": "range"}, 0.6)):
+    for trapping, expected in (
+        (None, None),
+        (traps | {"reach": 10}, None),
+        (traps | {"detection": "range"}, 0.6),
+    ):
         template = Template.of(load_scenario("home_ranges", {"trapping": trapping}))
         variation = template.scenario({CV: 0.6}).population.variation
         assert (variation and variation.trappability) == expected

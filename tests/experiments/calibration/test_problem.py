@@ -15,7 +15,8 @@ from experiments.calibration.problem import build_problem, narrowed_ranges
 from tests.experiments.calibration.surveys import monthly_counts, problem_of, quick_fit
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 
-TRAP_KEYS = ["trapping.trappability", "trapping.trappability.juvenile"]
+CV = "population.variation.trappability"
+TRAP_KEYS = ["trapping.trappability", "trapping.trappability.juvenile", CV]
 
 
 def fitted(problem):
@@ -40,7 +41,7 @@ def test_one_session_without_serology_estimates_only_capacity_and_trappability()
 def test_what_is_set_or_held_is_not_estimated(small_fit):
     changes = {"habitat.capacity": 9, "trapping.trappability": 0.2}
     problem = problem_of(small_fit, changes=changes, held=["forcing", "infection", "movement"])
-    assert problem.priors.keys == ["population.birth_rate", "population.transient_fraction"]
+    assert problem.priors.keys == ["population.birth_rate", "population.transient_fraction", CV]
     assert problem.simulator.tables["habitat"]["capacity"] == 9
     assert problem.simulator.tables["trapping"]["trappability"] == 0.2
     assert not problem.has_sites and not problem.base.forcing
@@ -49,10 +50,10 @@ def test_what_is_set_or_held_is_not_estimated(small_fit):
 def test_named_parameters_replace_or_extend_the_defaults(small_fit):
     named = ["population.death_rate", "trapping.trappability.male=0.1,0.5"]
     problem = problem_of(small_fit, estimate=named)
-    assert problem.priors.keys == [*TRAP_KEYS, "population.death_rate", named[1].split("=")[0]]
+    assert problem.priors.keys == [*TRAP_KEYS[:2], "population.death_rate", named[1].split("=")[0]]
     assert [(p.low, p.high) for p in problem.priors.each[2:]] == [(0.0015, 0.024), (0.1, 0.5)]
     assert "males" in fitted(problem)
-    assert len(problem_of(small_fit, estimate=["usual", *named]).priors) == 12
+    assert len(problem_of(small_fit, estimate=["usual", *named]).priors) == 13
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def test_a_missing_extra_is_named(hantasim, monkeypatch):
 
 def test_progress_is_plain_lines_in_a_log_and_a_bar_on_a_terminal(hantasim, monkeypatch):
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_LOG_LINES", 0)
-    arguments = ("run", "home_ranges", *SHORT, "--no-report")
+    arguments = ("run", "home_ranges", *SHORT, "--replicates", 2, "--threads", 1, "--no-report")
     assert hantasim(*arguments).err.splitlines()[-2:] == ["Simulating: 50%", "Simulating: 100%"]
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")

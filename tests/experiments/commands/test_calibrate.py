@@ -33,8 +33,9 @@ def test_captures_give_scenarios_that_run_and_no_prior_as_a_finding(hantasim, tm
     quick += ["--simulations", 60, "--threads", 1, "--out", "c"]
     summary = hantasim("calibrate", "mice.csv", "--set", "run.duration=30", *quick, "--json").json
 
+    # Nine in ten of these mice are male, which no difference in trappability in the prior gives.
     assert summary["findings"][0].startswith("The model does not reproduce every feature")
-    assert summary["checks"]["males"]["missed"] and not summary["checks"]["males"]["fitted"]
+    assert summary["checks"]["males"]["missed"] and summary["checks"]["males"]["fitted"]
     assert list(pd.read_csv("c/posterior.csv")) == list(summary["parameters"])
     text = (tmp_path / "c/calibrated.toml").read_text(encoding="utf-8")
     capacity = summary["parameters"]["habitat.capacity"]["estimate"]

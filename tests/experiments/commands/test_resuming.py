@@ -37,7 +37,7 @@ def interrupt(monkeypatch):
     def at(turn):
         turns = itertools.count()
 
-        def counted(self):
+        def counted(self, **_):
             if next(turns) == turn:
                 raise KeyboardInterrupt
             proceed(self)
@@ -107,7 +107,7 @@ def test_a_real_process_is_stopped_and_resumed(tmp_path, hantasim, sign):
         signal.signal(signal.SIGINT, signal.default_int_handler)
         checkpoints.SHORTEST_WAIT = 0.1
         proceed = replicate.Simulation.proceed
-        replicate.Simulation.proceed = lambda self: (proceed(self), time.sleep(0.5))
+        replicate.Simulation.proceed = lambda self, **_: (proceed(self), time.sleep(0.5))
         main()
     """
     arguments = ["run", "home_ranges", "--out", "out", "--no-report"]

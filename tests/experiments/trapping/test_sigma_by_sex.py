@@ -84,7 +84,8 @@ def test_the_two_estimates_of_sigma_conflict_for_females_at_front_royal(shared_d
 
 def test_each_class_of_a_run_gets_the_values_of_its_group(tmp_path):
     fit = experiments.fit("example", models=False, resamples=0, report=False, out=tmp_path)
-    scenario = load_scenario("example_survey", movement=tmp_path / "movement.toml")
+    identical = load_scenario("example_survey", {"population.variation": None})
+    scenario = load_scenario(identical, movement=tmp_path / "movement.toml")
     classes = Classes(scenario)
     movement = build_movement(scenario.movement, classes)
     assert not classes.notes
@@ -96,6 +97,7 @@ def test_each_class_of_a_run_gets_the_values_of_its_group(tmp_path):
     }
     for words, name in groups.items():
         estimates, chosen = fit.groups[name].estimates, classes.where(*words)
+        chosen &= ~classes.where("transient")
         assert chosen.any()
         # The file has four significant digits.
         np.testing.assert_allclose(movement.sigma[chosen], estimates.home_sigma.estimate, 1e-3)

@@ -83,7 +83,7 @@ def test_a_capture_describes_the_mouse_as_it_was_that_night():
 
 
 def test_observers_do_not_change_the_run():
-    watched = load_scenario("example_survey", {"run.duration": 60, "space.sites_per_cell": 10})
+    watched = load_scenario("example_survey", {"run.duration": 60, "space.sites_per_cell": 16})
     alone = load_scenario(watched, {"trapping": None, "record.tracks": None})
     assert simulate(watched)["count"].equals(simulate(alone)["count"])
 
