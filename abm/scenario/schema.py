@@ -364,6 +364,8 @@ class Trapping(ScenarioTable):
     trap_response: Positive = 1.0
     compensatory: bool | None = None
     tested: Shares = 1.0
+    test_sensitivity: Share | None = None  # 1 if not given
+    test_specificity: Share | None = None  # 1 if not given
     reach: Positive | None = None
     single_catch: bool = True
 
