@@ -66,6 +66,7 @@ nav:
       - survival.md
       - calibration.md
       - study.md
+      - surveys.md
   - The model:
       - model.md
       - biology.md

@@ -8,9 +8,9 @@ import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ from abm.simulation.processes import process_pool
 from abm.simulation.records import Arrays, nest, unnest
 from experiments import outcomes
 from experiments.intervals import mean_interval, share_interval
+from experiments.survey_design import DesignNote, Designs, Goal, score_surveys, survey_notes
 from mean_field import r0
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.equations.resolution import peak_memory
@@ -134,6 +135,7 @@ class SweepPlan:
     plans: list[Plan]
     is_sobol: bool
     pairs: bool
+    goal: Goal  # for the surveys; it changes no run, so it is not part of the fingerprint
 
     @property
     def fingerprint(self) -> str:
@@ -143,7 +145,11 @@ class SweepPlan:
 
 
 def plan_sweep(
-    scenario: Scenario, vary: Mapping[str, Sequence[Any]], sobol: int | None, pairs: bool = False
+    scenario: Scenario,
+    vary: Mapping[str, Sequence[Any]],
+    sobol: int | None,
+    pairs: bool = False,
+    goal: Goal | None = None,
 ) -> SweepPlan:
     """Choose the points of a sweep, and validate them all before any is run. No maps are kept."""
     axes = _validate_axes(vary)
@@ -160,7 +166,12 @@ def plan_sweep(
             raise InputError(f"At {where}: {error}") from None
         if len(plans) == 1:
             _refuse_too_much_work(plans[0], len(points))
-    return SweepPlan(scenario, axes, points, plans, sobol is not None, pairs)
+    if goal and (sobol is not None or not any(plan.model.scenario.trapping for plan in plans)):
+        raise InputError(
+            "A goal is for a grid of survey designs. It needs a scenario with [trapping], and no "
+            "--sobol."
+        )
+    return SweepPlan(scenario, axes, points, plans, sobol is not None, pairs, goal or Goal())
 
 
 def _refuse_too_much_work(plan: Plan, points: int) -> None:
@@ -180,12 +191,13 @@ def run_points(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Solve and simulate each point. Return the table of sweep.csv, and the first few notes."""
     solutions = _solve_points(plans, execution.cores, checkpoints, pairs)
-    notes = [note for solution in solutions for note in solution["notes"].tolist()]
+    notes: list[Any] = [note for solution in solutions for note in solution["notes"].tolist()]
     simulated = run_plans(plans, execution, checkpoints)
     notes += [note for agents in simulated for note in notes_of(agents)]
+    notes += chain.from_iterable(map(survey_notes, plans, simulated))
     if pairs and (doubted := sum(bool(solution["pair_notes"].item()) for solution in solutions)):
         notes.insert(0, str(PairNote.DOUBTED_POINTS(doubted=doubted, points=len(points))))
-    tables = map(_point_rows, range(len(points)), points, simulated, solutions)
+    tables = map(_point_rows, range(len(points)), points, plans, simulated, solutions)
     return pd.concat(tables, ignore_index=True), worded(notes)[:MAX_NOTES]
 
 
@@ -234,11 +246,13 @@ def _late_columns(results: xr.Dataset) -> Arrays:
     columns = dict(state_means(results))
     columns["prevalence"] = outcomes.prevalence(state_means(outcomes.select_hosts(results)))
     columns.update(outcomes.late_means(results))
-    if results.sizes["species"] > 1:
-        for species, mice in outcomes.split_by_species(results).items():
-            means = state_means(mice)
-            columns[f"{species} density"] = outcomes.population(means)
-            columns[f"{species} prevalence"] = outcomes.prevalence(means)
+    groups = outcomes.split_by_species(results) if results.sizes["species"] > 1 else {}
+    if "type" in results.dims:
+        groups |= outcomes.split_into_groups(results)["by_type"]
+    for group, mice in groups.items():
+        means = state_means(mice)
+        columns[f"{group} density"] = outcomes.population(means)
+        columns[f"{group} prevalence"] = outcomes.prevalence(means)
     nan_if_stopped = math.nan if "stopped" in results.attrs else 0
     return {str(name): values.to_numpy() + nan_if_stopped for name, values in columns.items()}
 
@@ -253,11 +267,16 @@ def _r0_columns(model: Model) -> Arrays:
     return {name: np.array(value, dtype=float) for name, value in columns.items()}
 
 
-def _point_rows(index: int, point: Point, agents: xr.Dataset, solution: Arrays) -> pd.DataFrame:
+def _point_rows(
+    index: int, point: Point, plan: Plan, agents: xr.Dataset, solution: Arrays
+) -> pd.DataFrame:
     """Return one point's rows of sweep.csv: a row for each method and replicate."""
     remains = outcomes.infection_remains(agents).to_numpy()[:, -1].astype(float)
     persistence_known = "stopped" not in agents.attrs and "infectious" in agents["state"]
-    by_method = {"agents": _late_columns(agents), "mean field": unnest(solution, "measures")}
+    by_method = {
+        "agents": _late_columns(agents) | score_surveys(plan, agents),
+        "mean field": unnest(solution, "measures"),
+    }
     if corrected := unnest(solution, "pairs"):
         by_method["pairs"] = corrected
     tables = []
@@ -289,6 +308,8 @@ class SweepData:
     outcome: str
     notes: list[str]
     sobol: pd.DataFrame | None = None
+    goal: Goal = field(default_factory=Goal)
+    types: tuple[str, ...] = ()
 
     @property
     def thresholds(self) -> list[str]:
@@ -304,11 +325,27 @@ class SweepData:
     def by_species(self) -> dict[str, pd.DataFrame]:
         """For each of several species, its mean prevalence and density by point and method."""
         names = [name.removesuffix(" density") for name in self.table if name.endswith(" density")]
+        return self._group_means([name for name in names if name not in self.types])
+
+    @cached_property
+    def by_type(self) -> dict[str, pd.DataFrame]:
+        """For each lifelong type, its hosts' mean prevalence and density by point and method."""
+        return self._group_means([name for name in self.types if f"{name} density" in self.table])
+
+    @cached_property
+    def surveys(self) -> Designs | None:
+        """The designs and their precision, if the points form a grid and set traps."""
+        if "trap_nights" not in self.table or self.sobol is not None:
+            return None
+        return Designs(self.table.dropna(subset="trap_nights"), self.keys, self.goal)
+
+    def _group_means(self, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+        """Return a table for each named group of mice, with a row for each point."""
         tables = {name: self.table.groupby("point")[list(self.keys)].first() for name in names}
-        for species, table in tables.items():
+        for name, table in tables.items():
             for method, runs in self.table.groupby("method"):
                 for quantity in ("prevalence", "density"):
-                    means = runs.groupby("point")[f"{species} {quantity}"].mean()
+                    means = runs.groupby("point")[f"{name} {quantity}"].mean()
                     table[f"{method} {quantity}".replace(" ", "_")] = means
         return tables
 
@@ -337,6 +374,8 @@ class SweepData:
             "outcome": self.outcome,
             "points": self.points.to_dict("records"),
             "by_species": {name: rows.to_dict("records") for name, rows in self.by_species.items()},
+            "by_type": {name: rows.to_dict("records") for name, rows in self.by_type.items()},
+            "surveys": self.surveys.summary() if self.surveys else None,
             "sobol": None if self.sobol is None else self.sobol.to_dict("records"),
             "notes": self.notes,
         }
@@ -345,7 +384,13 @@ class SweepData:
 def analyse_sweep(plan: SweepPlan, table: pd.DataFrame, notes: list[str]) -> SweepData:
     """Build the result from the table of sweep.csv, with Sobol indices if the plan has a sample."""
     outcome = "prevalence" if plan.plans[0].model.scenario.infection else "susceptible"
-    result = SweepData(plan.scenario.name, tuple(plan.axes), table, outcome, notes)
+    models = [each.model for each in plan.plans]
+    types = {name: None for m in models if m.classes.has_types for name in m.classes.types}
+    if "trap_nights" not in table and any(model.scenario.trapping for model in models):
+        notes = [*notes, str(DesignNote.NOT_SCORED())]
+    result = SweepData(
+        plan.scenario.name, tuple(plan.axes), table, outcome, notes, None, plan.goal, tuple(types)
+    )
     if not plan.is_sobol:
         return result
     if table[outcome].isna().any():

@@ -187,6 +187,16 @@ def sweep(
         option("N", "Estimate Sobol indices from N × (keys + 2) points within the keys' ranges."),
     ] = None,
     pairs: Pairs = False,
+    goal_detection: Annotated[
+        float | None,
+        option("P", "With traps: the chance of detecting the virus to aim for. By default, 0.95."),
+    ] = None,
+    goal_error: Annotated[
+        float | None, option("E", "The acceptable error of seroprevalence. By default, 0.05.")
+    ] = None,
+    goal_share: Annotated[
+        float | None, option("P", "The share of surveys to be within that error. By default, 0.9.")
+    ] = None,
     *,
     flags: options.ResumableFlags,
 ) -> None:
@@ -198,7 +208,8 @@ def sweep(
         raise InputError("--vary names a key twice. Give all its values at once.")
     loaded = load_with_options(scenario, settings, movement, replicates, axes)
     folder = flags.folder("sweep", loaded.name)
-    keywords = flags.keywords(folder)
+    goal = {"goal_detection": goal_detection, "goal_error": goal_error, "goal_share": goal_share}
+    keywords = flags.keywords(folder) | goal
     result = experiments.sweep(loaded, dict(axes), sobol=sobol, pairs=pairs, **keywords)
     lines = [str(result), f"Results are in {folder}"]
     print_result(result.summary() | {"out": folder}, lines, flags.as_json)

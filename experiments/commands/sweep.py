@@ -1,7 +1,7 @@
 """`sweep`: run a scenario at many parameter values, and tabulate the results."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,11 @@ from abm.scenario.saving import SCENARIO
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_record
 from experiments.formatting import counted, readable
+from experiments.survey_design import Goal
 from experiments.sweeps import SweepData, analyse_sweep, plan_sweep, run_points
 
-SWEEP, SOBOL = "sweep.csv", "sobol.csv"
-SWEEP_FILES = (SCENARIO, SWEEP, SOBOL, SWEEP_RECORD)
+SWEEP, SOBOL, DESIGNS = "sweep.csv", "sobol.csv", "designs.csv"
+SWEEP_FILES = (SCENARIO, SWEEP, SOBOL, DESIGNS, SWEEP_RECORD)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +39,11 @@ class Sweep(SweepData, Displayed):
         sobol: The Sobol indices of the outcome, by method and key, if they were asked for.
         points: A row for each point: the outcome of both methods, and the persistence.
         by_species: With several species, such rows of prevalence and density for each, hosts first.
+        by_type: The same for each lifelong type.
+        types: The names of those types.
+        surveys: With `[trapping]`, the precision of each design in `.table` (designs.csv), and the
+            cheapest that reach the goal in `.choices`. Otherwise None.
+        goal: The `detection`, `error` and `share` that a survey should achieve.
         thresholds: The columns of `points` that hold an R0, the periodic one first.
         columns: By method, the column of `points` that holds its outcome.
     """
@@ -48,18 +54,30 @@ class Sweep(SweepData, Displayed):
 
     def _overview(self) -> Overview:
         from experiments.presentation.reports.sweep import RESULTS_CAPTION, points_table
+        from experiments.presentation.sentences.surveys import design_sentences, design_table
 
+        if self.surveys and self.surveys.are_compared:
+            return Overview(design_table(self.surveys), design_sentences(self.surveys), self.notes)
         table = points_table(self) if self.sobol is None else self.sobol
         return Overview(table.map(readable), [RESULTS_CAPTION], self.notes)
 
     def _figures(self) -> Figures:
         from experiments.presentation.reports.page import named_figures
-        from experiments.presentation.reports.sweep import results_section
+        from experiments.presentation.reports.sweep import sweep_sections
 
-        return named_figures([results_section(self)])
+        return named_figures(sweep_sections(self))
 
     def __str__(self) -> str:
-        """Return a text table of the points, or of the Sobol indices if there are any."""
+        """Return a text table of the points, or of the Sobol indices if there are any.
+
+        If survey designs are compared, their table and the choice among them take its place.
+        """
+        if self.surveys and self.surveys.are_compared:
+            from experiments.presentation.sentences.surveys import design_sentences, design_table
+
+            text = design_table(self.surveys, brief=True).to_string(index=False, max_rows=60)
+            lines = [f"{self.name}: simulated surveys", text, *design_sentences(self.surveys)]
+            return "\n".join(lines)
         shown = self.points[[*self.keys, *self.thresholds, *self.columns.values(), "persistence"]]
         shown = shown if self.sobol is None else self.sobol
         text = shown.to_string(index=False, max_rows=60, float_format="{:.4g}".format, na_rep="–")
@@ -74,6 +92,9 @@ def sweep(
     replicates: int | None = None,
     sobol: int | None = None,
     pairs: bool = False,
+    goal_detection: float | None = None,
+    goal_error: float | None = None,
+    goal_share: float | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     out: str | Path | None = None,
@@ -91,6 +112,11 @@ def sweep(
         sobol: In place of the grid, sample each key between its least and greatest value, at
             `sobol` × (keys + 2) points, and estimate Sobol indices. A power of two.
         pairs: Whether to solve the pair correction too, as a third method.
+        goal_detection: With `[trapping]`, the probability with which a survey should detect the
+            virus: 0.95 by default, and 0 for no such goal.
+        goal_error: The largest acceptable error of a survey's seroprevalence: 0.05 by default.
+        goal_share: The share of surveys that should be within that error: 0.9 by default, and 0
+            for no such goal.
         threads: The cores to use; by default, all. The results do not depend on it.
         scheduler: The address of a Dask scheduler to run the agents on.
         out: A folder for sweep.csv and the report. By default nothing is written.
@@ -100,7 +126,10 @@ def sweep(
         progress: Whether to show a progress bar, in a notebook or on a terminal.
     """
     execution = Execution(threads, scheduler, out, force, resume, report)
-    plan = plan_sweep(with_replicates(scenario, replicates), vary, sobol, pairs)
+    wanted = {"detection": goal_detection, "error": goal_error, "share": goal_share}
+    given = {name: value for name, value in wanted.items() if value is not None}
+    goal = Goal(**given) if given else None
+    plan = plan_sweep(with_replicates(scenario, replicates), vary, sobol, pairs, goal)
     with claim_folder(execution, *SWEEP_FILES) as folder:
         identity = plan.fingerprint
         checkpoints = begin_work(folder, identity, plan.scenario)
@@ -116,6 +145,10 @@ def sweep(
         if folder:
             with after_saving(folder):
                 write_tables(folder, {SOBOL: result.sobol})
+                if result.surveys:
+                    write_tables(folder, {DESIGNS: result.surveys.table})
+                    record = {"identity": identity, "notes": notes, "goal": asdict(plan.goal)}
+                    write_json(folder, SWEEP_RECORD, record)
                 if report:
                     from experiments.presentation.reports.sweep import write_sweep_report
 

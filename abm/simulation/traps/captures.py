@@ -15,7 +15,8 @@ from abm.simulation.plan import Plan, trap_positions, trapping_nights
 from abm.simulation.traps.detection import PointTraps, RangeTraps
 from abm.simulation.traps.geometry import Integers, TrapField
 
-TESTING_DRAW = 6  # the purpose, in `Engine.uniforms`, of the draw for a blood test
+# The purposes, in `Engine.uniforms`, of the draws for whether blood is tested, and for an error.
+TESTING_DRAW, TEST_ERROR_DRAW = 6, 8
 
 
 class Traps(Observer):
@@ -34,6 +35,12 @@ class Traps(Observer):
         self._trappability = model.classes.values("trapping.trappability", trapping.trappability)
         self._tested = model.classes.values("trapping.tested", trapping.tested, default=1)
         self._all_tested = bool((self._tested >= 1).all())
+        sensitivity, specificity = (
+            1.0 if share is None else share
+            for share in (trapping.test_sensitivity, trapping.test_specificity)
+        )
+        self._accuracy = np.where(model.classes.seropositive, sensitivity, specificity)  # by class
+        self._perfect_test = sensitivity == specificity == 1
         self._traps: PointTraps | RangeTraps | None = None
         self._nights = trapping_nights(model.scenario)
 
@@ -54,6 +61,10 @@ class Traps(Observer):
         if not self._all_tested:
             draws = engine.uniforms(captures["mouse"], TESTING_DRAW)
             captures["tested"] = draws < self._tested[captures["kind"]]
+        if not self._perfect_test:
+            draws = engine.uniforms(captures["mouse"], TEST_ERROR_DRAW)
+            wrong = draws >= self._accuracy[captures["kind"]]
+            captures["false_result"] = wrong & captures.get("tested", True)
         if engine.step == self.steps[0]:
             return {"captures": captures, "traps": {"trap": np.arange(len(self._points))}}
         return {"captures": captures}
@@ -95,7 +106,9 @@ class Traps(Observer):
             when["date"] = _categorical_of((np.datetime64(start) + days).astype(str), day)
         labels = class_labels(classes, kind, columns["mouse"])
         stages, stage = np.array(classes.stages), classes.stage_index[kind]
-        serostatus = columns.get("tested", True) * (1 + classes.seropositive[kind])
+        wrong = columns.get("false_result")
+        positive = classes.seropositive[kind] ^ (False if wrong is None else wrong)
+        serostatus = columns.get("tested", True) * (1 + positive)
         return pd.DataFrame(
             {
                 "replicate": replicate,
@@ -109,6 +122,7 @@ class Traps(Observer):
                 "transient": (stages == "transient").astype(np.int8)[stage],
                 "mouse": columns["mouse"],
                 **({"type": labels["type"]} if "type" in labels else {}),
+                **({} if wrong is None else {"false_result": wrong.astype(np.int8)}),
             }
         )
 

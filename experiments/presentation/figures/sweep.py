@@ -1,4 +1,4 @@
-"""Figures of a sweep: curves for one key, heat maps for two, main effects and Sobol indices."""
+"""Figures of a sweep: curves, heat maps, main effects, Sobol indices and survey precision."""
 
 import math
 
@@ -11,6 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from abm.display import style
 from experiments.formatting import number
+from experiments.survey_design import Designs
 from experiments.sweeps import SweepData
 
 PERSISTENCE_LABEL = "Chance that the infection persists"
@@ -104,6 +105,44 @@ def sobol_figure(indices: pd.DataFrame) -> Figure:
     axes[0].set_yticks(range(len(keys)), [style.escape_label(key) for key in keys])
     axes[0].invert_yaxis()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return figure
+
+
+def effort_figure(designs: Designs) -> Figure:
+    """Plot the chance of detection, and the precision of both estimates, against trap-nights.
+
+    A line joins the designs that differ only in the key that changes the effort most.
+    """
+    table, goal = designs.table.sort_values("trap_nights"), designs.goal
+    panels = {
+        "detection": ("Surveys that detect the virus", goal.detection),
+        "within": (f"Surveys with seroprevalence\nwithin {100 * goal.error:g} points", goal.share),
+        "density_margin": (f"Error of density that\n{designs.margin_share:.0%} stay within", 0),
+    }
+    if not table["surveys_with_virus"].any():
+        panels = {"density_margin": panels["density_margin"]}
+    along = max(designs.keys, key=lambda key: table.groupby(key)["trap_nights"].mean().std())
+    others = [key for key in designs.keys if key != along]
+    lines = list(table.groupby(others, sort=False)) if others else [((), table)]
+    chosen = table.loc[[c.cheapest for c in designs.choices if c.cheapest is not None]]
+    figure, axes = style.new_figure(1, len(panels), height=3.9, sharex=True)
+    for axis, (column, (label, wanted)) in zip(axes, panels.items(), strict=True):
+        for values, rows in lines:
+            y, errors = rows[column].replace(math.inf, math.nan), None
+            if f"{column}_low" in rows:
+                errors = [y - rows[f"{column}_low"], rows[f"{column}_high"] - y]
+            name = ", ".join(map(_tick_label, values))
+            axis.errorbar(rows["trap_nights"], y, errors, fmt="o-", capsize=3, ms=4, label=name)
+        axis.plot(chosen["trap_nights"], chosen[column], "o", ms=13, mfc="none", color=style.INK)
+        if wanted:
+            axis.axhline(wanted, linestyle="--", linewidth=1, color=style.GREY)
+        axis.set(xlabel="Trap-nights", ylabel=label)
+        axis.set_ylim(0, None if column == "density_margin" else 1.05)
+        axis.yaxis.set_major_formatter(PercentFormatter(1))
+    axes[0].set_xlim(0, 1.08 * table["trap_nights"].max())
+    if 1 < len(lines) <= len(style.SERIES):
+        title, entries = style.escape_label(", ".join(others)), axes[0].get_legend_handles_labels()
+        figure.legend(*entries, title=title, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 

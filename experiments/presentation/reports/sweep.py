@@ -19,6 +19,12 @@ from experiments.presentation.reports.page import (
     write_report,
 )
 from experiments.presentation.sentences.run import LATE_PREVALENCE
+from experiments.presentation.sentences.surveys import (
+    design_caption,
+    design_sentences,
+    design_table,
+)
+from experiments.survey_design import Designs
 from experiments.sweeps import SweepData
 
 MOST_ROWS = 200
@@ -32,13 +38,35 @@ RESULTS_CAPTION = (
 def write_sweep_report(sweep: SweepData, scenario: Scenario, folder: OutputFolder) -> None:
     """Write the report.html of a sweep, with its results and the scenario that it varies."""
     fixed = Listing("The values not varied", scenario.to_toml())
-    sections = [results_section(sweep), Section("Scenario", ["All results are simulated.", fixed])]
+    sections = [*sweep_sections(sweep), Section("Scenario", ["All results are simulated.", fixed])]
     replicates = int(sweep.table["replicate"].max()) + 1
     subtitle = f"{len(sweep.points):,} points, with {counted(replicates, 'replicate')} each."
     write_report(folder, f"{sweep.name}: sweep of {', '.join(sweep.keys)}", subtitle, sections)
 
 
-def results_section(sweep: SweepData) -> Section:
+def sweep_sections(sweep: SweepData) -> list[Section]:
+    """Build the sections of results. Any surveys come first if their designs are compared."""
+    if not sweep.surveys:
+        return [_results_section(sweep)]
+    sections = [_results_section(sweep), _surveys_section(sweep.surveys)]
+    return sections[::-1] if sweep.surveys.are_compared else sections
+
+
+def _surveys_section(designs: Designs) -> Section:
+    """Build the choice of a design, the figure of precision against effort, and their table."""
+    table = TableBlock(design_table(designs).head(MOST_ROWS), design_caption(designs))
+    if not designs.are_compared:
+        return Section("Surveys", [table])
+    caption = (
+        "Precision against effort, with a point for each design. Bars are 95% intervals, dashed "
+        "lines are the goal, and a ring marks the cheapest design whose estimates reach it. A "
+        "density has no point if too many surveys gave no estimate."
+    )
+    picture = Picture("surveys", figures.effort_figure(designs), caption)
+    return Section("Survey design", [*design_sentences(designs), picture, table])
+
+
+def _results_section(sweep: SweepData) -> Section:
     """Build the figure and tables of a sweep: its Sobol indices, or its outcome at each point."""
     if sweep.sobol is not None:
         caption = (
@@ -58,11 +86,11 @@ def results_section(sweep: SweepData) -> Section:
     caption = f"With 95% intervals. Up to {MOST_ROWS} points are shown; sweep.csv has every run."
     blocks: list[Block] = [Picture("sweep", figure, RESULTS_CAPTION + remark)]
     blocks.append(TableBlock(points_table(sweep), caption))
-    for species, means in sweep.by_species.items():
+    for group, means in (sweep.by_species | sweep.by_type).items():
         outcomes = means.columns[len(sweep.keys) :]
         headings = {column: column.replace("_", " ").capitalize() for column in outcomes}
         table = means.head(MOST_ROWS).rename(columns=headings)
-        blocks.append(TableBlock(table, f"Results for {species} alone."))
+        blocks.append(TableBlock(table, f"Results for {group} alone."))
     return Section("Results", [*blocks, Notes(sweep.notes)])
 
 
