@@ -35,8 +35,9 @@ from abm.simulation.plan import Plan, make_plan
 from abm.simulation.processes import process_pool
 from abm.simulation.records import Arrays, nest, unnest
 from experiments import outcomes
-from experiments.intervals import mean_interval, share_interval
+from experiments.intervals import Interval, mean_interval, share_interval
 from experiments.survey_design import DesignNote, Designs, Goal, score_surveys, survey_notes
+from experiments.zones import median_arrival, zone_outcomes
 from mean_field import r0
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.equations.resolution import peak_memory
@@ -50,6 +51,7 @@ Point = dict[str, Any]  # one value of each varied key
 MIN_SOBOL_SAMPLES = 8
 MAX_NOTES = 10
 MEASURES = (*STATES, "prevalence")
+ZONE_MEASURES = ("density", "prevalence", "infectious_mouse_days", "removed", "arrival_time")
 SOLUTIONS = "kept"  # the name under which checkpoints store the solved mean fields
 
 
@@ -159,6 +161,7 @@ def plan_sweep(
     for point in points:
         try:
             plans.append(make_plan(load_scenario(scenario, no_maps | point)))
+            _check_zone_names(plans[-1].model)
             if pairs:
                 check_applicable(plans[-1].model, cell_by_cell=True)
         except InputError as error:
@@ -172,6 +175,16 @@ def plan_sweep(
             "--sobol."
         )
     return SweepPlan(scenario, axes, points, plans, sobol is not None, pairs, goal or Goal())
+
+
+def _check_zone_names(model: Model) -> None:
+    """Refuse a zone whose columns of sweep.csv would have the names of a species' or a type's."""
+    classes = model.classes
+    taken = [*classes.species] if len(classes.species) > 1 else []
+    taken += classes.types if classes.has_types else []
+    for zone in model.scenario.zones:
+        if zone.name in taken:
+            raise InputError(f"'{zone.name}' names both a zone and some mice. Rename the zone.")
 
 
 def _refuse_too_much_work(plan: Plan, points: int) -> None:
@@ -237,7 +250,7 @@ def _solve_point(model: Model, pairs: bool) -> Arrays:
 def _late_columns(results: xr.Dataset) -> Arrays:
     """Return each replicate's densities and prevalence over the second half of the run.
 
-    They are NaN if the run stopped early.
+    The outcomes of any zones follow them. All are NaN if the run stopped early.
     """
 
     def state_means(mice: xr.Dataset) -> xr.Dataset:
@@ -253,6 +266,8 @@ def _late_columns(results: xr.Dataset) -> Arrays:
         means = state_means(mice)
         columns[f"{group} density"] = outcomes.population(means)
         columns[f"{group} prevalence"] = outcomes.prevalence(means)
+    for zone, values in zone_outcomes(results).items():
+        columns |= {f"{zone} {name}": values[name] for name in ZONE_MEASURES}
     nan_if_stopped = math.nan if "stopped" in results.attrs else 0
     return {str(name): values.to_numpy() + nan_if_stopped for name, values in columns.items()}
 
@@ -310,6 +325,7 @@ class SweepData:
     sobol: pd.DataFrame | None = None
     goal: Goal = field(default_factory=Goal)
     types: tuple[str, ...] = ()
+    zones: tuple[str, ...] = ()
 
     @property
     def thresholds(self) -> list[str]:
@@ -325,12 +341,32 @@ class SweepData:
     def by_species(self) -> dict[str, pd.DataFrame]:
         """For each of several species, its mean prevalence and density by point and method."""
         names = [name.removesuffix(" density") for name in self.table if name.endswith(" density")]
-        return self._group_means([name for name in names if name not in self.types])
+        return self._group_means([name for name in names if name not in self.types + self.zones])
 
     @cached_property
     def by_type(self) -> dict[str, pd.DataFrame]:
         """For each lifelong type, its hosts' mean prevalence and density by point and method."""
         return self._group_means([name for name in self.types if f"{name} density" in self.table])
+
+    @cached_property
+    def by_zone(self) -> dict[str, pd.DataFrame]:
+        """For each zone, a row for each point and method: its outcomes, with 95% intervals.
+
+        They are means, except for the median `arrival_time`, which is infinite if it lies beyond
+        the run. `arrived` is the share of the replicates in which the infection arrived.
+        """
+        tables = {}
+        for zone in self.zones:
+            rows, known = [], self.table.dropna(subset=f"{zone} density")
+            for _, runs in known.groupby(["point", "method"]):
+                row = dict(runs.iloc[0][["point", *self.keys, "method"]])
+                for name in ZONE_MEASURES:
+                    estimate, low, high, _ = _zone_estimate(name, runs[f"{zone} {name}"])
+                    row |= {name: estimate, f"{name}_low": low, f"{name}_high": high}
+                rows.append(row | {"arrived": runs[f"{zone} arrival_time"].notna().mean()})
+            if rows:
+                tables[zone] = pd.DataFrame(rows)
+        return tables
 
     @cached_property
     def surveys(self) -> Designs | None:
@@ -375,10 +411,20 @@ class SweepData:
             "points": self.points.to_dict("records"),
             "by_species": {name: rows.to_dict("records") for name, rows in self.by_species.items()},
             "by_type": {name: rows.to_dict("records") for name, rows in self.by_type.items()},
+            "by_zone": {name: rows.to_dict("records") for name, rows in self.by_zone.items()},
             "surveys": self.surveys.summary() if self.surveys else None,
             "sobol": None if self.sobol is None else self.sobol.to_dict("records"),
             "notes": self.notes,
         }
+
+
+def _zone_estimate(name: str, values: pd.Series) -> Interval:
+    """Summarise one of a zone's outcomes over the replicates."""
+    if name == "arrival_time":
+        return median_arrival(values)
+    mean = mean_interval(values)
+    ends = np.clip([mean.low, mean.high], 0, 1 if name == "prevalence" else None)
+    return Interval(mean.estimate, *ends.tolist())
 
 
 def analyse_sweep(plan: SweepPlan, table: pd.DataFrame, notes: list[str]) -> SweepData:
@@ -388,9 +434,9 @@ def analyse_sweep(plan: SweepPlan, table: pd.DataFrame, notes: list[str]) -> Swe
     types = {name: None for m in models if m.classes.has_types for name in m.classes.types}
     if "trap_nights" not in table and any(model.scenario.trapping for model in models):
         notes = [*notes, str(DesignNote.NOT_SCORED())]
-    result = SweepData(
-        plan.scenario.name, tuple(plan.axes), table, outcome, notes, None, plan.goal, tuple(types)
-    )
+    zones = {zone.name: None for model in models for zone in model.scenario.zones}
+    result = SweepData(plan.scenario.name, tuple(plan.axes), table, outcome, notes, goal=plan.goal)
+    result = replace(result, types=tuple(types), zones=tuple(zones))
     if not plan.is_sobol:
         return result
     if table[outcome].isna().any():

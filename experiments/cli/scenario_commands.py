@@ -1,7 +1,7 @@
 """The commands that work on scenarios and their results, and need no field data."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -209,7 +209,7 @@ def sweep(
     loaded = load_with_options(scenario, settings, movement, replicates, axes)
     folder = flags.folder("sweep", loaded.name)
     goal = {"goal_detection": goal_detection, "goal_error": goal_error, "goal_share": goal_share}
-    keywords = flags.keywords(folder) | goal
+    keywords: dict[str, Any] = flags.keywords(folder) | goal
     result = experiments.sweep(loaded, dict(axes), sobol=sobol, pairs=pairs, **keywords)
     lines = [str(result), f"Results are in {folder}"]
     print_result(result.summary() | {"out": folder}, lines, flags.as_json)

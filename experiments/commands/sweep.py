@@ -9,12 +9,14 @@ import pandas as pd
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
+from abm.files.delimited import unescape_formula
 from abm.progress import shows_progress
 from abm.scenario.loading import Source, with_replicates
 from abm.scenario.saving import SCENARIO
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_record
 from experiments.formatting import counted, readable
+from experiments.presentation.sentences.sweep import design_sentences, design_table, zone_table
 from experiments.survey_design import Goal
 from experiments.sweeps import SweepData, analyse_sweep, plan_sweep, run_points
 
@@ -41,6 +43,8 @@ class Sweep(SweepData, Displayed):
         by_species: With several species, such rows of prevalence and density for each, hosts first.
         by_type: The same for each lifelong type.
         types: The names of those types.
+        by_zone: For each named zone, its outcomes by point and method, with 95% intervals.
+        zones: The names of those zones.
         surveys: With `[trapping]`, the precision of each design in `.table` (designs.csv), and the
             cheapest that reach the goal in `.choices`. Otherwise None.
         goal: The `detection`, `error` and `share` that a survey should achieve.
@@ -54,7 +58,6 @@ class Sweep(SweepData, Displayed):
 
     def _overview(self) -> Overview:
         from experiments.presentation.reports.sweep import RESULTS_CAPTION, points_table
-        from experiments.presentation.sentences.surveys import design_sentences, design_table
 
         if self.surveys and self.surveys.are_compared:
             return Overview(design_table(self.surveys), design_sentences(self.surveys), self.notes)
@@ -73,15 +76,17 @@ class Sweep(SweepData, Displayed):
         If survey designs are compared, their table and the choice among them take its place.
         """
         if self.surveys and self.surveys.are_compared:
-            from experiments.presentation.sentences.surveys import design_sentences, design_table
-
             text = design_table(self.surveys, brief=True).to_string(index=False, max_rows=60)
             lines = [f"{self.name}: simulated surveys", text, *design_sentences(self.surveys)]
             return "\n".join(lines)
         shown = self.points[[*self.keys, *self.thresholds, *self.columns.values(), "persistence"]]
         shown = shown if self.sobol is None else self.sobol
         text = shown.to_string(index=False, max_rows=60, float_format="{:.4g}".format, na_rep="–")
-        return f"{self.name}: {self.outcome} over the second half of the run\n{text}"
+        lines = [f"{self.name}: {self.outcome} over the second half of the run", text]
+        for zone, rows in self.by_zone.items() if self.sobol is None else ():
+            text = zone_table(rows, self.keys, brief=True).to_string(index=False, max_rows=60)
+            lines += [f"In the zone {zone}:", text]
+        return "\n".join(lines)
 
 
 @shows_progress
@@ -134,7 +139,8 @@ def sweep(
         identity = plan.fingerprint
         checkpoints = begin_work(folder, identity, plan.scenario)
         if folder and checkpoints.already_finished(SWEEP, SWEEP_RECORD):
-            table, notes = pd.read_csv(folder.path / SWEEP), read_sweep_record(folder)[1]
+            table = pd.read_csv(folder.path / SWEEP).rename(columns=unescape_formula)
+            notes = read_sweep_record(folder)[1]
         else:
             with checkpoints.keeping(plan.scenario):
                 table, notes = run_points(plan.points, plan.plans, execution, checkpoints, pairs)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
@@ -16,6 +17,7 @@ from experiments.sweeps import SweepData
 
 PERSISTENCE_LABEL = "Chance that the infection persists"
 MOST_LABELLED_CELLS = 8  # along a side
+MOST_ZONES = len(style.SERIES)
 LOGARITHMIC_FROM = 50  # the ratio of the greatest value to the least
 
 
@@ -105,6 +107,31 @@ def sobol_figure(indices: pd.DataFrame) -> Figure:
     axes[0].set_yticks(range(len(keys)), [style.escape_label(key) for key in keys])
     axes[0].invert_yaxis()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return figure
+
+
+def zones_figure(sweep: SweepData) -> Figure:
+    """Plot each zone's density, prevalence and arrival time against a sweep's single key."""
+    (key,), panels = sweep.keys, {"density": "Density"}
+    if sweep.outcome == "prevalence":
+        panels |= {"prevalence": "Prevalence", "arrival_time": "Median arrival time"}
+    numeric = pd.api.types.is_numeric_dtype(sweep.points[key])
+    along = key if numeric else "point"
+    figure, axes = style.new_figure(1, len(panels), height=3.7, sharex=True)
+    zones, lines = list(sweep.by_zone)[:MOST_ZONES], dict[str, Artist]()
+    for axis, (column, label) in zip(axes, panels.items(), strict=True):
+        for zone, colour in zip(zones, style.SERIES, strict=False):
+            for method, rows in sweep.by_zone[zone].sort_values(along).groupby("method"):
+                y, dashes = rows[column].replace(math.inf, math.nan), style.LINES[str(method)]
+                (line,) = axis.plot(rows[along], y, dashes, marker=".", color=colour)
+                lines.setdefault(zone, line)
+        axis.set(xlabel=style.escape_label(key), ylabel=label, ylim=(0, None))
+        if column == "prevalence":
+            axis.yaxis.set_major_formatter(PercentFormatter(1))
+        if not numeric:
+            axis.set_xticks(sweep.points.index, [_tick_label(value) for value in sweep.points[key]])
+    names = [style.escape_label(zone[:30]) for zone in lines]
+    figure.legend([*lines.values()], names, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 

@@ -19,10 +19,12 @@ from experiments.presentation.reports.page import (
     write_report,
 )
 from experiments.presentation.sentences.run import LATE_PREVALENCE
-from experiments.presentation.sentences.surveys import (
+from experiments.presentation.sentences.sweep import (
+    ZONE_CAPTION,
     design_caption,
     design_sentences,
     design_table,
+    zone_table,
 )
 from experiments.survey_design import Designs
 from experiments.sweeps import SweepData
@@ -46,10 +48,26 @@ def write_sweep_report(sweep: SweepData, scenario: Scenario, folder: OutputFolde
 
 def sweep_sections(sweep: SweepData) -> list[Section]:
     """Build the sections of results. Any surveys come first if their designs are compared."""
-    if not sweep.surveys:
-        return [_results_section(sweep)]
-    sections = [_results_section(sweep), _surveys_section(sweep.surveys)]
-    return sections[::-1] if sweep.surveys.are_compared else sections
+    sections = [_results_section(sweep)]
+    if sweep.by_zone and sweep.sobol is None:
+        sections.append(_zones_section(sweep))
+    if designs := sweep.surveys:
+        sections.insert(0 if designs.are_compared else len(sections), _surveys_section(designs))
+    return sections
+
+
+def _zones_section(sweep: SweepData) -> Section:
+    """Build a table for each zone, after their curves if the sweep has a single key."""
+    blocks: list[Block] = [ZONE_CAPTION]
+    if len(sweep.keys) == 1:
+        caption = (
+            f"Up to {figures.MOST_ZONES} zones. Solid lines are the agents, and dashed lines the "
+            "mean field. An arrival after the end of the run is not drawn."
+        )
+        blocks.append(Picture("zones", figures.zones_figure(sweep), caption))
+    for zone, rows in sweep.by_zone.items():
+        blocks += [f"In the zone {zone}:", TableBlock(zone_table(rows.head(MOST_ROWS), sweep.keys))]
+    return Section("Zones", blocks)
 
 
 def _surveys_section(designs: Designs) -> Section:

@@ -10,7 +10,7 @@ import pytest
 import experiments
 from abm import InputError, load_scenario, simulate, table
 from abm.simulation.plan import make_plan
-from experiments.presentation.sentences.surveys import design_sentences
+from experiments.presentation.sentences.sweep import design_sentences
 from experiments.survey_design import DesignNote, Designs, Goal, score_surveys, survey_notes
 
 # Mice that neither breed, die nor infect, and that are anywhere in their ranges on each night.

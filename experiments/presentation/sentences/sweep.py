@@ -1,15 +1,42 @@
-"""Describe the survey designs of a sweep in words, for its report and for the console."""
+"""Describe the zones and the survey designs of a sweep, for its report and for the console."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from experiments.formatting import counted, readable
+from experiments.intervals import Interval
 from experiments.survey_design import Choice, Designs, Goal, is_design_key
 
 MOST_CHOICES = 12  # the sets of conditions that get a sentence
+ZONE_HEADINGS = {
+    "density": "Density",
+    "prevalence": "Prevalence",
+    "infectious_mouse_days": "Infectious mouse-days",
+    "removed": "Removed",
+    "arrival_time": "Arrival time",
+}
+ZONE_CAPTION = (
+    "Density and prevalence are over the second half of the run, and the mouse-days and removals "
+    "over all of it. The arrival time is the median, and “later” means after the end of the run. "
+    "The agents have 95% intervals."
+)
+
+
+def zone_table(rows: pd.DataFrame, keys: Sequence[str], *, brief: bool = False) -> pd.DataFrame:
+    """Return a zone's rows of `Sweep.by_zone` as text; if `brief`, without the intervals."""
+    table = rows[list(keys)].map(_value_text).assign(Method=rows["method"])
+    for name, heading in ZONE_HEADINGS.items():
+        if name == "removed" and not rows[name].any():
+            continue
+        columns = [name] if brief else [name, f"{name}_low", f"{name}_high"]
+        write = Interval.percent if name == "prevalence" else str
+        cells = (write(Interval(*values)) for values in rows[columns].to_numpy())
+        words = (cell.replace("inf (inf to inf)", "inf").replace("nan", "–") for cell in cells)
+        table[heading] = [cell.replace("inf", "later") for cell in words]
+    return table
 
 
 def design_sentences(designs: Designs) -> list[str]:
