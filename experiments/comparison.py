@@ -20,7 +20,7 @@ from abm.execution import Execution
 from abm.notes import Note, worded
 from abm.results import notes_of
 from abm.scenario.loading import Source, load_scenario, with_replicates
-from abm.scenario.schema import STATES, Scenario
+from abm.scenario.schema import STATES, Scenario, to_data
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan
@@ -33,6 +33,7 @@ from experiments.outcomes import (
     split_by_species,
     split_into_groups,
 )
+from experiments.zones import Effect, effects
 from mean_field.pairs.limits import check_applicable, reason_to_skip
 from mean_field.solvers.runs import solve_model
 
@@ -86,6 +87,9 @@ class BaselineData:
     averted: Interval
     averted_in_mean_field: float
     differs_in: list[str]  # dotted keys
+    since: float  # when the two scenarios begin to differ
+    effects: dict[str | None, Effect]  # from then on, by zone; the whole map is None, and is last
+    effects_in_mean_field: dict[str | None, Effect]
 
     @property
     def unit(self) -> str:
@@ -94,6 +98,10 @@ class BaselineData:
 
     def summary(self) -> dict[str, Any]:
         """Return the baseline's infectious time, and the time averted, as plain values."""
+        places = {
+            place: effect.summary() | {"mean_field": self.effects_in_mean_field[place].summary()}
+            for place, effect in self.effects.items()
+        }
         return {
             "name": self.agents.attrs["name"],
             "differs_in": self.differs_in,
@@ -101,6 +109,9 @@ class BaselineData:
             "infectious_time": float(infectious_time(self.agents).mean()),
             "averted": self.averted._asdict(),
             "averted_in_mean_field": self.averted_in_mean_field,
+            "since": self.since,
+            "whole_map": places.pop(None),
+            "zones": places,
         }
 
 
@@ -155,8 +166,11 @@ class ComparisonData:
 
     @property
     def notes(self) -> list[str]:
-        """The warnings of all the methods, as sentences."""
-        return worded(note for side in self.sides for note in notes_of(side))
+        """The warnings of all the methods, and then those of any baseline, as sentences."""
+        notes = worded(note for side in self.sides for note in notes_of(side))
+        others = (self.baseline.agents, self.baseline.mean_field) if self.baseline else ()
+        further = worded(note for side in others for note in notes_of(side) if note not in notes)
+        return notes + [f"In the baseline: {note}" for note in further]
 
 
 def plan_comparison(
@@ -199,7 +213,7 @@ def _with_enough_replicates(scenario: Scenario, scales: Sequence[float]) -> Scen
 
 
 def _align_with_baseline(scenario: Scenario, baseline: Source) -> list[Scenario]:
-    """Return the scenario and its baseline with the same seed, time step and record times.
+    """Return the scenario and its baseline with the same seed, step, record times and zones.
 
     The records are made frequent enough to integrate the infectious density across a cull.
     """
@@ -207,7 +221,8 @@ def _align_with_baseline(scenario: Scenario, baseline: Source) -> list[Scenario]
         if not scenario.interventions:
             raise InputError(f"--baseline {UNTREATED} needs a scenario with [[interventions]].")
         baseline = load_scenario(scenario, {"interventions": None, "name": UNTREATED})
-    baseline = load_scenario(baseline, {"run": scenario.run.model_dump(exclude_none=True)})
+    run, zones = scenario.run.model_dump(exclude_none=True), to_data(scenario).get("zones")
+    baseline = load_scenario(baseline, {"run": run, "zones": zones})
     if baseline.units != scenario.units or None in (baseline.infection, scenario.infection):
         raise InputError("--baseline needs two scenarios in the same units, both with [infection].")
 
@@ -355,7 +370,22 @@ def _compare_with_baseline(runs: ComparisonRuns) -> BaselineData:
         in_mean_field = 0.0
     first, second = (_values_by_dotted_key(results.attrs["scenario"]) for results in runs.agents)
     differing = sorted(key for key in first | second if first.get(key) != second.get(key))
-    return BaselineData(runs.agents[1], runs.solved[1], averted, in_mean_field, differing)
+    since = _first_difference(first, second, differing)
+    by_place = (effects(after, before, since) for after, before in (runs.agents, runs.solved))
+    whole_run = averted, in_mean_field, differing
+    return BaselineData(runs.agents[1], runs.solved[1], *whole_run, since, *by_place)
+
+
+def _first_difference(first: dict[str, Any], second: dict[str, Any], keys: list[str]) -> float:
+    """Return the start of the first intervention that two scenarios do not share.
+
+    Return 0 if their mice differ in another of the differing `keys` too, or if none starts in time.
+    """
+    if any(key.partition(".")[0] not in ("interventions", "record", "trapping") for key in keys):
+        return 0.0
+    one, other = (values.get("interventions", []) for values in (first, second))
+    starts = [entry["start"] for entry in one + other if one.count(entry) != other.count(entry)]
+    return float(min((start for start in starts if start < first["run.duration"]), default=0))
 
 
 def _values_by_dotted_key(scenario_toml: str) -> dict[str, Any]:

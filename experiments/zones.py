@@ -140,7 +140,7 @@ class PlaceEstimates:
         """Return the estimates as plain values, with the share of replicates with an arrival."""
         summary = {quantity: _plain(value) for quantity, value in self.values.items()}
         summary["arrival_time"]["arrived"] = self.arrivals / self.replicates
-        return {"area": self.area, **summary}
+        return summary
 
 
 def zone_estimates(results: xr.Dataset) -> dict[str, PlaceEstimates]:

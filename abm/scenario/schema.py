@@ -305,7 +305,7 @@ class NamedZone(ScenarioTable):
     @field_validator("name")
     @classmethod
     def _is_readable(cls, name: str) -> str:
-        if not name.strip() or any(unicodedata.category(letter) == "Cc" for letter in name):
+        if not name.strip() or {"Cc", "Cs"} & set(map(unicodedata.category, name)):
             raise ValueError('Give the zone a name on one line, such as "house".')
         return name
 

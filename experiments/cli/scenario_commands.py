@@ -118,8 +118,8 @@ def compare(
         str | None,
         option(
             "SCENARIO",
-            "Report how much infection is averted, compared with this scenario. Give `untreated` "
-            "for the main scenario without its interventions.",
+            "Report how much infection is averted in each zone, compared with this scenario. Give "
+            "`untreated` for the main scenario without its interventions.",
         ),
     ] = None,
     *,

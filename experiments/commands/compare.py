@@ -28,6 +28,7 @@ from experiments.comparison import (
 from experiments.formatting import counted, readable
 from experiments.outcomes import lost_infection
 from experiments.presentation.sentences.comparison import baseline_verdict, comparison_findings
+from experiments.zones import zone_summary
 
 DIFFERENCES, CONVERGENCE = "comparison.csv", "convergence.csv"
 
@@ -39,9 +40,15 @@ class Baseline(BaselineData):
     Attributes:
         agents: The baseline's results, from the agents.
         mean_field: The baseline's results, from the mean field.
-        averted: The infectious time averted, in real mice, with its 95% interval.
+        averted: The infectious time averted over the whole map and run, in real mice, with its 95%
+            interval.
         averted_in_mean_field: The same in the mean field.
         differs_in: The dotted keys in which the two scenarios differ.
+        since: The start of the first intervention that the two do not share; or 0, if their mice
+            differ in anything else.
+        effects: The effect on the agents from that time on, by the name of each zone, and under
+            None for the whole map. Each has `averted`, `share_averted` and the arrival's `delay`.
+        effects_in_mean_field: The same in the mean field.
         unit: The unit of the infectious time.
     """
 
@@ -84,6 +91,13 @@ class Comparison(ComparisonData, Displayed):
         lost, convergence = lost_infection(self.agents), self.convergence
         clustering = self.pair_correlation
         groupings = {"by_species": self.by_species, **self.by_group}
+        zones: dict[str, Any] = {}
+        if "zone" in self.agents.dims:
+            solved = {
+                side.attrs["method"].replace(" ", "_"): zone_summary(side)
+                for side in self.sides[1:]
+            }
+            zones = {"zones": zone_summary(self.agents), "zones_in_equations": solved}
         return {
             **{key: self.agents.attrs[key] for key in ("name", "units", "scale")},
             "step": self.agents.attrs.get("step"),
@@ -96,6 +110,7 @@ class Comparison(ComparisonData, Displayed):
                 }
                 for grouping, tables in groupings.items()
             },
+            **zones,
             "lost_infection": None if lost is None else lost.estimate,
             "convergence": None if convergence is None else convergence.to_dict("records"),
             "baseline": self.baseline.summary() if self.baseline else None,
@@ -149,7 +164,7 @@ def compare(
         pairs: Whether to solve the pair correction as well; by default, where it applies and is
             quick. True requires it, and measures the pair correlation in the agents too.
         baseline: Another scenario to run on the same seeds, or "untreated" for this one without
-            its interventions. It is run with this scenario's `[run]` table.
+            its interventions. It is run with this scenario's `[run]` table and zones.
         threads: The cores to use; by default, all.
         scheduler: The address of a Dask scheduler to run the replicates on.
         out: A folder for the results and the report. By default nothing is written.

@@ -39,7 +39,7 @@ class PairSolver:
 
     Attributes:
         time: The time reached. A one-off intervention at exactly this time is not yet applied.
-        removals: The mice culled so far, if the scenario has zones.
+        removals: The mice culled since the start or the last `swap`, if the scenario has zones.
         stopped: The reason why the solver cannot continue, or None.
         history: The totals after each step, from which `reliability_notes` judges the run.
     """
@@ -57,7 +57,6 @@ class PairSolver:
         self._values = self._pack(density, density, 0.0, founders)
         self._ceiling = UNBOUNDED * max(float(density.sum()), 1)
         self.time = self._end = 0.0
-        self.removals = Removals(self._plain.grid)
         self.stopped: Note | None = None
         self.history = [totals_of(model, self.time, self.moments())]
 
@@ -110,7 +109,7 @@ class PairSolver:
         """Switch to other equations, and build the indices that pack their covariances."""
         self.model, self.equations = equations.model, equations
         self._plain = Equations(HomeGrid(self.model, (1, 1), 1))
-        self._integrator = None
+        self._integrator, self.removals = None, Removals(self._plain.grid)
         width = equations.shape[1]
         self._upper = rows, columns = np.triu_indices(width)  # a covariance is symmetric
         self._above, self._below = rows * width + columns, columns * width + rows

@@ -16,6 +16,7 @@ from abm.simulation.replicate import Simulation
 from experiments.outcomes import infectious_time, late_mean, late_means, population
 from experiments.zones import median_arrival, zone_outcomes, zone_summary
 from mean_field import solve
+from tests.random_scenarios import Draw, draw_scenario
 
 
 def box(name, x0, y0, x1, y1):
@@ -127,7 +128,7 @@ def test_mice_are_removed_only_where_the_cull_is_though_their_homes_lie_beyond(r
 def test_the_two_sides_agree_at_a_large_scale():
     """They may differ by 4 standard errors, and by the 1% bias of the agents' step."""
     focus = {"initial.infected_region": {"rectangle": [0, 0, 50, 100]}, "run.replicates": 12}
-    scenario = meadow(UNEVEN | focus | {"run.scale": 300, "movement.diffusion": 8000})
+    scenario = meadow(UNEVEN | focus | {"run.scale": 150, "movement.diffusion": 8000})
     agents, solved = zone_outcomes(simulate(scenario)), zone_outcomes(solve(scenario))
     for zone, outcomes in agents.items():
         for quantity, values in outcomes.items():
@@ -135,6 +136,23 @@ def test_the_two_sides_agree_at_a_large_scale():
             bias = scenario.run.record_every if quantity == "arrival_time" else 0.01 * expected
             error = float(values.std(ddof=1)) / math.sqrt(values.size)
             assert abs(values.mean() - expected) <= 4 * error + bias, (zone, quantity)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8, 40))
+def test_the_zones_of_random_scenarios_agree_on_the_two_sides(seed, tmp_path):
+    """The tolerance is that of tests/test_agreement.py: sampling error, and 1% of the peak."""
+    draw, replicates = Draw(seed, tmp_path), 24
+    regions = [draw.region(draw.refuge) for _ in range(3)] if draw.shape else [EVERYWHERE["region"]]
+    zones = [{"name": str(number), "region": region} for number, region in enumerate(regions)]
+    scenario = draw_scenario(seed, tmp_path, mice=4000, replicates=replicates)
+    agents, solved = (run(load_scenario(scenario, {"zones": zones})) for run in (simulate, solve))
+    for name in ("zone_count", "zone_infected", "zone_culled"):
+        gap = agents[name] - solved[name].to_numpy()
+        error = np.sqrt((gap.var("replicate", ddof=1) + 1) / replicates)
+        errors = stats.t.isf(1e-4 / 6 / error.size, replicates - 1)
+        bias = 0.01 * solved[name].mean("replicate").max("time")
+        assert (abs(gap.mean("replicate")) <= errors * error + bias).all(), name
 
 
 def test_prevalence_is_among_the_hosts_and_density_is_of_all_mice():

@@ -1,5 +1,7 @@
 """Figures that compare the agents with the mean field, and a scenario with its baseline."""
 
+from textwrap import fill
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,11 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.special import stdtrit
 
-from abm.display.style import BLUE, COLOURS, GREEN, GREY, INK, LINES, new_figure
+from abm.display.style import BLUE, COLOURS, GREEN, GREY, INK, LINES, escape_label, new_figure
 from experiments.comparison import BaselineData, headline_rows
 from experiments.outcomes import states_of
+from experiments.presentation.figures.common import panel_grid
 from experiments.presentation.figures.run import draw_series
+from experiments.presentation.sentences.zones import MOST_ZONES_SHOWN, place_name
 from experiments.presentation.units import with_unit
+from experiments.zones import place_series
+
+LETTERS_IN_A_TITLE = 28  # on one line, above a third of a figure
 
 
 def gap_figure(
@@ -65,17 +72,25 @@ def convergence_figure(table: pd.DataFrame) -> Figure:
 
 
 def baseline_figure(agents: xr.Dataset, mean_field: xr.Dataset, baseline: BaselineData) -> Figure:
-    """Plot the infectious density over time, in the scenario and in its baseline."""
-    figure, (axis,) = new_figure()
+    """Plot the infectious density over time in the scenario and its baseline, place by place."""
+    *zones, whole_map = baseline.effects
+    places = [*zones[:MOST_ZONES_SHOWN], whole_map]
+    figure, axes = panel_grid(len(places), min(len(places), 3), 2.6, 0.8, shared=True)
     for name, colour, sides in (
         ("baseline", GREY, (baseline.agents, baseline.mean_field)),
         ("scenario", BLUE, (agents, mean_field)),
     ):
         for side in sides:
-            method = side.attrs["method"]
-            draw_series(axis, side["infectious"], method, colour, label=f"{name}, {method}")
-    axis.set(xlabel=with_unit("Time", "time", agents), xmargin=0)
-    axis.set_ylabel(with_unit("Infectious density", "density", agents))
-    axis.set_ylim(bottom=0)
-    figure.legend(loc="outside right center", frameon=False)
+            method, series = side.attrs["method"], place_series(side)
+            for axis, place in zip(axes, places, strict=True):
+                label = f"{name}, {method}" if place is whole_map else ""
+                draw_series(axis, series[place]["infectious"], method, colour, label=label)
+    for axis, place in zip(axes, places, strict=True):
+        axis.set(title=escape_label(fill(place_name(place), LETTERS_IN_A_TITLE)), xmargin=0)
+        if baseline.since:
+            axis.axvline(baseline.since, color=INK, linewidth=0.6)
+    axes[0].set_ylim(bottom=0)
+    figure.supxlabel(with_unit("Time", "time", agents), fontsize="medium")
+    figure.supylabel(with_unit("Infectious density", "density", agents), fontsize="medium")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure

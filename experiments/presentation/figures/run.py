@@ -1,7 +1,8 @@
-"""Figures of a run: its time course, its pair correlation, and its virtual traps and tracks."""
+"""Figures of a run: its time course, zones, pair correlation, and its virtual traps and tracks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import cycle
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -36,8 +37,10 @@ from experiments.outcomes import (
 )
 from experiments.presentation.figures.common import METHOD_LABELS
 from experiments.presentation.units import with_unit
+from experiments.zones import zone_series
 
 LEGEND_COLUMNS = 7
+LETTERS_IN_A_LEGEND = 110  # in one row, where the key of an entry is as wide as 7 letters
 PAIR_TITLES = {
     "all": "Any two mice",
     "infectious": "Two infectious mice",
@@ -128,20 +131,41 @@ def groups_figure(runs: Sequence[xr.Dataset], grouping: str) -> Figure:
 
     `runs` are as for `time_course_figure`, and `grouping` is a key of `split_into_groups`.
     """
+    by_run = [split_into_groups(run)[grouping] for run in runs]
+    return _density_and_prevalence(runs, by_run, population, prevalence)
+
+
+def zones_figure(runs: Sequence[xr.Dataset]) -> Figure:
+    """Plot each named zone's density and prevalence. `runs` are as for `time_course_figure`."""
+    return _density_and_prevalence(
+        runs,
+        [zone_series(run) for run in runs],
+        lambda zone: zone["density"],
+        lambda zone: zone["infectious"] / zone["hosts"].where(zone["hosts"] > 0, 1),
+    )
+
+
+def _density_and_prevalence(
+    runs: Sequence[xr.Dataset],
+    by_run: Sequence[dict[str, xr.Dataset]],
+    density_of: Callable[[xr.Dataset], xr.DataArray],
+    prevalence_of: Callable[[xr.Dataset], xr.DataArray],
+) -> Figure:
+    """Plot density and prevalence over time, in a colour for each named part of the runs."""
     first = runs[0]
-    panels = {with_unit("Density", "density", first): population}
+    panels = {with_unit("Density", "density", first): density_of}
     if "infectious" in states_of(first):
-        panels["Prevalence (infectious share)"] = prevalence
+        panels["Prevalence (infectious share)"] = prevalence_of
     figure, axes = new_figure(1, len(panels), height=3.2, width=9.5)
-    colours = dict(zip(split_into_groups(first)[grouping], cycle(SERIES), strict=False))
-    for run in runs:
-        for name, group in split_into_groups(run)[grouping].items():
+    colours = dict(zip(by_run[0], cycle(SERIES), strict=False))
+    for run, groups in zip(runs, by_run, strict=True):
+        for name, group in groups.items():
             for axis, measure in zip(axes, panels.values(), strict=True):
                 draw_series(axis, measure(group), run.attrs["method"], colours[name], run is first)
     for axis, (label, measure) in zip(axes, panels.items(), strict=True):
         axis.set(xlabel=with_unit("Time", "time", first), ylabel=label, xmargin=0)
         axis.set_ylim(bottom=0)
-        if measure is prevalence:
+        if measure is prevalence_of:
             axis.yaxis.set_major_formatter(PercentFormatter(1))
     _add_legend(figure, colours, runs)
     return figure
@@ -149,10 +173,12 @@ def groups_figure(runs: Sequence[xr.Dataset], grouping: str) -> Figure:
 
 def _add_legend(figure: Figure, colours: dict[str, str], runs: Sequence[xr.Dataset]) -> None:
     """Add a legend of the colours, and of the line styles if there are several methods."""
-    handles = [Line2D([], [], color=c, lw=6, label=escape_label(n)) for n, c in colours.items()]
+    labels = {name: escape_label(fill(name, LETTERS_IN_A_LEGEND // 3)) for name in colours}
+    handles = [Line2D([], [], color=c, lw=6, label=labels[name]) for name, c in colours.items()]
     for method in [run.attrs["method"] for run in runs] if len(runs) > 1 else []:
         handles.append(Line2D([], [], color=INK, ls=LINES[method], label=METHOD_LABELS[method]))
-    columns = min(len(handles), LEGEND_COLUMNS)
+    widest = min(max(map(len, colours)), LETTERS_IN_A_LEGEND // 3)
+    columns = min(len(handles), LEGEND_COLUMNS, LETTERS_IN_A_LEGEND // (widest + 7))
     figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
 
 

@@ -23,7 +23,12 @@ from experiments.presentation.reports.run import (
     preference_pictures,
     scenario_section,
 )
-from experiments.presentation.sentences.comparison import baseline_verdict, comparison_findings
+from experiments.presentation.reports.zones import effect_tables, zone_sections
+from experiments.presentation.sentences.comparison import (
+    agreement_findings,
+    baseline_findings,
+    comparison_findings,
+)
 from experiments.presentation.sentences.run import GROUPINGS, LATE_PREVALENCE, describe_run
 from experiments.presentation.units import with_unit
 
@@ -58,7 +63,7 @@ def _stack_differences(
 
 
 def comparison_sections(comparison: ComparisonData) -> list[Section]:
-    """Build a comparison's sections: findings, time, groups, space, convergence and baseline."""
+    """Build a comparison's sections: effect, findings, time, zones, groups, space and scales."""
     agents, mean_field = comparison.agents, comparison.mean_field
     table = differences_table(comparison)
     caption = "Means over the second half of the run. The sampling error is the standard error."
@@ -66,7 +71,8 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
         caption += f" {LATE_PREVALENCE}"
     if comparison.pairs is not None:
         caption += " Differences are from the mean field without the pair correction."
-    opening: list[Block] = [Bullets(comparison_findings(comparison)), TableBlock(table, caption)]
+    findings = agreement_findings if comparison.baseline else comparison_findings
+    opening: list[Block] = [Bullets(findings(comparison)), TableBlock(table, caption)]
     if comparison.convergence is None and not is_in_agreement(comparison.differences).all():
         opening.append(WHY_THEY_DIFFER)
     if comparison.why_no_pairs:
@@ -83,8 +89,13 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
         Picture("course", time_course_figure(comparison.sides), course),
         Picture("difference", figures.gap_figure(agents, mean_field, comparison.pairs), gap),
     ]
-    sections = [Section("Findings", [*opening, Notes(comparison.notes)])]
-    sections.append(Section("Over time", over_time))
+    title = "Agents against the mean field" if comparison.baseline else "Findings"
+    sections = [
+        *_effect_sections(comparison),
+        Section(title, [*opening, Notes(comparison.notes)]),
+        Section("Over time", over_time),
+        *zone_sections(comparison.sides),
+    ]
     for grouping, tables in comparison.by_group.items():
         by_group = TableBlock(_stack_differences(comparison, tables, "Group"), caption)
         picture = groups_picture(comparison.sides, grouping)
@@ -100,13 +111,19 @@ def comparison_sections(comparison: ComparisonData) -> list[Section]:
         picture = Picture("convergence", figure, caption)
         table = _format_differences(comparison, headline_rows(comparison.convergence))
         sections.append(Section("Convergence", [picture, TableBlock(table)]))
-    if comparison.baseline:
-        caption = "Both use the same seeds. The area between the lines is the infection averted."
-        figure = figures.baseline_figure(agents, mean_field, comparison.baseline)
-        picture = Picture("baseline", figure, caption)
-        verdict = baseline_verdict(comparison.baseline)
-        sections.append(Section("Against the baseline", [verdict, picture]))
     return [*sections, scenario_section(agents)]
+
+
+def _effect_sections(comparison: ComparisonData) -> list[Section]:
+    """Build the section on the effect of the scenario in each place, if there is a baseline."""
+    if not (baseline := comparison.baseline):
+        return []
+    caption = "Both use the same seeds. The area between the lines is the infection averted."
+    if baseline.since:
+        caption += " The vertical line marks the start of the intervention."
+    figure = figures.baseline_figure(comparison.agents, comparison.mean_field, baseline)
+    picture, findings = Picture("baseline", figure, caption), Bullets(baseline_findings(baseline))
+    return [Section("Against the baseline", [findings, picture, *effect_tables(baseline)])]
 
 
 def _format_differences(comparison: ComparisonData, table: pd.DataFrame) -> pd.DataFrame:

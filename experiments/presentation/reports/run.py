@@ -25,6 +25,7 @@ from experiments.presentation.reports.page import (
     write_report,
 )
 from experiments.presentation.reports.risk import risk_section, transmission_section
+from experiments.presentation.reports.zones import zone_sections
 from experiments.presentation.sentences.run import GROUPINGS, describe_run, run_findings
 from experiments.presentation.units import with_unit
 from experiments.risks.assessment import RiskData
@@ -45,7 +46,7 @@ def write_run_report(
 
 
 def overview_sections(results: xr.Dataset) -> Iterator[Section]:
-    """Yield the sections that need no further analysis: summary, time course, groups, maps."""
+    """Yield the sections that need no further analysis: summary, time, zones, groups, maps."""
     caption = "Means over the habitat."
     if results.sizes["replicate"] > 1:
         caption += " Lines are means; a band holds 95% of the replicates."
@@ -54,6 +55,7 @@ def overview_sections(results: xr.Dataset) -> Iterator[Section]:
     course = Picture("course", figures.time_course_figure([results]), caption)
     yield Section("Summary", [Bullets(run_findings(results)), Notes(notes_of(results))])
     yield Section("Over time", [course, *_class_table(results)])
+    yield from zone_sections([results])
     for grouping in split_into_groups(results):
         yield Section(GROUPINGS[grouping], [groups_picture([results], grouping)])
     if "map" in results and "variance" not in results:  # maps with a variance are uniform

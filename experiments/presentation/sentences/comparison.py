@@ -9,12 +9,25 @@ from experiments.comparison import BaselineData, ComparisonData, headline_rows, 
 from experiments.formatting import number
 from experiments.outcomes import infectious_time, lost_infection
 from experiments.presentation.sentences.run import RATIO_OF_MEANS
+from experiments.presentation.sentences.zones import (
+    MOST_ZONES_SHOWN,
+    effect_sentence,
+    omitted_zones,
+    zone_findings,
+)
 
 SMALL_RELATIVE_DIFFERENCE = 0.02  # of the mean field's value
 
 
 def comparison_findings(comparison: ComparisonData) -> list[str]:
-    """Return the conclusions of a comparison of the agents with the mean field, as sentences."""
+    """Return a comparison's conclusions as sentences, led by any effect against a baseline."""
+    if comparison.baseline:
+        return [*baseline_findings(comparison.baseline), *agreement_findings(comparison)]
+    return [*agreement_findings(comparison), *zone_findings(comparison.agents)]
+
+
+def agreement_findings(comparison: ComparisonData) -> list[str]:
+    """Return sentences on whether the agents agree with the mean field."""
     sentences = [_difference_verdict(comparison.differences)]
     if comparison.agents.sizes["species"] > 1:
         hosts, tables = hosts_of(comparison.agents), comparison.by_species
@@ -31,8 +44,6 @@ def comparison_findings(comparison: ComparisonData) -> list[str]:
     if comparison.convergence is not None:
         has_time_step = "step" in comparison.agents.attrs
         sentences.append(_convergence_verdict(comparison.convergence, has_time_step))
-    if comparison.baseline:
-        sentences.append(baseline_verdict(comparison.baseline))
     return sentences
 
 
@@ -111,12 +122,24 @@ def _convergence_verdict(table: pd.DataFrame, has_time_step: bool) -> str:
     )
 
 
+def baseline_findings(baseline: BaselineData) -> list[str]:
+    """Return the effect in each zone and on the whole map from its start, and then in total."""
+    *zones, whole_map = baseline.effects
+    agents, solved = baseline.effects, baseline.effects_in_mean_field
+    sentences = [
+        effect_sentence(place, agents[place], solved[place], baseline.since, baseline.agents)
+        for place in (*zones[:MOST_ZONES_SHOWN], whole_map)
+    ]
+    return [*sentences, *omitted_zones(baseline.agents), baseline_verdict(baseline)]
+
+
 def baseline_verdict(baseline: BaselineData) -> str:
-    """Say how much infectious time the scenario averts, compared with its baseline."""
+    """Say how much infectious time the scenario averts over the whole map and the whole run."""
     total = float(infectious_time(baseline.agents).mean())
     share = f", or {baseline.averted.estimate / total:.1%} of the baseline's" if total else ""
     return (
-        f"Infectious {baseline.unit} averted: {baseline.averted}{share}. "
+        f"Infectious {baseline.unit} averted: {baseline.averted}{share}, over the whole map "
+        "and the whole run. "
         f"The mean field gives {number(baseline.averted_in_mean_field, 4)}. "
         f"The baseline differs in: {', '.join(baseline.differs_in) or 'nothing'}."
     )

@@ -7,6 +7,7 @@ import xarray as xr
 from abm.results.infection import custom_states
 from experiments.formatting import counted, number
 from experiments.outcomes import states_of, summarise
+from experiments.presentation.sentences.zones import zone_findings
 from experiments.presentation.units import unit_suffix
 
 METHOD_NAMES = {
@@ -70,7 +71,7 @@ def _group_sentence(heading: str, groups: dict[str, Any], unit: str) -> str:
 
 
 def run_findings(results: xr.Dataset) -> list[str]:
-    """Return sentences on a run's final densities, its prevalence, and any extinctions."""
+    """Return sentences on a run's final densities, its prevalence, any extinctions and zones."""
     summary = summarise(results)
     species, replicates = summary["by_species"], summary["replicates"]
     unit, sentences = unit_suffix("density", results), []
@@ -113,4 +114,4 @@ def run_findings(results: xr.Dataset) -> list[str]:
         if share:
             how_often = f" in {round(share * replicates):,} of {replicates:,} replicates"
             sentences.append(f"The {loss}{how_often if replicates > 1 else ''}.")
-    return sentences
+    return sentences + zone_findings(results)
