@@ -34,7 +34,12 @@ IN_THE_WEST = {"kind": "cull", "rate": 0.05, "start": 60.04, "region": TILES[0][
 
 
 @pytest.mark.parametrize(
-    "command", [["run"], ["solve", "--no-report"], ["compare", "--baseline", "untreated"]]
+    "command",
+    [
+        pytest.param(["run"], marks=pytest.mark.slow),
+        ["solve", "--no-report"],
+        ["compare", "--baseline", "untreated"],
+    ],
 )
 def test_a_name_stays_text_in_every_file_and_page(command, hantasim, tmp_path):
     zones = [EVERYWHERE | {"name": name} for name in NAMES]
