@@ -33,8 +33,10 @@ from abm.engine.machine.compiling import inlined, kernel
 from abm.engine.machine.pinning import pin
 from abm.engine.mice import Mice, Shards, slot_range
 from abm.engine.random import GOLDEN, RandomKey, Stream, draw, stream_key, uniform
+from abm.scenario.classes import Classes
 from abm.scenario.model import Model
 from abm.scenario.movement import MovementParameters
+from abm.scenario.variation import variation_of
 from abm.simulation.traps.geometry import (
     Floats,
     Integers,
@@ -61,6 +63,8 @@ MOST_VISITS = 30  # in a night; a mouse that finds so many traps shut stays out
 HIGHEST_G0 = 0.999
 ID, TRAP = range(2)  # the columns of `LastTraps.table`
 UNMARKED = -1
+BOTH_VARY = {"movement.home_sigma", "trapping.trappability"}
+LEVEL_KEY = np.uint64(0x5DEECE66D1234567)  # any constant: it hashes an id to a lifelong level
 
 
 class VisitLog(NamedTuple):
@@ -216,7 +220,8 @@ class RangeLayout(NamedTuple):
     lattice: Lattice
     offset_share: Floats  # by class: a, the share of its offset at which a mouse spends the night
     variance: Floats  # by class: v
-    peak: Floats  # by class: the hazard at distance 0, with full effort
+    peak: Floats  # [class, level of trappability]: the hazard at distance 0, with full effort
+    level_ends: Floats  # the cumulative shares of the mice at each level but the last
     response: float  # the factor on the hazard at a mouse's last trap
     images: TrapImages
     lookup: TrapIndex  # of the images
@@ -241,7 +246,8 @@ class RangeTraps:
 
     `response` multiplies the hazard at the trap in which a mouse was last caught. If the traps are
     `compensatory`, a type whose σ is f times the mean spends 1/f² as long at each place, and its
-    hazard is lower by that factor (Efford and Mowat 2014).
+    hazard is lower by that factor (Efford and Mowat 2014). Any variation in trappability is then
+    independent of σ too, so that mice with wide and narrow ranges are caught equally often.
     """
 
     def __init__(
@@ -257,17 +263,20 @@ class RangeTraps:
         offset_share, variance = night_spread(model.movement)
         variance = np.maximum(variance, model.site_size**2 / 3)  # to smooth over the lattice
         concentration = np.where(model.movement.sigma > 0, model.movement.sigma**2 / variance, 1)
-        peak = -np.log1p(-np.minimum(g0, HIGHEST_G0)) * concentration
+        by_level, level_ends = g0[:, np.newaxis], np.zeros(0)
         if compensatory:
             widening = model.classes.values("movement.home_sigma", 1.0)
-            peak /= np.where(model.movement.sigma > 0, widening**2, 1)
+            concentration /= np.where(model.movement.sigma > 0, widening**2, 1)
+            if variation_of(model.scenario.population).keys() >= BOTH_VARY:
+                by_level, level_ends = _levels_apart_from_type(model.classes, g0)
+        peak = -np.log1p(-np.minimum(by_level, HIGHEST_G0)) * concentration[:, np.newaxis]
         land, reach = model.landscape, REACH_IN_SPREADS * math.sqrt(variance.max())
         images = TrapImages.of(land, field.points, reach)
         first_of_site = np.searchsorted(images.trap, field.first)
         site_of = np.repeat(np.arange(len(first_of_site) - 1), np.diff(first_of_site))
         index = TrapIndex.of(images.points, reach)
         scratch = np.zeros(len(site_of), dtype=np.int64), np.zeros(len(site_of))
-        hazard = offset_share, variance, peak, float(response)
+        hazard = offset_share, variance, peak, level_ends, float(response)
         traps = images, index, first_of_site, site_of
         self._layout = pin(RangeLayout(Lattice.of(model), *hazard, *traps, *scratch))
         self._factors = None
@@ -291,6 +300,14 @@ class RangeTraps:
         caught, traps = self._visits.catch(engine, _draw_range_visits, *layout, *night)
         self.remember(engine.population.mice.id[caught], traps)
         return caught, traps
+
+
+def _levels_apart_from_type(classes: Classes, g0: Floats) -> tuple[Floats, Floats]:
+    """Let every class have the trappability of each type. Return those, and `level_ends`."""
+    types = len(classes.types)
+    by_type = g0.reshape(len(classes.species), 1, types, -1).swapaxes(2, 3)
+    by_level = np.repeat(by_type, types, axis=1).reshape(len(g0), types)
+    return by_level, np.cumsum(list(classes.type_shares.values()))[:-1]
 
 
 @inlined
@@ -320,7 +337,7 @@ def _draw_range_visits(
     points, trap_of = layout.images.points, layout.images.trap
     frame, lists, listed = layout.lookup.frame, layout.lookup.lists, layout.lookup.listed
     first_of_site, site_of = layout.first_of_site, layout.site_of
-    near, hazards = layout.near, layout.hazards
+    near, hazards, level_ends = layout.near, layout.hazards, layout.level_ends
     variance, peak, response = layout.variance, layout.peak, layout.response
     for shard in range(len(shards.size)):
         for mouse in slot_range(shards, shard):
@@ -352,9 +369,12 @@ def _draw_range_visits(
                     total += weight * math.exp(-hazards[n] / (2 * spread))
                     hazards[n] = total
                 site_key = draw(draw(visit_key, mice.id[mouse]) >> np.uint64(11), site)
-                time = 0.0
+                time, level, lifelong = 0.0, 0, uniform(draw(LEVEL_KEY, mice.id[mouse]))
+                for end in level_ends:
+                    level += lifelong >= end
+                rate = total * peak[kind, level]
                 for visit in range(MOST_VISITS):
-                    time -= math.log1p(-uniform(draw(site_key, 2 * visit))) / (total * peak[kind])
+                    time -= math.log1p(-uniform(draw(site_key, 2 * visit))) / rate
                     if not time < 1:
                         break
                     chosen, passed = total * uniform(draw(site_key, 2 * visit + 1)), 0

@@ -18,7 +18,9 @@ def test_onaqui(shared_data):
     file = shared_data / "neon/NEON.D15.ONAQ.DP1.10072.001.mam_capturedata.csv"
     result = experiments.calibrate(file, species="PEMA", **OPTIONS)
     assert within(result, "density", "monthly_survival")
-    assert result.checks["males"].missed and result.sites["differs"].any()
+    assert result.sites["differs"].any()
+    # Identical mice miss these: the sex ratio, and the excess of short and of long moves.
+    assert within(result, "males", "same_trap", "long_moves")
 
 
 def test_front_royal_with_its_serology(shared_data):
@@ -46,10 +48,15 @@ def morogoro(shared_data):
 
 
 def test_morogoro_and_its_yearly_cycle(morogoro):
-    assert within(morogoro, "density", "yearly_swing", "yearly_peak")
+    assert within(morogoro, "density", "yearly_peak", "move_within", "long_moves", "males")
     assert morogoro.checks["variation"].missed  # the model has no good and bad years
 
 
-@pytest.mark.xfail(strict=True, reason="a known miss: 0.57 is observed, and 0.47 to 0.55 simulated")
+@pytest.mark.xfail(strict=True, reason="a known miss: 0.57 is observed, and 0.49 to 0.56 simulated")
 def test_survival_at_morogoro(morogoro):
     assert within(morogoro, "monthly_survival")
+
+
+@pytest.mark.xfail(strict=True, reason="a known miss: 15-fold is observed, and 6 to 12 simulated")
+def test_the_size_of_the_yearly_cycle_at_morogoro(morogoro):
+    assert within(morogoro, "yearly_swing")

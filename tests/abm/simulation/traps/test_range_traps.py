@@ -7,11 +7,12 @@ import pytest
 from abm import load_scenario, simulate
 from abm.errors import InputError
 from abm.results.tables import table
-from abm.scenario.variation import VARIATION_TYPES, factors_by_type
+from abm.scenario.variation import VARIATION_TYPES, factors_by_type, probabilities_by_type
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
 
 DENSITY, NIGHTS, SIGMA = 400, 40, 15
+SHARES = 0.5, 0.4, 0.1  # of the three types of `population.variation`
 IMMORTAL = {
     "run": {"duration": NIGHTS, "step": 1},
     "space": {"cells": [10, 10], "cell_size": 25, "boundary": "periodic"},
@@ -106,10 +107,35 @@ def test_wide_ranging_mice_are_caught_more_unless_the_traps_are_compensatory(com
     changes = {"population.variation": {"home_sigma": 0.5}, "initial.density": 4000}
     changes |= {"trapping.trappability": 0.02, "movement.diffusion": 50_000}
     caught = captures(changes | {"trapping.compensatory": compensatory})["type"].value_counts()
-    shares = (0.5, 0.4, 0.1)
     for name, share, factor in zip(
-        VARIATION_TYPES, shares, factors_by_type(shares, 0.5), strict=True
+        VARIATION_TYPES, SHARES, factors_by_type(SHARES, 0.5), strict=True
     ):
         area = 2 * math.pi * (SIGMA * (1 if compensatory else factor)) ** 2 / 1e4
         expected = NIGHTS * 0.02 * area * 4000 * share
         assert caught[name] == pytest.approx(expected, abs=4 * math.sqrt(expected))
+
+
+def test_with_compensatory_traps_trappability_varies_apart_from_the_range():
+    """Each type is caught as its share says. Yet some mice are caught far more than others."""
+    density = 80_000
+    changes = {"initial.density": density, "trapping.trappability": 0.02, "movement.diffusion": 5e4}
+    changes |= {"population.variation.home_sigma": 0.3, "trapping.compensatory": True}
+    alike = captures(changes)
+    varied = captures(changes | {"population.variation.trappability": 1})
+    hazard = -np.dot(SHARES, np.log1p(-probabilities_by_type(SHARES, 1.0, 0.02)))
+    for name, share in zip(VARIATION_TYPES, SHARES, strict=True):
+        by_mouse = varied.loc[varied["type"] == name, "mouse"].value_counts()
+        expected = NIGHTS * hazard * 2 * math.pi * SIGMA**2 / 1e4 * density * share
+        assert by_mouse.sum() == pytest.approx(expected, abs=4 * math.sqrt((by_mouse**2).sum()))
+
+    # The pairs of captures of one mouse grow with the mean square of the trappability, 1 + CV².
+    (few, few_error), (many, many_error) = map(pairs_of_captures, (alike, varied))
+    assert many == pytest.approx(2 * few, abs=4 * math.hypot(many_error, 2 * few_error))
+    assert many > few + 4 * math.hypot(many_error, few_error)
+
+
+def pairs_of_captures(caught):
+    """Return the pairs of captures of the same mouse, and the Poisson error of that sum."""
+    counts = caught["mouse"].value_counts()
+    pairs = counts * (counts - 1) / 2
+    return pairs.sum(), math.sqrt((pairs**2).sum())
