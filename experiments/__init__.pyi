@@ -15,6 +15,7 @@ from .commands.run_analyses import Risk as Risk
 from .commands.run_analyses import TransmissionSummary as TransmissionSummary
 from .commands.run_analyses import risk as risk
 from .commands.run_analyses import transmission_summary as transmission_summary
+from .commands.stored.file import open_results as open_results
 from .commands.study import Study as Study
 from .commands.study import study as study
 from .commands.sweep import Sweep as Sweep

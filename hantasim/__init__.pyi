@@ -2,7 +2,6 @@ from abm import InputError as InputError
 from abm import MouseModel as MouseModel
 from abm import Scenario as Scenario
 from abm import load_scenario as load_scenario
-from abm import open_results as open_results
 from abm import presets as presets
 from abm import simulate as simulate
 from abm import table as table
@@ -23,6 +22,7 @@ from experiments import calibrate as calibrate
 from experiments import compare as compare
 from experiments import fit as fit
 from experiments import inspect as inspect
+from experiments import open_results as open_results
 from experiments import plot as plot
 from experiments import reproduce as reproduce
 from experiments import risk as risk

@@ -72,7 +72,8 @@ def choose_figure(figures: Figures, name: str | None) -> "Figure":
     for figure_name, figure in figures:
         if name in (None, figure_name):
             return figure
-        names.append(figure_name)
+        if figure_name not in names:
+            names.append(figure_name)
     if not names:
         raise InputError("This result holds nothing to draw. Print it to see what it has.")
     raise InputError(

@@ -66,25 +66,37 @@ def save_scenario(
     data, request = to_data(scenario), RasterRequest.of(scenario)
     numbers: dict[str, int] = {}  # each input file gets a numbered subfolder
     contents: dict[Path, bytes] = {}
-    for holder, key in path_slots(data):
-        path = holder[key]
-        number = numbers.setdefault(path, len(numbers) + 1)
-        copy = Path(f"{Path(name).stem}-inputs", str(number), Path(path).name)
-        is_raster = holder not in data.get("forcing", ())
-        if is_raster and request.rule.window:
-            suffix, content, origin = extract_window(Path(path), request)
-            copy = copy.with_suffix(suffix)
-            contents[copy] = content
-            if origin:
-                data["habitat"]["raster"]["origin"] = origin
-        else:
-            for file in filter(Path.is_file, _with_sidecars(path)):
-                contents[copy.with_name(file.name)] = file.read_bytes()
-        holder[key] = copy.as_posix()
+    for holder, key, window in input_slots(data, request):
+        number = numbers.setdefault(holder[key], len(numbers) + 1)
+        subfolder = Path(f"{Path(name).stem}-inputs", str(number))
+        files, origin = input_copies(holder[key], window)
+        contents |= {subfolder / file: content for file, content in files.items()}
+        holder[key] = (subfolder / next(iter(files))).as_posix()
+        if origin:
+            data["habitat"]["raster"]["origin"] = origin
     # Write only after reading every input, since an input may be one of the files to overwrite.
     for target, content in contents.items():
         folder.write_bytes((Path(name).parent / target).as_posix(), content)
     folder.write_text(name, comments + tomli_w.dumps(data))
+
+
+def input_slots(
+    data: dict[str, Any], request: RasterRequest
+) -> list[tuple[dict[str, Any], str, RasterRequest | None]]:
+    """Return the `path_slots`, each with the request if it names a raster that has a window."""
+    window, series = request if request.rule.window else None, data.get("forcing", ())
+    return [(holder, key, None if holder in series else window) for holder, key in path_slots(data)]
+
+
+def input_copies(
+    path: str, window: RasterRequest | None
+) -> tuple[dict[str, bytes], list[float] | None]:
+    """Return the files that replace an input, by name and the main one first, and a new origin."""
+    if window:
+        suffix, content, origin = extract_window(Path(path), window)
+        return {Path(path).with_suffix(suffix).name: content}, origin
+    main, *sidecars = _with_sidecars(path)
+    return {file.name: file.read_bytes() for file in (main, *filter(Path.is_file, sidecars))}, None
 
 
 def path_slots(data: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:

@@ -24,6 +24,7 @@ from experiments.calibration.simulation.table import FINISHED
 from experiments.commands.fit import FIT_FILES, MovementFit, fit, write_fit
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import begin_work, holds_other_work
+from experiments.commands.stored.file import save_result
 from experiments.presentation.sentences.calibration import (
     calibration_findings,
     predictive_check_sentences,
@@ -174,6 +175,7 @@ def calibrate(
             write_calibration(result, folder)
             if result.fit:
                 write_fit(result.fit, folder)
+            save_result(result, folder)
             if report:
                 from experiments.presentation.reports.calibration import write_calibration_report
 

@@ -1,9 +1,11 @@
 """`compare`: run the agents, solve the mean field, and compare the two."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.execution import Execution
@@ -11,12 +13,14 @@ from abm.files.output import OutputFolder
 from abm.progress import shows_progress
 from abm.results import save_results
 from abm.results.geotiff import save_geotiffs
+from abm.results.storage import RESULTS
 from abm.scenario.loading import Source
 from abm.scenario.schema import Scenario
 from experiments.clustering import clustering_summary
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, write_tables
 from experiments.commands.resuming import begin_work, identity_of
 from experiments.commands.run import run_files
+from experiments.commands.stored.file import save_result
 from experiments.comparison import (
     BaselineData,
     ComparisonData,
@@ -130,10 +134,33 @@ class Comparison(ComparisonData, Displayed):
         return Overview(differences_table(self).map(readable), self.findings(), self.notes)
 
     def _figures(self) -> Figures:
+        from experiments.commands.visualisation import run_report_sections
         from experiments.presentation.reports.comparison import comparison_sections
         from experiments.presentation.reports.page import named_figures
 
-        return named_figures(comparison_sections(self))
+        yield from named_figures(comparison_sections(self))
+        yield from named_figures(run_report_sections(self.agents))  # as for the agents' dataset
+
+    # The first release opened a comparison's folder as the agents' dataset. Code that was written
+    # for that still works, because indexing and unknown attributes are passed on to `agents`.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or name == "agents" or not hasattr(self.agents, name):
+                return object.__getattribute__(self, name)  # raises the usual error
+            return getattr(self.agents, name)
+
+        def __getitem__(self, key: Any) -> Any:
+            return self.agents[key]
+
+        def __setitem__(self, key: Any, value: Any) -> None:
+            self.agents[key] = value
+
+        def __contains__(self, key: Any) -> bool:
+            return key in self.agents
+
+        def __iter__(self) -> Iterator[Any]:
+            return iter(self.agents)
 
 
 @shows_progress
@@ -202,11 +229,21 @@ def _save_runs(scenario: Scenario, runs: ComparisonRuns, folder: OutputFolder) -
         save_results(runs.pairs[scenario.run.scale], folder, "pairs/")
 
 
+def _saved_results(comparison: Comparison) -> dict[str, xr.Dataset]:
+    """Return a comparison's datasets, by the names of the files that `_save_runs` wrote."""
+    sides = {"sde/": comparison.sde, "pairs/": comparison.pairs}
+    for prefix, each in (("", comparison), ("baseline/", comparison.baseline)):
+        if each:
+            sides |= {prefix: each.agents, f"{prefix}mean_field/": each.mean_field}
+    return {prefix + RESULTS: side for prefix, side in sides.items() if side is not None}
+
+
 def _write_comparison(comparison: Comparison, folder: OutputFolder, execution: Execution) -> None:
     """Write the tables of differences, the maps and the report."""
     tables = {DIFFERENCES: comparison.differences, CONVERGENCE: comparison.convergence}
     write_tables(folder, tables | {CLUSTERING: comparison.pair_correlation})
     with after_saving(folder):
+        save_result(comparison, folder, _saved_results(comparison))
         save_geotiffs(comparison.agents, folder)
         save_geotiffs(comparison.mean_field, folder, "mean_field/")
         if execution.report:

@@ -15,6 +15,7 @@ from abm.notes import log_notes
 from abm.progress import shows_progress
 from abm.resources import available_cores
 from experiments.commands.folders import claim_folder, write_json, write_tables
+from experiments.commands.stored.file import save_result
 from experiments.formatting import readable
 from experiments.presentation.sentences.fit import estimates_table, fit_headline, format_estimates
 from experiments.presentation.sentences.movement import MOVEMENT_FILE, movement_toml
@@ -172,6 +173,7 @@ def fit(
         log_notes(result.warnings)
         if folder:
             write_fit(result, folder)
+            save_result(result, folder)
             if report:
                 from experiments.presentation.reports.fit import write_fit_report
 

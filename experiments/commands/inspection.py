@@ -9,6 +9,7 @@ from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.notes import log_notes
 from experiments.commands.folders import claim_folder, write_json, write_tables
+from experiments.commands.stored.file import save_result
 from experiments.formatting import readable
 from experiments.presentation.sentences.reading import inspection_findings
 from experiments.trapping.inspection import InspectionData, day_label, inspect_input
@@ -104,6 +105,7 @@ def inspect(
         if folder:
             _write_inspection(result, folder)
             folder.write_text(READING_FILE, options.decisions.to_toml())
+            save_result(result, folder)
             if report:
                 from experiments.presentation.reports.inspection import write_inspection_report
 

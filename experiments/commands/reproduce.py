@@ -10,6 +10,7 @@ from abm.execution import Execution
 from abm.progress import progress as task
 from abm.progress import shows_progress
 from experiments.commands.folders import after_saving, claim_folder
+from experiments.commands.stored.file import save_result
 from experiments.papers import result as data
 from experiments.papers.catalogue import select_results
 from experiments.papers.result import Effort, Published
@@ -94,6 +95,7 @@ def reproduce(
         if folder:
             folder.write_text(CHECKS, reproduction.table().to_csv(index=False, lineterminator="\n"))
             with after_saving(folder):
+                save_result(reproduction, folder)
                 if report:
                     write_papers_report(reproduction, folder)
     return reproduction

@@ -33,6 +33,7 @@ from experiments.commands.calibrate import (
 from experiments.commands.fit import FIT_FILES, MovementFit, fit, saving_dropped_rows, write_fit
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import begin_work, identity_of
+from experiments.commands.stored.file import save_result
 from experiments.presentation.sentences.study import main_table, study_findings
 from experiments.studies import design
 from experiments.studies.notes import StudyNote
@@ -196,6 +197,7 @@ def study(
             log_notes(result.notes)
             if folder:
                 write_study(result, result.summary(), folder)
+                save_result(result, folder)
         if folder and report:
             from experiments.presentation.reports.study import write_study_report
 

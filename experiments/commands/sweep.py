@@ -15,6 +15,7 @@ from abm.scenario.loading import Source, with_replicates
 from abm.scenario.saving import SCENARIO
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_record
+from experiments.commands.stored.file import save_result
 from experiments.formatting import counted, readable
 from experiments.presentation.sentences.sweep import design_sentences, design_table, zone_table
 from experiments.survey_design import Goal
@@ -155,6 +156,7 @@ def sweep(
                     write_tables(folder, {DESIGNS: result.surveys.table})
                     record = {"identity": identity, "notes": notes, "goal": asdict(plan.goal)}
                     write_json(folder, SWEEP_RECORD, record)
+                save_result(result, folder)
                 if report:
                     from experiments.presentation.reports.sweep import write_sweep_report
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -41,10 +41,10 @@ def plot(results: xr.Dataset | Displayed, name: str | None = None) -> Figure:
         )
     if "replicate" not in results.dims:
         raise InputError("Choose replicates by a list, as in results.sel(replicate=[0]).")
-    return choose_figure(named_figures(_report_sections(results)), name)
+    return choose_figure(named_figures(run_report_sections(results)), name)
 
 
-def _report_sections(results: xr.Dataset) -> Iterator[Section]:
+def run_report_sections(results: xr.Dataset) -> Iterator[Section]:
     """Yield the sections of a run's report lazily, so the slow analyses run only if needed."""
     yield from overview_sections(results)
     run = AnalysedRun(results)
@@ -70,7 +70,8 @@ def animate(
         out: A folder to write animation.gif to. It may be the run's own.
         force: Replace an earlier animation there. Other files are left as they are.
     """
-    results = results if isinstance(results, xr.Dataset) else open_results(results)
+    if isinstance(results, str | PurePath):
+        results = open_results(results)
     _check_animation_options(results, state, replicate, fps)
     with claim_folder(Execution(out=out, resume=out is not None), ANIMATION) as folder:
         if folder and ANIMATION in folder.names() and not force:

@@ -9,7 +9,7 @@ FIELD_UNITS = {"time": "days", "length": "m", "area": "ha", "density": "mice/ha"
 
 def unit_suffix(quantity: str, source: xr.Dataset | Scenario) -> str:
     """Return the unit to write after a number, as in " days", or "" without field units."""
-    units = source.attrs["units"] if isinstance(source, xr.Dataset) else source.units
+    units = source.units if isinstance(source, Scenario) else source.attrs["units"]
     return f" {FIELD_UNITS[quantity]}" if units == "field" else ""
 
 

@@ -59,7 +59,7 @@ class SearchSpace:
     """
 
     def __init__(self, lags: Floats, spacing: float, extent: float, blur: float = 0.0) -> None:
-        self.lags, self.blur = lags, blur
+        self.lags, self.spacing, self.extent, self.blur = lags, spacing, extent, blur
         self.max_sigma = _MAX_SIGMA_PER_EXTENT * extent
         self._steps = lags / lags[0]
         self._stretch = lags[0] / lags[-1]

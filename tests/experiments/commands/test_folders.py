@@ -14,8 +14,10 @@ from abm.execution import Execution
 from abm.files import output
 from abm.files.output import LOCK, OutputFolder, lock_folder
 from experiments.commands.folders import RECEIPT, claim_folder
+from experiments.commands.stored.file import RESULT
 from experiments.trapping.survey import SurveyError
 from tests.experiments.calibration.surveys import monthly_counts
+from tests.experiments.commands.reopening import assert_same, assert_shows_the_same, drawn_data
 
 SCENARIO = load_scenario("ak_endemic", {"run.duration": 4, "run.scale": 1})
 COUNTS = monthly_counts()[["date", "mna"]].head(6)
@@ -82,7 +84,13 @@ def assert_same_results(folder, expected):
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory):
+def returned():
+    """What each command returned when it wrote its `finished` folder."""
+    return {}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory, returned):
     """Return a command's finished folder. Each file of it must be written under the lock."""
 
     @cache
@@ -96,7 +104,7 @@ def finished(tmp_path_factory):
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(output, "atomically", checked)
-            COMMANDS[command](out=folder)
+            returned[command] = COMMANDS[command](out=folder)
         return folder
 
     return folder_of
@@ -122,6 +130,44 @@ def test_a_command_holds_the_lock_while_it_writes_and_no_longer(command, finishe
     with lock_folder(folder), pytest.raises(InputError, match="Another hantasim"):
         COMMANDS[command](out=folder, force=True)
     assert contents(folder) == before
+
+
+@pytest.mark.parametrize("command", [command for command in COMMANDS if command != "animate"])
+def test_a_moved_folder_opens_as_what_the_command_returned(command, finished, returned, tmp_path):
+    opened = experiments.open_results(shutil.copytree(finished(command), tmp_path / "moved"))
+    assert_same(opened, returned[command])
+    if command not in ("run", "solve"):
+        assert_shows_the_same(opened, returned[command])
+        assert drawn_data(opened) == drawn_data(returned[command]) != []
+
+
+@pytest.mark.parametrize(
+    ("command", "flag", "table"),
+    [
+        ("sweep", "--resume", "sweep.csv"),
+        ("calibrate", "--resume", "posterior.csv"),
+        ("study", "--resume", "study.csv"),
+        ("fit", "--force", "fit.json"),
+        ("inspect", "--force", "used.csv"),
+        ("reproduce", "--force", "checks.csv"),
+    ],
+)
+def test_a_folder_without_its_result_says_how_to_add_it(command, flag, table, finished, tmp_path):
+    folder = shutil.copytree(finished(command), tmp_path / "out")
+    (folder / RESULT).unlink()
+    with pytest.raises(InputError, match=rf"`hantasim {command} .* {flag}` .* are in .*{table}"):
+        experiments.open_results(folder)
+    if command in ("sweep", "calibrate", "inspect"):  # the quick ones
+        COMMANDS[command](out=folder, **{flag.removeprefix("--"): True})
+        assert str(experiments.open_results(folder)) == str(
+            experiments.open_results(finished(command))
+        )
+
+
+def test_force_leaves_no_result_of_an_earlier_command(finished, tmp_path):
+    folder = shutil.copytree(finished("sweep"), tmp_path / "out")
+    solved = COMMANDS["solve"](out=folder, force=True)
+    assert experiments.open_results(folder).identical(solved)
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ValueError])

@@ -7,6 +7,7 @@ import pytest
 from PIL import Image
 
 import hantasim
+from tests.experiments.commands.reopening import assert_reopens
 
 QUICK_FIT = {"groups": False, "models": False, "resamples": 40}
 TINY = {"run.scale": 5, "run.duration": 6, "run.replicates": 3}
@@ -89,6 +90,7 @@ def test_a_fit_and_its_reading(tmp_path, shows_itself):
     assert "Apparent survival" in shows_itself(fit)
     assert is_in_the_report(fit.plot(), tmp_path, "density")
     assert is_in_the_report(fit.plot("msd"), tmp_path, "msd")
+    assert_reopens(fit, tmp_path)
     assert "<td>date</td>" in shows_itself(hantasim.inspect("example"))
 
 
@@ -103,7 +105,8 @@ def test_histories_draw_their_survival(tmp_path, shows_itself):
     (file := tmp_path / "mice.inp").write_text(
         "111 20;\n110 30;\n101 8;\n100 60;\n011 30;\n010 40;\n"
     )
-    fit = hantasim.fit(file, occasion_days=30)
+    fit = hantasim.fit(file, occasion_days=30, out=tmp_path / "fit", report=False)
+    assert_reopens(fit, tmp_path / "fit")
     shows_itself(fit)
     assert "survival" in fit.plot().axes[0].get_xlabel()
     with pytest.raises(hantasim.InputError, match="nothing to draw"):

@@ -24,6 +24,7 @@ from experiments.studies.running import Request, run_study
 from experiments.studies.sensitivity import ASSUMPTIONS
 from experiments.studies.user_choices import UserChoices, build_calibration_problem
 from experiments.studies.variants import FREE, Variant
+from tests.experiments.commands.reopening import assert_reopens
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 
 SMALL = {"space.cells": [24, 16], "space.boundary": "periodic", "run.duration": 365}
@@ -67,6 +68,10 @@ def done(fitted, tmp_path_factory):
         patch.setattr(tasks, "run_task", counted)
         study = experiments.study(fitted, out=folder, resume=True, **OPTIONS)
     return study, folder, left, redone
+
+
+def test_the_folder_opens_as_the_study_and_draws_its_report(done):
+    assert assert_reopens(*done[:2]) > 5
 
 
 def again(study, rates=None, *, prevalence=None, whole=False, replicates=6, **changes):

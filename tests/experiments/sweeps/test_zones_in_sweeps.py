@@ -7,6 +7,7 @@ import pytest
 
 import experiments
 from abm import InputError, load_scenario
+from tests.experiments.commands.reopening import assert_reopens
 
 FAR = "=<b>$far"  # A spreadsheet, a page and a figure must each keep it as text.
 STRIP = {
@@ -39,6 +40,7 @@ def test_each_zone_has_columns_a_table_and_a_figure(tmp_path):
     assert "later" in str(result) and (tmp_path / "figures/zones.png").exists()
     assert "=&lt;b&gt;$far" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f",'{FAR} removed," in (tmp_path / "sweep.csv").read_text(encoding="utf-8")
+    assert assert_reopens(result, tmp_path) == 2
 
     again = experiments.sweep(STRIP, vary, out=tmp_path, resume=True, report=False)
     assert str(again) == str(result)
