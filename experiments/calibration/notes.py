@@ -11,6 +11,22 @@ class CalibrationNote(Catalogue):
     TESTS_LEFT_OUT = (
         "Tests that belong to no usable capture, and so are not in the calibration: {count:,}."
     )
+    UNMATCHED_USED = (
+        "The calibration also uses {count:,} tests that match no capture, dated {first} to {last}. "
+        "It assumes that those mice were trapped on the same grids, and had the same rates, as the "
+        "mice of the survey."
+    )
+    UNMATCHED_MIXED = (
+        "The species is not known for {count:,} of the tests without a capture. They are simulated "
+        "as a mixture like the mice tested during the survey: {hosts:,} of this species, and "
+        "{others:,} ({positive:,} positive) of other species or without a capture."
+    )
+    UNMATCHED_ASSUMED = (
+        "The species is not known for {count:,} of the tests without a capture. The captures show "
+        "no other species, so all are taken to be of this one. If others were bled, add a "
+        "`species` column to the tests."
+    )
+    UNMATCHED_LEFT_OUT = "Tests that match no capture, and are not in the calibration: {reasons}."
     COUNTS_OF_TWO_KINDS = (
         "{name} gives `density` on {density_dates} of its dates (mean {density:.1f} mice/ha), and "
         "only `mna` on {mna_dates} (mean {mna:.1f} mice/ha over --area). All are used as one "
@@ -24,8 +40,9 @@ class CalibrationNote(Catalogue):
     )
     EARLIER_DEFAULTS = (
         "This calibration was begun by an earlier release, and was resumed with its defaults: mice "
-        "do not vary in σ or in trappability, and breeding condition is not used. To calibrate "
-        "with the present defaults, use --force in place of --resume."
+        "do not vary in σ or in trappability, and neither breeding condition nor tests "
+        "without a capture are used. To calibrate with the present defaults, use --force in place "
+        "of --resume."
     )
     FEW_MICE = "The data hold only {count:,.0f} mice, too few to identify most parameters."
     DISCOUNTED = (

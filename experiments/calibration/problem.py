@@ -29,13 +29,17 @@ from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation.counts import CountSeries
-from experiments.calibration.observation.live_trapping import live_trapping
+from experiments.calibration.observation.live_trapping import LiveTrapping, live_trapping
 from experiments.calibration.observation.statistics import (
     FEWEST_CASES,
     Climate,
     FieldWork,
     SurveyOutline,
     SurveySummary,
+)
+from experiments.calibration.observation.unmatched_tests import (
+    TrappingAndTests,
+    add_unmatched_tests,
 )
 from experiments.calibration.simulation.forcing import (
     LoadedSeries,
@@ -96,6 +100,8 @@ class Problem:
         facts: list[Any] = [version("hantasim"), options, tables, sorted(simulator.held)]
         facts += [repr(self.priors), series, simulator.sigma_error]
         facts += [simulator.field_work.observed, vars(outline.visits)]
+        if isinstance(simulator.field_work, TrappingAndTests):
+            facts.append(simulator.field_work.sampling)
         if self.breeding:
             facts.append(vars(self.breeding.records))
         text = json.dumps(facts, sort_keys=True, default=_as_json)
@@ -131,7 +137,7 @@ def build_problem(
         estimate: Keys to estimate instead of the default ones, with or without ranges.
         earlier_defaults: Whether to use the defaults with which the first calibration folders were
             saved, so that they can be resumed: mice of one age are equally easy to catch, and their
-            breeding condition is ignored.
+            breeding condition and the tests that match no capture are ignored.
     """
     changes = dict(changes or {})
     for key in held:
@@ -141,7 +147,16 @@ def build_problem(
     traps = {key: changes.pop(key) for key in list(changes) if key.startswith("trapping.")}
     base = load_scenario(base, changes)
     movement = None if isinstance(data, CountSeries) else data
+    notes: list[Note] = []
     field_work: FieldWork = data if isinstance(data, CountSeries) else live_trapping(data)
+    if (
+        isinstance(field_work, LiveTrapping)
+        and movement
+        and movement.survey
+        and not earlier_defaults
+    ):
+        follows_climate = any(isinstance(forcing, Series) for forcing in base.forcing)
+        field_work = add_unmatched_tests(field_work, movement.survey, follows_climate, notes)
     outline, wanted = field_work.outline, default_priors.parse_wanted(estimate)
     _check_base(base, outline)
     if not outline.dated:
@@ -207,13 +222,14 @@ def build_problem(
     if not len(fitted):
         raise InputError(f"There is too little in {outline.source} to calibrate to.")
 
-    breeding, notes = None, list[Note]()
+    breeding = None
     if isinstance(data, CountSeries):
         notes += data.notes
     elif earlier_defaults:
         notes.append(CalibrationNote.EARLIER_DEFAULTS())
     elif data.survey:
-        breeding, notes = breeding_likelihood(data.survey, tables["forcing"], priors, zero)
+        breeding, on_breeding = breeding_likelihood(data.survey, tables["forcing"], priors, zero)
+        notes += on_breeding
     if base.interventions or any(forcing.region for forcing in base.forcing):
         notes.append(CalibrationNote.LEFT_OUT())
     start = {f"run.{key}": value for key, value in simulator.start_date.items()}

@@ -24,6 +24,7 @@ from experiments.calibration.keys import Tables, Template
 from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation.catch import UNKNOWN
 from experiments.calibration.observation.live_trapping import LiveTrapping
+from experiments.calibration.observation.unmatched_tests import TrappingAndTests
 from experiments.calibration.problem import Problem, rounded
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.simulation.forcing import tied_to_calendar
@@ -192,6 +193,8 @@ def _survey_scenario(simulator: Simulator, values: Mapping[str, float]) -> Scena
     Return None for a table of counts, or if the base starts after the first trap night.
     """
     survey = simulator.field_work
+    if isinstance(survey, TrappingAndTests):
+        survey = survey.trapping
     if not isinstance(survey, LiveTrapping):
         return None
     site_of = survey.outline.visits.site

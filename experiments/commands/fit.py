@@ -33,7 +33,14 @@ from experiments.trapping.survey import SurveyError
 
 FIT_FILES = (
     *(MOVEMENT_FILE, "fit.json", "dropped.csv", "recaptures.csv", "displacements.csv", "msd.csv"),
-    *("models.csv", "sessions.csv", "estimates.csv", READING_FILE, *EXPORTED_FILES),
+    *(
+        "models.csv",
+        "sessions.csv",
+        "seroprevalence.csv",
+        "estimates.csv",
+        READING_FILE,
+        *EXPORTED_FILES,
+    ),
 )
 
 
@@ -83,9 +90,10 @@ class Fit(FitData, MovementFit):
     Attributes:
         population: Its `density`, `survival` and `life_history`. None for published statistics,
             or if it was not asked for.
-        serology: The seroprevalence and the force of infection; None without `population`, and for
-            histories without positions.
-        sessions: sessions.csv, a row for each site and session; None without `serology`.
+        serology: The seroprevalence and the force of infection; None for published statistics and
+            histories, or if the population was not asked for. Tests that match no capture are in
+            its `unmatched`, which like a table of tests alone gives seroprevalence `by_date`.
+        sessions: sessions.csv, a row for each site and session; it needs captures and `serology`.
         histories: The capture histories, if the input was a file of histories.
         reading: The text of reading.toml; empty for published statistics.
     """
@@ -122,8 +130,8 @@ def fit(
 
     Args:
         captures: A file, folder, zip archive or data frame, or several: NEON, DENSITY, Portal, a
-            plain table of captures, capture histories, or a table of `lag` and `msd`. Omit it to
-            give published values. "example" is a built-in file of simulated captures.
+            plain table of captures, capture histories, a table of blood tests, or one of `lag` and
+            `msd`. Omit it to give published values. "example" is built-in simulated captures.
         reading: How to read the files: a keyword for each field of `ReadingOptions`.
         max_lag: The longest time in days between two captures that are used as a pair.
         drift: Whether to fit the drift of home centres, if the time lags allow it.
@@ -168,7 +176,7 @@ def fit(
                 log_notes(error.survey.warnings)
                 error.reading = options.decisions.to_toml()
                 raise
-        if result.survey or result.histories:
+        if result.survey or result.histories or result.serology:
             result = replace(result, reading=options.decisions.to_toml())
         log_notes(result.warnings)
         if folder:
@@ -202,8 +210,11 @@ def write_fit(result: MovementFitData, folder: OutputFolder) -> None:
     if data.reading:
         folder.write_text(READING_FILE, data.reading)
     tables = {"msd.csv": data.msd, "models.csv": data.models, "sessions.csv": data.sessions}
-    if data.population is not None:
+    if data.population or data.serology:
         tables["estimates.csv"] = estimates_table(data)
+    if dated := data.serology and data.serology.without_captures:
+        names = {end: f"seroprevalence_{end}" for end in ("low", "high")}
+        tables["seroprevalence.csv"] = dated.sessions.drop(columns="day").rename(columns=names)
     if data.survey is not None:
         tables["dropped.csv"] = data.survey.dropped
     if data.statistics is not None:

@@ -1,22 +1,59 @@
 """The results of a study, and their tables and summary."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from abm.scenario.schema import Scenario
+from experiments.calibration import keys
+from experiments.calibration.inference.priors import LEAST_NARROWING, Parameter
+from experiments.calibration.observation.unmatched_tests import UNMATCHED
 from experiments.intervals import Interval, mean_interval
 from experiments.json_values import json_ready
-from experiments.studies.contact_tuning import ContactTuning
+from experiments.studies.contact_tuning import ContactTuning, Origin
 from experiments.studies.equations import PairCorrection
 from experiments.studies.measures import CHANCES, OF_LASTING_RUNS, DrawMeans, Measures
 from experiments.studies.sensitivity import ASSUMPTIONS, FINDINGS, Assumption, DieOut, Shift
 from experiments.studies.variants import ENDS_OF_THE_FIT, Variant
 from experiments.trapping.movement.result import MovementFitData
+
+LEAST_MEASURABLE_NARROWING = 0.05  # of a prior; any less is within the error of the posterior
+
+
+class MiceToTest(NamedTuple):
+    """How many more mice must be tested, at least, for the serology to give the contact rate.
+
+    If all the `tested` mice had one result, `more` would show the other result with a probability
+    of 95%, provided that the share `rare` of the mice have it. Otherwise `rare` is None.
+    """
+
+    tested: int
+    more: int
+    rare: float | None = None
+
+    @classmethod
+    def of(cls, contact: Parameter, tested: int, *, alike: bool) -> "MiceToTest":
+        """Extrapolate from the mice tested so far, and from what they did to the contact's prior.
+
+        The posterior's precision is taken as the prior's plus a term in proportion to the tests.
+        The aim is the width at which a parameter counts as identified, or half the present width
+        if the posterior is narrow but cut off. Other unknowns make the true need greater.
+        """
+        if alike:
+            rare = 0.01
+            while (more := math.ceil(math.log(0.05) / math.log1p(-rare))) <= tested:
+                rare /= 10  # The tests so far have already ruled that share out.
+            return cls(tested, more, rare)
+        width = 1 - min(max(contact.narrowing, LEAST_MEASURABLE_NARROWING), 0.999)
+        aim = width / 2 if contact.edge else 1 - LEAST_NARROWING
+        more = math.ceil(tested * ((aim**-2 - 1) / (width**-2 - 1) - 1))
+        unit = 10 ** max(len(str(more)) - 2, 1)  # to round up to two significant digits at most
+        return cls(tested, math.ceil(more / unit) * unit)
 
 
 @dataclass(frozen=True)
@@ -98,6 +135,28 @@ class StudyData:
         return [outcome for outcome in self.outcomes if outcome.name in ENDS_OF_THE_FIT]
 
     @property
+    def calibrated_contact(self) -> Parameter | None:
+        """The posterior of the contact rate, or None unless it comes from the serology."""
+        rates, origin = self.calibration.rates, self.calibration.origin
+        return rates.parameters[keys.CONTACT] if rates and origin is Origin.SEROLOGY else None
+
+    @property
+    def tests_are_alike(self) -> bool:
+        """Whether the contact rate comes from tests that were all negative, or all positive."""
+        rates, target = self.calibration.rates, self.calibration.target
+        if not (rates and self.calibrated_contact and target in (0, 1)):
+            return False
+        return UNMATCHED not in rates.checks or rates.checks[UNMATCHED].observed == target
+
+    @property
+    def mice_to_test(self) -> MiceToTest | None:
+        """The further tests that are needed, if the serology does not identify the contact rate."""
+        contact, rates = self.calibrated_contact, self.calibration.rates
+        if contact is None or rates is None or contact.identified:
+            return None
+        return MiceToTest.of(contact, rates.outline.mice_tested, alike=self.tests_are_alike)
+
+    @property
     def worth_measuring(self) -> list[Assumption]:
         """The assumptions that move the findings and that the data do not identify, by effect."""
         weights = dict.fromkeys(ASSUMPTIONS, 0.0)
@@ -161,6 +220,7 @@ class StudyData:
                 "contact_rate": fitted.endemic_run.infection.contact_rate,
                 "achieved": fitted.estimates["prevalence"]._asdict(),
             },
+            "mice_to_test": self.mice_to_test and self.mice_to_test._asdict(),
             "scenarios": {outcome.name: _outcome_summary(outcome) for outcome in self.outcomes},
             "sensitivity": _sensitivity_summary(self) if self.shifts else None,
             "notes": self.notes,

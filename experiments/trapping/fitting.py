@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 
 from abm.errors import InputError
 from abm.notes import has_note
+from experiments.formatting import counted
 from experiments.trapping.movement import fitting as movement
 from experiments.trapping.movement.estimation import LackingDataError
 from experiments.trapping.movement.fitting import DEFAULT_MAX_LAG, DEFAULT_RESAMPLES, FittingOptions
@@ -27,9 +28,10 @@ from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.readers.options import ReadingOptions, list_sources
 from experiments.trapping.readers.reading import Captures, open_input
-from experiments.trapping.readers.recognition import InputFile
+from experiments.trapping.readers.recognition import InputFile, file_names
+from experiments.trapping.readers.serology import BloodTables
 from experiments.trapping.result import FitData, session_table, sigma_conflicts
-from experiments.trapping.serology import estimate_serology
+from experiments.trapping.serology import estimate_serology, estimate_unmatched
 from experiments.trapping.survey import SEE_INSPECT, Survey, SurveyError
 
 
@@ -46,13 +48,16 @@ def fit_input(
     population: PopulationOptions,
     published: PublishedValues,
 ) -> FitData:
-    """Fit captures, capture histories, a table of mean squared displacement (MSD) or typed values.
+    """Fit captures, histories, blood tests, mean squared displacements (MSD) or typed values.
 
     An option that does not apply to that kind of input raises InputError or gives a warning.
     """
     if (histories := read_histories(captures, reading)) is not None:
         return _fit_histories(histories, reading, fitting, population, published)
     opened = open_input(captures, reading)
+    if blood := opened.blood_tables():
+        refuse_unused(_position_flags(fitting, population, published), "with blood tests alone")
+        return _fit_blood_tables(blood, file_names(opened.files))
     if all(file.format == "MSD" for file in opened.files) and len(opened.files) <= 1:
         refuse_unused({"--buffer": population.buffer}, "without captures")
         if not opened.files:
@@ -92,7 +97,7 @@ def _fit_survey(survey: Survey, fitting: FittingOptions, options: PopulationOpti
         result = result.with_warnings(
             [*result.warnings, *conflicts, *population.warnings, *serology.warnings]
         )
-        if population.estimated or serology.prevalence.tested:
+        if population.estimated or serology.prevalence.tested or serology.unmatched:
             return result
     if result.no_movement:
         raise SurveyError(result.no_movement, survey)
@@ -118,6 +123,31 @@ def _fit_movement(
     return replace(result, density=density)
 
 
+def _position_flags(
+    fitting: FittingOptions, options: PopulationOptions, published: PublishedValues
+) -> dict[str, object]:
+    """Return, for each flag that needs an input with positions, whether it was given."""
+    return {
+        "--max-lag": fitting.max_lag != DEFAULT_MAX_LAG,
+        "--grid-size": published.grid_size,
+        "--buffer": options.buffer,
+        "--no-population": not options.wanted,
+    }
+
+
+def _fit_blood_tables(blood: BloodTables, files: str) -> FitData:
+    """Estimate seroprevalence by date from blood tests alone."""
+    serology = estimate_unmatched(blood.tests)
+    return FitData(
+        source=f"{counted(serology.prevalence.tested, 'blood test')} in {files}",
+        groups={},
+        notes=[],
+        settings={},
+        no_movement=f"{files} holds blood tests but no traps, so it gives no movement.",
+        serology=serology,
+    ).with_warnings([*blood.notes, *serology.warnings])
+
+
 def _fit_histories(
     histories: EncounterHistories,
     reading: ReadingOptions,
@@ -126,12 +156,7 @@ def _fit_histories(
     published: PublishedValues,
 ) -> FitData:
     """Estimate survival from capture histories, and refuse the options that do not apply."""
-    for_positions = {
-        "--max-lag": fitting.max_lag != DEFAULT_MAX_LAG,
-        "--grid-size": published.grid_size,
-        "--buffer": options.buffer,
-        "--no-population": not options.wanted,
-    }
+    for_positions = _position_flags(fitting, options, published)
     refuse_unused(for_positions, "with capture histories, which give only survival")
     doubts = list(find_misreading(histories))
     if has_note(doubts, MisreadHistoriesNote.NEVER_MISSED) and not reading.trust_reading:

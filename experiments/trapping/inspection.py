@@ -96,6 +96,9 @@ def inspect_input(captures: Captures, options: ReadingOptions) -> InspectionData
         opened = open_input(captures, options)
         if not opened.files:
             opened.survey()  # This raises the error that asks for a file.
+        if blood := opened.blood_tables():
+            headings = _column_table(opened.files, blood.columns)
+            return InspectionData(file_names(opened.files), headings, warnings=blood.notes)
     except InputError as error:
         files = open_files(list_sources(captures), options).files
         if not files:

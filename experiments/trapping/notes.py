@@ -64,8 +64,22 @@ class ReadingNote(Catalogue):
     )
     SEROLOGY_JOINED = (
         "Of {results:,} test results, {joined:,} were joined to a capture of any species. Not "
-        "used: {unmatched:,} that match no capture, and {conflicting:,} that conflict with another "
-        "result or match two mice."
+        "joined: {unmatched:,} that match no capture, and {conflicting:,} that conflict with "
+        "another result or match two mice."
+    )
+    TESTS_ALONE = (
+        "{files} has no column for the trap, so it is read as a table of blood tests ({columns}). "
+        "If it holds captures, name that column with --columns trap=HEADING."
+    )
+    TESTS_UNDATED = "The tests that match no capture are not used. {reason}"
+    TESTS_DROPPED = "Of the tests in {files} that have no capture, these are not used: {reasons}."
+    TESTS_OF_ANY_SPECIES = (
+        "The species is not known for {count:,} of the tests that have no capture. Their "
+        "seroprevalence is that of all the species that were bled, and may not be the host's."
+    )
+    TESTS_WITHOUT_TAGS = (
+        "{count:,} of the tests that have no capture name no mouse, so each is taken for a "
+        "different one. If mice were tested again, the intervals are too narrow."
     )
     NO_TEST_RESULTS = "{file} holds no readable result of a hantavirus test, so it is not used."
     FILES_AS_SESSIONS = "The files have no dates, so each is treated as a separate session."

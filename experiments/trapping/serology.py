@@ -1,7 +1,7 @@
 """Estimate seroprevalence from all tests, and the force of infection from retested mice."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ import pandas as pd
 
 from abm.notes import Catalogue, Note
 from experiments.intervals import Interval
-from experiments.trapping.labels import AGES, SEXES
+from experiments.trapping.labels import AGES, SEXES, UNKNOWN
 from experiments.trapping.notes import NotedResult
 from experiments.trapping.repeated_measures import censored_rate, clustered_share, summary_json
 from experiments.trapping.sessions import trapping_sessions
-from experiments.trapping.survey import Survey
+from experiments.trapping.survey import Survey, UnmatchedTests
 
 FEW_SEROCONVERSIONS = 5
+_COUNT_COLUMNS = ["tested", "positive", "seroprevalence", "low", "high"]
 
 
 class SerologyNote(Catalogue):
@@ -51,6 +52,10 @@ class SerologyNote(Catalogue):
         "{count:,} of the mice tested negative after a positive. That means a wrong test or tag, "
         "unless a mouse was positive only as a juvenile ({maternal:,} of them) and has lost its "
         "maternal antibodies. Every result counts as it was recorded."
+    )
+    REVERSIONS_AT_ANY_AGE = (
+        "{count:,} of the mice tested negative after a positive. That means a wrong test or tag, "
+        "or the loss of maternal antibodies. Every result counts as it was recorded."
     )
 
 
@@ -96,6 +101,10 @@ class Serology(NotedResult):
         dated: Whether `day` counts from 1970.
         positive_juveniles: The mice that were positive as juveniles.
         reversions: The mice that were negative after a positive.
+        unmatched: The same estimates from the tests that match no capture, if there are any.
+        by_date: For tests without captures, the columns of `sessions` by `month`, over all sites.
+            Their `sessions` are then calendar months too, with `month` in place of `session`.
+        any_species: Whether these are tests without captures, some of an unknown species.
     """
 
     prevalence: Prevalence
@@ -106,6 +115,14 @@ class Serology(NotedResult):
     dated: bool
     positive_juveniles: int = 0
     reversions: int = 0
+    unmatched: "Serology | None" = None
+    by_date: pd.DataFrame | None = None
+    any_species: bool = False
+
+    @property
+    def without_captures(self) -> "Serology | None":
+        """The estimates from tests that have no capture: these, the `unmatched` ones, or None."""
+        return self.unmatched if self.by_date is None else self
 
     @property
     def warnings(self) -> list[Note]:
@@ -118,12 +135,44 @@ class Serology(NotedResult):
         groups |= {sex: groups[sex] | vars(rates) for sex, rates in self.incidence_by_sex.items()}
         counts = {"positive_juveniles": self.positive_juveniles, "reversions": self.reversions}
         overall = vars(self.prevalence) | vars(self.incidence) | counts
+        if self.by_date is not None:
+            by_date = self.by_date.drop(columns="day").to_dict("records")
+            overall |= {"any_species": self.any_species, "by_date": by_date}
+        if self.unmatched:
+            overall["unmatched"] = self.unmatched.summary()
         return dict(summary_json(overall | {"groups": groups, "missing": self.missing}))
 
 
 def estimate_serology(survey: Survey) -> Serology:
     """Estimate seroprevalence and the force of infection. The survey may have no tests."""
     tests = survey.tests.reset_index(drop=True).astype({"positive": bool})
+    serology = _estimate(tests, _prevalence_by_session(survey, tests), dated=survey.dated)
+    unmatched = survey.unmatched_tests
+    return replace(serology, unmatched=unmatched and estimate_unmatched(unmatched))
+
+
+def estimate_unmatched(unmatched: UnmatchedTests) -> Serology:
+    """Estimate the same from tests without captures, with calendar months in place of sessions."""
+    months = unmatched.rows["day"].to_numpy().astype("datetime64[D]").astype("datetime64[M]")
+    tests = unmatched.rows.assign(sex=UNKNOWN, age=UNKNOWN, month=months.astype(str))
+
+    def tabulate(*keys: str) -> pd.DataFrame:
+        rows = [
+            (*values, group["day"].min(), *_counts_and_share(group["positive"], group["mouse"]))
+            for values, group in tests.groupby(list(keys))
+        ]
+        return pd.DataFrame(rows, columns=[*keys, "day", *_COUNT_COLUMNS])
+
+    serology = _estimate(tests, tabulate("site", "month"), dated=True)
+    any_species = not tests["species_known"].all()
+    cautions = [note for note in serology.cautions if note.kind is not SerologyNote.REVERSIONS]
+    if serology.reversions:
+        cautions.append(SerologyNote.REVERSIONS_AT_ANY_AGE(count=serology.reversions))
+    return replace(serology, by_date=tabulate("month"), any_species=any_species, cautions=cautions)
+
+
+def _estimate(tests: pd.DataFrame, sessions: pd.DataFrame, *, dated: bool) -> Serology:
+    """Estimate from tests that are sorted by mouse and day, with the columns of `Survey.tests`."""
     as_juvenile = tests["positive"] & (tests["age"] == "juvenile")
     mouse = tests["mouse"]
     infected = (tests["positive"] & ~as_juvenile).groupby(mouse).cummax()
@@ -152,8 +201,8 @@ def estimate_serology(survey: Survey) -> Serology:
         incidence=incidence,
         groups={name: _prevalence(subset) for name, subset in groups.items() if len(subset)},
         incidence_by_sex={sex: _incidence(subset) for sex, subset in by_sex.items() if len(subset)},
-        sessions=_prevalence_by_session(survey, tests),
-        dated=survey.dated,
+        sessions=sessions,
+        dated=dated,
         positive_juveniles=juveniles,
         reversions=reversions,
         missing=missing,
@@ -212,9 +261,11 @@ def _prevalence_by_session(survey: Survey, tests: pd.DataFrame) -> pd.DataFrame:
     for session in trapping_sessions(survey):
         keys = [(session.site, session.label, day) for day in session.days]
         indices = np.array([row for key in keys for row in nights.get(key, ())], dtype=np.intp)
-        share = Interval(math.nan)
-        if len(indices):
-            share = clustered_share(positive[indices], mouse[indices])
-        rows.append((*keys[0], len(indices), int(positive[indices].sum()), *share[:3]))
-    columns = ["site", "session", "day", "tested", "positive", "seroprevalence", "low", "high"]
-    return pd.DataFrame(rows, columns=columns)
+        rows.append((*keys[0], *_counts_and_share(positive[indices], mouse[indices])))
+    return pd.DataFrame(rows, columns=["site", "session", "day", *_COUNT_COLUMNS])
+
+
+def _counts_and_share(positive: Any, mice: Any) -> tuple[float, ...]:
+    """Return the values of `_COUNT_COLUMNS` for some tests, given their results and their mice."""
+    share = clustered_share(positive, mice) if len(positive) else Interval(math.nan)
+    return len(positive), int(positive.sum()), *share[:3]

@@ -4,7 +4,9 @@ import re
 from dataclasses import dataclass, field
 from itertools import chain
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from abm.errors import InputError
 from abm.notes import Note, worded
@@ -13,6 +15,24 @@ from experiments.trapping.notes import ReadingNote, join_first
 from experiments.trapping.reasons import OTHER_SPECIES
 
 SEE_INSPECT = "Check the reading with `hantasim inspect`."
+
+
+@dataclass(frozen=True, eq=False)
+class UnmatchedTests:
+    """The dated blood tests that belong to no capture, and are not known to be of another species.
+
+    Attributes:
+        rows: One row for each test, sorted by `mouse` and `day`, with its `site` and whether it is
+            `positive`. The mice are numbered apart from those of any captures.
+
+            - `tagged`: Whether the test names its mouse. If not, it has a number of its own.
+            - `species_known`: Whether the mouse is known to be of the species that was read.
+            - `caught`: Whether its tag is among the captures.
+        other_species: Whether the first test of each captured mouse of another species is positive.
+    """
+
+    rows: pd.DataFrame
+    other_species: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -54,6 +74,8 @@ class Survey:
         night_days: In an undated survey, the days from one numbered night to the next.
         further_tests: Serological tests from rows that were dropped, for example for an unknown
             trap, with the columns of `captures`. Mice that appear only here are numbered last.
+        unmatched_tests: The tests in a table of results that match no capture. They are not among
+            `tests`.
         barren_sites: The sites that had traps, but no usable capture of the species.
         habitat_records: The `site`, `place` and `habitat` of every row, of any species, that has
             both a trap and a habitat class.
@@ -75,6 +97,7 @@ class Survey:
     further_tests: pd.DataFrame | None = None
     barren_sites: list[str] = field(default_factory=list)
     habitat_records: pd.DataFrame | None = None
+    unmatched_tests: UnmatchedTests | None = None
 
     @property
     def tests(self) -> pd.DataFrame:

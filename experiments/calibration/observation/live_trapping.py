@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -115,18 +115,27 @@ class LiveTrapping:
 
     def repeat(self, simulation: SimulatedPopulation) -> Catch:
         """Trap the simulated mice with the real survey's traps, nights and effort."""
-        engine, settings = simulation.engine, simulation.tables["trapping"]
-        site_of, classes = self.outline.visits.site, engine.model.classes
+        return self.trap(simulation, simulation.advance_to)[0]
+
+    def set_traps(self, simulation: SimulatedPopulation) -> tuple[TrapField, RangeTraps]:
+        """Place the survey's traps on the simulated land."""
+        model, settings = simulation.engine.model, simulation.tables["trapping"]
         field = TrapField.of([p + c for p, c in zip(self.layouts, simulation.corners, strict=True)])
-        g0 = classes.values(TRAPPABILITY, settings["trappability"])
+        g0 = model.classes.values(TRAPPABILITY, settings["trappability"])
         response, compensatory = settings["trap_response"], bool(settings.get("compensatory"))
-        traps = RangeTraps(
-            engine.model, field, g0, response, self.single_catch, compensatory=compensatory
-        )
+        traps = RangeTraps(model, field, g0, response, self.single_catch, compensatory=compensatory)
+        return field, traps
+
+    def trap(
+        self, simulation: SimulatedPopulation, advance_to: Callable[[float], None]
+    ) -> tuple[Catch, Integers]:
+        """Return the catch, and its mice's ids in the engine. `advance_to` runs up to a night."""
+        engine, (field, traps) = simulation.engine, self.set_traps(simulation)
+        site_of, classes = self.outline.visits.site, engine.model.classes
         parts = []
         when, first = np.zeros((2, len(field.points)), dtype=np.intp), field.first.tolist()
         for day, visits in self.nights:
-            simulation.advance_to(day)
+            advance_to(day)
             effort = np.zeros(len(field.points))
             for session, night in visits:
                 site_traps = slice(first[site_of[session]], first[site_of[session] + 1])
@@ -151,7 +160,7 @@ class LiveTrapping:
             test=classes.seropositive[kinds].astype(np.intp),
             removed=removed.astype(np.intp),
         )
-        return self.handling.as_recorded(true.in_order(), simulation.generator)
+        return self.handling.as_recorded(true.in_order(), simulation.generator), ids
 
 
 def live_trapping(fit: MovementFitData) -> LiveTrapping:
@@ -198,6 +207,7 @@ def live_trapping(fit: MovementFitData) -> LiveTrapping:
         prevalence=float(np.mean(tests == POSITIVE)) if len(tests) else None,
         mice=survey.individuals,
         sex_ratio_is_skewed=_is_skewed_by_sex(observed),
+        mice_tested=len(np.unique(observed.mouse[observed.test != UNKNOWN])),
     )
     trap_nights = np.unique(np.column_stack(observed[1:4]), axis=0)
     spacing = float(np.median([survey.layouts[site].spacing for site, _ in plots])) or sigma

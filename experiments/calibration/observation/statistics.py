@@ -214,6 +214,8 @@ class SurveyOutline:
     prevalence: float | None  # the share of positive tests; None without serology
     mice: float  # how many were seen
     sex_ratio_is_skewed: bool = False  # whether the mice caught differ significantly from 1:1
+    first_test: float = math.inf  # the day of the first blood test that has no capture
+    mice_tested: int = 0  # of a live-trapping survey, with those whose tests have no capture
 
 
 class FieldWork(Protocol):

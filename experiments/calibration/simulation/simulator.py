@@ -142,7 +142,9 @@ class Simulator:
     @property
     def start(self) -> float:
         """The survey day on which the burn-in starts."""
-        return float(math.floor(self.field_work.outline.visits.day.min()) - self.size.burn_in)
+        outline = self.field_work.outline
+        first_day = min(outline.visits.day.min(), outline.first_test)
+        return float(math.floor(first_day) - self.size.burn_in)
 
     @property
     def start_date(self) -> Tables:

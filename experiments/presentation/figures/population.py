@@ -89,6 +89,14 @@ def seroprevalence_figure(serology: Serology) -> Figure:
     return figure
 
 
+def monthly_seroprevalence_figure(months: pd.DataFrame) -> Figure:
+    """Draw each month's seroprevalence with its 95% interval, from `Serology.by_date`."""
+    shown = months.rename(columns={"seroprevalence": "estimate"}).assign(site="", session="")
+    figure = _site_series_figure(shown, "Seroprevalence", VERMILION, dated=True, titled=False)
+    figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
 def _site_series_figure(
     sessions: pd.DataFrame, label: str, colour: str, *, dated: bool, titled: bool
 ) -> Figure:

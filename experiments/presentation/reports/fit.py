@@ -40,12 +40,18 @@ DENSITY_HEADING = "Density (mice/ha)"
 def write_fit_report(fit: FitData, folder: OutputFolder) -> None:
     """Write the report.html of a fit to trapping records."""
     title = "How these mice move" if fit.population is None else "Estimates from the captures"
+    if fit.serology and not fit.survey:
+        title = "Seroprevalence by date"
     write_report(folder, title, f"From {fit.source}", fit_sections(fit))
 
 
 def fit_sections(result: MovementFitData) -> list[Section]:
     """Build a fit's sections: the table of estimates, each topic with its notes, and methods."""
     fit = FitData.of(result)
+    if fit.serology and not fit.survey:
+        paragraph, sources = words.methods_paragraph(fit)
+        methods = Section("Methods", [paragraph, Bullets(sources)])
+        return [_unmatched_section("Serology", fit.serology, fit.notes), methods]
     if (estimates := fit.population) is None:
         return movement_sections(fit)
     parts = [density_section(estimates.density)] if estimates.density else []
@@ -54,6 +60,8 @@ def fit_sections(result: MovementFitData) -> list[Section]:
         parts.append(life_history_section(estimates.life_history))
     if fit.serology:
         parts.append(serology_section(fit.serology))
+        if unmatched := fit.serology.unmatched:
+            parts.append(_unmatched_section("Tests that match no capture", unmatched, []))
 
     reading_notes = worded(note for note in fit.warnings if isinstance(note.kind, ReadingNote))
     shown = reading_notes + worded(estimates.warnings)
@@ -234,6 +242,19 @@ def serology_section(serology: Serology) -> Section:
     if serology.groups:
         blocks.append(_serology_by_group(serology))
     return Section("Serology", [*blocks, Notes(worded(serology.warnings))])
+
+
+def _unmatched_section(title: str, serology: Serology, notes: list[str]) -> Section:
+    """Build the section on seroprevalence by month, from tests that have no capture."""
+    assert serology.by_date is not None
+    species = " and all the species that were bled" if serology.any_species else ""
+    caption = (
+        f"Seroprevalence in each month with a test, over all sites{species}, and its 95% interval. "
+        "seroprevalence.csv has the counts by site and month."
+    )
+    figure = figures.monthly_seroprevalence_figure(serology.by_date)
+    picture = Picture("seroprevalence-by-date", figure, caption)
+    return Section(title, [Bullets(population.serology_findings(serology)), picture, Notes(notes)])
 
 
 def _serology_by_group(serology: Serology) -> TableBlock:

@@ -16,7 +16,8 @@ def fit_lines(fit: FitData) -> Iterator[str]:
     """Yield a fit's console output: how the files were read, and then all of the estimates."""
     if fit.survey is not None:
         yield from reading_lines(fit.survey)
-    intervals = ", with 95% intervals" if fit.settings.get("resamples") or fit.population else ""
+    has_intervals = fit.settings.get("resamples") or fit.population or fit.serology
+    intervals = ", with 95% intervals" if has_intervals else ""
     yield f"From {fit.source}{intervals}:"
     if not fit.no_movement:
         yield from _aligned_lines(movement.movement_lines(fit))
@@ -30,6 +31,7 @@ def fit_lines(fit: FitData) -> Iterator[str]:
             yield from _aligned_lines(population.life_history_lines(estimates.life_history))
     if fit.serology is not None:
         yield from _aligned_lines(population.serology_lines(fit.serology))
+        yield from _aligned_lines(population.dated_serology_lines(fit.serology))
 
 
 def fit_headline(fit: FitData) -> str:

@@ -232,7 +232,7 @@ def serology_lines(serology: Serology) -> dict[str, str]:
     overall, incidence = serology.prevalence, serology.incidence
     if overall.seroprevalence is None:
         return {}
-    counts = f"{overall.positive:,} of {overall.tested:,} tests"
+    counts = f"{overall.positive:,} of {overall.tested:,} tests{_of_species(serology)}"
     lines = {"Seroprevalence": f"{prevalence_text(overall.seroprevalence)}, {counts}"}
     for name, group in _large_groups(serology).items():
         if group.seroprevalence:
@@ -244,9 +244,31 @@ def serology_lines(serology: Serology) -> dict[str, str]:
     return lines
 
 
+def _of_species(serology: Serology) -> str:
+    """Return the words that mark an estimate as one that may mix species, or else ""."""
+    return " of any species" if serology.any_species else ""
+
+
+def dated_serology_lines(serology: Serology) -> dict[str, str]:
+    """Format the tests that have no capture, in all and by year, keyed by label."""
+    dated, lines = serology.without_captures, {}
+    if dated is None or dated.by_date is None:
+        return {}
+    if serology.unmatched:
+        lines["Without a capture"] = f"seroprevalence {serology_lines(dated)['Seroprevalence']}"
+    years = dated.by_date.groupby(dated.by_date["month"].str[:4])[["positive", "tested"]].sum()
+    for year, positive, tested in years.itertuples():
+        lines[f"  tests in {year}"] = (
+            f"{positive:,} of {tested:,} positive ({positive / tested:.1%})"
+        )
+    return lines
+
+
 def serology_rows(serology: Serology) -> list[tuple[str, Interval, int]]:
     """Return the serology's rows for the table of estimates: (quantity, interval, mice)."""
-    groups = {"": serology.prevalence}
+    groups = {_of_species(serology): serology.prevalence}
+    if unmatched := serology.unmatched:
+        groups[f" in tests{_of_species(unmatched)} without a capture"] = unmatched.prevalence
     groups |= {f" in {name}s": group for name, group in _large_groups(serology).items()}
     rows = [
         (f"Seroprevalence{in_group} (%)", group.seroprevalence.times(100), group.mice)
@@ -266,7 +288,7 @@ def serology_findings(serology: Serology) -> list[str]:
         return []
     findings = [
         f"Seroprevalence was {prevalence_text(overall.seroprevalence)}: {overall.positive:,} of "
-        f"{overall.tested:,} tests, of {overall.mice:,} mice."
+        f"{overall.tested:,} tests, of {overall.mice:,} mice{_of_species(serology)}."
     ]
     if force := incidence.force_of_infection:
         findings.append(
@@ -284,8 +306,8 @@ def serology_methods(serology: Serology) -> str:
         return ""
     text = (
         f"Seroprevalence is the proportion positive among {overall.tested:,} tests of "
-        f"{overall.mice:,} mice, with a Clopper–Pearson interval at the effective sample size that "
-        "allows for repeated tests of a mouse (Korn and Graubard 1998)."
+        f"{overall.mice:,} mice{_of_species(serology)}, with a Clopper–Pearson interval at the "
+        "effective sample size that allows for repeated tests of a mouse (Korn and Graubard 1998)."
     )
     if serology.incidence.force_of_infection:
         text += (

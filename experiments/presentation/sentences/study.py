@@ -11,7 +11,6 @@ import pandas as pd
 from abm.scenario.model import build_model
 from abm.scenario.variation import variation_of
 from experiments.calibration import keys
-from experiments.calibration.inference.priors import Parameter
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences.calibration import (
@@ -117,6 +116,7 @@ def study_findings(study: StudyData) -> list[str]:
         *_calibration_sentences(study),
         _movement_sentences(study),
         _prevalence_sentences(study),
+        *_mice_to_test_sentences(study),
         _persistence_sentences(fitted),
         *(comparison_sentence(outcome, fitted) for outcome in others),
         *_uncertainty_sentences(study.ends_of_the_fit),
@@ -217,21 +217,36 @@ def _prevalence_sentences(study: StudyData) -> str:
     return text + _fade_out_sentences(study)
 
 
-def _calibrated_contact(study: StudyData) -> Parameter | None:
-    """Return the posterior of the contact rate, or None unless it comes from the serology."""
-    rates, origin = study.calibration.rates, study.calibration.origin
-    return rates.parameters[keys.CONTACT] if rates and origin is Origin.SEROLOGY else None
+def _mice_to_test_sentences(study: StudyData) -> Iterator[str]:
+    """Yield how many more mice must be tested, if the serology does not give the contact rate."""
+    if not (need := study.mice_to_test):
+        return
+    if need.rare:
+        result = "negative" if study.calibration.target else "positive"
+        text = (
+            f"None of the {need.tested:,} mice tested was {result}. If {100 * need.rare:g}% of "
+            f"mice are, at least {need.more:,} more would have to be tested to find one with a "
+            "probability of 95%."
+        )
+    else:
+        aim = "halve the interval of" if contact_bound(study) else "identify"
+        text = (
+            f"To {aim} the contact rate, at least {need.more:,} more mice would have to be tested, "
+            f"beyond the {need.tested:,} so far. That is a rough extrapolation, which assumes that "
+            "only the number of tests limits the estimate."
+        )
+    yield f"{text} To plan that trapping, sweep over the keys of [trapping]."
 
 
 def contact_bound(study: StudyData) -> str | None:
     """Return "upper" or "lower" if the serology gives only that bound on the contact rate."""
-    contact = _calibrated_contact(study)
+    contact = study.calibrated_contact
     return {"low": "upper", "high": "lower", None: None}[contact.edge] if contact else None
 
 
 def _contact_is_unidentified(study: StudyData) -> bool:
     """Return whether the serology gives neither an estimate of the contact rate nor a bound."""
-    contact = _calibrated_contact(study)
+    contact = study.calibrated_contact
     return contact is not None and not (contact.identified or contact.edge)
 
 
@@ -241,7 +256,7 @@ def _fade_out_sentences(study: StudyData) -> str:
     usually_persists = persistence.estimate > USUALLY_PERSISTS
     if not calibration.rates or usually_persists or _contact_is_unidentified(study):
         return ""
-    if calibration.origin is Origin.SEROLOGY and not calibration.target:
+    if study.tests_are_alike and not calibration.target:
         return " No test was positive, so the data cannot tell whether the infection would persist."
     usually_lost = persistence.estimate <= 1 - USUALLY_PERSISTS and persistence.high < 0.5
     verdict = "cannot" if usually_lost else "may be unable to"

@@ -97,6 +97,8 @@ def sigma_variation(groups: dict[str, GroupFit], z_score: float = 0.0) -> SigmaV
 
     Unless the fit finds that mice differ, return that of identical mice.
     """
+    if ALL not in groups:  # The data gave no movement, which the caller will report.
+        return SigmaVariation()
     pooled = groups[ALL].estimates
     if pooled.variation is None or not pooled.variation.differ:
         return SigmaVariation()

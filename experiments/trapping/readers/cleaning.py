@@ -15,6 +15,8 @@ from experiments.trapping.labels import LABEL_COLUMNS, UNKNOWN, standardise, uni
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import ReadingNote, join_first, note_unknown_labels
 from experiments.trapping.readers.cells import is_filled
+from experiments.trapping.readers.dated_tests import beside_captures
+from experiments.trapping.readers.formats.neon import stamped_number
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.recognition import SEROLOGY, FileSet, InputFile, file_names
 from experiments.trapping.readers.rows import RawCaptures, drop, drop_untagged
@@ -49,9 +51,11 @@ def build_survey(
     if rows.empty:
         raise InputError(f"{files[0].table.source} has headings but no captures.")
     rows["site"], rows["session"] = unify_case(rows["site"]), unify_case(rows["session"])
-    test_notes = join_serology(raw, [file.table for file in others.in_format(SEROLOGY)], options)
+    blood_tables = [file.table for file in others.in_format(SEROLOGY)]
+    test_notes, unmatched = join_serology(raw, blood_tables, options)
     known_layouts = [*(trap_list.layout for trap_list in traps), *raw.layouts.values()]
     species, species_notes = select_species(raw, known_layouts, options)
+    unmatched_tests = beside_captures(unmatched, raw, species, test_notes)
     drop_untagged(rows)
     drop(rows, ~(rows["day"].abs() < 1e9), reasons.NO_DATE)
     placement = place_captures(raw, traps, options)
@@ -84,6 +88,7 @@ def build_survey(
         unused=list(dict.fromkeys(unused)),
         night_days=raw.night_days or options.occasion_days,
         further_tests=further_tests,
+        unmatched_tests=unmatched_tests,
         barren_sites=barren,
         habitat_records=rows.loc[has_habitat, ["site", "place", "habitat"]],
     )
@@ -132,8 +137,8 @@ def _follow_replaced_tags(rows: pd.DataFrame) -> list[Note]:
     if retagged.empty:
         return []
     first = identified.groupby(["site", "id"], as_index=False)["day"].min()
-    links = retagged.assign(number=_stamped_number(retagged["old_tag"])).merge(
-        first.assign(number=_stamped_number(first["id"])),
+    links = retagged.assign(number=stamped_number(retagged["old_tag"])).merge(
+        first.assign(number=stamped_number(first["id"])),
         on=["site", "number"],
         suffixes=("", "_old"),
     )
@@ -146,11 +151,6 @@ def _follow_replaced_tags(rows: pd.DataFrame) -> list[Note]:
     lost = newly_seen.loc[~newly_seen["id"].isin(links["id"]), "id"].nunique()
     followed = links["id"].nunique()
     return [ReadingNote.REPLACED_TAGS(followed=followed, lost=lost)] if followed or lost else []
-
-
-def _stamped_number(tags: "pd.Series[str]") -> "pd.Series[str]":
-    """Return the part of each NEON id that is stamped on the tag: L1075 for NEON.MAM.D15.0L1075."""
-    return tags.str.upper().str.replace(r"^(.*\.)?0*", "", regex=True)
 
 
 def _split_mice_after_removal(rows: pd.DataFrame) -> list[Note]:

@@ -10,13 +10,14 @@ import numpy as np
 from abm.errors import InputError
 from abm.files.tables import TextTable
 from experiments.trapping import example
-from experiments.trapping.notes import refuse_unused
+from experiments.trapping.notes import ReadingNote, refuse_unused
 from experiments.trapping.readers import recognition, roles
 from experiments.trapping.readers.cleaning import build_survey
 from experiments.trapping.readers.formats import density, plain
-from experiments.trapping.readers.options import ReadingOptions, Source, list_sources
+from experiments.trapping.readers.options import FORMAT, ReadingOptions, Source, list_sources
 from experiments.trapping.readers.recognition import SEROLOGY, TRAPS, FileSet, InputFile, open_files
 from experiments.trapping.readers.rows import RawCaptures
+from experiments.trapping.readers.serology import BloodTables, read_blood_tables
 from experiments.trapping.readers.table_uses import record_unused, take_capture_files, use_is_given
 from experiments.trapping.readers.traps.trap_files import TrapList, read_trap_files, site_names
 from experiments.trapping.survey import SEE_INSPECT, Survey
@@ -32,7 +33,7 @@ class OpenInput:
     """The user's input, opened and classified but not yet read as a survey.
 
     Attributes:
-        files: The tables to fit, which hold captures or mean squared displacements.
+        files: The tables to fit, which hold captures, mean squared displacements or blood tests.
         simulated: Whether the input is the built-in example.
         others: The tables of traps, effort and serology that came with them.
     """
@@ -41,6 +42,15 @@ class OpenInput:
     options: ReadingOptions
     simulated: bool
     others: FileSet
+
+    def blood_tables(self) -> BloodTables | None:
+        """Return the tests, if the input is tables of blood tests without captures; else None."""
+        if not (self.files and self.files[0].format == SEROLOGY):
+            return None
+        tables = read_blood_tables([file.table for file in self.files], self.options)
+        if unused := self.others.unused:
+            tables.notes.append(ReadingNote.PASSED_OVER(inputs="; ".join(unused)))
+        return tables
 
     def survey(self) -> Survey:
         """Return the cleaned survey. If the files were probably misread, raise a `SurveyError`."""
@@ -65,8 +75,22 @@ def open_input(captures: Captures, options: ReadingOptions) -> OpenInput:
             options = replace(options, traps=example.TRAPS)
     with _suggest_inspect_on_error():
         opened = open_files(sources, options)
-        files = take_capture_files(opened, options) if sources else []
+        files = _take_blood_tables(opened, options)
+        if sources and not files:
+            files = take_capture_files(opened, options)
     return OpenInput(files, options, simulated, opened)
+
+
+def _take_blood_tables(opened: FileSet, options: ReadingOptions) -> list[InputFile]:
+    """Return the tables of dated blood tests, unless anything suggests that captures are meant."""
+    files = opened.in_format(SEROLOGY)
+    spare = [file for file in opened.in_format(recognition.OTHER) if file.bundled]
+    dated = "date" in options.headings or all(roles.candidates(f.table, "date") for f in files)
+    has_traps = options.trap_sources or options.spacing or options.decisions.look_up(FORMAT)
+    if not (files and dated) or has_traps or len(files) + len(spare) < len(opened.files):
+        return []
+    opened.skip(spare, "not serology")
+    return files
 
 
 @contextmanager

@@ -1,5 +1,6 @@
-"""Join serological test results that are kept in a separate table to the captures."""
+"""Read tables of blood test results: join them to the captures, or read them alone."""
 
+from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePath
 
@@ -9,15 +10,18 @@ import pandas as pd
 from abm.errors import InputError
 from abm.files.tables import TextTable
 from abm.notes import Note
-from experiments.trapping.labels import UNKNOWN, standardise
-from experiments.trapping.notes import ReadingNote, note_unknown_labels
+from experiments.trapping.labels import UNKNOWN, standardise, unify_case
+from experiments.trapping.notes import ReadingNote, note_unknown_labels, refuse_unused
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import is_filled, read_days, read_labels
+from experiments.trapping.readers.dated_tests import MAX_DAYS_APART, describe_tests, select_tests
 from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.formats.neon import is_hantavirus
-from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.rows import RawCaptures
+from experiments.trapping.readers.options import SPECIES, ReadingOptions
+from experiments.trapping.readers.rows import RawCaptures, drop
+from experiments.trapping.readers.species import choose_species
 from experiments.trapping.readers.table_columns import TableKind, numbered
+from experiments.trapping.survey import UnmatchedTests, count_labels
 
 SEROLOGY_COLUMNS = Question[str](
     "serology_columns",
@@ -27,17 +31,66 @@ SEROLOGY_COLUMNS = Question[str](
 )
 _KEYS = ("sample", "id", "date", "occasion", "site", "session")
 _TESTS = TableKind(SEROLOGY_COLUMNS, required=("serostatus",), optional=_KEYS, left_to_guess=_KEYS)
-_MAX_DAYS_APART = 1
-"""A sample may bear the date on which the trap was set, or the date on which it was checked."""
+_RESULTS_ALONE = TableKind(SEROLOGY_COLUMNS, required=("serostatus",), optional=())
 
 
-def join_serology(raw: RawCaptures, tables: list[TextTable], options: ReadingOptions) -> list[Note]:
+@dataclass(frozen=True)
+class BloodTables:
+    """The tests of tables that came without captures, the headings by role, and the notes."""
+
+    tests: UnmatchedTests
+    columns: dict[str, str]
+    notes: list[Note]
+
+
+def read_blood_tables(tables: list[TextTable], options: ReadingOptions) -> BloodTables:
+    """Read tables of dated test results that came without any captures."""
+    usable = ("--species", "--columns", "--date-order", "--reading")
+    given = {flag: value for flag, value in options.given().items() if flag not in usable}
+    refuse_unused(given, "with a table of blood tests alone")
+    notes: list[Note] = []
+    parts, headings, unused = [], {}, list[str]()
+    for index, table in enumerate(tables):
+        about = numbered(index, len(tables))
+        guess = partial(_guess_result_column, table, options)
+        result = _RESULTS_ALONE.decide(table, guess, options, *about)["serostatus"]
+        results = _read_results(table, result, unused, notes)
+        tests, columns = describe_tests(table, results[results != UNKNOWN], options, *about)
+        headings |= {"serostatus": roles.as_written(table, result), **columns}
+        parts.append(tests)
+    tests, species = pd.concat(parts, ignore_index=True).assign(caught=False, reason=""), None
+    files = ", ".join(PurePath(table.source).name for table in tables[:3])
+    if counts := count_labels(unify_case(tests["species"])[tests["species"] != ""]):
+        wanted = options.decide(SPECIES, lambda: choose_species(counts, ())[0])
+        species = ",".join(choose_species(counts, [code.strip() for code in wanted.split(",")]))
+        drop(tests, tests["species"] == "", "no species")
+    elif options.species_codes and len(tests):
+        raise InputError(
+            f"--species cannot be used, because {files} names no species. Leave it out to pool all "
+            "species, or give the captures too."
+        )
+    if (selected := select_tests(tests, species, notes)) is None:
+        why = " ".join(map(str, notes))
+        raise InputError(
+            f"{files} holds no hantavirus test with a result and a date. {why}".strip()
+        )
+    if unused:
+        notes.append(ReadingNote.PASSED_OVER(inputs="; ".join(unused)))
+    listed = ", ".join(f"{role} = {heading}" for role, heading in headings.items())
+    notes = [ReadingNote.TESTS_ALONE(files=files, columns=listed), *notes]
+    return BloodTables(selected, headings, [*options.decisions.finish(), *notes])
+
+
+def join_serology(
+    raw: RawCaptures, tables: list[TextTable], options: ReadingOptions
+) -> tuple[list[Note], list[pd.DataFrame]]:
     """Fill in the captures' `serostatus` from tables of results, ignoring contradictory results.
 
-    This also adds to `raw.columns` and `raw.unused`, and returns notes on the join.
+    This also adds to `raw.columns` and `raw.unused`. It returns notes on the join, and the tests
+    of each table that match no capture, as from `describe_tests`.
     """
     notes: list[Note] = []
-    rows, matches, total = raw.rows, [], 0
+    rows, matches, total, unmatched = raw.rows, [], 0, list[pd.DataFrame]()
     for index, table in enumerate(tables):
         about = numbered(index, len(tables))
         columns = _TESTS.decide(
@@ -48,11 +101,19 @@ def join_serology(raw: RawCaptures, tables: list[TextTable], options: ReadingOpt
             notes.append(ReadingNote.NO_TEST_RESULTS(file=PurePath(table.source).name))
             continue
         matches.append(_match_tests(tests.set_axis(total + np.arange(len(tests))), rows))
+        left = tests["result"][~np.isin(total + np.arange(len(tests)), matches[-1]["test"])]
         total += len(tests)
+        if len(left) and (roles.candidates(table, "date") or "date" in options.headings):
+            try:
+                unmatched.append(describe_tests(table, left, options, *about)[0])
+            except InputError as error:  # The join by sample needs no dates, so it still stands.
+                notes.append(ReadingNote.TESTS_UNDATED(reason=error))
     if not total:
-        return notes
+        return notes, []
     pairs = pd.concat(matches, ignore_index=True)
-    if pairs.empty and options.serology is not None:
+    period = rows["day"].min() - MAX_DAYS_APART, rows["day"].max() + MAX_DAYS_APART
+    outside = sum((t["day"].notna() & ~t["day"].between(*period)).sum() for t in unmatched)
+    if pairs.empty and options.serology is not None and not (raw.dated and outside == total):
         raise InputError(
             f"None of the {total:,} results in {tables[0].source} matches a capture by "
             f"{raw.columns['serology joined by']}. Write those values alike in both files."
@@ -69,7 +130,8 @@ def join_serology(raw: RawCaptures, tables: list[TextTable], options: ReadingOpt
     rows.loc[agreed["row"], "serostatus"] = agreed["result"].to_numpy()
     matched, conflicting = pairs["test"].nunique(), pairs.loc[disputed | shared, "test"].nunique()
     counts = {"joined": matched - conflicting, "unmatched": total - matched}
-    return [*notes, ReadingNote.SEROLOGY_JOINED(results=total, conflicting=conflicting, **counts)]
+    notes.append(ReadingNote.SEROLOGY_JOINED(results=total, conflicting=conflicting, **counts))
+    return notes, unmatched
 
 
 def _guess_columns(
@@ -91,7 +153,7 @@ def _guess_columns(
         }
         return max(shared, key=shared.__getitem__) if any(shared.values()) else None
 
-    columns = {"serostatus": _guess_result_column(table, candidates("serostatus"))}
+    columns = _guess_result_column(table, options)
     keys, time = {"sample": best("sample")}, "date" if raw.dated else "occasion"
     if not keys["sample"]:
         if candidates("sample") and is_filled(raw.rows["sample"]).any() and not candidates("id"):
@@ -102,8 +164,11 @@ def _guess_columns(
     return columns | {role: parts for role, parts in keys.items() if parts}
 
 
-def _guess_result_column(table: TextTable, candidates: list[roles.Parts]) -> roles.Parts:
-    """Return the candidate column that holds test results, unless several disagree."""
+def _guess_result_column(table: TextTable, options: ReadingOptions) -> roles.Columns:
+    """Return the column that holds the test results, unless several candidates disagree."""
+    if given := roles.named_by_user(table, options.headings).get("serostatus"):
+        return {"serostatus": given}
+    candidates = [(name,) for name in roles.candidates(table, "serostatus")]
     if not candidates:
         raise roles.missing_column_error(table, "the result of the test", "serostatus")
     results = {parts: standardise(_text(table, parts), "serostatus")[0] for parts in candidates}
@@ -114,7 +179,21 @@ def _guess_result_column(table: TextTable, candidates: list[roles.Parts]) -> rol
             f"{table.source}: {names} could each be the result. "
             "Say which with --columns serostatus=HEADING."
         )
-    return (readable or candidates)[0]
+    return {"serostatus": (readable or candidates)[0]}
+
+
+def _read_results(
+    table: TextTable, column: roles.Parts, unused: list[str], notes: list[Note]
+) -> "pd.Series[str]":
+    """Return each row's result, which is unknown if the test is not for a hantavirus."""
+    result, unrecognised = standardise(_text(table, column), "serostatus")
+    notes += note_unknown_labels("serostatus", unrecognised)
+    pathogen = next((name for name in table.cells.columns if "pathogen" in name), None)
+    if pathogen and (other := ~is_hantavirus(table.cells[pathogen])).any():
+        names = ", ".join(table.cells[pathogen][other].unique()[:4])
+        unused.append(f"tests of {names} (not a hantavirus)")
+        result = result.mask(other, UNKNOWN)
+    return result
 
 
 def _read_tests(
@@ -125,13 +204,7 @@ def _read_tests(
     notes: list[Note],
 ) -> pd.DataFrame:
     """Return a table's hantavirus tests: the `result`, and the columns to join the captures by."""
-    result, unrecognised = standardise(_text(table, columns["serostatus"]), "serostatus")
-    notes += note_unknown_labels("serostatus", unrecognised)
-    pathogen = next((name for name in table.cells.columns if "pathogen" in name), None)
-    if pathogen and (other := ~is_hantavirus(table.cells[pathogen])).any():
-        names = ", ".join(table.cells[pathogen][other].unique()[:4])
-        raw.unused.append(f"tests of {names} (not a hantavirus)")
-        result = result.mask(other, UNKNOWN)
+    result = _read_results(table, columns["serostatus"], raw.unused, notes)
     if (result == UNKNOWN).all():
         return pd.DataFrame()
     keys = {role: parts for role, parts in columns.items() if role in _KEYS}
@@ -171,5 +244,5 @@ def _match_tests(tests: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     if "day" in tests:
         apart = (pairs["day"] - pairs["day_test"]).abs()
         nearest = apart == apart.groupby(pairs["test"]).transform("min")
-        pairs = pairs[nearest & (apart <= _MAX_DAYS_APART * pairs["dated"])]
+        pairs = pairs[nearest & (apart <= MAX_DAYS_APART * pairs["dated"])]
     return pairs[["test", "row", "result"]]

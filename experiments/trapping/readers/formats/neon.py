@@ -94,6 +94,17 @@ def is_hantavirus(pathogens: "pd.Series[str]") -> "pd.Series[bool]":
     return words.isin(["", "na", "n a"]) | words.str.contains(_HANTAVIRUS)
 
 
+def stamped_number(tags: "pd.Series[str]") -> "pd.Series[str]":
+    """Return the part of each NEON id that is stamped on the tag: L1075 for NEON.MAM.D15.0L1075."""
+    return tags.str.upper().str.replace(r"^(.*\.)?0*", "", regex=True)
+
+
+def tag_in_sample(samples: "pd.Series[str]") -> "pd.Series[str]":
+    """Return the `stamped_number` in each of NEON's sample ids, such as SITE.20200131.L1075.B."""
+    tags = samples.str.upper().str.extract(r"^[A-Z]{4}\.\d{8}\.(\w+)\.B$", expand=False)
+    return stamped_number(tags.fillna(""))
+
+
 def read(
     tables: list[TextTable], plot_nights: list[TextTable], options: ReadingOptions
 ) -> RawCaptures:
