@@ -92,6 +92,7 @@ def seroprevalence_figure(serology: Serology) -> Figure:
 def monthly_seroprevalence_figure(months: pd.DataFrame) -> Figure:
     """Draw each month's seroprevalence with its 95% interval, from `Serology.by_date`."""
     shown = months.rename(columns={"seroprevalence": "estimate"}).assign(site="", session="")
+    shown["day"] = (pd.to_datetime(months["month"] + "-15") - pd.Timestamp(0)).dt.days
     figure = _site_series_figure(shown, "Seroprevalence", VERMILION, dated=True, titled=False)
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     return figure

@@ -1,17 +1,22 @@
 """A calibration uses the blood tests that match no capture, and allows for other species."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from experiments.calibration.inference.priors import Parameter
+from experiments.calibration.inference.priors import Parameter, Prior
 from experiments.calibration.observation.unmatched_tests import Mixture
 from experiments.calibration.simulation.simulator import SimulationSize, Trial
-from experiments.studies.result import MiceToTest
+from experiments.presentation.sentences.study import _mice_to_test_sentences
+from experiments.studies.contact_tuning import ContactTuning, Origin
+from experiments.studies.result import MiceToTest, StudyData
 from experiments.trapping.survey import UnmatchedTests
 from tests.experiments.calibration.surveys import problem_of
+
+UNIFORM = Prior("infection.contact_rate", 0, 2, False)
 
 
 def with_tests(fit, after, others=(), **columns):
@@ -87,3 +92,22 @@ def test_simulated_tests_are_diluted_by_the_other_species(small_fit, known, expe
 def test_the_mice_that_remain_to_be_tested(narrowing, edge, tested, alike, need):
     contact = Parameter(1, 0, 2, None, narrowing, edge, None)
     assert MiceToTest.of(contact, tested, alike=alike) == (tested, *need)
+
+
+@pytest.mark.parametrize(
+    ("edge", "unmatched_share", "words"),
+    [
+        ("low", 0.0, "None of the 50 mice tested was positive. If 1% of mice are, at least 299"),
+        ("low", 0.1, "To halve the interval of the contact rate, at least 180 more mice"),
+        (None, 0.1, ""),
+    ],
+)
+def test_a_study_asks_for_tests_only_if_contact_is_not_identified(edge, unmatched_share, words):
+    rates = SimpleNamespace(
+        parameters={"infection.contact_rate": Parameter(1, 0, 2, UNIFORM, 0.6, edge, None)},
+        checks={"unmatched_tests": SimpleNamespace(observed=unmatched_share)},
+        outline=SimpleNamespace(mice_tested=50),
+    )
+    study = StudyData(None, None, ContactTuning(0.0, 1, 0, (), Origin.SEROLOGY, rates), [], [])
+    text = "".join(_mice_to_test_sentences(study))
+    assert text.startswith(words) and bool(text) == bool(words)
