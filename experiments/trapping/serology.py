@@ -148,7 +148,7 @@ def estimate_serology(survey: Survey) -> Serology:
     tests = survey.tests.reset_index(drop=True).astype({"positive": bool})
     serology = _estimate(tests, _prevalence_by_session(survey, tests), dated=survey.dated)
     unmatched = survey.unmatched_tests
-    return replace(serology, unmatched=unmatched and estimate_unmatched(unmatched))
+    return replace(serology, unmatched=estimate_unmatched(unmatched) if unmatched else None)
 
 
 def estimate_unmatched(unmatched: UnmatchedTests) -> Serology:

@@ -49,7 +49,7 @@ def read_blood_tables(tables: list[TextTable], options: ReadingOptions) -> Blood
     given = {flag: value for flag, value in options.given().items() if flag not in usable}
     refuse_unused(given, "with a table of blood tests alone")
     notes: list[Note] = []
-    parts, headings, unused = [], {}, list[str]()
+    parts, headings, unused = [], dict[str, str](), list[str]()
     for index, table in enumerate(tables):
         about = numbered(index, len(tables))
         guess = partial(_guess_result_column, table, options)
