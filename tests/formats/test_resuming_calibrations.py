@@ -57,7 +57,8 @@ def only_checks_simulated(monkeypatch):
 @pytest.mark.parametrize("name", OPTIONS)
 def test_a_saved_calibration_resumes_from_its_simulations(name, tmp_path, only_checks_simulated):
     folder = shutil.copytree(SAVED / name, tmp_path / name)
-    resume(name, folder)
+    summary = resume(name, folder).summary()
+    assert experiments.open_results(folder).summary() == summary
     resumed, saved = (pd.read_csv(each / "posterior.csv") for each in (folder, SAVED / name))
     assert list(resumed) == list(saved) and len(resumed) == len(saved)
     assert (resumed.quantile(0.25) < saved.median()).all()

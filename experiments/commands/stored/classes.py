@@ -49,7 +49,7 @@ _BY_MODULE = {
     "trapping.readers.histories.records": "EncounterHistories",
     "trapping.serology": "Incidence Prevalence Serology",
     "trapping.sessions": "TrappingSession",
-    "trapping.survey": "Survey",
+    "trapping.survey": "Survey UnmatchedTests",
     "zones": "Effect PlaceEstimates",
 }
 PLACES = {

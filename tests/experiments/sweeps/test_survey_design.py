@@ -195,6 +195,7 @@ def test_the_command_chooses_for_each_condition_and_takes_a_new_goal_on_resuming
     summary = hantasim(*command, *goal, "--resume", "--no-report", "--json").json["surveys"]
     assert [choice["confirmed"] for choice in summary["choices"]] == [None, 3]
     assert json.loads((tmp_path / "out/sweep.json").read_text())["goal"] == summary["goal"]
+    assert experiments.open_results("out").goal.detection == 0.7
 
     # A sweep that was stored without the columns of surveys still opens.
     rows.iloc[:, : rows.columns.get_loc("trap_nights")].to_csv(
