@@ -30,7 +30,7 @@ CASES: dict[str, dict[str, Any]] = {
 }
 ONAQUI = str(Path(__file__).with_name("onaq_fitted.toml"))
 SHORT = {"space.cells": [12, 12], "run.duration": 30, "run.replicates": 200}
-LONG = {
+LONG: dict[str, dict[str, Any]] = {
     "six years of 120 mice": {"space.cells": [12, 12], "run.replicates": 60},
     "six years of 50,000 mice": {"space.cells": [242, 242]},
 }

@@ -108,7 +108,7 @@ def free_move_distribution(hops: float) -> Array:
     ratios = [0.0]  # I_k / I_(k−1), downwards from far in the tail, where this recurrence is stable
     for k in range(math.ceil(12 * spread) + 20, 0, -1):
         ratios.append(hops / (k + hops * ratios[-1]))
-    half: Array = np.cumprod([1.0, *ratios[:0:-1]])
+    half = np.cumprod([1.0, *ratios[:0:-1]], dtype=np.float64)
     half /= 2 * half.sum() - 1
     half = half[half > NEGLIGIBLE_CHANCE]
     return np.concatenate([half[:0:-1], half])[None]

@@ -135,20 +135,38 @@ class CatchStatistics:
 
         The first is that of Leslie's test. Between its first and its last capture a mouse is known
         to be alive, so its captures on those nights would be binomial if all mice were equally easy
-        to catch. The statistic is their variance over the binomial one.
+        to catch. The statistic is their variance over the binomial one. Age, and living near the
+        edge of the traps, also make mice differ. So it uses only the captures of adults, and only
+        the half of those mice that live nearest the middle of their site.
         """
-        night = (np.cumsum(self.nights) - self.nights)[catch.session] + catch.night
-        first = np.flatnonzero(np.diff(catch.mouse, prepend=-1))
+        grown = catch.take(np.flatnonzero(~catch.young))
+        night = (np.cumsum(self.nights) - self.nights)[grown.session] + grown.night
+        first = np.flatnonzero(np.diff(grown.mouse, prepend=-1))
         captures = np.diff(first, append=len(night))
         between = night[first + captures - 1] - night[first] - 1
-        nights, hits = between[between > 1], captures[between > 1] - 2
+        used, away = between > 1, self._distances_from_the_middle(grown, first)
+        used &= away <= (np.median(away[used]) if used.any() else 0)
+        nights, hits = between[used], captures[used] - 2
         chance = (hits.sum() + 0.5) / (nights.sum() + 1)
         squares = (hits - nights * chance) ** 2 / (nights * chance * (1 - chance))
         ratio = float(squares.sum() + 1) / (len(squares) + 1)  # finite without any such mice
-        label = "Variance of a mouse's captures, over that of equal catchability"
+        label = "Variance of an adult's captures, over that of equal catchability"
         yield Statistic(UNEVEN_CAPTURE, label, ratio, math.log(ratio), Fitted.VARIATION, len(hits))
-        once = np.sum(captures == 1)
-        yield share("caught_once", "Caught only once", once, len(captures), Fitted.VARIATION)
+        times = np.unique(catch.mouse, return_counts=True)[1]
+        once = np.sum(times == 1)
+        yield share("caught_once", "Caught only once", once, len(times), Fitted.VARIATION)
+
+    def _distances_from_the_middle(self, catch: Catch, first: Integers) -> Floats:
+        """Return how far each mouse's mean position lies from that of all captures at its site.
+
+        `first` has the row of each mouse's first capture.
+        """
+        position, site = self.points[catch.trap] @ [1, 1j], self.visits.site[catch.session]
+        sums = np.zeros(self.visits.site.max() + 1, dtype=complex)
+        np.add.at(sums, site, position)
+        offsets = position - sums[site] / np.bincount(site)[site]
+        distances: Floats = abs(np.add.reduceat(offsets, first)) / np.diff(first, append=len(site))
+        return distances
 
     @cached_property
     def _sessions_at_lags(self) -> Floats:

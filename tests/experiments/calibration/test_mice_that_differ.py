@@ -6,7 +6,7 @@ import pytest
 import experiments
 from abm import InputError, load_scenario
 from experiments.calibration.keys import Template
-from experiments.calibration.observation.catch import UNEVEN_CAPTURE, Catch, CatchStatistics
+from experiments.calibration.observation.catch import ADULT, UNEVEN_CAPTURE, Catch, CatchStatistics
 from experiments.calibration.observation.statistics import Visits
 from tests.experiments.calibration.surveys import four_grids, problem_of, quick_fit
 
@@ -97,7 +97,7 @@ def test_leslies_statistic_is_the_overdispersion_of_a_mouses_captures(cv):
     caught = generator.random((mice, nights + 2)) < own
     caught[:, [0, -1]] = True
     mouse, night = np.nonzero(caught)
-    catch = Catch(mouse, 0 * mouse, night, *[0 * mouse] * 5)
+    catch = Catch(mouse, 0 * mouse, night, *[0 * mouse] * 5)._replace(age=0 * mouse + ADULT)
     visits = Visits(np.zeros(1, int), np.zeros(1), np.ones(1))
     design = CatchStatistics(visits, np.array([nights + 2]), np.zeros((1, 2)), 10)
     values = {each.name: each.value for each in design.summarise(catch, {}).statistics}
