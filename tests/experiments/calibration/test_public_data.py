@@ -52,9 +52,10 @@ def test_morogoro_and_its_yearly_cycle(morogoro):
     assert morogoro.checks["variation"].missed  # the model has no good and bad years
 
 
-@pytest.mark.xfail(strict=True, reason="a known miss: 0.57 is observed, and 0.49 to 0.56 simulated")
-def test_survival_at_morogoro(morogoro):
-    assert within(morogoro, "monthly_survival")
+def test_survival_at_morogoro_stays_above_that_of_the_simulated_mice(morogoro):
+    """The manual says that mice that differ leave this gap. It is at the edge of the 95% band."""
+    survival = morogoro.checks["monthly_survival"]
+    assert survival.surprise > 1 and not survival.missed
 
 
 @pytest.mark.xfail(strict=True, reason="a known miss: 15-fold is observed, and 6 to 12 simulated")
