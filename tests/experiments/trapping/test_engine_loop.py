@@ -44,7 +44,12 @@ def refit(captures, traps, resamples=0):
 
 @pytest.mark.parametrize(
     ("layout", "sigma", "diffusion", "sites"),
-    [(GRID, 15, 100, 12), (WEB, 20, 150, 6), (GRID, 35, 300, 50), (WEB, 35, 300, 12)],
+    [
+        (GRID, 15, 100, 12),
+        (WEB, 20, 150, 6),
+        pytest.param(GRID, 35, 300, 50, marks=pytest.mark.slow),
+        (WEB, 35, 300, 12),
+    ],
 )
 def test_fit_recovers_the_simulated_movement(layout, sigma, diffusion, sites):
     fit = refit(*survey(layout, sigma, diffusion, sites))

@@ -198,7 +198,13 @@ def test_two_tabs_do_not_share_a_model(tab, server):
     tab.counts(server.scenario, 20)
 
 
-@pytest.mark.parametrize("preset", ["persistence", "ak_seasons", "torre_step"])
+@pytest.mark.parametrize(
+    "preset",
+    [
+        "persistence",
+        *(pytest.param(p, marks=pytest.mark.slow) for p in ("ak_seasons", "torre_step")),
+    ],
+)
 def test_play_shows_every_frame_each_time_it_is_pressed(opened, server, preset):
     """These presets take a step more quickly than the page can draw it."""
     run = abm.load_scenario(preset).run
