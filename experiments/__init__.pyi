@@ -1,3 +1,4 @@
+from .commands.analyze import analyze as analyze
 from .commands.calibrate import Calibration as Calibration
 from .commands.calibrate import calibrate as calibrate
 from .commands.compare import Comparison as Comparison

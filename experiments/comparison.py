@@ -7,7 +7,7 @@ differences.
 import logging
 import math
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -24,6 +24,7 @@ from abm.scenario.schema import STATES, Scenario, to_data
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.plan import Plan, make_plan
+from experiments.calibration.apply_posterior import FEW_REPLICATES, CalibratedMice
 from experiments.clustering import clustering_table
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import (
@@ -56,14 +57,22 @@ class ComparisonPlan:
     """The validated runs of a comparison.
 
     Attributes:
-        plans: The plan of the scenario, followed by the plan of its baseline if it has one.
+        scenarios: The scenario, followed by its baseline if it has one, without any posterior.
+        plans: The plan of each.
         pairs: Whether to solve the pair correction. None means wherever it applies and is quick.
+        planner: Makes the plan of a scenario, with the draws of any posterior.
     """
 
-    scenario: Scenario
+    scenarios: list[Scenario]
     plans: list[Plan]
     by_scale: dict[float, Plan]
     pairs: bool | None
+    planner: Callable[[Scenario], Plan]
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that is run, with the medians of any posterior."""
+        return self.plans[0].model.scenario
 
 
 @dataclass(frozen=True)
@@ -179,22 +188,27 @@ def plan_comparison(
     scales: Sequence[float],
     baseline: Source | None,
     pairs: bool | None = False,
+    mice: CalibratedMice | None = None,
 ) -> ComparisonPlan:
     """Plan the runs of a comparison, and validate them all before any is made."""
     scenario = with_replicates(scenario, replicates)
+    planner: Callable[[Scenario], Plan] = mice.plan if mice else make_plan
     scales = list(dict.fromkeys(scales))
     if len(scales) == 1:
         raise InputError("--scales needs two scales or more, such as 1,10,100.")
     if scales and scenario.run.scale not in scales:
         scenario = _at_scale(scenario, scales[0])
     if replicates is None and scenario.run.replicates == 1:
-        scenario = _with_enough_replicates(scenario, scales)
-    scenarios = [scenario] if baseline is None else _align_with_baseline(scenario, baseline)
-    plans = list(map(make_plan, scenarios))
-    by_scale = {scale: make_plan(_at_scale(scenarios[0], scale)) for scale in scales}
+        most = FEW_REPLICATES if mice else MAX_REPLICATES
+        scenario = _with_enough_replicates(scenario, scales, planner, most)
+    scenarios = [scenario]
+    if baseline is not None:
+        scenarios = _align_with_baseline(scenario, baseline, planner)
+    plans = list(map(planner, scenarios))
+    by_scale = {scale: planner(_at_scale(scenarios[0], scale)) for scale in scales}
     if pairs:
         check_applicable(plans[0].model, cell_by_cell=True)
-    return ComparisonPlan(scenarios[0], plans, by_scale, pairs)
+    return ComparisonPlan(scenarios, plans, by_scale, pairs, planner)
 
 
 def _at_scale(scenario: Scenario, scale: float) -> Scenario:
@@ -202,17 +216,21 @@ def _at_scale(scenario: Scenario, scale: float) -> Scenario:
     return load_scenario(scenario, {"run.scale": scale})
 
 
-def _with_enough_replicates(scenario: Scenario, scales: Sequence[float]) -> Scenario:
-    """Give the scenario from 2 to 16 replicates, as many as the budget allows at the top scale."""
-    work = make_plan(_at_scale(scenario, max([scenario.run.scale, *scales]))).work
-    replicates = int(min(max(REPLICATE_BUDGET / work, MIN_REPLICATES), MAX_REPLICATES))
+def _with_enough_replicates(
+    scenario: Scenario, scales: Sequence[float], planner: Callable[[Scenario], Plan], most: int
+) -> Scenario:
+    """Give the scenario from 2 to `most` replicates, as the budget allows at the top scale."""
+    work = planner(_at_scale(scenario, max([scenario.run.scale, *scales]))).work
+    replicates = int(min(max(REPLICATE_BUDGET / work, MIN_REPLICATES), most))
     logging.getLogger("hantasim").info(
         f"Running {replicates} replicates, to measure the sampling error. Choose with --replicates."
     )
     return with_replicates(scenario, replicates)
 
 
-def _align_with_baseline(scenario: Scenario, baseline: Source) -> list[Scenario]:
+def _align_with_baseline(
+    scenario: Scenario, baseline: Source, planner: Callable[[Scenario], Plan]
+) -> list[Scenario]:
     """Return the scenario and its baseline with the same seed, step, record times and zones.
 
     The records are made frequent enough to integrate the infectious density across a cull.
@@ -226,7 +244,7 @@ def _align_with_baseline(scenario: Scenario, baseline: Source) -> list[Scenario]
     if baseline.units != scenario.units or None in (baseline.infection, scenario.infection):
         raise InputError("--baseline needs two scenarios in the same units, both with [infection].")
 
-    plans = make_plan(scenario), make_plan(baseline)
+    plans = planner(scenario), planner(baseline)
     interval = plans[0].layout.record_every
     subdivisions = max(1, RECORDS_FOR_THE_INTEGRAL // len(plans[0].layout.times))
     changes = {}
@@ -252,7 +270,7 @@ def run_comparison(
         sde = checkpoints.dataset("sde", partial(solve_model, plans[0].model, noise=True))
     pairs, why_no_pairs = _solve_with_pairs(planned, checkpoints)
     if planned.pairs:
-        plans = _with_final_snapshot(plans)
+        plans = _with_final_snapshot(planned)
     agents = run_plans([*plans, *planned.by_scale.values()], execution, checkpoints)
     by_scale = dict(zip(planned.by_scale, agents[len(plans) :], strict=True))
     return ComparisonRuns(agents[: len(plans)], solved, sde, by_scale, pairs, why_no_pairs)
@@ -277,9 +295,9 @@ def _solve_with_pairs(
     return ({}, stops[0]) if stops else (solved, None)
 
 
-def _with_final_snapshot(plans: list[Plan]) -> list[Plan]:
+def _with_final_snapshot(planned: ComparisonPlan) -> list[Plan]:
     """Make the plans record each mouse at the end, for the pair correlation, if feasible."""
-    first = plans[0]
+    plans, first = planned.plans, planned.plans[0]
     scenario = first.model.scenario
     if scenario.record.mice_at or first.model.landscape.cells == 1:
         return plans
@@ -290,7 +308,7 @@ def _with_final_snapshot(plans: list[Plan]) -> list[Plan]:
         )
         return plans
     at_the_end = {"record.mice_at": [scenario.run.duration]}
-    return [make_plan(load_scenario(plan.model.scenario, at_the_end)) for plan in plans]
+    return [planned.planner(load_scenario(each, at_the_end)) for each in planned.scenarios]
 
 
 def compare_runs(runs: ComparisonRuns) -> ComparisonData:
@@ -319,8 +337,8 @@ def _difference_table(
     """Compare the agents' late means with the mean field's, and with any pair correction's.
 
     There is a row for each state, for the hosts' prevalence, and for any virus. `low` and `high`
-    are the 95% interval of the difference. If the environment differs between replicates, each
-    replicate is compared with the mean field in the same environment.
+    are the 95% interval of the difference. If the environment or the posterior draw differs between
+    replicates, each replicate is compared with its own solution of the mean field.
     """
     simulated, solved = late_means(agents), late_means(mean_field)
     density = sum(float(values.mean()) for name, values in solved.items() if name in STATES)

@@ -27,7 +27,7 @@ from abm.results import notes_of
 from abm.scenario.environment import common_period
 from abm.scenario.fields import is_number
 from abm.scenario.loading import load_scenario, parse_value, plain_value
-from abm.scenario.model import Model
+from abm.scenario.model import DrawnModel, Model
 from abm.scenario.schema import STATES, Scenario
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
@@ -35,6 +35,7 @@ from abm.simulation.plan import Plan, make_plan
 from abm.simulation.processes import process_pool
 from abm.simulation.records import Arrays, nest, unnest
 from experiments import outcomes
+from experiments.calibration.apply_posterior import CalibratedMice
 from experiments.intervals import Interval, mean_interval, share_interval
 from experiments.survey_design import DesignNote, Designs, Goal, score_surveys, survey_notes
 from experiments.zones import median_arrival, zone_outcomes
@@ -152,6 +153,7 @@ def plan_sweep(
     sobol: int | None,
     pairs: bool = False,
     goal: Goal | None = None,
+    mice: CalibratedMice | None = None,
 ) -> SweepPlan:
     """Choose the points of a sweep, and validate them all before any is run. No maps are kept."""
     axes = _validate_axes(vary)
@@ -160,7 +162,8 @@ def plan_sweep(
     plans: list[Plan] = []
     for point in points:
         try:
-            plans.append(make_plan(load_scenario(scenario, no_maps | point)))
+            at_point = load_scenario(scenario, no_maps | point)
+            plans.append(mice.plan(at_point) if mice else make_plan(at_point))
             _check_zone_names(plans[-1].model)
             if pairs:
                 check_applicable(plans[-1].model, cell_by_cell=True)
@@ -210,8 +213,11 @@ def run_points(
     notes += chain.from_iterable(map(survey_notes, plans, simulated))
     if pairs and (doubted := sum(bool(solution["pair_notes"].item()) for solution in solutions)):
         notes.insert(0, str(PairNote.DOUBTED_POINTS(doubted=doubted, points=len(points))))
+    most = MAX_NOTES  # The notes on a posterior must not crowd out those on the runs.
+    if isinstance(plans[0].model, DrawnModel):
+        most += len(plans[0].model.notes)
     tables = map(_point_rows, range(len(points)), points, plans, simulated, solutions)
-    return pd.concat(tables, ignore_index=True), worded(notes)[:MAX_NOTES]
+    return pd.concat(tables, ignore_index=True), worded(notes)[:most]
 
 
 def _solve_points(
@@ -273,7 +279,14 @@ def _late_columns(results: xr.Dataset) -> Arrays:
 
 
 def _r0_columns(model: Model) -> Arrays:
-    """Return R0 (NaN where it is undefined), and the periodic R0 if the forcing repeats."""
+    """Return R0 (NaN where it is undefined), and the periodic R0 if the forcing repeats.
+
+    With a posterior, each has a value for each replicate.
+    """
+    if isinstance(model, DrawnModel):
+        by_draw = pd.DataFrame(map(_r0_columns, model.draws), dtype=float)
+        replicates = model.scenario.run.replicates
+        return {name: np.resize(by_draw[name].to_numpy(), replicates) for name in by_draw}
     columns: dict[str, float | None] = {"r0": None}
     with suppress(InputError):  # there is no infection, or no state for it to invade
         columns["r0"] = r0(model)
@@ -303,7 +316,7 @@ def _point_rows(
             "replicate": np.arange(len(measures["prevalence"])),
             **{name: measures[name] for name in MEASURES},
             "persisted": remains if method == "agents" and persistence_known else math.nan,
-            **{name: float(value) for name, value in unnest(solution, "thresholds").items()},
+            **{name: value.tolist() for name, value in unnest(solution, "thresholds").items()},
             **measures,
         }
         if corrected:
@@ -391,7 +404,8 @@ class SweepData:
         rows = []
         for _, runs in self.table.groupby("point"):
             agents, solved = runs[runs["method"] == "agents"], runs[runs["method"] != "agents"]
-            row = dict(runs.iloc[0][[*self.keys, *self.thresholds]])
+            row = dict(runs.iloc[0][list(self.keys)])
+            row.update(agents[self.thresholds].median())  # R0 differs between posterior draws
             row["agents"], row["low"], row["high"], _ = mean_interval(agents[self.outcome])
             row.update(solved.groupby("method")[self.outcome].mean().rename(self.columns))
             if "warning" in runs:

@@ -17,6 +17,7 @@ from experiments import Risk as Risk
 from experiments import Study as Study
 from experiments import Sweep as Sweep
 from experiments import TransmissionSummary as TransmissionSummary
+from experiments import analyze as analyze
 from experiments import animate as animate
 from experiments import calibrate as calibrate
 from experiments import compare as compare
@@ -33,7 +34,6 @@ from experiments import study as study
 from experiments import sweep as sweep
 from experiments import transmission_summary as transmission_summary
 from mean_field import Analysis as Analysis
-from mean_field import analyze as analyze
 from mean_field import dispersion_relation as dispersion_relation
 from mean_field import fokker_planck as fokker_planck
 from mean_field import measure_fronts as measure_fronts

@@ -88,6 +88,18 @@ class MeanFieldNote(Catalogue):
         "the population's front can push it on, so its speed has no formula. Use `measure_fronts` "
         "to measure it in a run."
     )
+    UNDEFINED_IN_DRAWS = (
+        "In {count:,} of {total:,} draws, {what} could not be found. Its interval covers only the "
+        "other draws."
+    )
+    DRAWS_NEVER_INVADED = (
+        "In {count:,} of {total:,} draws, R0 is below 1 at every capacity, so there is no "
+        "threshold. Their critical capacity and density count as infinite."
+    )
+    DRAWS_ALWAYS_INVADED = (
+        "In {count:,} of {total:,} draws, R0 is above 1 at every capacity, so there is no "
+        "threshold. Their critical capacity and density count as 0."
+    )
     INFINITE_R0 = "R0 is infinite, as infectious mice neither die nor recover."
     FRONT_ON_COARSE_LATTICE = (
         "In a run of the mean field the {front}'s front moves at {on_lattice:.3g}, not "

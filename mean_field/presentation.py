@@ -1,5 +1,6 @@
 """The public `analyze` and `Analysis`, and the text of an analysis for consoles and notebooks."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from abm.scenario.loading import Source
 from abm.scenario.model import Model
 from abm.scenario.schema import STATES
 from mean_field.analysis.equilibrium_summary import Equilibrium
+from mean_field.analysis.over_draws import OverDraws
 from mean_field.analysis.overview import AnalysisData, analyze_equations
 from mean_field.analysis.with_pairs import PairAnalysis
 
@@ -43,6 +45,10 @@ class Analysis(AnalysisData, Displayed):
         by_species: For each species, hosts first: whether it is a `host`, the `r0` among its mice,
             its `capacity` and `critical_capacity`, and its part of the `equilibrium`.
         pairs: The equilibrium and the critical capacity with the pair correction, if requested.
+        posterior: With a posterior, `r0`, `r0_periodic`, `critical_capacity` and `critical_density`
+            over its `draws`. Each has a median `estimate`, a 95% interval from `low` to `high`, and
+            the `values` of the draws. It also has `probability_r0_above_1` and
+            `probability_r0_periodic_above_1`. All other attributes are at the posterior's medians.
     """
 
     def _headline(self) -> str:
@@ -56,6 +62,7 @@ class Analysis(AnalysisData, Displayed):
     def _overview(self) -> Overview:
         """Return the table of results and the notes, for a notebook."""
         rows = analysis_rows(self) | {f"{k}, with pairs": v for k, v in pair_rows(self).items()}
+        rows |= {f"{k}, posterior (95%)": v for k, v in posterior_rows(self).items()}
         table = pd.DataFrame(rows.items(), columns=["Quantity", "Value"])
         return Overview(table.replace("\n", ". ", regex=True), notes=self.notes)
 
@@ -82,6 +89,10 @@ def analyze(scenario: Source | Model, *, at: float | None = None, pairs: bool = 
 def analysis_lines(analysis: AnalysisData) -> Iterator[str]:
     """Yield the lines that the console prints for an analysis."""
     yield _title(analysis)
+    if analysis.posterior and (rows := posterior_rows(analysis)):
+        yield f"Over {analysis.posterior.draws:,} posterior draws: the median and 95% interval"
+        yield from _aligned(rows)
+        yield "At the medians of the parameters"
     yield from _aligned(analysis_rows(analysis))
     if analysis.pairs:
         yield f"With pairs, at scale {analysis.pairs.scale:g}"
@@ -111,6 +122,33 @@ def analysis_rows(analysis: AnalysisData) -> dict[str, str]:
         within = (f"{name} {_format_number(values['r0'])}" for name, values in species.items())
         rows["R0 within species"] = ", ".join(within)
     return rows
+
+
+def posterior_rows(analysis: AnalysisData) -> dict[str, str]:
+    """Return the thresholds over a posterior as text by label; empty without a posterior."""
+    if (drawn := analysis.posterior) is None:
+        return {}
+    rows, unit = {}, _density_unit(analysis)
+    constant = "R0, constant rates" if drawn.r0_periodic else "R0"
+    for label, r0 in (("Periodic R0", drawn.r0_periodic), (constant, drawn.r0)):
+        if r0:
+            rows[label] = f"{_format_interval(r0)}; above 1 in {r0.share_above_1():.1%} of draws"
+    for name, critical in (
+        ("capacity", drawn.critical_capacity),
+        ("density", drawn.critical_density),
+    ):
+        if critical:
+            rows[f"Critical {name}"] = _format_interval(critical, unit)
+    return rows
+
+
+def _format_interval(drawn: OverDraws, unit: str = "") -> str:
+    """Format a median with its unit, and its 95% interval."""
+    middle, low, high = (
+        "infinite" if value == math.inf else number(value)
+        for value in (drawn.estimate, drawn.low, drawn.high)
+    )
+    return f"{middle}{unit if drawn.estimate < math.inf else ''} ({low} to {high})"
 
 
 def pair_rows(analysis: AnalysisData) -> dict[str, str]:

@@ -9,12 +9,14 @@ Conventions for the model and all its parts:
 - Maps are [y, x], with y increasing northwards. A uniform map may be 1 × 1, and broadcasts.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.errors import InputError
 from abm.notes import Note
 from abm.scenario.biology import Biology, Process, build_biology
 from abm.scenario.classes import Classes
@@ -97,6 +99,34 @@ class Model:
             return self
         environment = self.environment.for_replicate(self.scenario, replicate)
         return replace(self, environment=environment)
+
+
+@dataclass(frozen=True)
+class DrawnModel(Model):
+    """A model whose replicates use the `draws` in turn, such as draws from a posterior.
+
+    The inherited fields hold the central model, which describes the results.
+    """
+
+    draws: tuple[Model, ...]
+
+    @classmethod
+    def of(cls, central: Model, draws: Sequence[Model]) -> "DrawnModel":
+        """Join a central model and its draws, which must all have the same classes."""
+        if any(list(draw.classes) != list(central.classes) for draw in draws):
+            raise InputError(
+                "The draws differ in their stages or states. Remove those with a rate of 0."
+            )
+        shared = {field.name: getattr(central, field.name) for field in fields(Model)}
+        return cls(**shared, draws=tuple(draws))
+
+    @property
+    def varies_by_replicate(self) -> bool:
+        return True
+
+    def for_replicate(self, replicate: int) -> Model:
+        """Return the model of the draw that this replicate uses."""
+        return self.draws[replicate % len(self.draws)].for_replicate(replicate)
 
 
 def build_model(scenario: Scenario, base_grid: BaseGrid | None = None) -> Model:

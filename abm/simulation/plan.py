@@ -7,7 +7,7 @@ draws, the model of each replicate.
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -23,7 +23,7 @@ from abm.notes import has_note
 from abm.results import Layout, plan_layout
 from abm.scenario.biology import Process
 from abm.scenario.loading import Source, load_scenario
-from abm.scenario.model import Model, build_model
+from abm.scenario.model import DrawnModel, Model, build_model
 from abm.scenario.notes import RasterNote
 from abm.scenario.saving import fingerprint_of
 from abm.scenario.schema import MAX_NIGHTS, Scenario
@@ -220,24 +220,6 @@ def trap_positions(model: Model) -> NDArray[np.float64]:
     return points + 0.0  # without negative zeros
 
 
-@dataclass(frozen=True)
-class DrawnModel(Model):
-    """A model whose replicates use the `draws` in turn, such as draws from a posterior.
-
-    The inherited fields hold the central model, which describes the results.
-    """
-
-    draws: tuple[Model, ...]
-
-    @property
-    def varies_by_replicate(self) -> bool:
-        return True
-
-    def for_replicate(self, replicate: int) -> Model:
-        """Return the model of the draw that this replicate uses."""
-        return self.draws[replicate % len(self.draws)].for_replicate(replicate)
-
-
 def plan_with_valid_step(scenario: Scenario, *, allow_coarse: bool = True) -> Plan:
     """Return the plan of a scenario, halving its `run.step` until the rates allow it.
 
@@ -276,19 +258,14 @@ def plan_draws(central: Scenario, draws: Sequence[Scenario], *, allow_coarse: bo
     hint = "Lower run.replicates, or use larger cells."
     limits.check_limit("bytes for a map of each draw", map_bytes, limits.memory() / 2, hint)
     plans = [plan_with_valid_step(scenario, allow_coarse=allow_coarse) for scenario in draws]
-    if any(list(plan.model.classes) != list(central_plan.model.classes) for plan in plans):
-        raise InputError(
-            "The draws differ in their stages or states. Remove those with a rate of 0."
-        )
     if not central_plan.exact:
         step = min(plan.clock.step for plan in (central_plan, *plans))
         if step < central_plan.clock.step:
             central_plan = make_plan(load_scenario(central, {"run.step": step}))
-    shared = {field.name: getattr(central_plan.model, field.name) for field in fields(Model)}
     digest = hashlib.sha256("".join(plan.fingerprint for plan in (central_plan, *plans)).encode())
     return replace(
         central_plan,
-        model=DrawnModel(**shared, draws=tuple(plan.model for plan in plans)),
+        model=DrawnModel.of(central_plan.model, [plan.model for plan in plans]),
         mice=max(plan.mice for plan in plans),
         most_mice=max(plan.most_mice for plan in plans),
         fingerprint=digest.hexdigest()[:20],

@@ -1,4 +1,4 @@
-"""Apply a saved calibration to another scenario, as `run --posterior` does.
+"""Apply a saved calibration to another scenario, as `--posterior` does in every command.
 
 The estimates are valid only together with what was assumed when they were made. So every key comes
 from the calibration, unless it is listed here as belonging to the land or to the run.
@@ -11,15 +11,19 @@ response to it.
 import copy
 import datetime
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
-from typing import get_args
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, get_args
 
 import pandas as pd
 
 from abm.errors import InputError
 from abm.notes import Note
+from abm.scenario.fields import is_number
 from abm.scenario.forcing import Series, Target, TimedForcing
 from abm.scenario.loading import apply_setting, load_scenario
+from abm.scenario.model import DrawnModel, build_model
 from abm.scenario.schema import AnyForcing, Scenario, to_data
 from abm.scenario.signals.factors import forcing_on_run_clock, start_date_of
 from abm.scenario.signals.series import response_of
@@ -28,8 +32,11 @@ from experiments.calibration import keys
 from experiments.calibration.keys import Tables, Template
 from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation.statistics import YEAR
-from experiments.calibration.result import SavedCalibration
+from experiments.calibration.result import SavedCalibration, open_calibration
 from experiments.calibration.simulation.forcing import repeats_yearly
+
+if TYPE_CHECKING:
+    from abm.simulation.plan import Plan
 
 LAND_KEYS = (
     "space",
@@ -87,6 +94,48 @@ class CalibratedScenario:
     values: pd.DataFrame  # a row for each draw, and a column for each key that it sets
     warnings: list[Note]  # what came from where, and what could not be applied
 
+    @property
+    def table(self) -> pd.DataFrame:
+        """draws.csv: the values that each replicate takes."""
+        rows = [n % len(self.values) for n in range(self.central.run.replicates)]
+        return self.values.iloc[rows].reset_index(drop=True).rename_axis("replicate").reset_index()
+
+    def plan(self) -> "Plan":
+        """Plan a run of the agents in which each replicate takes one draw."""
+        from abm.simulation.plan import plan_draws  # the equations do not need the engine
+
+        plan = plan_draws(self.central, self.draws)
+        return replace(plan, model=replace(plan.model, notes=(*self.warnings, *plan.model.notes)))
+
+    def model(self) -> DrawnModel:
+        """Build the same model for the equations alone, which are free of the agents' limits."""
+        model = DrawnModel.of(build_model(self.central), list(map(build_model, self.draws)))
+        return replace(model, notes=(*self.warnings, *model.notes))
+
+
+@dataclass(frozen=True)
+class CalibratedMice:
+    """A saved calibration to put into any scenario, whose `held` keys keep their values.
+
+    Replicate n of every scenario takes row n of the posterior, so runs are paired by draw.
+    """
+
+    saved: SavedCalibration
+    held: tuple[str, ...] = ()
+
+    @classmethod
+    def open(cls, posterior: str | Path, hold: Collection[str] = ()) -> "CalibratedMice":
+        """Read the folder of a calibration or a study."""
+        return cls(open_calibration(posterior), (hold,) if isinstance(hold, str) else tuple(hold))
+
+    def apply(self, scenario: Scenario) -> CalibratedScenario:
+        """Put the mice into a scenario."""
+        return apply_posterior(self.saved, scenario, self.held)
+
+    def plan(self, scenario: Scenario) -> "Plan":
+        """Plan a run of the scenario with these mice, in place of `make_plan`."""
+        return self.apply(scenario).plan()
+
 
 def apply_posterior(
     saved: SavedCalibration, scenario: Scenario, held: Collection[str] = ()
@@ -97,6 +146,31 @@ def apply_posterior(
             f"A posterior is of one species, in metres and days. {scenario.name} needs "
             'units = "field", and one species.'
         )
+    written = scenario.model_dump()
+    for key in held:
+        table, *rest = keys.parts_of(key) or ("",)
+        names = written.get(table)
+        if table not in written or (rest and isinstance(names, dict) and rest[0] not in names):
+            raise InputError(f"{key} cannot be held: a scenario has no such key. Check its name.")
+    with explaining_mismatch(scenario):
+        applied = _apply(saved, scenario, held)
+        build_model(applied.central)  # The scenario may name a type or state that the mice lack.
+    return applied
+
+
+@contextmanager
+def explaining_mismatch(scenario: Scenario) -> Iterator[None]:
+    """Add to an InputError in the block that it arose with the calibrated mice in the scenario."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{scenario.name} cannot run with the calibrated mice. {error}") from None
+
+
+def _apply(
+    saved: SavedCalibration, scenario: Scenario, held: Collection[str]
+) -> CalibratedScenario:
+    """Return the calibrated scenario at the medians and at each draw, with its warnings."""
     with_infection = saved.summary["serology"] and scenario.infection is not None
     not_forced = {*RATES_FROM_OUTSIDE, *(() if with_infection else INFECTION_RATES)}
     targets = set(get_args(Target)) - not_forced
@@ -104,7 +178,7 @@ def apply_posterior(
     held = [key for key in held if keys.parts_of(key)[:1] != ("forcing",)]
     kept = held if with_infection else [*held, "infection"]
 
-    tables = _combined_tables(saved, scenario, kept)
+    tables = combined_tables(saved, scenario, kept)
     tables["forcing"] = [entry.table for entry in forcing]
     # A class whose value the calibration held keeps it, when the other classes take a draw.
     held_before = (key for key in saved.summary["held"] if not key.startswith("forcing."))
@@ -122,13 +196,13 @@ def apply_posterior(
     warnings = [
         *_provenance_notes(scenario, central, values, forcing, kept),
         *forcing_notes,
-        *_validity_warnings(saved, scenario, values),
+        *validity_warnings(saved, scenario, values),
     ]
-    draws = [template.scenario(row) for row in values.to_dict("records")]
+    draws = [template.scenario(row) for row in values.to_dict("index").values()]
     return CalibratedScenario(central, draws, values, warnings)
 
 
-def _combined_tables(saved: SavedCalibration, scenario: Scenario, kept: Collection[str]) -> Tables:
+def combined_tables(saved: SavedCalibration, scenario: Scenario, kept: Collection[str]) -> Tables:
     """Return the calibration's tables, with the scenario's land, run and `kept` keys."""
     given, tables = to_data(scenario), to_data(saved.scenario)
 
@@ -143,6 +217,10 @@ def _combined_tables(saved: SavedCalibration, scenario: Scenario, kept: Collecti
         tables["trapping"] |= saved.response_to_traps
     for key in kept:
         take_from_scenario(key)
+        parts, value = keys.parts_of(key), keys.value_at(given, key)
+        if len(parts) == 3 and parts[0] == "movement" and is_number(value):
+            # A fit's entries by sex, such as "subadult male", would override a held "subadult".
+            tables |= keys.with_numbers(tables, {key: value})
     return tables
 
 
@@ -193,19 +271,19 @@ def _provenance_notes(
         given=", ".join(dict.fromkeys(given)),
     )
 
-    before, after = _values_by_key(scenario), _values_by_key(central)
+    before, after = values_by_key(scenario), values_by_key(central)
     if replaced := [key for key in before | after if before.get(key) != after.get(key)]:
         yield CalibrationNote.REPLACED(keys=", ".join(replaced))
 
 
-def _values_by_key(scenario: Scenario) -> Tables:
+def values_by_key(scenario: Scenario) -> Tables:
     """Return the scenario's values by dotted key, apart from its forcing and its map."""
     tables = {name: table for name, table in to_data(scenario).items() if isinstance(table, dict)}
     values = {f"{name}.{key}": v for name, table in tables.items() for key, v in table.items()}
     return {key: value for key, value in values.items() if key not in LAND_KEYS}
 
 
-def _validity_warnings(
+def validity_warnings(
     saved: SavedCalibration, scenario: Scenario, values: pd.DataFrame
 ) -> Iterator[Note]:
     """Yield notes on where the calibration may not hold for this scenario."""
@@ -230,7 +308,9 @@ def _validity_warnings(
         yield CalibrationNote.DRAWN_FROM_THE_PRIOR(keys=", ".join(unidentified))
     if any(check.get("missed") for check in saved.summary.get("checks", {}).values()):
         yield CalibrationNote.UNLIKE_THE_DATA()
-    if len(values) < FEW_REPLICATES:
+    if values.columns.empty:
+        yield CalibrationNote.NOTHING_DRAWN()
+    elif len(values) < FEW_REPLICATES:
         yield CalibrationNote.FEW_REPLICATES(count=len(values), enough=FEW_REPLICATES)
 
 

@@ -114,6 +114,24 @@ class CalibrationNote(Catalogue):
         "The calibrated model missed some features of its data; see its report. The spread of the "
         "replicates does not include that error."
     )
+    NOTHING_DRAWN = (
+        "Every estimated key is held, or does not apply to this scenario. So all draws are the "
+        "same, and the results do not include the uncertainty of the calibration."
+    )
+    CONTACT_ASSUMED = (
+        "The contact rate is assumed, because {reason}. R0 and the critical density depend on that "
+        "assumption, and their intervals do not include its error."
+    )
+    CONTACT_BOUNDED = (
+        "The serology gives only {bound} bound on the contact rate. The other end of the intervals "
+        "of R0 and the critical density, and the probability that R0 exceeds 1, depend on the "
+        "prior range."
+    )
+    CONTACT_FROM_THE_PRIOR = (
+        "The contact rate is not identifiable from these data. The intervals of R0 and the "
+        "critical density, and the probability that R0 exceeds 1, depend on its prior range."
+    )
+    FEW_DRAWS = "{count} draws are too few for a 95% interval, so the intervals are their range."
     FEW_REPLICATES = (
         "Each replicate takes one draw, and {count} cannot show the posterior's spread. Use "
         "--replicates {enough} or more."

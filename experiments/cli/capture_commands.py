@@ -234,6 +234,9 @@ def study(
     ] = False,
     estimate: Estimate = None,
     simulations: Simulations = None,
+    posterior: Annotated[
+        Path | None, option("FOLDER", "Use this calibration and its fit, in place of calibrating.")
+    ] = None,
     sensitivity: Annotated[
         bool, typer.Option(help="Test the effect of halving and doubling the assumed values.")
     ] = True,
@@ -245,10 +248,14 @@ def study(
     flags: options.ResumableFlags,
 ) -> None:
     """Calibrate the model to captures, and show how movement affects the infection."""
-    from experiments.calibration.running import USUAL_SIMULATIONS
     from experiments.presentation.sentences.reading import reading_lines
 
-    folder = flags.folder("study", _input_name(captures, reading))
+    folder = flags.folder(
+        "study", _input_name(captures, reading) or (posterior.name if posterior else "")
+    )
+    # Pass on only what differs from its default, since a saved fit refuses fitting options.
+    defaults = vars(ReadingFlags()) | vars(FittingFlags())
+    given: dict[str, Any] = vars(reading) | vars(fitting)
     result = experiments.study(
         captures,
         base=base,
@@ -258,12 +265,12 @@ def study(
         replicates=replicates,
         assume=assume,
         estimate=estimate,
-        simulations=USUAL_SIMULATIONS if simulations is None else simulations,
+        simulations=simulations,
+        posterior=posterior,
         sensitivity=sensitivity,
         seed=seed,
         **flags.keywords(folder),
-        **vars(reading),
-        **vars(fitting),
+        **{name: value for name, value in given.items() if value != defaults[name]},
     )
     summary = result.summary()
     lines = [

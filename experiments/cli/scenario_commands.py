@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import experiments
-import mean_field
 from abm.errors import InputError
 from abm.execution import Execution
 from experiments.cli import options
-from experiments.cli.options import flag, load_with_options, option, parse_changes, print_result
+from experiments.cli.options import flag, load_with_options, option, print_result
 
 if TYPE_CHECKING:
     from experiments.commands.run_analyses import AnalysedRun
@@ -21,6 +20,10 @@ ScenarioArgument = Annotated[
 Movement = Annotated[
     Path | None, option("FILE", "Take the movement parameters from this file, written by `fit`.")
 ]
+Posterior = Annotated[
+    Path | None,
+    option("FOLDER", "Take the mice from this calibration, and draw from its posterior."),
+]
 Pairs = Annotated[bool, flag("--pairs", "Correct the mean field for correlations between mice.")]
 Noise = Annotated[bool, flag("--noise", "Solve the stochastic equations (the Itô SDE) instead.")]
 
@@ -29,31 +32,34 @@ def run(
     scenario: ScenarioArgument,
     settings: options.Set = None,
     movement: Movement = None,
-    posterior: Annotated[
-        Path | None,
-        option("FOLDER", "Run each replicate with one draw from this calibration's posterior."),
-    ] = None,
+    posterior: Posterior = None,
     replicates: options.Replicates = None,
     *,
     flags: options.ResumableFlags,
 ) -> None:
     """Simulate a scenario with individual mice (the agents)."""
-    from abm.scenario.loading import SIGMA_VARIATION
     from experiments.commands.run import run_agents
 
     loaded = load_with_options(scenario, settings, movement, replicates)
     folder = flags.folder("run", loaded.name)
-    held = list(parse_changes(settings))  # the posterior must not replace what the user set
-    if movement:
-        held += ["movement", SIGMA_VARIATION]
+    held = _given_keys(settings, movement)
     analysed = run_agents(loaded, Execution(**flags.keywords(folder)), posterior, held)
     _print_run(analysed, folder, flags.as_json)
+
+
+def _given_keys(settings: list[str] | None, movement: Path | None) -> list[str]:
+    """Return the keys that the user gave as options, which a posterior must not replace."""
+    from abm.scenario.loading import SIGMA_VARIATION, parse_setting
+
+    keys = [parse_setting(setting)[0] for setting in settings or ()]
+    return [*keys, "movement", SIGMA_VARIATION] if movement else keys
 
 
 def solve(
     scenario: ScenarioArgument,
     settings: options.Set = None,
     movement: Movement = None,
+    posterior: Posterior = None,
     noise: Noise = False,
     pairs: Pairs = False,
     replicates: options.Replicates = None,
@@ -68,7 +74,8 @@ def solve(
     from experiments.commands.run import solve_mean_field  # slow to import
 
     folder = flags.folder("solve", loaded.name)
-    analysed = solve_mean_field(loaded, noise, pairs, Execution(**flags.keywords(folder)))
+    execution, held = Execution(**flags.keywords(folder)), _given_keys(settings, movement)
+    analysed = solve_mean_field(loaded, noise, pairs, execution, posterior, held, replicates)
     _print_run(analysed, folder, flags.as_json)
 
 
@@ -99,6 +106,7 @@ def compare(
     scenario: ScenarioArgument,
     settings: options.Set = None,
     movement: Movement = None,
+    posterior: Posterior = None,
     replicates: options.Replicates = None,
     scales: Annotated[
         str | None, option("1,10,100", "Show the convergence over these values of run.scale.")
@@ -140,6 +148,8 @@ def compare(
         noise=noise,
         pairs=pairs,
         baseline=reference,
+        posterior=posterior,
+        hold=_given_keys(settings, movement),
         **flags.keywords(folder),
     )
     lines = [describe_run(comparison.agents), *comparison.findings(), f"Results are in {folder}"]
@@ -157,6 +167,10 @@ def analyze(
     scenario: ScenarioArgument,
     settings: options.Set = None,
     movement: Movement = None,
+    posterior: Posterior = None,
+    draws: Annotated[
+        int | None, option("N", "With --posterior: the draws for the intervals. By default, 200.")
+    ] = None,
     at: Annotated[
         float | None, option("TIME", "Fix forcing and interventions at their values at this time.")
     ] = None,
@@ -168,7 +182,10 @@ def analyze(
 
     loaded = load_with_options(scenario, settings, movement)
     refuse_oversized(loaded, analysis=True, forced=at is not None)  # before the slow imports
-    analysis = mean_field.analyze(loaded, at=at, pairs=pairs)
+    held = _given_keys(settings, movement)
+    analysis = experiments.analyze(
+        loaded, at=at, pairs=pairs, posterior=posterior, hold=held, draws=draws
+    )
     from mean_field.presentation import analysis_lines
 
     print_result(analysis.summary(), analysis_lines(analysis), as_json)
@@ -181,6 +198,7 @@ def sweep(
     ],
     settings: options.Set = None,
     movement: Movement = None,
+    posterior: Posterior = None,
     replicates: options.Replicates = None,
     sobol: Annotated[
         int | None,
@@ -210,6 +228,7 @@ def sweep(
     folder = flags.folder("sweep", loaded.name)
     goal = {"goal_detection": goal_detection, "goal_error": goal_error, "goal_share": goal_share}
     keywords: dict[str, Any] = flags.keywords(folder) | goal
+    keywords |= {"posterior": posterior, "hold": _given_keys(settings, movement)}
     result = experiments.sweep(loaded, dict(axes), sobol=sobol, pairs=pairs, **keywords)
     lines = [str(result), f"Results are in {folder}"]
     print_result(result.summary() | {"out": folder}, lines, flags.as_json)

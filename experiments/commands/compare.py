@@ -1,6 +1,6 @@
 """`compare`: run the agents, solve the mean field, and compare the two."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,10 +16,11 @@ from abm.results.geotiff import save_geotiffs
 from abm.results.storage import RESULTS
 from abm.scenario.loading import Source
 from abm.scenario.schema import Scenario
+from experiments.calibration.apply_posterior import CalibratedMice
 from experiments.clustering import clustering_summary
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, write_tables
 from experiments.commands.resuming import begin_work, identity_of
-from experiments.commands.run import run_files
+from experiments.commands.run import DRAWS, run_files
 from experiments.commands.stored.file import save_result
 from experiments.comparison import (
     BaselineData,
@@ -172,6 +173,8 @@ def compare(
     noise: bool = False,
     pairs: bool | None = None,
     baseline: Source | None = None,
+    posterior: str | Path | None = None,
+    hold: Collection[str] = (),
     threads: int | None = None,
     scheduler: str | None = None,
     out: str | Path | None = None,
@@ -192,6 +195,11 @@ def compare(
             quick. True requires it, and measures the pair correlation in the agents too.
         baseline: Another scenario to run on the same seeds, or "untreated" for this one without
             its interventions. It is run with this scenario's `[run]` table and zones.
+        posterior: The folder of a calibration or a study, whose mice replace the scenario's. Each
+            replicate takes one draw: the same in every method, at every scale and in the baseline.
+            The default number of replicates is then up to 20.
+        hold: With a `posterior`, the keys or tables in which the scenario and its baseline keep
+            their own values.
         threads: The cores to use; by default, all.
         scheduler: The address of a Dask scheduler to run the replicates on.
         out: A folder for the results and the report. By default nothing is written.
@@ -201,8 +209,11 @@ def compare(
         progress: Whether to show a progress bar, in a notebook or on a terminal.
     """
     execution = Execution(threads, scheduler, out, force, resume, report)
-    plan = plan_comparison(scenario, replicates, scales or (), baseline, pairs)
-    with claim_folder(execution, *run_files(plan.scenario), DIFFERENCES, CONVERGENCE) as folder:
+    mice = None if posterior is None else CalibratedMice.open(posterior, hold)
+    plan = plan_comparison(scenario, replicates, scales or (), baseline, pairs, mice)
+    tables = {DRAWS: mice.apply(plan.scenarios[0]).table} if mice else {}
+    files = (*run_files(plan.scenario), DIFFERENCES, CONVERGENCE, *tables)
+    with claim_folder(execution, *files) as folder:
         fingerprints = [each.fingerprint for each in (*plan.plans, *plan.by_scale.values())]
         scenarios = [each.model.scenario for each in plan.plans]
         checkpoints = begin_work(folder, identity_of(fingerprints, noise, pairs), *scenarios)
@@ -210,6 +221,7 @@ def compare(
             runs = run_comparison(plan, noise, execution, checkpoints)
             if folder:
                 _save_runs(plan.scenario, runs, folder)
+                write_tables(folder, tables)
         comparison = Comparison(**vars(compare_runs(runs)))
         if comparison.baseline:
             comparison = replace(comparison, baseline=Baseline(**vars(comparison.baseline)))

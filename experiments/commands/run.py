@@ -2,11 +2,8 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import pandas as pd
 import xarray as xr
 
 from abm.execution import Execution
@@ -22,10 +19,8 @@ from experiments.clustering import variance_table
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, write_tables
 from experiments.commands.run_analyses import AnalysedRun, write_risk
 
-if TYPE_CHECKING:  # the agents' modules are imported where used, so that `solve` starts quickly
-    from abm.simulation.plan import Plan
-
 RUN_FILES = (SCENARIO, RESULTS, TOTALS, COUNTS)
+DRAWS = "draws.csv"
 
 
 def run_files(scenario: Scenario) -> tuple[str, ...]:
@@ -76,6 +71,8 @@ def solve(
     noise: bool = False,
     pairs: bool = False,
     replicates: int | None = None,
+    posterior: str | Path | None = None,
+    hold: Collection[str] = (),
     out: str | Path | None = None,
     force: bool = False,
     report: bool = True,
@@ -89,14 +86,19 @@ def solve(
         pairs: Whether to correct for the correlations between mice, at `run.scale`. The results
             then hold `variance` and `pair_correlation` too; but uneven land is corrected only
             roughly, cell by cell.
-        replicates: In place of `run.replicates`. They differ only by noise or random forcing.
+        replicates: In place of `run.replicates`. They differ only by noise, by random forcing, or
+            by their draw from a `posterior`, with which a scenario of one replicate gets 20.
+        posterior: The folder of a calibration or a study. Its mice replace the scenario's, and each
+            replicate is the solution for one draw.
+        hold: With a `posterior`, the keys or tables that keep the scenario's values.
         out: A folder for the results and the report. By default nothing is written.
         force: Whether to replace earlier results in that folder.
         report: Whether to write report.html too.
         progress: Whether to show a progress bar, in a notebook or on a terminal.
     """
     execution = Execution(out=out, force=force, report=report)
-    return solve_mean_field(with_replicates(scenario, replicates), noise, pairs, execution).results
+    loaded = with_replicates(scenario, replicates)
+    return solve_mean_field(loaded, noise, pairs, execution, posterior, hold, replicates).results
 
 
 def run_agents(
@@ -114,7 +116,10 @@ def run_agents(
     if posterior is None:
         plan = make_plan(scenario)
     else:
-        plan, tables["draws.csv"] = _plan_from_posterior(scenario, posterior, hold)
+        from experiments.calibration.apply_posterior import CalibratedMice
+
+        applied = CalibratedMice.open(posterior, hold).apply(scenario)
+        plan, tables[DRAWS] = applied.plan(), applied.table
     with claim_folder(execution, *run_files(scenario), *tables) as folder:
         if folder is None:
             return AnalysedRun(run_plans([plan], execution)[0])
@@ -131,35 +136,38 @@ def run_agents(
         return _write_analyses(results, folder, execution)
 
 
-def _plan_from_posterior(
-    scenario: Scenario, posterior: str | Path, hold: Collection[str]
-) -> "tuple[Plan, pd.DataFrame]":
-    """Plan a run with one posterior draw for each replicate. Also return a table of those draws."""
-    from abm.simulation.plan import plan_draws
-    from experiments.calibration.apply_posterior import apply_posterior
-    from experiments.calibration.result import open_calibration
-
-    applied = apply_posterior(open_calibration(posterior), scenario, hold)
-    plan = plan_draws(applied.central, applied.draws)
-    model = replace(plan.model, notes=(*applied.warnings, *plan.model.notes))
-    rows = [replicate % len(applied.values) for replicate in range(scenario.run.replicates)]
-    table = applied.values.iloc[rows].reset_index(drop=True).rename_axis("replicate").reset_index()
-    return replace(plan, model=model), table
-
-
 def solve_mean_field(
-    scenario: Scenario, noise: bool, pairs: bool, execution: Execution
+    scenario: Scenario,
+    noise: bool,
+    pairs: bool,
+    execution: Execution,
+    posterior: str | Path | None = None,
+    hold: Collection[str] = (),
+    replicates: int | None = None,
 ) -> AnalysedRun:
     """Solve the mean field, write the output folder, and return the results with their analyses."""
+    from mean_field.equations.resolution import plan_run_grid, refuse_oversized
     from mean_field.solvers.runs import model_to_solve, solve_model
 
-    model = model_to_solve(scenario)
-    with claim_folder(execution, *run_files(scenario)) as folder:
+    tables = {}
+    if posterior is None:
+        model = model_to_solve(scenario)
+    else:
+        from experiments.calibration.apply_posterior import FEW_REPLICATES, CalibratedMice
+
+        refuse_oversized(scenario)
+        if replicates is None and scenario.run.replicates == 1 and "run.replicates" not in hold:
+            scenario = with_replicates(scenario, FEW_REPLICATES)
+        applied = CalibratedMice.open(posterior, hold).apply(scenario)
+        model, tables[DRAWS] = applied.model(), applied.table
+        plan_run_grid(model)  # refuses work that is too large for all the draws together
+    with claim_folder(execution, *run_files(scenario), *tables) as folder:
         results = solve_model(model, noise=noise, pairs=pairs)
         if folder is None:
             return AnalysedRun(results)
         save_scenario(model.scenario, folder)
         save_results(results, folder)
+        write_tables(folder, tables)
         return _write_analyses(results, folder, execution)
 
 

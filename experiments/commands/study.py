@@ -33,12 +33,14 @@ from experiments.commands.calibrate import (
 from experiments.commands.fit import FIT_FILES, MovementFit, fit, saving_dropped_rows, write_fit
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import begin_work, identity_of
+from experiments.commands.saved_calibration import ReusedCalibration
 from experiments.commands.stored.file import save_result
 from experiments.presentation.sentences.study import main_table, study_findings
 from experiments.studies import design
 from experiments.studies.notes import StudyNote
 from experiments.studies.result import Outcome, StudyData
 from experiments.studies.running import Request, run_study
+from experiments.studies.saved_calibration import refuse_contradictions, with_saved_assumptions
 from experiments.studies.user_choices import UserChoices, build_calibration_problem
 from experiments.studies.variants import Scenarios, read_variants
 from experiments.trapping.readers.reading import Captures
@@ -106,7 +108,8 @@ def study(
     replicates: int | None = None,
     assume: bool = False,
     estimate: KeysToEstimate | None = None,
-    simulations: int = USUAL_SIMULATIONS,
+    simulations: int | None = None,
+    posterior: str | Path | None = None,
     sensitivity: bool = True,
     seed: int | None = None,
     threads: int | None = None,
@@ -132,7 +135,10 @@ def study(
             run from a focus of infection.
         assume: Whether to fit only the movement, and take the rest from the base.
         estimate: The keys to estimate, as for `calibrate`. The base does not fix them.
-        simulations: How many surveys the calibration simulates.
+        simulations: How many surveys the calibration simulates; by default, 1,000.
+        posterior: The folder of a calibration or a study, to use in place of calibrating. It
+            supplies the fit too, so `captures` are needed only if it does not store one. Captures,
+            `changes` and other options that contradict it are refused.
         sensitivity: Whether to halve and double the size of a cell, dispersal and mortality.
         seed: The random seed of the fit, the calibration and the agents.
         threads: The cores to use; by default, all. The results do not depend on it.
@@ -153,12 +159,26 @@ def study(
         raise InputError(f"A finished fit takes no options for fitting: drop {', '.join(fitting)}.")
     if assume and estimate:
         raise InputError("--assume estimates nothing but movement. Drop it, or --estimate.")
+    if assume and posterior is not None:
+        raise InputError("--assume uses no calibration. Drop it, or --posterior.")
     execution = Execution(threads, scheduler, out, force, resume, report)
-    budget = Budget(simulations, seed or 0)
+    budget = Budget(USUAL_SIMULATIONS if simulations is None else simulations, seed or 0)
     parse_wanted(estimate)  # refuse a bad `estimate` before the fit
     given = UserChoices(base, dict(changes or {}), prevalence, estimate)
     prepared = _load_base(given, replicates, seed)
     variants = None if scenarios is None else read_variants(scenarios)
+    rates, notes, calibration_identity = None, list[Note](), None
+    if posterior is not None:
+        reused = ReusedCalibration.open(posterior)
+        if out is not None and Path(out).resolve() == reused.folder.resolve():
+            raise InputError(f"The study would replace its calibration in {out}. Change --out.")
+        refuse_contradictions(reused.rates, prepared, given, simulations)
+        rates, captures = reused.with_movement(captures, budget.seed, fitting)
+        prepared, given, notes = with_saved_assumptions(
+            reused.saved, rates, captures, reused.earlier_base, prepared, given
+        )
+        notes.insert(0, StudyNote.CALIBRATION_REUSED(folder=reused.folder))
+        calibration_identity = reused.identity
     for variant in variants or ():
         design.apply_variant(prepared, variant)  # refuse a bad scenario before the fit
     request = Request(prepared, given, variants, sensitivity)
@@ -173,27 +193,29 @@ def study(
             if unused_folder and movement.survey:
                 write_tables(unused_folder, {"dropped.csv": movement.survey.dropped})
             raise InputError(movement.no_movement)
-        problem, fallback = (None, []) if assume else _calibration_problem(movement, given)
-        problem_identity = problem.identity(simulations, budget.seed) if problem else None
-        identity = _study_identity(request, movement, problem_identity)
+        problem = None
+        if not (assume or rates):
+            problem, notes = _calibration_problem(movement, given)
+        if problem:
+            calibration_identity = problem.identity(budget.simulations, budget.seed)
+        identity = _study_identity(request, movement, calibration_identity)
         checkpoints = begin_work(folder, identity, request.base)
         if folder:
             write_fit(movement, folder)
-        rates = None
         try:
             if problem:
                 rates = Calibration(**vars(run_calibration(problem, budget, execution, folder)))
         except InputError as error:
             if estimate or resume or isinstance(error, UnusableCluster):
                 raise
-            fallback = [StudyNote.NOT_CALIBRATED(reason=error)]
+            notes = [StudyNote.NOT_CALIBRATED(reason=error)]
         if folder and rates:
             write_calibration(rates, folder)
 
         with _checkpointing(checkpoints, request.base):
             runner = design.Runner(execution, checkpoints)
             result = Study(**vars(run_study(request, movement, rates, runner)))
-            result.notes[:0] = map(str, fallback)
+            result.notes[:0] = map(str, notes)
             log_notes(result.notes)
             if folder:
                 write_study(result, result.summary(), folder)

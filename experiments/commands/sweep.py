@@ -1,7 +1,7 @@
 """`sweep`: run a scenario at many parameter values, and tabulate the results."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,10 @@ from abm.files.delimited import unescape_formula
 from abm.progress import shows_progress
 from abm.scenario.loading import Source, with_replicates
 from abm.scenario.saving import SCENARIO
+from experiments.calibration.apply_posterior import CalibratedMice
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_record
+from experiments.commands.run import DRAWS
 from experiments.commands.stored.file import save_result
 from experiments.formatting import counted, readable
 from experiments.presentation.sentences.sweep import design_sentences, design_table, zone_table
@@ -40,7 +42,8 @@ class Sweep(SweepData, Displayed):
             if there is no infection.
         notes: The warnings from any of the runs.
         sobol: The Sobol indices of the outcome, by method and key, if they were asked for.
-        points: A row for each point: the outcome of both methods, and the persistence.
+        points: A row for each point: the outcome of both methods, and the persistence. With a
+            posterior, its R0 is the median over the draws.
         by_species: With several species, such rows of prevalence and density for each, hosts first.
         by_type: The same for each lifelong type.
         types: The names of those types.
@@ -101,6 +104,8 @@ def sweep(
     goal_detection: float | None = None,
     goal_error: float | None = None,
     goal_share: float | None = None,
+    posterior: str | Path | None = None,
+    hold: Collection[str] = (),
     threads: int | None = None,
     scheduler: str | None = None,
     out: str | Path | None = None,
@@ -123,6 +128,9 @@ def sweep(
         goal_error: The largest acceptable error of a survey's seroprevalence: 0.05 by default.
         goal_share: The share of surveys that should be within that error: 0.9 by default, and 0
             for no such goal.
+        posterior: The folder of a calibration or a study, whose mice replace the scenario's. Each
+            replicate takes one draw, the same at every point. The varied keys keep their values.
+        hold: With a `posterior`, more keys or tables that keep the scenario's values.
         threads: The cores to use; by default, all. The results do not depend on it.
         scheduler: The address of a Dask scheduler to run the agents on.
         out: A folder for sweep.csv and the report. By default nothing is written.
@@ -135,8 +143,16 @@ def sweep(
     wanted = {"detection": goal_detection, "error": goal_error, "share": goal_share}
     given = {name: value for name, value in wanted.items() if value is not None}
     goal = Goal(**given) if given else None
-    plan = plan_sweep(with_replicates(scenario, replicates), vary, sobol, pairs, goal)
-    with claim_folder(execution, *SWEEP_FILES) as folder:
+    mice, tables = None, {}
+    if posterior is not None:
+        mice = CalibratedMice.open(posterior, hold)
+        mice = replace(mice, held=(*mice.held, *vary))
+    plan = plan_sweep(with_replicates(scenario, replicates), vary, sobol, pairs, goal, mice)
+    if mice:
+        most = max(each.replicates for each in plan.plans)
+        tables[DRAWS] = mice.apply(with_replicates(plan.scenario, most)).table
+        plan = replace(plan, scenario=mice.apply(plan.scenario).central)
+    with claim_folder(execution, *SWEEP_FILES, *tables) as folder:
         identity = plan.fingerprint
         checkpoints = begin_work(folder, identity, plan.scenario)
         if folder and checkpoints.already_finished(SWEEP, SWEEP_RECORD):
@@ -146,7 +162,7 @@ def sweep(
             with checkpoints.keeping(plan.scenario):
                 table, notes = run_points(plan.points, plan.plans, execution, checkpoints, pairs)
                 if folder:
-                    write_tables(folder, {SWEEP: table})
+                    write_tables(folder, {SWEEP: table, **tables})
                     write_json(folder, SWEEP_RECORD, {"identity": identity, "notes": notes})
         result = Sweep(**vars(analyse_sweep(plan, table, notes)))
         if folder:

@@ -101,6 +101,7 @@ def prepare_base(source: Source, changes: Mapping[str, Any], replicates: int | N
             f"{replicates} replicates are too few for intervals. Use {FEWEST_REPLICATES} or more."
         )
     overrides: dict[str, Any] = {"run.replicates": replicates, "record": None, "trapping": None}
+    overrides["zones"] = None  # A study reports none, and its open land may not contain them.
     if base.initial.infected_region is None:
         overrides["initial.infected_region"] = _western_strip(model)
     elif not (model.landscape.habitat & ~model.start.infected).any():

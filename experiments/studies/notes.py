@@ -49,6 +49,18 @@ class StudyNote(Catalogue):
         "The rates are assumed, as with --assume, since the model could not be calibrated to these "
         "captures. {reason}"
     )
+    CALIBRATION_REUSED = (
+        "The study did not calibrate. Its estimates, assumed rates and forcing are those of the "
+        "calibration in {folder}."
+    )
+    BASE_REPLACED = (
+        "The saved calibration replaces the base's {keys}. To try another value, list it in a file "
+        "for --scenarios."
+    )
+    CALIBRATED_WITHOUT_THIS_MOVEMENT = (
+        "The rates were calibrated to counts, with the assumed movement in calibrated.toml. With "
+        "the study's movement, the same rates may give another density and prevalence."
+    )
     WALLS = (
         "The given land has walls, which lower prevalence on a small or narrow map. To be free of "
         "them, add --set space.boundary=periodic."

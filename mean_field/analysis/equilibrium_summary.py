@@ -7,7 +7,7 @@ import numpy as np
 
 from abm.scenario.classes import Classes
 from abm.scenario.schema import STATES
-from mean_field.analysis.equilibria import stability
+from mean_field.analysis.equilibria import disease_free_at_capacity, stability
 from mean_field.analysis.snapshot import Snapshot
 from mean_field.analysis.waves import interaction_length, wave_eigenvalues
 from mean_field.equations.resolution import fastest_rate
@@ -134,3 +134,13 @@ def _dispersion(snapshot: Snapshot, state: Array) -> dict[str, list[float]] | No
     wavenumbers = np.linspace(0, math.pi / length, WAVENUMBERS).tolist()
     growth = [float(wave_eigenvalues(snapshot, state, k)[0].real) for k in wavenumbers]
     return {"wavenumber": wavenumbers, "growth_rate": growth}
+
+
+def critical_density_of(
+    snapshot: Snapshot, disease_free: Array | None, factor: float | None
+) -> float | None:
+    """Return the hosts' disease-free density with their capacity times the critical factor."""
+    if not factor or disease_free is None:
+        return None
+    state = disease_free_at_capacity(snapshot, disease_free, factor)
+    return None if state is None else float(mean_densities(snapshot, state)[snapshot.hosts].sum())

@@ -10,13 +10,13 @@ from abm.scenario.environment import common_period, periods_of
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model
 from mean_field.analysis.equilibria import (
-    disease_free_at_capacity,
     find_disease_free,
     find_endemic,
     stability,
 )
-from mean_field.analysis.equilibrium_summary import Equilibrium, describe_state, mean_densities
+from mean_field.analysis.equilibrium_summary import Equilibrium, critical_density_of, describe_state
 from mean_field.analysis.floquet import periodic_r0
+from mean_field.analysis.over_draws import PosteriorThresholds
 from mean_field.analysis.snapshot import Snapshot, as_model, freeze_forcing
 from mean_field.analysis.thresholds import (
     Threshold,
@@ -60,6 +60,7 @@ class AnalysisData:
     period: float | None = None
     by_species: dict[str, dict[str, Any]] = field(default_factory=dict)
     pairs: PairAnalysis | None = None
+    posterior: PosteriorThresholds | None = None
 
     def summary(self) -> dict[str, Any]:
         """Return all the results as plain dictionaries, lists and numbers."""
@@ -84,7 +85,7 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
         advance(1)
         generation = next_generation_of(isolated, disease_free)
         threshold = threshold_of(generation, mean_capacity_at(given, at))
-        critical_density = _critical_density(isolated, disease_free, threshold.critical_factor)
+        critical_density = critical_density_of(isolated, disease_free, threshold.critical_factor)
         advance(1)
         invades = threshold.r0 is not None and threshold.r0 > 1
         persists = _can_persist(snapshot, disease_free, invades)
@@ -163,16 +164,6 @@ def _seasonal_notes(model: Model, r0_periodic: float | None) -> list[Note]:
         return []
     repeats = common_period(scenario) is not None
     return [MeanFieldNote.NO_PERIODIC_ORBIT() if repeats else MeanFieldNote.NO_COMMON_PERIOD()]
-
-
-def _critical_density(
-    snapshot: Snapshot, disease_free: Array | None, factor: float | None
-) -> float | None:
-    """Return the hosts' disease-free density with their capacity times the critical factor."""
-    if not factor or disease_free is None:
-        return None
-    state = disease_free_at_capacity(snapshot, disease_free, factor)
-    return None if state is None else float(mean_densities(snapshot, state)[snapshot.hosts].sum())
 
 
 def _can_persist(snapshot: Snapshot, disease_free: Array | None, invades: bool) -> bool:

@@ -18,7 +18,7 @@ from abm.progress import Advance, progress
 from abm.results import Layout
 from abm.scenario.biology import Process
 from abm.scenario.environment import Pulse
-from abm.scenario.model import Model
+from abm.scenario.model import DrawnModel, Model
 from abm.scenario.schema import STATES
 from mean_field.equations.balance import Equations
 from mean_field.equations.events import Event, list_events
@@ -190,22 +190,33 @@ class NoiseChannels:
 def solve_with_noise(model: Model, layout: Layout) -> xr.Dataset:
     """Solve the SDE for every replicate, in batches, and return the recorded results."""
     run = model.scenario.run
-    grid = finest_grid(model, model.landscape.shape, _cost_of_sde)
-    equations = Equations(grid)
-    channels = NoiseChannels(equations, equations.events)
     recorder = Recorder(model, layout, run.replicates)
-    size = max(1, VALUES_IN_A_BATCH // max(len(channels), len(grid.rows) * grid.size))
     with progress("Solving the SDE", run.replicates * run.duration) as report:
-        for first in range(0, run.replicates, size):
-            paths = SdePaths(equations, channels, range(first, min(first + size, run.replicates)))
+        for equations, channels, batch in _batches(model):
+            paths, grid = SdePaths(equations, channels, batch), equations.grid
             for record, time in enumerate(layout.times[: recorder.records].tolist()):
                 if not paths.advance(time, report):
                     recorder.stop(record, MeanFieldNote.UNBOUNDED_GROWTH(time=paths.time))
                     break
                 recorder.add(
-                    first, record, grid, paths.state, paths.infections, paths.removals.total
+                    batch.start, record, grid, paths.state, paths.infections, paths.removals.total
                 )
     return recorder.results("sde", [*grid_notes(grid), *_few_mice_notes(grid)])
+
+
+def _batches(model: Model) -> Iterator[tuple[Equations, NoiseChannels, range]]:
+    """Yield each batch of replicates with its equations. A posterior draw has its own equations."""
+    replicates = range(model.scenario.run.replicates)
+    groups = [(model, replicates)]
+    if isinstance(model, DrawnModel):
+        groups = [(model.draws[n % len(model.draws)], replicates[n : n + 1]) for n in replicates]
+    for shared, members in groups:
+        grid = finest_grid(shared, shared.landscape.shape, _cost_of_sde)
+        equations = Equations(grid)
+        channels = NoiseChannels(equations, equations.events)
+        size = max(1, VALUES_IN_A_BATCH // max(len(channels), len(grid.rows) * grid.size))
+        for first in range(0, len(members), size):
+            yield equations, channels, members[first : first + size]
 
 
 class SdePaths:

@@ -21,6 +21,7 @@ from experiments.calibration.result import open_calibration
 from experiments.studies import design
 from experiments.studies.draws import calibrated_scenarios, drawn_movement
 from experiments.studies.running import Request, run_study
+from experiments.studies.saved_calibration import with_saved_assumptions
 from experiments.studies.sensitivity import ASSUMPTIONS
 from experiments.studies.user_choices import UserChoices, build_calibration_problem
 from experiments.studies.variants import FREE, Variant
@@ -72,6 +73,28 @@ def done(fitted, tmp_path_factory):
 
 def test_the_folder_opens_as_the_study_and_draws_its_report(done):
     assert assert_reopens(*done[:2]) > 5
+
+
+def test_a_study_from_its_own_folder_has_the_same_results(done, tmp_path):
+    study, folder = done[:2]
+    reused = experiments.study(posterior=folder, sensitivity=False, **OPTIONS)
+    pd.testing.assert_frame_equal(reused.table, study.table, check_exact=True)
+    assert reused.draws == study.draws and "did not calibrate" in reused.notes[0]
+
+
+def test_the_folder_of_calibrate_gives_a_study_the_same_base(done):
+    """Such a folder lacks the study's base, which must be recovered from the calibration."""
+    study, folder = done[:2]
+    land = design.prepare_base("study_base", SMALL, 6)
+    base, *_ = with_saved_assumptions(
+        open_calibration(folder),
+        study.calibration.rates,
+        study.fit,
+        None,
+        land,
+        UserChoices(None, SMALL, None),
+    )
+    assert base == study.base
 
 
 def again(study, rates=None, *, prevalence=None, whole=False, replicates=6, **changes):
