@@ -110,7 +110,8 @@ class CalibratedScenario:
     def model(self) -> DrawnModel:
         """Build the same model for the equations alone, which are free of the agents' limits."""
         model = DrawnModel.of(build_model(self.central), list(map(build_model, self.draws)))
-        return replace(model, notes=(*self.warnings, *model.notes))
+        notes = (*self.warnings, CalibrationNote.SOLVED_FOR_EACH_DRAW(), *model.notes)
+        return replace(model, notes=notes)
 
 
 @dataclass(frozen=True)

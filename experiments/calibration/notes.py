@@ -114,6 +114,10 @@ class CalibrationNote(Catalogue):
         "The calibrated model missed some features of its data; see its report. The spread of the "
         "replicates does not include that error."
     )
+    SOLVED_FOR_EACH_DRAW = (
+        "Each replicate is the solution for one posterior draw, which draws.csv lists. The summary "
+        "gives their mean."
+    )
     NOTHING_DRAWN = (
         "Every estimated key is held, or does not apply to this scenario. So all draws are the "
         "same, and the results do not include the uncertainty of the calibration."

@@ -107,7 +107,7 @@ class ReusedCalibration:
         numbers = np.array([before[0], [now.get(key) for key in SAME_CAPTURES]], dtype=float)
         advice = "Drop the captures" if self.movement else "Give the same captures and options"
         advice += ", or drop --posterior to calibrate again."
-        if not np.allclose(*numbers, rtol=1e-6, equal_nan=True):
+        if not np.allclose(numbers[0], numbers[1], rtol=1e-6, equal_nan=True):
             raise InputError(
                 f"The calibration in {self.folder} is to {self.rates.outline.source}. These data "
                 f"differ, or were read differently: {movement.source}. {advice}"
