@@ -152,7 +152,7 @@ class StudyData:
     def mice_to_test(self) -> MiceToTest | None:
         """The further tests that are needed, if the serology does not identify the contact rate."""
         contact, rates = self.calibrated_contact, self.calibration.rates
-        if contact is None or rates is None or contact.identified:
+        if contact is None or rates is None or contact.identified or not rates.outline.mice_tested:
             return None
         return MiceToTest.of(contact, rates.outline.mice_tested, alike=self.tests_are_alike)
 

@@ -208,7 +208,7 @@ def _prevalence_sentences(study: StudyData) -> str:
         if "seroprevalence" in estimates:
             text += f" {estimate_text(estimates['seroprevalence'], '.1%')} are seropositive."
     elif calibration.origin is Origin.CONTACT:
-        text = f"At the contact rate that you gave, prevalence is {level}{by_class}"
+        text = f"At the given contact rate, prevalence is {level}{by_class}"
     else:
         text = (
             f"With the contact rate tuned to an assumed prevalence of {target}, independent "
@@ -389,7 +389,9 @@ def _calibration_sentences(study: StudyData) -> Iterator[str]:
         else:
             unidentified.append(parameter.prior.label.lower())
     if estimated:
-        parts.append(f"The captures give: {'; '.join(estimated.values())}.")
+        parts.append(
+            f"The {'captures' if rates.fit else 'counts'} give: {'; '.join(estimated.values())}."
+        )
     if keys.CAPACITY in estimated and rates.sites is not None and rates.sites["differs"].any():
         least, most = (number(value, 2) for value in rates.sites["capacity"].agg(["min", "max"]))
         parts.append(f"Sites differ in capacity, from {least} to {most}; the study uses the mean.")
