@@ -21,7 +21,7 @@ from mean_field.equations.state import Array
 
 BLOCK_ROWS = 24  # fewer would waste the speed of dense products, and more would multiply zeros
 DENSE_UP_TO = 4096  # entries, up to which a banded matrix is kept as one dense block
-FEW_LINES = 6  # up to this many, sparse products are faster than dense blocks
+FEW_PRODUCTS = 100  # for each row; up to this many, a sparse product is faster than dense blocks
 
 WINDOW_ENTRIES_AT_ONCE = 2_000_000
 MOST_WEIGHTS = 150_000_000
@@ -61,7 +61,8 @@ class Banded:
     def along_x(self, values: Array) -> Array:
         """Multiply real values [..., y, x] by the matrix along the x axis."""
         lines = values.reshape(-1, values.shape[-1])
-        if len(lines) <= FEW_LINES and self.shape[0] * self.shape[1] > DENSE_UP_TO:
+        few = len(lines) * self._sparse.nnz <= FEW_PRODUCTS * self.shape[0]
+        if few and self.shape[0] * self.shape[1] > DENSE_UP_TO:
             product: Array = (self._sparse @ lines.T).T
         else:
             product = np.empty((len(lines), self.shape[0]))
