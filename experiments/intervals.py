@@ -68,3 +68,13 @@ def share_interval(outcomes: ArrayLike) -> Interval:
     low = float(scipy.special.betaincinv(hits, misses + 1, 0.025)) if hits else 0.0
     high = float(scipy.special.betaincinv(hits + 1, misses, 0.975)) if misses else 1.0
     return Interval(share, low, high, math.sqrt(share * (1 - share) / len(sample)))
+
+
+def median_interval(values: ArrayLike) -> Interval:
+    """Return the median with the 95% interval of the sign test, which needs at least six values."""
+    ordered = np.sort(np.asarray(values, dtype=float))
+    median, count = float(np.median(ordered)), len(ordered)
+    outer = int((scipy.special.bdtr(np.arange(count), count, 0.5) <= 0.025).sum())
+    if not outer:
+        return Interval(median)
+    return Interval(median, float(ordered[outer - 1]), float(ordered[-outer]))

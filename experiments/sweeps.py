@@ -36,9 +36,9 @@ from abm.simulation.processes import process_pool
 from abm.simulation.records import Arrays, nest, unnest
 from experiments import outcomes
 from experiments.calibration.apply_posterior import CalibratedMice
-from experiments.intervals import Interval, mean_interval, share_interval
+from experiments.intervals import mean_interval, share_interval
 from experiments.survey_design import DesignNote, Designs, Goal, score_surveys, survey_notes
-from experiments.zones import median_arrival, zone_outcomes
+from experiments.zones import outcome_estimate, zone_outcomes
 from mean_field import r0
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.equations.resolution import peak_memory
@@ -374,7 +374,7 @@ class SweepData:
             for _, runs in known.groupby(["point", "method"]):
                 row = dict(runs.iloc[0][["point", *self.keys, "method"]])
                 for name in ZONE_MEASURES:
-                    estimate, low, high, _ = _zone_estimate(name, runs[f"{zone} {name}"])
+                    estimate, low, high, _ = outcome_estimate(name, runs[f"{zone} {name}"])
                     row |= {name: estimate, f"{name}_low": low, f"{name}_high": high}
                 rows.append(row | {"arrived": runs[f"{zone} arrival_time"].notna().mean()})
             if rows:
@@ -430,15 +430,6 @@ class SweepData:
             "sobol": None if self.sobol is None else self.sobol.to_dict("records"),
             "notes": self.notes,
         }
-
-
-def _zone_estimate(name: str, values: pd.Series) -> Interval:
-    """Summarise one of a zone's outcomes over the replicates."""
-    if name == "arrival_time":
-        return median_arrival(values)
-    mean = mean_interval(values)
-    ends = np.clip([mean.low, mean.high], 0, 1 if name == "prevalence" else None)
-    return Interval(mean.estimate, *ends.tolist())
 
 
 def analyse_sweep(plan: SweepPlan, table: pd.DataFrame, notes: list[str]) -> SweepData:

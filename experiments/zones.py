@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy  # It loads a subpackage on first use.
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from abm.results.infection import hosts_of
-from experiments.intervals import Interval, mean_interval
+from experiments.intervals import Interval, mean_interval, median_interval
 from experiments.outcomes import infected_density, late_mean
 
 ONE_MOUSE = 1 - 1e-9  # simulated; the infection has arrived with this many, allowing for rounding
@@ -107,12 +106,20 @@ def median_arrival(times: ArrayLike) -> Interval:
     replicates. The median or an end of its interval is infinite if it lies beyond the run.
     """
     values = np.asarray(times, dtype=float).ravel()
-    ordered, count = np.sort(np.where(np.isnan(values), math.inf, values)), len(values)
-    median = float(np.median(ordered))
-    if count < 2:
-        return Interval(median)
-    skipped = max(int((scipy.special.bdtr(np.arange(count), count, 0.5) <= 0.025).sum()) - 1, 0)
-    return Interval(median, float(ordered[skipped]), float(ordered[-1 - skipped]))
+    values = np.where(np.isnan(values), math.inf, values)
+    median = median_interval(values)
+    if 1 < len(values) < FEWEST_FOR_A_MEDIAN:
+        return median._replace(low=float(values.min()), high=float(values.max()))
+    return median
+
+
+def outcome_estimate(quantity: str, by_replicate: ArrayLike) -> Interval:
+    """Summarise an outcome over the replicates: the median of arrival times, or else the mean."""
+    if quantity == "arrival_time":
+        return median_arrival(by_replicate)
+    mean = mean_interval(by_replicate)
+    ends = np.clip([mean.low, mean.high], 0, 1 if quantity == "prevalence" else None)
+    return Interval(mean.estimate, *ends.tolist())
 
 
 @dataclass(frozen=True)
@@ -127,13 +134,9 @@ class PlaceEstimates:
     @classmethod
     def of(cls, series: xr.Dataset, since: float | None = None) -> "PlaceEstimates":
         """Summarise a place's series. `since` is as for `_outcomes`."""
-        outcomes, values = _outcomes(series, since), {}
-        times = outcomes.pop("arrival_time")
-        for quantity, by_replicate in outcomes.items():
-            mean = mean_interval(by_replicate)
-            ends = np.clip([mean.low, mean.high], 0, 1 if quantity == "prevalence" else None)
-            values[quantity] = Interval(mean.estimate, *ends.tolist())
-        values["arrival_time"] = median_arrival(times)
+        outcomes = _outcomes(series, since)
+        values = {quantity: outcome_estimate(quantity, each) for quantity, each in outcomes.items()}
+        times = outcomes["arrival_time"]
         return cls(series.attrs["area"], values, int(times.count()), times.size)
 
     def summary(self) -> dict[str, Any]:

@@ -387,7 +387,7 @@ class Trapping(ScenarioTable):
         if self.detection == "point" and self.trap_response != 1:
             raise ValueError('A `trap_response` needs `detection = "range"`.')
         if self.detection == "point" and self.compensatory is not None:
-            raise ValueError('`compensatory` needs `detection = "range"`. Point traps always are.')
+            raise ValueError('`compensatory` needs `detection = "range"`. Set that, or drop it.')
         if self.days and (self.start, self.nights, self.every, self.sessions) != (0, 3, 30, None):
             raise ValueError("Give either `days`, or `start`, `nights`, `every` and `sessions`.")
         if traps == 1 and self.reach is None and self.detection == "point":

@@ -96,7 +96,7 @@ class CalibratedScenario:
 
     @property
     def table(self) -> pd.DataFrame:
-        """draws.csv: the values that each replicate takes."""
+        """The parameter values that each replicate takes, as they are written to draws.csv."""
         rows = [n % len(self.values) for n in range(self.central.run.replicates)]
         return self.values.iloc[rows].reset_index(drop=True).rename_axis("replicate").reset_index()
 

@@ -29,7 +29,7 @@ from experiments.calibration.problem import Problem, rounded
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.simulation.forcing import tied_to_calendar
 from experiments.calibration.simulation.simulator import MOST_MARGIN, Simulator
-from experiments.calibration.simulation.table import SimulationTable
+from experiments.calibration.simulation.table import SimulationTable, stack_padded
 from experiments.calibration.sites import SiteShares
 from experiments.trapping.layouts import Floats
 
@@ -136,9 +136,7 @@ def _predictive_checks(problem: Problem, predicted: list[Arrays]) -> dict[str, c
     if problem.has_sites:
         fitted.add("site_spread")
     compared = checks.compare(field_work.estimate(field_work.observed), estimates, fitted)
-    values = np.full((len(predicted), len(statistics)), np.nan)
-    for row, result in zip(values, predicted, strict=True):  # An older table lacks the last ones.
-        row[: len(result["values"])] = result["values"]
+    values = stack_padded([result["values"] for result in predicted], len(statistics))
     return compared | checks.compare(statistics, values, fitted)
 
 

@@ -11,13 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 import xarray as xr
 from numpy.typing import NDArray
 
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
-from experiments.intervals import Interval, mean_interval, share_interval
+from experiments.intervals import Interval, mean_interval, median_interval, share_interval
 from experiments.outcomes import infected_density, virus_lingers
 from experiments.outcomes import prevalence as prevalence_of
 
@@ -68,10 +67,7 @@ class Persistence:
     @property
     def median(self) -> Interval:
         """The median time of loss, with an interval of order statistics. `inf` is after the run."""
-        ordered = np.sort(self.times["time"].where(self.times["lost"], math.inf))
-        outer = int((scipy.special.bdtr(np.arange(len(ordered)), len(ordered), 0.5) <= 0.025).sum())
-        low, high = (ordered[outer - 1], ordered[-outer]) if outer else (math.nan, math.nan)
-        return Interval(float(np.median(ordered)), float(low), float(high), math.nan)
+        return median_interval(self.times["time"].where(self.times["lost"], math.inf))
 
     def survival(self) -> pd.DataFrame:
         """Return the share of replicates that have never lost the infection, by time.

@@ -212,7 +212,7 @@ def _settling_text(changes: Mapping[str, float]) -> str:
 
 
 def is_nearly_the_same(one: Scenario, other: Scenario) -> bool:
-    """Tell whether two scenarios describe mice that no survey could tell apart.
+    """Return whether two scenarios describe practically the same mice.
 
     That is so if their rates agree within 1%, and if the difference in home drift moves a mouse by
     less than its σ during its time in a class. It happens when the calibration finds that subadults

@@ -303,7 +303,11 @@ class RangeTraps:
 
 
 def _levels_apart_from_type(classes: Classes, g0: Floats) -> tuple[Floats, Floats]:
-    """Let every class have the trappability of each type. Return those, and `level_ends`."""
+    """Return g0 as [class, level], and the cumulative shares of all levels but the last.
+
+    Level j has the trappability of type j, for a mouse of any type. So a level that is drawn for
+    each mouse makes its trappability independent of its type.
+    """
     types = len(classes.types)
     by_type = g0.reshape(len(classes.species), 1, types, -1).swapaxes(2, 3)
     by_level = np.repeat(by_type, types, axis=1).reshape(len(g0), types)

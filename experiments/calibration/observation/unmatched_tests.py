@@ -81,11 +81,8 @@ class TrappingAndTests:
     def repeat(self, simulation: SimulatedPopulation) -> tuple[Catch, float]:
         """Repeat the survey, and trap on the dates of the further tests too."""
         engine, generator, sampling = simulation.engine, simulation.generator, self.sampling
-        (field, traps), pending, catches = (
-            self.trapping.set_traps(simulation),
-            deque(sampling.nights),
-            [],
-        )
+        field, traps = self.trapping.set_traps(simulation)
+        pending, catches = deque(sampling.nights), []
 
         def trap_until(last_day: float) -> None:
             while pending and pending[0][0] <= last_day:
@@ -106,9 +103,8 @@ class TrappingAndTests:
         trap_until(math.inf)
         seen, results = set(ids.tolist()), []
         for tests, caught in catches:
-            bled = [mouse for mouse in caught if not (sampling.first_tests and mouse in seen)][
-                :tests
-            ]
+            eligible = [mouse for mouse in caught if not (sampling.first_tests and mouse in seen)]
+            bled = eligible[:tests]
             seen.update(bled)
             results += [caught[mouse] for mouse in bled]
 

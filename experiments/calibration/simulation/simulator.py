@@ -24,9 +24,8 @@ from experiments.trapping.layouts import Floats
 
 MARGIN_IN_SIGMAS = 4.0  # of the mean σ
 MARGIN_IN_WIDEST_SIGMAS = 2.5  # of the σ of the widest-ranging type, which few mice have
-SIGMA_ROUNDING = (
-    0.5  # standard errors; with few distinct σ, the engine reuses its tables of the walk
-)
+# Each drawn σ is rounded to this many standard errors, so that the tables of the walk are reused.
+SIGMA_ROUNDING = 0.5
 DAYS_OF_TRAVEL = 50  # about as long as a young mouse disperses, or a transient lives
 LEAST_MARGIN, MOST_MARGIN = 60.0, 200.0  # metres
 SETTLING = 180  # days of burn-in at one mouse per cell; inversely proportional to density

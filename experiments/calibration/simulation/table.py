@@ -105,19 +105,20 @@ def _by_column(results: Mapping[str, Arrays]) -> Arrays:
     for column in {column for result in results.values() for column in result}:
         names = sorted(name for name, result in results.items() if column in result)
         arrays[f"trials/{column}"] = np.array(names)
-        arrays[f"results/{column}"] = _stack_padded([results[name][column] for name in names])
+        arrays[f"results/{column}"] = stack_padded([results[name][column] for name in names])
     return arrays
 
 
-def _stack_padded(rows: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    """Stack arrays, ending any short ones with NaN: an older table lacks the last statistics."""
-    length = max(row.size for row in rows)
-    return np.array(
-        [
-            np.append(row, [np.nan] * (length - row.size)) if row.size < length else row
-            for row in rows
-        ]
+def stack_padded(rows: Sequence[NDArray[Any]], length: int = 0) -> NDArray[Any]:
+    """Stack arrays, padding each with NaN to the longest of them, or to `length` if that is more.
+
+    Simulations that an earlier release saved lack the statistics that were added since.
+    """
+    length = max([length, *(row.size for row in rows)])
+    padded = (
+        np.append(row, [np.nan] * (length - row.size)) if row.size < length else row for row in rows
     )
+    return np.array(list(padded))
 
 
 def _by_trial(arrays: Arrays) -> dict[str, Arrays]:
