@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
 from abm import limits
 from abm.notes import Note
@@ -52,6 +52,7 @@ Target = Literal[
 ]
 
 Times = NDArray[np.float64]
+LARGEST_LOG_SD = 3.0  # of lognormal noise, which then spans five orders of magnitude
 
 
 class Forcing(ScenarioTable):
@@ -123,11 +124,13 @@ class IntervalForcing(TimedForcing):
 
 
 class Noise(TimedForcing):
-    """An Ornstein–Uhlenbeck forcing, with an optional cycle.
+    """An Ornstein–Uhlenbeck forcing, dX = −reversion_rate · X dt + volatility · dW.
 
-    The factor is max(floor, 1 + X + amplitude · cos 2π(t − peak)/period), with X(0) = 0 and
+    Its strength is given by `volatility`, or by `sd`, the stationary standard deviation of X.
+    The `rule` turns X into the factor:
 
-        dX = −reversion_rate · X dt + volatility · dW.
+        linear (the default): max(floor, 1 + X + amplitude · cos 2π(t − peak)/period), from X = 0
+        exponential: exp(X − sd²/2), which has a mean of 1, from the stationary distribution of X
 
     X is sampled exactly on a separate time grid and interpolated linearly, so the path depends on
     neither the step nor the duration of the run.
@@ -135,7 +138,9 @@ class Noise(TimedForcing):
 
     kind: Literal["noise"]
     reversion_rate: Positive
-    volatility: NotNegative
+    volatility: NotNegative | None = None
+    sd: NotNegative | None = None
+    rule: Literal["linear", "exponential"] | None = None
     floor: Positive = 0.05
     amplitude: Share = 0.0
     period: Positive | None = None
@@ -143,10 +148,41 @@ class Noise(TimedForcing):
     per_replicate: bool = False
 
     @model_validator(mode="after")
-    def _cycle_has_a_period(self) -> Self:
+    def _keys_fit_together(self) -> Self:
+        """Require one measure of strength, and refuse keys that the rule does not use."""
+        if (self.volatility is None) == (self.sd is None):
+            raise ValueError("Give either `volatility` or `sd`, the standard deviation of X.")
+        if self.rule == "exponential":
+            if self.amplitude or self.period:
+                raise ValueError(
+                    "The rule 'exponential' takes no `amplitude` or `period`. Give the cycle as "
+                    "another [[forcing]] table."
+                )
+            if "floor" in self.model_fields_set:
+                raise ValueError("The rule 'exponential' stays above 0. Remove `floor`.")
+            if self.stationary_sd > LARGEST_LOG_SD:
+                raise ValueError(
+                    f"Under the rule 'exponential', X is the log of the factor, and its standard "
+                    f"deviation is {self.stationary_sd:g}. Use at most {LARGEST_LOG_SD:g}."
+                )
         if self.amplitude and self.period is None:
             raise ValueError("An `amplitude` needs a `period`.")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_floor(self, serialize: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """Leave the default `floor` out of a saved scenario if the rule has none."""
+        data = serialize(self)
+        if self.rule == "exponential":
+            data.pop("floor", None)
+        return data
+
+    @property
+    def stationary_sd(self) -> float:
+        """The standard deviation of X in the long run."""
+        if self.volatility is None:
+            return self.sd or 0.0
+        return self.volatility / math.sqrt(2 * self.reversion_rate)
 
 
 def _check_nodata(value: Any) -> Any:

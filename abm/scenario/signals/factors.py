@@ -94,8 +94,16 @@ def _ornstein_uhlenbeck(noise: Noise, run: Run, stream: tuple[int, int]) -> Sign
     times = np.arange(math.ceil(run.duration / spacing) + 1, dtype=np.float64) * spacing
 
     autocorrelation = math.exp(-noise.reversion_rate * spacing)
-    shock_sd = noise.volatility * math.sqrt((1 - autocorrelation**2) / (2 * noise.reversion_rate))
+    sd, renewed = noise.stationary_sd, 1 - autocorrelation**2
+    if noise.volatility is None:
+        shock_sd = sd * math.sqrt(renewed)
+    else:  # The same value, but rounded as in the results of earlier releases.
+        shock_sd = noise.volatility * math.sqrt(renewed / (2 * noise.reversion_rate))
     shocks = np.random.default_rng([run.seed, *stream]).normal(0, shock_sd, len(times))
+    if noise.rule == "exponential":
+        shocks[0] /= math.sqrt(renewed)
+        logs = lfilter([1], [1, -autocorrelation], shocks) - sd**2 / 2
+        return Signal.through(times, np.exp(logs), time_scale)
     shocks[0] = 0
     cycle = _cycle(noise.amplitude, period, noise.peak, times)
     path = lfilter([1], [1, -autocorrelation], shocks) + cycle

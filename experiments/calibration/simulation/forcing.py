@@ -19,6 +19,10 @@ from experiments.calibration.observation.statistics import YEAR, Climate, Statis
 _YEARLY = {"kind": "cycle", "amplitude": 0.0, "peak": 0.0, "period": YEAR}
 BREEDING: Tables = {"target": "birth_rate", **_YEARLY}
 LEAN_SEASON: Tables = {"target": "capacity", **_YEARLY}
+# Good and bad years. The reversion rates are assumed: correlation times of 2 months and 3 years.
+_LOGNORMAL = {"kind": "noise", "rule": "exponential", "sd": 0.0, "per_replicate": True}
+FAST_NOISE: Tables = {"target": "birth_rate", **_LOGNORMAL, "reversion_rate": 0.016}
+SLOW_NOISE: Tables = {"target": "capacity", **_LOGNORMAL, "reversion_rate": 0.0009}
 LARGEST_AMPLITUDES = {"birth_rate": 1.0, "capacity": 0.97}  # a capacity must stay above 0
 SWING_FROM_BIRTHS = 3.0  # about the largest ratio of high to low density that seasonal births cause
 SHORTEST_FOR_A_LEAN_SEASON = 1.5 * YEAR
@@ -63,6 +67,17 @@ def find_season(season: Tables, tables: Tables) -> int | None:
     for number, forcing in enumerate(tables.get("forcing", ())):
         alike = all(forcing[key] == season[key] for key in ("kind", "target"))
         if alike and is_yearly(forcing) and "region" not in forcing:
+            return number
+    return None
+
+
+def find_noise(noise: Tables, tables: Tables) -> int | None:
+    """Return the index of the first scenario-wide noise with this noise's target, by any rule."""
+    for number, forcing in enumerate(tables.get("forcing", ())):
+        if (
+            all(forcing[key] == noise[key] for key in ("kind", "target"))
+            and "region" not in forcing
+        ):
             return number
     return None
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg
 
 from abm import load_scenario
+from abm.errors import InputError
 from abm.scenario.biology import Process
 from abm.scenario.model import build_model
 from abm.scenario.notes import ScenarioNote
@@ -172,3 +173,33 @@ def test_noise_has_the_expected_variance_and_autocorrelation():
         ]
         assert (paths[0] == path[:100]).all()
         assert (paths[0] == paths[1]).all() != per_replicate
+
+
+LOGNORMAL = {"kind": "noise", "target": "capacity", "rule": "exponential", "reversion_rate": 0.5}
+
+
+@pytest.mark.parametrize("strength", [{"sd": 0.8}, {"volatility": 0.8}])
+def test_lognormal_noise_is_stationary_from_the_start_with_a_mean_of_one(strength):
+    noise, count = LOGNORMAL | strength | {"per_replicate": True}, 1000
+    model = model_of("ak_endemic", {"forcing": [noise], "run.duration": 2})
+    paths = [model.for_replicate(r).environment.capacity_factor([0, 2])[:, 0] for r in range(count)]
+    logs = np.log(paths)
+    assert logs.mean(0) == pytest.approx([-0.32] * 2, abs=4 * 0.8 / np.sqrt(count))
+    assert logs.std(0) == pytest.approx([0.8] * 2, rel=4 / np.sqrt(2 * count))
+    assert np.corrcoef(logs.T)[0, 1] == pytest.approx(np.exp(-1), abs=4 / np.sqrt(count))
+    assert load_scenario(model.scenario, {"run.seed": 1}).forcing == model.scenario.forcing
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({}, "either `volatility` or `sd`"),
+        ({"sd": 1, "volatility": 1}, "either `volatility` or `sd`"),
+        ({"sd": 1, "amplitude": 0.5, "period": 9}, "no `amplitude`"),
+        ({"sd": 1, "floor": 0.2}, "Remove `floor`"),
+        ({"sd": 30}, "at most 3"),
+    ],
+)
+def test_lognormal_noise_refuses_keys_that_do_not_fit(keys, message):
+    with pytest.raises(InputError, match=message):
+        model_of("ak_endemic", {"forcing": [LOGNORMAL | keys]})
