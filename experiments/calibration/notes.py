@@ -29,10 +29,14 @@ class CalibrationNote(Catalogue):
     UNMATCHED_LEFT_OUT = "Tests that match no capture, and are not in the calibration: {reasons}."
     COUNTS_OF_TWO_KINDS = (
         "{name} gives `density` on {density_dates} of its dates (mean {density:.1f} mice/ha), and "
-        "only `mna` on {mna_dates} (mean {mna:.1f} mice/ha over --area). All are used as one "
+        "only `mna` on {mna_dates} (mean {mna:.1f} mice/ha). All are used as one "
         "series, so any difference between the two methods is taken for a change in the mice."
     )
     MNA_UNUSED = "Every date with `mna` in {name} also has `density`, which is used in its place."
+    EFFORT_USED = (
+        "The effort in {name} varies. Its median per hectare is assumed to count all the mice, and "
+        "the other efforts {low:.2f} to {high:.2f} times as many."
+    )
     COLUMNS_UNUSED = "These columns of {name} are not used: {headings}."
     BREEDING_ONE_SIDED = (
         "The breeding condition is not used in the calibration, because no adult female is "

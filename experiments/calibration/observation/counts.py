@@ -1,8 +1,9 @@
-"""Read a table of counts and tests by date, and repeat such a survey on simulated mice."""
+"""Read a table of counts and tests by site and date, and repeat such a survey on simulated mice."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
+from abm.files.headings import normalise
 from abm.files.tables import TextTable, from_frame, read_table
 from abm.files.values import parse_dates
 from abm.notes import Note
 from abm.simulation.agent_tables import occupied_slots
 from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation.statistics import (
+    USUAL_NIGHTLY_CATCH,
     Climate,
     Fitted,
     SimulatedPopulation,
@@ -30,7 +33,11 @@ from experiments.calibration.observation.statistics import (
 from experiments.trapping.layouts import Floats
 
 COLUMNS = ("mna", "density", "tested", "positive")
+EFFORT_COLUMNS = ("trap_nights", "effort")  # two names for one column
+SURVEY_COLUMNS = ("site", "area", *EFFORT_COLUMNS)
 FEWEST_DATES = 3
+SMALLEST_AREA, LARGEST_AREA = 0.01, 1000  # hectares
+USUAL_SHARE_CAUGHT = 1 - (1 - USUAL_NIGHTLY_CATCH) ** 3  # in a session of three nights
 DEFAULT_HECTARES = 4.0  # for densities without an area; the estimated count error absorbs the rest
 MIDDLE_OF_A_MONTH = 14  # days added to dates that give only the month
 
@@ -43,51 +50,74 @@ class Counts(NamedTuple):
     positive: Floats
 
 
+def share_counted(effort: Floats, reference: float | Floats) -> Floats:
+    """Return the count expected from each `effort`, relative to that from the `reference` effort.
+
+    Each unit of effort catches a mouse with the same chance, and the reference effort is assumed
+    to catch `USUAL_SHARE_CAUGHT` of the mice. So the result is 0.71 for half of that effort, and at
+    most 1.2. It is 1 where the effort or the reference is NaN.
+    """
+    missed = (1 - USUAL_SHARE_CAUGHT) ** (effort / reference)
+    return np.where(np.isnan(missed) | (effort == reference), 1, (1 - missed) / USUAL_SHARE_CAUGHT)
+
+
 @dataclass(frozen=True)
 class CountSeries:
-    """A survey that counts the mice on one square plot, with lognormal error, and tests some."""
+    """A survey that counts the mice on square plots, with lognormal error, and tests some.
+
+    The exposure of a visit is its site's area times the `share_counted`, whose reference is the
+    table's median effort per hectare.
+    """
 
     outline: SurveyOutline
     observed: Counts
-    hectares: float
+    hectares: float  # the mean of `areas`
     notes: list[Note]
+    areas: Floats  # hectares, by site
+    effort: Floats  # by visit, as recorded; NaN if it is not, or if the count is not an `mna`
 
     def repeat(self, simulation: SimulatedPopulation) -> Counts:
         """Count and test the simulated mice on the dates of the real survey."""
         engine, visits, generator = simulation.engine, self.outline.visits, simulation.generator
-        model, half = engine.model, self.outline.extents[0, 0] / 2
-        centre = simulation.corners[0] + half
+        model, halves = engine.model, self.outline.extents[:, 0] / 2
         mice, positive = np.zeros((2, len(visits.day)))
-        for row, (day, tests) in enumerate(zip(visits.day, self.observed.tested, strict=True)):
-            simulation.advance_to(day)
+        for row in np.argsort(visits.day, kind="stable"):
+            simulation.advance_to(visits.day[row])
+            half, tests = halves[visits.site[row]], self.observed.tested[row]
+            centre = simulation.corners[visits.site[row]] + half
             all_mice, slots = engine.population.mice, occupied_slots(engine)
             x, y, kinds = all_mice.home_x[slots], all_mice.home_y[slots], all_mice.kind[slots]
             homes = (np.stack([x, y]) + generator.random((2, len(x)))) * model.site_size
             distance = abs(homes - centre[:, None]).max(0)
             mice[row] = np.sum(distance <= half)
-            if tests and len(
-                distance
-            ):  # If the plot has too few mice, test the nearest outside it.
+            if tests and len(x):  # If the plot has too few mice, test the nearest outside it.
                 nearest = np.argsort(distance)[: int(max(mice[row], tests))]
                 bled = generator.choice(nearest, int(tests), replace=len(nearest) < tests)
                 positive[row] = model.classes.seropositive[kinds[bled]].sum()
-        error = simulation.tables["survey"]["count_error"]
-        mice *= generator.lognormal(-(error**2) / 2, error, len(mice)) * (visits.exposure > 0)
+        error, shares = simulation.tables["survey"]["count_error"], self._shares
+        mice *= generator.lognormal(-(error**2) / 2, error, len(mice)) * shares
         return Counts(mice, self.observed.tested, positive)
+
+    @property
+    def _shares(self) -> Floats:
+        """The share of a plot's mice that each visit counts; 0 if it made no count."""
+        return self.outline.visits.exposure / self.areas[self.outline.visits.site]
 
     def summarise(self, record: Counts, climates: Mapping[str, Climate]) -> SurveySummary:
         """Return the statistics of density and seroprevalence of real or simulated counts."""
         visits, (mice, tested, positive), statistics = self.outline.visits, record, []
-        if visits.exposure.any():
+        counted = visits.exposure > 0
+        if counted.any():
             signal = visits.count_signal(mice)
             level, *others = abundance_statistics(visits, mice, "Mean density", "mice/ha")
-            changes = np.diff(signal.departure[visits.exposure > 0])
-            rough = math.sqrt(np.mean(changes**2))
+            changes = np.diff(signal.departure[counted])[np.diff(visits.site[counted]) == 0]
+            rough = math.sqrt(np.mean(changes**2)) if len(changes) else 0.0
             label = "Change from one count to the next (RMS of the log)"
+            cases = math.inf if len(changes) else 0
             statistics += [
-                level._replace(value=level.value / self.hectares),
+                level._replace(value=mice.sum() / visits.exposure.sum()),
                 *others,
-                Statistic("roughness", label, rough, math.log(rough + 0.01), Fitted.ALWAYS),
+                Statistic("roughness", label, rough, math.log(rough + 0.01), Fitted.ALWAYS, cases),
                 *timing_statistics(visits, "density", signal, climates),
             ]
         signal = visits.share_signal(positive, tested)
@@ -99,9 +129,10 @@ class CountSeries:
             Statistic("serological_variation", label, variation, variation, Fitted.NEVER, dates),
             *timing_statistics(visits, "seroprevalence", signal, climates),
         ]
-        density = np.where(visits.exposure > 0, mice / self.hectares, np.nan)
+        density = mice / np.where(counted, visits.exposure, np.nan)
         series = {"density": density, "tested": tested, "positive": positive}
-        return SurveySummary(statistics, series, np.zeros(1))
+        levels = visits.levels(mice) if len(self.areas) > 1 else np.zeros(1)
+        return SurveySummary(statistics, series, levels)
 
     def estimate(self, record: Counts) -> list[Statistic]:
         """Return nothing, because capture–recapture estimators need individual captures."""
@@ -111,8 +142,12 @@ class CountSeries:
 def read_counts(
     source: str | Path | pd.DataFrame, area: float | None, date_order: str | None = None
 ) -> CountSeries:
-    """Read and check a table of `date` and any of `mna`, `density`, `tested` and `positive`."""
-    if area is not None and not 0.01 <= area <= 1000:
+    """Read and check a table of `date` and any of `mna`, `density`, `tested` and `positive`.
+
+    It may also have `site`, `area` in hectares, and `trap_nights` or `effort`. Sites are sorted by
+    name. `area` applies to the sites for which the table gives none.
+    """
+    if area is not None and not SMALLEST_AREA <= area <= LARGEST_AREA:
         raise InputError(f"--area is {area:g}. Give the plot's area in hectares, 0.01 to 1,000.")
     if isinstance(source, pd.DataFrame):
         table = from_frame(source, source="the table")
@@ -120,13 +155,8 @@ def read_counts(
         table = read_table(Path(source), expect=("date", *COLUMNS))
     name, cells = Path(table.source).name, table.text("date")
     dates = parse_dates(cells, source=table.source, option="--date-order", order=date_order)
-    blank = np.full(len(dates), np.nan)
-    mna, density, tested, positive = (table.numbers(c) if c in table else blank for c in COLUMNS)
-
-    def refuse(wrong: Any, fault: str) -> None:
-        """Raise InputError at the first line that is `wrong`, if there is one."""
-        if wrong.any():
-            raise InputError(f"{table.source}, line {cells.index[wrong][0]}: {fault}")
+    mna, density, tested, positive = (_numbers(table, column) for column in COLUMNS)
+    refuse = partial(_refuse, table)
 
     numbers = np.stack([mna, density, tested, positive])
     used = ~np.isnan(numbers).all(0)
@@ -138,12 +168,26 @@ def read_counts(
     refuse((numbers[2:] % 1 > 0).any(0), "`tested` and `positive` are numbers of mice, not shares.")
     refuse((tested > 0) & np.isnan(positive), "`tested` has no `positive`. Write 0 if none was.")
     refuse(positive > np.nan_to_num(tested), "more are `positive` than were `tested`.")
-    repeated = used & pd.Series(dates).where(used).duplicated().to_numpy()
-    refuse(repeated, "the date is there twice. Give one site, or add the sites and their areas up.")
+    labels = table.text("site").to_numpy(dtype=str) if "site" in table else np.full(len(dates), "")
+    if (labels[used] != "").any():
+        refuse(used & (labels == ""), "the site is missing. Give it on every row.")
+    repeated = used & pd.DataFrame({"site": labels, "date": dates, "used": used}).duplicated()
+    refuse(
+        repeated.to_numpy(),
+        "the date is there twice for one site. Keep one row, or tell the plots apart in a column "
+        "`site`.",
+    )
+    effort = _read_effort(table, mna)
+    mna = np.where(effort == 0, np.nan, mna)  # No traps were set, so no count was made.
     only_mna = np.isnan(density) & ~np.isnan(mna)
-    if only_mna.any() and area is None:
-        raise InputError(f"{name} has `mna`, which needs the area trapped: give --area HECTARES.")
-    hectares = area or DEFAULT_HECTARES
+    hectares = _read_areas(table, labels, area)
+    if (lacking := only_mna & np.isnan(hectares)).any():
+        where = f" at {labels[lacking][0]}" if "area" in table and labels[lacking][0] else ""
+        raise InputError(
+            f"{name} has `mna`, which needs the area trapped{where}: give --area HECTARES, or a "
+            "column `area`."
+        )
+    hectares = np.nan_to_num(hectares, nan=DEFAULT_HECTARES)
     mice = np.where(only_mna, mna, density * hectares)
     used &= ~np.isnan(mice) | (tested > 0)
     if used.sum() < FEWEST_DATES or 0 < np.sum(~np.isnan(mice)) < FEWEST_DATES:
@@ -151,32 +195,70 @@ def read_counts(
     if np.nansum(mice) == 0 and not np.isnan(mice).all():
         raise InputError(f"{name} counts no mouse on any date, so there is nothing to fit.")
 
-    rows = np.flatnonzero(used)[np.argsort(dates[used])]
+    rows = np.flatnonzero(used)[np.lexsort((dates[used], labels[used]))]
+    sites, first_rows, site = np.unique(labels[rows], return_index=True, return_inverse=True)
     days = dates[rows].astype(np.float64)
     if (dates[rows] == dates[rows].astype("datetime64[M]")).all():
         days += MIDDLE_OF_A_MONTH
     observed = Counts(*np.nan_to_num([mice[rows], tested[rows], positive[rows]]))
-    exposure = np.where(np.isnan(mice[rows]), 0, hectares)
-    tests = observed.tested.sum()
+    areas, effort = hectares[rows][first_rows], np.where(only_mna, effort, np.nan)[rows]
+    intensity = effort / areas[site]
+    shares = share_counted(intensity, pd.Series(intensity).dropna().median())
+    exposure = np.where(np.isnan(mice[rows]), 0, areas[site] * shares)
+    tests, where = observed.tested.sum(), f" at {len(sites):,} sites" if len(sites) > 1 else ""
     outline = SurveyOutline(
-        source=f"{len(rows):,} dates in {name}",
-        sites=(name,),
-        extents=np.full((1, 2), 100 * math.sqrt(hectares)),
-        visits=Visits(np.zeros(len(rows), dtype=np.intp), days, exposure),
-        last_day=days[-1],
+        source=f"{len(rows):,} dates{where} in {name}",
+        sites=tuple(label or name for label in sites.tolist()),
+        extents=np.outer(100 * np.sqrt(areas), [1, 1]),
+        visits=Visits(site, days, exposure),
+        last_day=days.max(),
         dated=True,
         density=observed.mice.sum() / exposure.sum() if exposure.any() else math.nan,
         prevalence=observed.positive.sum() / tests if tests else None,
         mice=max(observed.mice.sum(), tests),
     )
-    notes = list(_reading_notes(table, mna, density, hectares))
-    return CountSeries(outline, observed, hectares, notes)
+    notes = list(_reading_notes(table, mna / hectares, density))
+    if np.ptp(shares):
+        notes.append(CalibrationNote.EFFORT_USED(name=name, low=shares.min(), high=shares.max()))
+    return CountSeries(outline, observed, float(areas.mean()), notes, areas, effort)
 
 
-def _reading_notes(
-    table: TextTable, mna: Floats, density: Floats, hectares: float
-) -> Iterator[Note]:
-    """Yield warnings about unused columns, and about counts that mix `mna` and `density`."""
+def _numbers(table: TextTable, column: str) -> Floats:
+    """Return a column as numbers, which are all NaN if the table lacks it."""
+    return table.numbers(column) if column in table else np.full(len(table.cells), np.nan)
+
+
+def _refuse(table: TextTable, wrong: Any, fault: str) -> None:
+    """Raise InputError at the first line that is `wrong`, if there is one."""
+    if wrong.any():
+        raise InputError(f"{table.source}, line {table.cells.index[wrong][0]}: {fault}")
+
+
+def _read_effort(table: TextTable, mna: Floats) -> Floats:
+    """Return the effort on each row, or NaN where none is recorded."""
+    if all(column in table for column in EFFORT_COLUMNS):
+        raise InputError(f"{table.source} has both `trap_nights` and `effort`. Keep one of them.")
+    effort = np.fmax(*(_numbers(table, column) for column in EFFORT_COLUMNS))
+    fault = "that is no effort. Empty the cell if it was not recorded."
+    _refuse(table, (effort < 0) | np.isinf(effort), fault)
+    fault = "mice were counted with an effort of 0. Empty that cell if the effort is unknown."
+    _refuse(table, (effort == 0) & (mna > 0), fault)
+    return np.asarray(effort)
+
+
+def _read_areas(table: TextTable, sites: Any, default: float | None) -> Floats:
+    """Return the hectares of each row's site: from any of its rows, else `default`, else NaN."""
+    given = _numbers(table, "area")
+    fault = "give the `area` in hectares, 0.01 to 1,000."
+    _refuse(table, (given < SMALLEST_AREA) | (given > LARGEST_AREA), fault)
+    areas = pd.Series(given).groupby(sites).transform("first").to_numpy(dtype=float)
+    fault = "this site has another `area` above. Give it one, or give `density` in place of `mna`."
+    _refuse(table, abs(given - areas) > 0, fault)
+    return np.where(np.isnan(areas), default or np.nan, areas)
+
+
+def _reading_notes(table: TextTable, mna: Floats, density: Floats) -> Iterator[Note]:
+    """Yield warnings about unused columns, and about a mix of `mna` (per hectare) and `density`."""
     name, has_mna, has_density = Path(table.source).name, ~np.isnan(mna), ~np.isnan(density)
     only_mna = has_mna & ~has_density
     if only_mna.any() and has_density.any():
@@ -185,10 +267,10 @@ def _reading_notes(
             density_dates=has_density.sum(),
             density=density[has_density].mean(),
             mna_dates=only_mna.sum(),
-            mna=mna[only_mna].mean() / hectares,
+            mna=mna[only_mna].mean(),
         )
     elif has_mna.any() and has_density.any():
         yield CalibrationNote.MNA_UNUSED(name=name)
-    known = ("date", *COLUMNS)
+    known = {normalise(column) for column in ("date", *COLUMNS, *SURVEY_COLUMNS)}
     if unused := [text for column, text in table.headings.items() if text and column not in known]:
         yield CalibrationNote.COLUMNS_UNUSED(name=name, headings=", ".join(unused))

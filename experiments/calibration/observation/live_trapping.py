@@ -26,6 +26,7 @@ from experiments.calibration.observation.catch import (
     Handling,
 )
 from experiments.calibration.observation.statistics import (
+    USUAL_NIGHTLY_CATCH,
     Climate,
     Fitted,
     SimulatedPopulation,
@@ -44,7 +45,6 @@ from experiments.trapping.sessions import TrappingSession, trapping_sessions
 from experiments.trapping.survey import Survey
 
 FEWEST_MICE = 10
-USUAL_NIGHTLY_CATCH = 0.45  # share of a grid's mice; used only for weights and the rough density
 STRIP_IN_SIGMAS = 1.5  # width of the boundary strip around the traps, for the rough density
 SHARED_TRAPS = 0.1  # if more of the captures share a trap, the traps are taken to be multi-catch
 FIELD_ESTIMATES = (

@@ -16,6 +16,7 @@ from experiments.trapping.layouts import Floats, Integers
 FEWEST_CASES = 5  # that the real survey must have for a statistic to be used
 
 YEAR = 365.25
+USUAL_NIGHTLY_CATCH = 0.45  # the assumed share of a grid's mice, to allow for effort
 HALF_WEIGHT_CASES = 20  # mice in a session, beyond which natural variation exceeds sampling error
 TREND_PERIODS = 6  # equal parts into which the survey is divided, to measure a trend
 CLIMATE_LAGS_FITTED = 5
@@ -112,9 +113,10 @@ class Visits:
         return self.signal(np.log((counts + 1) / (expected + 1)), expected)
 
     def levels(self, counts: Floats) -> Floats:
-        """Return the log of each site's catch per unit effort."""
-        exposure = np.bincount(self.site, self.exposure) + 1e-12
-        return np.asarray(np.log((np.bincount(self.site, counts) + 0.5) / exposure))
+        """Return the log of each site's catch per unit effort; their mean where none was made."""
+        exposure = np.bincount(self.site, self.exposure)
+        levels = np.log((np.bincount(self.site, counts) + 0.5) / (exposure + 1e-12))
+        return np.where(exposure > 0, levels, levels[exposure > 0].mean() if exposure.any() else 0)
 
 
 def abundance_statistics(
