@@ -1,12 +1,13 @@
-"""Frames a second that a browser shows of the viewer, and the server's time with 100,000 mice.
+"""Frames a second that a browser shows of the viewer, its response times, and its memory.
 
-Headless Chromium, on this machine, presses Play on the default scenario and watches it to its end.
-A frame counts if a new picture is loaded when the browser next paints the page. Then it changes the
-contact rate, which starts a search for R0, and at once presses Step and Reset.
+Headless Chromium, on this machine and without a GPU, presses Play and watches a run to its end. A
+frame counts when the page has drawn its maps. The runs are the default scenario, the same beside
+free diffusion, and the same with 100,000 mice. After the first, it changes the contact rate, which
+starts a search for R0, and at once presses Step and Reset.
 
-With 100,000 mice, a frame is all that the server does for one: ten days of the agents and of the
-mean field, and the picture. That scene is river_refugia without its cycle, so that the head count
-holds still.
+The crowd, and the run of 2,000 frames in which memory is measured, are river_refugia without its
+cycle, so that the head count holds still. The browser's memory is its JavaScript heap and buffers
+after garbage collection, and the server's is its resident set.
 """
 
 import re
@@ -19,61 +20,75 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import psutil
 from playwright.sync_api import sync_playwright
 
 from abm import load_scenario
-from benchmarks.timing import REPOSITORY, interleaved_medians
-from experiments.presentation.viewer.renderer import FrameRenderer
-from experiments.presentation.viewer.scene import Scene, SceneOptions
+from benchmarks.timing import REPOSITORY
 
-TIMED_FRAMES, EARLIER_FRAMES = 20, 500  # with 100,000 mice
 WINDOW = 50  # the frames over which a frame rate is averaged
+CROWD = {"forcing": None, "run.scale": 11, "run.duration": 2000}
+FRAMES_TO_SETTLE, FRAMES_OF_MEMORY = 200, 2000
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 RECORD_FRAME_TIMES = """() => {
-    window.shown = [];
-    let last = document.querySelector("img.picture").currentSrc;
-    requestAnimationFrame(function look(now) {
-        const image = document.querySelector("img.picture");
-        if (image.complete && image.naturalWidth && image.currentSrc !== last) {
-            last = image.currentSrc;
-            shown.push(now / 1000);
-        }
-        requestAnimationFrame(look);
+    const page = document.querySelector(".workbench");
+    window.shown = new Map();
+    window.watcher?.disconnect();
+    window.watcher = new MutationObserver(() => {
+        const time = Number(page.dataset.drawn);
+        if (time && !shown.has(time)) shown.set(time, performance.now() / 1000);
     });
+    watcher.observe(page, { attributeFilter: ["data-drawn"] });
 }"""
 
 
 @contextmanager
-def server() -> Iterator[str]:
-    """Start `hantasim serve`, and yield its address."""
+def server() -> Iterator[tuple[str, int]]:
+    """Start `hantasim serve`, and yield its address and its process id."""
     command = [sys.executable, "-m", "experiments.cli", "serve", "--port", "0"]
     with subprocess.Popen(command, cwd=REPOSITORY, stderr=subprocess.PIPE, text=True) as process:
         try:
             matches = (re.search(r"viewer is at (\S+) ", line) for line in process.stderr or ())
-            yield next(filter(None, matches))[1]
+            yield next(filter(None, matches))[1], process.pid
         finally:
             process.kill()
 
 
-def wait_for_status(page: Any, text: str) -> None:
-    shown = "text => document.querySelector('.status')?.textContent.includes(text)"
-    page.wait_for_function(shown, arg=text, timeout=600_000)
+def press(page: Any, name: str) -> None:
+    page.get_by_role("button", name=name, exact=True).click()
 
 
-def measure_playback(page: Any) -> dict[str, float]:
-    """Play the default scenario to its end, and return the frame rates that the browser shows."""
-    run = load_scenario("river_refugia").run
+def wait_for_day(page: Any, day: float, comparison: str = ">=") -> None:
+    drawn = f"Number(document.querySelector('.workbench').dataset.drawn) {comparison} {day}"
+    page.wait_for_function(drawn, polling=50)
+
+
+def wait_until_idle(page: Any) -> None:
+    """Wait until the server has answered every request, and has found each R0."""
+    page.wait_for_selector(".workbench:not(.busy) .clock")
+    page.wait_for_selector(".status:has-text('Computing')", state="detached")
+
+
+def load(page: Any, name: str, changes: dict[str, Any]) -> None:
+    """Load the default scenario with these changes, as a user's file."""
+    text = load_scenario("river_refugia", changes).to_toml()
+    file = {"name": name, "mimeType": "application/toml", "buffer": text.encode()}
+    page.locator("input[type=file]").set_input_files(file)
+    page.wait_for_selector(f".scene h2:has-text('{name}')")
+
+
+def measure_playback(page: Any, label: str, duration: float) -> dict[str, float]:
+    """Play to the end of the run, and return the frame rates that the browser shows."""
+    wait_until_idle(page)
     page.evaluate(RECORD_FRAME_TIMES)
-    page.get_by_role("button", name="▶").click()
-    wait_for_status(page, f"Day {run.duration:g} of")
-    shown = np.array(page.evaluate("shown"))
+    press(page, "▶")
+    wait_for_day(page, duration)
+    shown = np.array(page.evaluate("[...shown.values()]"))
     rates = WINDOW / (shown[WINDOW:] - shown[:-WINDOW])
     return {
-        "frames shown": len(shown),
-        "frames a second": (len(shown) - 1) / (shown[-1] - shown[0]),
-        f"frames a second, the first {WINDOW}": rates[0],
-        f"frames a second, the last {WINDOW}": rates[-1],
-        f"frames a second, the slowest {WINDOW} in a row": rates.min(),
+        f"{label}, frames shown": len(shown),
+        f"{label}, frames a second": (len(shown) - 1) / (shown[-1] - shown[0]),
+        f"{label}, frames a second in the slowest {WINDOW}": rates.min(),
     }
 
 
@@ -81,63 +96,56 @@ def measure_response_times(page: Any) -> dict[str, float]:
     """Return the seconds that the page takes to respond to a new contact rate, Step and Reset."""
     box, seconds = page.get_by_label("Contact rate"), {}
     box.fill("0.0025")
-    for name, act, answer in (
-        ("a new contact rate", lambda: box.press("Enter"), "Day 0 "),
-        ("then Step", page.get_by_role("button", name="Step").click, "Day 10 "),
-        ("then Reset", page.get_by_role("button", name="Reset").click, "Day 0 "),
+    for name, act, day in (
+        ("a new contact rate", lambda: box.press("Enter"), 0),
+        ("then Step", lambda: press(page, "Step"), 10),
+        ("then Reset", lambda: press(page, "Reset"), 0),
     ):
         start = time.perf_counter()
         act()
-        wait_for_status(page, answer)
+        wait_for_day(page, day, "==")
         seconds[f"seconds for {name}"] = time.perf_counter() - start
     return seconds
 
 
-def measure_in_browser() -> dict[str, float]:
-    """Open the viewer in headless Chromium, and measure its playback and response times."""
-    path = next(filter(None, map(shutil.which, BROWSERS)), None)
-    with server() as address, sync_playwright() as playwright:
-        options = ["--disable-gpu", "--no-proxy-server"]
-        browser = playwright.chromium.launch(executable_path=path, args=options)
-        page = browser.new_page(viewport={"width": 1366, "height": 768})
-        page.goto(address)
-        wait_for_status(page, "R₀ =")
-        return measure_playback(page) | measure_response_times(page)
-
-
-class LargeScene:
-    """A viewer scene with 100,000 mice, drawn without a browser."""
-
-    def __init__(self) -> None:
-        changes = {
-            "forcing": None,
-            "run.scale": 11,
-            "run.duration": 10 * (EARLIER_FRAMES + TIMED_FRAMES + 1),
-        }
-        self.scene = Scene(SceneOptions(load_scenario("river_refugia", changes)))
-        self.picture = FrameRenderer(self.scene)
-
-    def seconds_for_a_frame(self) -> float:
-        start = time.perf_counter()
-        self.scene.step()
-        self.picture.draw(self.scene.frame())
-        return time.perf_counter() - start
-
-
-def measure_large_scene() -> dict[str, float]:
-    """Return the server's seconds per frame with 100,000 mice, early and late in a run."""
-    new, old = LargeScene(), LargeScene()
-    for _ in range(EARLIER_FRAMES):
-        old.seconds_for_a_frame()
-    frames = {
-        "seconds for a frame of a crowd": new.seconds_for_a_frame,
-        f"seconds for a frame of a crowd, after {EARLIER_FRAMES}": old.seconds_for_a_frame,
-    }
-    return {
-        "mice in the crowd": old.scene.frame().mice,
-        **interleaved_medians(frames, TIMED_FRAMES),
-    }
+def measure_memory(page: Any, server_id: int) -> dict[str, float]:
+    """Return the memory of the server and the browser before, amid and after 2,000 frames."""
+    load(
+        page, "long", {"forcing": None, "run.duration": 11 * (FRAMES_TO_SETTLE + FRAMES_OF_MEMORY)}
+    )
+    wait_until_idle(page)
+    page.evaluate("watcher.disconnect()")
+    tools, megabytes = page.context.new_cdp_session(page), {}
+    for frames in FRAMES_TO_SETTLE + np.arange(3) * FRAMES_OF_MEMORY // 2:
+        press(page, "▶")
+        wait_for_day(page, 10 * frames)
+        press(page, "❚❚")
+        page.wait_for_selector("button:enabled:has-text('Step')")
+        tools.send("HeapProfiler.collectGarbage")
+        heap = tools.send("Runtime.getHeapUsage")
+        in_browser = heap["usedSize"] + heap.get("backingStorageSize", 0)
+        in_server = psutil.Process(server_id).memory_info().rss
+        megabytes[f"MB in the browser after {frames} frames"] = in_browser / 1e6
+        megabytes[f"MB in the server after {frames} frames"] = in_server / 1e6
+    return megabytes
 
 
 def measure() -> dict[str, float]:
-    return measure_in_browser() | measure_large_scene()
+    path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    duration = load_scenario("river_refugia").run.duration
+    with server() as (address, server_id), sync_playwright() as playwright:
+        options = ["--disable-gpu", "--no-proxy-server"]
+        browser = playwright.chromium.launch(executable_path=path, args=options)
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
+        page.set_default_timeout(600_000)
+        page.goto(address)
+        figures = measure_playback(page, "default", duration) | measure_response_times(page)
+        page.locator("select.source").select_option("menu:river_refugia")
+        press(page, "Free diffusion")
+        figures |= measure_playback(page, "two scenarios", duration)
+        press(page, "Remove B")
+        figures |= measure_memory(page, server_id)
+        load(page, "crowd", CROWD)
+        figures |= measure_playback(page, "crowd", 2000)
+        mice = page.locator(".head-count").inner_text().split()[0]
+        return figures | {"mice in the crowd": int(mice.replace(",", ""))}

@@ -308,9 +308,9 @@ def serve(
     open_browser: Annotated[bool, flag("--open", "Open the page in the browser.")] = False,
 ) -> None:
     """Watch the mice and the mean field in a browser."""
-    from experiments.commands.visualisation import resolve_scenario_folder
+    from experiments.commands.visualisation import load_to_serve
 
-    loaded = load_with_options(str(resolve_scenario_folder(scenario)), settings, movement)
+    loaded = load_to_serve(scenario, options.parse_changes(settings), movement)
     experiments.serve(loaded, host=host, port=port, open_browser=open_browser)
 
 

@@ -1,8 +1,9 @@
 """`plot`, `animate` and `serve`: a figure, a GIF, or the viewer in a browser."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -12,6 +13,7 @@ from abm.errors import InputError, suggest
 from abm.execution import Execution
 from abm.results import open_results
 from abm.scenario.loading import Source, load_scenario
+from abm.scenario.schema import Scenario
 from experiments.calibration.result import CALIBRATED
 from experiments.commands.folders import claim_folder
 from experiments.commands.run_analyses import AnalysedRun
@@ -100,7 +102,7 @@ def _check_animation_options(results: xr.Dataset, state: str, replicate: int, fp
 
 
 def serve(
-    scenario: Source = "river_refugia",
+    scenario: Source | Sequence[Source] = "river_refugia",
     *,
     host: str = "127.0.0.1",
     port: int = 8765,
@@ -110,19 +112,39 @@ def serve(
 
     Args:
         scenario: The scenario that a new tab shows: anything that `load_scenario` takes, or the
-            folder of a calibration or a study.
+            folder of a calibration or a study. A list gives several to choose from.
         host: The address to listen on. There is no password, so others can connect too.
         port: The port to listen on, or 0 for any free port.
         open_browser: Open the page in the default browser.
     """
     require_viewer()
-    run_server(load_scenario(resolve_scenario_folder(scenario)), host, port, open_browser)
+    sources = scenario if isinstance(scenario, list | tuple) else [scenario]
+    scenarios = [each for source in sources for each in load_to_serve(source)]
+    if not scenarios:
+        raise InputError("The list of scenarios to serve is empty. Give at least one.")
+    run_server(scenarios, host, port, open_browser)
 
 
-def resolve_scenario_folder(source: Source) -> Source:
-    """Return the fitted scenario file in a study or calibration folder, or else `source` itself."""
+def load_to_serve(
+    source: Source, changes: Mapping[str, Any] | None = None, movement: Path | None = None
+) -> list[Scenario]:
+    """Load a scenario with these changes, or each one in a study's or a calibration's folder.
+
+    A study's scenarios are in its own order, followed by its runs from a focus of infection.
+    """
     if isinstance(source, str | Path) and os.path.isdir(source):  # noqa: PTH112 (never raises)
-        for path in (*sorted(Path(source).glob("scenarios/1-*.toml")), Path(source, CALIBRATED)):
-            if path.is_file() and "-focus" not in path.name:
-                return path
-    return source
+        files = sorted(
+            (path.stem.endswith("-focus"), int(number), path)
+            for path in Path(source).glob("scenarios/*.toml")
+            if (number := path.stem.partition("-")[0]).isdecimal()
+        )
+        scenarios = []
+        for is_focus, _, path in files:
+            scenario = load_scenario(path, changes, movement=movement)
+            name = f"{scenario.name}, from a focus" if is_focus else scenario.name
+            scenarios.append(scenario.model_copy(update={"name": name}))
+        if scenarios:
+            return scenarios
+        if Path(source, CALIBRATED).is_file():
+            source = Path(source, CALIBRATED)
+    return [load_scenario(source, changes, movement=movement)]

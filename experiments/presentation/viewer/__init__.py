@@ -1,1 +1,1 @@
-"""The live viewer: a running scene, the renderer of its frames, and the web page around it."""
+"""The live viewer: running scenes, the messages that describe them, and the web page."""

@@ -13,15 +13,16 @@ from abm.errors import InputError
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import RasterRule, Scenario
 
-CAPACITY = "habitat.capacity"
+CAPACITY, VARIATION, SEED = "habitat.capacity", "population.variation", "run.seed"
 
 
 class Control(NamedTuple):
-    """A text box of the viewer: its name, the scenario key that it edits, and its field unit."""
+    """A text box of the viewer: its name, the key that it edits, its field unit, and a hint."""
 
     name: str
     key: str
     field_unit: str = ""
+    hint: str = ""
 
     def label(self, scenario: Scenario) -> str:
         """Return the label of the box, with its unit if the scenario has field units."""
@@ -31,12 +32,16 @@ class Control(NamedTuple):
         return f"{self.name} ({self.field_unit})" if has_unit else self.name
 
     def value(self, scenario: Scenario) -> float | None:
-        """Return the number to show, or None for the contact rate if there is no infection."""
+        """Return the number to show, or None if the control does not apply to the scenario."""
         if self._is_raster_factor(scenario):
             return 1.0
+        if self.key.endswith("contact_rate") and not scenario.infection:
+            return None
+        if self.key.startswith(VARIATION) and scenario.population.types:
+            return None
         values = self._governed_values(scenario).values()
         entries = [entry for value in values for entry in _entries(value)]
-        return next(filter(_is_positive_and_finite, entries), entries[0]) if entries else None
+        return next(filter(_is_positive_and_finite, entries), entries[0]) if entries else 0.0
 
     def text(self, scenario: Scenario) -> str:
         """Return the control's value in the scenario as the text for its box."""
@@ -46,7 +51,7 @@ class Control(NamedTuple):
     def changes(self, scenario: Scenario, text: str) -> dict[str, Any]:
         """Return the changes, by dotted scenario key, that set the control to the typed `text`."""
         try:
-            wanted = int(text) if self.key == "run.seed" and text.isdecimal() else float(text)
+            wanted = int(text) if self.key == SEED and text.isdecimal() else float(text)
         except ValueError:
             raise InputError(f"{self.name}: {text[:40]!r} is not a number such as 0.5.") from None
         shown = self.value(scenario)
@@ -73,8 +78,10 @@ class Control(NamedTuple):
 
     def _governed_values(self, scenario: Scenario) -> dict[str, Any]:
         """Return every value of the scenario that this control scales, by dotted key."""
-        table, name = self.key.split(".")
-        values = {self.key: getattr(getattr(scenario, table), name, None)}
+        given: Any = scenario
+        for name in self.key.split("."):
+            given = getattr(given, name, None)
+        values = {self.key: given}
         if self.key == CAPACITY:
             patches = enumerate(scenario.habitat.patches)
             values |= {f"habitat.patches.{i}.capacity": patch.capacity for i, patch in patches}
@@ -88,21 +95,31 @@ class Control(NamedTuple):
 
 
 CONTROLS = (
-    Control("Capacity", CAPACITY, "mice/ha"),
-    Control("Contact rate", "infection.contact_rate", "ha/day"),
-    Control("Diffusion D", "movement.diffusion", "m²/day"),
-    Control("Home range σ", "movement.home_sigma", "m"),
-    Control("Scale", "run.scale", "× real mice"),
-    Control("Seed", "run.seed"),
+    Control("Capacity", CAPACITY, "mice/ha", "The density of mice that the land supports"),
+    Control("Contact rate", "infection.contact_rate", "ha/day", "The transmission coefficient β"),
+    Control("Diffusion D", "movement.diffusion", "m²/day", "How fast a mouse moves"),
+    Control("Home range σ", "movement.home_sigma", "m", "Use inf for mice without a home"),
+    Control("Variation in σ (CV)", f"{VARIATION}.home_sigma", hint="0 means identical mice"),
+    Control("Variation in contact (CV)", f"{VARIATION}.contact_rate", hint="0 means no variation"),
+    Control(
+        "Crowded emigration",
+        "dispersal.crowded_emigration_rate",
+        "/day",
+        "The rate at which resident adults leave home when the land is at its capacity",
+    ),
+    Control("Settlement", "dispersal.settlement_rate", "/day", "How soon transients make a home"),
+    Control("Scale", "run.scale", "× real mice", "Simulated mice for each real one"),
+    Control("Seed", SEED, hint="Both scenarios use this seed"),
 )
-KEYS_THAT_KEEP_THE_STEP = {"run.scale", "run.seed"}
+KEYS_THAT_KEEP_THE_STEP = {"run.scale", SEED}
 
 
-def apply_controls(scenario: Scenario, typed: Mapping[Control, str]) -> Scenario:
-    """Return the scenario with the typed values. New rates let the engine choose a new step."""
+def apply_controls(scenario: Scenario, typed: Mapping[str, str]) -> Scenario:
+    """Return the scenario with the text typed for each key. New rates lead to a new time step."""
     changes: dict[str, Any] = {}
-    for control, text in typed.items():
-        changes |= control.changes(scenario, text)
+    for control in CONTROLS:
+        if control.key in typed:
+            changes |= control.changes(scenario, typed[control.key])
     if changes.keys() - KEYS_THAT_KEEP_THE_STEP:
         changes["run.step"] = None
     return load_scenario(scenario, changes)

@@ -5,6 +5,7 @@ import os
 import socket
 import warnings
 import webbrowser
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,18 +25,18 @@ def require_viewer() -> None:
         require(module, extra="viz")
 
 
-def run_server(scenario: Scenario, host: str, port: int, open_browser: bool) -> None:
-    """Serve the viewer, opening on `scenario`, until Ctrl-C. Call `require_viewer` first."""
+def run_server(scenarios: Sequence[Scenario], host: str, port: int, open_browser: bool) -> None:
+    """Serve the viewer on the first scenario until Ctrl-C. Call `require_viewer` first."""
     import uvicorn
 
-    from experiments.presentation.viewer.scene import Scene, SceneOptions
-    from experiments.presentation.viewer.tab import set_menu
+    from experiments.presentation.viewer.scene import Scene
+    from experiments.presentation.viewer.settings import set_menu
     from experiments.presentation.viewer.threshold import end_searches
 
     with _listen(host, port) as listener:
-        Scene(SceneOptions(scenario)).step()  # refuses a bad scenario now, and loads the kernels
-        set_menu(scenario)
-        # The pictures are JPEGs already, so compressing again only slows each frame.
+        Scene(scenarios[0]).step()  # refuses a bad scenario now, and loads the kernels
+        set_menu(scenarios)
+        # The positions of mice hardly compress, so trying only slows each frame.
         config = uvicorn.Config(_application(), log_level="warning", ws_per_message_deflate=False)
         server = uvicorn.Server(config)
         name = f"[{host}]" if ":" in host else host
@@ -84,6 +85,16 @@ def _application() -> Any:
     # This comes before Solara's own route, which fetches any file that it lacks.
     installed = StaticFiles(directory=settings.assets.proxy_cache_dir)
     app.routes.insert(0, Mount("/_solara/cdn", installed))
+
+    class RevalidatedFiles(StaticFiles):
+        """Files that a browser checks at each visit, so that it never runs an outdated script."""
+
+        def file_response(self, *args: Any, **kwargs: Any) -> Any:
+            response = super().file_response(*args, **kwargs)
+            response.headers["Cache-Control"] = "no-cache"
+            return response
+
+    app.routes.insert(0, Mount("/viewer", RevalidatedFiles(directory=ASSETS)))
     return app
 
 

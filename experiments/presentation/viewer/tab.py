@@ -1,120 +1,233 @@
-"""The state of one browser tab, and the actions of its controls."""
+"""The server's half of one browser tab: it carries out the page's requests, and sends it frames."""
 
+import threading
 from collections.abc import Callable
-from dataclasses import replace
+from typing import Any
 
 import solara
-from mesa.visualization.utils import force_update
+from pydantic import ValidationError
 
 from abm.errors import InputError
-from abm.scenario.loading import load_scenario, presets
 from abm.scenario.schema import Scenario
-from experiments.presentation.viewer.controls import Control, apply_controls
-from experiments.presentation.viewer.scene import Scene, SceneOptions
+from experiments.presentation.units import FIELD_UNITS
+from experiments.presentation.viewer.controls import CONTROLS, SEED
+from experiments.presentation.viewer.messages import (
+    FrameEncoder,
+    Message,
+    describe_scene,
+    group_colours,
+)
+from experiments.presentation.viewer.scene import WEATHER, Event, SideBySide, Start
+from experiments.presentation.viewer.settings import (
+    ALTERNATIVES,
+    LARGEST_CHANCE_OF_A_CULL,
+    Drawing,
+    Settings,
+    Side,
+    menu,
+    served,
+)
+from experiments.presentation.viewer.threshold import ThresholdSearch, threshold_cache_key
+from experiments.presentation.viewer.uploads import MOST_BYTES
 
-menu: dict[str, Scenario | str] = {}  # the scenarios on offer; a new tab opens on the first
-
-
-def set_menu(scenario: Scenario) -> None:
-    """Fill the menu with this scenario, on which new tabs open, followed by the presets."""
-    names, name = presets(), scenario.name
-    if name in names and scenario != load_scenario(name):
-        name += " (yours)"
-    menu.clear()
-    menu.update({name: scenario} | {other: other for other in names if other != name})
+REQUESTS = ("open", "apply", "cull", "begin_event", "end_event", "select", "download")
+SECONDS_TO_DRAW = 10  # after which a frame is taken to be lost, as when the connection was broken
+NAMELESS = {"name": "", "description": None}
 
 
 class Tab:
-    """The reactive state of one browser tab: its scene, its typed values and its display options.
+    """The settings and the model of one browser tab.
 
-    A typed value is either `applied` to the `base` scenario, or `rejected` with a `message`.
+    The page calls `receive` with one of the `REQUESTS`, and waits for the reply before it sends
+    the next. It also reports each frame that it has drawn, which paces Mesa's playing thread.
+
+    Attributes:
+        model: The model that Mesa's buttons step, and that its Reset button replaces.
+        start: The argument with which Mesa makes that new model.
+        revivals: Counts the finished runs that a new setting has replaced. Mesa has disabled its
+            buttons by then, so the page must make them anew.
     """
 
-    def __init__(self, before_step: Callable[[], None] | None = None) -> None:
-        self.name = solara.Reactive(next(iter(menu)))
-        self.base = load_scenario(menu[self.name.peek()])
-        self.options = SceneOptions(self.base, before_step=before_step)
-        self._started = Scene(self.options)
-        self.scene = solara.Reactive(self._started)
-        self.applied: dict[Control, str] = {}
-        self.rejected = solara.Reactive(dict[Control, str]())
-        self.resets = solara.Reactive(0)
-        self.message = solara.Reactive("")
-        self.colour_by, self.tracks = solara.Reactive("state"), solara.Reactive(True)
-        self.pairs = solara.Reactive(False)
-        self.spacer = solara.Reactive(False)  # an empty entry in the sidebar, before Mesa's
-        self._stop_listening = self.scene.subscribe(self._on_scene_change)
+    def __init__(self, send: Callable[[Message, list[bytes]], None]) -> None:
+        self.settings = Settings(sides=[Side(source=menu[0])])
+        self._bases, scenarios = self.settings.resolve()
+        self.start = Start(scenarios)
+        self._encoder = FrameEncoder(SideBySide(self.start))
+        self.model, self.revivals = solara.Reactive(self._encoder.model), solara.Reactive(0)
+        self._send, self._sending, self._drawn = send, threading.RLock(), threading.Event()
+        self._frames, self._receiving_thread = 0, 0
+        self._searches: dict[str, ThresholdSearch] = {}
+        self._stop_listening = self.model.subscribe(self._on_reset)
 
-    def text(self, control: Control) -> str:
-        """Return the text for a control's box: what was typed, or else the scenario's value."""
-        typed: dict[Control, str] = self.applied | self.rejected.value
-        return typed.get(control, control.text(self.base))
-
-    def choose(self, name: str) -> None:
-        """Restart with another scenario from the menu, and discard all typed values."""
-        if name in menu:
-            self.base, self.applied = load_scenario(menu[name]), {}
-            self.rejected.set({})
-            self.name.set(name)
-            self._apply({})
-
-    def enter(self, control: Control, text: str) -> None:
-        """Handle text entered in a control's box: restart with the value, or reject it."""
-        self._apply({control: text})
-
-    def show_pairs(self, shown: bool) -> None:
-        """Switch the pair correction on or off, and restart the run."""
-        self.pairs.set(shown)
-        self._apply({})
-
-    def change_weather(self, factor: float) -> None:
-        """Multiply the capacity by `factor` for a year, or show why that is not possible."""
+    def receive(self, request: Message) -> None:
+        """Carry out a request, and reply with the new state and any reason for a refusal."""
+        self._receiving_thread = threading.get_ident()
+        if (name := request.pop("request")) == "drawn":
+            if request["frame"] == self._frames:
+                self._drawn.set()
+            return
+        reply = {"problem": "That failed. The server's terminal has the details."}
         try:
-            self.scene.value.change_weather(factor)
+            if name in REQUESTS:
+                reply = getattr(self, f"_{name}")(**request) or {}
         except InputError as error:
-            self.message.set(str(error))
-        force_update()
+            reply = {"problem": f"Not applied. {error}"}
+        except ValidationError:
+            reply = {"problem": "Not applied. Those settings are not valid in this viewer."}
+        finally:
+            self._show({"reply": reply}, with_state=True)
+
+    def show_step(self) -> None:
+        """Send a frame once the page has drawn the last one, so that Play cannot outrun it."""
+        if threading.get_ident() != self._receiving_thread:  # which could hear no answer
+            self._drawn.wait(SECONDS_TO_DRAW)
+        self._show({})
 
     def close(self) -> None:
-        """Stop Mesa's playing thread, which would otherwise outlive the page."""
+        """Stop the search for R0, and Mesa's playing thread, which would outlive the page."""
         self._stop_listening()
-        self.scene.peek().running = False
+        self._send = lambda message, buffers: None
+        self._encoder.model.running = False
+        self._drawn.set()
+        for search in self._searches.values():
+            search.cancel()
 
-    def _apply(self, entered: dict[Control, str]) -> None:
-        """Restart with the entered values, and update the rejected values and the error message.
+    def _open(self, settings: Message | None) -> None:
+        """Prepare to send a new page everything, and restore the settings that it has kept."""
+        self._encoder.rows_sent = 0
+        if settings:
+            self._apply(settings)
 
-        Values that were rejected earlier are tried again, as the new ones may make them valid.
-        """
-        rejected = self.rejected.value
-        earlier = {control: text for control, text in rejected.items() if control not in entered}
-        problem = self._restart(earlier | entered)
-        if problem and earlier and not self._restart(entered):
-            entered = {}
-        self.rejected.set(earlier | entered if problem else {})
-        self.message.set(problem)
+    def _apply(self, settings: Message) -> None:
+        """Adopt the settings, and restart the run if they change what is simulated."""
+        wanted = Settings.model_validate(settings)
+        bases, scenarios = wanted.resolve()
+        reasons = [scene.why_no_pairs for scene in self._encoder.model.scenes]
+        restart = scenarios != self.start.scenarios
+        if wanted.pairs and not self.settings.pairs and not restart and all(reasons):
+            raise InputError(str(reasons[0]))
+        if restart or (wanted.pairs != self.settings.pairs and not all(reasons)):
+            model, finished = (
+                SideBySide(Start(scenarios, wanted.pairs)),
+                not self.model.peek().running,
+            )
+            with self._sending:
+                self._remember(wanted, bases, scenarios)
+                self._encoder = FrameEncoder(model)
+            self.model.set(model)
+            if finished:
+                self.revivals.set(self.revivals.peek() + 1)
+        else:
+            self._remember(wanted, bases, scenarios)
 
-    def _restart(self, typed: dict[Control, str]) -> str:
-        """Start a new scene with the typed values added. Return "", or else the error message."""
-        try:
-            scenario = apply_controls(self.base, self.applied | typed)
-            self._started = Scene(replace(self.options, scenario=scenario, pairs=self.pairs.value))
-        except InputError as error:
-            return f"Not applied. {error}"
-        self.applied |= typed
-        self.options.scenario, self.options.pairs = scenario, self.pairs.value
-        finished = not self.scene.value.running
-        self.scene.set(self._started)
-        if finished:  # Mesa has disabled its buttons; moving them makes Solara rebuild them
-            self.spacer.set(not self.spacer.value)
-        return ""
+    def _cull(self, side: int, region: Message, value: float) -> None:
+        """Cull in a region from now on. Restart if the run is over, or its step is too long."""
+        model, wanted = self._encoder.model, self.settings.model_copy(deep=True)
+        drawing = Drawing(kind="cull", region=region, value=value)
+        wanted.sides[side].drawings.append(drawing)
+        step = max(scene.plan.clock.step for scene in model.scenes)
+        with self._sending, model.lock:
+            if model.running and drawing.value * step <= LARGEST_CHANCE_OF_A_CULL:
+                drawing.start = model.now
+                bases, scenarios = wanted.resolve()
+                model.revise(scenarios, model.events)
+                self._remember(wanted, bases, scenarios)
+                return
+        self._apply(wanted.model_dump())
 
-    def _on_scene_change(self, scene: Scene) -> None:
-        """Clear the rejected values and the message after Mesa's Reset button is pressed.
+    def _begin_event(self, name: str) -> None:
+        self._encoder.model.begin_event(name)
 
-        Reset sends no event, but it is the only source of scenes that this tab did not start.
-        """
-        if scene is not self._started:
-            self.message.set("")
-            if self.rejected.value:
-                self.rejected.set({})
-                self.resets.set(self.resets.value + 1)
+    def _end_event(self, event: list[Any]) -> None:
+        self._encoder.model.end_event(Event(*event))
+
+    def _select(self, side: int = 0, frame: int = 0, dot: int = -1, mouse: str = "") -> None:
+        """Inspect the mouse that was a dot of a frame, or the one with an id, or else none."""
+        with self._sending:
+            in_view = mouse and side < len(self._encoder.model.scenes)
+            self._encoder.selected = (side, int(mouse)) if in_view else None
+            if dot >= 0:
+                self._encoder.select_dot(frame, side, dot)
+
+    def _download(self, side: int) -> Message:
+        """Return a scenario file that repeats one side's run."""
+        return {"file": self._encoder.model.scenes[side].replay().to_toml()}
+
+    def _remember(
+        self, settings: Settings, bases: list[Scenario], scenarios: list[Scenario]
+    ) -> None:
+        self.settings, self._bases = settings, bases
+        self.start.scenarios, self.start.pairs = scenarios, settings.pairs
+
+    def _on_reset(self, model: SideBySide) -> None:
+        """Show the model that Mesa's Reset button made. No other model comes from outside."""
+        with self._sending:
+            if model is not self._encoder.model:
+                model.succeed(self._encoder.model)
+                self._encoder = FrameEncoder(model)
+                self._show({"reset": True}, with_state=True)
+
+    def _show(self, message: Message, with_state: bool = False) -> None:
+        """Send a message with the present frame, and if asked with all the rest of the state."""
+        with self._sending, self._encoder.model.lock:
+            self._frames += 1
+            self._drawn.clear()
+            options = self.settings.colour_by, self.settings.tracks
+            message["frame"], buffers = self._encoder.encode(self._frames, *options)
+            self._send(message | {"state": self._state()} if with_state else message, buffers)
+
+    def _state(self) -> Message:
+        """Return everything that the page shows, except for what changes with each frame."""
+        model, settings, sides = self._encoder.model, self.settings, []
+        for index, search in enumerate(self._threshold_searches()):
+            base, typed = self._bases[index], settings.sides[index].typed
+            controls = [
+                {
+                    "key": control.key,
+                    "label": control.label(base),
+                    "hint": control.hint,
+                    "text": typed.get(control.key, control.text(base)),
+                    "disabled": control.value(base) is None,
+                }
+                for control in CONTROLS
+                if not (index and control.key == SEED)
+            ]
+            sides.append(
+                describe_scene(model.scenes[index], search.result) | {"controls": controls}
+            )
+        first, *others = (each.model_copy(update=NAMELESS) for each in self.start.scenarios)
+        return {
+            "run": self._encoder.run,
+            "settings": settings.model_dump(),
+            "menu": {"yours": list(served), "presets": menu[len(served) :]},
+            "alternatives": ALTERNATIVES,
+            "mostBytes": MOST_BYTES,
+            "units": FIELD_UNITS if first.units == "field" else {},
+            "duration": first.run.duration,
+            "weather": WEATHER,
+            "year": model.year,
+            "events": model.events,
+            "colours": group_colours(model.scenes),
+            "same": first in others,
+            "sides": sides,
+        }
+
+    def _threshold_searches(self) -> list[ThresholdSearch]:
+        """Return each side's search for R0. Start those that are new, and cancel the outdated."""
+        keys = [threshold_cache_key(scenario) for scenario in self.start.scenarios]
+        earlier, self._searches = self._searches, {}
+        for key, scenario in zip(keys, self.start.scenarios, strict=True):
+            self._searches[key] = earlier.get(key) or ThresholdSearch(scenario)
+        for key in earlier.keys() - self._searches.keys():
+            earlier[key].cancel()
+        new = [s for key, s in self._searches.items() if key not in earlier and s.result is None]
+        if new:
+            threading.Thread(target=self._search, args=[new], daemon=True).start()
+        return [self._searches[key] for key in keys]
+
+    def _search(self, searches: list[ThresholdSearch]) -> None:
+        """Run the searches one after another, and show the result of each."""
+        for search in searches:
+            search.run()
+            if search.result is not None:
+                self._show({}, with_state=True)

@@ -12,7 +12,7 @@ from abm.scenario.biology import Process
 from abm.scenario.model import build_model
 from abm.simulation.processes import Worker
 from experiments.calibration.simulation.simulator import Simulator
-from experiments.commands.visualisation import resolve_scenario_folder
+from experiments.commands.visualisation import load_to_serve
 from tests.abm.simulation.test_processes import until, workers
 from tests.experiments.calibration.surveys import monthly_counts
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
@@ -45,7 +45,7 @@ def test_captures_give_scenarios_that_run_and_no_prior_as_a_finding(hantasim, tm
     assert not any(f"{loose['estimate']:.3g}" in finding for finding in summary["findings"])
     assert "The real survey beside" in (tmp_path / "c/report.html").read_text(encoding="utf-8")
 
-    assert resolve_scenario_folder(tmp_path / "c") == tmp_path / "c/calibrated.toml"
+    assert load_to_serve(tmp_path / "c") == [load_scenario(tmp_path / "c/calibrated.toml")]
     assert hantasim("run", "c/calibrated.toml", "--no-report").code == 0
     again = table(simulate("c/survey.toml"), "captures")
     assert set(again["date"]) == set(trapped.captures["date"])
@@ -123,14 +123,6 @@ def test_fitted_seasons_keep_their_dates_when_the_start_date_changes(unbroken, s
     births = moved.environment.rates(range(365))[:, 0, :, Process.BIRTH].max(1)
     peak = pd.Timestamp(start) + pd.Timedelta(days=int(births.argmax()))
     assert abs(peak.day_of_year - 101) <= 1  # day 100 after New Year, give or take a leap day
-
-
-def test_a_studys_folder_is_served_as_fitted(tmp_path):
-    (tmp_path / "scenarios").mkdir()
-    for name in ("1-as-fitted-focus", "1-as-fitted", "2-free"):
-        (tmp_path / f"scenarios/{name}.toml").touch()
-    assert resolve_scenario_folder(tmp_path).name == "1-as-fitted.toml"
-    assert resolve_scenario_folder("ak_endemic") == "ak_endemic"
 
 
 @pytest.mark.parametrize(

@@ -45,17 +45,21 @@ def browser():
 
 @pytest.fixture(scope="module")
 def server(browser, tmp_path_factory):
-    """`hantasim serve` on a free port, in a process that cannot reach out."""
+    """`hantasim serve` on a free port and a study's folder, in a process that cannot reach out."""
     folder = tmp_path_factory.mktemp("server")
-    scenario, errors, sockets = folder / "scene.toml", folder / "errors", folder / "sockets"
+    (folder / "scenarios").mkdir()
+    scenario, other = folder / "scenarios/1-scene.toml", folder / "scenarios/2-wide.toml"
+    errors, sockets = folder / "errors", folder / "sockets"
     scenario.write_text(abm.load_scenario("river_refugia", SCENE).to_toml(), "utf-8")
+    wide = {"name": "Wide ranges", "movement.home_sigma": 50, "run.seed": 9, "run.duration": 50}
+    other.write_text(abm.load_scenario(scenario, wide).to_toml(), "utf-8")
     script = Path(__file__).with_name("guarded_server.py")
     # Solara keeps quiet when it sees pytest, and a user's server is not told so.
     environment = {key: value for key, value in os.environ.items() if "PYTEST" not in key}
     environment["PYTHONPATH"] = str(Path(abm.__file__).parent.parent)  # serve the code under test
     with errors.open("w") as file:
         process = subprocess.Popen(
-            [sys.executable, script, sockets, "serve", scenario, "--port", "0"],
+            [sys.executable, script, sockets, "serve", folder, "--port", "0"],
             stderr=file,
             cwd=folder,
             env=environment,

@@ -5,10 +5,15 @@ import pytest
 
 import abm
 from abm.scenario.model import build_model
-from experiments.presentation.viewer.controls import CONTROLS, apply_controls
+from experiments.presentation.viewer import controls
+from experiments.presentation.viewer.controls import CONTROLS
 
-CAPACITY, CONTACT, DIFFUSION, SIGMA, SCALE, SEED = CONTROLS
+CAPACITY, CONTACT, DIFFUSION, SIGMA, SIGMA_CV, CONTACT_CV, CROWDED, SETTLE, SCALE, SEED = CONTROLS
 RIVER = abm.load_scenario("river_refugia")
+
+
+def apply_controls(scenario, typed):
+    return controls.apply_controls(scenario, {control.key: text for control, text in typed.items()})
 
 
 @pytest.mark.parametrize("name", abm.presets())
@@ -42,6 +47,24 @@ def test_the_capacity_control_leaves_a_preference_alone():
 def test_a_value_of_zero_or_infinity_can_be_replaced():
     scenario = apply_controls(abm.load_scenario("ak_endemic"), {DIFFUSION: "2", SIGMA: "3"})
     assert (scenario.movement.diffusion, scenario.movement.home_sigma) == (2, 3)
+
+
+def test_variation_and_dispersal_can_be_added_and_removed():
+    assert [control.text(RIVER) for control in (SIGMA_CV, CONTACT_CV, CROWDED, SETTLE)] == ["0"] * 4
+    typed = {SIGMA_CV: "0.5", CONTACT_CV: "1.5", CROWDED: "0.01", SETTLE: "0.05"}
+    scenario = apply_controls(RIVER, typed)
+    variation, dispersal = scenario.population.variation, scenario.dispersal
+    assert (variation.home_sigma, variation.contact_rate) == (0.5, 1.5)
+    assert (dispersal.crowded_emigration_rate, dispersal.settlement_rate) == (0.01, 0.05)
+    alike = apply_controls(scenario, {SIGMA_CV: "0", CONTACT_CV: "0"})
+    assert not build_model(alike).classes.has_types
+
+
+def test_controls_that_do_not_apply_have_no_value():
+    typed = abm.load_scenario(RIVER, {"population.types": {"shy": 0.5, "bold": 0.5}})
+    healthy = abm.load_scenario("agk_home_range")
+    assert [c for c in CONTROLS if c.value(typed) is None] == [SIGMA_CV, CONTACT_CV]
+    assert [c for c in CONTROLS if c.value(healthy) is None] == [CONTACT, CONTACT_CV]
 
 
 def test_only_a_change_of_rates_resets_the_time_step():

@@ -1,27 +1,35 @@
-import tomllib
-from dataclasses import replace
+import json
+import tracemalloc
 
 import numpy as np
 import pytest
-from matplotlib.colors import to_rgb
 
 import abm
 import mean_field
-from abm.display.style import COLOURS
-from experiments.presentation.viewer.renderer import FrameRenderer
-from experiments.presentation.viewer.scene import DROUGHT, MOST_DOTS, RICH_YEAR, Scene, SceneOptions
+from experiments.presentation.viewer import mice as mice_module
+from experiments.presentation.viewer.messages import FrameEncoder, describe_scene, inspect
+from experiments.presentation.viewer.scene import Scene, SideBySide, Start
 from experiments.presentation.viewer.threshold import threshold_of
 
 SMALL = {"space.cells": [12, 36], "run.duration": 60, "habitat.patches.1": None}
-JPEG = b"\xff\xd8"
+AGENTS, MEAN_FIELD, PAIRS = range(3)
 
 
-def scene_of(name="river_refugia", changes=SMALL):
-    return Scene(SceneOptions(abm.load_scenario(name, changes)))
+def model_of(name="river_refugia", changes=SMALL, pairs=False):
+    return SideBySide(Start([abm.load_scenario(name, changes)], pairs))
 
 
-def by_state(results):
-    return results["count"].sum(["species", "sex", "stage"])[0].to_numpy()
+def densities(results, scene):
+    """Return a dataset's [time, state] in the units of a scene's history."""
+    model = scene.plan.model
+    counts = results["count"].sum(["species", "sex", "stage"])[0].to_numpy()
+    return counts / (model.landscape.habitat_area * model.scenario.run.scale)
+
+
+def encode(model, colour_by="state", tracks=False):
+    frame, buffers = FrameEncoder(model).encode(1, colour_by, tracks)
+    places = np.frombuffer(buffers[0], "<u2").reshape(-1, 2) / 65535
+    return frame, places, *(np.frombuffer(buffer, "u1") for buffer in buffers[1:6])
 
 
 @pytest.mark.parametrize(
@@ -29,101 +37,158 @@ def by_state(results):
     [
         ("river_refugia", SMALL | {"run.step": None}),
         ("allen_seir", {"run.duration": 10.2}),  # no forcing before, and a short last step
+        ("example_survey", {"run.duration": 40, "trapping.sessions": 1}),  # traps refine the sites
     ],
 )
-def test_the_downloaded_scenario_reproduces_the_scene_with_its_droughts(name, changes):
-    scene, calm = scene_of(name, changes), scene_of(name, changes)
-    for factor in (DROUGHT, DROUGHT, RICH_YEAR):
-        scene.step()
-        scene.change_weather(factor)
-    scene.run_model()
-    calm.run_model()
-    frame, downloaded = scene.frame(), tomllib.loads(scene.replay().to_toml())
-    agents, equations = abm.simulate(downloaded), mean_field.solve(downloaded)
-    np.testing.assert_array_equal(frame.counts.agents, by_state(agents))
-    np.testing.assert_array_equal(frame.capacity, agents["capacity"][0])
+def test_the_replay_reproduces_the_scene_with_its_droughts(name, changes):
+    model = model_of(name, changes)
+    for event in ("Drought", "Drought", "Rich year"):
+        model.step()
+        model.begin_event(event)
+    model.step()
+    model.end_event(model.events[1])
+    model.run_model()
+    (scene,), replay = model.scenes, model.scenes[0].replay()
+    assert [forcing.factor for forcing in replay.forcing[-3:]] == [0.4, 0.4, 2]
+    agents, equations = abm.simulate(replay), mean_field.solve(replay)
+    np.testing.assert_allclose(scene.history[:, AGENTS], densities(agents, scene), rtol=1e-12)
+    capacity = np.array(describe_scene(scene, None)["capacity"])
+    np.testing.assert_array_equal(capacity.T, [agents["time"], agents["capacity"][0]])
     # Two runs of a solver whose tolerance is 3e-4, in steps of their own.
-    np.testing.assert_allclose(frame.counts.mean_field, by_state(equations), rtol=1e-3)
-    assert frame.counts.mean_field[3].sum() < 0.9 * calm.frame().counts.mean_field[3].sum()
+    np.testing.assert_allclose(scene.history[:, MEAN_FIELD], densities(equations, scene), rtol=1e-3)
     if "map" in agents:
-        for shown, results in zip(frame.infection_map, (agents, equations), strict=True):
+        for shown, results in zip(scene.maps()[1:], (agents, equations), strict=True):
             expected = results["map"].sel(state="infectious")[0, -1]
             np.testing.assert_allclose(shown, expected, rtol=1e-2, atol=1e-4)
     with pytest.raises(abm.InputError, match="Reset"):
-        scene.change_weather(DROUGHT)
+        model.begin_event("Drought")
 
 
-@pytest.mark.parametrize("colour_by", ["state", "sex", "stage"])
+def test_the_second_scene_takes_the_first_ones_seed_and_records():
+    first = abm.load_scenario("river_refugia", SMALL | {"run.seed": 4})
+    model = SideBySide(Start([first, abm.load_scenario("persistence")]))
+    model.run_model()
+    timing = {"run.seed": 4, "run.duration": 60, "run.record_every": 10, "run.replicates": 1}
+    expected, second = abm.simulate(abm.load_scenario("persistence", timing)), model.scenes[1]
+    np.testing.assert_allclose(second.history[:, AGENTS], densities(expected, second), rtol=1e-12)
+    with pytest.raises(abm.InputError, match="same `units`"):
+        SideBySide(Start([first, abm.load_scenario("ak_endemic")]))
+
+
+@pytest.mark.parametrize("colour_by", ["state", "sex", "stage", "species", "type"])
 def test_each_mouse_is_a_dot_of_its_group_within_its_site(colour_by):
-    scene = scene_of()
-    scene.step()
-    frame, mice = scene.frame(colour_by), scene.mice
-    assert sum(map(len, frame.dots.values())) == len(mice)
-    for name, places in frame.dots.items():
-        sites = mice.loc[mice[colour_by] == name, ["x", "y"]]
-        np.testing.assert_allclose(places, sites, atol=scene.plan.model.site_size / 2)
+    changes = SMALL | {"population.variation.contact_rate": 1, "record.mice_at": [10]}
+    model = model_of(changes=changes | {"run.duration": 10})
+    model.step()
+    scene, (frame, places, groups, *_) = model.scenes[0], encode(model, colour_by)
+    mice = abm.table(abm.simulate(scene.replay()), "mice").set_index("id")
+    assert frame["sides"][0]["mice"] == len(mice) == len(places)
+    mice = mice.loc[scene.simulation.dots.ids]
+    assert list(np.array(frame["sides"][0]["groups"])[groups]) == list(mice[colour_by])
+    half = scene.plan.model.site_size / 2 + 1800 / 65535
+    np.testing.assert_allclose(places * (600, 1800), mice[["x", "y"]], atol=half, rtol=0)
 
 
-def test_a_road_is_shaded_and_mice_can_be_coloured_by_type():
-    road = {"region": {"rectangle": [250, 0, 300, 1800]}, "preference": 0.05}
-    changes = {
-        "habitat.patches": [road],
-        "population.variation.contact_rate": 1,
-        "dispersal": {"crowded_emigration_rate": 0.01, "settlement_rate": 0.05},
-    }
-    scene = scene_of(changes=SMALL | changes)
-    scene.step()
-    frame, renderer = scene.frame("type"), FrameRenderer(scene)
-    assert {name: len(dots) for name, dots in frame.dots.items()} == dict(
-        scene.mice["type"].value_counts()
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("river_refugia", SMALL | {"run.duration": 400}),  # long enough to prune the log
+        pytest.param("puumala", {"run.duration": 100}, marks=pytest.mark.slow),
+    ],
+)
+def test_an_inspected_mouse_agrees_with_the_tables_of_a_run(name, changes):
+    model = model_of(name, changes)
+    model.run_model()
+    scene = model.scenes[0]
+    times = scene.plan.layout.times[-3:].tolist()
+    recorded = {"record.transmissions": True, "record.mice_at": times}
+    results = abm.simulate(abm.load_scenario(scene.replay(), recorded))
+    mice, log = abm.table(results, "mice"), abm.table(results, "transmissions")
+    living, cases = mice[mice["time"] == times[-1]], log.groupby("id").last()
+    state = "declared_state" if "declared_state" in mice else "state"
+    chosen = living.groupby(state, observed=True).head(25)
+    assert chosen["id"].isin(cases.index).sum() >= 20
+    for mouse in chosen.itertuples():
+        details = inspect(scene, mouse.id)
+        facts, track = details["facts"], details["track"]
+        shown = facts["Sex"], facts["Stage"], facts["State"]
+        assert shown == (mouse.sex, mouse.stage, getattr(mouse, state))
+        fixes = mice.loc[mice["id"] == mouse.id, ["x", "y"]].to_numpy()
+        from_home = np.subtract(track["path"][-len(fixes) :], track["home"])
+        np.testing.assert_allclose(from_home, fixes - (mouse.home_x, mouse.home_y), atol=1e-9)
+        if mouse.id in cases.index and cases.loc[mouse.id, "route"] != "import":
+            assert f"mouse {cases.loc[mouse.id, 'source']} (" in facts["Infected by"]
+            assert facts["Infected"].startswith(f"on day {cases.loc[mouse.id, 'time']:g},")
+        elif mouse.state == "susceptible":
+            assert "Infected" not in facts
+        if name == "river_refugia" and mouse.stage == "adult":
+            assert track["radius"] == pytest.approx(25 * np.sqrt(-2 * np.log(0.05)), rel=1e-3)
+    dead = set(mice["id"]) - set(living["id"])
+    assert inspect(scene, dead.pop()) == {"alive": False}
+
+
+def test_a_crowd_is_sampled_and_its_infections_are_not_logged(monkeypatch):
+    monkeypatch.setattr(mice_module, "MOST_DOTS", 500)
+    monkeypatch.setattr(mice_module, "MOST_MICE_TO_LOG", 500)
+    model = model_of()
+    frame, places, groups, ranks, *_ = encode(model)
+    side = frame["sides"][0]
+    expected = side["mice"] / side["stride"]
+    assert side["stride"] == 4 and abs(len(places) - expected) < 4 * expected**0.5
+    assert abs((ranks < 128).mean() - 0.5) < 4 * (0.25 / len(ranks)) ** 0.5
+    case = model.scenes[0].simulation.dots.ids[groups == side["groups"].index("infectious")][0]
+    assert "not logged" in inspect(model.scenes[0], case)["facts"]["Infected"]
+
+
+@pytest.mark.parametrize("name", ["sin_nombre", pytest.param("puumala", marks=pytest.mark.slow)])
+def test_the_charts_have_the_declared_states_of_the_dots(name):
+    model = model_of(name, {"run.duration": 60})
+    model.run_model()
+    scene, (frame, _, groups, *_) = model.scenes[0], encode(model)
+    names = [state for state, _ in describe_scene(scene, None)["states"]]
+    assert names == frame["sides"][0]["groups"] == ["susceptible", "acute", "chronic", "protected"]
+    counts = (
+        np.array(frame["sides"][0]["rows"][-1][AGENTS]) * scene.plan.model.landscape.habitat_area
     )
-    renderer.draw(replace(frame, dots={name: dots[:0] for name, dots in frame.dots.items()}))
-    pixels = np.asarray(renderer.figure.canvas.buffer_rgba())[::-1, :, :3]
-    to_pixel = renderer.figure.axes[0].transData.transform
-    (on_road, south), (beside, north) = to_pixel([(275, 100), (175, 1700)]).astype(int)
-    assert np.median(pixels[south:north, on_road]) < 0.8 * np.median(pixels[south:north, beside])
-    assert list(scene_of().frame("type").dots) == ["any"]
+    assert counts.all()
+    np.testing.assert_allclose(counts, np.bincount(groups))
 
 
-def test_a_large_population_is_drawn_as_a_density_map_with_a_sample_of_dots():
-    scene = scene_of(changes=SMALL | {"run.scale": 20})
-    frame, renderer = scene.frame(), FrameRenderer(scene)
-    assert frame.mice > MOST_DOTS
-    assert frame.density_map.sum() * 0.25 * 20 == pytest.approx(frame.mice)
-    expected = frame.mice / frame.dot_stride
-    assert abs(sum(map(len, frame.dots.values())) - expected) < 4 * expected**0.5
-    renderer.draw(frame)
-    assert "density" in renderer.figure.axes[0].get_legend().get_title().get_text()
+def test_the_rivers_stand_out_after_a_rich_year_and_in_a_drought():
+    model = model_of(changes=SMALL | {"run.duration": 800, "run.record_every": 200})
+    encoder = FrameEncoder(model)
+    for event in ("Rich year", None, "Drought", None):
+        if event:
+            model.begin_event(event)
+        frame, buffers = encoder.encode(1, "state", False)
+        levels, top = np.frombuffer(buffers[3], "u1"), float(frame["capacity"]["ticks"][-1][1])
+        assert levels.max() >= 127
+        capacity = model.scenes[0].maps().capacity.ravel()
+        np.testing.assert_allclose(levels / 254 * top, capacity, atol=top / 500)
+        model.step()
 
 
-def test_tracks_are_the_positions_of_living_mice():
-    scene, places = scene_of(), []
-    for _ in range(3):
-        scene.step()
-        places.append(scene.mice.set_index("id")[["x", "y"]])
-    tracks = [track for track in scene.frame().tracks if len(track.path) >= 3]
-    assert tracks
-    paths = np.stack([fixes.reindex(places[-1].index) for fixes in places], axis=1)
-    for track in tracks:
-        assert (paths == track.path[-3:]).all(axis=(1, 2)).any()
-        assert track.radius in (0, pytest.approx(25 * np.sqrt(-2 * np.log(0.05)), rel=1e-3))
+def test_the_infection_can_be_seen_all_through_a_drought():
+    model = model_of("ak_seasons", {"run.duration": 96, "run.record_every": 8})
+    encoder, expected = FrameEncoder(model), []
+    while model.running:
+        model.step()
+        frame, buffers = encoder.encode(1, "state", False)
+        expected.append(model.scenes[0].maps().mean_field.item())
+        assert buffers[5][0] >= 0.24 * 254
+        for position, label in frame["infection"]["ticks"]:  # The bar agrees with the colours.
+            assert (buffers[5][0] / 254 - position) * (
+                expected[-1] - float(label)
+            ) > -0.003 * float(label)
+    assert min(expected) < max(expected) / 100 and frame["infection"]["log"]
 
 
-def test_the_picture_has_the_reports_colours_and_one_scale_of_infection():
-    scene = scene_of()
-    renderer, artists = FrameRenderer(scene), []
-    for colour_by in ("state", "sex", "state"):
-        scene.step()
-        renderer.draw(scene.frame(colour_by))
-        pixels = np.asarray(renderer.figure.canvas.buffer_rgba())[..., :3]
-        purple = (pixels == np.round(255 * np.array(to_rgb(COLOURS["female"])))).all(-1).sum()
-        assert (purple > 1000) == (colour_by == "sex")
-        artists.append(sum(len(axis.get_children()) for axis in renderer.figure.axes))
-    assert artists[0] == artists[-1]  # nothing piles up
-    agents, equations = (a.images[0] for a in renderer.figure.axes if "Infection" in a.get_title())
-    assert agents.get_clim() == equations.get_clim()
-    assert agents.get_clim()[0] == 0
-    assert agents.get_clim()[1] >= equations.get_array().max()
+def test_a_road_and_cover_are_shaded_in_opposite_ways():
+    road = {"region": {"rectangle": [250, 0, 300, 1800]}, "preference": 0.05}
+    cover = {"region": {"rectangle": [0, 0, 50, 50]}, "preference": 3}
+    scene = Scene(abm.load_scenario("river_refugia", SMALL | {"habitat.patches": [road, cover]}))
+    shading = np.reshape(describe_scene(scene, None)["land"]["shading"], (36, 12))
+    assert (shading[:, 5] == -1).all() and shading[0, 0] > 0 and np.count_nonzero(shading) == 37
 
 
 @pytest.mark.parametrize(
@@ -136,12 +201,12 @@ def test_the_picture_has_the_reports_colours_and_one_scale_of_infection():
     ],
     ids=["no infection", "no mice", "unbounded", "a ring"],
 )
-def test_unusual_scenes_run_to_their_end_and_are_drawn(changes):
-    scene = scene_of("ak_endemic", {"run.duration": 4, "run.scale": 500} | changes)
-    scene.run_model()
-    critical = threshold_of(scene.settings).critical_capacity
-    assert FrameRenderer(scene).draw(scene.frame(), critical_capacity=critical).startswith(JPEG)
-    assert any("stopped" in note for note in scene.notes) == ("run.max_mice" in changes)
+def test_unusual_scenes_run_to_their_end_and_give_valid_json(changes):
+    model = model_of("ak_endemic", {"run.duration": 4, "run.scale": 500} | changes)
+    model.run_model()
+    scene, frame = model.scenes[0], encode(model, tracks=True)[0]
+    json.dumps([frame, describe_scene(scene, threshold_of(scene.replay()))], allow_nan=False)
+    assert bool(frame["sides"][0]["stops"]) == ("run.max_mice" in changes)
 
 
 def test_the_threshold_matches_abramson_and_kenkre():
@@ -151,9 +216,42 @@ def test_the_threshold_matches_abramson_and_kenkre():
     assert threshold_of(doubled) == pytest.approx((4, 0.25, 10, None))
 
 
-def test_a_frame_that_would_take_minutes_is_refused():
-    with pytest.raises(abm.InputError, match="for each frame"):
-        scene_of(changes={"infection.contact_rate": 50, "run.step": None})
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"infection.contact_rate": 50, "run.step": None}, "for each frame"),
+        ({"run.scale": 1e9}, "the limit is"),
+        ({"record.mice_at": [1e6]}, "after the run ends"),
+    ],
+)
+def test_a_scene_beyond_the_limits_is_refused(changes, message):
+    with pytest.raises(abm.InputError, match=message):
+        model_of(changes=changes)
+
+
+def test_the_pair_correction_responds_to_a_drought():
+    model = model_of("ak_endemic", {"run.duration": 10}, pairs=True)
+    model.step()
+    model.begin_event("Drought")
+    model.run_model()
+    scene = model.scenes[0]
+    solved = mean_field.solve(scene.replay(), pairs=True)
+    np.testing.assert_allclose(scene.history[:, PAIRS], densities(solved, scene), rtol=2e-3)
+
+
+@pytest.mark.slow
+def test_a_long_run_does_not_gather_memory():
+    model = model_of(changes=SMALL | {"forcing": None, "run.duration": 8000})
+    encoder, used = FrameEncoder(model), []
+    tracemalloc.start()
+    try:
+        while model.running:
+            model.step()
+            encoder.encode(1, "state", False)
+            used.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    assert max(used[-100:]) - max(used[100:200]) < 300_000
 
 
 @pytest.mark.slow
@@ -165,30 +263,3 @@ def test_the_default_infection_persists_by_the_rivers_and_spreads_in_good_years(
     good, dry = {"map_time": 3450}, {"map_time": 4140}
     assert (by_river.sel(dry) > 5 * elsewhere.sel(dry)).all()
     assert (elsewhere.sel(good) > 10 * elsewhere.sel(dry)).all()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", abm.presets())
-def test_every_preset_on_the_menu_can_be_watched(name):
-    scene = scene_of(name, {})
-    scene.change_weather(RICH_YEAR)
-    scene.step()
-    critical = threshold_of(scene.settings).critical_capacity
-    assert scene.now > 0
-    assert FrameRenderer(scene).draw(scene.frame(), critical_capacity=critical).startswith(JPEG)
-
-
-def test_the_pair_correction_responds_to_a_drought():
-    scene = Scene(SceneOptions(abm.load_scenario("ak_endemic", {"run.duration": 10}), pairs=True))
-    scene.step()
-    scene.change_weather(DROUGHT)
-    scene.run_model()
-    frame, solved = scene.frame(), mean_field.solve(scene.replay(), pairs=True)
-    np.testing.assert_allclose(frame.corrected_counts, by_state(solved), rtol=2e-3)
-    assert FrameRenderer(scene).draw(frame)
-
-
-def test_the_viewer_says_why_it_has_no_pair_correction():
-    scene = Scene(SceneOptions(abm.load_scenario("river_refugia", SMALL), pairs=True))
-    assert scene.frame().corrected_counts is None
-    assert any("uniform land" in note for note in scene.notes)
