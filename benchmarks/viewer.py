@@ -116,7 +116,7 @@ def measure_memory(page: Any, server_id: int) -> dict[str, float]:
     wait_until_idle(page)
     page.evaluate("watcher.disconnect()")
     tools, megabytes = page.context.new_cdp_session(page), {}
-    for frames in FRAMES_TO_SETTLE + np.arange(3) * FRAMES_OF_MEMORY // 2:
+    for frames in (FRAMES_TO_SETTLE + half * FRAMES_OF_MEMORY // 2 for half in range(3)):
         press(page, "▶")
         wait_for_day(page, 10 * frames)
         press(page, "❚❚")

@@ -118,7 +118,7 @@ def serve(
         open_browser: Open the page in the default browser.
     """
     require_viewer()
-    sources = scenario if isinstance(scenario, list | tuple) else [scenario]
+    sources: Sequence[Any] = scenario if isinstance(scenario, list | tuple) else [scenario]
     scenarios = [each for source in sources for each in load_to_serve(source)]
     if not scenarios:
         raise InputError("The list of scenarios to serve is empty. Give at least one.")

@@ -25,7 +25,7 @@ POLLING_INTERVAL = 0.002  # seconds
 component: Callable[[Callable[..., None]], Any] = solara.component
 
 
-class Workbench(ipyvuetify.VuetifyTemplate):  # type: ignore[misc]
+class Workbench(ipyvuetify.VuetifyTemplate):  # type: ignore[misc, name-defined]
     """The widget that carries the messages between a `Tab` and its page."""
 
     template_file = (__file__, "assets/workbench.vue")

@@ -90,7 +90,8 @@ export class Chart {
     const layout = JSON.stringify([frame, lines.map(({ name, colour, style }) => [name, colour, style])]);
     const thinned = lines.map(({ points }) => {
       const stride = Math.ceil(points.length / MOST_POINTS);
-      return { data: points.filter((_, i) => i % stride === 0 || i === points.length - 1) };
+      const data = points.filter((_, i) => i % stride === 0 || i === points.length - 1);
+      return { data, showSymbol: data.length === 1 };
     });
     Object.assign(this, { lines, frame });
     if (layout === this.layout) return chart.setOption({ series: thinned });
@@ -100,7 +101,7 @@ export class Chart {
       const { dashes, opacity } = STYLES[style];
       const width = STYLES[style].width + (name === "A" && !dashes.length ? 1 : 0); // to show beneath B
       return {
-        ...thinned[index], type: "line", silent: true, showSymbol: false, symbol: "none",
+        ...thinned[index], type: "line", silent: true, symbol: "circle", symbolSize: 5, itemStyle: { color: colour, opacity },
         lineStyle: { color: colour, width, opacity, type: dashes.length ? dashes : "solid" },
       };
     });

@@ -2,6 +2,7 @@
 
 export const SIDE_COLOURS = ["#0072B2", "#CC5599"]; // of scenarios A and B
 
+const WITH_COMMAS = new Intl.NumberFormat("en", { maximumFractionDigits: 20 });
 const PALETTES = {
   light: {
     capacity: ["#fbfbf4", "#dcedcf", "#a9d49d"],
@@ -41,5 +42,5 @@ export function along(colours, position) {
 export function number(value, digits = 3) {
   const rounded = Number(value.toPrecision(digits));
   const plain = rounded === 0 || (Math.abs(rounded) >= 1e-4 && Math.abs(rounded) < 1e12);
-  return plain ? rounded.toLocaleString("en", { maximumFractionDigits: 20 }) : rounded.toExponential();
+  return plain ? WITH_COMMAS.format(rounded) : rounded.toExponential();
 }

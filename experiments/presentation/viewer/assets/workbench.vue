@@ -14,6 +14,7 @@ cannot undo what is being typed.
     <main v-if="frame">
       <div class="tools">
         <span class="clock">{{ when(frame.time) }} of {{ number(state.duration, 7) }}</span>
+        <span v-if="!state.units.time" class="remark">All values are dimensionless</span>
         <span class="segments" role="group" aria-label="Tool">
           <button :aria-pressed="String(!tool)" @click="tool = ''">Inspect</button>
           <button v-for="(each, kind) in tools" :key="kind" :aria-pressed="String(tool === kind)" :disabled="!hasMap" @click="tool = kind">{{ each.name }}</button>
@@ -174,7 +175,7 @@ cannot undo what is being typed.
 
 <script>
 const KEPT = "hantasim settings"; // in the tab's session storage
-const SHARE_OF_TIME_FOR_CHARTS = 0.2, LONGEST_CHART_PAUSE = 500; // while playing; the pause is in ms
+const SHARE_OF_TIME_FOR_CHARTS = 0.12, LONGEST_CHART_PAUSE = 500; // while playing; the pause is in ms
 
 module.exports = {
   data: () => ({
