@@ -2,8 +2,8 @@
 
 Headless Chromium, on this machine and without a GPU, presses Play and watches a run to its end. A
 frame counts when the page has drawn its maps. The runs are the default scenario, the same beside
-free diffusion, and the same with 100,000 mice. After the first, it changes the contact rate, which
-starts a search for R0, and at once presses Step and Reset.
+free diffusion, its first 150 frames beside mice that differ, and the same with 100,000 mice. After
+the first, it changes the contact rate, which starts a search for R0, and presses Step and Reset.
 
 The crowd, and the run of 2,000 frames in which memory is measured, are river_refugia without its
 cycle, so that the head count holds still. The browser's memory is its JavaScript heap and buffers
@@ -78,7 +78,7 @@ def load(page: Any, name: str, changes: dict[str, Any]) -> None:
 
 
 def measure_playback(page: Any, label: str, duration: float) -> dict[str, float]:
-    """Play to the end of the run, and return the frame rates that the browser shows."""
+    """Play up to a day, and return the frame rates that the browser shows."""
     wait_until_idle(page)
     page.evaluate(RECORD_FRAME_TIMES)
     press(page, "▶")
@@ -143,6 +143,9 @@ def measure() -> dict[str, float]:
         page.locator("select.source").select_option("menu:river_refugia")
         press(page, "Free diffusion")
         figures |= measure_playback(page, "two scenarios", duration)
+        press(page, "Mice that differ")
+        figures |= measure_playback(page, "beside mice that differ", 1500)
+        press(page, "Reset")
         press(page, "Remove B")
         figures |= measure_memory(page, server_id)
         load(page, "crowd", CROWD)

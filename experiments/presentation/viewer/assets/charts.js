@@ -99,7 +99,7 @@ export class Chart {
     const axisLabel = { color: colours.muted, fontSize: 12, hideOverlap: true, formatter: (v) => number(v, 4) };
     const series = lines.map(({ name, colour, style }, index) => {
       const { dashes, opacity } = STYLES[style];
-      const width = STYLES[style].width + (name === "A" && !dashes.length ? 1 : 0); // to show beneath B
+      const width = STYLES[style].width + (name === "A" ? 1 : 0); // to show beneath B
       return {
         ...thinned[index], type: "line", silent: true, symbol: "circle", symbolSize: 5, itemStyle: { color: colour, opacity },
         lineStyle: { color: colour, width, opacity, type: dashes.length ? dashes : "solid" },
