@@ -172,6 +172,8 @@ def test_a_mouse_can_be_clicked_after_zooming_and_panning(tab, server):
     tab.shows(f"agents: {prevalence:.3g}%", ".prevalence .readout")
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_drawings_and_events_are_in_the_download_which_repeats_the_run(tab, server, tmp_path):
     tab.type("Variation in contact (CV)", "1")
     tab.type("Crowded emigration (/day)", "0.01")
