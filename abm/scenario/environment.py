@@ -92,7 +92,9 @@ class Factor(NamedTuple):
             values = 1 - share + share * signal.factor**power
         else:
             values = signal.at(times + step / 2) ** power
-        return np.where(self.zones[:, None] & self.classes, values[:, None, None], 1.0)
+        return np.where(
+            self.zones[:, None] & self.classes, np.atleast_2d(values.T).T[..., None], 1.0
+        )
 
 
 class ControlEffort(NamedTuple):
@@ -189,10 +191,10 @@ class Environment:
 
     def for_replicate(self, scenario: Scenario, replicate: int) -> "Environment":
         """Return the environment with its per-replicate noise redrawn for the given replicate."""
-        factors = list(self.factors)
-        for number, forcing in enumerate(forcing_on_run_clock(scenario)):
+        factors, entries = list(self.factors), forcing_on_run_clock(scenario)
+        for number, forcing in enumerate(entries):
             if isinstance(forcing, Noise) and forcing.per_replicate:
-                signal = build_signal(forcing, scenario.run, number, replicate)
+                signal = build_signal(entries, scenario.run, number, replicate)
                 factors[number] = factors[number]._replace(signal=signal)
         return replace(self, factors=tuple(factors))
 
@@ -208,8 +210,8 @@ def build_environment(
     ]
     zone, memberships = _partition_into_zones(covers)
     factors, efforts, pulses, duration = [], [], list[Pulse](), scenario.run.duration
-    for number, forcing in enumerate(forcing_on_run_clock(scenario)):
-        path, signal = f"forcing.{number}", build_signal(forcing, scenario.run, number)
+    for number, forcing in enumerate(entries := forcing_on_run_clock(scenario)):
+        path, signal = f"forcing.{number}", build_signal(entries, scenario.run, number)
         forced = _species_mask(path, forcing.species, classes)
         factor = Factor(forcing.target, next(memberships), signal, forced)
         factors.append(_check_factor(path, factor, biology))

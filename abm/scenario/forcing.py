@@ -170,12 +170,10 @@ class Noise(TimedForcing):
         return self
 
     @model_serializer(mode="wrap")
-    def _without_unused_floor(self, serialize: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
-        """Leave the default `floor` out of a saved scenario if the rule has none."""
-        data = serialize(self)
-        if self.rule == "exponential":
-            data.pop("floor", None)
-        return data
+    def _without_unused_keys(self, serialize: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """Leave the defaults of keys that the rule does not use out of a saved scenario."""
+        unused = ("floor", "amplitude", "peak") if self.rule == "exponential" else ()
+        return {key: value for key, value in serialize(self).items() if key not in unused}
 
     @property
     def stationary_sd(self) -> float:
@@ -293,7 +291,7 @@ AnyIntervention = Annotated[Campaign | Reduction, Field(discriminator="kind")]
 class Signal:
     """A factor that is a continuous function of time. It can be pickled, to send to a worker."""
 
-    at: Callable[[Times], Times]  # returns the factor at the given times
+    at: Callable[[Times], Times]  # returns the factor as [time], or as [time, zone]
     low: float  # the smallest value of the factor
     high: float  # its largest value
     time_scale: float  # the shortest time in which it changes appreciably

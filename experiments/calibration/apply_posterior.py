@@ -25,7 +25,7 @@ from abm.scenario.forcing import Series, Target, TimedForcing
 from abm.scenario.loading import apply_setting, load_scenario
 from abm.scenario.model import DrawnModel, build_model
 from abm.scenario.schema import AnyForcing, Scenario, to_data
-from abm.scenario.signals.factors import forcing_on_run_clock, start_date_of
+from abm.scenario.signals.factors import forcing_on_run_clock, is_lognormal, start_date_of
 from abm.scenario.signals.series import response_of
 from abm.scenario.signals.series_file import read_index
 from experiments.calibration import keys
@@ -45,8 +45,7 @@ LAND_KEYS = (
     "habitat.raster",
     "habitat.patches",
     "population.species",
-    "population.immigration_rate",
-    "infection.import_rate",
+    *keys.ARRIVALS,
 )
 RUN_KEYS = (
     "format",
@@ -273,7 +272,9 @@ def _provenance_notes(
     )
 
     before, after = values_by_key(scenario), values_by_key(central)
-    if replaced := [key for key in before | after if before.get(key) != after.get(key)]:
+    replaced = [key for key in before | after if before.get(key) != after.get(key)]
+    replaced += [k for k in keys.ARRIVALS if k in values and keys.value_at(to_data(scenario), k)]
+    if replaced:
         yield CalibrationNote.REPLACED(keys=", ".join(replaced))
 
 
@@ -299,11 +300,15 @@ def validity_warnings(
         yield CalibrationNote.OTHER_CELLS(size=calibration.space.cell_size)
     if calibration.run.scale != scenario.run.scale:
         yield CalibrationNote.OTHER_SCALE(scale=calibration.run.scale)
-    for key in ("population.immigration_rate", "infection.import_rate"):
+    for key in keys.ARRIVALS:
         rate = keys.value_at(to_data(calibration), key)
         assumed = rate and rate != keys.value_at(to_data(scenario), key)
         if assumed and key not in values and (key.startswith("population.") or scenario.infection):
             yield CalibrationNote.OTHER_ARRIVALS(key=key)
+    if keys.IMPORT in values and scenario.initial.infected_region:
+        yield CalibrationNote.IMPORT_EVERYWHERE()
+    elif keys.IMPORT in values:
+        yield CalibrationNote.IMPORT_RETURNS()
     parameters = saved.summary["parameters"].items()
     if unidentified := [key for key, each in parameters if not each.get("identified", True)]:
         yield CalibrationNote.DRAWN_FROM_THE_PRIOR(keys=", ".join(unidentified))
@@ -384,7 +389,11 @@ def _calibrated_entry(
     table = to_data(forcing)
     if isinstance(forcing, Series):
         table |= response_of(forcing, read_index(forcing, f"forcing.{number}"))
-    elif start and (origin := forcing.origin_date or saved.scenario.run.start_date):
+    elif (
+        start
+        and not is_lognormal(forcing)
+        and (origin := forcing.origin_date or saved.scenario.run.start_date)
+    ):
         # Times can be moved by whole periods only if all draws have the same period.
         fixed_period = "period" not in draws
         dated = forcing.model_copy(update={"origin_date": origin})

@@ -18,9 +18,12 @@ from experiments.calibration.observation.catch import UNEVEN_CAPTURE
 from experiments.calibration.observation.statistics import YEAR, Fitted, SurveyOutline
 from experiments.calibration.simulation.forcing import (
     BREEDING,
+    FAST_NOISE,
     LARGEST_AMPLITUDES,
     LEAN_SEASON,
+    SLOW_NOISE,
     LoadedSeries,
+    find_noise,
     find_season,
     is_yearly,
 )
@@ -35,6 +38,11 @@ JUVENILE_TRAPPABILITY, MALE_TRAPPABILITY = (
     f"{keys.TRAPPABILITY}.{mice}" for mice in ("juvenile", "male")
 )
 SHORTEST_FOR_A_SEASON, SHORTEST_FOR_A_CLIMATE = 120, 540  # days
+SHORTEST_FOR_A_TIME_SCALE = 8 * YEAR  # of the slow noise
+SLOW_TIME_SCALES = (0.5 * YEAR, 15 * YEAR)
+LARGEST_NOISE_SD = 1.5
+# These run from about one arrival on a plot in decades, to enough for all its mice or infections.
+IMMIGRANTS_PER_MOUSE, IMPORT_RATES = (1e-5, 1e-2), (1e-6, 3e-3)  # per day
 LONGEST_LAG = 540  # days
 RANGE_FACTOR = 4.0  # a key with no default prior ranges this factor either side of its value
 NOT_ESTIMABLE = ("run", "record", "space", "initial", "interventions", "survey")
@@ -53,6 +61,8 @@ class PriorContext(NamedTuple):
     capacity: float  # the capacity that would give the survey's rough density
     threshold: float | None  # the contact rate at which R0 is 1 there; None without serology
     available: Collection[str]  # the statistics for which the survey has enough cases
+    years: bool = False  # whether to estimate good and bad years, and arrivals from outside
+    added_from: int = 0  # the number of the first forcing that is not the base's own
 
 
 def parse_wanted(wanted: KeysToEstimate | None) -> dict[str, tuple[float, float] | None]:
@@ -99,6 +109,12 @@ def choose_priors(
         if key != USUAL:
             _check_estimable(key, context, held)
             chosen[key] = _requested_prior(key, ends, known.get(key), context.tables)
+    for key in [key for key in chosen if key.endswith(".reversion_rate")]:
+        noise = key.removesuffix(".reversion_rate")
+        if number_at(context.tables, f"{noise}.sd") == 0 and f"{noise}.sd" not in chosen:
+            if key in wanted:
+                raise InputError(f"--estimate {key}: {noise}.sd is 0. Estimate or set that too.")
+            del chosen[key]
     if not chosen:
         raise InputError("Nothing is left to estimate. Hold less, or name a key with --estimate.")
     unchanged = {key for key, prior in chosen.items() if prior == known.get(key)}
@@ -114,8 +130,8 @@ def informative_statistics(priors: Sequence[Prior], tables: Tables) -> set[Fitte
             forcing = tables["forcing"][int(name)]
             if forcing["kind"] == "series":
                 uses.add(Fitted.SERIES)
-            elif rest[0] in ("volatility", "reversion_rate"):
-                uses.add(Fitted.NOISE)
+            elif rest[0] in ("sd", "volatility", "reversion_rate"):
+                uses |= {Fitted.NOISE, Fitted.YEARS}
             elif is_yearly(forcing):
                 uses.add(Fitted.SEASON)
                 if forcing["target"] != "birth_rate":
@@ -127,6 +143,10 @@ def informative_statistics(priors: Sequence[Prior], tables: Tables) -> set[Fitte
             SIGMA_VARIATION,
         ):
             uses.add(Fitted.MOVEMENT)
+        if keys.is_held(key, [keys.IMMIGRATION]):
+            uses.add(Fitted.YEARS)
+        if keys.is_held(key, [keys.IMPORT, keys.CONTACT_EXPONENT]):
+            uses.add(Fitted.OUTBREAKS)
         if key in (keys.TRAP_VARIATION, SIGMA_VARIATION):
             uses.add(Fitted.VARIATION)
         if table != "infection" and set(" ".join(rest).split()) & set(SEXES):
@@ -167,10 +187,46 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
         yield Prior(CONTACT, threshold / 4, threshold * 12, True, "Contact rate"), True
         sexed = "seropositive_males" in available and "seropositive_females" in available
         yield Prior(MALE_CONTACT, 0.5, 20, True, "Contact among adult males", CONTACT), sexed
+    if context.years:
+        yield from _priors_of_years(context)
     if "trapping" in tables:
         yield from _trapping_priors(context)
     else:
         yield Prior(keys.COUNT_ERROR, 0, 0.8, False, "Error of the counts", limits=(0,)), counted
+
+
+def _priors_of_years(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
+    """Yield the priors on noise and on arrivals from outside, and whether to estimate each.
+
+    A noise in the base keeps its time scale, and its way of stating its strength.
+    """
+    tables, outline, counted = context.tables, context.outline, "abundance" in context.available
+
+    def may_be_absent(key: str, low: float, high: float, label: str) -> Prior:
+        return Prior(key, low, high, low > 0, label, limits=(low,), may_be_absent=True)
+
+    for noise, name in ((FAST_NOISE, "births"), (SLOW_NOISE, "the capacity")):
+        if (number := find_noise(noise, tables)) is None:
+            continue
+        forcing, key = tables["forcing"][number], f"forcing.{number}"
+        strength, measure, most = "sd", "SD", LARGEST_NOISE_SD
+        if "volatility" in forcing:
+            strength = measure = "volatility"
+            most *= math.sqrt(2 * forcing["reversion_rate"])
+        elif forcing.get("rule") == "exponential":
+            measure = "SD of the log"
+        label = f"Good and bad years in {name} ({measure})"
+        yield may_be_absent(f"{key}.{strength}", 0, most, label), counted
+        if noise is SLOW_NOISE and number >= context.added_from:
+            slowest, fastest = (1 / days for days in reversed(SLOW_TIME_SCALES))
+            label = "Reversion of the capacity to its mean"
+            long = outline.visits.span >= SHORTEST_FOR_A_TIME_SCALE
+            yield Prior(f"{key}.reversion_rate", slowest, fastest, True, label), counted and long
+    if counted:
+        low, high = (float(f"{outline.density * rate:.3g}") for rate in IMMIGRANTS_PER_MOUSE)
+        yield may_be_absent(keys.IMMIGRATION, low, high, "Immigration"), True
+    if context.threshold:
+        yield may_be_absent(keys.IMPORT, *IMPORT_RATES, "Infection from outside"), True
 
 
 def _trapping_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:

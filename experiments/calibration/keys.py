@@ -19,6 +19,8 @@ from abm.scenario.variation import largest_cv_of_probability, shares_for_variati
 
 Tables = dict[str, Any]
 CAPACITY, CONTACT = "habitat.capacity", "infection.contact_rate"
+CONTACT_EXPONENT = "infection.contact_exponent"
+IMMIGRATION, IMPORT = ARRIVALS = ("population.immigration_rate", "infection.import_rate")
 HOME_SIGMA = "movement.home_sigma"
 TRAPPABILITY, TRAP_RESPONSE = "trapping.trappability", "trapping.trap_response"
 RESPONSE_TO_TRAPS = (TRAPPABILITY, TRAP_RESPONSE, "trapping.compensatory")

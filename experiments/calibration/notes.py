@@ -48,6 +48,11 @@ class CalibrationNote(Catalogue):
         "without a capture are used. To calibrate with the present defaults, use --force in place "
         "of --resume."
     )
+    STEADY_YEARS = (
+        "This calibration was begun by an earlier release, and was resumed with its defaults: it "
+        "does not add good and bad years, immigration or infection from outside. To estimate those "
+        "too, use --force in place of --resume."
+    )
     FEW_MICE = "The data hold only {count:,.0f} mice, too few to identify most parameters."
     DISCOUNTED = (
         "The model could not match these statistics together with the others, so they were given "
@@ -91,6 +96,24 @@ class CalibrationNote(Catalogue):
     OTHER_ARRIVALS = (
         "The calibration assumed another {key} than the scenario has. The scenario's is used, "
         "because what arrives from outside depends on the place."
+    )
+    IMPORT_EVERYWHERE = (
+        "The calibrated infection from outside reaches every cell, so the infection also appears "
+        "away from initial.infected_region, and returns after it is lost. To follow only the "
+        "infection that starts there, add --set infection.import_rate=0."
+    )
+    IMPORT_RETURNS = (
+        "The calibrated infection from outside brings a lost infection back, so its presence does "
+        "not show that it sustains itself. To test that, add --set infection.import_rate=0."
+    )
+    AVERAGE_YEAR = (
+        "The analysis is of an average year: it leaves out the lognormal noise, whose factor has a "
+        "mean of 1. R0 is higher in good years, and lower in bad ones."
+    )
+    EXPONENT_ASSUMED = (
+        "The critical density assumes that contact rises with the density to the power "
+        "{exponent:g} (infection.contact_exponent), which was not estimated. Under a lower power, "
+        "R0 depends less on the density, and under a power of 0 there is no critical density."
     )
     FORCING_NOT_CARRIED = (
         "The calibration had {forcing}, which this run leaves out: it belongs to the survey's "

@@ -34,6 +34,7 @@ from experiments.calibration.observation.statistics import (
     FEWEST_CASES,
     Climate,
     FieldWork,
+    Fitted,
     SurveyOutline,
     SurveySummary,
 )
@@ -41,8 +42,10 @@ from experiments.calibration.observation.unmatched_tests import (
     TrappingAndTests,
     add_unmatched_tests,
 )
+from experiments.calibration.observation.years import SHORTEST_FOR_YEARS
 from experiments.calibration.simulation.forcing import (
     LoadedSeries,
+    noises_to_try,
     seasons_to_try,
     tied_to_calendar,
     time_zero,
@@ -104,6 +107,8 @@ class Problem:
             facts.append(simulator.field_work.sampling)
         if self.breeding:
             facts.append(vars(self.breeding.records))
+        if simulator.good_and_bad_years:
+            facts.append("good and bad years")
         text = json.dumps(facts, sort_keys=True, default=_as_json)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
@@ -126,6 +131,7 @@ def build_problem(
     estimate: default_priors.KeysToEstimate | None = None,
     *,
     earlier_defaults: bool = False,
+    steady_years: bool = False,
 ) -> Problem:
     """Set up a calibration, and raise InputError for any fault before simulating anything.
 
@@ -138,6 +144,8 @@ def build_problem(
         earlier_defaults: Whether to use the defaults with which the first calibration folders were
             saved, so that they can be resumed: mice of one age are equally easy to catch, and their
             breeding condition and the tests that match no capture are ignored.
+        steady_years: Whether to leave out good and bad years, as `earlier_defaults` does too. The
+            second release saved its folders that way.
     """
     changes = dict(changes or {})
     for key in held:
@@ -145,7 +153,8 @@ def build_problem(
             raise InputError(f"{key} cannot be held: {base.name} has no such key. Check its name.")
     held = (*held, *changes)
     traps = {key: changes.pop(key) for key in list(changes) if key.startswith("trapping.")}
-    base = load_scenario(base, changes)
+    of_added = changes_to_added_forcing(base, changes)
+    base = load_scenario(base, {key: v for key, v in changes.items() if key not in of_added})
     movement = None if isinstance(data, CountSeries) else data
     notes: list[Note] = []
     field_work: FieldWork = data if isinstance(data, CountSeries) else live_trapping(data)
@@ -188,17 +197,28 @@ def build_problem(
     sigma_varies = bool(keys.number_at(tables, SIGMA_VARIATION)) or SIGMA_VARIATION in wanted
     tables |= _survey_tables(movement, traps, sigma_varies=sigma_varies)
 
-    # The priors. An added season is removed again unless it is estimated.
+    # The priors. An added season or noise is removed again unless it is estimated or set.
+    long = outline.visits.span >= SHORTEST_FOR_YEARS
+    years = long and not (earlier_defaults or steady_years)
     statistics = field_work.summarise(field_work.observed, {}).statistics
     if not keys.is_held("forcing", held):
         tables["forcing"] += seasons_to_try(tables, outline, statistics)
+        tables["forcing"] += noises_to_try(tables) if years else []
+    for key, value in of_added.items():
+        apply_setting(tables, key, value)
+    if of_added:
+        load_scenario(base, {"forcing": tables["forcing"]})
     seen = {statistic.name for statistic in statistics if statistic.cases >= FEWEST_CASES}
-    context = PriorContext(outline, tables, model.classes, series, capacity, threshold, seen)
+    context = PriorContext(
+        outline, tables, model.classes, series, capacity, threshold, seen, years, len(base.forcing)
+    )
     later_keys = (keys.TRAP_VARIATION, default_priors.MALE_TRAPPABILITY) if earlier_defaults else ()
     fixed = (*held, *(key for key in later_keys if key not in wanted))
     priors = Priors(tuple(default_priors.choose_priors(context, wanted, fixed)))
     estimated = priors.keys
-    numbers = [int(key.split(".")[1]) for key in estimated if key.startswith("forcing.")]
+    numbers = [
+        int(key.split(".")[1]) for key in (*estimated, *of_added) if key.startswith("forcing.")
+    ]
     del tables["forcing"][max([len(base.forcing), *(number + 1 for number in numbers)]) :]
     is_estimated = keys.CAPACITY in estimated
     tables["habitat"]["capacity"] = capacity if is_estimated else _given_capacity(tables)
@@ -213,9 +233,14 @@ def build_problem(
     sigma_is_fitted = not any(key.startswith(keys.HOME_SIGMA) for key in (*held, *estimated))
     error = _sigma_error(movement) if movement and sigma_is_fitted else 0.0
     size = SimulationSize.at(capacity * mice * base.run.scale, cell_size, bool(threshold))
-    simulator = Simulator(field_work, tables, held, zero, series, climates, size, mice, error)
-    observed = field_work.summarise(field_work.observed, climates)
     groups = default_priors.informative_statistics(priors.each, tables)
+    of_years = groups & {Fitted.YEARS, Fitted.OUTBREAKS}
+    years = years and bool(of_years or any(entry["kind"] == "noise" for entry in tables["forcing"]))
+    groups -= set() if years else of_years
+    simulator = Simulator(
+        field_work, tables, held, zero, series, climates, size, mice, error, years
+    )
+    observed = simulator.summarise(field_work.observed)
     fitted = np.flatnonzero(
         [s.fitted_when in groups and s.cases >= FEWEST_CASES for s in observed.statistics]
     )
@@ -230,11 +255,29 @@ def build_problem(
     elif data.survey:
         breeding, on_breeding = breeding_likelihood(data.survey, tables["forcing"], priors, zero)
         notes += on_breeding
+    if long and steady_years:
+        notes.append(CalibrationNote.STEADY_YEARS())
     if base.interventions or any(forcing.region for forcing in base.forcing):
         notes.append(CalibrationNote.LEFT_OUT())
     start = {f"run.{key}": value for key, value in simulator.start_date.items()}
     base = load_scenario(base, {"forcing": _saved_forcing(simulator, estimated), **start})
     return Problem(base, movement, simulator, priors, observed, fitted, notes, breeding)
+
+
+def changes_to_added_forcing(base: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the changes to values of a forcing that the base lacks, but a calibration may add."""
+    paths = {key: keys.parts_of(key) for key in changes}
+    whole = {
+        key: changes[key]
+        for key, path in paths.items()
+        if path[:1] == ("forcing",) and len(path) < 3
+    }
+    count = len(load_scenario(base, whole).forcing if whole else base.forcing)
+    return {
+        key: changes[key]
+        for key, path in paths.items()
+        if len(path) == 3 and path[0] == "forcing" and path[1].isdecimal() and int(path[1]) >= count
+    }
 
 
 def _can_be_held(base: Scenario, key: str) -> bool:

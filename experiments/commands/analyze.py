@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 USUAL_DRAWS = 200
 FEW_DRAWS = 40  # Of fewer draws, the 2.5% and 97.5% quantiles are the least and the greatest.
+ONLY_OF_RUNS = ("few_replicates", "import_everywhere", "import_returns")  # the codes of notes
 
 
 @shows_progress
@@ -51,18 +52,24 @@ def analyze(
     if draws is not None and draws < 1:
         raise InputError(f"--draws is {draws}. Use 1 or more; the default is {USUAL_DRAWS}.")
 
-    from experiments.calibration.apply_posterior import CalibratedMice  # slow to import
+    from experiments.calibration import keys  # These are slow to import.
+    from experiments.calibration.apply_posterior import CalibratedMice
     from experiments.calibration.notes import CalibrationNote
+    from experiments.calibration.simulation.forcing import has_weather, without_weather
     from mean_field.analysis.over_draws import thresholds_over
 
     source = scenario.scenario if isinstance(scenario, Model) else scenario
     mice = CalibratedMice.open(posterior, hold)
     applied = mice.apply(with_replicates(source, draws or USUAL_DRAWS))
-    sources = log_notes(n for n in applied.warnings if n.kind is not CalibrationNote.FEW_REPLICATES)
-    analysis = mean_field.analyze(applied.central, at=at, pairs=pairs)
-    thresholds, notes = thresholds_over(applied.draws, at)
-    if applied.central.infection:
+    sources = log_notes(note for note in applied.warnings if note.code not in ONLY_OF_RUNS)
+    analysis = mean_field.analyze(without_weather(applied.central), at=at, pairs=pairs)
+    thresholds, notes = thresholds_over(list(map(without_weather, applied.draws)), at)
+    if has_weather(applied.central):
+        notes.append(CalibrationNote.AVERAGE_YEAR())
+    if infection := applied.central.infection:
         notes += _contact_notes(mice.saved.summary, list(applied.values))
+        if keys.CONTACT in applied.values and keys.CONTACT_EXPONENT not in applied.values:
+            notes.append(CalibrationNote.EXPONENT_ASSUMED(exponent=infection.contact_exponent))
         if thresholds.draws < FEW_DRAWS:
             notes.append(CalibrationNote.FEW_DRAWS(count=thresholds.draws))
     return replace(

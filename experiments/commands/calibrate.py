@@ -1,7 +1,9 @@
 """`calibrate`: a posterior for a scenario's parameters, from captures or a table of counts."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +18,8 @@ from abm.progress import shows_progress
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.saving import save_scenario
 from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
-from experiments.calibration.observation.counts import CountSeries, read_counts
-from experiments.calibration.problem import Problem, build_problem
+from experiments.calibration.observation.counts import read_counts
+from experiments.calibration.problem import Problem, build_problem, changes_to_added_forcing
 from experiments.calibration.result import CALIBRATED, POSTERIOR, SUMMARY, SURVEY, CalibrationData
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget, run_calibration
 from experiments.calibration.simulation.table import FINISHED
@@ -118,8 +120,8 @@ def calibrate(
     Args:
         captures: Any input that `fit` takes, or the result of `fit`.
         observed: In place of captures, a file or data frame of `date`, and any of `mna`, `density`,
-            `tested` and `positive`.
-        area: The area in hectares on which that table's mice were counted.
+            `tested` and `positive`. It may also have `site`, `area`, and `trap_nights` or `effort`.
+        area: The hectares on which that table's mice were counted, at each site without an `area`.
         base: The scenario with the values that are not estimated, in any form that `load_scenario`
             takes. By default, the assumed deer mice of "study_base", on a periodic square.
         changes: Fixed values for the base, by dotted key, as in `{"habitat.capacity": 25}`.
@@ -147,26 +149,31 @@ def calibrate(
     scenario = (
         load_scenario(USUAL_BASE, PERIODIC_LANDSCAPE) if base is None else load_scenario(base)
     )
-    model_changes = {k: v for k, v in (changes or {}).items() if not k.startswith("trapping.")}
+    added = changes_to_added_forcing(scenario, changes or {})
+    model_changes = {
+        k: v for k, v in (changes or {}).items() if not (k.startswith("trapping.") or k in added)
+    }
     load_scenario(scenario, model_changes)
     _check_input(captures, observed, area, fitting)
     with claim_folder(execution, *CALIBRATION_FILES, *FIT_FILES) as folder:
-        data: MovementFit | CountSeries
+        options = dict(changes or {}), [hold] if isinstance(hold, str) else hold, estimate
         if observed is not None:
-            data = read_counts(observed, area, fitting.get("date_order"))
+            read = partial(read_counts, observed, area, fitting.get("date_order"))
+            builders = [
+                lambda: build_problem(read(), scenario, *options),
+                lambda: build_problem(read(one_plot=True), scenario, *options, steady_years=True),
+            ]
         else:
             if not isinstance(captures, MovementFit):
                 captures = fit(captures, seed=seed, **fitting)
-            data = captures
-        options = dict(changes or {}), [hold] if isinstance(hold, str) else hold, estimate
-        if isinstance(data, CountSeries):
-            problem = build_problem(data, scenario, *options)
-        else:
-            problem = build_problem(data, with_fitted_mice(scenario, data, options[0]), *options)
-            if folder and _holds_other_work(folder, problem, budget):
-                identical_mice = load_scenario(scenario, fitted_changes(scenario, data.movement))
-                earlier = build_problem(data, identical_mice, *options, earlier_defaults=True)
-                problem = problem if _holds_other_work(folder, earlier, budget) else earlier
+            mice = with_fitted_mice(scenario, captures, model_changes)
+            identical = load_scenario(scenario, fitted_changes(scenario, captures.movement))
+            builders = [
+                partial(build_problem, captures, mice, *options),
+                partial(build_problem, captures, mice, *options, steady_years=True),
+                partial(build_problem, captures, identical, *options, earlier_defaults=True),
+            ]
+        problem = problem_to_resume(builders, folder, lambda p: p.identity(simulations, seed))
         if folder:
             begin_work(folder, problem.identity(budget.simulations, budget.seed), problem.base)
         result = Calibration(**vars(run_calibration(problem, budget, execution, folder)))
@@ -184,9 +191,22 @@ def calibrate(
     return result
 
 
-def _holds_other_work(folder: OutputFolder, problem: Problem, budget: Budget) -> bool:
-    """Return whether the folder is being resumed, and was begun with another problem."""
-    return holds_other_work(folder, problem.identity(budget.simulations, budget.seed))
+def problem_to_resume(
+    builders: Sequence[Callable[[], Problem]],
+    folder: OutputFolder | None,
+    identity: Callable[[Problem], str],
+) -> Problem:
+    """Return the first builder's problem, unless the folder was begun with that of a later one.
+
+    The later builders use the defaults of earlier releases.
+    """
+    present = builders[0]()
+    if folder and holds_other_work(folder, identity(present)):
+        for build in builders[1:]:
+            with suppress(InputError):  # An earlier release would have refused these inputs.
+                if not holds_other_work(folder, identity(earlier := build())):
+                    return earlier
+    return present
 
 
 def _check_input(

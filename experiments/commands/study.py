@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ from experiments.commands.calibrate import (
     CALIBRATION_FILES,
     PERIODIC_LANDSCAPE,
     Calibration,
+    problem_to_resume,
     write_calibration,
 )
 from experiments.commands.fit import FIT_FILES, MovementFit, fit, saving_dropped_rows, write_fit
@@ -195,7 +197,7 @@ def study(
             raise InputError(movement.no_movement)
         problem = None
         if not (assume or rates):
-            problem, notes = _calibration_problem(movement, given)
+            problem, notes = _calibration_problem(movement, request, budget, folder)
         if problem:
             calibration_identity = problem.identity(budget.simulations, budget.seed)
         identity = _study_identity(request, movement, calibration_identity)
@@ -238,15 +240,21 @@ def _load_base(given: UserChoices, replicates: int | None, seed: int | None) -> 
 
 
 def _calibration_problem(
-    movement: MovementFit, given: UserChoices
+    movement: MovementFit, request: Request, budget: Budget, folder: OutputFolder | None
 ) -> tuple[Problem | None, list[Note]]:
     """Return the calibration problem, or None. If captures cannot be used, a note says why."""
+    given = request.given
     if movement.survey is None and not given.estimate:
         return None, []
     landscape = {} if given.has_land else PERIODIC_LANDSCAPE
     base = load_scenario(design.USUAL_BASE if given.base is None else given.base, landscape)
+    build = partial(build_calibration_problem, movement, base, given)
+
+    def identity(problem: Problem) -> str:
+        return _study_identity(request, movement, problem.identity(budget.simulations, budget.seed))
+
     try:
-        return build_calibration_problem(movement, base, given), []
+        return problem_to_resume([build, partial(build, steady_years=True)], folder, identity), []
     except InputError as error:
         if given.estimate:
             raise

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,11 @@ from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.simulation.plan import plan_draws
 from experiments.calibration.result import CalibrationData
+from experiments.calibration.simulation.forcing import has_weather
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
 from experiments.studies.design import TUNING_STREAM, Case, Runner, derive_seed, endemic_run
+from experiments.studies.draws import RUNS_OF_A_DRAW
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 
@@ -137,6 +140,8 @@ def tune_contact_rate(
     A draw that cannot reach the target keeps its best factor. A case without draws is tuned again
     from its best factor, and is refused if that does not help. `guess` replaces `first_guess`.
     """
+    if case.draws and has_weather(case.central):
+        return _tune_together(case, target, runner, guess)
     runs = [endemic_run(scenario, target) for scenario in (case.central, *case.draws)]
     factors = [guess or first_guess(run, target) for run in runs]
     trials: list[Trial] = []
@@ -160,6 +165,30 @@ def tune_contact_rate(
     tuning = ContactTuning(target, factors[0], math.hypot(*errors) / len(errors), tuple(trials))
     central, *draws = map(with_contact, (case.central, *case.draws), factors)
     return tuning, Case(central, draws)
+
+
+def _tune_together(
+    case: Case, target: float, runner: Runner, guess: float | None
+) -> tuple[ContactTuning, Case]:
+    """Tune one factor on every draw's first guess, until their mean prevalence is the target.
+
+    Under good and bad years, a few runs of one draw say more about their weather than its rates.
+    """
+    scenarios = (case.central, *case.draws)
+    guesses = [guess or first_guess(endemic_run(each, target), target) for each in scenarios]
+    runs = [endemic_run(each, target) for each in map(with_contact, scenarios, guesses)]
+    fit, trials = PrevalenceFit(target, 1.0), list[Trial]()
+    while len(trials) < FEWEST_ROUNDS or (
+        len(trials) < MOST_ROUNDS and fit.relative_error > TOLERANCE
+    ):
+        trial = _run_round(
+            [(run, fit) for run in runs[1:] * RUNS_OF_A_DRAW], False, trials, target, runner
+        )
+        trials.append(trial._replace(factor=trial.factor * guesses[0]))
+    factors = [float(f"{fit.factor * each:.4g}") for each in guesses]
+    error = fit.relative_error * -math.log1p(-target) * (1 - target)
+    central, *draws = map(with_contact, scenarios, factors)
+    return ContactTuning(target, factors[0], error, tuple(trials)), Case(central, draws)
 
 
 def _run_round(
@@ -188,8 +217,9 @@ def _run_round(
             raise _unreachable(earlier, target, f" Beyond that: {error}") from None
         raise
     prevalences = late_means(results)["prevalence"].to_numpy().tolist()
-    for index, (_, fit) in enumerate(pending):
-        fit.update(prevalences[index :: len(pending)])
+    fits = [fit for _, fit in pending]
+    for fit in dict.fromkeys(fits):
+        fit.update([value for value, of in zip(prevalences, cycle(fits)) if of is fit])
     return Trial(factor, replicates, mean_interval(prevalences))
 
 

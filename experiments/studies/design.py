@@ -20,6 +20,7 @@ from abm.results import notes_of
 from abm.scenario.loading import Source, load_scenario, with_replicates
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
+from abm.scenario.signals.factors import is_lognormal
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.notes import SimulationNote
@@ -345,6 +346,10 @@ def is_still_changing(scenario: Scenario, course: xr.DataArray) -> bool:
 
 
 def _can_settle(scenario: Scenario) -> bool:
-    """Tell whether conditions are the same every year, so that a steady level can exist."""
-    seasonal = all(is_yearly(forcing.model_dump()) for forcing in scenario.forcing)
+    """Tell whether a steady level can exist: the years differ only by each replicate's weather."""
+    seasonal = all(
+        is_yearly(forcing) or (is_lognormal(entry) and forcing["per_replicate"])
+        for entry in scenario.forcing
+        for forcing in [entry.model_dump(exclude_none=True)]
+    )
     return seasonal and not scenario.interventions

@@ -17,12 +17,13 @@ from abm import limits
 from abm.errors import InputError
 from abm.progress import progress
 from abm.results import notes_of
-from abm.scenario.loading import load_scenario
-from abm.scenario.model import Model, build_model
+from abm.scenario.loading import load_scenario, with_replicates
+from abm.scenario.model import DrawnModel, Model, build_model
 from abm.scenario.schema import Scenario
 from abm.scenario.variation import variation_of
 from abm.simulation.processes import process_pool
 from experiments.calibration.keys import HOME_SIGMA
+from experiments.calibration.simulation.forcing import has_weather, without_weather
 from experiments.studies import measures
 from experiments.studies.contact_tuning import unforced_r0
 from experiments.studies.design import Case, Experiments, require_complete
@@ -55,6 +56,28 @@ class Solution(NamedTuple):
     notes: list[str]
 
 
+class _Draw(NamedTuple):
+    """Each scenario's endemic and focus `runs` at one draw, and the agents' endemic replicates."""
+
+    runs: Sequence[tuple[Scenario, Scenario]]
+    seed: int
+    replicates: range
+
+    def endemic_model(self, run: Scenario) -> Model:
+        """Build the model of an endemic run, with the same good and bad years as its agents."""
+        model = build_model(run)
+        if not has_weather(run):
+            return model
+        seeded = load_scenario(run, {"run.seed": self.seed})
+        fixed = [
+            entry.model_copy(update={"per_replicate": False}) if entry.kind == "noise" else entry
+            for entry in run.forcing
+        ]
+        agents = replace(build_model(seeded), scenario=run.model_copy(update={"forcing": fixed}))
+        weather = (agents.environment.for_replicate(seeded, n) for n in self.replicates)
+        return DrawnModel.of(model, [replace(agents, environment=each) for each in weather])
+
+
 def affordable_processes(cases: Sequence[Case], experiments: Experiments, cores: int) -> int:
     """Return how many draws can be solved at once. Refuse land that is too large for even one."""
     foci = [experiments.focus(case.central, MEAN_FIELD_LENGTH_FACTOR) for case in cases]
@@ -67,13 +90,17 @@ def solve_equations(
 ) -> list[Solution]:
     """Return the solution of each case, as a mean over the draws that its `agents` ran.
 
-    If the study has lengthened the runs of a posterior, only the first case is corrected for pairs.
-    Correcting all would take longer than the rest of the study.
+    If the runs of a posterior are lengthened or have good and bad years, only the first case is
+    corrected for pairs. Correcting all would take longer than the rest of the study.
     """
-    lengthened = cases[0].central.run.duration > experiments.base_duration
-    with_pairs = 1 if lengthened and cases[0].draws else len(cases)
+    first, count = cases[0].central, len(cases[0].simulated)
+    slow = first.run.duration > experiments.base_duration or has_weather(first)
+    with_pairs = 1 if slow and cases[0].draws else len(cases)
     by_case = [experiments.separate_runs(case, MEAN_FIELD_LENGTH_FACTOR) for case in cases]
-    draws = list(zip(*by_case, strict=True))
+    draws = [
+        _Draw(runs, first.run.seed, range(n, first.run.replicates, count))
+        for n, runs in enumerate(zip(*by_case, strict=True))
+    ]
     solve = partial(_solve_draw, uniform_land=experiments.open_land, with_pairs=with_pairs)
     solved: dict[int, list[Solution]] = {}
     with progress("Solving the mean field", len(draws)) as advance, process_pool(processes) as pool:
@@ -89,27 +116,29 @@ def solve_equations(
     ]
 
 
-def _solve_draw(
-    runs: Sequence[tuple[Scenario, Scenario]], uniform_land: bool, with_pairs: int
-) -> list[Solution]:
+def _solve_draw(draw: _Draw, uniform_land: bool, with_pairs: int) -> list[Solution]:
     """Solve each scenario's two runs at one draw, correcting the first `with_pairs` for pairs.
 
     On uniform land, movement and its variation among mice have no effect on the endemic solution,
-    so scenarios that differ in nothing else share one.
+    so scenarios that differ in nothing else share one. Under good and bad years, the periodic R0 is
+    that of an average year, and a draw's front is solved in the weather of its first focus run.
     """
     levels: dict[str, tuple[xr.Dataset, float, float | None]] = {}
     measured_levels: dict[str, Measures] = {}
     solutions = []
     with filter_warnings(mute=True):
-        for number, (endemic_run, focus_run) in enumerate(runs):
-            endemic, focus = build_model(endemic_run), build_model(focus_run)
+        for number, (endemic_run, focus_run) in enumerate(draw.runs):
+            once = has_weather(focus_run) and draw.replicates.step > 1
+            focus = build_model(with_replicates(focus_run, 1) if once else focus_run)
+            endemic = draw.endemic_model(endemic_run)
             mixed = _without_sigma_variation(endemic_run) if uniform_land else endemic_run
             ignored = {"name", "description", "movement"} if uniform_land else set()
             key = repr(mixed.model_dump(exclude=ignored))
             if key not in levels:
-                model = endemic if mixed is endemic_run else build_model(mixed)
+                model = endemic if mixed is endemic_run else draw.endemic_model(mixed)
                 results = require_complete(solve_model(model))
-                levels[key] = (results, unforced_r0(mixed), periodic_r0(model))
+                average = build_model(without_weather(mixed)) if has_weather(mixed) else model
+                levels[key] = (results, unforced_r0(mixed), periodic_r0(average))
             level, r0, r0_periodic = levels[key]
             front = require_complete(solve_model(focus, tolerance=FRONT_TOLERANCE))
             spread = measures.measure_spread(focus, front)

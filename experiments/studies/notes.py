@@ -84,7 +84,8 @@ class StudyNote(Catalogue):
         "simulated, and there is no scenario 'Identical mice'."
     )
     PAIRS_ONLY_AS_FITTED = (
-        "In runs this long, only the mice as fitted are corrected for pairs, to save time."
+        "To save time in runs that are lengthened or have good and bad years, only the mice as "
+        "fitted are corrected for pairs."
     )
     IN_SOME_DRAWS = "This concerns {count} of {total} draws, and in one of them: {first}"
 
@@ -127,6 +128,11 @@ class StudyNote(Catalogue):
     FOCUS_WITHOUT_IMPORTS = (
         "The runs from a focus leave out {keys}, so that all their infection descends from the "
         "focus. The runs that start infected everywhere include it."
+    )
+    GOOD_AND_BAD_YEARS = (
+        "Each run has its own good and bad years, which are the same in every scenario. The "
+        "results are means over those years, so a single year can lie far outside their intervals. "
+        "R0 is that of an average year."
     )
     SAVED_WITHOUT_SEASON = (
         "The files in scenarios/ lack the calibrated season ({keys} is 0 there), because the data "

@@ -39,10 +39,7 @@ from experiments.studies.variants import (
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import PARAMETERS, sigma_variation
 
-OF_THE_SURVEYED_LAND = (
-    *("space.cell_size", "run.scale"),
-    *("population.immigration_rate", "infection.import_rate"),
-)
+OF_THE_SURVEYED_LAND = ("space.cell_size", "run.scale", *keys.ARRIVALS)
 OTHER_LAND = (
     *(CalibrationNote.MAP_SCALED, CalibrationNote.OTHER_CELLS),
     *(CalibrationNote.OTHER_SCALE, CalibrationNote.OTHER_ARRIVALS),

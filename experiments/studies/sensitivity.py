@@ -17,6 +17,7 @@ from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario
 from abm.simulation.plan import Plan
 from experiments.calibration.default_priors import DISPERSAL
+from experiments.calibration.simulation.forcing import has_weather
 from experiments.intervals import Interval, share_interval
 from experiments.studies import measures
 from experiments.studies.design import Case, Experiments, Runner, simulate_cases
@@ -141,6 +142,8 @@ def measure_sensitivity(
     reference = {name: runs for name, runs in agents.runs().items() if name in FINDINGS}
     if free_agents:
         reference[FREE_EFFECT] = free_agents.runs()["prevalence"] - reference["prevalence"]
+    if has_weather(fitted.central):  # Compare with the runs that had the same good and bad years.
+        reference = {name: runs[:groups] for name, runs in reference.items()}
     shifts = []
     for (assumption, factor, kept, _, free_plan), varied in zip(trials, results, strict=True):
         after, levels, changes = varied.runs(), {}, {}

@@ -1,7 +1,8 @@
 """What the user chose for a study, and the calibration that keeps those values fixed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from abm.scenario.loading import Source, load_scenario
@@ -21,7 +22,7 @@ from experiments.studies.variants import with_fitted_mice
 from experiments.trapping.movement.result import MovementFitData
 
 LAND_KEYS = ("space.cells", "space.boundary", "initial.infected_region")
-USUALLY_ESTIMATED = (keys.CAPACITY, BIRTHS, DISPERSAL, TRANSIENTS)
+USUALLY_ESTIMATED = (keys.CAPACITY, BIRTHS, DISPERSAL, TRANSIENTS, "forcing")
 
 
 @dataclass(frozen=True)
@@ -60,22 +61,22 @@ class UserChoices:
         """Whether the user fixed the contact rate, and gave no prevalence to tune it to."""
         return self.prevalence is None and keys.is_held(keys.CONTACT, self.changes)
 
-    def held_by_base(self) -> list[str]:
-        """Return the keys that are usually estimated, but that the user's base fixes."""
+    def held_by_base(self, estimated: Sequence[str] = USUALLY_ESTIMATED) -> list[str]:
+        """Return those of the keys that would be `estimated` which the user's base fixes."""
         if self.base is None:
             return []
         written = load_scenario(self.base).model_dump(exclude_unset=True)
         asked = default_priors.parse_wanted(self.estimate)
         return [
             key
-            for key in (*USUALLY_ESTIMATED, "forcing")
+            for key in estimated
             if keys.value_at(written, key) not in (None, [], ())
             and not any(keys.is_held(wanted, [key]) for wanted in asked)
         ]
 
 
 def build_calibration_problem(
-    movement: MovementFitData, base: Scenario, given: UserChoices
+    movement: MovementFitData, base: Scenario, given: UserChoices, *, steady_years: bool = False
 ) -> Problem:
     """Build a study's calibration problem. `base` does not have the user's changes yet."""
     base, held = with_fitted_mice(base, movement, given.changes), given.held_by_base()
@@ -83,11 +84,15 @@ def build_calibration_problem(
     if keys.CAPACITY in held and not given.sets("habitat") and is_mapped:
         typical = {keys.CAPACITY: Template.of(base).capacity, "habitat.raster": None}
         base = load_scenario(base, typical | {"habitat.patches": None, "habitat.preference": None})
-    problem = build_problem(movement, base, given.changes, held, given.estimate)
+    build = partial(build_problem, movement, base, given.changes, steady_years=steady_years)
+    problem = build(held, given.estimate)
+    if arrivals := given.held_by_base([k for k in keys.ARRIVALS if k in problem.priors.keys]):
+        held += arrivals
+        problem = build(held, given.estimate)
     asked = default_priors.parse_wanted(given.estimate)
     known = [*problem.priors.keys, *given.changes]
     if problem.outline.prevalence is not None and not keys.is_held(keys.CONTACT, known):
-        problem = build_problem(movement, base, given.changes, held, asked | {keys.CONTACT: None})
+        problem = build(held, asked | {keys.CONTACT: None})
     if given.base is None or MALE_CONTACT in asked:
         return problem
     # A base gives the ratios of its contact rates, which then follow the default.

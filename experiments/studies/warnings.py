@@ -10,6 +10,7 @@ from abm.scenario.schema import Movement, to_data
 from abm.simulation.notes import SimulationNote
 from experiments.calibration import keys
 from experiments.calibration.result import CalibrationData
+from experiments.calibration.simulation.forcing import has_weather
 from experiments.formatting import number
 from experiments.studies.contact_tuning import Origin
 from experiments.studies.design import OUTSIDE_INFECTION, USUAL_BASE, Case, is_still_changing
@@ -39,6 +40,8 @@ def study_warnings(study: StudyData, given: UserChoices, skipped: Sequence[str])
     alternatives = (o for o in study.outcomes if o.name not in ENDS_OF_THE_FIT)
     if repeats := [outcome.name for outcome in alternatives if outcome.repeats_the_first]:
         notes.append(StudyNote.NEARLY_AS_FITTED(scenarios=_quoted(repeats)))
+    if has_weather(study.outcomes[0].endemic_run):
+        notes.append(StudyNote.GOOD_AND_BAD_YEARS())
     if study.base.population.types:
         notes.append(StudyNote.OWN_TYPES())
     return [*notes, *_unsuitable_duration(study, given), *_left_out_of_the_model(study)]

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -55,19 +56,28 @@ def forcing_on_run_clock(scenario: Scenario) -> list[AnyForcing]:
     ]
 
 
-def build_signal(
-    forcing: AnyForcing, run: Run, number: int, replicate: int = 0
-) -> Signal | TimeWindow:
-    """Return the factor of a forcing, entry `number` of `forcing_on_run_clock`, over time.
+def is_lognormal(forcing: AnyForcing) -> bool:
+    """Return whether a forcing is a noise with the exponential rule."""
+    return isinstance(forcing, Noise) and forcing.rule == "exponential"
 
-    Only noise depends on the replicate.
+
+def build_signal(
+    entries: Sequence[AnyForcing], run: Run, number: int, replicate: int = 0
+) -> Signal | TimeWindow:
+    """Return the factor over time of entry `number` of `forcing_on_run_clock`.
+
+    Only noise depends on the replicate. A lognormal noise is seeded by its target, and not by its
+    number, so that scenarios with different lists of forcing can be compared in the same weather.
     """
-    match forcing:
+    match forcing := entries[number]:
         case Cycle(amplitude=amplitude, period=period):
             at = partial(_cycle, amplitude, period, forcing.peak)
             return Signal(at, 1 - amplitude, 1 + amplitude, period / (2 * np.pi))
         case IntervalForcing(start=start, end=end):
             return TimeWindow(start, end, forcing.factor, forcing.period, run.duration)
+        case Noise(rule="exponential", target=target):
+            earlier = sum(is_lognormal(each) and each.target == target for each in entries[:number])
+            return _ornstein_uhlenbeck(forcing, run, (earlier, replicate, *target.encode()))
         case Noise():
             return _ornstein_uhlenbeck(forcing, run, (number, replicate))
         case Series():
@@ -82,8 +92,8 @@ def _cycle(amplitude: float, period: float, peak: float, times: Times) -> Times:
     return factor
 
 
-def _ornstein_uhlenbeck(noise: Noise, run: Run, stream: tuple[int, int]) -> Signal:
-    """Sample a path of a noise forcing. `stream` is (forcing number, replicate), for the seed."""
+def _ornstein_uhlenbeck(noise: Noise, run: Run, stream: tuple[int, ...]) -> Signal:
+    """Sample a path of a noise forcing, from the run's seed and the numbers of its `stream`."""
     from scipy.signal import lfilter
 
     period = noise.period or math.inf

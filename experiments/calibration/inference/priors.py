@@ -31,7 +31,7 @@ class Prior:
     relative_to: str | None = None  # another key, if the range is that of the ratio to it
     phase_of: str | None = None  # for the peak of a cycle, the key of its amplitude
     limits: tuple[float, ...] = ()  # natural bounds, such as 0, which need no widening
-    # Whether 0 means that an effect is absent. A posterior that reaches 0 is then only a bound.
+    # Whether the low end means that an effect is absent. A posterior that reaches it is a bound.
     may_be_absent: bool = field(default=False, repr=False)
 
     def at(self, share: Any) -> Any:
@@ -164,7 +164,7 @@ def _truncated_end(prior: Prior, shares: Floats) -> str | None:
     for name, end, distance in (("low", prior.low, shares), ("high", prior.high, 1 - shares)):
         near = np.mean(distance < EDGE_WIDTH)
         piled = near > 0.5 or near / EDGE_WIDTH > TRUNCATED_DENSITY * central_density
-        is_bound = end not in prior.limits or (prior.may_be_absent and end == 0)
+        is_bound = end not in prior.limits or (prior.may_be_absent and name == "low")
         if piled and is_bound and not prior.phase_of:
             return name
     return None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -81,19 +81,20 @@ class CountSeries:
         engine, visits, generator = simulation.engine, self.outline.visits, simulation.generator
         model, halves = engine.model, self.outline.extents[:, 0] / 2
         mice, positive = np.zeros((2, len(visits.day)))
-        for row in np.argsort(visits.day, kind="stable"):
-            simulation.advance_to(visits.day[row])
-            half, tests = halves[visits.site[row]], self.observed.tested[row]
-            centre = simulation.corners[visits.site[row]] + half
+        for day in np.unique(visits.day):
+            simulation.advance_to(day)
             all_mice, slots = engine.population.mice, occupied_slots(engine)
             x, y, kinds = all_mice.home_x[slots], all_mice.home_y[slots], all_mice.kind[slots]
-            homes = (np.stack([x, y]) + generator.random((2, len(x)))) * model.site_size
-            distance = abs(homes - centre[:, None]).max(0)
-            mice[row] = np.sum(distance <= half)
-            if tests and len(x):  # If the plot has too few mice, test the nearest outside it.
-                nearest = np.argsort(distance)[: int(max(mice[row], tests))]
-                bled = generator.choice(nearest, int(tests), replace=len(nearest) < tests)
-                positive[row] = model.classes.seropositive[kinds[bled]].sum()
+            x, y = (np.stack([x, y]) + generator.random((2, len(x)))) * model.site_size
+            for row in np.flatnonzero(visits.day == day):
+                half, tests = halves[visits.site[row]], self.observed.tested[row]
+                east, north = simulation.corners[visits.site[row]] + half
+                distance = np.maximum(abs(x - east), abs(y - north))
+                mice[row] = np.count_nonzero(distance <= half)
+                if tests and len(x):  # If the plot has too few mice, test the nearest outside it.
+                    nearest = np.argsort(distance)[: int(max(mice[row], tests))]
+                    bled = generator.choice(nearest, int(tests), replace=len(nearest) < tests)
+                    positive[row] = model.classes.seropositive[kinds[bled]].sum()
         error, shares = simulation.tables["survey"]["count_error"], self._shares
         mice *= generator.lognormal(-(error**2) / 2, error, len(mice)) * shares
         return Counts(mice, self.observed.tested, positive)
@@ -140,12 +141,17 @@ class CountSeries:
 
 
 def read_counts(
-    source: str | Path | pd.DataFrame, area: float | None, date_order: str | None = None
+    source: str | Path | pd.DataFrame,
+    area: float | None,
+    date_order: str | None = None,
+    *,
+    one_plot: bool = False,
 ) -> CountSeries:
     """Read and check a table of `date` and any of `mna`, `density`, `tested` and `positive`.
 
     It may also have `site`, `area` in hectares, and `trap_nights` or `effort`. Sites are sorted by
-    name. `area` applies to the sites for which the table gives none.
+    name. `area` applies to the sites for which the table gives none. `one_plot` ignores those
+    columns, as earlier releases did, so that their calibrations can be resumed.
     """
     if area is not None and not SMALLEST_AREA <= area <= LARGEST_AREA:
         raise InputError(f"--area is {area:g}. Give the plot's area in hectares, 0.01 to 1,000.")
@@ -153,6 +159,10 @@ def read_counts(
         table = from_frame(source, source="the table")
     else:
         table = read_table(Path(source), expect=("date", *COLUMNS))
+    known = {normalise(name) for name in ("date", *COLUMNS, *(() if one_plot else SURVEY_COLUMNS))}
+    unused = [text for column, text in table.headings.items() if text and column not in known]
+    if one_plot:
+        table = replace(table, cells=table.cells.filter(known))
     name, cells = Path(table.source).name, table.text("date")
     dates = parse_dates(cells, source=table.source, option="--date-order", order=date_order)
     mna, density, tested, positive = (_numbers(table, column) for column in COLUMNS)
@@ -217,7 +227,9 @@ def read_counts(
         prevalence=observed.positive.sum() / tests if tests else None,
         mice=max(observed.mice.sum(), tests),
     )
-    notes = list(_reading_notes(table, mna / hectares, density))
+    notes = list(_mixed_count_notes(name, mna / hectares, density))
+    if unused:
+        notes.append(CalibrationNote.COLUMNS_UNUSED(name=name, headings=", ".join(unused)))
     if np.ptp(shares):
         notes.append(CalibrationNote.EFFORT_USED(name=name, low=shares.min(), high=shares.max()))
     return CountSeries(outline, observed, float(areas.mean()), notes, areas, effort)
@@ -257,9 +269,9 @@ def _read_areas(table: TextTable, sites: Any, default: float | None) -> Floats:
     return np.where(np.isnan(areas), default or np.nan, areas)
 
 
-def _reading_notes(table: TextTable, mna: Floats, density: Floats) -> Iterator[Note]:
-    """Yield warnings about unused columns, and about a mix of `mna` (per hectare) and `density`."""
-    name, has_mna, has_density = Path(table.source).name, ~np.isnan(mna), ~np.isnan(density)
+def _mixed_count_notes(name: str, mna: Floats, density: Floats) -> Iterator[Note]:
+    """Yield a warning if a table has both `mna`, which is given here per hectare, and `density`."""
+    has_mna, has_density = ~np.isnan(mna), ~np.isnan(density)
     only_mna = has_mna & ~has_density
     if only_mna.any() and has_density.any():
         yield CalibrationNote.COUNTS_OF_TWO_KINDS(
@@ -271,6 +283,3 @@ def _reading_notes(table: TextTable, mna: Floats, density: Floats) -> Iterator[N
         )
     elif has_mna.any() and has_density.any():
         yield CalibrationNote.MNA_UNUSED(name=name)
-    known = {normalise(column) for column in ("date", *COLUMNS, *SURVEY_COLUMNS)}
-    if unused := [text for column, text in table.headings.items() if text and column not in known]:
-        yield CalibrationNote.COLUMNS_UNUSED(name=name, headings=", ".join(unused))

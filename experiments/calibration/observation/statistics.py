@@ -35,6 +35,8 @@ class Fitted(Enum):
     SEX = auto()  # if a value for one sex is estimated, other than a contact rate
     MOVEMENT = auto()  # if the movement of residents or the trap response is estimated
     VARIATION = auto()  # if the variation among mice in trappability or σ is estimated
+    YEARS = auto()  # if a long survey's noise or immigration is estimated
+    OUTBREAKS = auto()  # if a long survey's import or contact exponent is estimated
 
 
 class Statistic(NamedTuple):

@@ -1,4 +1,4 @@
-"""The forcing of simulated surveys: added seasons, and times moved to the survey's calendar."""
+"""The forcing of simulated surveys: added seasons and noise, on the survey's calendar."""
 
 import datetime
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.scenario.forcing import Cycle, IntervalForcing, Noise, Series, TimedForcing
 from abm.scenario.schema import Scenario
+from abm.scenario.signals.factors import is_lognormal
 from abm.scenario.signals.series import EPOCH, response_of
 from abm.scenario.signals.series_file import IndexSeries, read_index
 from experiments.calibration.keys import Tables
@@ -23,6 +24,7 @@ LEAN_SEASON: Tables = {"target": "capacity", **_YEARLY}
 _LOGNORMAL = {"kind": "noise", "rule": "exponential", "sd": 0.0, "per_replicate": True}
 FAST_NOISE: Tables = {"target": "birth_rate", **_LOGNORMAL, "reversion_rate": 0.016}
 SLOW_NOISE: Tables = {"target": "capacity", **_LOGNORMAL, "reversion_rate": 0.0009}
+LOGNORMAL = ("noise", "exponential")  # the kind and the rule
 LARGEST_AMPLITUDES = {"birth_rate": 1.0, "capacity": 0.97}  # a capacity must stay above 0
 SWING_FROM_BIRTHS = 3.0  # about the largest ratio of high to low density that seasonal births cause
 SHORTEST_FOR_A_LEAN_SEASON = 1.5 * YEAR
@@ -52,11 +54,14 @@ def tied_to_calendar(forcing: list[Tables], time_zero: datetime.date | None) -> 
     """Return the forcing with an `origin_date`, so that it stays on the dates it was fitted on.
 
     Nothing changes for a survey without dates, or for forcing that is not simulated because it is
-    confined to a region. A series has its own dates.
+    confined to a region. A series has its own dates, and a lognormal noise needs none.
     """
     return [
         entry | {"origin_date": entry.get("origin_date", time_zero)}
-        if time_zero and entry["kind"] != "series" and "region" not in entry
+        if time_zero
+        and entry["kind"] != "series"
+        and "region" not in entry
+        and (entry["kind"], entry.get("rule")) != LOGNORMAL
         else entry
         for entry in forcing
     ]
@@ -87,11 +92,30 @@ def seasons_to_try(
 ) -> list[Tables]:
     """Return the yearly cycles to add: of births, and of capacity if births cannot be enough."""
     swing = next((each.value for each in statistics if each.name == "yearly_swing"), 0)
-    forced = any(forcing["target"] == "capacity" for forcing in tables["forcing"])
+    forced = any(
+        forcing["target"] == "capacity" and (forcing["kind"], forcing.get("rule")) != LOGNORMAL
+        for forcing in tables["forcing"]
+    )
     long = outline.visits.span >= SHORTEST_FOR_A_LEAN_SEASON
     lean = swing > SWING_FROM_BIRTHS and long and not forced
     wanted = [BREEDING, LEAN_SEASON] if lean else [BREEDING]
     return [dict(season) for season in wanted if find_season(season, tables) is None]
+
+
+def noises_to_try(tables: Tables) -> list[Tables]:
+    """Return the fast and the slow noise to add, but for any that the scenario has already."""
+    return [dict(noise) for noise in (FAST_NOISE, SLOW_NOISE) if find_noise(noise, tables) is None]
+
+
+def has_weather(scenario: Scenario) -> bool:
+    """Return whether a scenario has good and bad years, as lognormal noise."""
+    return any(map(is_lognormal, scenario.forcing))
+
+
+def without_weather(scenario: Scenario) -> Scenario:
+    """Return the scenario in an average year, in which each lognormal noise has its mean of 1."""
+    forcing = [entry for entry in scenario.forcing if not is_lognormal(entry)]
+    return scenario.model_copy(update={"forcing": forcing})
 
 
 def date_of(day: float) -> datetime.date:

@@ -2,25 +2,35 @@
 
 import math
 import tempfile
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from abm import limits
 from abm.engine.driver import Engine, TooManyMice
 from abm.errors import InputError
+from abm.scenario.forcing import IntervalForcing, Noise, Signal
 from abm.scenario.loading import SIGMA_VARIATION, load_scenario
 from abm.scenario.schema import Scenario
+from abm.scenario.signals.factors import build_signal
 from abm.scenario.variation import factors_by_type, shares_for_variation
 from abm.simulation.plan import Plan, has_coarse_step, valid_plans
 from abm.simulation.records import Arrays
 from experiments.calibration import keys
 from experiments.calibration.keys import Tables
-from experiments.calibration.observation.statistics import Climate, FieldWork, SimulatedPopulation
+from experiments.calibration.observation.statistics import (
+    Climate,
+    FieldWork,
+    SimulatedPopulation,
+    SurveySummary,
+)
+from experiments.calibration.observation.years import YearStatistics
 from experiments.calibration.simulation.forcing import LoadedSeries, date_of, shifted
-from experiments.trapping.layouts import Floats
+from experiments.trapping.layouts import Floats, Integers
 
 MARGIN_IN_SIGMAS = 4.0  # of the mean σ
 MARGIN_IN_WIDEST_SIGMAS = 2.5  # of the σ of the widest-ranging type, which few mice have
@@ -66,6 +76,7 @@ class Land(NamedTuple):
     space: Tables
     patches: list[Tables]
     corners: Floats  # the south-west corner of each site, in metres
+    blocks: Integers  # the number of the block, as [y, x], in which each cell lies
 
 
 def trap_margin(tables: Tables) -> float:
@@ -109,7 +120,10 @@ def lay_out_sites(
         for rectangle, capacity in zip(rectangles, capacities.tolist(), strict=True)
     ]
     space = {"cells": (cells * blocks).astype(int).tolist(), "boundary": "periodic"}
-    return Land(space, patches if np.ptp(capacities) else [], starts + (block - extents) / 2)
+    numbers = np.arange(blocks.prod()).reshape(blocks[::-1])
+    by_cell = numbers.repeat(int(cells[1]), 0).repeat(int(cells[0]), 1)
+    corners = starts + (block - extents) / 2
+    return Land(space, patches if np.ptp(capacities) else [], corners, by_cell)
 
 
 class Trial(NamedTuple):
@@ -137,6 +151,7 @@ class Simulator:
     size: SimulationSize
     mice_for_capacity: float  # the equilibrium density per unit of capacity
     sigma_error: float  # the standard error of log σ, with which each simulation draws its own σ
+    good_and_bad_years: bool = False  # whether each site gets a separate path of every noise
 
     @property
     def start(self) -> float:
@@ -149,6 +164,14 @@ class Simulator:
     def start_date(self) -> Tables:
         """The `run.start_date` that aligns the scenario with the survey; empty without dates."""
         return {"start_date": date_of(self.time_zero)} if self.field_work.outline.dated else {}
+
+    @cached_property
+    def _years(self) -> YearStatistics:
+        return YearStatistics(self.field_work.outline.visits)
+
+    def summarise(self, record: Any) -> SurveySummary:
+        """Return all the statistics of a real or simulated survey."""
+        return self._years.added_to(self.field_work.summarise(record, self.climates))
 
     def simulates(self, forcing: Tables) -> bool:
         """Return whether to simulate a forcing: not if regional, or on an absent infection."""
@@ -185,7 +208,8 @@ class Simulator:
             "habitat": tables["habitat"] | {"patches": land.patches},
             "forcing": self._forcing(tables, folder),
         }
-        plan = _plan_simulation(load_scenario(scenario))
+        loaded = load_scenario(scenario)
+        plan = _plan_by_site(loaded, land) if self.good_and_bad_years else _plan_simulation(loaded)
         engine = Engine(plan.model, plan.clock, 0, most_mice=min(plan.most_mice, MOST_MICE))
         simulation = SimulatedPopulation(engine, self.start, land.corners, tables, generator)
         return self.field_work.repeat(simulation)
@@ -208,7 +232,7 @@ class Simulator:
             return {"failure": np.array(str(error))}
         except TooManyMice:
             return {"failure": np.array("The mice grew past the limit on their number.")}
-        summary = self.field_work.summarise(record, self.climates)
+        summary = self.summarise(record)
         results = {
             "values": np.array([statistic.value for statistic in summary.statistics]),
             "scores": np.array([statistic.score for statistic in summary.statistics]),
@@ -232,3 +256,39 @@ def _plan_simulation(scenario: Scenario) -> Plan:
         while has_coarse_step(plan):
             plan = next(plans)
     return plan
+
+
+def _plan_by_site(scenario: Scenario, land: Land) -> Plan:
+    """Plan a simulation in which each block of the land has its own path of every noise.
+
+    The step suits a good year, one standard deviation above the mean, and so lets the engine reach
+    twice those rates or more. A step for the highest peak of all would be several times shorter.
+    """
+    entries, run = scenario.forcing, scenario.run
+    noises = {n: entry for n, entry in enumerate(entries) if isinstance(entry, Noise)}
+    in_a_good_year = list(entries)
+    for number, noise in noises.items():
+        factor = (1 + noise.amplitude) * math.exp(noise.stationary_sd)
+        in_a_good_year[number] = IntervalForcing(
+            kind="interval", target=noise.target, start=0, end=run.duration, factor=factor
+        )
+    plan = _plan_simulation(scenario.model_copy(update={"forcing": in_a_good_year}))
+
+    zone = (land.blocks % limits.ZONES).astype(np.uint8)
+    zones, shared = int(zone.max()) + 1, plan.model.environment
+    factors = [factor._replace(zones=np.ones(zones, bool)) for factor in shared.factors]
+    for number in noises:
+        paths = [build_signal(entries, run, number, replicate) for replicate in range(zones)]
+        factors[number] = factors[number]._replace(signal=_side_by_side(paths))
+    unforced = shared.unforced.repeat(zones, 0)
+    environment = replace(shared, zone=zone, unforced=unforced, factors=tuple(factors))
+    return replace(plan, model=replace(plan.model, environment=environment))
+
+
+def _side_by_side(paths: Sequence[Any]) -> Signal:
+    """Join one signal for each zone into a signal whose values are [time, zone]."""
+    low, high = min(path.low for path in paths), max(path.high for path in paths)
+    return Signal(
+        lambda times: np.column_stack([path.at(times) for path in paths]),
+        *(low, high, paths[0].time_scale),
+    )

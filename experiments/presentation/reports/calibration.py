@@ -5,6 +5,7 @@ import pandas as pd
 from abm.files.output import OutputFolder
 from experiments.calibration.inference.priors import LEAST_FOR_A_PHASE, LEAST_NARROWING
 from experiments.calibration.result import CalibrationData
+from experiments.calibration.simulation.forcing import has_weather
 from experiments.formatting import number
 from experiments.presentation.figures import calibration as figures
 from experiments.presentation.reports.fit import fit_sections
@@ -60,6 +61,11 @@ def _predictive_check_blocks(result: CalibrationData) -> list[Block]:
         inside = rows["observed"].between(rows["low"], rows["high"]).sum()
         caption = f"{SESSION_CAPTIONS[str(quantity)]} {BANDS_CAPTION}"
         caption += f" {inside:,} of {len(rows):,} lie in their bands."
+        if has_weather(result.scenario):
+            caption += (
+                " Each simulated survey has good and bad years of its own, so the band shows their "
+                "range, and does not follow the real years."
+            )
         if rows["site"].nunique() > figures.MOST_SITES:
             caption += f" The {figures.MOST_SITES} sites with the most sessions are shown."
         figure = figures.sessions_figure(result.sessions, str(quantity))

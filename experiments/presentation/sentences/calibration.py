@@ -11,6 +11,7 @@ import pandas as pd
 from experiments.calibration import default_priors, keys
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.priors import Parameter
+from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.result import CalibrationData
 from experiments.formatting import number
 from experiments.presentation.sentences.movement import toml_comment
@@ -22,6 +23,8 @@ UNITS = {
     default_priors.DISPERSAL: "m²/day",
     keys.CONTACT: "ha/day",
     default_priors.MALE_CONTACT: "ha/day",
+    keys.IMMIGRATION: "mice/ha a day",
+    keys.IMPORT: "a day for each susceptible",
 }
 ASSUMPTION_LABELS = {
     "population.death_rate": "density-independent mortality",
@@ -57,7 +60,7 @@ def predictive_check_sentences(result: CalibrationData) -> Iterator[str]:
     checks, missed = result.checks, result.missed
     inside = f"{sum(check.within for check in checks.values())} of {len(checks)} statistics"
     if missed:
-        misses = [f"{_lower_first(check.label)}, {_check_text(check)}" for check in missed]
+        misses = [f"{lower_first(check.label)}, {_check_text(check)}" for check in missed]
         if (more := len(misses) - MOST_MISSES_LISTED) > 0:
             misses[MOST_MISSES_LISTED:] = [f"and {more} more"]
         yield (
@@ -101,12 +104,16 @@ def parameter_text(result: CalibrationData, key: str) -> str:
     values, unit = (parameter.estimate, parameter.low, parameter.high), UNITS.get(key, "")
     if parameter.ratio:
         reference = result.parameters[parameter.prior.relative_to or key].prior.label
-        values, unit = parameter.ratio, f"times the {_lower_first(reference)}"
+        values, unit = parameter.ratio, f"times the {lower_first(reference)}"
     origin = keys.value_at(result.template.tables, key.removesuffix("peak") + "origin_date")
     if key.endswith(".peak") and origin and parameter.prior.label != key:
         estimate, low, high = (_day_of_year(origin, value) for value in values)
     else:
         estimate, low, high = map(number, values)
+    if key.endswith(".reversion_rate") and parameter.identified:
+        unit = f"a day, or a correlation time of {_time_text(1 / parameter.estimate)}"
+        return f"{estimate} ({low} to {high}) {unit}"
+    unit = "a day" if key.endswith(".reversion_rate") else unit
     unit = " days" if key.endswith(".lag") else f" {unit}".rstrip()
     if parameter.edge:
         return f"at most {high}{unit}" if parameter.edge == "low" else f"at least {low}{unit}"
@@ -137,7 +144,7 @@ def _unidentified_sentences(result: CalibrationData) -> Iterator[str]:
     """Yield sentences that list the parameters with only a bound, and the unidentifiable ones."""
     bounded, unidentified = [], []
     for key, parameter in result.parameters.items():
-        label = _lower_first(parameter.prior.label)
+        label = lower_first(parameter.prior.label)
         if parameter.edge:
             bounded.append(f"{label}, {parameter_text(result, key)}")
         elif not parameter.identified:
@@ -164,6 +171,13 @@ def _assumption_sentences(result: CalibrationData) -> Iterator[str]:
     ]
     if result.fit is None:
         assumed.append("movement")
+    for index, forcing in enumerate(tables.get("forcing", ())):
+        key = f"forcing.{index}"
+        if f"{key}.sd" in result.parameters and f"{key}.reversion_rate" not in result.parameters:
+            time = _time_text(1 / forcing["reversion_rate"])
+            assumed.append(f"a correlation time of {time} for the noise in {forcing['target']}")
+    if keys.IMPORT in result.parameters and keys.CONTACT_EXPONENT not in result.parameters:
+        assumed.append(f"a contact exponent of {keys.number_at(tables, keys.CONTACT_EXPONENT):g}")
     if assumed:
         text = f"Assumed, and not estimated: {', '.join(assumed)}."
         if result.outline.prevalence is None and "infection" in tables:
@@ -199,5 +213,11 @@ def _day_of_year(start: datetime.date, days: float) -> str:
     return f"{date.day} {date:%b}"
 
 
-def _lower_first(label: str) -> str:
+def _time_text(days: float) -> str:
+    """Format a time roughly: in days, or in years from a year and a half upwards."""
+    return f"{number(days / YEAR, 2)} years" if days >= 1.5 * YEAR else f"{days:.0f} days"
+
+
+def lower_first(label: str) -> str:
+    """Return a label as it stands in the middle of a sentence."""
     return label[:1].lower() + label[1:]

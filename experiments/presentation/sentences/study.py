@@ -9,11 +9,13 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from abm.scenario.model import build_model
+from abm.scenario.schema import to_data
 from abm.scenario.variation import variation_of
 from experiments.calibration import keys
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences.calibration import (
+    lower_first,
     parameter_text,
     predictive_check_sentences,
 )
@@ -271,12 +273,19 @@ def _persistence_sentences(outcome: Outcome) -> str:
     estimates, spread = outcome.estimates, outcome.agents.spread
     persisted, time = outcome.agents.endemic["persistence"], duration_text(spread.times[-1])
     land = build_model(outcome.endemic_run).landscape
+    imported = bool(keys.number_at(to_data(outcome.endemic_run), keys.IMPORT))
     text = (
         f"Once established among {estimate_text(estimates['density'], '.1f')} mice per hectare on "
-        f"{number(land.habitat_cells * land.cell_area)} ha, the infection persists for "
+        f"{number(land.habitat_cells * land.cell_area)} ha, the infection "
+        f"{'is present after' if imported else 'persists for'} "
         f"{duration_text(outcome.endemic_run.run.duration)} in "
         f"{persisted.sum():,} of {len(persisted):,} runs. "
     )
+    if imported:
+        text += (
+            "Infection from outside can bring it back there, so only the runs from a focus, which "
+            "have none, show whether it sustains itself. "
+        )
     if not spread.lasted.any():
         runs = len(spread.lasted)
         return f"{text}Started from a local focus, it dies out within {time} in all {runs:,} runs."
@@ -385,9 +394,9 @@ def _calibration_sentences(study: StudyData) -> Iterator[str]:
         if keys.is_of_traps(key):
             continue
         if parameter.identified or parameter.edge:
-            estimated[key] = f"{parameter.prior.label.lower()}, {parameter_text(rates, key)}"
+            estimated[key] = f"{lower_first(parameter.prior.label)}, {parameter_text(rates, key)}"
         else:
-            unidentified.append(parameter.prior.label.lower())
+            unidentified.append(lower_first(parameter.prior.label))
     if estimated:
         parts.append(
             f"The {'captures' if rates.fit else 'counts'} give: {'; '.join(estimated.values())}."
