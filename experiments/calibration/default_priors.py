@@ -38,8 +38,6 @@ JUVENILE_TRAPPABILITY, MALE_TRAPPABILITY = (
     f"{keys.TRAPPABILITY}.{mice}" for mice in ("juvenile", "male")
 )
 SHORTEST_FOR_A_SEASON, SHORTEST_FOR_A_CLIMATE = 120, 540  # days
-SHORTEST_FOR_A_TIME_SCALE = 8 * YEAR  # of the slow noise
-SLOW_TIME_SCALES = (0.5 * YEAR, 15 * YEAR)
 LARGEST_NOISE_SD = 1.5
 # These run from about one arrival on a plot in decades, to enough for all its mice or infections.
 IMMIGRANTS_PER_MOUSE, IMPORT_RATES = (1e-5, 1e-2), (1e-6, 3e-3)  # per day
@@ -62,7 +60,6 @@ class PriorContext(NamedTuple):
     threshold: float | None  # the contact rate at which R0 is 1 there; None without serology
     available: Collection[str]  # the statistics for which the survey has enough cases
     years: bool = False  # whether to estimate good and bad years, and arrivals from outside
-    added_from: int = 0  # the number of the first forcing that is not the base's own
 
 
 def parse_wanted(wanted: KeysToEstimate | None) -> dict[str, tuple[float, float] | None]:
@@ -109,12 +106,10 @@ def choose_priors(
         if key != USUAL:
             _check_estimable(key, context, held)
             chosen[key] = _requested_prior(key, ends, known.get(key), context.tables)
-    for key in [key for key in chosen if key.endswith(".reversion_rate")]:
-        noise = key.removesuffix(".reversion_rate")
-        if number_at(context.tables, f"{noise}.sd") == 0 and f"{noise}.sd" not in chosen:
-            if key in wanted:
-                raise InputError(f"--estimate {key}: {noise}.sd is 0. Estimate or set that too.")
-            del chosen[key]
+    for key in (key for key in chosen if key.endswith(".reversion_rate")):
+        sd = key.replace(".reversion_rate", ".sd")
+        if number_at(context.tables, sd) == 0 and sd not in chosen:
+            raise InputError(f"--estimate {key} has no effect while {sd} is 0. Estimate that too.")
     if not chosen:
         raise InputError("Nothing is left to estimate. Hold less, or name a key with --estimate.")
     unchanged = {key for key, prior in chosen.items() if prior == known.get(key)}
@@ -198,7 +193,8 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
 def _priors_of_years(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
     """Yield the priors on noise and on arrivals from outside, and whether to estimate each.
 
-    A noise in the base keeps its time scale, and its way of stating its strength.
+    The time scales are assumed: even eight sites over twelve years do not identify them. A noise
+    in the base keeps its way of stating its strength.
     """
     tables, outline, counted = context.tables, context.outline, "abundance" in context.available
 
@@ -217,11 +213,6 @@ def _priors_of_years(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
             measure = "SD of the log"
         label = f"Good and bad years in {name} ({measure})"
         yield may_be_absent(f"{key}.{strength}", 0, most, label), counted
-        if noise is SLOW_NOISE and number >= context.added_from:
-            slowest, fastest = (1 / days for days in reversed(SLOW_TIME_SCALES))
-            label = "Reversion of the capacity to its mean"
-            long = outline.visits.span >= SHORTEST_FOR_A_TIME_SCALE
-            yield Prior(f"{key}.reversion_rate", slowest, fastest, True, label), counted and long
     if counted:
         low, high = (float(f"{outline.density * rate:.3g}") for rate in IMMIGRANTS_PER_MOUSE)
         yield may_be_absent(keys.IMMIGRATION, low, high, "Immigration"), True

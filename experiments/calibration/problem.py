@@ -209,9 +209,7 @@ def build_problem(
     if of_added:
         load_scenario(base, {"forcing": tables["forcing"]})
     seen = {statistic.name for statistic in statistics if statistic.cases >= FEWEST_CASES}
-    context = PriorContext(
-        outline, tables, model.classes, series, capacity, threshold, seen, years, len(base.forcing)
-    )
+    context = PriorContext(outline, tables, model.classes, series, capacity, threshold, seen, years)
     later_keys = (keys.TRAP_VARIATION, default_priors.MALE_TRAPPABILITY) if earlier_defaults else ()
     fixed = (*held, *(key for key in later_keys if key not in wanted))
     priors = Priors(tuple(default_priors.choose_priors(context, wanted, fixed)))

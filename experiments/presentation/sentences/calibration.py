@@ -37,6 +37,7 @@ ASSUMPTION_LABELS = {
     keys.CONTACT: "the contact rate",
 }
 MOST_MISSES_LISTED = 4
+TRADE_OFF = -0.3  # the posterior correlation below which two parameters replace each other
 
 
 def calibration_findings(result: CalibrationData) -> list[str]:
@@ -110,10 +111,6 @@ def parameter_text(result: CalibrationData, key: str) -> str:
         estimate, low, high = (_day_of_year(origin, value) for value in values)
     else:
         estimate, low, high = map(number, values)
-    if key.endswith(".reversion_rate") and parameter.identified:
-        unit = f"a day, or a correlation time of {_time_text(1 / parameter.estimate)}"
-        return f"{estimate} ({low} to {high}) {unit}"
-    unit = "a day" if key.endswith(".reversion_rate") else unit
     unit = " days" if key.endswith(".lag") else f" {unit}".rstrip()
     if parameter.edge:
         return f"at most {high}{unit}" if parameter.edge == "low" else f"at least {low}{unit}"
@@ -159,6 +156,18 @@ def _unidentified_sentences(result: CalibrationData) -> Iterator[str]:
             f"Not identifiable from these data: {'; '.join(unidentified)}. The other intervals "
             "include the uncertainty in these parameters."
         )
+    noises = [key for key in _noise_strengths(result) if not result.parameters[key].identified]
+    if len(noises) == 2 and result.posterior[noises].corr().iloc[0, 1] < TRADE_OFF:
+        yield (
+            "The two kinds of good and bad years can stand in for each other: draws with little "
+            "of one have more of the other. So the data say more about how much the mice vary "
+            "than about why."
+        )
+
+
+def _noise_strengths(result: CalibrationData) -> list[str]:
+    """Return the estimated keys that give the strength of a noise."""
+    return [key for key in result.parameters if key.endswith((".sd", ".volatility"))]
 
 
 def _assumption_sentences(result: CalibrationData) -> Iterator[str]:
@@ -171,9 +180,10 @@ def _assumption_sentences(result: CalibrationData) -> Iterator[str]:
     ]
     if result.fit is None:
         assumed.append("movement")
-    for index, forcing in enumerate(tables.get("forcing", ())):
-        key = f"forcing.{index}"
-        if f"{key}.sd" in result.parameters and f"{key}.reversion_rate" not in result.parameters:
+    for key in _noise_strengths(result):
+        noise = key.rpartition(".")[0]
+        if f"{noise}.reversion_rate" not in result.parameters:
+            forcing = keys.value_at(tables, noise)
             time = _time_text(1 / forcing["reversion_rate"])
             assumed.append(f"a correlation time of {time} for the noise in {forcing['target']}")
     if keys.IMPORT in result.parameters and keys.CONTACT_EXPONENT not in result.parameters:

@@ -1,4 +1,4 @@
-"""Surveys simulated from the posterior give the density and survival of three real sites."""
+"""Surveys simulated from the posterior look like those of real sites."""
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ def morogoro(shared_data):
 
 def test_morogoro_and_its_yearly_cycle(morogoro):
     assert within(morogoro, "density", "yearly_peak", "move_within", "long_moves", "males")
-    assert morogoro.checks["variation"].missed  # the model has no good and bad years
+    assert within(morogoro, "variation", "yearly_variation")
 
 
 def test_survival_at_morogoro_stays_above_that_of_the_simulated_mice(morogoro):
@@ -61,3 +61,20 @@ def test_survival_at_morogoro_stays_above_that_of_the_simulated_mice(morogoro):
 @pytest.mark.xfail(strict=True, reason="a known miss: 15-fold is observed, and 6 to 12 simulated")
 def test_the_size_of_the_yearly_cycle_at_morogoro(morogoro):
     assert within(morogoro, "yearly_swing")
+
+
+def test_fifteen_years_of_counts_at_one_site_in_montana(shared_data):
+    """The source gives no area, so 3.1 ha is assumed."""
+    counts = pd.read_csv(shared_data / "sin-nombre/counts.csv").query("site == 'MT3'")
+    result = experiments.calibrate(observed=counts, area=3.1)
+    assert within(result, "variation", "yearly_variation", "no_positive")
+
+
+def test_eight_sites_calibrate_together_and_give_a_critical_density(shared_data, tmp_path):
+    file = shared_data / "sin-nombre/counts.csv"
+    result = experiments.calibrate(observed=file, area=3.1, out=tmp_path)
+    assert len(result.sites) == 8 and not result.missed
+    assert within(result, "variation", "seroprevalence", "no_positive", "infection_returns")
+    analysis = experiments.analyze(tmp_path / "calibrated.toml", posterior=tmp_path)
+    density = analysis.posterior.critical_density
+    assert 0 < density.low < density.estimate < density.high < np.inf

@@ -222,3 +222,36 @@ def test_a_posterior_that_does_not_fit_gets_a_message(folder):
         api.analyze(FIELD, posterior=folder, hold=["habitat.capcity"])
     with pytest.raises(InputError, match="Add --posterior"):
         api.analyze(FIELD, draws=5)
+
+
+NOISE = {"kind": "noise", "target": "capacity", "rule": "exponential", "reversion_rate": 0.05}
+IMPORT = "infection.import_rate"
+
+
+@pytest.fixture
+def with_years(tmp_path):
+    season = {"kind": "cycle", "target": "birth_rate", "amplitude": 0.01, "period": 5}
+    draws = {CAPACITY: K, CONTACT: A, "forcing.1.sd": [0.5] * 4, IMPORT: [0.001] * 4}
+    forcing = [season, NOISE | {"sd": 0.5}]
+    return write_calibration(tmp_path / "years", draws, changes={"forcing": forcing})
+
+
+def test_analyze_gives_the_thresholds_of_an_average_year(with_years):
+    analysis = api.analyze(FIELD, posterior=with_years, draws=4)
+    assert analysis.posterior.critical_density.values == pytest.approx(B / A, rel=1e-4)
+    assert analysis.posterior.r0_periodic.values == pytest.approx(R0, rel=0.01)
+    notes = " ".join(map(str, analysis.notes))
+    assert "average year" in notes and "contact_exponent" in notes and "import_rate=0" not in notes
+
+
+def test_scenarios_with_different_forcing_have_the_same_good_and_bad_years(with_years):
+    idle = {"kind": "interval", "target": "death_rate", "start": 0, "end": 1, "factor": 1}
+    short = load_scenario(FIELD, {"run.duration": 20})
+    first, second = (
+        api.solve(load_scenario(short, {"forcing": forcing}), posterior=with_years)
+        for forcing in ([], [idle])
+    )
+    mice = last(first) + last(first, "susceptible")
+    assert last(second) + last(second, "susceptible") == pytest.approx(mice, rel=1e-3)
+    assert np.std(np.log(mice / DENSITY)) > 0.1
+    assert "brings a lost infection back" in first.attrs["notes"]

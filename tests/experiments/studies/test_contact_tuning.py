@@ -5,7 +5,8 @@ import pytest
 
 from abm import InputError, load_scenario
 from experiments.studies.contact_tuning import MOST_ROUNDS, PrevalenceFit, tune_contact_rate
-from experiments.studies.design import Case, Runner
+from experiments.studies.design import Case, Experiments, Runner
+from experiments.studies.equations import _Draw
 
 # Well mixed, without stages: the endemic prevalence is 1 − birth rate / (contact × K).
 MIXED = {
@@ -46,3 +47,32 @@ def test_each_draw_is_brought_to_the_target_from_far_off(threshold, slope):
             fit.update([max(level + generator.normal(0, noise), 0) * (level > 0)])
         reached.append(prevalence(fit.factor))
     assert np.sqrt(np.mean((np.array(reached) - 0.13) ** 2)) < noise  # better than one run there
+
+
+WEATHER = {"kind": "noise", "target": "capacity", "rule": "exponential", "per_replicate": True}
+
+
+def draws_in_weather():
+    """Six draws whose capacity keeps one lognormal factor through each run."""
+    changes = {"forcing": [WEATHER | {"sd": 0.2, "reversion_rate": 1e-6}]}
+    draws = [load_scenario(MIXED, changes | {"habitat.capacity": 200 * n}) for n in range(3, 9)]
+    return Case(draws[0], draws)
+
+
+def test_draws_in_good_and_bad_years_are_tuned_to_their_mean_prevalence():
+    found, tuned = tune_contact_rate(draws_in_weather(), 0.5, Runner())
+    r0 = [draw.infection.contact_rate * draw.habitat.capacity / 0.05 for draw in tuned.draws]
+    assert r0 == pytest.approx([r0[0]] * 6, rel=1e-3)
+    assert 1 - math.exp(0.2**2) / r0[0] == pytest.approx(0.5, abs=4 * found.standard_error)
+    assert found.standard_error < 0.03
+
+
+def test_the_mean_field_of_a_draw_has_the_weather_of_its_agents():
+    case, experiments = draws_in_weather(), Experiments(0.5, False, 600)
+    agents, run = experiments.endemic_plan(case).model, experiments.separate_runs(case, 1)[2][0]
+    equations = _Draw([], case.central.run.seed, range(2, 12, 6)).endemic_model(run)
+    factors = [
+        [model.for_replicate(n).environment.capacity_factor(9).item() for n in replicates]
+        for model, replicates in ((agents, (2, 8)), (equations, (0, 1)))
+    ]
+    assert factors[0] == factors[1] and factors[0][0] != factors[0][1]
