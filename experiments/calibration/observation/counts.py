@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -77,27 +77,46 @@ class CountSeries:
     effort: Floats  # by visit, as recorded; NaN if it is not, or if the count is not an `mna`
 
     def repeat(self, simulation: SimulatedPopulation) -> Counts:
-        """Count and test the simulated mice on the dates of the real survey."""
+        """Count and test the simulated mice on the dates of the real survey.
+
+        Under good and bad years it tests the same share of the count, and not the same number.
+        Otherwise its peaks would not get the most tests, as the real ones did.
+        """
         engine, visits, generator = simulation.engine, self.outline.visits, simulation.generator
         model, halves = engine.model, self.outline.extents[:, 0] / 2
-        mice, positive = np.zeros((2, len(visits.day)))
+        (mice, positive), tested = np.zeros((2, len(visits.day))), self.observed.tested.copy()
         for day in np.unique(visits.day):
             simulation.advance_to(day)
             all_mice, slots = engine.population.mice, occupied_slots(engine)
             x, y, kinds = all_mice.home_x[slots], all_mice.home_y[slots], all_mice.kind[slots]
             x, y = (np.stack([x, y]) + generator.random((2, len(x)))) * model.site_size
             for row in np.flatnonzero(visits.day == day):
-                half, tests = halves[visits.site[row]], self.observed.tested[row]
+                half = halves[visits.site[row]]
                 east, north = simulation.corners[visits.site[row]] + half
                 distance = np.maximum(abs(x - east), abs(y - north))
                 mice[row] = np.count_nonzero(distance <= half)
-                if tests and len(x):  # If the plot has too few mice, test the nearest outside it.
+                if simulation.good_and_bad_years and not np.isnan(self._shares_tested[row]):
+                    expected = mice[row] * self._shares_tested[row]
+                    tested[row] = math.floor(expected + generator.random())
+                # If the plot has too few mice, test the nearest outside it.
+                if (tests := tested[row]) and len(x):
                     nearest = np.argsort(distance)[: int(max(mice[row], tests))]
                     bled = generator.choice(nearest, int(tests), replace=len(nearest) < tests)
                     positive[row] = model.classes.seropositive[kinds[bled]].sum()
         error, shares = simulation.tables["survey"]["count_error"], self._shares
         mice *= generator.lognormal(-(error**2) / 2, error, len(mice)) * shares
-        return Counts(mice, self.observed.tested, positive)
+        return Counts(mice, tested, positive)
+
+    @cached_property
+    def _shares_tested(self) -> Floats:
+        """The tests per mouse on the plot, by visit; NaN if it made no count.
+
+        A visit that found no mouse takes the value of the last one at its site that found some.
+        """
+        (mice, tested, _), visits = self.observed, self.outline.visits
+        ratios = pd.Series(tested / np.where(mice > 0, mice, np.nan))
+        ratios = ratios.groupby(visits.site).ffill().groupby(visits.site).bfill()
+        return np.where(visits.exposure > 0, ratios * self._shares, np.nan)
 
     @property
     def _shares(self) -> Floats:

@@ -196,6 +196,7 @@ class SimulatedPopulation:
     corners: Floats  # the south-west corner of each site on the simulated land, in metres
     tables: Tables  # the scenario, with "trapping" and "survey" tables for the field work
     generator: np.random.Generator
+    good_and_bad_years: bool = False  # whether its peaks and troughs fall on dates of their own
 
     def advance_to(self, day: float) -> None:
         """Run the simulation up to a day of the survey."""

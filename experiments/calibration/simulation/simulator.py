@@ -211,7 +211,9 @@ class Simulator:
         loaded = load_scenario(scenario)
         plan = _plan_by_site(loaded, land) if self.good_and_bad_years else _plan_simulation(loaded)
         engine = Engine(plan.model, plan.clock, 0, most_mice=min(plan.most_mice, MOST_MICE))
-        simulation = SimulatedPopulation(engine, self.start, land.corners, tables, generator)
+        simulation = SimulatedPopulation(
+            engine, self.start, land.corners, tables, generator, self.good_and_bad_years
+        )
         return self.field_work.repeat(simulation)
 
     def _forcing(self, tables: Tables, folder: Path) -> list[Tables]:

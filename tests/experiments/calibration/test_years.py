@@ -127,6 +127,13 @@ def test_each_site_has_its_own_weather():
     assert separate.mean() == pytest.approx(3 * 2 / 0.1, rel=4 / np.sqrt(200))
 
 
+def test_the_tests_follow_the_simulated_peaks_and_not_the_real_ones():
+    mice = np.tile([40, 0, 10], (1, 9))
+    table = table_of(mice, mice // 10).assign(tested=mice.ravel() // 2)
+    record = problem_of(table).simulator.record(Trial((0,), {SLOW: 0.5}, [1]))
+    assert record.tested == pytest.approx(record.mice / 2, abs=0.5)
+
+
 def test_less_effort_counts_fewer_of_the_simulated_mice():
     table = table_of(np.full((1, 6), 30))
     counts = [
@@ -171,4 +178,6 @@ def test_known_noise_and_arrivals_come_back_from_counts_at_several_sites(record_
     record_property("found", found)
     for key, value in (truth | {COUNT_ERROR: 0.2}).items():
         assert parameters[key].low < value < parameters[key].high, found
-    assert parameters[SLOW].identified and parameters[IMPORT].identified, found
+    # The priors alone would cover the truths too. Counts say little about immigration.
+    assert parameters[FAST].identified and parameters[IMPORT].identified, found
+    assert parameters[SLOW].low > 0.1 * parameters[SLOW].prior.high, found
