@@ -155,7 +155,11 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
     available = context.available
     counted = "abundance" in available
     followed = "return_new" in available or "return_young" in available
-    yield Prior(keys.CAPACITY, capacity / 3, capacity * 6, True, "Carrying capacity"), counted
+    # Mice fall with the capacity faster than they follow it up. So if it has both a season and
+    # noise, its mean can lie far above their density.
+    swings = context.years and find_season(LEAN_SEASON, tables) is not None
+    highest = capacity * (30 if swings else 6)
+    yield Prior(keys.CAPACITY, capacity / 3, highest, True, "Carrying capacity"), counted
     if births := number_at(tables, BIRTHS):
         yield Prior(BIRTHS, births / 3, births * 4, True, "Birth rate"), followed
     dispersing = "subadult" in context.classes.stages and followed
