@@ -162,6 +162,10 @@ class CalibrationNote(Catalogue):
         "The contact rate is not identifiable from these data. The intervals of R0 and the "
         "critical density, and the probability that R0 exceeds 1, depend on its prior range."
     )
+    CONTACT_NEAR_THE_END = (
+        "The interval of the contact rate nearly reaches the low end of its prior range. So R0 may "
+        "be lower, and the critical density higher, than their intervals say."
+    )
     FEW_DRAWS = "{count} draws are too few for a 95% interval, so the intervals are their range."
     FEW_REPLICATES = (
         "Each replicate takes one draw, and {count} cannot show the posterior's spread. Use "

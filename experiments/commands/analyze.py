@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 USUAL_DRAWS = 200
 FEW_DRAWS = 40  # Of fewer draws, the 2.5% and 97.5% quantiles are the least and the greatest.
+NEAR_THE_END = 1.2  # An interval that ends within this factor of its prior's end depends on it.
 ONLY_OF_RUNS = ("few_replicates", "import_everywhere", "import_returns")  # the codes of notes
 
 
@@ -94,3 +95,5 @@ def _contact_notes(summary: dict[str, Any], drawn: list[str]) -> Iterator[Note]:
         yield CalibrationNote.CONTACT_BOUNDED(bound="an upper" if edge == "low" else "a lower")
     elif not parameter.get("identified", True):
         yield CalibrationNote.CONTACT_FROM_THE_PRIOR()
+    elif "prior" in parameter and parameter["low"] < NEAR_THE_END * parameter["prior"]["low"]:
+        yield CalibrationNote.CONTACT_NEAR_THE_END()

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from abm.scenario.classes import as_table
 from abm.scenario.schema import Scenario
 from experiments.calibration import keys
 from experiments.calibration.inference.priors import LEAST_NARROWING, Parameter
@@ -83,6 +84,12 @@ class Outcome:
     @property
     def name(self) -> str:
         return self.variant.name
+
+    @property
+    def has_imports(self) -> bool:
+        """Whether infection from outside can bring a lost infection back in the endemic run."""
+        infection = self.endemic_run.infection
+        return bool(infection and any(as_table(infection.import_rate).values()))
 
     def speed_is_lower_bound(self, side: Measures) -> bool:
         """Tell whether the speed and reach of `agents` or of `mean_field` are only lower bounds."""

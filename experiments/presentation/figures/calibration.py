@@ -17,7 +17,7 @@ from experiments.calibration.inference.priors import Parameter
 from experiments.presentation.figures.common import panel_grid, use_date_ticks, use_log_ticks
 
 MOST_SITES = 12
-SESSIONS_FOR_A_RIBBON = 15
+SESSIONS_FOR_A_RIBBON, MANY_SESSIONS = 15, 50
 QUANTITY_LABELS = {
     "caught": "Mice caught",
     "density": "Mice per hectare",
@@ -111,6 +111,8 @@ def posterior_figure(parameters: Mapping[str, Parameter], draws: pd.DataFrame) -
         if prior.logarithmic:
             span = prior.high / prior.low
             use_log_ticks(axis, [1] if span > 60 else [1, 3] if span > 15 else [1, 2, 5])
+        else:
+            axis.locator_params(axis="x", nbins=4)
     return figure
 
 
@@ -124,7 +126,8 @@ def _draw_bands(axis: Axes, places: Any, table: pd.DataFrame) -> None:
         axis.vlines(places, low, high, color=SKY, alpha=0.6, linewidth=7)
         axis.plot(places, table["simulated"], "_", color=BLUE, markersize=7, markeredgewidth=1.5)
     colours = np.where((observed < low) | (observed > high), VERMILION, INK)
-    axis.scatter(places, observed, s=14, c=colours, zorder=3, clip_on=False)
+    size = 14 if len(places) < MANY_SESSIONS else 5
+    axis.scatter(places, observed, s=size, c=colours, zorder=3, clip_on=False)
 
 
 def _distance_class_label(first: int, beyond: float) -> str:

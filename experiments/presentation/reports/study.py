@@ -62,6 +62,8 @@ def _findings_section(study: StudyData) -> Section:
         "focus. Establishment is the share of these in which the infection lasts, and spread is "
         "its mean speed in them."
     )
+    if study.outcomes[0].has_imports:
+        caption += " Persistence includes infection from outside, and establishment does not."
     if study.draws:
         caption += (
             " The mean field is averaged over the same draws, and its spread over the draws in "

@@ -37,7 +37,7 @@ ASSUMPTION_LABELS = {
     keys.CONTACT: "the contact rate",
 }
 MOST_MISSES_LISTED = 4
-TRADE_OFF = -0.3  # the posterior correlation below which two parameters replace each other
+CLEAR_SD = 0.5  # well above the 0.34 that the default priors alone give
 
 
 def calibration_findings(result: CalibrationData) -> list[str]:
@@ -156,18 +156,15 @@ def _unidentified_sentences(result: CalibrationData) -> Iterator[str]:
             f"Not identifiable from these data: {'; '.join(unidentified)}. The other intervals "
             "include the uncertainty in these parameters."
         )
-    noises = [key for key in _noise_strengths(result) if not result.parameters[key].identified]
-    if len(noises) == 2 and result.posterior[noises].corr().iloc[0, 1] < TRADE_OFF:
+    noises = [k for k, p in result.parameters.items() if k.endswith(".sd") and not p.identified]
+    if (
+        len(noises) == 2
+        and (least := result.posterior[noises].max(axis=1).quantile(0.05)) > CLEAR_SD
+    ):
         yield (
-            "The two kinds of good and bad years can stand in for each other: draws with little "
-            "of one have more of the other. So the data say more about how much the mice vary "
-            "than about why."
+            "The mice do have good and bad years: in 95% of the draws, one of the two noises has "
+            f"an SD above {least:.2f}. The data do not tell how the two share that variation."
         )
-
-
-def _noise_strengths(result: CalibrationData) -> list[str]:
-    """Return the estimated keys that give the strength of a noise."""
-    return [key for key in result.parameters if key.endswith((".sd", ".volatility"))]
 
 
 def _assumption_sentences(result: CalibrationData) -> Iterator[str]:
@@ -180,9 +177,8 @@ def _assumption_sentences(result: CalibrationData) -> Iterator[str]:
     ]
     if result.fit is None:
         assumed.append("movement")
-    for key in _noise_strengths(result):
-        noise = key.rpartition(".")[0]
-        if f"{noise}.reversion_rate" not in result.parameters:
+    for noise, _, name in (key.rpartition(".") for key in result.parameters):
+        if name in ("sd", "volatility") and f"{noise}.reversion_rate" not in result.parameters:
             forcing = keys.value_at(tables, noise)
             time = _time_text(1 / forcing["reversion_rate"])
             assumed.append(f"a correlation time of {time} for the noise in {forcing['target']}")

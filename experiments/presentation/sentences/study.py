@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from abm.scenario.model import build_model
-from abm.scenario.schema import to_data
 from abm.scenario.variation import variation_of
 from experiments.calibration import keys
 from experiments.formatting import interval_text, number
@@ -273,15 +272,14 @@ def _persistence_sentences(outcome: Outcome) -> str:
     estimates, spread = outcome.estimates, outcome.agents.spread
     persisted, time = outcome.agents.endemic["persistence"], duration_text(spread.times[-1])
     land = build_model(outcome.endemic_run).landscape
-    imported = bool(keys.number_at(to_data(outcome.endemic_run), keys.IMPORT))
     text = (
         f"Once established among {estimate_text(estimates['density'], '.1f')} mice per hectare on "
         f"{number(land.habitat_cells * land.cell_area)} ha, the infection "
-        f"{'is present after' if imported else 'persists for'} "
+        f"{'is present after' if outcome.has_imports else 'persists for'} "
         f"{duration_text(outcome.endemic_run.run.duration)} in "
         f"{persisted.sum():,} of {len(persisted):,} runs. "
     )
-    if imported:
+    if outcome.has_imports:
         text += (
             "Infection from outside can bring it back there, so only the runs from a focus, which "
             "have none, show whether it sustains itself. "

@@ -43,7 +43,7 @@ def test_four_grids_over_three_years_give_the_rates_within_15_percent(four_grid_
 @pytest.mark.ci
 def test_90_percent_intervals_cover_truths_from_the_prior(four_grid_fit, record_property):
     """One table serves all: each hundred truths is left out of the emulator that judges them."""
-    problem, generator = problem_of(four_grid_fit), np.random.default_rng(0)
+    problem, generator = problem_of(four_grid_fit, steady_years=True), np.random.default_rng(0)
     priors, rows = problem.priors, 1100
     normal = generator.standard_normal((rows, len(priors)))
     results = problem.simulator(problem.trials(normal, np.ones((rows, 4)), 0))

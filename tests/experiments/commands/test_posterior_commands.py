@@ -244,6 +244,13 @@ def test_analyze_gives_the_thresholds_of_an_average_year(with_years):
     assert "average year" in notes and "contact_exponent" in notes and "import_rate=0" not in notes
 
 
+@pytest.mark.parametrize("low", [0.011, 0.02])
+def test_analyze_warns_if_the_prior_limits_the_critical_density(tmp_path, low):
+    folder = write_calibration(tmp_path, contact={"low": low, "prior": {"low": 0.01}})
+    notes = " ".join(map(str, api.analyze(FIELD, posterior=folder, draws=1).notes))
+    assert ("low end of its prior" in notes) == (low == 0.011)
+
+
 def test_scenarios_with_different_forcing_have_the_same_good_and_bad_years(with_years):
     idle = {"kind": "interval", "target": "death_rate", "start": 0, "end": 1, "factor": 1}
     short = load_scenario(FIELD, {"run.duration": 20})
