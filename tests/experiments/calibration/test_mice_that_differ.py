@@ -114,7 +114,8 @@ def test_a_variation_in_trappability_is_recovered_and_is_not_found_where_absent(
         "trapping.detection": "range",
         "trapping.trappability": {"default": 0.06, "juvenile": 0.02},
     }
-    result = experiments.calibrate(quick_fit(*four_grids(others=traps | {CV: cv})))
+    steady = ["forcing.1", "forcing.2", "population.immigration_rate", "infection.import_rate"]
+    result = experiments.calibrate(quick_fit(*four_grids(others=traps | {CV: cv})), hold=steady)
     parameter = result.parameters[CV]
     record_property("cv", (parameter.estimate, parameter.low, parameter.high))
     if cv:
