@@ -197,7 +197,8 @@ def read_counts(
     refuse((numbers[2:] % 1 > 0).any(0), "`tested` and `positive` are numbers of mice, not shares.")
     refuse((tested > 0) & np.isnan(positive), "`tested` has no `positive`. Write 0 if none was.")
     refuse(positive > np.nan_to_num(tested), "more are `positive` than were `tested`.")
-    labels = table.text("site").to_numpy(dtype=str) if "site" in table else np.full(len(dates), "")
+    written = table.text("site") if "site" in table else [""] * len(dates)
+    labels = np.array([" ".join(label.split()) for label in written])  # any blanks as one space
     if (labels[used] != "").any():
         refuse(used & (labels == ""), "the site is missing. Give it on every row.")
     repeated = used & pd.DataFrame({"site": labels, "date": dates, "used": used}).duplicated()

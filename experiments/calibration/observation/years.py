@@ -66,10 +66,13 @@ class YearStatistics:
         squares = np.bincount(lag, weights * (departure[second] - departure[first]) ** 2, len(LAGS))
         changes = np.sqrt(squares / (np.bincount(lag, weights, len(LAGS)) + 1e-300))
         pairs = np.bincount(lag, minlength=len(LAGS))
-        for (name, days), change, cases in zip(LAGS.items(), changes, pairs, strict=True):
+        for (name, days), change, cases in zip(LAGS.items(), changes, pairs.tolist(), strict=True):
             label = f"Change in the count over {name}, without the season (RMS of the log)"
             yield _size(f"change_{days}", label, change, Fitted.YEARS, cases)
-        label, cases = "Variation among a site's years (SD of the log)", np.count_nonzero(weight)
+        label, cases = (
+            "Variation among a site's years (SD of the log)",
+            int(np.count_nonzero(weight)),
+        )
         yield _size("yearly_variation", label, self._among_years(signal), Fitted.YEARS, cases)
         skew = float(weight @ departure**3 / (weight @ departure**2 + 1e-9) ** 1.5)
         label = "Skewness of the log count, without the season"
@@ -97,7 +100,7 @@ class YearStatistics:
         prevalence = positive / np.maximum(tested, 1)
         slope = float(weight @ (density * prevalence) / (weight @ density**2 + 1e-3))
         label = "Rise in seroprevalence with the past year's density (slope on its log)"
-        cases = np.count_nonzero(weight)
+        cases = int(np.count_nonzero(weight))
         yield Statistic("density_dependence", label, slope, slope, use, cases)
 
     def _without_season(self, signal: Signal) -> Signal:

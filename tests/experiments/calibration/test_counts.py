@@ -33,6 +33,11 @@ def test_sites_are_read_in_order_with_their_areas_and_effort():
     assert [note.code for note in counts.notes] == ["effort_used"]
 
 
+def test_the_kind_of_blank_in_a_name_makes_no_new_site():
+    table = three_sites().replace({"north": "far\N{NO-BREAK SPACE}south"}).drop(index=4)
+    assert read_counts(table, 2).outline.sites == ("02", "far south")
+
+
 def test_constant_effort_changes_nothing():
     table = three_sites().query("Site == 'north'")[["date", "mna"]]
     plain, recorded = read_counts(table, 3.1), read_counts(table.assign(effort=444), 3.1)
