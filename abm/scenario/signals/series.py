@@ -99,19 +99,32 @@ def response_of(series: Series, index: IndexSeries) -> dict[str, Any]:
     return response
 
 
+def factors_of(response: dict[str, Any], values: Array) -> Array:
+    """Convert values of an index to factors, by the rule of a `response_of`."""
+    reference, slope = response.get("reference", 1), response.get("slope", 0)
+    with np.errstate(all="ignore"):
+        factors: Array = {
+            "factor": values,
+            "relative": values / reference,
+            "linear": 1 + slope * (values - reference),
+            "exponential": np.exp(slope * (values - reference)),
+        }[response["rule"]]
+    return factors
+
+
 def _apply_rule(series: Series, index: IndexSeries, used: slice, key: str) -> tuple[Array, str]:
     """Convert the `used` index values to factors. Return them, and the rule's formula as text."""
     response, values = response_of(series, index), index.values[used]
     rule = response["rule"]
     reference, slope = response.get("reference", 1), response.get("slope", 0)
     departure = f"{number(slope)} (x {'−' if reference >= 0 else '+'} {number(abs(reference))})"
-    with np.errstate(all="ignore"):
-        factors, formula = {
-            "factor": (values, "x"),
-            "relative": (values / reference, f"x / {reference:.4g}"),
-            "linear": (1 + slope * (values - reference), f"1 + {departure}"),
-            "exponential": (np.exp(slope * (values - reference)), f"exp({departure})"),
-        }[rule]
+    factors = factors_of(response, values)
+    formula = {
+        "factor": "x",
+        "relative": f"x / {reference:.4g}",
+        "linear": f"1 + {departure}",
+        "exponential": f"exp({departure})",
+    }[rule]
     if series.slope is None and rule in ("linear", "exponential"):
         formula += f" (the slope is assumed: set {key}.slope)"
     if series.floor is not None and (factors < series.floor).any():

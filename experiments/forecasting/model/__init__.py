@@ -1,0 +1,1 @@
+"""The simulated plot: its mice, its weather and climate, and how it is surveyed."""

@@ -1,0 +1,85 @@
+"""A climate series as a forecaster knew it: the values published so far, and simulated ones after."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abm.scenario.signals.series import LARGEST_FACTOR, factors_of
+from experiments.calibration.keys import Tables
+from experiments.calibration.observation.statistics import YEAR
+from experiments.trapping.layouts import Floats
+
+LEAST_FACTOR = 1e-3
+FEWEST_VALUES = 6  # from which the variation of an index is estimated
+
+
+@dataclass(frozen=True)
+class ClimateIndex:
+    """The values of an index. Each stands at one of `days`, and is known from its day in `ends`."""
+
+    days: Floats
+    ends: Floats
+    values: Floats
+
+    def known(self, days: Floats, today: float) -> Floats:
+        """Return the index on the `days`, from the values known `today`; the last one is held."""
+        count = max(int(np.searchsorted(self.ends, today, side="right")), 1)
+        return np.interp(days, self.days[:count], self.values[:count])
+
+    def simulated(
+        self, days: Floats, today: float, members: int, generator: np.random.Generator
+    ) -> Floats:
+        """Return the index as [draw, period, member] on the `days`, given as [draw, period].
+
+        Beyond the values known `today`, it is a yearly harmonic plus an Ornstein–Uhlenbeck anomaly,
+        both fitted to those values. Each member has its own future.
+        """
+        index = np.repeat(self.known(days, today)[..., None], members, axis=-1)
+        count = int(np.searchsorted(self.ends, today, side="right"))
+        if count < FEWEST_VALUES:
+            return index
+        times, values = self.days[:count], self.values[:count]
+        terms = 3 if np.ptp(times) >= 2 * YEAR and np.median(np.diff(times)) < YEAR / 3 else 1
+
+        def harmonic(when: Floats) -> Floats:
+            angle = 2 * np.pi * when / YEAR
+            return np.stack([np.ones_like(angle), np.cos(angle), np.sin(angle)][:terms], axis=-1)
+
+        coefficients = np.linalg.lstsq(harmonic(times), values)[0]
+        anomalies = values - harmonic(times) @ coefficients
+        variance = float(np.mean(anomalies**2)) + 1e-300
+        correlation = np.clip(np.mean(anomalies[1:] * anomalies[:-1]) / variance, 0.01, 0.999)
+        reversion = -np.log(correlation) / np.median(np.diff(times))
+
+        anomaly, reached = np.full((len(days), members), anomalies[-1]), times[-1]
+        for period, day in enumerate(np.maximum(days.T, times[-1])):
+            kept, reached = np.exp(-reversion * (day - reached))[:, None], day
+            shocks = generator.standard_normal(anomaly.shape)
+            anomaly = kept * anomaly + np.sqrt(variance * (1 - kept**2)) * shocks
+            future = day > times[-1]
+            index[future, period] = ((harmonic(day) @ coefficients)[:, None] + anomaly)[future]
+        return index
+
+
+@dataclass(frozen=True)
+class ClimateForcing:
+    """The response to an index under several draws, each given as its `[[forcing]]` table."""
+
+    index: ClimateIndex
+    responses: list[Tables]
+
+    @property
+    def target(self) -> str:
+        return str(self.responses[0]["target"])
+
+    def felt_days(self, days: Floats) -> Floats:
+        """Return, as [draw, day], the day of the index that the mice feel on each of the `days`."""
+        return days - np.array([[response.get("lag", 0.0)] for response in self.responses])
+
+    def factors(self, index: Floats) -> Floats:
+        """Convert values of the index to factors. The first axis is that of the draws."""
+        factors = [
+            np.maximum(factors_of(response, values), response.get("floor", 0.0))
+            for response, values in zip(self.responses, index, strict=True)
+        ]
+        return np.asarray(np.clip(factors, LEAST_FACTOR, LARGEST_FACTOR))
