@@ -3,9 +3,12 @@
     series       the counts and tests of each site, from a table or from captures
     model/       the simulated plot: its mice, its weather and climate, and how it is surveyed
     filtering    the particle filter, and forecasts from its particles
-    priors       the default model, and the ranges of the rates that are estimated
+    choices      the user's options for the model
+    priors       the model of a base scenario, and the ranges of the rates that are estimated
     estimation   a posterior for the rates, from the filter's likelihood
     baselines    the statistical forecasts that the model must beat
     skill        the scores of past forecasts
-    running      the whole job, as resumable tasks
+    tasks        the work that is given to other processes
+    running      the whole job: estimation, hindcasts and the forecast
+    result       the tables of a finished forecast
 """

@@ -68,7 +68,7 @@ def _expected_log_level(plot: Plot, site: SiteSeries) -> float:
     Where sites differ in capacity, the prior is wide and is centred on the site's first count.
     """
     settings = plot.settings
-    if not settings.tables["sites"].get("capacity") or np.isnan(site.caught[0]):
+    if not settings.tables["sites"].get("capacity"):
         return 0.0
     density = (site.caught[0] + 1) / (site.detection[0] * site.area)
     return math.log(density / (settings.tables["habitat"]["capacity"] * settings.mice_for_capacity))

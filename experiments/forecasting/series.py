@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from abm.errors import InputError
 from experiments.calibration.observation.counts import CountSeries, share_counted
 from experiments.trapping.layouts import Floats
 from experiments.trapping.population.density.estimation import null_estimates
@@ -47,7 +46,14 @@ class SiteSeries:
 
     def before(self, day: float) -> "SiteSeries":
         """Return the sessions that began before a day."""
-        kept = self.day < day
+        return self._take(self.day < day)
+
+    def from_first_count(self) -> "SiteSeries":
+        """Return the sessions from the first one in which the mice were counted."""
+        return self._take(np.cumsum(self.caught >= 0) > 0)
+
+    def _take(self, kept: np.ndarray) -> "SiteSeries":
+        """Return the sessions that a mask selects."""
         arrays = {name: v[kept] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
@@ -102,8 +108,6 @@ def fit_detection(survey: Survey, until: float) -> Detection:
 
 def series_of_captures(survey: Survey, detection: Detection) -> list[SiteSeries]:
     """Count the different mice that were caught, tested and positive in each site's sessions."""
-    if not survey.dated:
-        raise InputError("A forecast needs calendar dates, and these captures have only occasions.")
     by_site: dict[str, list[TrappingSession]] = {}
     for session in sorted(trapping_sessions(survey), key=lambda each: (each.site, each.days[0])):
         by_site.setdefault(session.site, []).append(session)

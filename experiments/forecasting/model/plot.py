@@ -32,7 +32,6 @@ PERIOD = YEAR / 24  # days
 EXTRA_TABLES = ("survey", "sites")  # the tables of a forecast's model that a scenario lacks
 SEASON_SUFFIX = "_season"  # `sites.TARGET` is the SD of a site's level, and with this of its season
 LARGEST_LOG_FACTOR = 12.0
-assert not 16 % MAX_LANES  # The numbers of particles are multiples of 16.
 
 
 @dataclass(frozen=True)
@@ -60,6 +59,11 @@ class PlotSettings:
         """The length of a step, in days."""
         return PERIOD / self.steps
 
+    @property
+    def has_infection(self) -> bool:
+        """Whether the infection is simulated, which needs test results."""
+        return bool(self.tables["initial"]["prevalence"])
+
     def step_at(self, day: float) -> int:
         """Return the number of the step that begins nearest to a day."""
         return round(day / self.step)
@@ -71,7 +75,7 @@ class PlotSettings:
         scenario["forcing"] = [
             shifted(forcing, self.time_zero, start)
             for forcing in tables["forcing"]
-            if forcing["kind"] not in ("noise", "series")
+            if forcing["kind"] in ("cycle", "interval")
         ]
         return build_model(load_scenario(scenario | changes))
 
@@ -174,6 +178,7 @@ class Plot:
         self, particles: int, day: float, area: float, log_level: float, generator: np.random.Generator
     ) -> Particles:
         """Return new `particles` for each draw, at their capacity and with a random prevalence."""
+        assert not particles % MAX_LANES
         classes = len(self.cells.kinds)
         rows = classes + 1 + sum(1 + weather.terms for weather in self._weathers)
         state = np.zeros((rows, self.draws * particles), np.float32)

@@ -1,0 +1,173 @@
+"""Turn the user's options, and any calibration, into the choices for a forecast's model."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from abm.errors import InputError
+from abm.notes import Note
+from abm.scenario.loading import Source, load_scenario
+from abm.scenario.schema import Scenario, to_data
+from experiments.calibration import keys
+from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
+from experiments.calibration.keys import Tables
+from experiments.calibration.result import SavedCalibration
+from experiments.forecasting.baselines import MONTH
+from experiments.forecasting.model.climate import ClimateIndex
+from experiments.forecasting.notes import ForecastNote
+from experiments.forecasting.priors import (
+    EXTRA_DEFAULTS,
+    FALSE_POSITIVE,
+    IMMIGRATION,
+    IMPORT,
+    ModelChoices,
+    read_climates,
+)
+from experiments.forecasting.result import EstimatedRates, ForecastData
+from experiments.forecasting.running import AllRates
+
+USUAL_BASE = "study_base"
+# Counts cannot tell the sexes or the transients apart, so the default mice have neither.
+USUAL_MICE = {
+    "population.mating": "any",
+    "population.birth_rate": 0.03,
+    "population.transient_fraction": 0,
+    "infection.contact_rate": {"default": 0.001, "any -> juvenile": 0},
+    "movement": None,
+}
+# These have another meaning on a calibration's lattice, or none on a plot.
+NOT_FROM_A_CALIBRATION = (
+    *(keys.CAPACITY, keys.CONTACT, IMMIGRATION, IMPORT),
+    *("movement", "trapping", keys.TRAP_VARIATION, "population.variation.home_sigma"),
+)
+WITHOUT_EFFECT = ("movement", "space", "trapping", "initial", "record", "zones")
+
+
+@dataclass(frozen=True)
+class UserModel:
+    """The options that define the model of a forecast, as `forecast` takes them."""
+
+    base: Source | None = None
+    changes: dict[str, Any] = field(default_factory=dict)
+    hold: tuple[str, ...] = ()
+    estimate: KeysToEstimate | None = None
+
+    @property
+    def options(self) -> str:
+        """A hash of these options, apart from the interventions and the files of any series."""
+        tables = to_data(self._scenario(None))
+        tables["forcing"] = [entry | {"file": ""} for entry in tables.get("forcing", [])]
+        model = [tables.get(name) for name in ("population", "infection", "dispersal", "forcing")]
+        held = sorted({*self.hold, *self.changes} - {*self._intervention_keys})
+        facts = model, held, self._extra, parse_wanted(self.estimate)
+        text = json.dumps(facts, sort_keys=True, default=str)
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+    def resolve(
+        self, calibration: SavedCalibration | None, months: int, notes: list[Note]
+    ) -> tuple[ModelChoices, list[Tables]]:
+        """Return the choices for the model, and the interventions. Add any warnings to `notes`."""
+        if calibration and self.base is not None:
+            raise InputError("The calibration of --posterior is the base. Drop --base, or use --set.")
+        scenario = self._scenario(calibration)
+        written = scenario.model_dump()
+        for key in self.hold:
+            table, *rest = keys.parts_of(key) or ("",)
+            names = written.get(table)
+            known = table in written and not (rest and isinstance(names, dict) and rest[0] not in names)
+            if not (known or any(keys.is_held(extra, [key]) for extra in EXTRA_DEFAULTS)):
+                raise InputError(f"{key} cannot be held: a forecast has no such key. Check its name.")
+        if any(forcing.region for forcing in scenario.forcing):
+            notes.append(ForecastNote.REGIONS_LEFT_OUT())
+        # Setting the list of forcing holds its entries, but does not stop the usual ones being added.
+        held = [*self.hold, *(key for key in self.changes if key != "forcing")]
+        if "forcing" in self.changes:
+            held += [f"forcing.{number}" for number in range(len(scenario.forcing))]
+        held = [key for key in held if key not in self._intervention_keys]
+
+        draws = None
+        if calibration:
+            held += [key for key in calibration.summary["held"] if key != "forcing"]
+            held = [k for k in held if k in self.changes or not keys.is_held(k, NOT_FROM_A_CALIBRATION)] + list(self.hold)
+            carried = [key for key in calibration.posterior if not keys.is_held(key, [*NOT_FROM_A_CALIBRATION, *held])]
+            draws = calibration.posterior[carried]
+            notes.append(ForecastNote.FROM_CALIBRATION(keys=", ".join(carried) or "nothing"))
+        wanted, step = parse_wanted(self.estimate), self.changes.get("run.step")
+        choices = ModelChoices(scenario, self._extra, tuple(dict.fromkeys(held)), wanted, draws, step)
+        given = self._scenario(None) if calibration else scenario  # A calibration's are not ours.
+        return choices, _checked_interventions(given, months, notes)
+
+    def updated_rates(self, earlier: ForecastData) -> AllRates:
+        """Return the rates of an earlier forecast, with its climate series read again.
+
+        The files are those that these options name, or else the ones that it read.
+        """
+        settings, scenario = earlier.rates.settings, self._scenario(None)
+        if settings.climates and not scenario.forcing:
+            entries = settings.tables["forcing"]
+            forcing = [entries[number] for number in settings.climates]
+            scenario = load_scenario(scenario, {"forcing": forcing})
+        indices = read_climates(scenario, settings.time_zero).values()
+        climates = {
+            number: ClimateIndex(index.times, index.ends, index.values)
+            for number, index in zip(settings.climates, indices, strict=False)
+        }
+
+        def updated(rates: EstimatedRates) -> EstimatedRates:
+            return replace(rates, settings=replace(rates.settings, climates=climates))
+
+        past = {model: updated(rates) for model, rates in earlier.hindcast_rates.items()}
+        return AllRates(updated(earlier.rates), past)
+
+    def identity(self, choices: ModelChoices, rates: AllRates | None) -> list[Any]:
+        """Return all that determines the model and its rates, as values that JSON can hold."""
+        climates = [vars(index) | {"notes": ""} for index in read_climates(choices.base, 0).values()]
+        calibrated = None if choices.calibrated is None else choices.calibrated.to_dict("list")
+        facts = [self.options, to_data(choices.base)["population"], climates, calibrated]
+        if rates:
+            facts += [rates.final.draws.to_dict("list")]
+            facts += [vars(index) for index in rates.final.settings.climates.values()]
+        return [*facts, choices.step, str(choices.base.run.start_date), to_data(choices.base)["habitat"]]
+
+    @property
+    def _intervention_keys(self) -> list[str]:
+        return [key for key in self.changes if keys.parts_of(key)[:1] == ("interventions",)]
+
+    @property
+    def _extra(self) -> dict[str, float]:
+        """The changes to keys that a forecast has, and a scenario lacks."""
+        extra = {key: self.changes[key] for key in EXTRA_DEFAULTS if key in self.changes}
+        for key, value in extra.items():
+            most = 0.5 if key == FALSE_POSITIVE else 5
+            if isinstance(value, bool) or not (isinstance(value, int | float) and 0 <= value <= most):
+                raise InputError(f"{key} is {value!r}. Give a number from 0 to {most}.")
+        return extra
+
+    def _scenario(self, calibration: SavedCalibration | None) -> Scenario:
+        """Load the base, or the calibrated scenario, with the changes."""
+        changes = {key: value for key, value in self.changes.items() if key not in EXTRA_DEFAULTS}
+        for key in changes:
+            if keys.is_held(key, WITHOUT_EFFECT):
+                raise InputError(
+                    f"{key} would have no effect: a forecast simulates one well-mixed plot for each "
+                    "site, and takes its present state from the survey. Remove that setting."
+                )
+        if calibration:
+            return load_scenario(calibration.scenario, changes)
+        if self.base is None:
+            return load_scenario(load_scenario(USUAL_BASE, USUAL_MICE), changes)
+        return load_scenario(self.base, changes)
+
+
+def _checked_interventions(scenario: Scenario, months: int, notes: list[Note]) -> list[Tables]:
+    """Return a scenario's interventions as tables. Refuse one that has a region."""
+    for number, action in enumerate(scenario.interventions):
+        if action.region:
+            raise InputError(
+                f"interventions.{number} has a region, but a forecast treats the site as one plot. "
+                "Remove the region, and give the share or the rate for the whole plot."
+            )
+        if action.start >= months * MONTH:
+            notes.append(ForecastNote.LATE_INTERVENTION(number=number, start=action.start))
+    return list(to_data(scenario).get("interventions", []))

@@ -1,0 +1,338 @@
+"""Set up the model of a forecast from a base scenario, and choose the rates to estimate."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.errors import InputError
+from abm.scenario.biology import Process
+from abm.scenario.forcing import Noise, Series
+from abm.scenario.schema import Scenario, to_data
+from abm.scenario.signals.series import response_of
+from abm.scenario.signals.series_file import IndexSeries, read_index
+from experiments.calibration import default_priors, keys
+from experiments.calibration.default_priors import BIRTHS, LONGEST_LAG, MAP_KEYS, USUAL
+from experiments.calibration.inference.priors import Prior, Priors
+from experiments.calibration.keys import CAPACITY, CONTACT, COUNT_ERROR, Tables, number_at
+from experiments.calibration.observation.statistics import YEAR
+from experiments.calibration.problem import LOWEST_LINEAR_FACTOR, contact_threshold
+from experiments.calibration.simulation.forcing import (
+    BREEDING,
+    FAST_NOISE,
+    SLOW_NOISE,
+    date_of,
+    find_season,
+)
+from experiments.forecasting.model.climate import ClimateIndex
+from experiments.forecasting.model.plot import PERIOD, SEASON_SUFFIX, PlotSettings
+from experiments.forecasting.series import SiteSeries
+
+IMMIGRATION, IMPORT = "population.immigration_rate", "infection.import_rate"
+FALSE_POSITIVE = "survey.false_positive"
+EXTRA_DEFAULTS = {  # the keys that no scenario has, with their values if they are not estimated
+    COUNT_ERROR: 0.0,
+    FALSE_POSITIVE: 0.0,
+    "sites.capacity": 1.0,
+    "sites.immigration_rate": 0.0,
+    "sites.contact_rate": 0.0,
+    f"sites.capacity{SEASON_SUFFIX}": 0.0,
+    f"sites.birth_rate{SEASON_SUFFIX}": 0.0,
+}
+# The noise that is added to a base without any on its target, with the top of the prior of its SD.
+ADDED_NOISE = (
+    (FAST_NOISE, 2.0),
+    (FAST_NOISE | {"target": "capacity"}, 2.5),
+    (FAST_NOISE | {"target": "immigration_rate"}, 2.0),
+    (SLOW_NOISE, 1.2),
+    (FAST_NOISE | {"target": "contact_rate", "reversion_rate": 0.0027}, 1.5),  # over a year
+)
+CONTACT_SEASON = BREEDING | {"target": "contact_rate"}
+NOUNS = {"birth_rate": "births", "immigration_rate": "immigration", "contact_rate": "contact"}
+OF_INFECTION = ("contact_rate", "import_rate", "onset_rate", "recovery_rate")
+OF_INFECTION += ("shedding_rate", "decay_rate", "uptake_rate")  # type: ignore[assignment]
+FEWEST_STEPS, LARGEST_CHANCE = 3, 0.3  # in a period; of a mouse's events in a step, if uncrowded
+STARTING_PREVALENCE = (0.02, 0.5)
+
+
+@dataclass(frozen=True)
+class ModelChoices:
+    """What the user chose about the model of a forecast.
+
+    Attributes:
+        base: The scenario, with the user's changes.
+        extra: The user's values for any of `EXTRA_DEFAULTS`.
+        held: The keys that are not estimated.
+        wanted: The keys of --estimate, each with its range or None.
+        calibrated: Draws of keys that a calibration supplies, with a column for each.
+        step: The longest step in days, if the user set one.
+    """
+
+    base: Scenario
+    extra: Mapping[str, float] = field(default_factory=dict)
+    held: tuple[str, ...] = ()
+    wanted: Mapping[str, tuple[float, float] | None] = field(default_factory=lambda: {USUAL: None})
+    calibrated: pd.DataFrame | None = None
+    step: float | None = None
+
+
+def build_settings(
+    choices: ModelChoices, sites: list[SiteSeries], until: float
+) -> tuple[PlotSettings, Priors]:
+    """Return the model and the priors of its rates, from the sessions before the day `until`."""
+    base, sites = choices.base, [past for site in sites if len(past := site.before(until))]
+    fixed = (*choices.held, *(() if choices.calibrated is None else choices.calibrated))
+    first_day = min(site.day[0] for site in sites)
+    start = base.run.start_date or date_of(first_day).replace(month=1, day=1)
+    tables = _one_plot(choices, sites)
+    settings = PlotSettings(tables, choices.held, day_of(start), FEWEST_STEPS, 1.0, {})
+    settings = _at_density(settings, choices, sites)
+    series_priors = []
+    for number, index in read_climates(base, settings.time_zero).items():
+        if index.begins[0] + tables["forcing"][number].get("lag", 0) > first_day:
+            raise InputError(
+                f"The series of forcing.{number} begins after the first session, or less than its "
+                "lag before. Extend the series, or leave out the earlier sessions."
+            )
+        series_priors += _fix_response(tables["forcing"][number], number, index, first_day, until)
+        settings.climates[number] = ClimateIndex(index.times, index.ends, index.values)
+    if "forcing" not in choices.held:
+        _add_forcing(tables, settings.has_infection)
+
+    defaults = [*_default_priors(settings, len(sites)), *((p, False) for p in series_priors)]
+    usual = {
+        prior.key: prior
+        for prior, always in defaults
+        if (always or USUAL in choices.wanted) and not keys.is_held(prior.key, fixed)
+    }
+    for key in choices.wanted.keys() - {USUAL}:
+        _check_estimable(key, fixed, settings.has_infection)
+    known = {prior.key: prior for prior, _ in defaults}
+    priors = Priors(tuple(default_priors.with_requested(usual, known, choices.wanted, tables)))
+    return replace(settings, steps=_steps_in_a_period(settings, priors, choices.step)), priors
+
+
+def day_of(date: Any) -> float:
+    """Convert a date to days since 1970."""
+    return float(np.datetime64(date, "D").astype(int))
+
+
+def read_climates(base: Scenario, time_zero: float) -> dict[int, IndexSeries]:
+    """Read each series of a scenario, by its number in the forcing, with times in days since 1970."""
+    indices = {}
+    for number, forcing in enumerate(base.forcing):
+        if isinstance(forcing, Series) and forcing.region is None:
+            index = read_index(forcing, f"forcing.{number}")
+            zero = 0.0 if index.dated else time_zero
+            indices[number] = replace(index, begins=index.begins + zero, ends=index.ends + zero)
+    return indices
+
+
+def _one_plot(choices: ModelChoices, sites: list[SiteSeries]) -> Tables:
+    """Return the base's biology on one hectare, with the infection only if mice were tested."""
+    base, data = choices.base, to_data(choices.base)
+    if base.units != "field" or len(base.population.species) > 1:
+        raise InputError(f'A forecast needs units = "field" and one species, unlike {base.name}.')
+    tables = {name: data[name] for name in ("units", "population", "dispersal") if name in data}
+    variation = tables["population"].pop("variation", {})
+    if contact := variation.get("contact_rate"):  # The plot has neither ranges nor traps.
+        tables["population"]["variation"] = {"contact_rate": contact}
+    tested = sum(site.tested.sum() for site in sites)
+    prevalence = 0.0
+    if tested:
+        if not number_at(data, CONTACT):
+            raise InputError(f"The data have tests, so {base.name} needs an {CONTACT} above 0.")
+        positive = sum(site.positive.sum() for site in sites)
+        prevalence = float(np.clip(positive / tested, *STARTING_PREVALENCE))
+        tables["infection"] = data["infection"]
+    elif base.infection:  # Keep the table, since other tables may name its states.
+        quiet = dict.fromkeys(("contact_rate", "import_rate", "infected_birth_fraction"), 0.0)
+        tables["infection"] = data["infection"] | quiet
+    tables |= {
+        "space": {"cells": [1, 1], "cell_size": 100},
+        "habitat": {k: v for k, v in data["habitat"].items() if k not in MAP_KEYS},
+        "initial": {"prevalence": prevalence},
+        "forcing": [_on_the_plot(entry, bool(tested)) for entry in data.get("forcing", [])],
+        "survey": {},
+        "sites": {},
+    }
+    return keys.with_numbers(tables, EXTRA_DEFAULTS | dict(choices.extra))
+
+
+def _on_the_plot(forcing: Tables, has_infection: bool) -> Tables:
+    """Return a forcing as the plot uses it. One that cannot act there keeps its number, unused."""
+    if "region" in forcing or (forcing["target"] in OF_INFECTION and not has_infection):
+        return {"kind": "unused", "target": ""}
+    if forcing["kind"] != "noise":
+        return forcing
+    if forcing.get("rule") != "exponential":
+        raise InputError(
+            f'A forecast needs lognormal noise. Give the noise of {forcing["target"]} rule = '
+            '"exponential", or remove it: the forecast adds noise of its own.'
+        )
+    sd = Noise.model_construct(**forcing).stationary_sd
+    return {key: value for key, value in forcing.items() if key != "volatility"} | {"sd": sd}
+
+
+def _at_density(
+    settings: PlotSettings, choices: ModelChoices, sites: list[SiteSeries]
+) -> PlotSettings:
+    """Return the settings with the capacity at which the plot has the mean density of the counts.
+
+    Each site's own capacity is then learnt by the filter. A capacity that the user holds or
+    estimates is instead that of every site.
+    """
+    tables = settings.tables
+    given = number_at(tables, CAPACITY)
+    tables["habitat"]["capacity"], tables["initial"]["density"] = 1.0, 1.0
+    closed = keys.with_numbers(tables | {"forcing": []}, {IMMIGRATION: 0})
+    mice = settings.model(closed, 0, 1).start.equilibrium[0].item()
+    mice = mice if 0 < mice < math.inf else 1.0
+    counted = np.concatenate([site.caught / (site.detection * site.area) for site in sites])
+    density = float(np.nanmean(counted)) if (counted > 0).any() else 0.0
+    if keys.is_held(CAPACITY, choices.held) or CAPACITY in choices.wanted:
+        if not given or math.isinf(given):
+            raise InputError(f"A forecast that holds {CAPACITY} needs it as one finite number.")
+        density = given * mice
+        tables["sites"]["capacity"] = choices.extra.get("sites.capacity", 0.0)
+    elif not density:
+        raise InputError("No mouse was counted in the sessions from which the rates are estimated.")
+    tables["habitat"]["capacity"] = float(f"{density / mice:.4g}")
+    tables["initial"]["density"] = float(f"{density:.4g}")
+    if settings.has_infection:
+        tables["infection"].setdefault("reference_density", tables["initial"]["density"])
+    return replace(settings, mice_for_capacity=float(f"{mice:.4g}"))
+
+
+def _fix_response(
+    forcing: Tables, number: int, index: IndexSeries, first_day: float, until: float
+) -> list[Prior]:
+    """Write into a series' table the defaults that its values before `until` give it.
+
+    Return the priors of its lag and slope.
+    """
+    known = index.ends <= until
+    if known.sum() < 2:
+        raise InputError(f"The series of forcing.{number} has too few values before the origins.")
+    past = replace(index, begins=index.begins[known], ends=index.ends[known], values=index.values[known])
+    priors, key = [], f"forcing.{number}"
+    if (longest := min(first_day - index.begins[0], LONGEST_LAG)) > 0:
+        priors.append(Prior(f"{key}.lag", 0, longest, False, f"Lag of {index.name}", limits=(0,)))
+    given = forcing.get("slope", 0)
+    rule = response_of(Series.model_construct(**forcing), past)["rule"]
+    if rule != "factor" and forcing.get("rule") != "relative":
+        steepest = max(1 / (float(past.values.std()) or 1), 2 * abs(given))
+        low, high = -steepest if given <= 0 else 0.0, steepest if given >= 0 else 0.0
+        priors.append(Prior(f"{key}.slope", low, high, False, f"Slope on {index.name}"))
+        forcing.setdefault("rule", "exponential")
+    forcing |= response_of(Series.model_construct(**forcing), past)
+    if forcing["rule"] == "linear":
+        forcing.setdefault("floor", LOWEST_LINEAR_FACTOR)
+    return priors
+
+
+def _add_forcing(tables: Tables, has_infection: bool) -> None:
+    """Add the usual seasons and noise, of size 0, wherever the base has none of its own."""
+    given = list(tables["forcing"])
+    for forcing in (BREEDING, CONTACT_SEASON, *(noise for noise, _ in ADDED_NOISE)):
+        alike = [each for each in given if all(each[k] == forcing[k] for k in ("kind", "target"))]
+        if forcing["kind"] == "noise":  # Fast and slow noise do not replace each other.
+            alike = [each for each in alike if _is_fast(each) == _is_fast(forcing)]
+        if not alike and (has_infection or forcing["target"] not in OF_INFECTION):
+            tables["forcing"].append(dict(forcing))
+
+
+def _is_fast(noise: Tables) -> bool:
+    """Return whether a noise has a correlation time of under half a year."""
+    return bool(noise["reversion_rate"] > 2 / YEAR)
+
+
+def _default_priors(settings: PlotSettings, sites: int) -> Iterator[tuple[Prior, bool]]:
+    """Yield each default prior, and whether it applies even if --estimate names other keys.
+
+    That is so for the sources of chance, without which the intervals would be too narrow.
+    """
+    tables, density = settings.tables, settings.tables["initial"]["density"]
+    if births := number_at(tables, BIRTHS):
+        yield Prior(BIRTHS, _lowest_births(settings, births), 4 * births, True, "Birth rate"), False
+    label = "Share of crowding that lowers births"
+    yield Prior("habitat.crowding_on_births", 0, 1, False, label, limits=(0, 1)), False
+    yield Prior(IMMIGRATION, density * 1e-4, density * 0.03, True, "Immigration rate"), True
+    yield Prior(COUNT_ERROR, 0, 0.6, False, "Error of the counts (CV)", limits=(0,)), True
+    site_terms = {f"capacity{SEASON_SUFFIX}": 2.5, f"birth_rate{SEASON_SUFFIX}": 1.5}
+    site_terms |= {"immigration_rate": 2.0} if sites > 1 else {}
+
+    if settings.has_infection:
+        on_one_hectare = {k: v for k, v in tables.items() if k not in ("survey", "sites")}
+        threshold = contact_threshold(on_one_hectare | {"run": {"duration": 1}}, number_at(tables, CAPACITY) or 1)
+        yield Prior(CONTACT, threshold / 20, threshold * 10, True, "Contact rate"), False
+        yield Prior("infection.contact_exponent", 0, 1.5, False, "Contact exponent", limits=(0,)), False
+        yield Prior(IMPORT, 1e-5, 3e-3, True, "Infection from outside"), True
+        yield Prior(FALSE_POSITIVE, 3e-4, 0.03, True, "Share of false positive tests"), True
+        site_terms |= {"contact_rate": 1.2} if sites > 1 else {}
+    for name, most in site_terms.items():
+        target = name.removesuffix(SEASON_SUFFIX)
+        what = "level" if target == name else "own season"
+        label = f"A site's {what} of {NOUNS.get(target, target)} (SD of the log)"
+        yield Prior(f"sites.{name}", 0, most, False, label, limits=(0,)), True
+
+    for season in (BREEDING, CONTACT_SEASON):
+        if (number := find_season(season, tables)) is not None:
+            size, name = f"forcing.{number}.amplitude", f"the season of {NOUNS[season['target']]}"
+            yield Prior(size, 0, 1, False, f"Amplitude of {name}", limits=(0, 1)), False
+            yield Prior(f"forcing.{number}.peak", 0, YEAR, False, f"Peak of {name}", phase_of=size), False
+    tops = {(noise["target"], _is_fast(noise)): most for noise, most in ADDED_NOISE}
+    for number, forcing in enumerate(tables["forcing"]):
+        if forcing["kind"] == "noise":
+            target, fast = forcing["target"], _is_fast(forcing)
+            label = f"{'Fast' if fast else 'Slow'} noise in {NOUNS.get(target, target)} (SD of the log)"
+            most = tops.get((target, fast), 1.5)
+            yield Prior(f"forcing.{number}.sd", 0, most, False, label, limits=(0,)), True
+
+
+def _lowest_births(settings: PlotSettings, births: float) -> float:
+    """Return the lowest birth rate, down to a quarter of the base's, at which the mice can grow.
+
+    Below it there is no density dependence, so the capacity would have no effect.
+    """
+    for divisor in (4, 3.5, 3, 2.5, 2, 1.5):
+        tables = keys.with_numbers(settings.tables | {"forcing": []}, {BIRTHS: births / divisor})
+        if settings.model(tables, 0, 1).start.growth_rates[0] > 0:
+            return births / divisor
+    return births
+
+
+def _check_estimable(key: str, fixed: Collection[str], has_infection: bool) -> None:
+    """Raise InputError if a key given to --estimate has no effect on a forecast, or is held."""
+    table, *rest = keys.parts_of(key) or ("",)
+    of_plot = table in ("population", "infection", "dispersal", "habitat", "forcing")
+    if not (key in EXTRA_DEFAULTS or (of_plot and rest and rest[0] not in MAP_KEYS)):
+        raise InputError(
+            f"--estimate {key}: a forecast simulates one well-mixed plot, without movement or "
+            "traps, so this number has no effect on it. Check the key."
+        )
+    if keys.is_held(key, fixed):
+        raise InputError(f"{key} is both given and estimated. Drop one of the two.")
+    if table == "infection" and not has_infection:
+        raise InputError(f"--estimate {key} needs serology, and these data have no test results.")
+
+
+def _steps_in_a_period(settings: PlotSettings, priors: Priors, longest: float | None) -> int:
+    """Return how many steps a period needs, and check that the ends of each prior are possible."""
+    centre = dict(zip(priors.keys, priors.values(np.zeros((1, len(priors))))[0], strict=True)) if len(priors) else {}
+    tables = keys.with_numbers(settings.tables, centre, settings.held)
+    rates = settings.model(tables, 0, 1).biology.rates
+    for prior in priors.each:
+        for end in (prior.at(1e-9), prior.high):
+            try:
+                settings.model(keys.with_numbers(tables, {prior.key: end}), 0, 1)
+            except InputError as error:
+                raise InputError(f"--estimate {prior.key}: {error}") from None
+    steady = [Process.DEATH, Process.MATURATION, Process.ONSET, Process.RECOVERY]
+    steady += [Process.TRANSITION, Process.EMIGRATION, Process.SETTLEMENT]
+    fastest = float(rates[:, steady].sum(1).max())
+    needed = max(PERIOD * fastest / LARGEST_CHANCE, PERIOD / (longest or PERIOD))
+    return max(math.ceil(needed), FEWEST_STEPS)
