@@ -6,6 +6,8 @@ from .commands.compare import compare as compare
 from .commands.fit import Fit as Fit
 from .commands.fit import MovementFit as MovementFit
 from .commands.fit import fit as fit
+from .commands.forecast import Forecast as Forecast
+from .commands.forecast import forecast as forecast
 from .commands.inspection import Inspection as Inspection
 from .commands.inspection import inspect as inspect
 from .commands.reproduce import Reproduction as Reproduction

@@ -10,6 +10,7 @@ from abm import write_geotiff as write_geotiff
 from experiments import Calibration as Calibration
 from experiments import Comparison as Comparison
 from experiments import Fit as Fit
+from experiments import Forecast as Forecast
 from experiments import Inspection as Inspection
 from experiments import MovementFit as MovementFit
 from experiments import Reproduction as Reproduction
@@ -22,6 +23,7 @@ from experiments import animate as animate
 from experiments import calibrate as calibrate
 from experiments import compare as compare
 from experiments import fit as fit
+from experiments import forecast as forecast
 from experiments import inspect as inspect
 from experiments import open_results as open_results
 from experiments import plot as plot

@@ -67,9 +67,7 @@ def new_workspace(cells: Cells) -> Workspace:
 
 
 @kernel
-def leap(
-    cells: Cells, conditions: Conditions, counts: Singles, keys: Any, work: Workspace
-) -> None:
+def leap(cells: Cells, conditions: Conditions, counts: Singles, keys: Any, work: Workspace) -> None:
     """Advance `counts` in place, by one step for each of the random `keys`.
 
     `counts` is [class, population], with the virus as its last row. The populations of each draw
@@ -118,7 +116,9 @@ def _step(
         if cells.contact_power[which] != 0 and any_lane(force > 0):
             if mixing_row != cells.tally[kind, MIXING]:  # A power is slow, so classes share it.
                 mixing_row = cells.tally[kind, MIXING]
-                others = max(_tally(cells, work, kind, MIXING) - whole, 1.0 if whole else NEGLIGIBLE)
+                others = max(
+                    _tally(cells, work, kind, MIXING) - whole, 1.0 if whole else NEGLIGIBLE
+                )
                 density = others / (conditions.area * cells.reference_density[which])
                 mixing = density ** cells.contact_power[which]
             force *= mixing
@@ -159,7 +159,10 @@ def _load_rates(
 ) -> None:
     """Write a class's rates into `work.rates`, each multiplied by its population's factor."""
     for process in range(PROCESSES):
-        rate, row = full(conditions.rates[step, which, kind, process]), conditions.factor_row[process]
+        rate, row = (
+            full(conditions.rates[step, which, kind, process]),
+            conditions.factor_row[process],
+        )
         if row >= 0:
             rate *= load(conditions.factors, row * conditions.factors.shape[1] + first)
         store(work.rates, process * LANES, rate)

@@ -315,3 +315,18 @@ def _detach_prior(
         peak = number_at(tables, prior.key) or YEAR / 2
         return replace(prior, low=peak - YEAR / 2, high=peak + YEAR / 2, phase_of=None)
     return prior
+
+
+def with_requested(
+    usual: Mapping[str, Prior],
+    known: Mapping[str, Prior],
+    wanted: Mapping[str, tuple[float, float] | None],
+    tables: Tables,
+) -> list[Prior]:
+    """Return the `usual` priors, and one for each `wanted` key: the `known` one if it has no range."""
+    chosen = dict(usual)
+    for key, ends in wanted.items():
+        if key != USUAL:
+            chosen[key] = _requested_prior(key, ends, known.get(key), tables)
+    unchanged = {key for key, prior in chosen.items() if prior == known.get(key)}
+    return [_detach_prior(prior, chosen, unchanged, tables) for prior in chosen.values()]

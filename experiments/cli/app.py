@@ -22,6 +22,7 @@ COMMANDS = (  # in the order of `hantasim --help`
     capture_commands.fit,
     capture_commands.calibrate,
     capture_commands.study,
+    capture_commands.forecast,
     scenario_commands.reproduce,
     scenario_commands.sweep,
     scenario_commands.presets,

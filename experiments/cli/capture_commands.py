@@ -1,4 +1,4 @@
-"""The commands that read capture files: `inspect`, `fit`, `calibrate` and `study`."""
+"""The commands that read field data: `inspect`, `fit`, `calibrate`, `study` and `forecast`."""
 
 import textwrap
 from collections.abc import Iterable
@@ -21,6 +21,24 @@ Captures = Annotated[
         "table of mean squared displacement (MSD) by lag, or `example` for built-in simulated "
         "captures.",
     ),
+]
+Observed = Annotated[
+    Path | None,
+    option(
+        "FILE",
+        "A table of counts, in place of captures, or `example` for a simulated one. Its columns "
+        "are date, any of mna (minimum number alive), density, tested and positive, and "
+        "optionally site, area and trap_nights.",
+    ),
+]
+Area = Annotated[
+    float | None, option("HECTARES", "With --observed: the area on which mice were counted.")
+]
+Base = Annotated[
+    str | None, option("SCENARIO", "A file or preset with the values that are not estimated.")
+]
+Hold = Annotated[
+    list[str] | None, option("KEY", "Keep this key at the base scenario's value. Repeatable.")
 ]
 Models = Annotated[bool, typer.Option(help="Compare free diffusion, harmonic and box home ranges.")]
 Estimate = Annotated[
@@ -157,24 +175,11 @@ def fit(
 def calibrate(
     captures: Captures = None,
     *,
-    observed: Annotated[
-        Path | None,
-        option(
-            "FILE",
-            "A table of counts, in place of captures. Its columns are date, and any of mna "
-            "(minimum number alive), density, tested and positive.",
-        ),
-    ] = None,
-    area: Annotated[
-        float | None, option("HECTARES", "With --observed: the area on which mice were counted.")
-    ] = None,
-    base: Annotated[
-        str | None, option("SCENARIO", "A file or preset with the values that are not estimated.")
-    ] = None,
+    observed: Observed = None,
+    area: Area = None,
+    base: Base = None,
     settings: options.Set = None,
-    hold: Annotated[
-        list[str] | None, option("KEY", "Keep this key at the base scenario's value. Repeatable.")
-    ] = None,
+    hold: Hold = None,
     estimate: Estimate = None,
     simulations: Simulations = None,
     reading: ReadingFlags,
@@ -187,11 +192,6 @@ def calibrate(
     folder = flags.folder(
         "calibrate", observed.stem if observed else _input_name(captures, reading)
     )
-    # Pass on only what differs from its default, since a table of counts refuses fitting options.
-    defaults = vars(ReadingFlags()) | vars(FittingFlags()) | {"models": True, "simulations": None}
-    given: dict[str, Any] = (
-        vars(reading) | vars(fitting) | {"models": models, "simulations": simulations}
-    )
     result = experiments.calibrate(
         captures,
         observed=observed,
@@ -202,7 +202,7 @@ def calibrate(
         estimate=estimate,
         seed=seed,
         **flags.keywords(folder),
-        **{name: value for name, value in given.items() if value != defaults[name]},
+        **_changed(reading, fitting, models=models, simulations=simulations),
     )
     summary = result.summary()
     lines = _finding_lines(result.outline.source, summary["findings"])
@@ -253,9 +253,6 @@ def study(
     folder = flags.folder(
         "study", _input_name(captures, reading) or (posterior.name if posterior else "")
     )
-    # Pass on only what differs from its default, since a saved fit refuses fitting options.
-    defaults = vars(ReadingFlags()) | vars(FittingFlags())
-    given: dict[str, Any] = vars(reading) | vars(fitting)
     result = experiments.study(
         captures,
         base=base,
@@ -270,7 +267,7 @@ def study(
         sensitivity=sensitivity,
         seed=seed,
         **flags.keywords(folder),
-        **{name: value for name, value in given.items() if value != defaults[name]},
+        **_changed(reading, fitting),
     )
     summary = result.summary()
     lines = [
@@ -281,6 +278,76 @@ def study(
     print_result(summary | {"out": folder}, lines, flags.as_json)
 
 
+def forecast(
+    captures: Captures = None,
+    *,
+    observed: Observed = None,
+    area: Area = None,
+    months: Annotated[int, option("N", "Months to forecast after the last session.")] = 12,
+    score_from: Annotated[
+        str | None,
+        option(
+            "DATE",
+            "Estimate the rates from the data before this date, and score forecasts from every "
+            "later session. By default, the scoring begins in the middle of the survey.",
+        ),
+    ] = None,
+    posterior: Annotated[
+        Path | None,
+        option("FOLDER", "An earlier forecast to update with the same rates, or a calibration."),
+    ] = None,
+    base: Base = None,
+    settings: options.Set = None,
+    hold: Hold = None,
+    estimate: Estimate = None,
+    simulations: Annotated[
+        int | None, option("N", "Sets of rates that the estimation tries. By default, 1,000.")
+    ] = None,
+    reading: ReadingFlags,
+    fitting: FittingFlags,
+    models: Models = True,
+    seed: Annotated[int | None, option("N", "Random seed. By default, 0.")] = None,
+    flags: options.ResumableFlags,
+) -> None:
+    """Forecast mice and infection from captures or counts, and score forecasts of the past."""
+    from experiments.presentation.sentences.reading import source_text
+
+    folder = flags.folder("forecast", observed.stem if observed else _input_name(captures, reading))
+    result = experiments.forecast(
+        captures,
+        observed=observed,
+        area=area,
+        months=months,
+        score_from=score_from,
+        posterior=posterior,
+        base=base,
+        changes=parse_changes(settings),
+        hold=hold or (),
+        estimate=estimate,
+        seed=seed,
+        **flags.keywords(folder),
+        **_changed(reading, fitting, models=models, simulations=simulations),
+    )
+    summary = result.summary()
+    lines = [
+        f"From {source_text(result.source, result.simulated)}:",
+        *_bullets(summary["findings"]),
+        _written_line(folder, "forecast.csv", flags),
+    ]
+    print_result(summary | {"out": folder}, lines, flags.as_json)
+
+
+def _changed(reading: ReadingFlags, fitting: FittingFlags, **others: Any) -> dict[str, Any]:
+    """Return the options that differ from their defaults.
+
+    A table of counts and a saved fit refuse the options for fitting captures, so a command passes
+    on only those that the user gave.
+    """
+    defaults = vars(ReadingFlags()) | vars(FittingFlags()) | {"models": True, "simulations": None}
+    given = vars(reading) | vars(fitting) | others
+    return {name: value for name, value in given.items() if value != defaults[name]}
+
+
 def _input_name(captures: list[Path] | None, reading: ReadingFlags) -> str:
     """Return the species, or else the first file's stem, for use in the output folder's name."""
     return reading.species or (captures[0].stem if captures else "")
@@ -288,8 +355,12 @@ def _input_name(captures: list[Path] | None, reading: ReadingFlags) -> str:
 
 def _finding_lines(source: str, findings: Iterable[str]) -> list[str]:
     """Return a heading that names the data, and then each finding as a wrapped bullet point."""
-    bullets = [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in findings]
-    return [f"From {source}, with 95% intervals:", *bullets]
+    return [f"From {source}, with 95% intervals:", *_bullets(findings)]
+
+
+def _bullets(findings: Iterable[str]) -> list[str]:
+    """Return each finding as a wrapped bullet point."""
+    return [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in findings]
 
 
 def _written_line(folder: Path, main_file: str, flags: options.OutputFlags) -> str:

@@ -20,11 +20,12 @@ from abm.progress import shows_progress
 from abm.scenario.loading import Source
 from abm.simulation.processes import open_pool
 from experiments.calibration.default_priors import KeysToEstimate
-from experiments.calibration.observation.counts import is_example_table, read_counts
+from experiments.calibration.observation.counts import read_counts
 from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.result import open_calibration
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget
-from experiments.commands.calibrate import SESSIONS, check_input
+from experiments.commands.calibrate import SESSIONS
+from experiments.commands.calibrate import _check_input as check_input
 from experiments.commands.fit import MovementFit, fit, saving_dropped_rows
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import begin_work, identity_of
@@ -37,6 +38,7 @@ from experiments.forecasting.result import ForecastData, iso_date
 from experiments.forecasting.running import AllRates, Forecaster, usual_score_from
 from experiments.forecasting.series import Detection, SiteSeries
 from experiments.presentation.sentences.forecast import forecast_findings
+from experiments.trapping.example import is_example
 from experiments.trapping.readers.decisions import READING_FILE
 from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.options import ReadingOptions
@@ -164,7 +166,9 @@ def forecast(
             earlier = open_results(path)
         else:
             calibration = open_calibration(path)
-    user = UserModel(base, dict(changes or {}), (hold,) if isinstance(hold, str) else tuple(hold), estimate)
+    user = UserModel(
+        base, dict(changes or {}), (hold,) if isinstance(hold, str) else tuple(hold), estimate
+    )
     choices, interventions = user.resolve(calibration, months, notes)
     budget = Budget(simulations, (earlier.seed if earlier else 0) if seed is None else seed)
     if earlier:
@@ -192,7 +196,9 @@ def forecast(
             with checkpoints.keeping(), open_pool(execution) as pool:
                 forecaster = Forecaster(sites, budget.seed, pool, checkpoints)
                 refit = given_day is None
-                rates = rates or forecaster.estimate(choices, simulations, first_origin, refit=refit)
+                rates = rates or forecaster.estimate(
+                    choices, simulations, first_origin, refit=refit
+                )
                 error = float(np.nan_to_num(detection.error)) if detection else 0.0
                 members, intervened, hindcasts = forecaster.forecast(
                     rates, int(months), interventions, error, earlier
@@ -268,13 +274,17 @@ def _read(
     if observed is not None:
         counts = read_counts(observed, area, keywords.get("date_order"))
         notes += counts.notes
-        return _Data(counts, counts.outline.source, is_example_table(observed), counts.outline.visits.day)
+        return _Data(counts, counts.outline.source, is_example(observed), counts.outline.visits.day)
     survey, text = captures.survey if isinstance(captures, MovementFit) else None, ""
     if not isinstance(captures, MovementFit):
-        of_fit = inspect.signature(fit).parameters.keys() - ReadingOptions.__dataclass_fields__.keys()
+        of_fit = (
+            inspect.signature(fit).parameters.keys() - ReadingOptions.__dataclass_fields__.keys()
+        )
         if unused := [name for name in keywords if name in of_fit]:
             notes.append(ForecastNote.OPTIONS_UNUSED(options=", ".join(unused)))
-        options = ReadingOptions.from_keywords(**{k: v for k, v in keywords.items() if k not in unused})
+        options = ReadingOptions.from_keywords(
+            **{k: v for k, v in keywords.items() if k not in unused}
+        )
         with saving_dropped_rows(folder if folder and not folder.names() else None):
             try:
                 if read_histories(captures, options) is None:
@@ -315,7 +325,11 @@ def _check_score_from(day: float, days: series.Floats) -> None:
 
 
 def _after_calibration(
-    folder: Path, first_origin: float | None, given: float | None, days: series.Floats, notes: list[Note]
+    folder: Path,
+    first_origin: float | None,
+    given: float | None,
+    days: series.Floats,
+    notes: list[Note],
 ) -> float | None:
     """Return the first origin, moved past the data of a calibration unless the user gave it."""
     sessions = pd.read_csv(folder / SESSIONS) if (folder / SESSIONS).is_file() else {}

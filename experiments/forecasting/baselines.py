@@ -52,7 +52,9 @@ def autoregression(days: Floats, counts: Floats, day: float) -> Floats:
     spread = variance * (1 - kept**2)
     deviances = (np.log(spread) + (residuals[1:] - kept * residuals[:-1]) ** 2 / spread).sum(1)
     correlation = CORRELATIONS[deviances.argmin()] ** ((day - days[-1]) / MONTH)
-    return _lognormal_counts(trend[-1] + correlation * residuals[-1], variance * (1 - correlation**2))
+    return _lognormal_counts(
+        trend[-1] + correlation * residuals[-1], variance * (1 - correlation**2)
+    )
 
 
 def _lognormal_counts(mean: float, variance: float) -> Floats:

@@ -69,15 +69,21 @@ class UserModel:
     ) -> tuple[ModelChoices, list[Tables]]:
         """Return the choices for the model, and the interventions. Add any warnings to `notes`."""
         if calibration and self.base is not None:
-            raise InputError("The calibration of --posterior is the base. Drop --base, or use --set.")
+            raise InputError(
+                "The calibration of --posterior is the base. Drop --base, or use --set."
+            )
         scenario = self._scenario(calibration)
         written = scenario.model_dump()
         for key in self.hold:
             table, *rest = keys.parts_of(key) or ("",)
             names = written.get(table)
-            known = table in written and not (rest and isinstance(names, dict) and rest[0] not in names)
+            known = table in written and not (
+                rest and isinstance(names, dict) and rest[0] not in names
+            )
             if not (known or any(keys.is_held(extra, [key]) for extra in EXTRA_DEFAULTS)):
-                raise InputError(f"{key} cannot be held: a forecast has no such key. Check its name.")
+                raise InputError(
+                    f"{key} cannot be held: a forecast has no such key. Check its name."
+                )
         if any(forcing.region for forcing in scenario.forcing):
             notes.append(ForecastNote.REGIONS_LEFT_OUT())
         # Setting the list of forcing holds its entries, but does not stop the usual ones being added.
@@ -89,12 +95,20 @@ class UserModel:
         draws = None
         if calibration:
             held += [key for key in calibration.summary["held"] if key != "forcing"]
-            held = [k for k in held if k in self.changes or not keys.is_held(k, NOT_FROM_A_CALIBRATION)] + list(self.hold)
-            carried = [key for key in calibration.posterior if not keys.is_held(key, [*NOT_FROM_A_CALIBRATION, *held])]
+            held = [
+                k for k in held if k in self.changes or not keys.is_held(k, NOT_FROM_A_CALIBRATION)
+            ] + list(self.hold)
+            carried = [
+                key
+                for key in calibration.posterior
+                if not keys.is_held(key, [*NOT_FROM_A_CALIBRATION, *held])
+            ]
             draws = calibration.posterior[carried]
             notes.append(ForecastNote.FROM_CALIBRATION(keys=", ".join(carried) or "nothing"))
         wanted, step = parse_wanted(self.estimate), self.changes.get("run.step")
-        choices = ModelChoices(scenario, self._extra, tuple(dict.fromkeys(held)), wanted, draws, step)
+        choices = ModelChoices(
+            scenario, self._extra, tuple(dict.fromkeys(held)), wanted, draws, step
+        )
         given = self._scenario(None) if calibration else scenario  # A calibration's are not ours.
         return choices, _checked_interventions(given, months, notes)
 
@@ -122,13 +136,20 @@ class UserModel:
 
     def identity(self, choices: ModelChoices, rates: AllRates | None) -> list[Any]:
         """Return all that determines the model and its rates, as values that JSON can hold."""
-        climates = [vars(index) | {"notes": ""} for index in read_climates(choices.base, 0).values()]
+        climates = [
+            vars(index) | {"notes": ""} for index in read_climates(choices.base, 0).values()
+        ]
         calibrated = None if choices.calibrated is None else choices.calibrated.to_dict("list")
         facts = [self.options, to_data(choices.base)["population"], climates, calibrated]
         if rates:
             facts += [rates.final.draws.to_dict("list")]
             facts += [vars(index) for index in rates.final.settings.climates.values()]
-        return [*facts, choices.step, str(choices.base.run.start_date), to_data(choices.base)["habitat"]]
+        return [
+            *facts,
+            choices.step,
+            str(choices.base.run.start_date),
+            to_data(choices.base)["habitat"],
+        ]
 
     @property
     def _intervention_keys(self) -> list[str]:
@@ -140,7 +161,9 @@ class UserModel:
         extra = {key: self.changes[key] for key in EXTRA_DEFAULTS if key in self.changes}
         for key, value in extra.items():
             most = 0.5 if key == FALSE_POSITIVE else 5
-            if isinstance(value, bool) or not (isinstance(value, int | float) and 0 <= value <= most):
+            if isinstance(value, bool) or not (
+                isinstance(value, int | float) and 0 <= value <= most
+            ):
                 raise InputError(f"{key} is {value!r}. Give a number from 0 to {most}.")
         return extra
 

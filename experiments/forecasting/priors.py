@@ -19,7 +19,8 @@ from experiments.calibration.default_priors import BIRTHS, LONGEST_LAG, MAP_KEYS
 from experiments.calibration.inference.priors import Prior, Priors
 from experiments.calibration.keys import CAPACITY, CONTACT, COUNT_ERROR, Tables, number_at
 from experiments.calibration.observation.statistics import YEAR
-from experiments.calibration.problem import LOWEST_LINEAR_FACTOR, contact_threshold
+from experiments.calibration.problem import LOWEST_LINEAR_FACTOR
+from experiments.calibration.problem import _contact_threshold as contact_threshold
 from experiments.calibration.simulation.forcing import (
     BREEDING,
     FAST_NOISE,
@@ -170,7 +171,7 @@ def _on_the_plot(forcing: Tables, has_infection: bool) -> Tables:
         return forcing
     if forcing.get("rule") != "exponential":
         raise InputError(
-            f'A forecast needs lognormal noise. Give the noise of {forcing["target"]} rule = '
+            f"A forecast needs lognormal noise. Give the noise of {forcing['target']} rule = "
             '"exponential", or remove it: the forecast adds noise of its own.'
         )
     sd = Noise.model_construct(**forcing).stationary_sd
@@ -217,7 +218,9 @@ def _fix_response(
     known = index.ends <= until
     if known.sum() < 2:
         raise InputError(f"The series of forcing.{number} has too few values before the origins.")
-    past = replace(index, begins=index.begins[known], ends=index.ends[known], values=index.values[known])
+    past = replace(
+        index, begins=index.begins[known], ends=index.ends[known], values=index.values[known]
+    )
     priors, key = [], f"forcing.{number}"
     if (longest := min(first_day - index.begins[0], LONGEST_LAG)) > 0:
         priors.append(Prior(f"{key}.lag", 0, longest, False, f"Lag of {index.name}", limits=(0,)))
@@ -267,9 +270,14 @@ def _default_priors(settings: PlotSettings, sites: int) -> Iterator[tuple[Prior,
 
     if settings.has_infection:
         on_one_hectare = {k: v for k, v in tables.items() if k not in ("survey", "sites")}
-        threshold = contact_threshold(on_one_hectare | {"run": {"duration": 1}}, number_at(tables, CAPACITY) or 1)
+        threshold = contact_threshold(
+            on_one_hectare | {"run": {"duration": 1}}, number_at(tables, CAPACITY) or 1
+        )
         yield Prior(CONTACT, threshold / 20, threshold * 10, True, "Contact rate"), False
-        yield Prior("infection.contact_exponent", 0, 1.5, False, "Contact exponent", limits=(0,)), False
+        yield (
+            Prior("infection.contact_exponent", 0, 1.5, False, "Contact exponent", limits=(0,)),
+            False,
+        )
         yield Prior(IMPORT, 1e-5, 3e-3, True, "Infection from outside"), True
         yield Prior(FALSE_POSITIVE, 3e-4, 0.03, True, "Share of false positive tests"), True
         site_terms |= {"contact_rate": 1.2} if sites > 1 else {}
@@ -283,12 +291,17 @@ def _default_priors(settings: PlotSettings, sites: int) -> Iterator[tuple[Prior,
         if (number := find_season(season, tables)) is not None:
             size, name = f"forcing.{number}.amplitude", f"the season of {NOUNS[season['target']]}"
             yield Prior(size, 0, 1, False, f"Amplitude of {name}", limits=(0, 1)), False
-            yield Prior(f"forcing.{number}.peak", 0, YEAR, False, f"Peak of {name}", phase_of=size), False
+            yield (
+                Prior(f"forcing.{number}.peak", 0, YEAR, False, f"Peak of {name}", phase_of=size),
+                False,
+            )
     tops = {(noise["target"], _is_fast(noise)): most for noise, most in ADDED_NOISE}
     for number, forcing in enumerate(tables["forcing"]):
         if forcing["kind"] == "noise":
             target, fast = forcing["target"], _is_fast(forcing)
-            label = f"{'Fast' if fast else 'Slow'} noise in {NOUNS.get(target, target)} (SD of the log)"
+            label = (
+                f"{'Fast' if fast else 'Slow'} noise in {NOUNS.get(target, target)} (SD of the log)"
+            )
             most = tops.get((target, fast), 1.5)
             yield Prior(f"forcing.{number}.sd", 0, most, False, label, limits=(0,)), True
 
@@ -322,7 +335,11 @@ def _check_estimable(key: str, fixed: Collection[str], has_infection: bool) -> N
 
 def _steps_in_a_period(settings: PlotSettings, priors: Priors, longest: float | None) -> int:
     """Return how many steps a period needs, and check that the ends of each prior are possible."""
-    centre = dict(zip(priors.keys, priors.values(np.zeros((1, len(priors))))[0], strict=True)) if len(priors) else {}
+    centre = (
+        dict(zip(priors.keys, priors.values(np.zeros((1, len(priors))))[0], strict=True))
+        if len(priors)
+        else {}
+    )
     tables = keys.with_numbers(settings.tables, centre, settings.held)
     rates = settings.model(tables, 0, 1).biology.rates
     for prior in priors.each:

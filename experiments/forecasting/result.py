@@ -178,7 +178,11 @@ class ForecastData:
     def _quantiles(self, members: dict[str, Floats]) -> pd.DataFrame:
         """Tabulate the mean and the quantiles of the members."""
         rows = [
-            [place[0].name, *place[1:], *np.round(scores.summarise(self._members_at(members, place)), 4)]
+            [
+                place[0].name,
+                *place[1:],
+                *np.round(scores.summarise(self._members_at(members, place)), 4),
+            ]
             for place in self._places
         ]
         return pd.DataFrame(rows, columns=[*PLACE, "mean", *scores.QUANTILES])

@@ -71,7 +71,10 @@ class Forecaster:
         end = max(site.day[-1] for site in self.sites) + 1
         stages = [] if score_from is None else [(AGENTS, score_from), (MEAN_FIELD, score_from)]
         stages += [(AGENTS, end)] if refit or not stages else []
-        models = {day: build_settings(choices, self.sites, day) for day in dict.fromkeys(d for _, d in stages)}
+        models = {
+            day: build_settings(choices, self.sites, day)
+            for day in dict.fromkeys(d for _, d in stages)
+        }
         first_keys = models[stages[0][1]][1].keys
         budgets = [
             evaluations // 2 if number and models[until][1].keys == first_keys else evaluations
@@ -88,11 +91,15 @@ class Forecaster:
                 start = Gaussian.near_zero(len(priors))
                 if first and priors.keys == first_keys:
                     start = first
-                stage = _Estimation(self, number, model, until, settings, priors, choices.calibrated)
+                stage = _Estimation(
+                    self, number, model, until, settings, priors, choices.calibrated
+                )
                 posterior = stage.posterior(start, budgets[number], advance)
                 estimated.append(stage.rates(posterior))
                 first = first or posterior
-        past = {} if score_from is None else dict(zip((AGENTS, MEAN_FIELD), estimated, strict=False))
+        past = (
+            {} if score_from is None else dict(zip((AGENTS, MEAN_FIELD), estimated, strict=False))
+        )
         return AllRates(estimated[0 if len(stages) == 2 else -1], past)
 
     def forecast(
@@ -136,10 +143,17 @@ class Forecaster:
         tables = [_hindcast_table(task.site, results[name]) for name, task in work.items()]
         hindcasts = pd.concat([table for table in (*kept, *tables) if len(table)] or tables[:1])
         order = ["site", "origin", "date", "variable", "model"]
-        return members["members"], members["intervened"], hindcasts.sort_values(order, ignore_index=True)
+        return (
+            members["members"],
+            members["intervened"],
+            hindcasts.sort_values(order, ignore_index=True),
+        )
 
     def run(
-        self, work: Mapping[str, LikelihoodTask | SiteTask], sizes: Mapping[str, int], advance: Advance
+        self,
+        work: Mapping[str, LikelihoodTask | SiteTask],
+        sizes: Mapping[str, int],
+        advance: Advance,
     ) -> dict[str, Arrays]:
         """Return the result of each task by its name. Run only those that were not saved."""
         saved = self.checkpoints.saved(TASKS)
@@ -192,10 +206,16 @@ class _Estimation:
             # The two points of a pair share a calibration's draw, so that its effect cancels.
             rows = (round_number * len(points) + np.arange(len(points))) // 2
             draws = list(self._draws(points, rows).to_dict("index").values())
-            parts = np.array_split(np.arange(len(draws)), 2 * math.ceil(len(draws) / DRAWS_IN_A_TASK / 2))
+            parts = np.array_split(
+                np.arange(len(draws)), 2 * math.ceil(len(draws) / DRAWS_IN_A_TASK / 2)
+            )
             work = {
                 f"rates-{self.number}-{round_number}-{part}": LikelihoodTask(
-                    self.settings, [draws[row] for row in chosen], sites, self.model, (*seed, round_number, part)
+                    self.settings,
+                    [draws[row] for row in chosen],
+                    sites,
+                    self.model,
+                    (*seed, round_number, part),
                 )
                 for part, chosen in enumerate(parts)
             }
@@ -205,7 +225,9 @@ class _Estimation:
 
         if not len(self.priors):
             return start
-        return approximate_posterior(log_likelihoods, start, evaluations, np.random.default_rng(seed))
+        return approximate_posterior(
+            log_likelihoods, start, evaluations, np.random.default_rng(seed)
+        )
 
     def rates(self, posterior: Gaussian) -> EstimatedRates:
         """Draw the rates that the forecasts use, and summarise each key."""
@@ -230,7 +252,9 @@ def _first_changed_origin(
 
     If sessions were only added, those are the origins from which a new session can be reached.
     """
-    old = next((each for each in earlier.sites if each.name == site.name), None) if earlier else None
+    old = (
+        next((each for each in earlier.sites if each.name == site.name), None) if earlier else None
+    )
     if not (earlier and old and earlier.months == months and earlier.hindcast_rates):
         return -math.inf
     same = site.before(old.day[-1] + 0.5)
@@ -245,7 +269,9 @@ def _first_changed_origin(
 
 def _hindcast_table(site: SiteSeries, results: Arrays) -> pd.DataFrame:
     """Return a task's hindcasts with their dates and names."""
-    table = pd.DataFrame(results["hindcasts"], columns=[*tasks.HINDCAST_FIELDS, *tasks.HINDCAST_NUMBERS])
+    table = pd.DataFrame(
+        results["hindcasts"], columns=[*tasks.HINDCAST_FIELDS, *tasks.HINDCAST_NUMBERS]
+    )
     table = table.round(5).assign(
         site=site.name,
         origin=table["origin"].to_numpy().astype(int).astype("datetime64[D]"),

@@ -81,7 +81,13 @@ def series_of_counts(counts: CountSeries, until: float) -> list[SiteSeries]:
     intensity = counts.effort / counts.areas[visits.site]
     usual = pd.Series(intensity[visits.day < until]).dropna().median()
     caught = np.where(visits.exposure > 0, observed.mice, np.nan)
-    columns = visits.day, caught, observed.tested, observed.positive, share_counted(intensity, usual)
+    columns = (
+        visits.day,
+        caught,
+        observed.tested,
+        observed.positive,
+        share_counted(intensity, usual),
+    )
     return [
         SiteSeries(name, float(area), *(column[visits.site == site] for column in columns))
         for site, (name, area) in enumerate(zip(counts.outline.sites, counts.areas, strict=True))
@@ -122,7 +128,9 @@ def series_of_captures(survey: Survey, detection: Detection) -> list[SiteSeries]
         days = np.floor([session.days[0] for session in sessions])
         caught, tested, positive = np.array(counted, dtype=float)
         caught[shares == 0] = np.nan
-        series.append(SiteSeries(site or survey.source, area, days, caught, tested, positive, shares))
+        series.append(
+            SiteSeries(site or survey.source, area, days, caught, tested, positive, shares)
+        )
     return series
 
 
@@ -132,7 +140,9 @@ def _plot_and_shares(
     """Return the hectares near the traps, and each session's effective sampling area over that."""
     sigma = detection.sigma
     low, high = traps.min(0) - MASK_MARGIN * sigma, traps.max(0) + MASK_MARGIN * sigma
-    homes = low + (high - low) * (np.mgrid[:MASK_SIDE, :MASK_SIDE].reshape(2, -1).T + 0.5) / MASK_SIDE
+    homes = (
+        low + (high - low) * (np.mgrid[:MASK_SIDE, :MASK_SIDE].reshape(2, -1).T + 0.5) / MASK_SIDE
+    )
     distances = cdist(homes, traps)
     hazards = -np.log1p(-min(detection.g0, 0.999) * np.exp(-(distances**2) / (2 * sigma**2)))
     effort = np.array([session.effort.sum(0) for session in sessions])

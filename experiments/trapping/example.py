@@ -1,8 +1,10 @@
-"""The built-in simulated captures, which users select with the name `example`.
+"""The built-in simulated captures and counts, which users select with the name `example`.
 
-The two files in `example_data/` are the captures.csv and traps.csv that this command writes:
+The captures and traps in `example_data/` are the captures.csv and traps.csv that this writes:
 
     hantasim run example_survey --out survey
+
+The counts are monthly samples of a run of `simulated-counts.toml`, which says how they were taken.
 """
 
 from pathlib import Path
@@ -10,6 +12,7 @@ from pathlib import Path
 NAME = "example"
 CAPTURES = Path(__file__).parent / "example_data" / "simulated-captures.csv"
 TRAPS = CAPTURES.with_name("simulated-traps.csv")
+COUNTS = CAPTURES.with_name("simulated-counts.csv")
 
 
 def is_example(source: object) -> bool:

@@ -30,6 +30,7 @@ from experiments.calibration.observation.statistics import (
     share,
     timing_statistics,
 )
+from experiments.trapping import example
 from experiments.trapping.layouts import Floats
 
 COLUMNS = ("mna", "density", "tested", "positive")
@@ -177,7 +178,8 @@ def read_counts(
     if isinstance(source, pd.DataFrame):
         table = from_frame(source, source="the table")
     else:
-        table = read_table(Path(source), expect=("date", *COLUMNS))
+        path = example.COUNTS if example.is_example(source) else Path(source)
+        table = read_table(path, expect=("date", *COLUMNS))
     known = {normalise(name) for name in ("date", *COLUMNS, *(() if one_plot else SURVEY_COLUMNS))}
     unused = [text for column, text in table.headings.items() if text and column not in known]
     if one_plot:

@@ -27,6 +27,7 @@ RESULT = "hantasim-result.npz"
 FORMAT = 1
 # For each command, the files with its numbers. A study's folder holds those of the next two too.
 TABLES = {
+    "forecast": ("forecast.json", "forecast.csv", "hindcasts.csv"),
     "study": ("study.json", "study.csv"),
     "calibrate": ("calibration.json", "posterior.csv"),
     "fit": ("fit.json", "estimates.csv", "movement.toml"),
@@ -79,7 +80,7 @@ def open_results(path: str | Path) -> Any:
     """Open the folder of any command, and return the object that the command returned.
 
     That is a dataset for `run` and `solve`, and otherwise a `Comparison`, `Sweep`, `Fit`,
-    `Inspection`, `Calibration`, `Study` or `Reproduction`. `plot` draws the figures of each.
+    `Inspection`, `Calibration`, `Study`, `Forecast` or `Reproduction`. `plot` draws each of them.
 
     Args:
         path: A command's output folder, or a results.nc.

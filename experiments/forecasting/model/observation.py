@@ -52,12 +52,19 @@ class SurveyErrors:
         return total
 
     def repeat(
-        self, census: Census, detection: Floats, share_tested: Floats, generator: np.random.Generator
+        self,
+        census: Census,
+        detection: Floats,
+        share_tested: Floats,
+        generator: np.random.Generator,
     ) -> tuple[Floats, Floats]:
         """Survey each particle once. Return the mice that are caught, and those that are positive."""
         shape = census.mice.shape
         odd_count, odd_tests = generator.random((2, *shape)) < OUTLIER_SHARE
-        mean, size = detection * census.mice + STRAYS + odd_count, np.where(odd_count, 1, self._shape)
+        mean, size = (
+            detection * census.mice + STRAYS + odd_count,
+            np.where(odd_count, 1, self._shape),
+        )
         caught = generator.poisson(mean * generator.gamma(size) / size)
         tested = np.floor(caught * share_tested + generator.random(shape)).astype(np.int64)
         odd_share = generator.beta(*OUTLIER_PREVALENCE, shape)

@@ -154,14 +154,21 @@ class Plot:
         kinds, classes = self.cells.kinds, models[0].classes
         self._work = new_workspace(self.cells)
         self._counted = np.array(
-            [kinds >= 0, classes.seropositive[kinds], classes.where("infectious")[kinds]], np.float32
+            [kinds >= 0, classes.seropositive[kinds], classes.where("infectious")[kinds]],
+            np.float32,
         )
         self._infected = classes.infected[kinds]
         self._founders = np.array([model.expected_founders[kinds] for model in models])
-        self._rates = np.array([model.environment.unforced[0, kinds] for model in models], np.float32)
-        self._forcing = np.stack([_forcing_by_step(m.environment, times, settings.step) for m in models], 1)
+        self._rates = np.array(
+            [model.environment.unforced[0, kinds] for model in models], np.float32
+        )
+        self._forcing = np.stack(
+            [_forcing_by_step(m.environment, times, settings.step) for m in models], 1
+        )
 
-        errors = (np.array([[t["survey"][name]] for t in drawn]) for name in SurveyErrors.__match_args__)
+        errors = (
+            np.array([[t["survey"][name]] for t in drawn]) for name in SurveyErrors.__match_args__
+        )
         self.errors = SurveyErrors(*errors)
         self._weathers = _weathers(drawn)
         self._climates = [
@@ -172,10 +179,17 @@ class Plot:
         self._targets = list(dict.fromkeys(["capacity", *targets]))
         self._factor_row = np.full(len(Process), -1)
         for row, target in enumerate(self._targets):
-            self._factor_row[DIVIDED_BY_CAPACITY if target == "capacity" else PROCESSES[target]] = row
+            self._factor_row[DIVIDED_BY_CAPACITY if target == "capacity" else PROCESSES[target]] = (
+                row
+            )
 
     def found(
-        self, particles: int, day: float, area: float, log_level: float, generator: np.random.Generator
+        self,
+        particles: int,
+        day: float,
+        area: float,
+        log_level: float,
+        generator: np.random.Generator,
     ) -> Particles:
         """Return new `particles` for each draw, at their capacity and with a random prevalence."""
         assert not particles % MAX_LANES
@@ -208,7 +222,9 @@ class Plot:
             rates = self._rates * forcing[:, :, None, :]
             if future and acting:
                 self._intervene(acting, first - future.first_step, rates, counts)
-            conditions = Conditions(rates, factors, self._factor_row, particles.area, self.whole_mice)
+            conditions = Conditions(
+                rates, factors, self._factor_row, particles.area, self.whole_mice
+            )
             random_keys = generator.integers(2**64, size=end - first, dtype=np.uint64)
             leap(self.cells, conditions, counts, random_keys, self._work)
             particles.step = end
@@ -223,10 +239,14 @@ class Plot:
         periods = np.arange(particles.step // self.settings.steps, math.floor(end / PERIOD) + 2)
         today, members = particles.step * self.settings.step, particles.state.shape[1] // self.draws
         climates = []
-        for climate, stream in zip(self._climates, generator.spawn(len(self._climates)), strict=True):
+        for climate, stream in zip(
+            self._climates, generator.spawn(len(self._climates)), strict=True
+        ):
             days = climate.felt_days((periods + 0.5) * PERIOD)
             known_by = today - self.settings.step / 2  # The origin may be earlier than its step.
-            climates.append(climate.factors(climate.index.simulated(days, known_by, members, stream)))
+            climates.append(
+                climate.factors(climate.index.simulated(days, known_by, members, stream))
+            )
         return Future(particles.step, climates)
 
     def _factors(
@@ -250,7 +270,9 @@ class Plot:
         particles.period = period
         for number, climate in enumerate(self._climates):
             if future:
-                factor = future.climates[number][:, period - future.first_step // self.settings.steps]
+                factor = future.climates[number][
+                    :, period - future.first_step // self.settings.steps
+                ]
             else:
                 days = climate.felt_days(np.array([middle]))
                 factor = climate.factors(climate.index.known(days, period * PERIOD))
@@ -290,14 +312,18 @@ def _weathers(drawn: Sequence[Tables]) -> list[Weather]:
     for number, forcing in enumerate(drawn[0]["forcing"]):
         if forcing["kind"] == "noise":
             each = [Noise.model_construct(**tables["forcing"][number]) for tables in drawn]
-            sds, rates = np.transpose([(noise.stationary_sd, noise.reversion_rate) for noise in each])
+            sds, rates = np.transpose(
+                [(noise.stationary_sd, noise.reversion_rate) for noise in each]
+            )
             if sds.any():
                 noises.setdefault(forcing["target"], []).append((sds, rates))
 
     def spread(name: str) -> Floats:
         return np.array([tables["sites"].get(name, 0.0) for tables in drawn])
 
-    of_sites = [name.removesuffix(SEASON_SUFFIX) for name in drawn[0]["sites"] if spread(name).any()]
+    of_sites = [
+        name.removesuffix(SEASON_SUFFIX) for name in drawn[0]["sites"] if spread(name).any()
+    ]
     return [
         Weather.of(
             target, noises.get(target, []), spread(target), spread(target + SEASON_SUFFIX), PERIOD

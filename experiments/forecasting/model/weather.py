@@ -85,7 +85,9 @@ class Weather:
         shocks = generator.standard_normal(means.shape[1:], dtype=np.float32)
         log_factor = np.zeros_like(shocks)
         log_factor -= (self.sds**2 * (kept < 1)).sum(1)[:, None] / 2  # Noise has a mean of 1.
-        for mean, keep, gain, loading in zip(means, kept.T, gains.T, loadings.tolist(), strict=True):
+        for mean, keep, gain, loading in zip(
+            means, kept.T, gains.T, loadings.tolist(), strict=True
+        ):
             if keep[0] < 1:
                 mean *= keep[:, None].astype(np.float32)
             mean += gain[:, None].astype(np.float32) * shocks
