@@ -1,10 +1,11 @@
-"""A Gaussian approximation to the posterior, from noisy evaluations of the likelihood.
+"""A posterior from noisy evaluations of the likelihood, by adaptive importance sampling.
 
 The parameters are in the standard normal coordinates of their priors. Each round evaluates the log
-likelihood of every session at pairs of points on opposite sides of the present mean. A regression
-gives each session's gradient, averaged over the present approximation. Their sum is the gradient of
-the log likelihood, and the sum of their outer products estimates its curvature (Berndt, Hall, Hall
-and Hausman 1974). A Newton step then moves the mean.
+likelihood of every session at pairs of points on opposite sides of a Gaussian proposal's mean. A
+regression gives each session's gradient. Their sum is the gradient of the log likelihood, and the
+sum of their outer products estimates its curvature (Berndt, Hall, Hall and Hausman 1974). A Newton
+step then moves the proposal. Finally the points of the later rounds get importance weights, which
+correct for a posterior that is not Gaussian.
 
 The cost grows only in proportion to the number of parameters, and the noise of a particle filter
 averages out, where it would stall a Markov chain.
@@ -21,7 +22,8 @@ from experiments.trapping.layouts import Floats
 FIRST_SD = 0.4  # of the first round's points about the centre of the prior
 PAIRS_PER_PARAMETER = 1.5
 MOST_ROUNDS, FEWEST_ROUNDS = 12, 2
-AVERAGED_SHARE = 0.4  # of the rounds: the last ones, whose results are averaged
+WEIGHTED_SHARE = 0.7  # of the rounds: the last ones, whose points make the posterior
+LEAST_EFFECTIVE_SIZE = 32  # the weights are tempered until they are worth this many points
 LONGEST_STEP = 1.0  # in prior standard deviations, for any one parameter
 DECIMALS = 4
 
@@ -43,11 +45,24 @@ class Gaussian(NamedTuple):
         values, vectors = np.linalg.eigh(self.precision)
         return np.asarray(vectors / np.sqrt(values) @ vectors.T)
 
-    def sample(self, count: int, generator: np.random.Generator) -> Floats:
-        """Draw points in opposite pairs, so that their mean is exact."""
-        half = generator.standard_normal((-(-count // 2), len(self.mean))) @ self.root
-        points = self.mean + np.stack([half, -half], axis=1).reshape(-1, len(self.mean))
-        return np.asarray(points[:count].round(DECIMALS))
+    def log_density(self, points: Floats) -> Floats:
+        """Return the log density at each point, up to a constant that depends on the dimension."""
+        offsets = points - self.mean
+        squares = (offsets @ self.precision * offsets).sum(1)
+        return np.asarray(np.linalg.slogdet(self.precision)[1] - squares) / 2
+
+
+class Posterior(NamedTuple):
+    """A weighted sample, and the last proposal, from which another search can begin."""
+
+    points: Floats
+    weights: Floats  # by point; they sum to 1
+    numbers: np.ndarray  # by point: its place among all the points that were evaluated
+    proposal: Gaussian
+
+    def resampled(self, count: int) -> np.ndarray:
+        """Return the indices of `count` equally weighted points, by systematic resampling."""
+        return np.searchsorted(self.weights.cumsum()[:-1], (np.arange(count) + 0.5) / count)
 
 
 def rounds_for(size: int, evaluations: int) -> tuple[int, int]:
@@ -62,40 +77,52 @@ def approximate_posterior(
     start: Gaussian,
     evaluations: int,
     generator: np.random.Generator,
-) -> Gaussian:
+) -> Posterior:
     """Return the posterior under a standard normal prior.
 
     Args:
         log_likelihoods: From points [point, parameter], in opposite pairs, and the number of the
             round, to the log likelihood of each observation given the earlier ones.
-        start: The distribution of the first round's points.
+        start: The proposal of the first round.
         evaluations: About how many points to evaluate in all.
-        generator: The source of the points' directions.
+        generator: The source of the points.
     """
-    size, present, history = len(start.mean), start, []
+    size, proposal = len(start.mean), start
     rounds, pairs = rounds_for(size, evaluations)
+    proposals, evaluated, totals = [], [], []
     for number in range(rounds):
-        frames = [_random_rotation(size, generator) for _ in range(-(-pairs // size))]
-        directions, root = np.sqrt(size) * np.concatenate(frames)[:pairs], present.root
-        offsets = directions @ root
-        points = present.mean + np.stack([offsets, -offsets], axis=1).reshape(-1, size)
-        logs = log_likelihoods(points.round(DECIMALS), number)
+        root = proposal.root
+        offsets = _spread_normals(pairs, size, generator) @ root
+        points = (proposal.mean + np.stack([offsets, -offsets], 1).reshape(-1, size)).round(
+            DECIMALS
+        )
+        logs = log_likelihoods(points, number)
+        proposals.append(proposal)
+        evaluated.append(points)
+        totals.append(logs.sum(1))
+
         gradient, curvature = _gradient_and_curvature(offsets, (logs[::2] - logs[1::2]) / 2, root)
-
-        precision = (present.precision + np.eye(size) + curvature) / 2
-        step = np.linalg.solve(precision, gradient - present.mean)
+        precision = (proposal.precision + np.eye(size) + curvature) / 2
+        step = np.linalg.solve(precision, gradient - proposal.mean)
         step *= min(1, LONGEST_STEP / (abs(step).max() + 1e-12))
-        present = Gaussian(present.mean + step, precision)
-        history.append(present)
-    last = history[-max(round(AVERAGED_SHARE * rounds), 1) :]
-    return Gaussian(*(np.mean(values, axis=0) for values in zip(*last, strict=True)))
+        proposal = Gaussian(proposal.mean + step, precision)
+
+    first = rounds - round(WEIGHTED_SHARE * rounds)
+    points = np.concatenate(evaluated[first:])
+    mixture = scipy.special.logsumexp([each.log_density(points) for each in proposals[first:]], 0)
+    log_weights = np.concatenate(totals[first:]) - (points**2).sum(1) / 2 - mixture
+    numbers = 2 * pairs * first + np.arange(len(points))
+    return Posterior(points, _tempered_weights(log_weights), numbers, proposal)
 
 
-def _random_rotation(size: int, generator: np.random.Generator) -> Floats:
-    """Return a random orthogonal matrix."""
-    if size == 1:
-        return np.ones((1, 1))
-    return np.asarray(scipy.stats.ortho_group.rvs(size, random_state=generator))
+def _spread_normals(count: int, size: int, generator: np.random.Generator) -> Floats:
+    """Draw standard normal vectors in sets that are mutually orthogonal, which suit a regression."""
+    frames = [
+        np.linalg.qr(generator.standard_normal((size, size)))[0] for _ in range(0, count, size)
+    ]
+    return np.asarray(
+        np.concatenate(frames)[:count] * np.sqrt(generator.chisquare(size, (count, 1)))
+    )
 
 
 def _gradient_and_curvature(offsets: Floats, rises: Floats, root: Floats) -> tuple[Floats, Floats]:
@@ -110,3 +137,11 @@ def _gradient_and_curvature(offsets: Floats, rises: Floats, root: Floats) -> tup
     values, vectors = np.linalg.eigh(root @ (gradients @ gradients.T - noise * inverse) @ root)
     axes = np.linalg.solve(root, vectors)
     return gradients.sum(1), axes * np.maximum(values, 0) @ axes.T
+
+
+def _tempered_weights(log_weights: Floats) -> Floats:
+    """Normalise importance weights, flattened as far as is needed for an adequate sample."""
+    least, power = min(LEAST_EFFECTIVE_SIZE, len(log_weights) / 2), 1.0
+    while (weights := scipy.special.softmax(power * log_weights)) @ weights > 1 / least:
+        power *= 0.95
+    return np.asarray(weights)

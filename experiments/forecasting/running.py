@@ -18,7 +18,12 @@ from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.problem import rounded
 from experiments.forecasting import tasks
 from experiments.forecasting.baselines import MONTH
-from experiments.forecasting.estimation import Gaussian, approximate_posterior, rounds_for
+from experiments.forecasting.estimation import (
+    Gaussian,
+    Posterior,
+    approximate_posterior,
+    rounds_for,
+)
 from experiments.forecasting.filtering import VARIABLES, random_stream
 from experiments.forecasting.model.plot import PlotSettings
 from experiments.forecasting.priors import ModelChoices, build_settings
@@ -96,7 +101,7 @@ class Forecaster:
                 )
                 posterior = stage.posterior(start, budgets[number], advance)
                 estimated.append(stage.rates(posterior))
-                first = first or posterior
+                first = first or posterior.proposal
         past = (
             {} if score_from is None else dict(zip((AGENTS, MEAN_FIELD), estimated, strict=False))
         )
@@ -197,15 +202,14 @@ class _Estimation:
     priors: Priors
     calibrated: pd.DataFrame | None
 
-    def posterior(self, start: Gaussian, evaluations: int, advance: Advance) -> Gaussian:
+    def posterior(self, start: Gaussian, evaluations: int, advance: Advance) -> Posterior:
         """Return the posterior, in the normal coordinates of the priors."""
         seed = self.forecaster.seed, self.number
         sites = [past for site in self.forecaster.sites if len(past := site.before(self.until))]
 
         def log_likelihoods(points: Floats, round_number: int) -> Floats:
-            # The two points of a pair share a calibration's draw, so that its effect cancels.
-            rows = (round_number * len(points) + np.arange(len(points))) // 2
-            draws = list(self._draws(points, rows).to_dict("index").values())
+            numbers = round_number * len(points) + np.arange(len(points))
+            draws = list(self._draws(points, numbers).to_dict("index").values())
             parts = np.array_split(
                 np.arange(len(draws)), 2 * math.ceil(len(draws) / DRAWS_IN_A_TASK / 2)
             )
@@ -224,25 +228,32 @@ class _Estimation:
             return np.concatenate([results[name]["logs"] for name in work])
 
         if not len(self.priors):
-            return start
+            count = tasks.DRAWS
+            return Posterior(
+                np.zeros((count, 0)), np.ones(count) / count, 2 * np.arange(count), start
+            )
         return approximate_posterior(
             log_likelihoods, start, evaluations, np.random.default_rng(seed)
         )
 
-    def rates(self, posterior: Gaussian) -> EstimatedRates:
+    def rates(self, posterior: Posterior) -> EstimatedRates:
         """Draw the rates that the forecasts use, and summarise each key."""
-        points = posterior.sample(DRAWS_SUMMARISED, np.random.default_rng(self.forecaster.seed))
-        parameters = marginals(self.priors, points) if len(self.priors) else {}
-        draws = self._draws(points[: tasks.DRAWS], np.arange(tasks.DRAWS))
+        many, few = posterior.resampled(DRAWS_SUMMARISED), posterior.resampled(tasks.DRAWS)
+        parameters = marginals(self.priors, posterior.points[many]) if len(self.priors) else {}
+        draws = self._draws(posterior.points[few], posterior.numbers[few])
         return EstimatedRates(self.until, self.settings, parameters, draws)
 
-    def _draws(self, points: Floats, rows: np.ndarray) -> pd.DataFrame:
-        """Return the values of the keys at the points, beside these rows of any calibration."""
+    def _draws(self, points: Floats, numbers: np.ndarray) -> pd.DataFrame:
+        """Return the values of the keys at some points, with those of any calibration.
+
+        The two points of a pair share a calibration's draw, so that its effect cancels.
+        """
         values = rounded(self.priors.values(points)) if len(self.priors) else points
         table = pd.DataFrame(values, columns=self.priors.keys)
         if self.calibrated is None:
             return table
-        return table.join(self.calibrated.iloc[rows % len(self.calibrated)].reset_index(drop=True))
+        rows = numbers // 2 % len(self.calibrated)
+        return table.join(self.calibrated.iloc[rows].reset_index(drop=True))
 
 
 def _first_changed_origin(

@@ -148,7 +148,7 @@ def _method_blocks(result: ForecastData) -> list[Block]:
         "environmental noise and immigration. The sites share their rates, and each has its own "
         "capacity, season and weather. Counts were taken to be negative binomial, and positive "
         f"tests binomial. The rates were estimated from the data before {iso_date(rates.until)}, by "
-        "a Gaussian approximation to the posterior under the likelihood of a particle filter. For "
+        "adaptive importance sampling with the likelihood of a particle filter. For "
         f"each of {tasks.DRAWS} draws of the rates, {tasks.PARTICLES_TO_FORECAST} particles were "
         f"conditioned on the site's sessions. In all, {tasks.DRAWS * tasks.MEMBERS_PER_DRAW:,} of "
         "them were run forward and surveyed. So the intervals include the uncertainty of the rates, "
