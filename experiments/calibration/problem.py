@@ -193,7 +193,7 @@ def build_problem(
     if keys.is_held(keys.CAPACITY, held) or math.isnan(capacity):
         capacity = _given_capacity(tables)
     tables["space"]["sites_per_cell"] = _sites_per_cell(model, cell_size)
-    threshold = None if outline.prevalence is None else _contact_threshold(tables, capacity)
+    threshold = None if outline.prevalence is None else contact_threshold(tables, capacity)
     sigma_varies = bool(keys.number_at(tables, SIGMA_VARIATION)) or SIGMA_VARIATION in wanted
     tables |= _survey_tables(movement, traps, sigma_varies=sigma_varies)
 
@@ -390,7 +390,7 @@ def _one_cell_model(tables: Tables, capacity: float) -> Model:
     return build_model(load_scenario(tables, changes))
 
 
-def _contact_threshold(tables: Tables, capacity: float) -> float:
+def contact_threshold(tables: Tables, capacity: float) -> float:
     """Return the contact rate at which well-mixed mice have an R0 of about 1."""
     snapshot = Snapshot.of(_one_cell_model(tables, capacity)).without_imports()
     r0 = reproduction_number(snapshot, disease_free_state(snapshot))

@@ -154,7 +154,7 @@ def calibrate(
         k: v for k, v in (changes or {}).items() if not (k.startswith("trapping.") or k in added)
     }
     load_scenario(scenario, model_changes)
-    _check_input(captures, observed, area, fitting)
+    check_input(captures, observed, area, fitting)
     with claim_folder(execution, *CALIBRATION_FILES, *FIT_FILES) as folder:
         options = dict(changes or {}), [hold] if isinstance(hold, str) else hold, estimate
         if observed is not None:
@@ -209,7 +209,7 @@ def problem_to_resume(
     return present
 
 
-def _check_input(
+def check_input(
     captures: Captures | MovementFit, observed: object, area: float | None, fitting: Collection[str]
 ) -> None:
     """Require either captures or a table of counts, and refuse options that do not apply to it."""

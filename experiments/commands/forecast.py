@@ -24,8 +24,7 @@ from experiments.calibration.observation.counts import read_counts
 from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.result import open_calibration
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget
-from experiments.commands.calibrate import SESSIONS
-from experiments.commands.calibrate import _check_input as check_input
+from experiments.commands.calibrate import SESSIONS, check_input
 from experiments.commands.fit import MovementFit, fit, saving_dropped_rows
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
 from experiments.commands.resuming import begin_work, identity_of

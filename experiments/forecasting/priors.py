@@ -19,8 +19,7 @@ from experiments.calibration.default_priors import BIRTHS, LONGEST_LAG, MAP_KEYS
 from experiments.calibration.inference.priors import Prior, Priors
 from experiments.calibration.keys import CAPACITY, CONTACT, COUNT_ERROR, Tables, number_at
 from experiments.calibration.observation.statistics import YEAR
-from experiments.calibration.problem import LOWEST_LINEAR_FACTOR
-from experiments.calibration.problem import _contact_threshold as contact_threshold
+from experiments.calibration.problem import LOWEST_LINEAR_FACTOR, contact_threshold
 from experiments.calibration.simulation.forcing import (
     BREEDING,
     FAST_NOISE,
