@@ -102,18 +102,31 @@ def choose_priors(
         and not keys.is_held(prior.key, held)
         and (USUAL in wanted or parts_of(prior.key)[0] in keys.SURVEY_TABLES)
     }
-    for key, ends in wanted.items():
+    for key in wanted:
         if key != USUAL:
             _check_estimable(key, context, held)
-            chosen[key] = _requested_prior(key, ends, known.get(key), context.tables)
+    if not (priors := with_requested(chosen, known, wanted, context.tables)):
+        raise InputError("Nothing is left to estimate. Hold less, or name a key with --estimate.")
+    return priors
+
+
+def with_requested(
+    usual: Mapping[str, Prior],
+    known: Mapping[str, Prior],
+    wanted: Mapping[str, tuple[float, float] | None],
+    tables: Tables,
+) -> list[Prior]:
+    """Return the `usual` priors and one for each `wanted` key, by default its `known` prior."""
+    chosen = dict(usual)
+    for key, ends in wanted.items():
+        if key != USUAL:
+            chosen[key] = _requested_prior(key, ends, known.get(key), tables)
     for key in (key for key in chosen if key.endswith(".reversion_rate")):
         sd = key.replace(".reversion_rate", ".sd")
-        if number_at(context.tables, sd) == 0 and sd not in chosen:
+        if number_at(tables, sd) == 0 and sd not in chosen:
             raise InputError(f"--estimate {key} has no effect while {sd} is 0. Estimate that too.")
-    if not chosen:
-        raise InputError("Nothing is left to estimate. Hold less, or name a key with --estimate.")
     unchanged = {key for key, prior in chosen.items() if prior == known.get(key)}
-    return [_detach_prior(prior, chosen, unchanged, context.tables) for prior in chosen.values()]
+    return [_detach_prior(prior, chosen, unchanged, tables) for prior in chosen.values()]
 
 
 def informative_statistics(priors: Sequence[Prior], tables: Tables) -> set[Fitted]:
@@ -315,18 +328,3 @@ def _detach_prior(
         peak = number_at(tables, prior.key) or YEAR / 2
         return replace(prior, low=peak - YEAR / 2, high=peak + YEAR / 2, phase_of=None)
     return prior
-
-
-def with_requested(
-    usual: Mapping[str, Prior],
-    known: Mapping[str, Prior],
-    wanted: Mapping[str, tuple[float, float] | None],
-    tables: Tables,
-) -> list[Prior]:
-    """Return the `usual` priors, and one for each `wanted` key: the `known` one if it has no range."""
-    chosen = dict(usual)
-    for key, ends in wanted.items():
-        if key != USUAL:
-            chosen[key] = _requested_prior(key, ends, known.get(key), tables)
-    unchanged = {key for key, prior in chosen.items() if prior == known.get(key)}
-    return [_detach_prior(prior, chosen, unchanged, tables) for prior in chosen.values()]

@@ -13,17 +13,16 @@ from experiments.trapping.layouts import Floats
 
 MONTH = YEAR / 12
 SAME_SEASON = 1.5 * MONTH  # so that the month before and the month after are included
-FEWEST_IN_SEASON = 2
 FEWEST_FOR_A_HARMONIC = 8
 NORMAL_SCORES = ndtri((np.arange(500) + 0.5) / 500)
 ASSUMED_SD = 0.5  # of the log count. It has the weight of one observation
 CORRELATIONS = np.linspace(0, 0.98, 50)  # from one month to the next
 
 
-def in_season(days: Floats, counts: Floats, day: float) -> Floats:
-    """Return the counts made within a month of a day's time of year, or all if those are too few."""
+def in_season(days: Floats, counts: Floats, day: float, fewest: int = 2) -> Floats:
+    """Return the counts within a month of a day's time of year; or all, without `fewest` such."""
     near = abs((days - day + YEAR / 2) % YEAR - YEAR / 2) <= SAME_SEASON
-    return counts[near] if near.sum() >= FEWEST_IN_SEASON else counts
+    return counts[near] if near.sum() >= fewest else counts
 
 
 def persistence(days: Floats, counts: Floats, day: float) -> Floats:
@@ -39,6 +38,7 @@ def autoregression(days: Floats, counts: Floats, day: float) -> Floats:
     """Return the forecast of a yearly harmonic with AR(1) residuals, fitted to the log counts.
 
     The sessions need not be evenly spaced: the correlation decays with the time between them.
+    Sessions that are less than a month apart count as a month, since each has its own error.
     """
     logs, angle = np.log1p(counts), 2 * np.pi * np.append(days, day) / YEAR
     design = np.column_stack([np.ones_like(angle), np.cos(angle), np.sin(angle)])
@@ -48,7 +48,7 @@ def autoregression(days: Floats, counts: Floats, day: float) -> Floats:
     residuals = logs - trend[:-1]
     variance = (residuals @ residuals + ASSUMED_SD**2) / (len(days) - design.shape[1] + 1)
 
-    kept = CORRELATIONS[:, None] ** (np.maximum(np.diff(days), 1) / MONTH)
+    kept = CORRELATIONS[:, None] ** np.maximum(np.diff(days) / MONTH, 1)
     spread = variance * (1 - kept**2)
     deviances = (np.log(spread) + (residuals[1:] - kept * residuals[:-1]) ** 2 / spread).sum(1)
     correlation = CORRELATIONS[deviances.argmin()] ** ((day - days[-1]) / MONTH)

@@ -19,8 +19,6 @@ from experiments.forecasting.notes import ForecastNote
 from experiments.forecasting.priors import (
     EXTRA_DEFAULTS,
     FALSE_POSITIVE,
-    IMMIGRATION,
-    IMPORT,
     ModelChoices,
     read_climates,
 )
@@ -38,7 +36,7 @@ USUAL_MICE = {
 }
 # These have another meaning on a calibration's lattice, or none on a plot.
 NOT_FROM_A_CALIBRATION = (
-    *(keys.CAPACITY, keys.CONTACT, IMMIGRATION, IMPORT),
+    *(keys.CAPACITY, keys.CONTACT, keys.IMMIGRATION, keys.IMPORT),
     *("movement", "trapping", keys.TRAP_VARIATION, "population.variation.home_sigma"),
 )
 WITHOUT_EFFECT = ("movement", "space", "trapping", "initial", "record", "zones")
@@ -86,7 +84,7 @@ class UserModel:
                 )
         if any(forcing.region for forcing in scenario.forcing):
             notes.append(ForecastNote.REGIONS_LEFT_OUT())
-        # Setting the list of forcing holds its entries, but does not stop the usual ones being added.
+        # Setting the list of forcing holds its entries, but the usual ones are still added.
         held = [*self.hold, *(key for key in self.changes if key != "forcing")]
         if "forcing" in self.changes:
             held += [f"forcing.{number}" for number in range(len(scenario.forcing))]
@@ -94,15 +92,12 @@ class UserModel:
 
         draws = None
         if calibration:
-            held += [key for key in calibration.summary["held"] if key != "forcing"]
-            held = [
-                k for k in held if k in self.changes or not keys.is_held(k, NOT_FROM_A_CALIBRATION)
-            ] + list(self.hold)
-            carried = [
-                key
-                for key in calibration.posterior
-                if not keys.is_held(key, [*NOT_FROM_A_CALIBRATION, *held])
+            of_lattice = ["forcing", *NOT_FROM_A_CALIBRATION]
+            held += [
+                key for key in calibration.summary["held"] if not keys.is_held(key, of_lattice)
             ]
+            replaced = [*NOT_FROM_A_CALIBRATION, *held]
+            carried = [key for key in calibration.posterior if not keys.is_held(key, replaced)]
             draws = calibration.posterior[carried]
             notes.append(ForecastNote.FROM_CALIBRATION(keys=", ".join(carried) or "nothing"))
         wanted, step = parse_wanted(self.estimate), self.changes.get("run.step")
@@ -173,8 +168,8 @@ class UserModel:
         for key in changes:
             if keys.is_held(key, WITHOUT_EFFECT):
                 raise InputError(
-                    f"{key} would have no effect: a forecast simulates one well-mixed plot for each "
-                    "site, and takes its present state from the survey. Remove that setting."
+                    f"{key} would have no effect: a forecast simulates one well-mixed plot for "
+                    "each site, and takes its present state from the survey. Remove that setting."
                 )
         if calibration:
             return load_scenario(calibration.scenario, changes)

@@ -116,7 +116,7 @@ def approximate_posterior(
 
 
 def _spread_normals(count: int, size: int, generator: np.random.Generator) -> Floats:
-    """Draw standard normal vectors in sets that are mutually orthogonal, which suit a regression."""
+    """Draw standard normal vectors in mutually orthogonal sets, which suit a regression."""
     frames = [
         np.linalg.qr(generator.standard_normal((size, size)))[0] for _ in range(0, count, size)
     ]

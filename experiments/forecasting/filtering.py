@@ -31,7 +31,7 @@ class Filtered(NamedTuple):
 
 
 def random_stream(seed: Sequence[int], site: SiteSeries, *purpose: int) -> np.random.Generator:
-    """Return a generator that depends on the site's name, and not on which other sites there are."""
+    """Return a generator that depends on the site's name, and not on the other sites."""
     numbers = [*seed, zlib.crc32(site.name.encode()), *(n % 2**32 for n in purpose)]
     return np.random.Generator(np.random.SFC64(numbers))
 

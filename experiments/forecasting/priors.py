@@ -15,9 +15,18 @@ from abm.scenario.schema import Scenario, to_data
 from abm.scenario.signals.series import response_of
 from abm.scenario.signals.series_file import IndexSeries, read_index
 from experiments.calibration import default_priors, keys
+from experiments.calibration.apply_posterior import INFECTION_RATES
 from experiments.calibration.default_priors import BIRTHS, LONGEST_LAG, MAP_KEYS, USUAL
 from experiments.calibration.inference.priors import Prior, Priors
-from experiments.calibration.keys import CAPACITY, CONTACT, COUNT_ERROR, Tables, number_at
+from experiments.calibration.keys import (
+    CAPACITY,
+    CONTACT,
+    COUNT_ERROR,
+    IMMIGRATION,
+    IMPORT,
+    Tables,
+    number_at,
+)
 from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.problem import LOWEST_LINEAR_FACTOR, contact_threshold
 from experiments.calibration.simulation.forcing import (
@@ -28,16 +37,15 @@ from experiments.calibration.simulation.forcing import (
     find_season,
 )
 from experiments.forecasting.model.climate import ClimateIndex
-from experiments.forecasting.model.plot import PERIOD, SEASON_SUFFIX, PlotSettings
+from experiments.forecasting.model.plot import EXTRA_TABLES, PERIOD, SEASON_SUFFIX, PlotSettings
 from experiments.forecasting.series import SiteSeries
 
-IMMIGRATION, IMPORT = "population.immigration_rate", "infection.import_rate"
 FALSE_POSITIVE = "survey.false_positive"
 EXTRA_DEFAULTS = {  # the keys that no scenario has, with their values if they are not estimated
     COUNT_ERROR: 0.0,
     FALSE_POSITIVE: 0.0,
     "sites.capacity": 1.0,
-    "sites.immigration_rate": 0.0,
+    "sites.immigration_rate": 1.0,
     "sites.contact_rate": 0.0,
     f"sites.capacity{SEASON_SUFFIX}": 0.0,
     f"sites.birth_rate{SEASON_SUFFIX}": 0.0,
@@ -52,8 +60,7 @@ ADDED_NOISE = (
 )
 CONTACT_SEASON = BREEDING | {"target": "contact_rate"}
 NOUNS = {"birth_rate": "births", "immigration_rate": "immigration", "contact_rate": "contact"}
-OF_INFECTION = ("contact_rate", "import_rate", "onset_rate", "recovery_rate")
-OF_INFECTION += ("shedding_rate", "decay_rate", "uptake_rate")  # type: ignore[assignment]
+OF_INFECTION = (*INFECTION_RATES, "import_rate")
 FEWEST_STEPS, LARGEST_CHANCE = 3, 0.3  # in a period; of a mouse's events in a step, if uncrowded
 STARTING_PREVALENCE = (0.02, 0.5)
 
@@ -102,15 +109,14 @@ def build_settings(
     if "forcing" not in choices.held:
         _add_forcing(tables, settings.has_infection)
 
-    defaults = [*_default_priors(settings, len(sites)), *((p, False) for p in series_priors)]
-    usual = {
-        prior.key: prior
-        for prior, always in defaults
-        if (always or USUAL in choices.wanted) and not keys.is_held(prior.key, fixed)
-    }
-    for key in choices.wanted.keys() - {USUAL}:
-        _check_estimable(key, fixed, settings.has_infection)
-    known = {prior.key: prior for prior, _ in defaults}
+    rates = [*_rate_priors(settings), *series_priors]
+    chance = list(_chance_priors(settings, len(sites)))
+    defaults = [*rates, *chance] if USUAL in choices.wanted else chance
+    usual = {prior.key: prior for prior in defaults if not keys.is_held(prior.key, fixed)}
+    for key in choices.wanted:
+        if key != USUAL:
+            _check_estimable(key, fixed, settings.has_infection)
+    known = {prior.key: prior for prior in (*rates, *chance)}
     priors = Priors(tuple(default_priors.with_requested(usual, known, choices.wanted, tables)))
     return replace(settings, steps=_steps_in_a_period(settings, priors, choices.step)), priors
 
@@ -121,7 +127,7 @@ def day_of(date: Any) -> float:
 
 
 def read_climates(base: Scenario, time_zero: float) -> dict[int, IndexSeries]:
-    """Read each series of a scenario, by its number in the forcing, with times in days since 1970."""
+    """Read each series of a scenario, by its number in the forcing. Times are days since 1970."""
     indices = {}
     for number, forcing in enumerate(base.forcing):
         if isinstance(forcing, Series) and forcing.region is None:
@@ -200,6 +206,8 @@ def _at_density(
         tables["sites"]["capacity"] = choices.extra.get("sites.capacity", 0.0)
     elif not density:
         raise InputError("No mouse was counted in the sessions from which the rates are estimated.")
+    if keys.is_held(IMMIGRATION, choices.held):
+        tables["sites"]["immigration_rate"] = choices.extra.get("sites.immigration_rate", 0.0)
     tables["habitat"]["capacity"] = float(f"{density / mice:.4g}")
     tables["initial"]["density"] = float(f"{density:.4g}")
     if settings.has_infection:
@@ -252,57 +260,52 @@ def _is_fast(noise: Tables) -> bool:
     return bool(noise["reversion_rate"] > 2 / YEAR)
 
 
-def _default_priors(settings: PlotSettings, sites: int) -> Iterator[tuple[Prior, bool]]:
-    """Yield each default prior, and whether it applies even if --estimate names other keys.
+def _rate_priors(settings: PlotSettings) -> Iterator[Prior]:
+    """Yield the default priors of the life history, the contact and the seasons."""
+    tables = settings.tables
+    if births := number_at(tables, BIRTHS):
+        yield Prior(BIRTHS, _lowest_births(settings, births), 4 * births, True, "Birth rate")
+    label = "Share of crowding that lowers births"
+    yield Prior("habitat.crowding_on_births", 0, 1, False, label, limits=(0, 1))
+    if settings.has_infection:
+        scenario = {name: table for name, table in tables.items() if name not in EXTRA_TABLES}
+        capacity = tables["habitat"]["capacity"]
+        threshold = contact_threshold(scenario | {"run": {"duration": 1}}, capacity)
+        yield Prior(CONTACT, threshold / 20, threshold * 10, True, "Contact rate")
+        yield Prior(keys.CONTACT_EXPONENT, 0, 1.5, False, "Contact exponent", limits=(0,))
+    for season in (BREEDING, CONTACT_SEASON):
+        if (number := find_season(season, tables)) is not None:
+            size, name = f"forcing.{number}.amplitude", f"the season of {NOUNS[season['target']]}"
+            yield Prior(size, 0, 1, False, f"Amplitude of {name}", limits=(0, 1))
+            yield Prior(f"forcing.{number}.peak", 0, YEAR, False, f"Peak of {name}", phase_of=size)
 
-    That is so for the sources of chance, without which the intervals would be too narrow.
+
+def _chance_priors(settings: PlotSettings, sites: int) -> Iterator[Prior]:
+    """Yield the priors of the arrivals, the errors, the differences among sites and the noise.
+
+    These are estimated whatever --estimate names, since the intervals depend on them.
     """
     tables, density = settings.tables, settings.tables["initial"]["density"]
-    if births := number_at(tables, BIRTHS):
-        yield Prior(BIRTHS, _lowest_births(settings, births), 4 * births, True, "Birth rate"), False
-    label = "Share of crowding that lowers births"
-    yield Prior("habitat.crowding_on_births", 0, 1, False, label, limits=(0, 1)), False
-    yield Prior(IMMIGRATION, density * 1e-4, density * 0.03, True, "Immigration rate"), True
-    yield Prior(COUNT_ERROR, 0, 0.6, False, "Error of the counts (CV)", limits=(0,)), True
+    yield Prior(IMMIGRATION, density * 1e-4, density * 0.03, True, "Immigration rate")
+    yield Prior(COUNT_ERROR, 0, 0.6, False, "Error of the counts (CV)", limits=(0,))
     site_terms = {f"capacity{SEASON_SUFFIX}": 2.5, f"birth_rate{SEASON_SUFFIX}": 1.5}
-    site_terms |= {"immigration_rate": 2.0} if sites > 1 else {}
-
     if settings.has_infection:
-        on_one_hectare = {k: v for k, v in tables.items() if k not in ("survey", "sites")}
-        threshold = contact_threshold(
-            on_one_hectare | {"run": {"duration": 1}}, number_at(tables, CAPACITY) or 1
-        )
-        yield Prior(CONTACT, threshold / 20, threshold * 10, True, "Contact rate"), False
-        yield (
-            Prior("infection.contact_exponent", 0, 1.5, False, "Contact exponent", limits=(0,)),
-            False,
-        )
-        yield Prior(IMPORT, 1e-5, 3e-3, True, "Infection from outside"), True
-        yield Prior(FALSE_POSITIVE, 3e-4, 0.03, True, "Share of false positive tests"), True
+        yield Prior(IMPORT, 1e-5, 3e-3, True, "Infection from outside")
+        yield Prior(FALSE_POSITIVE, 3e-4, 0.03, True, "Share of false positive tests")
         site_terms |= {"contact_rate": 1.2} if sites > 1 else {}
     for name, most in site_terms.items():
         target = name.removesuffix(SEASON_SUFFIX)
         what = "level" if target == name else "own season"
         label = f"A site's {what} of {NOUNS.get(target, target)} (SD of the log)"
-        yield Prior(f"sites.{name}", 0, most, False, label, limits=(0,)), True
+        yield Prior(f"sites.{name}", 0, most, False, label, limits=(0,))
 
-    for season in (BREEDING, CONTACT_SEASON):
-        if (number := find_season(season, tables)) is not None:
-            size, name = f"forcing.{number}.amplitude", f"the season of {NOUNS[season['target']]}"
-            yield Prior(size, 0, 1, False, f"Amplitude of {name}", limits=(0, 1)), False
-            yield (
-                Prior(f"forcing.{number}.peak", 0, YEAR, False, f"Peak of {name}", phase_of=size),
-                False,
-            )
     tops = {(noise["target"], _is_fast(noise)): most for noise, most in ADDED_NOISE}
     for number, forcing in enumerate(tables["forcing"]):
         if forcing["kind"] == "noise":
             target, fast = forcing["target"], _is_fast(forcing)
-            label = (
-                f"{'Fast' if fast else 'Slow'} noise in {NOUNS.get(target, target)} (SD of the log)"
-            )
-            most = tops.get((target, fast), 1.5)
-            yield Prior(f"forcing.{number}.sd", 0, most, False, label, limits=(0,)), True
+            speed, most = "Fast" if fast else "Slow", tops.get((target, fast), 1.5)
+            label = f"{speed} noise in {NOUNS.get(target, target)} (SD of the log)"
+            yield Prior(f"forcing.{number}.sd", 0, most, False, label, limits=(0,))
 
 
 def _lowest_births(settings: PlotSettings, births: float) -> float:
@@ -334,11 +337,7 @@ def _check_estimable(key: str, fixed: Collection[str], has_infection: bool) -> N
 
 def _steps_in_a_period(settings: PlotSettings, priors: Priors, longest: float | None) -> int:
     """Return how many steps a period needs, and check that the ends of each prior are possible."""
-    centre = (
-        dict(zip(priors.keys, priors.values(np.zeros((1, len(priors))))[0], strict=True))
-        if len(priors)
-        else {}
-    )
+    centre = {prior.key: prior.at(0.5) for prior in priors.each}
     tables = keys.with_numbers(settings.tables, centre, settings.held)
     rates = settings.model(tables, 0, 1).biology.rates
     for prior in priors.each:

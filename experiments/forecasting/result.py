@@ -19,6 +19,7 @@ from experiments.json_values import json_ready
 from experiments.trapping.layouts import Floats
 
 INFECTION_VARIABLES = ("positive", "infectious_density")
+FEWEST_USUAL = 6  # sessions in a season, from which its usual level is taken
 PLACE = ["site", "date", "horizon", "variable"]
 
 
@@ -99,7 +100,7 @@ class ForecastData:
         for site, date, horizon, variable in self._places:
             observed = site.observed(variable) if variable in VARIABLES[:2] else np.array([np.nan])
             if (known := ~np.isnan(observed)).any():
-                past = in_season(site.day[known], observed[known], date.astype(float))
+                past = in_season(site.day[known], observed[known], date.astype(float), FEWEST_USUAL)
                 usual, index = past.mean(), (horizon - 1, VARIABLES.index(variable))
                 row = [site.name, date, horizon, variable, usual, np.mean(past > usual)]
                 for members in filter(None, (self.members, self.intervened)):

@@ -57,7 +57,7 @@ def crps(observed: float, members: Floats) -> float:
 
 
 def skill_is_known(hindcasts: pd.DataFrame) -> bool:
-    """Return whether there are enough origins, in enough years, to say how good the forecasts are."""
+    """Return whether there are enough origins, in enough years, to measure the skill."""
     origins = hindcasts[["site", "origin"]].drop_duplicates()["origin"]
     return bool(len(origins) >= FEWEST_ORIGINS and origins.dt.year.nunique() >= FEWEST_YEARS)
 
@@ -99,7 +99,7 @@ def verdicts(hindcasts: pd.DataFrame, skill: pd.DataFrame) -> dict[str, Verdict]
 
 
 def _sums_by_year(hindcasts: pd.DataFrame) -> dict[str, dict[str, Floats]]:
-    """Return each model's totals of `crps`, `covered` and `forecasts`, by the year of the origin."""
+    """Return each model's totals of `crps`, `covered` and `forecasts`, by year of origin."""
     year = np.unique(hindcasts["origin"].dt.year, return_inverse=True)[1]
     columns = {
         "crps": hindcasts["crps"].to_numpy(),
@@ -121,7 +121,7 @@ def _coverage(totals: dict[str, Floats]) -> Interval:
 def _jackknife(
     above: Floats, below: Floats, scale: Callable[[float], float], back: Callable[[float], float]
 ) -> Interval:
-    """Return the ratio of two sums over years, with a 95% interval that is symmetric on a `scale`."""
+    """Return the ratio of two sums over years, with a 95% interval symmetric on a `scale`."""
     years, tiny = len(above), 1e-12  # A model that is always exactly right has a CRPS of 0.
     estimate = float((above.sum() + tiny) / (below.sum() + tiny))
     if years < FEWEST_YEARS:

@@ -1,4 +1,4 @@
-"""The two kinds of work that a forecast gives to workers. Each takes plain data, and needs no file."""
+"""The two kinds of work that a forecast gives to workers. They need no files."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,13 @@ from abm.simulation.records import Arrays
 from experiments.calibration.keys import Tables
 from experiments.forecasting import skill
 from experiments.forecasting.baselines import BASELINES, MONTH
-from experiments.forecasting.filtering import BURN_IN, VARIABLES, predict, run_filter
+from experiments.forecasting.filtering import (
+    BURN_IN,
+    RECENT_SESSIONS,
+    VARIABLES,
+    predict,
+    run_filter,
+)
 from experiments.forecasting.model.plot import Particles, Plot, PlotSettings
 from experiments.forecasting.series import SiteSeries
 from experiments.trapping.layouts import Floats
@@ -110,13 +116,19 @@ class SiteTask:
                     continue
                 ensembles, day = {self.model: members}, site.day[target]
                 if self.model == skill.AGENTS:
-                    inputs = past.day[known], history[known], day
+                    inputs = past.day[known], history[known] * _to_recent_effort(past, known), day
                     ensembles |= {name: baseline(*inputs) for name, baseline in BASELINES.items()}
                 for model, counts in ensembles.items():
                     fields = [origin, day, horizons[target], number, MODELS.index(model)]
                     scored = [observed[target], skill.crps(observed[target], counts)]
                     rows.append(fields + skill.summarise(counts) + scored)
         return rows
+
+
+def _to_recent_effort(past: SiteSeries, known: np.ndarray) -> Floats:
+    """Return the factors that bring the counts of the `known` sessions to the recent effort."""
+    detection = past.detection[known]
+    return np.asarray(np.median(detection[-RECENT_SESSIONS:]) / detection)
 
 
 def run_task(task: LikelihoodTask | SiteTask) -> Arrays:

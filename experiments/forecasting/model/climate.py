@@ -1,4 +1,4 @@
-"""A climate series as a forecaster knew it: the values published so far, and simulated ones after."""
+"""A climate series as a forecaster knew it: the values so far, and then simulated ones."""
 
 from dataclasses import dataclass
 

@@ -58,7 +58,7 @@ class SurveyErrors:
         share_tested: Floats,
         generator: np.random.Generator,
     ) -> tuple[Floats, Floats]:
-        """Survey each particle once. Return the mice that are caught, and those that are positive."""
+        """Survey each particle once. Return the numbers of mice caught and positive."""
         shape = census.mice.shape
         odd_count, odd_tests = generator.random((2, *shape)) < OUTLIER_SHARE
         mean, size = (

@@ -16,6 +16,7 @@ from abm.leaping.cells import Singles
 from experiments.calibration.observation.statistics import YEAR
 from experiments.trapping.layouts import Floats
 
+LEVEL_MEMORY = 25 * YEAR  # the assumed correlation time of a site's level: habitats change
 HARMONIC_WEIGHTS = (1.0, 0.5)  # the SD of each harmonic of a site's season, relative to the first
 
 
@@ -25,6 +26,7 @@ class Weather:
 
     Attributes:
         target: The rate that it multiplies, or "capacity".
+        offset: By draw: the constant in the log that gives the noise a mean of 1.
         sds: [draw, term]: the stationary standard deviations.
         persistence: [draw, term]: the autocorrelations over one period; 1 for a constant term.
         frequencies: By term: its cycles a year; 0 unless it is part of the season.
@@ -32,6 +34,7 @@ class Weather:
     """
 
     target: str
+    offset: Floats
     sds: Floats
     persistence: Floats
     frequencies: Floats
@@ -53,10 +56,11 @@ class Weather:
         steady = np.ones(len(level))
         terms = [(sd, np.exp(-rate * period), 0, 0.0) for sd, rate in noises]
         if level.any() or not terms:
-            terms.append((level, steady, 0, 0.0))
+            terms.append((level, steady * np.exp(-period / LEVEL_MEMORY), 0, 0.0))
         for harmonic, weight in enumerate(HARMONIC_WEIGHTS if season.any() else (), start=1):
             terms += [(season * weight, steady, harmonic, phase) for phase in (0.0, np.pi / 2)]
-        return cls(target, *(np.transpose(column) for column in zip(*terms, strict=True)))
+        offset = -sum((sd**2 / 2 for sd, _ in noises), 0 * steady)
+        return cls(target, offset, *(np.transpose(column) for column in zip(*terms, strict=True)))
 
     @property
     def terms(self) -> int:
@@ -84,7 +88,7 @@ class Weather:
 
         shocks = generator.standard_normal(means.shape[1:], dtype=np.float32)
         log_factor = np.zeros_like(shocks)
-        log_factor -= (self.sds**2 * (kept < 1)).sum(1)[:, None] / 2  # Noise has a mean of 1.
+        log_factor += self.offset[:, None]
         for mean, keep, gain, loading in zip(
             means, kept.T, gains.T, loadings.tolist(), strict=True
         ):

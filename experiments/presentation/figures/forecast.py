@@ -68,7 +68,7 @@ def hindcast_figure(result: ForecastData, variable: str, horizon: int) -> Figure
 
 
 def skill_figure(skill: pd.DataFrame) -> Figure:
-    """Plot each model's mean CRPS and coverage against the horizon, in a column for each variable."""
+    """Plot each model's mean CRPS and coverage by horizon, in a column for each variable."""
     variables = [name for name in reversed(LABELS) if (skill["variable"] == name).any()]
     figure, axes = panel_grid(2 * len(variables), len(variables), 2.3, margin=0.6)
     for variable, scores, coverage in zip(variables, *axes.reshape(2, -1), strict=True):

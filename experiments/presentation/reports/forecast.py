@@ -74,8 +74,9 @@ def _outlook_caption(result: ForecastData) -> str:
     return (
         "The counts are medians with 90% intervals, for a session with the usual effort. The usual "
         f"level is the mean number of {counted_mice} in the site's past sessions within a month of "
-        "that time of year, or in all its sessions if it is not trapped then. The last column is "
-        "the share of those sessions that exceeded it. forecast.csv has every month, and densities."
+        "that time of year, or in all its sessions if fewer than six were then. The last column "
+        "is the share of those sessions that exceeded it. forecast.csv has every month, and the "
+        "densities."
     )
 
 
@@ -100,14 +101,14 @@ def _skill_blocks(result: ForecastData) -> list[Block]:
         f"The rates were estimated from the data before {iso_date(result.score_from or 0)}. "
         f"Forecasts were then made from {counted(origins, 'later session')}, each time with only "
         "the data up to that session. The error is the continuous ranked probability score (CRPS) "
-        "of log(1 + count), which rewards forecasts that are both sharp and honest. Lower is better."
+        "of log(1 + count), which rewards forecasts that are both sharp and honest. Less is better."
         + ("" if result.verdicts else " There are too few years to draw a conclusion from it."),
         Bullets(list(words.comparison_sentences(result))),
         Picture(
             "forecast-skill",
             figures.skill_figure(skill),
-            "The error and the coverage of each model. Intervals of small counts usually cover more "
-            "than 90%, because their ends are whole numbers.",
+            "The error and the coverage of each model. Intervals of small counts usually cover "
+            "more than 90%, because their ends are whole numbers.",
         ),
     ]
     shown = skill[skill["horizon"].isin(TABULATED_HORIZONS)]
@@ -147,12 +148,12 @@ def _method_blocks(result: ForecastData) -> list[Block]:
         "Each site was simulated as one well-mixed plot of whole mice, with seasons, lognormal "
         "environmental noise and immigration. The sites share their rates, and each has its own "
         "capacity, season and weather. Counts were taken to be negative binomial, and positive "
-        f"tests binomial. The rates were estimated from the data before {iso_date(rates.until)}, by "
-        "adaptive importance sampling with the likelihood of a particle filter. For "
+        f"tests binomial. The rates were estimated from the data before {iso_date(rates.until)}, "
+        "by adaptive importance sampling with the likelihood of a particle filter. For "
         f"each of {tasks.DRAWS} draws of the rates, {tasks.PARTICLES_TO_FORECAST} particles were "
         f"conditioned on the site's sessions. In all, {tasks.DRAWS * tasks.MEMBERS_PER_DRAW:,} of "
-        "them were run forward and surveyed. So the intervals include the uncertainty of the rates, "
-        f"the present state, the weather, chance events and the survey.{climate}"
+        "them were run forward and surveyed. So the intervals include the uncertainty of the "
+        f"rates, the present state, the weather, chance events and the survey.{climate}"
     ]
     rows = [
         [

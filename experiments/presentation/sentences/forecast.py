@@ -42,17 +42,17 @@ def headline_horizon(result: ForecastData) -> int:
 
 
 def comparison_sentences(result: ForecastData) -> Iterator[str]:
-    """Yield, for each variable, how the agents compare with the best baseline and the mean field."""
+    """Yield how the agents compare with the best baseline and the mean field, by variable."""
     for variable, subject in SUBJECTS.items():
         if verdict := result.verdicts.get(variable):
             baseline, equations = verdict.ratios[verdict.baseline], verdict.ratios[MEAN_FIELD]
-            outcome = "neither better nor worse than"
+            outcome = "not clearly better or worse than"
             if equations.high < 1 or equations.low > 1:
                 outcome = "better than" if equations.high < 1 else "worse than"
             yield (
-                f"For {subject}, the error was {_ratio(baseline)} times that of the best baseline, "
-                f"{MODEL_NAMES[verdict.baseline]}. Whole mice forecast {outcome} the equations: "
-                f"their error was {_ratio(equations)} times as large."
+                f"For {subject}, over all horizons, the error was {_ratio(baseline)} times that of "
+                f"the best baseline, {MODEL_NAMES[verdict.baseline]}. Whole mice forecast "
+                f"{outcome} the equations: their error was {_ratio(equations)} times as large."
             )
 
 
@@ -135,8 +135,9 @@ def _intervention_sentence(result: ForecastData, intervened: pd.DataFrame) -> st
         f"by {changes[horizon]:+.0%} after {counted(horizon, 'month')}".replace("-", "−")
         for horizon in dict.fromkeys([largest, result.months])
     ]
+    actions = _listed([_intervention_text(each) for each in result.interventions])
     return (
-        f"With {_listed([_intervention_text(each) for each in result.interventions])}, the expected "
+        f"With {actions}, the expected "
         f"density of {'infectious ' if infected else ''}mice changes {' and '.join(parts)}. This "
         "effect comes from the model alone, and has not been tested on data."
     )
@@ -168,10 +169,12 @@ def _skill_sentence(result: ForecastData) -> str:
     ratio = verdict.ratios[verdict.baseline]
     text += (
         f", and the error was {1 - ratio.estimate:.0%} lower (95% interval {1 - ratio.high:.0%} to "
-        f"{1 - ratio.low:.0%}) than that of the best simple baseline, {MODEL_NAMES[verdict.baseline]}"
+        f"{1 - ratio.low:.0%}) than that of the best simple baseline, "
+        f"{MODEL_NAMES[verdict.baseline]}"
     )
     if verdict.beaten_at:
-        text += f", though a baseline did better {_listed(verdict.beaten_at)} months ahead"
+        months = "month" if verdict.beaten_at == [1] else "months"
+        text += f", though a baseline did better {_listed(verdict.beaten_at)} {months} ahead"
     return f"{text}."
 
 

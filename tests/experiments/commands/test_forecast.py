@@ -1,0 +1,302 @@
+"""`forecast` as users run it. Most tests use few particles, since they check no accuracy."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import experiments
+from abm.errors import InputError, Unfinished
+from experiments.forecasting import running, tasks
+from experiments.presentation.sentences.forecast import forecast_findings
+from experiments.trapping.example import COUNTS
+
+QUICK = {"simulations": 40, "threads": 1, "months": 3, "estimate": ["population.birth_rate"]}
+ONE = pd.read_csv(COUNTS).head(66)
+TWO = pd.concat(
+    [
+        ONE.assign(site="north"),
+        pd.read_csv(COUNTS)[54:120].assign(site="01", date=ONE["date"].to_numpy()),
+    ]
+)
+TWO = TWO[(TWO["site"] == "north") | (TWO["date"].str[5:] > "04")]  # One site has no winters.
+NUMBERS = ["mean", "q05", "q25", "q50", "q75", "q95"]
+KEY = ["site", "origin", "date", "variable", "model"]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_particles():
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in {
+            "PARTICLES_TO_ESTIMATE": 32,
+            "PARTICLES_TO_FORECAST": 64,
+            "DRAWS": 8,
+        }.items():
+            patch.setattr(tasks, name, value)
+        yield patch
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("forecast")
+    experiments.forecast(observed=TWO, score_from="2017-06", out=out, **QUICK)
+    return out
+
+
+@pytest.fixture(scope="module")
+def whole(folder):
+    return experiments.open_results(folder)
+
+
+def test_the_files_have_their_columns(folder, whole):
+    table, past = (
+        pd.read_csv(folder / f"{n}.csv", dtype={"site": str}) for n in ("forecast", "hindcasts")
+    )
+    assert list(table) == ["site", "date", "horizon", "variable", *NUMBERS]
+    assert list(past) == [*table, "origin", "model", "observed", "crps"]
+    assert set(table["variable"]) == {"caught", "positive", "density", "infectious_density"}
+    assert set(past["model"]) == {
+        "agents",
+        "mean_field",
+        "autoregression",
+        "climatology",
+        "persistence",
+    }
+    assert table.query("site == '01'")["date"].unique().tolist() == [
+        "2020-07-15",
+        "2020-08-15",
+        "2020-09-15",
+    ]
+    assert past["origin"].min() == "2017-06-15"
+    assert past.groupby("model").size().nunique() == 1
+
+    members = pd.read_csv(folder / "ensemble.csv", dtype={"site_id": str})
+    means = members.groupby(["site_id", "datetime", "variable"])["prediction"].mean()
+    assert means.to_numpy() == pytest.approx(
+        table.set_index(["site", "date", "variable"])["mean"].sort_index(), abs=1e-3
+    )
+    rows = past.query("variable == 'positive' and horizon == 3 and model == 'agents'")
+    scores = whole.summary()["skill"]["positive"]["3"]["agents"]
+    assert scores["crps"] == pytest.approx(rows["crps"].mean())
+    assert scores["coverage"] == pytest.approx(
+        rows["observed"].between(rows["q05"], rows["q95"]).mean()
+    )
+    assert "September 2020" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_chance_of_exceeding_the_usual_level(whole):
+    row = whole.outlook.query("site == 'north' and horizon == 3 and variable == 'positive'").iloc[0]
+    usual = ONE[ONE["date"].str[5:].isin(["08", "09", "10"])]["positive"].mean()
+    assert row["usual"] == pytest.approx(usual, abs=1e-3)
+    assert row["probability"] == pytest.approx(
+        np.mean(whole.members["north"][2, 1] > usual), abs=1e-3
+    )
+
+
+def test_changing_the_data_after_an_origin_changes_nothing_in_its_forecast(whole):
+    changed, later = TWO.assign(trap_nights=np.nan), TWO["date"] > "2018-06"
+    changed.loc[later, ["mna", "tested", "positive", "trap_nights"]] = 500, 100, 90, 50
+    changed = changed[changed["date"] != "2018-07"]
+    other = experiments.forecast(observed=changed, score_from="2017-06", **QUICK)
+    both = whole.hindcasts.merge(other.hindcasts, on=KEY, suffixes=("", "_other"))
+    same = (both[NUMBERS].to_numpy() == both[[f"{n}_other" for n in NUMBERS]].to_numpy()).all(1)
+    before = both["origin"] < "2018-07"
+    assert (before & (both["date"] > "2018-07")).any()
+    assert same[before].all()
+    assert not same[~before & (both["model"] == "agents")].any()
+
+
+def climate(path, values):
+    dates = pd.period_range("2013-01", periods=len(values), freq="M").astype(str)
+    pd.DataFrame({"date": dates, "rain": values}).to_csv(path, index=False)
+    return {
+        "forcing": [
+            {"kind": "series", "target": "capacity", "file": str(path), "slope": 0.5, "lag": 20}
+        ]
+    }
+
+
+def test_a_climate_is_used_only_as_far_as_it_was_known(tmp_path):
+    rain = np.random.default_rng(0).normal(size=100)
+    wetter = np.where(np.arange(100) >= 65, rain + 3, rain)  # from June 2018, known when that ends
+    first, second = (
+        experiments.forecast(
+            observed=ONE.head(48),
+            score_from="2017-06",
+            changes=climate(tmp_path / "rain.csv", values),
+            **QUICK,
+        ).hindcasts.query("model == 'agents' and variable == 'caught'")
+        for values in (rain, wetter)
+    )
+    known = first["origin"] < "2018-07"
+    pd.testing.assert_frame_equal(first[known], second[known])
+    assert second["mean"][~known].mean() > first["mean"][~known].mean()
+
+
+def test_an_update_estimates_nothing_and_equals_a_new_forecast(whole, tmp_path, monkeypatch):
+    experiments.forecast(
+        observed=TWO[TWO["date"] < "2020-03"],
+        score_from="2017-06",
+        out=tmp_path,
+        report=False,
+        **QUICK,
+    )
+    monkeypatch.setattr(tasks.LikelihoodTask, "__call__", None)
+    updated = experiments.forecast(observed=TWO, posterior=tmp_path, months=3, threads=1)
+    pd.testing.assert_frame_equal(updated.table, whole.table)
+    pd.testing.assert_frame_equal(updated.hindcasts, whole.hindcasts)
+
+    revised = TWO.copy()
+    revised.loc[revised["date"] == "2018-06", "mna"] += 5
+    again = experiments.forecast(observed=revised, posterior=tmp_path, **QUICK).hindcasts
+    chosen = "date == '2018-06-15' and variable == 'caught'"
+    assert (again.query(chosen)["observed"] == whole.hindcasts.query(chosen)["observed"] + 5).all()
+    with pytest.raises(InputError, match="another --base, --set"):
+        experiments.forecast(
+            observed=TWO, posterior=tmp_path, changes={"population.death_rate": 0.01}
+        )
+
+
+def test_a_cull_is_forecast_beside_the_forecast_without_it(folder, whole, hantasim):
+    TWO.to_csv("counts.csv", index=False)
+    cull = 'interventions=[{kind="cull", start=58, fraction=0.8}]'
+    options = "--posterior", folder, "--months", 3, "--threads", 1, "--set", cull, "--out", "culled"
+    outcome = hantasim("forecast", "--observed", "counts.csv", *options, "--json")
+    assert any("With a cull starting 58 days" in line for line in outcome.json["findings"])
+    result = experiments.open_results("culled")
+    pd.testing.assert_frame_equal(result.table, whole.table)
+    without, culled = (each["north"][:, 2] for each in (result.members, result.intervened))
+    assert (culled[0] == without[0]).all()  # Until the cull, the two share their random numbers.
+    # The cull takes 80% in the step before the second month, in which few mice are born.
+    assert 0.17 < culled[1].mean() / without[1].mean() < 0.3
+
+
+def test_an_interrupted_forecast_resumes_with_the_same_results(whole, tmp_path, monkeypatch):
+    options = {"observed": TWO, "score_from": "2017-06", "out": tmp_path, "report": False} | QUICK
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            tasks.SiteTask, "__call__", lambda _: (_ for _ in ()).throw(KeyboardInterrupt)
+        )
+        with pytest.raises((KeyboardInterrupt, Unfinished)):
+            experiments.forecast(**options)
+    with pytest.raises(InputError, match="cannot be resumed"):
+        experiments.forecast(**options | {"seed": 1}, resume=True)
+    monkeypatch.setattr(tasks.LikelihoodTask, "__call__", None)
+    pd.testing.assert_frame_equal(
+        experiments.forecast(**options, resume=True).hindcasts, whole.hindcasts
+    )
+
+
+@pytest.mark.slow
+def test_cores_and_a_cluster_change_nothing(few_particles, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    for name, value in {
+        "PARTICLES_TO_ESTIMATE": 256,
+        "PARTICLES_TO_FORECAST": 512,
+        "DRAWS": 32,
+    }.items():
+        monkeypatch.setattr(tasks, name, value)  # Other processes have the usual numbers.
+    options = {"observed": TWO, "months": 3, "simulations": 40}
+    alone, shared = (experiments.forecast(**options, threads=threads) for threads in (1, 2))
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, dashboard_address=None
+    ) as cluster:
+        remote = experiments.forecast(**options, scheduler=cluster.scheduler_address)
+    for other in (shared, remote):
+        pd.testing.assert_frame_equal(other.table, alone.table, check_exact=True)
+        pd.testing.assert_frame_equal(other.hindcasts, alone.hindcasts, check_exact=True)
+
+
+def test_a_short_survey_of_captures_has_unknown_skill(hantasim):
+    outcome = hantasim(
+        "forecast", "example", "--simulations", 40, "--threads", 1, "--out", "short", "--json"
+    )
+    assert not outcome.json["skill_known"]
+    assert "is unknown" in outcome.json["findings"][-1]
+    result, fitted = (
+        experiments.open_results("short"),
+        experiments.fit("example", resamples=0, models=False),
+    )
+    assert [site.caught.sum() for site in result.sites] == fitted.sessions.groupby("site")[
+        "caught"
+    ].sum().tolist()
+    densities = np.concatenate(
+        [site.caught / (site.detection * site.area) for site in result.sites]
+    )
+    density = fitted.population.density.density
+    assert density.low < densities.mean() < density.high
+
+
+def test_without_tests_only_the_mice_are_forecast_and_effort_is_allowed_for():
+    effort = np.where(np.arange(24) >= 18, 75, 300)  # The last sessions catch 43% as many.
+    counts = pd.DataFrame(
+        {"date": ONE["date"][:24], "mna": np.where(effort == 75, 43, 100), "trap_nights": effort}
+    )
+    result = experiments.forecast(observed=counts, area=2, **QUICK)
+    assert set(result.table["variable"]) == {"caught", "density"}
+    next_month = result.table.query("horizon == 1 and variable == 'density'").iloc[0]
+    assert 43 / 2 < next_month["q05"] < 50 < next_month["q95"]
+
+
+def test_a_calibration_supplies_the_life_history(tmp_path):
+    wanted = ["habitat.capacity", "population.birth_rate"]
+    rates = experiments.calibrate(
+        observed=ONE.head(8), estimate=wanted, simulations=40, threads=1, out=tmp_path, report=False
+    )
+    result = experiments.forecast(
+        observed=ONE.head(20), posterior=tmp_path, simulations=40, threads=1
+    )
+    assert (
+        result.rates.draws["population.birth_rate"]
+        .isin(rates.posterior["population.birth_rate"])
+        .all()
+    )
+    assert "population.birth_rate" not in result.rates.parameters
+    assert result.rates.settings.tables["population"]["mating"] == "female"
+
+
+def test_a_lack_of_skill_is_said_first(whole):
+    def findings(factor):
+        scores = whole.hindcasts["crps"] * np.where(whole.hindcasts["model"] == "agents", factor, 1)
+        fields = {name: getattr(whole, name) for name in whole.__dataclass_fields__}
+        return forecast_findings(
+            type(whole)(**fields | {"hindcasts": whole.hindcasts.assign(crps=scores)})
+        )
+
+    assert re.match(r"For infected mice, .* worse than a simple baseline", findings(5)[0])
+    assert "the chance" in findings(0.2)[0]
+    assert "% lower" in findings(0.2)[-1]
+
+
+def test_the_hindcasts_begin_in_the_middle_of_a_long_enough_survey():
+    assert running.usual_score_from(np.array([0, 4000])) == 2000
+    assert running.usual_score_from(np.array([0, 1500])) is None
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"months": 0}, "--months is 0"),
+        ({"score_from": "1/2/2018"}, "Write the date as"),
+        ({"score_from": "2014"}, "leaves too little"),
+        ({"changes": {"movement.diffusion": 3}}, "would have no effect"),
+        ({"changes": {"survey.count_error": -1}}, "Give a number from 0"),
+        ({"hold": ["population.nothing"]}, "cannot be held"),
+        ({"estimate": ["trapping.trappability"]}, "no effect"),
+        ({"estimate": {"habitat.crowding_on_births": (0.5, 2)}}, "--estimate habitat"),
+        (
+            {
+                "changes": {
+                    "interventions": [{"kind": "cull", "rate": 1, "region": {"disc": [9, 9, 5]}}]
+                }
+            },
+            "has a region",
+        ),
+        ({"observed": ONE.drop(columns="mna")}, "in which the mice were counted"),
+        ({"captures": "example"}, "either capture files"),
+    ],
+)
+def test_bad_input_is_refused_with_its_fix(options, message):
+    with pytest.raises(InputError, match=message):
+        experiments.forecast(**{"observed": ONE} | options)
