@@ -66,6 +66,7 @@ nav:
       - survival.md
       - calibration.md
       - study.md
+      - forecast.md
       - surveys.md
   - The model:
       - model.md

@@ -17,7 +17,10 @@ CORE = (
     *("threads", "land", "agents", "patches", "small", "analysis"),
     *("threads", "compilation", "hundred_million", "threads"),
 )
-BENCHMARKS = ("main_job", *CORE, "scale", "replicates", "commands", "pde", "fitting", "viewer")
+BENCHMARKS = (
+    *("main_job", "forecasts", *CORE),
+    *("scale", "replicates", "commands", "pde", "fitting", "viewer"),
+)
 GROUPS = {"core": CORE}
 
 

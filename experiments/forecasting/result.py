@@ -134,7 +134,8 @@ class ForecastData:
                 "family": "ensemble",
                 "variable": [variable for *_, variable in places],
             }
-        ).iloc[np.repeat(np.arange(len(places)), values.shape[1])]
+        ).astype("category")
+        table = table.iloc[np.repeat(np.arange(len(places)), values.shape[1])]
         table.insert(5, "parameter", np.tile(np.arange(values.shape[1]) + 1, len(places)))
         return table.assign(prediction=values.ravel()).reset_index(drop=True)
 

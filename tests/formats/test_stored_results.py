@@ -2,6 +2,7 @@
 
 They are a sweep and a calibrated study of the simulated captures "example", each with one of the
 tables that its command wrote. fields.json lists the classes of format 1, with their fields.
+The forecast is of simulated counts: all the rows of its counts.csv but the last.
 """
 
 import inspect
@@ -41,3 +42,13 @@ def test_no_stored_name_is_gone_and_every_new_field_has_a_default():
 def test_a_calibration_without_a_stored_result_says_how_to_add_it(name):
     with pytest.raises(hantasim.InputError, match=r"hantasim calibrate .*--resume.*posterior\.csv"):
         hantasim.open_results(ONE / "calibrations" / name)
+
+
+def test_a_stored_forecast_opens_and_can_be_updated():
+    opened = hantasim.open_results(STORED / "forecast")
+    saved = pd.read_csv(STORED / "forecast" / "forecast.csv")
+    assert opened.table["mean"].tolist() == pytest.approx(saved["mean"].tolist())
+    counts = pd.read_csv(STORED / "forecast" / "counts.csv")
+    updated = hantasim.forecast(observed=counts, posterior=STORED / "forecast", months=1, threads=1)
+    pd.testing.assert_frame_equal(updated.rates.draws, opened.rates.draws)
+    assert len(updated.hindcasts) == len(opened.hindcasts) + 10  # two variables, five models

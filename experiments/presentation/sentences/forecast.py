@@ -46,7 +46,7 @@ def comparison_sentences(result: ForecastData) -> Iterator[str]:
     for variable, subject in SUBJECTS.items():
         if verdict := result.verdicts.get(variable):
             baseline, equations = verdict.ratios[verdict.baseline], verdict.ratios[MEAN_FIELD]
-            outcome = "not clearly better or worse than"
+            outcome = "about as well as"
             if equations.high < 1 or equations.low > 1:
                 outcome = "better than" if equations.high < 1 else "worse than"
             yield (
@@ -114,8 +114,8 @@ def _outlook_sentences(result: ForecastData) -> Iterator[str]:
         found = "seropositive mice" if variable == "positive" else "mice"
         yield (
             f"{opening} that {what} exceed their usual level in {row['date']:%B %Y} is "
-            f"{chance_text(row['probability'])}. A session then should find about "
-            f"{row['q50']:,.0f} {found} (90% interval {_interval(row)}), against a usual "
+            f"{chance_text(row['probability'])}. With a probability of 90%, a session then will "
+            f"find {_interval(row)} {found} (median {row['q50']:,.0f}). The usual level is "
             f"{row['usual']:,.1f}."
         )
     if (intervened := result.with_interventions) is not None:
