@@ -38,6 +38,7 @@ from experiments.forecasting.running import AllRates, Forecaster, usual_score_fr
 from experiments.forecasting.series import Detection, SiteSeries
 from experiments.presentation.sentences.forecast import forecast_findings
 from experiments.trapping.example import is_example
+from experiments.trapping.layouts import Floats
 from experiments.trapping.readers.decisions import READING_FILE
 from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.options import ReadingOptions
@@ -236,7 +237,7 @@ class _Data(NamedTuple):
     survey: Any  # a `Survey` or a `CountSeries`
     source: str
     simulated: bool
-    days: series.Floats  # the nights of trapping, or the dates of the counts
+    days: Floats  # the nights of trapping, or the dates of the counts
     reading: str = ""  # the text of reading.toml
 
     def by_site(
@@ -314,7 +315,7 @@ def _parse_day(date: str | datetime.date) -> float:
     return day
 
 
-def _check_score_from(day: float, days: series.Floats) -> None:
+def _check_score_from(day: float, days: Floats) -> None:
     """Raise InputError unless there are sessions to estimate the rates from before the day."""
     if len(np.unique(days[days < day])) < FEWEST_SESSIONS:
         raise InputError(
@@ -327,7 +328,7 @@ def _after_calibration(
     folder: Path,
     first_origin: float | None,
     given: float | None,
-    days: series.Floats,
+    days: Floats,
     notes: list[Note],
 ) -> float | None:
     """Return the first origin, moved past the data of a calibration unless the user gave it."""

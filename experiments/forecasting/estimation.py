@@ -49,7 +49,7 @@ class Gaussian(NamedTuple):
         """Return the log density at each point, up to a constant that depends on the dimension."""
         offsets = points - self.mean
         squares = (offsets @ self.precision * offsets).sum(1)
-        return np.asarray(np.linalg.slogdet(self.precision)[1] - squares) / 2
+        return np.asarray((np.linalg.slogdet(self.precision)[1] - squares) / 2)
 
 
 class Posterior(NamedTuple):

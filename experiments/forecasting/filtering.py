@@ -104,8 +104,9 @@ def predict(
     for row, day in zip(predicted, days, strict=True):
         plot.advance(cloud, day, generator, future)
         census, survey = plot.census(cloud), random_stream(seed, past, SURVEYS, origin, int(day))
-        effort = (survey.choice(each, census.mice.shape) for each in (detections, shares_tested))
-        row[:2] = plot.errors.repeat(census, *effort, survey)
+        detection = survey.choice(detections, census.mice.shape)
+        share_tested = survey.choice(shares_tested, census.mice.shape)
+        row[:2] = plot.errors.repeat(census, detection, share_tested, survey)
         row[2:] = census.mice / past.area, census.infectious / past.area
     return predicted.reshape(len(days), len(VARIABLES), -1)
 

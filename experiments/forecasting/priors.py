@@ -142,7 +142,9 @@ def _one_plot(choices: ModelChoices, sites: list[SiteSeries]) -> Tables:
     base, data = choices.base, to_data(choices.base)
     if base.units != "field" or len(base.population.species) > 1:
         raise InputError(f'A forecast needs units = "field" and one species, unlike {base.name}.')
-    tables = {name: data[name] for name in ("units", "population", "dispersal") if name in data}
+    tables: Tables = {
+        name: data[name] for name in ("units", "population", "dispersal") if name in data
+    }
     variation = tables["population"].pop("variation", {})
     if contact := variation.get("contact_rate"):  # The plot has neither ranges nor traps.
         tables["population"]["variation"] = {"contact_rate": contact}

@@ -55,7 +55,7 @@ class SiteSeries:
     def _take(self, kept: np.ndarray) -> "SiteSeries":
         """Return the sessions that a mask selects."""
         arrays = {name: v[kept] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)  # type: ignore[arg-type]
+        return replace(self, **arrays)
 
     def observed(self, variable: str) -> Floats:
         """Return "caught" or "positive" by session. It is NaN where nothing was recorded."""

@@ -74,7 +74,8 @@ class ClimateForcing:
 
     def felt_days(self, days: Floats) -> Floats:
         """Return, as [draw, day], the day of the index that the mice feel on each of the `days`."""
-        return days - np.array([[response.get("lag", 0.0)] for response in self.responses])
+        lags = [[response.get("lag", 0.0)] for response in self.responses]
+        return np.subtract(days, lags, dtype=float)
 
     def factors(self, index: Floats) -> Floats:
         """Convert values of the index to factors. The first axis is that of the draws."""

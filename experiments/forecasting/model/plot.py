@@ -141,16 +141,17 @@ class Plot:
     ) -> None:
         self.settings, self.whole_mice, self.draws = settings, whole_mice, len(draws)
         self._first_step = settings.step_at(start) - 1
-        times = settings.step * np.arange(settings.step_at(end) + 1 - self._first_step)
+        times: Floats = settings.step * np.arange(settings.step_at(end) + 1 - self._first_step)
         begin = self._first_step * settings.step
         drawn = [keys.with_numbers(settings.tables, draw, settings.held) for draw in draws]
         models = [settings.model(tables, begin, begin + times[-1]) for tables in drawn]
-        self.interventions, self._becomes = None, models[0].biology.becomes
-        self.cells = build_cells(models)
+        forcing = [_forcing_by_step(model.environment, times, settings.step) for model in models]
+        self._forcing, self.interventions = np.stack(forcing, axis=1), None
         if interventions:
             acting = {"forcing": [], "interventions": list(interventions)}
-            acted = [settings.model(tables, start, end, **acting) for tables in drawn]
-            self.interventions, self.cells = acted[0].environment, build_cells(acted)
+            models = [settings.model(tables, start, end, **acting) for tables in drawn]
+            self.interventions = models[0].environment
+        self.cells, self._becomes = build_cells(models), models[0].biology.becomes
         kinds, classes = self.cells.kinds, models[0].classes
         self._work = new_workspace(self.cells)
         self._counted = np.array(
@@ -161,9 +162,6 @@ class Plot:
         self._founders = np.array([model.expected_founders[kinds] for model in models])
         self._rates = np.array(
             [model.environment.unforced[0, kinds] for model in models], np.float32
-        )
-        self._forcing = np.stack(
-            [_forcing_by_step(m.environment, times, settings.step) for m in models], 1
         )
 
         errors = (

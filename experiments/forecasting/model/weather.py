@@ -17,6 +17,7 @@ from experiments.calibration.observation.statistics import YEAR
 from experiments.trapping.layouts import Floats
 
 LEVEL_MEMORY = 25 * YEAR  # the assumed correlation time of a site's level: habitats change
+LEAST_VARIANCE = 1e-8  # of a period's draw; without noise, a smaller one is only rounding error
 HARMONIC_WEIGHTS = (1.0, 0.5)  # the SD of each harmonic of a site's season, relative to the first
 
 
@@ -82,7 +83,7 @@ class Weather:
         covariance += self.first_covariance() * (1 - kept**2)[:, :, None]
         loadings = np.cos(2 * np.pi * self.frequencies * day / YEAR - self.phases)
         shared = covariance @ loadings
-        spread = np.sqrt(np.maximum(shared @ loadings, 1e-12))
+        spread = np.sqrt(np.maximum(shared @ loadings, LEAST_VARIANCE))
         gains = shared / spread[:, None]
         covariance -= gains[:, :, None] * gains[:, None, :]
 

@@ -172,6 +172,16 @@ def test_a_cull_is_forecast_beside_the_forecast_without_it(folder, whole, hantas
     assert 0.17 < culled[1].mean() / without[1].mean() < 0.3
 
 
+def test_a_vaccination_adds_its_state_and_a_model_may_have_no_noise():
+    jab = [{"kind": "vaccinate", "fraction": 1.0}, {"kind": "vaccinate", "rate": 0.1}]
+    counts = ONE.head(24).assign(positive=lambda table: table["mna"] // 3)
+    result = experiments.forecast(
+        observed=counts, hold=["forcing"], changes={"interventions": jab}, **QUICK
+    )
+    change = result.with_interventions.query("horizon == 3").set_index("variable")["change"]
+    assert change["infectious_density"] < 0 < change["positive"]  # The vaccinated test positive.
+
+
 def test_an_interrupted_forecast_resumes_with_the_same_results(whole, tmp_path, monkeypatch):
     options = {"observed": TWO, "score_from": "2017-06", "out": tmp_path, "report": False} | QUICK
     with monkeypatch.context() as patch:
@@ -239,6 +249,7 @@ def test_without_tests_only_the_mice_are_forecast_and_effort_is_allowed_for():
     assert 43 / 2 < next_month["q05"] < 50 < next_month["q95"]
 
 
+@pytest.mark.slow
 def test_a_calibration_supplies_the_life_history(tmp_path):
     wanted = ["habitat.capacity", "population.birth_rate"]
     rates = experiments.calibrate(
