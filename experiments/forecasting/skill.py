@@ -108,7 +108,10 @@ def _sums_by_year(hindcasts: pd.DataFrame) -> dict[str, dict[str, Floats]]:
     }
     models = hindcasts["model"].to_numpy()
     return {
-        model: {name: np.bincount(year, (models == model) * v) * 1.0 for name, v in columns.items()}
+        model: {
+            name: np.bincount(year, (models == model) * v).astype(float)
+            for name, v in columns.items()
+        }
         for model in dict.fromkeys(models)
     }
 

@@ -141,7 +141,7 @@ class Plot:
     ) -> None:
         self.settings, self.whole_mice, self.draws = settings, whole_mice, len(draws)
         self._first_step = settings.step_at(start) - 1
-        times: Floats = settings.step * np.arange(settings.step_at(end) + 1 - self._first_step)
+        times = settings.step * np.arange(settings.step_at(end) + 1 - self._first_step, dtype=float)
         begin = self._first_step * settings.step
         drawn = [keys.with_numbers(settings.tables, draw, settings.held) for draw in draws]
         models = [settings.model(tables, begin, begin + times[-1]) for tables in drawn]
