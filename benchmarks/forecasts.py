@@ -17,6 +17,6 @@ def measure() -> dict[str, float]:
         Path(folder, "shorter.csv").write_text("\n".join(rows[:-1]), encoding="utf-8")
         seconds("--observed=example", "--simulations=40", "--months=1")  # compiles the kernel
         return {
-            "ten years of one site, seconds": seconds("--observed=shorter.csv", "--out=first"),
+            "nine years of one site, seconds": seconds("--observed=shorter.csv", "--out=first"),
             "an update by one month, seconds": seconds("--observed=example", "--posterior=first"),
         }

@@ -111,4 +111,6 @@ def path_slots(data: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     if isinstance(forcing := data.get("forcing"), list):
         slots += [(entry, "file") for entry in forcing if isinstance(entry, dict)]
     texts = [(holder, key) for holder, key in slots if isinstance(holder.get(key), str)]
-    return [(holder, key) for holder, key in texts if holder[key] != FOLLOW_CAPACITY]
+    return [
+        (holder, key) for holder, key in texts if key == "file" or holder[key] != FOLLOW_CAPACITY
+    ]

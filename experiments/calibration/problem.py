@@ -149,7 +149,7 @@ def build_problem(
     """
     changes = dict(changes or {})
     for key in held:
-        if not _can_be_held(base, key):
+        if not can_be_held(base, key):
             raise InputError(f"{key} cannot be held: {base.name} has no such key. Check its name.")
     held = (*held, *changes)
     traps = {key: changes.pop(key) for key in list(changes) if key.startswith("trapping.")}
@@ -278,7 +278,7 @@ def changes_to_added_forcing(base: Scenario, changes: Mapping[str, Any]) -> dict
     }
 
 
-def _can_be_held(base: Scenario, key: str) -> bool:
+def can_be_held(base: Scenario, key: str) -> bool:
     """Return whether a key is in the base's schema, or in a table that a calibration adds."""
     parts = keys.parts_of(key)
     is_table = len(parts) == 1 and parts[0] in Scenario.model_fields

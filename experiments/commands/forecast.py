@@ -171,8 +171,6 @@ def forecast(
     )
     choices, interventions = user.resolve(calibration, months, notes)
     budget = Budget(simulations, (earlier.seed if earlier else 0) if seed is None else seed)
-    if earlier:
-        _check_update(earlier, user, given_day, has_captures=observed is None)
 
     with claim_folder(execution, *FORECAST_FILES, READING_FILE) as folder:
         data = _read(captures, observed, area, reading, folder, notes)
@@ -185,6 +183,8 @@ def forecast(
             _check_score_from(given_day, data.days)
         until = first_origin or (earlier.rates.until if earlier else math.inf)
         sites, detection = data.by_site(until, earlier.detection if earlier else None, notes)
+        if earlier:
+            _check_update(earlier, user, given_day, sites, has_captures=observed is None)
         rates = user.updated_rates(earlier) if earlier else None
 
         inputs = [vars(site) for site in sites], months, first_origin, given_day, vars(budget)
@@ -344,12 +344,19 @@ def _after_calibration(
 
 
 def _check_update(
-    earlier: Forecast, user: UserModel, score_from: float | None, *, has_captures: bool
+    earlier: Forecast,
+    user: UserModel,
+    score_from: float | None,
+    sites: list[SiteSeries],
+    *,
+    has_captures: bool,
 ) -> None:
     """Raise InputError if an update asks for something that needs the rates estimated again."""
-    fault = None
+    fault, areas = None, {site.name: site.area for site in earlier.sites}
     if has_captures != (earlier.detection is not None):
         fault = f"was made from {'a table of counts' if has_captures else 'captures'}"
+    elif not has_captures and any(areas.get(site.name, site.area) != site.area for site in sites):
+        fault = "had another area"
     elif score_from not in (None, earlier.score_from):
         fault = "had another --score-from"
     elif user.options not in (UserModel().options, earlier.options):

@@ -12,6 +12,7 @@ from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
 from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
 from experiments.calibration.keys import Tables
+from experiments.calibration.problem import can_be_held
 from experiments.calibration.result import SavedCalibration
 from experiments.forecasting.baselines import MONTH
 from experiments.forecasting.model.climate import ClimateIndex
@@ -54,11 +55,10 @@ class UserModel:
     @property
     def options(self) -> str:
         """A hash of these options, apart from the interventions and the files of any series."""
-        tables = to_data(self._scenario(None))
-        tables["forcing"] = [entry | {"file": ""} for entry in tables.get("forcing", [])]
-        model = [tables.get(name) for name in ("population", "infection", "dispersal", "forcing")]
-        held = sorted({*self.hold, *self.changes} - {*self._intervention_keys})
-        facts = model, held, self._extra, parse_wanted(self.estimate)
+        base = None if self.base is None else to_data(load_scenario(self.base))
+        changes = {k: v for k, v in self.changes.items() if k not in self._intervention_keys}
+        facts = [_without_files(base), _without_files(changes), sorted(self.hold)]
+        facts.append(parse_wanted(self.estimate))
         text = json.dumps(facts, sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
@@ -71,17 +71,10 @@ class UserModel:
                 "The calibration of --posterior is the base. Drop --base, or use --set."
             )
         scenario = self._scenario(calibration)
-        written = scenario.model_dump()
         for key in self.hold:
-            table, *rest = keys.parts_of(key) or ("",)
-            names = written.get(table)
-            known = table in written and not (
-                rest and isinstance(names, dict) and rest[0] not in names
-            )
-            if not (known or any(keys.is_held(extra, [key]) for extra in EXTRA_DEFAULTS)):
-                raise InputError(
-                    f"{key} cannot be held: a forecast has no such key. Check its name."
-                )
+            of_forecast = any(keys.is_held(extra, [key]) for extra in EXTRA_DEFAULTS)
+            if not (of_forecast or can_be_held(scenario, key)):
+                raise InputError(f"{key} cannot be held: a forecast has no such key.")
         if any(forcing.region for forcing in scenario.forcing):
             notes.append(ForecastNote.REGIONS_LEFT_OUT())
         # Setting the list of forcing holds its entries, but the usual ones are still added.
@@ -104,8 +97,7 @@ class UserModel:
         choices = ModelChoices(
             scenario, self._extra, tuple(dict.fromkeys(held)), wanted, draws, step
         )
-        given = self._scenario(None) if calibration else scenario  # A calibration's are not ours.
-        return choices, _checked_interventions(given, months, notes)
+        return choices, _checked_interventions(scenario, months, notes)
 
     def updated_rates(self, earlier: ForecastData) -> AllRates:
         """Return the rates of an earlier forecast, with its climate series read again.
@@ -135,16 +127,12 @@ class UserModel:
             vars(index) | {"notes": ""} for index in read_climates(choices.base, 0).values()
         ]
         calibrated = None if choices.calibrated is None else choices.calibrated.to_dict("list")
-        facts = [self.options, to_data(choices.base)["population"], climates, calibrated]
+        base = _without_files(to_data(choices.base))
+        facts = [self.options, base, climates, calibrated]
         if rates:
             facts += [rates.final.draws.to_dict("list")]
             facts += [vars(index) for index in rates.final.settings.climates.values()]
-        return [
-            *facts,
-            choices.step,
-            str(choices.base.run.start_date),
-            to_data(choices.base)["habitat"],
-        ]
+        return facts
 
     @property
     def _intervention_keys(self) -> list[str]:
@@ -172,10 +160,18 @@ class UserModel:
                     "each site, and takes its present state from the survey. Remove that setting."
                 )
         if calibration:
-            return load_scenario(calibration.scenario, changes)
+            return load_scenario(calibration.scenario, {"interventions": None} | changes)
         if self.base is None:
             return load_scenario(load_scenario(USUAL_BASE, USUAL_MICE), changes)
         return load_scenario(self.base, changes)
+
+
+def _without_files(value: Any) -> Any:
+    """Return nested tables without their interventions, and without the names of their files."""
+    if isinstance(value, dict):
+        kept = (key for key in value if key.rpartition(".")[2] not in ("file", "interventions"))
+        return {key: _without_files(value[key]) for key in kept}
+    return list(map(_without_files, value)) if isinstance(value, list) else value
 
 
 def _checked_interventions(scenario: Scenario, months: int, notes: list[Note]) -> list[Tables]:

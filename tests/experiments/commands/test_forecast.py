@@ -17,7 +17,7 @@ ONE = pd.read_csv(COUNTS).head(66)
 TWO = pd.concat(
     [
         ONE.assign(site="north"),
-        pd.read_csv(COUNTS)[54:120].assign(site="01", date=ONE["date"].to_numpy()),
+        pd.read_csv(COUNTS)[43:109].assign(site="01", date=ONE["date"].to_numpy()),
     ]
 )
 TWO = TWO[(TWO["site"] == "north") | (TWO["date"].str[5:] > "04")]  # One site has no winters.
@@ -152,6 +152,8 @@ def test_an_update_estimates_nothing_and_equals_a_new_forecast(whole, tmp_path, 
     again = experiments.forecast(observed=revised, posterior=tmp_path, **QUICK).hindcasts
     chosen = "date == '2018-06-15' and variable == 'caught'"
     assert (again.query(chosen)["observed"] == whole.hindcasts.query(chosen)["observed"] + 5).all()
+    with pytest.raises(InputError, match="another area"):
+        experiments.forecast(observed=TWO.assign(area=5), posterior=tmp_path)
     with pytest.raises(InputError, match="another --base, --set"):
         experiments.forecast(
             observed=TWO, posterior=tmp_path, changes={"population.death_rate": 0.01}
