@@ -13,7 +13,7 @@ from abm.errors import InputError
 from abm.scenario.loading import PRESETS, load_scenario, read_toml
 from abm.scenario.rasters.projection import KEEP_CRS
 from abm.scenario.saving import path_slots
-from abm.scenario.schema import FOLLOW_CAPACITY, Scenario, to_data
+from abm.scenario.schema import Scenario, to_data
 
 MOST_BYTES = 4 * (limits.SCENARIO_CHARACTERS + 1)  # the longest scenario, in UTF-32
 # Any other coordinate system could name a file, as a PROJ string does with +init or +nadgrids.
@@ -55,10 +55,7 @@ def read_upload(name: str, content: str, served: Iterable[Scenario]) -> Scenario
 
 def _file_slots(data: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     """Return the table and the key of every text in unchecked data that could name a file."""
-    slots, forcing, habitat = path_slots(data), data.get("forcing"), data.get("habitat")
-    for entry in forcing if isinstance(forcing, list) else ():
-        if isinstance(entry, dict) and entry.get("file") == FOLLOW_CAPACITY:
-            slots.append((entry, "file"))  # `path_slots` takes this name for a keyword
+    slots, habitat = path_slots(data), data.get("habitat")
     if isinstance(habitat, dict) and isinstance(rule := habitat.get("raster"), dict):
         texts = (key for key in ("crs", "project_to") if isinstance(rule.get(key), str))
         slots += [(rule, key) for key in texts if not PLAIN_CRS.fullmatch(rule[key])]
