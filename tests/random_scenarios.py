@@ -315,7 +315,11 @@ class Draw:
             forcing |= {"volatility": self.number(0.2, 0.5), "floor": 0.5}
             if not self.shape and self.chance(0.5):  # slow, as each path is solved on its own
                 return forcing | {"reversion_rate": 0.1, "per_replicate": True}
-            return forcing | {"reversion_rate": self.number(0.3, 1)} | self.pick([wave, {}])
+            forcing |= {"reversion_rate": self.number(0.3, 1)} | self.pick([wave, {}])
+            if "period" not in forcing:  # Noise without a cycle is lognormal.
+                del forcing["floor"]
+                forcing |= {"rule": "exponential", "sd": forcing.pop("volatility")}
+            return forcing
         path = self.folder / f"series{self.seed}-{number}.csv"
         rows = [f"{time / 2 - 1},{self.number(0.6, 1.6)}\n" for time in range(9)]
         path.write_text("time,index\n" + "".join(rows))

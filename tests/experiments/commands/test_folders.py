@@ -61,6 +61,15 @@ COMMANDS = {
         observed=COUNTS, area=3, estimate=["habitat.capacity"], simulations=40, **SERIAL, **where
     ),
     "study": lambda **where: experiments.study(fitted(), **STUDY, **SERIAL, **where),
+    "forecast": lambda **where: experiments.forecast(
+        observed=COUNTS,
+        area=3,
+        months=1,
+        hold=["forcing", "population", "sites"],
+        simulations=40,
+        **SERIAL,
+        **where,
+    ),
     "fit": lambda **where: experiments.fit("example", **QUICK_FIT, **QUIET, **where),
     "inspect": lambda **where: experiments.inspect("example", **QUIET, **where),
     "reproduce": lambda **where: experiments.reproduce(
@@ -68,7 +77,7 @@ COMMANDS = {
     ),
     "animate": lambda **where: experiments.animate(mapped_run(), **where),
 }
-RESUMABLE = ["run", "compare", "sweep", "calibrate", "study"]
+RESUMABLE = ["run", "compare", "sweep", "calibrate", "study", "forecast"]
 
 
 def contents(folder):
