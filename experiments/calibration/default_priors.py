@@ -11,6 +11,7 @@ from abm.errors import InputError
 from abm.scenario.classes import Classes
 from abm.scenario.loading import SIGMA_VARIATION
 from abm.scenario.schema import SEXES
+from abm.scenario.signals.series_file import IndexSeries
 from experiments.calibration import keys
 from experiments.calibration.inference.priors import Prior
 from experiments.calibration.keys import CONTACT, Tables, number_at, parts_of
@@ -189,11 +190,7 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
             label = f"Lag of {series.index.name}"
             yield Prior(f"{series.key}.lag", shortest, longest, False, label, limits=(0,)), long
         if not series.is_factor(forcing) and forcing.get("rule") != "relative":
-            given, label = forcing.get("slope", 0), f"Slope on {series.index.name}"
-            steepest = max(1 / (float(series.index.values.std()) or 1), 2 * abs(given))
-            # The sign of the zero is part of the fingerprint of saved calibrations.
-            low, high = -steepest if given <= 0 else -0.0, steepest if given >= 0 else 0.0
-            yield Prior(f"{series.key}.slope", low, high, False, label), long
+            yield slope_prior(series.key, series.index, forcing), long
 
     if threshold := context.threshold:
         yield Prior(CONTACT, threshold / 4, threshold * 12, True, "Contact rate"), True
@@ -205,6 +202,15 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
         yield from _trapping_priors(context)
     else:
         yield Prior(keys.COUNT_ERROR, 0, 0.8, False, "Error of the counts", limits=(0,)), counted
+
+
+def slope_prior(key: str, index: IndexSeries, forcing: Tables) -> Prior:
+    """Return the prior of the slope on a climate index. A slope in the forcing fixes its sign."""
+    given = forcing.get("slope", 0)
+    steepest = max(1 / (float(index.values.std()) or 1), 2 * abs(given))
+    # The sign of the zero is part of the fingerprint of saved calibrations.
+    low, high = -steepest if given <= 0 else -0.0, steepest if given >= 0 else 0.0
+    return Prior(f"{key}.slope", low, high, False, f"Slope on {index.name}")
 
 
 def _priors_of_years(context: PriorContext) -> Iterator[tuple[Prior, bool]]:

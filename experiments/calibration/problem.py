@@ -62,6 +62,7 @@ SITES_PER_NIGHTLY_SD, MOST_SITES = 1.25, 8  # lattice sites per SD of movement, 
 LARGEST_SIGMA_ERROR = 0.3
 STARTING_PREVALENCE = (0.03, 0.9)  # bounds on the prevalence at the start of a burn-in
 USUAL_TRAPPABILITY = 0.1
+NO_TRANSMISSION = {"contact_rate": 0.0, "import_rate": 0.0, "infected_birth_fraction": 0.0}
 
 
 @dataclass(frozen=True)
@@ -368,8 +369,7 @@ def _on_uniform_land(base: Scenario, outline: SurveyOutline) -> Tables:
         prevalence = float(np.clip(outline.prevalence, *STARTING_PREVALENCE))
         return tables | {"infection": data["infection"], "initial": {"prevalence": prevalence}}
     if base.infection:  # Keep the table, since other tables may name its states.
-        quiet = dict.fromkeys(("contact_rate", "import_rate", "infected_birth_fraction"), 0.0)
-        tables["infection"] = data["infection"] | quiet
+        tables["infection"] = data["infection"] | NO_TRANSMISSION
     return tables
 
 

@@ -42,7 +42,7 @@ def run_filter(
     """Condition `particles` plots of each draw on the site's sessions, and yield after each."""
     generator = random_stream(seed, site, FILTER)
     level = _expected_log_level(plot, site)
-    cloud = plot.found(particles, site.day[0] - BURN_IN, site.area, level, generator)
+    cloud = plot.new_particles(particles, site.day[0] - BURN_IN, site.area, level, generator)
     for day, *record in zip(
         site.day, site.detection, site.caught, site.tested, site.positive, strict=True
     ):

@@ -28,7 +28,7 @@ from experiments.calibration.keys import (
     number_at,
 )
 from experiments.calibration.observation.statistics import YEAR
-from experiments.calibration.problem import LOWEST_LINEAR_FACTOR, contact_threshold
+from experiments.calibration.problem import LOWEST_LINEAR_FACTOR, NO_TRANSMISSION, contact_threshold
 from experiments.calibration.simulation.forcing import (
     BREEDING,
     FAST_NOISE,
@@ -157,8 +157,7 @@ def _one_plot(choices: ModelChoices, sites: list[SiteSeries]) -> Tables:
         prevalence = float(np.clip(positive / tested, *STARTING_PREVALENCE))
         tables["infection"] = data["infection"]
     elif base.infection:  # Keep the table, since other tables may name its states.
-        quiet = dict.fromkeys(("contact_rate", "import_rate", "infected_birth_fraction"), 0.0)
-        tables["infection"] = data["infection"] | quiet
+        tables["infection"] = data["infection"] | NO_TRANSMISSION
     tables |= {
         "space": {"cells": [1, 1], "cell_size": 100},
         "habitat": {k: v for k, v in data["habitat"].items() if k not in MAP_KEYS},
@@ -171,7 +170,11 @@ def _one_plot(choices: ModelChoices, sites: list[SiteSeries]) -> Tables:
 
 
 def _on_the_plot(forcing: Tables, has_infection: bool) -> Tables:
-    """Return a forcing as the plot uses it. One that cannot act there keeps its number, unused."""
+    """Convert a forcing's table for use on the plot.
+
+    A regional forcing, or one on an infection that is not simulated, becomes a placeholder, so
+    that the later entries keep their numbers.
+    """
     if "region" in forcing or (forcing["target"] in OF_INFECTION and not has_infection):
         return {"kind": "unused", "target": ""}
     if forcing["kind"] != "noise":
@@ -220,9 +223,9 @@ def _at_density(
 def _fix_response(
     forcing: Tables, number: int, index: IndexSeries, first_day: float, until: float
 ) -> list[Prior]:
-    """Write into a series' table the defaults that its values before `until` give it.
+    """Fill in a climate forcing's default response, and return the priors of its lag and slope.
 
-    Return the priors of its lag and slope.
+    Both use only the values of the index that were known on the day `until`.
     """
     known = index.ends <= until
     if known.sum() < 2:
@@ -233,12 +236,9 @@ def _fix_response(
     priors, key = [], f"forcing.{number}"
     if (longest := min(first_day - index.begins[0], LONGEST_LAG)) > 0:
         priors.append(Prior(f"{key}.lag", 0, longest, False, f"Lag of {index.name}", limits=(0,)))
-    given = forcing.get("slope", 0)
     rule = response_of(Series.model_construct(**forcing), past)["rule"]
     if rule != "factor" and forcing.get("rule") != "relative":
-        steepest = max(1 / (float(past.values.std()) or 1), 2 * abs(given))
-        low, high = -steepest if given <= 0 else 0.0, steepest if given >= 0 else 0.0
-        priors.append(Prior(f"{key}.slope", low, high, False, f"Slope on {index.name}"))
+        priors.append(default_priors.slope_prior(key, past, forcing))
         forcing.setdefault("rule", "exponential")
     forcing |= response_of(Series.model_construct(**forcing), past)
     if forcing["rule"] == "linear":

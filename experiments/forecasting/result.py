@@ -10,6 +10,7 @@ import pandas as pd
 from abm.notes import Note, worded
 from experiments.calibration.inference.priors import Parameter
 from experiments.calibration.keys import Tables
+from experiments.calibration.simulation.forcing import date_of
 from experiments.forecasting import skill as scores
 from experiments.forecasting.baselines import in_season
 from experiments.forecasting.filtering import VARIABLES
@@ -128,7 +129,7 @@ class ForecastData:
         table = pd.DataFrame(
             {
                 "model_id": "hantasim",
-                "reference_datetime": [str(np.datetime64(int(p[0].day[-1]), "D")) for p in places],
+                "reference_datetime": [iso_date(site.day[-1]) for site, *_ in places],
                 "site_id": [site.name for site, *_ in places],
                 "datetime": [str(date) for _, date, *_ in places],
                 "family": "ensemble",
@@ -192,11 +193,11 @@ class ForecastData:
 
 def forecast_days(site: SiteSeries, months: int) -> Floats:
     """Return the days that lie 1 to `months` calendar months after a site's last session."""
-    last = pd.Timestamp(np.datetime64(int(site.day[-1]), "D"))
+    last = pd.Timestamp(date_of(site.day[-1]))
     dates = [last + pd.DateOffset(months=month + 1) for month in range(months)]
     return np.array(dates, dtype="datetime64[D]").astype(float)
 
 
 def iso_date(day: float) -> str:
     """Format days since 1970 as an ISO 8601 date."""
-    return str(np.datetime64(int(day), "D"))
+    return date_of(day).isoformat()

@@ -58,7 +58,7 @@ def usual_score_from(days: Floats) -> float | None:
 
 @dataclass(frozen=True)
 class Forecaster:
-    """Does the work of a forecast in a pool, and saves each task so that it can be resumed."""
+    """Runs a forecast's tasks on several cores, and saves each result for --resume."""
 
     sites: list[SiteSeries]
     seed: int
@@ -89,7 +89,7 @@ class Forecaster:
             2 * math.prod(rounds_for(len(models[until][1]), budget))
             for (_, until), budget in zip(stages, budgets, strict=True)
         )
-        estimated, first = [], None
+        estimated, first = {}, None
         with progress("Estimating the rates", total) as advance:
             for number, (model, until) in enumerate(stages):
                 settings, priors = models[until]
@@ -100,12 +100,10 @@ class Forecaster:
                     self, number, model, until, settings, priors, choices.calibrated
                 )
                 posterior = stage.posterior(start, budgets[number], advance)
-                estimated.append(stage.rates(posterior))
+                estimated[model, until] = stage.rates(posterior)
                 first = first or posterior.proposal
-        past = (
-            {} if score_from is None else dict(zip((AGENTS, MEAN_FIELD), estimated, strict=False))
-        )
-        return AllRates(estimated[0 if len(stages) == 2 else -1], past)
+        past = {m: estimated[m, score_from] for m in (AGENTS, MEAN_FIELD) if score_from is not None}
+        return AllRates(estimated.get((AGENTS, end)) or past[AGENTS], past)
 
     def forecast(
         self,

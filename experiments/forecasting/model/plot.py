@@ -181,7 +181,7 @@ class Plot:
                 row
             )
 
-    def found(
+    def new_particles(
         self,
         particles: int,
         day: float,

@@ -14,7 +14,12 @@ from matplotlib.ticker import PercentFormatter
 from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.priors import Parameter
-from experiments.presentation.figures.common import panel_grid, use_date_ticks, use_log_ticks
+from experiments.presentation.figures.common import (
+    panel_grid,
+    site_title,
+    use_date_ticks,
+    use_log_ticks,
+)
 
 MOST_SITES = 12
 SESSIONS_FOR_A_RIBBON, MANY_SESSIONS = 15, 50
@@ -47,8 +52,7 @@ def sessions_figure(sessions: pd.DataFrame, quantity: str) -> Figure:
     for axis, site in zip(axes, sites, strict=True):
         at_site = rows[rows["site"] == site]
         _draw_bands(axis, at_site["date" if "date" in rows else "day"].to_numpy(), at_site)
-        title = f"Site {site}" if site.isdecimal() else escape_label(site)
-        axis.set_title(title if len(sites) > 1 else "", fontsize=10)
+        axis.set_title(site_title(site) if len(sites) > 1 else "", fontsize=10)
         if "date" in rows:
             use_date_ticks(axis, minticks=2, maxticks=12 // columns + 2)
     axes[0].set_ylim(bottom=0)

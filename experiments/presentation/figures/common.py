@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
-from abm.display.style import VERMILION, new_figure
+from abm.display.style import VERMILION, escape_label, new_figure
 
 METHOD_LABELS = {
     "agents": "agents",
@@ -35,6 +35,11 @@ def panel_grid(
         axes[spare].set_visible(False)
         axes[spare - columns].tick_params(labelbottom=True)
     return figure, axes[:panels]
+
+
+def site_title(site: str) -> str:
+    """Return a site's name as the title of a panel. A bare number becomes "Site 1"."""
+    return f"Site {site}" if site.isdecimal() else escape_label(site)
 
 
 def use_log_ticks(axis: Axes, digits: Sequence[int]) -> None:

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from abm.display.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, escape_label
+from abm.display.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION
 from experiments.calibration.observation.statistics import YEAR
 from experiments.forecasting.result import ForecastData
 from experiments.forecasting.series import SiteSeries
 from experiments.forecasting.skill import AGENTS
-from experiments.presentation.figures.common import panel_grid, use_date_ticks
+from experiments.presentation.figures.common import panel_grid, site_title, use_date_ticks
 
 MOST_SITES = 12
 YEARS_SHOWN = 3  # before the origin
@@ -93,8 +93,7 @@ def _site_panels(sites: Sequence[SiteSeries], variable: str) -> tuple[Figure, np
     columns = 1 if len(sites) < 3 else 2 if len(sites) < 9 else 3
     figure, axes = panel_grid(len(sites), columns, 1.7, margin=1.6 if len(sites) == 1 else 0.7)
     for axis, site in zip(axes, sites, strict=True):
-        title = f"Site {site.name}" if site.name.isdecimal() else escape_label(site.name)
-        axis.set_title(title if len(sites) > 1 else "", fontsize=10)
+        axis.set_title(site_title(site.name) if len(sites) > 1 else "", fontsize=10)
         use_date_ticks(axis, minticks=2, maxticks=12 // columns + 1)
     figure.supylabel(f"{LABELS[variable]} in a session", fontsize=10)
     return figure, axes

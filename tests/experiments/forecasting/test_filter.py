@@ -101,7 +101,7 @@ def test_the_ranks_of_the_truth_are_uniform_on_series_from_the_model_itself():
     model = settings(3, forcing, {"capacity_season": 0.5, "contact_rate": 0.4}, capacity=25)
     days, series, generator = np.arange(15) * 45.0, 320, np.random.default_rng(0)
     plot = Plot(model, [{}], -filtering.BURN_IN, days[-1])
-    truth = plot.found(series, -filtering.BURN_IN, 1.0, 0.0, generator)
+    truth = plot.new_particles(series, -filtering.BURN_IN, 1.0, 0.0, generator)
     records = []
     for day in days:
         plot.advance(truth, day, generator)
