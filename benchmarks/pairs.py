@@ -1,4 +1,4 @@
-"""The pair correction against the agents: the tables and the figure of docs/pairs.md.
+"""The pair correction against the agents: the tables and the figure of docs/methods/pairs.md.
 
 python -m benchmarks.pairs [table] [field] [figure] [uneven]
 """

@@ -16,7 +16,7 @@ from experiments.papers.catalogue import CATALOGUE
 from experiments.presentation.reports.papers import MARKDOWN
 
 DOCS = Path(__file__).parent.parent / "docs"
-TABLE_PAGE, FIGURE_PAGE = DOCS / "checks.md", DOCS / "validation.md"
+TABLE_PAGE, FIGURE_PAGE = DOCS / "methods/checks.md", DOCS / "methods/validation.md"
 START, END = "<!-- checks -->\n", "<!-- end of checks -->\n"
 COLOURS = 128  # a palette keeps each picture under 150 kB
 

@@ -10,7 +10,7 @@ from mkdocs.structure.pages import Page
 
 PACKAGES = ("abm", "mean_field", "experiments")
 READING_OPTIONS = "experiments.trapping.readers.options.ReadingOptions"  # keywords of `fit`
-REFERENCE = "reference.md"
+REFERENCE = "reference/signatures.md"
 OFFLINE_SEARCH = "search/offline.js"
 
 
