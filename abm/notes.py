@@ -3,15 +3,32 @@
 Code that has a warning to give returns a `Note`, which holds a kind and the values to report. The
 wording is written once, in the `Catalogue` in the package's module `notes`. Other code tests a
 note's `kind`, never its wording, and a note becomes a string only when it is shown to the user.
+
+A catalogue also says how much each kind of note matters. An entry wrapped in `Caveat` may change
+the conclusion, and one wrapped in `Detail` cannot, and needs no action. Any other entry is advice
+on which the user can act.
 """
 
 import logging
+import re
+import string
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 from abm.formatting import fill
+
+PARTICULARS = re.compile(r"\d[\d.,e+-]*|(?<!\w)'[^']*'")  # numbers and quoted names
+
+
+class Caveat(str):
+    """The wording of a note that may change the conclusion. Reports show these notes first."""
+
+
+class Detail(str):
+    """The wording of a note that needs no action. Reports fold it away, and commands omit it."""
 
 
 class Catalogue(Enum):
@@ -40,6 +57,49 @@ class Note:
 
 def has_note(notes: Iterable[Note], kind: Catalogue) -> bool:
     return any(note.kind is kind for note in notes)
+
+
+@cache
+def _pattern(template: str) -> re.Pattern[str]:
+    """Return the regular expression that a template's messages match."""
+    fixed_parts = (re.escape(part) for part, *_ in string.Formatter().parse(template))
+    return re.compile(".*".join(filter(None, fixed_parts)))
+
+
+def is_wording_of(text: str, kind: Catalogue) -> bool:
+    """Tell whether a text contains a note of this kind. Results store only their notes' text."""
+    return _pattern(kind.value).search(text) is not None
+
+
+def has_rank(text: str, rank: type[Caveat | Detail]) -> bool:
+    """Tell whether a text contains a note of this rank, from any catalogue that is imported."""
+    kinds = (kind for catalogue in Catalogue.__subclasses__() for kind in catalogue)
+    return any(isinstance(kind.value, rank) and is_wording_of(text, kind) for kind in kinds)
+
+
+class RankedNotes(NamedTuple):
+    """Messages sorted by how much they matter. `details` includes the repeats of the others."""
+
+    caveats: list[str]
+    advice: list[str]
+    details: list[str]
+
+
+def rank_notes(notes: Iterable[Note | str]) -> RankedNotes:
+    """Sort notes by rank, and merge those that differ only in their numbers and quoted names."""
+    alike: dict[str, list[str]] = {}
+    for text in worded(notes):
+        alike.setdefault(PARTICULARS.sub("", text), []).append(text)
+    ranked = RankedNotes([], [], [])
+    for first, *repeats in alike.values():
+        is_caveat = has_rank(first, Caveat)
+        if not is_caveat and has_rank(first, Detail):
+            ranked.details.append(first)
+        else:
+            more = f" ({len(repeats)} more like this under Diagnostics.)" if repeats else ""
+            (ranked.caveats if is_caveat else ranked.advice).append(first + more)
+        ranked.details.extend(repeats)
+    return ranked
 
 
 def worded(notes: Iterable[Note | str]) -> list[str]:

@@ -54,7 +54,7 @@ def test_the_front_door_runs_the_command():
 
 @pytest.mark.parametrize("package", PACKAGES)
 def test_public_names_are_in_the_manual(package):
-    manual = (ROOT / "docs/api.md").read_text("utf-8")
+    manual = (ROOT / "docs/reference/api.md").read_text("utf-8")
     section = manual.partition(f"\n## {package}\n")[2].partition("\n## ")[0]
     assert not [name for name in public(package) if not re.search(rf"`{name}\b", section)]
 

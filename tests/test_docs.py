@@ -16,7 +16,9 @@ from abm.scenario.loading import tables_in
 from experiments.cli.app import app
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {"README.md": ROOT / "README.md"} | {
+    path.relative_to(ROOT / "docs").as_posix(): path for path in sorted(ROOT.glob("docs/**/*.md"))
+}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
@@ -34,7 +36,7 @@ def examples(text):
     "page",
     [
         # The tutorial calibrates twice at the full budget, as its reader does.
-        pytest.param(name, marks=[pytest.mark.slow] if name == "tutorial.md" else [])
+        pytest.param(name, marks=[pytest.mark.slow] if name == "guide/start.md" else [])
         for name, text in TEXTS.items()
         if any(examples(text))
     ],
@@ -55,7 +57,7 @@ def test_examples_run(page, hantasim, tmp_path):
 def test_every_link_has_its_file_and_heading():
     for name, text in TEXTS.items():
         for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
-            path = PAGES[name].parent / (target or name)
+            path = PAGES[name].parent / (target or PAGES[name].name)
             assert path.exists(), f"{name}: {target}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
@@ -74,7 +76,7 @@ def test_every_scenario_key_is_described():
 def test_every_command_and_option_is_described():
     everywhere = " ".join(TEXTS.values())
     for name, command in typer.main.get_command(app).commands.items():
-        assert f"`{name}" in TEXTS["commands.md"]
+        assert f"`{name}" in TEXTS["reference/commands.md"]
         for parameter in command.params:
             flags = [f for f in (*parameter.opts, *parameter.secondary_opts) if f.startswith("--")]
             assert not flags or any(re.search(rf"{flag}\b", everywhere) for flag in flags), flags

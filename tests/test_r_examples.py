@@ -1,4 +1,4 @@
-"""The examples of docs/r.md, if R is installed. The scripts for secr and RMark are parsed."""
+"""The R examples of the manual, if R is installed. The scripts for secr and RMark are parsed."""
 
 import os
 import re
@@ -25,7 +25,9 @@ stopifnot(
 
 @pytest.mark.slow
 def test_the_examples_run(tmp_path):
-    blocks = re.findall(r"^```r\n(.*?)^```", (ROOT / "docs/r.md").read_text("utf-8"), re.S | re.M)
+    blocks = re.findall(
+        r"^```r\n(.*?)^```", (ROOT / "docs/reference/r.md").read_text("utf-8"), re.S | re.M
+    )
     code = re.sub(r"source\((\S+), .*", r"invisible(parse(\1))", "".join(blocks))
     needed = "; ".join(f"library({name})" for name in set(re.findall(r"(\w+)::", code)))
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", needed]).returncode:

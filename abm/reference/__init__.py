@@ -1,4 +1,4 @@
-"""The model of docs/model.md in plain Python: slow, short, and meant to be read first.
+"""The model of docs/methods/model.md in plain Python: slow, short, and meant to be read first.
 
     from abm.reference import ReferenceModel
 

@@ -1,6 +1,6 @@
 """The reference model as a whole: its founders, and the order of a step.
 
-The sections follow "Process overview and scheduling" and "Initialization" in docs/model.md.
+The sections follow "Process overview and scheduling" and "Initialization" in docs/methods/model.md.
 """
 
 import math

@@ -1,6 +1,6 @@
 """One mouse of the reference model: its events, and its walk.
 
-The sections follow "Submodels" in docs/model.md.
+The sections follow "Submodels" in docs/methods/model.md.
 """
 
 from functools import cache

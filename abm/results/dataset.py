@@ -1,4 +1,4 @@
-"""Build the xarray dataset of a run, with CF names and units. See docs/results.md."""
+"""Build the xarray dataset of a run, with CF names and units. See docs/reference/results.md."""
 
 import json
 import platform

@@ -1,6 +1,6 @@
 """The schema of a scenario file: one class for each TOML table, ending with `Scenario` itself.
 
-docs/scenarios.md describes each key. Forcing and interventions are in `forcing.py`.
+docs/reference/scenarios.md describes each key. Forcing and interventions are in `forcing.py`.
 """
 
 import math

@@ -26,7 +26,7 @@ from experiments.risks.assessment import RiskData, assess_risk, is_infected_ense
 
 @dataclass(frozen=True, repr=False)
 class Risk(RiskData, Displayed):
-    """Risk maps, refugia, persistence and outbreaks of a run. docs/risk.md defines each column.
+    """Risk maps, refugia, persistence and outbreaks of a run. The manual defines each column.
 
     Attributes:
         since: the time from which the maps and the refugia cover the run.
@@ -82,7 +82,7 @@ def risk(
 
 @dataclass(frozen=True, repr=False)
 class TransmissionSummary(TransmissionData, Displayed):
-    """Who infected whom in a run, and how far apart. docs/risk.md defines each column.
+    """Who infected whom in a run, and how far apart. docs/methods/risk.md defines each column.
 
     Attributes:
         routes: the number of infections by contact, birth and import, and from any environment.

@@ -16,6 +16,7 @@ import xarray as xr
 from abm.errors import InputError
 from abm.exact.limits import NEEDS_STEPS
 from abm.execution import Execution
+from abm.notes import is_wording_of
 from abm.results import notes_of
 from abm.scenario.loading import Source, load_scenario, with_replicates
 from abm.scenario.model import Model, build_model
@@ -30,7 +31,6 @@ from experiments.calibration.simulation.forcing import is_yearly
 from experiments.intervals import mean_interval
 from experiments.outcomes import late_mean, prevalence
 from experiments.studies.measures import Measures, interleave, measure, measure_spread
-from experiments.studies.notes import is_wording_of
 from experiments.studies.variants import Variant
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state

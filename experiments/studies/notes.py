@@ -2,11 +2,10 @@
 
 import logging
 import re
-import string
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from abm.notes import Catalogue
+from abm.notes import Catalogue, is_wording_of
 
 NUMBER = re.compile(r"\d[\d.,e+-]*")
 
@@ -139,12 +138,6 @@ class StudyNote(Catalogue):
         "do not tell when it peaks. Every draw that the study ran has its own season: see "
         "draws.csv."
     )
-
-
-def is_wording_of(text: str, kind: Catalogue) -> bool:
-    """Tell whether a text is a note of this kind. Results store only the text of their notes."""
-    fixed_parts = (re.escape(part) for part, *_ in string.Formatter().parse(kind.value))
-    return re.match(".*".join(fixed_parts), text) is not None
 
 
 def without_repeats(notes: Iterable[str]) -> list[str]:

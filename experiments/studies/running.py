@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from abm.notes import Note, worded
+from abm.notes import Note, is_wording_of, worded
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
@@ -17,7 +17,7 @@ from experiments.studies.design import Case, Runner, apply_variant
 from experiments.studies.draws import ScenarioSet, bounds_on_speed, calibrated_scenarios
 from experiments.studies.equations import affordable_processes, solve_equations
 from experiments.studies.measures import differences
-from experiments.studies.notes import StudyNote, filter_warnings, is_wording_of, without_repeats
+from experiments.studies.notes import StudyNote, filter_warnings, without_repeats
 from experiments.studies.result import Outcome, StudyData
 from experiments.studies.sensitivity import DieOut, Shift, measure_sensitivity
 from experiments.studies.user_choices import UserChoices

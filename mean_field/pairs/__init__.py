@@ -1,1 +1,1 @@
-"""The mean field, corrected for the correlations between pairs of mice. See docs/pairs.md."""
+"""The mean field, corrected for the correlations between pairs of mice."""

@@ -5,7 +5,7 @@
 
 J is the response of a wave to the events and to movement, and Q creates and destroys pairs. Both
 come from the list of events, and from the derivative of each rate by the densities in a cell.
-docs/pairs.md has the formulas.
+docs/methods/pairs.md has the formulas.
 """
 
 import math

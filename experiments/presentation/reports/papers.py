@@ -101,7 +101,7 @@ def text_table(reproduction: Reproduction) -> list[str]:
 
 
 def markdown_table(reproduction: Reproduction) -> str:
-    """Return the Markdown of docs/checks.md: the count by kind, and a table for each source."""
+    """Return the Markdown of checks.md: the count by kind, and a table for each source."""
     kinds = _kinds_table(reproduction)
     lines = [overall_verdict(reproduction), "", *_markdown(list(kinds), kinds.to_numpy().tolist())]
     by_source: dict[str, list[list[str]]] = {}

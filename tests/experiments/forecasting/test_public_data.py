@@ -1,4 +1,4 @@
-"""The skill on real series, with the default options. docs/forecast.md quotes these runs."""
+"""The skill on real series, with the default options. The manual quotes these runs."""
 
 import pytest
 

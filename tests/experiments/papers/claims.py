@@ -8,12 +8,12 @@ import pandas as pd
 from tests.experiments.papers.independent_solution import solution
 
 ROOT = Path(__file__).parents[3]
-MANUAL = (ROOT / "docs" / "checks.md").read_text("utf-8")
+MANUAL = (ROOT / "docs/methods/checks.md").read_text("utf-8")
 RANGES = {"Smallest refugium, from 7 to 10": (7, 10)}
 
 
 def manual_checks():
-    """Return the table of checks in docs/checks.md."""
+    """Return the table of checks in docs/methods/checks.md."""
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in MANUAL.splitlines()]
     headings = next(row for row in rows if row[:2] == ["Result", "Quantity"])
     checks = [row for row in rows if len(row) == len(headings) and row[0] not in ("Result", "---")]

@@ -37,7 +37,7 @@ def test_each_published_result_passes_its_checks(name, quick):
     if quick:  # too few mice to measure it
         listed = listed[~listed["Quantity"].str.startswith("Gain in v_S")]
     reported = [[check.quantity, check.method, check.kind] for check in finding.checks]
-    assert reported == listed.to_numpy().tolist(), "Remake the table of docs/checks.md."
+    assert reported == listed.to_numpy().tolist(), "Remake the table of docs/methods/checks.md."
 
 
 def test_the_command_writes_a_table_a_figure_and_a_report(hantasim):
@@ -80,6 +80,8 @@ def test_an_unknown_name_gets_a_suggestion_and_no_folder(hantasim):
 
 
 def test_the_figures_of_the_manual_exist_and_are_small():
-    images = re.findall(r"\]\((images/\S+)\)", (DOCS / "validation.md").read_text("utf-8"))
+    images = re.findall(
+        r"\]\(../(images/\S+)\)", (DOCS / "methods/validation.md").read_text("utf-8")
+    )
     assert images
     assert all((DOCS / image).stat().st_size < 150_000 for image in images)

@@ -12,6 +12,7 @@ import mean_field
 from abm import load_scenario
 from abm.execution import Execution
 from abm.files.output import OutputFolder
+from abm.notes import is_wording_of
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
 from experiments.calibration import keys
@@ -23,7 +24,7 @@ from experiments.commands.study import write_study
 from experiments.outcomes import late_means
 from experiments.studies import design
 from experiments.studies.draws import bounds_on_speed, calibrated_scenarios
-from experiments.studies.notes import StudyNote, is_wording_of
+from experiments.studies.notes import StudyNote
 from experiments.studies.running import Request, run_study
 from experiments.studies.user_choices import UserChoices, build_calibration_problem
 from experiments.studies.variants import FREE, NO_DISPERSAL, Variant

@@ -10,6 +10,7 @@ import xarray as xr
 import experiments
 from abm import load_scenario, simulate
 from abm.execution import Execution
+from abm.notes import is_wording_of
 from abm.scenario.classes import as_table
 from experiments.intervals import Interval
 from experiments.presentation.sentences.study import comparison_sentence, main_table
@@ -17,7 +18,7 @@ from experiments.studies import design, sensitivity
 from experiments.studies.design import changes_for_repeat
 from experiments.studies.draws import ScenarioSet, bounds_on_speed, drawn_movement
 from experiments.studies.measures import DrawMeans, differs
-from experiments.studies.notes import StudyNote, is_wording_of
+from experiments.studies.notes import StudyNote
 from experiments.studies.user_choices import UserChoices
 from experiments.studies.variants import FREE, LOW_END, Movements
 from experiments.studies.warnings import study_warnings

@@ -45,7 +45,7 @@ def test_coverage_when_all_mice_are_equally_catchable():
 
 
 def test_coverage_on_a_grid_with_edge_effects():
-    """Here constant survival is 0.03 too low (docs/survival.md). Resident survival is not."""
+    """Here constant survival is 0.03 too low (see the manual). Resident survival is not."""
 
     def estimates_of(seed):
         survey = simulated_survey(Mice(force_of_infection=0.003), seed=seed)
