@@ -12,7 +12,8 @@ on which the user can act.
 import logging
 import re
 import string
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache
@@ -113,3 +114,30 @@ def log_notes(notes: Iterable[Note | str]) -> list[str]:
     for sentence in sentences:
         logging.getLogger("hantasim").warning(sentence)
     return sentences
+
+
+@contextmanager
+def without_minor_notes() -> Iterator[None]:
+    """Hold back the logged warnings that a report folds away: details, and repeats of others.
+
+    If the block fails, there is no report to hold them, so they are logged after all.
+    """
+    logger, seen, held = logging.getLogger("hantasim"), set(), []
+
+    def should_log(record: logging.LogRecord) -> bool:
+        if record.levelno != logging.WARNING:
+            return True
+        text = record.getMessage()
+        wording = PARTICULARS.sub("", text)
+        if is_minor := wording in seen or text in rank_notes([text]).details:
+            held.append(text)
+        seen.add(wording)
+        return not is_minor
+
+    logger.addFilter(should_log)
+    try:
+        yield
+        held.clear()
+    finally:
+        logger.removeFilter(should_log)
+        log_notes(held)

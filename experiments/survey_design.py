@@ -16,7 +16,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from abm.errors import InputError
-from abm.notes import Catalogue, Note
+from abm.notes import Catalogue, Caveat, Note
 from abm.results import table
 from abm.results.infection import hosts_of
 from abm.scenario.fields import Array, is_number
@@ -31,12 +31,12 @@ YES, PROBABLY, PROBABLY_NOT, NO = "yes", "probably", "probably not", "no"
 
 
 class DesignNote(Catalogue):
-    COARSE_TRUTH = (
+    COARSE_TRUTH = Caveat(
         "The true density and seroprevalence on the nights of trapping are interpolated between "
         "records {every:g} days apart, so the errors of the surveys may be overstated. Lower "
         "run.record_every."
     )
-    EVEN_FOUNDERS = (
+    EVEN_FOUNDERS = Caveat(
         "Trapping starts before the founders have been replaced. Founders are spread more evenly "
         "than real mice, so the surveys may look too precise. Raise trapping.start."
     )

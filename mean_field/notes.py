@@ -1,21 +1,21 @@
 """The wording of every warning of the mean field."""
 
-from abm.notes import Catalogue
+from abm.notes import Catalogue, Caveat, Detail
 
 
 class MeanFieldNote(Catalogue):
     # The limit and its lattice
-    FEWER_SITES = (
+    FEWER_SITES = Detail(
         "To save time, the mean field uses {sites} sites along each side of a cell, while the "
         "agents use {wanted}. This blurs detail within a cell. Set space.sites_per_cell = {wanted} "
         "to make them the same."
     )
-    RANGE_BEHIND_BARRIER = (
+    RANGE_BEHIND_BARRIER = Caveat(
         "The mean field puts up to {share:.1%} of a mouse's time in parts of its home range that "
         "lie behind a barrier, a long way round. The agents seldom get there, so they may "
         "differ from the mean field at any scale. Close any unintended gaps in the barriers."
     )
-    RANGE_DIVIDED = (
+    RANGE_DIVIDED = Caveat(
         "A road, or other ground of low preference, divides some home ranges. The mean field "
         "assumes instant coverage, and puts up to {share:.0%} of a mouse's time on the far side. "
         "The agents cross more slowly, so the mean field understates how much that ground slows "
@@ -28,16 +28,16 @@ class MeanFieldNote(Catalogue):
     )
 
     # Runs
-    UNBOUNDED_GROWTH = (
+    UNBOUNDED_GROWTH = Caveat(
         "The mean field was stopped at time {time:.4g}, as the population grows without bound. "
         "Give a finite habitat.capacity, or shorten run.duration."
     )
     NEEDS_AGENTS = "The mean field has no individual mice, so only the agents can give {keys}."
-    FEW_MICE_FOR_SDE = (
+    FEW_MICE_FOR_SDE = Caveat(
         "The SDE needs many mice per site, but starts with at most {mice:.2g}. Its noise, and so "
         "the probability of extinction, can be far off. Use the agents, or raise run.scale."
     )
-    SPARSE_CLASSES_FOR_SDE = (
+    SPARSE_CLASSES_FOR_SDE = Caveat(
         "The SDE starts with {mice:,.0f} mice in {classes} classes, counting each step of a "
         "multi-step state as a class. With few mice per class, it overstates the variance of the "
         "totals. Use the agents, or raise run.scale."
@@ -53,12 +53,12 @@ class MeanFieldNote(Catalogue):
         "capacity, the equilibria and the fronts are those of constant rates: without the forcing "
         "and the interventions, or with those in force at the time `at` (--at)."
     )
-    NO_COMMON_PERIOD = (
+    NO_COMMON_PERIOD = Caveat(
         "Under seasonal forcing, R0 is not the invasion threshold, and the periodic R0 cannot be "
         "computed here. It needs forcing without noise or series, and periods that have a small "
         "common multiple."
     )
-    NO_PERIODIC_ORBIT = (
+    NO_PERIODIC_ORBIT = Caveat(
         "Under seasonal forcing, R0 is not the invasion threshold, and no periodic R0 was found. "
         "The population, or a rare infection in it, does not settle into a cycle with the period "
         "of the forcing. Use `solve` to see what happens."

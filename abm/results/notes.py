@@ -1,10 +1,10 @@
 """The wording of the notes about how results are recorded."""
 
-from abm.notes import Catalogue
+from abm.notes import Catalogue, Detail
 
 
 class ResultsNote(Catalogue):
-    MAPS_THINNED = (
+    MAPS_THINNED = Detail(
         "To bound their size, maps are kept every {every:g} units of time, in pixels "
         "of {block} × {block} cells. Set record.map_every and record.map_block to choose."
     )

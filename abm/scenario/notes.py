@@ -1,6 +1,6 @@
 """The wording of the notes about a scenario, its habitat rasters and its forcing series."""
 
-from abm.notes import Catalogue
+from abm.notes import Catalogue, Caveat, Detail
 
 _RESAMPLED = (
     "Pixels of {width:.6g} × {height:.6g} were resampled to cells of {cell_size:g}, "
@@ -82,18 +82,18 @@ class RasterNote(Catalogue):
     NEGATIVE_VALUES = "{file}: {pixels:,} pixels get a {quantity} below 0, so they are not habitat."
     EMPTY_MARGINS = "{file}: empty rows and columns were left out. To keep them, fill them with NA."
     OTHER_SHEETS = "{file}: the map was read from the first sheet. Not read: {sheets}."
-    SCALE_APPLIED = "{file}: the file's scale {scale:g} and offset {offset:g} were applied."
-    UNIT_CONVERTED = "{file}: its unit, the {unit}, was converted to metres."
+    SCALE_APPLIED = Detail("{file}: the file's scale {scale:g} and offset {offset:g} were applied.")
+    UNIT_CONVERTED = Detail("{file}: its unit, the {unit}, was converted to metres.")
     NO_PROJECTION = "{file} names no projection, so its coordinates are taken as metres."
     PROJECTION_UNCHECKED = "{file}: its projection could not be checked for distortion."
-    DISTORTED = "{file} distorts distances by up to {stretch:.0%}. {hint}"
+    DISTORTED = Caveat("{file} distorts distances by up to {stretch:.0%}. {hint}")
     PROJECTED = (
         "{file} {reason}, so it was projected to {crs}, in pixels of {size:g} m, each with the "
         "value at its centre. Regions and results use that coordinate system. A barrier or a "
         "corridor one pixel wide can break."
     )
     WINDOW_CLIPPED = "habitat.raster.window extends beyond {file}, so it was clipped. {extent}"
-    UNREAL_DENSITY = (
+    UNREAL_DENSITY = Caveat(
         "{key} stands for {density:,.0f} mice a hectare, which no rodent reaches. If it is a "
         'number of mice, give units = "dimensionless", or a density and run.scale.'
     )
@@ -110,12 +110,12 @@ class SeriesNote(Catalogue):
         "{file}: {value:g} was treated as missing data, in {count} cell(s). If it is a real value, "
         "list the true missing-data codes in {key}.nodata, or give {key}.nodata = [] for none."
     )
-    OUTLIER = (
+    OUTLIER = Caveat(
         "{file}: {value} lies far from all other values, but was kept. If it marks "
         "missing data, give {key}.nodata = {value}."
     )
     SELECTED = "{key}.where keeps {kept:,} of {rows:,} rows."
-    LEVELS_DIFFER = (
+    LEVELS_DIFFER = Caveat(
         "{file}: the column {column} divides the rows into series of different levels ({levels}), "
         "so the index changes when one takes over from another. If these are sensors or stations, "
         "bring them to one level with {key}.align = {quoted}."
@@ -128,5 +128,5 @@ class SeriesNote(Catalogue):
         "{file}: the series under {column} do not all overlap in time, so their means are assumed "
         "to be equal. This also removes any real change in the climate between their periods."
     )
-    AVERAGED = "{file}: each date's value is the mean of its {fewest} to {most} rows."
+    AVERAGED = Detail("{file}: each date's value is the mean of its {fewest} to {most} rows.")
     BLOCK = "{file}: of its {blocks} tables, only {title!r} was read. Choose with {key}.block."

@@ -1,10 +1,12 @@
 """The wording of the warnings about a run of the agents."""
 
-from abm.notes import Catalogue
+from abm.notes import Catalogue, Caveat, Detail
 
 
 class SimulationNote(Catalogue):
-    SHORTENED_FOR_NIGHTS = "run.step was shortened to {step:.4g}, to divide a night of trapping."
+    SHORTENED_FOR_NIGHTS = Detail(
+        "run.step was shortened to {step:.4g}, to divide a night of trapping."
+    )
     FOUNDERS_ROUNDED = (
         "The agents start with {count} {who}, as the {expected:.2g} that the scenario "
         "gives are rounded. Raise run.scale or the area to start closer to it."
@@ -14,12 +16,12 @@ class SimulationNote(Catalogue):
         "births, deaths and infections, and were capped. That is harmless in hostile cells, "
         "where mice die at once anyway. Otherwise, shorten run.step."
     )
-    TOO_MANY_MICE = (
+    TOO_MANY_MICE = Caveat(
         "The population passed {limit:,} mice at time {time:g}, so "
         "the run stopped there, and keeps what it had recorded. Give a finite capacity, "
         "lower run.scale, or raise run.max_mice if memory allows."
     )
-    TOO_MANY_ROWS = (
+    TOO_MANY_ROWS = Caveat(
         "The tables passed {limit:,} rows at time {time:g}, so the run "
         "stopped there, and keeps what it had recorded. Lower run.scale or run.replicates."
     )

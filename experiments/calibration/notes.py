@@ -1,6 +1,6 @@
 """The wording of a calibration's warnings."""
 
-from abm.notes import Catalogue
+from abm.notes import Catalogue, Caveat, Detail
 
 
 class CalibrationNote(Catalogue):
@@ -27,13 +27,15 @@ class CalibrationNote(Catalogue):
         "`species` column to the tests."
     )
     UNMATCHED_LEFT_OUT = "Tests that match no capture, and are not in the calibration: {reasons}."
-    COUNTS_OF_TWO_KINDS = (
+    COUNTS_OF_TWO_KINDS = Caveat(
         "{name} gives `density` on {density_dates} of its dates (mean {density:.1f} mice/ha), and "
         "only `mna` on {mna_dates} (mean {mna:.1f} mice/ha). All are used as one "
         "series, so any difference between the two methods is taken for a change in the mice."
     )
-    MNA_UNUSED = "Every date with `mna` in {name} also has `density`, which is used in its place."
-    EFFORT_USED = (
+    MNA_UNUSED = Detail(
+        "Every date with `mna` in {name} also has `density`, which is used in its place."
+    )
+    EFFORT_USED = Detail(
         "The effort in {name} varies. Its median per hectare is assumed to count all the mice, and "
         "the other efforts {low:.2f} to {high:.2f} times as many."
     )
@@ -53,17 +55,17 @@ class CalibrationNote(Catalogue):
         "does not add good and bad years, immigration or infection from outside. To estimate those "
         "too, use --force in place of --resume."
     )
-    FEW_MICE = "The data hold only {count:,.0f} mice, too few to identify most parameters."
-    DISCOUNTED = (
+    FEW_MICE = Caveat("The data hold only {count:,.0f} mice, too few to identify most parameters.")
+    DISCOUNTED = Caveat(
         "The model could not match these statistics together with the others, so they were given "
         "less weight: {statistics}."
     )
-    AT_THE_EDGE = (
+    AT_THE_EDGE = Caveat(
         "The posterior of {key} is cut off by the {edge} end of its prior range "
         "({end:.3g}{relative}). If it could lie beyond, widen that: --estimate usual "
         "--estimate '{key}=LOW,HIGH'."
     )
-    FEW_SIMULATIONS = (
+    FEW_SIMULATIONS = Caveat(
         "{count:,} simulations are few for {numbers} parameters, so the intervals are imprecise: "
         "usually too wide, but sometimes too narrow. Raise --simulations."
     )
@@ -81,7 +83,7 @@ class CalibrationNote(Catalogue):
     INFECTION_ASSUMED = (
         "The calibration had no serology, so the infection parameters are the scenario's."
     )
-    OTHER_CELLS = (
+    OTHER_CELLS = Caveat(
         "The mice were calibrated in cells of {size:g} m, within which they meet and compete. In "
         "cells of another size, the same rates give another density and prevalence."
     )
@@ -89,7 +91,7 @@ class CalibrationNote(Catalogue):
         "The scenario has no [infection] table, so the calibrated infection is not simulated. To "
         "simulate it, add that table and an initial.prevalence."
     )
-    OTHER_SCALE = (
+    OTHER_SCALE = Caveat(
         "The mice were calibrated at run.scale = {scale:g}. At another scale, the same rates give "
         "another density and prevalence."
     )
@@ -124,7 +126,7 @@ class CalibrationNote(Catalogue):
         "The calibrated forcing replaces {forcing} in the scenario, so that the mice do not get "
         "both."
     )
-    OTHER_INDEX = (
+    OTHER_INDEX = Caveat(
         "{key} follows the column '{given}', but the response of the mice was calibrated on "
         "'{calibrated}'. That response holds only for the same quantity, in the same units."
     )
@@ -137,11 +139,11 @@ class CalibrationNote(Catalogue):
         "The run starts on {date}."
     )
     DRAWN_FROM_THE_PRIOR = "Not identifiable from the data, so drawn mostly from the prior: {keys}."
-    UNLIKE_THE_DATA = (
+    UNLIKE_THE_DATA = Caveat(
         "The calibrated model missed some features of its data; see its report. The spread of the "
         "replicates does not include that error."
     )
-    SOLVED_FOR_EACH_DRAW = (
+    SOLVED_FOR_EACH_DRAW = Detail(
         "Each replicate is the solution for one posterior draw, which draws.csv lists. The summary "
         "gives their mean."
     )
@@ -149,25 +151,25 @@ class CalibrationNote(Catalogue):
         "Every estimated key is held, or does not apply to this scenario. So all draws are the "
         "same, and the results do not include the uncertainty of the calibration."
     )
-    CONTACT_ASSUMED = (
+    CONTACT_ASSUMED = Caveat(
         "The contact rate is assumed, because {reason}. R0 and the critical density depend on that "
         "assumption, and their intervals do not include its error."
     )
-    CONTACT_BOUNDED = (
+    CONTACT_BOUNDED = Caveat(
         "The serology gives only {bound} bound on the contact rate. The other end of the intervals "
         "of R0 and the critical density, and the probability that R0 exceeds 1, depend on the "
         "prior range."
     )
-    CONTACT_FROM_THE_PRIOR = (
+    CONTACT_FROM_THE_PRIOR = Caveat(
         "The contact rate is not identifiable from these data. The intervals of R0 and the "
         "critical density, and the probability that R0 exceeds 1, depend on its prior range."
     )
-    CONTACT_NEAR_THE_END = (
+    CONTACT_NEAR_THE_END = Caveat(
         "The interval of the contact rate nearly reaches the low end of its prior range. So R0 may "
         "be lower, and the critical density higher, than their intervals say."
     )
     FEW_DRAWS = "{count} draws are too few for a 95% interval, so the intervals are their range."
-    FEW_REPLICATES = (
+    FEW_REPLICATES = Caveat(
         "Each replicate takes one draw, and {count} cannot show the posterior's spread. Use "
         "--replicates {enough} or more."
     )

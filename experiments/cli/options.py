@@ -5,13 +5,14 @@ import inspect
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from abm.notes import log_notes
+from abm.notes import log_notes, without_minor_notes
 from experiments.cli.repeated_options import overridden_key_notes
 from experiments.json_values import json_ready
 
@@ -91,7 +92,8 @@ class ResumableFlags(ThreadedFlags):
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Wrap a command so that Typer sees each field of a dataclass parameter as a separate option.
 
-    The wrapper rebuilds the dataclasses from those options, and then calls the command.
+    The wrapper rebuilds the dataclasses from those options, and then calls the command. If that
+    will write a report, the terminal leaves the minor warnings to the report.
     """
     groups: dict[str, Any] = {}
     parameters: list[inspect.Parameter] = []
@@ -104,9 +106,11 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def call_with_groups(**given: Any) -> None:
+        writes_report = given.get("no_report") is False
         for name, group in groups.items():
             given[name] = group(**{key: given.pop(key) for key in group.__dataclass_fields__})
-        command(**given)
+        with without_minor_notes() if writes_report else nullcontext():
+            command(**given)
 
     flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
     call_with_groups.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]

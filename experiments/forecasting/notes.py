@@ -1,6 +1,6 @@
 """The wording of a forecast's warnings."""
 
-from abm.notes import Catalogue
+from abm.notes import Catalogue, Caveat, Detail
 
 
 class ForecastNote(Catalogue):
@@ -8,11 +8,11 @@ class ForecastNote(Catalogue):
         "The sessions from which the rates were estimated have no antibody tests, so only the "
         "numbers of mice are forecast."
     )
-    FEW_SESSIONS = (
+    FEW_SESSIONS = Caveat(
         "The rates rest on under two years of data, so the seasons and the size of good and bad "
         "years are mostly assumed, and the intervals are wide."
     )
-    DETECTION_ASSUMED = (
+    DETECTION_ASSUMED = Detail(
         "There are too few recaptures to estimate detection, so the densities assume g0 = {g0:g} "
         "and σ = {sigma:g} m. The forecasts of the catch hardly depend on these."
     )
@@ -25,7 +25,7 @@ class ForecastNote(Catalogue):
         "A forecast uses the catch of each session, and fits no movement. So these options have "
         "no effect: {options}."
     )
-    CLIMATE_ENDS_EARLY = (
+    CLIMATE_ENDS_EARLY = Caveat(
         "The series of {key} ends on {end}, long before the last session. Its last value was used "
         "for the time since. Extend the file for a better forecast."
     )
@@ -34,7 +34,7 @@ class ForecastNote(Catalogue):
         "contact rate and the arrivals from outside differ between its lattice and one well-mixed "
         "plot, so they were estimated again."
     )
-    CALIBRATION_SAW_THE_FUTURE = (
+    CALIBRATION_SAW_THE_FUTURE = Caveat(
         "The calibration used data up to {last}, which is after --score-from. So the hindcasts "
         "before that date are not independent tests, and their skill may be overstated."
     )

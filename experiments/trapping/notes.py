@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from abm.errors import InputError
-from abm.notes import Catalogue, Note
+from abm.notes import Catalogue, Caveat, Detail, Note
 
 
 class ReadingNote(Catalogue):
@@ -27,7 +27,7 @@ class ReadingNote(Catalogue):
         "The sheets or files are treated as one grid, although they record different mice in the "
         "same traps on the same nights. If each is a separate grid, give --columns site=sheet."
     )
-    CHECKS_AS_SESSIONS = (
+    CHECKS_AS_SESSIONS = Caveat(
         "The column '{session}' starts again within each '{occasion}', so these sessions look like "
         'trap checks within an occasion. If so, give --columns "occasion={occasion}+{session}", '
         "with the days from one '{occasion}' to the next as --occasion-days, so that each tag "
@@ -38,7 +38,7 @@ class ReadingNote(Catalogue):
         "Some sites or sessions have their captures in different traps from the rest, so {count:,} "
         "layouts were inferred. If the traps were the same, list them with --traps."
     )
-    PARTLY_USED = (
+    PARTLY_USED = Caveat(
         "Some sites or sessions have captures in only a part of the listed traps, yet all traps "
         "count as open. If the others were not set, give the trap file a `usage`, `site` or "
         "`session` column: counting traps that were not there lowers σ and the density."
@@ -57,8 +57,10 @@ class ReadingNote(Catalogue):
         "The numbered stations of each site are assumed to stand in a straight line, {spacing:g} m "
         "apart. If they do not, list the traps and give them with --traps in place of --spacing."
     )
-    PORTAL_AGES = "Portal's `age` flags only juveniles, so all other animals count as adults."
-    PORTAL_EFFORT = (
+    PORTAL_AGES = Detail(
+        "Portal's `age` flags only juveniles, so all other animals count as adults."
+    )
+    PORTAL_EFFORT = Detail(
         "Nights on which a plot had fewer than 49 traps: {count:,}. The table of effort does not "
         "say which stakes had none, so the effort is spread evenly over all."
     )
@@ -88,7 +90,7 @@ class ReadingNote(Catalogue):
         "All 100 traps of each plot are assumed to be open on every night. "
         "To allow for closed traps, give NEON's mam_pertrapnight file as well."
     )
-    UNRECORDED_NIGHTS = (
+    UNRECORDED_NIGHTS = Caveat(
         "Only the {recorded:,} nights that have a row count as trapped (summed over sites). The "
         "catches are so small that probably at least {missing:,.0f} other nights caught nothing. "
         "Leaving those nights out makes the density or g0 too high. Add a `NO_CAPTURE` row for "
@@ -98,7 +100,7 @@ class ReadingNote(Catalogue):
         "Occasions that have no row are assumed to be trapped with no catch: {count:,}, summed "
         "over sites. If no traps were set then, g0 is too low: give dates, or the traps' `usage`."
     )
-    FENCED_PLOTS = (
+    FENCED_PLOTS = Caveat(
         "Portal's plots are fenced and 50 m wide, so these are the ranges of confined animals."
     )
     INFERRED_LAYOUT = (
@@ -122,7 +124,7 @@ class ReadingNote(Catalogue):
         "Positions far outside the traps, dropped as errors: {count:,} ({lines}). If a trap does "
         "stand there, list all traps in a file and give it with --traps."
     )
-    LIKELY_CAUSE = "The files may have been partly misread: {cause}"
+    LIKELY_CAUSE = Caveat("The files may have been partly misread: {cause}")
     UNKNOWN_LABELS = "These values were not recognised as {column}, and count as unknown: {labels}."
     UNKNOWN_FATES = "These fates were not recognised, and count as released alive: {labels}."
 
@@ -132,18 +134,18 @@ class ReadingNote(Catalogue):
         "({lines}). Check the year. A wrong year loses that capture's moves, and lowers the naive "
         "density."
     )
-    CROWDED_TRAPS = (
+    CROWDED_TRAPS = Caveat(
         "In {share:.0%} of captures the trap already held a mouse that night. If several "
         "grids share their trap names or coordinates, tell them apart with a `site` column. "
         "Read as one grid, they give the sum of their naive densities."
     )
-    HIDDEN_GRIDS = (
+    HIDDEN_GRIDS = Caveat(
         "In {count:,} captures the trap already held a mouse that night, nearly always one with a "
         "different '{heading}'. If that column names grids, give --columns \"site={columns}\". "
         "Read as one grid, they give the sum of their densities. If the column names undated "
         'sessions, give --columns "session={sessions}" instead.'
     )
-    BOTH_SEXES = (
+    BOTH_SEXES = Detail(
         "Mice recorded as both sexes: {count:,}. Each is given the sex recorded most often, or "
         "none after a tie. If a tag was in fact used for two mice, σ is overestimated."
     )
@@ -158,15 +160,15 @@ class ReadingNote(Catalogue):
         "series of tags, so these count as different animals. If the species was only mistaken, "
         "write `tags_by_species = false` in reading.toml, and give it with --reading."
     )
-    TAG_ON_TWO_SPECIES = (
+    TAG_ON_TWO_SPECIES = Detail(
         "Tags recorded for another species in a second trap on one night, after a removal, or over "
         "a year later: {count:,}. Each counts as a different animal for each species."
     )
-    BOTH_RESULTS = (
+    BOTH_RESULTS = Detail(
         "Mice that tested both positive and negative on one night: {count:,}. Neither result is "
         "used."
     )
-    TESTED_TWICE = (
+    TESTED_TWICE = Detail(
         "Test results that duplicate another row, for the same mouse and the same night or blood "
         "sample: {count:,}. Each test counts once."
     )
@@ -218,7 +220,7 @@ class InspectionNote(Catalogue):
         "There are several species, and this shows the commonest, {species}. `fit` needs one "
         "chosen with --species."
     )
-    REFUSED = "`fit` would refuse these files as they are read now."
+    REFUSED = Caveat("`fit` would refuse these files as they are read now.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

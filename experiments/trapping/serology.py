@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.notes import Catalogue, Note
+from abm.notes import Catalogue, Caveat, Detail, Note
 from experiments.intervals import Interval
 from experiments.trapping.labels import AGES, SEXES, UNKNOWN
 from experiments.trapping.notes import NotedResult
@@ -24,19 +24,21 @@ class SerologyNote(Catalogue):
         "No seroprevalence is estimated: no capture has a test result. Give a `serostatus` column, "
         "or a table of results with --serology."
     )
-    NO_RETESTS = "The force of infection is not estimated: no negative mouse was tested again."
-    NO_POSITIVE = (
+    NO_RETESTS = Detail(
+        "The force of infection is not estimated: no negative mouse was tested again."
+    )
+    NO_POSITIVE = Detail(
         "None of the {tested:,} tests was positive, so seroprevalence is at most {high:.1%}."
     )
-    NO_NEGATIVE = (
+    NO_NEGATIVE = Caveat(
         "All {tested:,} tests were positive. An empty cell counts as not tested: if it means "
         "negative, write that in, or seroprevalence is far too high."
     )
-    NO_SEROCONVERSION = (
+    NO_SEROCONVERSION = Detail(
         "None of the {mice:,} negative mice that were tested again had turned positive, so the "
         "force of infection is at most {high:.2g} a day."
     )
-    ALL_CONVERTED = (
+    ALL_CONVERTED = Detail(
         "Each of the {mice:,} negative mice that were tested again had turned positive by its next "
         "test, so the force of infection is only known to be at least {low:.2g} a day."
     )

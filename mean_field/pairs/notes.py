@@ -1,6 +1,6 @@
 """The wording of every warning of the pair correction."""
 
-from abm.notes import Catalogue
+from abm.notes import Catalogue, Caveat, Detail
 
 
 class PairNote(Catalogue):
@@ -36,38 +36,38 @@ class PairNote(Catalogue):
         "capacity would have. This approximation tends to lower the prevalence too far, by up to 4 "
         "percentage points in trials. It gives no variance, correlation or count of infections."
     )
-    NEAR_THRESHOLD = (
+    NEAR_THRESHOLD = Caveat(
         "The pair correction changes the prevalence by {share:.0%} of its value, which is too much "
         "to trust. The infection is near its threshold at real densities. Check with the agents."
     )
-    STRONG_CLUSTERING = (
+    STRONG_CLUSTERING = Caveat(
         "The pair correction changes the density of mice by {share:.0%}, which is too much to "
         "trust. Each mouse meets too few others, as happens with little dispersal or large "
         "litters. Check with the agents."
     )
-    MAY_DIE_OUT = (
+    MAY_DIE_OUT = Caveat(
         "The number of {who} varies between replicates by over {share:.0%} of its mean, when the "
         "mean is {mice:.3g}. They may die out in some replicates, which the pair correction cannot "
         "represent. Check with the agents."
     )
-    BROKE_DOWN = (
+    BROKE_DOWN = Caveat(
         "The pair correction was stopped at time {time:.4g}, as the mice or their correlations "
         "grow without bound. Give a finite habitat.capacity, shorten run.duration, or use the "
         "agents."
     )
-    SLOW_RANGES = (
+    SLOW_RANGES = Detail(
         "Some mice live too briefly to cover their home range: the variance of their position "
         "falls short of σ² by {share:.0%}. The pair correction allows for that only roughly."
     )
-    FEW_MODES = (
+    FEW_MODES = Detail(
         "With {classes} classes of mice, the pair correction saves time by leaving out detail "
         "within a cell and within a range, so the correction may be a little too small."
     )
-    EXCHANGE_AT_WALLS = (
+    EXCHANGE_AT_WALLS = Detail(
         "The pair correction treats patch exchange at a reflecting wall as a mirrored move, while "
         "the agents stay in place. That is approximate on a map a few cells wide."
     )
-    DOUBTED_POINTS = (
+    DOUBTED_POINTS = Caveat(
         "The pair correction has a warning at {doubted} of the {points} points. The column "
         "`warning` of sweep.csv lists them."
     )

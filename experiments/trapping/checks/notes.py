@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from abm.notes import Catalogue, Note
+from abm.notes import Catalogue, Caveat, Note
 
 _FALLING_RECAPTURES = (
     "Recaptures fall off as if months had passed within a session: a mouse is {loss:.0%} less "
@@ -14,17 +14,19 @@ _FALLING_RECAPTURES = (
 class PlausibilityNote(Catalogue):
     """Notes on a survey that makes little biological sense as it was read."""
 
-    OPEN_OCCASIONS = _FALLING_RECAPTURES + (
+    OPEN_OCCASIONS = Caveat(
+        f"{_FALLING_RECAPTURES}"
         "If the values of '{heading}' are weeks or months apart, give the days between them, as in "
         "--occasion-days 30. If they count on through several sessions, give dates instead. "
         "Traps that were closed on later nights have the same effect, unless the trap file gives "
         "their usage."
     )
-    OPEN_DATES = _FALLING_RECAPTURES + (
+    OPEN_DATES = Caveat(
+        f"{_FALLING_RECAPTURES}"
         "Check the dates, and name another column with --columns date=HEADING if they are wrong. "
         "Lost tags, passing migrants and traps that were moved have the same effect."
     )
-    IDLE_TRAPS = (
+    IDLE_TRAPS = Caveat(
         "A separate group of {traps:,} traps near x = {x:.0f}, y = {y:.0f} counts as open, but "
         "caught nothing {when}, while the other traps caught {mice:,} mice (P = {p:.1g}). If it "
         "was not set, the density is too low. {advice}"
@@ -33,12 +35,12 @@ class PlausibilityNote(Catalogue):
         "The captures are read without dates, but the unused column '{heading}' holds dates. If "
         "they are the dates of capture, {advice}."
     )
-    CONTRADICTING_DATES = (
+    CONTRADICTING_DATES = Caveat(
         "Nights that are read as one session of {read:.0f} days span {span:.0f} days according to "
         "the unused column '{heading}'. A session counts as a closed population, so the density "
         "is probably too high. If that column dates the captures, {advice}."
     )
-    UNNAMED_SPECIES = (
+    UNNAMED_SPECIES = Caveat(
         "All rows are assumed to be of one species, but each animal has a constant value in the "
         "unused column '{heading}' ({kinds}).{ranges} If that column is the species, give "
         '--columns "species={heading}" and choose one with --species.'

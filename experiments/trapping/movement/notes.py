@@ -1,6 +1,6 @@
 """The wording of the notes on a movement fit."""
 
-from abm.notes import Catalogue
+from abm.notes import Catalogue, Caveat, Detail
 
 _SHARED_TAGS = (
     ". Tags affected: {count:,} ({tags}). Each may stand for several mice. Look for a tag that was "
@@ -33,7 +33,7 @@ class MovementNote(Catalogue):
     SIGMA_WITHOUT_OUTLIERS = _OUTLIERS_INCLUDED + " Without them σ would be {home_sigma}."
 
     # What the data cannot show.
-    SHORT_MOVES = (
+    SHORT_MOVES = Caveat(
         "Moves at the shortest lag are hardly longer than the {spacing:.3g} m between traps, so σ "
         "and D may reflect the reach of the traps as much as the movement of the mice."
     )
@@ -41,15 +41,15 @@ class MovementNote(Catalogue):
         "The data set no upper bound on D, as a mouse may cross its range within the shortest "
         "lag, {lag}. Simulations use {choice}, {diffusion} m²/day."
     )
-    UNBOUNDED_RANGE = (
+    UNBOUNDED_RANGE = Caveat(
         "The data set no upper bound on σ, as they do not show the moves levelling off with "
         "time. Simulations use {choice}."
     )
-    RANGES_DIFFER = (
+    RANGES_DIFFER = Detail(
         "Mice differ in the size of their ranges, which the single σ of {home_sigma} m hides. "
         "movement.toml therefore gives the mean σ, {mean_sigma} m over all mice, and its variation."
     )
-    MEAN_SIGMA_EXTRAPOLATED = (
+    MEAN_SIGMA_EXTRAPOLATED = Caveat(
         "The mean σ of {mean_sigma} m is far above the single σ, because the fit infers many "
         "wide-ranging mice that these traps seldom catch twice. That rests on the assumption that "
         "σ is lognormal. To see whether it matters, also simulate identical mice, with "
@@ -63,16 +63,16 @@ class MovementNote(Catalogue):
         "σ changes with the season: it is {ratio} times as large in {widest} as in {narrowest}."
         "{other}" + _FIXED_SIGMA
     )
-    DRIFT_HELD = "Home drift is fixed at zero, as {reason}."
+    DRIFT_HELD = Detail("Home drift is fixed at zero, as {reason}.")
     FEW_MICE = "With only {mice} recaptured mice, intervals may be too narrow."
-    POOLED_GROUP = "The group '{group}' falls back to the pooled fit: it has {reason}."
-    SMALL_GROUP_FITTED = (
+    POOLED_GROUP = Detail("The group '{group}' falls back to the pooled fit: it has {reason}.")
+    SMALL_GROUP_FITTED = Detail(
         "The group '{group}' has only {mice} recaptured mice, so its intervals may be too narrow. "
         "It is fitted separately because the density model shows that the sexes differ in σ."
     )
 
     # The density model estimates a different σ.
-    SIGMA_CONFLICT = (
+    SIGMA_CONFLICT = Caveat(
         "The two estimates of σ differ for {mice}. Simulations are based on {home_sigma}, from the "
         "movement fit of {group} mice, whereas the density model finds {detection_sigma}. The "
         "density model uses only recaptures within a session. The movement fit allows for trap "
@@ -114,11 +114,11 @@ class HabitatNote(Catalogue):
         "Some traps that caught mice have no habitat class ({count:,} in all). They and their "
         "captures are left out of the habitat preference."
     )
-    DISPUTED_TRAPS = (
+    DISPUTED_TRAPS = Detail(
         "Some traps are recorded with more than one habitat class ({count:,} in all). Each has "
         "the class in the trap file, or else the one most often recorded."
     )
-    NOT_COMPARABLE = (
+    NOT_COMPARABLE = Detail(
         "No habitat preference is given for {classes}: too few recaptured mice had the choice "
         "between those traps and '{reference}'."
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abm.notes import Catalogue, Note
+from abm.notes import Catalogue, Caveat, Note
 from experiments.trapping.population.survival.histories import releases_of
 from experiments.trapping.population.survival.models import CONSTANT, SURVIVAL, CjsModelSet
 from experiments.trapping.population.survival.result import MONTH
@@ -24,16 +24,16 @@ _NIGHT = 1e-3
 class MisreadHistoriesNote(Catalogue):
     """Notes on capture histories that live recaptures of mice are unlikely to give."""
 
-    NEVER_MISSED = (
+    NEVER_MISSED = Caveat(
         "All {releases:,} released mice were caught again on the next occasion, so survival and "
         "capture probability are both 1. The histories probably record a lasting state, such as "
         "being marked or adult. Name the columns of the captures, as in --columns history=y1..y5."
     )
-    HIDDEN_NIGHTS = (
+    HIDDEN_NIGHTS = Caveat(
         "Mice come and go between each run of {nights} occasions, but hardly within a run. If the "
         "runs are the nights of a session, the rates are wrong: give --nights {nights}."
     )
-    NO_DEATHS = (
+    NO_DEATHS = Caveat(
         "No mouse seems to die or leave in {days:g} days. The occasions are probably the nights of "
         "one session, from which survival cannot be estimated."
     )
