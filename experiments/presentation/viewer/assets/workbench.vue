@@ -160,7 +160,7 @@ cannot undo what is being typed.
           <label v-for="control in state.sides[edited].controls" :key="edited + control.key" class="field" :title="control.hint"
                  :class="{ pending: control.key in drafts[edited], rejected: isRejected(edited, control.key) }">{{ control.label }}
             <input :value="control.key in drafts[edited] ? drafts[edited][control.key] : control.text" :disabled="control.disabled"
-                   enterkeyhint="go" autocomplete="off" @input="type(edited, control, $event.target.value)"
+                   :data-key="control.key" enterkeyhint="go" autocomplete="off" @input="type(edited, control, $event.target.value)"
                    @keydown.enter="enter(edited, control.key)" @keydown.esc="$delete(drafts[edited], control.key)">
           </label>
         </div>
@@ -321,6 +321,12 @@ module.exports = {
       if (text === control.text && !this.busy) this.$delete(this.drafts[s], control.key);
       else this.$set(this.drafts[s], control.key, text);
     },
+    /** Undo the typing that Reset makes obsolete. A box in focus was entered after that click. */
+    forgetDrafts() {
+      const key = document.activeElement?.dataset.key, text = this.drafts[this.edited][key], drafts = [{}, {}];
+      if (text !== undefined) drafts[this.edited][key] = text;
+      Object.assign(this, { problem: "", drafts });
+    },
     isRejected(s, key) {
       return key in this.drafts[s] && this.rejected[s][key] === this.drafts[s][key];
     },
@@ -360,7 +366,7 @@ module.exports = {
       const { mouse } = frame, lastSeen = mouse?.id === this.mouse?.id && !mouse?.alive ? this.mouse?.facts : undefined;
       this.mouse = mouse && Object.freeze({ facts: lastSeen, ...mouse });
       this.frame = Object.freeze(frame);
-      if (reset) Object.assign(this, { problem: "", drafts: [{}, {}] });
+      if (reset) this.forgetDrafts();
       if (reply) {
         const answered = this.queue.shift();
         if (reply.problem || !["select", "download"].includes(answered?.request)) this.problem = reply.problem ?? "";
@@ -377,6 +383,7 @@ module.exports = {
         else if (this.histories[0].times.length > 1) this.previous = this.histories;
         this.histories = state.sides.map(({ states }) => ({ states, times: [], rows: [] }));
         this.mouse = null;
+        this.$el.dataset.run = state.run;
       }
       this.state = Object.freeze(state);
       if (!this.paired) Object.assign(this, { edited: 0, drafts: [this.drafts[0], {}] });

@@ -54,6 +54,13 @@ class Tab:
         self.button(name).click()
         self.settle()
 
+    def reset(self, click=None):
+        """Press Reset, and wait for the new run. Mesa's buttons do not mark the page as busy."""
+        workbench = self.page.locator(".workbench")
+        run = workbench.get_attribute("data-run")
+        (click or self.button("Reset").click)()
+        self.expect(workbench).not_to_have_attribute("data-run", run)
+
     def step_to(self, *days):
         for day in days:
             self.press("Step")
@@ -109,11 +116,24 @@ def tab(opened):
         opened.press("Remove B")
     opened.choose(FIRST)
     opened.press("Inspect")
-    opened.press("Reset")
+    opened.reset()
     opened.shows("Day 0 ")
     opened.has(0, ".problem, .pending, .in-force li")
     yield opened
     assert not opened.faults
+
+
+def test_a_slow_reset_keeps_what_is_being_typed_and_undoes_other_typing(tab):
+    tab.page.get_by_label("Seed").fill("77")
+    box = tab.page.get_by_label("Variation in contact (CV)")
+    box.fill("1")
+    tab.reset(lambda: tab.button("Reset").dispatch_event("click"))  # the box keeps the focus
+    tab.has(1, ".pending")
+    box.press("Enter")
+    tab.settle()
+    tab.has(0, ".pending")
+    tab.expect(box).to_have_value("1")
+    tab.expect(tab.page.get_by_label("Seed")).not_to_have_value("77")
 
 
 def test_two_scenarios_run_in_step_on_one_seed_with_shared_charts(tab, server):
@@ -280,7 +300,7 @@ def test_only_enter_applies_a_value_and_a_bad_one_leaves_the_run(tab, server):
     richer = {"habitat.capacity": 24, "habitat.patches.0.capacity": 90}
     tab.counts(abm.load_scenario(server.scenario, richer), 0)
     tab.has(1, ".rejected")
-    tab.press("Reset")
+    tab.reset()
     tab.expect(contact).to_have_value("0.0019")
     tab.expect(capacity).to_have_value("24")
 
@@ -365,7 +385,7 @@ def test_play_shows_every_frame_each_time_it_is_pressed(tab, preset):
         tab.page.wait_for_function(DRAWN, arg=8 * every)
         frames = dict.fromkeys(round(time / every) for time in tab.page.evaluate("times") if time)
         assert list(frames)[:8] == list(range(1, 9))
-        tab.press("Reset")
+        tab.reset()
         tab.page.wait_for_selector(".workbench[data-drawn='0']")
     assert "Too many renders" not in tab.page.content()
 
@@ -382,7 +402,7 @@ def test_every_preset_plays_pauses_and_resets(opened, server, preset):
     tab.button("❚❚").dispatch_event("click")  # A short run may be over, and the button disabled.
     over = tab.button("❚❚").and_(tab.page.locator(":disabled"))
     tab.expect(tab.button("▶").or_(over)).to_be_visible()
-    tab.press("Reset")
+    tab.reset()
     tab.shows(re.compile("(Day|Time) 0 of"))
     tab.expect(step).to_be_enabled()
     tab.has(0, ".problem, .mesa .v-alert")
