@@ -70,7 +70,6 @@ nav:
       - methods/surveys.md
   - The model:
       - methods/model.md
-      - methods/biology.md
       - reference/landscapes.md
       - reference/climate.md
       - methods/mean-field.md
@@ -89,6 +88,5 @@ nav:
       - reference/signatures.md
   - Evidence and code:
       - methods/validation.md
-      - methods/checks.md
       - methods/performance.md
       - methods/architecture.md

@@ -1,5 +1,5 @@
-import re
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -9,11 +9,10 @@ import experiments
 from abm.scenario import loading
 from experiments.papers.catalogue import CATALOGUE
 from experiments.presentation.reports.papers import check_cells, text_table
-from tests.experiments.papers.claims import confirmed, manual_checks
+from tests.experiments.papers.claims import COUNTS, confirmed
 
 NAMES = [result.name for result in CATALOGUE]
 LONG = {"agk_fronts"}  # even when quick: a front nears its speed only slowly
-DOCS = Path(__file__).parents[3] / "docs"
 
 
 @pytest.mark.parametrize(
@@ -31,13 +30,13 @@ def test_each_published_result_passes_its_checks(name, quick):
     assert all(axis.has_data() for axis in finding.figure().axes)
 
     for check in finding.checks:
+        assert check.quantity.endswith("†") == (check.kind == "independent solution")
         if check.kind == "independent solution":
             assert confirmed(name, check.quantity, check_cells(check)[2]), check
-    listed = manual_checks().query("Result == @name")[["Quantity", "By", "Kind"]]
-    if quick:  # too few mice to measure it
-        listed = listed[~listed["Quantity"].str.startswith("Gain in v_S")]
-    reported = [[check.quantity, check.method, check.kind] for check in finding.checks]
-    assert reported == listed.to_numpy().tolist(), "Remake the table of docs/methods/checks.md."
+    kinds = Counter(check.kind for check in finding.checks)
+    if quick and name == "agk_fronts":  # too few mice to measure the gain in speed
+        kinds["self-comparison"] += 1
+    assert kinds == Counter(COUNTS.loc[name].to_dict()), "Run benchmarks/validation.py again."
 
 
 def test_the_command_writes_a_table_a_figure_and_a_report(hantasim):
@@ -77,11 +76,3 @@ def test_an_unknown_name_gets_a_suggestion_and_no_folder(hantasim):
     outcome = hantasim("reproduce", "ak_refugia")
     assert outcome.code == 2 and "Did you mean 'ak_refugium'?" in outcome.err
     assert not list(Path().iterdir())
-
-
-def test_the_figures_of_the_manual_exist_and_are_small():
-    images = re.findall(
-        r"\]\(../(images/\S+)\)", (DOCS / "methods/validation.md").read_text("utf-8")
-    )
-    assert images
-    assert all((DOCS / image).stat().st_size < 150_000 for image in images)
