@@ -45,6 +45,14 @@ def test_wet_swizer_gulch_gives_the_published_secr_fit(shared_data):
     assert fit.with_response.trap_response.low > 1
 
 
+def test_front_royal_with_its_effort_gives_what_secr_gives(shared_data):
+    """secr 5.4.1 was run on the files that hantasim exports."""
+    tables = ("capturedata", "pertrapnight")
+    files = [shared_data / f"neon/NEON.D02.SCBI.DP1.10072.001.mam_{x}.csv" for x in tables]
+    density, _, sigma = values(null_estimates(read_survey(files, ReadingOptions(species="PELE"))))
+    assert [density, sigma] == pytest.approx([2.0144, 22.435], rel=0.005)
+
+
 @pytest.mark.parametrize(
     ("site", "species", "trial"),
     [("D15.ONAQ", "PEMA", [11.9, 0.076, 17.0]), ("D02.SCBI", "PELE", [2.5, 0.083, 22.3])],
