@@ -43,6 +43,7 @@ class CalibrationData:
     template: Template
     simulations: int
     warnings: list[Note]
+    seed: int | None = None
 
     @property
     def notes(self) -> list[str]:

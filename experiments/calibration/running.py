@@ -95,6 +95,7 @@ def run_calibration(
         survey_scenario=_survey_scenario(problem.simulator, central),
         template=template,
         simulations=budget.simulations,
+        seed=budget.seed,
         warnings=list(_warnings(problem, posterior, estimates, budget.simulations, table.failures)),
     )
 

@@ -142,12 +142,14 @@ def inspect(
     captures: Captures = None, *, reading: ReadingFlags, flags: options.OutputFlags
 ) -> None:
     """Show how capture files are read, and draw the traps. Run this first."""
-    from experiments.presentation.sentences.reading import inspection_lines
+    from experiments.presentation.sentences.reading import column_lines, inspection_answer
 
     folder = flags.folder("inspect", _input_name(captures, reading))
     result = experiments.inspect(captures, **vars(reading), **flags.keywords(folder))
-    written = f"Results are in {folder}" if flags.no_report else f"See {folder / 'report.html'}"
-    lines = [*inspection_lines(result), written]
+    lines = inspection_answer(result).lines()
+    if result.problem and result.survey is None:
+        lines += column_lines(result.headings)
+    lines.append(_written_line(folder, "reading.toml", flags))
     print_result(result.summary() | {"out": folder}, lines, flags.as_json)
     if result.problem:
         raise InputError(result.problem)
@@ -163,13 +165,14 @@ def fit(
     flags: options.ThreadedFlags,
 ) -> None:
     """Estimate movement, density, survival and infection from trapping records."""
-    from experiments.presentation.sentences.fit import fit_lines
+    from experiments.presentation.sentences.fit import fit_answer
 
     folder = flags.folder("fit", _input_name(captures, reading))
     keywords = vars(reading) | vars(fitting) | flags.keywords(folder)
     result = experiments.fit(captures, models=models, seed=seed, **keywords)
     written = _written_line(folder, "fit.json" if result.no_movement else "movement.toml", flags)
-    print_result(result.summary() | {"out": folder}, [*fit_lines(result), written], flags.as_json)
+    lines = [*fit_answer(result).lines(), written]
+    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
 
 
 def calibrate(
@@ -189,6 +192,8 @@ def calibrate(
     flags: options.ResumableFlags,
 ) -> None:
     """Estimate a scenario's rates from captures or counts, and write calibrated.toml."""
+    from experiments.presentation.sentences.calibration import calibration_answer
+
     folder = flags.folder(
         "calibrate", observed.stem if observed else _input_name(captures, reading)
     )
@@ -204,10 +209,8 @@ def calibrate(
         **flags.keywords(folder),
         **_changed(reading, fitting, models=models, simulations=simulations),
     )
-    summary = result.summary()
-    lines = _finding_lines(result.outline.source, summary["findings"])
-    lines.append(_written_line(folder, "calibrated.toml", flags))
-    print_result(summary | {"out": folder}, lines, flags.as_json)
+    lines = [*calibration_answer(result).lines(), _written_line(folder, "calibrated.toml", flags)]
+    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
 
 
 def study(
@@ -310,7 +313,7 @@ def forecast(
     flags: options.ResumableFlags,
 ) -> None:
     """Forecast mice and infection from captures or counts, and score forecasts of the past."""
-    from experiments.presentation.sentences.reading import source_text
+    from experiments.presentation.sentences.forecast import forecast_answer
 
     folder = flags.folder("forecast", observed.stem if observed else _input_name(captures, reading))
     result = experiments.forecast(
@@ -328,13 +331,8 @@ def forecast(
         **flags.keywords(folder),
         **_changed(reading, fitting, models=models, simulations=simulations),
     )
-    summary = result.summary()
-    lines = [
-        f"From {source_text(result.source, result.simulated)}:",
-        *_bullets(summary["findings"]),
-        _written_line(folder, "forecast.csv", flags),
-    ]
-    print_result(summary | {"out": folder}, lines, flags.as_json)
+    lines = [*forecast_answer(result).lines(), _written_line(folder, "forecast.csv", flags)]
+    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
 
 
 def _changed(reading: ReadingFlags, fitting: FittingFlags, **others: Any) -> dict[str, Any]:

@@ -28,8 +28,8 @@ from experiments.commands.folders import after_saving, claim_folder, write_json,
 from experiments.commands.resuming import begin_work, holds_other_work
 from experiments.commands.stored.file import save_result
 from experiments.presentation.sentences.calibration import (
+    calibration_answer,
     calibration_findings,
-    predictive_check_sentences,
     scenario_comments,
 )
 from experiments.studies.design import USUAL_BASE
@@ -70,11 +70,13 @@ class Calibration(CalibrationData, Displayed):
         template: The base scenario, to which other parameter values can be applied.
         simulations: The number of surveys that were simulated for the posterior.
         warnings: The `notes` as data. Each has a `code` and its `values`.
+        seed: The random seed; None in a result that an earlier version stored.
     """
 
     def summary(self) -> dict[str, Any]:
         """Return the calibration as plain dictionaries, with None where there is no value."""
-        return {"findings": calibration_findings(self), **super().summary()}
+        answer = calibration_answer(self).paragraphs()
+        return {"answer": answer, "findings": calibration_findings(self), **super().summary()}
 
     def _headline(self) -> str:
         count = sum(parameter.identified for parameter in self.parameters.values())
@@ -85,13 +87,12 @@ class Calibration(CalibrationData, Displayed):
     def _overview(self) -> Overview:
         from experiments.presentation.reports.calibration import parameters_table
 
-        return Overview(parameters_table(self), list(predictive_check_sentences(self)), self.notes)
+        return Overview(parameters_table(self), calibration_answer(self).paragraphs(), self.notes)
 
     def _figures(self) -> Figures:
-        from experiments.presentation.reports.calibration import calibration_sections
-        from experiments.presentation.reports.page import named_figures
+        from experiments.presentation.reports.calibration import calibration_report
 
-        return named_figures(calibration_sections(self))
+        return calibration_report(self).figures()
 
 
 @shows_progress
@@ -184,10 +185,10 @@ def calibrate(
                 write_fit(result.fit, folder)
             save_result(result, folder)
             if report:
-                from experiments.presentation.reports.calibration import write_calibration_report
+                from experiments.presentation.reports.calibration import calibration_report
 
                 with after_saving(folder):
-                    write_calibration_report(result, folder)
+                    calibration_report(result).write(folder)
     return result
 
 

@@ -17,7 +17,12 @@ from abm.resources import available_cores
 from experiments.commands.folders import claim_folder, write_json, write_tables
 from experiments.commands.stored.file import save_result
 from experiments.formatting import readable
-from experiments.presentation.sentences.fit import estimates_table, fit_headline, format_estimates
+from experiments.presentation.sentences.fit import (
+    estimates_table,
+    fit_answer,
+    fit_headline,
+    format_estimates,
+)
 from experiments.presentation.sentences.movement import MOVEMENT_FILE, movement_toml
 from experiments.trapping.exports.files import EXPORTED_FILES, exported_files
 from experiments.trapping.fitting import check_one_input, fit_input
@@ -69,18 +74,22 @@ class MovementFit(MovementFitData, Displayed):
         sigma_trends: The tests of whether σ changes with "density" and "season", where possible.
     """
 
+    def summary(self) -> dict[str, Any]:
+        """Return the fit in JSON's types, with None for what the data cannot give."""
+        return {"answer": fit_answer(FitData.of(self)).paragraphs(), **super().summary()}
+
     def _headline(self) -> str:
         return fit_headline(FitData.of(self))
 
     def _overview(self) -> Overview:
-        table = format_estimates(estimates_table(FitData.of(self)))
-        return Overview(table.map(readable), notes=self.notes)
+        data = FitData.of(self)
+        table = format_estimates(estimates_table(data)).map(readable)
+        return Overview(table, fit_answer(data).paragraphs(), self.notes)
 
     def _figures(self) -> Figures:
-        from experiments.presentation.reports.fit import fit_sections
-        from experiments.presentation.reports.page import named_figures
+        from experiments.presentation.reports.fit import fit_report
 
-        return named_figures(fit_sections(self))
+        return fit_report(self).figures()
 
 
 @dataclass(frozen=True, repr=False)
@@ -183,9 +192,9 @@ def fit(
             write_fit(result, folder)
             save_result(result, folder)
             if report:
-                from experiments.presentation.reports.fit import write_fit_report
+                from experiments.presentation.reports.fit import fit_report
 
-                write_fit_report(result, folder)
+                fit_report(result).write(folder)
     return result
 
 
@@ -203,7 +212,7 @@ def saving_dropped_rows(folder: OutputFolder | None) -> Iterator[None]:
 
 def write_fit(result: MovementFitData, folder: OutputFolder) -> None:
     """Write each of the `FIT_FILES` for which the fit has content. The report is not among them."""
-    data = FitData.of(result)
+    data = Fit.of(result)
     if not data.no_movement:
         folder.write_text(MOVEMENT_FILE, movement_toml(data))
     write_json(folder, "fit.json", data.summary())

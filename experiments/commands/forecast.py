@@ -36,7 +36,7 @@ from experiments.forecasting.priors import day_of
 from experiments.forecasting.result import ForecastData, iso_date
 from experiments.forecasting.running import AllRates, Forecaster, usual_score_from
 from experiments.forecasting.series import Detection, SiteSeries
-from experiments.presentation.sentences.forecast import forecast_findings
+from experiments.presentation.sentences.forecast import forecast_answer
 from experiments.trapping.example import is_example
 from experiments.trapping.layouts import Floats
 from experiments.trapping.readers.decisions import READING_FILE
@@ -75,11 +75,15 @@ class Forecast(ForecastData, Displayed):
         seed: The random seed.
         options: A hash of the choices about the model, which an update must not change.
         warnings: The `notes` as data. Each has a `code` and its `values`.
+        reading: The text of reading.toml; empty unless capture files were read.
+        simulations: How many sets of rates the estimation tried; 0 if that was not stored.
     """
 
     def summary(self) -> dict[str, Any]:
         """Return the forecast as plain dictionaries, with None where there is no value."""
-        return {"findings": forecast_findings(self), **super().summary()}
+        answer = forecast_answer(self)
+        findings = [*answer.conclusion, *answer.trust]
+        return {"answer": answer.paragraphs(), "findings": findings, **super().summary()}
 
     def _headline(self) -> str:
         return f"{self.months} months ahead, from {self.source}"
@@ -87,13 +91,12 @@ class Forecast(ForecastData, Displayed):
     def _overview(self) -> Overview:
         from experiments.presentation.reports.forecast import outlook_table
 
-        return Overview(outlook_table(self), forecast_findings(self), self.notes)
+        return Overview(outlook_table(self), forecast_answer(self).paragraphs(), self.notes)
 
     def _figures(self) -> Figures:
-        from experiments.presentation.reports.forecast import forecast_sections
-        from experiments.presentation.reports.page import named_figures
+        from experiments.presentation.reports.forecast import forecast_report
 
-        return named_figures(forecast_sections(self))
+        return forecast_report(self).figures()
 
 
 @shows_progress
@@ -219,15 +222,17 @@ def forecast(
                     seed=budget.seed,
                     options=earlier.options if earlier else user.options,
                     warnings=[*notes, *_rate_notes(rates, sites, updated=bool(earlier))],
+                    reading=data.reading,
+                    simulations=earlier.simulations if earlier else simulations,
                 )
                 if folder:
-                    _write_forecast(result, data.reading, folder)
+                    _write_forecast(result, folder)
         log_notes(result.warnings)
         if folder and report:
-            from experiments.presentation.reports.forecast import write_forecast_report
+            from experiments.presentation.reports.forecast import forecast_report
 
             with after_saving(folder):
-                write_forecast_report(result, folder)
+                forecast_report(result).write(folder)
     return result
 
 
@@ -385,13 +390,13 @@ def _rate_notes(rates: AllRates, sites: list[SiteSeries], *, updated: bool) -> l
     return notes
 
 
-def _write_forecast(result: Forecast, reading: str, folder: OutputFolder) -> None:
+def _write_forecast(result: Forecast, folder: OutputFolder) -> None:
     """Write the tables and the summary of a forecast, and the result that an update reads."""
     rates = result.rates.draws.rename_axis("draw").reset_index()
     tables = {"forecast": result.table, "rates": rates}
     tables = {name: tables[name] if name in tables else getattr(result, name) for name in TABLES}
     write_tables(folder, {f"{name}.csv": table for name, table in tables.items()})
-    if reading:
-        folder.write_text(READING_FILE, reading)
+    if result.reading:
+        folder.write_text(READING_FILE, result.reading)
     save_result(result, folder)
     write_json(folder, SUMMARY, result.summary())

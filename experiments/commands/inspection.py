@@ -11,7 +11,7 @@ from abm.notes import log_notes
 from experiments.commands.folders import claim_folder, write_json, write_tables
 from experiments.commands.stored.file import save_result
 from experiments.formatting import readable
-from experiments.presentation.sentences.reading import inspection_findings
+from experiments.presentation.sentences.reading import inspection_answer
 from experiments.trapping.inspection import InspectionData, day_label, inspect_input
 from experiments.trapping.readers.decisions import READING_FILE
 from experiments.trapping.readers.options import ReadingOptions, with_reading_keywords
@@ -46,7 +46,12 @@ class Inspection(InspectionData, Displayed):
         trapping: The same sessions, with the effort of each trap.
         histories: In place of a survey, the capture histories of a file without positions.
         warnings: The `notes`, as data.
+        reading: The text of reading.toml, which marks each decision as given or guessed.
     """
+
+    def summary(self) -> dict[str, Any]:
+        """Return the findings as a dict for JSON. Without a survey, the counts are None."""
+        return {"answer": inspection_answer(self).paragraphs(), **super().summary()}
 
     def _headline(self) -> str:
         if self.histories is not None:
@@ -60,15 +65,13 @@ class Inspection(InspectionData, Displayed):
 
     def _overview(self) -> Overview:
         table = self.headings if self.survey is None else self.headings.query("role != ''")
-        findings = inspection_findings(self, self.survey) if self.survey else []
-        findings += [f"Unused: {each}" for each in self.unused]
-        return Overview(table.map(readable).rename(columns=str.capitalize), findings, self.notes)
+        table = table.map(readable).rename(columns=str.capitalize)
+        return Overview(table, inspection_answer(self).paragraphs(), self.notes)
 
     def _figures(self) -> Figures:
-        from experiments.presentation.reports.inspection import inspection_sections
-        from experiments.presentation.reports.page import named_figures
+        from experiments.presentation.reports.inspection import inspection_report
 
-        return named_figures(inspection_sections(self))
+        return inspection_report(self).figures()
 
 
 @with_reading_keywords
@@ -100,21 +103,22 @@ def inspect(
     """
     options = ReadingOptions.from_keywords(**reading)
     with claim_folder(Execution(out=out, force=force, report=report), *INSPECTION_FILES) as folder:
-        result = Inspection(**vars(inspect_input(captures, options)))
+        data = inspect_input(captures, options)
+        result = Inspection(**vars(data) | {"reading": options.decisions.to_toml()})
         log_notes(result.warnings)
         if folder:
             _write_inspection(result, folder)
-            folder.write_text(READING_FILE, options.decisions.to_toml())
             save_result(result, folder)
             if report:
-                from experiments.presentation.reports.inspection import write_inspection_report
+                from experiments.presentation.reports.inspection import inspection_report
 
-                write_inspection_report(result, folder)
+                inspection_report(result).write(folder)
     return result
 
 
 def _write_inspection(result: InspectionData, folder: OutputFolder) -> None:
-    """Write inspection.json, and the tables of sites, sessions, and used and dropped rows."""
+    """Write inspection.json, reading.toml, and the tables of sites, sessions and rows."""
+    folder.write_text(READING_FILE, result.reading)
     write_json(folder, "inspection.json", result.summary())
     if (survey := result.survey) is not None:
         days = {day: day_label(survey, day) for day in survey.captures["day"].unique()}

@@ -60,6 +60,8 @@ class ForecastData:
     seed: int
     options: str
     warnings: list[Note]
+    reading: str = ""
+    simulations: int = 0
 
     @property
     def notes(self) -> list[str]:

@@ -51,6 +51,7 @@ class InspectionData:
     trapping: list[TrappingSession] = field(default_factory=list)
     histories: EncounterHistories | None = None
     warnings: list[Note] = field(default_factory=list)
+    reading: str = ""
 
     @property
     def notes(self) -> list[str]:

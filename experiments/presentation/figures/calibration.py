@@ -25,8 +25,8 @@ MOST_SITES = 12
 SESSIONS_FOR_A_RIBBON, MANY_SESSIONS = 15, 50
 QUANTITY_LABELS = {
     "caught": "Mice caught",
-    "density": "Mice per hectare",
-    "seroprevalence": "Seropositive",
+    "density": "Density (mice/ha)",
+    "seroprevalence": "Seroprevalence",
 }
 STATISTIC_PANELS = {
     "Caught again, by days later": ("recapture_",),
@@ -58,6 +58,8 @@ def sessions_figure(sessions: pd.DataFrame, quantity: str) -> Figure:
     axes[0].set_ylim(bottom=0)
     if quantity == "seroprevalence":
         axes[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    if "date" not in rows:
+        figure.supxlabel("Day", fontsize=10)
     figure.supylabel(QUANTITY_LABELS[quantity], fontsize=10)
     return figure
 
@@ -81,6 +83,7 @@ def statistics_figure(checks: Mapping[str, Check], distances: pd.DataFrame | Non
         axis.set_title(title, fontsize=10)
         axis.set_xticks(range(len(labels)), labels, fontsize=8.5)
         axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    figure.supylabel("Share of mice, tests or moves", fontsize=10)
     return figure
 
 
@@ -90,9 +93,11 @@ def _statistic_label(name: str) -> str:
     return STATISTIC_LABELS.get(name, short.replace("_", "–\n"))
 
 
-def posterior_figure(parameters: Mapping[str, Parameter], draws: pd.DataFrame) -> Figure:
+def posterior_figure(
+    parameters: Mapping[str, Parameter], draws: pd.DataFrame, units: Mapping[str, str]
+) -> Figure:
     """Draw each parameter's posterior histogram and dotted prior, in grey if not identifiable."""
-    figure, axes = panel_grid(len(parameters), min(len(parameters), 4), 1.9, margin=0.3)
+    figure, axes = panel_grid(len(parameters), min(len(parameters), 4), 2.1, margin=0.3)
     for axis, (key, parameter) in zip(axes, parameters.items(), strict=True):
         prior, shares = parameter.prior, np.linspace(0, 1, 31)
         values = draws[key] / (draws[prior.relative_to] if prior.relative_to else 1)
@@ -104,8 +109,11 @@ def posterior_figure(parameters: Mapping[str, Parameter], draws: pd.DataFrame) -
         is_amplitude = any(other.prior.phase_of == key for other in parameters.values())
         prior_mass = np.diff(shares**2 if is_amplitude else shares)
         axis.stairs(prior_mass, edges, baseline=None, color=INK, linestyle=":")
-        label = f"{prior.label} (ratio)" if prior.relative_to else prior.label
-        title = textwrap.wrap(escape_label(label), 28)
+        unit = (
+            "ratio" if prior.relative_to else "day of the cycle" if prior.phase_of else units[key]
+        )
+        axis.set_xlabel(unit, fontsize=8)
+        title = textwrap.wrap(escape_label(prior.label), 28)
         if not parameter.identified:
             title.append("(only bounded)" if parameter.edge else "(not identifiable)")
         axis.set_title("\n".join(title).strip(), fontsize=9)

@@ -39,6 +39,7 @@ def panel_grid(
 
 def site_title(site: str) -> str:
     """Return a site's name as the title of a panel. A bare number becomes "Site 1"."""
+    site = site if len(site) <= 20 else f"{site[:11]}…{site[-8:]}"  # so that titles stay apart
     return f"Site {site}" if site.isdecimal() else escape_label(site)
 
 

@@ -20,7 +20,7 @@ YEARS_SHOWN = 3  # before the origin
 LABELS = {"caught": "Mice caught", "positive": "Seropositive mice"}
 FAN_COLOURS = {"caught": BLUE, "positive": VERMILION}
 MODEL_STYLES = {
-    "agents": ("Simulated mice", BLUE, "-"),
+    "agents": ("This model", BLUE, "-"),
     "mean_field": ("Mean field", VERMILION, "--"),
     "autoregression": ("Autoregression", GREEN, "-"),
     "climatology": ("Climatology", ORANGE, "-"),

@@ -11,11 +11,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
+from scipy.spatial.distance import pdist
 
 from abm.display.style import BLUE, GREY, INK, VERMILION, escape_label, new_figure
 from experiments.formatting import counted
-from experiments.presentation.figures.common import draw_moves, panel_grid, use_date_ticks
+from experiments.presentation.figures.common import (
+    draw_moves,
+    panel_grid,
+    site_title,
+    use_date_ticks,
+)
 from experiments.trapping.inspection import day_label
+from experiments.trapping.layouts import Layout
 from experiments.trapping.sessions import TrappingSession
 from experiments.trapping.survey import Survey
 
@@ -78,8 +85,9 @@ def catches_figure(survey: Survey, panels: Sequence[LayoutPanel]) -> Figure:
         for layout in layouts
     ]
     largest = float(np.clip(65 * side * np.median(relative_spacings), 7, 20)) ** 2
+    name_traps = len(panels) == 1 and _has_room_for_names(layouts[0], side * shape)
     for axis, panel, catch in zip(axes, panels, catches, strict=True):
-        _draw_panel(axis, survey, panel, largest * catch / busiest, name_traps=len(panels) == 1)
+        _draw_panel(axis, survey, panel, largest * catch / busiest, name_traps=name_traps)
     figure.supylabel("y (m)", fontsize="medium")
     for axis in axes[-columns:]:
         axis.set_xlabel("x (m)")
@@ -88,6 +96,15 @@ def catches_figure(survey: Survey, panels: Sequence[LayoutPanel]) -> Figure:
     handles = [empty, *_size_legend(busiest, largest), move]
     figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), frameon=False)
     return figure
+
+
+def _has_room_for_names(layout: Layout, inches: float) -> bool:
+    """Return whether the traps' names stay apart on a map whose shorter side has this length."""
+    if not 1 < len(layout.names) <= MOST_NAMES:
+        return False
+    gap = pdist(layout.points, "chebyshev").min() / max(np.ptp(layout.points, axis=0).max(), 1e-9)
+    letters = max(len(name[:8]) for name in layout.names)
+    return bool(0.7 * inches * gap > 0.1 + 0.055 * letters)
 
 
 def _draw_panel(
@@ -104,7 +121,7 @@ def _draw_panel(
     axis.scatter(x, y, s=14 if name_traps else 6, color=GREY, marker="x", linewidths=0.6)
     (x, y), discs = points[sizes > 0].T, np.maximum(sizes[sizes > 0], 3)
     axis.scatter(x, y, s=discs, color=BLUE, alpha=0.8, linewidths=0, zorder=3)
-    if name_traps and len(layout.names) <= MOST_NAMES:
+    if name_traps:
         labels = zip(layout.names, points, sizes, strict=False)
         for name, point, size in compress(labels, panel.traps):
             beside = (2 + math.sqrt(size) / 2.8,) * 2
@@ -114,7 +131,7 @@ def _draw_panel(
     axis.margins(0.09)
     axis.set_aspect("equal", adjustable="datalim")
     axis.tick_params(labelsize="small")
-    axis.set_title(escape_label(_panel_title(survey, panel)), fontsize="small")
+    axis.set_title(_panel_title(survey, panel), fontsize="small")
 
 
 def _panel_title(survey: Survey, panel: LayoutPanel) -> str:
@@ -126,8 +143,7 @@ def _panel_title(survey: Survey, panel: LayoutPanel) -> str:
         when = ""
     elif later_sessions:
         when += f" and {later_sessions} more"
-    site = f"site {first.site}" if 0 < len(first.site) < 4 else first.site[:24]
-    name = ", ".join(part for part in (site, when) if part)
+    name = "\n".join(filter(None, [site_title(first.site), escape_label(when)]))
     traps = counted(int(panel.traps.sum()), "trap")
     if panel.whole_site and not panel.traps.all():
         traps = f"{panel.traps.sum():,} of {len(panel.traps):,} traps set"
@@ -157,7 +173,7 @@ def sessions_figure(sessions: pd.DataFrame) -> Figure:
     sizes = np.maximum(largest * catch / busiest, 3)[catch > 0]
     axis.scatter(dates[catch == 0], rows[catch == 0], s=8, color=GREY, marker="x", linewidths=0.4)
     axis.scatter(dates[catch > 0], rows[catch > 0], s=sizes, color=BLUE, alpha=0.7, linewidths=0)
-    labels = [escape_label(site[:24]) for site in sites]
+    labels = [site_title(site) or "All traps" for site in sites]
     axis.set_yticks(range(len(sites)), labels, fontsize="small")
     axis.set_ylim(len(sites) - 0.4, -0.6)
     use_date_ticks(axis)

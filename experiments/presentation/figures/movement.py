@@ -1,4 +1,4 @@
-"""Figures of a fit's movement: displacements, estimates by group, and the traps."""
+"""Figures of a fit's movement: displacements, and the estimates by group."""
 
 import math
 from collections.abc import Mapping
@@ -8,15 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label, new_figure
+from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, new_figure
 from experiments.intervals import Interval
-from experiments.presentation.figures.common import draw_moves, label_rows, use_log_ticks
+from experiments.presentation.figures.common import label_rows, use_log_ticks
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.walk import Walk
-from experiments.trapping.survey import Survey
-
-MOST_SITES = 4
-MOST_MOVES = 300  # lines drawn at one site
 
 
 def msd_figure(msd: pd.DataFrame) -> Figure:
@@ -113,25 +109,3 @@ def _draw_intervals(axis: Axes, intervals: list[Interval]) -> None:
         if interval.unbounded:
             axis.plot(edge, row, ">", color=colour)
     axis.set_xlim(0, 1.05 * edge)
-
-
-def traps_figure(survey: Survey) -> Figure:
-    """Draw the traps of the busiest sites, their catches, and moves between successive captures."""
-    sites = survey.captures["site"].value_counts().index[:MOST_SITES]
-    size = 3.8 if len(sites) == 1 else 2.9
-    figure, axes = new_figure(1, len(sites), width=min(size * len(sites), 9), height=size)
-    busiest = survey.captures.groupby(["site", "place"]).size().max()
-    for axis, site in zip(axes, sites, strict=True):
-        captures = survey.captures[survey.captures["site"] == site]
-        corner = survey.layouts[site].points.min(axis=0)
-        points = survey.layouts[site].points - corner
-        moves = np.flatnonzero(np.diff(captures["mouse"]) == 0)[:MOST_MOVES]
-        draw_moves(axis, points[captures["place"]], moves, linewidth=0.6, alpha=0.45)
-        catches = np.bincount(captures["place"], minlength=len(points))
-        axis.scatter(*points.T, s=3, color=GREY, linewidths=0)
-        axis.scatter(*points.T, s=70 * catches / busiest, color=BLUE, linewidths=0, zorder=3)
-        axis.set_title(escape_label(site[:30]), fontsize="medium")
-        axis.set_aspect("equal", adjustable="datalim")
-        axis.set_xlabel("x (m)")
-    axes[0].set_ylabel("y (m)")
-    return figure

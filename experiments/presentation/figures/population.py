@@ -13,13 +13,18 @@ from matplotlib.ticker import PercentFormatter
 
 from abm.display.style import BLUE, GREEN, GREY, INK, VERMILION, escape_label, new_figure
 from experiments.intervals import Interval
-from experiments.presentation.figures.common import label_rows, panel_grid, use_date_ticks
+from experiments.presentation.figures.common import (
+    label_rows,
+    panel_grid,
+    site_title,
+    use_date_ticks,
+)
 from experiments.trapping.layouts import Floats
 from experiments.trapping.population.density.result import DensityFit
 from experiments.trapping.population.life_history import Breeding
 from experiments.trapping.serology import Serology
 
-DENSITY_LABEL = "Mice per hectare"
+DENSITY_LABEL = "Density (mice/ha)"
 MOST_SITES = 24
 MOST_MARKERS = 60
 MOST_TICKS = 8
@@ -34,7 +39,7 @@ def density_figure(fit: DensityFit) -> Figure:
     sessions = sessions.rename(columns=names)
     if not sessions["site"].duplicated().any():  # one session at each site
         figure, (axis,) = new_figure(width=7, height=1.0 + 0.3 * len(sessions))
-        sites = [escape_label(site)[:30] or "All traps" for site in sessions["site"]]
+        sites = [site_title(site) or "All traps" for site in sessions["site"]]
         _draw_interval_bars(axis, sites, sessions["estimate"], sessions["low"], sessions["high"])
         axis.set(xlabel=DENSITY_LABEL, xlim=(0, None))
         return figure
@@ -55,7 +60,7 @@ def survival_figure(estimates: Mapping[str, Interval], period: str) -> Figure:
     figure, (axis,) = new_figure(width=7, height=1.0 + 0.3 * len(estimates))
     estimate, low, high, _ = np.array(list(estimates.values())).T
     axis.axvline(estimate[0], color=GREY, linewidth=0.8, linestyle=":")
-    _draw_interval_bars(axis, [escape_label(name)[:40] for name in estimates], estimate, low, high)
+    _draw_interval_bars(axis, [escape_label(name[:40]) for name in estimates], estimate, low, high)
     axis.set(xlabel=f"Apparent survival per {period}", xlim=(0, 1))
     return figure
 
@@ -112,7 +117,7 @@ def _site_series_figure(
     figure, axes = panel_grid(len(sites), columns, 1.7, margin=1.5, shared=True)
     for axis, (site, at_site) in zip(axes, sites, strict=True):
         _draw_site_series(axis, at_site, colour)
-        axis.set_title(escape_label(site)[:30] if titled else "", fontsize="medium")
+        axis.set_title(site_title(site) if titled else "", fontsize="medium")
     axes[0].set_ylim(bottom=0)
     figure.supylabel(label, fontsize="medium")
     if dated:
@@ -121,7 +126,7 @@ def _site_series_figure(
         figure.supxlabel("Session" if labels else "Day", fontsize="medium")
     if labels:
         ticks = range(0, len(labels), math.ceil(len(labels) * columns / MOST_TICKS))
-        axes[0].set_xticks(ticks, [escape_label(labels[tick])[:14] for tick in ticks])
+        axes[0].set_xticks(ticks, [escape_label(labels[tick][:14]) for tick in ticks])
     return figure
 
 

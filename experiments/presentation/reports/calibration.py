@@ -1,30 +1,30 @@
 """The report of a calibration. A study's report includes its sections too."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
-from abm.files.output import OutputFolder
-from experiments.calibration.inference.priors import LEAST_FOR_A_PHASE, LEAST_NARROWING
-from experiments.calibration.result import CalibrationData
+from experiments.calibration.result import CALIBRATED, CalibrationData
 from experiments.calibration.simulation.forcing import has_weather
-from experiments.formatting import number
+from experiments.intervals import Interval
 from experiments.presentation.figures import calibration as figures
-from experiments.presentation.reports.fit import fit_sections
+from experiments.presentation.reports.fit import fit_sections, lift_first_picture
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
     Listing,
-    Notes,
     Picture,
+    Report,
     Section,
     TableBlock,
-    write_report,
 )
 from experiments.presentation.sentences import calibration as words
-from experiments.presentation.sentences.reading import source_text
+from experiments.presentation.sentences.brevity import rounded_text
+from experiments.presentation.sentences.reading import subtitle
 
 BANDS_CAPTION = (
-    "Dots are the real survey, and are red outside the band. Blue is the median and the 95% band "
-    "of the simulated ones."
+    "Dots show the real survey, and are red outside the band. Blue shows the median and the 95% "
+    "band of surveys simulated from the calibrated model."
 )
 SESSION_CAPTIONS = {
     "caught": "The mice caught in each session.",
@@ -33,34 +33,54 @@ SESSION_CAPTIONS = {
 }
 
 
-def write_calibration_report(result: CalibrationData, folder: OutputFolder) -> None:
-    """Write a calibration's report.html: its findings, its own sections, and the fit's."""
-    findings = Section(
-        "Findings", [Bullets(words.calibration_findings(result)), Notes(result.notes)]
+def calibration_report(result: CalibrationData) -> Report:
+    """Build the report of a calibration. The fit's sections are among its diagnostics."""
+    figure, details = lift_first_picture(_details(result))
+    return Report(
+        title="The model, calibrated to these mice",
+        subtitle=subtitle(result.outline.source, words.is_simulated(result)),
+        answer=words.calibration_answer(result),
+        figure=figure,
+        notes=words.calibration_notes(result),
+        details=details,
+        diagnostics=_diagnostics_with_fit(result),
+        methods=words.calibration_methods(result),
     )
-    sections = [findings, *calibration_sections(result)]
-    if result.fit:
-        sections += fit_sections(result.fit)
-    source = source_text(result.outline.source, bool(result.fit and result.fit.simulated))
-    write_report(folder, "The model, calibrated to these mice", f"From {source}", sections)
 
 
 def calibration_sections(result: CalibrationData) -> list[Section]:
-    """Build the sections on the posterior predictive check, the estimates and the method."""
-    return [
-        Section("The real survey beside simulated ones", _predictive_check_blocks(result)),
-        Section("Parameter estimates", _estimate_blocks(result)),
-        Section("How the model was calibrated", _method_blocks(result)),
-    ]
+    """Build all of a calibration's own sections, with its methods, for another report."""
+    methods = Section("Methods of the calibration", [words.calibration_methods(result)])
+    return [*_details(result), *_diagnostics(result), methods]
 
 
-def _predictive_check_blocks(result: CalibrationData) -> list[Block]:
-    """Build the figures and the table that compare the real survey with the simulated ones."""
+def _details(result: CalibrationData) -> Iterator[Section]:
+    """Yield the sections on the posterior predictive check and on the estimates."""
+    checks = Bullets(list(words.predictive_check_sentences(result)))
+    yield Section("The real survey beside simulated ones", [checks, *_check_pictures(result)])
+    yield Section("Parameter estimates", _estimate_blocks(result))
+
+
+def _diagnostics(result: CalibrationData) -> Iterator[Section]:
+    """Yield the table of all summary statistics, and the text of the calibrated scenario."""
+    yield Section("Each summary statistic, observed and simulated", [_checks_table(result)])
+    text = words.scenario_comments(result) + result.scenario.to_toml()
+    yield Section("The calibrated scenario", [Listing(CALIBRATED, text)])
+
+
+def _diagnostics_with_fit(result: CalibrationData) -> Iterator[Section]:
+    yield from _diagnostics(result)
+    for section in fit_sections(result.fit) if result.fit else ():
+        yield Section(f"Fit to the captures: {words.lower_first(section.title)}", section.blocks)
+
+
+def _check_pictures(result: CalibrationData) -> list[Block]:
+    """Build the figures that compare the real survey with the simulated ones."""
     blocks: list[Block] = []
     for quantity, rows in result.sessions.groupby("quantity"):
         inside = rows["observed"].between(rows["low"], rows["high"]).sum()
         caption = f"{SESSION_CAPTIONS[str(quantity)]} {BANDS_CAPTION}"
-        caption += f" {inside:,} of {len(rows):,} lie in their bands."
+        caption += f" Of {len(rows):,} dots, {inside:,} lie inside."
         if has_weather(result.scenario):
             caption += (
                 " Each simulated survey has good and bad years of its own, so the band shows their "
@@ -73,6 +93,11 @@ def _predictive_check_blocks(result: CalibrationData) -> list[Block]:
     if result.distances is not None:
         figure = figures.statistics_figure(result.checks, result.distances)
         blocks.append(Picture("calibration-statistics", figure, BANDS_CAPTION))
+    return blocks
+
+
+def _checks_table(result: CalibrationData) -> TableBlock:
+    """Build the table of the summary statistics, with those that the model misses first."""
     table = []
     for check in sorted(result.checks.values(), key=lambda check: not check.missed):
         observed, simulated, low, high = words.check_numbers(check)
@@ -85,7 +110,7 @@ def _predictive_check_blocks(result: CalibrationData) -> list[Block]:
         "fitted is the stricter test. By chance, one statistic in twenty lies just outside its "
         "band. MISSED means that it lies more than three standard deviations from the median."
     )
-    return [*blocks, TableBlock(pd.DataFrame(table, columns=headings), caption)]
+    return TableBlock(pd.DataFrame(table, columns=headings), caption)
 
 
 def parameters_table(result: CalibrationData) -> pd.DataFrame:
@@ -100,43 +125,26 @@ def parameters_table(result: CalibrationData) -> pd.DataFrame:
 
 def _estimate_blocks(result: CalibrationData) -> list[Block]:
     """Build the table and the figure of the posterior, and a table of capacity by site."""
-    caption = (
-        "A parameter counts as identifiable if its 90% interval is at least "
-        f"{LEAST_NARROWING:.0%} narrower than the prior's ({LEAST_FOR_A_PHASE:.0%} for a season's "
-        "peak), and is not cut off by an end of the prior range."
-    )
     blocks: list[Block] = []
     if result.parameters:
-        figure = figures.posterior_figure(result.parameters, result.posterior)
+        caption = (
+            "The model's rates differ from the usual field estimates. The capacity exceeds the "
+            "density, because relatives crowd each other, and it applies to the whole year. Births "
+            "include young that die before they can be trapped. Each interval includes the "
+            "uncertainty in the other parameters."
+        )
         blocks.append(TableBlock(parameters_table(result), caption))
+        units = {key: words.parameter_unit(key) for key in result.parameters}
+        figure = figures.posterior_figure(result.parameters, result.posterior, units)
         caption = "The posterior of each parameter, with its prior as a dotted line."
         blocks.append(Picture("calibration-posterior", figure, caption))
+    blocks += [*words.weather_sentences(result), *words.assumption_sentences(result)]
     if result.sites is not None and result.parameters["habitat.capacity"].identified:
         sites = [
-            [site, sessions, f"{number(capacity)} ({number(low)} to {number(high)})", differs]
-            for site, sessions, capacity, low, high, differs in result.sites.itertuples(index=False)
+            [site, sessions, rounded_text(Interval(*capacity)), differs]
+            for site, sessions, *capacity, differs in result.sites.itertuples(index=False)
         ]
         headings = ["Site", "Sessions", "Capacity in mice/ha (95%)", "Differs from the mean"]
         caption = "A site with few sessions takes much of its estimate from the others."
         blocks.append(TableBlock(pd.DataFrame(sites, columns=headings), caption))
     return blocks
-
-
-def _method_blocks(result: CalibrationData) -> list[Block]:
-    """Describe the method of calibration, and list the calibrated scenario."""
-    sampled = (
-        "trapped with the survey's traps and nights, with as many antibody tests as it had"
-        if result.fit
-        else "counted and tested on the dates in the table"
-    )
-    return [
-        f"Mice were simulated {result.simulations:,} times, each time with different parameters, "
-        f"and {sampled}. The same summary statistics were computed for the real and the simulated "
-        "surveys. An emulator learnt how the statistics depend on the parameters, and gave the "
-        "posterior through a synthetic likelihood.",
-        "The model's rates differ from the usual field estimates. The capacity exceeds the "
-        "density, because relatives crowd each other, and it applies to the whole year. Births "
-        "include young that die before they can be trapped. Apparent survival counts mice that "
-        "leave as dead.",
-        Listing("calibrated.toml", words.scenario_comments(result) + result.scenario.to_toml()),
-    ]

@@ -1,33 +1,33 @@
-"""The report of a fit: its estimates, density, survival, life history, serology and methods.
+"""The report of a fit: its estimates, density, survival, life history and serology.
 
-The sections on movement are in `movement.py`. Calibrations and studies include all of these
-sections in their reports.
+The sections on movement are in `movement.py`. Calibrations and studies fold all of these sections
+into their diagnostics.
 """
 
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import pandas as pd
 
-from abm.files.output import OutputFolder
 from abm.notes import worded
 from experiments.formatting import interval_text
 from experiments.intervals import Interval
 from experiments.presentation.figures import population as figures
-from experiments.presentation.reports.movement import movement_sections
+from experiments.presentation.reports.inspection import reading_blocks
+from experiments.presentation.reports.movement import movement_details, movement_diagnostics
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
-    Notes,
     Picture,
+    Report,
     Section,
     TableBlock,
-    write_report,
 )
 from experiments.presentation.sentences import fit as words
 from experiments.presentation.sentences import population, survival
-from experiments.presentation.sentences.reading import reading_lines
+from experiments.presentation.sentences.brevity import share_text
+from experiments.presentation.sentences.reading import subtitle
 from experiments.trapping.movement.result import MovementFitData
-from experiments.trapping.notes import ReadingNote
 from experiments.trapping.population.density.result import DENSITY_COLUMNS, DensityFit
 from experiments.trapping.population.life_history import LifeHistory
 from experiments.trapping.population.survival.result import Survival
@@ -37,76 +37,105 @@ from experiments.trapping.serology import Serology
 DENSITY_HEADING = "Density (mice/ha)"
 
 
-def write_fit_report(fit: FitData, folder: OutputFolder) -> None:
-    """Write the report.html of a fit to trapping records."""
+def fit_report(result: MovementFitData) -> Report:
+    """Build the report of a fit. Its main figure is that of the first topic that has one."""
+    fit = FitData.of(result)
     title = "How these mice move" if fit.population is None else "Estimates from the captures"
     if fit.serology and not fit.survey:
         title = "Seroprevalence by date"
-    write_report(folder, title, f"From {fit.source}", fit_sections(fit))
+    figure, details = lift_first_picture(_details(fit))
+    return Report(
+        title=title,
+        subtitle=subtitle(fit.source, fit.simulated),
+        answer=words.fit_answer(fit),
+        figure=figure,
+        notes=fit.notes,
+        details=details,
+        diagnostics=_diagnostics(fit),
+        methods=words.methods_paragraph(fit)[0],
+    )
 
 
 def fit_sections(result: MovementFitData) -> list[Section]:
-    """Build a fit's sections: the table of estimates, each topic with its notes, and methods."""
+    """Build all of a fit's sections, with its warnings and its methods, for another report."""
     fit = FitData.of(result)
-    if fit.serology and not fit.survey:
-        paragraph, sources = words.methods_paragraph(fit)
-        methods = Section("Methods", [paragraph, Bullets(sources)])
-        return [_unmatched_section("Serology", fit.serology, fit.notes), methods]
-    if (estimates := fit.population) is None:
-        return movement_sections(fit)
-    parts = [density_section(estimates.density)] if estimates.density else []
-    parts.append(survival_section(estimates.survival))
-    if estimates.life_history:
-        parts.append(life_history_section(estimates.life_history))
-    if fit.serology:
-        parts.append(serology_section(fit.serology))
-        if unmatched := fit.serology.unmatched:
-            parts.append(_unmatched_section("Tests that match no capture", unmatched, []))
+    warnings = [Section("All warnings of the fit", [Bullets(fit.notes)])] if fit.notes else []
+    methods = Section("Methods of the fit", [words.methods_paragraph(fit)[0]])
+    return [*_details(fit), *warnings, methods, *_diagnostics(fit)]
 
-    reading_notes = worded(note for note in fit.warnings if isinstance(note.kind, ReadingNote))
-    shown = reading_notes + worded(estimates.warnings)
-    shown += worded(fit.serology.warnings if fit.serology else [])
-    movement_notes = [note for note in fit.notes if note not in shown]
+
+def lift_first_picture(sections: Iterable[Section]) -> tuple[Picture | None, Iterable[Section]]:
+    """Take the first picture out of the sections. The later sections are not built yet."""
+    remaining, before = iter(sections), list[Section]()
+    for section in remaining:
+        for block in section.blocks:
+            if isinstance(block, Picture):
+                rest = Section(
+                    section.title, [each for each in section.blocks if each is not block]
+                )
+                return block, chain(before, [rest] if rest.blocks else [], remaining)
+        before.append(section)
+    return None, before
+
+
+def _details(fit: FitData) -> Iterator[Section]:
+    """Yield the table of estimates, a section on each topic that has any, and the reading."""
+    if len(table := words.estimates_table(fit)):
+        caption = "The last column counts the mice behind each estimate."
+        if fit.population and fit.population.survival.models:
+            caption += (
+                " Survival is apparent: a mouse that leaves counts as dead. Apparent survival φ is "
+                "from the constant model. If the data support another model better, its rows come "
+                "first."
+            )
+        yield Section("Estimates", [TableBlock(words.format_estimates(table), caption)])
+    if (estimates := fit.population) is not None:
+        if estimates.density and estimates.density.estimated:
+            yield density_section(estimates.density)
+        if estimates.survival.models:
+            yield survival_section(estimates.survival)
+        history = estimates.life_history and life_history_section(estimates.life_history)
+        if history and history.blocks:
+            yield history
+    if fit.serology and fit.survey:
+        yield serology_section(fit.serology)
+    if dated := fit.serology and fit.serology.without_captures:
+        yield _dated_tests_section("Tests that match no capture" if fit.survey else "Tests", dated)
     if not fit.no_movement:
-        parts += movement_sections(replace(fit, notes=movement_notes))
-    elif movement_notes:
-        parts.append(Section("Movement", movement_notes))
-    paragraph, sources = words.methods_paragraph(fit)
-    if paragraph:
-        parts.append(Section("Methods", [paragraph, Bullets(sources)]))
-    return [_estimates_section(fit, [] if fit.survey is None else reading_notes), *parts]
+        yield from movement_details(fit)
+    if blocks := reading_blocks(fit.survey, fit.reading):
+        yield Section("How the files were read", blocks)
 
 
-def _estimates_section(fit: FitData, notes: list[str]) -> Section:
-    """Build the opening section: how the files were read, all estimates, and the given notes."""
-    reading = [" ".join(reading_lines(fit.survey)).replace("`", "")] if fit.survey else []
-    caption = (
-        "Survival is apparent: a mouse that leaves counts as dead. Apparent survival φ is from the "
-        "constant model; if the data support another model better, its rows come first. The last "
-        "column counts the mice behind each estimate. The same table is in estimates.csv."
-    )
-    table = words.format_estimates(words.estimates_table(fit))
-    estimates = TableBlock(table, caption) if len(table) else "These data give no estimate."
-    return Section("Estimates", [*reading, estimates, Notes(notes)])
+def _diagnostics(fit: FitData) -> Iterator[Section]:
+    """Yield the comparisons of models, the checks of the movement, and the references."""
+    if (estimates := fit.population) is not None:
+        if estimates.density and len(estimates.density.models) > 1:
+            yield Section("Models of detection", [_density_models(estimates.density)])
+        if estimates.survival.models:
+            yield Section("Models of survival", [_survival_models(estimates.survival)])
+    if not fit.no_movement:
+        yield from movement_diagnostics(fit)
+    if sources := words.methods_paragraph(fit)[1]:
+        yield Section("References of the methods", [Bullets(sources)])
 
 
 def density_section(fit: DensityFit) -> Section:
-    """Build the section on density. Without an estimate, it holds only the reasons."""
-    if not fit.estimated:
-        return Section("Density", worded(fit.warnings))
+    """Build the section on a density that was estimated."""
     blocks: list[Block] = [Bullets(population.density_findings(fit))]
     if len(fit.sessions) > 1:
         many = len(fit.sites) > figures.MOST_SITES
         where = f", at the {figures.MOST_SITES} sites with the most mice" if many else ""
-        caption = f"Density in each session with its 95% interval{where}. Detection is constant."
+        caption = (
+            f"Density in each trapping session, with its 95% interval{where}. Detection is assumed "
+            "to be the same in all sessions."
+        )
         blocks.append(Picture("density", figures.density_figure(fit), caption))
     if len(fit.sites) > 1:
         blocks.append(_density_by_site(fit))
     if any(group.own_detection for group in fit.groups.values()):
         blocks.append(_density_by_sex(fit))
-    if len(fit.models) > 1:
-        blocks.append(_density_models(fit))
-    return Section("Density", [*blocks, Notes(worded(fit.warnings))])
+    return Section("Density", blocks)
 
 
 def _density_by_site(fit: DensityFit) -> TableBlock:
@@ -147,15 +176,11 @@ def _density_models(fit: DensityFit) -> TableBlock:
 
 
 def survival_section(fit: Survival) -> Section:
-    """Build the section on survival and recruitment. Without a model, it holds only the reasons."""
-    title, notes = "Survival and recruitment", worded(fit.warnings)
-    if not fit.models:
-        return Section(title, notes)
+    """Build the section on survival and recruitment, from a fit that has a model."""
     blocks: list[Block] = [Bullets(survival.survival_findings(fit)), *_survival_pictures(fit)]
     if fit.groups:
         blocks.append(_survival_by_group(fit))
-    blocks += [_survival_models(fit), survival.goodness_of_fit_sentence(fit), Notes(notes)]
-    return Section(title, blocks)
+    return Section("Survival and recruitment", blocks)
 
 
 def _survival_pictures(fit: Survival) -> list[Block]:
@@ -187,7 +212,7 @@ def _survival_by_group(fit: Survival) -> TableBlock:
     headings = ["Group", "Releases", "Recaptures"]
     headings += ["Survival", "Of residents", "Capture probability"]
     period = survival.survival_period(fit)
-    caption = f"Survival per {period}, by what was known of a mouse when it was released."
+    caption = f"Survival per {period}. Each mouse is grouped by its state at its release."
     if any(group.factor == "age" for group in fit.groups.values()):
         caption += " Young mice that disperse count as dead."
     if any(group.factor == "serostatus" for group in fit.groups.values()):
@@ -213,7 +238,7 @@ def _survival_models(fit: Survival) -> TableBlock:
 
 
 def life_history_section(history: LifeHistory) -> Section:
-    """Build the section on age structure and breeding. Without results, it holds the reasons."""
+    """Build the section on maturation and breeding. Without results, it has no blocks."""
     findings = population.life_history_findings(history)
     blocks: list[Block] = [Bullets(findings)] if findings else []
     if (breeding := history.breeding) and len(breeding.months) > 1:
@@ -224,8 +249,7 @@ def life_history_section(history: LifeHistory) -> Section:
         if breeding.season:
             caption += " The season is shaded."
         blocks.append(Picture("breeding-season", figures.breeding_figure(breeding), caption))
-    notes = worded(history.warnings)
-    return Section("Life history", [*blocks, Notes(notes)] if blocks else notes)
+    return Section("Life history", blocks)
 
 
 def serology_section(serology: Serology) -> Section:
@@ -241,10 +265,10 @@ def serology_section(serology: Serology) -> Section:
         blocks.append(Picture("seroprevalence", figures.seroprevalence_figure(serology), caption))
     if serology.groups:
         blocks.append(_serology_by_group(serology))
-    return Section("Serology", [*blocks, Notes(worded(serology.warnings))])
+    return Section("Serology", blocks)
 
 
-def _unmatched_section(title: str, serology: Serology, notes: list[str]) -> Section:
+def _dated_tests_section(title: str, serology: Serology) -> Section:
     """Build the section on seroprevalence by month, from tests that have no capture."""
     assert serology.by_date is not None
     species = " and all the species that were bled" if serology.any_species else ""
@@ -254,7 +278,7 @@ def _unmatched_section(title: str, serology: Serology, notes: list[str]) -> Sect
     )
     figure = figures.monthly_seroprevalence_figure(serology.by_date)
     picture = Picture("seroprevalence-by-date", figure, caption)
-    return Section(title, [Bullets(population.serology_findings(serology)), picture, Notes(notes)])
+    return Section(title, [Bullets(population.serology_findings(serology)), picture])
 
 
 def _serology_by_group(serology: Serology) -> TableBlock:
@@ -263,7 +287,7 @@ def _serology_by_group(serology: Serology) -> TableBlock:
     for name, group in serology.groups.items():
         incidence = serology.incidence_by_sex.get(name)
         force = incidence.force_of_infection if incidence else None
-        share = group.seroprevalence and population.prevalence_text(group.seroprevalence)
+        share = group.seroprevalence and share_text(group.seroprevalence)
         force_text = force and population.force_of_infection_text(force, "")
         rows.append([f"{name}s", group.mice, group.tested, group.positive, share, force_text])
     headings = ["Group", "Mice", "Tests", "Positive"]

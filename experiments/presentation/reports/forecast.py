@@ -1,48 +1,62 @@
 """The report of a forecast: the answer and its skill first, and then the details."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
-from abm.files.output import OutputFolder
-from experiments.forecasting import tasks
 from experiments.forecasting.result import ForecastData, iso_date
-from experiments.formatting import counted, number
+from experiments.formatting import counted
+from experiments.intervals import Interval
 from experiments.presentation.figures import forecast as figures
+from experiments.presentation.reports.inspection import reading_blocks
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
-    Notes,
     Picture,
+    Report,
     Section,
     TableBlock,
-    write_report,
 )
 from experiments.presentation.sentences import forecast as words
+from experiments.presentation.sentences.brevity import rounded_text
 from experiments.presentation.sentences.calibration import prior_text
-from experiments.presentation.sentences.reading import source_text
+from experiments.presentation.sentences.reading import subtitle
 
 TABULATED_HORIZONS = (1, 3, 6, 12)
 
 
-def write_forecast_report(result: ForecastData, folder: OutputFolder) -> None:
-    """Write a forecast's report.html."""
-    subject = "infected mice" if result.main_variable == "positive" else "mice"
-    source = source_text(result.source, result.simulated)
-    write_report(folder, f"Forecast of {subject}", f"From {source}", forecast_sections(result))
+def forecast_report(result: ForecastData) -> Report:
+    """Build the report of a forecast."""
+    return Report(
+        title=f"Forecast of {'infected mice' if result.main_variable == 'positive' else 'mice'}",
+        subtitle=subtitle(result.source, result.simulated),
+        answer=words.forecast_answer(result),
+        figure=_fan_picture(result, result.main_variable),
+        notes=result.notes,
+        details=_details(result),
+        diagnostics=_diagnostics(result),
+        methods=words.forecast_methods(result),
+    )
 
 
-def forecast_sections(result: ForecastData) -> list[Section]:
-    """Build the sections on the forecast, its details, its past skill and its method."""
-    findings = Bullets(words.forecast_findings(result))
-    details: list[Block] = [TableBlock(outlook_table(result), _outlook_caption(result))]
+def _details(result: ForecastData) -> Iterator[Section]:
+    """Yield the sections on the coming months, and on the skill of past forecasts."""
+    blocks: list[Block] = [TableBlock(outlook_table(result), _outlook_caption(result))]
     if result.main_variable == "positive":
-        details.append(_fan_picture(result, "caught"))
-    sections = [
-        Section("The forecast", [findings, _fan_picture(result, result.main_variable)]),
-        Section("The coming months", [*details, Notes(result.notes)]),
-    ]
+        blocks.append(_fan_picture(result, "caught"))
+    yield Section("The coming months", blocks)
     if len(result.hindcasts):
-        sections.append(Section("How good past forecasts were", _skill_blocks(result)))
-    return [*sections, Section("Method", _method_blocks(result))]
+        yield Section("How good past forecasts were", _skill_blocks(result))
+
+
+def _diagnostics(result: ForecastData) -> Iterator[Section]:
+    """Yield the tables of the scores and of the rates, and the reading of any captures."""
+    if len(result.hindcasts):
+        yield Section("The error of each model", [_scores_table(result.skill)])
+    if result.rates.parameters:
+        yield Section("The estimated rates", [_rates_table(result)])
+    if result.reading:
+        yield Section("How the files were read", reading_blocks(None, result.reading))
 
 
 def outlook_table(result: ForecastData) -> pd.DataFrame:
@@ -59,11 +73,11 @@ def outlook_table(result: ForecastData) -> pd.DataFrame:
             for variable in dict.fromkeys(["caught", main]):
                 cells[figures.LABELS[variable]] = words.range_text(at.loc[variable])
             cells["Usual level"] = f"{row['usual']:,.1f}"
-            cells["Chance of more"] = words.chance_text(row["probability"])
+            cells["Chance of exceeding it"] = words.chance_text(row["probability"])
             if result.intervened:
                 chance = words.chance_text(row["probability_with_interventions"])
                 cells["With the interventions"] = chance
-            cells["In past years"] = f"{row['past_share']:.0%}"
+            cells["Exceeded in the past"] = f"{row['past_share']:.0%}"
             rows.append(cells)
     return pd.DataFrame(rows)
 
@@ -83,8 +97,8 @@ def _outlook_caption(result: ForecastData) -> str:
 def _fan_picture(result: ForecastData, variable: str) -> Picture:
     """Return the fan chart of a variable, with its caption."""
     caption = (
-        f"{figures.LABELS[variable]} in recent sessions, and the forecast from the last session "
-        "(the grey line)."
+        f"{figures.LABELS[variable]} in recent trapping sessions, and the forecast. The grey line "
+        "marks the last session."
     )
     if result.intervened:
         caption += " Thin green lines bound the 90% interval with the interventions."
@@ -95,82 +109,47 @@ def _fan_picture(result: ForecastData, variable: str) -> Picture:
 
 def _skill_blocks(result: ForecastData) -> list[Block]:
     """Build the comparison with the other models, and the chart of the past forecasts."""
-    hindcasts, skill = result.hindcasts, result.skill
-    origins = len(hindcasts[["site", "origin"]].drop_duplicates())
-    blocks: list[Block] = [
-        f"The rates were estimated from the data before {iso_date(result.score_from or 0)}. "
-        f"Forecasts were then made from {counted(origins, 'later session')}, each time with only "
-        "the data up to that session. The error is the continuous ranked probability score (CRPS) "
-        "of log(1 + count), which rewards forecasts that are both sharp and honest. Less is better."
-        + ("" if result.verdicts else " There are too few years to draw a conclusion from it."),
-        Bullets(list(words.comparison_sentences(result))),
-        Picture(
-            "forecast-skill",
-            figures.skill_figure(skill),
-            "The error and the coverage of each model. Intervals of small counts usually cover "
-            "more than 90%, because their ends are whole numbers.",
-        ),
-    ]
-    shown = skill[skill["horizon"].isin(TABULATED_HORIZONS)]
-    rows = []
-    for (variable, horizon), group in shown.groupby(["variable", "horizon"]):
-        by_model = group.set_index("model")
-        cells = {"Variable": figures.LABELS[variable], "Months": horizon}
-        cells["Forecasts"] = by_model["forecasts"].iloc[0]
-        for model, (label, *_) in figures.MODEL_STYLES.items():
-            cells[label] = f"{by_model.loc[model, 'crps']:.3f}"
-        rows.append(cells)
-    if rows:
-        caption = (
-            "The mean CRPS. skill.csv adds 95% intervals, from a jackknife over calendar years."
-        )
-        blocks.append(TableBlock(pd.DataFrame(rows), caption))
+    blocks: list[Block] = [Bullets(list(words.comparison_sentences(result)))]
+    if not result.verdicts:
+        blocks = ["There are too few past forecasts to draw a conclusion from these scores."]
+    caption = (
+        "The error and the coverage of each model. The error is the continuous ranked probability "
+        "score (CRPS) of log(1 + count), and less is better. Intervals of small counts usually "
+        "cover more than 90%, because their ends are whole numbers."
+    )
+    blocks.append(Picture("forecast-skill", figures.skill_figure(result.skill), caption))
     variable, horizon = result.main_variable, words.headline_horizon(result)
-    in_figures = hindcasts["site"].isin([site.name for site in figures.shown_sites(result)])
-    if len(hindcasts[in_figures].query("variable == @variable and horizon == @horizon")):
-        caption = (
-            f"The forecasts made {counted(horizon, 'month')} ahead, and what was then counted."
-        )
+    scored = result.hindcasts.query("variable == @variable and horizon == @horizon")
+    if scored["site"].isin([site.name for site in figures.shown_sites(result)]).any():
+        caption = f"The forecasts made {counted(horizon, 'month')} ahead, and the later counts."
         figure = figures.hindcast_figure(result, variable, horizon)
         blocks.append(Picture("forecast-hindcasts", figure, caption))
     return blocks
 
 
-def _method_blocks(result: ForecastData) -> list[Block]:
-    """Describe the method, and tabulate the estimated rates."""
-    rates = result.rates
-    climate = (
-        " Each climate series was used as far as it was known at the origin, and simulated beyond."
-        if rates.settings.climates
-        else ""
+def _scores_table(skill: pd.DataFrame) -> TableBlock:
+    """Build the table of each model's mean CRPS, by variable and horizon."""
+    rows = []
+    for (variable, horizon), group in skill.groupby(["variable", "horizon"]):
+        scores = group.set_index("model")["crps"]
+        cells = {"Variable": figures.LABELS[variable], "Months": horizon}
+        cells["Forecasts"] = group["forecasts"].iloc[0]
+        for model, (label, *_) in figures.MODEL_STYLES.items():
+            cells[label] = f"{scores[model]:.3f}"
+        rows.append(cells)
+    return TableBlock(pd.DataFrame(rows), "The mean CRPS. skill.csv adds 95% intervals.")
+
+
+def _rates_table(result: ForecastData) -> TableBlock:
+    """Build the table of the posterior and the prior of each estimated rate."""
+    rows = []
+    for key, each in result.rates.parameters.items():
+        posterior = rounded_text(Interval(each.estimate, each.low, each.high))
+        rows.append([each.prior.label, key, posterior, prior_text(each), f"{each.narrowing:.0%}"])
+    headings = ["Parameter", "Key", "Posterior (95%)", "Prior range", "Narrowed by"]
+    caption = (
+        "Rates are per day, densities per hectare, and peaks in days after "
+        f"{iso_date(result.rates.settings.time_zero)}. These values describe the counts on a plot. "
+        "They are not field estimates, and many are close to their priors."
     )
-    blocks: list[Block] = [
-        "Each site was simulated as one well-mixed plot of whole mice, with seasons, lognormal "
-        "environmental noise and immigration. The sites share their rates, and each has its own "
-        "capacity, season and weather. Counts were taken to be negative binomial, and positive "
-        f"tests binomial. The rates were estimated from the data before {iso_date(rates.until)}, "
-        "by adaptive importance sampling with the likelihood of a particle filter. For "
-        f"each of {tasks.DRAWS} draws of the rates, {tasks.PARTICLES_TO_FORECAST} particles were "
-        f"conditioned on the site's sessions. In all, {tasks.DRAWS * tasks.MEMBERS_PER_DRAW:,} of "
-        "them were run forward and surveyed. So the intervals include the uncertainty of the "
-        f"rates, the present state, the weather, chance events and the survey.{climate}"
-    ]
-    rows = [
-        [
-            each.prior.label,
-            key,
-            f"{number(each.estimate)} ({number(each.low)} to {number(each.high)})",
-            prior_text(each),
-            f"{each.narrowing:.0%}",
-        ]
-        for key, each in rates.parameters.items()
-    ]
-    if rows:
-        headings = ["Parameter", "Key", "Posterior (95%)", "Prior range", "Narrowed by"]
-        caption = (
-            "Rates are per day, densities per hectare, and peaks in days after "
-            f"{iso_date(rates.settings.time_zero)}. These values describe the counts on a plot. "
-            "They are not field estimates, and many are close to their priors."
-        )
-        blocks.append(TableBlock(pd.DataFrame(rows, columns=headings), caption))
-    return blocks
+    return TableBlock(pd.DataFrame(rows, columns=headings), caption)

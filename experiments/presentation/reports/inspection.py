@@ -1,67 +1,112 @@
-"""The report of `inspect`, which shows how capture files were read."""
+"""The report of `inspect`, and the parts of it that the other reports on captures include."""
+
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from abm.files.output import OutputFolder
 from experiments.presentation.figures import inspection as figures
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
-    Notes,
+    Listing,
     Picture,
+    Report,
     Section,
     TableBlock,
-    write_report,
 )
-from experiments.presentation.sentences.reading import histories_line, inspection_findings
+from experiments.presentation.sentences.reading import inspection_answer, subtitle
 from experiments.trapping.inspection import InspectionData
+from experiments.trapping.readers.decisions import READING_FILE
+from experiments.trapping.sessions import TrappingSession
 from experiments.trapping.survey import Survey
 
 MOST_ROWS = 40
 
 
-def write_inspection_report(inspection: InspectionData, folder: OutputFolder) -> None:
-    """Write the report.html that shows how the capture files were read."""
-    sections = inspection_sections(inspection)
-    write_report(folder, "How the files were read", f"From {inspection.source}", sections)
-
-
-def inspection_sections(inspection: InspectionData) -> list[Section]:
-    """Build an inspection's sections, as far as the files could be read."""
-    survey, sections = inspection.survey, []
-    if inspection.problem:
-        sections.append(Section("Why these files cannot be fitted yet", [inspection.problem]))
-    if survey is not None:
-        findings = Bullets(inspection_findings(inspection, survey))
-        sections.append(Section("What was read", [findings, Notes(inspection.notes)]))
-        if inspection.trapping:
-            sections.append(Section("Traps and catches", _trap_blocks(inspection, survey)))
-    if inspection.histories is not None:
-        summary = histories_line(inspection.histories)
-        sections.append(Section("What was read", [summary, Notes(inspection.notes)]))
-    else:
-        sections.append(Section("The role of each column", _column_blocks(inspection.headings)))
-    if survey is not None and (inspection.unused or survey.reasons):
-        sections.append(Section("Unused and dropped", _unused_blocks(inspection.unused, survey)))
+def inspection_report(inspection: InspectionData) -> Report:
+    """Build the report on how capture files were read, as far as they could be."""
+    survey, figure = inspection.survey, None
     if survey is not None and inspection.trapping:
-        sections.append(Section("Sessions", _session_blocks(inspection.sessions, survey)))
-    return sections
-
-
-def _trap_blocks(inspection: InspectionData, survey: Survey) -> list[Block]:
-    """Build the maps of the traps with their captures, and the table of sites."""
-    panels = figures.layout_panels(inspection.trapping)
-    caption = (
-        "Each site is measured from its south-west corner. Lines join successive captures of a "
-        f"mouse, up to {figures.MOST_MOVES} in a panel. If they are as long as lines between "
-        "random traps, tags, sites or traps may be mixed up."
+        figure = traps_picture(survey, inspection.trapping, figures.MOST_PANELS)
+    return Report(
+        title="How the files were read",
+        subtitle=subtitle(inspection.source, bool(survey and survey.simulated)),
+        answer=inspection_answer(inspection),
+        figure=figure,
+        notes=inspection.notes,
+        details=_details(inspection),
+        diagnostics=(),
+        methods=_methods(inspection),
     )
-    if len(panels) > figures.MOST_PANELS:
-        caption += f" These are the {figures.MOST_PANELS} busiest of {len(panels):,} sites."
-        panels = sorted(panels, key=lambda panel: -len(panel.captures))[: figures.MOST_PANELS]
-    picture = Picture("traps", figures.catches_figure(survey, panels), caption)
-    caption = "The spacing is the median distance to the nearest trap."
-    return [picture, _table_excerpt(inspection.sites, "sites.csv", caption)]
+
+
+def _details(inspection: InspectionData) -> Iterator[Section]:
+    """Yield the sections on any refusal, the columns, what was left out, the sites and sessions."""
+    survey = inspection.survey
+    if inspection.problem:
+        yield Section("Why these files cannot be fitted yet", [inspection.problem])
+    if inspection.histories is None:
+        yield Section("The role of each column", _column_blocks(inspection.headings))
+    blocks = reading_blocks(survey, inspection.reading, inspection.unused)
+    if len(inspection.species) > 1:
+        species = pd.DataFrame(inspection.species.items(), columns=["species", "rows"])
+        blocks.append(_table_excerpt(species, "inspection.json", "Choose one with --species."))
+    if blocks:
+        yield Section("What was left out, and what was guessed", blocks)
+    if survey is not None and inspection.trapping:
+        caption = "The spacing is the median distance to the nearest trap."
+        yield Section("Sites", [_table_excerpt(inspection.sites, "sites.csv", caption)])
+        yield Section("Sessions", _session_blocks(inspection.sessions, survey))
+
+
+def _methods(inspection: InspectionData) -> str:
+    """Describe the reading and the cleaning of the files, for a paper's methods section."""
+    text = f"The records were read from {inspection.source}. "
+    if (survey := inspection.survey) is not None:
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in survey.reasons.items())
+        text += (
+            f"Of {len(survey.captures) + len(survey.dropped):,} rows, {len(survey.captures):,} "
+            f"captures of {survey.individuals:,} individuals were retained"
+            + (f", and the others were excluded ({reasons}). " if reasons else ". ")
+            + "A mouse was counted at most once per night, and each run of nights at one site was "
+            "treated as a session. "
+        )
+    return text + (
+        "The format and the meaning of the columns were inferred from the headings and the values, "
+        f"except where they were given. Each decision was recorded in {READING_FILE}, from which "
+        "the reading can be repeated. No model was fitted."
+    )
+
+
+def traps_picture(survey: Survey, sessions: Sequence[TrappingSession], most: int) -> Picture:
+    """Return the maps of the traps with their catches, for at most `most` layouts."""
+    panels = figures.layout_panels(sessions)
+    caption = (
+        "The traps, with discs sized by their catch. Each site is measured from its south-west "
+        f"corner. Lines join successive captures of a mouse, up to {figures.MOST_MOVES} in a "
+        "panel. If they are as long as lines between random traps, tags, sites or traps may be "
+        "mixed up."
+    )
+    if len(panels) > most:
+        caption += f" These are the {most} busiest of {len(panels):,} layouts."
+        panels = sorted(panels, key=lambda panel: -len(panel.captures))[:most]
+    return Picture("traps", figures.catches_figure(survey, panels), caption)
+
+
+def reading_blocks(survey: Survey | None, reading: str, unused: Sequence[str] = ()) -> list[Block]:
+    """Build the list of unused inputs, the table of dropped rows, and the text of reading.toml."""
+    blocks: list[Block] = [Bullets([f"Not used: {item}" for item in unused])] if unused else []
+    if survey is not None and survey.reasons:
+        rows = []
+        for reason, count in survey.reasons.items():
+            first = survey.dropped[survey.dropped["reason"] == reason].head(5)
+            lines = ", ".join(map(str, first["line"]))
+            rows.append([reason, count, f"{lines}, …" if count > 5 else lines])
+        dropped = pd.DataFrame(rows, columns=["Rows dropped", "Number", "At lines"])
+        blocks.append(TableBlock(dropped, "Each is listed in dropped.csv, with its file and line."))
+    if reading:
+        blocks.append(Listing(f"Each decision, marked given or guessed ({READING_FILE})", reading))
+    return blocks
 
 
 def _column_blocks(headings: pd.DataFrame) -> list[Block]:
@@ -70,20 +115,6 @@ def _column_blocks(headings: pd.DataFrame) -> list[Block]:
     for name, columns in headings.groupby("table", sort=False):
         ordered = columns.sort_values("role", key=lambda roles: roles == "", kind="stable")
         blocks.append(_table_excerpt(ordered.drop(columns="table"), "inspection.json", f"{name}."))
-    return blocks
-
-
-def _unused_blocks(unused: list[str], survey: Survey) -> list[Block]:
-    """Build the list of unused inputs, and a table of the dropped rows by reason."""
-    blocks: list[Block] = [Bullets([f"Unused: {item}" for item in unused])]
-    rows = []
-    for reason, count in survey.reasons.items():
-        first = survey.dropped[survey.dropped["reason"] == reason].head(5)
-        lines = ", ".join(map(str, first["line"]))
-        rows.append([reason, count, f"{lines}, …" if count > 5 else lines])
-    if rows:
-        dropped = pd.DataFrame(rows, columns=["Rows dropped", "Number", "At lines"])
-        blocks.append(TableBlock(dropped, "Each is listed in dropped.csv, with its file and line."))
     return blocks
 
 

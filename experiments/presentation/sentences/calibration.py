@@ -4,18 +4,25 @@ A parameter that is not identifiable from the data is never reported as an estim
 """
 
 import datetime
+import math
 from collections.abc import Iterator
 
 import pandas as pd
 
 from experiments.calibration import default_priors, keys
 from experiments.calibration.checks import Check
-from experiments.calibration.inference.priors import Parameter
+from experiments.calibration.inference.priors import LEAST_FOR_A_PHASE, LEAST_NARROWING, Parameter
 from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.result import CalibrationData
-from experiments.formatting import number
-from experiments.presentation.sentences.movement import toml_comment
+from experiments.calibration.simulation.forcing import has_weather
+from experiments.formatting import counted, number
+from experiments.intervals import Interval
+from experiments.presentation.sentences.answer import Answer
+from experiments.presentation.sentences.brevity import clipped, listed, rounded_text, short_answer
+from experiments.presentation.sentences.movement import movement_methods, toml_comment
 from experiments.presentation.sentences.reading import source_text
+from experiments.trapping.example import COUNTS
+from experiments.trapping.population.notes import DensityNote, LifeHistoryNote, SurvivalNote
 
 UNITS = {
     keys.CAPACITY: "mice/ha",
@@ -23,8 +30,8 @@ UNITS = {
     default_priors.DISPERSAL: "m²/day",
     keys.CONTACT: "ha/day",
     default_priors.MALE_CONTACT: "ha/day",
-    keys.IMMIGRATION: "mice/ha a day",
-    keys.IMPORT: "a day for each susceptible",
+    keys.IMMIGRATION: "mice/ha per day",
+    keys.IMPORT: "per susceptible per day",
 }
 ASSUMPTION_LABELS = {
     "population.death_rate": "density-independent mortality",
@@ -36,12 +43,91 @@ ASSUMPTION_LABELS = {
     default_priors.TRANSIENTS: "the share of transients",
     keys.CONTACT: "the contact rate",
 }
+MAIN_KEYS = (keys.CAPACITY, keys.CONTACT, default_priors.BIRTHS)
 MOST_MISSES_LISTED = 4
+LEAST_INFORMATIVE = 0.15  # Sampling error alone can narrow a prior's interval nearly this much.
 CLEAR_SD = 0.5  # well above the 0.34 that the default priors alone give
 
 
+def calibration_answer(result: CalibrationData) -> Answer:
+    """Say whether the model reproduces the survey, and which parameters the data identify."""
+    checks = result.checks.values()
+    match = (
+        f"The calibrated model reproduces this survey: {sum(check.within for check in checks)} of "
+        f"{len(checks)} summary statistics lie within the 95% range of simulated surveys."
+    )
+    if missed := [lower_first(check.label) for check in result.missed]:
+        match = (
+            "The calibrated model does not reproduce every feature of this survey. It misses "
+            f"{len(missed)} of {len(checks)} summary statistics: {listed(missed, 16, '; ')}."
+        )
+    elif not checks:
+        match = "The survey is too small to check the calibrated model against it."
+    simulated = "These data are simulated. " if is_simulated(result) else ""
+    trust = [
+        f"{simulated}Brackets give 95% intervals, which assume that the model is right"
+        + (", although it misses part of the data." if missed else ".")
+    ]
+    parameters = result.parameters.values()
+    if loose := [lower_first(each.prior.label) for each in parameters if not each.identified]:
+        trust.append(f"Not identifiable, or only bounded: {listed(loose, 20, '; ')}.")
+    conclusion = [match, _estimates_sentence(result), _infection_sentence(result)]
+    further = (clipped(sentence, 30) for sentence in assumption_sentences(result))
+    return short_answer(conclusion, trust, calibration_notes(result), further)
+
+
+def is_simulated(result: CalibrationData) -> bool:
+    """Return whether the calibration is to one of the built-in examples."""
+    return result.fit.simulated if result.fit else result.outline.source.endswith(COUNTS.name)
+
+
+def calibration_notes(result: CalibrationData) -> list[str]:
+    """Return the calibration's warnings, and the fit's on the data and movement that it uses."""
+    unused = DensityNote | SurvivalNote | LifeHistoryNote
+    of_fit = result.fit.warnings if result.fit else []
+    return [*result.notes, *(str(note) for note in of_fit if not isinstance(note.kind, unused))]
+
+
+def _estimates_sentence(result: CalibrationData) -> str:
+    """Give the main estimates. If there is none, say roughly how much more data one would need."""
+    parameters = result.parameters
+    known = [key for key in parameters if parameters[key].identified]
+    if known:
+        main = sorted(known, key=lambda key: key not in MAIN_KEYS)[:3]
+        texts = [
+            f"{lower_first(parameters[k].prior.label)} {parameter_text(result, k)}" for k in main
+        ]
+        return (
+            f"The data identify {len(known)} of {counted(len(parameters), 'parameter')}"
+            f"{', including' if len(known) > len(main) else ':'} {listed(texts, 36, '; ')}."
+        )
+    text = "The data identify no parameter, so the calibrated values are not estimates."
+    loose = [each for each in parameters.values() if not (each.edge or each.prior.phase_of)]
+    best = max(loose, key=lambda each: each.narrowing, default=None)
+    if best is None or best.narrowing < LEAST_INFORMATIVE:
+        return f"{text} They need many more sessions, or other prior ranges."
+    # For a normal posterior, the data add a precision of 1/(1 − narrowing)² − 1 times the prior's.
+    needed, present = ((1 - share) ** -2 - 1 for share in (LEAST_NARROWING, best.narrowing))
+    return (
+        f"{text} The best-informed one, {clipped(lower_first(best.prior.label), 8)}, needs roughly "
+        f"{math.ceil(needed / present)} times as much data."
+    )
+
+
+def _infection_sentence(result: CalibrationData) -> str:
+    """Say if the data cannot give the contact rate. Otherwise return ""."""
+    if result.outline.prevalence is None and "infection" in result.template.tables:
+        return "Without antibody tests, the data say nothing about the infection."
+    contact = result.parameters.get(keys.CONTACT)
+    if contact is None or contact.identified:
+        return ""
+    if contact.edge:
+        return f"The contact rate is only known to be {parameter_text(result, keys.CONTACT)}."
+    return "The contact rate, which drives the infection, is unknown: it needs more antibody tests."
+
+
 def calibration_findings(result: CalibrationData) -> list[str]:
-    """Return the findings: the posterior predictive check, the estimates, and the assumptions."""
+    """Return all findings, for the JSON: the checks, the estimates and the assumptions."""
     estimates = [
         f"{parameter.prior.label}: {parameter_text(result, key)}."
         + (_site_capacity_sentence(result.sites) if key == keys.CAPACITY else "")
@@ -52,7 +138,9 @@ def calibration_findings(result: CalibrationData) -> list[str]:
         *predictive_check_sentences(result),
         *estimates,
         *_unidentified_sentences(result),
-        *_assumption_sentences(result),
+        *weather_sentences(result),
+        *assumption_sentences(result),
+        *filter(None, [_infection_sentence(result)]),
     ]
 
 
@@ -66,7 +154,7 @@ def predictive_check_sentences(result: CalibrationData) -> Iterator[str]:
             misses[MOST_MISSES_LISTED:] = [f"and {more} more"]
         yield (
             f"The model does not reproduce every feature of these data. It misses: "
-            f"{'; '.join(misses)}. In all, {inside} lie in their 95% bands. The intervals below "
+            f"{'; '.join(misses)}. In all, {inside} lie in their 95% bands. The intervals "
             "do not include the error of the model itself."
         )
     else:
@@ -102,19 +190,24 @@ def parameter_text(result: CalibrationData, key: str) -> str:
     parameter = result.parameters[key]
     if not parameter.identified and not parameter.edge:
         return "not identifiable"
-    values, unit = (parameter.estimate, parameter.low, parameter.high), UNITS.get(key, "")
+    values, unit = (parameter.estimate, parameter.low, parameter.high), parameter_unit(key)
     if parameter.ratio:
         reference = result.parameters[parameter.prior.relative_to or key].prior.label
         values, unit = parameter.ratio, f"times the {lower_first(reference)}"
     origin = keys.value_at(result.template.tables, key.removesuffix("peak") + "origin_date")
     if key.endswith(".peak") and origin and parameter.prior.label != key:
         estimate, low, high = (_day_of_year(origin, value) for value in values)
-    else:
-        estimate, low, high = map(number, values)
-    unit = " days" if key.endswith(".lag") else f" {unit}".rstrip()
+        return f"{estimate} ({low} to {high})"
+    if parameter.edge == "low":
+        return f"at most {number(values[2], 2)} {unit}".rstrip()
     if parameter.edge:
-        return f"at most {high}{unit}" if parameter.edge == "low" else f"at least {low}{unit}"
-    return f"{estimate}{unit} ({low} to {high})"
+        return f"at least {number(values[1], 2)} {unit}".rstrip()
+    return rounded_text(Interval(*values), unit)
+
+
+def parameter_unit(key: str) -> str:
+    """Return the unit of a parameter, or "" if it has none."""
+    return "days" if key.endswith(".lag") else UNITS.get(key, "")
 
 
 def prior_text(parameter: Parameter) -> str:
@@ -156,6 +249,10 @@ def _unidentified_sentences(result: CalibrationData) -> Iterator[str]:
             f"Not identifiable from these data: {'; '.join(unidentified)}. The other intervals "
             "include the uncertainty in these parameters."
         )
+
+
+def weather_sentences(result: CalibrationData) -> Iterator[str]:
+    """Yield a sentence if there clearly is environmental noise, though its source is unknown."""
     noises = [k for k, p in result.parameters.items() if k.endswith(".sd") and not p.identified]
     if (
         len(noises) == 2
@@ -167,8 +264,14 @@ def _unidentified_sentences(result: CalibrationData) -> Iterator[str]:
         )
 
 
-def _assumption_sentences(result: CalibrationData) -> Iterator[str]:
+def assumption_sentences(result: CalibrationData) -> Iterator[str]:
     """Yield a sentence that lists the values that were assumed and not estimated, if any."""
+    if assumed := _assumed_values(result):
+        yield f"Assumed, and not estimated: {', '.join(assumed)}."
+
+
+def _assumed_values(result: CalibrationData) -> list[str]:
+    """Name the main values of the model that were assumed, and not estimated."""
     tables = result.template.tables
     assumed = [
         label
@@ -184,11 +287,37 @@ def _assumption_sentences(result: CalibrationData) -> Iterator[str]:
             assumed.append(f"a correlation time of {time} for the noise in {forcing['target']}")
     if keys.IMPORT in result.parameters and keys.CONTACT_EXPONENT not in result.parameters:
         assumed.append(f"a contact exponent of {keys.number_at(tables, keys.CONTACT_EXPONENT):g}")
-    if assumed:
-        text = f"Assumed, and not estimated: {', '.join(assumed)}."
-        if result.outline.prevalence is None and "infection" in tables:
-            text += " Without serology, the data say nothing about the infection."
-        yield text
+    return assumed
+
+
+def calibration_methods(result: CalibrationData) -> str:
+    """Describe the calibration for a paper's methods section."""
+    surveyed = "counted and tested on the dates of the real counts"
+    if result.fit:
+        surveyed = "trapped with the real traps and nights, and tested as often as the real mice"
+    fitted = sum(check.fitted for check in result.checks.values())
+    seed = "" if result.seed is None else f" (seed {result.seed})"
+    sentences = [
+        f"An individual-based model was calibrated to {result.outline.source}, with uniform or "
+        f"log-uniform priors on {counted(len(result.parameters), 'parameter')}.",
+        f"The population was simulated {result.simulations:,} times{seed}, each time with other "
+        f"parameter values, and the simulated mice were {surveyed}.",
+        "Neural networks emulated the dependence of the summary statistics on the parameters, and "
+        f"{len(result.posterior):,} posterior draws were sampled by sequential Monte Carlo from a "
+        "synthetic likelihood (Wood 2010, Nature 466: 1102).",
+        "A parameter was considered identifiable if its 90% interval was at least "
+        f"{LEAST_NARROWING:.0%} narrower than the prior's ({LEAST_FOR_A_PHASE:.0%} for a season's "
+        "peak), and was not cut off by the prior range.",
+        f"The fit was assessed by posterior predictive checks of {len(result.checks)} statistics, "
+        f"of which {len(result.checks) - fitted} had not been fitted.",
+    ]
+    if has_weather(result.scenario):
+        sentences.append("The model included random variation between years.")
+    if assumed := _assumed_values(result):
+        sentences.append(f"The following were assumed: {', '.join(assumed)}.")
+    if result.fit:
+        sentences.append(movement_methods(result.fit))
+    return " ".join(sentences)
 
 
 def scenario_comments(result: CalibrationData, *, traps: bool = False) -> str:
@@ -196,7 +325,7 @@ def scenario_comments(result: CalibrationData, *, traps: bool = False) -> str:
 
     The parameters of the traps are listed only if `traps` is true.
     """
-    source = source_text(result.outline.source, bool(result.fit and result.fit.simulated))
+    source = source_text(result.outline.source, is_simulated(result))
     movement = " The movement of residents comes from the fit." if result.fit else ""
     paragraphs = [
         f"Calibrated to {source}. Each value listed here is a posterior median, with its 95% "

@@ -1,4 +1,4 @@
-"""Combine the parts of a fit into console output, a table of estimates and a methods text."""
+"""Combine the parts of a fit into its answer, its table of estimates and its methods."""
 
 import math
 from collections.abc import Iterator
@@ -8,30 +8,82 @@ import pandas as pd
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences import movement, population, survival
-from experiments.presentation.sentences.reading import reading_lines
+from experiments.presentation.sentences.answer import Answer
+from experiments.presentation.sentences.brevity import clipped, short_answer
+from experiments.presentation.sentences.reading import reading_sentence
+from experiments.trapping.movement.groups import ALL
+from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.result import FitData
 
 
-def fit_lines(fit: FitData) -> Iterator[str]:
-    """Yield a fit's console output: how the files were read, and then all of the estimates."""
-    if fit.survey is not None:
-        yield from reading_lines(fit.survey)
-    has_intervals = fit.settings.get("resamples") or fit.population or fit.serology
-    intervals = ", with 95% intervals" if has_intervals else ""
-    yield f"From {fit.source}{intervals}:"
+def fit_answer(fit: FitData) -> Answer:
+    """Give the density, survival, home range and seroprevalence, or say what each one needs."""
+    conclusion, further = [_population_sentence(fit)], []
     if not fit.no_movement:
-        yield from _aligned_lines(movement.movement_lines(fit))
-    if fit.models is not None:
-        yield movement.range_model_verdict(fit.models)
+        conclusion.append(movement.movement_sentence(fit))
+        further.append(movement.extrapolation_sentence(fit))
+    conclusion.append(population.serology_sentence(fit.serology))
+    conclusion.append(movement.preference_sentence(fit.habitat_preference))
+    conclusion = list(filter(None, conclusion))
+
+    missing = [clipped(reason, 38) for reason in _missing_estimates(fit)]
+    room = max(3 - len(conclusion), 0)
+    trust = [_basis_sentence(fit) if conclusion else "These data give no main estimate."]
+    if fit.survey:
+        trust.append(reading_sentence(fit.survey, fit.reading))
+    return short_answer(conclusion + missing[:room], trust, fit.notes, further + missing[room:])
+
+
+def _population_sentence(fit: FitData) -> str:
+    """Give the density and the survival in one sentence. Return "" if neither is known."""
+    if (estimates := fit.population) is None:
+        return ""
+    clauses = (
+        population.density_clause(estimates.density),
+        survival.survival_clause(estimates.survival),
+    )
+    text = ", and ".join(filter(None, clauses))
+    return text and f"{text[0].upper()}{text[1:]}."
+
+
+def _missing_estimates(fit: FitData) -> Iterator[str]:
+    """Yield the reason for each main estimate that is missing, with the data that it needs."""
     if (estimates := fit.population) is not None:
-        if estimates.density is not None:
-            yield from _aligned_lines(population.density_lines(estimates.density))
-        yield from _aligned_lines(survival.survival_lines(estimates.survival))
-        if estimates.life_history is not None:
-            yield from _aligned_lines(population.life_history_lines(estimates.life_history))
-    if fit.serology is not None:
-        yield from _aligned_lines(population.serology_lines(fit.serology))
-        yield from _aligned_lines(population.dated_serology_lines(fit.serology))
+        if estimates.density is not None and not estimates.density.estimated:
+            yield str(estimates.density.warnings[0])
+        if reason := estimates.survival.missing.get("survival"):
+            yield str(reason)
+        elif not survival.survival_clause(estimates.survival):
+            yield "Survival is unknown: it needs more recaptures in later sessions."
+    for note in fit.warnings:
+        if note.kind is MovementNote.NOT_FITTED:
+            yield f"Movement is not estimated. {note.values['reason']}"
+    if fit.histories:
+        yield "Capture histories have no positions, so they give neither density nor movement."
+
+
+def _basis_sentence(fit: FitData) -> str:
+    """Say how much data the estimates rest on, and what their intervals are."""
+    intervals = "and brackets give 95% intervals"
+    if fit.survey:
+        recaptured = "" if fit.no_movement else f" ({fit.groups[ALL].mice:,} recaptured)"
+        if not (fit.no_movement or fit.settings["resamples"]):
+            intervals = "and movement has no intervals (--resamples 0)"
+        mice = "simulated mice" if fit.simulated else "mice"
+        return f"The estimates rest on {fit.survey.individuals:,} {mice}{recaptured}, {intervals}."
+    if fit.histories:
+        return (
+            f"The estimates rest on {fit.histories.individuals:,} mice, {intervals}. A mouse that "
+            "left the grid counts as dead."
+        )
+    if fit.serology:
+        return f"The estimate rests on {fit.serology.prevalence.mice:,} mice, {intervals}."
+    if fit.msd is not None:
+        return (
+            f"The fit rests on {len(fit.msd):,} points of a curve. It treats them as independent "
+            "and cannot allow for trap fidelity, so the range and any intervals may be too small."
+        )
+    return "Nothing was fitted. These values are only as good as the ones that were given."
 
 
 def fit_headline(fit: FitData) -> str:
@@ -40,11 +92,6 @@ def fit_headline(fit: FitData) -> str:
     if fit.population and fit.population.density and fit.population.density.density:
         parts.append(f"density {interval_text(fit.population.density.density, 'mice/ha')}")
     return ": ".join(filter(None, [fit.source, ", ".join(parts)]))
-
-
-def _aligned_lines(lines: dict[str, str]) -> Iterator[str]:
-    """Yield an indented line for each label and its text, with the texts in one column."""
-    return (f"  {label:<21} {text}" for label, text in lines.items())
 
 
 def estimates_table(fit: FitData) -> pd.DataFrame:

@@ -1,25 +1,26 @@
-"""The findings of a forecast, in sentences."""
+"""The answer of a forecast, the comparison of its models, and its methods."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from experiments.calibration.keys import Tables
-from experiments.forecasting.result import ForecastData
-from experiments.forecasting.skill import FEWEST_YEARS, MEAN_FIELD, Verdict
+from experiments.calibration.observation.statistics import YEAR
+from experiments.forecasting import tasks
+from experiments.forecasting.result import ForecastData, iso_date
+from experiments.forecasting.running import SHORTEST_SCORING, SHORTEST_TRAINING
+from experiments.forecasting.skill import FEWEST_ORIGINS, FEWEST_YEARS, MEAN_FIELD, Verdict
 from experiments.formatting import counted, number
 from experiments.intervals import Interval
+from experiments.presentation.sentences.answer import Answer
+from experiments.presentation.sentences.brevity import clipped, listed, short_answer
 
 HEADLINE_HORIZON = 3  # months: the next season
-MOST_SITES_IN_WORDS = 3
-SUBJECTS = {"positive": "infected mice", "caught": "the number of mice"}
-MODEL_NAMES = {
-    "agents": "the simulated mice",
-    "mean_field": "the equations (the mean field)",
+SUBJECTS = {"positive": "seropositive mice", "caught": "the total catch"}
+BASELINE_NAMES = {
     "autoregression": "a seasonal autoregression",
-    "climatology": "the usual counts for the season (climatology)",
-    "persistence": "the last count (persistence)",
+    "climatology": "the usual count for the season",
+    "persistence": "repeating the last count",
 }
 INTERVENTION_NAMES = {
     "cull": "a cull",
@@ -29,31 +30,18 @@ INTERVENTION_NAMES = {
 }
 
 
-def forecast_findings(result: ForecastData) -> list[str]:
-    """Return the findings that a decision needs. A lack of skill comes before the forecast."""
-    verdicts = {name: result.verdicts[name] for name in SUBJECTS if name in result.verdicts}
-    failures = [_failure(name, each) for name, each in verdicts.items() if not _is_better(each)]
-    return [*failures, *_outlook_sentences(result), _skill_sentence(result)]
+def forecast_answer(result: ForecastData) -> Answer:
+    """Give the forecast for the next season, and its past skill. A lack of skill comes first."""
+    conclusion = [_failure_sentence(result), *_outlook_sentences(result)]
+    if result.interventions:
+        conclusion.append(_intervention_sentence(result))
+    trust = ["These data are simulated." if result.simulated else "", _skill_sentence(result)]
+    return short_answer(conclusion, trust, result.notes, _further_limits(result))
 
 
 def headline_horizon(result: ForecastData) -> int:
-    """Return the horizon, in months, that the findings describe."""
+    """Return the horizon, in months, that the answer describes."""
     return min(HEADLINE_HORIZON, result.months)
-
-
-def comparison_sentences(result: ForecastData) -> Iterator[str]:
-    """Yield how the agents compare with the best baseline and the mean field, by variable."""
-    for variable, subject in SUBJECTS.items():
-        if verdict := result.verdicts.get(variable):
-            baseline, equations = verdict.ratios[verdict.baseline], verdict.ratios[MEAN_FIELD]
-            outcome = "about as well as"
-            if equations.high < 1 or equations.low > 1:
-                outcome = "better than" if equations.high < 1 else "worse than"
-            yield (
-                f"For {subject}, over all horizons, the error was {_ratio(baseline)} times that of "
-                f"the best baseline, {MODEL_NAMES[verdict.baseline]}. Whole mice forecast "
-                f"{outcome} the equations: their error was {_ratio(equations)} times as large."
-            )
 
 
 def chance_text(probability: float) -> str:
@@ -65,120 +53,178 @@ def chance_text(probability: float) -> str:
 
 def range_text(row: Any) -> str:
     """Format the median and the 90% interval of a row of the forecast."""
-    return f"{number(row['q50'], keep_whole=True)} ({_interval(row)})"
+    return f"{row['q50']:,.0f} ({row['q05']:,.0f} to {row['q95']:,.0f})"
 
 
-def _interval(row: Any) -> str:
-    """Format the 90% interval of a row of the forecast."""
-    return " to ".join(number(row[end], keep_whole=True) for end in ("q05", "q95"))
+def _standing(verdict: Verdict) -> str:
+    """Say how the model's past forecasts compare with those of the best baseline."""
+    ratio = verdict.ratios[verdict.baseline]
+    if ratio.high < 1 or ratio.low > 1:
+        return "better" if ratio.high < 1 else "worse"
+    return "no better" if ratio.estimate >= 1 else "not clearly better"
 
 
-def _is_better(verdict: Verdict) -> bool:
-    """Return whether the agents clearly beat the best baseline."""
-    return verdict.ratios[verdict.baseline].high < 1
+def _failure_sentence(result: ForecastData) -> str:
+    """Say if the model did not beat a baseline, for either variable. Otherwise return ""."""
+    verdicts = result.verdicts
+    standings = {SUBJECTS[name]: _standing(verdicts[name]) for name in SUBJECTS if name in verdicts}
+    if set(standings.values()) <= {"better"}:
+        return ""
+    (subject, standing), *others = sorted(standings.items(), key=lambda item: item[1] == "better")
+    text = f"For {subject}, this model's past forecasts were {standing} than a simple baseline"
+    return text + "".join(f"; for {other}, they were {how}" for other, how in others) + "."
+
+
+def _outlook_sentences(result: ForecastData) -> list[str]:
+    """Return two sentences on the next season: at the one site, or at the site most at risk."""
+    horizon, variable = headline_horizon(result), result.main_variable
+    rows = result.outlook.merge(result.table).query("horizon == @horizon and variable == @variable")
+    ranked = rows.sort_values("probability", ascending=False, kind="stable").to_dict("records")
+    mice, top = "seropositive mice" if variable == "positive" else "mice", ranked[0]
+    month, chance = f"{top['date']:%B %Y}", chance_text(top["probability"])
+    found = f"{top['q05']:,.0f} to {top['q95']:,.0f} {mice}"
+    if top["q05"] == top["q95"]:
+        found = f"{top['q95']:,.0f} {mice}"
+    usual = number(top["usual"], 2, keep_whole=True)
+    if len(result.sites) == 1:
+        return [
+            f"In {month}, a trapping session should find {found} (90% interval; median "
+            f"{top['q50']:,.0f}).",
+            f"The chance of exceeding the usual number for the season, {usual}, is {chance}.",
+        ]
+    likely = [_site_name(row["site"]) for row in ranked if row["probability"] > 0.5]
+    names = f" ({listed(likely, 6)})" if 0 < len(likely) < len(ranked) else ""
+    return [
+        f"{counted(horizon, 'month')} after each site's last session, the chance of finding more "
+        f"{mice} than usual exceeds 50% at {len(likely) or 'none'} of "
+        f"{counted(len(ranked), 'site')}{names}.",
+        f"It is highest at {_site_name(top['site'])} ({chance}), where a session in {month} should "
+        f"find {found} (90% interval), against a usual {usual}.",
+    ]
+
+
+def _site_name(site: str) -> str:
+    return f"site {site}" if site.isdecimal() else clipped(site, 3)
+
+
+def _intervention_sentence(result: ForecastData) -> str:
+    """Say how the interventions change the mean density of infectious mice, or of all mice."""
+    assert result.with_interventions is not None
+    infected = result.main_variable == "positive"
+    chosen = result.table["variable"] == ("infectious_density" if infected else "density")
+    without, with_them = (
+        table[chosen].groupby("horizon")["mean"].mean()
+        for table in (result.table, result.with_interventions)
+    )
+    changes = (with_them - without) / without.clip(lower=1e-9)
+    parts = [
+        f"{changes[horizon]:+.0%} after {counted(horizon, 'month')}".replace("-", "−")
+        for horizon in dict.fromkeys([int(changes.abs().idxmax()), result.months])
+    ]
+    first, *others = result.interventions
+    actions = f"the {len(result.interventions)} interventions"
+    if not others:
+        when = f"{first['start']:g} days after" if first.get("start") else "at"
+        actions = f"{INTERVENTION_NAMES[first['kind']]} starting {when} the last session"
+    return (
+        f"With {actions}, the density of {'infectious ' if infected else ''}mice changes by "
+        f"{' and '.join(parts)}, an effect that no data have tested."
+    )
+
+
+def _skill_sentence(result: ForecastData) -> str:
+    """Say how good the past forecasts of the main variable were, or what would measure that."""
+    variable = result.main_variable
+    if verdict := result.verdicts.get(variable):
+        origins = result.hindcasts.query("variable == @variable")["origin"]
+        return (
+            f"In forecasts of {SUBJECTS[variable]} from {origins.min():%Y} to {origins.max():%Y}, "
+            f"the 90% intervals held {verdict.coverage.estimate:.0%} of the counts, and "
+            f"{_error_clause(verdict)}."
+        )
+    text = "The skill of this forecast is unknown: measuring it takes "
+    years = np.ptp(np.concatenate([site.day for site in result.sites])) / YEAR
+    if years < (needed := (SHORTEST_TRAINING + SHORTEST_SCORING) / YEAR):
+        return f"{text}about {needed:.0f} years of sessions, and these data span {years:.1f}."
+    return (
+        f"{text}{FEWEST_ORIGINS} sessions{' with tests' if variable == 'positive' else ''} in "
+        f"{FEWEST_YEARS} calendar years, after those from which the rates are estimated."
+    )
+
+
+def _error_clause(verdict: Verdict) -> str:
+    """Compare the model's error with that of the best baseline."""
+    return (
+        f"the error was {_ratio(verdict.ratios[verdict.baseline])} times that of the best simple "
+        f"baseline, {BASELINE_NAMES[verdict.baseline]}"
+    )
 
 
 def _ratio(ratio: Interval) -> str:
     return f"{ratio.estimate:.2f} (95% interval {ratio.low:.2f} to {ratio.high:.2f})"
 
 
-def _failure(variable: str, verdict: Verdict) -> str:
-    """Say that the model did not beat a baseline."""
-    ratio = verdict.ratios[verdict.baseline]
-    how = "worse" if ratio.low > 1 else "no better" if ratio.estimate >= 1 else "not clearly better"
-    return (
-        f"For {SUBJECTS[variable]}, this model's past forecasts were {how} than a simple baseline, "
-        f"{MODEL_NAMES[verdict.baseline]}. Their error was {_ratio(ratio)} times its error."
-    )
-
-
-def _outlook_sentences(result: ForecastData) -> Iterator[str]:
-    """Yield the forecast for the next season: at each site, or if there are many, in summary."""
-    horizon, variable = headline_horizon(result), result.main_variable
-    rows = result.outlook.merge(result.table).query("horizon == @horizon and variable == @variable")
-    what = "infected mice" if variable == "positive" else "mice"
-    ranked = rows.sort_values("probability", ascending=False, kind="stable").to_dict("records")
-    if len(ranked) > MOST_SITES_IN_WORDS:
-        likely = [row["site"] for row in ranked if row["probability"] > 0.5]
-        names = f": {', '.join(likely)}" if 0 < len(likely) < min(len(ranked), 8) else ""
-        yield (
-            f"{counted(horizon, 'month').capitalize()} after each site's last session, {what} will "
-            f"probably exceed their usual level at {len(likely) or 'none'} of the {len(ranked)} "
-            f"sites{names}."
-        )
-        ranked = ranked[:1]
-    for row in ranked:
-        opening = "The chance" if len(result.sites) == 1 else f"At {row['site']}, the chance"
-        if len(rows) > len(ranked):
-            opening = f"The risk is highest at {row['site']}. There, the chance"
-        found = "seropositive mice" if variable == "positive" else "mice"
-        yield (
-            f"{opening} that {what} exceed their usual level in {row['date']:%B %Y} is "
-            f"{chance_text(row['probability'])}. With a probability of 90%, a session then will "
-            f"find {_interval(row)} {found} (median {row['q50']:,.0f}). The usual level is "
-            f"{row['usual']:,.1f}."
-        )
-    if (intervened := result.with_interventions) is not None:
-        yield _intervention_sentence(result, intervened)
-
-
-def _intervention_sentence(result: ForecastData, intervened: pd.DataFrame) -> str:
-    """Say how the interventions change the mean density of infectious mice, or of all mice."""
-    infected = result.main_variable == "positive"
-    chosen = result.table["variable"] == ("infectious_density" if infected else "density")
-    without, with_them = (
-        table[chosen].groupby("horizon")["mean"].mean() for table in (result.table, intervened)
-    )
-    changes = with_them / without.clip(lower=1e-9) - 1
-    largest = int(changes.abs().idxmax())
-    parts = [
-        f"by {changes[horizon]:+.0%} after {counted(horizon, 'month')}".replace("-", "−")
-        for horizon in dict.fromkeys([largest, result.months])
-    ]
-    actions = _listed([_intervention_text(each) for each in result.interventions])
-    return (
-        f"With {actions}, the expected "
-        f"density of {'infectious ' if infected else ''}mice changes {' and '.join(parts)}. This "
-        "effect comes from the model alone, and has not been tested on data."
-    )
-
-
-def _intervention_text(intervention: Tables) -> str:
-    """Name an intervention, with its start."""
-    start = intervention.get("start", 0)
-    when = f"{start:g} days after" if start else "at"
-    return f"{INTERVENTION_NAMES[intervention['kind']]} starting {when} the last session"
-
-
-def _skill_sentence(result: ForecastData) -> str:
-    """Say in one sentence how good the past forecasts of the main variable were."""
-    variable = result.main_variable
-    if not (verdict := result.verdicts.get(variable)):
-        return (
-            f"The skill of this forecast of {SUBJECTS[variable]} is unknown: to measure it takes "
-            f"sessions in at least {FEWEST_YEARS} calendar years, after those from which the rates "
-            "are estimated."
-        )
-    origins = result.hindcasts.query("variable == @variable")["origin"]
-    text = (
-        f"In past forecasts of {SUBJECTS[variable]}, made from {origins.min():%Y} to "
-        f"{origins.max():%Y}, the 90% intervals held {verdict.coverage.estimate:.0%} of the counts"
-    )
-    if not _is_better(verdict):
-        return f"{text}."
-    ratio = verdict.ratios[verdict.baseline]
-    text += (
-        f", and the error was {1 - ratio.estimate:.0%} lower (95% interval {1 - ratio.high:.0%} to "
-        f"{1 - ratio.low:.0%}) than that of the best simple baseline, "
-        f"{MODEL_NAMES[verdict.baseline]}"
-    )
-    if verdict.beaten_at:
+def _further_limits(result: ForecastData) -> Iterator[str]:
+    """Yield the horizons at which a baseline did better, and any spread in the sites' origins."""
+    verdict = result.verdicts.get(result.main_variable)
+    if verdict and verdict.beaten_at and _standing(verdict) == "better":
         months = "month" if verdict.beaten_at == [1] else "months"
-        text += f", though a baseline did better {_listed(verdict.beaten_at)} {months} ahead"
-    return f"{text}."
+        yield f"A baseline did better {', '.join(map(str, verdict.beaten_at))} {months} ahead."
+    last_days = [site.day[-1] for site in result.sites]
+    if np.ptp(last_days) > YEAR / 4:
+        first, last = (np.datetime64(int(end(last_days)), "D").item() for end in (min, max))
+        yield f"The sites' last sessions range from {first:%B %Y} to {last:%B %Y}."
 
 
-def _listed(items: Sequence[object]) -> str:
-    """Join items as in "1, 2 and 3"."""
-    *others, last = map(str, items)
-    return f"{', '.join(others)} and {last}" if others else last
+def comparison_sentences(result: ForecastData) -> Iterator[str]:
+    """Yield how the model compares with the best baseline and the mean field, by variable."""
+    for variable, subject in SUBJECTS.items():
+        if verdict := result.verdicts.get(variable):
+            yield (
+                f"For {subject}, over all horizons, {_error_clause(verdict)}. It was "
+                f"{_ratio(verdict.ratios[MEAN_FIELD])} times that of the same model solved as "
+                "equations (the mean field)."
+            )
+
+
+def forecast_methods(result: ForecastData) -> str:
+    """Describe the forecast and its scoring for a paper's methods section."""
+    rates, sites = result.rates, result.sites
+    members = result.members[sites[0].name].shape[-1]
+    areas = [site.area for site in sites]
+    area = " to ".join(dict.fromkeys(number(end(areas)) for end in (min, max)))
+    tried = f" over {result.simulations:,} sets of rates" if result.simulations else ""
+    sentences = [
+        f"Forecasts were made 1 to {counted(result.months, 'month')} ahead from "
+        f"{counted(sum(map(len, sites)), 'session')} at {counted(len(sites), 'site')}. Each site "
+        f"was simulated as one well-mixed plot of {area} ha, by binomial tau-leaping, in a "
+        "model that allows for seasons, lognormal environmental noise and immigration.",
+        "The sites shared their rates, and each had its own capacity, season and weather."
+        if len(sites) > 1
+        else "",
+        "The life history and the correlation times of the noise were assumed. Counts were "
+        "modelled as negative binomial"
+        + (", and positive tests as binomial." if rates.settings.has_infection else "."),
+        f"From the data before {iso_date(rates.until)}, "
+        f"{counted(len(rates.parameters), 'parameter')} were estimated by adaptive importance "
+        f"sampling{tried}, with the likelihood of a particle filter.",
+        f"For each of {len(rates.draws)} posterior draws, {tasks.PARTICLES_TO_FORECAST} particles "
+        f"were conditioned on a site's sessions, and {members:,} in all were run forward and "
+        f"surveyed (seed {result.seed}). The intervals therefore include the uncertainty of the "
+        "rates, the present state, the weather, chance events and the survey.",
+    ]
+    if rates.settings.climates:
+        sentences.append(
+            "Each climate series was used as far as it was known at the origin of a forecast, and "
+            "was simulated beyond that."
+        )
+    if origins := len(result.hindcasts.drop_duplicates(["site", "origin"])):
+        sentences.append(
+            f"To measure skill, rates were estimated from the data before "
+            f"{iso_date(result.score_from or 0)}, and forecasts were made from "
+            f"{counted(origins, 'later session')}, each with only the data up to that session. "
+            "They were scored by the continuous ranked probability score (CRPS) of log(1 + count), "
+            "against persistence, climatology, a seasonal autoregression and the model's mean "
+            "field, with 95% intervals from a jackknife over calendar years."
+        )
+    return " ".join(filter(None, sentences))

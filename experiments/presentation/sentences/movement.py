@@ -1,4 +1,4 @@
-"""Describe the fitted movement for the console, the reports and the file movement.toml."""
+"""Describe the fitted movement for the reports and for the file movement.toml."""
 
 import math
 import textwrap
@@ -9,6 +9,7 @@ import tomli_w
 from abm.scenario.loading import SIGMA_VARIATION
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
+from experiments.presentation.sentences.brevity import clipped, rounded_text
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.groups import ALL
 from experiments.trapping.movement.habitat import HabitatPreference
@@ -20,32 +21,87 @@ from experiments.trapping.movement.scenario_table import (
     groups_by_selector,
 )
 from experiments.trapping.movement.variation import RangeVariation
+from experiments.trapping.movement.walk import RANGE_AREA_PER_VARIANCE
 from experiments.trapping.notes import ReadingNote
+from experiments.trapping.survey import Survey
 
 SOURCES = (
     "Abramson, G., Giuggioli, L. and Kenkre, V. M. (2005). The Hantavirus-Rodent model. Lecture at "
     "the ICTP Workshop on Quantitative Ecology.",
 )
 MOVEMENT_FILE = "movement.toml"
+RANGE_DIAMETER_PER_SIGMA = 2 * math.sqrt(RANGE_AREA_PER_VARIANCE / math.pi)
 TRAPPABILITY_CAVEAT = (
     "The factors also hold any difference in trappability between the habitats: traps cannot tell "
     "more time spent in a habitat from a greater readiness to enter a trap there."
 )
 
 
-def movement_lines(fit: MovementFitData) -> dict[str, str]:
-    """Return the pooled estimates, each fitted group's σ and any preference, as text by label."""
-    lines = estimate_lines(fit.pooled) | {
-        f"σ, {name}": interval_text(group.estimates.home_sigma, "m")
-        for name, group in list(fit.groups.items())[1:]
-        if not group.fallback
-    }
-    if (preference := fit.habitat_preference) is not None:
-        for name, factor in preference.estimated.items():
-            lines[f"Preference, {name}"] = (
-                f"{interval_text(factor)} times {preference.reference}, including trappability"
+def movement_sentence(fit: MovementFitData) -> str:
+    """Return the sentence of an answer that gives the home range and the diffusion constant."""
+    pooled, sigma = fit.pooled, fit.pooled.home_sigma
+    diffusion = f"the diffusion constant D is {_bounded_text(pooled.diffusion, 'm²/day')}"
+    if sigma.unbounded:
+        return f"The size of the home range is unknown, as the moves do not level off; {diffusion}."
+    area = rounded_text(pooled.range_area.times(1e-4), "ha")
+    return (
+        f"A mouse spends 95% of its time within {area}; the spread σ of its range is "
+        f"{rounded_text(sigma, 'm')}, and {diffusion}."
+    )
+
+
+def _bounded_text(value: Interval, unit: str) -> str:
+    """Format an estimate, or only its lower bound if the data set no upper one."""
+    if not value.unbounded:
+        return rounded_text(value, unit)
+    return f"at least {number(value.low, 2)} {unit}" if value.low > 0 else "too large to measure"
+
+
+def _largest_measurable_sigma(survey: Survey | None) -> float:
+    """Return the σ of the largest 95% range that a grid spans, or infinity without a survey."""
+    if survey is None:
+        return math.inf
+    grids = (grid for layout in survey.layouts.values() for grid in layout.parts or [layout])
+    return max(grid.extent for grid in grids) / RANGE_DIAMETER_PER_SIGMA
+
+
+def extrapolation_sentence(fit: MovementFitData) -> str:
+    """Say if the fitted range is wider than the trapping grid. Otherwise return ""."""
+    sigma, limit = fit.pooled.home_sigma, _largest_measurable_sigma(fit.survey)
+    if not (sigma.unbounded or sigma.estimate > limit) or fit.survey is None:
+        return ""
+    span = f"the {number(limit * RANGE_DIAMETER_PER_SIGMA)} m that the traps span"
+    if sigma.unbounded:
+        return f"Measuring the range needs a grid wider than {span}."
+    return f"The range is wider than {span}, so its size is extrapolated."
+
+
+def movement_findings(fit: MovementFitData) -> list[str]:
+    """Return sentences on the shape of the range, its variation, its drift and trap fidelity."""
+    pooled, findings = fit.pooled, []
+    if not pooled.home_sigma.unbounded:
+        side = rounded_text(pooled.box_width, "m")
+        findings.append(f"A square range with the same spread σ has a side L of {side}.")
+    if pooled.variation is not None:
+        findings.append(variation_finding(pooled.variation, _largest_measurable_sigma(fit.survey)))
+    if pooled.diffusion.unbounded:
+        findings.append("The mice move too fast for these data to give an upper bound on D.")
+    if not pooled.drift_held:
+        drift = pooled.home_drift
+        if drift.estimate == 0 or drift.low == 0:
+            findings.append(f"There is no clear drift of homes: {rounded_text(drift, 'm²/day')}.")
+        else:
+            days = 30 if fit.msd is None else min(30, fit.msd["lag"].max())
+            findings.append(
+                f"Homes drift at {rounded_text(drift, 'm²/day')}, or about "
+                f"{number(math.sqrt(4 * drift.estimate * days), 2)} m in {days:.0f} days."
             )
-    return lines
+    if not math.isnan(pooled.trap_fidelity.estimate):
+        findings.append(
+            f"A mouse returns to the same trap {rounded_text(pooled.trap_fidelity)} times as often "
+            "as its movement alone would explain."
+        )
+    return findings + _steady_sigma_findings(fit)
 
 
 def movement_rows(fit: MovementFitData) -> list[tuple[str, Interval, int]]:
@@ -71,12 +127,37 @@ def movement_rows(fit: MovementFitData) -> list[tuple[str, Interval, int]]:
 def movement_methods(fit: MovementFitData) -> str:
     """Describe the movement fit for a paper's methods section, citing `SOURCES`."""
     text = (
-        "Movement was fitted as an Ornstein–Uhlenbeck walk about a drifting home (Abramson, "
-        "Giuggioli and Kenkre 2005), by a composite likelihood of the second trap given the first, "
-        f"over all pairs of captures of a mouse up to {fit.settings['max_lag']:g} days apart."
+        "Movement was modelled as an Ornstein–Uhlenbeck walk about a drifting home (Abramson, "
+        "Giuggioli and Kenkre 2005), whose mean squared displacement (MSD) after a time t is "
+        "4σ²(1 − exp(−Dt/σ²)) + 4 × drift × t. "
+    )
+    if fit.msd is None:
+        return text + "Nothing was fitted: D and the size of the range were given, without drift."
+    if fit.survey is None:
+        return text + (
+            f"It was fitted by weighted least squares to {len(fit.msd):,} points of {fit.source}, "
+            "allowing for the long moves that a square grid hides."
+        )
+    text += (
+        "It was fitted by a composite likelihood of the second trap given the first, with a factor "
+        f"for returns to the same trap, over {fit.groups[ALL].pairs:,} pairs of captures of "
+        f"{fit.groups[ALL].mice:,} mice up to {fit.settings['max_lag']:g} days apart."
     )
     if resamples := fit.settings["resamples"]:
-        text += f" Its intervals are from {resamples:,} bootstrap resamples of the mice."
+        text += (
+            f" Its intervals came from {resamples:,} bootstrap resamples of the mice (seed "
+            f"{fit.settings['seed']})."
+        )
+    if fit.trap_reach is not None and fit.trap_reach.estimate:
+        text += (
+            " D, but not σ, was corrected for the distance from which a trap draws mice, which the "
+            f"catch put at about {fit.trap_reach.estimate:.1f} m."
+        )
+    if fit.pooled.variation is not None:
+        text += (
+            " Variation among mice was estimated by fitting the pairs again with a lognormal σ, "
+            "allowing up to 1% of recaptures to stray to any trap."
+        )
     if fit.habitat_preference is not None:
         text += (
             " Habitat preference was estimated as a factor on each trap's weight in that "
@@ -92,6 +173,22 @@ def movement_methods(fit: MovementFitData) -> str:
     return text
 
 
+def preference_sentence(preference: HabitatPreference | None) -> str:
+    """Return the sentence of an answer on the strongest habitat preference, or ""."""
+    if preference is None or not preference.estimated:
+        return ""
+    name, factor = max(preference.estimated.items(), key=lambda item: _strength(item[1]))
+    return (
+        f"Traps in '{clipped(name, 2)}' catch {rounded_text(factor)} times as often as in "
+        f"'{clipped(preference.reference, 2)}', through preference or trappability."
+    )
+
+
+def _strength(factor: Interval) -> float:
+    """Return the least factor, in either direction, by which an interval differs from 1."""
+    return max(factor.low, 1 / factor.high)
+
+
 def preference_findings(preference: HabitatPreference) -> list[str]:
     """Say which habitat classes the mice prefer or avoid, and what else the factors hold."""
     findings = []
@@ -101,12 +198,12 @@ def preference_findings(preference: HabitatPreference) -> list[str]:
             verdict = "prefer" if factor.low > 1 else "avoid"
         findings.append(
             f"Mice {verdict} '{name}': at the same distance, an empty trap there catches a mouse "
-            f"{interval_text(factor)} times as often as one in '{preference.reference}'."
+            f"{rounded_text(factor)} times as often as one in '{preference.reference}'."
         )
     return [*findings, TRAPPABILITY_CAVEAT]
 
 
-def steady_sigma_findings(fit: MovementFitData) -> list[str]:
+def _steady_sigma_findings(fit: MovementFitData) -> list[str]:
     """Say which tests found no change in σ. A change that was found is worded by its note."""
     findings = []
     for name, trend in fit.sigma_trends.items():
@@ -123,27 +220,10 @@ def steady_sigma_findings(fit: MovementFitData) -> list[str]:
     return findings
 
 
-def drift_text(estimates: MovementEstimates, unit: str = "") -> str:
+def drift_text(estimates: MovementEstimates) -> str:
     """Format the home drift with its interval, or as "held at …" if it was not estimated."""
-    text = interval_text(estimates.home_drift, unit)
+    text = interval_text(estimates.home_drift)
     return f"held at {text}" if estimates.drift_held else text
-
-
-def estimate_lines(estimates: MovementEstimates) -> dict[str, str]:
-    """Format one group's movement estimates with their units and intervals, keyed by label."""
-    lines = {
-        "Home range σ": interval_text(estimates.home_sigma, "m"),
-        "95% range area": interval_text(estimates.range_area.times(1e-4), "ha"),
-        "Box width L": interval_text(estimates.box_width, "m"),
-        "Diffusion D": interval_text(estimates.diffusion, "m²/day"),
-        "Home drift": drift_text(estimates, "m²/day"),
-    }
-    if not math.isnan(estimates.trap_fidelity.estimate):
-        lines["Trap fidelity"] = interval_text(estimates.trap_fidelity)
-    if estimates.variation is not None:
-        outcome = "differs" if estimates.variation.differ else "no clear difference"
-        lines["σ among mice"] = f"{outcome}: CV {_cv_text(estimates.variation)}"
-    return lines
 
 
 def _cv_text(variation: RangeVariation) -> str:
@@ -153,21 +233,25 @@ def _cv_text(variation: RangeVariation) -> str:
     return ends if math.isnan(estimate) else f"{estimate:.0%} ({ends})"
 
 
-def variation_finding(variation: RangeVariation) -> str:
-    """Say whether the mice differ in the size of their home ranges, and by how much."""
+def variation_finding(variation: RangeVariation, largest_sigma: float) -> str:
+    """Say whether the mice differ in the size of their home ranges, and by how much.
+
+    The lognormal's quantiles are given only if they lie below `largest_sigma`, which the traps can
+    measure.
+    """
     spread = f"coefficient of variation of σ among mice is {_cv_text(variation)}"
     if not variation.differ:
         return f"The moves do not show that mice differ in their ranges: the {spread}."
     text = (
-        "Mice differ in their ranges: both short and long moves are more common than a single σ "
-        f"predicts. The {spread}."
+        "Mice differ in their ranges, or else all make occasional long excursions: both short and "
+        f"long moves are more common than a single σ predicts. The {spread}."
     )
-    if math.isnan(variation.median_sigma):
-        return text
-    narrow, median, wide = (number(variation.sigma_quantile(share)) for share in (0.1, 0.5, 0.9))
+    narrow, wide = (variation.sigma_quantile(share) for share in (0.1, 0.9))
+    if wide <= largest_sigma and not variation.cv.unbounded:
+        return f"{text} Four in five mice have a σ of {number(narrow, 2)} to {number(wide, 2)} m."
     return (
-        f"{text} The median mouse has a σ of {median} m, and four in five lie between {narrow} "
-        f"and {wide} m."
+        f"{text} The size of the widest ranges is unknown, because these traps do not span a range "
+        f"whose σ exceeds {number(largest_sigma, 2)} m."
     )
 
 

@@ -1,19 +1,23 @@
 """Describe how capture files were read: briefly for a fit, and in full for an inspection."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+import re
+import tomllib
+from collections.abc import Iterator
 
 import pandas as pd
 
 from experiments.formatting import counted, number
+from experiments.presentation.sentences.answer import Answer
+from experiments.presentation.sentences.brevity import clipped, listed, short_answer
 from experiments.trapping.inspection import InspectionData
-from experiments.trapping.readers.histories.records import EncounterHistories
+from experiments.trapping.reasons import OTHER_SPECIES
 from experiments.trapping.sessions import trapping_sessions
-from experiments.trapping.survey import Survey, format_counts
+from experiments.trapping.survey import Survey
 
 MAIN_ROLES = ("id", "date", "session", "occasion", "site", "trap", "x", "y")
-MOST_SITES = 8
 MOST_COLUMNS = 40
+DATE_PARTS = {"d": "day", "m": "month", "y": "year"}
+REFUSED = "These files cannot be fitted yet."
 
 
 def source_text(source: str, simulated: bool) -> str:
@@ -21,109 +25,165 @@ def source_text(source: str, simulated: bool) -> str:
     return f"simulated data: {source}" if simulated else source
 
 
-def histories_line(histories: EncounterHistories) -> str:
-    """Return one line that gives the format and size of a file of capture histories."""
-    return (
-        f"Read as capture histories ({histories.format}): {histories.description}, over "
-        f"{counted(len(histories.sites), 'occasion')}."
-    )
+def subtitle(source: str, simulated: bool = False) -> str:
+    """Return the line of a report that says where its data come from."""
+    return clipped(f"From {source_text(source, simulated)}", 14)
 
 
 def reading_lines(survey: Survey) -> list[str]:
     """Return two lines: the survey's format and main columns, and the extent of its trapping."""
     columns = [f"{role} = {survey.columns[role]}" for role in MAIN_ROLES if role in survey.columns]
-    sessions = trapping_sessions(survey)
-    extent = [
-        counted(len(survey.layouts), "site"),
-        counted(sum(len(layout.points) for layout in survey.layouts.values()), "trap"),
-        counted(len(sessions), "session"),
-        counted(sum(len(session.days) for session in sessions), "night"),
-    ]
     return [
         f"Read as {survey.format}" + (f": {', '.join(columns)}." if columns else "."),
-        f"In all {', '.join(extent)}. `hantasim inspect` shows the details.",
+        f"In all {_extent_text(survey)}. `hantasim inspect` shows the details.",
     ]
 
 
-def inspection_lines(inspection: InspectionData) -> Iterator[str]:
-    """Yield an inspection's console output. If reading failed, list only the files' columns."""
-    survey, headings = inspection.survey, inspection.headings
-    if inspection.histories is not None:
-        yield histories_line(inspection.histories)
-        return
-    if survey is None:
-        for table, columns in headings.head(MOST_COLUMNS).groupby("table", sort=False):
-            yield f"{table} has the columns:"
-            yield from _column_lines(columns, "heading")
-        yield from _omitted_line(len(headings) - MOST_COLUMNS, "column")
-        return
-    yield from inspection_findings(inspection, survey)
-    if (headings["role"] != "").any():
-        yield "Columns:"
-        read = headings[headings["role"] != ""].drop_duplicates(["role", "heading"])
-        yield from _column_lines(read, "role", "heading")
-    if len(inspection.sites):
-        yield "Sites:"
-        busiest = inspection.sites.nlargest(MOST_SITES, "captures").sort_index()
-        yield from (_site_line(site, survey) for site in busiest.to_dict("records"))
-        yield from _omitted_line(len(inspection.sites) - MOST_SITES, "site")
-    yield "Unused:" if inspection.unused else "Unused: nothing."
-    yield from (f"  {item}" for item in inspection.unused)
-    yield f"Dropped rows: {format_counts(survey.reasons) or 'none'}."
-
-
-def inspection_findings(inspection: InspectionData, survey: Survey) -> list[str]:
-    """Return sentences that count a survey's rows, mice, sites, sessions and antibody tests."""
-    sessions, captures = inspection.sessions, survey.captures
-    recaptured = int((captures["mouse"].value_counts() > 1).sum())
-    species = f" ({survey.species})" if survey.species else ""
-    lines = [
-        f"Read {inspection.source} as {survey.format}: "
-        f"{len(captures):,} of {counted(len(captures) + len(survey.dropped), 'row')} are used.",
-        f"They are captures of {counted(survey.individuals, 'individual')}{species}, "
-        f"{recaptured:,} of them caught more than once.",
-    ]
-    if len(inspection.species) > 1:
-        lines.append(f"Rows by species: {format_counts(inspection.species)}.")
-    if len(sessions):
-        fewest, most = sessions["nights"].min(), sessions["nights"].max()
-        nights = (f"{fewest} to " if fewest < most else "") + counted(most, "night")
-        span = f"from {sessions['first'].min()} to {sessions['last'].max()}"
-        lines.append(
-            f"Trapping: {counted(len(inspection.sites), 'site')}, and "
-            f"{counted(len(sessions), 'session')} of {nights}, "
-            f"{span if survey.dated else 'without dates'}."
-        )
-    if len(tests := survey.tests):
-        positive = tests["positive"].sum()
-        lines.append(f"Serology: {counted(len(tests), 'test')}, {positive:,} positive.")
-    return lines
-
-
-def _site_line(site: Mapping[Any, Any], survey: Survey) -> str:
-    """Return one line on a site's traps, their spacing and extent, its sessions and captures."""
-    layouts = survey.layouts[site["site"]].parts
-    spacings = sorted(layout.spacing for layout in layouts) or [site["spacing"]]
-    apart = " to ".join(dict.fromkeys(map(number, (spacings[0], spacings[-1]))))
-    name = f"{site['site']}: " if site["site"] else ""
-    in_layouts = f" in {len(layouts)} layouts" if layouts else ""
+def reading_sentence(survey: Survey, reading: str) -> str:
+    """Say in one sentence what was read, so that a misreading shows in a fit's answer."""
+    dropped = sum(count for reason, count in survey.reasons.items() if reason != OTHER_SPECIES)
     return (
-        f"  {name}{counted(site['traps'], 'trap')}{in_layouts}, "
-        f"{apart} m apart, over {number(site['width'])} × {number(site['height'])} m; "
-        f"{counted(site['sessions'], 'session')}, {counted(site['captures'], 'capture')}"
+        f"The files were read as {_extent_text(survey)}"
+        + (", assuming metres" if _unit_was_guessed(reading) else "")
+        + (f", with {counted(dropped, 'row')} dropped" if dropped else "")
+        + "; `hantasim inspect` shows how."
     )
 
 
-def _column_lines(columns: pd.DataFrame, *fields: str) -> Iterator[str]:
-    """Yield an aligned line for each column of a file: `fields`, distinct values and examples."""
-    widths = {field: min(columns[field].str.len().max(), 30) for field in fields}
-    for column in columns.to_dict("records"):
-        names = "  ".join(f"{column[field]:<{width}}" for field, width in widths.items())
-        examples = " ".join(column["examples"].split())
-        examples = examples if len(examples) < 50 else examples[:48] + "…"
-        yield f"  {names}  {column['distinct']:>6,} distinct  {examples}".rstrip()
+def _extent_text(survey: Survey) -> str:
+    """Count a survey's sites, traps, sessions and nights."""
+    sessions = trapping_sessions(survey)
+    traps = sum(len(layout.points) for layout in survey.layouts.values())
+    nights = sum(len(session.days) for session in sessions)
+    return (
+        f"{counted(len(survey.layouts), 'site')}, {counted(traps, 'trap')}, "
+        f"{counted(len(sessions), 'session')} and {counted(nights, 'night')}"
+    )
 
 
-def _omitted_line(count: int, noun: str) -> list[str]:
-    """Return the line "… and N more" in a list, or an empty list if nothing was left out."""
-    return [f"  … and {counted(count, f'more {noun}')}, in the report."] if count > 0 else []
+def _unit_was_guessed(reading: str) -> bool:
+    """Return whether the text of a reading.toml marks the unit of x and y as a guess."""
+    return re.search(r"(?m)^units = .*# guessed$", reading) is not None
+
+
+def inspection_answer(inspection: InspectionData) -> Answer:
+    """Say what was read, and list the decisions that the user should check."""
+    if (survey := inspection.survey) is not None:
+        conclusion = [
+            REFUSED if inspection.problem else "",
+            _catch_sentence(survey),
+            _layout_sentence(inspection, survey),
+            _dropped_sentence(survey),
+        ]
+        checks = [_columns_sentence(survey.columns), _units_sentence(inspection.reading)]
+        if unused := inspection.unused:
+            checks.append(f"Not used: {listed(unused, 8, '; ')}.")
+        return short_answer(conclusion, checks, inspection.notes, _counts_sentences(inspection))
+    if inspection.problem:
+        trust = ["No captures were read. Compare the columns that were found with your files."]
+        return short_answer([REFUSED, clipped(inspection.problem, 110)], trust, [], [])
+    if (histories := inspection.histories) is not None:
+        conclusion = [
+            f"The file was read as capture histories without positions (format: "
+            f"{histories.format}), which give only survival and recruitment.",
+            f"It holds {histories.captures:,} captures of {histories.individuals:,} mice, over "
+            f"{counted(len(histories.sites), 'occasion')}.",
+        ]
+        columns = tomllib.loads(inspection.reading).get("columns", {})
+    else:
+        conclusion = ["The input was read as blood tests alone, which give only seroprevalence."]
+        columns = dict(inspection.headings.query("role != ''")[["role", "heading"]].to_numpy())
+    checks = [_columns_sentence(columns), _units_sentence(inspection.reading)]
+    return short_answer(conclusion, checks, inspection.notes, inspection.notes)
+
+
+def _catch_sentence(survey: Survey) -> str:
+    """Say which format and species were read, and count the captures and the mice."""
+    species = "with no species named"
+    if survey.species:
+        species = f"of the species '{clipped(survey.species, 3)}'"
+    return (
+        f"The files (format: {survey.format}) give {counted(len(survey.captures), 'capture')} of "
+        f"{counted(survey.individuals, 'individual')} {species}."
+    )
+
+
+def _layout_sentence(inspection: InspectionData, survey: Survey) -> str:
+    """Describe the sites, their traps and the sessions. Return "" if there is no session."""
+    sites, sessions = inspection.sites, inspection.sessions
+    if sessions.empty:
+        return ""
+    period = "without dates"
+    if survey.dated:
+        first, last = pd.Timestamp(sessions["first"].min()), pd.Timestamp(sessions["last"].max())
+        period = f"from {first.day} {first:%B %Y} to {last.day} {last:%B %Y}"
+    several = len(sites) > 1
+    return (
+        f"{counted(len(sites), 'site')} of {_span(sites['traps'])} traps, "
+        f"{_span(sessions['spacing'])} m apart over {'up to ' if several else ''}"
+        f"{number(sites['width'].max())} × {number(sites['height'].max())} m, had "
+        f"{counted(len(sessions), 'session')} of {_span(sessions['nights'])} "
+        f"{'night' if sessions['nights'].max() == 1 else 'nights'}, {period}."
+    )
+
+
+def _span(values: "pd.Series[float]") -> str:
+    """Format the least and the greatest value, as in "3–5", or "3" if they are the same."""
+    ends = (number(end, keep_whole=True) for end in (values.min(), values.max()))
+    return "–".join(dict.fromkeys(ends))
+
+
+def _dropped_sentence(survey: Survey) -> str:
+    """Count the dropped rows, by reason."""
+    if not (dropped := len(survey.dropped)):
+        return "No row was dropped."
+    reasons = [f"{reason}: {count:,}" for reason, count in survey.reasons.items()]
+    rows = dropped + len(survey.captures)
+    return f"Dropped: {dropped:,} of {counted(rows, 'row')} ({listed(reasons, 20, '; ')})."
+
+
+def _columns_sentence(columns: dict[str, str]) -> str:
+    """Ask the user to check the heading that was taken for each role, the main roles first."""
+    if not columns:
+        return "Check these numbers against your records."
+    roles = sorted(columns, key=lambda role: role not in MAIN_ROLES)
+    pairs = [f"{role}={clipped(columns[role], 3)}" for role in roles]
+    return f"Check the columns that were taken: {listed(pairs, 22)}."
+
+
+def _units_sentence(reading: str) -> str:
+    """Say how positions and dates were read, from the text of reading.toml."""
+    decisions, parts = tomllib.loads(reading), []
+    if "units" in decisions:
+        how = "assumed to be" if _unit_was_guessed(reading) else "read"
+        parts.append(f"Positions were {how} in {decisions['units']}.")
+    orders = decisions.get("date_order", {})  # one order, or one for each file
+    if distinct := sorted({*orders.values()} if isinstance(orders, dict) else {orders}):
+        spelt = ("/".join(DATE_PARTS.get(letter, letter) for letter in order) for order in distinct)
+        parts.append(f"Dates were read as {' and '.join(spelt)}.")
+    if "occasion_days" in decisions:
+        parts.append(f"Days between occasions: {decisions['occasion_days']}.")
+    return " ".join(parts)
+
+
+def _counts_sentences(inspection: InspectionData) -> Iterator[str]:
+    """Yield the counts of rows by species, and of antibody tests."""
+    assert inspection.survey is not None
+    if len(inspection.species) > 1:
+        counts = [f"{name}: {count:,}" for name, count in inspection.species.items()]
+        yield f"Rows by species: {listed(counts, 8, '; ')}."
+    if len(tests := inspection.survey.tests):
+        yield f"Antibody tests: {len(tests):,}, of which {tests['positive'].sum():,} positive."
+
+
+def column_lines(headings: pd.DataFrame) -> Iterator[str]:
+    """Yield the columns of each file with examples of their values, for files that were refused."""
+    for table, columns in headings.head(MOST_COLUMNS).groupby("table", sort=False):
+        yield f"{table} has the columns:"
+        width = min(columns["heading"].str.len().max(), 30)
+        for heading, distinct, values in columns[["heading", "distinct", "examples"]].to_numpy():
+            examples = " ".join(values.split())
+            examples = examples if len(examples) < 50 else examples[:48] + "…"
+            yield f"  {heading:<{width}}  {distinct:>6,} distinct  {examples}".rstrip()
+    if (others := len(headings) - MOST_COLUMNS) > 0:
+        yield f"  … and {counted(others, 'more column')}, in inspection.json."

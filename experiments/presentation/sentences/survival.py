@@ -1,9 +1,8 @@
-"""Describe survival and recruitment for the console, the reports and a paper's methods."""
+"""Describe survival and recruitment for the reports and for a paper's methods."""
 
-from dataclasses import replace
-
-from experiments.formatting import interval_text, number
+from experiments.formatting import number
 from experiments.intervals import Interval
+from experiments.presentation.sentences.brevity import is_unknown, rounded_text, share_text
 from experiments.trapping.population.survival.goodness_of_fit import (
     SIGNIFICANCE_LEVEL,
     ChiSquareTest,
@@ -27,7 +26,6 @@ SOURCES = (
     "survival models taking account of transients. Biometrics 53, 60–72.",
 )
 _GROUP_NAMES = {"positive": "seropositives", "negative": "seronegatives"}
-_NOT_IDENTIFIABLE = "not identifiable from these data"
 
 
 def reported_rates(fit: Survival, group: GroupSurvival | None = None) -> Rates:
@@ -69,66 +67,35 @@ def best_model_survival(fit: Survival) -> dict[str, Interval | None]:
     return {level_name(level, best.varies_by): value for level, value in estimates.items()}
 
 
-def _estimate_text(estimate: Interval | None) -> str:
-    """Format an estimate with its interval. None means that it is not identifiable."""
-    return interval_text(estimate) if estimate else _NOT_IDENTIFIABLE
-
-
-def _constant_model_rates(fit: Survival) -> Rates:
-    """Return the reported rates, without residents and transients if the best model gives them."""
-    best, rates = best_unless_constant(fit), reported_rates(fit)
-    estimated = all(best_model_survival(fit).values())
-    if best and best.transient_share and not best.varies_by and estimated:
-        return replace(rates, resident_survival=None, transient_share=None)
-    return rates
-
-
 def _p_value_text(p_value: float) -> str:
     """Format a P value, as in "P = 0.03" or "P < 0.001"."""
     return "P < 0.001" if p_value < 0.001 else f"P = {number(p_value, 2)}"
 
 
-def survival_lines(fit: Survival) -> dict[str, str]:
-    """Format survival, capture probability and recruitment for the console, keyed by label.
+def survival_clause(fit: Survival) -> str:
+    """Return the clause of an answer that gives apparent survival, or "" if that is unknown.
 
-    The best-supported model comes first. If there is no estimate, the fit's warnings say why.
+    It comes from the best-supported model, unless that has more than two rates or lacks one. It is
+    over 30 days, unless the sessions are so far from monthly that this would be an extrapolation.
     """
-    rates, per = _constant_model_rates(fit), f" per {survival_period(fit)}"
-    leading, lines = {"Apparent survival": "not estimated"}, {}
-    if best := best_unless_constant(fit):
-        leading = _best_model_lines(fit, best)
-        behind = f", {best.constant_delta_aic:,.1f} AIC units behind"
-        lines["Constant survival"] = rates.survival, per + behind
-    else:
-        lines["Apparent survival"] = rates.survival, per
-    if days := _unusual_interval_text(fit):
-        lines["  between sessions"] = fit.per_interval.survival, f" per {days}"
-    for name, group in fit.groups.items():
-        lines[f"  {level_name(name, group.factor)}"] = reported_rates(fit, group).survival, ""
-    lines |= {
-        "  residents": (rates.resident_survival, ""),
-        "Transients": (rates.transient_share, " of new mice"),
-        "Capture probability": (rates.capture_probability, " per session"),
-        "Recruitment": (rates.recruitment, f" per mouse and {survival_period(fit)}"),
-        "  of residents": (rates.resident_recruitment, ""),
-    }
-    texts = {name: interval_text(value) + unit for name, (value, unit) in lines.items() if value}
-    return leading | texts
-
-
-def _best_model_lines(fit: Survival, best: BestModel) -> dict[str, str]:
-    """Format the best-supported model's survival and transients for the console, by label."""
-    per = f"per {survival_period(fit)}{', of residents' if best.transients else ''}"
-    texts = {name: _estimate_text(estimate) for name, estimate in best_model_survival(fit).items()}
-    if best.varies_by:
-        lines = {"Apparent survival": f"by {best.varies_by}, {per}"}
-        lines |= {f"  in {name}": text for name, text in texts.items()}
-    else:
-        (text,) = texts.values()
-        lines = {"Apparent survival": f"{text} {per}"}
-    if best.transient_share:
-        lines["  transients"] = f"{interval_text(best.transient_share)} of new mice"
-    return lines | {"  best model": best.name}
+    interval = _unusual_interval_text(fit)
+    monthly = fit.interval_days is not None and not interval
+    later = f"{interval or '30 days'} later" if fit.interval_days else "at the next session"
+    stayed = f"were alive and still on the grid {later}"
+    best = best_unless_constant(fit)
+    rates = (best.monthly if monthly else best.per_interval) if best else {}
+    known = {level: rate for level, rate in rates.items() if rate and not is_unknown(rate)}
+    if best and 0 < len(known) == len(rates) <= 2:
+        mice = "resident mice" if best.transients else "marked mice"
+        if not best.varies_by:
+            return f"an estimated {share_text(known[ALL_MICE])} of {mice} {stayed}"
+        levels = (f"{level_name(k, best.varies_by)[:20]}, {share_text(known[k])}" for k in known)
+        return f"the share of {mice} that {stayed} varied by {best.varies_by}: {'; '.join(levels)}"
+    constant = (fit.monthly if monthly else fit.per_interval).survival
+    if constant is None or is_unknown(constant):
+        return ""
+    varying = f", though this varied by {best.varies_by}" if best and best.varies_by else ""
+    return f"an estimated {share_text(constant)} of marked mice {stayed}{varying}"
 
 
 def survival_rows(fit: Survival) -> list[tuple[str, Interval, int]]:
@@ -158,72 +125,30 @@ def survival_rows(fit: Survival) -> list[tuple[str, Interval, int]]:
 
 
 def survival_findings(fit: Survival) -> list[str]:
-    """Return survival and recruitment as sentences, starting with the best-supported model."""
-    rates, findings = _constant_model_rates(fit), []
-    later = "at the next session" if fit.interval_days is None else "30 days later"
-    if best := best_unless_constant(fit):
-        findings += _best_model_findings(fit, best, later)
+    """Return sentences on the best-supported model, transients, recruits and groups of mice."""
+    rates, best, findings = reported_rates(fit), best_unless_constant(fit), []
+    if best:
         findings.append(
-            "The model with constant survival and capture, which many studies report, is "
-            f"{best.constant_delta_aic:,.1f} AIC units behind. Its survival is "
-            f"{_estimate_text(rates.survival)}, and its capture probability in a session is "
-            f"{_estimate_text(rates.capture_probability)}."
+            f"The best-supported model is {best.name}. The model with constant survival and "
+            f"capture, which many studies report, is {best.constant_delta_aic:,.1f} AIC units "
+            "behind."
         )
-    else:
-        if rates.survival:
-            findings.append(
-                f"A marked mouse was alive and still on the grid {later} with a probability of "
-                f"{interval_text(rates.survival)}."
-            )
-        if rates.capture_probability:
-            findings.append(
-                "If it was there, a session caught it with a probability of "
-                f"{interval_text(rates.capture_probability)}."
-            )
-    if rates.resident_survival and rates.transient_share:
+    transients = (best.transient_share if best else None) or rates.transient_share
+    if transients:
         findings.append(
-            "With transients added to the constant model, "
-            f"{_transients_clause(rates.transient_share)} The survival of the others, the "
-            f"residents, was {_estimate_text(rates.resident_survival)}."
+            f"The share of transients among newly marked mice was {share_text(transients)}. "
+            "Transients pass through, or live too far off the grid to be caught again. The other "
+            "mice are residents. Constant survival counts transients as dead."
         )
     if rates.recruitment:
         findings.append(
-            f"For each mouse there were {interval_text(rates.recruitment)} recruits {later}, "
-            "by birth or immigration."
+            f"For each mouse, {rounded_text(rates.recruitment, 'recruits')} were born or "
+            f"immigrated per {survival_period(fit)}."
         )
-        if rates.resident_recruitment:
-            findings[-1] += f" Among residents it was {interval_text(rates.resident_recruitment)}."
     for factor, p_value in fit.differences.items():
         verdict = "differed" if p_value < SIGNIFICANCE_LEVEL else "did not clearly differ"
         findings.append(f"Apparent survival {verdict} by {factor} ({_p_value_text(p_value)}).")
     return findings
-
-
-def _best_model_findings(fit: Survival, best: BestModel, later: str) -> list[str]:
-    """Return sentences on the best model's survival. `later` is a phrase like "30 days later"."""
-    estimates = best_model_survival(fit)
-    mouse = "a resident mouse" if best.transients else "a marked mouse"
-    finding = (
-        f"In the best-supported model, {best.name}, the probability that {mouse} was alive and "
-        f"still on the grid {later} "
-    )
-    if best.varies_by:
-        levels = "; ".join(f"{name}, {_estimate_text(value)}" for name, value in estimates.items())
-        finding += f"depended on {best.varies_by}: {levels}."
-    else:
-        (estimate,) = estimates.values()
-        finding += f"was {_estimate_text(estimate)}."
-    if best.transient_share is None:
-        return [finding]
-    return [finding, f"In that model, {_transients_clause(best.transient_share)}"]
-
-
-def _transients_clause(share: Interval) -> str:
-    """Return the end of a sentence that gives the share of transients and says what they are."""
-    return (
-        f"a share of {interval_text(share)} of newly marked mice were transients: passing through, "
-        "or living too far off the grid to be caught again. Constant survival counts them as dead."
-    )
 
 
 def goodness_of_fit_sentence(fit: Survival) -> str:
@@ -231,7 +156,7 @@ def goodness_of_fit_sentence(fit: Survival) -> str:
     if (tests := fit.goodness_of_fit) is None:
         return ""
     if not tests.overall.degrees:
-        return "The histories are too sparse for a test of the model's fit."
+        return "The histories were too sparse for a test of the model's fit."
 
     def test_text(test: ChiSquareTest) -> str:
         """Format one test's χ², degrees of freedom and P value."""
@@ -270,7 +195,7 @@ def survival_methods(fit: Survival) -> str:
     if fit.best and fit.best.name != fit.models[0].name:
         text += f" The simplest within 2 AIC units, {fit.best.name}, was taken as best supported."
     text += f" {goodness_of_fit_sentence(fit)}"
-    text += " Intervals of probabilities are from the profile likelihood"
+    text += " Intervals of probabilities came from the profile likelihood"
     if any(fit.goodness_of_fit.inflation(transients=flag) > 1 for flag in (False, True)):
         text += ", with variances multiplied by ĉ where a model's tests rejected it"
     return text + "."

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 
 import experiments
 from experiments.presentation.figures.inspection import catches_figure, layout_panels
+from tests.report_checks import check_page, first_screen
 
 CAPTURES = """\
 Ear tag,date,plot,x,y,species,weight
@@ -49,13 +51,35 @@ def test_inspect_prints_and_saves_how_the_file_was_read(hantasim, file, tmp_path
     ]
     assert pd.read_csv(tmp_path / "a/dropped.csv")["line"].tolist() == [6, 9]
     assert len(pd.read_csv(tmp_path / "a/used.csv")) == 6
-    assert (tmp_path / "a/report.html").read_text("utf-8").count("data:image/png") == 2
+    page = (tmp_path / "a/report.html").read_text("utf-8")
+    assert page.count("data:image/png") == 2
+    check_page(page)
+
+
+def test_the_terminal_shows_each_decision_that_could_be_a_misreading(hantasim, tmp_path):
+    (tmp_path / "mice.csv").write_text(re.sub(r"2021-(..)-0(.)", r"2\2/\1/2021", CAPTURES))
+    printed = " ".join(hantasim("inspect", "mice.csv", "--no-report").out.split())
+    for fact in (
+        "6 captures of 3 individuals of the species 'PM'",
+        "2 sites of",
+        "10 m apart",
+        "from 21 May 2021 to 21 June 2021",
+        "Dropped: 2 of 8 rows (no tag: 1; other species: 1)",
+        "id=Ear tag",
+        "site=plot",
+        "assumed to be in metres",
+        "read as day/month/year",
+        "Not used: weight",
+    ):
+        assert fact in printed
+    given = hantasim("inspect", "mice.csv", "--units", "feet", "--no-report").out
+    assert "Positions were read in feet" in " ".join(given.split())
 
 
 def test_of_several_species_the_commonest_is_shown(hantasim, file):
     outcome = hantasim("inspect", file, "--no-report")
     assert outcome.code == 0
-    assert "Rows by species: PM: 7; MO: 1." in outcome.out
+    assert "Rows by species: PM: 7; MO: 1." in " ".join(outcome.out.split())
     assert "the commonest, PM" in outcome.err
 
 
@@ -69,7 +93,9 @@ def test_a_probably_misread_file_is_shown_and_refused(hantasim, tmp_path):
     assert summary["dropped"] == {"not at a known trap": 45}
     assert summary["problem"] in outcome.err
     assert "hantasim inspect" not in outcome.err
-    assert "cannot be fitted yet" in (tmp_path / "a/report.html").read_text("utf-8")
+    page = (tmp_path / "a/report.html").read_text("utf-8")
+    check_page(page)
+    assert "cannot be fitted yet" in first_screen(page)
 
 
 def test_columns_that_are_not_understood_are_listed_with_their_values(hantasim, tmp_path):

@@ -13,9 +13,12 @@ from abm.scenario.model import build_model
 from abm.simulation.processes import Worker
 from experiments.calibration.simulation.simulator import Simulator
 from experiments.commands.visualisation import load_to_serve
+from experiments.presentation.reports.calibration import calibration_sections
+from experiments.presentation.reports.page import named_figures
 from tests.abm.simulation.test_processes import until, workers
 from tests.experiments.calibration.surveys import monthly_counts
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
+from tests.report_checks import check_figures, check_page, first_screen
 
 COUNTS = {"observed": monthly_counts()[["date", "mna"]].head(6), "area": 3, "simulations": 40}
 
@@ -43,7 +46,12 @@ def test_captures_give_scenarios_that_run_and_no_prior_as_a_finding(hantasim, tm
     loose = summary["parameters"]["movement.home_drift.subadult"]
     assert not loose["identified"] and "# movement.home_drift.subadult: not identifiable" in text
     assert not any(f"{loose['estimate']:.3g}" in finding for finding in summary["findings"])
-    assert "The real survey beside" in (tmp_path / "c/report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "c/report.html").read_text(encoding="utf-8")
+    check_page(page)
+    assert "does not reproduce every feature" in first_screen(page)
+    assert "No trap file was given" in page.partition('id="diagnostics"')[0]
+    result = experiments.open_results("c")
+    check_figures(named_figures(calibration_sections(result)))
 
     assert load_to_serve(tmp_path / "c") == [load_scenario(tmp_path / "c/calibrated.toml")]
     assert hantasim("run", "c/calibrated.toml", "--no-report").code == 0
@@ -56,6 +64,7 @@ def test_a_calibration_shows_no_prior_as_an_estimate(unbroken, shows_itself):
         key for key, found in unbroken.parameters.items() if not (found.identified or found.edge)
     ]
     assert shows_itself(unbroken).count("<td>not identifiable</td>") == len(loose)
+    assert "the data say nothing about the infection" in unbroken.summary()["answer"][0]
 
 
 def test_processes_give_the_results_of_one_core(unbroken, monkeypatch):

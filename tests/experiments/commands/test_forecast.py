@@ -1,6 +1,7 @@
 """`forecast` as users run it. Most tests use few particles, since they check no accuracy."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import pytest
 import experiments
 from abm.errors import InputError, Unfinished
 from experiments.forecasting import running, tasks
-from experiments.presentation.sentences.forecast import forecast_findings
+from experiments.presentation.sentences.forecast import forecast_answer
 from experiments.trapping.example import COUNTS
+from tests.report_checks import check_figures, check_page
 
 QUICK = {"simulations": 40, "threads": 1, "months": 3, "estimate": ["population.birth_rate"]}
 ONE = pd.read_csv(COUNTS).head(66)
@@ -82,7 +84,29 @@ def test_the_files_have_their_columns(folder, whole):
     assert scores["coverage"] == pytest.approx(
         rows["observed"].between(rows["q05"], rows["q95"]).mean()
     )
-    assert "September 2020" in (folder / "report.html").read_text(encoding="utf-8")
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    check_page(page)
+    assert "September 2020" in page
+
+
+@pytest.mark.parametrize("count", [1, 14])
+def test_the_first_screen_and_the_figures_suit_any_number_of_sites(whole, count):
+    names = ["1", *(f"The northern meadow by the old river, plot {n}" for n in range(1, count))]
+    members = dict.fromkeys(names, whole.members["north"])
+    (north,) = (site for site in whole.sites if site.name == "north")
+    past = whole.hindcasts.query("site == 'north'")
+    result = replace(
+        whole,
+        sites=[replace(north, name=name) for name in names],
+        members=members,
+        intervened=members,
+        interventions=[{"kind": "reduce_habitat", "start": 30}],
+        hindcasts=pd.concat([past.assign(site=name) for name in names[:2]]),
+    )
+    assert len(" ".join(result.summary()["answer"]).split()) < 175
+    check_figures(figures := dict(result._figures()).items())
+    titles = [axis.get_title() for axis in next(iter(figures))[1].axes]
+    assert titles[0] == ("Site 1" if count > 1 else "") and len(set(titles)) == min(count, 12)
 
 
 def test_the_chance_of_exceeding_the_usual_level(whole):
@@ -164,6 +188,7 @@ def test_a_cull_is_forecast_beside_the_forecast_without_it(folder, whole, hantas
     TWO.to_csv("counts.csv", index=False)
     cull = 'interventions=[{kind="cull", start=58, fraction=0.8}]'
     options = "--posterior", folder, "--months", 3, "--threads", 1, "--set", cull, "--out", "culled"
+    options += ("--no-report",)
     outcome = hantasim("forecast", "--observed", "counts.csv", *options, "--json")
     assert any("With a cull starting 58 days" in line for line in outcome.json["findings"])
     result = experiments.open_results("culled")
@@ -222,10 +247,19 @@ def test_cores_and_a_cluster_change_nothing(few_particles, monkeypatch):
 
 def test_a_short_survey_of_captures_has_unknown_skill(hantasim):
     outcome = hantasim(
-        "forecast", "example", "--simulations", 40, "--threads", 1, "--out", "short", "--json"
+        "forecast",
+        "example",
+        "--simulations",
+        40,
+        "--threads",
+        1,
+        "--out",
+        "short",
+        "--json",
+        "--no-report",
     )
     assert not outcome.json["skill_known"]
-    assert "is unknown" in outcome.json["findings"][-1]
+    assert "skill of this forecast is unknown" in outcome.json["answer"][1]
     result, fitted = (
         experiments.open_results("short"),
         experiments.fit("example", resamples=0, models=False),
@@ -270,16 +304,18 @@ def test_a_calibration_supplies_the_life_history(tmp_path):
 
 
 def test_a_lack_of_skill_is_said_first(whole):
-    def findings(factor):
-        scores = whole.hindcasts["crps"] * np.where(whole.hindcasts["model"] == "agents", factor, 1)
-        fields = {name: getattr(whole, name) for name in whole.__dataclass_fields__}
-        return forecast_findings(
-            type(whole)(**fields | {"hindcasts": whole.hindcasts.assign(crps=scores)})
-        )
+    def answer(factor, variables=("positive", "caught")):
+        """Return the answer if the model's errors were a fifth, but `factor` times for some."""
+        past = whole.hindcasts
+        factors = np.where(past["variable"].isin(variables), factor, 0.2)
+        scores = past["crps"] * np.where(past["model"] == "agents", factors, 1)
+        return forecast_answer(replace(whole, hindcasts=past.assign(crps=scores)))
 
-    assert re.match(r"For infected mice, .* worse than a simple baseline", findings(5)[0])
-    assert "the chance" in findings(0.2)[0]
-    assert "% lower" in findings(0.2)[-1]
+    assert re.match(r"For seropositive mice, .* worse than a simple base", answer(5).conclusion[0])
+    mixed = answer(5, ["caught"]).conclusion[0]
+    assert re.match(r"For the total catch, .* worse .* seropositive mice, they were better", mixed)
+    assert "the chance" in answer(0.2).conclusion[0]
+    assert re.search(r"the error was 0\.[12]\d .* times", answer(0.2).trust[0])
 
 
 def test_the_hindcasts_begin_in_the_middle_of_a_long_enough_survey():

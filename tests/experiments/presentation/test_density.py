@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import pytest
 
-from abm.files.output import OutputFolder
 from experiments.formatting import interval_text
 from experiments.presentation.figures.population import density_figure
 from experiments.presentation.reports.fit import density_section
-from experiments.presentation.reports.page import write_report
+from experiments.presentation.reports.page import Picture, TableBlock
 from experiments.presentation.sentences.population import (
-    density_lines,
+    density_clause,
     density_methods,
     density_rows,
 )
@@ -26,8 +25,8 @@ def fit():
 
 
 def test_the_text_contains_the_estimates(fit):
-    lines, rows = density_lines(fit), {name: value for name, value, _ in density_rows(fit)}
-    assert lines["Density"] == interval_text(fit.density, "mice/ha")
+    rows = {name: value for name, value, _ in density_rows(fit)}
+    assert f"on average {interval_text(fit.density, 'mice per hectare')}" in density_clause(fit)
     assert rows["Density of males (mice/ha)"] == fit.groups["male"].density
     assert rows["Density with a trap response (mice/ha)"] == fit.with_response.density
     assert "Borchers and Efford 2008" in density_methods(fit)
@@ -54,15 +53,13 @@ def test_sites_with_one_session_share_one_panel(fit):
     assert [label.get_text() for label in axis.get_yticklabels()] == ["S1", "S2", "S3"]
 
 
-def test_the_section_renders_as_html(fit, tmp_path):
-    page = write_report(OutputFolder(tmp_path), "", "", [density_section(fit)]).read_text()
-    assert (tmp_path / "figures/density.png").exists()
-    assert "trap response (chosen)" in page
-    assert interval_text(fit.groups["female"].sigma) in page
+def test_the_section_has_the_figure_and_a_table_by_sex(fit):
+    blocks = density_section(fit).blocks
+    assert [block.name for block in blocks if isinstance(block, Picture)] == ["density"]
+    by_sex = [block.frame for block in blocks if isinstance(block, TableBlock)][-1]
+    assert by_sex.set_index("Sex")["σ (m)"]["female"] == interval_text(fit.groups["female"].sigma)
 
 
-def test_without_an_estimate_the_section_says_why():
+def test_without_an_estimate_there_is_no_text():
     fit = estimate_density(simulate(sites=Site(sessions=schedule(nights=1))))
-    assert density_lines(fit) == {"Density": "not estimated"}
-    assert (density_rows(fit), density_methods(fit)) == ([], "")
-    assert "every session has one night" in density_section(fit).blocks[0]
+    assert (density_clause(fit), density_rows(fit), density_methods(fit)) == ("", [], "")

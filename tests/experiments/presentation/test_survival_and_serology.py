@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import experiments
-from experiments.formatting import interval_text
 from experiments.presentation.reports.fit import (
     life_history_section,
     serology_section,
@@ -14,6 +13,7 @@ from experiments.presentation.reports.fit import (
 )
 from experiments.presentation.reports.page import Picture
 from experiments.presentation.sentences import population, survival
+from experiments.presentation.sentences.brevity import share_text
 from experiments.trapping.population.life_history import estimate_life_history
 from experiments.trapping.population.survival.estimation import estimate_survival
 from experiments.trapping.population.survival.histories import encounter_histories
@@ -31,10 +31,10 @@ PARTS = {
 
 
 def present(part, survey):
-    """Estimate one part of a fit. Return its lines, rows, findings, methods and section."""
+    """Estimate one part of a fit. Return its rows, findings, methods and section."""
     sentences, estimate, section = PARTS[part]
     result = estimate(survey)
-    kinds = ("lines", "rows", "findings", "methods")
+    kinds = ("rows", "findings", "methods")
     return *(getattr(sentences, f"{part}_{kind}")(result) for kind in kinds), section(result)
 
 
@@ -42,31 +42,35 @@ def present(part, survey):
 def test_a_full_survey_gives_sentences_table_rows_and_a_figure(part):
     mice = Mice(season=(60, 240), force_of_infection=0.004)
     survey = simulated_survey(mice, [Site(sessions=schedule(12))] * 2)
-    lines, rows, findings, methods, section = present(part, survey)
-    assert lines and findings and methods and rows
-    assert not re.search(r"\b(nan|inf|None)\b", f"{lines} {findings} {methods}")
+    rows, findings, methods, section = present(part, survey)
+    assert findings and methods and rows
+    assert not re.search(r"\b(nan|inf|None)\b", f"{findings} {methods}")
     assert all(value.low <= value.estimate <= value.high and mice > 0 for _, value, mice in rows)
     assert sum(isinstance(block, Picture) for block in section.blocks) == 1
 
 
 @pytest.mark.parametrize("part", PARTS)
-def test_a_single_capture_gives_no_estimates_and_says_why(part):
-    _, rows, findings, methods, section = present(part, survey_of({"id": [1], "day": [0]}))
+def test_a_single_capture_gives_no_estimates(part):
+    rows, findings, methods, _ = present(part, survey_of({"id": [1], "day": [0]}))
     assert not (rows or findings or methods)
-    assert section.blocks and all(block.startswith("No ") for block in section.blocks)
 
 
 def test_undated_histories_report_survival_per_interval():
     table = pd.DataFrame({"ch": ["1110", "1010", "1100", "0111", "0100"], "freq": 20})
     fit = estimate_survival(read_histories(table, ReadingOptions()))
-    assert survival.survival_lines(fit)["Apparent survival"].endswith("per interval")
+    assert survival.survival_clause(fit).endswith("at the next session")
     assert "days" not in f"{survival.survival_rows(fit)} {survival.survival_findings(fit)}"
 
 
 def test_zero_positive_tests_give_upper_bounds():
     rows = {"id": [1, 1, 2, 2], "day": [0, 30] * 2, "serostatus": "negative"}
-    lines = population.serology_lines(estimate_serology(survey_of(rows)))
-    assert "at most" in lines["Seroprevalence"] and "at most" in lines["Force of infection"]
+    prevalence, force = population.serology_findings(estimate_serology(survey_of(rows)))
+    assert "at most" in prevalence and "at most" in force
+
+
+def test_one_test_leaves_the_seroprevalence_unknown():
+    serology = estimate_serology(survey_of({"id": [1], "day": [0], "serostatus": "positive"}))
+    assert population.serology_sentence(serology).startswith("Seroprevalence is unknown")
 
 
 def survival_of(mice, **options):
@@ -80,8 +84,13 @@ def test_with_transients_the_survival_of_residents_comes_first():
     leading = survival.survival_rows(fit)[0][1]
     assert abs(leading.estimate - 0.8) < 3 * leading.standard_error
     assert fit.monthly.survival.high < leading.low
-    assert interval_text(leading) in survival.survival_findings(fit)[0]
-    assert next(iter(survival.survival_lines(fit).values())).startswith(interval_text(leading))
+    assert f"{share_text(leading)} of resident mice" in survival.survival_clause(fit)
+
+
+def test_survival_over_ten_days_is_not_extrapolated_to_a_month():
+    survey = simulated_survey(Mice(), [Site(sessions=schedule(6, gaps=10))])
+    fit = estimate_survival(encounter_histories(survey), groups=False)
+    assert survival.survival_clause(fit).endswith("10 days later")
 
 
 def test_if_survival_differs_by_sex_both_sexes_come_first():
@@ -90,16 +99,14 @@ def test_if_survival_differs_by_sex_both_sexes_come_first():
     for sex, truth in {"female": 0.85, "male": 0.5}.items():
         estimate = fit.best.monthly[sex]
         assert abs(estimate.estimate - truth) < 3 * estimate.standard_error
-        assert f"{sex}s, {interval_text(estimate)}" in survival.survival_findings(fit)[0]
-        assert survival.survival_lines(fit)[f"  in {sex}s"] == interval_text(estimate)
+        assert f"{sex}s, {share_text(estimate)}" in survival.survival_clause(fit)
 
 
 def test_the_constant_model_comes_first_for_the_dippers(shared_data):
     """Lebreton et al. (1992) found no effect of sex or year on their survival."""
     fit = experiments.fit(shared_data / "opencr/dipper.csv").population.survival
     assert (fit.best.name, fit.best.constant_delta_aic) == ("φ(·) p(·)", 0)
-    assert "probability of 0.56 " in survival.survival_findings(fit)[0]
-    assert "Constant survival" not in survival.survival_lines(fit)
+    assert "56% (51% to 61%) of marked mice" in survival.survival_clause(fit)
 
 
 def test_the_best_model_comes_first_at_front_royal(shared_data):
@@ -110,5 +117,5 @@ def test_the_best_model_comes_first_at_front_royal(shared_data):
     assert best["constant_delta_aic"] == pytest.approx(16.7, abs=0.05)
     monthly = lowest.estimates["survival"] ** (30 / result.interval_days)
     assert best["monthly_survival"]["all"]["estimate"] == pytest.approx(monthly)
-    assert f"was {monthly:.3f} " in survival.survival_findings(result)[0]
+    assert f"estimated {monthly:.0%} " in survival.survival_clause(result)
     assert summary["monthly_survival"]["estimate"] == pytest.approx(0.568, abs=5e-4)

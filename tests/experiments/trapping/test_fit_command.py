@@ -14,6 +14,7 @@ from abm.notes import has_note
 from experiments.trapping import fitting
 from experiments.trapping.movement.notes import MovementNote
 from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers
+from tests.report_checks import check_page, first_screen
 
 
 def test_fit_writes_its_files_json_and_report_with_labels_escaped(hantasim, captures, tmp_path):
@@ -49,6 +50,8 @@ def test_fit_writes_its_files_json_and_report_with_labels_escaped(hantasim, capt
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;x" in page
     assert "<script>x" not in page
+    check_page(page)
+    assert "with 1 row dropped" in first_screen(page)
 
     again = hantasim("fit", "mice.csv", "--out", "fit")
     assert again.code == 2
@@ -58,7 +61,9 @@ def test_fit_writes_its_files_json_and_report_with_labels_escaped(hantasim, capt
 def test_typed_values_give_a_report_without_fitting(hantasim, tmp_path):
     outcome = hantasim("fit", "--diffusion", 200, "--box-width", 70, "--out", "fit")
     assert "20.2 m" in outcome.out
-    assert "Nothing was fitted" in (tmp_path / "fit/report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "fit/report.html").read_text(encoding="utf-8")
+    check_page(page)
+    assert "Nothing was fitted" in first_screen(page)
 
 
 def test_recapture_statistics_match_a_direct_calculation(quick_fit, captures):
@@ -149,8 +154,8 @@ def test_a_failed_fit_gives_its_notes_and_dropped_rows(hantasim, captures, tmp_p
     quick = ("--resamples", 0, "--no-models", "--no-report", "--out", "fit")
     columns = ("--columns", "id=id", "--columns", "trap=trap")
     outcome = hantasim("fit", "mice.csv", "--traps", "traps.csv", *columns, *quick)
-    assert outcome.out.startswith("Read as plain table: id = id, occasion = occasion, trap = trap")
-    assert "1 site, 100 traps, 4 sessions, 12 nights" in outcome.out
+    printed = " ".join(outcome.out.split())
+    assert "read as 1 site, 100 traps, 4 sessions and 12 nights, assuming metres" in printed
 
 
 def test_threads_limit_the_numerical_libraries_during_the_fit(hantasim, quick_fit, monkeypatch):

@@ -8,9 +8,9 @@ import pytest
 
 import experiments
 from abm import load_scenario
+from abm.notes import rank_notes
 from abm.scenario.classes import Classes
 from abm.scenario.movement import build_movement
-from experiments.presentation.reports.movement import movement_findings
 from experiments.trapping.movement.notes import MovementNote
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
 from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers
@@ -61,11 +61,13 @@ def test_a_scarce_sex_stays_pooled_if_the_sexes_are_alike():
 def test_a_range_that_takes_weeks_to_cover_is_a_conflict_for_all_mice(tmp_path):
     """A range of σ = 25 m takes σ²/D = 16 days to cover, so three nights show only a part."""
     captures = trap_walkers(grid(), FOUR_MONTHS, sigma=25, diffusion=40, mice=1500, radius=4)
-    fit = experiments.fit(captures, traps=grid(), models=False, resamples=0, out=tmp_path)
+    fit = experiments.fit(
+        captures, traps=grid(), models=False, resamples=0, out=tmp_path, report=False
+    )
     (conflict,) = notes_of(fit, MovementNote.SIGMA_CONFLICT)
     assert conflict.values["mice"] == "all mice"
     assert fit.population.density.sigma.high < fit.movement["home_sigma"]
-    assert str(conflict) in comments(tmp_path) and str(conflict) in movement_findings(fit)
+    assert str(conflict) in comments(tmp_path) and str(conflict) in rank_notes(fit.notes).caveats
 
 
 def test_the_two_estimates_of_sigma_conflict_for_females_at_front_royal(shared_data, tmp_path):
@@ -75,7 +77,7 @@ def test_the_two_estimates_of_sigma_conflict_for_females_at_front_royal(shared_d
     (conflict,) = notes_of(fit, MovementNote.SIGMA_CONFLICT)
     assert (conflict.values["mice"], conflict.values["group"]) == ("females", "adult female")
     assert conflict.values["detection_sigma"].startswith("15.8 m")
-    assert str(conflict) in comments(tmp_path) and str(conflict) in movement_findings(fit)
+    assert str(conflict) in comments(tmp_path) and str(conflict) in rank_notes(fit.notes).caveats
     females = fit.groups["adult female"]
     assert (females.mice, females.fallback) == (16, "")
     sigma = females.estimates.home_sigma.estimate

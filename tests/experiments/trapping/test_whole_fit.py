@@ -16,6 +16,7 @@ from tests.experiments.trapping.open_population import (
     trap_population,
 )
 from tests.experiments.trapping.open_surveys import read_survey
+from tests.report_checks import check_page
 
 QUICK = ("--resamples", 0, "--no-models", "--out", "fitted")
 HISTORIES = "10110 9 3;\n01100 4 8;\n00111 7 6;\n11001 2 5;\n10000 8 9;\n01000 7 7;\n"
@@ -58,6 +59,7 @@ def test_an_open_population_gives_every_part(hantasim, tmp_path):
     report = (tmp_path / "fitted/report.html").read_text("utf-8")
     for source in ("Borchers and Efford 2008", "Lebreton et al. 1992", "Korn and Graubard 1998"):
         assert source in report
+    check_page(report)
 
 
 def test_one_session_gives_density_but_no_survival(quick_fit, tmp_path):
@@ -67,6 +69,7 @@ def test_one_session_gives_density_but_no_survival(quick_fit, tmp_path):
     assert population["density"]["low"] < 40 < population["density"]["high"]
     assert population["monthly_survival"] is None
     assert "one_session" in [note.code for note in fit.warnings]
+    assert "they need three sessions" in fit.summary()["answer"][0]
 
 
 def test_mice_that_never_move_give_survival_but_no_movement(hantasim, tmp_path):
@@ -75,6 +78,8 @@ def test_mice_that_never_move_give_survival_but_no_movement(hantasim, tmp_path):
     captures[moved] = captures.groupby("id")[moved].transform("first")
     captures.to_csv(tmp_path / "captures.csv", index=False)
     outcome = hantasim("fit", "captures.csv", *QUICK, "--json")
+    assert "Movement is not estimated" in outcome.json["answer"][0]
+    check_page((tmp_path / "fitted/report.html").read_text("utf-8"))
     assert outcome.json["movement"] is None
     assert 0.4 < outcome.json["population"]["monthly_survival"]["estimate"] < 0.9
     assert "No movement is given" in outcome.err
@@ -91,7 +96,9 @@ def test_histories_give_survival_and_no_movement(hantasim, tmp_path):
     survival = summary["population"]["monthly_survival"]
     assert survival == summary["population"]["per_interval"]["survival"]
     assert 0 < survival["low"] < survival["estimate"] < survival["high"] <= 1
-    assert hantasim("inspect", "mice.inp", "--json").json["individuals"] == 75
+    assert hantasim("inspect", "mice.inp", "--out", "seen", "--json").json["individuals"] == 75
+    for folder in ("fitted", "seen"):
+        check_page((tmp_path / folder / "report.html").read_text("utf-8"))
     with pytest.raises(InputError, match="no positions"):
         _ = experiments.fit(tmp_path / "mice.inp").movement
 

@@ -73,7 +73,9 @@ def test_the_preference_appears_in_the_console_json_and_report(hantasim, tmp_pat
     summary = pd.read_json(tmp_path / "fit/fit.json", typ="series")["habitat_preference"]
     assert summary["open"] == {"estimate": 1, "low": 1, "high": 1}
     assert 1 < summary["cover"]["low"] < 3 < summary["cover"]["high"]
-    assert "Preference, cover" in outcome.out and "trappability" in outcome.out
+    assert (
+        "Traps in 'cover' catch" in " ".join(outcome.out.split()) and "trappability" in outcome.out
+    )
     report = (tmp_path / "fit/report.html").read_text(encoding="utf-8")
     assert "Mice prefer" in report and "any difference in trappability" in report
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from scipy.stats import binom
 
-from abm.notes import has_note
-from experiments.presentation.reports.movement import movement_findings
+from abm.notes import has_note, rank_notes
+from experiments.presentation.sentences.movement import movement_findings
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.pairs import find_pairs, tabulate_distances
 from experiments.trapping.movement.sigma_trends import sigma_trends
@@ -39,7 +39,7 @@ def test_a_sigma_that_falls_with_density_is_reported(quick_fit):
     assert 0.5 < trend.ratio.low < trend.ratio.high < 0.9
     assert fit.summary()["sigma_trends"]["density"]["ratio"]["high"] == trend.ratio.high
     (note,) = (n for n in fit.warnings if n.kind is MovementNote.SIGMA_CHANGES_WITH_DENSITY)
-    assert "remains when the season" in str(note) and str(note) in movement_findings(fit)
+    assert "remains when the season" in str(note) and str(note) in rank_notes(fit.notes).advice
 
 
 def test_a_seasonal_sigma_is_reported_with_its_months(quick_fit):

@@ -9,6 +9,7 @@ from scipy.stats import binom
 
 from abm import load_scenario
 from abm.errors import InputError
+from experiments import open_results
 from experiments.presentation.sentences.movement import movement_toml, variation_finding
 from experiments.trapping.movement.notes import MovementNote
 from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers
@@ -60,17 +61,20 @@ def test_a_spread_beyond_the_search_is_only_bounded(quick_fit):
     summary = fit.summary()["range_variation"]
     assert summary["differ"] and summary["cv"]["low"] > 0.5
     assert summary["cv"]["estimate"] is summary["cv"]["high"] is summary["median_sigma"] is None
-    assert variation_finding(fit.pooled.variation).endswith(f"at least {summary['cv']['low']:.0%}.")
+    assert f"at least {summary['cv']['low']:.0%}." in variation_finding(fit.pooled.variation, 26)
 
 
-def test_variation_appears_in_the_console_json_and_report(hantasim, tmp_path):
+def test_variation_appears_in_the_json_and_the_report(hantasim, tmp_path):
     walkers(0.6, 4000).to_csv(tmp_path / "mice.csv", index=False)
     quick = ("--resamples", 40, "--no-groups", "--no-models")
-    outcome = hantasim("fit", "mice.csv", *quick, "--out", "fit")
+    hantasim("fit", "mice.csv", *quick, "--no-population", "--out", "fit")
     summary = pd.read_json(tmp_path / "fit/fit.json", typ="series")["range_variation"]
     cv = "{estimate:.0%} ({low:.0%} to {high:.0%})".format(**summary["cv"])
-    assert summary["differ"] and f"differs: CV {cv}" in outcome.out
-    assert cv in (tmp_path / "fit/report.html").read_text(encoding="utf-8")
+    assert summary["differ"] and cv in (tmp_path / "fit/report.html").read_text(encoding="utf-8")
+    variation = open_results(tmp_path / "fit").pooled.variation
+    widest = variation.sigma_quantile(0.9)
+    assert "Four in five" in variation_finding(variation, largest_sigma=1.01 * widest)
+    assert "widest ranges is unknown" in variation_finding(variation, largest_sigma=0.99 * widest)
     assert "fitted_unlike" in pd.read_csv(tmp_path / "fit/displacements.csv")
 
 

@@ -1,0 +1,90 @@
+"""Keep the first screen of a report short, and its numbers no more precise than the data."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from abm.notes import rank_notes
+from experiments.formatting import counted, interval_text
+from experiments.intervals import Interval
+from experiments.presentation.sentences.answer import Answer
+
+MOST_WORDS = 160  # in an answer, apart from the sentence that counts the other warnings
+MOST_CAVEATS = 2
+WIDEST_KNOWN_SHARE = 0.9  # A wider interval of a proportion says nothing.
+
+
+def short_answer(
+    conclusion: Sequence[str], trust: Sequence[str], notes: Iterable[str], further: Iterable[str]
+) -> Answer:
+    """Return an answer whose statement of trust is extended as far as there is room.
+
+    Empty sentences are left out.
+
+    Args:
+        conclusion: The sentences of the conclusion.
+        trust: The sentences on trust that are always shown.
+        notes: All warnings. The first ones that may change the conclusion are quoted by their
+            first sentence, and the others of that rank are counted.
+        further: More sentences on trust, the most important first.
+    """
+    room = MOST_WORDS - _word_count(*conclusion, *trust)
+    caveats = [f"Warning: {first_sentence(note)}" for note in rank_notes(notes).caveats]
+    quoted = _fitting(caveats[:MOST_CAVEATS], room)
+    trust = [*trust, *_fitting(further, room - _word_count(*quoted)), *quoted]
+    if others := len(caveats) - len(quoted):
+        warnings = counted(others, "other warning" if quoted else "warning")
+        trust.append(f"{warnings} may change the conclusion.")
+    return Answer(list(filter(None, conclusion)), list(filter(None, trust)))
+
+
+def _word_count(*texts: str) -> int:
+    return sum(len(text.split()) for text in texts)
+
+
+def _fitting(texts: Iterable[str], words: int) -> list[str]:
+    """Return the texts in order, skipping each one that would bring the total above `words`."""
+    kept: list[str] = []
+    for text in texts:
+        if _word_count(*kept, text) <= words:
+            kept.append(text)
+    return kept
+
+
+def first_sentence(text: str) -> str:
+    return re.split(r"(?<=\.) ", text, maxsplit=1)[0]
+
+
+def clipped(text: str, words: int) -> str:
+    """Return a text, cut after a number of words if it is longer."""
+    parts = text.split()
+    return " ".join(parts[:words]) + "…" if len(parts) > words else text
+
+
+def listed(items: Sequence[str], words: int, separator: str = ", ") -> str:
+    """Join as many items as fit in a number of words, and count the others."""
+    shown = _fitting((clipped(item, words) for item in items), words)
+    others = [f"and {len(items) - len(shown):,} more"] if len(shown) < len(items) else []
+    return separator.join(shown + others)
+
+
+def rounded_text(interval: Interval, unit: str = "") -> str:
+    """Format an estimate and its interval, with only two significant digits if that is wide."""
+    if interval.high - interval.low > 0.3 * abs(interval.estimate):
+        interval = Interval(*(float(f"{value:.2g}") for value in interval[:3]))
+    return interval_text(interval, unit)
+
+
+def is_unknown(share: Interval) -> bool:
+    """Return whether the interval of a proportion spans nearly all possible values."""
+    return share.high - share.low > WIDEST_KNOWN_SHARE
+
+
+def share_text(share: Interval) -> str:
+    """Format a proportion in percent, as in "12% (5% to 22%)" or "0% (at most 6%)"."""
+    if is_unknown(share):
+        return "unknown"
+    decimals = 0 if share.high - share.low > 0.05 else 1
+    estimate, low, high = (f"{value:.{decimals}%}" for value in share[:3])
+    if share.estimate in (0, 1):
+        return f"100% (at least {low})" if share.estimate else f"0% (at most {high})"
+    return f"{estimate} ({low} to {high})"
