@@ -1,5 +1,6 @@
 """Keep the first screen of a report short, and its numbers no more precise than the data."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -29,7 +30,8 @@ def short_answer(
     """
     room = MOST_WORDS - _word_count(*conclusion, *trust)
     caveats = [f"Warning: {first_sentence(note)}" for note in rank_notes(notes).caveats]
-    quoted = _fitting(caveats[:MOST_CAVEATS], room)
+    distinct = {clipped(text, 7): text for text in caveats}  # one of those that begin alike
+    quoted = _fitting([*distinct.values()][:MOST_CAVEATS], room)
     trust = [*trust, *_fitting(further, room - _word_count(*quoted)), *quoted]
     if others := len(caveats) - len(quoted):
         warnings = counted(others, "other warning" if quoted else "warning")
@@ -69,8 +71,12 @@ def listed(items: Sequence[str], words: int, separator: str = ", ") -> str:
 
 def rounded_text(interval: Interval, unit: str = "") -> str:
     """Format an estimate and its interval, with only two significant digits if that is wide."""
-    if interval.high - interval.low > 0.3 * abs(interval.estimate):
-        interval = Interval(*(float(f"{value:.2g}") for value in interval[:3]))
+    estimate, low, high, _ = interval
+    if high - low > 0.3 * abs(estimate):
+        interval = Interval(*(float(f"{value:.2g}") for value in (estimate, low, high)))
+    elif high > low and math.isfinite(estimate):  # Give the ends the estimate's decimals.
+        decimals = 2 - math.floor(math.log10(abs(estimate)))
+        interval = Interval(estimate, round(low, decimals), round(high, decimals))
     return interval_text(interval, unit)
 
 

@@ -7,8 +7,6 @@ import datetime
 import math
 from collections.abc import Iterator
 
-import pandas as pd
-
 from experiments.calibration import default_priors, keys
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.priors import LEAST_FOR_A_PHASE, LEAST_NARROWING, Parameter
@@ -128,16 +126,13 @@ def _infection_sentence(result: CalibrationData) -> str:
 
 def calibration_findings(result: CalibrationData) -> list[str]:
     """Return all findings, for the JSON: the checks, the estimates and the assumptions."""
-    estimates = [
+    estimates = (
         f"{parameter.prior.label}: {parameter_text(result, key)}."
-        + (_site_capacity_sentence(result.sites) if key == keys.CAPACITY else "")
         for key, parameter in result.parameters.items()
-        if parameter.identified
-    ]
+    )
     return [
         *predictive_check_sentences(result),
         *estimates,
-        *_unidentified_sentences(result),
         *weather_sentences(result),
         *assumption_sentences(result),
         *filter(None, [_infection_sentence(result)]),
@@ -215,40 +210,6 @@ def prior_text(parameter: Parameter) -> str:
     prior = parameter.prior
     text = f"{'× ' if prior.relative_to else ''}{number(prior.low)} to {number(prior.high)}"
     return f"{text}, log" if prior.logarithmic else text
-
-
-def _site_capacity_sentence(sites: pd.DataFrame | None) -> str:
-    """Say whether the sites differ from the mean capacity. Return "" without a table of sites."""
-    if sites is None:
-        return ""
-    if not sites["differs"].any():
-        return " No site clearly differs from that mean."
-    least, most = sites.loc[sites["capacity"].idxmin()], sites.loc[sites["capacity"].idxmax()]
-    return (
-        f" That is the mean of sites that differ, from about {number(least['capacity'], 2)} at "
-        f"{least['site']} to {number(most['capacity'], 2)} at {most['site']}."
-    )
-
-
-def _unidentified_sentences(result: CalibrationData) -> Iterator[str]:
-    """Yield sentences that list the parameters with only a bound, and the unidentifiable ones."""
-    bounded, unidentified = [], []
-    for key, parameter in result.parameters.items():
-        label = lower_first(parameter.prior.label)
-        if parameter.edge:
-            bounded.append(f"{label}, {parameter_text(result, key)}")
-        elif not parameter.identified:
-            unidentified.append(label)
-    if bounded:
-        yield (
-            "The data give only a bound, because the posterior reaches an end of its prior range, "
-            f"for: {'; '.join(bounded)}."
-        )
-    if unidentified:
-        yield (
-            f"Not identifiable from these data: {'; '.join(unidentified)}. The other intervals "
-            "include the uncertainty in these parameters."
-        )
 
 
 def weather_sentences(result: CalibrationData) -> Iterator[str]:

@@ -9,7 +9,7 @@ from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences import movement, population, survival
 from experiments.presentation.sentences.answer import Answer
-from experiments.presentation.sentences.brevity import clipped, short_answer
+from experiments.presentation.sentences.brevity import clipped, first_sentence, short_answer
 from experiments.presentation.sentences.reading import reading_sentence
 from experiments.trapping.movement.groups import ALL
 from experiments.trapping.movement.notes import MovementNote
@@ -18,20 +18,19 @@ from experiments.trapping.result import FitData
 
 def fit_answer(fit: FitData) -> Answer:
     """Give the density, survival, home range and seroprevalence, or say what each one needs."""
-    conclusion, further = [_population_sentence(fit)], []
-    if not fit.no_movement:
-        conclusion.append(movement.movement_sentence(fit))
-        further.append(movement.extrapolation_sentence(fit))
-    conclusion.append(population.serology_sentence(fit.serology))
-    conclusion.append(movement.preference_sentence(fit.habitat_preference))
-    conclusion = list(filter(None, conclusion))
-
+    sentences = [
+        _population_sentence(fit),
+        "" if fit.no_movement else movement.movement_sentence(fit),
+        population.serology_sentence(fit.serology),
+        movement.preference_sentence(fit.habitat_preference),
+    ]
+    conclusion = list(filter(None, sentences))
     missing = [clipped(reason, 38) for reason in _missing_estimates(fit)]
     room = max(3 - len(conclusion), 0)
     trust = [_basis_sentence(fit) if conclusion else "These data give no main estimate."]
     if fit.survey:
         trust.append(reading_sentence(fit.survey, fit.reading))
-    return short_answer(conclusion + missing[:room], trust, fit.notes, further + missing[room:])
+    return short_answer(conclusion + missing[:room], trust, fit.notes, missing[room:])
 
 
 def _population_sentence(fit: FitData) -> str:
@@ -52,7 +51,7 @@ def _missing_estimates(fit: FitData) -> Iterator[str]:
         if estimates.density is not None and not estimates.density.estimated:
             yield str(estimates.density.warnings[0])
         if reason := estimates.survival.missing.get("survival"):
-            yield str(reason)
+            yield first_sentence(str(reason))
         elif not survival.survival_clause(estimates.survival):
             yield "Survival is unknown: it needs more recaptures in later sessions."
     for note in fit.warnings:

@@ -71,6 +71,8 @@ def _failure_sentence(result: ForecastData) -> str:
     if set(standings.values()) <= {"better"}:
         return ""
     (subject, standing), *others = sorted(standings.items(), key=lambda item: item[1] == "better")
+    if others and others[0][1] == standing:
+        subject, others = " and ".join(standings), []
     text = f"For {subject}, this model's past forecasts were {standing} than a simple baseline"
     return text + "".join(f"; for {other}, they were {how}" for other, how in others) + "."
 
@@ -95,11 +97,11 @@ def _outlook_sentences(result: ForecastData) -> list[str]:
     likely = [_site_name(row["site"]) for row in ranked if row["probability"] > 0.5]
     names = f" ({listed(likely, 6)})" if 0 < len(likely) < len(ranked) else ""
     return [
-        f"{counted(horizon, 'month')} after each site's last session, the chance of finding more "
-        f"{mice} than usual exceeds 50% at {len(likely) or 'none'} of "
-        f"{counted(len(ranked), 'site')}{names}.",
-        f"It is highest at {_site_name(top['site'])} ({chance}), where a session in {month} should "
-        f"find {found} (90% interval), against a usual {usual}.",
+        f"More {mice} than usual are likely (a chance above 50%) at {len(likely) or 'none'} of "
+        f"{counted(len(ranked), 'site')}{names}, {counted(horizon, 'month')} after each site's "
+        "last session.",
+        f"The chance is highest at {_site_name(top['site'])} ({chance}), where a session in "
+        f"{month} should find {found} (90% interval), against a usual {usual}.",
     ]
 
 
@@ -154,10 +156,13 @@ def _skill_sentence(result: ForecastData) -> str:
 
 def _error_clause(verdict: Verdict) -> str:
     """Compare the model's error with that of the best baseline."""
-    return (
-        f"the error was {_ratio(verdict.ratios[verdict.baseline])} times that of the best simple "
-        f"baseline, {BASELINE_NAMES[verdict.baseline]}"
-    )
+    ratio = verdict.ratios[verdict.baseline]
+    size = f"{_ratio(ratio)} times"
+    if _standing(verdict) == "better":
+        estimate, most, least = (f"{1 - value:.0%}" for value in ratio[:3])
+        size = f"{estimate} lower (95% interval {least} to {most}) than"
+    baseline = BASELINE_NAMES[verdict.baseline]
+    return f"the error was {size} that of the best simple baseline, {baseline}"
 
 
 def _ratio(ratio: Interval) -> str:

@@ -38,23 +38,25 @@ TRAPPABILITY_CAVEAT = (
 
 
 def movement_sentence(fit: MovementFitData) -> str:
-    """Return the sentence of an answer that gives the home range and the diffusion constant."""
-    pooled, sigma = fit.pooled, fit.pooled.home_sigma
-    diffusion = f"the diffusion constant D is {_bounded_text(pooled.diffusion, 'm²/day')}"
+    """Return the sentence of an answer that gives the home range and the diffusion constant.
+
+    The area of the range is given only if the trapping grid spans it.
+    """
+    sigma, diffusion = fit.pooled.home_sigma, fit.pooled.diffusion
+    limit, spread = _largest_measurable_sigma(fit.survey), rounded_text(sigma, "m")
+    span = f"the {number(limit * RANGE_DIAMETER_PER_SIGMA)} m that the traps span"
     if sigma.unbounded:
-        return f"The size of the home range is unknown, as the moves do not level off; {diffusion}."
-    area = rounded_text(pooled.range_area.times(1e-4), "ha")
-    return (
-        f"A mouse spends 95% of its time within {area}; the spread σ of its range is "
-        f"{rounded_text(sigma, 'm')}, and {diffusion}."
-    )
-
-
-def _bounded_text(value: Interval, unit: str) -> str:
-    """Format an estimate, or only its lower bound if the data set no upper one."""
-    if not value.unbounded:
-        return rounded_text(value, unit)
-    return f"at least {number(value.low, 2)} {unit}" if value.low > 0 else "too large to measure"
+        grid = f"a grid wider than {span}" if fit.survey else "a wider grid"
+        size = f"The size of the home range is unknown, and to measure it takes {grid}"
+    elif sigma.estimate > limit:
+        size = f"The home range is wider than {span}, so its spread σ of {spread} is extrapolated"
+    else:
+        area = rounded_text(fit.pooled.range_area.times(1e-4), "ha")
+        size = f"A mouse spends 95% of its time within {area}, a home range of spread σ = {spread}"
+    speed = rounded_text(diffusion, "m²/day")
+    if diffusion.unbounded:
+        speed = f"at least {number(diffusion.low)} m²/day" if diffusion.low > 0 else "unbounded"
+    return f"{size}; the diffusion constant D is {speed}."
 
 
 def _largest_measurable_sigma(survey: Survey | None) -> float:
@@ -65,23 +67,15 @@ def _largest_measurable_sigma(survey: Survey | None) -> float:
     return max(grid.extent for grid in grids) / RANGE_DIAMETER_PER_SIGMA
 
 
-def extrapolation_sentence(fit: MovementFitData) -> str:
-    """Say if the fitted range is wider than the trapping grid. Otherwise return ""."""
-    sigma, limit = fit.pooled.home_sigma, _largest_measurable_sigma(fit.survey)
-    if not (sigma.unbounded or sigma.estimate > limit) or fit.survey is None:
-        return ""
-    span = f"the {number(limit * RANGE_DIAMETER_PER_SIGMA)} m that the traps span"
-    if sigma.unbounded:
-        return f"Measuring the range needs a grid wider than {span}."
-    return f"The range is wider than {span}, so its size is extrapolated."
-
-
 def movement_findings(fit: MovementFitData) -> list[str]:
     """Return sentences on the shape of the range, its variation, its drift and trap fidelity."""
     pooled, findings = fit.pooled, []
     if not pooled.home_sigma.unbounded:
-        side = rounded_text(pooled.box_width, "m")
-        findings.append(f"A square range with the same spread σ has a side L of {side}.")
+        findings.append(
+            "The spread σ is the standard deviation of a mouse's position about its home, on each "
+            "axis. A square range with that spread has a side L of "
+            f"{rounded_text(pooled.box_width, 'm')}."
+        )
     if pooled.variation is not None:
         findings.append(variation_finding(pooled.variation, _largest_measurable_sigma(fit.survey)))
     if pooled.diffusion.unbounded:

@@ -75,8 +75,8 @@ def inspection_answer(inspection: InspectionData) -> Answer:
             _layout_sentence(inspection, survey),
             _dropped_sentence(survey),
         ]
-        checks = [_columns_sentence(survey.columns), _units_sentence(inspection.reading)]
-        if unused := inspection.unused:
+        checks = [_columns_sentence(survey.columns), _units_sentence(inspection.reading, survey)]
+        if unused := [item.rpartition(" (")[0] or item for item in inspection.unused]:
             checks.append(f"Not used: {listed(unused, 8, '; ')}.")
         return short_answer(conclusion, checks, inspection.notes, _counts_sentences(inspection))
     if inspection.problem:
@@ -84,8 +84,8 @@ def inspection_answer(inspection: InspectionData) -> Answer:
         return short_answer([REFUSED, clipped(inspection.problem, 110)], trust, [], [])
     if (histories := inspection.histories) is not None:
         conclusion = [
-            f"The file was read as capture histories without positions (format: "
-            f"{histories.format}), which give only survival and recruitment.",
+            f"The file (format: {histories.format}) has no positions, so it gives only survival "
+            "and recruitment.",
             f"It holds {histories.captures:,} captures of {histories.individuals:,} mice, over "
             f"{counted(len(histories.sites), 'occasion')}.",
         ]
@@ -117,11 +117,10 @@ def _layout_sentence(inspection: InspectionData, survey: Survey) -> str:
     if survey.dated:
         first, last = pd.Timestamp(sessions["first"].min()), pd.Timestamp(sessions["last"].max())
         period = f"from {first.day} {first:%B %Y} to {last.day} {last:%B %Y}"
-    several = len(sites) > 1
     return (
-        f"{counted(len(sites), 'site')} of {_span(sites['traps'])} traps, "
-        f"{_span(sessions['spacing'])} m apart over {'up to ' if several else ''}"
-        f"{number(sites['width'].max())} × {number(sites['height'].max())} m, had "
+        f"They cover {counted(len(sites), 'site')} of {_span(sites['traps'])} traps "
+        f"({_span(sessions['spacing'])} m apart, {'within' if len(sites) > 1 else 'over'} "
+        f"{number(sites['width'].max())} × {number(sites['height'].max())} m) and "
         f"{counted(len(sessions), 'session')} of {_span(sessions['nights'])} "
         f"{'night' if sessions['nights'].max() == 1 else 'nights'}, {period}."
     )
@@ -151,7 +150,7 @@ def _columns_sentence(columns: dict[str, str]) -> str:
     return f"Check the columns that were taken: {listed(pairs, 22)}."
 
 
-def _units_sentence(reading: str) -> str:
+def _units_sentence(reading: str, survey: Survey | None = None) -> str:
     """Say how positions and dates were read, from the text of reading.toml."""
     decisions, parts = tomllib.loads(reading), []
     if "units" in decisions:
@@ -161,8 +160,10 @@ def _units_sentence(reading: str) -> str:
     if distinct := sorted({*orders.values()} if isinstance(orders, dict) else {orders}):
         spelt = ("/".join(DATE_PARTS.get(letter, letter) for letter in order) for order in distinct)
         parts.append(f"Dates were read as {' and '.join(spelt)}.")
+    elif survey and survey.dated and reading:
+        parts.append("The dates were unambiguous.")
     if "occasion_days" in decisions:
-        parts.append(f"Days between occasions: {decisions['occasion_days']}.")
+        parts.append(f"Days between occasions: {decisions['occasion_days']:g}.")
     return " ".join(parts)
 
 

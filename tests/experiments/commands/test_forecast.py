@@ -311,11 +311,11 @@ def test_a_lack_of_skill_is_said_first(whole):
         scores = past["crps"] * np.where(past["model"] == "agents", factors, 1)
         return forecast_answer(replace(whole, hindcasts=past.assign(crps=scores)))
 
-    assert re.match(r"For seropositive mice, .* worse than a simple base", answer(5).conclusion[0])
+    assert re.match(r"For seropositive mice .* worse than a simple base", answer(5).conclusion[0])
     mixed = answer(5, ["caught"]).conclusion[0]
     assert re.match(r"For the total catch, .* worse .* seropositive mice, they were better", mixed)
-    assert "the chance" in answer(0.2).conclusion[0]
-    assert re.search(r"the error was 0\.[12]\d .* times", answer(0.2).trust[0])
+    assert "than usual" in answer(0.2).conclusion[0]
+    assert "% lower" in answer(0.2).trust[0]
 
 
 def test_the_hindcasts_begin_in_the_middle_of_a_long_enough_survey():

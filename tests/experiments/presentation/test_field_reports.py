@@ -9,7 +9,7 @@ import pytest
 import experiments
 from experiments.intervals import Interval
 from experiments.presentation.sentences.brevity import rounded_text, share_text, short_answer
-from experiments.presentation.sentences.movement import extrapolation_sentence
+from experiments.presentation.sentences.movement import movement_sentence
 from experiments.trapping.population.notes import DensityNote
 from tests.experiments.trapping.open_population import (
     Mice,
@@ -49,7 +49,7 @@ def test_a_range_that_is_wider_than_the_grid_is_called_extrapolated():
     survey = experiments.inspect("example").survey
     for sigma, extrapolated in ((25, False), (27, True)):
         fit = replace(experiments.fit(diffusion=100, home_sigma=sigma), survey=survey)
-        assert ("wider than the 127 m" in extrapolation_sentence(fit)) == extrapolated
+        assert ("wider than the 127 m" in movement_sentence(fit)) == extrapolated
 
 
 def test_warnings_that_may_change_the_conclusion_are_quoted_or_counted():
@@ -69,6 +69,7 @@ def test_warnings_that_may_change_the_conclusion_are_quoted_or_counted():
 def test_numbers_are_no_more_precise_than_their_intervals():
     assert rounded_text(Interval(0.0812, 0.00358, 0.309)) == "0.081 (0.0036 to 0.31)"
     assert rounded_text(Interval(16.398, 14.66, 18.3), "m") == "16.4 m (14.7 to 18.3)"
+    assert rounded_text(Interval(11.27, 9.934, 12.83)) == "11.3 (9.9 to 12.8)"
     assert share_text(Interval(0.0984, 0.0314, 0.219)) == "10% (3% to 22%)"
     assert share_text(Interval(0, 0, 0.012)) == "0% (at most 1.2%)"
     assert share_text(Interval(0.5, 0.013, 0.987)) == "unknown"
