@@ -23,6 +23,7 @@ from experiments.presentation.sentences.calibration import prior_text
 from experiments.presentation.sentences.reading import subtitle
 
 TABULATED_HORIZONS = (1, 3, 6, 12)
+FEW_SITES = 3  # With more, only the next season and the last month are tabulated.
 
 
 def forecast_report(result: ForecastData) -> Report:
@@ -62,7 +63,8 @@ def _diagnostics(result: ForecastData) -> Iterator[Section]:
 def outlook_table(result: ForecastData) -> pd.DataFrame:
     """Tabulate the forecast at a few horizons, with the chance of exceeding the usual level."""
     main, several = result.main_variable, len(result.sites) > 1
-    horizons = {h for h in TABULATED_HORIZONS if h < result.months} | {result.months}
+    wanted = TABULATED_HORIZONS if len(result.sites) <= FEW_SITES else [words.HEADLINE_HORIZON]
+    horizons = {horizon for horizon in wanted if horizon < result.months} | {result.months}
     forecast = result.table.set_index(["site", "horizon", "variable"]).sort_index()
     rows = []
     for row in result.outlook.query("variable == @main").to_dict("records"):

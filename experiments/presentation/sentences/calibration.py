@@ -7,9 +7,11 @@ import datetime
 import math
 from collections.abc import Iterator
 
+from abm.notes import is_wording_of
 from experiments.calibration import default_priors, keys
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.priors import LEAST_FOR_A_PHASE, LEAST_NARROWING, Parameter
+from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.simulation.forcing import has_weather
@@ -54,24 +56,30 @@ def calibration_answer(result: CalibrationData) -> Answer:
         f"The calibrated model reproduces this survey: {sum(check.within for check in checks)} of "
         f"{len(checks)} summary statistics lie within the 95% range of simulated surveys."
     )
-    if missed := [lower_first(check.label) for check in result.missed]:
+    if missed := result.missed:
+        observed, simulated, *_ = check_numbers(missed[0])
         match = (
-            "The calibrated model does not reproduce every feature of this survey. It misses "
-            f"{len(missed)} of {len(checks)} summary statistics: {listed(missed, 16, '; ')}."
+            "The calibrated model does not reproduce every feature of this survey: it misses "
+            f"{len(missed)} of {len(checks)} summary statistics, most clearly "
+            f"{clipped(lower_first(missed[0].label), 10)} ({observed} observed, {simulated} "
+            "simulated)."
         )
     elif not checks:
         match = "The survey is too small to check the calibrated model against it."
-    simulated = "These data are simulated. " if is_simulated(result) else ""
     trust = [
-        f"{simulated}Brackets give 95% intervals, which assume that the model is right"
-        + (", although it misses part of the data." if missed else ".")
+        "These data are simulated." if is_simulated(result) else "",
+        "Brackets give 95% intervals, which assume that the model is right"
+        + (", although it misses part of the data." if missed else "."),
     ]
     parameters = result.parameters.values()
     if loose := [lower_first(each.prior.label) for each in parameters if not each.identified]:
         trust.append(f"Not identifiable, or only bounded: {listed(loose, 20, '; ')}.")
     conclusion = [match, _estimates_sentence(result), _infection_sentence(result)]
     further = (clipped(sentence, 30) for sentence in assumption_sentences(result))
-    return short_answer(conclusion, trust, calibration_notes(result), further)
+    told = CalibrationNote.AT_THE_EDGE, CalibrationNote.DISCOUNTED  # by the sentences above
+    notes = calibration_notes(result)
+    notes = [text for text in notes if not any(is_wording_of(text, kind) for kind in told)]
+    return short_answer(conclusion, trust, notes, further)
 
 
 def is_simulated(result: CalibrationData) -> bool:
@@ -119,9 +127,10 @@ def _infection_sentence(result: CalibrationData) -> str:
     contact = result.parameters.get(keys.CONTACT)
     if contact is None or contact.identified:
         return ""
+    state = "unknown"
     if contact.edge:
-        return f"The contact rate is only known to be {parameter_text(result, keys.CONTACT)}."
-    return "The contact rate, which drives the infection, is unknown: it needs more antibody tests."
+        state = f"only known to be {parameter_text(result, keys.CONTACT)}"
+    return f"The infection's contact rate is {state}, and needs more blood tests."
 
 
 def calibration_findings(result: CalibrationData) -> list[str]:

@@ -55,7 +55,7 @@ def movement_sentence(fit: MovementFitData) -> str:
         size = f"A mouse spends 95% of its time within {area}, a home range of spread σ = {spread}"
     speed = rounded_text(diffusion, "m²/day")
     if diffusion.unbounded:
-        speed = f"at least {number(diffusion.low)} m²/day" if diffusion.low > 0 else "unbounded"
+        speed = f"at least {number(diffusion.low)} m²/day" if diffusion.low > 0 else "unknown"
     return f"{size}; the diffusion constant D is {speed}."
 
 

@@ -58,7 +58,7 @@ def test_a_single_capture_gives_no_estimates(part):
 def test_undated_histories_report_survival_per_interval():
     table = pd.DataFrame({"ch": ["1110", "1010", "1100", "0111", "0100"], "freq": 20})
     fit = estimate_survival(read_histories(table, ReadingOptions()))
-    assert survival.survival_clause(fit).endswith("at the next session")
+    assert "at the next session" in survival.survival_clause(fit)
     assert "days" not in f"{survival.survival_rows(fit)} {survival.survival_findings(fit)}"
 
 

@@ -69,7 +69,7 @@ def test_one_session_gives_density_but_no_survival(quick_fit, tmp_path):
     assert population["density"]["low"] < 40 < population["density"]["high"]
     assert population["monthly_survival"] is None
     assert "one_session" in [note.code for note in fit.warnings]
-    assert "they need three sessions" in fit.summary()["answer"][0]
+    assert "they need three sessions" in " ".join(fit.summary()["answer"])
 
 
 def test_mice_that_never_move_give_survival_but_no_movement(hantasim, tmp_path):
@@ -78,7 +78,7 @@ def test_mice_that_never_move_give_survival_but_no_movement(hantasim, tmp_path):
     captures[moved] = captures.groupby("id")[moved].transform("first")
     captures.to_csv(tmp_path / "captures.csv", index=False)
     outcome = hantasim("fit", "captures.csv", *QUICK, "--json")
-    assert "Movement is not estimated" in outcome.json["answer"][0]
+    assert "Movement is not estimated" in " ".join(outcome.json["answer"])
     check_page((tmp_path / "fitted/report.html").read_text("utf-8"))
     assert outcome.json["movement"] is None
     assert 0.4 < outcome.json["population"]["monthly_survival"]["estimate"] < 0.9
