@@ -26,7 +26,7 @@ def check_page(page):
     screen = first_screen(page)
     assert len(screen.split()) < MOST_WORDS_BEFORE_FIGURE, screen
     assert re.search(r"\S\. How far to trust it: \w", screen), screen
-    assert "0% to 100%" not in " ".join(words_in(page))
+    assert not re.search(r"(?<![\d.])0(\.0)?% to 100", " ".join(words_in(page)))
     assert len(words_in(page.partition('<section id="methods">')[2])) > 40
 
 

@@ -1,6 +1,6 @@
 """`inspect`: show how capture files are read, before anything is fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -104,7 +104,7 @@ def inspect(
     options = ReadingOptions.from_keywords(**reading)
     with claim_folder(Execution(out=out, force=force, report=report), *INSPECTION_FILES) as folder:
         data = inspect_input(captures, options)
-        result = Inspection(**vars(data) | {"reading": options.decisions.to_toml()})
+        result = Inspection(**vars(replace(data, reading=options.decisions.to_toml())))
         log_notes(result.warnings)
         if folder:
             _write_inspection(result, folder)

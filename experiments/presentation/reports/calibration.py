@@ -19,7 +19,7 @@ from experiments.presentation.reports.page import (
     TableBlock,
 )
 from experiments.presentation.sentences import calibration as words
-from experiments.presentation.sentences.brevity import rounded_text
+from experiments.presentation.sentences.brevity import is_unknown, rounded_text
 from experiments.presentation.sentences.reading import subtitle
 
 BANDS_CAPTION = (
@@ -103,6 +103,8 @@ def _checks_table(result: CalibrationData) -> TableBlock:
         observed, simulated, low, high = words.check_numbers(check)
         verdict = "MISSED" if check.missed else "inside" if check.within else "just outside"
         band = f"{simulated} ({low} to {high})"
+        if check.unit == "%" and is_unknown(Interval(check.simulated, check.low, check.high)):
+            band, verdict = "almost any value", "MISSED" if check.missed else "untested"
         table.append([check.label, observed, band, check.fitted, verdict])
     headings = ["Statistic", "Observed", "Simulated (95% band)", "Fitted", "Verdict"]
     caption = (
