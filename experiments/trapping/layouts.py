@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from abm.errors import InputError
@@ -22,6 +24,8 @@ Flags = NDArray[np.bool_]
 MAX_TRAPS_PER_SITE = 10_000
 MIN_GRID_TRAPS = 9  # Fewer positions do not reliably show the spacing of the traps.
 _MIN_STAGGERED_TRAPS = 16
+_MIN_GAP_SPACINGS = 5
+_NO_TRAPS = np.zeros(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +66,17 @@ class Layout:
             return 0.0
         return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
 
+    @cached_property
+    def patches(self) -> Integers:
+        """For each trap, the number of its patch: a group of traps far from the others."""
+        return label_patches(self.points)
+
     @property
     def extent(self) -> float:
         """The length of the diagonal of the traps' bounding box."""
         return float(np.hypot(*np.ptp(self.points, axis=0)))
 
-    def effort_on(self, session: str, day: float, caught: Integers) -> Floats:
+    def effort_on(self, session: str, day: float, caught: Integers = _NO_TRAPS) -> Floats:
         """Return every trap's effort on one night.
 
         `caught` indexes the traps that caught a mouse. They count as open even if listed as closed.
@@ -128,15 +137,13 @@ def merge_layouts(
     _, first, index = np.unique(stacked.round(6), axis=0, return_index=True, return_inverse=True)
     indices = np.split(index.ravel(), np.cumsum([len(layout.points) for layout in layouts])[:-1])
     effort: dict[str, dict[float, Floats]] = {}
+    classes: dict[int, str] = {}
     for layout, traps, schedule in zip(layouts, indices, schedules, strict=True):
         for session, day in zip(schedule["session"], schedule["day"], strict=True):
             night = effort.setdefault(session, {}).setdefault(day, np.zeros(len(first)))
             np.add.at(night, traps, layout.effort.get(day, np.ones(len(traps))))
-    classes: dict[int, str] = {}
-    for layout, traps in zip(layouts, indices, strict=True):
-        classes = {
-            trap: text for trap, text in zip(traps, layout.habitat, strict=False) if text
-        } | classes
+        listed = {trap: text for trap, text in zip(traps, layout.habitat, strict=False) if text}
+        classes = listed | classes  # The first layout that gives a trap's habitat decides it.
     habitat = tuple(classes.get(trap, "") for trap in range(len(first))) if classes else ()
     merged = Layout(stacked[first], (), effort.pop("", {}), effort, tuple(layouts), habitat)
     return merged, indices
@@ -195,3 +202,34 @@ def _regular_axis(values: Floats) -> Floats | None:
     axis = np.linspace(values[0], values[-1], int(steps) + 1)
     indices = (values - values[0]) / (axis[1] - axis[0])
     return axis if np.abs(indices - np.round(indices)).max() < 0.05 else None
+
+
+def label_patches(points: Floats, min_gap: float = 0.0) -> Integers:
+    """Cluster points into separate patches of traps, such as two grids; return each point's patch.
+
+    Two patches are separate if the gap between them exceeds `min_gap`, five trap spacings, and half
+    the diagonal of either. Fewer than 20 positions outline a layout poorly, and need a wider gap.
+    """
+    seen, position = np.unique(points, axis=0, return_inverse=True)
+    if not 1 < len(seen) <= MAX_TRAPS_PER_SITE:
+        return np.zeros(len(points), dtype=np.intp)
+    min_gap = max(min_gap, _MIN_GAP_SPACINGS * Layout(seen).spacing)
+    distances, neighbours = KDTree(seen).query(seen, k=min(len(seen), 9))
+    near = distances <= min_gap
+    patch = _component_labels(np.nonzero(near)[0], neighbours[near], len(seen))
+    while True:
+        members = pd.DataFrame(seen).groupby(patch)
+        low, high = members.min().to_numpy(), members.max().to_numpy()
+        beyond = np.maximum(low[:, np.newaxis] - high, 0)
+        gaps = np.linalg.norm(beyond + beyond.transpose(1, 0, 2), axis=2)
+        reach = max(0.5, 10 / len(seen)) * np.linalg.norm(high - low, axis=1)
+        first, second = np.nonzero(gaps <= np.maximum(reach, min_gap))
+        if len(first) == len(low):  # Each patch is near only to itself.
+            return patch[position.ravel()]
+        patch = _component_labels(first, second, len(low))[patch]
+
+
+def _component_labels(first: Integers, second: Integers, size: int) -> Integers:
+    """Return each node's connected component, in a graph with edges from `first` to `second`."""
+    links = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
+    return np.asarray(connected_components(links, directed=False)[1], dtype=np.intp)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -169,6 +170,18 @@ class SurveyError(InputError):
     def __reduce__(self) -> tuple[type["SurveyError"], tuple[str, Survey]]:
         """Keep the survey when the error is pickled to pass between processes."""
         return type(self), (str(self), self.survey)
+
+
+def trap_values(rows: pd.DataFrame, layouts: dict[str, Layout], attribute: str) -> NDArray[Any]:
+    """Return the `points` or the `patches` of each row's trap, given its `site` and `place`."""
+    arrays = [getattr(layout, attribute) for layout in layouts.values()]
+    starts = dict(zip(layouts, np.cumsum([0, *map(len, arrays)]), strict=False))
+    return np.asarray(np.concatenate(arrays)[rows["site"].map(starts) + rows["place"]])
+
+
+def crowded_share(captures: pd.DataFrame) -> float:
+    """Return the share of the captures that were in a trap which already held a mouse."""
+    return float(captures.duplicated(["site", "session", "day", "place"]).mean())
 
 
 def format_counts(counts: dict[str, int]) -> str:

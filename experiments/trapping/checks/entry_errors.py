@@ -14,7 +14,7 @@ from scipy.special import bdtr
 from abm.notes import Note
 from experiments.trapping.notes import ReadingNote, join_first
 from experiments.trapping.reasons import EMPTY_NIGHT, MISSING_CODE, OUTLYING_POSITION, is_usable
-from experiments.trapping.survey import Survey
+from experiments.trapping.survey import Survey, crowded_share
 
 _ISOLATED_DAYS = 180
 _MIN_MEDIAN_CATCH = 5  # Where nightly catches are smaller, a single capture is nothing unusual.
@@ -81,8 +81,7 @@ def empty_nights(rows: pd.DataFrame, survey: Survey) -> Iterator[Note]:
 
 def crowded_traps(captures: pd.DataFrame) -> Iterator[Note]:
     """Warn if traps often hold several mice in one night, as when two grids are read as one."""
-    share = captures.duplicated(["site", "session", "day", "place"]).mean()
-    if share > _MAX_CROWDED_SHARE:
+    if (share := crowded_share(captures)) > _MAX_CROWDED_SHARE:
         yield ReadingNote.CROWDED_TRAPS(share=share)
 
 
@@ -117,10 +116,10 @@ def hidden_grids(rows: pd.DataFrame, cells: pd.DataFrame, survey: Survey) -> Ite
 
 def catches_in_closed_traps(survey: Survey) -> Iterator[Note]:
     """Warn of captures in traps listed as closed, as when usage is misaligned with occasions."""
-    traps, no_captures = survey.captures["place"].to_numpy(), np.zeros(0, dtype=np.intp)
+    traps = survey.captures["place"].to_numpy()
     nights = survey.captures.groupby(["site", "session", "day"]).indices
     count = sum(
-        int((survey.layouts[site].effort_on(session, day, no_captures)[traps[members]] == 0).sum())
+        int((survey.layouts[site].effort_on(session, day)[traps[members]] == 0).sum())
         for (site, session, day), members in nights.items()
     )
     if count:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaln, pdtrc
 
+from abm.notes import Note
 from experiments.trapping.checks.notes import Finding, PlausibilityNote
-from experiments.trapping.checks.outliers import label_patches
 from experiments.trapping.layouts import Floats
 from experiments.trapping.notes import join_first
 from experiments.trapping.sessions import TrappingSession
@@ -35,12 +35,12 @@ def idle_trap_groups(
     idle = catches[~barren & ~catches["was_set"]].sort_values("chance")
     p_idle = _chance_of_so_many(idle["chance"].to_numpy(), catches.loc[~barren, "chance"])
     if p_idle < _WARNING_LEVEL:
-        yield _describe(survey, sessions, idle, p_idle, stops=p_idle < _STOPPING_LEVEL)
+        yield Finding(_describe(survey, sessions, idle, p_idle), stops=p_idle < _STOPPING_LEVEL)
         return
     for _, group in catches[barren].groupby(["site", "group"]):
         p_barren = group["chance"].prod() * len(catches.drop_duplicates(["site", "group"])) / 2
         if p_barren < _WARNING_LEVEL and not group["was_set"].any():
-            yield _describe(survey, sessions, group, p_barren, stops=False)
+            yield Finding(_describe(survey, sessions, group, p_barren))
             return
 
 
@@ -52,8 +52,7 @@ def _catches_by_group(
     `mice` counts individuals, and `all_mice` those of the whole session. `effort` is the group's
     share of the trap-nights. Any row of the files, of whatever species, shows that it `was_set`.
     """
-    patches = {site: label_patches(layout.points) for site, layout in survey.layouts.items()}
-    patches = {site: patch for site, patch in patches.items() if patch.max() > 0}
+    patches = {site: each.patches for site, each in survey.layouts.items() if each.patches.any()}
     mice, traps = survey.captures["mouse"].to_numpy(), survey.captures["place"].to_numpy()
     recorded = set()
     for site, patch in patches.items():
@@ -109,18 +108,12 @@ def _chance_of_so_many(idle: Floats, chances: "pd.Series[float]") -> float:
 
 
 def _describe(
-    survey: Survey,
-    sessions: Sequence[TrappingSession],
-    idle: pd.DataFrame,
-    p: float,
-    *,
-    stops: bool,
-) -> Finding:
-    """Word the finding for the first group in `idle`, with every session in which it is listed."""
+    survey: Survey, sessions: Sequence[TrappingSession], idle: pd.DataFrame, p: float
+) -> Note:
+    """Return the note on the first group in `idle`, with every session in which it is listed."""
     site, group = idle.iloc[0][["site", "group"]]
     idle = idle[(idle["site"] == site) & (idle["group"] == group)].sort_values("session")
-    points = survey.layouts[site].points
-    points = points[label_patches(points) == group]
+    points = survey.layouts[site].points[survey.layouts[site].patches == group]
     chosen = [sessions[number] for number in idle["session"]]
     if survey.dated:
         names = [str(np.datetime64(int(session.days[0]), "D")) for session in chosen]
@@ -130,7 +123,7 @@ def _describe(
         advice = "Give each session its own traps, as in --traps SESSION=FILE, or their `usage`."
     when = f"in the session{'s' if len(names) > 1 else ''} {join_first(names, 5)}"
     x, y = points.mean(axis=0)
-    note = PlausibilityNote.IDLE_TRAPS(
+    return PlausibilityNote.IDLE_TRAPS(
         traps=len(points),
         x=x,
         y=y,
@@ -139,4 +132,3 @@ def _describe(
         p=p,
         advice=advice,
     )
-    return Finding(note, stops)

@@ -2,48 +2,17 @@
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
-from experiments.trapping.layouts import MAX_TRAPS_PER_SITE, Flags, Floats, Integers, Layout
+from experiments.trapping.layouts import (
+    Flags,
+    Floats,
+    label_patches,
+)
 from experiments.trapping.reasons import is_usable
 
-_MIN_GAP_SPACINGS = 5
 _MIN_PATCH_TRAPS = 4
 _MAX_OUTLIER_SHARE = 0.05  # A patch with a larger share of the captures is part of the layout.
 _NINES = [10**digits - 1 for digits in range(2, 9)]
-
-
-def label_patches(points: Floats, min_gap: float = 0.0) -> Integers:
-    """Cluster points into separate patches of traps, such as two grids; return each point's patch.
-
-    Two patches are separate if the gap between them exceeds `min_gap`, five trap spacings, and half
-    the diagonal of either. Fewer than 20 positions outline a layout poorly, and need a wider gap.
-    """
-    seen, position = np.unique(points, axis=0, return_inverse=True)
-    if not 1 < len(seen) <= MAX_TRAPS_PER_SITE:
-        return np.zeros(len(points), dtype=np.intp)
-    min_gap = max(min_gap, _MIN_GAP_SPACINGS * Layout(seen).spacing)
-    distances, neighbours = KDTree(seen).query(seen, k=min(len(seen), 9))
-    near = distances <= min_gap
-    patch = _component_labels(np.nonzero(near)[0], neighbours[near], len(seen))
-    while True:
-        members = pd.DataFrame(seen).groupby(patch)
-        low, high = members.min().to_numpy(), members.max().to_numpy()
-        beyond = np.maximum(low[:, np.newaxis] - high, 0)
-        gaps = np.linalg.norm(beyond + beyond.transpose(1, 0, 2), axis=2)
-        reach = max(0.5, 10 / len(seen)) * np.linalg.norm(high - low, axis=1)
-        first, second = np.nonzero(gaps <= np.maximum(reach, min_gap))
-        if len(first) == len(low):  # Each patch is near only to itself.
-            return patch[position.ravel()]
-        patch = _component_labels(first, second, len(low))[patch]
-
-
-def _component_labels(first: Integers, second: Integers, size: int) -> Integers:
-    """Return each node's connected component, in a graph with edges from `first` to `second`."""
-    links = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    return np.asarray(connected_components(links, directed=False)[1], dtype=np.intp)
 
 
 def missing_value_codes(points: Floats) -> Flags:

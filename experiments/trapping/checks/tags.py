@@ -10,10 +10,9 @@ from scipy.special import ndtr
 
 from abm.notes import has_note
 from experiments.trapping.checks.notes import Finding, PlausibilityNote
-from experiments.trapping.checks.outliers import label_patches
 from experiments.trapping.layouts import Floats
 from experiments.trapping.notes import ReadingNote
-from experiments.trapping.survey import Survey
+from experiments.trapping.survey import Survey, trap_values
 
 _SIGNIFICANCE_LEVEL = 0.001
 _MAX_DISTANCE_RATIO = 0.6
@@ -75,10 +74,7 @@ def _compare_positions(survey: Survey) -> tuple[_Moves, _Moves]:
     The second comparison allows for numbers that are given out afresh along the round of the traps.
     Such numbers also tend to recur on the same grid, so each separate grid is taken by itself.
     """
-    captures = survey.captures.assign(grid=0)
-    for name, layout in survey.layouts.items():
-        here = captures["site"] == name
-        captures.loc[here, "grid"] = label_patches(layout.points)[captures.loc[here, "place"]]
+    captures = survey.captures.assign(grid=trap_values(survey.captures, survey.layouts, "patches"))
     tags = captures["id"].str.zfill(30)  # So that 9 sorts before 10.
     centres = captures.groupby(["site", "grid", "session", tags])[["x", "y"]].mean()
     offsets = np.array([0, *range(-_SIMILAR_TAGS, 0), *range(1, _SIMILAR_TAGS + 1)])

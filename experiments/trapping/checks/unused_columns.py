@@ -15,7 +15,7 @@ from abm.errors import InputError
 from abm.files.values import DATE_ORDERS, MISSING, parse_dates
 from experiments.trapping.checks.notes import Finding, PlausibilityNote
 from experiments.trapping.labels import LABEL_COLUMNS, UNKNOWN, standardise
-from experiments.trapping.survey import Survey, count_labels, format_counts
+from experiments.trapping.survey import Survey, count_labels, format_counts, trap_values
 
 _NIGHT = ["period", "day"]
 _MIN_EXCESS_DAYS = 14
@@ -161,9 +161,8 @@ def unused_species(survey: Survey, usable: pd.DataFrame, cells: pd.DataFrame) ->
         named = values.str.fullmatch(r"[^\W\d][\w .]+").mean() > 0.9
         ratio, p = _compare_ranges(grouped, survey)
         may_be_sex = count == 2 and "sex" not in survey.columns and not named
-        differ = p < _WARNING_LEVEL and ratio > (
-            _MAX_RATIO_OF_SEXES if may_be_sex else _MIN_SIGMA_RATIO
-        )
+        notable_ratio = _MAX_RATIO_OF_SEXES if may_be_sex else _MIN_SIGMA_RATIO
+        differ = p < _WARNING_LEVEL and ratio > notable_ratio
         if named or (differ and count <= _MAX_CODES):
             ranges = f" The groups differ in σ by a factor of {ratio:.1f} (P = {p:.1g})."
             note = PlausibilityNote.UNNAMED_SPECIES(
@@ -211,11 +210,9 @@ def _compare_ranges(rows: pd.DataFrame, survey: Survey) -> tuple[float, float]:
 
     The test is Kruskal and Wallis's, on each animal's mean squared move, ranked within its site.
     """
-    squares = pd.Series(np.nan, rows.index)
-    for site, here in rows.groupby("site"):
-        points = survey.layouts[str(site)].points[here["place"].to_numpy(dtype=np.intp)]
-        steps = pd.DataFrame(points, here.index).groupby(here["mouse"]).diff()
-        squares[here.index] = steps[0] ** 2 + steps[1] ** 2
+    points = pd.DataFrame(trap_values(rows, survey.layouts, "points"), rows.index)
+    steps = points.groupby([rows["site"], rows["mouse"]]).diff()
+    squares = steps[0] ** 2 + steps[1] ** 2
     moves = rows.assign(square=squares).dropna(subset="square").groupby(["site", "mouse"])
     mice = moves.agg(value=("value", "first"), square=("square", "mean"))
     mice = mice[mice.groupby("value")["square"].transform("size") >= _MIN_MOVING_MICE]

@@ -13,7 +13,6 @@ from abm.errors import InputError
 from abm.notes import Note
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
-from experiments.trapping.checks.outliers import label_patches
 from experiments.trapping.labels import AGES
 from experiments.trapping.layouts import Flags, Floats
 from experiments.trapping.movement import published
@@ -43,7 +42,7 @@ from experiments.trapping.movement.statistics import recapture_statistics
 from experiments.trapping.notes import join_first
 from experiments.trapping.readers.options import check_positive
 from experiments.trapping.readers.recognition import InputFile, file_names
-from experiments.trapping.survey import Survey
+from experiments.trapping.survey import Survey, trap_values
 
 MIN_RESAMPLES, MAX_RESAMPLES = 40, 20_000
 DEFAULT_RESAMPLES, DEFAULT_MAX_LAG = 200, 120.0
@@ -216,11 +215,7 @@ def _shared_tags(survey: Survey, pairs: CapturePairs) -> Iterator[OutlyingPairs]
     captures = survey.captures
     mouse, site = captures["mouse"], captures["site"]
     age = captures["age"].map({name: rank for rank, name in enumerate(AGES)}).astype(float)
-    patch = pd.Series(0, captures.index)
-    numbered = {layout: label_patches(layout.points) for layout in set(survey.layouts.values())}
-    for name, members in captures.groupby("site").indices.items():
-        places = captures["place"].to_numpy()[members]
-        patch.iloc[members] = numbered[survey.layouts[str(name)]][places]
+    patch = pd.Series(trap_values(captures, survey.layouts, "patches"), captures.index)
     signs = {
         MovementNote.TAGS_IN_TWO_TRAPS: captures["elsewhere"],
         MovementNote.TAGS_FAR_APART: patch.groupby([mouse, site]).transform("nunique") > 1,

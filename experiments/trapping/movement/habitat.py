@@ -18,7 +18,7 @@ from experiments.trapping.movement.walk import Walk
 from experiments.trapping.notes import join_first
 from experiments.trapping.readers.cells import is_filled
 from experiments.trapping.sessions import trapping_sessions
-from experiments.trapping.survey import Survey
+from experiments.trapping.survey import Survey, crowded_share
 
 MAX_CLASSES = 12
 _MIN_MICE = 8
@@ -157,7 +157,7 @@ def _share_of_time_free(survey: Survey, classes: dict[str, Integers], count: int
     share p of them is full by morning, they had −log(1 − p) visits each, of which p were caught.
     """
     captures = survey.captures
-    if captures.duplicated(["site", "session", "day", "place"]).mean() > _MAX_SHARED_CATCHES:
+    if crowded_share(captures) > _MAX_SHARED_CATCHES:
         return np.ones(count)
     caught, visits = np.zeros((2, count))
     places = captures["place"].to_numpy()

@@ -27,11 +27,11 @@ def naive_density(survey: Survey, home_sigma: float) -> float:
     caught = len(survey.captures.merge(nights, on=keys).drop_duplicates(["run", "mouse"]))
     reach = math.sqrt(math.pi / 2) * home_sigma
     areas: dict[bytes, float] = {}
-    total, no_captures = 0.0, np.zeros(0, dtype=np.intp)
+    total = 0.0
     for (site, session, _), days in nights.groupby(["site", "session", "run"])["day"]:
         layout = survey.layouts[site]
         if layout.parts:  # The site's traps were not the same in every session.
-            used = np.any([layout.effort_on(session, day, no_captures) for day in days], axis=0)
+            used = np.any([layout.effort_on(session, day) for day in days], axis=0)
             layout = layout.subset(used) if used.any() else layout
         if (key := layout.points.tobytes()) not in areas:
             areas[key] = trapped_area(layout, reach)

@@ -1,7 +1,8 @@
 """Read trapping records, in any supported format, into a `Survey`. Start at `reading.py`.
 
 No reader acts on a guess directly. It proposes an answer to `decisions`, which prefers the user's
-`options` and reading file, and records the answer for reading.toml. These modules propose:
+`options` and reading file, and records the answer for reading.toml. For the columns
+of a table, `table_columns` does so. These modules propose:
 
     recognition     what each table looks like: captures in some format, traps, effort or serology
     table_uses      which tables are used for what
@@ -13,7 +14,7 @@ These turn the tables into data:
 
     formats/        a reader for each format, which parses `cells` into the common `rows`
     effort_tables   reads the tables of effort that accompany plain captures
-    serology        joins test results from a separate table
+    serology        reads tables of blood tests, and joins their results to the captures
     traps/          reads or infers the traps and their effort, and finds each capture's trap
     cleaning        drops unusable rows, identifies the mice, and builds the `Survey`
 

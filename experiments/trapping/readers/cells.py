@@ -43,6 +43,11 @@ def read_labels(table: TextTable, parts: Iterable[str]) -> "pd.Series[str]":
     return join_labels(map(table.text, parts))
 
 
+def read_keys(table: TextTable, parts: Iterable[str]) -> "pd.Series[str]":
+    """Return `read_labels` in one Unicode form, so that they can be matched between tables."""
+    return read_labels(table, parts).str.normalize("NFKC")
+
+
 def parse_days(dates: "pd.Series[str]", table: TextTable, options: ReadingOptions) -> Floats:
     """Convert dates to days since 1970, with NaN for any text that is not a date."""
     about = PurePath(table.source).name

@@ -15,12 +15,11 @@ from experiments.trapping.labels import LABEL_COLUMNS, UNKNOWN, standardise, uni
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import ReadingNote, join_first, note_unknown_labels
 from experiments.trapping.readers.cells import is_filled
-from experiments.trapping.readers.dated_tests import beside_captures
 from experiments.trapping.readers.formats.neon import stamped_number
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.recognition import SEROLOGY, FileSet, InputFile, file_names
 from experiments.trapping.readers.rows import RawCaptures, drop, drop_untagged
-from experiments.trapping.readers.serology import join_serology
+from experiments.trapping.readers.serology import join_serology, tests_without_captures
 from experiments.trapping.readers.species import select_species
 from experiments.trapping.readers.traps.placement import place_captures
 from experiments.trapping.readers.traps.trap_files import TrapList
@@ -55,7 +54,7 @@ def build_survey(
     test_notes, unmatched = join_serology(raw, blood_tables, options)
     known_layouts = [*(trap_list.layout for trap_list in traps), *raw.layouts.values()]
     species, species_notes = select_species(raw, known_layouts, options)
-    unmatched_tests = beside_captures(unmatched, raw, species, test_notes)
+    unmatched_tests = tests_without_captures(unmatched, raw, species, test_notes)
     drop_untagged(rows)
     drop(rows, ~(rows["day"].abs() < 1e9), reasons.NO_DATE)
     placement = place_captures(raw, traps, options)

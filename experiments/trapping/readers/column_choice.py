@@ -7,7 +7,6 @@ does not decide between them, an error asks the user to choose.
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,12 +26,17 @@ from experiments.trapping.readers.cells import (
     read_days,
 )
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.roles import Columns, Parts, as_written
+from experiments.trapping.readers.roles import (
+    DATE_PARTS,
+    Columns,
+    Parts,
+    as_written,
+    first_standard,
+)
 from experiments.trapping.readers.rows import is_tag, status_columns
 
 _MIN_AGREEMENT = 0.95
 """Columns that agree in this share of the rows differ only by data entry errors."""
-_DATE_PARTS = ("year", "month", "day")
 _DAY_OF_MONTH = ("date", "dayofmonth", "dom", "dd")
 _VAGUE_TIMES = re.compile(
     r"(trap|capture|check|local|start)?(time|day|night)(utc|local)?|when|dt|checked|captured|caught"
@@ -40,11 +44,8 @@ _VAGUE_TIMES = re.compile(
 """Headings that name the date only if the cells are plainly dates."""
 
 
-class Verdict(NamedTuple):
-    """The candidate column chosen for a role, if any, and the reason for rejecting each other."""
-
-    winner: Parts | None
-    rejected: dict[Parts, str]
+Verdict = tuple[Parts | None, dict[Parts, str]]
+"""The candidate column chosen for a role, if any, and the reason for rejecting each other."""
 
 
 class ColumnChoice:
@@ -77,23 +78,22 @@ class ColumnChoice:
 
     def _choose_time(self, options: ReadingOptions) -> None:
         """Choose the columns for the date, the occasion, or both."""
-        named = {role: self.columns.pop(role) for role in _DATE_PARTS if role in self.columns}
+        named = {role: self.columns.pop(role) for role in DATE_PARTS if role in self.columns}
         standard, possible = (
             [parts for parts in candidates if len(self._unassigned(parts)) == len(parts)]
             for candidates in date_candidates(self._table, named)
         )
-        year, month, day = (named.get(role, ()) for role in _DATE_PARTS)
-        if year and month and day and options.headings.keys() & set(_DATE_PARTS):
+        year, month, day = (named.get(role, ()) for role in DATE_PARTS)
+        if year and month and day and options.headings.keys() & set(DATE_PARTS):
             self.columns.setdefault("date", year + month + day)
         ids = self._standard("id") + self._possible("id")
         ids = [self.columns["id"]] if "id" in self.columns else ids
         recurring = [parts for parts in ids if self._text(parts)[is_filled].duplicated().any()]
         tags = self._text((recurring or ids or [()])[0])  # Tags recur, whereas row numbers do not.
         if not standard and (self._standard("occasion") or "occasion" in self.columns):
-            undated = (
-                options.headings.keys() & {"occasion", "session"} or options.occasion_days != 1
-            )
-            possible = [] if undated else [p for p in possible if self._dates_occasions(p, tags)]
+            if options.headings.keys() & {"occasion", "session"} or options.occasion_days != 1:
+                possible = []  # The user treats the captures as undated.
+            possible = [parts for parts in possible if self._dates_occasions(parts, tags)]
         self._choose("date", standard, possible, partial(_judge_dates, tags=tags, options=options))
 
         occasions = self._standard("occasion")
@@ -204,10 +204,10 @@ class ColumnChoice:
         only_one_choice = required and len(standard) == 1 and not possible
         if not only_one_choice:
             for candidates in filter(None, (standard, possible)):
-                verdict = judge(self._table, candidates)
-                rejected |= verdict.rejected
-                if verdict.winner:
-                    self.columns[role] = verdict.winner
+                winner, reasons = judge(self._table, candidates)
+                rejected |= reasons
+                if winner:
+                    self.columns[role] = winner
                     break
         fallback = standard or (possible if role == "trap" else [])
         if required and fallback:
@@ -270,9 +270,7 @@ def date_candidates(
 
     `named` holds any columns that are already chosen as the year, the month or the day.
     """
-    year, month, day = (
-        (named or {}).get(role, tuple(roles.standard(table, role)[:1])) for role in _DATE_PARTS
-    )
+    year, month, day = ((named or {}).get(role, first_standard(table, role)) for role in DATE_PARTS)
     days_of_year = roles.possible(table.cells, "day")
     standard: list[Parts] = [(name,) for name in roles.standard(table, "date")]
     possible: list[Parts] = [
@@ -282,10 +280,8 @@ def date_candidates(
         for name in filter(table.cells.__contains__, _DAY_OF_MONTH):
             numbers = table.numbers(name, strict=False)[is_filled(table.text(name))]
             if len(numbers) and np.mean((numbers >= 1) & (numbers <= 31)) > 0.5:
-                standard = [
-                    *(parts for parts in standard if parts != (name,)),
-                    (*year, *month, name),
-                ]
+                standard = [parts for parts in standard if parts != (name,)]
+                standard.append((*year, *month, name))
     if year and month and day:
         # Next to another date, a `day` that never exceeds 10 counts the nights of a session.
         counts_nights = not (table.numbers(day[0], strict=False) > 10).any()
@@ -321,7 +317,7 @@ def _judge_tags(
             rejected.setdefault(parts, f"it has only {animals[parts]:,} values")
     left = [parts for parts in candidates if parts not in rejected]
     if not left:
-        return Verdict(None, rejected)
+        return None, rejected
 
     def nested(inner: Parts, outer: Parts) -> bool:
         """Return whether rows with the same `inner` tag nearly always share their `outer` tag."""
@@ -339,7 +335,7 @@ def _judge_tags(
             rejected[parts] = f"it names {animals[parts]:,} animals, not {animals[winner]:,}"
         elif parts != winner:
             rejected[parts] = "it names the same number of animals"
-    return Verdict(winner, rejected)
+    return winner, rejected
 
 
 def _judge_dates(
@@ -357,7 +353,7 @@ def _judge_dates(
     left = [parts for parts in days if days[parts].count() >= _MIN_AGREEMENT * most > 0]
     rejected = {parts: "it gives fewer readable dates" for parts in candidates if parts not in left}
     if not left:
-        return Verdict(None, rejected)
+        return None, rejected
     tagged = is_tag(tags)
     twice = {
         parts: int(pd.concat([tags, days[parts]], axis=1)[tagged].dropna().duplicated().sum())
@@ -373,7 +369,7 @@ def _judge_dates(
         if agreeing < _MIN_AGREEMENT * total:
             raise _ambiguity_error(table, "date", [winner, *others], "give different dates")
         rejected[parts] = f"it gives the same intervals in {agreeing:,} of {total:,} rows"
-    return Verdict(winner, rejected)
+    return winner, rejected
 
 
 def _judge_traps(table: TextTable, candidates: list[Parts], layouts: Sequence[Layout]) -> Verdict:
@@ -384,7 +380,7 @@ def _judge_traps(table: TextTable, candidates: list[Parts], layouts: Sequence[La
     left = [parts for parts in candidates if len(matched[parts]) >= 0.8 * most > 0]
     why = "it does not match the trap file" if layouts else "it does not hold labels such as B7"
     if not left or most < is_filled(names[left[0]]).sum() / 2:
-        return Verdict(None, dict.fromkeys(candidates, why))
+        return None, dict.fromkeys(candidates, why)
     rejected = {parts: why for parts in candidates if parts not in left}
     most_traps = max(matched[parts].nunique() for parts in left)
     for parts in left:
@@ -395,7 +391,7 @@ def _judge_traps(table: TextTable, candidates: list[Parts], layouts: Sequence[La
         if (names[parts].str.casefold() == names[winner].str.casefold()).mean() < _MIN_AGREEMENT:
             raise _ambiguity_error(table, "trap", [winner, *others], "name different traps")
         rejected[parts] = "it names the same traps"
-    return Verdict(winner, rejected)
+    return winner, rejected
 
 
 def _is_trap_name(names: "pd.Series[str]", layouts: Sequence[Layout]) -> "pd.Series[bool]":

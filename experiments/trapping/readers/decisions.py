@@ -9,7 +9,7 @@ import json
 import re
 import textwrap
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,6 +23,7 @@ from abm.files.text import decode, read_bytes
 from abm.notes import Catalogue, Note
 from abm.scenario.loading import plain_value
 from experiments.trapping.notes import join_first
+from experiments.trapping.readers.roles import HEADINGS
 
 READING_FILE = "reading.toml"
 _HEADER = """\
@@ -151,31 +152,37 @@ class Decisions:
         key = (question.key, *about)
         return InputError(f"{self.source} has {_dotted(key)} = {_toml(self.saved[key])}. {why}")
 
-    def decide_each(
+    def decide_columns(
         self,
         question: Question[str],
         guess: Callable[[], Mapping[str, str]],
-        overrides: Mapping[str, str],
+        named: Mapping[str, str],
         *about: str,
+        has: Callable[[str], object],
+        among: Collection[str] = HEADINGS,
     ) -> dict[str, str]:
-        """Decide a whole table of names, such as the heading for each role, and record it.
+        """Return a table's heading for each role, and record it.
 
-        If the reading file has the table, a name that it omits or leaves empty has no value, and
-        nothing is guessed. `overrides` come from an option. They replace the file's entries for
-        the same name, and any entry whose value they use, alone or joined with "+".
+        The headings `named` with --columns apply to every table that `has` them, for the roles
+        `among` those that it can fill. They replace the reading file's entry for the same role, and
+        any entry that uses the same column. If the reading file lists the table's columns, nothing
+        is guessed, and a role that it omits or leaves empty has no column.
         """
-        table = (question.key, *about)
-        names = [key[-1] for key in self.saved if key[:-1] == table]
-        answers = {name: self.look_up(question, *about, name) or "" for name in names}
-        self._overridden |= not overrides.items() <= answers.items()
-        taken = {
-            normalise(part) for text in overrides.values() for part in (text, *text.split("+"))
-        }
-        answers |= {name: "" for name, value in answers.items() if normalise(value) in taken}
-        answers = {**(answers if names else guess()), **overrides}
-        for name, value in answers.items():
-            self.record(question, value, *about, name, given=bool(names) or name in overrides)
-        return {name: value for name, value in answers.items() if value}
+        named = {role: text for role, text in named.items() if role in among and has(text)}
+        listed = [key[-1] for key in self.saved if key[:-1] == (question.key, *about)]
+        saved = {role: self.look_up(question, *about, role) or "" for role in listed}
+        self._overridden |= not named.items() <= saved.items()
+        taken = {normalise(part) for text in named.values() for part in (text, *text.split("+"))}
+        saved |= {role: "" for role, text in saved.items() if normalise(text) in taken}
+        headings = {**(saved or guess()), **named}
+        for role, text in headings.items():
+            self.record(question, text, *about, role, given=bool(saved) or role in named)
+            if saved and text and role not in among:
+                why = f"This table has no such role. {suggest(role, among)}"
+                raise self.refusal(question, why, *about, role)
+            if saved and text and not has(text):
+                raise self.refusal(question, "The table has no such column.", *about, role)
+        return {role: text for role, text in headings.items() if text}
 
     @contextmanager
     def trial(self) -> Iterator[None]:

@@ -9,17 +9,19 @@ import pandas as pd
 from abm.errors import InputError
 from abm.files.tables import TextTable
 from experiments.trapping.readers import roles
-from experiments.trapping.readers.cells import read_days, read_labels
+from experiments.trapping.readers.cells import read_days, read_keys
 from experiments.trapping.readers.column_choice import date_candidates
 from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.roles import Columns, Parts
 from experiments.trapping.readers.rows import status_columns, traps_were_set
+from experiments.trapping.readers.table_columns import TableKind
 
 _ROLES = ("date", "site", "trap", "effort", "status")
 EFFORT_COLUMNS = Question[str](
     "effort_columns", str, f"The headings in a table of effort, for any of: {', '.join(_ROLES)}."
 )
+_TABLE = TableKind(EFFORT_COLUMNS, optional=_ROLES)
 
 
 def read_effort_tables(
@@ -34,15 +36,13 @@ def read_effort_tables(
     needed = {"date", "site"} & {role for columns in captures for role in columns}
     nights, skipped = [], {}
     for table in tables:
-        name, has = PurePath(table.source).name, roles.has_columns(table)
+        name = PurePath(table.source).name
         guess = partial(_propose_columns, table, captures, options)
-        decide = partial(options.decide_columns, EFFORT_COLUMNS, has, guess, name, among=_ROLES)
         with options.decisions.trial():
-            if not needed <= decide().keys():
+            if not needed <= _TABLE.decide(table, guess, options, name).keys():
                 skipped[table.source] = "it lacks the captures' date or site"
                 continue
-        headings = decide()
-        columns = roles.named_by_user(table, headings)
+        columns = _TABLE.decide(table, guess, options, name)
         nights.append(_read_nights(table, columns, options))
         amounts = () if nights[-1]["effort"].isna().all() else columns.get("effort", ())
         unused += [
@@ -53,10 +53,8 @@ def read_effort_tables(
     return pd.concat(nights) if nights else None, skipped
 
 
-def _propose_columns(
-    table: TextTable, captures: list[Columns], options: ReadingOptions
-) -> dict[str, str]:
-    """Guess the headings of a table of effort, preferring those that the captures have too."""
+def _propose_columns(table: TextTable, captures: list[Columns], options: ReadingOptions) -> Columns:
+    """Guess the columns of a table of effort, preferring those that the captures have too."""
     candidates = {
         role: [columns[role] for columns in captures if role in columns]
         for role in ("date", "site", "trap")
@@ -72,9 +70,7 @@ def _propose_columns(
         present = bool(parts) and set(parts) <= set(table.cells)
         return present and (role != "date" or not np.isnan(read_days(table, parts, options)).all())
 
-    usable = {role: filter(partial(is_usable, role), candidates[role]) for role in candidates}
-    columns = {role: parts for role in usable if (parts := next(usable[role], ()))}
-    return roles.to_headings(table, columns)
+    return {role: next(filter(partial(is_usable, role), candidates[role]), ()) for role in _ROLES}
 
 
 def _read_nights(table: TextTable, columns: Columns, options: ReadingOptions) -> pd.DataFrame:
@@ -84,11 +80,8 @@ def _read_nights(table: TextTable, columns: Columns, options: ReadingOptions) ->
         effort = np.sum([table.numbers(name, strict=False) for name in columns["effort"]], axis=0)
     if (effort < 0).any():
         raise InputError(f"{table.source}: effort must be 0 or more.")
-    site, trap = (
-        read_labels(table, columns[role]).str.normalize("NFKC") if role in columns else ""
-        for role in ("site", "trap")
-    )
-    listed = {"site": site, "session": "", "day": read_days(table, columns["date"], options)}
-    were_set = traps_were_set(table, columns.get("status", ()))
-    nights = pd.DataFrame(listed, table.cells.index)
-    return nights.assign(effort=np.where(were_set, effort, 0), trap=trap)
+    nights = pd.DataFrame({"site": "", "session": "", "trap": ""}, table.cells.index)
+    for role in columns.keys() & {"site", "trap"}:
+        nights[role] = read_keys(table, columns[role])
+    effort = np.where(traps_were_set(table, columns.get("status", ())), effort, 0)
+    return nights.assign(day=read_days(table, columns["date"], options), effort=effort)

@@ -3,7 +3,7 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from pathlib import Path
@@ -159,31 +159,6 @@ class ReadingOptions:
             return self.decisions.decide(question, guess, *about)
         self.decisions.record(question, answer, given=True)
         return cast(Answer, answer)
-
-    def decide_columns(
-        self,
-        question: Question[str],
-        has: Callable[[str], bool],
-        guess: Callable[[], Mapping[str, str]],
-        *about: str,
-        among: Collection[str] = HEADINGS,
-    ) -> dict[str, str]:
-        """Return a table's heading for each role: by --columns, the reading file or `guess`.
-
-        `has` says whether the table has a heading. --columns applies to every table that has it.
-        `among` lists the roles that such a table can have.
-        """
-        named = {role: text for role, text in self.headings.items() if role in among and has(text)}
-        columns = self.decisions.decide_each(question, guess, named, *about)
-        for role, heading in columns.items():
-            if role not in named and self.decisions.is_given(question, *about, role):
-                if role not in among:
-                    why = f"This table has no such role. {suggest(role, among)}"
-                    raise self.decisions.refusal(question, why, *about, role)
-                if not has(heading):
-                    why = "The table has no such column."
-                    raise self.decisions.refusal(question, why, *about, role)
-        return columns
 
     def _option_values(self) -> dict[str, Any]:
         """Return the options that were given and hold a plain value, as reading.toml has them."""

@@ -1,12 +1,13 @@
 """The roles that a column can fill, such as tag, date or trap, and the headings for each."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.files.tables import TextTable
 
+DATE_PARTS = ("year", "month", "day")
 HISTORY_ROLES = ("history", "count", "group")
 """The roles that only capture histories have. Their readers know the usual headings."""
 
@@ -86,6 +87,11 @@ def standard(table: TextTable, role: str) -> list[str]:
     return [name for name in HEADINGS[role] if name in table]
 
 
+def first_standard(table: TextTable, role: str) -> Parts:
+    """Return the column with the best standard heading for the role, or () if there is none."""
+    return tuple(standard(table, role)[:1])
+
+
 def possible(names: Iterable[str], role: str) -> list[str]:
     """Return the non-standard headings among `names` that might mean the role."""
     pattern = re.compile(_POSSIBLE_HEADINGS.get(role, ""))
@@ -114,29 +120,24 @@ def axis_pairs(table: TextTable) -> list[tuple[str, str]]:
     return [(x, y) for x, y in dict.fromkeys(pairs) if x in table and y in table]
 
 
+def find_parts(table: TextTable, heading: str) -> Parts:
+    """Return the columns that a heading such as "a" or "a+b" means, or () if any is missing."""
+    parts = [heading] if heading in table else heading.split("+")
+    return tuple(map(normalise, parts)) if all(part in table for part in parts) else ()
+
+
 def named_by_user(table: TextTable, headings: Mapping[str, str]) -> Columns:
     """Return, by role, the columns that the user named with --columns and that this table has."""
-    columns = {}
-    for role, heading in headings.items():
-        parts = [heading] if heading in table else heading.split("+")
-        if all(part in table for part in parts):
-            columns[role] = tuple(map(normalise, parts))
-    return columns
+    return {role: parts for role, text in headings.items() if (parts := find_parts(table, text))}
 
 
-def has_columns(table: TextTable) -> Callable[[str], bool]:
-    """Return a test of whether the table has a heading, or all the headings in "a+b"."""
-    return lambda heading: bool(named_by_user(table, {"": heading}))
-
-
-def to_headings(table: TextTable, columns: Columns) -> dict[str, str]:
+def to_headings(table: TextTable, columns: Mapping[str, Parts]) -> dict[str, str]:
     """Spell each role's columns as in --columns, so that `named_by_user` gives them back."""
-    headings = {role: as_written(table, columns[role]) for role in HEADINGS if role in columns}
-    named = named_by_user(table, headings)
-    return {
-        role: heading if named.get(role) == columns[role] else "+".join(columns[role])
-        for role, heading in headings.items()
-    }
+    headings = {}
+    for role in filter(columns.get, HEADINGS):
+        parts, written = columns[role], as_written(table, columns[role])
+        headings[role] = written if find_parts(table, written) == parts else "+".join(parts)
+    return headings
 
 
 def as_written(table: TextTable, parts: Parts) -> str:

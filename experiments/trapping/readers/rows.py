@@ -63,6 +63,13 @@ class RawCaptures:
     night_days: float | None = None
     unused_tables: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def period_origins(self) -> "pd.Series[float]":
+        """The day of occasion 0 for each row: 0, unless the nights are nested in periods."""
+        if not self.night_days:
+            return pd.Series(0.0, self.rows.index)
+        return (self.rows["day"] - self.rows["occasion"] * self.night_days).round(6)
+
 
 def new_rows(table: TextTable, **columns: ArrayLike) -> pd.DataFrame:
     """Build the common table, with one row for each row of the input. Omitted columns stay blank.

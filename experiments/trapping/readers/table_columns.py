@@ -1,13 +1,13 @@
-"""Decide which columns of a table fill which roles, for readers that have a guess of their own."""
+"""Decide which columns of a table fill which roles: by --columns, the reading file or a guess."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from abm.files.tables import TextTable
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.options import ReadingOptions
-from experiments.trapping.readers.roles import Parts
+from experiments.trapping.readers.roles import Columns, Parts
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class TableKind:
     """
 
     question: Question[str]
-    required: Collection[str]
-    optional: Collection[str]
+    required: Collection[str] = ()
+    optional: Collection[str] = ()
     left_to_guess: Collection[str] = ()
 
     def decide(
@@ -33,18 +33,16 @@ class TableKind:
         guess: Callable[[], Mapping[str, Parts]],
         options: ReadingOptions,
         *about: str,
-    ) -> dict[str, Parts]:
-        """Return the table's columns by role: from --columns, the reading file, or else `guess`."""
-        named = {
-            role: text for role, text in options.headings.items() if role not in self.left_to_guess
-        }
-        headings = replace(options, columns=named).decide_columns(
+        named: Mapping[str, str] | None = None,
+    ) -> Columns:
+        """Return the table's columns by role. `named`, if given, stands in for --columns."""
+        named = options.headings if named is None else named
+        headings = options.decisions.decide_columns(
             self.question,
-            roles.has_columns(table),
-            lambda: roles.to_headings(
-                table, {role: parts for role, parts in guess().items() if parts}
-            ),
+            lambda: roles.to_headings(table, guess()),
+            {role: text for role, text in named.items() if role not in self.left_to_guess},
             *about,
+            has=lambda text: roles.find_parts(table, text),
             among=[*self.required, *self.optional],
         )
         for role in self.required:

@@ -11,13 +11,7 @@ from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.grouping import short_names
 from experiments.trapping.readers.night_columns import stack_nights
 from experiments.trapping.readers.options import FORMAT, ReadingOptions
-from experiments.trapping.readers.recognition import (
-    OTHER,
-    PROVIDERS,
-    TRAPS,
-    FileSet,
-    InputFile,
-)
+from experiments.trapping.readers.recognition import OTHER, PROVIDERS, TRAPS, FileSet, InputFile
 
 _FORMATS_TO_FIT = (*PROVIDERS, "plain", "DENSITY", "MSD")
 _CAPTURES, _UNUSED = "captures", "unused"

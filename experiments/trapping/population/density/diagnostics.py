@@ -17,7 +17,7 @@ from experiments.trapping.population.density.mask import DEFAULT_BUFFER, HAZARD_
 from experiments.trapping.population.notes import DensityNote
 from experiments.trapping.reasons import NO_TAG, OTHER_SPECIES, SPOILT_TAG, UNPLACED
 from experiments.trapping.sessions import LONGEST_GAP
-from experiments.trapping.survey import Survey
+from experiments.trapping.survey import Survey, crowded_share
 
 MIN_MOVERS = 5
 _ENOUGH_RECAPTURES = 20
@@ -144,8 +144,7 @@ def _sparse_nights(survey: Survey, histories: SpatialHistories) -> list[tuple[st
 def _occupancy(survey: Survey, histories: SpatialHistories) -> Floats:
     """Return the share of each session's open traps that held an animal; 0 if multi-catch."""
     sessions = histories.sessions
-    shared = survey.captures.duplicated(["site", "session", "day", "place"])
-    if shared.mean() > _SHARED_IF_MULTI_CATCH:
+    if crowded_share(survey.captures) > _SHARED_IF_MULTI_CATCH:
         return np.zeros(len(sessions))
     site = pd.Series([session.site for session in sessions])
     caught = np.array([len(session.captures) for session in sessions])

@@ -23,11 +23,11 @@ from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import is_filled
 from experiments.trapping.readers.formats import plain
 from experiments.trapping.readers.options import COLUMNS, ReadingOptions
-from experiments.trapping.readers.roles import Parts
+from experiments.trapping.readers.roles import Columns
 from experiments.trapping.readers.rows import RawCaptures, local_mouse_keys
 from experiments.trapping.readers.table_columns import TableKind, numbered
 
-_FIRST_COLUMNS = ("session", "id", "occasion")
+_FIRST_COLUMNS = {"session": "1", "id": "2", "occasion": "3"}
 _COVARIATES = ("species", *LABEL_COLUMNS, "fate", "sample", "habitat")
 _CAPTURES = TableKind(
     COLUMNS, ("id", "occasion"), ("session", "site", "trap", "x", "y", *_COVARIATES)
@@ -48,11 +48,8 @@ def comment_words(table: TextTable) -> list[str]:
 
 def knows_heading(table: TextTable, heading: str) -> bool:
     """Return whether a heading of --columns can mean a column of this headerless table."""
-    known = {
-        *_column_numbers(table),
-        *comment_words(table),
-        *(f"covariate{n}" for n in table.cells),
-    }
+    covariates = (f"covariate{number}" for number in table.cells)
+    known = {*_column_numbers(table), *comment_words(table), *covariates}
     return all(normalise(part) in known for part in heading.split("+"))
 
 
@@ -64,10 +61,9 @@ def read(tables: list[TextTable], options: ReadingOptions, layouts: list[Layout]
     for index, bare in enumerate(tables):
         names = {f"column{number}": f"column {number}" for number in bare.cells}
         table = replace(bare, cells=bare.cells.add_prefix("column"), headings=names)
-        by_number = replace(options, columns=_headings_by_number(bare, options))
-        guess = partial(_guess_columns, bare, roles.named_by_user(table, by_number.headings))
-        about = numbered(index, len(tables))
-        columns = _CAPTURES.decide(table, partial(guess, options, layouts), by_number, *about)
+        named, about = _headings_by_number(bare, options), numbered(index, len(tables))
+        guess = partial(_guess_columns, bare, roles.named_by_user(table, named), options, layouts)
+        columns = _CAPTURES.decide(table, guess, options, *about, named=named)
         if "trap" not in columns and not {"x", "y"} <= columns.keys():
             raise roles.missing_column_error(table, "the trap, nor for x and y", "trap")
         named_tables.append(table)
@@ -79,7 +75,7 @@ def read(tables: list[TextTable], options: ReadingOptions, layouts: list[Layout]
             if name not in sum(columns.values(), ()) and is_filled(table.text(name)).any()
         ]
     rows, night_days = plain.read_rows(named_tables, chosen, options, notes)
-    whole = pd.concat([table.cells for table in named_tables], ignore_index=True).fillna("")
+    whole = plain.stack(named_tables)
     return RawCaptures(
         "DENSITY",
         rows.assign(mouse=local_mouse_keys(rows)),
@@ -87,26 +83,21 @@ def read(tables: list[TextTable], options: ReadingOptions, layouts: list[Layout]
         dated=False,
         columns=headings,
         unused=unused,
-        cells=whole,
-        headings={str(name): str(name).replace("column", "column ") for name in whole},
+        cells=whole.cells,
+        headings=whole.headings,
         night_days=night_days,
     )
 
 
 def _comment_names(table: TextTable) -> dict[str, str]:
     """Return each column's name in the comment above the table, if that has a word for each."""
-    words = comment_words(table)
-    return (
-        dict(zip(table.cells.columns, words, strict=True))
-        if len(words) == table.cells.shape[1]
-        else {}
-    )
+    numbers, words = table.cells.columns, comment_words(table)
+    return dict(zip(numbers, words, strict=True)) if len(words) == len(numbers) else {}
 
 
 def _column_numbers(table: TextTable) -> dict[str, str]:
     """Return the number of the column for each normalised name that --columns may use."""
-    numbers = {name: number for number, name in _comment_names(table).items()}
-    numbers = dict(zip(_FIRST_COLUMNS, "123", strict=True)) | numbers
+    numbers = _FIRST_COLUMNS | {name: number for number, name in _comment_names(table).items()}
     return numbers | {prefix + n: n for n in table.cells.columns for prefix in ("", "column")}
 
 
@@ -116,7 +107,7 @@ def _headings_by_number(table: TextTable, options: ReadingOptions) -> dict[str, 
     for role, heading in options.headings.items():
         parts = [normalise(part) for part in heading.split("+")]
         if all(part in numbers for part in parts):
-            if role in ("date", "year", "month", "day"):
+            if role in ("date", *roles.DATE_PARTS):
                 raise InputError(
                     f"--columns {role}= cannot be used with DENSITY's captures, which count "
                     "occasions. To give dates, add a row of headings to the file."
@@ -126,20 +117,20 @@ def _headings_by_number(table: TextTable, options: ReadingOptions) -> dict[str, 
 
 
 def _guess_columns(
-    table: TextTable, given: dict[str, Parts], options: ReadingOptions, layouts: Sequence[Layout]
-) -> dict[str, Parts]:
+    table: TextTable, given: Columns, options: ReadingOptions, layouts: Sequence[Layout]
+) -> Columns:
     """Return columns for the roles that were not `given`, among the columns that were not."""
     if "occasion" not in given and not recognises(table):
         raise InputError(
             f"{table.source} has no row of headings, and is not in DENSITY's format "
             "(session, id, occasion, trap or x and y). Add headings; give a trap file with --traps."
         )
-    numbers = dict(zip(_FIRST_COLUMNS, "123", strict=True))
+    numbers = dict(_FIRST_COLUMNS)
     if not {"trap", "x", "y"} & given.keys():
         numbers |= {"x": "4", "y": "5"} if _has_coordinates(table, layouts) else {"trap": "4"}
     taken = {name.removeprefix("column") for parts in given.values() for name in parts}
     spare = [number for number in table.cells if number not in {*taken, *numbers.values()}]
-    numbers |= _covariate_columns(table, list(map(str, spare)), options)
+    numbers |= _covariate_columns(table, spare, options)
     if any("column1" in given.get(role, ()) for role in ("site", "occasion")):
         del numbers["session"]
     return {role: (f"column{n}",) for role, n in numbers.items() if n in table}
@@ -210,9 +201,8 @@ def _look_like_species(cells: "pd.Series[str]", table: TextTable) -> bool:
     """Return whether these cells are a few codes such as APSY, or words that each animal keeps."""
     cells = cells.str.casefold()
     known = [standardise(cells, role)[0] != UNKNOWN for role in (*LABEL_COLUMNS, "fate")]
-    is_word = cells.str.fullmatch(r"[^\W\d_]{2}[^\W\d]*|[^\W\d_]+[. ]+[^\W\d]+") & ~np.any(
-        known, axis=0
-    )
+    is_word = cells.str.fullmatch(r"[^\W\d_]{2}[^\W\d]*|[^\W\d_]+[. ]+[^\W\d]+")
+    is_word &= ~np.any(known, axis=0)
     if not 1 < cells.nunique() <= _MAX_SPECIES or is_word.mean() <= 0.9:
         return False
     rows = table.cells.loc[cells.index]

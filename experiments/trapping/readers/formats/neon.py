@@ -130,7 +130,7 @@ def read(
     rows, traps = pd.concat(captures, ignore_index=True), pd.concat(trap_nights, ignore_index=True)
     plots = unify_case(pd.concat([rows["site"], traps["site"]], ignore_index=True)).to_numpy()
     rows["site"], traps["site"] = plots[: len(rows)], plots[len(rows) :]
-    layouts = {str(site): _plot_layout(plot) for site, plot in traps.groupby("site")}
+    layouts = {site: _plot_layout(plot) for site, plot in traps.groupby("site")}
     nights, notes = [traps.loc[~traps["status"].isin(_CLOSED), ["site", "day"]]], []
     # A table that was filtered down to its captures still has the status column, but no effort.
     if traps["status"].isin((*_CAPTURE, "")).all():
@@ -210,8 +210,8 @@ def _plot_layout(traps: pd.DataFrame) -> Layout:
         present[session["place"]] = True
         ever_present |= present
         for day, night in session.groupby("day"):
-            effort[float(str(day))] = present.astype(np.float64)
-            effort[float(str(day))][night["place"][night["status"].isin(_CLOSED)]] = 0
+            effort[float(day)] = present.astype(np.float64)
+            effort[float(day)][night["place"][night["status"].isin(_CLOSED)]] = 0
     partial = {day: by_trap for day, by_trap in effort.items() if not by_trap[ever_present].all()}
     return replace(_GRID, effort=partial).subset(ever_present)
 

@@ -5,7 +5,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -28,12 +28,13 @@ from experiments.trapping.readers.cells import (
     join_labels,
     parse_days,
     read_coordinate,
+    read_keys,
     read_labels,
 )
 from experiments.trapping.readers.column_choice import ColumnChoice
 from experiments.trapping.readers.effort_tables import read_effort_tables
 from experiments.trapping.readers.options import COLUMNS, OCCASION_DAYS, ReadingOptions
-from experiments.trapping.readers.roles import Columns
+from experiments.trapping.readers.roles import DATE_PARTS, Columns, first_standard
 from experiments.trapping.readers.rows import (
     NO_CATCH,
     NOT_TRAPPED,
@@ -44,6 +45,7 @@ from experiments.trapping.readers.rows import (
     new_rows,
     traps_were_set,
 )
+from experiments.trapping.readers.table_columns import TableKind
 from experiments.trapping.reasons import EMPTY_SESSION
 
 ORIGINS = ("file", "sheet", "origin")
@@ -52,8 +54,8 @@ ORIGINS = ("file", "sheet", "origin")
 `origin` repeats `sheet`, for tables that have a column of that name themselves.
 """
 _TEXT_ROLES = ("id", "site", "species", "trap", "sample", "habitat", *LABEL_COLUMNS)
-_DATE_PARTS = ("year", "month", "day")
 _ROLES = (*_TEXT_ROLES, "date", "occasion", "session", "x", "y", "fate", "check", "status")
+_TABLE = TableKind(COLUMNS, optional=_ROLES)
 
 
 class _Proposal(NamedTuple):
@@ -78,7 +80,7 @@ def read(
     tables = _add_origin_columns(tables)
     columns, unused, notes = _decide_columns(tables, options, layouts, sites)
     rows, night_days = read_rows(tables, columns, options, notes)
-    whole = _stack(tables)
+    whole = stack(tables)
     headings = {
         role: ", ".join(dict.fromkeys(roles.as_written(whole, parts) for parts in used))
         for role in roles.HEADINGS
@@ -91,11 +93,11 @@ def read(
         unused.append(f"column '{headings['trap']}' as trap (x and y give the position)")
     unused += _unused_place_columns(rows, whole, columns, headings)
     nights, unused_effort = read_effort_tables(effort, columns, options, unused)
-    axes = [
-        (table, chosen[axis][0])
+    lettered = any(
+        is_lettered(table, chosen[axis][0])
         for table, chosen in zip(tables, columns, strict=True)
         for axis in chosen.keys() & {"x", "y"}
-    ]
+    )
     return RawCaptures(
         "plain table",
         rows.assign(mouse=local_mouse_keys(rows)),
@@ -107,7 +109,7 @@ def read(
         nights=nights,
         cells=whole.cells,
         headings=whole.headings,
-        lettered=any(is_lettered(table, heading) for table, heading in axes),
+        lettered=lettered,
         night_days=night_days,
     )
 
@@ -132,20 +134,13 @@ def _decide_columns(
     for group in groups:
         table = tables[group[0]]
         about = [names[group[0]]] if len(groups) > 1 else []
-
-        def guess(table: TextTable = table, first: int = group[0]) -> dict[str, str]:
-            """Return the guessed headings for this set of tables."""
-            return roles.to_headings(table, proposal().columns[first])
-
-        named = replace(options, columns=_named_columns(table, options))
-        has = roles.has_columns(table)
-        headings = named.decide_columns(COLUMNS, has, guess, *about, among=_ROLES)
-        chosen = roles.named_by_user(table, headings)
+        guess = partial(lambda first: proposal().columns[first], group[0])
+        chosen = _TABLE.decide(table, guess, options, *about, named=_named_columns(table, options))
         _check_required_columns(table, chosen)
         columns |= dict.fromkeys(group, chosen)
         guessed += [
             f"'{heading}' as {role}"
-            for role, heading in headings.items()
+            for role, heading in roles.to_headings(table, chosen).items()
             if normalise(heading) not in (role, "yearmonthday")
             and not options.decisions.is_given(COLUMNS, *about, role)
         ]
@@ -158,10 +153,8 @@ def _decide_columns(
 def _named_columns(table: TextTable, options: ReadingOptions) -> dict[str, str]:
     """Return what --columns says of a table of captures, with a year, month and day as its date."""
     named = dict(options.headings)
-    if named.keys() & set(_DATE_PARTS):
-        parts = [
-            named.get(role) or "".join(roles.standard(table, role)[:1]) for role in _DATE_PARTS
-        ]
+    if named.keys() & set(DATE_PARTS):
+        parts = [named.get(role) or "".join(first_standard(table, role)) for role in DATE_PARTS]
         if all(parts):
             named.setdefault("date", "+".join(parts))
         elif options.reading:
@@ -176,14 +169,17 @@ def _propose_columns(
     sites: Collection[str],
 ) -> _Proposal:
     """Guess each table's columns: first by headings and content, then by how the rows group."""
-    choices: dict[int, ColumnChoice] = {}
+    columns: list[Columns] = [{} for _ in tables]
+    unused: list[str] = []
     for group in _alike(tables):
-        choice = ColumnChoice(_stack([tables[index] for index in group]), options, layouts)
+        choice = ColumnChoice(stack([tables[index] for index in group]), options, layouts)
         _check_required_columns(tables[group[0]], choice.columns)
-        choice.columns = {role: choice.columns[role] for role in _ROLES if role in choice.columns}
-        choices |= dict.fromkeys(group, choice)
-    columns = [dict(choices[index].columns) for index in range(len(tables))]
-    dated, cells, notes = "date" in columns[0], _stack(tables).cells, []
+        unused += choice.unused
+        for index in group:
+            columns[index] = {
+                role: parts for role, parts in choice.columns.items() if role in _ROLES
+            }
+    dated, cells, notes = "date" in columns[0], stack(tables).cells, []
     origin = "sheet" if cells["sheet"].equals(cells["origin"]) else "origin"
     if not dated and len(tables) > 1 and not all("session" in chosen for chosen in columns):
         columns = [{"session": (origin,)} | chosen for chosen in columns]
@@ -198,11 +194,10 @@ def _propose_columns(
                 chosen[role] = (*present, *chosen.get(role, ()))
 
     if dated:  # Beside dates, occasions serve only to match a trap file's usage.
-        needed = {"occasion"} if any(layout.effort for layout in layouts) else set()
-        idle = {"session", "occasion"} - needed
-        columns = [
-            {role: chosen[role] for role in chosen if role not in idle} for chosen in columns
-        ]
+        for chosen in columns:
+            chosen.pop("session", None)
+            if not any(layout.effort for layout in layouts):
+                chosen.pop("occasion", None)
     elif "session" not in options.headings:
         prepend("session", grouping.further_session_columns(rows, _spare_columns(cells, columns)))
     if "check" not in options.headings:
@@ -215,7 +210,6 @@ def _propose_columns(
             notes.append(ReadingNote.TABLES_AS_SITES())
         elif separate is None:
             notes.append(ReadingNote.TABLES_AS_ONE_SITE())
-    unused = [text for choice in choices.values() for text in choice.unused]
     return _Proposal(columns, list(dict.fromkeys(unused)), notes)
 
 
@@ -237,14 +231,13 @@ def _add_origin_columns(tables: list[TextTable]) -> list[TextTable]:
         file = PurePath(table.source.removesuffix(f" [{sheet}]")).stem
         origins = dict(zip(ORIGINS, (file, sheet, sheet), strict=True))
         added = {name: origins[name] for name in ORIGINS if name not in table}
+        headings = table.headings | {name: name for name in added}
         cells = table.cells.assign(**added).astype(str)
-        extended.append(
-            replace(table, cells=cells, headings=table.headings | {n: n for n in added})
-        )
+        extended.append(replace(table, cells=cells, headings=headings))
     return extended
 
 
-def _stack(tables: list[TextTable]) -> TextTable:
+def stack(tables: list[TextTable]) -> TextTable:
     """Concatenate the tables' rows into one table, which has the columns of them all."""
     cells = pd.concat([table.cells for table in tables], ignore_index=True).fillna("")
     headings = {name: text for table in reversed(tables) for name, text in table.headings.items()}
@@ -297,7 +290,7 @@ def _read_table(
         dates = date_text(table, columns["date"], options)
         rows["when"], rows["day"] = dates.to_numpy(), parse_days(dates, table, options)
     elif "session" in columns:
-        rows["session"] = read_labels(table, columns["session"]).str.normalize("NFKC").to_numpy()
+        rows["session"] = read_keys(table, columns["session"]).to_numpy()
     rows["check"] = _check_labels(table, columns).to_numpy()
     rows["removed"] = rows["occasion"] < 0  # As in secr.
     rows["occasion"] = rows["occasion"].abs()

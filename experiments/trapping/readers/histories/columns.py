@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -67,9 +68,8 @@ def decide(
             raise InputError(
                 f"--columns {role}={text}: {table.source} has no such column. It has: {listed}."
             )
-    chosen = options.decide_columns(
-        COLUMNS, lambda text: bool(find_columns(table, text)), lambda: guess(given)
-    )
+    has = partial(find_columns, table)
+    chosen = options.decisions.decide_columns(COLUMNS, lambda: guess(given), given, has=has)
     for role in chosen.keys() - ROLES.keys():
         raise options.decisions.refusal(COLUMNS, "Capture histories have no such role.", role)
     if "history" not in chosen:
@@ -176,7 +176,9 @@ def _guess_occasions(table: TextTable, names: list[str]) -> list[str]:
     """
     series = headings.find_series({name: table.headings[name] for name in names})
     coded = [
-        _in_time_order(table, one) for one in series if len(one) > 1 and _holds_codes(table, one)
+        [one[n] for n in headings.time_order([table.headings[name] for name in one])]
+        for one in series
+        if len(one) > 1 and _holds_codes(table, one)
     ]
     unnumbered = [one[0] for one in series if len(one) == 1 and _holds_codes(table, one)]
     if coded and len(unnumbered) > 2:
@@ -186,10 +188,6 @@ def _guess_occasions(table: TextTable, names: list[str]) -> list[str]:
     if coded and (len(coded[0]) > 2 or len(series) == 1):
         return coded[0]
     return names if len(names) > 2 and _holds_codes(table, names, each=True) else []
-
-
-def _in_time_order(table: TextTable, names: list[str]) -> list[str]:
-    return [names[n] for n in headings.time_order([table.headings[name] for name in names])]
 
 
 def _holds_codes(table: TextTable, names: list[str], *, each: bool = False) -> bool:
@@ -215,8 +213,6 @@ def _choose_series(table: TextTable, series: list[list[str]]) -> list[str]:
             possible.append(names)
             if (abs(codes) == 1).any(axis=1).all():
                 complete.append(names)
-    if len(possible) == len(complete) == 1:
-        return complete[0]
     if len(complete) == 1 and all(len(complete[0]) > len(n) for n in possible if n != complete[0]):
         return complete[0]
     together = [str(name) for name in table.cells if any(name in names for names in series)]

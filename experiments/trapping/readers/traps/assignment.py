@@ -1,10 +1,11 @@
 """Decide which of the listed traps belong to which captures, by site and session."""
 
+import math
 import re
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from abm.errors import InputError, suggest
 from abm.files.headings import normalise
 from abm.notes import Note
 from experiments.trapping.labels import unify_case
-from experiments.trapping.layouts import Assignment, Flags, Floats, Layout
+from experiments.trapping.layouts import Assignment, Flags, Integers
 from experiments.trapping.notes import ReadingNote, join_first
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import join_labels
@@ -21,8 +22,7 @@ from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.grouping import table_name
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.rows import RawCaptures
-from experiments.trapping.readers.traps.occasions import occasion_days, period_origins
-from experiments.trapping.readers.traps.separate_grids import split_separate_grids
+from experiments.trapping.readers.traps.effort import align_usage
 from experiments.trapping.readers.traps.trap_files import GroupKey, TrapList
 
 TRAP_FILES_BY = Question[str](
@@ -37,6 +37,17 @@ TRAP_FILES_FOR = Question[list[list[str]]](
 )
 _MIN_MATCHED_SHARE = 0.8
 """A trap file belongs to a session if it alone lists the traps of this share of the captures."""
+
+When = Literal["where evident", "always", "never"]
+SEPARATE_GRIDS = Question[When](
+    "separate_grids",
+    When,
+    'When a site or session has only those of the listed grids on which it catches: "always", '
+    '"never", or "where evident", which is where chance cannot explain its empty grids.',
+)
+_SIGNIFICANCE_LEVEL = 0.001
+_MAX_STRAY_SHARE = 0.2
+"""Captures on a grid are errors of entry if they are below this share of the number expected."""
 
 
 class Grouping(NamedTuple):
@@ -79,12 +90,10 @@ def assign_trap_lists(
             continue
         # Nested occasions repeat the usage in each period, and sites may differ in their periods.
         sites = raw.rows["site"].where(np.full(len(rows), bool(raw.night_days)), "").to_numpy()
-        for users_of_grid, layout in split_separate_grids(
-            raw, (rows, trap_list.layout), options, notes
-        ):
-            for site in np.unique(sites[users_of_grid]):
-                chosen = users_of_grid & (sites == site)
-                aligned = _align_effort(replace(trap_list, layout=layout), raw, chosen)
+        for on_grid, layout in _split_separate_grids(raw, (rows, trap_list.layout), options, notes):
+            for site in np.unique(sites[on_grid]):
+                chosen = on_grid & (sites == site)
+                aligned = align_usage(replace(trap_list, layout=layout), raw, chosen)
                 assignments.append((chosen, aligned))
     return assignments, notes, idle
 
@@ -207,11 +216,8 @@ def _pair_by_traps(
         labels = unify_case(grouping.labels)
         shares = listed.groupby(labels, sort=False).mean().reindex(_distinct(labels))
         fits = shares >= _MIN_MATCHED_SHARE
-        if (
-            (fits.sum(axis=1) == 1).all()
-            and fits.any().all()
-            and (fits == (shares > 0.5)).all(axis=None)
-        ):
+        one_file_each = (fits.sum(axis=1) == 1).all() and fits.any().all()
+        if one_file_each and (fits == (shares > 0.5)).all(axis=None):
             return grouping, [list(fits.index[fits[number]]) for number in fits]
     return None
 
@@ -269,43 +275,66 @@ def _mentions(stem: str, label: str) -> bool:
     return bool(re.search(rf"(?<!{edge}){re.escape(label)}(?!{edge}|\d)", stem, re.IGNORECASE))
 
 
-def _align_effort(trap_list: TrapList, raw: RawCaptures, chosen: Flags) -> Layout:
-    """Return the layout with its effort keyed by the `day` of the chosen rows.
+def _split_separate_grids(
+    raw: RawCaptures, listed: Assignment, options: ReadingOptions, notes: list[Note]
+) -> list[Assignment]:
+    """Give each site, and then each session, only the grids on which it catches.
 
-    This matters when the trap file counts occasions but the captures have dates.
+    Unless the user says so, a session keeps all grids if chance could explain its empty ones.
     """
-    layout, rows = trap_list.layout, raw.rows[chosen].dropna(subset="day")
-    if not layout.effort or (trap_list.dated and raw.dated):
-        return layout
-    if trap_list.dated:
-        raise InputError("The trap file gives usage by date, so the captures need dates.")
-    if raw.dated and rows["day"].nunique() == len(layout.effort):
-        days = np.unique(rows["day"])
-        return replace(layout, effort=dict(zip(days, layout.effort.values(), strict=True)))
-    always_open = all((effort == 1).all() for effort in layout.effort.values())
-    if always_open and (raw.dated or len(layout.effort) == 1):
-        return replace(layout, effort={})
-    if raw.dated and rows["occasion"].isna().all():
-        raise InputError("The trap file gives usage by occasion, so the captures need occasions.")
-    occasions = rows["occasion"] if raw.dated or raw.night_days else rows["day"]
-    if raw.night_days:  # Usage counts the nights of each session, and not --occasion-days.
-        layout = replace(layout, effort=dict(enumerate(layout.effort.values(), start=1)))
-    uncovered = occasions.notna() & ~occasions.isin(list(layout.effort))
-    if uncovered.mean() > 0.02:
-        row = rows[uncovered].iloc[0]
-        raise InputError(
-            f"{trap_list.source} gives usage for {len(layout.effort)} occasions, but {row['file']}"
-            f", line {row['line']} has a capture on another. Give usage for every occasion, "
-            "counted from 1, and a trap file for each session. Covariates go after a slash."
-        )
-    if raw.night_days:
-        effort: dict[float, Floats] = {}
-        for _, period in rows.groupby(period_origins(raw)):
-            days = occasion_days(period, np.array(list(layout.effort)), raw.night_days)
-            effort |= dict(zip(days, layout.effort.values(), strict=True))
-        return replace(layout, effort=effort)
-    if not raw.dated:
-        return layout
-    by_day = occasions[~uncovered].dropna().groupby(rows["day"]).first()
-    pairs = zip(by_day.index, by_day, strict=True)
-    return replace(layout, effort={day: layout.effort[occasion] for day, occasion in pairs})
+    rows = raw.rows.assign(origin=raw.period_origins)
+    assignments = [listed]
+    for level, keys in {"site": ["site"], "session": ["site", "session", "origin"]}.items():
+        group, refined = rows.groupby(keys, dropna=False).ngroup().to_numpy(), []
+        for chosen, layout in assignments:
+            several = len(np.unique(group[chosen])) > 1
+            if not several or not (patch := layout.patches).any():
+                refined.append((chosen, layout))
+                continue
+            trap = np.where(chosen, layout.traps_of(rows), -1)
+            caught = pd.DataFrame({"group": group, "patch": patch[trap], "mouse": rows["mouse"]})
+            grids_used = partial(_grids_used, caught[trap >= 0], by_site=level == "site")
+            if uses := grids_used(test=False):
+                when = options.decide(SEPARATE_GRIDS, lambda: "where evident")
+                uses = {} if when == "never" else grids_used(test=when != "always")
+            if uses:
+                notes.append(ReadingNote.SEPARATE_GRIDS(grids=int(patch.max()) + 1, group=level))
+            for patches, groups in uses.items():
+                members = chosen & np.isin(group, groups)
+                refined.append((members, layout.subset(np.isin(patch, patches))))
+                chosen = chosen & ~members
+            if chosen.any():
+                refined.append((chosen, layout))
+        assignments = refined
+    return assignments
+
+
+def _grids_used(
+    caught: pd.DataFrame, *, by_site: bool, test: bool
+) -> dict[tuple[int, ...], Integers]:
+    """Return the groups that catch on only some of the grids, by the grids on which they do.
+
+    `caught` has each capture's `group`, `patch` (its grid) and `mouse`. With `test`, sessions count
+    only if it is improbable that all their mice would be on those grids if the others were open.
+    """
+    if caught.empty:
+        return {}
+    captures = pd.crosstab(caught["group"], caught["patch"])
+    distinct = caught.drop_duplicates()
+    mice = pd.crosstab(distinct["group"], distinct["patch"])
+    shares = mice.sum() / len(distinct)
+    stray = mice <= _MAX_STRAY_SHARE * np.outer(mice.sum(axis=1), shares)
+    uses = ~(stray & (by_site | (captures <= 1)))
+    grids = {}
+    for _, alike in uses.groupby(list(uses)):
+        patches, groups = uses.columns[alike.iloc[0]], alike.index
+        if len(patches) == len(shares):
+            continue
+        log_chance = mice.loc[groups, patches].sum().sum() * math.log(shares[patches].sum())
+        # These grids and groups were picked from all the possible choices.
+        choices = math.comb(len(shares), len(patches)) * math.comb(len(uses), len(groups))
+        log_chance += math.log(choices)
+        exclusive = by_site and uses[patches].sum().max() == 1
+        if exclusive or not test or log_chance < math.log(_SIGNIFICANCE_LEVEL):
+            grids[tuple(patches)] = groups.to_numpy()
+    return grids

@@ -87,8 +87,8 @@ def place_captures(raw: RawCaptures, traps: list[TrapList], options: ReadingOpti
     by_site, rows_at = {}, rows.groupby("site").indices
     for site, site_nights in nights.groupby("site"):
         schedules = dict(list(site_nights.groupby("layout", sort=False)))
-        site_layouts = [layouts[int(str(index))] for index in schedules]
-        by_site[str(site)], renumbered = merge_layouts(site_layouts, list(schedules.values()))
+        site_layouts = [layouts[index] for index in schedules]
+        by_site[site], renumbered = merge_layouts(site_layouts, list(schedules.values()))
         placed = rows_at[site][places[rows_at[site]] >= 0]
         for old_layout, new_places in zip(schedules, renumbered, strict=True):
             moved = placed[layout_index[placed] == old_layout]

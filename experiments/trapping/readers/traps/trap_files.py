@@ -21,12 +21,18 @@ from experiments.trapping.labels import unify_case
 from experiments.trapping.layouts import Layout
 from experiments.trapping.notes import join_first
 from experiments.trapping.readers import roles
-from experiments.trapping.readers.cells import join_labels, parse_days, read_days, read_labels
+from experiments.trapping.readers.cells import (
+    join_labels,
+    parse_days,
+    read_days,
+    read_keys,
+    read_labels,
+)
 from experiments.trapping.readers.decisions import Question
 from experiments.trapping.readers.formats.density import comment_words
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.recognition import InputFile
-from experiments.trapping.readers.roles import Parts
+from experiments.trapping.readers.roles import Columns, first_standard
 from experiments.trapping.readers.table_columns import TableKind, numbered
 
 TRAP_COLUMNS = Question[str](
@@ -109,9 +115,8 @@ def read_trap_files(
         table = file.table if file.has_header else _with_headings(file.table)
         guess = partial(_guess_columns, table, captures, options)
         columns = _TRAP_TABLE.decide(table, guess, options, *numbered(number, len(files)))
-        traps = pd.DataFrame(
-            {axis: table.numbers(columns[axis][0]) for axis in "xy"}, table.cells.index
-        )
+        positions = {axis: table.numbers(columns[axis][0]) for axis in "xy"}
+        traps = pd.DataFrame(positions, table.cells.index)
         traps["name"] = unify_case(read_labels(table, columns["trap"])) if "trap" in columns else ""
         habitat = roles.as_written(table, columns.get("habitat", ()))
         if habitat:
@@ -119,7 +124,7 @@ def read_trap_files(
         _check_positions(traps, table.source)
         usage = _read_usage(table, columns, options)
         labels = {
-            (role, heading): unify_case(table.text(heading).str.normalize("NFKC"))
+            (role, heading): unify_case(read_keys(table, [heading]))
             for role in ("site", "session")
             for heading in columns.get(role, ())
         }
@@ -164,9 +169,7 @@ def _with_headings(table: TextTable) -> TextTable:
     return replace(table, cells=cells.astype(str), headings=headings)
 
 
-def _guess_columns(
-    table: TextTable, captures: TextTable, options: ReadingOptions
-) -> dict[str, Parts]:
+def _guess_columns(table: TextTable, captures: TextTable, options: ReadingOptions) -> Columns:
     """Return a trap file's columns by role, keeping any that the user named."""
     given = roles.named_by_user(table, options.headings)
     kept = ("x", "y", "trap", "site", "session", "habitat")
@@ -174,9 +177,8 @@ def _guess_columns(
     for x, y in roles.axis_pairs(table)[:1]:
         columns = {"x": (x,), "y": (y,)} | columns
     for axis in "xy":
-        if axis not in columns and not roles.standard(table, axis):
+        if not columns.setdefault(axis, first_standard(table, axis)):
             raise roles.missing_column_error(table, "the traps' x and y", "x")
-        columns.setdefault(axis, tuple(roles.standard(table, axis)[:1]))
     taken = sum((*columns.values(), *(given[role] for role in given if role != "id")), ())
     names = [name for name in roles.candidates(table, "trap") if name not in taken]
     # Prefer a heading that the captures have too, since that is the one to match them by.
@@ -192,20 +194,17 @@ def _guess_columns(
     return {**columns, "habitat": columns.get("habitat", tuple(habitat[:1]))}
 
 
-def _guess_usage(table: TextTable, columns: dict[str, Parts]) -> dict[str, Parts]:
+def _guess_usage(table: TextTable, columns: Columns) -> Columns:
     """Return the columns of `usage`, with the `date` or `occasion` if each night has a row."""
     taken = [part for role in ("trap", "x", "y") for part in columns.get(role, ())]
     names = [name for name in table.cells.columns if name not in taken]
     usage, date, occasion = (
-        columns.get(role) or tuple(roles.standard(table, role)[:1])
-        for role in ("usage", "date", "occasion")
+        columns.get(role) or first_standard(table, role) for role in ("usage", "date", "occasion")
     )
     if (date or occasion) and table.cells.duplicated(taken).mean() >= 0.5:
         amounts = [name for name in ("effort", "status", "open", "set", "active") if name in table]
-        return {
-            "usage": usage or tuple(amounts[:1]),
-            "date" if date else "occasion": date or occasion,
-        }
+        time = {"date": date} if date else {"occasion": occasion}
+        return {"usage": usage or tuple(amounts[:1]), **time}
     if usage:  # The string may spill over into columns without a heading.
         following = list(table.cells.columns)[list(table.cells).index(usage[-1]) + 1 :]
         return {"usage": (*usage, *takewhile(lambda name: not table.headings[name], following))}
@@ -218,8 +217,8 @@ def _guess_usage(table: TextTable, columns: dict[str, Parts]) -> dict[str, Parts
 
 
 def _guess_groups(
-    table: TextTable, columns: dict[str, Parts], captures: TextTable, options: ReadingOptions
-) -> dict[str, Parts]:
+    table: TextTable, columns: Columns, captures: TextTable, options: ReadingOptions
+) -> Columns:
     """Return the columns that divide a trap file into sites and into sessions.
 
     Beyond the obvious columns, one counts if it separates rows that list the same trap.
@@ -227,7 +226,7 @@ def _guess_groups(
     taken = sum(columns.values(), ())
     keys = {part: role for role in ("site", "session") for part in columns.get(role, ())}
     if "site" not in columns:
-        keys |= {name: "site" for name in roles.standard(table, "site")[:1] if name not in taken}
+        keys |= {name: "site" for name in first_standard(table, "site") if name not in taken}
     traps = read_labels(table, columns.get("trap") or columns["x"] + columns["y"]).str.casefold()
     if (first_night := _read_usage(table, columns, options).first_night) is not None:
         traps = traps.where(first_night)
@@ -285,7 +284,7 @@ def _check_positions(traps: pd.DataFrame, source: str) -> None:
         )
 
 
-def _read_usage(table: TextTable, columns: dict[str, Parts], options: ReadingOptions) -> Usage:
+def _read_usage(table: TextTable, columns: Columns, options: ReadingOptions) -> Usage:
     """Read effort given as secr's strings, oSCR's column per occasion or date, or nightly rows."""
     usage = list(columns.get("usage", ()))
     if "date" in columns or "occasion" in columns:  # Without amounts, the listed traps were open.
