@@ -7,7 +7,7 @@ from abm.notes import has_note
 from experiments.formatting import counted
 from experiments.trapping.movement import fitting as movement
 from experiments.trapping.movement.estimation import LackingDataError
-from experiments.trapping.movement.fitting import DEFAULT_MAX_LAG, DEFAULT_RESAMPLES, FittingOptions
+from experiments.trapping.movement.fitting import FittingOptions
 from experiments.trapping.movement.groups import SEX_GROUPS
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.published import PublishedValues
@@ -28,11 +28,14 @@ from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.readers.options import ReadingOptions, list_sources
 from experiments.trapping.readers.reading import Captures, open_input
-from experiments.trapping.readers.recognition import InputFile, file_names
+from experiments.trapping.readers.recognition import file_names
 from experiments.trapping.readers.serology import BloodTables
 from experiments.trapping.result import FitData, session_table, sigma_conflicts
 from experiments.trapping.serology import estimate_serology, estimate_unmatched
-from experiments.trapping.survey import SEE_INSPECT, Survey, SurveyError
+from experiments.trapping.survey import SEE_INSPECT, Survey, SurveyError, note_ignored
+
+_POSITION_FLAGS = ("--max-lag", "--grid-size", "--buffer", "--no-population")
+_SKIP_FLAGS = ("--no-groups", "--no-models")
 
 
 def check_one_input(captures: Captures, published: PublishedValues) -> None:
@@ -52,31 +55,44 @@ def fit_input(
 
     An option that does not apply to that kind of input raises InputError or gives a warning.
     """
+    flags = reading.given() | fitting.given()
+    flags["--grid-size"] = published.grid_size is not None
+    flags |= {"--buffer": population.buffer is not None, "--no-population": not population.wanted}
+
+    def given(*names: str) -> dict[str, bool]:
+        return {name: flags[name] for name in names}
+
     if (histories := read_histories(captures, reading)) is not None:
-        return _fit_histories(histories, reading, fitting, population, published)
+        refuse_unused(given(*_POSITION_FLAGS), "with capture histories, which give only survival")
+        return _fit_histories(histories, groups=fitting.groups, trusted=reading.trust_reading)
     opened = open_input(captures, reading)
     if blood := opened.blood_tables():
-        refuse_unused(_position_flags(fitting, population, published), "with blood tests alone")
+        refuse_unused(given(*_POSITION_FLAGS), "with blood tests alone")
         return _fit_blood_tables(blood, file_names(opened.files))
-    if all(file.format == "MSD" for file in opened.files) and len(opened.files) <= 1:
-        refuse_unused({"--buffer": population.buffer}, "without captures")
-        if not opened.files:
-            return FitData.of(_from_typed_values(reading, fitting, published))
-        result = FitData.of(_fit_msd(opened.files[0], reading, fitting, published))
+    for_captures = [*(flag for flag in reading.given() if flag != "--spacing"), "--max-lag"]
+    if not opened.files:
+        refuse_unused(given("--buffer"), "without captures")
+        result = FitData.of(movement.from_typed_values(published))
+        why = "with typed values, which must be in metres and days"
+        refuse_unused(given(*for_captures, "--spacing", "--grid-size"), why)
+        idle = given(*_SKIP_FLAGS, "--no-drift", "--resamples", "--seed")
+        return result.with_warnings(result.warnings + note_unused(idle, "on typed values"))
+    if [file.format for file in opened.files] == ["MSD"]:
+        refuse_unused(given("--buffer"), "without captures")
+        why = "with a table of MSD, which is fitted whole, in m² and days"
+        refuse_unused(given(*for_captures), why)
+        curve = movement.fit_msd(opened.files[0], published.grid_size, reading.spacing, fitting)
         opened.others.skip(opened.others.files, "a table of MSD is fitted alone")
-        if unused := opened.others.unused:
-            note = ReadingNote.PASSED_OVER(inputs="; ".join(unused))
-            result = result.with_warnings([*result.warnings, note])
-    elif published.grid_size is not None:
+        result, notes = FitData.of(curve), note_unused(given(*_SKIP_FLAGS), "on a table of MSD")
+        notes += note_ignored(opened.others.unused)
+    elif flags["--grid-size"]:
         raise InputError("--grid-size is for one table with the columns `lag` and `msd`.")
     else:
-        result = _fit_survey(opened.survey(), fitting, population)
-    warnings = list(result.warnings)
-    if opened.simulated:
-        warnings.insert(0, ReadingNote.SIMULATED())
+        result, notes = _fit_survey(opened.survey(), fitting, population), []
     if not fitting.resamples and result.models is None:
-        warnings += note_unused({"--seed": fitting.seed}, "when nothing is resampled")
-    return result.with_warnings(warnings)
+        notes += note_unused(given("--seed"), "when nothing is resampled")
+    simulated = [ReadingNote.SIMULATED()] if opened.simulated else []
+    return result.with_warnings([*simulated, *result.warnings, *notes])
 
 
 def _fit_survey(survey: Survey, fitting: FittingOptions, options: PopulationOptions) -> FitData:
@@ -86,17 +102,14 @@ def _fit_survey(survey: Survey, fitting: FittingOptions, options: PopulationOpti
         population = estimate_population(survey, options.buffer, groups=fitting.groups)
         serology = estimate_serology(survey)
         assert population.density is not None
-        pooled_sexes = any(
-            result.groups[name].fallback for name in result.groups.keys() & SEX_GROUPS
-        )
-        if pooled_sexes and population.density.sexes_differ_in_sigma:
+        sexes = [group for name, group in result.groups.items() if name in SEX_GROUPS]
+        if any(group.fallback for group in sexes) and population.density.sexes_differ_in_sigma:
             result = FitData.of(_fit_movement(survey, fitting, sexes_differ=True))
         conflicts = sigma_conflicts(result, population.density)
         sessions = session_table(survey, population.density, serology)
         result = replace(result, population=population, serology=serology, sessions=sessions)
-        result = result.with_warnings(
-            [*result.warnings, *conflicts, *population.warnings, *serology.warnings]
-        )
+        warnings = [*result.warnings, *conflicts, *population.warnings, *serology.warnings]
+        result = result.with_warnings(warnings)
         if population.estimated or serology.prevalence.tested or serology.unmatched:
             return result
     if result.no_movement:
@@ -123,18 +136,6 @@ def _fit_movement(
     return replace(result, density=density)
 
 
-def _position_flags(
-    fitting: FittingOptions, options: PopulationOptions, published: PublishedValues
-) -> dict[str, object]:
-    """Return, for each flag that needs an input with positions, whether it was given."""
-    return {
-        "--max-lag": fitting.max_lag != DEFAULT_MAX_LAG,
-        "--grid-size": published.grid_size,
-        "--buffer": options.buffer,
-        "--no-population": not options.wanted,
-    }
-
-
 def _fit_blood_tables(blood: BloodTables, files: str) -> FitData:
     """Estimate seroprevalence by date from blood tests alone."""
     serology = estimate_unmatched(blood.tests)
@@ -148,67 +149,19 @@ def _fit_blood_tables(blood: BloodTables, files: str) -> FitData:
     ).with_warnings([*blood.notes, *serology.warnings])
 
 
-def _fit_histories(
-    histories: EncounterHistories,
-    reading: ReadingOptions,
-    fitting: FittingOptions,
-    options: PopulationOptions,
-    published: PublishedValues,
-) -> FitData:
-    """Estimate survival from capture histories, and refuse the options that do not apply."""
-    for_positions = _position_flags(fitting, options, published)
-    refuse_unused(for_positions, "with capture histories, which give only survival")
+def _fit_histories(histories: EncounterHistories, *, groups: bool, trusted: bool) -> FitData:
+    """Estimate survival from capture histories. Refuse implausible ones unless `trusted`."""
     doubts = list(find_misreading(histories))
-    if has_note(doubts, MisreadHistoriesNote.NEVER_MISSED) and not reading.trust_reading:
+    if has_note(doubts, MisreadHistoriesNote.NEVER_MISSED) and not trusted:
         raise InputError(f"{doubts[0]} If the histories are right, give --trust-reading.")
     histories = replace(histories, warnings=[*doubts, *histories.warnings])
-    population = Population(estimate_survival(histories, groups=fitting.groups))
+    population = Population(estimate_survival(histories, groups=groups))
     return FitData(
         source=histories.description,
         groups={},
         notes=[],
-        settings={"groups": fitting.groups},
+        settings={"groups": groups},
         no_movement=f"{histories.source} holds no positions, so it gives no movement.",
         population=population,
         histories=histories,
     ).with_warnings(population.warnings)
-
-
-def _fit_msd(
-    file: InputFile, reading: ReadingOptions, fitting: FittingOptions, published: PublishedValues
-) -> MovementFitData:
-    """Fit movement to a table of mean squared displacement, and check for unused options."""
-    why = "with a table of MSD, which is fitted whole, in m² and days"
-    refuse_unused(_capture_only_flags(reading, fitting), why)
-    result = movement.fit_msd(file, published.grid_size, reading.spacing, fitting)
-    unused = note_unused(_skip_flags(fitting), "on a table of MSD")
-    return result.with_warnings(result.warnings + unused)
-
-
-def _from_typed_values(
-    reading: ReadingOptions, fitting: FittingOptions, published: PublishedValues
-) -> MovementFitData:
-    """Build a movement fit from typed-in published values, and check for unused options."""
-    result = movement.from_typed_values(published)
-    for_files = {"--spacing": reading.spacing, "--grid-size": published.grid_size}
-    why = "with typed values, which must be in metres and days"
-    refuse_unused(_capture_only_flags(reading, fitting) | for_files, why)
-    for_fits = {
-        "--no-drift": not fitting.drift,
-        "--resamples": fitting.resamples != DEFAULT_RESAMPLES,
-        "--seed": fitting.seed,
-    }
-    unused = note_unused(_skip_flags(fitting) | for_fits, "on typed values")
-    return result.with_warnings(result.warnings + unused)
-
-
-def _capture_only_flags(reading: ReadingOptions, fitting: FittingOptions) -> dict[str, object]:
-    """Return, for each flag that only captures can use, whether it was given."""
-    flags: dict[str, object] = {**reading.given(), "--max-lag": fitting.max_lag != DEFAULT_MAX_LAG}
-    del flags["--spacing"]  # a table of MSD can use it too
-    return flags
-
-
-def _skip_flags(fitting: FittingOptions) -> dict[str, object]:
-    """Return, for `--no-groups` and `--no-models`, whether each was given."""
-    return {"--no-groups": not fitting.groups, "--no-models": not fitting.models}

@@ -18,7 +18,7 @@ from experiments.trapping.population.density.result import DensityFit
 from experiments.trapping.population.estimation import Population
 from experiments.trapping.readers.histories.records import EncounterHistories
 from experiments.trapping.serology import Serology
-from experiments.trapping.sessions import trapping_sessions
+from experiments.trapping.sessions import session_of_capture, trapping_sessions
 from experiments.trapping.survey import Survey
 
 _NOTABLE_SIGMA_RATIO = 1.25
@@ -83,15 +83,13 @@ def _minimum_number_alive(survey: Survey) -> Integers:
     sites = pd.factorize(np.array([session.site for session in sessions]))[0]
     # Sessions are listed by label, which need not be the order of their dates.
     days = [session.days[0] if survey.dated else 0.0 for session in sessions]
-    order = np.lexsort((days, sites))
-    rank = np.empty(len(survey.captures), dtype=np.intp)
-    for place, index in enumerate(order):
-        rank[sessions[index].captures] = place
+    ranks = np.argsort(np.lexsort((days, sites)))
+    rank = ranks[session_of_capture(survey, sessions)]
     ranks_by_mouse = survey.captures.assign(rank=rank).groupby(["site", "mouse"])["rank"]
     size = len(sessions) + 1
     arrivals = np.bincount(ranks_by_mouse.min(), minlength=size)
     alive = (arrivals - np.bincount(ranks_by_mouse.max() + 1, minlength=size)).cumsum()
-    return alive[np.argsort(order)]
+    return alive[ranks]
 
 
 def sigma_conflicts(fit: MovementFitData, density: DensityFit) -> list[Note]:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from abm.notes import Catalogue, Caveat, Detail, Note
 from experiments.intervals import Interval
+from experiments.trapping.inference import censored_rate, clustered_share, summary_json
 from experiments.trapping.labels import AGES, SEXES, UNKNOWN
 from experiments.trapping.notes import NotedResult
-from experiments.trapping.repeated_measures import censored_rate, clustered_share, summary_json
 from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey, UnmatchedTests
 
@@ -142,7 +142,7 @@ class Serology(NotedResult):
             overall |= {"any_species": self.any_species, "by_date": by_date}
         if self.unmatched:
             overall["unmatched"] = self.unmatched.summary()
-        return dict(summary_json(overall | {"groups": groups, "missing": self.missing}))
+        return summary_json(overall | {"groups": groups, "missing": self.missing})
 
 
 def estimate_serology(survey: Survey) -> Serology:

@@ -60,3 +60,11 @@ def trapping_sessions(survey: Survey) -> list[TrappingSession]:
             captures = np.sort(np.concatenate(rows))
             sessions.append(TrappingSession(site, label, run, np.array(effort), captures))
     return sessions
+
+
+def session_of_capture(survey: Survey, sessions: list[TrappingSession]) -> Integers:
+    """Return the index in `sessions` of each of the survey's captures, or -1 if it is in none."""
+    indices = np.full(len(survey.captures), -1)
+    for index, session in enumerate(sessions):
+        indices[session.captures] = index
+    return indices

@@ -194,3 +194,8 @@ def count_labels(labels: "pd.Series[str]") -> dict[str, int]:
     """Count how often each label occurs, commonest first."""
     counts = labels.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     return {str(label): int(count) for label, count in counts.items()}
+
+
+def note_ignored(inputs: list[str]) -> list[Note]:
+    """Return a note that lists the files and columns that were ignored, if there are any."""
+    return [ReadingNote.PASSED_OVER(inputs="; ".join(inputs))] if inputs else []

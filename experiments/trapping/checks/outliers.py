@@ -3,11 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from experiments.trapping.layouts import (
-    Flags,
-    Floats,
-    label_patches,
-)
+from experiments.trapping.layouts import Flags, Floats, label_patches
 from experiments.trapping.reasons import is_usable
 
 _MIN_PATCH_TRAPS = 4

@@ -21,7 +21,7 @@ from experiments.trapping.layouts import Floats
 from experiments.trapping.movement import optimisation
 from experiments.trapping.movement.likelihood import DRIFT_LAG, PairLikelihood, percentile_interval
 from experiments.trapping.movement.optimisation import Optimum, WalkLikelihood, optimise_walk
-from experiments.trapping.movement.pairs import CapturePairs, DistanceTable
+from experiments.trapping.movement.pairs import CapturePairs
 from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.movement.walk import (
     BOX_WIDTH_PER_SIGMA,
@@ -207,7 +207,8 @@ def _corrected_parameters(
     """
     refitted = points
     if blur.any():
-        refitted = optimisation.optimise_with_blur(samples, space, points, bounds, blur)
+        indices = np.arange(len(points))
+        refitted, _ = optimisation.refine(samples, space, indices, points, bounds, blur=blur)
     rows = []
     for point, refitted_point, sample_blur in zip(points, refitted, blur, strict=True):
         corrected = space.identifiable_walk(refitted_point)
@@ -225,16 +226,14 @@ def crossing_diffusion(home_sigma: float, lag: float) -> float:
     return 3 * home_sigma**2 / lag
 
 
-def reach_blur(
-    survey: Survey, pairs: CapturePairs, distances: DistanceTable
-) -> tuple[float, float]:
+def reach_blur(survey: Survey, pairs: CapturePairs) -> tuple[float, float]:
     """Return the lowest and highest variance (m²) that trap reach adds to a move on one axis."""
-    area = _emptied_area(survey, pairs, distances)
+    area = _emptied_area(survey, pairs)
     lowest, highest = np.minimum([area, area / _MIN_ENTERING_SHARE], pairs.spacing**2)
     return float(lowest / (2 * math.pi)), float(highest / (2 * math.pi))
 
 
-def _emptied_area(survey: Survey, pairs: CapturePairs, distances: DistanceTable) -> float:
+def _emptied_area(survey: Survey, pairs: CapturePairs) -> float:
     """Return the area (m²) that a trap empties of mice in a night, by Horvitz–Thompson.
 
     Each recapture on the next trapping night is weighted by the inverse of its probability.
@@ -247,10 +246,10 @@ def _emptied_area(survey: Survey, pairs: CapturePairs, distances: DistanceTable)
     next_night = pairs.table[soonest & followed[first] & (lag < 1.1 * wait[first])]
     if not next_night["squared"].any():
         return 0.0
-    likelihood = PairLikelihood(pairs.table, distances).coarse()
+    likelihood = PairLikelihood(pairs.table, pairs.distances).coarse()
     space = SearchSpace(likelihood.lags, pairs.spacing, pairs.extent)
     walk = space.walk(optimise_walk(likelihood, space, {DRIFT: 0}).point)
-    densities = PairLikelihood(next_night, distances).trap_densities(walk)
+    densities = PairLikelihood(next_night, pairs.distances).trap_densities(walk)
     return float(np.sum(1 / densities) / followed.sum())
 
 

@@ -28,12 +28,7 @@ from experiments.trapping.movement.groups import (
 from experiments.trapping.movement.habitat import estimate_preference
 from experiments.trapping.movement.likelihood import PairLikelihood
 from experiments.trapping.movement.notes import MovementNote
-from experiments.trapping.movement.pairs import (
-    CapturePairs,
-    DistanceTable,
-    find_pairs,
-    tabulate_distances,
-)
+from experiments.trapping.movement.pairs import CapturePairs, find_pairs
 from experiments.trapping.movement.range_models import compare_ranges
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import simulated_values
@@ -77,6 +72,17 @@ class FittingOptions:
         if self.seed < 0:
             raise InputError(f"--seed is {self.seed}. Give a whole number from 0 up.")
 
+    def given(self) -> dict[str, bool]:
+        """Return, for the flag of each option, whether its value differs from the default."""
+        return {
+            "--max-lag": self.max_lag != DEFAULT_MAX_LAG,
+            "--no-drift": not self.drift,
+            "--no-groups": not self.groups,
+            "--no-models": not self.models,
+            "--resamples": self.resamples != DEFAULT_RESAMPLES,
+            "--seed": self.seed != 0,
+        }
+
     def estimator(self, spacing: float, extent: float) -> WalkEstimator:
         """Return an estimator with these options, for a trap spacing and extent in metres."""
         hold_drift = "" if self.drift else "that was asked for"
@@ -92,16 +98,13 @@ def fit_survey(
     """
     pairs = find_pairs(survey, fitting.max_lag)
     check_sufficient(survey, pairs, fitting.max_lag)
-    distances = tabulate_distances(pairs)
     estimator = fitting.estimator(pairs.spacing, pairs.extent)
-    estimator = replace(estimator, blur=reach_blur(survey, pairs, distances))
+    estimator = replace(estimator, blur=reach_blur(survey, pairs))
     # Outliers are found without the fit, which they may distort.
     suspects = [*_long_moves(survey, pairs), *_shared_tags(survey, pairs)]
     outliers = [(note, flags) for note, flags in suspects if flags.any()]
     try:
-        groups = fit_groups(
-            survey, pairs, distances, estimator, by_class=fitting.groups, sexes_differ=sexes_differ
-        )
+        groups = fit_groups(survey, pairs, estimator, fitting.groups, sexes_differ)
     except LackingDataError as error:
         if not outliers:
             raise
@@ -112,14 +115,14 @@ def fit_survey(
     warnings = [*survey.warnings, *(note for note, _ in outliers)]
     if outliers:
         outlying = np.any([flags for _, flags in outliers], axis=0)
-        warnings.append(_outlier_impact(outlying, pairs, distances, estimator))
+        warnings.append(_outlier_impact(outlying, pairs, estimator))
     if pooled.walk.variance(pairs.table["lag"].to_numpy()).min() < (0.75 * pairs.spacing) ** 2:
         warnings.append(MovementNote.SHORT_MOVES(spacing=pairs.spacing))
-    trends = sigma_trends(survey, pairs, distances, pooled.walk)
+    trends = sigma_trends(survey, pairs, pooled.walk)
     preference, habitat_notes = estimate_preference(survey, pairs, pooled.walk)
     warnings += [*_fit_notes(groups), *_trend_notes(trends), *habitat_notes]
 
-    tables = recapture_statistics(survey, pairs, distances, pooled, fitting.resamples, fitting.seed)
+    tables = recapture_statistics(survey, pairs, pooled, fitting.resamples, fitting.seed)
     models = None
     if fitting.models and pairs.table["lag"].nunique() > 1:
         models = compare_ranges(pairs, pooled.walk, drift=not pooled.drift_held, seed=fitting.seed)
@@ -163,15 +166,13 @@ def from_typed_values(values: published.PublishedValues) -> MovementFitData:
     return result.with_warnings(_fit_notes(groups))
 
 
-def _outlier_impact(
-    outlying: Flags, pairs: CapturePairs, distances: DistanceTable, estimator: WalkEstimator
-) -> Note:
+def _outlier_impact(outlying: Flags, pairs: CapturePairs, estimator: WalkEstimator) -> Note:
     """Return a note that counts the outlying pairs, and gives σ without them if it is finite."""
     counts = {"outliers": int(outlying.sum()), "pairs": len(outlying)}
     table = pairs.table[~outlying]
     if (table["squared"] > 0).sum() >= MIN_PAIRS:
         with suppress(LackingDataError):
-            likelihood = PairLikelihood(table, distances)
+            likelihood = PairLikelihood(table, pairs.distances)
             sigma = replace(estimator, resamples=0).estimate(likelihood).home_sigma
             if not math.isinf(sigma.estimate):
                 text = interval_text(sigma, "m")
@@ -246,9 +247,8 @@ def _trend_notes(trends: dict[str, SigmaTrend]) -> Iterator[Note]:
             yield MovementNote.SIGMA_CHANGES_WITH_DENSITY(**values)
         else:
             widest, narrowest = (calendar.month_name[month] for month in trend.months)
-            yield MovementNote.SIGMA_CHANGES_WITH_SEASON(
-                **values, widest=widest, narrowest=narrowest
-            )
+            values |= {"widest": widest, "narrowest": narrowest}
+            yield MovementNote.SIGMA_CHANGES_WITH_SEASON(**values)
 
 
 def _fit_notes(groups: dict[str, GroupFit]) -> Iterator[Note]:

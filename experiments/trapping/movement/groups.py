@@ -70,11 +70,9 @@ def check_sufficient(survey: Survey, pairs: CapturePairs, max_lag: float) -> Non
 def fit_groups(
     survey: Survey,
     pairs: CapturePairs,
-    distances: DistanceTable,
     estimator: WalkEstimator,
-    *,
     by_class: bool,
-    sexes_differ: bool = False,
+    sexes_differ: bool,
 ) -> dict[str, GroupFit]:
     """Return the fits by group, `ALL` first. A pair has the age of its first capture.
 
@@ -84,24 +82,27 @@ def fit_groups(
     """
     members = _pairs_by_class(survey, pairs) if by_class else {}
     with progress("Fitting", estimator.resamples * (1 + len(members)) or 1) as advance:
-        table = pairs.table
+        table, distances = pairs.table, pairs.distances
         pooled = estimator.estimate(PairLikelihood(table, distances), advance)
         shortage = _insufficiency(table, pairs.spacing, MIN_GROUP_MICE, MIN_GROUP_PAIRS)
         if estimator.resamples and not shortage and not pooled.home_sigma.unbounded:
             drift, blur = not pooled.drift_held, sum(estimator.blur) / 2
             bootstrap = estimator.resamples, estimator.seed
-            variation = fit_variation(pairs, distances, pooled.walk, blur, *bootstrap, drift=drift)
+            variation = fit_variation(pairs, pooled.walk, blur, *bootstrap, drift=drift)
             pooled = replace(pooled, variation=variation)
         groups = {ALL: _group_with_counts(pooled, table)}
         held, drift_rate = pooled.drift_held, pooled.walk.home_drift
         estimator = replace(estimator, hold_drift=held, fixed_drift=drift_rate)
         for name, chosen in members.items():
-            minimums = MIN_GROUP_MICE, MIN_GROUP_PAIRS
+            subset, needed = table[chosen], (MIN_GROUP_MICE, MIN_GROUP_PAIRS)
             if sexes_differ and name in SEX_GROUPS:
-                minimums = MIN_MICE, MIN_PAIRS
-            subset = table[chosen]
-            shortage = _insufficiency(subset, pairs.spacing, *minimums)
-            groups[name] = _fit_group(subset, shortage, distances, estimator, groups[ALL], advance)
+                needed = MIN_MICE, MIN_PAIRS
+            shortage = _insufficiency(subset, pairs.spacing, *needed)
+            if fallback := "the same pairs as all mice" if chosen.all() else shortage:
+                groups[name] = _group_with_counts(pooled, subset, fallback)
+                advance(estimator.resamples)
+            else:
+                groups[name] = _fit_group(subset, distances, estimator, pooled, advance)
     return groups
 
 
@@ -118,29 +119,23 @@ def _pairs_by_class(survey: Survey, pairs: CapturePairs) -> dict[str, Flags]:
 
 def _fit_group(
     table: pd.DataFrame,
-    shortage: str,
     distances: DistanceTable,
     estimator: WalkEstimator,
-    pooled: GroupFit,
+    pooled: MovementEstimates,
     advance: Advance,
 ) -> GroupFit:
-    """Fit one group's pairs, or fall back to the pooled fit, as when there is a data `shortage`."""
-    fallback = "the same pairs as all mice" if len(table) == pooled.pairs else shortage
-    estimates = pooled.estimates
-    if fallback:
-        advance(estimator.resamples)
-    else:
-        try:
-            estimates = estimator.estimate(PairLikelihood(table, distances), advance)
-        except LackingDataError:
-            fallback = "moves too long for these traps to measure"
+    """Fit one group's pairs, or fall back to the pooled estimates if they cannot give a range."""
+    try:
+        estimates = estimator.estimate(PairLikelihood(table, distances), advance)
+    except LackingDataError:
+        return _group_with_counts(pooled, table, "moves too long for these traps to measure")
     # An infinite σ would change a simulation greatly, so keep it only if the group's σ is clearly
     # above the pooled one.
-    sigma, overall = estimates.home_sigma, pooled.estimates.home_sigma
+    sigma, overall = estimates.home_sigma, pooled.home_sigma
     overlaps = math.isnan(sigma.low) or sigma.low < overall.high
     if sigma.unbounded and not overall.unbounded and overlaps:
-        fallback, estimates = "recaptures that set no bound on the range", pooled.estimates
-    return _group_with_counts(estimates, table, fallback)
+        return _group_with_counts(pooled, table, "recaptures that set no bound on the range")
+    return _group_with_counts(estimates, table)
 
 
 def _group_with_counts(

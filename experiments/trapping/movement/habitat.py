@@ -79,9 +79,7 @@ def estimate_preference(
     codes = pd.Series(pd.Index(names).get_indexer(pd.Index(mixed["habitat"])), mixed.index)
 
     def fit_with(classes: "pd.Series[int]") -> ChoiceFit | None:
-        by_site: dict[str, Integers] = {
-            str(site): of_site.to_numpy() for site, of_site in classes.groupby(mixed["site"])
-        }
+        by_site = {site: of_site.to_numpy() for site, of_site in classes.groupby(mixed["site"])}
         if (fit := fit_trap_choice(survey, pairs, walk, by_site, len(names))) is None:
             return None
         free = _share_of_time_free(survey, by_site, len(names))
@@ -102,9 +100,8 @@ def estimate_preference(
         notes.append(HabitatNote.IDLE_TRAPS(**counts, least=names[least]))
     if unclassed := int(((codes < 0) & mixed["catches"]).sum()):
         notes.append(HabitatNote.UNCLASSED_TRAPS(count=unclassed))
-    preference = HabitatPreference(
-        dict(zip(names, factors, strict=True)), {name: int(sizes[name]) for name in names}, fit.mice
-    )
+    by_class = dict(zip(names, factors, strict=True))
+    preference = HabitatPreference(by_class, sizes[names].to_dict(), fit.mice)
     if lacking := [name for name in names[1:] if name not in preference.estimated]:
         classes = join_first((f"'{name}'" for name in lacking), MAX_CLASSES)
         notes.append(HabitatNote.NOT_COMPARABLE(classes=classes, reference=names[0]))
@@ -165,9 +162,8 @@ def _share_of_time_free(survey: Survey, classes: dict[str, Integers], count: int
         if session.site in classes:
             in_class = classes[session.site][:, np.newaxis] == np.arange(count)
             nights = np.maximum((session.effort > 0).sum(axis=0) @ in_class, 1)
-            full = np.minimum(
-                in_class[places[session.captures]].sum(axis=0) / nights, _MAX_OCCUPANCY
-            )
+            catch = in_class[places[session.captures]].sum(axis=0)
+            full = np.minimum(catch / nights, _MAX_OCCUPANCY)
             caught += nights * full
             visits -= nights * np.log1p(-full)
     return np.asarray(np.divide(caught, visits, out=np.ones(count), where=visits > 0))

@@ -97,9 +97,9 @@ def optimise_walk(
     starts = np.tile([np.log(likelihood.typical_variance), 0, 0, 0], (len(correlations), 1))
     samples = np.zeros(len(correlations), dtype=np.intp)
     coarse = likelihood.coarse()
-    profile, losses = _minimise(coarse, space, samples, starts, fixed, _ROUGH_TOLERANCE)
+    profile, losses = refine(coarse, space, samples, starts, fixed)
     starts, limits = profile[[int(np.argmin(losses)), 0]], np.array([bounds, fixed[0]])
-    (point, instant_mixing), _ = _minimise(likelihood, space, samples[[0, 0]], starts, limits)
+    (point, instant_mixing), _ = refine(likelihood, space, samples[[0, 0]], starts, limits, 1e-7)
     plausible = losses < losses.min() + _PLAUSIBLE_SHORTFALL
     return Optimum(point, instant_mixing, profile[plausible], bounds)
 
@@ -114,27 +114,22 @@ def optimise_resamples(
         for start in starts[:, np.newaxis]
     ]
     best = starts[np.argmin(losses, axis=0)]
-    return _minimise(resamples, space, samples, best, original.bounds, _ROUGH_TOLERANCE)[0]
+    return refine(resamples, space, samples, best, original.bounds)[0]
 
 
-def optimise_with_blur(
-    likelihood: WalkLikelihood, space: SearchSpace, points: Floats, bounds: Floats, blur: Floats
-) -> Floats:
-    """Refit each sample from its point, with its entry of `blur` in place of the space's blur."""
-    samples = np.arange(len(points))
-    return _minimise(likelihood, space, samples, points, bounds, _ROUGH_TOLERANCE, blur)[0]
-
-
-def _minimise(
+def refine(
     likelihood: WalkLikelihood,
     space: SearchSpace,
     samples: Integers,
     starts: Floats,
     bounds: Floats,
-    tolerance: float = 1e-7,
+    tolerance: float = _ROUGH_TOLERANCE,
     blur: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Run Fisher scoring on each sample's likelihood. Return the best points and their losses."""
+    """Run Fisher scoring on each sample's likelihood. Return the best points and their losses.
+
+    `blur`, if given, replaces the blur of the space with a value for each sample.
+    """
 
     def objective(points: Floats, rows: Integers) -> tuple[Floats, Floats, Floats]:
         """Return the loss, its gradient and the information in the search coordinates."""

@@ -8,6 +8,7 @@ and similar rows are averaged, each of which moves an estimate by far less than 
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -53,6 +54,11 @@ class CapturePairs:
     views: Integers
     spacing: float
     extent: float
+
+    @cached_property
+    def distances(self) -> "DistanceTable":
+        """The open traps at each distance from the first trap of each view."""
+        return _tabulate_distances(self)
 
     def trap_offsets(self, views: Integers) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield the offsets from each view's first trap to all traps, a block of views at a time.
@@ -183,17 +189,16 @@ class DistanceTable:
     coarse: "DistanceTable | None" = None
 
 
-def tabulate_distances(pairs: CapturePairs) -> DistanceTable:
+def _tabulate_distances(pairs: CapturePairs) -> DistanceTable:
     """Count the open traps by distance, splitting each between the two nearest table distances."""
     views = np.arange(len(pairs.views))
     squared = _distance_nodes(pairs, views)
     width = len(squared)
     counts = np.zeros((len(views), width), dtype=np.float32)
     for block, offsets, effort in pairs.trap_offsets(views):
-        position = np.interp(_squared_lengths(offsets), squared, np.arange(width))
-        below = np.minimum(position.astype(np.intp), width - 2)
+        below, fraction = locate(_squared_lengths(offsets), squared)
         cells = (below + width * np.arange(len(below))[:, np.newaxis]).ravel()
-        for shift, share in enumerate((below + 1 - position, position - below)):
+        for shift, share in enumerate((1 - fraction, fraction)):
             total = np.bincount(cells + shift, (share * effort).ravel(), len(below) * width)
             counts[block] += total.reshape(-1, width)
     uses = np.bincount(pairs.table["view"], minlength=len(views))
@@ -214,11 +219,17 @@ def _coarsened(table: DistanceTable, uses: Integers, pairs: CapturePairs) -> Dis
     return replace(pooled, profile=pooled.profile[table.profile])
 
 
+def locate(values: Floats, nodes: Floats) -> tuple[Integers, Floats]:
+    """Return the index of the node below each value, and the fraction of the way to the next."""
+    position = np.interp(values, nodes, np.arange(len(nodes)))
+    below = np.minimum(position.astype(np.intp), len(nodes) - 2)
+    return below, position - below
+
+
 def interpolation_weights(values: Floats, squared: Floats) -> csr_array:
     """Return [value, node] weights that interpolate each value linearly on the nodes `squared`."""
-    position = np.interp(values, squared, np.arange(len(squared)))
-    below = np.minimum(position.astype(np.intp), len(squared) - 2)
-    shares = np.column_stack([below + 1 - position, position - below]).ravel()
+    below, fraction = locate(values, squared)
+    shares = np.column_stack([1 - fraction, fraction]).ravel()
     columns = np.column_stack([below, below + 1]).ravel()
     starts = np.arange(0, len(shares) + 1, 2)
     return csr_array((shares, columns, starts), shape=(len(values), len(squared)))

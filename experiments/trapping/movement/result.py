@@ -9,7 +9,7 @@ import pandas as pd
 from abm.errors import InputError
 from abm.notes import Note, has_note, worded
 from experiments.intervals import Interval
-from experiments.json_values import json_ready
+from experiments.trapping.inference import summary_json
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.groups import ALL, GroupFit
 from experiments.trapping.movement.habitat import HabitatPreference
@@ -115,24 +115,20 @@ class MovementFitData:
         summary["range_variation"] = variation and {
             "differ": variation.differ,
             "p_value": variation.p_value,
-            "cv": _interval_summary(variation.cv),
-            "log_spread": _interval_summary(variation.log_spread),
+            "cv": variation.cv,
+            "log_spread": variation.log_spread,
             "median_sigma": variation.median_sigma,
             "mean_sigma": variation.mean_sigma if variation.log_spread.estimate >= 0 else None,
         }
-        summary["sigma_trends"] = {
-            name: _trend_summary(self.sigma_trends.get(name)) for name in ("density", "season")
-        }
-        summary["habitat_preference"] = self.habitat_preference and {
-            name: _interval_summary(factor)
-            for name, factor in self.habitat_preference.factors.items()
-        }
-        summary["trap_reach"] = self.trap_reach and _interval_summary(self.trap_reach)
+        trends = {name: vars(trend) for name, trend in self.sigma_trends.items()}
+        summary["sigma_trends"] = {"density": None, "season": None} | trends
+        summary["habitat_preference"] = self.habitat_preference and self.habitat_preference.factors
+        summary["trap_reach"] = self.trap_reach
         if self.models is not None:
             summary["models"] = self.models.set_index("model").to_dict("index")
         summary["movement"] = self.movement if self.groups else None
         summary |= {"changes": self.changes if self.groups else None, "notes": self.notes}
-        return dict(json_ready(summary))
+        return summary_json(summary, _without_standard_error)
 
     def with_warnings(self, warnings: Iterable[Note]) -> Self:
         """Return a copy of the fit with other warnings, and with their text as its `notes`.
@@ -146,7 +142,7 @@ class MovementFitData:
 
 def _group_summary(group: GroupFit) -> dict[str, Any]:
     """Return one group's estimates and counts for the JSON summary."""
-    return {name: _interval_summary(getattr(group.estimates, name)) for name in _QUANTITIES} | {
+    return {name: getattr(group.estimates, name) for name in _QUANTITIES} | {
         "recaptured": group.mice,
         "pairs": group.pairs,
         "drift_held": group.estimates.drift_held or None,
@@ -154,11 +150,5 @@ def _group_summary(group: GroupFit) -> dict[str, Any]:
     }
 
 
-def _trend_summary(trend: SigmaTrend | None) -> dict[str, Any] | None:
-    """Return a trend of σ for the JSON summary, or None if it was not tested."""
-    return None if trend is None else vars(trend) | {"ratio": _interval_summary(trend.ratio)}
-
-
-def _interval_summary(interval: Interval) -> dict[str, float]:
-    """Return an estimate and the ends of its interval by name, without the standard error."""
+def _without_standard_error(interval: Interval) -> dict[str, float]:
     return {"estimate": interval.estimate, "low": interval.low, "high": interval.high}

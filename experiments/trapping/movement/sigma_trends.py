@@ -2,7 +2,7 @@
 
 The distances that mice move between traps within a session are regressed on that session's density
 and date, by quasi-likelihood. The expected distance is that of the pair likelihood on the open
-traps, with log σ linear in the covariates. Each site, sex and age has a σ of its own, so a summer
+traps, with log σ linear in the covariates. Each site, sex and age has a separate σ, so a summer
 full of juveniles does not pass for a change. Returns to the same trap are left out, because trap
 fidelity may change too.
 
@@ -19,9 +19,9 @@ from scipy.special import fdtrc, stdtrit
 from experiments.intervals import Interval
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.likelihood import trap_weights
-from experiments.trapping.movement.pairs import CapturePairs, DistanceTable
+from experiments.trapping.movement.pairs import CapturePairs, locate
 from experiments.trapping.movement.walk import Walk
-from experiments.trapping.sessions import trapping_sessions
+from experiments.trapping.sessions import session_of_capture, trapping_sessions
 from experiments.trapping.survey import Survey
 
 LEVEL = 0.025
@@ -80,15 +80,13 @@ class _Slopes:
         return Interval(*(float(np.exp(middle + side * margin)) for side in (0, -1, 1)))
 
 
-def sigma_trends(
-    survey: Survey, pairs: CapturePairs, distances: DistanceTable, walk: Walk
-) -> dict[str, SigmaTrend]:
+def sigma_trends(survey: Survey, pairs: CapturePairs, walk: Walk) -> dict[str, SigmaTrend]:
     """Return the trends of σ with "density" and "season", each if the sessions allow a test."""
     moves = _moves_within_sessions(survey, pairs)
     sessions = moves["session"].nunique()
     if sessions < MIN_SESSIONS or moves["mouse"].nunique() < MIN_MICE:
         return {}
-    regression = _Regression(moves, distances, walk, pairs)
+    regression = _Regression(moves, walk, pairs)
     classes = pd.get_dummies(moves[["sex", "age"]], dtype=float).to_numpy()
     effort = np.log(moves[["trap_nights"]].to_numpy())
     covariates = {"density": np.log2(moves[["caught"]].to_numpy())}
@@ -110,10 +108,8 @@ def sigma_trends(
             at_months = _harmonic((months - 0.5) * _YEAR / 12)
             narrowest, widest = np.argsort(at_months @ alone.values)[[0, -1]]
             ratio = alone.ratio(at_months[widest] - at_months[narrowest])
-            change, extremes = (
-                math.log(ratio.estimate),
-                (int(months[widest]), int(months[narrowest])),
-            )
+            change = math.log(ratio.estimate)
+            extremes = int(months[widest]), int(months[narrowest])
         others = [values for other, values in covariates.items() if other != name]
         joint = regression.slopes(tested, np.hstack([effort, *others]), classes) if others else None
         changes = bool(alone.p_value < LEVEL and change >= math.log(_NOTABLE_RATIO))
@@ -134,9 +130,7 @@ def _moves_within_sessions(survey: Survey, pairs: CapturePairs) -> pd.DataFrame:
     A mouse caught n times in a session has n(n − 1)/2 pairs, which share a `weight` of n − 1.
     """
     captures, sessions = survey.captures, trapping_sessions(survey)
-    mouse, session = captures["mouse"].to_numpy(), np.full(len(captures), -1)
-    for number, each in enumerate(sessions):
-        session[each.captures] = number
+    mouse, session = captures["mouse"].to_numpy(), session_of_capture(survey, sessions)
     table = pairs.table
     table = table[(session[table["first"]] == session[table["second"]]) & (table["squared"] > 0)]
     first = table["first"].to_numpy()
@@ -163,9 +157,8 @@ class _Regression:
     Sites that have only one session share an intercept, so that they can be compared.
     """
 
-    def __init__(
-        self, moves: pd.DataFrame, distances: DistanceTable, walk: Walk, pairs: CapturePairs
-    ) -> None:
+    def __init__(self, moves: pd.DataFrame, walk: Walk, pairs: CapturePairs) -> None:
+        distances = pairs.distances
         repeated = moves.groupby("site")["session"].transform("nunique") > 1
         self._site: Integers = pd.factorize(moves["site"].where(repeated), use_na_sentinel=False)[0]
         self._mouse, self._session = (pd.factorize(moves[key])[0] for key in ("mouse", "session"))
@@ -231,10 +224,9 @@ class _Regression:
 
     def _expected(self, size: Floats) -> Floats:
         """Return each move's mean distance, the mean's slope in the size, and the variance."""
-        position = np.interp(size, self._sizes, np.arange(_SIZES))
-        below = np.minimum(position.astype(np.intp), _SIZES - 2)
+        below, fraction = locate(size, self._sizes)
         lower, upper = (self._table[:, self._profile, below + shift] for shift in (0, 1))
-        return np.asarray(lower + (position - below) * (upper - lower))
+        return np.asarray(lower + fraction * (upper - lower))
 
 
 def _column_basis(matrix: Floats) -> Floats:

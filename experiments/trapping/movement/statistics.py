@@ -11,7 +11,7 @@ from experiments.trapping.labels import AGES, SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.likelihood import PairLikelihood, resampled_counts, trap_weights
-from experiments.trapping.movement.pairs import CapturePairs, DistanceTable, lag_classes
+from experiments.trapping.movement.pairs import CapturePairs, lag_classes
 from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.movement.walk import Walk
 from experiments.trapping.survey import Survey
@@ -46,12 +46,7 @@ class RecaptureStatistics:
 
 
 def recapture_statistics(
-    survey: Survey,
-    pairs: CapturePairs,
-    distances: DistanceTable,
-    fit: MovementEstimates,
-    resamples: int,
-    seed: int,
+    survey: Survey, pairs: CapturePairs, fit: MovementEstimates, resamples: int, seed: int
 ) -> RecaptureStatistics:
     """Tabulate a survey's recaptures, beside what the fitted walk predicts for them."""
     captures = survey.captures
@@ -61,8 +56,8 @@ def recapture_statistics(
     ever_positive = (tested["serostatus"] == "positive").groupby(tested["mouse"]).any()
     return RecaptureStatistics(
         recaptures=recapture_table(captures),
-        msd=msd_table(pairs, distances, fit.walk, resamples=resamples, seed=seed),
-        displacements=displacement_table(pairs, distances, fit.walk, fit.variation),
+        msd=_msd_table(pairs, fit.walk, resamples, seed),
+        displacements=_displacement_table(pairs, fit.walk, fit.variation),
         pooled_spread=math.sqrt(squares / (2 * (len(captures) - histories.ngroups))),
         seroprevalence=float(ever_positive.mean()),
     )
@@ -101,9 +96,7 @@ def _wilson_interval(count: int, total: int) -> tuple[float, float, float]:
     return count / total, max(low, 0), min(high, 1)
 
 
-def msd_table(
-    pairs: CapturePairs, distances: DistanceTable, walk: Walk, *, resamples: int, seed: int
-) -> pd.DataFrame:
+def _msd_table(pairs: CapturePairs, walk: Walk, resamples: int, seed: int) -> pd.DataFrame:
     """Return the observed and fitted mean squared displacement by lag, with bootstrap intervals."""
     table = pairs.table
     lags = table["lag"].to_numpy()
@@ -123,7 +116,7 @@ def msd_table(
     values = {
         "lag": lags,
         "msd": table["squared"],
-        "fitted": PairLikelihood(table, distances).expected_squares(walk),
+        "fitted": PairLikelihood(table, pairs.distances).expected_squares(walk),
         "unconfined": 2 * walk.variance(lags),
     }
     means = {name: np.bincount(lag_class, value) / counts for name, value in values.items()}
@@ -132,11 +125,11 @@ def msd_table(
     return result[["lag", "pairs", "msd", "low", "high", "fitted", "unconfined"]]
 
 
-def displacement_table(
-    pairs: CapturePairs, distances: DistanceTable, walk: Walk, variation: RangeVariation | None
+def _displacement_table(
+    pairs: CapturePairs, walk: Walk, variation: RangeVariation | None
 ) -> pd.DataFrame:
     """Return observed and fitted histograms of the distances moved, at up to three time scales."""
-    longest = math.sqrt(pairs.table["squared"].max())
+    distances, longest = pairs.distances, math.sqrt(pairs.table["squared"].max())
     width = pairs.spacing * math.ceil(longest / pairs.spacing / 20)
     size = round(longest / width) + 2
 

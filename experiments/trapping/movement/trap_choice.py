@@ -72,9 +72,7 @@ def fit_trap_choice(
     `classes` numbers the class of every trap from 0, by site; -1 leaves a trap out.
     """
     steps = _steps(survey, pairs, walk, classes)
-    if steps.empty:
-        return None
-    return _Choices(survey, pairs, steps, classes, count).fit()
+    return None if steps.empty else _Choices(survey, pairs, steps, classes, count).fit()
 
 
 def _steps(
@@ -88,7 +86,7 @@ def _steps(
     known = np.zeros(len(captures), dtype=np.bool_)
     for site, rows in captures.groupby("site").indices.items():
         if site in classes:
-            known[rows] = classes[str(site)][captures["place"].to_numpy()[rows]] >= 0
+            known[rows] = classes[site][captures["place"].to_numpy()[rows]] >= 0
     table = table[known[table["first"]] & known[table["second"]]]
     if len(table) > _MAX_PAIRS:  # A capture's nearest partners in time hold most of what it tells.
         rank = table.groupby("first").cumcount().to_numpy()

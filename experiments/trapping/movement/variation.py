@@ -32,7 +32,6 @@ from experiments.trapping.movement.likelihood import (
 from experiments.trapping.movement.optimisation import fisher_scoring
 from experiments.trapping.movement.pairs import (
     CapturePairs,
-    DistanceTable,
     interpolation_weights,
     lag_classes,
 )
@@ -117,8 +116,8 @@ class WalkMixtures:
 class MixtureLikelihood:
     """The pair likelihood for `WalkMixtures`, from counts by lag class, distance and profile."""
 
-    def __init__(self, pairs: CapturePairs, distances: DistanceTable) -> None:
-        table = pairs.table
+    def __init__(self, pairs: CapturePairs) -> None:
+        table, distances = pairs.table, pairs.distances
         self._lag = lag_classes(table["lag"].to_numpy())
         self.lags: Floats = np.bincount(self._lag, table["lag"]) / np.bincount(self._lag)
         self._squared, self._open_traps = distances.squared, distances.open_traps
@@ -220,20 +219,13 @@ class RangeVariation:
 
 
 def fit_variation(
-    pairs: CapturePairs,
-    distances: DistanceTable,
-    pooled: Walk,
-    blur: float,
-    resamples: int,
-    seed: int,
-    *,
-    drift: bool,
+    pairs: CapturePairs, pooled: Walk, blur: float, resamples: int, seed: int, *, drift: bool
 ) -> RangeVariation:
     """Estimate how much σ varies among mice, with a bootstrap interval.
 
     Mice may share either D or the time to cross their range. The better-fitting model is used.
     """
-    likelihood = MixtureLikelihood(pairs, distances)
+    likelihood, distances = MixtureLikelihood(pairs), pairs.distances
     space = SearchSpace(likelihood.lags, pairs.spacing, pairs.extent)
     start = [*space.point(pooled), OUTLIER_SHARE / 3]
     traps = distances.open_traps.sum(axis=1)[distances.profile[pairs.table["view"].to_numpy()]]

@@ -14,11 +14,11 @@ from scipy.special import chdtrc, xlogy
 
 from abm.notes import Note
 from experiments.intervals import Interval
+from experiments.trapping.inference import censored_rate, clustered_share, summary_json
 from experiments.trapping.labels import AGES, UNKNOWN
 from experiments.trapping.notes import NotedResult
 from experiments.trapping.population.notes import LifeHistoryNote
-from experiments.trapping.repeated_measures import censored_rate, clustered_share, summary_json
-from experiments.trapping.sessions import trapping_sessions
+from experiments.trapping.sessions import session_of_capture, trapping_sessions
 from experiments.trapping.survey import Survey
 
 MIN_SIGNS = 10
@@ -79,7 +79,7 @@ class Breeding:
         return {"sign": self.sign, "season": season, "months": self.months.to_dict("records")}
 
 
-def find_breeding(records: pd.DataFrame) -> tuple[Breeding | None, Note | None, list[Note]]:
+def _find_breeding(records: pd.DataFrame) -> tuple[Breeding | None, Note | None, list[Note]]:
     """Return breeding by month, the reason if no season is found, and any cautions."""
     sign, signs = _breeding_indicator(records)
     if not sign:
@@ -207,7 +207,7 @@ class LifeHistory(NotedResult):
             "breeding": self.breeding and self.breeding.summary(),
             "missing": self.missing,
         }
-        return dict(summary_json(summary))
+        return summary_json(summary)
 
 
 def estimate_life_history(survey: Survey) -> LifeHistory:
@@ -229,7 +229,7 @@ def estimate_life_history(survey: Survey) -> LifeHistory:
         mice = transitions["mouse"].nunique()
         cautions.append(LifeHistoryNote.YOUNGER_AGAIN(count=regressed, mice=mice))
     undated = None, LifeHistoryNote.UNDATED(), list[Note]()
-    breeding, reason, remarks = find_breeding(records) if survey.dated else undated
+    breeding, reason, remarks = _find_breeding(records) if survey.dated else undated
     if reason:
         missing["breeding_season"] = reason
     cautions += remarks
@@ -239,11 +239,9 @@ def estimate_life_history(survey: Survey) -> LifeHistory:
 
 def _session_records(survey: Survey) -> pd.DataFrame:
     """Return a row for each mouse and session, with its first recorded age and whether it bred."""
-    captures, number = survey.captures, np.full(len(survey.captures), -1)
-    for index, session in enumerate(trapping_sessions(survey)):
-        number[session.captures] = index
+    captures = survey.captures
     known = captures[["mouse", "day", "sex"]].assign(
-        number=number,
+        number=session_of_capture(survey, trapping_sessions(survey)),
         age=captures["age"].where(captures["age"] != UNKNOWN),
         breeding=captures["breeding"].map({"no": 0.0, "yes": 1.0}),
     )

@@ -24,7 +24,7 @@ from experiments.trapping.readers.species import select_species
 from experiments.trapping.readers.traps.placement import place_captures
 from experiments.trapping.readers.traps.trap_files import TrapList
 from experiments.trapping.reasons import UNPLACED, is_usable
-from experiments.trapping.survey import Survey, SurveyError
+from experiments.trapping.survey import Survey, SurveyError, note_ignored
 
 _CAPTURE_COLUMNS = [
     *("mouse", "id", "site", "session", "day", "place", "x", "y"),
@@ -106,9 +106,7 @@ def _check_survey(
     notes += entry_errors.catches_in_closed_traps(survey)
     if survey.dated:
         notes += entry_errors.isolated_dates(rows)
-    notes += survey.dropped_note
-    if survey.unused:
-        notes.append(ReadingNote.PASSED_OVER(inputs="; ".join(survey.unused)))
+    notes += survey.dropped_note + note_ignored(survey.unused)
     if not survey.dated and options.occasion_days == 1:
         notes.append(ReadingNote.DAILY_OCCASIONS())
     survey = replace(survey, warnings=notes)
@@ -202,7 +200,7 @@ def _final_tables(
     captures = captures.sort_values(["mouse", "day"], ignore_index=True)
     points = np.empty((len(captures), 2))
     for site, members in captures.groupby("site").indices.items():
-        points[members] = layouts[str(site)].points[captures["place"].to_numpy()[members]]
+        points[members] = layouts[site].points[captures["place"].to_numpy()[members]]
     captures[["x", "y"]] = points
     further = ~is_usable(rows) & ~rows.duplicated(["mouse", "day"])
     return captures, rows.loc[further & (rows["serostatus"] != UNKNOWN), _CAPTURE_COLUMNS]

@@ -210,8 +210,8 @@ class ReadingOptions:
         for option in fields(self)[:-1]:
             value = getattr(self, option.name)
             empty = isinstance(value, Mapping | list | tuple) and not value
-            differs = isinstance(value, pd.DataFrame) or not (empty or value == option.default)
-            given["--" + option.name.replace("_", "-")] = differs
+            differs = value is not None and (option.default is None or value != option.default)
+            given["--" + option.name.replace("_", "-")] = differs and not empty
         return given | {"--units": self.other_units}
 
 

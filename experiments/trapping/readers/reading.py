@@ -10,7 +10,7 @@ import numpy as np
 from abm.errors import InputError
 from abm.files.tables import TextTable
 from experiments.trapping import example
-from experiments.trapping.notes import ReadingNote, refuse_unused
+from experiments.trapping.notes import refuse_unused
 from experiments.trapping.readers import recognition, roles
 from experiments.trapping.readers.cleaning import build_survey
 from experiments.trapping.readers.formats import density, plain
@@ -20,7 +20,7 @@ from experiments.trapping.readers.rows import RawCaptures
 from experiments.trapping.readers.serology import BloodTables, read_blood_tables
 from experiments.trapping.readers.table_uses import record_unused, take_capture_files, use_is_given
 from experiments.trapping.readers.traps.trap_files import TrapList, read_trap_files, site_names
-from experiments.trapping.survey import SEE_INSPECT, Survey
+from experiments.trapping.survey import SEE_INSPECT, Survey, note_ignored
 
 Captures: TypeAlias = Source | Sequence[Source] | None
 """A file, a folder, a zip archive, a data frame, several of these, or "example"."""
@@ -48,9 +48,7 @@ class OpenInput:
         if not (self.files and self.files[0].format == SEROLOGY):
             return None
         tables = read_blood_tables([file.table for file in self.files], self.options)
-        if unused := self.others.unused:
-            tables.notes.append(ReadingNote.PASSED_OVER(inputs="; ".join(unused)))
-        return tables
+        return replace(tables, notes=tables.notes + note_ignored(self.others.unused))
 
     def survey(self) -> Survey:
         """Return the cleaned survey. If the files were probably misread, raise a `SurveyError`."""

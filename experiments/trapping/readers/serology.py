@@ -24,7 +24,7 @@ from experiments.trapping.readers.roles import Columns, Parts
 from experiments.trapping.readers.rows import RawCaptures, drop, is_tag
 from experiments.trapping.readers.species import choose_species
 from experiments.trapping.readers.table_columns import TableKind, numbered
-from experiments.trapping.survey import UnmatchedTests, count_labels, format_counts
+from experiments.trapping.survey import UnmatchedTests, count_labels, format_counts, note_ignored
 
 SEROLOGY_COLUMNS = Question[str](
     "serology_columns",
@@ -90,10 +90,8 @@ def read_blood_tables(tables: list[TextTable], options: ReadingOptions) -> Blood
         raise InputError(
             f"{files} holds no hantavirus test with a result and a date. {why}".strip()
         )
-    if unused:
-        notes.append(ReadingNote.PASSED_OVER(inputs="; ".join(unused)))
     listed = ", ".join(f"{role} = {heading}" for role, heading in headings.items())
-    notes = [ReadingNote.TESTS_ALONE(files=files, columns=listed), *notes]
+    notes = [ReadingNote.TESTS_ALONE(files=files, columns=listed), *notes, *note_ignored(unused)]
     return BloodTables(selected, headings, [*options.decisions.finish(), *notes])
 
 

@@ -87,16 +87,11 @@ def select_species(
         )
     rows.loc[~rows["species"].isin(["", *chosen]), "reason"] = reasons.OTHER_SPECIES
     drop(rows, rows["species"] == "", reasons.NO_SPECIES)
-    if len(chosen) > 1:
-        rows.loc[rows["species"].isin(chosen), "mouse"] = _pooled_mouse_keys(rows, chosen)
+    if len(chosen) > 1:  # Animals of different species that share a tag must be told apart.
+        pooled = rows[rows["species"].isin(chosen)]
+        shared = pooled[pooled.groupby("mouse")["species"].transform("nunique") > 1]
+        rows.loc[shared.index, "mouse"] = shared["mouse"] + "\n" + shared["species"]
     return ",".join(chosen), notes
-
-
-def _pooled_mouse_keys(rows: pd.DataFrame, chosen: list[str]) -> "pd.Series[str]":
-    """Return keys that tell apart the animals of different species that share a tag."""
-    pooled = rows[rows["species"].isin(chosen)]
-    shared = pooled.groupby("mouse")["species"].transform("nunique") > 1
-    return pooled["mouse"].mask(shared, pooled["mouse"] + "\n" + pooled["species"])
 
 
 def _reconcile_species(
@@ -121,17 +116,14 @@ def _reconcile_species(
     if raw.format != "Portal":  # There NA is a species. Elsewhere it yields to any real code.
         ballot["count"] *= is_filled(ballot["species"])
     ballot["abundance"] = ballot["species"].map(named["species"].value_counts())
-    ballot = ballot.sort_values(["count", "abundance", "species"]).drop_duplicates(
-        "mouse", keep="last"
-    )
-    elected = tagged["mouse"].map(ballot.set_index("mouse")["species"]).dropna()
+    winners = ballot.sort_values(["count", "abundance", "species"]).groupby("mouse")["species"]
+    elected = tagged["mouse"].map(winners.last()).dropna()
     changed = tagged.loc[elected.index].assign(elected=elected).query("species != elected")
     rows.loc[changed.index, "species"] = changed["elected"]
     notes = []
     if len(changed):
-        changes = count_labels(
-            changed["species"].replace("", "blank") + " to " + changed["elected"]
-        )
+        before = changed["species"].replace("", "blank")
+        changes = count_labels(before + " to " + changed["elected"])
         listed = join_first((f"{change}: {count:,}" for change, count in changes.items()), 6, "; ")
         notes.append(ReadingNote.SPECIES_CHANGED(count=changed["mouse"].nunique(), changes=listed))
     if len(two_animals):

@@ -1,6 +1,7 @@
 """Decide what each of the opened tables is used for, and the format of the captures."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import pandas as pd
@@ -32,9 +33,9 @@ def take_capture_files(opened: FileSet, options: ReadingOptions) -> list[InputFi
     if len(uses) > 1:
         sources = [file.table.source for file in uses]
         opened.names = dict(zip(sources, short_names(sources), strict=True))
-        for file, use in proposed.items():
+        for file in proposed:
             name = opened.names[file.table.source]
-            uses[file] = options.decide(TABLE_USE, lambda use=use: use, name)  # type: ignore[misc]
+            uses[file] = options.decide(TABLE_USE, partial(proposed.__getitem__, file), name)
     for file in uses:
         if uses[file] == _UNUSED:
             opened.skip([file], reasons.get(file, "the reading file says so"))

@@ -20,6 +20,7 @@ from abm.errors import InputError
 from abm.notes import Note
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
+from experiments.trapping.inference import Z95, best_supported
 from experiments.trapping.labels import SEXES
 from experiments.trapping.layouts import Flags, Floats, Integers
 from experiments.trapping.notes import join_first
@@ -42,14 +43,11 @@ from experiments.trapping.population.density.result import (
     SexEstimates,
 )
 from experiments.trapping.population.notes import DensityNote
-from experiments.trapping.repeated_measures import Z95
 from experiments.trapping.sessions import trapping_sessions
 from experiments.trapping.survey import Survey
 
 _TOLERATED_DENSITY_CHANGE, _TOLERATED_SIGMA_CHANGE = 0.1, 0.5
 
-_AIC_MARGIN = 2.0
-"""A model with more parameters is chosen only if it lowers the AIC by more than this."""
 _NOTABLE_RESPONSE_EFFECT = 0.1
 
 _POISSON_UPPER_LIMIT = -math.log(0.025)
@@ -67,9 +65,8 @@ def estimate_density(survey: Survey, buffer: float | None = None) -> DensityFit:
         survey: The captures. If they cannot give a density, the result's warnings say why.
         buffer: How far from a trap a home may lie, in metres. By default, 4σ.
     """
-    check_buffer(buffer)
     histories = capture_histories(survey, trapping_sessions(survey))
-    null, warnings = fit_null_model(histories, buffer)
+    null, warnings = _fit_null_model(histories, buffer)
     if null is not None:
         histories = null.histories  # Far captures may have been left out.
         warnings += diagnostics.data_warnings(survey, histories)
@@ -88,9 +85,8 @@ def estimate_density(survey: Survey, buffer: float | None = None) -> DensityFit:
 
 def null_estimates(survey: Survey, buffer: float | None = None) -> DensityEstimates | None:
     """Fit only the null model, and return its density, g0 and σ, or None if it cannot be fitted."""
-    check_buffer(buffer)
-    null, _ = fit_null_model(capture_histories(survey, trapping_sessions(survey)), buffer)
-    return None if null is None else derive_estimates(null)
+    null, _ = _fit_null_model(capture_histories(survey, trapping_sessions(survey)), buffer)
+    return None if null is None else _derive_estimates(null)
 
 
 def check_buffer(buffer: float | None) -> None:
@@ -99,7 +95,7 @@ def check_buffer(buffer: float | None) -> None:
         raise InputError(f"--buffer is {buffer:g}. Give a finite number of metres above zero.")
 
 
-def fit_null_model(
+def _fit_null_model(
     histories: SpatialHistories, buffer: float | None
 ) -> tuple[ScrFit | None, list[Note]]:
     """Fit one g0 and one σ for all mice. Return the fit and its notes, or None and the reason.
@@ -107,6 +103,7 @@ def fit_null_model(
     Far captures are kept, as in secr, unless they change the result greatly. Either way, a warning
     gives the alternative result.
     """
+    check_buffer(buffer)
     far = far_captures(histories)
     near = replace(histories, captures=histories.captures.drop(far.index))
     without_far = _fit_null_once(near, buffer)
@@ -119,7 +116,7 @@ def fit_null_model(
     with_far = _fit_null_once(histories, buffer)
     if isinstance(with_far, Note):
         return without_far, [DensityNote.FAR_CAPTURES_BAR_FIT(**details)]
-    kept, screened = derive_estimates(with_far), derive_estimates(without_far)
+    kept, screened = _derive_estimates(with_far), _derive_estimates(without_far)
     density_change = abs(kept.density.estimate / screened.density.estimate - 1)
     sigma_change = abs(kept.sigma.estimate / screened.sigma.estimate - 1)
     if density_change > _TOLERATED_DENSITY_CHANGE or sigma_change > _TOLERATED_SIGMA_CHANGE:
@@ -163,8 +160,7 @@ def _with_estimates(result: DensityFit, null: ScrFit, buffer: float | None) -> D
     lowest = min(fit.aic for fit in fits.values())
     ranked = sorted(fits, key=lambda name: fits[name].aic)
     models = {name: _model_estimates(fits[name], of_sex, lowest) for name in ranked}
-    close = [name for name in ranked if models[name].delta_aic <= _AIC_MARGIN]
-    best = min(close, key=lambda name: models[name].parameters)
+    best = best_supported(fits)
     warnings = [DensityNote.MODEL_NOT_FITTED(model=name) for name in tried if name not in fits]
     warnings += _response_warnings(models, best)
     if both_sexes and "sex" not in fits:
@@ -172,7 +168,7 @@ def _with_estimates(result: DensityFit, null: ScrFit, buffer: float | None) -> D
     groups = _estimates_by_sex(fits.get("sex", null), of_sex) if both_sexes else {}
     return replace(
         result,
-        **derive_estimates(null)._asdict(),
+        **_derive_estimates(null)._asdict(),
         buffer=buffer or DEFAULT_BUFFER * float(null.mask_sigmas[0]),
         groups=groups,
         models=models,
@@ -199,7 +195,7 @@ def _counts_by_sex(of_sex: Flags) -> Floats:
 def _model_estimates(fit: ScrFit, of_sex: Flags, lowest_aic: float) -> DetectionModel:
     """Return a fitted model's density, detection parameters, AIC and ΔAIC."""
     by_sex, has_response = len(fit.classes) > 1, len(fit.parameters) > 2 * len(fit.classes)
-    density, g0, sigma = derive_estimates(fit, counts=_counts_by_sex(of_sex) if by_sex else None)
+    density, g0, sigma = _derive_estimates(fit, counts=_counts_by_sex(of_sex) if by_sex else None)
     return DetectionModel(
         density=density,
         g0=NOT_ESTIMATED if by_sex else g0,
@@ -219,7 +215,7 @@ def _estimates_by_sex(fit: ScrFit, of_sex: Flags) -> dict[str, SexEstimates]:
         counts = np.zeros((len(fit.areas), len(fit.histories)))
         counts[class_index] = _counts_by_sex(of_sex)[sex_index]
         mice = len(np.unique(fit.histories.mouse[of_sex[sex_index]]))
-        groups[sex] = SexEstimates(*derive_estimates(fit, class_index, counts), mice, by_sex)
+        groups[sex] = SexEstimates(*_derive_estimates(fit, class_index, counts), mice, by_sex)
     return groups
 
 
@@ -240,20 +236,20 @@ def _response_warnings(models: dict[str, DetectionModel], best: str) -> list[Not
     return [note]
 
 
-def derive_estimates(
+def _derive_estimates(
     fit: ScrFit, class_index: int = 0, counts: Floats | None = None
 ) -> DensityEstimates:
     """Return density, with histories weighted by `counts`, and the g0 and σ of one class."""
     logit_g0, error = _parameter_and_error(fit, 2 * class_index)
     g0, low, high = (float(expit(logit_g0 + z * error)) for z in (0, -Z95, Z95))
     return DensityEstimates(
-        density=density_interval(fit, np.arange(len(fit.histories.periods)), counts),
+        density=_density_interval(fit, np.arange(len(fit.histories.periods)), counts),
         g0=Interval(g0, low, high, g0 * (1 - g0) * error),
         sigma=_lognormal_interval(*_parameter_and_error(fit, 2 * class_index + 1)),
     )
 
 
-def density_interval(
+def _density_interval(
     fit: ScrFit | None, periods: Integers, counts: Floats | None = None
 ) -> Interval:
     """Return the density per hectare in these periods: the mice caught, over the effective area.
@@ -317,7 +313,7 @@ def _density_by_session(histories: SpatialHistories, fit: ScrFit | None) -> pd.D
         area = math.nan if fit is None else fit.areas[0, 0, periods].mean()
         when = session.site, session.label, session.days[0], len(session.days)
         catch = session.effort.sum(), _count_mice(histories, periods), area
-        rows.append([*when, *catch, *density_interval(fit, periods)])
+        rows.append([*when, *catch, *_density_interval(fit, periods)])
     return pd.DataFrame(rows, columns=_SESSION_COLUMNS + DENSITY_COLUMNS)
 
 
@@ -325,7 +321,7 @@ def _density_by_site(histories: SpatialHistories, fit: ScrFit | None) -> pd.Data
     """Return a row for each site, with its numbers of sessions and mice, and its density."""
     sessions = Counter(session.site for session in histories.sessions)
     rows = [
-        [site, sessions[site], _count_mice(histories, periods), *density_interval(fit, periods)]
+        [site, sessions[site], _count_mice(histories, periods), *_density_interval(fit, periods)]
         for site, periods in histories.periods_by("site").items()
     ]
     return pd.DataFrame(rows, columns=["site", "sessions", "mice", *DENSITY_COLUMNS])

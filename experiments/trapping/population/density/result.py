@@ -8,9 +8,8 @@ import pandas as pd
 
 from abm.notes import Note
 from experiments.intervals import Interval
-from experiments.json_values import json_ready
+from experiments.trapping.inference import Z95, summary_json
 from experiments.trapping.population.density.histories import SpatialHistories
-from experiments.trapping.repeated_measures import Z95
 
 NOT_ESTIMATED = Interval(math.nan)
 NULL_MODEL = "null"
@@ -124,20 +123,15 @@ class DensityFit:
             "density_model": self.best_model,
             "density_with_response": response and response.density,
             "trap_response": response and response.trap_response,
-            "groups": {sex: _expand_intervals(row._asdict()) for sex, row in self.groups.items()},
+            "groups": {sex: row._asdict() for sex, row in self.groups.items()},
             "models": {
-                f"density: {name}": {"analysis": "density"} | _expand_intervals(model._asdict())
+                f"density: {name}": {"analysis": "density"} | model._asdict()
                 for name, model in self.models.items()
             },
             "sites": self.sites.set_index("site").to_dict("index"),
         }
-        return dict(json_ready(_expand_intervals(summary)))
+        return summary_json(summary, _known_or_none)
 
 
-def _expand_intervals(values: dict[str, Any]) -> dict[str, Any]:
-    """Replace each `Interval` among the values by a dictionary, or by None without an estimate."""
-    return values | {
-        name: None if math.isnan(value.estimate) else value._asdict()
-        for name, value in values.items()
-        if isinstance(value, Interval)
-    }
+def _known_or_none(interval: Interval) -> dict[str, float] | None:
+    return None if math.isnan(interval.estimate) else interval._asdict()

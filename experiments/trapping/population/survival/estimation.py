@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from abm.notes import Note
 from experiments.intervals import Interval
+from experiments.trapping.inference import best_supported
 from experiments.trapping.labels import AGES
 from experiments.trapping.population.notes import SurvivalNote
 from experiments.trapping.population.survival.goodness_of_fit import goodness_of_fit
@@ -44,8 +45,6 @@ MIN_RECAPTURES = 5
 
 _MAX_INTERVAL_WIDTH = 0.85
 """A probability with a wider interval is reported as not identifiable."""
-_AIC_MARGIN = 2.0
-"""A model with more parameters is chosen only if it lowers the AIC by more than this."""
 
 
 def constant_survival(histories: EncounterHistories) -> tuple[float, float] | None:
@@ -210,9 +209,7 @@ class _SurvivalAnalysis:
     def best_model(self, tried: list[CjsModel]) -> BestModel:
         """Return the estimates of the model with the fewest parameters near the lowest AIC."""
         fits = {model: self.models[model] for model in tried}
-        lowest = min(fit.aic for fit in fits.values())
-        close = [model for model in tried if fits[model].aic <= lowest + _AIC_MARGIN]
-        model = min(close, key=lambda option: (len(fits[option].parameters), fits[option].aic))
+        model = best_supported(fits)
         survival: dict[str, Interval | None] = {}
         for level in self.models.levels(model, SURVIVAL):
             # The young are nearly all new, so their transients cannot be told from their deaths.

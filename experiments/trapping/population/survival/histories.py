@@ -9,7 +9,7 @@ from experiments.trapping.labels import UNKNOWN
 from experiments.trapping.layouts import Flags, Floats, Integers
 from experiments.trapping.population.notes import SurvivalNote
 from experiments.trapping.readers.histories.records import EncounterHistories
-from experiments.trapping.sessions import trapping_sessions
+from experiments.trapping.sessions import session_of_capture, trapping_sessions
 from experiments.trapping.survey import Survey
 
 NEVER = -1
@@ -29,10 +29,9 @@ def encounter_histories(survey: Survey) -> EncounterHistories:
     ]
     occasions, occasion_of = np.unique(np.reshape(keys, (-1, 2)), axis=0, return_inverse=True)
     sites, days = occasions[:, 0].astype(np.intp), occasions[:, 1]
-    effort, occasion = np.zeros(len(days)), np.full(len(survey.captures), -1)
-    for number, session in zip(occasion_of.ravel(), sessions, strict=True):
-        effort[number] += session.effort.sum() / max(1, session.effort.any(axis=0).sum())
-        occasion[session.captures] = number
+    nights = [each.effort.sum() / max(1, each.effort.any(axis=0).sum()) for each in sessions]
+    effort = np.bincount(occasion_of.ravel(), nights, len(days)).astype(float)
+    occasion = np.append(occasion_of, -1)[session_of_capture(survey, sessions)]
 
     # An encounter is one mouse on one occasion, with its last known sex, age and serostatus.
     captures = survey.captures.assign(occasion=occasion)[occasion >= 0]

@@ -16,9 +16,9 @@ from scipy.linalg.lapack import dtbtrs
 from scipy.optimize import brentq, minimize
 
 from experiments.intervals import Interval
+from experiments.trapping.inference import Z95
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.population.survival.histories import Releases
-from experiments.trapping.repeated_measures import Z95
 
 CERTAIN = -1
 """Used in place of a parameter's index, for a probability that is fixed at 1."""

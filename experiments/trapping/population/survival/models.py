@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from experiments.intervals import Interval
+from experiments.trapping.inference import Z95
 from experiments.trapping.labels import AGES, UNKNOWN
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.population.survival.histories import Releases, releases_of
 from experiments.trapping.population.survival.likelihood import CERTAIN, CjsDesign, CjsFit, fit_cjs
 from experiments.trapping.readers.histories.records import FACTORS, EncounterHistories
-from experiments.trapping.repeated_measures import Z95
 
 MIN_GROUP_RELEASES = 15
 """The rule counts releases and not recaptures, which would favour groups that survived well."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from experiments.intervals import Interval
+from experiments.trapping.inference import summary_json
 from experiments.trapping.notes import NotedResult
 from experiments.trapping.population.survival.goodness_of_fit import GoodnessOfFit
-from experiments.trapping.repeated_measures import summary_json
 
 MONTH = 30.0
 ALL_MICE = "all"
@@ -148,7 +148,7 @@ class Survival(NotedResult):
             "models": {f"survival: {model.name}": model.summary() for model in self.models},
             "survival": {name: getattr(self, name) for name in counts} | rest,
         }
-        return dict(summary_json(summary))
+        return summary_json(summary)
 
 
 def _rates_summary(monthly: Rates, per_interval: Rates, names: Collection[str]) -> dict[str, Any]:

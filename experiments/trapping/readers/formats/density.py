@@ -24,7 +24,7 @@ from experiments.trapping.readers.cells import is_filled
 from experiments.trapping.readers.formats import plain
 from experiments.trapping.readers.options import COLUMNS, ReadingOptions
 from experiments.trapping.readers.roles import Columns
-from experiments.trapping.readers.rows import RawCaptures, local_mouse_keys
+from experiments.trapping.readers.rows import RawCaptures
 from experiments.trapping.readers.table_columns import TableKind, numbered
 
 _FIRST_COLUMNS = {"session": "1", "id": "2", "occasion": "3"}
@@ -78,7 +78,7 @@ def read(tables: list[TextTable], options: ReadingOptions, layouts: list[Layout]
     whole = plain.stack(named_tables)
     return RawCaptures(
         "DENSITY",
-        rows.assign(mouse=local_mouse_keys(rows)),
+        rows,
         notes=notes,
         dated=False,
         columns=headings,

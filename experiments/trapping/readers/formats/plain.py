@@ -3,9 +3,9 @@
 `_propose_columns` guesses the columns for each role, and `read_rows` applies the user's or those.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -78,7 +78,8 @@ def read(
     The `layouts` and `sites` of the trap files, if there are any, help to choose the columns.
     """
     tables = _add_origin_columns(tables)
-    columns, unused, notes = _decide_columns(tables, options, layouts, sites)
+    propose = partial(_propose_columns, tables, options, layouts, sites)
+    columns, unused, notes = _decide_columns(tables, propose, options)
     rows, night_days = read_rows(tables, columns, options, notes)
     whole = stack(tables)
     headings = {
@@ -100,7 +101,7 @@ def read(
     )
     return RawCaptures(
         "plain table",
-        rows.assign(mouse=local_mouse_keys(rows)),
+        rows,
         notes=notes,
         dated=dated,
         columns=headings,
@@ -115,39 +116,37 @@ def read(
 
 
 def _decide_columns(
-    tables: list[TextTable],
-    options: ReadingOptions,
-    layouts: Sequence[Layout],
-    sites: Collection[str],
+    tables: list[TextTable], propose: Callable[[], _Proposal], options: ReadingOptions
 ) -> _Proposal:
     """Decide the columns once for each set of tables with the same headings."""
+    proposals: list[_Proposal] = []  # At most one, for all tables, and only if a guess is needed.
 
-    @cache
-    def proposal() -> _Proposal:
-        """Return the guess for all the tables, which is made only if it is needed."""
-        with options.decisions.trial():
-            return _propose_columns(tables, options, layouts, sites)
+    def guess(index: int) -> Columns:
+        if not proposals:
+            with options.decisions.trial():
+                proposals.append(propose())
+        return proposals[0].columns[index]
 
     groups, guessed = _alike(tables), []
     names = grouping.short_names([table.source for table in tables])
-    columns: dict[int, Columns] = {}
+    columns: list[Columns] = [{} for _ in tables]
     for group in groups:
-        table = tables[group[0]]
-        about = [names[group[0]]] if len(groups) > 1 else []
-        guess = partial(lambda first: proposal().columns[first], group[0])
-        chosen = _TABLE.decide(table, guess, options, *about, named=_named_columns(table, options))
+        table, about = tables[group[0]], [names[group[0]]] if len(groups) > 1 else []
+        named = _named_columns(table, options)
+        chosen = _TABLE.decide(table, partial(guess, group[0]), options, *about, named=named)
         _check_required_columns(table, chosen)
-        columns |= dict.fromkeys(group, chosen)
+        for index in group:
+            columns[index] = chosen
         guessed += [
             f"'{heading}' as {role}"
             for role, heading in roles.to_headings(table, chosen).items()
             if normalise(heading) not in (role, "yearmonthday")
             and not options.decisions.is_given(COLUMNS, *about, role)
         ]
-    unused, notes = proposal()[1:] if proposal.cache_info().currsize else ([], [])
+    _, unused, notes = proposals[0] if proposals else _Proposal([], [], [])
     if guessed:
         notes.insert(0, ReadingNote.GUESSED_COLUMNS(columns=", ".join(dict.fromkeys(guessed))))
-    return _Proposal([columns[index] for index in range(len(tables))], unused, notes)
+    return _Proposal(columns, unused, notes)
 
 
 def _named_columns(table: TextTable, options: ReadingOptions) -> dict[str, str]:
@@ -268,6 +267,7 @@ def read_rows(
         raise InputError("Some of the files have dates and others occasions. Fit them separately.")
     pairs = zip(tables, columns, strict=True)
     rows = pd.concat([_read_table(*pair, options, notes) for pair in pairs], ignore_index=True)
+    rows["mouse"] = local_mouse_keys(rows)
     return rows, None if all(dated) else _days_from_occasions(rows, options)
 
 

@@ -21,12 +21,13 @@ from abm.files.tables import TextTable
 from abm.files.values import to_number
 from experiments.trapping.labels import SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats
-from experiments.trapping.readers.histories import columns, tables
+from experiments.trapping.readers.histories import columns
 from experiments.trapping.readers.histories.notes import HistoryNote
 from experiments.trapping.readers.histories.records import (
     CaptureMatrix,
     are_counts,
     parse_history_strings,
+    read_columns,
 )
 from experiments.trapping.readers.options import ReadingOptions
 
@@ -82,11 +83,11 @@ def read(text: str, source: str, options: ReadingOptions) -> CaptureMatrix:
     counts = chosen.get("count", [])
     if header:
         labels = header.groups.set_axis(numbers[: len(header.groups)])
-        matrix = tables.read(table, chosen, options, labels)
+        matrix = read_columns(table, chosen, options, labels)
         notes = [*matrix.notes, HistoryNote.MARK_HEADING()]
         return replace(matrix, times=header.times, in_days=header.in_days, notes=notes)
     labels = pd.DataFrame({"group": [str(n + 1) for n in range(len(numbers))]}, numbers)
-    matrix = tables.read(table, chosen, options, labels if len(counts) > 1 else None)
+    matrix = read_columns(table, chosen, options, labels if len(counts) > 1 else None)
     if len(numbers) > 1:
         matrix.notes.append(HistoryNote.MARK_COLUMNS(groups=", ".join(counts) or "none"))
     return matrix

@@ -39,12 +39,8 @@ def keep_live_captures(matrix: CaptureMatrix, options: ReadingOptions) -> Captur
         return matrix
     deaths = np.abs(matrix.rows["count"].to_numpy()) @ (matrix.caught[:, 1::2] == 1).any(axis=1)
     note = HistoryNote.LIVE_DEAD(sessions=occasions // 2, deaths=int(deaths))
-    return replace(
-        matrix,
-        caught=matrix.caught[:, ::2],
-        headings=matrix.headings[::2],
-        notes=[*matrix.notes, note],
-    )
+    caught, written = matrix.caught[:, ::2], matrix.headings[::2]
+    return replace(matrix, caught=caught, headings=written, notes=[*matrix.notes, note])
 
 
 def _guess_encounters(matrix: CaptureMatrix) -> str:

@@ -15,12 +15,13 @@ from abm.files.text import decode, read_bytes
 from abm.notes import Note
 from experiments.trapping.labels import UNKNOWN, standardise, unify_case
 from experiments.trapping.notes import note_unknown_labels, note_unused, refuse_unused
-from experiments.trapping.readers.histories import columns, mark, occasions, tables
+from experiments.trapping.readers.histories import columns, mark, occasions
 from experiments.trapping.readers.histories.notes import HistoryNote
 from experiments.trapping.readers.histories.records import (
     FACTORS,
     CaptureMatrix,
     EncounterHistories,
+    read_columns,
 )
 from experiments.trapping.readers.options import (
     COLUMNS,
@@ -102,7 +103,7 @@ def _read_matrix(
         _is_other_table(list(table.headings.values())) or not guess(dict(options.headings))
     ):
         return None
-    matrix = tables.read(table, columns.decide(table, guess, options), options)
+    matrix = read_columns(table, columns.decide(table, guess, options), options)
     return matrix, "capture histories"
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 
 from experiments.trapping.movement import pairs as pairs_module
 from experiments.trapping.movement.likelihood import PairLikelihood
-from experiments.trapping.movement.pairs import find_pairs, tabulate_distances
+from experiments.trapping.movement.pairs import find_pairs
 from experiments.trapping.movement.walk import SearchSpace, Walk
 from tests.experiments.trapping.walkers import FOUR_MONTHS, grid, trap_walkers, web
 
@@ -30,7 +30,7 @@ def test_the_reduced_likelihood_is_the_sum_over_pairs_and_traps(quick_fit, traps
                 expected.append(np.log(weights[caught].sum() / weights.sum()))
 
     pairs = find_pairs(quick_fit(captures, traps=traps).survey, max_lag=60)
-    likelihood = PairLikelihood(pairs.table, tabulate_distances(pairs))
+    likelihood = PairLikelihood(pairs.table, pairs.distances)
     np.testing.assert_allclose(
         np.sort(likelihood.log_likelihoods(WALK)), np.sort(expected), atol=error
     )
@@ -40,7 +40,7 @@ def test_the_reduced_likelihood_is_the_sum_over_pairs_and_traps(quick_fit, traps
 
 def test_the_gradient_in_search_coordinates_matches_finite_differences(quick_fit, captures):
     pairs = find_pairs(quick_fit(captures).survey, max_lag=120)
-    likelihood = PairLikelihood(pairs.table, tabulate_distances(pairs))
+    likelihood = PairLikelihood(pairs.table, pairs.distances)
     space, point = SearchSpace(likelihood.lags, 10, 127), np.array([5.5, 0.7, 1.2, 0.4])
     variance, derivatives = space.variance(point[np.newaxis])
     np.testing.assert_allclose(space.walk(point).variance(likelihood.lags), variance[0])
@@ -71,7 +71,7 @@ def test_the_coarse_table_gives_the_exact_gradient_at_the_matched_walk(quick_fit
     traps[["x", "y"]] += np.random.default_rng(0).normal(0, 1.5, (100, 2))
     captures = trap_walkers(traps, FOUR_MONTHS, sigma=15, diffusion=200, mice=3000)
     pairs = find_pairs(quick_fit(captures, traps=traps).survey, max_lag=120)
-    full = PairLikelihood(pairs.table, tabulate_distances(pairs))
+    full = PairLikelihood(pairs.table, pairs.distances)
     at_walk = WALK.variance(full.lags)[np.newaxis], np.log([3]), np.arange(5)
     exact, matched, unmatched = (
         likelihood.resample(np.random.default_rng(0), 5).loss(*at_walk)

@@ -10,7 +10,7 @@ from scipy.stats import binom
 from abm.notes import has_note, rank_notes
 from experiments.presentation.sentences.movement import movement_findings
 from experiments.trapping.movement.notes import MovementNote
-from experiments.trapping.movement.pairs import find_pairs, tabulate_distances
+from experiments.trapping.movement.pairs import find_pairs
 from experiments.trapping.movement.sigma_trends import sigma_trends
 from experiments.trapping.movement.walk import Walk
 from tests.experiments.trapping.walkers import as_survey, changing_walkers, grid
@@ -83,7 +83,7 @@ def test_false_alarms_and_power(record_property, changing, model):
     for seed in range(count):
         read = as_survey(survey(**model, variation=0.4, seed=seed), grid())
         pairs = find_pairs(read, max_lag=3)
-        trends = sigma_trends(read, pairs, tabulate_distances(pairs), Walk(15, math.inf))
+        trends = sigma_trends(read, pairs, Walk(15, math.inf))
         alarms.append({name: trend.changes for name, trend in trends.items()})
     found = pd.DataFrame(alarms).sum()
     record_property("found", (found.to_dict(), len(read.captures)))

@@ -1,7 +1,8 @@
-"""Proportions and rates, with 95% intervals, from mice that were examined more than once."""
+"""What the estimators share: intervals from repeated records, choice by AIC, and JSON."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,10 @@ from experiments.json_values import json_ready
 
 Z95 = 1.959963984540054
 _TAIL = 0.025
+_AIC_MARGIN = 2.0
+"""A model with more parameters is chosen only if it lowers the AIC by more than this."""
+
+Model = TypeVar("Model")
 
 
 def clustered_share(outcomes: ArrayLike, mice: ArrayLike) -> Interval:
@@ -73,10 +78,21 @@ def censored_rate(gaps: ArrayLike, changed: ArrayLike) -> Interval:
     return Interval(rate, low, high, information**-0.5)
 
 
-def summary_json(value: Any) -> Any:
-    """Return a nested value in JSON's types, with each `Interval` as a dictionary."""
-    if isinstance(value, Interval):
-        value = value._asdict()
-    if isinstance(value, dict):
-        return {key: summary_json(item) for key, item in value.items()}
-    return json_ready(value)
+def best_supported(fits: Mapping[Model, Any]) -> Model:
+    """Return the model whose fit has the fewest `parameters` within 2 of the lowest `aic`."""
+    lowest = min(fit.aic for fit in fits.values())
+    close = [model for model, fit in fits.items() if fit.aic <= lowest + _AIC_MARGIN]
+    return min(close, key=lambda model: (len(fits[model].parameters), fits[model].aic))
+
+
+def summary_json(
+    summary: Mapping[str, Any], write: Callable[[Interval], object] = Interval._asdict
+) -> dict[str, Any]:
+    """Return nested dictionaries in JSON's types, with each `Interval` converted by `write`."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, dict):
+            return summary_json(value, write)
+        return json_ready(write(value) if isinstance(value, Interval) else value)
+
+    return {key: convert(value) for key, value in summary.items()}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from experiments.trapping.repeated_measures import censored_rate, clustered_share
+from experiments.trapping.inference import censored_rate, clustered_share
 
 
 def test_one_outcome_per_mouse_gives_the_binomial_interval():
