@@ -8,18 +8,24 @@ import math
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from abm import load_scenario, simulate
 from abm.display.style import BLUE, GREY, VERMILION, new_figure
+from abm.notes import Catalogue, Note
+from abm.results import plan_layout
+from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario
 from benchmarks.field_scenarios import field_scenarios
 from experiments.outcomes import late_mean, late_means, population
 from mean_field import solve
-from mean_field.pairs.solver import late_values
+from mean_field.equations.forcing import count_paths
+from mean_field.equations.state import host_classes
+from mean_field.pairs.limits import why_not_applicable
+from mean_field.pairs.solver import solve_pair_run
 
 FIGURE = Path(__file__).parent.parent / "docs" / "images" / "pairs.png"
 CONFIRMING_SEED = 2  # the closure was chosen on the scenarios of seed 1
@@ -84,6 +90,38 @@ def strips(poor: float, rich: float, width: int, every: int) -> Scenario:
         for x in range(0, 1600, every)
     ]
     return onaqui({"habitat": {"capacity": poor, "patches": patches}, "run.replicates": 4})
+
+
+class LateValues(NamedTuple):
+    """Means over the second half of a run, among the species that can be infected.
+
+    The prevalence is a ratio of means: the mean infectious density over the mean density.
+    """
+
+    prevalence: float
+    density: float
+
+
+def late_values(scenario: Scenario) -> tuple[LateValues | None, list[Note]]:
+    """Return the prevalence and density with pairs over a run's second half, and any warnings.
+
+    If the correction does not apply or breaks down, return None and the reason.
+    """
+    model = build_model(scenario)
+    if reason := why_not_applicable(model):
+        return None, [reason]
+    times, hosts = plan_layout(model).times, host_classes(model)
+    groups = np.array([hosts & model.classes.where("infectious"), hosts])
+    paths, notes = [], dict[Catalogue, Note]()
+    for replicate in range(count_paths(model)):
+        late = times[times >= times[-1] / 2].tolist()
+        solution = solve_pair_run(model.for_replicate(replicate), late)
+        if solution.stopped:
+            return None, [solution.stopped]
+        infectious, mice = groups @ np.mean([m.density[: len(hosts)] for m in solution.moments], 0)
+        paths.append((infectious / mice if mice else 0.0, mice))
+        notes |= {note.kind: note for note in solution.notes}
+    return LateValues(*np.mean(paths, axis=0).tolist()), list(notes.values())
 
 
 def compare_methods(scenario: Scenario) -> dict[str, Any]:

@@ -26,8 +26,8 @@ from tests.random_scenarios import Draw, draw_scenario
 STEP_BIAS = CHANCE_OF_THE_FASTEST / 2
 FALSE_ALARM = 1e-4  # for each scenario, shared among all its comparisons
 REPLICATES = 32
-QUICK, SLOW = range(8), range(8, 108)
-SLOW_IN_CI = SLOW[:12]
+SEEDS, QUICK, IN_CI = range(108), (0, 2, 3, 5), range(20)
+SMALL, LARGE = SEEDS[:8], SEEDS[8:]  # of 3,000 and of 6,000 mice
 KEYS_FOR_READING_FILES = {"raster", "column", "nodata", "date_order", "block", "repeats", "where"}
 # These are turned into days before either side sees the forcing.
 KEYS_OF_THE_CALENDAR = {"origin_date", "align"}
@@ -83,19 +83,19 @@ def simulated(tmp_path_factory):
 
     @cache
     def scenario_and_agents(seed):
-        mice = 3000 if seed in QUICK else 6000
+        mice = 3000 if seed in SMALL else 6000
         scenario = draw_scenario(seed, folder, mice=mice, replicates=REPLICATES)
         return scenario, abm.simulate(scenario)
 
     return scenario_and_agents
 
 
-def slow_case(seed):
-    marks = [pytest.mark.slow, pytest.mark.ci] if seed in SLOW_IN_CI else [pytest.mark.slow]
-    return pytest.param(seed, marks=marks)
+def case(seed):
+    marks = [pytest.mark.slow, pytest.mark.ci] if seed in IN_CI else [pytest.mark.slow]
+    return pytest.param(seed, marks=[] if seed in QUICK else marks)
 
 
-@pytest.mark.parametrize("seed", [*QUICK, *map(slow_case, SLOW)])
+@pytest.mark.parametrize("seed", [case(seed) for seed in SEEDS])
 def test_the_agents_match_the_mean_field(seed, simulated):
     scenario, agents = simulated(seed)
     table = comparisons(agents, mean_field.solve(scenario))
@@ -103,7 +103,7 @@ def test_the_agents_match_the_mean_field(seed, simulated):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [seed for seed in SLOW if Draw(seed, None).shape is None][:10])
+@pytest.mark.parametrize("seed", [seed for seed in LARGE if Draw(seed, None).shape is None][:10])
 def test_the_agents_vary_as_much_as_the_sde(seed, tmp_path):
     """Litter sizes change the variances but not the means, so only this test checks them."""
     replicates = 1000
@@ -156,7 +156,7 @@ def test_the_random_scenarios_use_every_key_and_every_choice_of_the_model(tmp_pa
     wanted = {field.alias or key for key, field in fields} | set(
         words_in([[*get_args(f.annotation)] for _, f in fields])
     )
-    drawn = [Draw(seed, tmp_path).tables() for seed in (*QUICK, *SLOW)]
+    drawn = [Draw(seed, tmp_path).tables() for seed in SEEDS]
     assert wanted - set(words_in(drawn)) == KEYS_FOR_READING_FILES | KEYS_OF_THE_CALENDAR
     forced = {entry["target"] for tables in drawn for entry in tables["forcing"]}
     assert forced == set(get_args(forcing.Target))

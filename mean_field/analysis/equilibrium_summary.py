@@ -7,7 +7,7 @@ import numpy as np
 
 from abm.scenario.classes import Classes
 from abm.scenario.schema import STATES
-from mean_field.analysis.equilibria import disease_free_at_capacity, stability
+from mean_field.analysis.equilibria import stability
 from mean_field.analysis.snapshot import Snapshot
 from mean_field.analysis.waves import interaction_length, wave_eigenvalues
 from mean_field.equations.resolution import fastest_rate
@@ -53,19 +53,13 @@ class Equilibrium:
     by_type: dict[str, dict[str, float | None]] = field(default_factory=dict)
 
 
-def mean_densities(snapshot: Snapshot, state: Array) -> Array:
-    """Return the mean density of each compartment over the habitat."""
-    means: Array = state.sum((1, 2, 3)) / snapshot.grid.habitat.sum()
-    return means
-
-
 def describe_state(snapshot: Snapshot, state: Array, invaded: bool) -> Equilibrium:
     """Summarise a steady state, after testing its stability to uniform changes and to waves."""
     stable, growth = stability(snapshot, state, invaded=invaded)
     dispersion = _dispersion(snapshot, state)
     if dispersion and growth is not None and snapshot.model.landscape.cells > 1:
         stable = stable and max(dispersion["growth_rate"][1:]) <= max(growth, 0) + 1e-9
-    return describe_densities(snapshot, mean_densities(snapshot, state), stable, growth, dispersion)
+    return describe_densities(snapshot, snapshot.means(state), stable, growth, dispersion)
 
 
 def describe_densities(
@@ -134,13 +128,3 @@ def _dispersion(snapshot: Snapshot, state: Array) -> dict[str, list[float]] | No
     wavenumbers = np.linspace(0, math.pi / length, WAVENUMBERS).tolist()
     growth = [float(wave_eigenvalues(snapshot, state, k)[0].real) for k in wavenumbers]
     return {"wavenumber": wavenumbers, "growth_rate": growth}
-
-
-def critical_density_of(
-    snapshot: Snapshot, disease_free: Array | None, factor: float | None
-) -> float | None:
-    """Return the hosts' disease-free density with their capacity times the critical factor."""
-    if not factor or disease_free is None:
-        return None
-    state = disease_free_at_capacity(snapshot, disease_free, factor)
-    return None if state is None else float(mean_densities(snapshot, state)[snapshot.hosts].sum())

@@ -56,7 +56,7 @@ class NotPeriodic(Exception):
 
 
 class PeriodicEquations:
-    """The equations over one period, without outside infection, for a model from `one_period`."""
+    """The equations over one period of a `periodic_model`, without outside infection."""
 
     def __init__(self, model: Model) -> None:
         self._unforced = Snapshot.of(model).without_imports()
@@ -162,20 +162,20 @@ class FaintInfection:
     """Measures the growth of a faint infection on a map, by power iteration over periods.
 
     The infection is too faint to affect the other mice, so the same periods also bring those to
-    their orbit. Each call continues from the last pattern. `lives` is the period in lifetimes.
+    their orbit. Each call continues from the last pattern. `lifetimes` is the period in lifetimes.
     """
 
     def __init__(
-        self, seasons: PeriodicEquations, orbit: OrbitSearch, cases: Array, lives: float
+        self, seasons: PeriodicEquations, orbit: OrbitSearch, cases: Array, lifetimes: float
     ) -> None:
-        self._seasons, self._orbit, self._lives = seasons, orbit, lives
+        self._seasons, self._orbit, self._lifetimes = seasons, orbit, lifetimes
         self._infected = seasons.grid.rows.infected
         self._floor = PATTERN_FLOOR * seasons.grid.habitat
         self._pattern = (cases / cases.max())[self._infected] + self._floor
 
     def lead_in(self, log_divisor: float) -> None:
         """Improve the first guesses over the end of a long period, which saves a whole period."""
-        start = self._seasons.period * max(1 - LIVES_TO_SETTLE / self._lives, 0)
+        start = self._seasons.period * max(1 - LIVES_TO_SETTLE / self._lifetimes, 0)
         self._orbit.state = self._integrate_period(log_divisor, start)[0]
 
     def growth(self, log_divisor: float) -> float:
@@ -184,8 +184,8 @@ class FaintInfection:
         The iteration ends once the value is steady and no site outgrows the whole. A value from the
         very first period can come before the orbit has settled, and is only a guide.
         """
-        lag = math.ceil(1 / self._lives)  # periods, for a change in the pattern to show
-        least, orbit, outgrown = MAP_TOLERANCE * self._lives / 4, self._orbit, 0
+        lag = math.ceil(1 / self._lifetimes)  # periods, for a change in the pattern to show
+        least, orbit, outgrown = MAP_TOLERANCE * self._lifetimes / 4, self._orbit, 0
         estimates: list[float] = []
         while len(estimates) < MOST_PERIODS * lag:
             before = self._pattern
@@ -201,7 +201,7 @@ class FaintInfection:
             drift = abs(value - estimates[-1 - lag]) if len(estimates) > lag else math.inf
             repeats = lag == 1 and moved < max(least, abs(value) * SLOPE_ERROR)
             if repeats or drift < max(least, abs(value) / 200):
-                most = kept * math.exp(min(max(OUTGROWN * self._lives, abs(value) / 2), 100))
+                most = kept * math.exp(min(max(OUTGROWN * self._lifetimes, abs(value) / 2), 100))
                 ahead = (self._pattern - self._floor).sum(0) > most * before.sum(0)
                 if not (ahead.any() and orbit.settled):
                     return value
@@ -216,7 +216,7 @@ class FaintInfection:
         state[infected] = FAINT * self._pattern
         solver, log_size = self._seasons.solver(state, math.exp(-log_divisor), STEP_TOLERANCE), 0.0
         solver.time = start
-        parts = math.ceil(self._lives * (1 - start / period) / LIVES_BETWEEN_CHECKS)
+        parts = math.ceil(self._lifetimes * (1 - start / period) / LIVES_BETWEEN_CHECKS)
         for time in np.linspace(start, period, parts + 1)[1:].tolist():
             solver.advance(time, horizon=period)
             if solver.stopped:
@@ -250,10 +250,10 @@ def periodic_r0(model: Model, like: NextGeneration | None = None) -> float | Non
 def _search_r0(seasons: PeriodicEquations, like: NextGeneration | None) -> float:
     """Find the divisor of new infections at which the Floquet multiplier is 1."""
     average = seasons.on_average()
-    lives = demographic_rate(average) * seasons.period
+    lifetimes = demographic_rate(average) * seasons.period
     unknowns = average.unknowns(seasons.grid.rows.infected)
     dense = len(unknowns) <= DENSE_UNKNOWNS and is_small(seasons.grid)
-    if slow := lives > SLOW_SEASONS and not dense:
+    if slow := lifetimes > SLOW_SEASONS and not dense:
         average = seasons.on_average(slow=True)
     steady = find_disease_free(average, _rescaled_steady_state(like, average) if like else None)
     steady = local_equilibrium(average) if steady is None or not steady.any() else steady
@@ -267,7 +267,7 @@ def _search_r0(seasons: PeriodicEquations, like: NextGeneration | None) -> float
         return _r0_by_bracketing(_growth_by_matrices(seasons, state, unknowns), start, 0.1, 1e-8)
 
     orbit, cases = OrbitSearch(seasons.grid, steady), generation.time_spent()
-    faint = FaintInfection(seasons, orbit, cases, lives)
+    faint = FaintInfection(seasons, orbit, cases, lifetimes)
     infections = average.linearised(steady).infections(cases).sum() / cases.sum() * seasons.period
     if slow:
         faint.lead_in(start)

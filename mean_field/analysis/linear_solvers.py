@@ -53,9 +53,9 @@ def transport_inverse(
     reversible = species is None or not grid.sigma[row] or grid.habitat_cells.all()
     if reversible and not jumps and grid.dimensions == 2 and grid.size >= LARGE_GRID:
         if species is not None:  # Chebyshev's bound on the error is in a norm weighted by 1/w.
-            liked = grid.preference(species)[grid.habitat_cells]
-            tolerance *= math.sqrt(liked.min() / liked.max())
-        leaving = hop_rate * transport.leaving(row)
+            preference = grid.preference(species)[grid.habitat_cells]
+            tolerance *= math.sqrt(preference.min() / preference.max())
+        leaving = hop_rate * transport.hops_out(row)
         diagonal = loss + leaving
         radius = float((leaving / diagonal).max())  # bounds the spectral radius of Jacobi's method
         convergence = math.acosh(1 / radius) if 0 < radius < 1 else 0
@@ -64,7 +64,7 @@ def transport_inverse(
             from mean_field.solvers.pde_kernels import chebyshev_solve  # imports Numba
 
             inverse = grid.habitat / diagonal.reshape(grid.shape)
-            stencil = hop_rate, transport.arriving(row), inverse, grid.periodic
+            stencil = hop_rate, transport.hops_in(row), inverse, grid.periodic
             return partial(chebyshev_solve, *stencil, radius, sweeps)
     return sparse_inverse(sparse.diags_array(loss) - transport.matrix(row, rates))
 

@@ -10,15 +10,8 @@ from abm.notes import Note
 from abm.progress import progress
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
-from mean_field.analysis.equilibria import find_disease_free
-from mean_field.analysis.equilibrium_summary import critical_density_of
 from mean_field.analysis.floquet import periodic_r0
-from mean_field.analysis.snapshot import Snapshot, freeze_forcing
-from mean_field.analysis.thresholds import (
-    mean_capacity_at,
-    next_generation_of,
-    threshold_of,
-)
+from mean_field.analysis.thresholds import Invasion
 from mean_field.notes import MeanFieldNote
 
 QUANTITIES = {
@@ -98,11 +91,9 @@ def thresholds_over(
 
 def _thresholds_of_draw(model: Model, at: float | None) -> tuple[float | None, ...]:
     """Return one draw's value of each of the `QUANTITIES`."""
-    snapshot = Snapshot.of(freeze_forcing(model, at)).without_imports()
-    disease_free = find_disease_free(snapshot)
-    generation = next_generation_of(snapshot, disease_free)
-    r0, factor, capacity, _ = threshold_of(generation, mean_capacity_at(model, at))
-    density = critical_density_of(snapshot, disease_free, factor)
+    invasion = Invasion(model, at)
+    r0, factor, capacity, _ = invasion.threshold
+    density = invasion.critical_density()
     if r0 is not None and factor is None:
         capacity = density = 0.0 if r0 > 1 else math.inf
-    return r0, periodic_r0(model, like=generation), capacity, density
+    return r0, periodic_r0(model, like=invasion.generation), capacity, density

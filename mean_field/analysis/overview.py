@@ -9,22 +9,15 @@ from abm.progress import progress
 from abm.scenario.environment import common_period, periods_of
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model
-from mean_field.analysis.equilibria import (
-    find_disease_free,
-    find_endemic,
-    stability,
-)
-from mean_field.analysis.equilibrium_summary import Equilibrium, critical_density_of, describe_state
+from mean_field.analysis.equilibria import find_endemic, stability
+from mean_field.analysis.equilibrium_summary import Equilibrium, describe_state
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.analysis.over_draws import PosteriorThresholds
 from mean_field.analysis.snapshot import Snapshot, as_model, freeze_forcing
 from mean_field.analysis.thresholds import (
-    Threshold,
+    Invasion,
     capacities_at,
-    mean_capacity_at,
-    next_generation_of,
     reproduction_number,
-    threshold_of,
 )
 from mean_field.analysis.waves import (
     dispersal_depends_on_density,
@@ -75,18 +68,14 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
         scenario = load_scenario(scenario)
         refuse_oversized(scenario, analysis=True, forced=at is not None)
     given = as_model(scenario)
-    frozen = freeze_forcing(given, at)
     if pairs:
-        check_applicable(frozen, start=False)
-    snapshot = Snapshot.of(frozen)
-    isolated = snapshot.without_imports()
+        check_applicable(freeze_forcing(given, at), start=False)
     with progress("Analysing the equations", 5) as advance:
-        disease_free = find_disease_free(isolated)
-        advance(1)
-        generation = next_generation_of(isolated, disease_free)
-        threshold = threshold_of(generation, mean_capacity_at(given, at))
-        critical_density = critical_density_of(isolated, disease_free, threshold.critical_factor)
-        advance(1)
+        invasion = Invasion(given, at)
+        snapshot, isolated = invasion.snapshot, invasion.isolated
+        disease_free, threshold = invasion.disease_free, invasion.threshold
+        critical_density = invasion.critical_density()
+        advance(2)
         invades = threshold.r0 is not None and threshold.r0 > 1
         persists = _can_persist(snapshot, disease_free, invades)
         infected = find_endemic(snapshot, disease_free) if persists else None
@@ -94,7 +83,7 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
         without = None if disease_free is None else describe_state(isolated, disease_free, invades)
         with_infection = None if infected is None else describe_state(snapshot, infected, False)
         advance(1)
-        seasonal = periodic_r0(given, like=generation)
+        seasonal = periodic_r0(given, like=invasion.generation)
         advance(1)
 
     equilibrium = with_infection if persists else without
@@ -109,7 +98,6 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
         if speed and abs(speed.on_lattice - speed.predicted) > COARSE * speed.predicted:
             notes.append(MeanFieldNote.FRONT_ON_COARSE_LATTICE(front=front, **speed._asdict()))
     notes += _seasonal_notes(given, seasonal) + pair_notes
-    capacities = capacities_at(given, at)
     return AnalysisData(
         name=given.scenario.name,
         units=given.scenario.units,
@@ -126,18 +114,15 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
         r0_periodic=seasonal,
         period=common_period(given.scenario),
         pairs=corrected,
-        by_species=_summarise_species(isolated, disease_free, threshold, capacities, equilibrium),
+        by_species=_summarise_species(invasion, capacities_at(given, at), equilibrium),
     )
 
 
 def _summarise_species(
-    snapshot: Snapshot,
-    disease_free: Array | None,
-    threshold: Threshold,
-    capacities: Array,
-    equilibrium: Equilibrium | None,
+    invasion: Invasion, capacities: Array, equilibrium: Equilibrium | None
 ) -> dict[str, dict[str, Any]]:
     """Return each species' R0, capacity, critical capacity and densities at the equilibrium."""
+    snapshot, disease_free, threshold = invasion.isolated, invasion.disease_free, invasion.threshold
     model, by_species = snapshot.model, {}
     for name in model.hosts_first:
         index = model.classes.species.index(name)

@@ -96,6 +96,11 @@ class Snapshot:
         """A mask of all compartments."""
         return np.ones(len(self.grid.rows), dtype=bool)
 
+    def means(self, state: Array) -> Array:
+        """Return the mean density of each compartment over the habitat."""
+        means: Array = state.sum((1, 2, 3)) / self.grid.habitat.sum()
+        return means
+
     def change(self, state: Array) -> Array:
         """Return ∂u/∂t at a state."""
         return self.equations.change(state, self.rates)[0]

@@ -32,7 +32,7 @@ from mean_field.notes import MeanFieldNote
 PROPORTIONAL = 1e-8  # the relative difference within which two operators count as proportional
 INFINITE_R0 = 1e10  # a larger R0 means that mice stay infectious for ever
 
-WIDEST_FACTOR = 1e9
+WIDEST_FACTOR = 1e9  # a root is sought within this factor of the first guess
 
 
 def r0(scenario: Source | Model, *, at: float | None = None) -> float:
@@ -57,9 +57,9 @@ def infection_snapshot(scenario: Source | Model, at: float | None) -> Snapshot:
     return snapshot
 
 
-def disease_free_state(snapshot: Snapshot, near: Array | None = None) -> Array:
+def disease_free_state(snapshot: Snapshot) -> Array:
     """Return the disease-free equilibrium, or raise InputError if there is none."""
-    state = find_disease_free(snapshot, near)
+    state = find_disease_free(snapshot)
     if state is None:
         raise InputError(str(MeanFieldNote.NO_DISEASE_FREE_STATE()))
     return state
@@ -154,26 +154,41 @@ class Threshold(NamedTuple):
     r0_periodic: float | None = None  # R0 under forcing that repeats, where that was sought
 
 
+class Invasion:
+    """Whether an infection can invade a model's disease-free state, at the rates of time `at`.
+
+    Attributes:
+        snapshot: The equations at those rates, or at the unforced ones if `at` is None.
+        isolated: The same equations without outside infection, to which the rest refers.
+        disease_free: The steady state without infection; None if none was found.
+        generation: The next-generation operator; None without that state or without an infection.
+        threshold: R0 and the critical capacity.
+    """
+
+    def __init__(self, model: Model, at: float | None) -> None:
+        self.snapshot = Snapshot.of(freeze_forcing(model, at))
+        self.isolated = self.snapshot.without_imports()
+        self.disease_free = find_disease_free(self.isolated)
+        self.generation: NextGeneration | None = None
+        self.threshold = Threshold()
+        if self.disease_free is not None and model.scenario.infection is not None:
+            self.generation = NextGeneration(self.isolated, self.disease_free)
+            factor, capacity = _critical_factor(self.generation), mean_capacity_at(model, at)
+            critical = factor * capacity if factor and capacity < math.inf else None
+            self.threshold = Threshold(self.generation.radius, factor, critical)
+
+    def critical_density(self) -> float | None:
+        """Return the hosts' disease-free density at the critical capacity."""
+        snapshot, factor = self.isolated, self.threshold.critical_factor
+        if not factor or self.disease_free is None:
+            return None
+        state = disease_free_at_capacity(snapshot, self.disease_free, factor)
+        return None if state is None else float(snapshot.means(state)[snapshot.hosts].sum())
+
+
 def find_threshold(model: Model) -> Threshold:
     """Return R0 and the critical capacity at the unforced rates, without outside infection."""
-    snapshot = Snapshot.of(freeze_forcing(model, None)).without_imports()
-    generation = next_generation_of(snapshot, find_disease_free(snapshot))
-    return threshold_of(generation, mean_capacity_at(model, None))
-
-
-def next_generation_of(snapshot: Snapshot, disease_free: Array | None) -> NextGeneration | None:
-    """Return the next-generation operator; None without an infection or a disease-free state."""
-    if disease_free is None or snapshot.model.scenario.infection is None:
-        return None
-    return NextGeneration(snapshot, disease_free)
-
-
-def threshold_of(generation: NextGeneration | None, capacity: float) -> Threshold:
-    """Return R0 and the critical capacity, given the hosts' current mean `capacity`."""
-    if generation is None:
-        return Threshold()
-    number, factor = generation.radius, _critical_factor(generation)
-    return Threshold(number, factor, factor * capacity if factor and capacity < math.inf else None)
+    return Invasion(model, None).threshold
 
 
 def mean_capacity_at(model: Model, at: float | None) -> float:

@@ -111,6 +111,10 @@ class PairSearch:
             notes.append(PairNote.NO_CRITICAL_CAPACITY())
         return notes
 
+    def critical_capacity(self, capacity: float) -> float | None:
+        """Return the critical capacity, given the current one; None if either is not finite."""
+        return self.critical.factor * capacity if self.critical and capacity < math.inf else None
+
     def _guesses(self, states: SteadyStates) -> Iterator[SteadyState]:
         """Yield endemic states on richer land, from which to follow the branch to the threshold."""
         disease_free, _, threshold = self._plain
@@ -158,17 +162,12 @@ def analyze_pairs(
         scale=given.scenario.run.scale,
         equilibrium=describe_densities(as_given.snapshot, state.density, True) if state else None,
         variance=variance,
-        critical_capacity=_critical_capacity(as_given, capacity),
+        critical_capacity=as_given.critical_capacity(capacity),
         critical_factor=critical.factor if critical else None,
         critical_density=float(critical.density @ as_given.snapshot.hosts) if critical else None,
         by_sigma=rows,
     )
     return analysis, as_given.notes
-
-
-def _critical_capacity(search: PairSearch, capacity: float) -> float | None:
-    """Return the critical capacity with pairs; None if none was found or `capacity` is infinite."""
-    return search.critical.factor * capacity if search.critical and capacity < math.inf else None
 
 
 def _sigma_row(search: PairSearch, factor: float, sigma: float, capacity: float) -> dict[str, Any]:
@@ -180,7 +179,7 @@ def _sigma_row(search: PairSearch, factor: float, sigma: float, capacity: float)
         "sigma": sigma if factor < math.inf else None,
         "prevalence": summary.prevalence if summary else None,
         "density": float(state.density @ snapshot.hosts) if state else None,
-        "critical_capacity": _critical_capacity(search, capacity),
+        "critical_capacity": search.critical_capacity(capacity),
         "warnings": [note.code for note in search.notes],
     }
 

@@ -52,15 +52,15 @@ def share_beyond_avoided_ground(grid: HomeGrid, home_range: Range) -> float:
     if not len(homes):
         return 0.0
     targets, weights = _sample_windows(range_weights, homes)
-    liked = preference.ravel()[targets]
-    liked *= weights > SELDOM_VISITED * weights.max((1, 2), keepdims=True)
+    preferred = preference.ravel()[targets]
+    preferred *= weights > SELDOM_VISITED * weights.max((1, 2), keepdims=True)
     middle = np.zeros(weights.shape, dtype=bool)
     middle[:, window[0] // 2, window[1] // 2] = True
-    weights *= liked * (_widest_path(liked, middle) > 0)
+    weights *= preferred * (_widest_path(preferred, middle) > 0)
     heaviest = weights.reshape(len(weights), -1).argmax(1)[:, None, None]
     favourite = np.arange(weights[0].size).reshape(window) == heaviest
-    both_sides = np.minimum(liked, (liked * favourite).max((1, 2), keepdims=True))
-    beyond = both_sides > DIVIDING_RATIO * _widest_path(liked, favourite)
+    both_sides = np.minimum(preferred, (preferred * favourite).max((1, 2), keepdims=True))
+    beyond = both_sides > DIVIDING_RATIO * _widest_path(preferred, favourite)
     return float(((weights * beyond).sum((1, 2)) / (weights.sum((1, 2)) + 1e-300)).max())
 
 

@@ -108,10 +108,10 @@ class HomeGrid:
         if (key := (home_range, by_site)) not in self._range_weights:
             sigma, species = home_range
             block = (1, 1) if by_site else self.block
-            liked = None if species is None else self.preference(species)
-            if by_site and liked is not None:
-                liked = self.on_sites(liked)
-            weights = RangeWeights(sigma, self.habitat, block, self.periodic, liked)
+            preference = None if species is None else self.preference(species)
+            if by_site and preference is not None:
+                preference = self.on_sites(preference)
+            weights = RangeWeights(sigma, self.habitat, block, self.periodic, preference)
             self._range_weights[key] = weights
         return self._range_weights[key]
 

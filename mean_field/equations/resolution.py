@@ -18,6 +18,7 @@ from abm.scenario.schema import Scenario
 from abm.scenario.sketch import sketch
 from mean_field.equations.coverage import share_behind_barriers, share_beyond_avoided_ground
 from mean_field.equations.events import NOT_EVENTS, possible_rates, rate_law
+from mean_field.equations.forcing import count_paths
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.state import Array
 from mean_field.equations.transport import FAST_JUMPS_ADVICE, Transport, couples_axes
@@ -148,10 +149,8 @@ def _operations_per_site(grid: HomeGrid, duration: float) -> float:
 
 def _cost_of_a_run(grid: HomeGrid) -> Cost:
     """Estimate the operations and memory of a deterministic run on a grid."""
-    run = grid.model.scenario.run
-    paths = run.replicates if grid.model.varies_by_replicate else 1
-    unknowns = grid.size * len(grid.rows)
-    return Cost(paths * grid.size * _operations_per_site(grid, run.duration), 120 * unknowns)
+    per_site = _operations_per_site(grid, grid.model.scenario.run.duration)
+    return Cost(count_paths(grid.model) * grid.size * per_site, 120 * grid.size * len(grid.rows))
 
 
 def _cost_of_analysis(grid: HomeGrid) -> Cost:

@@ -101,12 +101,6 @@ class Transport:
             change[self._jumpers] += arrivals - departure_rate * state[self._jumpers]
         return change
 
-    def adjoint(self, values: Array, rates: Array) -> Array:
-        """Return Tᵀ v: the expected rate of change of v at a mouse's home. Rates have one batch."""
-        by_site = values.reshape(*values.shape[:2], -1)
-        products = [maps @ self.matrix(row, rates) for row, maps in enumerate(by_site)]
-        return np.reshape(products, values.shape)
-
     def matrix(self, row: int, rates: Array) -> Any:
         """Return T for one compartment as a sparse [new home, home], at the first batch's rates."""
         grid, matrix = self.grid, self.hop_rate[row] * self.laplacian(row)
@@ -169,12 +163,12 @@ class Transport:
             self._acceptances[walk] = accepted * possible.reshape(accepted.shape)
         return self._acceptances[walk]
 
-    def leaving(self, row: int) -> Array:
+    def hops_out(self, row: int) -> Array:
         """Return the rate at which a compartment's homes leave each site, at a `hop_rate` of 1."""
         accepted = self.hop_acceptance(row)
         return self.neighbour_counts if accepted is None else accepted.sum(0).ravel()
 
-    def arriving(self, row: int) -> Array | None:
+    def hops_in(self, row: int) -> Array | None:
         """Return `hop_acceptance` by the site on which each hop ends, for compiled loops."""
         if (accepted := self.hop_acceptance(row)) is None:
             return None

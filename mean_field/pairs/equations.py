@@ -240,22 +240,18 @@ class PairEquations:
         of_cell: Array = self.spectrum(covariance[:1])[0] + np.diag(density * self.one_mouse)
         return of_cell / self.model.landscape.cells
 
-    def flows(self, density: Array, pairs: Array, rates: Array, *, closed: bool = True) -> Flows:
+    def flows(self, density: Array, pairs: Array, rates: Array) -> Flows:
         """Return the rates of the events, given the excess of `pairs` within a cell.
 
-        If `closed`, the excess enters J and Q too. Missing neighbours are a share of all
-        neighbours, so they weaken the response to a wave. Extra neighbours are relatives, whose
+        This is the moment closure: the excess enters J and Q too. Missing neighbours are a share of
+        all neighbours, so they weaken the response to a wave. Extra neighbours are relatives, whose
         number does not rise with the local density, so they strengthen the response only for
         infection, which is proportional to its sources.
         """
-        by_chance = np.outer(density, density)
         pairs = pairs * np.outer(density > NEGLIGIBLE, density > NEGLIGIBLE)
-        neighbours = Neighbours(density, np.maximum(pairs, -by_chance) if closed else pairs)
+        neighbours = Neighbours(density, np.maximum(pairs, -np.outer(density, density)))
         mean, slope = self._local_rates(neighbours, rates)
         departures = self.transport.uniform_departure_rate(rates)
-        if not closed:
-            meetings = slope * by_chance * self.one_mouse
-            return Flows(mean, slope * density[:, None], meetings, departures)
         around = neighbours.around(slice(None)).clip(0).T
         without_extra = around.clip(0, density[:, None])
         responding = np.where(self._infecting[:, None, None], around, without_extra)
@@ -268,11 +264,6 @@ class PairEquations:
         change = np.einsum("eta,ea->t", self._net, events)
         change[self.rows.mice] += rates[:, Process.IMMIGRATION]
         return change, float(np.vdot(self._infections, events))
-
-    def mean_response(self, wave: Array, flows: Flows) -> tuple[Array, float]:
-        """Return the first-order change in du/dt and the infection rate, if u changes by `wave`."""
-        events = flows.rates * wave + flows.response @ wave
-        return np.einsum("eta,ea->t", self._net, events), float(np.vdot(self._infections, events))
 
     def drift_and_source(self, density: Array, flows: Flows) -> tuple[Array, Array]:
         """Return J for each wave, and a matrix that gives Q when added to its transpose."""

@@ -4,19 +4,14 @@ The decay of each unknown, by diffusion and by the loss of mice, is integrated e
 not shorten the step. Steady states are preserved exactly.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from abm.scenario.model import Model
 from mean_field.equations.state import Array
 
 Change = Callable[[float, Array], tuple[Array, Callable[[], Array]]]
 SERIES_BELOW = 0.05  # for smaller |z|, the φ functions come from their Taylor series
-
-SHARES = (np.arange(48) + 0.5) / 48  # the points of a step at which the forcing is sampled
-BEST_PARABOLA = np.linalg.pinv(np.vander(SHARES, 3))
 
 
 class Diverged(ArithmeticError):
@@ -117,42 +112,3 @@ class ExponentialIntegrator:
             self._last = time, length, (values, slope, decay, linear, quadratic)
             self.time, self.values, self._slope, self._decay = end, reached, new_slope, new_decay
         return error
-
-
-class ForcingSegment:
-    """The rates from one break in the forcing to the next, smoothed for the integrator.
-
-    Noise and series have kinks, which the three time points of a step would sample with a bias. So
-    within a step they are replaced by their least-squares parabola, which has the same mean.
-
-    Attributes:
-        end: The time of the next break.
-        rough: Whether the forcing has such kinks.
-        longest_step: The longest step that still resolves the forcing.
-    """
-
-    def __init__(self, model: Model, start: float) -> None:
-        self._environment = environment = model.environment
-        self.end = min((time for time in environment.breaks if time > start), default=math.inf)
-        steady = math.isinf(environment.time_scale)
-        self._steady = environment.rates(start)[0] if steady else None
-        kinds = {forcing.kind for forcing in model.scenario.forcing}
-        self.rough = not steady and bool(kinds & {"noise", "series"})
-        self.longest_step = environment.time_scale / 2
-        self._fitted: tuple[float, float, Array] | None = None
-
-    def fit(self, start: float, length: float) -> None:
-        """Fit a parabola to the rates over one step, for `rates` to use."""
-        samples = self._environment.rates(start + length * SHARES)
-        self._fitted = start, length, np.tensordot(BEST_PARABOLA, samples, 1)
-
-    def rates(self, time: float) -> Array:
-        """Return the rates [zone, class, process] at a time, from the last parabola if any."""
-        rates = self._steady
-        if self._fitted:
-            start, length, terms = self._fitted
-            share = (time - start) / length
-            rates = np.maximum((terms[0] * share + terms[1]) * share + terms[2], 0)
-        elif rates is None:
-            rates = self._environment.rates(min(time, math.nextafter(self.end, -math.inf)))[0]
-        return np.asarray(rates)

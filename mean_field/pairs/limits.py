@@ -11,6 +11,7 @@ import numpy as np
 from abm.errors import InputError
 from abm.notes import Note
 from abm.scenario.model import Model
+from mean_field.equations.forcing import count_paths
 from mean_field.equations.state import Array
 from mean_field.pairs.equations import PairEquations
 from mean_field.pairs.moments import Totals
@@ -22,9 +23,9 @@ PREVALENCE_CHANGE = 0.4  # relative corrections, above which a note is given
 DENSITY_CHANGE = 0.2
 VARIATION = 0.3  # the standard deviation of a total, over its mean
 NOTICEABLE = 0.005  # a prevalence, or a share of a species' peak
-MOST_UNSETTLED = 0.3
-MOST_UNRESOLVED = 0.05
-MOST_UNASKED_STEPS = 10_000  # steps in one cell, each about 3 ms
+MOST_UNSETTLED = 0.3  # for `WalkParameters.unsettled`
+MOST_UNRESOLVED = 0.05  # for `Modes.unresolved`
+MOST_STEPS_BY_DEFAULT = 10_000  # steps in one cell, each about 3 ms
 
 
 class CapacityLevels(NamedTuple):
@@ -45,18 +46,18 @@ def capacity_levels(model: Model) -> CapacityLevels | None:
     landscape = model.landscape
     inside = landscape.full(landscape.habitat)
     by_species = landscape.full(landscape.inverse_capacity)[:, inside]
-    poverty = np.sqrt(np.arange(2, len(by_species) + 2)) @ by_species  # separates mixtures
-    distinct, firsts = np.unique(poverty, return_index=True)
+    crowding = np.sqrt(np.arange(2, len(by_species) + 2)) @ by_species  # separates mixtures
+    distinct, firsts = np.unique(crowding, return_index=True)
     if len(distinct) > LEVELS:
         varying = by_species[np.ptp(by_species, axis=1) > 0]
         if np.linalg.matrix_rank(varying @ varying.T, rtol=1e-9) > 1:
             return None
-        mice = 1 / np.maximum(poverty, distinct[distinct > 0][0])
+        mice = 1 / np.maximum(crowding, distinct[distinct > 0][0])
         shares = np.linspace(0, 1, LEVELS)
-        chosen = np.quantile(poverty, shares, method="inverted_cdf", weights=mice)
+        chosen = np.quantile(crowding, shares, method="inverted_cdf", weights=mice)
         firsts = firsts[np.searchsorted(distinct, np.unique(chosen))]
     place = np.zeros(landscape.shape)
-    place[inside] = np.interp(poverty, poverty[firsts], np.arange(len(firsts)))
+    place[inside] = np.interp(crowding, crowding[firsts], np.arange(len(firsts)))
     return CapacityLevels(np.argwhere(inside)[firsts], place)
 
 
@@ -102,12 +103,12 @@ def reason_to_skip(model: Model) -> Note | None:
     """Return why the correction should not be added by default: inapplicable or slow; or None."""
     run, environment, classes = model.scenario.run, model.environment, len(model.classes)
     steps = 50 + 4 * run.duration / environment.time_scale + 5 * len(environment.breaks)
-    steps *= run.replicates if model.varies_by_replicate else 1
+    steps *= count_paths(model)
     if model.landscape.cells > 1:
         steps *= max(min(classes / 5, 3), 3 * (classes / 55) ** 3, 1)
     if is_uneven(model):
         steps *= LEVELS + model.landscape.cells / 1000
-    slow = PairNote.TOO_SLOW_UNASKED() if steps > MOST_UNASKED_STEPS else None
+    slow = PairNote.TOO_SLOW_UNASKED() if steps > MOST_STEPS_BY_DEFAULT else None
     return why_not_applicable(model, cell_by_cell=True) or slow
 
 

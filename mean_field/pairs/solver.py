@@ -6,22 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.notes import Catalogue, Note
+from abm.notes import Note
 from abm.progress import Advance, ignore
-from abm.results import plan_layout
-from abm.scenario.loading import Source, load_scenario
-from abm.scenario.model import Model, build_model
+from abm.scenario.model import Model
 from mean_field.equations.balance import Equations
+from mean_field.equations.forcing import ForcingSegment
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.removals import Removals
-from mean_field.equations.state import NEGLIGIBLE, Array, host_classes
+from mean_field.equations.state import NEGLIGIBLE, Array
 from mean_field.pairs.equations import PairEquations
-from mean_field.pairs.integrator import Diverged, ExponentialIntegrator, ForcingSegment
+from mean_field.pairs.integrator import Diverged, ExponentialIntegrator
 from mean_field.pairs.limits import (
     approximation_notes,
     check_applicable,
     reliability_notes,
-    why_not_applicable,
 )
 from mean_field.pairs.modes import founder_covariance
 from mean_field.pairs.moments import Moments, correlations, totals_of
@@ -44,14 +42,11 @@ class PairSolver:
         history: The totals after each step, from which `reliability_notes` judges the run.
     """
 
-    def __init__(
-        self, model: Model, *, closed: bool = True, tolerance: float | None = None
-    ) -> None:
-        """Start at time 0. If not `closed`, J and Q use uncorrected means: the first-order form."""
+    def __init__(self, model: Model) -> None:
         self._integrator: ExponentialIntegrator | None = None
         self._use(PairEquations(model))
         looser = float(np.clip((self.equations.size / MANY_CLASSES) ** 3, 1, 10))
-        self._closed, self._tolerance = closed, tolerance or TOLERANCE * looser
+        self._tolerance = TOLERANCE * looser
         density = self.equations.start()
         founders = founder_covariance(model, self.equations.modes, density)
         self._values = self._pack(density, density, 0.0, founders)
@@ -118,7 +113,7 @@ class PairSolver:
 
     def _pack(self, density: Array, plain: Array, infections: float, waves: Array) -> Array:
         """Join the means, the infections and each covariance's upper triangle into one vector."""
-        if waves.ndim == 3:
+        if waves.ndim == 3:  # otherwise they are triangles already
             waves = waves.reshape(len(waves), -1).take(self._above, axis=1)
         return np.concatenate([density, plain, [infections], waves.ravel()])
 
@@ -176,7 +171,7 @@ class PairSolver:
         segment = ForcingSegment(self.model, self.time)
         self._end = min(segment.end, horizon)
         return ExponentialIntegrator(
-            lambda time, values: self._change(values, segment.rates(time)[None]),
+            lambda time, values: self._change(values, segment.rates(time)),
             self._allowed_errors,
             self._pack(density, plain, infections, covariance),
             self.time,
@@ -189,14 +184,9 @@ class PairSolver:
         """Return a packed vector's time derivative, and a function for each entry's decay rate."""
         equations, rates = self.equations, by_zone[0, 0]
         density, plain, _, covariance = self._unpack(values)
-        pairs, about = equations.same_cell(covariance), density if self._closed else plain
-        flows = equations.flows(about, pairs, rates, closed=self._closed)
-        change, infections = equations.mean_change(about, flows, rates)
-        if not self._closed:
-            flows = equations.flows(plain, 0 * pairs, rates, closed=False)
-            response = equations.mean_response(density - plain, flows)
-            change, infections = change + response[0], infections + response[1]
-        drift, half = equations.drift_and_source(about, flows)
+        flows = equations.flows(density, equations.same_cell(covariance), rates)
+        change, infections = equations.mean_change(density, flows, rates)
+        drift, half = equations.drift_and_source(density, flows)
         half += drift @ covariance
         half = half.reshape(len(half), -1)
         waves = half.take(self._above, axis=1) + half.take(self._below, axis=1)
@@ -238,16 +228,6 @@ class PairRun(NamedTuple):
     stopped: Note | None  # the reason why it ended early, or None
 
 
-class LateValues(NamedTuple):
-    """Means over the second half of a run, among the species that can be infected.
-
-    The prevalence is a ratio of means: the mean infectious density over the mean density.
-    """
-
-    prevalence: float
-    density: float
-
-
 def solve_pair_run(
     model: Model,
     times: Sequence[float],
@@ -272,25 +252,3 @@ def solve_pair_run(
             by_distance[time] = correlations(model, current.density, solver.pairs_by_distance())
     notes = [*approximation_notes(solver.equations), *reliability_notes(model, solver.history)]
     return PairRun(moments, removed, by_distance, notes, solver.stopped)
-
-
-def late_values(scenario: Source | Model) -> tuple[LateValues | None, list[Note]]:
-    """Return the prevalence and density with pairs over a run's second half, and any warnings.
-
-    If the correction does not apply or breaks down, return None and the reason.
-    """
-    model = scenario if isinstance(scenario, Model) else build_model(load_scenario(scenario))
-    if reason := why_not_applicable(model):
-        return None, [reason]
-    times, run, hosts = plan_layout(model).times, model.scenario.run, host_classes(model)
-    groups = np.array([hosts & model.classes.where("infectious"), hosts])
-    paths, notes = [], dict[Catalogue, Note]()
-    for replicate in range(run.replicates if model.varies_by_replicate else 1):
-        late = times[times >= times[-1] / 2].tolist()
-        solution = solve_pair_run(model.for_replicate(replicate), late)
-        if solution.stopped:
-            return None, [solution.stopped]
-        infectious, mice = groups @ np.mean([m.density[: len(hosts)] for m in solution.moments], 0)
-        paths.append((infectious / mice if mice else 0.0, mice))
-        notes |= {note.kind: note for note in solution.notes}
-    return LateValues(*np.mean(paths, axis=0).tolist()), list(notes.values())

@@ -21,28 +21,14 @@ import numpy as np
 from abm.engine.machine.compiling import kernel
 from abm.scenario.biology import Process
 from mean_field.equations.balance import Equations, mix
-from mean_field.equations.events import Event, Factor
+from mean_field.equations.events import Event
 from mean_field.equations.grid import Range
 from mean_field.equations.state import Array, Index, as_index
 from mean_field.solvers.pde_kernels import LANES, Workspace, aligned, copy, extrapolate, store_run
 
 SHORTEST_RUN = 16  # sites of one zone, on average, below which NumPy is faster
 
-
-class LawRequest(NamedTuple):
-    """A request for the map of one class's rate law."""
-
-    factors: tuple[Factor, ...]
-    class_index: int
-
-
-class FillPlan(NamedTuple):
-    """The work of `RateLawMaps.fill`, in groups that share a home range."""
-
-    sums: list[tuple[Range, Index, Index, Array]]  # compartments, the sums they enter, and weights
-    laws: list[LawRequest]  # the distinct laws, each of which is evaluated by cell
-    averages: list[tuple[Any, ...]]  # a range or None, the numbers of maps, and indices of `laws`
-    standing: list[tuple[Any, ...]]  # a range, the numbers of maps, and their compartments
+LawKey = tuple[Any, ...]  # equal for two classes whose rate laws are equal in every cell
 
 
 class RateLawMaps:
@@ -56,97 +42,84 @@ class RateLawMaps:
         """Start without maps. They will be numbered from `first`."""
         self._grid, self._first = equations.grid, first
         self._species = equations.model.classes.species_index
-        self._numbers: dict[tuple[Any, ...], int] = {}
-        self._requests: list[LawRequest | int] = []
+        self._laws: dict[LawKey, tuple[Event, int]] = {}  # an event and a class that have each law
+        # The numbers of the maps: of laws by the range to average over, and of densities by range.
+        self._averaged: dict[Range | None, dict[LawKey, int]] = defaultdict(dict)
+        self._standing: dict[Range, dict[int, int]] = defaultdict(dict)
         self._sums: dict[bytes, Array] = {}  # the weights of each distinct sum of densities
 
     def __len__(self) -> int:
-        return len(self._requests)
+        return sum(map(len, self._averaged.values())) + sum(map(len, self._standing.values()))
 
     def law(self, event: Event, class_index: int, over: int | None) -> int:
         """Request the map of an event's rate law for one class, and return the map's number.
 
         The law is averaged over the range of compartment `over`, or taken by position if None.
         """
-        if over is not None and not self._grid.sigma[over]:
-            over = None
-        key: list[Any] = [None if over is None else self._grid.ranges[over]]
+        key: LawKey = ()
         for factor in event.law:
             weights = factor.weights[class_index]
             self._sums[weights.tobytes()] = weights
             species = self._species[class_index] if factor.per_capacity else None
             lowered_by = (factor.lowered_by, class_index) if factor.lowered_by else None
-            key += [weights.tobytes(), factor.power, species, lowered_by]
-        request = LawRequest(event.law, class_index)
-        return self._register(tuple(key), request)
+            key += (weights.tobytes(), factor.power, species, lowered_by)
+        self._laws.setdefault(key, (event, class_index))
+        grid = self._grid
+        home_range = grid.ranges[over] if over is not None and grid.sigma[over] else None
+        return self._averaged[home_range].setdefault(key, self._first + len(self))
 
     def standing(self, compartment: int) -> int:
         """Request the map of a compartment's density by position, and return the map's number."""
-        return self._register((compartment,), compartment)
+        numbers = self._standing[self._grid.ranges[compartment]]
+        return numbers.setdefault(compartment, self._first + len(self))
 
     def fill(self, maps: Array, state: Array, rates: Array) -> None:
         """Compute the requested `maps`, from a state [compartment, y, x] and rates by class.
 
         All the maps that need one home range pass through it together.
         """
-        grid, plan = self._grid, self._plan
+        grid = self._grid
         present = np.zeros((len(self._sums), *grid.cells))
-        for home_range, members, sums, weights in plan.sums:
+        for home_range, members, sums, weights in self._sums_by_range:
             by_home = mix(weights, state[members])
             if home_range.sigma or grid.block != (1, 1):
                 by_home = grid.range_weights(home_range, by_site=False).distribute(by_home)
             present[sums] += by_home
         sums_by_key = dict(zip(self._sums, present, strict=True))
-        by_cell = np.array([self._by_cell(law, sums_by_key, rates) for law in plan.laws])
-        for over, numbers, laws in plan.averages:
+        by_law = {key: self._by_cell(*law, sums_by_key, rates) for key, law in self._laws.items()}
+        for over, numbers in self._averaged.items():
+            by_cell = np.array([by_law[key] for key in numbers])
             if over is None:
-                maps[numbers] = grid.on_sites(by_cell[laws])
+                maps[[*numbers.values()]] = grid.on_sites(by_cell)
             else:
-                maps[numbers] = grid.range_weights(over, by_site=False).average(by_cell[laws])
-        for home_range, numbers, members in plan.standing:
-            maps[numbers] = grid.range_weights(home_range, by_site=True).distribute(state[members])
+                maps[[*numbers.values()]] = grid.range_weights(over, by_site=False).average(by_cell)
+        for home_range, by_compartment in self._standing.items():
+            by_site = grid.range_weights(home_range, by_site=True)
+            maps[[*by_compartment.values()]] = by_site.distribute(state[list(by_compartment)])
 
     @cached_property
-    def _plan(self) -> FillPlan:
-        """The requests grouped by home range. No map may be requested after this is made."""
-        grid, rows = self._grid, np.arange(len(self._grid.rows))
+    def _sums_by_range(self) -> list[tuple[Range, Index, Index, Array]]:
+        """Each range, its compartments, the sums that they enter, and their weights in those sums.
+
+        No map may be requested after this is computed.
+        """
+        grid, rows, groups = self._grid, np.arange(len(self._grid.rows)), []
         weights = np.reshape([*self._sums.values()], (-1, len(rows))) / math.prod(grid.block)
-        plan = FillPlan([], [], [], [])
         for home_range, alike in grid.group_by_range(slice(None)):
             counted = weights * np.isin(rows, rows[alike])
             if counted.any():
                 members, sums = as_index(counted.any(0)), as_index(counted.any(1))
-                plan.sums.append((home_range, members, sums, counted[sums][:, members]))
-        laws: dict[tuple[Any, ...], int] = {}
-        averaged, standing = defaultdict(list), defaultdict(list)
-        for (key, number), request in zip(self._numbers.items(), self._requests, strict=True):
-            if not isinstance(request, LawRequest):
-                standing[grid.ranges[request]].append((number, request))
-                continue
-            over, law = key[0], key[1:]
-            if law not in laws:
-                laws[law] = len(plan.laws)
-                plan.laws.append(request)
-            averaged[over].append((number, laws[law]))
-        for groups, pairs_by_range in ((plan.averages, averaged), (plan.standing, standing)):
-            groups.extend((key, *np.transpose(pairs)) for key, pairs in pairs_by_range.items())
-        return plan
+                groups.append((home_range, members, sums, counted[sums][:, members]))
+        return groups
 
-    def _register(self, key: tuple[Any, ...], request: LawRequest | int) -> int:
-        """Return the number of the map with this key, adding the request if it is new."""
-        if key not in self._numbers:
-            self._numbers[key] = self._first + len(self._requests)
-            self._requests.append(request)
-        return self._numbers[key]
-
-    def _by_cell(self, law: LawRequest, sums: dict[bytes, Array], rates: Array) -> Array:
-        """Return the product of a law's factors in each cell, from the density sums."""
+    def _by_cell(self, event: Event, index: int, sums: dict[bytes, Array], rates: Array) -> Array:
+        """Return the product of an event's factors for class `index` in each cell."""
         values = []
-        for factor in law.factors:
-            x = sums[factor.weights[law.class_index].tobytes()]
+        for factor in event.law:
+            x = sums[factor.weights[index].tobytes()]
             if factor.per_capacity:
-                x = x * self._grid.inverse_capacity[self._species[law.class_index], 0]
-            slope = 0.0 if factor.lowered_by is None else rates[law.class_index, factor.lowered_by]
+                x = x * self._grid.inverse_capacity[self._species[index], 0]
+            slope = 0.0 if factor.lowered_by is None else rates[index, factor.lowered_by]
             values.append(factor(x, slope))
         return math.prod(values[1:], start=values[0])
 

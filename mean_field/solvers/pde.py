@@ -46,7 +46,7 @@ class PdeIntegrator:
         self._equations, self._rates, self._tolerance = equations, rates, tolerance
         self._compiled = CompiledBalance(equations) if CompiledBalance.supports(equations) else None
         self._by_stencil = build_stencils(equations.transport)
-        leaving = map(equations.transport.leaving, range(len(state)))
+        leaving = map(equations.transport.hops_out, range(len(state)))
         self._most_leaving = np.array([by_site.max() for by_site in leaving], dtype=float)
         self._slowest = 1 / equations.model.scenario.run.duration
         self._fastest_rate = max(fastest_rate(equations.model), self._slowest)

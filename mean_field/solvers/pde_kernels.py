@@ -194,11 +194,11 @@ def build_stencils(transport: Transport) -> list[tuple[Stencil, Array]]:
     walks = [transport.walk_of(row) for row in range(len(grid.rows))]
     by_walk = dict.fromkeys(walks, plain)
     for walk in by_walk:
-        if (arriving := transport.arriving(row := walks.index(walk))) is not None:
+        if (arriving := transport.hops_in(row := walks.index(walk))) is not None:
             by_direction = arriving if grid.shape[1] > 1 else np.roll(arriving, 2, axis=0)
             accepted = aligned(ny, 5, padded)
             accepted[:, :4, :nx] = by_direction.reshape(4, ny, nx).swapaxes(0, 1)
-            accepted[:, 4, :nx] = transport.leaving(row).reshape(ny, nx)
+            accepted[:, 4, :nx] = transport.hops_out(row).reshape(ny, nx)
             by_walk[walk] = plain._replace(accepted=accepted)
     members = {walk: np.flatnonzero([other == walk for other in walks]) for walk in by_walk}
     return [(by_walk[walk], members[walk]) for walk in by_walk]

@@ -8,6 +8,7 @@ from abm.results import plan_layout
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
+from mean_field.equations.forcing import count_paths
 from mean_field.equations.resolution import grid_notes, refuse_oversized
 from mean_field.solvers.recorder import Recorder
 from mean_field.solvers.solver import Solver
@@ -56,7 +57,7 @@ def solve_model(
         from mean_field.solvers.sde import solve_with_noise  # slow to import
 
         return solve_with_noise(model, layout)
-    replicates = run.replicates if model.varies_by_replicate else 1
+    replicates = count_paths(model)
     recorder = Recorder(model, layout, replicates)
     with progress("Solving the mean field", replicates * run.duration) as report:
         for replicate in range(replicates):

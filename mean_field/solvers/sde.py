@@ -290,14 +290,18 @@ class SdePaths:
         span = time - step / 2, time + step / 2
         self.removals.add_interval(lambda _: self._shaped(start + trial) / 2, *span)
         self.infections = self.infections + channels.infecting @ jumps * self._grid.mice_per_density
+        self._choose_step(step, start, trial, jumps)
+
+    def _choose_step(self, step: float, start: Array, trial: Array, jumps: Array) -> None:
+        """Set the next step from the fastest turnover of a class in the last, hops aside."""
         classes = len(self._grid.rows)
-        left = (channels.leaving @ jumps.sum(1)).reshape(classes, -1).sum(1)
+        left = (self._channels.leaving @ jumps.sum(1)).reshape(classes, -1).sum(1)
         present = ((start + trial).sum(1) / 2).reshape(classes, -1).sum(1)
         transport = self._equations.transport
         hopping = step * transport.hop_rate * 2 * self._grid.dimensions
         for row in filter(transport.walk_of, range(classes)):  # some of their hops are declined
             by_site = start.reshape(classes, self._grid.size, -1)[row].sum(1)
-            leaving = transport.leaving(row) @ by_site / (by_site.sum() + NEGLIGIBLE)
+            leaving = transport.hops_out(row) @ by_site / (by_site.sum() + NEGLIGIBLE)
             hopping[row] = step * transport.hop_rate[row] * leaving
         turnover = float((left / (present + NEGLIGIBLE) - hopping).max())
         self._step = min(self._longest, 2 * self._step, STEP_SHARE * step / max(turnover, 1e-300))

@@ -1,6 +1,5 @@
 """The deterministic solver, which can be advanced step by step, and its ODE integrator."""
 
-import math
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -11,6 +10,7 @@ from abm.notes import Note
 from abm.progress import Advance, ignore
 from abm.scenario.model import Model
 from mean_field.equations.balance import Equations
+from mean_field.equations.forcing import ForcingSegment
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.removals import Removals
 from mean_field.equations.resolution import is_small, plan_run_grid, varying_cells
@@ -245,19 +245,12 @@ class Solver:
 
     def _restart(self, horizon: float) -> "OdeIntegrator | PdeIntegrator":
         """Apply the one-off interventions that are due; return an integrator to the next break."""
-        environment = self.model.environment
-        for pulse in environment.pulses:
+        for pulse in self.model.environment.pulses:
             if pulse.time == self.time:
                 self.removals.add_pulse(self.state, pulse)
                 self.state = self._equations.after_pulse(self.state, pulse)
-        end = min((time for time in environment.breaks if time > self.time), default=math.inf)
-        self._end = min(end, horizon) if is_small(self.grid) else end
-        self._earlier_infections, last = self.infections, math.nextafter(end, -math.inf)
-        steady = environment.rates(self.time) if math.isinf(environment.time_scale) else None
-
-        def rates(time: float) -> Array:
-            """Return the rates at a time, taken just before the next break at the latest."""
-            return environment.rates(min(time, last)) if steady is None else steady
-
+        segment = ForcingSegment(self.model, self.time)
+        self._end = min(segment.end, horizon) if is_small(self.grid) else segment.end
+        self._earlier_infections = self.infections
         equations, tolerance = self._equations, self._tolerance
-        return integrator_for(equations, rates, self.state, self.time, self._end, tolerance)
+        return integrator_for(equations, segment.rates, self.state, self.time, self._end, tolerance)

@@ -10,6 +10,7 @@ from abm.progress import progress
 from abm.results import Layout
 from abm.results.dataset import describe
 from abm.scenario.model import Model
+from mean_field.equations.forcing import count_paths
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.resolution import grid_notes
 from mean_field.equations.state import Array
@@ -30,7 +31,7 @@ def solve_with_pairs(model: Model, layout: Layout) -> xr.Dataset:
     if is_uneven(model):
         return solve_cell_by_cell(model, layout)
     run, classes = model.scenario.run, model.classes
-    replicates = run.replicates if model.varies_by_replicate else 1
+    replicates = count_paths(model)
     asked = {time for time in model.scenario.record.mice_at if time <= run.duration}
     pair_times, times = sorted(asked or {run.duration}), layout.times.tolist()
     with progress("Solving with pairs", replicates * run.duration) as report:
@@ -65,7 +66,7 @@ def solve_cell_by_cell(model: Model, layout: Layout) -> xr.Dataset:
     """Solve uneven land, correcting each cell as if all the land had that cell's capacity."""
     run, levels, times = model.scenario.run, capacity_levels(model), layout.times.tolist()
     assert levels is not None
-    replicates = run.replicates if model.varies_by_replicate else 1
+    replicates = count_paths(model)
     recorder, notes = Recorder(model, layout, replicates), dict[Catalogue, Note]()
     work = replicates * run.duration * (len(levels.cells) + 1)
     with progress("Solving with pairs", work) as report:

@@ -23,7 +23,7 @@ def slow(values):
 
 ONE_CELL = [(seed, None) for seed in range(20)]
 MAPS = [(seed, (3, 1)) for seed in range(40, 45)]
-CASES = pytest.mark.parametrize("seed, shape", ONE_CELL[:4] + slow(ONE_CELL[4:] + MAPS))
+CASES = pytest.mark.parametrize("seed, shape", ONE_CELL[:3] + slow(ONE_CELL[3:] + MAPS))
 
 
 def drawn(seed, shape, folder):

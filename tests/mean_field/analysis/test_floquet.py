@@ -100,6 +100,8 @@ def test_periodic_r0_is_the_threshold_of_a_run_on_a_map():
         assert (later > earlier) == (margin > 1)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_a_patch_that_is_the_best_only_under_the_seasons_is_not_overlooked():
     """The west has R0 = 1. The east has 2 at mean rates, but 0.95: most contact is amid few."""
     east = {"rectangle": [8, 0, 150, 1]}
@@ -118,6 +120,8 @@ def test_a_patch_that_is_the_best_only_under_the_seasons_is_not_overlooked():
     assert periodic(changes) == approx(1, rel=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_seasons_so_long_that_the_infection_swings_by_over_1e250_are_followed():
     """The mice keep up, so it is R0 at the mean capacity; on a map, as in one cell."""
     changes = {"forcing": [CYCLE | {"period": 3000}], "space.cells": [110, 1]}

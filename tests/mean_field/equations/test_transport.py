@@ -36,29 +36,22 @@ PREFERRING = {
     ids=["reflecting", "periodic", "reflecting, with preference", "periodic, with preference"],
 )
 def on_rough_land(request, rough_country):
-    """An operator with ranges, jumps, a pond and two zones; its rates; and two random states."""
+    """An operator with ranges, jumps, a pond and two zones; its rates; and a random state."""
     land, boundary = request.param
     model = build_model(rough_country(MOVING | land | {"space.boundary": boundary}))
     grid = HomeGrid(model, model.landscape.shape, model.sites_per_cell)
-    states = np.random.default_rng(1).random((2, len(grid.rows), 1, *grid.shape)) * grid.habitat
-    return Transport(grid), model.environment.rates(1), *states
+    state = np.random.default_rng(1).random((len(grid.rows), 1, *grid.shape)) * grid.habitat
+    return Transport(grid), model.environment.rates(1), state
 
 
 def test_applying_the_operator_equals_multiplying_by_its_matrix(on_rough_land):
-    transport, rates, state, _ = on_rough_land
+    transport, rates, state = on_rough_land
     expected = [transport.matrix(row, rates) @ values.ravel() for row, values in enumerate(state)]
     assert transport.apply(state, rates).ravel() == approx(np.ravel(expected), abs=1e-12)
 
 
-def test_the_adjoint_identity_holds(on_rough_land):
-    transport, rates, state, values = on_rough_land
-    forward = (values * transport.apply(state, rates)).sum((1, 2, 3))
-    assert (state * transport.adjoint(values, rates)).sum((1, 2, 3)) == approx(forward, abs=1e-11)
-    assert transport.adjoint(state, rates) != approx(transport.apply(state, rates), abs=1e-3)
-
-
 def test_mice_are_conserved_and_stay_in_the_habitat(on_rough_land):
-    transport, rates, state, _ = on_rough_land
+    transport, rates, state = on_rough_land
     change = transport.apply(state, rates)
     assert abs(change).max() > 0.1
     assert change.sum((1, 2, 3)) == approx(0, abs=1e-11)
@@ -66,7 +59,7 @@ def test_mice_are_conserved_and_stay_in_the_habitat(on_rough_land):
 
 
 def test_diffusion_and_the_gain_and_loss_of_jumps_add_up_to_the_operator(on_rough_land):
-    transport, rates, state, _ = on_rough_land
+    transport, rates, state = on_rough_land
     gain, loss = np.zeros((2, *state.shape))
     transport.add_jumps(gain, loss, state, rates)
     assert gain.min() == loss.min() == 0 < min(gain.max(), loss.max())
@@ -75,7 +68,7 @@ def test_diffusion_and_the_gain_and_loss_of_jumps_add_up_to_the_operator(on_roug
 
 
 def test_the_noise_channels_drift_as_the_operator_does(on_rough_land):
-    transport, rates, state, _ = on_rough_land
+    transport, rates, state = on_rough_land
     equations = Equations(transport.grid, transport=transport)
     channels = NoiseChannels(equations, events=[])
     drift = channels.drift @ channels.rates(state.reshape(-1, 1), [], rates)
@@ -83,7 +76,7 @@ def test_the_noise_channels_drift_as_the_operator_does(on_rough_land):
 
 
 def test_the_operator_follows_a_change_of_rates(on_rough_land):
-    transport, rates, state, _ = on_rough_land
+    transport, rates, state = on_rough_land
     diffusion = transport.diffusion(state)
     jumps = transport.apply(state, rates) - diffusion
     rates *= 2

@@ -8,8 +8,9 @@ import pytest
 
 from abm import load_scenario, simulate
 from abm.scenario.model import build_model
-from benchmarks.pairs import CHANGES, field, onaqui
-from mean_field.pairs.solver import PairSolver, late_values
+from benchmarks.pairs import CHANGES, field, late_values, onaqui
+from mean_field.pairs.solver import PairSolver
+from tests.mean_field.pairs.first_order import FirstOrderSolver
 from tests.random_scenarios import DURATION, Draw
 
 pytestmark = pytest.mark.slow
@@ -58,8 +59,8 @@ def errors_against_agents(scenario):
     counts = np.array([mice.sum("state"), mice.sel(state="infectious")])
     agents = counts / (model.mice_per_density * model.landscape.cells)
     forms = []
-    for closed in (False, True):
-        solver = PairSolver(model, closed=closed)
+    for form in (FirstOrderSolver, PairSolver):
+        solver = form(model)
         solver.advance(DURATION)
         forms.append(solver.moments().density)
     theory = np.array([solver.moments().plain, *forms])[:, : len(model.classes)] @ totals.T

@@ -2,8 +2,9 @@ import pytest
 
 from abm.errors import InputError
 from abm.scenario.model import build_model
+from benchmarks.pairs import late_values
 from mean_field.pairs.notes import PairNote
-from mean_field.pairs.solver import late_values, solve_pair_run
+from mean_field.pairs.solver import solve_pair_run
 
 CORNER = {"rectangle": [0, 0, 2, 2]}
 MANY_CELLS = {"space.cells": [200, 200], "run.duration": 30}

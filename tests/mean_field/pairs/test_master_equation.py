@@ -12,7 +12,9 @@ from mean_field.equations.balance import Equations
 from mean_field.equations.grid import HomeGrid
 from mean_field.pairs.solver import PairSolver
 from mean_field.solvers.sde import NoiseChannels, SdePaths
+from tests.mean_field.pairs.first_order import FirstOrderSolver
 
+FORMS = FirstOrderSolver, PairSolver
 DURATION, BIRTH, DEATH, CAPACITY = 1.5, 1.0, 0.4, 4.0
 GROWTH = BIRTH - DEATH
 
@@ -141,8 +143,9 @@ def model_of(changes, scale):
     return model
 
 
-def solved(model, *, closed):
-    solver = PairSolver(model, closed=closed, tolerance=1e-7)
+def solved(model, form):
+    solver = form(model)
+    solver._tolerance = 1e-7
     solver.advance(DURATION)
     return solver.moments()
 
@@ -172,7 +175,7 @@ def test_in_one_cell_the_error_falls_with_the_square_of_the_scale(case):
     for scale in (8, 16):
         events, changes = case(scale)
         mean, covariance = exact_moments(events, (2 * scale, 2 * scale), 30 + 4 * scale)
-        first, closed = (solved(model_of(changes, scale), closed=c) for c in (False, True))
+        first, closed = (solved(model_of(changes, scale), form) for form in FORMS)
         errors["plain"].append(np.linalg.norm(first.plain - mean / scale))
         errors["first order"].append(np.linalg.norm(first.density - mean / scale))
         errors["closed"].append(np.linalg.norm(closed.density - mean / scale))
@@ -202,7 +205,7 @@ def test_in_two_cells_the_error_falls_with_the_square_of_the_scale(boundary):
         events, changes = two_cells(scale, boundary)
         mean, covariance = exact_moments(events, (scale, scale), 28 + 2 * scale)
         mean, variance = mean.mean() / (scale / 4), covariance.mean() / (scale / 4) ** 2
-        first, closed = (solved(model_of(changes, scale), closed=c) for c in (False, True))
+        first, closed = (solved(model_of(changes, scale), form) for form in FORMS)
         errors["plain"].append(abs(first.plain[0] - mean))
         errors["first order"].append(abs(first.density[0] - mean))
         errors["closed"].append(abs(closed.density[0] - mean))

@@ -6,9 +6,10 @@ import pytest
 from abm import load_scenario
 from abm.notes import has_note
 from abm.scenario.model import build_model
+from benchmarks.pairs import late_values
 from mean_field import solve
 from mean_field.pairs.notes import PairNote
-from mean_field.pairs.solver import PairSolver, late_values, solve_pair_run
+from mean_field.pairs.solver import PairSolver, solve_pair_run
 
 UNCROWDED = {
     "habitat.capacity": math.inf,

@@ -27,10 +27,14 @@ def random_workspace(grid):
     return workspace
 
 
-def test_the_compiled_balance_equals_numpy_in_random_scenarios(tmp_path, monkeypatch):
+@pytest.mark.parametrize("fewest", [40, pytest.param(200, marks=pytest.mark.slow)])
+def test_the_compiled_balance_equals_numpy_in_random_scenarios(fewest, tmp_path, monkeypatch):
+    """Scenarios are drawn until every feature has been compared."""
     monkeypatch.setattr(compiled_balance, "SHORTEST_RUN", 0)
-    seen = set()
+    seen, features = set(), {*Process, "zones", "species", "ranges"} - {Process.EXCHANGE}
     for seed in range(200):
+        if seed >= fewest and seen == features:
+            break
         draw = Draw(seed, tmp_path)
         model = build_model(load_scenario(draw.tables()))
         equations = Equations(HomeGrid(model, model.landscape.shape, model.sites_per_cell))
@@ -55,7 +59,7 @@ def test_the_compiled_balance_equals_numpy_in_random_scenarios(tmp_path, monkeyp
         seen |= {"ranges"} if equations.grid.sigma.any() else set()
         laws = (factor for event in equations.events for factor in event.law)
         seen |= {factor.lowered_by for factor in laws} - {None}
-    assert seen == {*Process, "zones", "species", "ranges"} - {Process.EXCHANGE}
+    assert seen == features
 
 
 def test_the_compiled_balance_equals_numpy_on_a_map_of_many_runs_of_sites(line, monkeypatch):
