@@ -1,7 +1,5 @@
 """The commands that read field data: `inspect`, `fit`, `calibrate`, `study` and `forecast`."""
 
-import textwrap
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -251,34 +249,33 @@ def study(
     flags: options.ResumableFlags,
 ) -> None:
     """Calibrate the model to captures, and show how movement affects the infection."""
-    from experiments.presentation.sentences.reading import reading_lines
+    from experiments.presentation.sentences.study_answer import study_answer
+    from experiments.studies.notes import muted
+    from experiments.studies.warnings import folded_kinds
 
     folder = flags.folder(
         "study", _input_name(captures, reading) or (posterior.name if posterior else "")
     )
-    result = experiments.study(
-        captures,
-        base=base,
-        changes=parse_changes(settings),
-        scenarios=scenarios,
-        prevalence=prevalence,
-        replicates=replicates,
-        assume=assume,
-        estimate=estimate,
-        simulations=simulations,
-        posterior=posterior,
-        sensitivity=sensitivity,
-        seed=seed,
-        **flags.keywords(folder),
-        **_changed(reading, fitting),
-    )
-    summary = result.summary()
-    lines = [
-        *(reading_lines(result.fit.survey) if result.fit.survey else ()),
-        *_finding_lines(result.fit.source, summary["findings"]),
-        f"Wrote {folder / ('study.csv' if flags.no_report else 'report.html')}",
-    ]
-    print_result(summary | {"out": folder}, lines, flags.as_json)
+    run_study = experiments.study  # imports every catalogue of notes that `folded_kinds` searches
+    with muted(() if flags.no_report else folded_kinds()):
+        result = run_study(
+            captures,
+            base=base,
+            changes=parse_changes(settings),
+            scenarios=scenarios,
+            prevalence=prevalence,
+            replicates=replicates,
+            assume=assume,
+            estimate=estimate,
+            simulations=simulations,
+            posterior=posterior,
+            sensitivity=sensitivity,
+            seed=seed,
+            **flags.keywords(folder),
+            **_changed(reading, fitting),
+        )
+    lines = [*study_answer(result).lines(), _written_line(folder, "study.csv", flags)]
+    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
 
 
 def forecast(
@@ -349,16 +346,6 @@ def _changed(reading: ReadingFlags, fitting: FittingFlags, **others: Any) -> dic
 def _input_name(captures: list[Path] | None, reading: ReadingFlags) -> str:
     """Return the species, or else the first file's stem, for use in the output folder's name."""
     return reading.species or (captures[0].stem if captures else "")
-
-
-def _finding_lines(source: str, findings: Iterable[str]) -> list[str]:
-    """Return a heading that names the data, and then each finding as a wrapped bullet point."""
-    return [f"From {source}, with 95% intervals:", *_bullets(findings)]
-
-
-def _bullets(findings: Iterable[str]) -> list[str]:
-    """Return each finding as a wrapped bullet point."""
-    return [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in findings]
 
 
 def _written_line(folder: Path, main_file: str, flags: options.OutputFlags) -> str:

@@ -14,7 +14,7 @@ from abm.display.displayed import Displayed, Figures, Overview
 from abm.errors import InputError, UnusableCluster
 from abm.execution import Execution
 from abm.files.output import OutputFolder
-from abm.notes import Note, log_notes
+from abm.notes import Note, log_notes, rank_notes
 from abm.progress import shows_progress
 from abm.scenario.loading import SIGMA_VARIATION, Source, load_scenario
 from abm.scenario.saving import SCENARIO, fingerprint_of, save_scenario
@@ -38,6 +38,7 @@ from experiments.commands.resuming import begin_work, identity_of
 from experiments.commands.saved_calibration import ReusedCalibration
 from experiments.commands.stored.file import save_result
 from experiments.presentation.sentences.study import main_table, study_findings
+from experiments.presentation.sentences.study_answer import study_answer, study_notes
 from experiments.studies import design
 from experiments.studies.notes import StudyNote
 from experiments.studies.result import Outcome, StudyData
@@ -74,6 +75,7 @@ class Study(StudyData, Displayed):
         outcomes: One for each scenario; the first has the fitted movement. The findings leave
             out the ends of the fit, and any scenario that `repeats_the_first`.
         notes: Warnings about values that are only bounded, were left out, or need care.
+        can_answer: Whether the data can tell how much the scenarios change the infection.
         table: study.csv: a row for each scenario and quantity.
         sensitivity: sensitivity.csv: how much each finding changes with each assumption.
         shifts: The same, as one object for each assumption and factor.
@@ -84,19 +86,20 @@ class Study(StudyData, Displayed):
 
     def summary(self) -> dict[str, Any]:
         """Return the study as plain dictionaries, with None where there is no value."""
-        return {"findings": study_findings(self), **super().summary()}
+        answer = study_answer(self).paragraphs()
+        return {"answer": answer, "findings": study_findings(self), **super().summary()}
 
     def _headline(self) -> str:
         return f"{len(self.outcomes)} scenarios, from {self.fit.source}"
 
     def _overview(self) -> Overview:
-        return Overview(main_table(self.compared), study_findings(self), self.notes)
+        table, notes = main_table(self, self.compared), rank_notes(study_notes(self))
+        return Overview(table, study_answer(self).paragraphs(), notes.caveats + notes.advice)
 
     def _figures(self) -> Figures:
-        from experiments.presentation.reports.page import named_figures
-        from experiments.presentation.reports.study import study_sections
+        from experiments.presentation.reports.study import study_report
 
-        return named_figures(study_sections(self))
+        return study_report(self).figures()
 
 
 @shows_progress
@@ -223,10 +226,10 @@ def study(
                 write_study(result, result.summary(), folder)
                 save_result(result, folder)
         if folder and report:
-            from experiments.presentation.reports.study import write_study_report
+            from experiments.presentation.reports.study import study_report
 
             with after_saving(folder):
-                write_study_report(result, folder)
+                study_report(result).write(folder)
     return result
 
 

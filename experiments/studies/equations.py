@@ -28,7 +28,7 @@ from experiments.studies import measures
 from experiments.studies.contact_tuning import unforced_r0
 from experiments.studies.design import Case, Experiments, require_complete
 from experiments.studies.measures import Measures
-from experiments.studies.notes import StudyNote, filter_warnings
+from experiments.studies.notes import StudyNote, muted
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.equations.resolution import peak_memory
 from mean_field.pairs.limits import reason_to_skip
@@ -126,7 +126,7 @@ def _solve_draw(draw: _Draw, uniform_land: bool, with_pairs: int) -> list[Soluti
     levels: dict[str, tuple[xr.Dataset, float, float | None]] = {}
     measured_levels: dict[str, Measures] = {}
     solutions = []
-    with filter_warnings(mute=True):
+    with muted():
         for number, (endemic_run, focus_run) in enumerate(draw.runs):
             once = has_weather(focus_run) and draw.replicates.step > 1
             focus = build_model(with_replicates(focus_run, 1) if once else focus_run)

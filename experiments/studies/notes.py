@@ -1,54 +1,50 @@
-"""The wording of every warning about a study, and filters for repeated warnings."""
+"""The wording of every warning about a study, and a filter for the warnings of its many runs."""
 
 import logging
-import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
-from abm.notes import Catalogue, is_wording_of
-
-NUMBER = re.compile(r"\d[\d.,e+-]*")
+from abm.notes import Catalogue, Caveat, Detail, is_wording_of
 
 
 class StudyNote(Catalogue):
-    MISSED_TARGET = (
-        "The tuning has missed: the agents as fitted give {found}, which differs from the target "
-        "of {target:.1%} by more than sampling error. All scenarios still share that contact. "
-        "Use more --replicates, or a larger landscape."
+    MISSED_TARGET = Caveat(
+        "The fitted mice have a prevalence of {found}, which misses the target of {target:.1%}. "
+        "All scenarios still share one contact rate. Use more --replicates, or a larger landscape."
     )
-    DIFFUSION_AT_LOWER_BOUND = (
+    # The answer itself says that movement is only bounded, so these give only the particulars.
+    DIFFUSION_AT_LOWER_BOUND = Detail(
         "The data set no upper bound on D. Every run as fitted uses its lower bound, {used}, so "
         "the intervals do not allow for a larger D.{effects}"
     )
-    DIFFUSION_ASSUMED = (
+    DIFFUSION_ASSUMED = Detail(
         "The data set no upper bound on D. Every run as fitted uses an assumed {used}, so the "
         "intervals do not allow for another D.{effects}"
     )
-    # This is the `effects` of the two above.
-    RANGE_CROSSED = (
+    RANGE_CROSSED = (  # the `effects` of the two above
         " '{scenario}' shows the other limit, in which a mouse crosses its range between checks "
         "of the traps."
     )
-    SPEED_RESTS_ON_A_BOUND = (
+    SPEED_RESTS_ON_A_BOUND = Detail(
         "The spread would be faster with a larger {keys}, on which the data set no upper bound. "
         "So speed and reach are lower bounds in {scenarios}."
     )
-    UNBOUNDED_HOME_SIGMA = (
+    UNBOUNDED_HOME_SIGMA = Detail(
         "The data set no upper bound on σ, so in '{scenario}' mice have no home range."
     )
-    UNBOUNDED_HOME_DRIFT = (
+    UNBOUNDED_HOME_DRIFT = Detail(
         "The data set no upper bound on the home drift; '{scenario}' keeps its estimate."
     )
-    NO_HOME_DRIFT = "The home drift of resident mice is assumed to be zero, as {reason}."
+    NO_HOME_DRIFT = Detail("The home drift of resident mice is assumed to be zero, as {reason}.")
     MOVEMENT_REPLACED = (
-        "The fit replaces the base's [movement], but for the keys that name subadults or "
+        "The fit replaces the base's [movement], except for the keys that name subadults or "
         "transients. To try another movement, list it in a file for --scenarios."
     )
-    NOT_CALIBRATED = (
-        "The rates are assumed, as with --assume, since the model could not be calibrated to these "
-        "captures. {reason}"
+    NOT_CALIBRATED = Caveat(
+        "The model could not be calibrated to these captures. Its rates are therefore assumed, as "
+        "with --assume. {reason}"
     )
-    CALIBRATION_REUSED = (
+    CALIBRATION_REUSED = Detail(
         "The study did not calibrate. Its estimates, assumed rates and forcing are those of the "
         "calibration in {folder}."
     )
@@ -56,56 +52,60 @@ class StudyNote(Catalogue):
         "The saved calibration replaces the base's {keys}. To try another value, list it in a file "
         "for --scenarios."
     )
-    CALIBRATED_WITHOUT_THIS_MOVEMENT = (
-        "The rates were calibrated to counts, with the assumed movement in calibrated.toml. With "
-        "the study's movement, the same rates may give another density and prevalence."
+    CALIBRATED_WITHOUT_THIS_MOVEMENT = Caveat(
+        "The rates were calibrated to counts, under an assumed movement that differs from the "
+        "study's. The same rates may therefore give another density and prevalence here."
     )
     WALLS = (
-        "The given land has walls, which lower prevalence on a small or narrow map. To be free of "
+        "The given land has walls, which lower prevalence on a small or narrow map. To remove "
         "them, add --set space.boundary=periodic."
     )
-    FEW_DRAWS = (
-        "{count} draws from the posterior are few, so the intervals are wider than the data need. "
-        "Use more --replicates: each two add a draw."
+    FEW_DRAWS = Caveat(
+        "Only {count} draws from the posterior were simulated, which widens the intervals. Use "
+        "more --replicates: every two add a draw."
     )
-    DIE_OUT = (
+    DIE_OUT = Detail(
         "With {what} multiplied by {factor:g}, births no longer replace deaths in {count} of "
-        "{total} sets of rates. The sensitivity leaves those out."
+        "{total} sets of rates. The sensitivity analysis leaves those sets out."
     )
-    NOT_VARIED = "The findings were not tried with {what} multiplied by {factor:g}: {reason}"
-    SAME_AS_FITTED = "Left out, as the same as the fitted movement here: {scenarios}."
-    NEARLY_AS_FITTED = (
-        "Left out of the findings, as practically the same as the mice as fitted: {scenarios}. "
-        "The results are in study.csv."
+    NOT_VARIED = Detail(
+        "The sensitivity analysis could not multiply {what} by {factor:g}: {reason}"
+    )
+    SAME_AS_FITTED = Detail(
+        "These scenarios were not run, because they are identical to the fitted mice: {scenarios}."
+    )
+    NEARLY_AS_FITTED = Detail(
+        "These scenarios are only in study.csv, because they are practically the same as the "
+        "fitted mice: {scenarios}."
     )
     OWN_TYPES = (
         "The base has population.types of its own. So any variation in σ that the fit found is not "
         "simulated, and there is no scenario 'Identical mice'."
     )
-    PAIRS_ONLY_AS_FITTED = (
-        "To save time in runs that are lengthened or have good and bad years, only the mice as "
-        "fitted are corrected for pairs."
+    PAIRS_ONLY_AS_FITTED = Detail(
+        "The runs were lengthened or have good and bad years, so to save time the pair correction "
+        "was computed only for the fitted mice."
     )
-    IN_SOME_DRAWS = "This concerns {count} of {total} draws, and in one of them: {first}"
+    IN_SOME_DRAWS = "The problem arose in {count} of {total} draws. In the first of them: {first}"
 
     # On the length and the step of the runs.
-    SPREAD_NEAR_EDGE = (
-        "The spread nears the edge of the map in {scenarios}, so speeds marked 'at least' are "
-        "lower bounds.{advice}"
+    SPREAD_NEAR_EDGE = Caveat(
+        "The infection nears the edge of the map, so some speeds are only lower bounds. This "
+        "concerns {scenarios}.{advice}"
     )
-    STILL_CHANGING = (
-        "Prevalence is still changing in the second half of the {days:,.0f} days in {scenarios}, "
-        "so it is no steady level.{advice}"
+    STILL_CHANGING = Caveat(
+        "Prevalence was still changing after {days:,.0f} days, so it is not a steady level. This "
+        "concerns {scenarios}.{advice}"
     )
     # These are the `advice` of the two above. Each names only what the user chose.
     LENGTHEN_LAND = " Lengthen the landscape."
     SHORTEN_RUN = " Shorten run.duration."
     LENGTHEN_RUN = " Lengthen run.duration."
-    RUNS_LENGTHENED = (
+    RUNS_LENGTHENED = Detail(
         "Prevalence was still changing after {usual:,.0f} days, so the runs that start infected "
         "everywhere were lengthened to {days:,.0f} days. Persistence is measured over that time."
     )
-    STEP_SHORTENED = (
+    STEP_SHORTENED = Detail(
         "run.step = {given:g} is too coarse for the rates of some runs, which took steps as short "
         "as {step:.4g} days."
     )
@@ -114,17 +114,17 @@ class StudyNote(Catalogue):
         "capped. That is harmless in hostile cells, where mice die at once anyway. Elsewhere it "
         "slows deaths and infections in the most crowded cells."
     )
-    FOUNDERS_ROUNDED = (
+    FOUNDERS_ROUNDED = Detail(
         "Some runs start with so few mice, or infectious mice, that rounding to whole mice changes "
         "their number by over 10%. The mean field starts with the unrounded number."
     )
 
     # On parts of the calibrated model that a run or a file lacks.
-    CALIBRATION_REPLACED = (
-        "The scenario '{scenario}' replaces or removes the calibrated {keys} in every draw, so its "
-        "difference from the mice as fitted includes the effect of that."
+    CALIBRATION_REPLACED = Caveat(
+        "The scenario '{scenario}' replaces or removes calibrated values, which is part of its "
+        "effect. Those values are {keys}."
     )
-    FOCUS_WITHOUT_IMPORTS = (
+    FOCUS_WITHOUT_IMPORTS = Detail(
         "The runs from a focus leave out {keys}, so that all their infection descends from the "
         "focus. The runs that start infected everywhere include it."
     )
@@ -133,39 +133,27 @@ class StudyNote(Catalogue):
         "results are means over those years, so a single year can lie far outside their intervals. "
         "R0 is that of an average year."
     )
-    SAVED_WITHOUT_SEASON = (
+    SAVED_WITHOUT_SEASON = Detail(
         "The files in scenarios/ lack the calibrated season ({keys} is 0 there), because the data "
         "do not tell when it peaks. Every draw that the study ran has its own season: see "
         "draws.csv."
     )
 
 
-def without_repeats(notes: Iterable[str]) -> list[str]:
-    """Drop each note that differs from an earlier one only in its numbers."""
-    first: dict[str, str] = {}
-    for note in notes:
-        first.setdefault(NUMBER.sub("", note), note)
-    return list(first.values())
-
-
 @contextmanager
-def filter_warnings(withheld: Collection[Catalogue] = (), *, mute: bool = False) -> Iterator[None]:
-    """Stop the logging of repeated warnings, and of the `withheld` kinds.
+def muted(kinds: Collection[Catalogue] | None = None) -> Iterator[None]:
+    """Stop the logging of these kinds of warning, or by default of all warnings.
 
-    Side runs `mute` all their warnings, which a reader would take for those of the study's mice.
+    Side runs mute all their warnings, which a reader would take for those of the study's mice.
     """
-    seen = set()
 
     def should_log(record: logging.LogRecord) -> bool:
         if record.levelno != logging.WARNING:
             return True
-        text = record.getMessage()
-        is_repeat = (wording := NUMBER.sub("", text)) in seen
-        seen.add(wording)
-        return not (mute or is_repeat or any(is_wording_of(text, kind) for kind in withheld))
+        return kinds is not None and not any(is_wording_of(record.getMessage(), k) for k in kinds)
 
     logger = logging.getLogger("hantasim")
-    logger.addFilter(should_log)
+    logger.filters.insert(0, should_log)  # first, so that no other filter counts a muted warning
     try:
         yield
     finally:
@@ -175,3 +163,8 @@ def filter_warnings(withheld: Collection[Catalogue] = (), *, mute: bool = False)
 def listed(words: Sequence[str], last: str = "and") -> str:
     """Join words into a phrase such as "a, b and c"."""
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def quoted(names: Sequence[str], last: str = "and") -> str:
+    """Join names into a phrase such as "'a', 'b' and 'c'"."""
+    return listed([f"'{name}'" for name in names], last)

@@ -43,7 +43,7 @@ class MiceToTest(NamedTuple):
 
         The posterior's precision is taken as the prior's plus a term in proportion to the tests.
         The aim is the width at which a parameter counts as identified, or half the present width
-        if the posterior is narrow but cut off. Other unknowns make the true need greater.
+        if the posterior is already that narrow. Other unknowns make the true need greater.
         """
         if alike:
             rare = 0.01
@@ -51,7 +51,7 @@ class MiceToTest(NamedTuple):
                 rare /= 10  # The tests so far have already ruled that share out.
             return cls(tested, more, rare)
         width = 1 - min(max(contact.narrowing, LEAST_MEASURABLE_NARROWING), 0.999)
-        aim = width / 2 if contact.edge else 1 - LEAST_NARROWING
+        aim = width / 2 if contact.edge or contact.identified else 1 - LEAST_NARROWING
         more = math.ceil(tested * ((aim**-2 - 1) / (width**-2 - 1) - 1))
         unit = 10 ** max(len(str(more)) - 2, 1)  # to round up to two significant digits at most
         return cls(tested, math.ceil(more / unit) * unit)
@@ -90,6 +90,16 @@ class Outcome:
         """Whether infection from outside can bring a lost infection back in the endemic run."""
         infection = self.endemic_run.infection
         return bool(infection and any(as_table(infection.import_rate).values()))
+
+    @property
+    def runs_lost(self) -> int:
+        """The number of endemic runs that end without an infected mouse."""
+        return int((self.agents.endemic["persistence"] == 0).sum())
+
+    @property
+    def often_dies_out(self) -> bool:
+        """Whether the infection is lost in at least half of the endemic runs."""
+        return 2 * self.runs_lost >= len(self.agents.endemic)
 
     def speed_is_lower_bound(self, side: Measures) -> bool:
         """Tell whether the speed and reach of `agents` or of `mean_field` are only lower bounds."""
@@ -156,10 +166,25 @@ class StudyData:
         return UNMATCHED not in rates.checks or rates.checks[UNMATCHED].observed == target
 
     @property
+    def can_answer(self) -> bool:
+        """Whether the data allow a statement of how much the scenarios change the infection.
+
+        Every effect depends on how far the infection is from its threshold. So a study that rests
+        on serology gives no answer if that does not identify the contact rate, or if the infection
+        often dies out although the data also allow it to persist.
+        """
+        if (contact := self.calibrated_contact) is None:
+            return True
+        if not contact.identified:
+            return False
+        fitted = self.outcomes[0]
+        return not fitted.often_dies_out or fitted.estimates["persistence"].high < 0.5
+
+    @property
     def mice_to_test(self) -> MiceToTest | None:
-        """The further tests that are needed, if the serology does not identify the contact rate."""
+        """The further tests that are needed, if the serology is too weak for an answer."""
         contact, rates = self.calibrated_contact, self.calibration.rates
-        if contact is None or rates is None or contact.identified or not rates.outline.mice_tested:
+        if not (contact and rates and rates.outline.mice_tested) or self.can_answer:
             return None
         return MiceToTest.of(contact, rates.outline.mice_tested, alike=self.tests_are_alike)
 
@@ -227,6 +252,7 @@ class StudyData:
                 "contact_rate": fitted.endemic_run.infection.contact_rate,
                 "achieved": fitted.estimates["prevalence"]._asdict(),
             },
+            "can_answer": self.can_answer,
             "mice_to_test": self.mice_to_test and self.mice_to_test._asdict(),
             "scenarios": {outcome.name: _outcome_summary(outcome) for outcome in self.outcomes},
             "sensitivity": _sensitivity_summary(self) if self.shifts else None,

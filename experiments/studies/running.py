@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from abm.notes import Note, is_wording_of, worded
+from abm.notes import PARTICULARS, Note, is_wording_of, without_minor_notes, worded
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
@@ -17,7 +17,7 @@ from experiments.studies.design import Case, Runner, apply_variant
 from experiments.studies.draws import ScenarioSet, bounds_on_speed, calibrated_scenarios
 from experiments.studies.equations import affordable_processes, solve_equations
 from experiments.studies.measures import differences
-from experiments.studies.notes import StudyNote, filter_warnings, without_repeats
+from experiments.studies.notes import StudyNote, muted
 from experiments.studies.result import Outcome, StudyData
 from experiments.studies.sensitivity import DieOut, Shift, measure_sensitivity
 from experiments.studies.user_choices import UserChoices
@@ -63,13 +63,13 @@ def run_study(
     untuned = untuned.with_tables(space=shared.space, run=shared.run)
 
     reworded = rewordings(given, open_land)
-    with filter_warnings(withheld=reworded):
+    with muted(reworded), without_minor_notes():
         # The endemic runs show whether their duration and step suffice. If not, they are repeated,
         # and so is the tuning, which depends on both.
         for repeats in range(design.MOST_REPEATS + 1):
             tuning, fitted = ContactTuning(target, 1.0, np.nan, (), origin), untuned
             if is_tuned:
-                with filter_warnings(mute=True):
+                with muted():
                     tuning, fitted = contact_tuning.tune_contact_rate(untuned, target, runner)
             shared = design.with_shared_resolution(fitted.central, variants)
             fitted = fitted.with_tables(run=shared.run)  # tuned contact may need a shorter step
@@ -108,7 +108,10 @@ def run_study(
         run_notes += solved.notes
         if rates and variant not in central.standard:
             remarks += replaced_estimates(rates, fitted, case)
-    for note in without_repeats(run_notes):
+    first_of_each = dict[str, str]()
+    for note in run_notes:
+        first_of_each.setdefault(PARTICULARS.sub("", note), note)
+    for note in first_of_each.values():
         replacements = (new for kind, new in reworded.items() if is_wording_of(note, kind))
         remarks.append(next(replacements, note))
     step = min(plan.clock.step for of_case in plans for plan in of_case)
@@ -118,7 +121,7 @@ def run_study(
     shifts, die_outs, unvaried = list[Shift](), list[DieOut](), list[Note]()
     if request.sensitivity:
         studied = {o.name: (case, o.agents) for o, case in zip(outcomes, cases, strict=True)}
-        with filter_warnings(mute=True):
+        with muted():
             shifts, die_outs, unvaried = measure_sensitivity(studied, experiments, runner)
     if not is_tuned:
         tuning = replace(tuning, standard_error=outcomes[0].estimates["prevalence"].standard_error)

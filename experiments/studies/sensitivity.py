@@ -105,7 +105,7 @@ def _scale_deaths(scenario: Scenario, factor: float) -> dict[str, Any]:
 
 
 ASSUMPTIONS = (
-    Assumption("cell_size", "space.cell_size", "the size of a cell", _scale_cells),
+    Assumption("cell_size", "space.cell_size", "the range of contact (cell size)", _scale_cells),
     Assumption("dispersal", DISPERSAL, "the dispersal of subadults", _scale_dispersal),
     Assumption(
         "mortality", "population.death_rate", "density-independent mortality", _scale_deaths

@@ -182,7 +182,7 @@ def standard_variants(base: Scenario, fit: Movements) -> list[Variant]:
         ),
         Variant(
             NO_DISPERSAL,
-            "Subadults stay, and move like the mice that were caught again.",
+            "Subadults move like residents, and do not disperse.",
             settled if "subadult" in Classes(base).stages else {},
         ),
         Variant(
@@ -192,23 +192,17 @@ def standard_variants(base: Scenario, fit: Movements) -> list[Variant]:
         ),
         Variant(
             IDENTICAL,
-            "Mice of the same sex and age do not differ: each has the mean of their values.",
+            "Mice of the same sex and age do not differ.",
             {"population.variation": None} if varies else {},
         ),
         Variant(
             SETTLING,
-            "Adults leave crowded ground, and transients settle where there are few residents. "
-            f"The rates are assumed: {_settling_text(settling)}.",
+            "Adults leave crowded ground, and transients settle in vacancies, at assumed rates.",
             settling,
         ),
     ]
     # Types that the user named have values of their own, for which no mean is defined.
     return [each for each in standard if each.name != IDENTICAL or not base.population.types]
-
-
-def _settling_text(changes: Mapping[str, float]) -> str:
-    """List the keys of `[dispersal]` that a scenario sets, with their values."""
-    return ", ".join(f"{key.partition('.')[2]} = {value:g}" for key, value in changes.items())
 
 
 def is_nearly_the_same(one: Scenario, other: Scenario) -> bool:

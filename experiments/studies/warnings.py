@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from abm.notes import Catalogue, Note
+from abm.notes import Catalogue, Caveat, Note
 from abm.scenario.classes import as_table
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Movement, to_data
 from abm.simulation.notes import SimulationNote
 from experiments.calibration import keys
+from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.simulation.forcing import has_weather
 from experiments.formatting import number
@@ -16,7 +17,7 @@ from experiments.studies.contact_tuning import Origin
 from experiments.studies.design import OUTSIDE_INFECTION, USUAL_BASE, Case, is_still_changing
 from experiments.studies.draws import unbounded_values
 from experiments.studies.measures import FEW_DRAWS
-from experiments.studies.notes import StudyNote, listed
+from experiments.studies.notes import StudyNote, listed, quoted
 from experiments.studies.result import StudyData
 from experiments.studies.user_choices import UserChoices
 from experiments.studies.variants import DISPERSING_STAGES, ENDS_OF_THE_FIT, HIGH_END, selects_any
@@ -36,10 +37,10 @@ def study_warnings(study: StudyData, given: UserChoices, skipped: Sequence[str])
     if study.outcomes[0].endemic_run.space.boundary != "periodic":
         notes.append(StudyNote.WALLS())
     if skipped:
-        notes.append(StudyNote.SAME_AS_FITTED(scenarios=_quoted(skipped)))
+        notes.append(StudyNote.SAME_AS_FITTED(scenarios=quoted(skipped)))
     alternatives = (o for o in study.outcomes if o.name not in ENDS_OF_THE_FIT)
     if repeats := [outcome.name for outcome in alternatives if outcome.repeats_the_first]:
-        notes.append(StudyNote.NEARLY_AS_FITTED(scenarios=_quoted(repeats)))
+        notes.append(StudyNote.NEARLY_AS_FITTED(scenarios=quoted(repeats)))
     if has_weather(study.outcomes[0].endemic_run):
         notes.append(StudyNote.GOOD_AND_BAD_YEARS())
     if study.base.population.types:
@@ -70,7 +71,7 @@ def _unbounded_movement(study: StudyData) -> Iterator[Note]:
         yield kind(used=_diffusion_text(used), effects=effects)
     for key in dict.fromkeys(key for outcome in study.outcomes for key in outcome.unbounded_keys):
         resting = [outcome.name for outcome in study.outcomes if key in outcome.unbounded_keys]
-        yield StudyNote.SPEED_RESTS_ON_A_BOUND(keys=key, scenarios=_quoted(resting))
+        yield StudyNote.SPEED_RESTS_ON_A_BOUND(keys=key, scenarios=quoted(resting))
     if pooled.home_sigma.unbounded and HIGH_END in names:
         yield StudyNote.UNBOUNDED_HOME_SIGMA(scenario=HIGH_END)
     if pooled.home_drift.unbounded and HIGH_END in names:
@@ -122,10 +123,10 @@ def _unsuitable_duration(study: StudyData, given: UserChoices) -> Iterator[Note]
             advice = StudyNote.LENGTHEN_LAND()
         elif given.has_duration and not changing:
             advice = StudyNote.SHORTEN_RUN()
-        yield StudyNote.SPREAD_NEAR_EDGE(scenarios=_quoted(cramped), advice=advice)
+        yield StudyNote.SPREAD_NEAR_EDGE(scenarios=quoted(cramped), advice=advice)
     if changing:
         advice = StudyNote.LENGTHEN_RUN() if given.has_duration else ""
-        yield StudyNote.STILL_CHANGING(scenarios=_quoted(changing), days=days, advice=advice)
+        yield StudyNote.STILL_CHANGING(scenarios=quoted(changing), days=days, advice=advice)
 
 
 def _left_out_of_the_model(study: StudyData) -> Iterator[Note]:
@@ -164,9 +165,9 @@ def replaced_estimates(rates: CalibrationData, fitted: Case, case: Case) -> Iter
         yield StudyNote.CALIBRATION_REPLACED(scenario=case.central.name, keys=listed(replaced))
 
 
-def rewordings(given: UserChoices, open_land: bool) -> dict[Catalogue, Note]:
+def rewordings(given: UserChoices, open_land: bool) -> dict[Catalogue, Caveat, Note]:
     """Map the engine's warnings about values that the study chose to versions without advice."""
-    notes: dict[Catalogue, Note] = {}
+    notes: dict[Catalogue, Caveat, Note] = {}
     if not given.has_step:
         notes[SimulationNote.RATES_CAPPED] = StudyNote.RATES_CAPPED()
     if open_land:
@@ -174,6 +175,20 @@ def rewordings(given: UserChoices, open_land: bool) -> dict[Catalogue, Note]:
     return notes
 
 
-def _quoted(names: Sequence[str]) -> str:
-    """Join names into a phrase such as "'a', 'b' and 'c'"."""
-    return listed([f"'{name}'" for name in names])
+def folded_kinds() -> list[Catalogue]:
+    """Return the kinds of warning of a fit or a calibration that a study leaves to its diagnostics.
+
+    A study shows only their caveats on the captures, the movement and the calibration. It does not
+    use the fit's other estimates, and it reports in its own words what is only bounded or missed.
+    """
+    parts = ("experiments.trapping", "experiments.calibration")
+    unused = ("experiments.trapping.population", "experiments.trapping.serology")
+    return [
+        kind
+        for catalogue in Catalogue.__subclasses__()
+        if catalogue.__module__.startswith(parts)
+        for kind in catalogue
+        if catalogue.__module__.startswith(unused)
+        or not isinstance(kind.value, Caveat)
+        or kind in (CalibrationNote.AT_THE_EDGE, CalibrationNote.DISCOUNTED)
+    ]

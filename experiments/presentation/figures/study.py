@@ -3,14 +3,17 @@
 The agents are filled markers with 95% intervals, and the mean field is a hollow marker.
 """
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
+from numpy.typing import ArrayLike, NDArray
 
 from abm.display.style import (
     BLUE,
@@ -24,66 +27,129 @@ from abm.display.style import (
     new_figure,
 )
 from experiments.intervals import Interval
-from experiments.presentation.figures.common import label_rows
-from experiments.presentation.sentences.study import duration_text
+from experiments.presentation.figures.common import label_rows, use_date_ticks
+from experiments.presentation.sentences.study import DAYS_IN_A_YEAR, QUANTITIES, duration_text
+from experiments.studies.effects import OF_THE_INFECTION, Change
 from experiments.studies.measures import BY_CLASS, UNKNOWN
 from experiments.studies.result import Outcome
-from experiments.studies.sensitivity import FREE_EFFECT, Shift
+from experiments.studies.sensitivity import Shift
 
 STRIP_HALF_HEIGHT = 0.36  # half the height of a scenario's strip, in rows
 PAIRS_MARKER: dict[str, Any] = {"marker": "v", "color": GREEN, "markersize": 5, "linestyle": ""}
-SENSITIVITY_PANELS = {
-    "prevalence": ("Prevalence (points)", 100),
-    "focus_persistence": ("Establishment (points)", 100),
-    "speed": ("Spread (m/day)", 1),
-    "density": ("Density (mice/ha)", 1),
-    FREE_EFFECT: ("Effect of free diffusion\non prevalence (points)", 100),
-}
+LABEL_WIDTH = 30  # characters in a line of a scenario's name
+Changes = Mapping[str, Mapping[str, Change]]  # by scenario and quantity
+
+
+def quantities_to_show(changes: Changes) -> list[str]:
+    """Return prevalence and speed, and any other quantity of the infection that clearly changes."""
+    clear = {name for row in changes.values() for name in row if row[name].clear}
+    return [name for name in OF_THE_INFECTION if name in {"prevalence", "speed", *clear}]
+
+
+def differences_figure(changes: Changes) -> Figure:
+    """Plot each scenario's difference from the fitted mice, with a panel for each quantity."""
+    names, height = quantities_to_show(changes), 1.1 + _rows_height(list(changes))
+    figure, axes = new_figure(1, len(names), width=6 + 1.5 * len(names), height=height, sharey=True)
+    for axis, name in zip(axes, names, strict=True):
+        _label_changes(axis, name)
+        for row, by_quantity in enumerate(changes.values()):
+            change = by_quantity[name]
+            interval = change.interval.times(QUANTITIES[name].scale)
+            marker = (">" if interval.estimate > 0 else "<") if change.at_least else "o"
+            colour = VERMILION if change.clear else BLUE
+            _draw_change(axis, row, interval, colour, filled=change.clear, marker=marker)
+            if np.isnan(interval.estimate):
+                place = {"transform": axis.get_yaxis_transform(), "va": "center"}
+                axis.text(0.03, row, "No spread", color=GREY, fontsize="small", **place)
+    label_rows(axes[0], _wrapped(list(changes)))
+    return figure
+
+
+def _label_changes(axis: Axes, name: str) -> None:
+    """Give a panel of changes in one quantity its title, its unit and a line at zero."""
+    axis.axvline(0, color=INK, linewidth=0.8)
+    axis.set_title(QUANTITIES[name].heading, fontsize="medium")
+    axis.set_xlabel(f"Change from fitted mice\n({QUANTITIES[name].unit})")
+
+
+def _draw_change(
+    axis: Axes, row: float, change: Interval, colour: str, *, filled: bool, marker: str = "o"
+) -> None:
+    axis.plot([change.low, change.high], [row, row], color=colour)
+    axis.plot(change.estimate, row, marker, color=colour, mfc=colour if filled else "white", ms=7)
+
+
+def _wrapped(names: Sequence[str]) -> list[str]:
+    """Return the names of scenarios as labels, with long ones on several lines."""
+    return [escape_label(textwrap.fill(name, LABEL_WIDTH)) for name in names]
+
+
+def _rows_height(names: Sequence[str]) -> float:
+    """Return the height in inches of a row for each of these scenarios."""
+    lines = max(label.count("\n") + 1 for label in _wrapped(names))
+    return len(names) * max(0.4, 0.22 * lines)
 
 
 def overview_figure(outcomes: Sequence[Outcome]) -> Figure:
     """Plot each scenario's prevalence, probability of establishment, and extent of spread."""
-    figure, axes = new_figure(1, 3, width=10, height=1.5 + 0.42 * len(outcomes), sharey=True)
+    height = 1.6 + _rows_height([outcome.name for outcome in outcomes])
+    figure, axes = new_figure(1, 3, width=10, height=height, sharey=True)
     axes[0].get_gridspec().set_width_ratios([1, 0.8, 1.9])
     _draw_quantity(axes[0], outcomes, "prevalence", "Prevalence")
     time = duration_text(outcomes[0].focus_run.run.duration)
-    _draw_quantity(axes[1], outcomes, "focus_persistence", f"Establishment ({time})")
+    _draw_quantity(axes[1], outcomes, "focus_persistence", f"Establishment\n({time})")
     axes[1].set_xlim(0, 1)
     _draw_spread(figure, axes[2], outcomes)
-    axes[2].set_title(f"Extent of the infection after {time}", fontsize="medium")
+    axes[2].set_title(f"Extent of the infection\nafter {time}", fontsize="medium")
     _label_scenarios(figure, axes[0], outcomes)
     return figure
 
 
 def classes_figure(outcomes: Sequence[Outcome], quantities: Sequence[str]) -> Figure:
     """Plot each scenario's prevalence, with a panel for each group of mice in `quantities`."""
-    height = 1.3 + 0.32 * len(outcomes)
+    height = 1.5 + _rows_height([outcome.name for outcome in outcomes])
     figure, axes = new_figure(1, len(quantities), width=10, height=height, sharex=True, sharey=True)
     for axis, name in zip(axes, quantities, strict=True):
-        _draw_quantity(axis, outcomes, name, f"{name.removeprefix(BY_CLASS).capitalize()}s")
+        title = f"{name.removeprefix(BY_CLASS).capitalize()}s".replace(" ", "\n")
+        _draw_quantity(axis, outcomes, name, title)
+        axis.locator_params(axis="x", nbins=2)
     axes[0].autoscale(axis="x")
     axes[0].set_xlim(left=0)
+    axes[len(axes) // 2].set_xlabel("Prevalence")
     _label_scenarios(figure, axes[0], outcomes)
     return figure
 
 
 def time_courses_figure(outcomes: Sequence[Outcome]) -> Figure:
     """Plot each scenario's mean prevalence, and the mean reach of its infection, over time."""
-    figure, (left, right) = new_figure(1, 2, width=10, height=3.9)
+    labels, run = _wrapped([outcome.name for outcome in outcomes]), outcomes[0].endemic_run.run
+    height = 3.4 + _rows_height([outcome.name for outcome in outcomes]) / 3
+    figure, (left, right) = new_figure(1, 2, width=10, height=height)
+
+    def times(days: ArrayLike) -> NDArray[Any]:
+        """Return days of a run as dates if it has a start date, and otherwise as years."""
+        if run.start_date is None:
+            return np.asarray(days) / DAYS_IN_A_YEAR
+        return np.asarray(date2num(run.start_date) + np.asarray(days))
+
     for number, outcome in enumerate(outcomes):
         colour = SERIES[(number - 1) % len(SERIES)] if number else INK
         for side, style, width in ((outcome.agents, "-", 1.8), (outcome.mean_field, "--", 1)):
             line = {"color": colour, "linestyle": style, "linewidth": width}
-            label = escape_label(outcome.name) if side is outcome.agents else None
-            left.plot(side.course["time"], side.course.mean("replicate"), label=label, **line)
+            label = labels[number] if side is outcome.agents else None
+            course = side.course.mean("replicate")
+            left.plot(times(course["time"]), course, label=label, **line)
             if (lasted := side.spread.lasted).any():
-                right.plot(side.spread.times, side.spread.reach[lasted].mean(0), **line)
-    end = outcomes[0].endemic_run.run.duration
-    left.axvspan(end / 2, end, color=GREY, alpha=0.12, linewidth=0)
+                right.plot(times(side.spread.times), side.spread.reach[lasted].mean(0), **line)
+    left.axvspan(*times([run.duration / 2, run.duration]), color=GREY, alpha=0.12, linewidth=0)
     left.yaxis.set_major_formatter(FuncFormatter(_percent))
-    left.set(xlabel="Time (days)", ylabel="Prevalence", xlim=(0, end), ylim=(0, None))
-    right.set(xlabel="Time (days)", ylabel="Reach from the focus (m)", ylim=(0, None))
-    right.margins(x=0)
+    left.set(ylabel="Prevalence", xlim=times([0, run.duration]))
+    focus_days = outcomes[0].focus_run.run.duration
+    right.set(ylabel="Reach from the focus (m)", xlim=times([0, focus_days]))
+    for axis in (left, right):
+        axis.set(xlabel="Date" if run.start_date else "Time (years)", ylim=(0, None))
+        if run.start_date:
+            use_date_ticks(axis, minticks=3, maxticks=7)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
@@ -135,7 +201,7 @@ def _draw_spread(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) -> Non
 
 def _label_scenarios(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) -> None:
     """Label each row with its scenario's name, and add the figure's legend of markers."""
-    label_rows(axis, [escape_label(outcome.name) for outcome in outcomes])
+    label_rows(axis, _wrapped([outcome.name for outcome in outcomes]))
     marks = [
         Line2D([], [], color=INK, marker="o", label="Agents, with 95% interval"),
         Line2D([], [], color=INK, marker="D", mfc="white", linestyle="", label="Mean field"),
@@ -153,19 +219,16 @@ def _percent(share: float, _: object) -> str:
 def sensitivity_figure(shifts: Sequence[Shift]) -> Figure:
     """Plot how halving and doubling each assumption (rows) changes each result (panels)."""
     rows = list(dict.fromkeys(shift.assumption for shift in shifts))
-    measured = shifts[0].changes
-    panels = {name: panel for name, panel in SENSITIVITY_PANELS.items() if name in measured}
-    figure, axes = new_figure(1, len(panels), width=10, height=1.5 + 0.5 * len(rows), sharey=True)
-    for axis, (name, (title, scale)) in zip(axes, panels.items(), strict=True):
-        axis.axvline(0, color=GREY, linewidth=0.7)
+    names = [name for name in QUANTITIES if name in shifts[0].changes and name != "persistence"]
+    figure, axes = new_figure(1, len(names), width=11, height=1.8 + 0.5 * len(rows), sharey=True)
+    for axis, name in zip(axes, names, strict=True):
+        _label_changes(axis, name)
+        axis.locator_params(axis="x", nbins=4)
         for shift in shifts:
             colour, offset = (BLUE, -0.14) if shift.factor < 1 else (VERMILION, 0.14)
-            row, change = rows.index(shift.assumption) + offset, shift.changes[name].times(scale)
-            axis.plot([change.low, change.high], [row, row], color=colour)
-            fill = colour if name in shift.moves else "white"
-            axis.plot(change.estimate, row, "o", color=colour, markerfacecolor=fill)
-        axis.locator_params(axis="x", nbins=5)
-        axis.set_title(title, fontsize="medium")
+            change = shift.changes[name].times(QUANTITIES[name].scale)
+            row = rows.index(shift.assumption) + offset
+            _draw_change(axis, row, change, colour, filled=name in shift.moves)
     label_rows(axes[0], [row.title for row in rows])
     marks = [
         Line2D([], [], color=BLUE, marker="o", label="Halved"),

@@ -69,6 +69,9 @@ def assumptions_section(study: StudyData) -> Section:
             "per hectare, which misses those never caught. In the fitted scenario the agents reach "
             f"{number(study.outcomes[0].estimates['density'].estimate)}."
         )
+    if others := study.compared[1:]:
+        changes = [(each.name, changes_text(each.variant.changes)) for each in others]
+        blocks.append(TableBlock(pd.DataFrame(changes, columns=["Scenario", "Changed values"])))
     settings = study.outcomes[0].endemic_run.to_toml()
     return Section("Fitted and assumed", [*blocks, Listing("The whole fitted scenario", settings)])
 

@@ -1,12 +1,10 @@
-"""The report of a study: its findings first, and then the evidence behind them."""
+"""The report of a study: its answer, the results behind it, and the checks of each stage."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-from abm.files.output import OutputFolder
 from experiments.formatting import number
-from experiments.intervals import Interval
 from experiments.presentation.figures import study as figures
 from experiments.presentation.reports.assumptions import assumptions_section, changes_text
 from experiments.presentation.reports.calibration import calibration_sections
@@ -14,230 +12,188 @@ from experiments.presentation.reports.fit import fit_sections
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
-    Notes,
     Picture,
+    Report,
     Section,
     TableBlock,
-    write_report,
 )
-from experiments.presentation.sentences.reading import source_text
-from experiments.presentation.sentences.study import (
-    SENSITIVITY_QUANTITIES,
-    contact_bound,
-    duration_text,
-    estimate_text,
-    main_table,
-    study_findings,
-)
+from experiments.presentation.sentences import study as words
+from experiments.presentation.sentences.brevity import share_text
+from experiments.presentation.sentences.reading import subtitle
+from experiments.presentation.sentences.study import QUANTITIES, estimate_text
+from experiments.presentation.sentences.study_answer import study_answer, study_methods, study_notes
+from experiments.studies.effects import changes_by_scenario
 from experiments.studies.measures import BY_CLASS, GROUPS, SHARE_WITHIN, UNKNOWN
-from experiments.studies.notes import listed
+from experiments.studies.notes import listed, quoted
 from experiments.studies.result import StudyData
 
-
-def write_study_report(study: StudyData, folder: OutputFolder) -> None:
-    subtitle = f"From {source_text(study.fit.source, study.fit.simulated)}"
-    write_report(folder, "How movement shapes the infection", subtitle, list(study_sections(study)))
+DEPENDS_ON_THE_PRIOR = " The values depend on the prior, so do not quote them as estimates."
 
 
-def study_sections(study: StudyData) -> Iterator[Section]:
-    """Yield all sections of a study's report, including those of its calibration and its fit."""
-    rates = study.calibration.rates
-    yield from (_findings_section(study), assumptions_section(study), _scenarios_section(study))
-    yield from (*_uncertainty_sections(study), *_sensitivity_sections(study))
-    yield from (*_by_class_sections(study), _time_course_section(study))
-    yield from calibration_sections(rates) if rates else ()
-    yield from (*_tuning_sections(study), *fit_sections(study.fit), _files_section(study))
-
-
-def _findings_section(study: StudyData) -> Section:
-    """Build the opening section: the findings, the main table, the notes and the main figure."""
-    endemic, focus = study.outcomes[0].endemic_run.run, study.outcomes[0].focus_run.run
-    over = "the posterior" if study.draws else "replicates"
-    caption = (
-        f"Simulated results, with 95% intervals over {over}; a star marks a difference from the "
-        "first row whose interval excludes zero. Prevalence is the mean over the second half of "
-        f"{endemic.replicates:,} runs of {duration_text(endemic.duration)} that start infected "
-        "everywhere. Persistence is the share of those runs with an infected mouse at the end. "
-        f"Another {focus.replicates:,} runs of {duration_text(focus.duration)} start from a local "
-        "focus. Establishment is the share of these in which the infection lasts, and spread is "
-        "its mean speed in them."
+def study_report(study: StudyData) -> Report:
+    """Build the report of a study. Its calibration and its fit are among the diagnostics."""
+    is_comparison = len(study.compared) > 1
+    return Report(
+        title="How movement affects the infection",
+        subtitle=subtitle(study.fit.source, study.fit.simulated),
+        answer=study_answer(study),
+        figure=_differences_picture(study) if is_comparison else _overview_picture(study),
+        notes=study_notes(study),
+        details=_details(study),
+        diagnostics=_diagnostics(study),
+        methods=study_methods(study),
     )
-    if study.outcomes[0].has_imports:
-        caption += " Persistence includes infection from outside, and establishment does not."
-    if study.draws:
-        caption += (
-            " The mean field is averaged over the same draws, and its spread over the draws in "
-            "which the infection established among the agents."
-        )
-    if bound := contact_bound(study):
-        caption += f" Like the contact rate, prevalence and persistence are only {bound} bounds."
-    picture = (
-        "The same results. Colour shows the share of agents infected, in the runs where the "
-        f"infection established. Marks show the distance that holds {SHARE_WITHIN:.0%} of the "
-        "infected mice."
+
+
+def _details(study: StudyData) -> Iterator[Section]:
+    """Yield the sections that the page shows unfolded."""
+    if len(study.compared) > 1:
+        yield Section("The scenarios", [_differences_table(study), _overview_picture(study)])
+    blocks: list[Block] = [words.movement_paragraph(study), words.infection_paragraph(study)]
+    yield Section("The mice as fitted", [*blocks, words.mean_field_paragraph(study)])
+    yield Section("Over time, and by sex and age", [*_course_and_class_pictures(study)])
+    if paragraph := words.assumptions_paragraph(study):
+        yield Section("What is worth measuring", [paragraph])
+
+
+def _diagnostics(study: StudyData) -> Iterator[Section]:
+    """Yield the folded sections: further results, the assumptions, the calibration and the fit."""
+    yield _levels_section(study)
+    yield _equations_section(study)
+    yield assumptions_section(study)
+    if study.shifts:
+        yield _sensitivity_section(study)
+    if study.calibration.trials:
+        yield _tuning_section(study)
+    if rates := study.calibration.rates:
+        sections = calibration_sections(rates)
+        if rates.notes:
+            sections.append(Section("All warnings", [Bullets(rates.notes)]))
+        yield from (Section(f"Calibration: {each.title}", each.blocks) for each in sections)
+    yield from (Section(f"Fit: {each.title}", each.blocks) for each in fit_sections(study.fit))
+
+
+def _differences_picture(study: StudyData) -> Picture:
+    """Build the main figure: each scenario's paired difference from the fitted mice."""
+    caption = (
+        "Each scenario minus the fitted mice, with 95% intervals. A filled point is a clear "
+        "effect, whose interval excludes zero."
+    )
+    changes = changes_by_scenario(study)
+    if any(each["speed"].at_least for each in changes.values()):
+        caption += " An arrowhead means that the difference may be larger."
+    if not study.can_answer:
+        caption += DEPENDS_ON_THE_PRIOR
+    return Picture("differences", figures.differences_figure(changes), caption)
+
+
+def _overview_picture(study: StudyData) -> Picture:
+    """Build the figure of each scenario's own prevalence, establishment and spread."""
+    caption = (
+        "The simulated mice (agents) beside the differential equations (mean field). Colour shows "
+        f"the share infected, and markers the distance that holds {SHARE_WITHIN:.0%} of infections"
     )
     if any(outcome.speed_is_lower_bound(outcome.agents) for outcome in study.compared):
-        picture += " An arrowhead marks a distance that is only a lower bound."
-    blocks: list[Block] = [
-        Bullets(study_findings(study)),
-        TableBlock(main_table(study.compared), caption),
-        Notes(study.notes),
-        Picture("study", figures.overview_figure(study.compared), picture),
-    ]
-    return Section("Findings", blocks)
+        caption += "; an arrowhead is a lower bound"
+    caption += "." if study.can_answer else f".{DEPENDS_ON_THE_PRIOR}"
+    return Picture("study", figures.overview_figure(study.compared), caption)
 
 
-def _scenarios_section(study: StudyData) -> Section:
-    """Build the section that describes each scenario and its differences from the fitted one."""
-    rows = []
-    for outcome in study.compared:
+def _differences_table(study: StudyData) -> TableBlock:
+    """Build the table that describes each scenario, with the differences of the main figure."""
+    changes, rows = changes_by_scenario(study), []
+    for outcome in study.compared[1:]:
         description = outcome.variant.description or changes_text(outcome.variant.changes)
-        row = {"Scenario": outcome.name, "Description": description}
-        if outcome.r0_periodic is not None:
-            row["Periodic R0"] = f"{outcome.r0_periodic:.2f}"
-        row["R0"] = f"{outcome.r0:.2f}"
-        row["Mice/ha"] = estimate_text(outcome.estimates["density"], ".1f")
-        row["In the mean field"] = f"{outcome.limits['density']:.1f}"
-        if outcome.pairs.values:
-            row["With pairs"] = f"{outcome.pairs.values['density']:.1f}"
+        row = {"Scenario": outcome.name, "What differs": description}
+        for name in figures.quantities_to_show(changes):
+            heading = f"{QUANTITIES[name].heading} ({QUANTITIES[name].unit})"
+            row[heading] = words.difference_text(changes[outcome.name][name])
         rows.append(row)
-    caption = (
-        "R0 comes from the mean field, without forcing. Mice compete with others in their cell, so "
-        "movement can also shift the density that the agents reach, which is part of its effect."
-    )
+    caption = "Differences from the fitted mice. * A clear effect."
     if study.draws:
-        caption += " Every column is a mean over the same draws."
-    shared = "draws, lattice and seeds" if study.draws else "calibration, lattice, step and seed"
-    blocks: list[Block] = [
-        f"The scenarios differ only as stated. They share the {shared}.",
-        TableBlock(pd.DataFrame(rows).fillna("–"), caption),
-        *_pair_cautions(study),
-    ]
-    changes = pd.DataFrame(
-        {
-            "Scenario": outcome.name,
-            "Prevalence (points)": _in_points(outcome.differences["prevalence"], "+.1%"),
-            "Persistence (points)": _in_points(outcome.differences["persistence"], "+.1%"),
-            "Establishment (points)": _in_points(outcome.differences["focus_persistence"], "+.1%"),
-            "Spread (m/day)": estimate_text(outcome.differences["speed"], "+.2f"),
-        }
-        for outcome in study.compared[1:]
+        caption += " † A probable effect: only its mean over the posterior is clearly not zero."
+    return TableBlock(pd.DataFrame(rows), caption)
+
+
+def _levels_section(study: StudyData) -> Section:
+    """Build the section with the results of every scenario that was run, and all differences."""
+    caption = (
+        "Simulated results, with 95% intervals. Persistence is the share of the runs that start "
+        "infected everywhere and still have an infected mouse at the end. Establishment is the "
+        "same share among the runs from a local focus. study.csv holds every value."
     )
-    if len(changes):
-        included = "parameter uncertainty" if study.draws else "sampling error only"
-        caption = (
-            "Differences from the fitted movement, with 95% intervals. The intervals include "
-            f"{included}. They are not corrected for multiple comparisons: where nothing differs, "
-            "up to one in twenty excludes zero."
+    table = words.main_table(study, [*study.compared, *study.ends_of_the_fit])
+    blocks: list[Block] = [TableBlock(table, caption)]
+    if study.ends_of_the_fit:
+        blocks.append(words.ends_of_the_fit_paragraph(study))
+    if changes := changes_by_scenario(study):
+        differences = pd.DataFrame(
+            {"Scenario": name}
+            | {QUANTITIES[each].heading: words.difference_text(row[each]) for each in row}
+            for name, row in changes.items()
         )
-        if bounds := [f"'{o.name}'" for o in study.compared if o.speed_is_lower_bound(o.agents)]:
-            caption += f" The speed is only a lower bound in {listed(bounds)}."
-        blocks.append(TableBlock(changes, caption))
-    return Section("The scenarios", blocks)
+        caption = (
+            "All differences from the fitted mice, in percentage points, m/day and mice/ha. Mice "
+            "compete with their neighbours, so movement can change density, which is part of its "
+            "effect on the infection. Where nothing differs, one interval in twenty excludes zero."
+        )
+        blocks.append(TableBlock(differences, caption))
+    return Section("All results, by scenario", blocks)
 
 
-def _uncertainty_sections(study: StudyData) -> list[Section]:
-    """Build the section on the ends of the fit's intervals, unless the study did not run them."""
-    if not study.ends_of_the_fit:
-        return []
-    text = (
-        "These runs are not other kinds of movement. They are the fitted mice again, with σ, D and "
-        "the home drift of every group set together to the low or to the high ends of their 95% "
-        "intervals. All are unlikely to lie at one end at once, so the difference between these "
-        "rows overstates the uncertainty that comes from the fit."
-    )
-    table = main_table([study.outcomes[0], *study.ends_of_the_fit])
-    blocks: list[Block] = [text, TableBlock(table, "The columns are those of the main table.")]
-    return [Section("Uncertainty in the fitted movement", blocks)]
-
-
-def _pair_cautions(study: StudyData) -> list[str]:
-    """Name the scenarios whose pair correction is rough or missing, with the first one's reason.
-
-    The reasons of the others differ mostly in their numbers.
-    """
-    sentences, cautioned = [], [outcome for outcome in study.compared if outcome.pairs.caution]
-    for computed, problem in ((True, "is rough in"), (False, "is left out of")):
-        if affected := [case for case in cautioned if bool(case.pairs.values) == computed]:
-            names = listed([f"'{case.name}'" for case in affected])
-            reason = affected[0].pairs.caution
-            sentences.append(f"The pair correction {problem} {names}. In the first: {reason}")
-    return sentences
-
-
-def _in_points(change: Interval, spec: str) -> str:
-    """Format a proportion and its interval in percentage points, without percent signs."""
-    return estimate_text(change, spec).replace("%", "")
-
-
-def _by_class_sections(study: StudyData) -> list[Section]:
-    """Build the section on prevalence by sex and age, unless no group was ever infectious."""
+def _course_and_class_pictures(study: StudyData) -> Iterator[Picture]:
+    """Yield the figure of the infection over time, and that of prevalence by sex and age."""
     outcomes = study.compared
+    caption = (
+        "Means of the agents (solid) and the mean field (dashed). Left: the infection starts "
+        "everywhere, and is measured in the shaded half. Right: it starts in one place."
+    )
+    yield Picture("over-time", figures.time_courses_figure(outcomes), caption)
     names = [BY_CLASS + group for group in GROUPS if BY_CLASS + group in outcomes[0].estimates]
     infected = [n for n in names if any(o.estimates.get(n, UNKNOWN).estimate > 0 for o in outcomes)]
-    if not infected:
-        return []
-    table = pd.DataFrame({"Scenario": [outcome.name for outcome in outcomes]})
-    for name in infected:
-        if name == f"{BY_CLASS}adult" and f"{BY_CLASS}adult male" in infected:
-            continue  # beside adults by sex, the page has no room for all adults together
-        cells = (_in_points(outcome.estimates.get(name, UNKNOWN), ".1%") for outcome in outcomes)
-        table[name.removeprefix(BY_CLASS).capitalize()] = [c.replace(" to ", "–") for c in cells]
-    text = (
-        "Differences between these groups follow mostly from the contact rates by class and from "
-        "age: an older mouse has had longer to be infected. Adults include transients."
-    )
-    if uninfected := [f"{name.removeprefix(BY_CLASS)}s" for name in names if name not in infected]:
-        text += f" No {listed(uninfected, 'or')} were infectious."
-    figure = figures.classes_figure(outcomes, infected)
-    blocks: list[Block] = [
-        text,
-        TableBlock(table, "The agents' prevalence in percent, with 95% intervals."),
-        Picture("by-class", figure, "Each group, beside the mean field."),
-    ]
-    return [Section("Prevalence by sex and age", blocks)]
+    if infected:
+        caption = "Prevalence by group. An older mouse has had longer to be infected."
+        if others := [f"{name.removeprefix(BY_CLASS)}s" for name in names if name not in infected]:
+            caption += f" No {listed(others, 'or')} were infectious."
+        yield Picture("by-class", figures.classes_figure(outcomes, infected), caption)
 
 
-def _time_course_section(study: StudyData) -> Section:
-    """Build the section that shows prevalence and the reach of the infection over time."""
-    caption = (
-        "Means over replicates: agents solid, mean field dashed. Left, the infection starts "
-        "everywhere, and is measured in the shaded half. Right, it starts in the focus; its reach "
-        f"is the distance that holds {SHARE_WITHIN:.0%} of the infected mice. The speed is the "
-        "gain in reach divided by the whole duration, so it includes the initial scatter of the "
-        "infected mice, and is not the speed of a steady front."
-    )
-    figure = figures.time_courses_figure(study.compared)
-    return Section("Over time", [Picture("over-time", figure, caption)])
-
-
-def _files_section(study: StudyData) -> Section:
-    """Build the section that describes the other files in the study's folder."""
-    files = [
-        "study.csv holds every estimate, interval and difference; study.json holds the fit too.",
-        "endemic.csv and focus.csv have a row for each replicate.",
-    ]
-    if study.shifts:
-        files.append("sensitivity.csv has the effect of each assumption.")
-    files += [
-        "scenarios/ has two files for each scenario. `hantasim run FILE` "
-        + ("runs it at the posterior's medians." if study.draws else "repeats its replicates."),
-        "movement.toml is the fit, for the --movement option of other commands.",
-    ]
+def _equations_section(study: StudyData) -> Section:
+    """Build the section with the results of the mean field and of its pair correction."""
+    rows = []
+    for outcome in study.compared:
+        bound = "at least " if outcome.speed_is_lower_bound(outcome.mean_field) else ""
+        speed, pairs = outcome.limits["speed"], outcome.pairs.values
+        row = {
+            "Scenario": outcome.name,
+            "R0": outcome.r0,
+            "Periodic R0": outcome.r0_periodic,
+            "Prevalence": f"{outcome.limits['prevalence']:.1%}",
+            "Prevalence with pairs": f"{pairs['prevalence']:.1%}" if pairs else None,
+            "Mice/ha": outcome.limits["density"],
+            "Mice/ha with pairs": pairs.get("density"),
+            "Speed (m/day)": None if pd.isna(speed) else f"{bound}{speed:.2f}",
+        }
+        rows.append(row)
+    caption = "R0 leaves out any forcing, and the periodic R0 allows for the seasons."
     if study.draws:
-        files.append(
-            "draws.csv has the values of each draw. calibrated.toml and posterior.csv are the "
-            "calibration: `hantasim run SCENARIO --posterior FOLDER` applies it to any scenario."
+        caption += (
+            " Each value is a mean over the draws that the agents ran, and the speed is a mean "
+            "over those in which the infection established among the agents."
         )
-    return Section("Files beside this page", [Bullets(files)])
+    blocks: list[Block] = [TableBlock(pd.DataFrame(rows).dropna(axis=1, how="all"), caption)]
+    cautioned = [outcome for outcome in study.compared if outcome.pairs.caution]
+    for computed, problem in ((True, "is unreliable in"), (False, "is left out of")):
+        if affected := [each for each in cautioned if bool(each.pairs.values) == computed]:
+            names, first = quoted([each.name for each in affected]), affected[0]
+            blocks.append(f"The pair correction {problem} {names}. {first.pairs.caution}")
+    return Section("The differential equations", blocks)
 
 
-def _sensitivity_sections(study: StudyData) -> list[Section]:
-    """Build the section on halving and doubling each assumption, if the study did that."""
-    if not study.shifts:
-        return []
+def _sensitivity_section(study: StudyData) -> Section:
+    """Build the section on halving and doubling each assumption."""
     text = (
-        "Each assumption was halved and doubled in the fitted scenario, with everything else held "
+        "Each assumption was halved and doubled for the fitted mice, with everything else held "
         "fixed. A whole study with the other value, given with --set, would estimate the capacity "
         "and the contact rate again, which would undo much of any change in density and "
         "prevalence. Mice meet and compete within a cell, so its size is a biological assumption."
@@ -245,42 +201,29 @@ def _sensitivity_sections(study: StudyData) -> list[Section]:
     rows = []
     for shift in study.shifts:
         row = {"Assumption": f"{shift.assumption.title} × {shift.factor:g}"}
-        for name, (_, heading, factor, spec, unit) in SENSITIVITY_QUANTITIES.items():
-            if name in shift.changes:
-                change = estimate_text(Interval(shift.changes[name].estimate * factor), spec)
-                row[f"{heading} ({unit})"] = f"{change} *" if name in shift.moves else change
+        for name, change in shift.changes.items():
+            cell = estimate_text(change.times(QUANTITIES[name].scale), "+")
+            row[QUANTITIES[name].heading] = f"{cell} *" if name in shift.moves else cell
         rows.append(row)
     caption = "Mean changes, with the 95% intervals of their sampling error."
-    blocks: list[Block] = [
-        text,
-        Picture("sensitivity", figures.sensitivity_figure(study.shifts), caption),
-        TableBlock(pd.DataFrame(rows), "The same changes. A star means beyond sampling error."),
-    ]
-    return [Section("How much the assumptions matter", blocks)]
+    units = "The same changes, in percentage points, m/day and mice/ha. * Beyond sampling error."
+    picture = Picture("sensitivity", figures.sensitivity_figure(study.shifts), caption)
+    blocks: list[Block] = [text, picture, TableBlock(pd.DataFrame(rows), units)]
+    return Section("How much the assumptions matter", blocks)
 
 
-def _tuning_sections(study: StudyData) -> list[Section]:
-    """Build the section on tuning the contact rate to an assumed prevalence, if it was tuned."""
-    calibration, achieved = study.calibration, study.outcomes[0].estimates["prevalence"]
-    if not calibration.trials:
-        return []
-    if study.draws:
-        text = (
-            f"Each draw has its own factor on the contact rates, tuned to the assumed prevalence "
-            f"of {calibration.target:.1%}; at the medians it is {number(calibration.factor)}."
-        )
-        caption = "Each round has one run for each draw not yet tuned. The factor is their median."
-    else:
-        multiplier = number(calibration.factor, 4)
-        text = (
-            f"The base's contact rates were all multiplied by {multiplier}, the factor "
-            f"at which the fitted scenario reached a prevalence of {calibration.target:.1%} in "
-            f"the trials below (standard error {100 * calibration.standard_error:.2f} points)."
-        )
-        caption = "The trials in order. The factor is read from a line fitted to them."
-    text += f" The study's replicates are independent of the tuning, and give {achieved.percent()}."
-    trials = pd.DataFrame(
-        {"Factor": f"{factor:.3f}", "Replicates": runs, "Prevalence": estimate_text(level, ".1%")}
-        for factor, runs, level in calibration.trials
+def _tuning_section(study: StudyData) -> Section:
+    """Build the section on tuning the contact rate to an assumed prevalence."""
+    tuning, achieved = study.calibration, study.outcomes[0].estimates["prevalence"]
+    text = (
+        "The base's contact rates were all multiplied by the factor at which the fitted mice reach "
+        f"a prevalence of {tuning.target:.1%}, which is {number(tuning.factor, 4)}"
+        + (" at the posterior medians; each draw has its own factor." if study.draws else ".")
+        + f" The study's own runs are independent of the tuning, and give {share_text(achieved)}."
     )
-    return [Section("Tuning the contact rate", [text, TableBlock(trials, caption)])]
+    trials = pd.DataFrame(
+        {"Factor": factor, "Runs": runs, "Prevalence (%)": estimate_text(level.times(100))}
+        for factor, runs, level in tuning.trials
+    )
+    caption = "The rounds of tuning in order. With several draws, the factor is their median."
+    return Section("Tuning the contact rate", [text, TableBlock(trials, caption)])

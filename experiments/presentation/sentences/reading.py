@@ -30,15 +30,6 @@ def subtitle(source: str, simulated: bool = False) -> str:
     return clipped(f"From {source_text(source, simulated)}", 14)
 
 
-def reading_lines(survey: Survey) -> list[str]:
-    """Return two lines: the survey's format and main columns, and the extent of its trapping."""
-    columns = [f"{role} = {survey.columns[role]}" for role in MAIN_ROLES if role in survey.columns]
-    return [
-        f"Read as {survey.format}" + (f": {', '.join(columns)}." if columns else "."),
-        f"In all {_extent_text(survey)}. `hantasim inspect` shows the details.",
-    ]
-
-
 def reading_sentence(survey: Survey, reading: str) -> str:
     """Say in one sentence what was read, so that a misreading shows in a fit's answer."""
     dropped = sum(count for reason, count in survey.reasons.items() if reason != OTHER_SPECIES)

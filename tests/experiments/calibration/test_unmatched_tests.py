@@ -1,5 +1,6 @@
 """A calibration uses the blood tests that match no capture, and allows for other species."""
 
+import re
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -10,7 +11,7 @@ import pytest
 from experiments.calibration.inference.priors import Parameter, Prior
 from experiments.calibration.observation.unmatched_tests import Mixture
 from experiments.calibration.simulation.simulator import SimulationSize, Trial
-from experiments.presentation.sentences.study import _mice_to_test_sentences
+from experiments.presentation.sentences.study_answer import mice_to_test_sentence
 from experiments.studies.contact_tuning import ContactTuning, Origin
 from experiments.studies.result import MiceToTest, StudyData
 from experiments.trapping.survey import UnmatchedTests
@@ -97,17 +98,15 @@ def test_the_mice_that_remain_to_be_tested(narrowing, edge, tested, alike, need)
 @pytest.mark.parametrize(
     ("edge", "unmatched_share", "words"),
     [
-        ("low", 0.0, "None of the 50 mice tested was positive. If 1% of mice are, at least 299"),
-        ("low", 0.1, "To halve the interval of the contact rate, at least 180 more mice"),
-        (None, 0.1, ""),
+        ("low", 0.0, "If 1% of mice are seropositive, .* at least 299 more"),
+        ("low", 0.1, "Halving the uncertainty in the contact rate would take at least 180 more"),
     ],
 )
-def test_a_study_asks_for_tests_only_if_contact_is_not_identified(edge, unmatched_share, words):
+def test_a_study_says_how_many_more_tests_it_needs(edge, unmatched_share, words):
     rates = SimpleNamespace(
         parameters={"infection.contact_rate": Parameter(1, 0, 2, UNIFORM, 0.6, edge, None)},
         checks={"unmatched_tests": SimpleNamespace(observed=unmatched_share)},
         outline=SimpleNamespace(mice_tested=50),
     )
     study = StudyData(None, None, ContactTuning(0.0, 1, 0, (), Origin.SEROLOGY, rates), [], [])
-    text = "".join(_mice_to_test_sentences(study))
-    assert text.startswith(words) and bool(text) == bool(words)
+    assert re.match(words, mice_to_test_sentence(study))

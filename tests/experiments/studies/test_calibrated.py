@@ -27,6 +27,7 @@ from experiments.studies.user_choices import UserChoices, build_calibration_prob
 from experiments.studies.variants import FREE, Variant
 from tests.experiments.commands.reopening import assert_reopens
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
+from tests.report_checks import check_page
 
 SMALL = {"space.cells": [24, 16], "space.boundary": "periodic", "run.duration": 365}
 OPTIONS = {
@@ -73,6 +74,7 @@ def done(fitted, tmp_path_factory):
 
 def test_the_folder_opens_as_the_study_and_draws_its_report(done):
     assert assert_reopens(*done[:2]) > 5
+    check_page((done[1] / "report.html").read_text(encoding="utf-8"))
 
 
 def test_a_study_from_its_own_folder_has_the_same_results(done, tmp_path):
@@ -160,6 +162,7 @@ def test_an_infection_that_cannot_last_is_a_finding(done):
     rates = replace(rates, parameters=rates.parameters | {keys.CONTACT: settled})
     study = again(done[0], rates, **{"run.duration": 1460})
     assert "cannot sustain itself at this density" in " ".join(study.summary()["findings"])
+    assert "died out in 6 of 6 runs" in study.summary()["answer"][0]
 
 
 @pytest.mark.slow
@@ -171,7 +174,7 @@ def test_an_assumption_under_which_most_draws_lose_their_mice_is_a_finding(done)
     rates = replace(rates, template=replace(rates.template, held=()))
     study = again(done[0], rates, whole=True, replicates=10)
     said = " ".join(study.summary()["findings"])
-    assert "doubling it leaves too few births to replace the deaths in 3 of 5 sets" in said
+    assert "mortality doubled, births no longer replace deaths in 3 of 5 draws" in said
     assert study.worth_measuring[0].name == "mortality"
     assert set(study.sensitivity.query("assumption == 'mortality'")["factor"]) == {0.5}
 
@@ -317,6 +320,8 @@ def test_onaqui_and_front_royal_tell_different_stories(shared_data):
     drawn = pd.DataFrame([draw.movement.diffusion for draw in royal.draws])
     assert drawn.pop("adult female").max() <= royal.fit.movement_high["diffusion"]["adult female"]
     assert (drawn.nunique() == 1).all()
+    assert "5 seropositive mice among 44 tested" in royal.summary()["answer"][0]
+    assert "assumed, as there are no antibody tests" in onaqui.summary()["answer"][1]
     assert royal.summary()["scenarios"][FREE]["speed_is_lower_bound"]["agents"]
     for advice in ("run.step", "run.duration", "run.scale", "could not run"):
         assert advice not in " ".join(royal.notes)

@@ -12,7 +12,7 @@ import mean_field
 from abm import load_scenario
 from abm.execution import Execution
 from abm.files.output import OutputFolder
-from abm.notes import is_wording_of
+from abm.notes import is_wording_of, log_notes
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
 from experiments.calibration import keys
@@ -22,12 +22,16 @@ from experiments.calibration.keys import Template
 from experiments.calibration.result import CalibrationData
 from experiments.commands.study import write_study
 from experiments.outcomes import late_means
+from experiments.presentation.sentences.study_answer import study_notes
 from experiments.studies import design
 from experiments.studies.draws import bounds_on_speed, calibrated_scenarios
-from experiments.studies.notes import StudyNote
+from experiments.studies.notes import StudyNote, muted
 from experiments.studies.running import Request, run_study
 from experiments.studies.user_choices import UserChoices, build_calibration_problem
 from experiments.studies.variants import FREE, NO_DISPERSAL, Variant
+from experiments.studies.warnings import folded_kinds
+from experiments.trapping.movement.notes import MovementNote
+from experiments.trapping.serology import SerologyNote
 
 CHANGES = {
     "space.cells": [16, 8],
@@ -174,7 +178,8 @@ def test_the_mean_field_is_the_mean_over_the_draws_that_the_agents_ran(done):
     paired = [float(late_means(mean_field.solve(d, pairs=True))["prevalence"][0]) for d in draws]
     assert fitted.pairs.values["prevalence"] == pytest.approx(np.mean(paired), rel=1e-6)
     assert fitted.r0_periodic is not None
-    assert "averaged over the same 2 draws" in " ".join(study.summary()["findings"])
+    limit = f"a prevalence of {fitted.limits['prevalence']:.0%} for the fitted mice"
+    assert limit in " ".join(study.summary()["findings"])
 
 
 @pytest.mark.parametrize(
@@ -216,13 +221,51 @@ def test_a_dispersal_with_only_a_lower_bound_makes_the_speed_a_lower_bound(fit, 
     assert bounds_on_speed(fit, rates, design.apply_variant(central.fitted, staying)) == ()
 
 
-def test_a_contact_rate_with_only_an_upper_bound_makes_prevalence_an_upper_bound(done, rates):
-    study, _ = done
-    bounded = replace(rates.parameters[keys.CONTACT], edge="low")
-    rates = replace(rates, parameters=rates.parameters | {keys.CONTACT: bounded})
-    study = replace(study, calibration=replace(study.calibration, rates=rates))
-    level = study.outcomes[0].estimates["prevalence"].estimate
-    assert f"at most {level:.1%}" in " ".join(study.summary()["findings"])
+def with_serology(study, lost, runs=24, **contact):
+    """Return the study with another posterior of contact, and with `lost` runs that died out."""
+    rates, (fitted, *others) = study.calibration.rates, study.outcomes
+    parameter = replace(rates.parameters[keys.CONTACT], **contact)
+    rates = replace(rates, parameters=rates.parameters | {keys.CONTACT: parameter})
+    endemic = fitted.agents.endemic.iloc[np.arange(runs) % 4].reset_index(drop=True)
+    endemic["persistence"] = np.arange(runs) >= lost
+    fitted = replace(fitted, agents=replace(fitted.agents, endemic=endemic))
+    calibration = replace(study.calibration, rates=rates)
+    return replace(study, calibration=calibration, outcomes=[fitted, *others])
+
+
+@pytest.mark.parametrize(
+    ("narrowing", "edge", "lost", "reason"),
+    [
+        (0.8, None, 0, None),
+        (0.8, None, 24, None),  # That the infection cannot last is an answer.
+        (0.8, None, 12, "leave open whether the infection sustains itself"),
+        (0.8, "low", 0, "give only an upper bound on the contact rate."),
+        (0.2, None, 18, "the contact rate, and the simulated infection died out in 18 of 24 runs"),
+    ],
+)
+def test_weak_serology_is_the_answer(done, narrowing, edge, lost, reason):
+    study = with_serology(done[0], lost, narrowing=narrowing, edge=edge)
+    summary, tests = study.summary(), study.fit.survey.tests
+    conclusion = summary["answer"][0]
+    assert summary["can_answer"] == (summary["mice_to_test"] is None) == (reason is None)
+    assert conclusion.startswith("These data cannot tell") == bool(reason)
+    if reason:
+        positive, tested = tests.query("positive")["mouse"].nunique(), tests["mouse"].nunique()
+        assert f"{positive} seropositive mice among {tested} tested" in conclusion
+        assert reason in conclusion and f"{study.mice_to_test.more:,} more tested" in conclusion
+        assert " would rise by " not in " ".join([conclusion, *summary["findings"]])
+    if edge:
+        assert f"at most {study.outcomes[0].estimates['prevalence'].high:.0%}" in conclusion
+
+
+def test_a_study_shows_only_those_warnings_of_its_fit_that_bear_on_it(done, caplog):
+    shown, folded = MovementNote.UNBOUNDED_RANGE, SerologyNote.FEW_SEROCONVERSIONS
+    notes = [shown.value, str(folded(count=2))]
+    study = replace(done[0], fit=replace(done[0].fit, notes=notes))
+    assert [note in study_notes(study) for note in notes] == [True, False]
+    with muted(folded_kinds()):
+        log_notes([*notes, *study_notes(study)])
+    assert set(caplog.messages) == set(study_notes(study))
 
 
 def test_the_calibration_simulates_rates_that_need_a_very_short_step(fit):

@@ -13,10 +13,11 @@ from abm.execution import Execution
 from abm.notes import is_wording_of
 from abm.scenario.classes import as_table
 from experiments.intervals import Interval
-from experiments.presentation.sentences.study import comparison_sentence, main_table
+from experiments.presentation.sentences.study import estimate_text, main_table, study_findings
 from experiments.studies import design, sensitivity
 from experiments.studies.design import changes_for_repeat
 from experiments.studies.draws import ScenarioSet, bounds_on_speed, drawn_movement
+from experiments.studies.effects import Change
 from experiments.studies.measures import DrawMeans, differs
 from experiments.studies.notes import StudyNote
 from experiments.studies.user_choices import UserChoices
@@ -74,11 +75,14 @@ def test_a_speed_that_rests_on_an_unbounded_d_is_a_lower_bound_everywhere(study)
         [FREE, "reach"],
         [FREE, "speed"],
     ]
-    assert main_table(study.compared)["Spread (m/day)"].str.startswith("at least").tolist() == [
+    assert main_table(study, study.compared)["Speed (m/day)"].str.startswith(
+        "at least"
+    ).tolist() == [
         False,
         True,
     ]
-    assert "the speed of spread rises to at least" in " ".join(summary["findings"])
+    assert "the speed of spread would rise by at least" in summary["answer"][0]
+    assert "no upper bound on movement" in summary["answer"][1]
     (note,) = (n for n in study.notes if is_wording_of(n, StudyNote.DIFFUSION_AT_LOWER_BOUND))
     assert "357 m²/day" in note
 
@@ -95,8 +99,8 @@ def test_an_unbounded_drift_or_range_bounds_the_speed_of_mice_with_homes():
 @pytest.mark.parametrize(
     ("over_posterior", "of_the_mean", "said"),
     [
-        ((1, 5), (2, 4), "The density of mice rises from"),
-        ((-1, 7), (2, 4), "The density of mice probably rises from"),
+        ((1, 5), (2, 4), "the density of mice would rise by 3"),
+        ((-1, 7), (2, 4), "the density of mice would probably rise"),
         ((-3, 9), (-1, 7), None),
     ],
 )
@@ -104,21 +108,33 @@ def test_a_change_of_density_is_a_fact_only_if_its_interval_excludes_zero(
     study, over_posterior, of_the_mean, said
 ):
     fitted, free = study.outcomes
-    denser = fitted.agents.endemic.assign(density=fitted.agents.endemic["density"] + 3)
     outcome = replace(
         free,
-        agents=replace(free.agents, endemic=denser, draws=2),
         differences=free.differences | {"density": Interval(3, *over_posterior)},
         average_differences=free.differences | {"density": Interval(3, *of_the_mean)},
     )
-    sentence = comparison_sentence(outcome, fitted)
+    sentence = study_findings(replace(study, outcomes=[fitted, outcome]))[2]
     assert said in sentence if said else "density" not in sentence
 
 
 def test_a_spread_is_not_called_faster_than_one_that_the_edge_held_back(study):
     fitted, free = study.outcomes
     held_back = replace(fitted.agents, spread=replace(fitted.agents.spread, cramped=True))
-    assert "spread rises" not in comparison_sentence(free, replace(fitted, agents=held_back))
+    assert Change.of("speed", free, fitted).clear
+    assert not Change.of("speed", free, replace(fitted, agents=held_back)).clear
+    assert not Change.of("speed", free, replace(fitted, unbounded_keys=("other",))).clear
+
+
+@pytest.mark.parametrize(
+    ("interval", "text"),
+    [
+        (Interval(7.3, 1.2, 17.04), "+7 (+1 to +17)"),
+        (Interval(2.4, -0.4, 5.3), "+2.4 (−0.4 to +5.3)"),
+        (Interval(0.206, -0.031, 0.444), "+0.21 (−0.03 to +0.44)"),
+    ],
+)
+def test_an_estimate_has_the_digits_that_its_interval_supports(interval, text):
+    assert estimate_text(interval, "+") == text
 
 
 @pytest.mark.parametrize(("draws", "certain"), [(2, False), (12, True)])
@@ -198,6 +214,7 @@ def test_the_findings_leave_out_a_repeat_of_the_first_and_give_an_end_of_the_fit
     assert [outcome.name for outcome in result.compared] == ["As fitted"]
     findings = " ".join(summary["findings"])
     assert "Slight" not in findings and LOW_END not in findings
-    assert "at the low ends, prevalence is" in findings
+    assert "% at the low ends" in findings
+    assert "No scenario that differs" in summary["answer"][0]
     (note,) = (n for n in result.notes if is_wording_of(n, StudyNote.NEARLY_AS_FITTED))
     assert "'Slight'" in note

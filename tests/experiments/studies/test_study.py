@@ -12,6 +12,7 @@ from experiments.outcomes import late_means
 from experiments.studies.notes import StudyNote
 from experiments.studies.user_choices import UserChoices
 from experiments.studies.warnings import study_warnings
+from tests.report_checks import check_figures, check_page, first_screen
 
 SMALL = {"space.cells": [48, 10], "run.duration": 730}
 OWN = [
@@ -51,13 +52,13 @@ def test_fresh_replicates_meet_the_target_and_the_mean_field_overshoots(done):
 
 def test_findings_tell_what_differs_and_what_does_not(done):
     study, _ = done
-    free, idle, none = study.summary()["findings"][3:6]
-    assert "prevalence rises" in free and "the speed of spread rises to at least" in free
-    assert idle.startswith("In '<b>$idle$', no change in prevalence, persistence or the speed")
-    assert "persistence falls to 0%" in none and "spread" not in none
+    free, none, idle = study.summary()["findings"][2:5]
+    assert "prevalence would rise by" in free and "spread would rise by at least" in free
+    assert idle.startswith("There is no clear effect of '<b>$idle$'")
+    assert "persistence would fall by 100" in none and "spread" not in none
     notes = " ".join(study.notes)
-    assert "Left out, as the same as the fitted movement here: 'Low end of the fit'" in notes
-    assert "edge of the map in 'Free diffusion'" in notes
+    assert "identical to the fitted mice: 'Low end of the fit'" in notes
+    assert "only lower bounds. This concerns 'Free diffusion'" in notes
 
 
 def test_the_pair_correction_is_nearer_the_agents_than_the_mean_field(done):
@@ -104,14 +105,43 @@ def test_a_saved_scenario_repeats_its_replicates(done):
     assert (last > 0).mean() == study.outcomes[0].estimates["focus_persistence"].estimate
 
 
-def test_the_report_opens_with_findings_and_keeps_text_as_text(done):
-    _, folder = done
+def test_the_report_opens_with_the_answer_and_keeps_text_as_text(done):
+    study, folder = done
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert page.index("<h2>") == page.index("<h2>Findings")
+    check_page(page)
+    check_figures(study._figures())
+    for words in ("prevalence of 20% is assumed", "movement is given", "Without home ranges"):
+        assert words in first_screen(page)
     assert "Typed in" in page and "Fitted</td>" not in page
     assert "<b>" not in page and ">nan" not in page and " nan" not in page
     summary = json.loads((folder / "study.json").read_text(encoding="utf-8"))
     assert summary["scenarios"]["No contact"]["agents"]["speed"]["estimate"] is None
+
+
+def test_the_first_screen_stays_short_with_many_long_names(done):
+    study, _ = done
+    fitted, *others = study.outcomes
+    renamed = [
+        replace(
+            each, variant=replace(each.variant, name=f"{n} " + "very wide range " * 3 + "of a b")
+        )
+        for n, each in enumerate(others * 4)
+    ]
+    crowded = replace(study, outcomes=[fitted, *renamed])
+    answer = " ".join(crowded.summary()["answer"])
+    assert len(answer.split()) < 170
+    assert "clear effects of 7 other scenarios" in answer and "of 4 of the scenarios" in answer
+    check_figures(crowded._figures())
+
+
+def test_the_main_figure_shows_each_paired_difference_with_its_interval(done):
+    study, _ = done
+    zero, *lines = study.plot().axes[0].lines
+    assert list(zero.get_xdata()) == [0, 0]
+    for outcome, bar, point in zip(study.compared[1:], lines[::2], lines[1::2], strict=True):
+        change = outcome.differences["prevalence"].times(100)
+        assert [*point.get_xdata(), *bar.get_xdata()] == list(change[:3])
+        assert (point.get_markerfacecolor() == "white") == (change.low <= 0 <= change.high)
 
 
 def test_the_command_studies_the_example_and_calls_it_simulated(hantasim, tmp_path):
@@ -125,6 +155,7 @@ def test_the_command_studies_the_example_and_calls_it_simulated(hantasim, tmp_pa
     assert not summary["calibration"]["calibrated"] and not (tmp_path / "s/posterior.csv").exists()
     assert list(summary["scenarios"]) == ["As fitted", "High end of the fit"]
     assert summary["notes"][0].startswith("These captures are simulated")
+    assert "captures are simulated" in summary["answer"][1]
     assert any("The fit replaces the base's [movement]" in note for note in summary["notes"])
     used = load_scenario(tmp_path / "s/scenarios/2-high-end-of-the-fit.toml").movement.home_sigma
     assert used == pytest.approx(summary["fit"]["groups"]["all"]["home_sigma"]["high"], rel=1e-3)
