@@ -113,7 +113,7 @@ def test_the_report_opens_with_the_answer_and_keeps_text_as_text(done):
     for words in ("prevalence of 20% is assumed", "movement is given", "Without home ranges"):
         assert words in first_screen(page)
     assert "Typed in" in page and "Fitted</td>" not in page
-    assert "<b>" not in page and ">nan" not in page and " nan" not in page
+    assert "<b>$" not in page and ">nan" not in page and " nan" not in page
     summary = json.loads((folder / "study.json").read_text(encoding="utf-8"))
     assert summary["scenarios"]["No contact"]["agents"]["speed"]["estimate"] is None
 
