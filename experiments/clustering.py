@@ -10,7 +10,7 @@ from abm.results.tables import table_names
 from experiments.intervals import mean_interval
 
 
-def has_clustering(results: xr.Dataset) -> bool:
+def _has_clustering(results: xr.Dataset) -> bool:
     """Return whether the results hold a pair correlation, or mouse positions to compute one."""
     recorded = "mice" in table_names(results) and results.sizes["mice_row"] and "map" in results
     return "pair_correlation" in results or bool(recorded)
@@ -18,10 +18,10 @@ def has_clustering(results: xr.Dataset) -> bool:
 
 def clustering_table(*sides: xr.Dataset) -> pd.DataFrame | None:
     """Tabulate the pair correlation and its 95% interval by method, time, pair and distance."""
-    from mean_field.pairs.measured import pair_correlation  # slow to import
-
     tables = []
-    for results in filter(has_clustering, sides):
+    for results in filter(_has_clustering, sides):
+        from mean_field.pairs.measured import pair_correlation  # slow to import
+
         values = pair_correlation(results).stack(row=("pair_time", "pair", "distance"))
         estimates = [mean_interval(column)[:3] for column in values.to_numpy().T]
         table = pd.DataFrame(estimates, values.indexes["row"], ["correlation", "low", "high"])

@@ -34,7 +34,7 @@ from experiments.outcomes import (
     split_by_species,
     split_into_groups,
 )
-from experiments.zones import Effect, effects
+from experiments.zones import Effect, Zones, effects, zone_estimates
 from mean_field.pairs.limits import check_applicable, reason_to_skip
 from mean_field.solvers.runs import solve_model
 
@@ -61,6 +61,7 @@ class ComparisonPlan:
         plans: The plan of each.
         pairs: Whether to solve the pair correction. None means wherever it applies and is quick.
         planner: Makes the plan of a scenario, with the draws of any posterior.
+        draws: With a posterior, the parameter values that each replicate takes.
     """
 
     scenarios: list[Scenario]
@@ -68,6 +69,7 @@ class ComparisonPlan:
     by_scale: dict[float, Plan]
     pairs: bool | None
     planner: Callable[[Scenario], Plan]
+    draws: pd.DataFrame | None
 
     @property
     def scenario(self) -> Scenario:
@@ -163,6 +165,11 @@ class ComparisonData:
         }
 
     @cached_property
+    def by_zone(self) -> dict[str, Zones]:
+        """The outcomes of each named zone, by method."""
+        return {side.attrs["method"]: zone_estimates(side) for side in self.sides}
+
+    @cached_property
     def pair_correlation(self) -> pd.DataFrame | None:
         """The pair correlation by method, time, kind of pair and distance, if any was recorded."""
         return clustering_table(*self.sides)
@@ -187,8 +194,8 @@ def plan_comparison(
     replicates: int | None,
     scales: Sequence[float],
     baseline: Source | None,
-    pairs: bool | None = False,
-    mice: CalibratedMice | None = None,
+    pairs: bool | None,
+    mice: CalibratedMice | None,
 ) -> ComparisonPlan:
     """Plan the runs of a comparison, and validate them all before any is made."""
     scenario = with_replicates(scenario, replicates)
@@ -204,11 +211,16 @@ def plan_comparison(
     scenarios = [scenario]
     if baseline is not None:
         scenarios = _align_with_baseline(scenario, baseline, planner)
-    plans = list(map(planner, scenarios))
-    by_scale = {scale: planner(_at_scale(scenarios[0], scale)) for scale in scales}
+    applied = mice.apply(scenarios[0]) if mice else None
+    plans = [applied.plan() if applied else make_plan(scenarios[0]), *map(planner, scenarios[1:])]
+    by_scale = {
+        scale: plans[0] if scale == scenario.run.scale else planner(_at_scale(scenarios[0], scale))
+        for scale in scales
+    }
     if pairs:
         check_applicable(plans[0].model, cell_by_cell=True)
-    return ComparisonPlan(scenarios, plans, by_scale, pairs, planner)
+    draws = applied.table if applied else None
+    return ComparisonPlan(scenarios, plans, by_scale, pairs, planner, draws)
 
 
 def _at_scale(scenario: Scenario, scale: float) -> Scenario:

@@ -223,6 +223,11 @@ class Choice(NamedTuple):
     undecided: list[int]  # those that may reach it, and cost less than `confirmed`
     surveys: int  # the fewest surveys of any design that had the virus to find
 
+    @property
+    def chosen(self) -> int | None:
+        """The design to recommend: the confirmed one, or else the cheapest by the estimates."""
+        return self.cheapest if self.confirmed is None else self.confirmed
+
 
 def is_design_key(key: str) -> bool:
     """Return whether a dotted key describes the survey, as opposed to the mice or the land."""

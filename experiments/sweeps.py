@@ -36,6 +36,7 @@ from abm.simulation.processes import process_pool
 from abm.simulation.records import Arrays, nest, unnest
 from experiments import outcomes
 from experiments.calibration.apply_posterior import CalibratedMice
+from experiments.control_effects import ControlEffects, control_effects
 from experiments.intervals import mean_interval, share_interval
 from experiments.survey_design import DesignNote, Designs, Goal, score_surveys, survey_notes
 from experiments.zones import outcome_estimate, zone_outcomes
@@ -151,9 +152,9 @@ def plan_sweep(
     scenario: Scenario,
     vary: Mapping[str, Sequence[Any]],
     sobol: int | None,
-    pairs: bool = False,
-    goal: Goal | None = None,
-    mice: CalibratedMice | None = None,
+    pairs: bool,
+    goal: Goal | None,
+    mice: CalibratedMice | None,
 ) -> SweepPlan:
     """Choose the points of a sweep, and validate them all before any is run. No maps are kept."""
     axes = _validate_axes(vary)
@@ -339,6 +340,7 @@ class SweepData:
     goal: Goal = field(default_factory=Goal)
     types: tuple[str, ...] = ()
     zones: tuple[str, ...] = ()
+    scenario_toml: str = ""
 
     @property
     def thresholds(self) -> list[str]:
@@ -432,6 +434,14 @@ class SweepData:
         }
 
 
+def controls_of(sweep: SweepData) -> ControlEffects | None:
+    """Return the effect of each setting of the interventions, if a grid of them was compared."""
+    if sweep.sobol is not None or sweep.outcome != "prevalence":
+        return None
+    runs = sweep.table[sweep.table["method"] == "agents"]
+    return control_effects(runs, sweep.keys, list(sweep.by_zone), per_host=bool(sweep.by_species))
+
+
 def analyse_sweep(plan: SweepPlan, table: pd.DataFrame, notes: list[str]) -> SweepData:
     """Build the result from the table of sweep.csv, with Sobol indices if the plan has a sample."""
     outcome = "prevalence" if plan.plans[0].model.scenario.infection else "susceptible"
@@ -441,7 +451,8 @@ def analyse_sweep(plan: SweepPlan, table: pd.DataFrame, notes: list[str]) -> Swe
         notes = [*notes, str(DesignNote.NOT_SCORED())]
     zones = {zone.name: None for model in models for zone in model.scenario.zones}
     result = SweepData(plan.scenario.name, tuple(plan.axes), table, outcome, notes, goal=plan.goal)
-    result = replace(result, types=tuple(types), zones=tuple(zones))
+    scenario_toml = plan.scenario.to_toml()
+    result = replace(result, types=tuple(types), zones=tuple(zones), scenario_toml=scenario_toml)
     if not plan.is_sobol:
         return result
     if table[outcome].isna().any():

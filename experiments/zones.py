@@ -132,12 +132,11 @@ class PlaceEstimates:
     replicates: int
 
     @classmethod
-    def of(cls, series: xr.Dataset, since: float | None = None) -> "PlaceEstimates":
-        """Summarise a place's series. `since` is as for `_outcomes`."""
-        outcomes = _outcomes(series, since)
+    def of(cls, outcomes: Outcomes, area: float) -> "PlaceEstimates":
+        """Summarise the outcomes of a place, which are given by replicate."""
         values = {quantity: outcome_estimate(quantity, each) for quantity, each in outcomes.items()}
         times = outcomes["arrival_time"]
-        return cls(series.attrs["area"], values, int(times.count()), times.size)
+        return cls(area, values, int(times.count()), times.size)
 
     def summary(self) -> dict[str, Any]:
         """Return the estimates as plain values, with the share of replicates with an arrival."""
@@ -146,19 +145,57 @@ class PlaceEstimates:
         return summary
 
 
-def zone_estimates(results: xr.Dataset) -> dict[str, PlaceEstimates]:
+Zones = dict[str, PlaceEstimates]  # by the zone's name
+
+
+def zone_estimates(results: xr.Dataset) -> Zones:
     """Return each zone's outcomes, summarised over the replicates."""
-    return {name: PlaceEstimates.of(series) for name, series in zone_series(results).items()}
+    return {
+        name: PlaceEstimates.of(_outcomes(series), series.attrs["area"])
+        for name, series in zone_series(results).items()
+    }
 
 
-def zone_summary(results: xr.Dataset) -> dict[str, dict[str, Any]]:
+def zone_summary(zones: Zones) -> dict[str, dict[str, Any]]:
     """Return the `zones` of a command's JSON."""
-    return {name: estimates.summary() for name, estimates in zone_estimates(results).items()}
+    return {name: estimates.summary() for name, estimates in zones.items()}
 
 
 def _plain(interval: Interval) -> dict[str, float]:
     """Return an interval's estimate and ends by name."""
     return {"estimate": interval.estimate, "low": interval.low, "high": interval.high}
+
+
+def relative_reduction(before: ArrayLike, after: ArrayLike) -> Interval:
+    """Return the share by which a mean falls, from paired values. It is NaN if `before` is all 0.
+
+    The share is a ratio of means, and its interval is from the delta method.
+    """
+    reference = np.asarray(before, dtype=float)
+    if not reference.any():
+        return Interval(math.nan)
+    fall = reference - np.asarray(after, dtype=float)
+    ratio = fall.mean() / reference.mean()
+    share = mean_interval(ratio + (fall - ratio * reference) / reference.mean())
+    return share._replace(high=float(np.minimum(share.high, 1)))
+
+
+def reductions_after(results: xr.Dataset, start: float) -> dict[str | None, Interval]:
+    """Return the relative fall of the infectious density after a time, in each place that had any.
+
+    The rest of the run is compared with the second half of the time before `start`.
+    """
+    time = results["time"]
+    before, after = (time >= start / 2) & (time <= start), time > start
+    if not (start and before.any() and after.any()):
+        return {}
+    reductions = {
+        place: relative_reduction(
+            *(series["infectious"].sel(time=period).mean("time") for period in (before, after))
+        )
+        for place, series in place_series(results).items()
+    }
+    return {place: share for place, share in reductions.items() if not math.isnan(share.estimate)}
 
 
 @dataclass(frozen=True)
@@ -175,17 +212,16 @@ class Effect:
     def of(cls, treated: xr.Dataset, baseline: xr.Dataset, since: float) -> "Effect":
         """Compare the series of a place in two runs, whose replicates are paired by their seeds."""
         after, before = (_outcomes(series, since) for series in (treated, baseline))
-        exposure = before["infectious_mouse_days"].to_numpy()
-        averted = exposure - after["infectious_mouse_days"].to_numpy()
-        share = Interval(math.nan)
-        if exposure.any():  # a ratio of means, whose interval is by the delta method
-            ratio = averted.mean() / exposure.mean()
-            share = mean_interval(ratio + (averted - ratio * exposure) / exposure.mean())
-            share = share._replace(high=float(np.minimum(share.high, 1)))
+        untreated, remaining = (run["infectious_mouse_days"].to_numpy() for run in (before, after))
         end = float(treated["time"][-1])
         later, earlier = (run["arrival_time"].fillna(end).to_numpy() for run in (after, before))
-        estimates = PlaceEstimates.of(treated, since), PlaceEstimates.of(baseline, since)
-        return cls(*estimates, mean_interval(averted), share, mean_interval(later - earlier))
+        return cls(
+            scenario=PlaceEstimates.of(after, treated.attrs["area"]),
+            baseline=PlaceEstimates.of(before, baseline.attrs["area"]),
+            averted=mean_interval(untreated - remaining),
+            share_averted=relative_reduction(untreated, remaining),
+            delay=mean_interval(later - earlier),
+        )
 
     def summary(self) -> dict[str, Any]:
         """Return the effect as plain values."""

@@ -1,6 +1,7 @@
 """An analysis as a figure: R0 beside its threshold, the steady states, and the effect of σ."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ def analysis_figure(analysis: AnalysisData) -> Figure:
     by_sigma = analysis.pairs.by_sigma if analysis.pairs and analysis.endemic else []
     panels = 3 if by_sigma else 2
     figure, axes = new_figure(1, panels, width=3 + 3 * panels, height=3.2)
-    figure.suptitle(escape_label(analysis.name))
+    figure.suptitle(escape_label(fill(analysis.name, 70, max_lines=2, placeholder="…")))
     _plot_r0(axes[0], analysis)
     _plot_steady_states(axes[1], analysis)
     if by_sigma:
@@ -47,7 +48,7 @@ def _plot_steady_states(axis: Axes, analysis: AnalysisData) -> None:
     states = {"Disease-free": analysis.disease_free, "Endemic": analysis.endemic}
     states["With pairs"] = analysis.pairs.equilibrium if analysis.pairs else None
     rows = {
-        f"{label}, {escape_label(species)}" if len(state.by_species) > 1 else label: densities
+        f"{label}, {escape_label(species[:20])}" if len(state.by_species) > 1 else label: densities
         for label, state in states.items()
         if state
         for species, densities in state.by_species.items()

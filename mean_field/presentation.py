@@ -8,6 +8,7 @@ import pandas as pd
 
 from abm.display.displayed import Displayed, Figures, Overview
 from abm.formatting import number
+from abm.notes import is_wording_of, rank_notes
 from abm.scenario.loading import Source
 from abm.scenario.model import Model
 from abm.scenario.schema import STATES
@@ -15,6 +16,7 @@ from mean_field.analysis.equilibrium_summary import Equilibrium
 from mean_field.analysis.over_draws import OverDraws
 from mean_field.analysis.overview import AnalysisData, analyze_equations
 from mean_field.analysis.with_pairs import PairAnalysis
+from mean_field.notes import MeanFieldNote
 
 LABEL_WIDTH = 20
 
@@ -60,11 +62,12 @@ class Analysis(AnalysisData, Displayed):
         return f"{_title(self)}: {', '.join(parts)}, critical capacity {critical}"
 
     def _overview(self) -> Overview:
-        """Return the table of results and the notes, for a notebook."""
+        """Return the answer, the table of results and the notes, for a notebook."""
         rows = analysis_rows(self) | {f"{k}, with pairs": v for k, v in pair_rows(self).items()}
         rows |= {f"{k}, posterior (95%)": v for k, v in posterior_rows(self).items()}
         table = pd.DataFrame(rows.items(), columns=["Quantity", "Value"])
-        return Overview(table.replace("\n", ". ", regex=True), notes=self.notes)
+        answer = [" ".join(sentences) for sentences in analysis_answer(self)]
+        return Overview(table.replace("\n", ". ", regex=True), answer, self.notes)
 
     def _figures(self) -> Figures:
         """Return the figure of the analysis, with its name."""
@@ -84,6 +87,53 @@ def analyze(scenario: Source | Model, *, at: float | None = None, pairs: bool = 
             at `run.scale` and against σ. It needs uniform land.
     """
     return Analysis(**vars(analyze_equations(scenario, at, pairs)))
+
+
+def analysis_answer(analysis: AnalysisData) -> tuple[list[str], list[str]]:
+    """Return sentences on whether the infection can persist, and on how far to trust that."""
+    drawn, is_periodic = analysis.posterior, analysis.r0_periodic is not None
+    r0 = analysis.r0_periodic if is_periodic else analysis.r0
+    name = "the periodic R0" if is_periodic else "R0"
+    if drawn and (r0_draws := drawn.r0_periodic or drawn.r0):
+        verdict = "may or may not be able to spread"
+        if r0_draws.low > 1 or r0_draws.high <= 1:
+            verdict = "can spread" if r0_draws.low > 1 else "cannot sustain itself"
+        conclusion = [
+            f"The infection {verdict}: {name} is {_format_interval(r0_draws)}, and exceeds the "
+            f"threshold of 1 in {r0_draws.share_above_1():.0%} of the posterior's draws."
+        ]
+    elif r0 is None:
+        conclusion = ["R0 is not defined, as there is no infection or no steady state to invade."]
+    else:
+        verdict, side = (
+            ("can spread", "above") if r0 > 1 else ("cannot sustain itself", "not above")
+        )
+        value = number(r0, 5 if abs(r0 - 1) < 0.01 else 3)
+        conclusion = [f"The infection {verdict}: {name} is {value}, {side} the threshold of 1."]
+    condition = "At constant rates, the" if is_periodic else "The"
+    if (state := analysis.equilibrium) and state.stable is not False:
+        density = number(sum(getattr(state, name) or 0 for name in STATES))
+        share = f", with a prevalence of {state.prevalence:.1%}" if state.prevalence else ""
+        conclusion.append(
+            f"{condition} mice settle at a density of {density}{_density_unit(analysis)}{share}."
+        )
+    if analysis.critical_capacity:
+        critical = number(analysis.critical_capacity) + _host_density_unit(analysis)
+        conclusion.append(f"{condition} threshold lies at a mean carrying capacity of {critical}.")
+
+    trust = [
+        "These equations describe very many mice. A small population can lose the infection by "
+        "chance, and mice that stay near home spread it less; compare tests that by simulation."
+    ]
+    if drawn:
+        trust.append("Values without an interval are for the posterior's medians.")
+    else:
+        trust.append("The scenario's rates are taken as exact.")
+    if any(is_wording_of(note, MeanFieldNote.FORCING_LEFT_OUT) for note in analysis.notes):
+        trust.insert(
+            0, "The scenario's forcing and interventions are left out; --at includes them."
+        )
+    return conclusion, [*rank_notes(analysis.notes).caveats[:1], *trust]
 
 
 def analysis_lines(analysis: AnalysisData) -> Iterator[str]:

@@ -50,6 +50,7 @@ HABITAT_MAP = mpl.colormaps["Greens"].with_extremes(bad=OUTSIDE)
 PREFERENCE_MAP = mpl.colormaps["BrBG"].with_extremes(bad=OUTSIDE)
 DIFFERENCE_MAP = mpl.colormaps["RdBu_r"].with_extremes(bad=OUTSIDE)
 
+MOST_VECTOR_POINTS = 1500  # in one line, band or scatter
 PLACEHOLDER_FONT = "Last Resort"  # fonts of this name draw every letter as a box
 _reported_letters: set[str] = set()  # the letters found so far that no font has
 
@@ -84,6 +85,7 @@ class ResultFigure(Figure):
     def draw(self, renderer: RendererBase) -> None:
         """Add any fallback fonts that the texts need, and draw the figure."""
         add_fallback_fonts(self)
+        _rasterize_dense_parts(self)
         super().draw(renderer)
 
     def show(self, warn: bool = True) -> None:
@@ -99,6 +101,20 @@ class ResultFigure(Figure):
         png = io.BytesIO()
         self.savefig(png, format="png")
         return png.getvalue()
+
+
+def _rasterize_dense_parts(figure: Figure) -> None:
+    """Make SVG and PDF files hold the lines, bands and scatters of very many points as images."""
+    for axis in figure.axes:
+        for line in axis.lines:
+            if np.size(line.get_xdata()) > MOST_VECTOR_POINTS:
+                line.set_rasterized(True)
+        for shapes in axis.collections:
+            if (
+                np.size(shapes.get_offsets()) / 2 + sum(map(len, shapes.get_paths()))
+                > MOST_VECTOR_POINTS
+            ):
+                shapes.set_rasterized(True)
 
 
 def add_fallback_fonts(drawing: Artist) -> None:

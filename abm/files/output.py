@@ -20,6 +20,7 @@ MANIFEST = ".hantasim-files"
 LOCK = ".hantasim-lock"
 PARTIAL = ".hantasim-partial-"
 CHECKPOINT = "checkpoint/"
+REPORT = "report.html"
 LOCKS_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
 PAUSES = (0.01, 0.04, 0.15, 0.4, 1.0)  # seconds between attempts on a file that is in use
 

@@ -8,11 +8,13 @@ import typer
 import experiments
 from abm.errors import InputError
 from abm.execution import Execution
+from abm.files.output import REPORT
 from experiments.cli import options
 from experiments.cli.options import flag, load_with_options, option, print_result
 
 if TYPE_CHECKING:
-    from experiments.commands.run_analyses import AnalysedRun
+    from experiments.analysed_run import AnalysedRun
+    from experiments.presentation.sentences.answer import Answer
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a preset.")
@@ -44,7 +46,7 @@ def run(
     folder = flags.folder("run", loaded.name)
     held = _given_keys(settings, movement)
     analysed = run_agents(loaded, Execution(**flags.keywords(folder)), posterior, held)
-    _print_run(analysed, folder, flags.as_json)
+    _print_run(analysed, folder, flags)
 
 
 def _given_keys(settings: list[str] | None, movement: Path | None) -> list[str]:
@@ -76,30 +78,28 @@ def solve(
     folder = flags.folder("solve", loaded.name)
     execution, held = Execution(**flags.keywords(folder)), _given_keys(settings, movement)
     analysed = solve_mean_field(loaded, noise, pairs, execution, posterior, held, replicates)
-    _print_run(analysed, folder, flags.as_json)
+    _print_run(analysed, folder, flags)
 
 
-def _print_run(analysed: "AnalysedRun", folder: Path, as_json: bool) -> None:
+def _print_run(analysed: "AnalysedRun", folder: Path, flags: options.OutputFlags) -> None:
     """Print the result of `run` or `solve`, and exit with code 1 if the run stopped early."""
-    from experiments.clustering import clustering_summary
-    from experiments.outcomes import summarise
-    from experiments.presentation.sentences.run import describe_run, run_findings
-    from experiments.zones import zone_summary
+    from experiments.presentation.sentences.run import run_answer
 
-    results = analysed.results
-    lines = [describe_run(results), *run_findings(results), f"Results are in {folder}"]
-    summary = summarise(results) | {"out": folder} if as_json else {}
-    if as_json and "zone" in results.dims:
-        summary["zones"] = zone_summary(results)
-    if as_json and analysed.risk:
-        summary["risk"] = analysed.risk.summary()
-    if as_json and analysed.transmissions:
-        summary["transmissions"] = analysed.transmissions.summary()
-    if as_json and analysed.clustering is not None:
-        (summary["pair_correlation"],) = clustering_summary(analysed.clustering).values()
-    print_result(summary, lines, as_json)
-    if "stopped" in results.attrs:
+    answer = run_answer(analysed)
+    summary = analysed.summary() | {"answer": answer.paragraphs()} if flags.as_json else {}
+    _print_answer(answer, summary, folder, flags)
+    if "stopped" in analysed.results.attrs:
         raise typer.Exit(1)
+
+
+def _print_answer(
+    answer: "Answer", summary: dict[str, Any], folder: Path, flags: options.OutputFlags
+) -> None:
+    """Print the answer and where the results are, or else the summary as JSON."""
+    where = f"Results are in {folder}"
+    if not flags.no_report:
+        where += f", and the report is {folder / REPORT}"
+    print_result(summary | {"out": folder}, [*answer.lines(), where], flags.as_json)
 
 
 def compare(
@@ -135,7 +135,7 @@ def compare(
 ) -> None:
     """Compare the agents with the mean field, allowing for sampling error."""
     from experiments.comparison import UNTREATED
-    from experiments.presentation.sentences.run import describe_run
+    from experiments.presentation.sentences.comparison import comparison_answer
 
     loaded = load_with_options(scenario, settings, movement)
     is_scenario = baseline is not None and baseline != UNTREATED
@@ -152,8 +152,8 @@ def compare(
         hold=_given_keys(settings, movement),
         **flags.keywords(folder),
     )
-    lines = [describe_run(comparison.agents), *comparison.findings(), f"Results are in {folder}"]
-    print_result(comparison.summary() | {"out": folder}, lines, flags.as_json)
+    summary = comparison.summary() if flags.as_json else {}
+    _print_answer(comparison_answer(comparison), summary, folder, flags)
 
 
 def _parse_scales(text: str) -> list[float]:
@@ -186,9 +186,12 @@ def analyze(
     analysis = experiments.analyze(
         loaded, at=at, pairs=pairs, posterior=posterior, hold=held, draws=draws
     )
-    from mean_field.presentation import analysis_lines
+    from experiments.presentation.sentences.answer import Answer
+    from mean_field.presentation import analysis_answer, analysis_lines
 
-    print_result(analysis.summary(), analysis_lines(analysis), as_json)
+    answer = Answer(*analysis_answer(analysis))
+    summary = analysis.summary() | {"answer": answer.paragraphs()}
+    print_result(summary, [*answer.lines(), *analysis_lines(analysis)], as_json)
 
 
 def sweep(
@@ -219,6 +222,7 @@ def sweep(
     flags: options.ResumableFlags,
 ) -> None:
     """Run a scenario over a grid of values, and write sweep.csv."""
+    from experiments.presentation.sentences.sweep import sweep_answer
     from experiments.sweeps import parse_axis
 
     axes = [parse_axis(text) for text in vary]
@@ -230,8 +234,7 @@ def sweep(
     keywords: dict[str, Any] = flags.keywords(folder) | goal
     keywords |= {"posterior": posterior, "hold": _given_keys(settings, movement)}
     result = experiments.sweep(loaded, dict(axes), sobol=sobol, pairs=pairs, **keywords)
-    lines = [str(result), f"Results are in {folder}"]
-    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+    _print_answer(sweep_answer(result), result.summary() if flags.as_json else {}, folder, flags)
 
 
 def reproduce(
@@ -249,7 +252,7 @@ def reproduce(
 ) -> None:
     """Reproduce published results, and check each number. Exit with code 1 if a check fails."""
     from experiments.papers.catalogue import select_results
-    from experiments.presentation.reports.papers import count_by_kind, overall_verdict, text_table
+    from experiments.presentation.reports.papers import reproduction_answer
 
     if only_list:
         titles = {
@@ -259,9 +262,7 @@ def reproduce(
         return
     folder = flags.folder("reproduce", name or "")
     result = experiments.reproduce(name, quick=quick, **flags.keywords(folder))
-    lines = [*text_table(result), count_by_kind(result), overall_verdict(result)]
-    lines.append(f"Results are in {folder}")
-    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+    _print_answer(reproduction_answer(result), result.summary(), folder, flags)
     if not result.passed:
         raise typer.Exit(1)
 

@@ -16,6 +16,7 @@ from abm.results.geotiff import save_geotiffs
 from abm.results.storage import RESULTS
 from abm.scenario.loading import Source
 from abm.scenario.schema import Scenario
+from experiments.analysed_run import AnalysedRun
 from experiments.calibration.apply_posterior import CalibratedMice
 from experiments.clustering import clustering_summary
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, write_tables
@@ -32,7 +33,11 @@ from experiments.comparison import (
 )
 from experiments.formatting import counted, readable
 from experiments.outcomes import lost_infection
-from experiments.presentation.sentences.comparison import baseline_verdict, comparison_findings
+from experiments.presentation.sentences.comparison import (
+    baseline_verdict,
+    comparison_answer,
+    comparison_findings,
+)
 from experiments.zones import zone_summary
 
 DIFFERENCES, CONVERGENCE = "comparison.csv", "convergence.csv"
@@ -74,6 +79,7 @@ class Comparison(ComparisonData, Displayed):
         by_species: The same for each species, hosts first.
         by_group: The same for the hosts of each type, under "by_type", and for resident and
             transient adults, under "by_residency". Each is there only where it applies.
+        by_zone: For each method, the outcomes of each named zone, with 95% intervals.
         sde: The results of the Itô SDE, if it was asked for.
         convergence: The differences at each of the `scales`, if they were asked for.
         baseline: What was averted, if a baseline was given.
@@ -98,11 +104,8 @@ class Comparison(ComparisonData, Displayed):
         groupings = {"by_species": self.by_species, **self.by_group}
         zones: dict[str, Any] = {}
         if "zone" in self.agents.dims:
-            solved = {
-                side.attrs["method"].replace(" ", "_"): zone_summary(side)
-                for side in self.sides[1:]
-            }
-            zones = {"zones": zone_summary(self.agents), "zones_in_equations": solved}
+            each = {name.replace(" ", "_"): zone_summary(z) for name, z in self.by_zone.items()}
+            zones = {"zones": each.pop("agents"), "zones_in_equations": each}
         return {
             **{key: self.agents.attrs[key] for key in ("name", "units", "scale")},
             "step": self.agents.attrs.get("step"),
@@ -121,6 +124,7 @@ class Comparison(ComparisonData, Displayed):
             "baseline": self.baseline.summary() if self.baseline else None,
             "why_no_pairs": self.why_no_pairs,
             "pair_correlation": None if clustering is None else clustering_summary(clustering),
+            "answer": comparison_answer(self).paragraphs(),
             "findings": self.findings(),
             "notes": self.notes,
         }
@@ -132,15 +136,15 @@ class Comparison(ComparisonData, Displayed):
     def _overview(self) -> Overview:
         from experiments.presentation.reports.comparison import differences_table
 
-        return Overview(differences_table(self).map(readable), self.findings(), self.notes)
+        table = differences_table(self).map(readable)
+        return Overview(table, comparison_answer(self).paragraphs(), self.notes)
 
     def _figures(self) -> Figures:
-        from experiments.commands.visualisation import run_report_sections
-        from experiments.presentation.reports.comparison import comparison_sections
-        from experiments.presentation.reports.page import named_figures
+        from experiments.presentation.reports.comparison import comparison_report
+        from experiments.presentation.reports.run import run_report
 
-        yield from named_figures(comparison_sections(self))
-        yield from named_figures(run_report_sections(self.agents))  # as for the agents' dataset
+        yield from comparison_report(self).figures()
+        yield from run_report(AnalysedRun(self.agents)).figures()  # as for the agents' dataset
 
     # The first release opened a comparison's folder as the agents' dataset. Code that was written
     # for that still works, because indexing and unknown attributes are passed on to `agents`.
@@ -211,7 +215,7 @@ def compare(
     execution = Execution(threads, scheduler, out, force, resume, report)
     mice = None if posterior is None else CalibratedMice.open(posterior, hold)
     plan = plan_comparison(scenario, replicates, scales or (), baseline, pairs, mice)
-    tables = {DRAWS: mice.apply(plan.scenarios[0]).table} if mice else {}
+    tables = {DRAWS: plan.draws} if mice else {}
     files = (*run_files(plan.scenario), DIFFERENCES, CONVERGENCE, *tables)
     with claim_folder(execution, *files) as folder:
         fingerprints = [each.fingerprint for each in (*plan.plans, *plan.by_scale.values())]
@@ -259,6 +263,6 @@ def _write_comparison(comparison: Comparison, folder: OutputFolder, execution: E
         save_geotiffs(comparison.agents, folder)
         save_geotiffs(comparison.mean_field, folder, "mean_field/")
         if execution.report:
-            from experiments.presentation.reports.comparison import write_comparison_report
+            from experiments.presentation.reports.comparison import comparison_report
 
-            write_comparison_report(comparison, folder)
+            comparison_report(comparison).write(folder)

@@ -11,10 +11,9 @@ import pandas as pd
 from abm.errors import Unfinished
 from abm.execution import Execution
 from abm.files.delimited import csv_text
-from abm.files.output import OutputFolder, lock_folder
+from abm.files.output import REPORT, OutputFolder, lock_folder
 from experiments.json_values import json_ready
 
-REPORT = "report.html"
 CLUSTERING = "pair_correlation.csv"
 RECEIPT = ".hantasim-work"  # holds the identity of resumable work
 LEFTOVERS = {RECEIPT, "dropped.csv", "reading.toml"}  # left by failed work, so not results

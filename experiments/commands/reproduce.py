@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -17,10 +18,11 @@ from experiments.papers.result import Effort, Published
 from experiments.presentation.figures.papers import panels_figure
 from experiments.presentation.reports.papers import (
     MARKDOWN,
-    count_by_kind,
+    markdown_table,
     missed_checks,
     overall_verdict,
-    write_papers_report,
+    reproduction_answer,
+    reproduction_report,
 )
 
 CHECKS = "checks.csv"
@@ -45,16 +47,21 @@ class Reproduction(data.Reproduction, Displayed):
 
     findings: dict[Published, Finding]
 
+    def summary(self) -> dict[str, Any]:
+        """Return what `hantasim reproduce --json` prints."""
+        return super().summary() | {"answer": reproduction_answer(self).paragraphs()}
+
     def _headline(self) -> str:
         return overall_verdict(self).removesuffix(".")
 
     def _overview(self) -> Overview:
         checks = self.table().groupby(["name", "source"], sort=False)["passed"]
         table = checks.agg(checks="size", met="sum").reset_index().rename(columns=str.capitalize)
-        return Overview(table.astype(str), [count_by_kind(self)], missed_checks(self))
+        answer = reproduction_answer(self).paragraphs()
+        return Overview(table.astype(str), answer, missed_checks(self)[1:])
 
     def _figures(self) -> Figures:
-        return ((result.name, finding.figure()) for result, finding in self.findings.items())
+        return reproduction_report(self).figures()
 
 
 @shows_progress
@@ -84,7 +91,8 @@ def reproduce(
     chosen, effort = select_results(name), Effort(quick, threads)
     names = [CHECKS]
     if report:
-        names += [MARKDOWN, *(f"figures/{result.name}.png" for result in chosen)]
+        names.append(MARKDOWN)
+        names += [f"figures/{result.name}.{kind}" for result in chosen for kind in ("png", "svg")]
     with claim_folder(execution, *names) as folder:
         findings = {}
         with task("Reproducing", len(chosen)) as advance:
@@ -97,5 +105,6 @@ def reproduce(
             with after_saving(folder):
                 save_result(reproduction, folder)
                 if report:
-                    write_papers_report(reproduction, folder)
+                    folder.write_text(MARKDOWN, markdown_table(reproduction))
+                    reproduction_report(reproduction).write(folder)
     return reproduction

@@ -10,14 +10,15 @@ from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.progress import shows_progress
 from abm.results import open_results, save_results
-from abm.results.geotiff import save_geotiffs
-from abm.results.storage import COUNTS, RESULTS, TOTALS, ZONES
+from abm.results.geotiff import geotiff_bytes, is_georeferenced, save_geotiffs
+from abm.results.storage import COUNTS, RESULTS, TOTALS, ZONES, save_dataset
 from abm.scenario.loading import Source, with_replicates
 from abm.scenario.saving import SCENARIO, save_scenario
 from abm.scenario.schema import Scenario
+from experiments.analysed_run import AnalysedRun
 from experiments.clustering import variance_table
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, write_tables
-from experiments.commands.run_analyses import AnalysedRun, write_risk
+from experiments.risks.assessment import RiskData
 
 RUN_FILES = (SCENARIO, RESULTS, TOTALS, COUNTS)
 DRAWS = "draws.csv"
@@ -180,11 +181,21 @@ def _write_analyses(results: xr.Dataset, folder: OutputFolder, execution: Execut
             write_tables(folder, {"variance.csv": variance_table(results)})
         write_tables(folder, {CLUSTERING: analysed.clustering})
         if analysed.risk:
-            write_risk(analysed.risk, results, folder)
+            _write_risk(analysed.risk, results, folder)
         if execution.report:
-            from experiments.presentation.reports.run import write_run_report
+            from experiments.presentation.reports.run import run_report
 
-            write_run_report(
-                results, folder, analysed.risk, analysed.transmissions, analysed.clustering
-            )
+            run_report(analysed).write(folder)
     return analysed
+
+
+def _write_risk(risk: RiskData, results: xr.Dataset, folder: OutputFolder) -> None:
+    """Write the tables and the maps of a risk assessment into the subfolder risk/."""
+    tables = {"loss": risk.persistence.times, "outbreaks": risk.spells}
+    if risk.maps is not None:
+        tables["refugia"] = risk.refugia
+        save_dataset(risk.maps, folder, "risk/maps.nc", results.attrs)
+        if is_georeferenced(results):
+            for name, values in risk.maps.items():
+                folder.write_bytes(f"risk/{name}.tif", geotiff_bytes(results, values))
+    write_tables(folder, {f"risk/{name}.csv": table for name, table in tables.items()})

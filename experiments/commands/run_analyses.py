@@ -2,26 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 
-import pandas as pd
 import xarray as xr
 
 from abm.display.displayed import Displayed, Figures, Overview
-from abm.files.output import OutputFolder
 from abm.notes import worded
-from abm.results.geotiff import geotiff_bytes, is_georeferenced
-from abm.results.storage import save_dataset
-from experiments.clustering import clustering_table, has_clustering
-from experiments.commands.folders import write_tables
 from experiments.formatting import counted, readable
-from experiments.infection_log.summary import (
-    TransmissionData,
-    has_log,
-    summarise_log,
-    transmission_warnings,
-)
-from experiments.risks.assessment import RiskData, assess_risk, is_infected_ensemble, risk_warnings
+from experiments.infection_log.summary import TransmissionData, summarise_log, transmission_warnings
+from experiments.risks.assessment import COMMON_PREVALENCE, RiskData, assess_risk, risk_warnings
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,7 +53,7 @@ def risk(
     results: xr.Dataset,
     *,
     since: float | None = None,
-    prevalence: float = 0.05,
+    prevalence: float = COMMON_PREVALENCE,
     critical_capacity: float | None = None,
 ) -> Risk:
     """Return maps of risk, the refugia, the time until the infection is lost, and the outbreaks.
@@ -82,7 +70,7 @@ def risk(
 
 @dataclass(frozen=True, repr=False)
 class TransmissionSummary(TransmissionData, Displayed):
-    """Who infected whom in a run, and how far apart. docs/methods/risk.md defines each column.
+    """Who infected whom in a run, and how far apart. The manual defines each column.
 
     Attributes:
         routes: the number of infections by contact, birth and import, and from any environment.
@@ -103,12 +91,10 @@ class TransmissionSummary(TransmissionData, Displayed):
         return f"{counted(sum(self.routes.values()), 'infection')} in the log"
 
     def _overview(self) -> Overview:
-        from experiments.presentation.reports import risk as report
+        from experiments.presentation.reports.risk import reproduction_table, transmission_findings
 
-        headings = report.REPRODUCTION_HEADINGS
-        table = self.reproduction[list(headings)].rename(columns=headings).map(readable)
-        notes = worded(transmission_warnings(self))
-        return Overview(table, report.transmission_findings(self, self._results), notes)
+        table, notes = reproduction_table(self), worded(transmission_warnings(self))
+        return Overview(table.map(readable), transmission_findings(self, self._results), notes)
 
     def _figures(self) -> Figures:
         from experiments.presentation.reports.page import named_figures
@@ -129,40 +115,3 @@ def transmission_summary(
             to the end of the run.
     """
     return TransmissionSummary(**vars(summarise_log(results, since, until)), _results=results)
-
-
-@dataclass(frozen=True)
-class AnalysedRun:
-    """A run's results, and the analyses that its files, report and summary share.
-
-    Each analysis is computed on first use, and is None if the results do not allow it.
-    """
-
-    results: xr.Dataset
-
-    @cached_property
-    def risk(self) -> RiskData | None:
-        """The risk assessment, if the results are an ensemble with infection."""
-        return risk(self.results) if is_infected_ensemble(self.results) else None
-
-    @cached_property
-    def transmissions(self) -> TransmissionData | None:
-        """The summary of who infected whom, if the run logged its transmissions."""
-        return transmission_summary(self.results) if has_log(self.results) else None
-
-    @cached_property
-    def clustering(self) -> pd.DataFrame | None:
-        """The table of pair correlations between mice, if the results hold them."""
-        return clustering_table(self.results) if has_clustering(self.results) else None
-
-
-def write_risk(assessment: RiskData, results: xr.Dataset, folder: OutputFolder) -> None:
-    """Write the tables and the maps of a risk assessment into the subfolder risk/."""
-    tables = {"loss": assessment.persistence.times, "outbreaks": assessment.spells}
-    if assessment.maps is not None:
-        tables["refugia"] = assessment.refugia
-        save_dataset(assessment.maps, folder, "risk/maps.nc", results.attrs)
-        if is_georeferenced(results):
-            for name, values in assessment.maps.items():
-                folder.write_bytes(f"risk/{name}.tif", geotiff_bytes(results, values))
-    write_tables(folder, {f"risk/{name}.csv": table for name, table in tables.items()})

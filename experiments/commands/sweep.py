@@ -19,7 +19,7 @@ from experiments.commands.resuming import SWEEP_RECORD, begin_work, read_sweep_r
 from experiments.commands.run import DRAWS
 from experiments.commands.stored.file import save_result
 from experiments.formatting import counted, readable
-from experiments.presentation.sentences.sweep import design_sentences, design_table, zone_table
+from experiments.presentation.sentences.sweep import sweep_answer
 from experiments.survey_design import Goal
 from experiments.sweeps import SweepData, analyse_sweep, plan_sweep, run_points
 
@@ -52,45 +52,28 @@ class Sweep(SweepData, Displayed):
         surveys: With `[trapping]`, the precision of each design in `.table` (designs.csv), and the
             cheapest that reach the goal in `.choices`. Otherwise None.
         goal: The `detection`, `error` and `share` that a survey should achieve.
+        scenario_toml: The scenario before any key was varied, as the text of scenario.toml.
         thresholds: The columns of `points` that hold an R0, the periodic one first.
         columns: By method, the column of `points` that holds its outcome.
     """
+
+    def summary(self) -> dict[str, Any]:
+        """Return what `hantasim sweep --json` prints."""
+        return super().summary() | {"answer": sweep_answer(self).paragraphs()}
 
     def _headline(self) -> str:
         points = counted(self.table["point"].nunique(), "point")
         return f"{self.name}: {self.outcome} at {points} of {', '.join(self.keys)}"
 
     def _overview(self) -> Overview:
-        from experiments.presentation.reports.sweep import RESULTS_CAPTION, points_table
+        from experiments.presentation.reports.sweep import main_table
 
-        if self.surveys and self.surveys.are_compared:
-            return Overview(design_table(self.surveys), design_sentences(self.surveys), self.notes)
-        table = points_table(self) if self.sobol is None else self.sobol
-        return Overview(table.map(readable), [RESULTS_CAPTION], self.notes)
+        return Overview(main_table(self).map(readable), sweep_answer(self).paragraphs(), self.notes)
 
     def _figures(self) -> Figures:
-        from experiments.presentation.reports.page import named_figures
-        from experiments.presentation.reports.sweep import sweep_sections
+        from experiments.presentation.reports.sweep import sweep_report
 
-        return named_figures(sweep_sections(self))
-
-    def __str__(self) -> str:
-        """Return a text table of the points, or of the Sobol indices if there are any.
-
-        If survey designs are compared, their table and the choice among them take its place.
-        """
-        if self.surveys and self.surveys.are_compared:
-            text = design_table(self.surveys, brief=True).to_string(index=False, max_rows=60)
-            lines = [f"{self.name}: simulated surveys", text, *design_sentences(self.surveys)]
-            return "\n".join(lines)
-        shown = self.points[[*self.keys, *self.thresholds, *self.columns.values(), "persistence"]]
-        shown = shown if self.sobol is None else self.sobol
-        text = shown.to_string(index=False, max_rows=60, float_format="{:.4g}".format, na_rep="–")
-        lines = [f"{self.name}: {self.outcome} over the second half of the run", text]
-        for zone, rows in self.by_zone.items() if self.sobol is None else ():
-            text = zone_table(rows, self.keys, brief=True).to_string(index=False, max_rows=60)
-            lines += [f"In the zone {zone}:", text]
-        return "\n".join(lines)
+        return sweep_report(self).figures()
 
 
 @shows_progress
@@ -149,9 +132,11 @@ def sweep(
         mice = replace(mice, held=(*mice.held, *vary))
     plan = plan_sweep(with_replicates(scenario, replicates), vary, sobol, pairs, goal, mice)
     if mice:
-        most = max(each.replicates for each in plan.plans)
-        tables[DRAWS] = mice.apply(with_replicates(plan.scenario, most)).table
-        plan = replace(plan, scenario=mice.apply(plan.scenario).central)
+        most = max(each.replicates for each in plan.plans)  # run.replicates may be varied
+        applied = mice.apply(with_replicates(plan.scenario, most))
+        tables[DRAWS] = applied.table
+        central = with_replicates(applied.central, plan.scenario.run.replicates)
+        plan = replace(plan, scenario=central)
     with claim_folder(execution, *SWEEP_FILES, *tables) as folder:
         identity = plan.fingerprint
         checkpoints = begin_work(folder, identity, plan.scenario)
@@ -174,7 +159,7 @@ def sweep(
                     write_json(folder, SWEEP_RECORD, record)
                 save_result(result, folder)
                 if report:
-                    from experiments.presentation.reports.sweep import write_sweep_report
+                    from experiments.presentation.reports.sweep import sweep_report
 
-                    write_sweep_report(result, plan.scenario, folder)
+                    sweep_report(result).write(folder)
     return result

@@ -1,7 +1,7 @@
 """`plot`, `animate` and `serve`: a figure, a GIF, or the viewer in a browser."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -14,12 +14,11 @@ from abm.execution import Execution
 from abm.results import open_results
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.schema import Scenario
+from experiments.analysed_run import AnalysedRun
 from experiments.calibration.result import CALIBRATED
 from experiments.commands.folders import claim_folder
-from experiments.commands.run_analyses import AnalysedRun
 from experiments.presentation.figures.maps import animation_gif
-from experiments.presentation.reports.page import Section, named_figures
-from experiments.presentation.reports.run import analysis_sections, overview_sections
+from experiments.presentation.reports.run import run_report
 from experiments.presentation.viewer.server import require_viewer, run_server
 
 ANIMATION = "animation.gif"
@@ -32,7 +31,7 @@ def plot(results: xr.Dataset | Displayed, name: str | None = None) -> Figure:
     Args:
         results: The dataset of a run or a solution, or any result that has `.plot()`.
         name: Which figure, as named in the report's folder `figures`, such as "maps". By default
-            the main one: for a dataset, the time series.
+            the main one: for a dataset, the time series of the whole map or of its zones.
     """
     if isinstance(results, Displayed):
         return results.plot(name)
@@ -43,14 +42,7 @@ def plot(results: xr.Dataset | Displayed, name: str | None = None) -> Figure:
         )
     if "replicate" not in results.dims:
         raise InputError("Choose replicates by a list, as in results.sel(replicate=[0]).")
-    return choose_figure(named_figures(run_report_sections(results)), name)
-
-
-def run_report_sections(results: xr.Dataset) -> Iterator[Section]:
-    """Yield the sections of a run's report lazily, so the slow analyses run only if needed."""
-    yield from overview_sections(results)
-    run = AnalysedRun(results)
-    yield from analysis_sections(results, run.risk, run.transmissions, run.clustering)
+    return choose_figure(run_report(AnalysedRun(results)).figures(), name)
 
 
 def animate(

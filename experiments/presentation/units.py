@@ -1,18 +1,61 @@
-"""Units for labels and sentences. A scenario without field units has none."""
+"""Units and calendar dates for labels and sentences. A scenario without field units has no unit."""
+
+import datetime
+import tomllib
+from functools import lru_cache
+from typing import Any
 
 import xarray as xr
 
+from abm.formatting import number
 from abm.scenario.schema import Scenario
 
 FIELD_UNITS = {"time": "days", "length": "m", "area": "ha", "density": "mice/ha"}
+Source = xr.Dataset | str  # a run's results, or the TOML text of a scenario
+
+_parse_toml = lru_cache(8)(tomllib.loads)
 
 
-def unit_suffix(quantity: str, source: xr.Dataset | Scenario) -> str:
+def scenario_tables(source: Source) -> dict[str, Any]:
+    """Return the tables of the scenario, without opening any file that it names."""
+    return _parse_toml(source if isinstance(source, str) else source.attrs["scenario"])
+
+
+def unit_suffix(quantity: str, source: Source | Scenario) -> str:
     """Return the unit to write after a number, as in " days", or "" without field units."""
-    units = source.units if isinstance(source, Scenario) else source.attrs["units"]
+    units = source.units if isinstance(source, Scenario) else scenario_tables(source).get("units")
     return f" {FIELD_UNITS[quantity]}" if units == "field" else ""
 
 
-def with_unit(label: str, quantity: str, source: xr.Dataset | Scenario) -> str:
+def with_unit(label: str, quantity: str, source: Source | Scenario) -> str:
     """Append a quantity's unit to a label, as in "Time (days)", if `source` has field units."""
     return f"{label} ({FIELD_UNITS[quantity]})" if unit_suffix(quantity, source) else label
+
+
+def mouse_time_unit(source: Source) -> str:
+    """Return the unit of the time that mice spend infectious."""
+    return "mouse-days" if unit_suffix("time", source) else "mice × time"
+
+
+def intervention_starts(source: Source) -> list[float]:
+    """Return the times at which the scenario's interventions first act, in order."""
+    tables = scenario_tables(source)
+    starts = {each["start"] for each in tables.get("interventions", ())}
+    return sorted(start for start in starts if start < tables["run"]["duration"])
+
+
+def start_date(source: Source) -> datetime.datetime | None:
+    """Return the date of time 0, if the scenario has one and ends within the calendar."""
+    run = scenario_tables(source).get("run", {})
+    if "start_date" not in run:
+        return None
+    start = datetime.datetime.fromisoformat(str(run["start_date"]))
+    return start if start.year + run["duration"] / 365 < datetime.MAXYEAR - 1000 else None
+
+
+def time_text(time: float, source: Source) -> str:
+    """Name a moment of the run, as "1 Mar 2025", or without a start date as "day 365"."""
+    if start := start_date(source):
+        date = start + datetime.timedelta(days=float(time))
+        return f"{date.day} {date:%b} {date.year}"
+    return f"{'day' if unit_suffix('time', source) else 'time'} {number(time, 6)}"

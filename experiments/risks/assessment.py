@@ -22,6 +22,7 @@ from experiments.risks.places import REFUGIA, map_risk
 from experiments.risks.time_course import Persistence, has_infection, uniform_threshold
 
 SUMMARISED_REFUGIA = 100
+COMMON_PREVALENCE = 0.05  # by default, this makes a refugium or an outbreak
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,7 +79,10 @@ class RiskData:
 
 
 def assess_risk(
-    results: xr.Dataset, since: float | None, prevalence: float, critical_capacity: float | None
+    results: xr.Dataset,
+    since: float | None = None,
+    prevalence: float = COMMON_PREVALENCE,
+    critical_capacity: float | None = None,
 ) -> RiskData:
     """Find the refugia, times of loss and outbreaks of a run. See `experiments.risk`."""
     end = float(results["time"][-1])

@@ -14,7 +14,7 @@ from abm.simulation import tasks
 from abm.simulation.plan import make_plan
 from abm.simulation.replicate import Simulation
 from experiments.outcomes import infectious_time, late_mean, late_means, population
-from experiments.zones import median_arrival, zone_outcomes, zone_summary
+from experiments.zones import median_arrival, zone_estimates, zone_outcomes, zone_summary
 from mean_field import solve
 from tests.random_scenarios import Draw, draw_scenario
 
@@ -170,7 +170,8 @@ def test_the_infection_arrives_in_the_equations_with_one_expected_mouse():
     still = {"population": {"birth_rate": 0, "death_rate": 0}, "initial": {"density": 30}}
     imports = {"infection": {"contact_rate": 0, "import_rate": 0.001}, "interventions": None}
     results = solve(meadow(still | imports | {"run.scale": 1, "run.record_every": 1}))
-    arrivals = {name: zone["arrival_time"] for name, zone in zone_summary(results).items()}
+    zones = zone_summary(zone_estimates(results))
+    arrivals = {name: zone["arrival_time"] for name, zone in zones.items()}
     assert (arrivals["west"]["estimate"], arrivals["all"]["estimate"]) == (34, 17)
     assert (arrivals["north"]["estimate"], arrivals["north"]["arrived"]) == (math.inf, 0)
 

@@ -1,24 +1,24 @@
 """Figures that compare the agents with the mean field, and a scenario with its baseline."""
 
-from textwrap import fill
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 from scipy.special import stdtrit
 
-from abm.display.style import BLUE, COLOURS, GREEN, GREY, INK, LINES, escape_label, new_figure
+from abm.display.style import BLUE, COLOURS, GREEN, GREY, INK, LINES, new_figure
 from experiments.comparison import BaselineData, headline_rows
 from experiments.outcomes import states_of
-from experiments.presentation.figures.common import panel_grid
+from experiments.presentation.figures.common import (
+    label_time_axis,
+    panel_grid,
+    percent_ticks,
+    wrapped_label,
+)
 from experiments.presentation.figures.run import draw_series
 from experiments.presentation.sentences.zones import MOST_ZONES_SHOWN, place_name
 from experiments.presentation.units import with_unit
 from experiments.zones import place_series
-
-LETTERS_IN_A_TITLE = 28  # on one line, above a third of a figure
 
 
 def gap_figure(
@@ -37,12 +37,13 @@ def gap_figure(
         if pairs is not None:
             predicted = (pairs[state] - mean_field[state]).mean("replicate")
             axis.plot(time, predicted, LINES["pairs"], color=INK, linewidth=1.2)
-        axis.set(title=state, xlabel=with_unit("Time", "time", agents), xmargin=0)
+        axis.set(title=state.capitalize(), xmargin=0)
+        label_time_axis(axis, agents)
     axes[0].set_ylabel(with_unit("Difference", "density", agents))
     return figure
 
 
-def convergence_figure(table: pd.DataFrame) -> Figure:
+def convergence_figure(table: pd.DataFrame, agents: xr.Dataset) -> Figure:
     """Plot the agents' prevalence (or density) against the scale, beside the mean field's.
 
     Where there is an infection, a second panel shows the share of replicates that lost it.
@@ -56,14 +57,14 @@ def convergence_figure(table: pd.DataFrame) -> Figure:
     if "pairs" in rows:
         axes[0].plot(rows["scale"], rows["pairs"], LINES["pairs"], color=GREEN, label="with pairs")
     axes[0].legend(frameon=False)
-    axes[0].set_ylabel("Late density")
+    axes[0].set_ylabel(with_unit("Density", "density", agents))
     if rows["quantity"].iloc[0] == "prevalence":
-        axes[0].set_ylabel("Late prevalence")
-        axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+        axes[0].set_ylabel("Prevalence")
+        axes[0].yaxis.set_major_formatter(percent_ticks())
     if infected:
         axes[1].plot(rows["scale"], rows["lost_infection"], "o-")
         axes[1].set(ylabel="Replicates that lost the infection", ylim=(-0.04, 1.04))
-        axes[1].yaxis.set_major_formatter(PercentFormatter(1))
+        axes[1].yaxis.set_major_formatter(percent_ticks())
     for axis in axes:
         axis.set(xscale="log", xlabel="Scale (simulated mice for each real one)")
         axis.set_xticks(rows["scale"], [f"{scale:g}" for scale in rows["scale"]])
@@ -75,7 +76,8 @@ def baseline_figure(agents: xr.Dataset, mean_field: xr.Dataset, baseline: Baseli
     """Plot the infectious density over time in the scenario and its baseline, place by place."""
     *zones, whole_map = baseline.effects
     places = [*zones[:MOST_ZONES_SHOWN], whole_map]
-    figure, axes = panel_grid(len(places), min(len(places), 3), 2.6, 0.8, shared=True)
+    columns = min(len(places), 3)
+    figure, axes = panel_grid(len(places), columns, 2.7, 0.9, shared=True)
     for name, colour, sides in (
         ("baseline", GREY, (baseline.agents, baseline.mean_field)),
         ("scenario", BLUE, (agents, mean_field)),
@@ -86,11 +88,12 @@ def baseline_figure(agents: xr.Dataset, mean_field: xr.Dataset, baseline: Baseli
                 label = f"{name}, {method}" if place is whole_map else ""
                 draw_series(axis, series[place]["infectious"], method, colour, label=label)
     for axis, place in zip(axes, places, strict=True):
-        axis.set(title=escape_label(fill(place_name(place), LETTERS_IN_A_TITLE)), xmargin=0)
+        axis.set(title=wrapped_label(place_name(place)), xmargin=0)
         if baseline.since:
             axis.axvline(baseline.since, color=INK, linewidth=0.6)
     axes[0].set_ylim(bottom=0)
-    figure.supxlabel(with_unit("Time", "time", agents), fontsize="medium")
-    figure.supylabel(with_unit("Infectious density", "density", agents), fontsize="medium")
+    for axis in axes[-columns:]:
+        label_time_axis(axis, agents)
+    figure.supylabel(with_unit("Infectious mice", "density", agents), fontsize="medium")
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure

@@ -17,7 +17,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import AsinhNorm, Colormap, LogNorm, Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image
 
@@ -26,8 +26,13 @@ from abm.formatting import number
 from abm.progress import progress
 from abm.scenario.schema import INFECTED
 from experiments.outcomes import late_mean, states_of
-from experiments.presentation.figures.common import METHOD_LABELS
-from experiments.presentation.units import with_unit
+from experiments.presentation.figures.common import (
+    METHOD_LABELS,
+    METHOD_TITLES,
+    label_time_axis,
+    wrapped_label,
+)
+from experiments.presentation.units import time_text, with_unit
 
 TOO_FAINT, CLEAR = 0.25, 0.4  # positions on the colour bar, from 0 to 1
 STRETCHES = (10.0, 30.0, 1e2, 3e2, 1e3, 1e4, 1e5)
@@ -35,6 +40,7 @@ LEAST_TICK_SPACING = 0.09  # as a share of the colour bar
 SNAPSHOTS = 3
 FLATTEST_PANEL, TALLEST_PANEL = 0.2, 1.5  # height over width
 MOST_FRAMES = 400
+MOST_PLAIN_PIXELS = 250  # along a side
 
 
 class ColourScale(NamedTuple):
@@ -115,8 +121,10 @@ def draw_map(
     half = results.attrs["pixel_size"] / 2
     x, y = results["x"].to_numpy(), results["y"].to_numpy()
     axis.set(xlabel=with_unit("x", "length", results), ylabel=with_unit("y", "length", results))
-    axis.xaxis.set_major_locator(MaxNLocator(2 if abs(x[-1]) >= 1e5 else 3))
-    axis.yaxis.set_major_locator(MaxNLocator(4))
+    aspect = len(y) / len(x)  # a short side has room for few ticks
+    across = 1 if aspect > 2 else 2 if abs(x[-1]) >= 1e5 else 3
+    axis.xaxis.set_major_locator(MaxNLocator(across, min_n_ticks=min(across, 2)))
+    axis.yaxis.set_major_locator(MaxNLocator(4) if aspect > 0.3 else FixedLocator([y[0] - half]))
     axis.ticklabel_format(style="plain", useOffset=False)
     axis.tick_params(labelsize=8)
     axis.label_outer()
@@ -127,6 +135,8 @@ def draw_map(
         cmap=colours,
         vmin=limits[0],
         vmax=limits[1],
+        # An SVG file then holds a small map as its own pixels. A large one needs smoothing.
+        interpolation="none" if max(values.shape) <= MOST_PLAIN_PIXELS else None,
     )
 
 
@@ -147,7 +157,7 @@ def snapshots_figure(results: xr.Dataset) -> Figure:
     name, colours = _mapped_label_and_colours(results)
     frames = np.unique(np.linspace(0, results.sizes["map_time"] - 1, SNAPSHOTS).round().astype(int))
     maps = _mapped_density(results.isel(map_time=frames)).mean("replicate")
-    titles = [f"time {time:g}" for time in maps["map_time"].to_numpy()]
+    titles = [_map_title(time, results) for time in maps["map_time"].to_numpy()]
     if is_line(results):
         figure, axes = style.new_figure(1, 2)
         draw_profile(axes[0], results["capacity_map"], results, color=style.GREEN)
@@ -161,7 +171,7 @@ def snapshots_figure(results: xr.Dataset) -> Figure:
     capacity = results["capacity_map"]
     top = scale_top(capacity)
     habitat = draw_map(axes[0], capacity.clip(max=top), results, style.HABITAT_MAP, (0, top))
-    axes[0].set_title("habitat")
+    axes[0].set_title("Habitat")
     scale, images = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy()), []
     for axis, values, title in zip(axes[1:], maps, titles, strict=True):
         images.append(draw_map(axis, values, results, colours, (0, scale.top)))
@@ -194,11 +204,11 @@ def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
     )
     top, gap = max(scale_top(simulated), scale_top(solved)), scale_top(abs(simulated - solved))
     figure, axes = row_of_maps(agents, 3)
-    for axis, values, title in ((axes[0], simulated, "agents"), (axes[1], solved, "mean field")):
+    for axis, values, title in ((axes[0], simulated, "Agents"), (axes[1], solved, "Mean field")):
         image = draw_map(axis, values, agents, colours, (0, top))
         axis.set_title(title)
     difference = draw_map(axes[2], simulated - solved, agents, style.DIFFERENCE_MAP, (-gap, gap))
-    axes[2].set_title("agents − mean field")
+    axes[2].set_title("Agents − mean field")
     colour_bar(figure, image, axes[:2], with_unit(name, "density", agents))
     colour_bar(figure, difference, axes[2:], with_unit("Difference", "density", agents))
     return figure
@@ -210,11 +220,11 @@ def preference_figure(runs: Sequence[xr.Dataset]) -> Figure:
     The preference has a logarithmic scale, centred on its median, since only its ratios matter.
     """
     first, preference = runs[0], runs[0]["preference_map"]
-    layers = {"preference": preference[0]}
+    layers = {"Preference": preference[0]}
     if not all(np.array_equal(layer, preference[0], equal_nan=True) for layer in preference):
-        layers = {style.escape_label(layer["species"].item()): layer for layer in preference}
+        layers = {wrapped_label(layer["species"].item()): layer for layer in preference}
     densities = {
-        METHOD_LABELS[run.attrs["method"]]: late_mean(
+        METHOD_TITLES[run.attrs["method"]]: late_mean(
             run["map"].sum("state", skipna=False), "map_time"
         ).mean("replicate")
         for run in runs
@@ -248,6 +258,11 @@ def preference_figure(runs: Sequence[xr.Dataset]) -> Figure:
     return figure
 
 
+def _map_title(time: float, results: xr.Dataset) -> str:
+    text = time_text(time, results)
+    return text[0].upper() + text[1:]
+
+
 def _mapped_label_and_colours(results: xr.Dataset) -> tuple[str, Colormap]:
     """Return the label and the colour map for the quantity that `_mapped_density` gives."""
     if "infectious" in states_of(results):
@@ -278,7 +293,7 @@ def draw_profile(axis: Axes, values: xr.DataArray, results: xr.Dataset, **line: 
 
 def colour_bar(figure: Figure, image: AxesImage, axes: NDArray[np.object_], label: str) -> Colorbar:
     """Add a labelled, horizontal colour bar for an image below the given axes."""
-    aspect = 16 * len(axes)
+    aspect, label = 16 * len(axes), wrapped_label(label) if len(axes) == 1 else label
     return figure.colorbar(image, ax=list(axes), location="bottom", label=label, aspect=aspect)
 
 
@@ -293,38 +308,46 @@ def animation_gif(run: xr.Dataset, state: str, fps: float) -> bytes:
     return file.getvalue()
 
 
-def _gif_frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
-    """Yield an image for each map of the run. All share one palette, so that no colour flickers."""
+def animation_figure(run: xr.Dataset, state: str) -> tuple[Figure, xr.DataArray]:
+    """Return an animation's first frame, a map above its mean over time, and all its maps."""
     states = run["state"].to_numpy().tolist() if state == "all" else [state]
     virus = state == "virus"
     maps = run["virus_map"] if virus else run["map"].sel(state=states).sum("state", skipna=False)
     colours = style.INFECTION_MAP if virus or state in INFECTED else style.POPULATION_MAP
     figure, (map_axis, chart) = style.new_figure(2, width=8, height=6.6)
     map_axis.get_gridspec().set_height_ratios([4, 1])
-    title = f"{run.attrs['name'][:60]} (simulated: {run.attrs['method']})"
+    title = f"{run.attrs['name'][:50]} (simulated: {run.attrs['method']})"
     figure.suptitle(style.escape_label(title))
     scale = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy())
     image = draw_map(map_axis, maps[0], run, colours, (0, scale.top))
     map_axis.set(xlabel=with_unit("x", "length", run), aspect="auto" if is_line(run) else "equal")
+    map_axis.set_title(_map_title(float(run["map_time"][0]), run))
     map_axis.tick_params(labelbottom=True)
     label = "All mice" if state == "all" else state.capitalize()
     label, mean = (text if virus else with_unit(text, "density", run) for text in (label, "Mean"))
     scale.apply([image], figure.colorbar(image, ax=map_axis, extend="max"), label)
     colour = style.COLOURS.get(state, style.INK)
     chart.plot(run["time"], sum(run[name] for name in states), color=colour)
-    chart.set(xlabel=with_unit("Time", "time", run), ylabel=mean)
-    chart.set_ylim(bottom=0)
-    chart.margins(x=0)
-    cursor, clock = chart.axvline(0, color=style.INK, lw=1, visible=False), map_axis.set_title(" ")
+    chart.set(ylabel=mean, xmargin=0, ylim=(0, None))
+    label_time_axis(chart, run)
+    return figure, maps
 
+
+def _gif_frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
+    """Yield an image for each map of the run. All share one palette, so that no colour flickers."""
+    figure, maps = animation_figure(run, state)
+    map_axis, chart, _ = figure.axes
+    (image,), clock = map_axis.images, map_axis.set_title(" ")
+    palette = _gif_palette(image.cmap, str(chart.lines[0].get_color()))
+    cursor = chart.axvline(0, color=style.INK, linewidth=1, visible=False)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    backdrop, palette = canvas.copy_from_bbox(figure.bbox), _gif_palette(colours, colour)
+    backdrop = canvas.copy_from_bbox(figure.bbox)
     with progress("Drawing the animation", len(maps)) as advance:
         for time, values in zip(run["map_time"].to_numpy(), maps.to_numpy(), strict=True):
             image.set_data(values)
             cursor.set(xdata=[time, time], visible=True)
-            clock.set_text(f"{'Day' if run.attrs['units'] == 'field' else 'Time'} {time:g}")
+            clock.set_text(_map_title(time, run))
             canvas.restore_region(backdrop)
             for artist in (image, cursor, clock):
                 figure.draw_artist(artist)

@@ -1,13 +1,20 @@
 """Figures of risk (maps, loss of the infection, outbreaks) and of who infected whom."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from abm.display import style
 from experiments.infection_log.summary import TransmissionData
-from experiments.presentation.figures.common import label_rows
+from experiments.presentation.figures.common import (
+    label_rows,
+    label_time_axis,
+    percent_ticks,
+    wrapped_label,
+)
 from experiments.presentation.figures.maps import (
     colour_bar,
     draw_map,
@@ -20,6 +27,7 @@ from experiments.presentation.units import with_unit
 from experiments.risks.assessment import RiskData
 
 NUMBERED_REFUGIA = 10
+LABEL_SPACING = 0.09  # of a map's longer side: a refugium this near a larger one gets no number
 OUTBREAK_BINS = 20
 DISTANCE_LABELS = {
     "homes": "Between the homes of source and case",
@@ -33,7 +41,7 @@ def risk_maps_figure(risk: RiskData, maps: xr.Dataset, results: xr.Dataset) -> F
     """Map the mean infectious density, the chance of infection, the refugia and any exposure."""
     labels = {
         "mean_infectious": with_unit("Mean infectious density", "density", results),
-        "presence": "Chance that infection is present",
+        "presence": "Probability of infection",
         "lean_prevalence": "Prevalence in lean times",
     }
     if "exposure" in maps:
@@ -43,7 +51,7 @@ def risk_maps_figure(risk: RiskData, maps: xr.Dataset, results: xr.Dataset) -> F
         figure, axes = style.new_figure(1, len(labels), width=10, height=3.2)
         for axis, (name, label) in zip(axes, labels.items(), strict=True):
             draw_profile(axis, maps[name], results, color=style.VERMILION)
-            axis.set_ylabel(label)
+            axis.set_ylabel(wrapped_label(label))
         along = results["x" if results.sizes["y"] == 1 else "y"]
         heights = maps["lean_prevalence"].where(refugia).to_numpy().ravel()
         axes[2].fill_between(along, heights, color=style.VERMILION, alpha=0.2, linewidth=0)
@@ -57,8 +65,10 @@ def risk_maps_figure(risk: RiskData, maps: xr.Dataset, results: xr.Dataset) -> F
         x, y = results["x"], results["y"]
         axes[2].contour(x, y, refugia, [0.5], colors=style.INK, linewidths=0.8)
     box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+    room = LABEL_SPACING * max(results.attrs["width"], results.attrs["height"])
     for row in risk.refugia.head(NUMBERED_REFUGIA).itertuples():
-        axes[2].text(row.x, row.y, row.refugium, fontsize=7, ha="center", va="center", bbox=box)
+        if all(math.dist((row.x, row.y), text.get_position()) > room for text in axes[2].texts):
+            axes[2].text(row.x, row.y, row.refugium, size=7, ha="center", va="center", bbox=box)
     return figure
 
 
@@ -69,9 +79,9 @@ def persistence_figure(risk: RiskData, results: xr.Dataset) -> Figure:
     band = {"color": style.VERMILION, "alpha": 0.18, "linewidth": 0}
     axis.fill_between(survival["time"], survival["low"], survival["high"], step="post", **band)
     axis.step(survival["time"], survival["share"], where="post", color=style.VERMILION)
-    axis.set(xlabel=with_unit("Time", "time", results), xmargin=0, ylim=(0, 1.02))
-    axis.set_ylabel("Still infected")
-    axis.yaxis.set_major_formatter(PercentFormatter(1))
+    axis.set(ylabel="Replicates still infected", xmargin=0, ylim=(0, 1.02))
+    label_time_axis(axis, results)
+    axis.yaxis.set_major_formatter(percent_ticks())
     return figure
 
 
@@ -114,8 +124,8 @@ def reproduction_figure(log: TransmissionData, results: xr.Dataset) -> Figure:
         time, margin = periods["time"], Z_95 * periods["standard_error"]
         axis.axhline(1, color=style.GREY, linewidth=0.8)
         axis.errorbar(time, periods["estimate"], margin, color=style.VERMILION, marker=".")
-        axis.set(xlabel=with_unit("Time of infection", "time", results), ylim=(0, None))
-        axis.set_ylabel("Mice that a case infects")
+        axis.set(ylabel="Mice that a case infects", ylim=(0, None))
+        label_time_axis(axis, results, " of infection")
     return figure
 
 

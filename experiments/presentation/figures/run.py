@@ -1,8 +1,7 @@
 """Figures of a run: its time course, zones, pair correlation, and its virtual traps and tracks."""
 
 from collections.abc import Callable, Sequence
-from itertools import cycle
-from textwrap import fill
+from itertools import cycle, product
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from abm.display.style import (
     BLUE,
@@ -35,18 +34,26 @@ from experiments.outcomes import (
     split_into_groups,
     states_of,
 )
-from experiments.presentation.figures.common import METHOD_LABELS
-from experiments.presentation.units import with_unit
-from experiments.zones import zone_series
+from experiments.presentation.figures.common import (
+    METHOD_LABELS,
+    label_time_axis,
+    legend_above,
+    percent_ticks,
+    wrapped_label,
+)
+from experiments.presentation.sentences.zones import MOST_ZONES_SHOWN, place_name
+from experiments.presentation.units import intervention_starts, with_unit
+from experiments.zones import place_series
 
-LEGEND_COLUMNS = 7
-LETTERS_IN_A_LEGEND = 110  # in one row, where the key of an entry is as wide as 7 letters
+PREVALENCE = "Prevalence (infectious share)"
+ZONE_COLOURS = (*SERIES[:-1], OTHER_COLOURS[1])  # grey is kept for the whole map
 PAIR_TITLES = {
     "all": "Any two mice",
     "infectious": "Two infectious mice",
     "infectious-susceptible": "Infectious and susceptible",
 }
 MOST_TRACKS = 12
+Panels = dict[str, Callable[[xr.Dataset], xr.DataArray]]  # by label: what to draw of some mice
 
 
 def draw_series(
@@ -95,20 +102,26 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
             axes["density"].fill_between(first["time"], *edges, **shading)
     if "capacity" in axes:
         draw_series(axes["capacity"], capacity, "agents", GREY)
-    of_hosts_only = escape_label(f" of {', '.join(hosts)}") if non_hosts else ""
+    of_hosts_only = " of hosts" if non_hosts else ""
     labels = {
         "density": with_unit(f"Density{of_hosts_only}", "density", first),
-        "prevalence": "Prevalence (infectious share)",
+        "prevalence": PREVALENCE,
         "virus": "Virus in the environment",
         "capacity": with_unit(f"Mean capacity{of_hosts_only}", "density", first),
     }
     for name, axis in axes.items():
-        axis.set(xlabel=with_unit("Time", "time", first), ylabel=labels[name], xmargin=0)
-        axis.set_ylim(bottom=0)
-        if name == "prevalence":
-            axis.yaxis.set_major_formatter(PercentFormatter(1))
+        label_series(axis, labels[name], first)
     _add_legend(figure, colours, runs)
     return figure
+
+
+def label_series(axis: Axes, label: str, results: xr.Dataset) -> None:
+    """Label a panel of time series that has been drawn, and start its vertical axis at 0."""
+    axis.set(ylabel=label, xmargin=0)
+    axis.set_ylim(bottom=0)
+    label_time_axis(axis, results)
+    if label == PREVALENCE:
+        axis.yaxis.set_major_formatter(percent_ticks())
 
 
 def _distinct_states(results: xr.Dataset) -> list[str]:
@@ -132,54 +145,51 @@ def groups_figure(runs: Sequence[xr.Dataset], grouping: str) -> Figure:
     `runs` are as for `time_course_figure`, and `grouping` is a key of `split_into_groups`.
     """
     by_run = [split_into_groups(run)[grouping] for run in runs]
-    return _density_and_prevalence(runs, by_run, population, prevalence)
+    panels: Panels = {with_unit("Density", "density", runs[0]): population}
+    if "infectious" in states_of(runs[0]):
+        panels[PREVALENCE] = prevalence
+    return _parts_figure(runs, by_run, panels, dict(zip(by_run[0], cycle(SERIES), strict=False)))
 
 
 def zones_figure(runs: Sequence[xr.Dataset]) -> Figure:
-    """Plot each named zone's density and prevalence. `runs` are as for `time_course_figure`."""
-    return _density_and_prevalence(
-        runs,
-        [zone_series(run) for run in runs],
-        lambda zone: zone["density"],
-        lambda zone: zone["infectious"] / zone["hosts"].where(zone["hosts"] > 0, 1),
-    )
+    """Plot the mice in each named zone and on the whole map, and mark the interventions."""
+    first = runs[0]
+    shown = (place_series(run.isel(zone=slice(MOST_ZONES_SHOWN))) for run in runs)
+    by_run = [{place_name(place): series for place, series in each.items()} for each in shown]
+    panels: Panels = {with_unit("All mice", "density", first): lambda place: place["density"]}
+    if "infectious" in states_of(first):
+        panels[with_unit("Infectious mice", "density", first)] = lambda place: place["infectious"]
+        panels[PREVALENCE] = lambda place: (place["infectious"] / place["hosts"]).fillna(0)
+    colours = dict(zip(by_run[0], cycle(ZONE_COLOURS), strict=False)) | {place_name(None): GREY}
+    figure = _parts_figure(runs, by_run, panels, colours)
+    for axis, start in product(figure.axes, intervention_starts(first)):
+        axis.axvline(start, color=INK, linewidth=0.6)
+    return figure
 
 
-def _density_and_prevalence(
+def _parts_figure(
     runs: Sequence[xr.Dataset],
     by_run: Sequence[dict[str, xr.Dataset]],
-    density_of: Callable[[xr.Dataset], xr.DataArray],
-    prevalence_of: Callable[[xr.Dataset], xr.DataArray],
+    panels: Panels,
+    colours: dict[str, str],
 ) -> Figure:
-    """Plot density and prevalence over time, in a colour for each named part of the runs."""
-    first = runs[0]
-    panels = {with_unit("Density", "density", first): density_of}
-    if "infectious" in states_of(first):
-        panels["Prevalence (infectious share)"] = prevalence_of
-    figure, axes = new_figure(1, len(panels), height=3.2, width=9.5)
-    colours = dict(zip(by_run[0], cycle(SERIES), strict=False))
-    for run, groups in zip(runs, by_run, strict=True):
-        for name, group in groups.items():
-            for axis, measure in zip(axes, panels.values(), strict=True):
-                draw_series(axis, measure(group), run.attrs["method"], colours[name], run is first)
+    """Plot a panel for each measure over time, with a colour for each named part of the runs."""
+    figure, axes = new_figure(1, len(panels), height=3.4, width=9.5)
     for axis, (label, measure) in zip(axes, panels.items(), strict=True):
-        axis.set(xlabel=with_unit("Time", "time", first), ylabel=label, xmargin=0)
-        axis.set_ylim(bottom=0)
-        if measure is prevalence_of:
-            axis.yaxis.set_major_formatter(PercentFormatter(1))
+        for run, parts in zip(runs, by_run, strict=True):
+            for name, part in parts.items():
+                draw_series(axis, measure(part), run.attrs["method"], colours[name], run is runs[0])
+        label_series(axis, label, runs[0])
     _add_legend(figure, colours, runs)
     return figure
 
 
 def _add_legend(figure: Figure, colours: dict[str, str], runs: Sequence[xr.Dataset]) -> None:
     """Add a legend of the colours, and of the line styles if there are several methods."""
-    labels = {name: escape_label(fill(name, LETTERS_IN_A_LEGEND // 3)) for name in colours}
-    handles = [Line2D([], [], color=c, lw=6, label=labels[name]) for name, c in colours.items()]
+    entries = {wrapped_label(name): Line2D([], [], color=c, lw=6) for name, c in colours.items()}
     for method in [run.attrs["method"] for run in runs] if len(runs) > 1 else []:
-        handles.append(Line2D([], [], color=INK, ls=LINES[method], label=METHOD_LABELS[method]))
-    widest = min(max(map(len, colours)), LETTERS_IN_A_LEGEND // 3)
-    columns = min(len(handles), LEGEND_COLUMNS, LETTERS_IN_A_LEGEND // (widest + 7))
-    figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
+        entries[METHOD_LABELS[method]] = Line2D([], [], color=INK, linestyle=LINES[method])
+    legend_above(figure, entries)
 
 
 def clustering_figure(table: pd.DataFrame, results: xr.Dataset) -> Figure:
@@ -215,8 +225,8 @@ def catch_figure(captures: pd.DataFrame, traps: pd.DataFrame, results: xr.Datase
         if len(rows):
             count = rows.groupby("occasion").size() / results.sizes["replicate"]
             nights.plot(count.index, count, "o", markersize=3.5, color=colour, label=label)
-    nights.set(xlabel=with_unit("Time", "time", results), ylabel="Captures in a night")
-    nights.set_ylim(bottom=0)
+    nights.set(ylabel="Captures in a night", ylim=(0, None))
+    label_time_axis(nights, results)
     figure.legend(loc="outside upper right", ncols=2, frameon=False)
     return figure
 
@@ -245,4 +255,6 @@ def tracks_figure(tracks: pd.DataFrame, traps: pd.DataFrame | None, results: xr.
 def _label_map_axes(axis: Axes, results: xr.Dataset) -> None:
     """Label the x and y axes of a map, and give them the same scale."""
     axis.set_aspect("equal", adjustable="datalim")
+    axis.xaxis.set_major_locator(MaxNLocator(4))
+    axis.ticklabel_format(style="plain", useOffset=False)
     axis.set(xlabel=with_unit("x", "length", results), ylabel=with_unit("y", "length", results))

@@ -1,94 +1,96 @@
-"""Figures of a sweep: curves, heat maps, main effects, Sobol indices and survey precision."""
+"""Figures of a sweep: its outcome, Sobol indices, survey precision and the effect of a control."""
 
 import math
+from collections.abc import Sequence
+from textwrap import fill
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from abm.display import style
+from experiments.control_effects import ControlEffects
 from experiments.formatting import number
-from experiments.survey_design import Designs
+from experiments.presentation.figures.common import (
+    METHOD_LABELS,
+    METHOD_TITLES,
+    legend_above,
+    panel_grid,
+    percent_ticks,
+    wrapped_label,
+)
+from experiments.presentation.sentences.sweep import design_name, outcome_name
+from experiments.presentation.sentences.zones import place_name
+from experiments.presentation.units import with_unit
+from experiments.survey_design import Designs, is_design_key
 from experiments.sweeps import SweepData
 
-PERSISTENCE_LABEL = "Chance that the infection persists"
+PERSISTENCE_LABEL = "Probability of persistence"
+METHOD_COLOURS = {"agents": style.BLUE, "mean field": style.INK, "pairs": style.GREEN}
 MOST_LABELLED_CELLS = 8  # along a side
+MOST_TICKS = 12
+LETTERS_ACROSS = 64  # of tick labels, over the whole width of a figure
 MOST_ZONES = len(style.SERIES)
 LOGARITHMIC_FROM = 50  # the ratio of the greatest value to the least
+RING: dict[str, Any] = {"markersize": 14, "mfc": "none", "mew": 1.5, "color": style.INK}
 
 
 def curve_figure(sweep: SweepData) -> Figure:
     """Plot the outcome, and the persistence of any infection, against a sweep's single key."""
-    (key,), infected = sweep.keys, sweep.outcome == "prevalence"
-    numeric = pd.api.types.is_numeric_dtype(sweep.points[key])
-    points = sweep.points.sort_values(key) if numeric else sweep.points
-    x = points[key] if numeric else np.arange(len(points))
+    (key,), infected, points = sweep.keys, sweep.outcome == "prevalence", sweep.points
     figure, axes = style.new_figure(1, 2 if infected else 1)
-    errors = [points["agents"] - points["low"], points["high"] - points["agents"]]
-    axes[0].errorbar(x, points["agents"], errors, fmt="o-", capsize=3, label="agents")
-    axes[0].plot(x, points["mean_field"], "--", marker=".", color=style.INK, label="mean field")
-    if "pairs" in points:
-        pairs = points["pairs"]
-        axes[0].plot(
-            x, pairs, style.LINES["pairs"], marker=".", color=style.GREEN, label="with pairs"
-        )
+    for axis in axes:
+        x = _key_axis(axis, points[key]).sort_values()
+        if infected:
+            axis.yaxis.set_major_formatter(percent_ticks())
+    points = points.loc[x.index].rename(columns={"low": "agents_low", "high": "agents_high"})
+    for method, column in sweep.columns.items():
+        line = {"color": METHOD_COLOURS[method], "label": METHOD_LABELS[method]}
+        _draw_estimates(axes[0], x, points, column, linestyle=style.LINES[method], **line)
     axes[0].set_ylabel(_outcome_label(sweep))
     axes[0].legend(frameon=False)
     if infected:
-        chance = points["persistence"]
-        errors = [chance - points["persistence_low"], points["persistence_high"] - chance]
-        axes[1].errorbar(x, chance, errors, fmt="o-", capsize=3)
+        _draw_estimates(axes[1], x, points, "persistence")
         axes[1].set(ylabel=PERSISTENCE_LABEL, ylim=(-0.04, 1.04))
-    for axis in axes:
-        axis.set_xlabel(style.escape_label(key))
-        if infected:
-            axis.yaxis.set_major_formatter(PercentFormatter(1))
-        if not numeric:
-            axis.set_xticks(x, [_tick_label(value) for value in points[key]])
-        elif 0 < x.min() * LOGARITHMIC_FROM < x.max():
-            axis.set_xscale("log")
     return figure
 
 
 def heat_map_figure(sweep: SweepData) -> Figure:
     """Draw a heat map of the outcome over two keys for each method, and one of the persistence."""
-    points, infected = sweep.points, sweep.outcome == "prevalence"
-    columns = list(sweep.columns.values())
-    top = float(points[columns].max().max()) or 1.0
+    infected = sweep.outcome == "prevalence"
+    top = float(sweep.points[list(sweep.columns.values())].max().max()) or 1.0
     colours = style.INFECTION_MAP if infected else style.POPULATION_MAP
-    panels = len(columns) + 1 if infected else len(columns)
-    figure, axes = style.new_figure(
-        1, panels, width=3.5 * (len(columns) + 1), height=4, sharey=True
-    )
-    for axis, column in zip(axes, columns, strict=False):
+    panels = len(sweep.columns) + infected
+    figure, axes = style.new_figure(1, panels, width=1 + 3.3 * panels, height=4, sharey=True)
+    for axis, (method, column) in zip(axes, sweep.columns.items(), strict=False):
         _draw_heat_map(axis, sweep, column, colours, top)
-        axis.set_title(f"{_outcome_label(sweep)}: {column.replace('_', ' ')}", fontsize=11)
+        axis.set_title(f"{_outcome_label(sweep)}: {METHOD_LABELS[method]}", fontsize=11)
     if infected:
         _draw_heat_map(axes[-1], sweep, "persistence", style.POPULATION_MAP, 1.0)
         axes[-1].set_title(PERSISTENCE_LABEL, fontsize=11)
-    axes[0].set_ylabel(style.escape_label(sweep.keys[1]))
+    axes[0].set_ylabel(wrapped_label(sweep.keys[1]))
     return figure
 
 
 def main_effects_figure(sweep: SweepData) -> Figure:
     """Plot the outcome against each key, averaged over the values of the other keys."""
     figure, axes = style.new_figure(1, len(sweep.keys), width=3 * len(sweep.keys), sharey=True)
-    colours = {"agents": style.BLUE, "mean field": style.INK, "pairs": style.GREEN}
     for axis, key in zip(axes, sweep.keys, strict=True):
-        means = sweep.points.groupby(key, sort=False)[list(sweep.columns.values())].mean()
+        means = sweep.points.groupby(key, sort=False, as_index=False)[
+            [*sweep.columns.values()]
+        ].mean()
+        x = _key_axis(axis, means[key]).sort_values()
         for method, column in sweep.columns.items():
-            values, colour = means[column].to_numpy(), colours[method]
-            axis.plot(values, style.LINES[method], marker="o", color=colour, label=method)
-        axis.set_xticks(range(len(means)), [_tick_label(value) for value in means.index])
-        axis.set_xlabel(style.escape_label(key))
+            line = {"color": METHOD_COLOURS[method], "label": METHOD_LABELS[method]}
+            _draw_estimates(axis, x, means, column, linestyle=style.LINES[method], **line)
     axes[0].set_ylabel(_outcome_label(sweep))
     axes[0].legend(frameon=False)
     if sweep.outcome == "prevalence":
-        axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+        axes[0].yaxis.set_major_formatter(percent_ticks())
     return figure
 
 
@@ -103,74 +105,156 @@ def sobol_figure(indices: pd.DataFrame) -> Figure:
         for shift, name, label, colour in bars:
             y, error = np.arange(len(keys)) + shift, rows[f"{name}_margin"]
             axis.barh(y, rows[name], 0.4, xerr=error, color=colour, label=label)
-        axis.set(title=method, xlabel="Share of the variance")
-    axes[0].set_yticks(range(len(keys)), [style.escape_label(key) for key in keys])
+        axis.set(title=METHOD_TITLES[str(method)], xlabel="Share of the variance")
+        axis.xaxis.set_major_locator(MaxNLocator(4))
+    axes[0].set_yticks(range(len(keys)), [wrapped_label(key) for key in keys])
     axes[0].invert_yaxis()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    _add_legend(figure)
     return figure
 
 
 def zones_figure(sweep: SweepData) -> Figure:
     """Plot each zone's density, prevalence and arrival time against a sweep's single key."""
-    (key,), panels = sweep.keys, {"density": "Density"}
+    (key,), source = sweep.keys, sweep.scenario_toml
+    panels = {"density": with_unit("Density", "density", source)}
     if sweep.outcome == "prevalence":
-        panels |= {"prevalence": "Prevalence", "arrival_time": "Median arrival time"}
-    numeric = pd.api.types.is_numeric_dtype(sweep.points[key])
-    along = key if numeric else "point"
-    figure, axes = style.new_figure(1, len(panels), height=3.7, sharex=True)
-    zones, lines = list(sweep.by_zone)[:MOST_ZONES], dict[str, Artist]()
+        panels["prevalence"] = "Prevalence"
+        panels["arrival_time"] = with_unit("Median time to arrival", "time", source)
+    figure, axes = style.new_figure(1, len(panels), height=3.9, sharex=True)
     for axis, (column, label) in zip(axes, panels.items(), strict=True):
-        for zone, colour in zip(zones, style.SERIES, strict=False):
-            for method, rows in sweep.by_zone[zone].sort_values(along).groupby("method"):
-                y, dashes = rows[column].replace(math.inf, math.nan), style.LINES[str(method)]
-                (line,) = axis.plot(rows[along], y, dashes, marker=".", color=colour)
-                lines.setdefault(zone, line)
-        axis.set(xlabel=style.escape_label(key), ylabel=label, ylim=(0, None))
+        x = _key_axis(axis, sweep.points[key])
+        for (zone, table), colour in zip(sweep.by_zone.items(), style.SERIES, strict=False):
+            for method, rows in table.set_index("point").groupby("method"):
+                name = wrapped_label(zone) if method == "agents" else ""
+                line = {"color": colour, "linestyle": style.LINES[str(method)], "label": name}
+                _draw_estimates(axis, x[rows.index].sort_values(), rows[[column]], column, **line)
+        axis.set(ylabel=label, ylim=(0, None))
         if column == "prevalence":
-            axis.yaxis.set_major_formatter(PercentFormatter(1))
-        if not numeric:
-            axis.set_xticks(sweep.points.index, [_tick_label(value) for value in sweep.points[key]])
-    names = [style.escape_label(zone[:30]) for zone in lines]
-    figure.legend([*lines.values()], names, loc="outside lower center", ncols=4, frameon=False)
+            axis.yaxis.set_major_formatter(percent_ticks())
+    _add_legend(figure)
     return figure
 
 
 def effort_figure(designs: Designs) -> Figure:
     """Plot the chance of detection, and the precision of both estimates, against trap-nights.
 
-    A line joins the designs that differ only in the key that changes the effort most.
+    A line joins the designs that differ only in the key that changes the effort most. If all have
+    the same effort, the horizontal axis shows the first key of the design instead.
     """
-    table, goal = designs.table.sort_values("trap_nights"), designs.goal
+    table, goal = designs.table, designs.goal
+    within = f"Surveys with seroprevalence\nwithin {100 * goal.error:g} percentage points"
     panels = {
         "detection": ("Surveys that detect the virus", goal.detection),
-        "within": (f"Surveys with seroprevalence\nwithin {100 * goal.error:g} points", goal.share),
-        "density_margin": (f"Error of density that\n{designs.margin_share:.0%} stay within", 0),
+        "within": (within, goal.share),
     }
     if not table["surveys_with_virus"].any():
-        panels = {"density_margin": panels["density_margin"]}
-    along = max(designs.keys, key=lambda key: table.groupby(key)["trap_nights"].mean().std())
+        panels = {}
+    margin = f"Error of the density estimate\n({designs.margin_share:.0%} of surveys have less)"
+    panels["density_margin"] = (margin, 0)
+    along = max(
+        filter(is_design_key, designs.keys),
+        key=lambda key: np.ptp(table.groupby(key, sort=False)["trap_nights"].mean()),
+    )
     others = [key for key in designs.keys if key != along]
-    lines = list(table.groupby(others, sort=False)) if others else [((), table)]
-    chosen = table.loc[[c.cheapest for c in designs.choices if c.cheapest is not None]]
-    figure, axes = style.new_figure(1, len(panels), height=3.9, sharex=True)
+    chosen = [choice.chosen for choice in designs.choices if choice.chosen is not None]
+    figure, axes = style.new_figure(1, len(panels), width=10, height=4.1, sharex=True)
     for axis, (column, (label, wanted)) in zip(axes, panels.items(), strict=True):
-        for values, rows in lines:
-            y, errors = rows[column].replace(math.inf, math.nan), None
-            if f"{column}_low" in rows:
-                errors = [y - rows[f"{column}_low"], rows[f"{column}_high"] - y]
-            name = ", ".join(map(_tick_label, values))
-            axis.errorbar(rows["trap_nights"], y, errors, fmt="o-", capsize=3, ms=4, label=name)
-        axis.plot(chosen["trap_nights"], chosen[column], "o", ms=13, mfc="none", color=style.INK)
+        if (x := table["trap_nights"]).nunique() == 1:
+            x = _key_axis(axis, table[along])
+        else:
+            axis.set(xlabel="Effort (trap-nights)", xlim=(0, 1.1 * x.max()))
+            axis.xaxis.set(major_locator=MaxNLocator(3), major_formatter="{x:,.0f}")
+        _draw_lines(axis, x, table, column, others)
+        if chosen:
+            name = design_name(designs, chosen[0]) if len(designs.choices) == 1 else ""
+            name = wrapped_label(f"Chosen: {name}" if name else "Chosen")
+            axis.plot(x[chosen], table[column][chosen], "o", label=name, **RING)
         if wanted:
             axis.axhline(wanted, linestyle="--", linewidth=1, color=style.GREY)
-        axis.set(xlabel="Trap-nights", ylabel=label)
-        axis.set_ylim(0, None if column == "density_margin" else 1.05)
-        axis.yaxis.set_major_formatter(PercentFormatter(1))
-    axes[0].set_xlim(0, 1.08 * table["trap_nights"].max())
-    if 1 < len(lines) <= len(style.SERIES):
-        title, entries = style.escape_label(", ".join(others)), axes[0].get_legend_handles_labels()
-        figure.legend(*entries, title=title, loc="outside lower center", ncols=4, frameon=False)
+        axis.set(ylabel=label, ymargin=0.15)
+        axis.set_ylim(0, None if column == "density_margin" else 1.06)
+        axis.yaxis.set_major_formatter(percent_ticks())
+    _add_legend(figure)
     return figure
+
+
+def control_figure(controls: ControlEffects) -> Figure:
+    """Plot the reduction of the infection against the setting, in two zones and the whole map."""
+    zones = [place for place in controls.reductions if place is not None]
+    places = [place for place in (*zones[:2], None) if place in controls.reductions]
+    figure, axes = panel_grid(len(places), len(places), 3.8, shared=True)
+    for axis, place in zip(axes, places, strict=True):
+        table = controls.table(place)
+        along = table[controls.keys].nunique().idxmax()
+        x, best = (
+            _key_axis(axis, table[along]),
+            list(controls.reductions[place]).index(controls.best),
+        )
+        _draw_lines(axis, x, table, "reduction", [key for key in controls.keys if key != along])
+        axis.plot(x[best], table["reduction"][best], "o", **RING)
+        axis.axhline(0, color=style.GREY, linewidth=0.8)
+        axis.set(title=wrapped_label(place_name(place)), xmargin=0.08, ymargin=0.08)
+        axis.yaxis.set_major_formatter(percent_ticks())
+    axes[0].set_ylabel("Reduction in infectious mice")
+    _add_legend(figure)
+    return figure
+
+
+def _key_axis(axis: Axes, values: pd.Series) -> pd.Series:
+    """Label the x axis for the values of a varied key, and return their positions on it."""
+    axis.set_xlabel(wrapped_label(values.name))
+    if pd.api.types.is_numeric_dtype(values) and np.isfinite(values).all():
+        if 0 < values.min() * LOGARITHMIC_FROM < values.max():
+            axis.set_xscale("log")
+            axis.xaxis.set_minor_formatter(NullFormatter())
+        else:
+            axis.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        return values
+    positions, names = pd.factorize(values)
+    _label_categories(axis, names)
+    return pd.Series(positions, values.index)
+
+
+def _label_categories(axis: Axes, values: Any) -> None:
+    """Label the x positions 0, 1, 2 and so on. The labels stand upright if they need the room."""
+    stride = math.ceil(len(values) / MOST_TICKS)
+    labels = [_tick_label(value) for value in values[::stride]]
+    room = LETTERS_ACROSS / axis.get_gridspec().ncols / len(labels)  # type: ignore[union-attr]
+    rotation = 90 if max(map(len, labels)) > room else 0
+    axis.set_xticks(range(0, len(values), stride), labels, rotation=rotation)
+
+
+def _draw_estimates(axis: Axes, x: pd.Series, rows: pd.DataFrame, column: str, **line: Any) -> None:
+    """Draw a column as points on a line, with bars if there are `_low` and `_high` columns."""
+    rows, errors = rows.loc[x.index], None
+    y = rows[column].replace(math.inf, math.nan)
+    if f"{column}_low" in rows:
+        errors = np.clip([y - rows[f"{column}_low"], rows[f"{column}_high"] - y], 0, None)
+    axis.errorbar(x, y, errors, marker="o", markersize=4, capsize=3, **line)
+
+
+def _draw_lines(
+    axis: Axes, x: pd.Series, table: pd.DataFrame, column: str, keys: Sequence[str]
+) -> None:
+    """Draw a line for each combination of the keys' values. A few lines get labels."""
+    lines = list(table.groupby(list(keys), sort=False)) if keys else [((), table)]
+    for values, rows in lines:
+        settings = (
+            f"{key.removeprefix('trapping.')} = {_tick_label(value)}"
+            for key, value in zip(keys, values, strict=True)
+        )
+        label = fill(", ".join(settings), 30) if len(lines) <= len(style.SERIES) else ""
+        _draw_estimates(axis, x[rows.index].sort_values(), rows, column, label=label)
+
+
+def _add_legend(figure: Figure) -> None:
+    """Add a legend with each distinct label of the figure's panels, if there is any."""
+    entries = {}
+    for axis in figure.axes:
+        handles, labels = axis.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if entries:
+        legend_above(figure, entries)
 
 
 def _draw_heat_map(
@@ -179,14 +263,16 @@ def _draw_heat_map(
     """Draw one column of a sweep's points, with the first key across and the second upwards."""
     across, up = (sweep.points[key].unique() for key in sweep.keys)
     values = sweep.points[column].to_numpy(dtype=float).reshape(len(across), len(up)).T
-    image = axis.imshow(values, origin="lower", aspect="auto", cmap=colours, vmin=0, vmax=top)
-    for set_ticks, ticks in ((axis.set_xticks, across), (axis.set_yticks, up)):
-        stride = math.ceil(len(ticks) / MOST_LABELLED_CELLS)
-        set_ticks(range(0, len(ticks), stride), [_tick_label(value) for value in ticks[::stride]])
-    axis.set_xlabel(style.escape_label(sweep.keys[0]))
+    image = axis.imshow(
+        values, origin="lower", aspect="auto", cmap=colours, vmin=0, vmax=top, interpolation="none"
+    )
+    _label_categories(axis, across)
+    stride = math.ceil(len(up) / MOST_LABELLED_CELLS)
+    axis.set_yticks(range(0, len(up), stride), [_tick_label(value) for value in up[::stride]])
+    axis.set_xlabel(wrapped_label(sweep.keys[0]))
     share = sweep.outcome == "prevalence"
     if max(values.shape) > MOST_LABELLED_CELLS:
-        formatter = PercentFormatter(1) if share else None
+        formatter = percent_ticks() if share else None
         axis.figure.colorbar(image, ax=axis, location="bottom", format=formatter)
         return
     for (row, place), value in np.ndenumerate(values):
@@ -196,10 +282,13 @@ def _draw_heat_map(
 
 
 def _outcome_label(sweep: SweepData) -> str:
-    """Return the axis label for a sweep's outcome: "Prevalence" or "Density"."""
-    return "Prevalence" if sweep.outcome == "prevalence" else "Density"
+    """Return the axis label for a sweep's outcome."""
+    label = outcome_name(sweep).capitalize()
+    return label if label == "Prevalence" else with_unit(label, "density", sweep.scenario_toml)
 
 
 def _tick_label(value: float | str) -> str:
     """Format one value of a swept key as a short tick label."""
-    return style.escape_label(value[:24]) if isinstance(value, str) else f"{value:g}"
+    if not isinstance(value, str):
+        return f"{value:g}"
+    return style.escape_label(value if len(value) <= 20 else f"{value[:9]}…{value[-10:]}")

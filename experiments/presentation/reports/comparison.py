@@ -1,35 +1,32 @@
 """The report of `compare`, which sets the agents beside the mean field."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
-from abm.files.output import OutputFolder
-from experiments.comparison import ComparisonData, headline_rows, is_in_agreement
+from experiments.comparison import BaselineData, ComparisonData, headline_rows, is_in_agreement
 from experiments.formatting import number
 from experiments.presentation.figures import comparison as figures
 from experiments.presentation.figures.maps import side_by_side_figure
-from experiments.presentation.figures.run import time_course_figure
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
-    Notes,
     Picture,
+    Report,
     Section,
     TableBlock,
-    write_report,
 )
 from experiments.presentation.reports.run import (
     clustering_sections,
+    course_picture,
     groups_picture,
     preference_pictures,
     scenario_section,
 )
-from experiments.presentation.reports.zones import effect_tables, zone_sections
-from experiments.presentation.sentences.comparison import (
-    agreement_findings,
-    baseline_findings,
-    comparison_findings,
-)
+from experiments.presentation.reports.zones import effect_tables, zones_picture, zones_table
+from experiments.presentation.sentences import comparison as words
 from experiments.presentation.sentences.run import GROUPINGS, LATE_PREVALENCE, describe_run
+from experiments.presentation.sentences.simulation import short_name
 from experiments.presentation.units import with_unit
 
 WHY_THEY_DIFFER = (
@@ -40,10 +37,21 @@ WHY_THEY_DIFFER = (
 )
 
 
-def write_comparison_report(comparison: ComparisonData, folder: OutputFolder) -> None:
-    """Write the report.html that compares the agents with the mean field."""
-    title = f"{comparison.agents.attrs['name']}: agents and mean field"
-    write_report(folder, title, describe_run(comparison.agents), comparison_sections(comparison))
+def comparison_report(comparison: ComparisonData) -> Report:
+    """Build the report of the agents against the mean field, or against any baseline."""
+    agents, baseline = comparison.agents, comparison.baseline
+    question = "the effect against a baseline" if baseline else "do the equations hold?"
+    main = _baseline_picture(comparison, baseline) if baseline else course_picture(comparison.sides)
+    return Report(
+        title=f"{short_name(agents.attrs['name'])}: {question}",
+        subtitle=describe_run(agents),
+        answer=words.comparison_answer(comparison),
+        figure=main,
+        notes=comparison.notes,
+        details=_details(comparison),
+        diagnostics=_diagnostics(comparison),
+        methods=words.comparison_methods(comparison),
+    )
 
 
 def differences_table(comparison: ComparisonData) -> pd.DataFrame:
@@ -62,68 +70,73 @@ def _stack_differences(
     return pd.concat(formatted, names=[heading]).reset_index(heading)
 
 
-def comparison_sections(comparison: ComparisonData) -> list[Section]:
-    """Build a comparison's sections: effect, findings, time, zones, groups, space and scales."""
-    agents, mean_field = comparison.agents, comparison.mean_field
-    table = differences_table(comparison)
+def _details(comparison: ComparisonData) -> Iterator[Section]:
+    """Yield the sections on the effect against the baseline, or else those on the equations."""
+    if baseline := comparison.baseline:
+        verdict = words.baseline_verdict(baseline)
+        yield Section("Against the baseline", [*effect_tables(baseline), verdict])
+    else:
+        yield from _agreement_sections(comparison)
+
+
+def _diagnostics(comparison: ComparisonData) -> Iterator[Section]:
+    """Yield the checks of the computation. With a baseline, the equations are one of those."""
+    if comparison.baseline:
+        yield from _agreement_sections(comparison)
+    caption = (
+        "Agents minus mean field. If sampling error were the only cause, the line would stay in "
+        "the grey band 95% of the time."
+    )
+    if comparison.pairs is not None:
+        caption += " The dash-dotted line is the difference that the pair correction predicts."
+    figure = figures.gap_figure(comparison.agents, comparison.mean_field, comparison.pairs)
+    yield Section("The difference over time", [Picture("difference", figure, caption)])
+    if comparison.why_no_pairs:
+        yield Section("Why there is no pair correction", [comparison.why_no_pairs])
+    yield scenario_section(comparison.agents)
+
+
+def _agreement_sections(comparison: ComparisonData) -> Iterator[Section]:
+    """Yield the sections that compare the methods: overall, and by scale, zone, group and place."""
+    agents, mean_field, sides = comparison.agents, comparison.mean_field, comparison.sides
     caption = "Means over the second half of the run. The sampling error is the standard error."
     if (comparison.differences["quantity"] == "prevalence").any():
         caption += f" {LATE_PREVALENCE}"
     if comparison.pairs is not None:
         caption += " Differences are from the mean field without the pair correction."
-    findings = agreement_findings if comparison.baseline else comparison_findings
-    opening: list[Block] = [Bullets(findings(comparison)), TableBlock(table, caption)]
+    blocks: list[Block] = [course_picture(sides)] if comparison.baseline else []
+    blocks.append(Bullets(words.agreement_findings(comparison)))
+    blocks.append(TableBlock(differences_table(comparison), caption))
     if comparison.convergence is None and not is_in_agreement(comparison.differences).all():
-        opening.append(WHY_THEY_DIFFER)
-    if comparison.why_no_pairs:
-        opening.append(comparison.why_no_pairs)
-
-    course = "Solid: the mean of the agents, in a band that holds 95% of their replicates."
-    gap = (
-        "Agents minus mean field. If sampling error were the only cause, the line would stay in "
-        "the grey band 95% of the time."
-    )
-    if comparison.pairs is not None:
-        gap += " Dash-dotted: the difference that the pair correction predicts."
-    over_time = [
-        Picture("course", time_course_figure(comparison.sides), course),
-        Picture("difference", figures.gap_figure(agents, mean_field, comparison.pairs), gap),
-    ]
-    title = "Agents against the mean field" if comparison.baseline else "Findings"
-    sections = [
-        *_effect_sections(comparison),
-        Section(title, [*opening, Notes(comparison.notes)]),
-        Section("Over time", over_time),
-        *zone_sections(comparison.sides),
-    ]
+        blocks.append(WHY_THEY_DIFFER)
+    yield Section("Agents against the mean field", blocks)
+    if comparison.convergence is not None:
+        text = "The agents with 95% intervals, as more mice are simulated for each real one."
+        figure = figures.convergence_figure(comparison.convergence, agents)
+        table = _format_differences(comparison, headline_rows(comparison.convergence))
+        yield Section("Convergence", [Picture("convergence", figure, text), TableBlock(table)])
+    if "zone" in agents.dims:
+        yield Section("By zone", [zones_picture(sides), zones_table(comparison.by_zone, agents)])
     for grouping, tables in comparison.by_group.items():
         by_group = TableBlock(_stack_differences(comparison, tables, "Group"), caption)
-        picture = groups_picture(comparison.sides, grouping)
-        sections.append(Section(GROUPINGS[grouping], [picture, by_group]))
+        yield Section(GROUPINGS[grouping], [groups_picture(sides, grouping), by_group])
     if "map" in agents:
         caption = "Means over the replicates and the second half of the run."
         maps = Picture("maps", side_by_side_figure(agents, mean_field), caption)
-        sections.append(Section("In space", [maps, *preference_pictures([agents, mean_field])]))
-    sections += clustering_sections(comparison.pair_correlation, agents)
-    if comparison.convergence is not None:
-        caption = "The agents with 95% intervals, as more mice are simulated for each real one."
-        figure = figures.convergence_figure(comparison.convergence)
-        picture = Picture("convergence", figure, caption)
-        table = _format_differences(comparison, headline_rows(comparison.convergence))
-        sections.append(Section("Convergence", [picture, TableBlock(table)]))
-    return [*sections, scenario_section(agents)]
+        yield Section("In space", [maps, *preference_pictures([agents, mean_field])])
+    yield from clustering_sections(comparison.pair_correlation, agents)
 
 
-def _effect_sections(comparison: ComparisonData) -> list[Section]:
-    """Build the section on the effect of the scenario in each place, if there is a baseline."""
-    if not (baseline := comparison.baseline):
-        return []
-    caption = "Both use the same seeds. The area between the lines is the infection averted."
+def _baseline_picture(comparison: ComparisonData, baseline: BaselineData) -> Picture:
+    """Build the picture of the infectious mice in the scenario and its baseline, by place."""
+    caption = (
+        "The scenario and its baseline, with the same random seeds. The area between their lines "
+        "is the infection averted. A band holds 95% of the replicates."
+    )
     if baseline.since:
         caption += " The vertical line marks the start of the intervention."
     figure = figures.baseline_figure(comparison.agents, comparison.mean_field, baseline)
-    picture, findings = Picture("baseline", figure, caption), Bullets(baseline_findings(baseline))
-    return [Section("Against the baseline", [findings, picture, *effect_tables(baseline)])]
+    return Picture("baseline", figure, caption)
 
 
 def _format_differences(comparison: ComparisonData, table: pd.DataFrame) -> pd.DataFrame:

@@ -17,12 +17,10 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from abm.files.output import OutputFolder
+from abm.files.output import REPORT, OutputFolder
 from abm.notes import Note, rank_notes
 from experiments.formatting import readable
 from experiments.presentation.sentences.answer import TRUST, Answer
-
-REPORT = "report.html"
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,7 @@ class Report:
     subtitle: str
     answer: Answer
     figure: Picture | None
-    notes: Sequence[Note | str]
+    notes: Iterable[Note | str]
     details: Iterable[Section]
     diagnostics: Iterable[Section]
     methods: str

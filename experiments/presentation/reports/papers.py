@@ -1,21 +1,22 @@
-"""The checks of `reproduce` as an HTML report, a console table and a Markdown table."""
+"""The checks of `reproduce` as an answer, an HTML report and a Markdown table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import pandas as pd
 
-from abm.files.output import OutputFolder
+from experiments.formatting import counted
 from experiments.papers.checks import Check, Kind
-from experiments.papers.result import Reproduction
+from experiments.papers.result import Finding, Published, Reproduction
 from experiments.presentation.figures.papers import panels_figure
 from experiments.presentation.reports.page import (
     Block,
-    Notes,
+    Bullets,
     Picture,
+    Report,
     Section,
     TableBlock,
-    write_report,
 )
+from experiments.presentation.sentences.answer import Answer
 
 MARKDOWN = "checks.md"
 HEADINGS = ["Quantity", "By", "Expected", "Obtained", "Tolerance", "Verdict", "Kind"]
@@ -28,10 +29,8 @@ KIND_DESCRIPTIONS: dict[Kind, str] = {
     "tuned": "A value in the source that parameters were tuned to match: a fit, not a prediction",
 }
 HOW_TO_READ = (
-    "Each result comes from a preset scenario, run with the ordinary agents and mean field. "
-    "A value marked † is from an independent solution. The tolerance of a sampled value "
-    "is the error that chance exceeds once in 10,000 times, plus any known bias. An expected value "
-    "with > or < is a bound, which must be cleared by more than the tolerance."
+    "A value marked † is from an independent solution. An expected value with > or < is a bound, "
+    "which must be cleared by more than the tolerance."
 )
 
 
@@ -69,10 +68,26 @@ def missed_checks(reproduction: Reproduction) -> list[str]:
     ]
 
 
-def count_by_kind(reproduction: Reproduction) -> str:
-    """Return a sentence that counts the checks by the origin of their expected value."""
-    counts = (f"{count} {kind}" for kind, count in reproduction.kinds().items() if count)
-    return f"Checks by kind: {', '.join(counts)}."
+def reproduction_answer(reproduction: Reproduction) -> Answer:
+    """Say whether the published results were reproduced, and how independent the checks are."""
+    table, kinds = reproduction.table(), reproduction.kinds()
+    results, failed = len(reproduction.findings), table[~table["passed"]]["name"].nunique()
+    conclusion = [
+        f"hantasim reproduced {results - failed} of {counted(results, 'published result')}.",
+        overall_verdict(reproduction),
+        *missed_checks(reproduction)[:1],
+    ]
+    counts = ", ".join(f"{count} {kind}" for kind, count in kinds.items() if count)
+    trust = [
+        "The checks test whether the program solves the published models correctly, not whether "
+        "those models describe real mice.",
+        f"Checks by kind: {counts}.",
+    ]
+    if kinds["self-comparison"] or kinds["tuned"]:
+        trust.append("Self-comparisons and tuned values are not independent evidence.")
+    if reproduction.quick:
+        trust.append("The quick form uses fewer mice, so its tolerances are wider.")
+    return Answer(conclusion, trust)
 
 
 def _kinds_table(reproduction: Reproduction) -> pd.DataFrame:
@@ -80,24 +95,6 @@ def _kinds_table(reproduction: Reproduction) -> pd.DataFrame:
     counts = reproduction.kinds()
     rows = [(kind, str(count), KIND_DESCRIPTIONS[kind]) for kind, count in counts.items()]
     return pd.DataFrame(rows, columns=["Kind", "Checks", "The expected value is"])
-
-
-def text_table(reproduction: Reproduction) -> list[str]:
-    """Return all checks as aligned lines for a terminal, grouped by published result."""
-    rows = {
-        result: [check_cells(check) for check in finding.checks]
-        for result, finding in reproduction.findings.items()
-    }
-    all_rows = [HEADINGS, *(row for checks in rows.values() for row in checks)]
-    widths = [max(map(len, column)) for column in zip(*all_rows, strict=True)]
-
-    def line(row: Sequence[str]) -> str:
-        return "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
-
-    lines = [line(HEADINGS)]
-    for result, checks in rows.items():
-        lines += [f"{result.name}: {result.title}. {result.source}", *map(line, checks)]
-    return lines
 
 
 def markdown_table(reproduction: Reproduction) -> str:
@@ -119,17 +116,44 @@ def _markdown(headings: list[str], rows: list[list[str]]) -> list[str]:
     return [f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *rows)]
 
 
-def write_papers_report(reproduction: Reproduction, folder: OutputFolder) -> None:
-    """Write checks.md, and a report.html with a figure and a table for each published result."""
-    folder.write_text(MARKDOWN, markdown_table(reproduction))
-    kinds = TableBlock(_kinds_table(reproduction))
-    misses = Notes(missed_checks(reproduction))
-    sections = [Section("Verdict", [overall_verdict(reproduction), misses, kinds, HOW_TO_READ])]
+def reproduction_report(reproduction: Reproduction) -> Report:
+    """Build the report. Its main figure is of the first result with a miss, or else the first."""
+    findings = reproduction.findings
+    main = min(findings, key=lambda result: all(check.passed for check in findings[result].checks))
+    sources = "; ".join(dict.fromkeys(result.source for result in findings))
+    return Report(
+        title="Published results, reproduced",
+        subtitle="All data are simulated.",
+        answer=reproduction_answer(reproduction),
+        figure=_picture(main, findings[main]),
+        notes=(),
+        details=_sections(reproduction, main),
+        diagnostics=[Section("The kinds of check", [TableBlock(_kinds_table(reproduction))])],
+        methods=(
+            f"We reproduced {counted(len(findings), 'result')} from these sources: {sources}. Each "
+            "was run from a preset scenario with a fixed seed, using the ordinary simulation of "
+            "individual mice and its mean-field equations. The tolerance of a sampled value was "
+            "the error that chance exceeds once in 10,000 times, plus any known bias of the time "
+            "step."
+        ),
+    )
+
+
+def _picture(result: Published, finding: Finding) -> Picture:
+    figure = panels_figure(finding.panels, finding.columns)
+    return Picture(result.name, figure, f"{result.title}. {finding.caption}")
+
+
+def _sections(reproduction: Reproduction, main: Published) -> Iterator[Section]:
+    """Yield the list of any misses, and then the figure and the checks of each result."""
+    if misses := missed_checks(reproduction):
+        yield Section("Missed checks", [Bullets(misses)])
     for result, finding in reproduction.findings.items():
         blocks: list[Block] = [
-            f"{result.source}. To run only this result: hantasim reproduce {result.name}",
-            Picture(result.name, panels_figure(finding.panels, finding.columns), finding.caption),
-            TableBlock(pd.DataFrame(map(check_cells, finding.checks), columns=HEADINGS)),
+            f"{result.source}. To run only this result: hantasim reproduce {result.name}"
         ]
-        sections.append(Section(result.title, blocks))
-    write_report(folder, "Published results, reproduced", "All data are simulated.", sections)
+        if result != main:
+            blocks.append(_picture(result, finding))
+        checks = pd.DataFrame(map(check_cells, finding.checks), columns=HEADINGS)
+        needs_key = any(check.relation != "=" or "†" in check.quantity for check in finding.checks)
+        yield Section(result.title, [*blocks, TableBlock(checks, HOW_TO_READ if needs_key else "")])

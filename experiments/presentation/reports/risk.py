@@ -5,21 +5,20 @@ import math
 import pandas as pd
 import xarray as xr
 
-from abm.notes import worded
 from experiments.formatting import interval_text, readable
-from experiments.infection_log.summary import TransmissionData, transmission_warnings
+from experiments.infection_log.summary import TransmissionData
 from experiments.intervals import Interval
 from experiments.presentation.figures import risk as figures
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
-    Notes,
     Picture,
     Section,
     TableBlock,
 )
-from experiments.presentation.units import unit_suffix, with_unit
-from experiments.risks.assessment import RiskData, risk_warnings
+from experiments.presentation.sentences.simulation import interval_cell
+from experiments.presentation.units import time_text, unit_suffix, with_unit
+from experiments.risks.assessment import RiskData
 
 LISTED_REFUGIA = 10
 EXPOSURE_CAPTION = (
@@ -32,20 +31,19 @@ REPRODUCTION_HEADINGS = {
     "still_infected": "Still infected at the end",
     "so_far": "Infections each, so far",
     "estimate": "Realised R",
-    "low": "From",
-    "high": "To",
+    "low": "95% interval from",
+    "high": "to",
 }
 
 
 def risk_section(risk: RiskData, results: xr.Dataset) -> Section:
     """Build the section on risk: findings, maps, refugia, loss of infection and outbreaks."""
-    notes = worded(risk_warnings(risk, results))
-    blocks: list[Block] = [Bullets(risk_findings(risk, results)), Notes(notes)]
+    blocks: list[Block] = [Bullets(risk_findings(risk, results))]
     if risk.maps is not None:
         caption = (
-            f"From time {risk.since:g} on. The second panel is the probability that a pixel holds "
-            "an infected mouse at any one moment. Lean times are the quarter of that period with "
-            "the fewest infected mice. A refugium is a place where the prevalence is "
+            f"From {time_text(risk.since, results)} on. The second panel is the probability that a "
+            "pixel holds an infected mouse at any one moment. Lean times are the quarter of that "
+            "period with the fewest infected mice. A refugium is a place where the prevalence is "
             f"{risk.prevalence:.0%} or more even in lean times."
         )
         if "exposure" in risk.maps:
@@ -90,8 +88,8 @@ def risk_findings(risk: RiskData, results: xr.Dataset) -> list[str]:
     persistence, count = risk.persistence, len(risk.refugia)
     lost = int(persistence.times["lost"].sum())
     sentences = [
-        f"The infection was lost in {lost:,} of {len(persistence.times):,} replicates: "
-        f"{persistence.lost.percent()}."
+        f"The infection was lost in {lost:,} of {len(persistence.times):,} replicates, so the "
+        f"probability of losing it is {interval_cell(persistence.lost, is_share=True)}."
     ]
     if math.isfinite(median := persistence.median.estimate):
         sentences[0] += f" Half had lost it after {readable(median)}{days}."
@@ -152,18 +150,15 @@ def _refugia_table(risk: RiskData, results: xr.Dataset) -> TableBlock:
 
 def transmission_section(log: TransmissionData, results: xr.Dataset) -> Section:
     """Build the section on who infected whom: reproduction numbers, mixing and distances."""
-    groups = log.reproduction
-    notes = worded(transmission_warnings(log))
-    blocks: list[Block] = [Bullets(transmission_findings(log, results)), Notes(notes)]
-    if groups["cases"].iloc[0]:
+    blocks: list[Block] = [Bullets(transmission_findings(log, results))]
+    if log.reproduction["cases"].iloc[0]:
         caption = (
             "The realised reproduction number, with 95% intervals, by the class in which "
             "a mouse was infected. Over a long run it averages 1, whatever R0 is."
         )
         blocks.append(Picture("reproduction", figures.reproduction_figure(log, results), caption))
         caption = "The realised R is corrected for infections that fall after the end of the run."
-        table = groups[list(REPRODUCTION_HEADINGS)].rename(columns=REPRODUCTION_HEADINGS)
-        blocks.append(TableBlock(table, caption))
+        blocks.append(TableBlock(reproduction_table(log), caption))
     if log.mixing.size:
         shares = (log.mixing / log.routes["contact"]).map("{:.1%}".format)
         caption = "Infections by contact, with sources in rows and the mice infected in columns."
@@ -175,6 +170,11 @@ def transmission_section(log: TransmissionData, results: xr.Dataset) -> Section:
         )
         blocks.append(Picture("distances", figures.distances_figure(log, results), caption))
     return Section("Who infected whom", blocks)
+
+
+def reproduction_table(log: TransmissionData) -> pd.DataFrame:
+    """Return the realised reproduction number of each group of cases, under readable headings."""
+    return log.reproduction[list(REPRODUCTION_HEADINGS)].rename(columns=REPRODUCTION_HEADINGS)
 
 
 def transmission_findings(log: TransmissionData, results: xr.Dataset) -> list[str]:

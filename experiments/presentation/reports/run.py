@@ -6,10 +6,8 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 import xarray as xr
 
-from abm.files.output import OutputFolder
-from abm.results import notes_of
 from abm.results.tables import table, table_names
-from experiments.infection_log.summary import TransmissionData
+from experiments.analysed_run import AnalysedRun
 from experiments.outcomes import late_mean, species_hosts_first, split_into_groups
 from experiments.presentation.figures import run as figures
 from experiments.presentation.figures.maps import preference_figure, snapshots_figure
@@ -18,50 +16,69 @@ from experiments.presentation.reports.page import (
     Block,
     Bullets,
     Listing,
-    Notes,
     Picture,
+    Report,
     Section,
     TableBlock,
-    write_report,
 )
 from experiments.presentation.reports.risk import risk_section, transmission_section
-from experiments.presentation.reports.zones import zone_sections
-from experiments.presentation.sentences.run import GROUPINGS, describe_run, run_findings
-from experiments.presentation.units import with_unit
-from experiments.risks.assessment import RiskData
+from experiments.presentation.reports.zones import zones_picture, zones_table
+from experiments.presentation.sentences import run as words
+from experiments.presentation.sentences.simulation import short_name
+from experiments.presentation.units import time_text, with_unit
 from experiments.trapping.movement.statistics import recapture_table
 
 
-def write_run_report(
-    results: xr.Dataset,
-    folder: OutputFolder,
-    risk: RiskData | None,
-    transmissions: TransmissionData | None,
-    clustering: pd.DataFrame | None = None,
-) -> None:
-    """Write the report.html of a run, with a section for each of the analyses that is given."""
-    analyses = analysis_sections(results, risk, transmissions, clustering)
-    sections = [*overview_sections(results), *analyses]
-    write_report(folder, results.attrs["name"], describe_run(results), sections)
+def run_report(run: AnalysedRun) -> Report:
+    """Build the report of a run. Its main figure shows the zones, or else the whole map."""
+    results = run.results
+    return Report(
+        title=short_name(results.attrs["name"]),
+        subtitle=words.describe_run(results),
+        answer=words.run_answer(run),
+        figure=zones_picture([results]) if run.zones else course_picture([results]),
+        notes=run.notes(),
+        details=_details(run),
+        diagnostics=[scenario_section(results)],
+        methods=words.run_methods(results),
+    )
 
 
-def overview_sections(results: xr.Dataset) -> Iterator[Section]:
-    """Yield the sections that need no further analysis: summary, time, zones, groups, maps."""
-    caption = "Means over the habitat."
-    if results.sizes["replicate"] > 1:
-        caption += " Lines are means; a band holds 95% of the replicates."
-    elif "variance" in results:
-        caption += " A band is 1.96 standard deviations between replicates on each side."
-    course = Picture("course", figures.time_course_figure([results]), caption)
-    yield Section("Summary", [Bullets(run_findings(results)), Notes(notes_of(results))])
-    yield Section("Over time", [course, *_class_table(results)])
-    yield from zone_sections([results])
+def _details(run: AnalysedRun) -> Iterator[Section]:
+    """Yield the sections lazily, so that `plot` makes the slow analyses only if it needs them."""
+    results = run.results
+    whole_map = [Bullets(words.run_findings(results)), *_class_table(results)]
+    if run.zones:
+        yield Section("By zone", [zones_table({results.attrs["method"]: run.zones}, results)])
+        whole_map.insert(0, course_picture([results]))
+    yield Section("The whole population", whole_map)
     for grouping in split_into_groups(results):
-        yield Section(GROUPINGS[grouping], [groups_picture([results], grouping)])
+        yield Section(words.GROUPINGS[grouping], [groups_picture([results], grouping)])
     if "map" in results and "variance" not in results:  # maps with a variance are uniform
         caption = "Where the mice are, as means over replicates. Grey is outside the habitat."
         maps = Picture("maps", snapshots_figure(results), caption)
         yield Section("In space", [maps, *preference_pictures([results])])
+    yield from clustering_sections(run.clustering, results)
+    if run.risk:
+        yield risk_section(run.risk, results)
+    if run.transmissions:
+        yield transmission_section(run.transmissions, results)
+    names = table_names(results)
+    traps = table(results, "traps") if "traps" in names else None
+    if traps is not None:
+        yield Section("Trapping", _capture_blocks(traps, results))
+    if "tracks" in names:
+        yield Section("Tracks", _track_blocks(traps, results))
+
+
+def course_picture(runs: Sequence[xr.Dataset]) -> Picture:
+    """Build the picture of the whole population over time. `runs` are by different methods."""
+    caption = "Means over the habitat."
+    if runs[0].sizes["replicate"] > 1:
+        caption += " Lines are means over the replicates, and a band holds 95% of them."
+    elif "variance" in runs[0]:
+        caption += " A band is 1.96 standard deviations between replicates on each side."
+    return Picture("course", figures.time_course_figure(runs), caption)
 
 
 def groups_picture(runs: Sequence[xr.Dataset], grouping: str) -> Picture:
@@ -82,27 +99,6 @@ def preference_pictures(runs: Sequence[xr.Dataset]) -> list[Picture]:
         "Mice are slow to step from land that they prefer onto land that they prefer less."
     )
     return [Picture("preference", preference_figure(runs), caption)]
-
-
-def analysis_sections(
-    results: xr.Dataset,
-    risk: RiskData | None,
-    transmissions: TransmissionData | None,
-    clustering: pd.DataFrame | None,
-) -> Iterator[Section]:
-    """Yield the sections on clustering, risk, transmission, traps and tracks, and the scenario."""
-    yield from clustering_sections(clustering, results)
-    if risk:
-        yield risk_section(risk, results)
-    if transmissions:
-        yield transmission_section(transmissions, results)
-    names = table_names(results)
-    traps = table(results, "traps") if "traps" in names else None
-    if traps is not None:
-        yield Section("Trapping", _capture_blocks(traps, results))
-    if "tracks" in names:
-        yield Section("Tracks", _track_blocks(traps, results))
-    yield scenario_section(results)
 
 
 def _class_table(results: xr.Dataset) -> list[Block]:
@@ -133,7 +129,7 @@ def _class_table(results: xr.Dataset) -> list[Block]:
 
 
 def scenario_section(results: xr.Dataset) -> Section:
-    """Build the closing section, with the software versions and the full scenario."""
+    """Build the section with the software versions and the full scenario."""
     versions = json.loads(results.attrs["versions"]).items()
     blocks: list[Block] = [
         "All results are simulated. The file scenario.toml, beside this page, runs them again.",
@@ -148,8 +144,9 @@ def clustering_sections(correlation: pd.DataFrame | None, results: xr.Dataset) -
     if correlation is None or not correlation["distance"].any():
         return []
     caption = (
-        f"The pair correlation at time {correlation['time'].max():g}: the number of pairs of "
-        "mice at each distance, divided by the number expected by chance. Above 1, mice cluster."
+        f"The pair correlation ({time_text(correlation['time'].max(), results)}) is the number of "
+        "pairs of mice at each distance, divided by the number expected by chance. Above 1, mice "
+        "cluster."
     )
     if correlation["low"].notna().any():
         caption += " Bars are 95% intervals."

@@ -1,27 +1,29 @@
 """The results by named zone, as tables and sections for the reports of runs and comparisons."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
-from experiments.intervals import Interval
 from experiments.outcomes import states_of
-from experiments.presentation.figures.common import METHOD_LABELS
+from experiments.presentation.figures.common import METHOD_TITLES
 from experiments.presentation.figures.run import zones_figure
-from experiments.presentation.reports.page import Picture, Section, TableBlock
+from experiments.presentation.reports.page import Picture, TableBlock
+from experiments.presentation.sentences.simulation import interval_cell
 from experiments.presentation.sentences.zones import (
-    MOST_ZONES_SHOWN,
     arrival_rule,
     arrival_text,
-    mouse_time_unit,
     omitted_zones,
     place_name,
 )
-from experiments.presentation.units import with_unit
-from experiments.zones import PlaceEstimates, zone_estimates
+from experiments.presentation.units import (
+    intervention_starts,
+    mouse_time_unit,
+    time_text,
+    with_unit,
+)
+from experiments.zones import PlaceEstimates, Zones
 
 if TYPE_CHECKING:  # That module imports the agents, which `solve` does not need.
     from experiments.comparison import BaselineData
@@ -29,34 +31,33 @@ if TYPE_CHECKING:  # That module imports the agents, which `solve` does not need
 INTERVALS = "Brackets hold 95% intervals of the mean over replicates."
 
 
-def zone_sections(runs: Sequence[xr.Dataset]) -> list[Section]:
-    """Build the section on the zones, if there are any. `runs` are by different methods."""
-    first = runs[0]
-    if "zone" not in first.dims:
-        return []
+def zones_picture(runs: Sequence[xr.Dataset]) -> Picture:
+    """Build the picture of the zones over time. `runs` are by different methods."""
+    caption = "Each zone and the whole map, as means over the replicates. A band holds 95% of them."
+    if intervention_starts(runs[0]):
+        caption += " A vertical line marks the start of an intervention."
+    return Picture("zones", zones_figure(runs), " ".join([caption, *omitted_zones(runs[0])]))
+
+
+def zones_table(by_method: Mapping[str, Zones], results: xr.Dataset) -> TableBlock:
+    """Build the table of the outcomes in each zone, with a column for each of several methods."""
     rows: list[dict[str, object]] = []
-    by_method = {METHOD_LABELS[run.attrs["method"]]: zone_estimates(run) for run in runs}
-    for name, zone in next(iter(by_method.values())).items():
-        label = {"Zone": name, with_unit("Habitat", "area", first): zone.area}
-        if len(runs) == 1:
-            rows.append(label | _cells(zone, first))
+    for name, zone in by_method[results.attrs["method"]].items():
+        label = {"Zone": name, with_unit("Habitat", "area", results): zone.area}
+        if len(by_method) == 1:
+            rows.append(label | _cells(zone, results))
         else:
-            sides = {
-                method[0].upper() + method[1:]: zones[name] for method, zones in by_method.items()
-            }
-            rows += [label | row for row in _side_by_side(sides, first)]
+            sides = {METHOD_TITLES[method]: zones[name] for method, zones in by_method.items()}
+            rows += [label | row for row in _side_by_side(sides, results)]
     caption = (
         "Mice are counted where they stand. Density and prevalence are means over the second half "
         "of the run, and the amounts are real mice over the whole run."
     )
-    if first.sizes["replicate"] > 1:
+    if results.sizes["replicate"] > 1:
         caption += f" {INTERVALS}"
-    if "infectious" in states_of(first):
-        caption += f" {arrival_rule(first)}"
-    figure = zones_figure([run.isel(zone=slice(MOST_ZONES_SHOWN)) for run in runs])
-    course = " ".join(["Each zone over time, as a mean over replicates.", *omitted_zones(first)])
-    blocks = TableBlock(pd.DataFrame(rows), caption), Picture("zones", figure, course)
-    return [Section("By zone", blocks)]
+    if "infectious" in states_of(results):
+        caption += f" {arrival_rule(results)}"
+    return TableBlock(pd.DataFrame(rows), caption)
 
 
 def effect_tables(baseline: "BaselineData") -> list[TableBlock]:
@@ -67,14 +68,14 @@ def effect_tables(baseline: "BaselineData") -> list[TableBlock]:
         for method, each in (("agents", effect), ("mean field", solved)):
             row = {
                 "Method": method,
-                f"Infectious {baseline.unit} averted": _cell(each.averted),
-                "Share of the baseline's": _cell(each.share_averted, percent=True),
-                with_unit("Delay of the arrival", "time", results): _cell(each.delay),
+                f"Infectious {mouse_time_unit(results)} averted": interval_cell(each.averted),
+                "Share of the baseline's": interval_cell(each.share_averted, is_share=True),
+                with_unit("Delay of the arrival", "time", results): interval_cell(each.delay),
             }
             changes.append(label | row)
         sides = {"Scenario": effect.scenario, "Baseline": effect.baseline}
         outcomes += [label | row for row in _side_by_side(sides, results)]
-    period = f"from time {baseline.since:g} on"
+    period = f"from {time_text(baseline.since, results)} on"
     of_changes = (
         f"The effect {period}. {INTERVALS} They are paired by seed, and not corrected for the "
         "number of zones. In a delay, the end of the run stands for an arrival that never came."
@@ -102,19 +103,13 @@ def _side_by_side(
 def _cells(place: PlaceEstimates, results: xr.Dataset) -> dict[str, str | None]:
     """Return a place's outcomes as the cells of a table, by heading."""
     values = place.values
-    cells = {with_unit("Density", "density", results): _cell(values["density"])}
+    cells = {with_unit("Density", "density", results): interval_cell(values["density"])}
     if "infectious" in states_of(results):
         cells |= {
-            "Prevalence": _cell(values["prevalence"], percent=True),
-            f"Infectious {mouse_time_unit(results)}": _cell(values["infectious_mouse_days"]),
+            "Prevalence": interval_cell(values["prevalence"], is_share=True),
+            f"Infectious {mouse_time_unit(results)}": interval_cell(
+                values["infectious_mouse_days"]
+            ),
             with_unit("Arrival", "time", results): arrival_text(place),
         }
-    return cells | {"Mice removed": _cell(values["removed"])}
-
-
-def _cell(interval: Interval, *, percent: bool = False) -> str | None:
-    """Format an interval, without its ends if they are equal. Return None if it is not known."""
-    if math.isnan(interval.estimate):
-        return None
-    shown = interval if interval.low < interval.high else Interval(interval.estimate)
-    return shown.percent() if percent else str(shown)
+    return cells | {"Mice removed": interval_cell(values["removed"])}

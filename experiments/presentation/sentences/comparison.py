@@ -3,27 +3,173 @@
 import math
 
 import pandas as pd
+import xarray as xr
 
 from abm.results.infection import hosts_of
-from experiments.comparison import BaselineData, ComparisonData, headline_rows, is_in_agreement
-from experiments.formatting import number
-from experiments.outcomes import infectious_time, lost_infection
-from experiments.presentation.sentences.run import RATIO_OF_MEANS
+from experiments.comparison import (
+    UNTREATED,
+    BaselineData,
+    ComparisonData,
+    headline_rows,
+    is_in_agreement,
+)
+from experiments.formatting import counted, number
+from experiments.outcomes import infection_remains, infectious_time, lost_infection
+from experiments.presentation.sentences import simulation as words
+from experiments.presentation.sentences.answer import Answer
+from experiments.presentation.sentences.run import RATIO_OF_MEANS, method_sentence, run_methods
 from experiments.presentation.sentences.zones import (
     MOST_ZONES_SHOWN,
+    delay_sentence,
     effect_sentence,
     omitted_zones,
     zone_findings,
 )
+from experiments.presentation.units import time_text, unit_suffix
 
-SMALL_RELATIVE_DIFFERENCE = 0.02  # of the mean field's value
+# Both are shares of the mean field's value.
+SMALL_RELATIVE_DIFFERENCE = 0.02
+CLOSE = words.WANTED_PRECISION  # the equations "hold" if the whole interval is this close
+
+
+def comparison_answer(comparison: ComparisonData) -> Answer:
+    """Say whether the equations hold, or with a baseline, whether the scenario averts infection."""
+    if comparison.baseline:
+        return _effect_answer(comparison, comparison.baseline)
+    agents, table = comparison.agents, comparison.differences
+    row, replicates = headline_rows(table).iloc[0], agents.sizes["replicate"]
+    name, unit = "prevalence", ""
+    if row.quantity != "prevalence":
+        name, unit = "density", unit_suffix("density", agents)
+    simulated, solved, low, high = (
+        _value_text(row.quantity, max(value, 0))
+        for value in (row.agents, row.mean_field, *(row[["low", "high"]] + row.mean_field))
+    )
+    is_informative = row.low < row.high and (name == "density" or row.high + row.mean_field < 1)
+    ends = f" (95% interval {low} to {high})" if is_informative else ""
+    conclusion = [
+        _equations_verdict(table, name),
+        f"Over the second half of the run, the {name} was {simulated}{unit} in the simulated "
+        f"mice{ends}, and {solved}{unit} in the mean-field equations.",
+    ]
+    if (lost := lost_infection(agents)) and lost.estimate and not row.negligible:
+        conclusion.append(
+            f"The simulated mice lost the infection in {round(lost.estimate * replicates):,} of "
+            f"{counted(replicates, 'replicate')}."
+        )
+    elif comparison.pairs is not None and not is_in_agreement(headline_rows(table)).all():
+        conclusion.append(_pairs_verdict(table, comparison.pairs))
+
+    trust = words.caveat_sentences(comparison.notes)
+    if not row.negligible and row.within_error in (True, None):
+        error = math.nan if math.isnan(row.relative) else row.standard_error / row.mean_field
+        trust += words.replicates_needed(error, replicates)
+    trust += words.scale_sentences(agents)
+    if comparison.convergence is not None:
+        trust.append(_convergence_verdict(comparison.convergence, "step" in agents.attrs))
+    trust.append(
+        f"The verdict rests on {counted(replicates, 'replicate')}. It concerns averages in this "
+        "scenario, and does not test the model against field data."
+    )
+    return words.brief_answer(conclusion, trust)
+
+
+def _equations_verdict(table: pd.DataFrame, name: str) -> str:
+    """Say whether the equations give the agents' prevalence (or density), and their other means."""
+    row = headline_rows(table).iloc[0]
+    if not row.negligible and not max(-row.low, row.high) <= CLOSE * row.mean_field:
+        if row.within_error in (True, None):
+            return "These simulations are too few to tell whether the equations hold here."
+        error = f"{'overstate' if row.difference < 0 else 'understate'} the {name}"
+        if abs(row.relative) <= CLOSE:
+            return f"The equations hold only roughly here: they slightly {error}."
+        return f"The equations do not hold here: they {error}."
+    beyond_error = table[table["within_error"].eq(False) & ~table["negligible"]]
+    if len(far := beyond_error[~(beyond_error["relative"].abs() <= CLOSE)]):
+        state = words.short_name(far["quantity"].iloc[0])
+        other = "the amount of virus" if state == "virus" else f"the density of {state} mice"
+        return f"The equations hold here for the {name}, but not for {other}."
+    return f"The equations hold here: their {name} is within {CLOSE:.0%} of the simulated value."
+
+
+def _effect_answer(comparison: ComparisonData, baseline: BaselineData) -> Answer:
+    """Say how many fewer mice were infectious than in the baseline, and what else changed."""
+    agents, effects = comparison.agents, baseline.effects
+    replicates, trust = agents.sizes["replicate"], words.caveat_sentences(comparison.notes)
+    shares = {
+        place: effect.share_averted
+        for place, effect in effects.items()
+        if not math.isnan(effect.share_averted.estimate)
+    }
+    period = f" from {time_text(baseline.since, agents)} on" if baseline.since else ""
+    if not shares:
+        nothing = f"The baseline had no infectious mice{period}, so there was nothing to avert."
+        trust.append("To measure an effect, use a baseline in which the infection persists.")
+        return words.brief_answer([nothing, _outcome_sentence(comparison, baseline)], trust)
+    place, share = next(iter(shares.items()))
+    opening = f"Compared with the baseline{period}"
+    if baseline.agents.attrs["name"] == UNTREATED:
+        opening = f"{words.control_verdict(share)}: compared with doing nothing{period}"
+    conclusion = words.reduction_sentences(opening, shares)
+    delay = effects[place].delay
+    if delay.low > 0 or delay.high < 0:
+        conclusion.append(delay_sentence(effects[place], agents, f" {words.place_phrase(place)}"))
+    else:
+        conclusion.append(_outcome_sentence(comparison, baseline))
+
+    if replicates == 1 or words.is_unclear(share):
+        trust += words.replicates_needed(share.standard_error, replicates)
+    trust.append(words.rates_sentence(comparison.notes))
+    trust += words.scale_sentences(agents)
+    basis = f"The result rests on {counted(replicates, 'pair')} of simulations"
+    if not math.isnan(solved := baseline.effects_in_mean_field[place].share_averted.estimate):
+        amount = f"{words.percent(abs(solved))} {'fewer' if round(solved, 4) >= 0 else 'more'}"
+        basis += f", and the mean-field equations give {amount} {words.place_phrase(place)}"
+    return words.brief_answer(conclusion, [*trust, f"{basis}."])
+
+
+def _outcome_sentence(comparison: ComparisonData, baseline: BaselineData) -> str:
+    """Say how often the infection outlasted the scenario, and how many mice were removed."""
+    treated, untreated = (
+        int(infection_remains(side.agents).isel(time=-1).sum()) for side in (comparison, baseline)
+    )
+    runs = counted(comparison.agents.sizes["replicate"], "replicate")
+    text = f"The infection remained at the end in {treated:,} of {runs}"
+    text += f" ({untreated:,} in the baseline)"
+    if (removed := baseline.effects[None].scenario.values["removed"].estimate) > 0:
+        text += f", after about {number(removed, 2)} mice had been removed"
+    return f"{text}."
+
+
+def comparison_methods(comparison: ComparisonData) -> str:
+    """Return a paragraph on how the comparison was made."""
+    sentences = [run_methods(comparison.agents), *map(method_sentence, comparison.sides[1:])]
+    sentences.append(
+        "The 95% intervals of differences are Student's t intervals over the replicates, and "
+        "include those that lost the infection."
+    )
+    if comparison.convergence is not None:
+        scales = ", ".join(f"{scale:g}" for scale in comparison.convergence["scale"].unique())
+        sentences.append(f"We repeated this with {scales} simulated mice for each real mouse.")
+    if baseline := comparison.baseline:
+        since = time_text(baseline.since, baseline.agents)
+        sentences.append(
+            "We ran a baseline scenario with the same random seeds, which differed in: "
+            f"{', '.join(baseline.differs_in) or 'nothing'}. The effect was the relative reduction "
+            f"of the time that mice spent infectious from {since} on, with an interval from the "
+            "paired replicates by the delta method."
+        )
+    return " ".join(sentences)
 
 
 def comparison_findings(comparison: ComparisonData) -> list[str]:
     """Return a comparison's conclusions as sentences, led by any effect against a baseline."""
     if comparison.baseline:
         return [*baseline_findings(comparison.baseline), *agreement_findings(comparison)]
-    return [*agreement_findings(comparison), *zone_findings(comparison.agents)]
+    return [
+        *agreement_findings(comparison),
+        *zone_findings(comparison.by_zone["agents"], comparison.agents),
+    ]
 
 
 def agreement_findings(comparison: ComparisonData) -> list[str]:
@@ -39,8 +185,7 @@ def agreement_findings(comparison: ComparisonData) -> list[str]:
             f"{replicates:,} replicates: {lost.percent()}."
         )
     if comparison.pairs is not None:
-        cell_by_cell = "cell_by_cell" in comparison.pairs.attrs
-        sentences.append(_pairs_verdict(comparison.differences, cell_by_cell))
+        sentences.append(_pairs_verdict(comparison.differences, comparison.pairs))
     if comparison.convergence is not None:
         has_time_step = "step" in comparison.agents.attrs
         sentences.append(_convergence_verdict(comparison.convergence, has_time_step))
@@ -76,12 +221,14 @@ def _difference_verdict(table: pd.DataFrame, of_species: str = "") -> str:
     return f"{values}: a difference beyond sampling error."
 
 
-def _pairs_verdict(table: pd.DataFrame, cell_by_cell: bool) -> str:
+def _pairs_verdict(table: pd.DataFrame, pairs: xr.Dataset) -> str:
     """Say what the pair correction gives, and how much of the gap to the agents it closes."""
     row = headline_rows(table).iloc[0]
     name = "prevalence" if row.quantity == "prevalence" else "density"
     corrected = _value_text(row.quantity, row.pairs)
-    correction = "cell-by-cell pair correction" if cell_by_cell else "pair correction"
+    correction = (
+        "cell-by-cell pair correction" if "cell_by_cell" in pairs.attrs else "pair correction"
+    )
     value = f"With the {correction}, the mean field gives a {name} of {corrected}"
     if row.pairs_within_error is None or row.negligible:
         return f"{value}."

@@ -7,8 +7,9 @@ import xarray as xr
 from experiments.formatting import counted, number
 from experiments.intervals import Interval
 from experiments.outcomes import states_of
-from experiments.presentation.units import unit_suffix
-from experiments.zones import FEWEST_FOR_A_MEDIAN, Effect, PlaceEstimates, zone_estimates
+from experiments.presentation.sentences.simulation import is_unclear
+from experiments.presentation.units import mouse_time_unit, time_text, unit_suffix
+from experiments.zones import FEWEST_FOR_A_MEDIAN, Effect, PlaceEstimates, Zones
 
 MOST_ZONES_SHOWN = 8  # in sentences and figures; tables and files have all
 
@@ -18,12 +19,7 @@ def place_name(place: str | None) -> str:
     return "Whole map" if place is None else f'Zone "{place}"'
 
 
-def mouse_time_unit(results: xr.Dataset) -> str:
-    """Return the unit of the time that mice spend infectious."""
-    return "mouse-days" if results.attrs["units"] == "field" else "mice × time"
-
-
-def _time_text(time: float) -> str:
+def arrival_time_text(time: float) -> str:
     """Format a time of arrival, which is infinite if it lies beyond the run."""
     return number(time, keep_whole=True) if math.isfinite(time) else "after the end"
 
@@ -33,10 +29,10 @@ def arrival_text(place: PlaceEstimates) -> str:
     median = place.values["arrival_time"]
     if not place.arrivals:
         return "not within the run"
-    text = _time_text(median.estimate)
+    text = arrival_time_text(median.estimate)
     if median.low < median.high:
         kind = "range " if place.replicates < FEWEST_FOR_A_MEDIAN else ""
-        text += f" ({kind}{_time_text(median.low)} to {_time_text(median.high)})"
+        text += f" ({kind}{arrival_time_text(median.low)} to {arrival_time_text(median.high)})"
     if place.arrivals < place.replicates:
         text += f", with an arrival in {place.arrivals:,} of {place.replicates:,} replicates"
     return text
@@ -59,10 +55,10 @@ def omitted_zones(results: xr.Dataset) -> list[str]:
     return [f"The report's tables and zones.csv have {counted(omitted, 'more zone')}."]
 
 
-def zone_findings(results: xr.Dataset) -> list[str]:
+def zone_findings(zones: Zones, results: xr.Dataset) -> list[str]:
     """Return a sentence on the outcomes in each zone."""
     sentences = []
-    for name, zone in list(zone_estimates(results).items())[:MOST_ZONES_SHOWN]:
+    for name, zone in list(zones.items())[:MOST_ZONES_SHOWN]:
         values, has_infection = zone.values, "infectious" in states_of(results)
         text = f"{place_name(name)}, over the second half of the run: "
         text += f"density {values['density']}{unit_suffix('density', results)}"
@@ -85,7 +81,10 @@ def effect_sentence(
     place: str | None, agents: Effect, solved: Effect, since: float, results: xr.Dataset
 ) -> str:
     """Say how a scenario changes the infection in one place, from the time `since` on."""
-    unit, text = mouse_time_unit(results), f"{place_name(place)}, from time {since:g} on: "
+    unit, text = (
+        mouse_time_unit(results),
+        f"{place_name(place)}, from {time_text(since, results)} on: ",
+    )
     if math.isnan(agents.share_averted.estimate):
         added = agents.scenario.values["infectious_mouse_days"]
         text += f"the baseline has no infectious {unit}, and the scenario has {added}"
@@ -100,16 +99,16 @@ def effect_sentence(
         text += f". In the mean field it {verb} {abs(in_mean_field):.1%}"
     if (removed := agents.scenario.values["removed"]).estimate:
         text += f". Mice removed there: {removed}"
-    return f"{text}.{_delay_sentence(agents, results)}"
+    return f"{text}. {delay_sentence(agents, results)}".strip()
 
 
-def _delay_sentence(effect: Effect, results: xr.Dataset) -> str:
+def delay_sentence(effect: Effect, results: xr.Dataset, where: str = "") -> str:
     """Say how much later or earlier the infection arrives, unless it does so at the same times."""
     scenario, baseline, delay = effect.scenario, effect.baseline, effect.delay
     if not delay.estimate and not delay.standard_error > 0:
         return ""
     size, way = (_negated(delay), "earlier") if delay.estimate < 0 else (delay, "later")
-    text = f" On average the infection arrives {size}{unit_suffix('time', results)} {way}"
+    text = f"On average the infection arrives{where} {size}{unit_suffix('time', results)} {way}"
     text += _if_within_error(delay)
     if min(scenario.arrivals, baseline.arrivals) == scenario.replicates:
         return f"{text}."
@@ -122,7 +121,7 @@ def _delay_sentence(effect: Effect, results: xr.Dataset) -> str:
 
 def _if_within_error(difference: Interval) -> str:
     """Return a clause that says so if the interval of a difference holds zero, or else nothing."""
-    return ", which is within sampling error" if difference.low < 0 < difference.high else ""
+    return ", which is within sampling error" if is_unclear(difference) else ""
 
 
 def _negated(interval: Interval) -> Interval:

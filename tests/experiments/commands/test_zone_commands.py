@@ -60,7 +60,7 @@ def test_a_name_stays_text_in_every_file_and_page(command, hantasim, tmp_path):
     assert [zone.name for zone in load_scenario(out).zones] == NAMES
     if "--no-report" not in command:
         page = (out / "report.html").read_text(encoding="utf-8")
-        assert "<b>" not in page and "1 more zone" in page
+        assert page.count("<b>") == 1 and "1 more zone" in page
         assert all(f">{name}</td>" in html.unescape(page) for name in NAMES)
     if "compare" in command:
         assert list(summary["baseline"]["zones"]) == NAMES
@@ -92,9 +92,14 @@ def test_the_effect_is_by_zone_and_from_the_start_of_the_intervention():
         summary["whole_map"]["averted"]["estimate"]
     )
     first, _, whole_map, *_ = comparison.findings()
-    assert first.startswith('Zone "west", from time 60.04 on: the scenario averts 5')
+    assert first.startswith('Zone "west", from day 60.04 on: the scenario averts 5')
     assert f"In the mean field it averts {share:.1%}" in first
-    assert whole_map.startswith("Whole map, from time 60.04 on")
+    assert whole_map.startswith("Whole map, from day 60.04 on")
+    answer = comparison.summary()["answer"][0]
+    assert answer.startswith("The intervention helped: compared with doing nothing from day 60.04")
+    west = comparison.baseline.effects["west"].share_averted.estimate
+    assert f'{west:.0%} fewer infectious mice in the zone "west"' in answer
+    assert 'just as many in the zone "east"' in answer
 
 
 @pytest.mark.parametrize(
@@ -131,6 +136,7 @@ def test_a_delay_says_when_the_infection_never_arrives():
     sentence = comparison.findings()[1]
     assert "days later, counting the end of the run where it never arrives" in sentence
     assert "in 0 of 3 replicates, against 3 in the baseline" in sentence
+    assert comparison.summary()["answer"][0].startswith("Compared with the baseline, there were")
 
 
 def test_zones_without_an_infection_or_units(hantasim, tmp_path):
@@ -138,8 +144,8 @@ def test_zones_without_an_infection_or_units(hantasim, tmp_path):
     changes = {"infection": None, "initial.prevalence": 0, "run.duration": 1, "run.scale": 5}
     (tmp_path / "healthy.toml").write_text(load_scenario("ak_endemic", changes).to_toml(), "utf-8")
     outcome = hantasim("run", "healthy.toml", "--set", zones, "--no-report")
-    (line,) = (line for line in outcome.out.splitlines() if line.startswith('Zone "all"'))
-    assert outcome.code == 0 and "density" in line and "prevalence" not in line
+    assert outcome.code == 0 and 'in the zone "all"' in outcome.out
+    assert "density" in outcome.out and "infectious" not in outcome.out
 
 
 def test_a_posterior_keeps_the_zones_of_the_scenario(tmp_path):

@@ -8,8 +8,9 @@ import pytest
 import experiments
 from abm.scenario import loading
 from experiments.papers.catalogue import CATALOGUE
-from experiments.presentation.reports.papers import check_cells, text_table
+from experiments.presentation.reports.papers import check_cells, markdown_table
 from tests.experiments.papers.claims import COUNTS, confirmed
+from tests.report_checks import check_figures, check_page
 
 NAMES = [result.name for result in CATALOGUE]
 LONG = {"agk_fronts"}  # even when quick: a front nears its speed only slowly
@@ -25,9 +26,11 @@ LONG = {"agk_fronts"}  # even when quick: a front nears its speed only slowly
 )
 def test_each_published_result_passes_its_checks(name, quick):
     reproduction = experiments.reproduce(name, quick=quick)
-    assert reproduction.passed, "\n".join(text_table(reproduction))
+    assert reproduction.passed, markdown_table(reproduction)
     (finding,) = reproduction.findings.values()
     assert all(axis.has_data() for axis in finding.figure().axes)
+    if not quick:
+        check_figures(reproduction._figures())
 
     for check in finding.checks:
         assert check.quantity.endswith("†") == (check.kind == "independent solution")
@@ -51,7 +54,17 @@ def test_the_command_writes_a_table_a_figure_and_a_report(hantasim):
     assert Path("out/figures/agk_home_range.png").is_file()
     for page in ("report.html", "checks.md"):
         assert f"All {len(table)} checks were met" in Path("out", page).read_text("utf-8")
+    check_page(Path("out/report.html").read_text("utf-8"))
+    check_figures(experiments.open_results("out")._figures())
     assert hantasim("reproduce", "agk_home_range", "--out", "out").code == 2
+
+
+@pytest.mark.parametrize("kind", ["png", "svg"])
+def test_a_figure_of_the_user_is_not_replaced(hantasim, kind):
+    Path("out/figures").mkdir(parents=True)
+    Path(f"out/figures/agk_home_range.{kind}").write_text("mine")
+    outcome = hantasim("reproduce", "agk_home_range", "--quick", "--out", "out")
+    assert outcome.code == 2 and f"agk_home_range.{kind}" in outcome.err
 
 
 def test_a_wrong_preset_fails_a_check_and_exits_1(hantasim, tmp_path, monkeypatch):
@@ -61,8 +74,8 @@ def test_a_wrong_preset_fails_a_check_and_exits_1(hantasim, tmp_path, monkeypatc
     monkeypatch.setattr(loading, "PRESETS", presets)
     outcome = hantasim("reproduce", "agk_home_range", "--quick", "--no-report", "--out", "out")
     assert outcome.code == 1
-    assert "MISS" in outcome.out and "checks missed" in outcome.out
-    assert "Checks by kind: 2 closed form, 10 self-comparison." in outcome.out
+    assert "reproduced 0 of 1" in outcome.out and "checks missed" in outcome.out
+    assert "Checks by kind: 2 closed form, 10 self-comparison." in " ".join(outcome.out.split())
     assert not Path("out/report.html").exists()
 
 

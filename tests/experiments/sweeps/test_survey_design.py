@@ -10,8 +10,9 @@ import pytest
 import experiments
 from abm import InputError, load_scenario, simulate, table
 from abm.simulation.plan import make_plan
-from experiments.presentation.sentences.sweep import design_sentences
+from experiments.presentation.sentences.sweep import design_answer, design_findings
 from experiments.survey_design import DesignNote, Designs, Goal, score_surveys, survey_notes
+from tests.report_checks import check_page
 
 # Mice that neither breed, die nor infect, and that are anywhere in their ranges on each night.
 STILL = {
@@ -159,18 +160,25 @@ def designs(*successes, replicates=200, extinct=0):
 @pytest.mark.parametrize(
     ("made", "choice", "words"),
     [
-        (designs(100, 200, 200), (1, 1, []), "reaches the goal is trapping.nights = 2 (200 trap"),
-        (designs(188, 192, 200), (1, 2, [0, 1]), "too few to tell for 2 cheaper designs"),
+        (
+            designs(100, 200, 200),
+            (1, 1, []),
+            "200 trap-nights and about 0 blood tests (nights = 2)",
+        ),
+        (designs(188, 192, 200), (1, 2, [0, 1]), "200 trap-nights (nights = 2) probably"),
         (designs(100, 150), (None, None, []), "None of these designs"),
-        (designs(71, replicates=71), (0, None, [0]), "at least 72 replicates"),
-        (designs(72, replicates=72), (0, 0, []), "reaches the goal is"),
+        # 200 trap-nights miss the virus in 25% of runs, so 200 ln(0.05) / ln(0.25) miss it in 5%.
+        (designs(100, 150), (None, None, []), "try at least 430 trap-nights"),
+        (designs(0, 2), (None, None, []), "over 10 times that effort"),
+        (designs(71, replicates=71), (0, None, [0]), "raise --replicates to at least 72"),
+        (designs(72, replicates=72), (0, 0, []), "is shown to reach the goal"),
         (designs(200, extinct=50), (0, 0, []), "In 50 of the 250 surveys no mouse"),
         (designs(0, replicates=0, extinct=5), (None, None, []), "only density can be judged"),
     ],
 )
 def test_the_choice_says_how_certain_it_is(made, choice, words):
     assert made.choices[0][1:4] == choice
-    assert words in " ".join(design_sentences(made))
+    assert words in " ".join([*design_answer(made).paragraphs(), *design_findings(made)])
 
 
 def test_a_survey_without_a_test_is_not_precise():
@@ -185,7 +193,10 @@ def test_the_command_chooses_for_each_condition_and_takes_a_new_goal_on_resuming
     (tmp_path / "s.toml").write_text(load_scenario(STILL, {"run.replicates": 12}).to_toml())
     vary = ["--vary", "trapping.nights=4,2", "--vary", "initial.prevalence=0.02,0.5"]
     command = ["sweep", "s.toml", *vary, "--out", "out"]
-    assert "With initial.prevalence = 0.5: none of these" in hantasim(*command).out
+    assert "most demanding of 2" in " ".join(hantasim(*command).out.split())
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "With initial.prevalence = 0.5, none of these" in page
+    check_page(page)
     assert (tmp_path / "out/figures/surveys.png").exists()
     rows = pd.read_csv(tmp_path / "out/sweep.csv")
     assert rows.query("method == 'mean field'")[COLUMNS].isna().all().all()

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import experiments
@@ -37,13 +38,15 @@ def test_each_zone_has_columns_a_table_and_a_figure(tmp_path):
     for _, far in result.by_zone[FAR].groupby("method"):
         still, slow, fast = far["arrival_time"]
         assert still == math.inf and far["arrived"].iloc[0] == 0 and 0 < fast < slow < 150
-    assert "later" in str(result) and (tmp_path / "figures/zones.png").exists()
-    assert "=&lt;b&gt;$far" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert ">later<" in page and "=&lt;b&gt;$far" in page
+    assert (tmp_path / "figures/zones.png").exists()
     assert f",'{FAR} removed," in (tmp_path / "sweep.csv").read_text(encoding="utf-8")
     assert assert_reopens(result, tmp_path) == 2
 
     again = experiments.sweep(STRIP, vary, out=tmp_path, resume=True, report=False)
     assert str(again) == str(result)
+    pd.testing.assert_frame_equal(again.by_zone[FAR], result.by_zone[FAR], check_dtype=False)
 
 
 def test_a_zone_cannot_take_the_columns_of_a_type():

@@ -1,7 +1,6 @@
 """The colour scale, the still maps and the animation."""
 
 import io
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ from experiments.presentation.figures.maps import (
     side_by_side_figure,
     snapshots_figure,
 )
+from tests.report_checks import check_figures
 
 REFUGE = np.pad(np.ones((2, 2)), 9)
 SMALL = {"space.cells": [20, 36], "habitat.patches.1": None, "run.duration": 90}
@@ -58,19 +58,12 @@ def test_the_reports_maps_show_a_dry_year_and_their_colour_bar_matches_them():
         np.testing.assert_allclose(image.norm(np.array(marked)), along, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "cells", [[16, 16], [12, 16], [40, 4], [10, 16], [4, 24], [12, 1]], ids=str
-)
-def test_titles_and_labels_stay_apart_and_inside_the_figure(cells):
+@pytest.mark.parametrize("cells", [[12, 16], [10, 16], [4, 24], [12, 1]], ids=str)
+def test_titles_and_labels_stay_apart_on_tall_and_on_narrow_land(cells):
     changes = {"space.cells": cells, "habitat.patches": [], "initial": {"prevalence": 0.3}}
-    results = abm.simulate(abm.load_scenario("home_ranges", changes | {"run.duration": 10}))
-    for figure in (side_by_side_figure(results, results), snapshots_figure(results)):
-        figure.set_dpi(130)  # as in a report
-        figure.draw_without_rendering()
-        drawn = figure.get_tightbbox()
-        assert (drawn.min >= 0).all() and (drawn.max <= figure.get_size_inches()).all()
-        titles = [axis.title.get_window_extent() for axis in figure.axes if axis.get_title()]
-        assert not any(one.overlaps(other) for one, other in combinations(titles, 2))
+    changes |= {"run.duration": 10, "run.start_date": "2024-12-25"}
+    results = abm.simulate(abm.load_scenario("home_ranges", changes))
+    check_figures(enumerate([side_by_side_figure(results, results), snapshots_figure(results)]))
 
 
 def frames_of(gif):

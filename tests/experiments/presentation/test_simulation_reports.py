@@ -1,0 +1,255 @@
+"""The reports of runs, comparisons and sweeps: their answers, their length and their figures."""
+
+import io
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import experiments
+from abm import load_scenario
+from abm.display.style import new_figure
+from abm.files.output import OutputFolder
+from experiments.analysed_run import AnalysedRun
+from experiments.control_effects import means_differ
+from experiments.presentation.figures.common import label_time_axis
+from experiments.presentation.figures.maps import animation_figure
+from experiments.presentation.reports.comparison import comparison_report
+from experiments.presentation.reports.run import run_report
+from experiments.presentation.reports.sweep import sweep_report
+from experiments.presentation.sentences.comparison import comparison_answer
+from experiments.presentation.sentences.run import run_answer
+from experiments.presentation.sentences.simulation import percent
+from experiments.sweeps import controls_of
+from mean_field.presentation import analysis_answer
+from tests.report_checks import check_figures, check_page
+
+LONG_NAME = "the old barn and a long strip of rough grass to the north of it, as far as the road"
+LANDS = {"square": [6, 6], "wide": [18, 2], "one cell": [1, 1]}
+SLOW = pytest.mark.slow
+
+
+def farm(cells, changes=None):
+    """Return a scenario with every feature that has a figure, long names and a start date."""
+    size = 150 if cells == [1, 1] else 25
+    width, height = (size * count for count in cells)
+    west, east = ({"rectangle": [x, 0, x + width / 2, height]} for x in (0, width / 2))
+    tables = {
+        "name": LONG_NAME,
+        "run": {"duration": 200, "replicates": 3, "start_date": "2024-03-01", "record_every": 10},
+        "record": {"transmissions": True, "tracks": [0, 1, 2], "mice_at": [200]},
+        "space": {"cells": cells, "cell_size": size},
+        "habitat": {"capacity": 40},
+        "population": {"birth_rate": 0.06, "death_rate": 0.02, "types": {"shy": 0.5, "bold": 0.5}},
+        "infection": {"contact_rate": 0.004},
+        "movement": {"diffusion": 100},
+        "initial": {"prevalence": 0.05},
+        "forcing": [{"kind": "cycle", "target": "capacity", "amplitude": 0.6, "period": 100}],
+        "trapping": {"grid": {"traps": [4, 3], "spacing": 10}, "start": 150, "sessions": 1},
+        "zones": [{"name": LONG_NAME, "region": west}, {"name": "east", "region": east}],
+        "interventions": [{"kind": "cull", "rate": 0.03, "start": 100, "region": west}],
+    }
+    if cells == [1, 1]:
+        everywhere = {"rectangle": [0, 0, width, height]}
+        tables["zones"] = [{"name": LONG_NAME, "region": everywhere}]
+        del tables["interventions"][0]["region"]
+    else:
+        tables["habitat"]["patches"] = [{"region": east, "preference": 0.7}]
+    return load_scenario(tables, changes)
+
+
+def check_report(report, folder):
+    """Check every figure of a report, and then its page, for which only the first is saved."""
+    report = replace(report, details=list(report.details), diagnostics=list(report.diagnostics))
+    figures = dict(report.figures())
+    check_figures(figures.items())
+    page = replace(report, details=(), diagnostics=()).write(OutputFolder(folder, force=True))
+    check_page(page.read_text(encoding="utf-8"))
+    return figures
+
+
+@pytest.fixture(scope="module", params=[pytest.param("square", marks=SLOW), "wide", "one cell"])
+def comparison(request):
+    scenario = farm(LANDS[request.param])
+    return experiments.compare(scenario, baseline="untreated", pairs=False, scales=[1, 2])
+
+
+def test_the_report_of_a_run(comparison, tmp_path):
+    figures = check_report(run_report(AnalysedRun(comparison.agents)), tmp_path)
+    assert list(figures)[:3] == ["zones", "course", "by_type"]
+    assert {"reproduction", "traps", "tracks"} <= set(figures)
+    assert figures["course"].axes[0].get_xlabel() == "Date"
+    if "map" in comparison.agents:
+        assert {"preference", "risk", "distances", "clustering"} <= set(figures)
+        assert figures["maps"].axes[1].get_title() == "1 Mar 2024"
+        frame, _ = animation_figure(comparison.agents.isel(replicate=0), "infectious")
+        check_figures([("animation", frame)])
+
+
+def test_the_report_of_a_comparison(comparison, tmp_path):
+    figures = check_report(comparison_report(comparison), tmp_path)
+    assert list(figures)[:3] == ["baseline", "course", "convergence"]
+    assert "from 9 Jun 2024 on" in comparison.summary()["answer"][0]
+
+
+SWEEPS = {
+    "control": {"interventions.0.rate": [0, 0.05]},
+    "surveys": {"trapping.nights": [2, 4], "trapping.grid.spacing": [8, 12]},
+    "sweep": {"population.death_rate": [{"default": 0.02, "bold": 0.025}, 0.01, 0.03]},
+}
+
+
+@pytest.mark.parametrize(
+    "land", [pytest.param("square", marks=SLOW), pytest.param("wide", marks=SLOW), "one cell"]
+)
+@pytest.mark.parametrize("main", SWEEPS)
+def test_the_report_of_a_sweep(land, main, tmp_path):
+    scenario = farm(LANDS[land], {"record": None, "forcing": None})
+    sweep = experiments.sweep(scenario, SWEEPS[main], threads=1)
+    assert next(iter(check_report(sweep_report(sweep), tmp_path))) == main
+
+
+@SLOW
+@pytest.mark.parametrize("land", LANDS)
+def test_the_reports_of_the_equations_and_of_sweeps_over_several_keys(land, tmp_path):
+    plain = {"record": None, "trapping": None, "habitat.patches": None, "interventions": None}
+    scenario = farm(LANDS[land], plain)
+    for options in ({}, {"noise": True}, {"pairs": True}):
+        check_report(run_report(AnalysedRun(experiments.solve(scenario, **options))), tmp_path)
+    check_report(comparison_report(experiments.compare(scenario, noise=True)), tmp_path)
+    check_figures(experiments.analyze(scenario, pairs=True)._figures())
+    vary = {"habitat.capacity": [30, 40], "infection.contact_rate": [0.002, 0.004]}
+    scenario = load_scenario(scenario, {"run.duration": 20})
+    for more, sobol in (({}, 8), ({"population.death_rate": [0.01, 0.02]}, None)):
+        check_report(sweep_report(experiments.sweep(scenario, vary | more, sobol=sobol)), tmp_path)
+
+
+@pytest.mark.parametrize("days", [1, 9, 40, 200, 730, 4380, 100_000])
+def test_each_tick_of_a_time_axis_stands_at_its_date(days):
+    _, (axis, *_) = new_figure(1, 4)
+    axis.set_xlim(0, days)
+    label_time_axis(axis, f"[run]\nstart_date = 2023-11-17\nduration = {days}")
+    ticks = dict(zip(axis.get_xticks(), axis.get_xticklabels(), strict=True))
+    assert 1 <= len(ticks) <= 3 and axis.get_xlim() == (0, days)
+    for day, label in ticks.items():
+        date, parts = (np.datetime64("2023-11-17") + int(day)).item(), label.get_text().split()
+        assert [*["1", "Jan"][: 3 - len(parts)], *parts] == f"{date.day} {date:%b %Y}".split()
+
+
+def test_a_dense_scatter_does_not_swell_the_svg_file():
+    figure, (axis,) = new_figure()
+    axis.scatter(*np.random.default_rng(1).random((2, 20_000)), s=1)
+    figure.savefig(svg := io.BytesIO(), format="svg")
+    assert svg.getvalue().count(b"<use") < 100 and b"<image" in svg.getvalue()
+
+
+def test_a_share_is_not_rounded_to_all():
+    assert [percent(x) for x in (0.681, 0.0432, 0.996, 1, 1e-9)] == [
+        "68%",
+        "4.3%",
+        "99.6%",
+        "100%",
+        "0%",
+    ]
+
+
+# Nothing happens to these mice but the cull, which leaves exactly half of them on average.
+CULLED = {
+    "run": {"duration": 20, "record_every": 1, "step": 1, "replicates": 8, "scale": 100},
+    "space": {"cells": [2, 1], "cell_size": 100},
+    "habitat": {"capacity": 30},
+    "population": {"birth_rate": 0, "death_rate": 0},
+    "infection": {"contact_rate": 0},
+    "initial": {"density": 30, "prevalence": 0.5},
+    "zones": [{"name": "west", "region": (WEST := {"rectangle": [0, 0, 100, 100]})}],
+    "interventions": [{"kind": "cull", "fraction": 0.5, "start": 8, "region": WEST}],
+}
+
+
+def test_a_run_with_zones_says_what_changed_after_the_intervention():
+    conclusion, trust = run_answer(AnalysedRun(experiments.solve(CULLED))).paragraphs()
+    assert '(day 8), there were 50% fewer infectious mice in the zone "west".' in conclusion
+    assert "25% fewer on the whole map" in conclusion and "--baseline untreated" in trust
+
+
+def test_a_sweep_measures_each_setting_against_no_intervention():
+    sweep = experiments.sweep(CULLED, {"interventions.0.fraction": [0.2, 0.8, 0]}, threads=1)
+    controls = controls_of(sweep)
+    assert (controls.reference, controls.best) == ((0,), (0.8,))
+    for place, part in (("west", 1), (None, 0.5)):
+        for (fraction,), share in controls.reductions[place].items():
+            # The binomial error of culling 1,500 infectious mice in each of 8 replicates.
+            error = part * math.sqrt(fraction * (1 - fraction) / 12_000)
+            assert abs(share.estimate - part * fraction) <= 4 * error
+    answer = sweep.summary()["answer"][0]
+    assert answer.startswith(
+        "The intervention helped: with its best setting (interventions.0.fraction = 0.8)"
+    )
+
+    treated = replace(sweep, table=sweep.table.query("point < 2"))
+    conclusion, trust = treated.summary()["answer"]
+    assert "compared with the worst (interventions.0.fraction = 0.2)" in conclusion
+    assert "To compare with doing nothing" in trust
+    once = replace(sweep, table=sweep.table.query("replicate == 0"))
+    assert once.summary()["answer"][0].startswith("These simulations do not show whether")
+
+
+def test_the_test_of_two_settings_is_the_paired_t_test():
+    samples = np.random.default_rng(2).normal([[0], [1.5]], size=(200, 2, 5))
+    expected = stats.ttest_rel(samples[:, 0], samples[:, 1], axis=1).pvalue < 0.05
+    assert 20 < expected.sum() < 180
+    assert list(map(means_differ, samples)) == expected.tolist()
+
+
+@pytest.fixture(scope="module")
+def endemic():
+    scenario = load_scenario("ak_endemic", {"run.duration": 4, "run.scale": 5})
+    return experiments.compare(scenario, replicates=4, pairs=False)
+
+
+@pytest.mark.parametrize(
+    ("prevalence", "density", "words"),
+    [
+        ((-0.01, 0.03), (0, 0.01), "hold here: their prevalence is within 5%"),
+        ((-0.01, 0.03), (0.2, 0.01), "but not for the density of susceptible mice"),
+        ((-0.04, 0.02), (0, 0.01), "only roughly here: they slightly overstate"),
+        ((0.3, 0.1), (0, 0.01), "do not hold here: they understate"),
+        ((0.01, 0.2), (0, 0.01), "too few to tell"),
+        ((0.01, 0.2), (0, 0.01), "About 64 replicates"),  # 4 × (0.2 / 0.05)²
+    ],
+)
+def test_the_verdict_on_the_equations_follows_the_interval(endemic, prevalence, density, words):
+    """Each pair is a relative difference and its margin of error."""
+    gap, margin = np.transpose([density, (0, 0.01), prevalence])
+    table = endemic.differences.assign(mean_field=0.5, relative=gap, difference=gap / 2)
+    table = table.assign(low=(gap - margin) / 2, high=(gap + margin) / 2, negligible=False)
+    table = table.assign(within_error=abs(gap) < margin, standard_error=margin / 2 / 1.9601)
+    assert words in " ".join(comparison_answer(replace(endemic, differences=table)).paragraphs())
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"run.replicates": 2, "habitat.capacity": 2}, "had died out in 2 of 2 replicates"),
+        ({"initial.prevalence": 0}, "no mouse had been infected"),
+        ({"population.death_rate": 3, "initial.density": 1}, "no mice were left"),
+        (
+            {"habitat.capacity": math.inf, "initial.density": 1, "run.max_mice": 900},
+            "stopped early",
+        ),
+    ],
+)
+def test_a_run_says_how_it_ended(changes, words):
+    scenario = load_scenario("ak_endemic", {"run.duration": 30, "run.scale": 5} | changes)
+    assert words in run_answer(AnalysedRun(experiments.run(scenario))).paragraphs()[0]
+
+
+@pytest.mark.parametrize(
+    ("capacity", "words"), [(40, "can spread: R0 is 2,"), (10, "cannot sustain itself: R0 is 0.5,")]
+)
+def test_an_analysis_begins_with_its_verdict(capacity, words):
+    analysis = experiments.analyze(load_scenario("ak_endemic", {"habitat.capacity": capacity}))
+    assert words in analysis_answer(analysis)[0][0]
+    check_figures(analysis._figures())
