@@ -34,6 +34,7 @@ METHOD_COLOURS = {"agents": style.BLUE, "mean field": style.INK, "pairs": style.
 MOST_LABELLED_CELLS = 8  # along a side
 MOST_TICKS = 12
 LETTERS_ACROSS = 64  # of tick labels, over the whole width of a figure
+HEIGHT_WITH_UPRIGHT_LABELS = 5.2  # inches
 MOST_ZONES = len(style.SERIES)
 LOGARITHMIC_FROM = 50  # the ratio of the greatest value to the least
 RING: dict[str, Any] = {"markersize": 14, "mfc": "none", "mew": 1.5, "color": style.INK}
@@ -221,6 +222,8 @@ def _label_categories(axis: Axes, values: Any) -> None:
     labels = [_tick_label(value) for value in values[::stride]]
     room = LETTERS_ACROSS / axis.get_gridspec().ncols / len(labels)  # type: ignore[union-attr]
     rotation = 90 if max(map(len, labels)) > room else 0
+    if rotation and isinstance(figure := axis.figure, Figure):
+        figure.set_figheight(HEIGHT_WITH_UPRIGHT_LABELS)
     axis.set_xticks(range(0, len(values), stride), labels, rotation=rotation)
 
 

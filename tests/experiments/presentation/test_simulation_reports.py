@@ -38,14 +38,14 @@ def farm(cells, changes=None):
     west, east = ({"rectangle": [x, 0, x + width / 2, height]} for x in (0, width / 2))
     tables = {
         "name": LONG_NAME,
-        "run": {"duration": 200, "replicates": 3, "start_date": "2024-03-01", "record_every": 10},
+        "run": {"duration": 200, "replicates": 3, "start_date": "2024-03-01", "step": 1},
         "record": {"transmissions": True, "tracks": [0, 1, 2], "mice_at": [200]},
         "space": {"cells": cells, "cell_size": size},
         "habitat": {"capacity": 40},
-        "population": {"birth_rate": 0.06, "death_rate": 0.02, "types": {"shy": 0.5, "bold": 0.5}},
-        "infection": {"contact_rate": 0.004},
+        "population": {"birth_rate": 0.04, "death_rate": 0.01, "types": {"shy": 0.5, "bold": 0.5}},
+        "infection": {"contact_rate": 0.002},
         "movement": {"diffusion": 100},
-        "initial": {"prevalence": 0.05},
+        "initial": {"prevalence": 0.15},
         "forcing": [{"kind": "cycle", "target": "capacity", "amplitude": 0.6, "period": 100}],
         "trapping": {"grid": {"traps": [4, 3], "spacing": 10}, "start": 150, "sessions": 1},
         "zones": [{"name": LONG_NAME, "region": west}, {"name": "east", "region": east}],
@@ -97,7 +97,7 @@ def test_the_report_of_a_comparison(comparison, tmp_path):
 SWEEPS = {
     "control": {"interventions.0.rate": [0, 0.05]},
     "surveys": {"trapping.nights": [2, 4], "trapping.grid.spacing": [8, 12]},
-    "sweep": {"population.death_rate": [{"default": 0.02, "bold": 0.025}, 0.01, 0.03]},
+    "sweep": {"population.death_rate": [{"default": 0.01, "bold": 0.015}, 0.01, 0.02]},
 }
 
 
@@ -120,7 +120,7 @@ def test_the_reports_of_the_equations_and_of_sweeps_over_several_keys(land, tmp_
         check_report(run_report(AnalysedRun(experiments.solve(scenario, **options))), tmp_path)
     check_report(comparison_report(experiments.compare(scenario, noise=True)), tmp_path)
     check_figures(experiments.analyze(scenario, pairs=True)._figures())
-    vary = {"habitat.capacity": [30, 40], "infection.contact_rate": [0.002, 0.004]}
+    vary = {"habitat.capacity": [30, 40], "infection.contact_rate": [0.001, 0.002]}
     scenario = load_scenario(scenario, {"run.duration": 20})
     for more, sobol in (({}, 8), ({"population.death_rate": [0.01, 0.02]}, None)):
         check_report(sweep_report(experiments.sweep(scenario, vary | more, sobol=sobol)), tmp_path)
