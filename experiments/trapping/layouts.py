@@ -101,8 +101,8 @@ class Layout:
     def traps_of(self, rows: pd.DataFrame) -> Integers:
         """Return each row's trap index, matched by the name in `trap`, else by x and y; or -1."""
         by_name = (rows["trap"] != "") & bool(self.names)
-        points = np.asarray(rows[["x", "y"]], dtype=np.float64)
-        return np.where(by_name, self.traps_named(list(rows["trap"])), self.traps_at(points))
+        by_position = self.traps_at(positions_of(rows))
+        return np.where(by_name, self.traps_named(rows["trap"].tolist()), by_position)
 
     def traps_at(self, points: Floats) -> Integers:
         """Return the index of the trap within a quarter of the spacing of each point, or -1."""
@@ -115,6 +115,11 @@ class Layout:
 
 Assignment = tuple[Flags, Layout]
 """Flags for some of the rows of captures, and the layout that applies to those rows."""
+
+
+def positions_of(rows: pd.DataFrame) -> Floats:
+    """Return the rows' x and y as an array [row, 2]."""
+    return np.column_stack([rows["x"], rows["y"]]).astype(np.float64)
 
 
 def _normalise_trap_name(name: str) -> str:

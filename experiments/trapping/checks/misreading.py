@@ -41,6 +41,8 @@ def diagnose_misreading(
     it is evident. `cells`, a plain table under its own headings, is searched for a better column.
     """
     reason = rows["reason"]
+    if (reason != "").sum() < _MIN_FAULTY_ROWS:  # Every faulty row has been dropped.
+        return None, []
     placed = rows[reasons.is_usable(rows, reasons.REPEATED)]
     nights = placed["day"].astype(str) + " " + placed["check"]
     traps = placed["site"] + " " + placed["place"].astype(str)

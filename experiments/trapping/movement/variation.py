@@ -30,11 +30,7 @@ from experiments.trapping.movement.likelihood import (
     trap_weights,
 )
 from experiments.trapping.movement.optimisation import fisher_scoring
-from experiments.trapping.movement.pairs import (
-    CapturePairs,
-    interpolation_weights,
-    lag_classes,
-)
+from experiments.trapping.movement.pairs import CapturePairs, interpolation_weights, lag_classes
 from experiments.trapping.movement.range_models import OUTLIER_SHARE
 from experiments.trapping.movement.walk import CORRELATION, DRIFT, FIDELITY, SearchSpace, Walk
 

@@ -152,6 +152,8 @@ def _follow_replaced_tags(rows: pd.DataFrame) -> list[Note]:
 
 def _split_mice_after_removal(rows: pd.DataFrame) -> list[Note]:
     """Treat a tag that is caught again after a recorded death or removal as a new `mouse`."""
+    if not rows["removed"].any():
+        return []
     identified = rows[is_usable(rows, *UNPLACED)]
     removed = identified.groupby(["mouse", "day"])["removed"].any()
     removals_before = removed.groupby("mouse").cumsum() - removed
@@ -167,12 +169,14 @@ def _split_mice_after_removal(rows: pd.DataFrame) -> list[Note]:
 
 def _drop_repeated_captures(rows: pd.DataFrame) -> list[Note]:
     """Keep only each mouse's first row of a night, setting `removed` and `elsewhere` from all."""
+    rows["removed"] = rows.groupby(["mouse", "day"], dropna=False)["removed"].transform("any")
+    rows["elsewhere"] = False
     usable = rows[is_usable(rows)].sort_values("check", kind="stable")
+    if not (repeated := usable.duplicated(["mouse", "day"])).any():
+        return []
     traps_at_once = usable.groupby(["mouse", "site", "day", "check"])["place"].transform("nunique")
     elsewhere = (traps_at_once > 1).groupby([usable["mouse"], usable["day"]]).transform("any")
     rows["elsewhere"] = elsewhere.reindex(rows.index, fill_value=False)
-    rows["removed"] = rows.groupby(["mouse", "day"], dropna=False)["removed"].transform("any")
-    repeated = usable.duplicated(["mouse", "day"])
     drop(rows, repeated.reindex(rows.index, fill_value=False), reasons.REPEATED)
     later = int((repeated & ~usable.duplicated(["mouse", "day", "check"])).sum())
     return [ReadingNote.LATER_CHECKS(count=later)] if later else []
@@ -222,6 +226,8 @@ def _reconcile_tests(rows: pd.DataFrame) -> list[Note]:
     All of a mouse's rows on one night get the same result, which is unknown if they disagree.
     """
     tested = rows[rows["serostatus"] != UNKNOWN]
+    if tested.empty:
+        return []
     later_copies = _samples_copied_to_later_nights(tested)
     rows.loc[later_copies, "serostatus"] = UNKNOWN
     same_night_copies = tested.drop(later_copies).duplicated(["mouse", "day", "serostatus"])

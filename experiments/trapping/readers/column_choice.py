@@ -19,6 +19,7 @@ from experiments.trapping.layouts import Layout
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import (
     DATE_TEXT,
+    column_or_blank,
     is_filled,
     join_labels,
     parse_grid_labels,
@@ -259,8 +260,8 @@ class ColumnChoice:
 
     def _text(self, parts: Parts) -> "pd.Series[str]":
         """Return the cells of these columns, joined row by row; "" if there are no columns."""
-        blank = pd.Series("", self._table.cells.index, dtype=str)
-        return join_labels([blank, *(self._table.cells[part] for part in dict.fromkeys(parts))])
+        columns = [self._table.cells[part] for part in dict.fromkeys(parts)]
+        return join_labels(columns) if columns else column_or_blank(self._table, "")
 
 
 def date_candidates(

@@ -85,15 +85,16 @@ def new_rows(table: TextTable, **columns: ArrayLike) -> pd.DataFrame:
     - `old_tag`: The tag that this one replaced.
     - `reason`: Why the row was dropped, or "".
     """
-    rows = pd.DataFrame({"file": table.source, "line": table.cells.index})
-    blank: dict[str, Any] = dict.fromkeys((*_TEXT_COLUMNS, "reason"), "")
-    blank |= dict.fromkeys(("day", "occasion", "x", "y"), np.nan)
-    blank |= {"removed": False, "trapped": True, "garbled": False}
-    rows = rows.assign(**(blank | {name: np.asarray(cells) for name, cells in columns.items()}))
-    rows = rows.astype(dict.fromkeys(_TEXT_COLUMNS, str))
-    for name in ("id", "site", "session", "species"):
+    index = pd.RangeIndex(len(table.cells))
+    rows: dict[str, Any] = {"file": table.source, "line": table.cells.index}
+    rows |= dict.fromkeys((*_TEXT_COLUMNS, "reason"), "")
+    rows |= dict.fromkeys(("day", "occasion", "x", "y"), np.nan)
+    rows |= {"removed": False, "trapped": True, "garbled": False}
+    rows |= {name: np.asarray(cells) for name, cells in columns.items()}
+    rows |= {name: pd.Series(rows[name], index, dtype=str) for name in _TEXT_COLUMNS}
+    for name in columns.keys() & {"id", "site", "session", "species"}:
         rows[name] = rows[name].str.normalize("NFKC")  # One letter can be encoded in two ways.
-    return rows
+    return pd.DataFrame(rows, index)
 
 
 def local_mouse_keys(rows: pd.DataFrame) -> "pd.Series[str]":
@@ -103,7 +104,8 @@ def local_mouse_keys(rows: pd.DataFrame) -> "pd.Series[str]":
 
 def drop(rows: pd.DataFrame, unusable: ArrayLike, reason: str) -> None:
     """Record a reason for not using the flagged rows. A row keeps the first reason it is given."""
-    rows.loc[np.asarray(unusable) & (rows["reason"] == ""), "reason"] = reason
+    if (flags := np.asarray(unusable)).any():
+        rows.loc[flags & (rows["reason"] == ""), "reason"] = reason
 
 
 def is_tag(tags: "pd.Series[str]") -> "pd.Series[bool]":

@@ -10,7 +10,7 @@ from abm.errors import InputError
 from abm.notes import Note
 from experiments.trapping import reasons
 from experiments.trapping.labels import UNKNOWN, standardise, unify_case
-from experiments.trapping.layouts import Layout
+from experiments.trapping.layouts import Layout, positions_of
 from experiments.trapping.notes import ReadingNote, join_first
 from experiments.trapping.readers.cells import is_filled, parse_grid_labels
 from experiments.trapping.readers.decisions import Question
@@ -99,6 +99,8 @@ def _reconcile_species(
 ) -> list[Note]:
     """Give all rows of a mouse the species recorded most often; after a tie, the commoner one."""
     rows = raw.rows
+    if rows["species"].nunique() < 2:
+        return []
     tagged = rows[is_tag(rows["id"]) & ~rows["id"].str.fullmatch("0+") & reasons.is_usable(rows)]
     if (tagged["species"] == "").mean() > 0.5:  # Cells were merged, which a later check reports.
         tagged = tagged[tagged["species"] != ""]
@@ -138,7 +140,7 @@ def _compare_with_previous(rows: pd.DataFrame, layouts: Sequence[Layout]) -> pd.
     length of the `move`, whether the sex differs (`other_sex`), and whether it is `impossible`
     that both rows are of one animal.
     """
-    points = rows[["x", "y"]].to_numpy(dtype=np.float64, copy=True)
+    points = positions_of(rows)
     for layout in layouts:
         if not (unknown := np.isnan(points[:, 0])).any():
             break

@@ -39,7 +39,7 @@ def survey(layout, sigma, diffusion, replicates, seed=0, changes=None):
 
 def refit(captures, traps, resamples=0):
     options = {"groups": False, "models": False, "drift": False, "resamples": resamples}
-    return experiments.fit(captures, traps=traps, **options)
+    return experiments.fit(captures, traps=traps, population=False, **options)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_one_command_remakes_the_example(hantasim, tmp_path):
     report = (tmp_path / "survey/report.html").read_text(encoding="utf-8")
     assert "<h2>Trapping</h2>" in report and "<h2>Tracks</h2>" in report
 
-    quick = ("--resamples", 0, "--no-groups", "--no-models", "--json")
+    quick = ("--resamples", 0, "--no-groups", "--no-models", "--no-population", "--json")
     remade = hantasim(
         "fit", "survey/captures.csv", "--traps", "survey/traps.csv", "--no-report", *quick
     )

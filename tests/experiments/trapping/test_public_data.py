@@ -28,9 +28,13 @@ def test_wet_swizer_gulch_gives_its_reference_values(quick_fit, shared_data):
     assert any("as age" in note and "'y'" in note for note in fit.notes)
 
 
-def test_onaqui_accounts_for_every_row_and_only_bounds_diffusion(quick_fit, shared_data):
-    fit = quick_fit(shared_data / ONAQUI.format("capturedata"), species="PEMA", resamples=100)
-    summary = fit.summary()
+@pytest.fixture(scope="module")
+def onaqui(quick_fit, shared_data):
+    return quick_fit(shared_data / ONAQUI.format("capturedata"), species="PEMA", resamples=100)
+
+
+def test_onaqui_accounts_for_every_row_and_only_bounds_diffusion(onaqui):
+    fit, summary = onaqui, onaqui.summary()
     # L1075 became R1015, and one of the rows of a deer mouse says ONLE.
     assert (summary["captures"], summary["individuals"]) == (785, 378)
     assert summary["captures"] + sum(summary["dropped"].values()) == 1678
@@ -50,10 +54,9 @@ def test_onaqui_without_replaced_tags_matches_the_independent_fit(quick_fit, sha
         assert getattr(fit.pooled, name).estimate == pytest.approx(value, abs=0.06)
 
 
-def test_mice_at_onaqui_differ_in_their_ranges(quick_fit, shared_data):
-    fit = quick_fit(shared_data / ONAQUI.format("capturedata"), species="PEMA", resamples=100)
-    assert fit.pooled.variation.differ
-    shares = fit.statistics.displacements
+def test_mice_at_onaqui_differ_in_their_ranges(onaqui):
+    assert onaqui.pooled.variation.differ
+    shares = onaqui.statistics.displacements
     seen = shares[shares["observed"] > 0]
     gain = seen["pairs"] * seen["observed"] * np.log(seen["fitted_unlike"] / seen["fitted"])
     assert gain.sum() > 10  # The log likelihood of the figure's bars.
@@ -68,8 +71,8 @@ def test_onaqui_with_its_effort_table_gives_the_same_sigma(quick_fit, shared_dat
         quick_fit(files[1])
 
 
-def test_portal_species_code_na_is_not_a_missing_value(quick_fit, shared_data):
-    survey = quick_fit(shared_data / "portal/Portal_rodent.csv", species="NA").survey
+def test_portal_species_code_na_is_not_a_missing_value(shared_data):
+    survey = survey_of(shared_data / "portal/Portal_rodent.csv", species="NA")
     assert len(survey.captures) + (survey.dropped["species"] == "NA").sum() == 1520
     assert len(survey.captures) > 1000
     assert "0" not in set(survey.captures["id"])
@@ -88,6 +91,8 @@ def test_serology_at_front_royal_is_joined_to_the_captures(shared_data):
         assert has_note(survey.warnings, ReadingNote.TESTED_TWICE)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_mosa_file_is_read_without_editing(quick_fit, shared_data):
     file = shared_data / "mosa/mosa_Feb2023_flags.csv"
     fit = quick_fit(file, species="MN", spacing=10, columns="id=TOE")

@@ -13,7 +13,7 @@ from abm.errors import InputError
 from abm.notes import Note
 from experiments.trapping import layouts
 from experiments.trapping.checks.outliers import missing_value_codes, outlying_positions
-from experiments.trapping.layouts import Assignment, Flags, Floats, Layout
+from experiments.trapping.layouts import Assignment, Flags, Floats, Layout, positions_of
 from experiments.trapping.notes import ReadingNote, refuse_unused
 from experiments.trapping.readers.cells import parse_grid_labels
 from experiments.trapping.readers.decisions import Question
@@ -97,7 +97,7 @@ def _layouts_from_positions(rows: pd.DataFrame, options: ReadingOptions) -> list
     # A row without a date may be a row of totals, whose x and y are not a trap's.
     dated = rows.dropna(subset=["x", "day"])
     placed = dated if len(dated) else rows.dropna(subset="x")
-    coded = confirmed(missing_value_codes(_points(placed)))
+    coded = confirmed(missing_value_codes(positions_of(placed)))
     drop(rows, rows.index.isin(placed.index[coded]), MISSING_CODE)
     placed = placed[~coded]
     positions = placed[["site", "x", "y"]].drop_duplicates()
@@ -113,7 +113,7 @@ def _layouts_from_positions(rows: pd.DataFrame, options: ReadingOptions) -> list
         if outlying.any():
             drop(rows, rows.index.isin(group.index[outlying]), OUTLYING_POSITION)
         chosen = rows["site"].isin(group["site"].unique()).to_numpy()
-        assignments.append((chosen, layouts.infer_layout(_points(group[~outlying]))))
+        assignments.append((chosen, layouts.infer_layout(positions_of(group[~outlying]))))
     return assignments
 
 
@@ -174,7 +174,7 @@ def _grids_from_labels(
         chosen = rows["site"].isin(names)
         rows.loc[chosen, ["x", "y"]] = spacing * (axes[chosen] - [columns[0], numbers[0]])
         grid = layouts.named_grid([letters[x] for x in columns], list(map(str, numbers)), spacing)
-        seen = np.unique(grid.traps_at(_points(rows[chosen])))
+        seen = np.unique(grid.traps_at(positions_of(rows[chosen])))
         cells = np.round(grid.points / spacing)
         if chosen.any():
             has_trap = layouts.cells_with_traps(cells, cells[seen[seen >= 0]])
@@ -214,18 +214,19 @@ def split_by_area_used(rows: pd.DataFrame, chosen: Flags, layout: Layout) -> lis
     A site, session or year whose captures clearly cover only a part of `layout` gets a new one.
     """
     table = rows.loc[chosen, ["site", "session", "day", "mouse", "x", "y"]]
-    table["at_trap"] = (layout.traps_at(_points(table)) >= 0) & table["day"].notna()
+    table["at_trap"] = (layout.traps_at(positions_of(table)) >= 0) & table["day"].notna()
     starts = table.groupby("site")["day"].transform(lambda day: session_start_days(day.to_numpy()))
     table["start"] = starts.where(table["session"] == "", 0).fillna(0)
     table["year"] = table["start"] // 365.25
     groups = _split_recursively(table, layout, ("site", "session", "year", "start"))
-    return [(rows.index.isin(index), traps) for index, traps in groups]
+    return [(rows.index.isin(index), traps) for index, traps in groups if len(index)]
 
 
 def _split_recursively(
     rows: pd.DataFrame, layout: Layout, levels: Sequence[str]
 ) -> Iterator[tuple["pd.Index[int]", Layout]]:
     """Group the rows by each column of `levels` in turn. Yield each group's index and layout."""
+    levels = [level for level in levels if rows[level].nunique() > 1]
     if not levels:
         yield rows.index, layout
         return
@@ -233,17 +234,16 @@ def _split_recursively(
     # The captures of one mouse are not independent, nor are those in one trap on one night.
     mice = caught.drop_duplicates([level, "mouse"])
     mice = mice.drop_duplicates(["site", "session", "day", "x", "y"])
-    separate = {}
+    separate, points, mouse_points = {}, positions_of(caught), positions_of(mice)
     if mice[level].nunique() > 1:
-        for group, members in caught.groupby(level):
-            traps = _traps_outlined_by(_points(members), layout)
-            inside, in_group = traps.traps_at(_points(mice)) >= 0, (mice[level] == group).to_numpy()
+        for group, members in caught.groupby(level).indices.items():
+            traps = _traps_outlined_by(points[members], layout)
+            inside, in_group = traps.traps_at(mouse_points) >= 0, mice[level].to_numpy() == group
             others = inside[~in_group]
             if _is_confined(int(in_group.sum()), int(others.sum()), len(others)):
                 separate[group] = traps
-    rest = caught[~caught[level].isin(list(separate))]
-    if separate and len(rest):
-        layout = _traps_outlined_by(_points(rest), layout)
+    if separate and len(rest := points[~caught[level].isin(list(separate))]):
+        layout = _traps_outlined_by(rest, layout)
     for group, members in rows.groupby(level):
         yield from _split_recursively(members, separate.get(group, layout), levels[1:])
 
@@ -268,8 +268,3 @@ def _is_confined(mice: int, others_inside: int, others: int) -> bool:
     log_chance -= gammaln(mice + others + 1) - gammaln(others + 1)
     significant = log_chance < math.log(_SIGNIFICANCE_LEVEL)
     return bool(significant and others_inside <= _MAX_SHARE_INSIDE * others)
-
-
-def _points(rows: pd.DataFrame) -> Floats:
-    """Return the rows' x and y as an array [row, 2]."""
-    return np.asarray(rows[["x", "y"]], dtype=np.float64)

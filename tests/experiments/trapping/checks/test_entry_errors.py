@@ -42,10 +42,20 @@ def note(result, kind):
     return str(match)
 
 
+@pytest.fixture(scope="module")
+def clean(quick_fit, plain):
+    return quick_fit(plain)
+
+
+@pytest.fixture(scope="module")
+def without_recapture(quick_fit, plain, recapture):
+    return quick_fit(plain.drop(recapture))
+
+
 @pytest.mark.parametrize("x", [200, 900, -400, 90_000])
-def test_a_mistyped_coordinate_is_dropped(quick_fit, plain, recapture, x):
+def test_a_mistyped_coordinate_is_dropped(quick_fit, plain, recapture, without_recapture, x):
     fit = quick_fit(changed(plain, recapture, x=x))
-    assert fit.movement == quick_fit(plain.drop(recapture)).movement
+    assert fit.movement == without_recapture.movement
     assert fit.survey.dropped[["line", "reason"]].to_numpy().tolist() == [
         [recapture + 1, OUTLYING_POSITION]
     ]
@@ -103,17 +113,17 @@ def test_no_row_is_dropped_from_real_layouts(name, mice):
 
 
 def test_a_distant_listed_trap_is_kept_and_its_long_moves_get_a_warning(
-    quick_fit, plain, recapture
+    quick_fit, plain, recapture, clean
 ):
     traps = pd.concat([grid(), pd.DataFrame({"trap": ["far"], "x": 900, "y": 0})])
     fit = quick_fit(changed(plain, recapture, x=900, y=0), traps=traps)
-    clean = quick_fit(plain).pooled.home_sigma.estimate
+    sigma = clean.pooled.home_sigma.estimate
     assert fit.survey.reasons == {}
-    assert fit.pooled.home_sigma.estimate > 2 * clean
+    assert fit.pooled.home_sigma.estimate > 2 * sigma
     assert f"tags: {plain['id'][recapture]}." in note(fit, MovementNote.LONG_MOVES)
     assert "(900, 0)" in note(fit, MovementNote.LONG_MOVES)
     without = float(note(fit, MovementNote.SIGMA_WITHOUT_OUTLIERS).split()[-2])
-    assert without == pytest.approx(clean, rel=0.02)  # One mouse of some 200 is left out.
+    assert without == pytest.approx(sigma, rel=0.02)  # One mouse of some 200 is left out.
 
 
 def test_clean_records_raise_no_warning_of_errors(quick_fit, plain):
@@ -160,7 +170,7 @@ def test_a_mistyped_year_gets_a_warning(plain, recapture):
     assert f"line {recapture + 1}: 2012-03-02" in note(survey, ReadingNote.ISOLATED_DATES)
 
 
-def test_duplicated_rows_change_nothing(quick_fit, plain):
+def test_duplicated_rows_change_nothing(quick_fit, plain, clean):
     fit = quick_fit(pd.concat([plain, plain]))
-    assert fit.movement == quick_fit(plain).movement
+    assert fit.movement == clean.movement
     assert not has_note(fit.warnings, MovementNote.TAGS_IN_TWO_TRAPS)

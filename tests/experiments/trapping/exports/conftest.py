@@ -26,6 +26,12 @@ def fit_to(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def front_royal(fit_to, shared_data):
+    """A fit of the white-footed mice at NEON's site SCBI."""
+    return fit_to(shared_data / "neon", species="PELE", groups=False)
+
+
+@pytest.fixture(scope="session")
 def two_sites(fit_to):
     """A fit of two sites with uneven schedules, awkward labels, trap deaths and unsexed mice."""
     sites = [

@@ -155,8 +155,8 @@ def test_comments_that_no_longer_fit_the_histories_are_refused(two_sites, tmp_pa
         experiments.fit(tmp_path / "cut.inp")
 
 
-def test_front_royal_read_back_gives_the_same_survival(shared_data, fit_to):
-    fit, out = fit_to(shared_data / "neon", species="PELE", groups=False)
+def test_front_royal_read_back_gives_the_same_survival(front_royal):
+    fit, out = front_royal
     again = experiments.fit(out / "mark/captures.inp", occasion_days=30, groups=False)
     survival = fit.population.survival.monthly.survival
     assert again.population.survival.monthly.survival == pytest.approx(survival, rel=1e-4)

@@ -188,8 +188,8 @@ def test_secr_starts_from_a_session_that_it_can_use(fit_to, mice, moving, expect
     assert start_values(out) == expected
 
 
-def test_secr_starts_from_the_fullest_session_at_front_royal(fit_to, shared_data):
-    _, out = fit_to(shared_data / "neon", species="PELE", groups=False)
+def test_secr_starts_from_the_fullest_session_at_front_royal(front_royal):
+    _, out = front_royal
     mice = pd.read_csv(out / "secr/sessions.csv").query("mice > 0")["mice"].to_numpy()
     assert mice[0] < 5
     assert start_values(out) == f"details = list(autoini = {mice.argmax() + 1})"

@@ -212,12 +212,17 @@ def test_arbitrary_cells_are_all_accounted_for_or_refused(rows):
         assert np.isfinite(survey.captures[["day", "x", "y"]]).all(axis=None)
 
 
+@pytest.fixture(scope="module")
+def movement(quick_fit, captures):
+    return quick_fit(captures[["id", "occasion", "x", "y"]]).movement
+
+
 @settings(derandomize=True, database=None, deadline=None, max_examples=8)
 @given(st.integers(0, 1000), st.floats(-1e6, 1e6))
-def test_order_of_rows_and_origin_do_not_matter(quick_fit, captures, seed, shift):
+def test_order_of_rows_and_origin_do_not_matter(quick_fit, captures, movement, seed, shift):
     plain = captures[["id", "occasion", "x", "y"]]
     moved = plain.sample(frac=1, random_state=seed).assign(x=plain["x"] + shift)
-    assert quick_fit(moved).movement == pytest.approx(quick_fit(plain).movement, rel=2e-3)
+    assert quick_fit(moved).movement == pytest.approx(movement, rel=2e-3)
 
 
 def test_the_example_is_read_in_one_call_with_its_traps():
