@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist loadfile
 
-.PHONY: demo test test-slow test-slow-ci test-bounds lint docs bench
+.PHONY: demo test test-slow test-slow-ci test-bounds lint docs reference bench
 .PRECIOUS: $(VENV)/installed-%
 
 demo: $(VENV)/installed  ## a study of the built-in, simulated capture file
@@ -30,6 +30,9 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed-docs  ## the manual as a site: open build/site/index.html
 	$(BIN)/mkdocs build
+
+reference: $(VENV)/installed  ## the manual's tables of keys and options, from the code
+	$(BIN)/python -m docs.tables
 
 bench: $(VENV)/installed-bench  ## ONLY="agents pde" picks some; AGAINST=55da9e8 adds a git revision
 	AGAINST='$(AGAINST)' $(BIN)/python -m benchmarks $(ONLY)

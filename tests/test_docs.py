@@ -1,4 +1,4 @@
-"""The manual's examples run, page by page, and its references are complete.
+"""The manual's examples run, page by page, and its generated tables are up to date.
 
 In order, in an empty folder: a ```toml block headed `# file: NAME` is written, a ```python block is
 executed, and the `hantasim` commands of a ```sh block are run. Other blocks are only shown.
@@ -9,11 +9,10 @@ import shlex
 from pathlib import Path
 
 import pytest
-import typer
+from typer.core import TyperOption
 
-from abm import Scenario
-from abm.scenario.loading import tables_in
-from experiments.cli.app import app
+from abm.scenario.fields import ScenarioTable
+from docs import tables
 
 ROOT = Path(__file__).parent.parent
 PAGES = {"README.md": ROOT / "README.md"} | {
@@ -65,18 +64,16 @@ def test_every_link_has_its_file_and_heading():
                 assert anchor in slugs, f"{name}: {target}#{anchor}"
 
 
-def test_every_scenario_key_is_described():
-    words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", " ".join(TEXTS.values())))))
-    tables = [Scenario]
-    for table in tables:
-        assert not {field.alias or key for key, field in table.model_fields.items()} - words
-        tables += [t for field in table.model_fields.values() for t in tables_in(field.annotation)]
+@pytest.mark.parametrize("page", tables.PAGES)
+def test_the_generated_tables_are_up_to_date(page):
+    assert TEXTS[f"reference/{page}"] == tables.updated(page), "Run `make reference`."
 
 
-def test_every_command_and_option_is_described():
-    everywhere = " ".join(TEXTS.values())
-    for name, command in typer.main.get_command(app).commands.items():
-        assert f"`{name}" in TEXTS["reference/commands.md"]
-        for parameter in command.params:
-            flags = [f for f in (*parameter.opts, *parameter.secondary_opts) if f.startswith("--")]
-            assert not flags or any(re.search(rf"{flag}\b", everywhere) for flag in flags), flags
+def test_a_key_or_an_option_without_a_description_is_refused():
+    class Predators(ScenarioTable):
+        attack_rate: float
+
+    with pytest.raises(ValueError, match="`attack_rate` has no description"):
+        list(tables.key_rows(Predators))
+    with pytest.raises(ValueError, match="`--owls` has no description"):
+        tables.option_row(TyperOption(param_decls=["--owls"], is_flag=True))

@@ -124,9 +124,13 @@ class Region(ScenarioTable):
     """A rectangle, a disc, or a strip of some `width` along a polyline (`river`) on the map."""
 
     rectangle: Rectangle | None = None
+    """`[x0, y0, x1, y1]` (m)."""
     disc: Annotated[list[Number], fixed_length(3, "[x, y, radius]")] | None = None
+    """`[x, y, radius]` (m)."""
     river: list[Point] | None = None
+    """`[[x, y], …]` (m): the centre line of a strip."""
     width: Positive | None = None
+    """The strip's width (m)."""
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:

@@ -59,8 +59,11 @@ class Forcing(ScenarioTable):
     """The keys of every forcing: what it multiplies, and optionally where and for which species."""
 
     target: Target
+    """What is multiplied: "capacity", "patch_exchange" or a key ending in `_rate`."""
     region: Region | None = None
+    """Where it acts. By default, everywhere."""
     species: Names | None = None
+    """The species affected. By default, all."""
 
 
 class TimedForcing(Forcing):
@@ -71,6 +74,7 @@ class TimedForcing(Forcing):
     """
 
     origin_date: Date | None = None
+    """The date from which `peak`, `start` and `end` count. By default, time 0."""
 
     def delayed(self, days: float) -> Self:
         """Return the same forcing with its times later by this many days."""
@@ -89,22 +93,31 @@ class TimedForcing(Forcing):
 
 
 class Cycle(TimedForcing):
-    """A sinusoidal forcing, with the factor 1 + amplitude · cos 2π(t − peak)/period."""
+    """A sinusoidal forcing."""
 
     kind: Literal["cycle"]
+    """The factor is 1 + `amplitude` × cos(2π(t − `peak`)/`period`) on day t."""
     amplitude: Share
+    """From 0 to 1."""
     period: Positive
+    """Days between peaks."""
     peak: Number = 0.0
+    """The day of a peak."""
 
 
 class IntervalForcing(TimedForcing):
     """A forcing that is `factor` from `start` to `end` and 1 otherwise, repeating each `period`."""
 
     kind: Literal["interval"]
+    """The factor is 1 outside an interval."""
     start: Number
+    """Its first day, which may be negative."""
     end: Number
+    """The day on which it ends."""
     factor: NotNegative
+    """The factor within it."""
     period: Positive | None = None
+    """Days between repeats."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -124,28 +137,33 @@ class IntervalForcing(TimedForcing):
 
 
 class Noise(TimedForcing):
-    """An Ornstein–Uhlenbeck forcing, dX = −reversion_rate · X dt + volatility · dW.
-
-    Its strength is given by `volatility`, or by `sd`, the stationary standard deviation of X.
-    The `rule` turns X into the factor:
-
-        linear (the default): max(floor, 1 + X + amplitude · cos 2π(t − peak)/period), from X = 0
-        exponential: exp(X − sd²/2), which has a mean of 1, from the stationary distribution of X
+    """Random forcing. X starts at 0 under the linear rule, and is stationary under the exponential.
 
     X is sampled exactly on a separate time grid and interpolated linearly, so the path depends on
     neither the step nor the duration of the run.
     """
 
     kind: Literal["noise"]
+    """The factor follows an Ornstein–Uhlenbeck process, dX = −`reversion_rate` X dt + `volatility`
+    dW."""
     reversion_rate: Positive
+    """1 / the correlation time (days)."""
     volatility: NotNegative | None = None
+    """The strength of the noise (per √day)."""
     sd: NotNegative | None = None
+    """Alternatively, the stationary SD of X."""
     rule: Literal["linear", "exponential"] | None = None
+    """The factor is 1 + X ("linear") or exp(X − `sd`²/2) ("exponential"). By default, "linear"."""
     floor: Positive = 0.05
+    """The smallest linear factor."""
     amplitude: Share = 0.0
+    """The amplitude of a cycle added to linear noise."""
     period: Positive | None = None
+    """That cycle's period (days)."""
     peak: Number = 0.0
+    """Its peak day."""
     per_replicate: bool = False
+    """Whether each replicate has its own path."""
 
     @model_validator(mode="after")
     def _keys_fit_together(self) -> Self:
@@ -211,19 +229,33 @@ class Series(Forcing):
     """
 
     kind: Literal["series"]
+    """The factor follows a dated index x."""
     file: str
+    """A text table or workbook."""
     column: str | None = None
+    """The index's heading, or part of it. By default, automatic."""
     block: Annotated[int | str, BeforeValidator(_check_block)] | None = None
+    """The sheet or stacked table: its number from 1, or a word of its title."""
     where: Annotated[dict[str, Any], BeforeValidator(_check_where)] | None = None
+    """The rows to keep: `{ station = "A", quality = [0, 1] }`."""
     repeats: Literal["mean"] | None = None
+    """Give "mean" to average rows of one date, which are otherwise refused."""
     align: str | None = None
+    """A column of sensors to bring to one level."""
     lag: Number = 0.0
+    """Days until the mice respond. It needs `run.start_date`."""
     rule: Literal["factor", "relative", "linear", "exponential"] | None = None
+    """One of "factor", "relative", "exponential" or "linear". By default, automatic."""
     slope: Number | None = None
+    """The strength of the response. By default, 0.25 per SD (assumed)."""
     reference: Number | None = None
+    """The index at which the factor is 1. By default, its mean."""
     floor: NotNegative | None = None
+    """The smallest factor."""
     nodata: Annotated[float | list[float], BeforeValidator(_check_nodata)] | None = None
+    """A further fill value, or a list of all. By default, detected."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """For ambiguous dates: "dmy", "mdy" or "ymd"."""
 
     @model_validator(mode="after")
     def _keys_fit_the_rule(self) -> Self:
@@ -239,9 +271,13 @@ class Intervention(ScenarioTable):
     """The keys of every intervention: when it acts, how often it repeats, and where."""
 
     start: NotNegative = 0.0
+    """The first day."""
     end: NotNegative | None = None
+    """The day on which it ends. By default, never."""
     period: Positive | None = None
+    """Days between repeats."""
     region: Region | None = None
+    """Where it acts. By default, everywhere."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -261,8 +297,11 @@ class Campaign(Intervention):
     """A cull, or a vaccination of susceptible mice: at a `rate`, or of a `fraction` at `start`."""
 
     kind: Literal["cull", "vaccinate"]
+    """Kills mice, or makes susceptibles recovered (and so seropositive)."""
     rate: Rates | None = None
+    """A continuous rate (per day)."""
     fraction: Shares | None = None
+    """Alternatively, a share taken at `start`."""
 
     @model_validator(mode="after")
     def _lasting_or_one_off(self) -> Self:
@@ -280,8 +319,11 @@ class Reduction(Intervention):
     """An intervention that multiplies the capacity or the contact rate by `factor`."""
 
     kind: Literal["reduce_habitat", "reduce_contact"]
+    """Multiplies the capacity or the contact rate."""
     factor: Share
+    """At most 1, and above 0 for habitat."""
     species: Names | None = None
+    """The species affected. By default, all."""
 
 
 AnyIntervention = Annotated[Campaign | Reduction, Field(discriminator="kind")]

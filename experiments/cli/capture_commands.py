@@ -24,32 +24,33 @@ Observed = Annotated[
     Path | None,
     option(
         "FILE",
-        "A table of counts, in place of captures, or `example` for a simulated one. Its columns "
-        "are date, any of mna (minimum number alive), density, tested and positive, and "
-        "optionally site, area and trap_nights.",
+        "A table of counts in place of captures, or `example`. It has date, and any of mna, "
+        "density, tested and positive.",
     ),
 ]
 Area = Annotated[
-    float | None, option("HECTARES", "With --observed: the area on which mice were counted.")
+    float | None, option("HECTARES", "The area on which the --observed mice were counted.")
 ]
 Base = Annotated[
-    str | None, option("SCENARIO", "A file or preset with the values that are not estimated.")
+    str | None,
+    option("SCENARIO", "The values that are not estimated. By default, the preset study_base."),
 ]
 Hold = Annotated[
-    list[str] | None, option("KEY", "Keep this key at the base scenario's value. Repeatable.")
+    list[str] | None, option("KEY", "Keep this key or table at the base's value. Repeatable.")
 ]
 Models = Annotated[bool, typer.Option(help="Compare free diffusion, harmonic and box home ranges.")]
 Estimate = Annotated[
     list[str] | None,
     option(
         "KEY[=LOW,HIGH]",
-        "A parameter to estimate, with its prior range. Repeatable. It replaces the default "
-        "parameters, unless you also give `usual`.",
+        "A parameter to estimate, and its prior range. Repeatable. Add `usual` to keep the default "
+        "parameters too.",
     ),
 ]
 Simulations = Annotated[
-    int | None, option("N", "Number of surveys that the calibration simulates. By default, 1,000.")
+    int | None, option("N", "The sets of rates that the estimation tries. By default, 1,000.")
 ]
+SEED = option("N", "The random seed. By default, 0.", show_default=False)
 
 
 @dataclass(frozen=True)
@@ -58,88 +59,87 @@ class ReadingFlags:
 
     traps: Annotated[
         list[str] | None,
-        option("[NAME=]FILE", "A table of trap, x and y. Repeat it for each session or site."),
+        option("[NAME=]FILE", "A table of trap, x and y. Repeatable, by session or site."),
     ] = None
     species: Annotated[
-        str | None, option("CODE,...", "Species to use, if there are several. Codes are pooled.")
+        str | None, option("CODE,...", "The species to read. Several codes are pooled.")
     ] = None
     columns: Annotated[
         list[str] | None,
-        option("NAME=HEADING,...", "Your file's headings for id, date, x, y, trap, site, ..."),
+        option("NAME=HEADING,...", "Your headings for id, date and other columns. Repeatable."),
     ] = None
     date_order: Annotated[
         str | None, option("dmy|mdy|ymd", "How to read dates like 03/04/2021.")
     ] = None
     units: Annotated[
-        str | None, option("UNIT", "Unit of x and y: metres, feet, kilometres or degrees.")
+        str | None, option("UNIT", "The unit of x and y: metres, feet, kilometres or degrees.")
     ] = None
     spacing: Annotated[
-        float | None, option("METRES", "Distance between traps, if positions are rows and columns.")
+        float | None, option("METRES", "The trap spacing, if positions are rows and columns.")
     ] = None
     occasion_days: Annotated[
-        float | None, option("DAYS", "Time between undated trapping occasions. By default, 1.")
+        float | None, option("DAYS", "The time between undated occasions. By default, 1.")
     ] = None
     serology: Annotated[
-        list[Path] | None, option("FILE", "Antibody test results, by sample or by tag and date.")
+        list[Path] | None, option("FILE", "A table of antibody tests. Repeatable.")
     ] = None
     nights: Annotated[
-        str | None, option("N,...", "For capture histories: the nights in each session.")
+        str | None, option("N,...", "The nights in each session of a capture history.")
     ] = None
     encounters: Annotated[
-        str | None, option("live|live-dead", "For capture histories: one digit or two an occasion.")
+        str | None,
+        option("live|live-dead", "Whether a history's occasions are digits or LDLD pairs."),
     ] = None
     intervals: Annotated[
-        str | None, option("N,...", "For capture histories: times between sessions, in occasions.")
+        str | None, option("N,...", "The times between a history's sessions, in --occasion-days.")
     ] = None
     trust_reading: Annotated[
-        bool | None, flag("--trust-reading", "Go on, with a warning, if the survey is implausible.")
+        bool | None, flag("--trust-reading", "Only warn if the survey is implausible.")
     ] = None
-    reading: Annotated[
-        Path | None, option("FILE", "Read the files as this reading.toml says, without guessing.")
-    ] = None
+    reading: Annotated[Path | None, option("FILE", "Read the files as this reading.toml says.")] = (
+        None
+    )
 
 
 @dataclass(frozen=True)
 class FittingFlags:
     """The flags that say what to fit and how, or give published values in place of captures."""
 
-    max_lag: Annotated[
-        float, option("DAYS", "Longest time between two captures that are used as a pair.")
-    ] = 120.0
-    drift: Annotated[
-        bool, typer.Option(help="Fit the drift of home centres, if the time lags allow it.")
-    ] = True
+    max_lag: Annotated[float, option("DAYS", "The longest time between two paired captures.")] = (
+        120.0
+    )
+    drift: Annotated[bool, typer.Option(help="Fit the drift of homes.")] = True
     groups: Annotated[bool, typer.Option(help="Also fit each sex and age separately.")] = True
     population: Annotated[
         bool, typer.Option(help="Estimate density, survival, life history and serology.")
     ] = True
     buffer: Annotated[
-        float | None, option("METRES", "For the density: how far from a trap a home may lie.")
+        float | None, option("METRES", "How far from a trap a home may lie. By default, 4σ.")
     ] = None
     resamples: Annotated[
-        int, option("N", "Bootstrap resamples of the mice: 40 or more, or 0 for no intervals.")
+        int, option("N", "Bootstrap resamples: 40 or more, or 0 for no intervals.")
     ] = 200
     grid_size: Annotated[
-        float | None, option("METRES", "For a table of MSD: the side length of the trapping grid.")
+        float | None, option("METRES", "The side of the grid behind a table of MSD.")
     ] = None
-    diffusion: Annotated[
-        float | None, option("M2/DAY", "A published diffusion coefficient D, in place of a file.")
-    ] = None
+    diffusion: Annotated[float | None, option("M2/DAY", "A published D, in place of captures.")] = (
+        None
+    )
     home_sigma: Annotated[
-        float | None, option("METRES", "With --diffusion: the home range's standard deviation.")
+        float | None, option("METRES", "With --diffusion: the home range's σ.")
     ] = None
     box_width: Annotated[
-        float | None, option("METRES", "With --diffusion: the home range's width L.")
+        float | None, option("METRES", "With --diffusion: the range's width, σ√12.")
     ] = None
-    range_area: Annotated[
-        float | None, option("M2", "With --diffusion: the area of the 95% home range.")
-    ] = None
+    range_area: Annotated[float | None, option("M2", "With --diffusion: the 95% range's area.")] = (
+        None
+    )
 
 
 def inspect(
     captures: Captures = None, *, reading: ReadingFlags, flags: options.OutputFlags
 ) -> None:
-    """Show how capture files are read, and draw the traps. Run this first."""
+    """Show how capture files are read, and draw the traps."""
     from experiments.presentation.sentences.reading import column_lines, inspection_answer
 
     folder = flags.folder("inspect", _input_name(captures, reading))
@@ -159,7 +159,7 @@ def fit(
     reading: ReadingFlags,
     fitting: FittingFlags,
     models: Models = True,
-    seed: Annotated[int, option("N", "Random seed of the resampling.")] = 0,
+    seed: Annotated[int, SEED] = 0,
     flags: options.ThreadedFlags,
 ) -> None:
     """Estimate movement, density, survival and infection from trapping records."""
@@ -186,10 +186,10 @@ def calibrate(
     reading: ReadingFlags,
     fitting: FittingFlags,
     models: Models = True,
-    seed: Annotated[int, option("N", "Random seed of the simulations and the fit.")] = 0,
+    seed: Annotated[int, SEED] = 0,
     flags: options.ResumableFlags,
 ) -> None:
-    """Estimate a scenario's rates from captures or counts, and write calibrated.toml."""
+    """Estimate the model's rates from captures or counts."""
     from experiments.presentation.sentences.calibration import calibration_answer
 
     folder = flags.folder(
@@ -218,16 +218,13 @@ def study(
         float | None,
         option(
             "SHARE",
-            "Tune the contact rate to give this prevalence. By default, the serology decides; "
-            "without serology, 0.13.",
+            "Tune contact to this prevalence. By default, the serology decides, or else 0.13.",
         ),
     ] = None,
-    base: Annotated[
-        str | None, option("SCENARIO", "A file or preset that fixes landscape and life history.")
-    ] = None,
+    base: Base = None,
     settings: options.Set = None,
     scenarios: Annotated[
-        Path | None, option("FILE", "Your own [[scenarios]], in place of the six standard ones.")
+        Path | None, option("FILE", "Your own [[scenarios]], in place of the standard ones.")
     ] = None,
     replicates: options.Replicates = None,
     assume: Annotated[
@@ -235,15 +232,9 @@ def study(
     ] = False,
     estimate: Estimate = None,
     simulations: Simulations = None,
-    posterior: Annotated[
-        Path | None, option("FOLDER", "Use this calibration and its fit, in place of calibrating.")
-    ] = None,
-    sensitivity: Annotated[
-        bool, typer.Option(help="Test the effect of halving and doubling the assumed values.")
-    ] = True,
-    seed: Annotated[
-        int | None, option("N", "Random seed of the fit, the calibration and the agents.")
-    ] = None,
+    posterior: options.Posterior = None,
+    sensitivity: Annotated[bool, typer.Option(help="Halve and double the assumed values.")] = True,
+    seed: Annotated[int | None, SEED] = None,
     reading: ReadingFlags,
     fitting: FittingFlags,
     flags: options.ResumableFlags,
@@ -288,28 +279,26 @@ def forecast(
         str | None,
         option(
             "DATE",
-            "Estimate the rates from the data before this date, and score forecasts from every "
-            "later session. By default, the scoring begins in the middle of the survey.",
+            "Estimate rates from earlier data, and score forecasts from each later session. By "
+            "default, mid-survey.",
         ),
     ] = None,
     posterior: Annotated[
         Path | None,
-        option("FOLDER", "An earlier forecast to update with the same rates, or a calibration."),
+        option("FOLDER", "An earlier forecast to update, or a calibration's life history."),
     ] = None,
     base: Base = None,
     settings: options.Set = None,
     hold: Hold = None,
     estimate: Estimate = None,
-    simulations: Annotated[
-        int | None, option("N", "Sets of rates that the estimation tries. By default, 1,000.")
-    ] = None,
+    simulations: Simulations = None,
     reading: ReadingFlags,
     fitting: FittingFlags,
     models: Models = True,
-    seed: Annotated[int | None, option("N", "Random seed. By default, 0.")] = None,
+    seed: Annotated[int | None, SEED] = None,
     flags: options.ResumableFlags,
 ) -> None:
-    """Forecast mice and infection from captures or counts, and score forecasts of the past."""
+    """Forecast mice and infection, and score forecasts of the past."""
     from experiments.presentation.sentences.forecast import forecast_answer
 
     folder = flags.folder("forecast", observed.stem if observed else _input_name(captures, reading))

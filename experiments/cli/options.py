@@ -35,11 +35,16 @@ def flag(name: str, help_text: str, **settings: Any) -> Any:
 Set = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="TABLE.KEY=VALUE", help="Change a scenario value, in TOML. Repeatable."
+        "--set",
+        metavar="TABLE.KEY=VALUE",
+        help="Change a scenario key to a TOML value. Repeatable.",
     ),
 ]
-Json = Annotated[bool, flag("--json", "Print one JSON object and nothing else.")]
-Replicates = Annotated[int | None, option("N", "Number of replicate simulations.", min=1)]
+Json = Annotated[bool, flag("--json", "Print only a JSON object.")]
+Replicates = Annotated[int | None, option("N", "The number of replicate simulations.", min=1)]
+Posterior = Annotated[
+    Path | None, option("FOLDER", "Take the mice, and their uncertainty, from a saved calibration.")
+]
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class OutputFlags:
     """The flags of every command that writes a folder of results."""
 
     out: Annotated[
-        Path | None, option("DIR", f"Output folder. By default, a new folder in {RESULTS}/.")
+        Path | None, option("DIR", f"The output folder. By default, a new one in {RESULTS}/.")
     ] = None
     force: Annotated[bool, flag("--force", "Replace earlier results in the folder.")] = False
     no_report: Annotated[bool, flag("--no-report", "Skip report.html and its figures.")] = False
@@ -78,7 +83,7 @@ class OutputFlags:
 class ThreadedFlags(OutputFlags):
     """The flags of a command that writes a folder and can use several cores."""
 
-    threads: Annotated[int | None, option("N", "Cores to use. By default, all.", min=1)] = None
+    threads: Annotated[int | None, option("N", "The cores to use. By default, all.", min=1)] = None
 
 
 @dataclass(frozen=True)

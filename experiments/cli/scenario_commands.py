@@ -20,21 +20,19 @@ ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a preset.")
 ]
 Movement = Annotated[
-    Path | None, option("FILE", "Take the movement parameters from this file, written by `fit`.")
+    Path | None, option("FILE", "Apply the movement.toml that `fit` wrote, before any --set.")
 ]
-Posterior = Annotated[
-    Path | None,
-    option("FOLDER", "Take the mice from this calibration, and draw from its posterior."),
+Pairs = Annotated[
+    bool, flag("--pairs", "Correct the mean field for clustering (the pair correction).")
 ]
-Pairs = Annotated[bool, flag("--pairs", "Correct the mean field for correlations between mice.")]
-Noise = Annotated[bool, flag("--noise", "Solve the stochastic equations (the Itô SDE) instead.")]
+Noise = Annotated[bool, flag("--noise", "Solve the stochastic equations (the Itô SDE).")]
 
 
 def run(
     scenario: ScenarioArgument,
     settings: options.Set = None,
     movement: Movement = None,
-    posterior: Posterior = None,
+    posterior: options.Posterior = None,
     replicates: options.Replicates = None,
     *,
     flags: options.ResumableFlags,
@@ -61,7 +59,7 @@ def solve(
     scenario: ScenarioArgument,
     settings: options.Set = None,
     movement: Movement = None,
-    posterior: Posterior = None,
+    posterior: options.Posterior = None,
     noise: Noise = False,
     pairs: Pairs = False,
     replicates: options.Replicates = None,
@@ -106,28 +104,27 @@ def compare(
     scenario: ScenarioArgument,
     settings: options.Set = None,
     movement: Movement = None,
-    posterior: Posterior = None,
+    posterior: options.Posterior = None,
     replicates: options.Replicates = None,
     scales: Annotated[
-        str | None, option("1,10,100", "Show the convergence over these values of run.scale.")
+        str | None, option("1,10,100", "Repeat the agents at these values of run.scale.")
     ] = None,
-    noise: Annotated[
-        bool, flag("--noise", "Also solve the stochastic equations (the Itô SDE).")
-    ] = False,
+    noise: Noise = False,
     pairs: Annotated[
         bool | None,
         flag(
             "--pairs/--no-pairs",
-            "Require the pair correction and measure the agents' clustering, or skip both.",
-            show_default="where it applies",
+            "Require the pair correction and measure clustering, or skip both. By default, the "
+            "correction is made if it is quick.",
+            show_default=False,
         ),
     ] = None,
     baseline: Annotated[
         str | None,
         option(
             "SCENARIO",
-            "Report how much infection is averted in each zone, compared with this scenario. Give "
-            "`untreated` for the main scenario without its interventions.",
+            "Measure the infection averted against this scenario; `untreated` is the main one "
+            "without its interventions.",
         ),
     ] = None,
     *,
@@ -167,12 +164,12 @@ def analyze(
     scenario: ScenarioArgument,
     settings: options.Set = None,
     movement: Movement = None,
-    posterior: Posterior = None,
+    posterior: options.Posterior = None,
     draws: Annotated[
-        int | None, option("N", "With --posterior: the draws for the intervals. By default, 200.")
+        int | None, option("N", "The number of posterior draws. By default, 200.")
     ] = None,
     at: Annotated[
-        float | None, option("TIME", "Fix forcing and interventions at their values at this time.")
+        float | None, option("TIME", "Hold forcing and interventions at their values at this time.")
     ] = None,
     pairs: Pairs = False,
     as_json: options.Json = False,
@@ -201,27 +198,31 @@ def sweep(
     ],
     settings: options.Set = None,
     movement: Movement = None,
-    posterior: Posterior = None,
+    posterior: options.Posterior = None,
     replicates: options.Replicates = None,
     sobol: Annotated[
         int | None,
-        option("N", "Estimate Sobol indices from N × (keys + 2) points within the keys' ranges."),
+        option(
+            "N",
+            "Estimate Sobol indices from N × (keys + 2) points. Use N of 256 or more.",
+        ),
     ] = None,
     pairs: Pairs = False,
     goal_detection: Annotated[
         float | None,
-        option("P", "With traps: the chance of detecting the virus to aim for. By default, 0.95."),
+        option("P", "The share of surveys that must detect the virus. By default, 0.95."),
     ] = None,
     goal_error: Annotated[
         float | None, option("E", "The acceptable error of seroprevalence. By default, 0.05.")
     ] = None,
     goal_share: Annotated[
-        float | None, option("P", "The share of surveys to be within that error. By default, 0.9.")
+        float | None,
+        option("P", "The share of surveys that must meet --goal-error. By default, 0.9."),
     ] = None,
     *,
     flags: options.ResumableFlags,
 ) -> None:
-    """Run a scenario over a grid of values, and write sweep.csv."""
+    """Run a scenario over a grid of values or survey designs."""
     from experiments.presentation.sentences.sweep import sweep_answer
     from experiments.sweeps import parse_axis
 
@@ -242,7 +243,8 @@ def reproduce(
         str | None,
         typer.Argument(
             metavar="[NAME]",
-            help="One result (see --list), or a source: ak, agk, allen or torre. By default, all.",
+            help="One result (see --list), or a source: ak, agk, allen, peixoto or torre."
+            " By default, all.",
         ),
     ] = None,
     quick: Annotated[bool, flag("--quick", "Use fewer mice, with wider sampling errors.")] = False,
@@ -250,7 +252,7 @@ def reproduce(
     *,
     flags: options.ThreadedFlags,
 ) -> None:
-    """Reproduce published results, and check each number. Exit with code 1 if a check fails."""
+    """Reproduce and check published results."""
     from experiments.papers.catalogue import select_results
     from experiments.presentation.reports.papers import reproduction_answer
 
@@ -269,7 +271,7 @@ def reproduce(
 
 def presets(
     name: Annotated[
-        str | None, typer.Argument(help="Print this preset, as a scenario file to start from.")
+        str | None, typer.Argument(metavar="[NAME]", help="Print this preset as a scenario file.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -294,18 +296,16 @@ def serve(
     scenario: Annotated[
         str,
         typer.Argument(
-            metavar="SCENARIO",
+            metavar="[SCENARIO]",
             help="A scenario file, a preset, or the folder of a study or a calibration.",
         ),
     ] = "river_refugia",
     settings: options.Set = None,
     movement: Movement = None,
     host: Annotated[
-        str, option("ADDRESS", "Address to listen on. There is no password.")
+        str, option("ADDRESS", "The address to listen on. There is no password.")
     ] = "127.0.0.1",
-    port: Annotated[
-        int, option("N", "Port to listen on, or 0 for any free port.", min=0, max=65535)
-    ] = 8765,
+    port: Annotated[int, option("N", "The port, or 0 for any free one.", min=0, max=65535)] = 8765,
     open_browser: Annotated[bool, flag("--open", "Open the page in the browser.")] = False,
 ) -> None:
     """Watch the mice and the mean field in a browser."""
@@ -323,11 +323,11 @@ def animate(
         ),
     ],
     state: Annotated[
-        str, option("NAME", "The infection state to map, `all` for all mice, or `virus`.")
+        str, option("NAME", "The infection state to map, `all` or `virus`.")
     ] = "infectious",
-    replicate: Annotated[int, option("N", "The replicate to show, numbered from 0.")] = 0,
+    replicate: Annotated[int, option("N", "The replicate to show.")] = 0,
     fps: Annotated[float, option("N", "Frames per second.")] = 10.0,
-    out: Annotated[Path | None, option("DIR", "Output folder. By default, the run's.")] = None,
+    out: Annotated[Path | None, option("DIR", "The output folder. By default, the run's.")] = None,
     force: Annotated[bool, flag("--force", "Replace an earlier animation.")] = False,
     as_json: options.Json = False,
 ) -> None:
