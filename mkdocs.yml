@@ -56,37 +56,33 @@ plugins:
 
 nav:
   - Home: index.md
-  - Getting started:
-      - reference/install.md
+  - Guide:
       - guide/start.md
-  - From your traps:
+  - Reference:
+      - reference/install.md
       - reference/captures.md
+      - reference/scenarios.md
+      - reference/keys.md
+      - reference/landscapes.md
+      - reference/commands.md
+      - reference/results.md
+      - reference/api.md
+      - reference/r.md
+      - reference/viewer.md
+      - reference/signatures.md
+  - Methods:
       - methods/movement.md
       - methods/density.md
       - methods/survival.md
       - methods/calibration.md
       - methods/study.md
       - methods/forecast.md
-      - methods/surveys.md
-  - The model:
-      - methods/model.md
-      - reference/landscapes.md
-      - reference/climate.md
-      - methods/mean-field.md
-      - methods/pairs.md
-  - Using the model:
-      - reference/scenarios.md
       - methods/experiments.md
       - methods/risk.md
-      - reference/mesa.md
-      - reference/viewer.md
-      - reference/r.md
-  - Reference:
-      - reference/commands.md
-      - reference/results.md
-      - reference/api.md
-      - reference/signatures.md
-  - Evidence and code:
+      - methods/surveys.md
+      - methods/model.md
+      - methods/mean-field.md
+      - methods/pairs.md
       - methods/validation.md
       - methods/performance.md
       - methods/architecture.md

@@ -124,7 +124,7 @@ def command_tables() -> Iterator[str]:
 def option_row(option: TyperOption) -> Row:
     """Return an option as it is typed, and its meaning with any default."""
     usage = "/".join([*option.opts, *option.secondary_opts])
-    if not option.is_flag:
+    if option.metavar:
         usage += " " + option.metavar.replace("|", "/")  # a bar would end the table's cell
     meaning = re.sub(r"--[\w-]+|\[\[\w+]]", r"`\g<0>`", _described(f"`{usage}`", option.help))
     if option.show_default and not option.is_flag and option.default is not None:

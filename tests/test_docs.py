@@ -9,7 +9,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from typer.core import TyperOption
+import typer
 
 from abm.scenario.fields import ScenarioTable
 from docs import tables
@@ -73,7 +73,12 @@ def test_a_key_or_an_option_without_a_description_is_refused():
     class Predators(ScenarioTable):
         attack_rate: float
 
+    app = typer.Typer()
+
+    @app.command()
+    def hunt(owls: int = 0): ...
+
     with pytest.raises(ValueError, match="`attack_rate` has no description"):
         list(tables.key_rows(Predators))
     with pytest.raises(ValueError, match="`--owls` has no description"):
-        tables.option_row(TyperOption(param_decls=["--owls"], is_flag=True))
+        tables.option_row(typer.main.get_command(app).params[0])
