@@ -17,6 +17,7 @@ from abm.notes import log_notes
 from abm.progress import shows_progress
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.saving import save_scenario
+from abm.scenario.schema import Scenario
 from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
 from experiments.calibration.observation.counts import read_counts
 from experiments.calibration.problem import Problem, build_problem, changes_to_added_forcing
@@ -168,15 +169,14 @@ def calibrate(
             if not isinstance(captures, MovementFit):
                 captures = fit(captures, seed=seed, **fitting)
             mice = with_fitted_mice(scenario, captures, model_changes)
-            identical = load_scenario(scenario, fitted_changes(scenario, captures.movement))
             builders = [
                 partial(build_problem, captures, mice, *options),
                 partial(build_problem, captures, mice, *options, steady_years=True),
-                partial(build_problem, captures, identical, *options, earlier_defaults=True),
+                partial(_earliest_problem, captures, scenario, *options),
             ]
         problem = problem_to_resume(builders, folder, lambda p: p.identity(simulations, seed))
         if folder:
-            begin_work(folder, problem.identity(budget.simulations, budget.seed), problem.base)
+            begin_work(folder, problem.identity(simulations, seed), problem.base)
         result = Calibration(**vars(run_calibration(problem, budget, execution, folder)))
         log_notes(result.warnings)
         if folder:
@@ -190,6 +190,12 @@ def calibrate(
                 with after_saving(folder):
                     calibration_report(result).write(folder)
     return result
+
+
+def _earliest_problem(captures: MovementFit, scenario: Scenario, *options: Any) -> Problem:
+    """Build the problem as the first release did, with mice that all have the same range."""
+    identical = load_scenario(scenario, fitted_changes(scenario, captures.movement))
+    return build_problem(captures, identical, *options, earlier_defaults=True)
 
 
 def problem_to_resume(

@@ -37,15 +37,9 @@ from experiments.trapping.result import FitData
 from experiments.trapping.survey import SurveyError
 
 FIT_FILES = (
-    *(MOVEMENT_FILE, "fit.json", "dropped.csv", "recaptures.csv", "displacements.csv", "msd.csv"),
-    *(
-        "models.csv",
-        "sessions.csv",
-        "seroprevalence.csv",
-        "estimates.csv",
-        READING_FILE,
-        *EXPORTED_FILES,
-    ),
+    *("fit.json", "estimates.csv", "sessions.csv", "seroprevalence.csv", "dropped.csv"),
+    *("recaptures.csv", "displacements.csv", "msd.csv", "models.csv"),
+    *(MOVEMENT_FILE, READING_FILE, *EXPORTED_FILES),
 )
 
 
@@ -178,13 +172,8 @@ def fit(
     execution = Execution(threads, out=out, force=force, report=report)
     max_threads = None if threads is None else min(threads, available_cores())
     with claim_folder(execution, *FIT_FILES) as folder:
-        with saving_dropped_rows(folder), threadpool_limits(max_threads):
-            try:
-                result = Fit.of(fit_input(captures, options, fitting, estimation, published))
-            except SurveyError as error:
-                log_notes(error.survey.warnings)
-                error.reading = options.decisions.to_toml()
-                raise
+        with saving_dropped_rows(folder, options), threadpool_limits(max_threads):
+            result = Fit.of(fit_input(captures, options, fitting, estimation, published))
         if result.survey or result.histories or result.serology:
             result = replace(result, reading=options.decisions.to_toml())
         log_notes(result.warnings)
@@ -199,11 +188,19 @@ def fit(
 
 
 @contextmanager
-def saving_dropped_rows(folder: OutputFolder | None) -> Iterator[None]:
-    """Write dropped.csv and reading.toml if a fit in the block raises `SurveyError`."""
+def saving_dropped_rows(
+    folder: OutputFolder | None, options: ReadingOptions | None = None
+) -> Iterator[None]:
+    """Write dropped.csv and reading.toml if the block raises `SurveyError`.
+
+    If the block reads the files itself, give its `options`. The notes are then logged too.
+    """
     try:
         yield
     except SurveyError as error:
+        if options:
+            log_notes(error.survey.warnings)
+            error.reading = options.decisions.to_toml()
         if folder:
             write_tables(folder, {"dropped.csv": error.survey.dropped})
             folder.write_text(READING_FILE, error.reading)

@@ -22,7 +22,7 @@ from abm.simulation.processes import open_pool
 from experiments.calibration.default_priors import KeysToEstimate
 from experiments.calibration.observation.counts import read_counts
 from experiments.calibration.observation.statistics import YEAR
-from experiments.calibration.result import open_calibration
+from experiments.calibration.result import SavedCalibration, open_calibration
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget
 from experiments.commands.calibrate import SESSIONS, check_input
 from experiments.commands.fit import MovementFit, fit, saving_dropped_rows
@@ -43,7 +43,7 @@ from experiments.trapping.readers.decisions import READING_FILE
 from experiments.trapping.readers.histories.reading import read_histories
 from experiments.trapping.readers.options import ReadingOptions
 from experiments.trapping.readers.reading import Captures, open_input
-from experiments.trapping.survey import Survey, SurveyError
+from experiments.trapping.survey import Survey
 
 SUMMARY = "forecast.json"
 TABLES = ("forecast", "outlook", "with_interventions", "ensemble", "hindcasts", "skill", "rates")
@@ -160,34 +160,25 @@ def forecast(
         raise InputError(f"--months is {months}. Give a whole number from 1 to {MOST_MONTHS}.")
     check_input(captures, observed, area, reading)
     given_day = None if score_from is None else _parse_day(score_from)
-    earlier, calibration, notes = None, None, list[Note]()
-    if posterior is not None:
-        path = Path(posterior).parent if Path(posterior).is_file() else Path(posterior)
-        if out is not None and Path(out).resolve() == path.resolve():
-            raise InputError(f"The forecast would replace its own input in {out}. Change --out.")
-        if (path / SUMMARY).is_file():
-            earlier = open_results(path)
-        else:
-            calibration = open_calibration(path)
-    user = UserModel(
-        base, dict(changes or {}), (hold,) if isinstance(hold, str) else tuple(hold), estimate
-    )
+    earlier, calibration, seen_until = _open_posterior(posterior, out)
+    held, notes = (hold,) if isinstance(hold, str) else tuple(hold), list[Note]()
+    user = UserModel(base, dict(changes or {}), held, estimate)
     choices, interventions = user.resolve(calibration, months, notes)
     budget = Budget(simulations, (earlier.seed if earlier else 0) if seed is None else seed)
 
     with claim_folder(execution, *FORECAST_FILES, READING_FILE) as folder:
-        data = _read(captures, observed, area, reading, folder, notes)
-        first_origin = earlier.score_from if earlier else given_day
-        if not earlier and given_day is None:
-            first_origin = usual_score_from(data.days)
-        if calibration:
-            first_origin = _after_calibration(path, first_origin, given_day, data.days, notes)
-        if not earlier and given_day is not None:
-            _check_score_from(given_day, data.days)
-        until = first_origin or (earlier.rates.until if earlier else math.inf)
-        sites, detection = data.by_site(until, earlier.detection if earlier else None, notes)
+        if observed is None:
+            data = _read_captures(captures, reading, folder, notes)
+        else:
+            data = _read_counts(observed, area, reading.get("date_order"), notes)
         if earlier:
+            first_origin = earlier.score_from
+            until = first_origin or earlier.rates.until
+            sites, detection = data.by_site(until, earlier.detection, notes)
             _check_update(earlier, user, given_day, sites, has_captures=observed is None)
+        else:
+            first_origin = _first_origin(data.days, given_day, seen_until, notes)
+            sites, detection = data.by_site(first_origin or math.inf, None, notes)
         rates = user.updated_rates(earlier) if earlier else None
 
         inputs = [vars(site) for site in sites], months, first_origin, given_day, vars(budget)
@@ -236,6 +227,25 @@ def forecast(
     return result
 
 
+def _open_posterior(
+    posterior: str | Path | None, out: str | Path | None
+) -> tuple[Forecast | None, SavedCalibration | None, float]:
+    """Open --posterior as an earlier forecast, or else as a calibration.
+
+    The third value is the day of a calibration's last session, or else minus infinity.
+    """
+    if posterior is None:
+        return None, None, -math.inf
+    folder = Path(posterior).parent if Path(posterior).is_file() else Path(posterior)
+    if out is not None and Path(out).resolve() == folder.resolve():
+        raise InputError(f"The forecast would replace its own input in {out}. Change --out.")
+    if (folder / SUMMARY).is_file():
+        return open_results(folder), None, -math.inf
+    calibration = open_calibration(folder)
+    sessions = pd.read_csv(folder / SESSIONS) if (folder / SESSIONS).is_file() else {}
+    return None, calibration, day_of(sessions["date"].max()) if "date" in sessions else -math.inf
+
+
 class _Data(NamedTuple):
     """The survey of a forecast, as it was read: captures, or a table of counts."""
 
@@ -267,37 +277,33 @@ class _Data(NamedTuple):
         return counted, detection
 
 
-def _read(
+def _read_counts(
+    observed: str | Path | pd.DataFrame, area: float | None, order: str | None, notes: list[Note]
+) -> _Data:
+    """Read a table of counts whose dates have this `order`, and add its warnings to `notes`."""
+    counts = read_counts(observed, area, order)
+    notes += counts.notes
+    return _Data(counts, counts.outline.source, is_example(observed), counts.outline.visits.day)
+
+
+def _read_captures(
     captures: Captures | MovementFit,
-    observed: str | Path | pd.DataFrame | None,
-    area: float | None,
     keywords: dict[str, Any],
     folder: OutputFolder | None,
     notes: list[Note],
 ) -> _Data:
-    """Read the captures or the table of counts, and add its warnings to `notes`."""
-    if observed is not None:
-        counts = read_counts(observed, area, keywords.get("date_order"))
-        notes += counts.notes
-        return _Data(counts, counts.outline.source, is_example(observed), counts.outline.visits.day)
-    survey, text = captures.survey if isinstance(captures, MovementFit) else None, ""
-    if not isinstance(captures, MovementFit):
-        of_fit = (
-            inspect.signature(fit).parameters.keys() - ReadingOptions.__dataclass_fields__.keys()
-        )
+    """Read the captures, or take them from a fit, and add their warnings to `notes`."""
+    if isinstance(captures, MovementFit):
+        survey, text = captures.survey, ""
+    else:
+        of_fit = inspect.signature(fit).parameters.keys() - ReadingOptions.__dataclass_fields__
         if unused := [name for name in keywords if name in of_fit]:
             notes.append(ForecastNote.OPTIONS_UNUSED(options=", ".join(unused)))
-        options = ReadingOptions.from_keywords(
-            **{k: v for k, v in keywords.items() if k not in unused}
-        )
-        with saving_dropped_rows(folder if folder and not folder.names() else None):
-            try:
-                if read_histories(captures, options) is None:
-                    survey = open_input(captures, options).survey()
-            except SurveyError as error:
-                log_notes(error.survey.warnings)
-                error.reading = options.decisions.to_toml()
-                raise
+        used = {name: value for name, value in keywords.items() if name not in unused}
+        options = ReadingOptions.from_keywords(**used)
+        with saving_dropped_rows(folder if folder and not folder.names() else None, options):
+            is_histories = read_histories(captures, options) is not None
+            survey = None if is_histories else open_input(captures, options).survey()
         text = options.decisions.to_toml()
     if survey is None or not survey.dated or survey.captures.empty:
         raise InputError(
@@ -320,31 +326,29 @@ def _parse_day(date: str | datetime.date) -> float:
     return day
 
 
-def _check_score_from(day: float, days: Floats) -> None:
-    """Raise InputError unless there are sessions to estimate the rates from before the day."""
-    if len(np.unique(days[days < day])) < FEWEST_SESSIONS:
-        raise InputError(
-            f"--score-from {iso_date(day)} leaves too little to estimate the rates from: the data "
-            f"begin on {iso_date(days.min())}. Give a date some years after that."
-        )
-
-
-def _after_calibration(
-    folder: Path,
-    first_origin: float | None,
-    given: float | None,
-    days: Floats,
-    notes: list[Note],
+def _first_origin(
+    days: Floats, given: float | None, seen_until: float, notes: list[Note]
 ) -> float | None:
-    """Return the first origin, moved past the data of a calibration unless the user gave it."""
-    sessions = pd.read_csv(folder / SESSIONS) if (folder / SESSIONS).is_file() else {}
-    if first_origin is None or "date" not in sessions:
-        return first_origin
-    if (last := day_of(sessions["date"].max())) < first_origin:
-        return first_origin
+    """Return the day on which the hindcasts begin, or None if there is no time for any.
+
+    Args:
+        days: The days of the survey.
+        given: The day of --score-from, if the user gave one.
+        seen_until: The last day whose data a calibration used. By default, hindcasts begin later.
+        notes: Receives a warning if the given day is not later.
+    """
     if given is None:
-        return last + 1 if last + 1 < days.max() else None
-    notes.append(ForecastNote.CALIBRATION_SAW_THE_FUTURE(last=iso_date(last)))
+        usual = usual_score_from(days)
+        if usual is None or seen_until < usual:
+            return usual
+        return seen_until + 1 if seen_until + 1 < days.max() else None
+    if len(np.unique(days[days < given])) < FEWEST_SESSIONS:
+        raise InputError(
+            f"--score-from {iso_date(given)} leaves too little to estimate the rates from: the "
+            f"data begin on {iso_date(days.min())}. Give a date some years after that."
+        )
+    if seen_until >= given:
+        notes.append(ForecastNote.CALIBRATION_SAW_THE_FUTURE(last=iso_date(seen_until)))
     return given
 
 

@@ -27,7 +27,7 @@ def source_text(source: str, simulated: bool) -> str:
 
 def subtitle(source: str, simulated: bool = False) -> str:
     """Return the line of a report that says where its data come from."""
-    return clipped(f"From {source_text(source, simulated)}", 14)
+    return clipped(f"From {source_text(source, simulated)}", 12)
 
 
 def reading_sentence(survey: Survey, reading: str) -> str:

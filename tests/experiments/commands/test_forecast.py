@@ -9,6 +9,7 @@ import pytest
 
 import experiments
 from abm.errors import InputError, Unfinished
+from experiments.commands.forecast import _first_origin
 from experiments.forecasting import running, tasks
 from experiments.presentation.sentences.forecast import forecast_answer
 from experiments.trapping.example import COUNTS
@@ -321,6 +322,14 @@ def test_a_lack_of_skill_is_said_first(whole):
 def test_the_hindcasts_begin_in_the_middle_of_a_long_enough_survey():
     assert running.usual_score_from(np.array([0, 4000])) == 2000
     assert running.usual_score_from(np.array([0, 1500])) is None
+
+
+def test_the_hindcasts_begin_after_the_data_of_a_calibration_or_get_a_warning():
+    days, notes = np.arange(0, 4001, 100), []
+    origins = [_first_origin(days, None, seen, notes) for seen in (1000, 3000, 4000)]
+    assert (origins, notes) == ([2000, 3001, None], [])
+    assert _first_origin(days, 2500, 3000, notes) == 2500
+    assert [note.code for note in notes] == ["calibration_saw_the_future"]
 
 
 @pytest.mark.parametrize(
