@@ -31,6 +31,7 @@ from experiments.commands.stored.file import save_result
 from experiments.presentation.sentences.calibration import (
     calibration_answer,
     calibration_findings,
+    parameters_table,
     scenario_comments,
 )
 from experiments.studies.design import USUAL_BASE
@@ -86,8 +87,6 @@ class Calibration(CalibrationData, Displayed):
         )
 
     def _overview(self) -> Overview:
-        from experiments.presentation.reports.calibration import parameters_table
-
         return Overview(parameters_table(self), calibration_answer(self).paragraphs(), self.notes)
 
     def _figures(self) -> Figures:

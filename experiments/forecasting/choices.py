@@ -123,16 +123,13 @@ class UserModel:
 
     def identity(self, choices: ModelChoices, rates: AllRates | None) -> list[Any]:
         """Return all that determines the model and its rates, as values that JSON can hold."""
-        climates = [
-            vars(index) | {"notes": ""} for index in read_climates(choices.base, 0).values()
-        ]
         calibrated = None if choices.calibrated is None else choices.calibrated.to_dict("list")
         base = _without_files(to_data(choices.base))
+        # The rates of an update already hold the climate series, so they are not read again.
+        indices = rates.final.settings.climates if rates else read_climates(choices.base, 0)
+        climates = [vars(index) | {"notes": ""} for index in indices.values()]
         facts = [self.options, base, climates, calibrated]
-        if rates:
-            facts += [rates.final.draws.to_dict("list")]
-            facts += [vars(index) for index in rates.final.settings.climates.values()]
-        return facts
+        return [*facts, rates.final.draws.to_dict("list")] if rates else facts
 
     @property
     def _intervention_keys(self) -> list[str]:

@@ -48,9 +48,9 @@ def panel_grid(
     return figure, axes[:panels]
 
 
-def site_title(site: str) -> str:
-    """Return a site's name as the title of a panel. A bare number becomes "Site 1"."""
-    site = site if len(site) <= 20 else f"{site[:11]}…{site[-8:]}"  # so that titles stay apart
+def site_title(site: str, width: int = 20) -> str:
+    """Return a site's name as a title, shortened to a `width`. A bare number becomes "Site 1"."""
+    site = site if len(site) <= width else f"{site[: width - 9]}…{site[-8:]}"
     return f"Site {site}" if site.isdecimal() else escape_label(site)
 
 

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, new_figure
-from experiments.intervals import Interval
-from experiments.presentation.figures.common import label_rows, use_log_ticks
+from experiments.presentation.figures.common import use_log_ticks
+from experiments.presentation.figures.population import draw_intervals
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.walk import Walk
 
@@ -92,20 +92,6 @@ def groups_figure(groups: Mapping[str, MovementEstimates]) -> Figure:
     panels["trap_fidelity"] = "Trap fidelity"
     figure, axes = new_figure(1, len(panels), height=1 + 0.32 * len(groups), sharey=True)
     for axis, (quantity, label) in zip(axes, panels.items(), strict=True):
-        _draw_intervals(axis, [getattr(estimates, quantity) for estimates in groups.values()])
+        draw_intervals(axis, {name: getattr(each, quantity) for name, each in groups.items()})
         axis.set_xlabel(label)
-    label_rows(axes[0], list(groups))
     return figure
-
-
-def _draw_intervals(axis: Axes, intervals: list[Interval]) -> None:
-    """Draw a row for each estimate and its interval. An arrow means there is no upper bound."""
-    values = [value for interval in intervals for value in interval[:3]]
-    edge = 1.25 * max((value for value in values if 0 < value < math.inf), default=1)
-    for row, interval in enumerate(intervals):
-        colour = BLUE if row else INK
-        axis.plot([interval.low, min(interval.high, edge)], [row, row], color=colour)
-        axis.plot(interval.estimate, row, "o", color=colour, clip_on=False)
-        if interval.unbounded:
-            axis.plot(edge, row, ">", color=colour)
-    axis.set_xlim(0, 1.05 * edge)

@@ -3,7 +3,6 @@
 import calendar
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from abm.display.style import BLUE, GREEN, GREY, INK, VERMILION, escape_label, new_figure
+from abm.display.style import BLUE, GREEN, INK, VERMILION, escape_label, new_figure
 from experiments.intervals import Interval
 from experiments.presentation.figures.common import (
     label_rows,
@@ -20,7 +19,7 @@ from experiments.presentation.figures.common import (
     use_date_ticks,
 )
 from experiments.trapping.layouts import Floats
-from experiments.trapping.population.density.result import DensityFit
+from experiments.trapping.population.density.result import DENSITY_COLUMNS, DensityFit
 from experiments.trapping.population.life_history import Breeding
 from experiments.trapping.serology import Serology
 
@@ -35,34 +34,39 @@ def density_figure(fit: DensityFit) -> Figure:
     """Plot each session's density with its 95% interval, at the sites with the most mice."""
     shown = fit.sites.nlargest(MOST_SITES, "mice")["site"]
     sessions = fit.sessions[fit.sessions["site"].isin(shown)].dropna(subset="density")
-    names = {"density": "estimate", "density_low": "low", "density_high": "high"}
-    sessions = sessions.rename(columns=names)
     if not sessions["site"].duplicated().any():  # one session at each site
-        figure, (axis,) = new_figure(width=7, height=1.0 + 0.3 * len(sessions))
-        sites = [site_title(site) or "All traps" for site in sessions["site"]]
-        _draw_interval_bars(axis, sites, sessions["estimate"], sessions["low"], sessions["high"])
-        axis.set(xlabel=DENSITY_LABEL, xlim=(0, None))
-        return figure
-    titled = len(fit.sites) > 1
+        rows = sessions[["site", *DENSITY_COLUMNS]].to_numpy()
+        densities = {site or "All traps": Interval(*density) for site, *density in rows}
+        return _intervals_figure(densities, DENSITY_LABEL)
+    names = {"density": "estimate", "density_low": "low", "density_high": "high"}
+    sessions, titled = sessions.rename(columns=names), len(fit.sites) > 1
     return _site_series_figure(sessions, DENSITY_LABEL, BLUE, dated=fit.dated, titled=titled)
 
 
-def _draw_interval_bars(axis: Axes, labels: list[str], estimate: Any, low: Any, high: Any) -> None:
-    """Draw a labelled row for each estimate, as a dot on a bar from `low` to `high`."""
-    rows = np.arange(len(labels))
-    axis.hlines(rows, low, high, color=BLUE, alpha=0.25, linewidth=6)
-    axis.plot(estimate, rows, "o", color=BLUE, clip_on=False)
-    label_rows(axis, labels)
-
-
 def survival_figure(estimates: Mapping[str, Interval], period: str) -> Figure:
-    """Plot each estimate of survival with its 95% interval. A dotted line marks the first."""
-    figure, (axis,) = new_figure(width=7, height=1.0 + 0.3 * len(estimates))
-    estimate, low, high, _ = np.array(list(estimates.values())).T
-    axis.axvline(estimate[0], color=GREY, linewidth=0.8, linestyle=":")
-    _draw_interval_bars(axis, [escape_label(name[:40]) for name in estimates], estimate, low, high)
-    axis.set(xlabel=f"Apparent survival per {period}", xlim=(0, 1))
+    """Plot each estimate of survival with its 95% interval."""
+    figure = _intervals_figure(estimates, f"Apparent survival per {period}")
+    figure.axes[0].set_xlim(0, 1)
     return figure
+
+
+def _intervals_figure(intervals: Mapping[str, Interval], label: str) -> Figure:
+    figure, (axis,) = new_figure(width=7, height=1.0 + 0.3 * len(intervals))
+    draw_intervals(axis, intervals)
+    axis.set_xlabel(label)
+    return figure
+
+
+def draw_intervals(axis: Axes, intervals: Mapping[str, Interval]) -> None:
+    """Draw a named row for each estimate and its interval. An arrow means no upper bound."""
+    values = np.array([interval[:3] for interval in intervals.values()])
+    edge = 1.15 * (values[np.isfinite(values)].max(initial=0) or 1)
+    (estimate, low, high), rows = values.T, np.arange(len(values))
+    axis.hlines(rows, low, np.minimum(high, edge), color=BLUE, alpha=0.3, linewidth=6)
+    axis.plot(estimate, rows, "o", color=BLUE, clip_on=False)
+    axis.plot(np.where(np.isinf(high), edge, np.nan), rows, ">", color=BLUE)
+    axis.set_xlim(0, 1.05 * edge)
+    label_rows(axis, [site_title(name, 44) for name in intervals])
 
 
 def breeding_figure(breeding: Breeding) -> Figure:
@@ -83,22 +87,19 @@ def breeding_figure(breeding: Breeding) -> Figure:
 
 
 def seroprevalence_figure(serology: Serology) -> Figure:
-    """Draw each session's seroprevalence with its 95% interval, at the most tested sites."""
-    tested = serology.sessions[serology.sessions["tested"] > 0]
-    totals = tested.groupby("site")["tested"].sum()
-    shown = tested[tested["site"].isin(totals.nlargest(MOST_SITES).index)]
-    shown = shown.rename(columns={"seroprevalence": "estimate"})
-    dated, titled = serology.dated, len(totals) > 1
+    """Draw the seroprevalence with its 95% interval, in each session at the most tested sites.
+
+    Tests that have no captures are drawn by month instead, over all sites.
+    """
+    tests = serology.sessions
+    if (months := serology.by_date) is not None:
+        days = (pd.to_datetime(months["month"] + "-15") - pd.Timestamp(0)).dt.days
+        tests = months.assign(site="", session="", day=days)
+    tests = tests[tests["tested"] > 0].rename(columns={"seroprevalence": "estimate"})
+    totals = tests.groupby("site")["tested"].sum()
+    shown = tests[tests["site"].isin(totals.nlargest(MOST_SITES).index)]
+    dated, titled = serology.dated or months is not None, len(totals) > 1
     figure = _site_series_figure(shown, "Seroprevalence", VERMILION, dated=dated, titled=titled)
-    figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
-    return figure
-
-
-def monthly_seroprevalence_figure(months: pd.DataFrame) -> Figure:
-    """Draw each month's seroprevalence with its 95% interval, from `Serology.by_date`."""
-    shown = months.rename(columns={"seroprevalence": "estimate"}).assign(site="", session="")
-    shown["day"] = (pd.to_datetime(months["month"] + "-15") - pd.Timestamp(0)).dt.days
-    figure = _site_series_figure(shown, "Seroprevalence", VERMILION, dated=True, titled=False)
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 

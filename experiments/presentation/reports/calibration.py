@@ -115,16 +115,6 @@ def _checks_table(result: CalibrationData) -> TableBlock:
     return TableBlock(pd.DataFrame(table, columns=headings), caption)
 
 
-def parameters_table(result: CalibrationData) -> pd.DataFrame:
-    """Return a table of each parameter's posterior, its prior range, and how far that narrowed."""
-    rows = []
-    for key, parameter in result.parameters.items():
-        posterior, prior = words.parameter_text(result, key), words.prior_text(parameter)
-        rows.append([parameter.prior.label, key, posterior, prior, f"{parameter.narrowing:.0%}"])
-    headings = ["Parameter", "Key", "Posterior (95%)", "Prior range", "Narrowed by"]
-    return pd.DataFrame(rows, columns=headings)
-
-
 def _estimate_blocks(result: CalibrationData) -> list[Block]:
     """Build the table and the figure of the posterior, and a table of capacity by site."""
     blocks: list[Block] = []
@@ -135,7 +125,7 @@ def _estimate_blocks(result: CalibrationData) -> list[Block]:
             "include young that die before they can be trapped. Each interval includes the "
             "uncertainty in the other parameters."
         )
-        blocks.append(TableBlock(parameters_table(result), caption))
+        blocks.append(TableBlock(words.parameters_table(result), caption))
         units = {key: words.parameter_unit(key) for key in result.parameters}
         figure = figures.posterior_figure(result.parameters, result.posterior, units)
         caption = "The posterior of each parameter, with its prior as a dotted line."

@@ -122,7 +122,7 @@ def _diagnostics(fit: FitData) -> Iterator[Section]:
 
 def density_section(fit: DensityFit) -> Section:
     """Build the section on a density that was estimated."""
-    blocks: list[Block] = [Bullets(population.density_findings(fit))]
+    blocks: list[Block] = [population.DETECTION_MEANING]
     if len(fit.sessions) > 1:
         many = len(fit.sites) > figures.MOST_SITES
         where = f", at the {figures.MOST_SITES} sites with the most mice" if many else ""
@@ -153,6 +153,8 @@ def _density_by_sex(fit: DensityFit) -> TableBlock:
         for sex, group in fit.groups.items()
     ]
     caption = "Each sex has its own detection. Mice of unknown sex are shared out in proportion."
+    if fit.sexes_differ_in_sigma:
+        caption += " The sexes clearly differ in σ."
     headings = ["Sex", "Mice", DENSITY_HEADING, "g0", "σ (m)"]
     return TableBlock(pd.DataFrame(rows, columns=headings), caption)
 
@@ -168,10 +170,7 @@ def _density_models(fit: DensityFit) -> TableBlock:
         response = model.trap_response and interval_text(model.trap_response)
         rows.append([label, model.parameters, f"{model.delta_aic:,.1f}", density, response])
     headings = ["Model", "Parameters", "ΔAIC", DENSITY_HEADING, "Trap response"]
-    caption = (
-        "The simplest model within 2 units of the lowest AIC is chosen. A trap response multiplies "
-        "the odds of capture at a trap that has already caught the mouse in that session."
-    )
+    caption = "The simplest model within 2 units of the lowest AIC is chosen."
     return TableBlock(pd.DataFrame(rows, columns=headings), caption)
 
 
@@ -270,14 +269,12 @@ def serology_section(serology: Serology) -> Section:
 
 def _dated_tests_section(title: str, serology: Serology) -> Section:
     """Build the section on seroprevalence by month, from tests that have no capture."""
-    assert serology.by_date is not None
     species = " and all the species that were bled" if serology.any_species else ""
     caption = (
         f"Seroprevalence in each month with a test, over all sites{species}, and its 95% interval. "
         "seroprevalence.csv has the counts by site and month."
     )
-    figure = figures.monthly_seroprevalence_figure(serology.by_date)
-    picture = Picture("seroprevalence-by-date", figure, caption)
+    picture = Picture("seroprevalence-by-date", figures.seroprevalence_figure(serology), caption)
     return Section(title, [Bullets(population.serology_findings(serology)), picture])
 
 

@@ -19,7 +19,7 @@ from experiments.presentation.reports.page import (
 )
 from experiments.presentation.sentences import forecast as words
 from experiments.presentation.sentences.brevity import rounded_text
-from experiments.presentation.sentences.calibration import prior_text
+from experiments.presentation.sentences.calibration import posterior_table
 from experiments.presentation.sentences.reading import subtitle
 
 TABULATED_HORIZONS = (1, 3, 6, 12)
@@ -144,14 +144,11 @@ def _scores_table(skill: pd.DataFrame) -> TableBlock:
 
 def _rates_table(result: ForecastData) -> TableBlock:
     """Build the table of the posterior and the prior of each estimated rate."""
-    rows = []
-    for key, each in result.rates.parameters.items():
-        posterior = rounded_text(Interval(each.estimate, each.low, each.high))
-        rows.append([each.prior.label, key, posterior, prior_text(each), f"{each.narrowing:.0%}"])
-    headings = ["Parameter", "Key", "Posterior (95%)", "Prior range", "Narrowed by"]
+    parameters = result.rates.parameters
+    texts = [rounded_text(Interval(p.estimate, p.low, p.high)) for p in parameters.values()]
     caption = (
         "Rates are per day, densities per hectare, and peaks in days after "
         f"{iso_date(result.rates.settings.time_zero)}. These values describe the counts on a plot. "
         "They are not field estimates, and many are close to their priors."
     )
-    return TableBlock(pd.DataFrame(rows, columns=headings), caption)
+    return TableBlock(posterior_table(parameters, texts), caption)

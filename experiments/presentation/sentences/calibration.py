@@ -5,7 +5,9 @@ A parameter that is not identifiable from the data is never reported as an estim
 
 import datetime
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+
+import pandas as pd
 
 from abm.notes import is_wording_of
 from experiments.calibration import default_priors, keys
@@ -214,11 +216,22 @@ def parameter_unit(key: str) -> str:
     return "days" if key.endswith(".lag") else UNITS.get(key, "")
 
 
-def prior_text(parameter: Parameter) -> str:
-    """Format a parameter's prior range. "×" marks a ratio, and "log" a log-uniform prior."""
-    prior = parameter.prior
-    text = f"{'× ' if prior.relative_to else ''}{number(prior.low)} to {number(prior.high)}"
-    return f"{text}, log" if prior.logarithmic else text
+def parameters_table(result: CalibrationData) -> pd.DataFrame:
+    """Return the `posterior_table` of a calibration, which gives no prior as an estimate."""
+    texts = [parameter_text(result, key) for key in result.parameters]
+    return posterior_table(result.parameters, texts)
+
+
+def posterior_table(parameters: Mapping[str, Parameter], texts: Iterable[str]) -> pd.DataFrame:
+    """Tabulate each parameter's posterior, given as text, its prior, and how far that narrowed."""
+    rows = []
+    for (key, parameter), text in zip(parameters.items(), texts, strict=True):
+        prior = parameter.prior
+        ends = f"{'× ' if prior.relative_to else ''}{number(prior.low)} to {number(prior.high)}"
+        ends += ", log" if prior.logarithmic else ""
+        rows.append([prior.label, key, text, ends, f"{parameter.narrowing:.0%}"])
+    headings = ["Parameter", "Key", "Posterior (95%)", "Prior range", "Narrowed by"]
+    return pd.DataFrame(rows, columns=headings)
 
 
 def weather_sentences(result: CalibrationData) -> Iterator[str]:

@@ -27,6 +27,11 @@ DENSITY_SOURCES = (
     "explicit capture–recapture: likelihood-based methods. In Modeling Demographic Processes in "
     "Marked Populations, 255–269. Springer.",
 )
+DETECTION_MEANING = (
+    "A trap at the centre of a mouse's range catches it with a nightly probability g0, which falls "
+    "with distance on a scale σ. A trap response multiplies the odds of capture at a trap that has "
+    "already caught the mouse in that session."
+)
 STAGE_DURATION_LABELS = {
     "young": "From young to adult",
     "juvenile": "Stay as a juvenile",
@@ -61,25 +66,6 @@ def density_rows(fit: DensityFit) -> list[tuple[str, Interval, int]]:
         rows += [("Density with a trap response (mice/ha)", model.density, fit.mice)]
         rows += [("Trap response (odds ratio)", model.trap_response, fit.mice)]
     return rows
-
-
-def density_findings(fit: DensityFit) -> list[str]:
-    """Return sentences that explain the detection model and its trap response."""
-    findings = [
-        "A trap at the centre of a mouse's range catches it with a nightly probability g0 of "
-        f"{rounded_text(fit.g0)}. That probability falls with distance on a scale σ of "
-        f"{rounded_text(fit.sigma, 'm')}."
-    ]
-    if fit.sexes_differ_in_sigma:
-        sexes = [f"{rounded_text(g.sigma, 'm')} for {sex}s" for sex, g in fit.groups.items()]
-        findings.append(f"The sexes differ in that scale: σ is {' and '.join(sexes)}.")
-    if (model := fit.with_response) is not None and model.trap_response is not None:
-        findings.append(
-            "Once a trap has caught a mouse, the odds that it does so again in that session are "
-            f"multiplied by {rounded_text(model.trap_response)}. Allowing for this trap response "
-            f"gives {rounded_text(model.density, 'mice per hectare')}."
-        )
-    return findings
 
 
 def density_methods(fit: DensityFit) -> str:
