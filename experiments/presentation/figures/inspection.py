@@ -70,12 +70,13 @@ def layout_panels(sessions: Sequence[TrappingSession]) -> list[LayoutPanel]:
 
 def catches_figure(survey: Survey, panels: Sequence[LayoutPanel]) -> Figure:
     """Map the traps of each panel, with discs sized by their catch and lines for some moves."""
-    columns = 2 if len(panels) == 4 else 4 if len(panels) > 9 else min(len(panels), 3)
-    side = min(6.0, 9 / columns)
     layouts = [survey.layouts[panel.sessions[0].site] for panel in panels]
     spans = [np.ptp(layout.points, axis=0) for layout in layouts]
     shape = np.clip(max(tall / max(wide, 1e-9) for wide, tall in spans), 0.4, 1)
-    figure, axes = panel_grid(len(panels), columns, side * shape + 0.15, margin=0.6)
+    in_pairs = len(panels) == 4 or shape < 0.5  # Wide layouts need wide panels.
+    columns = 4 if len(panels) > 9 else min(len(panels), 2 if in_pairs else 3)
+    side = min(6.0, 9 / columns)
+    figure, axes = panel_grid(len(panels), columns, side * shape + 0.6, margin=0.4)
     figure.set_figwidth(side * columns)
     places = survey.captures["place"].to_numpy()
     catches = [np.bincount(places[panel.captures], minlength=len(panel.traps)) for panel in panels]

@@ -203,7 +203,7 @@ def _steady_sigma_findings(fit: MovementFitData) -> list[str]:
     for name, trend in fit.sigma_trends.items():
         if trend.changes:
             continue
-        size = f"it is multiplied by {interval_text(trend.ratio)} when the number caught doubles"
+        size = f"it is multiplied by {rounded_text(trend.ratio)} when the number caught doubles"
         if name == "season":
             size = f"its largest monthly value is {trend.ratio.estimate:.2f} times its smallest"
         p_value = "p < 0.001" if trend.p_value < 0.001 else f"p = {trend.p_value:.2g}"
@@ -211,6 +211,8 @@ def _steady_sigma_findings(fit: MovementFitData) -> list[str]:
             f"Over {trend.sessions:,} sessions, σ shows no clear change of a tenth or more with "
             f"{name}: {size} ({p_value})."
         )
+        if not 1 / 1.1 < trend.ratio.low <= trend.ratio.high < 1.1:
+            findings[-1] += " Such a change is not ruled out."
     return findings
 
 
