@@ -170,7 +170,7 @@ def study(
     budget = Budget(USUAL_SIMULATIONS if simulations is None else simulations, seed or 0)
     parse_wanted(estimate)  # refuse a bad `estimate` before the fit
     given = UserChoices(base, dict(changes or {}), prevalence, estimate)
-    prepared = _load_base(given, replicates, seed)
+    prepared = _load_base(given, replicates, seed, may_calibrate=not assume)
     variants = None if scenarios is None else read_variants(scenarios)
     rates, notes, calibration_identity = None, list[Note](), None
     if posterior is not None:
@@ -211,7 +211,7 @@ def study(
             if problem:
                 rates = Calibration(**vars(run_calibration(problem, budget, execution, folder)))
         except InputError as error:
-            if estimate or resume or isinstance(error, UnusableCluster):
+            if given.needs_calibration or resume or isinstance(error, UnusableCluster):
                 raise
             notes = [StudyNote.NOT_CALIBRATED(reason=error)]
         if folder and rates:
@@ -223,7 +223,7 @@ def study(
             result.notes[:0] = map(str, notes)
             log_notes(result.notes)
             if folder:
-                write_study(result, result.summary(), folder)
+                write_study(result, folder)
                 save_result(result, folder)
         if folder and report:
             from experiments.presentation.reports.study import study_report
@@ -233,13 +233,16 @@ def study(
     return result
 
 
-def _load_base(given: UserChoices, replicates: int | None, seed: int | None) -> Scenario:
-    """Load the study's base scenario, with the seed and the user's changes outside [trapping]."""
-    changes = {k: v for k, v in given.changes.items() if keys.parts_of(k)[:1] != ("trapping",)}
-    if seed is not None:
-        changes = {"run.seed": seed} | changes
-    source = design.USUAL_BASE if given.base is None else given.base
-    return design.prepare_base(source, changes, replicates)
+def _load_base(
+    given: UserChoices, replicates: int | None, seed: int | None, *, may_calibrate: bool
+) -> Scenario:
+    """Load the study's base, with the seed and those changes that are not for the calibration."""
+    added = given.added_forcing if may_calibrate else {}
+    changes = {} if seed is None else {"run.seed": seed}
+    for key, value in given.changes.items():
+        if keys.parts_of(key)[:1] != ("trapping",) and key not in added:
+            changes[key] = value
+    return design.prepare_base(given.source, changes, replicates)
 
 
 def _calibration_problem(
@@ -247,10 +250,10 @@ def _calibration_problem(
 ) -> tuple[Problem | None, list[Note]]:
     """Return the calibration problem, or None. If captures cannot be used, a note says why."""
     given = request.given
-    if movement.survey is None and not given.estimate:
+    if movement.survey is None and not given.needs_calibration:
         return None, []
     landscape = {} if given.has_land else PERIODIC_LANDSCAPE
-    base = load_scenario(design.USUAL_BASE if given.base is None else given.base, landscape)
+    base = load_scenario(given.source, landscape)
     build = partial(build_calibration_problem, movement, base, given)
 
     def identity(problem: Problem) -> str:
@@ -259,7 +262,7 @@ def _calibration_problem(
     try:
         return problem_to_resume([build, partial(build, steady_years=True)], folder, identity), []
     except InputError as error:
-        if given.estimate:
+        if given.needs_calibration:
             raise
         return None, [StudyNote.NOT_CALIBRATED(reason=error)]
 
@@ -294,10 +297,10 @@ def _checkpointing(checkpoints: Checkpoints, base: Scenario) -> Iterator[None]:
     folder.remove(SCENARIO)  # it holds only the base, and could be taken for the fitted scenario
 
 
-def write_study(study: StudyData, summary: dict[str, Any], folder: OutputFolder) -> None:
+def write_study(study: Study, folder: OutputFolder) -> None:
     """Write a study's tables, summary and scenario files, but not its fit or calibration."""
     write_tables(folder, {"study.csv": study.table})
-    write_json(folder, "study.json", summary)
+    write_json(folder, "study.json", study.summary())
     endemic = {outcome.name: outcome.agents.endemic for outcome in study.outcomes}
     focus = {outcome.name: _focus_table(outcome) for outcome in study.outcomes}
     for name, tables in (("endemic.csv", endemic), ("focus.csv", focus)):
@@ -329,6 +332,5 @@ def _draws_table(study: StudyData) -> pd.DataFrame:
 def _focus_table(outcome: Outcome) -> pd.DataFrame:
     """Return, for each run from a focus of infection, its persistence, reach and front speed."""
     spread = outcome.agents.spread
-    table = pd.DataFrame({"focus_persistence": spread.lasted, "reach": spread.reach[:, -1]})
-    table.loc[spread.lasted, "speed"] = spread.speeds
-    return table
+    reach, speed = spread.reach[:, -1], spread.speeds
+    return pd.DataFrame({"focus_persistence": spread.lasted, "reach": reach, "speed": speed})

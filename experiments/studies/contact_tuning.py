@@ -112,6 +112,11 @@ class PrevalenceFit:
         """The posterior median of the factor that gives the target, to four digits."""
         return float(f"{self._guess * math.exp(self._shift):.4g}")
 
+    @property
+    def standard_error(self) -> float:
+        """The standard error of the prevalence at `factor`."""
+        return self.relative_error * self._target_y * math.exp(-self._target_y)
+
     def update(self, prevalences: Sequence[float]) -> None:
         """Update the posterior with the prevalences of replicates that were run at `factor`.
 
@@ -161,7 +166,7 @@ def tune_contact_rate(
     else:
         if len({trial.prevalence.estimate < target for trial in trials}) == 1:
             raise _unreachable(trials, target)
-    errors = [fit.relative_error * -math.log1p(-target) * (1 - target) for fit in fits[1:] or fits]
+    errors = [fit.standard_error for fit in fits[1:] or fits]
     tuning = ContactTuning(target, factors[0], math.hypot(*errors) / len(errors), tuple(trials))
     central, *draws = map(with_contact, (case.central, *case.draws), factors)
     return tuning, Case(central, draws)
@@ -186,9 +191,10 @@ def _tune_together(
         )
         trials.append(trial._replace(factor=trial.factor * guesses[0]))
     factors = [float(f"{fit.factor * each:.4g}") for each in guesses]
-    error = fit.relative_error * -math.log1p(-target) * (1 - target)
     central, *draws = map(with_contact, scenarios, factors)
-    return ContactTuning(target, factors[0], error, tuple(trials)), Case(central, draws)
+    return ContactTuning(target, factors[0], fit.standard_error, tuple(trials)), Case(
+        central, draws
+    )
 
 
 def _run_round(

@@ -163,9 +163,8 @@ class Spread:
 
     @property
     def speeds(self) -> Array:
-        """The mean speed of each replicate in which the infection lasted."""
-        speeds: Array = (self.reach[:, -1] - self.reach[:, 0])[self.lasted] / self.times[-1]
-        return speeds
+        """The mean speed of each replicate; NaN where the infection did not last."""
+        return np.asarray((self.reach[:, -1] - self.reach[:, 0]) / self.times[-1])
 
 
 def measure_spread(model: Model, results: xr.Dataset) -> Spread:
@@ -248,11 +247,9 @@ class Measures:
 
     def runs(self) -> dict[str, Array]:
         """Return each quantity by replicate, with NaN where it has no value."""
-        spread = self.spread
-        speed = (spread.reach[:, -1] - spread.reach[:, 0]) / spread.times[-1]
-        endemic = {str(name): column.to_numpy(float) for name, column in self.endemic.items()}
-        lasted = spread.lasted.astype(float)
-        return endemic | {"focus_persistence": lasted, "reach": spread.reach[:, -1], "speed": speed}
+        runs = {str(name): column.to_numpy(float) for name, column in self.endemic.items()}
+        runs["focus_persistence"] = self.spread.lasted.astype(float)
+        return runs | {"reach": self.spread.reach[:, -1], "speed": self.spread.speeds}
 
     def estimates(self) -> dict[str, Interval]:
         """Return each quantity with its 95% interval: over the posterior, if there is one."""

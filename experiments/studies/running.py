@@ -1,11 +1,12 @@
 """Run a study after its calibration: set the contact rate, then simulate each scenario."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from abm.notes import PARTICULARS, Note, is_wording_of, without_minor_notes, worded
+from abm.notes import PARTICULARS, Catalogue, Note, is_wording_of, without_minor_notes, worded
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
@@ -108,12 +109,7 @@ def run_study(
         run_notes += solved.notes
         if rates and variant not in central.standard:
             remarks += replaced_estimates(rates, fitted, case)
-    first_of_each = dict[str, str]()
-    for note in run_notes:
-        first_of_each.setdefault(PARTICULARS.sub("", note), note)
-    for note in first_of_each.values():
-        replacements = (new for kind, new in reworded.items() if is_wording_of(note, kind))
-        remarks.append(next(replacements, note))
+    remarks += _distinct(run_notes, reworded)
     step = min(plan.clock.step for of_case in plans for plan in of_case)
     if given.has_step and base.run.step and step <= base.run.step / 2:
         remarks.append(StudyNote.STEP_SHORTENED(given=base.run.step, step=step))
@@ -132,6 +128,15 @@ def run_study(
     result = StudyData(movement, base, tuning, outcomes, [], shifts, draws, open_land, die_outs)
     result.notes.extend(worded([*study_warnings(result, given, skipped), *unvaried, *remarks]))
     return result
+
+
+def _distinct(notes: list[str], reworded: dict[Catalogue, Note]) -> Iterator[Note | str]:
+    """Yield the first of each set of similar notes from many runs, in a study's own wording."""
+    first: dict[str, str] = {}
+    for note in notes:
+        first.setdefault(PARTICULARS.sub("", note), note)
+    for note in first.values():
+        yield next((new for kind, new in reworded.items() if is_wording_of(note, kind)), note)
 
 
 def _choose_variants(

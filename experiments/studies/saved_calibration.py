@@ -5,14 +5,13 @@ else comes from its base, which must therefore hold what the calibration assumed
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from abm.errors import InputError
 from abm.notes import Note
 from abm.scenario.classes import as_table
-from abm.scenario.loading import SIGMA_VARIATION, load_scenario
+from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
@@ -40,9 +39,11 @@ from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import PARAMETERS, sigma_variation
 
 OF_THE_SURVEYED_LAND = ("space.cell_size", "run.scale", *keys.ARRIVALS)
-OTHER_LAND = (
-    *(CalibrationNote.MAP_SCALED, CalibrationNote.OTHER_CELLS),
-    *(CalibrationNote.OTHER_SCALE, CalibrationNote.OTHER_ARRIVALS),
+NOTES_ON_OTHER_LAND = (
+    CalibrationNote.MAP_SCALED,
+    CalibrationNote.OTHER_CELLS,
+    CalibrationNote.OTHER_SCALE,
+    CalibrationNote.OTHER_ARRIVALS,
 )
 
 
@@ -61,20 +62,28 @@ def refuse_contradictions(
         if key != USUAL and (prior is None or ends not in (None, (prior.low, prior.high))):
             reason = "used another range for it" if prior else "did not estimate it"
             raise InputError(f"--estimate {key}: the saved calibration {reason}. {again}")
-    free = [*LAND_KEYS, *RUN_KEYS, *(["infection"] if rates.outline.prevalence is None else [])]
     for key in given.changes:
-        was_held = key in rates.template.held
-        estimated = any(keys.is_held(each, [key]) for each in rates.parameters) and not was_held
-        now, then = (keys.value_at(t, key) for t in (to_data(base), rates.template.tables))
-        if was_held and key.startswith("forcing") and isinstance(now, list | dict):
-            continue  # A calibration rewrites its forcing, to tie it to the calendar.
-        if estimated or (now != then and not keys.is_held(key, free)):
-            reason = "estimated that key" if estimated else "assumed another value"
+        if reason := _contradiction(key, rates, base, given):
             raise InputError(
                 f"--set {key}: the saved calibration {reason}. To compare another value with the "
                 "calibrated mice, put it in a file for --scenarios. To calibrate with that value, "
                 "drop --posterior."
             )
+
+
+def _contradiction(key: str, rates: CalibrationData, base: Scenario, given: UserChoices) -> str:
+    """Return how a key that the user set contradicts the calibration, or "" if it does not."""
+    value = given.added_forcing.get(key, keys.value_at(to_data(base), key))
+    if key in rates.template.held:
+        if key.startswith("forcing") and isinstance(value, list | dict):
+            return ""  # A calibration rewrites its forcing, so the two cannot be compared.
+    elif any(keys.is_held(estimated, [key]) for estimated in rates.parameters):
+        return "estimated that key"
+    has_serology = rates.outline.prevalence is not None
+    not_calibrated = [*LAND_KEYS, *RUN_KEYS, *([] if has_serology else ["infection"])]
+    if keys.is_held(key, not_calibrated) or value == keys.value_at(rates.template.tables, key):
+        return ""
+    return "assumed another value"
 
 
 def with_saved_assumptions(
@@ -89,83 +98,89 @@ def with_saved_assumptions(
 
     `earlier_base` is the base of the study that calibrated, if it was a study.
     """
-    calibrated = rates.template.tables
-    mice = earlier_base or _before_the_fit(load_scenario(calibrated), base, fit)
-    has_serology = rates.outline.prevalence is not None
-    kept = [
-        "forcing",
-        *(key for key in given.changes if not key.startswith(("trapping", "forcing"))),
-    ]
-    if not has_serology and (
-        given.base is not None or not keys.number_at(calibrated, keys.CONTACT)
-    ):
-        kept.append("infection")
-    tables = combined_tables(replace(saved, scenario=mice), base, kept)
-
-    held = [key for key in rates.template.held if keys.parts_of(key)[0] == "movement"]
-    if has_serology and keys.CONTACT not in rates.parameters:
-        held.append(keys.CONTACT)
-    land = OF_THE_SURVEYED_LAND if given.base is None else ()
-    inherited = {key: keys.value_at(calibrated, key) for key in (*held, *land)}
-    if given.base is None and keys.CAPACITY not in rates.parameters:
-        inherited[keys.CAPACITY] = rates.template.capacity
-    inherited = {k: v for k, v in inherited.items() if v is not None and not given.sets(k)}
+    mice = earlier_base or _without_the_fit(load_scenario(rates.template.tables), base, fit)
+    tables = combined_tables(replace(saved, scenario=mice), base, _keys_from_base(rates, given))
+    held, land = _held_values(rates, given), _surveyed_land(rates, given)
     with explaining_mismatch(base):
-        adopted = load_scenario(tables, inherited)
+        adopted = load_scenario(tables, held | land)
         build_model(adopted)
-    changes = {key: inherited[key] for key in held if key in inherited} | dict(given.changes)
 
-    notes = [
-        note
-        for note in validity_warnings(saved, adopted, saved.posterior)
-        if note.kind in OTHER_LAND
-    ]
-    if given.base is not None and (replaced := list(_replaced_keys(base, adopted, rates))):
+    warnings = validity_warnings(saved, adopted, saved.posterior)
+    notes = [note for note in warnings if note.kind in NOTES_ON_OTHER_LAND]
+    if given.base is not None and (replaced := _replaced_keys(base, adopted, rates)):
         notes.append(StudyNote.BASE_REPLACED(keys=", ".join(replaced)))
     if rates.fit is None:
         notes.append(StudyNote.CALIBRATED_WITHOUT_THIS_MOVEMENT())
-    return adopted, replace(given, changes=changes), notes
+    return adopted, replace(given, changes=held | dict(given.changes)), notes
 
 
-def _before_the_fit(calibrated: Scenario, base: Scenario, fit: MovementFitData) -> Scenario:
+def _keys_from_base(rates: CalibrationData, given: UserChoices) -> list[str]:
+    """Return the keys that keep the base's values, besides those of the land and of the run.
+
+    Without serology the infection is one, unless only the calibration's scenario describes it.
+    """
+    set_by_user = [key for key in given.changes if not key.startswith(("trapping", "forcing"))]
+    has_contact = keys.number_at(rates.template.tables, keys.CONTACT)
+    if rates.outline.prevalence is None and (given.base is not None or not has_contact):
+        return ["forcing", *set_by_user, "infection"]
+    return ["forcing", *set_by_user]
+
+
+def _held_values(rates: CalibrationData, given: UserChoices) -> dict[str, Any]:
+    """Return the movement and the contact rate that the calibration held, as the study must too."""
+    held = [key for key in rates.template.held if keys.parts_of(key)[0] == "movement"]
+    if rates.outline.prevalence is not None and keys.CONTACT not in rates.parameters:
+        held.append(keys.CONTACT)
+    return _unless_set({key: keys.value_at(rates.template.tables, key) for key in held}, given)
+
+
+def _surveyed_land(rates: CalibrationData, given: UserChoices) -> dict[str, Any]:
+    """Return what the calibration assumed of the land, unless the user gave a base."""
+    if given.base is not None:
+        return {}
+    land = {key: keys.value_at(rates.template.tables, key) for key in OF_THE_SURVEYED_LAND}
+    if keys.CAPACITY not in rates.parameters:
+        land[keys.CAPACITY] = rates.template.capacity
+    return _unless_set(land, given)
+
+
+def _unless_set(values: dict[str, Any], given: UserChoices) -> dict[str, Any]:
+    """Drop the values that are missing, and those whose keys the user set."""
+    return {k: value for k, value in values.items() if value is not None and not given.sets(k)}
+
+
+def _without_the_fit(calibrated: Scenario, base: Scenario, fit: MovementFitData) -> Scenario:
     """Return the calibration's scenario without the movement and variation that the fit supplies.
 
-    The study puts those back for each draw, and in each of its scenarios.
+    The study puts those back for each draw, and in each of its scenarios. The movement of
+    subadults and transients stays, if it is not what the base and the fit would give them.
     """
     variation = sigma_variation(fit.groups)
     expected = Movements.of(fit, variation).changes(base)
     expected[keys.HOME_SIGMA] = narrowed_ranges(expected[keys.HOME_SIGMA])
     changes: dict[str, Any] = {}
     for name in PARAMETERS:
-        key, used = f"movement.{name}", assumed_movement(calibrated)[name]
-        usual = {
-            k: v for k, v in as_table(expected[key]).items() if selects_any(k, DISPERSING_STAGES)
-        }
-        changes[key] = getattr(base.movement, name)
-        # The values of the base's own entries come from the calibration in any case.
-        from_base = assumed_movement(base)[name]
-        if used.keys() != usual.keys() or not (
-            from_base or all(math.isclose(used[k], usual[k], rel_tol=0.01) for k in used)
-        ):
-            changes[key] = {
-                k: v for k, v in as_table(changes[key]).items() if k not in from_base
-            } | used
+        key, of_base = f"movement.{name}", getattr(base.movement, name)
+        used, assumed = assumed_movement(calibrated)[name], assumed_movement(base)[name]
+        entries = as_table(expected[key]).items()
+        usual = {k: value for k, value in entries if selects_any(k, DISPERSING_STAGES)}
+        # If the base has entries for these mice, the draws take their values from the calibration.
+        is_usual = used.keys() == usual.keys() and (
+            assumed or all(math.isclose(used[k], usual[k], rel_tol=0.01) for k in used)
+        )
+        residents = {k: value for k, value in as_table(of_base).items() if k not in assumed}
+        changes[key] = of_base if is_usual else residents | used
     tables = to_data(calibrated)
     if not calibrated.population.types:
         cvs = dict(tables["population"].get("variation", {}))
         if (cv := cvs.pop("home_sigma", 0.0)) != variation.cv:
             cvs["home_sigma"] = cv
-        changes[SIGMA_VARIATION.rpartition(".")[0]] = cvs or None
+        changes["population.variation"] = cvs or None
     return load_scenario(tables, changes)
 
 
-def _replaced_keys(base: Scenario, adopted: Scenario, rates: CalibrationData) -> Iterator[str]:
-    """Yield the keys of the user's base that the calibration replaces."""
+def _replaced_keys(base: Scenario, adopted: Scenario, rates: CalibrationData) -> list[str]:
+    """Return the keys of the user's base that the calibration replaces."""
     before, after = values_by_key(base), values_by_key(adopted)
-    yield from (
-        key
-        for key in before | after
-        if before.get(key) != after.get(key) or key in rates.parameters
-    )
-    if base.forcing:
-        yield "forcing"
+    replaced = [k for k in before | after if before.get(k) != after.get(k) or k in rates.parameters]
+    return [*replaced, "forcing"] if base.forcing else replaced

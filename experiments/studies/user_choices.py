@@ -17,7 +17,8 @@ from experiments.calibration.default_priors import (
 )
 from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Template
-from experiments.calibration.problem import Problem, build_problem
+from experiments.calibration.problem import Problem, build_problem, changes_to_added_forcing
+from experiments.studies.design import USUAL_BASE
 from experiments.studies.variants import with_fitted_mice
 from experiments.trapping.movement.result import MovementFitData
 
@@ -39,6 +40,21 @@ class UserChoices:
         parts = keys.parts_of(key)
         changed = map(keys.parts_of, self.changes)
         return any(path[: len(parts)] == parts[: len(path)] for path in changed)
+
+    @property
+    def source(self) -> Source:
+        """The user's base, or else the usual one."""
+        return USUAL_BASE if self.base is None else self.base
+
+    @property
+    def added_forcing(self) -> dict[str, Any]:
+        """The changes to a season or noise that the base lacks, but a calibration may add."""
+        return changes_to_added_forcing(load_scenario(self.source), self.changes)
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether an option has a meaning only if the study calibrates."""
+        return bool(self.estimate or self.added_forcing)
 
     @property
     def has_duration(self) -> bool:
@@ -79,7 +95,9 @@ def build_calibration_problem(
     movement: MovementFitData, base: Scenario, given: UserChoices, *, steady_years: bool = False
 ) -> Problem:
     """Build a study's calibration problem. `base` does not have the user's changes yet."""
-    base, held = with_fitted_mice(base, movement, given.changes), given.held_by_base()
+    added = given.added_forcing
+    of_base = {key: value for key, value in given.changes.items() if key not in added}
+    base, held = with_fitted_mice(base, movement, of_base), given.held_by_base()
     is_mapped = isinstance(base.habitat.capacity, str) and base.space.cells
     if keys.CAPACITY in held and not given.sets("habitat") and is_mapped:
         typical = {keys.CAPACITY: Template.of(base).capacity, "habitat.raster": None}

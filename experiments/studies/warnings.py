@@ -176,19 +176,17 @@ def rewordings(given: UserChoices, open_land: bool) -> dict[Catalogue, Caveat, N
 
 
 def folded_kinds() -> list[Catalogue]:
-    """Return the kinds of warning of a fit or a calibration that a study leaves to its diagnostics.
+    """Return the kinds of warning from its parts that a study leaves to its diagnostics.
 
-    A study shows only their caveats on the captures, the movement and the calibration. It does not
-    use the fit's other estimates, and it reports in its own words what is only bounded or missed.
+    A study shows only the caveats on the captures, the movement and the calibration. Its answer
+    rests neither on the fit's other estimates nor on the mean field, and it says in its own words
+    what the calibration missed or only bounded.
     """
-    parts = ("experiments.trapping", "experiments.calibration")
-    unused = ("experiments.trapping.population", "experiments.trapping.serology")
-    return [
-        kind
-        for catalogue in Catalogue.__subclasses__()
-        if catalogue.__module__.startswith(parts)
-        for kind in catalogue
-        if catalogue.__module__.startswith(unused)
-        or not isinstance(kind.value, Caveat)
-        or kind in (CalibrationNote.AT_THE_EDGE, CalibrationNote.DISCOUNTED)
-    ]
+    unused = ("experiments.trapping.population", "experiments.trapping.serology", "mean_field")
+    kinds: list[Catalogue] = [CalibrationNote.AT_THE_EDGE, CalibrationNote.DISCOUNTED]
+    for catalogue in Catalogue.__subclasses__():
+        if catalogue.__module__.startswith(unused):
+            kinds += catalogue
+        elif catalogue.__module__.startswith(("experiments.trapping", "experiments.calibration")):
+            kinds += [kind for kind in catalogue if not isinstance(kind.value, Caveat)]
+    return kinds

@@ -65,10 +65,11 @@ def _diagnostics(study: StudyData) -> Iterator[Section]:
         yield _sensitivity_section(study)
     if study.calibration.trials:
         yield _tuning_section(study)
+    shown = study_notes(study)
+    if folded := [note for note in study.notes if note not in shown]:
+        yield Section("Notes on the data, the calibration and the equations", [Bullets(folded)])
     if rates := study.calibration.rates:
         sections = calibration_sections(rates)
-        if rates.notes:
-            sections.append(Section("All warnings", [Bullets(rates.notes)]))
         yield from (Section(f"Calibration: {each.title}", each.blocks) for each in sections)
     yield from (Section(f"Fit: {each.title}", each.blocks) for each in fit_sections(study.fit))
 
@@ -146,7 +147,8 @@ def _course_and_class_pictures(study: StudyData) -> Iterator[Picture]:
     outcomes = study.compared
     caption = (
         "Means of the agents (solid) and the mean field (dashed). Left: the infection starts "
-        "everywhere, and is measured in the shaded half. Right: it starts in one place."
+        "everywhere, and is measured in the shaded half. Right: it starts in one place. "
+        "These runs are not forecasts."
     )
     yield Picture("over-time", figures.time_courses_figure(outcomes), caption)
     names = [BY_CLASS + group for group in GROUPS if BY_CLASS + group in outcomes[0].estimates]

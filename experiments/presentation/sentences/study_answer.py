@@ -24,9 +24,10 @@ from experiments.studies.effects import strongest_effects
 from experiments.studies.notes import listed, quoted
 from experiments.studies.result import MiceToTest, StudyData
 from experiments.studies.warnings import folded_kinds
+from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.result import FitData
 
-MOST_WORDS_ON_SCENARIOS = 68
+MOST_WORDS_ON_SCENARIOS = 65
 
 
 def study_answer(study: StudyData) -> Answer:
@@ -37,7 +38,13 @@ def study_answer(study: StudyData) -> Answer:
         further.append("To compare the scenarios at an assumed prevalence, use --prevalence.")
     if survey := study.fit.survey:
         further.append(reading_sentence(survey, FitData.of(study.fit).reading))
-    return short_answer(list(conclusion), list(_trust(study)), study_notes(study), further)
+    # The fit's warnings on movement need more context than the first screen has room for.
+    trust, notes = list(_trust(study)), study_notes(study)
+    on_movement = {str(note) for note in study.fit.warnings if isinstance(note.kind, MovementNote)}
+    if count := len(on_movement.intersection(notes)):
+        trust.append(f"The fitted movement is itself doubtful ({counted(count, 'warning')}).")
+    others = [note for note in notes if note not in on_movement]
+    return short_answer(list(conclusion), trust, others, further)
 
 
 def study_notes(study: StudyData) -> list[str]:

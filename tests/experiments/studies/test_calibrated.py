@@ -27,7 +27,7 @@ from experiments.studies.user_choices import UserChoices, build_calibration_prob
 from experiments.studies.variants import FREE, Variant
 from tests.experiments.commands.reopening import assert_reopens
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
-from tests.report_checks import check_page
+from tests.report_checks import check_figures, check_page
 
 SMALL = {"space.cells": [24, 16], "space.boundary": "periodic", "run.duration": 365}
 OPTIONS = {
@@ -54,31 +54,18 @@ def interrupting(label, total):
 
 @pytest.fixture(scope="module")
 def done(fitted, tmp_path_factory):
-    """A study that was interrupted in its last stage; what it left then; and the runs it redid."""
-    folder, redone = tmp_path_factory.mktemp("study"), []
-    with pytest.raises(KeyboardInterrupt), watching(interrupting):
-        experiments.study(fitted, out=folder, **OPTIONS)
-    left = {path.name for path in folder.iterdir()}
-    with pytest.raises(InputError, match="cannot be resumed"):
-        experiments.study(fitted, out=folder, resume=True, prevalence=0.2, **OPTIONS)
-
-    def counted(plan, *others, run=tasks.run_task):
-        redone.append(plan.model.scenario.name)
-        return run(plan, *others)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tasks, "run_task", counted)
-        study = experiments.study(fitted, out=folder, resume=True, **OPTIONS)
-    return study, folder, left, redone
+    folder = tmp_path_factory.mktemp("study")
+    return experiments.study(fitted, out=folder, **OPTIONS), folder
 
 
 def test_the_folder_opens_as_the_study_and_draws_its_report(done):
-    assert assert_reopens(*done[:2]) > 5
+    assert assert_reopens(*done) > 5
     check_page((done[1] / "report.html").read_text(encoding="utf-8"))
+    check_figures([("sensitivity", done[0].plot("sensitivity"))])
 
 
 def test_a_study_from_its_own_folder_has_the_same_results(done, tmp_path):
-    study, folder = done[:2]
+    study, folder = done
     reused = experiments.study(posterior=folder, sensitivity=False, **OPTIONS)
     pd.testing.assert_frame_equal(reused.table, study.table, check_exact=True)
     assert reused.draws == study.draws and "did not calibrate" in reused.notes[0]
@@ -86,7 +73,7 @@ def test_a_study_from_its_own_folder_has_the_same_results(done, tmp_path):
 
 def test_the_folder_of_calibrate_gives_a_study_the_same_base(done):
     """Such a folder lacks the study's base, which must be recovered from the calibration."""
-    study, folder = done[:2]
+    study, folder = done
     land = design.prepare_base("study_base", SMALL, 6)
     base, *_ = with_saved_assumptions(
         open_calibration(folder),
@@ -117,19 +104,32 @@ def with_draws(rates, key, values):
 
 
 @pytest.mark.slow
-def test_a_resumed_study_reuses_its_stages_and_equals_an_uninterrupted_one(done):
-    study, folder, left, redone = done
+def test_a_resumed_study_reuses_its_stages_and_equals_an_uninterrupted_one(
+    fitted, done, tmp_path, monkeypatch
+):
+    with pytest.raises(KeyboardInterrupt), watching(interrupting):
+        experiments.study(fitted, out=tmp_path, **OPTIONS)
+    left, redone = {path.name for path in tmp_path.iterdir()}, []
+    with pytest.raises(InputError, match="cannot be resumed"):
+        experiments.study(fitted, out=tmp_path, resume=True, prevalence=0.2, **OPTIONS)
+
+    def counted(plan, *others, run=tasks.run_task):
+        redone.append(plan.model.scenario.name)
+        return run(plan, *others)
+
+    monkeypatch.setattr(tasks, "run_task", counted)
+    study = experiments.study(fitted, out=tmp_path, resume=True, report=False, **OPTIONS)
     assert {"fit.json", "reading.toml", "posterior.csv", "checkpoint"} <= left
     assert "study.csv" not in left
-    assert redone and "Free diffusion" not in redone and not (folder / "checkpoint").exists()
-    unbroken = again(study, whole=True)
+    assert redone and "Free diffusion" not in redone and not (tmp_path / "checkpoint").exists()
+    unbroken = done[0]
     pd.testing.assert_frame_equal(unbroken.table, study.table)
     pd.testing.assert_frame_equal(unbroken.sensitivity, study.sensitivity)
 
 
 @pytest.mark.slow
 def test_the_serology_gives_the_prevalence_and_the_folder_holds_the_calibration(done):
-    study, folder, *_ = done
+    study, folder = done
     summary = json.loads((folder / "study.json").read_text(encoding="utf-8"))
     assert summary["calibration"]["origin"] == "serology" and not study.calibration.trials
     assert "statistics lie in their 95% bands" in summary["findings"][0]
@@ -248,6 +248,7 @@ def test_a_drawn_movement_reaches_the_ends_of_the_fit(fitted):
         assert drawn_movement(fitted, np.full(3, error)) == pytest.approx(end, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_one_undated_session_gives_a_study_that_resumes(tmp_path):
     captures = trap_population(
         Mice(density=40, tested_share=0), Site(sessions=schedule(1))

@@ -9,7 +9,7 @@ import pytest
 
 import experiments
 import mean_field
-from abm import load_scenario
+from abm import InputError, load_scenario
 from abm.execution import Execution
 from abm.files.output import OutputFolder
 from abm.notes import is_wording_of, log_notes
@@ -20,6 +20,7 @@ from experiments.calibration.default_priors import BIRTHS, DISPERSAL
 from experiments.calibration.inference.priors import Parameter
 from experiments.calibration.keys import Template
 from experiments.calibration.result import CalibrationData
+from experiments.commands import study as command
 from experiments.commands.study import write_study
 from experiments.outcomes import late_means
 from experiments.presentation.sentences.study_answer import study_notes
@@ -160,7 +161,7 @@ def test_each_run_of_the_sensitivity_changes_one_assumption(done, rates):
 
 def test_a_saved_scenario_has_the_medians_and_a_note_on_its_missing_season(done, rates, tmp_path):
     study, _ = done
-    write_study(study, study.summary(), OutputFolder(tmp_path))
+    write_study(study, OutputFolder(tmp_path))
     saved = to_data(load_scenario(tmp_path / "scenarios/1-as-fitted.toml"))
     calibrated = to_data(rates.scenario)
     assert all(saved[table] == calibrated[table] for table in OF_THE_MICE)
@@ -266,6 +267,21 @@ def test_a_study_shows_only_those_warnings_of_its_fit_that_bear_on_it(done, capl
     with muted(folded_kinds()):
         log_notes([*notes, *study_notes(study)])
     assert set(caplog.messages) == set(study_notes(study))
+
+
+def test_a_season_that_the_calibration_adds_can_be_set(fit, monkeypatch):
+    def stop(problem, *_):
+        raise KeyboardInterrupt(problem)
+
+    monkeypatch.setattr(command, "run_calibration", stop)
+    with pytest.raises(KeyboardInterrupt) as raised:
+        experiments.study(fit, changes={AMPLITUDE: 0.4})
+    (problem,) = raised.value.args
+    assert problem.base.forcing[0].amplitude == 0.4 and AMPLITUDE not in problem.priors.keys
+    typed = experiments.fit(diffusion=600, home_sigma=16)
+    for mice, assume in ((fit, True), (typed, False)):  # Nothing would add the season.
+        with pytest.raises(InputError):
+            experiments.study(mice, changes={AMPLITUDE: 0.4}, assume=assume)
 
 
 def test_the_calibration_simulates_rates_that_need_a_very_short_step(fit):

@@ -11,6 +11,7 @@ from abm import InputError
 from experiments.commands import study as command
 from experiments.studies.design import prepare_base
 from experiments.studies.draws import calibrated_scenarios
+from tests.report_checks import check_page
 
 SAVED = Path(__file__).parents[2] / "formats" / "1" / "calibrations"
 PUBLISHED = {"diffusion": 400, "home_sigma": 20}
@@ -105,6 +106,7 @@ def test_a_folder_of_the_first_format_gives_a_whole_study(name, hantasim, tmp_pa
     options += tuple(f"--set={key}={value}" for key, value in SMALL.items())
     first = hantasim("study", *data, "--posterior", SAVED / name, *options, "--out", "a")
     assert first.code == 0 and Path("a/report.html").is_file(), first.err
+    check_page(Path("a/report.html").read_text(encoding="utf-8"))
     saved = pd.read_csv(SAVED / name / "posterior.csv")["habitat.capacity"].head(2).tolist()
     assert pd.read_csv("a/draws.csv")["habitat.capacity"].tolist() == saved
     second = hantasim("study", "--posterior", "a", *options, "--out", "b", "--no-report")

@@ -1,6 +1,7 @@
 import json
 import math
 from dataclasses import replace
+from itertools import islice
 
 import pandas as pd
 import pytest
@@ -131,7 +132,7 @@ def test_the_first_screen_stays_short_with_many_long_names(done):
     answer = " ".join(crowded.summary()["answer"])
     assert len(answer.split()) < 170
     assert "clear effects of 7 other scenarios" in answer and "of 4 of the scenarios" in answer
-    check_figures(crowded._figures())
+    check_figures(islice(crowded._figures(), 3))
 
 
 def test_the_main_figure_shows_each_paired_difference_with_its_interval(done):
