@@ -78,8 +78,8 @@ def _read_nights(table: TextTable, columns: Columns, options: ReadingOptions) ->
     effort = np.full(len(table.cells), np.nan)
     if "effort" in columns:
         effort = np.sum([table.numbers(name, strict=False) for name in columns["effort"]], axis=0)
-    if (effort < 0).any():
-        raise InputError(f"{table.source}: effort must be 0 or more.")
+    if ((effort < 0) | np.isinf(effort)).any():
+        raise InputError(f"{table.source}: effort must be 0 or more, and finite.")
     nights = pd.DataFrame({"site": "", "session": "", "trap": ""}, table.cells.index)
     for role in columns.keys() & {"site", "trap"}:
         nights[role] = read_keys(table, columns[role])

@@ -158,8 +158,8 @@ def _listed_nights(table: TextTable, rows: pd.DataFrame, options: ReadingOptions
         period=table.numbers("period"),
         effort=table.numbers("effort") if "effort" in table else np.full(len(table.cells), np.nan),
     )
-    if (listed["effort"] < 0).any():
-        raise InputError(f"{table.source}: effort must be 0 or more.")
+    if ((listed["effort"] < 0) | np.isinf(listed["effort"])).any():
+        raise InputError(f"{table.source}: effort must be 0 or more, and finite.")
     in_range = listed["period"].between(max(rows["period"].min(), 0), rows["period"].max())
     trapped = (table.numbers("sampled") == 1) & (listed["effort"] != 0) & listed["day"].notna()
     listed = listed.loc[

@@ -214,3 +214,11 @@ def test_guesses_about_trap_columns_positions_and_effort_can_be_overridden(mice,
     assert open_traps(read_twice(tmp_path, dated, effort))[0] == [100] * 3
     fifth = read_twice(tmp_path, dated, effort, edit={"full_effort": 100})
     assert open_traps(fifth)[0] == pytest.approx([20] * 3)
+
+
+@pytest.mark.parametrize("amount", [-1, np.inf])
+def test_an_impossible_amount_of_effort_is_refused(dated, amount):
+    effort = pd.DataFrame({"date": dated["date"].unique(), "effort": 100.0})
+    effort.loc[0, "effort"] = amount
+    with pytest.raises(InputError, match="effort must be 0 or more, and finite"):
+        survey_of(dated, effort)
