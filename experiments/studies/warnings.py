@@ -165,9 +165,9 @@ def replaced_estimates(rates: CalibrationData, fitted: Case, case: Case) -> Iter
         yield StudyNote.CALIBRATION_REPLACED(scenario=case.central.name, keys=listed(replaced))
 
 
-def rewordings(given: UserChoices, open_land: bool) -> dict[Catalogue, Caveat, Note]:
+def rewordings(given: UserChoices, open_land: bool) -> dict[Catalogue, Note]:
     """Map the engine's warnings about values that the study chose to versions without advice."""
-    notes: dict[Catalogue, Caveat, Note] = {}
+    notes: dict[Catalogue, Note] = {}
     if not given.has_step:
         notes[SimulationNote.RATES_CAPPED] = StudyNote.RATES_CAPPED()
     if open_land:

@@ -13,7 +13,7 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from abm.display.style import (
     BLUE,
@@ -126,11 +126,11 @@ def time_courses_figure(outcomes: Sequence[Outcome]) -> Figure:
     height = 3.4 + _rows_height([outcome.name for outcome in outcomes]) / 3
     figure, (left, right) = new_figure(1, 2, width=10, height=height)
 
-    def times(days: ArrayLike) -> NDArray[Any]:
+    def times(days: ArrayLike) -> Any:
         """Return days of a run as dates if it has a start date, and otherwise as years."""
         if run.start_date is None:
-            return np.asarray(days) / DAYS_IN_A_YEAR
-        return np.asarray(date2num(run.start_date) + np.asarray(days))
+            return np.divide(days, DAYS_IN_A_YEAR)
+        return np.add(days, date2num(run.start_date))
 
     for number, outcome in enumerate(outcomes):
         colour = SERIES[(number - 1) % len(SERIES)] if number else INK

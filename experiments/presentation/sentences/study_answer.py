@@ -13,7 +13,6 @@ from experiments.presentation.sentences.study import (
     capitalised,
     duration_text,
     effect_clause,
-    estimate_text,
     no_clear_effect_clause,
     prevalence_text,
     speed_text,
@@ -57,16 +56,16 @@ def study_notes(study: StudyData) -> list[str]:
 def _effects(study: StudyData) -> Iterator[str]:
     """Yield the conclusion: the fitted mice, the strongest effects, and the other scenarios."""
     fitted = study.outcomes[0]
+    opening = f"When simulated mice move as {'fitted' if study.fit.settings else 'given'},"
+    spread = "a local infection died out in every run"
+    if fitted.agents.spread.lasted.any():
+        spread = f"a local infection spreads at {speed_text(fitted)} m/day"
     if fitted.often_dies_out:
-        infection = f"the infection {_extinction_text(study)}"
+        yield f"{opening} the infection {_extinction_text(study)}."
+    elif study.calibration.origin is Origin.ASSUMED:
+        yield f"{opening} at an assumed prevalence of {_target_text(study)}, {spread}."
     else:
-        infection = f"prevalence is {prevalence_text(study, fitted)}, and a local infection "
-        if fitted.agents.spread.lasted.any():
-            infection += f"spreads at {speed_text(fitted)} m/day"
-        else:
-            infection += "died out in every run"
-    yield f"When simulated mice move as {'fitted' if study.fit.settings else 'given'}, {infection}."
-
+        yield f"{opening} prevalence is {prevalence_text(study, fitted)}, and {spread}."
     for spelt_out, each, by_name in ((2, 2, True), (1, 2, True), (1, 2, False), (1, 1, False)):
         sentences = _scenario_sentences(study, spelt_out, each, by_name=by_name)
         if len(" ".join(sentences).split()) <= MOST_WORDS_ON_SCENARIOS:
@@ -87,7 +86,13 @@ def _scenario_sentences(study: StudyData, spelt_out: int, each: int, *, by_name:
     if unclear := [one.name for one in study.compared[1:] if one.name not in clear + leading]:
         others.append(no_clear_effect_clause(study, unclear, by_name=by_name))
     main = [effect_clause(name, effects[name][:each]) for name in leading]
+    if main and not clear:
+        main = [f"no effect is clear, but {main[0]}"]
     return [capitalised("; ".join(clauses)) + "." for clauses in (main, others) if clauses]
+
+
+def _target_text(study: StudyData) -> str:
+    return f"{number(100 * study.calibration.target)}%"
 
 
 def _extinction_text(study: StudyData) -> str:
@@ -120,8 +125,10 @@ def _no_answer(study: StudyData) -> Iterator[str]:
     name, changes = next(iter(strongest_effects(study).items()), ("", []))
     if changes and study.calibration.target:
         known.append(effect_clause(name, changes[:2], with_sizes=False))
-    density = f"there are {estimate_text(fitted.estimates['density'])} mice per hectare"
-    yield f"What can be said is that {', and that '.join(known or [density])}."
+    if known:
+        yield f"What can be said is that {', and that '.join(known)}."
+    else:
+        yield "The fitted movement itself does not depend on the tests, and can still be used."
 
 
 def _serology_text(study: StudyData) -> str:
@@ -164,7 +171,7 @@ def _trust(study: StudyData) -> Iterator[str]:
     if calibration.origin is Origin.ASSUMED:
         untested = rates and rates.outline.prevalence is None
         reason = ", as there are no antibody tests" if untested else ", not measured"
-        yield f"The prevalence of {number(100 * calibration.target)}% is assumed{reason}."
+        yield f"The prevalence of {_target_text(study)} is assumed{reason}."
     elif calibration.origin is Origin.CONTACT:
         yield "The contact rate is given, not estimated."
     if unbounded_values(study.fit, study.outcomes[0].endemic_run, "diffusion") or any(
@@ -203,8 +210,7 @@ def study_methods(study: StudyData) -> str:
     else:
         sentences.append("All other rates of the individual-based model were assumed.")
     if calibration.origin is Origin.ASSUMED:
-        target = number(100 * calibration.target)
-        sentences.append(f"The contact rate was tuned to an assumed prevalence of {target}%.")
+        sentences.append(f"Contact was tuned to an assumed prevalence of {_target_text(study)}.")
     shared = f"{len(study.draws)} posterior draws and the " if study.draws else ""
     sentences += [
         f"For each of {counted(len(study.compared), 'scenario')}, prevalence was averaged over the "
