@@ -78,7 +78,6 @@ nav:
       - methods/study.md
       - methods/forecast.md
       - methods/experiments.md
-      - methods/risk.md
       - methods/surveys.md
       - methods/model.md
       - methods/mean-field.md

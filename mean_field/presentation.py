@@ -113,13 +113,17 @@ def analysis_answer(analysis: AnalysisData) -> tuple[list[str], list[str]]:
     condition = "At constant rates, the" if is_periodic else "The"
     if (state := analysis.equilibrium) and state.stable is not False:
         density = number(sum(getattr(state, name) or 0 for name in STATES))
-        share = f", with a prevalence of {state.prevalence:.1%}" if state.prevalence else ""
+        share = (
+            f", and {state.prevalence:.1%} of the hosts are infectious" if state.prevalence else ""
+        )
         conclusion.append(
-            f"{condition} mice settle at a density of {density}{_density_unit(analysis)}{share}."
+            f"{condition} mice settle at a total density of {density}{_density_unit(analysis)}{share}."
         )
     if analysis.critical_capacity:
-        critical = number(analysis.critical_capacity) + _host_density_unit(analysis)
-        conclusion.append(f"{condition} threshold lies at a mean carrying capacity of {critical}.")
+        critical = number(analysis.critical_capacity) + _density_unit(analysis)
+        conclusion.append(
+            f"{condition} threshold lies at a carrying capacity of {critical} for the hosts."
+        )
 
     trust = [
         "These equations describe very many mice. A small population can lose the infection by "

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from abm.errors import InputError
+from abm.notes import rank_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +24,11 @@ class Overview(NamedTuple):
     table: "pd.DataFrame"
     findings: Sequence[str] = ()
     notes: Sequence[str] = ()
+
+    def without_details(self) -> "Overview":
+        """Leave out the notes that a report folds away: minor ones, and repeats of others."""
+        ranked = rank_notes(self.notes)
+        return self._replace(notes=[*ranked.caveats, *ranked.advice])
 
 
 class Displayed(ABC):
@@ -52,7 +58,7 @@ class Displayed(ABC):
         return f"{type(self).__name__}({textwrap.shorten(self._headline(), 2 * LINE_WIDTH)})"
 
     def __str__(self) -> str:
-        table, findings, notes = self._overview()
+        table, findings, notes = self._overview().without_details()
         points = [*(f"- {text}" for text in findings), *(f"Note: {text}" for text in notes)]
         lines = [textwrap.fill(text, LINE_WIDTH, subsequent_indent="  ") for text in points]
         if len(table):
@@ -60,7 +66,7 @@ class Displayed(ABC):
         return "\n".join([self._headline(), *lines])
 
     def _repr_html_(self) -> str:
-        table, findings, notes = self._overview()
+        table, findings, notes = self._overview().without_details()
         title = f"<p><b>{type(self).__name__}</b>: {html.escape(self._headline())}</p>"
         cells = table.to_html(index=False, max_rows=MAX_ROWS, border=0) if len(table) else ""
         return title + _html_list(findings) + cells + _html_list(f"Note: {n}" for n in notes)

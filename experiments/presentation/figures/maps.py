@@ -146,8 +146,8 @@ def row_of_maps(results: xr.Dataset, panels: int) -> tuple[Figure, NDArray[np.ob
     height = 1.5 + float(np.clip(aspect, FLATTEST_PANEL, TALLEST_PANEL)) * 8.7 / panels
     figure, axes = style.new_figure(1, panels, width=10, height=height)
     # The plain constrained layout cuts off the titles of maps that just fill their panels.
-    # Taller maps stay spread out, as compressing them would run their titles together.
-    if aspect <= TALLEST_PANEL:
+    # Compressing taller maps would run their titles together, and flatter ones shrink their bars.
+    if FLATTEST_PANEL < aspect <= TALLEST_PANEL:
         figure.set_layout_engine("compressed")
     return figure, axes
 

@@ -206,6 +206,7 @@ def clustering_figure(table: pd.DataFrame, results: xr.Dataset) -> Figure:
             else:
                 axis.plot(x, y, LINES["pairs"], color=INK, linewidth=1.5, label=label)
         axis.set(title=PAIR_TITLES[str(pair)], xlabel=with_unit("Distance", "length", results))
+        axis.set_ylim(bottom=max(axis.get_ylim()[0], 0))  # a wide interval can reach below 0
     axes[0].set_ylabel("Pair correlation")
     axes[0].legend(frameon=False)
     return figure

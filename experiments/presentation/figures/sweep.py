@@ -116,15 +116,16 @@ def sobol_figure(indices: pd.DataFrame) -> Figure:
 
 def zones_figure(sweep: SweepData) -> Figure:
     """Plot each zone's density, prevalence and arrival time against a sweep's single key."""
-    (key,), source = sweep.keys, sweep.scenario_toml
+    (key,), source, zones = sweep.keys, sweep.scenario_toml, sweep.by_zone
     panels = {"density": with_unit("Density", "density", source)}
     if sweep.outcome == "prevalence":
         panels["prevalence"] = "Prevalence"
+    if any(rows["arrival_time"].between(0, math.inf, "neither").any() for rows in zones.values()):
         panels["arrival_time"] = with_unit("Median time to arrival", "time", source)
     figure, axes = style.new_figure(1, len(panels), height=3.9, sharex=True)
     for axis, (column, label) in zip(axes, panels.items(), strict=True):
         x = _key_axis(axis, sweep.points[key])
-        for (zone, table), colour in zip(sweep.by_zone.items(), style.SERIES, strict=False):
+        for (zone, table), colour in zip(zones.items(), style.SERIES, strict=False):
             for method, rows in table.set_index("point").groupby("method"):
                 name = wrapped_label(zone) if method == "agents" else ""
                 line = {"color": colour, "linestyle": style.LINES[str(method)], "label": name}
@@ -252,7 +253,7 @@ def _draw_lines(
 
 def _add_legend(figure: Figure) -> None:
     """Add a legend with each distinct label of the figure's panels, if there is any."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axis in figure.axes:
         handles, labels = axis.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

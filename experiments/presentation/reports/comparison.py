@@ -40,7 +40,7 @@ WHY_THEY_DIFFER = (
 def comparison_report(comparison: ComparisonData) -> Report:
     """Build the report of the agents against the mean field, or against any baseline."""
     agents, baseline = comparison.agents, comparison.baseline
-    question = "the effect against a baseline" if baseline else "do the equations hold?"
+    question = "how much infection is averted?" if baseline else "do the equations hold?"
     main = _baseline_picture(comparison, baseline) if baseline else course_picture(comparison.sides)
     return Report(
         title=f"{short_name(agents.attrs['name'])}: {question}",
@@ -73,8 +73,7 @@ def _stack_differences(
 def _details(comparison: ComparisonData) -> Iterator[Section]:
     """Yield the sections on the effect against the baseline, or else those on the equations."""
     if baseline := comparison.baseline:
-        verdict = words.baseline_verdict(baseline)
-        yield Section("Against the baseline", [*effect_tables(baseline), verdict])
+        yield Section("Against the baseline", effect_tables(baseline))
     else:
         yield from _agreement_sections(comparison)
 

@@ -44,7 +44,7 @@ def sweep_report(sweep: SweepData) -> Report:
         question, main = "does the intervention work?", _control_picture(controls)
     else:
         question, main = f"what changes the {words.outcome_name(sweep)}?", _outcome_picture(sweep)
-    only_traps_vary = designs and not designs.conditions  # then every point has the same mice
+    only_traps_vary = designs and not designs.conditions  # then the points share one population
 
     def details() -> Iterator[Section]:
         if controls:
@@ -205,7 +205,7 @@ def _zones_section(sweep: SweepData) -> Section:
         rows = all_rows.head(MOST_ROWS)
         table = rows[list(sweep.keys)].map(words.value_text).assign(Method=rows["method"])
         for name, heading in headings.items():
-            if name != "removed" or rows[name].any():
+            if name == "density" or rows[name].any():
                 columns = name, f"{name}_low", f"{name}_high"
                 cells = _cells(rows, *columns, is_share=name == "prevalence")
                 table[heading] = [cell and cell.replace("inf", "later") for cell in cells]

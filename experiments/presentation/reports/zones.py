@@ -63,6 +63,7 @@ def zones_table(by_method: Mapping[str, Zones], results: xr.Dataset) -> TableBlo
 def effect_tables(baseline: "BaselineData") -> list[TableBlock]:
     """Build the tables of the effect in each place, and of the outcomes with and without it."""
     results, changes, outcomes = baseline.agents, [], []
+    delay = with_unit("Delay of the arrival", "time", results)
     for place, effect in baseline.effects.items():
         solved, label = baseline.effects_in_mean_field[place], {"Place": place_name(place)}
         for method, each in (("agents", effect), ("mean field", solved)):
@@ -70,7 +71,7 @@ def effect_tables(baseline: "BaselineData") -> list[TableBlock]:
                 "Method": method,
                 f"Infectious {mouse_time_unit(results)} averted": interval_cell(each.averted),
                 "Share of the baseline's": interval_cell(each.share_averted, is_share=True),
-                with_unit("Delay of the arrival", "time", results): interval_cell(each.delay),
+                delay: interval_cell(each.delay),
             }
             changes.append(label | row)
         sides = {"Scenario": effect.scenario, "Baseline": effect.baseline}
@@ -78,14 +79,17 @@ def effect_tables(baseline: "BaselineData") -> list[TableBlock]:
     period = f"from {time_text(baseline.since, results)} on"
     of_changes = (
         f"The effect {period}. {INTERVALS} They are paired by seed, and not corrected for the "
-        "number of zones. In a delay, the end of the run stands for an arrival that never came."
+        "number of zones."
     )
-    of_outcomes = f"The agents {period}, except that removals and arrivals cover the whole run. "
-    of_outcomes += arrival_rule(results)
-    return [
-        TableBlock(pd.DataFrame(changes), of_changes),
-        TableBlock(pd.DataFrame(outcomes), of_outcomes),
-    ]
+    of_outcomes = f"The agents {period}. Removals cover the whole run."
+    effects = pd.DataFrame(changes)
+    if (effects[delay] == "0").all():
+        effects = effects.drop(columns=delay)
+    else:
+        of_changes += " In a delay, the end of the run stands for an arrival that never came."
+    if any(str(row["Quantity"]).startswith("Arrival") for row in outcomes):
+        of_outcomes += f" {arrival_rule(results)}"
+    return [TableBlock(effects, of_changes), TableBlock(pd.DataFrame(outcomes), of_outcomes)]
 
 
 def _side_by_side(

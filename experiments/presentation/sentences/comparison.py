@@ -5,6 +5,8 @@ import math
 import pandas as pd
 import xarray as xr
 
+from abm.notes import rank_notes
+from abm.results import notes_of
 from abm.results.infection import hosts_of
 from experiments.comparison import (
     UNTREATED,
@@ -41,12 +43,14 @@ def comparison_answer(comparison: ComparisonData) -> Answer:
     name, unit = "prevalence", ""
     if row.quantity != "prevalence":
         name, unit = "density", unit_suffix("density", agents)
+    write = "{:.1%}".format if name == "prevalence" else number
     simulated, solved, low, high = (
-        _value_text(row.quantity, max(value, 0))
+        write(max(value, 0))
         for value in (row.agents, row.mean_field, *(row[["low", "high"]] + row.mean_field))
     )
-    is_informative = row.low < row.high and (name == "density" or row.high + row.mean_field < 1)
+    is_informative = low != high and (name == "density" or row.high + row.mean_field < 1)
     ends = f" (95% interval {low} to {high})" if is_informative else ""
+    notes = [*notes_of(agents), *notes_of(comparison.mean_field)]
     conclusion = [
         _equations_verdict(table, name),
         f"Over the second half of the run, the {name} was {simulated}{unit} in the simulated "
@@ -59,8 +63,9 @@ def comparison_answer(comparison: ComparisonData) -> Answer:
         )
     elif comparison.pairs is not None and not is_in_agreement(headline_rows(table)).all():
         conclusion.append(_pairs_verdict(table, comparison.pairs))
+        notes += notes_of(comparison.pairs)
 
-    trust = words.caveat_sentences(comparison.notes)
+    trust = words.caveat_sentences(notes)
     if not row.negligible and row.within_error in (True, None):
         error = math.nan if math.isnan(row.relative) else row.standard_error / row.mean_field
         trust += words.replicates_needed(error, replicates)
@@ -89,13 +94,16 @@ def _equations_verdict(table: pd.DataFrame, name: str) -> str:
         state = words.short_name(far["quantity"].iloc[0])
         other = "the amount of virus" if state == "virus" else f"the density of {state} mice"
         return f"The equations hold here for the {name}, but not for {other}."
+    if math.isnan(row.relative):  # the mean field's value is within its own accuracy of zero
+        return f"The equations hold here: like the simulated mice, they give a {name} of zero."
     return f"The equations hold here: their {name} is within {CLOSE:.0%} of the simulated value."
 
 
 def _effect_answer(comparison: ComparisonData, baseline: BaselineData) -> Answer:
     """Say how many fewer mice were infectious than in the baseline, and what else changed."""
     agents, effects = comparison.agents, baseline.effects
-    replicates, trust = agents.sizes["replicate"], words.caveat_sentences(comparison.notes)
+    replicates = agents.sizes["replicate"]
+    trust = words.caveat_sentences([*notes_of(agents), *notes_of(baseline.agents)])
     shares = {
         place: effect.share_averted
         for place, effect in effects.items()
@@ -109,7 +117,8 @@ def _effect_answer(comparison: ComparisonData, baseline: BaselineData) -> Answer
     place, share = next(iter(shares.items()))
     opening = f"Compared with the baseline{period}"
     if baseline.agents.attrs["name"] == UNTREATED:
-        opening = f"{words.control_verdict(share)}: compared with doing nothing{period}"
+        since = f"{period}," if period else ""
+        opening = f"{words.control_verdict(share)}:{since} compared with doing nothing"
     conclusion = words.reduction_sentences(opening, shares)
     delay = effects[place].delay
     if delay.low > 0 or delay.high < 0:
@@ -122,7 +131,9 @@ def _effect_answer(comparison: ComparisonData, baseline: BaselineData) -> Answer
     trust.append(words.rates_sentence(comparison.notes))
     trust += words.scale_sentences(agents)
     basis = f"The result rests on {counted(replicates, 'pair')} of simulations"
-    if not math.isnan(solved := baseline.effects_in_mean_field[place].share_averted.estimate):
+    solved = baseline.effects_in_mean_field[place].share_averted.estimate
+    doubts = rank_notes([*notes_of(comparison.mean_field), *notes_of(baseline.mean_field)]).caveats
+    if not (math.isnan(solved) or doubts):
         amount = f"{words.percent(abs(solved))} {'fewer' if round(solved, 4) >= 0 else 'more'}"
         basis += f", and the mean-field equations give {amount} {words.place_phrase(place)}"
     return words.brief_answer(conclusion, [*trust, f"{basis}."])

@@ -69,7 +69,8 @@ def run_answer(run: AnalysedRun) -> Answer:
     results, notes = run.results, notes_of(run.results)
     starts = intervention_starts(results)
     trust = words.caveat_sentences(notes)
-    if run.zones and starts and (reductions := reductions_after(results, starts[0])):
+    reductions = reductions_after(results, starts[0]) if run.zones and starts else {}
+    if reductions:
         start = time_text(starts[0], results)
         opening = f"Compared with the time before the intervention began ({start})"
         conclusion = words.reduction_sentences(opening, reductions)
@@ -87,7 +88,7 @@ def run_answer(run: AnalysedRun) -> Answer:
         if results.sizes["replicate"] == 1:
             trust.append("One replicate is only one of the possible outcomes: raise --replicates.")
         trust += words.scale_sentences(results)
-    trust.append(words.rates_sentence(notes, of_a_mean=bool(run.zones)))
+    trust.append(words.rates_sentence(notes, of_a_mean=bool(reductions)))
     return words.brief_answer([*conclusion, _end_sentence(results)], trust)
 
 

@@ -39,13 +39,18 @@ def percent(share: float) -> str:
 
 
 def interval_cell(interval: Interval, *, is_share: bool = False) -> str | None:
-    """Format an interval for a table, without its ends if they are equal. NaN gives None."""
+    """Format an interval for a table, to the digits that its width supports. NaN gives None."""
     if math.isnan(interval.estimate):
         return None
     if is_share and min(interval.high, 1) - max(interval.low, 0) > 0.9:
         return "unknown"
-    shown = interval if interval.low < interval.high else Interval(interval.estimate)
-    return shown.percent() if is_share else str(shown)
+    if not 0 < (width := float(interval.high) - float(interval.low)) < math.inf:
+        shown = interval if width > 0 else Interval(interval.estimate)
+        return shown.percent() if is_share else str(shown)
+    factor, sign = (100, "%") if is_share else (1, "")
+    decimals = min(-math.floor(math.log10(factor * width / 3)), 4 if is_share else 12)
+    estimate, low, high = (number(round(factor * v, decimals), 6) + sign for v in interval[:3])
+    return f"{estimate} ({low} to {high})"
 
 
 def place_phrase(place: str | None) -> str:

@@ -75,7 +75,7 @@ def _range_answer(sweep: SweepData) -> Answer:
     agents = sweep.table[sweep.table["method"] == "agents"].dropna(subset=sweep.outcome)
     paired = agents.pivot(index="point", columns="replicate", values=sweep.outcome).dropna(axis=1)
     if write(lowest["agents"]) == write(highest["agents"]):
-        conclusion = [f"{text}was {write(lowest['agents'])} with every value tried."]
+        conclusion = [f"{text}was {write(lowest['agents'])} with every setting."]
     else:
         low, high = (
             f"{write(row['agents'])} ({settings_text(row, sweep.keys)})"
@@ -89,11 +89,12 @@ def _range_answer(sweep: SweepData) -> Answer:
             strongest = max(means, key=lambda key: means[key].max() - means[key].min())
             conclusion.append(f"It depended most on {words.short_name(strongest)}.")
     if is_infected:
-        always, never = ((points["persistence"] == share).sum() for share in (1, 0))
-        conclusion.append(
-            f"With {always:,} of the {counted(len(points), 'setting')}, the infection lasted to "
-            f"the end in every replicate{f', and with {never:,} in none' if never else ''}."
-        )
+        lasted = agents["persisted"]
+        runs = counted(len(lasted), "run")
+        text = f"The infection lasted to the end in {lasted.sum():,.0f} of {runs}"
+        if lasted.any() and (never := (points["persistence"] == 0).sum()):
+            text += f", and was always lost with {counted(never, 'setting')}"
+        conclusion.append(f"{text}.")
     trust = [f"Each setting has {counted(replicates, 'replicate')} of simulated mice."]
     if not math.isnan(gap := (points["agents"] - points["mean_field"]).abs().max()):
         size = f"{number(100 * gap, 2)} percentage points" if is_infected else write(gap)

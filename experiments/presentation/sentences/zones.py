@@ -19,7 +19,7 @@ def place_name(place: str | None) -> str:
     return "Whole map" if place is None else f'Zone "{place}"'
 
 
-def arrival_time_text(time: float) -> str:
+def _arrival_time(time: float) -> str:
     """Format a time of arrival, which is infinite if it lies beyond the run."""
     return number(time, keep_whole=True) if math.isfinite(time) else "after the end"
 
@@ -29,10 +29,10 @@ def arrival_text(place: PlaceEstimates) -> str:
     median = place.values["arrival_time"]
     if not place.arrivals:
         return "not within the run"
-    text = arrival_time_text(median.estimate)
+    text = _arrival_time(median.estimate)
     if median.low < median.high:
         kind = "range " if place.replicates < FEWEST_FOR_A_MEDIAN else ""
-        text += f" ({kind}{arrival_time_text(median.low)} to {arrival_time_text(median.high)})"
+        text += f" ({kind}{_arrival_time(median.low)} to {_arrival_time(median.high)})"
     if place.arrivals < place.replicates:
         text += f", with an arrival in {place.arrivals:,} of {place.replicates:,} replicates"
     return text
@@ -42,9 +42,10 @@ def arrival_rule(results: xr.Dataset) -> str:
     """Say what the arrival time means, and how precise it is."""
     gap = number(float(results["time"][:2].max())) + unit_suffix("time", results)
     return (
-        "The arrival time is that of the first record with an infected mouse in the zone, or in "
-        f"the equations with one expected, at scale {results.attrs['scale']:g}. Records are {gap} "
-        "apart. The table gives the median, in which replicates without an arrival count as last."
+        "The arrival is the time from the start of the run to the first record with an infected "
+        f"mouse in the zone, at scale {results.attrs['scale']:g}; in the equations, one must be "
+        f"expected. Records are {gap} apart. The table gives the median, in which replicates "
+        "without an arrival count as last."
     )
 
 

@@ -106,6 +106,7 @@ def test_compare_pairs_the_methods_scales_and_baseline_by_draw(folder, tmp_path)
     assert (result.convergence.query("quantity == 'infectious'")["standard_error"] < 1).all()
     assert result.baseline.effects_in_mean_field["all"].averted.estimate > 0
     assert pd.read_csv(tmp_path / "c/draws.csv")[CAPACITY].tolist() == list(K)
+    assert "taken as exact" not in result.summary()["answer"][1]
 
     write_calibration(folder, {CAPACITY: K[[1, 0, 2, 3]], CONTACT: A})  # the same medians
     with pytest.raises(InputError, match="cannot be resumed"):
@@ -161,7 +162,9 @@ def test_analyze_says_when_the_contact_rate_is_no_estimate(folder, calibration, 
 def test_a_sweep_holds_its_key_and_shares_the_draws(folder, hantasim):
     command = ("sweep", "field.toml", "--vary", f"{CONTACT}=0.01,0.1", "--posterior", folder)
     command += ("--out", "w", "--threads", 1, "--no-report", "--json")
-    points = hantasim(*command).json["points"]
+    summary = hantasim(*command).json
+    points = summary["points"]
+    assert "one draw of a calibration" in summary["answer"][1]
     rows = pd.read_csv("w/sweep.csv").query("method == 'mean field'")
     contact, density = np.repeat([0.01, 0.1], 4), np.tile(DENSITY, 2)
     assert rows["r0"].to_numpy() == pytest.approx(contact * density / B)

@@ -15,6 +15,7 @@ from abm.scenario.schema import to_data
 from experiments.calibration import keys
 from experiments.calibration.apply_posterior import LAND_KEYS, RUN_KEYS, apply_posterior
 from experiments.calibration.result import open_calibration
+from tests.report_checks import check_page
 
 SEASON = {"kind": "cycle", "target": "birth_rate", "amplitude": 0.2, "period": 365.25, "peak": 100}
 DRAWS = {
@@ -57,6 +58,8 @@ def test_each_replicate_takes_one_draw(folder, hantasim, tmp_path):
     options = ("--posterior", folder, "--replicates", 4, "--out", "r", "--threads", 1)
     outcome = hantasim("run", "meadow.toml", *options, "--set", "population.death_rate=0.007")
     assert outcome.code == 0 and "from the prior: forcing.0.peak" in outcome.err
+    assert "one draw of a calibration" in " ".join(outcome.out.split())
+    check_page((tmp_path / "r/report.html").read_text("utf-8"))
     results, capacities = open_results("r"), [10, 40, 20, 10]
     assert pd.read_csv("r/draws.csv")["habitat.capacity"].tolist() == capacities
     assert results["capacity"].isel(time=0).values == pytest.approx(capacities)

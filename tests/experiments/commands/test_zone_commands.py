@@ -96,7 +96,7 @@ def test_the_effect_is_by_zone_and_from_the_start_of_the_intervention():
     assert f"In the mean field it averts {share:.1%}" in first
     assert whole_map.startswith("Whole map, from day 60.04 on")
     answer = comparison.summary()["answer"][0]
-    assert answer.startswith("The intervention helped: compared with doing nothing from day 60.04")
+    assert answer.startswith("The intervention helped: from day 60.04 on, compared with")
     west = comparison.baseline.effects["west"].share_averted.estimate
     assert f'{west:.0%} fewer infectious mice in the zone "west"' in answer
     assert 'just as many in the zone "east"' in answer

@@ -14,6 +14,7 @@ from abm.display.style import new_figure
 from abm.files.output import OutputFolder
 from experiments.analysed_run import AnalysedRun
 from experiments.control_effects import means_differ
+from experiments.intervals import Interval
 from experiments.presentation.figures.common import label_time_axis
 from experiments.presentation.figures.maps import animation_figure
 from experiments.presentation.reports.comparison import comparison_report
@@ -21,7 +22,8 @@ from experiments.presentation.reports.run import run_report
 from experiments.presentation.reports.sweep import sweep_report
 from experiments.presentation.sentences.comparison import comparison_answer
 from experiments.presentation.sentences.run import run_answer
-from experiments.presentation.sentences.simulation import percent
+from experiments.presentation.sentences.simulation import interval_cell, percent
+from experiments.survey_design import DesignNote
 from experiments.sweeps import controls_of
 from mean_field.presentation import analysis_answer
 from tests.report_checks import check_figures, check_page
@@ -155,6 +157,13 @@ def test_a_share_is_not_rounded_to_all():
     ]
 
 
+def test_a_table_has_no_more_digits_than_its_intervals_support():
+    assert interval_cell(Interval(3770.2, 3331.4, 4209)) == "3,800 (3,300 to 4,200)"
+    assert interval_cell(Interval(0.683, 0.653, 0.713), is_share=True) == "68% (65% to 71%)"
+    assert interval_cell(Interval(0.662, 0.654, 0.671), is_share=True) == "66.2% (65.4% to 67.1%)"
+    assert interval_cell(Interval(0.5, 0.013, 0.987), is_share=True) == "unknown"
+
+
 # Nothing happens to these mice but the cull, which leaves exactly half of them on average.
 CULLED = {
     "run": {"duration": 20, "record_every": 1, "step": 1, "replicates": 8, "scale": 100},
@@ -194,6 +203,16 @@ def test_a_sweep_measures_each_setting_against_no_intervention():
     assert "To compare with doing nothing" in trust
     once = replace(sweep, table=sweep.table.query("replicate == 0"))
     assert once.summary()["answer"][0].startswith("These simulations do not show whether")
+
+
+def test_the_first_screen_stays_short_with_many_keys_and_warnings(tmp_path):
+    sweep = experiments.sweep(CULLED, {"interventions.0.fraction": [0.2, 0.8]}, replicates=1)
+    long = {f"interventions.{n}.{LONG_NAME}": f"{LONG_NAME} {n}" for n in range(6)}
+    notes = [str(DesignNote.EVEN_FOUNDERS()), str(DesignNote.COARSE_TRUTH(every=40))]
+    keys, table = (*sweep.keys, *long), sweep.table.assign(**long)
+    report = sweep_report(replace(sweep, name=LONG_NAME, keys=keys, table=table, notes=notes))
+    assert report.answer.trust[0].startswith("2 warnings may change this conclusion")
+    check_report(replace(report, details=()), tmp_path)
 
 
 def test_the_test_of_two_settings_is_the_paired_t_test():

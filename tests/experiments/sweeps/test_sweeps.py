@@ -62,7 +62,9 @@ def test_sobol_indices_of_a_known_function():
 def test_a_sobol_sweep_finds_the_key_that_matters(tmp_path):
     scenario = load_scenario("ak_endemic", {"run.scale": 20, "run.duration": 3})
     vary = {"infection.contact_rate": [0.05, 0.2], "movement.diffusion": [1, 2]}
-    indices = experiments.sweep(scenario, vary, sobol=8, out=tmp_path).sobol
+    result = experiments.sweep(scenario, vary, sobol=8, out=tmp_path, report=False)
+    indices = result.sobol
+    assert "0.00 ± 0.00 for movement.diffusion" in result.summary()["answer"][0]
     assert (indices["total"] > 0.5).tolist() == [True, False, True, False]
     assert indices["total"][1::2].tolist() == [0, 0]  # in one cell, movement does nothing
     assert (tmp_path / "sobol.csv").exists()
