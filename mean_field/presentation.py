@@ -112,13 +112,11 @@ def analysis_answer(analysis: AnalysisData) -> tuple[list[str], list[str]]:
         conclusion = [f"The infection {verdict}: {name} is {value}, {side} the threshold of 1."]
     condition = "At constant rates, the" if is_periodic else "The"
     if (state := analysis.equilibrium) and state.stable is not False:
-        density = number(sum(getattr(state, name) or 0 for name in STATES))
-        share = (
-            f", and {state.prevalence:.1%} of the hosts are infectious" if state.prevalence else ""
-        )
-        conclusion.append(
-            f"{condition} mice settle at a total density of {density}{_density_unit(analysis)}{share}."
-        )
+        density = number(sum(getattr(state, each) for each in STATES)) + _density_unit(analysis)
+        text = f"{condition} mice settle at a total density of {density}"
+        if state.prevalence:
+            text += f", and {state.prevalence:.1%} of the hosts are infectious"
+        conclusion.append(f"{text}.")
     if analysis.critical_capacity:
         critical = number(analysis.critical_capacity) + _density_unit(analysis)
         conclusion.append(
