@@ -32,7 +32,9 @@ class MeanFieldNote(Catalogue):
         "The mean field was stopped at time {time:.4g}, as the population grows without bound. "
         "Give a finite habitat.capacity, or shorten run.duration."
     )
-    NEEDS_AGENTS = "The mean field has no individual mice, so only the agents can give {keys}."
+    NEEDS_AGENTS = Detail(
+        "The mean field has no individual mice, so only the agents can give {keys}."
+    )
     FEW_MICE_FOR_SDE = Caveat(
         "The SDE needs many mice per site, but starts with at most {mice:.2g}. Its noise, and so "
         "the probability of extinction, can be far off. Use the agents, or raise run.scale."
@@ -44,7 +46,7 @@ class MeanFieldNote(Catalogue):
     )
 
     # The analysis
-    FORCING_LEFT_OUT = (
+    FORCING_LEFT_OUT = Detail(
         "The analysis leaves out the forcing and the interventions. To include those in force at "
         "some time, give that time as `at` (--at)."
     )

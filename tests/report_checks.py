@@ -25,7 +25,7 @@ def check_page(page):
     """Check the order of a report's parts, and the length of its first screen."""
     screen = first_screen(page)
     assert len(screen.split()) < MOST_WORDS_BEFORE_FIGURE, screen
-    assert re.search(r"\S\. How far to trust it: \w", screen), screen
+    assert re.search(r"\w.*\. How far to trust it: \w", screen), screen
     assert not re.search(r"(?<![\d.])0(\.0)?% to 100", " ".join(words_in(page)))
     assert len(words_in(page.partition('<section id="methods">')[2])) > 40
 

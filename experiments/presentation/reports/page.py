@@ -31,13 +31,6 @@ class Bullets:
 
 
 @dataclass(frozen=True)
-class Notes:
-    """A list of warnings, shown in a coloured box. An empty list shows nothing."""
-
-    items: Sequence[str]
-
-
-@dataclass(frozen=True)
 class TableBlock:
     """A table with a caption. The frame's columns are the headings, and its index is not shown."""
 
@@ -62,7 +55,7 @@ class Listing:
     text: str
 
 
-Block = str | Bullets | Notes | TableBlock | Picture | Listing
+Block = str | Bullets | TableBlock | Picture | Listing
 
 
 @dataclass(frozen=True)
@@ -143,10 +136,3 @@ def _save_picture(picture: Picture, folder: OutputFolder) -> str:
     folder.write_bytes(f"figures/{picture.name}.png", png.getvalue())
     folder.write_bytes(f"figures/{picture.name}.svg", svg.getvalue())
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-
-
-def write_report(
-    folder: OutputFolder, title: str, subtitle: str, sections: Sequence[Section]
-) -> Path:
-    """Write a report that has only sections."""
-    return Report(title, subtitle, Answer((), ()), None, (), sections, (), "").write(folder)

@@ -50,9 +50,9 @@ class MovementNote(Catalogue):
         "movement.toml therefore gives the mean σ, {mean_sigma} m over all mice, and its variation."
     )
     MEAN_SIGMA_EXTRAPOLATED = Caveat(
-        "The mean σ of {mean_sigma} m is far above the single σ, because the fit infers many "
-        "wide-ranging mice that these traps seldom catch twice. That rests on the assumption that "
-        "σ is lognormal. To see whether it matters, also simulate identical mice, with "
+        "The average size of a home range is uncertain, because it rests on wide-ranging mice that "
+        "these traps seldom catch twice. The mean σ of {mean_sigma} m is far above the single σ, "
+        "and assumes that σ is lognormal. To see whether it matters, simulate identical mice, with "
         "movement.home_sigma={home_sigma} and population.variation.home_sigma=0."
     )
     SIGMA_CHANGES_WITH_DENSITY = (
@@ -73,12 +73,13 @@ class MovementNote(Catalogue):
 
     # The density model estimates a different σ.
     SIGMA_CONFLICT = Caveat(
-        "The two estimates of σ differ for {mice}. Simulations are based on {home_sigma}, from the "
-        "movement fit of {group} mice, whereas the density model finds {detection_sigma}. The "
-        "density model uses only recaptures within a session. The movement fit allows for trap "
-        "fidelity and uses all pairs of captures up to {max_lag:g} days apart, so mice that were "
-        "caught often weigh most: three of its {recaptured:,} mice give {share:.0%} of the pairs. "
-        "To see whether the difference matters, simulate with each value as home_sigma."
+        "Two methods give different sizes of home range for {mice}. Simulations are based on a σ "
+        "of {home_sigma}, from the movement fit of {group} mice, whereas the density model finds "
+        "{detection_sigma}. The density model uses only recaptures within a session. The movement "
+        "fit allows for trap fidelity and uses all pairs of captures up to {max_lag:g} days apart, "
+        "so mice that were caught often weigh most: three of its {recaptured:,} mice give "
+        "{share:.0%} of the pairs. To see whether the difference matters, simulate with each value "
+        "as home_sigma."
     )
 
     # What is assumed of a published curve.

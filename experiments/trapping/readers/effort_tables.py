@@ -8,6 +8,8 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.files.tables import TextTable
+from abm.files.values import MISSING
+from experiments.trapping.notes import join_first
 from experiments.trapping.readers import roles
 from experiments.trapping.readers.cells import read_days, read_keys
 from experiments.trapping.readers.column_choice import date_candidates
@@ -45,6 +47,13 @@ def read_effort_tables(
         columns = _TABLE.decide(table, guess, options, name)
         nights.append(_read_nights(table, columns, options))
         amounts = () if nights[-1]["effort"].isna().all() else columns.get("effort", ())
+        for column in amounts:
+            cells = table.text(column)[nights[-1]["effort"].isna()]
+            if words := [f"'{cell[:20]}'" for cell in cells if cell.lower() not in MISSING]:
+                unused.append(
+                    f"{len(words)} of the amounts of effort in {name}, which are not numbers "
+                    f"({join_first(words, 3)}), so that the effort there counts as full"
+                )
         unused += [
             f"the amounts in column '{table.headings[column]}' of {name}"
             for column in filter(roles.ANY_EFFORT.fullmatch, table.cells.columns)

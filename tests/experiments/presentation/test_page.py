@@ -58,7 +58,7 @@ def test_a_report_has_its_parts_in_order_and_saves_vector_figures(tmp_path):
     report = Report(
         "Voles",
         "From the scales",
-        Answer(["Voles <b>grow</b>."], ["It is sure."]),
+        Answer(["Voles `<b>grow</b>`."], ["It is sure."]),
         Picture("growth", line_figure(), "The main figure."),
         NOTES,
         [Section("Weights", ["The details."])],
@@ -68,7 +68,7 @@ def test_a_report_has_its_parts_in_order_and_saves_vector_figures(tmp_path):
     page = report.write(OutputFolder(tmp_path)).read_text("utf-8")
     check_page(page)
     assert first_screen(page).endswith("trust it: It is sure. See the warnings below.")
-    assert "&lt;b&gt;" in page
+    assert "<code>&lt;b&gt;grow&lt;/b&gt;</code>" in page
     parts = ["The main figure", "north", "Weigh the", "The details", "<details><summary>Residuals"]
     places = [page.index(part) for part in (*parts, "south", "The voles were weighed")]
     assert places == sorted(places)
@@ -104,7 +104,7 @@ def test_a_command_prints_a_minor_note_only_if_it_writes_no_report(hantasim, tmp
     note = "run.step was shortened"
     assert note in hantasim(*run, "--no-report").err
     assert note not in hantasim(*run, "--out", "reported").err
-    assert note in (tmp_path / "reported/report.html").read_text("utf-8")
+    assert note in (tmp_path / "reported/report.html").read_text("utf-8").partition("Further")[2]
 
 
 def test_the_wording_of_a_ranked_note_matches_no_note_of_another_rank():

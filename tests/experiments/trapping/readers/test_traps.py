@@ -216,6 +216,13 @@ def test_guesses_about_trap_columns_positions_and_effort_can_be_overridden(mice,
     assert open_traps(fifth)[0] == pytest.approx([20] * 3)
 
 
+def test_an_amount_of_effort_that_is_not_a_number_is_named(dated):
+    effort = pd.DataFrame({"date": dated["date"].unique(), "effort": "100"})
+    effort.loc[:1, "effort"] = ["about 30", "NA"]
+    (note,) = (str(note) for note in survey_of(dated, effort).warnings if "about 30" in str(note))
+    assert "1 of the amounts of effort" in note
+
+
 @pytest.mark.parametrize("amount", [-1, np.inf])
 def test_an_impossible_amount_of_effort_is_refused(dated, amount):
     effort = pd.DataFrame({"date": dated["date"].unique(), "effort": 100.0})
