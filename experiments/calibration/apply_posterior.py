@@ -83,6 +83,12 @@ class ForcingEntry:
         """Whether it is a cycle, a noise or a repeating interval that holds everywhere."""
         return bool(_recurrences(self.table))
 
+    @property
+    def description(self) -> str:
+        """Its kind and target in words, such as "the cycle forcing of capacity"."""
+        where = " in a region" if "region" in self.table else ""
+        return f"the {self.table['kind']} forcing of {self.table['target']}{where}"
+
 
 @dataclass(frozen=True)
 class CalibratedScenario:
@@ -130,32 +136,27 @@ class CalibratedMice:
 
     def apply(self, scenario: Scenario) -> CalibratedScenario:
         """Put the mice into a scenario."""
-        return apply_posterior(self.saved, scenario, self.held)
+        if scenario.units != "field" or len(scenario.population.species) > 1:
+            raise InputError(
+                f"A posterior is of one species, in metres and days. {scenario.name} needs "
+                'units = "field", and one species.'
+            )
+        written = scenario.model_dump()
+        for key in self.held:
+            table, *rest = keys.parts_of(key)
+            names = written.get(table)
+            if table not in written or (rest and isinstance(names, dict) and rest[0] not in names):
+                raise InputError(
+                    f"{key} cannot be held: a scenario has no such key. Check its name."
+                )
+        with explaining_mismatch(scenario):
+            applied = _apply(self.saved, scenario, self.held)
+            build_model(applied.central)  # It may name a type or state that the mice lack.
+        return applied
 
     def plan(self, scenario: Scenario) -> "Plan":
         """Plan a run of the scenario with these mice, in place of `make_plan`."""
         return self.apply(scenario).plan()
-
-
-def apply_posterior(
-    saved: SavedCalibration, scenario: Scenario, held: Collection[str] = ()
-) -> CalibratedScenario:
-    """Put the calibrated mice into a scenario. The `held` keys keep the scenario's values."""
-    if scenario.units != "field" or len(scenario.population.species) > 1:
-        raise InputError(
-            f"A posterior is of one species, in metres and days. {scenario.name} needs "
-            'units = "field", and one species.'
-        )
-    written = scenario.model_dump()
-    for key in held:
-        table, *rest = keys.parts_of(key) or ("",)
-        names = written.get(table)
-        if table not in written or (rest and isinstance(names, dict) and rest[0] not in names):
-            raise InputError(f"{key} cannot be held: a scenario has no such key. Check its name.")
-    with explaining_mismatch(scenario):
-        applied = _apply(saved, scenario, held)
-        build_model(applied.central)  # The scenario may name a type or state that the mice lack.
-    return applied
 
 
 @contextmanager
@@ -258,13 +259,9 @@ def _provenance_notes(
     if scenario.interventions:
         given.append("the interventions")
     for entry in forcing:
-        if not entry.calibrated:
-            given.append(_describe_forcing(entry.table))
-        elif entry.recurs:
-            calibrated.append(_describe_forcing(entry.table))
-        else:
-            calibrated.append(f"the response to {_describe_forcing(entry.table)}")
-            given.append(_describe_forcing(entry.table))
+        (calibrated if entry.calibrated and entry.recurs else given).append(entry.description)
+        if entry.calibrated and not entry.recurs:
+            calibrated.append(f"the response to {entry.description}")
     given += [key for key in kept if keys.value_at(to_data(scenario), key) is not None]
     yield CalibrationNote.SOURCES(
         calibrated=", ".join(dict.fromkeys(calibrated)) or "nothing",
@@ -356,27 +353,17 @@ def _combined_forcing(
         if number in counterparts or has_held_key or not _recurrences(entry.table) & taken_over:
             kept.append(entry)
         else:  # Keeping both would apply the same season twice.
-            warnings.append(
-                CalibrationNote.FORCING_REPLACED(forcing=_describe_forcing(entry.table))
-            )
+            warnings.append(CalibrationNote.FORCING_REPLACED(forcing=entry.description))
     for number, entry in enumerate(calibrated):
         if number in counterparts.values():
             continue
         if number in recurring:
             kept.append(entry)
         else:
-            warnings.append(
-                CalibrationNote.FORCING_NOT_CARRIED(forcing=_describe_forcing(entry.table))
-            )
+            warnings.append(CalibrationNote.FORCING_NOT_CARRIED(forcing=entry.description))
     if start and not scenario.run.start_date and any("origin_date" in e.table for e in kept):
         warnings.append(CalibrationNote.START_DATE_ASSUMED(date=start))
     return kept, warnings
-
-
-def _describe_forcing(forcing: Tables) -> str:
-    """Return a forcing's kind and target in words, such as "the cycle forcing of capacity"."""
-    where = " in a region" if "region" in forcing else ""
-    return f"the {forcing['kind']} forcing of {forcing['target']}{where}"
 
 
 def _calibrated_entry(
@@ -387,13 +374,10 @@ def _calibrated_entry(
     columns = (key for key in saved.posterior if key.startswith(prefix))
     draws = {key.removeprefix(prefix): saved.posterior[key] for key in columns}
     table = to_data(forcing)
+    origin = table.get("origin_date") or saved.scenario.run.start_date
     if isinstance(forcing, Series):
         table |= response_of(forcing, read_index(forcing, f"forcing.{number}"))
-    elif (
-        start
-        and not is_lognormal(forcing)
-        and (origin := forcing.origin_date or saved.scenario.run.start_date)
-    ):
+    elif start and origin and not is_lognormal(forcing):
         # Times can be moved by whole periods only if all draws have the same period.
         fixed_period = "period" not in draws
         dated = forcing.model_copy(update={"origin_date": origin})

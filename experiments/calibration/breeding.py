@@ -16,13 +16,12 @@ import numpy as np
 from scipy.special import betaln, ndtr
 
 from abm.notes import Note
-from abm.scenario.signals.series import EPOCH
 from experiments.calibration import checks
 from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation.statistics import FEWEST_CASES, YEAR, share
-from experiments.calibration.simulation.forcing import repeats_yearly
+from experiments.calibration.simulation.forcing import day_of, repeats_yearly
 from experiments.trapping.labels import AGES
 from experiments.trapping.layouts import Floats
 from experiments.trapping.survey import Survey
@@ -102,7 +101,7 @@ class BreedingLikelihood:
         for number, table in self.seasons.items():
             season = {name: drawn.get(f"forcing.{number}.{name}", v) for name, v in table.items()}
             origin = table.get("origin_date")
-            zero = (origin - EPOCH).days if origin else self.time_zero
+            zero = day_of(origin) if origin else self.time_zero
             factor *= _mean_factor(season, days - zero)
         return factor
 

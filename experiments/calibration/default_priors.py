@@ -1,7 +1,7 @@
 """Choose which parameters to estimate, and their prior ranges."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,11 +9,13 @@ import numpy as np
 
 from abm.errors import InputError
 from abm.scenario.classes import Classes
+from abm.scenario.forcing import Series
 from abm.scenario.loading import SIGMA_VARIATION
 from abm.scenario.schema import SEXES
+from abm.scenario.signals.series import response_of
 from abm.scenario.signals.series_file import IndexSeries
 from experiments.calibration import keys
-from experiments.calibration.inference.priors import Prior
+from experiments.calibration.inference.priors import Prior, Priors
 from experiments.calibration.keys import CONTACT, Tables, number_at, parts_of
 from experiments.calibration.observation.catch import UNEVEN_CAPTURE
 from experiments.calibration.observation.statistics import YEAR, Fitted, SurveyOutline
@@ -24,8 +26,7 @@ from experiments.calibration.simulation.forcing import (
     LEAN_SEASON,
     SLOW_NOISE,
     LoadedSeries,
-    find_noise,
-    find_season,
+    find_forcing,
     is_yearly,
 )
 
@@ -35,9 +36,8 @@ USUAL = "usual"  # stands for every key that is estimated by default
 BIRTHS = "population.birth_rate"
 DISPERSAL, TRANSIENTS = "movement.home_drift.subadult", "population.transient_fraction"
 MALE_CONTACT = keys.key_of("infection", "contact_rate", "adult male -> adult male")
-JUVENILE_TRAPPABILITY, MALE_TRAPPABILITY = (
-    f"{keys.TRAPPABILITY}.{mice}" for mice in ("juvenile", "male")
-)
+JUVENILE_TRAPPABILITY = f"{keys.TRAPPABILITY}.juvenile"
+MALE_TRAPPABILITY = f"{keys.TRAPPABILITY}.male"
 SHORTEST_FOR_A_SEASON, SHORTEST_FOR_A_CLIMATE = 120, 540  # days
 LARGEST_NOISE_SD = 1.5
 # These run from about one arrival on a plot in decades, to enough for all its mice or infections.
@@ -60,7 +60,7 @@ class PriorContext(NamedTuple):
     capacity: float  # the capacity that would give the survey's rough density
     threshold: float | None  # the contact rate at which R0 is 1 there; None without serology
     available: Collection[str]  # the statistics for which the survey has enough cases
-    years: bool = False  # whether to estimate good and bad years, and arrivals from outside
+    years: bool  # whether to estimate good and bad years, and arrivals from outside
 
 
 def parse_wanted(wanted: KeysToEstimate | None) -> dict[str, tuple[float, float] | None]:
@@ -147,10 +147,8 @@ def informative_statistics(priors: Sequence[Prior], tables: Tables) -> set[Fitte
                     uses.add(Fitted.LEAN_SEASON)
             else:
                 uses.add(Fitted.TREND)
-        if (table == "movement" and key != DISPERSAL) or key in (
-            keys.TRAP_RESPONSE,
-            SIGMA_VARIATION,
-        ):
+        of_residents = table == "movement" and key != DISPERSAL
+        if of_residents or key in (keys.TRAP_RESPONSE, SIGMA_VARIATION):
             uses.add(Fitted.MOVEMENT)
         if keys.is_held(key, [keys.IMMIGRATION]):
             uses.add(Fitted.YEARS)
@@ -171,7 +169,7 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
     followed = "return_new" in available or "return_young" in available
     # Mice fall with the capacity faster than they follow it up. So if it has both a season and
     # noise, its mean can lie far above their density.
-    swings = context.years and find_season(LEAN_SEASON, tables) is not None
+    swings = context.years and find_forcing(LEAN_SEASON, tables) is not None
     highest = capacity * (30 if swings else 6)
     yield Prior(keys.CAPACITY, capacity / 3, highest, True, "Carrying capacity"), counted
     if births := number_at(tables, BIRTHS):
@@ -181,16 +179,13 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
     yield Prior(TRANSIENTS, 0, 0.8, False, "Share of transients", limits=(0,)), followed
 
     seasonal = counted and outline.dated and outline.visits.span >= SHORTEST_FOR_A_SEASON
-    yield from ((prior, seasonal) for prior in _seasonal_priors(tables))
+    for season, name in ((BREEDING, "the breeding season"), (LEAN_SEASON, "the capacity's cycle")):
+        most = LARGEST_AMPLITUDES[season["target"]]
+        yield from ((prior, seasonal) for prior in season_priors(season, tables, name, most))
+    long = outline.visits.span >= SHORTEST_FOR_A_CLIMATE
     for number, series in context.series.items():
-        forcing, long = tables["forcing"][number], outline.visits.span >= SHORTEST_FOR_A_CLIMATE
-        shortest, longest = series.lags_covered(outline)
-        shortest, longest = max(shortest, 0), min(longest, LONGEST_LAG)
-        if shortest < longest:
-            label = f"Lag of {series.index.name}"
-            yield Prior(f"{series.key}.lag", shortest, longest, False, label, limits=(0,)), long
-        if not series.is_factor(forcing) and forcing.get("rule") != "relative":
-            yield slope_prior(series.key, series.index, forcing), long
+        forcing, lags = tables["forcing"][number], series.lags_covered(outline)
+        yield from ((p, long) for p in climate_priors(series.key, forcing, series.index, *lags))
 
     if threshold := context.threshold:
         yield Prior(CONTACT, threshold / 4, threshold * 12, True, "Contact rate"), True
@@ -204,13 +199,32 @@ def _default_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
         yield Prior(keys.COUNT_ERROR, 0, 0.8, False, "Error of the counts", limits=(0,)), counted
 
 
-def slope_prior(key: str, index: IndexSeries, forcing: Tables) -> Prior:
-    """Return the prior of the slope on a climate index. A slope in the forcing fixes its sign."""
+def season_priors(season: Tables, tables: Tables, name: str, most: float) -> Iterator[Prior]:
+    """Yield the priors of a season's amplitude, up to `most`, and peak, if the scenario has it."""
+    if (number := find_forcing(season, tables)) is not None:
+        size = f"forcing.{number}.amplitude"
+        yield Prior(size, 0, most, False, f"Amplitude of {name}", limits=(0, most))
+        yield Prior(f"forcing.{number}.peak", 0, YEAR, False, f"Peak of {name}", phase_of=size)
+
+
+def climate_priors(
+    key: str, forcing: Tables, index: IndexSeries, shortest: float, longest: float
+) -> Iterator[Prior]:
+    """Yield the priors of a climate's lag and slope. A slope in the forcing fixes its sign.
+
+    `shortest` and `longest` are the lags at which the index covers the survey.
+    """
+    shortest, longest = max(shortest, 0), min(longest, LONGEST_LAG)
+    if shortest < longest:
+        yield Prior(f"{key}.lag", shortest, longest, False, f"Lag of {index.name}", limits=(0,))
+    rule = response_of(Series.model_construct(**forcing), index)["rule"]
+    if rule == "factor" or forcing.get("rule") == "relative":  # These rules have no slope.
+        return
     given = forcing.get("slope", 0)
     steepest = max(1 / (float(index.values.std()) or 1), 2 * abs(given))
     # The sign of the zero is part of the fingerprint of saved calibrations.
     low, high = -steepest if given <= 0 else -0.0, steepest if given >= 0 else 0.0
-    return Prior(f"{key}.slope", low, high, False, f"Slope on {index.name}")
+    yield Prior(f"{key}.slope", low, high, False, f"Slope on {index.name}")
 
 
 def _priors_of_years(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
@@ -225,7 +239,7 @@ def _priors_of_years(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
         return Prior(key, low, high, low > 0, label, limits=(low,), may_be_absent=True)
 
     for noise, name in ((FAST_NOISE, "births"), (SLOW_NOISE, "the capacity")):
-        if (number := find_noise(noise, tables)) is None:
+        if (number := find_forcing(noise, tables)) is None:
             continue
         forcing, key = tables["forcing"][number], f"forcing.{number}"
         strength, measure, most = "sd", "SD", LARGEST_NOISE_SD
@@ -247,11 +261,8 @@ def _trapping_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
     """Yield the priors on the response of mice to traps, and whether the survey can inform each."""
     classes, overall = context.classes, keys.TRAPPABILITY
     yield Prior(overall, 0.005, 0.6, True, "Trappability"), True
-    label = "Trappability of juveniles"  # Needed even without recorded ages.
-    yield (
-        Prior(JUVENILE_TRAPPABILITY, 0.01, 1.6, True, label, overall),
-        "juvenile" in classes.stages,
-    )
+    juvenile = Prior(JUVENILE_TRAPPABILITY, 0.01, 1.6, True, "Trappability of juveniles", overall)
+    yield juvenile, "juvenile" in classes.stages  # It is needed even without recorded ages.
     skewed = context.outline.sex_ratio_is_skewed and classes.sexes == SEXES
     yield Prior(MALE_TRAPPABILITY, 1 / 6, 6, True, "Trappability of males", overall), skewed
     label = "Variation in trappability among mice (CV)"
@@ -260,18 +271,19 @@ def _trapping_priors(context: PriorContext) -> Iterator[tuple[Prior, bool]]:
     yield cv, can_vary
 
 
-def _seasonal_priors(tables: Tables) -> Iterator[Prior]:
-    """Yield priors on the amplitude and peak of the yearly cycles of births and capacity."""
-    for season, name in ((BREEDING, "the breeding season"), (LEAN_SEASON, "the capacity's cycle")):
-        if (number := find_season(season, tables)) is not None:
-            size, most = f"forcing.{number}.amplitude", LARGEST_AMPLITUDES[season["target"]]
-            yield Prior(size, 0, most, False, f"Amplitude of {name}", limits=(0, most))
-            yield Prior(f"forcing.{number}.peak", 0, YEAR, False, f"Peak of {name}", phase_of=size)
+def check_ranges(priors: Priors, tables: Tables, load: Callable[[Tables], object]) -> None:
+    """Raise InputError if `load` refuses the tables with some key at an end of its prior."""
+    for prior in priors.each:
+        for end in (prior.at(1e-9), prior.high) if not prior.relative_to else ():
+            try:
+                load(keys.with_numbers(tables, {prior.key: end}))
+            except InputError as error:
+                raise InputError(f"--estimate {prior.key}: {error}") from None
 
 
 def _check_estimable(key: str, context: PriorContext, held: Collection[str]) -> None:
     """Raise InputError if a key given to --estimate cannot be estimated from these data."""
-    table, *rest = parts_of(key) or ("",)
+    table, *rest = parts_of(key)
     if not rest:
         raise InputError(
             f"--estimate '{key}' names no value. Check the key: its form is TABLE.KEY."
@@ -302,11 +314,9 @@ def _requested_prior(
     """
     if ends is None and known and np.isfinite(known.low):
         return known
-    name = parts_of(key)[2 if key.startswith("forcing.") else 1 :][:1]
-    is_share = bool(set(name) & set(SHARES))
-    linear = is_share or bool(set(name) & {"peak", "start", "end", "lag", "slope", "reference"})
-    is_cv = name == ("variation",)
-    linear |= is_cv
+    name = next(iter(parts_of(key)[2 if key.startswith("forcing.") else 1 :]), "")
+    is_share, is_cv = name in SHARES, name == "variation"
+    linear = is_share or is_cv or name in ("peak", "start", "end", "lag", "slope", "reference")
     if ends is None and is_cv:
         ends = (0.0, LARGEST_CV)
     elif ends is None and is_share:

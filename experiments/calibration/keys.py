@@ -13,11 +13,12 @@ from abm.errors import InputError
 from abm.scenario.classes import Classes, as_table
 from abm.scenario.fields import is_number
 from abm.scenario.habitat import build_landscape
-from abm.scenario.loading import KEY_PART, load_scenario
+from abm.scenario.loading import key_parts, load_scenario
 from abm.scenario.schema import SEXES, Scenario, to_data
 from abm.scenario.variation import largest_cv_of_probability, shares_for_variation
 
 Tables = dict[str, Any]
+USUAL_BASE = "study_base"  # the preset that supplies whatever is neither estimated nor given
 CAPACITY, CONTACT = "habitat.capacity", "infection.contact_rate"
 CONTACT_EXPONENT = "infection.contact_exponent"
 IMMIGRATION, IMPORT = ARRIVALS = ("population.immigration_rate", "infection.import_rate")
@@ -33,7 +34,7 @@ HIGHEST_TRAPPABILITY = 0.95  # of an estimate for one class, whose prior is a ra
 
 def parts_of(key: str) -> tuple[str, ...]:
     """Split a dotted key into its parts, removing any quotes."""
-    return tuple(next(filter(None, parts), "").strip() for parts in KEY_PART.findall(key))
+    return tuple(key_parts(key))
 
 
 def key_of(*parts: str) -> str:

@@ -4,8 +4,9 @@ import datetime
 import hashlib
 import json
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from importlib.metadata import version
 from typing import Any
 
@@ -29,7 +30,7 @@ from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Tables
 from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.observation.counts import CountSeries
-from experiments.calibration.observation.live_trapping import LiveTrapping, live_trapping
+from experiments.calibration.observation.live_trapping import live_trapping
 from experiments.calibration.observation.statistics import (
     FEWEST_CASES,
     Climate,
@@ -45,10 +46,11 @@ from experiments.calibration.observation.unmatched_tests import (
 from experiments.calibration.observation.years import SHORTEST_FOR_YEARS
 from experiments.calibration.simulation.forcing import (
     LoadedSeries,
-    noises_to_try,
-    seasons_to_try,
+    forcing_to_try,
+    split_changes,
     tied_to_calendar,
     time_zero,
+    with_added_forcing,
 )
 from experiments.calibration.simulation.simulator import SimulationSize, Simulator, Trial
 from experiments.trapping.layouts import Floats, Integers
@@ -63,6 +65,18 @@ LARGEST_SIGMA_ERROR = 0.3
 STARTING_PREVALENCE = (0.03, 0.9)  # bounds on the prevalence at the start of a burn-in
 USUAL_TRAPPABILITY = 0.1
 NO_TRANSMISSION = {"contact_rate": 0.0, "import_rate": 0.0, "infected_birth_fraction": 0.0}
+
+
+class Release(IntEnum):
+    """The release whose defaults a calibration uses. The earlier ones resume their own folders.
+
+    SECOND has no good and bad years, and takes a table of counts to be of one plot. FIRST also has
+    identical mice, and ignores their breeding condition and the tests that match no capture.
+    """
+
+    FIRST = 1
+    SECOND = 2
+    PRESENT = 3
 
 
 @dataclass(frozen=True)
@@ -110,8 +124,13 @@ class Problem:
             facts.append(vars(self.breeding.records))
         if simulator.good_and_bad_years:
             facts.append("good and bad years")
-        text = json.dumps(facts, sort_keys=True, default=_as_json)
-        return hashlib.sha256(text.encode()).hexdigest()[:20]
+        return digest(facts, _as_json)
+
+
+def digest(facts: list[Any], convert: Callable[[Any], Any]) -> str:
+    """Return a short hash of some values. `convert` is applied to any that JSON cannot hold."""
+    text = json.dumps(facts, sort_keys=True, default=convert)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 def _as_json(value: Any) -> Any:
@@ -131,8 +150,7 @@ def build_problem(
     held: Collection[str] = (),
     estimate: default_priors.KeysToEstimate | None = None,
     *,
-    earlier_defaults: bool = False,
-    steady_years: bool = False,
+    release: Release = Release.PRESENT,
 ) -> Problem:
     """Set up a calibration, and raise InputError for any fault before simulating anything.
 
@@ -142,11 +160,7 @@ def build_problem(
         changes: Values by dotted key, which are set in the base and held.
         held: More keys, or whole tables, that keep the base's values.
         estimate: Keys to estimate instead of the default ones, with or without ranges.
-        earlier_defaults: Whether to use the defaults with which the first calibration folders were
-            saved, so that they can be resumed: mice of one age are equally easy to catch, and their
-            breeding condition and the tests that match no capture are ignored.
-        steady_years: Whether to leave out good and bad years, as `earlier_defaults` does too. The
-            second release saved its folders that way.
+        release: The release whose defaults to use.
     """
     changes = dict(changes or {})
     for key in held:
@@ -154,19 +168,10 @@ def build_problem(
             raise InputError(f"{key} cannot be held: {base.name} has no such key. Check its name.")
     held = (*held, *changes)
     traps = {key: changes.pop(key) for key in list(changes) if key.startswith("trapping.")}
-    of_added = changes_to_added_forcing(base, changes)
-    base = load_scenario(base, {key: v for key, v in changes.items() if key not in of_added})
+    of_base, of_added = split_changes(base, changes)
+    base = load_scenario(base, of_base)
     movement = None if isinstance(data, CountSeries) else data
-    notes: list[Note] = []
-    field_work: FieldWork = data if isinstance(data, CountSeries) else live_trapping(data)
-    if (
-        isinstance(field_work, LiveTrapping)
-        and movement
-        and movement.survey
-        and not earlier_defaults
-    ):
-        follows_climate = any(isinstance(forcing, Series) for forcing in base.forcing)
-        field_work = add_unmatched_tests(field_work, movement.survey, follows_climate, notes)
+    field_work, notes = _field_work(data, base, release)
     outline, wanted = field_work.outline, default_priors.parse_wanted(estimate)
     _check_base(base, outline)
     if not outline.dated:
@@ -175,7 +180,7 @@ def build_problem(
             for entry in forcing_on_run_clock(base)
         ]
         base = load_scenario(base, {"forcing": undated})
-    zero = time_zero(base, outline)
+    zero = time_zero(base, outline.visits.day.min()) if outline.dated else 0.0
     series = {
         number: LoadedSeries.of(forcing, f"forcing.{number}", outline, zero)
         for number, forcing in enumerate(base.forcing)
@@ -200,32 +205,27 @@ def build_problem(
 
     # The priors. An added season or noise is removed again unless it is estimated or set.
     long = outline.visits.span >= SHORTEST_FOR_YEARS
-    years = long and not (earlier_defaults or steady_years)
+    years = long and release is Release.PRESENT
     statistics = field_work.summarise(field_work.observed, {}).statistics
-    if not keys.is_held("forcing", held):
-        tables["forcing"] += seasons_to_try(tables, outline, statistics)
-        tables["forcing"] += noises_to_try(tables) if years else []
-    for key, value in of_added.items():
-        apply_setting(tables, key, value)
-    if of_added:
-        load_scenario(base, {"forcing": tables["forcing"]})
+    added = forcing_to_try(tables, outline, statistics, with_noise=years)
+    is_held = keys.is_held("forcing", held)
+    tables["forcing"] = with_added_forcing(base, [] if is_held else added, of_added)
     seen = {statistic.name for statistic in statistics if statistic.cases >= FEWEST_CASES}
     context = PriorContext(outline, tables, model.classes, series, capacity, threshold, seen, years)
-    later_keys = (keys.TRAP_VARIATION, default_priors.MALE_TRAPPABILITY) if earlier_defaults else ()
-    fixed = (*held, *(key for key in later_keys if key not in wanted))
+    fixed = list(held)
+    if release is Release.FIRST:
+        fixed += {keys.TRAP_VARIATION, default_priors.MALE_TRAPPABILITY} - wanted.keys()
     priors = Priors(tuple(default_priors.choose_priors(context, wanted, fixed)))
     estimated = priors.keys
-    numbers = [
-        int(key.split(".")[1]) for key in (*estimated, *of_added) if key.startswith("forcing.")
-    ]
-    del tables["forcing"][max([len(base.forcing), *(number + 1 for number in numbers)]) :]
+    used = [int(key.split(".")[1]) for key in (*estimated, *of_added) if key.startswith("forcing.")]
+    del tables["forcing"][max([len(base.forcing), *(number + 1 for number in used)]) :]
     is_estimated = keys.CAPACITY in estimated
     tables["habitat"]["capacity"] = capacity if is_estimated else _given_capacity(tables)
     for number in series:
         forcing = tables["forcing"][number]
         if forcing.get("rule") == "linear" and f"forcing.{number}.slope" in estimated:
             forcing.setdefault("floor", LOWEST_LINEAR_FACTOR)
-    _check_ranges(tables, priors)
+    default_priors.check_ranges(priors, tables, _load_with_one_trap)
 
     # The simulator, and the statistics that it must match.
     climates = _climates(series.values(), outline, tables, priors)
@@ -247,14 +247,10 @@ def build_problem(
         raise InputError(f"There is too little in {outline.source} to calibrate to.")
 
     breeding = None
-    if isinstance(data, CountSeries):
-        notes += data.notes
-    elif earlier_defaults:
-        notes.append(CalibrationNote.EARLIER_DEFAULTS())
-    elif data.survey:
-        breeding, on_breeding = breeding_likelihood(data.survey, tables["forcing"], priors, zero)
-        notes += on_breeding
-    if long and steady_years:
+    if movement and movement.survey and release > Release.FIRST:
+        breeding, warnings = breeding_likelihood(movement.survey, tables["forcing"], priors, zero)
+        notes += warnings
+    if long and release is Release.SECOND:
         notes.append(CalibrationNote.STEADY_YEARS())
     if base.interventions or any(forcing.region for forcing in base.forcing):
         notes.append(CalibrationNote.LEFT_OUT())
@@ -263,29 +259,27 @@ def build_problem(
     return Problem(base, movement, simulator, priors, observed, fitted, notes, breeding)
 
 
-def changes_to_added_forcing(base: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the changes to values of a forcing that the base lacks, but a calibration may add."""
-    paths = {key: keys.parts_of(key) for key in changes}
-    whole = {
-        key: changes[key]
-        for key, path in paths.items()
-        if path[:1] == ("forcing",) and len(path) < 3
-    }
-    count = len(load_scenario(base, whole).forcing if whole else base.forcing)
-    return {
-        key: changes[key]
-        for key, path in paths.items()
-        if len(path) == 3 and path[0] == "forcing" and path[1].isdecimal() and int(path[1]) >= count
-    }
+def _field_work(
+    data: MovementFitData | CountSeries, base: Scenario, release: Release
+) -> tuple[FieldWork, list[Note]]:
+    """Return the survey that each simulation repeats, and notes on which of its data are used."""
+    if isinstance(data, CountSeries):
+        return data, list(data.notes)
+    trapping = live_trapping(data)
+    if release is Release.FIRST:
+        return trapping, [CalibrationNote.EARLIER_DEFAULTS()]
+    follows_climate = any(isinstance(forcing, Series) for forcing in base.forcing)
+    assert data.survey  # `live_trapping` refuses a fit without one.
+    return add_unmatched_tests(trapping, data.survey, follows_climate=follows_climate)
 
 
 def can_be_held(base: Scenario, key: str) -> bool:
     """Return whether a key is in the base's schema, or in a table that a calibration adds."""
-    parts = keys.parts_of(key)
-    is_table = len(parts) == 1 and parts[0] in Scenario.model_fields
-    added = parts[:1] in (("forcing",), ("trapping",))
-    table = keys.value_at(base.model_dump(), keys.key_of(*parts[:1]))
-    return is_table or added or (len(parts) > 1 and isinstance(table, dict) and parts[1] in table)
+    name, *rest = keys.parts_of(key)
+    if not rest or name in ("forcing", "trapping"):
+        return name in Scenario.model_fields
+    table = base.model_dump().get(name)
+    return isinstance(table, dict) and rest[0] in table
 
 
 def _saved_forcing(simulator: Simulator, estimated: Collection[str]) -> list[Tables]:
@@ -304,18 +298,12 @@ def _saved_forcing(simulator: Simulator, estimated: Collection[str]) -> list[Tab
     return forcing
 
 
-def _check_ranges(tables: Tables, priors: Priors) -> None:
-    """Raise InputError if a prior has an unknown key, or a range that the schema forbids."""
-    for prior in priors.each:
-        for end in (prior.at(1e-9), prior.high) if not prior.relative_to else ():
-            try:
-                changed = keys.with_numbers(tables, {prior.key: end})
-                del changed["survey"]
-                if "trapping" in changed:
-                    changed["trapping"] |= {"positions": [[0, 0]], "detection": "range"}
-                load_scenario(changed)
-            except InputError as error:
-                raise InputError(f"--estimate {prior.key}: {error}") from None
+def _load_with_one_trap(tables: Tables) -> Scenario:
+    """Load a calibration's tables, whose `[trapping]` has no layout, in order to check them."""
+    scenario = {name: table for name, table in tables.items() if name != "survey"}
+    if "trapping" in tables:
+        scenario["trapping"] = tables["trapping"] | {"positions": [[0, 0]], "detection": "range"}
+    return load_scenario(scenario)
 
 
 def _climates(

@@ -196,8 +196,7 @@ def _survey_scenario(simulator: Simulator, values: Mapping[str, float]) -> Scena
         survey = survey.trapping
     if not isinstance(survey, LiveTrapping):
         return None
-    site_of = survey.outline.visits.site
-    site = int(np.bincount(site_of[survey.observed.session]).argmax())
+    site_of, site = survey.outline.visits.site, survey.busiest_site
     days = [day for day, trapped in survey.nights if any(site_of[s] == site for s, _ in trapped)]
     days = sorted({round(day - simulator.time_zero) for day in days})
     if days[0] < 0:

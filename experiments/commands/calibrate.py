@@ -1,9 +1,8 @@
 """`calibrate`: a posterior for a scenario's parameters, from captures or a table of counts."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +16,13 @@ from abm.notes import log_notes
 from abm.progress import shows_progress
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.saving import save_scenario
-from abm.scenario.schema import Scenario
 from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
+from experiments.calibration.keys import USUAL_BASE
 from experiments.calibration.observation.counts import read_counts
-from experiments.calibration.problem import Problem, build_problem, changes_to_added_forcing
+from experiments.calibration.problem import Problem, Release, build_problem
 from experiments.calibration.result import CALIBRATED, POSTERIOR, SUMMARY, SURVEY, CalibrationData
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget, run_calibration
+from experiments.calibration.simulation.forcing import split_changes
 from experiments.calibration.simulation.table import FINISHED
 from experiments.commands.fit import FIT_FILES, MovementFit, fit, write_fit
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
@@ -34,7 +34,6 @@ from experiments.presentation.sentences.calibration import (
     parameters_table,
     scenario_comments,
 )
-from experiments.studies.design import USUAL_BASE
 from experiments.studies.variants import fitted_changes, with_fitted_mice
 from experiments.trapping.readers.options import list_sources
 from experiments.trapping.readers.reading import Captures
@@ -150,30 +149,28 @@ def calibrate(
     scenario = (
         load_scenario(USUAL_BASE, PERIODIC_LANDSCAPE) if base is None else load_scenario(base)
     )
-    added = changes_to_added_forcing(scenario, changes or {})
-    model_changes = {
-        k: v for k, v in (changes or {}).items() if not (k.startswith("trapping.") or k in added)
-    }
+    of_base, _ = split_changes(scenario, changes or {})
+    model_changes = {key: v for key, v in of_base.items() if not key.startswith("trapping.")}
     load_scenario(scenario, model_changes)
     check_input(captures, observed, area, fitting)
     with claim_folder(execution, *CALIBRATION_FILES, *FIT_FILES) as folder:
         options = dict(changes or {}), [hold] if isinstance(hold, str) else hold, estimate
-        if observed is not None:
-            read = partial(read_counts, observed, area, fitting.get("date_order"))
-            builders = [
-                lambda: build_problem(read(), scenario, *options),
-                lambda: build_problem(read(one_plot=True), scenario, *options, steady_years=True),
-            ]
-        else:
-            if not isinstance(captures, MovementFit):
-                captures = fit(captures, seed=seed, **fitting)
-            mice = with_fitted_mice(scenario, captures, model_changes)
-            builders = [
-                partial(build_problem, captures, mice, *options),
-                partial(build_problem, captures, mice, *options, steady_years=True),
-                partial(_earliest_problem, captures, scenario, *options),
-            ]
-        problem = problem_to_resume(builders, folder, lambda p: p.identity(simulations, seed))
+        if observed is None and not isinstance(captures, MovementFit):
+            captures = fit(captures, seed=seed, **fitting)
+
+        def build(release: Release) -> Problem:
+            if observed is not None:
+                one_plot = release < Release.PRESENT
+                counts = read_counts(observed, area, fitting.get("date_order"), one_plot=one_plot)
+                return build_problem(counts, scenario, *options, release=release)
+            assert isinstance(captures, MovementFit)
+            if release is Release.FIRST:
+                mice = load_scenario(scenario, fitted_changes(scenario, captures.movement))
+            else:
+                mice = with_fitted_mice(scenario, captures, model_changes)
+            return build_problem(captures, mice, *options, release=release)
+
+        problem = problem_to_resume(build, folder, lambda p: p.identity(simulations, seed))
         if folder:
             begin_work(folder, problem.identity(simulations, seed), problem.base)
         result = Calibration(**vars(run_calibration(problem, budget, execution, folder)))
@@ -191,26 +188,17 @@ def calibrate(
     return result
 
 
-def _earliest_problem(captures: MovementFit, scenario: Scenario, *options: Any) -> Problem:
-    """Build the problem as the first release did, with mice that all have the same range."""
-    identical = load_scenario(scenario, fitted_changes(scenario, captures.movement))
-    return build_problem(captures, identical, *options, earlier_defaults=True)
-
-
 def problem_to_resume(
-    builders: Sequence[Callable[[], Problem]],
+    build: Callable[[Release], Problem],
     folder: OutputFolder | None,
     identity: Callable[[Problem], str],
 ) -> Problem:
-    """Return the first builder's problem, unless the folder was begun with that of a later one.
-
-    The later builders use the defaults of earlier releases.
-    """
-    present = builders[0]()
+    """Build the problem with the present defaults, unless an earlier release began the folder."""
+    present = build(Release.PRESENT)
     if folder and holds_other_work(folder, identity(present)):
-        for build in builders[1:]:
+        for release in (Release.SECOND, Release.FIRST):
             with suppress(InputError):  # An earlier release would have refused these inputs.
-                if not holds_other_work(folder, identity(earlier := build())):
+                if not holds_other_work(folder, identity(earlier := build(release))):
                     return earlier
     return present
 

@@ -24,6 +24,7 @@ from experiments.calibration.observation.counts import read_counts
 from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.result import SavedCalibration, open_calibration
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget
+from experiments.calibration.simulation.forcing import day_of
 from experiments.commands.calibrate import SESSIONS, check_input
 from experiments.commands.fit import MovementFit, fit, saving_dropped_rows
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
@@ -32,7 +33,6 @@ from experiments.commands.stored.file import RESULT, open_results, save_result
 from experiments.forecasting import series
 from experiments.forecasting.choices import UserModel
 from experiments.forecasting.notes import ForecastNote
-from experiments.forecasting.priors import day_of
 from experiments.forecasting.result import ForecastData, iso_date
 from experiments.forecasting.running import AllRates, Forecaster, usual_score_from
 from experiments.forecasting.series import Detection, SiteSeries

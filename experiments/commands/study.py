@@ -260,7 +260,7 @@ def _calibration_problem(
         return _study_identity(request, movement, problem.identity(budget.simulations, budget.seed))
 
     try:
-        return problem_to_resume([build, partial(build, steady_years=True)], folder, identity), []
+        return problem_to_resume(build, folder, identity), []
     except InputError as error:
         if given.needs_calibration:
             raise

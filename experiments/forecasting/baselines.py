@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from experiments.calibration.observation.statistics import YEAR
+from experiments.calibration.observation.statistics import YEAR, yearly_waves
 from experiments.trapping.layouts import Floats
 
 MONTH = YEAR / 12
@@ -23,6 +23,11 @@ def in_season(days: Floats, counts: Floats, day: float, fewest: int = 2) -> Floa
     """Return the counts within a month of a day's time of year; or all, without `fewest` such."""
     near = abs((days - day + YEAR / 2) % YEAR - YEAR / 2) <= SAME_SEASON
     return counts[near] if near.sum() >= fewest else counts
+
+
+def harmonic_design(days: Floats, seasonal: bool) -> Floats:
+    """Return the design matrix of a mean and, if it is `seasonal`, a yearly harmonic."""
+    return np.column_stack([np.ones(len(days)), *(yearly_waves(days) if seasonal else ())])
 
 
 def persistence(days: Floats, counts: Floats, day: float) -> Floats:
@@ -40,10 +45,8 @@ def autoregression(days: Floats, counts: Floats, day: float) -> Floats:
     The sessions need not be evenly spaced: the correlation decays with the time between them.
     Sessions that are less than a month apart count as a month, since each has its own error.
     """
-    logs, angle = np.log1p(counts), 2 * np.pi * np.append(days, day) / YEAR
-    design = np.column_stack([np.ones_like(angle), np.cos(angle), np.sin(angle)])
-    if len(days) < FEWEST_FOR_A_HARMONIC or np.ptp(days) < 0.9 * YEAR:
-        design = design[:, :1]
+    seasonal = len(days) >= FEWEST_FOR_A_HARMONIC and np.ptp(days) >= 0.9 * YEAR
+    logs, design = np.log1p(counts), harmonic_design(np.append(days, day), seasonal)
     trend = design @ np.linalg.lstsq(design[:-1], logs)[0]
     residuals = logs - trend[:-1]
     variance = (residuals @ residuals + ASSUMED_SD**2) / (len(days) - design.shape[1] + 1)

@@ -1,19 +1,21 @@
 """Turn the user's options, and any calibration, into the choices for a forecast's model."""
 
-import hashlib
-import json
+import copy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from abm.errors import InputError
 from abm.notes import Note
-from abm.scenario.loading import Source, load_scenario
+from abm.scenario.fields import is_number
+from abm.scenario.loading import Source, apply_setting, load_scenario
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
 from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
 from experiments.calibration.keys import Tables
-from experiments.calibration.problem import can_be_held
+from experiments.calibration.problem import can_be_held, digest
 from experiments.calibration.result import SavedCalibration
+from experiments.calibration.simulation.forcing import split_changes
 from experiments.forecasting.baselines import MONTH
 from experiments.forecasting.model.climate import ClimateIndex
 from experiments.forecasting.notes import ForecastNote
@@ -26,7 +28,6 @@ from experiments.forecasting.priors import (
 from experiments.forecasting.result import EstimatedRates, ForecastData
 from experiments.forecasting.running import AllRates
 
-USUAL_BASE = "study_base"
 # Counts cannot tell the sexes or the transients apart, so the default mice have neither.
 USUAL_MICE = {
     "population.mating": "any",
@@ -52,15 +53,13 @@ class UserModel:
     hold: tuple[str, ...] = ()
     estimate: KeysToEstimate | None = None
 
-    @property
+    @cached_property
     def options(self) -> str:
         """A hash of these options, apart from the interventions and the files of any series."""
         base = None if self.base is None else to_data(load_scenario(self.base))
         changes = {k: v for k, v in self.changes.items() if k not in self._intervention_keys}
         facts = [_without_files(base), _without_files(changes), sorted(self.hold)]
-        facts.append(parse_wanted(self.estimate))
-        text = json.dumps(facts, sort_keys=True, default=str)
-        return hashlib.sha256(text.encode()).hexdigest()[:20]
+        return digest([*facts, parse_wanted(self.estimate)], str)
 
     def resolve(
         self, calibration: SavedCalibration | None, months: int, notes: list[Note]
@@ -70,7 +69,7 @@ class UserModel:
             raise InputError(
                 "The calibration of --posterior is the base. Drop --base, or use --set."
             )
-        scenario = self._scenario(calibration)
+        scenario, of_added = self._scenario(calibration)
         for key in self.hold:
             of_forecast = any(keys.is_held(extra, [key]) for extra in EXTRA_DEFAULTS)
             if not (of_forecast or can_be_held(scenario, key)):
@@ -86,16 +85,14 @@ class UserModel:
         draws = None
         if calibration:
             of_lattice = ["forcing", *NOT_FROM_A_CALIBRATION]
-            held += [
-                key for key in calibration.summary["held"] if not keys.is_held(key, of_lattice)
-            ]
+            held += [k for k in calibration.summary["held"] if not keys.is_held(k, of_lattice)]
             replaced = [*NOT_FROM_A_CALIBRATION, *held]
             carried = [key for key in calibration.posterior if not keys.is_held(key, replaced)]
             draws = calibration.posterior[carried]
             notes.append(ForecastNote.FROM_CALIBRATION(keys=", ".join(carried) or "nothing"))
         wanted, step = parse_wanted(self.estimate), self.changes.get("run.step")
         choices = ModelChoices(
-            scenario, self._extra, tuple(dict.fromkeys(held)), wanted, draws, step
+            scenario, self._extra, of_added, tuple(dict.fromkeys(held)), wanted, draws, step
         )
         return choices, _checked_interventions(scenario, months, notes)
 
@@ -104,18 +101,16 @@ class UserModel:
 
         The files are those that these options name, or else the ones that it read.
         """
-        settings, scenario = earlier.rates.settings, self._scenario(None)
-        if settings.climates and not scenario.forcing:
-            entries = settings.tables["forcing"]
-            forcing = [entries[number] for number in settings.climates]
-            scenario = load_scenario(scenario, {"forcing": forcing})
-        indices = read_climates(scenario, settings.time_zero).values()
-        climates = {
-            number: ClimateIndex(index.times, index.ends, index.values)
-            for number, index in zip(settings.climates, indices, strict=False)
-        }
+        settings, (scenario, of_added) = earlier.rates.settings, self._scenario(None)
+        entries = to_data(scenario).get("forcing") or copy.deepcopy(settings.tables["forcing"])
+        for key in (key for key in of_added if key.endswith(".file")):
+            apply_setting({"forcing": entries}, key, of_added[key])
+        series = load_scenario(scenario, {"forcing": [entries[n] for n in settings.climates]})
+        indices = read_climates(series, settings.time_zero).values()
+        by_number = dict(zip(settings.climates, map(ClimateIndex.of, indices), strict=True))
 
         def updated(rates: EstimatedRates) -> EstimatedRates:
+            climates = {number: by_number[number] for number in rates.settings.climates}
             return replace(rates, settings=replace(rates.settings, climates=climates))
 
         past = {model: updated(rates) for model, rates in earlier.hindcast_rates.items()}
@@ -133,7 +128,7 @@ class UserModel:
 
     @property
     def _intervention_keys(self) -> list[str]:
-        return [key for key in self.changes if keys.parts_of(key)[:1] == ("interventions",)]
+        return [key for key in self.changes if keys.parts_of(key)[0] == "interventions"]
 
     @property
     def _extra(self) -> dict[str, float]:
@@ -141,14 +136,15 @@ class UserModel:
         extra = {key: self.changes[key] for key in EXTRA_DEFAULTS if key in self.changes}
         for key, value in extra.items():
             most = 0.5 if key == FALSE_POSITIVE else 5
-            if isinstance(value, bool) or not (
-                isinstance(value, int | float) and 0 <= value <= most
-            ):
+            if not (is_number(value) and 0 <= value <= most):
                 raise InputError(f"{key} is {value!r}. Give a number from 0 to {most}.")
         return extra
 
-    def _scenario(self, calibration: SavedCalibration | None) -> Scenario:
-        """Load the base, or the calibrated scenario, with the changes."""
+    def _scenario(self, calibration: SavedCalibration | None) -> tuple[Scenario, Tables]:
+        """Load the base, or the calibrated scenario, with the changes.
+
+        Also return the changes to any season or noise that the forecast has yet to add.
+        """
         changes = {key: value for key, value in self.changes.items() if key not in EXTRA_DEFAULTS}
         for key in changes:
             if keys.is_held(key, WITHOUT_EFFECT):
@@ -157,10 +153,13 @@ class UserModel:
                     "each site, and takes its present state from the survey. Remove that setting."
                 )
         if calibration:
-            return load_scenario(calibration.scenario, {"interventions": None} | changes)
-        if self.base is None:
-            return load_scenario(load_scenario(USUAL_BASE, USUAL_MICE), changes)
-        return load_scenario(self.base, changes)
+            base = load_scenario(calibration.scenario, {"interventions": None})
+        elif self.base is None:
+            base = load_scenario(keys.USUAL_BASE, USUAL_MICE)
+        else:
+            base = load_scenario(self.base)
+        of_base, of_added = split_changes(base, changes)
+        return load_scenario(base, of_base), of_added
 
 
 def _without_files(value: Any) -> Any:

@@ -19,7 +19,8 @@ from experiments.trapping.layouts import Floats
 
 BURN_IN = 180  # days that are simulated before a site's first session
 RECENT_SESSIONS = 12  # from which the effort of a future session is drawn
-VARIABLES = ("caught", "positive", "density", "infectious_density")
+COUNTS = ("caught", "positive")  # the variables that a survey records, and that can be scored
+VARIABLES = (*COUNTS, "density", "infectious_density")
 FILTER, MEMBERS, SURVEYS = range(3)  # random streams
 
 
@@ -43,9 +44,8 @@ def run_filter(
     generator = random_stream(seed, site, FILTER)
     level = _expected_log_level(plot, site)
     cloud = plot.new_particles(particles, site.day[0] - BURN_IN, site.area, level, generator)
-    for day, *record in zip(
-        site.day, site.detection, site.caught, site.tested, site.positive, strict=True
-    ):
+    sessions = zip(site.day, site.detection, site.caught, site.tested, site.positive, strict=True)
+    for day, *record in sessions:
         plot.advance(cloud, day, generator)
         logs = plot.errors.log_likelihood(plot.census(cloud), *record)
         top = logs.max(1)

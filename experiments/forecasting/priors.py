@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from abm.scenario.signals.series import response_of
 from abm.scenario.signals.series_file import IndexSeries, read_index
 from experiments.calibration import default_priors, keys
 from experiments.calibration.apply_posterior import INFECTION_RATES
-from experiments.calibration.default_priors import BIRTHS, LONGEST_LAG, MAP_KEYS, USUAL
+from experiments.calibration.default_priors import BIRTHS, MAP_KEYS, USUAL
 from experiments.calibration.inference.priors import Prior, Priors
 from experiments.calibration.keys import (
     CAPACITY,
@@ -33,12 +32,13 @@ from experiments.calibration.simulation.forcing import (
     BREEDING,
     FAST_NOISE,
     SLOW_NOISE,
-    date_of,
-    find_season,
+    find_forcing,
+    time_zero,
+    with_added_forcing,
 )
 from experiments.forecasting.model.climate import ClimateIndex
 from experiments.forecasting.model.plot import EXTRA_TABLES, PERIOD, SEASON_SUFFIX, PlotSettings
-from experiments.forecasting.series import SiteSeries
+from experiments.forecasting.series import SiteSeries, sites_before
 
 FALSE_POSITIVE = "survey.false_positive"
 EXTRA_DEFAULTS = {  # the keys that no scenario has, with their values if they are not estimated
@@ -59,6 +59,7 @@ ADDED_NOISE = (
     (FAST_NOISE | {"target": "contact_rate", "reversion_rate": 0.0027}, 1.5),  # over a year
 )
 CONTACT_SEASON = BREEDING | {"target": "contact_rate"}
+UNUSED = {"kind": "unused", "target": ""}  # a placeholder, so that later entries keep their numbers
 NOUNS = {"birth_rate": "births", "immigration_rate": "immigration", "contact_rate": "contact"}
 OF_INFECTION = (*INFECTION_RATES, "import_rate")
 FEWEST_STEPS, LARGEST_CHANCE = 3, 0.3  # in a period; of a mouse's events in a step, if uncrowded
@@ -72,6 +73,7 @@ class ModelChoices:
     Attributes:
         base: The scenario, with the user's changes.
         extra: The user's values for any of `EXTRA_DEFAULTS`.
+        of_added: The user's values for the seasons and noise that the forecast adds.
         held: The keys that are not estimated.
         wanted: The keys of --estimate, each with its range or None.
         calibrated: Draws of keys that a calibration supplies, with a column for each.
@@ -79,35 +81,37 @@ class ModelChoices:
     """
 
     base: Scenario
-    extra: Mapping[str, float] = field(default_factory=dict)
-    held: tuple[str, ...] = ()
-    wanted: Mapping[str, tuple[float, float] | None] = field(default_factory=lambda: {USUAL: None})
-    calibrated: pd.DataFrame | None = None
-    step: float | None = None
+    extra: Mapping[str, float]
+    of_added: Tables
+    held: tuple[str, ...]
+    wanted: Mapping[str, tuple[float, float] | None]
+    calibrated: pd.DataFrame | None
+    step: float | None
 
 
 def build_settings(
     choices: ModelChoices, sites: list[SiteSeries], until: float
 ) -> tuple[PlotSettings, Priors]:
     """Return the model and the priors of its rates, from the sessions before the day `until`."""
-    base, sites = choices.base, [past for site in sites if len(past := site.before(until))]
+    # Tests after `until` count here, so that a forcing has the same number in every estimation.
+    forcing = _all_forcing(choices, any(site.tested.any() for site in sites))
+    base, sites = choices.base, sites_before(sites, until)
     fixed = (*choices.held, *(() if choices.calibrated is None else choices.calibrated))
     first_day = min(site.day[0] for site in sites)
-    start = base.run.start_date or date_of(first_day).replace(month=1, day=1)
-    tables = _one_plot(choices, sites)
-    settings = PlotSettings(tables, choices.held, day_of(start), FEWEST_STEPS, 1.0, {})
+    tables = _one_plot(choices, forcing, sites)
+    settings = PlotSettings(tables, choices.held, time_zero(base, first_day), FEWEST_STEPS, 1.0, {})
     settings = _at_density(settings, choices, sites)
     series_priors = []
     for number, index in read_climates(base, settings.time_zero).items():
+        if tables["forcing"][number] == UNUSED:
+            continue
         if index.begins[0] + tables["forcing"][number].get("lag", 0) > first_day:
             raise InputError(
                 f"The series of forcing.{number} begins after the first session, or less than its "
                 "lag before. Extend the series, or leave out the earlier sessions."
             )
         series_priors += _fix_response(tables["forcing"][number], number, index, first_day, until)
-        settings.climates[number] = ClimateIndex(index.times, index.ends, index.values)
-    if "forcing" not in choices.held:
-        _add_forcing(tables, settings.has_infection)
+        settings.climates[number] = ClimateIndex.of(index)
 
     rates = [*_rate_priors(settings), *series_priors]
     chance = list(_chance_priors(settings, len(sites)))
@@ -121,23 +125,21 @@ def build_settings(
     return replace(settings, steps=_steps_in_a_period(settings, priors, choices.step)), priors
 
 
-def day_of(date: Any) -> float:
-    """Convert a date to days since 1970."""
-    return float(np.datetime64(date, "D").astype(int))
+def read_climates(base: Scenario, start: float) -> dict[int, IndexSeries]:
+    """Read each series of a scenario, by its number in the forcing.
 
-
-def read_climates(base: Scenario, time_zero: float) -> dict[int, IndexSeries]:
-    """Read each series of a scenario, by its number in the forcing. Times are days since 1970."""
+    Times become days since 1970. Those of a series without dates count from the day `start`.
+    """
     indices = {}
     for number, forcing in enumerate(base.forcing):
         if isinstance(forcing, Series) and forcing.region is None:
             index = read_index(forcing, f"forcing.{number}")
-            zero = 0.0 if index.dated else time_zero
+            zero = 0.0 if index.dated else start
             indices[number] = replace(index, begins=index.begins + zero, ends=index.ends + zero)
     return indices
 
 
-def _one_plot(choices: ModelChoices, sites: list[SiteSeries]) -> Tables:
+def _one_plot(choices: ModelChoices, forcing: list[Tables], sites: list[SiteSeries]) -> Tables:
     """Return the base's biology on one hectare, with the infection only if mice were tested."""
     base, data = choices.base, to_data(choices.base)
     if base.units != "field" or len(base.population.species) > 1:
@@ -162,7 +164,7 @@ def _one_plot(choices: ModelChoices, sites: list[SiteSeries]) -> Tables:
         "space": {"cells": [1, 1], "cell_size": 100},
         "habitat": {k: v for k, v in data["habitat"].items() if k not in MAP_KEYS},
         "initial": {"prevalence": prevalence},
-        "forcing": [_on_the_plot(entry, bool(tested)) for entry in data.get("forcing", [])],
+        "forcing": [_on_the_plot(entry, bool(tested)) for entry in forcing],
         "survey": {},
         "sites": {},
     }
@@ -172,11 +174,10 @@ def _one_plot(choices: ModelChoices, sites: list[SiteSeries]) -> Tables:
 def _on_the_plot(forcing: Tables, has_infection: bool) -> Tables:
     """Convert a forcing's table for use on the plot.
 
-    A regional forcing, or one on an infection that is not simulated, becomes a placeholder, so
-    that the later entries keep their numbers.
+    A regional forcing, or one on an infection that is not simulated, becomes `UNUSED`.
     """
     if "region" in forcing or (forcing["target"] in OF_INFECTION and not has_infection):
-        return {"kind": "unused", "target": ""}
+        return UNUSED
     if forcing["kind"] != "noise":
         return forcing
     if forcing.get("rule") != "exponential":
@@ -233,12 +234,9 @@ def _fix_response(
     past = replace(
         index, begins=index.begins[known], ends=index.ends[known], values=index.values[known]
     )
-    priors, key = [], f"forcing.{number}"
-    if (longest := min(first_day - index.begins[0], LONGEST_LAG)) > 0:
-        priors.append(Prior(f"{key}.lag", 0, longest, False, f"Lag of {index.name}", limits=(0,)))
-    rule = response_of(Series.model_construct(**forcing), past)["rule"]
-    if rule != "factor" and forcing.get("rule") != "relative":
-        priors.append(default_priors.slope_prior(key, past, forcing))
+    key, longest_lag = f"forcing.{number}", first_day - index.begins[0]
+    priors = list(default_priors.climate_priors(key, forcing, past, 0, longest_lag))
+    if any(prior.key == f"{key}.slope" for prior in priors):
         forcing.setdefault("rule", "exponential")
     forcing |= response_of(Series.model_construct(**forcing), past)
     if forcing["rule"] == "linear":
@@ -246,15 +244,16 @@ def _fix_response(
     return priors
 
 
-def _add_forcing(tables: Tables, has_infection: bool) -> None:
-    """Add the usual seasons and noise, of size 0, wherever the base has none of its own."""
-    given = list(tables["forcing"])
-    for forcing in (BREEDING, CONTACT_SEASON, *(noise for noise, _ in ADDED_NOISE)):
-        alike = [each for each in given if all(each[k] == forcing[k] for k in ("kind", "target"))]
-        if forcing["kind"] == "noise":  # Fast and slow noise do not replace each other.
-            alike = [each for each in alike if _is_fast(each) == _is_fast(forcing)]
-        if not alike and (has_infection or forcing["target"] not in OF_INFECTION):
-            tables["forcing"].append(dict(forcing))
+def _all_forcing(choices: ModelChoices, has_tests: bool) -> list[Tables]:
+    """Return the base's forcing, followed by the usual seasons and noise that it lacks."""
+    data = to_data(choices.base)
+    noises = [f for f in data.get("forcing", []) if f["kind"] == "noise" and "region" not in f]
+    given = {(noise["target"], _is_fast(noise)) for noise in noises}
+    usual = [season for season in (BREEDING, CONTACT_SEASON) if find_forcing(season, data) is None]
+    usual += [noise for noise, _ in ADDED_NOISE if (noise["target"], _is_fast(noise)) not in given]
+    added = [forcing for forcing in usual if has_tests or forcing["target"] not in OF_INFECTION]
+    is_held = "forcing" in choices.held
+    return with_added_forcing(choices.base, [] if is_held else added, choices.of_added)
 
 
 def _is_fast(noise: Tables) -> bool:
@@ -276,10 +275,8 @@ def _rate_priors(settings: PlotSettings) -> Iterator[Prior]:
         yield Prior(CONTACT, threshold / 20, threshold * 10, True, "Contact rate")
         yield Prior(keys.CONTACT_EXPONENT, 0, 1.5, False, "Contact exponent", limits=(0,))
     for season in (BREEDING, CONTACT_SEASON):
-        if (number := find_season(season, tables)) is not None:
-            size, name = f"forcing.{number}.amplitude", f"the season of {NOUNS[season['target']]}"
-            yield Prior(size, 0, 1, False, f"Amplitude of {name}", limits=(0, 1))
-            yield Prior(f"forcing.{number}.peak", 0, YEAR, False, f"Peak of {name}", phase_of=size)
+        name = f"the season of {NOUNS[season['target']]}"
+        yield from default_priors.season_priors(season, tables, name, 1)
 
 
 def _chance_priors(settings: PlotSettings, sites: int) -> Iterator[Prior]:
@@ -324,7 +321,7 @@ def _lowest_births(settings: PlotSettings, births: float) -> float:
 
 def _check_estimable(key: str, fixed: Collection[str], has_infection: bool) -> None:
     """Raise InputError if a key given to --estimate has no effect on a forecast, or is held."""
-    table, *rest = keys.parts_of(key) or ("",)
+    table, *rest = keys.parts_of(key)
     of_plot = table in ("population", "infection", "dispersal", "habitat", "forcing")
     if not (key in EXTRA_DEFAULTS or (of_plot and rest and rest[0] not in MAP_KEYS)):
         raise InputError(
@@ -342,12 +339,7 @@ def _steps_in_a_period(settings: PlotSettings, priors: Priors, longest: float | 
     centre = {prior.key: prior.at(0.5) for prior in priors.each}
     tables = keys.with_numbers(settings.tables, centre, settings.held)
     rates = settings.model(tables, 0, 1).biology.rates
-    for prior in priors.each:
-        for end in (prior.at(1e-9), prior.high):
-            try:
-                settings.model(keys.with_numbers(tables, {prior.key: end}), 0, 1)
-            except InputError as error:
-                raise InputError(f"--estimate {prior.key}: {error}") from None
+    default_priors.check_ranges(priors, tables, lambda changed: settings.model(changed, 0, 1))
     steady = [Process.DEATH, Process.MATURATION, Process.ONSET, Process.RECOVERY]
     steady += [Process.TRANSITION, Process.EMIGRATION, Process.SETTLEMENT]
     fastest = float(rates[:, steady].sum(1).max())

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from experiments.calibration.keys import Tables
 from experiments.calibration.simulation.forcing import date_of
 from experiments.forecasting import skill as scores
 from experiments.forecasting.baselines import in_season
-from experiments.forecasting.filtering import VARIABLES
+from experiments.forecasting.filtering import COUNTS, VARIABLES
 from experiments.forecasting.model.plot import PlotSettings
 from experiments.forecasting.series import Detection, SiteSeries
 from experiments.json_values import json_ready
@@ -39,6 +39,25 @@ class EstimatedRates:
     settings: PlotSettings
     parameters: dict[str, Parameter]
     draws: pd.DataFrame
+
+
+class Target(NamedTuple):
+    """One quantity that is forecast, which has a row in each table."""
+
+    site: SiteSeries
+    day: float
+    horizon: int  # months
+    variable: str
+
+    @property
+    def row(self) -> list[Any]:
+        """Its values in the columns of `PLACE`."""
+        return [self.site.name, np.datetime64(int(self.day), "D"), self.horizon, self.variable]
+
+    def members_in(self, forecast: dict[str, Floats]) -> Floats:
+        """Return its ensemble, from a forecast's arrays by site."""
+        members: Floats = forecast[self.site.name][self.horizon - 1, VARIABLES.index(self.variable)]
+        return members
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,16 +118,13 @@ class ForecastData:
         That level is the mean of the site's past counts within a month of that time of year.
         `past_share` is the share of those counts that exceeded it.
         """
-        rows = []
-        for site, date, horizon, variable in self._places:
-            observed = site.observed(variable) if variable in VARIABLES[:2] else np.array([np.nan])
+        rows, forecasts = [], [members for members in (self.members, self.intervened) if members]
+        for target in (target for target in self._targets if target.variable in COUNTS):
+            observed = target.site.observed(target.variable)
             if (known := ~np.isnan(observed)).any():
-                past = in_season(site.day[known], observed[known], date.astype(float), FEWEST_USUAL)
-                usual, index = past.mean(), (horizon - 1, VARIABLES.index(variable))
-                row = [site.name, date, horizon, variable, usual, np.mean(past > usual)]
-                for members in filter(None, (self.members, self.intervened)):
-                    row.append(np.mean(members[site.name][index] > usual))
-                rows.append(row)
+                past = in_season(target.site.day[known], observed[known], target.day, FEWEST_USUAL)
+                usual, ensembles = past.mean(), [past, *map(target.members_in, forecasts)]
+                rows.append([*target.row, usual, *(np.mean(each > usual) for each in ensembles)])
         columns = [*PLACE, "usual", "past_share", "probability", "probability_with_interventions"]
         table = pd.DataFrame(rows, columns=columns[: len(rows[0])])
         return table.round(dict.fromkeys(columns[len(PLACE) :], 3))
@@ -126,20 +142,20 @@ class ForecastData:
     @property
     def ensemble(self) -> pd.DataFrame:
         """ensemble.csv: the members, in the Ecological Forecasting Initiative's long format."""
-        places = self._places
-        values = np.array([self._members_at(self.members, place) for place in places])
+        targets = self._targets
+        values = np.array([target.members_in(self.members) for target in targets])
         table = pd.DataFrame(
             {
                 "model_id": "hantasim",
-                "reference_datetime": [iso_date(site.day[-1]) for site, *_ in places],
-                "site_id": [site.name for site, *_ in places],
-                "datetime": [str(date) for _, date, *_ in places],
+                "reference_datetime": [iso_date(target.site.day[-1]) for target in targets],
+                "site_id": [target.site.name for target in targets],
+                "datetime": [iso_date(target.day) for target in targets],
                 "family": "ensemble",
-                "variable": [variable for *_, variable in places],
+                "variable": [target.variable for target in targets],
             }
         ).astype("category")
-        table = table.iloc[np.repeat(np.arange(len(places)), values.shape[1])]
-        table.insert(5, "parameter", np.tile(np.arange(values.shape[1]) + 1, len(places)))
+        table = table.iloc[np.repeat(np.arange(len(targets)), values.shape[1])]
+        table.insert(5, "parameter", np.tile(np.arange(values.shape[1]) + 1, len(targets)))
         return table.assign(prediction=values.ravel()).reset_index(drop=True)
 
     def summary(self) -> dict[str, Any]:
@@ -165,30 +181,20 @@ class ForecastData:
         return dict(json_ready(summary))
 
     @property
-    def _places(self) -> list[tuple[SiteSeries, np.datetime64, int, str]]:
-        """The site, date, horizon and variable of each row of the tables."""
+    def _targets(self) -> list[Target]:
+        """All that is forecast, in the order of the tables' rows."""
         return [
-            (site, np.datetime64(int(day), "D"), horizon, variable)
+            Target(site, day, horizon, variable)
             for site in self.sites
             for horizon, day in enumerate(forecast_days(site, self.months), start=1)
             for variable in self.variables
         ]
 
-    @staticmethod
-    def _members_at(members: dict[str, Floats], place: tuple[Any, ...]) -> Floats:
-        """Return the members of one of the `_places`."""
-        site, _, horizon, variable = place
-        return np.asarray(members[site.name][horizon - 1, VARIABLES.index(variable)])
-
     def _quantiles(self, members: dict[str, Floats]) -> pd.DataFrame:
         """Tabulate the mean and the quantiles of the members."""
         rows = [
-            [
-                place[0].name,
-                *place[1:],
-                *np.round(scores.summarise(self._members_at(members, place)), 4),
-            ]
-            for place in self._places
+            [*target.row, *np.round(scores.summarise(target.members_in(members)), 4)]
+            for target in self._targets
         ]
         return pd.DataFrame(rows, columns=[*PLACE, "mean", *scores.QUANTILES])
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +29,9 @@ from experiments.forecasting.filtering import VARIABLES, random_stream
 from experiments.forecasting.model.plot import PlotSettings
 from experiments.forecasting.priors import ModelChoices, build_settings
 from experiments.forecasting.result import EstimatedRates, ForecastData, forecast_days
-from experiments.forecasting.series import SiteSeries
+from experiments.forecasting.series import SiteSeries, sites_before
 from experiments.forecasting.skill import AGENTS, MEAN_FIELD
-from experiments.forecasting.tasks import LikelihoodTask, SiteTask, run_task
+from experiments.forecasting.tasks import LikelihoodTask, SiteTask, hindcast_table, run_task
 from experiments.trapping.layouts import Floats
 
 SHORTEST_TRAINING, SHORTEST_SCORING = 2.5 * YEAR, 2.2 * YEAR  # without --score-from
@@ -38,8 +39,6 @@ DRAWS_IN_A_TASK = 16
 DRAWS_SUMMARISED = 1000
 TASKS = "tasks"  # the name of this kind of item in a checkpoint
 DENSITY_ERROR = 3  # a random stream, after those of the filter
-HINDCAST_COLUMNS = ["site", "date", "horizon", "variable", *tasks.HINDCAST_NUMBERS[:-2]]
-HINDCAST_COLUMNS += ["origin", "model", "observed", "crps"]
 
 
 class AllRates(NamedTuple):
@@ -71,37 +70,27 @@ class Forecaster:
         """Estimate the rates of both models from the data before `score_from`.
 
         With `refit`, or without such a day, the forecast itself gets rates from all the data.
-        Each estimation after the first starts from that one, and needs half of its `evaluations`.
+        A later estimation of the same keys starts from the first, and needs half the `evaluations`.
         """
         end = max(site.day[-1] for site in self.sites) + 1
         stages = [] if score_from is None else [(AGENTS, score_from), (MEAN_FIELD, score_from)]
         stages += [(AGENTS, end)] if refit or not stages else []
-        models = {
-            day: build_settings(choices, self.sites, day)
-            for day in dict.fromkeys(d for _, d in stages)
-        }
-        first_keys = models[stages[0][1]][1].keys
-        budgets = [
-            evaluations // 2 if number and models[until][1].keys == first_keys else evaluations
-            for number, (_, until) in enumerate(stages)
+        settings_before = cache(partial(build_settings, choices, self.sites))
+        jobs = [
+            _Estimation(self, number, model, until, *settings_before(until), choices.calibrated)
+            for number, (model, until) in enumerate(stages)
         ]
-        total = sum(
-            2 * math.prod(rounds_for(len(models[until][1]), budget))
-            for (_, until), budget in zip(stages, budgets, strict=True)
-        )
-        estimated, first = {}, None
-        with progress("Estimating the rates", total) as advance:
-            for number, (model, until) in enumerate(stages):
-                settings, priors = models[until]
-                start = Gaussian.near_zero(len(priors))
-                if first and priors.keys == first_keys:
-                    start = first
-                stage = _Estimation(
-                    self, number, model, until, settings, priors, choices.calibrated
-                )
-                posterior = stage.posterior(start, budgets[number], advance)
-                estimated[model, until] = stage.rates(posterior)
-                first = first or posterior.proposal
+        followers = {job.number for job in jobs[1:] if job.priors.keys == jobs[0].priors.keys}
+        budgets = [evaluations // 2 if job.number in followers else evaluations for job in jobs]
+        rounds = [rounds_for(len(job.priors), budgets[job.number]) for job in jobs]
+        estimated, proposals = {}, list[Gaussian]()
+        with progress("Estimating the rates", 2 * sum(map(math.prod, rounds))) as advance:
+            for job in jobs:
+                anew = Gaussian.near_zero(len(job.priors))
+                start = proposals[0] if job.number in followers else anew
+                posterior = job.posterior(start, budgets[job.number], advance)
+                estimated[job.model, job.until] = job.rates(posterior)
+                proposals.append(posterior.proposal)
         past = {m: estimated[m, score_from] for m in (AGENTS, MEAN_FIELD) if score_from is not None}
         return AllRates(estimated.get((AGENTS, end)) or past[AGENTS], past)
 
@@ -143,14 +132,10 @@ class Forecaster:
             for kind in members.keys() & results[name].keys():
                 values = self._with_density_error(results[name][kind], task.site, density_error)
                 members[kind][task.site.name] = values
-        tables = [_hindcast_table(task.site, results[name]) for name, task in work.items()]
+        tables = [hindcast_table(task.site.name, results[name]) for name, task in work.items()]
         hindcasts = pd.concat([table for table in (*kept, *tables) if len(table)] or tables[:1])
-        order = ["site", "origin", "date", "variable", "model"]
-        return (
-            members["members"],
-            members["intervened"],
-            hindcasts.sort_values(order, ignore_index=True),
-        )
+        hindcasts = hindcasts.sort_values(["site", "origin", "date", "variable", "model"])
+        return members["members"], members["intervened"], hindcasts.reset_index(drop=True)
 
     def run(
         self,
@@ -203,41 +188,30 @@ class _Estimation:
     def posterior(self, start: Gaussian, evaluations: int, advance: Advance) -> Posterior:
         """Return the posterior, in the normal coordinates of the priors."""
         seed = self.forecaster.seed, self.number
-        sites = [past for site in self.forecaster.sites if len(past := site.before(self.until))]
+        sites = sites_before(self.forecaster.sites, self.until)
 
         def log_likelihoods(points: Floats, round_number: int) -> Floats:
             numbers = round_number * len(points) + np.arange(len(points))
             draws = list(self._draws(points, numbers).to_dict("index").values())
-            parts = np.array_split(
-                np.arange(len(draws)), 2 * math.ceil(len(draws) / DRAWS_IN_A_TASK / 2)
-            )
-            work = {
-                f"rates-{self.number}-{round_number}-{part}": LikelihoodTask(
-                    self.settings,
-                    [draws[row] for row in chosen],
-                    sites,
-                    self.model,
-                    (*seed, round_number, part),
-                )
-                for part, chosen in enumerate(parts)
-            }
+            work, parts = {}, 2 * math.ceil(len(draws) / DRAWS_IN_A_TASK / 2)
+            for part, rows in enumerate(np.array_split(np.arange(len(draws)), parts)):
+                chosen, stream = [draws[row] for row in rows], (*seed, round_number, part)
+                task = LikelihoodTask(self.settings, chosen, sites, self.model, stream)
+                work[f"rates-{self.number}-{round_number}-{part}"] = task
             sizes = {name: len(task.draws) for name, task in work.items()}
             results = self.forecaster.run(work, sizes, advance)
             return np.concatenate([results[name]["logs"] for name in work])
 
-        if not len(self.priors):
-            count = tasks.DRAWS
-            return Posterior(
-                np.zeros((count, 0)), np.ones(count) / count, 2 * np.arange(count), start
-            )
-        return approximate_posterior(
-            log_likelihoods, start, evaluations, np.random.default_rng(seed)
-        )
+        if not len(self.priors):  # Only the draws of a calibration, if any, differ.
+            size = tasks.DRAWS
+            return Posterior(np.zeros((size, 0)), np.ones(size) / size, 2 * np.arange(size), start)
+        generator = np.random.default_rng(seed)
+        return approximate_posterior(log_likelihoods, start, evaluations, generator)
 
     def rates(self, posterior: Posterior) -> EstimatedRates:
         """Draw the rates that the forecasts use, and summarise each key."""
         many, few = posterior.resampled(DRAWS_SUMMARISED), posterior.resampled(tasks.DRAWS)
-        parameters = marginals(self.priors, posterior.points[many]) if len(self.priors) else {}
+        parameters = marginals(self.priors, posterior.points[many])
         draws = self._draws(posterior.points[few], posterior.numbers[few])
         return EstimatedRates(self.until, self.settings, parameters, draws)
 
@@ -246,8 +220,7 @@ class _Estimation:
 
         The two points of a pair share a calibration's draw, so that its effect cancels.
         """
-        values = rounded(self.priors.values(points)) if len(self.priors) else points
-        table = pd.DataFrame(values, columns=self.priors.keys)
+        table = pd.DataFrame(rounded(self.priors.values(points)), columns=self.priors.keys)
         if self.calibrated is None:
             return table
         rows = numbers // 2 % len(self.calibrated)
@@ -261,10 +234,9 @@ def _first_changed_origin(
 
     If sessions were only added, those are the origins from which a new session can be reached.
     """
-    old = (
-        next((each for each in earlier.sites if each.name == site.name), None) if earlier else None
-    )
-    if not (earlier and old and earlier.months == months and earlier.hindcast_rates):
+    if not (earlier and earlier.months == months and earlier.hindcast_rates):
+        return -math.inf
+    if not (old := next((each for each in earlier.sites if each.name == site.name), None)):
         return -math.inf
     same = site.before(old.day[-1] + 0.5)
     pairs = [(value, getattr(same, name)) for name, value in vars(old).items() if name != "name"]
@@ -274,19 +246,3 @@ def _first_changed_origin(
     if all(np.array_equal(before, after, equal_nan=True) for before, after in pairs):
         return float(old.day[-1] - (months + 1) * MONTH)
     return -math.inf
-
-
-def _hindcast_table(site: SiteSeries, results: Arrays) -> pd.DataFrame:
-    """Return a task's hindcasts with their dates and names."""
-    table = pd.DataFrame(
-        results["hindcasts"], columns=[*tasks.HINDCAST_FIELDS, *tasks.HINDCAST_NUMBERS]
-    )
-    table = table.round(5).assign(
-        site=site.name,
-        origin=table["origin"].to_numpy().astype(int).astype("datetime64[D]"),
-        date=table["date"].to_numpy().astype(int).astype("datetime64[D]"),
-        horizon=table["horizon"].astype(int),
-        variable=np.array(tasks.SCORED)[table["variable"].astype(int)],
-        model=np.array(tasks.MODELS)[table["model"].astype(int)],
-    )
-    return table[HINDCAST_COLUMNS]

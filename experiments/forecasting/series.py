@@ -75,19 +75,19 @@ class Detection(NamedTuple):
 ASSUMED_DETECTION = Detection(g0=0.1, sigma=18.0, error=math.nan)
 
 
+def sites_before(sites: list[SiteSeries], day: float) -> list[SiteSeries]:
+    """Return each site's sessions before a day, leaving out the sites that have none."""
+    return [past for site in sites if len(past := site.before(day))]
+
+
 def series_of_counts(counts: CountSeries, until: float) -> list[SiteSeries]:
     """Split a table of counts by site. The usual effort is the median before the day `until`."""
     visits, observed = counts.outline.visits, counts.observed
     intensity = counts.effort / counts.areas[visits.site]
     usual = pd.Series(intensity[visits.day < until]).dropna().median()
     caught = np.where(visits.exposure > 0, observed.mice, np.nan)
-    columns = (
-        visits.day,
-        caught,
-        observed.tested,
-        observed.positive,
-        share_counted(intensity, usual),
-    )
+    detection = share_counted(intensity, usual)
+    columns = visits.day, caught, observed.tested, observed.positive, detection
     return [
         SiteSeries(name, float(area), *(column[visits.site == site] for column in columns))
         for site, (name, area) in enumerate(zip(counts.outline.sites, counts.areas, strict=True))
@@ -140,9 +140,8 @@ def _plot_and_shares(
     """Return the hectares near the traps, and each session's effective sampling area over that."""
     sigma = detection.sigma
     low, high = traps.min(0) - MASK_MARGIN * sigma, traps.max(0) + MASK_MARGIN * sigma
-    homes = (
-        low + (high - low) * (np.mgrid[:MASK_SIDE, :MASK_SIDE].reshape(2, -1).T + 0.5) / MASK_SIDE
-    )
+    cells = np.mgrid[:MASK_SIDE, :MASK_SIDE].reshape(2, -1).T + 0.5
+    homes = low + (high - low) * cells / MASK_SIDE
     distances = cdist(homes, traps)
     hazards = -np.log1p(-min(detection.g0, 0.999) * np.exp(-(distances**2) / (2 * sigma**2)))
     effort = np.array([session.effort.sum(0) for session in sessions])

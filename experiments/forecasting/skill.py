@@ -6,7 +6,6 @@ one calendar year of origins at a time.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -71,8 +70,8 @@ def skill_table(hindcasts: pd.DataFrame) -> pd.DataFrame:
     for (variable, horizon), group in hindcasts.groupby(["variable", "horizon"]):
         sums = _sums_by_year(group)
         for model, totals in sums.items():
-            mean = _jackknife(totals["crps"], totals["forecasts"], math.log, math.exp)
-            ratio = _jackknife(sums[AGENTS]["crps"], totals["crps"], math.log, math.exp)
+            mean = _jackknife(totals["crps"], totals["forecasts"])
+            ratio = _jackknife(sums[AGENTS]["crps"], totals["crps"])
             numbers = (*mean[:3], *_coverage(totals)[:3], *ratio[:3])
             rows.append((variable, horizon, model, int(totals["forecasts"].sum()), *numbers))
     return pd.DataFrame(rows, columns=SKILL_COLUMNS)
@@ -86,10 +85,7 @@ def verdicts(hindcasts: pd.DataFrame, skill: pd.DataFrame) -> dict[str, Verdict]
             continue
         sums = _sums_by_year(group)
         agents = sums.pop(AGENTS)
-        ratios = {
-            model: _jackknife(agents["crps"], totals["crps"], math.log, math.exp)
-            for model, totals in sums.items()
-        }
+        ratios = {model: _jackknife(agents["crps"], sums[model]["crps"]) for model in sums}
         baselines = [model for model in sums if model != MEAN_FIELD]
         best = min(baselines, key=lambda model: sums[model]["crps"].sum())
         rows = skill[(skill["variable"] == variable) & skill["model"].isin(baselines)]
@@ -118,18 +114,21 @@ def _sums_by_year(hindcasts: pd.DataFrame) -> dict[str, dict[str, Floats]]:
 
 def _coverage(totals: dict[str, Floats]) -> Interval:
     """Return the share of observations that lay inside their 90% intervals."""
-    return _jackknife(totals["covered"], totals["forecasts"], float, lambda x: min(max(x, 0), 1))
+    return _jackknife(totals["covered"], totals["forecasts"], is_share=True)
 
 
-def _jackknife(
-    above: Floats, below: Floats, scale: Callable[[float], float], back: Callable[[float], float]
-) -> Interval:
-    """Return the ratio of two sums over years, with a 95% interval symmetric on a `scale`."""
+def _jackknife(above: Floats, below: Floats, *, is_share: bool = False) -> Interval:
+    """Return the ratio of two sums over years, with a 95% interval.
+
+    The interval is symmetric on the log scale, unless the ratio `is_share`.
+    """
     years, tiny = len(above), 1e-12  # A model that is always exactly right has a CRPS of 0.
     estimate = float((above.sum() + tiny) / (below.sum() + tiny))
     if years < FEWEST_YEARS:
         return Interval(estimate)
     others = (above.sum() - above + tiny) / (below.sum() - below + tiny)
-    error = float(np.std([scale(ratio) for ratio in others])) * math.sqrt(years - 1)
+    error = float(np.std(others if is_share else np.log(others))) * math.sqrt(years - 1)
     margin = min(float(scipy.special.stdtrit(years - 1, 0.975)) * error, 100.0)
-    return Interval(estimate, back(scale(estimate) - margin), back(scale(estimate) + margin))
+    if is_share:
+        return Interval(estimate, max(estimate - margin, 0), min(estimate + margin, 1))
+    return Interval(estimate, *(math.exp(math.log(estimate) + step) for step in (-margin, margin)))

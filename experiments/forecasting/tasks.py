@@ -4,18 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from abm.simulation.records import Arrays
 from experiments.calibration.keys import Tables
 from experiments.forecasting import skill
 from experiments.forecasting.baselines import BASELINES, MONTH
-from experiments.forecasting.filtering import (
-    BURN_IN,
-    RECENT_SESSIONS,
-    VARIABLES,
-    predict,
-    run_filter,
-)
+from experiments.forecasting.filtering import BURN_IN, COUNTS, RECENT_SESSIONS, predict, run_filter
 from experiments.forecasting.model.plot import Particles, Plot, PlotSettings
 from experiments.forecasting.series import SiteSeries
 from experiments.trapping.layouts import Floats
@@ -23,10 +18,9 @@ from experiments.trapping.layouts import Floats
 PARTICLES_TO_ESTIMATE, PARTICLES_TO_FORECAST = 256, 512  # for each draw of the rates
 DRAWS, MEMBERS_PER_DRAW = 32, 32
 MODELS = (skill.AGENTS, skill.MEAN_FIELD, *BASELINES)
-SCORED = VARIABLES[:2]
-# The columns of a task's hindcasts. `variable` and `model` are indices into `SCORED` and `MODELS`.
-HINDCAST_FIELDS = ("origin", "date", "horizon", "variable", "model")
-HINDCAST_NUMBERS = ("mean", *skill.QUANTILES, "observed", "crps")
+SUMMARY = ["mean", *skill.QUANTILES]
+# The columns of saved hindcasts. `variable` and `model` are indices into `COUNTS` and `MODELS`.
+COLUMNS = ["origin", "date", "horizon", "variable", "model", *SUMMARY, "observed", "crps"]
 
 
 @dataclass(frozen=True)
@@ -75,20 +69,14 @@ class SiteTask:
         With interventions there are also "intervened" members.
         """
         site, rows = self.site, []
-        end = site.day[-1] + (self.months + 1) * MONTH
-        plot = Plot(
-            self.settings,
-            self.draws,
-            site.day[0] - BURN_IN,
-            end,
-            whole_mice=self.model == skill.AGENTS,
-            interventions=self.interventions,
-        )
+        start, end = site.day[0] - BURN_IN, site.day[-1] + (self.months + 1) * MONTH
+        whole_mice = self.model == skill.AGENTS
+        plot = Plot(self.settings, self.draws, start, end, whole_mice, self.interventions)
         filtered = run_filter(plot, site, PARTICLES_TO_FORECAST, self.seed)
         for origin, (particles, _) in zip(site.day, filtered, strict=True):
             if origin >= self.first_origin:
                 rows += self._hindcasts(plot, particles, site.before(origin + 0.5))
-        results = {"hindcasts": np.reshape(rows, (-1, len(HINDCAST_FIELDS + HINDCAST_NUMBERS)))}
+        results = {"hindcasts": np.reshape(rows, (-1, len(COLUMNS)))}
         if len(self.forecast_days):
             inputs = plot, particles, site, self.forecast_days, MEMBERS_PER_DRAW, self.seed
             results["members"] = predict(*inputs)
@@ -108,7 +96,7 @@ class SiteTask:
             return []
         predicted = predict(plot, particles, past, site.day[targets], MEMBERS_PER_DRAW, self.seed)
         rows = []
-        for number, variable in enumerate(SCORED[: 1 + self.settings.has_infection]):
+        for number, variable in enumerate(COUNTS[: 1 + self.settings.has_infection]):
             history, observed = past.observed(variable), site.observed(variable)
             known = ~np.isnan(history)
             for target, members in zip(targets, predicted[:, number], strict=True):
@@ -123,6 +111,21 @@ class SiteTask:
                     scored = [observed[target], skill.crps(observed[target], counts)]
                     rows.append(fields + skill.summarise(counts) + scored)
         return rows
+
+
+def hindcast_table(site: str, results: Arrays) -> pd.DataFrame:
+    """Return the hindcasts of a `SiteTask` as a table, with dates and names in place of numbers."""
+    table = pd.DataFrame(results["hindcasts"], columns=COLUMNS)
+    table = table.round(5).assign(
+        site=site,
+        origin=table["origin"].to_numpy().astype(int).astype("datetime64[D]"),
+        date=table["date"].to_numpy().astype(int).astype("datetime64[D]"),
+        horizon=table["horizon"].astype(int),
+        variable=np.array(COUNTS)[table["variable"].astype(int)],
+        model=np.array(MODELS)[table["model"].astype(int)],
+    )
+    order = ["site", "date", "horizon", "variable", *SUMMARY, "origin", "model", "observed", "crps"]
+    return table[order]
 
 
 def _to_recent_effort(past: SiteSeries, known: np.ndarray) -> Floats:

@@ -35,7 +35,6 @@ from experiments.studies.variants import Variant
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state
 
-USUAL_BASE = "study_base"
 REPLICATES, FEWEST_REPLICATES = 24, 4
 FOCUS_REPLICATES_FOR_EACH = 3  # for each endemic replicate, which lasts three times as long
 FOCUS_FRAMES = 10

@@ -17,8 +17,8 @@ from experiments.calibration.default_priors import (
 )
 from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Template
-from experiments.calibration.problem import Problem, build_problem, changes_to_added_forcing
-from experiments.studies.design import USUAL_BASE
+from experiments.calibration.problem import Problem, Release, build_problem
+from experiments.calibration.simulation.forcing import split_changes
 from experiments.studies.variants import with_fitted_mice
 from experiments.trapping.movement.result import MovementFitData
 
@@ -44,12 +44,12 @@ class UserChoices:
     @property
     def source(self) -> Source:
         """The user's base, or else the usual one."""
-        return USUAL_BASE if self.base is None else self.base
+        return keys.USUAL_BASE if self.base is None else self.base
 
     @property
     def added_forcing(self) -> dict[str, Any]:
         """The changes to a season or noise that the base lacks, but a calibration may add."""
-        return changes_to_added_forcing(load_scenario(self.source), self.changes)
+        return split_changes(load_scenario(self.source), self.changes)[1]
 
     @property
     def needs_calibration(self) -> bool:
@@ -92,7 +92,10 @@ class UserChoices:
 
 
 def build_calibration_problem(
-    movement: MovementFitData, base: Scenario, given: UserChoices, *, steady_years: bool = False
+    movement: MovementFitData,
+    base: Scenario,
+    given: UserChoices,
+    release: Release = Release.PRESENT,
 ) -> Problem:
     """Build a study's calibration problem. `base` does not have the user's changes yet."""
     added = given.added_forcing
@@ -102,7 +105,7 @@ def build_calibration_problem(
     if keys.CAPACITY in held and not given.sets("habitat") and is_mapped:
         typical = {keys.CAPACITY: Template.of(base).capacity, "habitat.raster": None}
         base = load_scenario(base, typical | {"habitat.patches": None, "habitat.preference": None})
-    build = partial(build_problem, movement, base, given.changes, steady_years=steady_years)
+    build = partial(build_problem, movement, base, given.changes, release=release)
     problem = build(held, given.estimate)
     if arrivals := given.held_by_base([k for k in keys.ARRIVALS if k in problem.priors.keys]):
         held += arrivals

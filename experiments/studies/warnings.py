@@ -14,7 +14,7 @@ from experiments.calibration.result import CalibrationData
 from experiments.calibration.simulation.forcing import has_weather
 from experiments.formatting import number
 from experiments.studies.contact_tuning import Origin
-from experiments.studies.design import OUTSIDE_INFECTION, USUAL_BASE, Case, is_still_changing
+from experiments.studies.design import OUTSIDE_INFECTION, Case, is_still_changing
 from experiments.studies.draws import unbounded_values
 from experiments.studies.measures import FEW_DRAWS
 from experiments.studies.notes import StudyNote, listed, quoted
@@ -93,7 +93,7 @@ def _replaced_movement(study: StudyData) -> Iterator[Note]:
     held = study.calibration.rates.template.held if study.calibration.rates else ()
     if any(key.startswith("movement") and "subadult" not in key for key in held):
         return
-    usual = _resident_entries(load_scenario(USUAL_BASE).movement)
+    usual = _resident_entries(load_scenario(keys.USUAL_BASE).movement)
     if _resident_entries(study.base.movement) not in (usual, _resident_entries(Movement())):
         yield StudyNote.MOVEMENT_REPLACED()
 

@@ -34,10 +34,8 @@ class Network(NamedTuple):
     def __call__(self, inputs: Floats) -> tuple[Floats, Floats]:
         """Return the network's outputs, and the activations of its hidden units."""
         hidden = np.tanh(inputs @ self.hidden_weights + self.hidden_bias)
-        return (
-            hidden @ self.output_weights + self.output_bias + inputs @ self.linear_weights,
-            hidden,
-        )
+        outputs = hidden @ self.output_weights + self.output_bias + inputs @ self.linear_weights
+        return outputs, hidden
 
 
 @dataclass(frozen=True)
@@ -89,14 +87,8 @@ def _train_network(
 ) -> Network:
     """Fit a network by weighted least squares with ridge penalties, using L-BFGS."""
     x, y, weights = (array.astype(np.float32) for array in (x, y, weights[:, None]))
-    inputs, outputs = x.shape[1], y.shape[1]
-    shapes = [
-        (inputs, HIDDEN_UNITS),
-        (HIDDEN_UNITS,),
-        (HIDDEN_UNITS, outputs),
-        (outputs,),
-        (inputs, outputs),
-    ]
+    inputs, units, outputs = x.shape[1], HIDDEN_UNITS, y.shape[1]
+    shapes = [(inputs, units), (units,), (units, outputs), (outputs,), (inputs, outputs)]
     sizes = [int(np.prod(shape)) for shape in shapes]
     penalty = np.repeat(PENALTIES, sizes)
 
@@ -113,9 +105,7 @@ def _train_network(
         gradients = [x.T @ hidden_error, hidden_error.sum(0), hidden.T @ output_error]
         gradients += [output_error.sum(0), x.T @ output_error]
         value = np.sum(output_error * (fitted - y), dtype=np.float64) + penalty @ flat**2
-        return float(value) / 2, np.concatenate(
-            [each.ravel() for each in gradients]
-        ) + penalty * flat
+        return float(value) / 2, np.concatenate(gradients, axis=None) + penalty * flat
 
     start = generator.normal(0, 0.2, sum(sizes))
     best = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS})

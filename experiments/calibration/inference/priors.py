@@ -61,9 +61,8 @@ class Priors:
             point = normal[:, amplitude] + 1j * normal[:, phase]
             mean_angle = np.angle(point.mean()) % (2 * np.pi)
             shares[:, amplitude] = -np.expm1(-(abs(point) ** 2) / 2)
-            shares[:, phase] = (mean_angle + np.angle(point * np.exp(-1j * mean_angle))) / (
-                2 * np.pi
-            )
+            angle = mean_angle + np.angle(point * np.exp(-1j * mean_angle))
+            shares[:, phase] = angle / (2 * np.pi)
         return shares
 
     def coordinates(self, normal: Floats) -> Floats:
@@ -79,7 +78,10 @@ class Priors:
         shares = self.quantiles(normal)
         for _, amplitude in self._cycles():
             shares[:, amplitude] **= 0.5
-        return np.column_stack([prior.at(shares[:, n]) for n, prior in enumerate(self.each)])
+        values = np.empty_like(shares)
+        for column, prior in enumerate(self.each):
+            values[:, column] = prior.at(shares[:, column])
+        return values
 
     def values(self, normal: Floats) -> Floats:
         """Return each draw's values in the scenario's units."""

@@ -82,10 +82,8 @@ class CatchStatistics:
 
         caught, aged = count_by_session(), count_by_session(seen.age != UNKNOWN)
         young = aged - count_by_session(seen.age == ADULT)
-        tested, positive = (
-            count_by_session(seen.test != UNKNOWN),
-            count_by_session(seen.test == POSITIVE),
-        )
+        tested = count_by_session(seen.test != UNKNOWN)
+        positive = count_by_session(seen.test == POSITIVE)
         juveniles, males = np.sum(seen.age == JUVENILE), np.sum(seen.sex == MALE)
         later_nights = np.sum(self.nights[seen.session] - 1 - seen.night)
         again = len(catch.mouse) - len(seen.mouse)
@@ -218,20 +216,18 @@ def _serology_statistics(seen: Catch) -> Iterator[Statistic]:
     tests = seen.take(np.flatnonzero(seen.test != UNKNOWN))
     first, positive = np.diff(tests.mouse, prepend=-1) != 0, tests.test == POSITIVE
 
-    def among(name: str, label: str, cases: np.ndarray, use: Fitted) -> Statistic:
+    def among(name: str, label: str, cases: np.ndarray, use: Fitted = Fitted.ALWAYS) -> Statistic:
         """Return the share of positive tests among the selected `cases`."""
         return share(name, label, np.sum(positive & cases), np.sum(cases), use)
 
     yield among("seroprevalence", "Seropositive, of all tests", tests.test != UNKNOWN, Fitted.NEVER)
-    yield among("first_test", "Seropositive at a mouse's first test", first, Fitted.ALWAYS)
+    yield among("first_test", "Seropositive at a mouse's first test", first)
     yield among("seropositive_young", "Seropositive: young", first & tests.young, Fitted.NEVER)
     for sex, word in ((FEMALE, "females"), (MALE, "males")):
         cases = first & ~tests.young & (tests.sex == sex)
-        yield among(f"seropositive_{word}", f"Seropositive: adult {word}", cases, Fitted.ALWAYS)
+        yield among(f"seropositive_{word}", f"Seropositive: adult {word}", cases)
     at_risk = ~first & ~np.roll(positive, 1)
-    yield among(
-        "seroconversion", "Positive at the test after a negative one", at_risk, Fitted.ALWAYS
-    )
+    yield among("seroconversion", "Positive at the test after a negative one", at_risk)
 
 
 @dataclass(frozen=True)
@@ -262,20 +258,15 @@ class Handling:
 
     def as_recorded(self, true: Catch, generator: np.random.Generator) -> Catch:
         """Return simulated captures as the crew would record them, with some values missing."""
-        first_captures = true.first_captures()
-        visit = np.repeat(
-            np.arange(len(first_captures)), np.diff(first_captures, append=len(true.mouse))
-        )
-        no_age, no_sex, uniform = generator.random((3, len(first_captures)))
+        first = true.first_captures()
+        visit = np.repeat(np.arange(len(first)), np.diff(first, append=len(true.mouse)))
+        no_age, no_sex, uniform = generator.random((3, len(first)))
         written = true._replace(
             age=np.where(no_age[visit] < self.unaged, UNKNOWN, self.ages[true.age]),
             sex=np.where(no_sex[visit] < self.unsexed, UNKNOWN, true.sex),
             test=np.full(len(visit), UNKNOWN),
         )
-        bled = first_captures[
-            uniform
-            < self.bled[true.session[first_captures], _age_sex_group(written)[first_captures]]
-        ]
+        bled = first[uniform < self.bled[true.session[first], _age_sex_group(written)[first]]]
         written.test[bled] = true.test[bled]
         return written
 
@@ -287,11 +278,9 @@ def _age_sex_group(catch: Catch) -> Integers:
 
 def _shares_bled(seen: Catch, sessions: int) -> Floats:
     """Return the share tested by [session, group], shrunk towards the session and group means."""
-    cell, tested = seen.session * AGE_SEX_GROUPS + _age_sex_group(seen), seen.test != UNKNOWN
-    caught = np.bincount(cell, minlength=sessions * AGE_SEX_GROUPS).reshape(
-        sessions, AGE_SEX_GROUPS
-    )
-    bled = np.bincount(cell, tested, sessions * AGE_SEX_GROUPS).reshape(sessions, AGE_SEX_GROUPS)
+    caught, bled = np.zeros((2, sessions, AGE_SEX_GROUPS))
+    np.add.at(caught, (seen.session, _age_sex_group(seen)), 1)
+    np.add.at(bled, (seen.session, _age_sex_group(seen)), seen.test != UNKNOWN)
     by_session = bled.sum(1) / np.maximum(caught.sum(1), 1)
     by_group = (bled.sum(0) + 0.5) / (by_session @ caught + 0.5)
     return np.asarray((bled + np.minimum(np.outer(by_session, by_group), 1)) / (caught + 1))

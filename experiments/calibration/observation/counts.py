@@ -72,7 +72,6 @@ class CountSeries:
 
     outline: SurveyOutline
     observed: Counts
-    hectares: float  # the mean of `areas`
     notes: list[Note]
     areas: Floats  # hectares, by site
     effort: Floats  # by visit, as recorded; NaN if it is not, or if the count is not an `mna`
@@ -142,12 +141,11 @@ class CountSeries:
                 *timing_statistics(visits, "density", signal, climates),
             ]
         signal = visits.share_signal(positive, tested)
-        variation = math.sqrt(signal.weight @ signal.departure**2)
         label = "Variation in seroprevalence (SD of its angle)"
         dates = int(np.count_nonzero(tested))
         statistics += [
             share("seroprevalence", "Seropositive, of all tests", positive.sum(), tested.sum()),
-            Statistic("serological_variation", label, variation, variation, Fitted.NEVER, dates),
+            Statistic("serological_variation", label, signal.sd, signal.sd, Fitted.NEVER, dates),
             *timing_statistics(visits, "seroprevalence", signal, climates),
         ]
         density = mice / np.where(counted, visits.exposure, np.nan)
@@ -254,7 +252,7 @@ def read_counts(
         notes.append(CalibrationNote.COLUMNS_UNUSED(name=name, headings=", ".join(unused)))
     if np.ptp(shares):
         notes.append(CalibrationNote.EFFORT_USED(name=name, low=shares.min(), high=shares.max()))
-    return CountSeries(outline, observed, float(areas.mean()), notes, areas, effort)
+    return CountSeries(outline, observed, notes, areas, effort)
 
 
 def _numbers(table: TextTable, column: str) -> Floats:

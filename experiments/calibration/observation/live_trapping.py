@@ -70,6 +70,11 @@ class LiveTrapping:
     statistics: CatchStatistics
     design: Survey  # the survey without its captures
 
+    @property
+    def busiest_site(self) -> int:
+        """The index of the site with the most captures."""
+        return int(np.bincount(self.outline.visits.site[self.observed.session]).argmax())
+
     def summarise(self, record: Catch, climates: Mapping[str, Climate]) -> SurveySummary:
         """Return the summary statistics of a real or simulated catch."""
         return self.statistics.summarise(record, climates)

@@ -69,6 +69,17 @@ def share(name: str, label: str, hits: Any, cases: Any, use: Fitted = Fitted.ALW
     return Statistic(name, label, hits / cases if cases else math.nan, angle, use, cases, "%")
 
 
+def spread(name: str, label: str, value: float, use: Fitted, cases: float) -> Statistic:
+    """Return a standard deviation or the like as a statistic, which is fitted on the log scale."""
+    return Statistic(name, label, float(value), math.log(value + 0.02), use, cases)
+
+
+def yearly_waves(days: Floats) -> tuple[Floats, Floats]:
+    """Return the cosine and the sine of each day's angle in the year."""
+    angle = 2 * np.pi * days / YEAR
+    return np.cos(angle), np.sin(angle)
+
+
 class Climate(NamedTuple):
     """A standardised climate index, as [lag, session], at several `lags` (days) before sessions."""
 
@@ -81,6 +92,11 @@ class Signal(NamedTuple):
 
     departure: Floats
     weight: Floats  # sums to 1, or to 0 if nothing is known
+
+    @property
+    def sd(self) -> float:
+        """The weighted root mean square of the departures."""
+        return math.sqrt(self.weight @ self.departure**2)
 
 
 @dataclass(frozen=True)
@@ -114,6 +130,13 @@ class Visits:
         expected = self.exposure * np.exp(self.levels(counts))[self.site]
         return self.signal(np.log((counts + 1) / (expected + 1)), expected)
 
+    def fit_season(self, signal: Signal) -> tuple[Floats, Signal]:
+        """Fit the `yearly_waves` to a signal. Return their two coefficients, and the residuals."""
+        waves = [self.signal(wave, signal.weight).departure for wave in yearly_waves(self.day)]
+        design, root = np.column_stack(waves), np.sqrt(signal.weight)
+        slopes = np.linalg.lstsq(design * root[:, None], signal.departure * root, rcond=0.1)[0]
+        return slopes, signal._replace(departure=signal.departure - design @ slopes)
+
     def levels(self, counts: Floats) -> Floats:
         """Return the log of each site's catch per unit effort; their mean where none was made."""
         exposure = np.bincount(self.site, self.exposure)
@@ -128,26 +151,18 @@ def abundance_statistics(
     levels, sessions = visits.levels(counts), np.bincount(visits.site, visits.exposure > 0)
     weights = sessions / (sessions + 1)
     level = math.log(np.average(np.exp(levels), weights=weights))
-    yield Statistic(
-        "abundance", label, counts.sum() / sessions.sum(), level, Fitted.ALWAYS, unit=unit
-    )
+    mean = counts.sum() / sessions.sum()
+    yield Statistic("abundance", label, mean, level, Fitted.ALWAYS, unit=unit)
     if len(levels) > 1:
         middle = np.average(levels, weights=weights)
-        spread = math.sqrt(np.average((levels - middle) ** 2, weights=weights))
+        sd = math.sqrt(np.average((levels - middle) ** 2, weights=weights))
         label = "Spread of the catch among sites (SD of its log)"
-        yield Statistic("site_spread", label, spread, spread, Fitted.NEVER)
-    departure, weight = visits.count_signal(counts)
-    variation, repeats = math.sqrt(weight @ departure**2), sessions.sum() - len(sessions)
+        yield Statistic("site_spread", label, sd, sd, Fitted.NEVER)
+    signal, repeats = visits.count_signal(counts), sessions.sum() - len(sessions)
     label = "Variation among a site's sessions (SD of the log)"
-    yield Statistic(
-        "variation", label, variation, math.log(variation + 0.02), Fitted.NOISE, repeats
-    )
+    yield spread("variation", label, signal.sd, Fitted.NOISE, repeats)
     if visits.span >= YEAR * 0.9:
-        angle = 2 * np.pi * visits.day / YEAR
-        waves = [visits.signal(f(angle), weight).departure for f in (np.cos, np.sin)]
-        root = np.sqrt(weight)
-        design = np.column_stack(waves) * root[:, None]
-        cosine, sine = np.linalg.lstsq(design, departure * root, rcond=0.1)[0]
+        cosine, sine = visits.fit_season(signal)[0]
         size, peak = math.hypot(cosine, sine), math.atan2(sine, cosine) / (2 * np.pi) % 1 * YEAR
         label, swing = "Yearly cycle: the high over the low", math.exp(2 * size)
         yield Statistic("yearly_swing", label, swing, size, Fitted.LEAN_SEASON, repeats / 2)
@@ -164,23 +179,22 @@ def timing_statistics(
     def hidden_statistic(suffix: str, score: Any, use: Fitted) -> Statistic:
         return Statistic(f"{name}_{suffix}", "", float(score), float(score), use, cases)
 
-    angle = 2 * np.pi * visits.day / YEAR
-    yield hidden_statistic("cosine", weighted @ np.cos(angle), Fitted.SEASON)
-    yield hidden_statistic("sine", weighted @ np.sin(angle), Fitted.SEASON)
+    cosine, sine = yearly_waves(visits.day)
+    yield hidden_statistic("cosine", weighted @ cosine, Fitted.SEASON)
+    yield hidden_statistic("sine", weighted @ sine, Fitted.SEASON)
     elapsed = (visits.day - visits.day.min()) / (np.ptp(visits.day) + 1)
     sums = np.bincount((elapsed * TREND_PERIODS).astype(int), weighted, TREND_PERIODS)
-    yield from (
-        hidden_statistic(f"period_{n}", total, Fitted.TREND) for n, total in enumerate(sums)
-    )
+    for period, total in enumerate(sums):
+        yield hidden_statistic(f"period_{period}", total, Fitted.TREND)
     for key, (lags, index) in climates.items():
         index = index - (index @ signal.weight)[:, None]
-        spread = np.sqrt(index**2 @ signal.weight) + 1e-12
-        response = index @ weighted / spread
+        index_sd = np.sqrt(index**2 @ signal.weight) + 1e-12
+        response = index @ weighted / index_sd
         near_best = (abs(response) / (abs(response).max() + 1e-12)) ** 16 + 1e-12
         best = float(np.average(lags, weights=near_best))
         label = f"Lag at which {name} best follows {key}"
         yield Statistic(f"{name}_{key}_lag", label, best, best, Fitted.SERIES, cases, "days")
-        slope = float(np.average(response / spread, weights=near_best))
+        slope = float(np.average(response / index_sd, weights=near_best))
         label = f"Response of {name} to 1 SD of {key}"
         yield Statistic(f"{name}_{key}_response", label, slope, slope, Fitted.SERIES, cases)
         for lag in np.linspace(0, len(lags) - 1, CLIMATE_LAGS_FITTED).astype(int):

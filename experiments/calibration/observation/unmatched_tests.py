@@ -36,6 +36,7 @@ from experiments.trapping.survey import Survey, count_labels, format_counts
 
 UNMATCHED = "unmatched_tests"  # the name of the statistic
 FARTHEST_YEARS = 5  # from the trapping; the simulations must run for all of that time
+ON_A_SURVEY_NIGHT = "on a night of the survey"  # a reason to leave a test out
 
 
 class Mixture(NamedTuple):
@@ -55,6 +56,15 @@ class Sampling(NamedTuple):
     first_tests: bool  # whether the tests name their mice, so that repeated ones were left out
     mixture: Mixture
 
+    def draw_positives(self, results: list[bool], generator: np.random.Generator) -> float:
+        """Return how many tests are positive, given the `results` of the simulated hosts."""
+        hosts, others, positive = self.mixture
+        of_others = generator.binomial(self.unknown, generator.beta(others + 0.5, hosts + 0.5))
+        prevalence = generator.beta(positive + 0.5, others - positive + 0.5)
+        from_others, of_hosts = generator.binomial(of_others, prevalence), self.tests - of_others
+        sample = generator.permutation(results)[:of_hosts]
+        return (of_hosts * float(sample.mean()) if len(sample) else 0.0) + from_others
+
 
 @dataclass(frozen=True)
 class TrappingAndTests:
@@ -64,6 +74,24 @@ class TrappingAndTests:
     outline: SurveyOutline
     observed: tuple[Catch, float]
     sampling: Sampling
+
+    @classmethod
+    def of(
+        cls, trapping: LiveTrapping, tests: pd.DataFrame, unknown: int, mixture: Mixture
+    ) -> "TrappingAndTests":
+        """Add tests to a survey. An `unknown` number of them are from the `mixture` of species."""
+        by_night = tests.groupby(["day", "site"]).size().reset_index()
+        nights = list(by_night.itertuples(index=False, name=None))
+        sampling = Sampling(nights, len(tests), unknown, bool(tests["tagged"].any()), mixture)
+        outline, positive = trapping.outline, tests["positive"]
+        outline = replace(
+            outline,
+            first_test=float(tests["day"].min()),
+            last_day=max(outline.last_day, float(tests["day"].max())),
+            prevalence=positive.mean() if outline.prevalence is None else outline.prevalence,
+            mice_tested=outline.mice_tested + len(tests),
+        )
+        return cls(trapping, outline, (trapping.observed, float(positive.sum())), sampling)
 
     def summarise(
         self, record: tuple[Catch, float], climates: Mapping[str, Climate]
@@ -107,82 +135,74 @@ class TrappingAndTests:
             bled = eligible[:tests]
             seen.update(bled)
             results += [caught[mouse] for mouse in bled]
-
-        hosts, others, positive = sampling.mixture
-        strangers = generator.binomial(sampling.unknown, generator.beta(others + 0.5, hosts + 0.5))
-        from_others = generator.binomial(
-            strangers, generator.beta(positive + 0.5, others - positive + 0.5)
-        )
-        of_hosts = generator.permutation(results)[: sampling.tests - strangers]
-        from_hosts = (sampling.tests - strangers) * float(of_hosts.mean()) if len(of_hosts) else 0.0
-        return catch, from_hosts + from_others
+        return catch, sampling.draw_positives(results, generator)
 
 
 def add_unmatched_tests(
-    trapping: LiveTrapping, survey: Survey, follows_climate: bool, notes: list[Note]
-) -> FieldWork:
-    """Return the survey with its usable unmatched tests, and append notes on their use.
+    trapping: LiveTrapping, survey: Survey, *, follows_climate: bool
+) -> tuple[FieldWork, list[Note]]:
+    """Return the survey with its usable unmatched tests, and notes on their use.
 
     If the scenario `follows_climate`, its series may end with the trapping, so no test outside that
     period is used.
     """
     if (unmatched := survey.unmatched_tests) is None:
-        return trapping
-    tests, outline = unmatched.rows.assign(reason=""), trapping.outline
-    names = pd.Index(outline.sites).str.casefold()
-    busiest = np.bincount(outline.visits.site[trapping.observed.session]).argmax()
-    sites = pd.Series(names.get_indexer_for(tests["site"].str.casefold()), tests.index)
-    tests["site"] = sites.mask((tests["site"] == "") | (names == "").all(), busiest)
+        return trapping, []
+    tests = unmatched.rows.assign(site=_site_numbers(unmatched.rows["site"], trapping))
+    reasons = _reasons_to_leave_out(tests, trapping, follows_climate)
 
-    def leave_out(chosen: "pd.Series[bool] | bool", reason: str) -> None:
-        tests.loc[(tests["reason"] == "") & chosen, "reason"] = reason
-
-    leave_out(not survey.dated, "the captures have no dates")
-    leave_out(tests["site"] < 0, "at a site without captures")
-    leave_out(tests["caught"] | tests.duplicated("mouse"), "of a mouse that is already counted")
     # A mouse of this species that was bled on a night of the survey would be among the captures.
+    of_other_species = (reasons == ON_A_SURVEY_NIGHT) & ~tests["species_known"]
+    others = np.append(unmatched.other_species, tests["positive"][of_other_species])
+    mixture = Mixture(trapping.outline.mice_tested, len(others), int(others.sum()))
+    mixed = mixture.others > 0 or OTHER_SPECIES in survey.reasons
+    if mixed and mixture.hosts < FEWEST_CASES:
+        reasons[(reasons == "") & ~tests["species_known"]] = "of an unknown mixture of species"
+    if (reasons == "").sum() < FEWEST_CASES:
+        reasons[reasons == ""] = "too few"
+
+    used, notes = tests[reasons == ""], []
+    if counts := count_labels(reasons[reasons != ""]):
+        notes.append(CalibrationNote.UNMATCHED_LEFT_OUT(reasons=format_counts(counts)))
+    if used.empty:
+        return trapping, notes
+    first, last = used["day"].agg(["min", "max"]).to_numpy().astype("datetime64[D]")
+    notes.append(CalibrationNote.UNMATCHED_USED(count=len(used), first=first, last=last))
+    if unknown := int((~used["species_known"]).sum()):
+        kind = CalibrationNote.UNMATCHED_MIXED if mixed else CalibrationNote.UNMATCHED_ASSUMED
+        notes.append(kind(count=unknown, **mixture._asdict()))
+    return TrappingAndTests.of(trapping, used, unknown if mixed else 0, mixture), notes
+
+
+def _site_numbers(sites: "pd.Series[str]", trapping: LiveTrapping) -> "pd.Series[int]":
+    """Return the index of each test's site, or −1 if the survey lacks that site.
+
+    If a test or the survey names no site, the test belongs to the busiest one.
+    """
+    names = pd.Index(trapping.outline.sites).str.casefold()
+    numbers = pd.Series(names.get_indexer_for(sites.str.casefold()), sites.index)
+    return numbers.mask((sites == "") | (names == "").all(), trapping.busiest_site)
+
+
+def _reasons_to_leave_out(
+    tests: pd.DataFrame, trapping: LiveTrapping, follows_climate: bool
+) -> "pd.Series[str]":
+    """Return the first reason why each test cannot be simulated, or "" if it can."""
+    outline = trapping.outline
     nights = {
         (outline.visits.site[session], math.floor(day) + shift)
         for day, visits in trapping.nights
         for session, _ in visits
         for shift in (-1, 0, 1)
     }
-    during = pd.MultiIndex.from_frame(tests[["site", "day"]]).isin(nights) & (tests["reason"] == "")
-    leave_out(during, "on a night of the survey")
-    reach = 0 if follows_climate else FARTHEST_YEARS * YEAR
-    why = (
-        "outside the survey, with a climate series" if follows_climate else "years from the survey"
-    )
-    leave_out(
-        ~tests["day"].between(outline.visits.day.min() - reach, outline.last_day + reach), why
-    )
-    others = np.append(unmatched.other_species, tests["positive"][during & ~tests["species_known"]])
-    mixed = len(others) > 0 or OTHER_SPECIES in survey.reasons
-    if mixed and outline.mice_tested < FEWEST_CASES:
-        leave_out(~tests["species_known"], "of an unknown mixture of species")
-    leave_out((tests["reason"] == "").sum() < FEWEST_CASES, "too few")
-
-    used = tests[tests["reason"] == ""]
-    if reasons := count_labels(tests["reason"].drop(used.index)):
-        notes.append(CalibrationNote.UNMATCHED_LEFT_OUT(reasons=format_counts(reasons)))
-    if used.empty:
-        return trapping
-    first, last = used["day"].agg(["min", "max"])
-    dates = np.array([first, last]).astype("datetime64[D]")
-    notes.append(CalibrationNote.UNMATCHED_USED(count=len(used), first=dates[0], last=dates[1]))
-    mixture = Mixture(outline.mice_tested, len(others), int(others.sum()))
-    if unknown := int((~used["species_known"]).sum()):
-        kind = CalibrationNote.UNMATCHED_MIXED if mixed else CalibrationNote.UNMATCHED_ASSUMED
-        notes.append(kind(count=unknown, **mixture._asdict()))
-    by_night = used.groupby(["day", "site"]).size().reset_index().itertuples(index=False, name=None)
-    tagged = bool(used["tagged"].any())
-    sampling = Sampling(list(by_night), len(used), unknown if mixed else 0, tagged, mixture)
-    outline = replace(
-        outline,
-        first_test=first,
-        last_day=max(outline.last_day, last),
-        prevalence=used["positive"].mean() if outline.prevalence is None else outline.prevalence,
-        mice_tested=outline.mice_tested + len(used),
-    )
-    observed = trapping.observed, float(used["positive"].sum())
-    return TrappingAndTests(trapping, outline, observed, sampling)
+    reach, too_far = FARTHEST_YEARS * YEAR, "years from the survey"
+    if follows_climate:
+        reach, too_far = 0, "outside the survey, with a climate series"
+    conditions = {
+        "the captures have no dates": np.full(len(tests), not outline.dated),
+        "at a site without captures": tests["site"] < 0,
+        "of a mouse that is already counted": tests["caught"] | tests.duplicated("mouse"),
+        ON_A_SURVEY_NIGHT: pd.MultiIndex.from_frame(tests[["site", "day"]]).isin(nights),
+        too_far: ~tests["day"].between(outline.visits.day.min() - reach, outline.last_day + reach),
+    }
+    return pd.Series(np.select(list(conditions.values()), list(conditions), ""), tests.index)

@@ -19,6 +19,7 @@ from experiments.calibration.observation.statistics import (
     SurveySummary,
     Visits,
     share,
+    spread,
 )
 from experiments.trapping.layouts import Floats, Integers
 
@@ -48,11 +49,8 @@ class YearStatistics:
         counts = series.get("caught")
         if counts is None:
             counts = np.nan_to_num(series["density"]) * visits.exposure
-        added = [
-            *self._of_mice(counts),
-            *self._of_tests(counts, series["tested"], series["positive"]),
-        ]
-        return summary._replace(statistics=[*summary.statistics, *added])
+        of_tests = self._of_tests(counts, series["tested"], series["positive"])
+        return summary._replace(statistics=[*summary.statistics, *self._of_mice(counts), *of_tests])
 
     def _of_mice(self, counts: Floats) -> Iterator[Statistic]:
         """Yield how much the log count changes over each range of lags, without its season.
@@ -60,7 +58,7 @@ class YearStatistics:
         Fast noise raises all these changes alike, and slow noise those over years. Immigration
         fills the troughs, which shows in the skewness.
         """
-        departure, weight = signal = self._without_season(self.visits.count_signal(counts))
+        departure, weight = signal = self.visits.fit_season(self.visits.count_signal(counts))[1]
         first, second, lag = self._pairs
         weights = weight[first] * weight[second]
         squares = np.bincount(lag, weights * (departure[second] - departure[first]) ** 2, len(LAGS))
@@ -68,12 +66,10 @@ class YearStatistics:
         pairs = np.bincount(lag, minlength=len(LAGS))
         for (name, days), change, cases in zip(LAGS.items(), changes, pairs.tolist(), strict=True):
             label = f"Change in the count over {name}, without the season (RMS of the log)"
-            yield _size(f"change_{days}", label, change, Fitted.YEARS, cases)
-        label, cases = (
-            "Variation among a site's years (SD of the log)",
-            int(np.count_nonzero(weight)),
-        )
-        yield _size("yearly_variation", label, self._among_years(signal), Fitted.YEARS, cases)
+            yield spread(f"change_{days}", label, change, Fitted.YEARS, cases)
+        label = "Variation among a site's years (SD of the log)"
+        cases = int(np.count_nonzero(weight))
+        yield spread("yearly_variation", label, self._among_years(signal), Fitted.YEARS, cases)
         skew = float(weight @ departure**3 / (weight @ departure**2 + 1e-9) ** 1.5)
         label = "Skewness of the log count, without the season"
         yield Statistic("skewness", label, skew, skew, Fitted.YEARS, cases)
@@ -88,9 +84,8 @@ class YearStatistics:
         yield share("infection_returns", label, returns.sum(), followed.sum(), use)
         signal = visits.share_signal(positive, tested)
         label = "Variation in seroprevalence among a site's years (SD of its angle)"
-        yield _size(
-            "yearly_serological_variation", label, self._among_years(signal), use, len(site)
-        )
+        variation = self._among_years(signal)
+        yield spread("yearly_serological_variation", label, variation, use, len(site))
 
         # This compares sites as well as years, and so tests how contact depends on density.
         effort = self._past_year @ visits.exposure
@@ -102,14 +97,6 @@ class YearStatistics:
         label = "Rise in seroprevalence with the past year's density (slope on its log)"
         cases = int(np.count_nonzero(weight))
         yield Statistic("density_dependence", label, slope, slope, use, cases)
-
-    def _without_season(self, signal: Signal) -> Signal:
-        """Subtract the yearly sinusoid that best fits a signal at all sites."""
-        angle, root = 2 * np.pi * self.visits.day / YEAR, np.sqrt(signal.weight)
-        waves = (self.visits.signal(f(angle), signal.weight).departure for f in (np.cos, np.sin))
-        design = np.column_stack(list(waves))
-        slopes = np.linalg.lstsq(design * root[:, None], signal.departure * root, rcond=0.1)[0]
-        return signal._replace(departure=signal.departure - design @ slopes)
 
     def _among_years(self, signal: Signal) -> float:
         """Return the SD of a signal's means by site and year, about each site's mean."""
@@ -143,8 +130,3 @@ class YearStatistics:
             [np.add(np.triu_indices(n), at) for n, at in zip(sizes, starts, strict=True)]
         )
         return first, second, self.visits.day[second] - self.visits.day[first]
-
-
-def _size(name: str, label: str, value: float, use: Fitted, cases: float) -> Statistic:
-    """Return a statistic that measures a spread, and is fitted on the log scale."""
-    return Statistic(name, label, float(value), math.log(value + 0.02), use, cases)

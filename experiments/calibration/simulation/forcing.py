@@ -1,20 +1,22 @@
 """The forcing of simulated surveys: added seasons and noise, on the survey's calendar."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm.errors import InputError
 from abm.scenario.forcing import Cycle, IntervalForcing, Noise, Series, TimedForcing
-from abm.scenario.schema import Scenario
+from abm.scenario.loading import apply_setting, load_scenario
+from abm.scenario.schema import Scenario, to_data
 from abm.scenario.signals.factors import is_lognormal
 from abm.scenario.signals.series import EPOCH, response_of
 from abm.scenario.signals.series_file import IndexSeries, read_index
-from experiments.calibration.keys import Tables
+from experiments.calibration.keys import Tables, parts_of
 from experiments.calibration.observation.statistics import YEAR, Climate, Statistic, SurveyOutline
 
 _YEARLY = {"kind": "cycle", "amplitude": 0.0, "peak": 0.0, "period": YEAR}
@@ -67,30 +69,25 @@ def tied_to_calendar(forcing: list[Tables], time_zero: datetime.date | None) -> 
     ]
 
 
-def find_season(season: Tables, tables: Tables) -> int | None:
-    """Return the index of the scenario-wide yearly forcing with this season's kind and target."""
+def find_forcing(usual: Tables, tables: Tables) -> int | None:
+    """Return the index of the scenario's own version of a usual season or noise, if it has one.
+
+    That is the first forcing of the same kind and target, without a region. A cycle must be yearly.
+    """
     for number, forcing in enumerate(tables.get("forcing", ())):
-        alike = all(forcing[key] == season[key] for key in ("kind", "target"))
-        if alike and is_yearly(forcing) and "region" not in forcing:
+        alike = all(forcing[key] == usual[key] for key in ("kind", "target"))
+        if alike and "region" not in forcing and (usual["kind"] == "noise" or is_yearly(forcing)):
             return number
     return None
 
 
-def find_noise(noise: Tables, tables: Tables) -> int | None:
-    """Return the index of the first scenario-wide noise with this noise's target, by any rule."""
-    for number, forcing in enumerate(tables.get("forcing", ())):
-        if (
-            all(forcing[key] == noise[key] for key in ("kind", "target"))
-            and "region" not in forcing
-        ):
-            return number
-    return None
-
-
-def seasons_to_try(
-    tables: Tables, outline: SurveyOutline, statistics: Sequence[Statistic]
+def forcing_to_try(
+    tables: Tables, outline: SurveyOutline, statistics: Sequence[Statistic], *, with_noise: bool
 ) -> list[Tables]:
-    """Return the yearly cycles to add: of births, and of capacity if births cannot be enough."""
+    """Return the usual seasons and noises that the scenario lacks.
+
+    The capacity gets a season only if the catch swings more than seasonal births can explain.
+    """
     swing = next((each.value for each in statistics if each.name == "yearly_swing"), 0)
     forced = any(
         forcing["target"] == "capacity" and (forcing["kind"], forcing.get("rule")) != LOGNORMAL
@@ -98,13 +95,33 @@ def seasons_to_try(
     )
     long = outline.visits.span >= SHORTEST_FOR_A_LEAN_SEASON
     lean = swing > SWING_FROM_BIRTHS and long and not forced
-    wanted = [BREEDING, LEAN_SEASON] if lean else [BREEDING]
-    return [dict(season) for season in wanted if find_season(season, tables) is None]
+    usual = [BREEDING, LEAN_SEASON] if lean else [BREEDING]
+    if with_noise:
+        usual += [FAST_NOISE, SLOW_NOISE]
+    return [forcing for forcing in usual if find_forcing(forcing, tables) is None]
 
 
-def noises_to_try(tables: Tables) -> list[Tables]:
-    """Return the fast and the slow noise to add, but for any that the scenario has already."""
-    return [dict(noise) for noise in (FAST_NOISE, SLOW_NOISE) if find_noise(noise, tables) is None]
+def split_changes(base: Scenario, changes: Mapping[str, Any]) -> tuple[Tables, Tables]:
+    """Return the changes to the base, and those to a season or noise that is yet to be added."""
+    paths = {key: path for key in changes if (path := parts_of(key))[0] == "forcing"}
+    whole = {key: changes[key] for key, path in paths.items() if len(path) < 3}
+    count = len(load_scenario(base, whole).forcing if whole else base.forcing)
+    of_added = {
+        key: changes[key]
+        for key, path in paths.items()
+        if len(path) == 3 and path[1].isdecimal() and int(path[1]) >= count
+    }
+    return {key: value for key, value in changes.items() if key not in of_added}, of_added
+
+
+def with_added_forcing(base: Scenario, added: list[Tables], changes: Tables) -> list[Tables]:
+    """Return the base's forcing followed by the `added` entries, with the `changes` to those."""
+    tables = {"forcing": [*to_data(base).get("forcing", []), *map(dict, added)]}
+    for key, value in changes.items():
+        apply_setting(tables, key, value)
+    if changes:
+        load_scenario(base, tables)  # This refuses an impossible value.
+    return tables["forcing"]
 
 
 def has_weather(scenario: Scenario) -> bool:
@@ -123,12 +140,14 @@ def date_of(day: float) -> datetime.date:
     return EPOCH + datetime.timedelta(days=int(day))
 
 
-def time_zero(scenario: Scenario, outline: SurveyOutline) -> float:
-    """Return the survey day of the scenario's time 0: by default, 1 January of the first year."""
-    if not outline.dated:
-        return 0.0
-    start = scenario.run.start_date or date_of(outline.visits.day.min()).replace(month=1, day=1)
-    return float((start - EPOCH).days)
+def day_of(date: Any) -> float:
+    """Convert a date to days since 1970."""
+    return float(np.datetime64(date, "D").astype(int))
+
+
+def time_zero(scenario: Scenario, first_day: float) -> float:
+    """Return the day of the scenario's time 0: by default, the 1 January before `first_day`."""
+    return day_of(scenario.run.start_date or date_of(first_day).replace(month=1, day=1))
 
 
 @dataclass(frozen=True)
@@ -167,28 +186,18 @@ class LoadedSeries:
         index, mean = self.index, self.index.values.mean()
         times = [-LONG_AGO, index.begins[0] - 1, *index.times, index.ends[-1] + LONG_AGO]
         values = [mean, mean, *index.values, index.values[-1]]
-        table = pd.DataFrame({"time": np.array(times) + self.zero - start, self._column: values})
+        table = pd.DataFrame({"time": np.array(times) + self.zero - start, "value": values})
         table.to_csv(folder / f"{self.key}.csv", index=False)
 
     def entry(self, forcing: Tables, folder: Path) -> Tables:
         """Return the forcing's table, changed to read the file that `write` made."""
         entry = {key: forcing[key] for key in SERIES_KEYS if key in forcing}
-        file = {"file": str(folder / f"{self.key}.csv"), "column": self._column, "nodata": []}
+        file = {"file": str(folder / f"{self.key}.csv"), "column": "value", "nodata": []}
         return entry | self.response(forcing) | file
 
     def response(self, forcing: Tables) -> Tables:
         """Return the rule, reference and slope in force, with defaults from the original file."""
         return response_of(Series.model_construct(**forcing), self.index)
-
-    def is_factor(self, forcing: Tables) -> bool:
-        """Return whether the series is used directly as a multiplier, and so has no slope."""
-        plain = self._column == "factor" and not {"rule", "slope", "reference"} & set(forcing)
-        return plain or forcing.get("rule") == "factor"
-
-    @property
-    def _column(self) -> str:
-        """The heading to write. "factor" is kept because it selects the default rule."""
-        return "factor" if self.index.name.strip().lower() == "factor" else "value"
 
 
 def shifted(forcing: Tables, time_zero: float, start: float) -> Tables:
@@ -197,5 +206,5 @@ def shifted(forcing: Tables, time_zero: float, start: float) -> Tables:
     The given times count from the forcing's `origin_date`, or else from the survey day `time_zero`.
     """
     timed = TIMED_KINDS[forcing["kind"]].model_construct(**forcing)  # It is checked when loaded.
-    origin = (timed.origin_date - EPOCH).days if timed.origin_date else time_zero
+    origin = day_of(timed.origin_date) if timed.origin_date else time_zero
     return timed.delayed(origin - start).model_dump(exclude={"origin_date"}, exclude_none=True)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from abm.scenario.signals.series import LARGEST_FACTOR, factors_of
+from abm.scenario.signals.series_file import IndexSeries
 from experiments.calibration.keys import Tables
 from experiments.calibration.observation.statistics import YEAR
+from experiments.forecasting.baselines import harmonic_design
 from experiments.trapping.layouts import Floats
 
 LEAST_FACTOR = 1e-3
@@ -20,6 +22,11 @@ class ClimateIndex:
     days: Floats
     ends: Floats
     values: Floats
+
+    @classmethod
+    def of(cls, index: IndexSeries) -> "ClimateIndex":
+        """Convert an index as it was read, whose times must be days since 1970."""
+        return cls(index.times, index.ends, index.values)
 
     def known(self, days: Floats, today: float) -> Floats:
         """Return the index on the `days`, from the values known `today`; the last one is held."""
@@ -39,14 +46,10 @@ class ClimateIndex:
         if count < FEWEST_VALUES:
             return index
         times, values = self.days[:count], self.values[:count]
-        terms = 3 if np.ptp(times) >= 2 * YEAR and np.median(np.diff(times)) < YEAR / 3 else 1
-
-        def harmonic(when: Floats) -> Floats:
-            angle = 2 * np.pi * when / YEAR
-            return np.stack([np.ones_like(angle), np.cos(angle), np.sin(angle)][:terms], axis=-1)
-
-        coefficients = np.linalg.lstsq(harmonic(times), values)[0]
-        anomalies = values - harmonic(times) @ coefficients
+        seasonal = bool(np.ptp(times) >= 2 * YEAR and np.median(np.diff(times)) < YEAR / 3)
+        design = harmonic_design(times, seasonal)
+        coefficients = np.linalg.lstsq(design, values)[0]
+        anomalies = values - design @ coefficients
         variance = float(np.mean(anomalies**2)) + 1e-300
         correlation = np.clip(np.mean(anomalies[1:] * anomalies[:-1]) / variance, 0.01, 0.999)
         reversion = -np.log(correlation) / np.median(np.diff(times))
@@ -56,8 +59,8 @@ class ClimateIndex:
             kept, reached = np.exp(-reversion * (day - reached))[:, None], day
             shocks = generator.standard_normal(anomaly.shape)
             anomaly = kept * anomaly + np.sqrt(variance * (1 - kept**2)) * shocks
-            future = day > times[-1]
-            index[future, period] = ((harmonic(day) @ coefficients)[:, None] + anomaly)[future]
+            future, usual = day > times[-1], harmonic_design(day, seasonal) @ coefficients
+            index[future, period] = (usual[:, None] + anomaly)[future]
         return index
 
 

@@ -61,10 +61,8 @@ class SurveyErrors:
         """Survey each particle once. Return the numbers of mice caught and positive."""
         shape = census.mice.shape
         odd_count, odd_tests = generator.random((2, *shape)) < OUTLIER_SHARE
-        mean, size = (
-            detection * census.mice + STRAYS + odd_count,
-            np.where(odd_count, 1, self._shape),
-        )
+        mean = detection * census.mice + STRAYS + odd_count
+        size = np.where(odd_count, 1, self._shape)
         caught = generator.poisson(mean * generator.gamma(size) / size)
         tested = np.floor(caught * share_tested + generator.random(shape)).astype(np.int64)
         odd_share = generator.beta(*OUTLIER_PREVALENCE, shape)

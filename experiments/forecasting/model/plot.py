@@ -135,7 +135,6 @@ class Plot:
         draws: Sequence[Mapping[str, float]],
         start: float,
         end: float,
-        *,
         whole_mice: bool = True,
         interventions: Sequence[Tables] = (),
     ) -> None:
@@ -154,20 +153,14 @@ class Plot:
         self.cells, self._becomes = build_cells(models), models[0].biology.becomes
         kinds, classes = self.cells.kinds, models[0].classes
         self._work = new_workspace(self.cells)
-        self._counted = np.array(
-            [kinds >= 0, classes.seropositive[kinds], classes.where("infectious")[kinds]],
-            np.float32,
-        )
+        counted = kinds >= 0, classes.seropositive[kinds], classes.where("infectious")[kinds]
+        self._counted = np.array(counted, np.float32)  # a row for each field of `Census`
         self._infected = classes.infected[kinds]
         self._founders = np.array([model.expected_founders[kinds] for model in models])
-        self._rates = np.array(
-            [model.environment.unforced[0, kinds] for model in models], np.float32
-        )
+        self._rates = np.array([each.environment.unforced[0, kinds] for each in models], np.float32)
 
-        errors = (
-            np.array([[t["survey"][name]] for t in drawn]) for name in SurveyErrors.__match_args__
-        )
-        self.errors = SurveyErrors(*errors)
+        errors = [[t["survey"]["count_error"], t["survey"]["false_positive"]] for t in drawn]
+        self.errors = SurveyErrors(*np.hsplit(np.array(errors), 2))
         self._weathers = _weathers(drawn)
         self._climates = [
             ClimateForcing(index, [tables["forcing"][number] for tables in drawn])
@@ -177,9 +170,8 @@ class Plot:
         self._targets = list(dict.fromkeys(["capacity", *targets]))
         self._factor_row = np.full(len(Process), -1)
         for row, target in enumerate(self._targets):
-            self._factor_row[DIVIDED_BY_CAPACITY if target == "capacity" else PROCESSES[target]] = (
-                row
-            )
+            processes = DIVIDED_BY_CAPACITY if target == "capacity" else PROCESSES[target]
+            self._factor_row[processes] = row
 
     def new_particles(
         self,
@@ -236,15 +228,12 @@ class Plot:
         """Simulate the climate of each particle up to the day `end`, from what is known now."""
         periods = np.arange(particles.step // self.settings.steps, math.floor(end / PERIOD) + 2)
         today, members = particles.step * self.settings.step, particles.state.shape[1] // self.draws
+        known_by = today - self.settings.step / 2  # The origin may be earlier than its step.
         climates = []
-        for climate, stream in zip(
-            self._climates, generator.spawn(len(self._climates)), strict=True
-        ):
+        for climate in self._climates:
             days = climate.felt_days((periods + 0.5) * PERIOD)
-            known_by = today - self.settings.step / 2  # The origin may be earlier than its step.
-            climates.append(
-                climate.factors(climate.index.simulated(days, known_by, members, stream))
-            )
+            index = climate.index.simulated(days, known_by, members, *generator.spawn(1))
+            climates.append(climate.factors(index))
         return Future(particles.step, climates)
 
     def _factors(
@@ -268,9 +257,8 @@ class Plot:
         particles.period = period
         for number, climate in enumerate(self._climates):
             if future:
-                factor = future.climates[number][
-                    :, period - future.first_step // self.settings.steps
-                ]
+                first_period = future.first_step // self.settings.steps
+                factor = future.climates[number][:, period - first_period]
             else:
                 days = climate.felt_days(np.array([middle]))
                 factor = climate.factors(climate.index.known(days, period * PERIOD))
@@ -310,9 +298,8 @@ def _weathers(drawn: Sequence[Tables]) -> list[Weather]:
     for number, forcing in enumerate(drawn[0]["forcing"]):
         if forcing["kind"] == "noise":
             each = [Noise.model_construct(**tables["forcing"][number]) for tables in drawn]
-            sds, rates = np.transpose(
-                [(noise.stationary_sd, noise.reversion_rate) for noise in each]
-            )
+            sds = np.array([noise.stationary_sd for noise in each])
+            rates = np.array([noise.reversion_rate for noise in each])
             if sds.any():
                 noises.setdefault(forcing["target"], []).append((sds, rates))
 

@@ -10,6 +10,7 @@ import experiments
 from abm import load_scenario, simulate, totals
 from experiments.calibration.inference.emulator import fit_emulator
 from experiments.calibration.inference.posterior import sample_posterior
+from experiments.calibration.problem import Release
 from experiments.calibration.simulation import simulator
 from experiments.calibration.simulation.simulator import SimulationSize, Trial
 from tests.experiments.calibration.surveys import TRUTH, four_grids, problem_of, quick_fit
@@ -43,7 +44,7 @@ def test_four_grids_over_three_years_give_the_rates_within_15_percent(four_grid_
 @pytest.mark.ci
 def test_90_percent_intervals_cover_truths_from_the_prior(four_grid_fit, record_property):
     """One table serves all: each hundred truths is left out of the emulator that judges them."""
-    problem, generator = problem_of(four_grid_fit, steady_years=True), np.random.default_rng(0)
+    problem, generator = problem_of(four_grid_fit, release=Release.SECOND), np.random.default_rng(0)
     priors, rows = problem.priors, 1100
     normal = generator.standard_normal((rows, len(priors)))
     results = problem.simulator(problem.trials(normal, np.ones((rows, 4)), 0))

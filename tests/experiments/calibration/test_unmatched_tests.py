@@ -10,6 +10,7 @@ import pytest
 
 from experiments.calibration.inference.priors import Parameter, Prior
 from experiments.calibration.observation.unmatched_tests import Mixture
+from experiments.calibration.problem import Release
 from experiments.calibration.simulation.simulator import SimulationSize, Trial
 from experiments.presentation.sentences.study_answer import mice_to_test_sentence
 from experiments.studies.contact_tuning import ContactTuning, Origin
@@ -42,7 +43,7 @@ def test_the_tests_are_a_last_statistic_which_a_released_calibration_lacks(small
     assert problem.outline.last_day == plain.outline.last_day + 90
     assert problem.outline.first_test - problem.simulator.start == problem.simulator.size.burn_in
     assert "unmatched_assumed" in notes(problem) and problem.identity() != plain.identity()
-    released = [problem_of(each, earlier_defaults=True).identity() for each in (small_fit, fit)]
+    released = [problem_of(each, release=Release.FIRST).identity() for each in (small_fit, fit)]
     assert released[0] == released[1]
 
 
@@ -91,7 +92,7 @@ def test_simulated_tests_are_diluted_by_the_other_species(small_fit, known, expe
     ],
 )
 def test_the_mice_that_remain_to_be_tested(narrowing, edge, tested, alike, need):
-    contact = Parameter(1, 0, 2, None, narrowing, edge, None)
+    contact = Parameter(1, 0, 2, UNIFORM, narrowing, edge, None)
     assert MiceToTest.of(contact, tested, alike=alike) == (tested, *need)
 
 

@@ -1,7 +1,6 @@
 """Good and bad years, immigration and infection from outside, in surveys of two years or more."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import experiments
 from abm import InputError, load_scenario, simulate
 from experiments.calibration.keys import CAPACITY, CONTACT, COUNT_ERROR, IMMIGRATION, IMPORT
 from experiments.calibration.observation.counts import read_counts
-from experiments.calibration.problem import build_problem
+from experiments.calibration.problem import Release, build_problem
 from experiments.calibration.simulation.forcing import FAST_NOISE, SLOW_NOISE
 from experiments.calibration.simulation.simulator import Trial
 from experiments.commands import calibrate as command
@@ -56,7 +55,7 @@ def test_two_years_add_noise_and_arrivals():
         ({"changes": {SLOW: 0.4, IMPORT: 0}}, {FAST, IMMIGRATION}, [0, 0.4]),
         ({"estimate": [CAPACITY]}, set(), []),
         ({"estimate": [SLOW, "forcing.2.reversion_rate"]}, {SLOW}, [0, 0]),
-        ({"steady_years": True}, set(), []),
+        ({"release": Release.SECOND}, set(), []),
     ],
 )
 def test_the_user_chooses_what_is_estimated(options, left, sds):
@@ -147,8 +146,7 @@ def test_a_calibration_from_before_good_and_bad_years_resumes(tmp_path, monkeypa
     table = table_of(np.full((1, 26), 30)).assign(effort=100 + 10 * np.arange(26))
     options = {"observed": table, "area": 3, "simulations": 40, "threads": 1, "report": False}
     with monkeypatch.context() as earlier:
-        earlier.setattr(command, "build_problem", partial(build_problem, steady_years=True))
-        earlier.setattr(command, "read_counts", partial(read_counts, one_plot=True))
+        earlier.setattr(command, "problem_to_resume", lambda build, *_: build(Release.SECOND))
         begun = experiments.calibrate(**options, out=tmp_path)
     resumed = experiments.calibrate(**options, out=tmp_path, resume=True)
     assert resumed.posterior.equals(begun.posterior)

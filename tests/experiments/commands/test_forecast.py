@@ -9,8 +9,13 @@ import pytest
 
 import experiments
 from abm.errors import InputError, Unfinished
+from experiments.calibration.observation.counts import read_counts
+from experiments.calibration.simulation.forcing import BREEDING, FAST_NOISE, day_of
 from experiments.commands.forecast import _first_origin
 from experiments.forecasting import running, tasks
+from experiments.forecasting.choices import UserModel
+from experiments.forecasting.priors import build_settings
+from experiments.forecasting.series import series_of_counts
 from experiments.presentation.sentences.forecast import forecast_answer
 from experiments.trapping.example import COUNTS
 from tests.report_checks import check_figures, check_page
@@ -157,6 +162,42 @@ def test_a_climate_is_used_only_as_far_as_it_was_known(tmp_path):
     known = first["origin"] < "2018-07"
     pd.testing.assert_frame_equal(first[known], second[known])
     assert second["mean"][~known].mean() > first["mean"][~known].mean()
+
+
+def test_an_update_reads_its_climate_from_the_file_that_it_is_given(tmp_path):
+    """The first series acts on an infection that is not simulated, because there are no tests."""
+    (rain,) = climate(tmp_path / "rain.csv", np.sin(np.arange(40)))["forcing"]
+    climate(tmp_path / "longer.csv", np.sin(np.arange(50)))
+    options = {"observed": ONE[["date", "mna", "area"]].head(6), "months": 1, "threads": 1}
+    changes = {"forcing": [rain | {"target": "contact_rate"}, rain]}
+    experiments.forecast(
+        **options, changes=changes, simulations=40, out=tmp_path / "a", report=False
+    )
+    for given, length in ((changes, 40), ({"forcing.1.file": tmp_path / "longer.csv"}, 50)):
+        updated = experiments.forecast(**options, changes=given, posterior=tmp_path / "a")
+        climates = updated.rates.settings.climates
+        assert list(climates) == [1] and len(climates[1].values) == length
+
+
+def settings_of(changes, until=np.inf, counts=ONE):
+    choices, _ = UserModel(changes=changes).resolve(None, 3, [])
+    return build_settings(choices, series_of_counts(read_counts(counts, None), until), until)
+
+
+@pytest.mark.parametrize("until", [np.inf, day_of("2016-01")])
+def test_an_added_noise_can_be_set_and_keeps_its_number_before_the_first_test(until):
+    counts = ONE.copy()
+    counts.loc[counts["date"] < "2016-01", ["tested", "positive"]] = 0
+    settings, priors = settings_of({"forcing.2.sd": 0.4}, until, counts)
+    assert settings.tables["forcing"][2] == FAST_NOISE | {"sd": 0.4}
+    assert "forcing.2.sd" not in priors.keys and "forcing.3.sd" in priors.keys
+    assert settings.has_infection == (until == np.inf)
+
+
+def test_a_cycle_of_several_years_does_not_replace_the_season():
+    cycle = {"kind": "cycle", "target": "birth_rate", "amplitude": 0.3, "period": 1461}
+    settings, priors = settings_of({"forcing": [cycle]})
+    assert settings.tables["forcing"][1] == BREEDING and "forcing.1.peak" in priors.keys
 
 
 def test_an_update_estimates_nothing_and_equals_a_new_forecast(whole, tmp_path, monkeypatch):
@@ -340,6 +381,8 @@ def test_the_hindcasts_begin_after_the_data_of_a_calibration_or_get_a_warning():
         ({"score_from": "2014"}, "leaves too little"),
         ({"changes": {"movement.diffusion": 3}}, "would have no effect"),
         ({"changes": {"survey.count_error": -1}}, "Give a number from 0"),
+        ({"changes": {"forcing.2.sd": -1}}, "forcing.2.sd = -1 is not allowed"),
+        ({"changes": {"forcing.9.sd": 1}}, "not an index"),
         ({"hold": ["population.nothing"]}, "cannot be held"),
         ({"estimate": ["trapping.trappability"]}, "no effect"),
         ({"estimate": {"habitat.crowding_on_births": (0.5, 2)}}, "--estimate habitat"),

@@ -13,8 +13,7 @@ from abm.scenario.loading import tables_in
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
 from experiments.calibration import keys
-from experiments.calibration.apply_posterior import LAND_KEYS, RUN_KEYS, apply_posterior
-from experiments.calibration.result import open_calibration
+from experiments.calibration.apply_posterior import LAND_KEYS, RUN_KEYS, CalibratedMice
 from tests.report_checks import check_page
 
 SEASON = {"kind": "cycle", "target": "birth_rate", "amplitude": 0.2, "period": 365.25, "peak": 100}
@@ -50,7 +49,7 @@ def folder(tmp_path):
 
 
 def carried(folder, changes=None, held=()):
-    return apply_posterior(open_calibration(folder), load_scenario(MEADOW, changes), held)
+    return CalibratedMice.open(folder, held).apply(load_scenario(MEADOW, changes))
 
 
 def test_each_replicate_takes_one_draw(folder, hantasim, tmp_path):

@@ -12,8 +12,7 @@ import xarray as xr
 import experiments
 from abm import load_scenario, open_results, table
 from abm.files.delimited import unescape_formula
-from experiments.calibration.apply_posterior import apply_posterior
-from experiments.calibration.result import open_calibration
+from experiments.calibration.apply_posterior import CalibratedMice
 from experiments.outcomes import infectious_time
 from tests.experiments.calibration.surveys import monthly_counts
 from tests.experiments.test_zones import EVERYWHERE, TILES, box, meadow
@@ -160,7 +159,7 @@ def test_a_posterior_keeps_the_zones_of_the_scenario(tmp_path):
     whole = results["zone_count"].sel(zone="all", drop=True)
     xr.testing.assert_equal(whole, results["count"].sum(["sex", "stage"]))
     assert np.ptp(whole.sum(["species", "state"])[:, 0].to_numpy()) > 50
-    without = apply_posterior(open_calibration(tmp_path), meadow({"zones": None}))
+    without = CalibratedMice.open(tmp_path).apply(meadow({"zones": None}))
     assert not without.central.zones
 
 

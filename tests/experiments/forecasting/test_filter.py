@@ -61,8 +61,11 @@ def forward_algorithm(site, most=30):
     mean, share = s + i + 0.05, 0.01 + 0.99 * i / np.maximum(s + i, 1)
     logs, infectious = [], []
     waits = np.diff(site.day, prepend=site.day[0] - filtering.BURN_IN)
+    month = linalg.expm(generator * 30)
     for wait, caught, positive in zip(waits, site.caught, site.positive, strict=True):
-        chances = chances @ linalg.expm(generator * wait)
+        assert wait % 30 == 0
+        for _ in range(int(wait // 30)):
+            chances = chances @ month
         usual, odd = (
             stats.nbinom.pmf(caught, k, k / (k + m)) for k, m in ((25, mean), (1, mean + 1))
         )
@@ -91,6 +94,7 @@ def test_with_few_mice_the_filter_agrees_with_the_forward_algorithm():
         assert (errors < 0.03).all()  # The comparison is sharp enough to matter.
 
 
+@pytest.mark.slow
 def test_the_ranks_of_the_truth_are_uniform_on_series_from_the_model_itself():
     noise = {"kind": "noise", "rule": "exponential", "target": "capacity"}
     forcing = [
