@@ -45,7 +45,7 @@ def autoregression(days: Floats, counts: Floats, day: float) -> Floats:
     The sessions need not be evenly spaced: the correlation decays with the time between them.
     Sessions that are less than a month apart count as a month, since each has its own error.
     """
-    seasonal = len(days) >= FEWEST_FOR_A_HARMONIC and np.ptp(days) >= 0.9 * YEAR
+    seasonal = len(days) >= FEWEST_FOR_A_HARMONIC and float(np.ptp(days)) >= 0.9 * YEAR
     logs, design = np.log1p(counts), harmonic_design(np.append(days, day), seasonal)
     trend = design @ np.linalg.lstsq(design[:-1], logs)[0]
     residuals = logs - trend[:-1]

@@ -135,7 +135,7 @@ class Visits:
         waves = [self.signal(wave, signal.weight).departure for wave in yearly_waves(self.day)]
         design, root = np.column_stack(waves), np.sqrt(signal.weight)
         slopes = np.linalg.lstsq(design * root[:, None], signal.departure * root, rcond=0.1)[0]
-        return slopes, signal._replace(departure=signal.departure - design @ slopes)
+        return np.asarray(slopes), signal._replace(departure=signal.departure - design @ slopes)
 
     def levels(self, counts: Floats) -> Floats:
         """Return the log of each site's catch per unit effort; their mean where none was made."""
