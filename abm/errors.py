@@ -27,6 +27,15 @@ def suggest(word: str, choices: Iterable[str], otherwise: str = "") -> str:
     return otherwise or f"Choose from: {', '.join(choices)}."
 
 
+def check_format(file: object, version: int, latest: int) -> None:
+    """Refuse a file whose format has a `version` later than the `latest` that can be read."""
+    if version > latest:
+        raise InputError(
+            f"{file} has format {version}, newer than format {latest}, which this hantasim reads. "
+            "Upgrade hantasim."
+        )
+
+
 def require(module: str, *, extra: str) -> ModuleType:
     """Import an optional dependency, or raise an error that names the extra to install."""
     try:

@@ -25,11 +25,6 @@ _FORMULA = re.compile(r"'*\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+\.?\d*(e[+-]?\d+)?")
 
 
-def split_lines(text: str) -> list[str]:
-    """Split text into lines, blanking any Markdown code fences around a pasted table."""
-    return ["" if line.startswith("```") else line for line in text.split("\n")]
-
-
 def find_delimiter(lines: list[str]) -> str:
     """Return the delimiter declared by `sep=`, or the one that gives most lines the same width."""
     if declared := _SEP_DECLARATION.fullmatch(lines[0]):

@@ -181,7 +181,9 @@ def open_sheets(content: bytes, *, source: str) -> list[Sheet]:
     """Parse a file's content into its sheets, including hidden ones. A text file has one sheet."""
     refuse_foreign(content, source=source)
     if not workbooks.is_workbook(content):
-        return [Sheet(source, lines=delimited.split_lines(decode(content, source=source)))]
+        text = decode(content, source=source)  # A pasted table may have Markdown code fences.
+        lines = ["" if line.startswith("```") else line for line in text.split("\n")]
+        return [Sheet(source, lines=lines)]
     sheets = workbooks.read_sheets(content, source=source)
     filled = sum(any("".join(cells).strip() for _, cells in rows) for _, _, rows in sheets)
     return [
@@ -190,29 +192,29 @@ def open_sheets(content: bytes, *, source: str) -> list[Sheet]:
     ]
 
 
+def visible_sheets(path: Path) -> list[Sheet]:
+    """Read a file, and return those of its sheets that are neither hidden nor empty."""
+    sheets = open_sheets(read_bytes(path), source=str(path))
+    return [sheet for sheet in sheets if not (sheet.hidden or sheet.empty)]
+
+
 class NoHeaderError(InputError):
     """A table has values but no row of headings."""
 
 
-def read_table(
-    path: Path, *, expect: Collection[str] = (), only_expected: bool = False
-) -> TextTable:
+def read_table(path: Path, *, expect: Collection[str] = ()) -> TextTable:
     """Read a table that has a header, skipping any title above it and all empty rows.
 
-    Args:
-        path: A text file or an Excel workbook.
-        expect: Headings that the table may have. They help to find the header, and the sheet.
-        only_expected: Keep no other column, which saves memory on wide files.
+    `expect` lists headings that the table may have. They help to find the header, and the sheet.
     """
     expected = {normalise(heading) for heading in expect}
-    sheets = _visible_sheets(path)
-    if all(sheet.empty for sheet in sheets):
+    if not (sheets := visible_sheets(path)):
         raise InputError(f"{path} is empty.")
     headed = [(header, sheet) for sheet in sheets if (header := sheet.header(expected))]
     if not headed:
         raise NoHeaderError(f"{path} has no row of column headings. Add one above the values.")
     _, sheet = max(headed, key=lambda pair: len(expected.intersection(pair[0])))
-    table = sheet.table(expected, lambda name: name in expected or not only_expected)
+    table = sheet.table(expected)
     assert table is not None
     return table
 
@@ -224,7 +226,7 @@ def read_headerless(path: Path, *, keep_empty: bool = False) -> TextTable:
     With `keep_empty`, a row of bare delimiters is a row of empty cells, as in a map, and a short
     row is refused.
     """
-    for sheet in _visible_sheets(path):
+    for sheet in visible_sheets(path):
         if (table := sheet.headerless(keep_empty=keep_empty)) is not None:
             return table
     raise InputError(f"{path} is empty.")
@@ -240,10 +242,6 @@ def from_frame(frame: pd.DataFrame, *, source: str) -> TextTable:
         # One missing value makes pandas hold the tag 7 as 7.0.
         columns[name] = (text.str.removesuffix(".0") if column.dtype.kind == "f" else text).array
     return TextTable(source, pd.DataFrame(columns, index=range(1, len(frame) + 1)), headings)
-
-
-def _visible_sheets(path: Path) -> list[Sheet]:
-    return [sheet for sheet in open_sheets(read_bytes(path), source=str(path)) if not sheet.hidden]
 
 
 def _data_rows(rows: Iterable[Row], width: int, delimiter: str, source: str) -> Iterator[Row]:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abm.errors import InputError
+from abm.errors import InputError, check_format
 from abm.files.delimited import csv_text
 from abm.files.output import OutputFolder
 from abm.notes import log_notes
@@ -99,11 +99,7 @@ def open_results(path: str | Path) -> xr.Dataset:
         version = int(results.attrs["format"])
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(f"{file} does not hold hantasim's results, or is damaged.") from None
-    if version > FORMAT:
-        raise InputError(
-            f"{file} has format {version}, newer than format {FORMAT}, which this hantasim reads. "
-            "Upgrade hantasim."
-        )
+    check_format(file, version, FORMAT)
     lacks_prevalence = "count" in results and "prevalence" not in results
     return with_prevalence(results) if lacks_prevalence else results
 

@@ -23,7 +23,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from abm.errors import InputError, Unfinished, UnusableCluster
+from abm.errors import InputError, Unfinished, UnusableCluster, check_format
 from abm.files.output import CHECKPOINT, OutputFolder
 from abm.results.storage import open_results, write_dataset
 from abm.scenario.saving import SCENARIO, save_scenario
@@ -175,11 +175,7 @@ def checkpoint_identity(checkpoint: Path) -> str:
         version, identity = int(index["format"]), str(index["identity"])
     except (ValueError, KeyError, TypeError):
         raise damaged_file_error(checkpoint / INDEX) from None
-    if version > FORMAT:
-        raise InputError(
-            f"The checkpoint in {checkpoint} has format {version}, newer than format "
-            f"{FORMAT}, which this hantasim reads. Upgrade hantasim."
-        )
+    check_format(f"The checkpoint in {checkpoint}", version, FORMAT)
     return identity
 
 

@@ -78,12 +78,10 @@ def merge_records(parts: Sequence[ReplicateRecords]) -> ReplicateRecords:
         columns = concatenate_columns([part.tables[name] for part in parts if name in part.tables])
         rows = np.argsort(columns["replicate"], stable=True)
         tables[name] = {column: values[rows] for column, values in columns.items()}
-    count, ledger, virus, maps, zones = map(stack, SERIES)
+    series = {name: stack(name) for name in SERIES}
     stopped = min(parts, key=lambda part: (part.count.shape[1], part.replicates[0])).stopped
     observed = [observation for part in parts for observation in part.observed]
-    return ReplicateRecords(
-        replicates, count, ledger, virus, maps, zones, tables, stopped, observed
-    )
+    return ReplicateRecords(replicates, **series, tables=tables, stopped=stopped, observed=observed)
 
 
 def nest(prefix: str, arrays: Arrays) -> Arrays:

@@ -6,7 +6,6 @@ from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm import limits
 from abm.engine.driver import Engine, TooManyMice
@@ -19,13 +18,7 @@ from abm.simulation.agent_tables import Columns
 from abm.simulation.notes import SimulationNote
 from abm.simulation.observers import Observer, Snapshots, Tracks
 from abm.simulation.plan import Plan
-from abm.simulation.records import (
-    Arrays,
-    ReplicateRecords,
-    concatenate_columns,
-    nest,
-    unnest,
-)
+from abm.simulation.records import Arrays, ReplicateRecords, concatenate_columns, nest, unnest
 from abm.simulation.transmissions import Transmissions
 from abm.simulation.traps.captures import Traps
 from abm.simulation.user_observers import Observation
@@ -154,27 +147,10 @@ class Simulation:
             columns = concatenate_columns(pieces)
             rows = len(next(iter(columns.values())))
             tables[name] = {"replicate": np.full(rows, replicate), **columns}
-        kept, rows = self._records, self.recorded
-        maps = kept.maps[: bisect_left(self._frames, rows)]
-        maps = maps.reshape(*maps.shape[:2], *self.plan.layout.map_shape)
-        series: list[NDArray[Any]] = [
-            kept.counts[:rows],
-            kept.ledger[:rows],
-            kept.virus[:rows],
-            maps,
-            kept.named_zones.rows[:rows],
-        ]
-        count, ledger, virus, maps, zones = (s[None].copy() if copy else s[None] for s in series)
+        series = {name: s.copy() if copy else s for name, s in self._series(self.recorded).items()}
+        stopped, observed = str(self.stopped or ""), self._observed
         return ReplicateRecords(
-            replicates=np.array([replicate]),
-            count=count,
-            ledger=ledger,
-            virus=virus,
-            maps=maps,
-            zones=zones,
-            tables=tables,
-            stopped=str(self.stopped or ""),
-            observed=self._observed,
+            np.array([replicate]), **series, tables=tables, stopped=stopped, observed=observed
         )
 
     def save(self) -> Arrays:
@@ -195,22 +171,31 @@ class Simulation:
             **nest("records", self.records().to_arrays()),
         }
 
+    def _series(self, rows: int) -> Arrays:
+        """Return views of the engine's first `rows` records, as the `SERIES` of one replicate."""
+        kept = self._records
+        maps = kept.maps[: bisect_left(self._frames, rows)]
+        return {
+            "count": kept.counts[None, :rows],
+            "ledger": kept.ledger[None, :rows],
+            "virus": kept.virus[None, :rows],
+            "maps": maps.reshape(1, *maps.shape[:2], *self.plan.layout.map_shape),
+            "zones": kept.named_zones.rows[None, :rows],
+        }
+
     def _restore(self, saved: Arrays) -> MousePopulation:
         """Load the records and the virus marks of a saved state, and return its population."""
         records = ReplicateRecords.from_arrays(unnest(saved, "records"), self.plan.model)
         if self._log:
             self._log.marks = deepcopy(unnest(saved, "memory/transmissions"))
-        kept, rows, frames = self._records, records.count.shape[1], records.maps.shape[1]
-        kept.counts[:rows], kept.ledger[:rows] = records.count[0], records.ledger[0]
-        kept.virus[:rows], kept.named_zones.rows[:rows] = records.virus[0], records.zones[0]
-        kept.named_zones.culled[:] = saved.get("culled_by_part", 0)
-        kept.maps[:frames] = records.maps.reshape(kept.maps[:frames].shape)
+        for name, view in self._series(records.count.shape[1]).items():
+            view[:] = getattr(records, name)
+        self._records.named_zones.culled[:] = saved.get("culled_by_part", 0)
         for name, columns in records.tables.items():
             self._rows += len(columns.pop("replicate"))
             self._tables[name] = [columns]
-        mice = Mice(**unnest(saved, "mice"))
         shards = saved["shard_start"], saved["shard_size"], saved["ledger"]
-        return MousePopulation.restored(mice, *shards)
+        return MousePopulation.restored(Mice(**unnest(saved, "mice")), *shards)
 
     def _call_user_observers(self) -> None:
         """Call the user's observers on the mice of the record that has just been taken."""

@@ -22,7 +22,7 @@ HUGE = 1e30  # such as the largest float32, another usual mark of NoData
 
 
 def read_habitat(
-    request: RasterRequest, sources: Mapping[str, float | str], quantity: str = "capacity"
+    request: RasterRequest, sources: Mapping[str, float | str], quantity: str
 ) -> tuple[Raster, float, NDArray[np.bool_]]:
     """Read each species' capacity from its raster. A number applies wherever there is habitat.
 

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.errors import InputError
-from abm.files.tables import open_sheets, read_headerless, read_table
-from abm.files.text import read_bytes
+from abm.files.tables import read_headerless, read_table, visible_sheets
 from abm.notes import Note
 from abm.scenario.fields import Array
 from abm.scenario.notes import RasterNote
@@ -36,8 +35,7 @@ def read_array(path: Path, request: RasterRequest) -> Raster:
 def read_grid(path: Path, request: RasterRequest) -> Raster:
     """Read a raster from delimited text, or from the first sheet of a workbook."""
     notes: list[Note] = []
-    sheets = open_sheets(read_bytes(path), source=str(path))
-    if others := [sheet.name for sheet in sheets if not (sheet.hidden or sheet.empty)][1:]:
+    if others := [sheet.name for sheet in visible_sheets(path)[1:]]:
         notes.append(RasterNote.OTHER_SHEETS(file=path.name, sheets=", ".join(others)))
     return _crop_to_window(path, _read_values(path, request.shape, notes), request, notes)
 

@@ -148,13 +148,13 @@ def _month_periods(firsts: Integers, length: int) -> Periods:
 
 def _day_within(periods: Periods, table: TextTable, name: str) -> Periods:
     """Narrow each period to one day, whose number in the period (from 1) is in column `name`."""
-    days = periods.begins + _whole_numbers(table, name, 1, periods.ends - periods.begins) - 1
+    days = periods.begins + _whole_numbers(table, name, periods.ends - periods.begins) - 1
     return Periods(days, days)
 
 
 def _januaries(table: TextTable, year: str) -> Integers:
     """Return the January of each year in a column, in months since 1970."""
-    return (_whole_numbers(table, year, 1, 9999) - 1970) * 12
+    return (_whole_numbers(table, year, 9999) - 1970) * 12
 
 
 def _months_to_days(months_since_1970: Integers) -> Array:
@@ -162,10 +162,10 @@ def _months_to_days(months_since_1970: Integers) -> Array:
     return months_since_1970.astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
 
 
-def _whole_numbers(table: TextTable, name: str, low: int, high: int | Array) -> Integers:
-    """Read a column of whole numbers, refusing any outside `low` to `high`."""
+def _whole_numbers(table: TextTable, name: str, high: int | Array) -> Integers:
+    """Read a column of whole numbers, refusing any outside 1 to `high`."""
     numbers = table.numbers(name)
-    if (wrong := ~((numbers == np.round(numbers)) & (low <= numbers) & (numbers <= high))).any():
+    if (wrong := ~((numbers == np.round(numbers)) & (numbers >= 1) & (numbers <= high))).any():
         cells = table.text(name)[wrong]
         raise InputError(
             f"{table.source}, line {cells.index[0]}: {cells.iloc[0][:40]!r} is not a valid {name}. "
@@ -178,4 +178,4 @@ def _month_numbers(table: TextTable, name: str) -> Integers:
     """Read a column of month numbers, month names or seasons such as DJF, as months from 0."""
     numbers = {month: str(number + 1) for month, number in MONTHS.items()}
     cells = table.text(name).map(lambda cell: numbers.get(cell[:3].lower(), cell))
-    return _whole_numbers(replace(table, cells=cells.to_frame(name)), name, 1, 12) - 1
+    return _whole_numbers(replace(table, cells=cells.to_frame(name)), name, 12) - 1

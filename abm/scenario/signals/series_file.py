@@ -17,8 +17,8 @@ import pandas as pd
 
 from abm.errors import InputError
 from abm.files.headings import name_columns, normalise
-from abm.files.tables import TextTable, open_sheets, read_table
-from abm.files.text import check_backslashes, read_bytes
+from abm.files.tables import TextTable, read_table, visible_sheets
+from abm.files.text import check_backslashes
 from abm.files.values import to_number
 from abm.formatting import number
 from abm.notes import Note
@@ -209,8 +209,7 @@ def _open_table(series: Series, key: str, notes: list[Note]) -> tuple[TextTable,
     path = Path(series.file)
     check_backslashes(path)
     expected = {*CALENDAR, *DAY_OF_YEAR, *USUAL_COLUMNS, *MONTHS, normalise(series.column or "")}
-    sheets = open_sheets(read_bytes(path), source=str(path))
-    sheets = [sheet for sheet in sheets if not (sheet.hidden or sheet.empty)]
+    sheets = visible_sheets(path)
     blocks = read_blocks(sheets[0].lines) if sheets else []
     titles = [block.title for block in blocks] or [sheet.name for sheet in sheets]
     chosen = 0
