@@ -13,7 +13,6 @@ from abm.engine.events.rate_laws import COLUMNS
 from abm.engine.events.tables import tabulate_chances
 from abm.engine.machine.pinning import pin
 from abm.engine.mice import LedgerEntry, Mice, empty_mice
-from abm.engine.movement.founders import spread_by_preference
 from abm.engine.movement.tables import build_movement_tables
 from abm.engine.random import RandomKey, fill_uniform
 from abm.engine.runtime.founders import (
@@ -22,10 +21,11 @@ from abm.engine.runtime.founders import (
     founder_counts,
     founder_groups,
     place_founders,
+    spread_by_preference,
 )
 from abm.engine.runtime.population import SHARD_SIZE, MousePopulation
 from abm.engine.runtime.recording import Records, no_records
-from abm.engine.runtime.state import build_world, initial_virus
+from abm.engine.runtime.state import build_world
 from abm.engine.runtime.stepper import Stepper
 from abm.engine.structures import Array, Schedule, World
 from abm.scenario.model import Model
@@ -60,14 +60,16 @@ class Engine:
         most_mice: int,
         threads: int = 1,
         records: Records | None = None,
+        logs_infections: bool = False,
         population: MousePopulation | None = None,
         virus: Array | None = None,
         step: int = 0,
     ) -> None:
         self.clock, self.replicate, self.step = clock, replicate, step
         self.most_mice, self._threads = most_mice, threads
-        self.virus = initial_virus(model) if virus is None else virus
-        self._stepper = Stepper(records or no_records(), most_mice)
+        cells_with_virus = model.landscape.cells if model.biology.has_reservoir else 0
+        self.virus = np.zeros(cells_with_virus) if virus is None else virus
+        self._stepper = Stepper(records or no_records(), most_mice, logs_infections)
         self._founder_groups: list[FounderGroup] = []  # kept only on a small map
         self.adopt(model)
         if population is None:
@@ -133,12 +135,8 @@ class Engine:
         self.population.shards.ledger[0] = ledger
         self._sort()
 
-    def keep_log(self) -> None:
-        """Start logging infections, for `take_infections` to return."""
-        self._stepper.keep_log()
-
     def take_infections(self) -> Infections:
-        """Return the infections since the last call, as views that the next step overwrites."""
+        """Return the infections logged since the last call, as views that a step overwrites."""
         return self._stepper.take_infections()
 
     def coming_virus(self) -> tuple[Array, Array]:
@@ -184,10 +182,8 @@ class Engine:
             self._scheduled = range(max(clock.steps, stop))
             if forced := environment.unforced[..., environment.forced_processes].size:
                 end = min(step + 1 + CHANCES_AHEAD // forced, self._scheduled.stop)
-                self._scheduled, starts = (
-                    range(step, end),
-                    np.arange(step, end, dtype=float) * clock.step,
-                )
+                self._scheduled = range(step, end)
+                starts = np.arange(step, end, dtype=float) * clock.step
             self._schedule = pin(tabulate_chances(model, clock.step, starts, step))
         return self._stepper.pinned_world, self._schedule, min(stop, self._scheduled.stop) - step
 

@@ -101,6 +101,15 @@ def poisson(key: uint64, mean: float) -> int:
     return total
 
 
+@inlined
+def last_not_above(ascending: NDArray[Any], low: int, high: int, level: float) -> int:
+    """Bisect for the last index below `high` whose entry is at most `level`, or return `low`."""
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if ascending[middle] <= level else (low, middle)
+    return low
+
+
 @kernel
 def fill_uniform(
     out: NDArray[np.float64], ids: NDArray[np.int64], step_key: RandomKey, purpose: int

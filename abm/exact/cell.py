@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.engine.events.rate_laws import Surroundings, rate_laws
+from abm.engine.events.rate_laws import Surroundings, compiled_rate_laws
 from abm.engine.events.tables import neighbour_weights
 from abm.engine.machine.compiling import inlined
 from abm.engine.mice import LedgerEntry
@@ -17,7 +17,6 @@ Array = NDArray[np.float64]
 Counts = NDArray[np.int64]
 EVENTS = Process.IMMIGRATION + 1  # the processes that happen to a mouse, and then immigration
 COMPETITION, CONTACT, ADULTS, MALES, MIXING, RESIDENTS = range(6)  # as in `NeighbourWeights`
-_compiled_laws = inlined(rate_laws)
 
 
 class Cell(NamedTuple):
@@ -108,7 +107,7 @@ def measure_surroundings(cell: Cell, kind: int, tallies: Array, virus: float) ->
 def accumulate_rates(cumulative: Array, rates: Array, mice: int, local: Surroundings) -> None:
     """Write the cumulative rates of the `EVENTS` of a class that has `mice` members."""
     total = 0.0
-    for process, rate in enumerate(_compiled_laws(rates, local)):
+    for process, rate in enumerate(compiled_rate_laws(rates, local)):
         total += rate
         cumulative[process] = total * mice
     cumulative[EVENTS - 1] = total * mice + rates[Process.IMMIGRATION.value]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32, float64, int32, uint32, uint64
 
-from abm.engine.events.rate_laws import Surroundings, rate_laws
+from abm.engine.events.rate_laws import Surroundings, compiled_rate_laws
 from abm.engine.machine.compiling import inlined, kernel, routine
 from abm.engine.machine.simd import (
     LANES,
@@ -34,7 +34,6 @@ NORMAL_ABOVE = 12.0  # a binomial number with a larger mean is drawn from a norm
 POISSON_TRIALS = 2.0**14  # a Poisson number is drawn as a binomial one with this many trials
 NEGLIGIBLE = 1e-9  # a smaller probability or number of mice is 0
 MOST_MICE = 1e6  # in one class; this keeps unlimited growth within single precision
-_compiled_laws = inlined(rate_laws)
 
 
 class Conditions(NamedTuple):
@@ -116,14 +115,13 @@ def _step(
         if cells.contact_power[which] != 0 and any_lane(force > 0):
             if mixing_row != cells.tally[kind, MIXING]:  # A power is slow, so classes share it.
                 mixing_row = cells.tally[kind, MIXING]
-                others = max(
-                    _tally(cells, work, kind, MIXING) - whole, 1.0 if whole else NEGLIGIBLE
-                )
+                fewest = 1.0 if whole else NEGLIGIBLE
+                others = max(_tally(cells, work, kind, MIXING) - whole, fewest)
                 density = others / (conditions.area * cells.reference_density[which])
                 mixing = density ** cells.contact_power[which]
             force *= mixing
         local = Surroundings(local.crowding, force, virus, zero, local.mates, local.occupancy)
-        chances = _compiled_laws(load_vectors(work.rates, PROCESSES), local)
+        chances = compiled_rate_laws(load_vectors(work.rates, PROCESSES), local)
         for event in range(EVENTS):
             store(work.chances, event * LANES, chances[event])
 
@@ -159,10 +157,8 @@ def _load_rates(
 ) -> None:
     """Write a class's rates into `work.rates`, each multiplied by its population's factor."""
     for process in range(PROCESSES):
-        rate, row = (
-            full(conditions.rates[step, which, kind, process]),
-            conditions.factor_row[process],
-        )
+        rate = full(conditions.rates[step, which, kind, process])
+        row = conditions.factor_row[process]
         if row >= 0:
             rate *= load(conditions.factors, row * conditions.factors.shape[1] + first)
         store(work.rates, process * LANES, rate)

@@ -87,12 +87,11 @@ class Simulation:
             most_mice=self.plan.most_mice,
             threads=self._threads,
             records=self._records,
+            logs_infections=self._log is not None,
             population=None if saved is None else self._restore(saved),
             virus=np.array(saved["virus"]) if saved and "virus" in saved else None,
             step=0 if saved is None else int(saved["step"]),
         )
-        if self._log:
-            self.engine.keep_log()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle and copy through `save`, since the engine holds raw addresses of its arrays."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.engine.machine.compiling import inlined
 from abm.scenario.biology import Process
 
 MAX_MATES, MAX_EXITS = 2, 4
@@ -53,6 +54,8 @@ def rate_laws(rates: Any, local: Surroundings) -> tuple[Any, ...]:
         rates[Process.SETTLEMENT.value] * vacancy,
     )
 
+
+compiled_rate_laws = inlined(rate_laws)
 
 # The columns that follow the processes in a table of chances. A mouse's chance of any event is at
 # most BASELINE + PER_CROWDING × crowding + PER_FORCE × force + PER_VIRUS × virus + PER_EXIT × exits

@@ -8,7 +8,7 @@ from numpy import float32, float64, int32, uint64
 from numpy.typing import NDArray
 
 from abm.engine.events.census import Census
-from abm.engine.events.rate_laws import Surroundings, rate_laws
+from abm.engine.events.rate_laws import Surroundings, compiled_rate_laws
 from abm.engine.events.screening import event_uniform, screen
 from abm.engine.events.tables import HOSTILE
 from abm.engine.machine.compiling import inlined, routine
@@ -35,7 +35,6 @@ from abm.scenario.biology import Process
 NO_EVENT = int(Process.IMMIGRATION)  # only the processes before this one happen to a mouse
 PROCESSES = len(Process)
 LOOKAHEAD = 3 * LANES  # how far ahead capacities are prefetched
-_compiled_laws = inlined(rate_laws)
 
 
 @routine
@@ -120,7 +119,7 @@ def _event_chances(
         )
         store(scratch.lane_chances, process * LANES, chance)
     local = _measure_surroundings(kind, cell, rules, census)
-    laws = _compiled_laws(load_vectors(scratch.lane_chances, PROCESSES), local)
+    laws = compiled_rate_laws(load_vectors(scratch.lane_chances, PROCESSES), local)
     return (laws[Process.DEATH.value], _capped_crowding(laws[Process.CROWDING.value])) + laws[2:]  # noqa: RUF005
 
 

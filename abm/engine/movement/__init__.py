@@ -9,5 +9,4 @@ within the home range. In open land, the mean squared displacement is therefore
     walk        moves most mice by one draw from those tables, and sets aside any near a barrier
     hopping     moves the mice that were set aside one site at a time, so that none jumps a barrier
     preference  maps the habitat preference, whose sharp edges are walked like barriers
-    founders    places the founders in their home ranges, if there is a preference
 """

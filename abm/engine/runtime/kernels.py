@@ -29,7 +29,7 @@ from abm.engine.mice import (
     slot_span,
 )
 from abm.engine.movement.walk import walk, walk_among_barriers
-from abm.engine.random import RandomKey, Stream, draw, stream_key, uniform
+from abm.engine.random import RandomKey, Stream, draw, last_not_above, stream_key, uniform
 from abm.engine.runtime.recording import count_culled, take_record
 from abm.engine.runtime.state import OptionalKernel, SharedState
 from abm.engine.runtime.threads import claim_shard, thread_barrier
@@ -69,7 +69,7 @@ def run_steps(
     """
     team, shards, log, chances = state.team, state.shards, state.log, scratch.exact_chances
     record_steps = state.records.steps
-    record = _count_not_above(record_steps, max(first_step, 0))  # the next one to take
+    record = last_not_above(record_steps, -1, len(record_steps), max(first_step, 0)) + 1  # the next
     load_constant_chances(schedule, scratch)
     for done in range(steps):
         step_key, new_step = RandomKey(seed, replicate, first_step + done), done > 0 or not resume
@@ -113,16 +113,6 @@ def run_steps(
                 return done, Halt.MISCOUNTED.value
             record += 1
     return steps, Halt.DONE.value
-
-
-@inlined
-def _count_not_above(ascending: NDArray[np.int64], value: int) -> int:
-    """Return how many entries of a sorted array are at most `value`."""
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if ascending[middle] <= value else (low, middle)
-    return low
 
 
 @inlined

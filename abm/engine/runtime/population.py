@@ -32,19 +32,24 @@ Slots = NDArray[Any]  # uint32, or int64 for a population too large for that
 class MousePopulation:
     """The living mice of one replicate, and their division into shards."""
 
-    def __init__(self, mice: Mice) -> None:
-        """Take over arrays that are full of mice. They have no room until `sort` or `grow`."""
+    def __init__(self, mice: Mice, shards: Shards | None = None) -> None:
+        """Take over arrays of mice. Without `shards` they count as full, until `sort` or `grow`."""
         self.mice = mice
-        self.shards = new_shards(np.array([len(mice.id)]), np.array([0]), 0)
+        self.shards = shards or new_shards(np.array([len(mice.id)]), np.array([0]), 0)
 
     @classmethod
     def with_room(cls, count: int) -> Self:
         """Return `count` mice that are all zeros, in one shard that has room for more."""
         counts = np.array([count])
         shards = new_shards(counts, _spare_room(counts), 0)
-        population = cls(empty_mice(shards.start[-1]))
-        population.shards = shards
-        return population
+        return cls(empty_mice(shards.start[-1]), shards)
+
+    @classmethod
+    def restored(cls, mice: Mice, start: Counts, count: Counts, ledger: Counts) -> Self:
+        """Rebuild a saved population from its mice, shard starts, shard sizes and ledger."""
+        shards = new_shards(count, np.diff(start) - count - SPARE_SLOTS, 0)
+        shards.ledger[0] = ledger
+        return cls(mice, shards)
 
     def reuse(self, count: int) -> bool:
         """Make the first `count` slots the living mice of a new start, if one shard can hold them.
@@ -57,14 +62,6 @@ class MousePopulation:
         shards.size[0], shards.next_step[0], shards.room_needed[0] = count, 0, 0
         shards.cell_range[0], shards.ledger[0] = ALL_CELLS, 0
         return True
-
-    @classmethod
-    def restored(cls, mice: Mice, start: Counts, count: Counts, ledger: Counts) -> Self:
-        """Rebuild a saved population from its mice, shard starts, shard sizes and ledger."""
-        population = cls(mice)
-        population.shards = new_shards(count, np.diff(start) - count - SPARE_SLOTS, 0)
-        population.shards.ledger[0] = ledger
-        return population
 
     def __len__(self) -> int:
         return sum(self.shards.size.tolist())

@@ -56,11 +56,6 @@ def build_world(model: Model, step: float, virus: NDArray[np.float64]) -> World:
     return World(build_grid(model), rules, movement, barriers, preference, float(step))
 
 
-def initial_virus(model: Model) -> NDArray[np.float64]:
-    """Return zero virus for each cell, or an empty array if the model has no reservoir."""
-    return np.zeros(model.landscape.cells if model.biology.has_reservoir else 0)
-
-
 def new_census(world: World, threads: int, tightest: Packing) -> Census:
     """Allocate an empty census for a world, packed as tightly as is allowed if the map is large."""
     cells = world.grid.nx * world.grid.ny

@@ -23,12 +23,7 @@ from abm.engine.runtime.kernels import (
 )
 from abm.engine.runtime.population import SHARD_SIZE, MousePopulation
 from abm.engine.runtime.recording import Records
-from abm.engine.runtime.state import (
-    OptionalKernel,
-    SharedState,
-    new_census,
-    new_scratch,
-)
+from abm.engine.runtime.state import OptionalKernel, SharedState, new_census, new_scratch
 from abm.engine.runtime.threads import new_team, run_on_threads
 from abm.engine.structures import Array, MovementTables, Schedule, World
 from abm.scenario.environment import Pulse
@@ -39,10 +34,11 @@ MIN_LOG_ROWS = 4096  # the infection log doubles whenever it is full
 class Stepper:
     """Runs the kernels, and reuses their pinned arguments until the arrays or threads change."""
 
-    def __init__(self, records: Records, most_mice: int) -> None:
+    def __init__(self, records: Records, most_mice: int, logs_infections: bool) -> None:
         self._records, self._most_mice, self.packing = pin(records), most_mice, Packing.TIGHT
         self._has_records = len(records.steps) > 0
-        self._rows, self._size = new_infections(0), np.zeros(1, dtype=np.int64)
+        self._rows = new_infections(MIN_LOG_ROWS if logs_infections else 0)
+        self._size = np.zeros(1, dtype=np.int64)  # the rows that are filled
 
     def adopt(self, world: World) -> None:
         """Work in this world from now on. It must be called before anything is run."""
@@ -59,11 +55,6 @@ class Stepper:
         """Drop the references to the arrays of mice, so that each is freed when it is replaced."""
         self._state: SharedState | None = None
         self._pinned_state: Any = None
-
-    def keep_log(self) -> None:
-        """Start logging infections, unless the log is already on."""
-        if not len(self._rows.step):
-            self._grow_log()
 
     def take_infections(self) -> Infections:
         """Empty the infection log, and return views of its rows, which later steps overwrite."""
@@ -90,9 +81,8 @@ class Stepper:
         while True:
             team = self._prepare(population, threads).team
             is_small = len(population.shards.size) == 1 and population.shards.size[0] < SHARD_SIZE
-            left = (
-                1 if resume and not is_small else steps - done
-            )  # large shards may be due for sorting
+            # After growing, large shards return at the end of the step, as they may need sorting.
+            left = 1 if resume and not is_small else steps - done
             arguments = world, schedule, key.seed, key.replicate, key.step + done, left, resume
             taken, halt = run_on_threads(partial(self._run_on_thread, arguments), team)
             done, resume = done + taken, halt == Halt.SHARD_FULL
@@ -178,10 +168,9 @@ class Stepper:
         self.packing, self.census = Packing(self.packing + 1), None
 
     def _grow_log(self) -> None:
-        """Double the rows of the infection log, or allocate its first rows."""
-        old, new = self._rows, new_infections(max(2 * len(self._rows.step), MIN_LOG_ROWS))
+        """Double the rows of the infection log."""
+        old, new = self._rows, new_infections(2 * len(self._rows.step))
         columns = ((rows.step, rows.process, *rows.cases, *rows.sources) for rows in (old, new))
         for before, after in zip(*columns, strict=True):
             after[: len(before)] = before
         self._rows = new
-        self.release_mice()
