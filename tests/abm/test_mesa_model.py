@@ -134,10 +134,11 @@ def test_model_reporters_add_columns(small):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
 @pytest.mark.parametrize("preset", ["river_refugia", "puumala", "example_survey"])
-def test_a_copy_goes_on_alone_as_the_original_does(clone, preset):
+def test_a_copy_goes_on_alone_as_the_original_does(clone, preset, small):
     changes = {"duration": 60, "record_every": 20, "transmissions": True}
+    scenario = small if preset == "river_refugia" else preset
     reporters = {"model_reporters": {"males": males}, "agent_reporters": {"state": "state"}}
-    model = Hunted(preset, rng=1, **reporters, **changes)
+    model = Hunted(scenario, rng=1, **reporters, **changes)
     model.step()
     twin, before = clone(model), model.mice
     twin.run_model()

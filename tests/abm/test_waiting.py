@@ -57,6 +57,8 @@ def test_a_call_gives_its_result_its_error_or_a_timeout():
 def test_no_module_waits_on_futures_by_itself():
     for package in ("abm", "mean_field", "experiments"):
         for file in (ROOT / package).rglob("*.py"):
-            for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if "futures" not in (source := file.read_text(encoding="utf-8")):
+                continue
+            for node in ast.walk(ast.parse(source)):
                 if isinstance(node, ast.ImportFrom) and node.module == "concurrent.futures":
                     assert not {"as_completed", "wait"} & {name.name for name in node.names}, file

@@ -16,7 +16,6 @@ from tests.abm.reference.comparison import (
 )
 
 QUICK, SLOW = range(2), range(2, 24)
-IN_CI = [pytest.mark.slow, pytest.mark.ci]
 POND_RUNS = 400
 POND = {
     "run": {"duration": 1, "record_every": 1, "step": 0.1},
@@ -51,17 +50,21 @@ def pond_and_reference(with_births):
     return scenario, reference_outcomes(scenario, POND_RUNS, founders)
 
 
-@pytest.mark.parametrize("with_births", [pytest.param(True, marks=IN_CI), False])
+@pytest.mark.slow
+@pytest.mark.ci
+@pytest.mark.parametrize("with_births", [True, False])
 def test_the_engine_agrees_with_the_reference_at_the_pond(with_births):
     scenario, reference = pond_and_reference(with_births)
     assert not differences(engine_outcomes(scenario, POND_RUNS, same_start=True)[0], reference)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 @pytest.mark.parametrize(
     ("with_births", "error", "statistic"),
     [
-        pytest.param(True, {"infection.contact_rate": 0.11}, "infections", marks=IN_CI),
-        pytest.param(True, {"population.birth_rate": 1.1}, "births", marks=IN_CI),
+        (True, {"infection.contact_rate": 0.11}, "infections"),
+        (True, {"population.birth_rate": 1.1}, "births"),
         (False, {"movement.diffusion": 1100}, "distance moved by the offset"),
         (False, {"movement.home_drift": 440}, "distance moved by the home"),
     ],
@@ -72,6 +75,8 @@ def test_an_error_of_ten_percent_in_the_engine_is_detected(with_births, error, s
     assert statistic in differences(engine, reference)
 
 
+@pytest.mark.slow
+@pytest.mark.ci
 def test_the_random_scenarios_have_types_dispersal_and_preference(tmp_path):
     scenarios = [small_scenario(seed, tmp_path) for seed in (*QUICK, *SLOW)]
     models = [build_model(scenario) for scenario in scenarios]

@@ -17,6 +17,8 @@ DSMTS = {
     "002-01": (0, 0, 1, 0.1, 10_000),
     "002-02": (0, 0, 10, 0.1, 3000),
 }
+QUICK = ("001-01", "001-05", "002-02")
+IN_CI = [pytest.mark.slow, pytest.mark.ci]
 THIRTY_MICE = {"habitat.capacity": 30, "run.scale": 2, "initial.density": 15, "run.duration": 10}
 
 
@@ -39,8 +41,13 @@ def test_the_closed_forms_are_the_values_that_dsmts_publishes(shared_data, model
         assert published[1:] == pytest.approx(exact, rel=1e-6, abs=1e-5)  # as they are rounded
 
 
-@pytest.mark.parametrize("effort", [1, pytest.param(12, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("model", DSMTS)
+@pytest.mark.parametrize(
+    ("model", "effort"),
+    [
+        *(pytest.param(model, 1, marks=() if model in QUICK else IN_CI) for model in DSMTS),
+        *(pytest.param(model, 12, marks=pytest.mark.slow) for model in DSMTS),
+    ],
+)
 def test_dsmts(model, effort):
     """The suite allows a time-stepped simulator 2%; four standard errors are added to that."""
     start, births, immigration, deaths, replicates = DSMTS[model]
@@ -59,7 +66,10 @@ def test_dsmts(model, effort):
 
 
 def master_equation(time, most=90):
-    """Return P(S, I) for the thirty mice: a = 0.1, b = 1, c = 0.5, K = 30, scale 2."""
+    """Return P(S, I) for the thirty mice: a = 0.1, b = 1, c = 0.5, K = 30, scale 2.
+
+    The total is kept below `most`, which is more than seven standard deviations above its mean.
+    """
     s, i = (axis.ravel() for axis in np.indices((most, most)))
     death = 0.5 + (s + i - 1) / 60
     generator = sparse.csr_array((most**2, most**2))
@@ -69,7 +79,7 @@ def master_equation(time, most=90):
         (0, -1, i * death),
         (-1, 1, s * i / 20),
     ):
-        able = np.flatnonzero((rate > 0) & (s + ds < most) & (i + di < most))
+        able = np.flatnonzero((rate > 0) & (np.maximum(s + i, s + i + ds + di) < most))
         flow = sparse.csr_array((rate[able] * 1.0, (able + ds * most + di, able)), generator.shape)
         generator += flow - sparse.diags_array(flow.sum(0))
     return expm_multiply(generator * time, 1.0 * ((s == 27) & (i == 3))).reshape(most, most)

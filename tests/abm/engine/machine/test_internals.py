@@ -12,6 +12,8 @@ INTERNALS = ("numba.core.", "numba.extending.", "llvmlite.")
 
 def uses_internals(source):
     """Return whether the source imports an internal module, or reaches one as an attribute."""
+    if "numba" not in source and "llvmlite" not in source:  # Parsing every file is slow.
+        return False
     names = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
