@@ -7,13 +7,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from abm.errors import InputError
-from abm.scenario.classes import Classes, Mask, SelectorTable, as_table
+from abm.scenario.classes import Classes, Mask, as_table, parse_key
 from abm.scenario.fields import Array
 from abm.scenario.notes import ScenarioNote
 from abm.scenario.schema import Infection, Scenario
@@ -209,19 +208,17 @@ def _mixing_matrix(classes: Classes, rates: Array, contact: Array) -> Array:
 
 def _competition_matrix(scenario: Scenario, classes: Classes) -> Array:
     """Return the competition weights as [crowded class, other class]."""
-    path, given = "habitat.competition_weights", scenario.habitat.competition_weights or 0.0
-    table = SelectorTable(path, as_table(given), classes.vocabulary, pairs=True)
-    for key, (other, crowded) in table.selectors.items():
+    path, same_species = "habitat.competition_weights", classes.same_species
+    table = as_table(scenario.habitat.competition_weights or 0.0)
+    for key in table:
+        other, crowded = parse_key(path, key, classes.vocabulary, pair=True)
         if not other | crowded <= set(classes.species) or other & crowded:
             raise InputError(
                 f"{path}: the key '{key}' must name two different species, as in "
                 '"vole -> mouse". Within a species the weight is 1, and the capacity sets crowding.'
             )
-    weights = np.eye(len(classes.species))
-    for (row, crowded_name), (column, other_name) in permutations(enumerate(classes.species), 2):
-        words = frozenset([other_name]), frozenset([crowded_name])
-        weights[row, column] = table.get(f"{other_name} -> {crowded_name}", *words) or 0.0
-    return weights[np.ix_(classes.species_index, classes.species_index)]
+    between_species, _ = classes.expand(path, table, ~same_species, default=0)
+    return between_species + same_species
 
 
 def _joining_matrix(classes: Classes, transient: Array) -> Array:

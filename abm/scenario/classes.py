@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import compress, product
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,6 +70,11 @@ class _Catalogue:
         names = [(m.species, m.type, m.sex, m.stage, m.declared_state) for m in members]
         varies = [len(set(axis)) > 1 for axis in zip(*names, strict=True)]
         self.labels = [" ".join(compress(name, varies)) or name[0] for name in names]
+        # By field of `MouseClass`, [class]: the position of its value among the values in use.
+        self.positions = {
+            field: np.array([list(dict.fromkeys(values)).index(value) for value in values])
+            for field, values in zip(MouseClass._fields, zip(*members, strict=True), strict=True)
+        }
         self._known: dict[Any, NDArray[Any]] = {}
 
     def where(self, words: Words) -> Mask:
@@ -77,12 +82,6 @@ class _Catalogue:
         if words not in self._known:
             self._known[words] = np.array([words <= class_words for class_words in self.words])
         return self._known[words]
-
-    def positions(self, field: str, axis: tuple[str, ...]) -> NDArray[np.intp]:
-        """Return [class]: the position on `axis` of one field of each class."""
-        if field not in self._known:
-            self._known[field] = np.array([axis.index(getattr(m, field)) for m in self.members])
-        return self._known[field]
 
     def moved_to(self, state: str, counts_as: str, stage: str) -> NDArray[np.intp]:
         """Return [class]: the class in the first step of this state and stage; "" keeps either."""
@@ -163,13 +162,11 @@ class Classes:
             tuple(self.stage_steps.items()),
             tuple((name, counts_as[name], steps) for name, steps in state_steps.items()),
         )
-        self._members, self._labels = catalogue.members, catalogue.labels
-        self.species_index = catalogue.positions("species", self.species)
-        self.sex_index = catalogue.positions("sex", self.sexes)
-        self.stage_index = catalogue.positions("stage", self.stages)
-        self.state_index = catalogue.positions("state", self.states)
-        self.declared_index = catalogue.positions("declared_state", self.declared_states)
-        self.type_index = catalogue.positions("type", self.types)
+        self._members = catalogue.members
+        positions = catalogue.positions
+        self.species_index, self.type_index = positions["species"], positions["type"]
+        self.sex_index, self.stage_index = positions["sex"], positions["stage"]
+        self.state_index, self.declared_index = positions["state"], positions["declared_state"]
         self.first_of_species = list(range(0, len(self), len(self) // len(self.species)))
         traits, declared = course.states.values(), self.declared_index
         self.infectiousness = np.array([trait.infectiousness for trait in traits])[declared]
@@ -227,7 +224,7 @@ class Classes:
 
     def label(self, index: int) -> str:
         """Return a short name for a class, such as "male infectious". Erlang steps are left out."""
-        return self._labels[index]
+        return self._catalogue.labels[index]
 
     def tally(self, by_class: NDArray[Any], *, declared: bool = False) -> NDArray[Any]:
         """Sum [..., class] into [..., species, sex, stage, state], by declared state if asked."""
@@ -254,36 +251,56 @@ class Classes:
         among = np.ones(len(self), dtype=bool) if among is None else among
         if not isinstance(value, dict):
             return self._varied(path, np.where(among, value, 0.0))
-        table = SelectorTable(path, value, self.vocabulary)
-        result = self._expand(table, among, default)
-        self.notes += table.unused_notes()
+        result, unused = self.expand(path, value, among, default)
+        self._note_unused(path, unused)
         return self._varied(path, result)
 
-    def _expand(
-        self, table: "SelectorTable[float]", among: Mask, default: float | None = None
-    ) -> NDArray[np.float64]:
-        """Return a table's value by class, or by [recipient, source], with 0 outside `among`.
+    def expand(
+        self, path: str, table: dict[str, float], among: Mask, default: float | None = None
+    ) -> tuple[NDArray[np.float64], list[str]]:
+        """Return a table's numbers in the shape of `among`, 0 outside it, and the unused keys."""
+        winner, unused = self._winning_keys(path, table, among)
+        if default is None and (missing := among & (winner < 0)).any():
+            raise InputError(
+                f"{path} has no value for {self._first_label(missing)}. Add a key for them, or a "
+                "`default`."
+            )
+        return np.where(among, np.array([*table.values(), default or 0.0])[winner], 0.0), unused
 
-        The keys are applied from the fewest words to the most, so that the most specific wins.
+    def _winning_keys(
+        self, path: str, table: Mapping[str, float | str], among: Mask
+    ) -> tuple[NDArray[np.intp], list[str]]:
+        """Return the position of the key that applies to each class, and the keys that match none.
+
+        `among` is [class], or [recipient, source] for a table of pairs. The matching key with the
+        most words wins, and a tie between different values is an error. No match gives −1.
         """
-        result = np.full(among.shape, np.nan if default is None else float(default))
-        length, is_tied = np.full(among.shape, -1), np.zeros(among.shape, dtype=bool)
-        for key, sides in sorted(table.selectors.items(), key=lambda item: sum(map(len, item[1]))):
+        keys, values, unused = list(table), np.array([*table.values()]), []
+        winner, most_words, rival = np.full((3, *among.shape), -1)
+        for number, key in enumerate(keys):
+            sides = parse_key(path, key, self.vocabulary, pair=among.ndim == 2)
             masks, words = [self._catalogue.where(side) for side in sides], sum(map(len, sides))
             selected = among & masks[0] & (masks[1][:, None] if len(masks) > 1 else True)
-            if selected.any():
-                table.used.add(key)
-                ties = (length == words) & (is_tied | (result != table.table[key]))
-                is_tied = np.where(selected, ties, is_tied)
-                result[selected], length[selected] = table.table[key], words
-        if (faulty := is_tied | (among & np.isnan(result))).any():
-            place = np.argwhere(faulty)[0, ::-1].tolist()
-            label = " -> ".join(map(self.label, place))
-            table.get(label, *(self[index].words for index in place))  # It explains any tie.
+            if key != "default" and not selected.any():
+                unused.append(key)
+            if (ties := selected & (most_words == words)).any():
+                rival[ties & (values[winner] != table[key])] = number
+            wins = selected & (most_words < words)
+            winner[wins], most_words[wins], rival[wins] = number, words, -1
+        if (tied := rival >= 0).any():
+            first, other = keys[winner[tied][0]], keys[rival[tied][0]]
             raise InputError(
-                f"{table.path} has no value for {label}. Add a key for them, or a `default`."
+                f"{path}: the keys '{first}' ({table[first]}) and '{other}' ({table[other]}) tie "
+                f"for {self._first_label(tied)}. Add a key with more words to break the tie."
             )
-        return np.where(among, result, 0.0)
+        return winner, unused
+
+    def _first_label(self, mask: Mask) -> str:
+        """Return the name of the first class in a mask, or of the first "source -> recipient"."""
+        return " -> ".join(map(self.label, np.argwhere(mask)[0, ::-1]))
+
+    def _note_unused(self, path: str, keys: list[str]) -> None:
+        self.notes += [ScenarioNote.UNUSED_SELECTOR(key=path, selector=key) for key in keys]
 
     def _varied(self, path: str, means: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return [class] values that differ by type as `population.variation` says for this key."""
@@ -298,29 +315,27 @@ class Classes:
 
     def choices(self, path: str, given: dict[str, str]) -> list[str | None]:
         """Return the entry of a table by class for each class, or None where no key selects it."""
-        if not given:
-            return [None] * len(self)
-        table = SelectorTable(path, given, self.vocabulary)
-        chosen = list(map(table.get, self._labels, self._catalogue.words))
-        self.notes += table.unused_notes()
-        return chosen
+        winner, unused = self._winning_keys(path, given, np.ones(len(self), dtype=bool))
+        self._note_unused(path, unused)
+        entries = [*given.values(), None]
+        return [entries[number] for number in winner.tolist()]
 
     def contact_values(self, path: str, value: ByClass) -> NDArray[np.float64]:
         """Expand a number or a table of "source -> recipient" keys into [recipient, source].
 
         Only pairs of a susceptible recipient and a source that can infect get a value.
         """
-        table = SelectorTable(path, as_table(value), self.vocabulary, pairs=True)
-        result = self._expand(table, np.outer(self.where("susceptible"), self.infectiousness > 0))
-        for key, (source_words, recipient_words) in table.selectors.items():
+        among = np.outer(self.where("susceptible"), self.infectiousness > 0)
+        result, unused = self.expand(path, as_table(value), among)
+        for key in unused:
+            source_words, recipient_words = parse_key(path, key, self.vocabulary, pair=True)
             named = source_words.intersection([*STATES, *self.declared_states])
             if named and not self.infectiousness[self.where(*named)].any():
                 self.notes.append(ScenarioNote.SOURCE_CANNOT_INFECT(key=path, selector=key))
-                table.used.add(key)
             elif recipient_words.intersection(STATES[1:]):
                 self.notes.append(ScenarioNote.RECIPIENT_IS_IMMUNE(key=path, selector=key))
-                table.used.add(key)
-        self.notes += table.unused_notes()
+            else:
+                self._note_unused(path, [key])
         activity = self._varied(path, np.ones(len(self)))
         return result * np.outer(activity, activity)
 
@@ -343,59 +358,22 @@ class Classes:
         return {name: value[key] for name, key in keys.items() if key in value}
 
 
-class SelectorTable(Generic[Value]):
-    """A table by class with its keys parsed. With `pairs`, each key reads "source -> recipient".
-
-    In messages, `path` names the table, and a `label` names the class or the pair.
-    """
-
-    def __init__(
-        self, path: str, table: dict[str, Value], vocabulary: Vocabulary, *, pairs: bool = False
-    ) -> None:
-        self.path, self.table, self.used = path, table, {"default"}
-        self.selectors: dict[str, list[Words]] = {}
-        for key in table:
-            sides = [side.strip() for side in key.split("->")] if pairs else [key]
-            if pairs and sides == ["default"]:
-                sides = ["any", "any"]
-            if pairs and len(sides) != 2:
-                raise InputError(
-                    f"{path}: the key '{key}' must read \"source -> recipient\", "
-                    'such as "vole -> mouse" or "adult male -> any".'
-                )
-            self.selectors[key] = [parse_selector(path, side, vocabulary) for side in sides]
-
-    def get(self, label: str, *words: Words) -> Value | None:
-        """Return the value for a class, or for a pair, with these words; None if no key matches.
-
-        The matching key with the most words wins. A tie between different values is an error.
-        """
-        matches = {
-            key: sum(map(len, sides))
-            for key, sides in self.selectors.items()
-            if all(map(frozenset.issubset, sides, words))
-        }
-        if not matches:
-            return None
-        self.used.update(matches)
-        table, first = self.table, max(matches, key=matches.__getitem__)
-        for other, length in matches.items():
-            if length == matches[first] and table[other] != table[first]:
-                raise InputError(
-                    f"{self.path}: the keys '{first}' ({table[first]}) and '{other}' "
-                    f"({table[other]}) tie for {label}. Add a key with more words to break the tie."
-                )
-        return table[first]
-
-    def unused_notes(self) -> list[Note]:
-        """Return a warning for each key that has matched nothing so far."""
-        unused = (key for key in self.table if key not in self.used)
-        return [ScenarioNote.UNUSED_SELECTOR(key=self.path, selector=key) for key in unused]
-
-
 def as_table(value: Value | dict[str, Value]) -> dict[str, Value]:
     """Return a table by class unchanged, and a single value as the `default` of a table."""
     return value if isinstance(value, dict) else {"default": value}
+
+
+def parse_key(path: str, key: str, vocabulary: Vocabulary, *, pair: bool) -> list[Words]:
+    """Return the words of a key, or for a `pair`, those of its source and of its recipient."""
+    sides = [side.strip() for side in key.split("->")] if pair else [key]
+    if pair and sides == ["default"]:
+        sides = ["any", "any"]
+    if pair and len(sides) != 2:
+        raise InputError(
+            f"{path}: the key '{key}' must read \"source -> recipient\", "
+            'such as "vole -> mouse" or "adult male -> any".'
+        )
+    return [parse_selector(path, side, vocabulary) for side in sides]
 
 
 def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
@@ -408,10 +386,11 @@ def parse_selector(path: str, key: str, vocabulary: Vocabulary) -> Words:
             words.append(name)
     if not words and rest.strip() in ("default", "any"):
         return frozenset()
+    known = [*vocabulary.types, *SEXES, *STAGES, *STATES, *declared]
     for word in rest.split() or ([] if words else [""]):
-        known = [*species, *vocabulary.types, *SEXES, *STAGES, *STATES, *declared, "default"]
-        if word not in known[len(species) : -1]:
-            raise InputError(f"{path}: the key '{key}' selects no mice. {suggest(word, known)}")
+        if word not in known:
+            hint = suggest(word, [*species, *known, "default"])
+            raise InputError(f"{path}: the key '{key}' selects no mice. {hint}")
         words.append(word)
     implied = {"transient": "adult", **vocabulary.states}
     selector = frozenset(words) | {implied[word] for word in words if word in implied}

@@ -34,15 +34,6 @@ class InitialState:
         """Each susceptible class's highest share in any cell, in order of class."""
         return np.array([share.max() for _, share in sorted(self.shares.items())])
 
-    @property
-    def kinds(self) -> list[int]:
-        """The classes that can have mice at time 0: the susceptible, and the seeded infection."""
-        healthy = np.flatnonzero(self.classes.naive)
-        if not self.prevalence.any():
-            return list(healthy.tolist())
-        seeded = self.classes.moved_to(state=self.classes.course.seeded)
-        return sorted([*healthy.tolist(), *seeded[healthy].tolist()])
-
     def density(self, index: int) -> Array:
         """Return the initial density of class `index` as [y, x], or 1 × 1 if it is uniform."""
         classes = self.classes

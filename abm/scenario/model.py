@@ -4,7 +4,7 @@ Conventions for the model and all its parts:
 
 - Units are those of the scenario. In field units, time is in days, length in metres, area in
   hectares and density in mice per hectare. Every rate is per unit of time, never a probability.
-- A *class* is one combination of species, sex, stage and infection state (see `Classes`).
+- A *class* is one combination of species, type, sex, stage and infection state (see `Classes`).
 - Shapes are written in brackets: [class, process] has a row for each class of mice.
 - Maps are [y, x], with y increasing northwards. A uniform map may be 1 × 1, and broadcasts.
 """
@@ -83,8 +83,10 @@ class Model:
     @cached_property
     def expected_founders(self) -> NDArray[np.float64]:
         """[class]: the number of simulated mice at time 0, before rounding."""
-        totals = np.zeros(len(self.classes))
-        for kind in self.start.kinds:
+        classes, totals = self.classes, np.zeros(len(self.classes))
+        healthy = np.flatnonzero(classes.naive)
+        seeded = classes.moved_to(state=classes.course.seeded)[self.start.prevalence > 0]
+        for kind in (*healthy, *seeded):
             totals[kind] = self.landscape.total(self.start.density(kind)) * self.mice_per_density
         return totals
 

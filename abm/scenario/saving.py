@@ -36,10 +36,9 @@ def fingerprint_of(scenario: ScenarioTable, *, projected: bool = False) -> str:
         del data["habitat"]["raster"]["project_to"]
         if not data["habitat"]["raster"]:
             del data["habitat"]["raster"]
-    for holder, key in path_slots(data):
-        is_raster = holder not in data.get("forcing", ())
-        if is_raster and request.rule.window:
-            holder[key] = window_digest(holder[key], request)
+    for holder, key, window in input_slots(data, request):
+        if window:
+            holder[key] = window_digest(holder[key], window)
         else:
             holder[key] = hashlib.sha256(Path(holder[key]).read_bytes()).hexdigest()
     return hashlib.sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()[:20]
