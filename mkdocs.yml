@@ -22,6 +22,8 @@ theme:
   icon: { logo: material/rodent }
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
+extra_css: [tables.css]
+
 extra:
   generator: false
 

@@ -58,7 +58,7 @@ def key_rows(table: type[ScenarioTable], prefix: str = "") -> Iterator[Row]:
     for name, field in table.model_fields.items():
         yield key_row(table, name, prefix)
         origins = {get_origin(option) for option in (field.annotation, *get_args(field.annotation))}
-        entry = "N." if list in origins else "NAME." if dict in origins else ""
+        entry = "0." if list in origins else "NAME." if dict in origins else ""
         for inner in tables_in(field.annotation):
             if inner is not Region:
                 yield from key_rows(inner, f"{prefix}{name}.{entry}")

@@ -210,7 +210,8 @@ class Classes:
     @property
     def same_species(self) -> Mask:
         """[class, class]: a mask of the pairs of classes that belong to one species."""
-        return np.equal.outer(self.species_index, self.species_index)
+        mask: Mask = np.equal.outer(self.species_index, self.species_index)
+        return mask
 
     @property
     def declares_states(self) -> bool:
