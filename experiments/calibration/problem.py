@@ -203,7 +203,7 @@ def build_problem(
     sigma_varies = bool(keys.number_at(tables, SIGMA_VARIATION)) or SIGMA_VARIATION in wanted
     tables |= _survey_tables(movement, traps, sigma_varies=sigma_varies)
 
-    # The priors. An added season or noise is removed again unless it is estimated or set.
+    # The priors.
     long = outline.visits.span >= SHORTEST_FOR_YEARS
     years = long and release is Release.PRESENT
     statistics = field_work.summarise(field_work.observed, {}).statistics
@@ -217,14 +217,9 @@ def build_problem(
         fixed += {keys.TRAP_VARIATION, default_priors.MALE_TRAPPABILITY} - wanted.keys()
     priors = Priors(tuple(default_priors.choose_priors(context, wanted, fixed)))
     estimated = priors.keys
-    used = [int(key.split(".")[1]) for key in (*estimated, *of_added) if key.startswith("forcing.")]
-    del tables["forcing"][max([len(base.forcing), *(number + 1 for number in used)]) :]
+    _finish_forcing(tables["forcing"], len(base.forcing), [*estimated, *of_added])
     is_estimated = keys.CAPACITY in estimated
     tables["habitat"]["capacity"] = capacity if is_estimated else _given_capacity(tables)
-    for number in series:
-        forcing = tables["forcing"][number]
-        if forcing.get("rule") == "linear" and f"forcing.{number}.slope" in estimated:
-            forcing.setdefault("floor", LOWEST_LINEAR_FACTOR)
     default_priors.check_ranges(priors, tables, _load_with_one_trap)
 
     # The simulator, and the statistics that it must match.
@@ -271,6 +266,20 @@ def _field_work(
     follows_climate = any(isinstance(forcing, Series) for forcing in base.forcing)
     assert data.survey  # `live_trapping` refuses a fit without one.
     return add_unmatched_tests(trapping, data.survey, follows_climate=follows_climate)
+
+
+def _finish_forcing(forcing: list[Tables], given: int, used: Collection[str]) -> None:
+    """Adapt the forcing in place to the keys that are `used`, by being estimated or set.
+
+    Unused entries are removed from the end, except the first `given` ones, which are the base's.
+    A linear response with an estimated slope gets a floor, so that its factor stays positive.
+    """
+    numbers = [int(keys.parts_of(key)[1]) for key in used if key.startswith("forcing.")]
+    del forcing[max([given, *(number + 1 for number in numbers)]) :]
+    for number, entry in enumerate(forcing[:given]):
+        is_linear = entry["kind"] == "series" and entry.get("rule") == "linear"
+        if is_linear and "region" not in entry and f"forcing.{number}.slope" in used:
+            entry.setdefault("floor", LOWEST_LINEAR_FACTOR)
 
 
 def can_be_held(base: Scenario, key: str) -> bool:

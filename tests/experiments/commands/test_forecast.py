@@ -1,5 +1,6 @@
 """`forecast` as users run it. Most tests use few particles, since they check no accuracy."""
 
+import pickle
 import re
 from dataclasses import replace
 
@@ -43,6 +44,19 @@ def few_particles():
         }.items():
             patch.setattr(tasks, name, value)
         yield patch
+
+
+@pytest.fixture(scope="module", autouse=True)
+def remembered_likelihoods(few_particles):
+    """Many tests estimate the same rates. A task is run again if any of its inputs differs."""
+    results, run = {}, tasks.LikelihoodTask.__call__
+
+    def remembered(task):
+        if (key := pickle.dumps((task, tasks.PARTICLES_TO_ESTIMATE))) not in results:
+            results[key] = run(task)
+        return results[key]
+
+    few_particles.setattr(tasks.LikelihoodTask, "__call__", remembered)
 
 
 @pytest.fixture(scope="module")
