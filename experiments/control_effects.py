@@ -1,6 +1,5 @@
 """The effect of each setting of an intervention in a sweep, from replicates paired by seed."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -46,11 +45,11 @@ class ControlEffects:
 
     Attributes:
         keys: The varied keys of the interventions. The effects are averaged over any other keys.
-        reference: The setting without the intervention, or else the one with the most infection.
-        is_untreated: Whether the reference switches the intervention off.
+        reference: The untreated setting, or else the one with the most infection.
+        is_untreated: Whether the reference switches off every intervention that was varied.
         reductions: By place and setting, the relative reduction from the reference. The places are
             the zones and then None, the whole map, but only those with infection in the reference.
-        best: The other setting with the least infection in the first place.
+        best: The treated setting with the least infection in the first place.
         settings_differ: Whether the settings differ there by more than chance.
         persisted: For each run with the best setting, whether the infection remained at its end.
     """
@@ -70,51 +69,48 @@ class ControlEffects:
         return pd.DataFrame(rows, columns=columns)
 
 
-def control_effects(
-    runs: pd.DataFrame, keys: Sequence[str], zones: Sequence[str], per_host: bool
-) -> ControlEffects | None:
-    """Compare the settings of the interventions. Return None if that is not possible.
+def _switches_off(keys: Sequence[str], setting: Setting) -> bool:
+    """Return whether a setting switches off every intervention that the keys belong to."""
+    is_off: dict[tuple[str, ...], bool] = {}
+    for key, value in zip(keys, setting, strict=True):
+        parts = tuple(key.split("."))
+        is_off[parts[:2]] = is_off.get(parts[:2]) or str(value) == SWITCHED_OFF.get(parts[-1])
+    return all(is_off.values())
 
-    Args:
-        runs: The agents' rows of sweep.csv.
-        keys: All the varied keys.
-        zones: The names of the zones.
-        per_host: Compare the prevalence instead of the density of infectious mice. A zone's density
-            includes all species, so with several it does not give that of the infectious mice.
+
+def control_effects(
+    runs: pd.DataFrame, keys: Sequence[str], zones: Sequence[str]
+) -> ControlEffects | None:
+    """Compare the density of infectious mice between the settings of the interventions.
+
+    `runs` are the agents' rows of sweep.csv, and `keys` are all the varied keys. Return None if
+    there is nothing to compare, or if a run stopped early.
     """
     varied = list(filter(is_control_key, keys))
-    if not varied or runs["prevalence"].isna().any():  # a run that stopped early has no outcome
+    if not varied or runs["infectious"].isna().any():
         return None
-    infection: dict[str | None, pd.Series] = {
-        zone: runs[f"{zone} prevalence"] * (1 if per_host else runs[f"{zone} density"])
-        for zone in zones
-        if runs[f"{zone} density"].notna().all()
-    }
-    infection[None] = runs["prevalence" if per_host else "infectious"]
+    columns: dict[str | None, str] = {zone: f"{zone} infectious" for zone in zones}
     rows = dict(iter(runs.groupby(varied, sort=False)))
     by_place = {
-        place: {s: values[each.index].groupby(each["replicate"]).mean() for s, each in rows.items()}
-        for place, values in infection.items()
-        if values.any()
+        place: {setting: each.groupby("replicate")[column].mean() for setting, each in rows.items()}
+        for place, column in (columns | {None: "infectious"}).items()
+        if column in runs and runs[column].notna().all() and runs[column].any()
     }
-    if len(rows) < 2 or not by_place:
+    untreated = [setting for setting in rows if _switches_off(varied, setting)]
+    if len(rows) < 2 or len(untreated) == len(rows) or not by_place:
         return None
-    off = [SWITCHED_OFF.get(key.rpartition(".")[2]) for key in varied]
-    switched_off = {
-        setting: sum(str(value) == zero for value, zero in zip(setting, off, strict=True))
-        for setting in rows
-    }
     first = next(iter(by_place.values()))
-    reference = max(rows, key=lambda setting: (switched_off[setting], first[setting].mean()))
+    reference = max(untreated or rows, key=lambda setting: first[setting].mean())
     reductions = {
         place: {setting: relative_reduction(means[reference], means[setting]) for setting in rows}
         for place, means in by_place.items()
+        if means[reference].any()
     }
-    reductions = {p: by for p, by in reductions.items() if not math.isnan(by[reference].estimate)}
     if not reductions:
         return None
     first = by_place[next(iter(reductions))]
-    best = min((s for s in rows if s != reference), key=lambda setting: first[setting].mean())
-    is_untreated = switched_off[reference] > 0
-    differ, persisted = means_differ(list(first.values())), rows[best]["persisted"]
-    return ControlEffects(varied, reference, is_untreated, reductions, best, differ, persisted)
+    treated = [setting for setting in rows if setting not in (reference, *untreated)]
+    best = min(treated, key=lambda setting: first[setting].mean())
+    differ = means_differ([first[setting] for setting in (reference, *treated)])
+    persisted = rows[best]["persisted"]
+    return ControlEffects(varied, reference, bool(untreated), reductions, best, differ, persisted)

@@ -39,7 +39,7 @@ from experiments.calibration.apply_posterior import CalibratedMice
 from experiments.control_effects import ControlEffects, control_effects
 from experiments.intervals import mean_interval, share_interval
 from experiments.survey_design import DesignNote, Designs, Goal, score_surveys, survey_notes
-from experiments.zones import outcome_estimate, zone_outcomes
+from experiments.zones import outcome_estimate, zone_outcomes, zone_series
 from mean_field import r0
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.equations.resolution import peak_memory
@@ -275,6 +275,8 @@ def _late_columns(results: xr.Dataset) -> Arrays:
         columns[f"{group} prevalence"] = outcomes.prevalence(means)
     for zone, values in zone_outcomes(results).items():
         columns |= {f"{zone} {name}": values[name] for name in ZONE_MEASURES}
+    for zone, series in zone_series(results).items():
+        columns[f"{zone} infectious"] = outcomes.late_mean(series["infectious"])
     nan_if_stopped = math.nan if "stopped" in results.attrs else 0
     return {str(name): values.to_numpy() + nan_if_stopped for name, values in columns.items()}
 
@@ -439,7 +441,7 @@ def controls_of(sweep: SweepData) -> ControlEffects | None:
     if sweep.sobol is not None or sweep.outcome != "prevalence":
         return None
     runs = sweep.table[sweep.table["method"] == "agents"]
-    return control_effects(runs, sweep.keys, list(sweep.by_zone), per_host=bool(sweep.by_species))
+    return control_effects(runs, sweep.keys, sweep.zones)
 
 
 def analyse_sweep(plan: SweepPlan, table: pd.DataFrame, notes: list[str]) -> SweepData:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -169,15 +170,30 @@ def _plain(interval: Interval) -> dict[str, float]:
 def relative_reduction(before: ArrayLike, after: ArrayLike) -> Interval:
     """Return the share by which a mean falls, from paired values. It is NaN if `before` is all 0.
 
-    The share is a ratio of means, and its interval is from the delta method.
+    The share is a ratio of means, with Fieller's interval and the delta method's standard error.
+    That interval includes zero exactly when the paired t interval of the fall does. It has no lower
+    end if the mean of `before` is not clearly above zero, as when few replicates had any infection.
     """
-    reference = np.asarray(before, dtype=float)
+    reference, remaining = (np.asarray(values, dtype=float).ravel() for values in (before, after))
     if not reference.any():
         return Interval(math.nan)
-    fall = reference - np.asarray(after, dtype=float)
-    ratio = fall.mean() / reference.mean()
-    share = mean_interval(ratio + (fall - ratio * reference) / reference.mean())
-    return share._replace(high=float(np.minimum(share.high, 1)))
+    fall, count = reference - remaining, len(reference)
+    share = float(fall.mean() / reference.mean())
+    if count == 1:
+        return Interval(share)
+    if not fall.any():
+        return Interval(0.0, 0.0, 0.0, 0.0)
+    error = float(mean_interval(fall - share * reference).standard_error / reference.mean())
+
+    # A share s is in the interval if the t interval of (fall - s × reference) includes zero, which
+    # is where a s² - 2 b s + c ≤ 0.
+    means, t = [reference.mean(), fall.mean()], scipy.special.stdtrit(count - 1, 0.975)
+    (a, b), (_, c) = (np.outer(means, means) - t**2 * np.cov(reference, fall) / count).tolist()
+    root = math.sqrt(max(b**2 - a * c, 0))
+    if a > 0:
+        return Interval(share, (b - root) / a, min((b + root) / a, 1), error)
+    some_clearly_remain = a < 0 and mean_interval(remaining).low > 0
+    return Interval(share, -math.inf, (b + root) / a if some_clearly_remain else 1.0, error)
 
 
 def reductions_after(results: xr.Dataset, start: float) -> dict[str | None, Interval]:

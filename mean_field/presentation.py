@@ -91,51 +91,80 @@ def analyze(scenario: Source | Model, *, at: float | None = None, pairs: bool = 
 
 def analysis_answer(analysis: AnalysisData) -> tuple[list[str], list[str]]:
     """Return sentences on whether the infection can persist, and on how far to trust that."""
-    drawn, is_periodic = analysis.posterior, analysis.r0_periodic is not None
-    r0 = analysis.r0_periodic if is_periodic else analysis.r0
-    name = "the periodic R0" if is_periodic else "R0"
-    if drawn and (r0_draws := drawn.r0_periodic or drawn.r0):
-        verdict = "may or may not be able to spread"
-        if r0_draws.low > 1 or r0_draws.high <= 1:
-            verdict = "can spread" if r0_draws.low > 1 else "cannot sustain itself"
-        conclusion = [
-            f"The infection {verdict}: {name} is {_format_interval(r0_draws)}, and exceeds the "
-            f"threshold of 1 in {r0_draws.share_above_1():.0%} of the posterior's draws."
-        ]
-    elif r0 is None:
-        conclusion = ["R0 is not defined, as there is no infection or no steady state to invade."]
-    else:
-        verdict, side = (
-            ("can spread", "above") if r0 > 1 else ("cannot sustain itself", "not above")
-        )
-        value = number(r0, 5 if abs(r0 - 1) < 0.01 else 3)
-        conclusion = [f"The infection {verdict}: {name} is {value}, {side} the threshold of 1."]
-    condition = "At constant rates, the" if is_periodic else "The"
-    if (state := analysis.equilibrium) and state.stable is not False:
-        density = number(sum(getattr(state, each) for each in STATES)) + _density_unit(analysis)
-        text = f"{condition} mice settle at a total density of {density}"
-        if state.prevalence:
-            text += f", and {state.prevalence:.1%} of the hosts are infectious"
-        conclusion.append(f"{text}.")
-    if analysis.critical_capacity:
-        critical = number(analysis.critical_capacity) + _density_unit(analysis)
+    pairs, unit = analysis.pairs, _density_unit(analysis)
+    condition = "" if analysis.r0_periodic is None else "at constant rates "
+    conclusion = [_invasion_sentence(analysis)]
+    if pairs and pairs.equilibrium:
         conclusion.append(
-            f"{condition} threshold lies at a carrying capacity of {critical} for the hosts."
+            f"With the pair correction, {condition}{_settling_clause(pairs.equilibrium, unit)}"
         )
+        if pairs.equilibrium.prevalence is not None and analysis.endemic:
+            conclusion[-1] += f" ({analysis.endemic.prevalence or 0:.1%} without the correction)"
+    elif (state := analysis.equilibrium) and state.stable is not False:
+        opening = "The pair correction found no steady state, but without it " if pairs else ""
+        conclusion.append(f"{opening}{condition}{_settling_clause(state, unit)}")
+    if analysis.critical_capacity:
+        critical = number(analysis.critical_capacity) + unit
+        if pairs and pairs.critical_capacity:
+            critical = f"{number(pairs.critical_capacity)}{unit} ({critical} uncorrected)"
+        elif pairs:
+            critical += " (uncorrected)"
+        conclusion.append(f"{condition}the hosts' critical carrying capacity is {critical}")
 
-    trust = [
-        "These equations describe very many mice. A small population can lose the infection by "
-        "chance, and mice that stay near home spread it less; compare tests that by simulation."
-    ]
-    if drawn:
+    trust = rank_notes(analysis.notes).caveats[:1]
+    if analysis.at is not None:
+        trust.append(f"The forcing and interventions are held as at time {analysis.at:g}.")
+    elif any(is_wording_of(note, MeanFieldNote.FORCING_LEFT_OUT) for note in analysis.notes):
+        trust.append("The scenario's forcing and interventions are left out; --at includes them.")
+    trust.append(
+        "The pair correction allows roughly for clustering, but not for extinction by chance."
+        if pairs
+        else "These equations describe very many mice. A small population can lose the infection "
+        "by chance, and mice that stay near home spread it less."
+    )
+    trust.append("`hantasim compare` tests that by simulation.")
+    if analysis.posterior:
         trust.append("Values without an interval are for the posterior's medians.")
     else:
         trust.append("The scenario's rates are taken as exact.")
-    if any(is_wording_of(note, MeanFieldNote.FORCING_LEFT_OUT) for note in analysis.notes):
-        trust.insert(
-            0, "The scenario's forcing and interventions are left out; --at includes them."
+    return [f"{text[0].upper()}{text[1:]}." for text in conclusion], trust
+
+
+def _invasion_sentence(analysis: AnalysisData) -> str:
+    """Say whether the infection can spread: by R0, unless the pair correction overrules that."""
+    drawn, pairs, is_periodic = analysis.posterior, analysis.pairs, analysis.r0_periodic is not None
+    r0 = analysis.r0_periodic if is_periodic else analysis.r0
+    name = "the periodic R0" if is_periodic else "R0"
+    if drawn and (draws := drawn.r0_periodic or drawn.r0):
+        low, high, name = draws.low, draws.high, "the periodic R0" if drawn.r0_periodic else "R0"
+        evidence = (
+            f"{name} is {_format_interval(draws)}, and exceeds the threshold of 1 in "
+            f"{draws.share_above_1():.0%} of the posterior's draws"
         )
-    return conclusion, [*rank_notes(analysis.notes).caveats[:1], *trust]
+    elif r0 is None:
+        return "R0 is not defined, as there is no infection or no steady state to invade"
+    else:
+        low, high, value = r0, r0, number(r0, 5 if abs(r0 - 1) < 0.01 else 3)
+        evidence = f"{name} is {value}, {'above' if r0 > 1 else 'not above'} the threshold of 1"
+    if high <= 1:
+        return f"The infection cannot sustain itself: {evidence}"
+    if pairs and (pairs.critical_factor or 0) > 1:
+        return (
+            "With the pair correction, the capacity is too low to sustain the infection"
+            f"{' at constant rates' if is_periodic else ''}, although without it {evidence}"
+        )
+    verdict = "can spread" if low > 1 else "may or may not be able to spread"
+    return f"The infection {verdict}: {'without the pair correction, ' if pairs else ''}{evidence}"
+
+
+def _settling_clause(state: Equilibrium, unit: str) -> str:
+    """Say at what density and prevalence the mice settle."""
+    density = number(sum(getattr(state, each) for each in STATES))
+    text = f"the mice settle at a total density of {density}{unit}"
+    if state.prevalence is None:
+        return text
+    share = f"{state.prevalence:.1%}" if state.prevalence else "none"
+    return f"{text}, and {share} of the hosts are infectious"
 
 
 def analysis_lines(analysis: AnalysisData) -> Iterator[str]:

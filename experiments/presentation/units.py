@@ -11,6 +11,15 @@ from abm.formatting import number
 from abm.scenario.schema import Scenario
 
 FIELD_UNITS = {"time": "days", "length": "m", "area": "ha", "density": "mice/ha"}
+KEY_UNITS = {  # in field units, with the names of the scenario's keys that have each
+    "per day": "rate birth_rate death_rate maturation_rate onset_rate recovery_rate decay_rate "
+    "emigration_rate crowded_emigration_rate settlement_rate patch_exchange",
+    "days": "duration start end period every",
+    "m": "home_sigma cell_size spacing reach",
+    "m²/day": "diffusion home_drift",
+    "mice/ha": "capacity density",
+    "ha/day": "contact_rate",
+}
 Source = xr.Dataset | str  # a run's results, or the TOML text of a scenario
 
 _parse_toml = lru_cache(8)(tomllib.loads)
@@ -30,6 +39,28 @@ def unit_suffix(quantity: str, source: Source | Scenario) -> str:
 def with_unit(label: str, quantity: str, source: Source | Scenario) -> str:
     """Append a quantity's unit to a label, as in "Time (days)", if `source` has field units."""
     return f"{label} ({FIELD_UNITS[quantity]})" if unit_suffix(quantity, source) else label
+
+
+def key_name(key: str, source: Source) -> str:
+    """Name a scenario's dotted key in words, as "cull rate" for `interventions.0.rate`."""
+    table, *parts = key.split(".")
+    if table in ("interventions", "forcing") and parts:
+        entries = scenario_tables(source).get(table, ())
+        kinds = {str(index): entry["kind"] for index, entry in enumerate(entries)}
+        if [*kinds.values()].count(kinds.get(parts[0])) != 1:
+            return key  # only its number tells this entry from another
+        table = kinds[parts.pop(0)]
+    elif parts and "_" in parts[0]:  # "death rate" needs no "population" before it
+        table = parts.pop(0)
+    return " ".join([table, *parts]).replace("_", " ")
+
+
+def key_unit(key: str, source: Source) -> str:
+    """Return the unit of a scenario's dotted key, or "" if none is known."""
+    parts = set(key.split("."))
+    if not unit_suffix("time", source) or "variation" in parts:
+        return ""
+    return next((unit for unit, names in KEY_UNITS.items() if parts & set(names.split())), "")
 
 
 def mouse_time_unit(source: Source) -> str:

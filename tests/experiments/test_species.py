@@ -55,7 +55,7 @@ def test_comparisons_sweeps_and_the_mesa_model_report_the_prevalence_of_the_host
     comparison = experiments.compare(with_voles(), threads=1).summary()
     assert comparison["differences"]["prevalence"]["mean_field"] == approx(0.5)
     assert comparison["by_species"]["vole"]["susceptible"]["mean_field"] == approx(2000)
-    assert "prevalence of mouse" in comparison["findings"][0]
+    assert "prevalence of the hosts" in comparison["findings"][1]
     sweep = experiments.sweep(
         with_voles(), {"habitat.capacity.vole": [40, 400]}, threads=1, out=tmp_path
     )

@@ -15,7 +15,7 @@ from experiments.presentation.figures.common import (
     percent_ticks,
     wrapped_label,
 )
-from experiments.presentation.figures.run import draw_series
+from experiments.presentation.figures.run import draw_band, draw_series
 from experiments.presentation.sentences.zones import MOST_ZONES_SHOWN, place_name
 from experiments.presentation.units import with_unit
 from experiments.zones import place_series
@@ -31,7 +31,7 @@ def gap_figure(
         gap = agents[state].to_numpy() - mean_field[state].to_numpy()
         if len(gap) > 1:
             margin = stdtrit(len(gap) - 1, 0.975) * gap.std(0, ddof=1) / np.sqrt(len(gap))
-            axis.fill_between(time, -margin, margin, color=GREY, alpha=0.3, linewidth=0)
+            draw_band(axis, time, [-margin, margin], INK)
         axis.axhline(0, color=INK, linewidth=0.6)
         axis.plot(time, gap.mean(0), color=COLOURS[state], linewidth=1.2)
         if pairs is not None:

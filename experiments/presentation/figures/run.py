@@ -1,5 +1,6 @@
 """Figures of a run: its time course, zones, pair correlation, and its virtual traps and tracks."""
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import cycle, product
 
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from abm.display.style import (
     BLUE,
@@ -53,6 +55,7 @@ PAIR_TITLES = {
     "infectious-susceptible": "Infectious and susceptible",
 }
 MOST_TRACKS = 12
+MOST_POINTS_IN_A_BAND = 250
 Panels = dict[str, Callable[[xr.Dataset], xr.DataArray]]  # by label: what to draw of some mice
 
 
@@ -64,8 +67,21 @@ def draw_series(
     width = 1.3 if method == "agents" else 1.7
     axis.plot(time, series.mean(0), LINES[method], color=colour, linewidth=width, label=label)
     if band and len(series) > 1:
-        low, high = np.quantile(series, [0.025, 0.975], axis=0)
-        axis.fill_between(time, low, high, color=colour, alpha=0.18, linewidth=0)
+        draw_band(axis, time, np.quantile(series, [0.025, 0.975], axis=0), colour)
+
+
+def draw_band(axis: Axes, time: ArrayLike, edges: ArrayLike, colour: str) -> None:
+    """Shade the band between two series, given as [edge, time].
+
+    A long series is drawn as the envelope of blocks of records, each about a pixel wide. It looks
+    the same, and keeps an SVG file small.
+    """
+    time, (low, high) = np.asarray(time), np.asarray(edges)
+    stride = math.ceil(len(time) / MOST_POINTS_IN_A_BAND)
+    points = np.unique([*range(0, len(time), stride), len(time) - 1])
+    blocks = np.append(0, (points[:-1] + points[1:] + 1) // 2)  # the first record nearest to each
+    low, high = np.minimum.reduceat(low, blocks), np.maximum.reduceat(high, blocks)
+    axis.fill_between(time[points], low, high, color=colour, alpha=0.18, linewidth=0)
 
 
 def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
@@ -97,9 +113,8 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
     if "variance" in first and first.sizes["replicate"] == 1 and not non_hosts:
         for state in states:
             mean, variance = first[state][0], first["variance"][0].sel(total=state)
-            edges = (mean + sign * 1.96 * variance**0.5 for sign in (-1, 1))
-            shading = {"color": colours[state], "alpha": 0.18, "linewidth": 0}
-            axes["density"].fill_between(first["time"], *edges, **shading)
+            edges = [mean + sign * 1.96 * variance**0.5 for sign in (-1, 1)]
+            draw_band(axes["density"], first["time"], edges, colours[state])
     if "capacity" in axes:
         draw_series(axes["capacity"], capacity, "agents", GREY)
     of_hosts_only = " of hosts" if non_hosts else ""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,16 @@ from experiments.formatting import number
 from experiments.presentation.figures.common import (
     METHOD_LABELS,
     METHOD_TITLES,
+    label_rows,
     legend_above,
     panel_grid,
     percent_ticks,
     wrapped_label,
 )
-from experiments.presentation.sentences.sweep import design_name, outcome_name
+from experiments.presentation.sentences.simulation import shown_places
+from experiments.presentation.sentences.sweep import design_name, outcome_name, settings_text
 from experiments.presentation.sentences.zones import place_name
-from experiments.presentation.units import with_unit
+from experiments.presentation.units import key_name, key_unit, with_unit
 from experiments.survey_design import Designs, is_design_key
 from experiments.sweeps import SweepData
 
@@ -42,21 +43,15 @@ RING: dict[str, Any] = {"markersize": 14, "mfc": "none", "mew": 1.5, "color": st
 
 def curve_figure(sweep: SweepData) -> Figure:
     """Plot the outcome, and the persistence of any infection, against a sweep's single key."""
-    (key,), infected, points = sweep.keys, sweep.outcome == "prevalence", sweep.points
+    (key,), infected = sweep.keys, sweep.outcome == "prevalence"
+    points = sweep.points.rename(columns={"low": "agents_low", "high": "agents_high"})
     figure, axes = style.new_figure(1, 2 if infected else 1)
-    for axis in axes:
-        x = _key_axis(axis, points[key]).sort_values()
-        if infected:
-            axis.yaxis.set_major_formatter(percent_ticks())
-    points = points.loc[x.index].rename(columns={"low": "agents_low", "high": "agents_high"})
-    for method, column in sweep.columns.items():
-        line = {"color": METHOD_COLOURS[method], "label": METHOD_LABELS[method]}
-        _draw_estimates(axes[0], x, points, column, linestyle=style.LINES[method], **line)
-    axes[0].set_ylabel(_outcome_label(sweep))
-    axes[0].legend(frameon=False)
+    _draw_methods(axes[:1], sweep, {key: points})
     if infected:
+        x = _key_axis(axes[1], points[key], sweep.scenario_toml)
         _draw_estimates(axes[1], x, points, "persistence")
         axes[1].set(ylabel=PERSISTENCE_LABEL, ylim=(-0.04, 1.04))
+        axes[1].yaxis.set_major_formatter(percent_ticks())
     return figure
 
 
@@ -73,29 +68,33 @@ def heat_map_figure(sweep: SweepData) -> Figure:
     if infected:
         _draw_heat_map(axes[-1], sweep, "persistence", style.POPULATION_MAP, 1.0)
         axes[-1].set_title(PERSISTENCE_LABEL, fontsize=11)
-    axes[0].set_ylabel(wrapped_label(sweep.keys[1]))
+    axes[0].set_ylabel(_key_label(sweep.keys[1], sweep.scenario_toml))
     return figure
 
 
 def main_effects_figure(sweep: SweepData) -> Figure:
     """Plot the outcome against each key, averaged over the values of the other keys."""
     figure, axes = style.new_figure(1, len(sweep.keys), width=3 * len(sweep.keys), sharey=True)
-    for axis, key in zip(axes, sweep.keys, strict=True):
-        means = sweep.points.groupby(key, sort=False, as_index=False)[
-            [*sweep.columns.values()]
-        ].mean()
-        x = _key_axis(axis, means[key]).sort_values()
+    columns = list(sweep.columns.values())
+    by_key = {key: sweep.points.groupby(key, sort=False)[columns].mean() for key in sweep.keys}
+    _draw_methods(axes, sweep, {key: means.reset_index() for key, means in by_key.items()})
+    return figure
+
+
+def _draw_methods(axes: Any, sweep: SweepData, tables: dict[str, pd.DataFrame]) -> None:
+    """Plot each method's outcome against a key in each panel, from the table of that key."""
+    for axis, (key, table) in zip(axes, tables.items(), strict=True):
+        x = _key_axis(axis, table[key], sweep.scenario_toml)
         for method, column in sweep.columns.items():
             line = {"color": METHOD_COLOURS[method], "label": METHOD_LABELS[method]}
-            _draw_estimates(axis, x, means, column, linestyle=style.LINES[method], **line)
+            _draw_estimates(axis, x, table, column, linestyle=style.LINES[method], **line)
     axes[0].set_ylabel(_outcome_label(sweep))
     axes[0].legend(frameon=False)
     if sweep.outcome == "prevalence":
         axes[0].yaxis.set_major_formatter(percent_ticks())
-    return figure
 
 
-def sobol_figure(indices: pd.DataFrame) -> Figure:
+def sobol_figure(indices: pd.DataFrame, source: str) -> Figure:
     """Draw bars of each key's first-order and total Sobol index, with a panel for each method."""
     keys, methods = indices["key"].unique(), indices["method"].nunique()
     figure, axes = style.new_figure(
@@ -108,8 +107,7 @@ def sobol_figure(indices: pd.DataFrame) -> Figure:
             axis.barh(y, rows[name], 0.4, xerr=error, color=colour, label=label)
         axis.set(title=METHOD_TITLES[str(method)], xlabel="Share of the variance")
         axis.xaxis.set_major_locator(MaxNLocator(4))
-    axes[0].set_yticks(range(len(keys)), [wrapped_label(key) for key in keys])
-    axes[0].invert_yaxis()
+    label_rows(axes[0], [wrapped_label(key_name(key, source)) for key in keys])
     _add_legend(figure)
     return figure
 
@@ -124,12 +122,12 @@ def zones_figure(sweep: SweepData) -> Figure:
         panels["arrival_time"] = with_unit("Median time to arrival", "time", source)
     figure, axes = style.new_figure(1, len(panels), height=3.9, sharex=True)
     for axis, (column, label) in zip(axes, panels.items(), strict=True):
-        x = _key_axis(axis, sweep.points[key])
+        x = _key_axis(axis, sweep.points[key], source)
         for (zone, table), colour in zip(zones.items(), style.SERIES, strict=False):
             for method, rows in table.set_index("point").groupby("method"):
                 name = wrapped_label(zone) if method == "agents" else ""
                 line = {"color": colour, "linestyle": style.LINES[str(method)], "label": name}
-                _draw_estimates(axis, x[rows.index].sort_values(), rows[[column]], column, **line)
+                _draw_estimates(axis, x, rows[[column]], column, **line)
         axis.set(ylabel=label, ylim=(0, None))
         if column == "prevalence":
             axis.yaxis.set_major_formatter(percent_ticks())
@@ -137,7 +135,7 @@ def zones_figure(sweep: SweepData) -> Figure:
     return figure
 
 
-def effort_figure(designs: Designs) -> Figure:
+def effort_figure(designs: Designs, source: str) -> Figure:
     """Plot the chance of detection, and the precision of both estimates, against trap-nights.
 
     A line joins the designs that differ only in the key that changes the effort most. If all have
@@ -162,13 +160,13 @@ def effort_figure(designs: Designs) -> Figure:
     figure, axes = style.new_figure(1, len(panels), width=10, height=4.1, sharex=True)
     for axis, (column, (label, wanted)) in zip(axes, panels.items(), strict=True):
         if (x := table["trap_nights"]).nunique() == 1:
-            x = _key_axis(axis, table[along])
+            x = _key_axis(axis, table[along], source)
         else:
             axis.set(xlabel="Effort (trap-nights)", xlim=(0, 1.1 * x.max()))
             axis.xaxis.set(major_locator=MaxNLocator(3), major_formatter="{x:,.0f}")
-        _draw_lines(axis, x, table, column, others)
+        _draw_lines(axis, x, table, column, others, source)
         if chosen:
-            name = design_name(designs, chosen[0]) if len(designs.choices) == 1 else ""
+            name = design_name(designs, chosen[0], source) if len(designs.choices) == 1 else ""
             name = wrapped_label(f"Chosen: {name}" if name else "Chosen")
             axis.plot(x[chosen], table[column][chosen], "o", label=name, **RING)
         if wanted:
@@ -180,19 +178,17 @@ def effort_figure(designs: Designs) -> Figure:
     return figure
 
 
-def control_figure(controls: ControlEffects) -> Figure:
+def control_figure(controls: ControlEffects, source: str) -> Figure:
     """Plot the reduction of the infection against the setting, in two zones and the whole map."""
-    zones = [place for place in controls.reductions if place is not None]
-    places = [place for place in (*zones[:2], None) if place in controls.reductions]
+    places = shown_places(controls.reductions)
     figure, axes = panel_grid(len(places), len(places), 3.8, shared=True)
     for axis, place in zip(axes, places, strict=True):
         table = controls.table(place)
         along = table[controls.keys].nunique().idxmax()
-        x, best = (
-            _key_axis(axis, table[along]),
-            list(controls.reductions[place]).index(controls.best),
-        )
-        _draw_lines(axis, x, table, "reduction", [key for key in controls.keys if key != along])
+        others = [key for key in controls.keys if key != along]
+        x = _key_axis(axis, table[along], source)
+        _draw_lines(axis, x, table, "reduction", others, source)
+        best = list(controls.reductions[place]).index(controls.best)
         axis.plot(x[best], table["reduction"][best], "o", **RING)
         axis.axhline(0, color=style.GREY, linewidth=0.8)
         axis.set(title=wrapped_label(place_name(place)), xmargin=0.08, ymargin=0.08)
@@ -202,9 +198,16 @@ def control_figure(controls: ControlEffects) -> Figure:
     return figure
 
 
-def _key_axis(axis: Axes, values: pd.Series) -> pd.Series:
+def _key_label(key: str, source: str) -> str:
+    """Return the axis label of a varied key, with its unit."""
+    name, unit = key_name(key, source), key_unit(key, source)
+    name = name if name == key and "." in key else name[0].upper() + name[1:]
+    return wrapped_label(f"{name} ({unit})" if unit else name)
+
+
+def _key_axis(axis: Axes, values: pd.Series, source: str) -> pd.Series:
     """Label the x axis for the values of a varied key, and return their positions on it."""
-    axis.set_xlabel(wrapped_label(values.name))
+    axis.set_xlabel(_key_label(str(values.name), source))
     if pd.api.types.is_numeric_dtype(values) and np.isfinite(values).all():
         if 0 < values.min() * LOGARITHMIC_FROM < values.max():
             axis.set_xscale("log")
@@ -230,25 +233,23 @@ def _label_categories(axis: Axes, values: Any) -> None:
 
 def _draw_estimates(axis: Axes, x: pd.Series, rows: pd.DataFrame, column: str, **line: Any) -> None:
     """Draw a column as points on a line, with bars if there are `_low` and `_high` columns."""
-    rows, errors = rows.loc[x.index], None
-    y = rows[column].replace(math.inf, math.nan)
+    x = x[rows.index].sort_values()
+    rows, errors = rows.loc[x.index].replace([math.inf, -math.inf], math.nan), None
+    y = rows[column]
     if f"{column}_low" in rows:
         errors = np.clip([y - rows[f"{column}_low"], rows[f"{column}_high"] - y], 0, None)
     axis.errorbar(x, y, errors, marker="o", markersize=4, capsize=3, **line)
 
 
 def _draw_lines(
-    axis: Axes, x: pd.Series, table: pd.DataFrame, column: str, keys: Sequence[str]
+    axis: Axes, x: pd.Series, table: pd.DataFrame, column: str, keys: Sequence[str], source: str
 ) -> None:
     """Draw a line for each combination of the keys' values. A few lines get labels."""
     lines = list(table.groupby(list(keys), sort=False)) if keys else [((), table)]
     for values, rows in lines:
-        settings = (
-            f"{key.removeprefix('trapping.')} = {_tick_label(value)}"
-            for key, value in zip(keys, values, strict=True)
-        )
-        label = fill(", ".join(settings), 30) if len(lines) <= len(style.SERIES) else ""
-        _draw_estimates(axis, x[rows.index].sort_values(), rows, column, label=label)
+        settings = settings_text(dict(zip(keys, values, strict=True)), keys, source)
+        label = wrapped_label(settings) if len(lines) <= len(style.SERIES) else ""
+        _draw_estimates(axis, x, rows, column, label=label)
 
 
 def _add_legend(figure: Figure) -> None:
@@ -273,7 +274,7 @@ def _draw_heat_map(
     _label_categories(axis, across)
     stride = math.ceil(len(up) / MOST_LABELLED_CELLS)
     axis.set_yticks(range(0, len(up), stride), [_tick_label(value) for value in up[::stride]])
-    axis.set_xlabel(wrapped_label(sweep.keys[0]))
+    axis.set_xlabel(_key_label(sweep.keys[0], sweep.scenario_toml))
     share = sweep.outcome == "prevalence"
     if max(values.shape) > MOST_LABELLED_CELLS:
         formatter = percent_ticks() if share else None

@@ -33,14 +33,14 @@ WHY_THEY_DIFFER = (
     "The mean field is the limit of these agents as the scale grows. At real densities they can "
     "differ for biological reasons: an infectious mouse depletes its few susceptible neighbours, "
     "and an infection that loses its last mouse cannot return. To distinguish this from an error, "
-    "run compare with --scales 1,10,100."
+    "run `hantasim compare --scales 1,10,100`."
 )
 
 
 def comparison_report(comparison: ComparisonData) -> Report:
     """Build the report of the agents against the mean field, or against any baseline."""
     agents, baseline = comparison.agents, comparison.baseline
-    question = "how much infection is averted?" if baseline else "do the equations hold?"
+    question = "is infection averted?" if baseline else "do the equations hold?"
     main = _baseline_picture(comparison, baseline) if baseline else course_picture(comparison.sides)
     return Report(
         title=f"{short_name(agents.attrs['name'])}: {question}",
@@ -104,7 +104,9 @@ def _agreement_sections(comparison: ComparisonData) -> Iterator[Section]:
     if comparison.pairs is not None:
         caption += " Differences are from the mean field without the pair correction."
     blocks: list[Block] = [course_picture(sides)] if comparison.baseline else []
-    blocks.append(Bullets(words.agreement_findings(comparison)))
+    answer, findings = words.comparison_answer(comparison), words.agreement_findings(comparison)
+    already_said = {*answer.conclusion, *answer.trust}
+    blocks.append(Bullets([text for text in findings if text not in already_said]))
     blocks.append(TableBlock(differences_table(comparison), caption))
     if comparison.convergence is None and not is_in_agreement(comparison.differences).all():
         blocks.append(WHY_THEY_DIFFER)

@@ -37,32 +37,32 @@ RESULTS_CAPTION = (
 def sweep_report(sweep: SweepData) -> Report:
     """Build the report. It leads with any survey designs, or else with any interventions."""
     designs = sweep.surveys if sweep.surveys and sweep.surveys.are_compared else None
-    controls = None if designs else controls_of(sweep)
+    controls, source = None if designs else controls_of(sweep), sweep.scenario_toml
     if designs:
-        question, main = "how much trapping is needed?", _effort_picture(designs)
+        question, main = "how much trapping is needed?", _effort_picture(designs, source)
     elif controls:
-        question, main = "does the intervention work?", _control_picture(controls)
+        question, main = "does the intervention work?", _control_picture(sweep, controls)
     else:
         question, main = f"what changes the {words.outcome_name(sweep)}?", _outcome_picture(sweep)
     only_traps_vary = designs and not designs.conditions  # then the points share one population
 
     def details() -> Iterator[Section]:
         if controls:
-            yield Section("The effect of each setting", [_control_table(controls)])
+            yield Section("The effect of each setting", [_control_table(sweep, controls)])
         if designs:
-            yield _surveys_section(designs)
+            yield _surveys_section(designs, source)
         if not only_traps_vary:
             yield from _outcome_sections(sweep, with_picture=bool(designs or controls))
         if sweep.surveys and not designs:
-            yield _surveys_section(sweep.surveys)
+            yield _surveys_section(sweep.surveys, source)
 
     def diagnostics() -> Iterator[Section]:
         if only_traps_vary:
             yield from _outcome_sections(sweep, with_picture=True)
-        fixed = Listing("The values not varied", sweep.scenario_toml)
+        fixed = Listing("The values not varied", source)
         yield Section("Scenario", ["All results are simulated.", fixed])
 
-    replicates = counted(words.replicates_of(sweep), "replicate")
+    replicates = words.replicates_text(sweep)
     return Report(
         title=f"{short_name(sweep.name)}: {question}",
         subtitle=f"Simulations of {counted(len(sweep.points), 'setting')}, with {replicates} each.",
@@ -82,37 +82,33 @@ def main_table(sweep: SweepData) -> pd.DataFrame:
     return _points_table(sweep) if sweep.sobol is None else sweep.sobol
 
 
-def _effort_picture(designs: Designs) -> Picture:
+def _effort_picture(designs: Designs, source: str) -> Picture:
     """Build the picture of each design's precision against its effort."""
     caption = (
         "Each point is a design. Bars are 95% intervals, dashed lines are the goal, and a ring "
         "marks the design chosen. A density has no point if too many surveys gave no estimate."
     )
-    return Picture("surveys", figures.effort_figure(designs), caption)
+    return Picture("surveys", figures.effort_figure(designs, source), caption)
 
 
-def _control_picture(controls: ControlEffects) -> Picture:
+def _control_picture(sweep: SweepData, controls: ControlEffects) -> Picture:
     """Build the picture of the reduction of the infection against the intervention's setting."""
     caption = (
-        "The reduction of the infection over the second half of the run, relative to "
-        f"{_reference_text(controls)}. Bars are 95% intervals, and a ring marks the best setting."
+        "The reduction over the second half of the run, relative to "
+        f"{words.setting_name(sweep, controls, controls.reference)}. A ring marks the best "
+        "setting. Bars are 95% intervals, and are missing where the interval has no lower end."
     )
-    return Picture("control", figures.control_figure(controls), caption)
+    return Picture("control", figures.control_figure(controls, sweep.scenario_toml), caption)
 
 
-def _reference_text(controls: ControlEffects) -> str:
-    values = dict(zip(controls.keys, controls.reference, strict=True))
-    return words.settings_text(values, controls.keys)
-
-
-def _control_table(controls: ControlEffects) -> TableBlock:
+def _control_table(sweep: SweepData, controls: ControlEffects) -> TableBlock:
     """Build the table of each setting's effect in each place."""
     table = controls.table(next(iter(controls.reductions)))[controls.keys].map(words.value_text)
     for place, shares in controls.reductions.items():
         table[place_name(place)] = [interval_cell(each, is_share=True) for each in shares.values()]
     caption = (
-        f"The reduction relative to {_reference_text(controls)}, with 95% intervals. They are "
-        "paired by seed, and not corrected for the number of settings."
+        f"The reduction relative to {words.setting_name(sweep, controls, controls.reference)}, "
+        "with 95% intervals. They are paired by seed, and not corrected for the number of settings."
     )
     return TableBlock(table.head(MOST_ROWS), caption)
 
@@ -125,7 +121,7 @@ def _outcome_picture(sweep: SweepData) -> Picture:
             "its variance that a key explains alone (first order), and with its interactions "
             "(total)."
         )
-        return Picture("sobol", figures.sobol_figure(sweep.sobol), caption)
+        return Picture("sobol", figures.sobol_figure(sweep.sobol, sweep.scenario_toml), caption)
     if len(sweep.keys) == 1:
         figure, remark = figures.curve_figure(sweep), " Bars are 95% intervals."
     elif len(sweep.keys) == 2:
@@ -142,8 +138,8 @@ def _outcome_sections(sweep: SweepData, with_picture: bool) -> Iterator[Section]
         yield Section("Sobol indices", [TableBlock(sweep.sobol)])
         return
     caption = (
-        f"The {words.outcome_name(sweep)} of the hosts, with 95% intervals. Up to {MOST_ROWS} "
-        "points are shown; sweep.csv has every run."
+        f"The {words.outcome_name(sweep)}, with 95% intervals. Up to {MOST_ROWS} points are shown; "
+        "sweep.csv has every run."
     )
     if sweep.outcome == "prevalence":
         caption += f" {LATE_PREVALENCE}"
@@ -213,7 +209,7 @@ def _zones_section(sweep: SweepData) -> Section:
     return Section("By zone", blocks)
 
 
-def _surveys_section(designs: Designs) -> Section:
+def _surveys_section(designs: Designs, source: str) -> Section:
     """Build the table of the survey designs, after the findings that the answer leaves out."""
     caption = (
         "Simulated surveys, with 95% intervals. The number of tests is a mean. The truth "
@@ -224,7 +220,7 @@ def _surveys_section(designs: Designs) -> Section:
         "recapture at another trap."
     )
     table = TableBlock(_design_table(designs).head(MOST_ROWS), caption)
-    return Section("Survey designs", [Bullets(words.design_findings(designs)), table])
+    return Section("Survey designs", [Bullets(words.design_findings(designs, source)), table])
 
 
 def _design_table(designs: Designs) -> pd.DataFrame:

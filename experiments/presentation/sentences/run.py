@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from abm.results import notes_of
-from abm.results.infection import custom_states
+from abm.results.infection import custom_states, hosts_of
 from experiments.analysed_run import AnalysedRun
 from experiments.formatting import counted, number
 from experiments.outcomes import (
@@ -16,12 +16,12 @@ from experiments.outcomes import (
     late_means,
     population,
     prevalence,
-    select_hosts,
     states_of,
     summarise,
 )
 from experiments.presentation.sentences import simulation as words
 from experiments.presentation.sentences.answer import Answer
+from experiments.presentation.sentences.brevity import short_answer
 from experiments.presentation.sentences.simulation import percent
 from experiments.presentation.units import (
     intervention_starts,
@@ -34,7 +34,7 @@ from experiments.zones import Zones, reductions_after
 
 ENOUGH_FOR_QUANTILES = 40  # replicates; the range of fewer is given instead
 METHOD_NAMES = {
-    "agents": "Simulated mice (agents)",
+    "agents": "Simulated mice",
     "mean field": "Mean-field equations",
     "pairs": "Equations with the pair correction",
     "sde": "Stochastic equations (Itô SDE)",
@@ -67,29 +67,26 @@ def _is_random(results: xr.Dataset) -> bool:
 def run_answer(run: AnalysedRun) -> Answer:
     """Say how common the infection became and whether it lasted, or what happened in the zones."""
     results, notes = run.results, notes_of(run.results)
-    starts = intervention_starts(results)
-    trust = words.caveat_sentences(notes)
-    reductions = reductions_after(results, starts[0]) if run.zones and starts else {}
-    if reductions:
-        start = time_text(starts[0], results)
-        opening = f"Compared with the time before the intervention began ({start})"
-        conclusion = words.reduction_sentences(opening, reductions)
+    starts, trust, further = intervention_starts(results), [], []
+    if run.zones and starts and (reductions := reductions_after(results, starts[0])):
+        before = f"compared with the time before the intervention ({time_text(starts[0], results)})"
+        conclusion = words.reduction_sentences(reductions, before)
         trust.append("A change over time can have other causes, such as the seasons.")
     else:
-        conclusion = [*_zone_sentences(run.zones, results), _whole_map_sentence(results)]
+        conclusion = [_zone_sentence(run.zones, results), _whole_map_sentence(results)]
     if starts and "infectious" in states_of(results):
-        trust.append("To isolate the intervention's effect, run compare with --baseline untreated.")
-    if not _is_random(results):
-        trust.append(
-            "These equations cannot lose the infection by chance, as a small population can. Run "
-            "compare to check them against simulated mice."
-        )
-    else:
+        trust.append("`hantasim compare --baseline untreated` isolates the intervention's effect.")
+    if _is_random(results):
         if results.sizes["replicate"] == 1:
             trust.append("One replicate is only one of the possible outcomes: raise --replicates.")
-        trust += words.scale_sentences(results)
-    trust.append(words.rates_sentence(notes, of_a_mean=bool(reductions)))
-    return words.brief_answer([*conclusion, _end_sentence(results)], trust)
+        further.append(words.scale_sentence(results))
+    else:
+        further.append(
+            "These equations leave out extinction by chance, which small populations risk. "
+            "`hantasim compare` checks them against simulated mice."
+        )
+    further.append(words.rates_sentence(notes))
+    return short_answer([*conclusion, _end_sentence(results)], trust, notes, further)
 
 
 def _spread(by_replicate: xr.DataArray, write: Callable[[float], str]) -> str:
@@ -100,28 +97,32 @@ def _spread(by_replicate: xr.DataArray, write: Callable[[float], str]) -> str:
     return "" if low == high else f" ({low} to {high} {which})"
 
 
+def _hosts_name(results: xr.Dataset) -> str:
+    """Return "mice", or "host mice" if some species cannot be infected."""
+    return "mice" if len(hosts_of(results)) == results.sizes["species"] else "host mice"
+
+
 def _whole_map_sentence(results: xr.Dataset) -> str:
-    """State the hosts' density and any prevalence, over the second half of the run."""
-    hosts = select_hosts(results)
-    density, text = late_mean(population(hosts)), "Over the second half of the run, "
-    mice = "mice" if hosts.sizes["species"] == results.sizes["species"] else "host mice"
+    """State the density and any prevalence, over the second half of the run."""
+    density, text = late_mean(population(results)), "Over the second half of the run, "
     mean_density = number(float(density.mean())) + unit_suffix("density", results)
     if "infectious" not in states_of(results):
         return f"{text}the mean density of all mice was {mean_density}{_spread(density, number)}."
     shares = late_means(results)["prevalence"]
-    text += f"{percent(float(shares.mean()))} of all {mice} were infectious"
-    return f"{text}{_spread(shares, percent)}, at a mean density of {mean_density}."
+    text += f"{percent(float(shares.mean()))} of all {_hosts_name(results)} were infectious"
+    return f"{text}{_spread(shares, percent)}, at a mean total density of {mean_density}."
 
 
-def _zone_sentences(zones: Zones, results: xr.Dataset) -> list[str]:
-    """State the density and any prevalence in the first two zones, in one sentence."""
+def _zone_sentence(zones: Zones, results: xr.Dataset) -> str:
+    """State the density and any prevalence in the first two zones, if there are any."""
     parts = []
     for name, zone in list(zones.items())[:2]:
         density = number(zone.values["density"].estimate) + unit_suffix("density", results)
         parts.append(f"{density} {words.place_phrase(name)}")
         if "infectious" in states_of(results):
-            parts[-1] += f" ({percent(zone.values['prevalence'].estimate)} infectious)"
-    return [f"Late in the run, the density was {', and '.join(parts)}."] if parts else []
+            share = percent(zone.values["prevalence"].estimate)
+            parts[-1] += f" ({share} of {_hosts_name(results)} infectious)"
+    return f"Late in the run, the density was {', and '.join(parts)}." if parts else ""
 
 
 def _end_sentence(results: xr.Dataset) -> str:
@@ -136,7 +137,7 @@ def _end_sentence(results: xr.Dataset) -> str:
     parts = []
     if not infection_remains(results).any():
         density = number(float(population(final).mean())) + unit_suffix("density", results)
-        parts.append(f"the density was {density}, and no mouse had been infected")
+        parts.append(f"the density was {density}, and no infected mouse had been recorded")
     elif not _is_random(results):
         parts.append(f"the prevalence was {percent(float(prevalence(final).mean()))}")
     elif present := int(has_infection(final).sum()):
@@ -152,7 +153,7 @@ def method_sentence(results: xr.Dataset) -> str:
     """Say how the results were computed, for a paragraph of methods."""
     attrs, run = results.attrs, scenario_tables(results)["run"]
     if attrs["method"] == "mean field":
-        return f"We solved {words.EQUATIONS} numerically."
+        return "We solved its mean-field equations (the limit of the model for many mice)."
     if attrs["method"] == "pairs":
         how = ", cell by cell" if "cell_by_cell" in attrs else ""
         return f"We solved its equations with a correction for correlations between mice{how}."

@@ -1,30 +1,25 @@
 """The sentences that the reports of runs, comparisons and sweeps share."""
 
 import math
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from abm.notes import is_wording_of, rank_notes
+from abm.notes import is_wording_of
 from experiments.calibration.notes import CalibrationNote
-from experiments.formatting import counted, number
+from experiments.formatting import number
 from experiments.intervals import Interval
-from experiments.presentation.sentences.answer import Answer
+from experiments.presentation.sentences.brevity import is_unknown
 from experiments.presentation.units import Source, scenario_tables, time_text, unit_suffix
 
-MOST_WORDS = 150  # of an answer, which leaves room for a report's title and subtitle
-MOST_WORDS_OF_A_WARNING = 35
 MOST_WORDS_OF_A_NAME, MOST_LETTERS_OF_A_NAME = 4, 40
-WANTED_PRECISION = 0.05  # of a relative difference
-EQUATIONS = "its mean-field equations (the limit of the model for many mice)"
-
-
-def brief_answer(conclusion: Sequence[str], trust: Iterable[str]) -> Answer:
-    """Return an answer that fits the first screen. List `trust` with the most important first."""
-    kept = list(trust)
-    while len(kept) > 1 and len(" ".join([*conclusion, *kept]).split()) > MOST_WORDS:
-        kept.pop()
-    return Answer(conclusion, kept)
+SMALL = 0.05  # A relative difference below this does not matter.
+INTERVENTION_NAMES = {
+    "cull": "a cull",
+    "vaccinate": "a vaccination",
+    "reduce_habitat": "a reduction of the carrying capacity",
+    "reduce_contact": "a reduction of the contact rate",
+}
+Reductions = Mapping[str | None, Interval]  # by zone; the whole map is None
 
 
 def short_name(name: str) -> str:
@@ -42,7 +37,9 @@ def interval_cell(interval: Interval, *, is_share: bool = False) -> str | None:
     """Format an interval for a table, to the digits that its width supports. NaN gives None."""
     if math.isnan(interval.estimate):
         return None
-    if is_share and min(interval.high, 1) - max(interval.low, 0) > 0.9:
+    if is_share and interval.low == -math.inf:
+        return "unknown" if interval.high >= 0 else f"below {percent(interval.high)}"
+    if is_share and is_unknown(Interval(0, max(interval.low, 0), min(interval.high, 1))):
         return "unknown"
     if not 0 < (width := float(interval.high) - float(interval.low)) < math.inf:
         shown = interval if width > 0 else Interval(interval.estimate)
@@ -63,58 +60,71 @@ def is_unclear(difference: Interval) -> bool:
     return difference.low < 0 < difference.high
 
 
-def reduction_sentences(
-    opening: str, reductions: Mapping[str | None, Interval], noun: str = "infectious mice"
-) -> list[str]:
-    """Say by what share the infectious mice were fewer, in two zones at most and on the whole map.
+def shown_places(reductions: Mapping[str | None, Any]) -> list[str | None]:
+    """Return the places that a first screen shows: two zones at most, and then the whole map."""
+    zones = [place for place in reductions if place is not None]
+    return [place for place in (*zones[:2], None) if place in reductions]
 
-    The first place gets its interval. Each reduction must be a number, and `opening` says what
-    it is relative to.
+
+def fewer_or_more(share: float) -> str:
+    """Format a relative reduction, as "12% fewer" or "5% more"."""
+    if share == -math.inf:
+        return "many times more"
+    return f"{percent(abs(share))} {'fewer' if round(share, 4) >= 0 else 'more'}"
+
+
+def reduction_sentences(reductions: Reductions, comparison: str, verdict: str = "") -> list[str]:
+    """Say by what share the infectious mice were fewer in each place shown.
+
+    The first place gets its interval, and any `verdict`, which holds only for that place.
+    `comparison` says in lower case what the reductions are relative to.
     """
 
-    def amount(share: float) -> str:
-        return f"{percent(abs(share))} {'fewer' if share >= 0 else 'more'}"
-
-    def verdict(share: Interval) -> str:
+    def amount(share: Interval) -> str:
         if is_unclear(share):
             return "not clearly fewer or more"
-        return amount(share.estimate) if round(share.estimate, 4) else "just as many"
+        if share.low == -math.inf:
+            return f"at least {fewer_or_more(share.high)}"
+        return fewer_or_more(share.estimate) if round(share.estimate, 4) else "just as many"
 
-    zones = [place for place in reductions if place is not None]
-    first, *others = [place for place in (*zones[:2], None) if place in reductions]
-    share, ends = reductions[first], ""
+    first, *others = shown_places(reductions)
+    share, where = reductions[first], place_phrase(first)
+    text = f"there were {amount(share)} infectious mice"
+    if verdict:
+        text = f"{verdict} {where}: {comparison}, {text}"
+    else:
+        text = f"{comparison[0].upper()}{comparison[1:]}, {text} {where}"
     if is_unclear(share):
-        ends = f" (95% interval {amount(share.high)} to {amount(share.low)})"
-    elif share.low < share.high:
-        least, most = sorted(map(abs, (share.low, share.high)))
-        ends = f" (95% interval {percent(least)} to {percent(most)})"
-    sentences = [f"{opening}, there were {verdict(share)} {noun} {place_phrase(first)}{ends}."]
-    if others:
-        parts = (f"{verdict(reductions[place])} {place_phrase(place)}" for place in others)
-        sentences.append(f"There were {', and '.join(parts)}.")
-    return sentences
+        text += f" (95% interval {fewer_or_more(share.high)} to {fewer_or_more(share.low)})"
+    elif -math.inf < share.low < share.high:
+        least, most = map(percent, sorted(map(abs, (share.low, share.high))))
+        text += f" (95% interval {least} to {most})" if least != most else ""
+    parts = [f"{amount(reductions[place])} {place_phrase(place)}" for place in others]
+    return [f"{text}.", f"There were {', and '.join(parts)}."] if others else [f"{text}."]
 
 
 def control_verdict(reduction: Interval) -> str:
     """Say whether an intervention that gave this reduction of infectious mice works."""
-    if math.isnan(reduction.low) or is_unclear(reduction):
-        return "These simulations do not show whether the intervention helps"
-    if not round(reduction.estimate, 4):
+    if reduction.low == reduction.high == 0:
         return "The intervention had no effect"
-    return f"The intervention {'helped' if reduction.estimate > 0 else 'did harm'}"
+    if reduction.low > 0 or reduction.high < 0:
+        return f"The intervention {'helped' if reduction.estimate > 0 else 'did harm'}"
+    if max(-reduction.low, reduction.high) <= SMALL:
+        return "The intervention had little or no effect"
+    return "These simulations do not show whether the intervention helps"
 
 
-def replicates_needed(relative_error: float, replicates: int) -> list[str]:
-    """Say how many replicates would make a difference precise, from its relative error."""
+def replicates_needed(difference: Interval, replicates: int) -> str:
+    """Say how many replicates would measure a relative difference, if its sign is still unclear."""
     if replicates == 1:
-        return ["One replicate cannot separate a difference from chance, so raise --replicates."]
-    needed = replicates * (1.96 * relative_error / WANTED_PRECISION) ** 2
-    if not needed > replicates:
-        return []
-    return [
-        f"About {number(math.ceil(needed), 2)} replicates would measure the difference to within "
-        f"{WANTED_PRECISION:.0%}."
-    ]
+        return "One replicate cannot separate a difference from chance, so raise --replicates."
+    if not is_unclear(difference) or max(-difference.low, difference.high) <= SMALL:
+        return ""
+    needed = replicates * (1.96 * difference.standard_error / SMALL) ** 2
+    if not needed > replicates:  # The interval is wide because its standard error is uncertain.
+        return "Raise --replicates to narrow the interval."
+    count = number(math.ceil(needed), 2)
+    return f"About {count} replicates would measure the difference to within {SMALL:.0%}."
 
 
 def has_posterior(notes: Iterable[str]) -> bool:
@@ -122,35 +132,24 @@ def has_posterior(notes: Iterable[str]) -> bool:
     return any(is_wording_of(note, CalibrationNote.SOURCES) for note in notes)
 
 
-def caveat_sentences(notes: Iterable[str]) -> list[str]:
-    """Count the warnings that may change the conclusion, and quote the start of the first."""
-    if not (caveats := rank_notes(notes).caveats):
-        return []
-    text = f"{counted(len(caveats), 'warning')} may change this conclusion"
-    gist = re.split(r"(?<=\.) (?=[A-Z(])", caveats[0])[0]
-    if len(gist.split()) > MOST_WORDS_OF_A_WARNING:
-        return [f"{text}."]
-    return [f'{text}{", the first being" if len(caveats) > 1 else ""}: "{gist}"']
-
-
-def rates_sentence(notes: Iterable[str], *, of_a_mean: bool = True) -> str:
-    """Say where the rates come from, and so which errors an interval or a range leaves out."""
+def rates_sentence(notes: Iterable[str]) -> str:
+    """Say where the rates come from, and so which errors an interval leaves out."""
     if not has_posterior(notes):
         return "The scenario's rates are taken as exact, so real mice may respond differently."
-    text = "Each replicate takes its rates from one draw of a calibration"
-    if of_a_mean:
-        return f"{text}. Intervals are for the mean over draws, and single draws differ more."
-    return f"{text}, so the range includes the uncertainty of those rates."
+    return (
+        "Each replicate takes its rates from one draw of a calibration. A 95% interval is for the "
+        "mean over draws, and single draws differ more."
+    )
 
 
-def scale_sentences(source: Source) -> list[str]:
+def scale_sentence(source: Source) -> str:
     """Warn that chance is not realistic unless one mouse is simulated for each real one."""
     if (scale := scenario_tables(source).get("run", {}).get("scale", 1)) == 1:
-        return []
-    return [
+        return ""
+    return (
         f"Each real mouse is simulated {number(scale, 6)} times (run.scale), so chance matters "
         f"{'less' if scale > 1 else 'more'} than in the field."
-    ]
+    )
 
 
 def model_methods(source: Source, notes: Iterable[str]) -> str:
@@ -161,9 +160,9 @@ def model_methods(source: Source, notes: Iterable[str]) -> str:
     )
     if not (tables := scenario_tables(source)):  # a sweep that an earlier version stored
         return text
-    space, run = tables["space"], tables["run"]
-    sentences = [text]
+    sentences, space, end = [text], tables["space"], tables["run"]["duration"]
     if not isinstance(source, str):
+        end = float(source["time"][-1])  # The run may have stopped early.
         area = number(source.attrs["habitat_area"]) + unit_suffix("area", source)
         sentences.append(f"The habitat had an area of {area}.")
     if "cells" in space and "cell_size" in space:
@@ -172,8 +171,9 @@ def model_methods(source: Source, notes: Iterable[str]) -> str:
         sentences.append(
             f"The land was a grid of {columns:,} × {rows:,} cells with sides of {side}."
         )
-    period = f"from {time_text(0, source)} to {time_text(run['duration'], source)}"
-    sentences.append(f"The model ran {period}.")
+    sentences.append(f"The model ran from {time_text(0, source)} to {time_text(end, source)}.")
+    if targets := dict.fromkeys(each["target"] for each in tables.get("forcing", ())):
+        sentences.append(f"The {' and '.join(targets).replace('_', ' ')} varied over time.")
     if interventions := tables.get("interventions"):
         listed = "; ".join(_intervention_text(each, source) for each in interventions)
         sentences.append(f"The interventions were: {listed}.")
@@ -185,17 +185,16 @@ def model_methods(source: Source, notes: Iterable[str]) -> str:
 
 
 def _intervention_text(table: Mapping[str, Any], source: Source) -> str:
-    """Describe one `[[interventions]]` table, as in "a cull (rate 0.05) that began on day 365"."""
-    names = {
-        "cull": "a cull",
-        "vaccinate": "a vaccination",
-        "reduce_habitat": "a reduction of the carrying capacity",
-        "reduce_contact": "a reduction of the contact rate",
-    }
+    """Describe one of the interventions, as in "a cull (rate 0.05) from day 365 to day 400"."""
     keys = ("rate", "fraction", "factor", "period")
     values = ", ".join(f"{key} {table[key]}" for key in keys if key in table)
-    text = f"{names[table['kind']]} ({values}){' in part of the land' if 'region' in table else ''}"
-    start = time_text(table["start"], source)
-    if table["start"] >= scenario_tables(source)["run"]["duration"]:
+    text = f"{INTERVENTION_NAMES[table['kind']]} ({values})"
+    if "region" in table:
+        text += " in part of the land"
+    duration = scenario_tables(source)["run"]["duration"]
+    if table["start"] >= duration:
         return f"{text} that was due only after the end"
+    start = time_text(table["start"], source)
+    if table.get("end", math.inf) < duration:
+        return f"{text} from {start} to {time_text(table['end'], source)}"
     return f"{text} that began {'on' if unit_suffix('time', source) else 'at'} {start}"

@@ -4,41 +4,43 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from experiments.control_effects import ControlEffects, means_differ
+from experiments.control_effects import ControlEffects, Setting, means_differ
 from experiments.formatting import counted, number
 from experiments.presentation.sentences import simulation as words
 from experiments.presentation.sentences.answer import Answer
+from experiments.presentation.sentences.brevity import listed, short_answer
 from experiments.presentation.sentences.simulation import percent
-from experiments.presentation.units import scenario_tables, unit_suffix
+from experiments.presentation.units import key_name, key_unit, scenario_tables, unit_suffix
 from experiments.survey_design import Choice, Designs, Goal, is_design_key
 from experiments.sweeps import SweepData, controls_of
 
 MOST_CHOICES = 12  # the sets of conditions that get a sentence
-MOST_SETTINGS = 4  # the keys that a sentence names
+MOST_WORDS_OF_SETTINGS = 14  # in one list of keys and their values
 FARTHEST_EXTRAPOLATION = 10  # times the effort of a design
 
 
 def sweep_answer(sweep: SweepData) -> Answer:
     """Answer the question that the varied keys ask."""
     if sweep.surveys and sweep.surveys.are_compared:
-        answer = design_answer(sweep.surveys)
+        answer = design_answer(sweep.surveys, sweep.scenario_toml)
     elif controls := controls_of(sweep):
         answer = _control_answer(sweep, controls)
     elif sweep.sobol is not None:
         answer = _sobol_answer(sweep, sweep.sobol)
     else:
         answer = _range_answer(sweep)
-    trust = [*words.caveat_sentences(sweep.notes), *answer.trust]
-    if "run.scale" not in sweep.keys:
-        trust += words.scale_sentences(sweep.scenario_toml)
-    return words.brief_answer(answer.conclusion, [*trust, words.rates_sentence(sweep.notes)])
+    scale = "" if "run.scale" in sweep.keys else words.scale_sentence(sweep.scenario_toml)
+    further = [*answer.trust[1:], scale, words.rates_sentence(sweep.notes)]
+    return short_answer(answer.conclusion, answer.trust[:1], sweep.notes, further)
 
 
-def replicates_of(sweep: SweepData) -> int:
-    """Return the number of replicates at each point, or the largest if it varies."""
-    return int(sweep.table["replicate"].max()) + 1
+def replicates_text(sweep: SweepData) -> str:
+    """Format the number of replicates at each point."""
+    most = counted(int(sweep.table["replicate"].max()) + 1, "replicate")
+    return f"up to {most}" if "run.replicates" in sweep.keys else most
 
 
 def outcome_name(sweep: SweepData) -> str:
@@ -51,12 +53,24 @@ def value_text(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.10g}"
 
 
-def settings_text(values: Mapping[str, Any] | pd.Series, keys: Iterable[str]) -> str:
-    """Format the values of varied keys, as in `trapping.nights = 3, trapping.sessions = 2`."""
-    settings = [
-        f"{words.short_name(key)} = {words.short_name(value_text(values[key]))}" for key in keys
-    ]
-    return ", ".join(settings[:MOST_SETTINGS]) + (", …" if settings[MOST_SETTINGS:] else "")
+def settings_text(values: Mapping[str, Any] | pd.Series, keys: Iterable[str], source: str) -> str:
+    """Format the values of varied keys, as in "cull rate = 0.05 per day, trapping nights = 3"."""
+    settings = []
+    for key in keys:
+        name, value = map(words.short_name, (key_name(key, source), value_text(values[key])))
+        unit = "" if isinstance(values[key], str) else key_unit(key, source)
+        settings.append(f"{name} = {value} {unit}".strip())
+    return listed(settings, MOST_WORDS_OF_SETTINGS)
+
+
+def setting_name(sweep: SweepData, controls: ControlEffects, setting: Setting) -> str:
+    """Format one setting of the interventions."""
+    values = dict(zip(controls.keys, setting, strict=True))
+    return settings_text(values, controls.keys, sweep.scenario_toml)
+
+
+def _key_text(key: str, sweep: SweepData) -> str:
+    return words.short_name(key_name(key, sweep.scenario_toml))
 
 
 def _range_answer(sweep: SweepData) -> Answer:
@@ -64,8 +78,8 @@ def _range_answer(sweep: SweepData) -> Answer:
     points = sweep.points.dropna(subset="agents")
     if points.empty:
         return Answer(["Every run stopped early, so there is nothing to compare."], [])
-    is_infected, replicates = sweep.outcome == "prevalence", replicates_of(sweep)
-    name, unit = outcome_name(sweep), unit_suffix("density", sweep.scenario_toml)
+    is_infected, source = sweep.outcome == "prevalence", sweep.scenario_toml
+    name, unit = outcome_name(sweep), unit_suffix("density", source)
 
     def write(value: float) -> str:
         return percent(value) if is_infected else number(value) + unit
@@ -78,7 +92,7 @@ def _range_answer(sweep: SweepData) -> Answer:
         conclusion = [f"{text}was {write(lowest['agents'])} with every setting."]
     else:
         low, high = (
-            f"{write(row['agents'])} ({settings_text(row, sweep.keys)})"
+            f"{write(row['agents'])} ({settings_text(row, sweep.keys, source)})"
             for row in (lowest, highest)
         )
         conclusion = [f"{text}ranged from {low} to {high}."]
@@ -87,7 +101,7 @@ def _range_answer(sweep: SweepData) -> Answer:
         elif len(sweep.keys) > 1:
             means = {key: points.groupby(key, sort=False)["agents"].mean() for key in sweep.keys}
             strongest = max(means, key=lambda key: means[key].max() - means[key].min())
-            conclusion.append(f"It depended most on {words.short_name(strongest)}.")
+            conclusion.append(f"It changed most with {_key_text(strongest, sweep)}.")
     if is_infected:
         lasted = agents["persisted"]
         runs = counted(len(lasted), "run")
@@ -95,14 +109,12 @@ def _range_answer(sweep: SweepData) -> Answer:
         if lasted.any() and (never := (points["persistence"] == 0).sum()):
             text += f", and was always lost with {counted(never, 'setting')}"
         conclusion.append(f"{text}.")
-    trust = [f"Each setting has {counted(replicates, 'replicate')} of simulated mice."]
+    trust = [f"Each setting has {replicates_text(sweep)} of simulated mice."]
     if not math.isnan(gap := (points["agents"] - points["mean_field"]).abs().max()):
         size = f"{number(100 * gap, 2)} percentage points" if is_infected else write(gap)
-        trust.append(f"The mean-field equations differ from them by up to {size}.")
+        trust.append(f"The mean-field equations differ from them by up to {size}, chance included.")
     if stopped := len(sweep.points) - len(points):
-        trust.insert(
-            0, f"The runs of {counted(stopped, 'setting')} stopped early, and are left out."
-        )
+        trust.insert(0, f"This leaves out {counted(stopped, 'setting')} that stopped early.")
     return Answer(conclusion, trust)
 
 
@@ -117,12 +129,12 @@ def _sobol_answer(sweep: SweepData, indices: pd.DataFrame) -> Answer:
     if ranked.empty:
         return Answer([f"The {name} was the same at every point, so no key affects it."], trust)
     first, others = ranked.iloc[0], ranked.iloc[1:]
-    verdict = f"The {name} depends most on {words.short_name(first['key'])}."
+    verdict = f"The {name} depends most on {_key_text(first['key'], sweep)}."
     if (others["total"] + others["total_margin"] >= first["total"] - first["total_margin"]).any():
         verdict = f"These points are too few to tell which key affects the {name} most."
         trust.insert(0, "Four times the --sobol sample would halve the margins of error.")
     values = ", and ".join(
-        f"{row.total:.2f} ± {row.total_margin:.2f} for {words.short_name(str(row.key))}"
+        f"{row.total:.2f} ± {row.total_margin:.2f} for {_key_text(str(row.key), sweep)}"
         for row in ranked.head(2).itertuples()
     )
     share = "The share of its variance that involves a key (the total Sobol index)"
@@ -131,40 +143,59 @@ def _sobol_answer(sweep: SweepData, indices: pd.DataFrame) -> Answer:
 
 def _control_answer(sweep: SweepData, controls: ControlEffects) -> Answer:
     """Say how far the best setting of the interventions reduces the infection."""
-    best, reference = (
-        settings_text(dict(zip(controls.keys, setting, strict=True)), controls.keys)
-        for setting in (controls.best, controls.reference)
-    )
+    best = setting_name(sweep, controls, controls.best)
     shares = {place: each[controls.best] for place, each in controls.reductions.items()}
-    share, replicates = next(iter(shares.values())), replicates_of(sweep)
-    opening = f"With the best setting ({best}), compared with the worst ({reference})"
+    place, share = next(iter(shares.items()))
+    by_setting = controls.reductions[place]
+    comparison, verdict = f"with {best}", words.control_verdict(share)
+    if len(by_setting) > 2:
+        comparison = f"with the best setting ({best})"
+    against = "the varied intervention switched off"
+    if not controls.is_untreated:
+        worst = setting_name(sweep, controls, controls.reference)
+        comparison = f"with the best setting ({best}) instead of the worst ({worst})"
+        against, verdict = "the worst setting", ""
     if share.low > 0 and not controls.settings_differ:
-        opening = f"The settings may differ only by chance: with the best one ({best})"
-    elif controls.is_untreated:
-        opening = f"{words.control_verdict(share)}: with its best setting ({best})"
-    noun = f"infectious mice{' per host' if sweep.by_species else ''} late in the run"
-    conclusion = words.reduction_sentences(opening, shares, noun)
-    conclusion.append(
-        f"With that setting, the infection remained at the end in {controls.persisted.sum():,.0f} "
-        f"of {counted(len(controls.persisted), 'run')}."
-    )
-    against = "no intervention" if controls.is_untreated else "the worst setting"
+        verdict = "The settings may differ only by chance"
+    conclusion = words.reduction_sentences(shares, comparison, verdict)
+
+    harmful = min(by_setting, key=lambda setting: by_setting[setting].estimate)
+    if by_setting[harmful].high < 0 <= share.high and controls.settings_differ:
+        conclusion.append(f"With {setting_name(sweep, controls, harmful)}, it did harm.")
+    else:
+        runs = f"{controls.persisted.sum():,.0f} of {counted(len(controls.persisted), 'run')}"
+        conclusion.append(f"With that setting, the infection remained at the end in {runs}.")
+
     trust = [
         f"The comparison is with {against}, over the second half of the run, in "
-        f"{counted(replicates, 'paired replicate')}."
+        f"{replicates_text(sweep)}."
     ]
-    if replicates == 1 or words.is_unclear(share):
-        trust += words.replicates_needed(share.standard_error, replicates)
+    if _starts_late(sweep):
+        trust[0] += " An intervention starts after half-time, which dilutes its measured effect."
+    if len(controls.keys) < len(sweep.keys):
+        trust[0] += " The effect is averaged over the other varied keys."
     if not controls.is_untreated:
         trust.append(
             "To compare with doing nothing, add a rate or fraction of 0, or a factor of 1."
         )
-    if len(controls.keys) < len(sweep.keys):
-        trust.append("The effect is averaged over the other varied keys.")
+    trust.append(words.replicates_needed(share, sweep.table["replicate"].nunique()))
+    if len(by_setting) > 2:
+        trust.append("Picking the best of several settings tends to overstate its effect.")
     return Answer(conclusion, trust)
 
 
-def design_answer(designs: Designs) -> Answer:
+def _starts_late(sweep: SweepData) -> bool:
+    """Return whether a varied intervention ever starts within the second half of a run."""
+    tables = scenario_tables(sweep.scenario_toml)
+    for index, entry in enumerate(tables.get("interventions", ())):
+        if any(key.startswith(f"interventions.{index}.") for key in sweep.keys):
+            start = sweep.table.get(f"interventions.{index}.start", entry["start"])
+            if np.any(start > sweep.table.get("run.duration", tables["run"]["duration"]) / 2):
+                return True
+    return False
+
+
+def design_answer(designs: Designs, source: str = "") -> Answer:
     """Name the cheapest design that reaches the goal, under the most demanding conditions."""
     table = designs.table
     if not table["surveys_with_virus"].any():
@@ -177,25 +208,23 @@ def design_answer(designs: Designs) -> Answer:
         return float(table["trap_nights"][choice.chosen])
 
     choice = max(designs.choices, key=demand)
-    verdict, doubts = _choice_sentences(designs, choice)
+    verdict, doubts = _choice_sentences(designs, choice, source)
     trust = [
         *doubts,
         f"Each design was tried in at least {counted(choice.surveys, 'simulated survey')} with the "
         "virus present.",
     ]
-    if len(designs.choices) > 1:
-        trust.insert(
-            0, f"This is the most demanding of {len(designs.choices):,} sets of conditions."
-        )
+    if (sets := len(designs.choices)) > 1:
+        trust.insert(0, f"This is the most demanding of {sets:,} sets of conditions.")
     return Answer([*verdict, f"The goal is {_goal_text(designs.goal)}."], trust)
 
 
-def design_findings(designs: Designs) -> list[str]:
+def design_findings(designs: Designs, source: str = "") -> list[str]:
     """State the choice under each of several conditions, and which surveys could mislead."""
     table, sentences = designs.table, []
     if len(designs.choices) > 1 and table["surveys_with_virus"].any():
         for choice in designs.choices[:MOST_CHOICES]:
-            verdict, doubts = _choice_sentences(designs, choice)
+            verdict, doubts = _choice_sentences(designs, choice, source)
             sentences.append(" ".join([*verdict, *doubts]))
     if len(designs.choices) > MOST_CHOICES:
         sentences.append("designs.csv has the verdicts for the other conditions.")
@@ -225,13 +254,13 @@ def _goal_text(goal: Goal) -> str:
     return ", and ".join(parts)
 
 
-def design_name(designs: Designs, point: int) -> str:
+def design_name(designs: Designs, point: int, source: str) -> str:
     """Format the settings of the traps at one point of the sweep."""
-    settings = settings_text(designs.table.loc[point], filter(is_design_key, designs.keys))
-    return settings.replace("trapping.", "")
+    settings = settings_text(designs.table.loc[point], filter(is_design_key, designs.keys), source)
+    return settings.replace("trapping ", "")
 
 
-def _choice_sentences(designs: Designs, choice: Choice) -> tuple[list[str], list[str]]:
+def _choice_sentences(designs: Designs, choice: Choice, source: str) -> tuple[list[str], list[str]]:
     """Return sentences on the design to use under one set of conditions, and on any doubt."""
     table, needed, doubts = designs.table, designs.goal.surveys_needed, []
     if choice.chosen is not None:
@@ -239,7 +268,7 @@ def _choice_sentences(designs: Designs, choice: Choice) -> tuple[list[str], list
         reaches = "probably reaches" if choice.confirmed is None else "is shown to reach"
         verdict = [
             f"Plan for {row['trap_nights']:,.0f} trap-nights and about {row['tested']:,.0f} blood "
-            f"tests ({design_name(designs, choice.chosen)}).",
+            f"tests ({design_name(designs, choice.chosen, source)}).",
             f"That is the cheapest design tried that {reaches} the goal.",
         ]
     elif choice.surveys:
@@ -250,14 +279,14 @@ def _choice_sentences(designs: Designs, choice: Choice) -> tuple[list[str], list
     if choice.cheapest is not None and choice.cheapest != choice.chosen:
         doubts.append(
             f"A design of {table['trap_nights'][choice.cheapest]:,.0f} trap-nights "
-            f"({design_name(designs, choice.cheapest)}) probably reaches the goal too."
+            f"({design_name(designs, choice.cheapest, source)}) probably reaches the goal too."
         )
     if choice.undecided:
         at_least = f" to at least {needed:,}" if choice.surveys < needed else ""
         uncertain = counted(len(choice.undecided), "uncertain design")
         doubts.append(f"To decide on {uncertain}, raise --replicates{at_least}.")
     if choice.conditions:
-        conditions = settings_text(choice.conditions, choice.conditions)
+        conditions = settings_text(choice.conditions, choice.conditions, source)
         verdict[0] = f"With {conditions}, {verdict[0][0].lower()}{verdict[0][1:]}"
     return verdict, doubts
 
@@ -307,15 +336,15 @@ def sweep_methods(sweep: SweepData) -> str:
     sentences = [
         words.model_methods(source, sweep.notes),
         f"We then varied {' and '.join(ranges)}. At each of {counted(len(sweep.points), 'point')} "
-        f"we simulated {counted(replicates_of(sweep), 'replicate')} with {seeds}, and solved "
+        f"we simulated {replicates_text(sweep)} with {seeds}, and solved "
         "the mean-field equations. Outcomes were averaged over the second half of the run.",
     ]
     if sweep.sobol is not None:
         sentences.append("We estimated Sobol indices from Saltelli's sampling scheme, with SALib.")
     if controls_of(sweep):
         sentences.append(
-            "The effect of a setting was the relative reduction of the infection, with a 95% "
-            "interval from the paired replicates by the delta method. The intervals were not "
+            "The effect of a setting was the relative reduction of the density of infectious "
+            "mice, with Fieller's 95% interval from the paired replicates. The intervals were not "
             "corrected for multiple comparisons."
         )
     if sweep.surveys:

@@ -14,6 +14,7 @@ from abm import load_scenario, open_results, table
 from abm.files.delimited import unescape_formula
 from experiments.calibration.apply_posterior import CalibratedMice
 from experiments.outcomes import infectious_time
+from experiments.presentation.sentences.zones import delay_sentence
 from tests.experiments.calibration.surveys import monthly_counts
 from tests.experiments.test_zones import EVERYWHERE, TILES, box, meadow
 
@@ -90,14 +91,14 @@ def test_the_effect_is_by_zone_and_from_the_start_of_the_intervention():
     assert summary["averted"]["estimate"] == pytest.approx(
         summary["whole_map"]["averted"]["estimate"]
     )
-    first, _, whole_map, *_ = comparison.findings()
-    assert first.startswith('Zone "west", from day 60.04 on: the scenario averts 5')
-    assert f"In the mean field it averts {share:.1%}" in first
-    assert whole_map.startswith("Whole map, from day 60.04 on")
-    answer = comparison.summary()["answer"][0]
-    assert answer.startswith("The intervention helped: from day 60.04 on, compared with")
+    answer, trust = comparison.summary()["answer"]
+    assert answer.startswith(" ".join(comparison.findings()[:3]))
     west = comparison.baseline.effects["west"].share_averted.estimate
-    assert f'{west:.0%} fewer infectious mice in the zone "west"' in answer
+    assert answer.startswith(
+        'The intervention helped in the zone "west": compared with doing nothing from day 60.04 '
+        f"on, there were {west:.0%} fewer infectious mice"
+    )
+    assert f"the mean-field equations give {share:.0%} fewer" in trust
     assert 'just as many in the zone "east"' in answer
 
 
@@ -132,7 +133,7 @@ def test_a_delay_says_when_the_infection_never_arrives():
     assert east.delay.estimate == pytest.approx(100 - reached.idxmax("time").mean())
     assert east.scenario.values["arrival_time"].estimate == math.inf
     assert east.share_averted.estimate == 1
-    sentence = comparison.findings()[1]
+    sentence = delay_sentence(east, "east", comparison.agents)
     assert "days later, counting the end of the run where it never arrives" in sentence
     assert "in 0 of 3 replicates, against 3 in the baseline" in sentence
     assert comparison.summary()["answer"][0].startswith("Compared with the baseline, there were")

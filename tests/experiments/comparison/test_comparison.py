@@ -37,7 +37,7 @@ def test_a_gap_that_does_not_shrink_is_not_attributed_to_the_finite_population()
 def test_one_replicate_gives_no_estimate_of_the_sampling_error():
     comparison = experiments.compare(load_scenario("ak_endemic", SHORT), replicates=1)
     assert comparison.differences["standard_error"].isna().all()
-    assert "no sampling error" in comparison.findings()[0]
+    assert "too few to tell" in comparison.findings()[0]
 
 
 @pytest.mark.parametrize("per_replicate", [False, True])

@@ -17,14 +17,21 @@ from experiments.control_effects import means_differ
 from experiments.intervals import Interval
 from experiments.presentation.figures.common import label_time_axis
 from experiments.presentation.figures.maps import animation_figure
+from experiments.presentation.figures.run import draw_band
 from experiments.presentation.reports.comparison import comparison_report
 from experiments.presentation.reports.run import run_report
 from experiments.presentation.reports.sweep import sweep_report
 from experiments.presentation.sentences.comparison import comparison_answer
-from experiments.presentation.sentences.run import run_answer
-from experiments.presentation.sentences.simulation import interval_cell, percent
+from experiments.presentation.sentences.run import run_answer, run_methods
+from experiments.presentation.sentences.simulation import (
+    interval_cell,
+    percent,
+    reduction_sentences,
+)
+from experiments.presentation.units import key_name, key_unit
 from experiments.survey_design import DesignNote
 from experiments.sweeps import controls_of
+from experiments.zones import relative_reduction
 from mean_field.presentation import analysis_answer
 from tests.report_checks import check_figures, check_page
 
@@ -147,6 +154,52 @@ def test_a_dense_scatter_does_not_swell_the_svg_file():
     assert svg.getvalue().count(b"<use") < 100 and b"<image" in svg.getvalue()
 
 
+def test_a_long_band_is_thinned_without_losing_its_peaks():
+    _, (axis,) = new_figure()
+    high = np.where(np.arange(1002) == 333, 9.0, 1)
+    draw_band(axis, np.arange(1002), [-high, high], "red")
+    points = axis.collections[0].get_paths()[0].vertices
+    assert len(points) < 520 and np.ptp(points, axis=0).tolist() == [1001, 18]
+    assert abs(points[points[:, 1].argmax(), 0] - 333) <= 3
+
+
+@pytest.mark.parametrize(
+    ("key", "name", "unit"),
+    [
+        ("interventions.0.rate", "cull rate", "per day"),
+        ("interventions.1.rate", "interventions.1.rate", "per day"),  # one of two vaccinations
+        ("infection.contact_rate.male", "contact rate male", "ha/day"),
+        ("population.variation.home_sigma", "population variation home sigma", ""),
+        ("habitat.capacity", "habitat capacity", "mice/ha"),
+    ],
+)
+def test_a_varied_key_has_a_plain_name_and_its_unit(key, name, unit):
+    source = 'interventions = [{kind = "cull"}, {kind = "vaccinate"}, {kind = "vaccinate"}]'
+    assert (key_name(key, source), key_unit(key, f'units = "field"\n{source}')) == (name, unit)
+    assert not key_unit(key, 'units = "dimensionless"')
+
+
+def test_each_end_of_a_reduction_is_where_the_paired_t_test_rejects():
+    before, after = np.random.default_rng(3).gamma([[9], [5]], size=(2, 8))
+    share = relative_reduction(before, after)
+    assert share.low < share.estimate == pytest.approx(1 - after.mean() / before.mean())
+    for end in (share.low, share.high):
+        assert stats.ttest_rel((1 - end) * before, after).pvalue == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(
+    ("after", "words", "cell"),
+    [
+        ([0] * 8, "not clearly fewer or more", "unknown"),
+        ([7, 8] * 4, "at least", "below -"),
+    ],
+)
+def test_one_infected_replicate_of_the_reference_gives_no_precise_share(after, words, cell):
+    share = relative_reduction([5] + [0] * 7, after)
+    assert words in reduction_sentences({None: share}, "then")[0]
+    assert interval_cell(share, is_share=True).startswith(cell)
+
+
 def test_a_share_is_not_rounded_to_all():
     assert [percent(x) for x in (0.681, 0.0432, 0.996, 1, 1e-9)] == [
         "68%",
@@ -192,17 +245,81 @@ def test_a_sweep_measures_each_setting_against_no_intervention():
             # The binomial error of culling 1,500 infectious mice in each of 8 replicates.
             error = part * math.sqrt(fraction * (1 - fraction) / 12_000)
             assert abs(share.estimate - part * fraction) <= 4 * error
-    answer = sweep.summary()["answer"][0]
+    answer, trust = sweep.summary()["answer"]
+    assert "tends to overstate" in trust and "half-time" not in trust
     assert answer.startswith(
-        "The intervention helped: with its best setting (interventions.0.fraction = 0.8)"
+        'The intervention helped in the zone "west": with the best setting (cull fraction = 0.8)'
     )
 
     treated = replace(sweep, table=sweep.table.query("point < 2"))
     conclusion, trust = treated.summary()["answer"]
-    assert "compared with the worst (interventions.0.fraction = 0.2)" in conclusion
+    assert "instead of the worst (cull fraction = 0.2)" in conclusion
     assert "To compare with doing nothing" in trust
     once = replace(sweep, table=sweep.table.query("replicate == 0"))
     assert once.summary()["answer"][0].startswith("These simulations do not show whether")
+
+
+def culled(changes):
+    return load_scenario(CULLED, {"run.replicates": 3} | changes)
+
+
+def test_a_sweep_measures_infectious_mice_among_other_species():
+    """The cull halves the infectious mice, and leaves their prevalence as it is."""
+    voles = {
+        "population.species": ["mouse", "vole"],
+        "initial.prevalence": {"mouse": 0.5, "vole": 0},
+    }
+    sweep = experiments.sweep(culled(voles), {"interventions.0.fraction": [0, 0.5]}, threads=1)
+    share = controls_of(sweep).reductions["west"][0.5,]
+    assert abs(share.estimate - 0.5) <= 4 * math.sqrt(0.25 / 4500)
+
+
+def test_a_sweep_says_what_its_reference_is_and_what_dilutes_the_effect():
+    cull = CULLED["interventions"][0]
+    scenario = culled({"interventions": [cull | {"start": 15}, cull]})
+    vary = {"interventions.0.fraction": [0, 0.5], "interventions.1.fraction": [0.2, 0.4]}
+    conclusion, trust = experiments.sweep(scenario, vary, threads=1).summary()["answer"]
+    assert "instead of the worst" in conclusion  # The second cull is never switched off.
+    assert "starts after half-time" in trust
+
+
+@pytest.mark.parametrize(
+    ("factors", "words"),
+    [
+        ([2, 3], "did harm in the zone"),
+        ([1.0001, 3], "fraction = 0.5, cull start = 8 days, it did harm"),
+    ],
+)
+def test_a_sweep_reports_harm(factors, words):
+    vary = {"interventions.0.fraction": [0, 0.2, 0.5], "interventions.0.start": [4, 8]}
+    sweep = experiments.sweep(culled({"run.scale": 1}), vary, threads=1)
+    table = sweep.table
+    factor = table["interventions.0.fraction"].map({0: 1, 0.2: factors[0], 0.5: factors[1]})
+    mice = (100 + table["replicate"]) * factor + (factor > 1) * (table["replicate"] - 1)
+    mice += (factor > 1) * table["interventions.0.start"] / 100
+    harmed = replace(sweep, table=table.assign(**{"west infectious": mice}))
+    assert controls_of(harmed).best == (0.2, 4)  # and not the second untreated setting
+    assert words in harmed.summary()["answer"][0]
+
+
+def test_a_verdict_holds_only_for_its_zone_and_its_baseline():
+    east = {"name": "east", "region": {"rectangle": [100, 0, 200, 100]}}
+    scenario = culled({"zones": [east, *CULLED["zones"]]})
+    answer = experiments.compare(scenario, baseline="untreated", pairs=False).summary()["answer"]
+    assert answer[0].startswith('The intervention had no effect in the zone "east"')
+    other = culled({"name": "untreated", "interventions": None, "initial.prevalence": 0.9})
+    answer = experiments.compare(scenario, baseline=other, pairs=False).summary()["answer"]
+    assert answer[0].startswith("Compared with the baseline")
+    assert "The baseline differs in: initial.prevalence, interventions." in answer[1]
+
+
+def test_the_methods_give_the_end_of_an_intervention_and_of_a_stopped_run():
+    cull = {"kind": "cull", "rate": 0.01, "start": 1, "end": 2}
+    growing = {"habitat.capacity": math.inf, "initial.density": 1, "run.max_mice": 900}
+    changes = growing | {"run.duration": 30, "run.scale": 5, "interventions": [cull]}
+    results = experiments.run(load_scenario("ak_endemic", changes))
+    assert "a cull (rate 0.01) from time 1 to time 2" in run_methods(results)
+    assert f"ran from time 0 to time {float(results['time'][-1]):g}." in run_methods(results)
 
 
 def test_the_first_screen_stays_short_with_many_keys_and_warnings(tmp_path):
@@ -211,7 +328,7 @@ def test_the_first_screen_stays_short_with_many_keys_and_warnings(tmp_path):
     notes = [str(DesignNote.EVEN_FOUNDERS()), str(DesignNote.COARSE_TRUTH(every=40))]
     keys, table = (*sweep.keys, *long), sweep.table.assign(**long)
     report = sweep_report(replace(sweep, name=LONG_NAME, keys=keys, table=table, notes=notes))
-    assert report.answer.trust[0].startswith("2 warnings may change this conclusion")
+    assert "Warning: Trapping starts before the founders" in report.answer.paragraphs()[1]
     check_report(replace(report, details=()), tmp_path)
 
 
@@ -228,14 +345,22 @@ def endemic():
     return experiments.compare(scenario, replicates=4, pairs=False)
 
 
+def test_the_details_of_a_comparison_do_not_repeat_its_answer(endemic):
+    report = comparison_report(endemic)
+    bullets = next(iter(report.details)).blocks[0].items
+    assert not {*bullets} & {*report.answer.conclusion, *report.answer.trust}
+
+
 @pytest.mark.parametrize(
     ("prevalence", "density", "words"),
     [
         ((-0.01, 0.03), (0, 0.01), "hold here: their prevalence is within 5%"),
         ((-0.01, 0.03), (0.2, 0.01), "but not for the density of susceptible mice"),
         ((-0.04, 0.02), (0, 0.01), "only roughly here: they slightly overstate"),
-        ((0.3, 0.1), (0, 0.01), "do not hold here: they understate"),
+        ((0.3, 0.1), (0, 0.01), "equations do not hold here: they understate"),
+        ((0.07, 0.05), (0, 0.01), "probably do not hold"),
         ((0.01, 0.2), (0, 0.01), "too few to tell"),
+        ((0.03, 0.04), (0, 0.01), "Raise --replicates"),
         ((0.01, 0.2), (0, 0.01), "About 64 replicates"),  # 4 × (0.2 / 0.05)²
     ],
 )
@@ -252,7 +377,7 @@ def test_the_verdict_on_the_equations_follows_the_interval(endemic, prevalence, 
     ("changes", "words"),
     [
         ({"run.replicates": 2, "habitat.capacity": 2}, "had died out in 2 of 2 replicates"),
-        ({"initial.prevalence": 0}, "no mouse had been infected"),
+        ({"initial.prevalence": 0}, "no infected mouse had been recorded"),
         ({"population.death_rate": 3, "initial.density": 1}, "no mice were left"),
         (
             {"habitat.capacity": math.inf, "initial.density": 1, "run.max_mice": 900},
@@ -272,3 +397,12 @@ def test_an_analysis_begins_with_its_verdict(capacity, words):
     analysis = experiments.analyze(load_scenario("ak_endemic", {"habitat.capacity": capacity}))
     assert words in analysis_answer(analysis)[0][0]
     check_figures(analysis._figures())
+
+
+def test_an_analysis_with_pairs_begins_with_the_corrected_result():
+    analysis = experiments.analyze(load_scenario("ak_endemic", {"run.scale": 5}), pairs=True)
+    pairs, conclusion = analysis.pairs, " ".join(analysis_answer(analysis)[0])
+    assert f"{pairs.equilibrium.prevalence:.1%} of the hosts are infectious (50.0% wi" in conclusion
+    assert f"capacity is {pairs.critical_capacity:.3g} (20 uncorrected)" in conclusion
+    poor = replace(analysis, pairs=replace(pairs, critical_factor=1.1))
+    assert "capacity is too low to sustain the infection" in analysis_answer(poor)[0][0]
