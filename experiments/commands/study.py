@@ -37,8 +37,12 @@ from experiments.commands.folders import after_saving, claim_folder, write_json,
 from experiments.commands.resuming import begin_work, identity_of
 from experiments.commands.saved_calibration import ReusedCalibration
 from experiments.commands.stored.file import save_result
-from experiments.presentation.sentences.study import main_table, study_findings
-from experiments.presentation.sentences.study_answer import study_answer, study_notes
+from experiments.presentation.sentences.study import main_table
+from experiments.presentation.sentences.study_answer import (
+    study_answer,
+    study_findings,
+    study_notes,
+)
 from experiments.studies import design
 from experiments.studies.notes import StudyNote
 from experiments.studies.result import Outcome, StudyData

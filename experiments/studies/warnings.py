@@ -180,10 +180,10 @@ def folded_kinds() -> list[Catalogue]:
 
     A study shows only the caveats on the captures, the movement and the calibration. Its answer
     rests neither on the fit's other estimates nor on the mean field, and it says in its own words
-    what the calibration missed or only bounded.
+    what the calibration only bounded.
     """
     unused = ("experiments.trapping.population", "experiments.trapping.serology", "mean_field")
-    kinds: list[Catalogue] = [CalibrationNote.AT_THE_EDGE, CalibrationNote.DISCOUNTED]
+    kinds: list[Catalogue] = [CalibrationNote.AT_THE_EDGE]
     for catalogue in Catalogue.__subclasses__():
         if catalogue.__module__.startswith(unused):
             kinds += catalogue

@@ -9,17 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.priors import Parameter
-from experiments.presentation.figures.common import (
-    panel_grid,
-    site_title,
-    use_date_ticks,
-    use_log_ticks,
-)
+from experiments.presentation.figures.common import panel_grid, percent_ticks, use_log_ticks
+from experiments.presentation.figures.population import site_panels
 
 MOST_SITES = 12
 SESSIONS_FOR_A_RIBBON, MANY_SESSIONS = 15, 50
@@ -47,20 +42,15 @@ def sessions_figure(sessions: pd.DataFrame, quantity: str) -> Figure:
     """Plot a quantity by session, observed and simulated, at the sites with the most sessions."""
     rows = sessions[sessions["quantity"] == quantity]
     sites = sorted(rows["site"].value_counts(sort=True).index[:MOST_SITES])
-    columns = min(len(sites), 2 if len(sites) == 4 else 3 if len(sites) < 7 else 4)
-    figure, axes = panel_grid(len(sites), columns, 2, margin=1.2, shared=True)
+    time, x_label = ("date", "") if "date" in rows else ("day", "Day")
+    titles = sites if len(sites) > 1 else [""]
+    figure, axes = site_panels(titles, x_label, QUANTITY_LABELS[quantity])
     for axis, site in zip(axes, sites, strict=True):
         at_site = rows[rows["site"] == site]
-        _draw_bands(axis, at_site["date" if "date" in rows else "day"].to_numpy(), at_site)
-        axis.set_title(site_title(site) if len(sites) > 1 else "", fontsize=10)
-        if "date" in rows:
-            use_date_ticks(axis, minticks=2, maxticks=12 // columns + 2)
+        _draw_bands(axis, at_site[time].to_numpy(), at_site)
     axes[0].set_ylim(bottom=0)
     if quantity == "seroprevalence":
-        axes[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    if "date" not in rows:
-        figure.supxlabel("Day", fontsize=10)
-    figure.supylabel(QUANTITY_LABELS[quantity], fontsize=10)
+        axes[0].yaxis.set_major_formatter(percent_ticks())
     return figure
 
 
@@ -82,7 +72,7 @@ def statistics_figure(checks: Mapping[str, Check], distances: pd.DataFrame | Non
         axis.set(xlim=(-0.5, len(labels) - 0.5), ylim=(0, None))
         axis.set_title(title, fontsize=10)
         axis.set_xticks(range(len(labels)), labels, fontsize=8.5)
-        axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axis.yaxis.set_major_formatter(percent_ticks())
     figure.supylabel("Share of mice, tests or moves", fontsize=10)
     return figure
 

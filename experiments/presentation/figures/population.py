@@ -2,19 +2,20 @@
 
 import calendar
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from numpy.typing import NDArray
 
 from abm.display.style import BLUE, GREEN, INK, VERMILION, escape_label, new_figure
 from experiments.intervals import Interval
 from experiments.presentation.figures.common import (
     label_rows,
     panel_grid,
+    percent_ticks,
     site_title,
     use_date_ticks,
 )
@@ -27,6 +28,7 @@ DENSITY_LABEL = "Density (mice/ha)"
 MOST_SITES = 24
 MOST_MARKERS = 60
 MOST_TICKS = 8
+COLUMNS_FOR_PANELS = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}  # to leave few gaps; otherwise 4
 LONGEST_GAP = 3.5  # in median intervals between sessions; a line breaks at a longer gap
 
 
@@ -82,7 +84,7 @@ def breeding_figure(breeding: Breeding) -> Figure:
     axis.set_xticks(months.index, labels)
     axis.set(xlim=(0.5, 12.5), ylim=(0, None))
     axis.set(xlabel="Month and number of records", ylabel=f"Share of {breeding.sign}")
-    axis.yaxis.set_major_formatter(PercentFormatter(1))
+    axis.yaxis.set_major_formatter(percent_ticks())
     return figure
 
 
@@ -100,7 +102,7 @@ def seroprevalence_figure(serology: Serology) -> Figure:
     shown = tests[tests["site"].isin(totals.nlargest(MOST_SITES).index)]
     dated, titled = serology.dated or months is not None, len(totals) > 1
     figure = _site_series_figure(shown, "Seroprevalence", VERMILION, dated=dated, titled=titled)
-    figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    figure.axes[0].yaxis.set_major_formatter(percent_ticks())
     return figure
 
 
@@ -113,22 +115,37 @@ def _site_series_figure(
     """
     labels = [] if dated or sessions["session"].nunique() < 2 else _sorted_session_labels(sessions)
     sessions = sessions.assign(time=_x_positions(sessions, labels)).sort_values(["site", "time"])
-    sites = sessions.groupby("site")
-    columns = 1 if sites.size().max() > MOST_MARKERS else min(math.ceil(math.sqrt(len(sites))), 4)
-    figure, axes = panel_grid(len(sites), columns, 1.7, margin=1.5, shared=True)
-    for axis, (site, at_site) in zip(axes, sites, strict=True):
+    by_site = dict(list(sessions.groupby("site")))
+    stacked = max(map(len, by_site.values())) > MOST_MARKERS
+    x_label = "" if dated else "Session" if labels else "Day"
+    figure, axes = site_panels(list(by_site) if titled else [""], x_label, label, stacked=stacked)
+    for axis, at_site in zip(axes, by_site.values(), strict=True):
         _draw_site_series(axis, at_site, colour)
-        axis.set_title(site_title(site) if titled else "", fontsize="medium")
     axes[0].set_ylim(bottom=0)
-    figure.supylabel(label, fontsize="medium")
-    if dated:
-        use_date_ticks(axes[0], minticks=2, maxticks=max(12 // columns, 5))
-    else:
-        figure.supxlabel("Session" if labels else "Day", fontsize="medium")
     if labels:
+        columns = axes[0].get_gridspec().ncols
         ticks = range(0, len(labels), math.ceil(len(labels) * columns / MOST_TICKS))
         axes[0].set_xticks(ticks, [escape_label(labels[tick][:14]) for tick in ticks])
     return figure
+
+
+def site_panels(
+    sites: Sequence[str], x_label: str, y_label: str, *, stacked: bool = False
+) -> tuple[Figure, NDArray[np.object_]]:
+    """Return a figure with a titled panel for each site, on shared axes.
+
+    Without an `x_label`, the x axis has dates. `stacked` panels each take the whole width.
+    """
+    columns = 1 if stacked else COLUMNS_FOR_PANELS.get(len(sites), 4)
+    figure, axes = panel_grid(len(sites), columns, 1.8, margin=1.3, shared=True)
+    for axis, site in zip(axes, sites, strict=True):
+        axis.set_title(site_title(site), fontsize="medium")
+    figure.supylabel(y_label, fontsize="medium")
+    if x_label:
+        figure.supxlabel(x_label, fontsize="medium")
+    else:
+        use_date_ticks(axes[0], minticks=2, maxticks=max(12 // columns + 1, 5))
+    return figure, axes
 
 
 def _sorted_session_labels(sessions: pd.DataFrame) -> list[str]:

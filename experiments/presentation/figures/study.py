@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
 
 from abm.display.style import (
@@ -27,8 +26,9 @@ from abm.display.style import (
     new_figure,
 )
 from experiments.intervals import Interval
-from experiments.presentation.figures.common import label_rows, use_date_ticks
-from experiments.presentation.sentences.study import DAYS_IN_A_YEAR, QUANTITIES, duration_text
+from experiments.presentation.figures.common import label_rows, percent_ticks, use_date_ticks
+from experiments.presentation.sentences.brevity import DAYS_IN_A_YEAR, duration_text
+from experiments.presentation.sentences.study import QUANTITIES
 from experiments.studies.effects import OF_THE_INFECTION, Change
 from experiments.studies.measures import BY_CLASS, UNKNOWN
 from experiments.studies.result import Outcome
@@ -40,15 +40,11 @@ LABEL_WIDTH = 30  # characters in a line of a scenario's name
 Changes = Mapping[str, Mapping[str, Change]]  # by scenario and quantity
 
 
-def quantities_to_show(changes: Changes) -> list[str]:
-    """Return prevalence and speed, and any other quantity of the infection that clearly changes."""
-    clear = {name for row in changes.values() for name in row if row[name].clear}
-    return [name for name in OF_THE_INFECTION if name in {"prevalence", "speed", *clear}]
-
-
 def differences_figure(changes: Changes) -> Figure:
     """Plot each scenario's difference from the fitted mice, with a panel for each quantity."""
-    names, height = quantities_to_show(changes), 1.1 + _rows_height(list(changes))
+    clear = {name for row in changes.values() for name in row if row[name].clear}
+    names = [name for name in OF_THE_INFECTION if name in {"prevalence", "speed", *clear}]
+    height = 1.1 + _rows_height(list(changes))
     figure, axes = new_figure(1, len(names), width=6 + 1.5 * len(names), height=height, sharey=True)
     for axis, name in zip(axes, names, strict=True):
         _label_changes(axis, name)
@@ -142,7 +138,7 @@ def time_courses_figure(outcomes: Sequence[Outcome]) -> Figure:
             if (lasted := side.spread.lasted).any():
                 right.plot(times(side.spread.times), side.spread.reach[lasted].mean(0), **line)
     left.axvspan(*times([run.duration / 2, run.duration]), color=GREY, alpha=0.12, linewidth=0)
-    left.yaxis.set_major_formatter(FuncFormatter(_percent))
+    left.yaxis.set_major_formatter(percent_ticks())
     left.set(ylabel="Prevalence", xlim=times([0, run.duration]))
     focus_days = outcomes[0].focus_run.run.duration
     right.set(ylabel="Reach from the focus (m)", xlim=times([0, focus_days]))
@@ -163,7 +159,7 @@ def _draw_quantity(axis: Axes, outcomes: Sequence[Outcome], name: str, title: st
         if name in outcome.pairs.values:
             axis.plot(outcome.pairs.values[name], row - 0.2, **PAIRS_MARKER)
     axis.set_xlim(0, 1.08 * max(axis.dataLim.x1, 0.01))
-    axis.xaxis.set_major_formatter(FuncFormatter(_percent))
+    axis.xaxis.set_major_formatter(percent_ticks())
     axis.locator_params(axis="x", nbins=4, steps=[1, 2, 5, 10])
     axis.set_title(title, fontsize="medium")
 
@@ -196,7 +192,7 @@ def _draw_spread(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) -> Non
         farthest = np.nanmax([farthest, reach.high, reach.estimate, mean_field])
     axis.set_xlim(0, min(1.2 * farthest or np.inf, max(s.distances[-1] for s in spreads)) or 1)
     axis.set_xlabel("Distance from the focus (m)")
-    figure.colorbar(mesh, ax=axis, label="Infected", format=FuncFormatter(_percent), pad=0.02)
+    figure.colorbar(mesh, ax=axis, label="Infected", format=percent_ticks(), pad=0.02)
 
 
 def _label_scenarios(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) -> None:
@@ -209,11 +205,6 @@ def _label_scenarios(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) ->
     if any(outcome.pairs.values for outcome in outcomes):
         marks.append(Line2D([], [], label="Mean field with pairs", **PAIRS_MARKER))
     figure.legend(handles=marks, loc="outside lower center", ncols=3, frameon=False)
-
-
-def _percent(share: float, _: object) -> str:
-    """Format an axis tick as a percentage."""
-    return f"{100 * share:g}%"
 
 
 def sensitivity_figure(shifts: Sequence[Shift]) -> Figure:

@@ -50,13 +50,14 @@ def calibration_report(result: CalibrationData) -> Report:
 
 def calibration_sections(result: CalibrationData) -> list[Section]:
     """Build all of a calibration's own sections, with its methods, for another report."""
-    methods = Section("Methods of the calibration", [words.calibration_methods(result)])
-    return [*_details(result), *_diagnostics(result), methods]
+    methods = Section("Methods", [words.calibration_methods(result)])
+    sections = *_details(result), *_diagnostics(result), methods
+    return [Section(f"Calibration: {section.title}", section.blocks) for section in sections]
 
 
 def _details(result: CalibrationData) -> Iterator[Section]:
     """Yield the sections on the posterior predictive check and on the estimates."""
-    checks = Bullets(list(words.predictive_check_sentences(result)))
+    checks = Bullets(list(words.check_sentences(result)))
     yield Section("The real survey beside simulated ones", [checks, *_check_pictures(result)])
     yield Section("Parameter estimates", _estimate_blocks(result))
 
@@ -70,8 +71,7 @@ def _diagnostics(result: CalibrationData) -> Iterator[Section]:
 
 def _diagnostics_with_fit(result: CalibrationData) -> Iterator[Section]:
     yield from _diagnostics(result)
-    for section in fit_sections(result.fit) if result.fit else ():
-        yield Section(f"Fit to the captures: {words.lower_first(section.title)}", section.blocks)
+    yield from fit_sections(result.fit) if result.fit else ()
 
 
 def _check_pictures(result: CalibrationData) -> list[Block]:

@@ -25,11 +25,12 @@ from experiments.presentation.reports.page import (
 )
 from experiments.presentation.sentences import fit as words
 from experiments.presentation.sentences import population, survival
-from experiments.presentation.sentences.brevity import share_text
+from experiments.presentation.sentences.brevity import capitalised, share_text
 from experiments.presentation.sentences.reading import subtitle
+from experiments.trapping.movement.groups import ALL
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.population.density.result import DENSITY_COLUMNS, DensityFit
-from experiments.trapping.population.life_history import LifeHistory
+from experiments.trapping.population.life_history import Breeding
 from experiments.trapping.population.survival.result import Survival
 from experiments.trapping.result import FitData
 from experiments.trapping.serology import Serology
@@ -49,7 +50,7 @@ def fit_report(result: MovementFitData) -> Report:
         subtitle=subtitle(fit.source, fit.simulated),
         answer=words.fit_answer(fit),
         figure=figure,
-        notes=fit.notes,
+        notes=words.fit_notes(fit),
         details=details,
         diagnostics=_diagnostics(fit),
         methods=words.methods_paragraph(fit)[0],
@@ -59,9 +60,10 @@ def fit_report(result: MovementFitData) -> Report:
 def fit_sections(result: MovementFitData) -> list[Section]:
     """Build all of a fit's sections, with its warnings and its methods, for another report."""
     fit = FitData.of(result)
-    warnings = [Section("All warnings of the fit", [Bullets(fit.notes)])] if fit.notes else []
-    methods = Section("Methods of the fit", [words.methods_paragraph(fit)[0]])
-    return [*_details(fit), *warnings, methods, *_diagnostics(fit)]
+    warnings = [Section("Warnings", [Bullets(fit.notes)])] if fit.notes else []
+    methods = Section("Methods", [words.methods_paragraph(fit)[0]])
+    sections = *_details(fit), *warnings, methods, *_diagnostics(fit)
+    return [Section(f"Fit: {section.title}", section.blocks) for section in sections]
 
 
 def lift_first_picture(sections: Iterable[Section]) -> tuple[Picture | None, Iterable[Section]]:
@@ -84,9 +86,8 @@ def _details(fit: FitData) -> Iterator[Section]:
         caption = "The last column counts the mice behind each estimate."
         if fit.population and fit.population.survival.models:
             caption += (
-                " Survival is apparent: a mouse that leaves counts as dead. Apparent survival φ is "
-                "from the constant model. If the data support another model better, its rows come "
-                "first."
+                " Apparent survival φ is from the constant model. If the data support another "
+                "model better, its rows come first."
             )
         yield Section("Estimates", [TableBlock(words.format_estimates(table), caption)])
     if (estimates := fit.population) is not None:
@@ -94,9 +95,9 @@ def _details(fit: FitData) -> Iterator[Section]:
             yield density_section(estimates.density)
         if estimates.survival.models:
             yield survival_section(estimates.survival)
-        history = estimates.life_history and life_history_section(estimates.life_history)
-        if history and history.blocks:
-            yield history
+        breeding = estimates.life_history and estimates.life_history.breeding
+        if breeding and len(breeding.months) > 1:
+            yield breeding_section(breeding)
     if fit.serology and fit.survey:
         yield serology_section(fit.serology)
     if dated := fit.serology and fit.serology.without_captures:
@@ -176,7 +177,8 @@ def _density_models(fit: DensityFit) -> TableBlock:
 
 def survival_section(fit: Survival) -> Section:
     """Build the section on survival and recruitment, from a fit that has a model."""
-    blocks: list[Block] = [Bullets(survival.survival_findings(fit)), *_survival_pictures(fit)]
+    blocks: list[Block] = [survival.MEANING, Bullets(survival.survival_findings(fit))]
+    blocks += _survival_pictures(fit)
     if fit.groups:
         blocks.append(_survival_by_group(fit))
     return Section("Survival and recruitment", blocks)
@@ -188,11 +190,11 @@ def _survival_pictures(fit: Survival) -> list[Block]:
     rows = {f"Best model: {name}": estimate for name, estimate in best_rates.items()}
     rows |= {"All mice": rates.survival, "Residents": rates.resident_survival}
     for name, group in fit.groups.items():
-        label = survival.level_name(name, group.factor)
-        rows[label[0].upper() + label[1:]] = survival.reported_rates(fit, group).survival
+        label = capitalised(survival.level_name(name, group.factor))
+        rows[label] = survival.reported_rates(fit, group).survival
     if not (known := {name: estimate for name, estimate in rows.items() if estimate}):
         return []
-    caption = "Apparent survival with 95% intervals. A mouse that leaves the grid counts as dead."
+    caption = "Apparent survival with 95% intervals."
     if best := survival.best_unless_constant(fit):
         caption += f" The best model is {best.name}. In other rows, survival is constant in time."
     figure = figures.survival_figure(known, survival.survival_period(fit))
@@ -236,34 +238,29 @@ def _survival_models(fit: Survival) -> TableBlock:
     return TableBlock(pd.DataFrame(rows, columns=headings), caption)
 
 
-def life_history_section(history: LifeHistory) -> Section:
-    """Build the section on maturation and breeding. Without results, it has no blocks."""
-    findings = population.life_history_findings(history)
-    blocks: list[Block] = [Bullets(findings)] if findings else []
-    if (breeding := history.breeding) and len(breeding.months) > 1:
-        caption = (
-            f"The share of {breeding.sign} in each month, over all years and sites, with 95% "
-            "intervals. A record is one mouse in one session."
-        )
-        if breeding.season:
-            caption += " The season is shaded."
-        blocks.append(Picture("breeding-season", figures.breeding_figure(breeding), caption))
-    return Section("Life history", blocks)
+def breeding_section(breeding: Breeding) -> Section:
+    """Build the section on the signs of breeding in each month."""
+    caption = (
+        f"The share of {breeding.sign} in each month, over all years and sites, with 95% "
+        "intervals. A record is one mouse in one session."
+    )
+    if breeding.season:
+        caption += " The season is shaded."
+    picture = Picture("breeding-season", figures.breeding_figure(breeding), caption)
+    return Section("Breeding season", [picture])
 
 
 def serology_section(serology: Serology) -> Section:
     """Build the section on seroprevalence. Without antibody tests, it holds only the reasons."""
     if not serology.prevalence.tested:
         return Section("Serology", worded(serology.missing.values()))
-    blocks: list[Block] = [Bullets(population.serology_findings(serology))]
+    blocks: list[Block] = [_serology_table(serology)]
     tested = serology.sessions[serology.sessions["tested"] > 0]
     if len(tested) > 1:
         many = tested["site"].nunique() > figures.MOST_SITES
         where = f", at the {figures.MOST_SITES} sites with the most tests" if many else ""
         caption = f"Seroprevalence in each session with a test, and its 95% interval{where}."
         blocks.append(Picture("seroprevalence", figures.seroprevalence_figure(serology), caption))
-    if serology.groups:
-        blocks.append(_serology_by_group(serology))
     return Section("Serology", blocks)
 
 
@@ -275,19 +272,25 @@ def _dated_tests_section(title: str, serology: Serology) -> Section:
         "seroprevalence.csv has the counts by site and month."
     )
     picture = Picture("seroprevalence-by-date", figures.seroprevalence_figure(serology), caption)
-    return Section(title, [Bullets(population.serology_findings(serology)), picture])
+    return Section(title, [_serology_table(serology), picture])
 
 
-def _serology_by_group(serology: Serology) -> TableBlock:
-    """Build the table of seroprevalence and force of infection for each group of mice."""
-    rows = []
-    for name, group in serology.groups.items():
-        incidence = serology.incidence_by_sex.get(name)
-        force = incidence.force_of_infection if incidence else None
-        share = group.seroprevalence and share_text(group.seroprevalence)
-        force_text = force and population.force_of_infection_text(force, "")
-        rows.append([f"{name}s", group.mice, group.tested, group.positive, share, force_text])
-    headings = ["Group", "Mice", "Tests", "Positive"]
-    headings += ["Seroprevalence", "Force of infection (per day)"]
-    caption = "Each test is grouped by the age of the mouse at that test."
-    return TableBlock(pd.DataFrame(rows, columns=headings).dropna(axis=1, how="all"), caption)
+def _serology_table(serology: Serology) -> TableBlock:
+    """Build the table of seroprevalence and force of infection, for all mice and each group."""
+    rows, incidences = [], {ALL: serology.incidence, **serology.incidence_by_sex}
+    for name, group in {ALL: serology.prevalence, **serology.groups}.items():
+        row: dict[str, object] = {
+            "Group": "all mice" if name == ALL else f"{name}s",
+            "Mice": group.mice,
+            "Positive tests": f"{group.positive:,} of {group.tested:,}",
+            "Seroprevalence": group.seroprevalence and share_text(group.seroprevalence),
+        }
+        if (incidence := incidences.get(name)) and (force := incidence.force_of_infection):
+            row["Seroconverted"] = f"{incidence.seroconversions:,} of {incidence.retested:,}"
+            row["Force of infection (per day)"] = population.force_of_infection_text(force)
+        rows.append(row)
+    caption = (
+        "Each test is grouped by the age of the mouse at that test. Seroconversions are counted "
+        "among the negative mice that were tested again."
+    )
+    return TableBlock(pd.DataFrame(rows), caption)

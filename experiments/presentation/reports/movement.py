@@ -50,20 +50,21 @@ def movement_diagnostics(fit: MovementFitData) -> Iterator[Section]:
 
 
 def _habitat_section(preference: HabitatPreference) -> Section:
-    """Build the section on habitat preference: the findings, and each class's factor."""
+    """Build the section on habitat preference: a table of each class's factor."""
     rows = [
         (name, preference.traps[name], interval_text(factor))
         for name, factor in preference.factors.items()
     ]
     rows[0] = (*rows[0][:2], "1 (reference)")
     caption = (
-        f"From {preference.mice:,} recaptured mice, with 95% intervals. The factors compare the "
-        "traps within a mouse's reach, so they do not measure where homes are more numerous. To "
-        "simulate them, give them to the patches or the map of a scenario as its preference."
+        f"From {preference.mice:,} recaptured mice, with 95% intervals. At the same distance, an "
+        "empty trap in a habitat catches a mouse this many times as often as one in the reference. "
+        "Traps cannot tell more time spent in a habitat from a greater readiness to enter a trap "
+        "there, and the factors do not measure where homes are more numerous. To simulate them, "
+        "give them to the patches or the map of a scenario as its preference."
     )
     table = TableBlock(pd.DataFrame(rows, columns=["Habitat", "Traps", "Preference"]), caption)
-    findings = Bullets(words.preference_findings(preference))
-    return Section("Habitat preference", [findings, table])
+    return Section("Habitat preference", [table])
 
 
 def _group_blocks(fit: MovementFitData) -> list[Block]:

@@ -48,7 +48,7 @@ def study_report(study: StudyData) -> Report:
 def _details(study: StudyData) -> Iterator[Section]:
     """Yield the sections that the page shows unfolded."""
     if len(study.compared) > 1:
-        yield Section("The scenarios", [_differences_table(study), _overview_picture(study)])
+        yield Section("The scenarios", [*_scenario_blocks(study), _overview_picture(study)])
     blocks: list[Block] = [words.movement_paragraph(study), words.infection_paragraph(study)]
     yield Section("The mice as fitted", [*blocks, words.mean_field_paragraph(study)])
     yield Section("Over time, and by sex and age", [*_course_and_class_pictures(study)])
@@ -69,9 +69,8 @@ def _diagnostics(study: StudyData) -> Iterator[Section]:
     if folded := [note for note in study.notes if note not in shown]:
         yield Section("Notes on the data, the calibration and the equations", [Bullets(folded)])
     if rates := study.calibration.rates:
-        sections = calibration_sections(rates)
-        yield from (Section(f"Calibration: {each.title}", each.blocks) for each in sections)
-    yield from (Section(f"Fit: {each.title}", each.blocks) for each in fit_sections(study.fit))
+        yield from calibration_sections(rates)
+    yield from fit_sections(study.fit)
 
 
 def _differences_picture(study: StudyData) -> Picture:
@@ -100,24 +99,29 @@ def _overview_picture(study: StudyData) -> Picture:
     return Picture("study", figures.overview_figure(study.compared), caption)
 
 
-def _differences_table(study: StudyData) -> TableBlock:
-    """Build the table that describes each scenario, with the differences of the main figure."""
-    changes, rows = changes_by_scenario(study), []
-    for outcome in study.compared[1:]:
-        description = outcome.variant.description or changes_text(outcome.variant.changes)
-        row = {"Scenario": outcome.name, "What differs": description}
-        for name in figures.quantities_to_show(changes):
-            heading = f"{QUANTITIES[name].heading} ({QUANTITIES[name].unit})"
-            row[heading] = words.difference_text(changes[outcome.name][name])
-        rows.append(row)
-    caption = "Differences from the fitted mice. * A clear effect."
+def _scenario_blocks(study: StudyData) -> list[Block]:
+    """Describe each scenario, and tabulate all of its differences from the fitted mice."""
+    variants = (outcome.variant for outcome in study.compared[1:])
+    descriptions = [f"{v.name}: {v.description or changes_text(v.changes)}" for v in variants]
+    differences = pd.DataFrame(
+        {"Scenario": name}
+        | {QUANTITIES[each].heading: words.difference_text(row[each]) for each in row}
+        for name, row in changes_by_scenario(study).items()
+    )
+    caption = (
+        "Differences from the fitted mice, in percentage points, m/day and mice/ha. Mice compete "
+        "with their neighbours, so movement can change density, which is part of its effect on the "
+        "infection. * A clear effect. Where nothing differs, one interval in twenty excludes zero."
+    )
     if study.draws:
         caption += " † A probable effect: only its mean over the posterior is clearly not zero."
-    return TableBlock(pd.DataFrame(rows), caption)
+    if not study.can_answer:
+        caption += DEPENDS_ON_THE_PRIOR
+    return [Bullets(descriptions), TableBlock(differences, caption)]
 
 
 def _levels_section(study: StudyData) -> Section:
-    """Build the section with the results of every scenario that was run, and all differences."""
+    """Build the section with the results of every scenario that was run."""
     caption = (
         "Simulated results, with 95% intervals. Persistence is the share of the runs that start "
         "infected everywhere and still have an infected mouse at the end. Establishment is the "
@@ -127,18 +131,6 @@ def _levels_section(study: StudyData) -> Section:
     blocks: list[Block] = [TableBlock(table, caption)]
     if study.ends_of_the_fit:
         blocks.append(words.ends_of_the_fit_paragraph(study))
-    if changes := changes_by_scenario(study):
-        differences = pd.DataFrame(
-            {"Scenario": name}
-            | {QUANTITIES[each].heading: words.difference_text(row[each]) for each in row}
-            for name, row in changes.items()
-        )
-        caption = (
-            "All differences from the fitted mice, in percentage points, m/day and mice/ha. Mice "
-            "compete with their neighbours, so movement can change density, which is part of its "
-            "effect on the infection. Where nothing differs, one interval in twenty excludes zero."
-        )
-        blocks.append(TableBlock(differences, caption))
     return Section("All results, by scenario", blocks)
 
 

@@ -1,16 +1,17 @@
-"""Keep the first screen of a report short, and its numbers no more precise than the data."""
+"""Keep the sentences on field data short, and their numbers no more precise than the data."""
 
 import math
 import re
 from collections.abc import Iterable, Sequence
 
 from abm.notes import rank_notes
-from experiments.formatting import counted, interval_text
+from experiments.formatting import counted, interval_text, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences.answer import Answer
 
 MOST_WORDS = 160  # in an answer, apart from the sentence that counts the other warnings
 MOST_CAVEATS = 2
+DAYS_IN_A_YEAR = 365.0
 WIDEST_KNOWN_SHARE = 0.9  # A wider interval of a proportion says nothing.
 
 
@@ -56,6 +57,16 @@ def first_sentence(text: str) -> str:
     return re.split(r"(?<=\.) ", text, maxsplit=1)[0]
 
 
+def capitalised(text: str) -> str:
+    """Return a text with its first letter in upper case, and all others unchanged."""
+    return text[:1].upper() + text[1:]
+
+
+def lower_first(label: str) -> str:
+    """Return a label as it stands in the middle of a sentence."""
+    return label[:1].lower() + label[1:]
+
+
 def clipped(text: str, words: int) -> str:
     """Return a text, cut after a number of words if it is longer."""
     parts = text.split()
@@ -80,6 +91,17 @@ def rounded_text(interval: Interval, unit: str = "") -> str:
     return interval_text(interval, unit)
 
 
+def duration_text(days: float) -> str:
+    """Format a duration in days, or in years from a year and a half upwards."""
+    years = days / DAYS_IN_A_YEAR
+    return f"{number(years, 2)} years" if years >= 1.5 else f"{days:.0f} days"
+
+
+def p_value_text(p_value: float) -> str:
+    """Format a P value, as in "P = 0.03" or "P < 0.001"."""
+    return "P < 0.001" if p_value < 0.001 else f"P = {number(p_value, 2)}"
+
+
 def is_unknown(share: Interval) -> bool:
     """Return whether the interval of a proportion spans nearly all possible values."""
     return share.high - share.low > WIDEST_KNOWN_SHARE
@@ -89,7 +111,8 @@ def share_text(share: Interval) -> str:
     """Format a proportion in percent, as in "12% (5% to 22%)" or "0% (at most 6%)"."""
     if is_unknown(share):
         return "unknown"
-    decimals = 0 if share.high - share.low > 0.05 else 1
+    width = share.high - share.low
+    decimals = 0 if width > 0.05 else 2 if 0 < width < 0.002 else 1
     estimate, low, high = (f"{value:.{decimals}%}" for value in share[:3])
     if share.estimate in (0, 1):
         return f"100% (at least {low})" if share.estimate else f"0% (at most {high})"

@@ -6,21 +6,29 @@ A parameter that is not identifiable from the data is never reported as an estim
 import datetime
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 
 import pandas as pd
+import scipy
 
 from abm.notes import is_wording_of
 from experiments.calibration import default_priors, keys
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.priors import LEAST_FOR_A_PHASE, LEAST_NARROWING, Parameter
 from experiments.calibration.notes import CalibrationNote
-from experiments.calibration.observation.statistics import YEAR
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.simulation.forcing import has_weather
 from experiments.formatting import counted, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences.answer import Answer
-from experiments.presentation.sentences.brevity import clipped, listed, rounded_text, short_answer
+from experiments.presentation.sentences.brevity import (
+    clipped,
+    duration_text,
+    listed,
+    lower_first,
+    rounded_text,
+    short_answer,
+)
 from experiments.presentation.sentences.movement import movement_methods, toml_comment
 from experiments.presentation.sentences.reading import source_text
 from experiments.trapping.example import COUNTS
@@ -46,42 +54,53 @@ ASSUMPTION_LABELS = {
     keys.CONTACT: "the contact rate",
 }
 MAIN_KEYS = (keys.CAPACITY, keys.CONTACT, default_priors.BIRTHS)
-MOST_MISSES_LISTED = 4
+FIELD_ESTIMATES = ("density", "monthly_survival")
 LEAST_INFORMATIVE = 0.15  # Sampling error alone can narrow a prior's interval nearly this much.
 CLEAR_SD = 0.5  # well above the 0.34 that the default priors alone give
 
 
 def calibration_answer(result: CalibrationData) -> Answer:
     """Say whether the model reproduces the survey, and which parameters the data identify."""
-    checks = result.checks.values()
-    match = (
-        f"The calibrated model reproduces this survey: {sum(check.within for check in checks)} of "
-        f"{len(checks)} summary statistics lie within the 95% range of simulated surveys."
-    )
-    if missed := result.missed:
-        observed, simulated, *_ = check_numbers(missed[0])
-        match = (
-            "The calibrated model does not reproduce every feature of this survey: it misses "
-            f"{len(missed)} of {len(checks)} summary statistics, most clearly "
-            f"{clipped(lower_first(missed[0].label), 10)} ({observed} observed, {simulated} "
-            "simulated)."
-        )
-    elif not checks:
-        match = "The survey is too small to check the calibrated model against it."
     trust = [
         "These data are simulated." if is_simulated(result) else "",
         "Brackets give 95% intervals, which assume that the model is right"
-        + (", although it misses part of the data." if missed else "."),
+        + (", although it misses part of the data." if result.missed else "."),
     ]
     parameters = result.parameters.values()
     if loose := [lower_first(each.prior.label) for each in parameters if not each.identified]:
         trust.append(f"Not identifiable, or only bounded: {listed(loose, 20, '; ')}.")
-    conclusion = [match, _estimates_sentence(result), _infection_sentence(result)]
+    conclusion = [match_sentence(result), _estimates_sentence(result), _infection_sentence(result)]
     further = (clipped(sentence, 30) for sentence in assumption_sentences(result))
-    told = CalibrationNote.AT_THE_EDGE, CalibrationNote.DISCOUNTED  # by the sentences above
-    notes = calibration_notes(result)
-    notes = [text for text in notes if not any(is_wording_of(text, kind) for kind in told)]
+    notes = [text for text in calibration_notes(result) if not is_in_the_answer(text, result)]
     return short_answer(conclusion, trust, notes, further)
+
+
+def is_in_the_answer(note: str, result: CalibrationData) -> bool:
+    """Return whether an answer that names the bounds and the missed checks makes a note needless.
+
+    A statistic that was given less weight may be in no check, so that warning needs a missed one.
+    """
+    discounted = bool(result.missed) and is_wording_of(note, CalibrationNote.DISCOUNTED)
+    return discounted or is_wording_of(note, CalibrationNote.AT_THE_EDGE)
+
+
+def match_sentence(result: CalibrationData) -> str:
+    """Say how well surveys that were simulated from the posterior match the real survey."""
+    if not (total := len(result.checks)):
+        return "The survey is too small to check the calibrated model against it."
+    if missed := result.missed:
+        return (
+            "The calibrated model does not reproduce every feature of this survey: it misses "
+            f"{len(missed)} of {total} summary statistics, "
+            f"{'most clearly' if len(missed) > 1 else 'namely'} "
+            f"{clipped(lower_first(missed[0].label), 10)}, with {_check_text(missed[0])}."
+        )
+    inside = sum(check.within for check in result.checks.values())
+    by_chance = scipy.special.bdtr(inside, total, 0.95) > 0.05  # if the checks were independent
+    return (
+        f"The calibrated model {'matches' if by_chance else 'only roughly matches'} this survey: "
+        f"{inside} of {total} summary statistics lie within the 95% range of simulated surveys."
+    )
 
 
 def is_simulated(result: CalibrationData) -> bool:
@@ -117,8 +136,8 @@ def _estimates_sentence(result: CalibrationData) -> str:
     # For a normal posterior, the data add a precision of 1/(1 − narrowing)² − 1 times the prior's.
     needed, present = ((1 - share) ** -2 - 1 for share in (LEAST_NARROWING, best.narrowing))
     return (
-        f"{text} The best-informed one, {clipped(lower_first(best.prior.label), 8)}, needs roughly "
-        f"{math.ceil(needed / present)} times as much data."
+        f"{text} To identify {clipped(lower_first(best.prior.label), 8)}, which comes nearest, "
+        f"would take roughly {math.ceil(needed / present)} times as much data."
     )
 
 
@@ -136,48 +155,24 @@ def _infection_sentence(result: CalibrationData) -> str:
 
 
 def calibration_findings(result: CalibrationData) -> list[str]:
-    """Return all findings, for the JSON: the checks, the estimates and the assumptions."""
-    estimates = (
-        f"{parameter.prior.label}: {parameter_text(result, key)}."
-        for key, parameter in result.parameters.items()
-    )
-    return [
-        *predictive_check_sentences(result),
-        *estimates,
-        *weather_sentences(result),
-        *assumption_sentences(result),
-        *filter(None, [_infection_sentence(result)]),
-    ]
+    """Return all findings, for the JSON: the conclusion, and the sentences of the details."""
+    details = check_sentences(result), weather_sentences(result), assumption_sentences(result)
+    return [*calibration_answer(result).conclusion, *chain(*details)]
 
 
-def predictive_check_sentences(result: CalibrationData) -> Iterator[str]:
-    """Yield sentences on how well surveys simulated from the posterior match the real survey."""
-    checks, missed = result.checks, result.missed
-    inside = f"{sum(check.within for check in checks.values())} of {len(checks)} statistics"
-    if missed:
-        misses = [f"{lower_first(check.label)}, {_check_text(check)}" for check in missed]
-        if (more := len(misses) - MOST_MISSES_LISTED) > 0:
-            misses[MOST_MISSES_LISTED:] = [f"and {more} more"]
-        yield (
-            f"The model does not reproduce every feature of these data. It misses: "
-            f"{'; '.join(misses)}. In all, {inside} lie in their 95% bands. The intervals "
-            "do not include the error of the model itself."
-        )
-    else:
-        yield (
-            f"The simulated surveys look like the real one: {inside} lie in their 95% bands, and "
-            "none is far outside."
-        )
-    labels = {"density": "density", "monthly_survival": "apparent survival over 30 days"}
-    texts = [f"{labels[name]} {_check_text(checks[name])}" for name in labels if name in checks]
-    if texts:
-        yield f"Standard field estimates, which the calibration did not fit: {'; '.join(texts)}."
+def check_sentences(result: CalibrationData) -> Iterator[str]:
+    """Yield the statistics that the model misses, and the standard field estimates."""
+    for check in result.missed:
+        yield f"The model misses {lower_first(check.label)}: {_check_text(check)}."
+    for name, check in result.checks.items():
+        if name in FIELD_ESTIMATES and not check.missed:
+            yield f"{check.label}, which was not fitted: {_check_text(check)}."
 
 
 def _check_text(check: Check) -> str:
     """Format a statistic's observed value against its simulated median and 95% band."""
     observed, simulated, low, high = check_numbers(check)
-    return f"{observed} against {simulated} ({low} to {high}) simulated"
+    return f"{observed} observed against {simulated} ({low} to {high}) simulated"
 
 
 def check_numbers(check: Check) -> list[str]:
@@ -266,7 +261,7 @@ def _assumed_values(result: CalibrationData) -> list[str]:
     for noise, _, name in (key.rpartition(".") for key in result.parameters):
         if name in ("sd", "volatility") and f"{noise}.reversion_rate" not in result.parameters:
             forcing = keys.value_at(tables, noise)
-            time = _time_text(1 / forcing["reversion_rate"])
+            time = duration_text(1 / forcing["reversion_rate"])
             assumed.append(f"a correlation time of {time} for the noise in {forcing['target']}")
     if keys.IMPORT in result.parameters and keys.CONTACT_EXPONENT not in result.parameters:
         assumed.append(f"a contact exponent of {keys.number_at(tables, keys.CONTACT_EXPONENT):g}")
@@ -275,13 +270,16 @@ def _assumed_values(result: CalibrationData) -> list[str]:
 
 def calibration_methods(result: CalibrationData) -> str:
     """Describe the calibration for a paper's methods section."""
-    surveyed = "counted and tested on the dates of the real counts"
-    if result.fit:
-        surveyed = "trapped with the real traps and nights, and tested as often as the real mice"
+    surveyed = "counted on the dates of the real counts, with a lognormal error"
+    if "caught" in set(result.sessions["quantity"]):
+        surveyed = "trapped with the real traps and nights"
+    if result.outline.prevalence is not None:
+        surveyed += ", and tested as often as the real mice"
+    source = source_text(result.outline.source, is_simulated(result))
     fitted = sum(check.fitted for check in result.checks.values())
     seed = "" if result.seed is None else f" (seed {result.seed})"
     sentences = [
-        f"An individual-based model was calibrated to {result.outline.source}, with uniform or "
+        f"An individual-based model was calibrated to {source}, with uniform or "
         f"log-uniform priors on {counted(len(result.parameters), 'parameter')}.",
         f"The population was simulated {result.simulations:,} times{seed}, each time with other "
         f"parameter values, and the simulated mice were {surveyed}.",
@@ -294,6 +292,8 @@ def calibration_methods(result: CalibrationData) -> str:
         f"The fit was assessed by posterior predictive checks of {len(result.checks)} statistics, "
         f"of which {len(result.checks) - fitted} had not been fitted.",
     ]
+    if any(is_wording_of(note, CalibrationNote.DISCOUNTED) for note in result.notes):
+        sentences.append("Statistics that no parameter values could match were given less weight.")
     if has_weather(result.scenario):
         sentences.append("The model included random variation between years.")
     if assumed := _assumed_values(result):
@@ -316,7 +316,7 @@ def scenario_comments(result: CalibrationData, *, traps: bool = False) -> str:
         "give this folder to --posterior."
     ]
     if result.missed:
-        paragraphs.append(next(predictive_check_sentences(result)))
+        paragraphs.append(match_sentence(result))
     lines = [line for text in paragraphs for line in (*toml_comment(text), "#")]
     for key, parameter in result.parameters.items():
         caution = "" if parameter.identified else "; the value below is only a placeholder"
@@ -329,13 +329,3 @@ def _day_of_year(start: datetime.date, days: float) -> str:
     """Format the calendar day that falls `days` (modulo 365) after `start`, as in "3 Mar"."""
     date = start + datetime.timedelta(days=days % 365)
     return f"{date.day} {date:%b}"
-
-
-def _time_text(days: float) -> str:
-    """Format a time roughly: in days, or in years from a year and a half upwards."""
-    return f"{number(days / YEAR, 2)} years" if days >= 1.5 * YEAR else f"{days:.0f} days"
-
-
-def lower_first(label: str) -> str:
-    """Return a label as it stands in the middle of a sentence."""
-    return label[:1].lower() + label[1:]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from abm.notes import worded
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences import movement, population, survival
@@ -13,36 +14,34 @@ from experiments.presentation.sentences.brevity import clipped, first_sentence, 
 from experiments.presentation.sentences.reading import reading_sentence
 from experiments.trapping.movement.groups import ALL
 from experiments.trapping.movement.notes import MovementNote
+from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.result import FitData
+
+MAIN_ESTIMATES = 4  # density, survival, movement and seroprevalence
 
 
 def fit_answer(fit: FitData) -> Answer:
     """Give the density, survival, home range and seroprevalence, or say what each one needs."""
+    estimates = fit.population
     sentences = [
-        _population_sentence(fit),
+        population.density_sentence(estimates.density) if estimates else "",
+        survival.survival_sentence(estimates.survival) if estimates else "",
         "" if fit.no_movement else movement.movement_sentence(fit),
         population.serology_sentence(fit.serology),
         movement.preference_sentence(fit.habitat_preference),
     ]
     conclusion = list(filter(None, sentences))
     missing = [clipped(reason, 38) for reason in _missing_estimates(fit)]
-    room = max(3 - len(conclusion), 0)
+    room = max(MAIN_ESTIMATES - len(conclusion), 0)
     trust = [_basis_sentence(fit) if conclusion else "These data give no main estimate."]
     if fit.survey:
         trust.append(reading_sentence(fit.survey, fit.reading))
-    return short_answer(conclusion + missing[:room], trust, fit.notes, missing[room:])
+    return short_answer(conclusion + missing[:room], trust, fit_notes(fit), missing[room:])
 
 
-def _population_sentence(fit: FitData) -> str:
-    """Give the density and the survival in one sentence. Return "" if neither is known."""
-    if (estimates := fit.population) is None:
-        return ""
-    clauses = (
-        population.density_clause(estimates.density),
-        survival.survival_clause(estimates.survival),
-    )
-    text = ", and ".join(filter(None, clauses))
-    return text and f"{text[0].upper()}{text[1:]}."
+def fit_notes(fit: MovementFitData) -> list[str]:
+    """Word a fit's warnings anew, as the text that an earlier release stored cannot be ranked."""
+    return worded(fit.warnings) or fit.notes
 
 
 def _missing_estimates(fit: FitData) -> Iterator[str]:
@@ -52,7 +51,7 @@ def _missing_estimates(fit: FitData) -> Iterator[str]:
             yield str(estimates.density.warnings[0])
         if reason := estimates.survival.missing.get("survival"):
             yield first_sentence(str(reason))
-        elif not survival.survival_clause(estimates.survival):
+        elif not survival.survival_sentence(estimates.survival):
             yield "Survival is unknown: it needs more recaptures in later sessions."
     for note in fit.warnings:
         if note.kind is MovementNote.NOT_FITTED:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from abm.notes import has_note
 from experiments.calibration.observation.statistics import YEAR
 from experiments.forecasting import tasks
+from experiments.forecasting.notes import ForecastNote
 from experiments.forecasting.result import ForecastData, iso_date
 from experiments.forecasting.running import SHORTEST_SCORING, SHORTEST_TRAINING
 from experiments.forecasting.skill import FEWEST_ORIGINS, FEWEST_YEARS, MEAN_FIELD, Verdict
@@ -194,42 +196,63 @@ def comparison_sentences(result: ForecastData) -> Iterator[str]:
 
 def forecast_methods(result: ForecastData) -> str:
     """Describe the forecast and its scoring for a paper's methods section."""
+    return " ".join([*_model_methods(result), *_scoring_methods(result)])
+
+
+def _model_methods(result: ForecastData) -> Iterator[str]:
+    """Yield the sentences of the methods on the model, its rates and the forecast itself."""
     rates, sites = result.rates, result.sites
-    members = result.members[sites[0].name].shape[-1]
-    areas = [site.area for site in sites]
-    area = " to ".join(dict.fromkeys(number(end(areas)) for end in (min, max)))
-    tried = f" over {result.simulations:,} sets of rates" if result.simulations else ""
-    sentences = [
-        f"Forecasts were made 1 to {counted(result.months, 'month')} ahead from "
-        f"{counted(sum(map(len, sites)), 'session')} at {counted(len(sites), 'site')}. Each site "
-        f"was simulated as one well-mixed plot of {area} ha, by binomial tau-leaping, in a "
-        "model that allows for seasons, lognormal environmental noise and immigration.",
-        "The sites shared their rates, and each had its own capacity, season and weather."
-        if len(sites) > 1
-        else "",
-        "The life history and the correlation times of the noise were assumed. Counts were "
-        "modelled as negative binomial"
-        + (", and positive tests as binomial." if rates.settings.has_infection else "."),
-        f"From the data before {iso_date(rates.until)}, "
-        f"{counted(len(rates.parameters), 'parameter')} were estimated by adaptive importance "
-        f"sampling{tried}, with the likelihood of a particle filter.",
-        f"For each of {len(rates.draws)} posterior draws, {tasks.PARTICLES_TO_FORECAST} particles "
-        f"were conditioned on a site's sessions, and {members:,} in all were run forward and "
-        f"surveyed (seed {result.seed}). The intervals therefore include the uncertainty of the "
-        "rates, the present state, the weather, chance events and the survey.",
-    ]
+    area = " to ".join(dict.fromkeys(number(end(s.area for s in sites)) for end in (min, max)))
+    sessions = counted(sum(map(len, sites)), "simulated session" if result.simulated else "session")
+    yield (
+        f"Forecasts were made up to {counted(result.months, 'month')} ahead from {sessions} at "
+        f"{counted(len(sites), 'site')}. Each site was simulated as one well-mixed plot of {area} "
+        "ha, by binomial tau-leaping, in a model that allows for seasons, lognormal environmental "
+        "noise and immigration."
+    )
+    if result.detection:
+        how = "assumed" if np.isnan(result.detection.error) else "fitted by capture–recapture"
+        yield f"That area, and the share of the mice caught, came from a detection that was {how}."
+    if len(sites) > 1:
+        yield "The sites shared their rates, and each had its own capacity, season and weather."
+    tests = ", and positive tests as binomial" if rates.settings.has_infection else ""
+    yield f"Counts were modelled as negative binomial{tests}."
+    if rates.parameters:
+        setting = f" (--simulations {result.simulations})" if result.simulations else ""
+        yield (
+            f"The data before {iso_date(rates.until)} were used to estimate "
+            f"{counted(len(rates.parameters), 'parameter')} by adaptive importance "
+            f"sampling{setting}, with the likelihood of a particle filter."
+        )
+    if calibrated := len(set(rates.draws) - set(rates.parameters)):
+        yield f"An earlier calibration supplied draws of {counted(calibrated, 'parameter')}."
+    yield (
+        f"All other values were assumed. For each of {len(rates.draws)} draws of the rates, "
+        f"{tasks.PARTICLES_TO_FORECAST} particles were conditioned on a site's sessions, and "
+        f"{result.members[sites[0].name].shape[-1]:,} in all were run forward and surveyed (seed "
+        f"{result.seed}). The intervals therefore include the uncertainty of the estimated rates, "
+        "the present state, the weather, chance events and the survey."
+    )
     if rates.settings.climates:
-        sentences.append(
+        yield (
             "Each climate series was used as far as it was known at the origin of a forecast, and "
             "was simulated beyond that."
         )
+    if result.interventions:
+        yield "The forecast was repeated with the interventions acting on the whole plot."
+
+
+def _scoring_methods(result: ForecastData) -> Iterator[str]:
+    """Yield the sentences of the methods on the hindcasts, if there are any."""
     if origins := len(result.hindcasts.drop_duplicates(["site", "origin"])):
-        sentences.append(
+        data = "each with only the data up to that session"
+        if has_note(result.warnings, ForecastNote.CALIBRATION_SAW_THE_FUTURE):
+            data = "though the calibration had seen some of the later data"
+        yield (
             f"To measure skill, rates were estimated from the data before "
             f"{iso_date(result.score_from or 0)}, and forecasts were made from "
-            f"{counted(origins, 'later session')}, each with only the data up to that session. "
-            "They were scored by the continuous ranked probability score (CRPS) of log(1 + count), "
-            "against persistence, climatology, a seasonal autoregression and the model's mean "
-            "field, with 95% intervals from a jackknife over calendar years."
+            f"{counted(origins, 'later session')}, {data}. They were scored by the continuous "
+            "ranked probability score (CRPS) of log(1 + count), against persistence, climatology, "
+            "a seasonal autoregression and the model's mean field"
+            + (", with 95% intervals from a jackknife over years." if result.verdicts else ".")
         )
-    return " ".join(filter(None, sentences))

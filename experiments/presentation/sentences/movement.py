@@ -9,7 +9,7 @@ import tomli_w
 from abm.scenario.loading import SIGMA_VARIATION
 from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
-from experiments.presentation.sentences.brevity import clipped, rounded_text
+from experiments.presentation.sentences.brevity import clipped, p_value_text, rounded_text
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.groups import ALL
 from experiments.trapping.movement.habitat import HabitatPreference
@@ -31,10 +31,6 @@ SOURCES = (
 )
 MOVEMENT_FILE = "movement.toml"
 RANGE_DIAMETER_PER_SIGMA = 2 * math.sqrt(RANGE_AREA_PER_VARIANCE / math.pi)
-TRAPPABILITY_CAVEAT = (
-    "The factors also hold any difference in trappability between the habitats: traps cannot tell "
-    "more time spent in a habitat from a greater readiness to enter a trap there."
-)
 
 
 def movement_sentence(fit: MovementFitData) -> str:
@@ -52,7 +48,7 @@ def movement_sentence(fit: MovementFitData) -> str:
         size = f"The home range is wider than {span}, so its spread σ of {spread} is extrapolated"
     else:
         area = rounded_text(fit.pooled.range_area.times(1e-4), "ha")
-        size = f"A mouse spends 95% of its time within {area}, a home range of spread σ = {spread}"
+        size = f"A typical 95% home range covers {area}, with a spread σ of {spread}"
     speed = rounded_text(diffusion, "m²/day")
     if diffusion.unbounded:
         speed = f"at least {number(diffusion.low)} m²/day" if diffusion.low > 0 else "unknown"
@@ -80,20 +76,16 @@ def movement_findings(fit: MovementFitData) -> list[str]:
         findings.append(variation_finding(pooled.variation, _largest_measurable_sigma(fit.survey)))
     if pooled.diffusion.unbounded:
         findings.append("The mice move too fast for these data to give an upper bound on D.")
-    if not pooled.drift_held:
-        drift = pooled.home_drift
-        if drift.estimate == 0 or drift.low == 0:
-            findings.append(f"There is no clear drift of homes: {rounded_text(drift, 'm²/day')}.")
-        else:
-            days = 30 if fit.msd is None else min(30, fit.msd["lag"].max())
-            findings.append(
-                f"Homes drift at {rounded_text(drift, 'm²/day')}, or about "
-                f"{number(math.sqrt(4 * drift.estimate * days), 2)} m in {days:.0f} days."
-            )
+    if (drift := pooled.home_drift).low > 0 and math.isfinite(drift.estimate):
+        days = 30 if fit.msd is None else min(30, fit.msd["lag"].max())
+        distance = number(math.sqrt(4 * drift.estimate * days), 2)
+        findings.append(f"Homes drift by about {distance} m in {days:.0f} days.")
+    elif not pooled.drift_held:
+        findings.append("These estimates do not show clearly whether homes drift.")
     if not math.isnan(pooled.trap_fidelity.estimate):
         findings.append(
-            f"A mouse returns to the same trap {rounded_text(pooled.trap_fidelity)} times as often "
-            "as its movement alone would explain."
+            "The odds that a mouse returns to the same trap are "
+            f"{rounded_text(pooled.trap_fidelity)} times those that its movement alone would give."
         )
     return findings + _steady_sigma_findings(fit)
 
@@ -118,28 +110,40 @@ def movement_rows(fit: MovementFitData) -> list[tuple[str, Interval, int]]:
     return table
 
 
+def walk_methods(fit: MovementFitData) -> str:
+    """Name the model of movement for a paper's methods section."""
+    home = "fixed" if fit.pooled.drift_held else "drifting"
+    return (
+        f"Movement was modelled as an Ornstein–Uhlenbeck walk about a {home} home (Abramson, "
+        "Giuggioli and Kenkre 2005)."
+    )
+
+
 def movement_methods(fit: MovementFitData) -> str:
     """Describe the movement fit for a paper's methods section, citing `SOURCES`."""
     text = (
-        "Movement was modelled as an Ornstein–Uhlenbeck walk about a drifting home (Abramson, "
-        "Giuggioli and Kenkre 2005), whose mean squared displacement (MSD) after a time t is "
+        f"{walk_methods(fit)} Its mean squared displacement (MSD) after a time t is "
         "4σ²(1 − exp(−Dt/σ²)) + 4 × drift × t. "
     )
     if fit.msd is None:
-        return text + "Nothing was fitted: D and the size of the range were given, without drift."
+        return text + "Nothing was fitted: D and the size of the range were given."
     if fit.survey is None:
-        return text + (
+        resampled = "normal errors about the curve"
+        text += (
             f"It was fitted by weighted least squares to {len(fit.msd):,} points of {fit.source}, "
             "allowing for the long moves that a square grid hides."
         )
-    text += (
-        "It was fitted by a composite likelihood of the second trap given the first, with a factor "
-        f"for returns to the same trap, over {fit.groups[ALL].pairs:,} pairs of captures of "
-        f"{fit.groups[ALL].mice:,} mice up to {fit.settings['max_lag']:g} days apart."
-    )
+    else:
+        resampled = "the mice"
+        text += (
+            "It was fitted by a composite likelihood of the second trap given the first, with a "
+            f"factor for returns to the same trap, over {fit.groups[ALL].pairs:,} pairs of "
+            f"captures of {fit.groups[ALL].mice:,} mice up to {fit.settings['max_lag']:g} days "
+            "apart."
+        )
     if resamples := fit.settings["resamples"]:
         text += (
-            f" Its intervals came from {resamples:,} bootstrap resamples of the mice (seed "
+            f" Its intervals came from {resamples:,} bootstrap resamples of {resampled} (seed "
             f"{fit.settings['seed']})."
         )
     if fit.trap_reach is not None and fit.trap_reach.estimate:
@@ -156,13 +160,13 @@ def movement_methods(fit: MovementFitData) -> str:
         text += (
             " Habitat preference was estimated as a factor on each trap's weight in that "
             "likelihood, allowing for the habitat around the midpoint of each pair, with standard "
-            "errors clustered by mouse and by trap. It is confounded with trappability."
+            "errors clustered by mouse or by trap. It is confounded with trappability."
         )
     if fit.sigma_trends:
         text += (
             f" The dependence of σ on {' and on '.join(fit.sigma_trends)} was tested by a "
             "quasi-likelihood regression of the distances moved within sessions, allowing for "
-            "site, sex and age, with standard errors clustered by mouse and by session."
+            "site, sex and age, with standard errors clustered by mouse or by session."
         )
     return text
 
@@ -172,6 +176,8 @@ def preference_sentence(preference: HabitatPreference | None) -> str:
     if preference is None or not preference.estimated:
         return ""
     name, factor = max(preference.estimated.items(), key=lambda item: _strength(item[1]))
+    if not _strength(factor) > 1:
+        return "The mice show no clear preference among the habitats."
     return (
         f"Traps in '{clipped(name, 2)}' catch {rounded_text(factor)} times as often as in "
         f"'{clipped(preference.reference, 2)}', through preference or trappability."
@@ -183,20 +189,6 @@ def _strength(factor: Interval) -> float:
     return max(factor.low, 1 / factor.high)
 
 
-def preference_findings(preference: HabitatPreference) -> list[str]:
-    """Say which habitat classes the mice prefer or avoid, and what else the factors hold."""
-    findings = []
-    for name, factor in preference.estimated.items():
-        verdict = "show no clear preference for"
-        if factor.low > 1 or factor.high < 1:
-            verdict = "prefer" if factor.low > 1 else "avoid"
-        findings.append(
-            f"Mice {verdict} '{name}': at the same distance, an empty trap there catches a mouse "
-            f"{rounded_text(factor)} times as often as one in '{preference.reference}'."
-        )
-    return [*findings, TRAPPABILITY_CAVEAT]
-
-
 def _steady_sigma_findings(fit: MovementFitData) -> list[str]:
     """Say which tests found no change in σ. A change that was found is worded by its note."""
     findings = []
@@ -206,10 +198,9 @@ def _steady_sigma_findings(fit: MovementFitData) -> list[str]:
         size = f"it is multiplied by {rounded_text(trend.ratio)} when the number caught doubles"
         if name == "season":
             size = f"its largest monthly value is {trend.ratio.estimate:.2f} times its smallest"
-        p_value = "p < 0.001" if trend.p_value < 0.001 else f"p = {trend.p_value:.2g}"
         findings.append(
             f"Over {trend.sessions:,} sessions, σ shows no clear change of a tenth or more with "
-            f"{name}: {size} ({p_value})."
+            f"{name}: {size} ({p_value_text(trend.p_value)})."
         )
         if not 1 / 1.1 < trend.ratio.low <= trend.ratio.high < 1.1:
             findings[-1] += " Such a change is not ruled out."

@@ -1,17 +1,18 @@
 """Describe a fit's density, life history and serology in words.
 
-Each topic has `_rows` for the table of estimates, `_findings` for what that table does not say, and
-`_methods` for a paper. Survival and movement have the same three functions.
+Each topic has `_sentence` for the answer, `_rows` for the table of estimates, and `_methods` for a
+paper. Survival and movement have the same three functions.
 """
 
 import calendar
-import math
 
+from abm.notes import has_note
 from experiments.formatting import counted, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences.brevity import is_unknown, rounded_text, share_text
 from experiments.trapping.population.density.result import DensityFit
 from experiments.trapping.population.life_history import LifeHistory, Season
+from experiments.trapping.population.notes import DensityNote
 from experiments.trapping.serology import Serology
 
 DENSITY_MODEL_NAMES = {
@@ -27,6 +28,12 @@ DENSITY_SOURCES = (
     "explicit capture–recapture: likelihood-based methods. In Modeling Demographic Processes in "
     "Marked Populations, 255–269. Springer.",
 )
+DENSITY_DATA = {  # what was done to the data, by the note that records it
+    DensityNote.LONG_SESSIONS: "Long sessions were split into parts of about a week.",
+    DensityNote.FAR_CAPTURES_LEFT_OUT: "Captures far from a mouse's others were excluded.",
+    DensityNote.FAR_CAPTURES_BAR_FIT: "Captures far from a mouse's others were excluded.",
+    DensityNote.SITES_WITHOUT_MICE: "Sites that never caught the species were excluded.",
+}
 DETECTION_MEANING = (
     "A trap at the centre of a mouse's range catches it with a nightly probability g0, which falls "
     "with distance on a scale σ. A trap response multiplies the odds of capture at a trap that has "
@@ -46,12 +53,12 @@ FEWEST_MICE_IN_A_GROUP = 5
 """Smaller groups appear only in the JSON and in the report's section on serology."""
 
 
-def density_clause(fit: DensityFit | None) -> str:
-    """Return the clause of an answer that gives the density, or "" without an estimate."""
+def density_sentence(fit: DensityFit | None) -> str:
+    """Return the sentence of an answer that gives the density, or "" without an estimate."""
     if fit is None or not fit.estimated:
         return ""
     average = "on average " if len(fit.sessions) > 1 else ""
-    return f"there were {average}{rounded_text(fit.density, 'mice per hectare')}"
+    return f"There were {average}{rounded_text(fit.density, 'mice per hectare')}."
 
 
 def density_rows(fit: DensityFit) -> list[tuple[str, Interval, int]]:
@@ -78,6 +85,9 @@ def density_methods(fit: DensityFit) -> str:
         "detection, the likelihood for multi-catch traps (Efford, Borchers and Byrom 2009) "
         f"conditional on the number caught, and a buffer of {number(fit.buffer)} m."
     )
+    text += "".join(
+        f" {said}" for kind, said in DENSITY_DATA.items() if has_note(fit.warnings, kind)
+    )
     if len(fit.sessions) > 1:
         text += (
             " Sessions shared g0 and σ, and each session's density was its count divided by its "
@@ -88,8 +98,9 @@ def density_methods(fit: DensityFit) -> str:
         effects = {"bk": "a trap-specific learned response (bk)", "sex": "sex-specific g0 and σ"}
         compared = " and with ".join(effects[name] for name in effects if name in fit.models)
         text += (
-            f" Models with {compared} were compared with constant detection by AIC. The simplest "
-            f"one within 2 units of the lowest AIC had {DENSITY_MODEL_NAMES[str(fit.best_model)]}."
+            " These estimates assume constant detection, which was compared by AIC with "
+            f"{compared}. The simplest model within 2 units of the lowest AIC had "
+            f"{DENSITY_MODEL_NAMES[str(fit.best_model)]}."
         )
     return text
 
@@ -109,30 +120,12 @@ def life_history_rows(history: LifeHistory) -> list[tuple[str, Interval, int]]:
     rows += [
         (f"{STAGE_DURATION_LABELS[name]} (days)", stay.days, stay.mice)
         for name, stay in history.stays.items()
-        if math.isfinite(stay.days.estimate)
     ]
     if (breeding := history.breeding) and (season := breeding.season):
         sign = breeding.sign.capitalize()
         rows.append((f"{sign}, {_season_text(season)} (share)", season.inside, season.mice[0]))
         rows.append((f"{sign}, other months (share)", season.outside, season.mice[1]))
     return rows
-
-
-def life_history_findings(history: LifeHistory) -> list[str]:
-    """Return the time to adulthood and the breeding season as sentences."""
-    findings = []
-    if stay := history.stays.get("young"):
-        days = rounded_text(stay.days, "days")
-        if math.isnan(stay.days.estimate):  # All the mice matured between two sessions.
-            days = f"at most {number(stay.days.high, 2)} days"
-        findings.append(f"A mouse caught when young took on average {days} to be classed as adult.")
-    if (breeding := history.breeding) and (season := breeding.season):
-        findings.append(
-            f"Among the months with records, the share of {breeding.sign} was highest in "
-            f"{_season_text(season)}: {share_text(season.inside)}, against "
-            f"{share_text(season.outside)} in the other months."
-        )
-    return findings
 
 
 def life_history_methods(history: LifeHistory) -> str:
@@ -153,28 +146,27 @@ def life_history_methods(history: LifeHistory) -> str:
     return " ".join(sentences)
 
 
-def force_of_infection_text(force: Interval, unit: str = " per day") -> str:
+def force_of_infection_text(force: Interval) -> str:
     """Format the force of infection, or only its bound if no mouse or every mouse seroconverted."""
-    estimate, low, high = (number(value, 2) for value in force[:3])
     if force.unbounded:
-        return f"at least {low}{unit}"
-    return f"{estimate}{unit} ({low} to {high})" if force.estimate else f"at most {high}{unit}"
+        return f"at least {number(force.low, 2)}"
+    return rounded_text(force) if force.estimate else f"at most {number(force.high, 2)}"
+
+
+def _main_serology(serology: Serology | None) -> Serology | None:
+    """Return the estimates from the captures' tests, or else from those that match no capture."""
+    return serology.unmatched if serology and not serology.prevalence.tested else serology
 
 
 def serology_sentence(serology: Serology | None) -> str:
-    """Return the sentence of an answer that gives the seroprevalence, or "" without tests.
-
-    The tests that match no capture are used only if there are no others.
-    """
-    if serology and not serology.prevalence.tested:
-        serology = serology.unmatched
-    if serology is None or (share := serology.prevalence.seroprevalence) is None:
+    """Return the sentence of an answer that gives the seroprevalence, or "" without tests."""
+    main = _main_serology(serology)
+    if main is None or (share := main.prevalence.seroprevalence) is None:
         return ""
-    overall = serology.prevalence
-    tests = f"{overall.positive:,} of {counted(overall.tested, 'test')}{_of_species(serology)}"
     if is_unknown(share):
         return "Seroprevalence is unknown: to measure it within ±10 points, test about 100 mice."
-    return f"Seroprevalence was {share_text(share)}, with {tests} positive."
+    tests = f"{main.prevalence.positive:,} of {counted(main.prevalence.tested, 'test')}"
+    return f"Seroprevalence was {share_text(share)}, with {tests}{_of_species(main)} positive."
 
 
 def _of_species(serology: Serology) -> str:
@@ -201,38 +193,24 @@ def serology_rows(serology: Serology) -> list[tuple[str, Interval, int]]:
     return rows
 
 
-def serology_findings(serology: Serology) -> list[str]:
-    """Return the seroprevalence and the force of infection as sentences for the report."""
-    overall, incidence = serology.prevalence, serology.incidence
-    if overall.seroprevalence is None:
-        return []
-    findings = [
-        f"Seroprevalence was {share_text(overall.seroprevalence)}. Of {overall.tested:,} tests of "
-        f"{overall.mice:,} mice{_of_species(serology)}, {overall.positive:,} were positive."
-    ]
-    if force := incidence.force_of_infection:
-        findings.append(
-            f"Of {incidence.retested:,} negative mice that were tested again, over "
-            f"{incidence.mouse_days:,.0f} mouse-days, {incidence.seroconversions:,} "
-            f"seroconverted. The force of infection was {force_of_infection_text(force)}."
-        )
-    return findings
-
-
 def serology_methods(serology: Serology) -> str:
     """Describe the serology's estimators for a paper's methods section, or "" without tests."""
-    overall = serology.prevalence
-    if not overall.tested:
+    if (main := _main_serology(serology)) is None:
         return ""
+    overall, incidence = main.prevalence, main.incidence
     text = (
         f"Seroprevalence was the proportion positive among {overall.tested:,} tests of "
-        f"{overall.mice:,} mice{_of_species(serology)}, with a Clopper–Pearson interval at the "
+        f"{overall.mice:,} mice{_of_species(main)}, with a Clopper–Pearson interval at the "
         "effective sample size that allows for repeated tests of a mouse (Korn and Graubard 1998)."
     )
-    if serology.incidence.force_of_infection:
+    if serology.unmatched:
+        how = "were analysed separately" if main is serology else "were used, as no capture had one"
+        text += f" Tests that matched no capture {how}."
+    if incidence.force_of_infection:
         text += (
             " A constant force of infection was estimated by maximum likelihood from the "
-            f"{serology.incidence.retested:,} seronegative mice that were tested again, with each "
-            "seroconversion censored to the interval between two tests."
+            f"{incidence.retested:,} seronegative mice that were tested again, over "
+            f"{incidence.mouse_days:,.0f} mouse-days, with each seroconversion censored to the "
+            "interval between two tests."
         )
     return text

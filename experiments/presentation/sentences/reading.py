@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ from experiments.presentation.sentences.answer import Answer
 from experiments.presentation.sentences.brevity import clipped, listed, short_answer
 from experiments.trapping.inspection import InspectionData
 from experiments.trapping.reasons import OTHER_SPECIES
-from experiments.trapping.sessions import trapping_sessions
+from experiments.trapping.sessions import TrappingSession, trapping_sessions
 from experiments.trapping.survey import Survey
 
 MAIN_ROLES = ("id", "date", "session", "occasion", "site", "trap", "x", "y")
@@ -34,21 +35,23 @@ def reading_sentence(survey: Survey, reading: str) -> str:
     """Say in one sentence what was read, so that a misreading shows in a fit's answer."""
     dropped = sum(count for reason, count in survey.reasons.items() if reason != OTHER_SPECIES)
     return (
-        f"The files were read as {_extent_text(survey)}"
+        f"The files were read as {_extent_text(survey, trapping_sessions(survey))}"
         + (", assuming metres" if _unit_was_guessed(reading) else "")
         + (f", with {counted(dropped, 'row')} dropped" if dropped else "")
         + "; `hantasim inspect` shows how."
     )
 
 
-def _extent_text(survey: Survey) -> str:
-    """Count a survey's sites, traps, sessions and nights."""
-    sessions = trapping_sessions(survey)
-    traps = sum(len(layout.points) for layout in survey.layouts.values())
-    nights = sum(len(session.days) for session in sessions)
+def _extent_text(survey: Survey, sessions: Sequence[TrappingSession]) -> str:
+    """Count the sites, the traps and the sessions of each site, and the nights of each session."""
+    sites = Counter(session.site for session in sessions)
+    if not sites:
+        return "no trapping session"
+    traps = _span([len(survey.layouts[site].points) for site in sites], "trap")
+    nights = _span([len(session.days) for session in sessions], "night")
     return (
-        f"{counted(len(survey.layouts), 'site')}, {counted(traps, 'trap')}, "
-        f"{counted(len(sessions), 'session')} and {counted(nights, 'night')}"
+        f"{counted(len(sites), 'site')}{', each' if len(sites) > 1 else ''} with {traps} and "
+        f"{_span(sites.values(), 'session')} of {nights}"
     )
 
 
@@ -109,18 +112,17 @@ def _layout_sentence(inspection: InspectionData, survey: Survey) -> str:
         first, last = pd.Timestamp(sessions["first"].min()), pd.Timestamp(sessions["last"].max())
         period = f"from {first.day} {first:%B %Y} to {last.day} {last:%B %Y}"
     return (
-        f"They cover {counted(len(sites), 'site')} of {_span(sites['traps'])} traps "
-        f"({_span(sessions['spacing'])} m apart, {'within' if len(sites) > 1 else 'over'} "
-        f"{number(sites['width'].max())} × {number(sites['height'].max())} m) and "
-        f"{counted(len(sessions), 'session')} of {_span(sessions['nights'])} "
-        f"{'night' if sessions['nights'].max() == 1 else 'nights'}, {period}."
+        f"They cover {_extent_text(survey, inspection.trapping)}, {period}. The traps stand "
+        f"{_span(sessions['spacing'])} m apart, within {number(sites['width'].max())} × "
+        f"{number(sites['height'].max())} m."
     )
 
 
-def _span(values: "pd.Series[float]") -> str:
-    """Format the least and the greatest value, as in "3–5", or "3" if they are the same."""
-    ends = (number(end, keep_whole=True) for end in (values.min(), values.max()))
-    return "–".join(dict.fromkeys(ends))
+def _span(values: Collection[float], noun: str = "") -> str:
+    """Format the least and the greatest value, as in "3–5 nights", or "1 night" if they agree."""
+    ends = (number(end(values), keep_whole=True) for end in (min, max))
+    text = "–".join(dict.fromkeys(ends))
+    return f"{text} {noun}{'' if text == '1' else 's'}" if noun else text
 
 
 def _dropped_sentence(survey: Survey) -> str:
@@ -133,12 +135,14 @@ def _dropped_sentence(survey: Survey) -> str:
 
 
 def _columns_sentence(columns: dict[str, str]) -> str:
-    """Ask the user to check the heading that was taken for each role, the main roles first."""
-    if not columns:
-        return "Check these numbers against your records."
+    """Ask the user to check the headings that differ from their roles, and name the other roles."""
     roles = sorted(columns, key=lambda role: role not in MAIN_ROLES)
-    pairs = [f"{role}={clipped(columns[role], 3)}" for role in roles]
-    return f"Check the columns that were taken: {listed(pairs, 22)}."
+    as_named = [role for role in roles if columns[role].lower() == role]
+    others = [f"'{clipped(columns[role], 3)}' as {role}" for role in roles if role not in as_named]
+    text = "Check these numbers against your records."
+    if others:
+        text = f"Check the reading of {listed(others, 21)}."
+    return f"{text} Columns used as named: {listed(as_named, 10)}." if as_named else text
 
 
 def _units_sentence(reading: str, survey: Survey | None = None) -> str:

@@ -4,7 +4,7 @@ The first outcome of a study is the fitted scenario, with which all the others a
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -17,14 +17,15 @@ from experiments.intervals import Interval
 from experiments.presentation.sentences.brevity import (
     WIDEST_KNOWN_SHARE,
     clipped,
-    rounded_text,
+    duration_text,
+    lower_first,
     share_text,
 )
-from experiments.presentation.sentences.calibration import lower_first, predictive_check_sentences
+from experiments.presentation.sentences.movement import movement_sentence
 from experiments.studies import variants
 from experiments.studies.contact_tuning import Origin
-from experiments.studies.effects import Change, changes_by_scenario, strongest_effects
-from experiments.studies.measures import BY_CLASS, differs
+from experiments.studies.effects import Change
+from experiments.studies.measures import BY_CLASS, UNKNOWN, differs
 from experiments.studies.notes import listed, quoted
 from experiments.studies.result import Outcome, StudyData
 from experiments.studies.sensitivity import FREE_EFFECT
@@ -54,14 +55,6 @@ SCENARIO_OPENINGS = {
     variants.IDENTICAL: "with identical mice",
     variants.SETTLING: "with settling in vacancies",
 }
-DAYS_IN_A_YEAR = 365.0
-NOTABLE_CHANGE_OF_DENSITY = 0.1  # relative to the fitted scenario
-
-
-def duration_text(days: float) -> str:
-    """Format a duration in days, or in years from a year and a half upwards."""
-    years = days / DAYS_IN_A_YEAR
-    return f"{number(years, 2)} years" if years >= 1.5 else f"{number(days)} days"
 
 
 def estimate_text(interval: Interval, sign: str = "") -> str:
@@ -121,26 +114,6 @@ def main_table(study: StudyData, outcomes: Sequence[Outcome]) -> pd.DataFrame:
     )
 
 
-def study_findings(study: StudyData) -> list[str]:
-    """Return all of a study's findings, as a list of short paragraphs."""
-    rates = study.calibration.rates
-    findings = [
-        " ".join(predictive_check_sentences(rates)) if rates else "",
-        movement_paragraph(study),
-        infection_paragraph(study),
-        *_comparison_sentences(study),
-        ends_of_the_fit_paragraph(study),
-        mean_field_paragraph(study),
-        assumptions_paragraph(study),
-    ]
-    return list(filter(None, findings))
-
-
-def capitalised(text: str) -> str:
-    """Return a text with its first letter in upper case, and all others unchanged."""
-    return text[:1].upper() + text[1:]
-
-
 def effect_clause(name: str, changes: Sequence[Change], *, with_sizes: bool = True) -> str:
     """Say how a scenario changes the results, as in "in 'A', prevalence rises by 7 (1 to 17) …"."""
     subjects_by_verb: dict[str, list[str]] = {}
@@ -170,33 +143,9 @@ def no_clear_effect_clause(study: StudyData, names: Sequence[str], *, by_name: b
     return f"{text}, though changes in prevalence of up to {100 * largest:.0f} points are possible"
 
 
-def _comparison_sentences(study: StudyData) -> Iterator[str]:
-    """Yield a sentence for each scenario with a clear effect, and one for all the others."""
-    effects, unclear = strongest_effects(study), []
-    notable = NOTABLE_CHANGE_OF_DENSITY * study.outcomes[0].estimates["density"].estimate
-    for name, changes in changes_by_scenario(study).items():
-        supported, density = effects[name], changes["density"]
-        if not any(change.clear for change in supported):
-            unclear.append(name)
-            supported = []
-        if (density.clear or density.probable) and abs(density.interval.estimate) > notable:
-            supported.append(density)
-        if supported:
-            yield capitalised(effect_clause(name, supported, with_sizes=study.can_answer)) + "."
-    if unclear:
-        yield capitalised(no_clear_effect_clause(study, unclear)) + "."
-
-
 def movement_paragraph(study: StudyData) -> str:
     """State the fitted σ and D, and the variation in σ among the simulated mice."""
-    pooled = study.fit.pooled
-    text = "The mice have no home range"
-    if not math.isinf(pooled.home_sigma.estimate):
-        text = f"The home ranges have a scale σ of {rounded_text(pooled.home_sigma, 'm')}"
-    if math.isfinite(pooled.diffusion.estimate) or math.isfinite(pooled.diffusion.low):
-        text += f", and the diffusion coefficient D is {rounded_text(pooled.diffusion, 'm²/day')}."
-    else:
-        text += ", and the diffusion coefficient D is assumed."
+    text = movement_sentence(study.fit)
     if cv := variation_of(study.outcomes[0].endemic_run.population).get(keys.HOME_SIGMA):
         text += f" Simulated mice differ in σ, with a coefficient of variation of {cv:.0%}."
     return text
@@ -217,8 +166,10 @@ def infection_paragraph(study: StudyData) -> str:
     ]
     if study.can_answer and "seroprevalence" in estimates:
         sentences.append(f"The seropositive share is {share_text(estimates['seroprevalence'])}.")
-    groups = {name: estimates.get(BY_CLASS + name) for name in ("adult", "subadult")}
-    shares = [f"{share.estimate:.0%} in {name}s" for name, share in groups.items() if share]
+    groups = {name: estimates.get(BY_CLASS + name, UNKNOWN) for name in ("adult", "subadult")}
+    shares = [
+        f"{share.estimate:.0%} in {name}s" for name, share in groups.items() if share.estimate >= 0
+    ]
     if study.can_answer and shares and estimates["prevalence"].estimate:
         sentences.append(f"Prevalence is about {listed(shares)}.")
 
@@ -299,7 +250,7 @@ def assumptions_paragraph(study: StudyData) -> str:
         sentences.append(
             f"{'Halving' if shift.factor < 1 else 'Doubling'} {shift.assumption.label} changes "
             f"prevalence by {estimate_text(shift.changes['prevalence'].times(100), '+')} points, "
-            "the most of any assumption that was halved and doubled."
+            "the largest clear change from halving or doubling an assumption."
         )
     elif study.shifts:
         sentences.append("No assumption that was halved and doubled clearly changed prevalence.")

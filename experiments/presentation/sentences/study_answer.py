@@ -7,12 +7,18 @@ from abm.notes import is_wording_of
 from abm.scenario.model import build_model
 from experiments.formatting import counted, number
 from experiments.presentation.sentences.answer import Answer
-from experiments.presentation.sentences.brevity import short_answer
-from experiments.presentation.sentences.reading import reading_sentence
+from experiments.presentation.sentences.brevity import capitalised, duration_text, short_answer
+from experiments.presentation.sentences.calibration import is_in_the_answer, match_sentence
+from experiments.presentation.sentences.fit import fit_notes
+from experiments.presentation.sentences.movement import walk_methods
+from experiments.presentation.sentences.reading import reading_sentence, source_text
 from experiments.presentation.sentences.study import (
-    capitalised,
-    duration_text,
+    assumptions_paragraph,
     effect_clause,
+    ends_of_the_fit_paragraph,
+    infection_paragraph,
+    mean_field_paragraph,
+    movement_paragraph,
     no_clear_effect_clause,
     prevalence_text,
     speed_text,
@@ -46,11 +52,29 @@ def study_answer(study: StudyData) -> Answer:
     return short_answer(list(conclusion), trust, others, further)
 
 
+def study_findings(study: StudyData) -> list[str]:
+    """Return all findings, for the JSON: the conclusion, and the paragraphs of the details."""
+    rates = study.calibration.rates
+    details = [
+        match_sentence(rates) if rates else "",
+        movement_paragraph(study),
+        infection_paragraph(study),
+        ends_of_the_fit_paragraph(study),
+        mean_field_paragraph(study),
+        assumptions_paragraph(study),
+    ]
+    return [*study_answer(study).conclusion, *filter(None, details)]
+
+
 def study_notes(study: StudyData) -> list[str]:
     """Return the study's own warnings, and those of its fit and calibration that bear on it."""
-    kinds = folded_kinds()
-    notes = dict.fromkeys([*study.notes, *study.fit.notes])
-    return [note for note in notes if not any(is_wording_of(note, kind) for kind in kinds)]
+    kinds, rates = folded_kinds(), study.calibration.rates
+    return [
+        note
+        for note in dict.fromkeys([*study.notes, *fit_notes(study.fit)])
+        if not any(is_wording_of(note, kind) for kind in kinds)
+        and not (rates and is_in_the_answer(note, rates))
+    ]
 
 
 def _effects(study: StudyData) -> Iterator[str]:
@@ -195,12 +219,9 @@ def study_methods(study: StudyData) -> str:
     fit, calibration, fitted = study.fit, study.calibration, study.outcomes[0]
     rates, endemic, focus = calibration.rates, fitted.endemic_run.run, fitted.focus_run.run
     land = build_model(fitted.endemic_run).landscape
-    simulated = "simulated data of " if fit.simulated else ""
-    sentences = [
-        "Movement was modelled as an Ornstein–Uhlenbeck walk about a drifting home (Abramson, "
-        "Giuggioli and Kenkre 2005), "
-        + (f"fitted to {simulated}{fit.source}." if fit.settings else "with given parameters.")
-    ]
+    sentences = [walk_methods(fit), "Its parameters were given."]
+    if fit.settings:
+        sentences[1] = f"It was fitted to {source_text(fit.source, fit.simulated)}."
     if rates:
         sentences.append(
             f"An individual-based model was calibrated by synthetic likelihood (Wood 2010), with "
@@ -211,6 +232,8 @@ def study_methods(study: StudyData) -> str:
         sentences.append("All other rates of the individual-based model were assumed.")
     if calibration.origin is Origin.ASSUMED:
         sentences.append(f"Contact was tuned to an assumed prevalence of {_target_text(study)}.")
+    elif calibration.origin is Origin.CONTACT:
+        sentences.append("The contact rate was given.")
     shared = f"{len(study.draws)} posterior draws and the " if study.draws else ""
     sentences += [
         f"For each of {counted(len(study.compared), 'scenario')}, prevalence was averaged over the "
@@ -218,9 +241,10 @@ def study_methods(study: StudyData) -> str:
         f"{number(land.habitat_cells * land.cell_area)} ha, with contact within cells of "
         f"{number(land.cell_size)} m.",
         f"In {focus.replicates:,} runs of {duration_text(focus.duration)} from a local focus, the "
-        "speed of spread was the growth of the distance that held 90% of the infected mice.",
+        "speed of spread was the mean daily growth of the distance that held 90% of the "
+        "infected mice, in the runs where the infection lasted.",
         f"All scenarios shared {shared}random seed {study.base.run.seed}.",
-        "Differences were given 95% "
+        "Differences from the fitted mice were given 95% "
         + ("prediction intervals for a new draw" if study.draws else "confidence intervals")
         + ", without correction for multiple comparisons.",
     ]

@@ -2,10 +2,16 @@
 
 from experiments.formatting import number
 from experiments.intervals import Interval
-from experiments.presentation.sentences.brevity import is_unknown, rounded_text, share_text
+from experiments.presentation.sentences.brevity import (
+    clipped,
+    is_unknown,
+    p_value_text,
+    share_text,
+)
 from experiments.trapping.population.survival.goodness_of_fit import (
     SIGNIFICANCE_LEVEL,
     ChiSquareTest,
+    GoodnessOfFit,
 )
 from experiments.trapping.population.survival.models import CONSTANT, KNOWN, OTHER
 from experiments.trapping.population.survival.result import (
@@ -24,6 +30,11 @@ SOURCES = (
     "population growth rate. Biometrics 52, 703–709.",
     "Pradel, R., Hines, J. E., Lebreton, J.-D. and Nichols, J. D. (1997). Capture-recapture "
     "survival models taking account of transients. Biometrics 53, 60–72.",
+)
+MEANING = (
+    "Survival is apparent: a mouse that leaves the grid counts as dead. Transients pass through, "
+    "or live too far off the grid to be caught again, and the other mice are residents. Constant "
+    "survival counts transients as dead. Recruits are born, or immigrate."
 )
 _GROUP_NAMES = {"positive": "seropositives", "negative": "seronegatives"}
 
@@ -67,35 +78,33 @@ def best_model_survival(fit: Survival) -> dict[str, Interval | None]:
     return {level_name(level, best.varies_by): value for level, value in estimates.items()}
 
 
-def _p_value_text(p_value: float) -> str:
-    """Format a P value, as in "P = 0.03" or "P < 0.001"."""
-    return "P < 0.001" if p_value < 0.001 else f"P = {number(p_value, 2)}"
+def survival_sentence(fit: Survival) -> str:
+    """Return the sentence of an answer that gives apparent survival, or "" if that is unknown.
 
-
-def survival_clause(fit: Survival) -> str:
-    """Return the clause of an answer that gives apparent survival, or "" if that is unknown.
-
-    It comes from the best-supported model, unless that has more than two rates or lacks one. It is
-    over 30 days, unless the sessions are so far from monthly that this would be an extrapolation.
+    It comes from the best-supported model, unless that has more than two groups or lacks a rate. It
+    is over 30 days, unless the sessions are so far from monthly that this would be extrapolated.
     """
     interval = _unusual_interval_text(fit)
     monthly = fit.interval_days is not None and not interval
     later = f"{interval or '30 days'} later" if fit.interval_days else "at the next session"
     stayed = f"were alive and still on the grid {later}"
     best = best_unless_constant(fit)
-    rates = (best.monthly if monthly else best.per_interval) if best else {}
-    known = {level: rate for level, rate in rates.items() if rate and not is_unknown(rate)}
-    if best and 0 < len(known) == len(rates) <= 2:
+    rates = dict(best.monthly if monthly else best.per_interval) if best else {}
+    rates.pop(OTHER, None)  # the mice in none of the groups
+    shares = {k: share_text(rate) for k, rate in rates.items() if rate and not is_unknown(rate)}
+    if best and 0 < len(shares) == len(rates) <= 2:
         mice = "resident mice" if best.transients else "marked mice"
-        if not best.varies_by:
-            return f"an estimated {share_text(known[ALL_MICE])} of {mice} {stayed}"
-        levels = (f"{level_name(k, best.varies_by)[:20]}, {share_text(known[k])}" for k in known)
-        return f"the share of {mice} that {stayed} varied by {best.varies_by}: {'; '.join(levels)}"
+        if len(shares) == 1:
+            ((level, share),) = shares.items()
+            whose = f" of known {best.varies_by}" if level == KNOWN else ""
+            return f"An estimated {share} of {mice}{whose} {stayed}."
+        levels = (f"{clipped(level_name(k, best.varies_by), 3)}, {shares[k]}" for k in shares)
+        return f"The share of {mice} that {stayed} varied by {best.varies_by}: {'; '.join(levels)}."
     constant = (fit.monthly if monthly else fit.per_interval).survival
     if constant is None or is_unknown(constant):
         return ""
-    varying = f", though this varied by {best.varies_by}" if best and best.varies_by else ""
-    return f"an estimated {share_text(constant)} of marked mice {stayed}{varying}"
+    varying = f", though this varied by {best.varies_by}" if best and len(rates) > 1 else ""
+    return f"An estimated {share_text(constant)} of marked mice {stayed}{varying}."
 
 
 def survival_rows(fit: Survival) -> list[tuple[str, Interval, int]]:
@@ -125,36 +134,22 @@ def survival_rows(fit: Survival) -> list[tuple[str, Interval, int]]:
 
 
 def survival_findings(fit: Survival) -> list[str]:
-    """Return sentences on the best-supported model, transients, recruits and groups of mice."""
-    rates, best, findings = reported_rates(fit), best_unless_constant(fit), []
-    if best:
+    """Return sentences on the best-supported model, and on the differences between groups."""
+    findings = []
+    if best := best_unless_constant(fit):
         findings.append(
             f"The best-supported model is {best.name}. The model with constant survival and "
             f"capture, which many studies report, is {best.constant_delta_aic:,.1f} AIC units "
             "behind."
         )
-    transients = (best.transient_share if best else None) or rates.transient_share
-    if transients:
-        findings.append(
-            f"The share of transients among newly marked mice was {share_text(transients)}. "
-            "Transients pass through, or live too far off the grid to be caught again. The other "
-            "mice are residents. Constant survival counts transients as dead."
-        )
-    if rates.recruitment:
-        findings.append(
-            f"For each mouse, {rounded_text(rates.recruitment, 'recruits')} were born or "
-            f"immigrated per {survival_period(fit)}."
-        )
     for factor, p_value in fit.differences.items():
         verdict = "differed" if p_value < SIGNIFICANCE_LEVEL else "did not clearly differ"
-        findings.append(f"Apparent survival {verdict} by {factor} ({_p_value_text(p_value)}).")
+        findings.append(f"Apparent survival {verdict} by {factor} ({p_value_text(p_value)}).")
     return findings
 
 
-def goodness_of_fit_sentence(fit: Survival) -> str:
-    """Report the goodness-of-fit tests of the survival model. Return "" if nothing was fitted."""
-    if (tests := fit.goodness_of_fit) is None:
-        return ""
+def _goodness_of_fit_sentence(tests: GoodnessOfFit) -> str:
+    """Report the goodness-of-fit tests of the survival model."""
     if not tests.overall.degrees:
         return "The histories were too sparse for a test of the model's fit."
 
@@ -162,7 +157,7 @@ def goodness_of_fit_sentence(fit: Survival) -> str:
         """Format one test's χ², degrees of freedom and P value."""
         if not test.degrees:
             return "too sparse to test"
-        return f"χ² = {test.chi_square:,.1f} on {test.degrees:,} df, {_p_value_text(test.p_value)}"
+        return f"χ² = {test.chi_square:,.1f} on {test.degrees:,} df, {p_value_text(test.p_value)}"
 
     return (
         "Goodness of fit was checked with tests 3.SR, for transients "
@@ -178,8 +173,8 @@ def survival_methods(fit: Survival) -> str:
     rates = fit.per_interval
     text = (
         "Apparent survival and capture probability were estimated with the Cormack–Jolly–Seber "
-        f"model (Lebreton et al. 1992) from {fit.recaptures:,} recaptures of {fit.individuals:,} "
-        "mice between sessions"
+        f"model (Lebreton et al. 1992) from {fit.individuals:,} capture histories with "
+        f"{fit.recaptures:,} recaptures between sessions"
     )
     if fit.interval_days is not None:
         text += ", with survival scaled to each interval's length"
@@ -194,7 +189,7 @@ def survival_methods(fit: Survival) -> str:
         text += f" Of {len(fit.models)} models, {fit.models[0].name} had the lowest AIC."
     if fit.best and fit.best.name != fit.models[0].name:
         text += f" The simplest within 2 AIC units, {fit.best.name}, was taken as best supported."
-    text += f" {goodness_of_fit_sentence(fit)}"
+    text += f" {_goodness_of_fit_sentence(fit.goodness_of_fit)}"
     text += " Intervals of probabilities came from the profile likelihood"
     if any(fit.goodness_of_fit.inflation(transients=flag) > 1 for flag in (False, True)):
         text += ", with variances multiplied by ĉ where a model's tests rejected it"

@@ -61,12 +61,12 @@ def test_the_terminal_shows_each_decision_that_could_be_a_misreading(hantasim, t
     printed = " ".join(hantasim("inspect", "mice.csv", "--no-report").out.split())
     for fact in (
         "6 captures of 3 individuals of the species 'PM'",
-        "2 sites of",
+        "2 sites, each with 4 traps and 1–2 sessions of 1–2 nights",
         "10 m apart",
         "from 21 May 2021 to 21 June 2021",
         "Dropped: 2 of 8 rows (no tag: 1; other species: 1)",
-        "id=Ear tag",
-        "site=plot",
+        "Check the reading of 'Ear tag' as id, 'plot' as site.",
+        "Columns used as named: date, x, y, species.",
         "assumed to be in metres",
         "read as day/month/year",
         "Not used: weight",

@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -11,10 +12,13 @@ from abm import InputError, load_scenario, simulate, table
 from abm.scenario.biology import Process
 from abm.scenario.model import build_model
 from abm.simulation.processes import Worker
+from experiments.calibration.checks import Check
+from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.simulation.simulator import Simulator
 from experiments.commands.visualisation import load_to_serve
 from experiments.presentation.reports.calibration import calibration_sections
 from experiments.presentation.reports.page import named_figures
+from experiments.presentation.sentences.calibration import calibration_methods
 from tests.abm.simulation.test_processes import until, workers
 from tests.experiments.calibration.surveys import monthly_counts
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
@@ -37,7 +41,7 @@ def test_captures_give_scenarios_that_run_and_no_prior_as_a_finding(hantasim, tm
     summary = hantasim("calibrate", "mice.csv", "--set", "run.duration=30", *quick, "--json").json
 
     # Nine in ten of these mice are male, which no difference in trappability in the prior gives.
-    assert summary["findings"][0].startswith("The model does not reproduce every feature")
+    assert "does not reproduce every feature" in summary["findings"][0]
     assert summary["checks"]["males"]["missed"] and summary["checks"]["males"]["fitted"]
     assert list(pd.read_csv("c/posterior.csv")) == list(summary["parameters"])
     text = (tmp_path / "c/calibrated.toml").read_text(encoding="utf-8")
@@ -65,6 +69,43 @@ def test_a_calibration_shows_no_prior_as_an_estimate(unbroken, shows_itself):
     ]
     assert shows_itself(unbroken).count("<td>not identifiable</td>") == len(loose)
     assert "the data say nothing about the infection" in unbroken.summary()["answer"][0]
+
+
+@pytest.mark.parametrize(
+    ("narrowing", "said"),
+    [
+        (0.1, "many more sessions"),
+        (0.2, "roughly 6 times as much"),
+        (0.4, "roughly 2 times as much"),
+    ],
+)
+def test_without_an_estimate_the_answer_says_how_much_more_data_one_needs(
+    unbroken, narrowing, said
+):
+    """Halving an interval needs 3 prior precisions. Narrowing it by 20% gave 0.56; 40%, 1.8."""
+    loose = {key: replace(p, narrowing=0, edge=None) for key, p in unbroken.parameters.items()}
+    loose["habitat.capacity"] = replace(loose["habitat.capacity"], narrowing=narrowing)
+    conclusion = replace(unbroken, parameters=loose).summary()["answer"][0]
+    assert "identify no parameter" in conclusion and said in conclusion
+
+
+def test_a_model_is_not_said_to_match_without_a_word_on_what_it_could_not(unbroken):
+    """By chance, 4 or more of 20 statistics lie outside their bands with a probability of 1.6%."""
+
+    def answer(outside, *warnings):
+        inside = Check("Catch", "", 5, 5, 3, 7, fitted=True, surprise=0)
+        near = replace(inside, observed=7.5, surprise=2.5)
+        checks = {str(n): near if n < outside else inside for n in range(20)}
+        return " ".join(replace(unbroken, checks=checks, warnings=warnings).summary()["answer"])
+
+    assert "model matches this survey: 18 of 20" in answer(2)
+    assert "only roughly matches this survey: 16 of 20" in answer(4)
+    assert "less weight: timing" in answer(0, CalibrationNote.DISCOUNTED(statistics="timing"))
+
+
+def test_the_methods_mention_no_tests_if_there_were_none(unbroken):
+    methods = calibration_methods(unbroken)
+    assert "counted on the dates" in methods and "tested" not in methods
 
 
 def test_processes_give_the_results_of_one_core(unbroken, monkeypatch):

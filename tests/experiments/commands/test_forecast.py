@@ -15,9 +15,10 @@ from experiments.calibration.simulation.forcing import BREEDING, FAST_NOISE, day
 from experiments.commands.forecast import _first_origin
 from experiments.forecasting import running, tasks
 from experiments.forecasting.choices import UserModel
+from experiments.forecasting.notes import ForecastNote
 from experiments.forecasting.priors import build_settings
 from experiments.forecasting.series import series_of_counts
-from experiments.presentation.sentences.forecast import forecast_answer
+from experiments.presentation.sentences.forecast import forecast_answer, forecast_methods
 from experiments.trapping.example import COUNTS
 from tests.report_checks import check_figures, check_page
 
@@ -127,6 +128,15 @@ def test_the_first_screen_and_the_figures_suit_any_number_of_sites(whole, count)
     check_figures(figures := dict(result._figures()).items())
     titles = [axis.get_title() for axis in next(iter(figures))[1].axes]
     assert titles[0] == ("Site 1" if count > 1 else "") and len(set(titles)) == min(count, 12)
+
+
+def test_the_methods_say_where_the_rates_came_from(whole):
+    assert "calibration" not in forecast_methods(whole)
+    rates = replace(whole.rates, parameters={}, draws=whole.rates.draws.iloc[:, :2])
+    seen = [ForecastNote.CALIBRATION_SAW_THE_FUTURE(last="2020-01-01")]
+    methods = forecast_methods(replace(whole, rates=rates, warnings=seen))
+    assert "calibration supplied draws of 2 parameters" in methods and "sampling" not in methods
+    assert "only the data up to" not in methods
 
 
 def test_the_chance_of_exceeding_the_usual_level(whole):

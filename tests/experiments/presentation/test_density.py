@@ -9,11 +9,12 @@ from experiments.presentation.figures.population import density_figure
 from experiments.presentation.reports.fit import density_section
 from experiments.presentation.reports.page import Picture, TableBlock
 from experiments.presentation.sentences.population import (
-    density_clause,
     density_methods,
     density_rows,
+    density_sentence,
 )
 from experiments.trapping.population.density.estimation import estimate_density
+from experiments.trapping.population.notes import DensityNote
 from tests.experiments.trapping.open_population import Mice, Site, schedule
 from tests.experiments.trapping.population.density.surveys import simulate
 
@@ -26,15 +27,21 @@ def fit():
 
 def test_the_text_contains_the_estimates(fit):
     rows = {name: value for name, value, _ in density_rows(fit)}
-    assert f"on average {interval_text(fit.density, 'mice per hectare')}" in density_clause(fit)
+    assert f"on average {interval_text(fit.density, 'mice per hectare')}" in density_sentence(fit)
     assert rows["Density of males (mice/ha)"] == fit.groups["male"].density
     assert rows["Density with a trap response (mice/ha)"] == fit.with_response.density
     assert "Borchers and Efford 2008" in density_methods(fit)
     assert f"{fit.recaptures} recaptures" in density_methods(fit)
 
 
+def test_the_methods_say_which_model_gave_the_density_and_which_data_it_omits(fit):
+    assert fit.with_response and "estimates assume constant detection" in density_methods(fit)
+    fewer_sites = replace(fit, warnings=[DensityNote.SITES_WITHOUT_MICE(count=1)])
+    assert "excluded" in density_methods(fewer_sites) and "excluded" not in density_methods(fit)
+
+
 def test_each_site_has_a_panel_whose_line_breaks_at_a_gap(fit):
-    panels = [axis for axis in density_figure(fit).axes if axis.get_visible()]
+    panels = density_figure(fit).axes
     assert [axis.get_title() for axis in panels] == ["S1", "S2", "S3"]
     summer, spring = (list(line.get_ydata()) for line in panels[0].lines)
     assert summer + spring == list(fit.sessions["density"][:5])
@@ -62,4 +69,4 @@ def test_the_section_has_the_figure_and_a_table_by_sex(fit):
 
 def test_without_an_estimate_there_is_no_text():
     fit = estimate_density(simulate(sites=Site(sessions=schedule(nights=1))))
-    assert (density_clause(fit), density_rows(fit), density_methods(fit)) == ("", [], "")
+    assert (density_sentence(fit), density_rows(fit), density_methods(fit)) == ("", [], "")

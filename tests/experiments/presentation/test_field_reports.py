@@ -1,6 +1,7 @@
 """The first screens and the figures of `fit` and `inspect`, for any layout of traps."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,12 @@ import pytest
 import experiments
 from experiments.intervals import Interval
 from experiments.presentation.sentences.brevity import rounded_text, share_text, short_answer
-from experiments.presentation.sentences.movement import movement_sentence
+from experiments.presentation.sentences.movement import (
+    movement_findings,
+    movement_methods,
+    movement_sentence,
+    preference_sentence,
+)
 from experiments.trapping.population.notes import DensityNote
 from tests.experiments.trapping.open_population import (
     Mice,
@@ -52,6 +58,25 @@ def test_a_range_that_is_wider_than_the_grid_is_called_extrapolated():
         assert ("wider than the 127 m" in movement_sentence(fit)) == extrapolated
 
 
+def test_a_drift_is_claimed_only_if_it_was_fitted_and_its_interval_excludes_zero():
+    typed = experiments.fit(diffusion=100, home_sigma=20)
+    assert "about a fixed home" in movement_methods(typed)
+    for drift, claimed in (
+        (Interval(3), False),
+        (Interval(3, 0, 5), False),
+        (Interval(3, 1, 5), True),
+    ):
+        estimates = replace(typed.pooled, home_drift=drift, drift_held="")
+        fit = replace(typed, groups={"all": replace(typed.groups["all"], estimates=estimates)})
+        assert ("Homes drift by about 19 m in 30 days." in movement_findings(fit)) == claimed
+
+
+@pytest.mark.parametrize(("low", "said"), [(0.7, "no clear preference"), (1.1, "1.5 (1.1 to 2)")])
+def test_a_preference_is_claimed_only_if_its_interval_excludes_one(low, said):
+    preference = SimpleNamespace(reference="open", estimated={"cover": Interval(1.5, low, 2)})
+    assert said in preference_sentence(preference)
+
+
 def test_warnings_that_may_change_the_conclusion_are_quoted_or_counted():
     notes = [
         str(DensityNote.CERTAIN_CAPTURE()),
@@ -72,4 +97,5 @@ def test_numbers_are_no_more_precise_than_their_intervals():
     assert rounded_text(Interval(11.27, 9.934, 12.83)) == "11.3 (9.9 to 12.8)"
     assert share_text(Interval(0.0984, 0.0314, 0.219)) == "10% (3% to 22%)"
     assert share_text(Interval(0, 0, 0.012)) == "0% (at most 1.2%)"
+    assert share_text(Interval(0, 0, 0.0004)) == "0% (at most 0.04%)"
     assert share_text(Interval(0.5, 0.013, 0.987)) == "unknown"

@@ -13,7 +13,7 @@ from abm.execution import Execution
 from abm.notes import is_wording_of
 from abm.scenario.classes import as_table
 from experiments.intervals import Interval
-from experiments.presentation.sentences.study import estimate_text, main_table, study_findings
+from experiments.presentation.sentences.study import difference_text, estimate_text, main_table
 from experiments.studies import design, sensitivity
 from experiments.studies.design import changes_for_repeat
 from experiments.studies.draws import ScenarioSet, bounds_on_speed, drawn_movement
@@ -97,15 +97,15 @@ def test_an_unbounded_drift_or_range_bounds_the_speed_of_mice_with_homes():
 
 
 @pytest.mark.parametrize(
-    ("over_posterior", "of_the_mean", "said"),
+    ("over_posterior", "of_the_mean", "mark"),
     [
-        ((1, 5), (2, 4), "the density of mice would rise by 3"),
-        ((-1, 7), (2, 4), "the density of mice would probably rise"),
-        ((-3, 9), (-1, 7), None),
+        ((1, 5), (2, 4), "*"),
+        ((-1, 7), (2, 4), "†"),
+        ((-3, 9), (-1, 7), ")"),
     ],
 )
 def test_a_change_of_density_is_a_fact_only_if_its_interval_excludes_zero(
-    study, over_posterior, of_the_mean, said
+    study, over_posterior, of_the_mean, mark
 ):
     fitted, free = study.outcomes
     outcome = replace(
@@ -113,8 +113,7 @@ def test_a_change_of_density_is_a_fact_only_if_its_interval_excludes_zero(
         differences=free.differences | {"density": Interval(3, *over_posterior)},
         average_differences=free.differences | {"density": Interval(3, *of_the_mean)},
     )
-    sentence = study_findings(replace(study, outcomes=[fitted, outcome]))[2]
-    assert said in sentence if said else "density" not in sentence
+    assert difference_text(Change.of("density", outcome, fitted)).endswith(mark)
 
 
 def test_a_spread_is_not_called_faster_than_one_that_the_edge_held_back(study):

@@ -10,6 +10,8 @@ import experiments
 from abm import load_scenario, simulate
 from experiments.intervals import mean_interval
 from experiments.outcomes import late_means
+from experiments.presentation.sentences.study import effect_clause
+from experiments.studies.effects import strongest_effects
 from experiments.studies.notes import StudyNote
 from experiments.studies.user_choices import UserChoices
 from experiments.studies.warnings import study_warnings
@@ -53,9 +55,10 @@ def test_fresh_replicates_meet_the_target_and_the_mean_field_overshoots(done):
 
 def test_findings_tell_what_differs_and_what_does_not(done):
     study, _ = done
-    free, none, idle = study.summary()["findings"][2:5]
+    effects = strongest_effects(study)
+    free, none = (effect_clause(name, effects[name]) for name in ("Free diffusion", "No contact"))
     assert "prevalence would rise by" in free and "spread would rise by at least" in free
-    assert idle.startswith("There is no clear effect of '<b>$idle$'")
+    assert "no clear effect of '<b>$idle$'" in " ".join(study.summary()["findings"])
     assert "persistence would fall by 100" in none and "spread" not in none
     notes = " ".join(study.notes)
     assert "identical to the fitted mice: 'Low end of the fit'" in notes
