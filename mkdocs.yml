@@ -60,6 +60,12 @@ nav:
   - Home: index.md
   - Guide:
       - guide/start.md
+      - guide/traps.md
+      - guide/movement.md
+      - guide/forecast.md
+      - guide/control.md
+      - guide/effort.md
+      - guide/equations.md
   - Reference:
       - reference/install.md
       - reference/captures.md

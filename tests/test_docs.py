@@ -19,6 +19,9 @@ PAGES = {"README.md": ROOT / "README.md"} | {
     path.relative_to(ROOT / "docs").as_posix(): path for path in sorted(ROOT.glob("docs/**/*.md"))
 }
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+# The guide's examples run at full size, as they do for its reader. Two of them estimate rates.
+MARKS = {name: [pytest.mark.slow, pytest.mark.ci] for name in PAGES if name.startswith("guide/")}
+MARKS |= dict.fromkeys(["guide/movement.md", "guide/forecast.md"], pytest.mark.slow)
 
 
 def examples(text):
@@ -34,8 +37,7 @@ def examples(text):
 @pytest.mark.parametrize(
     "page",
     [
-        # The tutorial calibrates twice at the full budget, as its reader does.
-        pytest.param(name, marks=[pytest.mark.slow] if name == "guide/start.md" else [])
+        pytest.param(name, marks=MARKS.get(name, []))
         for name, text in TEXTS.items()
         if any(examples(text))
     ],
