@@ -1,4 +1,7 @@
-"""field_million against Mesa and NumPy, in nanoseconds per mouse-step."""
+"""field_million against Mesa and NumPy, in nanoseconds per mouse-step.
+
+The peers are in `benchmarks/peers`. Their final prevalences show that they run the same model.
+"""
 
 from functools import partial
 

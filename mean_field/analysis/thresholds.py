@@ -240,6 +240,7 @@ def r0_from_seroprevalence(
     """Return the R0 at which the endemic state has this share of seropositive hosts.
 
     All rates of contact and uptake are scaled together to reach it; the rest stays as it is.
+    Vaccinated mice count as seropositive.
 
     Args:
         scenario: A file, a preset's name, a dictionary of tables, or a scenario.
@@ -286,6 +287,7 @@ def smallest_refugium(scenario: Source, *, patch: int = 0, at: float | None = No
     river's width, or the side of a square; a rectangle that crosses the grid stays a strip.
     A rectangle that meets an edge of the map grows away from it.
     It is 0 if the infection needs no such patch, and infinite if none is wide enough.
+    A patch with a `preference` is refused, because R0 need not rise with its width.
 
     Args:
         scenario: A file, a preset's name, a dictionary of tables, or a scenario.

@@ -1,11 +1,19 @@
 """The pair equations on uniform land, for mean densities u and second factorial cumulants g:
 
     du/dt = the events, at their mean rates given the neighbours that g implies
-    dg/dt = J g + g Jᵀ + Q        for each wave
+    dg/dt = J g + g Jᵀ + Q + Qᵀ        for each wave
 
 J is the response of a wave to the events and to movement, and Q creates and destroys pairs. Both
 come from the list of events, and from the derivative of each rate by the densities in a cell.
-docs/methods/pairs.md has the formulas.
+docs/methods/pairs.md has the formulas. In them, k² stands for the symbol of the lattice's
+Laplacian. They omit these cases:
+
+- A mouse that makes a new home where it stands carries the transform of its range into the jump ν.
+  Patch exchange carries the transform of the neighbouring cells.
+- A one-off cull or vaccination multiplies u and g by its matrix.
+- The virus is one more row. It lies in the cells, and has no terms in 1/Ω of its own.
+- A nonlinear rate is averaged over a Poisson number of neighbours. That equals the manual's
+  expansion to first order, and still holds with less than one mouse in a cell.
 """
 
 import math

@@ -4,6 +4,9 @@ Cells repeat, but the sites within one differ. So a wave k among the cells is a 
 k + 2πm among the sites, its *aliases*. A few mixtures, the *modes* of k, carry nearly all that
 matters, and the equations are projected onto them. Where ranges are crossed slowly, one more mode
 follows the position of a mouse within its range. Lengths here are in cells.
+
+The projection changes the pair correction by about 0.5%. A range that is crossed slowly is also
+narrowed to the spread that mice reach before they die or disperse, which is an approximation.
 """
 
 import math

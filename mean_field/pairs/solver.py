@@ -1,4 +1,8 @@
-"""The solver of the pair equations in time, and whole runs of it."""
+"""The solver of the pair equations in time, and whole runs of it.
+
+An infection or a species is lost once the whole map holds under a thousandth of a mouse of it,
+unless it arrives again from outside.
+"""
 
 import math
 from collections.abc import Callable, Sequence
