@@ -249,7 +249,7 @@ class Series(Forcing):
     slope: Number | None = None
     """The strength of the response. By default, 0.25 per SD (assumed)."""
     reference: Number | None = None
-    """The index at which the factor is 1. By default, its mean."""
+    """The index at which the factor is 1. By default, the index's mean."""
     floor: NotNegative | None = None
     """The smallest factor."""
     nodata: Annotated[float | list[float], BeforeValidator(_check_nodata)] | None = None

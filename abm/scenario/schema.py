@@ -199,7 +199,8 @@ class RasterRule(ScenarioTable):
     project_to: str | None = None
     """The coordinate system to use; "own" keeps the file's. By default, automatic."""
     max_density: Positive | None = None
-    """A file that gives more mice/ha is refused. By default, 3,000 (assumed)."""
+    """A file that gives more mice/ha is refused as probably unscaled. By default, 3,000
+    (assumed)."""
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -256,7 +257,7 @@ class Population(ScenarioTable):
     """The rate (per day) of leaving the juvenile and subadult stages. A stage without a rate is
     skipped."""
     maturation_steps: Counts = 1
-    """The Erlang shape of a young stage's duration, by stage."""
+    """Steps within a young stage, by stage. More make its duration less variable."""
     transient_fraction: Shares = 0.0
     """The share of new adults that become transients."""
     immigration_rate: Rates = 0.0
@@ -309,7 +310,7 @@ class Transition(ScenarioTable):
     rate: Rates
     """1 / the mean stay (days)."""
     steps: Count = 1
-    """The Erlang shape: the stay's SD is its mean/√`steps`."""
+    """Steps within the stay, whose SD is its mean/√`steps`."""
 
     @model_serializer(mode="wrap")
     def _as_written(self, dump: Any) -> dict[str, Any]:
@@ -375,7 +376,7 @@ class Movement(ScenarioTable):
     home_drift: Amounts = 0.0
     """The diffusion coefficient of the home (m²/day)."""
     patch_exchange: Rates = 0.0
-    """This value/K is the rate (per day) of moving to each neighbouring cell."""
+    """Divided by its cell's K, a mouse's rate (per day) of moving to each neighbouring cell."""
 
 
 class Initial(ScenarioTable):
@@ -539,7 +540,7 @@ class Scenario(ScenarioTable):
     description: str | None = None
     """What the scenario shows."""
     units: Literal["field", "dimensionless"] = "field"
-    """Days, metres and hectares, or "dimensionless"."""
+    """Days, metres and hectares; "dimensionless" converts no units."""
     run: Run
     """The timing and size of the simulation."""
     record: Record = Record()
@@ -565,7 +566,7 @@ class Scenario(ScenarioTable):
     interventions: list[AnyIntervention] = Field(default_factory=list)
     """Control measures."""
     zones: list[NamedZone] = Field(default_factory=list)
-    """Regions that get their own results. They may overlap."""
+    """Regions that get their own results. They may overlap, and do not affect the mice."""
 
     @field_validator("zones")
     @classmethod

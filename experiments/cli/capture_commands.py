@@ -114,17 +114,18 @@ class FittingFlags:
         bool, typer.Option(help="Estimate density, survival, life history and serology.")
     ] = True
     buffer: Annotated[
-        float | None, option("METRES", "How far from a trap a home may lie. By default, 4σ.")
+        float | None,
+        option("METRES", "How far from a trap a home may lie. By default, 4 × the range scale σ."),
     ] = None
     resamples: Annotated[
         int, option("N", "Bootstrap resamples: 40 or more, or 0 for no intervals.")
     ] = 200
     grid_size: Annotated[
-        float | None, option("METRES", "The side of the grid behind a table of MSD.")
+        float | None, option("METRES", "The grid's side, for a table of mean squared displacement.")
     ] = None
-    diffusion: Annotated[float | None, option("M2/DAY", "A published D, in place of captures.")] = (
-        None
-    )
+    diffusion: Annotated[
+        float | None, option("M2/DAY", "A published diffusion coefficient, in place of captures.")
+    ] = None
     home_sigma: Annotated[
         float | None, option("METRES", "With --diffusion: the home range's σ.")
     ] = None

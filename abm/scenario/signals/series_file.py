@@ -364,7 +364,8 @@ def _find_fill_values(
 ) -> tuple[list[float], list[Note]]:
     """Return the common fill values that lie apart from the data, with notes for the user.
 
-    An extreme outlier, or a common fill value among the data, is an error. A mild one gets a note.
+    A common fill value among the data is an error. So is an outlier that lies below the other
+    values by 10 times their range, or above them by 100 times. A milder outlier gets a note.
     """
     distinct = np.unique(values[~np.isnan(values)])
     usual = np.array([bool(_USUAL_FILL_VALUE.fullmatch(f"{v:.10g}")) for v in distinct], bool)

@@ -298,7 +298,10 @@ def date_candidates(
 def _judge_tags(
     table: TextTable, candidates: list[Parts], nights: "pd.Series[str]", traps: "pd.Series[str]"
 ) -> Verdict:
-    """Pick the tag column: the one whose values recur, but not in two traps on one night."""
+    """Pick the tag column: the one whose values recur, but not in two traps on one night.
+
+    Raise an `InputError` if two such columns group the rows in unrelated ways.
+    """
     tags = {parts: table.cells[parts[0]].where(is_tag) for parts in candidates}
     repeats = {parts: (tags[parts].notna() & tags[parts].duplicated()).sum() for parts in tags}
     animals = {parts: tags[parts].nunique() for parts in tags}
@@ -342,7 +345,10 @@ def _judge_tags(
 def _judge_dates(
     table: TextTable, candidates: list[Parts], tags: "pd.Series[str]", options: ReadingOptions
 ) -> Verdict:
-    """Pick the date column: the one that dates most rows, and seldom gives a tag one date twice."""
+    """Pick the date column: the one that dates most rows, and seldom gives a tag one date twice.
+
+    Raise an `InputError` if two such columns give different intervals in over 5% of the rows.
+    """
     days = {}
     for parts in candidates:
         try:
@@ -374,7 +380,10 @@ def _judge_dates(
 
 
 def _judge_traps(table: TextTable, candidates: list[Parts], layouts: Sequence[Layout]) -> Verdict:
-    """Pick the trap column: the one that matches the trap files, or else holds labels like B7."""
+    """Pick the trap column: the one that matches the trap files, or else holds labels like B7.
+
+    Raise an `InputError` if two columns match equally well, but name different traps.
+    """
     names = {parts: table.cells[parts[0]] for parts in candidates}
     matched = {parts: column[_is_trap_name(column, layouts)] for parts, column in names.items()}
     most = max(map(len, matched.values()))

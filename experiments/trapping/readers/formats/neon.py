@@ -200,7 +200,8 @@ def _read_rows(table: TextTable, columns: dict[str, str], options: ReadingOption
 def _plot_layout(traps: pd.DataFrame) -> Layout:
     """Build one plot's layout and nightly effort from its rows of `trap`, `day` and `status`.
 
-    In a session that lists few empty traps, all the unlisted stations count as open.
+    A station that a session never lists was absent. But in a session that lists few empty traps,
+    all the unlisted stations count as open.
     """
     traps = traps.assign(place=_GRID.traps_named(list(traps["trap"]))).dropna(subset="day")
     traps = traps[traps["place"] >= 0]
