@@ -7,6 +7,8 @@ and multiplies the synthetic likelihood of the other statistics. It has two nuis
 - the share of females in condition when births are at their yearly peak, uniform from 0 to 1;
 - the beta-binomial concentration, which allows for differences among months that a yearly season
   does not explain, such as a good year or a summer lull.
+
+The likelihood ignores crowding, and any forcing of births that is not yearly.
 """
 
 from dataclasses import dataclass

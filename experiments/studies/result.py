@@ -44,6 +44,9 @@ class MiceToTest(NamedTuple):
         The posterior's precision is taken as the prior's plus a term in proportion to the tests.
         The aim is the width at which a parameter counts as identified, or half the present width
         if the posterior is already that narrow. Other unknowns make the true need greater.
+
+        With widths as shares of the prior's, m mice that gave the width w added the precision
+        1/w² − 1. So the width a needs m (1/a² − 1)/(1/w² − 1) mice in all.
         """
         if alike:
             rare = 0.01

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
-Floats = NDArray[np.floating[Any]]  # single precision is used where it saves time
+Floats = NDArray[np.floating[Any]]  # single precision saves time, but varies by processor
 
 NETWORKS = 5
 HIDDEN_UNITS = 24

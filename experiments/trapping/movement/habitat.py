@@ -1,4 +1,8 @@
-"""Estimate habitat preference: give each trap its class, and compare the classes' use."""
+"""Estimate habitat preference: give each trap its class, and compare the classes' use.
+
+The factors estimate a scenario's `habitat.preference`. A fit has no map, so they are not written to
+movement.toml.
+"""
 
 import math
 from collections import Counter

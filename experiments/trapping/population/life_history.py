@@ -1,6 +1,7 @@
 """Describe life history from the captures: age structure, time to adulthood and breeding season.
 
-A *record* is one mouse in one trapping session.
+A *record* is one mouse in one trapping session. In estimating the time spent in each young class,
+a mouse that is recorded as younger than before keeps the greater age.
 """
 
 import calendar

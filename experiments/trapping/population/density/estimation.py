@@ -255,6 +255,8 @@ def _density_interval(
     """Return the density per hectare in these periods: the mice caught, over the effective area.
 
     `counts` says how many mice each history counts for, as [class, history]. By default, one.
+    The interval is symmetric in the log of density. If no mouse was caught, the density is 0, and
+    its upper limit is the Poisson limit of 3.69 mice over the effective area.
     """
     if fit is None:
         return NOT_ESTIMATED

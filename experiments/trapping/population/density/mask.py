@@ -75,7 +75,10 @@ def site_patterns(histories: SpatialHistories, members: Flags) -> list[SitePatte
 def _patterns_of_site(
     histories: SpatialHistories, periods: Integers, captures: pd.DataFrame
 ) -> SitePatterns:
-    """Reduce one site's captures to distinct patterns, and its efforts to distinct rows."""
+    """Reduce one site's captures to distinct patterns, and its efforts to distinct rows.
+
+    A mouse that died or was removed is at risk of capture only until that night.
+    """
     efforts = [histories.periods[period].effort for period in periods]
     nightly = np.concatenate(efforts).astype(float)
     cumulative = np.concatenate([effort.cumsum(axis=0) for effort in efforts])

@@ -34,6 +34,10 @@ class CjsModel:
         transients: Whether some newly marked mice can never be recaptured (time since marking).
         pooled: Whether the factor's groups share one survival, and only the mice in none of them
             have another. This is the null model for a difference between the groups.
+
+    In RMark, survival by sex is `Phi(~sex)`, and transients are `Phi(~tsm)` with two classes of
+    time since marking. A pooled model is named as in "φ(sex known)". If it ranks as well as φ(sex),
+    the sexes do not differ.
     """
 
     survival: str = ""
