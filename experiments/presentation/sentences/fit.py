@@ -10,29 +10,36 @@ from experiments.formatting import interval_text, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences import movement, population, survival
 from experiments.presentation.sentences.answer import Answer
-from experiments.presentation.sentences.brevity import clipped, first_sentence, short_answer
+from experiments.presentation.sentences.brevity import (
+    clipped,
+    first_sentence,
+    lower_first,
+    short_answer,
+)
 from experiments.presentation.sentences.reading import reading_sentence
 from experiments.trapping.movement.groups import ALL
 from experiments.trapping.movement.notes import MovementNote
 from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.result import FitData
 
-MAIN_ESTIMATES = 4  # density, survival, movement and seroprevalence
+MOST_SENTENCES = 3  # in a conclusion; further reasons for missing estimates follow it
 
 
 def fit_answer(fit: FitData) -> Answer:
     """Give the density, survival, home range and seroprevalence, or say what each one needs."""
     estimates = fit.population
+    density = population.density_sentence(estimates.density) if estimates else ""
+    serology = population.serology_sentence(fit.serology)
+    both = density and serology and f"{density.removesuffix('.')}, and {lower_first(serology)}"
     sentences = [
-        population.density_sentence(estimates.density) if estimates else "",
+        both or density or serology,
         survival.survival_sentence(estimates.survival) if estimates else "",
         "" if fit.no_movement else movement.movement_sentence(fit),
-        population.serology_sentence(fit.serology),
         movement.preference_sentence(fit.habitat_preference),
     ]
     conclusion = list(filter(None, sentences))
     missing = [clipped(reason, 38) for reason in _missing_estimates(fit)]
-    room = max(MAIN_ESTIMATES - len(conclusion), 0)
+    room = max(MOST_SENTENCES - len(conclusion), 0)
     trust = [_basis_sentence(fit) if conclusion else "These data give no main estimate."]
     if fit.survey:
         trust.append(reading_sentence(fit.survey, fit.reading))

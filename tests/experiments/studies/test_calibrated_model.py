@@ -261,8 +261,9 @@ def test_weak_serology_is_the_answer(done, narrowing, edge, lost, reason):
 
 def test_a_study_shows_only_those_warnings_of_its_fit_that_bear_on_it(done, caplog):
     shown, folded = MovementNote.UNBOUNDED_RANGE, SerologyNote.FEW_SEROCONVERSIONS
-    notes = [shown.value, str(folded(count=2))]
-    study = replace(done[0], fit=replace(done[0].fit, notes=notes))
+    warnings = [shown(choice=""), folded(count=2)]
+    notes = [str(warning) for warning in warnings]
+    study = replace(done[0], fit=replace(done[0].fit, notes=notes, warnings=warnings))
     assert [note in study_notes(study) for note in notes] == [True, False]
     with muted(folded_kinds()):
         log_notes([*notes, *study_notes(study)])

@@ -195,7 +195,7 @@ def test_the_command_chooses_for_each_condition_and_takes_a_new_goal_on_resuming
     command = ["sweep", "s.toml", *vary, "--out", "out"]
     assert "most demanding of 2" in " ".join(hantasim(*command).out.split())
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert "With initial.prevalence = 0.5, none of these" in page
+    assert "With initial prevalence = 0.5, none of these" in page
     check_page(page)
     assert (tmp_path / "out/figures/surveys.png").exists()
     rows = pd.read_csv(tmp_path / "out/sweep.csv")

@@ -64,7 +64,7 @@ def test_a_sobol_sweep_finds_the_key_that_matters(tmp_path):
     vary = {"infection.contact_rate": [0.05, 0.2], "movement.diffusion": [1, 2]}
     result = experiments.sweep(scenario, vary, sobol=8, out=tmp_path, report=False)
     indices = result.sobol
-    assert "0.00 ± 0.00 for movement.diffusion" in result.summary()["answer"][0]
+    assert "0.00 ± 0.00 for movement diffusion" in result.summary()["answer"][0]
     assert (indices["total"] > 0.5).tolist() == [True, False, True, False]
     assert indices["total"][1::2].tolist() == [0, 0]  # in one cell, movement does nothing
     assert (tmp_path / "sobol.csv").exists()

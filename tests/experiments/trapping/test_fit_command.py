@@ -155,7 +155,7 @@ def test_a_failed_fit_gives_its_notes_and_dropped_rows(hantasim, captures, tmp_p
     columns = ("--columns", "id=id", "--columns", "trap=trap")
     outcome = hantasim("fit", "mice.csv", "--traps", "traps.csv", *columns, *quick)
     printed = " ".join(outcome.out.split())
-    assert "read as 1 site, 100 traps, 4 sessions and 12 nights, assuming metres" in printed
+    assert "read as 1 site with 100 traps and 4 sessions of 3 nights, assuming metres" in printed
 
 
 def test_threads_limit_the_numerical_libraries_during_the_fit(hantasim, quick_fit, monkeypatch):

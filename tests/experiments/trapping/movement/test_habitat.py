@@ -77,7 +77,7 @@ def test_the_preference_appears_in_the_console_json_and_report(hantasim, tmp_pat
         "Traps in 'cover' catch" in " ".join(outcome.out.split()) and "trappability" in outcome.out
     )
     report = (tmp_path / "fit/report.html").read_text(encoding="utf-8")
-    assert "Mice prefer" in report and "any difference in trappability" in report
+    assert "Habitat preference" in report and "confounded with trappability" in report
 
 
 def test_classes_in_the_captures_give_the_trap_files_answer(quick_fit):
