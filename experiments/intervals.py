@@ -14,7 +14,7 @@ from abm.formatting import number
 class Interval(NamedTuple):
     """An estimate and its 95% interval.
 
-    An end is infinite where the data set no bound. An end or the standard error is NaN where it is
+    An end is infinite where the data give no bound. An end or the standard error is NaN where it is
     not known, as from one replicate or without a bootstrap.
     """
 
@@ -25,7 +25,7 @@ class Interval(NamedTuple):
 
     @property
     def unbounded(self) -> bool:
-        """Whether the data set no upper bound."""
+        """Whether the data give no upper bound."""
         return math.isinf(self.high)
 
     def times(self, factor: float, *, power: int = 1) -> "Interval":

@@ -14,11 +14,11 @@ class StudyNote(Catalogue):
     )
     # The answer itself says that movement is only bounded, so these give only the particulars.
     DIFFUSION_AT_LOWER_BOUND = Detail(
-        "The data set no upper bound on D. Every run as fitted uses its lower bound, {used}, so "
+        "The data give no upper bound on D. Every run as fitted uses its lower bound, {used}, so "
         "the intervals do not allow for a larger D.{effects}"
     )
     DIFFUSION_ASSUMED = Detail(
-        "The data set no upper bound on D. Every run as fitted uses an assumed {used}, so the "
+        "The data give no upper bound on D. Every run as fitted uses an assumed {used}, so the "
         "intervals do not allow for another D.{effects}"
     )
     RANGE_CROSSED = (  # the `effects` of the two above
@@ -26,14 +26,14 @@ class StudyNote(Catalogue):
         "of the traps."
     )
     SPEED_RESTS_ON_A_BOUND = Detail(
-        "The spread would be faster with a larger {keys}, on which the data set no upper bound. "
+        "The spread would be faster with a larger {keys}, on which the data give no upper bound. "
         "So speed and reach are lower bounds in {scenarios}."
     )
     UNBOUNDED_HOME_SIGMA = Detail(
-        "The data set no upper bound on σ, so in '{scenario}' mice have no home range."
+        "The data give no upper bound on σ, so in '{scenario}' mice have no home range."
     )
     UNBOUNDED_HOME_DRIFT = Detail(
-        "The data set no upper bound on the home drift; '{scenario}' keeps its estimate."
+        "The data give no upper bound on the home drift; '{scenario}' keeps its estimate."
     )
     NO_HOME_DRIFT = Detail("The home drift of resident mice is assumed to be zero, as {reason}.")
     MOVEMENT_REPLACED = (

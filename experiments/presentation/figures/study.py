@@ -53,7 +53,8 @@ def differences_figure(changes: Changes) -> Figure:
             interval = change.interval.times(QUANTITIES[name].scale)
             marker = (">" if interval.estimate > 0 else "<") if change.at_least else "o"
             colour = VERMILION if change.clear else BLUE
-            _draw_change(axis, row, interval, colour, filled=change.clear, marker=marker)
+            fill = "full" if change.clear else "right" if change.probable else "none"
+            _draw_change(axis, row, interval, colour, fill, marker)
             if np.isnan(interval.estimate):
                 place = {"transform": axis.get_yaxis_transform(), "va": "center"}
                 axis.text(0.03, row, "No spread", color=GREY, fontsize="small", **place)
@@ -69,10 +70,12 @@ def _label_changes(axis: Axes, name: str) -> None:
 
 
 def _draw_change(
-    axis: Axes, row: float, change: Interval, colour: str, *, filled: bool, marker: str = "o"
+    axis: Axes, row: float, change: Interval, colour: str, fill: str, marker: str = "o"
 ) -> None:
+    """Draw an interval and its estimate, with a marker that has one of Matplotlib's fill styles."""
     axis.plot([change.low, change.high], [row, row], color=colour)
-    axis.plot(change.estimate, row, marker, color=colour, mfc=colour if filled else "white", ms=7)
+    face = {"mfc": "white"} if fill == "none" else {"fillstyle": fill, "mfcalt": "white"}
+    axis.plot(change.estimate, row, marker, color=colour, ms=8, **face)
 
 
 def _wrapped(names: Sequence[str]) -> list[str]:
@@ -219,7 +222,7 @@ def sensitivity_figure(shifts: Sequence[Shift]) -> Figure:
             colour, offset = (BLUE, -0.14) if shift.factor < 1 else (VERMILION, 0.14)
             change = shift.changes[name].times(QUANTITIES[name].scale)
             row = rows.index(shift.assumption) + offset
-            _draw_change(axis, row, change, colour, filled=name in shift.moves)
+            _draw_change(axis, row, change, colour, "full" if name in shift.moves else "none")
     label_rows(axes[0], [row.title for row in rows])
     marks = [
         Line2D([], [], color=BLUE, marker="o", label="Halved"),

@@ -29,7 +29,7 @@ FEW_SITES = 3  # With more, only the next season and the last month are tabulate
 def forecast_report(result: ForecastData) -> Report:
     """Build the report of a forecast."""
     return Report(
-        title=f"Forecast of {'infected mice' if result.main_variable == 'positive' else 'mice'}",
+        title=f"Forecast of {words.SUBJECTS[result.main_variable]}",
         subtitle=subtitle(result.source, result.simulated),
         answer=words.forecast_answer(result),
         figure=_fan_picture(result, result.main_variable),

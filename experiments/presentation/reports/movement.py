@@ -89,7 +89,7 @@ def _group_blocks(fit: MovementFitData) -> list[Block]:
         )
         blocks.append(TableBlock(pd.DataFrame(rows, columns=headings), caption))
     if len(fitted) > 1:
-        caption = "Estimates and 95% intervals. An arrow means that the data set no upper bound."
+        caption = "Estimates and 95% intervals. An arrow means that the data give no upper bound."
         blocks.append(Picture("movement-by-group", figures.groups_figure(fitted), caption))
     return blocks
 

@@ -27,7 +27,7 @@ from experiments.studies.measures import BY_CLASS, GROUPS, SHARE_WITHIN, UNKNOWN
 from experiments.studies.notes import listed, quoted
 from experiments.studies.result import StudyData
 
-DEPENDS_ON_THE_PRIOR = " The values depend on the prior, so do not quote them as estimates."
+DEPENDS_ON_THE_PRIOR = " The values depend on assumed ranges of the rates, and are not estimates."
 
 
 def study_report(study: StudyData) -> Report:
@@ -76,10 +76,15 @@ def _diagnostics(study: StudyData) -> Iterator[Section]:
 def _differences_picture(study: StudyData) -> Picture:
     """Build the main figure: each scenario's paired difference from the fitted mice."""
     caption = (
-        "Each scenario minus the fitted mice, with 95% intervals. A filled point is a clear "
+        "Each scenario minus the mice as fitted, with 95% intervals. A filled point is a clear "
         "effect, whose interval excludes zero."
     )
     changes = changes_by_scenario(study)
+    if any(each[name].probable for each in changes.values() for name in ("prevalence", "speed")):
+        caption += (
+            " A half-filled point is a probable effect: it is clear on average, but some plausible "
+            "rates give none."
+        )
     if any(each["speed"].at_least for each in changes.values()):
         caption += " An arrowhead means that the difference may be larger."
     if not study.can_answer:

@@ -103,7 +103,7 @@ def _outlook_sentences(result: ForecastData) -> list[str]:
         f"{counted(len(ranked), 'site')}{names}, {counted(horizon, 'month')} after each site's "
         "last session.",
         f"The chance is highest at {_site_name(top['site'])} ({chance}), where a session in "
-        f"{month} should find {found} (90% interval), against a usual {usual}.",
+        f"{month} should find {found} (90% interval), against a past mean of {usual}.",
     ]
 
 
@@ -164,7 +164,7 @@ def _error_clause(verdict: Verdict) -> str:
         estimate, most, least = (f"{1 - value:.0%}" for value in ratio[:3])
         size = f"{estimate} lower (95% interval {least} to {most}) than"
     baseline = BASELINE_NAMES[verdict.baseline]
-    return f"the error was {size} that of the best simple baseline, {baseline}"
+    return f"the error over all horizons was {size} that of the best simple baseline, {baseline}"
 
 
 def _ratio(ratio: Interval) -> str:
@@ -176,7 +176,7 @@ def _further_limits(result: ForecastData) -> Iterator[str]:
     verdict = result.verdicts.get(result.main_variable)
     if verdict and verdict.beaten_at and _standing(verdict) == "better":
         months = "month" if verdict.beaten_at == [1] else "months"
-        yield f"A baseline did better {', '.join(map(str, verdict.beaten_at))} {months} ahead."
+        yield f"At {', '.join(map(str, verdict.beaten_at))} {months} ahead, a baseline did better."
     last_days = [site.day[-1] for site in result.sites]
     if np.ptp(last_days) > YEAR / 4:
         first, last = (np.datetime64(int(end(last_days)), "D").item() for end in (min, max))
@@ -188,7 +188,7 @@ def comparison_sentences(result: ForecastData) -> Iterator[str]:
     for variable, subject in SUBJECTS.items():
         if verdict := result.verdicts.get(variable):
             yield (
-                f"For {subject}, over all horizons, {_error_clause(verdict)}. It was "
+                f"For {subject}, {_error_clause(verdict)}. It was "
                 f"{_ratio(verdict.ratios[MEAN_FIELD])} times that of the same model solved as "
                 "equations (the mean field)."
             )

@@ -34,11 +34,12 @@ def subtitle(source: str, simulated: bool = False) -> str:
 def reading_sentence(survey: Survey, reading: str) -> str:
     """Say in one sentence what was read, so that a misreading shows in a fit's answer."""
     dropped = sum(count for reason, count in survey.reasons.items() if reason != OTHER_SPECIES)
+    were = "was" if dropped == 1 else "were"
     return (
-        f"The files were read as {_extent_text(survey, trapping_sessions(survey))}"
-        + (", assuming metres" if _unit_was_guessed(reading) else "")
-        + (f", with {counted(dropped, 'row')} dropped" if dropped else "")
-        + "; `hantasim inspect` shows how."
+        f"The data were read as {_extent_text(survey, trapping_sessions(survey))}"
+        + (", with positions assumed to be in metres" if _unit_was_guessed(reading) else "")
+        + (f", and {counted(dropped, 'row')} {were} dropped" if dropped else "")
+        + "; check this with `hantasim inspect`."
     )
 
 

@@ -114,7 +114,7 @@ def main_table(study: StudyData, outcomes: Sequence[Outcome]) -> pd.DataFrame:
     )
 
 
-def effect_clause(name: str, changes: Sequence[Change], *, with_sizes: bool = True) -> str:
+def effect_clause(name: str, changes: Sequence[Change]) -> str:
     """Say how a scenario changes the results, as in "in 'A', prevalence rises by 7 (1 to 17) …"."""
     subjects_by_verb: dict[str, list[str]] = {}
     for change in changes:
@@ -124,8 +124,8 @@ def effect_clause(name: str, changes: Sequence[Change], *, with_sizes: bool = Tr
         size = Interval(estimate, low, high) if estimate > 0 else Interval(-estimate, -high, -low)
         if change.probable:
             verb = verb.replace(" ", " probably ")
-        elif with_sizes:
-            verb += f" by {'at least ' if change.at_least else ''}{estimate_text(size)} {unit}"
+        else:
+            verb += f" by {estimate_text(size)} {unit}{' or more' if change.at_least else ''}"
         subjects_by_verb.setdefault(verb, []).append(subject)
     parts = [f"{listed(subjects)} {verb}" for verb, subjects in subjects_by_verb.items()]
     opening = SCENARIO_OPENINGS.get(name, f"in '{clipped(name, 8)}'")

@@ -1,13 +1,18 @@
 """The first screen of a study's report, the warnings that follow it, and its methods paragraph."""
 
 import math
+import re
 from collections.abc import Iterator
 
 from abm.notes import is_wording_of
 from abm.scenario.model import build_model
 from experiments.formatting import counted, number
 from experiments.presentation.sentences.answer import Answer
-from experiments.presentation.sentences.brevity import capitalised, duration_text, short_answer
+from experiments.presentation.sentences.brevity import (
+    capitalised,
+    duration_text,
+    short_answer,
+)
 from experiments.presentation.sentences.calibration import is_in_the_answer, match_sentence
 from experiments.presentation.sentences.fit import fit_notes
 from experiments.presentation.sentences.movement import walk_methods
@@ -80,7 +85,8 @@ def study_notes(study: StudyData) -> list[str]:
 def _effects(study: StudyData) -> Iterator[str]:
     """Yield the conclusion: the fitted mice, the strongest effects, and the other scenarios."""
     fitted = study.outcomes[0]
-    opening = f"When simulated mice move as {'fitted' if study.fit.settings else 'given'},"
+    how = "as fitted to the data" if study.fit.settings else "as given"
+    opening = f"When the model's mice move {how},"
     spread = "a local infection died out in every run"
     if fitted.agents.spread.lasted.any():
         spread = f"a local infection spreads at {speed_text(fitted)} m/day"
@@ -125,7 +131,7 @@ def _extinction_text(study: StudyData) -> str:
 
 
 def _no_answer(study: StudyData) -> Iterator[str]:
-    """Yield the conclusion that the serology is too weak, what would do, and what is known."""
+    """Yield the conclusion that the serology is too weak, and how many more tests would do."""
     contact, fitted = study.calibrated_contact, study.outcomes[0]
     assert contact
     if contact.edge:
@@ -142,17 +148,7 @@ def _no_answer(study: StudyData) -> Iterator[str]:
         f"{_serology_text(study)} {weakness}."
     )
     yield mice_to_test_sentence(study)
-
-    known = []
-    if (prevalence := prevalence_text(study, fitted)) != "unknown":
-        known.append(f"prevalence is {prevalence}")
-    name, changes = next(iter(strongest_effects(study).items()), ("", []))
-    if changes and study.calibration.target:
-        known.append(effect_clause(name, changes[:2], with_sizes=False))
-    if known:
-        yield f"What can be said is that {', and that '.join(known)}."
-    else:
-        yield "The fitted movement itself does not depend on the tests, and can still be used."
+    yield "Until then, do not quote the simulated effects as estimates."
 
 
 def _serology_text(study: StudyData) -> str:
@@ -165,7 +161,9 @@ def _serology_text(study: StudyData) -> str:
     mice = "mouse" if positive.sum() == 1 else "mice"
     text = f"{positive.sum():,} seropositive {mice} among {len(positive):,} tested"
     unmatched = rates.outline.mice_tested - len(positive)
-    return f"{text} (and {unmatched:,} tests without a capture)" if unmatched > 0 else text
+    if unmatched > 0:
+        text += f", even with {counted(unmatched, 'further test')} that no capture matches,"
+    return text
 
 
 def mice_to_test_sentence(study: StudyData) -> str:
@@ -198,10 +196,9 @@ def _trust(study: StudyData) -> Iterator[str]:
         yield f"The prevalence of {_target_text(study)} is assumed{reason}."
     elif calibration.origin is Origin.CONTACT:
         yield "The contact rate is given, not estimated."
-    if unbounded_values(study.fit, study.outcomes[0].endemic_run, "diffusion") or any(
-        outcome.unbounded_keys for outcome in study.compared
-    ):
-        yield "The data set no upper bound on movement, so the spread could be faster."
+    unbounded = unbounded_values(study.fit, study.outcomes[0].endemic_run, "diffusion")
+    if study.can_answer and (unbounded or any(each.unbounded_keys for each in study.compared)):
+        yield "The data give no upper bound on movement, so the spread could be faster."
     if rates is None:
         movement = "Only the movement is fitted" if study.fit.settings else "The movement is given"
         yield (
@@ -209,8 +206,10 @@ def _trust(study: StudyData) -> Iterator[str]:
             "the simulations."
         )
         return
-    if missed := len(rates.missed):
-        yield f"The model fails to reproduce {missed} of {len(rates.checks)} survey statistics."
+    if missed := rates.missed:
+        name = re.split(r" \(|, ", missed[0].label)[0]  # without its technical qualifier
+        worst = f"'{name}'" if len(missed) == 1 else f"above all '{name}'"
+        yield f"The model misses {len(missed)} of {len(rates.checks)} survey statistics ({worst})."
     yield "The 95% intervals include the uncertainty of estimated rates, but not of assumed ones."
 
 

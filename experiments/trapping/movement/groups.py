@@ -134,7 +134,7 @@ def _fit_group(
     sigma, overall = estimates.home_sigma, pooled.home_sigma
     overlaps = math.isnan(sigma.low) or sigma.low < overall.high
     if sigma.unbounded and not overall.unbounded and overlaps:
-        return _group_with_counts(pooled, table, "recaptures that set no bound on the range")
+        return _group_with_counts(pooled, table, "recaptures that give no bound on the range")
     return _group_with_counts(estimates, table)
 
 

@@ -38,11 +38,11 @@ class MovementNote(Catalogue):
         "and D may reflect the reach of the traps as much as the movement of the mice."
     )
     UNBOUNDED_DIFFUSION = (
-        "The data set no upper bound on D, as a mouse may cross its range within the shortest "
+        "The data give no upper bound on D, as a mouse may cross its range within the shortest "
         "lag, {lag}. Simulations use {choice}, {diffusion} m²/day."
     )
     UNBOUNDED_RANGE = Caveat(
-        "The data set no upper bound on σ, as they do not show the moves levelling off with "
+        "The data give no upper bound on σ, as they do not show the moves levelling off with "
         "time. Simulations use {choice}."
     )
     RANGES_DIFFER = Detail(

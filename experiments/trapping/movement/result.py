@@ -91,7 +91,7 @@ class MovementFitData:
         return self.groups
 
     def summary(self) -> dict[str, Any]:
-        """Return the fit in JSON's types, with None where the data set no bound."""
+        """Return the fit in JSON's types, with None where the data give no bound."""
         summary: dict[str, Any] = {"source": self.source, "settings": self.settings}
         summary |= {"captures": None, "individuals": None, "dropped": {}}
         if self.survey is not None:

@@ -255,8 +255,10 @@ def test_weak_serology_is_the_answer(done, narrowing, edge, lost, reason):
         assert f"{positive} seropositive mice among {tested} tested" in conclusion
         assert reason in conclusion and f"{study.mice_to_test.more:,} more tested" in conclusion
         assert " would rise by " not in " ".join([conclusion, *summary["findings"]])
+        assert "do not quote" in conclusion and " probably " not in conclusion
     if edge:
-        assert f"at most {study.outcomes[0].estimates['prevalence'].high:.0%}" in conclusion
+        bound = f"at most {study.outcomes[0].estimates['prevalence'].high:.0%}"
+        assert bound in " ".join(summary["findings"])
 
 
 def test_a_study_shows_only_those_warnings_of_its_fit_that_bear_on_it(done, caplog):

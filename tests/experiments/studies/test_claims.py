@@ -1,6 +1,7 @@
 """A study gives a bound as a bound, states only what it has shown, and chooses its own runs."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -81,7 +82,7 @@ def test_a_speed_that_rests_on_an_unbounded_d_is_a_lower_bound_everywhere(study)
         False,
         True,
     ]
-    assert "the speed of spread would rise by at least" in summary["answer"][0]
+    assert re.search(r"speed of spread would rise by [^,]* m/day or more", summary["answer"][0])
     assert "no upper bound on movement" in summary["answer"][1]
     (note,) = (n for n in study.notes if is_wording_of(n, StudyNote.DIFFUSION_AT_LOWER_BOUND))
     assert "357 m²/day" in note

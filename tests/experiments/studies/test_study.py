@@ -57,7 +57,7 @@ def test_findings_tell_what_differs_and_what_does_not(done):
     study, _ = done
     effects = strongest_effects(study)
     free, none = (effect_clause(name, effects[name]) for name in ("Free diffusion", "No contact"))
-    assert "prevalence would rise by" in free and "spread would rise by at least" in free
+    assert "prevalence would rise by" in free and "m/day or more" in free
     assert "no clear effect of '<b>$idle$'" in " ".join(study.summary()["findings"])
     assert "persistence would fall by 100" in none and "spread" not in none
     notes = " ".join(study.notes)

@@ -51,7 +51,7 @@ def test_fit_writes_its_files_json_and_report_with_labels_escaped(hantasim, capt
     assert "&lt;script&gt;x" in page
     assert "<script>x" not in page
     check_page(page)
-    assert "with 1 row dropped" in first_screen(page)
+    assert "1 row was dropped" in first_screen(page)
 
     again = hantasim("fit", "mice.csv", "--out", "fit")
     assert again.code == 2
@@ -155,7 +155,8 @@ def test_a_failed_fit_gives_its_notes_and_dropped_rows(hantasim, captures, tmp_p
     columns = ("--columns", "id=id", "--columns", "trap=trap")
     outcome = hantasim("fit", "mice.csv", "--traps", "traps.csv", *columns, *quick)
     printed = " ".join(outcome.out.split())
-    assert "read as 1 site with 100 traps and 4 sessions of 3 nights, assuming metres" in printed
+    assert "read as 1 site with 100 traps and 4 sessions of 3 nights" in printed
+    assert "positions assumed to be in metres" in printed
 
 
 def test_threads_limit_the_numerical_libraries_during_the_fit(hantasim, quick_fit, monkeypatch):
