@@ -25,7 +25,7 @@ def find_disease_free(snapshot: Snapshot, near: Array | None = None) -> Array | 
 
     `near` is a first guess.
     """
-    uninfected = ~snapshot.equations.infected
+    uninfected = ~snapshot.rows.infected
     guess = local_equilibrium(snapshot) if near is None else near
     if _residual(snapshot, guess) <= RESIDUAL:
         return guess
@@ -33,7 +33,7 @@ def find_disease_free(snapshot: Snapshot, near: Array | None = None) -> Array | 
     crowded = snapshot.rates[0][..., COMPETITION].sum(-1).min(0)
     unforced = snapshot.model.biology.rates[:, COMPETITION].sum(-1)
     room = np.where(crowded > 0, 2 * np.maximum(unforced / (crowded + 1e-300), 1), 1)
-    room = snapshot.grid.rows.padded(room)
+    room = snapshot.rows.padded(room)
     return _equilibrate(snapshot, guess * room[:, None, None, None], uninfected, keep=None)
 
 
@@ -53,7 +53,7 @@ def find_endemic(snapshot: Snapshot, disease_free: Array | None) -> Array | None
         state[index] /= 2
         seeded = classes.entering(classes[index], classes.course.seeded)
         state[classes.index(seeded)] += state[index]
-    return _equilibrate(snapshot, state, snapshot.everything, keep=snapshot.equations.infected)
+    return _equilibrate(snapshot, state, snapshot.everything, keep=snapshot.rows.infected)
 
 
 def stability(
@@ -112,18 +112,13 @@ def local_equilibrium(snapshot: Snapshot) -> Array:
     return state
 
 
-def _group_totals(snapshot: Snapshot, state: Array) -> Array:
-    """Return the total density of each group of compartments."""
-    return snapshot.equations.by_group(state.sum((1, 2, 3)))
-
-
 def _residual(snapshot: Snapshot, state: Array) -> float:
     """Return how far a state is from steady: the worst group's net change over its total flow."""
-    transport = snapshot.transport
+    transport, group_totals = snapshot.transport, snapshot.rows.group_totals
     gain, loss, _, _ = snapshot.equations.balance(state, snapshot.rates)
     flow = gain + (loss + 1e-4 * transport.hop_rate[:, None, None, None]) * state
     change = np.abs(gain - loss * state + transport.diffusion(state))
-    return float((_group_totals(snapshot, change) / (_group_totals(snapshot, flow) + 1e-300)).max())
+    return float((group_totals(change) / (group_totals(flow) + 1e-300)).max())
 
 
 def _equilibrate(
@@ -148,8 +143,8 @@ def _equilibrate(
         steady = _newton(snapshot, state, classes)
         if steady is None or (keep is not None and not steady[keep].any()):
             continue
-        rising = _group_totals(snapshot, snapshot.change(state)) > 0
-        if (rising & (_group_totals(snapshot, steady) == 0)).any():
+        rising = snapshot.rows.group_totals(snapshot.change(state)) > 0
+        if (rising & (snapshot.rows.group_totals(steady) == 0)).any():
             continue
         if not small or leading_growth_rate(snapshot.jacobian(steady, classes)) < SHIFT * rate:
             return steady
@@ -160,7 +155,7 @@ def _equilibrate(
 def _newton(snapshot: Snapshot, state: Array, classes: Array) -> Array | None:
     """Refine a state to a steady state by Newton's method; return None if that fails."""
     unknowns, shift = snapshot.unknowns(classes), SHIFT * demographic_rate(snapshot)
-    first_sizes = _group_totals(snapshot, state)
+    first_sizes = snapshot.rows.group_totals(state)
     krylov = NewtonKrylov(snapshot, classes, shift, RESIDUAL)
     best, setbacks = math.inf, 0
     for _ in range(NEWTON_STEPS):
@@ -177,6 +172,5 @@ def _newton(snapshot: Snapshot, state: Array, classes: Array) -> Array | None:
         else:
             step = krylov(state, residual)
         state = np.maximum(state + step, state / 100)
-        vanished = _group_totals(snapshot, state) < VANISHED * first_sizes
-        state[vanished[snapshot.equations.group]] = 0
+        state[snapshot.rows.group_totals(state) < VANISHED * first_sizes] = 0
     return None

@@ -70,7 +70,7 @@ def describe_densities(
     dispersion: dict[str, list[float]] | None = None,
 ) -> Equilibrium:
     """Build an `Equilibrium` from the mean density of each compartment and a known stability."""
-    model, classes, rows = snapshot.model, snapshot.model.classes, snapshot.grid.rows
+    model, classes, rows = snapshot.model, snapshot.model.classes, snapshot.rows
     mice, by_class = means[rows.mice], dict[str, float]()
     for index, mean in enumerate(mice.tolist()):
         by_class[classes.label(index)] = by_class.get(classes.label(index), 0) + mean

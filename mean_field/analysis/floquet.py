@@ -122,7 +122,7 @@ class OrbitSearch:
     """
 
     def __init__(self, grid: HomeGrid, guess: Array) -> None:
-        self._group = grid.rows.group
+        self._rows = grid.rows
         self._tolerance = SETTLED if is_small(grid) else SETTLED_ON_A_MAP
         self.state, self.settled, self.periods = guess, False, 0
         self._first = self._group_totals(guess)
@@ -153,9 +153,7 @@ class OrbitSearch:
 
     def _group_totals(self, values: Array) -> Array:
         """Return, for each compartment, the sum of absolute values over its group."""
-        by_group = np.bincount(self._group, np.abs(values).sum((1, 2, 3)))
-        sizes: Array = by_group[self._group, None, None, None]
-        return sizes
+        return self._rows.group_totals(np.abs(values))[:, None, None, None]
 
 
 class FaintInfection:

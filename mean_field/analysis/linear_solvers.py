@@ -103,7 +103,7 @@ class Transitions:
         With a `shift`, V is a preconditioner for shift − Jacobian, and counts competition twice.
         """
         self._equations = equations = snapshot.equations
-        transport, members = snapshot.transport, snapshot.grid.rows
+        transport, members = snapshot.transport, snapshot.rows
         balance = equations.balance(state, snapshot.rates, jumps=False)
         loss = balance.loss if shift is None else balance.loss + balance.crowding + shift
         loss = loss + LEAK * (fastest_rate(snapshot.model) + transport.hop_rate.max() or LEAK)
@@ -191,7 +191,7 @@ class CoarseGridCorrection:
     def __init__(
         self, snapshot: Snapshot, state: Array, classes: Array, jacobian: Linearised, shift: float
     ) -> None:
-        grid, group = snapshot.grid, snapshot.equations.group
+        grid, group = snapshot.grid, snapshot.rows.group
         side = max(math.ceil((grid.size / MOST_BLOCKS) ** (1 / grid.dimensions)), SHORTEST_SIDE)
         y, x = np.indices(grid.shape).reshape(2, -1) // side
         self._block = block = y * (x[-1] + 1) + x

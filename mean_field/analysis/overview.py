@@ -128,7 +128,7 @@ def _summarise_species(
         index = model.classes.species.index(name)
         host, capacity, number = bool(model.hosts[index]), float(capacities[index]), threshold.r0
         if number and disease_free is not None and (model.hosts.sum() > 1 or not host):
-            number = reproduction_number(snapshot, disease_free, snapshot.grid.rows.where(name))
+            number = reproduction_number(snapshot, disease_free, snapshot.rows.where(name))
         factor = threshold.critical_factor if host and threshold.critical_capacity else None
         by_species[name] = {
             "host": host,

@@ -45,7 +45,7 @@ def nullclines(
         its `jacobian` [point, axis, by], and whether it is `stable`.
     """
     snapshot = infection_snapshot(scenario, at)
-    if len(snapshot.grid.rows) != 2 or snapshot.grid.size > 1:
+    if len(snapshot.rows) != 2 or snapshot.grid.size > 1:
         raise InputError(
             "Nullclines need a plane: a uniform habitat, and only susceptible and infectious mice. "
             "Leave out stages, sexes, types, dispersal, species, other states, the reservoir, "

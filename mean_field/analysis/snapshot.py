@@ -17,7 +17,7 @@ from abm.scenario.model import Model, build_model
 from mean_field.equations.balance import COMPLEX_STEP, Equations, Linearised
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.resolution import grid_notes, plan_analysis_grid
-from mean_field.equations.state import Array, host_classes
+from mean_field.equations.state import Array, Compartments, host_classes
 from mean_field.equations.transport import Transport
 from mean_field.notes import MeanFieldNote
 
@@ -41,6 +41,10 @@ class Snapshot:
     @property
     def grid(self) -> HomeGrid:
         return self.equations.grid
+
+    @property
+    def rows(self) -> Compartments:
+        return self.grid.rows
 
     @property
     def transport(self) -> Transport:
@@ -89,12 +93,12 @@ class Snapshot:
     @property
     def hosts(self) -> Array:
         """A mask of the compartments of the host species."""
-        return self.grid.rows.padded(host_classes(self.model))
+        return self.rows.padded(host_classes(self.model))
 
     @property
     def everything(self) -> Array:
         """A mask of all compartments."""
-        return np.ones(len(self.grid.rows), dtype=bool)
+        return np.ones(len(self.rows), dtype=bool)
 
     def means(self, state: Array) -> Array:
         """Return the mean density of each compartment over the habitat."""

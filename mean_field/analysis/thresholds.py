@@ -85,7 +85,7 @@ class NextGeneration:
         like: "NextGeneration | None" = None,
     ) -> None:
         self.snapshot, self.state, self._like = snapshot, state, like
-        infected = snapshot.equations.infected
+        infected = snapshot.rows.infected
         entering = np.zeros(len(infected), dtype=bool)
         for event in snapshot.equations.events:
             if event.infections.any():
@@ -108,7 +108,7 @@ class NextGeneration:
     @cached_property
     def _transitions(self) -> Transitions:
         """The operator V among the infected compartments."""
-        return Transitions(self.snapshot, self.state, self.snapshot.equations.infected)
+        return Transitions(self.snapshot, self.state, self.snapshot.rows.infected)
 
     @cached_property
     def _linearised(self) -> Linearised:
@@ -257,7 +257,7 @@ def r0_from_seroprevalence(
     disease_free = disease_free_state(isolated)
     number = reproduction_number(isolated, disease_free)
     hosts = snapshot.hosts
-    seropositive = hosts & snapshot.grid.rows.padded(classes.seropositive)
+    seropositive = hosts & snapshot.rows.padded(classes.seropositive)
 
     def excess(factor: float) -> float:
         """Return the seroprevalence minus its target, with transmission multiplied by a factor."""

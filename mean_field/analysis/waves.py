@@ -199,7 +199,7 @@ def invasion_speeds(snapshot: Snapshot, disease_free: Array | None) -> dict[str,
     speeds: dict[str, Speed | None] = {"population": None, "infection": None}
     if snapshot.grid.size > 1:
         return speeds
-    infected = snapshot.equations.infected
+    infected = snapshot.rows.infected
     land_can_be_empty = not snapshot.rates[..., Process.IMMIGRATION].any()
     nonlinear = sexes_move_differently(snapshot.model) or dispersal_depends_on_density(snapshot)
     if land_can_be_empty and not nonlinear:
@@ -246,7 +246,7 @@ def front_speed(snapshot: Snapshot, state: Array, classes: Array) -> Speed | Non
 def _pulled_speed(snapshot: Snapshot, state: Array, members: Array, growth: float) -> Speed:
     """Return the speed of the front that one self-renewing group of classes pulls."""
     model, cell = snapshot.model, snapshot.model.landscape.cell_size
-    has_map, mice = model.landscape.cells > 1, members[snapshot.grid.rows.mice]
+    has_map, mice = model.landscape.cells > 1, members[snapshot.rows.mice]
     jumps = has_map and snapshot.transport.jumpers[members].any()
     walks = np.sqrt(snapshot.transport.diffusivity[members] / growth)
     moves = [m for m in (*model.movement.sigma[mice], *walks, cell * jumps) if m > 0]
@@ -262,7 +262,7 @@ def _pulled_speed(snapshot: Snapshot, state: Array, members: Array, growth: floa
         return _minimise_speed(speed, 1 / longest, STEEPEST / shortest)
 
     # Contact reaches across a cell at once but never out of it, which no smooth space describes.
-    pooled = has_map and model.sites_per_cell > 1 and snapshot.equations.infected[members].any()
+    pooled = has_map and model.sites_per_cell > 1 and snapshot.rows.infected[members].any()
     longest, site = max(moves), cell / model.sites_per_cell
     if pooled:
         speed = minimum_speed(partial(FrontTail, model, pooled=True), max(longest, cell), cell / 4)

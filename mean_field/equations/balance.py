@@ -69,9 +69,8 @@ class Equations:
         self.transport = transport or Transport(grid)
         self.grid, self.model = grid, model or grid.model
         self.events = list_events(self.model)
-        self.rows = rows = grid.rows
-        self.infected, self.group = rows.infected, rows.group
-        self.immigrants = rows.padded(possible_rates(self.model)[:, Process.IMMIGRATION] > 0)
+        self.rows = grid.rows
+        self.immigrants = self.rows.padded(possible_rates(self.model)[:, Process.IMMIGRATION] > 0)
         self._immigrates = bool(self.immigrants.any())
         self._infecting = {event.process for event in self.events if event.infections.any()}
         self.density_sums = [
@@ -172,10 +171,6 @@ class Equations:
         if event.targets is not None:
             after[event.targets] += self.arrivals(event, fraction, by_home, sources)
         return after
-
-    def by_group(self, by_class: Array) -> Array:
-        """Sum values by compartment over each group of `Compartments.group`."""
-        return np.bincount(self.group, by_class)
 
 
 def mix(matrix: Array, by_class: Array) -> Array:

@@ -51,6 +51,11 @@ class Compartments:
         """Return a mask of the classes that match all the words, such as "adult" and "male"."""
         return self.padded(self._classes.where(*words))
 
+    def group_totals(self, values: Array) -> Array:
+        """Return for each compartment the total of `values` [compartment, ...] over its group."""
+        totals: Array = np.bincount(self.group, values.reshape(len(self), -1).sum(1))[self.group]
+        return totals
+
 
 def as_index(mask: ArrayLike) -> Index:
     """Return the indices of a mask; as a slice, which avoids copying, if they are evenly spaced."""

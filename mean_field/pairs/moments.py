@@ -12,7 +12,7 @@ PAIRS = {
     "infectious": (("infectious",), ("infectious",)),
     "infectious-susceptible": (("infectious",), ("susceptible",)),
 }
-FEWEST_MICE = 1e-3  # mice on the whole map, below which their correlation is left at 1
+EXTINCT_BELOW = 1e-3  # mice on the whole map
 
 
 class Moments(NamedTuple):
@@ -39,6 +39,11 @@ class Totals(NamedTuple):
     deviation: Array
 
 
+def extinction_density(model: Model) -> float:
+    """Return the mean density below which a species, or the infection, counts as extinct."""
+    return EXTINCT_BELOW / (model.mice_per_density * model.landscape.cells)
+
+
 def totals_of(model: Model, time: float, moments: Moments) -> Totals:
     """Sum the moments at one time over the infected, all hosts and each species."""
     classes = model.classes
@@ -63,8 +68,7 @@ def pair_names(states: Any) -> list[str]:
 def correlations(model: Model, density: Array, pairs: Array) -> Array:
     """Return the pair correlation [pair, distance], from excess pairs [distance, class, class]."""
     classes, mice = model.classes, len(model.classes)
-    least = FEWEST_MICE / (model.mice_per_density * model.landscape.cells)
-    rows = []
+    least, rows = extinction_density(model), []
     for name in pair_names(classes.states):
         one, other = (classes.where(*words) & host_classes(model) for words in PAIRS[name])
         sizes = np.array([one, other]) @ density[:mice]

@@ -26,13 +26,12 @@ from mean_field.pairs.limits import (
     reliability_notes,
 )
 from mean_field.pairs.modes import founder_covariance
-from mean_field.pairs.moments import Moments, correlations, totals_of
+from mean_field.pairs.moments import Moments, correlations, extinction_density, totals_of
 from mean_field.pairs.notes import PairNote
 
 TOLERANCE = 1e-4  # the error of a step, relative to the total of each group of compartments
 MANY_CLASSES = 20  # above this, steps are so costly that the tolerance rises, up to tenfold
 PAIR_TOLERANCE = 30  # the factor on the tolerance of a covariance, relative to the variances
-EXTINCT_BELOW = 1e-3  # mice on the whole map, below which the infection, or a species, is lost
 UNBOUNDED = 1e12  # times the density at the start, or 1
 
 
@@ -152,13 +151,12 @@ class PairSolver:
     def _extinct(self, values: Array) -> Array:
         """Return a mask of the compartments whose species, or infection, has all but died out.
 
-        That means a mean below `EXTINCT_BELOW` mice. They are set to zero, so they do not regrow.
+        That means a mean below `extinction_density`. They are set to zero, so they do not regrow.
         """
-        rows, model = self.equations.rows, self.model
-        mice = np.abs(values[: len(rows)]) * model.mice_per_density * model.landscape.cells
-        species = rows.group // 2
-        lost: Array = (np.bincount(species, mice)[species] < EXTINCT_BELOW) & ~rows.virus
-        return lost | (rows.infected & bool(mice @ rows.infected < EXTINCT_BELOW))
+        rows, least = self.equations.rows, extinction_density(self.model)
+        density, species = np.abs(values[: len(rows)]), rows.group // 2
+        lost: Array = (np.bincount(species, density)[species] < least) & ~rows.virus
+        return lost | (rows.infected & bool(density @ rows.infected < least))
 
     def _restart(self, horizon: float) -> ExponentialIntegrator:
         """Apply the one-off interventions that are due; return an integrator to the next break."""
@@ -207,12 +205,9 @@ class PairSolver:
     def _allowed_errors(self, values: Array) -> Array:
         """Return the absolute error that each entry of a packed vector may gain in one step."""
         equations, model, (rows, columns) = self.equations, self.model, self._upper
-        size, group = equations.size, equations.rows.group
-        least = EXTINCT_BELOW / (model.mice_per_density * model.landscape.cells)
-        corrected, plain = (
-            np.bincount(group, np.abs(part))[group] + least
-            for part in values[: 2 * size].reshape(2, -1)
-        )
+        size, least = equations.size, extinction_density(model)
+        means = np.abs(values[: 2 * size]).reshape(2, -1)
+        corrected, plain = (equations.rows.group_totals(part) + least for part in means)
         waves = values[2 * size + 1 :].reshape(equations.shape[0], -1)
         poisson = np.tile(corrected / model.mice_per_density, len(equations.modes.of_homes))
         spread = np.sqrt(poisson + np.abs(waves[:, rows == columns]))

@@ -52,10 +52,10 @@ class PdeIntegrator:
         self._fastest_rate = max(fastest_rate(equations.model), self._slowest)
         self.time, self._infections = time, 0.0
         self._shape, self._workspace, self._last_step = state.shape, make_workspace(state), math.inf
-        species, group = equations.model.classes.species_index, equations.group
+        species, group = equations.model.classes.species_index, equations.rows.group
         self._groups = (group == np.unique(group)[:, None]).astype(float)
         members = equations.rows.padded(species == np.unique(species)[:, None])
-        self._species = np.vstack([members, members * equations.infected]).astype(float)
+        self._species = np.vstack([members, members * equations.rows.infected]).astype(float)
         self._react(0.0)
         for index in range(len(state)):
             relax(self._workspace, index, 0.0)

@@ -107,7 +107,7 @@ class NoiseChannels:
         self.drift.eliminate_zeros()
         self.variance = self.jump.power(2)
         self.leaving = -self.drift.minimum(0)
-        cases = equations.infected & ~equations.rows.virus
+        cases = equations.rows.infected & ~equations.rows.virus
         self.infecting = (cases.repeat(grid.size) @ self.drift > 0).astype(float)
 
     def __len__(self) -> int:

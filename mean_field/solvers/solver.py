@@ -74,9 +74,8 @@ class OdeIntegrator:
         return _zero_negligible(values[:-1]).reshape(self._shape), float(values[-1])
 
     def _group_totals(self, values: Array) -> Array:
-        """Return the total density of each group of compartments, from LSODA's vector."""
-        by_compartment = _zero_negligible(values[:-1]).reshape(self._shape[0], -1).sum(1)
-        return self._equations.by_group(by_compartment)
+        """Return the total density of each compartment's group, from LSODA's vector."""
+        return self._equations.rows.group_totals(_zero_negligible(values[:-1]))
 
     def _start(self, time: float, values: Array, floor: float = 0.0) -> None:
         """Start LSODA afresh, with absolute tolerances scaled to each group's total or `floor`."""
@@ -84,7 +83,7 @@ class OdeIntegrator:
         values = _zero_negligible(values)
         self._reference = sizes = self._group_totals(values)
         sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
-        by_class = np.maximum(sizes, floor)[self._equations.group]
+        by_class = np.maximum(sizes, floor)
         scale = np.append(by_class.repeat(values[:-1].size // len(by_class)), by_class.min())
         slope = np.abs(self._change(0.0, values[:, None])[:, 0])
         with np.errstate(divide="ignore", over="ignore"):

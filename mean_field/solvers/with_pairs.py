@@ -16,7 +16,13 @@ from mean_field.equations.resolution import grid_notes
 from mean_field.equations.state import Array
 from mean_field.pairs.limits import capacity_levels, check_applicable, is_uneven, reliability_notes
 from mean_field.pairs.measured import label_correlations
-from mean_field.pairs.moments import FEWEST_MICE, Moments, pair_names, state_groups, totals_of
+from mean_field.pairs.moments import (
+    Moments,
+    extinction_density,
+    pair_names,
+    state_groups,
+    totals_of,
+)
 from mean_field.pairs.notes import PairNote
 from mean_field.pairs.solver import PairRun, solve_pair_run
 from mean_field.solvers.recorder import Recorder
@@ -104,7 +110,7 @@ def _correction_ratios(model: Model, solution: PairRun) -> list[Array]:
 
     Where almost no mice are left, the previous ratio is kept.
     """
-    least = FEWEST_MICE / (model.mice_per_density * model.landscape.cells)
+    least = extinction_density(model)
     ratios = [np.ones(len(solution.moments[0].plain))]
     for density, plain, *_ in solution.moments:
         ratio = np.divide(density, plain, out=ratios[-1].copy(), where=plain > least)
