@@ -20,7 +20,7 @@ from abm.scenario.model import Model, periodic_model
 from mean_field.analysis.equilibria import demographic_rate, find_disease_free, local_equilibrium
 from mean_field.analysis.snapshot import CROWDING_PROCESSES, Snapshot, Unknowns
 from mean_field.analysis.thresholds import NextGeneration
-from mean_field.equations.balance import COMPLEX_STEP, Equations
+from mean_field.equations.balance import Equations, derivative
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.resolution import fastest_rate, is_small
 from mean_field.equations.state import Array
@@ -334,12 +334,10 @@ def _growth_by_matrices(seasons: PeriodicEquations, orbit: Array, unknowns: Unkn
     def jacobians(transmission: float) -> Array:
         """Return the Jacobian of the infected in each piece, times the length of the piece."""
         equations = seasons.equations(transmission)
-        rates = equations.model.environment.rates(middles)
-        columns = []
-        for unit in np.eye(len(unknowns)):
-            nudged = along + 1j * COMPLEX_STEP * unknowns.unpack(unit)
-            columns.append(unknowns.pack(equations.change(nudged, rates)[0].imag))
-        over_a_piece: Array = np.stack(columns, axis=-1) / COMPLEX_STEP * lengths[:, None, None]
+        change = Snapshot(equations, equations.model.environment.rates(middles)).change
+        units = map(unknowns.unpack, np.eye(len(unknowns)))
+        columns = [unknowns.pack(derivative(change, along, unit)) for unit in units]
+        over_a_piece: Array = np.stack(columns, axis=-1) * lengths[:, None, None]
         return over_a_piece
 
     transitions = jacobians(0)

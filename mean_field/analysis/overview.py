@@ -14,17 +14,13 @@ from mean_field.analysis.equilibrium_summary import Equilibrium, describe_state
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.analysis.over_draws import PosteriorThresholds
 from mean_field.analysis.snapshot import Snapshot, as_model, freeze_forcing
-from mean_field.analysis.thresholds import (
-    Invasion,
-    capacities_at,
-    reproduction_number,
-)
+from mean_field.analysis.thresholds import Invasion, reproduction_number
 from mean_field.analysis.waves import (
     dispersal_depends_on_density,
     invasion_speeds,
     sexes_move_differently,
 )
-from mean_field.analysis.with_pairs import PairAnalysis, PlainStates, analyze_pairs
+from mean_field.analysis.with_pairs import PairAnalysis, analyze_pairs
 from mean_field.equations.resolution import refuse_oversized
 from mean_field.equations.state import Array
 from mean_field.notes import MeanFieldNote
@@ -87,8 +83,8 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
         advance(1)
 
     equilibrium = with_infection if persists else without
-    plain = PlainStates(disease_free, infected if persists else disease_free, threshold)
-    corrected, pair_notes = analyze_pairs(given, at, plain) if pairs else (None, [])
+    settled = infected if persists else disease_free
+    corrected, pair_notes = analyze_pairs(given, at, invasion, settled) if pairs else (None, [])
     speeds = invasion_speeds(isolated, disease_free)
     notes, missed = snapshot.notes, persists and infected is None
     if seasonal is not None:
@@ -114,19 +110,20 @@ def analyze_equations(scenario: Source | Model, at: float | None, pairs: bool) -
         r0_periodic=seasonal,
         period=common_period(given.scenario),
         pairs=corrected,
-        by_species=_summarise_species(invasion, capacities_at(given, at), equilibrium),
+        by_species=_summarise_species(invasion, equilibrium),
     )
 
 
 def _summarise_species(
-    invasion: Invasion, capacities: Array, equilibrium: Equilibrium | None
+    invasion: Invasion, equilibrium: Equilibrium | None
 ) -> dict[str, dict[str, Any]]:
     """Return each species' R0, capacity, critical capacity and densities at the equilibrium."""
     snapshot, disease_free, threshold = invasion.isolated, invasion.disease_free, invasion.threshold
     model, by_species = snapshot.model, {}
     for name in model.hosts_first:
         index = model.classes.species.index(name)
-        host, capacity, number = bool(model.hosts[index]), float(capacities[index]), threshold.r0
+        host, capacity = bool(model.hosts[index]), float(invasion.capacities[index])
+        number = threshold.r0
         if number and disease_free is not None and (model.hosts.sum() > 1 or not host):
             number = reproduction_number(snapshot, disease_free, snapshot.rows.where(name))
         factor = threshold.critical_factor if host and threshold.critical_capacity else None

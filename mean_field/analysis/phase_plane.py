@@ -13,7 +13,7 @@ from abm.errors import InputError
 from abm.scenario.loading import Source
 from mean_field.analysis.snapshot import Snapshot, finite_numbers
 from mean_field.analysis.thresholds import disease_free_state, infection_snapshot
-from mean_field.equations.balance import COMPLEX_STEP
+from mean_field.equations.balance import derivative
 from mean_field.equations.state import Array
 
 POINTS = 101
@@ -95,8 +95,7 @@ def _flow(snapshot: Snapshot, total: Any, infectious: Any) -> Array:
 
 def _jacobian(snapshot: Snapshot, point: Array) -> Array:
     """Return the 2 × 2 Jacobian of the flow at a point (M, I)."""
-    nudged = point[:, None] + 1j * COMPLEX_STEP * np.eye(2)
-    return np.asarray(_flow(snapshot, *nudged).imag / COMPLEX_STEP)
+    return derivative(lambda points: _flow(snapshot, *points), point[:, None], np.eye(2))
 
 
 def _parabola_roots(values: Array) -> Array:

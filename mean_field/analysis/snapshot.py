@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from abm.scenario.biology import Process, build_biology
 from abm.scenario.environment import DIVIDED_BY_CAPACITY, Environment
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
-from mean_field.equations.balance import COMPLEX_STEP, Equations, Linearised
+from mean_field.equations.balance import Equations, Linearised, derivative
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.resolution import grid_notes, plan_analysis_grid
 from mean_field.equations.state import Array, Compartments, host_classes
@@ -28,7 +28,7 @@ CROWDING_PROCESSES: list[Process] = [p for p in DIVIDED_BY_CAPACITY if p != Proc
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The equations together with constant rates, as [1, zone, class, process]."""
+    """The equations together with constant rates, as [batch, zone, class, process]."""
 
     equations: Equations
     rates: Array
@@ -119,9 +119,7 @@ class Snapshot:
 
     def jacobian(self, state: Array, classes: Array) -> Array:
         """Return the dense Jacobian among some classes, by complex-step differentiation."""
-        return self.unknowns(classes).matrix(
-            lambda steps: self.change(state + 1j * COMPLEX_STEP * steps).imag / COMPLEX_STEP
-        )
+        return self.unknowns(classes).matrix(partial(derivative, self.change, state))
 
     def _scale_rates(self, processes: list[Process], factor: Array | float) -> "Snapshot":
         """Return a copy with the rates of some processes multiplied by a factor."""

@@ -70,6 +70,12 @@ def reproduction_number(snapshot: Snapshot, state: Array, among: Array | bool = 
     return NextGeneration(snapshot, state, among).radius
 
 
+def endemic_state(snapshot: Snapshot, disease_free: Array) -> Array | None:
+    """Return the steady state with infection; None if it cannot persist, or none is found."""
+    persists = snapshot.has_outside_infection or reproduction_number(snapshot, disease_free) > 1
+    return find_endemic(snapshot, disease_free) if persists else None
+
+
 class NextGeneration:
     """The next-generation operator F V⁻¹ at a disease-free state, for cases `among` some classes.
 
@@ -160,6 +166,8 @@ class Invasion:
     Attributes:
         snapshot: The equations at those rates, or at the unforced ones if `at` is None.
         isolated: The same equations without outside infection, to which the rest refers.
+        capacities: Each species' capacity at that time, averaged over the habitat.
+        host_capacity: The total of those of the hosts.
         disease_free: The steady state without infection; None if none was found.
         generation: The next-generation operator; None without that state or without an infection.
         threshold: R0 and the critical capacity.
@@ -168,12 +176,14 @@ class Invasion:
     def __init__(self, model: Model, at: float | None) -> None:
         self.snapshot = Snapshot.of(freeze_forcing(model, at))
         self.isolated = self.snapshot.without_imports()
+        self.capacities = _capacities_at(model, at)
+        self.host_capacity = float(self.capacities[model.hosts].sum())
         self.disease_free = find_disease_free(self.isolated)
         self.generation: NextGeneration | None = None
         self.threshold = Threshold()
         if self.disease_free is not None and model.scenario.infection is not None:
             self.generation = NextGeneration(self.isolated, self.disease_free)
-            factor, capacity = _critical_factor(self.generation), mean_capacity_at(model, at)
+            factor, capacity = _critical_factor(self.generation), self.host_capacity
             critical = factor * capacity if factor and capacity < math.inf else None
             self.threshold = Threshold(self.generation.radius, factor, critical)
 
@@ -191,12 +201,7 @@ def find_threshold(model: Model) -> Threshold:
     return Invasion(model, None).threshold
 
 
-def mean_capacity_at(model: Model, at: float | None) -> float:
-    """Return the hosts' total capacity, averaged over the habitat: at a time, or unforced."""
-    return float(capacities_at(model, at)[model.hosts].sum())
-
-
-def capacities_at(model: Model, at: float | None) -> Array:
+def _capacities_at(model: Model, at: float | None) -> Array:
     """Return each species' capacity, averaged over the habitat: at a time, or unforced."""
     landscape, environment, totals = model.landscape, model.environment, []
     for kind, capacity in zip(model.classes.first_of_species, landscape.capacity, strict=True):
@@ -261,11 +266,7 @@ def r0_from_seroprevalence(
 
     def excess(factor: float) -> float:
         """Return the seroprevalence minus its target, with transmission multiplied by a factor."""
-        state = None
-        if snapshot.has_outside_infection or (
-            reproduction_number(isolated.with_contact(factor), disease_free) > 1
-        ):
-            state = find_endemic(snapshot.with_contact(factor), disease_free)
+        state = endemic_state(snapshot.with_contact(factor), disease_free)
         state = disease_free if state is None else state
         return float(state[seropositive].sum() / state[hosts].sum()) - seroprevalence
 

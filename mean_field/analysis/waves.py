@@ -25,10 +25,10 @@ from abm.scenario.biology import Process
 from abm.scenario.loading import Source
 from abm.scenario.model import Model
 from abm.scenario.schema import SEXES
-from mean_field.analysis.equilibria import find_endemic, leading_growth_rate
+from mean_field.analysis.equilibria import leading_growth_rate
 from mean_field.analysis.snapshot import Snapshot, finite_numbers, freeze_forcing
-from mean_field.analysis.thresholds import disease_free_state, reproduction_number
-from mean_field.equations.balance import COMPLEX_STEP, Equations
+from mean_field.analysis.thresholds import disease_free_state, endemic_state
+from mean_field.equations.balance import Equations, derivative
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.state import Array, Index
 from mean_field.equations.transport import continuous_wave, lattice_wave, movement_parameters
@@ -67,17 +67,16 @@ class WaveGrid(HomeGrid):
 
     def jacobian(self, rates: Array, state: Array, classes: Array) -> Array:
         """Return the Jacobian of the wave's amplitudes in some classes, about a uniform state."""
-        equations = Equations(self)
-        symbol = equations.transport.symbol(rates, self.transforms)
+        one_site = Snapshot(Equations(self), rates)  # T vanishes on it, which leaves the events
+        symbol = one_site.transport.symbol(rates, self.transforms)
 
         def response(directions: Array) -> Array:
             """Return the change in a batch of waves: by events in one cell, plus by transport."""
-            nudged = state + 1j * COMPLEX_STEP * directions
-            gain, loss, _, _ = equations.balance(nudged, rates)
-            change: Array = (gain - loss * nudged).imag + _multiply_by_class(symbol, nudged.imag)
-            return change / COMPLEX_STEP
+            by_events = derivative(one_site.change, state, directions)
+            change: Array = by_events + _multiply_by_class(symbol, directions)
+            return change
 
-        return Snapshot(equations, rates).unknowns(classes).matrix(response)
+        return one_site.unknowns(classes).matrix(response)
 
 
 def _multiply_by_class(matrices: Array, amplitudes: Array) -> Array:
@@ -135,15 +134,13 @@ def dispersion_relation(
             "habitat.preference, patches or regions."
         )
     log_notes(snapshot.notes)
-    isolated = snapshot.without_imports()
-    disease_free = disease_free_state(isolated)
+    disturbed = snapshot.without_imports()
+    disease_free = disease_free_state(disturbed)
     state: Array | None = disease_free
     if about == "endemic":
-        persists = snapshot.has_outside_infection or reproduction_number(isolated, disease_free) > 1
-        state = find_endemic(snapshot, disease_free) if persists else None
+        disturbed, state = snapshot, endemic_state(snapshot, disease_free)
     if state is None:
         raise InputError("This scenario has no endemic state. Raise habitat.capacity or contact.")
-    disturbed = snapshot if about == "endemic" else isolated
     values = np.array([wave_eigenvalues(disturbed, state, k) for k in wavenumbers])
     dims = ("wavenumber", "mode")
     return xr.Dataset(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from abm.scenario.model import Model, build_model
 from mean_field.analysis.equilibria import disease_free_at_capacity, find_endemic
 from mean_field.analysis.equilibrium_summary import Equilibrium, describe_densities
 from mean_field.analysis.snapshot import Snapshot, freeze_forcing
-from mean_field.analysis.thresholds import Threshold, mean_capacity_at
+from mean_field.analysis.thresholds import Invasion
 from mean_field.equations.state import Array, host_classes
 from mean_field.pairs.equations import PairEquations
 from mean_field.pairs.limits import approximation_notes, reliability_notes
@@ -54,19 +54,18 @@ class PairAnalysis:
     by_sigma: list[dict[str, Any]]
 
 
-class PlainStates(NamedTuple):
-    """The steady states and threshold without the pair correction, which σ does not alter."""
-
-    disease_free: Array | None
-    equilibrium: Array | None
-    threshold: Threshold
-
-
 class PairSearch:
-    """Finds a model's critical capacity and equilibrium with pairs. `hint` is a first guess."""
+    """Finds a model's critical capacity and equilibrium with pairs.
 
-    def __init__(self, model: Model, plain: PlainStates, hint: SteadyState | None = None) -> None:
-        self.snapshot, self._plain, self._hint = Snapshot.of(model), plain, hint
+    The search starts from the threshold (`plain`) and the equilibrium (`settled`) without the
+    correction, which σ does not alter. `hint` is a first guess.
+    """
+
+    def __init__(
+        self, model: Model, plain: Invasion, settled: Array | None, hint: SteadyState | None = None
+    ) -> None:
+        self.snapshot, self._plain = Snapshot.of(model), plain
+        self._settled, self._hint = settled, hint
         self._isolated = self.snapshot.without_imports()
         self._states = _steady_state_solver(self.snapshot)
         self.branch: list[SteadyState] = []
@@ -81,7 +80,7 @@ class PairSearch:
     @cached_property
     def equilibrium(self) -> SteadyState | None:
         """The steady state with pairs at the model's capacity, or None if none is found."""
-        plain, states, guesses = self._plain.equilibrium, self._states, []
+        plain, states, guesses = self._settled, self._states, []
         if self.critical and not self.snapshot.has_outside_infection:
             if self.critical.factor > 1:
                 plain = self._plain.disease_free
@@ -96,28 +95,30 @@ class PairSearch:
     @cached_property
     def notes(self) -> list[Note]:
         """The warnings about the equilibrium and the critical capacity with pairs."""
-        model, state, plain = self.snapshot.model, self.equilibrium, self._plain
+        model, state, settled = self.snapshot.model, self.equilibrium, self._settled
         notes = approximation_notes(self._states.equations)
-        if state and plain.equilibrium is not None:
-            moments = state.moments(plain.equilibrium.ravel())
+        if state and settled is not None:
+            moments = state.moments(settled.ravel())
             notes += reliability_notes(model, [totals_of(model, 0, moments)])
-        elif plain.equilibrium is not None:
+        elif settled is not None:
             notes.append(PairNote.NO_STEADY_STATE())
         if self.critical:
             infected = self.critical.density[: len(model.classes)] @ model.classes.infected
             if (mice := infected * model.mice_per_density * model.landscape.cells) < FEW_INFECTED:
                 notes.append(PairNote.SMALL_MAP_THRESHOLD(mice=mice))
-        elif plain.threshold.critical_factor:
+        elif self._plain.threshold.critical_factor:
             notes.append(PairNote.NO_CRITICAL_CAPACITY())
         return notes
 
-    def critical_capacity(self, capacity: float) -> float | None:
-        """Return the critical capacity, given the current one; None if either is not finite."""
+    @property
+    def critical_capacity(self) -> float | None:
+        """The hosts' critical capacity; None if there is none, or their capacity is infinite."""
+        capacity = self._plain.host_capacity
         return self.critical.factor * capacity if self.critical and capacity < math.inf else None
 
     def _guesses(self, states: SteadyStates) -> Iterator[SteadyState]:
         """Yield endemic states on richer land, from which to follow the branch to the threshold."""
-        disease_free, _, threshold = self._plain
+        disease_free, threshold = self._plain.disease_free, self._plain.threshold
         if self._hint:
             yield self._hint
         if disease_free is None or not (threshold.critical_factor or (threshold.r0 or 0) > 1):
@@ -137,20 +138,20 @@ def _steady_state_solver(snapshot: Snapshot) -> SteadyStates:
 
 
 def analyze_pairs(
-    given: Model, at: float | None, plain: PlainStates
+    given: Model, at: float | None, plain: Invasion, settled: Array | None
 ) -> tuple[PairAnalysis, list[Note]]:
     """Return the analysis with pairs, repeated for narrower and wider ranges, and its notes."""
-    capacity = mean_capacity_at(given, at)
     ranging = given.landscape.cells > 1 and given.movement.sigma.any()
     factors = SIGMA_FACTORS if ranging else ()
     with progress("Analysing the pairs", max(len(factors), 1)) as advance:
-        as_given, rows = PairSearch(freeze_forcing(given, at), plain), []
+        as_given, rows = PairSearch(freeze_forcing(given, at), plain, settled), []
         hint = as_given.branch[-4:][0] if as_given.critical else None
         for factor in factors:
             search = as_given
             if factor != 1:
-                search = PairSearch(freeze_forcing(_scale_ranges(given, factor), at), plain, hint)
-            rows.append(_sigma_row(search, factor, _mean_sigma(given, plain) * factor, capacity))
+                scaled = freeze_forcing(_scale_ranges(given, factor), at)
+                search = PairSearch(scaled, plain, settled, hint)
+            rows.append(_sigma_row(search, factor, _mean_sigma(given, plain) * factor))
             advance(1)
 
     state, critical, variance = as_given.equilibrium, as_given.critical, None
@@ -162,7 +163,7 @@ def analyze_pairs(
         scale=given.scenario.run.scale,
         equilibrium=describe_densities(as_given.snapshot, state.density, True) if state else None,
         variance=variance,
-        critical_capacity=as_given.critical_capacity(capacity),
+        critical_capacity=as_given.critical_capacity,
         critical_factor=critical.factor if critical else None,
         critical_density=float(critical.density @ as_given.snapshot.hosts) if critical else None,
         by_sigma=rows,
@@ -170,7 +171,7 @@ def analyze_pairs(
     return analysis, as_given.notes
 
 
-def _sigma_row(search: PairSearch, factor: float, sigma: float, capacity: float) -> dict[str, Any]:
+def _sigma_row(search: PairSearch, factor: float, sigma: float) -> dict[str, Any]:
     """Return the row of `PairAnalysis.by_sigma` for home ranges multiplied by one factor."""
     state, snapshot = search.equilibrium, search.snapshot
     summary = describe_densities(snapshot, state.density, True) if state else None
@@ -179,7 +180,7 @@ def _sigma_row(search: PairSearch, factor: float, sigma: float, capacity: float)
         "sigma": sigma if factor < math.inf else None,
         "prevalence": summary.prevalence if summary else None,
         "density": float(state.density @ snapshot.hosts) if state else None,
-        "critical_capacity": search.critical_capacity(capacity),
+        "critical_capacity": search.critical_capacity,
         "warnings": [note.code for note in search.notes],
     }
 
@@ -192,7 +193,7 @@ def _scale_ranges(model: Model, factor: float) -> Model:
     return build_model(load_scenario(model.scenario, {"movement.home_sigma": scaled}))
 
 
-def _mean_sigma(model: Model, plain: PlainStates) -> float:
+def _mean_sigma(model: Model, plain: Invasion) -> float:
     """Return the mean σ of the mice that have a home range: of the hosts, if any has one."""
     sigma, hosts = model.movement.sigma, host_classes(model)
     among = (sigma > 0) & (hosts | ~sigma[hosts].any())

@@ -7,7 +7,7 @@ hazard of each event by cell, and a mouse experiences the mean over its range, W
 be complex, so that complex-step differentiation gives exact derivatives.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,12 @@ from mean_field.equations.state import Array, Index, as_index
 from mean_field.equations.transport import Transport
 
 COMPLEX_STEP = 1e-40  # a complex step subtracts nothing, so it can be far below any density
+
+
+def derivative(function: Callable[[Array], Array], point: Array, directions: Array) -> Array:
+    """Return a function's exact derivative along some directions, by the complex-step method."""
+    slope: Array = function(point + 1j * COMPLEX_STEP * directions).imag / COMPLEX_STEP
+    return slope
 
 
 class Balance(NamedTuple):
