@@ -21,6 +21,7 @@ from mean_field.analysis.equilibria import demographic_rate, find_disease_free, 
 from mean_field.analysis.snapshot import CROWDING_PROCESSES, Snapshot, Unknowns
 from mean_field.analysis.thresholds import NextGeneration
 from mean_field.equations.balance import Equations, derivative
+from mean_field.equations.forcing import STEPS_IN_A_CHANGE
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.resolution import fastest_rate, is_small
 from mean_field.equations.state import Array
@@ -365,7 +366,8 @@ def _growth_by_matrices(seasons: PeriodicEquations, orbit: Array, unknowns: Unkn
 def _cut_period(seasons: PeriodicEquations) -> Array:
     """Return the times that cut a period into short pieces, including each break in the forcing."""
     period, environment = seasons.period, seasons.environment
-    quick = min(environment.time_scale / 16, 0.1 / (fastest_rate(seasons.grid.model) or 1e-300))
+    for_events = 0.1 / (fastest_rate(seasons.grid.model) or 1e-300)
+    quick = min(environment.time_scale / STEPS_IN_A_CHANGE, for_events)
     longest = max(min(period / FEWEST_PIECES, quick), period / MOST_PIECES)
     breaks = [0.0, *(time for time in environment.breaks if 0 < time < period), period]
     parts = [

@@ -15,8 +15,9 @@ from abm.scenario.environment import DIVIDED_BY_CAPACITY, Environment
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
 from mean_field.equations.balance import Equations, Linearised, derivative
+from mean_field.equations.coverage import grid_notes
 from mean_field.equations.grid import HomeGrid
-from mean_field.equations.resolution import grid_notes, plan_analysis_grid
+from mean_field.equations.resolution import plan_analysis_grid
 from mean_field.equations.state import Array, Compartments, host_classes
 from mean_field.equations.transport import Transport
 from mean_field.notes import MeanFieldNote

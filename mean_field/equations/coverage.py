@@ -1,20 +1,73 @@
-"""Home ranges that a mouse cannot cover quickly, because a barrier or a road divides them.
+"""The notes that tell the user when the agents may differ from the equations on a grid.
 
 The mean field gives every connected part of a range its share of a mouse's time at once. A
 simulated mouse takes long to find a part that lies a long way round, or beyond ground that it
-avoids.
+avoids, and it may leave its class before it has covered even an open range.
 """
+
+import math
 
 import numpy as np
 
+from abm.notes import Note
+from abm.scenario.biology import Process
+from abm.scenario.model import Model
 from mean_field.equations.grid import HomeGrid, Range
 from mean_field.equations.home_ranges import RangeWeights
 from mean_field.equations.state import Array
+from mean_field.notes import MeanFieldNote
 
+MOST_BEHIND_BARRIERS = 0.001  # the share of time, above which a note is given
+MOST_BEYOND_ROADS = 0.05  # the same, for the mouse whose range is most divided
+SLOW_RANGE = 0.1  # σ²/D over the time in a class, above which a note is given
 REMOTE_RATIO = 10  # a place is remote if its weight is this many times the least on the way there
 DIVIDING_RATIO = 3  # ground divides a range if both sides are preferred this many times as much
 SELDOM_VISITED = 0.01  # of a range's greatest weight: a way round is no use beyond that, at 3σ
 SAMPLED_ENTRIES = 200_000
+
+
+def grid_notes(grid: HomeGrid) -> list[Note]:
+    """Return the reasons why the agents may differ from the equations on this grid."""
+    model, notes, sites = grid.model, [], grid.sites_per_cell
+    if grid.size == 1:
+        return []
+    if sites < model.sites_per_cell:
+        notes.append(MeanFieldNote.FEWER_SITES(sites=sites, wanted=model.sites_per_cell))
+    notes += _slow_range_notes(model)
+    if not (ranges := {home_range for home_range in grid.ranges if home_range.sigma}):
+        return notes
+    if grid.dimensions == 2 and not grid.habitat_cells.all():
+        share = max(share_behind_barriers(grid, home_range) for home_range in ranges)
+        if share > MOST_BEHIND_BARRIERS:
+            notes.append(MeanFieldNote.RANGE_BEHIND_BARRIER(share=share))
+    share = max(share_beyond_avoided_ground(grid, home_range) for home_range in ranges)
+    if share > MOST_BEYOND_ROADS:
+        notes.append(MeanFieldNote.RANGE_DIVIDED(share=share))
+    return notes
+
+
+def _slow_range_notes(model: Model) -> list[Note]:
+    """Return a note if some mice do not cross their home range many times while in their class."""
+    movement, rates = model.movement, model.biology.rates
+    crossing = movement.sigma**2 / np.where(movement.sigma > 0, movement.diffusion, math.inf)
+    totals = (np.nan_to_num(total, posinf=0) for total in model.start.equilibrium)
+    by_species = [
+        float((total * inverse).max(initial=0, where=np.isfinite(total)))
+        for total, inverse in zip(totals, model.landscape.inverse_capacity, strict=True)
+    ]
+    crowding = np.array(by_species)[model.classes.species_index]
+    residents = model.biology.residents
+    occupancy = crowding * sum(residents[:, c] * s.mean() for c, s in model.start.shares.items())
+    vacancy = np.maximum(1 - rates[:, Process.SETTLEMENT_CROWDING] * occupancy, 0)
+    steps = [model.classes.stage_steps[member.stage] for member in model.classes]
+    leaving = rates[:, [Process.DEATH, Process.RECOVERY, Process.EMIGRATION]].sum(1)
+    leaving += rates[:, Process.MATURATION] / steps + rates[:, Process.SETTLEMENT] * vacancy
+    leaving += rates[:, [Process.CROWDING, Process.CROWDED_EMIGRATION]].sum(1) * crowding
+    worst = int((crossing * leaving).argmax())
+    if crossing[worst] * leaving[worst] <= SLOW_RANGE:
+        return []
+    label, lifetime = model.classes.label(worst), 1 / leaving[worst]
+    return [MeanFieldNote.SLOW_HOME_RANGE(label=label, crossing=crossing[worst], lifetime=lifetime)]
 
 
 def share_behind_barriers(grid: HomeGrid, home_range: Range) -> float:

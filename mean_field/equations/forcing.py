@@ -7,6 +7,7 @@ import numpy as np
 from abm.scenario.model import Model
 from mean_field.equations.state import Array
 
+STEPS_IN_A_CHANGE = 16  # the least number of steps in the time scale of continuous forcing
 SHARES = (np.arange(48) + 0.5) / 48  # the points of a step at which the forcing is sampled
 BEST_PARABOLA = np.linalg.pinv(np.vander(SHARES, 3))
 
@@ -14,6 +15,17 @@ BEST_PARABOLA = np.linalg.pinv(np.vander(SHARES, 3))
 def count_paths(model: Model) -> int:
     """Return the number of deterministic solutions: one, unless the replicates' rates differ."""
     return model.scenario.run.replicates if model.varies_by_replicate else 1
+
+
+def resolving_step(model: Model) -> float:
+    """Return the longest second-order step that resolves the forcing; infinite if any does."""
+    return model.environment.time_scale / STEPS_IN_A_CHANGE
+
+
+def has_kinks(model: Model) -> bool:
+    """Return whether the rates are piecewise linear in time, as under noise or a series."""
+    kinds = {forcing.kind for forcing in model.scenario.forcing}
+    return not model.environment.constant and bool(kinds & {"noise", "series"})
 
 
 class ForcingSegment:
@@ -33,8 +45,7 @@ class ForcingSegment:
         self.end = min((time for time in environment.breaks if time > start), default=math.inf)
         steady = math.isinf(environment.time_scale)
         self._steady = environment.rates(start) if steady else None
-        kinds = {forcing.kind for forcing in model.scenario.forcing}
-        self.rough = not steady and bool(kinds & {"noise", "series"})
+        self.rough = not steady and has_kinks(model)
         self.longest_step = environment.time_scale / 2
         self._fitted: tuple[float, float, Array] | None = None
 

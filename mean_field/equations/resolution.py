@@ -1,7 +1,4 @@
-"""The choice of grid: the agents' lattice if that is affordable, or else a coarser one.
-
-Also the notes that tell the user when the agents may differ from the equations on that grid.
-"""
+"""The choice of grid: the agents' lattice if that is affordable, or else a coarser one."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,18 +8,15 @@ import numpy as np
 
 from abm import limits
 from abm.formatting import fill
-from abm.notes import Note
 from abm.scenario.biology import Process
 from abm.scenario.model import Model
 from abm.scenario.schema import Scenario
 from abm.scenario.sketch import sketch
-from mean_field.equations.coverage import share_behind_barriers, share_beyond_avoided_ground
 from mean_field.equations.events import NOT_EVENTS, possible_rates, rate_law
-from mean_field.equations.forcing import count_paths
+from mean_field.equations.forcing import count_paths, resolving_step
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.state import Array
 from mean_field.equations.transport import FAST_JUMPS_ADVICE, Transport, couples_axes
-from mean_field.notes import MeanFieldNote
 
 SMALL_SYSTEM = 200  # unknowns, up to which a dense implicit solver is best
 SMALL_STIFF_SYSTEM = 1000  # the same, where fast jumps would slow the PDE solver
@@ -32,9 +26,6 @@ MOST_OPERATIONS = 2e13
 OPERATIONS_FOR_A_BALANCE = 50  # for each unknown
 OPERATIONS_FOR_A_STEP = 500_000  # on any grid
 MODEST_MEMORY = 1.5e9  # bytes
-MOST_BEHIND_BARRIERS = 0.001  # the share of time, above which a note is given
-MOST_BEYOND_ROADS = 0.05  # the same, for the mouse whose range is most divided
-SLOW_RANGE = 0.1  # σ²/D over the time in a class, above which a note is given
 
 
 class Cost(NamedTuple):
@@ -138,7 +129,7 @@ def finest_grid(model: Model, cells: tuple[int, int], cost: Callable[[HomeGrid],
 
 def _operations_per_site(grid: HomeGrid, duration: float) -> float:
     """Estimate the operations per site of integrating the equations for a duration."""
-    steps = 200 + duration * (8 * fastest_rate(grid.model) + 16 / grid.model.environment.time_scale)
+    steps = 200 + duration * (8 * fastest_rate(grid.model) + 1 / resolving_step(grid.model))
     balance = len(grid.rows) * OPERATIONS_FOR_A_BALANCE
     if is_small(grid):
         return steps * balance
@@ -159,47 +150,3 @@ def _cost_of_analysis(grid: HomeGrid) -> Cost:
     derivatives = 1000 * 3 * OPERATIONS_FOR_A_BALANCE * unknowns
     settling = grid.size * _operations_per_site(grid, 20 / (fastest_rate(grid.model) or 1))
     return Cost(derivatives + settling, 700 * unknowns)
-
-
-def grid_notes(grid: HomeGrid) -> list[Note]:
-    """Return the reasons why the agents may differ from the equations on this grid."""
-    model, notes, sites = grid.model, [], grid.sites_per_cell
-    if grid.size == 1:
-        return []
-    if sites < model.sites_per_cell:
-        notes.append(MeanFieldNote.FEWER_SITES(sites=sites, wanted=model.sites_per_cell))
-    notes += _slow_range_notes(model)
-    if not (ranges := {home_range for home_range in grid.ranges if home_range.sigma}):
-        return notes
-    if grid.dimensions == 2 and not grid.habitat_cells.all():
-        share = max(share_behind_barriers(grid, home_range) for home_range in ranges)
-        if share > MOST_BEHIND_BARRIERS:
-            notes.append(MeanFieldNote.RANGE_BEHIND_BARRIER(share=share))
-    share = max(share_beyond_avoided_ground(grid, home_range) for home_range in ranges)
-    if share > MOST_BEYOND_ROADS:
-        notes.append(MeanFieldNote.RANGE_DIVIDED(share=share))
-    return notes
-
-
-def _slow_range_notes(model: Model) -> list[Note]:
-    """Return a note if some mice do not cross their home range many times while in their class."""
-    movement, rates = model.movement, model.biology.rates
-    crossing = movement.sigma**2 / np.where(movement.sigma > 0, movement.diffusion, math.inf)
-    totals = (np.nan_to_num(total, posinf=0) for total in model.start.equilibrium)
-    by_species = [
-        float((total * inverse).max(initial=0, where=np.isfinite(total)))
-        for total, inverse in zip(totals, model.landscape.inverse_capacity, strict=True)
-    ]
-    crowding = np.array(by_species)[model.classes.species_index]
-    residents = model.biology.residents
-    occupancy = crowding * sum(residents[:, c] * s.mean() for c, s in model.start.shares.items())
-    vacancy = np.maximum(1 - rates[:, Process.SETTLEMENT_CROWDING] * occupancy, 0)
-    steps = [model.classes.stage_steps[member.stage] for member in model.classes]
-    leaving = rates[:, [Process.DEATH, Process.RECOVERY, Process.EMIGRATION]].sum(1)
-    leaving += rates[:, Process.MATURATION] / steps + rates[:, Process.SETTLEMENT] * vacancy
-    leaving += rates[:, [Process.CROWDING, Process.CROWDED_EMIGRATION]].sum(1) * crowding
-    worst = int((crossing * leaving).argmax())
-    if crossing[worst] * leaving[worst] <= SLOW_RANGE:
-        return []
-    label, lifetime = model.classes.label(worst), 1 / leaving[worst]
-    return [MeanFieldNote.SLOW_HOME_RANGE(label=label, crossing=crossing[worst], lifetime=lifetime)]

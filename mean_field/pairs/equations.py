@@ -26,10 +26,11 @@ from scipy.special import gammaln, xlogy
 from abm.scenario.biology import INFECTING, Process
 from abm.scenario.environment import Pulse
 from abm.scenario.model import Model
-from mean_field.equations.events import Event, Factor, event_of, list_events
+from mean_field.equations.balance import Equations
+from mean_field.equations.events import Event, Factor, event_of
 from mean_field.equations.grid import HomeGrid
-from mean_field.equations.state import NEGLIGIBLE, Array, Compartments
-from mean_field.equations.transport import Transport, jump_symbol
+from mean_field.equations.state import NEGLIGIBLE, Array
+from mean_field.equations.transport import jump_symbol
 from mean_field.pairs.modes import Modes, WalkParameters, build_modes, walk_parameters
 
 POISSON_TERMS = np.arange(96)  # a wider distribution is sampled with a stride
@@ -207,11 +208,11 @@ class PairEquations:
 
     def __init__(self, model: Model, like: Modes | None = None) -> None:
         """Build the equations, reusing the waves and the sites of `like` if it is given."""
-        self.model, self.rows = model, Compartments(model)
-        self.size, self.events = len(self.rows), list_events(model)
+        self.model, self.uncorrected = model, Equations(HomeGrid(model, (1, 1), 1))
+        self.rows, self.events = self.uncorrected.rows, self.uncorrected.events
+        self.size, self.transport = len(self.rows), self.uncorrected.transport
         self.one_mouse = ~self.rows.virus / model.mice_per_density  # as a density in its cell
         self._laws = [LocalRate(model, event) for event in self.events]
-        self.transport = Transport(HomeGrid(model, (1, 1), 1))
         self._matrices = EventMatrices.of(self.events, self.size)
         self._net = self._matrices.net()
         self._infecting = np.array([event.process in INFECTING for event in self.events], bool)

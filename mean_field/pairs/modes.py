@@ -62,9 +62,8 @@ def walk_parameters(
     `departures` is the rate of jumping. `meeting` is the most that one other mouse in the same cell
     adds to a mouse's rates.
     """
-    model = transport.grid.model
+    model, rows = transport.grid.model, transport.grid.rows
     movement, cell, count = model.movement, model.landscape.cell_size, len(model.classes)
-    in_cells = np.arange(len(rates)) >= count
     leaving = rates[:count, [Process.DEATH, Process.CROWDING, Process.MATURATION]].sum(1)
     dispersing = rates[:count, DISPERSAL].sum(1)
     in_use = _variance_in_use(model, leaving + dispersing + departures[:count])
@@ -73,17 +72,13 @@ def walk_parameters(
     crossing = variance / np.where(variance > 0, diffusion, np.inf)
     together = crossing * variance / (variance + 1 / 4) ** 2 / 4
     lifetime = 1 / np.maximum(leaving, 1 / model.scenario.run.duration)
-    sigma, crossing, drift, spread = (
-        np.pad(values, (0, in_cells.sum()))
-        for values in (np.sqrt(variance), crossing, drift, drift * lifetime)
-    )
     return WalkParameters(
         sites=model.sites_per_cell,
-        sigma=sigma,
-        crossing=crossing,
-        diffusivity=drift,
-        spread=spread,
-        in_cells=in_cells,
+        sigma=rows.padded(np.sqrt(variance)),
+        crossing=rows.padded(crossing),
+        diffusivity=rows.padded(drift),
+        spread=rows.padded(drift * lifetime),
+        in_cells=rows.virus,
         slow=bool(model.landscape.cells > 1 and meeting * together.max() > SLOW_RANGE_EFFECT),
         unsettled=float((1 - in_use[ranging] / movement.sigma[ranging] ** 2).max(initial=0)),
         has_jumps=bool(departures.any()),

@@ -13,18 +13,12 @@ import numpy as np
 from abm.notes import Note
 from abm.progress import Advance, ignore
 from abm.scenario.model import Model
-from mean_field.equations.balance import Equations
 from mean_field.equations.forcing import ForcingSegment
-from mean_field.equations.grid import HomeGrid
 from mean_field.equations.removals import Removals
 from mean_field.equations.state import NEGLIGIBLE, Array
 from mean_field.pairs.equations import PairEquations
 from mean_field.pairs.integrator import Diverged, ExponentialIntegrator
-from mean_field.pairs.limits import (
-    approximation_notes,
-    check_applicable,
-    reliability_notes,
-)
+from mean_field.pairs.limits import approximation_notes, check_applicable, reliability_notes
 from mean_field.pairs.modes import founder_covariance
 from mean_field.pairs.moments import Moments, correlations, extinction_density, totals_of
 from mean_field.pairs.notes import PairNote
@@ -106,8 +100,7 @@ class PairSolver:
     def _use(self, equations: PairEquations) -> None:
         """Switch to other equations, and build the indices that pack their covariances."""
         self.model, self.equations = equations.model, equations
-        self._plain = Equations(HomeGrid(self.model, (1, 1), 1))
-        self._integrator, self.removals = None, Removals(self._plain.grid)
+        self._integrator, self.removals = None, Removals(equations.uncorrected.grid)
         width = equations.shape[1]
         self._upper = rows, columns = np.triu_indices(width)  # a covariance is symmetric
         self._above, self._below = rows * width + columns, columns * width + rows
@@ -192,7 +185,7 @@ class PairSolver:
         half += drift @ covariance
         half = half.reshape(len(half), -1)
         waves = half.take(self._above, axis=1) + half.take(self._below, axis=1)
-        gain, loss, *_ = self._plain.balance(plain[:, None, None, None], by_zone)
+        gain, loss, *_ = equations.uncorrected.balance(plain[:, None, None, None], by_zone)
 
         def decay() -> Array:
             """Return the rate at which each entry of the packed vector decays."""

@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from mean_field.equations.balance import Equations
+from mean_field.equations.forcing import resolving_step
 from mean_field.equations.resolution import fastest_rate
 from mean_field.equations.state import NEGLIGIBLE, Array, Rates
 from mean_field.solvers.compiled_balance import CompiledBalance
@@ -34,7 +35,6 @@ FAINT_SHARE = 0.01  # a density is faint below this share of the mean of its cla
 MOST_CHANGE = 0.06
 LONGEST_STEP = (0.1, 1.0)  # in turnover times of a group of classes
 SHORTEST_STEP = 1e-3  # likewise; a group that fills from zero never has a small relative error
-STEPS_IN_A_CHANGE = 16  # the least number of steps in the time scale of continuous forcing
 
 
 class PdeIntegrator:
@@ -79,7 +79,7 @@ class PdeIntegrator:
         fastest = max(self._turnover, self._fastest_rate)
         shortest = max(SHORTEST_STEP / fastest, 8 * math.ulp(self.time))
         transport = self._equations.transport
-        limit = self._equations.model.environment.time_scale / STEPS_IN_A_CHANGE
+        limit = resolving_step(self._equations.model)
         jump_rate = transport.has_jumps and transport.fastest_jump_rate(self._rates(self.time))
         if jump_rate:
             limit = min(limit, 1 / jump_rate)  # or mice would arrive that never left

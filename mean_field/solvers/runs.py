@@ -8,8 +8,9 @@ from abm.results import plan_layout
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.model import Model, build_model
 from abm.scenario.schema import Scenario
+from mean_field.equations.coverage import grid_notes
 from mean_field.equations.forcing import count_paths
-from mean_field.equations.resolution import grid_notes, refuse_oversized
+from mean_field.equations.resolution import refuse_oversized
 from mean_field.solvers.recorder import Recorder
 from mean_field.solvers.solver import Solver
 

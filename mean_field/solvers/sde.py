@@ -21,16 +21,12 @@ from abm.scenario.environment import Pulse
 from abm.scenario.model import DrawnModel, Model
 from abm.scenario.schema import STATES
 from mean_field.equations.balance import Equations
+from mean_field.equations.coverage import grid_notes
 from mean_field.equations.events import Event, list_events
+from mean_field.equations.forcing import resolving_step
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.removals import Removals
-from mean_field.equations.resolution import (
-    OPERATIONS_FOR_A_STEP,
-    Cost,
-    fastest_rate,
-    finest_grid,
-    grid_notes,
-)
+from mean_field.equations.resolution import OPERATIONS_FOR_A_STEP, Cost, fastest_rate, finest_grid
 from mean_field.equations.state import NEGLIGIBLE, Array
 from mean_field.equations.transport import Moves, Transport
 from mean_field.notes import MeanFieldNote
@@ -353,7 +349,7 @@ def _longest_step(grid: HomeGrid) -> float:
     """Return the longest time step that resolves the events, the hops and the forcing."""
     model, run = grid.model, grid.model.scenario.run
     hopping = 2 * grid.dimensions * float(Transport(grid).hop_rate.max())
-    forcing = 16 / model.environment.time_scale
+    forcing = 1 / resolving_step(model)
     fastest = max(fastest_rate(model) / STEP_SHARE, hopping / MOST_HOPS, forcing)
     return min(1 / max(fastest, 10 / run.duration), run.step or math.inf)
 

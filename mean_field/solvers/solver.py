@@ -10,7 +10,7 @@ from abm.notes import Note
 from abm.progress import Advance, ignore
 from abm.scenario.model import Model
 from mean_field.equations.balance import Equations
-from mean_field.equations.forcing import ForcingSegment
+from mean_field.equations.forcing import ForcingSegment, has_kinks
 from mean_field.equations.grid import HomeGrid
 from mean_field.equations.removals import Removals
 from mean_field.equations.resolution import is_small, plan_run_grid, varying_cells
@@ -39,10 +39,8 @@ class OdeIntegrator:
     ) -> None:
         self._equations, self._end = equations, end
         self._rates = lru_cache(maxsize=1)(rates)  # a step asks for the same time repeatedly
-        self._shape, model = state.shape, equations.model
-        kinks = any(forcing.kind in ("noise", "series") for forcing in model.scenario.forcing)
-        kinks = kinks and not model.environment.constant
-        self._tolerance = TOLERANCE_WITH_KINKS if kinks else ODE_TOLERANCE
+        self._shape = state.shape
+        self._tolerance = TOLERANCE_WITH_KINKS if has_kinks(equations.model) else ODE_TOLERANCE
         self._start(time, np.append(state.ravel(), 0.0))
 
     @property

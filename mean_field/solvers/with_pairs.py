@@ -10,9 +10,9 @@ from abm.progress import progress
 from abm.results import Layout
 from abm.results.dataset import describe
 from abm.scenario.model import Model
+from mean_field.equations.coverage import grid_notes
 from mean_field.equations.forcing import count_paths
 from mean_field.equations.grid import HomeGrid
-from mean_field.equations.resolution import grid_notes
 from mean_field.equations.state import Array
 from mean_field.pairs.limits import capacity_levels, check_applicable, is_uneven, reliability_notes
 from mean_field.pairs.measured import label_correlations

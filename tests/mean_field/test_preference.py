@@ -16,8 +16,9 @@ from abm.scenario.movement import range_profile
 from mean_field import analyze, dispersion_relation, nullclines, r0, smallest_refugium, solve
 from mean_field.analysis.linear_solvers import transport_inverse
 from mean_field.equations import resolution
+from mean_field.equations.coverage import grid_notes
 from mean_field.equations.grid import HomeGrid
-from mean_field.equations.resolution import grid_notes, plan_run_grid
+from mean_field.equations.resolution import plan_run_grid
 from mean_field.equations.transport import Transport
 from mean_field.notes import MeanFieldNote
 from mean_field.solvers.solver import Solver

@@ -8,7 +8,8 @@ from abm import load_scenario
 from abm.scenario.model import build_model
 from mean_field import analyze, measure_fronts, r0, solve
 from mean_field.equations import resolution
-from mean_field.equations.resolution import grid_notes, plan_run_grid
+from mean_field.equations.coverage import grid_notes
+from mean_field.equations.resolution import plan_run_grid
 from mean_field.notes import MeanFieldNote
 from mean_field.presentation import analysis_lines
 from mean_field.solvers.solver import Solver

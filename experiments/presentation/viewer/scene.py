@@ -20,7 +20,7 @@ from abm.simulation.plan import Plan, make_plan
 from abm.simulation.records import density_map
 from abm.simulation.replicate import observers_of
 from experiments.presentation.viewer.mice import Array, WatchedSimulation
-from mean_field.equations.resolution import grid_notes
+from mean_field.equations.coverage import grid_notes
 from mean_field.pairs.limits import approximation_notes, reliability_notes, why_not_applicable
 from mean_field.pairs.solver import PairSolver
 from mean_field.solvers.solver import Solver
