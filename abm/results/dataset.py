@@ -40,10 +40,10 @@ def build_results(
     *,
     method: str,
     count: NDArray[Any],
-    maps: NDArray[Any] | None = None,
-    virus: NDArray[Any] | None = None,
-    zones: NDArray[Any] | None = None,
-    ledger: Mapping[str, NDArray[Any]] | None = None,
+    maps: NDArray[Any],
+    virus: NDArray[Any],
+    zones: NDArray[Any],
+    ledger: Mapping[str, NDArray[Any]],
     tables: Mapping[str, pd.DataFrame] | None = None,
     notes: Sequence[Note | str] = (),
     attrs: Mapping[str, str | float] | None = None,
@@ -80,7 +80,7 @@ def build_results(
     hosts, infectious = model.hosts[classes.species_index], classes.where("infectious")
     variables |= prevalences(by_class[..., hosts], infectious[hosts], classes.seropositive[hosts])
     variables["capacity"] = (SERIES_DIMS, mean_capacity(model, times, replicates))
-    variables |= {name: (SERIES_DIMS, values) for name, values in (ledger or {}).items()}
+    variables |= {name: (SERIES_DIMS, values) for name, values in ledger.items()}
     coords: dict[str, Any] = {
         "replicate": np.arange(replicates),
         "time": ("time", times, {"unit": units["time"]}),
@@ -103,24 +103,13 @@ def build_results(
         by_type = [classes.tally(by_class * classes.where(name)) for name in classes.types]
         variables["type_count"] = ((*SERIES_DIMS, "type", *CLASS_AXES), np.stack(by_type, axis=2))
         coords["type"] = list(classes.types)
-    if model.biology.has_reservoir and virus is not None:
+    if model.biology.has_reservoir:
         variables["virus"] = (SERIES_DIMS, virus[:, :records])
-    if zones is not None and scenario.zones:
+    if scenario.zones:
         variables |= zone_variables(model, layout.named_zones, zones[:, :records])
-    if maps is not None and len(layout.frames):
+    if len(layout.frames):
         frames = layout.frames[layout.frames < records]
-        dims = ("replicate", "map_time", "state", "y", "x")
-        kept = maps[:, : len(frames)].astype(np.float32, copy=False)
-        variables["map"] = (dims, kept[:, :, : len(classes.states)])
-        for layer, name in enumerate(extra_layers(model), len(classes.states)):
-            variables[name] = ((*dims[:2], *dims[3:]), kept[:, :, layer])
-        capacity = layout.to_map(landscape, landscape.capacity.sum(0))
-        variables["capacity_map"] = (("y", "x"), capacity)
-        if landscape.preference is not None:
-            preference = layout.to_map(landscape, landscape.preference)
-            variables["preference_map"] = (("species", "y", "x"), preference)
-        area = np.nan_to_num(layout.habitat_cells(landscape)) * landscape.cell_area
-        variables["habitat_area_map"] = (("y", "x"), area)
+        variables |= _map_variables(model, layout, maps[:, : len(frames)])
         coords["map_time"] = ("map_time", times[frames], {"unit": units["time"]})
         for axis, corner, size in zip("xy", landscape.origin, layout.map_shape[::-1], strict=True):
             centres = corner + (np.arange(size) + 0.5) * layout.block * landscape.cell_size
@@ -150,6 +139,21 @@ def build_results(
     }
     all_attrs = {**metadata, **infection_attributes(model), **(attrs or {})}
     return describe(xr.Dataset(variables, coords, all_attrs))
+
+
+def _map_variables(model: Model, layout: Layout, maps: NDArray[Any]) -> dict[str, Any]:
+    """Return the dataset's variables for the recorded `maps`, and for the maps of the land."""
+    landscape, states = model.landscape, len(model.classes.states)
+    dims, maps = ("replicate", "map_time", "state", "y", "x"), maps.astype(np.float32, copy=False)
+    variables: dict[str, Any] = {"map": (dims, maps[:, :, :states])}
+    for layer, name in enumerate(extra_layers(model), states):
+        variables[name] = ((*dims[:2], *dims[3:]), maps[:, :, layer])
+    variables["capacity_map"] = (("y", "x"), layout.to_map(landscape, landscape.capacity.sum(0)))
+    if landscape.preference is not None:
+        preference = layout.to_map(landscape, landscape.preference)
+        variables["preference_map"] = (("species", "y", "x"), preference)
+    area = np.nan_to_num(layout.habitat_cells(landscape)) * landscape.cell_area
+    return variables | {"habitat_area_map": (("y", "x"), area)}
 
 
 def notes_of(results: xr.Dataset) -> list[str]:
