@@ -335,7 +335,11 @@ def _growth_by_matrices(seasons: PeriodicEquations, orbit: Array, unknowns: Unkn
     def jacobians(transmission: float) -> Array:
         """Return the Jacobian of the infected in each piece, times the length of the piece."""
         equations = seasons.equations(transmission)
-        change = Snapshot(equations, equations.model.environment.rates(middles)).change
+        rates = equations.model.environment.rates(middles)
+
+        def change(state: Array) -> Array:
+            return equations.change(state, rates)[0]
+
         units = map(unknowns.unpack, np.eye(len(unknowns)))
         columns = [unknowns.pack(derivative(change, along, unit)) for unit in units]
         over_a_piece: Array = np.stack(columns, axis=-1) * lengths[:, None, None]

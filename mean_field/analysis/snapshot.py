@@ -29,7 +29,7 @@ CROWDING_PROCESSES: list[Process] = [p for p in DIVIDED_BY_CAPACITY if p != Proc
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The equations together with constant rates, as [batch, zone, class, process]."""
+    """The equations together with constant rates, as [1, zone, class, process]."""
 
     equations: Equations
     rates: Array
