@@ -9,7 +9,7 @@ import typer
 import experiments
 from abm.errors import InputError
 from experiments.cli import options
-from experiments.cli.options import flag, option, parse_changes, print_result
+from experiments.cli.options import flag, option, parse_changes
 
 Captures = Annotated[
     list[Path] | None,
@@ -34,9 +34,6 @@ Area = Annotated[
 Base = Annotated[
     str | None,
     option("SCENARIO", "The values that are not estimated. By default, the preset study_base."),
-]
-Hold = Annotated[
-    list[str] | None, option("KEY", "Keep this key or table at the base's value. Repeatable.")
 ]
 Models = Annotated[bool, typer.Option(help="Compare free diffusion, harmonic and box home ranges.")]
 Estimate = Annotated[
@@ -137,6 +134,27 @@ class FittingFlags:
     )
 
 
+@dataclass(frozen=True)
+class EstimationFlags:
+    """The flags that say which values `calibrate` and `forecast` estimate, and which they fix."""
+
+    base: Base = None
+    settings: options.Set = None
+    hold: Annotated[
+        list[str] | None, option("KEY", "Keep this key or table at the base's value. Repeatable.")
+    ] = None
+    estimate: Estimate = None
+    simulations: Simulations = None
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the flags as keywords of the command's Python function."""
+        keywords = vars(self) | {"changes": parse_changes(self.settings), "hold": self.hold or ()}
+        del keywords["settings"]
+        if self.simulations is None:
+            del keywords["simulations"]
+        return keywords
+
+
 def inspect(
     captures: Captures = None, *, reading: ReadingFlags, flags: options.OutputFlags
 ) -> None:
@@ -148,8 +166,7 @@ def inspect(
     lines = inspection_answer(result).lines()
     if result.problem and result.survey is None:
         lines += column_lines(result.headings)
-    lines.append(_written_line(folder, "reading.toml", flags))
-    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+    _print_answer(lines, result.summary, folder / "reading.toml", flags)
     if result.problem:
         raise InputError(result.problem)
 
@@ -169,9 +186,8 @@ def fit(
     folder = flags.folder("fit", _input_name(captures, reading))
     keywords = vars(reading) | vars(fitting) | flags.keywords(folder)
     result = experiments.fit(captures, models=models, seed=seed, **keywords)
-    written = _written_line(folder, "fit.json" if result.no_movement else "movement.toml", flags)
-    lines = [*fit_answer(result).lines(), written]
-    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+    main_file = "fit.json" if result.no_movement else "movement.toml"
+    _print_answer(fit_answer(result).lines(), result.summary, folder / main_file, flags)
 
 
 def calibrate(
@@ -179,11 +195,7 @@ def calibrate(
     *,
     observed: Observed = None,
     area: Area = None,
-    base: Base = None,
-    settings: options.Set = None,
-    hold: Hold = None,
-    estimate: Estimate = None,
-    simulations: Simulations = None,
+    estimation: EstimationFlags,
     reading: ReadingFlags,
     fitting: FittingFlags,
     models: Models = True,
@@ -200,16 +212,14 @@ def calibrate(
         captures,
         observed=observed,
         area=area,
-        base=base,
-        changes=parse_changes(settings),
-        hold=hold or (),
-        estimate=estimate,
         seed=seed,
+        **estimation.keywords(),
         **flags.keywords(folder),
-        **_changed(reading, fitting, models=models, simulations=simulations),
+        **_changed(reading, fitting, models),
     )
-    lines = [*calibration_answer(result).lines(), _written_line(folder, "calibrated.toml", flags)]
-    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+    _print_answer(
+        calibration_answer(result).lines(), result.summary, folder / "calibrated.toml", flags
+    )
 
 
 def study(
@@ -266,8 +276,7 @@ def study(
             **flags.keywords(folder),
             **_changed(reading, fitting),
         )
-    lines = [*study_answer(result).lines(), _written_line(folder, "study.csv", flags)]
-    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+    _print_answer(study_answer(result).lines(), result.summary, folder / "study.csv", flags)
 
 
 def forecast(
@@ -288,11 +297,7 @@ def forecast(
         Path | None,
         option("FOLDER", "An earlier forecast to update, or a calibration's life history."),
     ] = None,
-    base: Base = None,
-    settings: options.Set = None,
-    hold: Hold = None,
-    estimate: Estimate = None,
-    simulations: Simulations = None,
+    estimation: EstimationFlags,
     reading: ReadingFlags,
     fitting: FittingFlags,
     models: Models = True,
@@ -310,26 +315,22 @@ def forecast(
         months=months,
         score_from=score_from,
         posterior=posterior,
-        base=base,
-        changes=parse_changes(settings),
-        hold=hold or (),
-        estimate=estimate,
         seed=seed,
+        **estimation.keywords(),
         **flags.keywords(folder),
-        **_changed(reading, fitting, models=models, simulations=simulations),
+        **_changed(reading, fitting, models),
     )
-    lines = [*forecast_answer(result).lines(), _written_line(folder, "forecast.csv", flags)]
-    print_result(result.summary() | {"out": folder}, lines, flags.as_json)
+    _print_answer(forecast_answer(result).lines(), result.summary, folder / "forecast.csv", flags)
 
 
-def _changed(reading: ReadingFlags, fitting: FittingFlags, **others: Any) -> dict[str, Any]:
+def _changed(reading: ReadingFlags, fitting: FittingFlags, models: bool = True) -> dict[str, Any]:
     """Return the options that differ from their defaults.
 
     A table of counts and a saved fit refuse the options for fitting captures, so a command passes
     on only those that the user gave.
     """
-    defaults = vars(ReadingFlags()) | vars(FittingFlags()) | {"models": True, "simulations": None}
-    given = vars(reading) | vars(fitting) | others
+    defaults = vars(ReadingFlags()) | vars(FittingFlags()) | {"models": True}
+    given = vars(reading) | vars(fitting) | {"models": models}
     return {name: value for name, value in given.items() if value != defaults[name]}
 
 
@@ -338,7 +339,11 @@ def _input_name(captures: list[Path] | None, reading: ReadingFlags) -> str:
     return reading.species or (captures[0].stem if captures else "")
 
 
-def _written_line(folder: Path, main_file: str, flags: options.OutputFlags) -> str:
-    """Return the line that tells where the main file and the report, if any, were written."""
-    line = f"Wrote {folder / main_file}"
-    return line if flags.no_report else f"{line} and {folder / 'report.html'}"
+def _print_answer(
+    lines: list[str], summary: options.Summary, main_file: Path, flags: options.OutputFlags
+) -> None:
+    """Print the answer and where the main file and any report are, or else the summary as JSON."""
+    folder, where = main_file.parent, f"Wrote {main_file}"
+    if not flags.no_report:
+        where += f" and {folder / 'report.html'}"
+    flags.print([*lines, where], summary, folder)

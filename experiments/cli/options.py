@@ -1,4 +1,4 @@
-"""What the commands share: common options, the loading of a scenario, and printing."""
+"""What the commands share: common options, the parsing of `--set`, and printing."""
 
 import functools
 import inspect
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -16,10 +16,8 @@ from abm.notes import log_notes, without_minor_notes
 from experiments.cli.repeated_options import overridden_key_notes
 from experiments.json_values import json_ready
 
-if TYPE_CHECKING:
-    from abm import Scenario
-
 RESULTS = Path("hantasim-results")
+Summary = Callable[[], dict[str, Any]]  # computes the JSON, which only `--json` needs
 
 
 def option(metavar: str, help_text: str, **settings: Any) -> Any:
@@ -78,6 +76,10 @@ class OutputFlags:
         del keywords["no_report"], keywords["as_json"]
         return keywords
 
+    def print(self, lines: list[str], summary: Summary, folder: Path) -> None:
+        """Print `lines`, or with `--json` the summary together with the output folder."""
+        print_result(summary() | {"out": folder} if self.as_json else {}, lines, self.as_json)
+
 
 @dataclass(frozen=True)
 class ThreadedFlags(OutputFlags):
@@ -121,19 +123,6 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     call_with_groups.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     call_with_groups.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return call_with_groups
-
-
-def load_with_options(
-    source: str,
-    settings: Sequence[str] | None,
-    movement: Path | None,
-    replicates: int | None = None,
-    varied: Sequence[tuple[str, list[Any]]] = (),
-) -> "Scenario":
-    """Load a scenario, and apply `--movement`, `--set` and `--replicates` to it."""
-    from abm.scenario.loading import load_scenario
-
-    return load_scenario(source, parse_changes(settings, replicates, varied), movement=movement)
 
 
 def parse_changes(

@@ -8,8 +8,13 @@ from typing import Any
 import typer
 from typer.core import TyperGroup, TyperOption
 
-from abm.notes import Note, log_notes
-from experiments.cli.notes import OptionNote
+from abm.notes import Catalogue, Note, log_notes
+
+
+class OptionNote(Catalogue):
+    REPEATED = "{option} takes one value, so {unused} is not used. The last one, {used}, applies."
+    OPPOSED = "{unused} is not used, as {used} comes after it."
+    REPLACED_KEY = "{option} {key}={value} is not used, as {later} sets {other}."
 
 
 class RepeatCheckingGroup(TyperGroup):
@@ -29,10 +34,8 @@ def overridden_key_notes(given: Sequence[tuple[str, str, Any]]) -> Iterator[Note
 
     for (option, key, value), (later, other, replacement) in combinations(given, 2):
         parts, other_parts = key_parts(key), key_parts(other)
-        if parts[: len(other_parts)] == other_parts and (parts, value) != (
-            other_parts,
-            replacement,
-        ):
+        is_exact_repeat = parts == other_parts and value == replacement
+        if parts[: len(other_parts)] == other_parts and not is_exact_repeat:
             yield OptionNote.REPLACED_KEY(
                 option=option, key=key, value=value, later=later, other=other
             )

@@ -1,5 +1,7 @@
 """The commands that work on scenarios and their results, and need no field data."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,9 +12,10 @@ from abm.errors import InputError
 from abm.execution import Execution
 from abm.files.output import REPORT
 from experiments.cli import options
-from experiments.cli.options import flag, load_with_options, option, print_result
+from experiments.cli.options import flag, option, parse_changes, print_result
 
 if TYPE_CHECKING:
+    from abm import Scenario
     from experiments.analysed_run import AnalysedRun
     from experiments.presentation.sentences.answer import Answer
 
@@ -28,11 +31,36 @@ Pairs = Annotated[
 Noise = Annotated[bool, flag("--noise", "Solve the stochastic equations (the Itô SDE).")]
 
 
+@dataclass(frozen=True)
+class ScenarioFlags:
+    """The flags that change a scenario's values."""
+
+    settings: options.Set = None
+    movement: Movement = None
+    posterior: options.Posterior = None
+
+    def load(
+        self, source: str, replicates: int | None = None, varied: Sequence[tuple[str, Any]] = ()
+    ) -> "Scenario":
+        """Load a scenario, and apply `--movement`, `--set` and `--replicates` to it."""
+        from abm.scenario.loading import load_scenario
+
+        changes = parse_changes(self.settings, replicates, varied)
+        return load_scenario(source, changes, movement=self.movement)
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the `posterior`, and as `hold` the keys that the other two flags have set."""
+        from abm.scenario.loading import SIGMA_VARIATION, parse_setting
+
+        held = [parse_setting(setting)[0] for setting in self.settings or ()]
+        if self.movement:
+            held += ["movement", SIGMA_VARIATION]
+        return {"posterior": self.posterior, "hold": held}
+
+
 def run(
     scenario: ScenarioArgument,
-    settings: options.Set = None,
-    movement: Movement = None,
-    posterior: options.Posterior = None,
+    changes: ScenarioFlags,
     replicates: options.Replicates = None,
     *,
     flags: options.ResumableFlags,
@@ -40,26 +68,15 @@ def run(
     """Simulate a scenario with individual mice (the agents)."""
     from experiments.commands.run import run_agents
 
-    loaded = load_with_options(scenario, settings, movement, replicates)
+    loaded = changes.load(scenario, replicates)
     folder = flags.folder("run", loaded.name)
-    held = _given_keys(settings, movement)
-    analysed = run_agents(loaded, Execution(**flags.keywords(folder)), posterior, held)
+    analysed = run_agents(loaded, Execution(**flags.keywords(folder)), **changes.keywords())
     _print_run(analysed, folder, flags)
-
-
-def _given_keys(settings: list[str] | None, movement: Path | None) -> list[str]:
-    """Return the keys that the user gave as options, which a posterior must not replace."""
-    from abm.scenario.loading import SIGMA_VARIATION, parse_setting
-
-    keys = [parse_setting(setting)[0] for setting in settings or ()]
-    return [*keys, "movement", SIGMA_VARIATION] if movement else keys
 
 
 def solve(
     scenario: ScenarioArgument,
-    settings: options.Set = None,
-    movement: Movement = None,
-    posterior: options.Posterior = None,
+    changes: ScenarioFlags,
     noise: Noise = False,
     pairs: Pairs = False,
     replicates: options.Replicates = None,
@@ -69,13 +86,13 @@ def solve(
     """Solve a scenario's mean-field equations: its limit for many mice."""
     from mean_field.equations.resolution import refuse_oversized
 
-    loaded = load_with_options(scenario, settings, movement, replicates)
+    loaded = changes.load(scenario, replicates)
     refuse_oversized(loaded)
     from experiments.commands.run import solve_mean_field  # slow to import
 
     folder = flags.folder("solve", loaded.name)
-    execution, held = Execution(**flags.keywords(folder)), _given_keys(settings, movement)
-    analysed = solve_mean_field(loaded, noise, pairs, execution, posterior, held, replicates)
+    execution = Execution(**flags.keywords(folder))
+    analysed = solve_mean_field(loaded, noise, pairs, replicates, execution, **changes.keywords())
     _print_run(analysed, folder, flags)
 
 
@@ -84,27 +101,26 @@ def _print_run(analysed: "AnalysedRun", folder: Path, flags: options.OutputFlags
     from experiments.presentation.sentences.run import run_answer
 
     answer = run_answer(analysed)
-    summary = analysed.summary() | {"answer": answer.paragraphs()} if flags.as_json else {}
-    _print_answer(answer, summary, folder, flags)
+    _print_answer(
+        answer, lambda: analysed.summary() | {"answer": answer.paragraphs()}, folder, flags
+    )
     if "stopped" in analysed.results.attrs:
         raise typer.Exit(1)
 
 
 def _print_answer(
-    answer: "Answer", summary: dict[str, Any], folder: Path, flags: options.OutputFlags
+    answer: "Answer", summary: options.Summary, folder: Path, flags: options.OutputFlags
 ) -> None:
     """Print the answer and where the results are, or else the summary as JSON."""
     where = f"Results are in {folder}"
     if not flags.no_report:
         where += f", and the report is {folder / REPORT}"
-    print_result(summary | {"out": folder}, [*answer.lines(), where], flags.as_json)
+    flags.print([*answer.lines(), where], summary, folder)
 
 
 def compare(
     scenario: ScenarioArgument,
-    settings: options.Set = None,
-    movement: Movement = None,
-    posterior: options.Posterior = None,
+    changes: ScenarioFlags,
     replicates: options.Replicates = None,
     scales: Annotated[
         str | None, option("1,10,100", "Repeat the agents at these values of run.scale.")
@@ -134,9 +150,10 @@ def compare(
     from experiments.comparison import UNTREATED
     from experiments.presentation.sentences.comparison import comparison_answer
 
-    loaded = load_with_options(scenario, settings, movement)
-    is_scenario = baseline is not None and baseline != UNTREATED
-    reference = load_with_options(str(baseline), [], movement) if is_scenario else baseline
+    loaded = changes.load(scenario)
+    reference: Scenario | str | None = baseline
+    if baseline is not None and baseline != UNTREATED:
+        reference = ScenarioFlags(movement=changes.movement).load(baseline)
     folder = flags.folder("compare", loaded.name)
     comparison = experiments.compare(
         loaded,
@@ -145,12 +162,10 @@ def compare(
         noise=noise,
         pairs=pairs,
         baseline=reference,
-        posterior=posterior,
-        hold=_given_keys(settings, movement),
+        **changes.keywords(),
         **flags.keywords(folder),
     )
-    summary = comparison.summary() if flags.as_json else {}
-    _print_answer(comparison_answer(comparison), summary, folder, flags)
+    _print_answer(comparison_answer(comparison), comparison.summary, folder, flags)
 
 
 def _parse_scales(text: str) -> list[float]:
@@ -162,9 +177,7 @@ def _parse_scales(text: str) -> list[float]:
 
 def analyze(
     scenario: ScenarioArgument,
-    settings: options.Set = None,
-    movement: Movement = None,
-    posterior: options.Posterior = None,
+    changes: ScenarioFlags,
     draws: Annotated[
         int | None, option("N", "The number of posterior draws. By default, 200.")
     ] = None,
@@ -177,12 +190,9 @@ def analyze(
     """Find R0, the critical capacity, equilibria and front speeds."""
     from mean_field.equations.resolution import refuse_oversized
 
-    loaded = load_with_options(scenario, settings, movement)
+    loaded = changes.load(scenario)
     refuse_oversized(loaded, analysis=True, forced=at is not None)  # before the slow imports
-    held = _given_keys(settings, movement)
-    analysis = experiments.analyze(
-        loaded, at=at, pairs=pairs, posterior=posterior, hold=held, draws=draws
-    )
+    analysis = experiments.analyze(loaded, at=at, pairs=pairs, draws=draws, **changes.keywords())
     from experiments.presentation.sentences.answer import Answer
     from mean_field.presentation import analysis_answer, analysis_lines
 
@@ -196,9 +206,7 @@ def sweep(
     vary: Annotated[
         list[str], option("TABLE.KEY=V1,V2,...", "A key to vary, and its values. Repeatable.")
     ],
-    settings: options.Set = None,
-    movement: Movement = None,
-    posterior: options.Posterior = None,
+    changes: ScenarioFlags,
     replicates: options.Replicates = None,
     sobol: Annotated[
         int | None,
@@ -229,13 +237,12 @@ def sweep(
     axes = [parse_axis(text) for text in vary]
     if len(dict(axes)) < len(axes):
         raise InputError("--vary names a key twice. Give all its values at once.")
-    loaded = load_with_options(scenario, settings, movement, replicates, axes)
+    loaded = changes.load(scenario, replicates, axes)
     folder = flags.folder("sweep", loaded.name)
     goal = {"goal_detection": goal_detection, "goal_error": goal_error, "goal_share": goal_share}
-    keywords: dict[str, Any] = flags.keywords(folder) | goal
-    keywords |= {"posterior": posterior, "hold": _given_keys(settings, movement)}
+    keywords: dict[str, Any] = goal | changes.keywords() | flags.keywords(folder)
     result = experiments.sweep(loaded, dict(axes), sobol=sobol, pairs=pairs, **keywords)
-    _print_answer(sweep_answer(result), result.summary() if flags.as_json else {}, folder, flags)
+    _print_answer(sweep_answer(result), result.summary, folder, flags)
 
 
 def reproduce(
@@ -264,7 +271,7 @@ def reproduce(
         return
     folder = flags.folder("reproduce", name or "")
     result = experiments.reproduce(name, quick=quick, **flags.keywords(folder))
-    _print_answer(reproduction_answer(result), result.summary(), folder, flags)
+    _print_answer(reproduction_answer(result), result.summary, folder, flags)
     if not result.passed:
         raise typer.Exit(1)
 
@@ -311,7 +318,7 @@ def serve(
     """Watch the mice and the mean field in a browser."""
     from experiments.commands.visualisation import load_to_serve
 
-    loaded = load_to_serve(scenario, options.parse_changes(settings), movement)
+    loaded = load_to_serve(scenario, parse_changes(settings), movement)
     experiments.serve(loaded, host=host, port=port, open_browser=open_browser)
 
 

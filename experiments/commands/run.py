@@ -20,13 +20,13 @@ from experiments.clustering import variance_table
 from experiments.commands.folders import CLUSTERING, after_saving, claim_folder, write_tables
 from experiments.risks.assessment import RiskData
 
-RUN_FILES = (SCENARIO, RESULTS, TOTALS, COUNTS)
 DRAWS = "draws.csv"
 
 
 def run_files(scenario: Scenario) -> tuple[str, ...]:
     """Return the names of the main files that a run of this scenario writes."""
-    return (*RUN_FILES, ZONES) if scenario.zones else RUN_FILES
+    files = (SCENARIO, RESULTS, TOTALS, COUNTS)
+    return (*files, ZONES) if scenario.zones else files
 
 
 @shows_progress
@@ -99,14 +99,11 @@ def solve(
     """
     execution = Execution(out=out, force=force, report=report)
     loaded = with_replicates(scenario, replicates)
-    return solve_mean_field(loaded, noise, pairs, execution, posterior, hold, replicates).results
+    return solve_mean_field(loaded, noise, pairs, replicates, execution, posterior, hold).results
 
 
 def run_agents(
-    scenario: Scenario,
-    execution: Execution,
-    posterior: str | Path | None = None,
-    hold: Collection[str] = (),
+    scenario: Scenario, execution: Execution, posterior: str | Path | None, hold: Collection[str]
 ) -> AnalysedRun:
     """Simulate the agents, write the output folder, and return the results with their analyses."""
     from abm.simulation.ensemble import run_plans
@@ -141,10 +138,10 @@ def solve_mean_field(
     scenario: Scenario,
     noise: bool,
     pairs: bool,
+    replicates: int | None,
     execution: Execution,
-    posterior: str | Path | None = None,
-    hold: Collection[str] = (),
-    replicates: int | None = None,
+    posterior: str | Path | None,
+    hold: Collection[str],
 ) -> AnalysedRun:
     """Solve the mean field, write the output folder, and return the results with their analyses."""
     from mean_field.equations.resolution import plan_run_grid, refuse_oversized

@@ -2,7 +2,7 @@ import pytest
 import typer.main
 
 from experiments.cli.app import app
-from experiments.cli.options import load_with_options
+from experiments.cli.scenario_commands import ScenarioFlags
 
 COMMANDS = typer.main.get_command(app).commands
 
@@ -50,5 +50,5 @@ def test_an_overridden_key_gives_a_warning(hantasim, arguments, message):
 
 
 def test_a_table_can_be_set_and_then_refined():
-    scenario = load_with_options("ak_endemic", ["run={duration=2}", "run.seed=7"], None)
+    scenario = ScenarioFlags(settings=["run={duration=2}", "run.seed=7"]).load("ak_endemic")
     assert (scenario.run.duration, scenario.run.seed) == (2, 7)
