@@ -142,27 +142,21 @@ class ComparisonData:
     @cached_property
     def by_species(self) -> dict[str, pd.DataFrame]:
         """The table of differences for each species, hosts first."""
-        solved = split_by_species(self.mean_field)
-        corrected = {} if self.pairs is None else split_by_species(self.pairs)
-        return {
-            species: _difference_table(agents, solved[species], corrected.get(species))
-            for species, agents in split_by_species(self.agents).items()
-        }
+        return _differences_by_name(*map(split_by_species, self._compared))
 
     @cached_property
     def by_group(self) -> dict[str, dict[str, pd.DataFrame]]:
         """The table of differences for each group of hosts, nested as by `split_into_groups`."""
-        solved = split_into_groups(self.mean_field)
-        corrected = {} if self.pairs is None else split_into_groups(self.pairs)
+        by_method = [split_into_groups(results) for results in self._compared]
         return {
-            grouping: {
-                name: _difference_table(
-                    agents, solved[grouping][name], corrected.get(grouping, {}).get(name)
-                )
-                for name, agents in groups.items()
-            }
-            for grouping, groups in split_into_groups(self.agents).items()
+            grouping: _differences_by_name(*(groups[grouping] for groups in by_method))
+            for grouping in by_method[0]
         }
+
+    @property
+    def _compared(self) -> list[xr.Dataset]:
+        """The results of the agents, the mean field and any pair correction."""
+        return [side for side in self.sides if side is not self.sde]
 
     @cached_property
     def by_zone(self) -> dict[str, Zones]:
@@ -377,6 +371,11 @@ def _difference_table(
         return pd.DataFrame(rows)
     corrected = _difference_table(agents, pairs)[list(PAIR_COLUMNS)].rename(columns=PAIR_COLUMNS)
     return pd.DataFrame(rows).join(corrected)
+
+
+def _differences_by_name(*by_method: dict[str, xr.Dataset]) -> dict[str, pd.DataFrame]:
+    """Return the `_difference_table` of each species or group, from each method's split results."""
+    return {name: _difference_table(*(parts[name] for parts in by_method)) for name in by_method[0]}
 
 
 def _convergence_table(runs: ComparisonRuns) -> pd.DataFrame:

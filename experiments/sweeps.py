@@ -26,7 +26,7 @@ from abm.progress import progress
 from abm.results import notes_of
 from abm.scenario.environment import common_period
 from abm.scenario.fields import is_number
-from abm.scenario.loading import load_scenario, parse_value, plain_value
+from abm.scenario.loading import load_scenario, parse_value, plain_value, with_replicates
 from abm.scenario.model import DrawnModel, Model
 from abm.scenario.schema import STATES, Scenario
 from abm.simulation.checkpoints import Checkpoints
@@ -133,13 +133,14 @@ def _salib_problem(axes: Axes) -> dict[str, Any]:
 class SweepPlan:
     """A validated sweep: its points, which form a grid unless `is_sobol`, and a plan for each."""
 
-    scenario: Scenario
+    scenario: Scenario  # before any key is varied, with the medians of any posterior
     axes: Axes
     points: list[Point]
     plans: list[Plan]
     is_sobol: bool
     pairs: bool
     goal: Goal  # for the surveys; it changes no run, so it is not part of the fingerprint
+    draws: pd.DataFrame | None  # with a posterior, the parameter values that each replicate takes
 
     @property
     def fingerprint(self) -> str:
@@ -158,6 +159,8 @@ def plan_sweep(
 ) -> SweepPlan:
     """Choose the points of a sweep, and validate them all before any is run. No maps are kept."""
     axes = _validate_axes(vary)
+    if mice:
+        mice = replace(mice, held=(*mice.held, *vary))
     points = grid_points(axes) if sobol is None else sobol_points(axes, sobol, scenario.run.seed)
     no_maps = {"record.map_block": limits.CELLS, "record.map_every": scenario.run.duration}
     plans: list[Plan] = []
@@ -178,14 +181,18 @@ def plan_sweep(
             "A goal is for a grid of survey designs. It needs a scenario with [trapping], and no "
             "--sobol."
         )
-    return SweepPlan(scenario, axes, points, plans, sobol is not None, pairs, goal or Goal())
+    draws = None
+    if mice:
+        most = max(plan.replicates for plan in plans)  # run.replicates may be varied
+        applied = mice.apply(with_replicates(scenario, most))
+        scenario, draws = with_replicates(applied.central, scenario.run.replicates), applied.table
+    return SweepPlan(scenario, axes, points, plans, sobol is not None, pairs, goal or Goal(), draws)
 
 
 def _check_zone_names(model: Model) -> None:
     """Refuse a zone whose columns of sweep.csv would have the names of a species' or a type's."""
     classes = model.classes
-    taken = [*classes.species] if len(classes.species) > 1 else []
-    taken += classes.types if classes.has_types else []
+    taken = [*classes.vocabulary.types, *(classes.species if len(classes.species) > 1 else ())]
     for zone in model.scenario.zones:
         if zone.name in taken:
             raise InputError(f"'{zone.name}' names both a zone and some mice. Rename the zone.")
@@ -200,13 +207,10 @@ def _refuse_too_much_work(plan: Plan, points: int) -> None:
 
 
 def run_points(
-    points: list[Point],
-    plans: list[Plan],
-    execution: Execution,
-    checkpoints: Checkpoints,
-    pairs: bool = False,
+    sweep: SweepPlan, execution: Execution, checkpoints: Checkpoints
 ) -> tuple[pd.DataFrame, list[str]]:
     """Solve and simulate each point. Return the table of sweep.csv, and the first few notes."""
+    points, plans, pairs = sweep.points, sweep.plans, sweep.pairs
     solutions = _solve_points(plans, execution.cores, checkpoints, pairs)
     notes: list[Any] = [note for solution in solutions for note in solution["notes"].tolist()]
     simulated = run_plans(plans, execution, checkpoints)
@@ -446,15 +450,21 @@ def controls_of(sweep: SweepData) -> ControlEffects | None:
 
 def analyse_sweep(plan: SweepPlan, table: pd.DataFrame, notes: list[str]) -> SweepData:
     """Build the result from the table of sweep.csv, with Sobol indices if the plan has a sample."""
-    outcome = "prevalence" if plan.plans[0].model.scenario.infection else "susceptible"
     models = [each.model for each in plan.plans]
-    types = {name: None for m in models if m.classes.has_types for name in m.classes.types}
+    outcome = "prevalence" if models[0].scenario.infection else "susceptible"
     if "trap_nights" not in table and any(model.scenario.trapping for model in models):
         notes = [*notes, str(DesignNote.NOT_SCORED())]
-    zones = {zone.name: None for model in models for zone in model.scenario.zones}
-    result = SweepData(plan.scenario.name, tuple(plan.axes), table, outcome, notes, goal=plan.goal)
-    scenario_toml = plan.scenario.to_toml()
-    result = replace(result, types=tuple(types), zones=tuple(zones), scenario_toml=scenario_toml)
+    result = SweepData(
+        name=plan.scenario.name,
+        keys=tuple(plan.axes),
+        table=table,
+        outcome=outcome,
+        notes=notes,
+        goal=plan.goal,
+        types=tuple(dict.fromkeys(name for m in models for name in m.classes.vocabulary.types)),
+        zones=tuple(dict.fromkeys(zone.name for m in models for zone in m.scenario.zones)),
+        scenario_toml=plan.scenario.to_toml(),
+    )
     if not plan.is_sobol:
         return result
     if table[outcome].isna().any():

@@ -15,7 +15,6 @@ from abm.results import save_results
 from abm.results.geotiff import save_geotiffs
 from abm.results.storage import RESULTS
 from abm.scenario.loading import Source
-from abm.scenario.schema import Scenario
 from experiments.analysed_run import AnalysedRun
 from experiments.calibration.apply_posterior import CalibratedMice
 from experiments.clustering import clustering_summary
@@ -223,46 +222,40 @@ def compare(
         checkpoints = begin_work(folder, identity_of(fingerprints, noise, pairs), *scenarios)
         with checkpoints.keeping(plan.scenario):
             runs = run_comparison(plan, noise, execution, checkpoints)
+            datasets = _by_subfolder(runs, plan.scenario.run.scale)
             if folder:
-                _save_runs(plan.scenario, runs, folder)
+                for subfolder, results in datasets.items():
+                    save_results(results, folder, subfolder)
                 write_tables(folder, tables)
         comparison = Comparison(**vars(compare_runs(runs)))
         if comparison.baseline:
             comparison = replace(comparison, baseline=Baseline(**vars(comparison.baseline)))
         if folder:
-            _write_comparison(comparison, folder, execution)
+            _write_comparison(comparison, datasets, folder, report)
     return comparison
 
 
-def _save_runs(scenario: Scenario, runs: ComparisonRuns, folder: OutputFolder) -> None:
-    """Save the results of the agents, and those of each other method in its own subfolder."""
+def _by_subfolder(runs: ComparisonRuns, scale: float) -> dict[str, xr.Dataset]:
+    """Return the results to save, each by its subfolder. The agents' go in the folder itself."""
+    datasets: dict[str, xr.Dataset | None] = {}
     for prefix, agents, solved in zip(("", "baseline/"), runs.agents, runs.solved, strict=False):
-        save_results(agents, folder, prefix)
-        save_results(solved, folder, f"{prefix}mean_field/")
-    if runs.sde is not None:
-        save_results(runs.sde, folder, "sde/")
-    if runs.pairs:
-        save_results(runs.pairs[scenario.run.scale], folder, "pairs/")
+        datasets |= {prefix: agents, f"{prefix}mean_field/": solved}
+    datasets |= {"sde/": runs.sde, "pairs/": runs.pairs.get(scale)}
+    return {subfolder: results for subfolder, results in datasets.items() if results is not None}
 
 
-def _saved_results(comparison: Comparison) -> dict[str, xr.Dataset]:
-    """Return a comparison's datasets, by the names of the files that `_save_runs` wrote."""
-    sides = {"sde/": comparison.sde, "pairs/": comparison.pairs}
-    for prefix, each in (("", comparison), ("baseline/", comparison.baseline)):
-        if each:
-            sides |= {prefix: each.agents, f"{prefix}mean_field/": each.mean_field}
-    return {prefix + RESULTS: side for prefix, side in sides.items() if side is not None}
-
-
-def _write_comparison(comparison: Comparison, folder: OutputFolder, execution: Execution) -> None:
+def _write_comparison(
+    comparison: Comparison, datasets: dict[str, xr.Dataset], folder: OutputFolder, report: bool
+) -> None:
     """Write the tables of differences, the maps and the report."""
     tables = {DIFFERENCES: comparison.differences, CONVERGENCE: comparison.convergence}
     write_tables(folder, tables | {CLUSTERING: comparison.pair_correlation})
     with after_saving(folder):
-        save_result(comparison, folder, _saved_results(comparison))
+        saved = {subfolder + RESULTS: results for subfolder, results in datasets.items()}
+        save_result(comparison, folder, saved)
         save_geotiffs(comparison.agents, folder)
         save_geotiffs(comparison.mean_field, folder, "mean_field/")
-        if execution.report:
+        if report:
             from experiments.presentation.reports.comparison import comparison_report
 
             comparison_report(comparison).write(folder)

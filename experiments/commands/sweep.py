@@ -1,7 +1,7 @@
 """`sweep`: run a scenario at many parameter values, and tabulate the results."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -126,17 +126,9 @@ def sweep(
     wanted = {"detection": goal_detection, "error": goal_error, "share": goal_share}
     given = {name: value for name, value in wanted.items() if value is not None}
     goal = Goal(**given) if given else None
-    mice, tables = None, {}
-    if posterior is not None:
-        mice = CalibratedMice.open(posterior, hold)
-        mice = replace(mice, held=(*mice.held, *vary))
+    mice = None if posterior is None else CalibratedMice.open(posterior, hold)
     plan = plan_sweep(with_replicates(scenario, replicates), vary, sobol, pairs, goal, mice)
-    if mice:
-        most = max(each.replicates for each in plan.plans)  # run.replicates may be varied
-        applied = mice.apply(with_replicates(plan.scenario, most))
-        tables[DRAWS] = applied.table
-        central = with_replicates(applied.central, plan.scenario.run.replicates)
-        plan = replace(plan, scenario=central)
+    tables = {DRAWS: plan.draws} if mice else {}
     with claim_folder(execution, *SWEEP_FILES, *tables) as folder:
         identity = plan.fingerprint
         checkpoints = begin_work(folder, identity, plan.scenario)
@@ -145,7 +137,7 @@ def sweep(
             notes = read_sweep_record(folder)[1]
         else:
             with checkpoints.keeping(plan.scenario):
-                table, notes = run_points(plan.points, plan.plans, execution, checkpoints, pairs)
+                table, notes = run_points(plan, execution, checkpoints)
                 if folder:
                     write_tables(folder, {SWEEP: table, **tables})
                     write_json(folder, SWEEP_RECORD, {"identity": identity, "notes": notes})
