@@ -21,7 +21,7 @@ from abm.results import table
 from abm.results.infection import hosts_of
 from abm.scenario.fields import Array, is_number
 from abm.scenario.landscape import unit_length
-from abm.scenario.schema import Scenario
+from abm.scenario.schema import Scenario, trap_spacing
 from abm.simulation.plan import Plan, trapping_nights
 from experiments import outcomes
 from experiments.intervals import Interval, share_interval
@@ -187,9 +187,7 @@ def _expected_moments(traps: Array, nights: NDArray[Any]) -> Array:
     The moments are the effective area summed over sessions, the recaptures per mouse caught, and
     the mean squared distance between two captures of a mouse.
     """
-    from scipy.spatial import KDTree
-
-    spacing = float(np.median(KDTree(traps).query(traps, k=2)[0][:, 1]))
+    spacing = trap_spacing(traps)
     x, y = (traps - traps.mean(0)).T
     sigmas = np.geomspace(spacing / 5, math.hypot(np.ptp(x), np.ptp(y)) / 2, 24)
     lengths, sessions = np.unique(nights, return_counts=True)

@@ -57,7 +57,7 @@ class MouseClass(NamedTuple):
         return words | {"adult"} if self.stage == "transient" else words
 
 
-class _Catalogue:
+class _ClassList:
     """A list of classes, with the look-ups that do not depend on any rate.
 
     A calibration builds thousands of models with the same classes, which share one of these. The
@@ -95,15 +95,15 @@ class _Catalogue:
 
 
 @lru_cache(maxsize=32)
-def _catalogue_of(
+def _list_classes(
     species: tuple[str, ...],
     types: tuple[str, ...],
     sexes: tuple[str, ...],
     stages: tuple[tuple[str, int], ...],
     states: tuple[tuple[str, str, int], ...],
-) -> _Catalogue:
+) -> _ClassList:
     """List the classes. A stage is (name, steps), and a state is (name, standard state, steps)."""
-    return _Catalogue(
+    return _ClassList(
         [
             MouseClass(name, sex, stage, counts_as, state, stage_step, state_step, type_)
             for name, type_, sex, (stage, stage_steps) in product(species, types, sexes, stages)
@@ -155,15 +155,14 @@ class Classes:
         size = min(len(self.species) * len(self.types) * len(self.sexes) * steps, 1e300)
         hint = "Use fewer species, types (`variation` makes three), stages, states or steps."
         limits.check_limit("classes of mice", size, limits.CLASSES, hint)
-        self._catalogue = catalogue = _catalogue_of(
+        self._list = _list_classes(
             self.species,
             self.types,
             self.sexes,
             tuple(self.stage_steps.items()),
             tuple((name, counts_as[name], steps) for name, steps in state_steps.items()),
         )
-        self._members = catalogue.members
-        positions = catalogue.positions
+        self._members, positions = self._list.members, self._list.positions
         self.species_index, self.type_index = positions["species"], positions["type"]
         self.sex_index, self.stage_index = positions["sex"], positions["stage"]
         self.state_index, self.declared_index = positions["state"], positions["declared_state"]
@@ -185,7 +184,7 @@ class Classes:
 
     def index(self, member: MouseClass) -> int:
         """Return the position of a class on the [class] axis."""
-        return self._catalogue.indices[member]
+        return self._list.indices[member]
 
     def entering(self, member: MouseClass, state: str) -> MouseClass:
         """Return the class that a mouse of class `member` joins when it enters `state`."""
@@ -194,12 +193,12 @@ class Classes:
 
     def where(self, *words: str) -> Mask:
         """Return a [class] mask of the classes that match all `words`. Transients are adults."""
-        return self._catalogue.where(frozenset(words)).copy()
+        return self._list.where(frozenset(words)).copy()
 
     def moved_to(self, *, state: str = "", stage: str = "") -> NDArray[np.intp]:
         """Return [class]: the class that a mouse joins on entering a state, a stage, or both."""
         counts_as = self.course.states[state].counts_as if state else ""
-        return self._catalogue.moved_to(state, counts_as, stage)
+        return self._list.moved_to(state, counts_as, stage)
 
     @property
     def naive(self) -> Mask:
@@ -225,7 +224,7 @@ class Classes:
 
     def label(self, index: int) -> str:
         """Return a short name for a class, such as "male infectious". Erlang steps are left out."""
-        return self._catalogue.labels[index]
+        return self._list.labels[index]
 
     def tally(self, by_class: NDArray[Any], *, declared: bool = False) -> NDArray[Any]:
         """Sum [..., class] into [..., species, sex, stage, state], by declared state if asked."""
@@ -280,7 +279,7 @@ class Classes:
         winner, most_words, rival = np.full((3, *among.shape), -1)
         for number, key in enumerate(keys):
             sides = parse_key(path, key, self.vocabulary, pair=among.ndim == 2)
-            masks, words = [self._catalogue.where(side) for side in sides], sum(map(len, sides))
+            masks, words = [self._list.where(side) for side in sides], sum(map(len, sides))
             selected = among & masks[0] & (masks[1][:, None] if len(masks) > 1 else True)
             if key != "default" and not selected.any():
                 unused.append(key)

@@ -520,11 +520,15 @@ class Trapping(ScenarioTable):
         return pattern.offsets() if pattern else np.array(self.positions, dtype=float)
 
     def catching_distance(self) -> float:
-        """Return `reach`, or else half the median distance from a trap to its nearest neighbour."""
-        from scipy.spatial import KDTree
+        """Return `reach`, or else half the spacing of the traps."""
+        return self.reach or trap_spacing(self.offsets()) / 2
 
-        points = self.offsets()
-        return self.reach or float(np.median(KDTree(points).query(points, k=2)[0][:, 1])) / 2
+
+def trap_spacing(traps: Array) -> float:
+    """Return the median distance from a trap to its nearest neighbour. `traps` is [trap, 2]."""
+    from scipy.spatial import KDTree
+
+    return float(np.median(KDTree(traps).query(traps, k=2)[0][:, 1]))
 
 
 class Scenario(ScenarioTable):

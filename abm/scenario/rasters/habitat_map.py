@@ -126,7 +126,7 @@ def _capacity_by_land_cover(
 def _pixel_size(request: RasterRequest, raster: Raster, name: str) -> tuple[float, float]:
     """Return a pixel's width and height, refusing settings that a georeferenced file overrides."""
     if not raster.footprint:
-        return request.plain_pixel(name), request.plain_pixel(name)
+        return request.plain_pixel(name)
     if request.rule.pixel_size is not None:
         raise InputError(
             f"{name} states its own pixel size. Remove habitat.raster.pixel_size; "

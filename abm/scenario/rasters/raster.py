@@ -72,17 +72,17 @@ class RasterRequest(NamedTuple):
             scenario.units == "field",
         )
 
-    def plain_pixel(self, source: object) -> float:
-        """Return the pixel size of a plain grid: `pixel_size`, or else `space.cell_size`.
+    def plain_pixel(self, source: object) -> tuple[float, float]:
+        """Return the width and height of a plain grid's pixel: `pixel_size`, or `space.cell_size`.
 
-        Without either it is 1, or in field units an error that names the file `source`.
+        Without either they are 1, or in field units an error that names the file `source`.
         """
         size = self.rule.pixel_size or self.cell_size
         if size is None and self.in_metres:
             raise InputError(
                 f"{source} does not say how large a cell is. Give space.cell_size in metres."
             )
-        return size or 1.0
+        return size or 1.0, size or 1.0
 
 
 def check_pixel_count(source: str, pixels: float, extent: str = "") -> None:
@@ -141,7 +141,7 @@ def plain_window(
             f"{path} is not georeferenced, so it has no coordinate system. Remove "
             "habitat.raster.crs and project_to, or save it as a GeoTIFF."
         )
-    size, (west, south) = request.plain_pixel(path), rule.origin or (0.0, 0.0)
+    (size, _), (west, south) = request.plain_pixel(path), rule.origin or (0.0, 0.0)
     transform = (size, 0, west, 0, -size, south + shape[0] * size)
     rows, columns = pixel_window(path, shape, transform, rule.window, notes)
     return (rows, columns), (west + columns.start * size, south + (shape[0] - rows.stop) * size)

@@ -101,12 +101,12 @@ def sample_raster(path: Path, request: RasterRequest) -> RasterSample | None:
     if file_format == "npy":
         array = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False))
         array = array[plain_window(path, array.shape, request, [])[0]]
-        return _sample_array(array, (request.plain_pixel(path),) * 2)
+        return _sample_array(array, request.plain_pixel(path))
     if file_format == "GTiff":
         return _sample_dataset(path, file_format, request, None)
     if path.stat().st_size <= SMALL_TEXT_BYTES:
         raster = read_raster(path, request)
-        pixel = raster.footprint.pixel if raster.footprint else (request.plain_pixel(path),) * 2
+        pixel = raster.footprint.pixel if raster.footprint else request.plain_pixel(path)
         return _sample_array(raster.values, pixel)
     if request.rule.window or not (lines := _sample_lines(path)):
         return None
@@ -115,7 +115,7 @@ def sample_raster(path: Path, request: RasterRequest) -> RasterSample | None:
         return _sample_dataset(path, file_format, request, values)
     with path.open("rb") as file:
         rows = sum(block.count(b"\n") for block in iter(lambda: file.read(READ_BLOCK_BYTES), b""))
-    return RasterSample((rows, len(lines[0])), (request.plain_pixel(path),) * 2, values)
+    return RasterSample((rows, len(lines[0])), request.plain_pixel(path), values)
 
 
 def scattered_indices(count: int, most: int) -> NDArray[np.intp]:
@@ -147,7 +147,7 @@ def _sample_dataset(
             values = np.where(values == dataset.nodata, np.nan, values)
         values = values * dataset.scales[band - 1] + dataset.offsets[band - 1]
         if corner:
-            return RasterSample((rows, columns), (request.plain_pixel(path),) * 2, values)
+            return RasterSample((rows, columns), request.plain_pixel(path), values)
         # Project the middle pixel alone, to find the pixel size that the whole raster will get.
         row, column = window[0].start + rows // 2, window[1].start + columns // 2
         middle = window_transform(dataset, (slice(row, row), slice(column, column)))

@@ -105,9 +105,9 @@ def read_index(series: Series, key: str) -> IndexSeries:
         line = table.cells.index[np.isnan(begins)][0]
         raise InputError(f"{path}, line {line} has a value but no date or time. Add it.")
 
-    labels = table.cells.drop(columns=[name, *CALENDAR], errors="ignore")
+    labels = replace(table, cells=table.cells.drop(columns=[name, *CALENDAR], errors="ignore"))
     if series.align is None:
-        change = _find_change_of_level(replace(table, cells=labels), begins, values, dated, key)
+        change = _find_change_of_level(labels, begins, values, dated, key)
         notes += [change] if change else []
     else:
         change, (values, alignment_notes) = None, _align(table, series.align, begins, values, key)
@@ -123,7 +123,7 @@ def read_index(series: Series, key: str) -> IndexSeries:
     elif (clash := np.flatnonzero(values != values[first[date_of_row]])).size:
         one, other = table.cells.index[[first[date_of_row[clash[0]]], clash[0]]]
         advice = f'Take their mean with {key}.repeats = "mean".' if change is None else change
-        choice = _suggest_rows(replace(table, cells=labels), begins, values, clash[0], key)
+        choice = _suggest_rows(labels, begins, values, clash[0], key)
         raise InputError(
             f"{table.source}, lines {one} and {other} give two values for one date. {advice} "
             f"Or {choice}."
