@@ -10,6 +10,13 @@ from numpy.typing import ArrayLike
 
 from abm.formatting import number
 
+Z95 = 1.959963984540054
+"""The half-width of a normal distribution's central 95%, in standard deviations."""
+TAIL = 0.025
+"""The probability beyond each end of a 95% interval."""
+POISSON_UPPER_LIMIT = -math.log(TAIL)
+"""The upper 95% limit of a Poisson mean when no event was seen: 3.69."""
+
 
 class Interval(NamedTuple):
     """An estimate and its 95% interval.
@@ -36,6 +43,10 @@ class Interval(NamedTuple):
         slope = factor * power * self.estimate ** (power - 1)
         return Interval(estimate, low, high, abs(slope) * self.standard_error)
 
+    def without_error(self) -> dict[str, float]:
+        """Return the `estimate`, `low` and `high` by name, without the standard error."""
+        return {"estimate": self.estimate, "low": self.low, "high": self.high}
+
     def percent(self) -> str:
         """Format the interval in percent, as `12.5% (10.0% to 15.0%)`."""
         return self._text("{:.1%}".format)
@@ -49,6 +60,18 @@ class Interval(NamedTuple):
         return write(self.estimate) + ends
 
 
+def t95(degrees_of_freedom: float) -> float:
+    """Return the half-width of a 95% interval from Student's t, in standard errors."""
+    return float(scipy.special.stdtrit(degrees_of_freedom, 1 - TAIL))
+
+
+def clopper_pearson(hits: float, misses: float) -> tuple[float, float]:
+    """Return the exact 95% limits of a binomial proportion. The counts need not be whole."""
+    low = float(scipy.special.betaincinv(hits, misses + 1, TAIL)) if hits else 0.0
+    high = float(scipy.special.betaincinv(hits + 1, misses, 1 - TAIL)) if misses else 1.0
+    return low, high
+
+
 def mean_interval(values: ArrayLike) -> Interval:
     """Return the mean of independent values, with its 95% interval from Student's t."""
     sample = np.asarray(values, dtype=float).ravel()
@@ -56,7 +79,7 @@ def mean_interval(values: ArrayLike) -> Interval:
     if len(sample) < 2:
         return Interval(mean)
     error = float(sample.std(ddof=1)) / math.sqrt(len(sample))
-    margin = float(scipy.special.stdtrit(len(sample) - 1, 0.975)) * error
+    margin = t95(len(sample) - 1) * error
     return Interval(mean, mean - margin, mean + margin, error)
 
 
@@ -65,8 +88,7 @@ def share_interval(outcomes: ArrayLike) -> Interval:
     sample = np.asarray(outcomes, dtype=bool).ravel()
     hits, misses = int(sample.sum()), int((~sample).sum())
     share = hits / len(sample)
-    low = float(scipy.special.betaincinv(hits, misses + 1, 0.025)) if hits else 0.0
-    high = float(scipy.special.betaincinv(hits + 1, misses, 0.975)) if misses else 1.0
+    low, high = clopper_pearson(hits, misses)
     return Interval(share, low, high, math.sqrt(share * (1 - share) / len(sample)))
 
 
@@ -74,7 +96,7 @@ def median_interval(values: ArrayLike) -> Interval:
     """Return the median with the 95% interval of the sign test, which needs at least six values."""
     ordered = np.sort(np.asarray(values, dtype=float))
     median, count = float(np.median(ordered)), len(ordered)
-    outer = int((scipy.special.bdtr(np.arange(count), count, 0.5) <= 0.025).sum())
+    outer = int((scipy.special.bdtr(np.arange(count), count, 0.5) <= TAIL).sum())
     if not outer:
         return Interval(median)
     return Interval(median, float(ordered[outer - 1]), float(ordered[-outer]))

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -23,6 +22,7 @@ from abm.results import table
 from abm.results.tables import table_names
 from experiments.infection_log.notes import TransmissionNote
 from experiments.infection_log.superspreading import Superspreading, superspreading
+from experiments.intervals import t95
 from experiments.json_values import json_ready
 
 Array = NDArray[np.float64]
@@ -231,7 +231,7 @@ def _half_width(terms: pd.Series) -> float:
     """Return half the width of the 95% interval of a sum of independent terms."""
     if len(terms) < 2 or not terms.any():
         return math.nan
-    return float(scipy.special.stdtrit(len(terms) - 1, 0.975) * math.sqrt(len(terms) * terms.var()))
+    return t95(len(terms) - 1) * math.sqrt(len(terms) * terms.var())
 
 
 def over_time(cases: pd.DataFrame) -> pd.DataFrame:

@@ -124,8 +124,7 @@ def is_infected_ensemble(results: xr.Dataset) -> bool:
 
 def _plain_interval(interval: Interval | None) -> dict[str, float | None]:
     """Return an estimate and its interval as plain data, with None where one is not finite."""
-    values = interval[:3] if interval else (math.nan,) * 3
-    return dict(zip(Interval._fields, json_ready(values), strict=False))
+    return dict(json_ready((interval or Interval(math.nan)).without_error()))
 
 
 def _clustered_mean(spells: pd.DataFrame, column: str) -> Interval | None:

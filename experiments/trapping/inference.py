@@ -1,4 +1,4 @@
-"""What the estimators share: intervals from repeated records, choice by AIC, and JSON."""
+"""What the estimators share: intervals from repeated records, months, choice by AIC, and JSON."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,13 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
-from scipy.special import betaincinv
 
-from experiments.intervals import Interval
+from experiments.intervals import POISSON_UPPER_LIMIT, TAIL, Z95, Interval, clopper_pearson
 from experiments.json_values import json_ready
+from experiments.trapping.layouts import Integers
 
-Z95 = 1.959963984540054
-_TAIL = 0.025
 _AIC_MARGIN = 2.0
 """A model with more parameters is chosen only if it lowers the AIC by more than this."""
 
@@ -36,9 +34,7 @@ def clustered_share(outcomes: ArrayLike, mice: ArrayLike) -> Interval:
         variance = np.sum((hits - share * sizes) ** 2) / total**2 * len(sizes) / (len(sizes) - 1)
         error = math.sqrt(max(variance, share * (1 - share) / total))
         effective = share * (1 - share) / error**2
-    yes, no = effective * share, effective * (1 - share)
-    low = float(betaincinv(yes, no + 1, _TAIL)) if yes else 0.0
-    high = float(betaincinv(yes + 1, no, 1 - _TAIL)) if no else 1.0
+    low, high = clopper_pearson(effective * share, effective * (1 - share))
     return Interval(share, low, high, error)
 
 
@@ -51,7 +47,7 @@ def censored_rate(gaps: ArrayLike, changed: ArrayLike) -> Interval:
     times, events = np.asarray(gaps, dtype=float), np.asarray(changed, dtype=bool)
     spans, unchanged = times[events], float(times[~events].sum())
     if not len(spans):
-        return Interval(0.0, 0.0, -math.log(_TAIL) / unchanged)
+        return Interval(0.0, 0.0, POISSON_UPPER_LIMIT / unchanged)
 
     def log_likelihood(rate: float) -> float:
         return float(np.log(-np.expm1(-rate * spans)).sum()) - rate * unchanged
@@ -63,7 +59,7 @@ def censored_rate(gaps: ArrayLike, changed: ArrayLike) -> Interval:
 
     min_rate, max_rate = 1e-6 / times.sum(), 1e3 * len(spans) / times.min()
     if not unchanged:
-        return Interval(math.inf, rate_at(math.log(_TAIL), min_rate, max_rate), math.inf)
+        return Interval(math.inf, rate_at(math.log(TAIL), min_rate, max_rate), math.inf)
 
     def odds(rate: float) -> np.ndarray:
         """Return the odds against a change within each of the gaps that ended in one."""
@@ -76,6 +72,12 @@ def censored_rate(gaps: ArrayLike, changed: ArrayLike) -> Interval:
     information = float(np.sum(spans**2 * odds(rate) * (1 + odds(rate))))
     low, high = rate_at(level, min_rate, rate), rate_at(level, rate, max_rate)
     return Interval(rate, low, high, information**-0.5)
+
+
+def calendar_months(days: ArrayLike) -> Integers:
+    """Return the month of the year, from 1 to 12, of each number of days since 1970."""
+    months = np.asarray(days).astype("datetime64[D]").astype("datetime64[M]")
+    return months.astype(np.intp) % 12 + 1
 
 
 def best_supported(fits: Mapping[Model, Any]) -> Model:

@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from abm.notes import Note
-from experiments.intervals import Interval
+from experiments.intervals import POISSON_UPPER_LIMIT, Interval, t95
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.notes import HabitatNote
 from experiments.trapping.movement.pairs import CapturePairs
@@ -179,12 +178,12 @@ def _factors(fit: ChoiceFit) -> list[Interval]:
     A class that caught none of the mice has the factor 0. Its upper limit is the Poisson limit for
     no events, with all the captures of one mouse counted as one.
     """
-    factors, width = [Interval(1.0, 1.0, 1.0)], float(stdtrit(fit.mice - 1, 0.975))
+    factors, width = [Interval(1.0, 1.0, 1.0)], t95(fit.mice - 1)
     for log_factor, error, chosen, available in zip(
         fit.log_factor, fit.error, fit.chosen, fit.available, strict=True
     ):
         if not chosen and available >= fit.captures_per_mouse:
-            high = -math.log(0.025) * fit.captures_per_mouse / available
+            high = POISSON_UPPER_LIMIT * fit.captures_per_mouse / available
             factors.append(Interval(0.0, 0.0, float(high)))
         elif chosen and error < _MAX_LOG_ERROR:
             ends = (math.exp(log_factor + side * width * error) for side in (0, -1, 1))

@@ -128,7 +128,7 @@ class MovementFitData:
             summary["models"] = self.models.set_index("model").to_dict("index")
         summary["movement"] = self.movement if self.groups else None
         summary |= {"changes": self.changes if self.groups else None, "notes": self.notes}
-        return summary_json(summary, _without_standard_error)
+        return summary_json(summary, Interval.without_error)
 
     def with_warnings(self, warnings: Iterable[Note]) -> Self:
         """Return a copy of the fit with other warnings, and with their text as its `notes`.
@@ -148,7 +148,3 @@ def _group_summary(group: GroupFit) -> dict[str, Any]:
         "drift_held": group.estimates.drift_held or None,
         "fallback": group.fallback or None,
     }
-
-
-def _without_standard_error(interval: Interval) -> dict[str, float]:
-    return {"estimate": interval.estimate, "low": interval.low, "high": interval.high}

@@ -14,9 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc, stdtrit
+from scipy.special import fdtrc
 
-from experiments.intervals import Interval
+from experiments.intervals import Interval, t95
+from experiments.trapping.inference import calendar_months
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.likelihood import trap_weights
 from experiments.trapping.movement.pairs import CapturePairs, locate
@@ -76,7 +77,7 @@ class _Slopes:
     def ratio(self, contrast: Floats) -> Interval:
         """Return the factor on σ when the covariates change by `contrast`."""
         error = math.sqrt(max(contrast @ each @ contrast for each in self.covariances))
-        margin, middle = stdtrit(self.freedom, 0.975) * error, contrast @ self.values
+        margin, middle = t95(self.freedom) * error, contrast @ self.values
         return Interval(*(float(np.exp(middle + side * margin)) for side in (0, -1, 1)))
 
 
@@ -90,8 +91,7 @@ def sigma_trends(survey: Survey, pairs: CapturePairs, walk: Walk) -> dict[str, S
     classes = pd.get_dummies(moves[["sex", "age"]], dtype=float).to_numpy()
     effort = np.log(moves[["trap_nights"]].to_numpy())
     covariates = {"density": np.log2(moves[["caught"]].to_numpy())}
-    months = moves["day"].to_numpy().astype("datetime64[D]").astype("datetime64[M]").astype(int)
-    months = np.unique(months % 12 + 1)
+    months = np.unique(calendar_months(moves["day"]))
     if survey.dated and len(months) >= MIN_MONTHS:
         covariates["season"] = _harmonic(moves["day"].to_numpy())
     trends = {}

@@ -15,7 +15,12 @@ from scipy.special import chdtrc, xlogy
 
 from abm.notes import Note
 from experiments.intervals import Interval
-from experiments.trapping.inference import censored_rate, clustered_share, summary_json
+from experiments.trapping.inference import (
+    calendar_months,
+    censored_rate,
+    clustered_share,
+    summary_json,
+)
 from experiments.trapping.labels import AGES, UNKNOWN
 from experiments.trapping.notes import NotedResult
 from experiments.trapping.population.notes import LifeHistoryNote
@@ -85,8 +90,7 @@ def _find_breeding(records: pd.DataFrame) -> tuple[Breeding | None, Note | None,
     sign, signs = _breeding_indicator(records)
     if not sign:
         return None, LifeHistoryNote.NO_BREEDING_RECORDS(needed=MIN_SIGNS), []
-    days = signs["day"].to_numpy().astype("datetime64[D]")
-    signs = signs.assign(month=days.astype("datetime64[M]").astype(np.intp) % 12 + 1)
+    signs = signs.assign(month=calendar_months(signs["day"]))
     rows = [
         (month, len(subset), *clustered_share(subset["shown"], subset["mouse"])[:3])
         for month, subset in signs.groupby("month")

@@ -19,8 +19,8 @@ from scipy.special import expit, logit
 from abm.errors import InputError
 from abm.notes import Note
 from experiments.formatting import interval_text, number
-from experiments.intervals import Interval
-from experiments.trapping.inference import Z95, best_supported
+from experiments.intervals import POISSON_UPPER_LIMIT, Z95, Interval
+from experiments.trapping.inference import best_supported
 from experiments.trapping.labels import SEXES
 from experiments.trapping.layouts import Flags, Floats, Integers
 from experiments.trapping.notes import join_first
@@ -50,8 +50,6 @@ _TOLERATED_DENSITY_CHANGE, _TOLERATED_SIGMA_CHANGE = 0.1, 0.5
 
 _NOTABLE_RESPONSE_EFFECT = 0.1
 
-_POISSON_UPPER_LIMIT = -math.log(0.025)
-"""The Poisson mean that gives a count of zero one time in forty."""
 _MAX_LOG = 25.0
 _NO_HISTORIES, _NO_SHARES = np.zeros(0, dtype=np.intp), np.zeros(0)
 
@@ -266,7 +264,9 @@ def _density_interval(
     log_slopes = areas[:, 1:] / areas[:, :1]
     if not len(members):
         error = _standard_error(fit, log_slopes.mean(axis=0))
-        highest = _POISSON_UPPER_LIMIT / areas[:, 0].mean() * _exp_or_inf(Z95 * error**2)
+        # The count's limit has a relative error of about ½. Adding the area's error to that in
+        # quadrature raises the log of the limit by about Z95 × error².
+        highest = POISSON_UPPER_LIMIT / areas[:, 0].mean() * _exp_or_inf(Z95 * error**2)
         return Interval(0.0, 0.0, float(highest))
     shares = (np.ones(len(members)) if counts is None else counts[:, members]) / areas[:, :1]
     estimate = shares.sum()

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from abm.notes import Note
-from experiments.intervals import Interval
-from experiments.trapping.inference import Z95, summary_json
+from experiments.intervals import Z95, Interval
+from experiments.trapping.inference import summary_json
 from experiments.trapping.population.density.histories import SpatialHistories
 
 NOT_ESTIMATED = Interval(math.nan)

@@ -15,8 +15,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 from scipy.optimize import brentq, minimize
 
-from experiments.intervals import Interval
-from experiments.trapping.inference import Z95
+from experiments.intervals import Z95, Interval
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.population.survival.histories import Releases
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from experiments.intervals import Interval
-from experiments.trapping.inference import Z95
+from experiments.intervals import Z95, Interval
+from experiments.trapping.inference import calendar_months
 from experiments.trapping.labels import AGES, UNKNOWN
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.population.survival.histories import Releases, releases_of
@@ -127,8 +127,8 @@ class CjsModelSet:
         if term == "time":
             periods, names = np.arange(len(gaps)), [str(n + 1) for n in range(len(gaps))]
         else:
-            middles = (histories.days + gaps * histories.interval / 2).astype("datetime64[D]")
-            periods = (middles.astype("datetime64[M]").astype(np.intp) + 1) % 12 // 3
+            middles = histories.days + gaps * histories.interval / 2
+            periods = calendar_months(middles) % 12 // 3
             names = list(_QUARTERS)
         at_risk = (gaps > 0) & (np.arange(len(gaps)) >= self.releases.occasion.min())
         used = np.unique(periods[at_risk])
