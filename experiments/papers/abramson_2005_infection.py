@@ -38,7 +38,7 @@ def infected_births(effort: Effort) -> Finding:
             Curve(simulated_at, means[-1], "agent means", colour),
         ]
     curves.append(Curve(capacities, AK.equilibrium(capacities)["infectious"], "formula"))
-    analysed = sim.nan_if_none(mean_field.analyze(vertical).critical_capacity)
+    analysed = mean_field.analyze(vertical).critical_capacity
     critical, at_30 = (1 - transmission) * AK.critical_capacity, 15 - (1 - transmission) * 10
     checks = [
         CLOSED_FORM.to_digits("I at K = 15, 1% of births infected", "0.2707", steady[0][3]),
@@ -70,7 +70,7 @@ def critical_population(effort: Effort) -> Finding:
         scenarios = sim.at_capacities(base, simulated_at / growth)
         means = sim.late_densities(sim.simulate_all(scenarios, effort, seed=index, **run))
         critical, largest = growth * rates.critical_capacity, simulated_at[-1]
-        analysed = sim.nan_if_none(mean_field.analyze(base).critical_density)
+        analysed = mean_field.analyze(base).critical_density
         checks += [
             CLOSED_FORM.exactly(f"Critical population, {label}", critical, analysed),
             CLOSED_FORM.sampled(f"I at M = {largest:g}, {label}", largest - critical, means[:, -1]),
@@ -169,7 +169,7 @@ def _check_pde_fronts(
     formula, checks, analysed = _closed_form_speeds(capacities), [], {}
     analyses = [mean_field.analyze(scenario).front_speed for scenario in scenarios]
     for front, symbol in (("population", "v_S"), ("infection", "v_I")):
-        analysed[front] = [sim.nan_if_none(speeds[front]) for speeds in analyses]
+        analysed[front] = np.array([speeds[front] for speeds in analyses], dtype=float)
         name = f"{symbol} by analysis, worst of 4 K"
         checks.append(CLOSED_FORM.exactly(name, formula[front], analysed[front]))
         for index in (0, 2):

@@ -261,8 +261,7 @@ def _distance_distribution(sigma: float, lag: float) -> tuple[Array, Array]:
 
     A trapped mouse was anywhere within the reach r of its trap, which adds r² to the MSD.
     """
-    free = 4 * TRAPPED_DIFFUSION * lag
-    msd = free if math.isinf(sigma) else 4 * sigma**2 * -math.expm1(-free / (4 * sigma**2))
+    msd = _closed_form_msd(np.asarray(lag), TRAPPED_DIFFUSION, sigma)
     distances = cdist(TRAP_GRID.offsets(), TRAP_GRID.offsets()).ravel()
     weights = np.exp(-(distances**2) / (msd + (TRAP_GRID.spacing / 2) ** 2))
     return distances, weights / weights.sum()

@@ -87,9 +87,13 @@ class CheckFactory:
         value = float(expected)
         return self.absolute(quantity, value, float(obtained), relative_tolerance * abs(value))
 
-    def exactly(self, quantity: str, expected: ArrayLike, obtained: ArrayLike) -> Check:
-        """Check values from the equations to six decimals, and report the worst of them."""
-        targets, values = map(np.ravel, np.broadcast_arrays(expected, obtained))
+    def exactly(self, quantity: str, expected: ArrayLike, obtained: ArrayLike | None) -> Check:
+        """Check values from the equations to six decimals, and report the worst of them.
+
+        None stands for a value that the analysis did not find, and fails.
+        """
+        as_floats = np.asarray(obtained, dtype=float)
+        targets, values = map(np.ravel, np.broadcast_arrays(expected, as_floats))
         worst = np.abs(values - targets).argmax()
         return self.absolute(quantity, float(targets[worst]), float(values[worst]), 5e-7)
 

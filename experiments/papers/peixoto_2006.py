@@ -37,7 +37,7 @@ def dilution(effort: Effort) -> Finding:
 
     name = "Host S, among 15 competitors"
     checks = [
-        CLOSED_FORM.exactly(name, SUSCEPTIBLE_HOSTS, sim.nan_if_none(host.get("susceptible"))),
+        CLOSED_FORM.exactly(name, SUSCEPTIBLE_HOSTS, host.get("susceptible")),
         CLOSED_FORM.exactly("Host I, among 5 to 35 competitors", expected, steady),
         CLOSED_FORM.exactly("Competitors that end the infection", CRITICAL_COMPETITORS, critical),
         CLOSED_FORM.sampled(name, SUSCEPTIBLE_HOSTS, susceptible),

@@ -58,7 +58,7 @@ def check_bifurcation(
     runs = sim.simulate_all(scenarios, effort, scale=mice * rates.a / rates.b, **run)
     solved = mean_field.solve(scenarios[-1]).isel(time=-1, replicate=0)
 
-    analysed = sim.nan_if_none(mean_field.analyze(base).critical_capacity)
+    analysed = mean_field.analyze(base).critical_capacity
     checks, curves = [CLOSED_FORM.exactly("Critical capacity", critical, analysed)], []
     for state, formula in rates.equilibrium(capacities).items():
         means, symbol = sim.late_densities(runs, state), state[0].upper()

@@ -55,11 +55,6 @@ def steady_densities(
     return {state: np.array([densities[state] for densities in equilibria]) for state in states}
 
 
-def nan_if_none(value: float | None) -> float:
-    """Turn a value that the analysis did not find into NaN, so that its check fails."""
-    return np.nan if value is None else value
-
-
 def look_of(results: xr.Dataset) -> Look:
     """Return the line style of the method that produced the results."""
     look: Look = results.attrs["method"]

@@ -18,9 +18,14 @@ from abm.errors import InputError
 from abm.progress import Advance, ignore
 from experiments.intervals import Interval
 from experiments.trapping.layouts import Floats
-from experiments.trapping.movement import optimisation
 from experiments.trapping.movement.likelihood import DRIFT_LAG, PairLikelihood, percentile_interval
-from experiments.trapping.movement.optimisation import Optimum, WalkLikelihood, optimise_walk
+from experiments.trapping.movement.optimisation import (
+    Optimum,
+    WalkLikelihood,
+    optimise_resamples,
+    optimise_walk,
+    refine,
+)
 from experiments.trapping.movement.pairs import CapturePairs
 from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.movement.walk import (
@@ -102,24 +107,22 @@ class WalkEstimator:
 
     def estimate(self, likelihood: WalkLikelihood, advance: Advance = ignore) -> MovementEstimates:
         """Return the estimates with 95% intervals, or only bounds where the data give no more."""
-        space = SearchSpace(likelihood.lags, self.spacing, self.extent)
-        best, drift_held, has_range = self._choose_model(likelihood, space)
+        best, drift_held, has_range = self._choose_model(likelihood, blur=0.0)
         move_variance = math.exp(best.point[LOG_VARIANCE])
         blur = np.minimum(self.blur, move_variance / 2)  # Reach explains at most half of a move.
         if blur.mean() > _NEGLIGIBLE_BLUR * move_variance:
-            space = SearchSpace(likelihood.lags, self.spacing, self.extent, float(blur.mean()))
-            best, drift_held, has_range = self._choose_model(likelihood, space)
+            best, drift_held, has_range = self._choose_model(likelihood, float(blur.mean()))
+        space = best.space
         walk = space.identifiable_walk(best.point)
         if math.isinf(walk.home_sigma) and math.isinf(walk.diffusion):
             raise LackingDataError(
                 "Recaptures are spread over the traps as if by chance, so these mice range too "
                 f"widely for traps that span {self.extent:.0f} m. A larger grid is needed."
             )
-        sigma, diffusion, drift, fidelity = self._bootstrap(likelihood, space, best, blur, advance)
+        sigma, diffusion, drift, fidelity = self._bootstrap(likelihood, best, blur, advance)
         if not has_range or math.isinf(walk.home_sigma):
             sigma = sigma._replace(high=math.inf)
-        instant_mixing = space.walk(best.instant_mixing_fit)
-        finite_diffusion = likelihood.prefers(space.walk(best.point), instant_mixing)
+        finite_diffusion = likelihood.prefers(best.walk, space.walk(best.instant_mixing_fit))
         if diffusion.unbounded or not finite_diffusion:
             # Resamples that reach D = ∞ show only that the range is crossed within one lag.
             crossing = crossing_diffusion(sigma.low, float(likelihood.lags[0]))
@@ -136,23 +139,18 @@ class WalkEstimator:
             drift_held=drift_held,
         )
 
-    def _choose_model(
-        self, likelihood: WalkLikelihood, space: SearchSpace
-    ) -> tuple[Optimum, str, bool]:
-        """Choose between a fixed and a drifting home.
+    def _choose_model(self, likelihood: WalkLikelihood, blur: float) -> tuple[Optimum, str, bool]:
+        """Choose between a fixed and a drifting home, given the `blur` of every move.
 
         Return the fit, any reason why the drift was fixed, and whether free diffusion is rejected.
         """
+        space = SearchSpace(likelihood.lags, self.spacing, self.extent, blur)
         held = {DRIFT: space.drift_coordinate(self.fixed_drift)}
         if len(likelihood.lags) == 1:  # Take the only point of the MSD curve for its plateau.
             plateau = optimise_walk(likelihood, space, held | {CORRELATION: 0})
             return plateau, "there is only one lag", False
         free = optimise_walk(likelihood, space, {DRIFT: 0, CORRELATION: space.max_correlation})
         fixed_home = optimise_walk(likelihood, space, held)
-
-        def fits_better(richer: Optimum, simpler: Optimum) -> bool:
-            return likelihood.prefers(space.walk(richer.point), space.walk(simpler.point))
-
         if self.hold_drift:
             reason = self.hold_drift
         elif not likelihood.can_estimate_drift or len(likelihood.lags) < 3:
@@ -160,38 +158,33 @@ class WalkEstimator:
         else:
             drifting = optimise_walk(likelihood, space, {})
             # Drift shows as growth of the MSD after the range is crossed. Earlier it looks like D.
-            walk = space.walk(fixed_home.point)
+            walk, prefers = fixed_home.walk, likelihood.prefers
             crossed = walk.diffusion >= crossing_diffusion(walk.home_sigma, likelihood.lags[-1] / 2)
-            if fits_better(drifting, free) and (crossed or fits_better(drifting, fixed_home)):
+            if prefers(drifting.walk, free.walk) and (crossed or prefers(drifting.walk, walk)):
                 return drifting, "", True
             reason = "the lags do not tell it apart from movement within the range"
-        return fixed_home, reason, fits_better(fixed_home, free)
+        return fixed_home, reason, likelihood.prefers(fixed_home.walk, free.walk)
 
     def _bootstrap(
-        self,
-        likelihood: WalkLikelihood,
-        space: SearchSpace,
-        best: Optimum,
-        blur: Floats,
-        advance: Advance,
+        self, likelihood: WalkLikelihood, best: Optimum, blur: Floats, advance: Advance
     ) -> list[Interval]:
         """Return σ, D, the home drift and the trap fidelity, each with a percentile interval.
 
         The resamples run from the lowest `blur` to the highest, to include its uncertainty.
         """
-        coarse = likelihood.coarse(exact_at=space.walk(best.point))
+        coarse = likelihood.coarse(exact_at=best.walk)
         point, middle = best.point[np.newaxis], blur.mean(keepdims=True)
-        (estimates,) = _corrected_parameters(coarse, space, point, best.bounds, middle)
+        (estimates,) = _corrected_parameters(coarse, best, point, middle)
         if not self.resamples:
             return [Interval(float(estimate)) for estimate in estimates]
         generator = np.random.default_rng(self.seed)
         blurs = np.linspace(blur[0], blur[1], self.resamples)
-        size = min(_RESAMPLES_PER_BATCH, _LAGS_PER_BATCH // len(space.lags))
+        size = min(_RESAMPLES_PER_BATCH, _LAGS_PER_BATCH // len(likelihood.lags))
         draws = []
         for batch in np.split(blurs, range(size, self.resamples, size)):
             samples = coarse.resample(generator, len(batch))
-            points = optimisation.optimise_resamples(samples, len(batch), space, best)
-            draws.append(_corrected_parameters(samples, space, points, best.bounds, batch))
+            points = optimise_resamples(samples, len(batch), best)
+            draws.append(_corrected_parameters(samples, best, points, batch))
             advance(len(batch))
         lows, highs = percentile_interval(np.concatenate(draws))
         lows, highs = np.minimum(lows, estimates), np.maximum(highs, estimates)
@@ -199,16 +192,15 @@ class WalkEstimator:
 
 
 def _corrected_parameters(
-    samples: WalkLikelihood, space: SearchSpace, points: Floats, bounds: Floats, blur: Floats
+    samples: WalkLikelihood, best: Optimum, points: Floats, blur: Floats
 ) -> Floats:
     """Return each sample's σ, D, home drift and trap fidelity, with D corrected for its blur.
 
     σ includes the trap reach, as it does in spatial capture–recapture.
     """
-    refitted = points
+    space, refitted = best.space, points
     if blur.any():
-        indices = np.arange(len(points))
-        refitted, _ = optimisation.refine(samples, space, indices, points, bounds, blur=blur)
+        refitted, _ = refine(samples, space, np.arange(len(points)), points, best.bounds, blur=blur)
     rows = []
     for point, refitted_point, sample_blur in zip(points, refitted, blur, strict=True):
         corrected = space.identifiable_walk(refitted_point)
@@ -248,7 +240,7 @@ def _emptied_area(survey: Survey, pairs: CapturePairs) -> float:
         return 0.0
     likelihood = PairLikelihood(pairs.table, pairs.distances).coarse()
     space = SearchSpace(likelihood.lags, pairs.spacing, pairs.extent)
-    walk = space.walk(optimise_walk(likelihood, space, {DRIFT: 0}).point)
+    walk = optimise_walk(likelihood, space, {DRIFT: 0}).walk
     densities = PairLikelihood(next_night, pairs.distances).trap_densities(walk)
     return float(np.sum(1 / densities) / followed.sum())
 

@@ -101,8 +101,7 @@ def fit_survey(
     estimator = fitting.estimator(pairs.spacing, pairs.extent)
     estimator = replace(estimator, blur=reach_blur(survey, pairs))
     # Outliers are found without the fit, which they may distort.
-    suspects = [*_long_moves(survey, pairs), *_shared_tags(survey, pairs)]
-    outliers = [(note, flags) for note, flags in suspects if flags.any()]
+    outliers = [*_long_moves(survey, pairs), *_shared_tags(survey, pairs)]
     try:
         groups = fit_groups(survey, pairs, estimator, fitting.groups, sexes_differ)
     except LackingDataError as error:
@@ -223,9 +222,10 @@ def _shared_tags(survey: Survey, pairs: CapturePairs) -> Iterator[OutlyingPairs]
         MovementNote.TAGS_ADULT_THEN_JUVENILE: age.groupby(mouse).cummax() - age == 2,
     }
     for kind, suspect in signs.items():
-        if suspect.any():
+        flags = pairs.table["mouse"].isin(mouse[suspect]).to_numpy()
+        if flags.any():
             note = kind(count=mouse[suspect].nunique(), tags=_tag_list(captures["id"][suspect]))
-            yield note, pairs.table["mouse"].isin(mouse[suspect]).to_numpy()
+            yield note, flags
 
 
 def _tag_list(tags: "pd.Series[str]") -> str:

@@ -6,17 +6,17 @@ movement.toml.
 
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from abm.notes import Note
-from experiments.intervals import POISSON_UPPER_LIMIT, Interval, t95
+from experiments.intervals import Interval
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.notes import HabitatNote
 from experiments.trapping.movement.pairs import CapturePairs
-from experiments.trapping.movement.trap_choice import ChoiceFit, fit_trap_choice
+from experiments.trapping.movement.trap_choice import fit_trap_choice
 from experiments.trapping.movement.walk import Walk
 from experiments.trapping.notes import join_first
 from experiments.trapping.readers.cells import is_filled
@@ -28,8 +28,6 @@ _MIN_MICE = 8
 _MAX_OCCUPANCY = 0.9
 _MAX_SHARED_CATCHES = 0.02
 """Traps count as single-catch if no more than this share of the captures joined another mouse."""
-_MAX_LOG_ERROR = 2.5
-"""With a larger standard error, the interval of a factor spans over four orders of magnitude."""
 
 
 @dataclass(frozen=True)
@@ -81,30 +79,25 @@ def estimate_preference(
     names = sorted(sizes.index, key=lambda name: (name not in caught_in, -sizes[name], name))
     codes = pd.Series(pd.Index(names).get_indexer(pd.Index(mixed["habitat"])), mixed.index)
 
-    def fit_with(classes: "pd.Series[int]") -> ChoiceFit | None:
+    def fit_with(classes: "pd.Series[int]") -> tuple[list[Interval], int]:
         by_site = {site: of_site.to_numpy() for site, of_site in classes.groupby(mixed["site"])}
-        if (fit := fit_trap_choice(survey, pairs, walk, by_site, len(names))) is None:
-            return None
         free = _share_of_time_free(survey, by_site, len(names))
-        relative = free[1:] / free[0]
-        log_factor, available = fit.log_factor - np.log(relative), fit.available * relative
-        return replace(fit, log_factor=log_factor, available=available)
+        return fit_trap_choice(survey, pairs, walk, by_site, free)
 
-    fit = fit_with(codes)
-    if fit is None or fit.mice < _MIN_MICE:
-        return None, [HabitatNote.TOO_FEW_MICE(mice=fit.mice if fit else 0, needed=_MIN_MICE)]
-    factors = _factors(fit)
+    factors, mice = fit_with(codes)
+    if mice < _MIN_MICE:
+        return None, [HabitatNote.TOO_FEW_MICE(mice=mice, needed=_MIN_MICE)]
     idle = (codes < 0) & ~mixed["catches"]
     if idle.any():
         least = int(np.nanargmin([factor.estimate for factor in factors]))
-        extreme = fit_with(codes.mask(idle, least)) or fit
-        factors = list(map(_spanning, factors, _factors(extreme)))
+        extreme, _ = fit_with(codes.mask(idle, least))
+        factors = list(map(_spanning, factors, extreme))
         counts = {"count": int(idle.sum()), "traps": len(mixed)}
         notes.append(HabitatNote.IDLE_TRAPS(**counts, least=names[least]))
     if unclassed := int(((codes < 0) & mixed["catches"]).sum()):
         notes.append(HabitatNote.UNCLASSED_TRAPS(count=unclassed))
     by_class = dict(zip(names, factors, strict=True))
-    preference = HabitatPreference(by_class, sizes[names].to_dict(), fit.mice)
+    preference = HabitatPreference(by_class, sizes[names].to_dict(), mice)
     if lacking := [name for name in names[1:] if name not in preference.estimated]:
         classes = join_first((f"'{name}'" for name in lacking), MAX_CLASSES)
         notes.append(HabitatNote.NOT_COMPARABLE(classes=classes, reference=names[0]))
@@ -170,27 +163,6 @@ def _share_of_time_free(survey: Survey, classes: dict[str, Integers], count: int
             caught += nights * full
             visits -= nights * np.log1p(-full)
     return np.asarray(np.divide(caught, visits, out=np.ones(count), where=visits > 0))
-
-
-def _factors(fit: ChoiceFit) -> list[Interval]:
-    """Return each class's factor with its 95% interval, the reference first.
-
-    A class that caught none of the mice has the factor 0. Its upper limit is the Poisson limit for
-    no events, with all the captures of one mouse counted as one.
-    """
-    factors, width = [Interval(1.0, 1.0, 1.0)], t95(fit.mice - 1)
-    for log_factor, error, chosen, available in zip(
-        fit.log_factor, fit.error, fit.chosen, fit.available, strict=True
-    ):
-        if not chosen and available >= fit.captures_per_mouse:
-            high = POISSON_UPPER_LIMIT * fit.captures_per_mouse / available
-            factors.append(Interval(0.0, 0.0, float(high)))
-        elif chosen and error < _MAX_LOG_ERROR:
-            ends = (math.exp(log_factor + side * width * error) for side in (0, -1, 1))
-            factors.append(Interval(*ends))
-        else:
-            factors.append(Interval(math.nan))
-    return factors
 
 
 def _spanning(factor: Interval, other: Interval) -> Interval:

@@ -8,6 +8,7 @@ other moves that could have been seen.
 """
 
 import copy
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -25,10 +26,10 @@ _MICE_FOR_DRIFT = 10
 _MIN_EXPONENT = -200.0
 
 
-def resampled_counts(generator: np.random.Generator, mice: int, count: int) -> Floats:
-    """Return how often each mouse is drawn in each bootstrap resample, as [mouse, resample]."""
-    draws = [np.bincount(generator.integers(mice, size=mice), minlength=mice) for _ in range(count)]
-    return np.ascontiguousarray(np.reshape(draws, (count, mice)).T, dtype=np.float64)
+def bootstrap_weights(generator: np.random.Generator, mice: int, count: int) -> Iterator[Floats]:
+    """Yield `count` bootstrap resamples of the mice, each as how often every mouse was drawn."""
+    for _ in range(count):
+        yield np.bincount(generator.integers(mice, size=mice), minlength=mice).astype(np.float64)
 
 
 def percentile_interval(draws: Floats) -> tuple[Floats, Floats]:
@@ -78,7 +79,7 @@ class PairLikelihood:
     def resample(self, generator: np.random.Generator, count: int) -> Self:
         """Return a likelihood that holds `count` bootstrap resamples of the mice."""
         resampled = copy.copy(self)
-        resampled._sum_pairs(resampled_counts(generator, self._mice, count))
+        resampled._sum_pairs(np.column_stack([*bootstrap_weights(generator, self._mice, count)]))
         return resampled
 
     def loss(self, variance: Floats, log_fidelity: Floats, samples: Integers) -> Loss:

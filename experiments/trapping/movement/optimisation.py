@@ -66,16 +66,23 @@ class Optimum:
     """The maximum-likelihood point of a `SearchSpace` within some bounds.
 
     Attributes:
+        space: The coordinate system of the points.
         point: The coordinates of the best walk.
         instant_mixing_fit: The best point at the lowest autocorrelation allowed: usually D = ∞.
         local_optima: The best points at fixed autocorrelations that a resample might prefer.
         bounds: The lowest and highest value of each coordinate.
     """
 
+    space: SearchSpace
     point: Floats
     instant_mixing_fit: Floats
     local_optima: Floats
     bounds: Floats
+
+    @property
+    def walk(self) -> Walk:
+        """The best walk."""
+        return self.space.walk(self.point)
 
 
 def optimise_walk(
@@ -101,14 +108,13 @@ def optimise_walk(
     starts, limits = profile[[int(np.argmin(losses)), 0]], np.array([bounds, fixed[0]])
     (point, instant_mixing), _ = refine(likelihood, space, samples[[0, 0]], starts, limits, 1e-7)
     plausible = losses < losses.min() + _PLAUSIBLE_SHORTFALL
-    return Optimum(point, instant_mixing, profile[plausible], bounds)
+    return Optimum(space, point, instant_mixing, profile[plausible], bounds)
 
 
-def optimise_resamples(
-    resamples: WalkLikelihood, count: int, space: SearchSpace, original: Optimum
-) -> Floats:
+def optimise_resamples(resamples: WalkLikelihood, count: int, original: Optimum) -> Floats:
     """Return the best point for each bootstrap resample, starting from the `original` fit."""
-    samples, starts = np.arange(count), np.vstack([original.point, original.local_optima])
+    space, samples = original.space, np.arange(count)
+    starts = np.vstack([original.point, original.local_optima])
     losses = [
         resamples.loss(space.variance(start)[0], start[:, FIDELITY], samples).value
         for start in starts[:, np.newaxis]

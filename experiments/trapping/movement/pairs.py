@@ -142,6 +142,11 @@ def lag_classes(lags: Floats) -> Integers:
     return np.asarray(merged[lag_index])
 
 
+def class_means(values: Floats, classes: Integers) -> Floats:
+    """Return the mean of the values in each class. Classes are numbered from 0, without gaps."""
+    return np.asarray(np.bincount(classes.ravel(), values.ravel()) / np.bincount(classes.ravel()))
+
+
 def _rounded_lags(lags: Floats) -> Floats:
     """Round lags to 10⁻⁶ days, or to two significant digits if too many are distinct."""
     lags = np.maximum(np.round(lags, 6), 1e-6)

@@ -169,7 +169,7 @@ def _relative_scatter(curve: MsdCurve, estimator: WalkEstimator) -> float:
     """Return the residual standard deviation about the best curve, as a share of the MSD."""
     space = SearchSpace(curve.lags, estimator.spacing, estimator.extent)
     held = {} if curve.can_estimate_drift and not estimator.hold_drift else {DRIFT: 0.0}
-    variance = space.walk(optimise_walk(curve, space, held).point).variance(curve.lags)
+    variance = optimise_walk(curve, space, held).walk.variance(curve.lags)
     residuals = curve.msd_on_grid(variance)[0] / curve.msd - 1
     degrees_of_freedom = len(residuals) - 3 + len(held)
     return max(math.sqrt(residuals @ residuals / degrees_of_freedom), _MIN_RELATIVE_ERROR)

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.sparse import block_diag, csr_array
 
 from experiments.trapping.layouts import Floats, Integers
-from experiments.trapping.movement.pairs import CapturePairs
+from experiments.trapping.movement.pairs import CapturePairs, class_means
 from experiments.trapping.movement.walk import (
     BOX_WIDTH_PER_SIGMA,
     CORRELATION,
@@ -74,7 +74,7 @@ class _BinnedMoves:
         self._view, views = pd.factorize(table["view"], sort=True)
         lags = table["lag"].to_numpy()
         self._lag = _bin_values(np.log(lags), _MAX_LAG_BINS)
-        self.lags = _bin_means(lags, self._lag)
+        self.lags = class_means(lags, self._lag)
 
         blocks = list(pairs.trap_offsets(views.to_numpy()))
         offsets = np.abs(np.concatenate([block.reshape(-1, 2) for _, block, _ in blocks]))
@@ -82,7 +82,7 @@ class _BinnedMoves:
         view = np.concatenate([np.arange(at.start, at.stop).repeat(len(e)) for at, _, e in blocks])
         lengths = np.concatenate([offsets, np.abs(table[["dx", "dy"]])])
         axes = _bin_values(np.sqrt(lengths), _MAX_DISTANCE_BINS)
-        self._lengths = _bin_means(lengths, axes)
+        self._lengths = class_means(lengths, axes)
         # Cell 0 is the first trap itself; each other cell is a distance along x and one along y.
         cells = (1 + axes @ (len(self._lengths), 1)) * lengths.any(axis=1)
         self._cell = cells[len(offsets) :]
@@ -158,10 +158,6 @@ def _bin_values(values: Floats, limit: int) -> Integers:
     if len(np.unique(values)) > limit:
         values = np.round((values - values.min()) / np.ptp(values) * (limit - 1))
     return np.unique(values, return_inverse=True)[1].reshape(values.shape)
-
-
-def _bin_means(values: Floats, classes: Integers) -> Floats:
-    return np.asarray(np.bincount(classes.ravel(), values.ravel()) / np.bincount(classes.ravel()))
 
 
 def gaussian_kernel(walk: Walk, lags: Floats, moves: Floats) -> Floats:

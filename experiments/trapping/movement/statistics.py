@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 from experiments.trapping.labels import AGES, SEXES, UNKNOWN
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.estimation import MovementEstimates
-from experiments.trapping.movement.likelihood import PairLikelihood, resampled_counts, trap_weights
-from experiments.trapping.movement.pairs import CapturePairs, lag_classes
+from experiments.trapping.movement.likelihood import PairLikelihood, bootstrap_weights, trap_weights
+from experiments.trapping.movement.pairs import CapturePairs, class_means, lag_classes
 from experiments.trapping.movement.variation import RangeVariation
 from experiments.trapping.movement.walk import Walk
 from experiments.trapping.survey import Survey
@@ -105,10 +105,9 @@ def _msd_table(pairs: CapturePairs, walk: Walk, resamples: int, seed: int) -> pd
     mouse, mice = pd.factorize(table["mouse"])
     pairs_of = csr_array((np.ones(len(table)), (lag_class, mouse)))
     squares_of = csr_array((table["squared"], (lag_class, mouse)))
-    generator = np.random.default_rng(seed)
+    resampled = bootstrap_weights(np.random.default_rng(seed), len(mice), resamples)
     draws = np.full((resamples, len(counts)), np.nan)
-    for draw in draws:
-        weights = resampled_counts(generator, len(mice), 1)[:, 0]
+    for draw, weights in zip(draws, resampled, strict=True):
         drawn = pairs_of @ weights
         np.divide(squares_of @ weights, drawn, out=draw, where=drawn > 0)
     low, high = pd.DataFrame(draws).quantile([0.025, 0.975]).to_numpy()
@@ -119,7 +118,7 @@ def _msd_table(pairs: CapturePairs, walk: Walk, resamples: int, seed: int) -> pd
         "fitted": PairLikelihood(table, pairs.distances).expected_squares(walk),
         "unconfined": 2 * walk.variance(lags),
     }
-    means = {name: np.bincount(lag_class, value) / counts for name, value in values.items()}
+    means = {name: class_means(np.asarray(value), lag_class) for name, value in values.items()}
     low, high = np.where(enough, [low, high], np.nan)
     result = pd.DataFrame(means).assign(pairs=counts, low=low, high=high)
     return result[["lag", "pairs", "msd", "low", "high", "fitted", "unconfined"]]

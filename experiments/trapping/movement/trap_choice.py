@@ -14,7 +14,7 @@ The model is a conditional logistic regression. Its kernel K starts from the fit
 free terms in d² and d, so that long tails do not pass for a preference.
 """
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from experiments.intervals import POISSON_UPPER_LIMIT, Interval, t95
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.optimisation import fisher_scoring
 from experiments.trapping.movement.pairs import CapturePairs
@@ -41,38 +42,23 @@ _PRIOR_SD = 10.0
 """A normal prior this wide keeps a coefficient finite where the data say nothing about it."""
 _MAX_COEFFICIENT = 30.0
 _MIN_EXPONENT = -300.0
-
-
-@dataclass(frozen=True)
-class ChoiceFit:
-    """The fitted habitat factors. Each array omits class 0, the reference.
-
-    Attributes:
-        log_factor: The estimate of log w.
-        error: Its standard error.
-        chosen: How many captures of recaptured mice were in the class.
-        available: How many would be expected there if w were 1.
-        mice: The number of mice behind the fit.
-        captures_per_mouse: Their mean number of captures.
-    """
-
-    log_factor: Floats
-    error: Floats
-    chosen: Floats
-    available: Floats
-    mice: int
-    captures_per_mouse: float
+_MAX_LOG_ERROR = 2.5
+"""With a larger standard error, the interval of a factor spans over four orders of magnitude."""
 
 
 def fit_trap_choice(
-    survey: Survey, pairs: CapturePairs, walk: Walk, classes: dict[str, Integers], count: int
-) -> ChoiceFit | None:
-    """Estimate the factor of each of `count` habitat classes, or return None if there is no pair.
+    survey: Survey, pairs: CapturePairs, walk: Walk, classes: dict[str, Integers], free: Floats
+) -> tuple[list[Interval], int]:
+    """Return the factor w of each habitat class, and the number of mice behind the estimates.
 
-    `classes` numbers the class of every trap from 0, by site; -1 leaves a trap out.
+    `classes` numbers the class of every trap, by site: 0 is the reference, and -1 leaves a trap
+    out. `free` is each class's probability that a visiting mouse finds a trap still empty.
     """
     steps = _steps(survey, pairs, walk, classes)
-    return None if steps.empty else _Choices(survey, pairs, steps, classes, count).fit()
+    if steps.empty:
+        return [], 0
+    choices = _Choices(survey, pairs, steps, classes, len(free))
+    return choices.fit(free[1:] / free[0]), choices.mice
 
 
 def _steps(
@@ -168,26 +154,37 @@ class _Choices:
         used = option >= 0
         self._option, self._case = option[used], case[used]
         self._weight = steps["weight"].to_numpy()[used]
-        self._mouse = pd.factorize(steps["mouse"].to_numpy()[used])[0]
+        self._mouse, mice = pd.factorize(steps["mouse"].to_numpy()[used])
+        self.mice = len(mice)
         self._case_weight = np.bincount(self._case, self._weight)
         self._observed = self._weight @ self._covariates[self._option]
 
-    def fit(self) -> ChoiceFit:
-        """Maximise the likelihood, and return the habitat factors with robust standard errors."""
+    def fit(self, relative_free: Floats) -> list[Interval]:
+        """Maximise the likelihood, and return each class's factor with its 95% interval.
+
+        `relative_free` is how often each class's traps are empty, relative to the reference's.
+        A class that caught none of the mice has the factor 0. Its upper limit is the Poisson limit
+        for no events, with all the captures of one mouse counted as one.
+        """
         start = np.zeros((1, self._covariates.shape[1]))
         start[0, 2 * self._factors] = 0.5  # A kernel twice as wide as the walk's, for long moves.
         bounds = np.array([-_MAX_COEFFICIENT, _MAX_COEFFICIENT])
         (best,), _ = fisher_scoring(lambda points, _: self._loss(points[0]), start, bounds)
-        factors, mice = slice(self._factors), int(self._mouse.max()) + 1
+        errors, captures_per_mouse = np.sqrt(self._variances(best)), self._weight.sum() / self.mice
+        # The captures that each class would have if its factor were 1.
         expected = self._case_weight @ self._probabilities(best)[0] @ self._covariates
-        return ChoiceFit(
-            log_factor=best[factors],
-            error=np.sqrt(self._variances(best))[factors],
-            chosen=self._observed[factors],
-            available=(expected * np.exp(-best))[factors],
-            mice=mice,
-            captures_per_mouse=float(self._weight.sum() / mice),
-        )
+        available = (expected * np.exp(-best))[: self._factors] * relative_free
+        factors = [Interval(1.0, 1.0, 1.0)]
+        for index, log_factor in enumerate(best[: self._factors] - np.log(relative_free)):
+            if not self._observed[index] and available[index] >= captures_per_mouse:
+                high = POISSON_UPPER_LIMIT * captures_per_mouse / available[index]
+                factors.append(Interval(0.0, 0.0, float(high)))
+            elif self._observed[index] and errors[index] < _MAX_LOG_ERROR:
+                margin = t95(self.mice - 1) * errors[index]
+                factors.append(Interval(*(math.exp(log_factor + z * margin) for z in (0, -1, 1))))
+            else:
+                factors.append(Interval(math.nan))
+        return factors
 
     def _probabilities(self, coefficients: Floats) -> tuple[csr_array, Floats]:
         """Return the probabilities as [case, option], and each case's normaliser."""

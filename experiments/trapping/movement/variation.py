@@ -25,12 +25,17 @@ from experiments.intervals import Interval
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.likelihood import (
     PairLikelihood,
+    bootstrap_weights,
     percentile_interval,
-    resampled_counts,
     trap_weights,
 )
 from experiments.trapping.movement.optimisation import fisher_scoring
-from experiments.trapping.movement.pairs import CapturePairs, interpolation_weights, lag_classes
+from experiments.trapping.movement.pairs import (
+    CapturePairs,
+    class_means,
+    interpolation_weights,
+    lag_classes,
+)
 from experiments.trapping.movement.range_models import OUTLIER_SHARE
 from experiments.trapping.movement.walk import CORRELATION, DRIFT, FIDELITY, SearchSpace, Walk
 
@@ -114,8 +119,9 @@ class MixtureLikelihood:
 
     def __init__(self, pairs: CapturePairs) -> None:
         table, distances = pairs.table, pairs.distances
-        self._lag = lag_classes(table["lag"].to_numpy())
-        self.lags: Floats = np.bincount(self._lag, table["lag"]) / np.bincount(self._lag)
+        lags = table["lag"].to_numpy()
+        self._lag = lag_classes(lags)
+        self.lags = class_means(lags, self._lag)
         self._squared, self._open_traps = distances.squared, distances.open_traps
         self._mouse = pd.factorize(table["mouse"], sort=True)[0]
         moves = interpolation_weights(table["squared"].to_numpy(), distances.squared).tocoo()
@@ -238,9 +244,8 @@ def fit_variation(
     by_mouse = likelihood.by_mouse(walks)
 
     estimate = _best_spread(by_mouse.sum(axis=0))
-    generator = np.random.default_rng(seed)
-    weights = (resampled_counts(generator, len(by_mouse), 1) for _ in range(resamples))
-    draws = _best_spread(np.vstack([counts.T @ by_mouse for counts in weights]))
+    resampled = bootstrap_weights(np.random.default_rng(seed), len(by_mouse), resamples)
+    draws = _best_spread(np.vstack([weights @ by_mouse for weights in resampled]))
     low, high = percentile_interval(draws)
     low, high = min(low, estimate), max(high, estimate)
 

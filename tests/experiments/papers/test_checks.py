@@ -31,6 +31,7 @@ def test_a_nan_fails_every_check(relation):
     assert not CLOSED_FORM.absolute("I", 1, math.nan, 5, relation, "agents").passed
     assert not CLOSED_FORM.sampled("I", 1, [1.0], relation).passed
     assert not CLOSED_FORM.exactly("I", [1, 2], [1, math.nan]).passed
+    assert not CLOSED_FORM.exactly("I", 1, None).passed
 
 
 def test_a_sampled_tolerance_is_the_error_of_the_mean_plus_the_bias():

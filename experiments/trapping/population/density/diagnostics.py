@@ -102,7 +102,8 @@ def fit_warnings(fit: ScrFit, buffer: float | None) -> list[Note]:
         notes.append(DensityNote.TRAP_LINES(count=lines))
     if buffer is not None and buffer < DEFAULT_BUFFER * sigma:
         wide = ScrLikelihood(histories, fit.classes, np.array([sigma]), HAZARD_CUTOFF * sigma)
-        lost = 1 - fit.areas[0, 0].sum() / wide(fit.parameters)[2][0, 0].sum()
+        _, _, wide_areas = wide(fit.parameters)
+        lost = 1 - fit.areas[0, 0].sum() / wide_areas[0, 0].sum()
         if lost > _NEGLIGIBLE_AREA:
             needed = DEFAULT_BUFFER * sigma
             notes.append(DensityNote.NARROW_BUFFER(buffer=buffer, share=lost, needed=needed))
