@@ -78,17 +78,17 @@ class MeanFieldNote(Catalogue):
         "Use `solve` to see which."
     )
     FRONTS_NEED_UNIFORM_HABITAT = (
-        "Front speeds need the same capacity, preference and rates everywhere. Use "
-        "`measure_fronts` to measure them in a run."
+        "Front speeds need the same capacity, preference and rates everywhere. In Python, "
+        "`hantasim.measure_fronts` measures them in a run."
     )
     NONLINEAR_FRONT = (
         "Under harmonic mating, with sexes that move differently, the speed of the population's "
-        "front has no formula. Use `measure_fronts` to measure it in a run."
+        "front has no formula. In Python, `hantasim.measure_fronts` measures it in a run."
     )
     PUSHED_FRONT = (
         "Under dispersal.crowded_emigration_rate or settlement_crowding, the crowded mice behind "
-        "the population's front can push it on, so its speed has no formula. Use `measure_fronts` "
-        "to measure it in a run."
+        "the population's front can push it on, so its speed has no formula. In Python, "
+        "`hantasim.measure_fronts` measures it in a run."
     )
     UNDEFINED_IN_DRAWS = (
         "In {count:,} of {total:,} draws, {what} could not be found. Its interval covers only the "

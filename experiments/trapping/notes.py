@@ -125,7 +125,10 @@ class ReadingNote(Catalogue):
         "stand there, list all traps in a file and give it with --traps."
     )
     LIKELY_CAUSE = Caveat("The files may have been partly misread: {cause}")
-    UNKNOWN_LABELS = "These values were not recognised as {column}, and count as unknown: {labels}."
+    UNKNOWN_LABELS = (
+        "These values were not recognised as {column}, and count as unknown: {labels}. To use "
+        "them, replace them in the file with full words, such as juvenile, female or positive."
+    )
     UNKNOWN_FATES = "These fates were not recognised, and count as released alive: {labels}."
 
     # What was kept, but may be a data entry error.

@@ -19,6 +19,7 @@ from experiments.presentation.reports.page import (
 )
 from experiments.presentation.sentences import study as words
 from experiments.presentation.sentences.brevity import share_text
+from experiments.presentation.sentences.calibration import misses_warning
 from experiments.presentation.sentences.reading import subtitle
 from experiments.presentation.sentences.study import QUANTITIES, estimate_text
 from experiments.presentation.sentences.study_answer import study_answer, study_methods, study_notes
@@ -32,13 +33,14 @@ DEPENDS_ON_THE_PRIOR = " The values depend on assumed ranges of the rates, and a
 
 def study_report(study: StudyData) -> Report:
     """Build the report of a study. Its calibration and its fit are among the diagnostics."""
-    is_comparison = len(study.compared) > 1
+    is_comparison, rates = len(study.compared) > 1, study.calibration.rates
+    misses = [misses_warning(rates)] if rates and rates.missed else []
     return Report(
         title="How movement affects the infection",
         subtitle=subtitle(study.fit.source, study.fit.simulated),
         answer=study_answer(study),
         figure=_differences_picture(study) if is_comparison else _overview_picture(study),
-        notes=study_notes(study),
+        notes=[*misses, *study_notes(study)],
         details=_details(study),
         diagnostics=_diagnostics(study),
         methods=study_methods(study),

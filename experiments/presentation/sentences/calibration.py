@@ -169,6 +169,15 @@ def check_sentences(result: CalibrationData) -> Iterator[str]:
             yield f"{check.label}, which was not fitted: {_check_text(check)}."
 
 
+def misses_warning(result: CalibrationData) -> str:
+    """Name every statistic that the model misses, in one warning."""
+    misses = "; ".join(f"'{check.label}', {_check_text(check)}" for check in result.missed)
+    return (
+        f"Simulated surveys differ from the real one in {misses}. Results that depend on "
+        f"{'these features' if len(result.missed) > 1 else 'this feature'} may be wrong."
+    )
+
+
 def _check_text(check: Check) -> str:
     """Format a statistic's observed value against its simulated median and 95% band."""
     observed, simulated, low, high = check_numbers(check)

@@ -143,7 +143,9 @@ def _effect_answer(comparison: ComparisonData, baseline: BaselineData) -> Answer
         trust = [] if intervention_starts(agents) else ["No intervention starts within the run."]
     else:
         against, verdict = "the baseline", ""
-        trust = [f"The baseline differs in: {listed(baseline.differs_in, 6) or 'nothing'}."]
+        name = clipped(baseline.agents.attrs["name"], 4)
+        differences = listed(baseline.differs_in, 6) or "nothing"
+        trust = [f'The baseline is "{name}", and differs in: {differences}.']
     conclusion = words.reduction_sentences(shares, f"compared with {against}{period}", verdict)
     is_delayed = effects[place].delay.low > 0 or effects[place].delay.high < 0
     conclusion.append(delay_sentence(effects[place], place, agents) if is_delayed else outcome)
@@ -153,7 +155,7 @@ def _effect_answer(comparison: ComparisonData, baseline: BaselineData) -> Answer
     doubts = rank_notes([*notes_of(comparison.mean_field), *notes_of(baseline.mean_field)]).caveats
     if not (math.isnan(solved) or doubts):
         amount = f"{words.fewer_or_more(solved)} {words.place_phrase(place)}"
-        basis += f", and the mean-field equations give {amount}"
+        basis += f"; with unlimited numbers of mice, the mean-field equations give {amount}"
     trust.append(words.replicates_needed(share, replicates))
     further = [words.rates_sentence(comparison.notes), words.scale_sentence(agents), f"{basis}."]
     return short_answer(conclusion, trust, notes, further)

@@ -301,10 +301,13 @@ def _shortfall(designs: Designs, choice: Choice) -> str:
     rows = next(rows for values, rows in designs.by_conditions if values == choice.conditions)
     shortfall = (goal.detection - rows["detection"]).clip(0) + (goal.share - rows["within"]).clip(0)
     best = rows.loc[shortfall[::-1].idxmin()]
-    text = (
-        f"The best, with {best['trap_nights']:,.0f} trap-nights, detects the virus in "
-        f"{best['detection']:.0%} of surveys and is precise enough in {best['within']:.0%}"
-    )
+    results = []
+    if goal.detection:
+        results.append(f"detects the virus in {best['detection']:.0%}")
+    if goal.share:
+        results.append(f"is precise enough in {best['within']:.0%}")
+    effort = f"{best['trap_nights']:,.0f} trap-nights"
+    text = f"The best, with {effort}, {' and '.join(results)} of surveys"
     factors = []
     if best["detection"] < goal.detection:
         missed = math.log1p(-best["detection"])

@@ -310,7 +310,7 @@ def test_a_verdict_holds_only_for_its_zone_and_its_baseline():
     other = culled({"name": "untreated", "interventions": None, "initial.prevalence": 0.9})
     answer = experiments.compare(scenario, baseline=other, pairs=False).summary()["answer"]
     assert answer[0].startswith("Compared with the baseline")
-    assert "The baseline differs in: initial.prevalence, interventions." in answer[1]
+    assert ", and differs in: initial.prevalence, interventions." in answer[1]
 
 
 def test_the_methods_give_the_end_of_an_intervention_and_of_a_stopped_run():

@@ -16,6 +16,7 @@ from abm.notes import is_wording_of, log_notes
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
 from experiments.calibration import keys
+from experiments.calibration.checks import Check
 from experiments.calibration.default_priors import BIRTHS, DISPERSAL
 from experiments.calibration.inference.priors import Parameter
 from experiments.calibration.keys import Template
@@ -23,6 +24,7 @@ from experiments.calibration.result import CalibrationData
 from experiments.commands import study as command
 from experiments.commands.study import write_study
 from experiments.outcomes import late_means
+from experiments.presentation.reports.study import study_report
 from experiments.presentation.sentences.study_answer import study_notes
 from experiments.studies import design
 from experiments.studies.draws import bounds_on_speed, calibrated_scenarios
@@ -297,3 +299,15 @@ def test_the_calibration_simulates_rates_that_need_a_very_short_step(fit):
     sites = [1.0] * len(problem.outline.sites)
     (result,) = problem.simulator([trial._replace(values=values, site_factors=sites)])
     assert "failure" not in result and any(map(math.isfinite, result["values"]))
+
+
+def test_the_report_warns_of_every_statistic_that_the_model_misses(done):
+    study, rates = done[0], done[0].calibration.rates
+    checks = {
+        label: Check(label, "%", 0.4, 0.1, 0.05, 0.15, fitted=True, surprise=surprise)
+        for label, surprise in {"Males": 5, "Juveniles": 0, "Subadults": -9}.items()
+    }
+    calibration = replace(study.calibration, rates=replace(rates, checks=checks))
+    report = study_report(replace(study, calibration=calibration))
+    assert [label for label in checks if label in report.notes[0]] == ["Males", "Subadults"]
+    assert "2 of 3 survey statistics (above all 'Subadults')" in " ".join(report.answer.trust)
