@@ -14,6 +14,11 @@ def normalise(heading: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).casefold())
 
 
+def has_text(cells: Sequence[str]) -> bool:
+    """Return whether any cell of a row is not blank."""
+    return any(map(str.strip, cells))
+
+
 def holds_values(cells: Sequence[str]) -> bool:
     """Return whether any cell of a row is a number or a numeric date."""
     return any(_VALUE.fullmatch(cell.strip()) for cell in cells)
@@ -31,7 +36,7 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> int | None:
     for position, (_, cells) in enumerate(rows):
         names = {normalise(cell) for cell in cells} - {""}
         known = len(names.intersection(expected))
-        if not _count_filled(cells):
+        if not has_text(cells):
             gaps += 1
         elif cells[0].startswith("#") and (
             not known or _rows_are_wider(cells, rows[position + 1 :])
@@ -62,7 +67,7 @@ def name_columns(headings: Sequence[str]) -> list[str]:
 def _rows_are_wider(comment: Sequence[str], below: Sequence[Row]) -> bool:
     """Return whether any row below a comment has more cells, so the comment is not their header."""
     rows = (cells for _, cells in below if not "".join(cells).startswith("#"))
-    return any(_count_filled(cells[len(comment) :]) for cells in rows)
+    return any(has_text(cells[len(comment) :]) for cells in rows)
 
 
 def _count_filled(cells: Sequence[str]) -> int:

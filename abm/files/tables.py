@@ -19,7 +19,7 @@ from abm.errors import InputError
 from abm.files import delimited, workbooks
 from abm.files.delimited import BLANKS, Row, unescape_formula
 from abm.files.foreign import refuse_foreign
-from abm.files.headings import find_header, holds_values, name_columns, normalise
+from abm.files.headings import find_header, has_text, holds_values, name_columns, normalise
 from abm.files.text import decode, read_bytes
 from abm.files.values import MISSING, decimal_marks, to_number
 
@@ -112,7 +112,7 @@ class Sheet:
     @property
     def empty(self) -> bool:
         """Whether every cell of the sheet is blank."""
-        return not any("".join(cells).strip() for _, cells in self._rows(strip_comments=False)[1])
+        return not any(has_text(cells) for _, cells in self._rows(strip_comments=False)[1])
 
     def header(self, expect: Collection[str]) -> list[str] | None:
         """Return the normalised headings, or None if there is no header. `expect` helps find it."""
@@ -120,15 +120,19 @@ class Sheet:
         return None if header is None else name_columns(header)
 
     def table(
-        self, expect: Collection[str], keep: Callable[[str], bool] = bool
+        self, expect: Collection[str], select: Callable[[list[str]], Collection[str]] = set
     ) -> TextTable | None:
-        """Return the table below the header, with the columns that pass `keep`, or else None."""
+        """Return the table below the header, or None if there is no header.
+
+        `select` is given the normalised headings, and returns those of the columns to load.
+        """
         delimiter, header, body = self._split_at_header(expect)
         if header is None:
             return None
         _check_width(len(header), self.source)
         headings = dict(zip(name_columns(header), map(_clean_cell, header), strict=True))
-        kept = {position: name for position, name in enumerate(headings) if keep(name)}
+        selected = select(list(headings))
+        kept = {position: name for position, name in enumerate(headings) if name in selected}
         cells = _to_frame(_data_rows(body, len(header), delimiter, self.source), kept)
         unused = [name for name in cells if not headings[str(name)] and (cells[name] == "").all()]
         headings = {name: heading for name, heading in headings.items() if name not in unused}
@@ -137,7 +141,7 @@ class Sheet:
     def headerless(self, *, keep_empty: bool = False) -> TextTable | None:
         """Return all rows except titles and comments, as columns "1", "2", …; None if empty."""
         delimiter, sheet = self._rows(strip_comments=True)
-        rows = [row for row in sheet if "".join(row[1]).strip() or (keep_empty and row[1][1:])]
+        rows = [row for row in sheet if has_text(row[1]) or (keep_empty and row[1][1:])]
         while len(rows) > 1 and _is_title(rows[0][1]):
             del rows[0]
         if not rows:
@@ -185,7 +189,7 @@ def open_sheets(content: bytes, *, source: str) -> list[Sheet]:
         lines = ["" if line.startswith("```") else line for line in text.split("\n")]
         return [Sheet(source, lines=lines)]
     sheets = workbooks.read_sheets(content, source=source)
-    filled = sum(any("".join(cells).strip() for _, cells in rows) for _, _, rows in sheets)
+    filled = sum(any(has_text(cells) for _, cells in rows) for _, _, rows in sheets)
     return [
         Sheet(f"{source} [{name}]" if filled > 1 else source, name, hidden, cells=rows)
         for name, hidden, rows in sheets
@@ -247,11 +251,11 @@ def from_frame(frame: pd.DataFrame, *, source: str) -> TextTable:
 def _data_rows(rows: Iterable[Row], width: int, delimiter: str, source: str) -> Iterator[Row]:
     """Yield rows that are not empty or comments. Refuse one whose cells may be in wrong columns."""
     for line, cells in rows:
-        if not any(map(str.strip, cells)):
+        if not has_text(cells):
             continue
         if cells[0].startswith("#") and (delimiter == BLANKS or len(cells) == 1 < width):
             continue
-        too_long = delimiter != "" and any(map(str.strip, cells[width:]))
+        too_long = delimiter != "" and has_text(cells[width:])
         if too_long or (delimiter == BLANKS and len(cells) < width):
             raise InputError(
                 f"{source}, line {line} has {len(cells)} cells under {width} headings. "
@@ -283,7 +287,7 @@ def _is_title(cells: list[str]) -> bool:
 
 def _check_rectangle(rows: list[Row], source: str) -> None:
     """Refuse a grid in which some row is too short to reach the last filled column."""
-    filled = [(line, cells) for line, cells in rows if "".join(cells).strip()]
+    filled = [(line, cells) for line, cells in rows if has_text(cells)]
     places = (place for _, cells in filled for place, cell in enumerate(cells, 1) if cell.strip())
     width = max(places, default=0)
     for line, cells in filled:

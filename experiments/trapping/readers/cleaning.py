@@ -24,7 +24,7 @@ from experiments.trapping.readers.species import select_species
 from experiments.trapping.readers.traps.placement import place_captures
 from experiments.trapping.readers.traps.trap_files import TrapList
 from experiments.trapping.reasons import UNPLACED, is_usable
-from experiments.trapping.survey import Survey, SurveyError, note_ignored
+from experiments.trapping.survey import Survey, SurveyError, note_ignored, trap_values
 
 _CAPTURE_COLUMNS = [
     *("mouse", "id", "site", "session", "day", "place", "x", "y"),
@@ -99,7 +99,7 @@ def _check_survey(
     survey: Survey, raw: RawCaptures, layouts: list[Layout], options: ReadingOptions
 ) -> Survey:
     """Return the survey with the checks' warnings added. Raise `SurveyError` if it is unusable."""
-    rows, cells = raw.rows, raw.cells.rename(columns=raw.headings)
+    rows, cells = raw.rows, raw.table.cells.rename(columns=raw.table.headings)
     notes = [*survey.warnings, *entry_errors.recurring_tags(survey)]
     notes += entry_errors.similar_tags(survey.captures)
     notes += entry_errors.crowded_traps(survey.captures)
@@ -202,10 +202,8 @@ def _final_tables(
 
     captures = rows.loc[is_usable(rows), _CAPTURE_COLUMNS]
     captures = captures.sort_values(["mouse", "day"], ignore_index=True)
-    points = np.empty((len(captures), 2))
-    for site, members in captures.groupby("site").indices.items():
-        points[members] = layouts[site].points[captures["place"].to_numpy()[members]]
-    captures[["x", "y"]] = points
+    if len(captures):
+        captures[["x", "y"]] = trap_values(captures, layouts, "points")
     further = ~is_usable(rows) & ~rows.duplicated(["mouse", "day"])
     return captures, rows.loc[further & (rows["serostatus"] != UNKNOWN), _CAPTURE_COLUMNS]
 

@@ -1,8 +1,9 @@
 """The decisions that make up a reading of capture files, and reading.toml, which records them.
 
-A reader never acts on a guess of its own. It declares a `Question`, and asks `Decisions` for the
-answer, offering a function that guesses it. The answer is the user's if there is one, and every
-answer is recorded. So the record is enough to repeat the reading, and any line of it can be edited.
+A reader never acts on a guess of its own. It declares a `Question`, and asks
+`ReadingOptions.decide` for the answer, offering a function that guesses it. The answer is the
+user's if there is one, and `Decisions` records every answer. So the record is enough to repeat the
+reading, and any line of it can be edited.
 """
 
 import json
@@ -19,7 +20,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from abm.errors import InputError, suggest
 from abm.files.headings import normalise
-from abm.files.text import decode, read_bytes
+from abm.files.text import read_text
 from abm.notes import Catalogue, Note
 from abm.scenario.loading import plain_value
 from experiments.trapping.notes import join_first
@@ -91,7 +92,7 @@ class Decisions:
     @classmethod
     def load(cls, path: Path) -> Self:
         """Open a reading file."""
-        text = decode(read_bytes(path), source=str(path))
+        text = read_text(path)
         try:
             return cls(str(path), text, dict(_flatten(tomllib.loads(text))))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -99,22 +100,6 @@ class Decisions:
                 f"--reading: {path} is not valid TOML: {error}. Give a {READING_FILE} that "
                 "hantasim wrote, and keep any text in straight quotes."
             ) from None
-
-    def decide(
-        self, question: Question[Answer], guess: Callable[[], Answer], *about: str
-    ) -> Answer:
-        """Return the answer in the reading file, or else the guess, and record it.
-
-        `about` names the file, site or session, if the question is asked of several. A guess of
-        None means that the question does not arise, and is not recorded.
-        """
-        answer = self.look_up(question, *about)
-        given = answer is not None
-        if answer is None:
-            answer = guess()
-        if answer is not None:
-            self.record(question, answer, *about, given=given)
-        return answer
 
     def look_up(self, question: Question[Answer], *about: str) -> Answer | None:
         """Return the answer in the reading file, or None. Refuse one of the wrong type."""

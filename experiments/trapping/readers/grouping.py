@@ -32,7 +32,7 @@ _MIN_OVERLAP = 0.1
 """Groups of rows share traps or nights if more than this share of the rows is in the overlap."""
 
 
-def is_time_of_day(cells: "pd.Series[str]") -> bool:
+def _is_time_of_day(cells: "pd.Series[str]") -> bool:
     """Return whether most cells are words such as "AM" or "evening"."""
     return bool(cells.str.fullmatch(_TIME_OF_DAY).mean() > 0.5)
 
@@ -61,7 +61,7 @@ def check_columns(rows: pd.DataFrame, spare: pd.DataFrame) -> list[str]:
     """
     names = [name for name in spare if name in _CHECK_HEADINGS]
     for name in ("session", "period", "occasion"):
-        if name in spare and is_time_of_day(spare[name]):
+        if name in spare and _is_time_of_day(spare[name]):
             names.append(name)
     steps = np.diff(np.unique(rows["day"].dropna()))
     if "occasion" in spare and len(steps) and np.mean(steps == 1) >= 0.5:
@@ -77,10 +77,10 @@ def check_columns(rows: pd.DataFrame, spare: pd.DataFrame) -> list[str]:
 
 def further_session_columns(rows: pd.DataFrame, spare: pd.DataFrame) -> list[str]:
     """Return the spare columns, such as a year, in each value of which the occasions restart."""
-    columns, nights = [], _night_keys(rows, rows["site"])
+    columns, nights = [], _night_keys(rows)
     for name in roles.session_headings(list(spare)):
         values_per_night = spare[name].where(is_filled).groupby(nights).transform("nunique")
-        if (values_per_night > 1).mean() > _MIN_OVERLAP and not is_time_of_day(spare[name]):
+        if (values_per_night > 1).mean() > _MIN_OVERLAP and not _is_time_of_day(spare[name]):
             columns.append(name)
             nights = join_labels([nights, spare[name]])
     return columns
@@ -94,23 +94,23 @@ def further_site_columns(
     Values that are trapped on the same nights could also be parts of one grid, so they need more
     evidence: either mice stay within one value, or the column explains tags in two traps at once.
     """
-    columns, site = [], rows["site"]
+    columns, refined = [], rows  # The sites of `refined` include the columns found so far.
     site_headings = roles.site_headings(list(spare))
     for name in [*site_headings, *filter(_VAGUE_PLACES.fullmatch, spare)]:
         values = spare[name].str.casefold()
-        sites_are_listed = site.str.casefold().isin(trap_file_sites).mean() > 0.5
+        sites_are_listed = refined["site"].str.casefold().isin(trap_file_sites).mean() > 0.5
         matches_trap_file = values.isin(trap_file_sites).mean() > 0.5 and not sites_are_listed
-        if not _groups_share_traps(rows, site, values):
+        if not _groups_share_traps(refined, values):
             separate = False
-        elif not _groups_share_nights(rows, site, values):
+        elif not _groups_share_nights(refined, values):
             separate = name in site_headings
         else:
             separate = _mice_stay_in_groups(rows, values) or (
-                not _WITHIN_A_GRID.fullmatch(name) and _groups_explain_conflicts(rows, site, values)
+                not _WITHIN_A_GRID.fullmatch(name) and _groups_explain_conflicts(refined, values)
             )
         if separate or (matches_trap_file and name in site_headings):
             columns.append(name)
-            site = join_labels([site, values])
+            refined = refined.assign(site=join_labels([refined["site"], values]))
     return columns
 
 
@@ -119,7 +119,7 @@ def possible_trap_name_columns(rows: pd.DataFrame, spare: pd.DataFrame) -> list[
     if rows["x"].notna().any():
         return []
     names = [name for name in ("transect", "line", "trapline", "row", "column") if name in spare]
-    return [name for name in names if _groups_share_traps(rows, rows["site"], spare[name])]
+    return [name for name in names if _groups_share_traps(rows, spare[name])]
 
 
 def tables_are_sites(rows: pd.DataFrame) -> bool | None:
@@ -128,17 +128,17 @@ def tables_are_sites(rows: pd.DataFrame) -> bool | None:
     They may be if they use the same traps on the same nights, and either share no tag or put tags
     in two traps at once. They are if named like grids, or if they often catch in an occupied trap.
     """
-    files, site = rows["file"], rows["site"]
-    if not (_groups_share_traps(rows, site, files) and _groups_share_nights(rows, site, files)):
+    files = rows["file"]
+    if not (_groups_share_traps(rows, files) and _groups_share_nights(rows, files)):
         return False
     tagged = rows[is_tag(rows["id"])]
-    conflicts = _groups_explain_conflicts(rows, site, files)
+    conflicts = _groups_explain_conflicts(rows, files)
     if not conflicts and tagged.groupby("id")["file"].nunique().max() > 1:
         return False
     names = [table_name(file).casefold() for file in files.unique()]
     if all(re.search("|".join(roles.HEADINGS["site"]), name) for name in names):
         return True
-    nights, traps = _night_keys(tagged, tagged["site"]), _trap_keys(tagged)
+    nights, traps = _night_keys(tagged), _trap_keys(tagged)
     occupied = join_labels([nights, traps]).duplicated().sum()
     occupied_within_files = join_labels([nights, tagged["file"], traps]).duplicated().sum()
     return True if occupied > 3 * occupied_within_files + 4 and not conflicts else None
@@ -156,9 +156,9 @@ def warn_of_reversed_nesting(rows: pd.DataFrame, session: str, occasion: str) ->
         yield ReadingNote.CHECKS_AS_SESSIONS(session=session, occasion=occasion)
 
 
-def _night_keys(rows: pd.DataFrame, site: "pd.Series[str]") -> "pd.Series[str]":
+def _night_keys(rows: pd.DataFrame) -> "pd.Series[str]":
     """Return a string for each row that identifies its site, session and night."""
-    return join_labels([site, rows["session"], rows["when"]])
+    return join_labels([rows["site"], rows["session"], rows["when"]])
 
 
 def _trap_keys(rows: pd.DataFrame) -> "pd.Series[str]":
@@ -167,27 +167,25 @@ def _trap_keys(rows: pd.DataFrame) -> "pd.Series[str]":
     return position.where(rows["x"].notna(), rows["trap"].str.casefold())
 
 
-def _groups_share_traps(rows: pd.DataFrame, site: "pd.Series[str]", by: "pd.Series[str]") -> bool:
+def _groups_share_traps(rows: pd.DataFrame, by: "pd.Series[str]") -> bool:
     """Return whether rows with different values of `by` often name the same trap at a site."""
     traps = _trap_keys(rows)
-    groups_per_trap = by.where(is_filled).groupby([site, traps]).transform("nunique")
+    groups_per_trap = by.where(is_filled).groupby([rows["site"], traps]).transform("nunique")
     return bool((groups_per_trap[traps != ""] > 1).mean() > _MIN_OVERLAP)
 
 
-def _groups_share_nights(rows: pd.DataFrame, site: "pd.Series[str]", by: "pd.Series[str]") -> bool:
+def _groups_share_nights(rows: pd.DataFrame, by: "pd.Series[str]") -> bool:
     """Return whether rows with different values of `by` often fall on the same night at a site."""
-    groups_per_night = by.groupby([site, rows["session"], rows["day"]]).transform("nunique")
+    groups_per_night = by.groupby([rows["site"], rows["session"], rows["day"]]).transform("nunique")
     return bool((groups_per_night > 1).mean() > _MIN_OVERLAP)
 
 
-def _groups_explain_conflicts(
-    rows: pd.DataFrame, site: "pd.Series[str]", by: "pd.Series[str]"
-) -> bool:
+def _groups_explain_conflicts(rows: pd.DataFrame, by: "pd.Series[str]") -> bool:
     """Return whether grouping the rows by `by` removes most cases of a tag in two traps.
 
     Cases are counted by night, and also by check, since mice move between the checks of a day.
     """
-    tagged, nights, traps = is_tag(rows["id"]), _night_keys(rows, site), _trap_keys(rows)
+    tagged, nights, traps = is_tag(rows["id"]), _night_keys(rows), _trap_keys(rows)
     for times in (nights, join_labels([nights, rows["check"]])):
         before = in_second_trap(rows["id"], times, traps)[tagged].sum()
         after = in_second_trap(rows["id"], join_labels([times, by]), traps)[tagged].sum()

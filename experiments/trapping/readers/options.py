@@ -150,22 +150,29 @@ class ReadingOptions:
     ) -> Answer:
         """Answer a question by the option of its name, else by the reading file, else by `guess`.
 
-        The answer is recorded for reading.toml. `about` is as for `Decisions.decide`.
+        The answer is recorded for reading.toml. `about` names the file, site or session, if the
+        question is asked of several. A guess of None means that the question does not arise, and
+        is not recorded.
         """
-        answer = self._option_values().get(question.key)
+        option = self._option_values().get(question.key)
         if question is OCCASION_DAYS and self.decisions.is_given(question):
-            answer = self.occasion_days  # It was given, even if it equals the default.
-        if answer is None:
-            return self.decisions.decide(question, guess, *about)
-        self.decisions.record(question, answer, given=True)
-        return cast(Answer, answer)
+            option = self.occasion_days  # It was given, even if it equals the default.
+        if option is not None:
+            self.decisions.record(question, option, given=True)
+            return cast(Answer, option)
+        saved = self.decisions.look_up(question, *about)
+        answer = guess() if saved is None else saved
+        if answer is not None:
+            self.decisions.record(question, answer, *about, given=saved is not None)
+        return answer
 
     def _option_values(self) -> dict[str, Any]:
         """Return the options that were given and hold a plain value, as reading.toml has them."""
         values = {question.key: getattr(self, question.key) for question in _VALUE_OPTIONS}
-        values |= {"species": ",".join(self.species_codes), "nights": list(self.session_nights)}
-        values |= {"intervals": list(self.session_intervals)}
-        values |= {"occasion_days": self.occasion_days != 1 and self.occasion_days}
+        values["species"] = ",".join(self.species_codes)
+        values["nights"] = list(map(int, _parse_numbers(self.nights, "--nights")))
+        values["intervals"] = list(_parse_numbers(self.intervals, "--intervals"))
+        values["occasion_days"] = None if self.occasion_days == 1 else self.occasion_days
         return {key: value for key, value in values.items() if value}
 
     @property
@@ -175,22 +182,12 @@ class ReadingOptions:
         return tuple(dict.fromkeys(filter(None, (str(code).strip() for code in codes))))
 
     @property
-    def session_nights(self) -> tuple[int, ...]:
-        """The numbers of the `nights` option: none, one for all sessions, or one for each."""
-        return tuple(map(int, _parse_numbers(self.nights, "--nights")))
-
-    @property
-    def session_intervals(self) -> tuple[float, ...]:
-        """The numbers of the `intervals` option; empty if it was not given."""
-        return _parse_numbers(self.intervals, "--intervals")
-
-    @property
     def headings(self) -> Mapping[str, str]:
         """The `columns` option as a mapping from standard column names to the file's headings."""
         if self.columns is None or isinstance(self.columns, Mapping):
             return self.columns or {}
         texts = [self.columns] if isinstance(self.columns, str) else self.columns
-        return parse_columns(",".join(texts)) if texts else {}
+        return _parse_columns(",".join(texts)) if texts else {}
 
     @property
     def trap_sources(self) -> list[tuple[str | None, Source]]:
@@ -283,7 +280,7 @@ def _parse_numbers(given: float | str | Sequence[float] | None, option: str) -> 
     return numbers
 
 
-def parse_columns(text: str) -> dict[str, str]:
+def _parse_columns(text: str) -> dict[str, str]:
     """Turn `id=Ear tag,date=Fecha` into a mapping from standard names to the file's headings."""
     columns: dict[str, str] = {}
     for item in text.split(","):

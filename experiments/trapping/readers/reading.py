@@ -107,8 +107,8 @@ def _with_serology_files(others: FileSet, options: ReadingOptions) -> FileSet:
     tests = [file for file in given.files if file.format == SEROLOGY or not file.bundled]
     if list_sources(options.serology) and not tests:
         raise InputError("--serology holds no table of test results.")
-    known = {file.table.source for file in others.files}
-    added = [replace(file, format=SEROLOGY) for file in tests if file.table.source not in known]
+    known = {file.source for file in others.files}
+    added = [replace(file, format=SEROLOGY) for file in tests if file.source not in known]
     skipped = {why: list(sources) for why, sources in others.skipped.items()}
     combined = FileSet([*others.files, *added], skipped, others.names)
     unrecognised = given.in_format(recognition.OTHER)
@@ -123,46 +123,46 @@ def _read_captures_and_traps(
 
     Files that turn out to be of no use are marked as skipped in `others`.
     """
-    given, neon_effort = _open_trap_option(files, others, options)
+    trap_files, neon_effort = _open_trap_option(files, others, options)
     tables, format_name = [file.table for file in (*files, *neon_effort)], files[0].format
     if neon_effort and format_name != "NEON":
         raise InputError("--traps names a table of NEON's, but the captures are not NEON's.")
     bundled = others.in_format(TRAPS)
     chosen = any(use_is_given(file, others, options) for file in bundled)
-    if given or (format_name in recognition.PROVIDERS and not chosen):
-        used = {file.table.source for _, file in given}
-        spare = [file for file in bundled if file.table.source not in used]
-        others.skip(spare, "other traps are used")
+    if trap_files or (format_name in recognition.PROVIDERS and not chosen):
+        used = {file.source for file in trap_files}
+        others.skip([file for file in bundled if file.source not in used], "other traps are used")
         bundled = []
-    _check_named_columns_exist([*files, *others.files, *(file for _, file in given)], options)
+    _check_named_columns_exist([*files, *others.files, *trap_files], options)
 
-    def read(trap_files: list[tuple[str | None, InputFile]]) -> tuple[RawCaptures, list[TrapList]]:
+    def read(trap_files: list[InputFile]) -> tuple[RawCaptures, list[TrapList]]:
         """Read the captures together with these trap files."""
         traps, unused = read_trap_files(trap_files, tables[0], options)
         raw = _run_reader(format_name, tables, others, traps, options)
-        return replace(raw, unused=[*raw.unused, *unused]), traps
+        raw.unused.extend(unused)
+        return raw, traps
 
     if bundled and not chosen:
         with options.decisions.trial():
-            if not _traps_suit_captures(*read([(None, file) for file in bundled]), options):
+            if not _traps_suit_captures(*read(bundled), options):
                 others.skip(bundled, "its traps do not match the captures")
                 bundled = []
-    raw, traps = read(given or [(None, file) for file in bundled])
+    raw, traps = read(trap_files or bundled)
     for source, why in raw.unused_tables.items():
-        others.skip([file for file in others.files if file.table.source == source], why)
+        others.skip([file for file in others.files if file.source == source], why)
     _refuse_inapplicable_options(raw, traps, options)
     return raw, traps
 
 
 def _open_trap_option(
     files: list[InputFile], others: FileSet, options: ReadingOptions
-) -> tuple[list[tuple[str | None, InputFile]], list[InputFile]]:
-    """Open the files of --traps. Return the trap tables, each with its NAME= label, and NEON's.
+) -> tuple[list[InputFile], list[InputFile]]:
+    """Open the files of --traps. Return the tables of traps, and any of NEON's tables.
 
     Users may mistake NEON's table of effort for a trap file, but NEON's reader must get it.
     """
     given, neon_effort = [], []
-    known = {file.table.source for file in (*files, *others.files)}
+    known = {file.source for file in (*files, *others.files)}
     known.update(source for sources in others.skipped.values() for source in sources)
     for name, source in options.trap_sources:
         opened = open_files([source], options, "the table of traps")
@@ -171,9 +171,9 @@ def _open_trap_option(
         trap_files = opened.in_format(TRAPS) or not_neon[:1]
         if not trap_files and not neon_effort:
             raise InputError(f"--traps: {source} holds no table.")
-        given += [(name, file) for file in trap_files]
+        given += [replace(file, label=name) for file in trap_files]
         rest = [file for file in not_neon if file not in trap_files]
-        others.skip([file for file in rest if file.table.source not in known], "not a trap file")
+        others.skip([file for file in rest if file.source not in known], "not a trap file")
     return given, neon_effort
 
 

@@ -3,7 +3,7 @@
 import io
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 
@@ -53,6 +53,7 @@ class InputFile:
         name: The name of the file or folder that the user gave.
         bundled: Whether it came in a folder, an archive or a workbook of several sheets, and so
             may be irrelevant.
+        label: For a trap file, the NAME of its session or site in --traps NAME=FILE.
     """
 
     table: TextTable
@@ -60,6 +61,12 @@ class InputFile:
     name: str = ""
     has_header: bool = True
     bundled: bool = False
+    label: str | None = None
+
+    @property
+    def source(self) -> str:
+        """The path of the file, with the name of any sheet. It identifies the table."""
+        return self.table.source
 
 
 @dataclass
@@ -84,7 +91,7 @@ class FileSet:
     def skip(self, files: Sequence[InputFile], why: str) -> None:
         """Remove these files from the set, and record the reason."""
         for file in files:
-            self.note_skipped(file.table.source, why)
+            self.note_skipped(file.source, why)
         self.files = [file for file in self.files if file not in files]
 
     @property
@@ -218,25 +225,20 @@ def _accept_file_name(source: str, opened: FileSet) -> bool:
 
 def _open_sheet(sheet: Sheet, expected: set[str], options: ReadingOptions) -> InputFile:
     """Read a sheet as a table and classify it. The `expected` headings help to find its header."""
-    header = sheet.header(expected)
-    if header is not None:
-        table = sheet.table(expected, _column_filter(header, expected, options))
-        assert table is not None
+    if table := sheet.table(expected, lambda names: _columns_to_load(names, expected, options)):
         return InputFile(table, _classify(table, options))
     if (table := sheet.headerless()) is None:
         raise InputError(f"{sheet.source} is empty.")
     return InputFile(table, _classify_headerless(table), has_header=False)
 
 
-def _column_filter(
-    header: Collection[str], expected: set[str], options: ReadingOptions
-) -> Callable[[str], bool]:
-    """Return a test of which columns to load: for NEON or very wide tables, only expected ones."""
+def _columns_to_load(header: list[str], expected: set[str], options: ReadingOptions) -> set[str]:
+    """Return all the headings, or for NEON's and very wide tables only the expected ones."""
     is_neon = neon.recognises(header) and not _PLAIN_ONLY_ROLES & options.headings.keys()
     is_neon &= options.decisions.look_up(FORMAT) in (None, "NEON")
     has_tag = any(name in header for name in roles.HEADINGS["id"][1:])
     is_wide = has_tag and len(header) > _MAX_COLUMNS_KEPT
-    return expected.__contains__ if is_neon or is_wide else bool
+    return expected if is_neon or is_wide else set(header)
 
 
 def _classify_headerless(table: TextTable) -> str:

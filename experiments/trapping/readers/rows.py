@@ -43,8 +43,7 @@ class RawCaptures:
         unused_tables: Why each table that could not be used was ignored, by its source.
         nights: The trapped nights (`NIGHT_COLUMNS`) listed in a table of effort, if there is one.
             A plain table of effort adds the columns `effort` and `trap` ("" for a night's total).
-        cells: The original cells of a plain table, aligned with `rows`, by normalised heading.
-        headings: The headings of `cells` as they were written.
+        table: The input as it was written, aligned with `rows`. It is empty for a provider's files.
         lettered: Whether x or y was given as a letter.
         night_days: The days from one night to the next, if each occasion spans several nights.
     """
@@ -57,8 +56,7 @@ class RawCaptures:
     columns: dict[str, str] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
     nights: pd.DataFrame | None = None
-    cells: pd.DataFrame = field(default_factory=pd.DataFrame)
-    headings: dict[str, str] = field(default_factory=dict)
+    table: TextTable = field(default_factory=lambda: TextTable("", pd.DataFrame(), {}))
     lettered: bool = False
     night_days: float | None = None
     unused_tables: dict[str, str] = field(default_factory=dict)

@@ -31,15 +31,15 @@ def take_capture_files(opened: FileSet, options: ReadingOptions) -> list[InputFi
     proposed, reasons = _propose_uses(opened)
     uses = dict(proposed)
     if len(uses) > 1:
-        sources = [file.table.source for file in uses]
+        sources = [file.source for file in uses]
         opened.names = dict(zip(sources, short_names(sources), strict=True))
         for file in proposed:
-            name = opened.names[file.table.source]
+            name = opened.names[file.source]
             uses[file] = options.decide(TABLE_USE, partial(proposed.__getitem__, file), name)
     for file in uses:
         if uses[file] == _UNUSED:
             opened.skip([file], reasons.get(file, "the reading file says so"))
-            options.decisions.set_aside(opened.names[file.table.source])
+            options.decisions.set_aside(opened.names[file.source])
     files = [file for file in opened.files if uses[file] == _CAPTURES]
     opened.files = [replace(file, format=uses[file]) for file in opened.files if file not in files]
     if not files:
@@ -55,15 +55,15 @@ def take_capture_files(opened: FileSet, options: ReadingOptions) -> list[InputFi
 
 def use_is_given(file: InputFile, opened: FileSet, options: ReadingOptions) -> bool:
     """Return whether the reading file says what this table is for."""
-    return options.decisions.is_given(TABLE_USE, opened.names.get(file.table.source, ""))
+    return options.decisions.is_given(TABLE_USE, opened.names.get(file.source, ""))
 
 
 def record_unused(before: FileSet, after: FileSet, options: ReadingOptions) -> None:
     """Record the tables that proved to be of no use, or refuse the reading file if it uses one."""
-    kept = {file.table.source for file in after.files}
+    kept = {file.source for file in after.files}
     traps_overridden = options.trap_sources and ("traps",) not in options.decisions.saved
     for file in before.files:
-        if (source := file.table.source) in kept:
+        if (source := file.source) in kept:
             continue
         name, given = before.names[source], use_is_given(file, before, options)
         if given and not (file.format == TRAPS and traps_overridden):
@@ -84,7 +84,7 @@ def _decide_format(files: list[InputFile], options: ReadingOptions) -> list[Inpu
         """Return the format that all the tables have."""
         if len(set(guesses)) > 1:
             pairs = list(zip(files, guesses, strict=True))[:12]
-            formats = ", ".join(f"{file.table.source} ({name})" for file, name in pairs)
+            formats = ", ".join(f"{file.source} ({name})" for file, name in pairs)
             raise InputError(f"The files differ in format: {formats}. Fit them separately.")
         return guesses[0]
 

@@ -16,7 +16,6 @@ import pandas as pd
 from abm.errors import InputError
 from abm.files.headings import normalise
 from abm.files.tables import TextTable
-from abm.notes import Note
 from experiments.trapping.labels import LABEL_COLUMNS, UNKNOWN, standardise
 from experiments.trapping.layouts import Layout, infer_grid
 from experiments.trapping.readers import roles
@@ -56,7 +55,6 @@ def knows_heading(table: TextTable, heading: str) -> bool:
 def read(tables: list[TextTable], options: ReadingOptions, layouts: list[Layout]) -> RawCaptures:
     """Read DENSITY capture files. Known `layouts` help to tell trap names from coordinates."""
     named_tables, chosen, unused = [], [], []
-    notes: list[Note] = []
     headings: dict[str, str] = {}
     for index, bare in enumerate(tables):
         names = {f"column{number}": f"column {number}" for number in bare.cells}
@@ -74,19 +72,8 @@ def read(tables: list[TextTable], options: ReadingOptions, layouts: list[Layout]
             for name, heading in names.items()
             if name not in sum(columns.values(), ()) and is_filled(table.text(name)).any()
         ]
-    rows, night_days = plain.read_rows(named_tables, chosen, options, notes)
-    whole = plain.stack(named_tables)
-    return RawCaptures(
-        "DENSITY",
-        rows,
-        notes=notes,
-        dated=False,
-        columns=headings,
-        unused=unused,
-        cells=whole.cells,
-        headings=whole.headings,
-        night_days=night_days,
-    )
+    raw = plain.read_tables("DENSITY", named_tables, chosen, options)
+    return replace(raw, columns=headings, unused=unused)
 
 
 def _comment_names(table: TextTable) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """Read plain tables, which have a row for each capture under headings of the user's choice.
 
-`_propose_columns` guesses the columns for each role, and `read_rows` applies the user's or those.
+`_propose_columns` guesses the columns for each role, and `read_tables` applies the user's or those.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -80,38 +80,32 @@ def read(
     tables = _add_origin_columns(tables)
     propose = partial(_propose_columns, tables, options, layouts, sites)
     columns, unused, notes = _decide_columns(tables, propose, options)
-    rows, night_days = read_rows(tables, columns, options, notes)
-    whole = stack(tables)
+    raw = read_tables("plain table", tables, columns, options)
     headings = {
-        role: ", ".join(dict.fromkeys(roles.as_written(whole, parts) for parts in used))
+        role: ", ".join(dict.fromkeys(roles.as_written(raw.table, parts) for parts in used))
         for role in roles.HEADINGS
         if (used := [chosen[role] for chosen in columns if role in chosen])
     }
-    dated = "date" in headings
-    if "session" in headings and not dated:
+    rows, notes = raw.rows, [*notes, *raw.notes]
+    if "session" in headings and not raw.dated:
         notes += grouping.warn_of_reversed_nesting(rows, headings["session"], headings["occasion"])
     if {"trap", "x", "y"} <= headings.keys() and not any(layout.names for layout in layouts):
         unused.append(f"column '{headings['trap']}' as trap (x and y give the position)")
-    unused += _unused_place_columns(rows, whole, columns, headings)
+    unused += _unused_place_columns(rows, raw.table, columns, headings)
     nights, unused_effort = read_effort_tables(effort, columns, options, unused)
     lettered = any(
         is_lettered(table, chosen[axis][0])
         for table, chosen in zip(tables, columns, strict=True)
         for axis in chosen.keys() & {"x", "y"}
     )
-    return RawCaptures(
-        "plain table",
-        rows,
+    return replace(
+        raw,
         notes=notes,
-        dated=dated,
         columns=headings,
         unused=unused,
         unused_tables=unused_effort,
         nights=nights,
-        cells=whole.cells,
-        headings=whole.headings,
         lettered=lettered,
-        night_days=night_days,
     )
 
 
@@ -171,19 +165,21 @@ def _propose_columns(
     columns: list[Columns] = [{} for _ in tables]
     unused: list[str] = []
     for group in _alike(tables):
-        choice = ColumnChoice(stack([tables[index] for index in group]), options, layouts)
+        choice = ColumnChoice(_stack([tables[index] for index in group]), options, layouts)
         _check_required_columns(tables[group[0]], choice.columns)
         unused += choice.unused
         for index in group:
             columns[index] = {
                 role: parts for role, parts in choice.columns.items() if role in _ROLES
             }
-    dated, cells, notes = "date" in columns[0], stack(tables).cells, []
-    origin = "sheet" if cells["sheet"].equals(cells["origin"]) else "origin"
+    dated, notes = "date" in columns[0], []
+    sheet_is_origin = all(table.cells["sheet"].equals(table.cells["origin"]) for table in tables)
+    origin = "sheet" if sheet_is_origin else "origin"
     if not dated and len(tables) > 1 and not all("session" in chosen for chosen in columns):
         columns = [{"session": (origin,)} | chosen for chosen in columns]
         notes.append(ReadingNote.FILES_AS_SESSIONS())
-    rows, _ = read_rows(tables, columns, options, [])
+    raw = read_tables("plain table", tables, columns, options)
+    rows, cells = raw.rows, raw.table.cells
 
     def prepend(role: str, names: list[str]) -> None:
         """Put these columns in front of the role's label, in the rows and in each table."""
@@ -236,7 +232,7 @@ def _add_origin_columns(tables: list[TextTable]) -> list[TextTable]:
     return extended
 
 
-def stack(tables: list[TextTable]) -> TextTable:
+def _stack(tables: list[TextTable]) -> TextTable:
     """Concatenate the tables' rows into one table, which has the columns of them all."""
     cells = pd.concat([table.cells for table in tables], ignore_index=True).fillna("")
     headings = {name: text for table in reversed(tables) for name, text in table.headings.items()}
@@ -258,17 +254,19 @@ def _check_required_columns(table: TextTable, columns: Columns) -> None:
             raise InputError(f"{role} is read from one column. Give --columns {role}=HEADING.")
 
 
-def read_rows(
-    tables: list[TextTable], columns: list[Columns], options: ReadingOptions, notes: list[Note]
-) -> tuple[pd.DataFrame, float | None]:
-    """Return the tables as common rows, with `RawCaptures.night_days`; add warnings to `notes`."""
+def read_tables(
+    format_name: str, tables: list[TextTable], columns: list[Columns], options: ReadingOptions
+) -> RawCaptures:
+    """Read the tables as one, given the columns of each. The caller describes those columns."""
     dated = ["date" in chosen for chosen in columns]
     if any(dated) and not all(dated):
         raise InputError("Some of the files have dates and others occasions. Fit them separately.")
+    notes: list[Note] = []
     pairs = zip(tables, columns, strict=True)
     rows = pd.concat([_read_table(*pair, options, notes) for pair in pairs], ignore_index=True)
     rows["mouse"] = local_mouse_keys(rows)
-    return rows, None if all(dated) else _days_from_occasions(rows, options)
+    raw = RawCaptures(format_name, rows, notes=notes, dated=all(dated), table=_stack(tables))
+    return raw if raw.dated else replace(raw, night_days=_days_from_occasions(rows, options))
 
 
 def _read_table(

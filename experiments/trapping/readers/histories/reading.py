@@ -134,7 +134,7 @@ def _refuse_inapplicable_options(matrix: CaptureMatrix, options: ReadingOptions)
         "--spacing": options.spacing,
         "--date-order": options.date_order and not matrix.dated,
         "--occasion-days": options.occasion_days != 1 and matrix.dated,
-        "--intervals": options.session_intervals and matrix.times is not None,
+        "--intervals": options.intervals is not None and matrix.times is not None,
     }
     refuse_unused(given, "with these capture histories")
 

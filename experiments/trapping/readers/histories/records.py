@@ -99,7 +99,7 @@ class CaptureMatrix:
     """
 
     caught: Floats
-    rows: pd.DataFrame
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     headings: list[str] = field(default_factory=list)
     times: Floats | None = None
     dated: bool = False
@@ -175,7 +175,7 @@ def read_columns(
     if len(history) == 1:
         strings = table.text(history[0]).str.strip("'\"")
         caught, notes = parse_history_strings(strings, table.source, pad=True)
-        matrix = CaptureMatrix(caught, pd.DataFrame(), notes=notes)
+        matrix = CaptureMatrix(caught, notes=notes)
     else:
         matrix = _read_occasion_columns(table, history, options)
     rows = pd.DataFrame(index=table.cells.index)
@@ -211,7 +211,8 @@ def _read_occasion_columns(
     headings = [table.headings[name] for name in names]
     cells = pd.DataFrame({name: table.text(name) for name in names})
     caught = parse_codes(cells)
-    for row, column in np.argwhere(caught == np.inf)[:1]:
+    if (unreadable := caught == np.inf).any():
+        row, column = np.argwhere(unreadable)[0]
         raise InputError(
             f"{table.source}, line {cells.index[row]}, column {headings[column]}: "
             f"{cells[names[column]].iloc[row][:40]!r} is not a capture code. Use 1 for "
@@ -220,21 +221,22 @@ def _read_occasion_columns(
     if not (caught == 0).any():  # Only the captures were written in.
         caught = np.where(cells.isin(["", "-"]), 0, caught)
     after_removal = np.cumsum(caught < 0, axis=1) - (caught < 0) > 0
-    for row in np.flatnonzero((after_removal & (np.abs(caught) == 1)).any(axis=1))[:1]:
+    if len(lines := cells.index[(after_removal & (np.abs(caught) == 1)).any(axis=1)]):
         raise InputError(
-            f"{table.source}, line {cells.index[row]}: a capture follows -1, which marks a removal."
+            f"{table.source}, line {lines[0]}: a capture follows -1, which marks a removal."
         )
     note = HistoryNote.OCCASION_COLUMNS(count=len(names), columns=_list_headings(headings))
-    return CaptureMatrix(caught, pd.DataFrame(), headings, dates, dates is not None, notes=[note])
+    dated = dates is not None
+    return CaptureMatrix(caught, headings=headings, times=dates, dated=dated, notes=[note])
 
 
 def _read_counts(table: TextTable, name: str) -> Floats:
     """Return a column that gives the number of mice with each history."""
     counts = table.numbers(name)
-    for row in np.flatnonzero(~are_counts(counts))[:1]:
+    if len(wrong := table.text(name)[~are_counts(counts)]):
         raise InputError(
-            f"{table.source}, line {table.cells.index[row]}, column {table.headings[name]}: "
-            f"{table.text(name).iloc[row][:40]!r} is not a whole number of mice."
+            f"{table.source}, line {wrong.index[0]}, column {table.headings[name]}: "
+            f"{wrong.iloc[0][:40]!r} is not a whole number of mice."
         )
     return counts
 
@@ -243,7 +245,8 @@ def _check_one_row_per_mouse(rows: pd.DataFrame, source: str) -> None:
     """Raise an `InputError` if an id repeats within a site, species and group."""
     if "id" in rows:
         keys = rows[[name for name in ("id", "site", "species", "group") if name in rows]]
-        for line, tag in rows["id"][keys.duplicated() & (rows["id"] != "")][:1].items():
+        if len(repeated := rows["id"][keys.duplicated() & (rows["id"] != "")]):
+            line, tag = repeated.index[0], repeated.iloc[0]
             raise InputError(
                 f"{source}, line {line}: {tag[:40]!r} has a second history. Give each mouse one "
                 "row, or tell the grids apart with a `site` column."

@@ -100,7 +100,7 @@ def assign_trap_lists(
 
 def _possible_groupings(raw: RawCaptures, options: ReadingOptions) -> list[Grouping]:
     """List the ways in which the rows can be grouped by session, site or year, best first."""
-    rows, cells = raw.rows, raw.cells
+    rows, cells = raw.rows, raw.table.cells
     groupings = [Grouping(role, role, rows[role]) for role in ("session", "site")]
     given = raw.columns.get("session", "") if raw.dated else ""
     sessions = [options.headings.get("session", given), *roles.session_headings(list(cells))[::-1]]
@@ -146,7 +146,8 @@ def _matching_labels(
     key: GroupKey, values: set[str], raw: RawCaptures, groupings: list[Grouping]
 ) -> "pd.Series[str] | None":
     """Return the captures' column, case-folded, that shares `values` with a trap file's column."""
-    columns = [raw.cells[key.heading]] if key.heading in raw.cells else []
+    cells = raw.table.cells
+    columns = [cells[key.heading]] if key.heading in cells else []
     columns += [each.labels for each in groupings if each.role == key.role]
     if not any(map(str.isdigit, values)):  # Names match across roles: secr's grids are sessions.
         columns += [each.labels for each in groupings]

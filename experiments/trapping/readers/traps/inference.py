@@ -129,7 +129,7 @@ def _stations_on_lines(raw: RawCaptures, options: ReadingOptions) -> pd.DataFram
     headings = [raw.columns.get(role, "") for role in ("site", "trap")]
     headings += [
         str(name)
-        for name, cells in raw.cells.items()
+        for name, cells in raw.table.cells.items()
         if cells.nunique() == 1 and _LINE_HEADING.fullmatch(str(name).removeprefix("trap"))
     ]
     in_line = options.decide(STATIONS_IN_LINE, lambda: any(map(_LINE_HEADING.search, headings)))

@@ -107,11 +107,11 @@ def site_names(traps: Iterable[TrapList]) -> set[str]:
 
 
 def read_trap_files(
-    files: Sequence[tuple[str | None, InputFile]], captures: TextTable, options: ReadingOptions
+    files: Sequence[InputFile], captures: TextTable, options: ReadingOptions
 ) -> tuple[list[TrapList], list[str]]:
-    """Read (name, file) pairs into lists of traps, and describe the columns that were ignored."""
+    """Read the files into lists of traps, and describe the columns that were ignored."""
     trap_lists, unused = [], []
-    for number, (name, file) in enumerate(files):
+    for number, file in enumerate(files):
         table = file.table if file.has_header else _with_headings(file.table)
         guess = partial(_guess_columns, table, captures, options)
         columns = _TRAP_TABLE.decide(table, guess, options, *numbered(number, len(files)))
@@ -134,7 +134,7 @@ def read_trap_files(
             group_usage = usage._replace(effort=usage.effort.iloc[members])
             layout = _build_layout(traps.iloc[members], group_usage, table.source)
             trap_lists.append(
-                TrapList(layout, number, table.source, name, keys, usage.dated, habitat)
+                TrapList(layout, number, table.source, file.label, keys, usage.dated, habitat)
             )
         ignored = [  # Only those that vary, or look like effort, deserve a mention.
             f"'{table.headings[column]}'"
