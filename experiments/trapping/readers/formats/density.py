@@ -180,7 +180,7 @@ def _role_of_labels(cells: "pd.Series[str]") -> str:
         labels, unrecognised = standardise(cells, role)
         if (labels != UNKNOWN).mean() >= 0.5 and len(unrecognised) <= 1:
             return role
-    is_result = cells.str.fullmatch("(?i)(sero)?(positive|negative)|pos|neg")
+    is_result = cells.str.fullmatch(r"(?i)((sero)?(positive|negative)|pos|neg)\.?")
     return "serostatus" if is_result.mean() >= 0.5 else ""
 
 

@@ -143,6 +143,15 @@ def test_a_species_covariate_stops_with_a_list(capt, write, tmp_path, codes, com
     assert len(pooled.captures) == len(capt)
 
 
+@pytest.mark.parametrize("results", [("positive.", "negative."), ("Pos.", "Neg.")])
+def test_a_covariate_of_test_results_may_have_full_stops(capt, write, results):
+    is_positive = capt["tag"].str[1:].astype(int) % 3 == 0
+    table = capt.assign(result=np.where(is_positive, *results))
+    for source in (write(table), table):
+        tests = survey_of(source, traps=WEST).tests
+        assert (len(tests), tests["positive"].sum()) == (len(capt), is_positive.sum())
+
+
 def test_other_covariates_are_not_taken_for_species(capt, write):
     odd = capt["tag"].str[1:].astype(int) % 2 > 0
     unnamed = capt.assign(

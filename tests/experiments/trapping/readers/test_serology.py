@@ -36,6 +36,13 @@ def test_results_agree_whether_inline_or_joined_by_sample_or_by_tag_and_date(ble
         pd.testing.assert_frame_equal(survey.tests, expected)
 
 
+def test_results_may_end_in_a_full_stop(bled):
+    stopped = bled.replace({"result": {"pos": "positive.", "neg": "Neg."}})
+    joined = survey_of(bled.drop(columns="result"), serology=stopped[["sample", "result"]])
+    for survey in (survey_of(stopped), joined):
+        pd.testing.assert_frame_equal(survey.tests, survey_of(bled).tests)
+
+
 def test_repeated_conflicting_and_unmatched_results_are_counted(bled):
     lab = pd.DataFrame(
         {
