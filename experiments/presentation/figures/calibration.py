@@ -13,14 +13,19 @@ from matplotlib.figure import Figure
 from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, escape_label
 from experiments.calibration.checks import Check
 from experiments.calibration.inference.priors import Parameter
-from experiments.presentation.figures.common import panel_grid, percent_ticks, use_log_ticks
-from experiments.presentation.figures.population import site_panels
+from experiments.presentation.figures.common import (
+    DENSITY_LABEL,
+    panel_grid,
+    percent_ticks,
+    site_panels,
+    use_log_ticks,
+)
 
 MOST_SITES = 12
 SESSIONS_FOR_A_RIBBON, MANY_SESSIONS = 15, 50
 QUANTITY_LABELS = {
     "caught": "Mice caught",
-    "density": "Density (mice/ha)",
+    "density": DENSITY_LABEL,
     "seroprevalence": "Seroprevalence",
 }
 STATISTIC_PANELS = {
@@ -54,17 +59,16 @@ def sessions_figure(sessions: pd.DataFrame, quantity: str) -> Figure:
     return figure
 
 
-def statistics_figure(checks: Mapping[str, Check], distances: pd.DataFrame | None) -> Figure:
+def statistics_figure(checks: Mapping[str, Check], distances: pd.DataFrame) -> Figure:
     """Plot the observed recapture, age, serology and distance statistics in simulated bands."""
     panels: dict[str, tuple[Sequence[str], pd.DataFrame]] = {}
     for title, prefixes in STATISTIC_PANELS.items():
         if names := [name for name in checks if name.startswith(prefixes)]:
             ticks = [_statistic_label(name) for name in names]
             panels[title] = ticks, pd.DataFrame([checks[name] for name in names])
-    if distances is not None:
-        classes = zip(distances["from_spacings"], distances["to_spacings"], strict=True)
-        ticks = [_distance_class_label(math.ceil(low), high) for low, high in classes]
-        panels["Moves, by trap spacings"] = ticks, distances
+    classes = zip(distances["from_spacings"], distances["to_spacings"], strict=True)
+    ticks = [_distance_class_label(math.ceil(low), high) for low, high in classes]
+    panels["Moves, by trap spacings"] = ticks, distances
     columns = 3 if len(panels) > 4 else min(len(panels), 2)
     figure, axes = panel_grid(len(panels), columns, 2.7)
     for axis, (title, (labels, table)) in zip(axes, panels.items(), strict=True):

@@ -10,20 +10,20 @@ from abm.display.style import BLUE, COLOURS, GREEN, GREY, INK, LINES, new_figure
 from experiments.comparison import BaselineData, headline_rows
 from experiments.outcomes import states_of
 from experiments.presentation.figures.common import (
+    draw_band,
+    draw_series,
     label_time_axis,
+    legend_above,
     panel_grid,
     percent_ticks,
     wrapped_label,
 )
-from experiments.presentation.figures.run import draw_band, draw_series
 from experiments.presentation.sentences.zones import MOST_ZONES_SHOWN, place_name
 from experiments.presentation.units import with_unit
 from experiments.zones import place_series
 
 
-def gap_figure(
-    agents: xr.Dataset, mean_field: xr.Dataset, pairs: xr.Dataset | None = None
-) -> Figure:
+def gap_figure(agents: xr.Dataset, mean_field: xr.Dataset, pairs: xr.Dataset | None) -> Figure:
     """Plot agents minus mean field over time, with the 95% band of sampling error about zero."""
     states, time = states_of(agents), agents["time"].to_numpy()
     figure, axes = new_figure(1, len(states), width=9.5, height=2.8)
@@ -84,8 +84,8 @@ def baseline_figure(agents: xr.Dataset, mean_field: xr.Dataset, baseline: Baseli
     ):
         for side in sides:
             method, series = side.attrs["method"], place_series(side)
+            label = f"{name}, {method}"
             for axis, place in zip(axes, places, strict=True):
-                label = f"{name}, {method}" if place is whole_map else ""
                 draw_series(axis, series[place]["infectious"], method, colour, label=label)
     for axis, place in zip(axes, places, strict=True):
         axis.set(title=wrapped_label(place_name(place)), xmargin=0)
@@ -95,5 +95,5 @@ def baseline_figure(agents: xr.Dataset, mean_field: xr.Dataset, baseline: Baseli
     for axis in axes[-columns:]:
         label_time_axis(axis, agents)
     figure.supylabel(with_unit("Infectious mice", "density", agents), fontsize="medium")
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    legend_above(figure, columns=4)
     return figure

@@ -16,7 +16,7 @@ from scipy.spatial.distance import pdist
 from abm.display.style import BLUE, GREY, INK, VERMILION, escape_label, new_figure
 from experiments.formatting import counted
 from experiments.presentation.figures.common import (
-    draw_moves,
+    legend_above,
     panel_grid,
     site_title,
     use_date_ticks,
@@ -94,8 +94,7 @@ def catches_figure(survey: Survey, panels: Sequence[LayoutPanel]) -> Figure:
         axis.set_xlabel("x (m)")
     empty = Line2D([], [], color=GREY, marker="x", markersize=4, linestyle="", label="no catch")
     move = Line2D([], [], color=VERMILION, linewidth=0.8, label="a move")
-    handles = [empty, *_size_legend(busiest, largest), move]
-    figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), frameon=False)
+    legend_above(figure, [empty, *_size_legend(busiest, largest), move], columns=4)
     return figure
 
 
@@ -117,7 +116,9 @@ def _draw_panel(
     captures = survey.captures.iloc[panel.captures]
     moves = np.flatnonzero(np.diff(captures["mouse"]) == 0)
     moves = moves[:: max(1, math.ceil(len(moves) / MOST_MOVES))]
-    draw_moves(axis, points[captures["place"]], moves, linewidth=0.7, alpha=0.55)
+    places, gaps = points[captures["place"]], np.full((len(moves), 2), np.nan)
+    segments = np.stack([places[moves], places[moves + 1], gaps], axis=1)
+    axis.plot(*segments.reshape(-1, 2).T, color=VERMILION, linewidth=0.7, alpha=0.55)
     x, y = points[panel.traps & (sizes == 0)].T
     axis.scatter(x, y, s=14 if name_traps else 6, color=GREY, marker="x", linewidths=0.6)
     (x, y), discs = points[sizes > 0].T, np.maximum(sizes[sizes > 0], 3)
@@ -178,6 +179,5 @@ def sessions_figure(sessions: pd.DataFrame) -> Figure:
     axis.set_yticks(range(len(sites)), labels, fontsize="small")
     axis.set_ylim(len(sites) - 0.4, -0.6)
     use_date_ticks(axis)
-    handles = _size_legend(busiest, largest)
-    figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), frameon=False)
+    legend_above(figure, _size_legend(busiest, largest))
     return figure

@@ -6,13 +6,12 @@ A landscape that is one cell wide is drawn as a profile in the still figures.
 import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import AsinhNorm, Colormap, LogNorm, Normalize, to_rgb
 from matplotlib.figure import Figure
@@ -32,6 +31,7 @@ from experiments.presentation.figures.common import (
     label_time_axis,
     wrapped_label,
 )
+from experiments.presentation.sentences.brevity import capitalised
 from experiments.presentation.units import time_text, with_unit
 
 TOO_FAINT, CLEAR = 0.25, 0.4  # positions on the colour bar, from 0 to 1
@@ -76,10 +76,8 @@ class ColourScale(NamedTuple):
         scales = [self._replace(stretch=stretch) for stretch in STRETCHES]
         return next((scale for scale in scales if scale.position(faintest) >= CLEAR), scales[-1])
 
-    def apply(self, images: Iterable[ScalarMappable], bar: Colorbar, label: str) -> None:
-        """Colour the images with this scale, and set the colour bar's ticks and label to match."""
-        for image in images:
-            image.set_norm(self.norm)
+    def label_bar(self, bar: Colorbar, label: str) -> None:
+        """Set the label and the ticks of a colour bar that shows this scale."""
         bar.set_label(f"{label}, log scale" if self.stretch else label)
         if self.stretch:
             ticks = self._ticks()
@@ -111,11 +109,7 @@ def is_line(results: xr.Dataset) -> bool:
 
 
 def draw_map(
-    axis: Axes,
-    values: xr.DataArray,
-    results: xr.Dataset,
-    colours: Colormap,
-    limits: tuple[float, float],
+    axis: Axes, values: xr.DataArray, results: xr.Dataset, colours: Colormap, norm: Normalize
 ) -> AxesImage:
     """Draw [y, x] values as an image with north up, in the coordinates of the results."""
     half = results.attrs["pixel_size"] / 2
@@ -133,11 +127,37 @@ def draw_map(
         origin="lower",
         extent=(x[0] - half, x[-1] + half, y[0] - half, y[-1] + half),
         cmap=colours,
-        vmin=limits[0],
-        vmax=limits[1],
+        norm=norm,
         # An SVG file then holds a small map as its own pixels. A large one needs smoothing.
         interpolation="none" if max(values.shape) <= MOST_PLAIN_PIXELS else None,
     )
+
+
+def draw_maps(
+    axes: NDArray[np.object_],
+    maps: Iterable[tuple[str, xr.DataArray]],
+    results: xr.Dataset,
+    colours: Colormap,
+    norm: Normalize,
+    label: str,
+) -> Colorbar:
+    """Draw (title, values) maps side by side, above one colour bar with this label."""
+    for axis, (title, values) in zip(axes, maps, strict=True):
+        image = draw_map(axis, values, results, colours, norm)
+        axis.set_title(title)
+    aspect, label = 16 * len(axes), wrapped_label(label) if len(axes) == 1 else label
+    figure: Figure = axes[0].figure
+    return figure.colorbar(image, ax=list(axes), location="bottom", label=label, aspect=aspect)
+
+
+def draw_profile(
+    axis: Axes, values: xr.DataArray, results: xr.Dataset, y_label: str, **line: Any
+) -> None:
+    """Plot the values of a map that is one pixel wide as a curve along its length."""
+    along = "x" if results.sizes["y"] == 1 else "y"
+    axis.plot(results[along], values.to_numpy().ravel(), **line)
+    axis.set(xlabel=with_unit(along, "length", results), ylabel=y_label, xmargin=0)
+    axis.update_datalim([(float(results[along][0]), 0)])
 
 
 def row_of_maps(results: xr.Dataset, panels: int) -> tuple[Figure, NDArray[np.object_]]:
@@ -154,63 +174,49 @@ def row_of_maps(results: xr.Dataset, panels: int) -> tuple[Figure, NDArray[np.ob
 
 def snapshots_figure(results: xr.Dataset) -> Figure:
     """Map the capacity, and the mean infectious density at the start, middle and end of a run."""
-    name, colours = _mapped_label_and_colours(results)
+    label, colours = _mapped_label_and_colours(results)
     frames = np.unique(np.linspace(0, results.sizes["map_time"] - 1, SNAPSHOTS).round().astype(int))
     maps = _mapped_density(results.isel(map_time=frames)).mean("replicate")
-    titles = [_map_title(time, results) for time in maps["map_time"].to_numpy()]
+    snapshots = [(capitalised(time_text(float(each["map_time"]), results)), each) for each in maps]
+    capacity, capacity_label = results["capacity_map"], with_unit("Capacity", "density", results)
     if is_line(results):
         figure, axes = style.new_figure(1, 2)
-        draw_profile(axes[0], results["capacity_map"], results, color=style.GREEN)
-        for values, title in zip(maps, titles, strict=True):
-            draw_profile(axes[1], values, results, label=title)
-        axes[0].set_ylabel(with_unit("Capacity", "density", results))
-        axes[1].set_ylabel(with_unit(name, "density", results))
+        draw_profile(axes[0], capacity, results, capacity_label, color=style.GREEN)
+        for title, values in snapshots:
+            draw_profile(axes[1], values, results, label, label=title)
         axes[1].legend(frameon=False)
         return figure
     figure, axes = row_of_maps(results, 1 + len(maps))
-    capacity = results["capacity_map"]
     top = scale_top(capacity)
-    habitat = draw_map(axes[0], capacity.clip(max=top), results, style.HABITAT_MAP, (0, top))
-    axes[0].set_title("Habitat")
-    scale, images = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy()), []
-    for axis, values, title in zip(axes[1:], maps, titles, strict=True):
-        images.append(draw_map(axis, values, results, colours, (0, scale.top)))
-        axis.set_title(title)
-    colour_bar(figure, habitat, axes[:1], with_unit("Capacity", "density", results))
-    label = with_unit(name, "density", results)
-    scale.apply(images, colour_bar(figure, images[0], axes[1:], label), label)
+    habitat = [("Habitat", capacity.clip(max=top))]
+    draw_maps(axes[:1], habitat, results, style.HABITAT_MAP, Normalize(0, top), capacity_label)
+    scale = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy())
+    scale.label_bar(draw_maps(axes[1:], snapshots, results, colours, scale.norm, label), label)
     return figure
 
 
 def side_by_side_figure(agents: xr.Dataset, mean_field: xr.Dataset) -> Figure:
     """Map the agents, the mean field and their difference, averaged over the run's second half."""
-    sides = (agents, mean_field)
     if is_line(agents):
-        figure, axes = style.new_figure(1, 1)
-        for side in sides:
-            maps = late_mean(side["map"], "map_time").mean("replicate")
-            method = side.attrs["method"]
+        figure, (axis,) = style.new_figure()
+        label = with_unit("Density", "density", agents)
+        for side, alpha in ((agents, 0.5), (mean_field, 1)):
+            maps, method = _late_map(side["map"]), side.attrs["method"]
             for state in states_of(side):
                 line = {"color": style.COLOURS[state], "linestyle": style.LINES[method]}
-                label = f"{state}, {METHOD_LABELS[method]}"
-                alpha = 0.5 if side is agents else 1
-                draw_profile(axes[0], maps.sel(state=state), side, label=label, alpha=alpha, **line)
-        axes[0].set_ylabel(with_unit("Density", "density", agents))
+                line["label"] = f"{state}, {METHOD_LABELS[method]}"
+                draw_profile(axis, maps.sel(state=state), side, label, alpha=alpha, **line)
         figure.legend(loc="outside right center", frameon=False)
         return figure
-    name, colours = _mapped_label_and_colours(agents)
-    simulated, solved = (
-        late_mean(_mapped_density(side), "map_time").mean("replicate") for side in sides
-    )
+    label, colours = _mapped_label_and_colours(agents)
+    simulated, solved = _late_map(_mapped_density(agents)), _late_map(_mapped_density(mean_field))
     top, gap = max(scale_top(simulated), scale_top(solved)), scale_top(abs(simulated - solved))
     figure, axes = row_of_maps(agents, 3)
-    for axis, values, title in ((axes[0], simulated, "Agents"), (axes[1], solved, "Mean field")):
-        image = draw_map(axis, values, agents, colours, (0, top))
-        axis.set_title(title)
-    difference = draw_map(axes[2], simulated - solved, agents, style.DIFFERENCE_MAP, (-gap, gap))
-    axes[2].set_title("Agents − mean field")
-    colour_bar(figure, image, axes[:2], with_unit(name, "density", agents))
-    colour_bar(figure, difference, axes[2:], with_unit("Difference", "density", agents))
+    sides = [("Agents", simulated), ("Mean field", solved)]
+    draw_maps(axes[:2], sides, agents, colours, Normalize(0, top), label)
+    difference = [("Agents − mean field", simulated - solved)]
+    label = with_unit("Difference", "density", agents)
+    draw_maps(axes[2:], difference, agents, style.DIFFERENCE_MAP, Normalize(-gap, gap), label)
     return figure
 
 
@@ -224,9 +230,7 @@ def preference_figure(runs: Sequence[xr.Dataset]) -> Figure:
     if not all(np.array_equal(layer, preference[0], equal_nan=True) for layer in preference):
         layers = {wrapped_label(layer["species"].item()): layer for layer in preference}
     densities = {
-        METHOD_TITLES[run.attrs["method"]]: late_mean(
-            run["map"].sum("state", skipna=False), "map_time"
-        ).mean("replicate")
+        METHOD_TITLES[run.attrs["method"]]: _late_map(run["map"].sum("state", skipna=False))
         for run in runs
     }
     labels = "Preference, log scale", with_unit("All mice", "density", first)
@@ -234,40 +238,34 @@ def preference_figure(runs: Sequence[xr.Dataset]) -> Figure:
         figure, axes = style.new_figure(1, 2)
         for axis, label, curves in zip(axes, labels, (layers, densities), strict=True):
             for name, values in curves.items():
-                draw_profile(axis, values, first, label=name)
-            axis.set_ylabel(label)
+                draw_profile(axis, values, first, label, label=name)
             axis.legend(frameon=False)
         axes[0].set_yscale("log")
         return figure
     figure, axes = row_of_maps(first, len(layers) + len(densities))
-    median = float(preference.median())
-    spread = max(float(preference.max()) / median, median / float(preference.min()), 1.01)
-    top = max(map(scale_top, densities.values()))
-    scales = LogNorm(median / spread, median * spread), Normalize(0, top)
-    colours = style.PREFERENCE_MAP, style.POPULATION_MAP
-    for side, panels in enumerate(np.split(axes, [len(layers)])):
-        for axis, (title, values) in zip(panels, (layers, densities)[side].items(), strict=True):
-            image = draw_map(axis, values, first, colours[side], (0, top))
-            image.set_norm(scales[side])
-            axis.set_title(title)
-        bar = colour_bar(figure, image, panels, labels[side])
-        if side == 0:
-            ticks = sorted({float(preference.min()), median, float(preference.max())})
-            bar.set_ticks(ticks, labels=[number(tick, 2) for tick in ticks])
-            bar.minorticks_off()
+    left, right = np.split(axes, [len(layers)])
+    least, median, most = map(float, (preference.min(), preference.median(), preference.max()))
+    spread = max(most / median, median / least, 1.01)
+    ratios = LogNorm(median / spread, median * spread)
+    bar = draw_maps(left, layers.items(), first, style.PREFERENCE_MAP, ratios, labels[0])
+    ticks = sorted({least, median, most})
+    bar.set_ticks(ticks, labels=[number(tick, 2) for tick in ticks])
+    bar.minorticks_off()
+    linear = Normalize(0, max(map(scale_top, densities.values())))
+    draw_maps(right, densities.items(), first, style.POPULATION_MAP, linear, labels[1])
     return figure
 
 
-def _map_title(time: float, results: xr.Dataset) -> str:
-    text = time_text(time, results)
-    return text[0].upper() + text[1:]
+def _late_map(maps: xr.DataArray) -> xr.DataArray:
+    """Average maps over the replicates and the second half of the run."""
+    return late_mean(maps, "map_time").mean("replicate")
 
 
 def _mapped_label_and_colours(results: xr.Dataset) -> tuple[str, Colormap]:
     """Return the label and the colour map for the quantity that `_mapped_density` gives."""
     if "infectious" in states_of(results):
-        return "Infectious density", style.INFECTION_MAP
-    return "Density", style.POPULATION_MAP
+        return with_unit("Infectious density", "density", results), style.INFECTION_MAP
+    return with_unit("Density", "density", results), style.POPULATION_MAP
 
 
 def _mapped_density(results: xr.Dataset) -> xr.DataArray:
@@ -281,20 +279,6 @@ def scale_top(values: xr.DataArray) -> float:
     """Return the top of a colour scale: the 99.9th percentile, so that outliers do not set it."""
     finite = values.to_numpy()[np.isfinite(values.to_numpy())]
     return float(np.quantile(finite, 0.999) or finite.max() or 1) if finite.size else 1.0
-
-
-def draw_profile(axis: Axes, values: xr.DataArray, results: xr.Dataset, **line: object) -> None:
-    """Plot the values of a map that is one pixel wide as a curve along its length."""
-    along = "x" if results.sizes["y"] == 1 else "y"
-    axis.plot(results[along], values.to_numpy().ravel(), **line)  # type: ignore[arg-type]
-    axis.set(xlabel=with_unit(along, "length", results), xmargin=0)
-    axis.update_datalim([(float(results[along][0]), 0)])
-
-
-def colour_bar(figure: Figure, image: AxesImage, axes: NDArray[np.object_], label: str) -> Colorbar:
-    """Add a labelled, horizontal colour bar for an image below the given axes."""
-    aspect, label = 16 * len(axes), wrapped_label(label) if len(axes) == 1 else label
-    return figure.colorbar(image, ax=list(axes), location="bottom", label=label, aspect=aspect)
 
 
 def animation_gif(run: xr.Dataset, state: str, fps: float) -> bytes:
@@ -319,13 +303,13 @@ def animation_figure(run: xr.Dataset, state: str) -> tuple[Figure, xr.DataArray]
     title = f"{run.attrs['name'][:50]} (simulated: {run.attrs['method']})"
     figure.suptitle(style.escape_label(title))
     scale = ColourScale(scale_top(maps)).stretched_for(maps.to_numpy())
-    image = draw_map(map_axis, maps[0], run, colours, (0, scale.top))
+    image = draw_map(map_axis, maps[0], run, colours, scale.norm)
     map_axis.set(xlabel=with_unit("x", "length", run), aspect="auto" if is_line(run) else "equal")
-    map_axis.set_title(_map_title(float(run["map_time"][0]), run))
+    map_axis.set_title(capitalised(time_text(float(run["map_time"][0]), run)))
     map_axis.tick_params(labelbottom=True)
     label = "All mice" if state == "all" else state.capitalize()
     label, mean = (text if virus else with_unit(text, "density", run) for text in (label, "Mean"))
-    scale.apply([image], figure.colorbar(image, ax=map_axis, extend="max"), label)
+    scale.label_bar(figure.colorbar(image, ax=map_axis, extend="max"), label)
     colour = style.COLOURS.get(state, style.INK)
     chart.plot(run["time"], sum(run[name] for name in states), color=colour)
     chart.set(ylabel=mean, xmargin=0, ylim=(0, None))
@@ -347,7 +331,7 @@ def _gif_frames(run: xr.Dataset, state: str) -> Iterator[Image.Image]:
         for time, values in zip(run["map_time"].to_numpy(), maps.to_numpy(), strict=True):
             image.set_data(values)
             cursor.set(xdata=[time, time], visible=True)
-            clock.set_text(_map_title(time, run))
+            clock.set_text(capitalised(time_text(time, run)))
             canvas.restore_region(backdrop)
             for artist in (image, cursor, clock):
                 figure.draw_artist(artist)

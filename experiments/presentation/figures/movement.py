@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.display.style import BLUE, GREY, INK, SKY, VERMILION, new_figure
-from experiments.presentation.figures.common import use_log_ticks
-from experiments.presentation.figures.population import draw_intervals
+from experiments.presentation.figures.common import draw_intervals, legend_above, use_log_ticks
 from experiments.trapping.movement.estimation import MovementEstimates
 from experiments.trapping.movement.walk import Walk
 
@@ -27,7 +26,7 @@ def msd_figure(msd: pd.DataFrame) -> Figure:
     highest = msd[["msd", "high", "fitted"]].max().max()
     axis.set_ylim(0, 1.08 * max(highest, min(msd["unconfined"].max(), 4 * highest)))
     axis.set(xlabel="Lag (days)", ylabel="Mean squared displacement (m²)")
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    legend_above(figure, columns=3)
     return figure
 
 
@@ -67,8 +66,7 @@ def displacement_figure(displacements: pd.DataFrame, sigma_varies: bool) -> Figu
         tails = axes[columns]
         tails.set(yscale="log", ylim=(0.3 / displacements["pairs"].max(), 1))
         tails.set_ylabel("Share of pairs (log scale)")
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    legend_above(figure, columns=3)
     return figure
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -13,6 +14,7 @@ from abm.display import style
 from abm.display.style import COLOURS, GREY, INK, LINES, new_figure
 from experiments.intervals import mean_interval
 from experiments.papers.result import SERIES, Curve, Look, MapPanel, Panel
+from experiments.presentation.figures.common import legend_above, shade_intervals
 from experiments.presentation.figures.maps import draw_map
 
 ROLE_COLOURS = {
@@ -45,7 +47,7 @@ def panels_figure(panels: Sequence[Panel | MapPanel], columns: int | None = None
         axis.set_title(panel.title, fontsize=10)
         if isinstance(panel, MapPanel):
             colours = COLOUR_MAPS[panel.colours]
-            image = draw_map(axis, panel.values, panel.results, colours, (0, panel.top))
+            image = draw_map(axis, panel.values, panel.results, colours, Normalize(0, panel.top))
             figure.colorbar(image, ax=axis, shrink=0.8)
             continue
         _draw_panel(axis, panel)
@@ -53,7 +55,7 @@ def panels_figure(panels: Sequence[Panel | MapPanel], columns: int | None = None
             label, line = LINE_STYLES[curve.look]
             legend[curve.look] = Line2D([], [], color=INK, label=label, **line)
     if handles := [legend[look] for look in LINE_STYLES if look in legend and look != "plain"]:
-        figure.legend(handles=handles, loc="outside upper center", ncols=6, frameon=False)
+        legend_above(figure, handles, columns=6)
     return figure
 
 
@@ -75,10 +77,11 @@ def _draw_panel(axis: Axes, panel: Panel) -> None:
 def _draw_curve(axis: Axes, curve: Curve) -> None:
     """Draw a curve's mean over replicates, with 95% intervals or a band for the agents."""
     x, replicates = np.asarray(curve.x), np.atleast_2d(np.asarray(curve.y, dtype=float))
-    axis.plot(x, replicates.mean(0), color=ROLE_COLOURS[curve.colour], **LINE_STYLES[curve.look][1])
+    colour = ROLE_COLOURS[curve.colour]
+    axis.plot(x, replicates.mean(0), color=colour, **LINE_STYLES[curve.look][1])
     if len(replicates) > 1 and curve.look == "agent means":
         _, low, high, _ = np.transpose([mean_interval(values) for values in replicates.T])
-        axis.vlines(x, low, high, color=ROLE_COLOURS[curve.colour], linewidth=1)
+        axis.vlines(x, low, high, color=colour, linewidth=1)
     elif len(replicates) > 1 and curve.look == "agents":
         low, high = np.quantile(replicates, [0.025, 0.975], axis=0)
-        axis.fill_between(x, low, high, color=ROLE_COLOURS[curve.colour], alpha=0.18, linewidth=0)
+        shade_intervals(axis, x, low, high, color=colour, alpha=0.18)

@@ -2,33 +2,30 @@
 
 import calendar
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from abm.display.style import BLUE, GREEN, INK, VERMILION, escape_label, new_figure
 from experiments.intervals import Interval
 from experiments.presentation.figures.common import (
-    label_rows,
-    panel_grid,
+    DENSITY_LABEL,
+    draw_intervals,
     percent_ticks,
-    site_title,
-    use_date_ticks,
+    shade_intervals,
+    site_panels,
 )
 from experiments.trapping.layouts import Floats
 from experiments.trapping.population.density.result import DENSITY_COLUMNS, DensityFit
 from experiments.trapping.population.life_history import Breeding
 from experiments.trapping.serology import Serology
 
-DENSITY_LABEL = "Density (mice/ha)"
 MOST_SITES = 24
 MOST_MARKERS = 60
 MOST_TICKS = 8
-COLUMNS_FOR_PANELS = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}  # to leave few gaps; otherwise 4
 LONGEST_GAP = 3.5  # in median intervals between sessions; a line breaks at a longer gap
 
 
@@ -57,18 +54,6 @@ def _intervals_figure(intervals: Mapping[str, Interval], label: str) -> Figure:
     draw_intervals(axis, intervals)
     axis.set_xlabel(label)
     return figure
-
-
-def draw_intervals(axis: Axes, intervals: Mapping[str, Interval]) -> None:
-    """Draw a named row for each estimate and its interval. An arrow means no upper bound."""
-    values = np.array([interval[:3] for interval in intervals.values()])
-    edge = 1.15 * (values[np.isfinite(values)].max(initial=0) or 1)
-    (estimate, low, high), rows = values.T, np.arange(len(values))
-    axis.hlines(rows, low, np.minimum(high, edge), color=BLUE, alpha=0.3, linewidth=6)
-    axis.plot(estimate, rows, "o", color=BLUE, clip_on=False)
-    axis.plot(np.where(np.isinf(high), edge, np.nan), rows, ">", color=BLUE)
-    axis.set_xlim(0, 1.05 * edge)
-    label_rows(axis, [site_title(name, 44) for name in intervals])
 
 
 def breeding_figure(breeding: Breeding) -> Figure:
@@ -116,36 +101,17 @@ def _site_series_figure(
     labels = [] if dated or sessions["session"].nunique() < 2 else _sorted_session_labels(sessions)
     sessions = sessions.assign(time=_x_positions(sessions, labels)).sort_values(["site", "time"])
     by_site = dict(list(sessions.groupby("site")))
-    stacked = max(map(len, by_site.values())) > MOST_MARKERS
+    columns = 1 if max(map(len, by_site.values())) > MOST_MARKERS else 0  # for long series
     x_label = "" if dated else "Session" if labels else "Day"
-    figure, axes = site_panels(list(by_site) if titled else [""], x_label, label, stacked=stacked)
+    figure, axes = site_panels(list(by_site) if titled else [""], x_label, label, columns)
     for axis, at_site in zip(axes, by_site.values(), strict=True):
         _draw_site_series(axis, at_site, colour)
     axes[0].set_ylim(bottom=0)
     if labels:
-        columns = axes[0].get_gridspec().ncols
-        ticks = range(0, len(labels), math.ceil(len(labels) * columns / MOST_TICKS))
+        stride = math.ceil(len(labels) * axes[0].get_gridspec().ncols / MOST_TICKS)
+        ticks = range(0, len(labels), stride)
         axes[0].set_xticks(ticks, [escape_label(labels[tick][:14]) for tick in ticks])
     return figure
-
-
-def site_panels(
-    sites: Sequence[str], x_label: str, y_label: str, *, stacked: bool = False
-) -> tuple[Figure, NDArray[np.object_]]:
-    """Return a figure with a titled panel for each site, on shared axes.
-
-    Without an `x_label`, the x axis has dates. `stacked` panels each take the whole width.
-    """
-    columns = 1 if stacked else COLUMNS_FOR_PANELS.get(len(sites), 4)
-    figure, axes = panel_grid(len(sites), columns, 1.8, margin=1.3, shared=True)
-    for axis, site in zip(axes, sites, strict=True):
-        axis.set_title(site_title(site), fontsize="medium")
-    figure.supylabel(y_label, fontsize="medium")
-    if x_label:
-        figure.supxlabel(x_label, fontsize="medium")
-    else:
-        use_date_ticks(axes[0], minticks=2, maxticks=max(12 // columns + 1, 5))
-    return figure, axes
 
 
 def _sorted_session_labels(sessions: pd.DataFrame) -> list[str]:
@@ -171,11 +137,7 @@ def _draw_site_series(axis: Axes, sessions: pd.DataFrame, colour: str) -> None:
     """Draw one site's estimates as a line in a band, broken at long gaps between sessions."""
     gaps = sessions["time"].diff()
     for _, stretch in sessions.groupby((gaps > LONGEST_GAP * gaps.median()).cumsum()):
-        band = stretch["time"], stretch["low"], stretch["high"]
-        if len(stretch) > 1:
-            axis.fill_between(*band, color=colour, alpha=0.25, linewidth=0)
-        else:
-            axis.vlines(*band, color=colour, alpha=0.25, linewidth=4)
-        line_format = "o-" if len(sessions) <= MOST_MARKERS or len(stretch) == 1 else "-"
         x, y = stretch["time"], stretch["estimate"]
+        shade_intervals(axis, x, stretch["low"], stretch["high"], color=colour, alpha=0.25)
+        line_format = "o-" if len(sessions) <= MOST_MARKERS or len(stretch) == 1 else "-"
         axis.plot(x, y, line_format, color=colour, lw=1, ms=3.5, clip_on=False)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import xarray as xr
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -12,12 +13,12 @@ from experiments.infection_log.summary import TransmissionData
 from experiments.presentation.figures.common import (
     label_rows,
     label_time_axis,
+    legend_above,
     percent_ticks,
     wrapped_label,
 )
 from experiments.presentation.figures.maps import (
-    colour_bar,
-    draw_map,
+    draw_maps,
     draw_profile,
     is_line,
     row_of_maps,
@@ -50,17 +51,15 @@ def risk_maps_figure(risk: RiskData, maps: xr.Dataset, results: xr.Dataset) -> F
     if is_line(results):
         figure, axes = style.new_figure(1, len(labels), width=10, height=3.2)
         for axis, (name, label) in zip(axes, labels.items(), strict=True):
-            draw_profile(axis, maps[name], results, color=style.VERMILION)
-            axis.set_ylabel(wrapped_label(label))
+            draw_profile(axis, maps[name], results, wrapped_label(label), color=style.VERMILION)
         along = results["x" if results.sizes["y"] == 1 else "y"]
         heights = maps["lean_prevalence"].where(refugia).to_numpy().ravel()
         axes[2].fill_between(along, heights, color=style.VERMILION, alpha=0.2, linewidth=0)
         return figure
     figure, axes = row_of_maps(results, len(labels))
-    for place, (name, label) in enumerate(labels.items()):
-        top = scale_top(maps[name])
-        image = draw_map(axes[place], maps[name], results, style.INFECTION_MAP, (0, top))
-        colour_bar(figure, image, axes[place : place + 1], label)
+    for panel, (name, label) in zip(axes[:, None], labels.items(), strict=True):
+        norm = Normalize(0, scale_top(maps[name]))
+        draw_maps(panel, [("", maps[name])], results, style.INFECTION_MAP, norm, label)
     if refugia.any() and not refugia.all():
         x, y = results["x"], results["y"]
         axes[2].contour(x, y, refugia, [0.5], colors=style.INK, linewidths=0.8)
@@ -104,8 +103,7 @@ def outbreaks_figure(risk: RiskData, results: xr.Dataset) -> Figure:
         axis.xaxis.set_major_locator(MaxNLocator(5))
         axis.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     if not outbreaks["finished"].all():
-        handles, names = axes[0].get_legend_handles_labels()
-        figure.legend(handles, names, loc="outside upper center", ncols=2, frameon=False)
+        legend_above(figure, columns=2)
     return figure
 
 

@@ -1,6 +1,5 @@
 """Figures of a run: its time course, zones, pair correlation, and its virtual traps and tracks."""
 
-import math
 from collections.abc import Callable, Sequence
 from itertools import cycle, product
 
@@ -11,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike
 
 from abm.display.style import (
     BLUE,
@@ -38,6 +36,8 @@ from experiments.outcomes import (
 )
 from experiments.presentation.figures.common import (
     METHOD_LABELS,
+    draw_band,
+    draw_series,
     label_time_axis,
     legend_above,
     percent_ticks,
@@ -55,33 +55,7 @@ PAIR_TITLES = {
     "infectious-susceptible": "Infectious and susceptible",
 }
 MOST_TRACKS = 12
-MOST_POINTS_IN_A_BAND = 250
 Panels = dict[str, Callable[[xr.Dataset], xr.DataArray]]  # by label: what to draw of some mice
-
-
-def draw_series(
-    axis: Axes, values: xr.DataArray, method: str, colour: str, band: bool = True, label: str = ""
-) -> None:
-    """Draw a time series as its mean over replicates, in a band that holds 95% of them."""
-    time, series = values["time"].to_numpy(), values.transpose("replicate", "time").to_numpy()
-    width = 1.3 if method == "agents" else 1.7
-    axis.plot(time, series.mean(0), LINES[method], color=colour, linewidth=width, label=label)
-    if band and len(series) > 1:
-        draw_band(axis, time, np.quantile(series, [0.025, 0.975], axis=0), colour)
-
-
-def draw_band(axis: Axes, time: ArrayLike, edges: ArrayLike, colour: str) -> None:
-    """Shade the band between two series, given as [edge, time].
-
-    A long series is drawn as the envelope of blocks of records, each about a pixel wide. It looks
-    the same, and keeps an SVG file small.
-    """
-    time, (low, high) = np.asarray(time), np.asarray(edges)
-    stride = math.ceil(len(time) / MOST_POINTS_IN_A_BAND)
-    points = np.unique([*range(0, len(time), stride), len(time) - 1])
-    blocks = np.append(0, (points[:-1] + points[1:] + 1) // 2)  # the first record nearest to each
-    low, high = np.minimum.reduceat(low, blocks), np.maximum.reduceat(high, blocks)
-    axis.fill_between(time[points], low, high, color=colour, alpha=0.18, linewidth=0)
 
 
 def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
@@ -91,13 +65,18 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
     """
     first, states, hosts = runs[0], _distinct_states(runs[0]), hosts_of(runs[0])
     capacity = first.get("host_capacity", first["capacity"])
-    wanted = {"density": True, "prevalence": "infectious" in states_of(first)}
-    wanted |= {"virus": "virus" in first, "capacity": _varies(capacity)}
-    panels = [name for name in wanted if wanted[name]]
-    figure, row = new_figure(1, len(panels), height=3.5, width=9.5)
-    axes = dict(zip(panels, row, strict=True))
-    colours = {state: COLOURS[state] for state in states}
     non_hosts = [name for name in species_hosts_first(first) if name not in hosts]
+    of_hosts_only = " of hosts" if non_hosts else ""
+    labels = {"density": with_unit(f"Density{of_hosts_only}", "density", first)}
+    if "infectious" in states_of(first):
+        labels["prevalence"] = PREVALENCE
+    if "virus" in first:
+        labels["virus"] = "Virus in the environment"
+    if _varies(capacity):
+        labels["capacity"] = with_unit(f"Mean capacity{of_hosts_only}", "density", first)
+    figure, row = new_figure(1, len(labels), height=3.5, width=9.5)
+    axes = dict(zip(labels, row, strict=True))
+    colours = {state: COLOURS[state] for state in states}
     named = [*custom_states(first), *(hosts if len(hosts) > 1 else [])]
     colours |= zip(named, cycle(OTHER_COLOURS), strict=False)
     for run in runs:
@@ -117,20 +96,13 @@ def time_course_figure(runs: Sequence[xr.Dataset]) -> Figure:
             draw_band(axes["density"], first["time"], edges, colours[state])
     if "capacity" in axes:
         draw_series(axes["capacity"], capacity, "agents", GREY)
-    of_hosts_only = " of hosts" if non_hosts else ""
-    labels = {
-        "density": with_unit(f"Density{of_hosts_only}", "density", first),
-        "prevalence": PREVALENCE,
-        "virus": "Virus in the environment",
-        "capacity": with_unit(f"Mean capacity{of_hosts_only}", "density", first),
-    }
     for name, axis in axes.items():
-        label_series(axis, labels[name], first)
+        _label_series(axis, labels[name], first)
     _add_legend(figure, colours, runs)
     return figure
 
 
-def label_series(axis: Axes, label: str, results: xr.Dataset) -> None:
+def _label_series(axis: Axes, label: str, results: xr.Dataset) -> None:
     """Label a panel of time series that has been drawn, and start its vertical axis at 0."""
     axis.set(ylabel=label, xmargin=0)
     axis.set_ylim(bottom=0)
@@ -194,17 +166,17 @@ def _parts_figure(
         for run, parts in zip(runs, by_run, strict=True):
             for name, part in parts.items():
                 draw_series(axis, measure(part), run.attrs["method"], colours[name], run is runs[0])
-        label_series(axis, label, runs[0])
+        _label_series(axis, label, runs[0])
     _add_legend(figure, colours, runs)
     return figure
 
 
 def _add_legend(figure: Figure, colours: dict[str, str], runs: Sequence[xr.Dataset]) -> None:
     """Add a legend of the colours, and of the line styles if there are several methods."""
-    entries = {wrapped_label(name): Line2D([], [], color=c, lw=6) for name, c in colours.items()}
+    keys = [Line2D([], [], color=c, lw=6, label=wrapped_label(name)) for name, c in colours.items()]
     for method in [run.attrs["method"] for run in runs] if len(runs) > 1 else []:
-        entries[METHOD_LABELS[method]] = Line2D([], [], color=INK, linestyle=LINES[method])
-    legend_above(figure, entries)
+        keys.append(Line2D([], [], color=INK, linestyle=LINES[method], label=METHOD_LABELS[method]))
+    legend_above(figure, keys)
 
 
 def clustering_figure(table: pd.DataFrame, results: xr.Dataset) -> Figure:

@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from numpy.typing import ArrayLike
 
 from abm.display.style import (
     BLUE,
@@ -26,7 +24,12 @@ from abm.display.style import (
     new_figure,
 )
 from experiments.intervals import Interval
-from experiments.presentation.figures.common import label_rows, percent_ticks, use_date_ticks
+from experiments.presentation.figures.common import (
+    label_rows,
+    label_time_axis,
+    legend_above,
+    percent_ticks,
+)
 from experiments.presentation.sentences.brevity import DAYS_IN_A_YEAR, duration_text
 from experiments.presentation.sentences.study import QUANTITIES
 from experiments.studies.effects import OF_THE_INFECTION, Change
@@ -122,34 +125,27 @@ def classes_figure(outcomes: Sequence[Outcome], quantities: Sequence[str]) -> Fi
 def time_courses_figure(outcomes: Sequence[Outcome]) -> Figure:
     """Plot each scenario's mean prevalence, and the mean reach of its infection, over time."""
     labels, run = _wrapped([outcome.name for outcome in outcomes]), outcomes[0].endemic_run.run
-    height = 3.4 + _rows_height([outcome.name for outcome in outcomes]) / 3
-    figure, (left, right) = new_figure(1, 2, width=10, height=height)
-
-    def times(days: ArrayLike) -> Any:
-        """Return days of a run as dates if it has a start date, and otherwise as years."""
-        if run.start_date is None:
-            return np.divide(days, DAYS_IN_A_YEAR)
-        return np.add(days, date2num(run.start_date))
-
+    figure, (left, right) = new_figure(1, 2, width=10, height=4)
+    unit = 1 if run.start_date else DAYS_IN_A_YEAR  # in days; without dates, time is in years
     for number, outcome in enumerate(outcomes):
         colour = SERIES[(number - 1) % len(SERIES)] if number else INK
         for side, style, width in ((outcome.agents, "-", 1.8), (outcome.mean_field, "--", 1)):
             line = {"color": colour, "linestyle": style, "linewidth": width}
             label = labels[number] if side is outcome.agents else None
             course = side.course.mean("replicate")
-            left.plot(times(course["time"]), course, label=label, **line)
+            left.plot(course["time"] / unit, course, label=label, **line)
             if (lasted := side.spread.lasted).any():
-                right.plot(times(side.spread.times), side.spread.reach[lasted].mean(0), **line)
-    left.axvspan(*times([run.duration / 2, run.duration]), color=GREY, alpha=0.12, linewidth=0)
+                right.plot(side.spread.times / unit, side.spread.reach[lasted].mean(0), **line)
+    end, focus_end = run.duration / unit, outcomes[0].focus_run.run.duration / unit
+    left.axvspan(end / 2, end, color=GREY, alpha=0.12, linewidth=0)
     left.yaxis.set_major_formatter(percent_ticks())
-    left.set(ylabel="Prevalence", xlim=times([0, run.duration]))
-    focus_days = outcomes[0].focus_run.run.duration
-    right.set(ylabel="Reach from the focus (m)", xlim=times([0, focus_days]))
+    left.set(ylabel="Prevalence", xlim=(0, end))
+    right.set(ylabel="Reach from the focus (m)", xlim=(0, focus_end))
     for axis in (left, right):
-        axis.set(xlabel="Date" if run.start_date else "Time (years)", ylim=(0, None))
+        axis.set(xlabel="Time (years)", ylim=(0, None))
         if run.start_date:
-            use_date_ticks(axis, minticks=3, maxticks=7)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+            label_time_axis(axis, outcomes[0].endemic_run.to_toml())
+    legend_above(figure, columns=3)
     return figure
 
 
@@ -207,7 +203,7 @@ def _label_scenarios(figure: Figure, axis: Axes, outcomes: Sequence[Outcome]) ->
     ]
     if any(outcome.pairs.values for outcome in outcomes):
         marks.append(Line2D([], [], label="Mean field with pairs", **PAIRS_MARKER))
-    figure.legend(handles=marks, loc="outside lower center", ncols=3, frameon=False)
+    legend_above(figure, marks, columns=3)
 
 
 def sensitivity_figure(shifts: Sequence[Shift]) -> Figure:
@@ -229,5 +225,5 @@ def sensitivity_figure(shifts: Sequence[Shift]) -> Figure:
         Line2D([], [], color=VERMILION, marker="o", label="Doubled"),
         Line2D([], [], color=GREY, marker="o", mfc="white", label="Within sampling error"),
     ]
-    figure.legend(handles=marks, loc="outside lower center", ncols=3, frameon=False)
+    legend_above(figure, marks, columns=3)
     return figure

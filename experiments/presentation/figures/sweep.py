@@ -23,6 +23,7 @@ from experiments.presentation.figures.common import (
     percent_ticks,
     wrapped_label,
 )
+from experiments.presentation.sentences.brevity import capitalised
 from experiments.presentation.sentences.simulation import shown_places
 from experiments.presentation.sentences.sweep import design_name, outcome_name, settings_text
 from experiments.presentation.sentences.zones import place_name
@@ -108,7 +109,7 @@ def sobol_figure(indices: pd.DataFrame, source: str) -> Figure:
         axis.set(title=METHOD_TITLES[str(method)], xlabel="Share of the variance")
         axis.xaxis.set_major_locator(MaxNLocator(4))
     label_rows(axes[0], [wrapped_label(key_name(key, source)) for key in keys])
-    _add_legend(figure)
+    legend_above(figure)
     return figure
 
 
@@ -131,7 +132,7 @@ def zones_figure(sweep: SweepData) -> Figure:
         axis.set(ylabel=label, ylim=(0, None))
         if column == "prevalence":
             axis.yaxis.set_major_formatter(percent_ticks())
-    _add_legend(figure)
+    legend_above(figure)
     return figure
 
 
@@ -174,7 +175,7 @@ def effort_figure(designs: Designs, source: str) -> Figure:
         axis.set(ylabel=label, ymargin=0.15)
         axis.set_ylim(0, None if column == "density_margin" else 1.06)
         axis.yaxis.set_major_formatter(percent_ticks())
-    _add_legend(figure)
+    legend_above(figure)
     return figure
 
 
@@ -194,14 +195,14 @@ def control_figure(controls: ControlEffects, source: str) -> Figure:
         axis.set(title=wrapped_label(place_name(place)), xmargin=0.08, ymargin=0.08)
         axis.yaxis.set_major_formatter(percent_ticks())
     axes[0].set_ylabel("Reduction in infectious mice")
-    _add_legend(figure)
+    legend_above(figure)
     return figure
 
 
 def _key_label(key: str, source: str) -> str:
     """Return the axis label of a varied key, with its unit."""
     name, unit = key_name(key, source), key_unit(key, source)
-    name = name if name == key and "." in key else name[0].upper() + name[1:]
+    name = name if name == key and "." in key else capitalised(name)
     return wrapped_label(f"{name} ({unit})" if unit else name)
 
 
@@ -250,16 +251,6 @@ def _draw_lines(
         settings = settings_text(dict(zip(keys, values, strict=True)), keys, source)
         label = wrapped_label(settings) if len(lines) <= len(style.SERIES) else ""
         _draw_estimates(axis, x, rows, column, label=label)
-
-
-def _add_legend(figure: Figure) -> None:
-    """Add a legend with each distinct label of the figure's panels, if there is any."""
-    entries: dict[str, Any] = {}
-    for axis in figure.axes:
-        handles, labels = axis.get_legend_handles_labels()
-        entries.update(zip(labels, handles, strict=True))
-    if entries:
-        legend_above(figure, entries)
 
 
 def _draw_heat_map(

@@ -8,7 +8,7 @@ from experiments.calibration.result import CALIBRATED, CalibrationData
 from experiments.calibration.simulation.forcing import has_weather
 from experiments.intervals import Interval
 from experiments.presentation.figures import calibration as figures
-from experiments.presentation.reports.fit import fit_sections, lift_first_picture
+from experiments.presentation.reports.fit import fit_sections
 from experiments.presentation.reports.page import (
     Block,
     Bullets,
@@ -17,6 +17,7 @@ from experiments.presentation.reports.page import (
     Report,
     Section,
     TableBlock,
+    lift_first_picture,
 )
 from experiments.presentation.sentences import calibration as words
 from experiments.presentation.sentences.brevity import is_unknown, rounded_text

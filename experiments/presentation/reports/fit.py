@@ -4,8 +4,7 @@ The sections on movement are in `movement.py`. Calibrations and studies fold all
 into their diagnostics.
 """
 
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -13,6 +12,7 @@ from abm.notes import worded
 from experiments.formatting import interval_text
 from experiments.intervals import Interval
 from experiments.presentation.figures import population as figures
+from experiments.presentation.figures.common import DENSITY_LABEL
 from experiments.presentation.reports.inspection import reading_blocks
 from experiments.presentation.reports.movement import movement_details, movement_diagnostics
 from experiments.presentation.reports.page import (
@@ -22,6 +22,7 @@ from experiments.presentation.reports.page import (
     Report,
     Section,
     TableBlock,
+    lift_first_picture,
 )
 from experiments.presentation.sentences import fit as words
 from experiments.presentation.sentences import population, survival
@@ -34,8 +35,6 @@ from experiments.trapping.population.life_history import Breeding
 from experiments.trapping.population.survival.result import Survival
 from experiments.trapping.result import FitData
 from experiments.trapping.serology import Serology
-
-DENSITY_HEADING = "Density (mice/ha)"
 
 
 def fit_report(result: MovementFitData) -> Report:
@@ -64,20 +63,6 @@ def fit_sections(result: MovementFitData) -> list[Section]:
     methods = Section("Methods", [words.methods_paragraph(fit)[0]])
     sections = *_details(fit), *warnings, methods, *_diagnostics(fit)
     return [Section(f"Fit: {section.title}", section.blocks) for section in sections]
-
-
-def lift_first_picture(sections: Iterable[Section]) -> tuple[Picture | None, Iterable[Section]]:
-    """Take the first picture out of the sections. The later sections are not built yet."""
-    remaining, before = iter(sections), list[Section]()
-    for section in remaining:
-        for block in section.blocks:
-            if isinstance(block, Picture):
-                rest = Section(
-                    section.title, [each for each in section.blocks if each is not block]
-                )
-                return block, chain(before, [rest] if rest.blocks else [], remaining)
-        before.append(section)
-    return None, before
 
 
 def _details(fit: FitData) -> Iterator[Section]:
@@ -143,7 +128,7 @@ def _density_by_site(fit: DensityFit) -> TableBlock:
     """Build the table of each site's mean density."""
     table = fit.sites[["site", "sessions", "mice"]].rename(columns=str.title)
     densities = (Interval(*row) for row in fit.sites[DENSITY_COLUMNS].values)
-    table[DENSITY_HEADING] = [interval_text(density) for density in densities]
+    table[DENSITY_LABEL] = [interval_text(density) for density in densities]
     return TableBlock(table, "The mean over each site's sessions. All sites share g0 and σ.")
 
 
@@ -156,7 +141,7 @@ def _density_by_sex(fit: DensityFit) -> TableBlock:
     caption = "Each sex has its own detection. Mice of unknown sex are shared out in proportion."
     if fit.sexes_differ_in_sigma:
         caption += " The sexes clearly differ in σ."
-    headings = ["Sex", "Mice", DENSITY_HEADING, "g0", "σ (m)"]
+    headings = ["Sex", "Mice", DENSITY_LABEL, "g0", "σ (m)"]
     return TableBlock(pd.DataFrame(rows, columns=headings), caption)
 
 
@@ -170,7 +155,7 @@ def _density_models(fit: DensityFit) -> TableBlock:
         density = interval_text(model.density)
         response = model.trap_response and interval_text(model.trap_response)
         rows.append([label, model.parameters, f"{model.delta_aic:,.1f}", density, response])
-    headings = ["Model", "Parameters", "ΔAIC", DENSITY_HEADING, "Trap response"]
+    headings = ["Model", "Parameters", "ΔAIC", DENSITY_LABEL, "Trap response"]
     caption = "The simplest model within 2 units of the lowest AIC is chosen."
     return TableBlock(pd.DataFrame(rows, columns=headings), caption)
 

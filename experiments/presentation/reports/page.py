@@ -10,6 +10,7 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 
 import jinja2
@@ -64,6 +65,19 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
+
+
+def lift_first_picture(sections: Iterable[Section]) -> tuple[Picture | None, Iterable[Section]]:
+    """Take the first picture out of the sections. The later sections are not built yet."""
+    remaining, before = iter(sections), list[Section]()
+    for section in remaining:
+        for block in section.blocks:
+            if isinstance(block, Picture):
+                if rest := [each for each in section.blocks if each is not block]:
+                    before.append(Section(section.title, rest))
+                return block, chain(before, remaining)
+        before.append(section)
+    return None, before
 
 
 def named_figures(sections: Iterable[Section]) -> Iterator[tuple[str, Figure]]:

@@ -155,9 +155,9 @@ def _outcome_sections(sweep: SweepData, with_picture: bool) -> Iterator[Section]
         yield _zones_section(sweep)
 
 
-def _cells(rows: pd.DataFrame, *columns: str, is_share: bool = False) -> list[str | None]:
-    """Format the column of an estimate, with the columns of its interval if they are given."""
-    values = rows[list(columns)].to_numpy(float)
+def _cells(rows: pd.DataFrame, column: str, *, is_share: bool) -> list[str | None]:
+    """Format a column of estimates, with intervals if there are `_low` and `_high` columns."""
+    values = rows.reindex(columns=[column, f"{column}_low", f"{column}_high"]).to_numpy(float)
     return [interval_cell(Interval(*row), is_share=is_share) for row in values]
 
 
@@ -165,7 +165,8 @@ def _points_table(sweep: SweepData) -> pd.DataFrame:
     """Return a readable table of the outcome, R0 and persistence at each point of a sweep."""
     points, is_share = sweep.points.head(MOST_ROWS), sweep.outcome == "prevalence"
     table = points[list(sweep.keys)].map(words.value_text)
-    table["Agents"] = _cells(points, "agents", "low", "high", is_share=is_share)
+    points = points.rename(columns={"low": "agents_low", "high": "agents_high"})
+    table["Agents"] = _cells(points, "agents", is_share=is_share)
     table["Mean field"] = _cells(points, "mean_field", is_share=is_share)
     if "pairs" in points:
         table["With pairs"] = _cells(points, "pairs", is_share=is_share)
@@ -173,8 +174,7 @@ def _points_table(sweep: SweepData) -> pd.DataFrame:
     if is_share:
         for name in sweep.thresholds:
             table["R0" if name == "r0" else "Periodic R0"] = points[name]
-        persistence = ("persistence", "persistence_low", "persistence_high")
-        table["Persistence"] = _cells(points, *persistence, is_share=True)
+        table["Persistence"] = _cells(points, "persistence", is_share=True)
     return table
 
 
@@ -202,8 +202,7 @@ def _zones_section(sweep: SweepData) -> Section:
         table = rows[list(sweep.keys)].map(words.value_text).assign(Method=rows["method"])
         for name, heading in headings.items():
             if name == "density" or rows[name].any():
-                columns = name, f"{name}_low", f"{name}_high"
-                cells = _cells(rows, *columns, is_share=name == "prevalence")
+                cells = _cells(rows, name, is_share=name == "prevalence")
                 table[heading] = [cell and cell.replace("inf", "later") for cell in cells]
         blocks += [f"In the zone {zone}:", TableBlock(table)]
     return Section("By zone", blocks)
@@ -237,7 +236,7 @@ def _design_table(designs: Designs) -> pd.DataFrame:
     if rows["surveys_with_virus"].any():
         within = f"Within {100 * designs.goal.error:g} points"
         for name, heading in (("detection", "Detected"), ("within", within)):
-            table[heading] = _cells(rows, name, f"{name}_low", f"{name}_high", is_share=True)
+            table[heading] = _cells(rows, name, is_share=True)
         table["Bias (points)"] = formatted("seroprevalence_bias", "+.1f", 100)
         table["Reaches goal"] = rows["reaches_goal"].map(readable)
     table["Density error"] = formatted("density_margin", ".0%")

@@ -15,9 +15,8 @@ from abm.files.output import OutputFolder
 from experiments.analysed_run import AnalysedRun
 from experiments.control_effects import means_differ
 from experiments.intervals import Interval
-from experiments.presentation.figures.common import label_time_axis
+from experiments.presentation.figures.common import draw_band, label_time_axis
 from experiments.presentation.figures.maps import animation_figure
-from experiments.presentation.figures.run import draw_band
 from experiments.presentation.reports.comparison import comparison_report
 from experiments.presentation.reports.run import run_report
 from experiments.presentation.reports.sweep import sweep_report

@@ -49,7 +49,7 @@ def test_the_reports_maps_show_a_dry_year_and_their_colour_bar_matches_them():
     figure = snapshots_figure(results)
     good, dry, gone = (axis.images[0] for axis in figure.axes[1:4])
     assert dry.norm(0.1) > TOO_FAINT
-    bar = good.colorbar
+    bar = gone.colorbar
     assert bar.ax.get_xlabel().endswith("log scale")
     marked = [float(label.get_text()) for label in bar.ax.get_xticklabels()]
     assert marked[0] == 0 and len(marked) >= 4
