@@ -77,7 +77,9 @@ def _draw_change(
 ) -> None:
     """Draw an interval and its estimate, with a marker that has one of Matplotlib's fill styles."""
     axis.plot([change.low, change.high], [row, row], color=colour)
-    face = {"mfc": "white"} if fill == "none" else {"fillstyle": fill, "mfcalt": "white"}
+    face: dict[str, Any] = {"fillstyle": fill, "mfcalt": "white"}
+    if fill == "none":
+        face = {"mfc": "white"}
     axis.plot(change.estimate, row, marker, color=colour, ms=8, **face)
 
 
