@@ -35,7 +35,8 @@ def short_answer(
     quoted = _fitting([*distinct.values()][:MOST_CAVEATS], room)
     trust = [*trust, *_fitting(further, room - _word_count(*quoted)), *quoted]
     if others := len(caveats) - len(quoted):
-        warnings = counted(others, "other warning" if quoted else "warning")
+        after_some = "warning" in " ".join(trust).lower()
+        warnings = counted(others, "other warning" if after_some else "warning")
         trust.append(f"{warnings} may change the conclusion.")
     return Answer(list(filter(None, conclusion)), list(filter(None, trust)))
 
