@@ -179,7 +179,7 @@ def _apply(
     held = [key for key in held if keys.parts_of(key)[:1] != ("forcing",)]
     kept = held if with_infection else [*held, "infection"]
 
-    tables = combined_tables(saved, scenario, kept)
+    tables = combined_tables(saved.scenario, scenario, kept, saved.response_to_traps)
     tables["forcing"] = [entry.table for entry in forcing]
     # A class whose value the calibration held keeps it, when the other classes take a draw.
     held_before = (key for key in saved.summary["held"] if not key.startswith("forcing."))
@@ -197,15 +197,17 @@ def _apply(
     warnings = [
         *_provenance_notes(scenario, central, values, forcing, kept),
         *forcing_notes,
-        *validity_warnings(saved, scenario, values),
+        *_validity_warnings(saved, scenario, values),
     ]
     draws = [template.scenario(row) for row in values.to_dict("index").values()]
     return CalibratedScenario(central, draws, values, warnings)
 
 
-def combined_tables(saved: SavedCalibration, scenario: Scenario, kept: Collection[str]) -> Tables:
-    """Return the calibration's tables, with the scenario's land, run and `kept` keys."""
-    given, tables = to_data(scenario), to_data(saved.scenario)
+def combined_tables(
+    calibrated: Scenario, scenario: Scenario, kept: Collection[str], response_to_traps: Tables
+) -> Tables:
+    """Return the calibrated tables, with the scenario's land, run and `kept` keys."""
+    given, tables = to_data(scenario), to_data(calibrated)
 
     def take_from_scenario(key: str) -> None:
         value = copy.deepcopy(keys.value_at(given, key))
@@ -215,7 +217,7 @@ def combined_tables(saved: SavedCalibration, scenario: Scenario, kept: Collectio
     for key in (*LAND_KEYS, *RUN_KEYS):
         take_from_scenario(key)
     if _has_range_traps(scenario):
-        tables["trapping"] |= saved.response_to_traps
+        tables["trapping"] |= response_to_traps
     for key in kept:
         take_from_scenario(key)
         parts, value = keys.parts_of(key), keys.value_at(given, key)
@@ -282,17 +284,13 @@ def values_by_key(scenario: Scenario) -> Tables:
     return {key: value for key, value in values.items() if key not in LAND_KEYS}
 
 
-def validity_warnings(
-    saved: SavedCalibration, scenario: Scenario, values: pd.DataFrame
+def land_warnings(
+    calibration: Scenario, scenario: Scenario, values: pd.DataFrame
 ) -> Iterator[Note]:
-    """Yield notes on where the calibration may not hold for this scenario."""
-    habitat, calibration = scenario.habitat, saved.scenario
+    """Yield notes on how a scenario's land differs from that on which `values` were estimated."""
+    habitat = scenario.habitat
     if keys.CAPACITY in values and (habitat.patches or not isinstance(habitat.capacity, float)):
         yield CalibrationNote.MAP_SCALED(capacity=values[keys.CAPACITY].median())
-    if scenario.infection and not saved.summary["serology"]:
-        yield CalibrationNote.INFECTION_ASSUMED()
-    if saved.summary["serology"] and not scenario.infection:
-        yield CalibrationNote.INFECTION_NOT_CARRIED()
     if calibration.space.cell_size not in (None, scenario.space.cell_size):
         yield CalibrationNote.OTHER_CELLS(size=calibration.space.cell_size)
     if calibration.run.scale != scenario.run.scale:
@@ -302,6 +300,17 @@ def validity_warnings(
         assumed = rate and rate != keys.value_at(to_data(scenario), key)
         if assumed and key not in values and (key.startswith("population.") or scenario.infection):
             yield CalibrationNote.OTHER_ARRIVALS(key=key)
+
+
+def _validity_warnings(
+    saved: SavedCalibration, scenario: Scenario, values: pd.DataFrame
+) -> Iterator[Note]:
+    """Yield notes on where the calibration may not hold for this scenario."""
+    if scenario.infection and not saved.summary["serology"]:
+        yield CalibrationNote.INFECTION_ASSUMED()
+    if saved.summary["serology"] and not scenario.infection:
+        yield CalibrationNote.INFECTION_NOT_CARRIED()
+    yield from land_warnings(saved.scenario, scenario, values)
     if keys.IMPORT in values and scenario.initial.infected_region:
         yield CalibrationNote.IMPORT_EVERYWHERE()
     elif keys.IMPORT in values:

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,29 @@ def is_held(key: str, held: Collection[str]) -> bool:
     """Return whether `held` names the key, a table that contains it, or its default."""
     parts = (*parts_of(key), "default")
     return any(parts[: len(prefix)] == prefix for prefix in map(parts_of, held))
+
+
+class Changes(NamedTuple):
+    """The user's values by dotted key, divided by what they apply to."""
+
+    of_base: Tables
+    of_traps: Tables  # the traps of a simulated survey, which replace any in the base
+    of_added_forcing: Tables  # a season or noise that the base lacks, and that is yet to be added
+
+
+def split_changes(base: Scenario, changes: Mapping[str, Any]) -> Changes:
+    """Separate the changes that the base can take from those that must be applied later."""
+    forcing = {key: path for key in changes if (path := parts_of(key))[0] == "forcing"}
+    whole = {key: changes[key] for key, path in forcing.items() if len(path) < 3}
+    count = len(load_scenario(base, whole).forcing)
+    of_added = {
+        key: changes[key]
+        for key, path in forcing.items()
+        if len(path) == 3 and path[1].isdecimal() and int(path[1]) >= count
+    }
+    of_traps = {key: value for key, value in changes.items() if key.startswith("trapping.")}
+    of_base = {key: value for key, value in changes.items() if key not in of_traps | of_added}
+    return Changes(of_base, of_traps, of_added)
 
 
 def value_at(tables: Tables, key: str) -> Any:

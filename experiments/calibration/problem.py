@@ -47,7 +47,6 @@ from experiments.calibration.observation.years import SHORTEST_FOR_YEARS
 from experiments.calibration.simulation.forcing import (
     LoadedSeries,
     forcing_to_try,
-    split_changes,
     tied_to_calendar,
     time_zero,
     with_added_forcing,
@@ -55,7 +54,7 @@ from experiments.calibration.simulation.forcing import (
 from experiments.calibration.simulation.simulator import SimulationSize, Simulator, Trial
 from experiments.trapping.layouts import Floats, Integers
 from experiments.trapping.movement.result import MovementFitData
-from mean_field.analysis.snapshot import Snapshot
+from mean_field.analysis.snapshot import Snapshot, freeze_forcing
 from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 
 LOWEST_LINEAR_FACTOR = 0.05  # the default floor of a linear forcing whose slope is estimated
@@ -64,6 +63,7 @@ SITES_PER_NIGHTLY_SD, MOST_SITES = 1.25, 8  # lattice sites per SD of movement, 
 LARGEST_SIGMA_ERROR = 0.3
 STARTING_PREVALENCE = (0.03, 0.9)  # bounds on the prevalence at the start of a burn-in
 USUAL_TRAPPABILITY = 0.1
+STATISTICS_OF_YEARS = {Fitted.YEARS, Fitted.OUTBREAKS}
 NO_TRANSMISSION = {"contact_rate": 0.0, "import_rate": 0.0, "infected_birth_fraction": 0.0}
 
 
@@ -162,13 +162,12 @@ def build_problem(
         estimate: Keys to estimate instead of the default ones, with or without ranges.
         release: The release whose defaults to use.
     """
-    changes = dict(changes or {})
+    changes = changes or {}
     for key in held:
         if not can_be_held(base, key):
             raise InputError(f"{key} cannot be held: {base.name} has no such key. Check its name.")
     held = (*held, *changes)
-    traps = {key: changes.pop(key) for key in list(changes) if key.startswith("trapping.")}
-    of_base, of_added = split_changes(base, changes)
+    of_base, of_traps, of_added = keys.split_changes(base, changes)
     base = load_scenario(base, of_base)
     movement = None if isinstance(data, CountSeries) else data
     field_work, notes = _field_work(data, base, release)
@@ -191,7 +190,7 @@ def build_problem(
 
     # The scenario that every simulation starts from.
     tables = _on_uniform_land(base, outline)
-    model, cell_size = _one_cell_model(tables, 1.0), tables["space"]["cell_size"]
+    model, cell_size = build_model(_one_cell(tables, 1.0)), tables["space"]["cell_size"]
     mice = float(model.start.equilibrium[0].mean())  # the density per unit of capacity
     if not 0 < mice < math.inf or base.population.immigration_rate:
         mice = 1.0  # Density is not proportional to capacity.
@@ -201,11 +200,11 @@ def build_problem(
     tables["space"]["sites_per_cell"] = _sites_per_cell(model, cell_size)
     threshold = None if outline.prevalence is None else contact_threshold(tables, capacity)
     sigma_varies = bool(keys.number_at(tables, SIGMA_VARIATION)) or SIGMA_VARIATION in wanted
-    tables |= _survey_tables(movement, traps, sigma_varies=sigma_varies)
+    tables |= _survey_tables(movement, of_traps, sigma_varies=sigma_varies)
 
     # The priors.
-    long = outline.visits.span >= SHORTEST_FOR_YEARS
-    years = long and release is Release.PRESENT
+    is_long = outline.visits.span >= SHORTEST_FOR_YEARS
+    years = is_long and release is Release.PRESENT  # whether to estimate good and bad years
     statistics = field_work.summarise(field_work.observed, {}).statistics
     added = forcing_to_try(tables, outline, statistics, with_noise=years)
     is_held = keys.is_held("forcing", held)
@@ -228,11 +227,12 @@ def build_problem(
     error = _sigma_error(movement) if movement and sigma_is_fitted else 0.0
     size = SimulationSize.at(capacity * mice * base.run.scale, cell_size, bool(threshold))
     groups = default_priors.informative_statistics(priors.each, tables)
-    of_years = groups & {Fitted.YEARS, Fitted.OUTBREAKS}
-    years = years and bool(of_years or any(entry["kind"] == "noise" for entry in tables["forcing"]))
-    groups -= set() if years else of_years
+    if not years:
+        groups -= STATISTICS_OF_YEARS
+    has_noise = any(entry["kind"] == "noise" for entry in tables["forcing"])
+    noise_by_site = years and (has_noise or bool(groups & STATISTICS_OF_YEARS))
     simulator = Simulator(
-        field_work, tables, held, zero, series, climates, size, mice, error, years
+        field_work, tables, held, zero, series, climates, size, mice, error, noise_by_site
     )
     observed = simulator.summarise(field_work.observed)
     fitted = np.flatnonzero(
@@ -245,11 +245,11 @@ def build_problem(
     if movement and movement.survey and release > Release.FIRST:
         breeding, warnings = breeding_likelihood(movement.survey, tables["forcing"], priors, zero)
         notes += warnings
-    if long and release is Release.SECOND:
+    if is_long and release is Release.SECOND:
         notes.append(CalibrationNote.STEADY_YEARS())
     if base.interventions or any(forcing.region for forcing in base.forcing):
         notes.append(CalibrationNote.LEFT_OUT())
-    start = {f"run.{key}": value for key, value in simulator.start_date.items()}
+    start = {"run.start_date": simulator.start_date} if outline.dated else {}
     base = load_scenario(base, {"forcing": _saved_forcing(simulator, estimated), **start})
     return Problem(base, movement, simulator, priors, observed, fitted, notes, breeding)
 
@@ -297,7 +297,7 @@ def _saved_forcing(simulator: Simulator, estimated: Collection[str]) -> list[Tab
     Seasons are tied to the calendar, and so do not move with `run.start_date`. The response to a
     series is written out, and so is not centred anew when its file is exchanged for another.
     """
-    forcing = tied_to_calendar(simulator.tables["forcing"], simulator.start_date.get("start_date"))
+    forcing = tied_to_calendar(simulator.tables["forcing"], simulator.start_date)
     for number, series in simulator.series.items():
         names = [name for name in ("slope", "reference") if f"{series.key}.{name}" in estimated]
         # An estimated key will have a value, and that affects which rule is the default.
@@ -381,16 +381,21 @@ def _given_capacity(tables: Tables) -> float:
     return capacity
 
 
-def _one_cell_model(tables: Tables, capacity: float) -> Model:
-    """Build the model of a single unforced cell with this capacity."""
+def _one_cell(tables: Tables, capacity: float) -> Scenario:
+    """Return the scenario of a single unforced cell with this capacity."""
     changes = {keys.CAPACITY: capacity, "forcing": None, "initial": {"density": capacity}}
-    return build_model(load_scenario(tables, changes))
+    return load_scenario(tables, changes)
+
+
+def unforced_r0(scenario: Scenario) -> float:
+    """Return R0 as `mean_field.r0` does, without its advice on options that only it has."""
+    snapshot = Snapshot.of(freeze_forcing(scenario, None)).without_imports()
+    return reproduction_number(snapshot, disease_free_state(snapshot))
 
 
 def contact_threshold(tables: Tables, capacity: float) -> float:
     """Return the contact rate at which well-mixed mice have an R0 of about 1."""
-    snapshot = Snapshot.of(_one_cell_model(tables, capacity)).without_imports()
-    r0 = reproduction_number(snapshot, disease_free_state(snapshot))
+    r0 = unforced_r0(_one_cell(tables, capacity))
     return (keys.number_at(tables, keys.CONTACT) or 0) / (r0 if 0 < r0 < math.inf else 1)
 
 

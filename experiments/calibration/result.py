@@ -91,9 +91,15 @@ class SavedCalibration:
     response_to_traps: dict[str, Any]  # the keys of `[trapping]` for that; empty for counts
 
 
+def folder_of(posterior: str | Path) -> Path:
+    """Return the folder that --posterior names, directly or by a file in it."""
+    path = Path(posterior)
+    return path.parent if path.is_file() else path
+
+
 def open_calibration(source: str | Path) -> SavedCalibration:
     """Read a calibration from the output folder of `calibrate` or `study`, or a file in it."""
-    folder = Path(source).parent if Path(source).is_file() else Path(source)
+    folder = folder_of(source)
     for name in (POSTERIOR, CALIBRATED, SUMMARY):
         if not (folder / name).is_file():
             raise InputError(

@@ -219,9 +219,10 @@ def _survey_scenario(simulator: Simulator, values: Mapping[str, float]) -> Scena
     changes = {
         "name": "survey",
         "description": f"The calibrated mice, trapped as at {name}",
-        "run": tables["run"] | run | simulator.start_date,
+        "run": tables["run"] | run,
+        "run.start_date": simulator.start_date,
         "space": {"cells": [cells, cells], "cell_size": cell_size, "boundary": "periodic"},
-        "forcing": tied_to_calendar(simulated, simulator.start_date.get("start_date")),
+        "forcing": tied_to_calendar(simulated, simulator.start_date),
         "trapping": trapping,
     }
     return plan_with_valid_step(load_scenario(tables, changes)).model.scenario

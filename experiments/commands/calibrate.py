@@ -17,12 +17,11 @@ from abm.progress import shows_progress
 from abm.scenario.loading import Source, load_scenario
 from abm.scenario.saving import save_scenario
 from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
-from experiments.calibration.keys import USUAL_BASE
+from experiments.calibration.keys import USUAL_BASE, split_changes
 from experiments.calibration.observation.counts import read_counts
 from experiments.calibration.problem import Problem, Release, build_problem
 from experiments.calibration.result import CALIBRATED, POSTERIOR, SUMMARY, SURVEY, CalibrationData
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget, run_calibration
-from experiments.calibration.simulation.forcing import split_changes
 from experiments.calibration.simulation.table import FINISHED
 from experiments.commands.fit import FIT_FILES, MovementFit, fit, write_fit
 from experiments.commands.folders import after_saving, claim_folder, write_json, write_tables
@@ -145,16 +144,14 @@ def calibrate(
     """
     execution = Execution(threads, scheduler, out, force, resume, report)
     budget = Budget(simulations, seed)
+    changes, held = changes or {}, [hold] if isinstance(hold, str) else hold
     parse_wanted(estimate)  # refuse a bad `estimate` before the fit, and bad `changes` below
     scenario = (
         load_scenario(USUAL_BASE, PERIODIC_LANDSCAPE) if base is None else load_scenario(base)
     )
-    of_base, _ = split_changes(scenario, changes or {})
-    model_changes = {key: v for key, v in of_base.items() if not key.startswith("trapping.")}
-    load_scenario(scenario, model_changes)
+    load_scenario(scenario, split_changes(scenario, changes).of_base)
     check_input(captures, observed, area, fitting)
     with claim_folder(execution, *CALIBRATION_FILES, *FIT_FILES) as folder:
-        options = dict(changes or {}), [hold] if isinstance(hold, str) else hold, estimate
         if observed is None and not isinstance(captures, MovementFit):
             captures = fit(captures, seed=seed, **fitting)
 
@@ -162,13 +159,13 @@ def calibrate(
             if observed is not None:
                 one_plot = release < Release.PRESENT
                 counts = read_counts(observed, area, fitting.get("date_order"), one_plot=one_plot)
-                return build_problem(counts, scenario, *options, release=release)
+                return build_problem(counts, scenario, changes, held, estimate, release=release)
             assert isinstance(captures, MovementFit)
             if release is Release.FIRST:
                 mice = load_scenario(scenario, fitted_changes(scenario, captures.movement))
             else:
-                mice = with_fitted_mice(scenario, captures, model_changes)
-            return build_problem(captures, mice, *options, release=release)
+                mice = with_fitted_mice(scenario, captures, changes)
+            return build_problem(captures, mice, changes, held, estimate, release=release)
 
         problem = problem_to_resume(build, folder, lambda p: p.identity(simulations, seed))
         if folder:

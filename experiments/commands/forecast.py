@@ -20,9 +20,9 @@ from abm.progress import shows_progress
 from abm.scenario.loading import Source
 from abm.simulation.processes import open_pool
 from experiments.calibration.default_priors import KeysToEstimate
-from experiments.calibration.observation.counts import read_counts
+from experiments.calibration.observation.counts import CountSeries, read_counts
 from experiments.calibration.observation.statistics import YEAR
-from experiments.calibration.result import SavedCalibration, open_calibration
+from experiments.calibration.result import SavedCalibration, folder_of, open_calibration
 from experiments.calibration.running import USUAL_SIMULATIONS, Budget
 from experiments.calibration.simulation.forcing import day_of
 from experiments.commands.calibrate import SESSIONS, check_input
@@ -46,8 +46,16 @@ from experiments.trapping.readers.reading import Captures, open_input
 from experiments.trapping.survey import Survey
 
 SUMMARY = "forecast.json"
-TABLES = ("forecast", "outlook", "with_interventions", "ensemble", "hindcasts", "skill", "rates")
-FORECAST_FILES = (SUMMARY, *(f"{name}.csv" for name in TABLES))
+TABLES = {  # each file, with the attribute of a `Forecast` that it holds
+    "forecast.csv": "table",
+    "outlook.csv": "outlook",
+    "with_interventions.csv": "with_interventions",
+    "ensemble.csv": "ensemble",
+    "hindcasts.csv": "hindcasts",
+    "skill.csv": "skill",
+}
+RATES = "rates.csv"
+FORECAST_FILES = (SUMMARY, *TABLES, RATES)
 MOST_MONTHS = 60
 FEWEST_SESSIONS = 3
 
@@ -236,7 +244,7 @@ def _open_posterior(
     """
     if posterior is None:
         return None, None, -math.inf
-    folder = Path(posterior).parent if Path(posterior).is_file() else Path(posterior)
+    folder = folder_of(posterior)
     if out is not None and Path(out).resolve() == folder.resolve():
         raise InputError(f"The forecast would replace its own input in {out}. Change --out.")
     if (folder / SUMMARY).is_file():
@@ -249,7 +257,7 @@ def _open_posterior(
 class _Data(NamedTuple):
     """The survey of a forecast, as it was read: captures, or a table of counts."""
 
-    survey: Any  # a `Survey` or a `CountSeries`
+    survey: Survey | CountSeries
     source: str
     simulated: bool
     days: Floats  # the nights of trapping, or the dates of the counts
@@ -396,10 +404,8 @@ def _rate_notes(rates: AllRates, sites: list[SiteSeries], *, updated: bool) -> l
 
 def _write_forecast(result: Forecast, folder: OutputFolder) -> None:
     """Write the tables and the summary of a forecast, and the result that an update reads."""
-    rates = result.rates.draws.rename_axis("draw").reset_index()
-    tables = {"forecast": result.table, "rates": rates}
-    tables = {name: tables[name] if name in tables else getattr(result, name) for name in TABLES}
-    write_tables(folder, {f"{name}.csv": table for name, table in tables.items()})
+    write_tables(folder, {file: getattr(result, name) for file, name in TABLES.items()})
+    write_tables(folder, {RATES: result.rates.draws.rename_axis("draw").reset_index()})
     if result.reading:
         folder.write_text(READING_FILE, result.reading)
     save_result(result, folder)

@@ -19,7 +19,7 @@ from experiments.calibration.inference.priors import Parameter, Prior
 from experiments.calibration.keys import Template
 from experiments.calibration.observation.live_trapping import live_trapping
 from experiments.calibration.observation.statistics import SurveyOutline, Visits
-from experiments.calibration.result import SURVEY, SavedCalibration, open_calibration
+from experiments.calibration.result import SURVEY, SavedCalibration, folder_of, open_calibration
 from experiments.commands.calibrate import SESSIONS, SITES, Calibration
 from experiments.commands.fit import MovementFit, fit
 from experiments.commands.resuming import identity_of
@@ -37,7 +37,6 @@ class ReusedCalibration:
     """The calibration in a folder, with all that a study needs of it."""
 
     folder: Path
-    saved: SavedCalibration
     rates: Calibration
     movement: MovementFit | None = None  # None if the folder stores no fit
     earlier_base: Scenario | None = None  # the base of the study that wrote the folder
@@ -45,11 +44,10 @@ class ReusedCalibration:
     @classmethod
     def open(cls, source: str | Path) -> "ReusedCalibration":
         """Read the folder of `calibrate` or `study`, from its stored result if it has one."""
-        saved, path = open_calibration(source), Path(source)
-        folder = path.parent if path.is_file() else path
+        saved, folder = open_calibration(source), folder_of(source)
         if not (folder / RESULT).is_file():
             try:
-                return cls(folder, saved, _from_tables(folder, saved))
+                return cls(folder, _from_tables(folder, saved))
             except (OSError, LookupError, TypeError, ValueError) as error:
                 raise InputError(
                     f"A study cannot use the calibration in {folder}, because its files are "
@@ -58,7 +56,7 @@ class ReusedCalibration:
         stored = open_results(folder)
         is_study = isinstance(stored, StudyData)
         rates = replace(stored.calibration.rates if is_study else stored, posterior=saved.posterior)
-        return cls(folder, saved, rates, stored.fit, stored.base if is_study else None)
+        return cls(folder, rates, stored.fit, stored.base if is_study else None)
 
     @property
     def identity(self) -> str:
@@ -71,25 +69,28 @@ class ReusedCalibration:
         self, captures: Captures | MovementFit, seed: int, fitting: dict[str, Any]
     ) -> "tuple[Calibration, MovementFit]":
         """Return the calibration and its fit. Any captures must be those that it was made from."""
-        had_captures = "caught" in set(self.rates.sessions["quantity"])
-        if not (isinstance(captures, MovementFit) or list_sources(captures) or fitting):
+        to_counts = "caught" not in set(self.rates.sessions["quantity"])
+        has_captures = isinstance(captures, MovementFit) or list_sources(captures)
+        if not (has_captures or fitting):
             if self.movement:
                 return self.rates, self.movement
+            if to_counts:
+                raise InputError(
+                    f"The calibration in {self.folder} is to counts, which say nothing of "
+                    "movement. Give captures too, or a published --diffusion and --home-sigma."
+                )
             raise InputError(
                 f"{self.folder} does not store the whole fit of movement, which a study needs. "
                 "Give the same captures again. They will be fitted, but not calibrated."
-                if had_captures
-                else f"The calibration in {self.folder} is to counts, which say nothing of "
-                "movement. Give captures too, or a published --diffusion and --home-sigma."
+            )
+        if not (has_captures or to_counts):
+            raise InputError(
+                f"The calibration in {self.folder} has its own fit of movement, so the options "
+                f"for fitting do not apply. Drop {', '.join(fitting)}."
             )
         if not isinstance(captures, MovementFit):
-            if had_captures and not list_sources(captures):
-                raise InputError(
-                    f"The calibration in {self.folder} has its own fit of movement, so the options "
-                    f"for fitting do not apply. Drop {', '.join(fitting)}."
-                )
             captures = fit(captures, seed=seed, **fitting)
-        if not had_captures:
+        if to_counts:
             return self.rates, captures
         self._check_same_fit(captures)
         if self.movement:

@@ -184,7 +184,7 @@ def study(
         refuse_contradictions(reused.rates, prepared, given, simulations)
         rates, captures = reused.with_movement(captures, budget.seed, fitting)
         prepared, given, notes = with_saved_assumptions(
-            reused.saved, rates, captures, reused.earlier_base, prepared, given
+            rates, captures, reused.earlier_base, prepared, given
         )
         notes.insert(0, StudyNote.CALIBRATION_REUSED(folder=reused.folder))
         calibration_identity = reused.identity

@@ -15,7 +15,6 @@ from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
 from experiments.calibration.keys import Tables
 from experiments.calibration.problem import can_be_held, digest
 from experiments.calibration.result import SavedCalibration
-from experiments.calibration.simulation.forcing import split_changes
 from experiments.forecasting.baselines import MONTH
 from experiments.forecasting.model.climate import ClimateIndex
 from experiments.forecasting.notes import ForecastNote
@@ -158,7 +157,7 @@ class UserModel:
             base = load_scenario(keys.USUAL_BASE, USUAL_MICE)
         else:
             base = load_scenario(self.base)
-        of_base, of_added = split_changes(base, changes)
+        of_base, _, of_added = keys.split_changes(base, changes)
         return load_scenario(base, of_base), of_added
 
 

@@ -1,6 +1,7 @@
 """Run a forecast: estimate the rates, make and score the hindcasts, and forecast each site."""
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -31,7 +32,7 @@ from experiments.forecasting.priors import ModelChoices, build_settings
 from experiments.forecasting.result import EstimatedRates, ForecastData, forecast_days
 from experiments.forecasting.series import SiteSeries, sites_before
 from experiments.forecasting.skill import AGENTS, MEAN_FIELD
-from experiments.forecasting.tasks import LikelihoodTask, SiteTask, hindcast_table, run_task
+from experiments.forecasting.tasks import LikelihoodTask, SiteTask, hindcast_table
 from experiments.trapping.layouts import Floats
 
 SHORTEST_TRAINING, SHORTEST_SCORING = 2.5 * YEAR, 2.2 * YEAR  # without --score-from
@@ -154,7 +155,7 @@ class Forecaster:
             self.checkpoints.save(TASKS, missing[index], arrays)
             advance(sizes[missing[index]])
 
-        self.pool.map(run_task, [work[name] for name in missing], collect)
+        self.pool.map(operator.call, [work[name] for name in missing], collect)
         return results
 
     def _site_task(

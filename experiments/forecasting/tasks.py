@@ -132,8 +132,3 @@ def _to_recent_effort(past: SiteSeries, known: np.ndarray) -> Floats:
     """Return the factors that bring the counts of the `known` sessions to the recent effort."""
     detection = past.detection[known]
     return np.asarray(np.median(detection[-RECENT_SESSIONS:]) / detection)
-
-
-def run_task(task: LikelihoodTask | SiteTask) -> Arrays:
-    """Run a task. This is the function that workers are given."""
-    return task()

@@ -7,7 +7,7 @@ and the next round is run where the fit puts the target. No round uses the seed 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import cycle
 from typing import NamedTuple
@@ -21,14 +21,13 @@ from abm.scenario.classes import as_table
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario
 from abm.simulation.plan import plan_draws
+from experiments.calibration.problem import unforced_r0
 from experiments.calibration.result import CalibrationData
 from experiments.calibration.simulation.forcing import has_weather
 from experiments.intervals import Interval, mean_interval
 from experiments.outcomes import late_means
 from experiments.studies.design import TUNING_STREAM, Case, Runner, derive_seed, endemic_run
 from experiments.studies.draws import RUNS_OF_A_DRAW
-from mean_field.analysis.snapshot import Snapshot, freeze_forcing
-from mean_field.analysis.thresholds import disease_free_state, reproduction_number
 
 FEWEST_ROUNDS, MOST_ROUNDS, MOST_STARTS = 4, 9, 3
 SHIFTS = np.linspace(-math.log(12), math.log(12), 1001)[:, None]  # log(factor / first guess)
@@ -86,12 +85,6 @@ def with_contact(scenario: Scenario, factor: float) -> Scenario:
     return load_scenario(scenario, changes)
 
 
-def unforced_r0(scenario: Scenario) -> float:
-    """Return R0 as `mean_field.r0` does, without its advice on options that a study lacks."""
-    snapshot = Snapshot.of(freeze_forcing(scenario, None)).without_imports()
-    return reproduction_number(snapshot, disease_free_state(snapshot))
-
-
 def first_guess(scenario: Scenario, target: float) -> float:
     """Guess the contact factor: 1.3 times that for R0 = 1/(1 − target), as agents need more."""
     base_r0 = unforced_r0(scenario)
@@ -137,96 +130,89 @@ class PrevalenceFit:
         self.relative_error = math.sqrt(variance) / self._target_y
 
 
-def tune_contact_rate(
-    case: Case, target: float, runner: Runner, guess: float | None = None
-) -> tuple[ContactTuning, Case]:
-    """Tune each scenario of a case to the `target` prevalence. Return the tuning and new case.
-
-    A draw that cannot reach the target keeps its best factor. A case without draws is tuned again
-    from its best factor, and is refused if that does not help. `guess` replaces `first_guess`.
-    """
-    if case.draws and has_weather(case.central):
-        return _tune_together(case, target, runner, guess)
-    runs = [endemic_run(scenario, target) for scenario in (case.central, *case.draws)]
-    factors = [guess or first_guess(run, target) for run in runs]
-    trials: list[Trial] = []
-    for _ in range(MOST_STARTS):
-        fits = [PrevalenceFit(target, factor) for factor in factors]
-        for rounds in range(MOST_ROUNDS):
-            pending = [
-                (run, fit)
-                for run, fit in zip(runs, fits, strict=True)
-                if rounds < FEWEST_ROUNDS or fit.relative_error > TOLERANCE
-            ]
-            if pending:
-                trials.append(_run_round(pending, not case.draws, trials, target, runner))
-        factors = [fit.factor for fit in fits]
-        if case.draws or _is_near(trials[-1].prevalence, target):
-            break
-    else:
-        if len({trial.prevalence.estimate < target for trial in trials}) == 1:
-            raise _unreachable(trials, target)
-    errors = [fit.standard_error for fit in fits[1:] or fits]
-    tuning = ContactTuning(target, factors[0], math.hypot(*errors) / len(errors), tuple(trials))
-    central, *draws = map(with_contact, (case.central, *case.draws), factors)
+def tune_contact_rate(case: Case, target: float, runner: Runner) -> tuple[ContactTuning, Case]:
+    """Tune each scenario of a case to the `target` prevalence. Return the tuning and new case."""
+    scenarios, tuner = (case.central, *case.draws), _Tuner(target, runner, alone=not case.draws)
+    tune = tuner.tune_together if case.draws and has_weather(case.central) else tuner.tune_each
+    factors, standard_error = tune(scenarios)
+    central, *draws = map(with_contact, scenarios, factors)
+    tuning = ContactTuning(target, factors[0], standard_error, tuple(tuner.trials))
     return tuning, Case(central, draws)
 
 
-def _tune_together(
-    case: Case, target: float, runner: Runner, guess: float | None
-) -> tuple[ContactTuning, Case]:
-    """Tune one factor on every draw's first guess, until their mean prevalence is the target.
+@dataclass
+class _Tuner:
+    """Tunes a central scenario and its draws. It returns their factors, and a standard error."""
 
-    Under good and bad years, a few runs of one draw say more about their weather than its rates.
-    """
-    scenarios = (case.central, *case.draws)
-    guesses = [guess or first_guess(endemic_run(each, target), target) for each in scenarios]
-    runs = [endemic_run(each, target) for each in map(with_contact, scenarios, guesses)]
-    fit, trials = PrevalenceFit(target, 1.0), list[Trial]()
-    while len(trials) < FEWEST_ROUNDS or (
-        len(trials) < MOST_ROUNDS and fit.relative_error > TOLERANCE
-    ):
-        trial = _run_round(
-            [(run, fit) for run in runs[1:] * RUNS_OF_A_DRAW], False, trials, target, runner
-        )
-        trials.append(trial._replace(factor=trial.factor * guesses[0]))
-    factors = [float(f"{fit.factor * each:.4g}") for each in guesses]
-    central, *draws = map(with_contact, scenarios, factors)
-    return ContactTuning(target, factors[0], fit.standard_error, tuple(trials)), Case(
-        central, draws
-    )
+    target: float
+    runner: Runner
+    alone: bool  # whether the central scenario has no draws
+    trials: list[Trial] = field(default_factory=list)
 
+    def tune_each(self, scenarios: Sequence[Scenario]) -> tuple[list[float], float]:
+        """Tune each scenario's factor separately.
 
-def _run_round(
-    pending: Sequence[tuple[Scenario, PrevalenceFit]],
-    alone: bool,
-    earlier: Sequence[Trial],
-    target: float,
-    runner: Runner,
-) -> Trial:
-    """Run each scenario at its best factor so far, update its fit, and return the pooled result.
+        A draw that cannot reach the target keeps its best factor. A scenario that is `alone` is
+        tuned again from its best factor, and is refused if that does not help.
+        """
+        runs = [endemic_run(scenario, self.target) for scenario in scenarios]
+        factors = [first_guess(run, self.target) for run in runs]
+        for _ in range(MOST_STARTS):
+            fits = [PrevalenceFit(self.target, factor) for factor in factors]
+            self._run_rounds(list(zip(runs, fits, strict=True)))
+            factors = [fit.factor for fit in fits]
+            if not self.alone or _is_near(self.trials[-1].prevalence, self.target):
+                break
+        else:
+            if len({trial.prevalence.estimate < self.target for trial in self.trials}) == 1:
+                raise _unreachable(self.trials, self.target)
+        errors = [fit.standard_error for fit in fits[1:] or fits]
+        return factors, math.hypot(*errors) / len(errors)
 
-    Each draw is run once. A scenario that is tuned `alone` gets half of the study's replicates.
-    """
-    first, factor = pending[0][0], float(np.median([fit.factor for _, fit in pending]))
-    replicates = max(3, first.run.replicates // 2) if alone else len(pending)
-    seed = derive_seed(first, TUNING_STREAM, len(earlier))
-    changes = {"run.seed": seed, "run.replicates": replicates}
-    tried = [load_scenario(with_contact(run, fit.factor), changes) for run, fit in pending]
-    try:
-        plan = plan_draws(tried[0], tried, allow_coarse=False)
-        if alone and earlier and plan.clock.step < SHORTEST_STEP:
-            raise InputError("a mouse would be infected within hours.")
-        (results,) = runner.run([plan], f"Tuning the contact rate, round {len(earlier) + 1}")
-    except InputError as error:
-        if alone and earlier and not isinstance(error, UnusableCluster):
-            raise _unreachable(earlier, target, f" Beyond that: {error}") from None
-        raise
-    prevalences = late_means(results)["prevalence"].to_numpy().tolist()
-    fits = [fit for _, fit in pending]
-    for fit in dict.fromkeys(fits):
-        fit.update([value for value, of in zip(prevalences, cycle(fits)) if of is fit])
-    return Trial(factor, replicates, mean_interval(prevalences))
+    def tune_together(self, scenarios: Sequence[Scenario]) -> tuple[list[float], float]:
+        """Tune one factor on every draw's first guess, until their mean prevalence is the target.
+
+        Under good and bad years, a few runs of a draw say more about their weather than its rates.
+        """
+        target, fit = self.target, PrevalenceFit(self.target, 1.0)
+        guesses = [first_guess(endemic_run(each, target), target) for each in scenarios]
+        _, *draws = (endemic_run(each, target) for each in map(with_contact, scenarios, guesses))
+        self._run_rounds([(run, fit) for run in draws * RUNS_OF_A_DRAW])
+        self.trials = [trial._replace(factor=trial.factor * guesses[0]) for trial in self.trials]
+        return [float(f"{fit.factor * guess:.4g}") for guess in guesses], fit.standard_error
+
+    def _run_rounds(self, pending: Sequence[tuple[Scenario, PrevalenceFit]]) -> None:
+        """Run each scenario until its fit is precise enough, and record the rounds in `trials`."""
+        for rounds in range(MOST_ROUNDS):
+            if rounds >= FEWEST_ROUNDS:
+                pending = [(run, fit) for run, fit in pending if fit.relative_error > TOLERANCE]
+            if pending:
+                self.trials.append(self._run_round(pending))
+
+    def _run_round(self, pending: Sequence[tuple[Scenario, PrevalenceFit]]) -> Trial:
+        """Run each scenario at its best factor so far, update its fit, and pool the results.
+
+        Each draw is run once. A scenario that is `alone` gets half of the study's replicates.
+        """
+        first, fits, done = pending[0][0], [fit for _, fit in pending], len(self.trials)
+        factor = float(np.median([fit.factor for fit in fits]))
+        replicates = max(3, first.run.replicates // 2) if self.alone else len(pending)
+        seed = derive_seed(first, TUNING_STREAM, done)
+        changes = {"run.seed": seed, "run.replicates": replicates}
+        tried = [load_scenario(with_contact(run, fit.factor), changes) for run, fit in pending]
+        try:
+            plan = plan_draws(tried[0], tried, allow_coarse=False)
+            if self.alone and done and plan.clock.step < SHORTEST_STEP:
+                raise InputError("a mouse would be infected within hours.")
+            (results,) = self.runner.run([plan], f"Tuning the contact rate, round {done + 1}")
+        except InputError as error:
+            if self.alone and done and not isinstance(error, UnusableCluster):
+                raise _unreachable(self.trials, self.target, f" Beyond that: {error}") from None
+            raise
+        prevalences = late_means(results)["prevalence"].to_numpy().tolist()
+        for fit in dict.fromkeys(fits):
+            fit.update([value for value, of in zip(prevalences, cycle(fits)) if of is fit])
+        return Trial(factor, replicates, mean_interval(prevalences))
 
 
 def _is_near(prevalence: Interval, target: float) -> bool:

@@ -20,14 +20,13 @@ from abm.notes import is_wording_of
 from abm.results import notes_of
 from abm.scenario.loading import Source, load_scenario, with_replicates
 from abm.scenario.model import Model, build_model
-from abm.scenario.schema import Scenario
-from abm.scenario.signals.factors import is_lognormal
+from abm.scenario.schema import Scenario, to_data
 from abm.simulation.checkpoints import Checkpoints
 from abm.simulation.ensemble import run_plans
 from abm.simulation.notes import SimulationNote
 from abm.simulation.plan import Plan, plan_draws, plan_with_valid_step
 from experiments.calibration.observation.statistics import YEAR
-from experiments.calibration.simulation.forcing import is_yearly
+from experiments.calibration.simulation.forcing import is_weather, is_yearly
 from experiments.intervals import mean_interval
 from experiments.outcomes import late_mean, prevalence
 from experiments.studies.measures import Measures, interleave, measure, measure_spread
@@ -347,8 +346,7 @@ def is_still_changing(scenario: Scenario, course: xr.DataArray) -> bool:
 def _can_settle(scenario: Scenario) -> bool:
     """Tell whether a steady level can exist: the years differ only by each replicate's weather."""
     seasonal = all(
-        is_yearly(forcing) or (is_lognormal(entry) and forcing["per_replicate"])
-        for entry in scenario.forcing
-        for forcing in [entry.model_dump(exclude_none=True)]
+        is_yearly(forcing) or (is_weather(forcing) and forcing["per_replicate"])
+        for forcing in map(to_data, scenario.forcing)
     )
     return seasonal and not scenario.interventions

@@ -23,9 +23,9 @@ from abm.scenario.schema import Scenario
 from abm.scenario.variation import variation_of
 from abm.simulation.processes import process_pool
 from experiments.calibration.keys import HOME_SIGMA
+from experiments.calibration.problem import unforced_r0
 from experiments.calibration.simulation.forcing import has_weather, without_weather
 from experiments.studies import measures
-from experiments.studies.contact_tuning import unforced_r0
 from experiments.studies.design import Case, Experiments, require_complete
 from experiments.studies.measures import Measures
 from experiments.studies.notes import StudyNote, muted
@@ -123,28 +123,26 @@ def _solve_draw(draw: _Draw, uniform_land: bool, with_pairs: int) -> list[Soluti
     so scenarios that differ in nothing else share one. Under good and bad years, the periodic R0 is
     that of an average year, and a draw's front is solved in the weather of its first focus run.
     """
-    levels: dict[str, tuple[xr.Dataset, float, float | None]] = {}
-    measured_levels: dict[str, Measures] = {}
+    levels: dict[str, tuple[xr.Dataset, Measures, float, float | None]] = {}
     solutions = []
     with muted():
         for number, (endemic_run, focus_run) in enumerate(draw.runs):
             once = has_weather(focus_run) and draw.replicates.step > 1
             focus = build_model(with_replicates(focus_run, 1) if once else focus_run)
+            front = require_complete(solve_model(focus, tolerance=FRONT_TOLERANCE))
+            spread = measures.measure_spread(focus, front)
             endemic = draw.endemic_model(endemic_run)
             mixed = _without_sigma_variation(endemic_run) if uniform_land else endemic_run
             ignored = {"name", "description", "movement"} if uniform_land else set()
             key = repr(mixed.model_dump(exclude=ignored))
             if key not in levels:
                 model = endemic if mixed is endemic_run else draw.endemic_model(mixed)
-                results = require_complete(solve_model(model))
+                level = require_complete(solve_model(model))
                 average = build_model(without_weather(mixed)) if has_weather(mixed) else model
-                levels[key] = (results, unforced_r0(mixed), periodic_r0(average))
-            level, r0, r0_periodic = levels[key]
-            front = require_complete(solve_model(focus, tolerance=FRONT_TOLERANCE))
-            spread = measures.measure_spread(focus, front)
-            if key not in measured_levels:
-                measured_levels[key] = measures.measure(level, spread)
-            measured = replace(measured_levels[key], spread=spread)
+                measured = measures.measure(level, spread)
+                levels[key] = level, measured, unforced_r0(mixed), periodic_r0(average)
+            level, measured, r0, r0_periodic = levels[key]
+            measured = replace(measured, spread=spread)
             notes = [*notes_of(level), *notes_of(front)]
             if number < with_pairs:
                 pairs = _solve_with_pairs(endemic, level)

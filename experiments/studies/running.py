@@ -44,10 +44,11 @@ def run_study(
 ) -> StudyData:
     """Run all scenarios with a fitted movement, at the base's rates or over calibrated `rates`."""
     base, given = request.base, request.given
-    variation = simulated_variation(movement, base, given.changes)
-    central, drawn = ScenarioSet.of(base, Movements.of(movement, variation)), list[ScenarioSet]()
     if rates:
         central, drawn = calibrated_scenarios(base, movement, rates, given.changes)
+    else:
+        variation = simulated_variation(movement, base, given.changes)
+        central, drawn = ScenarioSet.of(base, Movements.of(movement, variation)), []
     variants, skipped = _choose_variants(central, request.custom_variants)
     scenarios = (apply_variant(central.fitted, variant) for variant in variants)
     open_land = not (given.has_land or any(map(design.has_spatial_features, scenarios)))

@@ -11,6 +11,7 @@ from typing import Any
 from abm.errors import InputError
 from abm.notes import Note
 from abm.scenario.classes import as_table
+from abm.scenario.fields import ByClass
 from abm.scenario.loading import load_scenario
 from abm.scenario.model import build_model
 from abm.scenario.schema import Scenario, to_data
@@ -20,13 +21,12 @@ from experiments.calibration.apply_posterior import (
     RUN_KEYS,
     combined_tables,
     explaining_mismatch,
-    validity_warnings,
+    land_warnings,
     values_by_key,
 )
 from experiments.calibration.default_priors import USUAL, parse_wanted
-from experiments.calibration.notes import CalibrationNote
 from experiments.calibration.problem import narrowed_ranges
-from experiments.calibration.result import CalibrationData, SavedCalibration
+from experiments.calibration.result import CalibrationData
 from experiments.studies.notes import StudyNote
 from experiments.studies.user_choices import UserChoices
 from experiments.studies.variants import (
@@ -39,12 +39,6 @@ from experiments.trapping.movement.result import MovementFitData
 from experiments.trapping.movement.scenario_table import PARAMETERS, sigma_variation
 
 OF_THE_SURVEYED_LAND = ("space.cell_size", "run.scale", *keys.ARRIVALS)
-NOTES_ON_OTHER_LAND = (
-    CalibrationNote.MAP_SCALED,
-    CalibrationNote.OTHER_CELLS,
-    CalibrationNote.OTHER_SCALE,
-    CalibrationNote.OTHER_ARRIVALS,
-)
 
 
 def refuse_contradictions(
@@ -87,7 +81,6 @@ def _contradiction(key: str, rates: CalibrationData, base: Scenario, given: User
 
 
 def with_saved_assumptions(
-    saved: SavedCalibration,
     rates: CalibrationData,
     fit: MovementFitData,
     earlier_base: Scenario | None,
@@ -99,14 +92,13 @@ def with_saved_assumptions(
     `earlier_base` is the base of the study that calibrated, if it was a study.
     """
     mice = earlier_base or _without_the_fit(load_scenario(rates.template.tables), base, fit)
-    tables = combined_tables(replace(saved, scenario=mice), base, _keys_from_base(rates, given))
+    tables = combined_tables(mice, base, _keys_from_base(rates, given), response_to_traps={})
     held, land = _held_values(rates, given), _surveyed_land(rates, given)
     with explaining_mismatch(base):
         adopted = load_scenario(tables, held | land)
         build_model(adopted)
 
-    warnings = validity_warnings(saved, adopted, saved.posterior)
-    notes = [note for note in warnings if note.kind in NOTES_ON_OTHER_LAND]
+    notes = list(land_warnings(rates.scenario, adopted, rates.posterior))
     if given.base is not None and (replaced := _replaced_keys(base, adopted, rates)):
         notes.append(StudyNote.BASE_REPLACED(keys=", ".join(replaced)))
     if rates.fit is None:
@@ -152,24 +144,16 @@ def _unless_set(values: dict[str, Any], given: UserChoices) -> dict[str, Any]:
 def _without_the_fit(calibrated: Scenario, base: Scenario, fit: MovementFitData) -> Scenario:
     """Return the calibration's scenario without the movement and variation that the fit supplies.
 
-    The study puts those back for each draw, and in each of its scenarios. The movement of
-    subadults and transients stays, if it is not what the base and the fit would give them.
+    The result is the base with which a study would have made this calibration. The study adds the
+    fit anew, because each of its draws and scenarios has another movement.
     """
     variation = sigma_variation(fit.groups)
     expected = Movements.of(fit, variation).changes(base)
     expected[keys.HOME_SIGMA] = narrowed_ranges(expected[keys.HOME_SIGMA])
     changes: dict[str, Any] = {}
     for name in PARAMETERS:
-        key, of_base = f"movement.{name}", getattr(base.movement, name)
-        used, assumed = assumed_movement(calibrated)[name], assumed_movement(base)[name]
-        entries = as_table(expected[key]).items()
-        usual = {k: value for k, value in entries if selects_any(k, DISPERSING_STAGES)}
-        # If the base has entries for these mice, the draws take their values from the calibration.
-        is_usual = used.keys() == usual.keys() and (
-            assumed or all(math.isclose(used[k], usual[k], rel_tol=0.01) for k in used)
-        )
-        residents = {k: value for k, value in as_table(of_base).items() if k not in assumed}
-        changes[key] = of_base if is_usual else residents | used
+        key = f"movement.{name}"
+        changes[key] = _base_movement(name, calibrated, base, expected[key])
     tables = to_data(calibrated)
     if not calibrated.population.types:
         cvs = dict(tables["population"].get("variation", {}))
@@ -177,6 +161,22 @@ def _without_the_fit(calibrated: Scenario, base: Scenario, fit: MovementFitData)
             cvs["home_sigma"] = cv
         changes["population.variation"] = cvs or None
     return load_scenario(tables, changes)
+
+
+def _base_movement(name: str, calibrated: Scenario, base: Scenario, expected: ByClass) -> ByClass:
+    """Return the base's `movement.NAME`, with any unexpected values of the calibrated dispersers.
+
+    Dispersers are subadults and transients. `expected` is the value of the base with the fit.
+    """
+    of_base: ByClass = getattr(base.movement, name)
+    used, assumed = assumed_movement(calibrated)[name], assumed_movement(base)[name]
+    usual = {k: v for k, v in as_table(expected).items() if selects_any(k, DISPERSING_STAGES)}
+    # If the base has entries for dispersers, the draws take their values from the calibration.
+    if used.keys() == usual.keys() and (
+        assumed or all(math.isclose(used[k], usual[k], rel_tol=0.01) for k in used)
+    ):
+        return of_base
+    return {key: value for key, value in as_table(of_base).items() if key not in assumed} | used
 
 
 def _replaced_keys(base: Scenario, adopted: Scenario, rates: CalibrationData) -> list[str]:

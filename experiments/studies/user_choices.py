@@ -18,11 +18,10 @@ from experiments.calibration.default_priors import (
 from experiments.calibration.inference.priors import Priors
 from experiments.calibration.keys import Template
 from experiments.calibration.problem import Problem, Release, build_problem
-from experiments.calibration.simulation.forcing import split_changes
 from experiments.studies.variants import with_fitted_mice
 from experiments.trapping.movement.result import MovementFitData
 
-LAND_KEYS = ("space.cells", "space.boundary", "initial.infected_region")
+KEYS_THAT_CHOOSE_LAND = ("space.cells", "space.boundary", "initial.infected_region")
 USUALLY_ESTIMATED = (keys.CAPACITY, BIRTHS, DISPERSAL, TRANSIENTS, "forcing")
 
 
@@ -49,7 +48,7 @@ class UserChoices:
     @property
     def added_forcing(self) -> dict[str, Any]:
         """The changes to a season or noise that the base lacks, but a calibration may add."""
-        return split_changes(load_scenario(self.source), self.changes)[1]
+        return keys.split_changes(load_scenario(self.source), self.changes).of_added_forcing
 
     @property
     def needs_calibration(self) -> bool:
@@ -70,7 +69,7 @@ class UserChoices:
     @property
     def has_land(self) -> bool:
         """Whether the user chose the land: with a base, or by its size, boundary or focus."""
-        return self.base is not None or any(map(self.sets, LAND_KEYS))
+        return self.base is not None or any(map(self.sets, KEYS_THAT_CHOOSE_LAND))
 
     @property
     def holds_contact(self) -> bool:
@@ -98,9 +97,7 @@ def build_calibration_problem(
     release: Release = Release.PRESENT,
 ) -> Problem:
     """Build a study's calibration problem. `base` does not have the user's changes yet."""
-    added = given.added_forcing
-    of_base = {key: value for key, value in given.changes.items() if key not in added}
-    base, held = with_fitted_mice(base, movement, of_base), given.held_by_base()
+    base, held = with_fitted_mice(base, movement, given.changes), given.held_by_base()
     is_mapped = isinstance(base.habitat.capacity, str) and base.space.cells
     if keys.CAPACITY in held and not given.sets("habitat") and is_mapped:
         typical = {keys.CAPACITY: Template.of(base).capacity, "habitat.raster": None}

@@ -103,8 +103,8 @@ def simulated_variation(
 
 def with_fitted_mice(base: Scenario, fit: MovementFitData, changes: Mapping[str, Any]) -> Scenario:
     """Return the base with the fit's movement and variation, to which `changes` will be applied."""
-    of_mice = {key: value for key, value in changes.items() if not key.startswith("trapping.")}
-    variation = simulated_variation(fit, load_scenario(base, of_mice), changes)
+    changed = load_scenario(base, keys.split_changes(base, changes).of_base)
+    variation = simulated_variation(fit, changed, changes)
     return load_scenario(base, Movements.of(fit, variation).changes(base))
 
 

@@ -9,7 +9,7 @@ during the survey allow.
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ from experiments.trapping.survey import Survey, count_labels, format_counts
 UNMATCHED = "unmatched_tests"  # the name of the statistic
 FARTHEST_YEARS = 5  # from the trapping; the simulations must run for all of that time
 ON_A_SURVEY_NIGHT = "on a night of the survey"  # a reason to leave a test out
+USABLE = ""  # in place of such a reason
 
 
 class Mixture(NamedTuple):
@@ -77,9 +78,10 @@ class TrappingAndTests:
 
     @classmethod
     def of(
-        cls, trapping: LiveTrapping, tests: pd.DataFrame, unknown: int, mixture: Mixture
+        cls, trapping: LiveTrapping, tests: pd.DataFrame, mixture: Mixture, *, is_mixed: bool
     ) -> "TrappingAndTests":
-        """Add tests to a survey. An `unknown` number of them are from the `mixture` of species."""
+        """Add tests to a survey. If `is_mixed`, those of unknown species follow the `mixture`."""
+        unknown = int((~tests["species_known"]).sum()) if is_mixed else 0
         by_night = tests.groupby(["day", "site"]).size().reset_index()
         nights = list(by_night.itertuples(index=False, name=None))
         sampling = Sampling(nights, len(tests), unknown, bool(tests["tagged"].any()), mixture)
@@ -150,28 +152,35 @@ def add_unmatched_tests(
         return trapping, []
     tests = unmatched.rows.assign(site=_site_numbers(unmatched.rows["site"], trapping))
     reasons = _reasons_to_leave_out(tests, trapping, follows_climate)
+    unknown_species = ~tests["species_known"]
 
     # A mouse of this species that was bled on a night of the survey would be among the captures.
-    of_other_species = (reasons == ON_A_SURVEY_NIGHT) & ~tests["species_known"]
+    # So the unmatched tests of those nights are of other species, and help to give the mixture.
+    of_other_species = unknown_species & (reasons == ON_A_SURVEY_NIGHT)
     others = np.append(unmatched.other_species, tests["positive"][of_other_species])
     mixture = Mixture(trapping.outline.mice_tested, len(others), int(others.sum()))
-    mixed = mixture.others > 0 or OTHER_SPECIES in survey.reasons
-    if mixed and mixture.hosts < FEWEST_CASES:
-        reasons[(reasons == "") & ~tests["species_known"]] = "of an unknown mixture of species"
-    if (reasons == "").sum() < FEWEST_CASES:
-        reasons[reasons == ""] = "too few"
+    is_mixed = mixture.others > 0 or OTHER_SPECIES in survey.reasons
+    if is_mixed and mixture.hosts < FEWEST_CASES:
+        reasons[unknown_species & (reasons == USABLE)] = "of an unknown mixture of species"
+    if (reasons == USABLE).sum() < FEWEST_CASES:
+        reasons[reasons == USABLE] = "too few"
 
-    used, notes = tests[reasons == ""], []
-    if counts := count_labels(reasons[reasons != ""]):
-        notes.append(CalibrationNote.UNMATCHED_LEFT_OUT(reasons=format_counts(counts)))
+    used, notes = tests[reasons == USABLE], []
+    if left_out := count_labels(reasons[reasons != USABLE]):
+        notes.append(CalibrationNote.UNMATCHED_LEFT_OUT(reasons=format_counts(left_out)))
     if used.empty:
         return trapping, notes
-    first, last = used["day"].agg(["min", "max"]).to_numpy().astype("datetime64[D]")
-    notes.append(CalibrationNote.UNMATCHED_USED(count=len(used), first=first, last=last))
-    if unknown := int((~used["species_known"]).sum()):
-        kind = CalibrationNote.UNMATCHED_MIXED if mixed else CalibrationNote.UNMATCHED_ASSUMED
-        notes.append(kind(count=unknown, **mixture._asdict()))
-    return TrappingAndTests.of(trapping, used, unknown if mixed else 0, mixture), notes
+    notes += _notes_on_use(used, mixture, is_mixed=is_mixed)
+    return TrappingAndTests.of(trapping, used, mixture, is_mixed=is_mixed), notes
+
+
+def _notes_on_use(tests: pd.DataFrame, mixture: Mixture, *, is_mixed: bool) -> Iterator[Note]:
+    """Yield notes on which tests are used, and on what is assumed of their species."""
+    first, last = tests["day"].agg(["min", "max"]).to_numpy().astype("datetime64[D]")
+    yield CalibrationNote.UNMATCHED_USED(count=len(tests), first=first, last=last)
+    if unknown := int((~tests["species_known"]).sum()):
+        kind = CalibrationNote.UNMATCHED_MIXED if is_mixed else CalibrationNote.UNMATCHED_ASSUMED
+        yield kind(count=unknown, **mixture._asdict())
 
 
 def _site_numbers(sites: "pd.Series[str]", trapping: LiveTrapping) -> "pd.Series[int]":
@@ -187,7 +196,7 @@ def _site_numbers(sites: "pd.Series[str]", trapping: LiveTrapping) -> "pd.Series
 def _reasons_to_leave_out(
     tests: pd.DataFrame, trapping: LiveTrapping, follows_climate: bool
 ) -> "pd.Series[str]":
-    """Return the first reason why each test cannot be simulated, or "" if it can."""
+    """Return the first reason why each test cannot be simulated, or else `USABLE`."""
     outline = trapping.outline
     nights = {
         (outline.visits.site[session], math.floor(day) + shift)
@@ -205,4 +214,4 @@ def _reasons_to_leave_out(
         ON_A_SURVEY_NIGHT: pd.MultiIndex.from_frame(tests[["site", "day"]]).isin(nights),
         too_far: ~tests["day"].between(outline.visits.day.min() - reach, outline.last_day + reach),
     }
-    return pd.Series(np.select(list(conditions.values()), list(conditions), ""), tests.index)
+    return pd.Series(np.select(list(conditions.values()), list(conditions), USABLE), tests.index)

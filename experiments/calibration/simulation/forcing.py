@@ -1,7 +1,7 @@
 """The forcing of simulated surveys: added seasons and noise, on the survey's calendar."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from abm.scenario.schema import Scenario, to_data
 from abm.scenario.signals.factors import is_lognormal
 from abm.scenario.signals.series import EPOCH, response_of
 from abm.scenario.signals.series_file import IndexSeries, read_index
-from experiments.calibration.keys import Tables, parts_of
+from experiments.calibration.keys import Tables
 from experiments.calibration.observation.statistics import YEAR, Climate, Statistic, SurveyOutline
 
 _YEARLY = {"kind": "cycle", "amplitude": 0.0, "peak": 0.0, "period": YEAR}
@@ -26,7 +26,6 @@ LEAN_SEASON: Tables = {"target": "capacity", **_YEARLY}
 _LOGNORMAL = {"kind": "noise", "rule": "exponential", "sd": 0.0, "per_replicate": True}
 FAST_NOISE: Tables = {"target": "birth_rate", **_LOGNORMAL, "reversion_rate": 0.016}
 SLOW_NOISE: Tables = {"target": "capacity", **_LOGNORMAL, "reversion_rate": 0.0009}
-LOGNORMAL = ("noise", "exponential")  # the kind and the rule
 LARGEST_AMPLITUDES = {"birth_rate": 1.0, "capacity": 0.97}  # a capacity must stay above 0
 SWING_FROM_BIRTHS = 3.0  # about the largest ratio of high to low density that seasonal births cause
 SHORTEST_FOR_A_LEAN_SEASON = 1.5 * YEAR
@@ -52,6 +51,11 @@ def repeats_yearly(forcing: Tables) -> bool:
     return bool(abs(forcing.get("period", 0) - YEAR) < 6)
 
 
+def is_weather(forcing: Tables) -> bool:
+    """Return whether a forcing gives good and bad years, by being a lognormal noise."""
+    return (forcing["kind"], forcing.get("rule")) == ("noise", "exponential")
+
+
 def tied_to_calendar(forcing: list[Tables], time_zero: datetime.date | None) -> list[Tables]:
     """Return the forcing with an `origin_date`, so that it stays on the dates it was fitted on.
 
@@ -59,12 +63,9 @@ def tied_to_calendar(forcing: list[Tables], time_zero: datetime.date | None) -> 
     confined to a region. A series has its own dates, and a lognormal noise needs none.
     """
     return [
-        entry | {"origin_date": entry.get("origin_date", time_zero)}
-        if time_zero
-        and entry["kind"] != "series"
-        and "region" not in entry
-        and (entry["kind"], entry.get("rule")) != LOGNORMAL
-        else entry
+        entry
+        if not time_zero or entry["kind"] == "series" or "region" in entry or is_weather(entry)
+        else entry | {"origin_date": entry.get("origin_date", time_zero)}
         for entry in forcing
     ]
 
@@ -90,8 +91,7 @@ def forcing_to_try(
     """
     swing = next((each.value for each in statistics if each.name == "yearly_swing"), 0)
     forced = any(
-        forcing["target"] == "capacity" and (forcing["kind"], forcing.get("rule")) != LOGNORMAL
-        for forcing in tables["forcing"]
+        entry["target"] == "capacity" and not is_weather(entry) for entry in tables["forcing"]
     )
     long = outline.visits.span >= SHORTEST_FOR_A_LEAN_SEASON
     lean = swing > SWING_FROM_BIRTHS and long and not forced
@@ -99,19 +99,6 @@ def forcing_to_try(
     if with_noise:
         usual += [FAST_NOISE, SLOW_NOISE]
     return [forcing for forcing in usual if find_forcing(forcing, tables) is None]
-
-
-def split_changes(base: Scenario, changes: Mapping[str, Any]) -> tuple[Tables, Tables]:
-    """Return the changes to the base, and those to a season or noise that is yet to be added."""
-    paths = {key: path for key in changes if (path := parts_of(key))[0] == "forcing"}
-    whole = {key: changes[key] for key, path in paths.items() if len(path) < 3}
-    count = len(load_scenario(base, whole).forcing if whole else base.forcing)
-    of_added = {
-        key: changes[key]
-        for key, path in paths.items()
-        if len(path) == 3 and path[1].isdecimal() and int(path[1]) >= count
-    }
-    return {key: value for key, value in changes.items() if key not in of_added}, of_added
 
 
 def with_added_forcing(base: Scenario, added: list[Tables], changes: Tables) -> list[Tables]:

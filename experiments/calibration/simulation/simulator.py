@@ -1,5 +1,6 @@
 """Simulate one survey for given parameter values, on a map that is as small as it can be."""
 
+import datetime
 import math
 import tempfile
 from collections.abc import Collection, Mapping, Sequence
@@ -161,9 +162,9 @@ class Simulator:
         return float(math.floor(first_day) - self.size.burn_in)
 
     @property
-    def start_date(self) -> Tables:
-        """The `run.start_date` that aligns the scenario with the survey; empty without dates."""
-        return {"start_date": date_of(self.time_zero)} if self.field_work.outline.dated else {}
+    def start_date(self) -> datetime.date | None:
+        """The `run.start_date` that aligns the scenario with the survey; None without dates."""
+        return date_of(self.time_zero) if self.field_work.outline.dated else None
 
     @cached_property
     def _years(self) -> YearStatistics:

@@ -73,15 +73,10 @@ def test_a_study_from_its_own_folder_has_the_same_results(done, tmp_path):
 
 def test_the_folder_of_calibrate_gives_a_study_the_same_base(done):
     """Such a folder lacks the study's base, which must be recovered from the calibration."""
-    study, folder = done
+    study, _ = done
     land = design.prepare_base("study_base", SMALL, 6)
     base, *_ = with_saved_assumptions(
-        open_calibration(folder),
-        study.calibration.rates,
-        study.fit,
-        None,
-        land,
-        UserChoices(None, SMALL, None),
+        study.calibration.rates, study.fit, None, land, UserChoices(None, SMALL, None)
     )
     assert base == study.base
 

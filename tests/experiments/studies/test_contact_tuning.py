@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from abm import InputError, load_scenario
+from experiments.studies import contact_tuning
 from experiments.studies.contact_tuning import MOST_ROUNDS, PrevalenceFit, tune_contact_rate
 from experiments.studies.design import Case, Experiments, Runner
 from experiments.studies.equations import _Draw
@@ -18,8 +19,9 @@ MIXED = {
 
 
 @pytest.mark.parametrize("guess", [0.02, 0.2, 5])
-def test_tuning_finds_the_contact_rate_of_theory(guess):
-    found, _ = tune_contact_rate(Case(load_scenario(MIXED)), 0.4, Runner(), guess)
+def test_tuning_finds_the_contact_rate_of_theory(guess, monkeypatch):
+    monkeypatch.setattr(contact_tuning, "first_guess", lambda *_: guess)
+    found, _ = tune_contact_rate(Case(load_scenario(MIXED)), 0.4, Runner())
     assert 1 - 1 / found.factor == pytest.approx(0.4, abs=4 * found.standard_error)
     assert found.standard_error < 0.01
 
@@ -28,9 +30,10 @@ def test_tuning_finds_the_contact_rate_of_theory(guess):
     ("changes", "target"),
     [({"infection.import_rate": 0.05}, 0.1), ({"infection.recovery_rate": 0.05}, 0.8)],
 )
-def test_a_target_out_of_reach_is_refused(changes, target):
+def test_a_target_out_of_reach_is_refused(changes, target, monkeypatch):
+    monkeypatch.setattr(contact_tuning, "first_guess", lambda *_: 1)
     with pytest.raises(InputError, match=r"could not be brought .* The nearest was 0\.[345]"):
-        tune_contact_rate(Case(load_scenario(MIXED, changes)), target, Runner(), 1)
+        tune_contact_rate(Case(load_scenario(MIXED, changes)), target, Runner())
 
 
 @pytest.mark.parametrize(("threshold", "slope"), [(-0.9, 1), (0, 0.6), (0.8, 0.25)])
