@@ -12,7 +12,7 @@ on which the user can act.
 import logging
 import re
 import string
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum
@@ -106,6 +106,26 @@ def rank_notes(notes: Iterable[Note | str]) -> RankedNotes:
 def worded(notes: Iterable[Note | str]) -> list[str]:
     """Return the distinct messages of the notes. Notes from saved results are already strings."""
     return list(dict.fromkeys(map(str, notes)))
+
+
+@contextmanager
+def muted(kinds: Collection[Catalogue] | None = None) -> Iterator[None]:
+    """Stop the logging of these kinds of warning, or by default of all warnings.
+
+    Use it around side computations, whose warnings a reader would take for those of the result.
+    """
+
+    def should_log(record: logging.LogRecord) -> bool:
+        if record.levelno != logging.WARNING:
+            return True
+        return kinds is not None and not any(is_wording_of(record.getMessage(), k) for k in kinds)
+
+    logger = logging.getLogger("hantasim")
+    logger.filters.insert(0, should_log)  # first, so that no other filter counts a muted warning
+    try:
+        yield
+    finally:
+        logger.removeFilter(should_log)
 
 
 def log_notes(notes: Iterable[Note | str]) -> list[str]:

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from abm import limits
 from abm.errors import InputError, Unfinished
 from abm.execution import Execution
-from abm.notes import worded
+from abm.notes import muted, worded
 from abm.progress import progress
 from abm.results import notes_of
 from abm.scenario.environment import common_period
@@ -43,6 +43,7 @@ from experiments.zones import outcome_estimate, zone_outcomes, zone_series
 from mean_field import r0
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.equations.resolution import peak_memory
+from mean_field.notes import MeanFieldNote
 from mean_field.pairs.limits import check_applicable
 from mean_field.pairs.notes import PairNote
 from mean_field.solvers.runs import solve_model
@@ -295,7 +296,8 @@ def _r0_columns(model: Model) -> Arrays:
         replicates = model.scenario.run.replicates
         return {name: np.resize(by_draw[name].to_numpy(), replicates) for name in by_draw}
     columns: dict[str, float | None] = {"r0": None}
-    with suppress(InputError):  # there is no infection, or no state for it to invade
+    # An InputError means that there is no infection, or no state for it to invade.
+    with suppress(InputError), muted([MeanFieldNote.FORCING_LEFT_OUT]):
         columns["r0"] = r0(model)
         if common_period(model.scenario):
             columns["r0_periodic"] = periodic_r0(model)

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy  # It loads a subpackage on first use, so most runs never pay for one.
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from abm.results.infection import hosts_of
-from experiments.intervals import Interval, mean_interval, median_interval
+from experiments.intervals import Interval, mean_interval, median_interval, t95
 from experiments.outcomes import infected_density, late_mean
 
 ONE_MOUSE = 1 - 1e-9  # simulated; the infection has arrived with this many, allowing for rounding
@@ -141,7 +140,7 @@ class PlaceEstimates:
 
     def summary(self) -> dict[str, Any]:
         """Return the estimates as plain values, with the share of replicates with an arrival."""
-        summary = {quantity: _plain(value) for quantity, value in self.values.items()}
+        summary = {quantity: value.without_error() for quantity, value in self.values.items()}
         summary["arrival_time"]["arrived"] = self.arrivals / self.replicates
         return summary
 
@@ -160,11 +159,6 @@ def zone_estimates(results: xr.Dataset) -> Zones:
 def zone_summary(zones: Zones) -> dict[str, dict[str, Any]]:
     """Return the `zones` of a command's JSON."""
     return {name: estimates.summary() for name, estimates in zones.items()}
-
-
-def _plain(interval: Interval) -> dict[str, float]:
-    """Return an interval's estimate and ends by name."""
-    return {"estimate": interval.estimate, "low": interval.low, "high": interval.high}
 
 
 def relative_reduction(before: ArrayLike, after: ArrayLike) -> Interval:
@@ -187,7 +181,7 @@ def relative_reduction(before: ArrayLike, after: ArrayLike) -> Interval:
 
     # A share s is in the interval if the t interval of (fall - s × reference) includes zero, which
     # is where a s² - 2 b s + c ≤ 0.
-    means, t = [reference.mean(), fall.mean()], scipy.special.stdtrit(count - 1, 0.975)
+    means, t = [reference.mean(), fall.mean()], t95(count - 1)
     (a, b), (_, c) = (np.outer(means, means) - t**2 * np.cov(reference, fall) / count).tolist()
     root = math.sqrt(max(b**2 - a * c, 0))
     if a > 0:
@@ -242,9 +236,9 @@ class Effect:
     def summary(self) -> dict[str, Any]:
         """Return the effect as plain values."""
         return {
-            "averted": _plain(self.averted),
-            "share_averted": _plain(self.share_averted),
-            "delay": _plain(self.delay),
+            "averted": self.averted.without_error(),
+            "share_averted": self.share_averted.without_error(),
+            "delay": self.delay.without_error(),
             "scenario": self.scenario.summary(),
             "baseline": self.baseline.summary(),
         }

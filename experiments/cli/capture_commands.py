@@ -251,8 +251,8 @@ def study(
     flags: options.ResumableFlags,
 ) -> None:
     """Calibrate the model to captures, and show how movement affects the infection."""
+    from abm.notes import muted
     from experiments.presentation.sentences.study_answer import study_answer
-    from experiments.studies.notes import muted
     from experiments.studies.warnings import folded_kinds
 
     folder = flags.folder(

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from experiments.intervals import Interval
+from experiments.intervals import Interval, t95
 from experiments.trapping.layouts import Floats
 
 AGENTS, MEAN_FIELD = "agents", "mean_field"
@@ -128,7 +127,7 @@ def _jackknife(above: Floats, below: Floats, *, is_share: bool = False) -> Inter
         return Interval(estimate)
     others = (above.sum() - above + tiny) / (below.sum() - below + tiny)
     error = float(np.std(others if is_share else np.log(others))) * math.sqrt(years - 1)
-    margin = min(float(scipy.special.stdtrit(years - 1, 0.975)) * error, 100.0)
+    margin = min(t95(years - 1) * error, 100.0)
     if is_share:
         return Interval(estimate, max(estimate - margin, 0), min(estimate + margin, 1))
     return Interval(estimate, *(math.exp(math.log(estimate) + step) for step in (-margin, margin)))

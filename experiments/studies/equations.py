@@ -15,6 +15,7 @@ import xarray as xr
 
 from abm import limits
 from abm.errors import InputError
+from abm.notes import muted
 from abm.progress import progress
 from abm.results import notes_of
 from abm.scenario.loading import load_scenario, with_replicates
@@ -28,7 +29,7 @@ from experiments.calibration.simulation.forcing import has_weather, without_weat
 from experiments.studies import measures
 from experiments.studies.design import Case, Experiments, require_complete
 from experiments.studies.measures import Measures
-from experiments.studies.notes import StudyNote, muted
+from experiments.studies.notes import StudyNote
 from mean_field.analysis.floquet import periodic_r0
 from mean_field.equations.resolution import peak_memory
 from mean_field.pairs.limits import reason_to_skip

@@ -14,13 +14,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import distance_transform_edt
-from scipy.special import stdtrit
 
 from abm.results import plan_layout
 from abm.scenario.model import Model
 from abm.scenario.schema import INFECTED, SEXES, STAGES
 from experiments import outcomes
-from experiments.intervals import Interval, mean_interval, share_interval
+from experiments.intervals import Interval, mean_interval, share_interval, t95
 from experiments.outcomes import (
     host_map,
     late_mean,
@@ -85,7 +84,7 @@ class DrawMeans(NamedTuple):
         chance = float(self.chance[known].mean())
         undetectable = chance * math.sqrt(2 / (count - 1))  # among so few draws
         error = math.sqrt(max(variance - chance, undetectable) + variance / count)
-        half_width = float(stdtrit(count - 1, 0.975)) * error
+        half_width = t95(count - 1) * error
         return Interval(mean, mean - half_width, mean + half_width, error)
 
     def skewed_posterior_interval(self) -> Interval:

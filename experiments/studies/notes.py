@@ -1,10 +1,8 @@
 """The wording of every warning about a study, and a filter for the warnings of its many runs."""
 
-import logging
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
-from abm.notes import Catalogue, Caveat, Detail, is_wording_of
+from abm.notes import Catalogue, Caveat, Detail
 
 
 class StudyNote(Catalogue):
@@ -138,26 +136,6 @@ class StudyNote(Catalogue):
         "do not tell when it peaks. Every draw that the study ran has its own season: see "
         "draws.csv."
     )
-
-
-@contextmanager
-def muted(kinds: Collection[Catalogue] | None = None) -> Iterator[None]:
-    """Stop the logging of these kinds of warning, or by default of all warnings.
-
-    Side runs mute all their warnings, which a reader would take for those of the study's mice.
-    """
-
-    def should_log(record: logging.LogRecord) -> bool:
-        if record.levelno != logging.WARNING:
-            return True
-        return kinds is not None and not any(is_wording_of(record.getMessage(), k) for k in kinds)
-
-    logger = logging.getLogger("hantasim")
-    logger.filters.insert(0, should_log)  # first, so that no other filter counts a muted warning
-    try:
-        yield
-    finally:
-        logger.removeFilter(should_log)
 
 
 def listed(words: Sequence[str], last: str = "and") -> str:

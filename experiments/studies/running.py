@@ -6,7 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from abm.notes import PARTICULARS, Catalogue, Note, is_wording_of, without_minor_notes, worded
+from abm.notes import (
+    PARTICULARS,
+    Catalogue,
+    Note,
+    is_wording_of,
+    muted,
+    without_minor_notes,
+    worded,
+)
 from abm.scenario.loading import load_scenario
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
@@ -18,7 +26,7 @@ from experiments.studies.design import Case, Runner, apply_variant
 from experiments.studies.draws import ScenarioSet, bounds_on_speed, calibrated_scenarios
 from experiments.studies.equations import affordable_processes, solve_equations
 from experiments.studies.measures import differences
-from experiments.studies.notes import StudyNote, muted
+from experiments.studies.notes import StudyNote
 from experiments.studies.result import Outcome, StudyData
 from experiments.studies.sensitivity import DieOut, Shift, measure_sensitivity
 from experiments.studies.user_choices import UserChoices

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
 from abm.display.style import BLUE, COLOURS, GREEN, GREY, INK, LINES, new_figure
 from experiments.comparison import BaselineData, headline_rows
+from experiments.intervals import t95
 from experiments.outcomes import states_of
 from experiments.presentation.figures.common import (
     draw_band,
@@ -30,7 +30,7 @@ def gap_figure(agents: xr.Dataset, mean_field: xr.Dataset, pairs: xr.Dataset | N
     for axis, state in zip(axes, states, strict=True):
         gap = agents[state].to_numpy() - mean_field[state].to_numpy()
         if len(gap) > 1:
-            margin = stdtrit(len(gap) - 1, 0.975) * gap.std(0, ddof=1) / np.sqrt(len(gap))
+            margin = t95(len(gap) - 1) * gap.std(0, ddof=1) / np.sqrt(len(gap))
             draw_band(axis, time, [-margin, margin], INK)
         axis.axhline(0, color=INK, linewidth=0.6)
         axis.plot(time, gap.mean(0), color=COLOURS[state], linewidth=1.2)

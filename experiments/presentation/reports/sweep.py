@@ -142,7 +142,7 @@ def _outcome_sections(sweep: SweepData, with_picture: bool) -> Iterator[Section]
         "sweep.csv has every run."
     )
     if sweep.outcome == "prevalence":
-        caption += f" {LATE_PREVALENCE}"
+        caption += f" {LATE_PREVALENCE} R0 leaves out any forcing and interventions."
     blocks: list[Block] = [_outcome_picture(sweep)] if with_picture else []
     blocks.append(TableBlock(_points_table(sweep), caption))
     for group, means in (sweep.by_species | sweep.by_type).items():

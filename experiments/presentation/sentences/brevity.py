@@ -74,7 +74,7 @@ def clipped(text: str, words: int) -> str:
     return " ".join(parts[:words]) + "…" if len(parts) > words else text
 
 
-def listed(items: Sequence[str], words: int, separator: str = ", ") -> str:
+def short_list(items: Sequence[str], words: int, separator: str = ", ") -> str:
     """Join as many items as fit in a number of words, and count the others."""
     shown = _fitting((clipped(item, words) for item in items), words)
     others = [f"and {len(items) - len(shown):,} more"] if len(shown) < len(items) else []

@@ -24,10 +24,10 @@ from experiments.presentation.sentences.answer import Answer
 from experiments.presentation.sentences.brevity import (
     clipped,
     duration_text,
-    listed,
     lower_first,
     rounded_text,
     short_answer,
+    short_list,
 )
 from experiments.presentation.sentences.movement import movement_methods, toml_comment
 from experiments.presentation.sentences.reading import source_text
@@ -68,7 +68,7 @@ def calibration_answer(result: CalibrationData) -> Answer:
     ]
     parameters = result.parameters.values()
     if loose := [lower_first(each.prior.label) for each in parameters if not each.identified]:
-        trust.append(f"Not identifiable, or only bounded: {listed(loose, 20, '; ')}.")
+        trust.append(f"Not identifiable, or only bounded: {short_list(loose, 20, '; ')}.")
     conclusion = [match_sentence(result), _estimates_sentence(result), _infection_sentence(result)]
     further = (clipped(sentence, 30) for sentence in assumption_sentences(result))
     notes = [text for text in calibration_notes(result) if not is_in_the_answer(text, result)]
@@ -126,7 +126,7 @@ def _estimates_sentence(result: CalibrationData) -> str:
         ]
         return (
             f"The data identify {len(known)} of {counted(len(parameters), 'parameter')}"
-            f"{', including' if len(known) > len(main) else ':'} {listed(texts, 36, '; ')}."
+            f"{', including' if len(known) > len(main) else ':'} {short_list(texts, 36, '; ')}."
         )
     text = "The data identify no parameter, so the calibrated values are not estimates."
     loose = [each for each in parameters.values() if not (each.edge or each.prior.phase_of)]

@@ -14,7 +14,7 @@ from experiments.intervals import Interval
 from experiments.outcomes import infection_remains, infectious_time, lost_infection
 from experiments.presentation.sentences import simulation as words
 from experiments.presentation.sentences.answer import Answer
-from experiments.presentation.sentences.brevity import clipped, listed, short_answer
+from experiments.presentation.sentences.brevity import clipped, short_answer, short_list
 from experiments.presentation.sentences.run import method_sentence, run_methods
 from experiments.presentation.sentences.simulation import SMALL
 from experiments.presentation.sentences.zones import delay_sentence
@@ -144,7 +144,7 @@ def _effect_answer(comparison: ComparisonData, baseline: BaselineData) -> Answer
     else:
         against, verdict = "the baseline", ""
         name = clipped(baseline.agents.attrs["name"], 4)
-        differences = listed(baseline.differs_in, 6) or "nothing"
+        differences = short_list(baseline.differs_in, 6) or "nothing"
         trust = [f'The baseline is "{name}", and differs in: {differences}.']
     conclusion = words.reduction_sentences(shares, f"compared with {against}{period}", verdict)
     is_delayed = effects[place].delay.low > 0 or effects[place].delay.high < 0

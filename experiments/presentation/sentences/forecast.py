@@ -15,7 +15,8 @@ from experiments.forecasting.skill import FEWEST_ORIGINS, FEWEST_YEARS, MEAN_FIE
 from experiments.formatting import counted, number
 from experiments.intervals import Interval
 from experiments.presentation.sentences.answer import Answer
-from experiments.presentation.sentences.brevity import clipped, listed, short_answer
+from experiments.presentation.sentences.brevity import clipped, short_answer, short_list
+from experiments.presentation.sentences.simulation import INTERVENTION_NAMES
 
 HEADLINE_HORIZON = 3  # months: the next season
 SUBJECTS = {"positive": "seropositive mice", "caught": "the total catch"}
@@ -23,12 +24,6 @@ BASELINE_NAMES = {
     "autoregression": "a seasonal autoregression",
     "climatology": "the usual count for the season",
     "persistence": "repeating the last count",
-}
-INTERVENTION_NAMES = {
-    "cull": "a cull",
-    "vaccinate": "a vaccination",
-    "reduce_habitat": "a reduction of habitat",
-    "reduce_contact": "a reduction of contact",
 }
 
 
@@ -97,7 +92,7 @@ def _outlook_sentences(result: ForecastData) -> list[str]:
             f"The chance of exceeding the usual number for the season, {usual}, is {chance}.",
         ]
     likely = [_site_name(row["site"]) for row in ranked if row["probability"] > 0.5]
-    names = f" ({listed(likely, 6)})" if 0 < len(likely) < len(ranked) else ""
+    names = f" ({short_list(likely, 6)})" if 0 < len(likely) < len(ranked) else ""
     return [
         f"More {mice} than usual are likely (a chance above 50%) at {len(likely) or 'none'} of "
         f"{counted(len(ranked), 'site')}{names}, {counted(horizon, 'month')} after each site's "

@@ -9,7 +9,7 @@ import pandas as pd
 
 from experiments.formatting import counted, number
 from experiments.presentation.sentences.answer import Answer
-from experiments.presentation.sentences.brevity import clipped, listed, short_answer
+from experiments.presentation.sentences.brevity import clipped, short_answer, short_list
 from experiments.trapping.inspection import InspectionData
 from experiments.trapping.reasons import OTHER_SPECIES
 from experiments.trapping.sessions import TrappingSession, trapping_sessions
@@ -72,7 +72,7 @@ def inspection_answer(inspection: InspectionData) -> Answer:
         ]
         checks = [_columns_sentence(survey.columns), _units_sentence(inspection.reading, survey)]
         if unused := [item.rpartition(" (")[0] or item for item in inspection.unused]:
-            checks.append(f"Not used: {listed(unused, 8, '; ')}.")
+            checks.append(f"Not used: {short_list(unused, 8, '; ')}.")
         return short_answer(conclusion, checks, inspection.notes, _counts_sentences(inspection))
     if inspection.problem:
         trust = ["No captures were read. Compare the columns that were found with your files."]
@@ -132,7 +132,7 @@ def _dropped_sentence(survey: Survey) -> str:
         return "No row was dropped."
     reasons = [f"{reason}: {count:,}" for reason, count in survey.reasons.items()]
     rows = dropped + len(survey.captures)
-    return f"Dropped: {dropped:,} of {counted(rows, 'row')} ({listed(reasons, 20, '; ')})."
+    return f"Dropped: {dropped:,} of {counted(rows, 'row')} ({short_list(reasons, 20, '; ')})."
 
 
 def _columns_sentence(columns: dict[str, str]) -> str:
@@ -142,8 +142,8 @@ def _columns_sentence(columns: dict[str, str]) -> str:
     others = [f"'{clipped(columns[role], 3)}' as {role}" for role in roles if role not in as_named]
     text = "Check these numbers against your records."
     if others:
-        text = f"Check the reading of {listed(others, 21)}."
-    return f"{text} Columns used as named: {listed(as_named, 10)}." if as_named else text
+        text = f"Check the reading of {short_list(others, 21)}."
+    return f"{text} Columns used as named: {short_list(as_named, 10)}." if as_named else text
 
 
 def _units_sentence(reading: str, survey: Survey | None = None) -> str:
@@ -168,7 +168,7 @@ def _counts_sentences(inspection: InspectionData) -> Iterator[str]:
     assert inspection.survey is not None
     if len(inspection.species) > 1:
         counts = [f"{name}: {count:,}" for name, count in inspection.species.items()]
-        yield f"Rows by species: {listed(counts, 8, '; ')}."
+        yield f"Rows by species: {short_list(counts, 8, '; ')}."
     if len(tests := inspection.survey.tests):
         yield f"Antibody tests: {len(tests):,}, of which {tests['positive'].sum():,} positive."
 

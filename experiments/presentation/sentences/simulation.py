@@ -8,7 +8,7 @@ from abm.notes import is_wording_of
 from experiments.calibration.notes import CalibrationNote
 from experiments.formatting import number
 from experiments.intervals import Interval
-from experiments.presentation.sentences.brevity import is_unknown
+from experiments.presentation.sentences.brevity import capitalised, is_unknown
 from experiments.presentation.units import Source, scenario_tables, time_text, unit_suffix
 
 MOST_WORDS_OF_A_NAME, MOST_LETTERS_OF_A_NAME = 4, 40
@@ -93,7 +93,7 @@ def reduction_sentences(reductions: Reductions, comparison: str, verdict: str = 
     if verdict:
         text = f"{verdict} {where}: {comparison}, {text}"
     else:
-        text = f"{comparison[0].upper()}{comparison[1:]}, {text} {where}"
+        text = f"{capitalised(comparison)}, {text} {where}"
     if is_unclear(share):
         text += f" (95% interval {fewer_or_more(share.high)} to {fewer_or_more(share.low)})"
     elif -math.inf < share.low < share.high:

@@ -11,7 +11,7 @@ from experiments.control_effects import ControlEffects, Setting, means_differ
 from experiments.formatting import counted, number
 from experiments.presentation.sentences import simulation as words
 from experiments.presentation.sentences.answer import Answer
-from experiments.presentation.sentences.brevity import listed, short_answer
+from experiments.presentation.sentences.brevity import lower_first, short_answer, short_list
 from experiments.presentation.sentences.simulation import percent
 from experiments.presentation.units import key_name, key_unit, scenario_tables, unit_suffix
 from experiments.survey_design import Choice, Designs, Goal, is_design_key
@@ -60,7 +60,7 @@ def settings_text(values: Mapping[str, Any] | pd.Series, keys: Iterable[str], so
         name, value = map(words.short_name, (key_name(key, source), value_text(values[key])))
         unit = "" if isinstance(values[key], str) else key_unit(key, source)
         settings.append(f"{name} = {value} {unit}".strip())
-    return listed(settings, MOST_WORDS_OF_SETTINGS)
+    return short_list(settings, MOST_WORDS_OF_SETTINGS)
 
 
 def setting_name(sweep: SweepData, controls: ControlEffects, setting: Setting) -> str:
@@ -287,7 +287,7 @@ def _choice_sentences(designs: Designs, choice: Choice, source: str) -> tuple[li
         doubts.append(f"To decide on {uncertain}, raise --replicates{at_least}.")
     if choice.conditions:
         conditions = settings_text(choice.conditions, choice.conditions, source)
-        verdict[0] = f"With {conditions}, {verdict[0][0].lower()}{verdict[0][1:]}"
+        verdict[0] = f"With {conditions}, {lower_first(verdict[0])}"
     return verdict, doubts
 
 

@@ -12,7 +12,7 @@ import mean_field
 from abm import InputError, load_scenario
 from abm.execution import Execution
 from abm.files.output import OutputFolder
-from abm.notes import is_wording_of, log_notes
+from abm.notes import is_wording_of, log_notes, muted
 from abm.scenario.model import build_model
 from abm.scenario.schema import to_data
 from experiments.calibration import keys
@@ -28,7 +28,7 @@ from experiments.presentation.reports.study import study_report
 from experiments.presentation.sentences.study_answer import study_notes
 from experiments.studies import design
 from experiments.studies.draws import bounds_on_speed, calibrated_scenarios
-from experiments.studies.notes import StudyNote, muted
+from experiments.studies.notes import StudyNote
 from experiments.studies.running import Request, run_study
 from experiments.studies.user_choices import UserChoices, build_calibration_problem
 from experiments.studies.variants import FREE, NO_DISPERSAL, Variant

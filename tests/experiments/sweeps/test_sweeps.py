@@ -85,3 +85,11 @@ def test_bad_sweeps_are_refused_before_any_work(tmp_path, vary, sobol, message):
     with pytest.raises(InputError, match=message):
         experiments.sweep("ak_endemic", vary, sobol=sobol, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_sweep_does_not_claim_to_leave_out_its_interventions(caplog):
+    culled = SMALL | {"interventions": [{"kind": "cull", "rate": 0.01}]}
+    scenario = load_scenario("ak_endemic", culled)
+    table = experiments.sweep(scenario, {"interventions.0.rate": [0, 0.2]}).table
+    assert table.query("method == 'mean field'")["infectious"].is_unique
+    assert "leaves out" not in caplog.text
