@@ -20,7 +20,8 @@ from abm.simulation.cluster_worker import PACKAGES
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
 ROOT = Path(__file__).parents[3]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-CHANGES = {"run.replicates": 150, "run.duration": 200}
+# The run must last much longer than the 3 s before its first checkpoint, on a fast machine too.
+CHANGES = {"run.replicates": 150, "run.duration": 1500}
 RUN = ["run", "home_ranges", "--no-report", *(f"--set={k}={v}" for k, v in CHANGES.items())]
 slow = pytest.mark.slow
 

@@ -58,11 +58,13 @@ def faint_growth(model, factor):
     solver = Solver(replace(model, environment=replace(model.environment, unforced=rates)))
     infected = solver.grid.rows.infected
     solver.state[infected] *= FAINT
-    sizes = []
-    for time in (50, 60):
+    solver.advance(50)
+    for time in range(60, 300, 10):  # until the mice have settled at the new capacity
+        mice, cases = solver.density().sum(), solver.state[infected].sum()
         solver.advance(time)
-        sizes.append(solver.state[infected].sum())
-    return np.log(sizes[1] / sizes[0]) / 10
+        if solver.density().sum() == approx(mice, rel=1e-4):
+            return np.log(solver.state[infected].sum() / cases) / 10
+    pytest.fail("The population did not settle.")
 
 
 @CASES
