@@ -77,20 +77,18 @@ def _diagnostics(study: StudyData) -> Iterator[Section]:
 
 def _differences_picture(study: StudyData) -> Picture:
     """Build the main figure: each scenario's paired difference from the fitted mice."""
-    caption = (
-        "Each scenario minus the mice as fitted, with 95% intervals. A filled point is a clear "
-        "effect, whose interval excludes zero."
-    )
+    caption = "Each scenario minus the mice as fitted, with 95% intervals."
+    if not study.can_answer:
+        caption += DEPENDS_ON_THE_PRIOR
+    caption += " A filled point is a clear effect, whose interval excludes zero."
     changes = changes_by_scenario(study)
     if any(each[name].probable for each in changes.values() for name in ("prevalence", "speed")):
         caption += (
-            " A half-filled point is a probable effect: it is clear on average, but some plausible "
-            "rates give none."
+            " A half-filled point is not a clear effect: its direction is probable, but some "
+            "plausible rates give none or the opposite."
         )
     if any(each["speed"].at_least for each in changes.values()):
         caption += " An arrowhead means that the difference may be larger."
-    if not study.can_answer:
-        caption += DEPENDS_ON_THE_PRIOR
     return Picture("differences", figures.differences_figure(changes), caption)
 
 
