@@ -18,7 +18,7 @@ from experiments.calibration.simulation.simulator import Simulator
 from experiments.commands.visualisation import load_to_serve
 from experiments.presentation.reports.calibration import calibration_sections
 from experiments.presentation.reports.page import named_figures
-from experiments.presentation.sentences.calibration import calibration_methods
+from experiments.presentation.sentences.calibration import calibration_methods, parameter_text
 from tests.abm.simulation.test_processes import until, workers
 from tests.experiments.calibration.surveys import monthly_counts
 from tests.experiments.trapping.open_population import Mice, Site, schedule, trap_population
@@ -55,6 +55,7 @@ def test_captures_give_scenarios_that_run_and_no_prior_as_a_finding(hantasim, tm
     assert "does not reproduce every feature" in first_screen(page)
     assert "No trap file was given" in page.partition('id="diagnostics"')[0]
     result = experiments.open_results("c")
+    assert parameter_text(result, "movement.home_drift.subadult") == "not identifiable"
     check_figures(named_figures(calibration_sections(result)))
 
     assert load_to_serve(tmp_path / "c") == [load_scenario(tmp_path / "c/calibrated.toml")]

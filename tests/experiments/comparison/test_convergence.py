@@ -55,6 +55,7 @@ def test_both_sides_match_the_independent_solution_of_the_refugium(changes):
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_agents_in_home_ranges_converge_on_the_nonlocal_mean_field():
     scenario = load_scenario("home_ranges", HOME_RANGES)
     comparison = experiments.compare(scenario, scales=[1, 10, 400], replicates=6)

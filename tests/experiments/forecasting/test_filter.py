@@ -95,6 +95,7 @@ def test_with_few_mice_the_filter_agrees_with_the_forward_algorithm():
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_the_ranks_of_the_truth_are_uniform_on_series_from_the_model_itself():
     noise = {"kind": "noise", "rule": "exponential", "target": "capacity"}
     forcing = [

@@ -99,6 +99,7 @@ def with_draws(rates, key, values):
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_a_resumed_study_reuses_its_stages_and_equals_an_uninterrupted_one(
     fitted, done, tmp_path, monkeypatch
 ):

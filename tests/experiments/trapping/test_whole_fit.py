@@ -72,6 +72,12 @@ def test_one_session_gives_density_but_no_survival(quick_fit, tmp_path):
     assert "they need three sessions" in " ".join(fit.summary()["answer"])
 
 
+def test_the_answer_says_why_single_nights_give_no_density(quick_fit):
+    trapped = trap_population(Mice(), [Site(square_grid(), schedule(nights=1))])
+    fit = quick_fit(trapped.captures, population=True)
+    assert "every session has one night" in " ".join(fit.summary()["answer"])
+
+
 def test_mice_that_never_move_give_survival_but_no_movement(hantasim, tmp_path):
     captures = save(tmp_path, 6).captures
     moved = [name for name in ("trap", "x", "y") if name in captures]
