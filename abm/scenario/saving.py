@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,13 @@ def fingerprint_of(scenario: ScenarioTable, *, projected: bool = False) -> str:
             holder[key] = window_digest(holder[key], window)
         else:
             holder[key] = hashlib.sha256(Path(holder[key]).read_bytes()).hexdigest()
-    return hashlib.sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()[:20]
+    return digest(data, str)
+
+
+def digest(values: Any, convert: Callable[[Any], Any]) -> str:
+    """Return a short hash of some values. `convert` is applied to any that JSON cannot hold."""
+    text = json.dumps(values, sort_keys=True, default=convert)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 def input_files(scenario: ScenarioTable) -> list[Path]:

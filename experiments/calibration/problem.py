@@ -1,10 +1,8 @@
 """Set up a calibration: its base scenario, simulator, priors and observed statistics."""
 
 import datetime
-import hashlib
-import json
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from importlib.metadata import version
@@ -19,6 +17,7 @@ from abm.scenario.fields import ByClass
 from abm.scenario.forcing import Series
 from abm.scenario.loading import SIGMA_VARIATION, apply_setting, load_scenario
 from abm.scenario.model import Model, build_model
+from abm.scenario.saving import digest
 from abm.scenario.schema import Scenario, to_data
 from abm.scenario.signals.factors import forcing_on_run_clock
 from abm.simulation.traps.detection import night_spread
@@ -125,12 +124,6 @@ class Problem:
         if simulator.good_and_bad_years:
             facts.append("good and bad years")
         return digest(facts, _as_json)
-
-
-def digest(facts: list[Any], convert: Callable[[Any], Any]) -> str:
-    """Return a short hash of some values. `convert` is applied to any that JSON cannot hold."""
-    text = json.dumps(facts, sort_keys=True, default=convert)
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 def _as_json(value: Any) -> Any:

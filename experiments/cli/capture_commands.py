@@ -8,6 +8,7 @@ import typer
 
 import experiments
 from abm.errors import InputError
+from abm.files.output import REPORT
 from experiments.cli import options
 from experiments.cli.options import flag, option, parse_changes
 
@@ -345,5 +346,5 @@ def _print_answer(
     """Print the answer and where the main file and any report are, or else the summary as JSON."""
     folder, where = main_file.parent, f"Wrote {main_file}"
     if not flags.no_report:
-        where += f" and {folder / 'report.html'}"
+        where += f" and {folder / REPORT}"
     flags.print([*lines, where], summary, folder)

@@ -4,14 +4,13 @@ Each resumable command has an *identity*, a hash of all inputs that affect its r
 `begin_work` records it in the folder's `RECEIPT` file, and compares the two on resuming.
 """
 
-import hashlib
 import json
 from typing import Any
 
 from abm.errors import InputError
 from abm.files.output import CHECKPOINT, OutputFolder
 from abm.results.storage import RESULTS, open_results
-from abm.scenario.saving import input_files
+from abm.scenario.saving import digest, input_files
 from abm.scenario.schema import Scenario
 from abm.simulation.checkpoints import INDEX, Checkpoints, checkpoint_identity, damaged_file_error
 from experiments.commands.folders import RECEIPT
@@ -22,8 +21,7 @@ SWEEP_RECORD = "sweep.json"
 
 def identity_of(*inputs: Any) -> str:
     """Return a hash of the values that determine some work. They must be convertible to JSON."""
-    text = json.dumps(inputs, sort_keys=True, default=json_ready)
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
+    return digest(inputs, json_ready)
 
 
 def begin_work(folder: OutputFolder | None, identity: str, *scenarios: Scenario) -> Checkpoints:

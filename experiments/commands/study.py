@@ -90,8 +90,9 @@ class Study(StudyData, Displayed):
 
     def summary(self) -> dict[str, Any]:
         """Return the study as plain dictionaries, with None where there is no value."""
-        answer = study_answer(self).paragraphs()
-        return {"answer": answer, "findings": study_findings(self), **super().summary()}
+        answer = study_answer(self)
+        findings = study_findings(self, answer)
+        return {"answer": answer.paragraphs(), "findings": findings, **super().summary()}
 
     def _headline(self) -> str:
         return f"{len(self.outcomes)} scenarios, from {self.fit.source}"

@@ -9,11 +9,12 @@ from abm.errors import InputError
 from abm.notes import Note
 from abm.scenario.fields import is_number
 from abm.scenario.loading import Source, apply_setting, load_scenario
+from abm.scenario.saving import digest
 from abm.scenario.schema import Scenario, to_data
 from experiments.calibration import keys
 from experiments.calibration.default_priors import KeysToEstimate, parse_wanted
 from experiments.calibration.keys import Tables
-from experiments.calibration.problem import can_be_held, digest
+from experiments.calibration.problem import can_be_held
 from experiments.calibration.result import SavedCalibration
 from experiments.forecasting.baselines import MONTH
 from experiments.forecasting.model.climate import ClimateIndex

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from abm.scenario.loading import Source, load_scenario
@@ -45,7 +45,7 @@ class UserChoices:
         """The user's base, or else the usual one."""
         return keys.USUAL_BASE if self.base is None else self.base
 
-    @property
+    @cached_property
     def added_forcing(self) -> dict[str, Any]:
         """The changes to a season or noise that the base lacks, but a calibration may add."""
         return keys.split_changes(load_scenario(self.source), self.changes).of_added_forcing

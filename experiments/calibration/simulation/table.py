@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.errors import InputError
+from abm.errors import InputError, check_format
 from abm.files.output import CHECKPOINT, OutputFolder
 from abm.progress import Advance
 from abm.simulation.checkpoints import Checkpoints, damaged_file_error, read_arrays, write_arrays
@@ -141,9 +141,5 @@ def _read_table(path: Path) -> Arrays:
     arrays = read_arrays(path)
     if not {"format", "identity"} <= arrays.keys():
         raise damaged_file_error(path)
-    if int(arrays["format"]) > FORMAT:
-        raise InputError(
-            f"{path} has format {arrays['format']}, newer than format {FORMAT}, which this "
-            "hantasim reads. Upgrade hantasim."
-        )
+    check_format(path, int(arrays["format"]), FORMAT)
     return arrays

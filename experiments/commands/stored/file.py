@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from abm.display.displayed import Displayed
-from abm.errors import InputError
+from abm.errors import InputError, check_format
 from abm.files.output import CHECKPOINT, OutputFolder
 from abm.notes import Catalogue, log_notes
 from abm.results import storage
@@ -120,11 +120,7 @@ def _read_result(file: Path) -> Displayed:
         raise InputError(f"{file} cannot be opened. {error}") from None
     except DAMAGE as error:
         raise InputError(f"{file} is damaged. {repair}") from error
-    if version > FORMAT:
-        raise InputError(
-            f"{file} has format {version}, newer than format {FORMAT}, which this hantasim reads. "
-            "Upgrade hantasim."
-        )
+    check_format(file, version, FORMAT)
     if not isinstance(result, Displayed):
         raise InputError(f"{file} is damaged. {repair}")
     return result

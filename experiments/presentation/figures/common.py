@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from abm.display.style import BLUE, LINES, escape_label, new_figure
 from experiments.intervals import Interval
+from experiments.presentation.sentences.brevity import capitalised
 from experiments.presentation.units import Source, start_date, with_unit
 
 METHOD_LABELS = {
@@ -25,7 +26,7 @@ METHOD_LABELS = {
     "pairs": "with pairs",
     "sde": "SDE",
 }
-METHOD_TITLES = {method: label[0].upper() + label[1:] for method, label in METHOD_LABELS.items()}
+METHOD_TITLES = {method: capitalised(label) for method, label in METHOD_LABELS.items()}
 DENSITY_LABEL = "Density (mice/ha)"
 COLUMNS_FOR_PANELS = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}  # to leave few gaps; otherwise 4
 MOST_POINTS_IN_A_BAND = 250

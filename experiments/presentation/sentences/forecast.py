@@ -7,6 +7,7 @@ import numpy as np
 
 from abm.notes import has_note
 from experiments.calibration.observation.statistics import YEAR
+from experiments.calibration.simulation.forcing import date_of
 from experiments.forecasting import tasks
 from experiments.forecasting.notes import ForecastNote
 from experiments.forecasting.result import ForecastData, iso_date
@@ -174,7 +175,7 @@ def _further_limits(result: ForecastData) -> Iterator[str]:
         yield f"At {', '.join(map(str, verdict.beaten_at))} {months} ahead, a baseline did better."
     last_days = [site.day[-1] for site in result.sites]
     if np.ptp(last_days) > YEAR / 4:
-        first, last = (np.datetime64(int(end(last_days)), "D").item() for end in (min, max))
+        first, last = date_of(min(last_days)), date_of(max(last_days))
         yield f"The sites' last sessions range from {first:%B %Y} to {last:%B %Y}."
 
 

@@ -92,6 +92,11 @@ def prevalence_text(study: StudyData, outcome: Outcome) -> str:
     return f"at least {prevalence.low:.0%}" if contact.edge and prevalence.low > 0.01 else "unknown"
 
 
+def target_text(study: StudyData) -> str:
+    """Format the assumed prevalence, or the observed seroprevalence, that sets the contact rate."""
+    return f"{number(100 * study.calibration.target)}%"
+
+
 def speed_text(outcome: Outcome) -> str:
     """Format the agents' speed of spread, with "at least" if it is a lower bound."""
     speed = outcome.estimates["speed"]
@@ -154,7 +159,7 @@ def movement_paragraph(study: StudyData) -> str:
 def infection_paragraph(study: StudyData) -> str:
     """Describe the infection among the fitted mice: its prevalence, persistence and spread."""
     fitted, calibration = study.outcomes[0], study.calibration
-    estimates, target = fitted.estimates, f"{number(100 * calibration.target)}%"
+    estimates, target = fitted.estimates, target_text(study)
     basis = {
         Origin.SEROLOGY: f"With the contact rate calibrated to the serology ({target} positive)",
         Origin.CONTACT: "At the given contact rate",

@@ -27,10 +27,12 @@ from experiments.presentation.sentences.study import (
     no_clear_effect_clause,
     prevalence_text,
     speed_text,
+    target_text,
 )
 from experiments.studies.contact_tuning import Origin
 from experiments.studies.draws import unbounded_values
 from experiments.studies.effects import strongest_effects
+from experiments.studies.measures import SHARE_WITHIN
 from experiments.studies.notes import listed, quoted
 from experiments.studies.result import MiceToTest, StudyData
 from experiments.studies.warnings import folded_kinds
@@ -57,7 +59,7 @@ def study_answer(study: StudyData) -> Answer:
     return short_answer(list(conclusion), trust, others, further)
 
 
-def study_findings(study: StudyData) -> list[str]:
+def study_findings(study: StudyData, answer: Answer) -> list[str]:
     """Return all findings, for the JSON: the conclusion, and the paragraphs of the details."""
     rates = study.calibration.rates
     details = [
@@ -68,7 +70,7 @@ def study_findings(study: StudyData) -> list[str]:
         mean_field_paragraph(study),
         assumptions_paragraph(study),
     ]
-    return [*study_answer(study).conclusion, *filter(None, details)]
+    return [*answer.conclusion, *filter(None, details)]
 
 
 def study_notes(study: StudyData) -> list[str]:
@@ -93,7 +95,7 @@ def _effects(study: StudyData) -> Iterator[str]:
     if fitted.often_dies_out:
         yield f"{opening} the infection {_extinction_text(study)}."
     elif study.calibration.origin is Origin.ASSUMED:
-        yield f"{opening} at an assumed prevalence of {_target_text(study)}, {spread}."
+        yield f"{opening} at an assumed prevalence of {target_text(study)}, {spread}."
     else:
         yield f"{opening} prevalence is {prevalence_text(study, fitted)}, and {spread}."
     for spelt_out, each, by_name in ((2, 2, True), (1, 2, True), (1, 2, False), (1, 1, False)):
@@ -119,10 +121,6 @@ def _scenario_sentences(study: StudyData, spelt_out: int, each: int, *, by_name:
     if main and not clear:
         main = [f"no effect is clear, but {main[0]}"]
     return [capitalised("; ".join(clauses)) + "." for clauses in (main, others) if clauses]
-
-
-def _target_text(study: StudyData) -> str:
-    return f"{number(100 * study.calibration.target)}%"
 
 
 def _extinction_text(study: StudyData) -> str:
@@ -193,7 +191,7 @@ def _trust(study: StudyData) -> Iterator[str]:
     if calibration.origin is Origin.ASSUMED:
         untested = rates and rates.outline.prevalence is None
         reason = ", as there are no antibody tests" if untested else ", not measured"
-        yield f"The prevalence of {_target_text(study)} is assumed{reason}."
+        yield f"The prevalence of {target_text(study)} is assumed{reason}."
     elif calibration.origin is Origin.CONTACT:
         yield "The contact rate is given, not estimated."
     unbounded = unbounded_values(study.fit, study.outcomes[0].endemic_run, "diffusion")
@@ -230,7 +228,7 @@ def study_methods(study: StudyData) -> str:
     else:
         sentences.append("All other rates of the individual-based model were assumed.")
     if calibration.origin is Origin.ASSUMED:
-        sentences.append(f"Contact was tuned to an assumed prevalence of {_target_text(study)}.")
+        sentences.append(f"Contact was tuned to an assumed prevalence of {target_text(study)}.")
     elif calibration.origin is Origin.CONTACT:
         sentences.append("The contact rate was given.")
     shared = f"{len(study.draws)} posterior draws and the " if study.draws else ""
@@ -240,8 +238,8 @@ def study_methods(study: StudyData) -> str:
         f"{number(land.habitat_cells * land.cell_area)} ha, with contact within cells of "
         f"{number(land.cell_size)} m.",
         f"In {focus.replicates:,} runs of {duration_text(focus.duration)} from a local focus, the "
-        "speed of spread was the mean daily growth of the distance that held 90% of the "
-        "infected mice, in the runs where the infection lasted.",
+        "speed of spread was the mean daily growth of the distance that held "
+        f"{SHARE_WITHIN:.0%} of the infected mice, in the runs where the infection lasted.",
         f"All scenarios shared {shared}random seed {study.base.run.seed}.",
         "Differences from the fitted mice were given 95% "
         + ("prediction intervals for a new draw" if study.draws else "confidence intervals")

@@ -64,7 +64,7 @@ class ColumnChoice:
         self._table = table
         self.columns = roles.named_by_user(table, options.headings)
         self.unused: list[str] = []
-        for role in ("year", "month", "day", "site", "session", "sample", "habitat"):
+        for role in (*DATE_PARTS, "site", "session", "sample", "habitat"):
             self._take_first(role, self._standard(role))
         self._take_first("sample", self._possible("sample"))
         self._choose_time(options)
